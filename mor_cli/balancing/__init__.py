@@ -1,0 +1,1 @@
+"""From a model to its parts (stable, kept, at infinity), Gramian factors and Hankel singular values."""

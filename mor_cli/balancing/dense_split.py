@@ -1,0 +1,127 @@
+"""The direct route from a time-invariant model to its parts."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg as la
+
+from mor_cli.balancing.parts import Boundary, Parts, split_proper, with_polynomial
+from mor_cli.balancing.probing import REFUSED_MISMATCH, mismatch
+from mor_cli.balancing.realization import Realization
+from mor_cli.errors import ReductionError
+from mor_cli.linalg.arrays import EPS, Array, adjoint, dense, is_hermitian, norm, norm_estimate
+from mor_cli.linalg.factorization import LU, well_conditioned_lu
+from mor_cli.linalg.scaling import candidate_rates, equilibrate_pencil, scaled
+from mor_cli.linalg.staircase import DeflatingPart, SingularPencil, separate_infinite
+from mor_cli.systems import StateSpace
+
+_ACCEPTED_MISMATCH = 1e-8
+
+
+def dense_memory(model: StateSpace) -> float:
+    """Peak bytes of the direct route, verification included."""
+    matrices = 26 if model.E is None else 38
+    return matrices * (8.0 if model.is_real else 14.0) * model.order**2
+
+
+def split_dense(model: StateSpace, boundary: Boundary) -> Parts:
+    """The parts of a model by orthogonal decompositions. O(n³).
+
+    With singular or ill-conditioned E the answer rests on rank decisions, and those on a scaling. So the parts
+    are compared with direct solves, and other scalings are tried until they agree.
+    """
+    A = dense(model.A)
+    if model.E is None:
+        return split_proper(model, Realization(A, model.B, model.C, model.D), boundary, lambda *bases: bases)
+    attempts = []
+    for parts, clearance in _descriptor_attempts(model, dense(model.E), A, boundary):
+        absolute, relative = mismatch(parts, 4 if clearance == np.inf and not parts.index else 24)
+        attempts.append((max(relative, _ACCEPTED_MISMATCH), -clearance, replace(parts, discrepancy=parts.discrepancy + 2 * absolute)))
+        if relative <= _ACCEPTED_MISMATCH and clearance > 4:
+            break
+    if not attempts:
+        raise SingularPencil
+    relative, _, parts = min(attempts, key=lambda attempt: attempt[:2])
+    if not relative <= REFUSED_MISMATCH:
+        raise ReductionError(
+            "the finite and infinite poles cannot be separated reliably: at every scaling tried, the parts differ "
+            f"from direct solves by at least {relative:.0e} of the gain. Remove parasitic elements, or set the "
+            "entries of E that stand for zero to zero"
+        )
+    if parts.index and well_conditioned_lu(dense(model.E), 1e10):
+        notice = "E is invertible, but parts of it are too small beside A to tell from zero; they were taken as zero"
+        parts = replace(parts, warnings=(notice,))
+    return parts
+
+
+def _descriptor_attempts(model: StateSpace, E: Array, A: Array, boundary: Boundary) -> Iterator[tuple[Parts, float]]:
+    """Candidate splits, cheapest first, each with the clearance of its rank decisions."""
+    for attempt, rate in enumerate(candidate_rates([E], [A])):
+        (rows,), (columns,) = equilibrate_pencil([E], [A], rate)
+        mass, stiffness = scaled(E, rows, columns), scaled(A, rows, columns)
+        if attempt == 0 and _condition(mass) < 1e4:
+            yield _split_invertible(model, E, A, boundary), np.inf
+        try:
+            separation = separate_infinite([mass], [stiffness])
+        except SingularPencil:
+            continue
+        B, C = rows[:, None] * model.B, model.C * columns
+        markov, noise = _markov_parameters(separation.infinite, B, C, separation.index, rate)
+        parts = _split_finite(model, separation.finite, rows, columns, model.D + sum(markov[:1]), boundary)
+        if separation.index:
+            parts = with_polynomial(parts, markov, noise, rate, len(separation.infinite.E[0]))
+        yield parts, separation.clearance
+
+
+def _condition(matrix: Array) -> float:
+    """The condition number at the present scaling."""
+    factors = well_conditioned_lu(matrix, 1e14)
+    if factors is None:
+        return np.inf
+    return norm_estimate(matrix) * norm(factors.solve(np.random.default_rng(0).standard_normal((len(matrix), 1)))) / max(1, np.sqrt(len(matrix)) / 4)
+
+
+def _split_invertible(model: StateSpace, E: Array, A: Array, boundary: Boundary) -> Parts:
+    """Move a well-conditioned E to the right-hand side: by Cholesky where that keeps A Hermitian, else by LU."""
+    if is_hermitian(E) and is_hermitian(A):
+        try:
+            upper = la.cholesky(E)
+        except la.LinAlgError:
+            pass
+        else:
+            inverse = la.solve_triangular(upper, np.eye(len(E)))
+            system = Realization(A, model.B, model.C, model.D).project(inverse, inverse)
+            system = system._replace(A=(system.A + adjoint(system.A)) / 2)
+            return split_proper(model, system, boundary, lambda left, right: (inverse @ left, inverse @ right))
+    factors = LU(E)
+    system = Realization(factors.solve(A), factors.solve(model.B), model.C, model.D)
+    return split_proper(model, system, boundary, lambda left, right: (factors.solve(left, adjoint=True), right))
+
+
+def _split_finite(
+    model: StateSpace, finite: DeflatingPart, rows: Array, columns: Array, D: Array, boundary: Boundary
+) -> Parts:
+    """Move the finite part's E to the right-hand side, after QZ if E⁻¹A would swamp the slow poles."""
+    E, A = finite.E[0], finite.A[0]
+    left, right = rows[:, None] * finite.left[0], columns[:, None] * finite.right[0]
+    if len(E) and _condition(E) > (1e2 if len(E) <= 600 else 1e5):
+        A, E, Q, Z = la.qz(A, E)
+        left, right = left @ Q, right @ Z
+    left = adjoint(np.linalg.solve(E, adjoint(left)))
+    system = Realization(np.linalg.solve(E, A), adjoint(left) @ model.B, model.C @ right, D)
+    return split_proper(model, system, boundary, lambda W, V: (left @ W, right @ V))
+
+
+def _markov_parameters(
+    infinite: DeflatingPart, B: Array, C: Array, index: int, rate: float
+) -> tuple[list[Array], list[float]]:
+    """The coefficients −C Nʲ B of the part at infinity, and the most that rounding can contribute to each."""
+    N, left, right = infinite.E[0], infinite.left[0], infinite.right[0]
+    state, output = adjoint(left) @ B, C @ right
+    rounding = 1e3 * EPS * norm(B) * norm_estimate(left) * norm(C) * norm_estimate(right)
+    markov = []
+    for _ in range(index):
+        markov.append(-output @ state)
+        state = N @ state
+    return markov, [rounding * max(norm_estimate(N), 1 / rate) ** degree for degree in range(index)]

@@ -1,0 +1,145 @@
+"""A model whose A is in Schur form: the one decomposition behind its poles, Gramians and frequency response.
+
+Frequencies here are *warped*: ν stands for s = iν in continuous time and for z = (1 + iν)/(1 − iν) in
+discrete time. So both have the frequency axis −∞ ≤ ν ≤ ∞, and one search serves them.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from mor_cli.balancing.realization import Realization
+from mor_cli.linalg.arrays import EPS, Array, adjoint, is_hermitian
+from mor_cli.linalg.lyapunov import lyapunov_factor, rotated_factor, stein_factor
+from mor_cli.linalg.scaling import state_scales
+from mor_cli.linalg.schur import schur_form, triangularize
+from mor_cli.linalg.square_root import SquareRoot
+from mor_cli.linalg.stability import margins, nearest_boundary_points
+from mor_cli.linalg.triangular import flipped_adjoint, solve_shifted
+
+_ENTRIES_IN_A_BATCH = 4_000_000
+
+
+def boundary_points(frequencies: Array, discrete: bool) -> Array:
+    """The value of s or z at each warped frequency."""
+    if discrete:
+        return np.where(np.isinf(frequencies), -1, np.exp(2j * np.arctan(frequencies)))
+    points = np.zeros(len(frequencies), complex)
+    points.imag = frequencies
+    return points
+
+
+def in_schur_form(system: Realization, discrete: bool) -> tuple["SchurModel", Array, Array]:
+    """The equilibrated model in Schur form, with the scales d and unitary Q of x = diag(d) Q x̃. O(n³)."""
+    A, B, C, D = system
+    scales = np.ones(len(A)) if is_hermitian(A) else state_scales(A, B, C)
+    T, Q = schur_form(A * scales / scales[:, None])
+    return SchurModel(Realization(T, adjoint(Q) @ (B / scales[:, None]), (C * scales) @ Q, D), discrete), scales, Q
+
+
+class SchurModel:
+    def __init__(self, system: Realization, discrete: bool) -> None:
+        self.system, self.discrete = system, discrete
+        self.order, self.is_real = system.order, system.is_real
+        self.T, self._rotation = triangularize(system.A)
+        self._B, self._C = adjoint(self._rotation) @ system.B, system.C @ self._rotation
+        self.poles: Array = self.T.diagonal().astype(complex)
+
+    @classmethod
+    def of(cls, system: Realization, discrete: bool) -> "SchurModel":
+        return in_schur_form(system, discrete)[0]
+
+    @classmethod
+    def static(cls, D: Array, discrete: bool) -> "SchurModel":
+        return cls(Realization(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D), discrete)
+
+    @property
+    def is_stable(self) -> bool:
+        return bool(np.all(margins(self.poles, self.discrete) > 0))
+
+    @property
+    def warped_poles(self) -> Array:
+        if not self.discrete:
+            return self.poles
+        finite = self.poles[self.poles != -1]
+        return (finite - 1) / (finite + 1)
+
+    def minus(self, other: "SchurModel") -> "SchurModel":
+        return SchurModel(self.system.minus(other.system), self.discrete)
+
+    @cached_property
+    def reach_factor(self) -> Array:
+        """Z with reachability Gramian Z Zᴴ, for a stable model."""
+        solve = stein_factor if self.discrete else lyapunov_factor
+        return rotated_factor(self._rotation, solve(self.T, self._B), self.is_real)
+
+    @cached_property
+    def square_root(self) -> SquareRoot:
+        solve = stein_factor if self.discrete else lyapunov_factor
+        observe = solve(flipped_adjoint(self.T), adjoint(self._C)[::-1])[::-1]
+        return SquareRoot(self.reach_factor, rotated_factor(self._rotation, observe, self.is_real))
+
+    def balanced(self, order: int) -> Realization:
+        """The leading `order` states of the balanced realization."""
+        return self.system.project(*self.square_root.bases(order))
+
+    def response(self, frequencies: Array) -> Array:
+        return self.at(boundary_points(frequencies, self.discrete))
+
+    def dc_gain(self) -> Array:
+        gain = self.response(np.zeros(1))[0]
+        return gain.real if self.is_real else gain
+
+    def at(self, points: Array) -> Array:
+        """The transfer function at each point, stacked along the first axis. O(n²·min(m, p)) a point."""
+        outputs, inputs = self.system.D.shape
+        values = np.repeat(self.system.D[None], len(points), axis=0).astype(complex)
+        finite = np.flatnonzero(np.isfinite(points))
+        batch = max(1, _ENTRIES_IN_A_BATCH // max(1, self.order * min(inputs, outputs)))
+        for start in range(0, len(finite), batch):
+            chosen = finite[start : start + batch]
+            if inputs <= outputs:
+                values[chosen] += self._C @ self._states(points[chosen])
+            else:
+                values[chosen] += self._costates(points[chosen]) @ self._B
+        return values
+
+    def sensitivity(self, points: Array) -> Array:
+        """‖C (z − A)⁻¹‖·‖(z − A)⁻¹ B‖: how far a unit perturbation of A can move the response at each point."""
+        return np.linalg.norm(self._states(points), axis=(1, 2)) * np.linalg.norm(self._costates(points), axis=(1, 2))
+
+    def fragile_points(self) -> Array:
+        """Where rounding moves the response most: DC, and the frequencies of the least damped poles."""
+        poles = self.poles[self.poles.imag >= 0] if self.is_real else self.poles
+        closest = poles[np.argsort(margins(poles, self.discrete))[:16]]
+        return np.unique(np.append(nearest_boundary_points(closest, self.discrete), float(self.discrete)))
+
+    def resolvents(self, points: Array) -> tuple[Array, Array]:
+        """(z − A)⁻¹ B and (C (z − A)⁻¹)ᴴ, each with the columns for all points side by side."""
+        states, costates = self._states(points), self._costates(points).conj().transpose(0, 2, 1)
+        return self._rotation @ np.hstack(list(states)), self._rotation @ np.hstack(list(costates))
+
+    def rounding_error(self) -> float:
+        """How far work in these coordinates can move the response: ε·|C (z − A)⁻¹|·|z − A|·|(z − A)⁻¹ B|."""
+        points = self.fragile_points()
+        states, costates = np.abs(self._states(points)), np.abs(self._costates(points))
+        forces = np.abs(points)[:, None, None] * states + np.abs(self.T) @ states
+        return 20 * EPS * float(np.linalg.norm(costates @ forces, axis=(1, 2)).max())
+
+    def _states(self, points: Array) -> Array:
+        return _resolvent(self.T, points, self._B)
+
+    def _costates(self, points: Array) -> Array:
+        solved = _resolvent(self._flipped, points.conj(), adjoint(self._C)[::-1])
+        return solved[:, ::-1].conj().transpose(0, 2, 1)
+
+    @cached_property
+    def _flipped(self) -> Array:
+        return flipped_adjoint(self.T)
+
+
+def _resolvent(T: Array, points: Array, rhs: Array) -> Array:
+    """(z − T)⁻¹ rhs for each point z, stacked along the first axis."""
+    rows, width = rhs.shape
+    solved = solve_shifted(T, np.repeat(points, width), np.tile(rhs, len(points)))
+    return solved.reshape(rows, len(points), width).transpose(1, 0, 2)

@@ -1,0 +1,72 @@
+"""Hankel singular values by time step, and where they may be cut. A time-invariant model has one step."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.square_root import SquareRoot
+
+# How many values are kept at each time step.
+Cut = tuple[int, ...]
+
+_RELATIVE_TIE = 1e-11
+
+
+class HankelValues:
+    """`floor` is the part of every bound that no order can remove: rounding, and values lost in it."""
+
+    def __init__(self, roots: Sequence[SquareRoot], rounding: float) -> None:
+        self.by_step: list[Array] = [root.values for root in roots]
+        self.zeros = [root.zero for root in roots]
+        self.minimal: Cut = tuple(root.rank for root in roots)
+        self.floor = rounding + sum(2 * float(root.values[root.rank :].sum()) + root.zero for root in roots)
+        self._tails = [np.append(np.cumsum(root.values[: root.rank][::-1])[::-1], 0.0) for root in roots]
+
+    def tail(self, cut: Cut) -> float:
+        """The sum of the values that are dropped."""
+        return float(sum(tails[min(count, len(tails) - 1)] for tails, count in zip(self._tails, cut)))
+
+    def largest_dropped(self, cut: Cut) -> float:
+        """σ_{r+1}: no model of these orders can have a smaller error. Zero if only rounding is dropped."""
+        steps = zip(self.by_step, cut, self.minimal)
+        return max((float(values[count]) for values, count, rank in steps if count < rank), default=0.0)
+
+    def admissible(self, cut: Cut) -> Cut:
+        """The nearest cut at or below this one that keeps no zero and parts no equal values."""
+        lowered = []
+        for values, zero, rank, count in zip(self.by_step, self.zeros, self.minimal, cut):
+            count = min(count, rank)
+            while 0 < count < rank and are_tied(values[count - 1], values[count], zero):
+                count -= 1
+            lowered.append(count)
+        return tuple(lowered)
+
+    def ladder(self) -> "Ladder":
+        return Ladder(self)
+
+
+class Ladder:
+    """The admissible cuts from nothing to the minimal order, each keeping the largest values of all steps."""
+
+    def __init__(self, values: HankelValues) -> None:
+        kept = [step[:rank] for step, rank in zip(values.by_step, values.minimal)]
+        merged = np.concatenate(kept)
+        order = np.argsort(-merged, kind="stable")
+        self._period, self._steps = len(kept), np.repeat(np.arange(len(kept)), values.minimal)[order]
+        merged, zeros = merged[order], np.array(values.zeros)[self._steps]
+        distinct = np.flatnonzero(~are_tied(merged[:-1], merged[1:], zeros[1:])) + 1
+        self._counts = np.unique(np.concatenate([[0], distinct, [len(merged)]]))
+        self._values = values
+
+    def __len__(self) -> int:
+        return len(self._counts)
+
+    def __getitem__(self, rung: int) -> Cut:
+        counts = np.bincount(self._steps[: self._counts[rung]], minlength=self._period)
+        return self._values.admissible(tuple(counts.tolist()))
+
+
+def are_tied(larger: Array | float, smaller: Array | float, zero: Array | float) -> Array:
+    """Equal to rounding. Values that are merely close are distinct."""
+    return np.asarray(larger - smaller <= zero / 4 + _RELATIVE_TIE * larger)

@@ -1,0 +1,19 @@
+"""The ways a job can fail. Each message names the cause and the way out."""
+
+
+class MorError(Exception):
+    """Base of every error that mor raises on purpose."""
+
+    exit_code = 3
+
+
+class InputError(MorError):
+    """Bad usage, or a file that cannot be read or written."""
+
+    exit_code = 2
+
+
+class ReductionError(MorError):
+    """The model is valid, but the request cannot be met or its result cannot be trusted."""
+
+    exit_code = 3

@@ -1,0 +1,1 @@
+"""Matrix equations and decompositions. This package knows arrays, not models."""

@@ -1,0 +1,89 @@
+"""Small helpers that treat dense and sparse, real and complex, and empty matrices alike."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array = NDArray[Any]
+Matrix = Any  # an Array or a SciPy sparse array
+
+EPS = float(np.finfo(float).eps)
+
+
+def adjoint(matrix: Matrix) -> Matrix:
+    return matrix.conj().T if np.iscomplexobj(matrix) else matrix.T
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def nonzeros(matrix: Matrix) -> int:
+    return int(matrix.count_nonzero() if sparse.issparse(matrix) else np.count_nonzero(matrix))
+
+
+def best_storage(matrix: Matrix) -> Matrix:
+    """CSC if the matrix is large and mostly zero, else dense, however it was stored."""
+    rows, columns = matrix.shape
+    if min(rows, columns) > 100 and nonzeros(matrix) < 0.03 * rows * columns:
+        return sparse.csc_array(matrix)
+    return dense(matrix)
+
+
+def identity_like(matrix: Matrix) -> Matrix:
+    """The identity with as many rows as `matrix`, in the same kind of storage."""
+    size = matrix.shape[0]
+    return sparse.eye_array(size, format="csc") if sparse.issparse(matrix) else np.eye(size)
+
+
+def is_identity(matrix: Matrix) -> bool:
+    rows, columns = matrix.shape
+    return rows == columns and bool(np.all(matrix.diagonal() == 1)) and nonzeros(matrix) == rows
+
+
+def is_hermitian(matrix: Array) -> bool:
+    """True if the matrix is Hermitian entry by entry, to rounding."""
+    mirror = adjoint(matrix)
+    return all(np.allclose(a, b, rtol=4 * EPS, atol=0) for a, b in ((matrix[:8], mirror[:8]), (matrix, mirror)))
+
+
+def norm(matrix: Array) -> float:
+    """The Frobenius norm, safe from overflow and underflow in the squares."""
+    largest = float(np.abs(matrix).max(initial=0.0))
+    return largest * float(np.linalg.norm(matrix / largest)) if 1e-300 < largest < np.inf else largest
+
+
+def row_norms(matrix: Array) -> Array:
+    """The 2-norm of each row, safe from overflow and underflow in the squares."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        norms = np.sqrt(np.einsum("ij,ij->i", matrix, matrix.conj()).real)
+    unsafe = ~((norms > 1e-140) & (norms < 1e140))
+    scale = np.maximum(np.abs(matrix[unsafe]).max(axis=1, initial=0.0), 1e-300)
+    norms[unsafe] = scale * np.linalg.norm(matrix[unsafe] / scale[:, None], axis=1)
+    return norms
+
+
+def spectral_norm(matrix: Array) -> float:
+    return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
+
+
+def norm_estimate(matrix: Array) -> float:
+    """An O(n²) upper bound on the spectral norm: the lesser of ‖·‖_F and sqrt(‖·‖₁ ‖·‖∞)."""
+    magnitudes = np.abs(matrix)
+    by_column, by_row = (np.sqrt(magnitudes.sum(axis=axis).max(initial=0.0)) for axis in (0, 1))
+    return min(norm(magnitudes), float(by_column * by_row))
+
+
+def power_of_two(values: Array) -> Array:
+    """The nearest powers of two, so that scaling by them is exact; 1 in place of 0."""
+    return np.exp2(np.round(np.log2(np.where(values > 0, values, 1.0))))
+
+
+def block_diagonal(first: Array, second: Array) -> Array:
+    """Either block may be rectangular or empty."""
+    result = np.zeros(np.add(first.shape, second.shape), np.result_type(first, second))
+    rows, columns = first.shape
+    result[:rows, :columns], result[rows:, columns:] = first, second
+    return result

@@ -1,0 +1,92 @@
+"""Exact diagonal scalings that take the choice of units out of a model before anything is decided."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dgebal
+
+from mor_cli.linalg.arrays import Array, Matrix, norm, power_of_two, row_norms
+
+
+def state_scales(A: Array, B: Array, C: Array) -> Array:
+    """Powers of two d such that (A·d/dᵀ, B/d, C·dᵀ) has rows and columns of like size.
+
+    Osborne's balancing of A alone, then of the system matrix [A b; c 0], where b and c hold the row norms
+    of B and the column norms of C brought to the size of A. The second pass fixes the scale of states
+    that A does not tie to the others. O(n²) a sweep.
+    """
+    size = len(A)
+    if size == 0:
+        return np.ones(0)
+    balanced, _, _, scales, _ = dgebal(np.abs(A), scale=1, permute=0)
+    system = np.zeros((size + 1, size + 1), order="F")
+    system[:size, :size] = balanced / (norm(balanced) or 1.0)
+    np.fill_diagonal(system, 0)
+    inflow, outflow = row_norms(B) / scales, row_norms(C.T) * scales
+    system[:size, size], system[size, :size] = inflow / (norm(inflow) or 1.0), outflow / (norm(outflow) or 1.0)
+    refinement = dgebal(system, scale=1, permute=0, overwrite_a=1)[3]
+    return scales * refinement[:size] / refinement[size]
+
+
+def similarity_scales(A: Matrix) -> Array:
+    """Like `state_scales` for large A: damped sweeps over all states at once, only while A is badly out of balance."""
+    magnitudes = abs(A)
+    scales = np.ones(A.shape[0])
+    for _ in range(40):
+        inflow, outflow = (magnitudes @ scales) / scales, ((1 / scales) @ magnitudes) * scales
+        imbalance = np.where(inflow * outflow > 0, inflow * _reciprocal(outflow), 1.0)
+        if np.abs(np.log2(imbalance)).max(initial=0.0) < 3:
+            break
+        scales = scales * imbalance**0.25
+    return power_of_two(scales)
+
+
+def scaled(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
+    """diag(rows) · matrix · diag(columns)."""
+    if not sparse.issparse(matrix):
+        return rows[:, None] * matrix * columns
+    result = sparse.csc_array(matrix, copy=True)
+    result.data *= rows[result.indices] * np.repeat(columns, np.diff(result.indptr))
+    return result
+
+
+def equilibrate(matrix: Matrix, sweeps: int = 8) -> tuple[Array, Array]:
+    """Row and column scales that bring every nonzero row and column to about unit 1-norm (Ruiz).
+
+    A symmetric matrix gets equal row and column scales.
+    """
+    magnitudes = abs(matrix)
+    rows, columns = np.ones(matrix.shape[0]), np.ones(matrix.shape[1])
+    for _ in range(sweeps):
+        row_sums, column_sums = rows * (magnitudes @ columns), columns * (rows @ magnitudes)
+        rows, columns = rows * _reciprocal(row_sums) ** 0.5, columns * _reciprocal(column_sums) ** 0.5
+    return power_of_two(rows), power_of_two(columns)
+
+
+def equilibrate_pencil(E: Sequence[Array], A: Sequence[Array], rate: float) -> tuple[list[Array], list[Array]]:
+    """Scales for the rows and the states of each step that equilibrate rate·|E| + |A| around the period.
+
+    Sinkhorn's iteration, O(K·n²) a sweep. `rate` is the frequency at which the pencil is to look its best.
+    """
+    period = len(A)
+    E, A = [rate * np.abs(matrix) for matrix in E], [np.abs(matrix) for matrix in A]
+    rows, columns = [np.ones(len(matrix)) for matrix in A], [np.ones(matrix.shape[1]) for matrix in A]
+    for _ in range(30):
+        rows = [_reciprocal(A[k] @ columns[k] + E[k] @ columns[(k + 1) % period]) for k in range(period)]
+        columns = [_reciprocal(rows[k] @ A[k] + rows[k - 1] @ E[k - 1]) for k in range(period)]
+    return [power_of_two(scales) for scales in rows], [power_of_two(scales) for scales in columns]
+
+
+def candidate_rates(E: Sequence[Array], A: Sequence[Array]) -> list[float]:
+    """Rates for `equilibrate_pencil`, likeliest first: the ratio of the norms, of typical entries, then others."""
+    mass, stiffness = (np.abs(np.concatenate([matrix[matrix != 0] for matrix in side])) for side in (E, A))
+    if not (mass.size and stiffness.size):
+        return [1.0]
+    by_norm = norm(stiffness) / norm(mass)
+    by_entry = float(np.exp(np.log(stiffness).mean() - np.log(mass).mean()))
+    return [by_norm, by_entry, 1e3 * by_norm, 1e6 * by_norm, 1e-3 * by_norm]
+
+
+def _reciprocal(sums: Array) -> Array:
+    return 1 / np.where(sums > 1e-300, sums, 1.0)

@@ -1,0 +1,152 @@
+"""Separating the finite and the infinite part of a periodic pencil. Period 1 is an ordinary pencil."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mor_cli.errors import ReductionError
+from mor_cli.linalg.arrays import EPS, Array, adjoint, norm_estimate, row_norms, spectral_norm
+from mor_cli.linalg.scaling import equilibrate, scaled
+
+_LARGEST_TOLERANCE = 1e-9
+
+
+class SingularPencil(ReductionError):
+    def __init__(self) -> None:
+        super().__init__(
+            "the pencil (E, A) is singular, not regular: the equations do not determine the states, so there is "
+            "no transfer function. Look for a repeated or missing equation, or a floating node"
+        )
+
+
+@dataclass(frozen=True)
+class DeflatingPart:
+    """By step: left[k]ᴴ E[k] right[k+1] = E[k] of this part, and left[k]ᴴ A[k] right[k] = its A[k]."""
+
+    E: list[Array]
+    A: list[Array]
+    left: list[Array]
+    right: list[Array]
+
+
+@dataclass(frozen=True)
+class Separation:
+    """A finite part with invertible E, and an infinite part with A = I and nilpotent E."""
+
+    finite: DeflatingPart
+    infinite: DeflatingPart
+    index: int
+    # The smallest singular value of E that was taken for nonzero, over the tolerance it was held to.
+    clearance: float
+
+
+def separate_infinite(E: Sequence[Array], A: Sequence[Array]) -> Separation:
+    """Block-diagonalize E[k] x[k+1] = A[k] x[k] into its finite and infinite parts.
+
+    Van Dooren's staircase, taken around the period: an SVD finds the rows in which E[k] vanishes, and a QR
+    step turns the states that those constraints fix to the end, until every E[k] left is invertible.
+    The tolerance starts at a few roundings of ‖E[k]‖ and grows with the condition of each constraint.
+    Scale the pencil first. O(K·n³) for each unit of the index.
+    """
+    period = len(A)
+    dtype = np.result_type(*{matrix.dtype for matrix in (*E, *A)})
+    E, A = [matrix.astype(dtype) for matrix in E], [matrix.astype(dtype) for matrix in A]
+    rows, states = [len(matrix) for matrix in A], [matrix.shape[1] for matrix in A]
+    Q, Z = [np.eye(size, dtype=dtype) for size in rows], [np.eye(size, dtype=dtype) for size in states]
+    size_of_E = [norm_estimate(matrix) for matrix in E]
+    row_sizes = [row_norms(matrix) for matrix in A]  # of all that was mixed into a row: the scale of its rounding
+    rounding = EPS * max(30, *rows)
+    tolerance, clearance, index = rounding, np.inf, 0
+    while True:
+        ranks = []
+        for k in range(period):
+            width = states[(k + 1) % period]
+            rotation, values = _null_rows_last(E[k][: rows[k], :width], tolerance * size_of_E[k])
+            ranks.append(len(values))
+            if len(values):
+                clearance = min(clearance, values[-1] / (tolerance * size_of_E[k]))
+            if rotation is not None:
+                for matrix in (E[k], A[k]):
+                    matrix[: rows[k]] = adjoint(rotation) @ matrix[: rows[k]]
+                row_sizes[k] = row_norms(adjoint(rotation) * row_sizes[k][: rows[k]])
+                Q[k][:, : rows[k]] = Q[k][:, : rows[k]] @ rotation
+                E[k][ranks[k] : rows[k], :width] = 0
+        if ranks == rows:
+            break
+        index, growth = index + 1, 1.0
+        for k in range(period):
+            if count := rows[k] - ranks[k]:
+                constraints = A[k][ranks[k] : rows[k], : states[k]] / (row_sizes[k][ranks[k] :, None] + 1e-300)
+                weakest = np.linalg.svd(constraints, compute_uv=False)[-1] if count <= states[k] else 0.0
+                if weakest <= tolerance:
+                    raise SingularPencil
+                growth = max(growth, 1 / weakest)
+                rotation = _span_last(adjoint(constraints))
+                for matrix in (A[k], E[k - 1], Z[k]):
+                    matrix[:, : states[k]] = matrix[:, : states[k]] @ rotation
+                A[k][ranks[k] : rows[k], : states[k] - count] = 0
+                rows[k], states[k] = ranks[k], states[k] - count
+        tolerance = min(_LARGEST_TOLERANCE, 4 * tolerance * growth)
+    return Separation(*_decouple(E, A, Q, Z, states, index), index, float(clearance))
+
+
+def _null_rows_last(block: Array, threshold: float) -> tuple[Array | None, Array]:
+    """A unitary U with the negligible rows of Uᴴ·block last (None if it has none), and the other singular values."""
+    values = np.linalg.svd(block, compute_uv=False)
+    values = values[values > threshold]
+    if len(values) == len(block):
+        return None, values
+    empty = ~block.any(axis=1)
+    if empty.sum() == len(block) - len(values):
+        return np.eye(len(block))[:, np.argsort(empty, kind="stable")], values
+    # A null vector is only as accurate as the gap above it, and E's own scaling gives the widest gap.
+    rows, columns = equilibrate(block)
+    for scales, candidate in ((rows, scaled(block, rows, columns)), (np.ones(len(block)), block)):
+        null = np.zeros((len(block), len(block) - empty.sum() - len(values)), block.dtype)
+        null[~empty] = np.linalg.svd(candidate[~empty])[0][:, len(values) :]
+        rotation = _span_last(np.hstack([np.eye(len(block))[:, empty], scales[:, None] * null]))
+        if spectral_norm(adjoint(rotation[:, len(values) :]) @ block) <= threshold:
+            break
+    return rotation, values
+
+
+def _span_last(vectors: Array) -> Array:
+    """A unitary matrix whose last columns span `vectors`, and which mixes only the rows they touch."""
+    order = np.argsort(-np.abs(vectors).max(axis=1), kind="stable")
+    unitary = np.linalg.qr(vectors[order], mode="complete")[0]
+    return np.roll(unitary, -vectors.shape[1], axis=1)[np.argsort(order)]
+
+
+def _decouple(
+    E: list[Array], A: list[Array], Q: list[Array], Z: list[Array], states: list[int], index: int
+) -> tuple[DeflatingPart, DeflatingPart]:
+    """Remove the coupling blocks: E₁₁ R[k+1] + L[k] E₂₂ = −E₁₂ and A₁₁ R[k] + L[k] A₂₂ = −A₁₂.
+
+    A₂₂⁻¹E₂₂ is nilpotent, so substituting each equation into the other is exact after `index` sweeps.
+    """
+    period = len(A)
+    finite, infinite = DeflatingPart([], [], [], []), DeflatingPart([], [], [], [])
+    E12, A12 = [], []
+    for k in range(period):
+        here, ahead = states[k], states[(k + 1) % period]
+        inverse = np.linalg.inv(A[k][ahead:, here:])
+        finite.E.append(E[k][:ahead, :ahead])
+        finite.A.append(A[k][:ahead, :here])
+        infinite.E.append(inverse @ E[k][ahead:, ahead:])
+        infinite.A.append(np.eye(len(inverse)))
+        infinite.left.append(Q[k][:, ahead:] @ adjoint(inverse))
+        E12.append(E[k][:ahead, ahead:])
+        A12.append(A[k][:ahead, here:])
+    L = [np.zeros_like(block) for block in A12]
+    R = [np.zeros((states[k], A12[k].shape[1])) for k in range(period)]
+    for _ in range(index):
+        for k in range(period):
+            R[(k + 1) % period] = -np.linalg.solve(finite.E[k], E12[k] + L[k] @ infinite.E[k])
+        L = [-(A12[k] + finite.A[k] @ R[k]) for k in range(period)]
+    for k in range(period):
+        here, ahead = states[k], states[(k + 1) % period]
+        finite.left.append(Q[k][:, :ahead] + infinite.left[k] @ adjoint(L[k]))
+        finite.right.append(Z[k][:, :here])
+        infinite.right.append(Z[k][:, here:] + Z[k][:, :here] @ R[k])
+    return finite, infinite
