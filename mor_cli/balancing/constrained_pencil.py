@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, best_storage
+from mor_cli.linalg.convergence import UnsupportedStructure
 from mor_cli.linalg.factorization import LU, matching_storage, well_conditioned_lu
-from mor_cli.linalg.nullspace import UnsupportedStructure, null_spaces
+from mor_cli.linalg.nullspace import null_spaces
 from mor_cli.linalg.scaling import equilibrate, scaled, similarity_scales
 from mor_cli.systems import StateSpace
 

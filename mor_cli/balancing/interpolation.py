@@ -14,8 +14,8 @@ from mor_cli.balancing.constrained_pencil import ConstrainedPencil
 from mor_cli.balancing.parts import Boundary, Parts, split_proper
 from mor_cli.balancing.realization import Realization
 from mor_cli.balancing.schur_model import SchurModel, boundary_points
-from mor_cli.linalg.adi import Convergence, NotConverged
 from mor_cli.linalg.arrays import Array, adjoint, norm
+from mor_cli.linalg.convergence import Convergence, NotConverged
 from mor_cli.linalg.factorization import SingularMatrix
 from mor_cli.resources import available_memory, blas_threads, core_count
 from mor_cli.systems import StateSpace
@@ -124,7 +124,7 @@ def _stable_part(model: StateSpace, pencil: ConstrainedPencil, projection: _Proj
     basis, inverse = projection.basis, np.linalg.inv(projection.E)
     system = Realization(inverse @ projection.A, inverse @ (adjoint(basis) @ pencil.B), pencil.C @ basis, D)
     parts = split_proper(model, system, Boundary(), lambda W, V: pencil.embed(basis @ (adjoint(inverse) @ W), basis @ V))
-    return replace(parts, kept=SchurModel.static(np.zeros(D.shape), model.is_discrete), is_stable=True)
+    return replace(parts, kept=SchurModel(Realization.static(np.zeros(D.shape)), model.is_discrete), is_stable=True)
 
 
 def _test_frequencies(surrogate: SchurModel, random: np.random.Generator, count: int) -> Array:

@@ -13,14 +13,14 @@ from mor_cli.balancing.interpolation import interpolating_surrogate
 from mor_cli.balancing.parts import Boundary, Parts, split_proper, with_polynomial
 from mor_cli.balancing.probing import REFUSED_MISMATCH, mismatch
 from mor_cli.balancing.realization import Realization
-from mor_cli.linalg.adi import NotConverged, adi_factors
+from mor_cli.linalg.adi import adi_factors
 from mor_cli.linalg.arrays import EPS, Array, adjoint
-from mor_cli.linalg.nullspace import UnsupportedStructure
+from mor_cli.linalg.convergence import NotConverged, UnsupportedStructure
 from mor_cli.linalg.square_root import SquareRoot
 from mor_cli.systems import StateSpace
 
 # The surrogate keeps the values above the first of these fractions of σ₁ that leaves it stable.
-_CUTOFFS = (1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9)
+CUTOFFS = (1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9)
 
 UNPROVEN_STABILITY = "modes that the inputs and outputs do not reach could not be shown to be stable; they were dropped"
 
@@ -68,7 +68,7 @@ def _from_gramians(
     progress("balancing the low-rank factors")
     root = SquareRoot(reach, pencil.mass(observe, adjoint=True), min(reach.shape[1], observe.shape[1]))
     values = root.values
-    orders = [int(np.count_nonzero(values > cutoff * values.max(initial=0.0))) for cutoff in _CUTOFFS]
+    orders = [int(np.count_nonzero(values > cutoff * values.max(initial=0.0))) for cutoff in CUTOFFS]
     left, right = (factor @ mix for factor, mix in zip((observe, reach), root.mixtures(orders[0])))
     del reach, observe, root
     E, A = adjoint(left) @ pencil.mass(right), adjoint(left) @ pencil.stiffness(right)

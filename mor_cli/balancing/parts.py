@@ -8,8 +8,8 @@ import numpy as np
 from mor_cli.balancing.polynomial import PolynomialPart, block_hankel, realize_polynomial, without_noise
 from mor_cli.balancing.realization import Realization
 from mor_cli.balancing.schur_model import SchurModel, in_schur_form
-from mor_cli.linalg.adi import Convergence
 from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, norm
+from mor_cli.linalg.convergence import Convergence
 from mor_cli.linalg.schur import decouple
 from mor_cli.linalg.stability import margins, not_stable, rounding_level
 from mor_cli.systems import StateSpace
@@ -61,9 +61,12 @@ class Parts:
 
     def retained_at(self, points: Array) -> tuple[Array, Array]:
         """The kept and polynomial parts at each point, and how far rounding may have moved them."""
-        kept, polynomial = self.kept.at(points), self.polynomial.at(points)
-        sizes = np.linalg.norm(kept, axis=(1, 2)) + np.linalg.norm(polynomial, axis=(1, 2))
-        return kept + polynomial, 1e-10 * sizes + self.noise * self.kept.sensitivity(points)
+        with np.errstate(all="ignore"):
+            kept, polynomial = self.kept.at(points), self.polynomial.at(points)
+            sizes = np.linalg.norm(kept, axis=(1, 2)) + np.linalg.norm(polynomial, axis=(1, 2))
+            allowance = 1e-10 * sizes + self.noise * self.kept.sensitivity(points)
+            usable = np.isfinite(allowance)
+            return np.where(usable[:, None, None], kept + polynomial, 0), np.where(usable, allowance, np.inf)
 
 
 def split_proper(model: StateSpace, system: Realization, boundary: Boundary, embed: Embedding) -> Parts:
@@ -85,7 +88,7 @@ def split_proper(model: StateSpace, system: Realization, boundary: Boundary, emb
             for (block, left, right), constant in zip(blocks, (D, np.zeros(D.shape)))
         )
     else:
-        stable, kept = whole, SchurModel.static(np.zeros(D.shape), discrete)
+        stable, kept = whole, SchurModel(Realization.static(np.zeros(D.shape)), discrete)
 
     def to_system(left: Array, right: Array) -> tuple[Array, Array]:
         if kept.order:

@@ -15,6 +15,10 @@ class Realization(NamedTuple):
     C: Array
     D: Array
 
+    @classmethod
+    def static(cls, D: Array) -> "Realization":
+        return cls(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D)
+
     @property
     def order(self) -> int:
         return int(self.A.shape[1])

@@ -4,6 +4,7 @@ Frequencies here are *warped*: ν stands for s = iν in continuous time and for 
 discrete time. So both have the frequency axis −∞ ≤ ν ≤ ∞, and one search serves them.
 """
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -49,10 +50,6 @@ class SchurModel:
     def of(cls, system: Realization, discrete: bool) -> "SchurModel":
         return in_schur_form(system, discrete)[0]
 
-    @classmethod
-    def static(cls, D: Array, discrete: bool) -> "SchurModel":
-        return cls(Realization(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D), discrete)
-
     @property
     def is_stable(self) -> bool:
         return bool(np.all(margins(self.poles, self.discrete) > 0))
@@ -66,6 +63,12 @@ class SchurModel:
 
     def minus(self, other: "SchurModel") -> "SchurModel":
         return SchurModel(self.system.minus(other.system), self.discrete)
+
+    def shifted(self, constant: Array) -> "SchurModel":
+        """This model plus a constant. It shares whatever has been computed, none of which depends on D."""
+        model = copy.copy(self)
+        model.system = self.system._replace(D=self.system.D + constant)
+        return model
 
     @cached_property
     def reach_factor(self) -> Array:

@@ -1,6 +1,7 @@
 """Choosing between the direct and the low-rank route."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -9,41 +10,66 @@ from mor_cli.balancing.dense_split import dense_memory, split_dense
 from mor_cli.balancing.parts import Boundary, Parts
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.linalg.arrays import best_storage
+from mor_cli.linalg.convergence import NotConverged, UnsupportedStructure
 from mor_cli.resources import available_memory, require_memory
 from mor_cli.systems import StateSpace
 
 # Up to this order the direct route takes a few seconds at most, and its bounds are guaranteed.
-LARGEST_ALWAYS_DENSE = 1000
+_LARGEST_ALWAYS_DENSE = 1000
 # Beyond this order the direct route takes so long that interpolation is tried first.
-_LARGEST_PREFERRED_DENSE = 6000
+_LARGEST_PRACTICAL_DENSE = 6000
+
+AnyParts = TypeVar("AnyParts")
 
 
 def split(model: StateSpace, solver: str, boundary: Boundary, progress: Callable[[str], None]) -> Parts:
-    """The parts of a model, by the route that `solver` names or that suits it."""
-    needed = dense_memory(model)
-    fits = needed < 2**24 or needed <= available_memory()
-    if solver == "sparse" and boundary.offset:
+    """The parts of a time-invariant model, by the route that `solver` names or that suits it."""
+
+    def low_rank(dense_fits: bool) -> Parts:
+        from mor_cli.balancing.low_rank_split import split_low_rank
+
+        if not sparse.issparse(best_storage(model.A)):
+            require_memory(48 * model.order**2, f"factoring a full matrix of order {model.order}", "use a larger machine")
+        dense_is_practical = dense_fits and model.order <= _LARGEST_PRACTICAL_DENSE
+        affordable_flops = 60.0 * model.order**3 if solver == "auto" and dense_is_practical else np.inf
+        return split_low_rank(model, affordable_flops, not dense_is_practical, progress)
+
+    return split_by_best_route(
+        solver,
+        boundary.offset,
+        prefer_dense=model.order <= _LARGEST_ALWAYS_DENSE,
+        dense_bytes=dense_memory(model),
+        dense=lambda: split_dense(model, boundary),
+        low_rank=low_rank,
+        progress=progress,
+    )
+
+
+def split_by_best_route(
+    solver: str,
+    offset: float,
+    *,
+    prefer_dense: bool,
+    dense_bytes: float,
+    dense: Callable[[], AnyParts],
+    low_rank: Callable[[bool], AnyParts],
+    progress: Callable[[str], None],
+) -> AnyParts:
+    """Try the low-rank route unless the direct one is asked for or preferred, and fall back where that is allowed."""
+    fits = dense_bytes < 2**24 or dense_bytes <= available_memory()
+    if solver == "sparse" and offset:
         raise InputError("--offset needs every pole, which only the direct route finds; use --solver dense")
-    if solver == "dense" or boundary.offset or (solver == "auto" and fits and model.order <= LARGEST_ALWAYS_DENSE):
-        require_memory(needed, f"the dense solver at order {model.order}", "use --solver sparse without --offset")
-        return split_dense(model, boundary)
-
-    from mor_cli.balancing.low_rank_split import split_low_rank
-    from mor_cli.linalg.adi import NotConverged
-    from mor_cli.linalg.nullspace import UnsupportedStructure
-
-    if not sparse.issparse(best_storage(model.A)):
-        require_memory(48 * model.order**2, f"factoring a full matrix of order {model.order}", "use a larger machine")
-    dense_is_practical = fits and model.order <= _LARGEST_PREFERRED_DENSE
-    affordable = 60.0 * model.order**3 if solver == "auto" and dense_is_practical else np.inf
+    if solver == "dense" or offset or (solver == "auto" and fits and prefer_dense):
+        require_memory(dense_bytes, "the dense solver", "use --solver sparse, without --offset or --verify exact")
+        return dense()
     try:
-        return split_low_rank(model, affordable, not dense_is_practical, progress)
+        return low_rank(fits)
     except NotConverged as failure:
         cause = f"{failure}: the model may be unstable, marginally stable or very lightly damped"
         if solver == "sparse" and fits:
             raise ReductionError(f"{cause}; use --solver dense") from None
     except UnsupportedStructure as failure:
         cause = f"the low-rank solver cannot take this model: {failure}"
-    require_memory(needed, f"{cause}. The dense solver", "use a larger machine")
-    progress(f"switching to the dense solver at order {model.order}")
-    return split_dense(model, boundary)
+    require_memory(dense_bytes, f"{cause}. The dense solver", "use a larger machine")
+    progress("switching to the dense solver")
+    return dense()

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, adjoint, norm
+from mor_cli.linalg.convergence import Convergence, NotConverged
 from mor_cli.linalg.factor_cache import FactorCache, Factors
 from mor_cli.linalg.factorization import SingularMatrix
 from mor_cli.linalg.lyapunov import truncate_factor
@@ -32,24 +32,6 @@ class Pencil(Protocol):
 
     def factorize(self, shift: complex) -> Factors:
         """Factors of stiffness + shift·mass."""
-
-
-@dataclass(frozen=True)
-class Convergence:
-    """How an iteration went. Residuals are relative, by what they measure; `work` is in factorizations."""
-
-    method: str
-    residuals: dict[str, float]
-    steps: int
-    factorizations: int
-    work: float
-    stability_shown: bool
-
-
-class NotConverged(Exception):
-    def __init__(self, cause: str, residual: float) -> None:
-        super().__init__(f"the low-rank iteration {cause} at a relative residual of {residual:.1e}")
-        self.stalled = cause in ("stalled", "was too slow")
 
 
 def adi_factors(

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, norm
+from mor_cli.linalg.scaling import balance_matrix
 from mor_cli.linalg.schur import schur_form, triangularize
 from mor_cli.linalg.triangular import solve_sylvester
 
@@ -71,8 +72,7 @@ def general_stein_factor(A: Array, B: Array) -> Array | None:
     """Z such that P = Z Zᴴ solves A P Aᴴ − P + B Bᴴ = 0 for any square A; None if A is not stable."""
     if len(A) == 0:
         return B
-    (gebal,) = la.get_lapack_funcs(("gebal",), (A,))
-    balanced, _, _, scales, _ = gebal(A, scale=1, permute=0)
+    balanced, scales = balance_matrix(A)
     T, Q = schur_form(balanced)
     triangular, rotation = triangularize(T)
     if np.abs(triangular.diagonal()).max() >= 1:

@@ -8,16 +8,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mor_cli.linalg.arrays import Array, Matrix, adjoint
+from mor_cli.linalg.convergence import UnsupportedStructure
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.scaling import equilibrate, scaled
 
 _RANK_TOLERANCE = 1e-12
 _LARGEST_DENSE_BLOCK = 600
 _LARGEST_NULLITY_OF_A_BLOCK = 256
-
-
-class UnsupportedStructure(Exception):
-    """The matrices have a structure that the sparse route cannot handle; the message says which."""
 
 
 @dataclass(frozen=True)

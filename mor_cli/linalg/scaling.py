@@ -4,9 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dgebal
+from scipy.linalg import get_lapack_funcs
 
 from mor_cli.linalg.arrays import Array, Matrix, norm, power_of_two, row_norms
+
+
+def balance_matrix(A: Array) -> tuple[Array, Array]:
+    """A·d/dᵀ with rows and columns of like size, and the powers of two d (Osborne's iteration)."""
+    (gebal,) = get_lapack_funcs(("gebal",), (A,))
+    balanced, _, _, scales, _ = gebal(A, scale=1, permute=0)
+    return balanced, scales
 
 
 def state_scales(A: Array, B: Array, C: Array) -> Array:
@@ -19,13 +26,13 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
     size = len(A)
     if size == 0:
         return np.ones(0)
-    balanced, _, _, scales, _ = dgebal(np.abs(A), scale=1, permute=0)
+    balanced, scales = balance_matrix(np.abs(A))
     system = np.zeros((size + 1, size + 1), order="F")
     system[:size, :size] = balanced / (norm(balanced) or 1.0)
     np.fill_diagonal(system, 0)
     inflow, outflow = row_norms(B) / scales, row_norms(C.T) * scales
     system[:size, size], system[size, :size] = inflow / (norm(inflow) or 1.0), outflow / (norm(outflow) or 1.0)
-    refinement = dgebal(system, scale=1, permute=0, overwrite_a=1)[3]
+    refinement = balance_matrix(system)[1]
     return scales * refinement[:size] / refinement[size]
 
 
@@ -76,6 +83,16 @@ def equilibrate_pencil(E: Sequence[Array], A: Sequence[Array], rate: float) -> t
         rows = [_reciprocal(A[k] @ columns[k] + E[k] @ columns[(k + 1) % period]) for k in range(period)]
         columns = [_reciprocal(rows[k] @ A[k] + rows[k - 1] @ E[k - 1]) for k in range(period)]
     return [power_of_two(scales) for scales in rows], [power_of_two(scales) for scales in columns]
+
+
+def scaled_pencil(
+    E: Sequence[Array], A: Sequence[Array], rows: Sequence[Array], columns: Sequence[Array]
+) -> tuple[list[Array], list[Array]]:
+    steps = range(len(A))
+    return (
+        [scaled(E[k], rows[k], columns[(k + 1) % len(A)]) for k in steps],
+        [scaled(A[k], rows[k], columns[k]) for k in steps],
+    )
 
 
 def candidate_rates(E: Sequence[Array], A: Sequence[Array]) -> list[float]:

@@ -41,12 +41,12 @@ class Separation:
     clearance: float
 
 
-def separate_infinite(E: Sequence[Array], A: Sequence[Array]) -> Separation:
+def separate_infinite(E: Sequence[Array], A: Sequence[Array], noise: float = 0.0) -> Separation:
     """Block-diagonalize E[k] x[k+1] = A[k] x[k] into its finite and infinite parts.
 
     Van Dooren's staircase, taken around the period: an SVD finds the rows in which E[k] vanishes, and a QR
     step turns the states that those constraints fix to the end, until every E[k] left is invertible.
-    The tolerance starts at a few roundings of ‖E[k]‖ and grows with the condition of each constraint.
+    The tolerance starts at a few roundings of ‖E[k]‖, or at `noise`, and grows with the condition of each constraint.
     Scale the pencil first. O(K·n³) for each unit of the index.
     """
     period = len(A)
@@ -61,11 +61,11 @@ def separate_infinite(E: Sequence[Array], A: Sequence[Array]) -> Separation:
     while True:
         ranks = []
         for k in range(period):
-            width = states[(k + 1) % period]
-            rotation, values = _null_rows_last(E[k][: rows[k], :width], tolerance * size_of_E[k])
+            width, threshold = states[(k + 1) % period], max(tolerance * size_of_E[k], noise)
+            rotation, values = _null_rows_last(E[k][: rows[k], :width], threshold)
             ranks.append(len(values))
             if len(values):
-                clearance = min(clearance, values[-1] / (tolerance * size_of_E[k]))
+                clearance = min(clearance, values[-1] / threshold)
             if rotation is not None:
                 for matrix in (E[k], A[k]):
                     matrix[: rows[k]] = adjoint(rotation) @ matrix[: rows[k]]

@@ -1,0 +1,66 @@
+"""The gain of a periodic model's lifted transfer function, at a cost linear in the period."""
+
+import numpy as np
+
+from mor_cli.analysis.norms import hinf_peaks
+from mor_cli.analysis.peaks import Peak
+from mor_cli.balancing.periodic.steps import Steps
+from mor_cli.balancing.schur_model import SchurModel, boundary_points
+from mor_cli.linalg.arrays import Array
+from mor_cli.resources import require_memory
+
+_WIDEST_QUICK_LIFT = 64
+
+
+def lift_is_quick(steps: Steps) -> bool:
+    return len(steps) * max(steps[0].D.shape) <= _WIDEST_QUICK_LIFT and steps[0].order <= 900
+
+
+def exact_peak(steps: Steps) -> tuple[Peak, Array]:
+    """The H∞ norm by the level-set method on the lifted model, and the input that attains it."""
+    require_memory(4e4 * len(steps) ** 2 * steps[0].D.size, "the exact error of this long period", "use --verify sampled")
+    model = SchurModel.of(steps.lifted(), True)
+    peak = hinf_peaks(model, True)[0]
+    direction = np.linalg.svd(model.response(np.array([peak.frequency]))[0], full_matrices=False)[2][0]
+    return peak, direction.conj().reshape(len(steps), -1, 1)
+
+
+def sampled_peak(steps: Steps) -> tuple[Peak, Array]:
+    """The highest gain on a sweep that includes the multipliers' angles, refined twice, and its input."""
+    resonant = steps.multipliers[np.argsort(-np.abs(steps.multipliers))[:24]]
+    angles = np.append(np.linspace(0 if steps.is_real else -np.pi, np.pi, 9), np.angle(resonant[np.abs(resonant) > 0.5]))
+    angles = np.unique(np.abs(angles) if steps.is_real else angles)
+    for zoom in range(3):
+        best = int(lifted_gains(steps, np.tan(angles / 2), 16)[0].argmax())
+        centre, lower, upper = angles[best], angles[max(best - 1, 0)], angles[min(best + 1, len(angles) - 1)]
+        if zoom < 2:
+            reach = min(max(upper - centre, centre - lower), 3 * np.abs(np.exp(1j * centre) - resonant).min(initial=np.inf))
+            angles = np.unique(np.clip(centre + reach * np.linspace(-0.8, 0.8, 9), lower, upper))
+    frequency = np.tan(np.array([centre]) / 2)
+    gains, inputs = lifted_gains(steps, frequency, 80)
+    return Peak(float(gains[0]), float(frequency[0])), inputs
+
+
+def lifted_gains(steps: Steps, frequencies: Array, iterations: int) -> tuple[Array, Array]:
+    """σ_max of the lifted transfer function at each warped frequency, from below, and the inputs that give it.
+
+    Lanczos on GᴴG with all frequencies as columns of one recursion. O(K·n²) for each frequency and iteration.
+    """
+    multipliers = boundary_points(frequencies, True)
+    shape = (len(steps), steps[0].D.shape[1], len(frequencies))
+    start = np.random.default_rng(0).standard_normal((1, shape[0] * shape[1]))
+    vector = np.repeat(start / np.linalg.norm(start), shape[2], axis=0).astype(complex)
+    count = min(iterations, start.size)
+    basis = np.zeros((shape[2], count, start.size), complex)
+    images = np.zeros((shape[2], count, shape[0] * len(steps[0].D)), complex)
+    for j in range(count):
+        outputs = steps.respond(multipliers, vector.T.reshape(shape))
+        basis[:, j], images[:, j] = vector, outputs.reshape(-1, shape[2]).T
+        vector = steps.dual.respond(multipliers.conj(), outputs[::-1])[::-1].reshape(-1, shape[2]).T
+        before = np.linalg.norm(vector, axis=1, keepdims=True)
+        for _ in range(2):
+            vector = vector - ((basis[:, : j + 1] @ vector.conj()[:, :, None]).conj().transpose(0, 2, 1) @ basis[:, : j + 1])[:, 0]
+        after = np.linalg.norm(vector, axis=1, keepdims=True)
+        vector = np.where(after > 1e-12 * before, vector / np.maximum(after, 1e-300), 0)
+    _, values, directions = np.linalg.svd(images.transpose(0, 2, 1), full_matrices=False)
+    return values[:, 0], (directions[:, :1].conj() @ basis)[:, 0].T.reshape(shape)

@@ -1,0 +1,87 @@
+"""Norms of a stable time-invariant model."""
+
+import numpy as np
+
+from mor_cli.analysis.peaks import (
+    WHOLE_AXIS,
+    Band,
+    Peak,
+    find_peaks,
+    largest_singular_values,
+    sweep_frequencies,
+)
+from mor_cli.balancing.realization import Realization
+from mor_cli.balancing.schur_model import SchurModel
+from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, norm, spectral_norm
+
+_ACCURACY = 1e-8
+# Up to this many significant states the level-set method takes a few seconds at most.
+_LARGEST_QUICK_EXACT = 900
+
+
+def exact_is_quick(model: SchurModel) -> bool:
+    if model.order <= _LARGEST_QUICK_EXACT:
+        return True
+    sizes = np.linalg.norm(model.reach_factor, axis=0)
+    return np.count_nonzero(sizes > 1e-16 * sizes.max(initial=0.0)) <= _LARGEST_QUICK_EXACT
+
+
+def hinf_peaks(model: SchurModel, exact: bool, band: Band = WHOLE_AXIS) -> list[Peak]:
+    """The peaks of σ_max(G) in the band, highest first; the first is the H∞ norm if `exact`.
+
+    A sweep finds a level γ. The frequencies where a singular value crosses γ are the imaginary eigenvalues of a
+    Hamiltonian matrix (Boyd, Balakrishnan, Bruinsma and Steinbuch); if the gain is no higher between any two,
+    γ is the norm. An error model has nearly cancelling poles, which blur those eigenvalues, so the Hamiltonian
+    is built from its balanced realization, where the cancellation is done. O(n³), usually for one level.
+    """
+
+    def gain(frequencies: Array) -> Array:
+        return largest_singular_values(model.response(frequencies))
+
+    peaks = find_peaks(gain, sweep_frequencies(model.warped_poles, model.is_real), model.is_real, band)
+    if not exact or not model.order or not peaks[0].gain:
+        return peaks
+    root = model.square_root
+    tails = np.cumsum(root.values[::-1])[::-1]
+    balanced = model.balanced(min(root.rank, int(np.count_nonzero(tails > _ACCURACY * peaks[0].gain / 10))))
+    balanced = balanced.to_continuous() if model.discrete else balanced
+    while balanced.order:
+        level = peaks[0].gain * (1 + _ACCURACY)
+        crossings = np.unique(_crossings(balanced, level, model.is_real))
+        between = np.concatenate([crossings, (crossings[1:] + crossings[:-1]) / 2])
+        between = between[band.contains(between)]
+        if not between.size or gain(between).max() <= level:
+            break
+        peaks = sorted(peaks + find_peaks(gain, between, model.is_real, band), key=lambda peak: -peak.gain)
+    return peaks
+
+
+def _crossings(system: Realization, level: float, real: bool) -> Array:
+    """Frequencies at which a singular value may equal `level`. Generous: a false one costs one evaluation."""
+    A, B, C, D = system
+    if np.isclose(np.linalg.svd(D, compute_uv=False), level, rtol=1e-6, atol=0).any():
+        level *= 1 + 2e-6
+    B, C, D = B / np.sqrt(level), C / np.sqrt(level), D / level
+    coupling = np.block([[-D, np.eye(len(D))], [np.eye(D.shape[1]), -adjoint(D)]])
+    feedback = block_diagonal(B, -adjoint(C)) @ np.linalg.solve(coupling, block_diagonal(C, adjoint(B)))
+    values = np.linalg.eigvals(block_diagonal(A, -adjoint(A)) + feedback)
+    near_axis = values[np.abs(values.real) <= 0.1 * np.abs(values) + 1e-10 * np.abs(values).max()]
+    return np.abs(near_axis.imag) if real else near_axis.imag
+
+
+def h2_norm(model: SchurModel, negligible_feedthrough: float = 0.0) -> float:
+    """‖C Z‖_F from the Gramian factor, in which an error model cancels without squaring the rounding."""
+    energy, D = norm(model.system.C @ model.reach_factor), model.system.D
+    if model.discrete:
+        return float(np.hypot(energy, norm(D)))
+    return energy if spectral_norm(D) <= negligible_feedthrough else np.inf
+
+
+def step_transient_energy(model: SchurModel, dt: float) -> float:
+    """∫₀^∞ ‖y(t) − y(∞)‖² dt, summed over a unit step in each input: ‖C A⁻¹ Z‖²_F.
+
+    In discrete time it is the sum over samples times the sample time, with A − I in place of A.
+    """
+    costates = model.resolvents(np.array([float(model.discrete)]))[1]
+    size = norm(adjoint(costates) @ model.reach_factor)
+    return size * size * (abs(dt) or 1.0)

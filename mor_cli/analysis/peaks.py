@@ -1,0 +1,86 @@
+"""Finding the peaks of a gain over warped frequency by a sweep, refined around each maximum."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array
+
+Gain = Callable[[Array], Array]
+
+_PEAKS_REFINED = 16
+_ZOOMS = 7
+
+
+class Peak(NamedTuple):
+    gain: float
+    frequency: float
+
+
+class Band(NamedTuple):
+    """The warped frequencies with low ≤ |ν| ≤ high."""
+
+    low: float = 0.0
+    high: float = np.inf
+
+    @classmethod
+    def from_radians(cls, low: float, high: float, dt: float) -> "Band":
+        if not dt:
+            return cls(low, high)
+        return cls(*(np.tan(limit * abs(dt) / 2) if limit * abs(dt) < np.pi else np.inf for limit in (low, high)))
+
+    def contains(self, frequencies: Array) -> Array:
+        return (np.abs(frequencies) >= self.low) & (np.abs(frequencies) <= self.high)
+
+
+WHOLE_AXIS = Band()
+
+
+def to_radians(frequency: Array | float, dt: float) -> Array:
+    """Warped frequency in rad/s, or in rad/sample where no sample time is stated."""
+    return np.asarray(2 * np.arctan(frequency) / abs(dt) if dt else frequency)
+
+
+def largest_singular_values(matrices: Array) -> Array:
+    if min(matrices.shape[1:]) == 1:
+        return np.hypot.reduce(np.abs(matrices).reshape(len(matrices), -1), axis=1)
+    return np.linalg.svd(matrices, compute_uv=False)[:, 0]
+
+
+def sweep_frequencies(poles: Array, real: bool) -> Array:
+    """Twelve points a decade across the poles, and each resonance with its two half-power points."""
+    speeds = np.abs(poles[poles != 0])
+    low, high = (speeds.min() / 100, speeds.max() * 100) if speeds.size else (0.1, 10.0)
+    grid = np.geomspace(low, high, int(min(12 * np.log10(high / low), 400)) + 2)
+    resonant = poles[np.abs(poles.real) < 0.3 * np.abs(poles.imag)]
+    resonances = (resonant.imag[:, None] + resonant.real[:, None] * [-1, 0, 1]).ravel()
+    return np.concatenate([grid, resonances[resonances > 0]] if real else [grid, -grid, resonances])
+
+
+def find_peaks(gain: Gain, frequencies: Array, real: bool, band: Band = WHOLE_AXIS) -> list[Peak]:
+    """The highest local maxima of `gain` in the band, highest first, starting from a sweep at `frequencies`."""
+    ends = np.array(band if real else [*band, -band.low, -band.high])
+    grid = np.unique(np.concatenate([frequencies[band.contains(frequencies)], ends]))
+    gains = gain(grid)
+    padded = np.concatenate([[-1], gains, [-1]])
+    maxima = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]) & (gains >= gains.max() / 2))
+    maxima = maxima[np.argsort(-gains[maxima], kind="stable")[:_PEAKS_REFINED]]
+    peaks = [Peak(float(gains[j]), float(grid[j])) for j in maxima if np.isinf(grid[j])]
+    maxima = maxima[np.isfinite(grid[maxima])]
+    centres, heights = grid[maxima], gains[maxima]
+    lower, upper = grid[np.maximum(maxima - 1, 0)], grid[np.minimum(maxima + 1, len(grid) - 1)]
+    lower, upper = (np.where(np.isfinite(side), side, 100 * centres) for side in (lower, upper))
+    rows, fractions = np.arange(len(centres)), np.linspace(0, 1, 5)[:-1]
+    for _ in range(_ZOOMS if len(centres) else 0):
+        below = lower[:, None] + np.outer(centres - lower, fractions)
+        above = upper[:, None] + np.outer(centres - upper, fractions[::-1])
+        points = np.column_stack([below, centres, above])
+        values = np.zeros(points.shape)
+        fresh = band.contains(points) & (points != centres[:, None]) & ~np.isin(np.arange(9), (0, 8))
+        values[fresh] = gain(points[fresh]) if fresh.any() else 0
+        values[:, 4] = heights * (1 + 1e-13)  # a maximum does not wander on rounding
+        best = values.argmax(axis=1).clip(1, 7)
+        heights = np.where(best == 4, heights, values[rows, best])
+        lower, centres, upper = (points[rows, best + shift] for shift in (-1, 0, 1))
+    return sorted(peaks + [Peak(*pair) for pair in zip(heights.tolist(), centres.tolist())], key=lambda p: -p.gain)

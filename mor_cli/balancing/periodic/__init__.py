@@ -1,0 +1,1 @@
+"""The parts and the balancing of periodic models, at a cost linear in the period."""

@@ -1,0 +1,25 @@
+"""The outcomes of the iterative solvers."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How an iteration went. Residuals are relative, by what they measure; `work` is in factorizations."""
+
+    method: str
+    residuals: dict[str, float]
+    steps: int
+    factorizations: int
+    work: float
+    stability_shown: bool
+
+
+class NotConverged(Exception):
+    def __init__(self, cause: str, residual: float) -> None:
+        super().__init__(f"the low-rank iteration {cause} at a relative residual of {residual:.1e}")
+        self.stalled = cause in ("stalled", "was too slow")
+
+
+class UnsupportedStructure(Exception):
+    """The matrices have a structure that the sparse route cannot handle; the message says which."""
