@@ -1,0 +1,42 @@
+"""Shrink linear dynamical models, with error bounds that are checked.
+
+    >>> import mor_cli
+    >>> result = mor_cli.reduce(mor_cli.load("model.mat"), order=18)
+    >>> mor_cli.save(result.model, "small.mat")
+
+The names in `__all__` and `mor_cli.formats.Format` are the public API. Every other module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mor_cli.errors import InputError, MorError, ReductionError
+from mor_cli.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from mor_cli.api import Check, Reduction, check, load, reduce, save
+    from mor_cli.systems import PeriodicSystem, StateSpace
+
+__all__ = [
+    "Check",
+    "InputError",
+    "MorError",
+    "PeriodicSystem",
+    "Reduction",
+    "ReductionError",
+    "StateSpace",
+    "__version__",
+    "check",
+    "load",
+    "reduce",
+    "save",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """NumPy and SciPy are imported on first use, so that `mor --help` does not wait for them."""
+    if name not in __all__:
+        raise AttributeError(f"module 'mor_cli' has no attribute {name!r}")
+    return getattr(
+        import_module("mor_cli.systems" if name in ("PeriodicSystem", "StateSpace") else "mor_cli.api"), name
+    )

@@ -1,14 +1,15 @@
 """What a job says while it runs: its stages, their times, and its warnings."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
 class Journal:
-    """Collects timings and warnings. A subclass that overrides `progress` can show them live."""
+    """Collects timings and warnings. `progress` is called with a phrase whenever the work moves on."""
 
-    def __init__(self) -> None:
+    def __init__(self, progress: Callable[[str], None] | None = None) -> None:
+        self.progress = progress or (lambda activity: None)
         self.timings: dict[str, float] = {}
         self.warnings: list[str] = []
 
@@ -20,9 +21,6 @@ class Journal:
             yield
         finally:
             self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - start
-
-    def progress(self, activity: str) -> None:
-        """Called with a phrase whenever the work moves on."""
 
     def warn(self, *messages: str) -> None:
         self.warnings.extend(message for message in messages if message not in self.warnings)

@@ -25,9 +25,7 @@ def available_memory() -> int:
     return max(0, min(limits))
 
 
-def require_memory(
-    needed: float, purpose: str, way_out: str, error: type[MorError] = ReductionError
-) -> None:
+def require_memory(needed: float, purpose: str, way_out: str, error: type[MorError] = ReductionError) -> None:
     """Refuse, before anything is allocated, work that cannot fit."""
     if needed > 2**24 and needed > (available := available_memory()):
         raise error(

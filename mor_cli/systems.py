@@ -1,5 +1,6 @@
 """The two immutable model types. Shapes and values are validated once, here."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,21 @@ from mor_cli.resources import require_memory
 
 UNSTATED_PERIOD = -1.0
 MAX_DIMENSION = 50_000_000
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a loaded model came from, and what had to be assumed to read it."""
+
+    path: str
+    format: str
+    sha256: str
+    variable: str = ""
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+    # The options it was read with.
+    dt: float | None = None
+    var: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -31,6 +47,7 @@ class StateSpace:
     dt: float
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
+    source: Source | None = None
 
     def __init__(
         self,
@@ -46,7 +63,9 @@ class StateSpace:
     ) -> None:
         A = as_matrix(A, "A")
         if A.shape[0] != A.shape[1]:
-            raise InputError(f"A is {shape_text(A)} but must be square; name the state matrix with --var A=NAME")
+            raise InputError(
+                f"A is {shape_text(A)} but must be square; name the state matrix with --var A=NAME"
+            )
         B, C, D = _ports(A, B, C, D, "")
         if E is not None:
             E = as_matrix(E, "E")
@@ -56,7 +75,9 @@ class StateSpace:
                     "(if E is not part of the model, ignore it with --var E=1)"
                 )
             E = None if is_identity(E) else E
-        vars(self).update(A=A, B=B, C=C, D=D, E=E, dt=_sample_time(dt), **_names(D, input_names, output_names))
+        vars(self).update(
+            A=A, B=B, C=C, D=D, E=E, dt=_sample_time(dt), **_names(D, input_names, output_names)
+        )
 
     @property
     def order(self) -> int:
@@ -76,7 +97,11 @@ class StateSpace:
 
     @property
     def is_real(self) -> bool:
-        return not any(np.iscomplexobj(matrix) for matrix in (self.A, self.B, self.C, self.D, self.E))
+        return not any(
+            np.iscomplexobj(matrix)
+            for matrix in (self.A, self.B, self.C, self.D, self.E)
+            if matrix is not None
+        )
 
     def __repr__(self) -> str:
         return f"StateSpace(order={self.order}, inputs={self.inputs}, outputs={self.outputs}, dt={self.dt:g})"
@@ -98,6 +123,7 @@ class PeriodicSystem:
     dt: float
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
+    source: Source | None = None
 
     def __init__(
         self,
@@ -119,7 +145,9 @@ class PeriodicSystem:
         if _sample_time(dt) == 0:
             raise InputError("a periodic model is discrete; give a positive sample time, or -1 for none")
         A = tuple(as_matrix(matrix, f"A_{k}") for k, matrix in enumerate(A))
-        B, C, D = zip(*(_ports(A[k], B[k], C[k], None if D is None else D[k], f"_{k}") for k in range(len(A))))
+        B, C, D = zip(
+            *(_ports(A[k], B[k], C[k], None if D is None else D[k], f"_{k}") for k in range(len(A)))
+        )
         for k, feedthrough in enumerate(D):
             if feedthrough.shape != D[0].shape:
                 raise InputError(
@@ -152,13 +180,21 @@ class PeriodicSystem:
 
     @property
     def is_real(self) -> bool:
-        return not any(np.iscomplexobj(matrix) for matrix in (*self.A, *self.B, *self.C, *self.D, *(self.E or ())))
+        return not any(
+            np.iscomplexobj(matrix) for matrix in (*self.A, *self.B, *self.C, *self.D, *(self.E or ()))
+        )
 
     def __repr__(self) -> str:
         return f"PeriodicSystem(order={self.order}, inputs={self.inputs}, outputs={self.outputs}, dt={self.dt:g})"
 
 
 Model = StateSpace | PeriodicSystem
+
+
+def with_source(model: Model, source: Source) -> Model:
+    labelled = copy.copy(model)
+    vars(labelled)["source"] = source
+    return labelled
 
 
 def descriptor_steps(model: PeriodicSystem) -> tuple[Matrix, ...]:
@@ -203,15 +239,18 @@ def _checked_sparse(matrix: Any, name: str) -> Any:
             matrix = sparse.coo_array((matrix.data, (matrix.row, matrix.col)), shape=matrix.shape)
     except ValueError as problem:
         raise InputError(f"the sparse matrix {name} has damaged indices ({problem}); save it again") from None
-    if matrix.dtype.kind in "biu":
-        matrix = matrix.copy()
-        matrix.data = _doubles(matrix.data, name) if matrix.format not in ("lil", "dok") else matrix.data
+    if matrix.format == "coo":
+        matrix.data = _doubles(
+            matrix.data, name
+        )  # duplicates are about to be summed, and integers could wrap
     return sparse.csc_array(matrix, copy=True)
 
 
 def _doubles(array: Array, name: str) -> Array:
     if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} is not numeric; name the right variable with --var {name.split('_')[0]}=NAME")
+        raise InputError(
+            f"{name} is not numeric; name the right variable with --var {name.split('_')[0]}=NAME"
+        )
     require_memory(9 * array.size, f"holding {name}", "store it as a sparse matrix", InputError)
     is_complex = array.dtype.kind == "c" and bool(np.any(array.imag))
     with np.errstate(all="ignore"):
@@ -239,7 +278,9 @@ def _ports(A: Matrix, B: Any, C: Any, D: Any, step: str) -> tuple[Array, Array, 
     """B, C and D as dense matrices that fit A. Vectors and scalars take the one shape that fits."""
     rows, states = A.shape
     b, c, d = f"B{step}", f"C{step}", f"D{step}"
-    flat_b, flat_c, flat_d = (getattr(value, "ndim", None) == 1 or _is_flat_list(value) for value in (B, C, D))
+    flat_b, flat_c, flat_d = (
+        getattr(value, "ndim", None) == 1 or _is_flat_list(value) for value in (B, C, D)
+    )
     B, C = _dense_matrix(B, b), _dense_matrix(C, c)
     B = B.T if flat_b and B.shape[1] == rows else B
     C = C.T if flat_c and states == 1 else C
@@ -249,11 +290,17 @@ def _ports(A: Matrix, B: Any, C: Any, D: Any, step: str) -> tuple[Array, Array, 
             raise InputError(
                 f"{name} is {shape_text(matrix)} but A{step} is {shape_text(A)}, so {name} needs {needed} "
                 f"{('rows', 'columns')[axis]}; "
-                + ("it looks transposed: store its transpose" if transposed else "check that they belong together")
+                + (
+                    "it looks transposed: store its transpose"
+                    if transposed
+                    else "check that they belong together"
+                )
             )
     shape = (C.shape[0], B.shape[1])
     if 0 in shape:
-        raise InputError(f"{b} is {shape_text(B)} and {c} is {shape_text(C)}; a model needs an input and an output")
+        raise InputError(
+            f"{b} is {shape_text(B)} and {c} is {shape_text(C)}; a model needs an input and an output"
+        )
     require_memory(16 * shape[0] * shape[1], d, "use fewer inputs and outputs", InputError)
     D = as_matrix(0.0 if D is None else D, d)
     if 0 in D.shape or (D.shape == (1, 1) and D[0, 0] == 0):
@@ -281,26 +328,36 @@ def _chained(A: Sequence[Matrix], E: Sequence[Any] | None) -> tuple[Matrix, ...]
         context = f"step {k}: A_{k} is {shape_text(matrix)} and A_{following} is {shape_text(A[following])}"
         if E is None or E[k] is None:
             if needed[0] != needed[1]:
-                raise InputError(f"{context}; with no E_{k}, A_{following} needs as many columns as A_{k} has rows")
+                raise InputError(
+                    f"{context}; with no E_{k}, A_{following} needs as many columns as A_{k} has rows"
+                )
             steps.append(identity_like(matrix))
             continue
         steps.append(as_matrix(E[k], f"E_{k}"))
         if steps[k].shape != needed:
-            raise InputError(f"{context}, so E_{k} must be {needed[0]}×{needed[1]}, not {shape_text(steps[k])}")
+            raise InputError(
+                f"{context}, so E_{k} must be {needed[0]}×{needed[1]}, not {shape_text(steps[k])}"
+            )
     equations, states = (sum(matrix.shape[axis] for matrix in A) for axis in (0, 1))
     if equations != states:
-        raise InputError(f"over one period the A_k have {equations} rows and {states} columns; these must be equal")
+        raise InputError(
+            f"over one period the A_k have {equations} rows and {states} columns; these must be equal"
+        )
     return None if all(is_identity(matrix) for matrix in steps) else tuple(steps)
 
 
 def _sample_time(dt: float) -> float:
     if not (np.isfinite(dt) and (dt >= 0 or dt == UNSTATED_PERIOD)):
-        raise InputError(f"the sample time is {dt}; it must be positive, 0 (continuous) or -1 (discrete, unstated)")
+        raise InputError(
+            f"the sample time is {dt}; it must be positive, 0 (continuous) or -1 (discrete, unstated)"
+        )
     return float(dt)
 
 
 def _names(D: Array, input_names: Sequence[str], output_names: Sequence[str]) -> dict[str, tuple[str, ...]]:
     for side, names, count in (("input", input_names, D.shape[1]), ("output", output_names, D.shape[0])):
         if len(names) not in (0, count):
-            raise InputError(f"there are {len(names)} {side} names for {count} {side}s; give one for each, or none")
+            raise InputError(
+                f"there are {len(names)} {side} names for {count} {side}s; give one for each, or none"
+            )
     return {"input_names": tuple(map(str, input_names)), "output_names": tuple(map(str, output_names))}

@@ -24,15 +24,24 @@ def why_not_shared(full: Parts, reduced: Parts) -> str | None:
         mine, theirs = full.kept.at(points), reduced.kept.at(points)
         gaps, sizes = (np.linalg.norm(values, axis=(1, 2)) for values in (mine - theirs, mine))
         # A kept mode that is hardly reached or seen is compared on the scale of the whole response.
-        rounding = reduced.noise * full.kept.sensitivity(points) + 1e-11 * np.linalg.norm(full.stable.at(points), axis=(1, 2))
+        rounding = reduced.noise * full.kept.sensitivity(points) + 1e-11 * np.linalg.norm(
+            full.stable.at(points), axis=(1, 2)
+        )
         if not np.all(gaps <= SHARED_TOLERANCE * sizes + rounding):
             return "the unstable or marginal parts of the two models differ, so the error grows without limit"
     mine_at_infinity, theirs_at_infinity = full.polynomial.coefficients, reduced.polynomial.coefficients
     for degree in range(max(len(mine_at_infinity), len(theirs_at_infinity))):
-        mine, theirs = (terms[degree] if degree < len(terms) else np.zeros(1) for terms in (mine_at_infinity, theirs_at_infinity))
+        mine, theirs = (
+            terms[degree] if degree < len(terms) else np.zeros(1)
+            for terms in (mine_at_infinity, theirs_at_infinity)
+        )
         scale = max(norm(term) for term in (mine, theirs))
-        if norm(mine - theirs) > SHARED_TOLERANCE * scale and not _is_rounding(scale, degree, mine_at_infinity):
-            return f"the improper parts of the two models differ in degree {degree + 1}, so they do not cancel"
+        if norm(mine - theirs) > SHARED_TOLERANCE * scale and not _is_rounding(
+            scale, degree, mine_at_infinity
+        ):
+            return (
+                f"the improper parts of the two models differ in degree {degree + 1}, so they do not cancel"
+            )
     return None
 
 

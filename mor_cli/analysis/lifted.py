@@ -18,7 +18,9 @@ def lift_is_quick(steps: Steps) -> bool:
 
 def exact_peak(steps: Steps) -> tuple[Peak, Array]:
     """The H∞ norm by the level-set method on the lifted model, and the input that attains it."""
-    require_memory(4e4 * len(steps) ** 2 * steps[0].D.size, "the exact error of this long period", "use --verify sampled")
+    require_memory(
+        4e4 * len(steps) ** 2 * steps[0].D.size, "the exact error of this long period", "use --verify sampled"
+    )
     model = SchurModel.of(steps.lifted(), True)
     peak = hinf_peaks(model, True)[0]
     direction = np.linalg.svd(model.response(np.array([peak.frequency]))[0], full_matrices=False)[2][0]
@@ -28,13 +30,18 @@ def exact_peak(steps: Steps) -> tuple[Peak, Array]:
 def sampled_peak(steps: Steps) -> tuple[Peak, Array]:
     """The highest gain on a sweep that includes the multipliers' angles, refined twice, and its input."""
     resonant = steps.multipliers[np.argsort(-np.abs(steps.multipliers))[:24]]
-    angles = np.append(np.linspace(0 if steps.is_real else -np.pi, np.pi, 9), np.angle(resonant[np.abs(resonant) > 0.5]))
+    angles = np.append(
+        np.linspace(0 if steps.is_real else -np.pi, np.pi, 9), np.angle(resonant[np.abs(resonant) > 0.5])
+    )
     angles = np.unique(np.abs(angles) if steps.is_real else angles)
     for zoom in range(3):
         best = int(lifted_gains(steps, np.tan(angles / 2), 16)[0].argmax())
         centre, lower, upper = angles[best], angles[max(best - 1, 0)], angles[min(best + 1, len(angles) - 1)]
         if zoom < 2:
-            reach = min(max(upper - centre, centre - lower), 3 * np.abs(np.exp(1j * centre) - resonant).min(initial=np.inf))
+            reach = min(
+                max(upper - centre, centre - lower),
+                3 * np.abs(np.exp(1j * centre) - resonant).min(initial=np.inf),
+            )
             angles = np.unique(np.clip(centre + reach * np.linspace(-0.8, 0.8, 9), lower, upper))
     frequency = np.tan(np.array([centre]) / 2)
     gains, inputs = lifted_gains(steps, frequency, 80)
@@ -59,7 +66,13 @@ def lifted_gains(steps: Steps, frequencies: Array, iterations: int) -> tuple[Arr
         vector = steps.dual.respond(multipliers.conj(), outputs[::-1])[::-1].reshape(-1, shape[2]).T
         before = np.linalg.norm(vector, axis=1, keepdims=True)
         for _ in range(2):
-            vector = vector - ((basis[:, : j + 1] @ vector.conj()[:, :, None]).conj().transpose(0, 2, 1) @ basis[:, : j + 1])[:, 0]
+            vector = (
+                vector
+                - (
+                    (basis[:, : j + 1] @ vector.conj()[:, :, None]).conj().transpose(0, 2, 1)
+                    @ basis[:, : j + 1]
+                )[:, 0]
+            )
         after = np.linalg.norm(vector, axis=1, keepdims=True)
         vector = np.where(after > 1e-12 * before, vector / np.maximum(after, 1e-300), 0)
     _, values, directions = np.linalg.svd(images.transpose(0, 2, 1), full_matrices=False)

@@ -37,7 +37,13 @@ def split_dense(model: StateSpace, boundary: Boundary) -> Parts:
     attempts = []
     for parts, clearance in _descriptor_attempts(model, dense(model.E), A, boundary):
         absolute, relative = mismatch(parts, 4 if clearance == np.inf and not parts.index else 24)
-        attempts.append((max(relative, _ACCEPTED_MISMATCH), -clearance, replace(parts, discrepancy=parts.discrepancy + 2 * absolute)))
+        attempts.append(
+            (
+                max(relative, _ACCEPTED_MISMATCH),
+                -clearance,
+                replace(parts, discrepancy=parts.discrepancy + 2 * absolute),
+            )
+        )
         if relative <= _ACCEPTED_MISMATCH and clearance > 4:
             break
     if not attempts:
@@ -55,7 +61,9 @@ def split_dense(model: StateSpace, boundary: Boundary) -> Parts:
     return parts
 
 
-def _descriptor_attempts(model: StateSpace, E: Array, A: Array, boundary: Boundary) -> Iterator[tuple[Parts, float]]:
+def _descriptor_attempts(
+    model: StateSpace, E: Array, A: Array, boundary: Boundary
+) -> Iterator[tuple[Parts, float]]:
     """Candidate splits, cheapest first, each with the clearance of its rank decisions."""
     for attempt, rate in enumerate(candidate_rates([E], [A])):
         (rows,), (columns,) = equilibrate_pencil([E], [A], rate)
@@ -79,7 +87,11 @@ def _condition(matrix: Array) -> float:
     factors = well_conditioned_lu(matrix, 1e14)
     if factors is None:
         return np.inf
-    return norm_estimate(matrix) * norm(factors.solve(np.random.default_rng(0).standard_normal((len(matrix), 1)))) / max(1, np.sqrt(len(matrix)) / 4)
+    return (
+        norm_estimate(matrix)
+        * norm(factors.solve(np.random.default_rng(0).standard_normal((len(matrix), 1))))
+        / max(1, np.sqrt(len(matrix)) / 4)
+    )
 
 
 def _split_invertible(model: StateSpace, E: Array, A: Array, boundary: Boundary) -> Parts:
@@ -93,10 +105,14 @@ def _split_invertible(model: StateSpace, E: Array, A: Array, boundary: Boundary)
             inverse = la.solve_triangular(upper, np.eye(len(E)))
             system = Realization(A, model.B, model.C, model.D).project(inverse, inverse)
             system = system._replace(A=(system.A + adjoint(system.A)) / 2)
-            return split_proper(model, system, boundary, lambda left, right: (inverse @ left, inverse @ right))
+            return split_proper(
+                model, system, boundary, lambda left, right: (inverse @ left, inverse @ right)
+            )
     factors = LU(E)
     system = Realization(factors.solve(A), factors.solve(model.B), model.C, model.D)
-    return split_proper(model, system, boundary, lambda left, right: (factors.solve(left, adjoint=True), right))
+    return split_proper(
+        model, system, boundary, lambda left, right: (factors.solve(left, adjoint=True), right)
+    )
 
 
 def _split_finite(

@@ -26,7 +26,9 @@ _WIDE, _WIDEST = 1500, 5000
 _MOST_ROUNDS = 25
 
 
-def interpolating_surrogate(model: StateSpace, pencil: ConstrainedPencil, progress: Callable[[str], None]) -> Parts:
+def interpolating_surrogate(
+    model: StateSpace, pencil: ConstrainedPencil, progress: Callable[[str], None]
+) -> Parts:
     """Galerkin projection onto the solutions of (zE − A) X = B at greedily chosen frequencies.
 
     Each round compares the stable part of the projection with direct solves at fresh frequencies: its own
@@ -46,7 +48,9 @@ def interpolating_surrogate(model: StateSpace, pencil: ConstrainedPencil, progre
         solves += len(states)
         exact = np.array([pencil.C @ X + D for X in states])
         gain = max(gain, float(np.linalg.norm(exact, 2, axis=(1, 2)).max())) or 1.0
-        _, gaps, directions = np.linalg.svd(exact - (parts.stable.response(frequencies) if parts else D), False)
+        _, gaps, directions = np.linalg.svd(
+            exact - (parts.stable.response(frequencies) if parts else D), False
+        )
         relative = float(gaps.max()) / gain
         tolerance = _TIGHT if projection.width < min(_WIDE, widest / 2) else _LOOSE
         progress(f"interpolating: {projection.width} states, mismatch {relative:.0e}")
@@ -66,7 +70,9 @@ def interpolating_surrogate(model: StateSpace, pencil: ConstrainedPencil, progre
     )
     return replace(
         parts,
-        convergence=Convergence("interpolation", {"response": relative}, rounds, solves, solves, stability_shown=False),
+        convergence=Convergence(
+            "interpolation", {"response": relative}, rounds, solves, solves, stability_shown=False
+        ),
         discrepancy=parts.discrepancy + 2 * relative * gain,
         warnings=(notice,),
     )
@@ -100,12 +106,17 @@ class _Projection:
                 squares, mixtures = np.linalg.eigh(adjoint(new) @ new)
                 new = new @ (mixtures[:, squares > cutoff] / np.sqrt(squares[squares > cutoff]))
             self.basis = np.hstack([self.basis, new])
-        self.E, self.A = self._bordered(self.E, self._pencil.mass), self._bordered(self.A, self._pencil.stiffness)
+        self.E, self.A = (
+            self._bordered(self.E, self._pencil.mass),
+            self._bordered(self.A, self._pencil.stiffness),
+        )
         return self.width > old
 
     def _bordered(self, known: Array, apply: Callable[[Array, bool], Array]) -> Array:
         old, new = np.hsplit(self.basis, [len(known)])
-        return np.hstack([np.vstack([known, adjoint(apply(new, True)) @ old]), adjoint(self.basis) @ apply(new, False)])
+        return np.hstack(
+            [np.vstack([known, adjoint(apply(new, True)) @ old]), adjoint(self.basis) @ apply(new, False)]
+        )
 
 
 def _direct_states(pencil: ConstrainedPencil, points: Array) -> list[Array]:
@@ -123,8 +134,12 @@ def _stable_part(model: StateSpace, pencil: ConstrainedPencil, projection: _Proj
     """Projection can create unstable poles. They are dropped, and the next round shows whether they mattered."""
     basis, inverse = projection.basis, np.linalg.inv(projection.E)
     system = Realization(inverse @ projection.A, inverse @ (adjoint(basis) @ pencil.B), pencil.C @ basis, D)
-    parts = split_proper(model, system, Boundary(), lambda W, V: pencil.embed(basis @ (adjoint(inverse) @ W), basis @ V))
-    return replace(parts, kept=SchurModel(Realization.static(np.zeros(D.shape)), model.is_discrete), is_stable=True)
+    parts = split_proper(
+        model, system, Boundary(), lambda W, V: pencil.embed(basis @ (adjoint(inverse) @ W), basis @ V)
+    )
+    return replace(
+        parts, kept=SchurModel(Realization.static(np.zeros(D.shape)), model.is_discrete), is_stable=True
+    )
 
 
 def _test_frequencies(surrogate: SchurModel, random: np.random.Generator, count: int) -> Array:
@@ -138,4 +153,6 @@ def _test_frequencies(surrogate: SchurModel, random: np.random.Generator, count:
     between = np.interp(random.uniform(0, len(speeds) - 1, count // 2), np.arange(len(speeds)), speeds)
     spread = np.exp(random.uniform(np.log(speeds[0] / 100), np.log(speeds[-1] * 10), count // 6))
     others = np.concatenate([between, spread])
-    return np.unique(np.append(peaks, others if surrogate.is_real else others * random.choice([-1, 1], len(others))))
+    return np.unique(
+        np.append(peaks, others if surrogate.is_real else others * random.choice([-1, 1], len(others)))
+    )

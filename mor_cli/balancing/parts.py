@@ -57,7 +57,9 @@ class Parts:
         finite, tail, model = stable.plus(self.kept.system), self.polynomial, self.model
         whole = finite.plus(Realization(np.eye(tail.order), tail.B, tail.C, tail.D))
         E = block_diagonal(np.eye(finite.order), tail.N)
-        return StateSpace(*whole, E, dt=model.dt, input_names=model.input_names, output_names=model.output_names)
+        return StateSpace(
+            *whole, E, dt=model.dt, input_names=model.input_names, output_names=model.output_names
+        )
 
     def retained_at(self, points: Array) -> tuple[Array, Array]:
         """The kept and polynomial parts at each point, and how far rounding may have moved them."""
@@ -93,7 +95,8 @@ def split_proper(model: StateSpace, system: Realization, boundary: Boundary, emb
     def to_system(left: Array, right: Array) -> tuple[Array, Array]:
         if kept.order:
             left, right = (
-                np.hstack([part[side] for part in blocks])[:, : len(basis)] @ basis for side, basis in ((1, left), (2, right))
+                np.hstack([part[side] for part in blocks])[:, : len(basis)] @ basis
+                for side, basis in ((1, left), (2, right))
             )
         return (Q @ left) / scales[:, None], (Q @ right) * scales[:, None]
 
@@ -117,7 +120,10 @@ def _decomposition_error(A: Array, stable: SchurModel, to_system: Embedding) -> 
     points = stable.fragile_points()
     states, costates = stable.resolvents(points)
     left, right = to_system(costates, states)
-    sides = [np.split(matrix, len(points), axis=1) for matrix in (left, A @ right, costates, stable.system.A @ states)]
+    sides = [
+        np.split(matrix, len(points), axis=1)
+        for matrix in (left, A @ right, costates, stable.system.A @ states)
+    ]
     return 2 * max(norm(adjoint(W) @ AV - adjoint(Y) @ TX) for W, AV, Y, TX in zip(*sides))
 
 
@@ -133,7 +139,8 @@ def with_polynomial(parts: Parts, markov: list[Array], noise: list[float], rate:
     sizes = [norm(matrix) * speed**degree for degree, matrix in enumerate(markov)]
     gain = max(norm(finite.B) * norm(finite.C) / speed, norm(finite.D), *sizes)
     markov = [
-        without_noise(matrix, min(noise[degree], 1e-9 * gain / speed**degree)) for degree, matrix in enumerate(markov)
+        without_noise(matrix, min(noise[degree], 1e-9 * gain / speed**degree))
+        for degree, matrix in enumerate(markov)
     ]
     values = np.linalg.svd(block_hankel(markov), compute_uv=False)
     return replace(

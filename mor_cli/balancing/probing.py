@@ -63,7 +63,9 @@ def mismatch(parts: Parts, count: int) -> tuple[float, float]:
     points = boundary_points(probe_frequencies(parts, count), parts.model.is_discrete)
     resonances = parts.stable.fragile_points()
     if not parts.kept.order:
-        points = np.append(points, resonances[np.argsort(-parts.stable.sensitivity(resonances))[: count // 4]])
+        points = np.append(
+            points, resonances[np.argsort(-parts.stable.sensitivity(resonances))[: count // 4]]
+        )
     direct, uncertainty = direct_response(parts.model, points)
     stable = parts.stable.at(points)
     retained, allowance = parts.retained_at(points)

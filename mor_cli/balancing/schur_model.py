@@ -35,7 +35,11 @@ def in_schur_form(system: Realization, discrete: bool) -> tuple["SchurModel", Ar
     A, B, C, D = system
     scales = np.ones(len(A)) if is_hermitian(A) else state_scales(A, B, C)
     T, Q = schur_form(A * scales / scales[:, None])
-    return SchurModel(Realization(T, adjoint(Q) @ (B / scales[:, None]), (C * scales) @ Q, D), discrete), scales, Q
+    return (
+        SchurModel(Realization(T, adjoint(Q) @ (B / scales[:, None]), (C * scales) @ Q, D), discrete),
+        scales,
+        Q,
+    )
 
 
 class SchurModel:
@@ -109,7 +113,17 @@ class SchurModel:
 
     def sensitivity(self, points: Array) -> Array:
         """‖C (z − A)⁻¹‖·‖(z − A)⁻¹ B‖: how far a unit perturbation of A can move the response at each point."""
-        return np.linalg.norm(self._states(points), axis=(1, 2)) * np.linalg.norm(self._costates(points), axis=(1, 2))
+        return np.linalg.norm(self._states(points), axis=(1, 2)) * np.linalg.norm(
+            self._costates(points), axis=(1, 2)
+        )
+
+    def transient_sizes(self) -> Array:
+        """The size of each pole's term in the step response."""
+        vectors = np.linalg.eig(self.T)[1]
+        residues = np.linalg.norm(self._C @ vectors, axis=0) * np.linalg.norm(
+            np.linalg.pinv(vectors) @ self._B, axis=1
+        )
+        return residues / np.abs(self.poles - float(self.discrete))
 
     def fragile_points(self) -> Array:
         """Where rounding moves the response most: DC, and the frequencies of the least damped poles."""

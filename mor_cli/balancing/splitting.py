@@ -18,6 +18,7 @@ from mor_cli.systems import StateSpace
 _LARGEST_ALWAYS_DENSE = 1000
 # Beyond this order the direct route takes so long that interpolation is tried first.
 _LARGEST_PRACTICAL_DENSE = 6000
+_LARGEST_QUICK_DENSE_BYTES = 2e9
 
 AnyParts = TypeVar("AnyParts")
 
@@ -29,10 +30,12 @@ def split(model: StateSpace, solver: str, boundary: Boundary, progress: Callable
         from mor_cli.balancing.low_rank_split import split_low_rank
 
         if not sparse.issparse(best_storage(model.A)):
-            require_memory(48 * model.order**2, f"factoring a full matrix of order {model.order}", "use a larger machine")
+            require_memory(
+                48 * model.order**2, f"factoring a full matrix of order {model.order}", "use a larger machine"
+            )
         dense_is_practical = dense_fits and model.order <= _LARGEST_PRACTICAL_DENSE
-        affordable_flops = 60.0 * model.order**3 if solver == "auto" and dense_is_practical else np.inf
-        return split_low_rank(model, affordable_flops, not dense_is_practical, progress)
+        affordable_flops = 60.0 * model.order**3 if solver != "sparse" and dense_is_practical else np.inf
+        return split_low_rank(model, affordable_flops, not dense_is_practical and solver != "quick", progress)
 
     return split_by_best_route(
         solver,
@@ -59,17 +62,21 @@ def split_by_best_route(
     fits = dense_bytes < 2**24 or dense_bytes <= available_memory()
     if solver == "sparse" and offset:
         raise InputError("--offset needs every pole, which only the direct route finds; use --solver dense")
-    if solver == "dense" or offset or (solver == "auto" and fits and prefer_dense):
-        require_memory(dense_bytes, "the dense solver", "use --solver sparse, without --offset or --verify exact")
+    if solver == "dense" or offset or (solver != "sparse" and fits and prefer_dense):
+        require_memory(
+            dense_bytes, "the dense solver", "use --solver sparse, without --offset or --verify exact"
+        )
         return dense()
     try:
         return low_rank(fits)
     except NotConverged as failure:
-        cause = f"{failure}: the model may be unstable, marginally stable or very lightly damped"
+        cause = f"{failure}: the model may be unstable, very lightly damped, or discrete and in need of --dt"
         if solver == "sparse" and fits:
             raise ReductionError(f"{cause}; use --solver dense") from None
     except UnsupportedStructure as failure:
         cause = f"the low-rank solver cannot take this model: {failure}"
+    if solver == "quick" and dense_bytes > _LARGEST_QUICK_DENSE_BYTES:
+        raise ReductionError(f"{cause}; `mor hsv` takes the slower routes")
     require_memory(dense_bytes, f"{cause}. The dense solver", "use a larger machine")
     progress("switching to the dense solver")
     return dense()

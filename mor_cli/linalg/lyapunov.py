@@ -64,7 +64,9 @@ def stein_factor(T: Array, B: Array) -> Array:
     z = choices[np.abs(poles[:, None] + choices).min(axis=0).argmax()]
     shift = z * np.eye(len(T))
     solved = la.solve_triangular(T + shift, np.hstack([T - shift, B]), check_finite=False)
-    cayley = solved[:, : len(T)].astype(np.result_type(T, z)) if np.iscomplexobj(T) else solved[:, : len(T)].real
+    cayley = (
+        solved[:, : len(T)].astype(np.result_type(T, z)) if np.iscomplexobj(T) else solved[:, : len(T)].real
+    )
     return lyapunov_factor(cayley, np.sqrt(2) * solved[:, len(T) :])
 
 

@@ -42,7 +42,9 @@ def null_spaces(matrix: Matrix) -> tuple[NullSpace, NullSpace]:
         for members in _connected_blocks(core):
             for side, vectors in enumerate(_block_null_vectors(core[members[0]][:, members[1]])):
                 if vectors.size:
-                    found[side].append((used[side][members[side]], scales[side][members[side], None] * vectors))
+                    found[side].append(
+                        (used[side][members[side]], scales[side][members[side], None] * vectors)
+                    )
     return _assemble(matrix.shape[0], used[0], found[0]), _assemble(matrix.shape[1], used[1], found[1])
 
 
@@ -74,7 +76,9 @@ def _block_null_vectors(block: Matrix) -> tuple[Array, Array]:
         if left.shape == right.shape and right.shape[1] < width:
             return left, right
         width *= 4
-    raise UnsupportedStructure(f"a connected block of {rows} equations has a large null space that is not sparse")
+    raise UnsupportedStructure(
+        f"a connected block of {rows} equations has a large null space that is not sparse"
+    )
 
 
 def _annihilated(matrix: Matrix, basis: Array) -> Array:

@@ -60,8 +60,13 @@ def decouple(T: Array, Q: Array, leading: Array) -> list[tuple[Array, Array, Arr
         (trsen,) = la.get_lapack_funcs(("trsen",), (T, Q))
         T, Q, *_, count, _, _, failed = trsen(leading.astype(np.int32), T, Q, job="N")
         if failed:
-            raise ReductionError("poles on both sides of the stability boundary are too close to separate; move it with --offset")
+            raise ReductionError(
+                "poles on both sides of the stability boundary are too close to separate; move it with --offset"
+            )
     head, tail = slice(None, count), slice(count, None)
     coupling = solve_sylvester(T[head, head], -T[tail, tail], -T[head, tail])
     left = Q[:, head] - Q[:, tail] @ adjoint(coupling) if coupling.size else Q[:, head]
-    return [(T[head, head], left, Q[:, head]), (T[tail, tail], Q[:, tail], Q[:, tail] + Q[:, head] @ coupling)]
+    return [
+        (T[head, head], left, Q[:, head]),
+        (T[tail, tail], Q[:, tail], Q[:, tail] + Q[:, head] @ coupling),
+    ]

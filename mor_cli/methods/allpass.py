@@ -22,7 +22,9 @@ def contraction(system: Realization, removed: Array, completion: float) -> Array
     return (left * np.where(values > 1e-10 * values[0], 1.0, completion)) @ right
 
 
-def remove_value(system: Realization, sigma: Array, removed: Array, U: Array, with_dynamics: bool = True) -> Realization:
+def remove_value(
+    system: Realization, sigma: Array, removed: Array, U: Array, with_dynamics: bool = True
+) -> Realization:
     """Ĝ without the `removed` states of a balanced model, such that ‖G − Ĝ‖∞ ≤ γ, their common value.
 
     With Σ the other values and Γ = Σ² − γ²:  Â = Γ⁻¹(γ² A₁₁ᴴ + Σ A₁₁ Σ − γ C₁ᴴ U B₁ᴴ),
@@ -39,7 +41,12 @@ def remove_value(system: Realization, sigma: Array, removed: Array, U: Array, wi
     if with_dynamics:
         A = A[np.ix_(others, others)]
         A = rows * (adjoint(A) + ratios[:, None] * A * ratios - adjoint(C) @ U @ adjoint(B) / level) / roots
-    return Realization(A, rows * (ratios[:, None] * B + adjoint(C) @ U), (C * ratios + U @ adjoint(B)) / roots, system.D - level * U)
+    return Realization(
+        A,
+        rows * (ratios[:, None] * B + adjoint(C) @ U),
+        (C * ratios + U @ adjoint(B)) / roots,
+        system.D - level * U,
+    )
 
 
 def peel(system: Realization, sigma: Array, order: int, zero: float) -> tuple[Realization, float]:
@@ -55,7 +62,9 @@ def peel(system: Realization, sigma: Array, order: int, zero: float) -> tuple[Re
     total = 0.0
     while len(sigma) > order:
         removed = tied_with(sigma, -1, zero)
-        system = remove_value(system, sigma, removed, contraction(system, removed, 1.0), with_dynamics=order > 0)
+        system = remove_value(
+            system, sigma, removed, contraction(system, removed, 1.0), with_dynamics=order > 0
+        )
         total, sigma = total + float(sigma[removed].max()), sigma[~removed]
     A, B, C, D = system
     return Realization(A[:order, :order], B[:, :inputs], C[:outputs], D[:outputs, :inputs]), total

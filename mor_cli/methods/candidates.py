@@ -29,7 +29,9 @@ def best_of(balancing: Balancing, order: int, tune: bool, constructions: list[Co
     sigma = balancing.sigma
     found: list[tuple[float, Approximation]] = []
     for cutoff in (0.0, 1e2, 1e4, 1e6):
-        (size,) = balancing.values.admissible((int(np.count_nonzero(sigma > cutoff * balancing.values.zeros[0])),))
+        (size,) = balancing.values.admissible(
+            (int(np.count_nonzero(sigma > cutoff * balancing.values.zeros[0])),)
+        )
         if size <= order or found:
             break
         system = Realization(A[:size, :size], B[:size], C[:, :size], D)
@@ -46,7 +48,9 @@ def best_of(balancing: Balancing, order: int, tune: bool, constructions: list[Co
     return min(found, key=lambda pair: pair[0])[1]
 
 
-def _measured(balancing: Balancing, candidate: Approximation, tune: bool) -> list[tuple[float, Approximation]]:
+def _measured(
+    balancing: Balancing, candidate: Approximation, tune: bool
+) -> list[tuple[float, Approximation]]:
     """The candidate with its sampled error, or nothing if it is unstable or exceeds its bound."""
     system, bound = candidate
     reduced = SchurModel.of(system, balancing.discrete)
@@ -57,7 +61,10 @@ def _measured(balancing: Balancing, candidate: Approximation, tune: bool) -> lis
     excess = max(0.0, measured - bound)
     # The construction mixes fast and slow states, so it rounds on the scale of the fastest.
     sensitivity = reduced.sensitivity(reduced.fragile_points()).max()
-    if excess > balancing.values.floor + 1e-9 * bound + 100 * EPS * norm_estimate(balancing.minimal.A) * sensitivity:
+    if (
+        excess
+        > balancing.values.floor + 1e-9 * bound + 100 * EPS * norm_estimate(balancing.minimal.A) * sensitivity
+    ):
         return []
     bound += 2 * excess
     if not tune:

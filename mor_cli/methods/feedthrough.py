@@ -48,6 +48,8 @@ def _soft_minimax(samples: Array, start: Array, softness: float) -> Array:
         return (values.max() - gains.max()) / softness + np.log(weights.sum()), gradient.view(float).ravel()
 
     origin = np.zeros(start.size, start.dtype).view(float)
-    found = minimize(objective, origin, jac=True, method="L-BFGS-B", options={"maxfun": 80, "ftol": 1e-4, "gtol": 1e-5})
+    found = minimize(
+        objective, origin, jac=True, method="L-BFGS-B", options={"maxfun": 80, "ftol": 1e-4, "gtol": 1e-5}
+    )
     shift = start + softness * found.x.view(start.dtype).reshape(start.shape)
     return shift if largest_singular_values(samples - shift).max() < gains.max() + 5 * softness else start

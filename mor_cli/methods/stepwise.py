@@ -12,4 +12,6 @@ def stepwise_hankel(balancing: Balancing, order: int, tune: bool) -> Approximati
     The result keeps the leading values, but need not be Hankel-optimal itself. O(n³·m).
     """
     zero = balancing.values.zeros[0]
-    return best_of(balancing, order, tune, [lambda system, sigma: Approximation(*peel(system, sigma, order, zero))])
+    return best_of(
+        balancing, order, tune, [lambda system, sigma: Approximation(*peel(system, sigma, order, zero))]
+    )

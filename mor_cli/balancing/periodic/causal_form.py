@@ -27,12 +27,16 @@ class CausalForm:
         self._factors: list[LU] = []
         self.B, self.C, self.algebraic = [], [], []
         for k, (A, rows) in enumerate(zip(self._A, self._rows)):
-            determining = sparse.vstack([self._rows[k - 1].complement.T @ E[k - 1], adjoint(rows.basis) @ A], "csc")
+            determining = sparse.vstack(
+                [self._rows[k - 1].complement.T @ E[k - 1], adjoint(rows.basis) @ A], "csc"
+            )
             factors = well_conditioned_lu(determining, 1e13)
             if factors is None:
                 raise UnsupportedStructure(f"at step {k} its index is above 1, or its pencil is singular")
             self._factors.append(factors)
-            forced = factors.solve(np.vstack([np.zeros((self.orders[k], model.inputs)), -(adjoint(rows.basis) @ model.B[k])]))
+            forced = factors.solve(
+                np.vstack([np.zeros((self.orders[k], model.inputs)), -(adjoint(rows.basis) @ model.B[k])])
+            )
             self.B.append(rows.complement.T @ (model.B[k] + A @ forced))
             self.C.append(adjoint(factors.solve(adjoint(model.C[k]), adjoint=True)[: self.orders[k]]))
             self.algebraic.append(model.C[k] @ forced)
@@ -61,4 +65,6 @@ class CausalForm:
         return vectors
 
     def _dual_solution(self, k: int, vectors: Array) -> Array:
-        return self._factors[k].solve(adjoint(self._A[k]) @ (self._rows[k].complement @ vectors), adjoint=True)
+        return self._factors[k].solve(
+            adjoint(self._A[k]) @ (self._rows[k].complement @ vectors), adjoint=True
+        )

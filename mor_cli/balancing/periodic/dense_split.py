@@ -31,11 +31,16 @@ def split_dense(model: PeriodicSystem, offset: float) -> PeriodicParts:
         causal = Steps(Realization(*step) for step in zip(A, model.B, model.C, model.D))
         left = right = [np.eye(order) for order in model.order]
         nothing = [np.zeros((0, 0))] * model.period
-        infinite = DeflatingPart(nothing, nothing, *([np.zeros((M.shape[axis], 0)) for M in A] for axis in (0, 1)))
+        infinite = DeflatingPart(
+            nothing, nothing, *([np.zeros((M.shape[axis], 0)) for M in A] for axis in (0, 1))
+        )
         index, noise = 0, [0.0] * model.period
     else:
         causal, left, right, infinite, index, noise = _separate(model, E, A)
-    B, C = [adjoint(W) @ B for W, B in zip(infinite.left, model.B)], [C @ V for C, V in zip(model.C, infinite.right)]
+    B, C = (
+        [adjoint(W) @ B for W, B in zip(infinite.left, model.B)],
+        [C @ V for C, V in zip(model.C, infinite.right)],
+    )
     noncausal = Noncausal(infinite.E, B, C, index, noise)
 
     count, *bases = dichotomy(causal, offset)
@@ -76,7 +81,12 @@ def _separate(
     inverses = [np.linalg.inv(matrix) for matrix in finite.E]
     left = [finite.left[k - 1] @ adjoint(inverses[k - 1]) for k in steps]
     causal = Steps(
-        Realization(inverses[k] @ finite.A[k], adjoint(left[(k + 1) % len(A)]) @ model.B[k], model.C[k] @ finite.right[k], model.D[k])
+        Realization(
+            inverses[k] @ finite.A[k],
+            adjoint(left[(k + 1) % len(A)]) @ model.B[k],
+            model.C[k] @ finite.right[k],
+            model.D[k],
+        )
         for k in steps
     )
     inflow = [norm(rows[k][:, None] * model.B[k]) * norm_estimate(separation.infinite.left[k]) for k in steps]

@@ -46,7 +46,9 @@ class PeriodicParts:
         ]
         E = [block_diagonal(np.eye(len(step.A)), N) for step, N in zip(causal, tail.N)]
         A, B, C, D = zip(*whole)
-        return PeriodicSystem(A, B, C, D, E, dt=model.dt, input_names=model.input_names, output_names=model.output_names)
+        return PeriodicSystem(
+            A, B, C, D, E, dt=model.dt, input_names=model.input_names, output_names=model.output_names
+        )
 
     def retained(self) -> PeriodicSystem:
         """The kept and the noncausal part alone."""

@@ -28,9 +28,12 @@ def direct_outputs(model: PeriodicSystem, multipliers: Array, inputs: Array) -> 
     system = CyclicSystem(E, A)
     forcing = [scales[:, None] * (B @ u) for scales, B, u in zip(rows, model.B, inputs)]
     states = system.solve(multipliers, forcing)
-    corrections = system.solve(multipliers, [f - E[k] @ states[k + 1] + A[k] @ states[k] for k, f in enumerate(forcing)])
+    corrections = system.solve(
+        multipliers, [f - E[k] @ states[k + 1] + A[k] @ states[k] for k, f in enumerate(forcing)]
+    )
     outputs, changes = (
-        np.array([(C * scales) @ x for C, scales, x in zip(model.C, columns, solution)]) for solution in (states, corrections)
+        np.array([(C * scales) @ x for C, scales, x in zip(model.C, columns, solution)])
+        for solution in (states, corrections)
     )
     outputs = outputs + changes + np.array(model.D) @ inputs
     return outputs, 10 * run_norms(changes) + 1e-13 * run_norms(outputs)
@@ -61,7 +64,9 @@ def iterative_outputs(model: PeriodicSystem, multipliers: Array, inputs: Array) 
         operator = LinearOperator((size, size), apply, dtype=complex)
         starts[:, j], failed = gmres(operator, forced, rtol=1e-12, restart=400, maxiter=5)
         if failed:
-            raise ReductionError("the periodic steady state did not converge, so the error cannot be confirmed; use --verify none")
+            raise ReductionError(
+                "the periodic steady state did not converge, so the error cannot be confirmed; use --verify none"
+            )
     outputs = run(starts)[0]
     return outputs, 1e-9 * run_norms(outputs)
 

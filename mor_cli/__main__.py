@@ -1,0 +1,3 @@
+from mor_cli.commands import main
+
+main(prog_name="mor")

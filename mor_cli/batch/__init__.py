@@ -1,0 +1,1 @@
+"""Many reductions in parallel, each in a process of its own."""

@@ -1,0 +1,28 @@
+"""One job, from a JSON document on standard input. A refusal goes to standard error, with its exit code."""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+
+from mor_cli.api import load, reduce
+from mor_cli.batch.jobs import Job
+from mor_cli.delivery import Delivery, Destinations
+from mor_cli.errors import MorError
+
+
+def work(job: Job) -> None:
+    options = dict(job.options)
+    delivery = Delivery(Destinations(model=Path(job.output), report=Path(job.report)), [Path(job.model)])
+    model = load(job.model, dt=options.pop("dt"), var=options.pop("var"))
+    result = reduce(model, **options)
+    delivery.write(result.report, model=result.model)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    try:
+        work(Job(**json.load(sys.stdin)))
+    except MorError as refusal:
+        print(json.dumps(str(refusal)), file=sys.stderr)
+        sys.exit(refusal.exit_code)

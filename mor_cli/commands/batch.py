@@ -1,0 +1,95 @@
+"""`mor batch`."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mor_cli.commands import parameters
+from mor_cli.commands.console import is_quiet, say
+from mor_cli.commands.parameters import FILE
+from mor_cli.errors import InputError
+from mor_cli.options import validate_reduction
+from mor_cli.reports.escaping import plain
+
+
+@click.command()
+@click.argument("models", metavar="MODEL...", nargs=-1, required=True, type=FILE)
+@click.option(
+    "--out-dir", required=True, type=FILE, metavar="DIR", help="Where results, reports and the summary go."
+)
+@parameters.reducing
+@click.option(
+    "--format",
+    "extension",
+    metavar="EXT",
+    help="The results' format: mat, npz or h5.  [default: each input's]",
+)
+@click.option(
+    "--jobs", type=click.IntRange(min=1), metavar="N", help="Models at a time.  [default: one for each core]"
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead of here.")
+@parameters.reading
+@parameters.as_json
+@parameters.quiet
+def batch(
+    models: tuple[Path, ...],
+    out_dir: Path,
+    extension: str | None,
+    jobs: int | None,
+    scheduler: str | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Reduce many models in parallel; exit 1 if any fails.
+
+    A rerun skips the models whose input and options have not changed.
+
+    \b
+    Examples:
+      mor batch models/*.mat --out-dir reduced --rtol 1e-3
+      mor batch models/*.mat --out-dir reduced --order 20 --scheduler tcp://127.0.0.1:8786
+    """
+    validate_reduction(options)
+
+    from mor_cli.batch.jobs import plan
+    from mor_cli.batch.summary import run_batch
+    from mor_cli.formats.registry import format_to_write
+    from mor_cli.formats.selection import Selection
+    from mor_cli.reports.report import to_json
+
+    Selection.parse(options["var"])
+    if extension:
+        extension = "." + extension.lstrip(".")
+        format_to_write(out_dir / f"result{extension}")
+    try:
+        out_dir.mkdir(parents=True, exist_ok=True)
+    except OSError as problem:
+        raise InputError(
+            f"cannot create the folder {out_dir}: {problem.strerror}; choose another --out-dir"
+        ) from None
+    summary = run_batch(plan(models, out_dir, extension, options), out_dir, jobs, scheduler, _announce)
+    if as_json:
+        click.echo(to_json(summary), nl=False)
+    elif not is_quiet():
+        counts = ", ".join(f"{count} {status}" for status, count in summary["counts"].items())
+        click.echo(f"{counts}; see {plain(str(out_dir / 'summary.json'))} and .csv")
+    sys.exit(1 if summary["counts"]["failed"] else 0)
+
+
+def _announce(row: dict[str, Any]) -> None:
+    from mor_cli.reports.wording import number, order_text
+
+    path = Path(row["model"])
+    name = plain(str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path))
+    if row["error"]:
+        say("error", f"{name}: {row['error']}")
+        return
+    if not is_quiet():
+        orders = f"{order_text(row['full_order'])} → {order_text(row['reduced_order'])} states"
+        click.echo(
+            f"{row['status']:8}{name}: {orders}, error {number(row['hinf'], 'not measured')}", err=True
+        )
+    for warning in row["warnings"]:
+        say("warning", f"{name}: {warning}")

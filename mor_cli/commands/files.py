@@ -1,0 +1,74 @@
+"""`mor convert` and `mor sample`: commands that write a model without reducing it."""
+
+from pathlib import Path
+
+import click
+
+import mor_cli
+from mor_cli.commands import parameters
+from mor_cli.commands.console import is_quiet, progress, say
+from mor_cli.commands.parameters import FILE
+from mor_cli.reports.escaping import plain
+
+
+@click.command()
+@parameters.model
+@click.argument("output", metavar="OUT", type=FILE)
+@parameters.reading
+@parameters.quiet
+def convert(model: Path, output: Path, dt: float | None, var: tuple[str, ...]) -> None:
+    """Write a model in another format, as plain arrays.
+
+    \b
+    Examples:
+      mor convert linearization.mat plant.npz
+      mor convert matrix-market-folder plant.mat
+    """
+    from mor_cli.delivery import Delivery, Destinations
+
+    delivery = Delivery(Destinations(output), [model])
+    with progress(f"converting {model}"):
+        loaded = mor_cli.load(model, dt=dt, var=var)
+        delivery.write(model=loaded)
+    for warning in loaded.source.warnings if loaded.source else ():
+        say("warning", warning)
+    _announce(output, loaded.order)
+
+
+@click.command()
+@click.argument("name", required=False)
+@click.option("--size", type=int, metavar="N", help="About this many states.")
+@click.option(
+    "-o", "--output", type=FILE, metavar="OUT", help="A .mat, .npz or .h5 file.  [default: NAME.mat]"
+)
+@parameters.quiet
+def sample(name: str | None, size: int | None, output: Path | None) -> None:
+    """List the generated sample models, or write one.
+
+    \b
+    Examples:
+      mor sample
+      mor sample pde --size 100000 -o large.mat
+    """
+    from mor_cli.delivery import Delivery, Destinations
+    from mor_cli.samples import SAMPLES, generate
+
+    if name is None:
+        if size is not None or output:
+            raise click.UsageError(f"name the sample to write: {', '.join(SAMPLES)}")
+        for key, entry in SAMPLES.items():
+            click.echo(f"{key:10} {entry.size:4} states  {entry.description}")
+        return
+    output = output or Path(f"{Path(name).name}.mat")
+    delivery = Delivery(Destinations(output))
+    with progress(f"generating {name}"):
+        generated = generate(name, size)
+        delivery.write(model=generated)
+    _announce(output, generated.order)
+
+
+def _announce(path: Path, order: int | list[int]) -> None:
+    from mor_cli.reports.wording import counted, order_text
+
+    if not is_quiet():
+        click.echo(f"Wrote {plain(str(path))} ({counted(order_text(order), 'state')})")

@@ -1,0 +1,35 @@
+"""`mor schema` and `mor completion`: text for other programs."""
+
+from pathlib import Path
+
+import click
+
+
+@click.command()
+def schema() -> None:
+    """Print the JSON Schema of the reports.
+
+    \b
+    Example:
+      mor schema > report.schema.json
+    """
+    click.echo((Path(__file__).parents[1] / "reports" / "schema.json").read_text(encoding="utf-8"), nl=False)
+
+
+@click.command()
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+def completion(shell: str) -> None:
+    """Print the script that completes commands and options.
+
+    \b
+    Examples:
+      eval "$(mor completion bash)"
+      mor completion fish | source
+    """
+    from click.shell_completion import get_completion_class
+
+    completer = get_completion_class(shell)
+    assert completer is not None
+    click.echo(
+        completer(click.get_current_context().find_root().command, {}, "mor", "_MOR_COMPLETE").source()
+    )

@@ -1,0 +1,86 @@
+"""Walking an HDF5 file without leaving it: what its three layouts (plain, MATLAB, Octave) have in common."""
+
+from collections.abc import Callable
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mor_cli.errors import InputError
+from mor_cli.formats.tree import MAX_DEPTH, MAX_ENTRIES, check_declared_size, too_deep, unusable
+
+Trail = tuple[str, ...]
+
+
+class Walk:
+    """Visits each object once, however many links lead to it."""
+
+    def __init__(self, convert: Callable[["Walk", Any, Trail], Any]) -> None:
+        self._convert = convert
+        self._seen: dict[Any, Any] = {}
+
+    def node(self, item: Any, trail: Trail) -> Any:
+        if len(trail) > MAX_DEPTH:
+            return too_deep("/".join(trail))
+        if len(self._seen) > MAX_ENTRIES:
+            raise InputError(
+                f"the file holds more than {MAX_ENTRIES:,} objects; save the model in a file of its own"
+            )
+        if item.id not in self._seen:
+            self._seen[item.id] = unusable(f"{'/'.join(trail)} contains itself; save the model again")
+            self._seen[item.id] = self._convert(self, item, trail)
+        return self._seen[item.id]
+
+    def members(self, group: Any, trail: Trail) -> dict[str, Any]:
+        found = {}
+        for key in group:
+            try:
+                item = member(group, key)
+            except InputError as refusal:
+                found[key] = unusable(str(refusal))
+            else:
+                found[key] = self.node(item, (*trail, key))
+        return found
+
+
+def member(group: Any, path: str, hops: int = 0) -> Any:
+    """group[path], with soft links resolved here so that none can lead through an external one."""
+    item = group.file if path.startswith("/") else group
+    for key in (key for key in path.split("/") if key not in ("", ".")):
+        link = item.get(key, getlink=True) if isinstance(item, h5py.Group) else None
+        if isinstance(link, h5py.ExternalLink):
+            raise InputError(
+                f"{key} is an external link to another file, which is not followed; copy the data into this file"
+            )
+        if link is None or hops > MAX_DEPTH:
+            raise InputError(f"{key} is missing or is a broken link; save the file again")
+        item = member(item, link.path, hops + 1) if isinstance(link, h5py.SoftLink) else item[key]
+    return item
+
+
+def is_stored_elsewhere(item: Any) -> bool:
+    return isinstance(item, h5py.Dataset) and bool(item.external or item.is_virtual)
+
+
+def read_dataset(dataset: Any) -> Any:
+    """The values, with (real, imag) records as complex numbers and strings as text."""
+    name = dataset.name.lstrip("/")
+    if is_stored_elsewhere(dataset):
+        raise InputError(
+            f"{name} uses external storage in another file, which is not followed; copy the data into this file"
+        )
+    if dataset.shape is None:
+        return np.zeros((0, 0))
+    check_declared_size(name, dataset.shape, dataset.dtype.itemsize)
+    if h5py.check_string_dtype(dataset.dtype):
+        return np.asarray(dataset.asstr(errors="replace")[()], dtype=str).tolist()
+    values = np.asarray(dataset[()])
+    if values.dtype.names in (("real", "imag"), ("re", "im"), ("r", "i")):
+        real, imaginary = (values[field].astype(float) for field in values.dtype.names)
+        return real + 1j * imaginary
+    return values
+
+
+def text_attribute(item: Any, name: str) -> str:
+    value = item.attrs.get(name, "")
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

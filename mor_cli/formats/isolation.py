@@ -1,0 +1,78 @@
+"""Parsing a file in a child process.
+
+The MAT and HDF5 parsers are compiled code that can crash, loop or allocate without limit on a damaged file. In a
+child with limits on memory and time, each of those becomes an ordinary error.
+"""
+
+import os
+import pickle
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+from mor_cli.errors import InputError
+from mor_cli.resources import available_memory, process_memory
+
+Result = TypeVar("Result")
+
+# Deflate shrinks data about 1,000 times at most, and MATLAB stores whole numbers in one byte instead of eight.
+_LARGEST_EXPANSION = 30_000
+
+
+def isolated(parse: Callable[[], Result], file_size: int) -> Result:
+    """The result of `parse`, or the InputError it raised. Runs in this process where forking is not safe."""
+    busy_threads = sum(not thread.daemon for thread in threading.enumerate())
+    if sys.platform != "linux" or busy_threads > 1:
+        return parse()
+    memory = min(available_memory(), 2**30 + _LARGEST_EXPANSION * file_size)
+    reading, writing = os.pipe()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        child = os.fork()
+    if child == 0:
+        try:
+            os.close(reading)
+            _restrict(memory, seconds=15 + file_size // 100_000)
+            try:
+                outcome: object = parse()
+            except InputError as refusal:
+                outcome = refusal
+            with os.fdopen(writing, "wb") as pipe:
+                pickle.dump(outcome, pipe, protocol=5)
+        finally:
+            os._exit(0)
+    os.close(writing)
+    try:
+        with os.fdopen(reading, "rb") as answer:
+            result = pickle.load(answer)
+    except (EOFError, pickle.UnpicklingError):
+        raise InputError(
+            "the file is damaged: its parser crashed or ran out of time or memory. Copy or save it again"
+        ) from None
+    finally:
+        with suppress(OSError):
+            os.kill(child, signal.SIGKILL)
+            os.waitpid(child, 0)
+    if isinstance(result, InputError):
+        raise result
+    return result
+
+
+def _restrict(memory: int, seconds: int) -> None:
+    import faulthandler
+    import resource
+
+    faulthandler.disable()
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+    limits = {
+        resource.RLIMIT_DATA: process_memory("VmData") + memory,
+        resource.RLIMIT_CPU: seconds,
+        resource.RLIMIT_CORE: 0,
+    }
+    for kind, limit in limits.items():
+        with suppress(ValueError):  # a stricter limit is already in force
+            resource.setrlimit(kind, (limit, limit))

@@ -1,0 +1,103 @@
+"""Finding the format of a file: by content for reading, by extension for writing."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from mor_cli.errors import InputError
+from mor_cli.formats.hdf5 import HDF5, MAT_73
+from mor_cli.formats.mat import MAT_4, MAT_5
+from mor_cli.formats.matrix_market import MATRIX_MARKET, set_members
+from mor_cli.formats.npz import NPZ
+from mor_cli.formats.octave_text import OCTAVE_TEXT
+from mor_cli.formats.plugin import Format
+
+ENTRY_POINT_GROUP = "mor_cli.formats"
+BUILT_IN = (MAT_73, MAT_5, HDF5, NPZ, OCTAVE_TEXT, MATRIX_MARKET, MAT_4)
+
+_FOREIGN = {
+    b"version https://git-lfs": "it is a Git LFS pointer, not the model itself; run `git lfs pull`",
+    b"\x1f\x8b": "it is compressed with gzip; unpack it first (in Octave, save with -v7)",
+    b"\x93NUMPY": "it is a single .npy array; save A, B and C together with numpy.savez",
+    b"Octave-1-": "it is in Octave's own binary format; in Octave, save it with -v7",
+    b"MATLAB 5": "it is a MAT file with a truncated or damaged header; copy or save it again",
+    b"\x80": "it looks like a Python pickle, which is not loaded; save the matrices with numpy.savez",
+    b"<": "it is an HTML or XML page; if it was downloaded, fetch the raw file instead",
+}
+
+
+def format_to_read(path: Path) -> Format:
+    if not path.is_file():
+        if set_members(path):
+            return MATRIX_MARKET
+        if path.is_dir():
+            raise InputError(
+                "it is a folder with no Matrix Market set (A.mtx, B.mtx, …) in it; give the model file"
+            )
+        raise InputError(
+            "it is not a regular file; save it to disk first"
+            if path.exists()
+            else "no such file; check the path"
+        )
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if not head:
+        raise InputError("the file is empty; copy or save it again")
+    for candidate in _candidates(path):
+        if (
+            candidate.recognizes(head)
+            if candidate.recognizes
+            else path.suffix.lower() in candidate.extensions
+        ):
+            return candidate
+    cause = next((cause for start, cause in _FOREIGN.items() if head.lstrip().startswith(start)), None)
+    raise InputError(
+        cause or "it is not a model file that mor knows: MAT, HDF5, .npz, Octave text or Matrix Market"
+    )
+
+
+def format_to_write(path: Path) -> Format:
+    known = []
+    for candidate in _candidates(path):
+        if candidate.write and path.suffix.lower() in candidate.extensions:
+            return candidate
+        known += candidate.extensions if candidate.write else ()
+    raise InputError(
+        f"cannot write {path}: its extension names no format; use one of {', '.join(sorted(known))}"
+    )
+
+
+def result_extension(path: Path) -> str:
+    """The extension of `path` if that format can be written, else .mat."""
+    try:
+        format_to_write(path)
+    except InputError:
+        return ".mat"
+    return path.suffix
+
+
+def _candidates(path: Path) -> Iterator[Format]:
+    """Looking for plugins takes time, so for a built-in extension they come last and are seldom reached."""
+    is_built_in = any(path.suffix.lower() in known.extensions for known in BUILT_IN)
+    if not is_built_in:
+        yield from (plugin for plugin in _plugins() if path.suffix.lower() in plugin.extensions)
+    yield from BUILT_IN
+    yield from _plugins()
+
+
+def _plugins() -> Iterator[Format]:
+    """A plugin that cannot be imported matters only to the extension it is named after."""
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            plugin = entry.load()
+            if not isinstance(plugin, Format):
+                raise TypeError("it is not a mor_cli.formats.Format")
+        except Exception as problem:
+            message = f"the format plugin {entry.value} cannot be loaded ({problem}); repair or uninstall it"
+
+            def refuse(*_: object, message: str = message) -> dict[str, object]:
+                raise InputError(message)
+
+            plugin = Format(entry.name, (f".{entry.name}",), refuse)
+        yield plugin

@@ -1,0 +1,111 @@
+"""The variables of a file as a tree, and the limits that every reader observes."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.errors import InputError
+from mor_cli.linalg.arrays import Array, Matrix
+from mor_cli.resources import require_memory
+from mor_cli.systems import MAX_DIMENSION
+
+Tree = Mapping[str, Any]
+
+MAX_DEPTH = 32
+MAX_ENTRIES = 1_000_000
+# Larger sparse matrices are written as CSC groups to formats that have no sparse type.
+_LARGEST_DENSIFIED = 4_000_000
+
+
+@dataclass(frozen=True)
+class Deferred:
+    """A variable that is read only if the model needs it, so that unrelated ones cost nothing and cannot fail.
+
+    `is_model` marks an object that holds a whole model; `is_usable` is False if loading can only explain why not.
+    """
+
+    load: Callable[[], Any]
+    is_model: bool = False
+    is_usable: bool = True
+
+
+def unusable(reason: str, is_model: bool = False) -> Deferred:
+    def refuse() -> None:
+        raise InputError(reason)
+
+    return Deferred(refuse, is_model, is_usable=False)
+
+
+def resolved(node: Any) -> Any:
+    while isinstance(node, Deferred):
+        node = node.load()
+    return node
+
+
+def too_deep(name: str) -> Deferred:
+    return unusable(f"{name} is nested more than {MAX_DEPTH} levels deep; save the model nearer the top")
+
+
+def check_declared_size(name: str, shape: Sequence[int], itemsize: int = 8) -> None:
+    """Refuse an array by its header, before any of it is allocated."""
+    size = "×".join(map(str, shape))
+    if min(shape, default=0) < 0 or (len(shape) > 1 and max(shape) > MAX_DIMENSION):
+        raise InputError(f"{name} is declared as {size}; the limit is {MAX_DIMENSION:,} a side")
+    needed = math.prod(map(int, shape)) * (itemsize + 2 * max(itemsize, 8))
+    require_memory(needed, f"{name}, declared as {size},", "store it as a sparse matrix", InputError)
+
+
+def compressed_matrix(
+    name: str, layout: str, shape: Sequence[Any], data: Any, indices: Any, pointers: Any
+) -> Matrix:
+    """A CSR or CSC matrix from arrays out of a file, each index checked before compiled code can follow it."""
+    rows, columns = (int(length) for length in shape)
+    data, indices, pointers = (np.ravel(array) for array in (data, indices, pointers))
+    major, minor = (rows, columns) if layout == "csr" else (columns, rows)
+    if not 0 <= min(rows, columns) <= max(rows, columns) <= MAX_DIMENSION:
+        raise InputError(f"{name} is declared as {rows}×{columns}; the limit is {MAX_DIMENSION:,} a side")
+    whole = all(
+        array.dtype.kind in "iu" or np.array_equal(array, np.floor(array)) for array in (indices, pointers)
+    )
+    indices, pointers = indices.astype(np.int64), pointers.astype(np.int64)
+    count = int(pointers[-1]) if len(pointers) == major + 1 else -1
+    ordered = count >= 0 and pointers[0] == 0 and pointers.min() >= 0 and np.all(np.diff(pointers) >= 0)
+    indices, data = indices[:count], data[:count]
+    if not (
+        whole
+        and ordered
+        and count == len(indices) == len(data)
+        and np.all((indices >= 0) & (indices < minor))
+    ):
+        raise InputError(f"the sparse matrix {name} has damaged indices; save it again")
+    build = sparse.csr_array if layout == "csr" else sparse.csc_array
+    native = (
+        np.float32 if data.dtype.itemsize == 2 and data.dtype.kind == "f" else data.dtype.newbyteorder("=")
+    )
+    return build((data.astype(native), indices, pointers), shape=(rows, columns))
+
+
+def time_last(array: Array) -> Array:
+    """MATLAB's 3-D arrays have time last; everywhere else here it is first."""
+    return np.moveaxis(array, 2, 0) if array.ndim == 3 else array
+
+
+def flattened(variables: Tree) -> dict[str, Array]:
+    """Plain arrays only: time steps as A_0, A_1, …, and large sparse matrices as A/data, A/indices, …"""
+    flat: dict[str, Array] = {}
+    for name, value in variables.items():
+        if isinstance(value, list) and not isinstance(value[0], str):
+            flat |= flattened({f"{name}_{k}": step for k, step in enumerate(value)})
+        elif sparse.issparse(value) and math.prod(value.shape) > _LARGEST_DENSIFIED:
+            value = sparse.csc_array(value)
+            flat |= {
+                f"{name}/{key}": np.asarray(getattr(value, key))
+                for key in ("data", "indices", "indptr", "shape", "format")
+            }
+        else:
+            flat[name] = value.toarray() if sparse.issparse(value) else np.asarray(value)
+    return flat

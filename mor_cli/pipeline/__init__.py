@@ -1,0 +1,1 @@
+"""Split, balance, choose the order, reduce, rejoin, verify."""

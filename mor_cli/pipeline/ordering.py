@@ -1,0 +1,118 @@
+"""Choosing the order: as given, by the bound, or by the measured error."""
+
+from bisect import bisect_left
+from typing import Any
+
+from mor_cli.analysis.errors import Errors
+from mor_cli.analysis.peaks import WHOLE_AXIS
+from mor_cli.balancing.values import Cut
+from mor_cli.errors import InputError, ReductionError
+from mor_cli.pipeline.reducer import Candidate, Reducer
+from mor_cli.systems import StateSpace
+
+# The error is not monotonic in the order, so the search looks this far below an order that fails.
+_LOOK_BELOW = 3
+
+
+def orders_text(orders: list[int]) -> str:
+    if len(set(orders)) == 1:
+        return str(orders[0])
+    return ",".join(map(str, orders)) if len(orders) <= 12 else f"{min(orders)} to {max(orders)}"
+
+
+def cut_for_order(reducer: Reducer[Any], order: int | tuple[int, ...]) -> Cut:
+    """`order` counts every state of the result. It is lowered, with a warning, where it cannot be kept."""
+    fixed = reducer.fixed_orders
+    orders = list(order) if isinstance(order, tuple) else [order]
+    if len(orders) not in (1, len(fixed)):
+        steps = (
+            "is not periodic"
+            if isinstance(reducer.parts.model, StateSpace)
+            else f"has {len(fixed)} time steps"
+        )
+        raise InputError(
+            f"--order lists {len(orders)} orders but the model {steps}; give one order, or one for each step"
+        )
+    orders *= len(fixed) // len(orders)
+    if any(wanted < least for wanted, least in zip(orders, fixed)):
+        kinds = {"unstable or marginal": [reducer.kept_order], "algebraic": reducer.algebraic_orders}
+        kept = " and ".join(f"{orders_text(counts)} {kind}" for kind, counts in kinds.items() if any(counts))
+        hint = reducer.hint()
+        raise ReductionError(
+            f"order {orders_text(orders)} is too low: {kept} states must be kept, so the minimum is --order {orders_text(fixed)}"
+            + (f". Note that {hint}" if hint else "")
+        )
+    values = reducer.values
+    wanted = tuple(total - least for total, least in zip(orders, fixed))
+    possible, cut = tuple(map(min, wanted, values.minimal)), values.admissible(wanted)
+    result = orders_text([count + least for count, least in zip(cut, fixed)])
+    if possible != wanted:
+        limit = "order that the low-rank solver resolves" if reducer.parts.convergence else "minimal order"
+        reducer.journal.warn(
+            f"order {orders_text(orders)} is above the {limit}; the result has order {result}"
+        )
+    if cut != possible:
+        reducer.journal.warn(
+            f"order {orders_text(orders)} would cut between equal Hankel singular values, so it was lowered to {result}"
+        )
+    return cut
+
+
+def reduce_to_bound(reducer: Reducer[Any], method: str, target: float, tune: bool) -> Candidate:
+    """The result of the lowest order whose bound is at most `target`."""
+    ladder = reducer.values.ladder()
+    rung = bisect_left(
+        range(len(ladder)), True, key=lambda rung: reducer.a_priori_bound(method, ladder[rung]) <= target
+    )
+    for higher in range(rung, len(ladder)):
+        if (candidate := reducer.reduce(method, ladder[higher], tune)).bound <= target:
+            break
+    else:
+        raise ReductionError(
+            f"no order has a bound of {target:.3g} or less: the accuracy of the computation itself is "
+            f"{reducer.values.floor:.3g} for this model. Ask for more than that"
+        )
+    # The bound proved for a Hankel model is often well below the a-priori one, so a lower order may do.
+    while (
+        reducer.tail_factor(method) < 2
+        and rung > 0
+        and reducer.values.largest_dropped(ladder[rung - 1]) < target
+    ):
+        rung -= 1
+        if reducer.reduce(method, ladder[rung], False).bound > target:
+            break
+        if (lower := reducer.reduce(method, ladder[rung], tune)).bound <= target:
+            candidate = lower
+    return candidate
+
+
+def reduce_to_error(reducer: Reducer[Any], method: str, target: float) -> tuple[Candidate, Errors]:
+    """A result whose measured error is at most `target`, while that of the next order down is not.
+
+    No order with σ_{r+1} above the target can pass, and none whose bound is below it can fail. The search gallops
+    up from the first of these, then bisects.
+    """
+    values, ladder = reducer.values, reducer.values.ladder()
+    tried: dict[int, tuple[Candidate, Errors]] = {}
+
+    def passes(rung: int) -> bool:
+        if rung not in tried:
+            candidate = reducer.reduce(method, ladder[rung], True)
+            tried[rung] = candidate, reducer.measure(candidate.parts, WHOLE_AXIS, method.startswith("hankel"))
+        return tried[rung][1].hinf <= target
+
+    lowest = bisect_left(
+        range(len(ladder)), True, key=lambda rung: values.largest_dropped(ladder[rung]) <= target
+    )
+    failing, passing, stride = lowest - 1, lowest, 1
+    while not passes(passing):
+        if passing == len(ladder) - 1:
+            least = min(errors.hinf for _, errors in tried.values())
+            raise ReductionError(
+                f"no order reaches an error of {target:.3g}; the least measured is {least:.3g}. Ask for more than that"
+            )
+        failing, passing, stride = passing, min(passing + stride, len(ladder) - 1), 2 * stride
+    passing = bisect_left(range(passing), True, lo=failing + 1, key=passes)
+    while lower := [rung for rung in range(max(lowest, passing - _LOOK_BELOW), passing) if passes(rung)]:
+        passing = lower[0]
+    return tried[passing]

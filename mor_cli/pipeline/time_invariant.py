@@ -1,0 +1,99 @@
+"""The pipeline's steps for a time-invariant model."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mor_cli.analysis.errors import Errors, measure, peak_gain
+from mor_cli.analysis.peaks import Band
+from mor_cli.balancing.balancing import Balancing
+from mor_cli.balancing.parts import Boundary, Parts
+from mor_cli.balancing.schur_model import SchurModel
+from mor_cli.balancing.splitting import split
+from mor_cli.balancing.values import Cut, HankelValues
+from mor_cli.errors import ReductionError
+from mor_cli.linalg.arrays import Array
+from mor_cli.methods import METHODS
+from mor_cli.options import Request
+from mor_cli.pipeline.reducer import Candidate, Reducer
+from mor_cli.systems import Model, StateSpace
+
+
+class TimeInvariantReducer(Reducer[Parts]):
+    @cached_property
+    def balancing(self) -> Balancing:
+        with self.journal.stage("balance", "computing the Gramians and Hankel singular values"):
+            return Balancing(self.parts)
+
+    @property
+    def values(self) -> HankelValues:
+        return self.balancing.values
+
+    @property
+    def kept_order(self) -> int:
+        return self.parts.kept.order
+
+    @property
+    def algebraic_orders(self) -> list[int]:
+        return [self.parts.polynomial.order]
+
+    @property
+    def noncausal_values(self) -> list[Array] | None:
+        return None if self.parts.noncausal_values is None else [self.parts.noncausal_values]
+
+    def method_for(self, request: Request) -> str:
+        if request.method != "periodic-bt":
+            return "hankel-stepwise" if request.stepwise else request.method
+        if not self.parts.model.is_discrete:
+            raise ReductionError(
+                "periodic-bt does not apply to a continuous time-invariant model; use --method bt"
+            )
+        self.journal.warn("the model is time-invariant, where periodic-bt is the same as bt")
+        return "bt"
+
+    def tail_factor(self, method: str) -> float:
+        return METHODS[method].tail_factor
+
+    def reduce(self, method: str, cut: Cut, tune: bool) -> Candidate:
+        balancing = self.balancing
+        with self.journal.stage("reduce", f"reducing to {cut[0]} stable states by {method}"):
+            system, bound = METHODS[method].run(balancing, cut[0], tune)
+            stable = SchurModel.of(system, balancing.discrete)
+        if not stable.is_stable:
+            raise ReductionError(
+                f"rounding made the result unstable at {cut[0]} stable states, where the values are too close together "
+                "or too small to resolve; choose a lower order"
+            )
+        parts = replace(self.parts, model=self.parts.join(system), stable=stable, convergence=None)
+        return Candidate(cut, parts, bound + self.values.floor)
+
+    def split_other(self, model: Model) -> Parts:
+        assert isinstance(model, StateSpace)
+        alike = Boundary(noise=self.parts.noise if self.kept_order else 0.0, poles=self.parts.kept.poles)
+        return split(
+            model, "dense" if self.settings.route == "dense" else "auto", alike, self.journal.progress
+        )
+
+    def measure(self, reduced: Parts, band: Band, with_hankel: bool = False) -> Errors:
+        with self.journal.stage("verify", "measuring the error"):
+            return measure(self.parts, reduced, self.settings.verify, band, with_hankel)
+
+    def gain(self, band: Band) -> float:
+        with self.journal.stage("norm", "measuring the model's peak gain"):
+            return peak_gain(self.parts, band)
+
+    def projection(self, cut: Cut) -> dict[str, Any]:
+        return dict(zip("WV", self.balancing.projection(cut[0])))
+
+    def hint(self) -> str | None:
+        poles = np.append(self.parts.stable.poles, self.parts.kept.poles)
+        if (
+            self.parts.model.is_discrete
+            or self.parts.is_stable
+            or np.abs(poles).max() >= 1
+            or poles.real.max() < 1e-3
+        ):
+            return None
+        return "the model is unstable in continuous time but would be stable in discrete time; if it is discrete, give its sample time with --dt"

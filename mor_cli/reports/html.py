@@ -1,0 +1,69 @@
+"""The report as one self-contained page."""
+
+import base64
+from html import escape
+
+from mor_cli.reports import wording
+from mor_cli.reports.escaping import plain
+from mor_cli.reports.report import Report, to_json
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.4rem; overflow-wrap: anywhere }
+table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
+th, td { text-align: left; vertical-align: top; padding: .15rem 1.2rem .15rem 0; white-space: pre-wrap }
+img { width: 100% } pre { overflow: auto; font-size: 12px }
+.warning, .fail { border-left: 4px solid #d55e00; background: #fdf1e8; padding: .3rem .8rem }
+.pass { border-left: 4px solid #009e73; background: #e9f7f2; padding: .3rem .8rem }
+"""
+
+
+def html_page(report: Report, picture: bytes) -> str:
+    """`picture` is an SVG image."""
+    rows = wording.model_rows(report)
+    if "method" in report:
+        rows += wording.result_rows(report)
+    elif "reduced_model" in report:
+        rows.append(
+            (
+                "Reduced",
+                f"{report['reduced_model']['path']}, {wording.order_text(report['reduced_order'])} states",
+            )
+        )
+    else:
+        rows += wording.solver_rows(report)
+    if "errors" in report:
+        chain = "  ≤  ".join(f"{figure} ({caption})" for figure, caption in wording.bound_chain(report))
+        rows += [(wording.error_label(report), chain), *wording.error_rows(report)]
+    body = [
+        "<table>",
+        *(f"<tr><th>{_text(label)}</th><td>{_text(text)}</td></tr>" for label, text in rows),
+        "</table>",
+    ]
+    if "results" in report:
+        heading, *lines = wording.comparison_table(report)
+        body += ["<table>", _row("th", heading), *(_row("td", line) for line in lines), "</table>"]
+    for check in report.get("checks", []):
+        verdict = "pass" if check["passed"] else "fail"
+        body.append(f'<p class="{verdict}"><b>{verdict}:</b> {_text(check["message"])}</p>')
+    body += [f'<p class="warning"><b>warning:</b> {_text(warning)}</p>' for warning in report["warnings"]]
+    title = _text(f"mor {report['command']}: {report['model']['path']}")
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head><meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title><style>{_STYLE}</style></head>
+<body>
+<h1>{title}</h1>
+{"".join(body)}
+<img alt="Hankel singular values, responses and errors" src="data:image/svg+xml;base64,{base64.b64encode(picture).decode()}">
+<details><summary>The full report</summary><pre>{escape(to_json(report))}</pre></details>
+</body>
+</html>
+"""
+
+
+def _row(tag: str, cells: list[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+
+def _text(text: str) -> str:
+    return escape(plain(text))

@@ -1,0 +1,156 @@
+"""The phrases and figures of a report, shared by the terminal and the HTML page."""
+
+from typing import Any
+
+from mor_cli.pipeline.checking import frequency_unit
+from mor_cli.pipeline.ordering import orders_text
+from mor_cli.reports.escaping import plain
+from mor_cli.reports.report import Report
+
+Row = tuple[str, str]
+
+
+def number(value: float | None, missing: str = "–") -> str:
+    return missing if value is None else f"{value:.3e}" if value else "0"
+
+
+def order_text(order: int | list[int]) -> str:
+    return orders_text(order if isinstance(order, list) else [order])
+
+
+def counted(count: Any, noun: str) -> str:
+    return f"{count} {noun}{'s' * (str(count) != '1')}"
+
+
+def by_step(report: Report, key: str) -> list[Any]:
+    return report[key] if report["model"]["period"] else [report[key]]
+
+
+def model_rows(report: Report) -> list[Row]:
+    model = report["model"]
+    dt = model["sample_time"]
+    time = "continuous" if not dt else f"sample time {dt:g}" if dt > 0 else "discrete"
+    traits = (
+        [f"period {model['period']}"] * bool(model["period"])
+        + ["with E"] * model["descriptor"]
+        + ["complex"] * model["complex"]
+    )
+    sizes = [
+        counted(order_text(report["full_order"]), "state"),
+        counted(model["inputs"], "input"),
+        counted(model["outputs"], "output"),
+    ]
+    origin = ", ".join(filter(None, [model["format"], model["variable"]]))
+    rows = [("Model", f"{model['path']} ({origin})"), ("", ", ".join([*sizes, time, *traits]))]
+    for label, names in (("Inputs", report["input_names"]), ("Outputs", report["output_names"])):
+        shown = names if report["command"] == "info" else [*names[:4], *["…"] * (len(names) > 4)]
+        rows += [(label, ", ".join(shown))] * bool(names)
+    return [(label, plain(text)) for label, text in rows]
+
+
+def result_rows(report: Report) -> list[Row]:
+    kept = [f"{report['unstable_order']} kept exactly"] * bool(report["unstable_order"])
+    if any(by_step(report, "algebraic_order")):
+        kept.append(f"{order_text(report['algebraic_order'])} algebraic")
+    states = counted(order_text(report["reduced_order"]), "state") + (f" ({', '.join(kept)})" if kept else "")
+    method = "balanced realization" if report["command"] == "balance" else report["method"]
+    return [
+        ("Result", f"{states}, {'stable' if report['stable'] else 'not stable'}, by {method}"),
+        *solver_rows(report),
+    ]
+
+
+def solver_rows(report: Report) -> list[Row]:
+    facts = [report["solver"]]
+    if run := report.get("low_rank"):
+        facts.append(
+            f"{run['method']}, {counted(run['steps'], 'step')}, residual {max(run['residuals'].values()):.0e}"
+        )
+    elif gramians := report.get("gramians"):
+        facts.append(
+            f"Gramian residuals up to {max(max(found['residuals']) for found in gramians.values()):.0e}"
+        )
+    return [("Solver", ", ".join([*facts, f"{sum(report['timings'].values()):.2f} s"]))]
+
+
+def bound_chain(report: Report) -> list[tuple[str, str]]:
+    """The figures that bracket the H∞ error, each with its caption."""
+    errors = report["errors"]
+    chain = [(number(report["error_lower_bound"]), "lower bound")] if "error_bound" in report else []
+    if errors:
+        chain.append(
+            (number(errors["hinf"], "unbounded"), "measured" if errors["hinf_kind"] == "exact" else "sampled")
+        )
+    if "error_bound" in report:
+        chain.append(
+            (
+                number(report["error_bound"]),
+                "guaranteed bound" if report["bound_kind"] == "guaranteed" else "estimated bound",
+            )
+        )
+    return chain
+
+
+def error_label(report: Report) -> str:
+    return "L∞ error" if report["unstable_order"] else "H∞ error"
+
+
+def error_rows(report: Report) -> list[Row]:
+    errors = report["errors"]
+    if not errors or errors["hinf"] is None:
+        return [] if errors else [("", "not measured (--verify none)")]
+    unit, frequency = frequency_unit(report["model"]["sample_time"]), errors["peak_frequency"]
+    peak = "at infinite frequency" if frequency is None else f"at {frequency:.4g} {unit}"
+    share = [] if errors["relative"] is None else [f"{100 * errors['relative']:.3g} % of the peak gain"]
+    band = report["provenance"]["options"].get("band")
+    within = [f"within {band[0]:g} to {band[1] or float('inf'):g} {unit}"] if band else []
+    others = [f"H2 {number(errors['h2'], 'infinite')}", f"DC gain {number(errors['dc_gain'])}"]
+    others += [f"step ISE {number(errors['step_ise'])}"] * (errors["step_ise"] is not None)
+    hankel = [("", f"Hankel norm {number(errors['hankel'])}")] * (report.get("method") == "hankel")
+    return [("", ", ".join([*share, peak, *within])), ("Other errors", "   ".join(others)), *hankel]
+
+
+def property_rows(report: Report) -> list[Row]:
+    model = report["model"]
+    rows = [("Storage", f"{'sparse' if model['sparse'] else 'full'}, {model['nonzeros']:,} nonzeros in A")]
+    if report["stable"] is None:
+        return rows
+    rows.append(
+        (
+            "Stability",
+            "stable" if report["stable"] else counted(report["unstable_order"], "unstable or marginal pole"),
+        )
+    )
+    if model["descriptor"]:
+        kind = ("causal", "noncausal") if model["sample_time"] else ("proper", "improper")
+        rows.append(
+            (
+                "E",
+                f"singular, index {report['index']}, {kind[not report['proper']]}"
+                if report["index"]
+                else "invertible",
+            )
+        )
+    norms = f"H∞ {number(report['hinf_norm'])}" + (
+        "" if model["period"] else f"   H2 {number(report['h2_norm'], 'infinite')}"
+    )
+    whole = report["stable"] and report["proper"]
+    return [
+        *rows,
+        ("Minimal", counted(order_text(report["minimal_order"]), "state") + ", to working precision"),
+        ("Norms", norms + ("" if whole else "   (of the stable proper part)")),
+    ]
+
+
+def comparison_table(report: Report) -> list[list[str]]:
+    """A heading row, then one row for each method and order. A star marks a sampled error."""
+    table = [["order", "method", "bound", "H∞ error", "H2 error", "DC error", "step ISE"]]
+    for row in report["results"]:
+        errors = row["errors"]
+        figures = [
+            number(errors["hinf"]) + "*" * (errors["hinf_kind"] == "sampled"),
+            number(errors["h2"], "∞"),
+        ]
+        figures += [number(errors["dc_gain"]), number(errors["step_ise"])]
+        table.append([order_text(row["reduced_order"]), row["method"], number(row["error_bound"]), *figures])
+    return table

@@ -1,0 +1,45 @@
+"""Generators of the sample models. They are built from physics and a seed, not from measured data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mor_cli.errors import InputError
+from mor_cli.resources import require_memory
+from mor_cli.samples.circuit import circuit
+from mor_cli.samples.diffusion import convection_diffusion, sampled_rod
+from mor_cli.samples.periodic import scrambled_periodic
+from mor_cli.samples.structures import building, mechanism
+from mor_cli.systems import Model
+
+
+@dataclass(frozen=True)
+class Sample:
+    build: Callable[[int], Model]
+    size: int
+    description: str
+    is_sparse: bool = True
+
+
+SAMPLES = {
+    "building": Sample(building, 48, "shear building: wind on the roof to roof velocity"),
+    "pde": Sample(convection_diffusion, 84, "convection-diffusion on the unit square"),
+    "mechanism": Sample(mechanism, 120, "lightly damped flexible arm, 2 inputs and 2 outputs"),
+    "discrete": Sample(sampled_rod, 40, "heated rod, sampled every 0.1 s", is_sparse=False),
+    "periodic": Sample(scrambled_periodic, 10, "descriptor model with period 3 and index 2", is_sparse=False),
+    "circuit": Sample(circuit, 40, "pumped diode line, linearized over a period of 10 steps"),
+}
+_SMALLEST = 6
+
+
+def generate(name: str, size: int | None = None) -> Model:
+    """A sample with about `size` states."""
+    if name not in SAMPLES:
+        raise InputError(f"there is no sample named {name}; choose from {', '.join(SAMPLES)}")
+    sample = SAMPLES[name]
+    size = sample.size if size is None else size
+    if size < _SMALLEST:
+        raise InputError(f"--size {size} is too small; the samples need at least {_SMALLEST} states")
+    require_memory(
+        size * (3000 if sample.is_sparse else 200 * size), f"a {name} sample of {size} states", "lower --size"
+    )
+    return sample.build(size)
