@@ -23,7 +23,7 @@ def exact_is_quick(model: SchurModel) -> bool:
     if model.order <= _LARGEST_QUICK_EXACT:
         return True
     sizes = np.linalg.norm(model.reach_factor, axis=0)
-    return np.count_nonzero(sizes > 1e-16 * sizes.max(initial=0.0)) <= _LARGEST_QUICK_EXACT
+    return int(np.count_nonzero(sizes > 1e-16 * sizes.max(initial=0.0))) <= _LARGEST_QUICK_EXACT
 
 
 def hinf_peaks(model: SchurModel, exact: bool, band: Band = WHOLE_AXIS) -> list[Peak]:

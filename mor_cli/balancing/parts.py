@@ -1,21 +1,17 @@
 """A time-invariant model as the sum of a stable part, a part that is kept exactly, and a polynomial."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mor_cli.balancing.polynomial import PolynomialPart, block_hankel, realize_polynomial, without_noise
 from mor_cli.balancing.realization import Realization
-from mor_cli.balancing.schur_model import SchurModel, in_schur_form
+from mor_cli.balancing.schur_model import Embedding, SchurModel, in_schur_form
 from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, norm
 from mor_cli.linalg.convergence import Convergence
 from mor_cli.linalg.schur import decouple
 from mor_cli.linalg.stability import margins, not_stable, rounding_level
 from mor_cli.systems import StateSpace
-
-# Maps left and right bases in the coordinates of a part to those of the model it came from.
-Embedding = Callable[[Array, Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -74,7 +70,7 @@ class Parts:
 def split_proper(model: StateSpace, system: Realization, boundary: Boundary, embed: Embedding) -> Parts:
     """Split `system`, the proper part of `model`, at the stability boundary. One Schur form."""
     discrete = model.is_discrete
-    whole, scales, Q = in_schur_form(system, discrete)
+    whole, from_schur = in_schur_form(system, discrete)
     noise = max(rounding_level(whole.T), boundary.noise)
     unstable = not_stable(whole.T, discrete, noise)
     keep = unstable.copy()
@@ -98,7 +94,7 @@ def split_proper(model: StateSpace, system: Realization, boundary: Boundary, emb
                 np.hstack([part[side] for part in blocks])[:, : len(basis)] @ basis
                 for side, basis in ((1, left), (2, right))
             )
-        return (Q @ left) / scales[:, None], (Q @ right) * scales[:, None]
+        return from_schur(left, right)
 
     return Parts(
         model,
@@ -108,23 +104,8 @@ def split_proper(model: StateSpace, system: Realization, boundary: Boundary, emb
         is_stable=not unstable.any(),
         noise=noise,
         embed=lambda left, right: embed(*to_system(left, right)),
-        discrepancy=_decomposition_error(system.A, stable, to_system),
+        discrepancy=stable.decomposition_error(system.A, to_system),
     )
-
-
-def _decomposition_error(A: Array, stable: SchurModel, to_system: Embedding) -> float:
-    """How far the Schur form's backward error moves the stable response, measured where it is most sensitive.
-
-    To first order the change is Y (Wᴴ A V − T) X, with X = (z − T)⁻¹ B and Y = C (z − T)⁻¹. O(n²) a point.
-    """
-    points = stable.fragile_points()
-    states, costates = stable.resolvents(points)
-    left, right = to_system(costates, states)
-    sides = [
-        np.split(matrix, len(points), axis=1)
-        for matrix in (left, A @ right, costates, stable.system.A @ states)
-    ]
-    return 2 * max(norm(adjoint(W) @ AV - adjoint(Y) @ TX) for W, AV, Y, TX in zip(*sides))
 
 
 def with_polynomial(parts: Parts, markov: list[Array], noise: list[float], rate: float, count: int) -> Parts:

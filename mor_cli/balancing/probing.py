@@ -47,7 +47,7 @@ def probe_frequencies(parts: Parts, count: int) -> Array:
     speeds = np.abs(np.append(parts.stable.warped_poles, parts.kept.warped_poles))
     speeds = speeds[speeds > np.sqrt(parts.noise * speeds.max(initial=0.0))] if parts.kept.order else speeds
     low, high = (speeds.min() / 3.3, speeds.max() * 3.3) if speeds.size else (0.1, 10.0)
-    if parts.index and not model.is_discrete:
+    if model.E is not None and parts.index and not model.is_discrete:
         stiffness, mass = (np.ravel(abs(matrix).sum(axis=1)) for matrix in (model.A, model.E))
         row_speed = (stiffness[mass > 0] / mass[mass > 0]).max(initial=0.0)
         high = max(30 * high, min(row_speed, 1e12 * low))

@@ -5,18 +5,22 @@ discrete time. So both have the frequency axis −∞ ≤ ν ≤ ∞, and one se
 """
 
 import copy
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from mor_cli.balancing.realization import Realization
-from mor_cli.linalg.arrays import EPS, Array, adjoint, is_hermitian
+from mor_cli.linalg.arrays import EPS, Array, adjoint, is_hermitian, norm
 from mor_cli.linalg.lyapunov import lyapunov_factor, rotated_factor, stein_factor
 from mor_cli.linalg.scaling import state_scales
 from mor_cli.linalg.schur import schur_form, triangularize
 from mor_cli.linalg.square_root import SquareRoot
 from mor_cli.linalg.stability import margins, nearest_boundary_points
 from mor_cli.linalg.triangular import flipped_adjoint, solve_shifted
+
+# Maps left and right bases in the coordinates of a part to those of the model it came from.
+Embedding = Callable[[Array, Array], tuple[Array, Array]]
 
 _ENTRIES_IN_A_BATCH = 4_000_000
 
@@ -30,16 +34,13 @@ def boundary_points(frequencies: Array, discrete: bool) -> Array:
     return points
 
 
-def in_schur_form(system: Realization, discrete: bool) -> tuple["SchurModel", Array, Array]:
-    """The equilibrated model in Schur form, with the scales d and unitary Q of x = diag(d) Q x̃. O(n³)."""
+def in_schur_form(system: Realization, discrete: bool) -> tuple["SchurModel", Embedding]:
+    """The equilibrated model in Schur form, and the way back to its own coordinates. O(n³)."""
     A, B, C, D = system
-    scales = np.ones(len(A)) if is_hermitian(A) else state_scales(A, B, C)
-    T, Q = schur_form(A * scales / scales[:, None])
-    return (
-        SchurModel(Realization(T, adjoint(Q) @ (B / scales[:, None]), (C * scales) @ Q, D), discrete),
-        scales,
-        Q,
-    )
+    scales = (np.ones(len(A)) if is_hermitian(A) else state_scales(A, B, C))[:, None]
+    T, Q = schur_form(A * scales.T / scales)
+    model = SchurModel(Realization(T, adjoint(Q) @ (B / scales), (C * scales.T) @ Q, D), discrete)
+    return model, lambda left, right: ((Q @ left) / scales, (Q @ right) * scales)
 
 
 class SchurModel:
@@ -142,6 +143,17 @@ class SchurModel:
         states, costates = np.abs(self._states(points)), np.abs(self._costates(points))
         forces = np.abs(points)[:, None, None] * states + np.abs(self.T) @ states
         return 20 * EPS * float(np.linalg.norm(costates @ forces, axis=(1, 2)).max())
+
+    def decomposition_error(self, A: Array, embed: Embedding) -> float:
+        """How far this form of A has moved the response, measured where that is most sensitive.
+
+        To first order the change is Y (Wᴴ A V − T) X, with X = (z − T)⁻¹ B and Y = C (z − T)⁻¹. O(n²) a point.
+        """
+        points = self.fragile_points()
+        states, costates = self.resolvents(points)
+        left, right = embed(costates, states)
+        sides = (np.hsplit(side, len(points)) for side in (left, A @ right, costates, self.system.A @ states))
+        return 2 * max(norm(adjoint(W) @ AV - adjoint(Y) @ TX) for W, AV, Y, TX in zip(*sides))
 
     def _states(self, points: Array) -> Array:
         return _resolvent(self.T, points, self._B)

@@ -56,7 +56,7 @@ def format_to_read(path: Path) -> Format:
 
 
 def format_to_write(path: Path) -> Format:
-    known = []
+    known: list[str] = []
     for candidate in _candidates(path):
         if candidate.write and path.suffix.lower() in candidate.extensions:
             return candidate

@@ -80,7 +80,7 @@ def _has_stable_part(reducer: Reducer[Any]) -> bool:
 
 def _hold_to_bound(reducer: Reducer[Any], candidate: Candidate, errors: Errors, target: float | None) -> None:
     reducer.journal.warn(*errors.warnings)
-    if errors.hinf <= candidate.bound * (1 + 1e-9):
+    if errors.hinf <= candidate.bound:
         return
     finding = f"the measured error {errors.hinf:.6g} is above the bound {candidate.bound:.6g}"
     if reducer.parts.convergence is None:

@@ -10,7 +10,7 @@ from mor_cli.analysis.errors import Errors, measure, peak_gain
 from mor_cli.analysis.peaks import Band
 from mor_cli.balancing.balancing import Balancing
 from mor_cli.balancing.parts import Boundary, Parts
-from mor_cli.balancing.schur_model import SchurModel
+from mor_cli.balancing.schur_model import in_schur_form
 from mor_cli.balancing.splitting import split
 from mor_cli.balancing.values import Cut, HankelValues
 from mor_cli.errors import ReductionError
@@ -60,14 +60,15 @@ class TimeInvariantReducer(Reducer[Parts]):
         balancing = self.balancing
         with self.journal.stage("reduce", f"reducing to {cut[0]} stable states by {method}"):
             system, bound = METHODS[method].run(balancing, cut[0], tune)
-            stable = SchurModel.of(system, balancing.discrete)
+            stable, embed = in_schur_form(system, balancing.discrete)
         if not stable.is_stable:
             raise ReductionError(
                 f"rounding made the result unstable at {cut[0]} stable states, where the values are too close together "
                 "or too small to resolve; choose a lower order"
             )
         parts = replace(self.parts, model=self.parts.join(system), stable=stable, convergence=None)
-        return Candidate(cut, parts, bound + self.values.floor)
+        rounding = stable.rounding_error() + stable.decomposition_error(system.A, embed)
+        return Candidate(cut, parts, bound + self.values.floor + rounding)
 
     def split_other(self, model: Model) -> Parts:
         assert isinstance(model, StateSpace)

@@ -45,7 +45,7 @@ def split_low_rank(model: PeriodicSystem, progress: Callable[[str], None]) -> Pe
             np.count_nonzero(root.values > max(root.zero, cutoff * root.values.max(initial=0.0)))
             for root in roots
         ]
-        left, right = zip(*(root.bases(order) for root, order in zip(roots, orders)))
+        left, right = zip(*(root.bases(int(order)) for root, order in zip(roots, orders)))
         tests = [adjoint(left[(k + 1) % period]) for k in range(period)]
         stable = Steps(
             Realization(
