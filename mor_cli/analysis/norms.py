@@ -22,6 +22,8 @@ _LARGEST_QUICK_EXACT = 900
 def exact_is_quick(model: SchurModel) -> bool:
     if model.order <= _LARGEST_QUICK_EXACT:
         return True
+    if model.order <= 1500:
+        return model.square_root.rank <= _LARGEST_QUICK_EXACT
     sizes = np.linalg.norm(model.reach_factor, axis=0)
     return int(np.count_nonzero(sizes > 1e-16 * sizes.max(initial=0.0))) <= _LARGEST_QUICK_EXACT
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, best_storage
 from mor_cli.linalg.convergence import UnsupportedStructure
 from mor_cli.linalg.factorization import LU, matching_storage, well_conditioned_lu
-from mor_cli.linalg.nullspace import null_spaces
+from mor_cli.linalg.nullspace import null_space
 from mor_cli.linalg.scaling import equilibrate, scaled, similarity_scales
 from mor_cli.systems import StateSpace
 
@@ -69,8 +69,9 @@ class ConstrainedPencil:
     def _expose_constraints(self, E: Matrix, A: Matrix) -> tuple[Matrix, Matrix]:
         if not sparse.issparse(A):
             raise UnsupportedStructure("E is singular and A is not sparse")
-        outer = null_spaces(E)
-        inner = null_spaces(_congruence(outer[0].basis, A, outer[1].basis))
+        outer = null_space(adjoint(E)), null_space(E)
+        corner = _congruence(outer[0].basis, A, outer[1].basis)
+        inner = null_space(adjoint(corner)), null_space(corner)
         if outer[0].basis.shape != outer[1].basis.shape or inner[0].basis.shape != inner[1].basis.shape:
             raise UnsupportedStructure("the rank of E or of its constraints is not clear")
         left, right = (

@@ -10,6 +10,7 @@ from mor_cli.balancing.parts import Parts
 from mor_cli.balancing.schur_model import boundary_points
 from mor_cli.linalg.arrays import Array, best_storage
 from mor_cli.linalg.factorization import SingularMatrix, direct_transfer, matching_storage
+from mor_cli.linalg.stability import nearest_boundary_points
 from mor_cli.resources import available_memory, blas_threads, core_count
 from mor_cli.systems import StateSpace
 
@@ -61,11 +62,8 @@ def probe_frequencies(parts: Parts, count: int) -> Array:
 def mismatch(parts: Parts, count: int) -> tuple[float, float]:
     """How far the sum of the parts lies from direct solves, beyond rounding: absolutely, and relative to the gain."""
     points = boundary_points(probe_frequencies(parts, count), parts.model.is_discrete)
-    resonances = parts.stable.fragile_points()
-    if not parts.kept.order:
-        points = np.append(
-            points, resonances[np.argsort(-parts.stable.sensitivity(resonances))[: count // 4]]
-        )
+    resonances = parts.stable.fragile_poles(count // 2)
+    points = np.append(points, nearest_boundary_points(resonances[resonances.imag != 0], parts.model.is_discrete))
     direct, uncertainty = direct_response(parts.model, points)
     stable = parts.stable.at(points)
     retained, allowance = parts.retained_at(points)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from mor_cli.balancing.realization import Realization
-from mor_cli.linalg.arrays import EPS, Array, adjoint, is_hermitian, norm
+from mor_cli.linalg.arrays import EPS, Array, adjoint, is_hermitian, norm, row_norms
 from mor_cli.linalg.lyapunov import lyapunov_factor, rotated_factor, stein_factor
 from mor_cli.linalg.scaling import state_scales
 from mor_cli.linalg.schur import schur_form, triangularize
@@ -126,11 +126,18 @@ class SchurModel:
         )
         return residues / np.abs(self.poles - float(self.discrete))
 
+    def fragile_poles(self, count: int) -> Array:
+        """The poles whose peaks move most when they do, judged as if T were diagonal; one of each conjugate pair."""
+        margin = np.maximum(np.abs(margins(self.poles, self.discrete)), 1e-150)
+        with np.errstate(over="ignore", invalid="ignore"):
+            fragility = row_norms(self._B) * row_norms(self._C.T) * np.abs(self.poles) / margin**2
+        poles = self.poles[np.argsort(-fragility)]
+        return (poles[poles.imag >= 0] if self.is_real else poles)[:count]
+
     def fragile_points(self) -> Array:
-        """Where rounding moves the response most: DC, and the frequencies of the least damped poles."""
-        poles = self.poles[self.poles.imag >= 0] if self.is_real else self.poles
-        closest = poles[np.argsort(margins(poles, self.discrete))[:16]]
-        return np.unique(np.append(nearest_boundary_points(closest, self.discrete), float(self.discrete)))
+        """Where rounding moves the response most: DC, and the frequencies of the slowest and most fragile poles."""
+        poles = np.append(self.poles[np.argsort(margins(self.poles, self.discrete))[:4]], self.fragile_poles(12))
+        return np.unique(np.append(nearest_boundary_points(poles, self.discrete), float(self.discrete)))
 
     def resolvents(self, points: Array) -> tuple[Array, Array]:
         """(z − A)⁻¹ B and (C (z − A)⁻¹)ᴴ, each with the columns for all points side by side."""

@@ -14,7 +14,7 @@ from mor_cli.linalg.scaling import equilibrate, scaled
 
 _RANK_TOLERANCE = 1e-12
 _LARGEST_DENSE_BLOCK = 600
-_LARGEST_NULLITY_OF_A_BLOCK = 256
+_WIDTHS = (4, 32, 256)
 
 
 @dataclass(frozen=True)
@@ -25,27 +25,23 @@ class NullSpace:
     complement: Matrix
 
 
-def null_spaces(matrix: Matrix) -> tuple[NullSpace, NullSpace]:
-    """The left and right null spaces.
+def null_space(matrix: Matrix) -> NullSpace:
+    """The right null space.
 
-    Empty rows and columns give unit vectors. If the rest is singular too (a group of capacitors or
-    resistors that floats), each connected block is examined alone: by SVD if small, else by inverse iteration.
+    Empty columns give unit vectors. If the rest is singular too (a group of capacitors or resistors that floats),
+    each connected block is examined alone: by SVD if it is small, else by inverse iteration.
     """
     matrix = sparse.csr_array(matrix, copy=True)
     matrix.eliminate_zeros()
-    used = [np.flatnonzero(abs(matrix).sum(axis=axis)) for axis in (1, 0)]
-    found: tuple[list[tuple[Array, Array]], ...] = ([], [])
-    core = matrix[used[0]][:, used[1]]
+    used_rows, used = (np.flatnonzero(abs(matrix).sum(axis=axis)) for axis in (1, 0))
+    core, found = matrix[used_rows][:, used], []
     if core.nnz and not well_conditioned_lu(core.tocsc(), 1 / _RANK_TOLERANCE):
-        scales = equilibrate(core)
-        core = scaled(core, *scales).tocsr()
-        for members in _connected_blocks(core):
-            for side, vectors in enumerate(_block_null_vectors(core[members[0]][:, members[1]])):
-                if vectors.size:
-                    found[side].append(
-                        (used[side][members[side]], scales[side][members[side], None] * vectors)
-                    )
-    return _assemble(matrix.shape[0], used[0], found[0]), _assemble(matrix.shape[1], used[1], found[1])
+        row_scales, scales = equilibrate(core)
+        core = scaled(core, row_scales, scales).tocsr()
+        for rows, columns in _connected_blocks(core):
+            if (vectors := _block_null_vectors(core[rows][:, columns])).size:
+                found.append((used[columns], scales[columns, None] * vectors))
+    return _assemble(matrix.shape[1], used, found)
 
 
 def _connected_blocks(matrix: Matrix) -> list[tuple[Array, Array]]:
@@ -56,34 +52,22 @@ def _connected_blocks(matrix: Matrix) -> list[tuple[Array, Array]]:
     return [(group[group < rows], group[group >= rows] - rows) for group in groups if len(group) > 2]
 
 
-def _block_null_vectors(block: Matrix) -> tuple[Array, Array]:
+def _block_null_vectors(block: Matrix) -> Array:
     rows, columns = block.shape
     if max(rows, columns) <= _LARGEST_DENSE_BLOCK:
-        left, values, right = np.linalg.svd(block.toarray())
-        rank = np.count_nonzero(values > _RANK_TOLERANCE * values[0])
-        return left[:, rank:], adjoint(right[rank:])
-    if rows != columns:
-        raise UnsupportedStructure(f"its constraints form a {rows}×{columns} block that is not square")
-    random = np.random.default_rng(0)
-    nudged = LU(sparse.csc_array(block + sparse.diags_array(1e-13 * random.uniform(1, 2, rows))))
-    width = 4
-    while width <= _LARGEST_NULLITY_OF_A_BLOCK:
-        right = random.standard_normal((rows, width))
+        _, values, right = np.linalg.svd(block.toarray())
+        return adjoint(right[np.count_nonzero(values > _RANK_TOLERANCE * values[0]) :])
+    # Solving with [δ M; Mᴴ −δ] applies (δ² + Mᴴ M)⁻¹ without forming it, for M of any shape.
+    top, bottom = (_RANK_TOLERANCE / 10 * sparse.eye_array(size) for size in block.shape)
+    bordered = LU(sparse.block_array([[top, block], [adjoint(block), -bottom]], format="csc"))
+    for width in _WIDTHS:
+        basis = np.random.default_rng(0).standard_normal((columns, width))
         for _ in range(3):
-            left = np.linalg.qr(nudged.solve(right, adjoint=True))[0]
-            right = np.linalg.qr(nudged.solve(left))[0]
-        left, right = _annihilated(adjoint(block), left), _annihilated(block, right)
-        if left.shape == right.shape and right.shape[1] < width:
-            return left, right
-        width *= 4
-    raise UnsupportedStructure(
-        f"a connected block of {rows} equations has a large null space that is not sparse"
-    )
-
-
-def _annihilated(matrix: Matrix, basis: Array) -> Array:
-    _, values, directions = np.linalg.svd(matrix @ basis, full_matrices=False)
-    return basis @ adjoint(directions[values <= _RANK_TOLERANCE])
+            basis = np.linalg.qr(bordered.solve(np.vstack([np.zeros((rows, width)), basis]))[rows:])[0]
+        _, values, directions = np.linalg.svd(block @ basis, full_matrices=False)
+        if len(values) == width and values[0] > _RANK_TOLERANCE:
+            return basis @ adjoint(directions[values <= _RANK_TOLERANCE])
+    raise UnsupportedStructure(f"a connected block of {rows} equations has a large null space that is not sparse")
 
 
 def _assemble(size: int, used: Array, blocks: list[tuple[Array, Array]]) -> NullSpace:

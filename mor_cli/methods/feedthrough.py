@@ -10,29 +10,39 @@ from mor_cli.linalg.arrays import Array
 _EXCHANGES = 4
 
 
-def best_constant(error: SchurModel) -> tuple[Array, float]:
-    """Δ that minimizes ‖error − Δ‖∞, and that norm as a refined sweep measures it.
+def best_constant(error: SchurModel) -> Array:
+    """Δ that minimizes ‖error − Δ‖∞, as a refined sweep measures it; zero if none is better.
 
     The problem is convex. It is solved on a set of frequencies, to which each round adds the true peaks.
     """
-    frequencies = np.append(sweep_frequencies(error.warped_poles, error.is_real), [0.0, np.inf])
-    peaks = hinf_peaks(error, False)
-    best = shift = np.zeros(error.system.D.shape, float if error.is_real else complex)
-    scale = lowest = peaks[0].gain
-    samples = error.response(frequencies)
+    (samples, best), peaks = _start(error), hinf_peaks(error, False)
+    shift, scale, lowest = best, peaks[0].gain, peaks[0].gain
     for exchange in range(_EXCHANGES if scale else 0):
         samples = np.concatenate([samples, error.response(np.array([peak.frequency for peak in peaks]))])
-        for softness in (3e-2, 3e-3, 3e-4, 3e-5, 3e-6)[2 * bool(exchange) :]:
+        # Many variables converge slowly, and gain nothing from the last digits.
+        for softness in (3e-2, 3e-3, 3e-4, 3e-5, 3e-6)[2 * bool(exchange) : 5 if shift.size <= 4 else 3]:
             shift = scale * _soft_minimax(samples / scale, shift / scale, softness)
         peaks = hinf_peaks(error.shifted(-shift), False)
         if peaks[0].gain < lowest:
             best, lowest = shift, peaks[0].gain
-        if peaks[0].gain <= largest_singular_values(samples - shift).max() * (1 + 1e-5):
+        if peaks[0].gain <= largest_singular_values(samples - shift).max() * (1 + (1e-5 if shift.size <= 4 else 1e-3)):
             break
-    return best, lowest
+    return best
 
 
-def _soft_minimax(samples: Array, start: Array, softness: float) -> Array:
+def rough_minimum(error: SchurModel) -> float:
+    """About the least that ‖error − Δ‖∞ can be: enough to rank candidates."""
+    samples, shift = _start(error)
+    scale = largest_singular_values(samples).max() or 1.0
+    return float(largest_singular_values(samples - scale * _soft_minimax(samples / scale, shift, 1e-2, 15)).max())
+
+
+def _start(error: SchurModel) -> tuple[Array, Array]:
+    frequencies = np.append(sweep_frequencies(error.warped_poles, error.is_real), [0.0, np.inf])
+    return error.response(frequencies), np.zeros(error.system.D.shape, float if error.is_real else complex)
+
+
+def _soft_minimax(samples: Array, start: Array, softness: float, evaluations: int = 50) -> Array:
     """Minimize softness·log Σ exp(σ/softness) over all singular values σ of all samples − Δ, by L-BFGS."""
     from scipy.optimize import minimize
 
@@ -49,7 +59,7 @@ def _soft_minimax(samples: Array, start: Array, softness: float) -> Array:
 
     origin = np.zeros(start.size, start.dtype).view(float)
     found = minimize(
-        objective, origin, jac=True, method="L-BFGS-B", options={"maxfun": 80, "ftol": 1e-4, "gtol": 1e-5}
+        objective, origin, jac=True, method="L-BFGS-B", options={"maxfun": evaluations, "ftol": 1e-4, "gtol": 1e-5}
     )
     shift = start + softness * found.x.view(start.dtype).reshape(start.shape)
     return shift if largest_singular_values(samples - shift).max() < gains.max() + 5 * softness else start

@@ -5,7 +5,7 @@ from typing import Any
 
 from mor_cli.analysis.errors import Errors
 from mor_cli.analysis.peaks import WHOLE_AXIS
-from mor_cli.balancing.values import Cut
+from mor_cli.balancing.values import Cut, Ladder
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.pipeline.reducer import Candidate, Reducer
 from mor_cli.systems import StateSpace
@@ -64,26 +64,27 @@ def reduce_to_bound(reducer: Reducer[Any], method: str, target: float, tune: boo
     rung = bisect_left(
         range(len(ladder)), True, key=lambda rung: reducer.a_priori_bound(method, ladder[rung]) <= target
     )
-    for higher in range(rung, len(ladder)):
-        if (candidate := reducer.reduce(method, ladder[higher], tune)).bound <= target:
-            break
-    else:
-        raise ReductionError(
-            f"no order has a bound of {target:.3g} or less: the accuracy of the computation itself is "
-            f"{reducer.values.floor:.3g} for this model. Ask for more than that"
+    if reducer.tail_factor(method) < 2:
+        # The bound proved for a Hankel model is often well below the a-priori one, so a lower order may do.
+        rung = bisect_left(
+            range(min(rung, len(ladder) - 1)),
+            True,
+            lo=min(rung, _lowest_possible(reducer, ladder, target)),
+            key=lambda rung: reducer.reduce(method, ladder[rung], False).bound <= target,
         )
-    # The bound proved for a Hankel model is often well below the a-priori one, so a lower order may do.
-    while (
-        reducer.tail_factor(method) < 2
-        and rung > 0
-        and reducer.values.largest_dropped(ladder[rung - 1]) < target
-    ):
-        rung -= 1
-        if reducer.reduce(method, ladder[rung], False).bound > target:
-            break
-        if (lower := reducer.reduce(method, ladder[rung], tune)).bound <= target:
-            candidate = lower
-    return candidate
+    for higher in range(rung, min(rung + 20, len(ladder))):
+        for tuned in dict.fromkeys((tune and reducer.tail_factor(method) < 2, False)):
+            if (candidate := reducer.reduce(method, ladder[higher], tuned)).bound <= target:
+                return candidate
+    raise ReductionError(
+        f"no order has a bound of {target:.3g} or less: the accuracy of the computation itself is about "
+        f"{reducer.values.floor:.1g} for this model. Ask for more than that"
+    )
+
+
+def _lowest_possible(reducer: Reducer[Any], ladder: Ladder, target: float) -> int:
+    """The first rung whose σ_{r+1} is within the target: no lower order can meet it."""
+    return bisect_left(range(len(ladder)), True, key=lambda rung: reducer.values.largest_dropped(ladder[rung]) <= target)
 
 
 def reduce_to_error(reducer: Reducer[Any], method: str, target: float) -> tuple[Candidate, Errors]:
@@ -92,7 +93,7 @@ def reduce_to_error(reducer: Reducer[Any], method: str, target: float) -> tuple[
     No order with σ_{r+1} above the target can pass, and none whose bound is below it can fail. The search gallops
     up from the first of these, then bisects.
     """
-    values, ladder = reducer.values, reducer.values.ladder()
+    ladder = reducer.values.ladder()
     tried: dict[int, tuple[Candidate, Errors]] = {}
 
     def passes(rung: int) -> bool:
@@ -101,9 +102,7 @@ def reduce_to_error(reducer: Reducer[Any], method: str, target: float) -> tuple[
             tried[rung] = candidate, reducer.measure(candidate.parts, WHOLE_AXIS, method.startswith("hankel"))
         return tried[rung][1].hinf <= target
 
-    lowest = bisect_left(
-        range(len(ladder)), True, key=lambda rung: values.largest_dropped(ladder[rung]) <= target
-    )
+    lowest = _lowest_possible(reducer, ladder, target)
     failing, passing, stride = lowest - 1, lowest, 1
     while not passes(passing):
         if passing == len(ladder) - 1:

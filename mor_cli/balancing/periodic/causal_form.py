@@ -6,7 +6,7 @@ from scipy import sparse
 from mor_cli.linalg.arrays import Array, adjoint
 from mor_cli.linalg.convergence import UnsupportedStructure
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
-from mor_cli.linalg.nullspace import null_spaces
+from mor_cli.linalg.nullspace import null_space
 from mor_cli.systems import PeriodicSystem, descriptor_steps
 
 
@@ -20,7 +20,7 @@ class CausalForm:
     def __init__(self, model: PeriodicSystem) -> None:
         E = [sparse.csc_array(matrix) for matrix in descriptor_steps(model)]
         self._A = [sparse.csc_array(matrix) for matrix in model.A]
-        self._rows = [null_spaces(matrix)[0] for matrix in E]
+        self._rows = [null_space(adjoint(matrix)) for matrix in E]
         self.period = model.period
         self.orders = [self._rows[k - 1].complement.shape[1] for k in range(self.period)]
         self.has_constraints = self.orders != model.order or any(rows.basis.shape[1] for rows in self._rows)
