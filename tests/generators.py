@@ -23,14 +23,18 @@ def stable_model(seed, order=8, inputs=2, outputs=2, *, discrete=False, real=Tru
     A = normal(random, order, order, real=real)
     poles = la.eigvals(A)
     A = A * 0.9 / abs(poles).max() if discrete else A - (poles.real.max() + 0.3) * np.eye(order)
-    B, C, D = (normal(random, *shape, real=real) for shape in ((order, inputs), (outputs, order), (outputs, inputs)))
+    B, C, D = (
+        normal(random, *shape, real=real) for shape in ((order, inputs), (outputs, order), (outputs, inputs))
+    )
     E = mixing(random, order, real=real) if with_e else np.eye(order)
     return StateSpace(E @ A, E @ B, C, D, E, dt=0.1 * discrete)
 
 
 def transformed(model, left, right):
     E = np.eye(model.order) if model.E is None else model.E
-    return StateSpace(left @ model.A @ right, left @ model.B, model.C @ right, model.D, left @ E @ right, dt=model.dt)
+    return StateSpace(
+        left @ model.A @ right, left @ model.B, model.C @ right, model.D, left @ E @ right, dt=model.dt
+    )
 
 
 def extended(model, seed, *, poles=None, chains=()):
@@ -68,7 +72,9 @@ def scrambled_periodic(model, seed, noncausal=None, growth=()):
         N = np.triu(normal(random, noncausal[k], noncausal[ahead]), 1)
         rows = mixing(random, len(model.A[k]) + extra, 5)
         matrices["E"].append(rows @ la.block_diag(np.eye(len(model.A[k]) + len(growth)), N) @ states[ahead])
-        matrices["A"].append(rows @ la.block_diag(model.A[k], np.diag(growth), np.eye(noncausal[k])) @ states[k])
+        matrices["A"].append(
+            rows @ la.block_diag(model.A[k], np.diag(growth), np.eye(noncausal[k])) @ states[k]
+        )
         matrices["B"].append(rows @ np.vstack([model.B[k], normal(random, extra, model.inputs)]))
         matrices["C"].append(np.hstack([model.C[k], normal(random, model.outputs, extra)]) @ states[k])
     return PeriodicSystem(D=model.D, **matrices)
@@ -81,10 +87,16 @@ def second_difference(size):
 def sparse_model(side=14, *, discrete=False, real=True, with_e=False, velocity=15.0):
     """Convection-diffusion on a square grid, with 2 inputs and 3 outputs."""
     random, size = np.random.default_rng(side), side**2
-    line = second_difference(side) + velocity * (side + 1) / 2 * sparse.diags_array([1.0, -1.0], offsets=[-1, 1], shape=(side, side))
+    line = second_difference(side) + velocity * (side + 1) / 2 * sparse.diags_array(
+        [1.0, -1.0], offsets=[-1, 1], shape=(side, side)
+    )
     A = sparse.kronsum(line, second_difference(side))
     A = A if real else A + 30j * sparse.eye_array(size)
-    E = sparse.diags_array([0.1, 1.0, 0.2], offsets=[-1, 0, 1], shape=(size, size)) if with_e else sparse.eye_array(size)
+    E = (
+        sparse.diags_array([0.1, 1.0, 0.2], offsets=[-1, 0, 1], shape=(size, size))
+        if with_e
+        else sparse.eye_array(size)
+    )
     B, C = normal(random, size, 2, real=real), normal(random, 3, size)
     if discrete and with_e:
         return StateSpace(E + 0.002 * A, B, C, E=E - 0.002 * A, dt=0.004)

@@ -9,7 +9,8 @@ from mor_cli.linalg.arrays import Array
 
 Gain = Callable[[Array], Array]
 
-_PEAKS_REFINED = 16
+_PEAKS_REFINED = 10
+_MANY_RESONANCES = 1000
 _ZOOMS = 7
 
 
@@ -51,12 +52,13 @@ def largest_singular_values(matrices: Array) -> Array:
 
 
 def sweep_frequencies(poles: Array, real: bool) -> Array:
-    """Twelve points a decade across the poles, and each resonance with its two half-power points."""
+    """Twelve points a decade across the poles, and each resonance; with its half-power points unless there are many."""
     speeds = np.abs(poles[poles != 0])
     low, high = (speeds.min() / 100, speeds.max() * 100) if speeds.size else (0.1, 10.0)
     grid = np.geomspace(low, high, int(min(12 * np.log10(high / low), 400)) + 2)
     resonant = poles[np.abs(poles.real) < 0.3 * np.abs(poles.imag)]
-    resonances = (resonant.imag[:, None] + resonant.real[:, None] * [-1, 0, 1]).ravel()
+    offsets = [-1, 0, 1] if len(resonant) < _MANY_RESONANCES else [0]
+    resonances = (resonant.imag[:, None] + resonant.real[:, None] * offsets).ravel()
     return np.concatenate([grid, resonances[resonances > 0]] if real else [grid, -grid, resonances])
 
 

@@ -38,7 +38,9 @@ _GLOBAL_ROUNDS = 3
 _STANDOFF = 0.3
 
 
-def interpolating_surrogate(model: StateSpace, pencil: ConstrainedPencil, progress: Callable[[str], None]) -> Parts:
+def interpolating_surrogate(
+    model: StateSpace, pencil: ConstrainedPencil, progress: Callable[[str], None]
+) -> Parts:
     """A Loewner model with one sample for each interval of the warped frequency axis.
 
     An interval is halved while a small model of its neighbourhood disagrees with direct solves inside it, which
@@ -58,11 +60,15 @@ def interpolating_surrogate(model: StateSpace, pencil: ConstrainedPencil, progre
         _in_threads(response.on_axis, _resonances(parts.stable, len(intervals) // 2))
         frequencies = np.array(list(response.solved))
         gaps, mismatches = response.gaps(frequencies, parts.stable.response(frequencies) - response.constant)
+        # A mismatch is excused where it is far below the highest peak, which no reduction will match so well.
+        mismatches = np.minimum(mismatches, 20 * gaps / max(map(spectral_norm, response.solved.values())))
         response.worst = float(mismatches.max())
         if response.worst <= 5 * tolerance:
             return _labelled(parts, response, float(gaps.max()), len(intervals))
         wrong = frequencies[mismatches > tolerance]
-        intervals = _halved(intervals, {span for span in intervals if np.any((wrong >= span[0]) & (wrong <= span[1]))})
+        intervals = _halved(
+            intervals, {span for span in intervals if np.any((wrong >= span[0]) & (wrong <= span[1]))}
+        )
         tolerance = min(_LOOSE, 30 * tolerance)
         if response.width(intervals) > widest:
             break
@@ -125,7 +131,11 @@ class _Response:
 
 
 def _refined(
-    response: _Response, intervals: list[Interval], tolerance: float, widest: float, progress: Callable[[str], None]
+    response: _Response,
+    intervals: list[Interval],
+    tolerance: float,
+    widest: float,
+    progress: Callable[[str], None],
 ) -> tuple[list[Interval], bool]:
     """The intervals after halving, and whether they met the tolerance before growing beyond `widest`."""
     passed: set[Interval] = set()
@@ -144,7 +154,7 @@ def _refined(
 
 
 def _local_mismatch(response: _Response, intervals: list[Interval], k: int) -> float:
-    """How well the neighbouring samples predict the end of interval k, and the resonances they place in it."""
+    """How well the neighbouring samples predict the ends of interval k, and the resonances they place in it."""
     reach, (low, high) = max(4, min(20, _WINDOW // response.ports // 2)), intervals[k]
     A, B, C = response.interpolant(intervals[max(0, k - reach) : k + reach + 1], real=False)
     poles, vectors = np.linalg.eig(A)
@@ -152,21 +162,36 @@ def _local_mismatch(response: _Response, intervals: list[Interval], k: int) -> f
     heights = np.linalg.norm(B, axis=1) * np.linalg.norm(C, axis=0) / np.maximum(np.abs(poles.real), 1e-300)
     heights[(poles.imag <= low) | (poles.imag >= high) | (np.abs(poles.real) > (high - low) / 4)] = 0
     tallest = np.argsort(-heights)[:_PEAKS_TESTED]
-    chosen = [peak for rank, peak in enumerate(tallest) if heights[peak] > response.typical_gain * (0.3 if rank else _LOOSE)]
-    frequencies = np.append(poles.imag[chosen], high or low)
+    chosen = [
+        peak
+        for rank, peak in enumerate(tallest)
+        if heights[peak] > response.typical_gain * (0.3 if rank else 5 * _LOOSE)
+    ]
+    frequencies = np.append(poles.imag[chosen], [low, high])
     return float(response.gaps(frequencies, (C / (1j * frequencies[:, None, None] - poles)) @ B)[1].max())
 
 
 def _halved(intervals: list[Interval], chosen: set[Interval]) -> list[Interval]:
-    edges = {edge for interval in intervals for edge in interval} | {sum(interval) / 2 for interval in chosen}
-    return list(pairwise(sorted(edges)))
+    """Also halves any interval that is left far wider than a neighbour: detail seldom ends at an edge."""
+    while chosen:
+        edges = {edge for interval in intervals for edge in interval} | {
+            sum(interval) / 2 for interval in chosen
+        }
+        intervals = list(pairwise(sorted(edges)))
+        neighbours = (
+            sorted(pair, key=lambda interval: interval[1] - interval[0]) for pair in pairwise(intervals)
+        )
+        chosen = {wide for narrow, wide in neighbours if wide[1] - wide[0] > 4.5 * (narrow[1] - narrow[0])}
+    return intervals
 
 
 def _stable_part(model: StateSpace, response: _Response, intervals: list[Interval]) -> Parts:
     """Interpolation can create unstable poles. They are dropped, and the test shows whether they mattered."""
 
     def no_bases(left: Array, right: Array) -> tuple[Array, Array]:
-        raise ReductionError("this model was reduced through its frequency response, so there is no projection to save")
+        raise ReductionError(
+            "this model was reduced through its frequency response, so there is no projection to save"
+        )
 
     _in_threads(response.sample, intervals)
     system = Realization(*response.interpolant(intervals, model.is_real), response.constant)
@@ -185,11 +210,13 @@ def _labelled(parts: Parts, response: _Response, largest_gap: float, samples: in
     solves = samples + len(response.solved)
     notice = (
         f"the Gramians are not of low rank, so the model was first interpolated with {parts.stable.order} states. That "
-        f"matches {len(response.solved)} direct solves to a relative {response.worst:.0e}, which limits the accuracy of the values"
+        f"matches {len(response.solved)} direct solves within {largest_gap:.1e}, and smaller values are not resolved"
     )
     return replace(
         parts,
-        convergence=Convergence("interpolation", {"response": response.worst}, samples, solves, solves, stability_shown=False),
+        convergence=Convergence(
+            "interpolation", {"response": response.worst}, samples, solves, solves, stability_shown=False
+        ),
         discrepancy=parts.discrepancy + 2 * largest_gap,
         warnings=(notice,),
     )

@@ -63,7 +63,9 @@ def mismatch(parts: Parts, count: int) -> tuple[float, float]:
     """How far the sum of the parts lies from direct solves, beyond rounding: absolutely, and relative to the gain."""
     points = boundary_points(probe_frequencies(parts, count), parts.model.is_discrete)
     resonances = parts.stable.fragile_poles(count // 2)
-    points = np.append(points, nearest_boundary_points(resonances[resonances.imag != 0], parts.model.is_discrete))
+    points = np.append(
+        points, nearest_boundary_points(resonances[resonances.imag != 0], parts.model.is_discrete)
+    )
     direct, uncertainty = direct_response(parts.model, points)
     stable = parts.stable.at(points)
     retained, allowance = parts.retained_at(points)

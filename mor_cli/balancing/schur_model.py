@@ -136,7 +136,9 @@ class SchurModel:
 
     def fragile_points(self) -> Array:
         """Where rounding moves the response most: DC, and the frequencies of the slowest and most fragile poles."""
-        poles = np.append(self.poles[np.argsort(margins(self.poles, self.discrete))[:4]], self.fragile_poles(12))
+        poles = np.append(
+            self.poles[np.argsort(margins(self.poles, self.discrete))[:4]], self.fragile_poles(12)
+        )
         return np.unique(np.append(nearest_boundary_points(poles, self.discrete), float(self.discrete)))
 
     def resolvents(self, points: Array) -> tuple[Array, Array]:

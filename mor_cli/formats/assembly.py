@@ -81,7 +81,9 @@ def _time_invariant(matrices: dict[str, Any], **labels: Any) -> StateSpace:
 def _periodic(matrices: dict[str, Any], **labels: Any) -> PeriodicSystem:
     """A matrix that is given once holds at every step. An empty E_k is the identity unless the step is empty too."""
     period = max(len(value) for value in matrices.values() if isinstance(value, list))
-    steps: dict[str, Any] = {role: value if isinstance(value, list) else [value] * period for role, value in matrices.items()}
+    steps: dict[str, Any] = {
+        role: value if isinstance(value, list) else [value] * period for role, value in matrices.items()
+    }
     steps["E"] = [None if getattr(E, "shape", None) == (0, 0) else E for E in steps["E"]]
     return PeriodicSystem(**steps, **labels)
 

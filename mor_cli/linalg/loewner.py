@@ -4,11 +4,13 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array, adjoint
 
-# Up to this size the SVD is cheap; beyond it the Gram matrix is three times quicker, and resolves 1e-7.
-_LARGEST_SVD = 1200
+_SKETCH_BLOCK = 400
+_SKETCH_TOLERANCE = 1e-7
 
 
-def loewner_model(points: Array, values: Array, slopes: Array, weights: Array, real: bool) -> tuple[Array, Array, Array]:
+def loewner_model(
+    points: Array, values: Array, slopes: Array, weights: Array, real: bool
+) -> tuple[Array, Array, Array]:
     """A, B and C of the least order with C (s − A)⁻¹ B = values[j], and derivative slopes[j], at each points[j].
 
     The Loewner matrix of divided differences (G_i − G_j)/(s_j − s_i) is Wᵀ E V for the bases of solutions at the
@@ -17,23 +19,31 @@ def loewner_model(points: Array, values: Array, slopes: Array, weights: Array, r
     """
     left_points, left_values, left_weights = points, values, weights
     if real:
-        points, values, weights = (np.concatenate([array, array.conj()]) for array in (points, values, weights))
+        points, values, weights = (
+            np.concatenate([array, array.conj()]) for array in (points, values, weights)
+        )
     diagonal = np.arange(len(left_points))
     gaps = points - left_points[:, None]
     gaps[diagonal, diagonal] = 1
     E = (left_values[:, None] - values) / gaps[:, :, None, None]
     E[diagonal, diagonal] = -slopes
     A = points[:, None, None] * E - left_values[:, None]
-    rows, scales = left_values.shape[0] * left_values.shape[1], np.outer(left_weights, weights)[:, :, None, None]
+    rows, scales = (
+        left_values.shape[0] * left_values.shape[1],
+        np.outer(left_weights, weights)[:, :, None, None],
+    )
     E, A = ((blocks * scales).transpose(0, 2, 1, 3).reshape(rows, -1) for blocks in (E, A))
     B = (left_weights[:, None, None] * left_values).reshape(rows, -1)
     C = np.hstack(list(weights[:, None, None] * values))
     if real:
-        E, A, B, C = _real_rows(_real_columns(E)), _real_rows(_real_columns(A)), _real_rows(B), _real_columns(C).real
-    right = _row_space(E)
-    left, triangle = np.linalg.qr(E @ right)
-    roots = np.sqrt(np.abs(triangle.diagonal()))
-    test, right = roots[:, None] * np.linalg.inv(triangle) @ adjoint(left), right / roots
+        E, A, B, C = (
+            _real_rows(_real_columns(E)),
+            _real_rows(_real_columns(A)),
+            _real_rows(B),
+            _real_columns(C).real,
+        )
+    left, singular_values, right = _leading_svd(E)
+    test, right = adjoint(left / np.sqrt(singular_values)), right / np.sqrt(singular_values)
     return test @ (A @ right), test @ B, C @ right
 
 
@@ -47,10 +57,27 @@ def _real_rows(matrix: Array) -> Array:
     return np.sqrt(2) * np.vstack([matrix.real, matrix.imag])
 
 
-def _row_space(matrix: Array) -> Array:
-    """The significant right singular vectors, strongest first."""
-    if min(matrix.shape) <= _LARGEST_SVD:
-        _, values, right = np.linalg.svd(matrix, full_matrices=False)
-        return adjoint(right[values > 1e-10 * values[0]])
-    squares, vectors = np.linalg.eigh(adjoint(matrix) @ matrix)
-    return np.ascontiguousarray(vectors[:, squares > 1e-14 * squares[-1]][:, ::-1])
+def _leading_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """U, σ and V for the significant singular values. A large matrix is first restricted to a sketch of its range."""
+    if min(matrix.shape) <= 3 * _SKETCH_BLOCK:
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+        keep = values > 1e-10 * values[0]
+        return left[:, keep], values[keep], adjoint(right[keep])
+    random, basis, largest = np.random.default_rng(0), np.zeros((len(matrix), 0)), 0.0
+    while (width := min(_SKETCH_BLOCK, min(matrix.shape) - basis.shape[1])) > 0:
+        block, triangle = matrix @ random.standard_normal((matrix.shape[1], width)), np.eye(width)
+        for _ in range(2):
+            block, factor = np.linalg.qr(block - basis @ (adjoint(basis) @ block))
+            triangle = factor @ triangle
+        basis, sizes = np.hstack([basis, block]), np.abs(triangle.diagonal())
+        largest = max(largest, sizes.max())
+        if sizes[-20:].max() < _SKETCH_TOLERANCE * largest:
+            break
+    # The Gram matrix resolves these values in a fifth of an SVD's time; U is then corrected so that Uᴴ M V = σ.
+    rows = adjoint(basis) @ matrix
+    squares, left = np.linalg.eigh(rows @ adjoint(rows))
+    keep = np.flatnonzero(squares > _SKETCH_TOLERANCE**2 * squares[-1])[::-1]
+    values, left = np.sqrt(squares[keep]), left[:, keep]
+    unit_rows = adjoint(left) @ rows / values[:, None]
+    left = (left / values) @ np.linalg.inv(unit_rows @ adjoint(unit_rows)) * values
+    return basis @ left, values, adjoint(unit_rows)

@@ -84,7 +84,9 @@ def reduce_to_bound(reducer: Reducer[Any], method: str, target: float, tune: boo
 
 def _lowest_possible(reducer: Reducer[Any], ladder: Ladder, target: float) -> int:
     """The first rung whose σ_{r+1} is within the target: no lower order can meet it."""
-    return bisect_left(range(len(ladder)), True, key=lambda rung: reducer.values.largest_dropped(ladder[rung]) <= target)
+    return bisect_left(
+        range(len(ladder)), True, key=lambda rung: reducer.values.largest_dropped(ladder[rung]) <= target
+    )
 
 
 def reduce_to_error(reducer: Reducer[Any], method: str, target: float) -> tuple[Candidate, Errors]:

@@ -235,7 +235,9 @@ def _steps(axes: Axes, report: Report, data: Curves, labels: list[str]) -> None:
     """The channels with the largest responses: three for one reduced model, one when several are compared."""
     full, model = data.steps[0].real, report["model"]
     strongest = np.argsort(-np.abs(full).max(axis=0), axis=None)[: 3 if len(labels) == 1 else 1]
-    draw: dict[str, Any] = {"drawstyle": "steps-post"} if model["sample_time"] and len(data.times) < 300 else {}
+    draw: dict[str, Any] = (
+        {"drawstyle": "steps-post"} if model["sample_time"] and len(data.times) < 300 else {}
+    )
     for rank, (output, source) in enumerate(zip(*np.unravel_index(strongest, full.shape[1:]))):
         names = (
             report["input_names"] or [f"u{j + 1}" for j in range(model["inputs"])],

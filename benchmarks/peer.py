@@ -1,0 +1,58 @@
+"""One peer as a whole process: python peer.py NAME MODEL.mat ORDER RESULT.mat. It does not import mor."""
+
+import sys
+import time
+
+import numpy as np
+import scipy.io
+import scipy.linalg as la
+from scipy import sparse
+
+
+def full(matrix):
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def slycot(data, order):
+    from slycot import ab09ad
+
+    A, B, C = (full(data[name]).astype(float) for name in "ABC")
+    if "E" in data:
+        factors = la.lu_factor(full(data["E"]))
+        A, B = la.lu_solve(factors, A), la.lu_solve(factors, B)
+    _, A, B, C, _ = ab09ad(
+        "D" if "Ts" in data else "C", "B", "S", len(A), B.shape[1], len(C), A, B, C, nr=order
+    )
+    return {"A": A, "B": B, "C": C}
+
+
+def pymor(data, order):
+    from pymor.core.logger import set_log_levels
+    from pymor.models.iosys import LTIModel
+    from pymor.reductors.bt import BTReductor
+
+    set_log_levels({"pymor": "ERROR"})
+    model = LTIModel.from_matrices(data["A"], full(data["B"]), full(data["C"]), E=data.get("E"))
+    A, B, C, _, E = BTReductor(model).reduce(order).to_matrices()
+    return {"A": A, "B": B, "C": C} | ({} if E is None else {"E": E})
+
+
+def mor_dense(data, order):
+    """mor's own dense solver, as the peer of its periodic one."""
+    import mor_cli
+
+    model = mor_cli.StateSpace(*(data[name] for name in "ABC"), dt=float("Ts" in data))
+    reduced = mor_cli.reduce(model, order, solver="dense", verify="none").model
+    return {name: getattr(reduced, name) for name in "ABC"}
+
+
+def schur(data, order):
+    return {"T": np.diag(la.schur(full(data["A"]))[0])}
+
+
+if __name__ == "__main__":
+    name, model, order, result = sys.argv[1:]
+    data = scipy.io.loadmat(model)
+    start = time.perf_counter()
+    found = {"slycot": slycot, "pymor": pymor, "mor-dense": mor_dense, "schur": schur}[name](data, int(order))
+    scipy.io.savemat(result, found | {"seconds": time.perf_counter() - start})

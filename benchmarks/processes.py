@@ -1,0 +1,87 @@
+"""Timing whole processes, and judging their results by direct solves."""
+
+import json
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import scipy.linalg as la
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+# A child's peak memory starts from that of the process it was forked from, so a small process launches it.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+try:
+    code = subprocess.run(sys.argv[2:], timeout=float(sys.argv[1]), stdout=subprocess.DEVNULL).returncode
+except subprocess.TimeoutExpired:
+    code = None
+print(code, time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+@dataclass
+class Run:
+    """`solver_seconds` leaves out start-up and files. A run that was stopped has `finished` False."""
+
+    seconds: float
+    megabytes: float
+    finished: bool
+    solver_seconds: float | None = None
+    error: float | None = None
+
+    def __str__(self):
+        return f"{'' if self.finished else 'over '}{self.seconds:.{2 if self.seconds < 10 else 0}f} s, {self.megabytes:,.0f} MB"
+
+
+def timed(command, limit=3600.0):
+    launcher = [sys.executable, "-S", "-c", _LAUNCHER, str(limit), *map(str, command)]
+    process = subprocess.run(launcher, capture_output=True, text=True, check=True)
+    code, seconds, peak = process.stdout.split()
+    if code not in ("0", "None"):
+        raise SystemExit(f"{' '.join(map(str, command))} failed:\n{process.stderr}")
+    return Run(float(seconds), int(peak) / (2**20 if sys.platform == "darwin" else 2**10), code == "0")
+
+
+def median(runs):
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
+def run_mor(model, result, *options):
+    report = result.with_suffix(".json")
+    run = timed(
+        [sys.executable, "-m", "mor_cli", "reduce", model, "-o", result, "--report", report, *options]
+    )
+    timings = json.loads(report.read_text())["timings"]
+    run.solver_seconds = sum(timings.values()) - timings["load"]
+    return run
+
+
+def run_peer(name, model, order, result, limit=3600.0):
+    run = timed([sys.executable, Path(__file__).with_name("peer.py"), name, model, order, result], limit)
+    run.solver_seconds = scipy.io.loadmat(result)["seconds"].item() if run.finished else run.seconds
+    return run
+
+
+def sampled_errors(model, reduced_models, count):
+    """The largest error of each reduced model, at DC and at `count` frequencies that span the first one's poles."""
+    speeds = np.abs(la.eigvals(reduced_models[0].A))
+    points = 1j * np.append(0, np.geomspace(speeds.min(), speeds.max(), count))
+    exact = [_transfer(model, point) for point in points]
+    return [
+        max(la.norm(value - _transfer(reduced, point), 2) for point, value in zip(points, exact))
+        for reduced in reduced_models
+    ]
+
+
+def _transfer(model, point):
+    point = point or 0.0
+    if sparse.issparse(model.A):
+        E = sparse.eye_array(model.order) if model.E is None else model.E
+        return model.C @ splu(sparse.csc_array(point * E - model.A)).solve(model.B) + model.D
+    E = np.eye(model.order) if model.E is None else model.E
+    return model.C @ np.linalg.solve(point * E - model.A, model.B) + model.D

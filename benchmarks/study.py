@@ -1,0 +1,32 @@
+"""The three methods on the building, PDE and CD player models: python -m benchmarks.study FOLDER."""
+
+from pathlib import Path
+
+import click
+
+import mor_cli
+from mor_cli.journal import Journal
+from mor_cli.options import Settings
+from mor_cli.reports.wording import comparison_table
+from mor_cli.surveys import compare
+
+STUDY = {"build": 18, "pde": 4, "CDplayer": 8}
+
+
+@click.command()
+@click.argument(
+    "folder", envvar="MOR_TEST_MODELS", type=click.Path(exists=True, file_okay=False, path_type=Path)
+)
+def main(folder):
+    """Print the table in Markdown. FOLDER holds the SLICOT benchmark collection."""
+    for position, (name, order) in enumerate(STUDY.items()):
+        model = mor_cli.load(folder / f"{name}.mat")
+        heading, *rows = comparison_table(compare(model, [order], Settings(verify="exact"), Journal())[0])
+        if position == 0:
+            click.echo(f"| model | {' | '.join(heading[1:])} |\n" + "| --- " * len(heading) + "|")
+        for row in rows:
+            click.echo(f"| {name}, {model.order} → {row[0]} | {' | '.join(row[1:])} |")
+
+
+if __name__ == "__main__":
+    main()
