@@ -27,24 +27,24 @@ def exact_peak(steps: Steps) -> tuple[Peak, Array]:
     return peak, direction.conj().reshape(len(steps), -1, 1)
 
 
-def sampled_peak(steps: Steps) -> tuple[Peak, Array]:
-    """The highest gain on a sweep that includes the multipliers' angles, refined twice, and its input."""
-    resonant = steps.multipliers[np.argsort(-np.abs(steps.multipliers))[:24]]
-    angles = np.append(
-        np.linspace(0 if steps.is_real else -np.pi, np.pi, 9), np.angle(resonant[np.abs(resonant) > 0.5])
-    )
-    angles = np.unique(np.abs(angles) if steps.is_real else angles)
-    for zoom in range(3):
-        best = int(lifted_gains(steps, np.tan(angles / 2), 16)[0].argmax())
+def sampled_peak(steps: Steps, iterations: int = 48) -> tuple[Peak, Array]:
+    """The highest gain on a sweep that includes the multipliers' angles, refined around its peak, and its input.
+
+    If the model forgets its state within one period, the gain hardly depends on the frequency.
+    """
+    slowest = steps.multipliers[np.argsort(-np.abs(steps.multipliers))[:16]]
+    resonant = slowest[np.abs(slowest) > 0.5]
+    has_memory = np.abs(slowest).max(initial=0.0) > 0.02 or len(steps) < 50
+    grid = np.linspace(0 if steps.is_real else -np.pi, np.pi, 7 if has_memory else 3)
+    angles = np.unique(np.append(grid, np.abs(np.angle(resonant)) if steps.is_real else np.angle(resonant)))
+    for _ in range(1 + has_memory * (iterations // 24)):
+        best = int(lifted_gains(steps, np.tan(angles / 2), 10)[0].argmax())
         centre, lower, upper = angles[best], angles[max(best - 1, 0)], angles[min(best + 1, len(angles) - 1)]
-        if zoom < 2:
-            reach = min(
-                max(upper - centre, centre - lower),
-                3 * np.abs(np.exp(1j * centre) - resonant).min(initial=np.inf),
-            )
-            angles = np.unique(np.clip(centre + reach * np.linspace(-0.8, 0.8, 9), lower, upper))
+        width = 2 * np.abs(np.exp(1j * centre) - resonant).min(initial=np.inf)
+        reach = min(max(upper - centre, centre - lower), width)
+        angles = np.unique(np.clip(centre + reach * np.linspace(-0.75, 0.75, 7), lower, upper))
     frequency = np.tan(np.array([centre]) / 2)
-    gains, inputs = lifted_gains(steps, frequency, 80)
+    gains, inputs = lifted_gains(steps, frequency, iterations)
     return Peak(float(gains[0]), float(frequency[0])), inputs
 
 

@@ -23,7 +23,7 @@ def causal_part(parts: PeriodicParts) -> Steps:
 
 def periodic_peak_gain(parts: PeriodicParts) -> float:
     steps = causal_part(parts)
-    return (exact_peak if lift_is_quick(steps) else sampled_peak)(steps)[0].gain
+    return (exact_peak(steps) if lift_is_quick(steps) else sampled_peak(steps, 24))[0].gain
 
 
 def measure_periodic(full: PeriodicParts, reduced: PeriodicParts, verify: str) -> Errors:
@@ -55,7 +55,7 @@ def measure_periodic(full: PeriodicParts, reduced: PeriodicParts, verify: str) -
         exact=exact,
         peak_frequency=float(to_radians(peak.frequency, full.model.dt)) / len(error),
         h2=norm(np.array(energies)) / np.sqrt(len(error)),
-        dc_gain=float(lifted_gains(error, np.zeros(1), 64)[0][0]),
+        dc_gain=float(lifted_gains(error, np.zeros(1), 40)[0][0]) if peak.frequency else peak.gain,
         direct_solves=len(multipliers),
         warnings=tuple(warnings),
     )

@@ -29,7 +29,7 @@ class ConstrainedPencil:
 
     def __init__(self, model: StateSpace) -> None:
         A = best_storage(model.A)
-        E = matching_storage(model.E, A)
+        E = sparse.eye_array(model.order, format="csc") if model.E is None else matching_storage(model.E, A)
         self.size = model.order
         self._algebraic: LU | None = None
         self._saddle: LU | None = None

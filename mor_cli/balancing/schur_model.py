@@ -84,8 +84,9 @@ class SchurModel:
     @cached_property
     def square_root(self) -> SquareRoot:
         solve = stein_factor if self.discrete else lyapunov_factor
-        observe = solve(flipped_adjoint(self.T), adjoint(self._C)[::-1])[::-1]
-        return SquareRoot(self.reach_factor, rotated_factor(self._rotation, observe, self.is_real))
+        observe = solve(self._flipped, adjoint(self._C)[::-1])
+        observe = rotated_factor(self._rotation[::-1, ::-1], observe, self.is_real)[::-1]
+        return SquareRoot(self.reach_factor, np.ascontiguousarray(observe))
 
     def balanced(self, order: int) -> Realization:
         """The leading `order` states of the balanced realization."""

@@ -21,6 +21,7 @@ _DIVERGED = 1e8
 _STEPS_IN_A_ROUND = 8
 _MOST_STEPS = 2000
 _RITZ_WIDTH = 24
+_SHIFTS_FORESEEN = 32
 _LARGEST_CACHE = 5e9
 _WIDE_FACTOR = 1000
 
@@ -109,9 +110,10 @@ def adi_factors(
             remainder = Remainder(
                 np.hstack([part.values for part in found]), np.hstack([part.weights for part in found])
             )
-            fresh = new_shifts(
-                remainder, cache.shifts, real, cost, min(cache.capacity, max(2, threads, steps // 12))
-            )
+            wanted = new_shifts(remainder, cache.shifts, real, cost, _SHIFTS_FORESEEN)
+            if sum(step_cost(shift, real) for shift in wanted) > affordable_flops / flops / 4:
+                raise NotConverged("was too slow", residual)
+            fresh = wanted[: min(cache.capacity, max(2, threads, steps // 12))]
     convergence = Convergence(
         "adi",
         dict(zip(("reachability", "observability"), _residuals(sides))),

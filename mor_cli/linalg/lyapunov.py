@@ -10,6 +10,7 @@ from mor_cli.linalg.triangular import solve_sylvester
 
 # Relative to ‖B‖, a row this small counts as zero. Left alone it decays into subnormal numbers, which are slow.
 _NEGLIGIBLE = 1e-100
+_LARGEST_SORTED_QR = 600
 
 
 def lyapunov_factor(T: Array, B: Array) -> Array:
@@ -86,11 +87,27 @@ def general_stein_factor(A: Array, B: Array) -> Array | None:
 def rotated_factor(rotation: Matrix, factor: Array, real: bool) -> Array:
     """A factor of G U Uᴴ Gᴴ without negligible columns; a real one if that Gramian is `real`."""
     sizes = np.abs(factor).max(axis=0, initial=0.0)
-    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > EPS**2 * sizes.max(initial=0.0))]
-    factor = np.ascontiguousarray(rotation @ factor[:, order])
+    count = np.count_nonzero(sizes > EPS**2 * sizes.max(initial=0.0))
+    if real and np.iscomplexobj(factor) and count > max(_LARGEST_SORTED_QR, len(factor) / 2):
+        return _real_triangular_factor(rotation @ factor)
+    factor = np.ascontiguousarray(rotation @ factor[:, np.argsort(-sizes, kind="stable")[:count]])
     # The real view interleaves real and imaginary parts, so the columns still decrease in size,
     # which is what lets Householder QR keep the small ones accurate.
     return compress(factor.view(float)) if real and np.iscomplexobj(factor) else factor
+
+
+def _real_triangular_factor(Z: Array) -> Array:
+    """Real R with R Rᵀ = Z Zᴴ for quasi-triangular Z, in a fifth of the flops of a general QR step.
+
+    Rotations from the right make Z triangular; LAPACK's tpqrt then merges its real and imaginary triangles.
+    """
+    for j in np.flatnonzero(Z.diagonal(-1)):
+        a, b = Z[j + 1, j : j + 2] / np.hypot(*np.abs(Z[j + 1, j : j + 2]))
+        Z[: j + 2, j : j + 2] = Z[: j + 2, j : j + 2] @ np.array([[b, a.conjugate()], [-a, b.conjugate()]])
+        Z[j + 1, j] = 0
+    first, second = (np.asfortranarray(part[::-1, ::-1].T) for part in (Z.real, Z.imag))
+    merged = la.lapack.dtpqrt(len(Z), 64, first, second, overwrite_a=True, overwrite_b=True)[0]
+    return np.ascontiguousarray(merged.T[::-1])
 
 
 def compress(factor: Array) -> Array:

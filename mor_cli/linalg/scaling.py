@@ -55,7 +55,9 @@ def similarity_scales(A: Matrix) -> Array:
 def scaled(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
     """diag(rows) · matrix · diag(columns)."""
     if not sparse.issparse(matrix):
-        return rows[:, None] * matrix * columns
+        result = rows[:, None] * matrix
+        result *= columns
+        return result
     result = sparse.csc_array(matrix, copy=True)
     result.data *= rows[result.indices] * np.repeat(columns, np.diff(result.indptr))
     return result
@@ -85,8 +87,11 @@ def equilibrate_pencil(
     E, A = [rate * np.abs(matrix) for matrix in E], [np.abs(matrix) for matrix in A]
     rows, columns = [np.ones(len(matrix)) for matrix in A], [np.ones(matrix.shape[1]) for matrix in A]
     for _ in range(30):
+        previous = np.concatenate(columns)
         rows = [_reciprocal(A[k] @ columns[k] + E[k] @ columns[(k + 1) % period]) for k in range(period)]
         columns = [_reciprocal(rows[k] @ A[k] + rows[k - 1] @ E[k - 1]) for k in range(period)]
+        if np.allclose(np.concatenate(columns), previous, rtol=0.01, atol=0):
+            break
     return [power_of_two(scales) for scales in rows], [power_of_two(scales) for scales in columns]
 
 

@@ -29,7 +29,7 @@ def schur_form(A: Array) -> tuple[Array, Array]:
 def triangularize(T: Array) -> tuple[Array, Matrix]:
     """Triangular U and sparse unitary G with T = G U Gᴴ, for T in Schur form.
 
-    Each 2×2 block is rotated onto one of its eigenvectors, all at once: O(n²). Real triangular T stays real.
+    Each 2×2 block is rotated onto one of its eigenvectors: O(n²). Real triangular T stays real.
     """
     size = len(T)
     top = np.flatnonzero(T.diagonal(-1))
@@ -44,7 +44,11 @@ def triangularize(T: Array) -> tuple[Array, Matrix]:
     main, lower = np.ones(size, complex), np.zeros(size - 1, complex)
     main[top], main[top + 1], lower[top] = cosine, cosine.conj(), sine
     rotation = sparse.diags_array([lower, main, -lower], offsets=[-1, 0, 1], format="csr")
-    triangular = np.triu(adjoint(rotation) @ T @ rotation)
+    triangular = np.array(T, complex, order="C")
+    for j, G in zip(top, np.array([[cosine, -sine], [sine, cosine.conj()]]).transpose(2, 0, 1)):
+        triangular[j : j + 2, j:] = adjoint(G) @ triangular[j : j + 2, j:]
+        triangular[: j + 2, j : j + 2] = triangular[: j + 2, j : j + 2] @ G
+    triangular[top + 1, top] = 0
     triangular[top, top], triangular[top + 1, top + 1] = (a + d) / 2 + root, (a + d) / 2 - root
     return triangular, rotation
 

@@ -5,6 +5,8 @@ import scipy.linalg as la
 
 from mor_cli.linalg.arrays import EPS, Array, adjoint, row_norms
 
+_SMALLEST_PARTIAL_SVD = 1000
+
 
 class SquareRoot:
     """The SVD Lᴴ Z = U Σ Vᴴ for Gramians P = Z Zᴴ and Q = L Lᴴ. O(n·k²) for factors k columns wide.
@@ -14,9 +16,10 @@ class SquareRoot:
 
     def __init__(self, reach: Array, observe: Array, count: int | None = None) -> None:
         self.reach, self.observe = reach, observe
-        product = adjoint(observe) @ reach
-        self._left, values, right = _svd(product)
-        self._right = adjoint(right)
+        self._product = adjoint(observe) @ reach
+        # The values alone come from dqds, which keeps the digits of small ones; vectors are computed on demand.
+        values = np.linalg.svd(self._product, compute_uv=False)
+        self._left, self._right = self._product[:, :0], adjoint(self._product[:0])
         count = len(reach) if count is None else count
         self.values = np.concatenate([values, np.zeros(count)])[:count]
         # Σ sqrt(P_ii Q_ii) bounds the terms summed in Lᴴ Z, and does not depend on the units of the states.
@@ -29,6 +32,12 @@ class SquareRoot:
 
     def mixtures(self, order: int) -> tuple[Array, Array]:
         """U₁ Σ₁^(−½) and V₁ Σ₁^(−½): the combinations of the factors' columns that balance the leading states."""
+        if order > self._left.shape[1]:
+            is_well_scaled = self.values[order - 1] > 1e-3 * self.values[0]
+            is_few = _SMALLEST_PARTIAL_SVD < min(self._product.shape) > 8 * order
+            self._left, self._right = _singular_vectors(
+                self._product, order + 20 if is_few and is_well_scaled else None
+            )
         weights = 1 / np.sqrt(self.values[:order])
         return self._left[:, :order] * weights, self._right[:, :order] * weights
 
@@ -38,12 +47,17 @@ class SquareRoot:
         return left @ np.linalg.inv(adjoint(right) @ left), right
 
 
-def _svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """Divide and conquer, with the values recomputed by dqds where that is cheap: it keeps small ones' digits."""
+def _singular_vectors(matrix: Array, count: int | None) -> tuple[Array, Array]:
+    """All of them, or the leading `count` through the Gram matrix, which is accurate only for large values."""
+    if count is not None:
+        size = matrix.shape[1]
+        basis = la.eigh(
+            adjoint(matrix) @ matrix, subset_by_index=(size - count, size - 1), check_finite=False
+        )[1]
+        left, right = _singular_vectors(matrix @ basis, None)
+        return left, basis @ right
     try:
-        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+        left, _, right = np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
-        return la.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    if 25 < len(values) <= 1000 and values[-1] < 1e-6 * values[0]:
-        values = np.linalg.svd(matrix, compute_uv=False)
-    return left, values, right
+        left, _, right = la.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return left, adjoint(right)

@@ -96,7 +96,7 @@ def _hankel_values(axes: Axes, report: Report, evidence: Evidence) -> None:
                 label="" if k else "noncausal (kept)",
             )
         axes.set(xlabel="time step", xlim=(-0.5, len(steps) - 0.5))
-        axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside upper left", ncols=3)
+        _legend_above_data(axes, 3)
     else:
         _dots(
             axes,
@@ -109,6 +109,14 @@ def _hankel_values(axes: Axes, report: Report, evidence: Evidence) -> None:
             axes.axvline(each[0] + 0.5, color=_LIMIT, lw=0.8, ls="--", label="" if k else "cut")
         axes.set(xlabel="index")
         axes.legend(loc="upper right")
+
+
+def _legend_above_data(axes: Axes, columns: int) -> None:
+    rows = -(-len(axes.get_legend_handles_labels()[1]) // columns)
+    axes.autoscale_view()
+    top = axes.transData.inverted().transform(axes.transAxes.transform((0, 1.03 + 0.07 * rows)))[1]
+    axes.set_ylim(axes.get_ylim()[0], top)
+    axes.legend(loc="upper center", ncols=columns)
 
 
 def _dots(axes: Axes, places: Any, values: Any, cut: int | None, labelled: bool) -> None:
@@ -232,33 +240,22 @@ def _errors(axes: Axes, report: Report, data: Curves, labels: list[str]) -> None
 
 
 def _steps(axes: Axes, report: Report, data: Curves, labels: list[str]) -> None:
-    """The channels with the largest responses: three for one reduced model, one when several are compared."""
+    """The channels with the largest responses: up to three, or one where more would crowd the picture."""
     full, model = data.steps[0].real, report["model"]
-    strongest = np.argsort(-np.abs(full).max(axis=0), axis=None)[: 3 if len(labels) == 1 else 1]
-    draw: dict[str, Any] = (
-        {"drawstyle": "steps-post"} if model["sample_time"] and len(data.times) < 300 else {}
-    )
-    for rank, (output, source) in enumerate(zip(*np.unravel_index(strongest, full.shape[1:]))):
-        names = (
-            report["input_names"] or [f"u{j + 1}" for j in range(model["inputs"])],
-            report["output_names"] or [f"y{j + 1}" for j in range(model["outputs"])],
-        )
-        channel = (
-            _literal(f", {names[0][source][-24:]} → {names[1][output][-24:]}") if full[0].size > 1 else ""
-        )
-        axes.plot(
-            data.times, full[:, output, source], color=_FULL, lw=3, label="" if rank else "full", **draw
-        )
+    count = 3 if len(labels) == 1 and not model["period"] else 1
+    channels = list(zip(*np.unravel_index(np.argsort(-np.abs(full).max(axis=0), axis=None)[:count], full.shape[1:])))
+    inputs = report["input_names"] or [f"u{j + 1}" for j in range(model["inputs"])]
+    outputs = report["output_names"] or [f"y{j + 1}" for j in range(model["outputs"])]
+    names = [_literal(f"{inputs[j][-20:]} → {outputs[i][-20:]}") for i, j in channels]
+    drawstyle = "steps-post" if model["sample_time"] and len(data.times) < 300 else "default"
+    for rank, (i, j) in enumerate(channels):
+        axes.plot(data.times, full[:, i, j], color=_FULL, lw=3, label="" if rank else "full", drawstyle=drawstyle)
         for k, label in enumerate(labels):
-            axes.plot(
-                data.times,
-                data.steps[k + 1][:, output, source].real,
-                label=label + channel,
-                **_style(k + rank),
-                **draw,
-            )
-    partial = report["unstable_order"] or np.any(report.get("algebraic_order", 0))
-    title = "Step response" + " of the stable proper part" * bool(partial) + " (real part)" * model["complex"]
+            label = f"{label}, {names[rank]}" if len(channels) > 1 else label
+            axes.plot(data.times, data.steps[k + 1][:, i, j].real, label=label, drawstyle=drawstyle, **_style(k + rank))
+    remarks = [names[0]] * (len(channels) == 1 < full[0].size) + ["real part"] * model["complex"]
+    remarks += ["stable proper part"] * bool(report["unstable_order"] or np.any(report.get("algebraic_order", 0)))
+    title = "Step response" + f" ({', '.join(remarks)})" * bool(remarks)
     axes.set(title=title, xlabel="sample" if model["sample_time"] < 0 else "time (s)")
     axes.margins(x=0)
-    axes.legend(loc="best")
+    _legend_above_data(axes, 2 if len(channels) > 1 else 4)

@@ -1,16 +1,19 @@
 """The report in a terminal. Everything is printed as `Text`, so no name is ever taken for markup."""
 
 import math
+import os
+import shutil
+import sys
 import textwrap
 from collections.abc import Sequence
-
-from rich.console import Console
-from rich.text import Text
 
 from mor_cli.reports import wording
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.report import Report
 from mor_cli.reports.wording import Row, by_step, number, order_text
+
+# Text, or text and its style.
+Piece = str | tuple[str, str]
 
 _LABEL_WIDTH = 14
 _BAR_WIDTH = 36
@@ -36,16 +39,27 @@ def print_report(report: Report, written: Sequence[object] = ()) -> None:
 
 
 class _Screen:
-    def __init__(self) -> None:
-        self.console = Console(highlight=False, soft_wrap=True)
+    """Off a terminal there is nothing to style, so rich is not even imported."""
 
-    def line(self, label: str = "", *pieces: str | tuple[str, str]) -> None:
-        text = Text.assemble((label.ljust(_LABEL_WIDTH), "bold"), *pieces)
+    def __init__(self) -> None:
+        self.width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 80
+
+    def emit(self, *pieces: Piece) -> None:
+        if not sys.stdout.isatty() or os.environ.get("NO_COLOR"):
+            print("".join(piece if isinstance(piece, str) else piece[0] for piece in pieces).rstrip())
+            return
+        from rich.console import Console
+        from rich.text import Text
+
+        text = Text.assemble(*pieces)
         text.rstrip()
-        self.console.print(text)
+        Console(highlight=False, soft_wrap=True).print(text)
+
+    def line(self, label: str = "", *pieces: Piece) -> None:
+        self.emit((label.ljust(_LABEL_WIDTH), "bold"), *pieces)
 
     def rows(self, rows: Sequence[Row]) -> None:
-        width = max(30, self.console.width - _LABEL_WIDTH)
+        width = max(30, self.width - _LABEL_WIDTH)
         for label, text in rows:
             for k, part in enumerate(
                 textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)
@@ -57,7 +71,7 @@ class _Screen:
         for k, row in enumerate(table):
             text = ("  ".join(cell.rjust(width) for cell, width in zip(row, widths)), "" if k else "dim")
             if label is None:
-                self.console.print(Text.assemble(text))
+                self.emit(text)
             else:
                 self.line("" if k else label, text)
 
@@ -108,7 +122,7 @@ def _cut_by_step(screen: _Screen, values: list[list[float]], cut: list[int]) -> 
 
 def _errors(screen: _Screen, report: Report) -> None:
     chain = wording.bound_chain(report)
-    figures: list[str | tuple[str, str]] = []
+    figures: list[Piece] = []
     for figure, caption in chain:
         figures += [
             "  ≤  " if figures else "",
@@ -127,7 +141,7 @@ def _values(screen: _Screen, report: Report) -> None:
     if report["model"]["period"]:
         _by_step_table(screen, "Causal", steps)
         _by_step_table(screen, "Noncausal", report.get("noncausal_hsv", []))
-        listed = bounds[:: math.ceil(len(bounds) / 12)]
+        listed = bounds[:: math.ceil(len(bounds) / 13)]
         rows = [
             [order_text(row["reduced_order"]), number(row["error_lower_bound"]), number(row["error_bound"])]
             for row in listed
@@ -179,7 +193,7 @@ def _check(screen: _Screen, report: Report) -> None:
     screen.line()
     for verdict in report["checks"]:
         mark = ("pass  ", "green") if verdict["passed"] else ("FAIL  ", "bold red")
-        screen.console.print(Text.assemble(mark, verdict["message"]))
+        screen.emit(mark, verdict["message"])
 
 
 def _comparison(screen: _Screen, report: Report) -> None:
@@ -188,4 +202,4 @@ def _comparison(screen: _Screen, report: Report) -> None:
     table = wording.comparison_table(report)
     screen.table(table)
     if any("*" in row[3] for row in table):
-        screen.console.print(Text("* sampled", "dim"))
+        screen.emit(("* sampled", "dim"))

@@ -76,7 +76,9 @@ class Steps(tuple[Realization, ...]):
         """
         T, Q, scales = self._schur
         inputs = np.ascontiguousarray(inputs, complex)
-        forced = self.simulate(np.zeros((len(T), len(multipliers)), complex), inputs)[1]
+        forced = np.zeros((len(T), len(multipliers)), complex)
+        for step, u in zip(self, inputs):
+            forced = _times(step.A, forced) + _times(step.B, u)
         start = scales * (Q @ solve_shifted(T, multipliers, adjoint(Q) @ (forced / scales)))
         return self.simulate(start, inputs)[0]
 
