@@ -53,12 +53,14 @@ def measure(
     frequencies = _frequencies_to_confirm(full, peaks, band)
     gains, allowances = _direct_errors(full, reduced, frequencies)
     peak, warnings = peaks[0], []
-    if frequencies.size and (gains - allowances).max() > peak.gain * (1 + 1e-7):
-        worst = int((gains - allowances).argmax())
-        if gains[worst] - allowances[worst] > 1.01 * peak.gain + full.discrepancy:
-            warnings.append(raised_by_direct_solves(peak.gain, gains[worst]))
-        exact = exact and bool(gains[worst] - allowances[worst] <= peak.gain * (1 + 1e-5) + full.discrepancy)
-        peak = Peak(float(gains[worst]), float(frequencies[worst]))
+    # A direct value within the known discrepancy is believed whole; beyond it, only what rounding cannot explain.
+    proven = np.where(gains <= peak.gain + full.discrepancy / 2, gains, gains - allowances)
+    if proven.max(initial=0.0) > peak.gain * (1 + 1e-7):
+        higher = Peak(float(proven.max()), float(frequencies[proven.argmax()]))
+        if higher.gain > 1.01 * peak.gain + full.discrepancy:
+            warnings.append(raised_by_direct_solves(peak.gain, higher.gain))
+        exact = exact and higher.gain <= peak.gain * (1 + 1e-5) + full.discrepancy
+        peak = higher
     dc_error = spectral_norm(error.dc_gain())
     if is_surrogate and 0 in frequencies:
         dc_error = float(gains[frequencies == 0][0])

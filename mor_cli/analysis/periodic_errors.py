@@ -10,7 +10,7 @@ from mor_cli.balancing.periodic.parts import PeriodicParts
 from mor_cli.balancing.periodic.probing import direct_outputs, iterative_outputs, random_inputs, run_norms
 from mor_cli.balancing.periodic.steps import Steps
 from mor_cli.balancing.schur_model import boundary_points
-from mor_cli.linalg.arrays import Array, norm
+from mor_cli.linalg.arrays import norm
 from mor_cli.systems import PeriodicSystem
 
 
@@ -56,7 +56,7 @@ def measure_periodic(full: PeriodicParts, reduced: PeriodicParts, verify: str) -
         peak_frequency=float(to_radians(peak.frequency, full.model.dt)) / len(error),
         h2=norm(np.array(energies)) / np.sqrt(len(error)),
         dc_gain=float(lifted_gains(error, np.zeros(1), 40)[0][0]) if peak.frequency else peak.gain,
-        direct_solves=len(multipliers),
+        direct_solves=int(np.isfinite(allowance).sum()),
         warnings=tuple(warnings),
     )
 
@@ -67,11 +67,14 @@ def _why_not_shared(full: PeriodicParts, reduced: PeriodicParts) -> str | None:
     if full.kept[0].order:
         multipliers, inputs = random_inputs(full.model, 4)
         multipliers *= [0.5, 0.8, 1.3, 2.0]
-        mine, theirs = (_outputs(parts.kept, multipliers, inputs) for parts in (full, reduced))
+        (mine, my_noise), (theirs, their_noise) = (
+            direct_outputs(PeriodicSystem(*zip(*parts.kept)), multipliers, inputs)
+            for parts in (full, reduced)
+        )
         scale = SHARED_TOLERANCE * run_norms(mine) + 1e-11 * run_norms(
             full.stable.respond(multipliers[-1:], inputs[..., -1:])
         )
-        if not np.all(run_norms(mine - theirs) <= scale):
+        if not (np.all(run_norms(mine - theirs) <= scale) and np.isfinite(my_noise + their_noise).all()):
             return "the unstable or marginal parts of the two models differ, so the error grows without limit"
     size = max(float(values.max(initial=0.0)) for values in full.noncausal.values)
     for lead in range(1, max(full.index, reduced.index)):
@@ -81,7 +84,3 @@ def _why_not_shared(full: PeriodicParts, reduced: PeriodicParts) -> str | None:
         ):
             return "the noncausal parts of the two models differ, so they do not cancel"
     return None
-
-
-def _outputs(steps: Steps, multipliers: Array, inputs: Array) -> Array:
-    return direct_outputs(PeriodicSystem(*zip(*steps)), multipliers, inputs)[0]

@@ -2,21 +2,34 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
+from scipy import sparse
 
 from mor_cli.balancing.parts import Boundary, Parts, split_proper, with_polynomial
 from mor_cli.balancing.probing import REFUSED_MISMATCH, mismatch
 from mor_cli.balancing.realization import Realization
 from mor_cli.errors import ReductionError
-from mor_cli.linalg.arrays import EPS, Array, adjoint, dense, is_hermitian, norm, norm_estimate
+from mor_cli.linalg.arrays import (
+    EPS,
+    Array,
+    Matrix,
+    adjoint,
+    dense,
+    is_hermitian,
+    nonzeros,
+    norm,
+    norm_estimate,
+)
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.scaling import candidate_rates, equilibrate_pencil, scaled
 from mor_cli.linalg.staircase import DeflatingPart, SingularPencil, separate_infinite
 from mor_cli.systems import StateSpace
 
 _ACCEPTED_MISMATCH = 1e-8
+_ACCEPTED_AT_RESONANCES = 1e-5
 
 
 def dense_memory(model: StateSpace) -> float:
@@ -36,23 +49,25 @@ def split_dense(model: StateSpace, boundary: Boundary) -> Parts:
         return split_proper(model, Realization(A, model.B, model.C, model.D), boundary, lambda *bases: bases)
     attempts = []
     for parts, clearance in _descriptor_attempts(model, dense(model.E), A, boundary):
-        absolute, relative = mismatch(parts, 4 if clearance == np.inf and not parts.index else 24)
-        attempts.append(
-            (
-                max(relative, _ACCEPTED_MISMATCH),
-                -clearance,
-                replace(parts, discrepancy=parts.discrepancy + 2 * absolute),
-            )
-        )
-        if relative <= _ACCEPTED_MISMATCH and clearance > 4:
+        gap = mismatch(parts, 4 if clearance == np.inf and not parts.index else 24)
+        attempts.append((gap, clearance, replace(parts, discrepancy=parts.discrepancy + 2 * gap.absolute)))
+        allowed = _ACCEPTED_MISMATCH if len(attempts) == 1 else _ACCEPTED_AT_RESONANCES
+        if gap.unexplained <= _ACCEPTED_MISMATCH and gap.relative <= allowed and clearance > 4:
             break
     if not attempts:
         raise SingularPencil
-    relative, _, parts = min(attempts, key=lambda attempt: attempt[:2])
-    if not relative <= REFUSED_MISMATCH:
+    gap, _, parts = min(
+        attempts,
+        key=lambda tried: (
+            tried[0].unexplained > REFUSED_MISMATCH,
+            max(tried[0].relative, _ACCEPTED_MISMATCH),
+            -tried[1],
+        ),
+    )
+    if not gap.unexplained <= REFUSED_MISMATCH:
         raise ReductionError(
             "the finite and infinite poles cannot be separated reliably: at every scaling tried, the parts differ "
-            f"from direct solves by at least {relative:.0e} of the gain. Remove parasitic elements, or set the "
+            f"from direct solves by at least {gap.unexplained:.0e} of the gain. Remove parasitic elements, or set the "
             "entries of E that stand for zero to zero"
         )
     if parts.index and well_conditioned_lu(dense(model.E), 1e10):
@@ -76,10 +91,12 @@ def _descriptor_attempts(
             continue
         B, C = rows[:, None] * model.B, model.C * columns
         markov, noise = _markov_parameters(separation.infinite, B, C, separation.index, rate)
-        parts = _split_finite(model, separation.finite, rows, columns, model.D + sum(markov[:1]), boundary)
-        if separation.index:
-            parts = with_polynomial(parts, markov, noise, rate, len(separation.infinite.E[0]))
-        yield parts, separation.clearance
+        for parts in _split_finite(
+            model, separation.finite, rows, columns, model.D + sum(markov[:1]), boundary
+        ):
+            if separation.index:
+                parts = with_polynomial(parts, markov, noise, rate, len(separation.infinite.E[0]))
+            yield parts, separation.clearance
 
 
 def _condition(matrix: Array) -> float:
@@ -117,16 +134,35 @@ def _split_invertible(model: StateSpace, E: Array, A: Array, boundary: Boundary)
 
 def _split_finite(
     model: StateSpace, finite: DeflatingPart, rows: Array, columns: Array, D: Array, boundary: Boundary
-) -> Parts:
-    """Move the finite part's E to the right-hand side, after QZ if E⁻¹A would swamp the slow poles."""
+) -> Iterator[Parts]:
+    """Move the finite part's E to the right-hand side, after QZ if E⁻¹A would swamp the slow poles.
+
+    The second candidate projects the original matrices onto the same bases. Their errors then enter only to second
+    order, which can decide the damping of a sharp resonance.
+    """
     E, A = finite.E[0], finite.A[0]
     left, right = rows[:, None] * finite.left[0], columns[:, None] * finite.right[0]
     if len(E) and _condition(E) > (1e2 if len(E) <= 600 else 1e5):
         A, E, Q, Z = la.qz(A, E)
         left, right = left @ Q, right @ Z
-    left = adjoint(np.linalg.solve(E, adjoint(left)))
-    system = Realization(np.linalg.solve(E, A), adjoint(left) @ model.B, model.C @ right, D)
-    return split_proper(model, system, boundary, lambda W, V: (left @ W, right @ V))
+    for reprojected in (False, True):
+        if reprojected:
+            E, A = (adjoint(left) @ _accurate_product(matrix, right) for matrix in (model.E, model.A))
+        left = adjoint(np.linalg.solve(E, adjoint(left)))
+        system = Realization(np.linalg.solve(E, A), adjoint(left) @ model.B, model.C @ right, D)
+        yield split_proper(model, system, boundary, partial(_through, left, right))
+
+
+def _through(left: Array, right: Array, W: Array, V: Array) -> tuple[Array, Array]:
+    return left @ W, right @ V
+
+
+def _accurate_product(matrix: Matrix, vectors: Array) -> Array:
+    """In extended precision where the matrix is sparse enough for that to be cheap."""
+    if nonzeros(matrix) > 0.1 * len(vectors) ** 2:
+        return matrix @ vectors
+    product = sparse.csr_array(matrix) @ vectors.astype(np.result_type(vectors, np.longdouble))
+    return product.astype(np.result_type(vectors, matrix.dtype))
 
 
 def _markov_parameters(

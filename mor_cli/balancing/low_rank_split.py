@@ -16,10 +16,10 @@ from mor_cli.balancing.realization import Realization
 from mor_cli.linalg.adi import adi_factors
 from mor_cli.linalg.arrays import EPS, Array, adjoint
 from mor_cli.linalg.convergence import NotConverged, UnsupportedStructure
-from mor_cli.linalg.square_root import SquareRoot
+from mor_cli.linalg.square_root import SquareRoot, resolved_order
 from mor_cli.systems import StateSpace
 
-# The surrogate keeps the values above the first of these fractions of σ₁ that leaves it stable.
+# The surrogate keeps the values above the first of these fractions of σ₁ that leaves it stable, with those values.
 CUTOFFS = (1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9)
 
 UNPROVEN_STABILITY = (
@@ -47,7 +47,7 @@ def split_low_rank(
     noise = [1e3 * EPS * size for size in pencil.cancelled]
     count = min(pencil.constraints, len(pencil.markov) * min(model.D.shape))
     parts = with_polynomial(parts, pencil.markov, noise, 0.0 if parts.stable.order else 1.0, count)
-    absolute, relative = mismatch(parts, 4)
+    absolute, _, relative = mismatch(parts, 4)
     if absolute > parts.discrepancy and relative > REFUSED_MISMATCH:
         raise UnsupportedStructure(
             f"with its constraints eliminated it differs from direct solves by {relative:.0e}"
@@ -70,14 +70,14 @@ def _from_gramians(
         progress=progress,
     )
     progress("balancing the low-rank factors")
-    root = SquareRoot(reach, pencil.mass(observe, adjoint=True), min(reach.shape[1], observe.shape[1]))
+    root = SquareRoot(reach, observe, min(reach.shape[1], observe.shape[1]), pencil.mass)
     values = root.values
     orders = [int(np.count_nonzero(values > cutoff * values.max(initial=0.0))) for cutoff in CUTOFFS]
-    left, right = (factor @ mix for factor, mix in zip((observe, reach), root.mixtures(orders[0])))
+    left, right = root.raw_bases(orders[0])
     del reach, observe, root
     E, A = adjoint(left) @ pencil.mass(right), adjoint(left) @ pencil.stiffness(right)
     B, C, D = adjoint(left) @ pencil.B, pencil.C @ right, model.D + sum(pencil.markov[:1])
-    for order in orders:
+    for order in np.minimum(orders, resolved_order(E)):
         inverse = np.linalg.inv(E[:order, :order])
         surrogate = Realization(inverse @ A[:order, :order], inverse @ B[:order], C[:, :order], D)
 
@@ -85,7 +85,9 @@ def _from_gramians(
             return pencil.embed(left[:, : len(W)] @ (adjoint(inverse) @ W), right[:, : len(V)] @ V)
 
         parts = split_proper(model, surrogate, Boundary(), embed)
-        if parts.is_stable:
+        if parts.is_stable and np.allclose(
+            parts.stable.square_root.values, values[:order], rtol=1e-6, atol=1e-9 * values.max(initial=0.0)
+        ):
             break
     else:
         raise NotConverged("left poles too near the stability boundary", max(convergence.residuals.values()))

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from mor_cli.balancing.parts import Parts
 from mor_cli.balancing.schur_model import boundary_points
-from mor_cli.linalg.arrays import Array, best_storage
+from mor_cli.linalg.arrays import Array, dense, nonzeros
 from mor_cli.linalg.factorization import SingularMatrix, direct_transfer, matching_storage
-from mor_cli.linalg.stability import nearest_boundary_points
+from mor_cli.linalg.stability import margins, nearest_boundary_points
 from mor_cli.resources import available_memory, blas_threads, core_count
 from mor_cli.systems import StateSpace
 
@@ -20,9 +21,8 @@ REFUSED_MISMATCH = 1e-4
 
 def direct_response(model: StateSpace, points: Array) -> tuple[Array, Array]:
     """G at each point by an LU of zE − A, and the uncertainty of each value; infinite at a pole."""
-    A = best_storage(model.A)
-    if model.E is not None and not sparse.issparse(best_storage(model.E)):
-        A = model.A.toarray() if sparse.issparse(model.A) else model.A
+    entries = nonzeros(model.A) + (0 if model.E is None else nonzeros(model.E))
+    A = sparse.csc_array(model.A) if model.order > 100 and entries < 0.12 * model.order**2 else dense(model.A)
     E = matching_storage(model.E, A)
 
     def evaluate(point: complex) -> tuple[Array, float]:
@@ -59,20 +59,37 @@ def probe_frequencies(parts: Parts, count: int) -> Array:
     return frequencies
 
 
-def mismatch(parts: Parts, count: int) -> tuple[float, float]:
-    """How far the sum of the parts lies from direct solves, beyond rounding: absolutely, and relative to the gain."""
-    points = boundary_points(probe_frequencies(parts, count), parts.model.is_discrete)
-    resonances = parts.stable.fragile_poles(count // 2)
-    points = np.append(
-        points, nearest_boundary_points(resonances[resonances.imag != 0], parts.model.is_discrete)
+class Mismatch(NamedTuple):
+    """The gap between the sum of the parts and direct solves.
+
+    `unexplained` leaves out what rounding the model's own entries could cause. So do the other two along the sweep,
+    where that grows without limit towards infinity, but not at resonances: a gap there limits every bound.
+    """
+
+    absolute: float
+    relative: float
+    unexplained: float
+
+
+def mismatch(parts: Parts, count: int) -> Mismatch:
+    """At `count` frequencies across the poles, and at as many of the most fragile resonances."""
+    discrete, poles = parts.model.is_discrete, parts.stable.fragile_poles(count)
+    resonances = nearest_boundary_points(
+        poles[abs(margins(poles, discrete)) < 0.1 * abs(poles.imag)], discrete
     )
+    points = np.append(resonances, boundary_points(probe_frequencies(parts, count), discrete))
     direct, uncertainty = direct_response(parts.model, points)
     stable = parts.stable.at(points)
     retained, allowance = parts.retained_at(points)
-    gaps = np.linalg.norm(direct - stable - retained, axis=(1, 2)) - uncertainty - allowance
-    gaps = np.maximum(gaps, 0)
-    gains = np.linalg.norm(stable, axis=(1, 2)).max() + np.linalg.norm(retained, axis=(1, 2))
-    return float(gaps.max()), float((gaps / np.maximum(gains, 1e-300)).max())
+    raw = np.linalg.norm(direct - stable - retained, axis=(1, 2)) - allowance
+    unexplained = np.maximum(raw - uncertainty, 0)
+    gaps = np.where(
+        (np.arange(len(points)) < len(resonances)) & np.isfinite(uncertainty), np.maximum(raw, 0), unexplained
+    )
+    gains = np.maximum(
+        np.linalg.norm(stable, axis=(1, 2)).max() + np.linalg.norm(retained, axis=(1, 2)), 1e-300
+    )
+    return Mismatch(float(gaps.max()), float((gaps / gains).max()), float((unexplained / gains).max()))
 
 
 def direct_dc_gain(parts: Parts) -> Array:

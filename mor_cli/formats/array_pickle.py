@@ -42,6 +42,11 @@ class _Unpickler(pickle.Unpickler):
         is_numpy = re.fullmatch(r"numpy(\._?core\.(multiarray|numeric))?", module) and name in _NUMPY_NAMES
         if is_numpy or (re.fullmatch(r"scipy\.sparse(\.\w+)?", module) and _SPARSE_CLASS.fullmatch(name)):
             return type(name, (_StandIn,), {"kind": name})
+        if (module, name) in (
+            ("copyreg", "_reconstructor"),
+            ("builtins", "dict"),
+        ):  # how a DOK matrix is stored
+            return type(name, (_StandIn,), {"kind": name})
         raise _refusal(self._name, f"{module}.{name}")
 
 
@@ -62,6 +67,9 @@ def _rebuilt(value: Any, name: str, depth: int) -> Any:
         raise _refusal(name, f"a {type(value).__name__}")
     if not isinstance(value, _StandIn):
         return [_rebuilt(entry, name, depth + 1) for entry in value]
+    if value.kind == "_reconstructor" and getattr(value.arguments[0], "kind", "").startswith("dok_"):
+        value.kind = value.arguments[0].kind
+        value.update(value.arguments[2])
     if value.kind == "scalar":
         return np.frombuffer(value.arguments[1], _dtype(value.arguments[0], name))[0]
     if value.kind == "_frombuffer":

@@ -41,7 +41,7 @@ def _read(path: Path, is_matlab: bool) -> Tree:
         return Deferred(partial(read_dataset, item))
 
     # The file stays open for as long as a deferred variable refers to it.
-    file = h5py.File(path, "r", locking=False)
+    file = h5py.File(path, "r")
     matlab_items: list[Trail] = []
     tree = {} if is_matlab else Walk(convert).node(file, ())
     return read_matlab_layout(path, file) if is_matlab or matlab_items else tree

@@ -47,7 +47,10 @@ def resolved(node: Any) -> Any:
 
 
 def too_deep(name: str) -> Deferred:
-    return unusable(f"{name} is nested more than {MAX_DEPTH} levels deep; save the model nearer the top")
+    return unusable(
+        f"{name[:80]} is nested more than {MAX_DEPTH} levels deep; save the model nearer the top",
+        is_model=True,
+    )
 
 
 def check_declared_size(name: str, shape: Sequence[int], itemsize: int = 8) -> None:

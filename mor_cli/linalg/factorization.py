@@ -104,10 +104,11 @@ def direct_transfer(E: Matrix, A: Matrix, B: Array, C: Array, point: complex) ->
     The uncertainty is the first-order effect of rounding each entry of E and A: ε·|Y|ᵀ(|z||E| + |A|)|X|.
     """
     z = point.real if point.imag == 0 else point
-    pencil = z * E - A
-    factors = LU(pencil)
+    factors = LU(z * E - A)
     X = factors.solve(B)
     Y = factors.solve(adjoint(C), adjoint=True)
-    value = C @ X + adjoint(Y) @ (B - pencil @ X)
+    # At a sharp resonance the terms of a sparse residual cancel to rounding, so it gets extra digits where they exist.
+    wide = X.astype(np.result_type(X, np.longdouble)) if sparse.issparse(A) else X
+    value = C @ X + adjoint(Y) @ (B - z * (E @ wide) + A @ wide).astype(X.dtype)
     sensitivity = np.abs(Y).T @ (abs(z) * (abs(E) @ np.abs(X)) + abs(A) @ np.abs(X))
     return value, EPS * float(np.linalg.norm(sensitivity))

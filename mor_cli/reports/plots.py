@@ -243,18 +243,30 @@ def _steps(axes: Axes, report: Report, data: Curves, labels: list[str]) -> None:
     """The channels with the largest responses: up to three, or one where more would crowd the picture."""
     full, model = data.steps[0].real, report["model"]
     count = 3 if len(labels) == 1 and not model["period"] else 1
-    channels = list(zip(*np.unravel_index(np.argsort(-np.abs(full).max(axis=0), axis=None)[:count], full.shape[1:])))
+    channels = list(
+        zip(*np.unravel_index(np.argsort(-np.abs(full).max(axis=0), axis=None)[:count], full.shape[1:]))
+    )
     inputs = report["input_names"] or [f"u{j + 1}" for j in range(model["inputs"])]
     outputs = report["output_names"] or [f"y{j + 1}" for j in range(model["outputs"])]
     names = [_literal(f"{inputs[j][-20:]} → {outputs[i][-20:]}") for i, j in channels]
     drawstyle = "steps-post" if model["sample_time"] and len(data.times) < 300 else "default"
     for rank, (i, j) in enumerate(channels):
-        axes.plot(data.times, full[:, i, j], color=_FULL, lw=3, label="" if rank else "full", drawstyle=drawstyle)
+        axes.plot(
+            data.times, full[:, i, j], color=_FULL, lw=3, label="" if rank else "full", drawstyle=drawstyle
+        )
         for k, label in enumerate(labels):
             label = f"{label}, {names[rank]}" if len(channels) > 1 else label
-            axes.plot(data.times, data.steps[k + 1][:, i, j].real, label=label, drawstyle=drawstyle, **_style(k + rank))
+            axes.plot(
+                data.times,
+                data.steps[k + 1][:, i, j].real,
+                label=label,
+                drawstyle=drawstyle,
+                **_style(k + rank),
+            )
     remarks = [names[0]] * (len(channels) == 1 < full[0].size) + ["real part"] * model["complex"]
-    remarks += ["stable proper part"] * bool(report["unstable_order"] or np.any(report.get("algebraic_order", 0)))
+    remarks += ["stable proper part"] * bool(
+        report["unstable_order"] or np.any(report.get("algebraic_order", 0))
+    )
     title = "Step response" + f" ({', '.join(remarks)})" * bool(remarks)
     axes.set(title=title, xlabel="sample" if model["sample_time"] < 0 else "time (s)")
     axes.margins(x=0)

@@ -79,7 +79,7 @@ def _norm(factor: Array) -> float:
 
 
 def _residual(X: Array, Y: Array, F: Array) -> float:
-    if not (scale := max(norm(X), norm(Y), norm(F))):
+    if not X.size or not (scale := max(norm(X), norm(Y), norm(F))):
         return 0.0
     terms = np.hstack([X, Y, F]) / scale
     if terms.shape[0] > 2 * terms.shape[1]:

@@ -15,7 +15,7 @@ from mor_cli.linalg.arrays import Array, adjoint
 from mor_cli.linalg.convergence import Convergence, NotConverged
 from mor_cli.linalg.krylov_stein import krylov_stein_factor
 from mor_cli.linalg.lyapunov import truncate_factor
-from mor_cli.linalg.square_root import SquareRoot
+from mor_cli.linalg.square_root import SquareRoot, resolved_order
 from mor_cli.resources import available_memory
 from mor_cli.systems import PeriodicSystem
 
@@ -42,10 +42,11 @@ def split_low_rank(model: PeriodicSystem, progress: Callable[[str], None]) -> Pe
     roots = [SquareRoot(Z, observe[-k], min(Z.shape[1], observe[-k].shape[1])) for k, Z in enumerate(reach)]
     for cutoff in CUTOFFS:
         orders = [
-            np.count_nonzero(root.values > max(root.zero, cutoff * root.values.max(initial=0.0)))
+            int(np.count_nonzero(root.values > max(root.zero, cutoff * root.values.max(initial=0.0))))
             for root in roots
         ]
-        left, right = zip(*(root.bases(int(order)) for root, order in zip(roots, orders)))
+        orders = [resolved_order(adjoint(W) @ V) for W, V in map(SquareRoot.raw_bases, roots, orders)]
+        left, right = zip(*map(SquareRoot.bases, roots, orders))
         tests = [adjoint(left[(k + 1) % period]) for k in range(period)]
         stable = Steps(
             Realization(

@@ -21,7 +21,18 @@ def run_norms(signals: Array) -> Array:
 
 
 def direct_outputs(model: PeriodicSystem, multipliers: Array, inputs: Array) -> tuple[Array, Array]:
-    """The outputs over one period, and their uncertainty as one step of refinement shows it. O(K·n³)."""
+    """The outputs over one period, and their uncertainty as one step of refinement shows it. O(K·n³).
+
+    The uncertainty is infinite where the solve breaks down, as it does at a multiplier of the model.
+    """
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            return _refined_outputs(model, multipliers, inputs)
+    except (FloatingPointError, np.linalg.LinAlgError):
+        return np.zeros((model.period, model.outputs, len(multipliers))), np.full(len(multipliers), np.inf)
+
+
+def _refined_outputs(model: PeriodicSystem, multipliers: Array, inputs: Array) -> tuple[Array, Array]:
     E, A = [dense(matrix) for matrix in descriptor_steps(model)], [dense(matrix) for matrix in model.A]
     rows, columns = equilibrate_pencil(E, A, 1.0)
     E, A = scaled_pencil(E, A, rows, columns)

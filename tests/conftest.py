@@ -1,0 +1,86 @@
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import jsonschema
+import pytest
+from click.testing import CliRunner
+from generators import stable_model
+from threadpoolctl import threadpool_limits
+
+import mor_cli
+from mor_cli.commands import main
+
+SCHEMA = json.loads((Path(mor_cli.__file__).parent / "reports" / "schema.json").read_text())
+
+
+@dataclass
+class Ran:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def report(self):
+        """Every report that a test reads is held to strict JSON and to the schema."""
+        assert self.code in (0, 1), self.err
+        report = json.loads(self.out, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
+        jsonschema.validate(report, SCHEMA)
+        assert set(report) <= set(SCHEMA["properties"])
+        return report
+
+    def refuses(self, code, *phrases):
+        assert self.code == code, self.err
+        assert self.err.count("rror: ") == 1, self.err
+        for phrase in phrases:
+            assert phrase in self.err
+        return True
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    """The tests already run in parallel."""
+    import scipy.linalg  # noqa: F401
+
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def mor():
+    def run(*arguments):
+        result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+        assert "a fault in mor" not in result.stderr, result.stderr
+        return Ran(result.exit_code, result.stdout, result.stderr)
+
+    return run
+
+
+@pytest.fixture
+def model_file():
+    mor_cli.save(stable_model(0), "model.mat")
+    return Path("model.mat")
+
+
+@pytest.fixture
+def collection():
+    folder = os.environ.get("MOR_TEST_MODELS")
+    if not folder:
+        pytest.skip("set MOR_TEST_MODELS to the folder of benchmark models (see docs/architecture.md)")
+    return Path(folder)
+
+
+@pytest.fixture
+def inputs():
+    return Path(__file__).parent / "inputs"
+
+
+@pytest.fixture
+def expected(inputs):
+    return json.loads((inputs / "expected.json").read_text())

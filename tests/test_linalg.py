@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+import scipy.linalg as la
+from generators import normal, stable_model
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from mor_cli.balancing.polynomial import realize_polynomial
+from mor_cli.balancing.realization import Realization
+from mor_cli.balancing.schur_model import SchurModel
+from mor_cli.linalg.factorization import LU
+from mor_cli.linalg.nullspace import null_space
+from mor_cli.linalg.periodic_stein import monodromy
+from mor_cli.linalg.square_root import SquareRoot
+from mor_cli.linalg.triangular import solve_sylvester
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.parametrize(
+    ("order", "ports", "real"),
+    [(1, 1, True), (7, 9, True), (130, 2, True), (130, 2, False), (640, 200, True)],
+)
+def test_gramian_factors_solve_their_equations(order, ports, real, discrete):
+    model = stable_model(order, order, ports, ports, discrete=discrete, real=real)
+    schur = SchurModel.of(Realization(model.A, model.B, model.C, model.D), discrete)
+    T, B, C, _ = schur.system
+    for A, F, Z in ((T, B, schur.square_root.reach), (T.conj().T, C.conj().T, schur.square_root.observe)):
+        P = Z @ Z.conj().T
+        residual = A @ P @ A.conj().T - P if discrete else A @ P + P @ A.conj().T
+        assert la.norm(residual + F @ F.conj().T) < 1e-13 * la.norm(P) * max(1, la.norm(A, 2))
+        assert np.isrealobj(Z) == real
+
+
+def test_sylvester_never_splits_a_two_by_two_block():
+    random = np.random.default_rng(0)
+    left, right = (la.schur(normal(random, size, size) + 20 * np.eye(size))[0] for size in (131, 117))
+    rhs = normal(random, 131, 117)
+    assert_allclose(solve_sylvester(left, right, rhs), la.solve_sylvester(left, right, rhs), atol=1e-13)
+
+
+def test_leading_bases_of_a_large_product_are_balanced():
+    random = np.random.default_rng(0)
+    reach, observe = normal(random, 1010, 1010), normal(random, 1010, 1010)
+    root = SquareRoot(reach, observe)
+    left, right = root.bases(15)
+    for factor, basis in ((reach, left), (observe, right)):
+        assert_allclose(
+            basis.T @ factor @ factor.T @ basis, np.diag(root.values[:15]), atol=1e-9 * root.values[0]
+        )
+
+
+@pytest.mark.parametrize("chains", [(2,), (3,), (3, 2), (4, 2, 2)])
+def test_polynomial_realization_is_minimal_and_exactly_nilpotent(chains):
+    random = np.random.default_rng(0)
+    N = la.block_diag(*(np.eye(length, k=1) for length in chains))
+    B, C = normal(random, len(N), 3), normal(random, 4, len(N))
+    coefficients = [C @ np.linalg.matrix_power(N / 1e3, degree) @ B for degree in range(1, max(chains))]
+    part = realize_polynomial(coefficients, 4, 3)
+    assert part.order == len(N)
+    assert not np.tril(part.N).any()
+    assert_allclose(part.coefficients, coefficients, rtol=1e-9)
+
+
+@pytest.mark.parametrize("size", [30, 900])
+def test_null_space_finds_floating_groups(size):
+    branches = sparse.eye_array(size - 1, size) - sparse.eye_array(size - 1, size, k=1)
+    matrix = sparse.block_diag(
+        [branches.T @ branches, sparse.csc_array((2, 2)), branches, sparse.eye_array(3)]
+    )
+    found = null_space(matrix)
+    assert found.basis.shape[1] == 4
+    assert abs(matrix @ found.basis).max() < 1e-9
+    assert LU(sparse.hstack([found.basis, found.complement], "csc")).condition() < 1e6
+
+
+def test_monodromy_survives_growth_beyond_floating_point_range():
+    steps = [np.diag([2.0**40, 2.0**-40])] * 50 + [np.diag([2.0**-40, 2.0**40])] * 50 + [np.diag([0.5, 0.25])]
+    assert_allclose(monodromy(steps), np.diag([0.5, 0.25]), rtol=0, atol=0)
