@@ -115,10 +115,7 @@ def test_direct_solves_confirm_the_error_of_real_models(name, var, order, band, 
     errors = result.report["errors"]
     assert result.report["stable"]
     assert (result.model.E is not None) == (name == "MNA_1")
-    # At MNA_1's sharpest resonances a plain LU in double precision is itself good to about a percent only.
-    assert error_at(model, result.model, errors["peak_frequency"]) == pytest.approx(
-        errors["hinf"], rel=1e-2 if name == "MNA_1" else 1e-4
-    )
+    assert error_at(model, result.model, errors["peak_frequency"]) == pytest.approx(errors["hinf"], rel=1e-3)
     assert swept_error(model, result.model, np.geomspace(*band, 60)) <= errors["hinf"] * (1 + 1e-3)
 
 

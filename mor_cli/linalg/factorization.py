@@ -109,6 +109,6 @@ def direct_transfer(E: Matrix, A: Matrix, B: Array, C: Array, point: complex) ->
     Y = factors.solve(adjoint(C), adjoint=True)
     # At a sharp resonance the terms of a sparse residual cancel to rounding, so it gets extra digits where they exist.
     wide = X.astype(np.result_type(X, np.longdouble)) if sparse.issparse(A) else X
-    value = C @ X + adjoint(Y) @ (B - z * (E @ wide) + A @ wide).astype(X.dtype)
+    value = C @ X + adjoint(Y) @ (B - z * (E @ wide) + A @ wide).astype(np.result_type(X, z, A.dtype))
     sensitivity = np.abs(Y).T @ (abs(z) * (abs(E) @ np.abs(X)) + abs(A) @ np.abs(X))
     return value, EPS * float(np.linalg.norm(sensitivity))
