@@ -1,0 +1,59 @@
+"""The documentation's commands and examples run as written."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from mor_cli.commands import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCE = re.compile(r"^```(sh|python|console)\n(.*?)^```", re.M | re.S)
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+def run(command):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    ran = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PATH": path})
+    assert ran.returncode == 0, f"{command}\n{ran.stderr}"
+    return ran.stdout
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+@pytest.mark.parametrize("page", [page for page in PAGES if FENCE.search(text(page))], ids=lambda page: page.name)
+def test_examples_run(page):
+    """Setting up an environment is left out: the tests are already running in one."""
+    shutil.copytree(ROOT / "sample_models", "sample_models")
+    for language, block in FENCE.findall(text(page)):
+        if language == "python":
+            run([sys.executable, "-c", block])
+            continue
+        shown = "".join(run(["bash", "-c", command]) for command in re.findall(r"(?:^|&& |^\$ )(mor .*)", block, re.M))
+        if language == "console":
+            assert re.findall(r"\d\.\d+e[-+]\d+", shown) == re.findall(r"\d\.\d+e[-+]\d+", block)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text(page)):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text(file), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_option_and_report_key_is_documented():
+    manual = "".join(map(text, PAGES))
+    options = {option for command in main.commands.values() for each in command.params for option in each.opts if option[0] == "-"}
+    keys = json.loads(text(ROOT / "mor_cli/reports/schema.json"))["properties"]
+    assert [name for name in (*(options - {"--output"}), *(f"`{key}`" for key in keys)) if name not in manual] == []
