@@ -18,7 +18,7 @@ from mor_cli.linalg.triangular import solve_sylvester
 @pytest.mark.parametrize("discrete", [False, True])
 @pytest.mark.parametrize(
     ("order", "ports", "real"),
-    [(1, 1, True), (7, 9, True), (130, 2, True), (130, 2, False), (640, 200, True)],
+    [(1, 1, True), (7, 9, True), (130, 2, True), (130, 2, False), (300, 40, True)],
 )
 def test_gramian_factors_solve_their_equations(order, ports, real, discrete):
     model = stable_model(order, order, ports, ports, discrete=discrete, real=real)

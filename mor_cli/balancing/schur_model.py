@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from mor_cli.balancing.realization import Realization
-from mor_cli.linalg.arrays import EPS, Array, adjoint, is_hermitian, norm, row_norms
-from mor_cli.linalg.lyapunov import lyapunov_factor, rotated_factor, stein_factor
+from mor_cli.linalg.arrays import EPS, Array, adjoint, is_hermitian, norm, row_norms, times
+from mor_cli.linalg.lyapunov import lyapunov_factor, stein_factor
 from mor_cli.linalg.scaling import state_scales
 from mor_cli.linalg.schur import schur_form, triangularize
 from mor_cli.linalg.square_root import SquareRoot
@@ -40,7 +40,7 @@ def in_schur_form(system: Realization, discrete: bool) -> tuple["SchurModel", Em
     scales = (np.ones(len(A)) if is_hermitian(A) else state_scales(A, B, C))[:, None]
     T, Q = schur_form(A * scales.T / scales)
     model = SchurModel(Realization(T, adjoint(Q) @ (B / scales), (C * scales.T) @ Q, D), discrete)
-    return model, lambda left, right: ((Q @ left) / scales, (Q @ right) * scales)
+    return model, lambda left, right: (times(Q, left) / scales, times(Q, right) * scales)
 
 
 class SchurModel:
@@ -78,15 +78,15 @@ class SchurModel:
     @cached_property
     def reach_factor(self) -> Array:
         """Z with reachability Gramian Z Zᴴ, for a stable model."""
-        solve = stein_factor if self.discrete else lyapunov_factor
-        return rotated_factor(self._rotation, solve(self.T, self._B), self.is_real)
+        return self._gramian_factor(self.system.A, self.system.B)
 
     @cached_property
     def square_root(self) -> SquareRoot:
-        solve = stein_factor if self.discrete else lyapunov_factor
-        observe = solve(self._flipped, adjoint(self._C)[::-1])
-        observe = rotated_factor(self._rotation[::-1, ::-1], observe, self.is_real)[::-1]
-        return SquareRoot(self.reach_factor, np.ascontiguousarray(observe))
+        flipped = self._gramian_factor(flipped_adjoint(self.system.A), adjoint(self.system.C)[::-1])
+        return SquareRoot(self.reach_factor, np.ascontiguousarray(flipped[::-1]))
+
+    def _gramian_factor(self, T: Array, B: Array) -> Array:
+        return (stein_factor if self.discrete else lyapunov_factor)(T, B)
 
     def balanced(self, order: int) -> Realization:
         """The leading `order` states of the balanced realization."""
@@ -151,7 +151,9 @@ class SchurModel:
         """How far work in these coordinates can move the response: ε·|C (z − A)⁻¹|·|z − A|·|(z − A)⁻¹ B|."""
         points = self.fragile_points()
         states, costates = np.abs(self._states(points)), np.abs(self._costates(points))
-        forces = np.abs(points)[:, None, None] * states + np.abs(self.T) @ states
+        forces = np.abs(points)[:, None, None] * states + np.tensordot(
+            states, np.abs(self.T), (1, 1)
+        ).transpose(0, 2, 1)
         return 20 * EPS * float(np.linalg.norm(costates @ forces, axis=(1, 2)).max())
 
     def decomposition_error(self, A: Array, embed: Embedding) -> float:
@@ -162,7 +164,10 @@ class SchurModel:
         points = self.fragile_points()
         states, costates = self.resolvents(points)
         left, right = embed(costates, states)
-        sides = (np.hsplit(side, len(points)) for side in (left, A @ right, costates, self.system.A @ states))
+        sides = (
+            np.hsplit(side, len(points))
+            for side in (left, times(A, right), costates, times(self.system.A, states))
+        )
         return 2 * max(norm(adjoint(W) @ AV - adjoint(Y) @ TX) for W, AV, Y, TX in zip(*sides))
 
     def _states(self, points: Array) -> Array:

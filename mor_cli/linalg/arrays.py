@@ -89,3 +89,10 @@ def block_diagonal(first: Array, second: Array) -> Array:
     rows, columns = first.shape
     result[:rows, :columns], result[rows:, columns:] = first, second
     return result
+
+
+def times(matrix: Array, vectors: Array) -> Array:
+    """matrix @ vectors. A real matrix takes complex vectors as pairs of real ones: half the work, and no copy."""
+    if matrix.dtype.kind != "c" and vectors.dtype.kind == "c":
+        return (matrix @ np.ascontiguousarray(vectors).view(float)).view(complex)
+    return matrix @ vectors

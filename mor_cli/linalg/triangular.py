@@ -28,19 +28,19 @@ def _sylvester_in_place(left: Array, right: Array, X: Array, adjoint_right: bool
         solution, scale, _ = trsyl(left, right, X, tranb="C" if adjoint_right else "N")
         X[:] = solution / scale
     elif rows >= columns:
-        head, tail = _halves(left)
+        head, tail = halves(left)
         _sylvester_in_place(left[tail, tail], right, X[tail], adjoint_right)
         X[head] -= left[head, tail] @ X[tail]
         _sylvester_in_place(left[head, head], right, X[head], adjoint_right)
     else:
-        head, tail = _halves(right)
+        head, tail = halves(right)
         first, second = (tail, head) if adjoint_right else (head, tail)
         _sylvester_in_place(left, right[first, first], X[:, first], adjoint_right)
         X[:, second] -= X[:, first] @ (adjoint(right[head, tail]) if adjoint_right else right[head, tail])
         _sylvester_in_place(left, right[second, second], X[:, second], adjoint_right)
 
 
-def _halves(T: Array) -> tuple[slice, slice]:
+def halves(T: Array) -> tuple[slice, slice]:
     """Split near the middle, but never through a 2×2 diagonal block."""
     middle = len(T) // 2
     middle += int(T[middle, middle - 1] != 0)
@@ -64,7 +64,7 @@ def _shifted_in_place(T: Array, shifts: Array, X: Array) -> None:
             X[row] += T[row, row + 1 :] @ X[row + 1 :]
             X[row] /= pivots[row]
         return
-    head, tail = _halves(T)
+    head, tail = halves(T)
     _shifted_in_place(T[tail, tail], shifts, X[tail])
     X[head] += T[head, tail] @ X[tail]
     _shifted_in_place(T[head, head], shifts, X[head])

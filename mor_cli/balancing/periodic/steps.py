@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.balancing.realization import Realization
-from mor_cli.linalg.arrays import Array, adjoint
+from mor_cli.linalg.arrays import Array, adjoint, times
 from mor_cli.linalg.periodic_stein import monodromy, periodic_stein_factors
 from mor_cli.linalg.scaling import balance_matrix
 from mor_cli.linalg.square_root import SquareRoot
@@ -65,8 +65,8 @@ class Steps(tuple[Realization, ...]):
         """The outputs over one period and the state after it. Columns are independent runs."""
         outputs = []
         for (A, B, C, D), u in zip(self, inputs):
-            outputs.append(_times(C, state) + D @ u)
-            state = _times(A, state) + _times(B, u)
+            outputs.append(times(C, state) + D @ u)
+            state = times(A, state) + times(B, u)
         return np.array(outputs), state
 
     def respond(self, multipliers: Array, inputs: Array) -> Array:
@@ -78,7 +78,7 @@ class Steps(tuple[Realization, ...]):
         inputs = np.ascontiguousarray(inputs, complex)
         forced = np.zeros((len(T), len(multipliers)), complex)
         for step, u in zip(self, inputs):
-            forced = _times(step.A, forced) + _times(step.B, u)
+            forced = times(step.A, forced) + times(step.B, u)
         start = scales * (Q @ solve_shifted(T, multipliers, adjoint(Q) @ (forced / scales)))
         return self.simulate(start, inputs)[0]
 
@@ -97,10 +97,3 @@ class Steps(tuple[Realization, ...]):
         balanced, scales = balance_matrix(self.monodromy)
         T, Q = la.schur(balanced, output="complex")
         return T, Q, scales[:, None]
-
-
-def _times(matrix: Array, vectors: Array) -> Array:
-    """A real matrix takes complex vectors as pairs of real ones: half the work, and no converted copy."""
-    if np.isrealobj(matrix) and np.iscomplexobj(vectors):
-        return (matrix @ np.ascontiguousarray(vectors).view(float)).view(complex)
-    return matrix @ vectors
