@@ -16,9 +16,7 @@ from mor_cli.resources import core_count
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(CASES)))
-@click.option(
-    "--quick", is_flag=True, help="Small models: about a minute. The targets are for the full sizes."
-)
+@click.option("--quick", is_flag=True, help="Small models: about a minute. The targets are for the full sizes.")
 @click.option(
     "--out",
     type=click.Path(path_type=Path),
@@ -45,17 +43,11 @@ def main(names, quick, out):
                 Bench(Path(folder), collection and Path(collection), quick, 1 if quick else 3)
             ):
                 peers = "; ".join(f"{tool} {run}" for tool, run in runs.items() if tool != "mor")
-                errors = "; ".join(
-                    f"{tool} {run.error:.3e}" for tool, run in runs.items() if run.error is not None
-                )
+                errors = "; ".join(f"{tool} {run.error:.3e}" for tool, run in runs.items() if run.error is not None)
                 lines.append(f"| {label} | {runs['mor']} | {peers} | {errors} | {'; '.join(findings)} |")
                 click.echo(lines[-1])
                 figures["rows"].append(
-                    {
-                        "model": label,
-                        "runs": {tool: asdict(run) for tool, run in runs.items()},
-                        "findings": findings,
-                    }
+                    {"model": label, "runs": {tool: asdict(run) for tool, run in runs.items()}, "findings": findings}
                 )
         (out / "speed.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
         (out / "speed.json").write_text(json.dumps(figures, indent=2) + "\n", encoding="utf-8")

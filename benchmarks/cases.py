@@ -1,8 +1,11 @@
 """The benchmarks. Each yields rows of the table: a label, the runs by tool, and what they show."""
 
+import json
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 import mor_cli
 from benchmarks import models
@@ -39,11 +42,11 @@ class Bench:
             limit = min(limit, runs[name].seconds)
         finished = [name for name, run in runs.items() if run.finished]
         results = [mor_cli.load(self.folder / f"{name}.mat") for name in finished]
-        for name, error in zip(finished, sampled_errors(mor_cli.load(path), results, frequencies)):
+        speeds = np.abs(np.linalg.eigvals(results[0].A))
+        sweep = np.append(0, np.geomspace(speeds.min(), speeds.max(), frequencies))
+        for name, error in zip(finished, sampled_errors(mor_cli.load(path), results, sweep)):
             runs[name].error = error
-        findings = (
-            [_against(f"{limit / runs['mor'].seconds:.1f}× faster", target and f"{target}×")] if peers else []
-        )
+        findings = [_against(f"{limit / runs['mor'].seconds:.1f}× faster", target and f"{target}×")] if peers else []
         return label, runs, findings
 
 
@@ -54,11 +57,7 @@ def _against(finding, target):
 def dense_fast(bench):
     order = 400 if bench.quick else 2000
     yield bench.race(
-        f"dense, n = {order}, fast decay",
-        bench.saved(models.dense_fast_decay(order)),
-        15,
-        ["pymor", "slycot"],
-        6,
+        f"dense, n = {order}, fast decay", bench.saved(models.dense_fast_decay(order)), 15, ["pymor", "slycot"], 6
     )
 
 
@@ -110,12 +109,7 @@ def startup(bench):
         yield (
             "build, verification on",
             {"mor": mor},
-            [
-                _against(
-                    f"{mor.seconds / baseline.seconds:.2f}× the imports alone, {baseline.seconds:.2f} s",
-                    "1.4×",
-                )
-            ],
+            [_against(f"{mor.seconds / baseline.seconds:.2f}× the imports alone, {baseline.seconds:.2f} s", "1.4×")],
         )
 
 
@@ -124,13 +118,10 @@ def periodic(bench):
     descriptor, causal = models.periodic(short, order)
     path, lift = bench.saved(descriptor, "periodic.npz"), bench.saved(models.cyclic_lift(causal))
     runs = {"mor": bench.mor(path, "--order", 14, "--verify", "none")}
-    runs |= {
-        name: run_peer(name, lift, 10 * short, bench.folder / "lift.mat") for name in ("slycot", "mor-dense")
-    }
+    runs |= {name: run_peer(name, lift, 10 * short, bench.folder / "lift.mat") for name in ("slycot", "mor-dense")}
     ours = runs["mor"].solver_seconds
     ratios = [
-        f"{runs[name].solver_seconds / ours:.0f}× faster than {name} on the lift"
-        for name in ("slycot", "mor-dense")
+        f"{runs[name].solver_seconds / ours:.0f}× faster than {name} on the lift" for name in ("slycot", "mor-dense")
     ]
     yield (
         f"periodic, K = {short}, n = {order}",
@@ -140,9 +131,7 @@ def periodic(bench):
 
     brief = bench.mor(path, "--order", 14)
     long = bench.mor(bench.saved(models.periodic(10 * short, order)[0], "periodic.npz"), "--order", 14)
-    growth = _against(
-        f"{long.solver_seconds / brief.solver_seconds:.1f}× the solver time at K = {short}", "12×"
-    )
+    growth = _against(f"{long.solver_seconds / brief.solver_seconds:.1f}× the solver time at K = {short}", "12×")
     yield (
         f"periodic, K = {10 * short}, n = {order}, verification on",
         {"mor": long},
@@ -163,7 +152,13 @@ def periodic_sparse(bench):
 
 def transmission_lines(bench):
     if not bench.quick and (path := bench.collected("MNA_5.mat")):
-        yield "MNA_5, verification on", {"mor": run_mor(path, bench.folder / "mor.mat", "--order", 100)}, []
+        run = run_mor(path, bench.folder / "mor.mat", "--order", 100)
+        errors = json.loads((bench.folder / "mor.json").read_text())["errors"]
+        model, reduced = mor_cli.load(path), mor_cli.load(bench.folder / "mor.mat")
+        peak = errors["peak_frequency"]
+        sweep = np.concatenate([np.geomspace(1e-4, 1e5, 200), peak * np.linspace(0.9, 1.1, 1001)])
+        (run.error,) = sampled_errors(model, [reduced], sweep)
+        yield "MNA_5, verification on", {"mor": run}, [f"reported error {errors['hinf']:.3e}"]
 
 
 CASES = {

@@ -15,17 +15,13 @@ def _with_random_ports(A, random):
 def dense_fast_decay(order):
     """Poles fill a disc well inside the left half-plane."""
     random = np.random.default_rng(1)
-    return _with_random_ports(
-        random.standard_normal((order, order)) / np.sqrt(order) - 1.2 * np.eye(order), random
-    )
+    return _with_random_ports(random.standard_normal((order, order)) / np.sqrt(order) - 1.2 * np.eye(order), random)
 
 
 def dense_slow_decay(order):
     """Modes from 1 to 1000 rad/s with 1 % damping, in random orthogonal coordinates."""
     random = np.random.default_rng(2)
-    modes = la.block_diag(
-        *(w * np.array([[-0.01, 1], [-1, -0.01]]) for w in np.geomspace(1, 1000, order // 2))
-    )
+    modes = la.block_diag(*(w * np.array([[-0.01, 1], [-1, -0.01]]) for w in np.geomspace(1, 1000, order // 2)))
     rotation = np.linalg.qr(random.standard_normal((order, order)))[0]
     return _with_random_ports(rotation @ modes @ rotation.T, random)
 
@@ -79,12 +75,8 @@ def periodic_heat(period, side):
     ports, identity = convection_diffusion(side), sparse.eye_array(side**2)
     angles = 2 * np.pi * np.arange(period) / period
     flows = [
-        sparse.kronsum(transport(side, 20 * np.cos(angle)), transport(side, 20 * np.sin(angle)))
-        for angle in angles
+        sparse.kronsum(transport(side, 20 * np.cos(angle)), transport(side, 20 * np.sin(angle))) for angle in angles
     ]
     return PeriodicSystem(
-        [identity] * period,
-        [ports.B] * period,
-        [ports.C] * period,
-        E=[identity - 1e-3 * flow for flow in flows],
+        [identity] * period, [ports.B] * period, [ports.C] * period, E=[identity - 1e-3 * flow for flow in flows]
     )

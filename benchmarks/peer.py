@@ -20,9 +20,7 @@ def slycot(data, order):
     if "E" in data:
         factors = la.lu_factor(full(data["E"]))
         A, B = la.lu_solve(factors, A), la.lu_solve(factors, B)
-    _, A, B, C, _ = ab09ad(
-        "D" if "Ts" in data else "C", "B", "S", len(A), B.shape[1], len(C), A, B, C, nr=order
-    )
+    _, A, B, C, _ = ab09ad("D" if "Ts" in data else "C", "B", "S", len(A), B.shape[1], len(C), A, B, C, nr=order)
     return {"A": A, "B": B, "C": C}
 
 

@@ -35,7 +35,8 @@ class Run:
     error: float | None = None
 
     def __str__(self):
-        return f"{'' if self.finished else 'over '}{self.seconds:.{2 if self.seconds < 10 else 0}f} s, {self.megabytes:,.0f} MB"
+        seconds = f"{self.seconds:.{2 if self.seconds < 10 else 0}f} s"
+        return f"{seconds}, {self.megabytes:,.0f} MB" if self.finished else f"over {seconds}"
 
 
 def timed(command, limit=3600.0):
@@ -53,9 +54,7 @@ def median(runs):
 
 def run_mor(model, result, *options):
     report = result.with_suffix(".json")
-    run = timed(
-        [sys.executable, "-m", "mor_cli", "reduce", model, "-o", result, "--report", report, *options]
-    )
+    run = timed([sys.executable, "-m", "mor_cli", "reduce", model, "-o", result, "--report", report, *options])
     timings = json.loads(report.read_text())["timings"]
     run.solver_seconds = sum(timings.values()) - timings["load"]
     return run
@@ -67,10 +66,9 @@ def run_peer(name, model, order, result, limit=3600.0):
     return run
 
 
-def sampled_errors(model, reduced_models, count):
-    """The largest error of each reduced model, at DC and at `count` frequencies that span the first one's poles."""
-    speeds = np.abs(la.eigvals(reduced_models[0].A))
-    points = 1j * np.append(0, np.geomspace(speeds.min(), speeds.max(), count))
+def sampled_errors(model, reduced_models, frequencies):
+    """The largest error of each reduced model at these frequencies."""
+    points = 1j * frequencies
     exact = [_transfer(model, point) for point in points]
     return [
         max(la.norm(value - _transfer(reduced, point), 2) for point, value in zip(points, exact))

@@ -14,9 +14,7 @@ STUDY = {"build": 18, "pde": 4, "CDplayer": 8}
 
 
 @click.command()
-@click.argument(
-    "folder", envvar="MOR_TEST_MODELS", type=click.Path(exists=True, file_okay=False, path_type=Path)
-)
+@click.argument("folder", envvar="MOR_TEST_MODELS", type=click.Path(exists=True, file_okay=False, path_type=Path))
 def main(folder):
     """Print the table in Markdown. FOLDER holds the SLICOT benchmark collection."""
     for position, (name, order) in enumerate(STUDY.items()):

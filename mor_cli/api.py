@@ -88,9 +88,7 @@ def reduce(
     ReductionError if the request cannot be met or the result cannot be trusted.
     """
     orders: Any = None if order is None else np.asarray(order).tolist()
-    request = Request(
-        tuple(orders) if isinstance(orders, list) else orders, tol, rtol, max_error, method, stepwise
-    )
+    request = Request(tuple(orders) if isinstance(orders, list) else orders, tol, rtol, max_error, method, stepwise)
     settings = Settings(solver, verify, offset)
     with prepared(as_model(model), settings, Journal(progress)) as reducer:
         outcome = run_reduction(reducer, request)

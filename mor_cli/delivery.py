@@ -40,9 +40,7 @@ class Delivery:
         for path in filter(None, (destinations.model, destinations.projection)):
             format_to_write(path)
         if destinations.plot and destinations.plot.suffix.lower() not in _PLOT_FORMATS:
-            raise InputError(
-                f"cannot write {destinations.plot}: a plot's name must end in {', '.join(_PLOT_FORMATS)}"
-            )
+            raise InputError(f"cannot write {destinations.plot}: a plot's name must end in {', '.join(_PLOT_FORMATS)}")
 
     def write(
         self,
@@ -76,6 +74,6 @@ class Delivery:
 
 
 def _picture(report: Report, evidence: Evidence, file_format: str) -> bytes:
-    from mor_cli.reports.plots import picture
+    from mor_cli.reports.plots.figure import picture
 
     return picture(report, evidence, file_format)

@@ -4,7 +4,8 @@ from typing import Any
 
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.linalg.arrays import dense
-from mor_cli.systems import UNSTATED_PERIOD, Model, PeriodicSystem, StateSpace
+from mor_cli.systems import Model, PeriodicSystem, StateSpace
+from mor_cli.validation import UNSTATED_PERIOD
 
 
 def as_model(system: Any) -> Model:
@@ -32,9 +33,7 @@ def like(template: Any, model: Model) -> Any:
     if kind is None:
         return model
     if not isinstance(model, StateSpace) or model.E is not None:
-        raise ReductionError(
-            f"the result needs an E, which a {kind.__name__} cannot hold; pass a mor_cli.StateSpace"
-        )
+        raise ReductionError(f"the result needs an E, which a {kind.__name__} cannot hold; pass a mor_cli.StateSpace")
     matrices = (dense(model.A).copy(), model.B.copy(), model.C.copy(), model.D.copy())
     if kind.__module__.startswith("control"):
         return kind(*matrices, template.dt, inputs=list(model.input_names), outputs=list(model.output_names))
@@ -45,10 +44,6 @@ def _library(system: Any) -> type | None:
     """The library's own StateSpace class, if `system` is one or derives from one."""
     known = ("scipy.signal", "control")
     return next(
-        (
-            kind
-            for kind in type(system).__mro__
-            if kind.__name__ == "StateSpace" and kind.__module__.startswith(known)
-        ),
+        (kind for kind in type(system).__mro__ if kind.__name__ == "StateSpace" and kind.__module__.startswith(known)),
         None,
     )

@@ -28,9 +28,7 @@ class Settings:
         require_choice("--verify", self.verify, VERIFY_MODES)
         require_number("--offset", self.offset, zero_allowed=True)
         if self.verify == "exact" and self.solver == "sparse":
-            raise InputError(
-                "--verify exact needs the dense solver; drop --solver sparse, or use --verify sampled"
-            )
+            raise InputError("--verify exact needs the dense solver; drop --solver sparse, or use --verify sampled")
 
     @property
     def route(self) -> str:
@@ -50,17 +48,11 @@ class Request:
 
     def __post_init__(self) -> None:
         require_choice("--method", self.method, METHOD_NAMES)
-        targets = {
-            "--order": self.order,
-            "--tol": self.tol,
-            "--rtol": self.rtol,
-            "--max-error": self.max_error,
-        }
+        targets = {"--order": self.order, "--tol": self.tol, "--rtol": self.rtol, "--max-error": self.max_error}
         given = [name for name, value in targets.items() if value is not None]
         if len(given) != 1:
             raise InputError(
-                f"give exactly one of {', '.join(targets)}"
-                + (f", not {' and '.join(given)}" if given else "")
+                f"give exactly one of {', '.join(targets)}" + (f", not {' and '.join(given)}" if given else "")
             )
         if self.order is None:
             require_number(given[0], targets[given[0]])
@@ -86,11 +78,7 @@ def require_choice(option: str, value: str, choices: tuple[str, ...]) -> None:
 
 
 def require_number(option: str, value: object, zero_allowed: bool = False) -> None:
-    if not (
-        isinstance(value, Real)
-        and math.isfinite(value)
-        and (float(value) > 0 or (zero_allowed and value == 0))
-    ):
+    if not (isinstance(value, Real) and math.isfinite(value) and (float(value) > 0 or (zero_allowed and value == 0))):
         raise InputError(
             f"{option} {value} is impossible; give a finite number {'from 0 up' if zero_allowed else 'above 0'}"
         )

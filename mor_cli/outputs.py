@@ -50,9 +50,7 @@ class Outputs:
                 shutil.copymode(path, temporary)
 
     def write_text(self, path: Path, text: str) -> None:
-        self.write(
-            path, lambda temporary: temporary.write_text(text, encoding="utf-8", errors="replace", newline="")
-        )
+        self.write(path, lambda temporary: temporary.write_text(text, encoding="utf-8", errors="replace", newline=""))
 
     def staged(self, path: Path) -> Path:
         """Where the contents for `path` wait until the block ends."""
@@ -66,9 +64,7 @@ def _check_destination(path: Path, inputs: list[Path]) -> None:
         if not path.is_file():
             raise InputError(f"cannot write {path}: it is a folder or a device; give the name of a file")
         if not os.access(path, os.W_OK):
-            raise InputError(
-                f"cannot write {path}: it is read-only; choose another name, or change its permissions"
-            )
+            raise InputError(f"cannot write {path}: it is read-only; choose another name, or change its permissions")
     if not path.resolve().parent.is_dir():
         raise InputError(f"cannot write {path}: the folder {path.parent} does not exist; create it first")
     probe = _temporary_beside(path)

@@ -28,9 +28,7 @@ def available_memory() -> int:
 def require_memory(needed: float, purpose: str, way_out: str, error: type[MorError] = ReductionError) -> None:
     """Refuse, before anything is allocated, work that cannot fit."""
     if needed > 2**24 and needed > (available := available_memory()):
-        raise error(
-            f"{purpose} needs about {_size(needed)} of memory and {_size(available)} is available; {way_out}"
-        )
+        raise error(f"{purpose} needs about {_size(needed)} of memory and {_size(available)} is available; {way_out}")
 
 
 def process_memory(field: str) -> int:

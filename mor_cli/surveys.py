@@ -31,9 +31,7 @@ def hankel_values(model: Model, settings: Settings, journal: Journal) -> tuple[R
         return reports.finished("hsv", reducer, keys, {}), Evidence(reducer, {})
 
 
-def compare(
-    model: Model, orders: Sequence[int], settings: Settings, journal: Journal
-) -> tuple[Report, Evidence]:
+def compare(model: Model, orders: Sequence[int], settings: Settings, journal: Journal) -> tuple[Report, Evidence]:
     """One balancing serves every method and order."""
     methods = ("periodic-bt",) if isinstance(model, PeriodicSystem) else ("bt", "bspa", "hankel")
     requests = [Request(order=order, method=method) for order in orders for method in methods]
@@ -53,25 +51,13 @@ def balance(model: Model, settings: Settings, journal: Journal) -> tuple[Model, 
         warn_of_kept_states(reducer)
         method = reducer.method_for(Request(order=0))
         outcome = verified(reducer, method, reducer.reduce(method, reducer.values.minimal, False))
-        return outcome.candidate.model, reports.reduction_report(reducer, outcome, {}) | {
-            "command": "balance"
-        }
+        return outcome.candidate.model, reports.reduction_report(reducer, outcome, {}) | {"command": "balance"}
 
 
 def info(model: Model, analyze: bool, journal: Journal) -> Report:
     """What cannot be computed is null, with a warning: the description of the file is still of use."""
     properties: Report = dict.fromkeys(
-        (
-            "regular",
-            "stable",
-            "unstable_order",
-            "index",
-            "proper",
-            "minimal_order",
-            "hinf_norm",
-            "h2_norm",
-            "solver",
-        )
+        ("regular", "stable", "unstable_order", "index", "proper", "minimal_order", "hinf_norm", "h2_norm", "solver")
     )
     journal.warn(*(model.source.warnings if model.source else ()))
     try:

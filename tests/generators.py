@@ -23,18 +23,14 @@ def stable_model(seed, order=8, inputs=2, outputs=2, *, discrete=False, real=Tru
     A = normal(random, order, order, real=real)
     poles = la.eigvals(A)
     A = A * 0.9 / abs(poles).max() if discrete else A - (poles.real.max() + 0.3) * np.eye(order)
-    B, C, D = (
-        normal(random, *shape, real=real) for shape in ((order, inputs), (outputs, order), (outputs, inputs))
-    )
+    B, C, D = (normal(random, *shape, real=real) for shape in ((order, inputs), (outputs, order), (outputs, inputs)))
     E = mixing(random, order, real=real) if with_e else np.eye(order)
     return StateSpace(E @ A, E @ B, C, D, E, dt=0.1 * discrete)
 
 
 def transformed(model, left, right):
     E = np.eye(model.order) if model.E is None else model.E
-    return StateSpace(
-        left @ model.A @ right, left @ model.B, model.C @ right, model.D, left @ E @ right, dt=model.dt
-    )
+    return StateSpace(left @ model.A @ right, left @ model.B, model.C @ right, model.D, left @ E @ right, dt=model.dt)
 
 
 def extended(model, seed, *, poles=None, chains=()):
@@ -72,9 +68,7 @@ def scrambled_periodic(model, seed, noncausal=None, growth=()):
         N = np.triu(normal(random, noncausal[k], noncausal[ahead]), 1)
         rows = mixing(random, len(model.A[k]) + extra, 5)
         matrices["E"].append(rows @ la.block_diag(np.eye(len(model.A[k]) + len(growth)), N) @ states[ahead])
-        matrices["A"].append(
-            rows @ la.block_diag(model.A[k], np.diag(growth), np.eye(noncausal[k])) @ states[k]
-        )
+        matrices["A"].append(rows @ la.block_diag(model.A[k], np.diag(growth), np.eye(noncausal[k])) @ states[k])
         matrices["B"].append(rows @ np.vstack([model.B[k], normal(random, extra, model.inputs)]))
         matrices["C"].append(np.hstack([model.C[k], normal(random, model.outputs, extra)]) @ states[k])
     return PeriodicSystem(D=model.D, **matrices)
@@ -113,6 +107,21 @@ def constrained_model(index, side=12, *, discrete=False):
     E = sparse.block_diag([sparse.eye_array(size), sparse.csc_array((20, 20))])
     B, C = np.vstack([base.B, normal(random, 20, 2)]), np.hstack([base.C, normal(random, 3, 20)])
     return StateSpace(A, B, C, E=E, dt=base.dt)
+
+
+def stokes(cells):
+    """Stokes flow on a staggered grid, with one pressure fixed."""
+    step, same = (
+        sparse.eye_array(cells, cells - 1) - sparse.eye_array(cells, cells - 1, k=-1),
+        sparse.eye_array(cells),
+    )
+    narrow, wide = second_difference(cells - 1), second_difference(cells)
+    viscosity = sparse.block_diag([sparse.kronsum(narrow, wide), sparse.kronsum(wide, narrow)])
+    divergence = cells * sparse.hstack([sparse.kron(same, step), sparse.kron(step, same)]).tocsr()[1:]
+    pressures, velocities = divergence.shape
+    A, random = sparse.block_array([[viscosity, divergence.T], [divergence, None]]), np.random.default_rng(0)
+    E = sparse.diags_array(np.append(np.ones(velocities), np.zeros(pressures)))
+    return StateSpace(A, E @ normal(random, A.shape[0], 2), normal(random, 2, A.shape[0]), E=E)
 
 
 def oscillators(count, damping=0.01):

@@ -11,9 +11,22 @@ import mor_cli
 
 # Each module may import from its own layer and those before it.
 LAYERS = [
-    "errors version journal", "resources options outputs", "linalg", "systems", "formats interop balancing samples", "analysis",
-    "methods", "pipeline", "reports", "api surveys delivery", "batch", "__init__", "commands", "__main__",
-]  # fmt: skip
+    "errors version journal",
+    "resources options outputs",
+    "linalg",
+    "validation",
+    "systems",
+    "formats interop balancing samples",
+    "analysis",
+    "methods",
+    "pipeline",
+    "reports",
+    "api surveys delivery",
+    "batch",
+    "__init__",
+    "commands",
+    "__main__",
+]
 
 
 @pytest.mark.parametrize("dt", [None, 0.1, True])

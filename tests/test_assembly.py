@@ -74,22 +74,22 @@ def test_sample_times(mor):
 
 @pytest.mark.parametrize(
     ("variables", "var"),
-    [({"E": DAMPING, "C": [[1, 0]], "Cv": [[0, 2]]}, []), ({"D": DAMPING, "Cp": [[1, 0]], "Cv": [[0, 2]]}, []),
-     ({"C": DAMPING, "Cp": [[1, 0]], "Cv": [[0, 2]]}, []), ({"Z": DAMPING, "F": [[1, 0]], "G": [[0, 2]]}, ["damping=Z", "Cp=F", "Cv=G"])],
-)  # fmt: skip
+    [
+        ({"E": DAMPING, "C": [[1, 0]], "Cv": [[0, 2]]}, []),
+        ({"D": DAMPING, "Cp": [[1, 0]], "Cv": [[0, 2]]}, []),
+        ({"C": DAMPING, "Cp": [[1, 0]], "Cv": [[0, 2]]}, []),
+        ({"Z": DAMPING, "F": [[1, 0]], "G": [[0, 2]]}, ["damping=Z", "Cp=F", "Cv=G"]),
+    ],
+)
 def test_second_order_models(variables, var):
     with pytest.warns(UserWarning, match="second-order"):
         model = mor_cli.load(saved(M=M, K=K, B=[[1], [3]], **variables), var=var)
     s = 0.7j
-    assert_allclose(
-        response(model, 0.7), [[1, 2 * s]] @ np.linalg.solve(s * s * M + s * DAMPING + K, [[1], [3]])
-    )
+    assert_allclose(response(model, 0.7), [[1, 2 * s]] @ np.linalg.solve(s * s * M + s * DAMPING + K, [[1], [3]]))
 
 
 def state_space_object(**data):
-    return {
-        "Data_": {"a": A, "b": B, "c": C, "Delay": {"Input": np.zeros(2), "Internal": np.zeros(0)}} | data
-    }
+    return {"Data_": {"a": A, "b": B, "c": C, "Delay": {"Input": np.zeros(2), "Internal": np.zeros(0)}} | data}
 
 
 @pytest.mark.parametrize(
@@ -112,9 +112,7 @@ def test_matlab_ss_objects(mor, collection):
     assert report["input_names"][0] == "Uo/u(1)"
     assert mor_cli.load("ss_aircraft_reduced.mat").output_names == tuple(f"x({k})" for k in range(1, 10))
     assert mor_cli.load(collection / "ss_two_state.mat").order == 2
-    assert mor("reduce", collection / "ss_quadcopter.mat", "--order", 6).refuses(
-        3, "no stable part to reduce"
-    )
+    assert mor("reduce", collection / "ss_quadcopter.mat", "--order", 6).refuses(3, "no stable part to reduce")
 
 
 @pytest.mark.parametrize("version", ["v7", "v7.3"])

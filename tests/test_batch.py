@@ -35,9 +35,9 @@ def test_a_bad_model_spoils_no_other_and_a_rerun_skips(mor, models):
     rows = first.report["results"]
     assert (rows[3]["exit_code"], "not a model file" in rows[3]["error"]) == (2, True)
     for path, row in zip(models, rows):
-        assert mor_cli.check(mor_cli.load(path), mor_cli.load(row["output"])).report["errors"][
-            "hinf"
-        ] == pytest.approx(row["hinf"])
+        assert mor_cli.check(mor_cli.load(path), mor_cli.load(row["output"])).report["errors"]["hinf"] == pytest.approx(
+            row["hinf"]
+        )
     assert json.loads(Path("out/summary.json").read_text()) == first.report
     with Path("out/summary.csv").open(newline="") as file:
         assert [row["status"] for row in csv.DictReader(file)] == statuses(first)
@@ -59,9 +59,10 @@ def test_a_later_run_does_not_take_an_earlier_inputs_name(mor, models):
 
 def test_a_result_never_replaces_another_input(mor, model_file):
     shutil.copy(model_file, "model_reduced.mat")
-    assert statuses(
-        mor("batch", model_file, "model_reduced.mat", "--out-dir", ".", "--order", 2, "--json")
-    ) == ["failed", "done"]
+    assert statuses(mor("batch", model_file, "model_reduced.mat", "--out-dir", ".", "--order", 2, "--json")) == [
+        "failed",
+        "done",
+    ]
     assert mor_cli.load("model_reduced.mat").order == 8
 
 
@@ -72,9 +73,7 @@ def test_a_killed_worker_loses_only_its_own_model_and_cores_are_shared(mor, mode
     def killing_one(command, **options):
         threads.append(options["env"]["OPENBLAS_NUM_THREADS"])
         doomed = f"b{os.sep}model.mat" in options["input"]
-        return run(
-            [sys.executable, "-c", "import os; os.kill(os.getpid(), 9)"] if doomed else command, **options
-        )
+        return run([sys.executable, "-c", "import os; os.kill(os.getpid(), 9)"] if doomed else command, **options)
 
     monkeypatch.setattr(runners.subprocess, "run", killing_one)
     monkeypatch.setattr(runners, "core_count", lambda: 4)

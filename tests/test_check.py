@@ -1,4 +1,3 @@
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -57,7 +56,7 @@ def test_a_sampled_pass_says_so(mor, lags):
 @pytest.mark.parametrize(
     ("other", "cause"),
     [
-        (StateSpace(-1, [[1, 1]], 1), "2 inputs"),
+        (StateSpace(-1, [[1, 1]], 1), "size 1×2"),
         (StateSpace(0.5, 1, 1, dt=0.1), "sample time"),
         (canonical_periodic(0, [2], inputs=1, outputs=1), "period"),
     ],
@@ -90,4 +89,3 @@ def test_require_stable(mor, inputs):
     mor("reduce", inputs / "integrators.mat", "--order", 4)
     assert mor("check", inputs / "integrators.mat", "integrators_reduced.mat").code == 0
     assert mor("check", inputs / "integrators.mat", "integrators_reduced.mat", "--require-stable").code == 1
-    assert Path("integrators_reduced.mat").exists()

@@ -40,10 +40,7 @@ def test_bad_usage(arguments, cause, mor, model_file):
 
 
 def test_quiet_version_schema_and_completion(mor, model_file):
-    for arguments in (
-        ["reduce", model_file, "--order", 2, "-q"],
-        ["--quiet", "reduce", model_file, "--order", 2],
-    ):
+    for arguments in (["reduce", model_file, "--order", 2, "-q"], ["--quiet", "reduce", model_file, "--order", 2]):
         ran = mor(*arguments)
         assert (ran.code, ran.out, ran.err) == (0, "", "")
     assert mor_cli.__version__ in mor("--version").out
@@ -55,9 +52,7 @@ def test_save_projection(mor, model_file):
     mor("reduce", model_file, "--order", 3, "--save-projection", "bases.npz")
     with np.load("bases.npz") as bases:
         assert_allclose(
-            bases["W"].T @ mor_cli.load(model_file).A @ bases["V"],
-            mor_cli.load("model_reduced.mat").A,
-            atol=1e-12,
+            bases["W"].T @ mor_cli.load(model_file).A @ bases["V"], mor_cli.load("model_reduced.mat").A, atol=1e-12
         )
 
 
@@ -74,9 +69,7 @@ def test_the_stored_samples_are_what_mor_sample_writes(name, mor):
     assert name in mor("sample").out
     assert mor("sample", name).code == 0
     models = [mor_cli.load(path) for path in (stored, f"{name}.mat")]
-    first, second = (
-        cyclic_lift(model) if isinstance(model, mor_cli.PeriodicSystem) else model for model in models
-    )
+    first, second = (cyclic_lift(model) if isinstance(model, mor_cli.PeriodicSystem) else model for model in models)
     assert_allclose(response(first, 1.0), response(second, 1.0), atol=1e-6)
     assert np.max(models[0].order) == SAMPLES[name].size
     assert mor("reduce", stored, "--rtol", 0.1, "--json").report["stable"]
@@ -90,12 +83,4 @@ def test_a_plain_reduction_imports_nothing_heavy(model_file):
         for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
     }
     assert "mor_cli.api" in imported or "mor_cli.pipeline.reduction" in imported
-    assert not imported & {
-        "h5py",
-        "matplotlib",
-        "matio",
-        "pandas",
-        "scipy.optimize",
-        "scipy.signal",
-        "distributed",
-    }
+    assert not imported & {"h5py", "matplotlib", "matio", "pandas", "scipy.optimize", "scipy.signal", "distributed"}

@@ -17,8 +17,20 @@ from scipy import sparse
 import mor_cli
 from mor_cli import InputError
 
-SEEDS = ["plain.mat", "periodic_cells.mat", "saved_struct.mat", "saved_v4.mat", "saved_v73.mat", "saved_group.h5",
-         "saved_octave.h5", "saved_octave_text.mat", "saved_sparse.npz", "periodic_k3.npz", "set.A", "sparse.mat"]  # fmt: skip
+SEEDS = [
+    "plain.mat",
+    "periodic_cells.mat",
+    "saved_struct.mat",
+    "saved_v4.mat",
+    "saved_v73.mat",
+    "saved_group.h5",
+    "saved_octave.h5",
+    "saved_octave_text.mat",
+    "saved_sparse.npz",
+    "periodic_k3.npz",
+    "set.A",
+    "sparse.mat",
+]
 PORTS = {"B": np.ones((2, 1)), "C": np.ones((1, 2))}
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and resource limits")
 
@@ -61,8 +73,7 @@ def test_foreign_files(content, cause, mor):
 
 
 @pytest.mark.parametrize(
-    "name",
-    ["plain.mat", "saved_v4.mat", "saved_v73.mat", "saved_group.h5", "vectors.npz", "saved_octave_text.mat"],
+    "name", ["plain.mat", "saved_v4.mat", "saved_v73.mat", "saved_group.h5", "vectors.npz", "saved_octave_text.mat"]
 )
 def test_truncated_files(name, mor, inputs):
     Path(name).write_bytes((inputs / name).read_bytes()[:-60])
@@ -87,8 +98,7 @@ def test_a_foreign_pickle_is_refused_without_running(mor):
 
 
 @pytest.mark.parametrize(
-    ("part", "values"),
-    [("indices", [0, 10**6]), ("indices", [-1, 1]), ("indptr", [0, 9, 2]), ("indptr", [0, 9, 0])],
+    ("part", "values"), [("indices", [0, 10**6]), ("indices", [-1, 1]), ("indptr", [0, 9, 2]), ("indptr", [0, 9, 0])]
 )
 def test_sparse_indices_are_checked(part, values, mor):
     matrix = sparse.csc_matrix(-np.eye(2))
@@ -147,9 +157,7 @@ def test_what_cannot_fit_is_refused_before_it_is_allocated():
         file.update(PORTS)
         file.create_dataset("A", (20_000, 20_000), float, chunks=(100, 100))
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(
-        header, {"descr": "<f8", "fortran_order": False, "shape": (20_000, 20_000)}
-    )
+    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (20_000, 20_000)})
     with zipfile.ZipFile("declared.npz", "w") as archive:
         archive.writestr("A.npy", header.getvalue())
     for name in ("declared.h5", "declared.npz"):

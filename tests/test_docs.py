@@ -29,9 +29,7 @@ def run(command):
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if FENCE.search(text(page))], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if FENCE.search(text(page))], ids=lambda page: page.name)
 def test_examples_run(page):
     """Setting up an environment is left out: the tests are already running in one."""
     shutil.copytree(ROOT / "sample_models", "sample_models")
@@ -39,9 +37,7 @@ def test_examples_run(page):
         if language == "python":
             run([sys.executable, "-c", block])
             continue
-        shown = "".join(
-            run(["bash", "-c", command]) for command in re.findall(r"(?:^|&& |^\$ )(mor .*)", block, re.M)
-        )
+        shown = "".join(run(["bash", "-c", command]) for command in re.findall(r"(?:^|&& |^\$ )(mor .*)", block, re.M))
         if language == "console":
             assert re.findall(r"\d\.\d+e[-+]\d+", shown) == re.findall(r"\d\.\d+e[-+]\d+", block)
 
@@ -53,9 +49,7 @@ def test_links_lead_somewhere(page):
         assert file.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", text(file), re.M)
-            assert anchor in [
-                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
-            ]
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
 def test_every_option_and_report_key_is_documented():
@@ -68,6 +62,4 @@ def test_every_option_and_report_key_is_documented():
         if option[0] == "-"
     }
     keys = json.loads(text(ROOT / "mor_cli/reports/schema.json"))["properties"]
-    assert [
-        name for name in (*(options - {"--output"}), *(f"`{key}`" for key in keys)) if name not in manual
-    ] == []
+    assert [name for name in (*(options - {"--output"}), *(f"`{key}`" for key in keys)) if name not in manual] == []

@@ -31,16 +31,12 @@ def assert_same(found, model):
     assert (found.E is None) == (model.E is None)
     for name in "ABCD" + "E" * (model.E is not None):
         mine, theirs = getattr(found, name), getattr(model, name)
-        for first, second in (
-            zip(mine, theirs, strict=True) if isinstance(model, PeriodicSystem) else [(mine, theirs)]
-        ):
+        for first, second in zip(mine, theirs, strict=True) if isinstance(model, PeriodicSystem) else [(mine, theirs)]:
             assert_array_equal(full(first), full(second), strict=True)
 
 
 def octave(script):
-    return subprocess.run(
-        ["octave-cli", "-q", "--eval", script], capture_output=True, text=True, check=True
-    ).stdout
+    return subprocess.run(["octave-cli", "-q", "--eval", script], capture_output=True, text=True, check=True).stdout
 
 
 MODELS = {
@@ -159,13 +155,13 @@ def test_matrix_market_as_other_programs_write_it():
 def test_reads_an_octave_workspace(option):
     octave(
         "note = sprintf('a\\n# name: A\\n# type: scalar\\n7'); r = 1:3; many(2).x = {1, 'two'}; flag = true;"
-        "s.plant = struct('A', sparse([-1 2i; 0 -3]), 'B', int8([1; 2]), 'C', single([0.1 4]), 'D', [], 'E', 2 * eye(2), 'Ts', 0.5);"
-        "s.plant.InputName = {'u'}; p.A = cat(3, 0.1 * eye(2), [0 1; 0 0]); p.B = {[1; 2], [3; 4]}; p.C = logical([1 0]);"
+        "s.plant = struct('A', sparse([-1 2i; 0 -3]), 'B', int8([1; 2]), 'C', single([0.1 4]), 'D', [], 'E', "
+        "2 * eye(2), 'Ts', 0.5);"
+        "s.plant.InputName = {'u'}; p.A = cat(3, 0.1 * eye(2), [0 1; 0 0]); p.B = {[1; 2], [3; 4]}; "
+        "p.C = logical([1 0]);"
         f"save {option} model.mat"
     )
-    wanted = StateSpace(
-        [[-1, 2j], [0, -3]], [1, 2], np.float32([0.1, 4]), E=2 * np.eye(2), dt=0.5, input_names=["u"]
-    )
+    wanted = StateSpace([[-1, 2j], [0, -3]], [1, 2], np.float32([0.1, 4]), E=2 * np.eye(2), dt=0.5, input_names=["u"])
     assert_same(mor_cli.load("model.mat", var="plant"), wanted)
     assert_same(
         mor_cli.load("model.mat", var="p"),
@@ -179,11 +175,11 @@ def test_reads_octave_ss_objects(option):
     if "control" not in octave("pkg list"):
         pytest.skip("Octave's control package is not installed")
     octave(
-        f"pkg load control; sys = ss([0.5 1; 0 0.2], [1; 2], [3 4], 5, 0.1, 'inname', {{'u'}}); save {option} model.mat sys"
+        f"pkg load control; sys = ss([0.5 1; 0 0.2], [1; 2], [3 4], 5, 0.1, 'inname', {{'u'}}); "
+        f"save {option} model.mat sys"
     )
     assert_same(
-        mor_cli.load("model.mat"),
-        StateSpace([[0.5, 1], [0, 0.2]], [1, 2], [3, 4], 5, dt=0.1, input_names=["u"]),
+        mor_cli.load("model.mat"), StateSpace([[0.5, 1], [0, 0.2]], [1, 2], [3, 4], 5, dt=0.1, input_names=["u"])
     )
 
 
@@ -201,9 +197,7 @@ def test_octave_opens_results():
 def test_pymor_opens_results():
     iosys = pytest.importorskip("pymor.models.iosys")
     mor_cli.save(PLAIN, "model.mat")
-    assert_allclose(
-        iosys.LTIModel.from_mat_file("model.mat").transfer_function.eval_tf(2j), response(PLAIN, 2)
-    )
+    assert_allclose(iosys.LTIModel.from_mat_file("model.mat").transfer_function.eval_tf(2j), response(PLAIN, 2))
 
 
 def test_a_third_party_adds_a_format_through_an_entry_point(mor, tmp_path, monkeypatch, model_file):
@@ -214,9 +208,7 @@ def test_a_third_party_adds_a_format_through_an_entry_point(mor, tmp_path, monke
         "    lambda path, arrays: path.write_text(json.dumps({k: v.tolist() for k, v in arrays.items()})))\n"
     )
     Path("json_models-1.dist-info").mkdir()
-    Path("json_models-1.dist-info/METADATA").write_text(
-        "Metadata-Version: 2.1\nName: json_models\nVersion: 1\n"
-    )
+    Path("json_models-1.dist-info/METADATA").write_text("Metadata-Version: 2.1\nName: json_models\nVersion: 1\n")
     Path("json_models-1.dist-info/entry_points.txt").write_text(
         "[mor_cli.formats]\nmjson = json_models:FORMAT\nbroken = missing:FORMAT\n"
     )

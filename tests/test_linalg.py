@@ -17,8 +17,7 @@ from mor_cli.linalg.triangular import solve_sylvester
 
 @pytest.mark.parametrize("discrete", [False, True])
 @pytest.mark.parametrize(
-    ("order", "ports", "real"),
-    [(1, 1, True), (7, 9, True), (130, 2, True), (130, 2, False), (300, 40, True)],
+    ("order", "ports", "real"), [(1, 1, True), (7, 9, True), (130, 2, True), (130, 2, False), (300, 40, True)]
 )
 def test_gramian_factors_solve_their_equations(order, ports, real, discrete):
     model = stable_model(order, order, ports, ports, discrete=discrete, real=real)
@@ -44,9 +43,7 @@ def test_leading_bases_of_a_large_product_are_balanced():
     root = SquareRoot(reach, observe)
     left, right = root.bases(15)
     for factor, basis in ((reach, left), (observe, right)):
-        assert_allclose(
-            basis.T @ factor @ factor.T @ basis, np.diag(root.values[:15]), atol=1e-9 * root.values[0]
-        )
+        assert_allclose(basis.T @ factor @ factor.T @ basis, np.diag(root.values[:15]), atol=1e-9 * root.values[0])
 
 
 @pytest.mark.parametrize("chains", [(2,), (3,), (3, 2), (4, 2, 2)])
@@ -64,9 +61,7 @@ def test_polynomial_realization_is_minimal_and_exactly_nilpotent(chains):
 @pytest.mark.parametrize("size", [30, 900])
 def test_null_space_finds_floating_groups(size):
     branches = sparse.eye_array(size - 1, size) - sparse.eye_array(size - 1, size, k=1)
-    matrix = sparse.block_diag(
-        [branches.T @ branches, sparse.csc_array((2, 2)), branches, sparse.eye_array(3)]
-    )
+    matrix = sparse.block_diag([branches.T @ branches, sparse.csc_array((2, 2)), branches, sparse.eye_array(3)])
     found = null_space(matrix)
     assert found.basis.shape[1] == 4
     assert abs(matrix @ found.basis).max() < 1e-9

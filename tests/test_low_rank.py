@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from generators import constrained_model, extended, oscillators, second_difference, sparse_model, stable_model
+from generators import constrained_model, extended, oscillators, second_difference, sparse_model, stable_model, stokes
 from numpy.testing import assert_allclose
 from references import error_at, response, swept_error
 from scipy import sparse
@@ -45,6 +45,7 @@ MODELS = {
     "index 2": lambda: constrained_model(2),
     "discrete index 1": lambda: constrained_model(1, discrete=True),
     "discrete index 2": lambda: constrained_model(2, discrete=True),
+    "stokes": lambda: stokes(10),
     "floating capacitors": floating_capacitors,
 }
 
@@ -55,20 +56,14 @@ def test_the_two_solvers_agree(name):
     dense, low_rank = (mor_cli.reduce(model, 10, solver=solver) for solver in ("dense", "sparse"))
     direct, report = np.array(dense.report["hsv"]), low_rank.report
     count = np.count_nonzero(direct > 1e-8 * direct[0])
-    assert (report["solver"], report["bound_kind"], report["errors"]["hinf_kind"]) == (
-        "sparse",
-        "estimate",
-        "sampled",
-    )
+    assert (report["solver"], report["bound_kind"], report["errors"]["hinf_kind"]) == ("sparse", "estimate", "sampled")
     assert max(report["low_rank"]["residuals"].values()) < 1e-14
     assert_allclose(report["hsv"][:count], direct[:count], rtol=1e-5)
     assert report["errors"]["hinf"] == pytest.approx(dense.report["errors"]["hinf"], rel=1e-4)
     assert error_at(dense.model, low_rank.model, 3.0) < 1e-7 * direct[0]
     W, V = low_rank.projection()
     assert_allclose(
-        W.conj().T @ model.A @ V,
-        low_rank.model.A[: V.shape[1], : V.shape[1]],
-        atol=1e-6 * abs(low_rank.model.A).max(),
+        W.conj().T @ model.A @ V, low_rank.model.A[: V.shape[1], : V.shape[1]], atol=1e-6 * abs(low_rank.model.A).max()
     )
 
 
@@ -76,9 +71,7 @@ def test_the_two_solvers_agree(name):
 def test_bspa_and_hankel_on_low_rank_factors(name):
     model = MODELS[name]()
     assert_allclose(
-        response(mor_cli.reduce(model, 8, solver="sparse", method="bspa").model, 0),
-        response(model, 0),
-        rtol=1e-10,
+        response(mor_cli.reduce(model, 8, solver="sparse", method="bspa").model, 0), response(model, 0), rtol=1e-10
     )
     result = mor_cli.reduce(model, 8, solver="sparse", method="hankel")
     assert result.report["errors"]["hankel"] == pytest.approx(result.report["error_lower_bound"], rel=1e-6)

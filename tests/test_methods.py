@@ -34,11 +34,7 @@ def test_error_lies_between_its_bounds_and_matches_a_sweep(kind, method, seed):
     assert result.model.order == 3 + seed
     assert result.model.is_real == model.is_real
     assert abs(poles).max() < 1 if model.dt else poles.real.max() < 0
-    assert (
-        report["error_lower_bound"]
-        <= report["errors"]["hinf"] * (1 + 1e-12)
-        <= report["error_bound"] * (1 + 1e-12)
-    )
+    assert report["error_lower_bound"] <= report["errors"]["hinf"] * (1 + 1e-12) <= report["error_bound"] * (1 + 1e-12)
     swept = max(swept_error(model, result.model), *(error_at(model, result.model, w) for w in (0, 1e9)))
     assert swept <= report["errors"]["hinf"] * (1 + 1e-7)
     assert swept == pytest.approx(report["errors"]["hinf"], rel=1e-3)
@@ -61,9 +57,7 @@ def test_values_match_the_gramians_and_ignore_coordinates(kind):
 @every_kind
 def test_singular_perturbation_keeps_the_dc_gain(kind):
     model = stable_model(2, **kind)
-    assert_allclose(
-        response(mor_cli.reduce(model, 2, method="bspa").model, 0), response(model, 0), rtol=1e-11
-    )
+    assert_allclose(response(mor_cli.reduce(model, 2, method="bspa").model, 0), response(model, 0), rtol=1e-11)
 
 
 @every_kind
@@ -84,6 +78,24 @@ def test_one_hankel_step_leaves_an_error_of_the_last_value(kind):
     assert result.report["errors"]["hinf"] == pytest.approx(result.report["hsv"][4], rel=1e-7)
 
 
+@every_method
+@pytest.mark.parametrize("discrete", [False, True])
+def test_real_dynamics_with_complex_inputs(method, discrete):
+    real = stable_model(11, discrete=discrete)
+    model = StateSpace(real.A, real.B + 1j * real.B[::-1], real.C, dt=real.dt)
+    result = mor_cli.reduce(model, 4, **method)
+    assert_allclose(result.report["hsv"], hankel_values(model), atol=1e-6)
+    errors = mor_cli.check(real, result.model).report["errors"]
+    assert errors["hinf"] == pytest.approx(error_at(real, result.model, errors["peak_frequency"]))
+    assert errors["hinf"] >= swept_error(real, result.model) * (1 - 1e-7)
+
+
+def test_the_bound_covers_rounding_when_balancing_mixes_fast_and_slow_states():
+    model = StateSpace(-np.eye(3), np.ones(3), np.ones(3), E=np.diag([1, 1e-6, 1e-12]))
+    result = mor_cli.reduce(model, 3, verify="none")
+    assert error_at(model, result.model, 0) <= result.report["error_bound"] < 1e-2
+
+
 def test_stepwise_keeps_the_leading_values():
     result = mor_cli.reduce(stable_model(5), 3, method="hankel", stepwise=True)
     assert_allclose(hankel_values(result.model), result.report["hsv"][:3], rtol=1e-8)
@@ -95,9 +107,7 @@ def test_no_constant_improves_the_tuned_feedthrough():
     small, error = result.model, result.report["errors"]["hinf"]
     for shift in (-0.01 * error, 0.01 * error):
         assert (
-            mor_cli.check(model, StateSpace(small.A, small.B, small.C, small.D + shift)).report["errors"][
-                "hinf"
-            ]
+            mor_cli.check(model, StateSpace(small.A, small.B, small.C, small.D + shift)).report["errors"]["hinf"]
             > error
         )
 
@@ -118,9 +128,7 @@ def test_h2_and_step_errors_match_simulation(discrete):
     model = stable_model(8, discrete=discrete)
     result = mor_cli.reduce(model, 3)
     error, errors = difference(model, result.model), result.report["errors"]
-    assert errors["h2"] == pytest.approx(
-        np.sqrt(np.trace(error.C @ gramians(error)[0] @ error.C.T)), rel=1e-8
-    )
+    assert errors["h2"] == pytest.approx(np.sqrt(np.trace(error.C @ gramians(error)[0] @ error.C.T)), rel=1e-8)
     assert errors["dc_gain"] == pytest.approx(error_at(model, result.model, 0), rel=1e-9)
     interval = model.dt or 0.002
     advance = error.A if discrete else la.expm(error.A * interval)
@@ -128,9 +136,7 @@ def test_h2_and_step_errors_match_simulation(discrete):
     for _ in range(400 if discrete else 20_000):
         squares.append(np.sum((error.C @ state) ** 2))
         state = advance @ state
-    assert errors["step_ise"] == pytest.approx(
-        interval * (np.sum if discrete else np.trapezoid)(squares), rel=1e-4
-    )
+    assert errors["step_ise"] == pytest.approx(interval * (np.sum if discrete else np.trapezoid)(squares), rel=1e-4)
 
 
 def test_first_order_lag_in_closed_form():
@@ -157,9 +163,7 @@ def test_projection_reproduces_the_reduced_model(kind):
     W, V = result.projection()
     E = np.eye(8) if model.E is None else model.E
     assert_allclose(W.conj().T @ E @ V, np.eye(4), atol=1e-11)
-    for projected, stored in zip(
-        (W.conj().T @ model.A @ V, W.conj().T @ model.B, model.C @ V), explicit(result.model)
-    ):
+    for projected, stored in zip((W.conj().T @ model.A @ V, W.conj().T @ model.B, model.C @ V), explicit(result.model)):
         assert_allclose(projected, stored, atol=1e-10)
 
 

@@ -46,9 +46,7 @@ def test_an_interrupt_leaves_every_earlier_output(mor, model_file, monkeypatch):
 
     Path("out.mat").write_text("earlier")
     monkeypatch.setattr("mor_cli.delivery.to_json", interrupt)
-    assert mor("reduce", model_file, "--order", 2, "-o", "out.mat", "--report", "out.json").refuses(
-        130, "interrupted"
-    )
+    assert mor("reduce", model_file, "--order", 2, "-o", "out.mat", "--report", "out.json").refuses(130, "interrupted")
     assert (Path("out.mat").read_text(), listing()) == ("earlier", ["model.mat", "out.mat"])
 
 
@@ -79,7 +77,8 @@ def test_a_full_disk_leaves_the_earlier_output(suffix):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 def test_a_kill_in_mid_write_leaves_the_earlier_output(model_file):
     Path("out.mat").write_text("earlier")
-    script = "import os, mor_cli; os.fsync = lambda _: os.kill(os.getpid(), 9); mor_cli.save(mor_cli.load('model.mat'), 'out.mat')"
+    script = "import os, mor_cli as m; os.fsync = lambda _: os.kill(os.getpid(), 9); "
+    script += "m.save(m.load('model.mat'), 'out.mat')"
     assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
     assert Path("out.mat").read_text() == "earlier"
 

@@ -9,13 +9,7 @@ import mor_cli
 from mor_cli import InputError, PeriodicSystem, ReductionError
 from mor_cli.samples import generate
 
-SHAPES = [
-    ([5], [2]),
-    ([4, 6, 5], [2, 3, 1]),
-    ([5, 0, 4, 3], [0, 2, 2, 1]),
-    ([6, 6], [4, 4]),
-    ([3, 5], [0, 0]),
-]
+SHAPES = [([5], [2]), ([4, 6, 5], [2, 3, 1]), ([5, 0, 4, 3], [0, 2, 2, 1]), ([6, 6], [4, 4]), ([3, 5], [0, 0])]
 
 
 def merged(values):
@@ -126,9 +120,7 @@ def test_projection_by_step():
         ahead = (k + 1) % 3
         assert_allclose(W[ahead].T @ model.E[k] @ V[ahead], np.eye(V[ahead].shape[1]), atol=1e-10)
         assert_allclose(
-            W[ahead].T @ model.A[k] @ V[k],
-            result.model.A[k][: W[ahead].shape[1], : V[k].shape[1]],
-            atol=1e-10,
+            W[ahead].T @ model.A[k] @ V[k], result.model.A[k][: W[ahead].shape[1], : V[k].shape[1]], atol=1e-10
         )
 
 
@@ -162,6 +154,4 @@ def test_low_rank_factors_agree_with_the_direct_route():
 def test_low_rank_route_refuses_an_unstable_model():
     model = generate("circuit", 120)
     with pytest.raises(ReductionError, match="unstable"):
-        mor_cli.reduce(
-            PeriodicSystem([3 * A for A in model.A], model.B, model.C, E=model.E), 5, solver="sparse"
-        )
+        mor_cli.reduce(PeriodicSystem([3 * A for A in model.A], model.B, model.C, E=model.E), 5, solver="sparse")

@@ -30,9 +30,7 @@ def test_each_difficult_input_gives_its_values_and_reduces(name, mor, inputs, ex
     assert report["unstable_order"] == wanted.get("unstable_order", 0)
     for key in {"hsv", "noncausal_hsv"} & set(wanted):
         pairs = (
-            zip(report[key], wanted[key], strict=True)
-            if name.startswith("periodic")
-            else [(report[key], wanted[key])]
+            zip(report[key], wanted[key], strict=True) if name.startswith("periodic") else [(report[key], wanted[key])]
         )
         for found, values in pairs:
             assert_allclose(found, np.pad(values, (0, len(found) - len(values))), rtol=1e-8, atol=1e-13)
@@ -51,9 +49,7 @@ def test_close_values_each_count_in_the_bound(mor, inputs):
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_published_errors(name, mor, collection):
     order, lower, bound, *errors = PUBLISHED[name]
-    bt, bspa, hankel = mor("compare", collection / f"{name}.mat", "--order", order, "--json").report[
-        "results"
-    ]
+    bt, bspa, hankel = mor("compare", collection / f"{name}.mat", "--order", order, "--json").report["results"]
     assert [bt["error_lower_bound"], bt["error_bound"]] == pytest.approx([lower, bound], rel=2e-6)
     assert [bt["errors"]["hinf"], bspa["errors"]["hinf"]] == pytest.approx(errors[:2], rel=1e-5)
     assert hankel["errors"]["hinf"] <= errors[2] * (0.9 if name in ("CDplayer", "iss") else 1)
@@ -64,9 +60,7 @@ def test_the_pde_error_is_that_of_slycots_own_result(collection):
     """An H∞ solver can stop short on this error model, so the reference above comes from this sweep."""
     slycot = pytest.importorskip("slycot")
     model = mor_cli.load(collection / "pde.mat")
-    _, A, B, C, _ = slycot.ab09ad(
-        "C", "B", "N", 84, 1, 1, model.A.toarray(), model.B.copy(), model.C.copy(), nr=4
-    )
+    _, A, B, C, _ = slycot.ab09ad("C", "B", "N", 84, 1, 1, model.A.toarray(), model.B.copy(), model.C.copy(), nr=4)
     assert swept_error(model, mor_cli.StateSpace(A, B, C)) == pytest.approx(PUBLISHED["pde"][3], rel=1e-6)
 
 
@@ -94,9 +88,7 @@ def test_agrees_with_slycot(discrete):
     result = mor_cli.reduce(model, 6, method="bt" if discrete else "bspa")
     assert_allclose(result.report["hsv"], values, atol=1e-12 * values[0])
     assert error_at(result.model, mor_cli.StateSpace(*peer, dt=model.dt), 0.7) < 1e-10 * values[0]
-    norm = control.linfnorm(
-        control.ss(model.A, model.B, model.C, model.D, model.dt) - control.ss(*peer, model.dt)
-    )[0]
+    norm = control.linfnorm(control.ss(model.A, model.B, model.C, model.D, model.dt) - control.ss(*peer, model.dt))[0]
     assert result.report["errors"]["hinf"] == pytest.approx(norm, rel=1e-6)
 
 
@@ -121,9 +113,4 @@ def test_direct_solves_confirm_the_error_of_real_models(name, var, order, band, 
 
 def test_max_error_is_far_smaller_than_tol_on_iss(collection):
     model = mor_cli.load(collection / "iss.mat")
-    assert (
-        mor_cli.reduce(model, max_error=1e-3).model.order
-        <= 26
-        < 40
-        < mor_cli.reduce(model, tol=1e-3).model.order
-    )
+    assert mor_cli.reduce(model, max_error=1e-3).model.order <= 26 < 40 < mor_cli.reduce(model, tol=1e-3).model.order

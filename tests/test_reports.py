@@ -31,9 +31,7 @@ def test_the_report_of_a_reduction(mor, model_file):
     assert ran.report["provenance"]["options"]["order"] == 3
     assert ran.report["output"]["path"] == "model_reduced.mat"
     assert mor("reduce", model_file, "--order", 3, "--json", "--verify", "none").report["errors"] is None
-    assert (
-        mor("reduce", model_file, "--order", 3, "--json", "--method", "bspa").report["errors"]["h2"] is None
-    )
+    assert mor("reduce", model_file, "--order", 3, "--json", "--method", "bspa").report["errors"]["h2"] is None
 
 
 @pytest.mark.parametrize("name", VIEWED)
@@ -57,17 +55,15 @@ def test_plots_and_pages_of_the_other_commands(command, mor, model_file):
     mor("reduce", model_file, "--order", 0)
     assert mor(command[0], model_file, *command[1:], "--plot", "plot.pdf", "--report", "page.html").code == 0
     assert Path("plot.pdf").read_bytes().startswith(b"%PDF")
-    assert [
-        source[:19] for source in re.findall(r'(?:src|href)="([^"]*)', Path("page.html").read_text())
-    ] == ["data:image/svg+xml;"]
+    assert [source[:19] for source in re.findall(r'(?:src|href)="([^"]*)', Path("page.html").read_text())] == [
+        "data:image/svg+xml;"
+    ]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="such file names cannot exist")
 def test_names_stay_plain_text(mor):
     base, path = stable_model(3), f"{HOSTILE}.mat"
-    mor_cli.save(
-        StateSpace(base.A, base.B, base.C, input_names=[HOSTILE, "b"], output_names=["c", HOSTILE]), path
-    )
+    mor_cli.save(StateSpace(base.A, base.B, base.C, input_names=[HOSTILE, "b"], output_names=["c", HOSTILE]), path)
     shown = mor("reduce", path, "--order", 3, "--plot", "plot.svg", "--report", "page.html").out
     assert "[bold]\\x1b[31m" in shown
     assert "\x1b" not in shown + mor("info", f"absent{path}").err + Path("page.html").read_text()

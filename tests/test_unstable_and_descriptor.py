@@ -25,10 +25,7 @@ KEPT = {
 def test_kept_poles_leave_the_error_of_the_stable_part(kind, discrete, method):
     stable, poles = stable_model(1, discrete=discrete), KEPT[kind](float(discrete))
     model = extended(stable, 1, poles=poles)
-    result, alone = (
-        mor_cli.reduce(model, 3 + len(poles), method=method),
-        mor_cli.reduce(stable, 3, method=method),
-    )
+    result, alone = (mor_cli.reduce(model, 3 + len(poles), method=method), mor_cli.reduce(stable, 3, method=method))
     error = result.report["errors"]["hinf"]
     assert (result.report["unstable_order"], result.report["stable"]) == (len(poles), False)
     assert_allclose(result.report["hsv"], alone.report["hsv"], rtol=1e-7)
@@ -61,9 +58,7 @@ def test_a_stable_jordan_block_beside_an_integrator_is_stable():
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("discrete", [False, True])
-@pytest.mark.parametrize(
-    ("chains", "algebraic"), [((1, 1), 0), ((2,), 2), ((3, 1), 3), ((2, 2, 2), 4), ((4,), 4)]
-)
+@pytest.mark.parametrize(("chains", "algebraic"), [((1, 1), 0), ((2,), 2), ((3, 1), 3), ((2, 2, 2), 4), ((4,), 4)])
 def test_the_polynomial_part_is_kept_in_minimal_form(chains, algebraic, discrete, method):
     stable = stable_model(3, discrete=discrete)
     model = extended(stable, 3, chains=chains)
@@ -71,9 +66,7 @@ def test_the_polynomial_part_is_kept_in_minimal_form(chains, algebraic, discrete
     assert result.report["algebraic_order"] == algebraic
     assert (result.model.E is None) == (algebraic == 0)
     assert_allclose(result.report["hsv"], hankel_values(stable), atol=1e-6)
-    assert max(error_at(model, result.model, w) for w in (0, 1, 20)) <= result.report["errors"]["hinf"] * (
-        1 + 1e-5
-    )
+    assert max(error_at(model, result.model, w) for w in (0, 1, 20)) <= result.report["errors"]["hinf"] * (1 + 1e-5)
     assert mor_cli.check(model, result.model).report["errors"]["hinf"] == pytest.approx(
         result.report["errors"]["hinf"], rel=1e-6
     )
@@ -93,6 +86,14 @@ def test_an_ill_conditioned_e_keeps_the_slow_poles():
     modal = StateSpace(-np.eye(6), np.ones(6), np.ones(6), E=np.diag(1 / speeds))
     mixed = transformed(modal, mixing(random, 6, 1), mixing(random, 6, 1))
     assert_allclose(mor_cli.reduce(mixed, 3).report["hsv"], mor_cli.reduce(modal, 3).report["hsv"], rtol=1e-5)
+
+
+def test_rounding_in_place_of_a_zero_in_e_is_taken_as_zero():
+    base = stable_model(0)
+    noisy, clean = (StateSpace(base.A, base.B, base.C, E=np.diag([1.0] * 7 + [last])) for last in (1e-18, 0))
+    report = mor_cli.reduce(noisy, 4).report
+    assert_allclose(report["hsv"], mor_cli.reduce(clean, 4).report["hsv"], rtol=1e-9)
+    assert "taken as zero" in report["warnings"][0]
 
 
 def test_projection_of_an_unstable_descriptor_model():

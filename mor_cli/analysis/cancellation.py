@@ -32,16 +32,11 @@ def why_not_shared(full: Parts, reduced: Parts) -> str | None:
     mine_at_infinity, theirs_at_infinity = full.polynomial.coefficients, reduced.polynomial.coefficients
     for degree in range(max(len(mine_at_infinity), len(theirs_at_infinity))):
         mine, theirs = (
-            terms[degree] if degree < len(terms) else np.zeros(1)
-            for terms in (mine_at_infinity, theirs_at_infinity)
+            terms[degree] if degree < len(terms) else np.zeros(1) for terms in (mine_at_infinity, theirs_at_infinity)
         )
         scale = max(norm(term) for term in (mine, theirs))
-        if norm(mine - theirs) > SHARED_TOLERANCE * scale and not _is_rounding(
-            scale, degree, mine_at_infinity
-        ):
-            return (
-                f"the improper parts of the two models differ in degree {degree + 1}, so they do not cancel"
-            )
+        if norm(mine - theirs) > SHARED_TOLERANCE * scale and not _is_rounding(scale, degree, mine_at_infinity):
+            return f"the improper parts of the two models differ in degree {degree + 1}, so they do not cancel"
     return None
 
 

@@ -43,16 +43,12 @@ def _time_invariant(full: Parts, reduced: Sequence[Parts], peak: float | None) -
     root = full.stable.square_root
     leading = min(root.rank, int(np.count_nonzero(root.values > 1e-6 * root.values.max(initial=0.0))), 300)
     dominant = SchurModel.of(full.stable.balanced(leading), bool(dt))
-    speeds = np.abs(
-        np.concatenate([dominant.warped_poles, *(parts.stable.warped_poles for parts in reduced)])
-    )
+    speeds = np.abs(np.concatenate([dominant.warped_poles, *(parts.stable.warped_poles for parts in reduced)]))
     marks = [np.tan(abs(peak * dt) / 2) if dt else abs(peak)] if peak else []
     low, high = np.array([speeds.min() / 10, speeds.max() * 10] if speeds.size else [0.1, 10.0])
     grid = np.geomspace(min([low, *marks, 0.05 if dt else low]), 200.0 if dt else max([high, *marks]), 500)
     resonances = np.abs(sweep_frequencies(full.stable.warped_poles, full.model.is_real))
-    grid = np.unique(
-        np.concatenate([grid, marks, resonances[(resonances > grid[0]) & (resonances < grid[-1])]])
-    )
+    grid = np.unique(np.concatenate([grid, marks, resonances[(resonances > grid[0]) & (resonances < grid[-1])]]))
     gains, errors = np.zeros((len(models), len(grid))), np.zeros((len(reduced), len(grid)))
     for sign in (1,) if all(parts.model.is_real for parts in models) else (1, -1):
         points = boundary_points(sign * grid, bool(dt))
@@ -64,9 +60,7 @@ def _time_invariant(full: Parts, reduced: Sequence[Parts], peak: float | None) -
     count = min(_STEP_SAMPLES, max(30, round(interval * _STEP_SAMPLES))) if dt else _STEP_SAMPLES
     interval = np.ceil(interval) if dt else interval
     steps = [_step_response(parts.stable, interval, count) for parts in models]
-    return Curves(
-        to_radians(grid, dt), list(gains), list(errors), np.arange(count) * interval * (abs(dt) or 1), steps
-    )
+    return Curves(to_radians(grid, dt), list(gains), list(errors), np.arange(count) * interval * (abs(dt) or 1), steps)
 
 
 def _step_interval(leading: SchurModel, fallback: SchurModel) -> float:
@@ -85,9 +79,7 @@ def _step_response(model: SchurModel, interval: float, count: int) -> Array:
     """y(t) = G(0) − C e^{At} x_∞, with x_∞ the steady state."""
     A, B, C, D = model.system
     steady = np.linalg.solve(float(model.discrete) * np.eye(len(A)) - A, B)
-    advance = (
-        np.linalg.matrix_power(A, int(interval)) if model.discrete else la.expm(A * interval) if len(A) else A
-    )
+    advance = np.linalg.matrix_power(A, int(interval)) if model.discrete else la.expm(A * interval) if len(A) else A
     remaining, outputs = steady, []
     for _ in range(count):
         outputs.append(D + C @ (steady - remaining))

@@ -31,7 +31,7 @@ class Errors:
 
 
 def raised_by_direct_solves(modelled: float, direct: float) -> str:
-    return f"direct solves on the original matrices show an error of {direct:.4g}, not {modelled:.4g}; the larger is reported"
+    return f"direct solves on the original matrices raised the measured error from {modelled:.4g} to {direct:.4g}"
 
 
 def peak_gain(parts: Parts, band: Band = WHOLE_AXIS) -> float:
@@ -39,9 +39,7 @@ def peak_gain(parts: Parts, band: Band = WHOLE_AXIS) -> float:
     return hinf_peaks(parts.stable, parts.stable.order <= 300, band)[0].gain
 
 
-def measure(
-    full: Parts, reduced: Parts, verify: str, band: Band = WHOLE_AXIS, with_hankel: bool = False
-) -> Errors:
+def measure(full: Parts, reduced: Parts, verify: str, band: Band = WHOLE_AXIS, with_hankel: bool = False) -> Errors:
     """Norms of the difference of the stable parts, once the other parts are known to cancel."""
     if reason := why_not_shared(full, reduced):
         return Errors(np.inf, unbounded_because=reason)
@@ -64,9 +62,7 @@ def measure(
     dc_error = spectral_norm(error.dc_gain())
     if is_surrogate and 0 in frequencies:
         dc_error = float(gains[frequencies == 0][0])
-    rounding = 1e-12 * spectral_norm(full.stable.system.D) + (
-        1e-10 * peak.gain if full.index or reduced.index else 0
-    )
+    rounding = 1e-12 * spectral_norm(full.stable.system.D) + (1e-10 * peak.gain if full.index or reduced.index else 0)
     return Errors(
         hinf=peak.gain,
         exact=exact,
@@ -86,10 +82,7 @@ def _frequencies_to_confirm(full: Parts, peaks: list[Peak], band: Band) -> Array
         count = int(np.clip(full.convergence.work / COMPLEX_COST / 2 - 1, 0, 24))
     else:
         count = (24 if full.model.order <= 1500 else 6) if full.index or full.kept.order else 0
-    frequencies = [
-        *(peak.frequency for peak in peaks[: 1 + count // 4]),
-        *full.kept.warped_poles.imag[:count],
-    ]
+    frequencies = [*(peak.frequency for peak in peaks[: 1 + count // 4]), *full.kept.warped_poles.imag[:count]]
     if full.convergence:
         frequencies.append(0.0)
     chosen = np.unique(np.append(frequencies, probe_frequencies(full, count) if count else []))
@@ -101,7 +94,5 @@ def _direct_errors(full: Parts, reduced: Parts, frequencies: Array) -> tuple[Arr
     if not frequencies.size:
         return np.zeros(0), np.zeros(0)
     points = boundary_points(frequencies, full.model.is_discrete)
-    (mine, my_noise), (theirs, their_noise) = (
-        direct_response(parts.model, points) for parts in (full, reduced)
-    )
+    (mine, my_noise), (theirs, their_noise) = (direct_response(parts.model, points) for parts in (full, reduced))
     return largest_singular_values(mine - theirs), my_noise + their_noise + full.retained_at(points)[1]

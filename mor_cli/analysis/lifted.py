@@ -68,10 +68,7 @@ def lifted_gains(steps: Steps, frequencies: Array, iterations: int) -> tuple[Arr
         for _ in range(2):
             vector = (
                 vector
-                - (
-                    (basis[:, : j + 1] @ vector.conj()[:, :, None]).conj().transpose(0, 2, 1)
-                    @ basis[:, : j + 1]
-                )[:, 0]
+                - ((basis[:, : j + 1] @ vector.conj()[:, :, None]).conj().transpose(0, 2, 1) @ basis[:, : j + 1])[:, 0]
             )
         after = np.linalg.norm(vector, axis=1, keepdims=True)
         vector = np.where(after > 1e-12 * before, vector / np.maximum(after, 1e-300), 0)

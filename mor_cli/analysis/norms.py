@@ -2,14 +2,7 @@
 
 import numpy as np
 
-from mor_cli.analysis.peaks import (
-    WHOLE_AXIS,
-    Band,
-    Peak,
-    find_peaks,
-    largest_singular_values,
-    sweep_frequencies,
-)
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Peak, find_peaks, largest_singular_values, sweep_frequencies
 from mor_cli.balancing.realization import Realization
 from mor_cli.balancing.schur_model import SchurModel
 from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, norm, spectral_norm

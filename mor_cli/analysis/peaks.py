@@ -29,9 +29,7 @@ class Band(NamedTuple):
     def from_radians(cls, low: float, high: float, dt: float) -> "Band":
         if not dt:
             return cls(low, high)
-        return cls(
-            *(np.tan(limit * abs(dt) / 2) if limit * abs(dt) < np.pi else np.inf for limit in (low, high))
-        )
+        return cls(*(np.tan(limit * abs(dt) / 2) if limit * abs(dt) < np.pi else np.inf for limit in (low, high)))
 
     def contains(self, frequencies: Array) -> Array:
         return (np.abs(frequencies) >= self.low) & (np.abs(frequencies) <= self.high)
@@ -87,6 +85,4 @@ def find_peaks(gain: Gain, frequencies: Array, real: bool, band: Band = WHOLE_AX
         best = values.argmax(axis=1).clip(1, 7)
         heights = np.where(best == 4, heights, values[rows, best])
         lower, centres, upper = (points[rows, best + shift] for shift in (-1, 0, 1))
-    return sorted(
-        peaks + [Peak(*pair) for pair in zip(heights.tolist(), centres.tolist())], key=lambda p: -p.gain
-    )
+    return sorted(peaks + [Peak(*pair) for pair in zip(heights.tolist(), centres.tolist())], key=lambda p: -p.gain)

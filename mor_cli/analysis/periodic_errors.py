@@ -16,9 +16,7 @@ from mor_cli.systems import PeriodicSystem
 
 def causal_part(parts: PeriodicParts) -> Steps:
     """The stable part, with the instantaneous gain of the algebraic states added to D."""
-    return Steps(
-        step._replace(D=step.D + gain) for step, gain in zip(parts.stable, parts.noncausal.markov(0))
-    )
+    return Steps(step._replace(D=step.D + gain) for step, gain in zip(parts.stable, parts.noncausal.markov(0)))
 
 
 def periodic_peak_gain(parts: PeriodicParts) -> float:
@@ -68,8 +66,7 @@ def _why_not_shared(full: PeriodicParts, reduced: PeriodicParts) -> str | None:
         multipliers, inputs = random_inputs(full.model, 4)
         multipliers *= [0.5, 0.8, 1.3, 2.0]
         (mine, my_noise), (theirs, their_noise) = (
-            direct_outputs(PeriodicSystem(*zip(*parts.kept)), multipliers, inputs)
-            for parts in (full, reduced)
+            direct_outputs(PeriodicSystem(*zip(*parts.kept)), multipliers, inputs) for parts in (full, reduced)
         )
         scale = SHARED_TOLERANCE * run_norms(mine) + 1e-11 * run_norms(
             full.stable.respond(multipliers[-1:], inputs[..., -1:])
@@ -79,8 +76,6 @@ def _why_not_shared(full: PeriodicParts, reduced: PeriodicParts) -> str | None:
     size = max(float(values.max(initial=0.0)) for values in full.noncausal.values)
     for lead in range(1, max(full.index, reduced.index)):
         mine, theirs = (np.array(parts.noncausal.markov(lead)) for parts in (full, reduced))
-        if norm(mine - theirs) > SHARED_TOLERANCE * size + max(
-            *full.noncausal.noise, *reduced.noncausal.noise
-        ):
+        if norm(mine - theirs) > SHARED_TOLERANCE * size + max(*full.noncausal.noise, *reduced.noncausal.noise):
             return "the noncausal parts of the two models differ, so they do not cancel"
     return None

@@ -14,9 +14,7 @@ from mor_cli.linalg.arrays import Array, block_diagonal
 class Balancing:
     def __init__(self, parts: Parts) -> None:
         self.parts, self.discrete = parts, parts.model.is_discrete
-        self.values = HankelValues(
-            [parts.stable.square_root], parts.stable.rounding_error() + parts.discrepancy
-        )
+        self.values = HankelValues([parts.stable.square_root], parts.stable.rounding_error() + parts.discrepancy)
         self.sigma: Array = self.values.by_step[0]
         self.minimal_order = self.values.minimal[0]
 

@@ -75,9 +75,7 @@ class ConstrainedPencil:
         if outer[0].basis.shape != outer[1].basis.shape or inner[0].basis.shape != inner[1].basis.shape:
             raise UnsupportedStructure("the rank of E or of its constraints is not clear")
         left, right = (
-            sparse.hstack(
-                [first.complement, first.basis @ second.complement, first.basis @ second.basis], "csc"
-            )
+            sparse.hstack([first.complement, first.basis @ second.complement, first.basis @ second.basis], "csc")
             for first, second in zip(outer, inner)
         )
         self._left, self._right = self._left @ left, self._right @ right
@@ -117,10 +115,7 @@ class ConstrainedPencil:
         )
         X, Y = primal[x], dual[x]
         self.B = self.B + self._complement(X, False)
-        self.markov = [
-            self.markov[0] + self.C @ X + adjoint(Y) @ self.B,
-            -C[:, multipliers] @ primal[self.size :],
-        ]
+        self.markov = [self.markov[0] + self.C @ X + adjoint(Y) @ self.B, -C[:, multipliers] @ primal[self.size :]]
         self.cancelled = [0.0, float(np.linalg.norm(C) * np.linalg.norm(primal[self.size :]))]
         self.B = self.project(self.B)
         self.C = adjoint(self.project(adjoint(self.C) + self._complement(Y, True), adjoint=True))
@@ -136,9 +131,7 @@ class ConstrainedPencil:
 
     def _algebraic_states(self, vectors: Array, is_adjoint: bool) -> Array:
         assert self._algebraic is not None
-        return -self._algebraic.solve(
-            _times(self._A12 if is_adjoint else self._A21, vectors, is_adjoint), is_adjoint
-        )
+        return -self._algebraic.solve(_times(self._A12 if is_adjoint else self._A21, vectors, is_adjoint), is_adjoint)
 
     def _completed(self, vectors: Array, is_adjoint: bool) -> Array:
         if self._algebraic is None:
@@ -187,17 +180,11 @@ class _Leading:
 
     def solve(self, rhs: Array, adjoint: bool = False) -> Array:
         solution = self.whole.solve(_padded(rhs, self.whole.size), adjoint)[: self.size]
-        return (
-            solution if self.weight == 1 else solution / (self.weight.conjugate() if adjoint else self.weight)
-        )
+        return solution if self.weight == 1 else solution / (self.weight.conjugate() if adjoint else self.weight)
 
 
 def _padded(vectors: Array, rows: int) -> Array:
-    return (
-        vectors
-        if len(vectors) == rows
-        else np.vstack([vectors, np.zeros((rows - len(vectors), vectors.shape[1]))])
-    )
+    return vectors if len(vectors) == rows else np.vstack([vectors, np.zeros((rows - len(vectors), vectors.shape[1]))])
 
 
 def _times(matrix: Matrix, vectors: Array, is_adjoint: bool) -> Array:

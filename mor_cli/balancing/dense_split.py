@@ -3,26 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 from scipy import sparse
 
 from mor_cli.balancing.parts import Boundary, Parts, split_proper, with_polynomial
-from mor_cli.balancing.probing import REFUSED_MISMATCH, mismatch
+from mor_cli.balancing.probing import REFUSED_MISMATCH, Mismatch, mismatch
 from mor_cli.balancing.realization import Realization
 from mor_cli.errors import ReductionError
-from mor_cli.linalg.arrays import (
-    EPS,
-    Array,
-    Matrix,
-    adjoint,
-    dense,
-    is_hermitian,
-    nonzeros,
-    norm,
-    norm_estimate,
-)
+from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, is_hermitian, nonzeros, norm, norm_estimate
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.scaling import candidate_rates, equilibrate_pencil, scaled
 from mor_cli.linalg.staircase import DeflatingPart, SingularPencil, separate_infinite
@@ -47,38 +38,39 @@ def split_dense(model: StateSpace, boundary: Boundary) -> Parts:
     A = dense(model.A)
     if model.E is None:
         return split_proper(model, Realization(A, model.B, model.C, model.D), boundary, lambda *bases: bases)
-    attempts = []
+    attempts: list[_Attempt] = []
     for parts, clearance in _descriptor_attempts(model, dense(model.E), A, boundary):
         gap = mismatch(parts, 4 if clearance == np.inf and not parts.index else 24)
-        attempts.append((gap, clearance, replace(parts, discrepancy=parts.discrepancy + 2 * gap.absolute)))
+        attempts.append(_Attempt(parts, gap, clearance))
         allowed = _ACCEPTED_MISMATCH if len(attempts) == 1 else _ACCEPTED_AT_RESONANCES
         if gap.unexplained <= _ACCEPTED_MISMATCH and gap.relative <= allowed and clearance > 4:
             break
     if not attempts:
         raise SingularPencil
-    gap, _, parts = min(
-        attempts,
-        key=lambda tried: (
-            tried[0].unexplained > REFUSED_MISMATCH,
-            max(tried[0].relative, _ACCEPTED_MISMATCH),
-            -tried[1],
-        ),
-    )
+    parts, gap, _ = min(attempts, key=_Attempt.rank)
     if not gap.unexplained <= REFUSED_MISMATCH:
         raise ReductionError(
             "the finite and infinite poles cannot be separated reliably: at every scaling tried, the parts differ "
             f"from direct solves by at least {gap.unexplained:.0e} of the gain. Remove parasitic elements, or set the "
             "entries of E that stand for zero to zero"
         )
-    if parts.index and well_conditioned_lu(dense(model.E), 1e10):
-        notice = "E is invertible, but parts of it are too small beside A to tell from zero; they were taken as zero"
-        parts = replace(parts, warnings=(notice,))
-    return parts
+    taken_as_zero = bool(parts.index and well_conditioned_lu(dense(model.E), 1e10))
+    notice = "E is invertible, but parts of it are too small beside A to tell from zero; they were taken as zero"
+    return replace(parts, discrepancy=parts.discrepancy + 2 * gap.absolute, warnings=(notice,) * taken_as_zero)
 
 
-def _descriptor_attempts(
-    model: StateSpace, E: Array, A: Array, boundary: Boundary
-) -> Iterator[tuple[Parts, float]]:
+class _Attempt(NamedTuple):
+    parts: Parts
+    gap: Mismatch
+    clearance: float
+
+    def rank(self) -> tuple[bool, int, float, float]:
+        """Lower is better. A spurious fast pole makes slow ones look marginal, so fewer kept poles win."""
+        is_refused = not self.gap.unexplained <= REFUSED_MISMATCH
+        return is_refused, self.parts.kept.order, max(self.gap.relative, _ACCEPTED_MISMATCH), -self.clearance
+
+
+def _descriptor_attempts(model: StateSpace, E: Array, A: Array, boundary: Boundary) -> Iterator[tuple[Parts, float]]:
     """Candidate splits, cheapest first, each with the clearance of its rank decisions."""
     for attempt, rate in enumerate(candidate_rates([E], [A])):
         (rows,), (columns,) = equilibrate_pencil([E], [A], rate)
@@ -91,24 +83,19 @@ def _descriptor_attempts(
             continue
         B, C = rows[:, None] * model.B, model.C * columns
         markov, noise = _markov_parameters(separation.infinite, B, C, separation.index, rate)
-        for parts in _split_finite(
-            model, separation.finite, rows, columns, model.D + sum(markov[:1]), boundary
-        ):
+        for parts in _split_finite(model, separation.finite, rows, columns, model.D + sum(markov[:1]), boundary):
             if separation.index:
                 parts = with_polynomial(parts, markov, noise, rate, len(separation.infinite.E[0]))
             yield parts, separation.clearance
 
 
 def _condition(matrix: Array) -> float:
-    """The condition number at the present scaling."""
+    """A rough condition number at the present scaling, which LU.condition would first remove."""
     factors = well_conditioned_lu(matrix, 1e14)
     if factors is None:
         return np.inf
-    return (
-        norm_estimate(matrix)
-        * norm(factors.solve(np.random.default_rng(0).standard_normal((len(matrix), 1))))
-        / max(1, np.sqrt(len(matrix)) / 4)
-    )
+    probe = np.random.default_rng(0).standard_normal((len(matrix), 1))
+    return norm_estimate(matrix) * norm(factors.solve(probe)) / max(1, np.sqrt(len(matrix)) / 4)
 
 
 def _split_invertible(model: StateSpace, E: Array, A: Array, boundary: Boundary) -> Parts:
@@ -122,14 +109,10 @@ def _split_invertible(model: StateSpace, E: Array, A: Array, boundary: Boundary)
             inverse = la.solve_triangular(upper, np.eye(len(E)))
             system = Realization(A, model.B, model.C, model.D).project(inverse, inverse)
             system = system._replace(A=(system.A + adjoint(system.A)) / 2)
-            return split_proper(
-                model, system, boundary, lambda left, right: (inverse @ left, inverse @ right)
-            )
+            return split_proper(model, system, boundary, lambda left, right: (inverse @ left, inverse @ right))
     factors = LU(E)
     system = Realization(factors.solve(A), factors.solve(model.B), model.C, model.D)
-    return split_proper(
-        model, system, boundary, lambda left, right: (factors.solve(left, adjoint=True), right)
-    )
+    return split_proper(model, system, boundary, lambda left, right: (factors.solve(left, adjoint=True), right))
 
 
 def _split_finite(

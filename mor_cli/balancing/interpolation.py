@@ -38,9 +38,7 @@ _GLOBAL_ROUNDS = 3
 _STANDOFF = 0.3
 
 
-def interpolating_surrogate(
-    model: StateSpace, pencil: ConstrainedPencil, progress: Callable[[str], None]
-) -> Parts:
+def interpolating_surrogate(model: StateSpace, pencil: ConstrainedPencil, progress: Callable[[str], None]) -> Parts:
     """A Loewner model with one sample for each interval of the warped frequency axis.
 
     An interval is halved while a small model of its neighbourhood disagrees with direct solves inside it, which
@@ -66,9 +64,7 @@ def interpolating_surrogate(
         if response.worst <= 5 * tolerance:
             return _labelled(parts, response, float(gaps.max()), len(intervals))
         wrong = frequencies[mismatches > tolerance]
-        intervals = _halved(
-            intervals, {span for span in intervals if np.any((wrong >= span[0]) & (wrong <= span[1]))}
-        )
+        intervals = _halved(intervals, {span for span in intervals if np.any((wrong >= span[0]) & (wrong <= span[1]))})
         tolerance = min(_LOOSE, 30 * tolerance)
         if response.width(intervals) > widest:
             break
@@ -131,11 +127,7 @@ class _Response:
 
 
 def _refined(
-    response: _Response,
-    intervals: list[Interval],
-    tolerance: float,
-    widest: float,
-    progress: Callable[[str], None],
+    response: _Response, intervals: list[Interval], tolerance: float, widest: float, progress: Callable[[str], None]
 ) -> tuple[list[Interval], bool]:
     """The intervals after halving, and whether they met the tolerance before growing beyond `widest`."""
     passed: set[Interval] = set()
@@ -174,13 +166,9 @@ def _local_mismatch(response: _Response, intervals: list[Interval], k: int) -> f
 def _halved(intervals: list[Interval], chosen: set[Interval]) -> list[Interval]:
     """Also halves any interval that is left far wider than a neighbour: detail seldom ends at an edge."""
     while chosen:
-        edges = {edge for interval in intervals for edge in interval} | {
-            sum(interval) / 2 for interval in chosen
-        }
+        edges = {edge for interval in intervals for edge in interval} | {sum(interval) / 2 for interval in chosen}
         intervals = list(pairwise(sorted(edges)))
-        neighbours = (
-            sorted(pair, key=lambda interval: interval[1] - interval[0]) for pair in pairwise(intervals)
-        )
+        neighbours = (sorted(pair, key=lambda interval: interval[1] - interval[0]) for pair in pairwise(intervals))
         chosen = {wide for narrow, wide in neighbours if wide[1] - wide[0] > 4.5 * (narrow[1] - narrow[0])}
     return intervals
 
@@ -189,9 +177,7 @@ def _stable_part(model: StateSpace, response: _Response, intervals: list[Interva
     """Interpolation can create unstable poles. They are dropped, and the test shows whether they mattered."""
 
     def no_bases(left: Array, right: Array) -> tuple[Array, Array]:
-        raise ReductionError(
-            "this model was reduced through its frequency response, so there is no projection to save"
-        )
+        raise ReductionError("this model was reduced through its frequency response, so there is no projection to save")
 
     _in_threads(response.sample, intervals)
     system = Realization(*response.interpolant(intervals, model.is_real), response.constant)

@@ -22,9 +22,7 @@ from mor_cli.systems import StateSpace
 # The surrogate keeps the values above the first of these fractions of σ₁ that leaves it stable, with those values.
 CUTOFFS = (1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9)
 
-UNPROVEN_STABILITY = (
-    "modes that the inputs and outputs do not reach could not be shown to be stable; they were dropped"
-)
+UNPROVEN_STABILITY = "modes that the inputs and outputs do not reach could not be shown to be stable; they were dropped"
 
 
 def split_low_rank(
@@ -49,9 +47,7 @@ def split_low_rank(
     parts = with_polynomial(parts, pencil.markov, noise, 0.0 if parts.stable.order else 1.0, count)
     absolute, _, relative = mismatch(parts, 4)
     if absolute > parts.discrepancy and relative > REFUSED_MISMATCH:
-        raise UnsupportedStructure(
-            f"with its constraints eliminated it differs from direct solves by {relative:.0e}"
-        )
+        raise UnsupportedStructure(f"with its constraints eliminated it differs from direct solves by {relative:.0e}")
     return replace(parts, discrepancy=max(parts.discrepancy, 2 * absolute))
 
 
@@ -94,8 +90,6 @@ def _from_gramians(
     return replace(
         parts,
         convergence=convergence,
-        discrepancy=parts.discrepancy
-        + 2 * float(values[order:].sum())
-        + 1e-12 * float(values.max(initial=0.0)),
+        discrepancy=parts.discrepancy + 2 * float(values[order:].sum()) + 1e-12 * float(values.max(initial=0.0)),
         warnings=() if convergence.stability_shown else (UNPROVEN_STABILITY,),
     )

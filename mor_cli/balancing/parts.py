@@ -53,9 +53,7 @@ class Parts:
         finite, tail, model = stable.plus(self.kept.system), self.polynomial, self.model
         whole = finite.plus(Realization(np.eye(tail.order), tail.B, tail.C, tail.D))
         E = block_diagonal(np.eye(finite.order), tail.N)
-        return StateSpace(
-            *whole, E, dt=model.dt, input_names=model.input_names, output_names=model.output_names
-        )
+        return StateSpace(*whole, E, dt=model.dt, input_names=model.input_names, output_names=model.output_names)
 
     def retained_at(self, points: Array) -> tuple[Array, Array]:
         """The kept and polynomial parts at each point, and how far rounding may have moved them."""
@@ -120,8 +118,7 @@ def with_polynomial(parts: Parts, markov: list[Array], noise: list[float], rate:
     sizes = [norm(matrix) * speed**degree for degree, matrix in enumerate(markov)]
     gain = max(norm(finite.B) * norm(finite.C) / speed, norm(finite.D), *sizes)
     markov = [
-        without_noise(matrix, min(noise[degree], 1e-9 * gain / speed**degree))
-        for degree, matrix in enumerate(markov)
+        without_noise(matrix, min(noise[degree], 1e-9 * gain / speed**degree)) for degree, matrix in enumerate(markov)
     ]
     values = np.linalg.svd(block_hankel(markov), compute_uv=False)
     return replace(

@@ -21,9 +21,7 @@ class PolynomialPart:
 
     @classmethod
     def zero(cls, outputs: int, inputs: int) -> "PolynomialPart":
-        return cls(
-            np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((outputs, 0)), np.zeros((outputs, inputs))
-        )
+        return cls(np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((outputs, 0)), np.zeros((outputs, inputs)))
 
     @property
     def order(self) -> int:

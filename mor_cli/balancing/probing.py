@@ -74,9 +74,7 @@ class Mismatch(NamedTuple):
 def mismatch(parts: Parts, count: int) -> Mismatch:
     """At `count` frequencies across the poles, and at as many of the most fragile resonances."""
     discrete, poles = parts.model.is_discrete, parts.stable.fragile_poles(count)
-    resonances = nearest_boundary_points(
-        poles[abs(margins(poles, discrete)) < 0.1 * abs(poles.imag)], discrete
-    )
+    resonances = nearest_boundary_points(poles[abs(margins(poles, discrete)) < 0.1 * abs(poles.imag)], discrete)
     points = np.append(resonances, boundary_points(probe_frequencies(parts, count), discrete))
     direct, uncertainty = direct_response(parts.model, points)
     stable = parts.stable.at(points)
@@ -86,9 +84,7 @@ def mismatch(parts: Parts, count: int) -> Mismatch:
     gaps = np.where(
         (np.arange(len(points)) < len(resonances)) & np.isfinite(uncertainty), np.maximum(raw, 0), unexplained
     )
-    gains = np.maximum(
-        np.linalg.norm(stable, axis=(1, 2)).max() + np.linalg.norm(retained, axis=(1, 2)), 1e-300
-    )
+    gains = np.maximum(np.linalg.norm(stable, axis=(1, 2)).max() + np.linalg.norm(retained, axis=(1, 2)), 1e-300)
     return Mismatch(float(gaps.max()), float((gaps / gains).max()), float((unexplained / gains).max()))
 
 

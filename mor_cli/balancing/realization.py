@@ -33,9 +33,7 @@ class Realization(NamedTuple):
     def plus(self, other: "Realization") -> "Realization":
         """The sum of the two transfer functions."""
         A, B, C, D = other
-        return Realization(
-            block_diagonal(self.A, A), np.vstack([self.B, B]), np.hstack([self.C, C]), self.D + D
-        )
+        return Realization(block_diagonal(self.A, A), np.vstack([self.B, B]), np.hstack([self.C, C]), self.D + D)
 
     def minus(self, other: "Realization") -> "Realization":
         return self.plus(other._replace(C=-other.C, D=-other.D))
@@ -56,8 +54,5 @@ class Realization(NamedTuple):
         inverse = np.linalg.inv(identity + sign * A)
         root = np.sqrt(2)
         return Realization(
-            inverse @ (A - sign * identity),
-            root * inverse @ B,
-            root * C @ inverse,
-            D - sign * C @ inverse @ B,
+            inverse @ (A - sign * identity), root * inverse @ B, root * C @ inverse, D - sign * C @ inverse @ B
         )

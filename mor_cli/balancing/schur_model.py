@@ -115,16 +115,12 @@ class SchurModel:
 
     def sensitivity(self, points: Array) -> Array:
         """‖C (z − A)⁻¹‖·‖(z − A)⁻¹ B‖: how far a unit perturbation of A can move the response at each point."""
-        return np.linalg.norm(self._states(points), axis=(1, 2)) * np.linalg.norm(
-            self._costates(points), axis=(1, 2)
-        )
+        return np.linalg.norm(self._states(points), axis=(1, 2)) * np.linalg.norm(self._costates(points), axis=(1, 2))
 
     def transient_sizes(self) -> Array:
         """The size of each pole's term in the step response."""
         vectors = np.linalg.eig(self.T)[1]
-        residues = np.linalg.norm(self._C @ vectors, axis=0) * np.linalg.norm(
-            np.linalg.pinv(vectors) @ self._B, axis=1
-        )
+        residues = np.linalg.norm(self._C @ vectors, axis=0) * np.linalg.norm(np.linalg.pinv(vectors) @ self._B, axis=1)
         return residues / np.abs(self.poles - float(self.discrete))
 
     def fragile_poles(self, count: int) -> Array:
@@ -137,9 +133,7 @@ class SchurModel:
 
     def fragile_points(self) -> Array:
         """Where rounding moves the response most: DC, and the frequencies of the slowest and most fragile poles."""
-        poles = np.append(
-            self.poles[np.argsort(margins(self.poles, self.discrete))[:4]], self.fragile_poles(12)
-        )
+        poles = np.append(self.poles[np.argsort(margins(self.poles, self.discrete))[:4]], self.fragile_poles(12))
         return np.unique(np.append(nearest_boundary_points(poles, self.discrete), float(self.discrete)))
 
     def resolvents(self, points: Array) -> tuple[Array, Array]:
@@ -151,24 +145,25 @@ class SchurModel:
         """How far work in these coordinates can move the response: ε·|C (z − A)⁻¹|·|z − A|·|(z − A)⁻¹ B|."""
         points = self.fragile_points()
         states, costates = np.abs(self._states(points)), np.abs(self._costates(points))
-        forces = np.abs(points)[:, None, None] * states + np.tensordot(
-            states, np.abs(self.T), (1, 1)
-        ).transpose(0, 2, 1)
+        forces = np.abs(points)[:, None, None] * states + np.tensordot(states, np.abs(self.T), (1, 1)).transpose(
+            0, 2, 1
+        )
         return 20 * EPS * float(np.linalg.norm(costates @ forces, axis=(1, 2)).max())
 
     def decomposition_error(self, A: Array, embed: Embedding) -> float:
         """How far this form of A has moved the response, measured where that is most sensitive.
 
-        To first order the change is Y (Wᴴ A V − T) X, with X = (z − T)⁻¹ B and Y = C (z − T)⁻¹. O(n²) a point.
+        To first order the change is Y (Wᴴ A V − T) X, with X = (z − T)⁻¹ B and Y = C (z − T)⁻¹. Rounding in the
+        entries of A itself is added. O(n²) a point.
         """
         points = self.fragile_points()
-        states, costates = self.resolvents(points)
-        left, right = embed(costates, states)
-        sides = (
-            np.hsplit(side, len(points))
-            for side in (left, times(A, right), costates, times(self.system.A, states))
+        X, Y = self.resolvents(points)
+        W, V = embed(Y, X)
+        terms = (W, times(A, V), Y, times(self.system.A, X), np.abs(A) @ np.abs(V))
+        return max(
+            2 * norm(adjoint(W) @ AV - adjoint(Y) @ TX) + 5 * EPS * norm(np.abs(W).T @ sizes)
+            for W, AV, Y, TX, sizes in zip(*(np.hsplit(term, len(points)) for term in terms))
         )
-        return 2 * max(norm(adjoint(W) @ AV - adjoint(Y) @ TX) for W, AV, Y, TX in zip(*sides))
 
     def _states(self, points: Array) -> Array:
         return _resolvent(self.T, points, self._B)

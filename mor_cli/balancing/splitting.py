@@ -63,9 +63,7 @@ def split_by_best_route(
     if solver == "sparse" and offset:
         raise InputError("--offset needs every pole, which only the direct route finds; use --solver dense")
     if solver == "dense" or offset or (solver != "sparse" and fits and prefer_dense):
-        require_memory(
-            dense_bytes, "the dense solver", "use --solver sparse, without --offset or --verify exact"
-        )
+        require_memory(dense_bytes, "the dense solver", "use --solver sparse, without --offset or --verify exact")
         return dense()
     try:
         return low_rank(fits)

@@ -32,9 +32,9 @@ class Job:
                 "options": self.options,
                 "input_sha256": sha256(model_files(Path(self.model))),
             }
-            if report["provenance"] == json.loads(json.dumps(expected)) and report["output"][
-                "sha256"
-            ] == sha256([Path(self.output)]):
+            if report["provenance"] == json.loads(json.dumps(expected)) and report["output"]["sha256"] == sha256(
+                [Path(self.output)]
+            ):
                 return report
         return None
 

@@ -31,19 +31,15 @@ def run_job(job: Job, threads: int) -> Ending:
     environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads))
     command = [sys.executable, "-P", "-m", "mor_cli.batch.worker"]
     process = subprocess.run(
-        command,
-        input=json.dumps(asdict(job)),
-        env=environment,
-        capture_output=True,
-        text=True,
-        errors="replace",
+        command, input=json.dumps(asdict(job)), env=environment, capture_output=True, text=True, errors="replace"
     )
     if process.returncode == 0:
         return Ending(0)
     if process.returncode < 0:
         return Ending(
             3,
-            f"its process was killed by signal {-process.returncode}, perhaps for lack of memory; run the batch again, with fewer --jobs",
+            f"its process was killed by signal {-process.returncode}, perhaps for lack of memory; "
+            "run the batch again, with fewer --jobs",
         )
     last_line = process.stderr.strip().rpartition("\n")[2]
     with suppress(ValueError):
@@ -92,8 +88,7 @@ def run_on_cluster(jobs: Sequence[Job], at_once: int | None, address: str) -> It
                 ending = future.result()
             except Exception as problem:  # a lost worker or scheduler, in any of Dask's many forms
                 ending = Ending(
-                    3,
-                    f"the cluster could not run it ({type(problem).__name__}: {problem}); run the batch again",
+                    3, f"the cluster could not run it ({type(problem).__name__}: {problem}); run the batch again"
                 )
             yield submitted[future.key], ending
             submit(1)

@@ -21,11 +21,7 @@ _FROM_ERRORS = ("hinf", "hinf_kind", "relative")
 
 
 def run_batch(
-    jobs: Sequence[Job],
-    folder: Path,
-    at_once: int | None,
-    scheduler: str | None,
-    announce: Callable[[Row], None],
+    jobs: Sequence[Job], folder: Path, at_once: int | None, scheduler: str | None, announce: Callable[[Row], None]
 ) -> Report:
     """Run what is not done yet, and write the summary. `announce` gets each row as it is known."""
     inputs = {file.resolve() for job in jobs for file in model_files(Path(job.model))}
@@ -48,9 +44,7 @@ def run_batch(
             record(job, "skipped", Ending(0), report)
     pending = [job for job in jobs if job.model not in rows]
     for job, ending in (
-        run_on_cluster(pending, at_once, scheduler)
-        if scheduler and pending
-        else run_locally(pending, at_once)
+        run_on_cluster(pending, at_once, scheduler) if scheduler and pending else run_locally(pending, at_once)
     ):
         report = None if ending.exit_code else job.finished_report()
         if not (report or ending.exit_code):

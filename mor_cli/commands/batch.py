@@ -16,19 +16,12 @@ from mor_cli.reports.escaping import plain
 
 @click.command()
 @click.argument("models", metavar="MODEL...", nargs=-1, required=True, type=FILE)
-@click.option(
-    "--out-dir", required=True, type=FILE, metavar="DIR", help="Where results, reports and the summary go."
-)
+@click.option("--out-dir", required=True, type=FILE, metavar="DIR", help="Where results, reports and the summary go.")
 @parameters.reducing
 @click.option(
-    "--format",
-    "extension",
-    metavar="EXT",
-    help="The results' format: mat, npz or h5.  [default: each input's]",
+    "--format", "extension", metavar="EXT", help="The results' format: mat, npz or h5.  [default: each input's]"
 )
-@click.option(
-    "--jobs", type=click.IntRange(min=1), metavar="N", help="Models at a time.  [default: one for each core]"
-)
+@click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Models at a time.  [default: one for each core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead of here.")
 @parameters.reading
 @parameters.as_json
@@ -66,9 +59,7 @@ def batch(
     try:
         out_dir.mkdir(parents=True, exist_ok=True)
     except OSError as problem:
-        raise InputError(
-            f"cannot create the folder {out_dir}: {problem.strerror}; choose another --out-dir"
-        ) from None
+        raise InputError(f"cannot create the folder {out_dir}: {problem.strerror}; choose another --out-dir") from None
     summary = run_batch(plan(models, out_dir, extension, options), out_dir, jobs, scheduler, _announce)
     if as_json:
         click.echo(to_json(summary), nl=False)
@@ -88,8 +79,6 @@ def _announce(row: dict[str, Any]) -> None:
         return
     if not is_quiet():
         orders = f"{order_text(row['full_order'])} → {order_text(row['reduced_order'])} states"
-        click.echo(
-            f"{row['status']:8}{name}: {orders}, error {number(row['hinf'], 'not measured')}", err=True
-        )
+        click.echo(f"{row['status']:8}{name}: {orders}, error {number(row['hinf'], 'not measured')}", err=True)
     for warning in row["warnings"]:
         say("warning", f"{name}: {warning}")

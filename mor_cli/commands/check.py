@@ -13,9 +13,7 @@ from mor_cli.commands.parameters import FILE
 from mor_cli.errors import MorError
 
 
-def _parse_band(
-    context: click.Context, parameter: click.Parameter, text: str | None
-) -> tuple[float, float] | None:
+def _parse_band(context: click.Context, parameter: click.Parameter, text: str | None) -> tuple[float, float] | None:
     if text is None:
         return None
     try:
@@ -29,14 +27,10 @@ def _parse_band(
 @parameters.model
 @click.argument("reduced", type=FILE)
 @click.option("--max-error", type=float, metavar="ABS", help="Limit on the peak error over frequency.")
-@click.option(
-    "--max-rel-error", type=float, metavar="REL", help="The same, relative to the model's peak gain."
-)
+@click.option("--max-rel-error", type=float, metavar="REL", help="The same, relative to the model's peak gain.")
 @click.option("--max-dc-error", type=float, metavar="ABS", help="Limit on the error of the DC gain.")
 @click.option("--require-stable", is_flag=True, help="Fail unless the reduced model is stable.")
-@click.option(
-    "--band", callback=_parse_band, metavar="LO:HI", help="Judge the peak error in this range of rad/s only."
-)
+@click.option("--band", callback=_parse_band, metavar="LO:HI", help="Judge the peak error in this range of rad/s only.")
 @click.option("--junit", type=FILE, metavar="FILE", help="Write the verdicts as JUnit XML.")
 @parameters.measuring
 @parameters.splitting

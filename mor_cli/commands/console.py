@@ -17,18 +17,7 @@ import click
 from mor_cli.reports.escaping import plain
 
 _COLOURS = {"error": "red", "FAIL": "red", "warning": "yellow"}
-_ASCII = {
-    "∞": "inf",
-    "≤": "<=",
-    "×": "x",
-    "→": "->",
-    "ᵀ": "^T",
-    "…": "...",
-    "⋮": ":",
-    "■": "#",
-    "─": "-",
-    "–": "-",
-}
+_ASCII = {"∞": "inf", "≤": "<=", "×": "x", "→": "->", "ᵀ": "^T", "…": "...", "⋮": ":", "■": "#", "─": "-", "–": "-"}
 _SECONDS_BEFORE_A_LOG_LINE = 5.0
 
 
@@ -54,9 +43,7 @@ def is_quiet() -> bool:
 
 
 def say(kind: str, message: str) -> None:
-    label = (
-        f"{kind}:" if os.environ.get("NO_COLOR") else click.style(f"{kind}:", fg=_COLOURS[kind], bold=True)
-    )
+    label = f"{kind}:" if os.environ.get("NO_COLOR") else click.style(f"{kind}:", fg=_COLOURS[kind], bold=True)
     click.echo(f"{label} {plain(message)}", err=True)
 
 

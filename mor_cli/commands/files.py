@@ -38,9 +38,7 @@ def convert(model: Path, output: Path, dt: float | None, var: tuple[str, ...]) -
 @click.command()
 @click.argument("name", required=False)
 @click.option("--size", type=int, metavar="N", help="About this many states.")
-@click.option(
-    "-o", "--output", type=FILE, metavar="OUT", help="A .mat, .npz or .h5 file.  [default: NAME.mat]"
-)
+@click.option("-o", "--output", type=FILE, metavar="OUT", help="A .mat, .npz or .h5 file.  [default: NAME.mat]")
 @parameters.quiet
 def sample(name: str | None, size: int | None, output: Path | None) -> None:
     """List the generated sample models, or write one.

@@ -23,17 +23,13 @@ def together(*decorators: Decorator) -> Decorator:
     return apply
 
 
-def parse_orders(
-    context: click.Context, parameter: click.Parameter, text: str | None
-) -> int | tuple[int, ...] | None:
+def parse_orders(context: click.Context, parameter: click.Parameter, text: str | None) -> int | tuple[int, ...] | None:
     if text is None:
         return None
     try:
         orders = tuple(int(word) for word in text.split(","))
     except ValueError:
-        raise click.BadParameter(
-            f"{text!r} is not a whole number or a list of them, such as 18 or 7,8,8"
-        ) from None
+        raise click.BadParameter(f"{text!r} is not a whole number or a list of them, such as 18 or 7,8,8") from None
     return orders if len(orders) > 1 else orders[0]
 
 
@@ -48,9 +44,7 @@ quiet = click.option(
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
 reading = together(
-    click.option(
-        "--dt", type=float, metavar="T", help="Sample time, for a discrete model whose file does not say."
-    ),
+    click.option("--dt", type=float, metavar="T", help="Sample time, for a discrete model whose file does not say."),
     click.option(
         "--var",
         multiple=True,
@@ -60,10 +54,7 @@ reading = together(
 )
 splitting = together(
     click.option(
-        "--solver",
-        type=click.Choice(SOLVERS),
-        default="auto",
-        help="Direct (dense) or low-rank (sparse) Gramians.",
+        "--solver", type=click.Choice(SOLVERS), default="auto", help="Direct (dense) or low-rank (sparse) Gramians."
     ),
     click.option(
         "--offset",
@@ -75,10 +66,7 @@ splitting = together(
 )
 views = together(
     click.option(
-        "--report",
-        type=FILE,
-        metavar="FILE",
-        help="Write the report: a page if FILE ends in .html, else JSON.",
+        "--report", type=FILE, metavar="FILE", help="Write the report: a page if FILE ends in .html, else JSON."
     ),
     click.option("--plot", type=FILE, metavar="FILE", help="Draw the plots to a .png, .svg or .pdf file."),
     as_json,
@@ -98,16 +86,11 @@ def verify(*modes: str) -> Decorator:
 measuring = verify("auto", "exact", "sampled")
 reducing = together(
     click.option(
-        "--order",
-        callback=parse_orders,
-        metavar="R",
-        help="States in the result; for a periodic model also R0,R1,...",
+        "--order", callback=parse_orders, metavar="R", help="States in the result; for a periodic model also R0,R1,..."
     ),
     click.option("--tol", type=float, metavar="ABS", help="The lowest order whose bound is at most ABS."),
     click.option("--rtol", type=float, metavar="REL", help="The same, relative to the model's peak gain."),
-    click.option(
-        "--max-error", type=float, metavar="ABS", help="A low order whose measured error is at most ABS."
-    ),
+    click.option("--max-error", type=float, metavar="ABS", help="A low order whose measured error is at most ABS."),
     click.option(
         "--method",
         type=click.Choice(METHOD_NAMES),

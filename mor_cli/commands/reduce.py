@@ -18,15 +18,9 @@ from mor_cli.options import Settings, validate_reduction
 @parameters.model
 @parameters.reducing
 @click.option(
-    "-o",
-    "--output",
-    type=FILE,
-    metavar="OUT",
-    help="The result: .mat, .npz or .h5.  [default: <stem>_reduced.<ext>]",
+    "-o", "--output", type=FILE, metavar="OUT", help="The result: .mat, .npz or .h5.  [default: <stem>_reduced.<ext>]"
 )
-@click.option(
-    "--save-projection", type=FILE, metavar="FILE", help="With bt: store the projection matrices W and V."
-)
+@click.option("--save-projection", type=FILE, metavar="FILE", help="With bt: store the projection matrices W and V.")
 @parameters.reading
 @parameters.views
 def reduce(
@@ -52,9 +46,7 @@ def reduce(
     """
     validate_reduction(options)
     if save_projection and options["method"] in ("bspa", "hankel"):
-        raise InputError(
-            f"--save-projection needs --method bt, since {options['method']} is not a projection"
-        )
+        raise InputError(f"--save-projection needs --method bt, since {options['method']} is not a projection")
 
     from mor_cli.delivery import Delivery, Destinations, default_output
 
@@ -70,17 +62,13 @@ def reduce(
 
 @click.command()
 @parameters.model
-@click.option(
-    "-o", "--output", type=FILE, metavar="OUT", required=True, help="The result: .mat, .npz or .h5."
-)
+@click.option("-o", "--output", type=FILE, metavar="OUT", required=True, help="The result: .mat, .npz or .h5.")
 @parameters.verify()
 @parameters.splitting
 @parameters.reading
 @parameters.as_json
 @parameters.quiet
-def balance(
-    model: Path, output: Path, dt: float | None, var: tuple[str, ...], as_json: bool, **settings: Any
-) -> None:
+def balance(model: Path, output: Path, dt: float | None, var: tuple[str, ...], as_json: bool, **settings: Any) -> None:
     """Write the minimal balanced realization.
 
     \b
@@ -92,8 +80,6 @@ def balance(
 
     delivery = Delivery(Destinations(output), [model])
     with progress(f"reading {model}") as note:
-        balanced, report = surveys.balance(
-            mor_cli.load(model, dt=dt, var=var), Settings(**settings), Journal(note)
-        )
+        balanced, report = surveys.balance(mor_cli.load(model, dt=dt, var=var), Settings(**settings), Journal(note))
         delivery.write(report, model=balanced)
     show(report, as_json, [output])

@@ -30,6 +30,4 @@ def completion(shell: str) -> None:
 
     completer = get_completion_class(shell)
     assert completer is not None
-    click.echo(
-        completer(click.get_current_context().find_root().command, {}, "mor", "_MOR_COMPLETE").source()
-    )
+    click.echo(completer(click.get_current_context().find_root().command, {}, "mor", "_MOR_COMPLETE").source())

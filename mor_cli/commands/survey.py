@@ -33,11 +33,7 @@ def hsv(**options: Any) -> None:
 @click.command()
 @parameters.model
 @click.option(
-    "--order",
-    required=True,
-    callback=parameters.parse_orders,
-    metavar="R[,R...]",
-    help="The orders to compare at.",
+    "--order", required=True, callback=parameters.parse_orders, metavar="R[,R...]", help="The orders to compare at."
 )
 @parameters.measuring
 @parameters.splitting

@@ -42,10 +42,7 @@ class _Unpickler(pickle.Unpickler):
         is_numpy = re.fullmatch(r"numpy(\._?core\.(multiarray|numeric))?", module) and name in _NUMPY_NAMES
         if is_numpy or (re.fullmatch(r"scipy\.sparse(\.\w+)?", module) and _SPARSE_CLASS.fullmatch(name)):
             return type(name, (_StandIn,), {"kind": name})
-        if (module, name) in (
-            ("copyreg", "_reconstructor"),
-            ("builtins", "dict"),
-        ):  # how a DOK matrix is stored
+        if (module, name) in (("copyreg", "_reconstructor"), ("builtins", "dict")):  # how a DOK matrix is stored
             return type(name, (_StandIn,), {"kind": name})
         raise _refusal(self._name, f"{module}.{name}")
 
@@ -56,7 +53,8 @@ def read_pickled_array(stream: IO[bytes], name: str) -> Any:
 
 def _refusal(name: str, what: str) -> InputError:
     return InputError(
-        f"{name} is a pickle of {what}, which is not loaded because pickles can run code; save plain arrays or SciPy sparse matrices"
+        f"{name} is a pickle of {what}, which is not loaded because pickles can run code; "
+        "save plain arrays or SciPy sparse matrices"
     )
 
 
@@ -109,12 +107,7 @@ def _sparse(matrix: _StandIn, name: str, depth: int) -> Any:
     if layout == "bsr":
         blocks = field("data")
         pattern = compressed_matrix(
-            name,
-            "csr",
-            np.floor_divide(shape, blocks.shape[1:]),
-            blocks[:, 0, 0],
-            field("indices"),
-            field("indptr"),
+            name, "csr", np.floor_divide(shape, blocks.shape[1:]), blocks[:, 0, 0], field("indices"), field("indptr")
         )
         return sparse.bsr_array((blocks[: pattern.nnz], pattern.indices, pattern.indptr), shape=shape)
     if layout == "dia":
@@ -128,8 +121,5 @@ def _sparse(matrix: _StandIn, name: str, depth: int) -> Any:
         values = np.array(_rebuilt(list(entries.values()), name, depth))
         places = list(np.array(_rebuilt(list(entries), name, depth), int).reshape(-1, 2).T)
     else:
-        values, places = (
-            field("data"),
-            field("coords") if "coords" in matrix.state else [field("row"), field("col")],
-        )
+        values, places = (field("data"), field("coords") if "coords" in matrix.state else [field("row"), field("col")])
     return sparse.coo_array((values, tuple(places)), shape=shape)  # this constructor checks every index

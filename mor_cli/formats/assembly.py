@@ -9,7 +9,8 @@ from mor_cli.formats.matrices import is_empty, matrix_value, texts
 from mor_cli.formats.second_order import first_order_matrices
 from mor_cli.formats.selection import Variables, listing
 from mor_cli.linalg.arrays import dense
-from mor_cli.systems import UNSTATED_PERIOD, Model, PeriodicSystem, StateSpace, as_matrix
+from mor_cli.systems import Model, PeriodicSystem, StateSpace
+from mor_cli.validation import UNSTATED_PERIOD, as_matrix
 
 
 def model_from_variables(variables: Variables, dt: float | None, warnings: list[str]) -> Model:
@@ -20,9 +21,7 @@ def model_from_variables(variables: Variables, dt: float | None, warnings: list[
         matrices = {"A": A} | {role: _matrix(variables, role, warnings) for role in "BCDE"}
     for role in "AB":
         if matrices[role] is None:
-            raise InputError(
-                f"there is no matrix {role}; {listing(variables.scope)}. Name it with --var {role}=NAME"
-            )
+            raise InputError(f"there is no matrix {role}; {listing(variables.scope)}. Name it with --var {role}=NAME")
     is_periodic = any(isinstance(value, list) for value in matrices.values())
     if matrices["C"] is None:
         B = matrices["B"]
@@ -30,9 +29,7 @@ def model_from_variables(variables: Variables, dt: float | None, warnings: list[
         warnings.append("the file has no C, so C = Bᵀ is assumed; name another with --var C=NAME")
     dt = _sample_time(variables, dt, is_periodic, warnings)
     if (unit := texts(variables.get("TimeUnit"))[:1]) not in ([], [""], ["seconds"]):
-        warnings.append(
-            f"the model's time unit is {unit[0]}; the sample time and all frequencies are in that unit"
-        )
+        warnings.append(f"the model's time unit is {unit[0]}; the sample time and all frequencies are in that unit")
     build = _periodic if is_periodic else _time_invariant
     model = build(matrices, dt=dt)
     names = _names(variables, model, warnings)
@@ -64,7 +61,8 @@ def _matrix(variables: Variables, role: str, warnings: list[str]) -> Any:
         and all(name in variables.scope for name in "ABC")
     ):
         warnings.append(
-            f"the variable {key} was not read as {role}, since A, B and C are upper case; if it is, say --var {role}={key}"
+            f"the variable {key} was not read as {role}, since A, B and C are upper case; if it is, "
+            f"say --var {role}={key}"
         )
         return None
     return matrix_value(variables.get(role), role)
@@ -92,9 +90,7 @@ def _sample_time(variables: Variables, option: float | None, is_periodic: bool, 
     stated = {}
     for role in ("Ts",) if "Ts" in variables.renamed else ("Ts", "dt"):
         if not is_empty(value := variables.get(role)):
-            is_flag = getattr(value, "dtype", None) == np.bool_ and np.all(
-                value
-            )  # python-control's dt = True
+            is_flag = getattr(value, "dtype", None) == np.bool_ and np.all(value)  # python-control's dt = True
             number = dense(as_matrix(value, role))
             if number.size != 1 or np.iscomplexobj(number):
                 raise InputError(
@@ -111,11 +107,7 @@ def _sample_time(variables: Variables, option: float | None, is_periodic: bool, 
         in_file = None
     if option is None:
         return in_file if in_file is not None else UNSTATED_PERIOD if is_periodic else 0.0
-    if (
-        in_file is None
-        or (in_file == UNSTATED_PERIOD and option)
-        or np.isclose(in_file, option, rtol=1e-7, atol=0)
-    ):
+    if in_file is None or (in_file == UNSTATED_PERIOD and option) or np.isclose(in_file, option, rtol=1e-7, atol=0):
         return option if in_file is None or in_file == UNSTATED_PERIOD else in_file
     says = f"Ts = {in_file:g}" + ("" if in_file else ", continuous time")
     raise InputError(

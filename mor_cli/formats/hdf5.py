@@ -32,10 +32,7 @@ def _read(path: Path, is_matlab: bool) -> Tree:
         if is_octave_variable(item):
             return octave_node(walk, item, trail)
         if isinstance(item, h5py.Group):
-            return {
-                **{key: Deferred(partial(item.attrs.get, key)) for key in item.attrs},
-                **walk.members(item, trail),
-            }
+            return {**{key: Deferred(partial(item.attrs.get, key)) for key in item.attrs}, **walk.members(item, trail)}
         if "MATLAB_class" in item.attrs:  # MAT 7.3 that has lost its header: its arrays are still transposed
             matlab_items.append(trail)
         return Deferred(partial(read_dataset, item))

@@ -55,10 +55,7 @@ def _array(dataset: Any, classname: str) -> Any:
         check_declared_size(dataset.name, shape)
         return "" if classname == "char" else time_last(np.zeros(shape if 0 in shape else (0, 0)))
     if classname == "char":
-        rows = [
-            row.astype("<u2").tobytes().decode("utf-16-le", "replace").rstrip()
-            for row in np.atleast_2d(values).T
-        ]
+        rows = [row.astype("<u2").tobytes().decode("utf-16-le", "replace").rstrip() for row in np.atleast_2d(values).T]
         return rows[0] if len(rows) == 1 else rows
     return time_last(values.T)
 
@@ -77,11 +74,7 @@ def _decode_object(file: Any, node: Deferred) -> Any:
 
     def leads_outside(name: str, link: Any) -> str | None:
         is_hard = isinstance(link, h5py.HardLink)
-        return (
-            name
-            if isinstance(link, h5py.ExternalLink) or (is_hard and is_stored_elsewhere(file[name]))
-            else None
-        )
+        return name if isinstance(link, h5py.ExternalLink) or (is_hard and is_stored_elsewhere(file[name])) else None
 
     if name := file.visititems_links(leads_outside):
         raise InputError(

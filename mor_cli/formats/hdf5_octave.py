@@ -24,9 +24,7 @@ def octave_node(walk: Walk, group: Any, trail: Trail) -> Any:
         return Deferred(partial(_sparse, value, trail[-1]))
     if kind == "class":
         fields = walk.members(member(value, "value"), trail)
-        return object_node(
-            ".".join(trail), read_dataset(member(value, "classname")), partial(struct_elements, fields)
-        )
+        return object_node(".".join(trail), read_dataset(member(value, "classname")), partial(struct_elements, fields))
     if kind == "cell":
         entries = {int(key[1:]): node for key, node in walk.members(value, trail).items() if key != "dims"}
         return [entries[k] for k in sorted(entries)]
@@ -50,7 +48,5 @@ def _array(dataset: Any, kind: str) -> Any:
 
 
 def _sparse(group: Any, name: str) -> Any:
-    rows, columns, *arrays = (
-        read_dataset(member(group, key)) for key in ("nr", "nc", "data", "ridx", "cidx")
-    )
+    rows, columns, *arrays = (read_dataset(member(group, key)) for key in ("nr", "nc", "data", "ridx", "cidx"))
     return compressed_matrix(name, "csc", (rows, columns), *arrays)

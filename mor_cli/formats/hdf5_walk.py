@@ -23,9 +23,7 @@ class Walk:
         if len(trail) > MAX_DEPTH:
             return too_deep("/".join(trail))
         if len(self._seen) > MAX_ENTRIES:
-            raise InputError(
-                f"the file holds more than {MAX_ENTRIES:,} objects; save the model in a file of its own"
-            )
+            raise InputError(f"the file holds more than {MAX_ENTRIES:,} objects; save the model in a file of its own")
         if item.id not in self._seen:
             self._seen[item.id] = unusable(f"{'/'.join(trail)} contains itself; save the model again")
             self._seen[item.id] = self._convert(self, item, trail)

@@ -75,9 +75,7 @@ def _write(path: Path, variables: Tree) -> None:
         return
     import matio
 
-    matio.save_to_mat(
-        str(path), {name: _matlab_value(value) for name, value in variables.items()}, version="v7.3"
-    )
+    matio.save_to_mat(str(path), {name: _matlab_value(value) for name, value in variables.items()}, version="v7.3")
 
 
 def _matlab_value(value: Any) -> Any:
@@ -94,11 +92,7 @@ def _matlab_value(value: Any) -> Any:
 def _bytes(value: Any) -> int:
     if isinstance(value, list):
         return sum(64 + _bytes(entry) for entry in value)
-    return (
-        value.data.nbytes + 4 * (value.nnz + value.shape[1])
-        if sparse.issparse(value)
-        else np.asarray(value).nbytes
-    )
+    return value.data.nbytes + 4 * (value.nnz + value.shape[1]) if sparse.issparse(value) else np.asarray(value).nbytes
 
 
 MAT_5 = Format("MAT 5", (".mat",), _read_version_5, _write, _is_version_5)

@@ -14,15 +14,12 @@ _STATE_SPACE_CLASSES = ("ss", "dss")
 _CONVERT = "in MATLAB, run sys = ss(sys) and save that"
 _ADVICE = {
     **dict.fromkeys(
-        ("tf", "zpk", "pid", "pidstd", "pid2", "idss", "idtf", "idpoly", "idproc", "idgrey", "genss", "uss"),
-        _CONVERT,
+        ("tf", "zpk", "pid", "pidstd", "pid2", "idss", "idtf", "idpoly", "idproc", "idgrey", "genss", "uss"), _CONVERT
     ),
     **dict.fromkeys(
         ("frd", "idfrd", "genfrd"), "it holds no matrices; in MATLAB, fit a model with ssest and save ss(sys)"
     ),
-    **dict.fromkeys(
-        ("sparss", "mechss"), "in MATLAB, run [A,B,C,D,E] = sparssdata(sys) and save those matrices"
-    ),
+    **dict.fromkeys(("sparss", "mechss"), "in MATLAB, run [A,B,C,D,E] = sparssdata(sys) and save those matrices"),
     **dict.fromkeys(("ltvss", "lpvss"), "in MATLAB, pick an operating point with psample and save that"),
 }
 
@@ -43,9 +40,7 @@ def _state_space(name: str, read_properties: Callable[[], Any]) -> Tree:
     properties = resolved(read_properties())
     data = resolved(properties.get("Data_", properties)) if isinstance(properties, Mapping) else None
     if not isinstance(data, Mapping):
-        raise InputError(
-            f"{name} is an array of models; in MATLAB, pick one with sys = {name}(:,:,k) and save that"
-        )
+        raise InputError(f"{name} is an array of models; in MATLAB, pick one with sys = {name}(:,:,k) and save that")
     fields = {**properties, **resolved(properties.get("lti", {})), **data}
     delays = [
         *resolved(fields.get("Delay", {})).values(),

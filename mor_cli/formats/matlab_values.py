@@ -64,17 +64,13 @@ class MatlabValues:
     def _decode(self, variable: str) -> Any:
         import matio
 
-        return self.node(
-            matio.load_from_mat(str(self._path), variable_names=[variable])[variable], (variable,)
-        )
+        return self.node(matio.load_from_mat(str(self._path), variable_names=[variable])[variable], (variable,))
 
 
 def opaque_names(value: Any) -> tuple[str, str]:
     """The variable name (empty if SciPy has already taken it) and the class name of an undecoded object."""
     record = value.ravel()[0]
     texts = [
-        entry.decode() if isinstance(entry, bytes) else entry
-        for entry in record
-        if isinstance(entry, bytes | str)
+        entry.decode() if isinstance(entry, bytes) else entry for entry in record if isinstance(entry, bytes | str)
     ]
     return (texts[0] if len(texts) > 2 else ""), texts[-1]

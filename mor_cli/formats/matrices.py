@@ -8,7 +8,7 @@ import numpy as np
 from mor_cli.errors import InputError
 from mor_cli.formats.tree import compressed_matrix, resolved
 from mor_cli.linalg.arrays import Matrix, nonzeros
-from mor_cli.systems import as_matrix
+from mor_cli.validation import as_matrix
 
 
 def matrix_value(value: Any, name: str) -> Any:
@@ -47,19 +47,13 @@ def _sparse_group(group: Mapping[str, Any], name: str) -> Matrix:
     count = np.size(arrays[2]) - 1
     shape = first("shape", "h5sparse_shape")
     if shape is None and name[0] not in "AEMK":
-        raise InputError(
-            f"the sparse group {name} does not state its size; add an attribute or dataset named shape"
-        )
+        raise InputError(f"the sparse group {name} does not state its size; add an attribute or dataset named shape")
     shape = (count, count) if shape is None else tuple(np.ravel(shape))
     stated = texts(first("format", "encoding-type", "h5sparse_format", "layout"))[0][:3].lower()
     layouts = (
-        [stated]
-        if stated in ("csr", "csc")
-        else [key for key, size in zip(("csr", "csc"), shape) if size == count]
+        [stated] if stated in ("csr", "csc") else [key for key, size in zip(("csr", "csc"), shape) if size == count]
     )
     matrix = compressed_matrix(name, layouts[0] if layouts else "csr", shape, *arrays)
     if len(layouts) > 1 and nonzeros(as_matrix(matrix, name) - as_matrix(matrix.T, name)):
-        raise InputError(
-            f"the sparse group {name} could be CSR or CSC; add an attribute named format that says which"
-        )
+        raise InputError(f"the sparse group {name} could be CSR or CSC; add an attribute named format that says which")
     return matrix

@@ -15,9 +15,7 @@ from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded
 from mor_cli.formats.tree import Deferred, Tree, check_declared_size
 
-_MEMBER = re.compile(
-    r"(?:(?P<set>.+?)[._-])??(?P<role>[A-EKM](?:_\d+)?|C[pv]|Ts|dt)(?:\.(?:mtx|mm))?", re.IGNORECASE
-)
+_MEMBER = re.compile(r"(?:(?P<set>.+?)[._-])??(?P<role>[A-EKM](?:_\d+)?|C[pv]|Ts|dt)(?:\.(?:mtx|mm))?", re.IGNORECASE)
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf(?:inity)?|nan)"
 _NOT_A_NUMBER = re.compile(rf"(?<!\S)(?!{_NUMBER}(?!\S))\S+", re.IGNORECASE)
 
@@ -41,14 +39,10 @@ def set_members(path: Path) -> dict[str, Path]:
             sets.setdefault(match["set"] or "", {})[match["role"]] = file
     sets = {name: files for name, files in sets.items() if any(map(_is_matrix_market, files.values()))}
     if not path.is_dir():
-        return next(
-            (files for name, files in sets.items() if path in files.values() or name == path.name), {}
-        )
+        return next((files for name, files in sets.items() if path in files.values() or name == path.name), {})
     if len(sets) > 1:
         examples = ", ".join(str(next(iter(files.values()))) for files in sets.values())
-        raise InputError(
-            f"the folder holds several Matrix Market sets; give a file of the one you mean: {examples}"
-        )
+        raise InputError(f"the folder holds several Matrix Market sets; give a file of the one you mean: {examples}")
     return next(iter(sets.values()), {})
 
 
@@ -60,9 +54,7 @@ def _is_matrix_market(path: Path) -> bool:
 def _read(path: Path) -> Tree:
     if members := set_members(path):
         return {role: Deferred(partial(_read_matrix, file)) for role, file in members.items()}
-    raise InputError(
-        "a Matrix Market file holds one matrix; name the set A.mtx, B.mtx, … or name.A, name.B, …"
-    )
+    raise InputError("a Matrix Market file holds one matrix; name the set A.mtx, B.mtx, … or name.A, name.B, …")
 
 
 def _read_matrix(path: Path) -> Any:
@@ -76,7 +68,8 @@ def _read_matrix(path: Path) -> Any:
     body = body.replace("D", "E").replace("d", "e").replace("+", "")  # Fortran writes 1.0D+00
     if stray := _NOT_A_NUMBER.search(body):
         raise InputError(
-            f"{path.name} holds '{stray[0][:40]}' where a number belongs; numbers need a decimal point and spaces between them"
+            f"{path.name} holds '{stray[0][:40]}' where a number belongs; "
+            "numbers need a decimal point and spaces between them"
         )
     sizes, _, entries = body.partition("\n")
     rows, columns, *count = (int(word) for word in sizes.split())
@@ -88,7 +81,8 @@ def _read_matrix(path: Path) -> Any:
     expected = count[0] if count else rows * columns if "general" in banner else triangle
     if lines != expected or len(entries.split()) != expected * in_a_line:
         raise InputError(
-            f"{path.name} should have {expected} lines of {in_a_line} numbers, and has not; it is truncated or was edited"
+            f"{path.name} should have {expected} lines of {in_a_line} numbers, and has not; "
+            "it is truncated or was edited"
         )
     if not expected:
         return scipy.sparse.coo_array((rows, columns)) if count else np.zeros((rows, columns))

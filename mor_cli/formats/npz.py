@@ -41,9 +41,7 @@ def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
         if dtype.hasobject:
             value = read_pickled_array(stream, name)
         elif math.prod(shape) * dtype.itemsize > member.file_size:
-            raise InputError(
-                f"{name} is declared larger than its data; the file is damaged, so save it again"
-            )
+            raise InputError(f"{name} is declared larger than its data; the file is damaged, so save it again")
         else:
             stream.seek(0)
             value = np.lib.format.read_array(stream, allow_pickle=False)
@@ -57,6 +55,4 @@ def _write(path: Path, variables: Tree) -> None:
         np.savez(file, **arrays)
 
 
-NPZ = Format(
-    "NumPy .npz", (".npz",), _read, _write, lambda head: head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
-)
+NPZ = Format("NumPy .npz", (".npz",), _read, _write, lambda head: head.startswith((b"PK\x03\x04", b"PK\x05\x06")))

@@ -78,9 +78,7 @@ class _Lines:
 
 def _variable(lines: _Lines, depth: int) -> tuple[str, Any]:
     if depth > 2 * MAX_DEPTH:
-        raise InputError(
-            f"variables are nested more than {MAX_DEPTH} levels deep; save the model nearer the top"
-        )
+        raise InputError(f"variables are nested more than {MAX_DEPTH} levels deep; save the model nearer the top")
     if not lines.seek_variable():
         lines.take()
     header = lines.header("name", "type")
@@ -130,13 +128,7 @@ def _numeric(name: str, kind: str, header: dict[str, str], shape: list[int], lin
     is_diagonal = "diagonal" in kind or "permutation" in kind
     check_declared_size(name, [*shape, 0] if is_sparse or is_diagonal else shape)
     count = (
-        3
-        if "range" in kind
-        else int(header["nnz"])
-        if is_sparse
-        else min(shape)
-        if is_diagonal
-        else math.prod(shape)
+        3 if "range" in kind else int(header["nnz"]) if is_sparse else min(shape) if is_diagonal else math.prod(shape)
     )
     if len(numbers) != count * (width + 2 * is_sparse):
         raise InputError(

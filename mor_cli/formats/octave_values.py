@@ -10,8 +10,7 @@ from mor_cli.formats.tree import Tree, check_declared_size
 def struct_elements(fields: Tree) -> Any:
     """A struct array, like an object, is stored as one cell for each field."""
     elements = [
-        dict(zip(fields, values))
-        for values in zip(*(cell for cell in fields.values() if isinstance(cell, list)))
+        dict(zip(fields, values)) for values in zip(*(cell for cell in fields.values() if isinstance(cell, list)))
     ]
     return elements[0] if len(elements) == 1 else elements
 

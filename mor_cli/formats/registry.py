@@ -30,29 +30,19 @@ def format_to_read(path: Path) -> Format:
         if set_members(path):
             return MATRIX_MARKET
         if path.is_dir():
-            raise InputError(
-                "it is a folder with no Matrix Market set (A.mtx, B.mtx, …) in it; give the model file"
-            )
+            raise InputError("it is a folder with no Matrix Market set (A.mtx, B.mtx, …) in it; give the model file")
         raise InputError(
-            "it is not a regular file; save it to disk first"
-            if path.exists()
-            else "no such file; check the path"
+            "it is not a regular file; save it to disk first" if path.exists() else "no such file; check the path"
         )
     with path.open("rb") as file:
         head = file.read(4096)
     if not head:
         raise InputError("the file is empty; copy or save it again")
     for candidate in _candidates(path):
-        if (
-            candidate.recognizes(head)
-            if candidate.recognizes
-            else path.suffix.lower() in candidate.extensions
-        ):
+        if candidate.recognizes(head) if candidate.recognizes else path.suffix.lower() in candidate.extensions:
             return candidate
     cause = next((cause for start, cause in _FOREIGN.items() if head.lstrip().startswith(start)), None)
-    raise InputError(
-        cause or "it is not a model file that mor knows: MAT, HDF5, .npz, Octave text or Matrix Market"
-    )
+    raise InputError(cause or "it is not a model file that mor knows: MAT, HDF5, .npz, Octave text or Matrix Market")
 
 
 def format_to_write(path: Path) -> Format:
@@ -61,9 +51,7 @@ def format_to_write(path: Path) -> Format:
         if candidate.write and path.suffix.lower() in candidate.extensions:
             return candidate
         known += candidate.extensions if candidate.write else ()
-    raise InputError(
-        f"cannot write {path}: its extension names no format; use one of {', '.join(sorted(known))}"
-    )
+    raise InputError(f"cannot write {path}: its extension names no format; use one of {', '.join(sorted(known))}")
 
 
 def result_extension(path: Path) -> str:

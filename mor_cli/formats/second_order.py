@@ -9,7 +9,7 @@ from mor_cli.errors import InputError
 from mor_cli.formats.matrices import is_empty, matrix_value
 from mor_cli.formats.selection import Variables
 from mor_cli.linalg.arrays import best_storage, dense, is_identity, nonzeros
-from mor_cli.systems import as_matrix, shape_text
+from mor_cli.validation import as_matrix, shape_text
 
 
 def first_order_matrices(variables: Variables, warnings: list[str]) -> dict[str, Any]:
@@ -27,9 +27,7 @@ def first_order_matrices(variables: Variables, warnings: list[str]) -> dict[str,
     damping = _damping_role(given, variables, size)
     # A variable that --var gave a second-order role has no other.
     taken = {damping, *(variables.renamed.get(role) for role in ("damping", "Cp", "Cv"))}
-    given = {role: value for role, value in given.items() if role not in taken} | {
-        "damping": given.get(damping or "")
-    }
+    given = {role: value for role, value in given.items() if role not in taken} | {"damping": given.get(damping or "")}
     if "E" in given:
         raise InputError(
             "E has no place in this second-order model; if it is the damping say --var damping=E, else --var E=1"
@@ -53,9 +51,7 @@ def first_order_matrices(variables: Variables, warnings: list[str]) -> dict[str,
     identity, M, K = sparse.eye_array(size), sparse.csc_array(given["M"]), sparse.csc_array(given["K"])
     friction = None if given["damping"] is None else -sparse.csc_array(given["damping"])
     A = sparse.block_array([[None, identity], [-K, friction]], format="csc")
-    C = np.hstack(
-        [dense(given[role]) if role in given else np.zeros((*outputs, size)) for role in ("Cp", "Cv")]
-    )
+    C = np.hstack([dense(given[role]) if role in given else np.zeros((*outputs, size)) for role in ("Cp", "Cv")])
     B = np.vstack([np.zeros(given["B"].shape), dense(given["B"])])
     described = f"damping {variables.key(damping)}" if damping else "no damping"
     warnings.append(
@@ -77,10 +73,7 @@ def _damping_role(given: dict[str, Any], variables: Variables, size: int) -> str
     square = [role for role in "EDC" if role in given and given[role].shape == (size, size)]
     if square[:1] != ["C"]:
         return square[0] if square else None
-    if (
-        variables.key("C") in (variables.renamed.get("Cp"), variables.renamed.get("Cv"))
-        or "C" in variables.renamed
-    ):
+    if variables.key("C") in (variables.renamed.get("Cp"), variables.renamed.get("Cv")) or "C" in variables.renamed:
         return None
     if {"Cp", "Cv"} & set(given):
         return "C"

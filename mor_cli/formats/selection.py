@@ -83,9 +83,7 @@ class Variables:
             if found := {int(match[1]): key for key in self.scope if (match := pattern.fullmatch(key))}:
                 missing = next(k for k in range(len(found) + 1) if k not in found)
                 if missing < len(found):
-                    raise InputError(
-                        f"{stem}_{missing} is missing; time steps are numbered from 0, with none left out"
-                    )
+                    raise InputError(f"{stem}_{missing} is missing; time steps are numbered from 0, with none left out")
                 return [found[k] for k in range(len(found))]
         return []
 
@@ -111,9 +109,7 @@ def select(tree: Tree, selection: Selection) -> tuple[Variables, str]:
             found = f"the file's models are {_names(list(candidates))}" if candidates else listing(tree)
             raise InputError(f"--var {'.'.join(trail)} names no struct, object or group; {found}")
     else:
-        usable = [
-            place for place, node in candidates.items() if not isinstance(node, Deferred) or node.is_usable
-        ]
+        usable = [place for place, node in candidates.items() if not isinstance(node, Deferred) or node.is_usable]
         if len(usable) > 1:
             raise InputError(f"it holds {len(usable)} models: {_names(usable)}. Choose one with --var NAME")
         trail = next(iter(usable or candidates), ())
@@ -123,11 +119,7 @@ def select(tree: Tree, selection: Selection) -> tuple[Variables, str]:
 
 def listing(tree: Tree) -> str:
     names = [name[:40] for name in tree]
-    return (
-        f"the file has {', '.join(names[:20])}{', …' * (len(names) > 20)}"
-        if names
-        else "the file has no variables"
-    )
+    return f"the file has {', '.join(names[:20])}{', …' * (len(names) > 20)}" if names else "the file has no variables"
 
 
 def _candidates(
@@ -140,9 +132,7 @@ def _candidates(
         isinstance(node, Mapping) and Variables(node, node, renamed).holds_model()
     ):
         yield trail, node
-    children = (
-        node.items() if isinstance(node, Mapping) else enumerate(node, 1) if isinstance(node, list) else ()
-    )
+    children = node.items() if isinstance(node, Mapping) else enumerate(node, 1) if isinstance(node, list) else ()
     for key, child in children:
         yield from _candidates(child, (*trail, str(key)), renamed, seen)
 
@@ -165,6 +155,4 @@ def _trail(name: str) -> Trail:
 
 
 def _names(trails: list[Trail]) -> str:
-    return ", ".join(".".join(trail) or "/ (the top level)" for trail in trails[:20]) + ", …" * (
-        len(trails) > 20
-    )
+    return ", ".join(".".join(trail) or "/ (the top level)" for trail in trails[:20]) + ", …" * (len(trails) > 20)

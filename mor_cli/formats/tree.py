@@ -11,7 +11,7 @@ from scipy import sparse
 from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.resources import require_memory
-from mor_cli.systems import MAX_DIMENSION
+from mor_cli.validation import MAX_DIMENSION
 
 Tree = Mapping[str, Any]
 
@@ -48,8 +48,7 @@ def resolved(node: Any) -> Any:
 
 def too_deep(name: str) -> Deferred:
     return unusable(
-        f"{name[:80]} is nested more than {MAX_DEPTH} levels deep; save the model nearer the top",
-        is_model=True,
+        f"{name[:80]} is nested more than {MAX_DEPTH} levels deep; save the model nearer the top", is_model=True
     )
 
 
@@ -62,33 +61,22 @@ def check_declared_size(name: str, shape: Sequence[int], itemsize: int = 8) -> N
     require_memory(needed, f"{name}, declared as {size},", "store it as a sparse matrix", InputError)
 
 
-def compressed_matrix(
-    name: str, layout: str, shape: Sequence[Any], data: Any, indices: Any, pointers: Any
-) -> Matrix:
+def compressed_matrix(name: str, layout: str, shape: Sequence[Any], data: Any, indices: Any, pointers: Any) -> Matrix:
     """A CSR or CSC matrix from arrays out of a file, each index checked before compiled code can follow it."""
     rows, columns = (int(length) for length in shape)
     data, indices, pointers = (np.ravel(array) for array in (data, indices, pointers))
     major, minor = (rows, columns) if layout == "csr" else (columns, rows)
     if not 0 <= min(rows, columns) <= max(rows, columns) <= MAX_DIMENSION:
         raise InputError(f"{name} is declared as {rows}×{columns}; the limit is {MAX_DIMENSION:,} a side")
-    whole = all(
-        array.dtype.kind in "iu" or np.array_equal(array, np.floor(array)) for array in (indices, pointers)
-    )
+    whole = all(array.dtype.kind in "iu" or np.array_equal(array, np.floor(array)) for array in (indices, pointers))
     indices, pointers = indices.astype(np.int64), pointers.astype(np.int64)
     count = int(pointers[-1]) if len(pointers) == major + 1 else -1
     ordered = count >= 0 and pointers[0] == 0 and pointers.min() >= 0 and np.all(np.diff(pointers) >= 0)
     indices, data = indices[:count], data[:count]
-    if not (
-        whole
-        and ordered
-        and count == len(indices) == len(data)
-        and np.all((indices >= 0) & (indices < minor))
-    ):
+    if not (whole and ordered and count == len(indices) == len(data) and np.all((indices >= 0) & (indices < minor))):
         raise InputError(f"the sparse matrix {name} has damaged indices; save it again")
     build = sparse.csr_array if layout == "csr" else sparse.csc_array
-    native = (
-        np.float32 if data.dtype.itemsize == 2 and data.dtype.kind == "f" else data.dtype.newbyteorder("=")
-    )
+    native = np.float32 if data.dtype.itemsize == 2 and data.dtype.kind == "f" else data.dtype.newbyteorder("=")
     return build((data.astype(native), indices, pointers), shape=(rows, columns))
 
 

@@ -71,9 +71,7 @@ def adi_factors(
                 raise NotConverged("met an unstable pole", max(_residuals(sides))) from None
             if remainder:
                 plan = schedule(remainder, cache.shifts, real, max(_STEPS_IN_A_ROUND, len(fresh)))
-            for job in [
-                cache.lanes[i % threads].submit(side.advance, cache, plan) for i, side in enumerate(sides)
-            ]:
+            for job in [cache.lanes[i % threads].submit(side.advance, cache, plan) for i, side in enumerate(sides)]:
                 job.result()
             cache.mark_used(plan)
             cost = _factorization_cost(cache.entries / size, sum(side.width for side in sides) / 2)
@@ -85,11 +83,7 @@ def adi_factors(
             if excess <= 1:
                 break
             history.append((work, float(np.log(excess))))
-            flops = (
-                2 * cache.entries**2 / size / 3
-                if cache.entries == size**2
-                else _sparse_flops(cache.entries, size)
-            )
+            flops = 2 * cache.entries**2 / size / 3 if cache.entries == size**2 else _sparse_flops(cache.entries, size)
             cause = _reason_to_stop(history, steps, affordable_flops / flops)
             columns = max(side.columns for side in sides)
             converged_at = min(converged_at, steps) if residual <= TOLERANCE**2 else np.inf
@@ -104,8 +98,7 @@ def adi_factors(
             for side in sides:
                 side.tidy()
             found = [
-                job.result()
-                for job in [cache.lanes[i % threads].submit(s.remainder) for i, s in enumerate(sides)]
+                job.result() for job in [cache.lanes[i % threads].submit(s.remainder) for i, s in enumerate(sides)]
             ]
             remainder = Remainder(
                 np.hstack([part.values for part in found]), np.hstack([part.weights for part in found])
@@ -194,9 +187,7 @@ class _Side:
             else:
                 directions = [V]
             self._W += gain**2 * self._pencil.mass(directions[0], self._adjoint)
-            self._blocks += [
-                np.asfortranarray(gain * self._scale * block[:, : self.width]) for block in directions
-            ]
+            self._blocks += [np.asfortranarray(gain * self._scale * block[:, : self.width]) for block in directions]
             self._recent = [*self._recent, *directions][-_STEPS_IN_A_ROUND * 2 :]
 
     def tidy(self) -> None:
@@ -213,9 +204,7 @@ class _Side:
         if not self._W.any():
             return Remainder(np.zeros(0, complex), np.zeros(0))
         # Only the mixtures of columns that dominate the residual matter; they keep the basis narrow.
-        mixtures = np.linalg.eigh(adjoint(self._W) @ self._W)[1][
-            :, -max(1, _RITZ_WIDTH // len(self._recent)) :
-        ]
+        mixtures = np.linalg.eigh(adjoint(self._W) @ self._W)[1][:, -max(1, _RITZ_WIDTH // len(self._recent)) :]
         basis = _orthonormal(np.vstack([mixtures.T @ block.T for block in self._recent]).T)
         test = adjoint(basis)
         mass = test @ self._pencil.mass(basis, self._adjoint)

@@ -46,9 +46,7 @@ def is_identity(matrix: Matrix) -> bool:
 def is_hermitian(matrix: Array) -> bool:
     """True if the matrix is Hermitian entry by entry, to rounding."""
     mirror = adjoint(matrix)
-    return all(
-        np.allclose(a, b, rtol=4 * EPS, atol=0) for a, b in ((matrix[:8], mirror[:8]), (matrix, mirror))
-    )
+    return all(np.allclose(a, b, rtol=4 * EPS, atol=0) for a, b in ((matrix[:8], mirror[:8]), (matrix, mirror)))
 
 
 def norm(matrix: Array) -> float:

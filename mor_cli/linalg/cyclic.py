@@ -33,9 +33,7 @@ class CyclicSystem:
         for (rotation, R, _, _), force in zip(self._steps, forcing[1:]):
             head, carried = np.vsplit(rotation @ np.vstack([carried, force]), [len(R)])
             saved.append(head)
-        first = np.column_stack(
-            [np.linalg.solve(z * self.E - self.A, rhs) for z, rhs in zip(multipliers, carried.T)]
-        )
+        first = np.column_stack([np.linalg.solve(z * self.E - self.A, rhs) for z, rhs in zip(multipliers, carried.T)])
         states = [first * multipliers]
         for (_, R, start, ahead), head in zip(reversed(self._steps), reversed(saved)):
             rhs = head + start @ first - ahead @ states[-1]

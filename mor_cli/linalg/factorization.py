@@ -70,9 +70,7 @@ def _superlu(matrix: Matrix) -> Matrix:
     try:
         if strong_diagonal:
             symmetric = {"SymmetricMode": True}
-            return splu(
-                matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=symmetric, **panels
-            )
+            return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=symmetric, **panels)
         return splu(matrix, **panels)
     except RuntimeError as failure:
         if "singular" in str(failure):

@@ -19,29 +19,19 @@ def loewner_model(
     """
     left_points, left_values, left_weights = points, values, weights
     if real:
-        points, values, weights = (
-            np.concatenate([array, array.conj()]) for array in (points, values, weights)
-        )
+        points, values, weights = (np.concatenate([array, array.conj()]) for array in (points, values, weights))
     diagonal = np.arange(len(left_points))
     gaps = points - left_points[:, None]
     gaps[diagonal, diagonal] = 1
     E = (left_values[:, None] - values) / gaps[:, :, None, None]
     E[diagonal, diagonal] = -slopes
     A = points[:, None, None] * E - left_values[:, None]
-    rows, scales = (
-        left_values.shape[0] * left_values.shape[1],
-        np.outer(left_weights, weights)[:, :, None, None],
-    )
+    rows, scales = (left_values.shape[0] * left_values.shape[1], np.outer(left_weights, weights)[:, :, None, None])
     E, A = ((blocks * scales).transpose(0, 2, 1, 3).reshape(rows, -1) for blocks in (E, A))
     B = (left_weights[:, None, None] * left_values).reshape(rows, -1)
     C = np.hstack(list(weights[:, None, None] * values))
     if real:
-        E, A, B, C = (
-            _real_rows(_real_columns(E)),
-            _real_rows(_real_columns(A)),
-            _real_rows(B),
-            _real_columns(C).real,
-        )
+        E, A, B, C = (_real_rows(_real_columns(E)), _real_rows(_real_columns(A)), _real_rows(B), _real_columns(C).real)
     left, singular_values, right = _leading_svd(E)
     test, right = adjoint(left / np.sqrt(singular_values)), right / np.sqrt(singular_values)
     return test @ (A @ right), test @ B, C @ right

@@ -19,15 +19,13 @@ def lyapunov_factor(T: Array, B: Array) -> Array:
     T₁₁ U₁₂ + U₁₂ Sᴴ = −T₁₂ U₂₂ − B₁ Mᴴ, and the leading block sees the input B₁ − U₁₂ M.
     About 2n³/3 flops, nearly all in matrix products. P is never formed.
     """
-    if np.iscomplexobj(B) and T.diagonal(-1).any():
+    if (np.iscomplexobj(T) or np.iscomplexobj(B)) and T.diagonal(-1).any():
         triangular, rotation = triangularize(T)
         return rotation @ lyapunov_factor(triangular, adjoint(rotation) @ B)
     dtype, scale = np.result_type(T, B), norm(B)
     U = np.zeros(T.shape, dtype)
     if scale:
-        _hammarling(
-            T.astype(dtype, copy=False), (compress(B) / scale).astype(dtype), U, np.zeros(T.shape, dtype)
-        )
+        _hammarling(T.astype(dtype, copy=False), (compress(B) / scale).astype(dtype), U, np.zeros(T.shape, dtype))
     sizes = np.abs(U).max(axis=0, initial=0.0)
     count = np.count_nonzero(sizes > EPS**2 * sizes.max(initial=0.0))
     return scale * U.take(np.argsort(-sizes, kind="stable")[:count], axis=1)
@@ -68,9 +66,7 @@ def _complex_pair(T: Array, B: Array, U: Array, S: Array) -> None:
     first, second = np.hsplit(Q.T[::-1], 2)
     U[:], B[:] = R.T[::-1, ::-1] / np.sqrt(-2 * trace), np.sqrt(-2 * trace) * first
     symmetric = -B @ B.T / 2
-    S[:] = symmetric + turn * np.vdot(turn @ first, root * second - (symmetric - shift) @ first) / np.vdot(
-        first, first
-    )
+    S[:] = symmetric + turn * np.vdot(turn @ first, root * second - (symmetric - shift) @ first) / np.vdot(first, first)
 
 
 def stein_factor(T: Array, B: Array) -> Array:

@@ -67,9 +67,7 @@ def _block_null_vectors(block: Matrix) -> Array:
         _, values, directions = np.linalg.svd(block @ basis, full_matrices=False)
         if len(values) == width and values[0] > _RANK_TOLERANCE:
             return basis @ adjoint(directions[values <= _RANK_TOLERANCE])
-    raise UnsupportedStructure(
-        f"a connected block of {rows} equations has a large null space that is not sparse"
-    )
+    raise UnsupportedStructure(f"a connected block of {rows} equations has a large null space that is not sparse")
 
 
 def _assemble(size: int, used: Array, blocks: list[tuple[Array, Array]]) -> NullSpace:

@@ -19,15 +19,9 @@ def periodic_stein_factors(A: Sequence[Array], B: Sequence[Array]) -> list[Array
     for step, inflow in zip(A, B):
         forced = compress(np.hstack([step @ forced, inflow]))
     product = monodromy(A)
-    start = (
-        general_stein_factor(product, forced)
-        if np.isfinite(product).all() and np.isfinite(forced).all()
-        else None
-    )
+    start = general_stein_factor(product, forced) if np.isfinite(product).all() and np.isfinite(forced).all() else None
     if start is None:
-        raise ReductionError(
-            "the states grow beyond floating-point range within one period; rescale them by step"
-        )
+        raise ReductionError("the states grow beyond floating-point range within one period; rescale them by step")
     factors = [start]
     for step, inflow in zip(A[:-1], B):
         factors.append(compress(np.hstack([step @ factors[-1], inflow])))
@@ -38,9 +32,7 @@ def monodromy(A: Sequence[Array]) -> Array:
     """A[K−1] ⋯ A[0]. Each row carries its own exponent, so nothing overflows or underflows on the way."""
     product, exponents = np.eye(A[0].shape[1]), np.zeros(A[0].shape[1], int)
     for step in A:
-        reach = np.where(step != 0, np.frexp(np.abs(step))[1] + exponents, -(2**30)).max(
-            axis=1, initial=-(2**30)
-        )
+        reach = np.where(step != 0, np.frexp(np.abs(step))[1] + exponents, -(2**30)).max(axis=1, initial=-(2**30))
         product = _times_power_of_two(step, exponents - reach[:, None]) @ product
         largest = np.abs(product).max(axis=1, initial=0.0)
         shift = np.frexp(largest)[1]

@@ -31,10 +31,7 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
     system[:size, :size] = balanced / (norm(balanced) or 1.0)
     np.fill_diagonal(system, 0)
     inflow, outflow = row_norms(B) / scales, row_norms(C.T) * scales
-    system[:size, size], system[size, :size] = (
-        inflow / (norm(inflow) or 1.0),
-        outflow / (norm(outflow) or 1.0),
-    )
+    system[:size, size], system[size, :size] = (inflow / (norm(inflow) or 1.0), outflow / (norm(outflow) or 1.0))
     refinement = balance_matrix(system)[1]
     return scales * refinement[:size] / refinement[size]
 
@@ -76,9 +73,7 @@ def equilibrate(matrix: Matrix, sweeps: int = 8) -> tuple[Array, Array]:
     return power_of_two(rows), power_of_two(columns)
 
 
-def equilibrate_pencil(
-    E: Sequence[Array], A: Sequence[Array], rate: float
-) -> tuple[list[Array], list[Array]]:
+def equilibrate_pencil(E: Sequence[Array], A: Sequence[Array], rate: float) -> tuple[list[Array], list[Array]]:
     """Scales for the rows and the states of each step that equilibrate rate·|E| + |A| around the period.
 
     Sinkhorn's iteration, O(K·n²) a sweep. `rate` is the frequency at which the pencil is to look its best.

@@ -35,7 +35,7 @@ def triangularize(T: Array) -> tuple[Array, Matrix]:
     top = np.flatnonzero(T.diagonal(-1))
     if not top.size:
         return T, sparse.eye_array(size, format="csr")
-    a, b, c, d = T[top, top], T[top, top + 1], T[top + 1, top], T[top + 1, top + 1]
+    a, b, c, d = (T[top + i, top + j].real for i in (0, 1) for j in (0, 1))
     scale = np.maximum(abs(b), abs(c))
     half_gap = (a - d) / 2
     root = scale * np.sqrt((half_gap / scale) ** 2 + (b / scale) * (c / scale) + 0j)
@@ -70,7 +70,4 @@ def decouple(T: Array, Q: Array, leading: Array) -> list[tuple[Array, Array, Arr
     head, tail = slice(None, count), slice(count, None)
     coupling = solve_sylvester(T[head, head], -T[tail, tail], -T[head, tail])
     left = Q[:, head] - Q[:, tail] @ adjoint(coupling) if coupling.size else Q[:, head]
-    return [
-        (T[head, head], left, Q[:, head]),
-        (T[tail, tail], Q[:, tail], Q[:, tail] + Q[:, head] @ coupling),
-    ]
+    return [(T[head, head], left, Q[:, head]), (T[tail, tail], Q[:, tail], Q[:, tail] + Q[:, head] @ coupling)]

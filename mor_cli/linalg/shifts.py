@@ -36,9 +36,7 @@ def new_shifts(
     needed = np.log(np.maximum(remainder.weights, 1.0))
     added: list[complex] = []
     while len(added) < most and needed.size:
-        steps = needed / np.max(
-            [_rates(remainder.values, shift, real) for shift in [*cached, *added]], axis=0
-        )
+        steps = needed / np.max([_rates(remainder.values, shift, real) for shift in [*cached, *added]], axis=0)
         slowest = int(steps.argmax())
         if steps[slowest] <= _PAYBACK * factorization_cost:
             break

@@ -18,11 +18,7 @@ class SquareRoot:
     """
 
     def __init__(
-        self,
-        reach: Array,
-        observe: Array,
-        count: int | None = None,
-        mass: Callable[[Array], Array] | None = None,
+        self, reach: Array, observe: Array, count: int | None = None, mass: Callable[[Array], Array] | None = None
     ) -> None:
         self.reach, self.observe = reach, observe
         self._product = adjoint(observe) @ (mass(reach) if mass else reach)
@@ -50,9 +46,7 @@ class SquareRoot:
                 self._product, order + 20 if is_few and is_well_scaled else None
             )
         weights = 1 / np.sqrt(self.values[:order])
-        return self.observe @ (self._left[:, :order] * weights), self.reach @ (
-            self._right[:, :order] * weights
-        )
+        return self.observe @ (self._left[:, :order] * weights), self.reach @ (self._right[:, :order] * weights)
 
     def bases(self, order: int) -> tuple[Array, Array]:
         """The same, with the rounding in Wᴴ V = I corrected."""
@@ -70,9 +64,7 @@ def _singular_vectors(matrix: Array, count: int | None) -> tuple[Array, Array]:
     """All of them, or the leading `count` through the Gram matrix, which is accurate only for large values."""
     if count is not None:
         size = matrix.shape[1]
-        basis = la.eigh(
-            adjoint(matrix) @ matrix, subset_by_index=(size - count, size - 1), check_finite=False
-        )[1]
+        basis = la.eigh(adjoint(matrix) @ matrix, subset_by_index=(size - count, size - 1), check_finite=False)[1]
         left, right = _singular_vectors(matrix @ basis, None)
         return left, basis @ right
     try:

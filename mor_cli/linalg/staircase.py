@@ -55,9 +55,7 @@ def separate_infinite(E: Sequence[Array], A: Sequence[Array], noise: float = 0.0
     rows, states = [len(matrix) for matrix in A], [matrix.shape[1] for matrix in A]
     Q, Z = [np.eye(size, dtype=dtype) for size in rows], [np.eye(size, dtype=dtype) for size in states]
     size_of_E = [norm_estimate(matrix) for matrix in E]
-    row_sizes = [
-        row_norms(matrix) for matrix in A
-    ]  # of all that was mixed into a row: the scale of its rounding
+    row_sizes = [row_norms(matrix) for matrix in A]  # of all that was mixed into a row: the scale of its rounding
     rounding = EPS * max(30, *rows)
     tolerance, clearance, index = rounding, np.inf, 0
     while True:
@@ -79,9 +77,7 @@ def separate_infinite(E: Sequence[Array], A: Sequence[Array], noise: float = 0.0
         index, growth = index + 1, 1.0
         for k in range(period):
             if count := rows[k] - ranks[k]:
-                constraints = A[k][ranks[k] : rows[k], : states[k]] / (
-                    row_sizes[k][ranks[k] :, None] + 1e-300
-                )
+                constraints = A[k][ranks[k] : rows[k], : states[k]] / (row_sizes[k][ranks[k] :, None] + 1e-300)
                 weakest = np.linalg.svd(constraints, compute_uv=False)[-1] if count <= states[k] else 0.0
                 if weakest <= tolerance:
                     raise SingularPencil

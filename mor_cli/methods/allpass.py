@@ -42,10 +42,7 @@ def remove_value(
         A = A[np.ix_(others, others)]
         A = rows * (adjoint(A) + ratios[:, None] * A * ratios - adjoint(C) @ U @ adjoint(B) / level) / roots
     return Realization(
-        A,
-        rows * (ratios[:, None] * B + adjoint(C) @ U),
-        (C * ratios + U @ adjoint(B)) / roots,
-        system.D - level * U,
+        A, rows * (ratios[:, None] * B + adjoint(C) @ U), (C * ratios + U @ adjoint(B)) / roots, system.D - level * U
     )
 
 
@@ -62,9 +59,7 @@ def peel(system: Realization, sigma: Array, order: int, zero: float) -> tuple[Re
     total = 0.0
     while len(sigma) > order:
         removed = tied_with(sigma, -1, zero)
-        system = remove_value(
-            system, sigma, removed, contraction(system, removed, 1.0), with_dynamics=order > 0
-        )
+        system = remove_value(system, sigma, removed, contraction(system, removed, 1.0), with_dynamics=order > 0)
         total, sigma = total + float(sigma[removed].max()), sigma[~removed]
     A, B, C, D = system
     return Realization(A[:order, :order], B[:, :inputs], C[:outputs], D[:outputs, :inputs]), total

@@ -41,9 +41,7 @@ def best_of(balancing: Balancing, order: int, tune: bool, constructions: list[Co
             break
         system = Realization(A[:size, :size], B[:size], C[:, :size], D)
         results = filter(None, (construct(system, sigma[:size]) for construct in constructions))
-        trials = [
-            trial for result in results if (trial := _tried(balancing, result, 2 * values.tail((size,))))
-        ]
+        trials = [trial for result in results if (trial := _tried(balancing, result, 2 * values.tail((size,))))]
         if trials:
             best = min(trials, key=lambda trial: rough_minimum(trial.error)) if len(trials) > 1 else trials[0]
             return _tuned(best, values.tail((order,))) if tune else best.approximation
@@ -63,9 +61,7 @@ def _tried(balancing: Balancing, result: Approximation, truncation: float) -> _T
     measured = hinf_peaks(error, False)[0].gain
     excess = max(0.0, measured - bound)
     # The construction mixes fast and slow states, so it rounds on the scale of the fastest.
-    rounding = (
-        100 * EPS * norm_estimate(balancing.minimal.A) * reduced.sensitivity(reduced.fragile_points()).max()
-    )
+    rounding = 100 * EPS * norm_estimate(balancing.minimal.A) * reduced.sensitivity(reduced.fragile_points()).max()
     if excess > balancing.values.floor + 1e-9 * bound + rounding:
         return None
     return _Trial(Approximation(system, bound + 2 * excess), error, measured)

@@ -25,9 +25,7 @@ def best_constant(error: SchurModel) -> Array:
         peaks = hinf_peaks(error.shifted(-shift), False)
         if peaks[0].gain < lowest:
             best, lowest = shift, peaks[0].gain
-        if peaks[0].gain <= largest_singular_values(samples - shift).max() * (
-            1 + (1e-5 if shift.size <= 4 else 1e-3)
-        ):
+        if peaks[0].gain <= largest_singular_values(samples - shift).max() * (1 + (1e-5 if shift.size <= 4 else 1e-3)):
             break
     return best
 
@@ -36,9 +34,7 @@ def rough_minimum(error: SchurModel) -> float:
     """About the least that ‖error − Δ‖∞ can be: enough to rank candidates."""
     samples, shift = _start(error)
     scale = largest_singular_values(samples).max() or 1.0
-    return float(
-        largest_singular_values(samples - scale * _soft_minimax(samples / scale, shift, 1e-2, 15)).max()
-    )
+    return float(largest_singular_values(samples - scale * _soft_minimax(samples / scale, shift, 1e-2, 15)).max())
 
 
 def _start(error: SchurModel) -> tuple[Array, Array]:
@@ -63,11 +59,7 @@ def _soft_minimax(samples: Array, start: Array, softness: float, evaluations: in
 
     origin = np.zeros(start.size, start.dtype).view(float)
     found = minimize(
-        objective,
-        origin,
-        jac=True,
-        method="L-BFGS-B",
-        options={"maxfun": evaluations, "ftol": 1e-4, "gtol": 1e-5},
+        objective, origin, jac=True, method="L-BFGS-B", options={"maxfun": evaluations, "ftol": 1e-4, "gtol": 1e-5}
     )
     shift = start + softness * found.x.view(start.dtype).reshape(start.shape)
     return shift if largest_singular_values(samples - shift).max() < gains.max() + 5 * softness else start

@@ -25,14 +25,10 @@ def hankel_optimal(balancing: Balancing, order: int, tune: bool) -> Approximatio
         return lambda system, sigma: _optimal(system, sigma, order, zero, completion)
 
     several = tune and min(balancing.parts.model.D.shape) > 1 and balancing.minimal_order <= 600
-    return best_of(
-        balancing, order, tune, [with_completion(c) for c in ((0.0, 1.0, -1.0) if several else (0.0,))]
-    )
+    return best_of(balancing, order, tune, [with_completion(c) for c in ((0.0, 1.0, -1.0) if several else (0.0,))])
 
 
-def _optimal(
-    system: Realization, sigma: Array, order: int, zero: float, completion: float
-) -> Approximation | None:
+def _optimal(system: Realization, sigma: Array, order: int, zero: float, completion: float) -> Approximation | None:
     removed = tied_with(sigma, order, zero)
     A, B, C, D = remove_value(system, sigma, removed, contraction(system, removed, completion))
     T, Q = schur_form(A)
@@ -40,8 +36,7 @@ def _optimal(
     if is_stable.sum() != order:
         return None
     stable, antistable = (
-        Realization(block, adjoint(left) @ B, C @ right, D)
-        for block, left, right in decouple(T, Q, is_stable)
+        Realization(block, adjoint(left) @ B, C @ right, D) for block, left, right in decouple(T, Q, is_stable)
     )
     mirrored = SchurModel(Realization(-antistable.A, antistable.B, -antistable.C, np.zeros(D.shape)), False)
     root = mirrored.square_root

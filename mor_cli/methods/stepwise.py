@@ -12,6 +12,4 @@ def stepwise_hankel(balancing: Balancing, order: int, tune: bool) -> Approximati
     The result keeps the leading values, but need not be Hankel-optimal itself. O(n³·m).
     """
     zero = balancing.values.zeros[0]
-    return best_of(
-        balancing, order, tune, [lambda system, sigma: Approximation(*peel(system, sigma, order, zero))]
-    )
+    return best_of(balancing, order, tune, [lambda system, sigma: Approximation(*peel(system, sigma, order, zero))])

@@ -27,9 +27,7 @@ class Limits:
             if getattr(self, name) is not None:
                 require_number("--" + name.replace("_", "-"), getattr(self, name), zero_allowed=True)
         if self.band and not 0 <= self.band[0] < self.band[1]:
-            raise InputError(
-                f"--band {self.band[0]:g}:{self.band[1]:g} is empty; give LO:HI with 0 ≤ LO < HI"
-            )
+            raise InputError(f"--band {self.band[0]:g}:{self.band[1]:g} is empty; give LO:HI with 0 ≤ LO < HI")
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ def require_comparable(full: Model, reduced: Model, limits: Limits) -> None:
             if model.dt > 0
             else "an unstated sample time"
         )
-        return f"{model.inputs} inputs and {model.outputs} outputs", period, time
+        return f"size {model.outputs}×{model.inputs} (outputs × inputs)", period, time
 
     advice = ("check that they belong together",) * 2 + (
         "where a file does not state its sample time, give it with --dt",
@@ -112,9 +110,7 @@ def run_check(reducer: Reducer[Any], reduced: Model, limits: Limits) -> Judgemen
     ):
         if limit is not None:
             passed = bool(value <= limit)
-            message = (
-                f"{label} {value:.6g}{place} {'is within' if passed else 'exceeds'} the limit {limit:.6g}"
-            )
+            message = f"{label} {value:.6g}{place} {'is within' if passed else 'exceeds'} the limit {limit:.6g}"
             if shared:
                 message = f"the {label} is unbounded, so it exceeds the limit {limit:.6g}"
             elif passed and not errors.exact and name != "max-dc-error":

@@ -25,11 +25,7 @@ def cut_for_order(reducer: Reducer[Any], order: int | tuple[int, ...]) -> Cut:
     fixed = reducer.fixed_orders
     orders = list(order) if isinstance(order, tuple) else [order]
     if len(orders) not in (1, len(fixed)):
-        steps = (
-            "is not periodic"
-            if isinstance(reducer.parts.model, StateSpace)
-            else f"has {len(fixed)} time steps"
-        )
+        steps = "is not periodic" if isinstance(reducer.parts.model, StateSpace) else f"has {len(fixed)} time steps"
         raise InputError(
             f"--order lists {len(orders)} orders but the model {steps}; give one order, or one for each step"
         )
@@ -39,8 +35,8 @@ def cut_for_order(reducer: Reducer[Any], order: int | tuple[int, ...]) -> Cut:
         kept = " and ".join(f"{orders_text(counts)} {kind}" for kind, counts in kinds.items() if any(counts))
         hint = reducer.hint()
         raise ReductionError(
-            f"order {orders_text(orders)} is too low: {kept} states must be kept, so the minimum is --order {orders_text(fixed)}"
-            + (f". Note that {hint}" if hint else "")
+            f"order {orders_text(orders)} is too low: {kept} states must be kept, "
+            f"so the minimum is --order {orders_text(fixed)}" + (f". Note that {hint}" if hint else "")
         )
     values = reducer.values
     wanted = tuple(total - least for total, least in zip(orders, fixed))
@@ -48,9 +44,7 @@ def cut_for_order(reducer: Reducer[Any], order: int | tuple[int, ...]) -> Cut:
     result = orders_text([count + least for count, least in zip(cut, fixed)])
     if possible != wanted:
         limit = "order that the low-rank solver resolves" if reducer.parts.convergence else "minimal order"
-        reducer.journal.warn(
-            f"order {orders_text(orders)} is above the {limit}; the result has order {result}"
-        )
+        reducer.journal.warn(f"order {orders_text(orders)} is above the {limit}; the result has order {result}")
     if cut != possible:
         reducer.journal.warn(
             f"order {orders_text(orders)} would cut between equal Hankel singular values, so it was lowered to {result}"

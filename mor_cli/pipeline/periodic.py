@@ -45,9 +45,7 @@ class PeriodicReducer(Reducer[PeriodicParts]):
 
     def method_for(self, request: Request) -> str:
         if request.method not in ("bt", "periodic-bt"):
-            raise ReductionError(
-                f"{request.method} does not apply to a periodic model; use --method periodic-bt"
-            )
+            raise ReductionError(f"{request.method} does not apply to a periodic model; use --method periodic-bt")
         return "periodic-bt"
 
     def tail_factor(self, method: str) -> float:
@@ -59,7 +57,8 @@ class PeriodicReducer(Reducer[PeriodicParts]):
             stable, bound = periodic_truncation(balancing, cut)
         if not np.abs(stable.multipliers).max(initial=0.0) < 1:
             raise ReductionError(
-                "rounding made the result unstable, because the values kept are too small to resolve; choose lower orders"
+                "rounding made the result unstable, because the values kept are too small to resolve; "
+                "choose lower orders"
             )
         parts = replace(self.parts, model=self.parts.join(stable), stable=stable, convergence=None)
         return Candidate(cut, parts, bound + self.values.floor)
@@ -73,9 +72,7 @@ class PeriodicReducer(Reducer[PeriodicParts]):
 
     def measure(self, reduced: PeriodicParts, band: Band, with_hankel: bool = False) -> Errors:
         if band != WHOLE_AXIS:
-            raise ReductionError(
-                "--band does not apply to a periodic model, which mixes frequencies; drop it"
-            )
+            raise ReductionError("--band does not apply to a periodic model, which mixes frequencies; drop it")
         with self.journal.stage("verify", "measuring the error of the lifted transfer function"):
             return measure_periodic(self.parts, reduced, self.settings.verify)
 

@@ -51,6 +51,4 @@ def _reducer(model: Model, settings: Settings, journal: Journal) -> Reducer[Any]
     from mor_cli.balancing.periodic.splitting import split_periodic
     from mor_cli.pipeline.periodic import PeriodicReducer
 
-    return PeriodicReducer(
-        split_periodic(model, settings.route, settings.offset, journal.progress), settings, journal
-    )
+    return PeriodicReducer(split_periodic(model, settings.route, settings.offset, journal.progress), settings, journal)

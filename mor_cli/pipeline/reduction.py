@@ -32,11 +32,7 @@ def run_reduction(reducer: Reducer[Any], request: Request) -> Outcome:
 
 
 def verified(
-    reducer: Reducer[Any],
-    method: str,
-    candidate: Candidate,
-    errors: Errors | None = None,
-    target: float | None = None,
+    reducer: Reducer[Any], method: str, candidate: Candidate, errors: Errors | None = None, target: float | None = None
 ) -> Outcome:
     wanted = reducer.settings.verify != "none"
     if wanted and errors is None:
@@ -63,9 +59,7 @@ def warn_of_kept_states(reducer: Reducer[Any]) -> None:
 def _require_stable_part(reducer: Reducer[Any]) -> None:
     if reducer.kept_order and not _has_stable_part(reducer):
         advice = reducer.hint() or (
-            "lower --offset"
-            if reducer.parts.is_stable
-            else "stabilize it with feedback first, or use it as it is"
+            "lower --offset" if reducer.parts.is_stable else "stabilize it with feedback first, or use it as it is"
         )
         raise ReductionError(
             f"the model has no stable part to reduce: all {reducer.kept_order} of its poles must be kept (the minimum "
@@ -89,7 +83,5 @@ def _hold_to_bound(reducer: Reducer[Any], candidate: Candidate, errors: Errors, 
             "this order; choose a lower one, or rescale the model"
         )
     if not errors.hinf <= (target or 1e3 * candidate.bound):
-        raise ReductionError(
-            f"{finding}, which low-rank Gramians only estimate; use --max-error, or --solver dense"
-        )
+        raise ReductionError(f"{finding}, which low-rank Gramians only estimate; use --max-error, or --solver dense")
     reducer.journal.warn(f"{finding}, which low-rank Gramians only estimate; trust the measured error")

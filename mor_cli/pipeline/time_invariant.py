@@ -47,9 +47,7 @@ class TimeInvariantReducer(Reducer[Parts]):
         if request.method != "periodic-bt":
             return "hankel-stepwise" if request.stepwise else request.method
         if not self.parts.model.is_discrete:
-            raise ReductionError(
-                "periodic-bt does not apply to a continuous time-invariant model; use --method bt"
-            )
+            raise ReductionError("periodic-bt does not apply to a continuous time-invariant model; use --method bt")
         self.journal.warn("the model is time-invariant, where periodic-bt is the same as bt")
         return "bt"
 
@@ -73,9 +71,7 @@ class TimeInvariantReducer(Reducer[Parts]):
     def split_other(self, model: Model) -> Parts:
         assert isinstance(model, StateSpace)
         alike = Boundary(noise=self.parts.noise if self.kept_order else 0.0, poles=self.parts.kept.poles)
-        return split(
-            model, "dense" if self.settings.route == "dense" else "auto", alike, self.journal.progress
-        )
+        return split(model, "dense" if self.settings.route == "dense" else "auto", alike, self.journal.progress)
 
     def measure(self, reduced: Parts, band: Band, with_hankel: bool = False) -> Errors:
         with self.journal.stage("verify", "measuring the error"):
@@ -90,11 +86,9 @@ class TimeInvariantReducer(Reducer[Parts]):
 
     def hint(self) -> str | None:
         poles = np.append(self.parts.stable.poles, self.parts.kept.poles)
-        if (
-            self.parts.model.is_discrete
-            or self.parts.is_stable
-            or np.abs(poles).max() >= 1
-            or poles.real.max() < 1e-3
-        ):
+        if self.parts.model.is_discrete or self.parts.is_stable or np.abs(poles).max() >= 1 or poles.real.max() < 1e-3:
             return None
-        return "the model is unstable in continuous time but would be stable in discrete time; if it is discrete, give its sample time with --dt"
+        return (
+            "the model is unstable in continuous time but would be stable in discrete time; "
+            "if it is discrete, give its sample time with --dt"
+        )

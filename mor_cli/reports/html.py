@@ -25,21 +25,14 @@ def html_page(report: Report, picture: bytes) -> str:
         rows += wording.result_rows(report)
     elif "reduced_model" in report:
         rows.append(
-            (
-                "Reduced",
-                f"{report['reduced_model']['path']}, {wording.order_text(report['reduced_order'])} states",
-            )
+            ("Reduced", f"{report['reduced_model']['path']}, {wording.order_text(report['reduced_order'])} states")
         )
     else:
         rows += wording.solver_rows(report)
     if "errors" in report:
         chain = "  ≤  ".join(f"{figure} ({caption})" for figure, caption in wording.bound_chain(report))
         rows += [(wording.error_label(report), chain), *wording.error_rows(report)]
-    body = [
-        "<table>",
-        *(f"<tr><th>{_text(label)}</th><td>{_text(text)}</td></tr>" for label, text in rows),
-        "</table>",
-    ]
+    body = ["<table>", *(f"<tr><th>{_text(label)}</th><td>{_text(text)}</td></tr>" for label, text in rows), "</table>"]
     if "results" in report:
         heading, *lines = wording.comparison_table(report)
         body += ["<table>", _row("th", heading), *(_row("td", line) for line in lines), "</table>"]
@@ -50,11 +43,15 @@ def html_page(report: Report, picture: bytes) -> str:
     title = _text(f"mor {report['command']}: {report['model']['path']}")
     return f"""<!DOCTYPE html>
 <html lang="en">
-<head><meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title><style>{_STYLE}</style></head>
+<head>
+<meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<title>{title}</title><style>{_STYLE}</style>
+</head>
 <body>
 <h1>{title}</h1>
 {"".join(body)}
-<img alt="Hankel singular values, responses and errors" src="data:image/svg+xml;base64,{base64.b64encode(picture).decode()}">
+<img alt="Hankel singular values, responses and errors"
+ src="data:image/svg+xml;base64,{base64.b64encode(picture).decode()}">
 <details><summary>The full report</summary><pre>{escape(to_json(report))}</pre></details>
 </body>
 </html>

@@ -8,8 +8,7 @@ from mor_cli.reports.report import Report
 
 def junit_for_report(name: str, report: Report) -> str:
     cases = [
-        (check["name"], "system-out" if check["passed"] else "failure", check["message"])
-        for check in report["checks"]
+        (check["name"], "system-out" if check["passed"] else "failure", check["message"]) for check in report["checks"]
     ]
     return _document(name, cases, sum(report["timings"].values()))
 
@@ -32,9 +31,7 @@ def _document(name: str, cases: list[tuple[str, str, str]], seconds: float) -> s
     suite = ElementTree.SubElement(root, "testsuite", attributes, name="mor check")
     for case_name, kind, message in cases:
         case = ElementTree.SubElement(suite, "testcase", classname=plain(name), name=case_name)
-        detail = ElementTree.SubElement(
-            case, kind, {} if kind == "system-out" else {"message": plain(message)}
-        )
+        detail = ElementTree.SubElement(case, kind, {} if kind == "system-out" else {"message": plain(message)})
         detail.text = plain(message)
     ElementTree.indent(root)
     return '<?xml version="1.0" encoding="utf-8"?>\n' + ElementTree.tostring(root, "unicode") + "\n"

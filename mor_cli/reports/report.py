@@ -104,9 +104,7 @@ def total_order(reducer: Reducer[Any], cut: Cut) -> Any:
 
 def finished(command: str, reducer: Reducer[Any], keys: Report, options: Report) -> Report:
     if run := reducer.parts.convergence:
-        keys["low_rank"] = {
-            name: getattr(run, name) for name in ("method", "residuals", "steps", "factorizations")
-        }
+        keys["low_rank"] = {name: getattr(run, name) for name in ("method", "residuals", "steps", "factorizations")}
     settings = {name: getattr(reducer.settings, name) for name in ("solver", "verify", "offset")}
     return assembled(command, reducer.parts.model, reducer.journal, keys, options | settings)
 

@@ -24,13 +24,7 @@ _MOST_ORDERS = 40
 def print_report(report: Report, written: Sequence[object] = ()) -> None:
     screen = _Screen()
     screen.rows(wording.model_rows(report))
-    views = {
-        "reduce": _reduction,
-        "balance": _reduction,
-        "hsv": _values,
-        "check": _check,
-        "compare": _comparison,
-    }
+    views = {"reduce": _reduction, "balance": _reduction, "hsv": _values, "check": _check, "compare": _comparison}
     if report["command"] == "info":
         screen.rows(wording.property_rows(report))
     elif report["command"] in views:
@@ -61,9 +55,7 @@ class _Screen:
     def rows(self, rows: Sequence[Row]) -> None:
         width = max(30, self.width - _LABEL_WIDTH)
         for label, text in rows:
-            for k, part in enumerate(
-                textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)
-            ):
+            for k, part in enumerate(textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)):
                 self.line("" if k else label, part)
 
     def table(self, table: Sequence[Sequence[str]], label: str | None = None) -> None:
@@ -105,9 +97,7 @@ def _around_the_cut(screen: _Screen, values: list[float], cut: int) -> None:
 def _bar(value: float, largest: float, smallest: float) -> str:
     """Logarithmic, from the largest value down to a decade below the smallest shown."""
     return (
-        "■" * round(_BAR_WIDTH * math.log(10 * value / smallest) / math.log(10 * largest / smallest))
-        if value
-        else ""
+        "■" * round(_BAR_WIDTH * math.log(10 * value / smallest) / math.log(10 * largest / smallest)) if value else ""
     )
 
 
@@ -124,10 +114,7 @@ def _errors(screen: _Screen, report: Report) -> None:
     chain = wording.bound_chain(report)
     figures: list[Piece] = []
     for figure, caption in chain:
-        figures += [
-            "  ≤  " if figures else "",
-            (figure.ljust(11), "" if "bound" in caption else "bold green"),
-        ]
+        figures += ["  ≤  " if figures else "", (figure.ljust(11), "" if "bound" in caption else "bold green")]
     screen.line(wording.error_label(report), *figures)
     screen.line("", ("".join(caption.ljust(16) for _, caption in chain), "dim"))
     screen.rows(wording.error_rows(report))
@@ -156,17 +143,10 @@ def _values(screen: _Screen, report: Report) -> None:
         bar = (_bar(value, values[0], values[-1]), "cyan")
         screen.line("", f"{order:5}  {number(value)}  {number(bound_at.get(order), 'tied'):>9}  ", bar)
     if rest := len(steps[0]) - len(values):
-        screen.line(
-            "", (f"{rest} more; the minimal order is {report['minimal_order']}. --json lists all.", "dim")
-        )
+        screen.line("", (f"{rest} more; the minimal order is {report['minimal_order']}. --json lists all.", "dim"))
     if "noncausal_hsv" in report:
         screen.rows(
-            [
-                (
-                    "At infinity",
-                    "  ".join(number(value) for value in report["noncausal_hsv"][:5] if value) or "none",
-                )
-            ]
+            [("At infinity", "  ".join(number(value) for value in report["noncausal_hsv"][:5] if value) or "none")]
         )
 
 

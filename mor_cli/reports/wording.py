@@ -63,13 +63,9 @@ def result_rows(report: Report) -> list[Row]:
 def solver_rows(report: Report) -> list[Row]:
     facts = [report["solver"]]
     if run := report.get("low_rank"):
-        facts.append(
-            f"{run['method']}, {counted(run['steps'], 'step')}, residual {max(run['residuals'].values()):.0e}"
-        )
+        facts.append(f"{run['method']}, {counted(run['steps'], 'step')}, residual {max(run['residuals'].values()):.0e}")
     elif gramians := report.get("gramians"):
-        facts.append(
-            f"Gramian residuals up to {max(max(found['residuals']) for found in gramians.values()):.0e}"
-        )
+        facts.append(f"Gramian residuals up to {max(max(found['residuals']) for found in gramians.values()):.0e}")
     return [("Solver", ", ".join([*facts, f"{sum(report['timings'].values()):.2f} s"]))]
 
 
@@ -78,9 +74,7 @@ def bound_chain(report: Report) -> list[tuple[str, str]]:
     errors = report["errors"]
     chain = [(number(report["error_lower_bound"]), "lower bound")] if "error_bound" in report else []
     if errors:
-        chain.append(
-            (number(errors["hinf"], "unbounded"), "measured" if errors["hinf_kind"] == "exact" else "sampled")
-        )
+        chain.append((number(errors["hinf"], "unbounded"), "measured" if errors["hinf_kind"] == "exact" else "sampled"))
     if "error_bound" in report:
         chain.append(
             (
@@ -116,19 +110,14 @@ def property_rows(report: Report) -> list[Row]:
     if report["stable"] is None:
         return rows
     rows.append(
-        (
-            "Stability",
-            "stable" if report["stable"] else counted(report["unstable_order"], "unstable or marginal pole"),
-        )
+        ("Stability", "stable" if report["stable"] else counted(report["unstable_order"], "unstable or marginal pole"))
     )
     if model["descriptor"]:
         kind = ("causal", "noncausal") if model["sample_time"] else ("proper", "improper")
         rows.append(
             (
                 "E",
-                f"singular, index {report['index']}, {kind[not report['proper']]}"
-                if report["index"]
-                else "invertible",
+                f"singular, index {report['index']}, {kind[not report['proper']]}" if report["index"] else "invertible",
             )
         )
     norms = f"H∞ {number(report['hinf_norm'])}" + (
@@ -147,10 +136,7 @@ def comparison_table(report: Report) -> list[list[str]]:
     table = [["order", "method", "bound", "H∞ error", "H2 error", "DC error", "step ISE"]]
     for row in report["results"]:
         errors = row["errors"]
-        figures = [
-            number(errors["hinf"]) + "*" * (errors["hinf_kind"] == "sampled"),
-            number(errors["h2"], "∞"),
-        ]
+        figures = [number(errors["hinf"]) + "*" * (errors["hinf_kind"] == "sampled"), number(errors["h2"], "∞")]
         figures += [number(errors["dc_gain"]), number(errors["step_ise"])]
         table.append([order_text(row["reduced_order"]), row["method"], number(row["error_bound"]), *figures])
     return table

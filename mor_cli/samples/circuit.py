@@ -73,9 +73,7 @@ class _DiodeLine:
                 stored = self.evaluate(x)[0]
                 for _ in range(50):
                     charge, current, C, G = self.evaluate(x)
-                    change = spsolve(
-                        sparse.csc_array(C / step + G), drive - current - (charge - stored) / step
-                    )
+                    change = spsolve(sparse.csc_array(C / step + G), drive - current - (charge - stored) / step)
                     x = x + change
                     if np.abs(change[1:]).max() < 1e-6:
                         break

@@ -19,11 +19,7 @@ def convection_diffusion(size: int) -> StateSpace:
     A = sparse.kronsum(transport(columns, 10.0), transport(rows, 5.0), format="csc")
     heater, sensor = (np.outer(_bump(rows, centre), _bump(columns, centre)).ravel() for centre in (0.3, 0.7))
     return StateSpace(
-        best_storage(A),
-        100 * heater,
-        sensor / sensor.sum(),
-        input_names=["heating"],
-        output_names=["temperature"],
+        best_storage(A), 100 * heater, sensor / sensor.sum(), input_names=["heating"], output_names=["temperature"]
     )
 
 
@@ -47,9 +43,7 @@ def transport(points: int, velocity: float) -> Matrix:
     inverse_step = points + 1.0
     diffusion, convection = inverse_step**2, velocity * inverse_step / 2
     return sparse.diags_array(
-        [diffusion + convection, -2 * diffusion, diffusion - convection],
-        offsets=[-1, 0, 1],
-        shape=(points, points),
+        [diffusion + convection, -2 * diffusion, diffusion - convection], offsets=[-1, 0, 1], shape=(points, points)
     )
 
 

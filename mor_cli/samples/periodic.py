@@ -24,15 +24,8 @@ def scrambled_periodic(size: int, period: int = 3) -> PeriodicSystem:
     for k in range(period):
         ahead = (k + 1) % period
         dynamics = modes[ahead] @ np.diag(decay * random.uniform(0.9, 1.05, causal)) @ modes[k].T
-        E.append(
-            equations[k]
-            @ la.block_diag(np.eye(causal), [[0, random.uniform(0.5, 1)], [0, 0]])
-            @ states[ahead].T
-        )
+        E.append(equations[k] @ la.block_diag(np.eye(causal), [[0, random.uniform(0.5, 1)], [0, 0]]) @ states[ahead].T)
         A.append(equations[k] @ la.block_diag(dynamics, np.eye(2)) @ states[k].T)
     return PeriodicSystem(
-        A,
-        list(random.standard_normal((period, size, 2))),
-        list(random.standard_normal((period, 3, size))),
-        E=E,
+        A, list(random.standard_normal((period, size, 2))), list(random.standard_normal((period, 3, size))), E=E
     )

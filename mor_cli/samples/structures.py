@@ -22,12 +22,7 @@ def building(size: int) -> StateSpace:
     roof = np.zeros((storeys, 1))
     roof[-1] = 1
     return _first_order(
-        restoring,
-        damping,
-        roof / mass[-1],
-        np.hstack([0 * roof.T, roof.T]),
-        ["roof force"],
-        ["roof velocity"],
+        restoring, damping, roof / mass[-1], np.hstack([0 * roof.T, roof.T]), ["roof force"], ["roof velocity"]
     )
 
 
@@ -37,23 +32,15 @@ def mechanism(size: int) -> StateSpace:
     Two actuators push on it, and two sensors some way off read its deflection.
     """
     modes = np.arange(1, size // 2 + 1)
-    frequencies = (
-        20.0 * modes * np.sqrt((1 + modes**2) / (2 + 0.02 * modes**2))
-    )  # shear slows the higher modes
-    forces, sensors = (
-        np.sqrt(2) * np.sin(np.pi * np.outer(modes, places)) for places in ([0.13, 0.62], [0.29, 0.83])
-    )
+    frequencies = 20.0 * modes * np.sqrt((1 + modes**2) / (2 + 0.02 * modes**2))  # shear slows the higher modes
+    forces, sensors = (np.sqrt(2) * np.sin(np.pi * np.outer(modes, places)) for places in ([0.13, 0.62], [0.29, 0.83]))
     outputs = 1e3 * np.hstack([sensors.T, 0 * sensors.T])
     restoring, damping = sparse.diags_array(frequencies**2), sparse.diags_array(0.01 * frequencies)
-    return _first_order(
-        restoring, damping, forces, outputs, ["force 1", "force 2"], ["deflection 1", "deflection 2"]
-    )
+    return _first_order(restoring, damping, forces, outputs, ["force 1", "force 2"], ["deflection 1", "deflection 2"])
 
 
 def _first_order(
     restoring: Matrix, damping: Matrix, forces: Array, C: Array, inputs: list[str], outputs: list[str]
 ) -> StateSpace:
     A = sparse.block_array([[None, sparse.eye_array(len(forces))], [-restoring, -damping]], format="csc")
-    return StateSpace(
-        best_storage(A), np.vstack([0 * forces, forces]), C, input_names=inputs, output_names=outputs
-    )
+    return StateSpace(best_storage(A), np.vstack([0 * forces, forces]), C, input_names=inputs, output_names=outputs)

@@ -11,9 +11,7 @@ from mor_cli.linalg.arrays import EPS, Array, block_diagonal, row_norms
 class PeriodicBalancing:
     def __init__(self, parts: PeriodicParts) -> None:
         self.parts = parts
-        self.values = HankelValues(
-            parts.stable.square_roots, _rounding_error(parts.stable) + parts.discrepancy
-        )
+        self.values = HankelValues(parts.stable.square_roots, _rounding_error(parts.stable) + parts.discrepancy)
 
     def truncated(self, cut: Cut) -> Steps:
         return self.parts.stable.project(*zip(*self._bases(cut)))

@@ -27,9 +27,7 @@ class CausalForm:
         self._factors: list[LU] = []
         self.B, self.C, self.algebraic = [], [], []
         for k, (A, rows) in enumerate(zip(self._A, self._rows)):
-            determining = sparse.vstack(
-                [self._rows[k - 1].complement.T @ E[k - 1], adjoint(rows.basis) @ A], "csc"
-            )
+            determining = sparse.vstack([self._rows[k - 1].complement.T @ E[k - 1], adjoint(rows.basis) @ A], "csc")
             factors = well_conditioned_lu(determining, 1e13)
             if factors is None:
                 raise UnsupportedStructure(f"at step {k} its index is above 1, or its pencil is singular")
@@ -65,6 +63,4 @@ class CausalForm:
         return vectors
 
     def _dual_solution(self, k: int, vectors: Array) -> Array:
-        return self._factors[k].solve(
-            adjoint(self._A[k]) @ (self._rows[k].complement @ vectors), adjoint=True
-        )
+        return self._factors[k].solve(adjoint(self._A[k]) @ (self._rows[k].complement @ vectors), adjoint=True)

@@ -31,16 +31,11 @@ def split_dense(model: PeriodicSystem, offset: float) -> PeriodicParts:
         causal = Steps(Realization(*step) for step in zip(A, model.B, model.C, model.D))
         left = right = [np.eye(order) for order in model.order]
         nothing = [np.zeros((0, 0))] * model.period
-        infinite = DeflatingPart(
-            nothing, nothing, *([np.zeros((M.shape[axis], 0)) for M in A] for axis in (0, 1))
-        )
+        infinite = DeflatingPart(nothing, nothing, *([np.zeros((M.shape[axis], 0)) for M in A] for axis in (0, 1)))
         index, noise = 0, [0.0] * model.period
     else:
         causal, left, right, infinite, index, noise = _separate(model, E, A)
-    B, C = (
-        [adjoint(W) @ B for W, B in zip(infinite.left, model.B)],
-        [C @ V for C, V in zip(model.C, infinite.right)],
-    )
+    B, C = ([adjoint(W) @ B for W, B in zip(infinite.left, model.B)], [C @ V for C, V in zip(model.C, infinite.right)])
     noncausal = Noncausal(infinite.E, B, C, index, noise)
 
     count, *bases = dichotomy(causal, offset)

@@ -27,9 +27,7 @@ def dominant_subspaces(steps: Steps, offset: float) -> tuple[Array, Array]:
         return nothing, nothing
     sizes = np.array([norm(step.A) for step in steps])
     weights = np.exp(np.log(sizes).mean()) / sizes / (1 - offset)
-    pencil = CyclicSystem(
-        [np.eye(len(step.A)) for step in steps], [w * step.A for w, step in zip(weights, steps)]
-    )
+    pencil = CyclicSystem([np.eye(len(step.A)) for step in steps], [w * step.A for w, step in zip(weights, steps)])
     pole = min((2.1, -2.1, 3.7, -3.7), key=lambda pole: np.linalg.cond(pole * pencil.E - pencil.A))
     mapped, scales = balance_matrix(np.linalg.solve(pole * pencil.E - pencil.A, pole * pencil.A - pencil.E))
     T, Q = schur_form(mapped)
@@ -46,10 +44,7 @@ def dichotomy(steps: Steps, offset: float) -> tuple[int, list[Array], list[Array
     if count == 0:
         identities = [np.eye(order) for order in steps.orders]
         return 0, identities, identities
-    growing, amplifying = (
-        _carried([step.A for step in steps], right),
-        _carried([step.A for step in steps.dual], left),
-    )
+    growing, amplifying = (_carried([step.A for step in steps], right), _carried([step.A for step in steps.dual], left))
     lefts, rights = [], []
     for k, kept in enumerate(growing):
         stable = np.linalg.qr(amplifying[-k], mode="complete")[0][:, count:]

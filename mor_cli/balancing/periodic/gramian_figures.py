@@ -15,10 +15,7 @@ Equation = tuple[Array, Array, Array]
 
 def figures(factors: Sequence[Array], equations: Sequence[Equation]) -> dict[str, list[float]]:
     """‖Z Zᴴ‖₂ for each factor Z, and ‖X Xᴴ − Y Yᴴ − F Fᴴ‖ / ‖X Xᴴ‖ for each equation (X, Y, F)."""
-    return {
-        "norms": [_norm(factor) for factor in factors],
-        "residuals": [_residual(*terms) for terms in equations],
-    }
+    return {"norms": [_norm(factor) for factor in factors], "residuals": [_residual(*terms) for terms in equations]}
 
 
 def dense_figures(
@@ -60,11 +57,7 @@ def dense_figures(
     found["noncausal_observability"] = figures(
         L,
         [
-            (
-                adjoint(A[k]) @ L[ahead[k]],
-                adjoint(E[k - 1]) @ L[k],
-                adjoint(A[k]) @ (left[k] @ adjoint(noncausal.C[k])),
-            )
+            (adjoint(A[k]) @ L[ahead[k]], adjoint(E[k - 1]) @ L[k], adjoint(A[k]) @ (left[k] @ adjoint(noncausal.C[k])))
             for k in steps
         ],
     )

@@ -35,23 +35,17 @@ def split_low_rank(model: PeriodicSystem, progress: Callable[[str], None]) -> Pe
         "norms": [dual_figures["norms"][-k] for k in range(period)],
         "residuals": dual_figures["residuals"][::-1],
     }
-    residuals = {
-        "reachability": max(reach_figures["residuals"]),
-        "observability": max(observe_figures["residuals"]),
-    }
+    residuals = {"reachability": max(reach_figures["residuals"]), "observability": max(observe_figures["residuals"])}
     roots = [SquareRoot(Z, observe[-k], min(Z.shape[1], observe[-k].shape[1])) for k, Z in enumerate(reach)]
     for cutoff in CUTOFFS:
         orders = [
-            int(np.count_nonzero(root.values > max(root.zero, cutoff * root.values.max(initial=0.0))))
-            for root in roots
+            int(np.count_nonzero(root.values > max(root.zero, cutoff * root.values.max(initial=0.0)))) for root in roots
         ]
         orders = [resolved_order(adjoint(W) @ V) for W, V in map(SquareRoot.raw_bases, roots, orders)]
         left, right = zip(*map(SquareRoot.bases, roots, orders))
         tests = [adjoint(left[(k + 1) % period]) for k in range(period)]
         stable = Steps(
-            Realization(
-                tests[k] @ form.advance(k, right[k]), tests[k] @ form.B[k], form.C[k] @ right[k], model.D[k]
-            )
+            Realization(tests[k] @ form.advance(k, right[k]), tests[k] @ form.B[k], form.C[k] @ right[k], model.D[k])
             for k in range(period)
         )
         if np.abs(stable.multipliers).max(initial=0.0) < 1 - 1e-12:
@@ -66,18 +60,12 @@ def split_low_rank(model: PeriodicSystem, progress: Callable[[str], None]) -> Pe
         is_stable=True,
         left=[form.equations(k - 1, left[k]) for k in range(period)],
         right=[form.states(k, right[k]) for k in range(period)],
-        gramian_figures=lambda: {
-            "causal_reachability": reach_figures,
-            "causal_observability": observe_figures,
-        },
+        gramian_figures=lambda: {"causal_reachability": reach_figures, "causal_observability": observe_figures},
         index=int(form.has_constraints),
         discrepancy=sum(
-            2 * root.values[order:].sum() + 1e-11 * root.values.max(initial=0.0)
-            for root, order in zip(roots, orders)
+            2 * root.values[order:].sum() + 1e-11 * root.values.max(initial=0.0) for root, order in zip(roots, orders)
         ),
-        convergence=Convergence(
-            "krylov", residuals, forward + backward, period, period, stability_shown=True
-        ),
+        convergence=Convergence("krylov", residuals, forward + backward, period, period, stability_shown=True),
     )
 
 

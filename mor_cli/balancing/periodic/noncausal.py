@@ -46,9 +46,7 @@ class Noncausal:
         period = len(self.N)
         reach, observe = self.B, [adjoint(matrix) for matrix in self.C]
         for _ in range(self.index - 1):
-            reach = [
-                compress(np.hstack([self.B[k], self.N[k] @ reach[(k + 1) % period]])) for k in range(period)
-            ]
+            reach = [compress(np.hstack([self.B[k], self.N[k] @ reach[(k + 1) % period]])) for k in range(period)]
             observe = [
                 compress(np.hstack([adjoint(self.C[k]), adjoint(self.N[k - 1]) @ observe[k - 1]]))
                 for k in range(period)
@@ -64,14 +62,10 @@ class Noncausal:
     @cached_property
     def minimal(self) -> "Noncausal":
         """The balanced realization with every nonzero value, in a staircase form that stays nilpotent when stored."""
-        bases = [
-            root.bases(int(np.count_nonzero(values))) for root, values in zip(self.square_roots, self.values)
-        ]
+        bases = [root.bases(int(np.count_nonzero(values))) for root, values in zip(self.square_roots, self.values)]
         balanced = self._project([left for left, _ in bases], [right for _, right in bases])
         N = [np.where(np.abs(matrix) > _BALANCED_NOISE / 100, matrix, 0) for matrix in balanced.N]
-        staircase = separate_infinite(
-            N, [np.eye(order) for order in balanced.orders], _BALANCED_NOISE
-        ).infinite
+        staircase = separate_infinite(N, [np.eye(order) for order in balanced.orders], _BALANCED_NOISE).infinite
         if [len(matrix) for matrix in staircase.E] != balanced.orders:
             return balanced
         cleaned = balanced._project(staircase.left, staircase.right)

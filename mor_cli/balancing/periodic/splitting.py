@@ -14,9 +14,7 @@ from mor_cli.systems import PeriodicSystem
 _LARGEST_ALWAYS_DENSE = 500
 
 
-def split_periodic(
-    model: PeriodicSystem, solver: str, offset: float, progress: Callable[[str], None]
-) -> PeriodicParts:
+def split_periodic(model: PeriodicSystem, solver: str, offset: float, progress: Callable[[str], None]) -> PeriodicParts:
     small = max(model.order) <= _LARGEST_ALWAYS_DENSE
     return split_by_best_route(
         solver,

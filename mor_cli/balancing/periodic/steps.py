@@ -40,9 +40,7 @@ class Steps(tuple[Realization, ...]):
     @cached_property
     def dual(self) -> "Steps":
         """The adjoint model, with time reversed. Its state j is this model's state K − j."""
-        return Steps(
-            Realization(adjoint(A), adjoint(C), adjoint(B), adjoint(D)) for A, B, C, D in reversed(self)
-        )
+        return Steps(Realization(adjoint(A), adjoint(C), adjoint(B), adjoint(D)) for A, B, C, D in reversed(self))
 
     @cached_property
     def reach_factors(self) -> list[Array]:
