@@ -37,13 +37,14 @@ def test_sylvester_never_splits_a_two_by_two_block():
     assert_allclose(solve_sylvester(left, right, rhs), la.solve_sylvester(left, right, rhs), atol=1e-13)
 
 
-def test_leading_bases_of_a_large_product_are_balanced():
-    random = np.random.default_rng(0)
-    reach, observe = normal(random, 1010, 1010), normal(random, 1010, 1010)
+@pytest.mark.parametrize("smallest", [1e-1, 1e-6, 1e-11])
+def test_a_large_product_has_its_known_values_and_balanced_bases(smallest):
+    random, values = np.random.default_rng(0), np.geomspace(1, smallest, 1010)
+    reach, observe = (np.sqrt(values)[:, None] * np.linalg.qr(normal(random, 1010, 1010))[0] for _ in range(2))
     root = SquareRoot(reach, observe)
-    left, right = root.bases(15)
-    for factor, basis in ((reach, left), (observe, right)):
-        assert_allclose(basis.T @ factor @ factor.T @ basis, np.diag(root.values[:15]), atol=1e-9 * root.values[0])
+    assert_allclose(root.values, values, rtol=0, atol=2e-13)
+    for factor, basis in zip((reach, observe), root.bases(900)):
+        assert_allclose(basis.T @ factor @ factor.T @ basis, np.diag(values[:900]), atol=1e-9)
 
 
 @pytest.mark.parametrize("chains", [(2,), (3,), (3, 2), (4, 2, 2)])

@@ -60,7 +60,15 @@ class ConstrainedPencil:
         return self.mass(_Leading(self._saddle, self.size).solve(vectors, adjoint), adjoint)
 
     def factorize(self, shift: complex) -> "_Leading":
-        return _Leading(LU(self._A + (shift if shift.imag else shift.real) * self._E), self.size)
+        term = (shift if shift.imag else shift.real) * self._E
+        if sparse.issparse(self._A):
+            return _Leading(LU(self._A + term), self.size)
+        shifted = np.array(self._A, np.result_type(self._A, term.dtype), order="F")
+        if self._has_mass:
+            shifted += term
+        else:
+            shifted[np.diag_indices(self.size)] += term.diagonal()
+        return _Leading(LU(shifted, in_place=True), self.size)
 
     def embed(self, left: Array, right: Array) -> tuple[Array, Array]:
         """Bases in the model's coordinates, with the algebraic states that belong to them."""

@@ -2,28 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.linalg as la
 
+from mor_cli.linalg.adi_account import DIVERGED, WIDE_FACTOR, Account
 from mor_cli.linalg.arrays import Array, adjoint, norm
 from mor_cli.linalg.convergence import Convergence, NotConverged
 from mor_cli.linalg.factor_cache import FactorCache, Factors
 from mor_cli.linalg.factorization import SingularMatrix
 from mor_cli.linalg.lyapunov import truncate_factor
-from mor_cli.linalg.shifts import Remainder, new_shifts, schedule, step_cost
+from mor_cli.linalg.shifts import Remainder, new_shifts, schedule
 from mor_cli.resources import available_memory, blas_threads, core_count
 
 # On the residual's factor W, so the residual W Wᴴ itself falls to the square of this.
 TOLERANCE = 1e-8
-_DIVERGED = 1e8
 _STEPS_IN_A_ROUND = 8
-_MOST_STEPS = 2000
 _RITZ_WIDTH = 24
 _SHIFTS_FORESEEN = 32
 _LARGEST_CACHE = 5e9
-_WIDE_FACTOR = 1000
 
 
 class Pencil(Protocol):
@@ -52,98 +50,46 @@ def adi_factors(
     that the pencil is stable even where B and C do not reach. Raises NotConverged on divergence, on
     stagnation, or as soon as finishing looks dearer than `affordable_flops`.
     """
-    size = len(B)
+    size, threads, memory = len(B), min(core_count(), 4), available_memory()
     sides = [_Side(pencil, B, False, real, probe), _Side(pencil, adjoint(C), True, real, probe[:, :0])]
-    threads = min(core_count(), 4)
-    memory = available_memory()
     cache = FactorCache(pencil.factorize, threads, min(0.4 * memory, _LARGEST_CACHE))
-    history: list[tuple[float, float]] = [(0.0, -np.log(TOLERANCE))]
-    steps, work, converged_at = 0, 0.0, np.inf
+    account = Account(size, real, affordable_flops, most_columns=0.15 * memory / (8 * size), tolerance=TOLERANCE)
+
+    def on_both_sides(method: Callable[..., Any], *arguments: Any) -> list[Any]:
+        jobs = [cache.lanes[i % threads].submit(method, side, *arguments) for i, side in enumerate(sides)]
+        return [job.result() for job in jobs]
+
     with closing(cache), blas_threads(1 if size > 300 else None):
         speed = norm(pencil.stiffness(probe)) / (norm(pencil.mass(probe)) or 1.0) or 1.0
         fresh = [complex(-speed / 3.1), complex(-speed / 310)]
-        plan = fresh * 2
         remainder = None
         while True:
             try:
                 cache.add(fresh)
             except SingularMatrix:
-                raise NotConverged("met an unstable pole", max(_residuals(sides))) from None
-            if remainder:
-                plan = schedule(remainder, cache.shifts, real, max(_STEPS_IN_A_ROUND, len(fresh)))
-            for job in [cache.lanes[i % threads].submit(side.advance, cache, plan) for i, side in enumerate(sides)]:
-                job.result()
+                raise NotConverged("met an unstable pole", max(side.residual for side in sides)) from None
+            plan = (
+                schedule(remainder, cache.shifts, real, max(_STEPS_IN_A_ROUND, len(fresh))) if remainder else fresh * 2
+            )
+            on_both_sides(_Side.advance, cache, plan)
             cache.mark_used(plan)
-            cost = _factorization_cost(cache.entries / size, sum(side.width for side in sides) / 2)
-            steps += len(plan)
-            work += sum(step_cost(p, real) for p in fresh) + sum(step_cost(p, real) for p in plan) / cost
-            residual = max(_residuals(sides))
-            progress(f"low-rank Gramians: step {steps}, residual {residual:.0e}")
-            excess = max(side.excess for side in sides)
-            if excess <= 1:
+            account.charge(fresh, plan, cache.entries, sum(side.width for side in sides) / 2)
+            residual, excess = max(side.residual for side in sides), max(side.excess for side in sides)
+            progress(f"low-rank Gramians: step {account.steps}, residual {residual:.0e}")
+            if account.is_done(residual, excess, max(side.columns for side in sides)):
                 break
-            history.append((work, float(np.log(excess))))
-            flops = 2 * cache.entries**2 / size / 3 if cache.entries == size**2 else _sparse_flops(cache.entries, size)
-            cause = _reason_to_stop(history, steps, affordable_flops / flops)
-            columns = max(side.columns for side in sides)
-            converged_at = min(converged_at, steps) if residual <= TOLERANCE**2 else np.inf
-            if steps > 2 * converged_at + 40 or (steps > 60 and columns > _WIDE_FACTOR and residual > 1e-2):
-                cause = cause or "stalled"
-            if 8 * size * columns > 0.15 * memory:
-                cause = "ran out of memory"
-            if cause:
-                if residual <= TOLERANCE**2 and excess < 1e6 and not np.isfinite(affordable_flops):
-                    break
-                raise NotConverged(cause, residual)
             for side in sides:
                 side.tidy()
-            found = [
-                job.result() for job in [cache.lanes[i % threads].submit(s.remainder) for i, s in enumerate(sides)]
-            ]
-            remainder = Remainder(
-                np.hstack([part.values for part in found]), np.hstack([part.weights for part in found])
-            )
-            wanted = new_shifts(remainder, cache.shifts, real, cost, _SHIFTS_FORESEEN)
-            if sum(step_cost(shift, real) for shift in wanted) > affordable_flops / flops / 4:
-                raise NotConverged("was too slow", residual)
-            fresh = wanted[: min(cache.capacity, max(2, threads, steps // 12))]
+            values, weights = zip(*on_both_sides(_Side.remainder))
+            remainder = Remainder(np.hstack(values), np.hstack(weights))
+            wanted = new_shifts(remainder, cache.shifts, real, account.factorization_cost, _SHIFTS_FORESEEN)
+            account.approve(wanted, residual)
+            fresh = wanted[: min(cache.capacity, max(2, threads, account.steps // 12))]
+    residuals = {"reachability": sides[0].residual, "observability": sides[1].residual}
     convergence = Convergence(
-        "adi",
-        dict(zip(("reachability", "observability"), _residuals(sides))),
-        steps,
-        cache.computed,
-        work,
-        stability_shown=excess <= 1,
+        "adi", residuals, account.steps, cache.computed, account.work, stability_shown=excess <= 1
     )
     return sides[0].factor(), sides[1].factor(), convergence
-
-
-def _residuals(sides: Sequence["_Side"]) -> tuple[float, float]:
-    return sides[0].residual, sides[1].residual
-
-
-def _factorization_cost(entries_in_a_row: float, width: float) -> float:
-    """One factorization in steps. From the fill rather than the clock, so that results are reproducible."""
-    return float(np.clip(entries_in_a_row / 2.5, 8, 30) * 2 / (1 + width)) + 2
-
-
-def _sparse_flops(entries: int, size: int) -> float:
-    """The dense flops that take as long as a sparse LU with this fill."""
-    return entries * (2000 + 10 * entries / size)
-
-
-def _reason_to_stop(history: list[tuple[float, float]], steps: int, affordable: float) -> str | None:
-    """`history` holds (work done, log of the residual over its tolerance) after each round."""
-    work, excess = history[-1]
-    if not excess < np.log(_DIVERGED / TOLERANCE):
-        return "diverged"
-    earlier_work, earlier_excess = history[max(0, min(len(history) - 3, len(history) // 2))]
-    rate = max(earlier_excess - excess, 1e-12) / (work - earlier_work)
-    if len(history) > 2 and work > 0.08 * affordable and excess / rate > 0.6 * affordable:
-        return "was too slow"
-    if steps > _MOST_STEPS or (steps > 200 and excess / rate > 20 * work):
-        return "stalled"
-    return None
 
 
 class _Side:
@@ -158,7 +104,7 @@ class _Side:
         self._W = np.hstack([rhs / self._scale, probe]).astype(float if real else complex, order="F")
         self._blocks: list[Array] = [np.asfortranarray(rhs[:, :0])]
         self._recent: list[Array] = []
-        self._compress_at = _WIDE_FACTOR
+        self._compress_at = WIDE_FACTOR
 
     @property
     def columns(self) -> int:
@@ -175,7 +121,7 @@ class _Side:
 
     def advance(self, cache: FactorCache, shifts: Sequence[complex]) -> None:
         for shift in shifts:
-            if self.excess > _DIVERGED / TOLERANCE:
+            if self.excess > DIVERGED / TOLERANCE:
                 return
             V = cache.solve(shift, self._W, self._adjoint)
             gain = np.sqrt(-2 * shift.real)

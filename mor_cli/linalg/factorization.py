@@ -13,14 +13,19 @@ class SingularMatrix(ArithmeticError):
 
 
 class LU:
-    """An equilibrated LU factorization that solves with the matrix and with its adjoint."""
+    """An equilibrated LU factorization that solves with the matrix and with its adjoint.
 
-    def __init__(self, matrix: Matrix) -> None:
+    `in_place` hands over a dense matrix that is scaled already: it is overwritten, and has no `condition`.
+    """
+
+    def __init__(self, matrix: Matrix, in_place: bool = False) -> None:
         self.size = matrix.shape[0]
         self._is_complex = np.iscomplexobj(matrix)
-        self._rows, self._columns = equilibrate(matrix, sweeps=4)
-        matrix = scaled(matrix, self._rows, self._columns)
-        self._norm = float(abs(matrix).sum(axis=0).max(initial=0.0))
+        self._rows = self._columns = np.ones(self.size)
+        if not in_place:
+            self._rows, self._columns = equilibrate(matrix, sweeps=4)
+            matrix = scaled(matrix, self._rows, self._columns)
+            self._norm = float(abs(matrix).sum(axis=0).max(initial=0.0))
         if sparse.issparse(matrix) and self.size:
             self._sparse = _superlu(matrix)
             self.entries = int(self._sparse.nnz)
@@ -28,7 +33,7 @@ class LU:
         self._sparse, self.entries = None, self.size**2
         if self.size:
             getrf, self._getrs = get_lapack_funcs(("getrf", "getrs"), (matrix,))
-            self._factors, self._pivots, zero_pivot = getrf(matrix, overwrite_a=True)
+            self._factors, self._pivots, zero_pivot = getrf(matrix, overwrite_a=in_place)
             if zero_pivot:
                 raise SingularMatrix
 

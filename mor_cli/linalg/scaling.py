@@ -50,7 +50,9 @@ def similarity_scales(A: Matrix) -> Array:
 
 
 def scaled(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
-    """diag(rows) · matrix · diag(columns)."""
+    """diag(rows) · matrix · diag(columns). With nothing to scale, a dense matrix is returned as it is."""
+    if not sparse.issparse(matrix) and np.all(rows == 1) and np.all(columns == 1):
+        return matrix
     if not sparse.issparse(matrix):
         result = rows[:, None] * matrix
         result *= columns

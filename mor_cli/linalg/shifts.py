@@ -5,7 +5,7 @@ values of the latest directions, weighted by the residual, show which components
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,7 @@ _PAYBACK = 1.5
 COMPLEX_COST = 2.5
 
 
-@dataclass(frozen=True)
-class Remainder:
+class Remainder(NamedTuple):
     """Approximate eigenvalues, and the residual along each as a multiple of the tolerance."""
 
     values: Array

@@ -7,7 +7,8 @@ import scipy.linalg as la
 
 from mor_cli.linalg.arrays import EPS, Array, adjoint, row_norms
 
-_SMALLEST_PARTIAL_SVD = 1000
+_SMALLEST_TWO_LEVEL_SVD = 1000
+_WIDEST_TWO_LEVEL_RANGE = 1e8
 
 
 class SquareRoot:
@@ -22,16 +23,18 @@ class SquareRoot:
     ) -> None:
         self.reach, self.observe = reach, observe
         self._product = adjoint(observe) @ (mass(reach) if mass else reach)
-        # The values alone come from dqds, which keeps the digits of small ones; vectors are computed on demand.
-        values = np.linalg.svd(self._product, compute_uv=False)
-        self._left, self._right = self._product[:, :0], adjoint(self._product[:0])
+        self._vectors: tuple[Array, Array] | None = None
+        if found := _two_level_svd(self._product):
+            values, self._vectors = found[1], (found[0], found[2])
+        else:
+            # The values alone come from dqds, which keeps the digits of small ones; vectors wait until needed.
+            values = np.linalg.svd(self._product, compute_uv=False)
         count = len(reach) if count is None else count
         self.values = np.concatenate([values, np.zeros(count)])[:count]
         # Σ sqrt(P_ii Q_ii) bounds the terms summed in Lᴴ Z, and does not depend on the units of the states.
         uncancelled = float(row_norms(reach) @ row_norms(observe))
-        self.zero = EPS * max(
-            max(10, np.sqrt(len(reach))) * uncancelled, max(len(values), 20) * float(values.max(initial=0.0))
-        )
+        largest = float(values.max(initial=0.0))
+        self.zero = EPS * max(max(10, np.sqrt(len(reach))) * uncancelled, max(len(values), 20) * largest)
 
     @property
     def rank(self) -> int:
@@ -39,14 +42,10 @@ class SquareRoot:
 
     def raw_bases(self, order: int) -> tuple[Array, Array]:
         """W = L U₁ Σ₁^(−½) and V = Z V₁ Σ₁^(−½), which balance the leading states."""
-        if order > self._left.shape[1]:
-            is_well_scaled = self.values[order - 1] > 1e-3 * self.values[0]
-            is_few = _SMALLEST_PARTIAL_SVD < min(self._product.shape) > 8 * order
-            self._left, self._right = _singular_vectors(
-                self._product, order + 20 if is_few and is_well_scaled else None
-            )
-        weights = 1 / np.sqrt(self.values[:order])
-        return self.observe @ (self._left[:, :order] * weights), self.reach @ (self._right[:, :order] * weights)
+        if self._vectors is None:
+            self._vectors = _svd(self._product)[::2]
+        left, right = (vectors[:, :order] / np.sqrt(self.values[:order]) for vectors in self._vectors)
+        return self.observe @ left, self.reach @ right
 
     def bases(self, order: int) -> tuple[Array, Array]:
         """The same, with the rounding in Wᴴ V = I corrected."""
@@ -60,15 +59,33 @@ def resolved_order(pairing: Array) -> int:
     return int(np.flatnonzero(np.append(np.tril(wrong | wrong.T).any(axis=1), True))[0])
 
 
-def _singular_vectors(matrix: Array, count: int | None) -> tuple[Array, Array]:
-    """All of them, or the leading `count` through the Gram matrix, which is accurate only for large values."""
-    if count is not None:
-        size = matrix.shape[1]
-        basis = la.eigh(adjoint(matrix) @ matrix, subset_by_index=(size - count, size - 1), check_finite=False)[1]
-        left, right = _singular_vectors(matrix @ basis, None)
-        return left, basis @ right
+def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """U, σ and V."""
     try:
-        left, _, right = np.linalg.svd(matrix, full_matrices=False)
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
-        left, _, right = la.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    return left, adjoint(right)
+        left, values, right = la.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return left, values, adjoint(right)
+
+
+def _two_level_svd(matrix: Array) -> tuple[Array, Array, Array] | None:
+    """U, σ and V of a large matrix whose values span few decades, in about half the time; None for any other.
+
+    The eigenvectors of Mᴴ M give the values above 10⁻³·σ₁ to 10⁻¹³·σ₁, and the subspace of the rest, on which an
+    ordinary SVD is small.
+    """
+    if not len(matrix) >= matrix.shape[1] > _SMALLEST_TWO_LEVEL_SVD:
+        return None
+    lengths = row_norms(matrix.T)
+    if not lengths.min() * _WIDEST_TWO_LEVEL_RANGE / 100 > lengths.max() or not 1e-100 < lengths.max() < 1e100:
+        return None
+    squares, right = np.linalg.eigh(adjoint(matrix) @ matrix)
+    split = int(np.count_nonzero(squares < 1e-6 * squares[-1]))
+    image = matrix @ right
+    tail_left, tail_values, mixtures = _svd(image[:, :split])
+    head_values = np.sqrt(squares[split:][::-1])
+    values = np.concatenate([head_values, tail_values])
+    if values[-1] * _WIDEST_TWO_LEVEL_RANGE < values[0]:
+        return None
+    left = np.hstack([image[:, split:][:, ::-1] / head_values, tail_left])
+    return left, np.minimum.accumulate(values), np.hstack([right[:, split:][:, ::-1], right[:, :split] @ mixtures])
