@@ -121,7 +121,7 @@ def periodic(bench):
     runs |= {name: run_peer(name, lift, 10 * short, bench.folder / "lift.mat") for name in ("slycot", "mor-dense")}
     ours = runs["mor"].solver_seconds
     ratios = [
-        f"{runs[name].solver_seconds / ours:.0f}× faster than {name} on the lift" for name in ("slycot", "mor-dense")
+        f"{runs[name].solver_seconds / ours:.1f}× faster than {name} on the lift" for name in ("slycot", "mor-dense")
     ]
     yield (
         f"periodic, K = {short}, n = {order}",

@@ -8,6 +8,7 @@ from scipy import sparse
 from mor_cli.balancing.polynomial import realize_polynomial
 from mor_cli.balancing.realization import Realization
 from mor_cli.balancing.schur_model import SchurModel
+from mor_cli.linalg.columns import GrowingColumns
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.nullspace import null_space
 from mor_cli.linalg.periodic_stein import monodromy
@@ -72,3 +73,16 @@ def test_null_space_finds_floating_groups(size):
 def test_monodromy_survives_growth_beyond_floating_point_range():
     steps = [np.diag([2.0**40, 2.0**-40])] * 50 + [np.diag([2.0**-40, 2.0**40])] * 50 + [np.diag([0.5, 0.25])]
     assert_allclose(monodromy(steps), np.diag([0.5, 0.25]), rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("reserved", [0, 4, 50])
+def test_growing_columns_hold_what_was_appended(reserved):
+    random = np.random.default_rng(0)
+    blocks = [random.standard_normal((7, width)) * 1j for width in (3, 0, 1, 9, 2)]
+    columns = GrowingColumns(7, reserved, complex)
+    for block in blocks:
+        columns.append(block)
+    assert np.array_equal(columns.matrix, np.hstack(blocks))
+    columns.replace(blocks[0])
+    columns.append(blocks[2])
+    assert np.array_equal(columns.matrix, np.hstack([blocks[0], blocks[2]]))

@@ -9,6 +9,7 @@ import scipy.linalg as la
 
 from mor_cli.linalg.adi_account import DIVERGED, WIDE_FACTOR, Account
 from mor_cli.linalg.arrays import Array, adjoint, norm
+from mor_cli.linalg.columns import GrowingColumns
 from mor_cli.linalg.convergence import Convergence, NotConverged
 from mor_cli.linalg.factor_cache import FactorCache, Factors
 from mor_cli.linalg.factorization import SingularMatrix
@@ -22,6 +23,7 @@ _STEPS_IN_A_ROUND = 8
 _RITZ_WIDTH = 24
 _SHIFTS_FORESEEN = 32
 _LARGEST_CACHE = 5e9
+_RESERVED_COLUMNS = 400
 
 
 class Pencil(Protocol):
@@ -51,9 +53,14 @@ def adi_factors(
     stagnation, or as soon as finishing looks dearer than `affordable_flops`.
     """
     size, threads, memory = len(B), min(core_count(), 4), available_memory()
-    sides = [_Side(pencil, B, False, real, probe), _Side(pencil, adjoint(C), True, real, probe[:, :0])]
+    most_columns = 0.15 * memory / (8 * size)
+    reserved = int(min(_RESERVED_COLUMNS, most_columns / 2))
+    sides = [
+        _Side(pencil, B, False, real, probe, reserved),
+        _Side(pencil, adjoint(C), True, real, probe[:, :0], reserved),
+    ]
     cache = FactorCache(pencil.factorize, threads, min(0.4 * memory, _LARGEST_CACHE))
-    account = Account(size, real, affordable_flops, most_columns=0.15 * memory / (8 * size), tolerance=TOLERANCE)
+    account = Account(size, real, affordable_flops, most_columns, TOLERANCE)
 
     def on_both_sides(method: Callable[..., Any], *arguments: Any) -> list[Any]:
         jobs = [cache.lanes[i % threads].submit(method, side, *arguments) for i, side in enumerate(sides)]
@@ -76,7 +83,7 @@ def adi_factors(
             account.charge(fresh, plan, cache.entries, sum(side.width for side in sides) / 2)
             residual, excess = max(side.residual for side in sides), max(side.excess for side in sides)
             progress(f"low-rank Gramians: step {account.steps}, residual {residual:.0e}")
-            if account.is_done(residual, excess, max(side.columns for side in sides)):
+            if account.is_done(residual, excess, max(side.solution.count for side in sides)):
                 break
             for side in sides:
                 side.tidy()
@@ -89,26 +96,22 @@ def adi_factors(
     convergence = Convergence(
         "adi", residuals, account.steps, cache.computed, account.work, stability_shown=excess <= 1
     )
-    return sides[0].factor(), sides[1].factor(), convergence
+    return sides[0].solution.matrix, sides[1].solution.matrix, convergence
 
 
 class _Side:
     """One of the two equations: its residual factor and the columns of its solution so far."""
 
-    def __init__(self, pencil: Pencil, rhs: Array, is_adjoint: bool, real: bool, probe: Array) -> None:
+    def __init__(self, pencil: Pencil, rhs: Array, is_adjoint: bool, real: bool, probe: Array, reserved: int) -> None:
         self._pencil, self._adjoint, self._real = pencil, is_adjoint, real
         rhs = truncate_factor(rhs, 1e-15)
         self.width, self._scale = rhs.shape[1], norm(rhs) or 1.0
         # An unstable mode holds about 1/√n of a random vector; scaled so, the probe must fall 1000 times below that.
         probe = probe * (TOLERANCE * 1e3 * np.sqrt(len(rhs)) / (norm(probe) or 1.0))
         self._W = np.hstack([rhs / self._scale, probe]).astype(float if real else complex, order="F")
-        self._blocks: list[Array] = [np.asfortranarray(rhs[:, :0])]
+        self.solution = GrowingColumns(len(rhs), reserved, self._W.dtype)
         self._recent: list[Array] = []
         self._compress_at = WIDE_FACTOR
-
-    @property
-    def columns(self) -> int:
-        return sum(block.shape[1] for block in self._blocks)
 
     @property
     def residual(self) -> float:
@@ -133,7 +136,8 @@ class _Side:
             else:
                 directions = [V]
             self._W += gain**2 * self._pencil.mass(directions[0], self._adjoint)
-            self._blocks += [np.asfortranarray(gain * self._scale * block[:, : self.width]) for block in directions]
+            for block in directions:
+                self.solution.append(gain * self._scale * block[:, : self.width])
             self._recent = [*self._recent, *directions][-_STEPS_IN_A_ROUND * 2 :]
 
     def tidy(self) -> None:
@@ -141,9 +145,9 @@ class _Side:
         if self._W.shape[1] > self.width and norm(self._W[:, self.width :]) < TOLERANCE:
             self._W = self._W[:, : self.width].copy(order="F")
             self._recent = [block[:, : self.width] for block in self._recent]
-        if self.columns > min(self._compress_at, 2 * len(self._W)):
-            self._blocks = [truncate_factor(self.factor(), 1e-14)]
-            self._compress_at = max(self._compress_at, 2 * self.columns)
+        if self.solution.count > min(self._compress_at, 2 * len(self._W)):
+            self.solution.replace(truncate_factor(self.solution.matrix, 1e-14))
+            self._compress_at = max(self._compress_at, 2 * self.solution.count)
 
     def remainder(self) -> Remainder:
         """Ritz values on the latest directions, mirrored into the left half-plane, with the residual along each."""
@@ -162,10 +166,6 @@ class _Side:
         weights *= self.excess / (weights.max(initial=0.0) or 1.0)
         values = -np.maximum(abs(values.real), 1e-8 * abs(values)) + 1j * values.imag
         return Remainder(values.conj() if self._adjoint else values, weights)
-
-    def factor(self) -> Array:
-        self._blocks = [np.hstack(self._blocks)]
-        return self._blocks[0]
 
 
 def _orthonormal(vectors: Array) -> Array:
