@@ -88,25 +88,35 @@ def test_text_cannot_become_a_formula(text):
     assert spreadsheet_cell(text) == f"'{text}"
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_on_a_dask_scheduler_with_two_workers(mor, models):
+@pytest.fixture
+def cluster():
     distributed = pytest.importorskip("distributed")
-    Path("bad.mat").write_text("nonsense")
     with distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
-        ran = mor(
-            "batch",
-            *models,
-            "bad.mat",
-            "--out-dir",
-            "out",
-            "--order",
-            3,
-            "--scheduler",
-            cluster.scheduler_address,
-            "--json",
-        )
-        assert cluster.scheduler.n_tasks >= 4
+        yield cluster
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_on_a_dask_scheduler_with_two_workers(mor, models, cluster):
+    Path("bad.mat").write_text("nonsense")
+    options = ["--out-dir", "out", "--order", 3, "--scheduler", cluster.scheduler_address, "--json"]
+    ran = mor("batch", *models, "bad.mat", *options)
+    assert cluster.scheduler.n_tasks >= 4
     assert statuses(ran) == ["done", "done", "done", "failed"]
     assert mor_cli.load(ran.report["results"][0]["output"]).order == 3
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_lost_scheduler_leaves_a_summary_and_no_traceback(models, cluster):
+    models = [shutil.copy(models[0], f"copy{number}.mat") for number in range(12)]
+    options = ["--out-dir", "out", "--order", "3", "--jobs", "1", "--scheduler", cluster.scheduler_address]
+    command = [sys.executable, "-u", "-m", "mor_cli", "batch", *models, *options]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as batch:
+        assert batch.stdout.readline().startswith("done")
+        cluster.close()
+        output = batch.communicate(timeout=120)[0]
+    assert (batch.returncode, "Traceback" in output) == (1, False)
+    rows = json.loads(Path("out/summary.json").read_text())["results"]
+    assert (len(rows), rows[0]["status"], rows[-1]["status"]) == (12, "done", "failed")
+    assert "scheduler was lost" in rows[-1]["error"]

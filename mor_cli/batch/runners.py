@@ -5,14 +5,15 @@ and so that its BLAS starts with the right number of threads.
 """
 
 import json
+import logging
 import os
 import subprocess
 import sys
+from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from dataclasses import asdict
-from itertools import islice
 from typing import NamedTuple
 
 from mor_cli.batch.jobs import Job
@@ -20,6 +21,7 @@ from mor_cli.errors import InputError
 from mor_cli.resources import core_count
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_SCHEDULER_LOST = "the scheduler was lost"
 
 
 class Ending(NamedTuple):
@@ -67,28 +69,34 @@ def run_on_cluster(jobs: Sequence[Job], at_once: int | None, address: str) -> It
         raise InputError(
             "--scheduler needs Dask; install mor with the extra `cluster`: pip install '.[cluster]'"
         ) from None
+    # Dask logs a traceback for each lost connection, which the jobs' endings already report.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as problem:
         raise InputError(
             f"cannot reach a Dask scheduler at {address} ({problem}); check the address and that it runs"
         ) from None
+    waiting, running = deque(jobs), dict[str, Job]()
     with client:
-        waiting, submitted, running = iter(jobs), {}, distributed.as_completed(loop=client.loop)
-
-        def submit(count: int | None) -> None:
-            for job in islice(waiting, count):
-                future = client.submit(run_job, job, 1, pure=False)
-                submitted[future.key] = job
-                running.add(future)
-
-        submit(at_once)
-        for future in running:
+        finished = distributed.as_completed(loop=client.loop)
+        while True:
+            while waiting and len(running) < (at_once or len(jobs)) and client.status == "running":
+                future = client.submit(run_job, waiting[0], 1, pure=False)
+                running[future.key] = waiting.popleft()
+                finished.add(future)
+            if not running:
+                break
+            future = next(finished)
             try:
                 ending = future.result()
             except Exception as problem:  # a lost worker or scheduler, in any of Dask's many forms
-                ending = Ending(
-                    3, f"the cluster could not run it ({type(problem).__name__}: {problem}); run the batch again"
-                )
-            yield submitted[future.key], ending
-            submit(1)
+                cause = " ".join(f"{type(problem).__name__}: {problem}".split())
+                ending = _not_run(cause if client.status == "running" else _SCHEDULER_LOST)
+            yield running.pop(future.key), ending
+    for job in waiting:
+        yield job, _not_run(_SCHEDULER_LOST)
+
+
+def _not_run(cause: str) -> Ending:
+    return Ending(3, f"the cluster could not run it ({cause}); run the batch again")
