@@ -62,18 +62,22 @@ class Delivery:
                 write_variables(outputs, to.projection, projection)
             if to.junit and junit:
                 outputs.write_text(to.junit, junit)
-            if to.plot and report and evidence:
-                image = _picture(report, evidence, to.plot.suffix[1:].lower())
-                outputs.write(to.plot, lambda temporary: temporary.write_bytes(image))
-            if to.report and report and evidence and to.report.suffix.lower() in (".html", ".htm"):
-                from mor_cli.reports.html import html_page
-
-                outputs.write_text(to.report, html_page(report, _picture(report, evidence, "svg")))
-            elif to.report and report:
-                outputs.write_text(to.report, to_json(report))
+            if report:
+                _write_views(outputs, to, report, evidence)
 
 
-def _picture(report: Report, evidence: Evidence, file_format: str) -> bytes:
-    from mor_cli.reports.plots.figure import picture
+def _write_views(outputs: Outputs, to: Destinations, report: Report, evidence: Evidence | None) -> None:
+    page = to.report if evidence and to.report and to.report.suffix.lower() in (".html", ".htm") else None
+    if evidence and (to.plot or page):
+        from mor_cli.reports.html import html_page
+        from mor_cli.reports.plots.figure import pictures
 
-    return picture(report, evidence, file_format)
+        formats = {path: "svg" if path == page else path.suffix[1:].lower() for path in (to.plot, page) if path}
+        images = pictures(report, evidence, set(formats.values()))
+        if to.plot:
+            image = images[formats[to.plot]]
+            outputs.write(to.plot, lambda temporary: temporary.write_bytes(image))
+        if page:
+            outputs.write_text(page, html_page(report, images["svg"]))
+    if to.report and not page:
+        outputs.write_text(to.report, to_json(report))

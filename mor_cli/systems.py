@@ -187,9 +187,10 @@ class PeriodicSystem:
 Model = StateSpace | PeriodicSystem
 
 
-def with_source(model: Model, source: Source) -> Model:
+def with_labels(model: Model, **labels: Any) -> Model:
+    """The model with its names or source set. The matrices are shared, not copied and checked again."""
     labelled = copy.copy(model)
-    vars(labelled)["source"] = source
+    vars(labelled).update(labels)
     return labelled
 
 

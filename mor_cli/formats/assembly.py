@@ -9,7 +9,7 @@ from mor_cli.formats.matrices import is_empty, matrix_value, texts
 from mor_cli.formats.second_order import first_order_matrices
 from mor_cli.formats.selection import Variables, listing
 from mor_cli.linalg.arrays import dense
-from mor_cli.systems import Model, PeriodicSystem, StateSpace
+from mor_cli.systems import Model, PeriodicSystem, StateSpace, with_labels
 from mor_cli.validation import UNSTATED_PERIOD, as_matrix
 
 
@@ -30,10 +30,8 @@ def model_from_variables(variables: Variables, dt: float | None, warnings: list[
     dt = _sample_time(variables, dt, is_periodic, warnings)
     if (unit := texts(variables.get("TimeUnit"))[:1]) not in ([], [""], ["seconds"]):
         warnings.append(f"the model's time unit is {unit[0]}; the sample time and all frequencies are in that unit")
-    build = _periodic if is_periodic else _time_invariant
-    model = build(matrices, dt=dt)
-    names = _names(variables, model, warnings)
-    return build(matrices, dt=dt, **names) if names else model
+    model = _periodic(matrices, dt) if is_periodic else _time_invariant(matrices, dt)
+    return with_labels(model, **_names(variables, model, warnings))
 
 
 def variables_from_model(model: Model) -> dict[str, Any]:
@@ -72,18 +70,18 @@ def _transposed(B: Any) -> Any:
     return as_matrix(B, "B") if getattr(B, "ndim", 2) == 1 else as_matrix(B, "B").T
 
 
-def _time_invariant(matrices: dict[str, Any], **labels: Any) -> StateSpace:
-    return StateSpace(**{**matrices, "E": None if is_empty(matrices["E"]) else matrices["E"]}, **labels)
+def _time_invariant(matrices: dict[str, Any], dt: float) -> StateSpace:
+    return StateSpace(**{**matrices, "E": None if is_empty(matrices["E"]) else matrices["E"]}, dt=dt)
 
 
-def _periodic(matrices: dict[str, Any], **labels: Any) -> PeriodicSystem:
+def _periodic(matrices: dict[str, Any], dt: float) -> PeriodicSystem:
     """A matrix that is given once holds at every step. An empty E_k is the identity unless the step is empty too."""
     period = max(len(value) for value in matrices.values() if isinstance(value, list))
     steps: dict[str, Any] = {
         role: value if isinstance(value, list) else [value] * period for role, value in matrices.items()
     }
     steps["E"] = [None if getattr(E, "shape", None) == (0, 0) else E for E in steps["E"]]
-    return PeriodicSystem(**steps, **labels)
+    return PeriodicSystem(**steps, dt=dt)
 
 
 def _sample_time(variables: Variables, option: float | None, is_periodic: bool, warnings: list[str]) -> float:
@@ -115,7 +113,7 @@ def _sample_time(variables: Variables, option: float | None, is_periodic: bool, 
     )
 
 
-def _names(variables: Variables, model: Model, warnings: list[str]) -> dict[str, list[str]]:
+def _names(variables: Variables, model: Model, warnings: list[str]) -> dict[str, tuple[str, ...]]:
     found = {}
     for role, field, count in (
         ("InputName", "input_names", model.inputs),
@@ -123,7 +121,7 @@ def _names(variables: Variables, model: Model, warnings: list[str]) -> dict[str,
     ):
         names = texts(variables.get(role))
         if len(names) == count and any(names):
-            found[field] = names
+            found[field] = tuple(map(str, names))
         elif any(names):
             warnings.append(f"{role} has {len(names)} entries instead of {count}, so it was ignored")
     return found

@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from mor_cli.formats.registry import BUILT_IN, format_to_read, format_to_write
 from mor_cli.formats.selection import Selection, select
 from mor_cli.formats.tree import Tree
 from mor_cli.outputs import Outputs
-from mor_cli.systems import Model, Source, with_source
+from mor_cli.systems import Model, Source, with_labels
 
 
 def read_model(path: Path, dt: float | None, var: Sequence[str]) -> Model:
@@ -26,13 +27,10 @@ def read_model(path: Path, dt: float | None, var: Sequence[str]) -> Model:
     try:
         file_format, files = format_to_read(path), model_files(path)
         size = sum(file.stat().st_size for file in files)
-
-        def parse() -> tuple[Model, Source]:
-            return _parse(path, file_format, selection, dt)
-
+        parse = partial(_parse, path, file_format, selection, dt)
         model, source = isolated(parse, size) if file_format in BUILT_IN else parse()
         source = replace(source, sha256=sha256(files), dt=dt, var=tuple(var))
-        return with_source(model, replace(source, seconds=time.perf_counter() - start))
+        return with_labels(model, source=replace(source, seconds=time.perf_counter() - start))
     except OSError as problem:
         raise InputError(
             f"cannot read {path}: {problem.strerror or problem}; check the path and its permissions"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mor_cli.analysis.norms import exact_is_quick, hinf_peaks
+from mor_cli.analysis.peaks import Peak
 from mor_cli.balancing.balancing import Balancing
 from mor_cli.balancing.realization import Realization
 from mor_cli.balancing.schur_model import SchurModel
@@ -22,7 +23,7 @@ Construction = Callable[[Realization, Array], Approximation | None]
 class _Trial:
     approximation: Approximation
     error: SchurModel
-    measured: float
+    peaks: list[Peak]
 
 
 def best_of(balancing: Balancing, order: int, tune: bool, constructions: list[Construction]) -> Approximation:
@@ -58,21 +59,21 @@ def _tried(balancing: Balancing, result: Approximation, truncation: float) -> _T
     if not reduced.is_stable:
         return None
     error = balancing.parts.stable.minus(reduced)
-    measured = hinf_peaks(error, False)[0].gain
-    excess = max(0.0, measured - bound)
+    peaks = hinf_peaks(error, False)
+    excess = max(0.0, peaks[0].gain - bound)
     # The construction mixes fast and slow states, so it rounds on the scale of the fastest.
     rounding = 100 * EPS * norm_estimate(balancing.minimal.A) * reduced.sensitivity(reduced.fragile_points()).max()
     if excess > balancing.values.floor + 1e-9 * bound + rounding:
         return None
-    return _Trial(Approximation(system, bound + 2 * excess), error, measured)
+    return _Trial(Approximation(system, bound + 2 * excess), error, peaks)
 
 
 def _tuned(trial: _Trial, tail: float) -> Approximation:
     """The trial with the best D, if that is better and a bound of at most `tail` is still proved for it."""
     (system, bound), error = trial.approximation, trial.error
-    shift = best_constant(error)
+    shift = best_constant(error, trial.peaks)
     if exact_is_quick(error):
-        is_better = hinf_peaks(error.shifted(-shift), True)[0].gain < trial.measured
+        is_better = hinf_peaks(error.shifted(-shift), True)[0].gain < trial.peaks[0].gain
     else:
         # Without an exact norm, only the triangle inequality proves a bound for the shifted model.
         bound += spectral_norm(shift)

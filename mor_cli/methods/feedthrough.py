@@ -3,19 +3,19 @@
 import numpy as np
 
 from mor_cli.analysis.norms import hinf_peaks
-from mor_cli.analysis.peaks import largest_singular_values, sweep_frequencies
+from mor_cli.analysis.peaks import Peak, largest_singular_values, sweep_frequencies
 from mor_cli.balancing.schur_model import SchurModel
 from mor_cli.linalg.arrays import Array
 
 _EXCHANGES = 4
 
 
-def best_constant(error: SchurModel) -> Array:
-    """Δ that minimizes ‖error − Δ‖∞, as a refined sweep measures it; zero if none is better.
+def best_constant(error: SchurModel, peaks: list[Peak]) -> Array:
+    """Δ that minimizes ‖error − Δ‖∞, as a refined sweep measures it; zero if none is better. `peaks` are for Δ = 0.
 
     The problem is convex. It is solved on a set of frequencies, to which each round adds the true peaks.
     """
-    (samples, best), peaks = _start(error), hinf_peaks(error, False)
+    samples, best = _start(error)
     shift, scale, lowest = best, peaks[0].gain, peaks[0].gain
     for exchange in range(_EXCHANGES if scale else 0):
         samples = np.concatenate([samples, error.response(np.array([peak.frequency for peak in peaks]))])
