@@ -1,4 +1,4 @@
-"""The benchmark models. All are generated from a seed, except the two read from the collection."""
+"""The generated benchmark models. Random ones are seeded."""
 
 import numpy as np
 import scipy.linalg as la

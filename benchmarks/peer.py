@@ -1,4 +1,4 @@
-"""One peer as a whole process: python peer.py NAME MODEL.mat ORDER RESULT.mat. It does not import mor."""
+"""One peer as a whole process: python peer.py NAME MODEL.mat ORDER RESULT.mat. Only mor-dense imports mor."""
 
 import sys
 import time

@@ -18,10 +18,10 @@ class Outputs:
     the destination, and all are renamed into place together when the `with` block ends without an error.
     """
 
-    def __init__(self, destinations: Iterable[Path | None], inputs: Iterable[Path] = ()) -> None:
+    def __init__(self, destinations: Iterable[Path], inputs: Iterable[Path] = ()) -> None:
         self._staged: dict[Path, Path] = {}
         inputs, seen = list(inputs), set()
-        for path in filter(None, destinations):
+        for path in destinations:
             with _explained(path):
                 if path.resolve() in seen:
                     raise InputError(f"{path} is named for two outputs; give each its own file")

@@ -18,6 +18,11 @@ def shape_text(matrix: Matrix) -> str:
     return "×".join(str(length) for length in matrix.shape)
 
 
+def check_sides(name: str, shape: Sequence[int]) -> None:
+    if not all(0 <= length <= MAX_DIMENSION for length in shape):
+        raise InputError(f"{name} is declared as {'×'.join(map(str, shape))}; the limit is {MAX_DIMENSION:,} a side")
+
+
 def as_matrix(value: Any, name: str) -> Matrix:
     """A private copy of `value` as a finite 2-D matrix of doubles, sparse if it came sparse."""
     if sparse.issparse(value):
@@ -40,8 +45,7 @@ def _checked_sparse(matrix: Any, name: str) -> Any:
     """A CSC copy. Compiled routines trust sparse indices, so they are checked before any conversion."""
     if matrix.ndim == 1:
         matrix = matrix.reshape((1, -1))
-    if max(matrix.shape) > MAX_DIMENSION:
-        raise InputError(f"{name} is declared as {shape_text(matrix)}; the limit is {MAX_DIMENSION:,} a side")
+    check_sides(name, matrix.shape)
     try:
         if hasattr(matrix, "indptr"):
             if np.any(np.diff(matrix.indptr) < 0):

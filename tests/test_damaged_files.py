@@ -176,3 +176,15 @@ def test_container_limits_count(tmp_path, monkeypatch):
     Path("memory.stat").write_text("anon 100000000\nfile 50000000\n")
     monkeypatch.setattr(resources, "_CGROUP_ROOT", tmp_path)
     assert resources.available_memory() == 200_000_000
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("m.A", "%%MatrixMarket matrix coordinate real general\n60000000 2 0\n"),
+        ("m.txt", "# name: A\n# type: sparse matrix\n# nnz: 0\n# rows: 60000000\n# columns: 2\n"),
+    ],
+)
+def test_a_sparse_matrix_beyond_the_limit_is_named_with_its_size(name, text, mor):
+    Path(name).write_text(text)
+    assert mor("info", name).refuses(2, "declared as 60000000×2; the limit is 50,000,000 a side")

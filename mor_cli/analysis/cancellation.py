@@ -6,6 +6,7 @@ from mor_cli.balancing.parts import Parts
 from mor_cli.linalg.arrays import Array, norm
 
 SHARED_TOLERANCE = 1e-6
+KEPT_PARTS_DIFFER = "the unstable or marginal parts of the two models differ, so the error grows without limit"
 
 
 def count_difference(full: int, reduced: int) -> str | None:
@@ -28,7 +29,7 @@ def why_not_shared(full: Parts, reduced: Parts) -> str | None:
             full.stable.at(points), axis=(1, 2)
         )
         if not np.all(gaps <= SHARED_TOLERANCE * sizes + rounding):
-            return "the unstable or marginal parts of the two models differ, so the error grows without limit"
+            return KEPT_PARTS_DIFFER
     mine_at_infinity, theirs_at_infinity = full.polynomial.coefficients, reduced.polynomial.coefficients
     for degree in range(max(len(mine_at_infinity), len(theirs_at_infinity))):
         mine, theirs = (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mor_cli.analysis.cancellation import SHARED_TOLERANCE, count_difference
+from mor_cli.analysis.cancellation import KEPT_PARTS_DIFFER, SHARED_TOLERANCE, count_difference
 from mor_cli.analysis.errors import Errors, raised_by_direct_solves
 from mor_cli.analysis.lifted import exact_peak, lift_is_quick, lifted_gains, sampled_peak
 from mor_cli.analysis.peaks import to_radians
@@ -72,7 +72,7 @@ def _why_not_shared(full: PeriodicParts, reduced: PeriodicParts) -> str | None:
             full.stable.respond(multipliers[-1:], inputs[..., -1:])
         )
         if not (np.all(run_norms(mine - theirs) <= scale) and np.isfinite(my_noise + their_noise).all()):
-            return "the unstable or marginal parts of the two models differ, so the error grows without limit"
+            return KEPT_PARTS_DIFFER
     size = max(float(values.max(initial=0.0)) for values in full.noncausal.values)
     for lead in range(1, max(full.index, reduced.index)):
         mine, theirs = (np.array(parts.noncausal.markov(lead)) for parts in (full, reduced))

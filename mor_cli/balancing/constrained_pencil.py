@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from mor_cli.linalg.arrays import Array, Matrix, adjoint, best_storage
+from mor_cli.linalg.arrays import Array, Matrix, adjoint, best_storage, padded
 from mor_cli.linalg.convergence import UnsupportedStructure
 from mor_cli.linalg.factorization import LU, matching_storage, well_conditioned_lu
 from mor_cli.linalg.nullspace import null_space
@@ -146,7 +146,7 @@ class ConstrainedPencil:
             return vectors
         stacked = [vectors, self._algebraic_states(vectors, is_adjoint)]
         if self._saddle is not None:
-            forces = _padded(self._complement(vectors, is_adjoint), self._saddle.size)
+            forces = padded(self._complement(vectors, is_adjoint), self._saddle.size)
             stacked.append(-self._saddle.solve(forces, is_adjoint)[self.size :])
         return np.vstack(stacked)
 
@@ -187,12 +187,8 @@ class _Leading:
         return self.whole.nbytes
 
     def solve(self, rhs: Array, adjoint: bool = False) -> Array:
-        solution = self.whole.solve(_padded(rhs, self.whole.size), adjoint)[: self.size]
+        solution = self.whole.solve(padded(rhs, self.whole.size), adjoint)[: self.size]
         return solution if self.weight == 1 else solution / (self.weight.conjugate() if adjoint else self.weight)
-
-
-def _padded(vectors: Array, rows: int) -> Array:
-    return vectors if len(vectors) == rows else np.vstack([vectors, np.zeros((rows - len(vectors), vectors.shape[1]))])
 
 
 def _times(matrix: Matrix, vectors: Array, is_adjoint: bool) -> Array:

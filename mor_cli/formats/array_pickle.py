@@ -12,7 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.formats.tree import MAX_DEPTH, check_declared_size, compressed_matrix
+from mor_cli.formats.tree import MAX_DEPTH, compressed_matrix
+from mor_cli.validation import check_sides
 
 _SPARSE_CLASS = re.compile(r"(csr|csc|coo|dia|lil|dok|bsr)_(matrix|array)")
 _NUMPY_NAMES = ("_reconstruct", "ndarray", "dtype", "scalar", "_frombuffer")
@@ -96,7 +97,7 @@ def _sparse(matrix: _StandIn, name: str, depth: int) -> Any:
         return _rebuilt(matrix.state[key], name, depth)
 
     layout, shape = matrix.kind[:3], tuple(int(length) for length in field("_shape"))
-    check_declared_size(name, [*shape, 0])
+    check_sides(name, shape)
     if layout in ("csr", "csc"):
         return compressed_matrix(name, layout, shape, field("data"), field("indices"), field("indptr"))
     if layout == "lil":

@@ -14,6 +14,7 @@ from mor_cli.errors import InputError
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded
 from mor_cli.formats.tree import Deferred, Tree, check_declared_size
+from mor_cli.validation import check_sides
 
 _MEMBER = re.compile(r"(?:(?P<set>.+?)[._-])??(?P<role>[A-EKM](?:_\d+)?|C[pv]|Ts|dt)(?:\.(?:mtx|mm))?", re.IGNORECASE)
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf(?:inity)?|nan)"
@@ -73,7 +74,7 @@ def _read_matrix(path: Path) -> Any:
         )
     sizes, _, entries = body.partition("\n")
     rows, columns, *count = (int(word) for word in sizes.split())
-    check_declared_size(path.name, [rows, columns, 0] if count else [rows, columns])
+    (check_sides if count else check_declared_size)(path.name, [rows, columns])
     check_declared_size(path.name, [*count], 24)
     lines = entries.rstrip().count("\n") + bool(entries.strip())
     in_a_line = 2 * bool(count) + (2 if "complex" in banner else 0 if "pattern" in banner else 1)

@@ -16,6 +16,7 @@ from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded
 from mor_cli.formats.tree import MAX_DEPTH, Deferred, Tree, check_declared_size, time_last, unusable
 from mor_cli.linalg.arrays import Array
+from mor_cli.validation import check_sides
 
 _KEYWORD = re.compile(r"\s*[#%]\s*(\w+)\s*:\s*(.*?)\s*$")
 _NUMERIC = re.compile(r"(null_)?(\w+ )*(matrix|scalar|bool|range|double_range|lazy_index)")
@@ -126,7 +127,7 @@ def _numeric(name: str, kind: str, header: dict[str, str], shape: list[int], lin
     numbers = _numbers(name, line, body, "complex" in kind)
     width, is_sparse = 1 + ("complex" in kind), "sparse" in kind
     is_diagonal = "diagonal" in kind or "permutation" in kind
-    check_declared_size(name, [*shape, 0] if is_sparse or is_diagonal else shape)
+    (check_sides if is_sparse or is_diagonal else check_declared_size)(name, shape)
     count = (
         3 if "range" in kind else int(header["nnz"]) if is_sparse else min(shape) if is_diagonal else math.prod(shape)
     )

@@ -11,7 +11,7 @@ from scipy import sparse
 from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.resources import require_memory
-from mor_cli.validation import MAX_DIMENSION
+from mor_cli.validation import check_sides
 
 Tree = Mapping[str, Any]
 
@@ -53,10 +53,10 @@ def too_deep(name: str) -> Deferred:
 
 
 def check_declared_size(name: str, shape: Sequence[int], itemsize: int = 8) -> None:
-    """Refuse an array by its header, before any of it is allocated."""
+    """Refuse an array by its header, before any of it is allocated. Only memory limits the length of a vector."""
+    if len(shape) > 1 or min(shape, default=0) < 0:
+        check_sides(name, shape)
     size = "×".join(map(str, shape))
-    if min(shape, default=0) < 0 or (len(shape) > 1 and max(shape) > MAX_DIMENSION):
-        raise InputError(f"{name} is declared as {size}; the limit is {MAX_DIMENSION:,} a side")
     needed = math.prod(map(int, shape)) * (itemsize + 2 * max(itemsize, 8))
     require_memory(needed, f"{name}, declared as {size},", "store it as a sparse matrix", InputError)
 
@@ -66,8 +66,7 @@ def compressed_matrix(name: str, layout: str, shape: Sequence[Any], data: Any, i
     rows, columns = (int(length) for length in shape)
     data, indices, pointers = (np.ravel(array) for array in (data, indices, pointers))
     major, minor = (rows, columns) if layout == "csr" else (columns, rows)
-    if not 0 <= min(rows, columns) <= max(rows, columns) <= MAX_DIMENSION:
-        raise InputError(f"{name} is declared as {rows}×{columns}; the limit is {MAX_DIMENSION:,} a side")
+    check_sides(name, (rows, columns))
     whole = all(array.dtype.kind in "iu" or np.array_equal(array, np.floor(array)) for array in (indices, pointers))
     indices, pointers = indices.astype(np.int64), pointers.astype(np.int64)
     count = int(pointers[-1]) if len(pointers) == major + 1 else -1

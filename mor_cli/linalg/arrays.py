@@ -89,6 +89,11 @@ def block_diagonal(first: Array, second: Array) -> Array:
     return result
 
 
+def padded(vectors: Array, rows: int) -> Array:
+    """With zero rows added below, up to `rows`."""
+    return vectors if len(vectors) == rows else np.vstack([vectors, np.zeros((rows - len(vectors), vectors.shape[1]))])
+
+
 def times(matrix: Array, vectors: Array) -> Array:
     """matrix @ vectors. A real matrix takes complex vectors as pairs of real ones: half the work, and no copy."""
     if matrix.dtype.kind != "c" and vectors.dtype.kind == "c":

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array, adjoint, norm
+from mor_cli.linalg.arrays import Array, adjoint, norm, padded
 from mor_cli.linalg.convergence import NotConverged
 from mor_cli.linalg.lyapunov import general_stein_factor
 
@@ -33,12 +33,12 @@ def krylov_stein_factor(apply: Callable[[Array], Array], F: Array, widest: int) 
         width, steps = basis.shape[1], steps + 1
         block = _new_directions(basis, image, 1e-14 * max(1.0, norm(image)))
         basis = np.hstack([basis, block])
-        H = np.hstack([np.vstack([H, np.zeros((block.shape[1], H.shape[1]))]), adjoint(basis) @ image])
+        H = np.hstack([padded(H, basis.shape[1]), adjoint(basis) @ image])
         last = width >= widest or not block.shape[1]
         if width < check_at and not last:
             continue
         check_at = 1.25 * width
-        rhs = np.vstack([coordinates, np.zeros((width - len(coordinates), start.shape[1]))])
+        rhs = padded(coordinates, width)
         factor = general_stein_factor(H[:width], rhs)
         if factor is None:
             values, vectors = np.linalg.eig(H[:width])

@@ -27,7 +27,7 @@ def print_report(report: Report, written: Sequence[object] = ()) -> None:
     views = {"reduce": _reduction, "balance": _reduction, "hsv": _values, "check": _check, "compare": _comparison}
     if report["command"] == "info":
         screen.rows(wording.property_rows(report))
-    elif report["command"] in views:
+    else:
         views[report["command"]](screen, report)
     screen.rows([("" if k else "Wrote", plain(str(path))) for k, path in enumerate(written)])
 

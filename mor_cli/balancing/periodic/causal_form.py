@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from mor_cli.linalg.arrays import Array, adjoint
+from mor_cli.linalg.arrays import Array, adjoint, padded
 from mor_cli.linalg.convergence import UnsupportedStructure
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.nullspace import null_space
@@ -41,8 +41,7 @@ class CausalForm:
 
     def states(self, k: int, vectors: Array) -> Array:
         """x[k] for ξ[k] = vectors and no input."""
-        padding = np.zeros((self._factors[k].size - len(vectors), vectors.shape[1]))
-        return self._factors[k].solve(np.vstack([vectors, padding]))
+        return self._factors[k].solve(padded(vectors, self._factors[k].size))
 
     def advance(self, k: int, vectors: Array) -> Array:
         return self._rows[k].complement.T @ (self._A[k] @ self.states(k, vectors))

@@ -13,9 +13,11 @@ from mor_cli.linalg.staircase import DeflatingPart
 Equation = tuple[Array, Array, Array]
 
 
-def figures(factors: Sequence[Array], equations: Sequence[Equation]) -> dict[str, list[float]]:
-    """‖Z Zᴴ‖₂ for each factor Z, and ‖X Xᴴ − Y Yᴴ − F Fᴴ‖ / ‖X Xᴴ‖ for each equation (X, Y, F)."""
-    return {"norms": [_norm(factor) for factor in factors], "residuals": [_residual(*terms) for terms in equations]}
+def _figures(factors: Sequence[Array], equations: Sequence[Equation]) -> dict[str, list[float]]:
+    return {
+        "norms": [gramian_norm(factor) for factor in factors],
+        "residuals": [relative_residual(*terms) for terms in equations],
+    }
 
 
 def dense_figures(
@@ -33,10 +35,10 @@ def dense_figures(
     Z = [right[k] @ stable.square_roots[k].reach for k in steps]
     L = [left[k] @ stable.square_roots[k].observe for k in steps]
     found = {
-        "causal_reachability": figures(
+        "causal_reachability": _figures(
             Z, [(E[k] @ Z[ahead[k]], A[k] @ Z[k], E[k] @ (right[ahead[k]] @ stable[k].B)) for k in steps]
         ),
-        "causal_observability": figures(
+        "causal_observability": _figures(
             L,
             [
                 (
@@ -51,10 +53,10 @@ def dense_figures(
     left, right = infinite.left, infinite.right
     Z = [right[k] @ noncausal.square_roots[k].reach for k in steps]
     L = [left[k - 1] @ noncausal.square_roots[k - 1].observe for k in steps]
-    found["noncausal_reachability"] = figures(
+    found["noncausal_reachability"] = _figures(
         Z, [(A[k] @ Z[k], E[k] @ Z[ahead[k]], A[k] @ (right[k] @ noncausal.B[k])) for k in steps]
     )
-    found["noncausal_observability"] = figures(
+    found["noncausal_observability"] = _figures(
         L,
         [
             (adjoint(A[k]) @ L[ahead[k]], adjoint(E[k - 1]) @ L[k], adjoint(A[k]) @ (left[k] @ adjoint(noncausal.C[k])))
@@ -64,14 +66,16 @@ def dense_figures(
     return found
 
 
-def _norm(factor: Array) -> float:
+def gramian_norm(factor: Array) -> float:
+    """‖Z Zᴴ‖₂ for the factor Z."""
     if not (scale := norm(factor)):
         return 0.0
     unit = factor / scale
     return scale * scale * float(np.linalg.eigvalsh(adjoint(unit) @ unit)[-1])
 
 
-def _residual(X: Array, Y: Array, F: Array) -> float:
+def relative_residual(X: Array, Y: Array, F: Array) -> float:
+    """‖X Xᴴ − Y Yᴴ − F Fᴴ‖ / ‖X Xᴴ‖."""
     if not X.size or not (scale := max(norm(X), norm(Y), norm(F))):
         return 0.0
     terms = np.hstack([X, Y, F]) / scale

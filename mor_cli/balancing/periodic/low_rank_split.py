@@ -6,7 +6,7 @@ import numpy as np
 
 from mor_cli.balancing.low_rank_split import CUTOFFS
 from mor_cli.balancing.periodic.causal_form import CausalForm
-from mor_cli.balancing.periodic.gramian_figures import figures
+from mor_cli.balancing.periodic.gramian_figures import gramian_norm, relative_residual
 from mor_cli.balancing.periodic.noncausal import Noncausal
 from mor_cli.balancing.periodic.parts import PeriodicParts
 from mor_cli.balancing.periodic.steps import Steps
@@ -91,5 +91,5 @@ def _factors(
         factors.append(
             factors[0] if k == len(inflows) - 1 else truncate_factor(np.hstack([image, inflow]), _TRUNCATION)
         )
-        residuals += figures([], [(factors[-1], image, inflow)])["residuals"]
-    return factors[:-1], {**figures(factors[:-1], []), "residuals": residuals}, laps
+        residuals.append(relative_residual(factors[-1], image, inflow))
+    return factors[:-1], {"norms": [gramian_norm(factor) for factor in factors[:-1]], "residuals": residuals}, laps
