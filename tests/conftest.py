@@ -6,11 +6,11 @@ from pathlib import Path
 import jsonschema
 import pytest
 from click.testing import CliRunner
-from generators import stable_model
 from threadpoolctl import threadpool_limits
 
 import mor_cli
 from mor_cli.commands import main
+from tests.generators import stable_model
 
 SCHEMA = json.loads((Path(mor_cli.__file__).parent / "reports" / "schema.json").read_text())
 

@@ -4,10 +4,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.signal
-from generators import stable_model
 from numpy.testing import assert_array_equal
 
 import mor_cli
+from tests.generators import stable_model
 
 # Each module may import from its own layer and those before it.
 LAYERS = [

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
-from references import response
 
 import mor_cli
 from mor_cli import InputError
 from mor_cli.formats.matlab_objects import object_node
 from mor_cli.formats.tree import resolved
+from tests.references import response
 
 A, B, C = np.array([[-1.0, 2, 0], [0, -3, 1], [0, 0, -5]]), np.ones((3, 2)), np.ones((1, 3))
 M, K, DAMPING = np.diag([1.0, 2]), np.array([[3.0, -1], [-1, 2]]), np.diag([0.3, 0.1])

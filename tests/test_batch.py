@@ -7,11 +7,11 @@ import sys
 from pathlib import Path
 
 import pytest
-from generators import stable_model
 
 import mor_cli
 from mor_cli.batch import runners
 from mor_cli.reports.escaping import spreadsheet_cell
+from tests.generators import stable_model
 
 
 @pytest.fixture

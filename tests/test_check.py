@@ -2,11 +2,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from generators import canonical_periodic, extended, stable_model
-from references import swept_error
 
 import mor_cli
 from mor_cli import StateSpace
+from tests.generators import canonical_periodic, extended, stable_model
+from tests.references import swept_error
 
 
 @pytest.fixture

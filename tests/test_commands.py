@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from references import cyclic_lift, response
 
 import mor_cli
 from mor_cli.commands import main
 from mor_cli.samples import SAMPLES, generate
+from tests.references import cyclic_lift, response
 
 SAMPLE_FOLDER = Path(__file__).parents[1] / "sample_models"
 

@@ -8,13 +8,13 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-from generators import canonical_periodic, scrambled_periodic, sparse_model, stable_model
 from numpy.testing import assert_allclose, assert_array_equal
-from references import full, response
 from scipy import sparse
 
 import mor_cli
 from mor_cli import InputError, PeriodicSystem, StateSpace
+from tests.generators import canonical_periodic, scrambled_periodic, sparse_model, stable_model
+from tests.references import full, response
 
 PLAIN = stable_model(0, 4, 2, 3)
 ABCD = {name: np.array(getattr(PLAIN, name)) for name in "ABCD"}

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import scipy.linalg as la
-from generators import normal, stable_model
 from numpy.testing import assert_allclose
 from scipy import sparse
 
@@ -14,6 +13,7 @@ from mor_cli.linalg.nullspace import null_space
 from mor_cli.linalg.periodic_stein import monodromy
 from mor_cli.linalg.square_root import SquareRoot
 from mor_cli.linalg.triangular import solve_sylvester
+from tests.generators import normal, stable_model
 
 
 @pytest.mark.parametrize("discrete", [False, True])

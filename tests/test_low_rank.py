@@ -1,8 +1,6 @@
 import numpy as np
 import pytest
-from generators import constrained_model, extended, oscillators, second_difference, sparse_model, stable_model, stokes
 from numpy.testing import assert_allclose
-from references import error_at, response, swept_error
 from scipy import sparse
 
 import mor_cli
@@ -11,6 +9,16 @@ from mor_cli.balancing.constrained_pencil import ConstrainedPencil
 from mor_cli.balancing.interpolation import interpolating_surrogate
 from mor_cli.balancing.probing import mismatch
 from mor_cli.linalg.convergence import NotConverged
+from tests.generators import (
+    constrained_model,
+    extended,
+    oscillators,
+    second_difference,
+    sparse_model,
+    stable_model,
+    stokes,
+)
+from tests.references import error_at, response, swept_error
 
 
 def penzl(size=300):

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import scipy.linalg as la
-from generators import mixing, stable_model, transformed
 from numpy.testing import assert_allclose
-from references import difference, error_at, explicit, gramians, hankel_values, response, swept_error
 
 import mor_cli
 from mor_cli import StateSpace
+from tests.generators import mixing, stable_model, transformed
+from tests.references import difference, error_at, explicit, gramians, hankel_values, response, swept_error
 
 KINDS = [
     {"inputs": 1, "outputs": 1},

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from generators import oscillators, stable_model
 
 import mor_cli
 from mor_cli import ReductionError
 from mor_cli.methods import METHODS, Method
 from mor_cli.methods.approximation import Approximation
+from tests.generators import oscillators, stable_model
 
 
 @pytest.mark.parametrize("method", ["bt", "bspa", "hankel"])

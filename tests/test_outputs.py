@@ -6,9 +6,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from generators import stable_model
 
 import mor_cli
+from tests.generators import stable_model
 
 
 def listing():

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 import scipy.linalg as la
-from generators import canonical_periodic, scrambled_periodic, stable_model
 from numpy.testing import assert_allclose
-from references import cyclic_lift, error_at, gramians, hankel_values, simulate_periodic, swept_error
 
 import mor_cli
 from mor_cli import InputError, PeriodicSystem, ReductionError
 from mor_cli.samples import generate
+from tests.generators import canonical_periodic, scrambled_periodic, stable_model
+from tests.references import cyclic_lift, error_at, gramians, hankel_values, simulate_periodic, swept_error
 
 SHAPES = [([5], [2]), ([4, 6, 5], [2, 3, 1]), ([5, 0, 4, 3], [0, 2, 2, 1]), ([6, 6], [4, 4]), ([3, 5], [0, 0])]
 

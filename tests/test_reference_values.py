@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
-from generators import stable_model
 from numpy.testing import assert_allclose
-from references import error_at, swept_error
 
 import mor_cli
+from tests.generators import stable_model
+from tests.references import error_at, swept_error
 
 pytestmark = pytest.mark.filterwarnings("ignore:the file has no C")
 

@@ -7,11 +7,11 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from generators import canonical_periodic, extended, sparse_model, stable_model
 
 import mor_cli
 from mor_cli import StateSpace
 from mor_cli.samples import generate
+from tests.generators import canonical_periodic, extended, sparse_model, stable_model
 
 HOSTILE = "[bold]\x1b[31m$\\frac{$<script>&"
 VIEWED = {

@@ -3,12 +3,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.linalg as la
-from generators import extended, mixing, stable_model, transformed
 from numpy.testing import assert_allclose
-from references import error_at, hankel_values, response
 
 import mor_cli
 from mor_cli import ReductionError, StateSpace
+from tests.generators import extended, mixing, stable_model, transformed
+from tests.references import error_at, hankel_values, response
 
 METHODS = ["bt", "bspa", "hankel"]
 KEPT = {

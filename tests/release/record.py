@@ -1,0 +1,43 @@
+"""Record what a release writes and offers: python tests/release/record.py FOLDER, with that release installed."""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+from click.testing import CliRunner
+
+import mor_cli
+from mor_cli.commands import main
+
+sys.path.insert(0, str(Path(__file__).parents[2]))
+from tests.release.surface import FORMATS, SAMPLE_RUNS, SAMPLES, options, signatures, stored_models
+
+
+def mor(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def record(folder):
+    os.chdir(folder)
+    for extension in FORMATS:
+        for name, model in stored_models().items():
+            mor_cli.save(model, f"{name}.{extension}")
+        for name in ("continuous", "periodic"):
+            outputs = ["-o", f"{name}_reduced.{extension}", "--save-projection", f"{name}_projection.{extension}"]
+            mor("reduce", f"{name}.mat", "--order", 2, *outputs)
+    reports = {}
+    for run in SAMPLE_RUNS:
+        command, sample, *rest = run.format(samples=SAMPLES).split()
+        reports[run] = json.loads(mor(command, SAMPLES / sample, *rest, "--json"))
+        reports[run]["model"]["path"] = sample
+        if "reduced_model" in reports[run]:
+            reports[run]["reduced_model"]["path"] = rest[0]
+    Path("result.mat").unlink()
+    Path("schema.json").write_text(json.dumps(json.loads(mor("schema"))) + "\n")
+    Path("reports.json").write_text(json.dumps(reports) + "\n")
+    Path("surface.json").write_text(json.dumps({"options": options(), "signatures": signatures()}, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    record(sys.argv[1])

@@ -1,0 +1,70 @@
+"""What a release is held to: models to store, commands to run, and its options and signatures."""
+
+import inspect
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+import mor_cli
+from mor_cli import PeriodicSystem, StateSpace
+from mor_cli.commands import main
+from mor_cli.formats import Format
+
+FORMATS = ("mat", "npz", "h5")
+SAMPLES = Path(__file__).parents[2] / "sample_models"
+SAMPLE_RUNS = [
+    "reduce generated_building.mat --order 18 -o result.mat",
+    "check generated_building.mat result.mat --max-rel-error 0.05 --require-stable",
+    "reduce generated_pde.mat --max-error 1e-5 --method bspa -o result.mat",
+    "reduce generated_mechanism.mat --rtol 1e-2 -o result.mat",
+    "reduce generated_discrete.mat --order 3 --method hankel -o result.mat",
+    "reduce generated_periodic.npz --order 6 -o result.mat",
+    "reduce generated_circuit.npz --rtol 1e-3 -o result.mat",
+    "balance generated_building.mat -o result.mat",
+    "compare generated_building.mat --order 8",
+    "hsv generated_building.mat",
+    "info generated_mechanism.mat",
+]
+
+
+def stored_models():
+    """Every entry is a ratio of small integers, so it is the same double on every machine."""
+    A = np.arange(16).reshape(4, 4) % 5 / 21 - np.diag([1, 2, 3, 4])
+    B, C, D = np.arange(8).reshape(4, 2) / 7, np.array([[1, -2, 3, 5]]) / 3, np.array([[0.1, 0]])
+    chain = sparse.diags_array([1 / 3, -2.0, 1.0], offsets=[-1, 0, 1], shape=(2001, 2001))
+    return {
+        "continuous": StateSpace(A, B, C, D, input_names=["force", "Moment ü"], output_names=["angle"]),
+        "discrete": StateSpace(A / 5, B + 1j / 3, C, D, dt=0.1),
+        "descriptor": StateSpace(A, B, C, D, np.diag([1, 1 / 3, 2, 0])),
+        "sparse": StateSpace(chain, np.eye(2001, 1), np.eye(1, 2001, 3)),
+        "periodic": PeriodicSystem([A / 5, A.T / 7], [B, -B], [C, 2 * C], [D, D], [np.eye(4), 2 * np.eye(4)], dt=0.5),
+    }
+
+
+def options():
+    """By command, each spelling of each parameter with what a script can rely on."""
+
+    def described(parameter):
+        default = parameter.default if isinstance(parameter.default, str | float) else None
+        return {
+            "required": parameter.required,
+            "flag": getattr(parameter, "is_flag", False),
+            "default": default,
+            "choices": list(getattr(parameter.type, "choices", [])),
+        }
+
+    commands = {"mor": main, **main.commands}
+    return {
+        name: {spelling: described(parameter) for parameter in command.params for spelling in parameter.opts}
+        for name, command in commands.items()
+    }
+
+
+def signatures():
+    public = {name: getattr(mor_cli, name) for name in ("load", "save", "reduce", "check")}
+    public |= {"StateSpace": StateSpace, "PeriodicSystem": PeriodicSystem, "Format": Format}
+    return {
+        name: [[each.name, each.kind.name, repr(each.default)] for each in inspect.signature(item).parameters.values()]
+        for name, item in public.items()
+    }
