@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 
 from benchmarks.cases import CASES, Bench
-from mor_cli.resources import core_count
+from mor_cli.runtime.resources import core_count
 
 
 @click.command()

@@ -15,7 +15,7 @@ from mor_cli.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from mor_cli.api import Check, Reduction, check, load, reduce, save
-    from mor_cli.systems import PeriodicSystem, StateSpace
+    from mor_cli.models.systems import PeriodicSystem, StateSpace
 
 __all__ = [
     "Check",
@@ -38,5 +38,5 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'mor_cli' has no attribute {name!r}")
     return getattr(
-        import_module("mor_cli.systems" if name in ("PeriodicSystem", "StateSpace") else "mor_cli.api"), name
+        import_module("mor_cli.models.systems" if name in ("PeriodicSystem", "StateSpace") else "mor_cli.api"), name
     )

@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 
 from mor_cli.errors import InputError, ReductionError
-from mor_cli.formats.assembly import variables_from_model
+from mor_cli.formats.assembly.model import variables_from_model
 from mor_cli.formats.files import model_files, read_model, write_variables
-from mor_cli.interop import as_model, like
-from mor_cli.journal import Journal
+from mor_cli.methods import METHODS
+from mor_cli.models.interop import as_model, like
+from mor_cli.models.systems import Model
 from mor_cli.options import Request, Settings
-from mor_cli.outputs import Outputs
-from mor_cli.pipeline.checking import Limits, require_comparable, run_check
-from mor_cli.pipeline.preparation import prepared
-from mor_cli.pipeline.reduction import run_reduction
-from mor_cli.reports.report import Evidence, Report, check_report, reduction_report
-from mor_cli.systems import Model
+from mor_cli.pipeline.check import Limits, require_comparable, run_check
+from mor_cli.pipeline.reduce import run_reduction
+from mor_cli.pipeline.reducers.preparation import prepared
+from mor_cli.reports.keys import PlotSource, Report, check_report, reduction_report
+from mor_cli.runtime.atomic_files import Outputs
+from mor_cli.runtime.journal import Journal
 
 Progress = Callable[[str], None]
 
@@ -31,14 +32,13 @@ class Reduction:
 
     model: Any
     report: Report = field(repr=False)
-    _evidence: Evidence = field(repr=False)
+    _plot_source: PlotSource = field(repr=False)
 
     def projection(self) -> tuple[Any, Any]:
         """W and V of balanced truncation: x ≈ V x_r and x_r = Wᴴ E x. Lists by step for a periodic model."""
-        if self.report["method"] not in ("bt", "periodic-bt") or self._evidence.cut is None:
+        if not METHODS[self.report["method"]].is_projection or self._plot_source.cut is None:
             raise ReductionError(f"{self.report['method']} is not a projection; use the method bt")
-        matrices = self._evidence.reducer.projection(self._evidence.cut)
-        return matrices["W"], matrices["V"]
+        return self._plot_source.reducer.projection(self._plot_source.cut)
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Check:
 
     passed: bool
     report: Report = field(repr=False)
-    _evidence: Evidence = field(repr=False)
+    _plot_source: PlotSource = field(repr=False)
 
     def __bool__(self) -> bool:
         return self.passed
@@ -94,8 +94,8 @@ def reduce(
         outcome = run_reduction(reducer, request)
         report = reduction_report(reducer, outcome, asdict(request))
     candidate = outcome.candidate
-    evidence = Evidence(reducer, {report["method"]: candidate.parts}, candidate.cut)
-    return Reduction(like(model, candidate.model), report, evidence)
+    plot_source = PlotSource(reducer, {report["method"]: candidate.parts}, candidate.cut)
+    return Reduction(like(model, candidate.model), report, plot_source)
 
 
 def check(
@@ -124,4 +124,4 @@ def check(
     with prepared(model, Settings(solver, verify, offset), Journal(progress)) as reducer:
         judgement = run_check(reducer, reduced, limits)
         report = check_report(reducer, judgement, asdict(limits))
-    return Check(report["passed"], report, Evidence(reducer, {"reduced": judgement.reduced}))
+    return Check(report["passed"], report, PlotSource(reducer, {"reduced": judgement.reduced}))

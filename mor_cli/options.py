@@ -7,8 +7,9 @@ from numbers import Integral, Real
 from typing import Any
 
 from mor_cli.errors import InputError
+from mor_cli.methods import METHODS
 
-METHOD_NAMES = ("bt", "bspa", "hankel", "periodic-bt")
+METHOD_NAMES = tuple(METHODS)
 VERIFY_MODES = ("auto", "exact", "sampled", "none")
 SOLVERS = ("auto", "dense", "sparse")
 
@@ -20,8 +21,8 @@ class Settings:
     solver: str = "auto"
     verify: str = "auto"
     offset: float = 0.0
-    # Give up on a large model rather than take a route that needs minutes.
-    quick: bool = False
+    # Whether a large model may take a route that needs minutes.
+    patient: bool = True
 
     def __post_init__(self) -> None:
         require_choice("--solver", self.solver, SOLVERS)
@@ -31,8 +32,8 @@ class Settings:
             raise InputError("--verify exact needs the dense solver; drop --solver sparse, or use --verify sampled")
 
     @property
-    def route(self) -> str:
-        return "dense" if self.verify == "exact" else "quick" if self.quick else self.solver
+    def effective_solver(self) -> str:
+        return "dense" if self.verify == "exact" else self.solver
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Request:
                     raise InputError(
                         f"--order {order} is impossible; it counts states, so give a whole number from 0 up"
                     )
-        if self.stepwise and self.method != "hankel":
+        if self.stepwise and not METHODS[self.method].stepwise:
             raise InputError("--stepwise is a variant of the Hankel method; add --method hankel")
 
 

@@ -10,9 +10,10 @@ from threadpoolctl import threadpool_limits
 
 import mor_cli
 from mor_cli.commands import main
+from mor_cli.reports.schema import report_schema
 from tests.generators import stable_model
 
-SCHEMA = json.loads((Path(mor_cli.__file__).parent / "reports" / "schema.json").read_text())
+SCHEMA = report_schema()
 
 
 @dataclass

@@ -1,1 +1,1 @@
-"""Norms, errors and responses. These measure models without knowing how they were made."""
+"""Norms, peaks and responses of one model."""

@@ -2,18 +2,21 @@
 
 import numpy as np
 
-from mor_cli.analysis.norms import hinf_peaks
+from mor_cli.analysis.norms import LARGEST_QUICK_EXACT, hinf_peaks
 from mor_cli.analysis.peaks import Peak
-from mor_cli.balancing.periodic.steps import Steps
-from mor_cli.balancing.schur_model import SchurModel, boundary_points
 from mor_cli.linalg.arrays import Array
-from mor_cli.resources import require_memory
+from mor_cli.models.schur_model import SchurModel, boundary_points
+from mor_cli.models.steps import Steps
+from mor_cli.runtime.resources import require_memory
 
+# Up to this many lifted inputs or outputs, the level-set method takes seconds.
 _WIDEST_QUICK_LIFT = 64
+# A multiplier above the first of these makes a peak; below the second, a period leaves no memory.
+_RESONANT, _FORGOTTEN = 0.5, 0.02
 
 
 def lift_is_quick(steps: Steps) -> bool:
-    return len(steps) * max(steps[0].D.shape) <= _WIDEST_QUICK_LIFT and steps[0].order <= 900
+    return len(steps) * max(steps[0].D.shape) <= _WIDEST_QUICK_LIFT and steps[0].order <= LARGEST_QUICK_EXACT
 
 
 def exact_peak(steps: Steps) -> tuple[Peak, Array]:
@@ -33,8 +36,8 @@ def sampled_peak(steps: Steps, iterations: int = 48) -> tuple[Peak, Array]:
     If the model forgets its state within one period, the gain hardly depends on the frequency.
     """
     slowest = steps.multipliers[np.argsort(-np.abs(steps.multipliers))[:16]]
-    resonant = slowest[np.abs(slowest) > 0.5]
-    has_memory = np.abs(slowest).max(initial=0.0) > 0.02 or len(steps) < 50
+    resonant = slowest[np.abs(slowest) > _RESONANT]
+    has_memory = np.abs(slowest).max(initial=0.0) > _FORGOTTEN or len(steps) < 50
     grid = np.linspace(0 if steps.is_real else -np.pi, np.pi, 7 if has_memory else 3)
     angles = np.unique(np.append(grid, np.abs(np.angle(resonant)) if steps.is_real else np.angle(resonant)))
     for _ in range(1 + has_memory * (iterations // 24)):
@@ -65,11 +68,10 @@ def lifted_gains(steps: Steps, frequencies: Array, iterations: int) -> tuple[Arr
         basis[:, j], images[:, j] = vector, outputs.reshape(-1, shape[2]).T
         vector = steps.dual.respond(multipliers.conj(), outputs[::-1])[::-1].reshape(-1, shape[2]).T
         before = np.linalg.norm(vector, axis=1, keepdims=True)
-        for _ in range(2):
-            vector = (
-                vector
-                - ((basis[:, : j + 1] @ vector.conj()[:, :, None]).conj().transpose(0, 2, 1) @ basis[:, : j + 1])[:, 0]
-            )
+        known = basis[:, : j + 1]
+        for _ in range(2):  # Gram-Schmidt, twice
+            overlaps = (known @ vector.conj()[:, :, None]).conj().transpose(0, 2, 1)
+            vector = vector - (overlaps @ known)[:, 0]
         after = np.linalg.norm(vector, axis=1, keepdims=True)
         vector = np.where(after > 1e-12 * before, vector / np.maximum(after, 1e-300), 0)
     _, values, directions = np.linalg.svd(images.transpose(0, 2, 1), full_matrices=False)

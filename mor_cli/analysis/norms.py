@@ -3,22 +3,22 @@
 import numpy as np
 
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Peak, find_peaks, largest_singular_values, sweep_frequencies
-from mor_cli.balancing.realization import Realization
-from mor_cli.balancing.schur_model import SchurModel
 from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, norm, spectral_norm
+from mor_cli.models.realization import Realization
+from mor_cli.models.schur_model import SchurModel
 
 _ACCURACY = 1e-8
 # Up to this many significant states the level-set method takes a few seconds at most.
-_LARGEST_QUICK_EXACT = 900
+LARGEST_QUICK_EXACT = 900
 
 
 def exact_is_quick(model: SchurModel) -> bool:
-    if model.order <= _LARGEST_QUICK_EXACT:
+    if model.order <= LARGEST_QUICK_EXACT:
         return True
     if model.order <= 1500:
-        return model.square_root.rank <= _LARGEST_QUICK_EXACT
+        return model.square_root.rank <= LARGEST_QUICK_EXACT
     sizes = np.linalg.norm(model.reach_factor, axis=0)
-    return int(np.count_nonzero(sizes > 1e-16 * sizes.max(initial=0.0))) <= _LARGEST_QUICK_EXACT
+    return int(np.count_nonzero(sizes > 1e-16 * sizes.max(initial=0.0))) <= LARGEST_QUICK_EXACT
 
 
 def hinf_peaks(model: SchurModel, exact: bool, band: Band = WHOLE_AXIS) -> list[Peak]:

@@ -1,1 +1,1 @@
-"""From a model to its parts (stable, kept, at infinity), Gramian factors and Hankel singular values."""
+"""From a pair of Gramians to the values that rank the states, and the bases that balance them."""

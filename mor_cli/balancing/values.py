@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mor_cli.linalg.arrays import Array
-from mor_cli.linalg.square_root import SquareRoot
+from mor_cli.linalg.dense.square_root import SquareRoot
 
 # How many values are kept at each time step.
 Cut = tuple[int, ...]
@@ -42,11 +42,11 @@ class HankelValues:
             lowered.append(count)
         return tuple(lowered)
 
-    def ladder(self) -> "Ladder":
-        return Ladder(self)
+    def admissible_cuts(self) -> "AdmissibleCuts":
+        return AdmissibleCuts(self)
 
 
-class Ladder:
+class AdmissibleCuts:
     """The admissible cuts from nothing to the minimal order, each keeping the largest values of all steps."""
 
     def __init__(self, values: HankelValues) -> None:
@@ -62,8 +62,8 @@ class Ladder:
     def __len__(self) -> int:
         return len(self._counts)
 
-    def __getitem__(self, rung: int) -> Cut:
-        counts = np.bincount(self._steps[: self._counts[rung]], minlength=self._period)
+    def __getitem__(self, position: int) -> Cut:
+        counts = np.bincount(self._steps[: self._counts[position]], minlength=self._period)
         return self._values.admissible(tuple(counts.tolist()))
 
 

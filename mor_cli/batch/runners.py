@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from mor_cli.batch.jobs import Job
 from mor_cli.errors import InputError
-from mor_cli.resources import core_count
+from mor_cli.runtime.resources import core_count
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _SCHEDULER_LOST = "the scheduler was lost"

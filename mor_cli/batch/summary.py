@@ -9,9 +9,9 @@ from typing import Any
 from mor_cli.batch.jobs import Job
 from mor_cli.batch.runners import Ending, run_locally, run_on_cluster
 from mor_cli.formats.files import model_files
-from mor_cli.outputs import Outputs
 from mor_cli.reports.escaping import spreadsheet_cell
-from mor_cli.reports.report import SCHEMA_VERSION, Report, to_json
+from mor_cli.reports.keys import SCHEMA_VERSION, Report, to_json
+from mor_cli.runtime.atomic_files import Outputs
 
 Row = dict[str, Any]
 

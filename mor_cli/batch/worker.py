@@ -7,8 +7,8 @@ from pathlib import Path
 
 from mor_cli.api import load, reduce
 from mor_cli.batch.jobs import Job
-from mor_cli.delivery import Delivery, Destinations
 from mor_cli.errors import MorError
+from mor_cli.reports.delivery import Delivery, Destinations
 
 
 def work(job: Job) -> None:

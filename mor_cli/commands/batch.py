@@ -48,9 +48,9 @@ def batch(
 
     from mor_cli.batch.jobs import plan
     from mor_cli.batch.summary import run_batch
+    from mor_cli.formats.assembly.selection import Selection
     from mor_cli.formats.registry import format_to_write
-    from mor_cli.formats.selection import Selection
-    from mor_cli.reports.report import to_json
+    from mor_cli.reports.keys import to_json
 
     Selection.parse(options["var"])
     if extension:

@@ -58,7 +58,7 @@ def check(
       mor check model.mat small.mat --max-rel-error 0.01 --require-stable
       mor check model.mat small.mat --max-error 1e-4 --band 0:50 --junit mor.xml
     """
-    from mor_cli.delivery import Delivery, Destinations
+    from mor_cli.reports.delivery import Delivery, Destinations
     from mor_cli.reports.junit import junit_for_error, junit_for_report
 
     files = Destinations(report=report, plot=plot, junit=junit)
@@ -70,7 +70,7 @@ def check(
         except MorError as refusal:
             delivery.write(junit=junit_for_error(str(reduced), str(refusal)))
             raise
-        delivery.write(result.report, result._evidence, junit=junit_for_report(str(reduced), result.report))
+        delivery.write(result.report, result._plot_source, junit=junit_for_report(str(reduced), result.report))
     show(result.report, as_json, files.paths)
     if as_json or is_quiet():
         for verdict in result.report["checks"]:

@@ -24,7 +24,7 @@ def convert(model: Path, output: Path, dt: float | None, var: tuple[str, ...]) -
       mor convert linearization.mat plant.npz
       mor convert matrix-market-folder plant.mat
     """
-    from mor_cli.delivery import Delivery, Destinations
+    from mor_cli.reports.delivery import Delivery, Destinations
 
     delivery = Delivery(Destinations(output), [model])
     with progress(f"converting {model}"):
@@ -48,7 +48,7 @@ def sample(name: str | None, size: int | None, output: Path | None) -> None:
       mor sample
       mor sample pde --size 100000 -o large.mat
     """
-    from mor_cli.delivery import Delivery, Destinations
+    from mor_cli.reports.delivery import Delivery, Destinations
     from mor_cli.samples import SAMPLES, generate
 
     if name is None:

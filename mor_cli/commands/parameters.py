@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from mor_cli.methods import METHODS
 from mor_cli.options import METHOD_NAMES, SOLVERS, VERIFY_MODES
 
 Decorator = Callable[[Any], Any]
@@ -96,7 +97,7 @@ reducing = together(
         type=click.Choice(METHOD_NAMES),
         default="bt",
         show_default=True,
-        help="bt is best at high frequency, bspa matches the DC gain, hankel has half their bound.",
+        help="; ".join(f"{name} {method.summary}" for name, method in METHODS.items()) + ".",
     ),
     click.option("--stepwise", is_flag=True, help="With hankel: remove one distinct value at a time."),
     verify(),

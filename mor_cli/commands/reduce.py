@@ -10,8 +10,9 @@ from mor_cli.commands import parameters
 from mor_cli.commands.console import progress, show
 from mor_cli.commands.parameters import FILE
 from mor_cli.errors import InputError
-from mor_cli.journal import Journal
+from mor_cli.methods import METHODS
 from mor_cli.options import Settings, validate_reduction
+from mor_cli.runtime.journal import Journal
 
 
 @click.command()
@@ -45,10 +46,10 @@ def reduce(
       mor reduce model.mat --max-error 1e-4 --report report.html
     """
     validate_reduction(options)
-    if save_projection and options["method"] in ("bspa", "hankel"):
+    if save_projection and not METHODS[options["method"]].is_projection:
         raise InputError(f"--save-projection needs --method bt, since {options['method']} is not a projection")
 
-    from mor_cli.delivery import Delivery, Destinations, default_output
+    from mor_cli.reports.delivery import Delivery, Destinations, default_output
 
     files = Destinations(output or default_output(model), save_projection, report, plot)
     delivery = Delivery(files, [model])
@@ -56,7 +57,7 @@ def reduce(
         result = mor_cli.reduce(mor_cli.load(model, dt=dt, var=var), progress=note, **options)
         note("writing the results")
         projection = dict(zip("WV", result.projection())) if save_projection else None
-        delivery.write(result.report, result._evidence, model=result.model, projection=projection)
+        delivery.write(result.report, result._plot_source, model=result.model, projection=projection)
     show(result.report, as_json, files.paths)
 
 
@@ -75,11 +76,15 @@ def balance(model: Path, output: Path, dt: float | None, var: tuple[str, ...], a
     Example:
       mor balance model.mat -o balanced.mat
     """
-    from mor_cli import surveys
-    from mor_cli.delivery import Delivery, Destinations
+    from mor_cli.pipeline.balance import run_balance
+    from mor_cli.pipeline.reducers.preparation import prepared
+    from mor_cli.reports.delivery import Delivery, Destinations
+    from mor_cli.reports.keys import reduction_report
 
     delivery = Delivery(Destinations(output), [model])
     with progress(f"reading {model}") as note:
-        balanced, report = surveys.balance(mor_cli.load(model, dt=dt, var=var), Settings(**settings), Journal(note))
-        delivery.write(report, model=balanced)
+        with prepared(mor_cli.load(model, dt=dt, var=var), Settings(**settings), Journal(note)) as reducer:
+            outcome = run_balance(reducer)
+            report = reduction_report(reducer, outcome, {}) | {"command": "balance"}
+        delivery.write(report, model=outcome.candidate.model)
     show(report, as_json, [output])

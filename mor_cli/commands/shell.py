@@ -1,8 +1,10 @@
 """`mor schema` and `mor completion`: text for other programs."""
 
-from pathlib import Path
+import json
 
 import click
+
+from mor_cli.reports.schema import report_schema
 
 
 @click.command()
@@ -13,7 +15,7 @@ def schema() -> None:
     Example:
       mor schema > report.schema.json
     """
-    click.echo((Path(__file__).parents[1] / "reports" / "schema.json").read_text(encoding="utf-8"), nl=False)
+    click.echo(json.dumps(report_schema(), indent=2))
 
 
 @click.command()

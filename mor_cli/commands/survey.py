@@ -9,8 +9,8 @@ import click
 import mor_cli
 from mor_cli.commands import parameters
 from mor_cli.commands.console import progress, show
-from mor_cli.journal import Journal
 from mor_cli.options import Settings
+from mor_cli.runtime.journal import Journal
 
 
 @click.command()
@@ -25,9 +25,10 @@ def hsv(**options: Any) -> None:
     Example:
       mor hsv model.mat --plot values.png
     """
-    from mor_cli import surveys
+    from mor_cli.pipeline.hsv import bounds_by_order
+    from mor_cli.reports.keys import PlotSource, hsv_report
 
-    _survey(surveys.hankel_values, **options)
+    _survey(lambda reducer: (hsv_report(reducer, bounds_by_order(reducer)), PlotSource(reducer, {})), **options)
 
 
 @click.command()
@@ -46,10 +47,21 @@ def compare(order: int | tuple[int, ...], **options: Any) -> None:
     Example:
       mor compare model.mat --order 8,12,18
     """
-    from mor_cli import surveys
+    from mor_cli.pipeline.compare import run_comparison
+    from mor_cli.pipeline.reducers.base import Reducer
+    from mor_cli.reports.keys import PlotSource, Report, comparison_report
 
     orders = order if isinstance(order, tuple) else (order,)
-    _survey(lambda model, *context: surveys.compare(model, orders, *context), **options)
+
+    def work(reducer: Reducer) -> tuple[Report, PlotSource]:
+        outcomes = run_comparison(reducer, orders)
+        labels = [
+            f"{each.method.name}, order {orders[k * len(orders) // len(outcomes)]}" for k, each in enumerate(outcomes)
+        ]
+        reduced = {label: outcome.candidate.parts for label, outcome in zip(labels, outcomes)}
+        return comparison_report(reducer, outcomes, {"order": list(orders)}), PlotSource(reducer, reduced)
+
+    _survey(work, **options)
 
 
 def _survey(
@@ -62,13 +74,15 @@ def _survey(
     as_json: bool,
     **settings: Any,
 ) -> None:
-    from mor_cli.delivery import Delivery, Destinations
+    from mor_cli.pipeline.reducers.preparation import prepared
+    from mor_cli.reports.delivery import Delivery, Destinations
 
     files = Destinations(report=report, plot=plot)
     delivery = Delivery(files, [model])
     with progress(f"reading {model}") as note:
-        findings, evidence = work(mor_cli.load(model, dt=dt, var=var), Settings(**settings), Journal(note))
-        delivery.write(findings, evidence)
+        with prepared(mor_cli.load(model, dt=dt, var=var), Settings(**settings), Journal(note)) as reducer:
+            findings, plot_source = work(reducer)
+        delivery.write(findings, plot_source)
     show(findings, as_json, files.paths)
 
 
@@ -85,8 +99,11 @@ def info(model: Path, no_analysis: bool, dt: float | None, var: tuple[str, ...],
     Example:
       mor info workspace.mat --var plant
     """
-    from mor_cli import surveys
+    from mor_cli.pipeline.info import Properties, find_properties
+    from mor_cli.reports.keys import info_report
 
     with progress(f"reading {model}") as note:
-        report = surveys.info(mor_cli.load(model, dt=dt, var=var), not no_analysis, Journal(note))
-    show(report, as_json)
+        loaded, journal = mor_cli.load(model, dt=dt, var=var), Journal(note)
+        journal.warn(*(loaded.source.warnings if loaded.source else ()))
+        properties = Properties() if no_analysis else find_properties(loaded, journal)
+    show(info_report(loaded, properties, journal), as_json)

@@ -11,15 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.assembly import model_from_variables
+from mor_cli.formats.assembly.model import model_from_variables
+from mor_cli.formats.assembly.selection import Selection, select
+from mor_cli.formats.exchange.matrix_market import MATRIX_MARKET, set_members, set_name
 from mor_cli.formats.isolation import isolated
-from mor_cli.formats.matrix_market import MATRIX_MARKET, set_members, set_name
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.registry import BUILT_IN, format_to_read, format_to_write
-from mor_cli.formats.selection import Selection, select
 from mor_cli.formats.tree import Tree
-from mor_cli.outputs import Outputs
-from mor_cli.systems import Model, Source, with_labels
+from mor_cli.models.systems import Model, Source, with_labels
+from mor_cli.runtime.atomic_files import Outputs
 
 
 def read_model(path: Path, dt: float | None, var: Sequence[str]) -> Model:

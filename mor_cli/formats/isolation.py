@@ -15,7 +15,7 @@ from contextlib import suppress
 from typing import TypeVar
 
 from mor_cli.errors import InputError
-from mor_cli.resources import available_memory, process_memory
+from mor_cli.runtime.resources import available_memory, process_memory
 
 Result = TypeVar("Result")
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from mor_cli.errors import InputError
-from mor_cli.formats.hdf5 import HDF5, MAT_73
-from mor_cli.formats.mat import MAT_4, MAT_5
-from mor_cli.formats.matrix_market import MATRIX_MARKET, set_members
-from mor_cli.formats.npz import NPZ
-from mor_cli.formats.octave_text import OCTAVE_TEXT
+from mor_cli.formats.exchange.matrix_market import MATRIX_MARKET, set_members
+from mor_cli.formats.hdf5.plain import HDF5, MAT_73
+from mor_cli.formats.matlab.mat import MAT_4, MAT_5
+from mor_cli.formats.numpy.npz import NPZ
+from mor_cli.formats.octave.text import OCTAVE_TEXT
 from mor_cli.formats.plugin import Format
 
 ENTRY_POINT_GROUP = "mor_cli.formats"

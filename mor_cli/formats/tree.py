@@ -10,8 +10,8 @@ from scipy import sparse
 
 from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import Array, Matrix
-from mor_cli.resources import require_memory
-from mor_cli.validation import check_sides
+from mor_cli.models.validation import check_sides
+from mor_cli.runtime.resources import require_memory
 
 Tree = Mapping[str, Any]
 

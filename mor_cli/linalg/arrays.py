@@ -10,6 +10,8 @@ Array = NDArray[Any]
 Matrix = Any  # an Array or a SciPy sparse array
 
 EPS = float(np.finfo(float).eps)
+# Sparse routines beat dense ones from about this order, and up to about this share of nonzero entries.
+_SMALLEST_SPARSE, _DENSEST_SPARSE = 100, 0.03
 
 
 def adjoint(matrix: Matrix) -> Matrix:
@@ -27,7 +29,7 @@ def nonzeros(matrix: Matrix) -> int:
 def best_storage(matrix: Matrix) -> Matrix:
     """CSC if the matrix is large and mostly zero, else dense, however it was stored."""
     rows, columns = matrix.shape
-    if min(rows, columns) > 100 and nonzeros(matrix) < 0.03 * rows * columns:
+    if min(rows, columns) > _SMALLEST_SPARSE and nonzeros(matrix) < _DENSEST_SPARSE * rows * columns:
         return sparse.csc_array(matrix)
     return dense(matrix)
 

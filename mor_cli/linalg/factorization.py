@@ -7,6 +7,9 @@ from scipy.linalg import get_lapack_funcs
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, identity_like
 from mor_cli.linalg.scaling import equilibrate, scaled
 
+# A diagonal with this share of each column's weight can supply the pivots, which are accepted down to half that.
+_STRONG_DIAGONAL = 0.02
+
 
 class SingularMatrix(ArithmeticError):
     """An LU factorization met an exactly zero pivot."""
@@ -70,12 +73,14 @@ def _superlu(matrix: Matrix) -> Matrix:
     from scipy.sparse.linalg import splu
 
     magnitudes = abs(matrix)
-    strong_diagonal = np.all(magnitudes.diagonal() > 0.02 * magnitudes.sum(axis=0))
+    strong_diagonal = np.all(magnitudes.diagonal() > _STRONG_DIAGONAL * magnitudes.sum(axis=0))
     panels = {"relax": 1, "panel_size": 4}  # narrower than the default: faster, with a smaller workspace
     try:
         if strong_diagonal:
             symmetric = {"SymmetricMode": True}
-            return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=symmetric, **panels)
+            return splu(
+                matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=_STRONG_DIAGONAL / 2, options=symmetric, **panels
+            )
         return splu(matrix, **panels)
     except RuntimeError as failure:
         if "singular" in str(failure):

@@ -1,28 +1,15 @@
-"""The reduction methods. Each takes a balancing and an order, and returns a stable part with its bound."""
+"""The reduction methods. Each file here that defines `METHOD` is one; see `declaration.py`."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import pkgutil
+from importlib import import_module
 
-from mor_cli.balancing.balancing import Balancing
-from mor_cli.methods.approximation import Approximation
-from mor_cli.methods.bspa import singular_perturbation
-from mor_cli.methods.bt import balanced_truncation
-from mor_cli.methods.hankel import hankel_optimal
-from mor_cli.methods.stepwise import stepwise_hankel
+from mor_cli.methods.declaration import Method
 
 
-@dataclass(frozen=True)
-class Method:
-    """`run` takes the balancing, the order, and whether it may spend time measuring to improve the result."""
-
-    run: Callable[[Balancing, int, bool], Approximation]
-    # The bound is at most this many times the sum of the dropped values, plus the rounding floor.
-    tail_factor: float
+def _declared() -> dict[str, Method]:
+    modules = [import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)]
+    methods = [module.METHOD for module in modules if hasattr(module, "METHOD")]
+    return {method.name: method for method in sorted(methods, key=lambda method: method.position)}
 
 
-METHODS = {
-    "bt": Method(lambda balancing, order, _: balanced_truncation(balancing, order), 2.0),
-    "bspa": Method(lambda balancing, order, _: singular_perturbation(balancing, order), 2.0),
-    "hankel": Method(hankel_optimal, 1.0),
-    "hankel-stepwise": Method(stepwise_hankel, 1.0),
-}
+METHODS = _declared()

@@ -1,9 +1,12 @@
 """Balanced truncation."""
 
-from mor_cli.balancing.balancing import Balancing
-from mor_cli.methods.approximation import Approximation
+from mor_cli.methods.declaration import Method
 
-
-def balanced_truncation(balancing: Balancing, order: int) -> Approximation:
-    """Keep the leading states of the balanced realization: ‖G − G_r‖∞ ≤ 2 Σ_{i>r} σ_i (Enns, Glover). O(n²·r)."""
-    return Approximation(balancing.truncated(order), 2 * balancing.values.tail((order,)))
+METHOD = Method(
+    "bt",
+    "is exact at high frequency",
+    position=1,
+    is_projection=True,
+    compared_by_default=True,
+    counterpart="periodic-bt",
+)

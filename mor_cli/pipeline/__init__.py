@@ -1,1 +1,1 @@
-"""Split, balance, choose the order, reduce, rejoin, verify."""
+"""One module for each command. A reduction splits, balances, chooses the order, reduces, rejoins and verifies."""

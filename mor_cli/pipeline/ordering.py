@@ -1,14 +1,14 @@
 """Choosing the order: as given, by the bound, or by the measured error."""
 
 from bisect import bisect_left
-from typing import Any
 
-from mor_cli.analysis.errors import Errors
 from mor_cli.analysis.peaks import WHOLE_AXIS
-from mor_cli.balancing.values import Cut, Ladder
+from mor_cli.balancing.values import AdmissibleCuts, Cut
 from mor_cli.errors import InputError, ReductionError
-from mor_cli.pipeline.reducer import Candidate, Reducer
-from mor_cli.systems import StateSpace
+from mor_cli.methods.declaration import Method
+from mor_cli.models.systems import StateSpace
+from mor_cli.pipeline.reducers.base import Candidate, Reducer
+from mor_cli.verification.time_invariant import Errors
 
 # The error is not monotonic in the order, so the search looks this far below an order that fails.
 _LOOK_BELOW = 3
@@ -20,7 +20,7 @@ def orders_text(orders: list[int]) -> str:
     return ",".join(map(str, orders)) if len(orders) <= 12 else f"{min(orders)} to {max(orders)}"
 
 
-def cut_for_order(reducer: Reducer[Any], order: int | tuple[int, ...]) -> Cut:
+def cut_for_order(reducer: Reducer, order: int | tuple[int, ...]) -> Cut:
     """`order` counts every state of the result. It is lowered, with a warning, where it cannot be kept."""
     fixed = reducer.fixed_orders
     orders = list(order) if isinstance(order, tuple) else [order]
@@ -52,23 +52,23 @@ def cut_for_order(reducer: Reducer[Any], order: int | tuple[int, ...]) -> Cut:
     return cut
 
 
-def reduce_to_bound(reducer: Reducer[Any], method: str, target: float, tune: bool) -> Candidate:
+def reduce_to_bound(reducer: Reducer, method: Method, target: float, tune: bool) -> Candidate:
     """The result of the lowest order whose bound is at most `target`."""
-    ladder = reducer.values.ladder()
-    rung = bisect_left(
-        range(len(ladder)), True, key=lambda rung: reducer.a_priori_bound(method, ladder[rung]) <= target
+    cuts = reducer.values.admissible_cuts()
+    position = bisect_left(
+        range(len(cuts)), True, key=lambda position: reducer.a_priori_bound(method, cuts[position]) <= target
     )
-    if reducer.tail_factor(method) < 2:
+    if method.sharpens_bound:
         # The bound proved for a Hankel model is often well below the a-priori one, so a lower order may do.
-        rung = bisect_left(
-            range(min(rung, len(ladder) - 1)),
+        position = bisect_left(
+            range(min(position, len(cuts) - 1)),
             True,
-            lo=min(rung, _lowest_possible(reducer, ladder, target)),
-            key=lambda rung: reducer.reduce(method, ladder[rung], False).bound <= target,
+            lo=min(position, _lowest_possible(reducer, cuts, target)),
+            key=lambda position: reducer.reduce(method, cuts[position], False).bound <= target,
         )
-    for higher in range(rung, min(rung + 20, len(ladder))):
-        for tuned in dict.fromkeys((tune and reducer.tail_factor(method) < 2, False)):
-            if (candidate := reducer.reduce(method, ladder[higher], tuned)).bound <= target:
+    for higher in range(position, min(position + 20, len(cuts))):
+        for tuned in dict.fromkeys((tune and method.sharpens_bound, False)):
+            if (candidate := reducer.reduce(method, cuts[higher], tuned)).bound <= target:
                 return candidate
     raise ReductionError(
         f"no order has a bound of {target:.3g} or less: the accuracy of the computation itself is about "
@@ -76,38 +76,38 @@ def reduce_to_bound(reducer: Reducer[Any], method: str, target: float, tune: boo
     )
 
 
-def _lowest_possible(reducer: Reducer[Any], ladder: Ladder, target: float) -> int:
-    """The first rung whose σ_{r+1} is within the target: no lower order can meet it."""
+def _lowest_possible(reducer: Reducer, cuts: AdmissibleCuts, target: float) -> int:
+    """The first position whose σ_{r+1} is within the target: no lower order can meet it."""
     return bisect_left(
-        range(len(ladder)), True, key=lambda rung: reducer.values.largest_dropped(ladder[rung]) <= target
+        range(len(cuts)), True, key=lambda position: reducer.values.largest_dropped(cuts[position]) <= target
     )
 
 
-def reduce_to_error(reducer: Reducer[Any], method: str, target: float) -> tuple[Candidate, Errors]:
+def reduce_to_error(reducer: Reducer, method: Method, target: float) -> tuple[Candidate, Errors]:
     """A result whose measured error is at most `target`, while that of the next order down is not.
 
     No order with σ_{r+1} above the target can pass, and none whose bound is below it can fail. The search gallops
     up from the first of these, then bisects.
     """
-    ladder = reducer.values.ladder()
+    cuts = reducer.values.admissible_cuts()
     tried: dict[int, tuple[Candidate, Errors]] = {}
 
-    def passes(rung: int) -> bool:
-        if rung not in tried:
-            candidate = reducer.reduce(method, ladder[rung], True)
-            tried[rung] = candidate, reducer.measure(candidate.parts, WHOLE_AXIS, method.startswith("hankel"))
-        return tried[rung][1].hinf <= target
+    def passes(position: int) -> bool:
+        if position not in tried:
+            candidate = reducer.reduce(method, cuts[position], True)
+            tried[position] = candidate, reducer.measure(candidate.parts, WHOLE_AXIS, method.reports_hankel_norm)
+        return tried[position][1].hinf <= target
 
-    lowest = _lowest_possible(reducer, ladder, target)
+    lowest = _lowest_possible(reducer, cuts, target)
     failing, passing, stride = lowest - 1, lowest, 1
     while not passes(passing):
-        if passing == len(ladder) - 1:
+        if passing == len(cuts) - 1:
             least = min(errors.hinf for _, errors in tried.values())
             raise ReductionError(
                 f"no order reaches an error of {target:.3g}; the least measured is {least:.3g}. Ask for more than that"
             )
-        failing, passing, stride = passing, min(passing + stride, len(ladder) - 1), 2 * stride
+        failing, passing, stride = passing, min(passing + stride, len(cuts) - 1), 2 * stride
     passing = bisect_left(range(passing), True, lo=failing + 1, key=passes)
-    while lower := [rung for rung in range(max(lowest, passing - _LOOK_BELOW), passing) if passes(rung)]:
+    while lower := [position for position in range(max(lowest, passing - _LOOK_BELOW), passing) if passes(position)]:
         passing = lower[0]
     return tried[passing]

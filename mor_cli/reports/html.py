@@ -5,7 +5,7 @@ from html import escape
 
 from mor_cli.reports import wording
 from mor_cli.reports.escaping import plain
-from mor_cli.reports.report import Report, to_json
+from mor_cli.reports.keys import Report, to_json
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }

@@ -3,7 +3,7 @@
 from xml.etree import ElementTree
 
 from mor_cli.reports.escaping import plain
-from mor_cli.reports.report import Report
+from mor_cli.reports.keys import Report
 
 
 def junit_for_report(name: str, report: Report) -> str:

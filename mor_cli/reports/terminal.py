@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from mor_cli.reports import wording
 from mor_cli.reports.escaping import plain
-from mor_cli.reports.report import Report
+from mor_cli.reports.keys import Report
 from mor_cli.reports.wording import Row, by_step, number, order_text
 
 # Text, or text and its style.

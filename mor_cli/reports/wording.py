@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from mor_cli.pipeline.checking import frequency_unit
+from mor_cli.pipeline.check import frequency_unit
 from mor_cli.pipeline.ordering import orders_text
 from mor_cli.reports.escaping import plain
-from mor_cli.reports.report import Report
+from mor_cli.reports.keys import Report
 
 Row = tuple[str, str]
 

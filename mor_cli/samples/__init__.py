@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mor_cli.errors import InputError
-from mor_cli.resources import require_memory
+from mor_cli.models.systems import Model
+from mor_cli.runtime.resources import require_memory
 from mor_cli.samples.circuit import circuit
 from mor_cli.samples.diffusion import convection_diffusion, sampled_rod
 from mor_cli.samples.periodic import scrambled_periodic
 from mor_cli.samples.structures import building, mechanism
-from mor_cli.systems import Model
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from mor_cli.linalg.arrays import Array, Matrix, best_storage
-from mor_cli.systems import PeriodicSystem
+from mor_cli.models.systems import PeriodicSystem
 
 # Units are V, mA, kΩ, nF and µs.
 _STEPS, _PUMP_PERIOD, _PUMP_BIAS, _PUMP_SWING = 10, 1.0, 0.3, 0.35

@@ -5,7 +5,7 @@ import scipy.linalg as la
 from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, Matrix, best_storage
-from mor_cli.systems import StateSpace
+from mor_cli.models.systems import StateSpace
 
 
 def convection_diffusion(size: int) -> StateSpace:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array
-from mor_cli.systems import PeriodicSystem
+from mor_cli.models.systems import PeriodicSystem
 
 
 def scrambled_periodic(size: int, period: int = 3) -> PeriodicSystem:

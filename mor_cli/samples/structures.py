@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, Matrix, best_storage
-from mor_cli.systems import StateSpace
+from mor_cli.models.systems import StateSpace
 
 
 def building(size: int) -> StateSpace:

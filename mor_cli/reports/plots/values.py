@@ -7,20 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
+from mor_cli.balancing.values import Cut
+from mor_cli.pipeline.reducers.base import SplitModel
+from mor_cli.reports.keys import PlotSource, Report
 from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT, legend_above_data
-from mor_cli.reports.report import Evidence, Report
+from mor_cli.splitting.parts import Parts
 
 
-def draw_hankel_values(axes: Axes, report: Report, evidence: Evidence) -> None:
-    values, cut = evidence.reducer.values, evidence.cut
-    cuts = (
-        [cut]
-        if cut
-        else [
-            tuple(np.ravel(parts.stable.orders if report["model"]["period"] else parts.stable.order))
-            for parts in evidence.reduced.values()
-        ]
-    )
+def draw_hankel_values(axes: Axes, report: Report, plot_source: PlotSource) -> None:
+    values, cut = plot_source.reducer.values, plot_source.cut
+    cuts = [cut] if cut else [_stable_orders(parts) for parts in plot_source.reduced.values()]
     deepest = max((max(each) for each in cuts), default=max(values.minimal))
     steps = [step[: min(rank, max(3 * deepest, 30))] for step, rank in zip(values.by_step, values.minimal)]
     axes.set(title="Hankel singular values" + " by time step" * bool(report["model"]["period"]))
@@ -47,6 +43,10 @@ def draw_hankel_values(axes: Axes, report: Report, evidence: Evidence) -> None:
             axes.axvline(each[0] + 0.5, color=LIMIT, lw=0.8, ls="--", label="" if k else "cut")
         axes.set(xlabel="index")
         axes.legend(loc="upper right")
+
+
+def _stable_orders(parts: SplitModel) -> Cut:
+    return (parts.stable.order,) if isinstance(parts, Parts) else tuple(parts.stable.orders)
 
 
 def _dots(axes: Axes, places: Any, values: Any, cut: int | None, labelled: bool) -> None:

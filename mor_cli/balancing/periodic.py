@@ -1,0 +1,39 @@
+"""The balancing of a periodic model: one square-root step for each time step."""
+
+import numpy as np
+
+from mor_cli.balancing.values import Cut, HankelValues
+from mor_cli.linalg.arrays import EPS, Array, block_diagonal, row_norms
+from mor_cli.models.steps import Steps
+from mor_cli.splitting.periodic.parts import PeriodicParts
+
+
+class PeriodicBalancing:
+    def __init__(self, parts: PeriodicParts) -> None:
+        self.parts = parts
+        self.values = HankelValues(parts.stable.square_roots, _rounding_error(parts.stable) + parts.discrepancy)
+
+    def truncated(self, cut: Cut) -> Steps:
+        return self.parts.stable.project(*zip(*self._bases(cut)))
+
+    def projection(self, cut: Cut) -> list[tuple[Array, Array]]:
+        """By step, W and V with W[k+1]ᴴ E[k] V[k+1] = I, for the truncated causal states and the kept ones."""
+        identity = np.eye(self.parts.kept[0].order)
+        return [
+            (left @ block_diagonal(W, identity), right @ block_diagonal(V, identity))
+            for left, right, (W, V) in zip(self.parts.left, self.parts.right, self._bases(cut))
+        ]
+
+    def _bases(self, cut: Cut) -> list[tuple[Array, Array]]:
+        return [root.bases(order) for root, order in zip(self.parts.stable.square_roots, cut)]
+
+
+def _rounding_error(steps: Steps) -> float:
+    """How far rounding in the steps can move the response: its effect in one step, times the model's memory."""
+    roots = steps.square_roots
+    effect = max(
+        float(row_norms(roots[(k + 1) % len(steps)].observe) @ np.abs(step.A) @ row_norms(roots[k].reach))
+        for k, step in enumerate(steps)
+    )
+    decay = float(np.abs(steps.multipliers).max(initial=0.0)) ** (1 / len(steps))
+    return 100 * EPS * effect / (1 - decay)

@@ -1,1 +1,0 @@
-"""The parts and the balancing of periodic models, at a cost linear in the period."""

@@ -1,0 +1,38 @@
+"""The balancing of a time-invariant model: computed once, it serves every method and order."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mor_cli.balancing.values import HankelValues
+from mor_cli.linalg.arrays import Array, block_diagonal
+from mor_cli.models.realization import Realization
+from mor_cli.splitting.parts import Parts
+from mor_cli.splitting.probing import direct_dc_gain
+
+
+class Balancing:
+    def __init__(self, parts: Parts) -> None:
+        self.parts, self.discrete = parts, parts.model.is_discrete
+        self.values = HankelValues([parts.stable.square_root], parts.stable.rounding_error() + parts.discrepancy)
+        self.sigma: Array = self.values.by_step[0]
+        self.minimal_order = self.values.minimal[0]
+
+    def truncated(self, order: int) -> Realization:
+        """The leading states of the balanced realization of the stable part."""
+        return self.parts.stable.balanced(order)
+
+    @cached_property
+    def minimal(self) -> Realization:
+        return self.truncated(self.minimal_order)
+
+    @cached_property
+    def dc_gain(self) -> Array:
+        """The DC gain of the stable part: from the original matrices where `parts.stable` is only a surrogate."""
+        return self.parts.stable.dc_gain() if self.parts.convergence is None else direct_dc_gain(self.parts)
+
+    def projection(self, order: int) -> tuple[Array, Array]:
+        """W and V in the model's own coordinates, with Wᴴ E V = I, for the truncated states and the kept ones."""
+        identity = np.eye(self.parts.kept.order)
+        left, right = self.parts.stable.square_root.bases(order)
+        return self.parts.embed(block_diagonal(left, identity), block_diagonal(right, identity))

@@ -1,0 +1,59 @@
+"""The value of one variable as a matrix, or as one matrix for each time step."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mor_cli.errors import InputError
+from mor_cli.formats.tree import compressed_matrix, resolved
+from mor_cli.linalg.arrays import Matrix, nonzeros
+from mor_cli.models.validation import as_matrix
+
+
+def matrix_value(value: Any, name: str) -> Any:
+    """A matrix, a list of matrices by time step, or None. Shapes are left for the model types to check."""
+    value = resolved(value)
+    if isinstance(value, Mapping):
+        return _sparse_group(value, name)
+    if isinstance(value, list) or getattr(value, "ndim", 0) == 3:
+        return [matrix_value(step, f"{name}_{k}") for k, step in enumerate(value)] or None
+    return value
+
+
+def is_empty(value: Any) -> bool:
+    return value is None or (getattr(value, "shape", None) is not None and 0 in value.shape)
+
+
+def texts(value: Any) -> list[str]:
+    """The strings in a string, a list or an array of them; a blank stands in for anything else."""
+    value = resolved(value)
+    if isinstance(value, np.ndarray):
+        value = value.ravel().tolist()
+    entries = [resolved(entry) for entry in (value if isinstance(value, list) else [value])]
+    entries = [entry.decode(errors="replace") if isinstance(entry, bytes) else entry for entry in entries]
+    return [entry if isinstance(entry, str) else "" for entry in entries]
+
+
+def _sparse_group(group: Mapping[str, Any], name: str) -> Matrix:
+    """A group with data, indices and indptr, as SciPy, AnnData and h5sparse write them."""
+
+    def first(*keys: str) -> Any:
+        return next((resolved(group[key]) for key in keys if key in group), None)
+
+    if not {"data", "indices", "indptr"} <= set(group):
+        raise InputError(f"{name} is a struct or group, not a matrix; name the right variable with --var")
+    arrays = first("data"), first("indices"), first("indptr")
+    count = np.size(arrays[2]) - 1
+    shape = first("shape", "h5sparse_shape")
+    if shape is None and name[0] not in "AEMK":
+        raise InputError(f"the sparse group {name} does not state its size; add an attribute or dataset named shape")
+    shape = (count, count) if shape is None else tuple(np.ravel(shape))
+    stated = texts(first("format", "encoding-type", "h5sparse_format", "layout"))[0][:3].lower()
+    layouts = (
+        [stated] if stated in ("csr", "csc") else [key for key, size in zip(("csr", "csc"), shape) if size == count]
+    )
+    matrix = compressed_matrix(name, layouts[0] if layouts else "csr", shape, *arrays)
+    if len(layouts) > 1 and nonzeros(as_matrix(matrix, name) - as_matrix(matrix.T, name)):
+        raise InputError(f"the sparse group {name} could be CSR or CSC; add an attribute named format that says which")
+    return matrix

@@ -1,0 +1,127 @@
+"""The one step from named arrays to a model, and back. Every format gains from each rule here."""
+
+from typing import Any
+
+import numpy as np
+
+from mor_cli.errors import InputError
+from mor_cli.formats.assembly.matrices import is_empty, matrix_value, texts
+from mor_cli.formats.assembly.second_order import first_order_matrices
+from mor_cli.formats.assembly.selection import Variables, listing
+from mor_cli.linalg.arrays import dense
+from mor_cli.models.systems import Model, PeriodicSystem, StateSpace, with_labels
+from mor_cli.models.validation import UNSTATED_PERIOD, as_matrix
+
+
+def model_from_variables(variables: Variables, dt: float | None, warnings: list[str]) -> Model:
+    A = matrix_value(variables.get("A"), "A")
+    if A is None and variables.key("M") and variables.key("K"):
+        matrices = first_order_matrices(variables, warnings)
+    else:
+        matrices = {"A": A} | {role: _matrix(variables, role, warnings) for role in "BCDE"}
+    for role in "AB":
+        if matrices[role] is None:
+            raise InputError(f"there is no matrix {role}; {listing(variables.scope)}. Name it with --var {role}=NAME")
+    is_periodic = any(isinstance(value, list) for value in matrices.values())
+    if matrices["C"] is None:
+        B = matrices["B"]
+        matrices["C"] = [_transposed(step) for step in B] if isinstance(B, list) else _transposed(B)
+        warnings.append("the file has no C, so C = Bᵀ is assumed; name another with --var C=NAME")
+    dt = _sample_time(variables, dt, is_periodic, warnings)
+    if (unit := texts(variables.get("TimeUnit"))[:1]) not in ([], [""], ["seconds"]):
+        warnings.append(f"the model's time unit is {unit[0]}; the sample time and all frequencies are in that unit")
+    model = _periodic(matrices, dt) if is_periodic else _time_invariant(matrices, dt)
+    return with_labels(model, **_names(variables, model, warnings))
+
+
+def variables_from_model(model: Model) -> dict[str, Any]:
+    """D always; E, Ts and the names only where they say something."""
+    variables: dict[str, Any] = {role: getattr(model, role) for role in "ABCDE"}
+    variables |= {
+        "Ts": model.dt or None,
+        "InputName": model.input_names or None,
+        "OutputName": model.output_names or None,
+    }
+    return {
+        name: list(value) if isinstance(value, tuple) else value
+        for name, value in variables.items()
+        if value is not None
+    }
+
+
+def _matrix(variables: Variables, role: str, warnings: list[str]) -> Any:
+    """Beside upper-case A, B and C, a lower-case d or e is more likely a parameter than part of the model."""
+    key = variables.key(role)
+    if (
+        key == role.lower()
+        and role in "DE"
+        and role not in variables.renamed
+        and all(name in variables.scope for name in "ABC")
+    ):
+        warnings.append(
+            f"the variable {key} was not read as {role}, since A, B and C are upper case; if it is, "
+            f"say --var {role}={key}"
+        )
+        return None
+    return matrix_value(variables.get(role), role)
+
+
+def _transposed(B: Any) -> Any:
+    return as_matrix(B, "B") if getattr(B, "ndim", 2) == 1 else as_matrix(B, "B").T
+
+
+def _time_invariant(matrices: dict[str, Any], dt: float) -> StateSpace:
+    return StateSpace(**{**matrices, "E": None if is_empty(matrices["E"]) else matrices["E"]}, dt=dt)
+
+
+def _periodic(matrices: dict[str, Any], dt: float) -> PeriodicSystem:
+    """A matrix that is given once holds at every step. An empty E_k is the identity unless the step is empty too."""
+    period = max(len(value) for value in matrices.values() if isinstance(value, list))
+    steps: dict[str, Any] = {
+        role: value if isinstance(value, list) else [value] * period for role, value in matrices.items()
+    }
+    steps["E"] = [None if getattr(E, "shape", None) == (0, 0) else E for E in steps["E"]]
+    return PeriodicSystem(**steps, dt=dt)
+
+
+def _sample_time(variables: Variables, option: float | None, is_periodic: bool, warnings: list[str]) -> float:
+    stated = {}
+    for role in ("Ts",) if "Ts" in variables.renamed else ("Ts", "dt"):
+        if not is_empty(value := variables.get(role)):
+            is_flag = getattr(value, "dtype", None) == np.bool_ and np.all(value)  # python-control's dt = True
+            number = dense(as_matrix(value, role))
+            if number.size != 1 or np.iscomplexobj(number):
+                raise InputError(
+                    f"{role} must be one real number; if it is not the sample time, ignore it with --var Ts=0"
+                )
+            stated[role] = UNSTATED_PERIOD if is_flag else float(number[0, 0])
+    if len(set(stated.values())) > 1:
+        raise InputError(
+            f"the file has both Ts = {stated['Ts']:g} and dt = {stated['dt']:g}; choose with --var Ts=Ts or --var Ts=dt"
+        )
+    in_file = next(iter(stated.values()), None)
+    if is_periodic and in_file == 0:
+        warnings.append("the file has Ts = 0, but a periodic model is discrete; that sample time was ignored")
+        in_file = None
+    if option is None:
+        return in_file if in_file is not None else UNSTATED_PERIOD if is_periodic else 0.0
+    if in_file is None or (in_file == UNSTATED_PERIOD and option) or np.isclose(in_file, option, rtol=1e-7, atol=0):
+        return option if in_file is None or in_file == UNSTATED_PERIOD else in_file
+    says = f"Ts = {in_file:g}" + ("" if in_file else ", continuous time")
+    raise InputError(
+        f"--dt {option:g} contradicts the file, which says {says}; drop --dt, or add --var Ts=0 to ignore the file"
+    )
+
+
+def _names(variables: Variables, model: Model, warnings: list[str]) -> dict[str, tuple[str, ...]]:
+    found = {}
+    for role, field, count in (
+        ("InputName", "input_names", model.inputs),
+        ("OutputName", "output_names", model.outputs),
+    ):
+        names = texts(variables.get(role))
+        if len(names) == count and any(names):
+            found[field] = tuple(map(str, names))
+        elif any(names):
+            warnings.append(f"{role} has {len(names)} entries instead of {count}, so it was ignored")
+    return found

@@ -1,0 +1,84 @@
+"""M q'' + damping q' + K q = B u, y = Cp q + Cv q' + D u, as a first-order model in x = (q, q')."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.errors import InputError
+from mor_cli.formats.assembly.matrices import is_empty, matrix_value
+from mor_cli.formats.assembly.selection import Variables
+from mor_cli.linalg.arrays import best_storage, dense, is_identity, nonzeros
+from mor_cli.models.validation import as_matrix, shape_text
+
+
+def first_order_matrices(variables: Variables, warnings: list[str]) -> dict[str, Any]:
+    given = {}
+    for role in ("M", "K", "B", "damping", "C", "D", "E", "Cp", "Cv"):
+        if not is_empty(value := matrix_value(variables.get(role), role)):
+            given[role] = as_matrix(value, role)
+            if role == "B" and np.ndim(value) == 1:
+                given[role] = given[role].T
+    if missing := [role for role in "MKB" if role not in given]:
+        raise InputError(
+            f"a second-order model needs M, K and B, and {missing[0]} is missing; name it with --var {missing[0]}=NAME"
+        )
+    size = given["M"].shape[0]
+    damping = _damping_role(given, variables, size)
+    # A variable that --var gave a second-order role has no other.
+    taken = {damping, *(variables.renamed.get(role) for role in ("damping", "Cp", "Cv"))}
+    given = {role: value for role, value in given.items() if role not in taken} | {"damping": given.get(damping or "")}
+    if "E" in given:
+        raise InputError(
+            "E has no place in this second-order model; if it is the damping say --var damping=E, else --var E=1"
+        )
+    if "C" in given:
+        given.setdefault("Cp", given["C"])
+    if not {"Cp", "Cv"} & set(given):
+        given["Cp"] = given["B"].T
+        warnings.append("the file has no C, Cp or Cv, so the outputs are the positions Bᵀq")
+    for role, axes in {"M": (1,), "K": (0, 1), "damping": (0, 1), "B": (0,), "Cp": (1,), "Cv": (1,)}.items():
+        if given.get(role) is not None and any(given[role].shape[axis] != size for axis in axes):
+            raise InputError(
+                f"{role} is {shape_text(given[role])} but M is {shape_text(given['M'])}; check its orientation and name"
+            )
+    outputs = {given[role].shape[0] for role in ("Cp", "Cv") if role in given}
+    if len(outputs) > 1:
+        raise InputError(
+            "Cp and Cv have different numbers of rows; the outputs are Cp q + Cv q', so pad them with zeros"
+        )
+
+    identity, M, K = sparse.eye_array(size), sparse.csc_array(given["M"]), sparse.csc_array(given["K"])
+    friction = None if given["damping"] is None else -sparse.csc_array(given["damping"])
+    A = sparse.block_array([[None, identity], [-K, friction]], format="csc")
+    C = np.hstack([dense(given[role]) if role in given else np.zeros((*outputs, size)) for role in ("Cp", "Cv")])
+    B = np.vstack([np.zeros(given["B"].shape), dense(given["B"])])
+    described = f"damping {variables.key(damping)}" if damping else "no damping"
+    warnings.append(
+        f"read as a second-order model (M, K, {described}) and converted to first order, with {2 * size} states"
+    )
+    return {
+        "A": best_storage(A),
+        "B": B,
+        "C": C,
+        "D": given.get("D"),
+        "E": best_storage(sparse.block_diag([identity, M])),
+    }
+
+
+def _damping_role(given: dict[str, Any], variables: Variables, size: int) -> str | None:
+    """The damping goes by E in the benchmark collections, by D in control, and by C in structural dynamics."""
+    if "damping" in given or "damping" in variables.renamed:
+        return "damping" if "damping" in given else None
+    square = [role for role in "EDC" if role in given and given[role].shape == (size, size)]
+    if square[:1] != ["C"]:
+        return square[0] if square else None
+    if variables.key("C") in (variables.renamed.get("Cp"), variables.renamed.get("Cv")) or "C" in variables.renamed:
+        return None
+    if {"Cp", "Cv"} & set(given):
+        return "C"
+    if is_identity(given["C"]) or nonzeros(given["C"] - given["C"].T):
+        return None
+    raise InputError(
+        "C is square and symmetric, so it could be the damping or the outputs; say --var damping=C or --var Cp=C"
+    )

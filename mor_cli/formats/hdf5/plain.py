@@ -1,0 +1,59 @@
+"""HDF5 files: plain ones, Octave's, and MAT 7.3. h5py is imported only when one is met."""
+
+import io
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mor_cli.formats.plugin import Format
+from mor_cli.formats.tree import Deferred, Tree, flattened
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def _is_hdf5(head: bytes) -> bool:
+    return any(head.startswith(_SIGNATURE, offset) for offset in (0, 512, 1024, 2048))
+
+
+def _is_version_73(head: bytes) -> bool:
+    return head.startswith(b"MATLAB 7.3") or head[124:128] == b"\x00\x02IM"
+
+
+def _read(path: Path, is_matlab: bool) -> Tree:
+    import h5py
+
+    from mor_cli.formats.hdf5.walk import Trail, Walk, read_dataset
+    from mor_cli.formats.matlab.version_73 import read_matlab_layout
+    from mor_cli.formats.octave.hdf5 import is_octave_variable, octave_node
+
+    def convert(walk: Walk, item: Any, trail: Trail) -> Any:
+        if is_octave_variable(item):
+            return octave_node(walk, item, trail)
+        if isinstance(item, h5py.Group):
+            return {**{key: Deferred(partial(item.attrs.get, key)) for key in item.attrs}, **walk.members(item, trail)}
+        if "MATLAB_class" in item.attrs:  # MAT 7.3 that has lost its header: its arrays are still transposed
+            matlab_items.append(trail)
+        return Deferred(partial(read_dataset, item))
+
+    # The file stays open for as long as a deferred variable refers to it.
+    file = h5py.File(path, "r")
+    matlab_items: list[Trail] = []
+    tree = {} if is_matlab else Walk(convert).node(file, ())
+    return read_matlab_layout(path, file) if is_matlab or matlab_items else tree
+
+
+def _write(path: Path, variables: Tree) -> None:
+    """Built in memory, because the HDF5 library does not recover from a full disk."""
+    import h5py
+
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        for name, array in flattened(variables).items():
+            file[name] = np.array(array.tolist(), h5py.string_dtype()) if array.dtype.kind == "U" else array
+    path.write_bytes(image.getbuffer())
+
+
+MAT_73 = Format("MAT 7.3", (), partial(_read, is_matlab=True), recognizes=_is_version_73)
+HDF5 = Format("HDF5", (".h5", ".hdf5"), partial(_read, is_matlab=False), _write, _is_hdf5)

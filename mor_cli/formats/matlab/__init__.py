@@ -1,0 +1,1 @@
+"""MATLAB's files and objects."""

@@ -1,0 +1,99 @@
+"""MAT files of versions 4 to 7, through SciPy."""
+
+import io
+import struct
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+from scipy import sparse
+
+from mor_cli.errors import InputError
+from mor_cli.formats.matlab.values import MatlabValues, opaque_names
+from mor_cli.formats.plugin import Format
+from mor_cli.formats.tree import Tree, unusable
+
+# MATLAB reads variables of up to 2 GiB from version 5.
+LARGEST_VERSION_5_VARIABLE = 2**31 - 2**20
+_HEADER = 128
+
+
+def _is_version_5(head: bytes) -> bool:
+    return head[124:128] in (b"\x00\x01IM", b"\x01\x00MI")
+
+
+def _is_version_4(head: bytes) -> bool:
+    """Version 4 has no signature: it starts with the type code, size and name length of its first matrix."""
+    for order, machine in (("<", 0), (">", 1000)):
+        if len(head) > 20:
+            code, rows, columns, imaginary, length = struct.unpack(order + "5i", head[:20])
+            plausible = min(rows, columns) >= 0 and imaginary in (0, 1) and 1 < length < 256
+            if 0 <= code - machine <= 52 and plausible and head[20:21].isalpha():
+                return True
+    return False
+
+
+def _read_version_4(path: Path) -> Tree:
+    values = MatlabValues(path)
+    with path.open("rb") as file:
+        found = scipy.io.loadmat(io.BytesIO(file.read()))
+    return {name: values.node(value, (name,)) for name, value in found.items()}
+
+
+def _read_version_5(path: Path) -> Tree:
+    """One variable at a time, so that one that SciPy cannot decode spoils no other."""
+    values, tree = MatlabValues(path), {}
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        header = file.read(_HEADER)
+        while tag := file.read(8):
+            length = struct.unpack("<2I" if header.endswith(b"IM") else ">2I", tag.ljust(8))[1]
+            if file.tell() + length > size:
+                raise InputError("the file is truncated: it ends inside a variable. Copy or save it again")
+            element = io.BytesIO(header + tag + file.read(length))
+            try:
+                found = scipy.io.loadmat(element)
+            except MemoryError:
+                raise
+            except Exception as problem:
+                ((name, _, _),) = scipy.io.whosmat(element)
+                tree[name] = unusable(f"{name} is damaged ({problem}); save the file again", is_model=True)
+                continue
+            for name, value in found.items():
+                if type(value).__name__ == "MatlabOpaque":
+                    name = opaque_names(value)[0] or name
+                if not name.startswith("__"):
+                    tree[name] = values.node(value, (name,))
+    return tree
+
+
+def _write(path: Path, variables: Tree) -> None:
+    if max(map(_bytes, variables.values())) <= LARGEST_VERSION_5_VARIABLE:
+        with path.open("wb") as file:
+            scipy.io.savemat(file, {name: _matlab_value(value) for name, value in variables.items()})
+        return
+    import matio
+
+    matio.save_to_mat(str(path), {name: _matlab_value(value) for name, value in variables.items()}, version="v7.3")
+
+
+def _matlab_value(value: Any) -> Any:
+    if isinstance(value, list):
+        cells = np.empty((len(value), 1) if isinstance(value[0], str) else (1, len(value)), dtype=object)
+        for k, entry in enumerate(value):
+            cells[np.unravel_index(k, cells.shape)] = _matlab_value(entry)
+        return cells
+    if isinstance(value, str):
+        return np.array([value])
+    return sparse.csc_matrix(value) if sparse.issparse(value) else np.atleast_2d(value)
+
+
+def _bytes(value: Any) -> int:
+    if isinstance(value, list):
+        return sum(64 + _bytes(entry) for entry in value)
+    return value.data.nbytes + 4 * (value.nnz + value.shape[1]) if sparse.issparse(value) else np.asarray(value).nbytes
+
+
+MAT_5 = Format("MAT 5", (".mat",), _read_version_5, _write, _is_version_5)
+MAT_4 = Format("MAT 4", (), _read_version_4, recognizes=_is_version_4)

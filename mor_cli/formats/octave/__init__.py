@@ -1,0 +1,1 @@
+"""Octave's own text and HDF5 layouts."""

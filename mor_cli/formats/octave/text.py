@@ -1,0 +1,173 @@
+"""The text format that Octave's `save` writes by default."""
+
+import math
+import re
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.errors import InputError
+from mor_cli.formats.matlab.objects import object_node
+from mor_cli.formats.octave.values import octave_range, struct_elements
+from mor_cli.formats.plugin import Format
+from mor_cli.formats.text import decoded
+from mor_cli.formats.tree import MAX_DEPTH, Deferred, Tree, check_declared_size, time_last, unusable
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.validation import check_sides
+
+_KEYWORD = re.compile(r"\s*[#%]\s*(\w+)\s*:\s*(.*?)\s*$")
+_NUMERIC = re.compile(r"(null_)?(\w+ )*(matrix|scalar|bool|range|double_range|lazy_index)")
+
+
+def _recognizes(head: bytes) -> bool:
+    text = decoded(head)
+    return text.lstrip().startswith("# Created by Octave") or bool(
+        re.search(r"^\s*[#%] *name:.*\s+[#%] *type:", text, re.M)
+    )
+
+
+def _read(path: Path) -> Tree:
+    lines, tree = _Lines(decoded(path.read_bytes())), {}
+    while lines.seek_variable():
+        name, value = _variable(lines, 1)
+        tree[name] = value
+    return tree
+
+
+class _Lines:
+    def __init__(self, text: str) -> None:
+        self._lines, self.position = text.split("\n"), 0
+
+    def seek_variable(self) -> bool:
+        while self.position < len(self._lines) and self._keyword()[0] != "name":
+            self.position += 1
+        return self.position < len(self._lines)
+
+    def header(self, *keys: str) -> dict[str, str]:
+        """The `# key: value` lines that come next, each key at most once."""
+        found: dict[str, str] = {}
+        while self.position < len(self._lines):
+            key, value = self._keyword()
+            if key in keys and key not in found:
+                found[key] = value
+            elif self._lines[self.position].strip() or len(found) == len(keys):
+                break
+            self.position += 1
+        return found
+
+    def take(self) -> str:
+        if self.position >= len(self._lines):
+            raise InputError("the file is truncated: it ends inside a variable. Copy or save it again")
+        self.position += 1
+        return self._lines[self.position - 1]
+
+    def body(self) -> str:
+        """The lines up to the next variable, without comments."""
+        start = self.position
+        self.seek_variable()
+        return "\n".join(
+            line for line in self._lines[start : self.position] if not line.lstrip().startswith(("#", "%"))
+        )
+
+    def _keyword(self) -> tuple[str, str]:
+        match = _KEYWORD.match(self._lines[self.position])
+        return (match[1], match[2]) if match else ("", "")
+
+
+def _variable(lines: _Lines, depth: int) -> tuple[str, Any]:
+    if depth > 2 * MAX_DEPTH:
+        raise InputError(f"variables are nested more than {MAX_DEPTH} levels deep; save the model nearer the top")
+    if not lines.seek_variable():
+        lines.take()
+    header = lines.header("name", "type")
+    name, kind = header["name"], header.get("type", "").removeprefix("global ")
+    if "string" in kind:
+        rows = [_text_row(lines) for _ in range(int(lines.header("elements").get("elements", 0)))]
+        return name, rows if len(rows) > 1 else "".join(rows)
+    header = lines.header("nnz", "rows", "columns", "ndims", "size", "orient", "classname")
+    if "ndims" in header:
+        shape = [int(length) for length in lines.take().split()]
+    else:
+        shape = [int(header.get(key, header.get("size", 1))) for key in ("rows", "columns")]
+    if kind == "cell":
+        return name, [_variable(lines, depth + 1)[1] for _ in range(math.prod(shape))]
+    if kind in ("scalar struct", "struct", "class"):
+        fields = dict(_variable(lines, depth + 1) for _ in range(int(lines.header("length")["length"])))
+        if kind == "class":
+            return name, object_node(name, header["classname"], partial(struct_elements, fields))
+        return name, struct_elements(fields) if kind == "struct" else fields
+    if kind == "function handle":
+        _skip_function(lines, depth)
+    elif _NUMERIC.fullmatch(kind):
+        return name, Deferred(partial(_numeric, name, kind, header, shape, lines.position + 1, lines.body()))
+    return name, unusable(f"{name} is an Octave {kind}, not a matrix; name the right variable with --var")
+
+
+def _text_row(lines: _Lines) -> str:
+    """A row of a string may hold line breaks, and lines that look like headers."""
+    length = int(lines.header("length")["length"])
+    text = lines.take()
+    while len(text.encode()) < length:
+        text += "\n" + lines.take()
+    return text.rstrip()
+
+
+def _skip_function(lines: _Lines, depth: int) -> None:
+    """An anonymous function stores the variables it captured, which must not pass for the file's own."""
+    if lines.take().strip() == "@<anonymous>":
+        lines.take()
+        for _ in range(int(lines.header("length").get("length", 0))):
+            _variable(lines, depth + 1)
+
+
+def _numeric(name: str, kind: str, header: dict[str, str], shape: list[int], line: int, body: str) -> Any:
+    numbers = _numbers(name, line, body, "complex" in kind)
+    width, is_sparse = 1 + ("complex" in kind), "sparse" in kind
+    is_diagonal = "diagonal" in kind or "permutation" in kind
+    (check_sides if is_sparse or is_diagonal else check_declared_size)(name, shape)
+    count = (
+        3 if "range" in kind else int(header["nnz"]) if is_sparse else min(shape) if is_diagonal else math.prod(shape)
+    )
+    if len(numbers) != count * (width + 2 * is_sparse):
+        raise InputError(
+            f"{name} (line {line}) should have {count * (width + 2 * is_sparse)} numbers but has {len(numbers)}; "
+            "the file is truncated or was edited, so save it again"
+        )
+    if "range" in kind:
+        return octave_range(*numbers)
+    table = numbers.reshape(count, width + 2 * is_sparse)
+    values = table[:, -2] + 1j * table[:, -1] if width == 2 else table[:, -1]
+    if "float" in kind:
+        values = values.astype(np.complex64 if width == 2 else np.float32)
+    if is_sparse:
+        return _coordinates(name, values, table[:, 0], table[:, 1], shape)
+    if "permutation" in kind:
+        matrix = _coordinates(name, np.ones(count), values, np.arange(count) + 1.0, shape)
+        return matrix if header.get("orient") == "c" else matrix.T
+    if is_diagonal:
+        return sparse.diags_array(values, shape=shape, format="csc")
+    return time_last(values.reshape(shape, order="F" if "ndims" in header else "C"))
+
+
+def _numbers(name: str, line: int, body: str, is_complex: bool) -> Array:
+    words = (body.translate(str.maketrans("(,)", "   ")) if is_complex else body).split()
+    try:
+        return np.array([math.nan if word == "NA" else float(word.replace("_", "?")) for word in words])
+    except ValueError as problem:
+        raise InputError(
+            f"{name} (line {line}) holds something that is not a number ({problem}); numbers need a decimal point "
+            "and spaces between them, as Octave's save writes them"
+        ) from None
+
+
+def _coordinates(name: str, values: Array, rows: Array, columns: Array, shape: list[int]) -> Any:
+    for indices, length in zip((rows, columns), shape):
+        if not np.all((indices >= 1) & (indices <= length) & (indices == np.floor(indices))):
+            raise InputError(f"the sparse matrix {name} has damaged indices; save it again")
+    return sparse.coo_array((values, (rows.astype(int) - 1, columns.astype(int) - 1)), shape=shape)
+
+
+OCTAVE_TEXT = Format("Octave text", (), _read, recognizes=_recognizes)

@@ -1,0 +1,1 @@
+"""Decompositions and matrix equations for full matrices."""

@@ -1,0 +1,73 @@
+"""Schur forms: computing, triangularizing and block-diagonalizing them."""
+
+import numpy as np
+import scipy.linalg as la
+from scipy import sparse
+
+from mor_cli.errors import ReductionError
+from mor_cli.linalg.arrays import Array, Matrix, adjoint, is_hermitian
+from mor_cli.linalg.dense.triangular import solve_sylvester
+
+
+def schur_form(A: Array) -> tuple[Array, Array]:
+    """T and unitary Q with A = Q T Qᴴ; T is quasi-triangular for real A, and diagonal for Hermitian A."""
+    if len(A) == 0:
+        return A, np.eye(0)
+    if is_hermitian(A):
+        values, vectors = la.eigh(A, driver="evd")
+        return np.diag(values), vectors
+    if len(A) < 50 or np.count_nonzero(A) > A.size / 4:
+        return la.schur(A)
+    # With uncoupled groups of states made contiguous, rounding in the fast ones cannot reach the slow ones.
+    from scipy.sparse.csgraph import connected_components
+
+    order = np.argsort(connected_components(sparse.csr_array(A != 0))[1], kind="stable")
+    T, Q = la.schur(A[np.ix_(order, order)])
+    return T, Q[np.argsort(order)]
+
+
+def triangularize(T: Array) -> tuple[Array, Matrix]:
+    """Triangular U and sparse unitary G with T = G U Gᴴ, for T in Schur form.
+
+    Each 2×2 block is rotated onto one of its eigenvectors: O(n²). Real triangular T stays real.
+    """
+    size = len(T)
+    top = np.flatnonzero(T.diagonal(-1))
+    if not top.size:
+        return T, sparse.eye_array(size, format="csr")
+    a, b, c, d = (T[top + i, top + j].real for i in (0, 1) for j in (0, 1))
+    scale = np.maximum(abs(b), abs(c))
+    half_gap = (a - d) / 2
+    root = scale * np.sqrt((half_gap / scale) ** 2 + (b / scale) * (c / scale) + 0j)
+    length = np.hypot(abs(half_gap + root), c)
+    cosine, sine = (half_gap + root) / length, c / length
+    main, lower = np.ones(size, complex), np.zeros(size - 1, complex)
+    main[top], main[top + 1], lower[top] = cosine, cosine.conj(), sine
+    rotation = sparse.diags_array([lower, main, -lower], offsets=[-1, 0, 1], format="csr")
+    triangular = np.array(T, complex, order="C")
+    for j, G in zip(top, np.array([[cosine, -sine], [sine, cosine.conj()]]).transpose(2, 0, 1)):
+        triangular[j : j + 2, j:] = adjoint(G) @ triangular[j : j + 2, j:]
+        triangular[: j + 2, j : j + 2] = triangular[: j + 2, j : j + 2] @ G
+    triangular[top + 1, top] = 0
+    triangular[top, top], triangular[top + 1, top + 1] = (a + d) / 2 + root, (a + d) / 2 - root
+    return triangular, rotation
+
+
+def decouple(T: Array, Q: Array, leading: Array) -> list[tuple[Array, Array, Array]]:
+    """Split A = Q T Qᴴ into the eigenvalues marked `leading` and the others.
+
+    Returns (block, left, right) for each, with leftᴴ A right = block in Schur form and leftᴴ right = I.
+    Reorders the Schur form, then removes the coupling with T₁₁ X − X T₂₂ = −T₁₂. O(n²·min(n₁, n₂)).
+    """
+    count = int(leading.sum())
+    if not leading[:count].all():
+        (trsen,) = la.get_lapack_funcs(("trsen",), (T, Q))
+        T, Q, *_, count, _, _, failed = trsen(leading.astype(np.int32), T, Q, job="N")
+        if failed:
+            raise ReductionError(
+                "poles on both sides of the stability boundary are too close to separate; move it with --offset"
+            )
+    head, tail = slice(None, count), slice(count, None)
+    coupling = solve_sylvester(T[head, head], -T[tail, tail], -T[head, tail])
+    left = Q[:, head] - Q[:, tail] @ adjoint(coupling) if coupling.size else Q[:, head]
+    return [(T[head, head], left, Q[:, head]), (T[tail, tail], Q[:, tail], Q[:, tail] + Q[:, head] @ coupling)]

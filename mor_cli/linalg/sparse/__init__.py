@@ -1,0 +1,1 @@
+"""Iterations that only multiply by a large matrix and solve with it."""

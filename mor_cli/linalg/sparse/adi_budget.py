@@ -1,0 +1,89 @@
+"""What an ADI iteration has cost, and whether it should go on.
+
+Costs come from the fill rather than the clock, so that results are reproducible.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mor_cli.linalg.sparse.convergence import NotConverged
+from mor_cli.linalg.sparse.shifts import step_cost
+
+# Growth of the residual's factor that counts as divergence, and the columns beyond which a factor is not low-rank.
+DIVERGED = 1e8
+WIDE_FACTOR = 1000
+_MOST_STEPS = 2000
+# SuperLU's measured costs. A factorization takes as long as one solve for every 2.5 entries in a row of its factors,
+# within these limits; each entry takes as long as 2000 dense flops, and 10 more for every entry in its row.
+_ROW_ENTRIES_FOR_A_SOLVE, _FEWEST_SOLVES, _MOST_SOLVES = 2.5, 8, 30
+_FLOPS_FOR_AN_ENTRY, _FLOPS_FOR_A_NEIGHBOUR = 2000, 10
+# Shares of the direct route's cost: what is spent before a forecast is believed, and what a forecast may be.
+_TRIAL_SHARE, _FORECAST_SHARE = 0.08, 0.6
+# After this many steps, an iteration has stalled if the forecast is so many times the work so far.
+_LONG_RUN, _HOPELESS_FORECAST = 200, 20
+# After this many steps, a wide factor with a residual above this shows that the Gramian is not of low rank.
+_FAIR_TRIAL, _POOR_RESIDUAL = 60, 1e-2
+# A probe that lingers this far above its tolerance has still decayed, so it is no sign of instability.
+_LINGERING_PROBE = 1e6
+
+
+class Budget:
+    """`work` is in factorizations, and `factorization_cost` is one factorization in steps."""
+
+    def __init__(self, size: int, real: bool, affordable_flops: float, most_columns: float, tolerance: float) -> None:
+        self.steps, self.work, self.factorization_cost = 0, 0.0, 0.0
+        self._size, self._real, self._most_columns, self._tolerance = size, real, most_columns, tolerance
+        self._affordable_flops, self._affordable_work = affordable_flops, np.inf
+        self._converged_at = np.inf
+        # After each round: the work done, and the log of the residual over its tolerance.
+        self._history = [(0.0, -np.log(tolerance))]
+
+    def charge(self, factored: Sequence[complex], applied: Sequence[complex], entries: int, width: float) -> None:
+        """One round, whose factorizations have this many entries and whose right-hand sides this many columns."""
+        fill = entries / self._size
+        solves = float(np.clip(fill / _ROW_ENTRIES_FOR_A_SOLVE, _FEWEST_SOLVES, _MOST_SOLVES))
+        self.factorization_cost = solves * 2 / (1 + width) + 2
+        self.steps += len(applied)
+        self.work += self._cost(factored) + self._cost(applied) / self.factorization_cost
+        # For a sparse LU, the dense flops that take as long.
+        flops = entries * (2 * fill / 3 if fill == self._size else _FLOPS_FOR_AN_ENTRY + _FLOPS_FOR_A_NEIGHBOUR * fill)
+        self._affordable_work = self._affordable_flops / flops
+
+    def is_done(self, residual: float, excess: float, columns: int) -> bool:
+        """Raises NotConverged if it is time to give up. `excess` includes the stability probe; `residual` does not.
+
+        Where there is no other route, converged Gramians are accepted even if the probe lingers.
+        """
+        if excess <= 1:
+            return True
+        converged = residual <= self._tolerance**2
+        self._converged_at = min(self._converged_at, self.steps) if converged else np.inf
+        self._history.append((self.work, float(np.log(excess))))
+        cause = self._reason_to_stop(residual, columns)
+        if cause and not (converged and excess < _LINGERING_PROBE and np.isinf(self._affordable_flops)):
+            raise NotConverged(cause, residual)
+        return bool(cause)
+
+    def approve(self, shifts: Sequence[complex], residual: float) -> None:
+        """Give up before paying for many factorizations, where the direct route is cheaper."""
+        if self._cost(shifts) > self._affordable_work / 4:
+            raise NotConverged("was too slow", residual)
+
+    def _cost(self, shifts: Sequence[complex]) -> float:
+        return sum(step_cost(shift, self._real) for shift in shifts)
+
+    def _reason_to_stop(self, residual: float, columns: int) -> str | None:
+        history, excess = self._history, self._history[-1][1]
+        if not excess < np.log(DIVERGED / self._tolerance):
+            return "diverged"
+        if columns > self._most_columns:
+            return "ran out of memory"
+        earlier_work, earlier_excess = history[max(0, min(len(history) - 3, len(history) // 2))]
+        remaining = excess * (self.work - earlier_work) / max(earlier_excess - excess, 1e-12)
+        has_had_its_trial = len(history) > 2 and self.work > _TRIAL_SHARE * self._affordable_work
+        if has_had_its_trial and remaining > _FORECAST_SHARE * self._affordable_work:
+            return "was too slow"
+        is_endless = self.steps > _MOST_STEPS or (self.steps > _LONG_RUN and remaining > _HOPELESS_FORECAST * self.work)
+        is_not_low_rank = self.steps > _FAIR_TRIAL and columns > WIDE_FACTOR and residual > _POOR_RESIDUAL
+        return "stalled" if is_endless or is_not_low_rank or self.steps > 2 * self._converged_at + 40 else None

@@ -1,0 +1,184 @@
+"""A model whose A is in Schur form: the one decomposition behind its poles, Gramians and frequency response.
+
+Frequencies here are *warped*: ν stands for s = iν in continuous time and for z = (1 + iν)/(1 − iν) in
+discrete time. So both have the frequency axis −∞ ≤ ν ≤ ∞, and one search serves them.
+"""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from mor_cli.linalg.arrays import EPS, Array, adjoint, is_hermitian, norm, row_norms, times
+from mor_cli.linalg.dense.lyapunov import lyapunov_factor, stein_factor
+from mor_cli.linalg.dense.schur import schur_form, triangularize
+from mor_cli.linalg.dense.square_root import SquareRoot
+from mor_cli.linalg.dense.stability import margins, nearest_boundary_points
+from mor_cli.linalg.dense.triangular import flipped_adjoint, solve_shifted
+from mor_cli.linalg.scaling import state_scales
+from mor_cli.models.realization import Realization
+
+# Maps left and right bases in the coordinates of a part to those of the model it came from.
+Embedding = Callable[[Array, Array], tuple[Array, Array]]
+
+_ENTRIES_IN_A_BATCH = 4_000_000
+
+
+def boundary_points(frequencies: Array, discrete: bool) -> Array:
+    """The value of s or z at each warped frequency."""
+    if discrete:
+        return np.where(np.isinf(frequencies), -1, np.exp(2j * np.arctan(frequencies)))
+    points = np.zeros(len(frequencies), complex)
+    points.imag = frequencies
+    return points
+
+
+def in_schur_form(system: Realization, discrete: bool) -> tuple["SchurModel", Embedding]:
+    """The equilibrated model in Schur form, and the way back to its own coordinates. O(n³)."""
+    A, B, C, D = system
+    scales = (np.ones(len(A)) if is_hermitian(A) else state_scales(A, B, C))[:, None]
+    T, Q = schur_form(A * scales.T / scales)
+    model = SchurModel(Realization(T, adjoint(Q) @ (B / scales), (C * scales.T) @ Q, D), discrete)
+    return model, lambda left, right: (times(Q, left) / scales, times(Q, right) * scales)
+
+
+class SchurModel:
+    def __init__(self, system: Realization, discrete: bool) -> None:
+        self.system, self.discrete = system, discrete
+        self.order, self.is_real = system.order, system.is_real
+        self.T, self._rotation = triangularize(system.A)
+        self._B, self._C = adjoint(self._rotation) @ system.B, system.C @ self._rotation
+        self.poles: Array = self.T.diagonal().astype(complex)
+
+    @classmethod
+    def of(cls, system: Realization, discrete: bool) -> "SchurModel":
+        return in_schur_form(system, discrete)[0]
+
+    @property
+    def is_stable(self) -> bool:
+        return bool(np.all(margins(self.poles, self.discrete) > 0))
+
+    @property
+    def warped_poles(self) -> Array:
+        if not self.discrete:
+            return self.poles
+        finite = self.poles[self.poles != -1]
+        return (finite - 1) / (finite + 1)
+
+    def minus(self, other: "SchurModel") -> "SchurModel":
+        return SchurModel(self.system.minus(other.system), self.discrete)
+
+    def shifted(self, constant: Array) -> "SchurModel":
+        """This model plus a constant. It shares whatever has been computed, none of which depends on D."""
+        model = copy.copy(self)
+        model.system = self.system._replace(D=self.system.D + constant)
+        return model
+
+    @cached_property
+    def reach_factor(self) -> Array:
+        """Z with reachability Gramian Z Zᴴ, for a stable model."""
+        return self._gramian_factor(self.system.A, self.system.B)
+
+    @cached_property
+    def square_root(self) -> SquareRoot:
+        flipped = self._gramian_factor(flipped_adjoint(self.system.A), adjoint(self.system.C)[::-1])
+        return SquareRoot(self.reach_factor, np.ascontiguousarray(flipped[::-1]))
+
+    def _gramian_factor(self, T: Array, B: Array) -> Array:
+        return (stein_factor if self.discrete else lyapunov_factor)(T, B)
+
+    def balanced(self, order: int) -> Realization:
+        """The leading `order` states of the balanced realization."""
+        return self.system.project(*self.square_root.bases(order))
+
+    def response(self, frequencies: Array) -> Array:
+        return self.at(boundary_points(frequencies, self.discrete))
+
+    def dc_gain(self) -> Array:
+        gain = self.response(np.zeros(1))[0]
+        return gain.real if self.is_real else gain
+
+    def at(self, points: Array) -> Array:
+        """The transfer function at each point, stacked along the first axis. O(n²·min(m, p)) a point."""
+        outputs, inputs = self.system.D.shape
+        values = np.repeat(self.system.D[None], len(points), axis=0).astype(complex)
+        finite = np.flatnonzero(np.isfinite(points))
+        batch = max(1, _ENTRIES_IN_A_BATCH // max(1, self.order * min(inputs, outputs)))
+        for start in range(0, len(finite), batch):
+            chosen = finite[start : start + batch]
+            if inputs <= outputs:
+                values[chosen] += self._C @ self._states(points[chosen])
+            else:
+                values[chosen] += self._costates(points[chosen]) @ self._B
+        return values
+
+    def sensitivity(self, points: Array) -> Array:
+        """‖C (z − A)⁻¹‖·‖(z − A)⁻¹ B‖: how far a unit perturbation of A can move the response at each point."""
+        return np.linalg.norm(self._states(points), axis=(1, 2)) * np.linalg.norm(self._costates(points), axis=(1, 2))
+
+    def transient_sizes(self) -> Array:
+        """The size of each pole's term in the step response."""
+        vectors = np.linalg.eig(self.T)[1]
+        residues = np.linalg.norm(self._C @ vectors, axis=0) * np.linalg.norm(np.linalg.pinv(vectors) @ self._B, axis=1)
+        return residues / np.abs(self.poles - float(self.discrete))
+
+    def fragile_poles(self, count: int) -> Array:
+        """The poles whose peaks move most when they do, judged as if T were diagonal; one of each conjugate pair."""
+        margin = np.maximum(np.abs(margins(self.poles, self.discrete)), 1e-150)
+        with np.errstate(over="ignore", invalid="ignore"):
+            fragility = row_norms(self._B) * row_norms(self._C.T) * np.abs(self.poles) / margin**2
+        poles = self.poles[np.argsort(-fragility)]
+        return (poles[poles.imag >= 0] if self.is_real else poles)[:count]
+
+    def fragile_points(self) -> Array:
+        """Where rounding moves the response most: DC, and the frequencies of the slowest and most fragile poles."""
+        poles = np.append(self.poles[np.argsort(margins(self.poles, self.discrete))[:4]], self.fragile_poles(12))
+        return np.unique(np.append(nearest_boundary_points(poles, self.discrete), float(self.discrete)))
+
+    def resolvents(self, points: Array) -> tuple[Array, Array]:
+        """(z − A)⁻¹ B and (C (z − A)⁻¹)ᴴ, each with the columns for all points side by side."""
+        states, costates = self._states(points), self._costates(points).conj().transpose(0, 2, 1)
+        return self._rotation @ np.hstack(list(states)), self._rotation @ np.hstack(list(costates))
+
+    def rounding_error(self) -> float:
+        """How far work in these coordinates can move the response: ε·|C (z − A)⁻¹|·|z − A|·|(z − A)⁻¹ B|."""
+        points = self.fragile_points()
+        states, costates = np.abs(self._states(points)), np.abs(self._costates(points))
+        forces = np.abs(points)[:, None, None] * states + np.tensordot(states, np.abs(self.T), (1, 1)).transpose(
+            0, 2, 1
+        )
+        return 20 * EPS * float(np.linalg.norm(costates @ forces, axis=(1, 2)).max())
+
+    def decomposition_error(self, A: Array, embed: Embedding) -> float:
+        """How far this form of A has moved the response, measured where that is most sensitive.
+
+        To first order the change is Y (Wᴴ A V − T) X, with X = (z − T)⁻¹ B and Y = C (z − T)⁻¹. Rounding in the
+        entries of A itself is added. O(n²) a point.
+        """
+        points = self.fragile_points()
+        X, Y = self.resolvents(points)
+        W, V = embed(Y, X)
+        terms = (W, times(A, V), Y, times(self.system.A, X), np.abs(A) @ np.abs(V))
+        return max(
+            2 * norm(adjoint(W) @ AV - adjoint(Y) @ TX) + 5 * EPS * norm(np.abs(W).T @ sizes)
+            for W, AV, Y, TX, sizes in zip(*(np.hsplit(term, len(points)) for term in terms))
+        )
+
+    def _states(self, points: Array) -> Array:
+        return _resolvent(self.T, points, self._B)
+
+    def _costates(self, points: Array) -> Array:
+        solved = _resolvent(self._flipped, points.conj(), adjoint(self._C)[::-1])
+        return solved[:, ::-1].conj().transpose(0, 2, 1)
+
+    @cached_property
+    def _flipped(self) -> Array:
+        return flipped_adjoint(self.T)
+
+
+def _resolvent(T: Array, points: Array, rhs: Array) -> Array:
+    """(z − T)⁻¹ rhs for each point z, stacked along the first axis."""
+    rows, width = rhs.shape
+    solved = solve_shifted(T, np.repeat(points, width), np.tile(rhs, len(points)))
+    return solved.reshape(rows, len(points), width).transpose(1, 0, 2)

@@ -1,0 +1,199 @@
+"""The two immutable model types. Shapes and values are validated once, as they are built."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mor_cli.errors import InputError
+from mor_cli.linalg.arrays import Array, Matrix, identity_like, is_identity
+from mor_cli.models.validation import (
+    UNSTATED_PERIOD,
+    as_matrix,
+    checked_chain,
+    checked_names,
+    checked_ports,
+    checked_sample_time,
+    shape_text,
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a loaded model came from, and what had to be assumed to read it."""
+
+    path: str
+    format: str
+    sha256: str
+    variable: str = ""
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+    # The options it was read with.
+    dt: float | None = None
+    var: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class StateSpace:
+    """E x' = A x + B u, y = C x + D u, where x' is dx/dt if `dt` is 0 and x[k+1] otherwise.
+
+    A and E may be SciPy sparse matrices. E is None where it is the identity, and may be singular.
+    `dt` is the sample time, or -1 for discrete time with no stated period.
+    """
+
+    A: Matrix
+    B: Array
+    C: Array
+    D: Array
+    E: Matrix | None
+    dt: float
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    source: Source | None = None
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any = None,
+        E: Any = None,
+        *,
+        dt: float = 0.0,
+        input_names: Sequence[str] = (),
+        output_names: Sequence[str] = (),
+    ) -> None:
+        A = as_matrix(A, "A")
+        if A.shape[0] != A.shape[1]:
+            raise InputError(f"A is {shape_text(A)} but must be square; name the state matrix with --var A=NAME")
+        B, C, D = checked_ports(A, B, C, D, "")
+        if E is not None:
+            E = as_matrix(E, "E")
+            if E.shape != A.shape:
+                raise InputError(
+                    f"E is {shape_text(E)} but A is {shape_text(A)}; they must match "
+                    "(if E is not part of the model, ignore it with --var E=1)"
+                )
+            E = None if is_identity(E) else E
+        vars(self).update(
+            A=A, B=B, C=C, D=D, E=E, dt=checked_sample_time(dt), **checked_names(D, input_names, output_names)
+        )
+
+    @property
+    def order(self) -> int:
+        return int(self.A.shape[0])
+
+    @property
+    def inputs(self) -> int:
+        return int(self.B.shape[1])
+
+    @property
+    def outputs(self) -> int:
+        return int(self.C.shape[0])
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.dt != 0
+
+    @property
+    def is_real(self) -> bool:
+        return not any(
+            np.iscomplexobj(matrix) for matrix in (self.A, self.B, self.C, self.D, self.E) if matrix is not None
+        )
+
+    def __repr__(self) -> str:
+        return f"StateSpace(order={self.order}, inputs={self.inputs}, outputs={self.outputs}, dt={self.dt:g})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class PeriodicSystem:
+    """E[k] x[k+1] = A[k] x[k] + B[k] u[k], y[k] = C[k] x[k] + D[k] u[k], repeating with period len(A).
+
+    The state dimension may change with k, and E[k] may be singular or rectangular. E is None where every
+    E[k] is the identity. `dt` is the time of one step, or -1 if it is not stated.
+    """
+
+    A: tuple[Matrix, ...]
+    B: tuple[Array, ...]
+    C: tuple[Array, ...]
+    D: tuple[Array, ...]
+    E: tuple[Matrix, ...] | None
+    dt: float
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    source: Source | None = None
+
+    def __init__(
+        self,
+        A: Sequence[Any],
+        B: Sequence[Any],
+        C: Sequence[Any],
+        D: Sequence[Any] | None = None,
+        E: Sequence[Any] | None = None,
+        *,
+        dt: float = UNSTATED_PERIOD,
+        input_names: Sequence[str] = (),
+        output_names: Sequence[str] = (),
+    ) -> None:
+        if len(A) == 0:
+            raise InputError("A holds no time steps; a periodic model needs at least one")
+        for name, steps in (("B", B), ("C", C), ("D", D), ("E", E)):
+            if steps is not None and len(steps) != len(A):
+                raise InputError(f"A has {len(A)} time steps but {name} has {len(steps)}; give one for each")
+        if checked_sample_time(dt) == 0:
+            raise InputError("a periodic model is discrete; give a positive sample time, or -1 for none")
+        A = tuple(as_matrix(matrix, f"A_{k}") for k, matrix in enumerate(A))
+        B, C, D = zip(*(checked_ports(A[k], B[k], C[k], None if D is None else D[k], f"_{k}") for k in range(len(A))))
+        for k, feedthrough in enumerate(D):
+            if feedthrough.shape != D[0].shape:
+                raise InputError(
+                    f"step {k}: B_{k} is {shape_text(B[k])} and C_{k} is {shape_text(C[k])}, but step 0 has "
+                    f"{D[0].shape[1]} inputs and {D[0].shape[0]} outputs; these must not change with time"
+                )
+        vars(self).update(
+            A=A, B=B, C=C, D=D, E=checked_chain(A, E), dt=float(dt), **checked_names(D[0], input_names, output_names)
+        )
+
+    @property
+    def period(self) -> int:
+        return len(self.A)
+
+    @property
+    def order(self) -> list[int]:
+        return [int(matrix.shape[1]) for matrix in self.A]
+
+    @property
+    def inputs(self) -> int:
+        return int(self.D[0].shape[1])
+
+    @property
+    def outputs(self) -> int:
+        return int(self.D[0].shape[0])
+
+    @property
+    def is_discrete(self) -> bool:
+        return True
+
+    @property
+    def is_real(self) -> bool:
+        return not any(np.iscomplexobj(matrix) for matrix in (*self.A, *self.B, *self.C, *self.D, *(self.E or ())))
+
+    def __repr__(self) -> str:
+        return f"PeriodicSystem(order={self.order}, inputs={self.inputs}, outputs={self.outputs}, dt={self.dt:g})"
+
+
+Model = StateSpace | PeriodicSystem
+
+
+def with_labels(model: Model, **labels: Any) -> Model:
+    """The model with its names or source set. The matrices are shared, not copied and checked again."""
+    labelled = copy.copy(model)
+    vars(labelled).update(labels)
+    return labelled
+
+
+def descriptor_steps(model: PeriodicSystem) -> tuple[Matrix, ...]:
+    """Every E[k], identities spelled out."""
+    return model.E or tuple(identity_like(matrix) for matrix in model.A)

@@ -1,0 +1,157 @@
+"""Checking and converting the matrices that a model is made of."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.errors import InputError
+from mor_cli.linalg.arrays import Array, Matrix, identity_like, is_identity
+from mor_cli.runtime.resources import require_memory
+
+UNSTATED_PERIOD = -1.0
+MAX_DIMENSION = 50_000_000
+
+
+def shape_text(matrix: Matrix) -> str:
+    return "×".join(str(length) for length in matrix.shape)
+
+
+def check_sides(name: str, shape: Sequence[int]) -> None:
+    if not all(0 <= length <= MAX_DIMENSION for length in shape):
+        raise InputError(f"{name} is declared as {'×'.join(map(str, shape))}; the limit is {MAX_DIMENSION:,} a side")
+
+
+def as_matrix(value: Any, name: str) -> Matrix:
+    """A private copy of `value` as a finite 2-D matrix of doubles, sparse if it came sparse."""
+    if sparse.issparse(value):
+        value = _checked_sparse(value, name)
+        value.data = _doubles(value.data, name)
+        value.sum_duplicates()
+        return value
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths; it must be a matrix") from None
+    if array.ndim > 2:
+        raise InputError(f"{name} is {shape_text(array)}; it must be a matrix")
+    array = _doubles(np.atleast_2d(array), name)
+    array.flags.writeable = False
+    return array
+
+
+def _checked_sparse(matrix: Any, name: str) -> Any:
+    """A CSC copy. Compiled routines trust sparse indices, so they are checked before any conversion."""
+    if matrix.ndim == 1:
+        matrix = matrix.reshape((1, -1))
+    check_sides(name, matrix.shape)
+    try:
+        if hasattr(matrix, "indptr"):
+            if np.any(np.diff(matrix.indptr) < 0):
+                raise ValueError("index pointers must not decrease")
+            matrix.check_format(full_check=True)
+        elif matrix.format == "coo":
+            matrix = sparse.coo_array((matrix.data, (matrix.row, matrix.col)), shape=matrix.shape)
+    except ValueError as problem:
+        raise InputError(f"the sparse matrix {name} has damaged indices ({problem}); save it again") from None
+    if matrix.format == "coo":
+        matrix.data = _doubles(matrix.data, name)  # duplicates are about to be summed, and integers could wrap
+    return sparse.csc_array(matrix, copy=True)
+
+
+def _doubles(array: Array, name: str) -> Array:
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} is not numeric; name the right variable with --var {name.split('_')[0]}=NAME")
+    require_memory(9 * array.size, f"holding {name}", "store it as a sparse matrix", InputError)
+    is_complex = array.dtype.kind == "c" and bool(np.any(array.imag))
+    with np.errstate(all="ignore"):
+        doubles = np.array(array if is_complex else array.real, dtype=complex if is_complex else float)
+        if array.dtype.kind in "iu" and array.itemsize == 8 and np.any(doubles.astype(array.dtype) != array):
+            raise InputError(f"{name} holds integers too large for double precision; rescale the model")
+    if not np.isfinite(doubles).all():
+        kind = "NaN" if np.isnan(doubles).any() else "Inf"
+        where = np.argwhere(~np.isfinite(doubles))[0] + 1
+        place = f" at row {where[0]}, column {where[1]} (counting from 1)" if doubles.ndim == 2 else ""
+        raise InputError(f"{name} holds {kind}{place}; every entry must be finite, so check the export")
+    return doubles
+
+
+def _dense_matrix(value: Any, name: str) -> Array:
+    matrix = as_matrix(value, name)
+    if not sparse.issparse(matrix):
+        return matrix
+    needed = 16 * matrix.shape[0] * matrix.shape[1]
+    require_memory(needed, f"{name} ({shape_text(matrix)})", "use fewer inputs and outputs", InputError)
+    return as_matrix(matrix.toarray(), name)
+
+
+def checked_ports(A: Matrix, B: Any, C: Any, D: Any, step: str) -> tuple[Array, Array, Array]:
+    """B, C and D as dense matrices that fit A. Vectors and scalars take the one shape that fits."""
+    rows, states = A.shape
+    b, c, d = f"B{step}", f"C{step}", f"D{step}"
+    flat_b, flat_c, flat_d = (getattr(value, "ndim", None) == 1 or _is_flat_list(value) for value in (B, C, D))
+    B, C = _dense_matrix(B, b), _dense_matrix(C, c)
+    B = B.T if flat_b and B.shape[1] == rows else B
+    C = C.T if flat_c and states == 1 else C
+    for name, matrix, axis, needed in ((b, B, 0, rows), (c, C, 1, states)):
+        if matrix.shape[axis] != needed:
+            transposed = matrix.shape[1 - axis] == needed
+            raise InputError(
+                f"{name} is {shape_text(matrix)} but A{step} is {shape_text(A)}, so {name} needs {needed} "
+                f"{('rows', 'columns')[axis]}; "
+                + ("it looks transposed: store its transpose" if transposed else "check that they belong together")
+            )
+    shape = (C.shape[0], B.shape[1])
+    if 0 in shape:
+        raise InputError(f"{b} is {shape_text(B)} and {c} is {shape_text(C)}; a model needs an input and an output")
+    require_memory(16 * shape[0] * shape[1], d, "use fewer inputs and outputs", InputError)
+    D = as_matrix(0.0 if D is None else D, d)
+    if 0 in D.shape or (D.shape == (1, 1) and D[0, 0] == 0):
+        D = np.zeros(shape)
+    elif flat_d and D.shape == shape[::-1] and 1 in shape:
+        D = D.T
+    if D.shape != shape:
+        raise InputError(
+            f"{d} is {shape_text(D)} but {b} and {c} need it to be "
+            f"{shape[0]}×{shape[1]}; if it is not a feedthrough, ignore it with --var D=0"
+        )
+    return B, C, _dense_matrix(D, d)
+
+
+def _is_flat_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) and all(np.isscalar(entry) for entry in value)
+
+
+def checked_chain(A: Sequence[Matrix], E: Sequence[Any] | None) -> tuple[Matrix, ...] | None:
+    """The E[k], once each is known to join the equations of step k to the states of step k + 1."""
+    steps = []
+    for k, matrix in enumerate(A):
+        following = (k + 1) % len(A)
+        needed = (matrix.shape[0], A[following].shape[1])
+        context = f"step {k}: A_{k} is {shape_text(matrix)} and A_{following} is {shape_text(A[following])}"
+        if E is None or E[k] is None:
+            if needed[0] != needed[1]:
+                raise InputError(f"{context}; with no E_{k}, A_{following} needs as many columns as A_{k} has rows")
+            steps.append(identity_like(matrix))
+            continue
+        steps.append(as_matrix(E[k], f"E_{k}"))
+        if steps[k].shape != needed:
+            raise InputError(f"{context}, so E_{k} must be {needed[0]}×{needed[1]}, not {shape_text(steps[k])}")
+    equations, states = (sum(matrix.shape[axis] for matrix in A) for axis in (0, 1))
+    if equations != states:
+        raise InputError(f"over one period the A_k have {equations} rows and {states} columns; these must be equal")
+    return None if all(is_identity(matrix) for matrix in steps) else tuple(steps)
+
+
+def checked_sample_time(dt: float) -> float:
+    if not (np.isfinite(dt) and (dt >= 0 or dt == UNSTATED_PERIOD)):
+        raise InputError(f"the sample time is {dt}; it must be positive, 0 (continuous) or -1 (discrete, unstated)")
+    return float(dt)
+
+
+def checked_names(D: Array, input_names: Sequence[str], output_names: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    for side, names, count in (("input", input_names, D.shape[1]), ("output", output_names, D.shape[0])):
+        if len(names) not in (0, count):
+            raise InputError(f"there are {len(names)} {side} names for {count} {side}s; give one for each, or none")
+    return {"input_names": tuple(map(str, input_names)), "output_names": tuple(map(str, output_names))}

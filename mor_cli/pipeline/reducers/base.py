@@ -1,0 +1,111 @@
+"""What the pipeline needs of a model, whether it is time-invariant or periodic."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band
+from mor_cli.balancing.values import Cut, HankelValues
+from mor_cli.linalg.arrays import Array
+from mor_cli.methods.declaration import Method
+from mor_cli.models.systems import Model, PeriodicSystem
+from mor_cli.options import Request, Settings
+from mor_cli.runtime.journal import Journal
+from mor_cli.splitting.parts import Parts
+from mor_cli.splitting.periodic.parts import PeriodicParts
+from mor_cli.verification.time_invariant import Errors
+
+SplitModel = Parts | PeriodicParts
+
+
+class Projection(NamedTuple):
+    """x ≈ V x_r and x_r = Wᴴ E x. A periodic model has one of each for every step."""
+
+    W: Array | list[Array]
+    V: Array | list[Array]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A reduced model. `parts` are its own, and `bound` includes the rounding floor."""
+
+    cut: Cut
+    parts: SplitModel
+    bound: float
+
+    @property
+    def model(self) -> Model:
+        return self.parts.model
+
+
+class Reducer(ABC):
+    """A model that has been split. It is balanced on first need, once, for every method and order."""
+
+    def __init__(self, parts: SplitModel, settings: Settings, journal: Journal) -> None:
+        self.parts, self.settings, self.journal = parts, settings, journal
+        journal.warn(*parts.warnings)
+
+    @property
+    @abstractmethod
+    def values(self) -> HankelValues: ...
+
+    @property
+    @abstractmethod
+    def kept_order(self) -> int:
+        """The number of unstable and marginal states."""
+
+    @property
+    @abstractmethod
+    def algebraic_orders(self) -> list[int]:
+        """By step, the states of the part at infinity in minimal form."""
+
+    @property
+    @abstractmethod
+    def noncausal_values(self) -> list[Array] | None: ...
+
+    @abstractmethod
+    def method_for(self, request: Request) -> Method:
+        """The method that will serve the request; raises if none can."""
+
+    @abstractmethod
+    def reduce(self, method: Method, cut: Cut, tune: bool) -> Candidate: ...
+
+    @abstractmethod
+    def split_other(self, model: Model) -> SplitModel:
+        """The parts of a model that is to be compared with this one."""
+
+    @abstractmethod
+    def measure(self, reduced: SplitModel, band: Band, with_hankel: bool = False) -> Errors: ...
+
+    @abstractmethod
+    def gain(self, band: Band) -> float:
+        """The peak gain of the stable proper part."""
+
+    @abstractmethod
+    def projection(self, cut: Cut) -> Projection: ...
+
+    @abstractmethod
+    def hint(self) -> str | None:
+        """Why the model may have been read as less stable than it is."""
+
+    @cached_property
+    def peak_gain(self) -> float:
+        return self.gain(WHOLE_AXIS)
+
+    @property
+    def fixed_orders(self) -> list[int]:
+        """By step, the states that every result has."""
+        return [self.kept_order + count for count in self.algebraic_orders]
+
+    def a_priori_bound(self, method: Method, cut: Cut) -> float:
+        return method.bound(self.values.tail(cut)) + self.values.floor
+
+    @property
+    def solver(self) -> str:
+        return "sparse" if self.parts.convergence else "dense"
+
+    def total_order(self, cut: Cut) -> int | list[int]:
+        """All the states of a result; by step for a periodic model."""
+        orders = [count + fixed for count, fixed in zip(cut, self.fixed_orders)]
+        return orders if isinstance(self.parts.model, PeriodicSystem) else orders[0]

@@ -1,0 +1,95 @@
+"""The pipeline's steps for a periodic model."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band
+from mor_cli.balancing.periodic import PeriodicBalancing
+from mor_cli.balancing.values import Cut, HankelValues
+from mor_cli.errors import ReductionError
+from mor_cli.linalg.arrays import Array
+from mor_cli.methods import METHODS
+from mor_cli.methods.declaration import Method
+from mor_cli.models.systems import Model, PeriodicSystem
+from mor_cli.options import Request
+from mor_cli.pipeline.reducers.base import Candidate, Projection, Reducer, SplitModel
+from mor_cli.splitting.periodic.parts import PeriodicParts
+from mor_cli.splitting.periodic.routes import split_periodic
+from mor_cli.splitting.routes import Route
+from mor_cli.verification.periodic import measure_periodic, periodic_peak_gain
+from mor_cli.verification.time_invariant import Errors
+
+# A marginal multiplier that was stored and read again lies within this distance of the unit circle.
+_MARGINAL_OFFSET = 1e-10
+
+
+class PeriodicReducer(Reducer):
+    parts: PeriodicParts
+
+    @cached_property
+    def balancing(self) -> PeriodicBalancing:
+        with self.journal.stage("balance", "computing the periodic Gramians and Hankel singular values"):
+            return PeriodicBalancing(self.parts)
+
+    @property
+    def values(self) -> HankelValues:
+        return self.balancing.values
+
+    @property
+    def kept_order(self) -> int:
+        return self.parts.kept[0].order
+
+    @property
+    def algebraic_orders(self) -> list[int]:
+        return self.parts.noncausal.minimal.orders
+
+    @property
+    def noncausal_values(self) -> list[Array] | None:
+        return self.parts.noncausal.values if self.parts.index else None
+
+    def method_for(self, request: Request) -> Method:
+        method = METHODS[request.method]
+        if method.is_periodic:
+            return method
+        if not method.counterpart:
+            raise ReductionError(f"{request.method} does not apply to a periodic model; use --method periodic-bt")
+        return METHODS[method.counterpart]
+
+    def reduce(self, method: Method, cut: Cut, tune: bool) -> Candidate:
+        balancing = self.balancing
+        with self.journal.stage("reduce", "truncating each time step"):
+            stable = balancing.truncated(cut)
+        if not np.abs(stable.multipliers).max(initial=0.0) < 1:
+            raise ReductionError(
+                "rounding made the result unstable, because the values kept are too small to resolve; "
+                "choose lower orders"
+            )
+        parts = replace(self.parts, model=self.parts.join(stable), stable=stable, convergence=None)
+        return Candidate(cut, parts, self.a_priori_bound(method, cut))
+
+    def split_other(self, model: Model) -> PeriodicParts:
+        assert isinstance(model, PeriodicSystem)
+        parts = split_periodic(model, Route(), 0.0, self.journal.progress)
+        if parts.kept[0].order < self.kept_order:
+            parts = split_periodic(model, Route(), max(self.settings.offset, _MARGINAL_OFFSET), self.journal.progress)
+        return parts
+
+    def measure(self, reduced: SplitModel, band: Band, with_hankel: bool = False) -> Errors:
+        assert isinstance(reduced, PeriodicParts)
+        if band != WHOLE_AXIS:
+            raise ReductionError("--band does not apply to a periodic model, which mixes frequencies; drop it")
+        with self.journal.stage("verify", "measuring the error of the lifted transfer function"):
+            return measure_periodic(self.parts, reduced, self.settings.verify)
+
+    def gain(self, band: Band) -> float:
+        with self.journal.stage("norm", "measuring the model's peak gain"):
+            return periodic_peak_gain(self.parts)
+
+    def projection(self, cut: Cut) -> Projection:
+        left, right = zip(*self.balancing.projection(cut))
+        return Projection(list(left), list(right))
+
+    def hint(self) -> str | None:
+        return None

@@ -1,0 +1,54 @@
+"""From a model to its reducer."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+
+import numpy as np
+
+from mor_cli.errors import InputError, ReductionError
+from mor_cli.models.systems import Model, StateSpace
+from mor_cli.options import Settings
+from mor_cli.pipeline.reducers.base import Reducer
+from mor_cli.pipeline.reducers.time_invariant import TimeInvariantReducer
+from mor_cli.runtime.journal import Journal
+from mor_cli.runtime.resources import blas_threads
+from mor_cli.splitting.parts import Boundary
+from mor_cli.splitting.routes import Route, split
+
+# In this range of orders, waking BLAS threads costs more than they save; below it they are never woken.
+_SINGLE_THREADED = range(60, 500)
+
+
+@contextmanager
+def prepared(model: Model, settings: Settings, journal: Journal) -> Iterator[Reducer]:
+    """Split the model. Within the block, a numerical breakdown becomes a ReductionError."""
+    if model.is_discrete and settings.offset >= 1:
+        raise InputError("--offset shrinks the unit circle of a discrete model, so it must be below 1")
+    if model.source:
+        journal.timings["load"] = model.source.seconds
+        journal.warn(*model.source.warnings)
+    threads = blas_threads(1) if np.max(model.order) in _SINGLE_THREADED else nullcontext()
+    try:
+        with threads, np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
+            with journal.stage("split", "separating the stable part"):
+                reducer = _reducer(model, settings, journal)
+            yield reducer
+    except MemoryError:
+        raise ReductionError("the job ran out of memory; free some, or try --solver sparse") from None
+    except (np.linalg.LinAlgError, ArithmeticError) as failure:
+        raise ReductionError(
+            f"the computation broke down ({failure}); the model is too ill-conditioned, or its numbers too large or "
+            "small, for double precision. Rescale its time, inputs and outputs"
+        ) from failure
+
+
+def _reducer(model: Model, settings: Settings, journal: Journal) -> Reducer:
+    route = Route(settings.effective_solver, settings.patient)
+    if isinstance(model, StateSpace):
+        parts = split(model, route, Boundary(settings.offset), journal.progress)
+        return TimeInvariantReducer(parts, settings, journal)
+
+    from mor_cli.pipeline.reducers.periodic import PeriodicReducer
+    from mor_cli.splitting.periodic.routes import split_periodic
+
+    return PeriodicReducer(split_periodic(model, route, settings.offset, journal.progress), settings, journal)

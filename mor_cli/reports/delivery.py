@@ -1,0 +1,83 @@
+"""The files that a command leaves behind: checked before the work, written together after it."""
+
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass
+from pathlib import Path
+
+from mor_cli.errors import InputError
+from mor_cli.formats.assembly.model import variables_from_model
+from mor_cli.formats.files import model_files, model_stem, sha256, write_variables
+from mor_cli.formats.registry import format_to_write, result_extension
+from mor_cli.formats.tree import Tree
+from mor_cli.models.systems import Model
+from mor_cli.reports.keys import PlotSource, Report, to_json
+from mor_cli.runtime.atomic_files import Outputs
+
+_PLOT_FORMATS = (".png", ".svg", ".pdf")
+
+
+@dataclass(frozen=True)
+class Destinations:
+    model: Path | None = None
+    projection: Path | None = None
+    report: Path | None = None
+    plot: Path | None = None
+    junit: Path | None = None
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in astuple(self) if path]
+
+
+def default_output(model: Path) -> Path:
+    return Path(f"{model_stem(model)}_reduced{result_extension(model)}")
+
+
+class Delivery:
+    def __init__(self, destinations: Destinations, inputs: Iterable[Path] = ()) -> None:
+        self.destinations = destinations
+        self._outputs = Outputs(destinations.paths, [file for path in inputs for file in model_files(path)])
+        for path in filter(None, (destinations.model, destinations.projection)):
+            format_to_write(path)
+        if destinations.plot and destinations.plot.suffix.lower() not in _PLOT_FORMATS:
+            raise InputError(f"cannot write {destinations.plot}: a plot's name must end in {', '.join(_PLOT_FORMATS)}")
+
+    def write(
+        self,
+        report: Report | None = None,
+        plot_source: PlotSource | None = None,
+        *,
+        model: Model | None = None,
+        projection: Tree | None = None,
+        junit: str | None = None,
+    ) -> None:
+        """All of the files, or none. The report gains the model's path and checksum."""
+        to = self.destinations
+        with self._outputs as outputs:
+            if to.model and model is not None:
+                write_variables(outputs, to.model, variables_from_model(model))
+                if report:
+                    report["output"] = {"path": str(to.model), "sha256": sha256([outputs.staged(to.model)])}
+            if to.projection and projection:
+                write_variables(outputs, to.projection, projection)
+            if to.junit and junit:
+                outputs.write_text(to.junit, junit)
+            if report:
+                _write_views(outputs, to, report, plot_source)
+
+
+def _write_views(outputs: Outputs, to: Destinations, report: Report, plot_source: PlotSource | None) -> None:
+    page = to.report if plot_source and to.report and to.report.suffix.lower() in (".html", ".htm") else None
+    if plot_source and (to.plot or page):
+        from mor_cli.reports.html import html_page
+        from mor_cli.reports.plots.figure import pictures
+
+        formats = {path: "svg" if path == page else path.suffix[1:].lower() for path in (to.plot, page) if path}
+        images = pictures(report, plot_source, set(formats.values()))
+        if to.plot:
+            image = images[formats[to.plot]]
+            outputs.write(to.plot, lambda temporary: temporary.write_bytes(image))
+        if page:
+            outputs.write_text(page, html_page(report, images["svg"]))
+    if to.report and not page:
+        outputs.write_text(to.report, to_json(report))

@@ -1,0 +1,180 @@
+"""Building the report: a dictionary of plain values that `schema.json` describes."""
+
+import json
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.balancing.values import Cut
+from mor_cli.linalg.arrays import nonzeros
+from mor_cli.models.systems import Model, PeriodicSystem
+from mor_cli.pipeline.check import Judgement, relative_error
+from mor_cli.pipeline.info import Properties
+from mor_cli.pipeline.reduce import Outcome
+from mor_cli.pipeline.reducers.base import Reducer, SplitModel
+from mor_cli.runtime.journal import Journal
+from mor_cli.splitting.periodic.parts import PeriodicParts
+from mor_cli.verification.time_invariant import Errors
+from mor_cli.version import VERSION
+
+SCHEMA_VERSION = 1
+
+Report = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class PlotSource:
+    """What the plots need beyond a report: the split model, and the parts of each reduced one by label."""
+
+    reducer: Reducer
+    reduced: dict[str, SplitModel]
+    cut: Cut | None = None
+
+
+def to_json(report: Report) -> str:
+    return json.dumps(report, indent=2, allow_nan=False) + "\n"
+
+
+def reduction_report(reducer: Reducer, outcome: Outcome, options: Report) -> Report:
+    return finished("reduce", reducer, outcome_keys(reducer, outcome) | value_keys(reducer), options)
+
+
+def hsv_report(reducer: Reducer, bounds: list[tuple[Cut, float]]) -> Report:
+    rows = [bound_keys(reducer, cut, bound) for cut, bound in bounds]
+    return finished("hsv", reducer, value_keys(reducer) | {"stable": reducer.parts.is_stable, "bounds": rows}, {})
+
+
+def comparison_report(reducer: Reducer, outcomes: list[Outcome], options: Report) -> Report:
+    rows = [outcome_keys(reducer, outcome) for outcome in outcomes]
+    return finished("compare", reducer, value_keys(reducer) | {"results": rows}, options)
+
+
+def info_report(model: Model, properties: Properties, journal: Journal) -> Report:
+    return assembled("info", model, journal, asdict(properties), {})
+
+
+def check_report(reducer: Reducer, judgement: Judgement, options: Report) -> Report:
+    reduced = judgement.reduced.model
+    keys = {
+        "passed": all(verdict.passed for verdict in judgement.verdicts),
+        "checks": [asdict(verdict) for verdict in judgement.verdicts],
+        "solver": reducer.solver,
+        "reduced_order": reduced.order,
+        "unstable_order": reducer.kept_order,
+        "errors": _error_keys(judgement.errors, judgement.gain),
+        "stable": judgement.reduced.is_stable,
+        "reduced_model": _model_keys(reduced),
+    }
+    report = finished("check", reducer, keys, options)
+    report["provenance"]["reduced_sha256"] = reduced.source.sha256 if reduced.source else None
+    return report
+
+
+def outcome_keys(reducer: Reducer, outcome: Outcome) -> Report:
+    candidate = outcome.candidate
+    return {
+        "method": outcome.method.name,
+        **bound_keys(reducer, candidate.cut, candidate.bound),
+        "errors": _error_keys(outcome.errors, reducer.peak_gain) if outcome.errors else None,
+        "stable": reducer.parts.is_stable,
+    }
+
+
+def bound_keys(reducer: Reducer, cut: Cut, bound: float) -> Report:
+    return {
+        "reduced_order": reducer.total_order(cut),
+        "error_bound": bound,
+        "error_lower_bound": reducer.values.largest_dropped(cut),
+    }
+
+
+def value_keys(reducer: Reducer) -> Report:
+    parts = reducer.parts
+    keys = {
+        "solver": reducer.solver,
+        "bound_kind": "estimate" if parts.convergence else "guaranteed",
+        "rounding_floor": reducer.values.floor,
+        "unstable_order": reducer.kept_order,
+        "algebraic_order": _by_step(reducer, reducer.algebraic_orders),
+        "minimal_order": reducer.total_order(reducer.values.minimal),
+        "hsv": _by_step(reducer, reducer.values.by_step),
+    }
+    if reducer.noncausal_values is not None:
+        keys["noncausal_hsv"] = _by_step(reducer, reducer.noncausal_values)
+    if isinstance(parts, PeriodicParts):
+        with reducer.journal.stage("residuals", "computing the Gramians' residuals"):
+            keys["gramians"] = {name: figures._asdict() for name, figures in parts.gramian_figures().items()}
+    return keys
+
+
+def finished(command: str, reducer: Reducer, keys: Report, options: Report) -> Report:
+    if run := reducer.parts.convergence:
+        keys["low_rank"] = {name: getattr(run, name) for name in ("method", "residuals", "steps", "factorizations")}
+    settings = {name: getattr(reducer.settings, name) for name in ("solver", "verify", "offset")}
+    return assembled(command, reducer.parts.model, reducer.journal, keys, options | settings)
+
+
+def assembled(command: str, model: Model, journal: Journal, keys: Report, options: Report) -> Report:
+    source = model.source
+    reading = {"dt": source.dt, "var": source.var} if source else {}
+    return _plain(
+        {
+            "schema_version": SCHEMA_VERSION,
+            "command": command,
+            "model": _model_keys(model),
+            "input_names": model.input_names,
+            "output_names": model.output_names,
+            "full_order": model.order,
+            **keys,
+            "warnings": journal.warnings,
+            "timings": journal.timings,
+            "provenance": {
+                "version": VERSION,
+                "options": options | reading,
+                "input_sha256": source.sha256 if source else None,
+            },
+        }
+    )
+
+
+def _model_keys(model: Model) -> Report:
+    steps = model.A if isinstance(model, PeriodicSystem) else [model.A]
+    return {
+        **{name: getattr(model.source, name, None) or None for name in ("path", "format", "variable")},
+        "inputs": model.inputs,
+        "outputs": model.outputs,
+        "sample_time": model.dt,
+        "period": model.period if isinstance(model, PeriodicSystem) else None,
+        "descriptor": model.E is not None,
+        "complex": not model.is_real,
+        "sparse": all(map(sparse.issparse, steps)),
+        "nonzeros": sum(map(nonzeros, steps)),
+    }
+
+
+def _error_keys(errors: Errors, gain: float) -> Report:
+    return {
+        "hinf": errors.hinf,
+        "hinf_kind": "exact" if errors.exact else "sampled",
+        "peak_frequency": errors.peak_frequency,
+        "relative": relative_error(errors.hinf, gain),
+        **{name: getattr(errors, name) for name in ("h2", "dc_gain", "step_ise", "hankel", "direct_solves")},
+    }
+
+
+def _by_step(reducer: Reducer, steps: list[Any]) -> Any:
+    return steps if isinstance(reducer.parts.model, PeriodicSystem) else steps[0]
+
+
+def _plain(value: Any) -> Any:
+    """Only what strict JSON can hold: infinities and NaN become None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,101 @@
+"""The memory and cores this process may use, container limits included."""
+
+import os
+import sys
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+from typing import Any
+
+from mor_cli.errors import MorError, ReductionError
+
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+_MEMORY_WHEN_UNKNOWN = 16 * 2**30
+# So few bytes are always there, and asking the system would take longer than the work.
+_ALWAYS_AVAILABLE = 2**24
+
+
+def available_memory() -> int:
+    """Bytes that can still be allocated: the least of what the machine, the cgroup and ulimit leave."""
+    limits = [_machine_headroom(), *_cgroup_headrooms()]
+    if sys.platform != "win32":
+        import resource
+
+        for kind, field in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+            limit = resource.getrlimit(kind)[0]
+            if limit != resource.RLIM_INFINITY:
+                limits.append(limit - process_memory(field))
+    return max(0, min(limits))
+
+
+def fits_in_memory(needed: float) -> bool:
+    return needed <= _ALWAYS_AVAILABLE or needed <= available_memory()
+
+
+def require_memory(needed: float, purpose: str, way_out: str, error: type[MorError] = ReductionError) -> None:
+    """Refuse, before anything is allocated, work that cannot fit."""
+    if not fits_in_memory(needed):
+        available = available_memory()
+        raise error(f"{purpose} needs about {_size(needed)} of memory and {_size(available)} is available; {way_out}")
+
+
+def process_memory(field: str) -> int:
+    """One of this process's memory counters (VmSize, VmData) in bytes; 0 where the system has none."""
+    return 1024 * (_counter(Path("/proc/self/status"), f"{field}:") or 0)
+
+
+def core_count() -> int:
+    """Cores to use: the affinity mask, capped by a cgroup quota and by OMP_NUM_THREADS."""
+    counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    with suppress(OSError, ValueError):
+        quota, period = (_CGROUP_ROOT / "cpu.max").read_text().split()
+        counts.append(round(int(quota) / int(period)))
+    with suppress(KeyError, ValueError):
+        counts.append(int(os.environ["OMP_NUM_THREADS"]))
+    return max(1, min(counts))
+
+
+def blas_threads(count: int | None) -> AbstractContextManager[Any]:
+    """Hold every loaded BLAS to `count` threads; None leaves them alone."""
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(count)
+
+
+def _machine_headroom() -> int:
+    if (kibibytes := _counter(Path("/proc/meminfo"), "MemAvailable:")) is not None:
+        return 1024 * kibibytes
+    with suppress(AttributeError, ValueError, OSError):
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return _MEMORY_WHEN_UNKNOWN
+
+
+def _cgroup_headrooms() -> list[int]:
+    """Limit less unreclaimable use, for this process's cgroup (v2 or v1) and each of its ancestors."""
+    memberships = ["/"]
+    with suppress(OSError):
+        lines = (line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines())
+        memberships += [path for _, controller, path in lines if controller in ("", "memory")]
+    groups = {group for path in memberships for group in (Path(path), *Path(path).parents)}
+    headrooms = []
+    for root, limit_file, use in (
+        (_CGROUP_ROOT, "memory.max", "anon"),
+        (_CGROUP_ROOT / "memory", "memory.limit_in_bytes", "total_rss"),
+    ):
+        for group in groups:
+            folder = root / str(group).lstrip("/")
+            with suppress(OSError, ValueError):
+                limit = int((folder / limit_file).read_text())
+                headrooms.append(limit - (_counter(folder / "memory.stat", use) or 0))
+    return headrooms
+
+
+def _counter(table: Path, label: str) -> int | None:
+    with suppress(OSError, ValueError):
+        for line in table.read_text().splitlines():
+            if line.split()[:1] == [label]:
+                return int(line.split()[1])
+    return None
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"

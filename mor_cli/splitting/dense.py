@@ -1,0 +1,172 @@
+"""The direct route from a time-invariant model to its parts."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+from scipy import sparse
+
+from mor_cli.errors import ReductionError
+from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, is_hermitian, nonzeros, norm, norm_estimate
+from mor_cli.linalg.dense.staircase import DeflatingPart, SingularPencil, separate_infinite
+from mor_cli.linalg.factorization import LU, well_conditioned_lu
+from mor_cli.linalg.scaling import candidate_rates, equilibrate_pencil, scaled
+from mor_cli.models.realization import Realization
+from mor_cli.models.systems import StateSpace
+from mor_cli.splitting.parts import Boundary, Parts, split_proper, with_polynomial
+from mor_cli.splitting.probing import REFUSED_MISMATCH, Mismatch, mismatch
+
+# Gaps from direct solves, relative to the gain, at which no further scaling is tried. A sharp resonance is
+# so sensitive that a second attempt is held to less there.
+_ACCEPTED_MISMATCH = 1e-8
+_ACCEPTED_AT_RESONANCES = 1e-5
+# A rank decision is clear if the smallest singular value kept is this many times the tolerance.
+_CLEAR_RANK_GAP = 4
+# An E of this condition is inverted with a loss of at most four digits.
+_WELL_CONDITIONED = 1e4
+# QZ is used above this condition of E. It is so slow that large models wait for a worse one.
+_QZ_CONDITION, _LARGE_ORDER, _QZ_CONDITION_IF_LARGE = 1e2, 600, 1e5
+# Frequencies at which a split is compared with direct solves, without and with rank decisions.
+_FEW_PROBES, _MANY_PROBES = 4, 24
+
+
+def dense_memory(model: StateSpace) -> float:
+    """Peak bytes of the direct route, verification included."""
+    matrices = 26 if model.E is None else 38
+    return matrices * (8.0 if model.is_real else 14.0) * model.order**2
+
+
+def split_dense(model: StateSpace, boundary: Boundary) -> Parts:
+    """The parts of a model by orthogonal decompositions. O(n³).
+
+    With singular or ill-conditioned E the answer rests on rank decisions, and those on a scaling. So the parts
+    are compared with direct solves, and other scalings are tried until they agree.
+    """
+    A = dense(model.A)
+    if model.E is None:
+        return split_proper(model, Realization(A, model.B, model.C, model.D), boundary, lambda *bases: bases)
+    attempts: list[_Attempt] = []
+    for parts, clearance in _descriptor_attempts(model, dense(model.E), A, boundary):
+        gap = mismatch(parts, _FEW_PROBES if clearance == np.inf and not parts.index else _MANY_PROBES)
+        attempts.append(_Attempt(parts, gap, clearance))
+        allowed = _ACCEPTED_MISMATCH if len(attempts) == 1 else _ACCEPTED_AT_RESONANCES
+        if gap.unexplained <= _ACCEPTED_MISMATCH and gap.relative <= allowed and clearance > _CLEAR_RANK_GAP:
+            break
+    if not attempts:
+        raise SingularPencil
+    parts, gap, _ = min(attempts, key=_Attempt.rank)
+    if not gap.unexplained <= REFUSED_MISMATCH:
+        raise ReductionError(
+            "the finite and infinite poles cannot be separated reliably: at every scaling tried, the parts differ "
+            f"from direct solves by at least {gap.unexplained:.0e} of the gain. Remove parasitic elements, or set the "
+            "entries of E that stand for zero to zero"
+        )
+    taken_as_zero = bool(parts.index and well_conditioned_lu(dense(model.E), 1e10))
+    notice = "E is invertible, but parts of it are too small beside A to tell from zero; they were taken as zero"
+    return replace(parts, discrepancy=parts.discrepancy + 2 * gap.absolute, warnings=(notice,) * taken_as_zero)
+
+
+class _Attempt(NamedTuple):
+    parts: Parts
+    gap: Mismatch
+    clearance: float
+
+    def rank(self) -> tuple[bool, int, float, float]:
+        """Lower is better. A spurious fast pole makes slow ones look marginal, so fewer kept poles win."""
+        is_refused = not self.gap.unexplained <= REFUSED_MISMATCH
+        return is_refused, self.parts.kept.order, max(self.gap.relative, _ACCEPTED_MISMATCH), -self.clearance
+
+
+def _descriptor_attempts(model: StateSpace, E: Array, A: Array, boundary: Boundary) -> Iterator[tuple[Parts, float]]:
+    """Candidate splits, cheapest first, each with the clearance of its rank decisions."""
+    for attempt, rate in enumerate(candidate_rates([E], [A])):
+        (rows,), (columns,) = equilibrate_pencil([E], [A], rate)
+        mass, stiffness = scaled(E, rows, columns), scaled(A, rows, columns)
+        if attempt == 0 and _condition(mass) < _WELL_CONDITIONED:
+            yield _split_invertible(model, E, A, boundary), np.inf
+        try:
+            separation = separate_infinite([mass], [stiffness])
+        except SingularPencil:
+            continue
+        B, C = rows[:, None] * model.B, model.C * columns
+        markov, noise = _markov_parameters(separation.infinite, B, C, separation.index, rate)
+        for parts in _split_finite(model, separation.finite, rows, columns, model.D + sum(markov[:1]), boundary):
+            if separation.index:
+                parts = with_polynomial(parts, markov, noise, rate, len(separation.infinite.E[0]))
+            yield parts, separation.clearance
+
+
+def _condition(matrix: Array) -> float:
+    """A rough condition number at the present scaling, which LU.condition would first remove."""
+    factors = well_conditioned_lu(matrix, 1e14)
+    if factors is None:
+        return np.inf
+    probe = np.random.default_rng(0).standard_normal((len(matrix), 1))
+    return norm_estimate(matrix) * norm(factors.solve(probe)) / max(1, np.sqrt(len(matrix)) / 4)
+
+
+def _split_invertible(model: StateSpace, E: Array, A: Array, boundary: Boundary) -> Parts:
+    """Move a well-conditioned E to the right-hand side: by Cholesky where that keeps A Hermitian, else by LU."""
+    if is_hermitian(E) and is_hermitian(A):
+        try:
+            upper = la.cholesky(E)
+        except la.LinAlgError:
+            pass
+        else:
+            inverse = la.solve_triangular(upper, np.eye(len(E)))
+            system = Realization(A, model.B, model.C, model.D).project(inverse, inverse)
+            system = system._replace(A=(system.A + adjoint(system.A)) / 2)
+            return split_proper(model, system, boundary, lambda left, right: (inverse @ left, inverse @ right))
+    factors = LU(E)
+    system = Realization(factors.solve(A), factors.solve(model.B), model.C, model.D)
+    return split_proper(model, system, boundary, lambda left, right: (factors.solve(left, adjoint=True), right))
+
+
+def _split_finite(
+    model: StateSpace, finite: DeflatingPart, rows: Array, columns: Array, D: Array, boundary: Boundary
+) -> Iterator[Parts]:
+    """Move the finite part's E to the right-hand side, after QZ if E⁻¹A would swamp the slow poles.
+
+    The second candidate projects the original matrices onto the same bases. Their errors then enter only to second
+    order, which can decide the damping of a sharp resonance.
+    """
+    E, A = finite.E[0], finite.A[0]
+    left, right = rows[:, None] * finite.left[0], columns[:, None] * finite.right[0]
+    if len(E) and _condition(E) > (_QZ_CONDITION if len(E) <= _LARGE_ORDER else _QZ_CONDITION_IF_LARGE):
+        A, E, Q, Z = la.qz(A, E)
+        left, right = left @ Q, right @ Z
+    for reprojected in (False, True):
+        if reprojected:
+            E, A = (adjoint(left) @ _accurate_product(matrix, right) for matrix in (model.E, model.A))
+        left = adjoint(np.linalg.solve(E, adjoint(left)))
+        system = Realization(np.linalg.solve(E, A), adjoint(left) @ model.B, model.C @ right, D)
+        yield split_proper(model, system, boundary, partial(_through, left, right))
+
+
+def _through(left: Array, right: Array, W: Array, V: Array) -> tuple[Array, Array]:
+    return left @ W, right @ V
+
+
+def _accurate_product(matrix: Matrix, vectors: Array) -> Array:
+    """In extended precision where the matrix is sparse enough for that to be cheap."""
+    if nonzeros(matrix) > 0.1 * len(vectors) ** 2:
+        return matrix @ vectors
+    product = sparse.csr_array(matrix) @ vectors.astype(np.result_type(vectors, np.longdouble))
+    return product.astype(np.result_type(vectors, matrix.dtype))
+
+
+def _markov_parameters(
+    infinite: DeflatingPart, B: Array, C: Array, index: int, rate: float
+) -> tuple[list[Array], list[float]]:
+    """The coefficients −C Nʲ B of the part at infinity, and the most that rounding can contribute to each."""
+    N, left, right = infinite.E[0], infinite.left[0], infinite.right[0]
+    state, output = adjoint(left) @ B, C @ right
+    rounding = 1e3 * EPS * norm(B) * norm_estimate(left) * norm(C) * norm_estimate(right)
+    markov = []
+    for _ in range(index):
+        markov.append(-output @ state)
+        state = N @ state
+    return markov, [rounding * max(norm_estimate(N), 1 / rate) ** degree for degree in range(index)]

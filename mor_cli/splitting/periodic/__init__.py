@@ -1,0 +1,1 @@
+"""The parts of periodic models, at a cost linear in the period."""

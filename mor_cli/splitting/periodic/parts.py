@@ -1,0 +1,64 @@
+"""A periodic model as the sum of a stable part, a part that is kept exactly, and a noncausal part."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array, block_diagonal
+from mor_cli.linalg.sparse.convergence import Convergence
+from mor_cli.models.realization import Realization
+from mor_cli.models.steps import Steps
+from mor_cli.models.systems import PeriodicSystem
+from mor_cli.splitting.periodic.noncausal import Noncausal
+
+
+class StepFigures(NamedTuple):
+    """By step, the norm of a Gramian and the relative residual of its equation."""
+
+    norms: list[float]
+    residuals: list[float]
+
+
+# By the name that the report gives each of the four Gramians.
+GramianFigures = dict[str, StepFigures]
+
+
+@dataclass(frozen=True)
+class PeriodicParts:
+    """`left[k]` and `right[k]` take the stable and then the kept states of step k to the model's coordinates.
+
+    `left[k]` weighs the equations of step k − 1, so left[k+1]ᴴ E[k] right[k+1] = I.
+    """
+
+    model: PeriodicSystem
+    stable: Steps
+    kept: Steps
+    noncausal: Noncausal
+    is_stable: bool
+    left: list[Array]
+    right: list[Array]
+    gramian_figures: Callable[[], GramianFigures]
+    index: int = 0
+    discrepancy: float = 0.0
+    convergence: Convergence | None = None
+    warnings: tuple[str, ...] = ()
+
+    def join(self, stable: Steps) -> PeriodicSystem:
+        """The model with `stable` in place of its stable part. States: stable, kept, then noncausal."""
+        tail, model = self.noncausal.minimal, self.model
+        causal = [step.plus(kept) for step, kept in zip(stable, self.kept)]
+        whole = [
+            step.plus(Realization(np.eye(len(B)), B, C, np.zeros(step.D.shape)))
+            for step, B, C in zip(causal, tail.B, tail.C)
+        ]
+        E = [block_diagonal(np.eye(len(step.A)), N) for step, N in zip(causal, tail.N)]
+        A, B, C, D = zip(*whole)
+        return PeriodicSystem(
+            A, B, C, D, E, dt=model.dt, input_names=model.input_names, output_names=model.output_names
+        )
+
+    def retained(self) -> PeriodicSystem:
+        """The kept and the noncausal part alone."""
+        return self.join(self.stable.emptied())

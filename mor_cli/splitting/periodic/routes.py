@@ -1,0 +1,29 @@
+"""Choosing between the direct and the low-rank route for a periodic model."""
+
+from collections.abc import Callable
+
+from scipy import sparse
+
+from mor_cli.linalg.arrays import best_storage
+from mor_cli.models.systems import PeriodicSystem
+from mor_cli.splitting.periodic.dense import dense_memory, split_dense
+from mor_cli.splitting.periodic.low_rank import split_low_rank
+from mor_cli.splitting.periodic.parts import PeriodicParts
+from mor_cli.splitting.routes import Route, split_by_best_route
+
+_LARGEST_ALWAYS_DENSE = 500
+
+
+def split_periodic(
+    model: PeriodicSystem, route: Route, offset: float, progress: Callable[[str], None]
+) -> PeriodicParts:
+    small = max(model.order) <= _LARGEST_ALWAYS_DENSE
+    return split_by_best_route(
+        route,
+        offset,
+        prefer_dense=small or not all(sparse.issparse(best_storage(matrix)) for matrix in model.A),
+        dense_bytes=dense_memory(model),
+        dense=lambda: split_dense(model, offset),
+        low_rank=lambda _: split_low_rank(model, progress),
+        progress=progress,
+    )
