@@ -170,7 +170,7 @@ def test_what_cannot_fit_is_refused_before_it_is_allocated():
 
 
 def test_container_limits_count(tmp_path, monkeypatch):
-    from mor_cli import resources
+    from mor_cli.runtime import resources
 
     Path("memory.max").write_text("300000000\n")
     Path("memory.stat").write_text("anon 100000000\nfile 50000000\n")
