@@ -36,9 +36,9 @@ class Reduction:
 
     def projection(self) -> tuple[Any, Any]:
         """W and V of balanced truncation: x ≈ V x_r and x_r = Wᴴ E x. Lists by step for a periodic model."""
-        if not METHODS[self.report["method"]].is_projection or self._plot_source.cut is None:
+        if not METHODS[self.report["method"]].is_projection or self._plot_source.candidate is None:
             raise ReductionError(f"{self.report['method']} is not a projection; use the method bt")
-        return self._plot_source.reducer.projection(self._plot_source.cut)
+        return self._plot_source.reducer.projection(self._plot_source.candidate)
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def reduce(
         outcome = run_reduction(reducer, request)
         report = reduction_report(reducer, outcome, asdict(request))
     candidate = outcome.candidate
-    plot_source = PlotSource(reducer, {report["method"]: candidate.parts}, candidate.cut)
+    plot_source = PlotSource(reducer, {report["method"]: candidate.parts}, candidate)
     return Reduction(like(model, candidate.model), report, plot_source)
 
 

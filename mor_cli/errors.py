@@ -17,3 +17,7 @@ class ReductionError(MorError):
     """The model is valid, but the request cannot be met or its result cannot be trusted."""
 
     exit_code = 3
+
+
+class UnusableOrder(ReductionError):
+    """No sound result exists at this order, though one may at its neighbours."""

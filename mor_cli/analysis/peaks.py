@@ -8,10 +8,18 @@ import numpy as np
 from mor_cli.linalg.arrays import Array
 
 Gain = Callable[[Array], Array]
+Interval = tuple[float, float]
 
-_PEAKS_REFINED = 10
+# The highest maxima of a sweep are refined, and more of them if they are within a few percent of the top, as the
+# ripples of a nearly all-pass error are.
+_PEAKS_REFINED, _RIPPLES_REFINED, _RIPPLE = 10, 40, 0.97
+# With more resonances than this, their half-power points are left out.
 _MANY_RESONANCES = 1000
+# Each zoom narrows a peak's bracket fourfold, so its height is then found to about 4⁻¹⁴.
 _ZOOMS = 7
+
+
+_TWINS = 1e-12
 
 
 class Peak(NamedTuple):
@@ -45,7 +53,7 @@ def to_radians(frequency: Array | float, dt: float) -> Array:
 
 def largest_singular_values(matrices: Array) -> Array:
     if min(matrices.shape[1:]) == 1:
-        return np.hypot.reduce(np.abs(matrices).reshape(len(matrices), -1), axis=1)
+        return np.hypot.reduce(np.abs(matrices).reshape(len(matrices), max(matrices.shape[1:])), axis=1)
     return np.linalg.svd(matrices, compute_uv=False)[:, 0]
 
 
@@ -64,10 +72,13 @@ def find_peaks(gain: Gain, frequencies: Array, real: bool, band: Band = WHOLE_AX
     """The highest local maxima of `gain` in the band, highest first, starting from a sweep at `frequencies`."""
     ends = np.array(band if real else [*band, -band.low, -band.high])
     grid = np.unique(np.concatenate([frequencies[band.contains(frequencies)], ends]))
+    # The poles of a model and of its reduction give pairs of frequencies too close to bracket a peak between them.
+    grid = grid[np.append(True, ~np.isclose(grid[1:], grid[:-1], rtol=_TWINS, atol=0))]
     gains = gain(grid)
     padded = np.concatenate([[-1], gains, [-1]])
     maxima = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]) & (gains >= gains.max() / 2))
-    maxima = maxima[np.argsort(-gains[maxima], kind="stable")[:_PEAKS_REFINED]]
+    ripples = min(_RIPPLES_REFINED, int(np.count_nonzero(gains[maxima] > _RIPPLE * gains.max())))
+    maxima = maxima[np.argsort(-gains[maxima], kind="stable")[: max(_PEAKS_REFINED, ripples)]]
     peaks = [Peak(float(gains[j]), float(grid[j])) for j in maxima if np.isinf(grid[j])]
     maxima = maxima[np.isfinite(grid[maxima])]
     centres, heights = grid[maxima], gains[maxima]

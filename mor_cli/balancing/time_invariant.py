@@ -2,10 +2,8 @@
 
 from functools import cached_property
 
-import numpy as np
-
 from mor_cli.balancing.values import HankelValues
-from mor_cli.linalg.arrays import Array, block_diagonal
+from mor_cli.linalg.arrays import Array
 from mor_cli.models.realization import Realization
 from mor_cli.splitting.parts import Parts
 from mor_cli.splitting.probing import direct_dc_gain
@@ -31,8 +29,6 @@ class Balancing:
         """The DC gain of the stable part: from the original matrices where `parts.stable` is only a surrogate."""
         return self.parts.stable.dc_gain() if self.parts.convergence is None else direct_dc_gain(self.parts)
 
-    def projection(self, order: int) -> tuple[Array, Array]:
-        """W and V in the model's own coordinates, with Wᴴ E V = I, for the truncated states and the kept ones."""
-        identity = np.eye(self.parts.kept.order)
-        left, right = self.parts.stable.square_root.bases(order)
-        return self.parts.embed(block_diagonal(left, identity), block_diagonal(right, identity))
+    def bases(self, order: int) -> tuple[Array, Array]:
+        """W and V of the leading states, in the coordinates of the stable part."""
+        return self.parts.stable.square_root.bases(order)

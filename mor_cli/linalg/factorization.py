@@ -1,10 +1,10 @@
-"""One LU interface for dense and sparse matrices, and direct evaluation of a transfer function with it."""
+"""One LU interface for dense and sparse matrices."""
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import get_lapack_funcs
 
-from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, identity_like
+from mor_cli.linalg.arrays import Array, Matrix, dense, identity_like
 from mor_cli.linalg.scaling import equilibrate, scaled
 
 # A diagonal with this share of each column's weight can supply the pivots, which are accepted down to half that.
@@ -104,19 +104,3 @@ def matching_storage(E: Matrix | None, A: Matrix) -> Matrix:
     if E is None:
         return identity_like(A)
     return sparse.csc_array(E) if sparse.issparse(A) else dense(E)
-
-
-def direct_transfer(E: Matrix, A: Matrix, B: Array, C: Array, point: complex) -> tuple[Array, float]:
-    """C (zE − A)⁻¹ B by one LU and one step of refinement, and the uncertainty of that value.
-
-    The uncertainty is the first-order effect of rounding each entry of E and A: ε·|Y|ᵀ(|z||E| + |A|)|X|.
-    """
-    z = point.real if point.imag == 0 else point
-    factors = LU(z * E - A)
-    X = factors.solve(B)
-    Y = factors.solve(adjoint(C), adjoint=True)
-    # At a sharp resonance the terms of a sparse residual cancel to rounding, so it gets extra digits where they exist.
-    wide = X.astype(np.result_type(X, np.longdouble)) if sparse.issparse(A) else X
-    value = C @ X + adjoint(Y) @ (B - z * (E @ wide) + A @ wide).astype(np.result_type(X, z, A.dtype))
-    sensitivity = np.abs(Y).T @ (abs(z) * (abs(E) @ np.abs(X)) + abs(A) @ np.abs(X))
-    return value, EPS * float(np.linalg.norm(sensitivity))

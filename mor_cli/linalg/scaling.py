@@ -8,6 +8,12 @@ from scipy.linalg import get_lapack_funcs
 
 from mor_cli.linalg.arrays import Array, Matrix, norm, power_of_two, row_norms
 
+# LAPACK's balancing is thorough but sequential; beyond this order the damped sweeps are much faster.
+_LARGEST_OSBORNE = 500
+# Limits of the Newton iteration for scales: steps, the share below which a state no longer pulls, and the gain in
+# the logarithm that is not worth a step, since the scales are rounded to powers of two.
+_NEWTON_STEPS, _NEWTON_DAMPING, _NEGLIGIBLE_GAIN = 300, 1e-6, 2e-3
+
 
 def balance_matrix(A: Array) -> tuple[Array, Array]:
     """A·d/dᵀ with rows and columns of like size, and the powers of two d (Osborne's iteration)."""
@@ -47,6 +53,50 @@ def similarity_scales(A: Matrix) -> Array:
             break
         scales = scales * imbalance**0.25
     return power_of_two(scales)
+
+
+def pencil_scales(E: Matrix | None, A: Matrix) -> tuple[Array, Array]:
+    """Row and column scales that make E like the identity, and then balance A."""
+    rows, columns = (np.ones(A.shape[0]),) * 2 if E is None else equilibrate(E)
+    matrix = A if E is None else scaled(A, rows, columns)
+    is_small = not sparse.issparse(A) and 0 < len(A) <= _LARGEST_OSBORNE
+    scales = balance_matrix(np.abs(matrix))[1] if is_small else similarity_scales(matrix)
+    return rows / scales, columns * scales
+
+
+def response_scales(A: Array, reached: Array, seen: Array) -> tuple[Array, float]:
+    """Powers of two d that minimize ‖A·d/dᵀ‖·‖reached/d‖·‖seen·d‖, and the logarithm of that minimum.
+
+    `reached` and `seen` hold the size of each state in (z − A)⁻¹ B and C (z − A)⁻¹. The product then bounds what
+    a rounding of A does to the response. Its logarithm is convex in log d. Newton's method finds the minimum
+    where Osborne's sweeps stall, as they do along the chain of a companion matrix. O(n³) a step.
+    """
+    with np.errstate(divide="ignore"):
+        couplings, inflow, outflow = (2 * np.log(np.abs(sizes)) for sizes in (A, reached, seen))
+
+    def evaluate(logs: Array) -> tuple[float, list[Array]]:
+        terms = (couplings + logs - logs[:, None], inflow - logs, outflow + logs)
+        tops = [term.max() for term in terms]
+        shares = [np.exp(term - top) for term, top in zip(terms, tops)]
+        return sum(top + np.log(each.sum()) for top, each in zip(tops, shares)), [each / each.sum() for each in shares]
+
+    logs = np.zeros(len(A))  # of d²
+    if not (A.any() and reached.any() and seen.any()):
+        return np.ones(len(A)), 0.0
+    value, (weights, inputs, outputs) = evaluate(logs)
+    for _ in range(_NEWTON_STEPS):
+        gradient = weights.sum(axis=0) - weights.sum(axis=1) - inputs + outputs
+        links = weights + weights.T
+        hessian = np.diag(links.sum(axis=0) + inputs + outputs + _NEWTON_DAMPING) - links
+        step, before = -np.linalg.solve(hessian, gradient), value
+        # Far from the minimum one term dominates, and the logarithm is linear: the step doubles while it helps.
+        step /= 2
+        while (trial := evaluate(logs + step))[0] < value - _NEGLIGIBLE_GAIN:
+            logs, (value, (weights, inputs, outputs)) = logs + step, trial
+            step = 2 * step
+        if value == before:
+            break
+    return np.exp2(np.round(logs / (2 * np.log(2)))), value / 2
 
 
 def scaled(matrix: Matrix, rows: Array, columns: Array) -> Matrix:

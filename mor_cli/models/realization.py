@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array, adjoint, block_diagonal
+from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, norm, power_of_two
 
 
 class Realization(NamedTuple):
@@ -38,8 +38,19 @@ class Realization(NamedTuple):
     def minus(self, other: "Realization") -> "Realization":
         return self.plus(other._replace(C=-other.C, D=-other.D))
 
+    def evened(self) -> "Realization":
+        """With all states scaled alike, so that B and C are of like size."""
+        inflow, outflow = norm(self.B), norm(self.C)
+        scale = power_of_two(np.sqrt(np.array(inflow)) / np.sqrt(outflow)) if inflow and outflow else 1.0
+        return self._replace(B=self.B / scale, C=self.C * scale)
+
     def strictly_proper(self) -> "Realization":
         return self._replace(D=np.zeros(self.D.shape))
+
+    def reciprocal(self) -> "Realization":
+        """G(1/s). It keeps both Gramians and the L∞ norm."""
+        inverse = np.linalg.inv(self.A)
+        return Realization(inverse, inverse @ self.B, -self.C @ inverse, self.D - self.C @ inverse @ self.B)
 
     def to_continuous(self) -> "Realization":
         """The substitution z = (1 + s)/(1 − s). It keeps both Gramians and the L∞ norm."""

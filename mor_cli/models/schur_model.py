@@ -14,7 +14,7 @@ from mor_cli.linalg.arrays import EPS, Array, adjoint, is_hermitian, norm, row_n
 from mor_cli.linalg.dense.lyapunov import lyapunov_factor, stein_factor
 from mor_cli.linalg.dense.schur import schur_form, triangularize
 from mor_cli.linalg.dense.square_root import SquareRoot
-from mor_cli.linalg.dense.stability import margins, nearest_boundary_points
+from mor_cli.linalg.dense.stability import margins, nearest_boundary_points, not_stable, rounding_level, warped
 from mor_cli.linalg.dense.triangular import flipped_adjoint, solve_shifted
 from mor_cli.linalg.scaling import state_scales
 from mor_cli.models.realization import Realization
@@ -34,10 +34,13 @@ def boundary_points(frequencies: Array, discrete: bool) -> Array:
     return points
 
 
-def in_schur_form(system: Realization, discrete: bool) -> tuple["SchurModel", Embedding]:
-    """The equilibrated model in Schur form, and the way back to its own coordinates. O(n³)."""
+def in_schur_form(system: Realization, discrete: bool, rescale: bool = True) -> tuple["SchurModel", Embedding]:
+    """The model in Schur form, and the way back to its own coordinates. O(n³).
+
+    A balanced model is not to be rescaled: its entries that are only rounding would mislead the scaling.
+    """
     A, B, C, D = system
-    scales = (np.ones(len(A)) if is_hermitian(A) else state_scales(A, B, C))[:, None]
+    scales = (state_scales(A, B, C) if rescale and not is_hermitian(A) else np.ones(len(A)))[:, None]
     T, Q = schur_form(A * scales.T / scales)
     model = SchurModel(Realization(T, adjoint(Q) @ (B / scales), (C * scales.T) @ Q, D), discrete)
     return model, lambda left, right: (times(Q, left) / scales, times(Q, right) * scales)
@@ -52,22 +55,29 @@ class SchurModel:
         self.poles: Array = self.T.diagonal().astype(complex)
 
     @classmethod
-    def of(cls, system: Realization, discrete: bool) -> "SchurModel":
-        return in_schur_form(system, discrete)[0]
+    def of(cls, system: Realization, discrete: bool, rescale: bool = False) -> "SchurModel":
+        return in_schur_form(system, discrete, rescale)[0]
 
     @property
     def is_stable(self) -> bool:
         return bool(np.all(margins(self.poles, self.discrete) > 0))
 
     @property
+    def is_clearly_stable(self) -> bool:
+        """Stable by more than rounding could undo."""
+        return not not_stable(self.T, self.discrete, rounding_level(self.T)).any()
+
+    @property
     def warped_poles(self) -> Array:
-        if not self.discrete:
-            return self.poles
-        finite = self.poles[self.poles != -1]
-        return (finite - 1) / (finite + 1)
+        return warped(self.poles, self.discrete)
+
+    def from_triangular(self, vectors: Array) -> Array:
+        """From the coordinates of T to those of `system`."""
+        return self._rotation @ vectors
 
     def minus(self, other: "SchurModel") -> "SchurModel":
-        return SchurModel(self.system.minus(other.system), self.discrete)
+        """Each side is first given B and C of like size, or the Gramians of one would be lost beside the other's."""
+        return SchurModel(self.system.evened().minus(other.system.evened()), self.discrete)
 
     def shifted(self, constant: Array) -> "SchurModel":
         """This model plus a constant. It shares whatever has been computed, none of which depends on D."""
@@ -84,6 +94,10 @@ class SchurModel:
     def square_root(self) -> SquareRoot:
         flipped = self._gramian_factor(flipped_adjoint(self.system.A), adjoint(self.system.C)[::-1])
         return SquareRoot(self.reach_factor, np.ascontiguousarray(flipped[::-1]))
+
+    def rough_gain(self) -> float:
+        """The largest gain at the fragile points and at infinity: a scale, and no more."""
+        return float(np.linalg.norm(self.at(np.append(self.fragile_points(), np.inf)), axis=(1, 2)).max())
 
     def _gramian_factor(self, T: Array, B: Array) -> Array:
         return (stein_factor if self.discrete else lyapunov_factor)(T, B)
@@ -150,20 +164,22 @@ class SchurModel:
         )
         return 20 * EPS * float(np.linalg.norm(costates @ forces, axis=(1, 2)).max())
 
-    def decomposition_error(self, A: Array, embed: Embedding) -> float:
-        """How far this form of A has moved the response, measured where that is most sensitive.
+    def decomposition_error(self, original: Realization, embed: Embedding) -> float:
+        """How far this form of `original` has moved the response, measured where that is most sensitive.
 
-        To first order the change is Y (Wᴴ A V − T) X, with X = (z − T)⁻¹ B and Y = C (z − T)⁻¹. Rounding in the
-        entries of A itself is added. O(n²) a point.
+        To first order the change is Y (Wᴴ A V − T) X, with X = (z − T)⁻¹ B and Y = C (z − T)⁻¹, and likewise for
+        the ports. Rounding in the original's own entries is added. O(n²) a point.
         """
-        points = self.fragile_points()
-        X, Y = self.resolvents(points)
-        W, V = embed(Y, X)
-        terms = (W, times(A, V), Y, times(self.system.A, X), np.abs(A) @ np.abs(V))
-        return max(
-            2 * norm(adjoint(W) @ AV - adjoint(Y) @ TX) + 5 * EPS * norm(np.abs(W).T @ sizes)
-            for W, AV, Y, TX, sizes in zip(*(np.hsplit(term, len(points)) for term in terms))
-        )
+        (A, B, C, _), (T, own_B, own_C, _), points = original, self.system, self.fragile_points()
+        all_X, all_Y = self.resolvents(points)
+        all_W, all_V = embed(all_Y, all_X)
+        terms = (all_X, all_Y, all_W, all_V, times(A, all_V), times(T, all_X), np.abs(A) @ np.abs(all_V))
+        worst = 0.0
+        for X, Y, W, V, AV, TX, forces in zip(*(np.hsplit(term, len(points)) for term in terms)):
+            moved = norm(adjoint(W) @ AV - adjoint(Y) @ TX)
+            moved += norm(C @ V - own_C @ X) + norm(adjoint(W) @ B - adjoint(Y) @ own_B)
+            worst = max(worst, 2 * moved + 5 * EPS * norm(np.abs(W).T @ forces))
+        return worst
 
     def _states(self, points: Array) -> Array:
         return _resolvent(self.T, points, self._B)

@@ -8,7 +8,7 @@ from mor_cli.errors import InputError
 from mor_cli.models.systems import Model, PeriodicSystem
 from mor_cli.options import require_number
 from mor_cli.pipeline.reducers.base import Reducer, SplitModel
-from mor_cli.verification.time_invariant import Errors
+from mor_cli.verification.measures import Errors, Inspection, bands_text, frequency_unit
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,6 @@ class Judgement:
     verdicts: list[Verdict]
 
 
-def frequency_unit(dt: float) -> str:
-    return "rad/sample" if dt < 0 else "rad/s"
-
-
 def relative_error(error: float, gain: float) -> float:
     return error / gain if gain else math.inf if error else 0.0
 
@@ -57,13 +53,8 @@ def relative_error(error: float, gain: float) -> float:
 def require_comparable(full: Model, reduced: Model, limits: Limits) -> None:
     def described(model: Model) -> tuple[str, str, str]:
         period = f"period {model.period}" if isinstance(model, PeriodicSystem) else "no period"
-        time = (
-            "continuous time"
-            if not model.dt
-            else f"sample time {model.dt:.7g}"
-            if model.dt > 0
-            else "an unstated sample time"
-        )
+        time = f"sample time {model.dt:.7g}" if model.dt > 0 else "an unstated sample time"
+        time = time if model.dt else "continuous time"
         return f"size {model.outputs}×{model.inputs} (outputs × inputs)", period, time
 
     advice = ("check that they belong together",) * 2 + (
@@ -85,7 +76,9 @@ def run_check(reducer: Reducer, reduced: Model, limits: Limits) -> Judgement:
     band = Band.from_radians(*limits.band, full.dt) if limits.band else WHOLE_AXIS
     with journal.stage("split", "separating the reduced model's stable part"):
         parts = reducer.split_other(reduced)
-    errors, gain = reducer.measure(parts, band), reducer.gain(band)
+    gain = reducer.gain(band)
+    claim = max(limits.max_error or 0.0, (limits.max_rel_error or 0.0) * gain)
+    errors = reducer.measure(parts, Inspection(reducer.settings.verify, band, claim))
     journal.warn(*parts.warnings, *errors.warnings, *filter(None, [reducer.hint()]))
     if reduced.source:
         journal.warn(*(f"reduced model: {warning}" for warning in reduced.source.warnings))
@@ -95,7 +88,9 @@ def run_check(reducer: Reducer, reduced: Model, limits: Limits) -> Judgement:
             journal.warn(f"the two models name their {side}s differently; they were compared by position")
 
     shared = errors.unbounded_because
-    verdicts = [Verdict("bounded-error", not shared, shared or "the error is bounded")]
+    bands = sorted(errors.excluded_bands + errors.rounding_bands)
+    exception = f", except {bands_text(bands, frequency_unit(full.dt))}" if bands else ""
+    verdicts = [Verdict("bounded-error", not shared, shared or f"the error is bounded{exception}")]
     frequency = errors.peak_frequency
     where = (
         " as the frequency tends to infinity"
@@ -110,6 +105,7 @@ def run_check(reducer: Reducer, reduced: Model, limits: Limits) -> Judgement:
         if limit is not None:
             passed = bool(value <= limit)
             message = f"{label} {value:.6g}{place} {'is within' if passed else 'exceeds'} the limit {limit:.6g}"
+            message += exception if passed and name != "max-dc-error" else ""
             if shared:
                 message = f"the {label} is unbounded, so it exceeds the limit {limit:.6g}"
             elif passed and not errors.exact and name != "max-dc-error":

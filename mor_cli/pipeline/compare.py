@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from mor_cli.methods import METHODS
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.options import Request
-from mor_cli.pipeline.reduce import Outcome, run_reduction
+from mor_cli.pipeline.outcome import Outcome
+from mor_cli.pipeline.reduce import run_reduction
 from mor_cli.pipeline.reducers.base import Reducer
 
 

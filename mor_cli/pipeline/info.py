@@ -21,6 +21,7 @@ class Properties:
     regular: bool | None = None
     stable: bool | None = None
     unstable_order: int | None = None
+    hidden_order: int | None = None
     index: int | None = None
     proper: bool | None = None
     minimal_order: int | list[int] | None = None
@@ -47,7 +48,8 @@ def properties_of(reducer: Reducer) -> Properties:
         stable=parts.is_stable,
         unstable_order=reducer.kept_order,
         index=parts.index,
-        minimal_order=reducer.total_order(reducer.values.minimal),
+        minimal_order=reducer.minimal_order,
+        hidden_order=reducer.hidden_order,
         hinf_norm=reducer.peak_gain,
         solver=reducer.solver,
     )

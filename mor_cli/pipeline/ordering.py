@@ -1,23 +1,53 @@
 """Choosing the order: as given, by the bound, or by the measured error."""
 
+import math
 from bisect import bisect_left
+from contextlib import suppress
 
-from mor_cli.analysis.peaks import WHOLE_AXIS
+import numpy as np
+
 from mor_cli.balancing.values import AdmissibleCuts, Cut
-from mor_cli.errors import InputError, ReductionError
+from mor_cli.errors import InputError, ReductionError, UnusableOrder
 from mor_cli.methods.declaration import Method
 from mor_cli.models.systems import StateSpace
-from mor_cli.pipeline.reducers.base import Candidate, Reducer
-from mor_cli.verification.time_invariant import Errors
+from mor_cli.pipeline.outcome import Outcome, judged
+from mor_cli.pipeline.reducers.base import Reducer
 
 # The error is not monotonic in the order, so the search looks this far below an order that fails.
 _LOOK_BELOW = 3
+# How many orders are tried in place of one that rounding spoils, or whose bound it raises above the target.
+_NEIGHBOURS = 20
 
 
 def orders_text(orders: list[int]) -> str:
     if len(set(orders)) == 1:
         return str(orders[0])
     return ",".join(map(str, orders)) if len(orders) <= 12 else f"{min(orders)} to {max(orders)}"
+
+
+def reduce_to_order(reducer: Reducer, method: Method, order: int | tuple[int, ...]) -> Outcome:
+    return first_sound(reducer, method, cut_for_order(reducer, order), reducer.settings.verify != "none")
+
+
+def first_sound(reducer: Reducer, method: Method, cut: Cut, tune: bool) -> Outcome:
+    """The result at this cut, or at the next lower one if rounding leaves this one with no margin of stability."""
+    lower, first_failure = cut, None
+    for _ in range(_NEIGHBOURS):
+        try:
+            candidate = reducer.reduce(method, lower, tune)
+        except UnusableOrder as failure:
+            first_failure = first_failure or failure
+            lower = reducer.values.admissible(tuple(max(0, count - 1) for count in lower))
+            continue
+        if lower != cut:
+            asked, given = (orders_text(np.ravel(reducer.total_order(each)).tolist()) for each in (cut, lower))
+            reducer.journal.warn(
+                f"at order {asked} the values are too close together or too small for a result that is safely stable, "
+                f"so it was lowered to {given}"
+            )
+        return judged(reducer, method, candidate)
+    assert first_failure is not None
+    raise first_failure
 
 
 def cut_for_order(reducer: Reducer, order: int | tuple[int, ...]) -> Cut:
@@ -52,24 +82,33 @@ def cut_for_order(reducer: Reducer, order: int | tuple[int, ...]) -> Cut:
     return cut
 
 
-def reduce_to_bound(reducer: Reducer, method: Method, target: float, tune: bool) -> Candidate:
+def reduce_to_bound(reducer: Reducer, method: Method, target: float) -> Outcome:
     """The result of the lowest order whose bound is at most `target`."""
     cuts = reducer.values.admissible_cuts()
     position = bisect_left(
         range(len(cuts)), True, key=lambda position: reducer.a_priori_bound(method, cuts[position]) <= target
     )
+
+    def meets_target(position: int) -> bool:
+        with suppress(UnusableOrder):
+            return reducer.reduce(method, cuts[position], False).bound <= target
+        return False
+
     if method.sharpens_bound:
         # The bound proved for a Hankel model is often well below the a-priori one, so a lower order may do.
         position = bisect_left(
             range(min(position, len(cuts) - 1)),
             True,
             lo=min(position, _lowest_possible(reducer, cuts, target)),
-            key=lambda position: reducer.reduce(method, cuts[position], False).bound <= target,
+            key=meets_target,
         )
-    for higher in range(position, min(position + 20, len(cuts))):
-        for tuned in dict.fromkeys((tune and method.sharpens_bound, False)):
-            if (candidate := reducer.reduce(method, cuts[higher], tuned)).bound <= target:
-                return candidate
+    may_tune = method.sharpens_bound and reducer.settings.verify != "none"
+    for higher in range(position, min(position + _NEIGHBOURS, len(cuts))):
+        for tune in (True, False) if may_tune else (False,):
+            with suppress(UnusableOrder):
+                candidate = reducer.reduce(method, cuts[higher], tune)
+                if candidate.bound <= target and (outcome := judged(reducer, method, candidate)).bound <= target:
+                    return outcome
     raise ReductionError(
         f"no order has a bound of {target:.3g} or less: the accuracy of the computation itself is about "
         f"{reducer.values.floor:.1g} for this model. Ask for more than that"
@@ -83,26 +122,29 @@ def _lowest_possible(reducer: Reducer, cuts: AdmissibleCuts, target: float) -> i
     )
 
 
-def reduce_to_error(reducer: Reducer, method: Method, target: float) -> tuple[Candidate, Errors]:
+def reduce_to_error(reducer: Reducer, method: Method, target: float) -> Outcome:
     """A result whose measured error is at most `target`, while that of the next order down is not.
 
     No order with σ_{r+1} above the target can pass, and none whose bound is below it can fail. The search gallops
     up from the first of these, then bisects.
     """
     cuts = reducer.values.admissible_cuts()
-    tried: dict[int, tuple[Candidate, Errors]] = {}
+    outcomes: dict[int, Outcome] = {}
+    measured: dict[int, float] = {}
 
     def passes(position: int) -> bool:
-        if position not in tried:
-            candidate = reducer.reduce(method, cuts[position], True)
-            tried[position] = candidate, reducer.measure(candidate.parts, WHOLE_AXIS, method.reports_hankel_norm)
-        return tried[position][1].hinf <= target
+        if position not in measured:
+            measured[position] = math.inf
+            with suppress(UnusableOrder):
+                outcomes[position] = judged(reducer, method, reducer.reduce(method, cuts[position], True), True)
+                measured[position] = outcomes[position].measured
+        return measured[position] <= target
 
     lowest = _lowest_possible(reducer, cuts, target)
     failing, passing, stride = lowest - 1, lowest, 1
     while not passes(passing):
         if passing == len(cuts) - 1:
-            least = min(errors.hinf for _, errors in tried.values())
+            least = min(measured.values())
             raise ReductionError(
                 f"no order reaches an error of {target:.3g}; the least measured is {least:.3g}. Ask for more than that"
             )
@@ -110,4 +152,4 @@ def reduce_to_error(reducer: Reducer, method: Method, target: float) -> tuple[Ca
     passing = bisect_left(range(passing), True, lo=failing + 1, key=passes)
     while lower := [position for position in range(max(lowest, passing - _LOOK_BELOW), passing) if passes(position)]:
         passing = lower[0]
-    return tried[passing]
+    return outcomes[passing]

@@ -1,48 +1,40 @@
-"""A reduction from start to finish. No result leaves here with an error above its guaranteed bound."""
+"""`mor reduce`: from a request to a verified result."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
-from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.errors import ReductionError
-from mor_cli.methods.declaration import Method
 from mor_cli.options import Request
-from mor_cli.pipeline.ordering import cut_for_order, reduce_to_bound, reduce_to_error
-from mor_cli.pipeline.reducers.base import Candidate, Reducer
-from mor_cli.verification.time_invariant import Errors
-
-# An error this many times its estimate means that the surrogate has missed part of the model.
-_WORST_ESTIMATE = 1e3
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """`errors` is None if the result was not verified."""
-
-    method: Method
-    candidate: Candidate
-    errors: Errors | None
+from mor_cli.pipeline.ordering import reduce_to_bound, reduce_to_error, reduce_to_order
+from mor_cli.pipeline.outcome import Outcome
+from mor_cli.pipeline.reducers.base import Reducer
 
 
 def run_reduction(reducer: Reducer, request: Request) -> Outcome:
-    method, tune = reducer.method_for(request), reducer.settings.verify != "none"
-    _require_stable_part(reducer)
+    method, original = reducer.method_for(request), reducer
     if request.order is not None:
-        return verified(reducer, method, reducer.reduce(method, cut_for_order(reducer, request.order), tune))
-    if request.max_error is not None:
-        return verified(reducer, method, *reduce_to_error(reducer, method, request.max_error))
-    target = request.tol or (request.rtol or 0.0) * reducer.peak_gain
-    return verified(reducer, method, reduce_to_bound(reducer, method, target, tune), target=target)
+        reducer = _with_room_for(reducer, request.order)
+    if reducer.parts is original.parts:
+        _require_stable_part(reducer)
+    warn_of_kept_states(reducer)
+    if request.order is not None:
+        outcome = reduce_to_order(reducer, method, request.order)
+    elif request.max_error is not None:
+        outcome = reduce_to_error(reducer, method, request.max_error)
+    else:
+        outcome = reduce_to_bound(reducer, method, request.tol or (request.rtol or 0.0) * reducer.peak_gain)
+    reducer.journal.warn(*outcome.warnings)
+    return replace(outcome, errors=None) if reducer.settings.verify == "none" else outcome
 
 
-def verified(
-    reducer: Reducer, method: Method, candidate: Candidate, errors: Errors | None = None, target: float | None = None
-) -> Outcome:
-    wanted = reducer.settings.verify != "none"
-    if wanted and errors is None:
-        errors = reducer.measure(candidate.parts, WHOLE_AXIS, method.reports_hankel_norm)
-    if errors:
-        _hold_to_bound(reducer, candidate, errors, target)
-    return Outcome(method, candidate, errors if wanted else None)
+def _with_room_for(reducer: Reducer, order: int | tuple[int, ...]) -> Reducer:
+    """Hidden modes are dropped only if the order leaves no room for them."""
+    if not (reducer.hidden_order and isinstance(order, int) and order < reducer.fixed_orders[0]):
+        return reducer
+    reducer.journal.warn(
+        f"order {order} has no room for the {reducer.hidden_order} hidden unstable or marginal states, so they were "
+        "dropped; the response is the same, but the result no longer shows how they can drift"
+    )
+    return reducer.without_hidden_modes()
 
 
 def warn_of_kept_states(reducer: Reducer) -> None:
@@ -55,6 +47,11 @@ def warn_of_kept_states(reducer: Reducer) -> None:
             else "there is no stable part to reduce"
         )
         reducer.journal.warn(f"{count} {kind} and kept exactly; {rest}")
+    if reducer.hidden_order:
+        reducer.journal.warn(
+            f"{reducer.hidden_order} of those are hidden: no input reaches them or no output sees them. "
+            f"An --order below {reducer.fixed_orders[0]} drops them"
+        )
     if hint := reducer.hint():
         reducer.journal.warn(hint)
 
@@ -66,25 +63,9 @@ def _require_stable_part(reducer: Reducer) -> None:
         )
         raise ReductionError(
             f"the model has no stable part to reduce: all {reducer.kept_order} of its poles must be kept (the minimum "
-            f"order is {max(reducer.fixed_orders)}); {advice}"
+            f"order is {max(reducer.fixed_orders) - reducer.hidden_order}); {advice}"
         )
-    warn_of_kept_states(reducer)
 
 
 def _has_stable_part(reducer: Reducer) -> bool:
     return any(len(values) for values in reducer.values.by_step)
-
-
-def _hold_to_bound(reducer: Reducer, candidate: Candidate, errors: Errors, target: float | None) -> None:
-    reducer.journal.warn(*errors.warnings)
-    if errors.hinf <= candidate.bound:
-        return
-    finding = f"the measured error {errors.hinf:.6g} is above the bound {candidate.bound:.6g}"
-    if reducer.parts.convergence is None:
-        raise ReductionError(
-            f"{finding}, so the result cannot be trusted and was not written. The model is too ill-conditioned for "
-            "this order; choose a lower one, or rescale the model"
-        )
-    if not errors.hinf <= (target or _WORST_ESTIMATE * candidate.bound):
-        raise ReductionError(f"{finding}, which low-rank Gramians only estimate; use --max-error, or --solver dense")
-    reducer.journal.warn(f"{finding}, which low-rank Gramians only estimate; trust the measured error")

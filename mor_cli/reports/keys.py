@@ -13,11 +13,12 @@ from mor_cli.linalg.arrays import nonzeros
 from mor_cli.models.systems import Model, PeriodicSystem
 from mor_cli.pipeline.check import Judgement, relative_error
 from mor_cli.pipeline.info import Properties
-from mor_cli.pipeline.reduce import Outcome
-from mor_cli.pipeline.reducers.base import Reducer, SplitModel
+from mor_cli.pipeline.outcome import Outcome
+from mor_cli.pipeline.reducers.base import Candidate, Reducer, SplitModel
 from mor_cli.runtime.journal import Journal
+from mor_cli.splitting.parts import Parts
 from mor_cli.splitting.periodic.parts import PeriodicParts
-from mor_cli.verification.time_invariant import Errors
+from mor_cli.verification.measures import Errors
 from mor_cli.version import VERSION
 
 SCHEMA_VERSION = 1
@@ -31,7 +32,7 @@ class PlotSource:
 
     reducer: Reducer
     reduced: dict[str, SplitModel]
-    cut: Cut | None = None
+    candidate: Candidate | None = None
 
 
 def to_json(report: Report) -> str:
@@ -39,7 +40,10 @@ def to_json(report: Report) -> str:
 
 
 def reduction_report(reducer: Reducer, outcome: Outcome, options: Report) -> Report:
-    return finished("reduce", reducer, outcome_keys(reducer, outcome) | value_keys(reducer), options)
+    keys = outcome_keys(reducer, outcome) | value_keys(reducer)
+    if isinstance(parts := outcome.candidate.parts, Parts):
+        keys["unstable_order"] = parts.kept.order
+    return finished("reduce", reducer, keys, options)
 
 
 def hsv_report(reducer: Reducer, bounds: list[tuple[Cut, float]]) -> Report:
@@ -77,9 +81,11 @@ def outcome_keys(reducer: Reducer, outcome: Outcome) -> Report:
     candidate = outcome.candidate
     return {
         "method": outcome.method.name,
-        **bound_keys(reducer, candidate.cut, candidate.bound),
+        "reduced_order": candidate.model.order,
+        "error_bound": outcome.bound,
+        "error_lower_bound": outcome.lower_bound,
         "errors": _error_keys(outcome.errors, reducer.peak_gain) if outcome.errors else None,
-        "stable": reducer.parts.is_stable,
+        "stable": outcome.is_stable,
     }
 
 
@@ -99,7 +105,8 @@ def value_keys(reducer: Reducer) -> Report:
         "rounding_floor": reducer.values.floor,
         "unstable_order": reducer.kept_order,
         "algebraic_order": _by_step(reducer, reducer.algebraic_orders),
-        "minimal_order": reducer.total_order(reducer.values.minimal),
+        "hidden_order": reducer.hidden_order,
+        "minimal_order": reducer.minimal_order,
         "hsv": _by_step(reducer, reducer.values.by_step),
     }
     if reducer.noncausal_values is not None:
@@ -162,6 +169,8 @@ def _error_keys(errors: Errors, gain: float) -> Report:
         "peak_frequency": errors.peak_frequency,
         "relative": relative_error(errors.hinf, gain),
         **{name: getattr(errors, name) for name in ("h2", "dc_gain", "step_ise", "hankel", "direct_solves")},
+        "excluded_bands": errors.excluded_bands,
+        "rounding_bands": errors.rounding_bands,
     }
 
 

@@ -136,7 +136,7 @@ def _values(screen: _Screen, report: Report) -> None:
         screen.table([["order", "lower bound", heading], *rows], "Bounds")
         return
     fixed = report["unstable_order"] + report["algebraic_order"]
-    values = steps[0][: min(report["minimal_order"] - fixed, _MOST_ORDERS)]
+    values = steps[0][: min(report["minimal_order"] + report["hidden_order"] - fixed, _MOST_ORDERS)]
     bound_at = {row["reduced_order"]: row["error_bound"] for row in bounds}
     screen.line("Hankel values", (f"{'order':>5}  {'value':>9}  {heading:>9}", "dim"))
     for order, value in enumerate(values, fixed + 1):

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from mor_cli.pipeline.check import frequency_unit
 from mor_cli.pipeline.ordering import orders_text
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.keys import Report
+from mor_cli.verification.measures import bands_text, frequency_unit
 
 Row = tuple[str, str]
 
@@ -101,7 +101,9 @@ def error_rows(report: Report) -> list[Row]:
     others = [f"H2 {number(errors['h2'], 'infinite')}", f"DC gain {number(errors['dc_gain'])}"]
     others += [f"step ISE {number(errors['step_ise'])}"] * (errors["step_ise"] is not None)
     hankel = [("", f"Hankel norm {number(errors['hankel'])}")] * (report.get("method") == "hankel")
-    return [("", ", ".join([*share, peak, *within])), ("Other errors", "   ".join(others)), *hankel]
+    bands = errors["excluded_bands"]
+    excluded = [("", f"no claim {bands_text(bands, unit)}, beside kept poles")] if bands else []
+    return [("", ", ".join([*share, peak, *within])), *excluded, ("Other errors", "   ".join(others)), *hankel]
 
 
 def property_rows(report: Report) -> list[Row]:

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
@@ -99,3 +100,11 @@ def _counter(table: Path, label: str) -> int | None:
 
 def _size(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
+
+
+def in_threads(function: Callable[[Any], Any], arguments: Iterable[Any], most: int = 4) -> list[Any]:
+    """`map` over the cores, for work that releases the GIL."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    with blas_threads(1), ThreadPoolExecutor(min(core_count(), most)) as pool:
+        return list(pool.map(function, arguments))

@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
-from scipy import sparse
 
 from mor_cli.errors import ReductionError
-from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, is_hermitian, nonzeros, norm, norm_estimate
+from mor_cli.linalg.arrays import EPS, Array, adjoint, dense, is_hermitian, norm, norm_estimate
 from mor_cli.linalg.dense.staircase import DeflatingPart, SingularPencil, separate_infinite
+from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.scaling import candidate_rates, equilibrate_pencil, scaled
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
-from mor_cli.splitting.parts import Boundary, Parts, split_proper, with_polynomial
+from mor_cli.splitting.parts import Boundary, Parts, with_polynomial
 from mor_cli.splitting.probing import REFUSED_MISMATCH, Mismatch, mismatch
+from mor_cli.splitting.proper import split_proper
 
 # Gaps from direct solves, relative to the gain, at which no further scaling is tried. A sharp resonance is
 # so sensitive that a second attempt is held to less there.
@@ -140,7 +141,7 @@ def _split_finite(
         left, right = left @ Q, right @ Z
     for reprojected in (False, True):
         if reprojected:
-            E, A = (adjoint(left) @ _accurate_product(matrix, right) for matrix in (model.E, model.A))
+            E, A = (adjoint(left) @ wide_product(matrix, Wide.of(right), 1).high for matrix in (model.E, model.A))
         left = adjoint(np.linalg.solve(E, adjoint(left)))
         system = Realization(np.linalg.solve(E, A), adjoint(left) @ model.B, model.C @ right, D)
         yield split_proper(model, system, boundary, partial(_through, left, right))
@@ -148,14 +149,6 @@ def _split_finite(
 
 def _through(left: Array, right: Array, W: Array, V: Array) -> tuple[Array, Array]:
     return left @ W, right @ V
-
-
-def _accurate_product(matrix: Matrix, vectors: Array) -> Array:
-    """In extended precision where the matrix is sparse enough for that to be cheap."""
-    if nonzeros(matrix) > 0.1 * len(vectors) ** 2:
-        return matrix @ vectors
-    product = sparse.csr_array(matrix) @ vectors.astype(np.result_type(vectors, np.longdouble))
-    return product.astype(np.result_type(vectors, matrix.dtype))
 
 
 def _markov_parameters(

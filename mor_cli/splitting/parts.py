@@ -1,17 +1,23 @@
 """A time-invariant model as the sum of a stable part, a part that is kept exactly, and a polynomial."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, norm
-from mor_cli.linalg.dense.schur import decouple
-from mor_cli.linalg.dense.stability import margins, not_stable, rounding_level
+from mor_cli.analysis.stored_response import Response, StoredResponse
+from mor_cli.linalg.arrays import Array, block_diagonal, norm
+from mor_cli.linalg.dense.stability import margins
 from mor_cli.linalg.sparse.convergence import Convergence
+from mor_cli.linalg.sparse.shifts import COMPLEX_COST
 from mor_cli.models.polynomial import PolynomialPart, block_hankel, realize_polynomial, without_noise
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import Embedding, SchurModel, in_schur_form
+from mor_cli.models.schur_model import Embedding, SchurModel
 from mor_cli.models.systems import StateSpace
+from mor_cli.splitting.kept import KeptPart
+
+# Two computations of one pole agree to this share of it.
+_SAME_POLE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,13 @@ class Boundary:
     noise: float = 0.0
     poles: Array = field(default_factory=lambda: np.zeros(0))
 
+    def keeps(self, form: SchurModel, noise: float) -> Array:
+        """A mask of the poles that the offset or the second model asks for."""
+        keep = (margins(form.poles, form.discrete) <= self.offset) & bool(self.offset)
+        for pole in self.poles:
+            keep |= np.abs(form.poles - pole) <= 10 * noise + _SAME_POLE * abs(pole)
+        return keep
+
 
 @dataclass(frozen=True)
 class Parts:
@@ -33,13 +46,14 @@ class Parts:
 
     model: StateSpace
     stable: SchurModel
-    kept: SchurModel
+    kept_part: KeptPart
     polynomial: PolynomialPart
     is_stable: bool
     # The size of a change to A that rounding may already have made.
     noise: float
-    # From the states of `stable` followed by those of `kept`.
+    # From the coordinates in which the parts were separated to the model's, and the bases of `stable` in the former.
     embed: Embedding
+    stable_bases: tuple[Array, Array] | None = None
     noncausal_values: Array | None = None
     index: int = 0
     # How far the sum of the parts is known to lie from the model, in the L∞ norm.
@@ -48,9 +62,37 @@ class Parts:
     convergence: Convergence | None = None
     warnings: tuple[str, ...] = ()
 
+    @cached_property
+    def kept(self) -> SchurModel:
+        return SchurModel.of(self.kept_part.system, self.model.is_discrete)
+
+    @cached_property
+    def response(self) -> Response:
+        """The transfer function of the stored matrices themselves."""
+        if self.convergence is None:
+            return StoredResponse(self.model)
+        return StoredResponse(self.model, int(np.clip(self.convergence.work / COMPLEX_COST / 2 - 1, 1, 24)))
+
+    def response_accuracy(self, error: float) -> float:
+        """How closely `response` can be asked to resolve an error of this size."""
+        return 1e-6 * error if self.convergence else 0.0
+
+    def without_hidden_modes(self) -> "Parts":
+        return replace(self, kept_part=self.kept_part.reached()) if self.kept_part.hidden_order else self
+
+    def from_stable(self, left: Array, right: Array) -> tuple[Array, Array]:
+        return (self.stable_bases[0] @ left, self.stable_bases[1] @ right) if self.stable_bases else (left, right)
+
+    def projection(self, left: Array, right: Array) -> tuple[Array, Array]:
+        """Bases of the stable part, followed by those of the kept part, in the model's own coordinates."""
+        left, right = self.from_stable(left, right)
+        if self.kept.order:
+            left, right = np.hstack([left, self.kept_part.left]), np.hstack([right, self.kept_part.right])
+        return self.embed(left, right)
+
     def join(self, stable: Realization) -> StateSpace:
         """The model with `stable` in place of its stable part. States: stable, kept, then algebraic."""
-        finite, tail, model = stable.plus(self.kept.system), self.polynomial, self.model
+        finite, tail, model = stable.plus(self.kept_part.system), self.polynomial, self.model
         whole = finite.plus(Realization(np.eye(tail.order), tail.B, tail.C, tail.D))
         E = block_diagonal(np.eye(finite.order), tail.N)
         return StateSpace(*whole, E, dt=model.dt, input_names=model.input_names, output_names=model.output_names)
@@ -63,47 +105,6 @@ class Parts:
             allowance = 1e-10 * sizes + self.noise * self.kept.sensitivity(points)
             usable = np.isfinite(allowance)
             return np.where(usable[:, None, None], kept + polynomial, 0), np.where(usable, allowance, np.inf)
-
-
-def split_proper(model: StateSpace, system: Realization, boundary: Boundary, embed: Embedding) -> Parts:
-    """Split `system`, the proper part of `model`, at the stability boundary. One Schur form."""
-    discrete = model.is_discrete
-    whole, from_schur = in_schur_form(system, discrete)
-    noise = max(rounding_level(whole.T), boundary.noise)
-    unstable = not_stable(whole.T, discrete, noise)
-    keep = unstable.copy()
-    if boundary.offset:
-        keep |= margins(whole.poles, discrete) <= boundary.offset
-    for pole in boundary.poles:
-        keep |= np.abs(whole.poles - pole) <= 10 * noise + 1e-9 * abs(pole)
-    T, B, C, D = whole.system
-    if keep.any():
-        blocks = decouple(T, np.eye(len(T)), ~keep)
-        stable, kept = (
-            SchurModel(Realization(block, adjoint(left) @ B, C @ right, constant), discrete)
-            for (block, left, right), constant in zip(blocks, (D, np.zeros(D.shape)))
-        )
-    else:
-        stable, kept = whole, SchurModel(Realization.static(np.zeros(D.shape)), discrete)
-
-    def to_system(left: Array, right: Array) -> tuple[Array, Array]:
-        if kept.order:
-            left, right = (
-                np.hstack([part[side] for part in blocks])[:, : len(basis)] @ basis
-                for side, basis in ((1, left), (2, right))
-            )
-        return from_schur(left, right)
-
-    return Parts(
-        model,
-        stable,
-        kept,
-        PolynomialPart.zero(*D.shape),
-        is_stable=not unstable.any(),
-        noise=noise,
-        embed=lambda left, right: embed(*to_system(left, right)),
-        discrepancy=stable.decomposition_error(system.A, to_system),
-    )
 
 
 def with_polynomial(parts: Parts, markov: list[Array], noise: list[float], rate: float, count: int) -> Parts:

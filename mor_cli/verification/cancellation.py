@@ -1,9 +1,14 @@
 """Whether two models share the parts that have no finite norm, so that these cancel in the error."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, norm
+from mor_cli.models.schur_model import boundary_points
 from mor_cli.splitting.parts import Parts
+from mor_cli.verification.bands import Exclusion
+from mor_cli.verification.sweep import ErrorSweep
 
 SHARED_TOLERANCE = 1e-6
 KEPT_PARTS_DIFFER = "the unstable or marginal parts of the two models differ, so the error grows without limit"
@@ -18,6 +23,8 @@ def count_difference(full: int, reduced: int) -> str | None:
 
 def why_not_shared(full: Parts, reduced: Parts) -> str | None:
     """None if the kept and the polynomial parts agree; else what differs."""
+    if reduced.kept.order < full.kept.order:
+        full, reduced = full.without_hidden_modes(), reduced.without_hidden_modes()
     if difference := count_difference(full.kept.order, reduced.kept.order):
         return difference
     if full.kept.order:
@@ -39,6 +46,21 @@ def why_not_shared(full: Parts, reduced: Parts) -> str | None:
         if norm(mine - theirs) > SHARED_TOLERANCE * scale and not _is_rounding(scale, degree, mine_at_infinity):
             return f"the improper parts of the two models differ in degree {degree + 1}, so they do not cancel"
     return None
+
+
+def why_not_shared_inside(full: Parts, reduced: Parts, sweep: ErrorSweep, exclusion: Exclusion) -> str | None:
+    """Inside the bands the stored models must agree relatively, apart from what rounding does to a pole's place."""
+    inside = exclusion.inside & sweep.decided & np.isfinite(sweep.frequencies)
+    if reduced.kept.order < full.kept.order or not inside.any():
+        return None
+    with np.errstate(all="ignore"):
+        moved = reduced.noise * full.kept.sensitivity(boundary_points(sweep.frequencies[inside], sweep.discrete))
+        allowed = SHARED_TOLERANCE * sweep.gains[inside] + exclusion.level + moved + 100 * sweep.exposure[inside]
+    rounding_only = replace(exclusion, high_gain=[]).covers(sweep.frequencies[inside])
+    is_beside_pole = np.abs(sweep.frequencies[inside]) <= 2 * np.abs(full.kept.warped_poles).max(initial=0.0) + np.abs(
+        full.stable.warped_poles
+    ).max(initial=1.0)
+    return KEPT_PARTS_DIFFER if np.any((sweep.errors[inside] > allowed) & ~rounding_only & is_beside_pole) else None
 
 
 def _points_beside(poles: Array, full: Parts) -> Array:

@@ -11,7 +11,10 @@ from mor_cli.models.systems import PeriodicSystem
 from mor_cli.splitting.periodic.parts import PeriodicParts
 from mor_cli.splitting.periodic.probing import direct_outputs, iterative_outputs, random_inputs, run_norms
 from mor_cli.verification.cancellation import KEPT_PARTS_DIFFER, SHARED_TOLERANCE, count_difference
-from mor_cli.verification.time_invariant import Errors, raised_by_direct_solves
+from mor_cli.verification.measures import Errors, raised_by_direct_solves
+
+# The share of the error to which a replay on the stored matrices must be accurate.
+_DECIDED = 1e-2
 
 
 def causal_part(parts: PeriodicParts) -> Steps:
@@ -42,19 +45,23 @@ def measure_periodic(full: PeriodicParts, reduced: PeriodicParts, verify: str) -
         (iterative_outputs if parts.convergence else direct_outputs)(parts.model, multipliers, inputs)
         for parts in (full, reduced)
     )
-    allowance = my_noise + their_noise + (0 if full.is_stable else 1e-8 * run_norms(mine))
-    direct, hinf, warnings = float((run_norms(mine - theirs) - allowance).max()), peak.gain, []
-    if direct > hinf * (1 + 1e-5) + full.discrepancy:
-        warnings = [raised_by_direct_solves(hinf, direct)] if direct > 1.01 * hinf else []
-        hinf, exact = direct, False
+    # A replay counts wherever the solves themselves are accurate enough to show it.
+    replayed = run_norms(mine - theirs)
+    decided = my_noise + their_noise <= _DECIDED * np.maximum(replayed, peak.gain)
+    direct, hinf, warnings = float(replayed[decided].max(initial=0.0)), peak.gain, []
+    if direct > hinf:
+        warnings = [raised_by_direct_solves(hinf, direct)] if direct > 1.01 * hinf + full.discrepancy else []
+        hinf, exact = direct, exact and direct <= (1 + _DECIDED) * hinf
+    dc_error = float(lifted_gains(error, np.zeros(1), 40)[0][0]) if peak.frequency else peak.gain
     energies = [np.hypot(norm(step.C @ Z), norm(step.D)) for step, Z in zip(error, error.reach_factors)]
     return Errors(
-        hinf=hinf,
+        hinf=max(hinf, dc_error),
         exact=exact,
         peak_frequency=float(to_radians(peak.frequency, full.model.dt)) / len(error),
         h2=norm(np.array(energies)) / np.sqrt(len(error)),
-        dc_gain=float(lifted_gains(error, np.zeros(1), 40)[0][0]) if peak.frequency else peak.gain,
-        direct_solves=int(np.isfinite(allowance).sum()),
+        dc_gain=dc_error,
+        direct_solves=int(np.isfinite(my_noise + their_noise).sum()),
+        disagreement=max(0.0, direct - peak.gain),
         warnings=tuple(warnings),
     )
 

@@ -1,37 +1,32 @@
-"""The error of a reduced time-invariant model, measured and then confirmed on the original matrices."""
+"""The error between two time-invariant models. Their decompositions forecast it, and the stored matrices decide."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from mor_cli.analysis.norms import exact_is_quick, h2_norm, hinf_peaks, step_transient_energy
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Peak, largest_singular_values, to_radians
-from mor_cli.linalg.arrays import Array, spectral_norm
-from mor_cli.linalg.sparse.shifts import COMPLEX_COST
-from mor_cli.models.schur_model import boundary_points
-from mor_cli.splitting.parts import Parts
-from mor_cli.splitting.probing import direct_response, probe_frequencies
-from mor_cli.verification.cancellation import why_not_shared
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Interval, Peak, find_peaks, largest_singular_values, to_radians
+from mor_cli.errors import ReductionError
+from mor_cli.linalg.arrays import EPS, Array, spectral_norm
+from mor_cli.models.schur_model import SchurModel
+from mor_cli.models.systems import StateSpace
+from mor_cli.splitting.parts import Boundary, Parts
+from mor_cli.splitting.routes import Route, split
+from mor_cli.verification.bands import VALUE_ROUNDING, BandRules, Exclusion, find_bands, mark_bands
+from mor_cli.verification.cancellation import why_not_shared, why_not_shared_inside
+from mor_cli.verification.frequencies import anchors, approaches, general_sweep
+from mor_cli.verification.measures import Errors, Inspection, bands_text, frequency_unit, raised_by_direct_solves
+from mor_cli.verification.sweep import ErrorSweep
 
+# Stored values are computed to this share of the error.
+_RESOLUTION = 1e-9
+# Up to the first of these gaps from the stored matrices, as a share of the error, the forecast's peaks are the true
+# ones. Up to the second they need only be polished, and the error is still exact.
+_FAITHFUL, _NEARLY_FAITHFUL = 1e-8, 1e-3
 
-@dataclass(frozen=True)
-class Errors:
-    """Infinite where a norm is unbounded, NaN where it was not computed."""
-
-    hinf: float
-    exact: bool = True
-    peak_frequency: float = np.nan
-    h2: float = np.nan
-    dc_gain: float = np.nan
-    step_ise: float = np.nan
-    hankel: float = np.nan
-    direct_solves: int = 0
-    unbounded_because: str | None = None
-    warnings: tuple[str, ...] = ()
-
-
-def raised_by_direct_solves(modelled: float, direct: float) -> str:
-    return f"direct solves on the original matrices raised the measured error from {modelled:.4g} to {direct:.4g}"
+# Polishing the peaks takes this many more evaluations.
+_POLISHING_POINTS = 200
 
 
 def peak_gain(parts: Parts, band: Band = WHOLE_AXIS) -> float:
@@ -39,60 +34,133 @@ def peak_gain(parts: Parts, band: Band = WHOLE_AXIS) -> float:
     return hinf_peaks(parts.stable, parts.stable.order <= 300, band)[0].gain
 
 
-def measure(full: Parts, reduced: Parts, verify: str, band: Band = WHOLE_AXIS, with_hankel: bool = False) -> Errors:
-    """Norms of the difference of the stable parts, once the other parts are known to cancel."""
+def split_alike(full: Parts, model: StateSpace, route: Route, progress: Callable[[str], None]) -> Parts:
+    """The parts of a model that is to be compared with `full`, from its stored matrices alone.
+
+    A pole that is marginal in the full model is marginal here too, however precisely this model places it.
+    """
+    parts = split(model, route, Boundary(noise=full.noise if full.kept.order else 0.0, poles=full.kept.poles), progress)
+    return replace(parts, is_stable=parts.is_stable and (full.is_stable or not parts.kept.order))
+
+
+def measure(full: Parts, reduced: Parts, inspection: Inspection) -> Errors:
+    """The norms of G − G_r. The peak error holds on the stored matrices, outside the bands that are reported."""
     if reason := why_not_shared(full, reduced):
         return Errors(np.inf, unbounded_because=reason)
+    band, dt = inspection.band, full.model.dt
     error = full.stable.minus(reduced.stable)
     is_surrogate = bool(full.convergence or reduced.convergence)
-    exact = not is_surrogate and (verify == "exact" or (verify == "auto" and exact_is_quick(error)))
+    exact = not is_surrogate and (inspection.mode == "exact" or (inspection.mode == "auto" and exact_is_quick(error)))
     peaks = hinf_peaks(error, exact, band)
 
-    frequencies = _frequencies_to_confirm(full, peaks, band)
-    gains, allowances = _direct_errors(full, reduced, frequencies)
-    peak, warnings = peaks[0], []
-    # A direct value within the known discrepancy is believed whole; beyond it, only what rounding cannot explain.
-    proven = np.where(gains <= peak.gain + full.discrepancy / 2, gains, gains - allowances)
-    if proven.max(initial=0.0) > peak.gain * (1 + 1e-7):
-        higher = Peak(float(proven.max()), float(frequencies[proven.argmax()]))
-        if higher.gain > 1.01 * peak.gain + full.discrepancy:
-            warnings.append(raised_by_direct_solves(peak.gain, higher.gain))
-        exact = exact and higher.gain <= peak.gain * (1 + 1e-5) + full.discrepancy
-        peak = higher
-    dc_error = spectral_norm(error.dc_gain())
-    if is_surrogate and 0 in frequencies:
-        dc_error = float(gains[frequencies == 0][0])
-    rounding = 1e-12 * spectral_norm(full.stable.system.D) + (1e-10 * peak.gain if full.index or reduced.index else 0)
+    sweep, rules = _first_sweep(full, reduced, peaks, inspection)
+    exclusion = _settled(sweep, rules)
+    gap = _disagreement(sweep, exclusion, error)
+    affordable = min(parts.response.affordable_points for parts in (full, reduced))
+    if gap > _FAITHFUL * peaks[0].gain and affordable >= _POLISHING_POINTS:
+        _polish(sweep, exclusion, error.is_real, band)
+        exclusion = mark_bands(sweep, rules)
+    if reason := why_not_shared_inside(full, reduced, sweep, exclusion):
+        return Errors(np.inf, unbounded_because=reason)
+    peak = _highest(sweep, exclusion, peaks, error)
+
+    at_dc = (sweep.frequencies == 0) & sweep.decided & ~exclusion.zones
+    dc_error = float(sweep.errors[at_dc][0]) if at_dc.any() else spectral_norm(error.dc_gain())
+    peak = Peak(dc_error, 0.0) if band.low == 0 and dc_error > peak.gain else peak
+    value_rounding = VALUE_ROUNDING * rules.ordinary_gain
+    is_raised = peak.gain > 1.01 * peaks[0].gain + full.discrepancy + value_rounding
+    rounding_bands = _in_radians(exclusion.rounding, dt)
+    warnings = [raised_by_direct_solves(peaks[0].gain, peak.gain)] if is_raised else []
+    if rounding_bands:
+        where = bands_text(rounding_bands, frequency_unit(dt))
+        warnings.append(f"the rounding of the model's entries decides its response {where}; no claim is made there")
+    feedthrough_rounding = 1e-12 * spectral_norm(full.stable.system.D) + 1e-10 * peak.gain * bool(
+        full.index or reduced.index
+    )
     return Errors(
         hinf=peak.gain,
-        exact=exact,
-        peak_frequency=float(to_radians(peak.frequency, full.model.dt)),
-        h2=h2_norm(error, rounding),
+        exact=exact and max(gap, peak.gain - peaks[0].gain) <= _NEARLY_FAITHFUL * peak.gain + value_rounding,
+        peak_frequency=float(to_radians(peak.frequency, dt)),
+        h2=h2_norm(error, feedthrough_rounding),
         dc_gain=dc_error,
-        step_ise=step_transient_energy(error, full.model.dt),
-        hankel=float(error.square_root.values.max(initial=0.0)) if exact or with_hankel else np.nan,
-        direct_solves=len(frequencies),
+        step_ise=step_transient_energy(error, dt),
+        hankel=float(error.square_root.values.max(initial=0.0)) if exact or inspection.with_hankel else np.nan,
+        direct_solves=int(sweep.decided.sum()),
+        excluded_bands=_in_radians(exclusion.high_gain, dt),
+        rounding_bands=rounding_bands,
+        disagreement=gap + float(sweep.uncertainty[~exclusion.inside].max(initial=0.0)),
         warnings=tuple(warnings),
     )
 
 
-def _frequencies_to_confirm(full: Parts, peaks: list[Peak], band: Band) -> Array:
-    """The highest peaks, and a sweep as fine as the model's risks call for and its size allows."""
-    if full.convergence:
-        count = int(np.clip(full.convergence.work / COMPLEX_COST / 2 - 1, 0, 24))
-    else:
-        count = (24 if full.model.order <= 1500 else 6) if full.index or full.kept.order else 0
-    frequencies = [*(peak.frequency for peak in peaks[: 1 + count // 4]), *full.kept.warped_poles.imag[:count]]
-    if full.convergence:
-        frequencies.append(0.0)
-    chosen = np.unique(np.append(frequencies, probe_frequencies(full, count) if count else []))
-    return chosen[band.contains(chosen) & (np.isfinite(chosen) | full.model.is_discrete)]
+def _first_sweep(
+    full: Parts, reduced: Parts, peaks: list[Peak], inspection: Inspection
+) -> tuple[ErrorSweep, BandRules]:
+    """The forecast's peaks, DC, a sweep as fine as the model's size allows, and the approach to every kept pole."""
+    band, discrete, places = inspection.band, full.model.is_discrete, anchors(full, reduced)
+    count = min(parts.response.affordable_points for parts in (full, reduced))
+    stable_gain = max(parts.stable.rough_gain() for parts in (full, reduced))
+    tolerance = max(_RESOLUTION * peaks[0].gain, EPS * stable_gain, full.response_accuracy(peaks[0].gain), 1e-300)
+    sweep = ErrorSweep(full.response, reduced.response, discrete, tolerance)
+    general = general_sweep(full, reduced, count)
+    ends = [0.0, *band] if full.model.is_real and reduced.model.is_real else [0.0, *band, -band.low, -band.high]
+    suggested = [peak.frequency for peak in peaks[: 1 + count // 4]]
+    wanted = np.concatenate([suggested, ends, general, places[places >= min(ends)], approaches(full, reduced)])
+    sweep.add(wanted[band.contains(wanted) & (np.isfinite(wanted) | discrete)])
+    typical = sweep.gains[np.isin(sweep.frequencies, general) & sweep.decided]
+    ordinary_gain = stable_gain or (float(np.median(typical)) if typical.size else 0.0)
+    has_hidden = full.kept_part.hidden_order or reduced.kept_part.hidden_order
+    places = places[band.contains(places)]
+    loose = places[np.where(np.isinf(places), not discrete, bool(has_hidden))]
+    fastest = float(np.abs(np.append(full.stable.poles, full.kept.poles)).max(initial=0.0))
+    return sweep, BandRules(places, loose, inspection.claim, peaks[0].gain, ordinary_gain, fastest)
 
 
-def _direct_errors(full: Parts, reduced: Parts, frequencies: Array) -> tuple[Array, Array]:
-    """σ_max(G − G_r) by direct solves on both models' own matrices, and how much of it rounding can explain."""
-    if not frequencies.size:
-        return np.zeros(0), np.zeros(0)
-    points = boundary_points(frequencies, full.model.is_discrete)
-    (mine, my_noise), (theirs, their_noise) = (direct_response(parts.model, points) for parts in (full, reduced))
-    return largest_singular_values(mine - theirs), my_noise + their_noise + full.retained_at(points)[1]
+def _settled(sweep: ErrorSweep, rules: BandRules) -> Exclusion:
+    """The bands, once every frequency outside them has been decided."""
+    exclusion = find_bands(sweep, rules)
+    sweep.add(sweep.frequencies[~exclusion.inside], insist=True)
+    exclusion = mark_bands(sweep, rules)
+    if not (sweep.decided | exclusion.inside | (sweep.uncertainty <= _NEARLY_FAITHFUL * exclusion.level)).all():
+        raise ReductionError(
+            "the error cannot be measured: at some frequencies the stored matrices are too ill-conditioned to solve "
+            "with, even in extended precision. Export the model in modal or balanced coordinates"
+        )
+    return exclusion
+
+
+def _disagreement(sweep: ErrorSweep, exclusion: Exclusion, forecast: SchurModel) -> float:
+    plain = sweep.decided & ~exclusion.zones
+    gaps = sweep.differences[plain] - forecast.response(sweep.frequencies[plain])
+    return float(largest_singular_values(gaps).max(initial=0.0))
+
+
+def _polish(sweep: ErrorSweep, exclusion: Exclusion, is_real: bool, band: Band) -> None:
+    """Climb the highest peaks of the stored error."""
+
+    def stored_error(frequencies: Array) -> Array:
+        errors = np.zeros(len(frequencies))
+        usable = (np.isfinite(frequencies) | sweep.discrete) & ~exclusion.covers(frequencies)
+        positions = sweep.positions(frequencies[usable])
+        errors[usable] = np.where(sweep.decided[positions], sweep.errors[positions], 0.0)
+        return errors
+
+    find_peaks(stored_error, sweep.frequencies, is_real, band)
+
+
+def _highest(sweep: ErrorSweep, exclusion: Exclusion, peaks: list[Peak], forecast: SchurModel) -> Peak:
+    """The largest stored error. A forecast peak counts only where the stored matrices could not be asked."""
+    usable = sweep.decided & ~exclusion.inside
+    asked = sweep.frequencies[usable & ~exclusion.zones]
+    found = [peak for peak in peaks if peak.frequency not in asked]
+    if usable.any():
+        best = np.flatnonzero(usable)[sweep.errors[usable].argmax()]
+        found.append(Peak(float(sweep.errors[best]), float(sweep.frequencies[best])))
+    highest = max(found or peaks, key=lambda peak: peak.gain)
+    # Where the error is flat, rounding should not move the peak's frequency.
+    is_as_forecast = abs(highest.gain - peaks[0].gain) <= _FAITHFUL * highest.gain
+    return Peak(highest.gain, peaks[0].frequency) if is_as_forecast else highest
+
+
+def _in_radians(bands: list[Interval], dt: float) -> tuple[Interval, ...]:
+    return tuple((float(to_radians(low, dt)), float(to_radians(high, dt))) for low, high in bands)

@@ -38,7 +38,8 @@ def assert_holds(now, then, key=""):
     """Everything in the released report is in today's, with the same value to rounding."""
     if isinstance(then, dict):
         assert set(then) <= set(now), key
-        for name in set(then) - INCIDENTAL:
+        is_only_rounding = then.get("hinf", 1) < 1e-9
+        for name in set(then) - INCIDENTAL - ({"peak_frequency"} if is_only_rounding else set()):
             assert_holds(now[name], then[name], name)
     elif isinstance(then, list):
         assert len(now) == len(then), key

@@ -30,7 +30,8 @@ def test_kept_poles_leave_the_error_of_the_stable_part(kind, discrete, method):
     assert (result.report["unstable_order"], result.report["stable"]) == (len(poles), False)
     assert_allclose(result.report["hsv"], alone.report["hsv"], rtol=1e-7)
     assert error_at(model, result.model, 2.0) <= error * (1 + 1e-6)
-    assert mor_cli.check(model, result.model).report["errors"]["hinf"] == pytest.approx(error, rel=1e-7)
+    checked = mor_cli.check(model, result.model, max_error=result.report["error_bound"])
+    assert checked.report["errors"]["hinf"] == pytest.approx(error, rel=1e-7)
     if method != "hankel":
         assert error == pytest.approx(alone.report["errors"]["hinf"], rel=1e-7)
 

@@ -1,5 +1,7 @@
 """Which eigenvalues are on or beyond the stability boundary, as far as rounding can tell."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mor_cli.linalg.arrays import EPS, Array, norm_estimate
@@ -25,6 +27,14 @@ def nearest_boundary_points(poles: Array, discrete: bool) -> Array:
     return np.exp(1j * np.angle(poles)) if discrete else 1j * poles.imag
 
 
+def warped(poles: Array, discrete: bool) -> Array:
+    """The poles in continuous time, by s = (z − 1)/(z + 1). A pole at z = −1 has no image."""
+    if not discrete:
+        return poles
+    finite = poles[poles != -1]
+    return (finite - 1) / (finite + 1)
+
+
 def rounding_level(T: Array) -> float:
     """The size of a perturbation of T that storing and decomposing it may already have caused."""
     return _ROUNDINGS * EPS * norm_estimate(T)
@@ -43,21 +53,33 @@ def not_stable(T: Array, discrete: bool, noise: float) -> Array:
     if not np.any(margin <= _SUSPICIOUS_MARGIN * noise):
         return marked
     suspects = np.flatnonzero(~marked & (margin < _WIDEST_CLOUD * norm_estimate(T)))
-    for fraction in _WAYPOINTS:
-        if suspects.size:
-            start = poles[suspects]
-            points = start + fraction * (nearest_boundary_points(start, discrete) - start)
-            suspects = suspects[~(_smallest_singular_values(T, points) > noise)]
-    marked[suspects] = True
+    marked[carried_to_boundary(T, discrete, suspects, lambda *_: noise)] = True
     return marked
 
 
-def _smallest_singular_values(T: Array, points: Array) -> Array:
-    """σ_min(z − T) at each point by one step of inverse iteration; NaN or 0 where z − T is singular."""
-    points, back = np.unique(points, return_inverse=True)
+def carried_to_boundary(
+    T: Array, discrete: bool, suspects: Array, noise: Callable[[Array, Array, Array], Array | float]
+) -> Array:
+    """Those of the eigenvalues numbered `suspects` that have σ_min(z − T) ≤ noise all the way to the boundary.
+
+    `noise` is given the points z, and for each the left and the right singular vector.
+    """
+    for fraction in _WAYPOINTS:
+        if suspects.size:
+            start = T.diagonal()[suspects]
+            points = start + fraction * (nearest_boundary_points(start, discrete) - start)
+            points, back = np.unique(points, return_inverse=True)
+            with np.errstate(all="ignore"):
+                values, left, right = _smallest_singular_triples(T, points)
+                suspects = suspects[~(values > noise(points, left, right))[back]]
+    return suspects
+
+
+def _smallest_singular_triples(T: Array, points: Array) -> tuple[Array, Array, Array]:
+    """σ_min(z − T) and its vectors at each point by one step of inverse iteration; NaN or 0 where that is singular."""
     start = np.random.default_rng(0).standard_normal((len(T), 1))
-    with np.errstate(all="ignore"):
-        right = solve_shifted(T, points, np.broadcast_to(start, (len(T), len(points))))
-        right /= np.linalg.norm(right, axis=0)
-        left = solve_shifted(flipped_adjoint(T), points.conj(), right[::-1])
-        return (1 / np.linalg.norm(left, axis=0))[back]
+    right = solve_shifted(T, points, np.broadcast_to(start, (len(T), len(points))))
+    right /= np.linalg.norm(right, axis=0)
+    left = solve_shifted(flipped_adjoint(T), points.conj(), right[::-1])[::-1]
+    lengths = np.linalg.norm(left, axis=0)
+    return 1 / lengths, left / lengths, right

@@ -8,7 +8,7 @@ import numpy as np
 from mor_cli.analysis.norms import exact_is_quick, hinf_peaks
 from mor_cli.analysis.peaks import Peak
 from mor_cli.balancing.time_invariant import Balancing
-from mor_cli.errors import ReductionError
+from mor_cli.errors import UnusableOrder
 from mor_cli.linalg.arrays import EPS, Array, norm_estimate, spectral_norm
 from mor_cli.methods.algorithms.feedthrough import best_constant, rough_minimum
 from mor_cli.methods.declaration import Approximation
@@ -51,7 +51,7 @@ def best_of(balancing: Balancing, order: int, tune: bool, constructions: list[Co
         if trials:
             best = min(trials, key=lambda trial: rough_minimum(trial.error)) if len(trials) > 1 else trials[0]
             return _tuned(best, values.tail((order,))) if tune else best.approximation
-    raise ReductionError(
+    raise UnusableOrder(
         f"the Hankel construction lost its accuracy at order {order}, where the values are too close together "
         "or too near rounding; choose another order, or --method bt"
     )

@@ -14,7 +14,7 @@ from mor_cli.options import Request, Settings
 from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.parts import Parts
 from mor_cli.splitting.periodic.parts import PeriodicParts
-from mor_cli.verification.time_invariant import Errors
+from mor_cli.verification.measures import Errors, Inspection
 
 SplitModel = Parts | PeriodicParts
 
@@ -28,7 +28,7 @@ class Projection(NamedTuple):
 
 @dataclass(frozen=True)
 class Candidate:
-    """A reduced model. `parts` are its own, and `bound` includes the rounding floor."""
+    """A reduced model. `parts` are those it was joined from, and `bound` includes the rounding floor."""
 
     cut: Cut
     parts: SplitModel
@@ -76,18 +76,32 @@ class Reducer(ABC):
         """The parts of a model that is to be compared with this one."""
 
     @abstractmethod
-    def measure(self, reduced: SplitModel, band: Band, with_hankel: bool = False) -> Errors: ...
+    def measure(self, reduced: SplitModel, inspection: Inspection) -> Errors:
+        """The error of a model that `split_other` has split."""
 
     @abstractmethod
     def gain(self, band: Band) -> float:
         """The peak gain of the stable proper part."""
 
     @abstractmethod
-    def projection(self, cut: Cut) -> Projection: ...
+    def projection(self, candidate: Candidate) -> Projection: ...
 
     @abstractmethod
     def hint(self) -> str | None:
         """Why the model may have been read as less stable than it is."""
+
+    @property
+    def hidden_order(self) -> int:
+        """How many of the kept states no input reaches or no output sees."""
+        return 0
+
+    def without_hidden_modes(self) -> "Reducer":
+        return self
+
+    @property
+    def minimal_order(self) -> int | list[int]:
+        order = self.total_order(self.values.minimal)
+        return order if isinstance(order, list) else order - self.hidden_order
 
     @cached_property
     def peak_gain(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band
 from mor_cli.balancing.periodic import PeriodicBalancing
 from mor_cli.balancing.values import Cut, HankelValues
-from mor_cli.errors import ReductionError
+from mor_cli.errors import ReductionError, UnusableOrder
 from mor_cli.linalg.arrays import Array
 from mor_cli.methods import METHODS
 from mor_cli.methods.declaration import Method
@@ -18,8 +18,8 @@ from mor_cli.pipeline.reducers.base import Candidate, Projection, Reducer, Split
 from mor_cli.splitting.periodic.parts import PeriodicParts
 from mor_cli.splitting.periodic.routes import split_periodic
 from mor_cli.splitting.routes import Route
+from mor_cli.verification.measures import Errors, Inspection
 from mor_cli.verification.periodic import measure_periodic, periodic_peak_gain
-from mor_cli.verification.time_invariant import Errors
 
 # A marginal multiplier that was stored and read again lies within this distance of the unit circle.
 _MARGINAL_OFFSET = 1e-10
@@ -62,7 +62,7 @@ class PeriodicReducer(Reducer):
         with self.journal.stage("reduce", "truncating each time step"):
             stable = balancing.truncated(cut)
         if not np.abs(stable.multipliers).max(initial=0.0) < 1:
-            raise ReductionError(
+            raise UnusableOrder(
                 "rounding made the result unstable, because the values kept are too small to resolve; "
                 "choose lower orders"
             )
@@ -76,19 +76,19 @@ class PeriodicReducer(Reducer):
             parts = split_periodic(model, Route(), max(self.settings.offset, _MARGINAL_OFFSET), self.journal.progress)
         return parts
 
-    def measure(self, reduced: SplitModel, band: Band, with_hankel: bool = False) -> Errors:
+    def measure(self, reduced: SplitModel, inspection: Inspection) -> Errors:
         assert isinstance(reduced, PeriodicParts)
-        if band != WHOLE_AXIS:
+        if inspection.band != WHOLE_AXIS:
             raise ReductionError("--band does not apply to a periodic model, which mixes frequencies; drop it")
         with self.journal.stage("verify", "measuring the error of the lifted transfer function"):
-            return measure_periodic(self.parts, reduced, self.settings.verify)
+            return measure_periodic(self.parts, reduced, inspection.mode)
 
     def gain(self, band: Band) -> float:
         with self.journal.stage("norm", "measuring the model's peak gain"):
             return periodic_peak_gain(self.parts)
 
-    def projection(self, cut: Cut) -> Projection:
-        left, right = zip(*self.balancing.projection(cut))
+    def projection(self, candidate: Candidate) -> Projection:
+        left, right = zip(*self.balancing.projection(candidate.cut))
         return Projection(list(left), list(right))
 
     def hint(self) -> str | None:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from mor_cli.pipeline.check import frequency_unit
 from mor_cli.reports.keys import Report
 from mor_cli.reports.plots.curves import Curves
 from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT, legend_above_data, literal
+from mor_cli.verification.measures import frequency_unit
 
 
 def draw_gains(axes: Axes, report: Report, data: Curves, labels: list[str]) -> None:

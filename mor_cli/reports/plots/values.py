@@ -15,8 +15,8 @@ from mor_cli.splitting.parts import Parts
 
 
 def draw_hankel_values(axes: Axes, report: Report, plot_source: PlotSource) -> None:
-    values, cut = plot_source.reducer.values, plot_source.cut
-    cuts = [cut] if cut else [_stable_orders(parts) for parts in plot_source.reduced.values()]
+    values = plot_source.reducer.values
+    cuts = [_stable_orders(parts) for parts in plot_source.reduced.values()]
     deepest = max((max(each) for each in cuts), default=max(values.minimal))
     steps = [step[: min(rank, max(3 * deepest, 30))] for step, rank in zip(values.by_step, values.minimal)]
     axes.set(title="Hankel singular values" + " by time step" * bool(report["model"]["period"]))

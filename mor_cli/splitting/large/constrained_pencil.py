@@ -7,7 +7,7 @@ from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, best_storage, padded
 from mor_cli.linalg.factorization import LU, matching_storage, well_conditioned_lu
-from mor_cli.linalg.scaling import equilibrate, scaled, similarity_scales
+from mor_cli.linalg.scaling import pencil_scales, scaled
 from mor_cli.linalg.sparse.convergence import UnsupportedStructure
 from mor_cli.linalg.sparse.nullspace import null_space
 from mor_cli.models.systems import StateSpace
@@ -36,7 +36,8 @@ class ConstrainedPencil:
         self.size = model.order
         self._algebraic: LU | None = None
         self._saddle: LU | None = None
-        self._left, self._right = _scalings(None if model.E is None else E, A)
+        scales = pencil_scales(None if model.E is None else E, A)
+        self._left, self._right = (sparse.diags_array(side, format="csc") for side in scales)
         E, A = (scaled(matrix, self._left.diagonal(), self._right.diagonal()) for matrix in (E, A))
         if model.E is not None and not _invertible(E):
             E, A = self._expose_constraints(E, A)
@@ -196,13 +197,6 @@ class _Leading:
 
 def _times(matrix: Matrix, vectors: Array, is_adjoint: bool) -> Array:
     return (adjoint(matrix) if is_adjoint else matrix) @ vectors
-
-
-def _scalings(E: Matrix | None, A: Matrix) -> tuple[Matrix, Matrix]:
-    """Diagonal scalings that make E like the identity and then balance A."""
-    rows, columns = (np.ones(A.shape[0]),) * 2 if E is None else equilibrate(E)
-    scales = similarity_scales(A if E is None else scaled(A, rows, columns))
-    return sparse.diags_array(rows / scales, format="csc"), sparse.diags_array(columns * scales, format="csc")
 
 
 def _invertible(E: Matrix) -> bool:

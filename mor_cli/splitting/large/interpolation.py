@@ -4,8 +4,7 @@ Transmission lines and lightly damped structures store energy in thousands of st
 outputs hardly see. ADI must resolve them all; a model that matches the frequency response need not.
 """
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise
@@ -13,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from mor_cli.analysis.peaks import Interval
 from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, norm, spectral_norm
 from mor_cli.linalg.dense.loewner import loewner_model
@@ -21,11 +21,11 @@ from mor_cli.linalg.sparse.convergence import Convergence, NotConverged
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
-from mor_cli.runtime.resources import available_memory, blas_threads, core_count
+from mor_cli.runtime.resources import available_memory, in_threads
+from mor_cli.splitting.kept import KeptPart
 from mor_cli.splitting.large.constrained_pencil import ConstrainedPencil
-from mor_cli.splitting.parts import Boundary, Parts, split_proper
-
-Interval = tuple[float, float]
+from mor_cli.splitting.parts import Boundary, Parts
+from mor_cli.splitting.proper import split_proper
 
 # Mismatches with direct solves, relative to the gain there or the typical gain: the aim, and what will do.
 _TIGHT, _LOOSE = 1e-5, 1e-2
@@ -60,7 +60,7 @@ def interpolating_surrogate(model: StateSpace, pencil: ConstrainedPencil, progre
         progress(f"interpolating at {len(intervals)} frequencies")
         parts = _stable_part(model, response, intervals)
         progress(f"testing the interpolant of order {parts.stable.order}")
-        _in_threads(response.on_axis, _resonances(parts.stable, len(intervals) // 2))
+        in_threads(response.on_axis, _resonances(parts.stable, len(intervals) // 2))
         frequencies = np.array(list(response.solved))
         gaps, mismatches = response.gaps(frequencies, parts.stable.response(frequencies) - response.constant)
         mismatches = np.minimum(mismatches, _PEAK_EXCUSE * gaps / max(map(spectral_norm, response.solved.values())))
@@ -91,7 +91,7 @@ class _Response:
         edges = speed * np.append(0, np.geomspace(1e-6, 100, 28))
         edges = edges if model.is_real else np.append(-edges[:0:-1], edges)
         self.first_intervals: list[Interval] = list(pairwise(edges.tolist()))
-        samples = _in_threads(self.sample, self.first_intervals)
+        samples = in_threads(self.sample, self.first_intervals)
         self.typical_gain = max(spectral_norm(value) for _, value, _ in samples) or 1.0
 
     def width(self, intervals: list[Interval]) -> int:
@@ -136,9 +136,9 @@ def _refined(
     """The intervals after halving, and whether they met the tolerance before growing beyond `widest`."""
     passed: set[Interval] = set()
     for _ in range(60):
-        _in_threads(response.sample, intervals)
+        in_threads(response.sample, intervals)
         pending = [k for k, interval in enumerate(intervals) if interval not in passed]
-        mismatches = _in_threads(partial(_local_mismatch, response, intervals), pending)
+        mismatches = in_threads(partial(_local_mismatch, response, intervals), pending)
         failed = {intervals[k] for k, mismatch in zip(pending, mismatches) if not mismatch <= tolerance}
         response.worst = max(mismatches)
         progress(f"sampling the frequency response: {len(intervals)} intervals, {len(failed)} to refine")
@@ -183,11 +183,10 @@ def _stable_part(model: StateSpace, response: _Response, intervals: list[Interva
     def no_bases(left: Array, right: Array) -> tuple[Array, Array]:
         raise ReductionError("this model was reduced through its frequency response, so there is no projection to save")
 
-    _in_threads(response.sample, intervals)
+    in_threads(response.sample, intervals)
     system = Realization(*response.interpolant(intervals, model.is_real), response.constant)
-    parts = split_proper(model, system.to_discrete() if model.is_discrete else system, Boundary(), no_bases)
-    nothing = SchurModel(Realization.static(np.zeros(model.D.shape)), model.is_discrete)
-    return replace(parts, kept=nothing, is_stable=True)
+    parts = split_proper(model, system.to_discrete() if model.is_discrete else system, Boundary(), no_bases, False)
+    return replace(parts, kept_part=KeptPart.none(model.D.shape), is_stable=True)
 
 
 def _resonances(surrogate: SchurModel, count: int) -> list[float]:
@@ -210,8 +209,3 @@ def _labelled(parts: Parts, response: _Response, largest_gap: float, samples: in
         discrepancy=parts.discrepancy + 2 * largest_gap,
         warnings=(notice,),
     )
-
-
-def _in_threads(function: Callable[[Any], Any], arguments: Iterable[Any]) -> list[Any]:
-    with blas_threads(1), ThreadPoolExecutor(min(core_count(), 4)) as pool:
-        return list(pool.map(function, arguments))

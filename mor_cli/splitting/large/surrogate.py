@@ -16,8 +16,9 @@ from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.splitting.large.constrained_pencil import CayleyPencil, ConstrainedPencil
 from mor_cli.splitting.large.interpolation import interpolating_surrogate
-from mor_cli.splitting.parts import Boundary, Parts, split_proper, with_polynomial
+from mor_cli.splitting.parts import Boundary, Parts, with_polynomial
 from mor_cli.splitting.probing import REFUSED_MISMATCH, mismatch
+from mor_cli.splitting.proper import split_proper
 
 # The surrogate keeps the values above the first of these fractions of σ₁ that leaves it stable, with those values.
 CUTOFFS = (1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9)
@@ -80,7 +81,7 @@ def _from_gramians(
         def embed(W: Array, V: Array, inverse: Array = inverse) -> tuple[Array, Array]:
             return pencil.embed(left[:, : len(W)] @ (adjoint(inverse) @ W), right[:, : len(V)] @ V)
 
-        parts = split_proper(model, surrogate, Boundary(), embed)
+        parts = split_proper(model, surrogate, Boundary(), embed, may_recondition=False)
         if parts.is_stable and np.allclose(
             parts.stable.square_root.values, values[:order], rtol=1e-6, atol=1e-9 * values.max(initial=0.0)
         ):

@@ -1,0 +1,1 @@
+"""The accuracy campaign: seeded engineering models, each result judged in multiprecision."""

@@ -1,0 +1,112 @@
+"""One seeded model and request, put to mor and to SLICOT, and the judge's verdict on each."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+import mor_cli
+from benchmarks.campaign.families import FAMILIES
+from benchmarks.campaign.judge import Rational, error_and_gain, peak_error
+
+METHODS = ("bt", "bspa", "hankel")
+
+
+@dataclass
+class Trial:
+    """A verdict is right, wrong, refused or crashed; SLICOT's is None where it cannot take the model."""
+
+    seed: int
+    family: str
+    request: dict
+    verdict: str
+    detail: str = ""
+    slicot: str | None = None
+
+
+def posed(seed):
+    random = np.random.default_rng(seed)
+    family = list(FAMILIES)[seed % len(FAMILIES)]
+    model = FAMILIES[family](random)
+    states = int(np.min(model.order))
+    by_order = {"order": int(random.integers(min(states, 4), states + 1))}
+    request = by_order if random.random() < 0.5 else {"rtol": 10 ** random.uniform(-6, -1)}
+    return family, model, request | {"method": "bt" if family == "periodic" else str(random.choice(METHODS))}
+
+
+def run_trial(seed, with_slicot=False):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        family, model, request = posed(seed)
+        try:
+            result = mor_cli.reduce(model, **request)
+        except mor_cli.MorError as refusal:
+            return Trial(seed, family, request, "refused", str(refusal))
+        except Exception as crash:
+            return Trial(seed, family, request, "crashed", repr(crash))
+        full = rational(model)
+        fault = first_fault(full, model.dt, result)
+        trial = Trial(seed, family, request, "wrong" if fault else "right", fault or "")
+        trial.slicot = _slicot_verdict(model, full, result.model.order) if with_slicot else None
+        return trial
+
+
+def rational(model):
+    """A periodic model becomes its cyclic lift."""
+    if isinstance(model, mor_cli.PeriodicSystem):
+        A, B, C, D = (la.block_diag(*steps) for steps in (model.A, model.B, model.C, model.D))
+        return Rational(*(np.roll(matrix, model.order[0], axis=0) for matrix in (A, B)), C, D, discrete=True)
+    return Rational(model.A, model.B, model.C, model.D, model.E, model.is_discrete)
+
+
+def first_fault(full, dt, result):
+    """The first of the report's claims that is false, or None."""
+    report, reduced, unit = result.report, rational(result.model), abs(dt) or 1.0
+    errors, bound = report["errors"], report["error_bound"] or np.inf
+    bands = [
+        (-np.inf if low is None else low * unit, np.inf if high is None else high * unit)
+        for low, high in errors["excluded_bands"] + errors["rounding_bands"]
+    ]
+    true = peak_error(full, reduced, [(errors["peak_frequency"] or 0) * unit], bands)
+    rounding = 1e-12 * errors["hinf"] / errors["relative"] if errors["relative"] else 1e-15
+    edges = [edge for band in bands[: len(errors["excluded_bands"])] for edge in band if 0 < abs(edge) < np.inf]
+    claims = {
+        f"the true error {true:.6g} is above the bound {bound:.6g}": true <= bound,
+        f"the true error {true:.6g} is above the exact {errors['hinf']:.6g}": errors["hinf_kind"] != "exact"
+        or true <= errors["hinf"] * (1 + 1e-5) + rounding,
+        "the figures contradict each other": report["error_lower_bound"] <= errors["hinf"] <= bound
+        and errors["dc_gain"] <= errors["hinf"],
+        "an unstable result is called stable": not report["stable"]
+        or result.model.E is not None
+        or reduced.is_stable(),
+        "a band is excluded at a low gain": all(
+            error_and_gain(full, reduced, edge)[1] > 1e6 * (report["error_bound"] or errors["hinf"]) for edge in edges
+        ),
+    }
+    return next((claim for claim, holds in claims.items() if not holds), None)
+
+
+def _slicot_verdict(model, full, order):
+    """AB09MD at the order of mor's result, held to twice its own tail with a generous allowance for rounding."""
+    from slycot import ab09md
+
+    if isinstance(model, mor_cli.PeriodicSystem) or not model.is_real or not order:
+        return None
+    A, B = model.A, model.B
+    if model.E is not None:
+        if not model.E.diagonal().all():
+            return None
+        A, B = la.solve(model.E, A), la.solve(model.E, B)
+    time, edge = ("D", 1 - 1e-12) if model.dt else ("C", -1e-7 * np.abs(la.eigvals(A)).max())
+    sizes = model.order, model.inputs, model.outputs
+    try:
+        order, A, B, C, stable, values = ab09md(time, "B", "S", *sizes, A.copy(), B.copy(), model.C.copy(), edge, order)
+    except (ArithmeticError, ValueError):
+        return "refused"
+    if not all(np.isfinite(matrix).all() for matrix in (A, B, C, values)):
+        return "wrong"
+    bound = 2.02 * values[order - (model.order - stable) : stable].sum() + 1e-9 * values[0]
+    reduced = Rational(A, B, C, model.D, discrete=model.is_discrete)
+    highest_gain = 1e6 * bound if stable < model.order and not full.is_stable() else np.inf
+    return "right" if peak_error(full, reduced, highest_gain=highest_gain) <= bound else "wrong"

@@ -1,0 +1,38 @@
+"""Gaussian elimination in 100 decimal digits: the last resort where doubles cannot even start a refinement."""
+
+import decimal
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array, block_diagonal
+
+_DIGITS = 100
+# Each operation is a Python call, so this order takes about a second.
+LARGEST_MULTIPRECISION_ORDER = 130
+
+_exact = np.frompyfunc(decimal.Decimal, 1, 1)
+
+
+def multiprecision_transfer(E: Array, A: Array, B: Array, C: Array, D: Array, point: complex) -> Array | None:
+    """C (zE − A)⁻¹ B + D, the Schur complement of zE − A in [zE − A, B; −C, D]; None at a pole. O(n³)."""
+    order = len(A)
+    constant = np.block([[-A, B], [-C, D]]).astype(complex)
+    linear = block_diagonal(E, np.zeros(D.shape)).astype(complex)
+    with decimal.localcontext(prec=_DIGITS):
+        x, y = decimal.Decimal(point.real), decimal.Decimal(point.imag)
+        real = _exact(constant.real) + x * _exact(linear.real) - y * _exact(linear.imag)
+        imaginary = _exact(constant.imag) + x * _exact(linear.imag) + y * _exact(linear.real)
+        for k in range(order):
+            squares = real[k:, k] ** 2 + imaginary[k:, k] ** 2
+            best = int(np.argmax(squares[: order - k]))
+            if not squares[best]:
+                return None
+            for part in (real[k:], imaginary[k:], squares):
+                part[[0, best]] = part[[best, 0]]
+            rows = k + 1 + np.flatnonzero(squares[1:] != 0)
+            a, b = real[k, k] / squares[0], -imaginary[k, k] / squares[0]
+            p, q = real[rows, k, None], imaginary[rows, k, None]
+            p, q = p * a - q * b, p * b + q * a
+            real[rows, k:] -= p * real[k, k:] - q * imaginary[k, k:]
+            imaginary[rows, k:] -= p * imaginary[k, k:] + q * real[k, k:]
+    return real[order:, order:].astype(float) + 1j * imaginary[order:, order:].astype(float)

@@ -1,0 +1,138 @@
+"""The part of a model that is kept exactly: its poles as the data places them, and the modes that no port reaches."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mor_cli.linalg.arrays import EPS, Array, adjoint, block_diagonal, norm, norm_estimate, row_norms
+from mor_cli.linalg.dense.lyapunov import compress
+from mor_cli.linalg.dense.schur import decouple, triangularize
+from mor_cli.linalg.dense.square_root import SquareRoot
+from mor_cli.models.realization import Realization
+from mor_cli.models.schur_model import SchurModel
+from mor_cli.splitting.conditioning import WideSystem
+
+# Poles nearer to s = 0 or z = 1 than this share of the slowest stable pole are taken together, as integrators.
+_INTEGRATOR_RADIUS = 3e-3
+# Other poles count as one multiple pole if they agree to this share: the cloud of a double one.
+_MULTIPLE_POLE = 1e-6
+# Roundings of a block that extended precision leaves in it, and of the whole matrix in that precision.
+_BLOCK_NOISE, _WIDE_NOISE = 10 * EPS, 1e-27
+# A mode is hidden if its share of the response is below the first of these beside its own multiple pole, or below the
+# second beside the whole model: what the rounding of an assembled or transformed model leaves.
+_HIDDEN_IN_CLUSTER, _HIDDEN_IN_MODEL = 1e-9, 1e-13
+
+
+@dataclass(frozen=True)
+class KeptPart:
+    """`system` is block diagonal, with one block for each multiple pole. `left` and `right` are its bases.
+
+    `reached_bases` project it onto the modes that the inputs reach and the outputs see.
+    """
+
+    system: Realization
+    left: Array
+    right: Array
+    reached_bases: tuple[Array, Array]
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...], states: int = 0) -> "KeptPart":
+        nothing, basis = np.zeros((0, 0)), np.zeros((states, 0))
+        return cls(Realization.static(np.zeros(shape)), basis, basis, (nothing, nothing))
+
+    @property
+    def hidden_order(self) -> int:
+        return self.system.order - self.reached_bases[1].shape[1]
+
+    def reached(self) -> "KeptPart":
+        W, V = self.reached_bases
+        identity = np.eye(V.shape[1])
+        return KeptPart(self.system.project(W, V), self.left @ W, self.right @ V, (identity, identity))
+
+
+def kept_part(whole: WideSystem, T: Array, left: Array, right: Array, stable: SchurModel) -> KeptPart:
+    """The part of `whole` with the Schur block T and these bases.
+
+    Each multiple pole gets its block from a two-sided Rayleigh quotient in extended precision, whose error is the
+    square of that of the bases. O(n²·k + k⁴) at worst for k poles.
+    """
+    origin, zero = float(stable.discrete), np.zeros(stable.system.D.shape)
+    fastest = norm_estimate(whole.A.high - origin * np.eye(len(left))) or 1.0
+    slowest = min(float(np.abs(stable.poles - origin).min(initial=np.inf)), fastest)
+    radius = _INTEGRATOR_RADIUS * slowest
+    clusters = list(_clusters(T, left, right, origin, radius))
+    left, right = (np.hstack(side) for side in zip(*clusters))
+    A, B, C, _ = whole.project(left, right).rounded(zero)
+    ports = row_norms(whole.B.high.T), row_norms(whole.C.high)
+    kept, start = KeptPart.none(zero.shape, len(left)), 0
+    for W, V in clusters:
+        own = slice(start, start + V.shape[1])
+        block, start = Realization(A[own, own], B[own], C[:, own], zero), own.stop
+        shifted, rotation = _exact_integrators(block.A - origin * np.eye(block.order), _WIDE_NOISE * (fastest + origin))
+        if rotation is not None:
+            block = block.project(rotation, rotation)._replace(A=shifted + origin * np.eye(block.order))
+            W, V = W @ rotation, V @ rotation
+        bases = _reached_bases(block, origin, slowest, *ports)
+        kept = KeptPart(
+            kept.system.plus(block),
+            np.hstack([kept.left, W]),
+            np.hstack([kept.right, V]),
+            (block_diagonal(kept.reached_bases[0], bases[0]), block_diagonal(kept.reached_bases[1], bases[1])),
+        )
+    return kept
+
+
+def _clusters(T: Array, left: Array, right: Array, origin: float, radius: float) -> Iterator[tuple[Array, Array]]:
+    """The bases of each multiple pole, together with its conjugate if T is real."""
+    while len(T):
+        poles: Array = triangularize(T)[0].diagonal() - origin
+        poles = poles.real + 1j * np.abs(poles.imag) if np.isrealobj(T) else poles
+        members = np.abs(poles) <= radius
+        if not members.any():
+            members = np.abs(poles - poles[0]) <= _MULTIPLE_POLE * abs(poles[0])
+        (_, W, V), (rest, rest_left, rest_right) = decouple(T, np.eye(len(T)), members)
+        if norm(rest_right) > 1 / _MULTIPLE_POLE:  # too nearly defective to take apart
+            yield left, right
+            return
+        yield left @ W, right @ V
+        T, left, right = rest, left @ rest_left, right @ rest_right
+
+
+def _exact_integrators(N: Array, noise: float) -> tuple[Array, Array | None]:
+    """Qᴴ N Q with exact zeros for the poles that are zero, and Q; None if there are none. A staircase of SVDs."""
+    N, Q, found = N.copy(), np.eye(len(N), dtype=N.dtype), 0
+    tolerance = noise + _BLOCK_NOISE * norm(N)
+    while found < len(N):
+        _, values, directions = np.linalg.svd(N[found:, found:])
+        count = int(np.count_nonzero(values <= tolerance))
+        if not count:
+            break
+        null_first = adjoint(directions[::-1])
+        N[:, found:], Q[:, found:] = N[:, found:] @ null_first, Q[:, found:] @ null_first
+        N[found:] = adjoint(null_first) @ N[found:]
+        N[found:, found : found + count] = 0
+        found += count
+    return N, Q if found else None
+
+
+def _reached_bases(
+    block: Realization, origin: float, slowest: float, inputs: Array, outputs: Array
+) -> tuple[Array, Array]:
+    """W and V of a minimal realization, from the rank of the block's Hankel matrix (Ho and Kalman).
+
+    Each input and output is measured against its size in the whole model, so units decide nothing.
+    """
+    identity = np.eye(block.order)
+    N = block.A - origin * identity
+    speeds = np.abs(np.linalg.eigvals(N))
+    if speeds.min() < speeds.max() / 2 and speeds.max() > _INTEGRATOR_RADIUS * slowest:
+        return identity, identity
+    N = N / (speeds.max() if speeds.max() > _INTEGRATOR_RADIUS * slowest else slowest)
+    reach, observe = [block.B / np.maximum(inputs, 1e-300)], [adjoint(block.C) / np.maximum(outputs, 1e-300)]
+    for _ in range(block.order - 1):
+        reach.append(N @ reach[-1])
+        observe.append(adjoint(N) @ observe[-1])
+    root = SquareRoot(compress(np.hstack(reach)), compress(np.hstack(observe)))
+    rank = int(np.count_nonzero(root.values > max(_HIDDEN_IN_CLUSTER * root.values[0], _HIDDEN_IN_MODEL)))
+    return (identity, identity) if rank == block.order else root.bases(rank)

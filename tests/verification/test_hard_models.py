@@ -1,0 +1,166 @@
+"""Models on which a bound is easily false. True errors come from the campaign's multiprecision judge."""
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+from numpy.testing import assert_allclose
+from scipy import signal
+
+import mor_cli
+from benchmarks.campaign.families import FAMILIES
+from benchmarks.campaign.judge import error_and_gain, peak_error
+from benchmarks.campaign.trials import first_fault, rational, run_trial
+from mor_cli import StateSpace
+from mor_cli.linalg.dense.multiprecision import multiprecision_transfer
+from mor_cli.models.schur_model import SchurModel
+from tests.references import error_at, full, response
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.fixture
+def hard(inputs):
+    return lambda name: mor_cli.load(inputs / "hard" / f"{name}.mat")
+
+
+@pytest.mark.parametrize(
+    ("name", "request_", "order", "largest_bound"),
+    [
+        ("chebyshev22", {"rtol": 1e-3}, 22, 1e-9),
+        ("chebyshev20_highpass", {"order": 18}, 18, 0.22),
+        ("butterworth20", {"order": 14}, 14, 3e-6),
+        ("near_cancelling", {"tol": 1e-8, "method": "bspa"}, 8, 1e-8),
+        ("hidden_peak", {"max_error": 0.116, "method": "hankel"}, 10, 0.116),
+        ("delay3", {"order": 3}, 3, 1e-12),
+        ("delay3", {"rtol": 0.01}, 3, 1e-12),
+        ("velocity_modes", {"order": 3}, 2, 1e5),
+        ("elliptic13", {"rtol": 0.041}, 13, 1e-9),
+    ],
+)
+def test_stable_models_come_back_right(name, request_, order, largest_bound, hard):
+    model = hard(name)
+    result = mor_cli.reduce(model, **request_)
+    report = result.report
+    assert first_fault(rational(model), model.dt, result) is None
+    assert (report["reduced_order"], report["stable"], report["unstable_order"]) == (order, True, 0)
+    assert report["error_bound"] <= largest_bound
+    assert report["errors"]["hinf"] <= request_.get("max_error", np.inf)
+    checked = mor_cli.check(model, result.model, require_stable=True)
+    assert checked.passed
+    assert checked.report["errors"] == report["errors"]
+
+
+def test_a_bound_that_is_attained_is_not_refused(hard):
+    model = hard("bound_attained")
+    result = mor_cli.reduce(model, 7)
+    assert first_fault(rational(model), 0, result) is None
+    assert result.report["errors"]["hinf"] == pytest.approx(0.00473524, rel=1e-5)
+
+
+@pytest.mark.parametrize("cutoff", [1e-3, 1.0, 1e9])
+def test_a_companion_form_has_the_same_values_at_every_cutoff(cutoff):
+    def values(cutoff):
+        denominator = signal.butter(24, cutoff, analog=True)[1]
+        model = StateSpace(la.companion(denominator), np.eye(24, 1), denominator[-1] * np.eye(24)[-1])
+        return mor_cli.reduce(model, 10).report["hsv"][:16]
+
+    assert_allclose(values(cutoff), values(7.0), rtol=1e-5)
+
+
+def test_info_calls_a_companion_form_stable(mor, inputs):
+    assert mor("info", inputs / "hard" / "butterworth24.mat", "--json").report["stable"]
+
+
+def test_every_pure_delay_is_reproduced():
+    for length in range(2, 41):
+        delay = StateSpace(np.eye(length, k=-1), np.eye(length, 1), np.eye(length)[-1], dt=1.0)
+        assert mor_cli.reduce(delay, length).report["errors"]["hinf"] < 1e-12
+
+
+def test_the_level_set_method_keeps_a_peak_of_a_badly_scaled_model(hard):
+    model = hard("hidden_peak")
+    reduced = mor_cli.reduce(model, 9, method="hankel", verify="none").model
+    found = mor_cli.check(model, reduced).report["errors"]
+    assert found["hinf"] == pytest.approx(peak_error(rational(model), rational(reduced)), rel=1e-6)
+
+
+def direct_error(model, reduced, frequency):
+    """By mpmath's own elimination, for models too large for the judge's polynomials."""
+    from mpmath import mp
+
+    def value(each):
+        E = np.eye(each.order) if each.E is None else full(each.E)
+        pencil = mp.mpc(0, frequency) * mp.matrix(E.tolist()) - mp.matrix(full(each.A).tolist())
+        return (mp.matrix(each.C.tolist()) * mp.lu_solve(pencil, mp.matrix(each.B.tolist())))[0] + each.D[0, 0]
+
+    with mp.workdps(50):
+        return float(abs(value(model) - value(reduced)))
+
+
+def test_the_rigid_body_poles_of_a_free_beam_stay_where_they_were(hard):
+    model = hard("free_beam")
+    result = mor_cli.reduce(model, rtol=1e-2)
+    assert (result.report["unstable_order"], result.report["stable"]) == (4, False)
+    assert max(direct_error(model, result.model, w) for w in (1, 10)) <= result.report["errors"]["hinf"] < 1e-5
+    assert mor_cli.check(model, result.model, max_error=1e-5).passed
+    small = result.model
+    moved = StateSpace(small.A + np.diag(np.arange(small.order) >= 5) * 1e-2, small.B, small.C, small.D)
+    assert not mor_cli.check(model, moved, max_error=1e-5).passed
+
+
+def test_a_free_actuator(collection):
+    model = mor_cli.load(collection / "actuator.mat")
+    result = mor_cli.reduce(model, rtol=1e-2)
+    bound, bands = result.report["error_bound"], result.report["errors"]["excluded_bands"]
+    assert result.report["unstable_order"] == 12
+    assert not any(low <= 0.1 <= high for low, high in bands)
+    matrices = (full(model.E), full(model.A), model.B, model.C, model.D)
+    assert abs(multiprecision_transfer(*matrices, 0.1j) - response(result.model, 0.1)) <= bound < 1e-6
+
+
+def test_exact_integrators_stay_exact():
+    springs = np.diff(np.eye(5), axis=0)
+    K = springs.T @ np.diag([3.0, 5, 7, 2]) @ springs
+    model = StateSpace(np.block([[0 * K, np.eye(5)], [-K, -K / 8]]), np.eye(10)[5], np.eye(10)[4])
+    kept = mor_cli.reduce(model, 6).model.A[4:, 4:]
+    assert kept.any()
+    assert not (kept @ kept).any()
+
+
+def test_excluded_bands_are_narrow_and_are_said(mor, inputs):
+    path = inputs / "integrators.mat"
+    report = mor("reduce", path, "--order", 4, "-o", "small.mat", "--json").report
+    ((low, high),) = report["errors"]["excluded_bands"]
+    full, reduced = (rational(mor_cli.load(each)) for each in (path, "small.mat"))
+    error, gain = error_and_gain(full, reduced, high)
+    assert low == 0
+    assert error <= report["errors"]["hinf"] * (1 + 1e-9)
+    assert gain > 1e9 * report["error_bound"]
+    assert "no claim below" in mor("reduce", path, "--order", 4).out
+    assert "except below" in mor("check", path, "small.mat", "--max-error", 1, "--json").report["checks"][1]["message"]
+
+
+def test_hidden_modes_are_kept_unless_the_order_needs_their_room(mor, inputs):
+    path = inputs / "hard" / "redundant_integrators.mat"
+    found = mor("info", path, "--json").report
+    assert (found["minimal_order"], found["unstable_order"], found["hidden_order"]) == (3, 8, 6)
+    assert mor("reduce", path, "--rtol", 0.1, "--json").report["reduced_order"] == 9
+    dropped = mor("reduce", path, "--order", 3, "-o", "small.mat", "--json").report
+    assert (dropped["reduced_order"], dropped["unstable_order"]) == (3, 2)
+    assert "dropped" in dropped["warnings"][0]
+    assert error_at(mor_cli.load(path), mor_cli.load("small.mat"), 0.5) < 1e-12
+    assert mor("check", path, "small.mat", "--max-error", 1e-9).code == 0
+    assert mor("reduce", path, "--order", 1).refuses(3, "minimum is --order 2")
+
+
+def test_a_wrong_decomposition_cannot_pass_a_check(monkeypatch):
+    """The forecast is told that both models are the same; the stored matrices are not."""
+    monkeypatch.setattr(SchurModel, "minus", lambda self, other: SchurModel(self.system.minus(self.system), False))
+    errors = mor_cli.check(StateSpace(-1, 1, 1), StateSpace(-2, 1, 1)).report["errors"]
+    assert (errors["hinf"], errors["hinf_kind"]) == (pytest.approx(0.5), "sampled")
+
+
+@pytest.mark.parametrize("seed", range(5 * len(FAMILIES)))
+def test_a_slice_of_the_campaign(seed):
+    trial = run_trial(seed)
+    assert trial.verdict == "right", trial
