@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import mor_cli
-from benchmarks import models
+from benchmarks import large_cases, models
 from benchmarks.processes import median, run_mor, run_peer, sampled_errors, timed
 from mor_cli.samples import generate
 
@@ -33,9 +33,9 @@ class Bench:
     def mor(self, path, *options):
         return median([run_mor(path, self.folder / "mor.mat", *options) for _ in range(self.repeats)])
 
-    def race(self, label, path, order, peers, target=None, frequencies=12):
+    def race(self, label, path, order, peers, target=None, frequencies=12, verify="none"):
         """mor against each peer in turn. A peer is stopped once it is slower than one that has finished."""
-        runs = {"mor": self.mor(path, "--order", order, "--verify", "none")}
+        runs = {"mor": self.mor(path, "--order", order, "--verify", verify)}
         limit = 1800.0
         for name in peers:
             runs[name] = run_peer(name, path, order, self.folder / f"{name}.mat", limit)
@@ -64,14 +64,14 @@ def dense_fast(bench):
 def dense_slow(bench):
     order = 300 if bench.quick else 2000
     path = bench.saved(models.dense_slow_decay(order))
-    label, runs, findings = bench.race(f"dense, n = {order}, 1 % damping", path, 100, ["slycot", "pymor"], 6)
+    label, runs, findings = bench.race(f"dense, n = {order}, 1 % damping", path, 100, ["slycot"])
     schur = median(
         [run_peer("schur", path, 0, bench.folder / "schur.mat") for _ in range(bench.repeats)]
     ).solver_seconds
     yield (
         label,
         runs,
-        [*findings, _against(f"{runs['mor'].seconds / schur:.1f}× one Schur form of {schur:.2f} s", "3.5×")],
+        [*findings, _against(f"{runs['mor'].seconds / schur:.1f}× one Schur form of {schur:.2f} s", "2.3×")],
     )
 
 
@@ -87,7 +87,7 @@ def rail(bench):
 def convection(bench):
     side = 60 if bench.quick else 316
     path = bench.saved(models.convection_diffusion(side))
-    yield bench.race(f"convection-diffusion, n = {side**2:,}", path, 12, ["pymor"], 10, frequencies=4)
+    yield bench.race(f"convection-diffusion, n = {side**2:,}, verification on", path, 12, ["pymor"], 15, 4, "auto")
 
 
 def million(bench):
@@ -164,6 +164,7 @@ def transmission_lines(bench):
 CASES = {
     case.__name__.replace("_", "-"): case
     for case in (
+        *large_cases.CASES,
         dense_fast,
         dense_slow,
         penzl,

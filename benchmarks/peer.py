@@ -48,9 +48,23 @@ def schur(data, order):
     return {"T": np.diag(la.schur(full(data["A"]))[0])}
 
 
+def eigsh(data, order):
+    from scipy.sparse.linalg import eigsh
+
+    return {"values": eigsh(data["K"], order, data["M"], sigma=0)[0]}
+
+
+def splu(data, order):
+    from scipy.sparse.linalg import splu
+
+    return {"entries": splu(data["A"]).nnz}
+
+
 if __name__ == "__main__":
     name, model, order, result = sys.argv[1:]
     data = scipy.io.loadmat(model)
     start = time.perf_counter()
-    found = {"slycot": slycot, "pymor": pymor, "mor-dense": mor_dense, "schur": schur}[name](data, int(order))
+    found = {"slycot": slycot, "pymor": pymor, "mor-dense": mor_dense, "schur": schur, "eigsh": eigsh, "splu": splu}[
+        name
+    ](data, int(order))
     scipy.io.savemat(result, found | {"seconds": time.perf_counter() - start})

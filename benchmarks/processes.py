@@ -1,6 +1,7 @@
 """Timing whole processes, and judging their results by direct solves."""
 
 import json
+import os
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -39,9 +40,9 @@ class Run:
         return f"{seconds}, {self.megabytes:,.0f} MB" if self.finished else f"over {seconds}"
 
 
-def timed(command, limit=3600.0):
+def timed(command, limit=3600.0, environment=None):
     launcher = [sys.executable, "-S", "-c", _LAUNCHER, str(limit), *map(str, command)]
-    process = subprocess.run(launcher, capture_output=True, text=True, check=True)
+    process = subprocess.run(launcher, capture_output=True, text=True, check=True, env=os.environ | (environment or {}))
     code, seconds, peak = process.stdout.split()
     if code not in ("0", "None"):
         raise SystemExit(f"{' '.join(map(str, command))} failed:\n{process.stderr}")
@@ -52,9 +53,13 @@ def median(runs):
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
-def run_mor(model, result, *options):
+def run_mor(model, result, *options, fast=False):
+    """As the default install runs it, unless `fast`."""
     report = result.with_suffix(".json")
-    run = timed([sys.executable, "-m", "mor_cli", "reduce", model, "-o", result, "--report", report, *options])
+    run = timed(
+        [sys.executable, "-m", "mor_cli", "reduce", model, "-o", result, "--report", report, *options],
+        environment={"MOR_NO_CHOLMOD": "" if fast else "1"},
+    )
     timings = json.loads(report.read_text())["timings"]
     run.solver_seconds = sum(timings.values()) - timings["load"]
     return run

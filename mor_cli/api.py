@@ -18,10 +18,11 @@ from mor_cli.models.systems import Model
 from mor_cli.options import Request, Settings
 from mor_cli.pipeline.check import Limits, require_comparable, run_check
 from mor_cli.pipeline.reduce import run_reduction
-from mor_cli.pipeline.reducers.preparation import prepared
+from mor_cli.pipeline.reducers.preparation import demand_of, prepared
 from mor_cli.reports.keys import PlotSource, Report, check_report, reduction_report
 from mor_cli.runtime.atomic_files import Outputs
 from mor_cli.runtime.journal import Journal
+from mor_cli.splitting.demand import Demand
 
 Progress = Callable[[str], None]
 
@@ -90,7 +91,7 @@ def reduce(
     orders: Any = None if order is None else np.asarray(order).tolist()
     request = Request(tuple(orders) if isinstance(orders, list) else orders, tol, rtol, max_error, method, stepwise)
     settings = Settings(solver, verify, offset)
-    with prepared(as_model(model), settings, Journal(progress)) as reducer:
+    with prepared(as_model(model), settings, Journal(progress), demand_of(request)) as reducer:
         outcome = run_reduction(reducer, request)
         report = reduction_report(reducer, outcome, asdict(request))
     candidate = outcome.candidate
@@ -121,7 +122,9 @@ def check(
     limits = Limits(max_error, max_rel_error, max_dc_error, require_stable, band)
     model, reduced = as_model(model), as_model(reduced)
     require_comparable(model, reduced, limits)
-    with prepared(model, Settings(solver, verify, offset), Journal(progress)) as reducer:
+    with prepared(
+        model, Settings(solver, verify, offset), Journal(progress), Demand(int(np.max(reduced.order)))
+    ) as reducer:
         judgement = run_check(reducer, reduced, limits)
         report = check_report(reducer, judgement, asdict(limits))
     return Check(report["passed"], report, PlotSource(reducer, {"reduced": judgement.reduced}))

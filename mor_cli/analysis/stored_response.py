@@ -1,5 +1,6 @@
 """The transfer function of a model as it is stored, by elimination on its own matrices."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
@@ -11,8 +12,9 @@ from scipy import sparse
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, nonzeros, norm, row_norms
 from mor_cli.linalg.dense.multiprecision import LARGEST_MULTIPRECISION_ORDER, multiprecision_transfer
 from mor_cli.linalg.extended import Wide, wide_product
-from mor_cli.linalg.factorization import LU, SingularMatrix, matching_storage
+from mor_cli.linalg.factorization import LU, matching_storage
 from mor_cli.linalg.scaling import pencil_scales, scaled
+from mor_cli.linalg.sparse.direct import SingularMatrix, fill_ordering
 from mor_cli.models.systems import StateSpace
 from mor_cli.runtime.resources import fits_in_memory, in_threads
 
@@ -22,8 +24,8 @@ _MOST_REFINEMENTS = 24
 _CONVERGING = 1e-4
 # Up to this share of nonzero entries, a sparse factorization of zE − A is the faster one.
 _DENSEST_SPARSE = 0.12
-# Factorizations are held for their refinement, up to this many entries in all.
-_ENTRIES_IN_A_BATCH = 4_000_000
+# Factorizations are held for their refinement, up to this many entries in all; a sparse one has some hundreds in a row.
+_ENTRIES_IN_A_BATCH, _SPARSE_ROW = 4_000_000, 200
 
 
 class Samples(NamedTuple):
@@ -68,13 +70,16 @@ class StoredResponse:
         rows, columns = pencil_scales(None if model.E is None else E, A)
         self._E, self._A = scaled(E, rows, columns), scaled(A, rows, columns)
         self._B, self._C = rows[:, None] * model.B, model.C * columns
+        self._ordering = fill_ordering(abs(self._A) + abs(self._E)) if is_sparse else None
         self._sizes = abs(self._E), abs(self._A)
         self._norms = [float(matrix.sum(axis=0).max(initial=0.0)) for matrix in self._sizes]
         self.affordable_points = affordable_points or _affordable_points(size, is_sparse, sum(model.D.shape))
 
     def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
         size = self.model.order
-        count = max(1, _ENTRIES_IN_A_BATCH // max(1, size * (size + 10 * sum(self.model.D.shape))))
+        row = _SPARSE_ROW if sparse.issparse(self._A) and size > 2000 else size
+        count = max(1, min(_ENTRIES_IN_A_BATCH // max(1, size * (row + 10 * sum(self.model.D.shape))), 512))
+        count = min(count, math.ceil(len(points) / 2) or 1) if row < size else count
         batches = [points[start : start + count] for start in range(0, max(1, len(points)), count)]
         evaluate = partial(self._batch, tolerance=tolerance)
         is_large = sparse.issparse(self._A) and size > 2000 and fits_in_memory(10_000 * size)
@@ -117,7 +122,7 @@ class StoredResponse:
     def _factorize(self, point: complex) -> LU | None:
         matrix = (point if point.imag else point.real) * self._E - self._A
         try:
-            return LU(matrix, in_place=self.model.E is None and not sparse.issparse(matrix))
+            return LU(matrix, in_place=self.model.E is None and not sparse.issparse(matrix), ordering=self._ordering)
         except SingularMatrix:
             return None
 

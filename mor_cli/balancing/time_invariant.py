@@ -27,7 +27,11 @@ class Balancing:
     @cached_property
     def dc_gain(self) -> Array:
         """The DC gain of the stable part: from the original matrices where `parts.stable` is only a surrogate."""
-        return self.parts.stable.dc_gain() if self.parts.convergence is None else direct_dc_gain(self.parts)
+        return (
+            self.parts.stable.dc_gain()
+            if self.parts.convergence is None or self.parts.kept.order
+            else direct_dc_gain(self.parts)
+        )
 
     def bases(self, order: int) -> tuple[Array, Array]:
         """W and V of the leading states, in the coordinates of the stable part."""

@@ -4,21 +4,23 @@ import codecs
 import io
 import os
 import shutil
+import subprocess
 import sys
 import threading
 import time
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
 
 from mor_cli.reports.escaping import plain
+from mor_cli.runtime.journal import Notice
 
 _COLOURS = {"error": "red", "FAIL": "red", "warning": "yellow"}
 _ASCII = {"∞": "inf", "≤": "<=", "×": "x", "→": "->", "ᵀ": "^T", "…": "...", "⋮": ":", "■": "#", "─": "-", "–": "-"}
-_SECONDS_BEFORE_A_LOG_LINE = 5.0
+_SECONDS_BEFORE_A_LOG_LINE, _SECONDS_BEFORE_A_REPEAT = 5.0, 30.0
 
 
 def prepare_streams() -> None:
@@ -60,6 +62,28 @@ def show(report: dict[str, Any], as_json: bool, written: Sequence[object] = ()) 
         print_report(report, written)
 
 
+# LAPACK's Schur form holds Python's interpreter lock for minutes, and so silences every thread. This process speaks
+# up whenever nothing has been heard from the job for a while, and ends when the job closes its input.
+_HEARTBEAT = """
+import os, signal, sys, threading, time
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+start = heard = time.monotonic()
+def speak():
+    while not time.sleep(float(sys.argv[1])):
+        if time.monotonic() - heard > 1.2 * float(sys.argv[1]):
+            line = f"[{time.monotonic() - start:4.0f} s] still computing"
+            print(sys.argv[2] % line, end="", file=sys.stderr, flush=True)
+threading.Thread(target=speak, daemon=True).start()
+while os.read(0, 64):
+    heard = time.monotonic()
+"""
+
+
+def _start_heartbeat(live: bool) -> "subprocess.Popen[bytes]":
+    settings = ["1", "\r%s\x1b[K"] if live else [str(_SECONDS_BEFORE_A_REPEAT), "%s\n"]
+    return subprocess.Popen([sys.executable, "-I", "-S", "-c", _HEARTBEAT, *settings], stdin=subprocess.PIPE)
+
+
 @contextmanager
 def progress(first: str) -> Iterator[Callable[[str], None]]:
     """Shows the latest activity once the work has taken a while: one live line on a terminal, else a log line."""
@@ -67,23 +91,37 @@ def progress(first: str) -> Iterator[Callable[[str], None]]:
     live = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
 
     def watch() -> None:
-        shown = ""
+        shown, logged = "", start
         while not done.wait(0.4 if live else _SECONDS_BEFORE_A_LOG_LINE):
             line = f"[{time.monotonic() - start:4.0f} s] {plain(activities[-1])}"
             if live:
                 click.echo(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K", err=True, nl=False)
-            elif activities[-1] != shown:
+            elif activities[-1] != shown or time.monotonic() - logged > _SECONDS_BEFORE_A_REPEAT:
                 click.echo(line, err=True)
+                logged = time.monotonic()
             shown = activities[-1]
+            for heartbeat in heartbeats:
+                with suppress(OSError, ValueError):
+                    os.write(heartbeat.stdin.fileno() if heartbeat.stdin else -1, b".")
         if live and shown:
             click.echo("\r\x1b[K", err=True, nl=False)
 
-    watcher = threading.Thread(target=watch, daemon=True)
-    if not is_quiet():
+    heartbeats: list[subprocess.Popen[bytes]] = []
+
+    def note(activity: str) -> None:
+        if isinstance(activity, Notice) and not quiet:
+            click.echo(("\r\x1b[K" if live else "") + f"note: {plain(activity)}", err=True)
+            heartbeats.extend([] if heartbeats else [_start_heartbeat(live)])
+        activities.append(activity)
+
+    watcher, quiet = threading.Thread(target=watch, daemon=True), is_quiet()
+    if not quiet:
         watcher.start()
     try:
-        yield activities.append
+        yield note
     finally:
         done.set()
+        for heartbeat in heartbeats:
+            heartbeat.communicate()
         if watcher.is_alive():
             watcher.join()

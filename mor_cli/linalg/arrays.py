@@ -51,6 +51,11 @@ def is_hermitian(matrix: Array) -> bool:
     return all(np.allclose(a, b, rtol=4 * EPS, atol=0) for a, b in ((matrix[:8], mirror[:8]), (matrix, mirror)))
 
 
+def is_symmetric(matrix: Matrix) -> bool:
+    """True if a large matrix is Hermitian apart from the rounding of its assembly."""
+    return bool(np.all(abs(matrix - adjoint(matrix)).sum(axis=0) <= 1e3 * EPS * abs(matrix).sum(axis=0)))
+
+
 def norm(matrix: Array) -> float:
     """The Frobenius norm, safe from overflow and underflow in the squares."""
     largest = float(np.abs(matrix).max(initial=0.0))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from mor_cli.linalg.arrays import EPS, Array, Matrix, norm
+from mor_cli.linalg.arrays import EPS, Array, Matrix, nonzeros, norm
 
 # Dekker's constant: multiplying by it cuts a double into two halves of 26 bits.
 _SPLITTER = 2.0**27 + 1
@@ -68,13 +68,17 @@ def wide_product(matrix: Matrix, vectors: Wide, slices: int = 3) -> Wide:
     for _ in range(slices):
         pieces.append(_leading_bits(rests[-1], np.abs(rests[-1]).max(axis=0, initial=0.0), bits))
         rests.append(rests[-1] - pieces[-1])
-    total, small = Wide.of(np.zeros((matrix.shape[0], vectors.high.shape[1]))), matrix @ vectors.low
+    total = np.zeros((matrix.shape[0], vectors.high.shape[1]))
+    small = matrix @ vectors.low if vectors.low.any() else np.zeros(total.shape)
     for depth in range(slices, 0, -1):
         leading, matrix = _split_rows(matrix, bits)
         for piece in pieces[:depth]:
-            total = total + Wide.of(leading @ piece)
-        small = small + leading @ rests[depth]
-    return total + Wide.of(small + matrix @ vectors.high)
+            total, error = _two_sum(total, leading @ piece)
+            small += error
+        small += leading @ rests[depth]
+        if not nonzeros(matrix):
+            break
+    return Wide(*_two_sum(total, small + matrix @ vectors.high))
 
 
 def wide_solve(matrix: Wide, rhs: Wide) -> Wide:

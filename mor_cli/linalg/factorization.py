@@ -6,22 +6,17 @@ from scipy.linalg import get_lapack_funcs
 
 from mor_cli.linalg.arrays import Array, Matrix, dense, identity_like
 from mor_cli.linalg.scaling import equilibrate, scaled
-
-# A diagonal with this share of each column's weight can supply the pivots, which are accepted down to half that.
-_STRONG_DIAGONAL = 0.02
-
-
-class SingularMatrix(ArithmeticError):
-    """An LU factorization met an exactly zero pivot."""
+from mor_cli.linalg.sparse.direct import SingularMatrix, SparseFactors, fill_ordering, sparse_factors
 
 
 class LU:
     """An equilibrated LU factorization that solves with the matrix and with its adjoint.
 
     `in_place` hands over a dense matrix that is scaled already: it is overwritten, and has no `condition`.
+    `ordering` is the `fill_ordering` of a sparse matrix.
     """
 
-    def __init__(self, matrix: Matrix, in_place: bool = False) -> None:
+    def __init__(self, matrix: Matrix, in_place: bool = False, ordering: Array | None = None) -> None:
         self.size = matrix.shape[0]
         self._is_complex = np.iscomplexobj(matrix)
         self._rows = self._columns = np.ones(self.size)
@@ -29,8 +24,9 @@ class LU:
             self._rows, self._columns = equilibrate(matrix, sweeps=4)
             matrix = scaled(matrix, self._rows, self._columns)
             self._norm = float(abs(matrix).sum(axis=0).max(initial=0.0))
+        self._sparse: SparseFactors | None
         if sparse.issparse(matrix) and self.size:
-            self._sparse = _superlu(matrix)
+            self._sparse = sparse_factors(matrix, ordering)
             self.entries = int(self._sparse.nnz)
             return
         self._sparse, self.entries = None, self.size**2
@@ -68,32 +64,12 @@ class LU:
         return self._getrs(self._factors, self._pivots.copy(), rhs, trans=2 if adjoint else 0)[0]
 
 
-def _superlu(matrix: Matrix) -> Matrix:
-    """SuperLU, in symmetric mode where the diagonal can supply the pivots: about half the fill."""
-    from scipy.sparse.linalg import splu
-
-    magnitudes = abs(matrix)
-    strong_diagonal = np.all(magnitudes.diagonal() > _STRONG_DIAGONAL * magnitudes.sum(axis=0))
-    panels = {"relax": 1, "panel_size": 4}  # narrower than the default: faster, with a smaller workspace
-    try:
-        if strong_diagonal:
-            symmetric = {"SymmetricMode": True}
-            return splu(
-                matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=_STRONG_DIAGONAL / 2, options=symmetric, **panels
-            )
-        return splu(matrix, **panels)
-    except RuntimeError as failure:
-        if "singular" in str(failure):
-            raise SingularMatrix from None
-        raise MemoryError from failure
-
-
 def well_conditioned_lu(matrix: Matrix, limit: float) -> LU | None:
     """The factorization, or None if the matrix is not square or its condition number exceeds `limit`."""
     if matrix.shape[0] != matrix.shape[1]:
         return None
     try:
-        factors = LU(matrix)
+        factors = LU(matrix, ordering=fill_ordering(matrix))
     except SingularMatrix:
         return None
     return factors if factors.condition() <= limit else None

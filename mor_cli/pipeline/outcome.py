@@ -57,6 +57,11 @@ def judged(reducer: Reducer, method: Method, candidate: Candidate, must_measure:
 
 def _bound_that_holds(reducer: Reducer, bound: float, errors: Errors) -> tuple[float, tuple[str, ...]]:
     """The theorem's bound, raised by whatever the stored matrices showed beyond it."""
+    if reducer.parts.convergence and errors.disagreement > max(errors.hinf / 2, _WORST_ESTIMATE * reducer.values.floor):
+        raise ReductionError(
+            f"the small model that stood in for this one differs from it by {errors.disagreement:.1e}, about as much "
+            "as the error, so the result cannot be trusted and was not written; use --solver dense"
+        )
     needed = errors.hinf + min(errors.disagreement, errors.hinf)
     if needed <= bound:
         return bound, ()

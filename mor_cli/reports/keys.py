@@ -120,6 +120,7 @@ def value_keys(reducer: Reducer) -> Report:
 def finished(command: str, reducer: Reducer, keys: Report, options: Report) -> Report:
     if run := reducer.parts.convergence:
         keys["low_rank"] = {name: getattr(run, name) for name in ("method", "residuals", "steps", "factorizations")}
+        keys["low_rank"]["resolution"] = reducer.parts.discrepancy
     settings = {name: getattr(reducer.settings, name) for name in ("solver", "verify", "offset")}
     return assembled(command, reducer.parts.model, reducer.journal, keys, options | settings)
 

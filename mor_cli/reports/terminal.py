@@ -144,6 +144,8 @@ def _values(screen: _Screen, report: Report) -> None:
         screen.line("", f"{order:5}  {number(value)}  {number(bound_at.get(order), 'tied'):>9}  ", bar)
     if rest := len(steps[0]) - len(values):
         screen.line("", (f"{rest} more; the minimal order is {report['minimal_order']}. --json lists all.", "dim"))
+    if "low_rank" in report:
+        screen.line("", (f"Values below {report['low_rank']['resolution']:.0e} are not resolved.", "dim"))
     if "noncausal_hsv" in report:
         screen.rows(
             [("At infinity", "  ".join(number(value) for value in report["noncausal_hsv"][:5] if value) or "none")]

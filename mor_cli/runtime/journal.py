@@ -24,3 +24,7 @@ class Journal:
 
     def warn(self, *messages: str) -> None:
         self.warnings.extend(message for message in messages if message not in self.warnings)
+
+
+class Notice(str):
+    """A progress phrase that announces a long wait, and is to be shown at once."""

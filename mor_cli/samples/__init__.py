@@ -9,6 +9,7 @@ from mor_cli.runtime.resources import require_memory
 from mor_cli.samples.circuit import circuit
 from mor_cli.samples.diffusion import convection_diffusion, sampled_rod
 from mor_cli.samples.periodic import scrambled_periodic
+from mor_cli.samples.solid import bar
 from mor_cli.samples.structures import building, mechanism
 
 
@@ -24,6 +25,7 @@ SAMPLES = {
     "building": Sample(building, 48, "shear building: wind on the roof to roof velocity"),
     "pde": Sample(convection_diffusion, 84, "convection-diffusion on the unit square"),
     "mechanism": Sample(mechanism, 120, "lightly damped flexible arm, 2 inputs and 2 outputs"),
+    "bar": Sample(bar, 2160, "3-D finite-element steel bar, 2 forces and 2 displacements"),
     "discrete": Sample(sampled_rod, 40, "heated rod, sampled every 0.1 s", is_sparse=False),
     "periodic": Sample(scrambled_periodic, 10, "descriptor model with period 3 and index 2", is_sparse=False),
     "circuit": Sample(circuit, 40, "pumped diode line, linearized over a period of 10 steps"),

@@ -14,8 +14,9 @@ from mor_cli.linalg.arrays import EPS, Array, adjoint, norm, row_norms
 from mor_cli.linalg.dense.schur import schur_form, triangularize
 from mor_cli.linalg.dense.stability import warped
 from mor_cli.linalg.extended import Wide, wide_product, wide_solve
-from mor_cli.linalg.factorization import LU, SingularMatrix
+from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.scaling import balance_matrix, response_scales
+from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 

@@ -40,7 +40,7 @@ def dense_memory(model: StateSpace) -> float:
     return matrices * (8.0 if model.is_real else 14.0) * model.order**2
 
 
-def split_dense(model: StateSpace, boundary: Boundary) -> Parts:
+def split_dense(model: StateSpace, boundary: Boundary, accuracy: float = 0.0) -> Parts:
     """The parts of a model by orthogonal decompositions. O(n³).
 
     With singular or ill-conditioned E the answer rests on rank decisions, and those on a scaling. So the parts
@@ -48,7 +48,7 @@ def split_dense(model: StateSpace, boundary: Boundary) -> Parts:
     """
     A = dense(model.A)
     if model.E is None:
-        return split_proper(model, Realization(A, model.B, model.C, model.D), boundary, lambda *bases: bases)
+        return split_proper(model, Realization(A, model.B, model.C, model.D), boundary, lambda *bases: bases, accuracy)
     attempts: list[_Attempt] = []
     for parts, clearance in _descriptor_attempts(model, dense(model.E), A, boundary):
         gap = mismatch(parts, _FEW_PROBES if clearance == np.inf and not parts.index else _MANY_PROBES)

@@ -46,7 +46,9 @@ class KeptPart:
         return self.system.order - self.reached_bases[1].shape[1]
 
     def reached(self) -> "KeptPart":
-        W, V = self.reached_bases
+        return self.project(*self.reached_bases)
+
+    def project(self, W: Array, V: Array) -> "KeptPart":
         identity = np.eye(V.shape[1])
         return KeptPart(self.system.project(W, V), self.left @ W, self.right @ V, (identity, identity))
 

@@ -31,6 +31,11 @@ class Boundary:
     offset: float = 0.0
     noise: float = 0.0
     poles: Array = field(default_factory=lambda: np.zeros(0))
+    # Poles this near to s = 0 or z = 1 are marginal: the data does not tell them from it.
+    cloud: float = 0.0
+
+    def in_cloud(self, form: SchurModel) -> Array:
+        return (np.abs(form.poles - float(form.discrete)) <= self.cloud) & bool(self.cloud)
 
     def keeps(self, form: SchurModel, noise: float) -> Array:
         """A mask of the poles that the offset or the second model asks for."""
@@ -60,6 +65,9 @@ class Parts:
     discrepancy: float = 0.0
     # Set if `stable` is not the stable part itself but a small model of it, from low-rank Gramians.
     convergence: Convergence | None = None
+    iterated_response: Response | None = None
+    # The radius within which poles were taken for integrators.
+    cloud: float = 0.0
     warnings: tuple[str, ...] = ()
 
     @cached_property
@@ -69,13 +77,16 @@ class Parts:
     @cached_property
     def response(self) -> Response:
         """The transfer function of the stored matrices themselves."""
+        if self.iterated_response:
+            return self.iterated_response
         if self.convergence is None:
             return StoredResponse(self.model)
-        return StoredResponse(self.model, int(np.clip(self.convergence.work / COMPLEX_COST / 2 - 1, 1, 24)))
+        fewest = 8 if self.convergence.method == "projection" else 1
+        return StoredResponse(self.model, int(np.clip(self.convergence.work / COMPLEX_COST / 2 - 1, fewest, 24)))
 
     def response_accuracy(self, error: float) -> float:
         """How closely `response` can be asked to resolve an error of this size."""
-        return 1e-6 * error if self.convergence else 0.0
+        return error * (1e-2 if self.iterated_response else 1e-6 if self.convergence else 0.0)
 
     def without_hidden_modes(self) -> "Parts":
         return replace(self, kept_part=self.kept_part.reached()) if self.kept_part.hidden_order else self

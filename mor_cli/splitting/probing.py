@@ -65,5 +65,6 @@ def mismatch(parts: Parts, count: int) -> Mismatch:
 def direct_dc_gain(parts: Parts) -> Array:
     """The DC gain of the stable part of a stable model, by one solve on its own matrices."""
     point = boundary_points(np.zeros(1), parts.model.is_discrete)
-    gain = (parts.response.at(point, _RESOLUTION * norm(parts.stable.dc_gain())).values - parts.polynomial.at(point))[0]
+    tolerance = _RESOLUTION * norm(parts.stable.dc_gain())
+    gain = (parts.response.at(point, tolerance).values - parts.polynomial.at(point))[0]
     return gain.real if parts.model.is_real else gain

@@ -32,32 +32,40 @@ _UNDAMPED, _NEAR_ZERO = 1e-6, 3e-3
 _CLOUD_MARGIN = 5.0
 
 
+# A large model's kept poles stay as its Schur form has them, if they are this many perturbations from the boundary.
+_CLEAR_MARGIN = 1e6
+
+
 def split_proper(
-    model: StateSpace, system: Realization, boundary: Boundary, embed: Embedding, may_recondition: bool = True
+    model: StateSpace, system: Realization, boundary: Boundary, embed: Embedding, accuracy: float = 0.0
 ) -> Parts:
     """Split `system`, the proper part of `model`. `embed` leads from its coordinates to the model's.
 
     One Schur form serves most models. Where it is not accurate, or there are poles to keep, the split is repeated in
-    better coordinates, which are made from the stored matrices.
+    better coordinates, which are made from the stored matrices. An error up to `accuracy` counts as accurate, and an
+    infinite one rules the repetition out.
     """
     discrete = model.is_discrete
     form, from_schur = in_schur_form(system, discrete)
     noise = max(rounding_level(form.T), boundary.noise)
-    unstable = not_stable(form.T, discrete, noise)
+    unstable = not_stable(form.T, discrete, noise) | boundary.in_cloud(form)
     keep = unstable | boundary.keeps(form, noise)
-    is_final = not (may_recondition and 0 < system.order <= _LARGEST_RECONDITIONED)
+    is_final = not (accuracy < np.inf and 0 < system.order <= _LARGEST_RECONDITIONED)
     first = None
-    if is_final or not keep.any():
+    is_clear = form.order > _LARGE_ORDER and np.all(np.abs(margins(form.poles[keep], discrete)) > _CLEAR_MARGIN * noise)
+    if is_final or not keep.any() or (is_clear and not boundary.cloud):
         wide = WideSystem(*map(Wide.of, form.system[:3]))
         first = _assembled(model, wide, form, keep, lambda left, right: embed(*from_schur(left, right)))
+        first = replace(first, is_stable=not unstable.any(), noise=noise, cloud=boundary.cloud)
         moved = first.stable.decomposition_error(system, partial(_stable_bases, first, from_schur))
-        first = replace(first, is_stable=not unstable.any(), noise=noise, discrepancy=moved)
-        if (
-            is_final
-            or moved <= (_ACCURATE_FORM if form.order <= _LARGE_ORDER else _ACCURATE_IF_LARGE) * form.rough_gain()
-        ):
+        first, share = (
+            replace(first, discrepancy=moved),
+            _ACCURATE_FORM if form.order <= _LARGE_ORDER else _ACCURATE_IF_LARGE,
+        )
+        if is_final or moved <= accuracy or moved <= share * form.rough_gain():
             return first
-    second = _reconditioned(model, system, boundary, embed, _cloud_radius(form, unstable, noise))
+    cloud = max(boundary.cloud, _cloud_radius(form, unstable, noise))
+    second = _reconditioned(model, system, replace(boundary, cloud=cloud), embed)
     if first and not second.kept.order and first.discrepancy < second.discrepancy:
         return first
     return replace(second, noise=min(noise, 1e6 * second.noise) if second.kept.order else second.noise)
@@ -77,14 +85,14 @@ def _cloud_radius(form: SchurModel, unstable: Array, noise: float) -> float:
     return min(_CLOUD_MARGIN * radius, (radius + speeds[beyond].min(initial=np.inf)) / 2)
 
 
-def _reconditioned(model: StateSpace, system: Realization, boundary: Boundary, embed: Embedding, cloud: float) -> Parts:
+def _reconditioned(model: StateSpace, system: Realization, boundary: Boundary, embed: Embedding) -> Parts:
     discrete, identity = model.is_discrete, np.eye(system.order)
     outer_left, outer_right = embed(identity, identity)
     if model.E is None:
         wide = WideSystem(*map(Wide.of, system[:3]))
     else:
         wide = WideSystem.projected(model, outer_left, outer_right)
-    wide, left, right = well_conditioned(wide, discrete, cloud)
+    wide, left, right = well_conditioned(wide, discrete, boundary.cloud)
     rounded = wide.rounded(system.D)
     form, from_schur = in_schur_form(rounded, discrete, rescale=False)
     left, right = outer_left @ left, outer_right @ right
@@ -96,11 +104,11 @@ def _reconditioned(model: StateSpace, system: Realization, boundary: Boundary, e
     noise = max(rounding_level(form.T), boundary.noise)
     unstable = not_stable(form.T, discrete, noise)
     unstable[_undetermined_poles(model, form, to_model)] = True
-    unstable |= (np.abs(form.poles - float(discrete)) <= cloud) & (cloud > 0)
+    unstable |= boundary.in_cloud(form)
     keep = unstable | boundary.keeps(form, noise)
     parts = _assembled(model, wide.project(*from_schur(identity, identity)), form, keep, to_model)
     moved = parts.stable.decomposition_error(rounded, partial(_stable_bases, parts, from_schur))
-    return replace(parts, is_stable=not unstable.any(), noise=noise, discrepancy=moved)
+    return replace(parts, is_stable=not unstable.any(), noise=noise, discrepancy=moved, cloud=boundary.cloud)
 
 
 def _undetermined_poles(model: StateSpace, form: SchurModel, to_model: Embedding) -> Array:

@@ -87,7 +87,7 @@ def mark_bands(sweep: ErrorSweep, rules: BandRules) -> Exclusion:
         previous, level = level, max(level, float(errors[known & ~zones].max(initial=0.0)))
         level = max(level, rules.forecast if zones.any() else 0.0)
     inside, bands = np.zeros(len(errors), bool), (list[Interval](), list[Interval]())
-    risen = ~known | (errors + sweep.uncertainty > level * _RISEN + 40 * sweep.tolerance)
+    risen = ~known | (errors + sweep.uncertainty > level * _RISEN + 2 * sweep.tolerance)
     for start, stop in _runs(zones):
         marked = start + np.flatnonzero(risen[start:stop])
         for first, last in _hulls(marked, sweep.frequencies, rules.anchors):
@@ -98,7 +98,7 @@ def mark_bands(sweep: ErrorSweep, rules: BandRules) -> Exclusion:
             low = -np.inf if first == 0 and low < 0 and -np.inf in rules.anchors else low
             high = np.inf if last == len(errors) and np.inf in rules.anchors else high
             edges = [k for k, is_edge in ((first, first > 0), (last - 1, high < np.inf)) if is_edge]
-            is_beside_pole = all(is_high[k] and (known[k] or not near_loose[k]) for k in edges)
+            is_beside_pole = all(is_high[k] and (sweep.gains[k] > least_gain or not near_loose[k]) for k in edges)
             bands[not is_beside_pole].append((float(low), float(high)))
     return Exclusion(max(level, float(errors[known & ~inside].max(initial=0.0))), inside, zones, *bands)
 

@@ -34,11 +34,11 @@ def general_sweep(full: Parts, reduced: Parts, count: int) -> Array:
     return np.concatenate([*fragile, spread])
 
 
-def approaches(full: Parts, reduced: Parts) -> Array:
-    """Frequencies that close in on each anchor from both sides."""
+def approaches(full: Parts, reduced: Parts, count: int) -> Array:
+    """Frequencies that close in on each anchor from both sides, in longer strides if `count` are all it can afford."""
     speeds = np.abs(np.concatenate([full.stable.warped_poles, reduced.stable.warped_poles]))
     slowest, fastest = (speeds.min(), speeds.max()) if speeds.size else (1.0, 1.0)
-    shrinking = _APPROACH_STEP ** -np.arange(_DECADES / np.log10(_APPROACH_STEP))
+    shrinking = _APPROACH_STEP ** -np.arange(0, _DECADES / np.log10(_APPROACH_STEP), 1 if count > 24 else 2)
     marginal = full.kept.warped_poles
     places = np.unique(marginal.imag)
     found = [(places[1:] + places[:-1]) / 2]

@@ -11,8 +11,9 @@ from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import EPS, Array, spectral_norm
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
+from mor_cli.splitting.demand import Route
 from mor_cli.splitting.parts import Boundary, Parts
-from mor_cli.splitting.routes import Route, split
+from mor_cli.splitting.routes import split
 from mor_cli.verification.bands import VALUE_ROUNDING, BandRules, Exclusion, find_bands, mark_bands
 from mor_cli.verification.cancellation import why_not_shared, why_not_shared_inside
 from mor_cli.verification.frequencies import anchors, approaches, general_sweep
@@ -39,7 +40,8 @@ def split_alike(full: Parts, model: StateSpace, route: Route, progress: Callable
 
     A pole that is marginal in the full model is marginal here too, however precisely this model places it.
     """
-    parts = split(model, route, Boundary(noise=full.noise if full.kept.order else 0.0, poles=full.kept.poles), progress)
+    alike = Boundary(noise=full.noise, poles=full.kept.poles, cloud=full.cloud) if full.kept.order else Boundary()
+    parts = split(model, route, alike, progress)
     return replace(parts, is_stable=parts.is_stable and (full.is_stable or not parts.kept.order))
 
 
@@ -55,18 +57,21 @@ def measure(full: Parts, reduced: Parts, inspection: Inspection) -> Errors:
 
     sweep, rules = _first_sweep(full, reduced, peaks, inspection)
     exclusion = _settled(sweep, rules)
-    gap = _disagreement(sweep, exclusion, error)
+    # Far beyond the poles, a gap is the rounding of the polynomial part, which no forecast holds.
+    gap = _disagreement(sweep, exclusion, error, 100 * rules.fastest_pole if full.index and not dt else np.inf)
     affordable = min(parts.response.affordable_points for parts in (full, reduced))
     if gap > _FAITHFUL * peaks[0].gain and affordable >= _POLISHING_POINTS:
         _polish(sweep, exclusion, error.is_real, band)
         exclusion = mark_bands(sweep, rules)
     if reason := why_not_shared_inside(full, reduced, sweep, exclusion):
         return Errors(np.inf, unbounded_because=reason)
-    peak = _highest(sweep, exclusion, peaks, error)
+    peak = _highest(sweep, exclusion, peaks)
 
     at_dc = (sweep.frequencies == 0) & sweep.decided & ~exclusion.zones
     dc_error = float(sweep.errors[at_dc][0]) if at_dc.any() else spectral_norm(error.dc_gain())
     peak = Peak(dc_error, 0.0) if band.low == 0 and dc_error > peak.gain else peak
+    if exclusion.covers(np.array([peak.frequency]))[0] and (outside := sweep.frequencies[~exclusion.inside]).size:
+        peak = Peak(peak.gain, float(outside[np.abs(outside - np.nan_to_num(peak.frequency)).argmin()]))
     value_rounding = VALUE_ROUNDING * rules.ordinary_gain
     is_raised = peak.gain > 1.01 * peaks[0].gain + full.discrepancy + value_rounding
     rounding_bands = _in_radians(exclusion.rounding, dt)
@@ -105,7 +110,7 @@ def _first_sweep(
     general = general_sweep(full, reduced, count)
     ends = [0.0, *band] if full.model.is_real and reduced.model.is_real else [0.0, *band, -band.low, -band.high]
     suggested = [peak.frequency for peak in peaks[: 1 + count // 4]]
-    wanted = np.concatenate([suggested, ends, general, places[places >= min(ends)], approaches(full, reduced)])
+    wanted = np.concatenate([suggested, ends, general, places[places >= min(ends)], approaches(full, reduced, count)])
     sweep.add(wanted[band.contains(wanted) & (np.isfinite(wanted) | discrete)])
     typical = sweep.gains[np.isin(sweep.frequencies, general) & sweep.decided]
     ordinary_gain = stable_gain or (float(np.median(typical)) if typical.size else 0.0)
@@ -129,8 +134,8 @@ def _settled(sweep: ErrorSweep, rules: BandRules) -> Exclusion:
     return exclusion
 
 
-def _disagreement(sweep: ErrorSweep, exclusion: Exclusion, forecast: SchurModel) -> float:
-    plain = sweep.decided & ~exclusion.zones
+def _disagreement(sweep: ErrorSweep, exclusion: Exclusion, forecast: SchurModel, highest: float) -> float:
+    plain = sweep.decided & ~exclusion.zones & (np.abs(sweep.frequencies) <= highest)
     gaps = sweep.differences[plain] - forecast.response(sweep.frequencies[plain])
     return float(largest_singular_values(gaps).max(initial=0.0))
 
@@ -148,7 +153,7 @@ def _polish(sweep: ErrorSweep, exclusion: Exclusion, is_real: bool, band: Band) 
     find_peaks(stored_error, sweep.frequencies, is_real, band)
 
 
-def _highest(sweep: ErrorSweep, exclusion: Exclusion, peaks: list[Peak], forecast: SchurModel) -> Peak:
+def _highest(sweep: ErrorSweep, exclusion: Exclusion, peaks: list[Peak]) -> Peak:
     """The largest stored error. A forecast peak counts only where the stored matrices could not be asked."""
     usable = sweep.decided & ~exclusion.inside
     asked = sweep.frequencies[usable & ~exclusion.zones]

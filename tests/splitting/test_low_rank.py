@@ -88,7 +88,7 @@ def test_bspa_and_hankel_on_low_rank_factors(name):
 
 def test_a_repeated_pole_gives_one_value_and_no_noise():
     report = mor_cli.reduce(StateSpace(-sparse.eye_array(6000), np.ones(6000), np.ones(6000)), 3).report
-    assert report["hsv"] == pytest.approx([3000], rel=1e-12)
+    assert (report["hsv"][0], report["minimal_order"]) == (pytest.approx(3000, rel=1e-12), 1)
 
 
 def test_a_large_model_is_never_made_dense():
@@ -107,13 +107,12 @@ def test_a_large_model_is_never_made_dense():
 
 
 @pytest.mark.parametrize("reached", [1.0, 0.0])
-def test_an_unstable_mode_sends_auto_to_the_direct_route(reached):
+def test_an_unstable_mode_is_kept_even_if_no_port_reaches_it(reached):
     A = sparse.block_diag([second_difference(1001), [[3.0]]])
     model = StateSpace(A, np.append(np.ones(1001), reached), np.append(np.ones(1001), reached))
-    report = mor_cli.reduce(model, 4, verify="none").report
-    assert (report["solver"], report["unstable_order"]) == ("dense", 1)
-    with pytest.raises(ReductionError, match=r"residual .* --solver dense"):
-        mor_cli.reduce(model, 4, solver="sparse")
+    result = mor_cli.reduce(model, 4)
+    assert (result.report["solver"], result.report["unstable_order"]) == ("sparse", 1)
+    assert result.model.A[-1, -1] == pytest.approx(3, rel=1e-9)
 
 
 def test_a_slow_iteration_is_abandoned():

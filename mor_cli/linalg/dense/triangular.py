@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from mor_cli.linalg.arrays import Array, adjoint
+from mor_cli.linalg.arrays import Array, adjoint, times
 
 _SYLVESTER_LEAF = 48
 _SHIFTED_LEAF = 16
@@ -58,6 +58,9 @@ def solve_shifted(T: Array, shifts: Array, rhs: Array) -> Array:
 
 
 def _shifted_in_place(T: Array, shifts: Array, X: Array) -> None:
+    if len(T) > _SHIFTED_LEAF and not T[0, 1:].any() and np.count_nonzero(T) <= np.count_nonzero(T.diagonal()):
+        X /= shifts - T.diagonal()[:, None]
+        return
     if len(T) <= _SHIFTED_LEAF:
         pivots = shifts - T.diagonal()[:, None]
         for row in reversed(range(len(T))):
@@ -66,7 +69,8 @@ def _shifted_in_place(T: Array, shifts: Array, X: Array) -> None:
         return
     head, tail = halves(T)
     _shifted_in_place(T[tail, tail], shifts, X[tail])
-    X[head] += T[head, tail] @ X[tail]
+    if T[head, tail].any():
+        X[head] += times(T[head, tail], X[tail])
     _shifted_in_place(T[head, head], shifts, X[head])
 
 

@@ -9,10 +9,10 @@ import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, adjoint, norm
 from mor_cli.linalg.dense.lyapunov import truncate_factor
-from mor_cli.linalg.factorization import SingularMatrix
 from mor_cli.linalg.sparse.adi_budget import DIVERGED, WIDE_FACTOR, Budget
 from mor_cli.linalg.sparse.columns import GrowingColumns
 from mor_cli.linalg.sparse.convergence import Convergence, NotConverged
+from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.linalg.sparse.factor_cache import FactorCache, Factors
 from mor_cli.linalg.sparse.shifts import ResidualSpectrum, new_shifts, schedule
 from mor_cli.runtime.resources import available_memory, blas_threads, core_count
@@ -51,21 +51,24 @@ def adi_factors(
     probe: Array,
     *,
     real: bool,
+    is_known_stable: bool,
     affordable_flops: float,
     progress: Callable[[str], None],
+    is_enough: Callable[[Array, Array, float], bool],
 ) -> tuple[Array, Array, Convergence]:
     """Z and L with A Z Zᴴ Eᴴ + E Z Zᴴ Aᴴ + B Bᴴ ≈ 0 and Aᴴ L Lᴴ E + Eᴴ L Lᴴ A + Cᴴ C ≈ 0.
 
     Each step solves (A + pE) V = W and updates the residual factor W; one LU serves both equations and many
     steps. The random column `probe` rides along: no shift can shrink an unstable component, so its decay shows
     that the pencil is stable even where B and C do not reach. Raises NotConverged on divergence, on
-    stagnation, or as soon as finishing looks dearer than `affordable_flops`.
+    stagnation, or as soon as finishing looks dearer than `affordable_flops`. Once the probe has decayed,
+    `is_enough` is shown the factors and the residual, and may end the iteration early.
     """
     size, threads, memory = len(B), min(core_count(), 4), available_memory()
     most_columns = _FACTOR_SHARE * memory / (8 * size)
     reserved = int(min(_RESERVED_COLUMNS, most_columns / 2))
     sides = [
-        _Side(pencil, B, False, real, probe, reserved),
+        _Side(pencil, B, False, real, probe[:, :0] if is_known_stable else probe, reserved),
         _Side(pencil, adjoint(C), True, real, probe[:, :0], reserved),
     ]
     cache = FactorCache(pencil.factorize, threads, min(_CACHE_SHARE * memory, _LARGEST_CACHE))
@@ -94,6 +97,9 @@ def adi_factors(
                 break
             for side in sides:
                 side.tidy()
+            if not sides[0].has_probe and is_enough(sides[0].solution.matrix, sides[1].solution.matrix, residual):
+                excess = 0.0
+                break
             values, weights = zip(*on_both_sides(_Side.spectrum))
             spectrum = ResidualSpectrum(np.hstack(values), np.hstack(weights))
             wanted = new_shifts(spectrum, cache.shifts, real, budget.factorization_cost, _SHIFTS_FORESEEN)
@@ -126,11 +132,15 @@ class _Side:
         size = norm(self._W)
         return size / TOLERANCE if np.isfinite(size) else np.inf
 
+    @property
+    def has_probe(self) -> bool:
+        return self._W.shape[1] > self.width
+
     def advance(self, cache: FactorCache, shifts: Sequence[complex]) -> None:
         for shift in shifts:
             if self.excess > DIVERGED / TOLERANCE:
                 return
-            V = cache.solve(shift, self._W, self._adjoint)
+            V = cache[shift].solve(self._W, self._adjoint)
             gain = np.sqrt(-2 * shift.real)
             if self._real and shift.imag:
                 # The steps with p and p̄ together, in real arithmetic (Benner, Kürschner and Saak).
@@ -146,7 +156,7 @@ class _Side:
 
     def tidy(self) -> None:
         """Drop the probe once it has decayed, and compress the columns once they have doubled."""
-        if self._W.shape[1] > self.width and norm(self._W[:, self.width :]) < TOLERANCE:
+        if self.has_probe and norm(self._W[:, self.width :]) < TOLERANCE:
             self._W = self._W[:, : self.width].copy(order="F")
             self._recent = [block[:, : self.width] for block in self._recent]
         if self.solution.count > min(self._compress_at, 2 * len(self._W)):

@@ -14,6 +14,8 @@ from mor_cli.linalg.sparse.shifts import step_cost
 DIVERGED = 1e8
 WIDE_FACTOR = 1000
 _MOST_STEPS = 2000
+# Beyond this share of the order, and this many columns, the work on the factors exceeds that of the direct route.
+_WIDEST_USEFUL_FACTOR, _RESERVED_WIDTH = 0.2, 200
 # SuperLU's measured costs. A factorization takes as long as one solve for every 2.5 entries in a row of its factors,
 # within these limits; each entry takes as long as 2000 dense flops, and 10 more for every entry in its row.
 _ROW_ENTRIES_FOR_A_SOLVE, _FEWEST_SOLVES, _MOST_SOLVES = 2.5, 8, 30
@@ -79,6 +81,8 @@ class Budget:
             return "diverged"
         if columns > self._most_columns:
             return "ran out of memory"
+        if columns > _WIDEST_USEFUL_FACTOR * self._size > _RESERVED_WIDTH and np.isfinite(self._affordable_flops):
+            return "was too slow"
         earlier_work, earlier_excess = history[max(0, min(len(history) - 3, len(history) // 2))]
         remaining = excess * (self.work - earlier_work) / max(earlier_excess - excess, 1e-12)
         has_had_its_trial = len(history) > 2 and self.work > _TRIAL_SHARE * self._affordable_work

@@ -18,8 +18,11 @@ class Convergence:
 class NotConverged(Exception):
     def __init__(self, cause: str, residual: float) -> None:
         super().__init__(f"the low-rank iteration {cause} at a relative residual of {residual:.1e}")
-        self.stalled = cause in ("stalled", "was too slow")
+        self.stalled, self.residual = cause in ("stalled", "was too slow"), residual
 
 
 class UnsupportedStructure(Exception):
     """The matrices have a structure that the sparse route cannot handle; the message says which."""
+
+
+UNPROVEN_STABILITY = "modes that the inputs and outputs do not reach could not be shown to be stable; they were dropped"

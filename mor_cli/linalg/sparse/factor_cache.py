@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Protocol
 
 from mor_cli.linalg.arrays import Array
@@ -45,8 +46,9 @@ class FactorCache:
     def entries(self) -> int:
         return min(factors.entries for factors in self._factors.values())
 
-    def solve(self, shift: complex, rhs: Array, adjoint: bool) -> Array:
-        return self._factors[shift].solve(rhs, adjoint)
+    def __getitem__(self, shift: complex) -> Factors:
+        """Not to be held beyond its use, so that the cache's is the last reference."""
+        return self._factors[shift]
 
     def add(self, shifts: Sequence[complex]) -> None:
         shifts = [shift for shift in dict.fromkeys(shifts) if shift not in self._lane_of]
@@ -72,7 +74,8 @@ class FactorCache:
         self._factors[shift] = self._factorize(shift)
 
     def _drop(self, shift: complex) -> None:
-        self._lane_of.pop(shift).submit(self._discard, shift)
+        with suppress(RuntimeError):  # the interpreter is ending, and frees everything itself
+            self._lane_of.pop(shift).submit(self._discard, shift)
 
     def _discard(self, shift: complex) -> None:
         self._factors.pop(shift, None)

@@ -15,9 +15,9 @@ from mor_cli.methods.declaration import Method
 from mor_cli.models.systems import Model, PeriodicSystem
 from mor_cli.options import Request
 from mor_cli.pipeline.reducers.base import Candidate, Projection, Reducer, SplitModel
+from mor_cli.splitting.demand import Route
 from mor_cli.splitting.periodic.parts import PeriodicParts
 from mor_cli.splitting.periodic.routes import split_periodic
-from mor_cli.splitting.routes import Route
 from mor_cli.verification.measures import Errors, Inspection
 from mor_cli.verification.periodic import measure_periodic, periodic_peak_gain
 

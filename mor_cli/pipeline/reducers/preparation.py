@@ -7,20 +7,21 @@ import numpy as np
 
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.models.systems import Model, StateSpace
-from mor_cli.options import Settings
+from mor_cli.options import Request, Settings
 from mor_cli.pipeline.reducers.base import Reducer
 from mor_cli.pipeline.reducers.time_invariant import TimeInvariantReducer
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.resources import blas_threads
+from mor_cli.splitting.demand import Demand, Route
 from mor_cli.splitting.parts import Boundary
-from mor_cli.splitting.routes import Route, split
+from mor_cli.splitting.routes import split
 
 # In this range of orders, waking BLAS threads costs more than they save; below it they are never woken.
 _SINGLE_THREADED = range(60, 500)
 
 
 @contextmanager
-def prepared(model: Model, settings: Settings, journal: Journal) -> Iterator[Reducer]:
+def prepared(model: Model, settings: Settings, journal: Journal, demand: Demand | None = None) -> Iterator[Reducer]:
     """Split the model. Within the block, a numerical breakdown becomes a ReductionError."""
     if model.is_discrete and settings.offset >= 1:
         raise InputError("--offset shrinks the unit circle of a discrete model, so it must be below 1")
@@ -31,7 +32,7 @@ def prepared(model: Model, settings: Settings, journal: Journal) -> Iterator[Red
     try:
         with threads, np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
             with journal.stage("split", "separating the stable part"):
-                reducer = _reducer(model, settings, journal)
+                reducer = _reducer(model, settings, journal, demand or Demand())
             yield reducer
     except MemoryError:
         raise ReductionError("the job ran out of memory; free some, or try --solver sparse") from None
@@ -42,8 +43,13 @@ def prepared(model: Model, settings: Settings, journal: Journal) -> Iterator[Red
         ) from failure
 
 
-def _reducer(model: Model, settings: Settings, journal: Journal) -> Reducer:
-    route = Route(settings.effective_solver, settings.patient)
+def demand_of(request: Request) -> Demand:
+    order = None if request.order is None else int(np.max(request.order))
+    return Demand(order, request.tol or request.max_error, request.rtol)
+
+
+def _reducer(model: Model, settings: Settings, journal: Journal, demand: Demand) -> Reducer:
+    route = Route(settings.effective_solver, settings.patient, demand)
     if isinstance(model, StateSpace):
         parts = split(model, route, Boundary(settings.offset), journal.progress)
         return TimeInvariantReducer(parts, settings, journal)

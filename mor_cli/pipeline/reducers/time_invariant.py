@@ -17,8 +17,8 @@ from mor_cli.models.schur_model import in_schur_form
 from mor_cli.models.systems import Model, StateSpace
 from mor_cli.options import Request
 from mor_cli.pipeline.reducers.base import Candidate, Projection, Reducer, SplitModel
+from mor_cli.splitting.demand import Route
 from mor_cli.splitting.parts import Parts
-from mor_cli.splitting.routes import Route
 from mor_cli.verification.measures import Errors, Inspection
 from mor_cli.verification.time_invariant import measure, peak_gain, split_alike
 

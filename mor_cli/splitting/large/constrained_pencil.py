@@ -1,14 +1,26 @@
 """A sparse pencil of index at most 2, seen as an ordinary one on the states that satisfy its constraints."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from mor_cli.linalg.arrays import Array, Matrix, adjoint, best_storage, padded
+from mor_cli.linalg.arrays import (
+    EPS,
+    Array,
+    Matrix,
+    adjoint,
+    best_storage,
+    is_symmetric,
+    nonzeros,
+    padded,
+    power_of_two,
+)
 from mor_cli.linalg.factorization import LU, matching_storage, well_conditioned_lu
 from mor_cli.linalg.scaling import pencil_scales, scaled
 from mor_cli.linalg.sparse.convergence import UnsupportedStructure
+from mor_cli.linalg.sparse.direct import fill_ordering
 from mor_cli.linalg.sparse.nullspace import null_space
 from mor_cli.models.systems import StateSpace
 
@@ -39,17 +51,52 @@ class ConstrainedPencil:
         scales = pencil_scales(None if model.E is None else E, A)
         self._left, self._right = (sparse.diags_array(side, format="csc") for side in scales)
         E, A = (scaled(matrix, self._left.diagonal(), self._right.diagonal()) for matrix in (E, A))
-        if model.E is not None and not _invertible(E):
-            E, A = self._expose_constraints(E, A)
-        self._E, self._A, self._has_mass = E, A, model.E is not None
-        self.constraints = model.order - self.size
-        B, C = adjoint(self._left) @ model.B, model.C @ self._right
-        self.B, self.C = B, C
         self.markov: list[Array] = []
         self.cancelled: list[float] = []
+        self.B, self.C = adjoint(self._left) @ model.B, model.C @ self._right
+        self.constraints = 0
+        if model.E is not None and not _invertible(E):
+            E, A = self._differentiate_constraints(E, A, model.is_discrete) or self._expose_constraints(E, A)
+        self._E, self._A, self._has_mass = E, A, model.E is not None
         self._E1, self._A11 = E, A
-        if self.constraints:
-            self._eliminate(B, C)
+        if self.size < model.order:
+            self.constraints = model.order - self.size
+            self._eliminate(adjoint(self._left) @ model.B, model.C @ self._right)
+
+    @property
+    def matrices(self) -> tuple[Matrix, Matrix]:
+        """E and A of the whole pencil, scaled and in the form above."""
+        return self._E, self._A
+
+    @property
+    def has_multipliers(self) -> bool:
+        return self._saddle is not None
+
+    @property
+    def is_strictly_dissipative(self) -> bool:
+        """Whether E is a positive diagonal and Gershgorin's discs show A + Aᴴ < 0, which proves stability.
+
+        No disc may cross the axis, and each connected part needs one that stays clear of it (Taussky).
+        """
+        from scipy.sparse.csgraph import connected_components
+
+        E, A = self.matrices
+        if self.constraints or not sparse.issparse(A) or nonzeros(E) != np.count_nonzero(E.diagonal() > 0):
+            return False
+        symmetric = sparse.csr_array(A + adjoint(A))
+        symmetric.eliminate_zeros()
+        sums = abs(symmetric).sum(axis=1)
+        reaches = 2 * symmetric.diagonal().real + sums
+        count, labels = connected_components(abs(symmetric))
+        return bool(np.all(reaches <= 10 * EPS * sums)) and len(set(labels[reaches < -1e-3 * sums])) == count
+
+    @cached_property
+    def _ordering(self) -> Array | None:
+        return fill_ordering(abs(self._A) + abs(self._E)) if sparse.issparse(self._A) else None
+
+    def admissible(self, vectors: Array) -> Array:
+        """States moved onto A₃₁ x = 0."""
+        return vectors if self._saddle is None else LeadingBlock(self._saddle, self.size).solve(self.mass(vectors))
 
     def mass(self, vectors: Array, adjoint: bool = False) -> Array:
         return _times(self._E1, vectors, adjoint) if self._has_mass else vectors
@@ -61,22 +108,42 @@ class ConstrainedPencil:
         """Π·vectors: right-hand sides without the component that the multipliers λ absorb."""
         if self._saddle is None:
             return vectors
-        return self.mass(_Leading(self._saddle, self.size).solve(vectors, adjoint), adjoint)
+        return self.mass(LeadingBlock(self._saddle, self.size).solve(vectors, adjoint), adjoint)
 
-    def factorize(self, shift: complex) -> "_Leading":
+    def factorize(self, shift: complex) -> "LeadingBlock":
         term = (shift if shift.imag else shift.real) * self._E
         if sparse.issparse(self._A):
-            return _Leading(LU(self._A + term), self.size)
+            return LeadingBlock(LU(-(self._A + term), ordering=self._ordering), self.size, -1.0)
         shifted = np.array(self._A, np.result_type(self._A, term.dtype), order="F")
         if self._has_mass:
             shifted += term
         else:
             shifted[np.diag_indices(self.size)] += term.diagonal()
-        return _Leading(LU(shifted, in_place=True), self.size)
+        return LeadingBlock(LU(shifted, in_place=True), self.size)
 
     def embed(self, left: Array, right: Array) -> tuple[Array, Array]:
         """Bases in the model's coordinates, with the algebraic states that belong to them."""
         return self._left @ self._completed(left, True), self._right @ self._completed(right, False)
+
+    def _differentiate_constraints(self, E: Matrix, A: Matrix, discrete: bool) -> tuple[Matrix, Matrix] | None:
+        """For zero rows in E with no zero columns to match, as Dirichlet conditions leave them; None for any other E.
+
+        The null space of such an E is not sparse. With x = x₀ + X u the constraints become A₂ x₀ = 0, and in their
+        place stands (s + α) A₂ x₀ = 0. That E is invertible and as sparse as A, and no input reaches the new poles.
+        """
+        is_constraint, is_unused = (np.ravel(abs(E).sum(axis=axis)) == 0 for axis in (1, 0))
+        if not sparse.issparse(A) or is_constraint.sum() <= is_unused.sum():
+            return None
+        sizes = np.ravel(abs(A).sum(axis=1))
+        rows = sparse.diags_array(is_constraint / power_of_two(sizes), format="csc")
+        mass = sparse.csc_array(E + rows @ A)
+        if (factors := well_conditioned_lu(mass, _WORST_CONDITION)) is None:
+            return None
+        X, dynamic = factors.solve(-(rows @ self.B)), sparse.diags_array(1.0 * ~is_constraint)
+        self.B, self.markov, self.cancelled = dynamic @ (self.B + A @ X), [self.C @ X], [0.0]
+        self.constraints = int(is_constraint.sum())
+        decay = 0.0 if discrete else float(np.median(sizes[~is_constraint]))
+        return mass, sparse.csc_array(dynamic @ A - decay * (rows @ A))
 
     def _expose_constraints(self, E: Matrix, A: Matrix) -> tuple[Matrix, Matrix]:
         if not sparse.issparse(A):
@@ -167,15 +234,15 @@ class CayleyPencil:
     def stiffness(self, vectors: Array, adjoint: bool = False) -> Array:
         return self._pencil.stiffness(vectors, adjoint) - self._pencil.mass(vectors, adjoint)
 
-    def factorize(self, shift: complex) -> "_Leading":
+    def factorize(self, shift: complex) -> "LeadingBlock":
         # (A − E) + p(A + E) = (1 + p)(A + qE). At p = −1 the limit is approached to within rounding.
         weight = 1 + shift or 1e-17 + 0j
         factors = self._pencil.factorize((shift - 1) / weight)
-        return _Leading(factors.whole, factors.size, weight if weight.imag else weight.real)
+        return LeadingBlock(factors.whole, factors.size, factors.weight * (weight if weight.imag else weight.real))
 
 
 @dataclass(frozen=True)
-class _Leading:
+class LeadingBlock:
     """Solves with `weight` times a bordered matrix, for right-hand sides and solutions in its leading block."""
 
     whole: LU
@@ -200,10 +267,17 @@ def _times(matrix: Matrix, vectors: Array, is_adjoint: bool) -> Array:
 
 
 def _invertible(E: Matrix) -> bool:
-    """Diagonal dominance settles it for most mass matrices; the others cost a factorization."""
+    """Diagonal dominance or conjugate gradients settle it for most mass matrices; the others are factored."""
     magnitudes = abs(E)
     if np.all(2 * magnitudes.diagonal() > (1 + 1e-8) * magnitudes.sum(axis=0)):
         return True
+    if sparse.issparse(E) and magnitudes.diagonal().all() and is_symmetric(E):
+        from scipy.sparse.linalg import cg
+
+        # A random vector has a part outside the range of a singular matrix, so the iteration could not converge.
+        with np.errstate(all="ignore"):
+            if cg(E, np.random.default_rng(0).standard_normal(E.shape[0]), rtol=1e-9, maxiter=100)[1] == 0:
+                return True
     return bool(magnitudes.sum(axis=0).all() and well_conditioned_lu(best_storage(E), 1e12))
 
 

@@ -16,8 +16,8 @@ from mor_cli.analysis.peaks import Interval
 from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, norm, spectral_norm
 from mor_cli.linalg.dense.loewner import loewner_model
-from mor_cli.linalg.factorization import SingularMatrix
 from mor_cli.linalg.sparse.convergence import Convergence, NotConverged
+from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
@@ -65,7 +65,9 @@ def interpolating_surrogate(model: StateSpace, pencil: ConstrainedPencil, progre
         gaps, mismatches = response.gaps(frequencies, parts.stable.response(frequencies) - response.constant)
         mismatches = np.minimum(mismatches, _PEAK_EXCUSE * gaps / max(map(spectral_norm, response.solved.values())))
         response.worst = float(mismatches.max())
-        if response.worst <= 5 * tolerance:
+        # The typical gain comes from off the axis, where that of an unstable model can be far higher.
+        is_faithful = gaps.max() <= 5 * _LOOSE * max(map(spectral_norm, response.solved.values()))
+        if response.worst <= 5 * tolerance and is_faithful:
             return _labelled(parts, response, float(gaps.max()), len(intervals))
         wrong = frequencies[mismatches > tolerance]
         intervals = _halved(intervals, {span for span in intervals if np.any((wrong >= span[0]) & (wrong <= span[1]))})
@@ -185,7 +187,7 @@ def _stable_part(model: StateSpace, response: _Response, intervals: list[Interva
 
     in_threads(response.sample, intervals)
     system = Realization(*response.interpolant(intervals, model.is_real), response.constant)
-    parts = split_proper(model, system.to_discrete() if model.is_discrete else system, Boundary(), no_bases, False)
+    parts = split_proper(model, system.to_discrete() if model.is_discrete else system, Boundary(), no_bases, np.inf)
     return replace(parts, kept_part=KeptPart.none(model.D.shape), is_stable=True)
 
 
@@ -198,7 +200,7 @@ def _resonances(surrogate: SchurModel, count: int) -> list[float]:
 def _labelled(parts: Parts, response: _Response, largest_gap: float, samples: int) -> Parts:
     solves = samples + len(response.solved)
     notice = (
-        f"the Gramians are not of low rank, so the model was first interpolated with {parts.stable.order} states. That "
+        f"the Gramians did not converge, so the model was first interpolated with {parts.stable.order} states. That "
         f"matches {len(response.solved)} direct solves within {largest_gap:.1e}, and smaller values are not resolved"
     )
     return replace(

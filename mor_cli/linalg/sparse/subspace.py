@@ -1,0 +1,150 @@
+"""A growing basis for the solutions of K(s) X = B and K(s)ᴴ Y = C(s)ᴴ, where K(s) = K₀ + s K₁ + s² K₂.
+
+Each step takes the residuals of the Galerkin solutions, solves with a factorization of K(σ), and adds the result
+(Davidson's method). For a pencil that spans the block rational Krylov space of the shifts σ. One basis serves both
+sides, so symmetric definite matrices stay so, and the error of the transfer function is r_dᴴ K(s)⁻¹ r_p: the product
+of the two residuals.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+import scipy.linalg as la
+
+from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms, times
+from mor_cli.linalg.dense.lyapunov import truncate_factor
+from mor_cli.linalg.sparse.columns import GrowingColumns
+from mor_cli.linalg.sparse.factor_cache import Factors
+from mor_cli.runtime.resources import in_threads
+
+# What is left of a new unit vector after orthogonalization is rounding if it is below this.
+_DEPENDENT = 1e-11
+# Solves with at least this many entries in the factors are shared among threads.
+_ENTRIES_FOR_THREADS = 1_000_000
+
+
+class Operator(Protocol):
+    """K(s), B and the coefficients of C(s) = C₀ + s C₁."""
+
+    B: Array
+    outputs: list[Array]
+    is_symmetric: bool
+    is_real: bool
+    degree: int
+
+    def term(self, power: int, vectors: Array, adjoint: bool = False) -> Array: ...
+
+    def factorize(self, point: complex) -> Factors: ...
+
+    def admissible(self, vectors: Array) -> Array:
+        """The vectors without what violates the constraints."""
+
+
+class Subspace:
+    """`terms` holds Vᴴ K_j V for the basis V. A step of width b costs b solves and O(n·k·b)."""
+
+    def __init__(self, operator: Operator, reserved: int) -> None:
+        self.operator, dtype = operator, float if operator.is_real else complex
+        self._columns = GrowingColumns(len(operator.B), reserved, dtype)
+        self.terms = [np.zeros((0, 0), dtype)] * (operator.degree + 1)
+        self.solves = 0
+        self._random = np.random.default_rng(0)
+        self._inputs = _unit_columns(truncate_factor(operator.B, 1e-15))
+        self._outputs = _unit_columns(truncate_factor(_unit_columns(adjoint(np.vstack(operator.outputs))), 1e-15))
+        # The ports in the basis, with one row for each of its vectors.
+        self._ports = np.hstack([self._inputs, self._outputs])
+        if operator.is_symmetric and _spans(self._inputs, self._outputs):
+            self._outputs, self._ports = self._outputs[:, :0], self._inputs
+        self._projected_ports = np.zeros((0, self._ports.shape[1]), dtype)
+
+    @property
+    def basis(self) -> Array:
+        return self._columns.matrix
+
+    @property
+    def width(self) -> int:
+        return self._columns.count
+
+    def random_vectors(self, count: int) -> Array:
+        return self._random.standard_normal((len(self.operator.B), count))
+
+    def matrix_at(self, point: complex) -> Array:
+        return np.sum([point**power * term for power, term in enumerate(self.terms)], axis=0)
+
+    def residuals(self, points: Array) -> tuple[Array, Array]:
+        """The primal and the dual residuals, each as one block: a random mixture of those at the points."""
+        if not self.width:
+            return self._inputs, self._outputs
+        inputs, outputs = np.hsplit(self._projected_ports, [self._inputs.shape[1]])
+        weights = np.exp(2j * np.pi * self._random.random(len(points)))
+        factors = [la.lu_factor(self.matrix_at(point), check_finite=False) for point in points]
+        forces, coordinates = [], []
+        for ports, projected, is_adjoint in ((self._inputs, inputs, False), (self._outputs, outputs, True)):
+            solutions = np.array([la.lu_solve(each, projected, 2 * is_adjoint, check_finite=False) for each in factors])
+            solutions, places = np.nan_to_num(solutions), points.conj() if is_adjoint else points
+            mixtures = [np.tensordot(weights * places**power, solutions, 1) for power in range(len(self.terms))]
+            total = weights.sum()
+            if self.operator.is_real:
+                mixtures, total = [mixture.real for mixture in mixtures], total.real
+            forces.append(total * ports)
+            coordinates.append(mixtures)
+        if self.operator.is_symmetric:  # one pass over each matrix serves both sides
+            primal, dual = np.hsplit(self.applied([np.hstack(pair) for pair in zip(*coordinates)]), [inputs.shape[1]])
+        else:
+            primal, dual = self.applied(coordinates[0]), self.applied(coordinates[1], True)
+        return forces[0] - primal, forces[1] - dual
+
+    def applied(self, coordinates: Sequence[Array], is_adjoint: bool = False) -> Array:
+        """Σ K_j V coordinates[j]."""
+        blocks = np.hsplit(times(self.basis, np.hstack(coordinates)), len(coordinates))
+        return np.sum([self.operator.term(power, block, is_adjoint) for power, block in enumerate(blocks)], axis=0)
+
+    def extend(self, factors: Factors, primal: Array, dual: Array | None = None) -> Array:
+        """Add K(σ)⁻¹ primal and K(σ)⁻ᴴ dual. Returns the former."""
+        dual = primal[:, :0] if dual is None else dual
+        jobs = [(primal, False), (dual, True)]
+        if self.operator.is_symmetric and self.operator.is_real:
+            jobs = [(half, False) for half in np.array_split(np.hstack([primal, dual]), 2, axis=1)]
+        run = partial(in_threads, most=2) if factors.entries > _ENTRIES_FOR_THREADS else map
+        solved = np.hstack(list(run(lambda job: factors.solve(*job), jobs)))
+        self.solves += solved.shape[1]
+        self.append(solved)
+        return solved[:, : primal.shape[1]]
+
+    def append(self, vectors: Array) -> None:
+        if self.operator.is_real and np.iscomplexobj(vectors):
+            vectors = np.hstack([vectors.real, vectors.imag])
+        block, old = self._new_directions(vectors), self.width
+        self._columns.append(block)
+        test, powers = adjoint(self.basis), range(len(self.terms))
+        sides = (False,) if self.operator.is_symmetric else (False, True)
+        products = test @ np.hstack([self.operator.term(power, block, side) for side in sides for power in powers])
+        borders = np.hsplit(products, len(sides) * len(powers))
+        for power in powers:
+            columns, rows = borders[power], adjoint(borders[power - len(powers)])
+            self.terms[power] = np.block([[self.terms[power], columns[:old]], [rows]])
+        self._projected_ports = np.vstack([self._projected_ports, adjoint(block) @ self._ports])
+
+    def _new_directions(self, vectors: Array) -> Array:
+        """Block Gram-Schmidt, twice. The second pass works on unit vectors, so that small remainders stay accurate."""
+        block = _unit_columns(vectors)
+        block = block - self.basis @ (adjoint(self.basis) @ block)
+        if block.shape[1]:
+            Q, R, _ = la.qr(block, mode="economic", pivoting=True, check_finite=False)
+            count = min(int(np.count_nonzero(np.abs(R.diagonal()) > _DEPENDENT)), len(Q) - self.width)
+            block = self.operator.admissible(Q[:, :count])
+        block = block - self.basis @ (adjoint(self.basis) @ block)
+        squares, directions = np.linalg.eigh(adjoint(block) @ block)
+        sound = squares > 0.25
+        return block @ (directions[:, sound] / np.sqrt(squares[sound]))
+
+
+def _spans(inputs: Array, outputs: Array) -> bool:
+    return norm(outputs - inputs @ np.linalg.lstsq(inputs, outputs)[0]) < _DEPENDENT
+
+
+def _unit_columns(vectors: Array) -> Array:
+    lengths = row_norms(vectors.T)
+    return vectors[:, lengths > 0] / lengths[lengths > 0]
