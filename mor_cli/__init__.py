@@ -14,10 +14,11 @@ from mor_cli.errors import InputError, MorError, ReductionError
 from mor_cli.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from mor_cli.api import Check, Reduction, check, load, reduce, save
+    from mor_cli.api import Analysis, Check, Reduction, analyze, check, load, reduce, save
     from mor_cli.models.systems import PeriodicSystem, StateSpace
 
 __all__ = [
+    "Analysis",
     "Check",
     "InputError",
     "MorError",
@@ -26,6 +27,7 @@ __all__ = [
     "ReductionError",
     "StateSpace",
     "__version__",
+    "analyze",
     "check",
     "load",
     "reduce",

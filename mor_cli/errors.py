@@ -21,3 +21,7 @@ class ReductionError(MorError):
 
 class UnusableOrder(ReductionError):
     """No sound result exists at this order, though one may at its neighbours."""
+
+
+class UnstableLoop(UnusableOrder):
+    """The reduced controller destabilizes the closed loop."""

@@ -1,17 +1,24 @@
 """What a reduction is asked to do, validated once."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from mor_cli.errors import InputError
 from mor_cli.methods import METHODS
+from mor_cli.methods.declaration import ALL_GOALS
 
 METHOD_NAMES = tuple(METHODS)
 VERIFY_MODES = ("auto", "exact", "sampled", "none")
 SOLVERS = ("auto", "dense", "sparse")
+FEEDBACK_SIGNS = ("negative", "positive")
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+Options = TypeVar("Options", bound="DataclassInstance")
 
 
 @dataclass(frozen=True)
@@ -31,14 +38,56 @@ class Settings:
         if self.verify == "exact" and self.solver == "sparse":
             raise InputError("--verify exact needs the dense solver; drop --solver sparse, or use --verify sampled")
 
+    def recorded(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in ("solver", "verify", "offset")}
+
     @property
     def effective_solver(self) -> str:
         return "dense" if self.verify == "exact" else self.solver
 
 
 @dataclass(frozen=True)
+class GoalOptions:
+    """The options that state a goal, as they were given. The weights and the plant are paths or models."""
+
+    band: tuple[float, float] | None = None
+    input_weight: object = None
+    output_weight: object = None
+    horizon: float | None = None
+    plant: object = None
+    feedback: str | None = None
+    gain_limit: float | None = None
+    regularization: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.band is not None:
+            is_pair = (
+                isinstance(self.band, Sized) and len(self.band) == 2 and all(isinstance(end, Real) for end in self.band)
+            )
+            if not is_pair:
+                raise InputError(f"--band {self.band} is not a pair of frequencies; give LO:HI")
+            if not 0 <= self.band[0] < self.band[1]:
+                raise InputError(f"--band {self.band[0]:g}:{self.band[1]:g} is empty; give LO:HI with 0 ≤ LO < HI")
+        for name in self.given & {"horizon", "gain_limit", "regularization"}:
+            require_number(flag(name), getattr(self, name))
+        if self.feedback is not None:
+            require_choice("--feedback", self.feedback, FEEDBACK_SIGNS)
+            if self.plant is None:
+                raise InputError("--feedback is the sign of a loop; add --plant FILE")
+        for alone, reason in (("horizon", "is a goal in time"), ("plant", "brings the loop's own weights")):
+            if alone in self.given and (others := sorted(self.given & ALL_GOALS - {alone})):
+                raise InputError(
+                    f"{flag(alone)} {reason}, and does not combine with {flag(others[0])}; drop one of them"
+                )
+
+    @property
+    def given(self) -> frozenset[str]:
+        return frozenset(name for name, value in vars(self).items() if value is not None and name != "feedback")
+
+
+@dataclass(frozen=True)
 class Request:
-    """The method, and exactly one way to choose the order."""
+    """The method, the goal, and exactly one way to choose the order."""
 
     order: int | tuple[int, ...] | None = None
     tol: float | None = None
@@ -46,31 +95,90 @@ class Request:
     max_error: float | None = None
     method: str = "bt"
     stepwise: bool = False
+    second_order: bool = False
+    goal: GoalOptions = GoalOptions()
 
     def __post_init__(self) -> None:
         require_choice("--method", self.method, METHOD_NAMES)
+        method = METHODS[self.method]
         targets = {"--order": self.order, "--tol": self.tol, "--rtol": self.rtol, "--max-error": self.max_error}
         given = [name for name, value in targets.items() if value is not None]
-        if len(given) != 1:
+        if len(given) > 1:
+            raise InputError(f"give exactly one of {', '.join(targets)}, not {' and '.join(given)}")
+        if not given and not (method.selects_modes and self.goal.band):
             raise InputError(
-                f"give exactly one of {', '.join(targets)}" + (f", not {' and '.join(given)}" if given else "")
+                f"give exactly one of {', '.join(targets)}, as in `mor reduce MODEL --order 10`. To choose, "
+                "`mor hsv MODEL` lists the bound at each order, and `mor explore MODEL` shows the errors on a page"
             )
-        if self.order is None:
+        if self.order is not None:
+            require_orders(self.order if isinstance(self.order, tuple) else (self.order,))
+        elif given:
             require_number(given[0], targets[given[0]])
-        else:
-            for order in self.order if isinstance(self.order, tuple) else (self.order,):
-                if not isinstance(order, Integral) or order < 0:
-                    raise InputError(
-                        f"--order {order} is impossible; it counts states, so give a whole number from 0 up"
-                    )
-        if self.stepwise and not METHODS[self.method].stepwise:
+        if self.stepwise and not method.stepwise:
             raise InputError("--stepwise is a variant of the Hankel method; add --method hankel")
+        for name in sorted(_method_options(self.goal, self.second_order) - method.options):
+            takers = ", ".join(other.name for other in METHODS.values() if name in other.options)
+            raise InputError(f"{flag(name)} does not apply to {method.name}; drop it, or use --method {takers}")
+        if self.second_order and self.goal.given & {"horizon", "plant"}:
+            raise InputError("--second-order takes a band or weights, but no horizon or plant; drop one of them")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Orders, and methods by name. No names mean the default ones, and `all` means all that apply."""
+
+    order: tuple[int, ...] = ()
+    method: tuple[str, ...] = ()
+    second_order: bool = False
+    goal: GoalOptions = GoalOptions()
+
+    def __post_init__(self) -> None:
+        require_orders(self.order)
+        for name in self.method if self.names_methods else ():
+            self.request(name, 0)
+
+    @property
+    def names_methods(self) -> bool:
+        return self.method not in ((), ("all",))
+
+    def candidates(self) -> list[str]:
+        if self.names_methods:
+            return list(dict.fromkeys(self.method))
+        options = _method_options(self.goal, self.second_order)
+        able = [method for method in METHODS.values() if options <= method.options]
+        usual = [method for method in able if method.compared_by_default]
+        return [method.name for method in (able if self.method or not usual else usual)]
+
+    def request(self, method: str, order: int) -> Request:
+        return Request(order, method=method, second_order=self.second_order, goal=self.goal)
+
+
+def _method_options(goal: GoalOptions, second_order: bool) -> frozenset[str]:
+    return goal.given | ({"second_order"} if second_order else set())
+
+
+def built(kind: type[Options], options: Mapping[str, Any]) -> Options:
+    """One of these classes from those of the options that are its own."""
+    own = {field.name: options[field.name] for field in fields(kind) if field.name in options}
+    if "goal" in {field.name for field in fields(kind)}:
+        own["goal"] = built(GoalOptions, options)
+    return kind(**own)
 
 
 def validate_reduction(options: Mapping[str, Any]) -> None:
     """Refuse bad options of `reduce` before any file is read."""
-    for kind in (Request, Settings):
-        kind(**{field.name: options[field.name] for field in fields(kind) if field.name in options})
+    built(Request, options)
+    built(Settings, options)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def require_orders(orders: tuple[int, ...]) -> None:
+    for order in orders:
+        if not isinstance(order, Integral) or order < 0:
+            raise InputError(f"--order {order} is impossible; it counts states, so give a whole number from 0 up")
 
 
 def require_choice(option: str, value: str, choices: tuple[str, ...]) -> None:

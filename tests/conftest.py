@@ -78,6 +78,19 @@ def collection():
 
 
 @pytest.fixture
+def peers(collection):
+    """Peers' values by topic, and a loader for the models that they name."""
+    folder = os.environ.get("MOR_TEST_REFERENCES")
+    if not folder:
+        pytest.skip("set MOR_TEST_REFERENCES to the folder with references.json (see docs/architecture.md)")
+
+    def model(name):
+        return mor_cli.load(Path(folder) / name if name.endswith(".mat") else collection / f"{name}.mat")
+
+    return json.loads((Path(folder) / "references.json").read_text()), model
+
+
+@pytest.fixture
 def inputs():
     return Path(__file__).parent / "inputs"
 

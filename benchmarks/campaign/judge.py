@@ -39,6 +39,11 @@ class Rational:
         denominator = mp.fdot(self.denominator, powers)
         return [mp.fdot(each, powers) / denominator for each in self.numerators] if denominator else None
 
+    def value(self, frequency):
+        """G at a frequency of a continuous model, in doubles."""
+        powers = [mp.mpc(0, float(frequency)) ** k for k in range(len(self.denominator))]
+        return np.array(self.at(powers), complex).reshape(self.D.shape) + self.D
+
     def is_stable(self):
         """Schur and Cohn's test, after s = (z − 1)/(z + 1) in continuous time."""
         polynomial = np.array(self.denominator, object)

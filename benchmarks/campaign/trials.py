@@ -10,7 +10,8 @@ import mor_cli
 from benchmarks.campaign.families import FAMILIES
 from benchmarks.campaign.judge import Rational, error_and_gain, peak_error
 
-METHODS = ("bt", "bspa", "hankel")
+# Two in three requests go to the first three. The optimizations are slow, and are asked for an order only.
+METHODS = ("bt", "bspa", "hankel") * 6 + ("hinf", "h2", "modal", "bst", "brbt", "ncf", "band", "weight", "horizon")
 
 
 @dataclass
@@ -32,14 +33,41 @@ def posed(seed):
     states = int(np.min(model.order))
     by_order = {"order": int(random.integers(min(states, 4), states + 1))}
     request = by_order if random.random() < 0.5 else {"rtol": 10 ** random.uniform(-6, -1)}
-    return family, model, request | {"method": "bt" if family == "periodic" else str(random.choice(METHODS))}
+    method = "bt" if family == "periodic" else str(random.choice(METHODS))
+    if family == "circuit" and random.random() < 0.3:
+        return family, model, by_order | {"method": "prbt"}
+    if family == "free structure" and random.random() < 0.2:
+        return family, model, {"order": by_order["order"] // 2 * 2, "second_order": True}
+    if method in METHODS[:3]:
+        return family, model, request | {"method": method}
+    return family, model, by_order | _goal(method, model, random)
+
+
+def _goal(name, model, random):
+    """The options of a method or goal, at the model's own frequencies; none where it does not apply."""
+    poles = np.linalg.eigvals(model.A) if model.E is None else la.eigvals(model.A, model.E)
+    speed = 0.3 / abs(model.dt) if model.dt else np.median(np.abs(poles[np.isfinite(poles)]))
+    speed *= 10 ** random.uniform(-0.5, 0.5)
+    weight = mor_cli.StateSpace(0.7, 0.3, 1, dt=model.dt) if model.dt else mor_cli.StateSpace(-speed, speed, 1)
+    goals = {
+        "band": {"band": (speed / 3, speed)},
+        "weight": {"input_weight": weight},
+        "horizon": {"horizon": 5 / speed},
+    }
+    if name in ("bst", "brbt", "ncf"):
+        facts = mor_cli.analyze(model).info().report
+        if not facts["proper"] or (name != "ncf" and not facts["stable"]):
+            return {}
+        return {"method": name} | ({"gain_limit": 1.2 * facts["hinf_norm"]} if name == "brbt" else {})
+    return goals.get(name, {"method": name})
 
 
 def run_trial(seed, with_slicot=False):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        family, model, request = posed(seed)
+        family, request = list(FAMILIES)[seed % len(FAMILIES)], {}
         try:
+            family, model, request = posed(seed)
             result = mor_cli.reduce(model, **request)
         except mor_cli.MorError as refusal:
             return Trial(seed, family, request, "refused", str(refusal))
@@ -48,7 +76,11 @@ def run_trial(seed, with_slicot=False):
         full = rational(model)
         fault = first_fault(full, model.dt, result)
         trial = Trial(seed, family, request, "wrong" if fault else "right", fault or "")
-        trial.slicot = _slicot_verdict(model, full, result.model.order) if with_slicot else None
+        trial.slicot = (
+            _slicot_verdict(model, full, result.model.order)
+            if with_slicot and request.get("method") in METHODS[:3]
+            else None
+        )
         return trial
 
 
@@ -64,6 +96,8 @@ def first_fault(full, dt, result):
     """The first of the report's claims that is false, or None."""
     report, reduced, unit = result.report, rational(result.model), abs(dt) or 1.0
     errors, bound = report["errors"], report["error_bound"] or np.inf
+    if errors["hinf"] is None:
+        return "an unstable result is called stable" if report["stable"] and not reduced.is_stable() else None
     bands = [
         (-np.inf if low is None else low * unit, np.inf if high is None else high * unit)
         for low, high in errors["excluded_bands"] + errors["rounding_bands"]
@@ -72,6 +106,8 @@ def first_fault(full, dt, result):
     rounding = 1e-12 * errors["hinf"] / errors["relative"] if errors["relative"] else 1e-15
     edges = [edge for band in bands[: len(errors["excluded_bands"])] for edge in band if 0 < abs(edge) < np.inf]
     claims = {
+        "the error in the band is above the reported one": _band_holds(full, reduced, report, unit, bands, rounding),
+        "a result that is called passive is not": report["method"] != "prbt" or _is_passive(reduced),
         f"the true error {true:.6g} is above the bound {bound:.6g}": true <= bound,
         f"the true error {true:.6g} is above the exact {errors['hinf']:.6g}": errors["hinf_kind"] != "exact"
         or true <= errors["hinf"] * (1 + 1e-5) + rounding,
@@ -85,6 +121,23 @@ def first_fault(full, dt, result):
         ),
     }
     return next((claim for claim, holds in claims.items() if not holds), None)
+
+
+def _band_holds(full, reduced, report, unit, bands, rounding):
+    if report.get("objective", {}).get("kind") != "band":
+        return True
+    low, high = (unit * edge for edge in report["provenance"]["options"]["band"])
+    outside = [(-low, low), (high, np.inf), (-np.inf, -high)]
+    return peak_error(full, reduced, bands=bands + outside) <= report["objective"]["error"] * 1.001 + rounding
+
+
+def _is_passive(reduced):
+    speeds = np.abs(reduced.rough_poles)
+    values = (
+        [reduced.value(w) for w in np.geomspace(speeds.min() / 100, 100 * np.median(speeds), 80)] if speeds.size else []
+    )
+    largest = max((np.abs(G).max() for G in values), default=0.0)
+    return all(np.linalg.eigvalsh(G + G.conj().T)[0] >= -1e-10 * largest for G in values)
 
 
 def _slicot_verdict(model, full, order):

@@ -20,7 +20,8 @@ class HankelValues:
         self.by_step: list[Array] = [root.values for root in roots]
         self.zeros = [root.zero for root in roots]
         self.minimal: Cut = tuple(root.rank for root in roots)
-        self.floor = rounding + sum(2 * float(root.values[root.rank :].sum()) + root.zero for root in roots)
+        self.floor_of_values = sum(2 * float(root.values[root.rank :].sum()) + root.zero for root in roots)
+        self.floor = rounding + self.floor_of_values
         self._tails = [np.append(np.cumsum(root.values[: root.rank][::-1])[::-1], 0.0) for root in roots]
 
     def tail(self, cut: Cut) -> float:
@@ -46,7 +47,7 @@ class HankelValues:
         return AdmissibleCuts(self)
 
 
-class AdmissibleCuts:
+class AdmissibleCuts(Sequence[Cut]):
     """The admissible cuts from nothing to the minimal order, each keeping the largest values of all steps."""
 
     def __init__(self, values: HankelValues) -> None:
@@ -62,7 +63,7 @@ class AdmissibleCuts:
     def __len__(self) -> int:
         return len(self._counts)
 
-    def __getitem__(self, position: int) -> Cut:
+    def __getitem__(self, position: int) -> Cut:  # type: ignore[override]  # no slices
         counts = np.bincount(self._steps[: self._counts[position]], minlength=self._period)
         return self._values.admissible(tuple(counts.tolist()))
 

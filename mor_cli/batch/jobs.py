@@ -9,38 +9,58 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mor_cli.formats.files import model_files, model_stem, sha256
+from mor_cli.api.goals import GOAL_MODELS, goal_checksums, recorded
+from mor_cli.errors import MorError
+from mor_cli.formats.files import model_files, model_stem, sha256, with_absolute_files
+from mor_cli.formats.reading import Reading
 from mor_cli.formats.registry import result_extension
+from mor_cli.options import Request, Settings, built
+from mor_cli.reports.keys import plain_values
 from mor_cli.version import VERSION
 
 
 @dataclass(frozen=True)
 class Job:
-    """Paths are absolute, so that a worker can start anywhere. `options` are those of `load` and `reduce`."""
+    """Paths are absolute, so that a worker can start anywhere. `reading` is for `load`, `options` for `reduce`."""
 
     model: str
     output: str
     report: str
+    reading: dict[str, Any]
     options: dict[str, Any]
+
+    @property
+    def inputs(self) -> list[Path]:
+        others = [Path(self.options[name]) for name in GOAL_MODELS if self.options.get(name)]
+        return model_files(Path(self.model), self.reading["var"]) + [
+            file for other in others for file in model_files(other)
+        ]
 
     def finished_report(self) -> dict[str, Any] | None:
         """The report of an earlier run, if input, options and version are the same and its result is intact."""
-        with suppress(OSError, ValueError, KeyError, TypeError):
+        with suppress(OSError, ValueError, KeyError, TypeError, MorError):
             report = json.loads(Path(self.report).read_text(encoding="utf-8"))
+            request, settings = built(Request, self.options), built(Settings, self.options)
             expected = {
                 "version": VERSION,
-                "options": self.options,
-                "input_sha256": sha256(model_files(Path(self.model))),
+                "options": recorded(request) | settings.recorded() | Reading.of(**self.reading).recorded(),
+                "input_sha256": sha256(model_files(Path(self.model), self.reading["var"])),
             }
-            if report["provenance"] == json.loads(json.dumps(expected)) and report["output"]["sha256"] == sha256(
+            if checksums := goal_checksums(request.goal):
+                expected["goal_sha256"] = checksums
+            if report["provenance"] == plain_values(expected) and report["output"]["sha256"] == sha256(
                 [Path(self.output)]
             ):
                 return report
         return None
 
 
-def plan(models: Sequence[Path], folder: Path, extension: str | None, options: dict[str, Any]) -> list[Job]:
+def plan(
+    models: Sequence[Path], folder: Path, extension: str | None, reading: dict[str, Any], options: dict[str, Any]
+) -> list[Job]:
     """A name that two inputs share, in this run or with an earlier one, gets a suffix made from the input's path."""
+    options = {name: str(value.absolute()) if isinstance(value, Path) else value for name, value in options.items()}
+    reading = reading | {"var": with_absolute_files(reading["var"])}
     unique = list({path.resolve(): path.absolute() for path in models}.values())
     stems = [model_stem(path) for path in unique]
     uses = Counter(stem.casefold() for stem in stems)
@@ -51,7 +71,7 @@ def plan(models: Sequence[Path], folder: Path, extension: str | None, options: d
         shared = owner != path.resolve() and (owner is not None or uses[stem.casefold()] > 1)
         name = suffixed if shared or (folder / f"{suffixed}_report.json").exists() else stem
         output = folder / f"{name}_reduced{extension or result_extension(path)}"
-        jobs.append(Job(str(path), str(output), str(folder / f"{name}_report.json"), options))
+        jobs.append(Job(str(path), str(output), str(folder / f"{name}_report.json"), reading, options))
     return jobs
 
 

@@ -92,10 +92,16 @@ def run_on_cluster(jobs: Sequence[Job], at_once: int | None, address: str) -> It
                 ending = future.result()
             except Exception as problem:  # a lost worker or scheduler, in any of Dask's many forms
                 cause = " ".join(f"{type(problem).__name__}: {problem}".split())
+                cause += "; the scheduler and the workers all need this version of mor installed" * _lacks_mor(cause)
                 ending = _not_run(cause if client.status == "running" else _SCHEDULER_LOST)
             yield running.pop(future.key), ending
     for job in waiting:
         yield job, _not_run(_SCHEDULER_LOST)
+
+
+def _lacks_mor(cause: str) -> bool:
+    """The scheduler unpickles each job, so it fails there as on a worker."""
+    return "deserializ" in cause.lower() or "ModuleNotFoundError" in cause
 
 
 def _not_run(cause: str) -> Ending:

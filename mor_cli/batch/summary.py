@@ -8,7 +8,6 @@ from typing import Any
 
 from mor_cli.batch.jobs import Job
 from mor_cli.batch.runners import Ending, run_locally, run_on_cluster
-from mor_cli.formats.files import model_files
 from mor_cli.reports.escaping import spreadsheet_cell
 from mor_cli.reports.keys import SCHEMA_VERSION, Report, to_json
 from mor_cli.runtime.atomic_files import Outputs
@@ -24,7 +23,7 @@ def run_batch(
     jobs: Sequence[Job], folder: Path, at_once: int | None, scheduler: str | None, announce: Callable[[Row], None]
 ) -> Report:
     """Run what is not done yet, and write the summary. `announce` gets each row as it is known."""
-    inputs = {file.resolve() for job in jobs for file in model_files(Path(job.model))}
+    inputs = {file.resolve() for job in jobs for file in job.inputs}
     outputs = Outputs([folder / "summary.json", folder / "summary.csv"], inputs)
     rows: dict[str, Row] = {}
 
@@ -71,6 +70,7 @@ def _row(job: Job, status: str, ending: Ending, report: Report | None) -> Row:
         "exit_code": ending.exit_code,
         **{key: (report or {}).get(key) for key in _FROM_REPORT},
         **{key: errors.get(key) for key in _FROM_ERRORS},
+        "objective_error": ((report or {}).get("objective") or {}).get("error"),
         "seconds": sum(report["timings"].values()) if report else None,
         "output": job.output if report else None,
         "report": job.report if report else None,

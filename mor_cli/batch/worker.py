@@ -12,10 +12,9 @@ from mor_cli.reports.delivery import Delivery, Destinations
 
 
 def work(job: Job) -> None:
-    options = dict(job.options)
-    delivery = Delivery(Destinations(model=Path(job.output), report=Path(job.report)), [Path(job.model)])
-    model = load(job.model, dt=options.pop("dt"), var=options.pop("var"))
-    result = reduce(model, **options)
+
+    delivery = Delivery(Destinations(model=Path(job.output), report=Path(job.report)), job.inputs)
+    result = reduce(load(job.model, **job.reading), **job.options)
     delivery.write(result.report, model=result.model)
 
 

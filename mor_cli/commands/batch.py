@@ -14,11 +14,13 @@ from mor_cli.options import validate_reduction
 from mor_cli.reports.escaping import plain
 
 
-@click.command()
+@parameters.command()
 @click.argument("models", metavar="MODEL...", nargs=-1, required=True, type=FILE)
-@click.option("--out-dir", required=True, type=FILE, metavar="DIR", help="Where results, reports and the summary go.")
+@parameters.output_option(
+    "--out-dir", required=True, type=FILE, metavar="DIR", help="Where results, reports and the summary go."
+)
 @parameters.reducing
-@click.option(
+@parameters.output_option(
     "--format", "extension", metavar="EXT", help="The results' format: mat, npz or h5.  [default: each input's]"
 )
 @click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Models at a time.  [default: one for each core]")
@@ -49,10 +51,12 @@ def batch(
     from mor_cli.batch.jobs import plan
     from mor_cli.batch.summary import run_batch
     from mor_cli.formats.assembly.selection import Selection
+    from mor_cli.formats.reading import Reading
     from mor_cli.formats.registry import format_to_write
     from mor_cli.reports.keys import to_json
 
-    Selection.parse(options["var"])
+    reading = parameters.take_reading(options)
+    Selection.parse(Reading.of(**reading).var)
     if extension:
         extension = "." + extension.lstrip(".")
         format_to_write(out_dir / f"result{extension}")
@@ -60,7 +64,7 @@ def batch(
         out_dir.mkdir(parents=True, exist_ok=True)
     except OSError as problem:
         raise InputError(f"cannot create the folder {out_dir}: {problem.strerror}; choose another --out-dir") from None
-    summary = run_batch(plan(models, out_dir, extension, options), out_dir, jobs, scheduler, _announce)
+    summary = run_batch(plan(models, out_dir, extension, reading, options), out_dir, jobs, scheduler, _announce)
     if as_json:
         click.echo(to_json(summary), nl=False)
     elif not is_quiet():

@@ -9,40 +9,36 @@ import click
 import mor_cli
 from mor_cli.commands import parameters
 from mor_cli.commands.console import is_quiet, progress, say, show
-from mor_cli.commands.parameters import FILE
+from mor_cli.commands.parameters import FILE, limit_option
 from mor_cli.errors import MorError
 
 
-def _parse_band(context: click.Context, parameter: click.Parameter, text: str | None) -> tuple[float, float] | None:
-    if text is None:
-        return None
-    try:
-        low, high = text.split(":")
-        return float(low or 0), float(high or "inf")
-    except ValueError:
-        raise click.BadParameter(f"{text!r} is not LO:HI, such as 0.1:100 or 50:") from None
-
-
-@click.command()
+@parameters.command()
 @parameters.model
 @click.argument("reduced", type=FILE)
-@click.option("--max-error", type=float, metavar="ABS", help="Limit on the peak error over frequency.")
-@click.option("--max-rel-error", type=float, metavar="REL", help="The same, relative to the model's peak gain.")
-@click.option("--max-dc-error", type=float, metavar="ABS", help="Limit on the error of the DC gain.")
-@click.option("--require-stable", is_flag=True, help="Fail unless the reduced model is stable.")
-@click.option("--band", callback=_parse_band, metavar="LO:HI", help="Judge the peak error in this range of rad/s only.")
-@click.option("--junit", type=FILE, metavar="FILE", help="Write the verdicts as JUnit XML.")
+@limit_option(
+    "--max-error", type=float, metavar="ABS", help="On the peak error over frequency, or on the goal's error."
+)
+@limit_option("--max-rel-error", type=float, metavar="REL", help="The same, relative to the model's peak gain.")
+@limit_option("--max-dc-error", type=float, metavar="ABS", help="On the error of the DC gain.")
+@limit_option(
+    "--max-pointwise-error", type=float, metavar="REL", help="On the error relative to the gain at each frequency."
+)
+@limit_option("--max-gap", type=float, metavar="X", help="On the ν-gap, from 0 to 1.")
+@limit_option("--gain-limit", type=float, metavar="G", help="On the reduced model's own peak gain.")
+@limit_option("--require-stable", is_flag=True, help="Fail unless the reduced model is stable.")
+@limit_option("--require-passive", is_flag=True, help="Fail unless the reduced model is passive.")
+@parameters.output_option("--junit", type=FILE, metavar="FILE", help="Write the verdicts as JUnit XML.")
+@parameters.goals
 @parameters.measuring
 @parameters.splitting
 @parameters.reading
-@click.option("--reduced-var", multiple=True, metavar="NAME|ROLE=NAME", help="Like --var, for REDUCED.")
+@parameters.model_option("--reduced-var", multiple=True, metavar="NAME|ROLE=NAME", help="Like --var, for REDUCED.")
 @parameters.views
 def check(
     model: Path,
     reduced: Path,
     junit: Path | None,
-    dt: float | None,
-    var: tuple[str, ...],
     reduced_var: tuple[str, ...],
     report: Path | None,
     plot: Path | None,
@@ -62,10 +58,12 @@ def check(
     from mor_cli.reports.junit import junit_for_error, junit_for_report
 
     files = Destinations(report=report, plot=plot, junit=junit)
-    delivery = Delivery(files, [model, reduced])
+    reading = parameters.take_reading(options)
+    inputs = parameters.input_paths(model, reading, options) + parameters.input_paths(reduced, {"var": reduced_var})
+    delivery = Delivery(files, inputs)
     with progress(f"reading {model}") as note:
         try:
-            models = mor_cli.load(model, dt=dt, var=var), mor_cli.load(reduced, dt=dt, var=reduced_var)
+            models = mor_cli.load(model, **reading), mor_cli.load(reduced, dt=reading["dt"], var=reduced_var)
             result = mor_cli.check(*models, progress=note, **options)
         except MorError as refusal:
             delivery.write(junit=junit_for_error(str(reduced), str(refusal)))

@@ -1,6 +1,7 @@
 """`mor convert` and `mor sample`: commands that write a model without reducing it."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -11,12 +12,12 @@ from mor_cli.commands.parameters import FILE
 from mor_cli.reports.escaping import plain
 
 
-@click.command()
+@parameters.command()
 @parameters.model
 @click.argument("output", metavar="OUT", type=FILE)
 @parameters.reading
 @parameters.quiet
-def convert(model: Path, output: Path, dt: float | None, var: tuple[str, ...]) -> None:
+def convert(model: Path, output: Path, **reading: Any) -> None:
     """Write a model in another format, as plain arrays.
 
     \b
@@ -26,9 +27,9 @@ def convert(model: Path, output: Path, dt: float | None, var: tuple[str, ...]) -
     """
     from mor_cli.reports.delivery import Delivery, Destinations
 
-    delivery = Delivery(Destinations(output), [model])
+    delivery = Delivery(Destinations(output), parameters.input_paths(model, reading))
     with progress(f"converting {model}"):
-        loaded = mor_cli.load(model, dt=dt, var=var)
+        loaded = mor_cli.load(model, **reading)
         delivery.write(model=loaded)
     for warning in loaded.source.warnings if loaded.source else ():
         say("warning", warning)

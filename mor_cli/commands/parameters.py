@@ -1,13 +1,15 @@
 """The arguments and options that several commands share."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
+from mor_cli.commands.help import GROUPS, GroupedCommand, GroupedOption
 from mor_cli.methods import METHODS
-from mor_cli.options import METHOD_NAMES, SOLVERS, VERIFY_MODES
+from mor_cli.options import FEEDBACK_SIGNS, METHOD_NAMES, SOLVERS, VERIFY_MODES, Settings
 
 Decorator = Callable[[Any], Any]
 
@@ -34,8 +36,37 @@ def parse_orders(context: click.Context, parameter: click.Parameter, text: str |
     return orders if len(orders) > 1 else orders[0]
 
 
+def _parse_band(context: click.Context, parameter: click.Parameter, text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        low, high = text.split(":")
+        return float(low or 0), float(high or "inf")
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not LO:HI, such as 0.1:100 or 50:") from None
+
+
+def _parse_pair(context: click.Context, parameter: click.Parameter, text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        first, second = text.split(",")
+        return float(first), float(second)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not two numbers, such as 2,1e-6") from None
+
+
+def _in_group(group: str) -> Callable[..., Decorator]:
+    return partial(click.option, cls=GroupedOption, group=group)
+
+
+order_option, limit_option, method_option, output_option, goal_option, model_option, solver_option, _ = map(
+    _in_group, GROUPS
+)
+command = partial(click.command, cls=GroupedCommand)
+
 model = click.argument("model", type=FILE)
-quiet = click.option(
+quiet = output_option(
     "-q",
     "--quiet",
     is_flag=True,
@@ -43,21 +74,29 @@ quiet = click.option(
     callback=lambda context, _, value: context.meta.update(quiet=value),
     help="Print only warnings and errors.",
 )
-as_json = click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+as_json = output_option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
 reading = together(
-    click.option("--dt", type=float, metavar="T", help="Sample time, for a discrete model whose file does not say."),
-    click.option(
+    model_option("--dt", type=float, metavar="T", help="Sample time, for a discrete model whose file does not say."),
+    model_option(
         "--var",
         multiple=True,
         metavar="NAME|ROLE=NAME",
-        help="Pick a struct, object or group (plant), map a name (A=Asys), or ignore the file's D (D=0). Repeatable.",
+        help="Pick a model (plant), map a name (A=Asys) or a file (K=k.mtx), or ignore one (D=0). Repeatable.",
     ),
+    model_option("--inputs", metavar="LIST", help="Keep these inputs, by number from 1 or by name."),
+    model_option("--outputs", metavar="LIST", help="Keep these outputs."),
+    model_option("--force-at", metavar="LIST", help="Inputs of a structure: degrees of freedom, or NODE:DOF."),
+    model_option("--measure-at", metavar="LIST", help="Outputs of a structure: the displacements there."),
+    model_option("--rayleigh", callback=_parse_pair, metavar="ALPHA,BETA", help="Add the damping ALPHA·M + BETA·K."),
+    model_option("--modal-damping", type=float, metavar="ZETA", help="Add this damping ratio to every mode."),
+    model_option("--column-major", is_flag=True, help="The HDF5 file stores matrices by columns, as Fortran does."),
 )
+_READING = ("dt", "var", "inputs", "outputs", "force_at", "measure_at", "rayleigh", "modal_damping", "column_major")
 splitting = together(
-    click.option(
-        "--solver", type=click.Choice(SOLVERS), default="auto", help="Direct (dense) or low-rank (sparse) Gramians."
+    solver_option(
+        "--solver", type=click.Choice(SOLVERS), default="auto", help="Direct (dense) or large-model (sparse)."
     ),
-    click.option(
+    solver_option(
         "--offset",
         type=float,
         default=0.0,
@@ -66,17 +105,51 @@ splitting = together(
     ),
 )
 views = together(
-    click.option(
+    output_option(
         "--report", type=FILE, metavar="FILE", help="Write the report: a page if FILE ends in .html, else JSON."
     ),
-    click.option("--plot", type=FILE, metavar="FILE", help="Draw the plots to a .png, .svg or .pdf file."),
+    output_option("--plot", type=FILE, metavar="FILE", help="Draw the plots to a .png, .svg or .pdf file."),
     as_json,
     quiet,
 )
+goals = together(
+    goal_option("--band", callback=_parse_band, metavar="LO:HI", help="Only this range of rad/s matters."),
+    goal_option("--input-weight", type=FILE, metavar="FILE", help="A model that weights the error's inputs."),
+    goal_option("--output-weight", type=FILE, metavar="FILE", help="A model that weights the error's outputs."),
+    goal_option("--horizon", type=float, metavar="T", help="Only the first T seconds of the impulse response matter."),
+    goal_option("--plant", type=FILE, metavar="FILE", help="MODEL is a controller for this plant: keep the loop."),
+    goal_option("--feedback", type=click.Choice(FEEDBACK_SIGNS), help="The sign of that loop.  [default: negative]"),
+    goal_option("--regularization", type=float, metavar="BETA", help="Relative errors count gains below BETA as BETA."),
+)
+gain_limit = goal_option(
+    "--gain-limit", type=float, metavar="G", help="With brbt: the gain to stay within.  [default: 1]"
+)
+second_order = method_option("--second-order", is_flag=True, help="With bt or modal: return M, damping and K.")
+methods = method_option("--method", metavar="NAME[,NAME...]|all", help="The methods.  [default: bt,bspa,hankel]")
+
+
+def take_reading(options: dict[str, Any]) -> dict[str, Any]:
+    """Remove the arguments of `load` from a command's options, and return them."""
+    return {name: options.pop(name) for name in _READING}
+
+
+def take_settings(options: dict[str, Any]) -> Settings:
+    return Settings(**{name: options.pop(name) for name in ("solver", "verify", "offset") if name in options})
+
+
+def input_paths(model: Path, reading: dict[str, Any], options: dict[str, Any] | None = None) -> list[Path]:
+    """Every file that a command reads, which none of its outputs may replace."""
+    from mor_cli.formats.files import model_files
+
+    others = [(options or {}).get(name) for name in ("input_weight", "output_weight", "plant")]
+    return [
+        *model_files(model, reading["var"]),
+        *(file for other in others if other for file in model_files(Path(other))),
+    ]
 
 
 def verify(*modes: str) -> Decorator:
-    return click.option(
+    return solver_option(
         "--verify",
         type=click.Choice(modes or VERIFY_MODES),
         default="auto",
@@ -86,20 +159,24 @@ def verify(*modes: str) -> Decorator:
 
 measuring = verify("auto", "exact", "sampled")
 reducing = together(
-    click.option(
-        "--order", callback=parse_orders, metavar="R", help="States in the result; for a periodic model also R0,R1,..."
+    order_option(
+        "--order", callback=parse_orders, metavar="R", help="States in the result; if periodic, also R0,R1,..."
     ),
-    click.option("--tol", type=float, metavar="ABS", help="The lowest order whose bound is at most ABS."),
-    click.option("--rtol", type=float, metavar="REL", help="The same, relative to the model's peak gain."),
-    click.option("--max-error", type=float, metavar="ABS", help="A low order whose measured error is at most ABS."),
-    click.option(
+    order_option("--tol", type=float, metavar="ABS", help="The lowest order whose bound is at most ABS."),
+    order_option("--rtol", type=float, metavar="REL", help="The same, relative to the model's peak gain."),
+    order_option("--max-error", type=float, metavar="ABS", help="A low order whose measured error is at most ABS."),
+    method_option(
         "--method",
         type=click.Choice(METHOD_NAMES),
+        metavar="NAME",
         default="bt",
         show_default=True,
         help="; ".join(f"{name} {method.summary}" for name, method in METHODS.items()) + ".",
     ),
-    click.option("--stepwise", is_flag=True, help="With hankel: remove one distinct value at a time."),
+    method_option("--stepwise", is_flag=True, help="With hankel: remove one distinct value at a time."),
+    second_order,
+    goals,
+    gain_limit,
     verify(),
     splitting,
 )

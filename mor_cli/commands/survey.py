@@ -1,19 +1,22 @@
 """`mor hsv`, `mor compare` and `mor info`: commands that look at a model and write no other."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
-
-import click
+from typing import TYPE_CHECKING, Any
 
 import mor_cli
 from mor_cli.commands import parameters
 from mor_cli.commands.console import progress, show
 from mor_cli.options import Settings
-from mor_cli.runtime.journal import Journal
+
+if TYPE_CHECKING:
+    from mor_cli.api.analysis import Analysis
+    from mor_cli.api.results import Result
 
 
-@click.command()
+@parameters.command()
 @parameters.model
 @parameters.splitting
 @parameters.reading
@@ -25,85 +28,86 @@ def hsv(**options: Any) -> None:
     Example:
       mor hsv model.mat --plot values.png
     """
-    from mor_cli.pipeline.hsv import bounds_by_order
-    from mor_cli.reports.keys import PlotSource, hsv_report
-
-    _survey(lambda reducer: (hsv_report(reducer, bounds_by_order(reducer)), PlotSource(reducer, {})), **options)
+    _survey(lambda analysis, _: analysis._values(), None, **options)
 
 
-@click.command()
+@parameters.command()
 @parameters.model
-@click.option(
+@parameters.method_option(
     "--order", required=True, callback=parameters.parse_orders, metavar="R[,R...]", help="The orders to compare at."
 )
+@parameters.methods
+@parameters.second_order
+@parameters.goals
+@parameters.gain_limit
 @parameters.measuring
 @parameters.splitting
 @parameters.reading
 @parameters.views
-def compare(order: int | tuple[int, ...], **options: Any) -> None:
+def compare(order: int | tuple[int, ...], method: str | None, **options: Any) -> None:
     """Tabulate the methods side by side.
 
     \b
-    Example:
+    Examples:
       mor compare model.mat --order 8,12,18
+      mor compare model.mat --order 12 --method all
     """
-    from mor_cli.pipeline.compare import run_comparison
-    from mor_cli.pipeline.reducers.base import Reducer
-    from mor_cli.reports.keys import PlotSource, Report, comparison_report
-
-    orders = order if isinstance(order, tuple) else (order,)
-
-    def work(reducer: Reducer) -> tuple[Report, PlotSource]:
-        outcomes = run_comparison(reducer, orders)
-        labels = [
-            f"{each.method.name}, order {orders[k * len(orders) // len(outcomes)]}" for k, each in enumerate(outcomes)
-        ]
-        reduced = {label: outcome.candidate.parts for label, outcome in zip(labels, outcomes)}
-        return comparison_report(reducer, outcomes, {"order": list(orders)}), PlotSource(reducer, reduced)
-
-    _survey(work, **options)
+    highest = max(order) if isinstance(order, tuple) else order
+    _survey(lambda analysis, rest: analysis.compare(order, method or (), **rest), highest, **options)
 
 
 def _survey(
-    work: Callable[..., Any],
+    work: Callable[[Analysis, dict[str, Any]], Result],
+    order: int | None,
     model: Path,
-    dt: float | None,
-    var: tuple[str, ...],
     report: Path | None,
     plot: Path | None,
     as_json: bool,
-    **settings: Any,
+    **options: Any,
 ) -> None:
-    from mor_cli.pipeline.reducers.preparation import prepared
+    """`order` is the highest that the work will ask for. It gets the options that are left over."""
+    from mor_cli.api.analysis import Analysis
     from mor_cli.reports.delivery import Delivery, Destinations
+    from mor_cli.splitting.demand import Demand
 
-    files = Destinations(report=report, plot=plot)
-    delivery = Delivery(files, [model])
+    files, reading, settings = (
+        Destinations(report=report, plot=plot),
+        parameters.take_reading(options),
+        parameters.take_settings(options),
+    )
+    delivery = Delivery(files, parameters.input_paths(model, reading, options))
     with progress(f"reading {model}") as note:
-        with prepared(mor_cli.load(model, dt=dt, var=var), Settings(**settings), Journal(note)) as reducer:
-            findings, plot_source = work(reducer)
-        delivery.write(findings, plot_source)
-    show(findings, as_json, files.paths)
+        demand = Demand(order, is_for_goal=any(options.values()))
+        result = work(Analysis(mor_cli.load(model, **reading), settings, note, demand), options)
+        delivery.write(result.report, result._plot_source)
+    show(result.report, as_json, files.paths)
 
 
-@click.command()
+@parameters.command()
 @parameters.model
-@click.option("--no-analysis", is_flag=True, help="Only describe the file; skip stability, index and norms.")
+@parameters.solver_option(
+    "--no-analysis", is_flag=True, help="Only describe the file; skip stability, index and norms."
+)
 @parameters.reading
 @parameters.as_json
 @parameters.quiet
-def info(model: Path, no_analysis: bool, dt: float | None, var: tuple[str, ...], as_json: bool) -> None:
+def info(model: Path, no_analysis: bool, as_json: bool, **reading: Any) -> None:
     """Say what a file holds, and the model's properties.
 
     \b
     Example:
       mor info workspace.mat --var plant
     """
-    from mor_cli.pipeline.info import Properties, find_properties
-    from mor_cli.reports.keys import info_report
+    from mor_cli.api.analysis import Analysis
+    from mor_cli.splitting.demand import Demand
 
     with progress(f"reading {model}") as note:
-        loaded, journal = mor_cli.load(model, dt=dt, var=var), Journal(note)
-        journal.warn(*(loaded.source.warnings if loaded.source else ()))
-        properties = Properties() if no_analysis else find_properties(loaded, journal)
-    show(info_report(loaded, properties, journal), as_json)
+        analysis = Analysis(
+            mor_cli.load(model, **reading), Settings(patient=False), note, Demand(relative_error=_INFO_ACCURACY)
+        )
+        report = analysis._description(not no_analysis)
+    show(report, as_json)
+
+
+# Of a large model's norms, as a share of its gain.
+_INFO_ACCURACY = 1e-3

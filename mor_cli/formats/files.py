@@ -16,20 +16,23 @@ from mor_cli.formats.assembly.selection import Selection, select
 from mor_cli.formats.exchange.matrix_market import MATRIX_MARKET, set_members, set_name
 from mor_cli.formats.isolation import isolated
 from mor_cli.formats.plugin import Format
+from mor_cli.formats.reading import Reading
 from mor_cli.formats.registry import BUILT_IN, format_to_read, format_to_write
 from mor_cli.formats.tree import Tree
 from mor_cli.models.systems import Model, Source, with_labels
 from mor_cli.runtime.atomic_files import Outputs
 
 
-def read_model(path: Path, dt: float | None, var: Sequence[str]) -> Model:
-    start, selection = time.perf_counter(), Selection.parse(var)
+def read_model(path: Path, reading: Reading) -> Model:
+    start, selection, dt = time.perf_counter(), Selection.parse(reading.var), reading.dt
     try:
         file_format, files = format_to_read(path), model_files(path)
         size = sum(file.stat().st_size for file in files)
         parse = partial(_parse, path, file_format, selection, dt)
         model, source = isolated(parse, size) if file_format in BUILT_IN else parse()
-        source = replace(source, sha256=sha256(files), dt=dt, var=tuple(var))
+        source = replace(
+            source, sha256=sha256(files), options=tuple(reading.recorded().items()), files=tuple(map(str, files))
+        )
         return with_labels(model, source=replace(source, seconds=time.perf_counter() - start))
     except OSError as problem:
         raise InputError(
@@ -60,7 +63,11 @@ def _parse(path: Path, file_format: Format, selection: Selection, dt: float | No
     return model, Source(str(path), file_format.name, "", place, tuple(notes))
 
 
-def model_files(path: Path) -> list[Path]:
+def with_absolute_files(var: Sequence[str]) -> list[str]:
+    return list(var)
+
+
+def model_files(path: Path, var: Sequence[str] = ()) -> list[Path]:
     """The files that hold the model at `path`: several for a Matrix Market set."""
     return list(set_members(path).values()) if _is_set(path) else [path]
 

@@ -9,7 +9,7 @@ _IN_ONE_STEP = Method(
     "has half the bound of bt",
     position=3,
     reduce=deferred("methods.algorithms.hankel_optimal", "hankel_optimal"),
-    bound=lambda tail: tail,
+    bound=lambda values, cut: values.tail(cut),
     sharpens_bound=True,
     reports_hankel_norm=True,
     compared_by_default=True,

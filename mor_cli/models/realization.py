@@ -38,6 +38,21 @@ class Realization(NamedTuple):
     def minus(self, other: "Realization") -> "Realization":
         return self.plus(other._replace(C=-other.C, D=-other.D))
 
+    def times(self, first: "Realization") -> "Realization":
+        """The product of the transfer functions: `first` feeds this one. Schur forms give a Schur form."""
+        A = block_diagonal(self.A, first.A).astype(np.result_type(*self, *first))
+        A[: self.order, self.order :] = self.B @ first.C
+        return Realization(
+            A, np.vstack([self.B @ first.D, first.B]), np.hstack([self.C, self.D @ first.C]), self.D @ first.D
+        )
+
+    def repeated(self, channels: int) -> "Realization":
+        """So many copies side by side."""
+        return Realization(*(np.kron(np.eye(channels), matrix) for matrix in self))
+
+    def dual(self) -> "Realization":
+        return Realization(*map(adjoint, (self.A, self.C, self.B, self.D)))
+
     def evened(self) -> "Realization":
         """With all states scaled alike, so that B and C are of like size."""
         inflow, outflow = norm(self.B), norm(self.C)

@@ -90,10 +90,15 @@ class SchurModel:
         """Z with reachability Gramian Z Zᴴ, for a stable model."""
         return self._gramian_factor(self.system.A, self.system.B)
 
+    @property
+    def observe_factor(self) -> Array:
+        """L with observability Gramian L Lᴴ."""
+        flipped = self._gramian_factor(flipped_adjoint(self.system.A), adjoint(self.system.C)[::-1])
+        return np.ascontiguousarray(flipped[::-1])
+
     @cached_property
     def square_root(self) -> SquareRoot:
-        flipped = self._gramian_factor(flipped_adjoint(self.system.A), adjoint(self.system.C)[::-1])
-        return SquareRoot(self.reach_factor, np.ascontiguousarray(flipped[::-1]))
+        return SquareRoot(self.reach_factor, self.observe_factor)
 
     def rough_gain(self) -> float:
         """The largest gain at the fragile points and at infinity: a scale, and no more."""
@@ -131,11 +136,16 @@ class SchurModel:
         """‖C (z − A)⁻¹‖·‖(z − A)⁻¹ B‖: how far a unit perturbation of A can move the response at each point."""
         return np.linalg.norm(self._states(points), axis=(1, 2)) * np.linalg.norm(self._costates(points), axis=(1, 2))
 
+    def modal_residues(self) -> Array:
+        """The size of each pole's residue."""
+        values, vectors = np.linalg.eig(self.T)
+        if not np.array_equal(values, self.poles):
+            vectors = vectors[:, np.abs(values - self.poles[:, None]).argmin(axis=1)]
+        return row_norms((self._C @ vectors).T) * row_norms(np.linalg.pinv(vectors) @ self._B)
+
     def transient_sizes(self) -> Array:
         """The size of each pole's term in the step response."""
-        vectors = np.linalg.eig(self.T)[1]
-        residues = np.linalg.norm(self._C @ vectors, axis=0) * np.linalg.norm(np.linalg.pinv(vectors) @ self._B, axis=1)
-        return residues / np.abs(self.poles - float(self.discrete))
+        return self.modal_residues() / np.abs(self.poles - float(self.discrete))
 
     def fragile_poles(self, count: int) -> Array:
         """The poles whose peaks move most when they do, judged as if T were diagonal; one of each conjugate pair."""

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -30,9 +30,9 @@ class Source:
     variable: str = ""
     warnings: tuple[str, ...] = ()
     seconds: float = 0.0
-    # The options it was read with.
-    dt: float | None = None
-    var: tuple[str, ...] = ()
+    # The options it was read with, and every file that it was read from.
+    options: tuple[tuple[str, object], ...] = ()
+    files: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -52,6 +52,10 @@ class StateSpace:
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
     source: Source | None = None
+    # MATLAB's name for the unit of time, such as "minutes"; empty for seconds.
+    time_unit: str = ""
+    # Whether it is to be stored as M, damping and K.
+    stores_second_order: bool = False
 
     def __init__(
         self,
@@ -124,6 +128,7 @@ class PeriodicSystem:
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
     source: Source | None = None
+    time_unit: str = ""
 
     def __init__(
         self,
@@ -187,7 +192,16 @@ class PeriodicSystem:
 Model = StateSpace | PeriodicSystem
 
 
-def with_labels(model: Model, **labels: Any) -> Model:
+AnyModel = TypeVar("AnyModel", bound=StateSpace | PeriodicSystem)
+
+
+def labelled_like(model: AnyModel, template: Model) -> AnyModel:
+    """With the signal names and the unit of time of `template`."""
+    labels = {name: getattr(template, name) for name in ("input_names", "output_names", "time_unit")}
+    return with_labels(model, **labels)
+
+
+def with_labels(model: AnyModel, **labels: object) -> AnyModel:
     """The model with its names or source set. The matrices are shared, not copied and checked again."""
     labelled = copy.copy(model)
     vars(labelled).update(labels)

@@ -1,32 +1,43 @@
 """Judging a reduced model against the full one, from the two models alone."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band
-from mor_cli.errors import InputError
+from mor_cli.analysis.goal import Goal
+from mor_cli.analysis.peaks import WHOLE_AXIS
+from mor_cli.errors import InputError, ReductionError
 from mor_cli.models.systems import Model, PeriodicSystem
-from mor_cli.options import require_number
+from mor_cli.options import GoalOptions, flag, require_number
 from mor_cli.pipeline.reducers.base import Reducer, SplitModel
+from mor_cli.runtime.journal import Journal
+from mor_cli.splitting.parts import Parts
 from mor_cli.verification.measures import Errors, Inspection, bands_text, frequency_unit
+from mor_cli.verification.objectives import NuGap, Objective, RelativeError, Score, objective_of
+from mor_cli.verification.properties import gain_within, passivity
 
 
 @dataclass(frozen=True)
 class Limits:
-    """`band` is in rad/s."""
-
     max_error: float | None = None
     max_rel_error: float | None = None
     max_dc_error: float | None = None
     require_stable: bool = False
-    band: tuple[float, float] | None = None
+    max_pointwise_error: float | None = None
+    max_gap: float | None = None
+    require_passive: bool = False
+    goal: GoalOptions = field(default_factory=GoalOptions)
 
     def __post_init__(self) -> None:
-        for name in ("max_error", "max_rel_error", "max_dc_error"):
+        for name in ("max_error", "max_rel_error", "max_dc_error", "max_pointwise_error", "max_gap"):
             if getattr(self, name) is not None:
-                require_number("--" + name.replace("_", "-"), getattr(self, name), zero_allowed=True)
-        if self.band and not 0 <= self.band[0] < self.band[1]:
-            raise InputError(f"--band {self.band[0]:g}:{self.band[1]:g} is empty; give LO:HI with 0 ≤ LO < HI")
+                require_number(flag(name), getattr(self, name), zero_allowed=True)
+
+    @property
+    def needs_bounded_error(self) -> bool:
+        """The ν-gap alone compares models whose unstable parts differ."""
+        additive = (self.max_error, self.max_rel_error, self.max_dc_error, self.max_pointwise_error)
+        return self.max_gap is None or any(limit is not None for limit in additive)
 
 
 @dataclass(frozen=True)
@@ -44,20 +55,30 @@ class Judgement:
     errors: Errors
     gain: float
     verdicts: list[Verdict]
+    objective: Objective | None = None
+    score: Score | None = None
+    passive: bool | None = None
 
 
 def relative_error(error: float, gain: float) -> float:
     return error / gain if gain else math.inf if error else 0.0
 
 
-def require_comparable(full: Model, reduced: Model, limits: Limits) -> None:
-    def described(model: Model) -> tuple[str, str, str]:
+def require_comparable(full: Model, reduced: Model) -> None:
+    def described(model: Model) -> tuple[str, ...]:
         period = f"period {model.period}" if isinstance(model, PeriodicSystem) else "no period"
         time = f"sample time {model.dt:.7g}" if model.dt > 0 else "an unstated sample time"
         time = time if model.dt else "continuous time"
-        return f"size {model.outputs}×{model.inputs} (outputs × inputs)", period, time
+        return (
+            f"size {model.outputs}×{model.inputs} (outputs × inputs)",
+            period,
+            f"its time in {model.time_unit or 'seconds'}",
+            time,
+        )
 
-    advice = ("check that they belong together",) * 2 + (
+    advice = (
+        *("check that they belong together",) * 2,
+        "convert one with MATLAB's chgTimeUnit, or ignore the unit with --var TimeUnit=0",
         "where a file does not state its sample time, give it with --dt",
     )
     for mine, theirs, way_out in zip(described(full), described(reduced), advice):
@@ -65,21 +86,41 @@ def require_comparable(full: Model, reduced: Model, limits: Limits) -> None:
             raise InputError(
                 f"the models cannot be compared: the full one has {mine} and the reduced one has {theirs}; {way_out}"
             )
-    if limits.band and full.dt and limits.band[0] * abs(full.dt) > math.pi:
-        raise InputError(
-            f"--band starts above the Nyquist frequency, {math.pi / abs(full.dt):g} {frequency_unit(full.dt)}; lower it"
-        )
 
 
-def run_check(reducer: Reducer, reduced: Model, limits: Limits) -> Judgement:
-    full, journal = reducer.parts.model, reducer.journal
-    band = Band.from_radians(*limits.band, full.dt) if limits.band else WHOLE_AXIS
+def run_check(reducer: Reducer, reduced: Model, limits: Limits, goal: Goal) -> Judgement:
+    full, journal = reducer.parts, reducer.journal
     with journal.stage("split", "separating the reduced model's stable part"):
         parts = reducer.split_other(reduced)
+    # A band alone narrows the plain error. With weights it belongs to the objective.
+    is_plain = goal.kind in (None, "band")
+    band = goal.warped_band(full.model.dt) if is_plain else WHOLE_AXIS
     gain = reducer.gain(band)
-    claim = max(limits.max_error or 0.0, (limits.max_rel_error or 0.0) * gain)
+    claim = max(limits.max_error or 0.0, (limits.max_rel_error or 0.0) * gain) if is_plain else 0.0
     errors = reducer.measure(parts, Inspection(reducer.settings.verify, band, claim))
     journal.warn(*parts.warnings, *errors.warnings, *filter(None, [reducer.hint()]))
+    _warn_of_labels(journal, full.model, reduced)
+
+    judgement = Judgement(parts, errors, gain, [])
+    if (
+        not is_plain
+        and isinstance(full, Parts)
+        and isinstance(parts, Parts)
+        and (objective := objective_of(full, goal))
+    ):
+        with journal.stage("verify", "measuring the goal's error"):
+            judgement = replace(judgement, objective=objective, score=objective.measure(parts, errors))
+    verdicts = list(_error_verdicts(judgement, limits, reducer))
+    if limits.require_stable:
+        state = "stable" if parts.is_stable else "not stable: it has unstable or marginal poles"
+        verdicts.append(Verdict("require-stable", parts.is_stable, f"the reduced model is {state}"))
+    with journal.stage("verify", "testing the other limits"):
+        verdicts += _goal_verdicts(judgement, limits, goal, full)
+    passive = next((verdict.passed for verdict in verdicts if verdict.name == "require-passive"), None)
+    return replace(judgement, verdicts=verdicts, passive=passive)
+
+
+def _warn_of_labels(journal: Journal, full: Model, reduced: Model) -> None:
     if reduced.source:
         journal.warn(*(f"reduced model: {warning}" for warning in reduced.source.warnings))
     for side in ("input", "output"):
@@ -87,32 +128,92 @@ def run_check(reducer: Reducer, reduced: Model, limits: Limits) -> Judgement:
         if mine and theirs and mine != theirs:
             journal.warn(f"the two models name their {side}s differently; they were compared by position")
 
-    shared = errors.unbounded_because
+
+def _error_verdicts(judgement: Judgement, limits: Limits, reducer: Reducer) -> Iterator[Verdict]:
+    errors, model = judgement.errors, reducer.parts.model
+    unit, unbounded = frequency_unit(model.dt, model.time_unit), errors.unbounded_because
     bands = sorted(errors.excluded_bands + errors.rounding_bands)
-    exception = f", except {bands_text(bands, frequency_unit(full.dt))}" if bands else ""
-    verdicts = [Verdict("bounded-error", not shared, shared or f"the error is bounded{exception}")]
-    frequency = errors.peak_frequency
-    where = (
-        " as the frequency tends to infinity"
-        if math.isinf(frequency)
-        else f" at {frequency:.6g} {frequency_unit(full.dt)}"
-    )
-    for name, label, value, limit, place in (
-        ("max-error", "error", errors.hinf, limits.max_error, where),
-        ("max-rel-error", "relative error", relative_error(errors.hinf, gain), limits.max_rel_error, where),
-        ("max-dc-error", "DC error", errors.dc_gain, limits.max_dc_error, f" at 0 {frequency_unit(full.dt)}"),
+    exception = f", except {bands_text(bands, unit)}" if bands else ""
+    if limits.needs_bounded_error:
+        yield Verdict("bounded-error", not unbounded, unbounded or f"the error is bounded{exception}")
+    peak, scale, kind = Score(errors.hinf, errors.exact, errors.peak_frequency), judgement.gain, ""
+    if judgement.objective and judgement.score:
+        peak, scale, kind = judgement.score, judgement.objective.scale, f"{judgement.objective.kind} "
+    for name, label, score, limit in (
+        ("max-error", f"{kind}error", peak, limits.max_error),
+        (
+            "max-rel-error",
+            f"relative {kind}error",
+            peak._replace(error=relative_error(peak.error, scale)),
+            limits.max_rel_error,
+        ),
+        ("max-dc-error", "DC error", Score(errors.dc_gain, True, 0.0), limits.max_dc_error),
     ):
-        if limit is not None:
-            passed = bool(value <= limit)
-            message = f"{label} {value:.6g}{place} {'is within' if passed else 'exceeds'} the limit {limit:.6g}"
-            message += exception if passed and name != "max-dc-error" else ""
-            if shared:
-                message = f"the {label} is unbounded, so it exceeds the limit {limit:.6g}"
-            elif passed and not errors.exact and name != "max-dc-error":
-                message += " (sampled: a narrower peak could have been missed)"
-                journal.warn("this pass rests on a sampled error, which is a lower bound on the true one")
-            verdicts.append(Verdict(name, passed, message, value, limit))
-    if limits.require_stable:
-        state = "stable" if parts.is_stable else "not stable: it has unstable or marginal poles"
-        verdicts.append(Verdict("require-stable", parts.is_stable, f"the reduced model is {state}"))
-    return Judgement(parts, errors, gain, verdicts)
+        if limit is None:
+            continue
+        if unbounded:
+            yield Verdict(
+                name, False, f"the {label} is unbounded, so it exceeds the limit {limit:.6g}", score.error, limit
+            )
+            continue
+        verdict = _limited(name, label, score, limit, unit, "" if name == "max-dc-error" else exception)
+        if verdict.passed and not score.exact:
+            reducer.journal.warn("this pass rests on a sampled error, which is a lower bound on the true one")
+        yield verdict
+
+
+def _goal_verdicts(judgement: Judgement, limits: Limits, goal: Goal, full: SplitModel) -> Iterator[Verdict]:
+    reduced, errors, gain_limit = judgement.reduced, judgement.errors, limits.goal.gain_limit
+    if not (isinstance(full, Parts) and isinstance(reduced, Parts)):
+        if limits.require_passive or any(
+            each is not None for each in (limits.max_pointwise_error, limits.max_gap, gain_limit)
+        ):
+            raise ReductionError(
+                "passivity, gain, gap and pointwise limits do not apply to a periodic model; drop them"
+            )
+        return
+    unit = frequency_unit(full.model.dt, full.model.time_unit)
+    if goal.plant and judgement.objective:
+        is_stable = judgement.objective.accepts(reduced)
+        yield Verdict(
+            "stable-loop",
+            is_stable,
+            f"the loop with the reduced controller is {'stable' if is_stable else 'not stable'}",
+        )
+    if limits.max_pointwise_error is not None:
+        relative = RelativeError(full, goal.regularization or 0.0)
+        relative.band = goal.warped_band(full.model.dt)
+        yield _limited(
+            "max-pointwise-error",
+            "pointwise error",
+            relative.measure(reduced, errors),
+            limits.max_pointwise_error,
+            unit,
+        )
+    if limits.max_gap is not None:
+        yield _limited("max-gap", "ν-gap", NuGap(full, "gap").measure(reduced, errors), limits.max_gap, unit)
+    if limits.require_passive:
+        finding = passivity(reduced)
+        yield Verdict(
+            "require-passive",
+            finding.holds,
+            f"the reduced model is {finding.text}",
+            finding.value and max(0.0, -finding.value),
+        )
+    if gain_limit is not None:
+        finding = gain_within(reduced, gain_limit)
+        yield Verdict("gain-limit", finding.holds, f"the reduced model is {finding.text}", finding.value, gain_limit)
+
+
+def _limited(name: str, label: str, score: Score, limit: float, unit: str, exception: str = "") -> Verdict:
+    passed, place = bool(score.error <= limit), ""
+    if score.frequency is not None:
+        place = (
+            " as the frequency tends to infinity"
+            if math.isinf(score.frequency)
+            else f" at {score.frequency:.6g} {unit}"
+        )
+    message = f"{label} {score.error:.6g}{place} {'is within' if passed else 'exceeds'} the limit {limit:.6g}"
+    if passed:
+        message += exception + ("" if score.exact else " (sampled: a narrower peak could have been missed)")
+    return Verdict(name, passed, message, score.error, limit)

@@ -2,16 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from mor_cli.analysis.norms import h2_norm
-from mor_cli.errors import ReductionError
-from mor_cli.linalg.dense.staircase import SingularPencil
-from mor_cli.models.systems import Model
-from mor_cli.options import Settings
+from mor_cli.analysis.norms import exact_is_quick, h2_norm
 from mor_cli.pipeline.reduce import warn_of_kept_states
 from mor_cli.pipeline.reducers.base import Reducer
-from mor_cli.pipeline.reducers.preparation import prepared
-from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.parts import Parts
+from mor_cli.verification.properties import passivity
 
 
 @dataclass(frozen=True)
@@ -28,16 +23,7 @@ class Properties:
     hinf_norm: float | None = None
     h2_norm: float | None = None
     solver: str | None = None
-
-
-def find_properties(model: Model, journal: Journal) -> Properties:
-    """A failure is only a warning: the description of the file is still of use."""
-    try:
-        with prepared(model, Settings(patient=False), journal) as reducer:
-            return properties_of(reducer)
-    except ReductionError as failure:
-        journal.warn(f"the model's properties were not computed: {failure}")
-        return Properties(regular=False if isinstance(failure, SingularPencil) else None)
+    passive: bool | None = None
 
 
 def properties_of(reducer: Reducer) -> Properties:
@@ -54,5 +40,7 @@ def properties_of(reducer: Reducer) -> Properties:
         solver=reducer.solver,
     )
     if isinstance(parts, Parts):
-        return replace(found, proper=not parts.polynomial.order, h2_norm=h2_norm(parts.stable))
+        is_testable = parts.model.inputs == parts.model.outputs and exact_is_quick(parts.stable)
+        passive = passivity(parts).holds if is_testable else None
+        return replace(found, proper=not parts.polynomial.order, h2_norm=h2_norm(parts.stable), passive=passive)
     return replace(found, proper=not any(N.any() for N in parts.noncausal.minimal.N))

@@ -1,28 +1,53 @@
 """`mor reduce`: from a request to a verified result."""
 
+import math
 from dataclasses import replace
 
+from mor_cli.analysis.goal import Goal
 from mor_cli.errors import ReductionError
 from mor_cli.options import Request
 from mor_cli.pipeline.ordering import reduce_to_bound, reduce_to_error, reduce_to_order
 from mor_cli.pipeline.outcome import Outcome
-from mor_cli.pipeline.reducers.base import Reducer
+from mor_cli.pipeline.plans.base import Plan
+from mor_cli.pipeline.plans.choice import plan_for
+from mor_cli.pipeline.reducers.base import NCF_ADVICE, Reducer
 
 
-def run_reduction(reducer: Reducer, request: Request) -> Outcome:
-    method, original = reducer.method_for(request), reducer
-    if request.order is not None:
-        reducer = _with_room_for(reducer, request.order)
-    if reducer.parts is original.parts:
-        _require_stable_part(reducer)
-    warn_of_kept_states(reducer)
-    if request.order is not None:
-        outcome = reduce_to_order(reducer, method, request.order)
-    elif request.max_error is not None:
-        outcome = reduce_to_error(reducer, method, request.max_error)
+def run_reduction(reducer: Reducer, request: Request, goal: Goal) -> Outcome:
+    return run_plan(prepare_plan(reducer, request, goal), request)
+
+
+def prepare_plan(reducer: Reducer, request: Request, goal: Goal) -> Plan:
+    plan = plan_for(reducer, request, goal)
+    if plan.takes_all_poles:
+        return plan
+    if (
+        request.order is not None
+        and not request.second_order
+        and (roomy := _with_room_for(reducer, request.order)) is not reducer
+    ):
+        plan = plan_for(roomy, request, goal)
     else:
-        outcome = reduce_to_bound(reducer, method, request.tol or (request.rtol or 0.0) * reducer.peak_gain)
+        _require_stable_part(reducer)
+    warn_of_kept_states(plan.reducer)
+    return plan
+
+
+def run_plan(plan: Plan, request: Request) -> Outcome:
+    reducer, target = plan.reducer, request.max_error or request.tol
+    if request.rtol:
+        target = request.rtol * (plan.objective.scale if plan.objective else reducer.peak_gain)
+    if target is None:
+        outcome = reduce_to_order(plan, plan.order_of_band() if request.order is None else request.order)
+    elif plan.has_bound and not request.max_error:
+        outcome = reduce_to_bound(plan, target)
+    else:
+        outcome = reduce_to_error(plan, target)
     reducer.journal.warn(*outcome.warnings)
+    if outcome.candidate.variant == "plain bt" and plan.method.name != "bt":
+        reducer.journal.warn(f"plain bt met the goal better than {plan.method.name}, so the DC gain is not matched")
+    if plan.goal.horizon and not reducer.parts.model.is_discrete and outcome.errors and outcome.errors.h2 == math.inf:
+        reducer.journal.warn("the result's D differs from the model's; that impulse at t = 0 is not in the objective")
     return replace(outcome, errors=None) if reducer.settings.verify == "none" else outcome
 
 
@@ -59,7 +84,11 @@ def warn_of_kept_states(reducer: Reducer) -> None:
 def _require_stable_part(reducer: Reducer) -> None:
     if reducer.kept_order and not _has_stable_part(reducer):
         advice = reducer.hint() or (
-            "lower --offset" if reducer.parts.is_stable else "stabilize it with feedback first, or use it as it is"
+            "lower --offset"
+            if reducer.parts.is_stable
+            else NCF_ADVICE
+            if reducer.suits_coprime_factors
+            else "stabilize it with feedback first, or use it as it is"
         )
         raise ReductionError(
             f"the model has no stable part to reduce: all {reducer.kept_order} of its poles must be kept (the minimum "

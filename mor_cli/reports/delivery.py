@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mor_cli.errors import InputError
 from mor_cli.formats.assembly.model import variables_from_model
-from mor_cli.formats.files import model_files, model_stem, sha256, write_variables
+from mor_cli.formats.files import model_stem, sha256, write_variables
 from mor_cli.formats.registry import format_to_write, result_extension
 from mor_cli.formats.tree import Tree
 from mor_cli.models.systems import Model
@@ -23,6 +23,7 @@ class Destinations:
     report: Path | None = None
     plot: Path | None = None
     junit: Path | None = None
+    page: Path | None = None
 
     @property
     def paths(self) -> list[Path]:
@@ -36,7 +37,7 @@ def default_output(model: Path) -> Path:
 class Delivery:
     def __init__(self, destinations: Destinations, inputs: Iterable[Path] = ()) -> None:
         self.destinations = destinations
-        self._outputs = Outputs(destinations.paths, [file for path in inputs for file in model_files(path)])
+        self._outputs = Outputs(destinations.paths, inputs)
         for path in filter(None, (destinations.model, destinations.projection)):
             format_to_write(path)
         if destinations.plot and destinations.plot.suffix.lower() not in _PLOT_FORMATS:
@@ -49,6 +50,7 @@ class Delivery:
         *,
         model: Model | None = None,
         projection: Tree | None = None,
+        page: str | None = None,
         junit: str | None = None,
     ) -> None:
         """All of the files, or none. The report gains the model's path and checksum."""
@@ -60,6 +62,8 @@ class Delivery:
                     report["output"] = {"path": str(to.model), "sha256": sha256([outputs.staged(to.model)])}
             if to.projection and projection:
                 write_variables(outputs, to.projection, projection)
+            if to.page and page:
+                outputs.write_text(to.page, page)
             if to.junit and junit:
                 outputs.write_text(to.junit, junit)
             if report:

@@ -18,10 +18,12 @@ img { width: 100% } pre { overflow: auto; font-size: 12px }
 """
 
 
-def html_page(report: Report, picture: bytes) -> str:
-    """`picture` is an SVG image."""
+def summary(report: Report) -> str:
+    """The report's figures and warnings, as a fragment of a page."""
     rows = wording.model_rows(report)
-    if "method" in report:
+    if report["command"] == "info":
+        rows += wording.property_rows(report)
+    elif "method" in report:
         rows += wording.result_rows(report)
     elif "reduced_model" in report:
         rows.append(
@@ -31,7 +33,7 @@ def html_page(report: Report, picture: bytes) -> str:
         rows += wording.solver_rows(report)
     if "errors" in report:
         chain = "  ≤  ".join(f"{figure} ({caption})" for figure, caption in wording.bound_chain(report))
-        rows += [(wording.error_label(report), chain), *wording.error_rows(report)]
+        rows += [*wording.goal_rows(report), (wording.error_label(report), chain), *wording.error_rows(report)]
     body = ["<table>", *(f"<tr><th>{_text(label)}</th><td>{_text(text)}</td></tr>" for label, text in rows), "</table>"]
     if "results" in report:
         heading, *lines = wording.comparison_table(report)
@@ -40,6 +42,11 @@ def html_page(report: Report, picture: bytes) -> str:
         verdict = "pass" if check["passed"] else "fail"
         body.append(f'<p class="{verdict}"><b>{verdict}:</b> {_text(check["message"])}</p>')
     body += [f'<p class="warning"><b>warning:</b> {_text(warning)}</p>' for warning in report["warnings"]]
+    return "".join(body)
+
+
+def html_page(report: Report, picture: bytes) -> str:
+    """`picture` is an SVG image."""
     title = _text(f"mor {report['command']}: {report['model']['path']}")
     return f"""<!DOCTYPE html>
 <html lang="en">
@@ -49,7 +56,7 @@ def html_page(report: Report, picture: bytes) -> str:
 </head>
 <body>
 <h1>{title}</h1>
-{"".join(body)}
+{summary(report)}
 <img alt="Hankel singular values, responses and errors"
  src="data:image/svg+xml;base64,{base64.b64encode(picture).decode()}">
 <details><summary>The full report</summary><pre>{escape(to_json(report))}</pre></details>

@@ -9,16 +9,17 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.balancing.values import Cut
-from mor_cli.linalg.arrays import nonzeros
+from mor_cli.linalg.arrays import Array, nonzeros
 from mor_cli.models.systems import Model, PeriodicSystem
 from mor_cli.pipeline.check import Judgement, relative_error
 from mor_cli.pipeline.info import Properties
 from mor_cli.pipeline.outcome import Outcome
-from mor_cli.pipeline.reducers.base import Candidate, Reducer, SplitModel
+from mor_cli.pipeline.reducers.base import Reducer, SplitModel
 from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.parts import Parts
 from mor_cli.splitting.periodic.parts import PeriodicParts
 from mor_cli.verification.measures import Errors
+from mor_cli.verification.objectives import Objective, Score
 from mor_cli.version import VERSION
 
 SCHEMA_VERSION = 1
@@ -32,7 +33,7 @@ class PlotSource:
 
     reducer: Reducer
     reduced: dict[str, SplitModel]
-    candidate: Candidate | None = None
+    objective: Objective | None = None
 
 
 def to_json(report: Report) -> str:
@@ -43,6 +44,8 @@ def reduction_report(reducer: Reducer, outcome: Outcome, options: Report) -> Rep
     keys = outcome_keys(reducer, outcome) | value_keys(reducer)
     if isinstance(parts := outcome.candidate.parts, Parts):
         keys["unstable_order"] = parts.kept.order
+    if (values := outcome.plan.characteristic_values) is not None:
+        keys["characteristic_values"] = values
     return finished("reduce", reducer, keys, options)
 
 
@@ -70,23 +73,57 @@ def check_report(reducer: Reducer, judgement: Judgement, options: Report) -> Rep
         "unstable_order": reducer.kept_order,
         "errors": _error_keys(judgement.errors, judgement.gain),
         "stable": judgement.reduced.is_stable,
+        "passive": judgement.passive,
         "reduced_model": _model_keys(reduced),
     }
+    if judgement.objective:
+        keys["objective"] = _objective_keys(judgement.objective, judgement.score, math.inf, None)
     report = finished("check", reducer, keys, options)
     report["provenance"]["reduced_sha256"] = reduced.source.sha256 if reduced.source else None
     return report
 
 
 def outcome_keys(reducer: Reducer, outcome: Outcome) -> Report:
-    candidate = outcome.candidate
-    return {
-        "method": outcome.method.name,
+    candidate, plan, errors = outcome.candidate, outcome.plan, outcome.errors
+    is_passive = outcome.preserved and plan.goal.gain_limit == 1
+    keys: Report = {
+        "method": plan.method.name,
         "reduced_order": candidate.model.order,
         "error_bound": outcome.bound,
         "error_lower_bound": outcome.lower_bound,
-        "errors": _error_keys(outcome.errors, reducer.peak_gain) if outcome.errors else None,
+        "errors": _error_keys(errors, reducer.peak_gain) if errors else None,
+        "over_lower_bound": errors.hinf / outcome.lower_bound if errors and outcome.lower_bound else None,
         "stable": outcome.is_stable,
+        "passive": True if is_passive else None,
+        "variant": candidate.variant,
     }
+    if plan.objective and isinstance(order := candidate.model.order, int):
+        plain = plan.plain_error(order) if outcome.score else None
+        keys["objective"] = _objective_keys(plan.objective, outcome.score, outcome.objective_bound, plain)
+    if candidate.modes is not None:
+        keys["modes"] = _mode_keys(candidate.modes, candidate.model)
+    return keys
+
+
+def _objective_keys(objective: Objective, score: Score | None, bound: float, plain: float | None) -> Report:
+    return {
+        "kind": objective.kind,
+        "error": score and score.error,
+        "error_kind": score and ("exact" if score.exact else "sampled"),
+        "peak_frequency": score and score.frequency,
+        "bound": bound,
+        "plain_bt_error": plain,
+    }
+
+
+def _mode_keys(poles: Array, model: Model) -> list[Report]:
+    """One entry for each conjugate pair, slowest first."""
+    poles = poles[poles.imag >= 0] if model.is_real else poles
+    poles = np.log(np.where(poles == 0, 1e-300, poles)) / abs(model.dt) if model.dt else poles
+    poles = poles[np.argsort(np.abs(poles))]
+    return [
+        {"frequency": abs(pole), "damping_ratio": -pole.real / abs(pole) if pole else None} for pole in poles.tolist()
+    ]
 
 
 def bound_keys(reducer: Reducer, cut: Cut, bound: float) -> Report:
@@ -121,14 +158,14 @@ def finished(command: str, reducer: Reducer, keys: Report, options: Report) -> R
     if run := reducer.parts.convergence:
         keys["low_rank"] = {name: getattr(run, name) for name in ("method", "residuals", "steps", "factorizations")}
         keys["low_rank"]["resolution"] = reducer.parts.discrepancy
-    settings = {name: getattr(reducer.settings, name) for name in ("solver", "verify", "offset")}
-    return assembled(command, reducer.parts.model, reducer.journal, keys, options | settings)
+
+    return assembled(command, reducer.parts.model, reducer.journal, keys, options | reducer.settings.recorded())
 
 
 def assembled(command: str, model: Model, journal: Journal, keys: Report, options: Report) -> Report:
     source = model.source
-    reading = {"dt": source.dt, "var": source.var} if source else {}
-    return _plain(
+    reading = dict(source.options) if source else {}
+    return plain_values(
         {
             "schema_version": SCHEMA_VERSION,
             "command": command,
@@ -159,6 +196,7 @@ def _model_keys(model: Model) -> Report:
         "descriptor": model.E is not None,
         "complex": not model.is_real,
         "sparse": all(map(sparse.issparse, steps)),
+        "time_unit": model.time_unit or "seconds",
         "nonzeros": sum(map(nonzeros, steps)),
     }
 
@@ -179,12 +217,12 @@ def _by_step(reducer: Reducer, steps: list[Any]) -> Any:
     return steps if isinstance(reducer.parts.model, PeriodicSystem) else steps[0]
 
 
-def _plain(value: Any) -> Any:
+def plain_values(value: Any) -> Any:
     """Only what strict JSON can hold: infinities and NaN become None."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
+        return {key: plain_values(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
+        return [plain_values(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

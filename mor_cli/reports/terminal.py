@@ -75,12 +75,19 @@ def _reduction(screen: _Screen, report: Report) -> None:
     cut = [total - count for total, count in zip(by_step(report, "reduced_order"), fixed)]
     if report["model"]["period"]:
         _cut_by_step(screen, report["hsv"], cut)
+    elif "characteristic_values" in report:
+        _around_the_cut(
+            screen,
+            "Values",
+            report["characteristic_values"],
+            report["reduced_order"] if report["method"] == "ncf" else cut[0],
+        )
     else:
-        _around_the_cut(screen, report["hsv"], cut[0])
+        _around_the_cut(screen, "Hankel values", report["hsv"], cut[0])
     _errors(screen, report)
 
 
-def _around_the_cut(screen: _Screen, values: list[float], cut: int) -> None:
+def _around_the_cut(screen: _Screen, label: str, values: list[float], cut: int) -> None:
     shown = sorted({0, *range(cut - 3, cut + 3)} & set(range(len(values))))
     smallest = min((values[k] for k in shown if values[k]), default=0.0)
     for position, k in enumerate(shown):
@@ -89,7 +96,7 @@ def _around_the_cut(screen: _Screen, values: list[float], cut: int) -> None:
         if k == cut:
             screen.line("", (f"{'─' * 18} cut {'─' * (_BAR_WIDTH - 5)}", "yellow"))
         bar = (_bar(values[k], values[0], smallest), "cyan" if k < cut else "dim")
-        screen.line("" if position else "Hankel values", f"{k + 1:5}  {number(values[k]):9}  ", bar)
+        screen.line("" if position else label, f"{k + 1:5}  {number(values[k]):9}  ", bar)
     if shown:
         screen.line()
 
@@ -111,6 +118,7 @@ def _cut_by_step(screen: _Screen, values: list[list[float]], cut: list[int]) -> 
 
 
 def _errors(screen: _Screen, report: Report) -> None:
+    screen.rows(wording.goal_rows(report))
     chain = wording.bound_chain(report)
     figures: list[Piece] = []
     for figure, caption in chain:

@@ -9,6 +9,17 @@ from mor_cli.verification.measures import bands_text, frequency_unit
 
 Row = tuple[str, str]
 
+_MOST_MODES = 12
+_OBJECTIVES = {
+    "band": "peak error",
+    "weighted": "weighted peak error",
+    "closed-loop": "peak change of the loop",
+    "horizon": "L2 error of the impulse response",
+    "relative": "peak relative error",
+    "coprime": "peak error of the coprime factors",
+    "h2": "H2 error",
+}
+
 
 def number(value: float | None, missing: str = "–") -> str:
     return missing if value is None else f"{value:.3e}" if value else "0"
@@ -34,6 +45,7 @@ def model_rows(report: Report) -> list[Row]:
         [f"period {model['period']}"] * bool(model["period"])
         + ["with E"] * model["descriptor"]
         + ["complex"] * model["complex"]
+        + [f"time in {model['time_unit']}"] * (model["time_unit"] != "seconds")
     )
     sizes = [
         counted(order_text(report["full_order"]), "state"),
@@ -41,7 +53,10 @@ def model_rows(report: Report) -> list[Row]:
         counted(model["outputs"], "output"),
     ]
     origin = ", ".join(filter(None, [model["format"], model["variable"]]))
-    rows = [("Model", f"{model['path']} ({origin})"), ("", ", ".join([*sizes, time, *traits]))]
+    rows = [
+        ("Model", f"{model['path']} ({origin})" if model["path"] else "given in Python"),
+        ("", ", ".join([*sizes, time, *traits])),
+    ]
     for label, names in (("Inputs", report["input_names"]), ("Outputs", report["output_names"])):
         shown = names if report["command"] == "info" else [*names[:4], *["…"] * (len(names) > 4)]
         rows += [(label, ", ".join(shown))] * bool(names)
@@ -54,10 +69,38 @@ def result_rows(report: Report) -> list[Row]:
         kept.append(f"{order_text(report['algebraic_order'])} algebraic")
     states = counted(order_text(report["reduced_order"]), "state") + (f" ({', '.join(kept)})" if kept else "")
     method = "balanced realization" if report["command"] == "balance" else report["method"]
-    return [
-        ("Result", f"{states}, {'stable' if report['stable'] else 'not stable'}, by {method}"),
-        *solver_rows(report),
-    ]
+    method += f" ({report['variant']})" if report["variant"] else ""
+    traits = ["stable" if report["stable"] else "not stable"] + ["passive"] * bool(report["passive"])
+    return [("Result", f"{states}, {', '.join(traits)}, by {method}"), *solver_rows(report)]
+
+
+def unit_of(report: Report) -> str:
+    """Of the report's frequencies."""
+    model = report["model"]
+    return frequency_unit(model["sample_time"], None if model["time_unit"] == "seconds" else model["time_unit"])
+
+
+def goal_rows(report: Report) -> list[Row]:
+    """The objective, and the modes that were kept."""
+    rows = []
+    if objective := report.get("objective"):
+        figures = [number(objective["error"], "unbounded" if report["errors"] else "not measured")]
+        figures += [f"≤ {number(objective['bound'])} (bound)"] * (objective["bound"] is not None)
+        figures += [f"against {number(objective['plain_bt_error'])} by plain bt"] * (
+            objective["plain_bt_error"] is not None
+        )
+        rows.append(("Goal error", f"{' '.join(figures)}: {_OBJECTIVES[objective['kind']]}{_within(report)}"))
+    if modes := report.get("modes"):
+        listed = [
+            f"{mode['frequency']:.5g} ({100 * (mode['damping_ratio'] or 0):.2g} %)" for mode in modes[:_MOST_MODES]
+        ]
+        rows.append(("Modes", f"{unit_of(report)} (damping): {', '.join(listed)}{', …' * (len(modes) > _MOST_MODES)}"))
+    return rows
+
+
+def _within(report: Report) -> str:
+    band = report["provenance"]["options"].get("band")
+    return f" within {band[0]:g} to {band[1] or float('inf'):g} {unit_of(report)}" if band else ""
 
 
 def solver_rows(report: Report) -> list[Row]:
@@ -75,7 +118,7 @@ def bound_chain(report: Report) -> list[tuple[str, str]]:
     chain = [(number(report["error_lower_bound"]), "lower bound")] if "error_bound" in report else []
     if errors:
         chain.append((number(errors["hinf"], "unbounded"), "measured" if errors["hinf_kind"] == "exact" else "sampled"))
-    if "error_bound" in report:
+    if report.get("error_bound") is not None:
         chain.append(
             (
                 number(report["error_bound"]),
@@ -93,11 +136,12 @@ def error_rows(report: Report) -> list[Row]:
     errors = report["errors"]
     if not errors or errors["hinf"] is None:
         return [] if errors else [("", "not measured (--verify none)")]
-    unit, frequency = frequency_unit(report["model"]["sample_time"]), errors["peak_frequency"]
+    unit, frequency = unit_of(report), errors["peak_frequency"]
     peak = "at infinite frequency" if frequency is None else f"at {frequency:.4g} {unit}"
     share = [] if errors["relative"] is None else [f"{100 * errors['relative']:.3g} % of the peak gain"]
-    band = report["provenance"]["options"].get("band")
-    within = [f"within {band[0]:g} to {band[1] or float('inf'):g} {unit}"] if band else []
+    within = [_within(report).strip()] if _within(report) and "objective" not in report else []
+    if report.get("method") == "hinf" and report["over_lower_bound"] and "objective" not in report:
+        within.append(f"{100 * (report['over_lower_bound'] - 1):.3g} % above what any model of this order could reach")
     others = [f"H2 {number(errors['h2'], 'infinite')}", f"DC gain {number(errors['dc_gain'])}"]
     others += [f"step ISE {number(errors['step_ise'])}"] * (errors["step_ise"] is not None)
     hankel = [("", f"Hankel norm {number(errors['hankel'])}")] * (report.get("method") == "hankel")
@@ -114,6 +158,8 @@ def property_rows(report: Report) -> list[Row]:
     rows.append(
         ("Stability", "stable" if report["stable"] else counted(report["unstable_order"], "unstable or marginal pole"))
     )
+    if report["passive"] is not None:
+        rows.append(("Passivity", "passive" if report["passive"] else "not passive"))
     if model["descriptor"]:
         kind = ("causal", "noncausal") if model["sample_time"] else ("proper", "improper")
         rows.append(
@@ -135,10 +181,11 @@ def property_rows(report: Report) -> list[Row]:
 
 def comparison_table(report: Report) -> list[list[str]]:
     """A heading row, then one row for each method and order. A star marks a sampled error."""
-    table = [["order", "method", "bound", "H∞ error", "H2 error", "DC error", "step ISE"]]
+    has_goal = all("objective" in row for row in report["results"])
+    table = [["order", "method", "bound", "H∞ error", "H2 error", "DC error", "goal error" if has_goal else "step ISE"]]
     for row in report["results"]:
         errors = row["errors"]
         figures = [number(errors["hinf"]) + "*" * (errors["hinf_kind"] == "sampled"), number(errors["h2"], "∞")]
-        figures += [number(errors["dc_gain"]), number(errors["step_ise"])]
+        figures += [number(errors["dc_gain"]), number(row["objective"]["error"] if has_goal else errors["step_ise"])]
         table.append([order_text(row["reduced_order"]), row["method"], number(row["error_bound"]), *figures])
     return table

@@ -8,6 +8,7 @@ from mor_cli.models.systems import Model
 from mor_cli.runtime.resources import require_memory
 from mor_cli.samples.circuit import circuit
 from mor_cli.samples.diffusion import convection_diffusion, sampled_rod
+from mor_cli.samples.loops import controller, ladder, plant
 from mor_cli.samples.periodic import scrambled_periodic
 from mor_cli.samples.solid import bar
 from mor_cli.samples.structures import building, mechanism
@@ -27,6 +28,9 @@ SAMPLES = {
     "mechanism": Sample(mechanism, 120, "lightly damped flexible arm, 2 inputs and 2 outputs"),
     "bar": Sample(bar, 2160, "3-D finite-element steel bar, 2 forces and 2 displacements"),
     "discrete": Sample(sampled_rod, 40, "heated rod, sampled every 0.1 s", is_sparse=False),
+    "ladder": Sample(ladder, 60, "passive RLC line: current to voltage at its port"),
+    "plant": Sample(plant, 16, "flexible shaft: torque at one end to angle at the other", is_sparse=False),
+    "controller": Sample(controller, 16, "LQG controller of that plant", is_sparse=False),
     "periodic": Sample(scrambled_periodic, 10, "descriptor model with period 3 and index 2", is_sparse=False),
     "circuit": Sample(circuit, 40, "pumped diode line, linearized over a period of 10 steps"),
 }

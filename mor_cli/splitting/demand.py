@@ -20,6 +20,7 @@ class Demand:
     order: int | None = None
     error: float | None = None
     relative_error: float | None = None
+    is_for_goal: bool = False
 
     def accuracy(self, surrogate: Parts) -> float:
         return self.accuracy_for(surrogate.stable.square_root.values, surrogate.kept.order)
@@ -36,6 +37,7 @@ class Demand:
             count = int(np.count_nonzero(2 * np.cumsum(values[::-1]) > target))
             least = float(values[count]) if count < len(values) else 0.0
             asked = max(least, target / 30) if target else _UNASKED / _FAR_BELOW * largest
+        asked = asked * _FAR_BELOW if self.is_for_goal and self.order is not None else asked
         return max(_FAR_BELOW * min(asked, largest), _FINEST * largest)
 
 

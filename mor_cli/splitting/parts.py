@@ -1,5 +1,6 @@
 """A time-invariant model as the sum of a stable part, a part that is kept exactly, and a polynomial."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,10 +11,11 @@ from mor_cli.linalg.arrays import Array, block_diagonal, norm
 from mor_cli.linalg.dense.stability import margins
 from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.linalg.sparse.shifts import COMPLEX_COST
+from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.polynomial import PolynomialPart, block_hankel, realize_polynomial, without_noise
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import Embedding, SchurModel
-from mor_cli.models.systems import StateSpace
+from mor_cli.models.systems import StateSpace, labelled_like
 from mor_cli.splitting.kept import KeptPart
 
 # Two computations of one pole agree to this share of it.
@@ -66,6 +68,8 @@ class Parts:
     # Set if `stable` is not the stable part itself but a small model of it, from low-rank Gramians.
     convergence: Convergence | None = None
     iterated_response: Response | None = None
+    # For a projected structure: the small one, and its basis in the model's degrees of freedom.
+    structure: Callable[[], tuple[Mechanical, Array]] | None = None
     # The radius within which poles were taken for integrators.
     cloud: float = 0.0
     warnings: tuple[str, ...] = ()
@@ -88,6 +92,18 @@ class Parts:
         """How closely `response` can be asked to resolve an error of this size."""
         return error * (1e-2 if self.iterated_response else 1e-6 if self.convergence else 0.0)
 
+    def at(self, points: Array) -> Array:
+        """The sum of the parts."""
+        return self.stable.at(points) + self.retained_at(points)[0]
+
+    def finite_system(self) -> Realization:
+        """The stable and the kept part together, in a minimal and well-scaled form."""
+        return self.stable.balanced(self.stable.square_root.rank).plus(self.kept_part.reached().system.evened())
+
+    def with_stable(self, stable: SchurModel) -> "Parts":
+        """The parts of the model that has `stable` in place of this one's stable part."""
+        return replace(self, model=self.join(stable.system), stable=stable, convergence=None, iterated_response=None)
+
     def without_hidden_modes(self) -> "Parts":
         return replace(self, kept_part=self.kept_part.reached()) if self.kept_part.hidden_order else self
 
@@ -106,7 +122,7 @@ class Parts:
         finite, tail, model = stable.plus(self.kept_part.system), self.polynomial, self.model
         whole = finite.plus(Realization(np.eye(tail.order), tail.B, tail.C, tail.D))
         E = block_diagonal(np.eye(finite.order), tail.N)
-        return StateSpace(*whole, E, dt=model.dt, input_names=model.input_names, output_names=model.output_names)
+        return labelled_like(StateSpace(*whole, E, dt=model.dt), model)
 
     def retained_at(self, points: Array) -> tuple[Array, Array]:
         """The kept and polynomial parts at each point, and how far rounding may have moved them."""

@@ -40,8 +40,8 @@ class Inspection:
     with_hankel: bool = False
 
 
-def frequency_unit(dt: float) -> str:
-    return "rad/sample" if dt < 0 else "rad/s"
+def frequency_unit(dt: float, time_unit: str | None = None) -> str:
+    return "rad/sample" if dt < 0 else f"rad/{time_unit.removesuffix('s')}" if time_unit else "rad/s"
 
 
 def bands_text(bands: Sequence[Sequence[float | None]], unit: str) -> str:

@@ -93,7 +93,9 @@ def measure(full: Parts, reduced: Parts, inspection: Inspection) -> Errors:
         direct_solves=int(sweep.decided.sum()),
         excluded_bands=_in_radians(exclusion.high_gain, dt),
         rounding_bands=rounding_bands,
-        disagreement=gap + float(sweep.uncertainty[~exclusion.inside].max(initial=0.0)),
+        disagreement=max(
+            gap, float((sweep.errors + sweep.uncertainty)[~exclusion.inside].max(initial=0.0)) - peak.gain
+        ),
         warnings=tuple(warnings),
     )
 

@@ -55,8 +55,8 @@ def test_hsv_lists_the_bound_at_each_order(mor, model_file):
 
 
 def test_an_error_above_the_bound_is_exit_3_and_writes_nothing(mor, model_file, monkeypatch, tmp_path):
-    def spoiled(balancing, order, tune):
-        system = balancing.truncated(order)
+    def spoiled(balancing, task):
+        system = balancing.truncated(task.order)
         return Approximation(system._replace(D=system.D + np.ones((2, 2))), 1e-3)
 
     monkeypatch.setitem(METHODS, "bt", replace(METHODS["bt"], reduce=spoiled))

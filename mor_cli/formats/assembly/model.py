@@ -9,6 +9,7 @@ from mor_cli.formats.assembly.matrices import is_empty, matrix_value, texts
 from mor_cli.formats.assembly.second_order import first_order_matrices
 from mor_cli.formats.assembly.selection import Variables, listing
 from mor_cli.linalg.arrays import dense
+from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.systems import Model, PeriodicSystem, StateSpace, with_labels
 from mor_cli.models.validation import UNSTATED_PERIOD, as_matrix
 
@@ -37,7 +38,12 @@ def model_from_variables(variables: Variables, dt: float | None, warnings: list[
 def variables_from_model(model: Model) -> dict[str, Any]:
     """D always; E, Ts and the names only where they say something."""
     variables: dict[str, Any] = {role: getattr(model, role) for role in "ABCDE"}
+    if isinstance(model, StateSpace) and model.stores_second_order and (structure := mechanical_form(model)):
+        variables = {role: dense(matrix) for role, matrix in structure._asdict().items()}
+        optional = ("D", "Cv", "Cp") if structure.Cv.any() else ("D", "Cv")
+        variables = {role: value for role, value in variables.items() if role not in optional or value.any()}
     variables |= {
+        "TimeUnit": model.time_unit or None,
         "Ts": model.dt or None,
         "InputName": model.input_names or None,
         "OutputName": model.output_names or None,

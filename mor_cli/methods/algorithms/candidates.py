@@ -75,7 +75,7 @@ def _tried(balancing: Balancing, result: Approximation, truncation: float) -> _T
 
 def _tuned(trial: _Trial, tail: float) -> Approximation:
     """The trial with the best D, if that is better and a bound of at most `tail` is still proved for it."""
-    (system, bound), error = trial.approximation, trial.error
+    (system, bound), error = trial.approximation[:2], trial.error
     shift = best_constant(error, trial.peaks)
     if exact_is_quick(error):
         is_better = hinf_peaks(error.shifted(-shift), True)[0].gain < trial.peaks[0].gain

@@ -7,19 +7,19 @@ from mor_cli.linalg.arrays import Array, adjoint
 from mor_cli.linalg.dense.schur import decouple, schur_form
 from mor_cli.methods.algorithms.allpass import contraction, peel, remove_value, tied_with
 from mor_cli.methods.algorithms.candidates import Construction, best_of
-from mor_cli.methods.declaration import Approximation
+from mor_cli.methods.declaration import Approximation, Task
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 
 
-def hankel_optimal(balancing: Balancing, order: int, tune: bool) -> Approximation:
+def hankel_optimal(balancing: Balancing, task: Task) -> Approximation:
     """The stable part of Glover's all-pass construction: the Hankel norm of its error is σ_{r+1}, the least possible.
 
     The antistable part F is replaced by a constant, so ‖G − G_r‖∞ ≤ σ_{r+1} + Σ μ_i, over the distinct Hankel
     singular values μ_i ≤ σ_{r+1+i} of F(−s). With several inputs and outputs the optimum is not unique, and
     `tune` tries three. O(n³) each.
     """
-    zero = balancing.values.zeros[0]
+    order, tune, zero = task.order, task.tune, balancing.values.zeros[0]
 
     def with_completion(completion: float) -> Construction:
         return lambda system, sigma: _optimal(system, sigma, order, zero, completion)
@@ -45,10 +45,10 @@ def _optimal(system: Realization, sigma: Array, order: int, zero: float, complet
     return Approximation(stable._replace(D=D + constant.D), bound)
 
 
-def stepwise_hankel(balancing: Balancing, order: int, tune: bool) -> Approximation:
+def stepwise_hankel(balancing: Balancing, task: Task) -> Approximation:
     """Each step is Hankel-optimal and leaves an all-pass error, so ‖G − G_r‖∞ ≤ the sum of the distinct values.
 
     The result keeps the leading values, but need not be Hankel-optimal itself. O(n³·m).
     """
-    zero = balancing.values.zeros[0]
+    order, tune, zero = task.order, task.tune, balancing.values.zeros[0]
     return best_of(balancing, order, tune, [lambda system, sigma: Approximation(*peel(system, sigma, order, zero))])

@@ -4,17 +4,17 @@ import numpy as np
 
 from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.linalg.arrays import spectral_norm
-from mor_cli.methods.declaration import Approximation
+from mor_cli.methods.declaration import Approximation, Task
 from mor_cli.models.realization import Realization
 
 
-def singular_perturbation(balancing: Balancing, order: int, tune: bool) -> Approximation:
+def singular_perturbation(balancing: Balancing, task: Task) -> Approximation:
     """Hold the trailing balanced states at their steady state instead of at zero. O(n³).
 
     With z = 0 (continuous) or 1 (discrete), the result is the Schur complement of A₂₂ − z in [A B; C D]. It has
     the model's DC gain and the bound of balanced truncation (Liu and Anderson).
     """
-    A, B, C, D = balancing.minimal
+    order, (A, B, C, D) = task.order, balancing.minimal
     z = float(balancing.discrete)
     head, tail = slice(order), slice(order, None)
     steady = np.linalg.solve(z * np.eye(len(A) - order) - A[tail, tail], np.hstack([A[tail, head], B[tail]]))
@@ -25,5 +25,5 @@ def singular_perturbation(balancing: Balancing, order: int, tune: bool) -> Appro
     remainder = balancing.dc_gain - D - C @ np.linalg.solve(z * np.eye(order) - A, B)
     if order == balancing.minimal_order:
         remainder = np.zeros(D.shape)
-    bound = 2 * balancing.values.tail((order,)) + min(spectral_norm(remainder), balancing.values.floor)
+    bound = task.method.bound_at(balancing, order) + min(spectral_norm(remainder), balancing.values.floor)
     return Approximation(Realization(A, B, C, D + remainder), bound)

@@ -1,16 +1,13 @@
 """What the pipeline needs of a model, whether it is time-invariant or periodic."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band
 from mor_cli.balancing.values import Cut, HankelValues
 from mor_cli.linalg.arrays import Array
-from mor_cli.methods.declaration import Method
 from mor_cli.models.systems import Model, PeriodicSystem
-from mor_cli.options import Request, Settings
+from mor_cli.options import Settings
 from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.parts import Parts
 from mor_cli.splitting.periodic.parts import PeriodicParts
@@ -19,24 +16,7 @@ from mor_cli.verification.measures import Errors, Inspection
 SplitModel = Parts | PeriodicParts
 
 
-class Projection(NamedTuple):
-    """x ≈ V x_r and x_r = Wᴴ E x. A periodic model has one of each for every step."""
-
-    W: Array | list[Array]
-    V: Array | list[Array]
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A reduced model. `parts` are those it was joined from, and `bound` includes the rounding floor."""
-
-    cut: Cut
-    parts: SplitModel
-    bound: float
-
-    @property
-    def model(self) -> Model:
-        return self.parts.model
+NCF_ADVICE = "--method ncf reduces unstable modes too"
 
 
 class Reducer(ABC):
@@ -65,13 +45,6 @@ class Reducer(ABC):
     def noncausal_values(self) -> list[Array] | None: ...
 
     @abstractmethod
-    def method_for(self, request: Request) -> Method:
-        """The method that will serve the request; raises if none can."""
-
-    @abstractmethod
-    def reduce(self, method: Method, cut: Cut, tune: bool) -> Candidate: ...
-
-    @abstractmethod
     def split_other(self, model: Model) -> SplitModel:
         """The parts of a model that is to be compared with this one."""
 
@@ -84,9 +57,6 @@ class Reducer(ABC):
         """The peak gain of the stable proper part."""
 
     @abstractmethod
-    def projection(self, candidate: Candidate) -> Projection: ...
-
-    @abstractmethod
     def hint(self) -> str | None:
         """Why the model may have been read as less stable than it is."""
 
@@ -97,6 +67,10 @@ class Reducer(ABC):
 
     def without_hidden_modes(self) -> "Reducer":
         return self
+
+    @property
+    def suits_coprime_factors(self) -> bool:
+        return isinstance(self.parts, Parts) and not self.parts.is_stable and not self.parts.polynomial.order
 
     @property
     def minimal_order(self) -> int | list[int]:
@@ -112,9 +86,6 @@ class Reducer(ABC):
         """By step, the states that every result has."""
         return [self.kept_order + count for count in self.algebraic_orders]
 
-    def a_priori_bound(self, method: Method, cut: Cut) -> float:
-        return method.bound(self.values.tail(cut)) + self.values.floor
-
     @property
     def solver(self) -> str:
         return "sparse" if self.parts.convergence else "dense"
@@ -123,3 +94,7 @@ class Reducer(ABC):
         """All the states of a result; by step for a periodic model."""
         orders = [count + fixed for count, fixed in zip(cut, self.fixed_orders)]
         return orders if isinstance(self.parts.model, PeriodicSystem) else orders[0]
+
+
+def stable_orders(parts: SplitModel) -> Cut:
+    return (parts.stable.order,) if isinstance(parts, Parts) else tuple(parts.stable.orders)

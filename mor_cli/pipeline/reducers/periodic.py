@@ -1,20 +1,14 @@
 """The pipeline's steps for a periodic model."""
 
-from dataclasses import replace
 from functools import cached_property
-
-import numpy as np
 
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band
 from mor_cli.balancing.periodic import PeriodicBalancing
-from mor_cli.balancing.values import Cut, HankelValues
-from mor_cli.errors import ReductionError, UnusableOrder
+from mor_cli.balancing.values import HankelValues
+from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array
-from mor_cli.methods import METHODS
-from mor_cli.methods.declaration import Method
 from mor_cli.models.systems import Model, PeriodicSystem
-from mor_cli.options import Request
-from mor_cli.pipeline.reducers.base import Candidate, Projection, Reducer, SplitModel
+from mor_cli.pipeline.reducers.base import Reducer, SplitModel
 from mor_cli.splitting.demand import Route
 from mor_cli.splitting.periodic.parts import PeriodicParts
 from mor_cli.splitting.periodic.routes import split_periodic
@@ -49,26 +43,6 @@ class PeriodicReducer(Reducer):
     def noncausal_values(self) -> list[Array] | None:
         return self.parts.noncausal.values if self.parts.index else None
 
-    def method_for(self, request: Request) -> Method:
-        method = METHODS[request.method]
-        if method.is_periodic:
-            return method
-        if not method.counterpart:
-            raise ReductionError(f"{request.method} does not apply to a periodic model; use --method periodic-bt")
-        return METHODS[method.counterpart]
-
-    def reduce(self, method: Method, cut: Cut, tune: bool) -> Candidate:
-        balancing = self.balancing
-        with self.journal.stage("reduce", "truncating each time step"):
-            stable = balancing.truncated(cut)
-        if not np.abs(stable.multipliers).max(initial=0.0) < 1:
-            raise UnusableOrder(
-                "rounding made the result unstable, because the values kept are too small to resolve; "
-                "choose lower orders"
-            )
-        parts = replace(self.parts, model=self.parts.join(stable), stable=stable, convergence=None)
-        return Candidate(cut, parts, self.a_priori_bound(method, cut))
-
     def split_other(self, model: Model) -> PeriodicParts:
         assert isinstance(model, PeriodicSystem)
         parts = split_periodic(model, Route(), 0.0, self.journal.progress)
@@ -86,10 +60,6 @@ class PeriodicReducer(Reducer):
     def gain(self, band: Band) -> float:
         with self.journal.stage("norm", "measuring the model's peak gain"):
             return periodic_peak_gain(self.parts)
-
-    def projection(self, candidate: Candidate) -> Projection:
-        left, right = zip(*self.balancing.projection(candidate.cut))
-        return Projection(list(left), list(right))
 
     def hint(self) -> str | None:
         return None

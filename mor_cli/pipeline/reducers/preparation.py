@@ -6,6 +6,8 @@ from contextlib import contextmanager, nullcontext
 import numpy as np
 
 from mor_cli.errors import InputError, ReductionError
+from mor_cli.methods import METHODS
+from mor_cli.methods.declaration import ALL_GOALS
 from mor_cli.models.systems import Model, StateSpace
 from mor_cli.options import Request, Settings
 from mor_cli.pipeline.reducers.base import Reducer
@@ -20,20 +22,21 @@ from mor_cli.splitting.routes import split
 _SINGLE_THREADED = range(60, 500)
 
 
-@contextmanager
-def prepared(model: Model, settings: Settings, journal: Journal, demand: Demand | None = None) -> Iterator[Reducer]:
-    """Split the model. Within the block, a numerical breakdown becomes a ReductionError."""
+def reducer_for(model: Model, settings: Settings, journal: Journal, demand: Demand) -> Reducer:
+    """Split the model."""
     if model.is_discrete and settings.offset >= 1:
         raise InputError("--offset shrinks the unit circle of a discrete model, so it must be below 1")
-    if model.source:
-        journal.timings["load"] = model.source.seconds
-        journal.warn(*model.source.warnings)
+    with journal.stage("split", "separating the stable part"):
+        return _reducer(model, settings, journal, demand)
+
+
+@contextmanager
+def guarded(model: Model) -> Iterator[None]:
+    """Within the block, a numerical breakdown becomes a ReductionError."""
     threads = blas_threads(1) if np.max(model.order) in _SINGLE_THREADED else nullcontext()
     try:
         with threads, np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
-            with journal.stage("split", "separating the stable part"):
-                reducer = _reducer(model, settings, journal, demand or Demand())
-            yield reducer
+            yield
     except MemoryError:
         raise ReductionError("the job ran out of memory; free some, or try --solver sparse") from None
     except (np.linalg.LinAlgError, ArithmeticError) as failure:
@@ -44,7 +47,10 @@ def prepared(model: Model, settings: Settings, journal: Journal, demand: Demand 
 
 
 def demand_of(request: Request) -> Demand:
+    """A goal may need the model where its gain is low, so it gets a finer surrogate."""
     order = None if request.order is None else int(np.max(request.order))
+    if METHODS[request.method].objective or request.goal.given & ALL_GOALS:
+        return Demand(order, is_for_goal=True)
     return Demand(order, request.tol or request.max_error, request.rtol)
 
 

@@ -7,16 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
-from mor_cli.balancing.values import Cut
-from mor_cli.pipeline.reducers.base import SplitModel
+from mor_cli.pipeline.reducers.base import stable_orders
 from mor_cli.reports.keys import PlotSource, Report
 from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT, legend_above_data
-from mor_cli.splitting.parts import Parts
 
 
 def draw_hankel_values(axes: Axes, report: Report, plot_source: PlotSource) -> None:
     values = plot_source.reducer.values
-    cuts = [_stable_orders(parts) for parts in plot_source.reduced.values()]
+    cuts = [stable_orders(parts) for parts in plot_source.reduced.values()]
     deepest = max((max(each) for each in cuts), default=max(values.minimal))
     steps = [step[: min(rank, max(3 * deepest, 30))] for step, rank in zip(values.by_step, values.minimal)]
     axes.set(title="Hankel singular values" + " by time step" * bool(report["model"]["period"]))
@@ -43,10 +41,6 @@ def draw_hankel_values(axes: Axes, report: Report, plot_source: PlotSource) -> N
             axes.axvline(each[0] + 0.5, color=LIMIT, lw=0.8, ls="--", label="" if k else "cut")
         axes.set(xlabel="index")
         axes.legend(loc="upper right")
-
-
-def _stable_orders(parts: SplitModel) -> Cut:
-    return (parts.stable.order,) if isinstance(parts, Parts) else tuple(parts.stable.orders)
 
 
 def _dots(axes: Axes, places: Any, values: Any, cut: int | None, labelled: bool) -> None:

@@ -13,7 +13,7 @@ from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.systems import StateSpace
-from mor_cli.splitting.large.operators import ModelOperator
+from mor_cli.splitting.large.operators import ModelOperator, StructureOperator
 
 # Directions with less than this share of the mesh's stiffness would lose half their digits, and are projected in
 # extended precision.
@@ -84,6 +84,12 @@ class Galerkin:
         if self.operator.degree == 1:
             return StateSpace(-terms[0], B, outputs[0], D, terms[1], dt=self.dt)
         return StateSpace(*Mechanical(terms[2], terms[1], terms[0], B, outputs[0], outputs[1], D).first_order())
+
+    def structure(self) -> tuple[Mechanical, Array]:
+        assert isinstance(self.operator, StructureOperator)
+        (B, (Cp, Cv)), (K, damping, M) = self.ports, self.terms
+        shapes = self.operator.displacements(self.basis @ self.rotation)
+        return Mechanical(M, damping, K, B, Cp, Cv, self.operator.constant), shapes
 
     def at(self, points: Array) -> Samples:
         """The transfer function. In these coordinates K(s) is graded and nearly diagonal, so doubles are enough."""

@@ -215,6 +215,7 @@ def split_by_projection(
             "projection", {"response": residual}, projector.steps, factors.computed, work, is_shown
         ),
         iterated_response=None if factors.lowest.entries < CHEAP_FACTORS else IteratedResponse(projector, galerkin),
+        structure=galerkin.structure if operator.degree == 2 else None,
         warnings=tuple(notices),
     )
 
@@ -242,7 +243,7 @@ def _changes(parts: Parts, previous: Parts, speed: float) -> tuple[Array, Array]
     most = max(24, 4_000_000 // model.D.size // max(model.order, 1))
     grid = np.sort(grid)[:: math.ceil(len(grid) / min(most, 400))]
     points = boundary_points(grid, model.is_discrete)
-    now, then = (each.stable.at(points) + each.retained_at(points)[0] for each in (parts, previous))
+    now, then = (each.at(points) for each in (parts, previous))
     rounding = _RESPONSE_ROUNDING * largest_singular_values(now) * bool(parts.kept.order)
     if parts.kept.order:
         rounding = rounding + parts.noise * (parts.kept.sensitivity(points) + parts.stable.sensitivity(points))

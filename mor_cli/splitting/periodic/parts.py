@@ -10,7 +10,7 @@ from mor_cli.linalg.arrays import Array, block_diagonal
 from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.models.realization import Realization
 from mor_cli.models.steps import Steps
-from mor_cli.models.systems import PeriodicSystem
+from mor_cli.models.systems import PeriodicSystem, labelled_like
 from mor_cli.splitting.periodic.noncausal import Noncausal
 
 
@@ -55,9 +55,7 @@ class PeriodicParts:
         ]
         E = [block_diagonal(np.eye(len(step.A)), N) for step, N in zip(causal, tail.N)]
         A, B, C, D = zip(*whole)
-        return PeriodicSystem(
-            A, B, C, D, E, dt=model.dt, input_names=model.input_names, output_names=model.output_names
-        )
+        return labelled_like(PeriodicSystem(A, B, C, D, E, dt=model.dt), model)
 
     def retained(self) -> PeriodicSystem:
         """The kept and the noncausal part alone."""

@@ -1,0 +1,88 @@
+"""Gramian factors over a band of frequencies or an interval of time.
+
+The closed forms give these Gramians as differences, and so lose their small eigenvalues. Quadrature gives a factor.
+"""
+
+import math
+
+import numpy as np
+import scipy.linalg as la
+
+from mor_cli.analysis.peaks import Band
+from mor_cli.linalg.arrays import Array, norm_estimate
+from mor_cli.linalg.dense.lyapunov import compress
+from mor_cli.models.schur_model import SchurModel
+
+# Gauss points in a panel that is no wider than its distance from the poles: they leave about 1e-10.
+_GAUSS_POINTS = 12
+# The integrand falls as 1/ω², so an open band ends this far beyond the fastest pole.
+_OPEN_END = 1e9
+_COLUMNS_IN_A_BATCH = 2000
+
+
+def band_factors(model: SchurModel, band: Band) -> tuple[Array, Array]:
+    """Z and L with Z Zᴴ = (1/2π) ∫ (z − A)⁻¹ B Bᴴ (z − A)⁻ᴴ dω over both signs of the band, and its dual.
+
+    O(n²·m) for each point, and about a hundred points for each sharp resonance in the band.
+    """
+    points, weights = _quadrature(model, band)
+    factors = [np.zeros((model.order, 0))] * 2
+    count = max(1, _COLUMNS_IN_A_BATCH // max(model.system.D.shape))
+    for start in range(0, len(points), count):
+        batch = slice(start, start + count)
+        for side, states in enumerate(model.resolvents(points[batch])):
+            states = states * np.repeat(np.sqrt(weights[batch]), states.shape[1] // len(points[batch]))
+            columns = [states.real, states.imag] if model.is_real else [states]
+            factors[side] = compress(np.hstack([factors[side], *columns]))
+    return factors[0], factors[1]
+
+
+def horizon_factor(A: Array, B: Array, horizon: float, discrete: bool) -> Array:
+    """Z with Z Zᴴ = ∫₀ᵀ e^{At} B Bᴴ e^{Aᴴt} dt, or the sum over `horizon` steps. O(n³) for each doubling of T."""
+    if discrete:
+        factor, power = B[:, :0], np.eye(len(A))
+        for digit in bin(int(horizon))[2:]:
+            factor, power = compress(np.hstack([factor, power @ factor])), power @ power
+            if digit == "1":
+                factor, power = compress(np.hstack([B, A @ factor])), A @ power
+        return factor
+    doublings = max(0, math.ceil(math.log2(max(2 * norm_estimate(A) * horizon, 1.0))))
+    step = horizon / 2**doublings
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    series = [B]
+    for degree in range(1, 16):
+        series.append(step * A @ series[-1] / degree)
+    states = np.tensordot(np.vander((nodes + 1) / 2, len(series), increasing=True), series, 1)
+    factor = compress(np.hstack(list(states * np.sqrt(step * weights / 2)[:, None, None])))
+    advance = la.expm(step * A) if len(A) else A
+    for _ in range(doublings):
+        factor, advance = compress(np.hstack([factor, advance @ factor])), advance @ advance
+    return factor
+
+
+def samples_within(horizon: float, dt: float) -> float:
+    """The horizon as `horizon_factor` takes it."""
+    return math.floor(horizon / abs(dt) + 1e-9) if dt else horizon
+
+
+def _quadrature(model: SchurModel, band: Band) -> tuple[Array, Array]:
+    """Points on the boundary and their weights. For a real model, the positive frequencies stand for both."""
+    if model.discrete:
+        poles = np.log(model.poles[model.poles != 0]) / 1j
+        poles, low, high = np.concatenate([poles, poles + 2 * np.pi, poles - 2 * np.pi]), *(2 * np.arctan(band))
+    else:
+        poles = model.poles / 1j
+        low, high = band.low, min(band.high, _OPEN_END * max(np.abs(poles).max(initial=1.0), band.low))
+    pending, panels = [(low, high)] if model.is_real else [(low, high), (-high, -low)], []
+    widest = 4 / (model.order + 1) if model.discrete else np.inf  # a delay of n steps oscillates n times
+    while pending:
+        start, stop = pending.pop()
+        centre, reach = (start + stop) / 2, (stop - start) / 2
+        if reach <= min(0.7 * np.abs(poles - centre).min(initial=np.inf), widest):
+            panels.append((centre, reach))
+        else:
+            pending += [(start, centre), (centre, stop)]
+    centres, reaches = np.array(panels).T[:, :, None]
+    nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+    frequencies, weights = (centres + reaches * nodes).ravel(), (reaches * weights).ravel() / (2 * np.pi)
+    return np.exp(1j * frequencies) if model.discrete else 1j * frequencies, weights * (1 + model.is_real)

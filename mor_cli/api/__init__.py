@@ -1,0 +1,136 @@
+"""The public functions. The commands are built on them."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mor_cli.api.analysis import Analysis, Progress, whole_numbers
+from mor_cli.api.results import Check, Reduction
+from mor_cli.errors import InputError
+from mor_cli.formats.assembly.model import variables_from_model
+from mor_cli.formats.files import read_model, write_variables
+from mor_cli.formats.reading import Reading
+from mor_cli.methods.declaration import ALL_GOALS
+from mor_cli.models.interop import as_model
+from mor_cli.models.systems import Model
+from mor_cli.options import GoalOptions, Request, Settings
+from mor_cli.pipeline.check import Limits
+from mor_cli.pipeline.reducers.preparation import demand_of
+from mor_cli.runtime.atomic_files import Outputs
+from mor_cli.splitting.demand import Demand
+
+__all__ = ["Analysis", "Check", "Reduction", "analyze", "check", "load", "reduce", "save"]
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    dt: float | None = None,
+    var: str | Sequence[str] = (),
+    column_major: bool = False,
+    inputs: str | Sequence[int | str] | None = None,
+    outputs: str | Sequence[int | str] | None = None,
+    force_at: str | Sequence[int | str] | None = None,
+    measure_at: str | Sequence[int | str] | None = None,
+    rayleigh: tuple[float, float] | None = None,
+    modal_damping: float | None = None,
+) -> Model:
+    """Read a model. The arguments are the options of the same names. What had to be assumed is a UserWarning."""
+    lists = {"inputs": inputs, "outputs": outputs, "force_at": force_at, "measure_at": measure_at}
+    reading = Reading.of(
+        dt=dt, var=var, column_major=column_major, rayleigh=rayleigh, modal_damping=modal_damping, **lists
+    )
+    model = read_model(Path(path), reading)
+    for warning in model.source.warnings if model.source else ():
+        warnings.warn(warning, stacklevel=2)
+    return model
+
+
+def save(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a model atomically, in the format that the extension names, but never over a file it came from."""
+    model, path = as_model(model), Path(path)
+    with Outputs([path], map(Path, model.source.files) if model.source else []) as outputs:
+        write_variables(outputs, path, variables_from_model(model))
+
+
+def analyze(
+    model: Any, *, verify: str = "auto", solver: str = "auto", offset: float = 0.0, progress: Progress | None = None
+) -> Analysis:
+    """Balance a model once, for its `.hsv` and any number of `.reduce(...)`, `.compare(...)` and `.info()`."""
+    return Analysis(model, Settings(solver, verify, offset), progress)
+
+
+def reduce(
+    model: Any,
+    order: int | Sequence[int] | None = None,
+    *,
+    tol: float | None = None,
+    rtol: float | None = None,
+    max_error: float | None = None,
+    method: str = "bt",
+    stepwise: bool = False,
+    second_order: bool = False,
+    band: tuple[float, float] | None = None,
+    input_weight: Any = None,
+    output_weight: Any = None,
+    horizon: float | None = None,
+    plant: Any = None,
+    feedback: str | None = None,
+    gain_limit: float | None = None,
+    regularization: float | None = None,
+    verify: str = "auto",
+    solver: str = "auto",
+    offset: float = 0.0,
+    progress: Progress | None = None,
+) -> Reduction:
+    """Reduce a model and verify the result. The arguments are the options of `mor reduce`.
+
+    Give exactly one of `order`, `tol`, `rtol` and `max_error`. A weight or a plant is a model or a path. Raises
+    InputError for a bad argument, and ReductionError if the request cannot be met or the result cannot be trusted.
+    """
+    goal = GoalOptions(band, input_weight, output_weight, horizon, plant, feedback, gain_limit, regularization)
+    request = Request(whole_numbers(order), tol, rtol, max_error, method, stepwise, second_order, goal)
+    return Analysis(model, Settings(solver, verify, offset), progress, demand_of(request))._reduce(request)
+
+
+def check(
+    model: Any,
+    reduced: Any,
+    *,
+    max_error: float | None = None,
+    max_rel_error: float | None = None,
+    max_dc_error: float | None = None,
+    max_pointwise_error: float | None = None,
+    max_gap: float | None = None,
+    require_stable: bool = False,
+    require_passive: bool = False,
+    band: tuple[float, float] | None = None,
+    input_weight: Any = None,
+    output_weight: Any = None,
+    horizon: float | None = None,
+    plant: Any = None,
+    feedback: str | None = None,
+    gain_limit: float | None = None,
+    regularization: float | None = None,
+    verify: str = "auto",
+    solver: str = "auto",
+    offset: float = 0.0,
+    progress: Progress | None = None,
+) -> Check:
+    """Measure a reduced model against the full one. The arguments are the options of `mor check`.
+
+    A missed limit is a result, not an exception. Raises InputError if the two cannot be compared.
+    """
+    if verify == "none":
+        raise InputError("a check must measure; use --verify auto, exact or sampled")
+    goal = GoalOptions(band, input_weight, output_weight, horizon, plant, feedback, gain_limit, regularization)
+    limits = Limits(
+        max_error, max_rel_error, max_dc_error, require_stable, max_pointwise_error, max_gap, require_passive, goal
+    )
+    reduced = as_model(reduced)
+    demand = Demand(int(np.max(reduced.order)), is_for_goal=bool(goal.given & ALL_GOALS))
+    return Analysis(model, Settings(solver, verify, offset), progress, demand)._check(reduced, limits)

@@ -1,0 +1,45 @@
+"""What the public functions return."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from mor_cli.errors import ReductionError
+from mor_cli.pipeline.plans.base import Projection
+from mor_cli.reports.html import summary
+from mor_cli.reports.keys import PlotSource, Report
+
+
+@dataclass(frozen=True)
+class Result:
+    report: Report = field(repr=False)
+    _plot_source: PlotSource = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        """A summary, for notebooks."""
+
+        return summary(self.report)
+
+
+@dataclass(frozen=True)
+class Reduction(Result):
+    """The reduced model, of the same kind as the one given, and the report that `mor reduce --json` prints."""
+
+    model: Any
+    _projection: Callable[[], Projection] | None = field(repr=False)
+
+    def projection(self) -> tuple[Any, Any]:
+        """W and V with x ≈ V x_r and x_r = Wᴴ E x. Lists by step for a periodic model; for a structure, q ≈ V q_r."""
+        if self._projection is None:
+            raise ReductionError(f"{self.report['method']} is not a projection; use the method bt")
+        return self._projection()
+
+
+@dataclass(frozen=True)
+class Check(Result):
+    """Whether every limit was met, and the report that `mor check --json` prints. True if it passed."""
+
+    passed: bool
+
+    def __bool__(self) -> bool:
+        return self.passed

@@ -1,0 +1,68 @@
+"""The options that say how a file is to be read, and how its model is to be finished."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from mor_cli.errors import InputError
+
+
+@dataclass(frozen=True)
+class Reading:
+    dt: float | None = None
+    var: tuple[str, ...] = ()
+    column_major: bool = False
+    # Entries of these lists are numbers from 1, ranges such as 2-4, names, or NODE:DOF.
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+    force_at: tuple[str, ...] = ()
+    measure_at: tuple[str, ...] = ()
+    rayleigh: tuple[float, float] | None = None
+    modal_damping: float | None = None
+
+    @classmethod
+    def of(
+        cls,
+        dt: Any = None,
+        var: Any = (),
+        column_major: bool = False,
+        rayleigh: Any = None,
+        modal_damping: Any = None,
+        **lists: Any,
+    ) -> "Reading":
+        """From the options as the command line or a Python caller gives them."""
+        if rayleigh is not None and modal_damping is not None:
+            raise InputError("--rayleigh and --modal-damping both add damping; give one of them")
+        if rayleigh is not None and not (
+            isinstance(rayleigh, list | tuple) and len(rayleigh) == 2 and all(map(_is_size, rayleigh))
+        ):
+            raise InputError(f"--rayleigh {rayleigh} is impossible; give ALPHA,BETA, two numbers from 0 up")
+        if modal_damping is not None and not (_is_size(modal_damping) and modal_damping > 0):
+            raise InputError(
+                f"--modal-damping {modal_damping} is impossible; give a ratio above 0, such as 0.01 for 1 %"
+            )
+        return cls(
+            -1.0 if dt is True else dt,
+            (var,) if isinstance(var, str) else tuple(var),
+            column_major,
+            rayleigh=None if rayleigh is None else (float(rayleigh[0]), float(rayleigh[1])),
+            modal_damping=modal_damping,
+            **{name: _entries(value) for name, value in lists.items()},
+        )
+
+    def recorded(self) -> dict[str, object]:
+        """For a report: `dt` and `var` always, and the others if they were given."""
+        return {name: value for name, value in vars(self).items() if value or name in ("dt", "var")}
+
+
+def _is_size(value: object) -> bool:
+    return isinstance(value, Real) and math.isfinite(value) and float(value) >= 0
+
+
+def _entries(value: Any) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    entries = value if isinstance(value, Iterable) and not isinstance(value, str) else str(value).split(",")
+    return tuple(str(entry).strip() for entry in entries)
