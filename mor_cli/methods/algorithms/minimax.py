@@ -1,8 +1,10 @@
 """Lowering the largest singular value of an error on a grid, through its Schatten p-norm for a rising p."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as la
 
 from mor_cli.analysis.peaks import largest_singular_values
 from mor_cli.linalg.arrays import Array
@@ -12,8 +14,12 @@ from mor_cli.methods.algorithms.sections import Sections
 _INACTIVE = 1e-7
 # The singular directions of each sample that a step looks at.
 _DIRECTIONS = 4
-# Levenberg and Marquardt's damping: where it starts, its limits, and the factors by which it rises and falls.
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING, _RISE, _FALL = 1e-3, 1e-12, 1e6, 5.0, 4.0
+# Levenberg and Marquardt's damping: where it starts, its limits, and the factor by which it changes.
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING, _STRIDE = 1e-3, 1e-12, 1e6, 4.0
+
+
+# A change of a section's coordinates moves nothing. It gets this share of the size of its parts, to keep it finite.
+_GAUGE = 1e-10
 
 
 class Grid(NamedTuple):
@@ -40,23 +46,54 @@ def descend(sections: Sections, parameters: Array, grid: Grid, power: float, ste
             break
         active = grid.chosen(values[:, 0] >= values.max() * _INACTIVE ** (1 / power))
         gradient, hessian = _derivatives(sections, parameters, active, level, power)
-        scales = 1 / np.sqrt(hessian.diagonal() + (power - 1) * gradient**2 + 1e-300)
-        curvatures, directions = np.linalg.eigh(scales[:, None] * hessian * scales)
-        slopes = directions.T @ (scales * gradient)
-        while damping < _MOST_DAMPING:
-            trial = parameters - scales * (directions @ (slopes / (np.abs(curvatures) + damping)))
-            if sections.is_in_range(trial):
-                trial_values = _singular_values(grid.errors(sections, trial))
-                if (reached := _p_norm(trial_values, power)) < level:
-                    break
-            damping *= _RISE
-        else:
+        curvatures, directions = la.eigh(hessian, _metric(sections, parameters, grid, level), check_finite=False)
+        slopes = directions.T @ gradient
+        attempt = partial(_attempt, sections, parameters, grid, power, directions, slopes, np.abs(curvatures))
+        best = attempt(damping)
+        # A trial costs far less than the derivatives, so the damping is searched in whichever direction helps.
+        while best[0] < level and damping > _LEAST_DAMPING and (bolder := attempt(damping / _STRIDE))[0] < best[0]:
+            best, damping = bolder, damping / _STRIDE
+        while not best[0] < level and damping < _MOST_DAMPING:
+            best, damping = attempt(damping * _STRIDE), damping * _STRIDE
+        if not best[0] < level:
             break
-        parameters, values, damping = trial, trial_values, max(damping / _FALL, _LEAST_DAMPING)
+        reached, parameters, values = best
         idle = idle + 1 if reached > level * (1 - tolerance) else 0
         if idle == 2:
             break
     return parameters
+
+
+def _attempt(
+    sections: Sections,
+    start: Array,
+    grid: Grid,
+    power: float,
+    directions: Array,
+    slopes: Array,
+    curvatures: Array,
+    damping: float,
+) -> tuple[float, Array, Array]:
+    """The p-norm after one step, with the parameters and the singular values there."""
+    parameters = start - directions @ (slopes / (curvatures + damping))
+    if not sections.is_in_range(parameters):
+        return np.inf, start, np.zeros(0)
+    values = _singular_values(grid.errors(sections, parameters))
+    return _p_norm(values, power), parameters, values
+
+
+def _metric(sections: Sections, parameters: Array, grid: Grid, level: float) -> Array:
+    """The size of a step: how far it moves the error anywhere on the grid, and each pole beside its own width."""
+    left, right, random = grid.left, grid.right, np.random.default_rng(0)
+    # With many channels, random mixtures stand for them all.
+    if left.shape[1] > _DIRECTIONS:
+        left = random.standard_normal((len(left), _DIRECTIONS, left.shape[1])) @ left / 2
+    if right.shape[2] > _DIRECTIONS:
+        right = grid.right @ random.standard_normal((len(grid.right), grid.right.shape[2], _DIRECTIONS)) / 2
+    J = sections.jacobian(parameters, grid.frequencies, left, right).reshape(-1, len(parameters)) / level
+    rows = np.vstack([J.real, J.imag])
+    gram = rows.T @ rows
+    return gram + np.diag(_GAUGE * gram.diagonal() + sections.pole_weights(parameters) + 1e-300)
 
 
 def _derivatives(sections: Sections, parameters: Array, grid: Grid, level: float, power: float) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,14 +24,16 @@ from mor_cli.verification.objectives import WeightedError
 from mor_cli.verification.weighting import Weighting
 
 # Every start is taken through the first powers of the p-norm, and the best go on through the rest.
-_SCREENING_POWERS, _FINAL_POWERS = (4, 16, 64), (256, 256, 1024, 1024, 4096, 16384)
-_FINALISTS = 2
+_SCREENING_POWERS, _FINAL_POWERS = ((4, 16), (64,)), (256, 256, 1024, 1024, 4096, 16384)
+_FINALISTS, _SAME_MINIMUM, _FAR_BEHIND = 2, 1.002, 1.25
+# Up to this many states in the error, the level-set method is cheap enough to follow every stage.
+_ALWAYS_EXACT = 100
 # Steps at each power, and the relative gain below which they end. The budget is in steps, so results repeat.
 _SCREENING_STEPS, _SCREENING_GAIN, _FINAL_STEPS, _FINAL_GAIN = 12, 1e-3, 25, 2e-5
 # Each step decomposes a matrix with this many rows at most.
 _MOST_PARAMETERS = 2500
 # Samples across each resonance of the result, in half-widths.
-_ACROSS_A_PEAK = np.array([-3, -1.5, -0.7, -0.3, 0, 0.3, 0.7, 1.5, 3])
+_ACROSS_A_PEAK = np.array([-6, -3, -1.5, -0.7, -0.3, 0, 0.3, 0.7, 1.5, 3, 6])
 
 
 class _Point(NamedTuple):
@@ -58,12 +61,31 @@ def peak_optimal(balancing: Balancing, task: Task) -> Approximation:
     if 0 < task.order < balancing.minimal_order:
         with np.errstate(all="ignore"):
             systems = [start.system for start in starts] + search.exchanged_starts()
-            points = [point for system in systems if (point := search.screened(system))]
-            finalists = sorted(points, key=lambda point: point.error)[:_FINALISTS]
-            results += [Approximation(search.system(search.finished(point))) for point in finalists]
-    best = min(results, key=lambda result: search.peaks(result.system, exact=True)[0].gain)
+            points = [point for system in systems if (point := search.started(system))]
+            for powers in _SCREENING_POWERS:
+                points = _contenders(
+                    [search.improved(point, powers, _SCREENING_STEPS, _SCREENING_GAIN) for point in points]
+                )
+            finalists = [
+                search.improved(point, _FINAL_POWERS, _FINAL_STEPS, _FINAL_GAIN) for point in points[:_FINALISTS]
+            ]
+            results += [Approximation(search.system(point)) for point in finalists]
+    # A sweep can only miss a peak, so the first result whose exact error is below every other's sweep is the best.
+    errors = [search.peaks(result.system)[0].gain for result in results]
+    for rank in np.argsort(errors):
+        errors[rank] = search.peaks(results[rank].system, exact=True)[0].gain
+        if np.argmin(errors) == rank:
+            break
+    best = results[int(np.argmin(errors))]
     bound = np.inf if task.objective else min(start.bound for start in starts)
     return Approximation(best.system, bound)
+
+
+def _contenders(points: list[_Point]) -> list[_Point]:
+    """Best first, without those that are far behind or have run into the same minimum as a better one."""
+    points = sorted(points, key=lambda point: point.error)
+    distinct = points[:1] + [point for better, point in pairwise(points) if point.error > better.error * _SAME_MINIMUM]
+    return [point for point in distinct if point.error <= _FAR_BEHIND * points[0].error]
 
 
 def _starts(balancing: Balancing, task: Task) -> list[Approximation]:
@@ -102,7 +124,9 @@ class _Search:
         ):
             return [Peak(np.inf, 0.0)]
         error = self._weighting.cascade(self._full.minus(reduced))
-        return hinf_peaks(error, exact and exact_is_quick(error), self._weighting.band)
+        return hinf_peaks(
+            error, error.order <= _ALWAYS_EXACT or (exact and exact_is_quick(error)), self._weighting.band
+        )
 
     def exchanged_starts(self) -> list[Realization]:
         """Truncations that give up one of the last pairs of states for the next pair, which no local step would do."""
@@ -113,22 +137,21 @@ class _Search:
         bases = [np.delete(unit, [gap, gap + 1], axis=1) for gap in (order - 2, order - 4) if gap >= 0]
         return [minimal.project(basis, basis) for basis in bases]
 
-    def screened(self, system: Realization) -> _Point | None:
+    def started(self, system: Realization) -> _Point | None:
         try:
             sections = Sections(system.to_continuous() if self._discrete else system, self._is_real)
-            if not np.isfinite(sections.start).all():
-                return None
-            start = _Point(np.inf, sections, sections.start, np.zeros(0))
-            return self._improved(start, _SCREENING_POWERS, _SCREENING_STEPS, _SCREENING_GAIN)
         except np.linalg.LinAlgError:  # a multiple pole has no sections
             return None
+        return _Point(np.inf, sections, sections.start, np.zeros(0)) if np.isfinite(sections.start).all() else None
 
-    def finished(self, point: _Point) -> _Point:
-        with suppress(np.linalg.LinAlgError):
-            return self._improved(point, _FINAL_POWERS, _FINAL_STEPS, _FINAL_GAIN)
-        return point
+    def improved(self, point: _Point, powers: Sequence[int], steps: int, gain: float) -> _Point:
+        """The best point that a stage at each power passes through."""
+        try:
+            return self._staged(point, powers, steps, gain)
+        except np.linalg.LinAlgError:
+            return point
 
-    def _improved(self, best: _Point, powers: Sequence[int], steps: int, gain: float) -> _Point:
+    def _staged(self, best: _Point, powers: Sequence[int], steps: int, gain: float) -> _Point:
         point = best
         for power in powers:
             poles = np.linalg.eigvals(point.sections.realization(point.parameters).A)

@@ -48,6 +48,13 @@ class Sections:
         count = 2 * self.pairs + self.singles
         return bool(np.all(np.abs(parameters - self.start)[:count] < _WIDEST_LOGARITHM))
 
+    def pole_weights(self, parameters: Array) -> Array:
+        """For each parameter, 1/x² of the change x that moves a pole by its own width; 0 if it moves none."""
+        speeds, dampings, poles, *_ = self._unpacked(parameters)
+        weights = [np.minimum(dampings, 1) ** -2, np.ones(len(speeds) + len(poles))]
+        moving = np.concatenate(weights if self.is_real else [*weights, poles.real**-2])
+        return np.pad(moving, (0, len(parameters) - len(moving)))
+
     def realization(self, parameters: Array) -> Realization:
         speeds, dampings, poles, B, C, D = self._unpacked(parameters)
         blocks = [speed * np.array([[0, 1], [-1, -2 * damping]]) for speed, damping in zip(speeds, dampings)]
