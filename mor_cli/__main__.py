@@ -10,7 +10,9 @@ def run() -> None:
     atexit.register(gc.freeze)
 
     from mor_cli.commands import main
+    from mor_cli.runtime.streams import forgive_closed_streams
 
+    forgive_closed_streams()
     main(prog_name="mor")
 
 

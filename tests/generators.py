@@ -129,3 +129,36 @@ def oscillators(count, damping=0.01):
     random = np.random.default_rng(count)
     blocks = [speed * np.array([[-damping, 1], [-1, -damping]]) for speed in np.linspace(1, 100, count)]
     return StateSpace(sparse.block_diag(blocks), normal(random, 2 * count, 1), normal(random, 1, 2 * count))
+
+
+LINEARIZATION = """
+Linearized model: Predictions were generated using OpenFAST
+
+   Number of continuous states:         2
+   Number of inputs:                    1
+   Number of outputs:                   2
+
+Order of inputs:
+     Column   Operating Point   Rotating Frame? Derivative Order Description
+   ---------- ---------------   --------------- ---------------- -----------
+          1    0.00000000E+00          T               0         ED Blade 1 pitch command, rad
+
+Order of outputs:
+        Row   Operating Point   Rotating Frame? Derivative Order Description
+   ---------- ---------------   --------------- ---------------- -----------
+          1    0.00000000E+00          F               0         ED RotSpeed, (rpm)
+          2    1.0E+00, 0.0E+00, 0.0E+00  F            0         ED Hub orientation, rad
+
+A: 2 x 2
+    0.00000000E+00  1.00000000E+00
+   -4.00000000E+00 -0.10000000-100
+B: 2 x 1
+    0.00000000E+00
+    2.00000000E+00
+C: 2 x 2
+    1.00000000E+00  0.00000000E+00
+    0.00000000E+00  3.00000000E+00
+D: 2 x 1
+    0.00000000E+00
+    5.00000000E-01
+"""

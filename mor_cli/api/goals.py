@@ -75,7 +75,7 @@ def _goal_model(name: str, given: object, model: Model, journal: Journal) -> Sta
         found = as_model(given)
     if not isinstance(found, StateSpace):
         raise InputError(f"{flag(name)} is periodic; give a time-invariant model")
-    if found.order and found.time_unit != model.time_unit:
+    if found.time_unit and model.time_unit and found.time_unit != model.time_unit:
         raise InputError(
             f"{flag(name)} and the model have different units of time; convert one with MATLAB's chgTimeUnit"
         )

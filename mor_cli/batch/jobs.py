@@ -70,7 +70,7 @@ def plan(
         owner = _owner(folder / f"{stem}_report.json")
         shared = owner != path.resolve() and (owner is not None or uses[stem.casefold()] > 1)
         name = suffixed if shared or (folder / f"{suffixed}_report.json").exists() else stem
-        output = folder / f"{name}_reduced{extension or result_extension(path)}"
+        output = folder / f"{name}_reduced{extension or result_extension(path, reading['column_major'])}"
         jobs.append(Job(str(path), str(output), str(folder / f"{name}_report.json"), reading, options))
     return jobs
 

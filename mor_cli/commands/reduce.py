@@ -44,7 +44,7 @@ def reduce(
 
     from mor_cli.reports.delivery import Delivery, Destinations, default_output
 
-    files = Destinations(output or default_output(model), save_projection, report, plot)
+    files = Destinations(output or default_output(model, options["column_major"]), save_projection, report, plot)
     reading = parameters.take_reading(options)
     delivery = Delivery(files, parameters.input_paths(model, reading, options))
     with progress(f"reading {model}") as note:

@@ -1,39 +1,54 @@
 """Loading and saving models."""
 
 import hashlib
+import re
 import time
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mor_cli.errors import InputError
+from mor_cli.formats.assembly.finishing import finished_model
 from mor_cli.formats.assembly.model import model_from_variables
-from mor_cli.formats.assembly.selection import Selection, select
-from mor_cli.formats.exchange.matrix_market import MATRIX_MARKET, set_members, set_name
+from mor_cli.formats.assembly.selection import ROLES, Selection, Variables, listing, select
+from mor_cli.formats.assembly.suggestions import matrix_shapes, shape_of
+from mor_cli.formats.exchange.sets import (
+    MATRIX_FILES,
+    MATRIX_MARKET,
+    SOLE_MATRIX,
+    read_matrix_file,
+    set_members,
+    set_name,
+)
+from mor_cli.formats.hdf5.plain import HDF5, read_by_columns
 from mor_cli.formats.isolation import isolated
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.reading import Reading
-from mor_cli.formats.registry import BUILT_IN, format_to_read, format_to_write
-from mor_cli.formats.tree import Tree
+from mor_cli.formats.registry import BUILT_IN, BY_CONTEXT, format_to_read, format_to_write
+from mor_cli.formats.tree import Assumption, Deferred, Tree, resolved
+from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import Model, Source, with_labels
 from mor_cli.runtime.atomic_files import Outputs
 
 
 def read_model(path: Path, reading: Reading) -> Model:
-    start, selection, dt = time.perf_counter(), Selection.parse(reading.var), reading.dt
+    start, selection = time.perf_counter(), Selection.parse(reading.var)
     try:
-        file_format, files = format_to_read(path), model_files(path)
+        file_format, files = format_to_read(path), model_files(path, reading.var)
         size = sum(file.stat().st_size for file in files)
-        parse = partial(_parse, path, file_format, selection, dt)
-        model, source = isolated(parse, size) if file_format in BUILT_IN else parse()
-        source = replace(
-            source, sha256=sha256(files), options=tuple(reading.recorded().items()), files=tuple(map(str, files))
-        )
-        return with_labels(model, source=replace(source, seconds=time.perf_counter() - start))
+        parse = partial(_parse, path, file_format, selection, reading)
+        model, labels, source = isolated(parse, size) if file_format in (*BUILT_IN, *BY_CONTEXT) else parse()
+        notes = list(source.warnings)
+        model = finished_model(model, reading, labels, notes)
+        source = replace(source, sha256=sha256(files), warnings=tuple(notes), files=tuple(map(str, files)))
+        options = tuple(reading.recorded().items())
+        return with_labels(model, source=replace(source, options=options, seconds=time.perf_counter() - start))
     except OSError as problem:
         raise InputError(
             f"cannot read {path}: {problem.strerror or problem}; check the path and its permissions"
@@ -42,14 +57,28 @@ def read_model(path: Path, reading: Reading) -> Model:
         raise InputError(f"cannot read {path}: {refusal}") from None
 
 
-def _parse(path: Path, file_format: Format, selection: Selection, dt: float | None) -> tuple[Model, Source]:
-    notes: list[str] = []
+def _parse(
+    path: Path, file_format: Format, selection: Selection, reading: Reading
+) -> tuple[Model, Array | None, Source]:
+    """The model, the (node, dof) of each degree of freedom if the file has them, and where it came from."""
+    if reading.column_major and file_format is not HDF5:
+        raise InputError(
+            f"--column-major is for plain HDF5 files, and a {file_format.name} file states its order; drop it"
+        )
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with warnings.catch_warnings(record=True) as noted, np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            variables, place = select(file_format.read(path), selection)
-            model = model_from_variables(variables, dt, notes)
-    except InputError:
+            warnings.simplefilter("always", Assumption)
+            tree = read_by_columns(path) if reading.column_major else file_format.read(path)
+            variables, place = select(*_with_other_files(tree, selection, path))
+            model, labels = model_from_variables(variables, reading)
+    except InputError as refusal:
+        if file_format is HDF5 and not reading.column_major and "looks transposed" in str(refusal):
+            cause = str(refusal).rpartition(";")[0]
+            raise InputError(
+                f"{cause}. If Julia, Fortran or MATLAB's h5write wrote the file, every matrix is transposed: say "
+                "--column-major. Otherwise store the transpose of this one"
+            ) from None
         raise
     except MemoryError:
         raise InputError(
@@ -60,25 +89,86 @@ def _parse(path: Path, file_format: Format, selection: Selection, dt: float | No
         raise InputError(
             f"it is a truncated or damaged {file_format.name} file ({detail}); copy or save it again"
         ) from None
-    return model, Source(str(path), file_format.name, "", place, tuple(notes))
+    notes = dict.fromkeys(str(note.message) for note in noted)
+    return model, labels, Source(str(path), file_format.name, "", place, tuple(notes))
+
+
+def _with_other_files(tree: Tree, selection: Selection, path: Path) -> tuple[Tree, Selection]:
+    """Add the matrices that --var takes from files. A MODEL that holds one matrix takes the role that is left."""
+    tree, renamed, is_named = dict(tree), dict(selection.renamed), False
+    had_one = len(tree) == 1
+    for name in selection.renamed.values():
+        if name and (found := file_reference(name)):
+            tree[name] = Deferred(partial(_matrix_from, *found))
+            is_named = is_named or found[0].samefile(path)
+    own = [name for name in tree if name not in renamed.values()]
+    is_sole = (
+        had_one
+        and len(own) == 1
+        and (own == [SOLE_MATRIX] or (len(tree) > 1 and own[0] not in ROLES and shape_of(tree[own[0]])))
+    )
+    if is_sole and not is_named:
+        given = set(renamed)
+        roles = ("K", "M", "B", "damping") if {"M", "K"} & given else ("A", "B", "C", "E")
+        if len(tree) == 1 and not given:
+            resolved(tree[own[0]])  # what is wrong with the file itself comes first
+            raise InputError(
+                "it holds one matrix; name the files of the others, as in --var B=FILE --var C=FILE, or for a "
+                "stiffness matrix --var M=FILE. A set named A.mtx, B.mtx, … or name.A, name.B, … needs no options"
+            )
+        renamed[next((role for role in roles if role not in given), "D")] = own[0]
+    return tree, replace(selection, renamed=renamed)
+
+
+def _matrix_from(path: Path, name: str | None) -> Any:
+    try:
+        file_format = format_to_read(path)
+        if file_format in (MATRIX_MARKET, MATRIX_FILES):
+            return read_matrix_file(path)
+        tree = file_format.read(path)
+        if name:
+            return Variables(tree, tree, {"A": name}).get("A")
+        if len(matrices := matrix_shapes(tree)) != 1:
+            raise InputError(f"{listing(tree)}; say which as {path}:NAME")
+        return Variables(tree, tree, {"A": next(iter(matrices))}).get("A")
+    except InputError as refusal:
+        raise InputError(f"{path}: {refusal}") from None
+
+
+def file_reference(name: str) -> tuple[Path, str | None] | None:
+    """FILE or FILE:NAME, if the name has a dot or a slash and there is such a file."""
+    for file, variable in ((name, ""), name.rpartition(":")[::2]):
+        with suppress(OSError, ValueError):
+            if re.search(r"[./\\]", file) and Path(file).is_file():
+                return Path(file), variable or None
+    return None
 
 
 def with_absolute_files(var: Sequence[str]) -> list[str]:
-    return list(var)
+    """The --var options as they must read in another working folder."""
+
+    def absolute(option: str) -> str:
+        role, sign, name = re.split(r"(=-?)", option, maxsplit=1) if "=" in option else (option, "", "")
+        found = file_reference(name.strip())
+        return f"{role}{sign}{found[0].absolute()}{f':{found[1]}' if found[1] else ''}" if found else option
+
+    return list(map(absolute, var))
 
 
 def model_files(path: Path, var: Sequence[str] = ()) -> list[Path]:
-    """The files that hold the model at `path`: several for a Matrix Market set."""
-    return list(set_members(path).values()) if _is_set(path) else [path]
+    """The files that hold the model at `path`: several for a set, and then those that --var names."""
+    own = list(set_members(path).values()) if _is_set(path) else []
+    named = [found[0] for name in Selection.parse(var).renamed.values() if name and (found := file_reference(name))]
+    return list({file.resolve(): file for file in (*(own or [path]), *named)}.values())
 
 
 def model_stem(path: Path) -> str:
-    return set_name(path) if _is_set(path) else path.stem
+    return set_name(path) if _is_set(path) else Path(path.name.removesuffix(".gz") or path.name).stem
 
 
 def _is_set(path: Path) -> bool:
     try:
-        return format_to_read(path) is MATRIX_MARKET
+        return format_to_read(path) in (MATRIX_MARKET, MATRIX_FILES)
     except (InputError, OSError):
         return False
 

@@ -23,6 +23,11 @@ Result = TypeVar("Result")
 _LARGEST_EXPANSION = 30_000
 
 
+_LEAST_SECONDS = 15
+# A parser that waits uses no processor time, so the clock limits it too, with room for a slow disk or a busy machine.
+_CLOCK_ALLOWANCE = 4
+
+
 def isolated(parse: Callable[[], Result], file_size: int) -> Result:
     """The result of `parse`, or the InputError it raised. Runs in this process where forking is not safe."""
     busy_threads = sum(not thread.daemon for thread in threading.enumerate())
@@ -36,7 +41,7 @@ def isolated(parse: Callable[[], Result], file_size: int) -> Result:
     if child == 0:
         try:
             os.close(reading)
-            _restrict(memory, seconds=15 + file_size // 100_000)
+            _restrict(memory, seconds=_LEAST_SECONDS + file_size // 100_000)
             try:
                 outcome: object = parse()
             except InputError as refusal:
@@ -67,6 +72,8 @@ def _restrict(memory: int, seconds: int) -> None:
     import resource
 
     faulthandler.disable()
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    signal.alarm(_CLOCK_ALLOWANCE * seconds)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
     limits = {
         resource.RLIMIT_DATA: process_memory("VmData") + memory,

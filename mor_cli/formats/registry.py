@@ -1,23 +1,27 @@
 """Finding the format of a file: by content for reading, by extension for writing."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from mor_cli.errors import InputError
-from mor_cli.formats.exchange.matrix_market import MATRIX_MARKET, set_members
-from mor_cli.formats.hdf5.plain import HDF5, MAT_73
+from mor_cli.formats.exchange.sets import MATRIX_FILES, MATRIX_MARKET, TAR, ZIP, set_members
+from mor_cli.formats.exchange.single import GZIP, export_advice, recognizes_matrix
+from mor_cli.formats.hdf5.plain import HDF5, MAT_73, is_by_columns
 from mor_cli.formats.matlab.mat import MAT_4, MAT_5
-from mor_cli.formats.numpy.npz import NPZ
+from mor_cli.formats.numpy.npz import NPZ, holds_arrays, is_saved_sparse
 from mor_cli.formats.octave.text import OCTAVE_TEXT
+from mor_cli.formats.openfast import OPENFAST
 from mor_cli.formats.plugin import Format
 
 ENTRY_POINT_GROUP = "mor_cli.formats"
-BUILT_IN = (MAT_73, MAT_5, HDF5, NPZ, OCTAVE_TEXT, MATRIX_MARKET, MAT_4)
+BUILT_IN = (MAT_73, MAT_5, HDF5, NPZ, OCTAVE_TEXT, MATRIX_MARKET, OPENFAST, TAR, MAT_4)
+# Known by their names or their members, where no signature has decided.
+BY_CONTEXT = (MATRIX_FILES, ZIP)
 
 _FOREIGN = {
     b"version https://git-lfs": "it is a Git LFS pointer, not the model itself; run `git lfs pull`",
     b"\x1f\x8b": "it is compressed with gzip; unpack it first (in Octave, save with -v7)",
-    b"\x93NUMPY": "it is a single .npy array; save A, B and C together with numpy.savez",
     b"Octave-1-": "it is in Octave's own binary format; in Octave, save it with -v7",
     b"MATLAB 5": "it is a MAT file with a truncated or damaged header; copy or save it again",
     b"\x80": "it looks like a Python pickle, which is not loaded; save the matrices with numpy.savez",
@@ -27,10 +31,12 @@ _FOREIGN = {
 
 def format_to_read(path: Path) -> Format:
     if not path.is_file():
-        if set_members(path):
-            return MATRIX_MARKET
+        if members := set_members(path):
+            return MATRIX_MARKET if format_to_read(next(iter(members.values()))) is MATRIX_MARKET else MATRIX_FILES
         if path.is_dir():
-            raise InputError("it is a folder with no Matrix Market set (A.mtx, B.mtx, …) in it; give the model file")
+            raise InputError(
+                "it is a folder with no Matrix Market set (A.mtx, B.mtx, …) or the like in it; give the model file"
+            )
         raise InputError(
             "it is not a regular file; save it to disk first" if path.exists() else "no such file; check the path"
         )
@@ -40,9 +46,17 @@ def format_to_read(path: Path) -> Format:
         raise InputError("the file is empty; copy or save it again")
     for candidate in _candidates(path):
         if candidate.recognizes(head) if candidate.recognizes else path.suffix.lower() in candidate.extensions:
-            return candidate
+            if candidate is NPZ and is_saved_sparse(head):
+                return MATRIX_FILES
+            return ZIP if candidate is NPZ and not holds_arrays(path) else candidate
     cause = next((cause for start, cause in _FOREIGN.items() if head.lstrip().startswith(start)), None)
-    raise InputError(cause or "it is not a model file that mor knows: MAT, HDF5, .npz, Octave text or Matrix Market")
+    if recognizes_matrix(head, path.name) and (not cause or head.startswith(GZIP)):
+        return MATRIX_FILES
+    raise InputError(
+        export_advice(path.name)
+        or cause
+        or "it is not a model file that mor knows: MAT, HDF5, NumPy, Octave text, OpenFAST, or matrices in text files"
+    )
 
 
 def format_to_write(path: Path) -> Format:
@@ -54,8 +68,14 @@ def format_to_write(path: Path) -> Format:
     raise InputError(f"cannot write {path}: its extension names no format; use one of {', '.join(sorted(known))}")
 
 
-def result_extension(path: Path) -> str:
-    """The extension of `path` if that format can be written, else .mat."""
+def result_extension(path: Path, column_major: bool = False) -> str:
+    """The extension of `path` if that format can be written, else .mat.
+
+    HDF5 is written by rows, so a tool that stores by columns would read it transposed. Those tools all read .mat.
+    """
+    with suppress(OSError):
+        if column_major or (path.is_file() and is_by_columns(path)):
+            return ".mat"
     try:
         format_to_write(path)
     except InputError:

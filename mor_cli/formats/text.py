@@ -1,6 +1,12 @@
 """Decoding text files however an editor or an operating system last saved them."""
 
 import codecs
+import re
+
+import numpy as np
+
+from mor_cli.errors import InputError
+from mor_cli.linalg.arrays import Array
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -14,3 +20,20 @@ def decoded(data: bytes) -> str:
     """Text with \\n line ends. A byte-order mark names the encoding; without one it is UTF-8."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     return data.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def with_plain_exponents(text: str) -> str:
+    """Fortran writes 1.0D+00, and drops the letter from an exponent of three digits, as in 0.1+101."""
+    return re.sub(r"(?<=[\d.])(?=[-+]\d{3}(?![\d.]))", "E", re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "E", text))
+
+
+def numbers_in(text: str, name: str) -> Array:
+    """The numbers in a text that holds nothing else, between spaces."""
+    words = with_plain_exponents(text).replace("_", "?").split()
+    try:
+        return np.array(words, float)
+    except ValueError as problem:
+        stray = str(problem).rpartition(": ")[2][:40]
+        raise InputError(
+            f"{name} holds {stray} where a number belongs; numbers need a decimal point and spaces between them"
+        ) from None

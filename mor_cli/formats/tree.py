@@ -1,7 +1,8 @@
 """The variables of a file as a tree, and the limits that every reader observes."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +32,12 @@ class Deferred:
     load: Callable[[], Any]
     is_model: bool = False
     is_usable: bool = True
+    # Whether it is a model in another form than state space, which yields to any that is in that form.
+    is_converted: bool = False
+
+
+class ModelArray(list[Any]):
+    """Several models in one object."""
 
 
 def unusable(reason: str, is_model: bool = False) -> Deferred:
@@ -79,6 +86,14 @@ def compressed_matrix(name: str, layout: str, shape: Sequence[Any], data: Any, i
     return build((data.astype(native), indices, pointers), shape=(rows, columns))
 
 
+def diagonal_matrix(diagonals: Array, offsets: Array, shape: tuple[int, ...]) -> Matrix:
+    """From SciPy's DIA layout, without trusting its offsets."""
+    columns = np.broadcast_to(np.arange(diagonals.shape[1]), diagonals.shape)
+    rows = columns - offsets.astype(np.int64)[:, None]
+    inside = (rows >= 0) & (rows < shape[0]) & (columns < shape[1])
+    return sparse.coo_array((diagonals[inside], (rows[inside], columns[inside])), shape=shape)
+
+
 def time_last(array: Array) -> Array:
     """MATLAB's 3-D arrays have time last; everywhere else here it is first."""
     return np.moveaxis(array, 2, 0) if array.ndim == 3 else array
@@ -99,3 +114,19 @@ def flattened(variables: Tree) -> dict[str, Array]:
         else:
             flat[name] = value.toarray() if sparse.issparse(value) else np.asarray(value)
     return flat
+
+
+class Assumption(UserWarning):
+    """Something that a reader had to assume. It goes into the model's warnings."""
+
+
+def assume(message: str) -> None:
+    warnings.warn(message, Assumption, stacklevel=2)
+
+
+class Cells(list[Any]):
+    """The entries of a cell array, column by column, with the shape that they had."""
+
+    def __init__(self, entries: Iterable[Any], shape: Sequence[int]) -> None:
+        super().__init__(entries)
+        self.shape = tuple(shape)

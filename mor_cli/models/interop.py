@@ -1,6 +1,9 @@
-"""State-space objects of scipy.signal and python-control, without importing either."""
+"""The linear systems of scipy.signal and python-control, without importing either."""
 
+import sys
 from typing import Any
+
+import numpy as np
 
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.linalg.arrays import dense
@@ -11,39 +14,64 @@ from mor_cli.models.validation import UNSTATED_PERIOD
 def as_model(system: Any) -> Model:
     if isinstance(system, StateSpace | PeriodicSystem):
         return system
-    if _library(system) is None or not all(hasattr(system, name) for name in "ABCD"):
+    if (kind := _library(system)) is None:
         raise InputError(
             f"a {type(system).__name__} is not a state-space model; give a mor_cli.StateSpace, what mor_cli.load "
-            "returns, or a StateSpace of scipy.signal or python-control"
+            "returns, or a state-space model or transfer function of scipy.signal or python-control"
         )
+    dt = UNSTATED_PERIOD if system.dt is True else system.dt or 0.0
+    # SciPy's discrete systems may have dt = None, which for python-control leaves the time base open.
+    if system.dt is None and any(base.__name__ == "dlti" for base in type(system).__mro__):
+        dt = UNSTATED_PERIOD
+    if kind.__name__ == "StateSpace":
+        model = StateSpace(system.A, system.B, system.C, system.D, dt=dt)
+    else:
+        model = _realized(system, dt)
     return StateSpace(
-        system.A,
-        system.B,
-        system.C,
-        system.D,
-        dt=UNSTATED_PERIOD if system.dt is True else system.dt or 0.0,
+        model.A,
+        model.B,
+        model.C,
+        model.D,
+        model.E,
+        dt=dt,
         input_names=getattr(system, "input_labels", ()),
         output_names=getattr(system, "output_labels", ()),
     )
 
 
+def _realized(system: Any, dt: float) -> StateSpace:
+    from mor_cli.models.transfer import from_polynomials, from_roots, transfer_matrix
+
+    if hasattr(system, "gain") and type(system).__name__.startswith("ZerosPolesGain"):
+        return transfer_matrix([[from_roots(system.zeros, system.poles, complex(np.ravel(system.gain)[0]))]], dt)
+    if hasattr(system, "input_labels"):
+        return transfer_matrix([list(map(from_polynomials, *rows)) for rows in zip(system.num, system.den)], dt)
+    return transfer_matrix([[from_polynomials(row, system.den)] for row in np.atleast_2d(system.num)], dt)
+
+
 def like(template: Any, model: Model) -> Any:
-    """`model` as an object of the same library as `template`."""
+    """`model` as a state-space object of the same library as `template`."""
     kind = _library(template)
     if kind is None:
         return model
+    kind = sys.modules["control" if kind.__module__.startswith("control") else "scipy.signal"].StateSpace
     if not isinstance(model, StateSpace) or model.E is not None:
         raise ReductionError(f"the result needs an E, which a {kind.__name__} cannot hold; pass a mor_cli.StateSpace")
     matrices = (dense(model.A).copy(), model.B.copy(), model.C.copy(), model.D.copy())
     if kind.__module__.startswith("control"):
         return kind(*matrices, template.dt, inputs=list(model.input_names), outputs=list(model.output_names))
-    return kind(*matrices, dt=template.dt) if model.is_discrete else kind(*matrices)
+    return kind(*matrices, dt=template.dt or True) if model.is_discrete else kind(*matrices)
 
 
-def _library(system: Any) -> type | None:
-    """The library's own StateSpace class, if `system` is one or derives from one."""
+def _library(system: Any) -> Any:
+    """The library's own class, if `system` is of one that is known or derives from one; else None."""
     known = ("scipy.signal", "control")
     return next(
-        (kind for kind in type(system).__mro__ if kind.__name__ == "StateSpace" and kind.__module__.startswith(known)),
+        (
+            kind
+            for kind in type(system).__mro__
+            if kind.__name__ in ("StateSpace", "TransferFunction", "ZerosPolesGain")
+            and kind.__module__.startswith(known)
+        ),
         None,
     )

@@ -9,6 +9,8 @@ from mor_cli.linalg.arrays import Array, Matrix, adjoint, best_storage, dense, n
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.models.systems import StateSpace
 
+NO_DAMPING = "the structure has no damping; add some with --rayleigh ALPHA,BETA or --modal-damping ZETA"
+
 
 class Mechanical(NamedTuple):
     """M q'' + damping q' + K q = B u, y = Cp q + Cv q' + D u."""

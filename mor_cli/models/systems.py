@@ -52,7 +52,7 @@ class StateSpace:
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
     source: Source | None = None
-    # MATLAB's name for the unit of time, such as "minutes"; empty for seconds.
+    # MATLAB's name for the unit of time, such as "minutes"; empty if the file states none.
     time_unit: str = ""
     # Whether it is to be stored as M, damping and K.
     stores_second_order: bool = False
@@ -65,7 +65,7 @@ class StateSpace:
         D: Any = None,
         E: Any = None,
         *,
-        dt: float = 0.0,
+        dt: float | None = 0.0,
         input_names: Sequence[str] = (),
         output_names: Sequence[str] = (),
     ) -> None:
@@ -138,7 +138,7 @@ class PeriodicSystem:
         D: Sequence[Any] | None = None,
         E: Sequence[Any] | None = None,
         *,
-        dt: float = UNSTATED_PERIOD,
+        dt: float | None = UNSTATED_PERIOD,
         input_names: Sequence[str] = (),
         output_names: Sequence[str] = (),
     ) -> None:
@@ -147,7 +147,8 @@ class PeriodicSystem:
         for name, steps in (("B", B), ("C", C), ("D", D), ("E", E)):
             if steps is not None and len(steps) != len(A):
                 raise InputError(f"A has {len(A)} time steps but {name} has {len(steps)}; give one for each")
-        if checked_sample_time(dt) == 0:
+        dt = checked_sample_time(UNSTATED_PERIOD if dt is None else dt)
+        if dt == 0:
             raise InputError("a periodic model is discrete; give a positive sample time, or -1 for none")
         A = tuple(as_matrix(matrix, f"A_{k}") for k, matrix in enumerate(A))
         B, C, D = zip(*(checked_ports(A[k], B[k], C[k], None if D is None else D[k], f"_{k}") for k in range(len(A))))

@@ -144,8 +144,10 @@ def checked_chain(A: Sequence[Matrix], E: Sequence[Any] | None) -> tuple[Matrix,
     return None if all(is_identity(matrix) for matrix in steps) else tuple(steps)
 
 
-def checked_sample_time(dt: float) -> float:
-    if not (np.isfinite(dt) and (dt >= 0 or dt == UNSTATED_PERIOD)):
+def checked_sample_time(dt: Any) -> float:
+    """As in python-control, True is discrete time with no stated period. None is continuous time."""
+    dt = UNSTATED_PERIOD if dt is True or dt is np.True_ else 0.0 if dt is None else dt
+    if isinstance(dt, str) or not (np.isfinite(dt) and (dt >= 0 or dt == UNSTATED_PERIOD)):
         raise InputError(f"the sample time is {dt}; it must be positive, 0 (continuous) or -1 (discrete, unstated)")
     return float(dt)
 

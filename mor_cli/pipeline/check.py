@@ -72,7 +72,7 @@ def require_comparable(full: Model, reduced: Model) -> None:
         return (
             f"size {model.outputs}×{model.inputs} (outputs × inputs)",
             period,
-            f"its time in {model.time_unit or 'seconds'}",
+            f"its time in {model.time_unit or full.time_unit or reduced.time_unit}",
             time,
         )
 
@@ -123,6 +123,8 @@ def run_check(reducer: Reducer, reduced: Model, limits: Limits, goal: Goal) -> J
 def _warn_of_labels(journal: Journal, full: Model, reduced: Model) -> None:
     if reduced.source:
         journal.warn(*(f"reduced model: {warning}" for warning in reduced.source.warnings))
+    if (unit := {full.time_unit, reduced.time_unit} - {"", "seconds"}) and full.time_unit != reduced.time_unit:
+        journal.warn(f"only one of the files states its unit of time; both were taken to be in {unit.pop()}")
     for side in ("input", "output"):
         mine, theirs = getattr(full, f"{side}_names"), getattr(reduced, f"{side}_names")
         if mine and theirs and mine != theirs:

@@ -30,8 +30,8 @@ class Destinations:
         return [path for path in astuple(self) if path]
 
 
-def default_output(model: Path) -> Path:
-    return Path(f"{model_stem(model)}_reduced{result_extension(model)}")
+def default_output(model: Path, column_major: bool) -> Path:
+    return Path(f"{model_stem(model)}_reduced{result_extension(model, column_major)}")
 
 
 class Delivery:

@@ -1,5 +1,6 @@
 """A check as JUnit XML: one test case for each limit."""
 
+import re
 from xml.etree import ElementTree
 
 from mor_cli.reports.escaping import plain
@@ -29,8 +30,10 @@ def _document(name: str, cases: list[tuple[str, str, str]], seconds: float) -> s
     attributes = {key: str(value) for key, value in totals.items()}
     root = ElementTree.Element("testsuites", attributes)
     suite = ElementTree.SubElement(root, "testsuite", attributes, name="mor check")
+    # Jenkins takes what stands before a dot for a package, so the name of the file has none.
+    group = "mor." + re.sub(r"[./\\]+", "_", name).strip("_")
     for case_name, kind, message in cases:
-        case = ElementTree.SubElement(suite, "testcase", classname=plain(name), name=case_name)
+        case = ElementTree.SubElement(suite, "testcase", classname=plain(group), name=case_name, file=plain(name))
         detail = ElementTree.SubElement(case, kind, {} if kind == "system-out" else {"message": plain(message)})
         detail.text = plain(message)
     ElementTree.indent(root)

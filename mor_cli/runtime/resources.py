@@ -9,8 +9,8 @@ from typing import Any
 
 from mor_cli.errors import MorError, ReductionError
 
-_CGROUP_ROOT = Path("/sys/fs/cgroup")
-_MEMORY_WHEN_UNKNOWN = 16 * 2**30
+_CGROUP_ROOT, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
 # So few bytes are always there, and asking the system would take longer than the work.
 _ALWAYS_AVAILABLE = 2**24
 
@@ -47,9 +47,11 @@ def process_memory(field: str) -> int:
 def core_count() -> int:
     """Cores to use: the affinity mask, capped by a cgroup quota and by OMP_NUM_THREADS."""
     counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
-    with suppress(OSError, ValueError):
-        quota, period = (_CGROUP_ROOT / "cpu.max").read_text().split()
-        counts.append(round(int(quota) / int(period)))
+    for folder in _cgroup_folders("cpu"):
+        for files in (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")):
+            with suppress(OSError, ValueError):
+                quota, period = map(int, " ".join((folder / name).read_text() for name in files).split())
+                counts += [round(quota / period)] if quota > 0 else []
     with suppress(KeyError, ValueError):
         counts.append(int(os.environ["OMP_NUM_THREADS"]))
     return max(1, min(counts))
@@ -65,25 +67,26 @@ def blas_threads(count: int | None) -> AbstractContextManager[Any]:
 def _machine_headroom() -> int:
     if (kibibytes := _counter(Path("/proc/meminfo"), "MemAvailable:")) is not None:
         return 1024 * kibibytes
-    with suppress(AttributeError, ValueError, OSError):
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return _MEMORY_WHEN_UNKNOWN
+    import psutil
+
+    return int(psutil.virtual_memory().available)
+
+
+def _cgroup_folders(controller: str) -> list[Path]:
+    """Of this process's cgroup and each of its ancestors, in version 2 and in version 1."""
+    memberships = ["/"]
+    with suppress(OSError):
+        lines = (line.split(":", 2) for line in _OWN_CGROUPS.read_text().splitlines())
+        memberships += [path for _, names, path in lines if not names or controller in names.split(",")]
+    groups = {group for path in memberships for group in (Path(path), *Path(path).parents)}
+    return [root / str(group).lstrip("/") for root in (_CGROUP_ROOT, _CGROUP_ROOT / controller) for group in groups]
 
 
 def _cgroup_headrooms() -> list[int]:
-    """Limit less unreclaimable use, for this process's cgroup (v2 or v1) and each of its ancestors."""
-    memberships = ["/"]
-    with suppress(OSError):
-        lines = (line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines())
-        memberships += [path for _, controller, path in lines if controller in ("", "memory")]
-    groups = {group for path in memberships for group in (Path(path), *Path(path).parents)}
+    """Each limit, less the use that cannot be reclaimed."""
     headrooms = []
-    for root, limit_file, use in (
-        (_CGROUP_ROOT, "memory.max", "anon"),
-        (_CGROUP_ROOT / "memory", "memory.limit_in_bytes", "total_rss"),
-    ):
-        for group in groups:
-            folder = root / str(group).lstrip("/")
+    for folder in _cgroup_folders("memory"):
+        for limit_file, use in (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")):
             with suppress(OSError, ValueError):
                 limit = int((folder / limit_file).read_text())
                 headrooms.append(limit - (_counter(folder / "memory.stat", use) or 0))

@@ -20,7 +20,7 @@ from mor_cli.linalg.dense.riccati import inverse_root
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel, boundary_points
 from mor_cli.splitting.parts import Parts
-from mor_cli.verification.frequencies import general_sweep
+from mor_cli.verification.frequencies import approaches, general_sweep
 from mor_cli.verification.measures import Errors
 from mor_cli.verification.sweep import ErrorSweep
 from mor_cli.verification.weighting import Weighting
@@ -113,7 +113,15 @@ class PeakObjective(Objective):
         full, dt = self.full, self.full.model.dt
         peaks, exact = self.peaks(reduced, True)
         count = min(parts.response.affordable_points for parts in (full, reduced))
-        wanted = np.append([peak.frequency for peak in peaks], general_sweep(full, reduced, min(count, 200)))
+        # Beside a kept pole the stored error can rise where the decompositions show nothing.
+        wanted = np.concatenate(
+            [
+                [peak.frequency for peak in peaks],
+                general_sweep(full, reduced, min(count, 200)),
+                approaches(full, reduced, count),
+                _edges(errors, dt),
+            ]
+        )
         usable = self.band.contains(wanted) & (np.isfinite(wanted) | bool(dt))
         for low, high in (*errors.excluded_bands, *errors.rounding_bands):
             usable &= (to_radians(wanted, dt) < low) | (to_radians(wanted, dt) > high)
@@ -237,6 +245,15 @@ class NuGap(CoprimeError):
         ):
             return peaks, False
         return [Peak(1.0, peaks[0].frequency)], True
+
+
+def _edges(errors: Errors, dt: float) -> Array:
+    """The warped frequencies at which the plain error peaked, and just outside the bands with no claim."""
+    found = [errors.peak_frequency]
+    for low, high in errors.excluded_bands:
+        found += [np.nextafter(low, -np.inf), np.nextafter(high, np.inf)]
+    finite = np.array([frequency for frequency in found if np.isfinite(frequency)])
+    return np.tan(finite * abs(dt) / 2) if dt else finite
 
 
 def continuous_system(parts: Parts) -> Realization:

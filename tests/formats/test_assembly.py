@@ -97,8 +97,7 @@ def state_space_object(**data):
     [
         ("ss", state_space_object(Delay={"Input": np.array([0, 0.1])}), "pade"),
         ("ss", state_space_object(Delay={"Internal": np.array([0.0])}), "pade"),
-        ("ss", {"Data_": [{}, {}]}, r"sys\(:,:,k\)"),
-        ("tf", {}, r"ss\(sys\)"),
+        ("pid", {}, r"ss\(sys\)"),
         ("sparss", {}, "sparssdata"),
     ],
 )
@@ -128,7 +127,15 @@ def test_ss_objects_in_a_struct_and_with_a_delay(version, mor, collection):
     assert_array_equal(model.A, data["a"])
     data["Delay"]["Input"][0, 0][...] = 2
     matio.save_to_mat("delayed.mat", {"sys": system}, version=version)
-    assert mor("info", "delayed.mat").refuses(2, "time delays")
+    z = np.exp(0.3j)
+    undelayed, delayed = (
+        each.C @ np.linalg.solve(z * np.eye(each.order) - each.A, each.B) + each.D
+        for each in (model, mor_cli.load("delayed.mat"))
+    )
+    assert_allclose(delayed[:, 0], undelayed[:, 0] / z**2)
+    data["Ts"][...] = 0
+    matio.save_to_mat("continuous.mat", {"sys": system}, version=version)
+    assert mor("info", "continuous.mat").refuses(2, "delay")
 
 
 def test_the_collections_pitfalls_are_diagnosed(mor, collection):

@@ -2,6 +2,7 @@
 
 import io
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -16,8 +17,26 @@ from scipy import sparse
 
 import mor_cli
 from mor_cli import InputError
+from tests.generators import LINEARIZATION
+
+
+def write_exchange_files(inputs):
+    """One model for each of the text formats and archives, with its B and C beside it."""
+    for stem, source in (("hb.A.rua", "stiffness.rua"), ("job.A.mtx", "job_STIF1.mtx")):
+        shutil.copy(inputs / "foreign" / source, stem)
+    np.savetxt("hb.B.csv", np.ones(30))
+    with Path("job.B.mtx").open("wb") as file:
+        scipy.io.mmwrite(file, np.ones((30, 1)))
+    for role, matrix in (("A", -np.eye(2)), *PORTS.items()):
+        np.savetxt(f"table.{role}.csv", matrix, delimiter=",", fmt="%.3f")
+    Path("turbine.lin").write_text(LINEARIZATION)
+    shutil.copy(inputs / "foreign" / "dslin.mat", "dslin.mat")
+    for archive in ("zip", "gztar"):
+        shutil.make_archive("packed", archive, inputs / "foreign" / "gzipped")
+
 
 SEEDS = [
+    *("hb.A.rua", "job.A.mtx", "table.A.csv", "turbine.lin", "dslin.mat", "packed.zip", "packed.tar.gz"),
     "plain.mat",
     "periodic_cells.mat",
     "saved_struct.mat",
@@ -43,6 +62,7 @@ def test_mutated_bytes(name, inputs):
     for role, matrix in (("A", sparse.coo_array(-np.eye(2))), *PORTS.items()):
         with Path(f"set.{role}").open("wb") as file:
             scipy.io.mmwrite(file, matrix)
+    write_exchange_files(inputs)
     original = (Path(name) if Path(name).exists() else inputs / name).read_bytes()
     random, refused = np.random.default_rng(len(name)), 0
     for trial in range(40):

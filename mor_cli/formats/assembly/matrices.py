@@ -1,14 +1,15 @@
 """The value of one variable as a matrix, or as one matrix for each time step."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.formats.tree import compressed_matrix, resolved
+from mor_cli.formats.tree import compressed_matrix, diagonal_matrix, resolved
 from mor_cli.linalg.arrays import Matrix, nonzeros
-from mor_cli.models.validation import as_matrix
+from mor_cli.models.validation import as_matrix, check_sides
 
 
 def matrix_value(value: Any, name: str) -> Any:
@@ -35,12 +36,24 @@ def texts(value: Any) -> list[str]:
     return [entry if isinstance(entry, str) else "" for entry in entries]
 
 
+def _saved_by_scipy(first: Callable[..., Any], name: str) -> Matrix:
+    """The COO and DIA layouts of scipy.sparse.save_npz."""
+    shape = tuple(int(length) for length in np.ravel(first("shape")))
+    check_sides(name, shape)
+    if first("offsets") is not None:
+        return diagonal_matrix(first("data"), first("offsets"), shape)
+    places = (first("row"), first("col")) if first("coords") is None else tuple(first("coords"))
+    return sparse.coo_array((first("data"), places), shape=shape)  # this constructor checks every index
+
+
 def _sparse_group(group: Mapping[str, Any], name: str) -> Matrix:
     """A group with data, indices and indptr, as SciPy, AnnData and h5sparse write them."""
 
     def first(*keys: str) -> Any:
         return next((resolved(group[key]) for key in keys if key in group), None)
 
+    if {"data", "shape", "format"} <= set(group) and "indptr" not in group:
+        return _saved_by_scipy(first, name)
     if not {"data", "indices", "indptr"} <= set(group):
         raise InputError(f"{name} is a struct or group, not a matrix; name the right variable with --var")
     arrays = first("data"), first("indices"), first("indptr")

@@ -1,38 +1,75 @@
 """The one step from named arrays to a model, and back. Every format gains from each rule here."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.assembly.matrices import is_empty, matrix_value, texts
+from mor_cli.formats.assembly.matrices import is_empty, texts
+from mor_cli.formats.assembly.roles import Roles
 from mor_cli.formats.assembly.second_order import first_order_matrices
-from mor_cli.formats.assembly.selection import Variables, listing
-from mor_cli.linalg.arrays import dense
+from mor_cli.formats.assembly.selection import Variables
+from mor_cli.formats.assembly.suggestions import no_model, warn_of_unused_mass
+from mor_cli.formats.assembly.transfer_functions import DELAYS, TRANSFER_FUNCTION, transfer_model
+from mor_cli.formats.reading import Reading
+from mor_cli.formats.tree import assume
+from mor_cli.linalg.arrays import Array, dense
 from mor_cli.models.mechanical import mechanical_form
+from mor_cli.models.realization import Realization
 from mor_cli.models.systems import Model, PeriodicSystem, StateSpace, with_labels
+from mor_cli.models.transfer import with_delays
 from mor_cli.models.validation import UNSTATED_PERIOD, as_matrix
 
 
-def model_from_variables(variables: Variables, dt: float | None, warnings: list[str]) -> Model:
-    A = matrix_value(variables.get("A"), "A")
+def model_from_variables(variables: Variables, reading: Reading) -> tuple[Model, Array | None]:
+    """The model, and the (node, dof) of each degree of freedom where the file has them."""
+    model: Model
+    roles = Roles(variables)
+    A, dt = roles.get("A"), partial(_sample_time, variables, reading.dt)
     if A is None and variables.key("M") and variables.key("K"):
-        matrices = first_order_matrices(variables, warnings)
+        model = _time_invariant(first_order_matrices(roles, reading), dt(False))
+    elif A is None and (TRANSFER_FUNCTION in variables.scope or (variables.key("num") and variables.key("den"))):
+        model = transfer_model(variables, dt(False))
+    elif A is None and set(variables.scope) - {"Ts", "dt"} == {"D"}:
+        model = StateSpace(*Realization.static(dense(as_matrix(roles.get("D"), "D"))), dt=dt(False))
     else:
-        matrices = {"A": A} | {role: _matrix(variables, role, warnings) for role in "BCDE"}
+        model = _first_order(roles, A, reading)
+    if variables.page is not None and not roles.is_stack:
+        raise InputError(
+            f"--var {variables.page} picks from a stack or an array of models, and this is one model; drop it"
+        )
+    if (delays := variables.scope.get(DELAYS)) is not None and isinstance(model, StateSpace):
+        model = with_delays(model, *delays)
+    unit = next(iter(texts(variables.get("TimeUnit"))), "")
+    if unit not in ("", "seconds"):
+        assume(f"the model's time unit is {unit}; the sample time and all frequencies are in that unit")
+    return with_labels(model, time_unit=unit, **_names(variables, model)), roles.labels
+
+
+def _first_order(roles: Roles, A: Any, reading: Reading) -> Model:
+    variables = roles.variables
+    matrices = {"A": A} | {role: _matrix(roles, role) for role in "BCDE"}
     for role in "AB":
         if matrices[role] is None:
-            raise InputError(f"there is no matrix {role}; {listing(variables.scope)}. Name it with --var {role}=NAME")
+            raise no_model(variables, role)
     is_periodic = any(isinstance(value, list) for value in matrices.values())
     if matrices["C"] is None:
         B = matrices["B"]
         matrices["C"] = [_transposed(step) for step in B] if isinstance(B, list) else _transposed(B)
-        warnings.append("the file has no C, so C = Bᵀ is assumed; name another with --var C=NAME")
-    dt = _sample_time(variables, dt, is_periodic, warnings)
-    if (unit := texts(variables.get("TimeUnit"))[:1]) not in ([], [""], ["seconds"]):
-        warnings.append(f"the model's time unit is {unit[0]}; the sample time and all frequencies are in that unit")
-    model = _periodic(matrices, dt) if is_periodic else _time_invariant(matrices, dt)
-    return with_labels(model, **_names(variables, model, warnings))
+        assume("the file has no C, so C = Bᵀ is assumed; name another with --var C=NAME")
+    dt = _sample_time(variables, reading.dt, is_periodic)
+    if not is_periodic:
+        model = _time_invariant(matrices, dt)
+        if is_empty(matrices["E"]):
+            warn_of_unused_mass(variables, model.order)
+        return model
+    if roles.is_three_dimensional and dt == UNSTATED_PERIOD and is_empty(variables.get("Ts")) and reading.dt is None:
+        assume(
+            f"A is a stack of {len(A)} matrices with no sample time, and was read as one discrete periodic model; if "
+            f"they are separate models, pick one, from --var 1 to --var {len(A)}"
+        )
+    return _periodic(matrices, dt)
 
 
 def variables_from_model(model: Model) -> dict[str, Any]:
@@ -43,7 +80,7 @@ def variables_from_model(model: Model) -> dict[str, Any]:
         optional = ("D", "Cv", "Cp") if structure.Cv.any() else ("D", "Cv")
         variables = {role: value for role, value in variables.items() if role not in optional or value.any()}
     variables |= {
-        "TimeUnit": model.time_unit or None,
+        "TimeUnit": None if model.time_unit in ("", "seconds") else model.time_unit,
         "Ts": model.dt or None,
         "InputName": model.input_names or None,
         "OutputName": model.output_names or None,
@@ -55,8 +92,9 @@ def variables_from_model(model: Model) -> dict[str, Any]:
     }
 
 
-def _matrix(variables: Variables, role: str, warnings: list[str]) -> Any:
+def _matrix(roles: Roles, role: str) -> Any:
     """Beside upper-case A, B and C, a lower-case d or e is more likely a parameter than part of the model."""
+    variables = roles.variables
     key = variables.key(role)
     if (
         key == role.lower()
@@ -64,12 +102,12 @@ def _matrix(variables: Variables, role: str, warnings: list[str]) -> Any:
         and role not in variables.renamed
         and all(name in variables.scope for name in "ABC")
     ):
-        warnings.append(
+        assume(
             f"the variable {key} was not read as {role}, since A, B and C are upper case; if it is, "
             f"say --var {role}={key}"
         )
         return None
-    return matrix_value(variables.get(role), role)
+    return roles.get(role)
 
 
 def _transposed(B: Any) -> Any:
@@ -90,7 +128,7 @@ def _periodic(matrices: dict[str, Any], dt: float) -> PeriodicSystem:
     return PeriodicSystem(**steps, dt=dt)
 
 
-def _sample_time(variables: Variables, option: float | None, is_periodic: bool, warnings: list[str]) -> float:
+def _sample_time(variables: Variables, option: float | None, is_periodic: bool) -> float:
     stated = {}
     for role in ("Ts",) if "Ts" in variables.renamed else ("Ts", "dt"):
         if not is_empty(value := variables.get(role)):
@@ -107,7 +145,7 @@ def _sample_time(variables: Variables, option: float | None, is_periodic: bool, 
         )
     in_file = next(iter(stated.values()), None)
     if is_periodic and in_file == 0:
-        warnings.append("the file has Ts = 0, but a periodic model is discrete; that sample time was ignored")
+        assume("the file has Ts = 0, but a periodic model is discrete; that sample time was ignored")
         in_file = None
     if option is None:
         return in_file if in_file is not None else UNSTATED_PERIOD if is_periodic else 0.0
@@ -119,7 +157,7 @@ def _sample_time(variables: Variables, option: float | None, is_periodic: bool, 
     )
 
 
-def _names(variables: Variables, model: Model, warnings: list[str]) -> dict[str, tuple[str, ...]]:
+def _names(variables: Variables, model: Model) -> dict[str, tuple[str, ...]]:
     found = {}
     for role, field, count in (
         ("InputName", "input_names", model.inputs),
@@ -129,5 +167,5 @@ def _names(variables: Variables, model: Model, warnings: list[str]) -> dict[str,
         if len(names) == count and any(names):
             found[field] = tuple(map(str, names))
         elif any(names):
-            warnings.append(f"{role} has {len(names)} entries instead of {count}, so it was ignored")
+            assume(f"{role} has {len(names)} entries instead of {count}, so it was ignored")
     return found

@@ -6,19 +6,34 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.formats.assembly.matrices import is_empty, matrix_value
+from mor_cli.formats.assembly.matrices import is_empty
+from mor_cli.formats.assembly.roles import Roles
 from mor_cli.formats.assembly.selection import Variables
-from mor_cli.linalg.arrays import best_storage, dense, is_identity, nonzeros
+from mor_cli.formats.assembly.suggestions import matrix_shapes, warn_of_unused_damping
+from mor_cli.formats.reading import Reading
+from mor_cli.formats.tree import assume
+from mor_cli.linalg.arrays import dense, is_identity, nonzeros
+from mor_cli.models.mechanical import NO_DAMPING, Mechanical
 from mor_cli.models.validation import as_matrix, shape_text
 
 
-def first_order_matrices(variables: Variables, warnings: list[str]) -> dict[str, Any]:
-    given = {}
+def first_order_matrices(roles: Roles, reading: Reading) -> dict[str, Any]:
+    """Where --force-at will supply the inputs, a blank one stands in."""
+    variables, given = roles.variables, {}
     for role in ("M", "K", "B", "damping", "C", "D", "E", "Cp", "Cv"):
-        if not is_empty(value := matrix_value(variables.get(role), role)):
+        if not is_empty(value := roles.get(role)):
             given[role] = as_matrix(value, role)
             if role == "B" and np.ndim(value) == 1:
                 given[role] = given[role].T
+    if "B" not in given and "M" in given:
+        size = given["M"].shape[0]
+        if not reading.force_at:
+            named = any(shape[0] == size != shape[1] for shape in matrix_shapes(variables.scope).values())
+            raise InputError(
+                f"M and K have {size} degrees of freedom, and B is missing; say where forces act with --force-at LIST"
+                + (", or name the matrix with --var B=NAME" if named else "")
+            )
+        given["B"] = np.zeros((size, 1))
     if missing := [role for role in "MKB" if role not in given]:
         raise InputError(
             f"a second-order model needs M, K and B, and {missing[0]} is missing; name it with --var {missing[0]}=NAME"
@@ -36,7 +51,8 @@ def first_order_matrices(variables: Variables, warnings: list[str]) -> dict[str,
         given.setdefault("Cp", given["C"])
     if not {"Cp", "Cv"} & set(given):
         given["Cp"] = given["B"].T
-        warnings.append("the file has no C, Cp or Cv, so the outputs are the positions Bᵀq")
+        if not (reading.measure_at or reading.force_at):
+            assume("the file has no C, Cp or Cv, so the outputs are the positions Bᵀq")
     for role, axes in {"M": (1,), "K": (0, 1), "damping": (0, 1), "B": (0,), "Cp": (1,), "Cv": (1,)}.items():
         if given.get(role) is not None and any(given[role].shape[axis] != size for axis in axes):
             raise InputError(
@@ -48,22 +64,16 @@ def first_order_matrices(variables: Variables, warnings: list[str]) -> dict[str,
             "Cp and Cv have different numbers of rows; the outputs are Cp q + Cv q', so pad them with zeros"
         )
 
-    identity, M, K = sparse.eye_array(size), sparse.csc_array(given["M"]), sparse.csc_array(given["K"])
-    friction = None if given["damping"] is None else -sparse.csc_array(given["damping"])
-    A = sparse.block_array([[None, identity], [-K, friction]], format="csc")
-    C = np.hstack([dense(given[role]) if role in given else np.zeros((*outputs, size)) for role in ("Cp", "Cv")])
-    B = np.vstack([np.zeros(given["B"].shape), dense(given["B"])])
+    if given["damping"] is None and "damping" not in variables.renamed:
+        warn_of_unused_damping(variables, size)
     described = f"damping {variables.key(damping)}" if damping else "no damping"
-    warnings.append(
-        f"read as a second-order model (M, K, {described}) and converted to first order, with {2 * size} states"
-    )
-    return {
-        "A": best_storage(A),
-        "B": B,
-        "C": C,
-        "D": given.get("D"),
-        "E": best_storage(sparse.block_diag([identity, M])),
-    }
+    assume(f"read as a second-order model (M, K, {described}) and converted to first order, with {2 * size} states")
+    if not (damping or reading.rayleigh or reading.modal_damping):
+        assume(NO_DAMPING)
+    Cp, Cv = (dense(given[role]) if role in given else np.zeros((*outputs, size)) for role in ("Cp", "Cv"))
+    friction = sparse.csc_array((size, size)) if given["damping"] is None else given["damping"]
+    structure = Mechanical(given["M"], friction, given["K"], dense(given["B"]), Cp, Cv, np.zeros(0))
+    return dict(zip("ABCDE", structure.first_order())) | {"D": given.get("D")}
 
 
 def _damping_role(given: dict[str, Any], variables: Variables, size: int) -> str | None:

@@ -6,9 +6,27 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mor_cli.errors import InputError
-from mor_cli.formats.tree import MAX_DEPTH, Deferred, Tree, resolved
+from mor_cli.formats.assembly.layouts import with_known_layout
+from mor_cli.formats.tree import MAX_DEPTH, Deferred, ModelArray, Tree, resolved
 
-ROLES = ("A", "B", "C", "D", "E", "Ts", "M", "K", "damping", "Cp", "Cv", "InputName", "OutputName")
+ROLES = (
+    "A",
+    "B",
+    "C",
+    "D",
+    "E",
+    "Ts",
+    "M",
+    "K",
+    "damping",
+    "Cp",
+    "Cv",
+    "num",
+    "den",
+    "InputName",
+    "OutputName",
+    "TimeUnit",
+)
 # Roles that may be ignored, and the value that says so.
 _IGNORED = {
     "D": ("0",),
@@ -17,6 +35,7 @@ _IGNORED = {
     "damping": ("0",),
     "InputName": ("0",),
     "OutputName": ("0",),
+    "TimeUnit": ("0",),
 }
 
 Trail = tuple[str, ...]
@@ -28,6 +47,8 @@ class Selection:
 
     location: Trail | None = None
     renamed: dict[str, str | None] = field(default_factory=dict)
+    # The roles that take the negative of their variable, as in A=-K.
+    negated: set[str] = field(default_factory=set)
 
     @classmethod
     def parse(cls, options: Sequence[str]) -> "Selection":
@@ -43,7 +64,8 @@ class Selection:
                 raise InputError(f"--var {option} is not ROLE=NAME; the roles are {', '.join(ROLES)}")
             else:
                 role = roles[key.lower()]
-                selection.renamed[role] = None if name in _IGNORED.get(role, ()) else name
+                selection.renamed[role] = None if name in _IGNORED.get(role, ()) else name.removeprefix("-")
+                selection.negated |= {role} if name.startswith("-") else set()
         return selection
 
 
@@ -51,8 +73,11 @@ class Variables:
     """The variables of one model, found by role."""
 
     def __init__(self, scope: Tree, root: Tree, renamed: Mapping[str, str | None]) -> None:
-        self.scope, self.root, self.renamed = scope, root, renamed
-        self._by_lower_case = {key.lower(): key for key in scope}
+        self.scope, self.root, self.renamed = with_known_layout(scope), root, renamed
+        self._by_lower_case = {key.lower(): key for key in self.scope}
+        self.negated: set[str] = set()
+        # Which of a stack of models is meant, counting from 1.
+        self.page: int | None = None
 
     def key(self, role: str) -> str | None:
         """The name that the file uses for a role: as given, or in another case."""
@@ -71,7 +96,7 @@ class Variables:
         if steps := self.numbered(key or role):
             return [resolved(self.scope[name]) for name in steps]
         if role in self.renamed:
-            raise InputError(f"--var {role}={key}: there is no variable {key}; {listing(self.scope)}")
+            raise InputError(f"--var {role}={key}: there is no variable {key}, nor such a file; {listing(self.scope)}")
         return None
 
     def numbered(self, stem: str) -> list[str]:
@@ -90,31 +115,70 @@ class Variables:
     def holds_model(self) -> bool:
         def has(role: str) -> bool:
             key = self.key(role) or role
-            return _descend(self.scope, _trail(key)) is not None or any(
-                f"{key.lower()}_{k}" in self._by_lower_case for k in "01"
+            is_from_file = role in self.renamed and key in self.root
+            return (
+                (is_from_file and role not in "AK")
+                or key in self.scope
+                or _descend(self.scope, _trail(key)) is not None
+                or any(f"{key.lower()}_{k}" in self._by_lower_case for k in "01")
             )
 
-        return (has("A") or (has("M") and has("K"))) and has("B")
+        return ((has("A") or (has("M") and has("K"))) and has("B")) or (has("num") and has("den"))
 
 
 def select(tree: Tree, selection: Selection) -> tuple[Variables, str]:
     """The variables of the chosen model, or of the only one, and its place in the file."""
-    candidates = dict(_candidates(tree, (), selection.renamed, set()))
-    if (trail := selection.location) is not None:
+    candidates, trail, page = dict(_candidates(tree, tree, (), selection.renamed, set())), selection.location, None
+    if trail and trail[-1].isdecimal() and _descend(tree, trail) is None:
+        page = int(trail[-1])
+        trail = trail[:-1] or None
+    # A transfer function beside a state-space model is usually what that was made from.
+    explicit = {place: node for place, node in candidates.items() if not _is_only_polynomials(node)}
+    if trail is not None:
         matches = [place for place in candidates if place[-len(trail) :] == trail]
         if _descend(tree, trail) is None and len(matches) == 1:
             trail = matches[0]
         node = resolved(_descend(tree, trail))
-        if not isinstance(node, Mapping):
+        if not isinstance(node, Mapping | ModelArray):
             found = f"the file's models are {_names(list(candidates))}" if candidates else listing(tree)
             raise InputError(f"--var {'.'.join(trail)} names no struct, object or group; {found}")
     else:
         usable = [place for place, node in candidates.items() if not isinstance(node, Deferred) or node.is_usable]
+        usable = [place for place in usable if place in explicit] or usable
+        # A structure without ports is a model too, once --force-at gives it some.
+        if not candidates and len(bare := list(_structures(tree, (), set()))) == 1:
+            candidates, usable = dict(bare), [bare[0][0]]
         if len(usable) > 1:
             raise InputError(f"it holds {len(usable)} models: {_names(usable)}. Choose one with --var NAME")
         trail = next(iter(usable or candidates), ())
         node = resolved(candidates.get(trail, tree))
-    return Variables(node, tree, selection.renamed), ".".join(trail)
+    if isinstance(node, ModelArray):
+        name = ".".join(trail)
+        if not 1 <= (page or 0) <= len(node):
+            raise InputError(
+                f"{name} is an array of {len(node)} models; pick one, from --var {name}.1 to --var {name}.{len(node)}"
+            )
+        node, trail, page = resolved(node[(page or 0) - 1]), (*trail, str(page)), None
+    variables = Variables(node, tree, selection.renamed)
+    variables.negated, variables.page = selection.negated, page
+    return variables, ".".join(trail + (str(page),) * (page is not None))
+
+
+def _is_only_polynomials(node: Any) -> bool:
+    if isinstance(node, Deferred):
+        return node.is_converted
+    return not any(key.lower().partition("_")[0] in ("a", "m", "abcd") for key in node) and "num" in map(
+        str.lower, node
+    )
+
+
+def _structures(node: Any, trail: Trail, seen: set[int]) -> Iterator[tuple[Trail, Any]]:
+    if isinstance(node, Mapping) and id(node) not in seen and len(trail) <= MAX_DEPTH:
+        seen.add(id(node))
+        if {"M", "K"} <= set(with_known_layout(node)):
+            yield trail, node
+        for key, child in node.items():
+            yield from _structures(child, (*trail, key), seen)
 
 
 def listing(tree: Tree) -> str:
@@ -123,18 +187,23 @@ def listing(tree: Tree) -> str:
 
 
 def _candidates(
-    node: Any, trail: Trail, renamed: Mapping[str, str | None], seen: set[int]
+    node: Any, root: Tree, trail: Trail, renamed: Mapping[str, str | None], seen: set[int]
 ) -> Iterator[tuple[Trail, Any]]:
     if id(node) in seen or len(trail) > MAX_DEPTH + 1:
         return
     seen.add(id(node))
     if (isinstance(node, Deferred) and node.is_model) or (
-        isinstance(node, Mapping) and Variables(node, node, renamed).holds_model()
+        isinstance(node, Mapping) and Variables(node, _from_files(root, renamed), renamed).holds_model()
     ):
         yield trail, node
     children = node.items() if isinstance(node, Mapping) else enumerate(node, 1) if isinstance(node, list) else ()
     for key, child in children:
-        yield from _candidates(child, (*trail, str(key)), renamed, seen)
+        yield from _candidates(child, root, (*trail, str(key)), renamed, seen)
+
+
+def _from_files(root: Tree, renamed: Mapping[str, str | None]) -> Tree:
+    """The variables that --var took from other files. They belong to whichever struct holds the rest."""
+    return {name: root[name] for name in renamed.values() if name and name in root and re.search(r"[./\\]", name)}
 
 
 def _descend(node: Any, trail: Trail) -> Any:

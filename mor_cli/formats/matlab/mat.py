@@ -17,6 +17,7 @@ from mor_cli.formats.tree import Tree, unusable
 # MATLAB reads variables of up to 2 GiB from version 5.
 LARGEST_VERSION_5_VARIABLE = 2**31 - 2**20
 _HEADER = 128
+_TRUNCATED = "the file is truncated: it ends inside a variable. Copy or save it again"
 
 
 def _is_version_5(head: bytes) -> bool:
@@ -49,14 +50,18 @@ def _read_version_5(path: Path) -> Tree:
         header = file.read(_HEADER)
         while tag := file.read(8):
             length = struct.unpack("<2I" if header.endswith(b"IM") else ">2I", tag.ljust(8))[1]
-            if file.tell() + length > size:
-                raise InputError("the file is truncated: it ends inside a variable. Copy or save it again")
-            element = io.BytesIO(header + tag + file.read(length))
+            # Octave overstates the length of an object, so there only SciPy can tell whether bytes are missing.
+            is_short = file.tell() + length > size
+            if is_short and b"Octave" not in header:
+                raise InputError(_TRUNCATED)
+            element = io.BytesIO(header + tag + file.read(min(length, size)))
             try:
                 found = scipy.io.loadmat(element)
             except MemoryError:
                 raise
             except Exception as problem:
+                if is_short:
+                    raise InputError(_TRUNCATED) from None
                 ((name, _, _),) = scipy.io.whosmat(element)
                 tree[name] = unusable(f"{name} is damaged ({problem}); save the file again", is_model=True)
                 continue
@@ -71,11 +76,37 @@ def _read_version_5(path: Path) -> Tree:
 def _write(path: Path, variables: Tree) -> None:
     if max(map(_bytes, variables.values())) <= LARGEST_VERSION_5_VARIABLE:
         with path.open("wb") as file:
-            scipy.io.savemat(file, {name: _matlab_value(value) for name, value in variables.items()})
+            wide = {name: value for name, value in variables.items() if _needs_utf16(value)}
+            scipy.io.savemat(
+                file, {name: _matlab_value(value) for name, value in variables.items() if name not in wide}
+            )
+            for name, value in wide.items():
+                file.write(_cell_of_text(name, value))
         return
     import matio
 
     matio.save_to_mat(str(path), {name: _matlab_value(value) for name, value in variables.items()}, version="v7.3")
+
+
+def _needs_utf16(value: Any) -> bool:
+    """SciPy writes text as UTF-8 but counts its letters, and Octave then cuts it short. Both read UTF-16."""
+    text = "".join(value) if isinstance(value, list) and isinstance(value[0], str) else ""
+    return not text.isascii() and max(text) < "\ud800"
+
+
+def _cell_of_text(name: str, entries: list[str]) -> bytes:
+    """One variable of a MAT 5 file, in this machine's byte order, as SciPy writes the others."""
+    int8, int32, uint32, matrix, utf16, cell_class, char_class = 1, 5, 6, 14, 17, 1, 4
+
+    def element(kind: int, data: bytes) -> bytes:
+        return struct.pack("=2I", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def array(kind: int, shape: tuple[int, int], label: str, contents: bytes) -> bytes:
+        flags, sizes = element(uint32, struct.pack("=2I", kind, 0)), element(int32, struct.pack("=2i", *shape))
+        return element(matrix, flags + sizes + element(int8, label.encode()) + contents)
+
+    rows = [array(char_class, (1, len(text)), "", element(utf16, text.encode("utf-16")[2:])) for text in entries]
+    return array(cell_class, (len(entries), 1), name, b"".join(rows))
 
 
 def _matlab_value(value: Any) -> Any:

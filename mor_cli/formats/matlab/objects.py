@@ -1,4 +1,4 @@
-"""MATLAB and Octave objects: state-space ones become variables, and the other models say what to do."""
+"""MATLAB and Octave objects: linear models become variables, and the other objects say what to do."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.tree import Deferred, Tree, resolved, unusable
+from mor_cli.formats.assembly.matrices import texts
+from mor_cli.formats.assembly.transfer_functions import DELAYS, TRANSFER_FUNCTION
+from mor_cli.formats.tree import Deferred, ModelArray, Tree, resolved, unusable
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.transfer import Entry, delayed, from_polynomials, from_roots
 
-_STATE_SPACE_CLASSES = ("ss", "dss")
+_STATE_SPACE_CLASSES, _CONVERTED_CLASSES = ("ss", "dss"), ("tf", "zpk", "idss")
+_PARTS = ("lti", "tfpoly", "ltipack.", "idpack.ssdata", "pmodel.ss", "param.Continuous")
 
 _CONVERT = "in MATLAB, run sys = ss(sys) and save that"
 _ADVICE = {
-    **dict.fromkeys(
-        ("tf", "zpk", "pid", "pidstd", "pid2", "idss", "idtf", "idpoly", "idproc", "idgrey", "genss", "uss"), _CONVERT
-    ),
+    **dict.fromkeys(("pid", "pidstd", "pid2", "idtf", "idpoly", "idproc", "idgrey", "genss", "uss"), _CONVERT),
     **dict.fromkeys(
         ("frd", "idfrd", "genfrd"), "it holds no matrices; in MATLAB, fit a model with ssest and save ss(sys)"
     ),
@@ -25,9 +28,9 @@ _ADVICE = {
 
 
 def object_node(name: str, classname: str, properties: Callable[[], Any]) -> Deferred:
-    if classname in _STATE_SPACE_CLASSES:
-        return Deferred(partial(_state_space, name, properties), is_model=True)
-    if classname == "lti" or classname.startswith("ltipack."):  # the parts of a state-space object
+    if classname in _STATE_SPACE_CLASSES + _CONVERTED_CLASSES:
+        return Deferred(partial(_models, name, properties), is_model=True, is_converted=classname in _CONVERTED_CLASSES)
+    if classname in _PARTS or classname.startswith("ltipack."):
         return Deferred(properties)
     advice = _ADVICE.get(classname, "in MATLAB, save an ss object or the matrices A, B, C and D")
     return unusable(
@@ -35,27 +38,74 @@ def object_node(name: str, classname: str, properties: Callable[[], Any]) -> Def
     )
 
 
-def _state_space(name: str, read_properties: Callable[[], Any]) -> Tree:
-    """Today's objects keep their matrices under Data_; Octave's and early MATLAB's have them beside a parent `lti`."""
+def _models(name: str, read_properties: Callable[[], Any]) -> Tree | ModelArray:
+    """Today's objects keep their data under Data_; Octave's and early MATLAB's have it beside a parent `lti`."""
     properties = resolved(read_properties())
-    data = resolved(properties.get("Data_", properties)) if isinstance(properties, Mapping) else None
-    if not isinstance(data, Mapping):
-        raise InputError(f"{name} is an array of models; in MATLAB, pick one with sys = {name}(:,:,k) and save that")
-    fields = {**properties, **resolved(properties.get("lti", {})), **data}
-    delays = [
-        *resolved(fields.get("Delay", {})).values(),
-        *(fields.get(key, 0) for key in ("InputDelay", "OutputDelay", "ioDelay")),
-    ]
-    internal = resolved(resolved(fields.get("Delay", {})).get("Internal", []))
-    if np.size(internal) or any(np.any(resolved(delay)) for delay in delays):
+    if not isinstance(properties, Mapping):
         raise InputError(
-            f"{name} has time delays, which no finite set of matrices holds; in MATLAB, run sys = pade({name}, 4) "
-            f"(continuous) or sys = absorbDelay({name}) (discrete) and save that"
+            f"{name} is an array of models in an old layout; in MATLAB, pick one with sys = {name}(:,:,k) and save that"
         )
+    shared, data = {**properties, **resolved(properties.get("lti", {}))}, resolved(properties.get("Data_", {}))
+    if isinstance(data, list):
+        return ModelArray(Deferred(partial(_model, f"{name}(:,:,{k})", shared, each)) for k, each in enumerate(data, 1))
+    return _model(name, shared, data)
+
+
+def _model(name: str, shared: Tree, data: Any) -> Tree:
+    fields = {**shared, **resolved(data)}
+    if "Structure" in fields:  # an identified model, whose noise model is left out
+        structure = resolved(fields["Structure"])
+        fields |= {role.lower(): resolved(structure[role])["Value_"] for role in "ABCD"}
     spellings = {
         "A": ("a",), "B": ("b",), "C": ("c",), "D": ("d",), "E": ("e",), "Ts": ("Ts", "tsam"),
         "InputName": ("InputName_", "InputName", "inname"),
         "OutputName": ("OutputName_", "OutputName", "outname"),
         "TimeUnit": ("TimeUnit_",),
     }  # fmt: skip
-    return {role: fields[key] for role, keys in spellings.items() for key in keys if key in fields}
+    tree = {role: fields[key] for role, keys in spellings.items() for key in keys if key in fields}
+    if not any(texts(tree.get("TimeUnit"))):
+        tree["TimeUnit"] = "seconds"
+    inputs, outputs, channels = _delays(name, fields, bool(np.any(resolved(tree.get("Ts", 0)))))
+    if "A" not in tree:
+        entries = _entries(fields)
+        channels = np.broadcast_to(channels if channels.any() else 0, (len(entries), len(entries[0])))
+        tree[TRANSFER_FUNCTION] = [list(map(delayed, row, samples)) for row, samples in zip(entries, channels.tolist())]
+    elif channels.any():
+        raise InputError(f"{name} has delays between channels; in MATLAB, run sys = absorbDelay({name}) and save that")
+    if inputs.any() or outputs.any():
+        tree[DELAYS] = inputs.ravel().tolist(), outputs.ravel().tolist()
+    return tree
+
+
+def _delays(name: str, fields: Tree, is_discrete: bool) -> tuple[Array, Array, Array]:
+    """In samples: of the inputs, of the outputs, and between them."""
+    stored = resolved(fields.get("Delay", {}))
+    places = (("Input", "InputDelay"), ("Output", "OutputDelay"), ("IO", "ioDelay"))
+    delays = [np.asarray(resolved(stored.get(new, fields.get(old, 0))), float) for new, old in places]
+    is_whole = is_discrete and all(np.array_equal(delay, np.abs(np.round(delay))) for delay in delays)
+    if np.size(resolved(stored.get("Internal", []))) or (any(delay.any() for delay in delays) and not is_whole):
+        raise InputError(
+            f"{name} has time delays, which no finite set of matrices holds; in MATLAB, run sys = pade({name}, 4) "
+            f"(continuous) or sys = absorbDelay({name}) (discrete) and save that"
+        )
+    inputs, outputs, channels = (delay.astype(int) for delay in delays)
+    return inputs, outputs, channels
+
+
+def _entries(fields: Tree) -> list[list[Entry]]:
+    """Of a tf or zpk object, by row. Its cells are listed column by column."""
+
+    def cells(key: str) -> list[Any]:
+        found = [resolved(cell) for cell in resolved(fields[key])]
+        return [resolved(cell["poly"]) if isinstance(cell, Mapping) else cell for cell in found]
+
+    if "num" in fields:
+        entries = list(map(from_polynomials, cells("num"), cells("den")))
+    else:
+        entries = list(map(from_roots, cells("z"), cells("p"), np.ravel(resolved(fields["k"]), order="F")))
+    outputs = (
+        int(np.ravel(resolved(fields["IOSize_"]))[0])
+        if "IOSize_" in fields
+        else len(texts(fields.get("outname", fields.get("OutputName"))))
+    )
+    return [entries[row::outputs] for row in range(outputs)]

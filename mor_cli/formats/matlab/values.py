@@ -1,5 +1,6 @@
 """From the values that scipy.io and mat-io return to a tree."""
 
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.formats.matlab.objects import object_node
-from mor_cli.formats.tree import MAX_DEPTH, Deferred, resolved, time_last, too_deep, unusable
+from mor_cli.formats.tree import MAX_DEPTH, Cells, Deferred, resolved, time_last, too_deep, unusable
 
 
 class MatlabValues:
@@ -39,7 +40,8 @@ class MatlabValues:
                 return self._fields(dict(zip(value.dtype.names, records[0])), trail)
             return [self.node(records[k : k + 1], (*trail, str(k + 1))) for k in range(len(records))]
         if value.dtype.kind == "O":
-            return [self.node(entry, (*trail, str(k))) for k, entry in enumerate(value.ravel(order="F"), 1)]
+            entries = enumerate(value.ravel(order="F"), 1)
+            return Cells((self.node(entry, (*trail, str(k))) for k, entry in entries), value.shape)
         if value.dtype.kind in "UT":
             texts = [str(text).rstrip() for text in value.ravel(order="F")]
             return texts if len(texts) > 1 else "".join(texts)
@@ -49,7 +51,7 @@ class MatlabValues:
         if classname == "string":
             return Deferred(partial(self._follow, trail))
         placeholder = object_node(".".join(trail), classname, dict)
-        return Deferred(partial(self._follow, trail), is_model=True) if placeholder.is_usable else placeholder
+        return replace(placeholder, load=partial(self._follow, trail)) if placeholder.is_usable else placeholder
 
     def _fields(self, fields: dict[str, Any], trail: tuple[str, ...]) -> dict[str, Any]:
         return {key: self.node(value, (*trail, key)) for key, value in fields.items()}

@@ -1,5 +1,6 @@
 """The layout of MAT 7.3: arrays transposed, with the MATLAB class in an attribute."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from mor_cli.errors import InputError
 from mor_cli.formats.hdf5.walk import Trail, Walk, is_stored_elsewhere, member, read_dataset, text_attribute
 from mor_cli.formats.matlab.objects import object_node
 from mor_cli.formats.matlab.values import MatlabValues
-from mor_cli.formats.tree import Deferred, Tree, check_declared_size, compressed_matrix, resolved, time_last
+from mor_cli.formats.tree import Cells, Deferred, Tree, check_declared_size, compressed_matrix, resolved, time_last
 
 
 def read_matlab_layout(path: Path, file: Any) -> Tree:
@@ -25,14 +26,19 @@ def read_matlab_layout(path: Path, file: Any) -> Tree:
             if isinstance(item, h5py.Group):
                 return object_node(".".join(trail), classname, partial(walk.members, item, trail))
             node = objects.opaque(classname, trail)
-            return Deferred(partial(_decode_object, file, node), node.is_model, node.is_usable)
+            return replace(node, load=partial(_decode_object, file, node))
         if isinstance(item, h5py.Group):
             if "MATLAB_sparse" in item.attrs:
                 return Deferred(partial(_sparse, item, trail[-1]))
             return _struct(walk, item, trail)
         if h5py.check_ref_dtype(item.dtype):
             references = read_dataset(item).ravel()
-            return [walk.node(file[reference], (*trail, str(k))) for k, reference in enumerate(references, 1)]
+            # A struct array stores each field as references with no class, but is indexed before its fields.
+            trails = [
+                (*trail, str(k)) if classname else (*trail[:-1], str(k), trail[-1])
+                for k in range(1, len(references) + 1)
+            ]
+            return Cells((walk.node(file[each], place) for each, place in zip(references, trails)), item.shape[::-1])
         return Deferred(partial(_array, item, classname))
 
     return {name: node for name, node in Walk(convert).members(file, ()).items() if node is not None}

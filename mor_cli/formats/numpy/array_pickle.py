@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.formats.tree import MAX_DEPTH, compressed_matrix
+from mor_cli.formats.tree import MAX_DEPTH, compressed_matrix, diagonal_matrix
 from mor_cli.models.validation import check_sides
 
 _SPARSE_CLASS = re.compile(r"(csr|csc|coo|dia|lil|dok|bsr)_(matrix|array)")
@@ -112,12 +112,8 @@ def _sparse(matrix: _StandIn, name: str, depth: int) -> Any:
         )
         return sparse.bsr_array((blocks[: pattern.nnz], pattern.indices, pattern.indptr), shape=shape)
     if layout == "dia":
-        offsets, diagonals = field("offsets").astype(np.int64), field("data")
-        columns = np.broadcast_to(np.arange(diagonals.shape[1]), diagonals.shape)
-        rows = columns - offsets[:, None]
-        inside = (rows >= 0) & (rows < shape[0]) & (columns < shape[1])
-        values, places = diagonals[inside], [rows[inside], columns[inside]]
-    elif layout == "dok":
+        return diagonal_matrix(field("data"), field("offsets"), shape)
+    if layout == "dok":
         entries = matrix.state.get("_dict") or matrix
         values = np.array(_rebuilt(list(entries.values()), name, depth))
         places = list(np.array(_rebuilt(list(entries), name, depth), int).reshape(-1, 2).T)

@@ -4,7 +4,7 @@ import math
 import zipfile
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -14,9 +14,22 @@ from mor_cli.formats.plugin import Format
 from mor_cli.formats.tree import MAX_DEPTH, Deferred, Tree, check_declared_size, flattened
 
 
-def _read(path: Path) -> Tree:
+def is_saved_sparse(head: bytes) -> bool:
+    """Whether the archive starts with a member that scipy.sparse.save_npz writes first."""
+    return head.startswith(b"PK") and head[30:].startswith((b"indices.npy", b"row.npy", b"offsets.npy", b"coords.npy"))
+
+
+def holds_arrays(path: Path) -> bool:
+    """A damaged archive counts, so that it is reported as one."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return any(name.endswith(".npy") for name in archive.namelist())
+    except Exception:
+        return True
+
+
+def array_tree(archive: zipfile.ZipFile) -> Tree:
     """A slash in a name nests it, which is how a large sparse matrix is stored."""
-    archive = zipfile.ZipFile(path)
     tree: dict[str, Any] = {}
     for member in archive.infolist():
         if member.filename.endswith(".npy"):
@@ -25,28 +38,29 @@ def _read(path: Path) -> Tree:
             for group in groups:
                 node = node.setdefault(group, {})
             node[name] = Deferred(partial(_read_member, archive, member))
-    if not tree:
-        raise InputError("it is a ZIP archive with no NumPy arrays in it; unpack it and give the model file")
     return tree
 
 
 def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
-    name = member.filename.removesuffix(".npy")
     with archive.open(member) as stream:
-        is_version_1 = np.lib.format.read_magic(stream)[0] == 1
-        shape, _, dtype = (
-            np.lib.format.read_array_header_1_0 if is_version_1 else np.lib.format.read_array_header_2_0
-        )(stream)
-        check_declared_size(name, shape, dtype.itemsize)
-        if dtype.hasobject:
-            value = read_pickled_array(stream, name)
-        elif math.prod(shape) * dtype.itemsize > member.file_size:
-            raise InputError(f"{name} is declared larger than its data; the file is damaged, so save it again")
-        else:
-            stream.seek(0)
-            value = np.lib.format.read_array(stream, allow_pickle=False)
+        value = read_array(stream, member.filename.removesuffix(".npy"), member.file_size)
         stream.read()  # the checksum is tested at the end of the member
     return value
+
+
+def read_array(stream: IO[bytes], name: str, size: int) -> Any:
+    """One .npy array from a stream of `size` bytes."""
+    is_version_1 = np.lib.format.read_magic(stream)[0] == 1
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if is_version_1 else np.lib.format.read_array_header_2_0)(
+        stream
+    )
+    check_declared_size(name, shape, dtype.itemsize)
+    if dtype.hasobject:
+        return read_pickled_array(stream, name)
+    if math.prod(shape) * dtype.itemsize > size:
+        raise InputError(f"{name} is declared larger than its data; the file is damaged, so save it again")
+    stream.seek(0)
+    return np.lib.format.read_array(stream, allow_pickle=False)
 
 
 def _write(path: Path, variables: Tree) -> None:
@@ -55,4 +69,10 @@ def _write(path: Path, variables: Tree) -> None:
         np.savez(file, **arrays)
 
 
-NPZ = Format("NumPy .npz", (".npz",), _read, _write, lambda head: head.startswith((b"PK\x03\x04", b"PK\x05\x06")))
+NPZ = Format(
+    "NumPy .npz",
+    (".npz",),
+    lambda path: array_tree(zipfile.ZipFile(path)),
+    _write,
+    lambda head: head.startswith((b"PK\x03\x04", b"PK\x05\x06")),
+)

@@ -18,7 +18,9 @@ def dominant_modes(balancing: Balancing, task: Task) -> Approximation:
     correction restores the DC gain. For a band above zero it holds only the faster modes, whose response there is flat.
     """
     stable, band = balancing.parts.stable, task.goal.warped_band(balancing.parts.model.dt)
-    speeds, heights = natural_frequencies(stable), stable.modal_residues() / margins(stable.poles, stable.discrete)
+    with np.errstate(all="ignore"):  # the residues of a defective pole have no finite size
+        heights = stable.modal_residues() / margins(stable.poles, stable.discrete)
+    speeds = natural_frequencies(stable)
     # A 2×2 block of a real Schur form holds a conjugate pair, which is kept or dropped whole.
     follows = np.append(False, stable.system.A.diagonal(-1) != 0)[: stable.order]
     chosen = np.zeros(stable.order, bool)

@@ -9,7 +9,7 @@ from mor_cli.analysis.peaks import Band
 from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.balancing.values import HankelValues
 from mor_cli.linalg.arrays import Array, nonzeros
-from mor_cli.models.mechanical import mechanical_form
+from mor_cli.models.mechanical import NO_DAMPING, mechanical_form
 from mor_cli.models.systems import Model, StateSpace
 from mor_cli.pipeline.reducers.base import Reducer, SplitModel
 from mor_cli.splitting.demand import Route
@@ -71,7 +71,7 @@ class TimeInvariantReducer(Reducer):
         if self.parts.model.is_discrete or self.parts.is_stable:
             return None
         if (structure := mechanical_form(self.parts.model)) and not nonzeros(structure.damping):
-            return "the structure has no damping; add some with --rayleigh ALPHA,BETA or --modal-damping ZETA"
+            return NO_DAMPING
         # A discrete integrator lies on the unit circle, as far as rounding can tell.
         if np.abs(poles).max() > 1 + 1e-6 or poles.real.max() < 1e-3:
             return None

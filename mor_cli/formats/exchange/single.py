@@ -1,0 +1,84 @@
+"""One matrix from a file's bytes, in whichever format it is, gzipped or not."""
+
+import io
+import zipfile
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+from mor_cli.errors import InputError
+from mor_cli.formats.exchange.abaqus import read_abaqus
+from mor_cli.formats.exchange.delimited import read_delimited
+from mor_cli.formats.exchange.harwell_boeing import is_harwell_boeing, read_harwell_boeing
+from mor_cli.formats.exchange.matrix_market import is_matrix_market, read_matrix_market
+from mor_cli.formats.numpy.npz import array_tree, read_array
+from mor_cli.formats.text import decoded
+from mor_cli.runtime.resources import require_memory
+
+GZIP = b"\x1f\x8b"
+TEXT_EXTENSIONS = ("csv", "tsv", "txt", "dat")
+# Text needs about this many times its size in memory while it is parsed.
+_PARSING_FACTOR = 12
+_EXPORT_ADVICE = {
+    "op4": "it is a Nastran OUTPUT4 file; read it with pyNastran or pyYeti and save each matrix with scipy.io.mmwrite",
+    **dict.fromkeys(
+        ("full", "sub", "emat"),
+        "it is an ANSYS binary file; in Mechanical APDL, export K and M with HBMAT in ASCII, or with *SMAT and "
+        "*EXPORT in MMF",
+    ),
+}
+
+
+def extension(name: str) -> str:
+    return Path(name.lower().removesuffix(".gz")).suffix[1:]
+
+
+def export_advice(name: str) -> str | None:
+    return _EXPORT_ADVICE.get(extension(name))
+
+
+def recognizes_matrix(head: bytes, name: str) -> bool:
+    head = unpacked_head(head)
+    text = decoded(head)
+    is_text = extension(name) in ("mtx", *TEXT_EXTENSIONS) and "\0" not in text and not text.lstrip().startswith("<")
+    return head.startswith(b"\x93NUMPY") or is_matrix_market(text) or is_harwell_boeing(text) or is_text
+
+
+def unpacked_head(head: bytes) -> bytes:
+    with suppress(zlib.error):
+        return zlib.decompressobj(wbits=31).decompress(head, 4096) if head.startswith(GZIP) else head
+    return head
+
+
+def read_limited(stream: IO[bytes] | io.BufferedIOBase, name: str) -> bytes:
+    """All of a stream that may expand without limit."""
+    chunks, size = [], 0
+    while chunk := stream.read(2**24):
+        chunks.append(chunk)
+        size += len(chunk)
+        require_memory(_PARSING_FACTOR * size, f"unpacking {name}", "store it as a sparse .mat or .npz", InputError)
+    return b"".join(chunks)
+
+
+def read_matrix(data: bytes, name: str) -> Any:
+    if data.startswith(GZIP):
+        import gzip
+
+        with gzip.open(io.BytesIO(data)) as stream:
+            data = read_limited(stream, name)
+    if data.startswith(b"\x93NUMPY"):
+        return read_array(io.BytesIO(data), name, len(data))
+    if data.startswith(b"PK"):
+        return array_tree(zipfile.ZipFile(io.BytesIO(data)))
+    require_memory(_PARSING_FACTOR * len(data), f"parsing {name}", "store it as a sparse .mat or .npz", InputError)
+    text = decoded(data)
+    if is_matrix_market(text):
+        return read_matrix_market(text, name)
+    if is_harwell_boeing(text):
+        return read_harwell_boeing(text, name)
+    if extension(name) == "mtx":
+        return read_abaqus(text, name)
+    if extension(name) in TEXT_EXTENSIONS:
+        return read_delimited(text, name)
+    raise InputError(f"{name} is not a Matrix Market file: it does not start with %%MatrixMarket")

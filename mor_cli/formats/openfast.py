@@ -1,0 +1,45 @@
+"""The linearizations that OpenFAST writes to .lin files."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from mor_cli.errors import InputError
+from mor_cli.formats.plugin import Format
+from mor_cli.formats.text import decoded, numbers_in
+from mor_cli.formats.tree import Tree, check_declared_size
+from mor_cli.runtime.resources import require_memory
+
+_MATRIX = re.compile(r"^\s*([A-D]):\s*(\d+)\s*x\s*(\d+)\s*$", re.MULTILINE)
+# Number, operating point (three values for an orientation), rotating frame, derivative order, description.
+_SIGNAL = re.compile(r"\s*\d+\s+.*?\s[TF]\s+(?:\d+\s+)?(.*\S)")
+
+
+def _read(path: Path) -> Tree:
+    require_memory(12 * path.stat().st_size, "parsing it", "use a larger machine", InputError)
+    text, tree = decoded(path.read_bytes()), dict[str, Any]()
+    for header in _MATRIX.finditer(text):
+        role, rows, columns = header[1], int(header[2]), int(header[3])
+        check_declared_size(role, (rows, columns))
+        lines = [line for line in text[header.end() :].split("\n") if line.strip()][:rows]
+        numbers = numbers_in(" ".join(lines), role)
+        if len(numbers) != rows * columns:
+            raise InputError(
+                f"{role} should have {rows}×{columns} numbers and has {len(numbers)}; the file is truncated or "
+                "was edited"
+            )
+        tree[role] = numbers.reshape(rows, columns)
+    counts = dict(re.findall(r"Number of (inputs|outputs):\s*(\d+)", text))
+    if "B" not in tree and not int(counts.get("inputs", 1)):
+        raise InputError("this linearization has no inputs; run OpenFAST with LinInputs set to 1 or 2")
+    if int(counts.get("outputs", 0)) and (missing := [role for role in "ABCD" if role not in tree]):
+        raise InputError(f"the matrix {missing[0]} is missing; the file is truncated, so copy it again")
+    for role, side in (("InputName", "inputs"), ("OutputName", "outputs")):
+        lines = [line for line in text.partition(f"Order of {side}:")[2].split("\n") if line.strip()]
+        tree[role] = [found[1] for line in lines[2 : 2 + int(counts.get(side, 0))] if (found := _SIGNAL.match(line))]
+    return tree
+
+
+OPENFAST = Format(
+    "OpenFAST linearization", (), _read, recognizes=lambda head: "Linearized model:" in decoded(head)[:400]
+)

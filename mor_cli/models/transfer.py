@@ -1,0 +1,170 @@
+"""State-space realizations of transfer functions, well scaled and minimal, and of whole-sample delays."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+
+from mor_cli.errors import InputError
+from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, dense, row_norms
+from mor_cli.models.polynomial import realize_polynomial
+from mor_cli.models.realization import Realization
+from mor_cli.models.systems import StateSpace
+from mor_cli.models.validation import as_matrix
+from mor_cli.runtime.resources import require_memory
+
+# One transfer function of a matrix of them: its proper part, and the coefficients of s, s², … beyond that.
+Entry = tuple[Realization, list[complex]]
+
+# Directions weaker than each of these are tried as unreached, until the response stays the same to the last.
+_RANK_TOLERANCES, _SAME_RESPONSE = (1e-8, 1e-11, 1e-14), 1e-9
+
+
+def from_polynomials(numerator: Any, denominator: Any) -> Entry:
+    """The controller form of descending coefficients. Its states are scaled by powers of two, which rounds nothing."""
+    numerator, denominator = (
+        np.trim_zeros(dense(as_matrix(each, name)).ravel(), "f")
+        for each, name in ((numerator, "num"), (denominator, "den"))
+    )
+    if not denominator.size:
+        raise InputError("den is zero; a transfer function needs a denominator")
+    order = len(denominator) - 1
+    require_memory(400 * order**2, f"a transfer function of order {order}", "check den", InputError)
+    numerator = np.append(np.zeros(max(0, order + 1 - len(numerator))), numerator) / denominator[0]
+    denominator, quotient = denominator / denominator[0], []
+    while len(numerator) > order:
+        quotient.append(numerator[0])
+        numerator = numerator[1:] - numerator[0] * np.pad(denominator[1:], (0, len(numerator) - order - 1))
+    A = np.eye(order, k=-1, dtype=denominator.dtype)
+    A[:1] = -denominator[1:]
+    # Each state gets the size of its coefficient, with gaps filled in geometrically.
+    present = np.flatnonzero(denominator)
+    scales = np.exp2(-np.round(np.interp(np.arange(order), present, np.log2(np.abs(denominator[present])))))
+    system = Realization(
+        A / scales[:, None] * scales,
+        np.eye(order, 1) / scales[:, None],
+        numerator[None] * scales,
+        np.array([quotient[-1:]]),
+    )
+    return system.evened(), quotient[-2::-1]
+
+
+def from_roots(zeros: Any, poles: Any, gain: complex) -> Entry:
+    """A cascade of sections of order two, each with the zeros nearest to its poles and a gain near one.
+
+    The roots are never multiplied out, so the poles of the result are those given.
+    """
+    zeros, poles = (list(dense(as_matrix(each, name)).ravel()) for each, name in ((zeros, "zeros"), (poles, "poles")))
+    for zero in [zero for zero in zeros if zero in poles]:
+        if zero in poles:
+            zeros.remove(zero)
+            poles.remove(zero)
+    if len(zeros) > len(poles):
+        return from_polynomials(gain * np.poly(zeros), np.poly(poles))
+    require_memory(400 * len(poles) ** 2, f"a transfer function of order {len(poles)}", "check its poles", InputError)
+    zero_groups, pole_groups = _conjugate_groups(zeros), _conjugate_groups(poles)
+    if zero_groups is None or pole_groups is None:
+        zero_groups, pole_groups = ([[root] for root in roots] for roots in (zeros, poles))
+    paired: list[list[complex]] = [[] for _ in pole_groups]
+    for group in sorted(zero_groups, key=len, reverse=True):
+        free = [k for k, own in enumerate(pole_groups) if not paired[k] and len(own) >= len(group)]
+        paired[min(free, key=lambda k: abs(pole_groups[k][0] - group[0]))] = group
+    system, logarithm = Realization.static(np.ones((1, 1))), 0
+    for own_zeros, own_poles in zip(paired, pole_groups):
+        point = (0.3 + 1j) * (max(map(abs, own_poles)) or max(map(abs, poles)) or 1.0)
+        exponent = round(
+            math.log2(abs(np.prod(point - np.array(own_zeros)) / np.prod(point - np.array(own_poles))) or 1.0)
+        )
+        system = from_polynomials(np.atleast_1d(np.poly(own_zeros)) / 2.0**exponent, np.poly(own_poles))[0].times(
+            system
+        )
+        logarithm += exponent
+    gain = gain * 2.0 ** (logarithm // 2) * 2.0 ** (logarithm - logarithm // 2)
+    return system._replace(C=gain * system.C, D=gain * system.D).evened(), []
+
+
+def transfer_matrix(entries: Sequence[Sequence[Entry]], dt: float) -> StateSpace:
+    """The model whose transfer function has these entries, by row."""
+    shape = len(entries), len(entries[0])
+    degree = max(len(growing) for row in entries for _, growing in row)
+    whole, coefficients = Realization.static(np.zeros(shape)), np.zeros((degree, *shape), complex)
+    for i, j in np.ndindex(shape):
+        (A, B, C, D), growing = entries[i][j]
+        row, column = np.eye(shape[0])[:, [i]], np.eye(shape[1])[[j]]
+        whole = whole.plus(Realization(A, B @ column, row @ C, row @ D @ column))
+        coefficients[: len(growing), i, j] = growing
+    whole = _minimal(whole, bool(dt))
+    tail = realize_polynomial(list(coefficients if coefficients.imag.any() else coefficients.real), *shape)
+    E = block_diagonal(np.eye(whole.order), tail.N)
+    return StateSpace(*whole.plus(Realization(np.eye(tail.order), tail.B, tail.C, tail.D)), E, dt=dt)
+
+
+def delayed(entry: Entry, samples: int) -> Entry:
+    if samples and entry[1]:
+        raise InputError(
+            "an improper transfer function has a delay; in MATLAB, run sys = absorbDelay(sys) and save that"
+        )
+    return entry[0].times(_delay_line([samples])), entry[1]
+
+
+def with_delays(model: StateSpace, inputs: Sequence[int], outputs: Sequence[int]) -> StateSpace:
+    """Each sample of delay on an input or output of a discrete model becomes a state."""
+    before, after = _delay_line(inputs), _delay_line(outputs)
+    system = after.times(Realization(dense(model.A), model.B, model.C, model.D)).times(before)
+    E = None if model.E is None else la.block_diag(np.eye(after.order), dense(model.E), np.eye(before.order))
+    return StateSpace(*system, E, dt=model.dt)
+
+
+def _delay_line(samples: Sequence[int]) -> Realization:
+    require_memory(50 * sum(samples) ** 2, f"a delay of {sum(samples)} samples", "check the delays", InputError)
+    lines = [(np.eye(n, k=-1), np.eye(n, 1), np.eye(1, n, n - 1), np.array([[float(n == 0)]])) for n in samples]
+    return Realization(*(la.block_diag(*matrices) for matrices in zip(*lines)))
+
+
+def _conjugate_groups(roots: list[complex]) -> list[list[complex]] | None:
+    """Conjugate pairs, and real roots two by two; None if the roots are not those of a real polynomial."""
+    real = sorted((root.real for root in roots if not root.imag), key=abs)
+    upper, lower = (np.sort_complex([root for root in side if root.imag > 0]) for side in (roots, np.conj(roots)))
+    if len(upper) != len(lower) or not np.allclose(upper, lower, rtol=1e-12, atol=0):
+        return None
+    return [[root, root.conjugate()] for root in upper] + [real[k : k + 2] for k in range(0, len(real), 2)]
+
+
+def _minimal(system: Realization, discrete: bool) -> Realization:
+    """Without the states that no input reaches or no output sees, if the response confirms that they can go."""
+    speeds = np.abs(np.linalg.eigvals(system.A))
+    speeds = speeds[speeds > 1e-7 * speeds.max(initial=0.0)]
+    points = np.exp(1.1j * np.geomspace(1e-3, 2.8, 12)) * 1.001
+    if speeds.size and not discrete:
+        points = (0.01 + 1j) * np.geomspace(speeds.min() / 3, speeds.max() * 3, 12)
+
+    def response(each: Realization) -> Array:
+        return np.array([each.C @ np.linalg.solve(point * np.eye(each.order) - each.A, each.B) for point in points])
+
+    for tolerance in _RANK_TOLERANCES:
+        smaller = _reachable(_reachable(system, tolerance).dual(), tolerance).dual()
+        if smaller.order == system.order:
+            break
+        wanted = response(system)
+        if np.all(
+            np.abs(response(smaller) - wanted)
+            <= _SAME_RESPONSE * (np.abs(wanted) + 1e-4 * np.abs(wanted).max(axis=(1, 2), keepdims=True))
+        ):
+            return smaller
+    return system
+
+
+def _reachable(system: Realization, tolerance: float) -> Realization:
+    """The restriction to the block Krylov space of B (Van Dooren's staircase)."""
+    basis, block = system.B[:, :0], system.B
+    while block.size and basis.shape[1] < system.order:
+        block = block / np.maximum(row_norms(block.T), 1e-300)
+        for _ in range(2):
+            block = block - basis @ (adjoint(basis) @ block)
+        directions, sizes, _ = np.linalg.svd(block, full_matrices=False)
+        new = directions[:, sizes > tolerance]
+        new = np.linalg.qr(new - basis @ (adjoint(basis) @ new))[0]
+        basis, block = np.hstack([basis, new]), system.A @ new
+    return system.project(basis, basis) if basis.shape[1] < system.order else system
