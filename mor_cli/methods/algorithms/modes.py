@@ -3,6 +3,7 @@
 import numpy as np
 
 from mor_cli.balancing.time_invariant import Balancing
+from mor_cli.errors import UnusableOrder
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.schur import decouple
 from mor_cli.linalg.dense.stability import margins
@@ -46,5 +47,10 @@ def natural_frequencies(model: SchurModel) -> Array:
 
 
 def _invariant_part(model: SchurModel, chosen: Array) -> tuple[Realization, tuple[Array, Array]]:
-    block, W, V = decouple(model.system.A, np.eye(model.order), chosen)[0]
+    try:
+        block, W, V = decouple(model.system.A, np.eye(model.order), chosen)[0]
+    except FloatingPointError:
+        raise UnusableOrder(
+            "the modes cannot be separated, since the model has a pole of high multiplicity; use --method bt"
+        ) from None
     return model.system.project(W, V)._replace(A=block), (W, V)
