@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -35,6 +35,9 @@ from mor_cli.reports.keys import (
 )
 from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.demand import Demand
+
+if TYPE_CHECKING:
+    from mor_cli.reports.explorer.content import CommandFor
 
 Progress = Callable[[str], None]
 
@@ -71,10 +74,7 @@ class Analysis:
 
     def compare(self, order: int | Sequence[int], method: str | Sequence[str] = (), **options: Any) -> Result:
         """The methods side by side at each order. Its `report` is that of `mor compare --json`."""
-        orders, names = whole_numbers(order), tuple(method.split(",") if isinstance(method, str) else method)
-        comparison = request_from(
-            Comparison, options | {"order": orders if isinstance(orders, tuple) else (orders,), "method": names}
-        )
+        comparison = _comparison(order, method, options)
         goal = load_goal(comparison.goal, self._model, journal := Journal())
         with self._working(journal) as reducer:
             results = run_comparison(reducer, comparison, goal)
@@ -91,6 +91,22 @@ class Analysis:
     def _values(self) -> Result:
         with self._working() as reducer:
             return Result(hsv_report(reducer, bounds_by_order(reducer)), PlotSource(reducer, {}))
+
+    def _exploration(
+        self, orders: Sequence[int], method: str | Sequence[str], command_for: "CommandFor", options: dict[str, Any]
+    ) -> Report:
+        """The content of the page of `mor explore`."""
+        from mor_cli.pipeline.explore import run_exploration
+        from mor_cli.reports.explorer.content import page_content, room_for_results
+
+        comparison = _comparison(orders, method, options)
+        goal = load_goal(comparison.goal, self._model, journal := Journal())
+        with self._working(journal) as reducer:
+            attempts = run_exploration(reducer, comparison, goal, room_for_results(self._model))
+            outcomes = [attempt.outcome for attempt in attempts if attempt.outcome]
+            report = comparison_report(reducer, outcomes, recorded(comparison))
+            with reducer.journal.stage("draw", "drawing the curves"):
+                return page_content(reducer, attempts, report, command_for)
 
     def _balanced(self) -> tuple[Model, Report]:
         with self._working() as reducer:
@@ -138,6 +154,13 @@ def whole_numbers(order: Any) -> Any:
     """NumPy's integers as Python's, and a sequence as a tuple."""
     orders = None if order is None else np.asarray(order).tolist()
     return tuple(orders) if isinstance(orders, list) else orders
+
+
+def _comparison(order: int | Sequence[int], method: str | Sequence[str], options: dict[str, Any]) -> Comparison:
+    orders, names = whole_numbers(order), tuple(method.split(",") if isinstance(method, str) else method)
+    return request_from(
+        Comparison, options | {"order": orders if isinstance(orders, tuple) else (orders,), "method": names}
+    )
 
 
 def request_from(kind: type[Options], options: Mapping[str, Any]) -> Options:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from mor_cli.commands import batch, check, files, reduce, shell, survey
+from mor_cli.commands import batch, check, explore, files, reduce, shell, survey
 from mor_cli.commands.console import prepare_streams, say
 from mor_cli.errors import InputError, MorError, ReductionError
 from mor_cli.version import VERSION
@@ -75,6 +75,7 @@ def main(quiet: bool) -> None:
 
 for _command in (
     reduce.reduce,
+    explore.explore,
     survey.hsv,
     check.check,
     survey.compare,

@@ -62,6 +62,16 @@ def show(report: dict[str, Any], as_json: bool, written: Sequence[object] = ()) 
         print_report(report, written)
 
 
+def show_page(content: dict[str, Any], page: object) -> None:
+    for warning in content["warnings"]:
+        say("warning", warning)
+    if not is_quiet():
+        methods = dict.fromkeys(result["method"] for result in content["results"])
+        orders = sorted({result["order"] for result in content["results"]})
+        extent = f"{len(orders)} orders from {orders[0]} to {orders[-1]}" if orders[1:] else f"order {orders[0]}"
+        click.echo(f"Wrote {plain(str(page))}: {', '.join(methods)} at {extent}. Open it in a browser.")
+
+
 # LAPACK's Schur form holds Python's interpreter lock for minutes, and so silences every thread. This process speaks
 # up whenever nothing has been heard from the job for a while, and ends when the job closes its input.
 _HEARTBEAT = """

@@ -32,8 +32,7 @@ def summary(report: Report) -> str:
     else:
         rows += wording.solver_rows(report)
     if "errors" in report:
-        chain = "  ≤  ".join(f"{figure} ({caption})" for figure, caption in wording.bound_chain(report))
-        rows += [*wording.goal_rows(report), (wording.error_label(report), chain), *wording.error_rows(report)]
+        rows += wording.accuracy_rows(report)
     body = ["<table>", *(f"<tr><th>{_text(label)}</th><td>{_text(text)}</td></tr>" for label, text in rows), "</table>"]
     if "results" in report:
         heading, *lines = wording.comparison_table(report)
@@ -57,7 +56,7 @@ def html_page(report: Report, picture: bytes) -> str:
 <body>
 <h1>{title}</h1>
 {summary(report)}
-<img alt="Hankel singular values, responses and errors"
+<img alt="Hankel singular values, responses, errors and poles"
  src="data:image/svg+xml;base64,{base64.b64encode(picture).decode()}">
 <details><summary>The full report</summary><pre>{escape(to_json(report))}</pre></details>
 </body>

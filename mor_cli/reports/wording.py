@@ -10,7 +10,7 @@ from mor_cli.verification.measures import bands_text, frequency_unit
 Row = tuple[str, str]
 
 _MOST_MODES = 12
-_OBJECTIVES = {
+OBJECTIVES = {
     "band": "peak error",
     "weighted": "weighted peak error",
     "closed-loop": "peak change of the loop",
@@ -80,6 +80,29 @@ def unit_of(report: Report) -> str:
     return frequency_unit(model["sample_time"], None if model["time_unit"] == "seconds" else model["time_unit"])
 
 
+def time_label(report: Report) -> str:
+    model = report["model"]
+    return "sample" if model["sample_time"] < 0 else f"time ({model['time_unit'].replace('seconds', 's')})"
+
+
+def pole_title(report: Report) -> str:
+    title = "Floquet multipliers" if report["model"]["period"] else "Poles"
+    return title + " (full: those that the solver resolved)" * (report["solver"] == "sparse")
+
+
+def marked_frequencies(report: Report) -> list[float]:
+    """Those that a plot must not miss: where the errors peak, and the ends of the band."""
+    rows = report.get("results", [report])
+    peaks = [(row.get(key) or {}).get("peak_frequency") for row in rows for key in ("errors", "objective")]
+    return [frequency for frequency in (*peaks, *(report["provenance"]["options"].get("band") or ())) if frequency]
+
+
+def accuracy_rows(report: Report) -> list[Row]:
+    """The goal, the error between its bounds, and the other errors."""
+    chain = "  ≤  ".join(f"{figure} ({caption})" for figure, caption in bound_chain(report))
+    return [*goal_rows(report), (error_label(report), chain), *error_rows(report)]
+
+
 def goal_rows(report: Report) -> list[Row]:
     """The objective, and the modes that were kept."""
     rows = []
@@ -89,7 +112,7 @@ def goal_rows(report: Report) -> list[Row]:
         figures += [f"against {number(objective['plain_bt_error'])} by plain bt"] * (
             objective["plain_bt_error"] is not None
         )
-        rows.append(("Goal error", f"{' '.join(figures)}: {_OBJECTIVES[objective['kind']]}{_within(report)}"))
+        rows.append(("Goal error", f"{' '.join(figures)}: {OBJECTIVES[objective['kind']]}{_within(report)}"))
     if modes := report.get("modes"):
         listed = [
             f"{mode['frequency']:.5g} ({100 * (mode['damping_ratio'] or 0):.2g} %)" for mode in modes[:_MOST_MODES]

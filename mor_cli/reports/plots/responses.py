@@ -1,83 +1,143 @@
-"""Plots of the frequency response, the error and the step response."""
+"""Plots of the magnitude, the phase, the error, the step response and the poles."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from mor_cli.reports import wording
+from mor_cli.reports.curves.traces import Curves
 from mor_cli.reports.keys import Report
-from mor_cli.reports.plots.curves import Curves
 from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT, legend_above_data, literal
-from mor_cli.verification.measures import frequency_unit
+
+# A logarithmic axis shows this range below its largest value.
+_DEPTH = 1e-7
 
 
-def draw_gains(axes: Axes, report: Report, data: Curves, labels: list[str]) -> None:
-    axes.plot(data.frequencies, data.gains[0], color=FULL, lw=3, label="full")
-    for k, label in enumerate(labels):
-        axes.plot(data.frequencies, data.gains[k + 1], label=label, **_style(k))
-    _frequency_axes(axes, report, "Frequency response", data.gains)
+@dataclass(frozen=True)
+class Panels:
+    """`labels` name the reduced models, and `names` the channels."""
 
+    report: Report
+    data: Curves
+    labels: list[str]
+    names: list[str]
 
-def draw_errors(axes: Axes, report: Report, data: Curves, labels: list[str]) -> None:
-    for k, label in enumerate(labels):
-        axes.plot(data.frequencies, data.errors[k], label=label if len(labels) > 1 else "error", **_style(k))
-    options = report["provenance"]["options"]
-    levels = {
-        "bound" if report.get("bound_kind") == "guaranteed" else "estimated bound": (report.get("error_bound"), "--"),
-        "lower bound on the peak": (report.get("error_lower_bound"), ":"),
-        "limit": (options.get("max_error"), "-."),
-    }
-    levels = {label: (level, dashes) for label, (level, dashes) in levels.items() if level}
-    for label, (level, dashes) in levels.items():
-        axes.axhline(level, color=LIMIT, lw=0.9, ls=dashes, label=label)
-    if len(labels) > 1:
-        for k, row in enumerate(report["results"]):
-            axes.axhline(row["error_bound"], color=_style(k)["color"], lw=0.7, ls="--", label="" if k else "bounds")
-    if band := options.get("band"):
-        axes.axvspan(
-            max(band[0], data.frequencies[0]), band[1] or data.frequencies[-1], color=FULL, alpha=0.15, label="band"
-        )
-    bounds = [row["error_bound"] for row in report.get("results", [])] + [level for level, _ in levels.values()]
-    _frequency_axes(axes, report, "Error", [*data.errors, *bounds])
+    def gains(self, axes: Axes) -> None:
+        data = self.data
+        if not self.report["model"]["period"]:
+            axes.plot(data.frequencies, data.full.gain, color=FULL, lw=3, label="full")
+            for k, (label, trace) in enumerate(zip(self.labels, data.reduced)):
+                axes.plot(data.frequencies, trace.gain, label=label, **_style(k))
+            self._log_axes(axes, f"Frequency response ({self._gain_kind})", [data.full.gain])
+            return
+        sizes = [np.abs(trace.responses) for trace in (data.full, *data.reduced)]
+        captions = ["at ω", "at ω + Ω", "at ω − Ω"] if len(self.labels) == 1 else ["at ω"]
+        self._by_channel(axes, data.frequencies, sizes, captions[: len(data.channels)])
+        self._log_axes(axes, f"Response to an input at ω ({self._name(0)})", [sizes[0]])
 
+    def phases(self, axes: Axes) -> None:
+        data = self.data
+        self._by_channel(axes, data.frequencies, [data.phases(trace) for trace in (data.full, *data.reduced)], [""])
+        self._frequency_axis(axes, f"Phase ({self._name(0)})")
+        axes.set(ylabel="degrees")
 
-def draw_steps(axes: Axes, report: Report, data: Curves, labels: list[str]) -> None:
-    """The channels with the largest responses: up to three, or one where more would crowd the picture."""
-    full, model = data.steps[0].real, report["model"]
-    count = 3 if len(labels) == 1 and not model["period"] else 1
-    channels = list(zip(*np.unravel_index(np.argsort(-np.abs(full).max(axis=0), axis=None)[:count], full.shape[1:])))
-    inputs = report["input_names"] or [f"u{j + 1}" for j in range(model["inputs"])]
-    outputs = report["output_names"] or [f"y{j + 1}" for j in range(model["outputs"])]
-    names = [literal(f"{inputs[j][-20:]} → {outputs[i][-20:]}") for i, j in channels]
-    drawstyle = "steps-post" if model["sample_time"] and len(data.times) < 300 else "default"
-    for rank, (i, j) in enumerate(channels):
-        axes.plot(data.times, full[:, i, j], color=FULL, lw=3, label="" if rank else "full", drawstyle=drawstyle)
-        for k, label in enumerate(labels):
-            label = f"{label}, {names[rank]}" if len(channels) > 1 else label
-            axes.plot(data.times, data.steps[k + 1][:, i, j].real, label=label, drawstyle=drawstyle, **_style(k + rank))
-    remarks = [names[0]] * (len(channels) == 1 < full[0].size) + ["real part"] * model["complex"]
-    remarks += ["stable proper part"] * bool(report["unstable_order"] or np.any(report.get("algebraic_order", 0)))
-    title = "Step response" + f" ({', '.join(remarks)})" * bool(remarks)
-    axes.set(title=title, xlabel="sample" if model["sample_time"] < 0 else "time (s)")
-    axes.margins(x=0)
-    legend_above_data(axes, 2 if len(channels) > 1 else 3)
+    def errors(self, axes: Axes) -> None:
+        report, data = self.report, self.data
+        options, objective = report["provenance"]["options"], report.get("objective") or {}
+        has_goal = all(trace.goal_error is not None for trace in data.reduced)
+        shown = [trace.goal_error if has_goal else trace.error for trace in data.reduced]
+        for k, (label, error) in enumerate(zip(self.labels, shown)):
+            axes.plot(data.frequencies, np.asarray(error), label=label if len(shown) > 1 else "error", **_style(k))
+        bound = objective.get("bound") if has_goal else report.get("error_bound")
+        lines = {
+            "bound" if report.get("bound_kind") == "guaranteed" else "estimated bound": (bound, "--"),
+            "lower bound on the peak": (None if objective else report.get("error_lower_bound"), ":"),
+            "limit": (options.get("max_error"), "-."),
+        }
+        levels = []
+        for label, (level, dashes) in lines.items():
+            if level:
+                axes.axhline(level, color=LIMIT, lw=0.9, ls=dashes, label=label)
+                levels.append(level)
+        for k, row in enumerate([] if has_goal else report.get("results", [])):
+            if level := row["error_bound"]:
+                axes.axhline(level, color=_style(k)["color"], lw=0.7, ls="--", label="" if levels else "bounds")
+                levels.append(level)
+        if band := options.get("band"):
+            ends = np.clip([band[0], band[1] or np.inf], data.frequencies[0], data.frequencies[-1])
+            axes.axvspan(*ends, color=FULL, alpha=0.15, label="band")
+        self._log_axes(axes, f"{'Goal error' if has_goal else 'Error'} ({self._gain_kind})", [*shown, *levels])
 
+    def steps(self, axes: Axes) -> None:
+        """The strongest channels: up to three, or one where more would crowd the picture."""
+        data, model = self.data, self.report["model"]
+        count = len(data.channels) if len(self.labels) == 1 and not model["period"] else 1
+        drawstyle = "steps-post" if model["sample_time"] and len(data.times) < 300 else "default"
+        steps = [trace.steps for trace in (data.full, *data.reduced)]
+        captions = [self._name(k) for k in range(count)] if count > 1 else [""]
+        self._by_channel(axes, data.times, steps, captions, drawstyle=drawstyle)
+        remarks = [self._name(0)] * (count == 1 < model["inputs"] * model["outputs"])
+        remarks += ["real part"] * model["complex"] + ["stable proper part"] * data.steps_are_partial
+        title = "Step response" + f" ({', '.join(remarks)})" * bool(remarks)
+        axes.set(title=title, xlabel=wording.time_label(self.report))
+        axes.margins(x=0)
+        legend_above_data(axes, 2 if count > 1 else 3)
 
-def _frequency_axes(axes: Axes, report: Report, title: str, shown: list[Any]) -> None:
-    model = report["model"]
-    sides = ", larger of ±ω" if model["complex"] and not model["period"] else ""
-    kind = "lifted, σ_max" if model["period"] else "σ_max" if model["inputs"] * model["outputs"] > 1 else "magnitude"
-    axes.set(title=f"{title} ({kind}{sides})", xlabel=f"frequency ({frequency_unit(model['sample_time'])})")
-    axes.set_xscale("linear" if model["period"] else "log")
-    axes.margins(x=0)
-    if (top := max(np.max(curve) for curve in shown)) > 0:
-        axes.set_yscale("log")
-        bottom = max(min(np.min(curve) for curve in shown), top * 1e-7)
-        axes.set_ylim(bottom / 1.5, top * max(1.5, (top / bottom) ** 0.08))
-    if len(axes.lines) > 5:
-        legend_above_data(axes, 3)
-    else:
+    def poles(self, axes: Axes) -> None:
+        """The view is that of the reduced models' poles; the full model's reach much further."""
+        data, model = self.data, self.report["model"]
+        axes.plot(data.full.poles.real, data.full.poles.imag, "o", ms=5, color=FULL, mec="none", label="full")
+        for k, (label, trace) in enumerate(zip(self.labels, data.reduced)):
+            axes.plot(trace.poles.real, trace.poles.imag, "x", ms=5, color=_style(k)["color"], label=label)
+        if model["sample_time"]:
+            circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
+            axes.plot(circle.real, circle.imag, color=LIMIT, lw=0.6)
+            axes.set_aspect("equal", adjustable="datalim")
+        else:
+            axes.axvline(0, color=LIMIT, lw=0.6)
+            poles = np.concatenate([trace.poles for trace in data.reduced])
+            if width := np.ptp(np.append(poles.real, 0)):
+                axes.set_xlim(min(0, poles.real.min()) - width / 4, max(0, poles.real.max()) + width / 20)
+            if height := np.abs(poles.imag).max(initial=0.0):
+                axes.set_ylim(-1.3 * height, 1.3 * height)
+        axes.set(title=wording.pole_title(self.report), xlabel="real part", ylabel="imaginary part")
         axes.legend(loc="best")
+
+    def _by_channel(self, axes: Axes, places: Any, values: list[Any], captions: list[str], **style: Any) -> None:
+        """`values` start with the full model's, and have a column for each channel."""
+        for column, caption in enumerate(captions):
+            axes.plot(places, values[0][:, column], color=FULL, lw=3, label="" if column else "full", **style)
+            for k, label in enumerate(self.labels):
+                label = f"{label}, {caption}" if caption else label
+                axes.plot(places, values[k + 1][:, column], label=label, **style, **_style(k + column))
+
+    def _name(self, channel: int) -> str:
+        return literal(" → ".join(end[-20:] for end in self.names[channel].split(" → ")))
+
+    @property
+    def _gain_kind(self) -> str:
+        model = self.report["model"]
+        if model["period"]:
+            return "RMS, for a sinusoid at the input"
+        kind = "σ_max" if model["inputs"] * model["outputs"] > 1 else "magnitude"
+        return kind + ", larger of ±ω" * model["complex"]
+
+    def _frequency_axis(self, axes: Axes, title: str) -> None:
+        axes.set(title=title, xlabel=f"frequency ({wording.unit_of(self.report)})", xscale="log")
+        axes.margins(x=0)
+
+    def _log_axes(self, axes: Axes, title: str, shown: list[Any]) -> None:
+        self._frequency_axis(axes, title)
+        if (top := max(np.max(curve) for curve in shown)) > 0:
+            axes.set_yscale("log")
+            bottom = max(min(np.min(curve) for curve in shown), top * _DEPTH)
+            axes.set_ylim(bottom / 1.5, top * max(1.5, (top / bottom) ** 0.08))
+        if len(axes.lines) > 5:
+            legend_above_data(axes, 2)
+        else:
+            axes.legend(loc="best")
 
 
 def _style(k: int) -> dict[str, Any]:
