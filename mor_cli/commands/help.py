@@ -16,7 +16,8 @@ class GroupedOption(click.Option):
 class GroupedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for group in GROUPS:
-            members = [each for each in self.get_params(ctx) if getattr(each, "group", GROUPS[-1]) == group]
+            options = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]
+            members = [each for each in options if getattr(each, "group", GROUPS[-1]) == group]
             if rows := [row for member in members if (row := member.get_help_record(ctx))]:
                 with formatter.section(group):
                     formatter.write_dl(rows, col_max=26)

@@ -17,8 +17,8 @@ from mor_cli.pipeline.reducers.base import Reducer
 # The range of orders ends where the values fall below this share of the first, or near what the solver resolves,
 # or at this many states: a model beyond any of them is hardly a reduced one.
 _SMALLEST_VALUE, _ABOVE_FLOOR, _MOST_STATES = 1e-7, 100, 100
-# The gaps between orders are filled for this long, but these few are always done.
-_SECONDS, _FEWEST_ORDERS = 6.0, 5
+# The gaps between orders are filled for this long, but every method gets these few.
+_SECONDS, _FEWEST_ORDERS = 7.0, 4
 
 
 @dataclass(frozen=True)
@@ -32,19 +32,27 @@ class Attempt:
 
 
 def run_exploration(reducer: Reducer, comparison: Comparison, goal: Goal, most_results: int) -> list[Attempt]:
-    """At the comparison's orders, or if it has none at as many as time and `most_results` allow."""
+    """At the comparison's orders, or if it has none at as many as time and `most_results` allow.
+
+    The methods share the time equally, so a slow one has fewer orders than the others.
+    """
     plans = compared_plans(reducer, comparison, goal)
     most_orders = max(_FEWEST_ORDERS, most_results // len(plans))
     orders = sorted(set(comparison.order)) or _coarse_to_fine(_useful_orders(plans[0]))[:most_orders]
-    deadline = time.monotonic() + _SECONDS
-    attempts: list[Attempt] = []
-    for done, order in enumerate(orders):
-        if not comparison.order and done >= _FEWEST_ORDERS and time.monotonic() > deadline:
+    required = len(orders) if comparison.order else min(len(orders), _FEWEST_ORDERS)
+    done: dict[Plan, list[Attempt]] = {plan: [] for plan in plans}
+    seconds = dict.fromkeys(plans, 0.0)
+    while True:
+        wanted = len(orders) if sum(seconds.values()) < _SECONDS else required
+        if not (unfinished := [plan for plan in plans if len(done[plan]) < wanted]):
             break
-        attempts += [_attempt(plan, comparison, order) for plan in plans]
+        plan, start = min(unfinished, key=seconds.__getitem__), time.monotonic()
+        done[plan].append(_attempt(plan, comparison, orders[len(done[plan])]))
+        seconds[plan] += time.monotonic() - start
+    attempts = [attempt for each in done.values() for attempt in sorted(each, key=lambda attempt: attempt.order)]
     if not any(attempt.outcome for attempt in attempts):
         raise ReductionError(attempts[-1].notes[-1])
-    return sorted(attempts, key=lambda attempt: attempt.order)
+    return attempts
 
 
 def _attempt(plan: Plan, comparison: Comparison, order: int) -> Attempt:

@@ -66,7 +66,7 @@ def first_order_matrices(roles: Roles, reading: Reading) -> dict[str, Any]:
 
     if given["damping"] is None and "damping" not in variables.renamed:
         warn_of_unused_damping(variables, size)
-    described = f"damping {variables.key(damping)}" if damping else "no damping"
+    described = f"damping {variables.key(damping)}".removesuffix(" damping") if damping else "no damping"
     assume(f"read as a second-order model (M, K, {described}) and converted to first order, with {2 * size} states")
     if not (damping or reading.rayleigh or reading.modal_damping):
         assume(NO_DAMPING)

@@ -18,8 +18,8 @@ from mor_cli.splitting.demand import Demand, Route
 from mor_cli.splitting.parts import Boundary
 from mor_cli.splitting.routes import split
 
-# In this range of orders, waking BLAS threads costs more than they save; below it they are never woken.
-_SINGLE_THREADED = range(60, 500)
+# Below this order, waking BLAS threads costs more than they save, and on a busy machine many times more.
+_FEWEST_STATES_FOR_THREADS = 500
 
 
 def reducer_for(model: Model, settings: Settings, journal: Journal, demand: Demand) -> Reducer:
@@ -33,7 +33,7 @@ def reducer_for(model: Model, settings: Settings, journal: Journal, demand: Dema
 @contextmanager
 def guarded(model: Model) -> Iterator[None]:
     """Within the block, a numerical breakdown becomes a ReductionError."""
-    threads = blas_threads(1) if np.max(model.order) in _SINGLE_THREADED else nullcontext()
+    threads = blas_threads(1) if np.max(model.order) < _FEWEST_STATES_FOR_THREADS else nullcontext()
     try:
         with threads, np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
             yield

@@ -57,9 +57,13 @@ class Curves:
     steps_are_partial: bool
 
     def phases(self, trace: Trace) -> Array:
-        """In degrees: continuous for the full model, and within half a turn of that for the others."""
-        full = np.unwrap(np.angle(self.full.responses), axis=0)
-        return np.degrees(full + np.angle(trace.responses * np.exp(-1j * full)))
+        """In degrees, and continuous but for whole turns that bring it back to the full model's where the two agree."""
+        full, own = (np.unwrap(np.angle(each.responses), axis=0) for each in (self.full, trace))
+        agrees = np.abs(trace.responses - self.full.responses) < np.abs(self.full.responses) / 10
+        rows = np.arange(len(own))[:, None]
+        last_agreement = np.maximum.accumulate(np.where(agrees, rows, agrees.argmax(axis=0)), axis=0)
+        turns = np.round((full - own) / (2 * np.pi))
+        return np.degrees(own) + 360 * np.take_along_axis(turns, last_agreement, axis=0)
 
 
 def strongest_channels(responses: Array, count: int) -> list[Channel]:

@@ -30,6 +30,14 @@ function roundTicks(chart, axis, low, high) {
   return count > 0 && count < 50 ? Array.from({ length: count }, (_, k) => (first + k) * step) : [];
 }
 
+// Each decade, or round numbers once the zoom is within two of them.
+function decadeTicks(chart, axis, low, high) {
+  if (high < 100 * low) return roundTicks(chart, axis, low, high);
+  const first = Math.ceil(Math.log10(low)), count = Math.floor(Math.log10(high)) - first + 1;
+  const stride = Math.ceil((count * 50 * uPlot.pxRatio) / chart.bbox.width);
+  return Array.from({ length: Math.ceil(count / stride) }, (_, k) => 10 ** (first + k * stride));
+}
+
 function padded(low, high) {
   if (low == null) return [0, 1];
   const margin = (high - low) / 20 || Math.abs(high) / 10 || 1;
@@ -38,7 +46,7 @@ function padded(low, high) {
 
 const AXIS = { stroke: "#57606a", grid: { stroke: "#eceff2", width: 1 }, ticks: { show: false }, font: "11px system-ui" };
 const LINEAR = { ...AXIS, splits: roundTicks, values: (_, ticks) => ticks.map((tick) => brief(tick, 6)) };
-const LOGARITHMIC = { ...AXIS, space: 30, values: (_, ticks) => ticks.map((tick) => (tick == null ? "" : brief(tick, 3))) };
+const LOGARITHMIC = { ...LINEAR, splits: decadeTicks, filter: (_, ticks) => ticks };
 const DECADES = { ...AXIS, incrs: [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 50], values: (_, ticks) => ticks.map((tick) => brief(10 ** tick, 2)) };
 const WHOLE_NUMBERS = { ...AXIS, incrs: [1, 2, 5, 10, 20, 50, 100, 1000] };
 
@@ -57,6 +65,7 @@ class Chart {
       scales: { x: { time: false, ...xScale }, y: { range: (_, low, high) => padded(low, high), ...yScale } },
       axes: [{ ...xAxis, size: 26, label: x, labelSize: 16, labelFont: "12px system-ui" }, { ...yAxis, size: 62 }],
       padding: [8, 18, 0, 0],
+      pxAlign: false,
       cursor,
       hooks: { drawAxes: [under], setSelect: [(plot) => (this.isZoomed ||= plot.select.width > 0)] },
     };

@@ -27,7 +27,7 @@ _OVERHEAD = 2
 _MOST_RESULTS, _MOST_POLES, _MOST_MARKS = 150, 3000, 60
 # Curves are stored as 16-bit levels between their extremes. The last level marks a gap.
 _GAP = 2**16 - 1
-# Decades below a curve's peak at which it is cut off, so that its levels stay fine.
+# Decades below a curve's peak at which it breaks off, so that its levels stay fine.
 _DEPTH = 12
 
 
@@ -38,7 +38,7 @@ def room_for_results(model: Model) -> int:
 def page_content(reducer: Reducer, attempts: Sequence[Attempt], report: Report, command_for: CommandFor) -> Report:
     """`report` is that of the comparison, with one row for each attempt that has an outcome."""
     outcomes, model = [attempt.outcome for attempt in attempts if attempt.outcome], reducer.parts.model
-    marks = wording.marked_frequencies(report)[::-1]
+    marks = list(dict.fromkeys(reversed(wording.marked_frequencies(report))))  # the band's ends come first
     detail = _DETAIL._replace(
         channels=int(np.clip(_MOST_CURVES // len(outcomes) - _OVERHEAD, 1, _DETAIL.channels)),
         marks=marks[:2] + marks[2 :: 1 + len(marks) // _MOST_MARKS],
@@ -118,7 +118,7 @@ def _trace(data: Curves, trace: Trace, model: Model) -> Report:
 
 def _decades(values: Array) -> Array:
     decades = np.log10(np.abs(values))
-    return np.maximum(decades, decades[np.isfinite(decades)].max(initial=-np.inf) - _DEPTH)
+    return np.where(decades > decades[np.isfinite(decades)].max(initial=-np.inf) - _DEPTH, decades, np.nan)
 
 
 def _packed(values: Array) -> dict[str, Any]:

@@ -3,11 +3,16 @@
 const content = JSON.parse(document.getElementById("content").textContent);
 const { labels, results, full } = content;
 const methods = [...new Set(results.map((result) => result.method))];
-const orders = [...new Set(results.map((result) => result.order))];
+const orders = [...new Set(results.map((result) => result.order))].sort((first, second) => first - second);
 const byId = (id) => document.getElementById(id);
 const resultAt = (method, order) => results.find((result) => result.method === method && result.order === order);
 const chosenMethod = () => document.querySelector("#methods :checked").value;
-const chosenOrder = () => orders[byId("order").value];
+// A slow method has fewer orders than the slider, and shows the nearest that it has.
+function chosenOrder() {
+  const distance = (result) => Math.abs(result.order - orders[byId("order").value]);
+  const own = results.filter((result) => result.method === chosenMethod());
+  return own.reduce((best, result) => (distance(result) < distance(best) ? result : best)).order;
+}
 const colourOf = (method) => COLOURS[methods.indexOf(method) % COLOURS.length];
 const perRadian = () => (byId("unit").selectedIndex ? 1 / (2 * Math.PI) : 1);
 const charts = {};
@@ -25,7 +30,7 @@ function setUpControls() {
     byId("methods").append(label);
   }
   // Start at the first order whose error is within 1 % of the peak gain.
-  const start = orders.findIndex((order) => (resultAt(methods[0], order).relative ?? 1) < 0.01);
+  const start = orders.findIndex((order) => (resultAt(methods[0], order)?.relative ?? 1) < 0.01);
   byId("order").max = orders.length - 1;
   byId("order").value = start < 0 || content.goal ? orders.length >> 1 : start;
   byId("channel").append(...content.channels.map((name) => element("option", name)));
@@ -49,8 +54,8 @@ const reducedColour = () => colourOf(chosenMethod());
 const fullAndReduced = () => [line("full", FULL, { width: 4 }), line("reduced", reducedColour)];
 
 function makeTradeOffChart() {
-  const dots = (method) => ({ points: { show: true, size: 5, fill: colourOf(method) }, value: (_, value) => fromDecades(value) });
-  const limit = (label, stroke, dash) => line(label, stroke, { dash, width: 1, value: (_, value) => fromDecades(value) });
+  const dots = (method) => ({ spanGaps: true, points: { show: true, size: 5, fill: colourOf(method) }, value: (_, value) => fromDecades(value) });
+  const limit = (label, stroke, dash) => line(label, stroke, { dash, width: 1, spanGaps: true, value: (_, value) => fromDecades(value) });
   charts.tradeOff = new Chart("trade-off", {
     x: "order",
     xAxis: WHOLE_NUMBERS,
@@ -129,7 +134,7 @@ function update() {
   const result = resultAt(chosenMethod(), chosenOrder()), channel = byId("channel").selectedIndex;
   showFigures(result);
 
-  const along = (method, key) => orders.map((order) => decades(resultAt(method, order)[key]));
+  const along = (method, key) => orders.map((order) => decades(resultAt(method, order)?.[key]));
   const measured = methods.map((method) => along(method, content.goal ? "goalError" : "error"));
   const limits = content.goal ? ["goalBound"] : ["bound", "lowerBound"];
   charts.tradeOff.show([orders, ...measured, ...limits.map((key) => along(result.method, key))]);
