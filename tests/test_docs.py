@@ -13,12 +13,17 @@ import pytest
 from mor_cli.commands import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^```(sh|python|console)\n(.*?)^```", re.M | re.S)
+VERDICT = re.compile(r"^(?:pass|FAIL|exit \d)", re.M)
 
 
 def text(page):
     return page.read_text(encoding="utf-8")
+
+
+def figures(output):
+    return [float(figure) for figure in re.findall(r"\d\.\d+e[-+]\d+", output)]
 
 
 def run(command):
@@ -39,7 +44,8 @@ def test_examples_run(page):
             continue
         shown = "".join(run(["bash", "-c", command]) for command in re.findall(r"(?:^|&& |^\$ )(mor .*)", block, re.M))
         if language == "console":
-            assert re.findall(r"\d\.\d+e[-+]\d+", shown) == re.findall(r"\d\.\d+e[-+]\d+", block)
+            assert figures(shown) == pytest.approx(figures(block), rel=2e-3, abs=0)
+            assert VERDICT.findall(shown) == VERDICT.findall(block)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

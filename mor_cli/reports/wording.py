@@ -195,9 +195,10 @@ def property_rows(report: Report) -> list[Row]:
         "" if model["period"] else f"   H2 {number(report['h2_norm'], 'infinite')}"
     )
     whole = report["stable"] and report["proper"]
+    resolution = "as far as the sparse solver resolved it" if report["solver"] == "sparse" else "to working precision"
     return [
         *rows,
-        ("Minimal", counted(order_text(report["minimal_order"]), "state") + ", to working precision"),
+        ("Minimal", counted(order_text(report["minimal_order"]), "state") + f", {resolution}"),
         ("Norms", norms + ("" if whole else "   (of the stable proper part)")),
     ]
 

@@ -317,3 +317,10 @@ def test_octaves_transfer_functions():
     for name in ("g.mat", "g.txt"):
         wanted = [[(s + 2) / (s * s + 3 * s + 5), 3 / (s + 1)], [4 / (s + 7), s / (s + 2)]]
         assert_allclose(response(mor_cli.load(name), 0.7), wanted)
+
+
+@pytest.mark.parametrize(("row", "cause"), [("(2.5),1", "minus sign"), ("#N/A,1", "#N/A"), ("#DIV/0!,1", "#DIV/0!")])
+def test_a_spreadsheets_brackets_and_errors_are_not_misread(row, cause, mor):
+    for name, text in {"A": "-1,0\n0,-2\n", "B": "1\n1\n", "C": f"{row}\n1.5,2\n"}.items():
+        Path(f"{name}.csv").write_text(text)
+    assert mor("info", "A.csv").refuses(2, cause)

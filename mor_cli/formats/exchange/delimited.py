@@ -13,6 +13,8 @@ from mor_cli.linalg.arrays import Array
 
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""})
 _IMAGINARY_UNIT = re.compile(r"(?<=[\d.])\*?(im|i)$")
+# A spreadsheet's error values start with # too, and are entries.
+_COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0!|[A-Z]+[!?]|#+\s*[,;\t])|%|//|sep=|```)")
 # A comma between groups of three digits could be a decimal mark or a thousands separator.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -21,7 +23,7 @@ def read_delimited(text: str, name: str) -> Array:
     """A single row or column comes back as a vector, which fits as either."""
     text = text.translate(_LOOKALIKES)
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
-    lines = [(number, line) for number, line in lines if not re.match(r"\s*(#|%|//|sep=)", line)]
+    lines = [(number, line) for number, line in lines if not _COMMENT.match(line)]
     if not lines:
         raise InputError(f"{name} holds no numbers; export it again")
     # Titles may hold any mark, so only the lines of numbers have a say.
@@ -105,6 +107,10 @@ def _number(cell: str) -> complex | None:
 
 
 def _entry(cell: str, line: int, name: str) -> complex:
+    if re.fullmatch(r"\([\d.,]+([eE][-+]?\d+)?\)", cell):
+        raise InputError(
+            f"line {line} of {name} holds {cell[:30]}, whose brackets may mean a minus sign; write the sign"
+        )
     if (value := _number(cell)) is None:
         raise InputError(
             f"line {line} of {name} holds '{cell[:30]}' where a number belongs; write every entry, zeros too"

@@ -29,9 +29,19 @@ def dominant_modes(balancing: Balancing, task: Task) -> Approximation:
         size = 2 if pole + 1 < stable.order and follows[pole + 1] else 1
         if not follows[pole] and chosen.sum() + size <= task.order:
             chosen[pole : pole + size] = True
+    try:
+        return _with_static_correction(balancing, chosen, band.low)
+    except FloatingPointError:
+        raise UnusableOrder(
+            "the modes cannot be separated, since the model has a pole of high multiplicity; use --method bt"
+        ) from None
+
+
+def _with_static_correction(balancing: Balancing, chosen: Array, lowest_speed: float) -> Approximation:
+    stable = balancing.parts.stable
     system, bases = _invariant_part(stable, chosen)
-    corrected = ~chosen & (speeds > band.low)
-    if not band.low:
+    corrected = ~chosen & (natural_frequencies(stable) > lowest_speed)
+    if not lowest_speed:
         constant = balancing.dc_gain - SchurModel(system.strictly_proper(), stable.discrete).dc_gain()
     else:
         constant = SchurModel(_invariant_part(stable, corrected)[0], stable.discrete).dc_gain()
@@ -47,10 +57,5 @@ def natural_frequencies(model: SchurModel) -> Array:
 
 
 def _invariant_part(model: SchurModel, chosen: Array) -> tuple[Realization, tuple[Array, Array]]:
-    try:
-        block, W, V = decouple(model.system.A, np.eye(model.order), chosen)[0]
-    except FloatingPointError:
-        raise UnusableOrder(
-            "the modes cannot be separated, since the model has a pole of high multiplicity; use --method bt"
-        ) from None
+    block, W, V = decouple(model.system.A, np.eye(model.order), chosen)[0]
     return model.system.project(W, V)._replace(A=block), (W, V)

@@ -30,7 +30,9 @@ def time_invariant_curves(
     # Coprime factors move the unstable poles too, so only the whole models can be compared.
     is_whole = bool(full.kept.order) and any(isinstance(each, CoprimeError) for each in objectives)
 
-    grid = _frequencies(full, dominant, detail)
+    # A reduced model may have a slow pole of its own, and then its error changes below that.
+    slowest = min((np.abs(parts.stable.warped_poles).min(initial=np.inf) for parts in reduced), default=np.inf)
+    grid = _frequencies(full, dominant, detail, slowest / 10)
     is_real = all(parts.model.is_real for parts in (full, *reduced))
     sides = np.append(grid, [] if is_real else -grid)
     points = boundary_points(sides, bool(dt))
@@ -76,7 +78,7 @@ def time_invariant_curves(
     )
 
 
-def _frequencies(full: Parts, dominant: SchurModel, detail: Detail) -> Array:
+def _frequencies(full: Parts, dominant: SchurModel, detail: Detail, latest_start: float) -> Array:
     """Warped. An even grid a decade beyond the poles that shape the response, with the tip of each resonance."""
     dt, kept = full.model.dt, full.kept.warped_poles
     speeds = np.abs(np.append(dominant.warped_poles, kept[np.abs(kept) > max(1e3 * full.noise, full.cloud)]))
@@ -86,7 +88,7 @@ def _frequencies(full: Parts, dominant: SchurModel, detail: Detail) -> Array:
     marks = np.tan(np.minimum(marks * abs(dt), np.pi) / 2) if dt else marks
     # The peak of a flat error can lie anywhere, and must not stretch the axis without end.
     marks = marks[(marks > low / 1e3) & (marks < high * 1e3)]
-    low, high = min([low, *marks]), max([high, *marks])
+    low, high = min([low, max(latest_start, low / 1e3), *marks]), max([high, *marks])
     low, high = (min(low, _DISCRETE_RANGE[0]), _DISCRETE_RANGE[1]) if dt else (low, high)
     poles = dominant.warped_poles
     poles = poles[np.abs(poles.imag) > 5 * np.abs(poles.real)]
