@@ -18,6 +18,8 @@ _WORST_ESTIMATE = 1e3
 # A raised bound clears the measured error by more than the accuracy of the measurement.
 _HEADROOM = 1 + 1e-5
 
+_OTHER_ORDER = "choose another order, or rescale the model"
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -89,7 +91,8 @@ def _with_goal(outcome: Outcome, stored: Parts, errors: Errors) -> Outcome:
         if not plan.objective.accepts(stored):
             raise UnstableLoop("the result destabilizes the loop")
         score = plan.objective.measure(stored, errors)
-    bound, notices = _bound_that_holds(plan.reducer, outcome.objective_bound, score.error, 0.0, 1.0)
+    advice = "raise --regularization, or use --method bt" if plan.objective.kind == "relative" else _OTHER_ORDER
+    bound, notices = _bound_that_holds(plan.reducer, outcome.objective_bound, score.error, 0.0, 1.0, advice)
     return replace(outcome, score=score, objective_bound=bound, warnings=outcome.warnings + notices)
 
 
@@ -102,7 +105,7 @@ def _require_faithful_surrogate(reducer: Reducer, errors: Errors) -> None:
 
 
 def _bound_that_holds(
-    reducer: Reducer, bound: float, error: float, disagreement: float, scale: float
+    reducer: Reducer, bound: float, error: float, disagreement: float, scale: float, advice: str = _OTHER_ORDER
 ) -> tuple[float, tuple[str, ...]]:
     """The theorem's bound, raised by whatever the stored matrices showed beyond it."""
     needed = error + min(disagreement, error)
@@ -115,7 +118,7 @@ def _bound_that_holds(
     elif not excess <= max(_EXCESS_OVER_BOUND * bound, _EXCESS_OVER_GAIN * scale):
         raise UnusableOrder(
             f"{finding}, so the result cannot be trusted and was not written. The model is too ill-conditioned for "
-            "this order; choose a lower one, or rescale the model"
+            f"this order; {advice}"
         )
     notice = f"{finding} that the values give, so the bound was raised to cover it"
     return needed * _HEADROOM, (notice,) if excess > _EXCESS_OVER_BOUND * bound else ()
