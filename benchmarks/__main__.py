@@ -1,5 +1,6 @@
 """Generate the models, run mor and its peers side by side, and write the figures."""
 
+import compileall
 import json
 import os
 import platform
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import click
 
+import mor_cli
 from benchmarks.cases import CASES, Bench
 from mor_cli.runtime.resources import core_count
 
@@ -26,6 +28,8 @@ from mor_cli.runtime.resources import core_count
 def main(names, quick, out):
     """Run the benchmarks in NAMES, or all. MOR_TEST_MODELS names the folder with rail5177, build and MNA_5."""
     collection = os.environ.get("MOR_TEST_MODELS")
+    # Installing compiles a package, as it did the peers. A checkout may not have been.
+    compileall.compile_dir(Path(mor_cli.__file__).parent, quiet=1)
     packages = {name: version(name) for name in ("mor-cli", "numpy", "scipy", "slycot", "pymor")}
     figures = {
         "python": platform.python_version(),

@@ -22,6 +22,8 @@ _BLOCK_NOISE, _WIDE_NOISE = 10 * EPS, 1e-27
 # A mode is hidden if its share of the response is below the first of these beside its own multiple pole, or below the
 # second beside the whole model: what the rounding of an assembled or transformed model leaves.
 _HIDDEN_IN_CLUSTER, _HIDDEN_IN_MODEL = 1e-9, 1e-13
+# Integrators that are scattered beyond this share of the slowest stable pole each show in the response: none is hidden.
+_DISTINCT_INTEGRATORS = 1e-4
 
 
 @dataclass(frozen=True)
@@ -128,9 +130,11 @@ def _reached_bases(
     identity = np.eye(block.order)
     N = block.A - origin * identity
     speeds = np.abs(np.linalg.eigvals(N))
-    if speeds.min() < speeds.max() / 2 and speeds.max() > _INTEGRATOR_RADIUS * slowest:
+    is_at_origin = speeds.max() <= _INTEGRATOR_RADIUS * slowest
+    are_distinct = speeds.max() > _DISTINCT_INTEGRATORS * slowest if is_at_origin else speeds.min() < speeds.max() / 2
+    if are_distinct:
         return identity, identity
-    N = N / (speeds.max() if speeds.max() > _INTEGRATOR_RADIUS * slowest else slowest)
+    N = N / (slowest if is_at_origin else speeds.max())
     reach, observe = [block.B / np.maximum(inputs, 1e-300)], [adjoint(block.C) / np.maximum(outputs, 1e-300)]
     for _ in range(block.order - 1):
         reach.append(N @ reach[-1])

@@ -26,11 +26,11 @@ _LARGEST_RECONDITIONED = 2500
 _ENTRY_ROUNDINGS = 10
 # Entries' rounding can explain a pole only if it has less damping than this, or lies this near to zero.
 _UNDAMPED, _NEAR_ZERO = 1e-6, 3e-3
-
-
 # Another rounding of the same matrices can scatter a multiple pole this many times as far.
 _CLOUD_MARGIN = 5.0
-
+# A stiffness matrix printed to ten digits leaves rigid-body poles within this share of the fastest pole. A free body
+# has at least three such modes, of two poles each.
+_PRINTED_RIGID_POLE, _FEWEST_RIGID_POLES = 1e-5, 6
 
 # A large model's kept poles stay as its Schur form has them, if they are this many perturbations from the boundary.
 _CLEAR_MARGIN = 1e6
@@ -64,7 +64,7 @@ def split_proper(
         )
         if is_final or moved <= accuracy or moved <= share * form.rough_gain():
             return first
-    cloud = max(boundary.cloud, _cloud_radius(form, unstable, noise))
+    cloud = max(boundary.cloud, _cloud_radius(form, unstable, noise), _rigid_body_radius(form, unstable))
     second = _reconditioned(model, system, replace(boundary, cloud=cloud), embed)
     if first and not second.kept.order and first.discrepancy < second.discrepancy:
         return first
@@ -83,6 +83,23 @@ def _cloud_radius(form: SchurModel, unstable: Array, noise: float) -> float:
     if np.any(unstable & beyond & (speeds < _CLOUD_MARGIN * radius)):
         return 0.0
     return min(_CLOUD_MARGIN * radius, (radius + speeds[beyond].min(initial=np.inf)) / 2)
+
+
+def _rigid_body_radius(form: SchurModel, unstable: Array) -> float:
+    """How far from s = 0 a stiffness matrix with few digits scatters the rigid-body poles; 0 if there are none.
+
+    Each mode becomes a pair ±p or ±iω, far below the first elastic mode. The pole at −p is stable, but it is half of a
+    rigid-body mode, and its gain would dwarf that of the elastic modes.
+    """
+    speeds = np.abs(form.poles)
+    slow = unstable & (speeds < _PRINTED_RIGID_POLE * speeds.max())
+    if form.discrete or not slow.any():
+        return 0.0
+    reach = float(speeds[slow].max())
+    group = speeds < reach / _NEAR_ZERO
+    stable_ones = form.poles[group & ~unstable]
+    is_paired = all(np.abs(form.poles[slow] + pole).min() <= _NEAR_ZERO * reach for pole in stable_ones)
+    return _CLOUD_MARGIN * reach if is_paired and np.count_nonzero(group) >= _FEWEST_RIGID_POLES else 0.0
 
 
 def _reconditioned(model: StateSpace, system: Realization, boundary: Boundary, embed: Embedding) -> Parts:

@@ -52,7 +52,7 @@ def bands_text(bands: Sequence[Sequence[float | None]], unit: str) -> str:
             return f"above {low:.3g}"
         if low is None or low in (0, -np.inf):
             return f"below {high:.3g}"
-        return f"{(low + high) / 2:.6g} ± {(high - low) / 2:.1g}"
+        return f"at {(low + high) / 2:.6g} ± {(high - low) / 2:.1g}"
 
     more = f" and {len(bands) - 3} more" if len(bands) > 3 else ""
     return f"{', '.join(described(*band) for band in bands[:3])} {unit}{more}"

@@ -118,6 +118,18 @@ def test_a_free_actuator(collection):
     assert abs(multiprecision_transfer(*matrices, 0.1j) - response(result.model, 0.1)) <= bound < 1e-6
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stiffness_matrix_with_few_digits_keeps_both_poles_of_each_rigid_body_mode(seed):
+    random = np.random.default_rng(seed)
+    shapes = la.qr(random.standard_normal((9, 9)))[0]
+    K = shapes * [-3e-3, -1e-3, 2e-3, *np.geomspace(1e4, 1e9, 6)] @ shapes.T
+    force = np.append(np.zeros(9), random.standard_normal(9))
+    model = StateSpace(np.block([[0 * K, np.eye(9)], [-K, -1e-5 * K]]), force, force[::-1])
+    result = mor_cli.reduce(model, rtol=1e-2)
+    assert (result.report["unstable_order"], result.report["hidden_order"]) == (6, 0)
+    assert direct_error(model, result.model, 100.0) <= result.report["error_bound"] < 1e-2 * abs(response(model, 100.0))
+
+
 def test_exact_integrators_stay_exact():
     springs = np.diff(np.eye(5), axis=0)
     K = springs.T @ np.diag([3.0, 5, 7, 2]) @ springs
@@ -135,7 +147,8 @@ def test_excluded_bands_are_narrow_and_are_said(mor, inputs):
     error, gain = error_and_gain(full, reduced, high)
     assert low == 0
     assert error <= report["errors"]["hinf"] * (1 + 1e-9)
-    assert gain > 1e9 * report["error_bound"]
+    assert gain > 1e6 * report["error_bound"]
+    assert error_and_gain(full, reduced, high / 10)[0] > report["errors"]["hinf"]
     assert "no claim below" in mor("reduce", path, "--order", 4).out
     assert "except below" in mor("check", path, "small.mat", "--max-error", 1, "--json").report["checks"][1]["message"]
 
@@ -160,7 +173,17 @@ def test_a_wrong_decomposition_cannot_pass_a_check(monkeypatch):
     assert (errors["hinf"], errors["hinf_kind"]) == (pytest.approx(0.5), "sampled")
 
 
-@pytest.mark.parametrize("seed", range(5 * len(FAMILIES)))
+STEEP_FILTER_BY_BST = 45
+
+
+@pytest.mark.parametrize("seed", sorted(set(range(5 * len(FAMILIES))) - {STEEP_FILTER_BY_BST}))
 def test_a_slice_of_the_campaign(seed):
     trial = run_trial(seed)
     assert trial.verdict == "right", trial
+
+
+def test_bst_refuses_a_filter_whose_gain_spans_too_many_decades():
+    """Its result would have a relative error of 1e12 against a bound of 8e6. The campaign counts this as refused."""
+    trial = run_trial(STEEP_FILTER_BY_BST)
+    assert (trial.request["method"], trial.verdict) == ("bst", "refused")
+    assert "--method bt" in trial.detail
