@@ -2,18 +2,34 @@
 
 import atexit
 import gc
+import os
+import sys
+from contextlib import suppress
 
 
 def run() -> None:
-    # A short job is mostly imports, and the collector would walk their objects again and again, and at exit.
+    # A short job is mostly imports, and the collector would walk their objects again and again.
     gc.set_threshold(500_000)
-    atexit.register(gc.freeze)
+    exit_code: object = None
+
+    @atexit.register
+    def leave_quickly() -> None:
+        """Skip taking every module apart. Registered first, this runs after the other handlers and threads are done."""
+        if isinstance(exit_code, int):
+            with suppress(OSError, ValueError):
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(exit_code)
 
     from mor_cli.commands import main
     from mor_cli.runtime.streams import forgive_closed_streams
 
     forgive_closed_streams()
-    main(prog_name="mor")
+    try:
+        main(prog_name="mor")
+    except SystemExit as ending:
+        exit_code = ending.code
+        raise
 
 
 if __name__ == "__main__":

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, nonzeros, norm, row_norms
-from mor_cli.linalg.dense.multiprecision import LARGEST_MULTIPRECISION_ORDER, multiprecision_transfer
 from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.factorization import LU, matching_storage
 from mor_cli.linalg.scaling import pencil_scales, scaled
@@ -26,6 +25,8 @@ _CONVERGING = 1e-4
 _DENSEST_SPARSE = 0.12
 # Factorizations are held for their refinement, up to this many entries in all; a sparse one has some hundreds in a row.
 _ENTRIES_IN_A_BATCH, _SPARSE_ROW = 4_000_000, 200
+# In multiprecision each operation is a Python call, so this order takes about a second.
+_LARGEST_MULTIPRECISION_ORDER = 130
 
 
 class Samples(NamedTuple):
@@ -84,9 +85,12 @@ class StoredResponse:
         evaluate = partial(self._batch, tolerance=tolerance)
         is_large = sparse.issparse(self._A) and size > 2000 and fits_in_memory(10_000 * size)
         samples = Samples.joined(in_threads(evaluate, batches, 2) if is_large else list(map(evaluate, batches)))
-        if insist and size <= LARGEST_MULTIPRECISION_ORDER:
+        undecided = np.flatnonzero(~is_decided(samples, tolerance))
+        if insist and undecided.size and size <= _LARGEST_MULTIPRECISION_ORDER:
+            from mor_cli.linalg.dense.multiprecision import multiprecision_transfer
+
             matrices = dense(self._E), dense(self._A), self._B, self._C, self.model.D
-            for k in np.flatnonzero(~is_decided(samples, tolerance)):
+            for k in undecided:
                 if (value := multiprecision_transfer(*matrices, complex(points[k]))) is not None:
                     samples.values[k], samples.uncertainty[k] = value, EPS * norm(value)
         return samples

@@ -6,7 +6,6 @@ from typing import Any
 
 from mor_cli.errors import ReductionError
 from mor_cli.pipeline.plans.base import Projection
-from mor_cli.reports.html import summary
 from mor_cli.reports.keys import PlotSource, Report
 
 
@@ -17,6 +16,7 @@ class Result:
 
     def _repr_html_(self) -> str:
         """A summary, for notebooks."""
+        from mor_cli.reports.html import summary
 
         return summary(self.report)
 

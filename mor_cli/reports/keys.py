@@ -17,7 +17,6 @@ from mor_cli.pipeline.outcome import Outcome
 from mor_cli.pipeline.reducers.base import Reducer, SplitModel
 from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.parts import Parts
-from mor_cli.splitting.periodic.parts import PeriodicParts
 from mor_cli.verification.measures import Errors
 from mor_cli.verification.objectives import Objective, Score
 from mor_cli.version import VERSION
@@ -148,7 +147,7 @@ def value_keys(reducer: Reducer) -> Report:
     }
     if reducer.noncausal_values is not None:
         keys["noncausal_hsv"] = _by_step(reducer, reducer.noncausal_values)
-    if isinstance(parts, PeriodicParts):
+    if not isinstance(parts, Parts):
         with reducer.journal.stage("residuals", "computing the Gramians' residuals"):
             keys["gramians"] = {name: figures._asdict() for name, figures in parts.gramian_figures().items()}
     return keys

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -59,9 +60,15 @@ def core_count() -> int:
 
 def blas_threads(count: int | None) -> AbstractContextManager[Any]:
     """Hold every loaded BLAS to `count` threads; None leaves them alone."""
-    from threadpoolctl import threadpool_limits
+    return _thread_pools(len(sys.modules)).limit(limits=count)
 
-    return threadpool_limits(count)
+
+@lru_cache(maxsize=1)
+def _thread_pools(module_count: int) -> Any:
+    """Finding them takes milliseconds, so it is done again only after an import, which may have brought another."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _machine_headroom() -> int:

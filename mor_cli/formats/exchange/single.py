@@ -9,7 +9,6 @@ from typing import IO, Any
 
 from mor_cli.errors import InputError
 from mor_cli.formats.exchange.abaqus import read_abaqus
-from mor_cli.formats.exchange.delimited import read_delimited
 from mor_cli.formats.exchange.harwell_boeing import is_harwell_boeing, read_harwell_boeing
 from mor_cli.formats.exchange.matrix_market import is_matrix_market, read_matrix_market
 from mor_cli.formats.numpy.npz import array_tree, read_array
@@ -80,5 +79,7 @@ def read_matrix(data: bytes, name: str) -> Any:
     if extension(name) == "mtx":
         return read_abaqus(text, name)
     if extension(name) in TEXT_EXTENSIONS:
+        from mor_cli.formats.exchange.delimited import read_delimited
+
         return read_delimited(text, name)
     raise InputError(f"{name} is not a Matrix Market file: it does not start with %%MatrixMarket")

@@ -1,6 +1,9 @@
 """Factored solutions of Lyapunov and Stein equations, for a coefficient in real or complex Schur form."""
 
+import math
+
 import numpy as np
+from scipy.linalg import lapack
 
 from mor_cli.linalg.arrays import EPS, Array, adjoint, norm
 from mor_cli.linalg.dense.schur import schur_form, triangularize
@@ -9,6 +12,7 @@ from mor_cli.linalg.scaling import balance_matrix
 
 # Relative to ‖B‖, a row this small counts as zero. Left alone it decays into subnormal numbers, which are slow.
 _NEGLIGIBLE = 1e-100
+_IDENTITY, _TURN = np.eye(2), np.array([[0.0, 1.0], [-1.0, 0.0]])
 
 
 def lyapunov_factor(T: Array, B: Array) -> Array:
@@ -59,14 +63,20 @@ def _complex_pair(T: Array, B: Array, U: Array, S: Array) -> None:
 
     An RQ step F = R [V₁ V₂] gives U and M. The symmetric part of S is −M Mᵀ/2, and (S − t) V₁ = √d·V₂ fixes the rest.
     """
-    trace, size = T[0, 0] + T[1, 1], np.abs(T).max()
-    root = size * np.sqrt(np.linalg.det(T / size))
-    shift, turn = trace * np.eye(2), np.array([[0.0, 1.0], [-1.0, 0.0]])
-    Q, R = np.linalg.qr(np.hstack([B, (T - shift) @ B / root])[::-1].T)
-    first, second = np.hsplit(Q.T[::-1], 2)
-    U[:], B[:] = R.T[::-1, ::-1] / np.sqrt(-2 * trace), np.sqrt(-2 * trace) * first
+    (a, b), (c, d) = T.tolist()
+    trace, size = a + d, max(abs(a), abs(b), abs(c), abs(d))
+    root, weight = size * math.sqrt((a / size) * (d / size) - (b / size) * (c / size)), math.sqrt(-2 * trace)
+    shift, width = trace * _IDENTITY, B.shape[1]
+    # LAPACK directly: this runs once for each pair of poles, and NumPy's wrapper costs far more than the work.
+    reflectors, factors, _, _ = lapack.dgerqf(np.concatenate([B, (T - shift) @ B / root], axis=1))
+    U[:] = reflectors[:, -2:] / weight
+    U[1, 0] = 0
+    rows = lapack.dorgrq(reflectors, factors)[0]
+    first, second = rows[:, :width], rows[:, width:]
+    B[:] = weight * first
     symmetric = -B @ B.T / 2
-    S[:] = symmetric + turn * np.vdot(turn @ first, root * second - (symmetric - shift) @ first) / np.vdot(first, first)
+    skew = np.vdot(_TURN @ first, root * second - (symmetric - shift) @ first) / np.vdot(first, first)
+    S[:] = symmetric + skew * _TURN
 
 
 def stein_factor(T: Array, B: Array) -> Array:

@@ -7,8 +7,6 @@ import numpy as np
 from mor_cli.linalg.arrays import Array, block_diagonal
 
 _DIGITS = 100
-# Each operation is a Python call, so this order takes about a second.
-LARGEST_MULTIPRECISION_ORDER = 130
 
 _exact = np.frompyfunc(decimal.Decimal, 1, 1)
 

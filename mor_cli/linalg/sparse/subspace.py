@@ -23,6 +23,8 @@ from mor_cli.runtime.resources import in_threads
 _DEPENDENT = 1e-11
 # Solves with at least this many entries in the factors are shared among threads.
 _ENTRIES_FOR_THREADS = 1_000_000
+# So are products with a block of this many entries.
+_BLOCK_FOR_THREADS = 50_000
 
 
 class Operator(Protocol):
@@ -99,7 +101,7 @@ class Subspace:
     def applied(self, coordinates: Sequence[Array], is_adjoint: bool = False) -> Array:
         """Σ K_j V coordinates[j]."""
         blocks = np.hsplit(times(self.basis, np.hstack(coordinates)), len(coordinates))
-        return np.sum([self.operator.term(power, block, is_adjoint) for power, block in enumerate(blocks)], axis=0)
+        return np.sum(self._products([(power, block, is_adjoint) for power, block in enumerate(blocks)]), axis=0)
 
     def extend(self, factors: Factors, primal: Array, dual: Array | None = None) -> Array:
         """Add K(σ)⁻¹ primal and K(σ)⁻ᴴ dual. Returns the former."""
@@ -120,12 +122,17 @@ class Subspace:
         self._columns.append(block)
         test, powers = adjoint(self.basis), range(len(self.terms))
         sides = (False,) if self.operator.is_symmetric else (False, True)
-        products = test @ np.hstack([self.operator.term(power, block, side) for side in sides for power in powers])
+        products = test @ np.hstack(self._products([(power, block, side) for side in sides for power in powers]))
         borders = np.hsplit(products, len(sides) * len(powers))
         for power in powers:
             columns, rows = borders[power], adjoint(borders[power - len(powers)])
             self.terms[power] = np.block([[self.terms[power], columns[:old]], [rows]])
         self._projected_ports = np.vstack([self._projected_ports, adjoint(block) @ self._ports])
+
+    def _products(self, jobs: list[tuple[int, Array, bool]]) -> list[Array]:
+        """`Operator.term` for each set of arguments."""
+        run = in_threads if jobs[0][1].size > _BLOCK_FOR_THREADS else map
+        return list(run(lambda job: self.operator.term(*job), jobs))
 
     def _new_directions(self, vectors: Array) -> Array:
         """Block Gram-Schmidt, twice. The second pass works on unit vectors, so that small remainders stay accurate."""

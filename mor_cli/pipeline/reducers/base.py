@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias
 
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band
 from mor_cli.balancing.values import Cut, HankelValues
@@ -10,10 +11,12 @@ from mor_cli.models.systems import Model, PeriodicSystem
 from mor_cli.options import Settings
 from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.parts import Parts
-from mor_cli.splitting.periodic.parts import PeriodicParts
 from mor_cli.verification.measures import Errors, Inspection
 
-SplitModel = Parts | PeriodicParts
+if TYPE_CHECKING:
+    from mor_cli.splitting.periodic.parts import PeriodicParts
+
+SplitModel: TypeAlias = "Parts | PeriodicParts"
 
 
 NCF_ADVICE = "--method ncf reduces unstable modes too"
