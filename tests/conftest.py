@@ -46,10 +46,11 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True, scope="session")
 def one_blas_thread():
-    """The tests already run in parallel."""
+    """The tests already run in parallel. The variable reaches the processes that they start."""
     import scipy.linalg  # noqa: F401
 
-    with threadpool_limits(1):
+    with threadpool_limits(1), pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
         yield
 
 

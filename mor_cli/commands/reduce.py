@@ -40,7 +40,8 @@ def reduce(
     """
     validate_reduction(options)
     if save_projection and not METHODS[options["method"]].is_projection:
-        raise InputError(f"--save-projection needs --method bt, since {options['method']} is not a projection")
+        projections = " or ".join(name for name, method in METHODS.items() if method.is_projection)
+        raise InputError(f"--save-projection needs --method {projections}; {options['method']} is not a projection")
 
     from mor_cli.reports.delivery import Delivery, Destinations, default_output
 

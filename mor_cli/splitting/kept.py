@@ -1,13 +1,13 @@
 """The part of a model that is kept exactly: its poles as the data places them, and the modes that no port reaches."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from mor_cli.linalg.arrays import EPS, Array, adjoint, block_diagonal, norm, norm_estimate, row_norms
 from mor_cli.linalg.dense.lyapunov import compress
-from mor_cli.linalg.dense.schur import decouple, triangularize
+from mor_cli.linalg.dense.schur import decouple, schur_form, triangularize
 from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
@@ -49,6 +49,12 @@ class KeptPart:
 
     def reached(self) -> "KeptPart":
         return self.project(*self.reached_bases)
+
+    def separated(self, is_chosen: Callable[[Array], Array]) -> tuple["KeptPart", "KeptPart"]:
+        """The modes whose poles `is_chosen` marks, and the others. It must treat conjugate poles alike."""
+        T, Q = schur_form(self.system.A)
+        (_, *chosen), (_, *others) = decouple(T, Q, is_chosen(triangularize(T)[0].diagonal()))
+        return self.project(*chosen), self.project(*others)
 
     def project(self, W: Array, V: Array) -> "KeptPart":
         identity = np.eye(V.shape[1])

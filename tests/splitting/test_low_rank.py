@@ -148,6 +148,19 @@ def test_interpolation_recovers_the_values(name):
     assert mismatch(parts, 12)[1] < 1e-4
 
 
+@pytest.mark.parametrize("unstable", [[], [[[0.5]]], [[[0.1, 2.0], [-2.0, 0.1]], [[3.0]]]])
+def test_interpolation_keeps_the_unstable_poles_that_the_model_has_and_no_others(unstable):
+    stable = oscillators(80)
+    A = sparse.block_diag([stable.A, *unstable])
+    ones = np.ones(A.shape[0] - stable.order)
+    model = StateSpace(A, np.append(stable.B, ones), np.append(stable.C, ones))
+    parts = interpolating_surrogate(model, ConstrainedPencil(model), lambda activity: None, may_be_unstable=True)
+    poles = np.linalg.eigvals(A.toarray())
+    assert_allclose(np.poly(parts.kept.poles), np.poly(poles[poles.real > 0]), rtol=1e-4)
+    assert parts.is_stable == (not unstable)
+    assert mismatch(parts, 12)[1] < 1e-4
+
+
 def test_interpolation_does_not_pass_off_an_unstable_model_as_stable():
     stable = oscillators(80)
     model = StateSpace(sparse.block_diag([stable.A, [[0.5]]]), np.append(stable.B, 1), np.append(stable.C, 1))

@@ -121,7 +121,10 @@ function showFigures(result) {
   byId("figures").replaceChildren(
     ...(result.rows ?? [["Result", "none"]]).map(([label, text]) => {
       const row = element("tr");
-      row.append(element("th", label), element("td", text));
+      const cell = element("td");
+      // A figure gets an element of its own, so that no line breaks at the sign of its exponent.
+      cell.append(...text.split(/(\d\.\d+e[-+]\d+)/).map((piece, k) => (k % 2 ? element("span", piece) : piece)));
+      row.append(element("th", label), cell);
       return row;
     }),
   );

@@ -16,10 +16,10 @@ from mor_cli.analysis.peaks import Interval
 from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, norm, spectral_norm
 from mor_cli.linalg.dense.loewner import loewner_model
+from mor_cli.linalg.dense.stability import margins, warped
 from mor_cli.linalg.sparse.convergence import Convergence, NotConverged
 from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
 from mor_cli.runtime.resources import available_memory, in_threads
 from mor_cli.splitting.kept import KeptPart
@@ -41,14 +41,18 @@ _PEAK_EXCUSE = 20
 _GLOBAL_ROUNDS = 3
 # Each sample lies this many widths of its interval to the right of the axis, where long echoes have died out.
 _STANDOFF = 0.3
+# The pole nearest to a point is found to this share of its distance, within so many restarts, or not at all.
+_POLE_ACCURACY, _RESTARTS = 1e-6, 20
 
 
-def interpolating_surrogate(model: StateSpace, pencil: ConstrainedPencil, progress: Callable[[str], None]) -> Parts:
+def interpolating_surrogate(
+    model: StateSpace, pencil: ConstrainedPencil, progress: Callable[[str], None], may_be_unstable: bool = False
+) -> Parts:
     """A Loewner model with one sample for each interval of the warped frequency axis.
 
     An interval is halved while a small model of its neighbourhood disagrees with direct solves inside it, which
-    costs time linear in their number. Then one model is built from all samples, and its stable part is held to
-    every direct solve so far and to fresh ones at its own resonances.
+    costs time linear in their number. Then one model is built from all samples. Without the unstable poles that are not
+    the original's, it is held to every direct solve so far and to fresh ones at its own resonances.
     """
     response = _Response(model, pencil)
     widest = min(_WIDEST, np.sqrt(available_memory() / 120))
@@ -58,11 +62,12 @@ def interpolating_surrogate(model: StateSpace, pencil: ConstrainedPencil, progre
         intervals, converged = _refined(response, intervals, _LOOSE, widest, progress)
     for _ in range(_GLOBAL_ROUNDS if converged else 0):
         progress(f"interpolating at {len(intervals)} frequencies")
-        parts = _stable_part(model, response, intervals)
+        parts = _interpolated_parts(model, response, intervals, may_be_unstable)
         progress(f"testing the interpolant of order {parts.stable.order}")
-        in_threads(response.on_axis, _resonances(parts.stable, len(intervals) // 2))
+        in_threads(response.on_axis, _resonances(parts, len(intervals) // 2))
         frequencies = np.array(list(response.solved))
-        gaps, mismatches = response.gaps(frequencies, parts.stable.response(frequencies) - response.constant)
+        fitted = parts.stable.response(frequencies) + parts.kept.response(frequencies)
+        gaps, mismatches = response.gaps(frequencies, fitted - response.constant)
         mismatches = np.minimum(mismatches, _PEAK_EXCUSE * gaps / max(map(spectral_norm, response.solved.values())))
         response.worst = float(mismatches.max())
         # The typical gain comes from off the axis, where that of an unstable model can be far higher.
@@ -113,6 +118,21 @@ class _Response:
         exact = np.array([self.on_axis(frequency) for frequency in frequencies.tolist()])
         gaps, gains = (np.linalg.norm(matrices, 2, axis=(1, 2)) for matrices in (exact - approximate, exact))
         return gaps, gaps / np.maximum(gains, self.typical_gain)
+
+    def is_nearest_pole_unstable(self, point: complex) -> bool:
+        """By Arnoldi's method on (A − point·E)⁻¹ E, whose largest eigenvalue is 1/(pole − point)."""
+        from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+        pencil, shape = self._pencil, (self._pencil.size,) * 2
+        try:
+            factors = pencil.factorize(-point)
+            inverse = LinearOperator(shape, lambda x: factors.solve(pencil.mass(x.reshape(-1, 1))), dtype=complex)
+            largest = eigs(inverse, 1, v0=np.ones(pencil.size), maxiter=_RESTARTS, tol=_POLE_ACCURACY)[0]
+        except SingularMatrix:
+            return True
+        except ArpackError:
+            return False
+        return bool(margins(point + 1 / largest, self._discrete)[0] < -_POLE_ACCURACY * abs(1 / largest[0]))
 
     def _sample(self, interval: Interval) -> tuple[complex, Array, Array]:
         point = complex(_STANDOFF * (interval[1] - interval[0]), sum(interval) / 2)
@@ -179,8 +199,18 @@ def _halved(intervals: list[Interval], chosen: set[Interval]) -> list[Interval]:
     return intervals
 
 
-def _stable_part(model: StateSpace, response: _Response, intervals: list[Interval]) -> Parts:
-    """Interpolation can create unstable poles. They are dropped, and the test shows whether they mattered."""
+def _interpolated_parts(
+    model: StateSpace, response: _Response, intervals: list[Interval], may_be_unstable: bool
+) -> Parts:
+    """Interpolation can create unstable poles. One is kept only if the nearest pole of the model is unstable too.
+
+    The test against direct solves shows whether the others mattered.
+    """
+    is_beside_unstable_pole = cache(response.is_nearest_pole_unstable)
+
+    def are_genuine(poles: Array) -> Array:
+        points = poles.real + 1j * np.abs(poles.imag) if model.is_real else poles
+        return np.array([is_beside_unstable_pole(complex(point)) for point in points])
 
     def no_bases(left: Array, right: Array) -> tuple[Array, Array]:
         raise ReductionError("this model was reduced through its frequency response, so there is no projection to save")
@@ -188,20 +218,27 @@ def _stable_part(model: StateSpace, response: _Response, intervals: list[Interva
     in_threads(response.sample, intervals)
     system = Realization(*response.interpolant(intervals, model.is_real), response.constant)
     parts = split_proper(model, system.to_discrete() if model.is_discrete else system, Boundary(), no_bases, np.inf)
-    return replace(parts, kept_part=KeptPart.none(model.D.shape), is_stable=True)
+    kept = KeptPart.none(model.D.shape)
+    if may_be_unstable and parts.kept.order:
+        kept = parts.kept_part.separated(are_genuine)[0]
+    return replace(parts, kept_part=kept, is_stable=not kept.system.order)
 
 
-def _resonances(surrogate: SchurModel, count: int) -> list[float]:
-    """The frequencies of the most sensitive poles."""
-    poles = surrogate.fragile_poles(count)
-    return ((poles - 1) / (poles + 1) if surrogate.discrete else poles).imag.tolist()
+def _resonances(parts: Parts, count: int) -> list[float]:
+    """The frequencies of the most sensitive stable poles, and of the unstable ones."""
+    poles = warped(np.append(parts.stable.fragile_poles(count), parts.kept.poles), parts.model.is_discrete)
+    return np.unique(np.abs(poles.imag) if parts.model.is_real else poles.imag).tolist()
 
 
 def _labelled(parts: Parts, response: _Response, largest_gap: float, samples: int) -> Parts:
-    solves = samples + len(response.solved)
+    solves, order = samples + len(response.solved), parts.stable.order + parts.kept.order
     notice = (
-        f"the Gramians did not converge, so the model was first interpolated with {parts.stable.order} states. That "
+        f"the Gramians did not converge, so the model was first interpolated with {order} states. That "
         f"matches {len(response.solved)} direct solves within {largest_gap:.1e}, and smaller values are not resolved"
+    )
+    fitted_poles = (
+        f"the {parts.kept.order} unstable poles that are kept were fitted to the frequency response. Each lies beside "
+        "an unstable pole of the model, but the model may have more, so do not count them to judge a closed loop"
     )
     return replace(
         parts,
@@ -209,5 +246,5 @@ def _labelled(parts: Parts, response: _Response, largest_gap: float, samples: in
             "interpolation", {"response": response.worst}, samples, solves, solves, stability_shown=False
         ),
         discrepancy=parts.discrepancy + 2 * largest_gap,
-        warnings=(notice,),
+        warnings=(notice, fitted_poles) if parts.kept.order else (notice,),
     )

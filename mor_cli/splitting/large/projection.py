@@ -10,7 +10,6 @@ import numpy as np
 from mor_cli.analysis.peaks import largest_singular_values, sweep_frequencies
 from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms
 from mor_cli.linalg.dense.lyapunov import truncate_factor
-from mor_cli.linalg.dense.schur import decouple, schur_form, triangularize
 from mor_cli.linalg.sparse.convergence import UNPROVEN_STABILITY, Convergence, NotConverged, UnsupportedStructure
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.schur_model import SchurModel, boundary_points
@@ -225,12 +224,11 @@ def _without_spurious_poles(projector: Projector, galerkin: Galerkin, parts: Par
     poles, _, sizes = projector.kept_residuals(galerkin, parts)
     if np.all(sizes <= _GENUINE):
         return parts, 0.0
-    kept, discrete = parts.kept_part, parts.model.is_discrete
-    T, Q = schur_form(kept.system.A)
-    is_genuine = sizes[np.abs(triangularize(T)[0].diagonal()[:, None] - poles).argmin(axis=1)] <= _GENUINE
-    (_, W, V), (_, *spurious) = decouple(T, Q, is_genuine)
-    lost = SchurModel.of(kept.system.project(*spurious), discrete).rough_gain()
-    genuine = kept.project(W, V)
+    discrete = parts.model.is_discrete
+    genuine, spurious = parts.kept_part.separated(
+        lambda found: sizes[np.abs(found[:, None] - poles).argmin(axis=1)] <= _GENUINE
+    )
+    lost = SchurModel.of(spurious.system, discrete).rough_gain()
     is_stable = SchurModel.of(genuine.system, discrete).is_clearly_stable
     return replace(parts, kept_part=genuine, is_stable=is_stable), lost
 

@@ -101,8 +101,8 @@ def split_large(
     if not may_interpolate or boundary.offset or failures[0].residual > _HOPELESS_RESIDUAL:
         raise failures[0]
     progress(Notice("the Gramians did not converge, so the response is interpolated; that can take several minutes"))
-    parts = interpolating_surrogate(model, pencil, progress)
-    if not failures[0].stalled:
+    parts = interpolating_surrogate(model, pencil, progress, may_be_unstable=not failures[0].stalled)
+    if not failures[0].stalled and not parts.kept.order:
         parts = replace(parts, warnings=(*parts.warnings, _SIGNS_OF_INSTABILITY))
     return _with_constraints(parts, pencil, progress)
 
