@@ -9,7 +9,7 @@ from mor_cli.models.schur_model import boundary_points
 from mor_cli.models.steps import Steps
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.splitting.periodic.parts import PeriodicParts
-from mor_cli.splitting.periodic.probing import direct_outputs, iterative_outputs, random_inputs, run_norms
+from mor_cli.splitting.periodic.probing import direct_outputs, random_inputs, run_norms, stored_outputs
 from mor_cli.verification.cancellation import KEPT_PARTS_DIFFER, SHARED_TOLERANCE, count_difference
 from mor_cli.verification.measures import Errors, raised_by_direct_solves
 
@@ -41,10 +41,7 @@ def measure_periodic(full: PeriodicParts, reduced: PeriodicParts, verify: str) -
     inputs = np.concatenate([worst_input, inputs], axis=2)
     if not full.is_stable:
         multipliers[0] *= np.exp(1e-3j)  # the peak may lie on a kept multiplier
-    (mine, my_noise), (theirs, their_noise) = (
-        (iterative_outputs if parts.convergence else direct_outputs)(parts.model, multipliers, inputs)
-        for parts in (full, reduced)
-    )
+    (mine, my_noise), (theirs, their_noise) = (stored_outputs(parts, multipliers, inputs) for parts in (full, reduced))
     # A replay counts wherever the solves themselves are accurate enough to show it.
     replayed = run_norms(mine - theirs)
     decided = my_noise + their_noise <= _DECIDED * np.maximum(replayed, peak.gain)

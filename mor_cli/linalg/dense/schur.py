@@ -13,6 +13,8 @@ def schur_form(A: Array) -> tuple[Array, Array]:
     """T and unitary Q with A = Q T Qᴴ; T is quasi-triangular for real A, and diagonal for Hermitian A."""
     if len(A) == 0:
         return A, np.eye(0)
+    if np.count_nonzero(A) == np.count_nonzero(A.diagonal()):
+        return A, np.eye(len(A))
     if is_hermitian(A):
         values, vectors = la.eigh(A, driver="evd")
         return np.diag(values), vectors

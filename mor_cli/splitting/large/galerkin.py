@@ -20,6 +20,8 @@ from mor_cli.splitting.large.operators import ModelOperator, StructureOperator
 _SLOW = 1e-7
 # A projected mass matrix up to this condition number is moved to the right-hand side.
 _WORST_MASS = 1e9
+# Up to this one, the Ritz modes of a pencil make it diagonal to rounding, so it need not be rotated.
+_BENIGN_MASS = 100
 # Roundings of the stiffness that still count as zero, as for a small model's A.
 _ROUNDINGS = 50
 
@@ -33,15 +35,21 @@ class Galerkin:
     rotation: Array
     terms: list[Array]
     dt: float
+    has_slow_modes: bool
 
     @classmethod
     def of(cls, operator: ModelOperator, subspace: Subspace, dt: float, accurately: bool) -> "Galerkin":
         """Vᴴ K V in doubles is wrong by ε‖K‖, which is all of a rigid-body mode's stiffness: hence `accurately`."""
         terms, basis = subspace.terms, subspace.basis
         static = terms[0] + terms[1] if dt else terms[0]
-        if operator.is_symmetric and _is_definite(terms[-1]):
+        mass_condition = _condition_if_definite(terms[-1]) if operator.is_symmetric else np.inf
+        if mass_condition < _WORST_MASS:
             values, rotation = la.eigh(static, terms[-1])
-            rotation = rotation[:, np.argsort(np.abs(values))]
+            slowest_first = np.argsort(np.abs(values))
+            values, rotation = values[slowest_first], rotation[:, slowest_first]
+            if operator.degree == 1 and mass_condition < _BENIGN_MASS and abs(values[0]) > _SLOW * operator.speed:
+                diagonal_terms = [np.diag(values - bool(dt)), np.eye(len(values))]
+                return cls(operator, basis, rotation, diagonal_terms, dt, has_slow_modes=False)
         else:
             rotation = adjoint(np.linalg.svd(static)[2])[:, ::-1]
         terms = [adjoint(rotation) @ term @ rotation for term in terms]
@@ -62,7 +70,7 @@ class Galerkin:
 
         if operator.is_symmetric:
             terms = [(term + adjoint(term)) / 2 for term in terms]
-        return cls(operator, basis, rotation, terms, dt)
+        return cls(operator, basis, rotation, terms, dt, has_slow_modes=count > 0)
 
     @cached_property
     def ports(self) -> tuple[Array, list[Array]]:
@@ -70,16 +78,22 @@ class Galerkin:
         return B, [C @ self.basis @ self.rotation for C in self.operator.outputs]
 
     @cached_property
+    def _has_unit_mass(self) -> bool:
+        return np.allclose(self.terms[-1], np.eye(len(self.rotation)), rtol=0, atol=1e-11)
+
+    @cached_property
     def _inverse_mass(self) -> Array | None:
         mass = self.terms[-1]
-        if np.allclose(mass, np.eye(len(mass)), rtol=0, atol=1e-11):
+        if self._has_unit_mass:
             return np.eye(len(mass))
         return np.linalg.inv(mass) if np.linalg.cond(mass) < _WORST_MASS else None
 
     @cached_property
     def model(self) -> StateSpace:
         (B, outputs), terms, D = self.ports, self.terms, self.operator.constant
-        if self._inverse_mass is not None:
+        if self._has_unit_mass:
+            terms = [*terms[:-1], np.eye(len(B))]
+        elif self._inverse_mass is not None:
             B, terms = self._inverse_mass @ B, [*(self._inverse_mass @ term for term in terms[:-1]), np.eye(len(B))]
         if self.operator.degree == 1:
             return StateSpace(-terms[0], B, outputs[0], D, terms[1], dt=self.dt)
@@ -137,6 +151,6 @@ class Galerkin:
         )
 
 
-def _is_definite(mass: Array) -> bool:
+def _condition_if_definite(mass: Array) -> float:
     values = np.linalg.eigvalsh(mass)
-    return bool(values[0] * _WORST_MASS > values[-1] > 0)
+    return float(values[-1] / values[0]) if values[0] > 0 else np.inf

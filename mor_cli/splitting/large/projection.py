@@ -61,6 +61,8 @@ class Projector:
     def step(self, frequencies: Array) -> None:
         """One block of solves for the residuals at these warped frequencies, of which the first matters most."""
         subspace, is_probing = self.subspace, self.steps < _PROBE_STEPS
+        if min(self.model.D.shape) >= _WIDE_BLOCK:
+            frequencies = frequencies[:1]  # each costs a dense factorization, and so wide a step serves many anyway
         primal, dual = subspace.residuals(boundary_points(frequencies, self.model.is_discrete))
         if is_probing:
             primal = np.hstack([self._next_probe(self._probe), primal])
@@ -70,10 +72,10 @@ class Projector:
     def galerkin(self, accurately: bool) -> Galerkin:
         return Galerkin.of(self.operator, self.subspace, self.model.dt, accurately)
 
-    def converge(self, demand: Demand, boundary: Boundary, widest: float) -> tuple[Parts, float]:
+    def converge(self, demand: Demand, boundary: Boundary, widest: float) -> tuple[Galerkin, Parts, float]:
         """Grow until one more fifth of the basis changes the response by less than the demand allows.
 
-        Returns the rough parts of the small model, and that change.
+        Returns the small model, its rough parts, and that change.
         """
         frequencies = self.operator.speed * np.array([1e-3, 1e-2, 1e-4])
         previous, aim, excesses, widest = None, 0.0, [np.inf], min(widest, self.widest)
@@ -86,7 +88,8 @@ class Projector:
                 demand.order or 0, widest
             ):
                 continue
-            parts = self._small_parts(self.galerkin(False), boundary, np.inf)
+            galerkin = self.galerkin(False)
+            parts = self._small_parts(galerkin, boundary, np.inf)
             if parts.kept.order > _MOST_KEPT_UNSYMMETRIC and not self.operator.is_symmetric:
                 raise NotConverged("met too many unstable poles", 1.0)
             # The values cost more than the comparison, and they move little while the change is still far too large.
@@ -100,7 +103,7 @@ class Projector:
                 if change <= aim * (_GOOD_ENOUGH if is_full else 1) and (
                     self.steps >= 4 or self.subspace.width == before
                 ):
-                    return parts, change
+                    return galerkin, parts, change
                 if is_full:
                     raise NotConverged("stalled", change / (parts.stable.rough_gain() or 1.0))
                 excesses.append(change / aim)
@@ -186,9 +189,10 @@ def split_by_projection(
     """The parts of the small model, in place of the model's. Unstable and marginal poles are kept, as for any model."""
     projector = Projector(model, operator, progress)
     with blas_threads(1 if min(model.D.shape) < 20 else None):
-        rough, change = projector.converge(route.demand, boundary, widest)
-        aim = route.demand.accuracy(rough)
-        galerkin, parts = projector.finished_parts(rough, boundary, aim)
+        galerkin, parts, change = projector.converge(route.demand, boundary, widest)
+        aim = route.demand.accuracy(parts)
+        if parts.kept.order or galerkin.has_slow_modes or parts.discrepancy > aim:
+            galerkin, parts = projector.finished_parts(parts, boundary, aim)
         if parts.kept.order and not operator.is_symmetric:
             parts, lost = _without_spurious_poles(projector, galerkin, parts)
             if lost > _GOOD_ENOUGH * aim:

@@ -68,6 +68,7 @@ def split_low_rank(model: PeriodicSystem, progress: Callable[[str], None]) -> Pe
             for root, order in zip(roots, orders)
         ),
         convergence=Convergence("krylov", residuals, forward + backward, period, period, stability_shown=True),
+        causal_form=form,
     )
 
 

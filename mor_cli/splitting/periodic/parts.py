@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from mor_cli.models.realization import Realization
 from mor_cli.models.steps import Steps
 from mor_cli.models.systems import PeriodicSystem, labelled_like
 from mor_cli.splitting.periodic.noncausal import Noncausal
+
+if TYPE_CHECKING:
+    from mor_cli.splitting.periodic.causal_form import CausalForm
 
 
 class StepFigures(NamedTuple):
@@ -43,6 +46,8 @@ class PeriodicParts:
     index: int = 0
     discrepancy: float = 0.0
     convergence: Convergence | None = None
+    # The sparse model's own steps, factored, if these parts only approximate it.
+    causal_form: "CausalForm | None" = None
     warnings: tuple[str, ...] = ()
 
     def join(self, stable: Steps) -> PeriodicSystem:

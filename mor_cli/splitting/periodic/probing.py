@@ -50,13 +50,13 @@ def _refined_outputs(model: PeriodicSystem, multipliers: Array, inputs: Array) -
     return outputs, 10 * run_norms(changes) + 1e-13 * run_norms(outputs)
 
 
-def iterative_outputs(model: PeriodicSystem, multipliers: Array, inputs: Array) -> tuple[Array, Array]:
-    """Like `direct_outputs` for large sparse models: sparse LUs for the steps, and GMRES to close the period."""
+def stored_outputs(parts: PeriodicParts, multipliers: Array, inputs: Array) -> tuple[Array, Array]:
+    """`direct_outputs` of the parts' model. A large one takes sparse LUs for the steps, and GMRES for the period."""
+    model, form = parts.model, parts.causal_form
+    if form is None:
+        return direct_outputs(model, multipliers, inputs)
+
     from scipy.sparse.linalg import LinearOperator, gmres
-
-    from mor_cli.splitting.periodic.causal_form import CausalForm
-
-    form = CausalForm(model)
 
     def run(state: Array) -> tuple[Array, Array]:
         outputs = []
