@@ -27,5 +27,5 @@ class PeriodicPlan(Plan):
             left, right = zip(*balancing.projection(cut))
             return Projection(list(left), list(right))
 
-        parts = replace(full, model=full.join(stable), stable=stable, convergence=None)
+        parts = replace(full, model=full.join(stable), stable=stable, convergence=None, causal_form=None)
         return Candidate(parts, self.a_priori_bound(cut), projection=projection)
