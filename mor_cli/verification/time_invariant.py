@@ -25,6 +25,8 @@ _RESOLUTION = 1e-9
 # Up to the first of these gaps from the stored matrices, as a share of the error, the forecast's peaks are the true
 # ones. Up to the second they need only be polished, and the error is still exact.
 _FAITHFUL, _NEARLY_FAITHFUL = 1e-8, 1e-3
+# A rise of the error by less than this share does not show in the six digits that messages give.
+_VISIBLE_RISE = 1e-6
 
 # Polishing the peaks takes this many more evaluations.
 _POLISHING_POINTS = 200
@@ -74,6 +76,10 @@ def measure(full: Parts, reduced: Parts, inspection: Inspection) -> Errors:
         peak = Peak(peak.gain, float(outside[np.abs(outside - np.nan_to_num(peak.frequency)).argmin()]))
     value_rounding = VALUE_ROUNDING * rules.ordinary_gain
     is_raised = peak.gain > 1.01 * peaks[0].gain + full.discrepancy + value_rounding
+    is_forecast_close = max(gap, peak.gain - peaks[0].gain) <= _NEARLY_FAITHFUL * peak.gain + value_rounding
+    # A rise too slight for a band is counted in the error, but no forecast holds it, so its top was only sampled.
+    beside_poles = sweep.errors[exclusion.zones & ~exclusion.inside & sweep.decided].max(initial=0.0)
+    has_risen_at_kept_pole = beside_poles >= peak.gain > peaks[0].gain * (1 + _VISIBLE_RISE) + value_rounding
     rounding_bands = _in_radians(exclusion.rounding, dt)
     warnings = [raised_by_direct_solves(peaks[0].gain, peak.gain)] if is_raised else []
     if rounding_bands:
@@ -84,7 +90,7 @@ def measure(full: Parts, reduced: Parts, inspection: Inspection) -> Errors:
     )
     return Errors(
         hinf=peak.gain,
-        exact=exact and max(gap, peak.gain - peaks[0].gain) <= _NEARLY_FAITHFUL * peak.gain + value_rounding,
+        exact=exact and is_forecast_close and not has_risen_at_kept_pole,
         peak_frequency=float(to_radians(peak.frequency, dt)),
         h2=h2_norm(error, feedthrough_rounding),
         dc_gain=dc_error,

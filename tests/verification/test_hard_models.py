@@ -182,6 +182,11 @@ def test_a_slice_of_the_campaign(seed):
     assert trial.verdict == "right", trial
 
 
+def test_an_error_that_rises_slightly_beside_a_kept_pole_is_not_called_exact():
+    trial = run_trial(2061)
+    assert trial.verdict == "right", trial
+
+
 def test_bst_refuses_a_filter_whose_gain_spans_too_many_decades():
     """Its result would have a relative error of 1e12 against a bound of 8e6. The campaign counts this as refused."""
     trial = run_trial(STEEP_FILTER_BY_BST)
