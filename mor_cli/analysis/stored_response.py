@@ -85,8 +85,10 @@ class StoredResponse:
         evaluate = partial(self._batch, tolerance=tolerance)
         is_large = sparse.issparse(self._A) and size > 2000 and fits_in_memory(10_000 * size)
         samples = Samples.joined(in_threads(evaluate, batches, 2) if is_large else list(map(evaluate, batches)))
+        if not insist or size > _LARGEST_MULTIPRECISION_ORDER:
+            return samples
         undecided = np.flatnonzero(~is_decided(samples, tolerance))
-        if insist and undecided.size and size <= _LARGEST_MULTIPRECISION_ORDER:
+        if undecided.size:
             from mor_cli.linalg.dense.multiprecision import multiprecision_transfer
 
             matrices = dense(self._E), dense(self._A), self._B, self._C, self.model.D

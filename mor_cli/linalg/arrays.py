@@ -45,6 +45,11 @@ def is_identity(matrix: Matrix) -> bool:
     return rows == columns and bool(np.all(matrix.diagonal() == 1)) and nonzeros(matrix) == rows
 
 
+def is_diagonal(matrix: Array) -> bool:
+    """The first row is looked at first, which settles it for most matrices."""
+    return not matrix[:1, 1:].any() and np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())
+
+
 def is_hermitian(matrix: Array) -> bool:
     """True if the matrix is Hermitian entry by entry, to rounding."""
     mirror = adjoint(matrix)

@@ -188,7 +188,7 @@ def test_an_error_that_rises_slightly_beside_a_kept_pole_is_not_called_exact():
 
 
 def test_bst_refuses_a_filter_whose_gain_spans_too_many_decades():
-    """Its result would have a relative error of 1e12 against a bound of 8e6. The campaign counts this as refused."""
+    """Its result would have a relative error far above its bound. The campaign counts this as refused."""
     trial = run_trial(STEEP_FILTER_BY_BST)
     assert (trial.request["method"], trial.verdict) == ("bst", "refused")
     assert "--method bt" in trial.detail

@@ -1,7 +1,5 @@
 """Factored solutions of Lyapunov and Stein equations, for a coefficient in real or complex Schur form."""
 
-import math
-
 import numpy as np
 from scipy.linalg import lapack
 
@@ -65,7 +63,7 @@ def _complex_pair(T: Array, B: Array, U: Array, S: Array) -> None:
     """
     (a, b), (c, d) = T.tolist()
     trace, size = a + d, max(abs(a), abs(b), abs(c), abs(d))
-    root, weight = size * math.sqrt((a / size) * (d / size) - (b / size) * (c / size)), math.sqrt(-2 * trace)
+    root, weight = size * np.sqrt((a / size) * (d / size) - (b / size) * (c / size)), np.sqrt(-2 * trace)
     shift, width = trace * _IDENTITY, B.shape[1]
     # LAPACK directly: this runs once for each pair of poles, and NumPy's wrapper costs far more than the work.
     reflectors, factors, _, _ = lapack.dgerqf(np.concatenate([B, (T - shift) @ B / root], axis=1))

@@ -5,15 +5,13 @@ import scipy.linalg as la
 from scipy import sparse
 
 from mor_cli.errors import ReductionError
-from mor_cli.linalg.arrays import Array, Matrix, adjoint, is_hermitian
+from mor_cli.linalg.arrays import Array, Matrix, adjoint, is_diagonal, is_hermitian
 from mor_cli.linalg.dense.triangular import solve_sylvester
 
 
 def schur_form(A: Array) -> tuple[Array, Array]:
     """T and unitary Q with A = Q T Qᴴ; T is quasi-triangular for real A, and diagonal for Hermitian A."""
-    if len(A) == 0:
-        return A, np.eye(0)
-    if np.count_nonzero(A) == np.count_nonzero(A.diagonal()):
+    if is_diagonal(A):
         return A, np.eye(len(A))
     if is_hermitian(A):
         values, vectors = la.eigh(A, driver="evd")

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from mor_cli.linalg.arrays import Array, adjoint, times
+from mor_cli.linalg.arrays import Array, adjoint, is_diagonal, times
 
 _SYLVESTER_LEAF = 48
 _SHIFTED_LEAF = 16
@@ -58,7 +58,7 @@ def solve_shifted(T: Array, shifts: Array, rhs: Array) -> Array:
 
 
 def _shifted_in_place(T: Array, shifts: Array, X: Array) -> None:
-    if len(T) > _SHIFTED_LEAF and not T[0, 1:].any() and np.count_nonzero(T) <= np.count_nonzero(T.diagonal()):
+    if len(T) > _SHIFTED_LEAF and is_diagonal(T):
         X /= shifts - T.diagonal()[:, None]
         return
     if len(T) <= _SHIFTED_LEAF:
