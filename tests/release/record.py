@@ -5,13 +5,14 @@ import os
 import sys
 from pathlib import Path
 
+import scipy.io
 from click.testing import CliRunner
 
 import mor_cli
 from mor_cli.commands import main
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
-from tests.release.surface import FORMATS, SAMPLE_RUNS, SAMPLES, options, signatures, stored_models
+from tests.release.surface import FORMATS, SAMPLE_RUNS, SAMPLES, options, signatures, stored_models, stored_structure
 
 
 def mor(*arguments):
@@ -26,6 +27,9 @@ def record(folder):
         for name in ("continuous", "periodic"):
             outputs = ["-o", f"{name}_reduced.{extension}", "--save-projection", f"{name}_projection.{extension}"]
             mor("reduce", f"{name}.mat", "--order", 2, *outputs)
+        outputs = ["-o", f"structure_reduced.{extension}", "--save-projection", f"structure_projection.{extension}"]
+        scipy.io.savemat("structure.mat", stored_structure())
+        mor("reduce", "structure.mat", "--order", 4, "--second-order", *outputs)
     reports = {}
     for run in SAMPLE_RUNS:
         command, sample, *rest = run.format(samples=SAMPLES).split()

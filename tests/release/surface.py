@@ -25,6 +25,13 @@ SAMPLE_RUNS = [
     "compare generated_building.mat --order 8",
     "hsv generated_building.mat",
     "info generated_mechanism.mat",
+    "reduce generated_building.mat --order 8 --band 10:30 -o result.mat",
+    "reduce generated_building.mat --order 6 --horizon 2 -o result.mat",
+    "reduce generated_building.mat --order 6 --method modal -o result.mat",
+    "reduce generated_building.mat --order 6 --method h2 -o result.mat",
+    "reduce generated_building.mat --order 6 --method ncf -o result.mat",
+    "reduce generated_discrete.mat --order 4 --method bst -o result.mat",
+    "reduce generated_building.mat --order 8 --second-order -o result.mat",
 ]
 
 
@@ -40,6 +47,12 @@ def stored_models():
         "sparse": StateSpace(chain, np.eye(2001, 1), np.eye(1, 2001, 3)),
         "periodic": PeriodicSystem([A / 5, A.T / 7], [B, -B], [C, 2 * C], [D, D], [np.eye(4), 2 * np.eye(4)], dt=0.5),
     }
+
+
+def stored_structure():
+    K = 100 * (2 * np.eye(5) - np.eye(5, k=1) - np.eye(5, k=-1))
+    M = np.diag([1, 2, 3, 2, 1]) / 3
+    return {"M": M, "damping": M / 4 + K / 128, "K": K, "B": np.eye(5, 1), "Cp": np.eye(1, 5, 3), "Cv": np.eye(1, 5) / 8}
 
 
 def options():
@@ -62,7 +75,8 @@ def options():
 
 
 def signatures():
-    public = {name: getattr(mor_cli, name) for name in ("load", "save", "reduce", "check")}
+    public = {name: getattr(mor_cli, name) for name in ("load", "save", "reduce", "check", "analyze")}
+    public |= {f"Analysis.{name}": getattr(mor_cli.Analysis, name) for name in ("reduce", "compare", "info")}
     public |= {"StateSpace": StateSpace, "PeriodicSystem": PeriodicSystem, "Format": Format}
     return {
         name: [[each.name, each.kind.name, repr(each.default)] for each in inspect.signature(item).parameters.values()]

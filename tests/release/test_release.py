@@ -1,4 +1,4 @@
-"""Every later commit is held to release 41eb043, which wrote the folder `files` by record.py."""
+"""Every later commit is held to each release, which wrote the folder of its name by record.py."""
 
 import json
 from pathlib import Path
@@ -15,12 +15,17 @@ from tests.conftest import SCHEMA
 from tests.references import full
 from tests.release.surface import FORMATS, SAMPLE_RUNS, SAMPLES, options, signatures, stored_models
 
-FILES = Path(__file__).with_name("files")
-SURFACE, REPORTS = (json.loads((FILES / f"{name}.json").read_text()) for name in ("surface", "reports"))
+RELEASES = [Path(__file__).with_name(name) for name in ("41eb043", "99c5199")]
+FILES = RELEASES[0]
 # Keys that say how the work went, and not what it found.
 INCIDENTAL = {"timings", "path", "sha256", "reduced_sha256", "version", "direct_solves", "rounding_floor", "residuals"}
 
+every_release = pytest.mark.parametrize("files", RELEASES, ids=lambda folder: folder.name)
 every_format = pytest.mark.parametrize("extension", FORMATS)
+
+
+def recorded(files, name):
+    return json.loads((files / f"{name}.json").read_text())
 
 
 def plain_arrays(path):
@@ -51,34 +56,51 @@ def assert_holds(now, then, key=""):
         assert now == then, key
 
 
+@every_release
 @every_format
 @pytest.mark.parametrize("name", stored_models())
-def test_stored_models_open_with_the_same_numbers(name, extension):
-    loaded, wanted = mor_cli.load(FILES / f"{name}.{extension}"), stored_models()[name]
+def test_stored_models_open_with_the_same_numbers(name, extension, files):
+    loaded, wanted = mor_cli.load(files / f"{name}.{extension}"), stored_models()[name]
     assert (type(loaded), loaded.dt, loaded.source.warnings) == (type(wanted), wanted.dt, ())
     assert (loaded.input_names, loaded.output_names) == (wanted.input_names, wanted.output_names)
     for role in "ABCDE":
         assert_array_equal(full(getattr(loaded, role)), full(getattr(wanted, role)))
 
 
+@every_release
 @every_format
-def test_a_stored_projection_still_gives_its_stored_result(extension):
-    bases, model = plain_arrays(FILES / f"continuous_projection.{extension}"), stored_models()["continuous"]
-    reduced = mor_cli.load(FILES / f"continuous_reduced.{extension}")
+def test_a_stored_projection_still_gives_its_stored_result(extension, files):
+    bases, model = plain_arrays(files / f"continuous_projection.{extension}"), stored_models()["continuous"]
+    reduced = mor_cli.load(files / f"continuous_reduced.{extension}")
     assert_allclose(bases["W"].T @ model.A @ bases["V"], reduced.A, atol=1e-12)
 
 
+@every_release
 @every_format
 @pytest.mark.parametrize("name", ["continuous", "periodic"])
-def test_new_results_are_plain_arrays_in_the_released_layout(name, extension, mor):
+def test_new_results_are_plain_arrays_in_the_released_layout(name, extension, mor, files):
     result, projection = Path(f"{name}_reduced.{extension}"), Path(f"{name}_projection.{extension}")
-    assert mor("reduce", FILES / f"{name}.mat", "--order", 2, "-o", result, "--save-projection", projection).code == 0
+    assert mor("reduce", files / f"{name}.mat", "--order", 2, "-o", result, "--save-projection", projection).code == 0
     for path in (result, projection):
         now, then = (
-            {key: np.shape(value) for key, value in plain_arrays(file).items()} for file in (path, FILES / path)
+            {key: np.shape(value) for key, value in plain_arrays(file).items()} for file in (path, files / path)
         )
         assert now == then
-    assert mor("check", FILES / result, result, "--max-error", 1e-10).code == 0
+    assert mor("check", files / result, result, "--max-error", 1e-10).code == 0
+
+
+@every_format
+def test_second_order_results_open_and_keep_their_layout(extension, mor):
+    files, result, bases = RELEASES[1], f"structure_reduced.{extension}", f"structure_projection.{extension}"
+    stored, loaded = plain_arrays(files / result), mor_cli.load(files / result)
+    assert_array_equal(full(loaded.A)[2:], -np.hstack([stored["K"], stored["damping"]]))
+    assert_array_equal(loaded.C, np.hstack([stored["Cp"], stored["Cv"]]))
+    arguments = ["--order", 4, "--second-order", "-o", result, "--save-projection", bases]
+    assert mor("reduce", files / "structure.mat", *arguments).code == 0
+    for name in (result, bases):
+        now, then = ({key: np.shape(each) for key, each in plain_arrays(at / name).items()} for at in (Path(), files))
+        assert now == then
+    assert mor("check", files / result, result, "--max-rel-error", 1e-9).code == 0
 
 
 @pytest.mark.parametrize("run", SAMPLE_RUNS)
@@ -87,20 +109,23 @@ def test_the_samples_give_the_released_reports(run, mor):
     if command == "check":
         mor("reduce", SAMPLES / sample, "--order", 18, "-o", "result.mat")
     report = mor(command, SAMPLES / sample, *rest, "--json").report
-    assert_holds(report, REPORTS[run])
-    jsonschema.validate(report, json.loads((FILES / "schema.json").read_text()))
-    jsonschema.validate(REPORTS[run], SCHEMA)
+    for files in RELEASES:
+        if released := recorded(files, "reports").get(run):
+            assert_holds(report, released)
+            jsonschema.validate(report, recorded(files, "schema"))
+            jsonschema.validate(released, SCHEMA)
 
 
 def test_a_batch_summary_keeps_its_keys(mor):
     summary = mor("batch", FILES / "continuous.mat", "--order", 2, "--out-dir", "out", "--json").report
-    jsonschema.validate(summary, json.loads((FILES / "schema.json").read_text()))
+    jsonschema.validate(summary, recorded(FILES, "schema"))
     assert summary["counts"] == {"done": 1, "skipped": 0, "failed": 0}
 
 
-def test_options_remain():
+@every_release
+def test_options_remain(files):
     today = options()
-    for command, released in SURFACE["options"].items():
+    for command, released in recorded(files, "surface")["options"].items():
         for spelling, then in released.items():
             now = today[command][spelling]
             assert (now["flag"], now["default"]) == (then["flag"], then["default"])
@@ -110,9 +135,10 @@ def test_options_remain():
         }
 
 
-def test_signatures_remain():
+@every_release
+def test_signatures_remain(files):
     today = signatures()
-    for name, released in SURFACE["signatures"].items():
+    for name, released in recorded(files, "surface")["signatures"].items():
         positional = [parameter for parameter in released if parameter[1] != "KEYWORD_ONLY"]
         assert today[name][: len(positional)] == positional
         assert all(parameter in today[name] for parameter in released)
