@@ -13,6 +13,10 @@ class InputError(MorError):
     exit_code = 2
 
 
+class TransposedMatrix(InputError):
+    """A matrix would fit the others if it were transposed."""
+
+
 class ReductionError(MorError):
     """The model is valid, but the request cannot be met or its result cannot be trusted."""
 

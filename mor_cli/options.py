@@ -7,8 +7,7 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from mor_cli.errors import InputError
-from mor_cli.methods import METHODS
-from mor_cli.methods.declaration import ALL_GOALS
+from mor_cli.methods.catalog import ALL_GOALS, COMPARED_BY_DEFAULT, METHODS
 
 METHOD_NAMES = tuple(METHODS)
 VERIFY_MODES = ("auto", "exact", "sampled", "none")
@@ -114,7 +113,7 @@ class Request:
             require_orders(self.order if isinstance(self.order, tuple) else (self.order,))
         elif given:
             require_number(given[0], targets[given[0]])
-        if self.stepwise and not method.stepwise:
+        if self.stepwise and "stepwise" not in method.options:
             raise InputError("--stepwise is a variant of the Hankel method; add --method hankel")
         for name in sorted(_method_options(self.goal, self.second_order) - method.options):
             takers = ", ".join(other.name for other in METHODS.values() if name in other.options)
@@ -146,8 +145,15 @@ class Comparison:
             return list(dict.fromkeys(self.method))
         options = _method_options(self.goal, self.second_order)
         able = [method for method in METHODS.values() if options <= method.options]
-        usual = [method for method in able if method.compared_by_default]
+        usual = [method for method in able if method.name in COMPARED_BY_DEFAULT]
         return [method.name for method in (able if self.method or not usual else usual)]
+
+    def requests(self, rtol: float | None = None) -> list[Request]:
+        """For each method, its request at the highest order; or at this tolerance if there are no orders."""
+        target: dict[str, Any] = {"order": max(self.order)} if self.order else {"rtol": rtol}
+        return [
+            Request(**target, method=name, second_order=self.second_order, goal=self.goal) for name in self.candidates()
+        ]
 
     def request(self, method: str, order: int) -> Request:
         return Request(order, method=method, second_order=self.second_order, goal=self.goal)

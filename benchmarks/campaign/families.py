@@ -36,6 +36,19 @@ def _stable(random, order):
     return A - (la.eigvals(A).real.max() + 10 ** random.uniform(-2, 0)) * np.eye(order)
 
 
+def _beam(random, elements):
+    """K and M of a free beam of cubic elements."""
+    h = 10 ** random.uniform(-2, 0)
+    units = np.outer([1, h, 1, h], [1, h, 1, h])
+    bending = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]]) * units / h**3
+    inertia = np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]]) * units * h
+    K, M = np.zeros((2, 2 * elements + 2, 2 * elements + 2))
+    for start in range(0, 2 * elements, 2):
+        K[start : start + 4, start : start + 4] += 1e3 * random.uniform(1, 2) * bending
+        M[start : start + 4, start : start + 4] += inertia / 420
+    return K, M
+
+
 def analog_filter(random):
     kind = random.choice(["butter", "cheby1", "cheby2", "bessel", "ellip"])
     order = random.integers(10, 15 if kind == "ellip" else 31)
@@ -88,19 +101,36 @@ def free_structure(random):
         K = springs.T @ np.diag(10 ** random.uniform(3, 7) * random.uniform(1, 10, size - 1)) @ springs
         M = np.diag(random.uniform(0.1, 10, size))
     else:
-        elements, h = random.integers(2, 5), 10 ** random.uniform(-2, 0)
-        units = np.outer([1, h, 1, h], [1, h, 1, h])
-        bending = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]]) * units / h**3
-        inertia = np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]]) * units * h
-        size = 2 * elements + 2
-        K, M = np.zeros((2, size, size))
-        for start in range(0, size - 2, 2):
-            K[start : start + 4, start : start + 4] += 1e3 * random.uniform(1, 2) * bending
-            M[start : start + 4, start : start + 4] += inertia / 420
+        K, M = _beam(random, random.integers(2, 5))
+        size = len(K)
     fastest = np.sqrt(la.eigvalsh(K, M)[-1])
     damping = 10 ** random.uniform(-2, -0.5) / fastest * K + random.choice([0, 1e-3 * fastest]) * M
     A = np.block([[0 * K, np.eye(size)], [-K, -damping]])
     return StateSpace(A, np.eye(2 * size)[size], np.eye(2 * size)[size - 2], E=la.block_diag(np.eye(size), M))
+
+
+def undamped_structure(random):
+    """A held chain or beam with one or two undamped modes, in physical or modal coordinates, with or without E."""
+    if random.random() < 0.5:
+        size = random.integers(4, 11)
+        springs = np.eye(size) - np.eye(size, k=-1)
+        K = springs.T @ np.diag(10 ** random.uniform(0, 6) * random.uniform(1, 10, size)) @ springs
+        M = np.diag(random.uniform(0.1, 10, size))
+    else:
+        K, M = (matrix[2:, 2:] for matrix in _beam(random, random.integers(2, 6)))
+        size = len(K)
+    squares, shapes = la.eigh(K, M)
+    ratios = 10 ** random.uniform(-3.5, -1.5) * random.uniform(1, 3, size)
+    ratios[random.choice(size, random.integers(1, 3), replace=False)] = 0
+    force, sensor = (np.eye(size)[:, random.choice(size, random.integers(1, 3), replace=False)] for _ in range(2))
+    damping = np.diag(2 * ratios * np.sqrt(squares))
+    if random.random() < 0.5:
+        K, M, force, sensor = np.diag(squares), np.eye(size), shapes.T @ force, shapes.T @ sensor
+    else:
+        damping = M @ shapes @ damping @ shapes.T @ M
+    A, E = np.block([[0 * K, np.eye(size)], [-K, -damping]]), la.block_diag(np.eye(size), M)
+    B, C = np.vstack([0 * force, force]), np.vstack([sensor, 0 * sensor]).T
+    return StateSpace(A, B, C, E=E) if random.random() < 0.5 else StateSpace(la.solve(E, A), la.solve(E, B), C)
 
 
 def integrators(random):
@@ -187,5 +217,6 @@ FAMILIES = {
         mixed_units,
         complex_baseband,
         periodic,
+        undamped_structure,
     )
 }

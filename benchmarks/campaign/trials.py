@@ -26,9 +26,9 @@ class Trial:
     slicot: str | None = None
 
 
-def posed(seed):
+def posed(seed, family=None):
     random = np.random.default_rng(seed)
-    family = list(FAMILIES)[seed % len(FAMILIES)]
+    family = family or list(FAMILIES)[seed % len(FAMILIES)]
     model = FAMILIES[family](random)
     states = int(np.min(model.order))
     by_order = {"order": int(random.integers(min(states, 4), states + 1))}
@@ -62,12 +62,12 @@ def _goal(name, model, random):
     return goals.get(name, {"method": name})
 
 
-def run_trial(seed, with_slicot=False):
+def run_trial(seed, with_slicot=False, family=None):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        family, request = list(FAMILIES)[seed % len(FAMILIES)], {}
+        family, request = family or list(FAMILIES)[seed % len(FAMILIES)], {}
         try:
-            family, model, request = posed(seed)
+            family, model, request = posed(seed, family)
             result = mor_cli.reduce(model, **request)
         except mor_cli.MorError as refusal:
             return Trial(seed, family, request, "refused", str(refusal))
@@ -104,6 +104,7 @@ def first_fault(full, dt, result):
     ]
     true = peak_error(full, reduced, [(errors["peak_frequency"] or 0) * unit], bands)
     rounding = 1e-12 * errors["hinf"] / errors["relative"] if errors["relative"] else 1e-15
+    at_peak = _error_at_peak(full, reduced, errors["peak_frequency"], unit)
     edges = [edge for band in bands[: len(errors["excluded_bands"])] for edge in band if 0 < abs(edge) < np.inf]
     claims = {
         "the error in the band is above the reported one": _band_holds(full, reduced, report, unit, bands, rounding),
@@ -111,8 +112,19 @@ def first_fault(full, dt, result):
         f"the true error {true:.6g} is above the bound {bound:.6g}": true <= bound,
         f"the true error {true:.6g} is above the exact {errors['hinf']:.6g}": errors["hinf_kind"] != "exact"
         or true <= errors["hinf"] * (1 + 1e-5) + rounding,
-        "the figures contradict each other": report["error_lower_bound"] <= errors["hinf"] <= bound
-        and errors["dc_gain"] <= errors["hinf"],
+        f"the true error {true:.6g} is above the theorem's bound": true
+        <= 1.01 * (report["theorem_bound"] or 0) + rounding + 100 * report["rounding_floor"]
+        or report["theorem_bound"] is None
+        or any("which the bound includes" in warning for warning in report["warnings"]),
+        f"the true error {true:.6g} is below the lower bound": true
+        >= 0.999 * report["error_lower_bound"] - report["rounding_floor"] - rounding,
+        f"the error is overstated: it is {true:.6g}": errors["hinf"]
+        <= 1.01 * max(true, at_peak) + rounding + report["rounding_floor"] * ("hinf" not in errors["confirmed"]),
+        f"the error at the peak's frequency is only {at_peak:.6g}": "peak_frequency" not in errors["confirmed"]
+        or at_peak >= 0.99 * errors["hinf"] - rounding,
+        "the verdict covers nothing": "hinf" not in errors["confirmed"] or true > 0 or not bands,
+        "the figures contradict each other": errors["hinf"] <= bound
+        and ("dc_gain" not in errors["confirmed"] or errors["dc_gain"] <= errors["hinf"] * (1 + 1e-8)),
         "an unstable result is called stable": not report["stable"]
         or result.model.E is not None
         or reduced.is_stable(),
@@ -121,6 +133,14 @@ def first_fault(full, dt, result):
         ),
     }
     return next((claim for claim, holds in claims.items() if not holds), None)
+
+
+def _error_at_peak(full, reduced, frequency, unit):
+    """An infinite frequency is approached by decades, since a descriptor model's rounding grows without limit."""
+    if frequency is not None:
+        return error_and_gain(full, reduced, frequency * unit)[0]
+    speed = np.abs(np.append(full.rough_poles, reduced.rough_poles)).max(initial=1.0)
+    return max(error_and_gain(full, reduced, speed * 10.0**decades)[0] for decades in (2, 4, 6))
 
 
 def _band_holds(full, reduced, report, unit, bands, rounding):

@@ -5,8 +5,9 @@ import numpy as np
 from mor_cli.analysis.norms import LARGEST_QUICK_EXACT, hinf_peaks
 from mor_cli.analysis.peaks import Peak
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.schur_model import SchurModel, boundary_points
+from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.steps import Steps
+from mor_cli.poles.boundary import boundary_points
 from mor_cli.runtime.resources import require_memory
 
 # Up to this many lifted inputs or outputs, the level-set method takes seconds.
@@ -24,7 +25,7 @@ def exact_peak(steps: Steps) -> tuple[Peak, Array]:
     require_memory(
         4e4 * len(steps) ** 2 * steps[0].D.size, "the exact error of this long period", "use --verify sampled"
     )
-    model = SchurModel.of(steps.lifted(), True)
+    model = SchurModel.of(steps.lifted(), True, rescale=True)
     peak = hinf_peaks(model, True)[0]
     direction = np.linalg.svd(model.response(np.array([peak.frequency]))[0], full_matrices=False)[2][0]
     return peak, direction.conj().reshape(len(steps), -1, 1)

@@ -4,8 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Peak, find_peaks, largest_singular_values, sweep_frequencies
-from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, norm, spectral_norm
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Peak, find_peaks, sweep_frequencies
+from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, largest_singular_values, norm, spectral_norm
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 

@@ -51,12 +51,6 @@ def to_radians(frequency: Array | float, dt: float) -> Array:
     return np.asarray(2 * np.arctan(frequency) / abs(dt) if dt else frequency)
 
 
-def largest_singular_values(matrices: Array) -> Array:
-    if min(matrices.shape[1:]) == 1:
-        return np.hypot.reduce(np.abs(matrices).reshape(len(matrices), max(matrices.shape[1:])), axis=1)
-    return np.linalg.svd(matrices, compute_uv=False)[:, 0]
-
-
 def sweep_frequencies(poles: Array, real: bool) -> Array:
     """Twelve points a decade across the poles, and each resonance; with its half-power points unless there are many."""
     speeds = np.abs(poles[poles != 0])

@@ -6,22 +6,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from mor_cli.api.analysis import Analysis, Progress, whole_numbers
+from mor_cli.api.analysis import Analysis, whole_numbers
 from mor_cli.api.results import Check, Reduction
+from mor_cli.api.session import Progress, Session
 from mor_cli.errors import InputError
 from mor_cli.formats.assembly.model import variables_from_model
 from mor_cli.formats.files import read_model, write_variables
 from mor_cli.formats.reading import Reading
-from mor_cli.methods.declaration import ALL_GOALS
 from mor_cli.models.interop import as_model
 from mor_cli.models.systems import Model
 from mor_cli.options import GoalOptions, Request, Settings
 from mor_cli.pipeline.check import Limits
-from mor_cli.pipeline.reducers.preparation import demand_of
 from mor_cli.runtime.atomic_files import Outputs
-from mor_cli.splitting.demand import Demand
 
 __all__ = ["Analysis", "Check", "Reduction", "analyze", "check", "load", "reduce", "save"]
 
@@ -61,7 +57,7 @@ def analyze(
     model: Any, *, verify: str = "auto", solver: str = "auto", offset: float = 0.0, progress: Progress | None = None
 ) -> Analysis:
     """Balance a model once, for its `.hsv` and any number of `.reduce(...)`, `.compare(...)` and `.info()`."""
-    return Analysis(model, Settings(solver, verify, offset), progress)
+    return Analysis(Session(model, Settings(solver, verify, offset), progress))
 
 
 def reduce(
@@ -94,7 +90,7 @@ def reduce(
     """
     goal = GoalOptions(band, input_weight, output_weight, horizon, plant, feedback, gain_limit, regularization)
     request = Request(whole_numbers(order), tol, rtol, max_error, method, stepwise, second_order, goal)
-    return Analysis(model, Settings(solver, verify, offset), progress, demand_of(request))._reduce(request)
+    return Session(model, Settings(solver, verify, offset), progress).reduce(request)
 
 
 def check(
@@ -131,6 +127,4 @@ def check(
     limits = Limits(
         max_error, max_rel_error, max_dc_error, require_stable, max_pointwise_error, max_gap, require_passive, goal
     )
-    reduced = as_model(reduced)
-    demand = Demand(int(np.max(reduced.order)), is_for_goal=bool(goal.given & ALL_GOALS))
-    return Analysis(model, Settings(solver, verify, offset), progress, demand)._check(reduced, limits)
+    return Session(model, Settings(solver, verify, offset), progress).check(as_model(reduced), limits)

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mor_cli.analysis.goal import Goal
 from mor_cli.errors import InputError
 from mor_cli.formats.files import model_files, read_model, sha256
 from mor_cli.formats.reading import Reading
+from mor_cli.goals.goal import Goal
 from mor_cli.linalg.arrays import dense
 from mor_cli.models.interop import as_model
 from mor_cli.models.realization import Realization

@@ -12,7 +12,7 @@ from mor_cli.reports.keys import PlotSource, Report
 @dataclass(frozen=True)
 class Result:
     report: Report = field(repr=False)
-    _plot_source: PlotSource = field(repr=False)
+    plot_source: PlotSource = field(repr=False)
 
     def _repr_html_(self) -> str:
         """A summary, for notebooks."""

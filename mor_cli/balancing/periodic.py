@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mor_cli.balancing.values import Cut, HankelValues
+from mor_cli.balancing.values import HankelValues, Truncation
 from mor_cli.linalg.arrays import EPS, Array, block_diagonal, row_norms
 from mor_cli.models.steps import Steps
 from mor_cli.splitting.periodic.parts import PeriodicParts
@@ -13,10 +13,10 @@ class PeriodicBalancing:
         self.parts = parts
         self.values = HankelValues(parts.stable.square_roots, _rounding_error(parts.stable) + parts.discrepancy)
 
-    def truncated(self, cut: Cut) -> Steps:
+    def truncated(self, cut: Truncation) -> Steps:
         return self.parts.stable.project(*zip(*self._bases(cut)))
 
-    def projection(self, cut: Cut) -> list[tuple[Array, Array]]:
+    def projection(self, cut: Truncation) -> list[tuple[Array, Array]]:
         """By step, W and V with W[k+1]ᴴ E[k] V[k+1] = I, for the truncated causal states and the kept ones."""
         identity = np.eye(self.parts.kept[0].order)
         return [
@@ -24,7 +24,7 @@ class PeriodicBalancing:
             for left, right, (W, V) in zip(self.parts.left, self.parts.right, self._bases(cut))
         ]
 
-    def _bases(self, cut: Cut) -> list[tuple[Array, Array]]:
+    def _bases(self, cut: Truncation) -> list[tuple[Array, Array]]:
         return [root.bases(order) for root, order in zip(self.parts.stable.square_roots, cut)]
 
 

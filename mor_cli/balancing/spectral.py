@@ -7,9 +7,11 @@ small values too. A discrete model is balanced through its bilinear image, which
 import numpy as np
 
 from mor_cli.analysis.feedback import coprime_factors
-from mor_cli.analysis.goal import Goal
 from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.errors import ReductionError
+from mor_cli.goals.goal import Goal
+from mor_cli.goals.objectives import continuous_system
+from mor_cli.goals.properties import gain_within, passivity, peak_gain
 from mor_cli.linalg.arrays import EPS, Array, adjoint
 from mor_cli.linalg.dense.lyapunov import lyapunov_factor
 from mor_cli.linalg.dense.riccati import inverse_root, lure_factor, stabilizing_solution
@@ -18,9 +20,6 @@ from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import in_schur_form
 from mor_cli.splitting.parts import Parts
-from mor_cli.verification.objectives import continuous_system
-from mor_cli.verification.properties import gain_within, passivity
-from mor_cli.verification.time_invariant import peak_gain
 
 # β, as a share of the peak gain, where D is rank-deficient and none is given.
 _REGULARIZATION = 1e-3
@@ -139,5 +138,5 @@ def _bounded_by_one(plain: Balancing, system: Realization, reach: Array, observe
 
 
 def _require_stable(plain: Balancing, name: str) -> None:
-    if plain.parts.kept.order or plain.parts.polynomial.order:
+    if plain.parts.kept.order or plain.parts.infinite.polynomial.order:
         raise ReductionError(f"{name} needs a stable and proper model with no --offset; use --method ncf or bt")

@@ -48,5 +48,5 @@ class Balancing:
     @cached_property
     def dc_gain(self) -> Array:
         """The DC gain of the stable part: from the original matrices where `parts.stable` is only a surrogate."""
-        is_own = self.parts.convergence is None or self.parts.kept.order
+        is_own = self.parts.surrogate is None or self.parts.kept.order
         return self.parts.stable.dc_gain() if is_own else direct_dc_gain(self.parts)

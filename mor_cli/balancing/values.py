@@ -8,7 +8,7 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.square_root import SquareRoot
 
 # How many values are kept at each time step.
-Cut = tuple[int, ...]
+Truncation = tuple[int, ...]
 
 _RELATIVE_TIE = 1e-11
 
@@ -19,21 +19,21 @@ class HankelValues:
     def __init__(self, roots: Sequence[SquareRoot], rounding: float) -> None:
         self.by_step: list[Array] = [root.values for root in roots]
         self.zeros = [root.zero for root in roots]
-        self.minimal: Cut = tuple(root.rank for root in roots)
+        self.minimal: Truncation = tuple(root.rank for root in roots)
         self.floor_of_values = sum(2 * float(root.values[root.rank :].sum()) + root.zero for root in roots)
         self.floor = rounding + self.floor_of_values
         self._tails = [np.append(np.cumsum(root.values[: root.rank][::-1])[::-1], 0.0) for root in roots]
 
-    def tail(self, cut: Cut) -> float:
+    def tail(self, cut: Truncation) -> float:
         """The sum of the values that are dropped."""
         return float(sum(tails[min(count, len(tails) - 1)] for tails, count in zip(self._tails, cut)))
 
-    def largest_dropped(self, cut: Cut) -> float:
+    def largest_dropped(self, cut: Truncation) -> float:
         """σ_{r+1}: no model of these orders can have a smaller error. Zero if only rounding is dropped."""
         steps = zip(self.by_step, cut, self.minimal)
         return max((float(values[count]) for values, count, rank in steps if count < rank), default=0.0)
 
-    def admissible(self, cut: Cut) -> Cut:
+    def admissible(self, cut: Truncation) -> Truncation:
         """The nearest cut at or below this one that keeps no zero and parts no equal values."""
         lowered = []
         for values, zero, rank, count in zip(self.by_step, self.zeros, self.minimal, cut):
@@ -47,7 +47,7 @@ class HankelValues:
         return AdmissibleCuts(self)
 
 
-class AdmissibleCuts(Sequence[Cut]):
+class AdmissibleCuts(Sequence[Truncation]):
     """The admissible cuts from nothing to the minimal order, each keeping the largest values of all steps."""
 
     def __init__(self, values: HankelValues) -> None:
@@ -63,7 +63,7 @@ class AdmissibleCuts(Sequence[Cut]):
     def __len__(self) -> int:
         return len(self._counts)
 
-    def __getitem__(self, position: int) -> Cut:  # type: ignore[override]  # no slices
+    def __getitem__(self, position: int) -> Truncation:  # type: ignore[override]  # no slices
         counts = np.bincount(self._steps[: self._counts[position]], minlength=self._period)
         return self._values.admissible(tuple(counts.tolist()))
 

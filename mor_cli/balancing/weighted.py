@@ -7,12 +7,12 @@ import numpy as np
 from mor_cli.analysis.limited import band_factors, horizon_factor
 from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.balancing.time_invariant import Balancing
+from mor_cli.goals.weighting import Weighting
 from mor_cli.linalg.arrays import Array, adjoint, is_identity
 from mor_cli.linalg.dense.lyapunov import compress
 from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
-from mor_cli.verification.weighting import Weighting
 
 
 def weighted_factors(stable: SchurModel, weighting: Weighting) -> tuple[Array, Array]:

@@ -68,7 +68,7 @@ def check(
         except MorError as refusal:
             delivery.write(junit=junit_for_error(str(reduced), str(refusal)))
             raise
-        delivery.write(result.report, result._plot_source, junit=junit_for_report(str(reduced), result.report))
+        delivery.write(result.report, result.plot_source, junit=junit_for_report(str(reduced), result.report))
     show(result.report, as_json, files.paths)
     if as_json or is_quiet():
         for verdict in result.report["checks"]:

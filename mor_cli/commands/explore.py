@@ -13,9 +13,6 @@ from mor_cli.commands.console import progress, show_page
 from mor_cli.errors import InputError
 from mor_cli.options import flag
 
-# A large model is resolved to this share of its gain, unless --order says how far to go.
-_ACCURACY = 1e-4
-
 
 @parameters.command()
 @parameters.model
@@ -46,11 +43,11 @@ def explore(
       mor explore model.mat
       mor explore model.mat --band 0:50 --method bt,modal -o page.html
     """
-    from mor_cli.api.analysis import Analysis
+    from mor_cli.api.analysis import comparison_of
+    from mor_cli.api.session import Session
     from mor_cli.formats.files import model_stem
     from mor_cli.reports.delivery import Delivery, Destinations
     from mor_cli.reports.explorer.page import explorer_page
-    from mor_cli.splitting.demand import Demand
 
     page = output or Path(f"{model_stem(model)}_explore.html")
     if page.suffix.lower() not in (".html", ".htm"):
@@ -65,9 +62,8 @@ def explore(
         return _quoted(["mor", "reduce", path, "--order", str(states), "--method", name, *shared])
 
     with progress(f"reading {model}") as note:
-        demand = Demand(max(orders, default=None), relative_error=_ACCURACY, is_for_goal=any(options.values()))
-        analysis = Analysis(mor_cli.load(model, **reading), settings, note, demand)
-        content = analysis._exploration(orders, method or (), command_for, options)
+        session = Session(mor_cli.load(model, **reading), settings, note)
+        content = session.explore(comparison_of(orders, method or (), options), command_for)
         delivery.write(page=explorer_page(str(model), content))
     show_page(content, page)
 

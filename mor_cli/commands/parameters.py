@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from mor_cli.commands.help import GROUPS, GroupedCommand, GroupedOption
-from mor_cli.methods import METHODS
+from mor_cli.methods.catalog import METHODS
 from mor_cli.options import FEEDBACK_SIGNS, METHOD_NAMES, SOLVERS, VERIFY_MODES, Settings
 
 Decorator = Callable[[Any], Any]

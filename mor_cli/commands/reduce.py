@@ -8,7 +8,7 @@ from mor_cli.commands import parameters
 from mor_cli.commands.console import progress, show
 from mor_cli.commands.parameters import FILE
 from mor_cli.errors import InputError
-from mor_cli.methods import METHODS
+from mor_cli.methods.catalog import METHODS
 from mor_cli.options import validate_reduction
 
 
@@ -52,7 +52,7 @@ def reduce(
         result = mor_cli.reduce(mor_cli.load(model, **reading), progress=note, **options)
         note("writing the results")
         projection = dict(zip("WV", result.projection())) if save_projection else None
-        delivery.write(result.report, result._plot_source, model=result.model, projection=projection)
+        delivery.write(result.report, result.plot_source, model=result.model, projection=projection)
     show(result.report, as_json, files.paths)
 
 
@@ -73,11 +73,12 @@ def balance(model: Path, output: Path, as_json: bool, **options: Any) -> None:
     Example:
       mor balance model.mat -o balanced.mat
     """
+    from mor_cli.api.session import Session
     from mor_cli.reports.delivery import Delivery, Destinations
 
     reading = parameters.take_reading(options)
     delivery = Delivery(Destinations(output), parameters.input_paths(model, reading))
     with progress(f"reading {model}") as note:
-        balanced, report = mor_cli.analyze(mor_cli.load(model, **reading), progress=note, **options)._balanced()
+        balanced, report = Session(mor_cli.load(model, **reading), parameters.take_settings(options), note).balanced()
         delivery.write(report, model=balanced)
     show(report, as_json, [output])

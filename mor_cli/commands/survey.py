@@ -12,8 +12,8 @@ from mor_cli.commands.console import progress, show
 from mor_cli.options import Settings
 
 if TYPE_CHECKING:
-    from mor_cli.api.analysis import Analysis
     from mor_cli.api.results import Result
+    from mor_cli.api.session import Session
 
 
 @parameters.command()
@@ -28,7 +28,7 @@ def hsv(**options: Any) -> None:
     Example:
       mor hsv model.mat --plot values.png
     """
-    _survey(lambda analysis, _: analysis._values(), None, **options)
+    _survey(lambda session, _: session.values(), **options)
 
 
 @parameters.command()
@@ -52,23 +52,22 @@ def compare(order: int | tuple[int, ...], method: str | None, **options: Any) ->
       mor compare model.mat --order 8,12,18
       mor compare model.mat --order 12 --method all
     """
-    highest = max(order) if isinstance(order, tuple) else order
-    _survey(lambda analysis, rest: analysis.compare(order, method or (), **rest), highest, **options)
+    from mor_cli.api.analysis import comparison_of
+
+    _survey(lambda session, rest: session.compare(comparison_of(order, method or (), rest)), **options)
 
 
 def _survey(
-    work: Callable[[Analysis, dict[str, Any]], Result],
-    order: int | None,
+    work: Callable[[Session, dict[str, Any]], Result],
     model: Path,
     report: Path | None,
     plot: Path | None,
     as_json: bool,
     **options: Any,
 ) -> None:
-    """`order` is the highest that the work will ask for. It gets the options that are left over."""
-    from mor_cli.api.analysis import Analysis
+    """The work gets the options that are left over."""
+    from mor_cli.api.session import Session
     from mor_cli.reports.delivery import Delivery, Destinations
-    from mor_cli.splitting.demand import Demand
 
     files, reading, settings = (
         Destinations(report=report, plot=plot),
@@ -77,9 +76,8 @@ def _survey(
     )
     delivery = Delivery(files, parameters.input_paths(model, reading, options))
     with progress(f"reading {model}") as note:
-        demand = Demand(order, is_for_goal=any(options.values()))
-        result = work(Analysis(mor_cli.load(model, **reading), settings, note, demand), options)
-        delivery.write(result.report, result._plot_source)
+        result = work(Session(mor_cli.load(model, **reading), settings, note), options)
+        delivery.write(result.report, result.plot_source)
     show(result.report, as_json, files.paths)
 
 
@@ -98,16 +96,8 @@ def info(model: Path, no_analysis: bool, as_json: bool, **reading: Any) -> None:
     Example:
       mor info workspace.mat --var plant
     """
-    from mor_cli.api.analysis import Analysis
-    from mor_cli.splitting.demand import Demand
+    from mor_cli.api.session import Session
 
     with progress(f"reading {model}") as note:
-        analysis = Analysis(
-            mor_cli.load(model, **reading), Settings(patient=False), note, Demand(relative_error=_INFO_ACCURACY)
-        )
-        report = analysis._description(not no_analysis)
+        report = Session(mor_cli.load(model, **reading), Settings(patient=False), note).description(not no_analysis)
     show(report, as_json)
-
-
-# Of a large model's norms, as a share of its gain.
-_INFO_ACCURACY = 1e-3

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError
+from mor_cli.errors import InputError, TransposedMatrix
 from mor_cli.formats.assembly.finishing import finished_model
 from mor_cli.formats.assembly.model import model_from_variables
 from mor_cli.formats.assembly.selection import ROLES, Selection, Variables, listing, select
@@ -73,7 +73,7 @@ def _parse(
             variables, place = select(*_with_other_files(tree, selection, path))
             model, labels = model_from_variables(variables, reading)
     except InputError as refusal:
-        if file_format is HDF5 and not reading.column_major and "looks transposed" in str(refusal):
+        if file_format is HDF5 and not reading.column_major and isinstance(refusal, TransposedMatrix):
             cause = str(refusal).rpartition(";")[0]
             raise InputError(
                 f"{cause}. If Julia, Fortran or MATLAB's h5write wrote the file, every matrix is transposed: say "

@@ -81,6 +81,12 @@ def spectral_norm(matrix: Array) -> float:
     return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
 
 
+def largest_singular_values(matrices: Array) -> Array:
+    if min(matrices.shape[1:]) == 1:
+        return np.hypot.reduce(np.abs(matrices).reshape(len(matrices), max(matrices.shape[1:])), axis=1)
+    return np.linalg.svd(matrices, compute_uv=False)[:, 0]
+
+
 def norm_estimate(matrix: Array) -> float:
     """An O(n²) upper bound on the spectral norm: the lesser of ‖·‖_F and sqrt(‖·‖₁ ‖·‖∞)."""
     magnitudes = np.abs(matrix)

@@ -10,28 +10,20 @@ from functools import cached_property
 
 import numpy as np
 
-from mor_cli.linalg.arrays import EPS, Array, adjoint, is_hermitian, norm, row_norms, times
+from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, is_hermitian, norm, row_norms, times
 from mor_cli.linalg.dense.lyapunov import lyapunov_factor, stein_factor
 from mor_cli.linalg.dense.schur import schur_form, triangularize
 from mor_cli.linalg.dense.square_root import SquareRoot
-from mor_cli.linalg.dense.stability import margins, nearest_boundary_points, not_stable, rounding_level, warped
 from mor_cli.linalg.dense.triangular import flipped_adjoint, solve_shifted
 from mor_cli.linalg.scaling import state_scales
 from mor_cli.models.realization import Realization
+from mor_cli.poles.boundary import boundary_points, margins, nearest_boundary_points, warped
+from mor_cli.poles.verdict import StoredPencil, doubtful, not_stable, rounding_level
 
 # Maps left and right bases in the coordinates of a part to those of the model it came from.
 Embedding = Callable[[Array, Array], tuple[Array, Array]]
 
 _ENTRIES_IN_A_BATCH = 4_000_000
-
-
-def boundary_points(frequencies: Array, discrete: bool) -> Array:
-    """The value of s or z at each warped frequency."""
-    if discrete:
-        return np.where(np.isinf(frequencies), -1, np.exp(2j * np.arctan(frequencies)))
-    points = np.zeros(len(frequencies), complex)
-    points.imag = frequencies
-    return points
 
 
 def in_schur_form(system: Realization, discrete: bool, rescale: bool = True) -> tuple["SchurModel", Embedding]:
@@ -64,16 +56,18 @@ class SchurModel:
 
     @property
     def is_clearly_stable(self) -> bool:
-        """Stable by more than rounding could undo."""
-        return not not_stable(self.T, self.discrete, rounding_level(self.T)).any()
+        """Stable by more than the rounding of this form could undo, so that it has accurate Gramians."""
+        return not doubtful(self.T, self.discrete, rounding_level(self.T)).any()
+
+    def not_stable(self, A: Matrix, E: Matrix | None, embed: Embedding, suspects: Array | None = None) -> Array:
+        """Mark the poles that are unstable or marginal on the matrices that `embed` leads to."""
+        suspects = doubtful(self.T, self.discrete, rounding_level(self.T)) if suspects is None else suspects
+        stored = StoredPencil(A, E, lambda left, right: embed(self._rotation @ left, self._rotation @ right))
+        return not_stable(self.T, self.discrete, stored, suspects)
 
     @property
     def warped_poles(self) -> Array:
         return warped(self.poles, self.discrete)
-
-    def from_triangular(self, vectors: Array) -> Array:
-        """From the coordinates of T to those of `system`."""
-        return self._rotation @ vectors
 
     def minus(self, other: "SchurModel") -> "SchurModel":
         """Each side is first given B and C of like size, or the Gramians of one would be lost beside the other's."""

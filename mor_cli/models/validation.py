@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
+from mor_cli.errors import InputError, TransposedMatrix
 from mor_cli.linalg.arrays import Array, Matrix, identity_like, is_identity
 from mor_cli.runtime.resources import require_memory
 
@@ -97,7 +97,7 @@ def checked_ports(A: Matrix, B: Any, C: Any, D: Any, step: str) -> tuple[Array, 
     for name, matrix, axis, needed in ((b, B, 0, rows), (c, C, 1, states)):
         if matrix.shape[axis] != needed:
             transposed = matrix.shape[1 - axis] == needed
-            raise InputError(
+            raise (TransposedMatrix if transposed else InputError)(
                 f"{name} is {shape_text(matrix)} but A{step} is {shape_text(A)}, so {name} needs {needed} "
                 f"{('rows', 'columns')[axis]}; "
                 + ("it looks transposed: store its transpose" if transposed else "check that they belong together")

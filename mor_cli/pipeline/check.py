@@ -4,17 +4,18 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from mor_cli.analysis.goal import Goal
 from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.errors import InputError, ReductionError
+from mor_cli.goals.errors import Inspection
+from mor_cli.goals.goal import Goal
+from mor_cli.goals.objectives import NuGap, Objective, RelativeError, Score, objective_of
+from mor_cli.goals.properties import gain_within, passivity
 from mor_cli.models.systems import Model, PeriodicSystem
 from mor_cli.options import GoalOptions, flag, require_number
-from mor_cli.pipeline.reducers.base import Reducer, SplitModel
+from mor_cli.pipeline.prepared.base import Prepared, SplitModel
 from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.parts import Parts
-from mor_cli.verification.measures import Errors, Inspection, bands_text, frequency_unit
-from mor_cli.verification.objectives import NuGap, Objective, RelativeError, Score, objective_of
-from mor_cli.verification.properties import gain_within, passivity
+from mor_cli.verification.measures import Errors, bands_text, frequency_unit
 
 
 @dataclass(frozen=True)
@@ -88,17 +89,17 @@ def require_comparable(full: Model, reduced: Model) -> None:
             )
 
 
-def run_check(reducer: Reducer, reduced: Model, limits: Limits, goal: Goal) -> Judgement:
-    full, journal = reducer.parts, reducer.journal
+def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) -> Judgement:
+    full, journal = prepared.parts, prepared.journal
     with journal.stage("split", "separating the reduced model's stable part"):
-        parts = reducer.split_other(reduced)
+        parts = prepared.split_other(reduced)
     # A band alone narrows the plain error. With weights it belongs to the objective.
     is_plain = goal.kind in (None, "band")
     band = goal.warped_band(full.model.dt) if is_plain else WHOLE_AXIS
-    gain = reducer.gain(band)
+    gain = prepared.gain(band)
     claim = max(limits.max_error or 0.0, (limits.max_rel_error or 0.0) * gain) if is_plain else 0.0
-    errors = reducer.measure(parts, Inspection(reducer.settings.verify, band, claim))
-    journal.warn(*parts.warnings, *errors.warnings, *filter(None, [reducer.hint()]))
+    errors = prepared.measure(parts, Inspection(prepared.settings.verify, band, claim))
+    journal.warn(*parts.warnings, *errors.warnings, *filter(None, [prepared.hint()]))
     _warn_of_labels(journal, full.model, reduced)
 
     judgement = Judgement(parts, errors, gain, [])
@@ -110,7 +111,7 @@ def run_check(reducer: Reducer, reduced: Model, limits: Limits, goal: Goal) -> J
     ):
         with journal.stage("verify", "measuring the goal's error"):
             judgement = replace(judgement, objective=objective, score=objective.measure(parts, errors))
-    verdicts = list(_error_verdicts(judgement, limits, reducer))
+    verdicts = list(_error_verdicts(judgement, limits, prepared))
     if limits.require_stable:
         state = "stable" if parts.is_stable else "not stable: it has unstable or marginal poles"
         verdicts.append(Verdict("require-stable", parts.is_stable, f"the reduced model is {state}"))
@@ -131,11 +132,14 @@ def _warn_of_labels(journal: Journal, full: Model, reduced: Model) -> None:
             journal.warn(f"the two models name their {side}s differently; they were compared by position")
 
 
-def _error_verdicts(judgement: Judgement, limits: Limits, reducer: Reducer) -> Iterator[Verdict]:
-    errors, model = judgement.errors, reducer.parts.model
+def _error_verdicts(judgement: Judgement, limits: Limits, prepared: Prepared) -> Iterator[Verdict]:
+    errors, model = judgement.errors, prepared.parts.model
     unit, unbounded = frequency_unit(model.dt, model.time_unit), errors.unbounded_because
     bands = sorted(errors.excluded_bands + errors.rounding_bands)
     exception = f", except {bands_text(bands, unit)}" if bands else ""
+    if not (unbounded or "hinf" in errors.confirmed) and bands:
+        yield Verdict("bounded-error", False, f"no verdict: no claim can be made {bands_text(bands, unit)}")
+        return
     if limits.needs_bounded_error:
         yield Verdict("bounded-error", not unbounded, unbounded or f"the error is bounded{exception}")
     peak, scale, kind = Score(errors.hinf, errors.exact, errors.peak_frequency), judgement.gain, ""
@@ -160,7 +164,7 @@ def _error_verdicts(judgement: Judgement, limits: Limits, reducer: Reducer) -> I
             continue
         verdict = _limited(name, label, score, limit, unit, "" if name == "max-dc-error" else exception)
         if verdict.passed and not score.exact:
-            reducer.journal.warn("this pass rests on a sampled error, which is a lower bound on the true one")
+            prepared.journal.warn("this pass rests on a sampled error, which is a lower bound on the true one")
         yield verdict
 
 

@@ -1,48 +1,47 @@
 """`mor compare`: several methods and orders on one balancing."""
 
-from mor_cli.analysis.goal import Goal
 from mor_cli.errors import ReductionError
-from mor_cli.methods import METHODS
+from mor_cli.goals.goal import Goal
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.options import Comparison
 from mor_cli.pipeline.outcome import Outcome
 from mor_cli.pipeline.plans.base import Plan
+from mor_cli.pipeline.prepared.base import Prepared
 from mor_cli.pipeline.reduce import prepare_plan, run_plan, run_reduction
-from mor_cli.pipeline.reducers.base import Reducer
 
 
-def compared_plans(reducer: Reducer, comparison: Comparison, goal: Goal) -> list[Plan]:
+def compared_plans(prepared: Prepared, comparison: Comparison, goal: Goal) -> list[Plan]:
     """A method that was named must apply. Of `all` or the default ones, those that do not are left out."""
-    is_periodic, plans = isinstance(reducer.parts.model, PeriodicSystem), []
+    is_periodic, plans = isinstance(prepared.parts.model, PeriodicSystem), []
     for name in comparison.candidates():
-        if not comparison.names_methods and METHODS[name].is_periodic != is_periodic:
+        if not comparison.names_methods and (name == "periodic-bt") != is_periodic:
             continue
         try:
-            plans.append(prepare_plan(reducer, comparison.request(name, max(reducer.fixed_orders)), goal))
+            plans.append(prepare_plan(prepared, comparison.request(name, max(prepared.fixed_orders)), goal))
         except ReductionError as refusal:
             if comparison.method != ("all",):
                 raise
-            reducer.journal.warn(f"{name} was left out: {refusal}")
+            prepared.journal.warn(f"{name} was left out: {refusal}")
     if not plans:
         raise ReductionError("no method applies to this model with these options; drop some of them")
     return plans
 
 
-def run_comparison(reducer: Reducer, comparison: Comparison, goal: Goal) -> list[tuple[int, Outcome]]:
+def run_comparison(prepared: Prepared, comparison: Comparison, goal: Goal) -> list[tuple[int, Outcome]]:
     """Each result with the order that was asked for."""
-    plans, results = compared_plans(reducer, comparison, goal), []
+    plans, results = compared_plans(prepared, comparison, goal), []
     for order in comparison.order:
         for plan in plans:
             request = comparison.request(plan.method.name, order)
             try:
-                is_cramped = reducer.hidden_order and order < plan.fixed_orders[0]
+                is_cramped = prepared.hidden_order and order < plan.fixed_orders[0]
                 results.append(
-                    (order, run_reduction(reducer, request, goal) if is_cramped else run_plan(plan, request))
+                    (order, run_reduction(prepared, request, goal) if is_cramped else run_plan(plan, request))
                 )
             except ReductionError as refusal:
                 if comparison.method != ("all",) and not goal.plant:
                     raise
-                reducer.journal.warn(f"{plan.method.name} has no result at order {order}: {refusal}")
+                prepared.journal.warn(f"{plan.method.name} has no result at order {order}: {refusal}")
     if not results:
-        raise ReductionError(reducer.journal.warnings[-1])
+        raise ReductionError(prepared.journal.warnings[-1])
     return results

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 from mor_cli.analysis.norms import exact_is_quick, h2_norm
+from mor_cli.goals.properties import passivity
+from mor_cli.pipeline.prepared.base import Prepared
 from mor_cli.pipeline.reduce import warn_of_kept_states
-from mor_cli.pipeline.reducers.base import Reducer
 from mor_cli.splitting.parts import Parts
-from mor_cli.verification.properties import passivity
 
 
 @dataclass(frozen=True)
@@ -26,21 +26,23 @@ class Properties:
     passive: bool | None = None
 
 
-def properties_of(reducer: Reducer) -> Properties:
-    parts = reducer.parts
-    warn_of_kept_states(reducer)
+def properties_of(prepared: Prepared) -> Properties:
+    parts = prepared.parts
+    warn_of_kept_states(prepared)
     found = Properties(
         regular=True,
         stable=parts.is_stable,
-        unstable_order=reducer.kept_order,
-        index=parts.index,
-        minimal_order=reducer.minimal_order,
-        hidden_order=reducer.hidden_order,
-        hinf_norm=reducer.peak_gain,
-        solver=reducer.solver,
+        unstable_order=prepared.kept_order,
+        index=parts.infinite.index if isinstance(parts, Parts) else parts.index,
+        minimal_order=prepared.minimal_order,
+        hidden_order=prepared.hidden_order,
+        hinf_norm=prepared.peak_gain,
+        solver=prepared.solver,
     )
     if isinstance(parts, Parts):
         is_testable = parts.model.inputs == parts.model.outputs and exact_is_quick(parts.stable)
         passive = passivity(parts).holds if is_testable else None
-        return replace(found, proper=not parts.polynomial.order, h2_norm=h2_norm(parts.stable), passive=passive)
+        return replace(
+            found, proper=not parts.infinite.polynomial.order, h2_norm=h2_norm(parts.stable), passive=passive
+        )
     return replace(found, proper=not any(N.any() for N in parts.noncausal.minimal.N))

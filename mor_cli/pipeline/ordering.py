@@ -2,14 +2,17 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Callable
 from contextlib import suppress
 
-from mor_cli.balancing.values import Cut
+from mor_cli.balancing.values import Truncation
 from mor_cli.errors import InputError, ReductionError, UnstableLoop, UnusableOrder
 from mor_cli.models.systems import StateSpace
 from mor_cli.pipeline.outcome import Outcome, judged
-from mor_cli.pipeline.plans.base import Plan
-from mor_cli.pipeline.reducers.base import NCF_ADVICE
+from mor_cli.pipeline.plans.base import Candidate, Plan
+from mor_cli.pipeline.prepared.base import NCF_ADVICE
+
+Judge = Callable[[Plan, Candidate], Outcome]
 
 # The error is not monotonic in the order, so the search looks this far below an order that fails.
 _LOOK_BELOW = 3
@@ -23,10 +26,10 @@ def orders_text(orders: list[int]) -> str:
     return ",".join(map(str, orders)) if len(orders) <= 12 else f"{min(orders)} to {max(orders)}"
 
 
-def reduce_to_order(plan: Plan, order: int | tuple[int, ...]) -> Outcome:
+def reduce_to_order(plan: Plan, order: int | tuple[int, ...], judge: Judge = judged) -> Outcome:
     cut = _cut_for_order(plan, order)
     try:
-        outcome = first_sound(plan, cut, plan.reducer.settings.verify != "none")
+        outcome = first_sound(plan, cut, plan.prepared.settings.verify != "none", judge)
     except UnstableLoop:
         raise ReductionError(
             f"every controller found at order {order} destabilizes the loop; {_nearest_stable_loop(plan, cut)}"
@@ -38,7 +41,7 @@ def reduce_to_order(plan: Plan, order: int | tuple[int, ...]) -> Outcome:
     return outcome
 
 
-def first_sound(plan: Plan, cut: Cut, tune: bool) -> Outcome:
+def first_sound(plan: Plan, cut: Truncation, tune: bool, judge: Judge = judged) -> Outcome:
     """The result at this cut, or at the next lower one if rounding leaves this one with no margin of stability."""
     lower, failures = cut, []
     for _ in range(_NEIGHBOURS):
@@ -56,11 +59,11 @@ def first_sound(plan: Plan, cut: Cut, tune: bool) -> Outcome:
                 f"at order {asked} the values are too close together or too small for a result that is safely stable, "
                 f"so it was lowered to {given}"
             )
-        return judged(plan, candidate)
+        return judge(plan, candidate)
     raise failures[0]
 
 
-def _nearest_stable_loop(plan: Plan, cut: Cut) -> str:
+def _nearest_stable_loop(plan: Plan, cut: Truncation) -> str:
     for other in sorted(plan.cuts(), key=lambda other: (abs(other[0] - cut[0]), -other[0]))[1:]:
         with suppress(UnusableOrder):
             judged(plan, plan.reduce(other, False))
@@ -68,20 +71,20 @@ def _nearest_stable_loop(plan: Plan, cut: Cut) -> str:
     return "so does every other order, so use the controller as it is"
 
 
-def _cut_for_order(plan: Plan, order: int | tuple[int, ...]) -> Cut:
+def _cut_for_order(plan: Plan, order: int | tuple[int, ...]) -> Truncation:
     """`order` counts every state of the result. It is lowered, with a warning, where it cannot be kept."""
-    reducer, fixed = plan.reducer, plan.fixed_orders
+    prepared, fixed = plan.prepared, plan.fixed_orders
     orders = list(order) if isinstance(order, tuple) else [order]
     if len(orders) not in (1, len(fixed)):
-        steps = "is not periodic" if isinstance(reducer.parts.model, StateSpace) else f"has {len(fixed)} time steps"
+        steps = "is not periodic" if isinstance(prepared.parts.model, StateSpace) else f"has {len(fixed)} time steps"
         raise InputError(
             f"--order lists {len(orders)} orders but the model {steps}; give one order, or one for each step"
         )
     orders *= len(fixed) // len(orders)
     if any(wanted < least for wanted, least in zip(orders, fixed)):
-        kinds = {"unstable or marginal": [reducer.kept_order], "algebraic": reducer.algebraic_orders}
+        kinds = {"unstable or marginal": [prepared.kept_order], "algebraic": prepared.algebraic_orders}
         kept = " and ".join(f"{orders_text(counts)} {kind}" for kind, counts in kinds.items() if any(counts))
-        hint = reducer.hint() or (NCF_ADVICE if reducer.suits_coprime_factors else None)
+        hint = prepared.hint() or (NCF_ADVICE if prepared.suits_coprime_factors else None)
         raise ReductionError(
             f"order {orders_text(orders)} is too low: {kept} states must be kept, "
             f"so the minimum is --order {orders_text(fixed)}" + (f". Note that {hint}" if hint else "")
@@ -90,7 +93,7 @@ def _cut_for_order(plan: Plan, order: int | tuple[int, ...]) -> Cut:
     possible, cut = tuple(map(min, wanted, plan.largest_cut)), plan.admissible(wanted)
     result = orders_text(plan.total_orders(cut))
     if possible != wanted:
-        limit = "order that the low-rank solver resolves" if reducer.parts.convergence else "minimal order"
+        limit = "order that the low-rank solver resolves" if prepared.parts.surrogate else "minimal order"
         plan.journal.warn(f"order {orders_text(orders)} is above the {limit}; the result has order {result}")
     if cut != possible:
         plan.journal.warn(f"order {orders_text(orders)} would cut {plan.indivisible}, so it was lowered to {result}")
@@ -99,19 +102,19 @@ def _cut_for_order(plan: Plan, order: int | tuple[int, ...]) -> Cut:
 
 def reduce_to_bound(plan: Plan, target: float) -> Outcome:
     """The result of the lowest order whose bound is at most `target`."""
-    cuts, method = plan.cuts(), plan.method
+    cuts, sharpens_bound = plan.cuts(), plan.method.name == "hankel"
     position = bisect_left(cuts, True, key=lambda cut: plan.a_priori_bound(cut) <= target)
 
-    def meets_target(cut: Cut) -> bool:
+    def meets_target(cut: Truncation) -> bool:
         with suppress(UnusableOrder):
             return plan.reduce(cut, False).bound <= target
         return False
 
-    if method.sharpens_bound:
+    if sharpens_bound:
         # The bound proved for a Hankel model is often well below the a-priori one, so a lower order may do.
         last = min(position, len(cuts) - 1)
         position = bisect_left(cuts, True, min(last, _lowest_possible(plan, target)), last, key=meets_target)
-    may_tune = method.sharpens_bound and plan.reducer.settings.verify != "none"
+    may_tune = sharpens_bound and plan.prepared.settings.verify != "none"
     for higher in range(position, min(position + _NEIGHBOURS, len(cuts))):
         for tune in (True, False) if may_tune else (False,):
             with suppress(UnusableOrder):

@@ -1,21 +1,22 @@
-"""A reduced model with its verdict. No result leaves here with an error above its bound."""
+"""A reduced model with its verdict. No result leaves here that contradicts its theorem."""
 
 import math
 from dataclasses import dataclass, replace
 
 from mor_cli.errors import ReductionError, UnstableLoop, UnusableOrder
+from mor_cli.goals.errors import Inspection, forecast_errors
+from mor_cli.goals.objectives import Score
+from mor_cli.goals.properties import Finding
 from mor_cli.pipeline.plans.base import Candidate, Plan
-from mor_cli.pipeline.reducers.base import Reducer, stable_orders
+from mor_cli.pipeline.prepared.base import stable_orders
 from mor_cli.splitting.parts import Parts
-from mor_cli.verification.measures import Errors, Inspection
-from mor_cli.verification.objectives import Score
-from mor_cli.verification.properties import Finding
+from mor_cli.verification.measures import CONFIRMED_TO, Errors
 
-# Rounding may exceed its estimate by this share of the bound, or of the peak gain, before the result is distrusted.
-_EXCESS_OVER_BOUND, _EXCESS_OVER_GAIN = 1e-2, 1e-4
-# An error this many times its estimate means that the surrogate has missed part of the model.
+# The stored matrices may differ from the decompositions by this share of the bound, or of the peak gain.
+_SHARE_OF_BOUND, _SHARE_OF_GAIN = 1e-2, 1e-6
+# A surrogate that is this many times as far from the model as it was estimated to be has missed part of it.
 _WORST_ESTIMATE = 1e3
-# A raised bound clears the measured error by more than the accuracy of the measurement.
+# A sweep finds the top of a peak to about this share, so a bound with a measured allowance clears it by as much.
 _HEADROOM = 1 + 1e-5
 
 _OTHER_ORDER = "choose another order, or rescale the model"
@@ -51,36 +52,30 @@ class Outcome:
 
 def judged(plan: Plan, candidate: Candidate, must_measure: bool = False) -> Outcome:
     """Verify the stored result as `mor check` would: split afresh, with nothing taken from its construction."""
-    reducer, method, mode = plan.reducer, plan.method, plan.reducer.settings.verify
-    lower_bound = reducer.values.largest_dropped(stable_orders(candidate.parts))
-    is_stable = candidate.parts.is_stable or not (plan.takes_all_poles or reducer.kept_order)
-    outcome = Outcome(
-        plan, candidate, candidate.bound, lower_bound, is_stable, objective_bound=candidate.objective_bound
-    )
-    if mode == "none" and not (must_measure or method.preserves):
+    prepared, algorithm, mode = plan.prepared, plan.algorithm, plan.prepared.settings.verify
+    outcome = _unmeasured(plan, candidate)
+    if mode == "none" and not (must_measure or algorithm.preserves):
         return outcome
-    with reducer.journal.stage("verify", "separating the result's stable part"):
-        stored = candidate.parts if plan.takes_all_poles else reducer.split_other(candidate.model)
+    with prepared.journal.stage("verify", "separating the result's stable part"):
+        stored = candidate.parts if plan.takes_all_poles else prepared.split_other(candidate.model)
     claim = candidate.bound if candidate.bound < math.inf else 0.0
-    errors = reducer.measure(stored, Inspection(mode, claim=claim, with_hankel=method.reports_hankel_norm))
+    errors = prepared.measure(stored, Inspection(mode, claim=claim, with_hankel=plan.method.name == "hankel"))
     if errors.unbounded_because and not plan.takes_all_poles:
         raise UnusableOrder(
             f"the result failed its verification ({errors.unbounded_because}) and was not written; "
             "choose another order, or keep the slowest poles with --offset"
         )
-    _require_faithful_surrogate(reducer, errors)
-    scale = 0.0 if errors.hinf <= candidate.bound else reducer.peak_gain
-    bound, notices = _bound_that_holds(reducer, candidate.bound, errors.hinf, errors.disagreement, scale)
-    outcome = replace(outcome, bound=bound, lower_bound=min(lower_bound, errors.hinf), is_stable=stored.is_stable)
-    outcome = replace(outcome, errors=errors, warnings=errors.warnings + notices)
+    outcome = replace(outcome, errors=errors, is_stable=stored.is_stable, warnings=errors.warnings)
+    if not errors.unbounded_because:
+        outcome = _held_to_theorems(outcome, errors)
     return _with_goal(outcome, stored, errors) if isinstance(stored, Parts) else outcome
 
 
 def _with_goal(outcome: Outcome, stored: Parts, errors: Errors) -> Outcome:
     plan = outcome.plan
     with plan.journal.stage("verify", "testing the goal"):
-        if plan.method.preserves:
-            finding = plan.method.preserves(stored, plan.goal)
+        if plan.algorithm.preserves:
+            finding = plan.algorithm.preserves(stored, plan.goal)
             if not finding.holds:
                 raise UnusableOrder(
                     f"rounding left a result that is {finding.text}, so it was not written; choose another order"
@@ -91,34 +86,54 @@ def _with_goal(outcome: Outcome, stored: Parts, errors: Errors) -> Outcome:
         if not plan.objective.accepts(stored):
             raise UnstableLoop("the result destabilizes the loop")
         score = plan.objective.measure(stored, errors)
-    advice = "raise --regularization, or use --method bt" if plan.objective.kind == "relative" else _OTHER_ORDER
-    bound, notices = _bound_that_holds(plan.reducer, outcome.objective_bound, score.error, 0.0, 1.0, advice)
-    return replace(outcome, score=score, objective_bound=bound, warnings=outcome.warnings + notices)
+    if score.error > outcome.objective_bound * _HEADROOM + _SHARE_OF_GAIN:
+        advice = "raise --regularization, or use --method bt" if plan.objective.kind == "relative" else _OTHER_ORDER
+        raise _above_bound(score.error, outcome.objective_bound, advice)
+    return replace(outcome, score=score, objective_bound=max(outcome.objective_bound, score.error))
 
 
-def _require_faithful_surrogate(reducer: Reducer, errors: Errors) -> None:
-    if reducer.parts.convergence and errors.disagreement > max(errors.hinf / 2, _WORST_ESTIMATE * reducer.values.floor):
+def _held_to_theorems(outcome: Outcome, errors: Errors) -> Outcome:
+    """The theorems speak of the decompositions. The stored error may pass them only by its measured gap from those."""
+    prepared, bound, gap, notices = outcome.plan.prepared, outcome.bound, errors.disagreement, []
+    if prepared.parts.surrogate and gap > max(errors.hinf / 2, _WORST_ESTIMATE * prepared.values.floor):
         raise ReductionError(
-            f"the small model that stood in for this one differs from it by {errors.disagreement:.1e}, about as much "
-            "as the error, so the result cannot be trusted and was not written; use --solver dense"
+            f"the small model that stood in for this one differs from it by {gap:.1e}, about as much as the "
+            "error, so the result cannot be trusted and was not written; use --solver dense"
         )
+    excess = errors.hinf - errors.rounding - bound
+    if excess > gap + (_HEADROOM - 1) * bound:
+        raise _above_bound(errors.hinf, bound, _OTHER_ORDER)
+    if excess > _SHARE_OF_BOUND * bound:
+        if not prepared.parts.surrogate and excess > _SHARE_OF_GAIN * prepared.peak_gain:
+            raise _above_bound(errors.hinf, bound, _OTHER_ORDER)
+        notices.append(f"the stored matrices differ from their decompositions by {gap:.2g}, which the bound includes")
+    if errors.hinf + gap + prepared.values.floor < (1 - CONFIRMED_TO) * outcome.lower_bound:
+        notices.append("the measured error is below the lower bound, so its peak lies where no value was taken")
+        errors = replace(errors, exact=False)
+    needed = errors.hinf + min(gap, errors.hinf)
+    bound = bound if needed <= bound else needed * _HEADROOM
+    return replace(outcome, bound=bound, errors=errors, warnings=(*outcome.warnings, *notices))
 
 
-def _bound_that_holds(
-    reducer: Reducer, bound: float, error: float, disagreement: float, scale: float, advice: str = _OTHER_ORDER
-) -> tuple[float, tuple[str, ...]]:
-    """The theorem's bound, raised by whatever the stored matrices showed beyond it."""
-    needed = error + min(disagreement, error)
-    if needed <= bound:
-        return bound, ()
-    finding, excess = f"the measured error {error:.6g} is above the bound {bound:.6g}", error - bound
-    if reducer.parts.convergence:
-        if not error <= _WORST_ESTIMATE * bound:
-            raise ReductionError(f"{finding}, which low-rank Gramians only estimate; use --solver dense")
-    elif not excess <= max(_EXCESS_OVER_BOUND * bound, _EXCESS_OVER_GAIN * scale):
-        raise UnusableOrder(
-            f"{finding}, so the result cannot be trusted and was not written. The model is too ill-conditioned for "
-            f"this order; {advice}"
-        )
-    notice = f"{finding} that the values give, so the bound was raised to cover it"
-    return needed * _HEADROOM, (notice,) if excess > _EXCESS_OVER_BOUND * bound else ()
+def _above_bound(error: float, bound: float, advice: str) -> UnusableOrder:
+    return UnusableOrder(
+        f"the measured error {error:.6g} is above the bound {bound:.6g}, so the result cannot be trusted and was not "
+        f"written. The model is too ill-conditioned for this order; {advice}"
+    )
+
+
+def forecast(plan: Plan, candidate: Candidate) -> Outcome:
+    """The outcome that the decompositions expect, at a small share of the cost. Nothing in it is confirmed."""
+    full, reduced, outcome = plan.prepared.parts, candidate.parts, _unmeasured(plan, candidate)
+    if plan.takes_all_poles or plan.algorithm.preserves or not (isinstance(full, Parts) and isinstance(reduced, Parts)):
+        return judged(plan, candidate)
+    if plan.objective and not plan.objective.accepts(reduced):
+        raise UnstableLoop("the result destabilizes the loop")
+    score = Score(plan.objective.estimate(reduced), exact=False) if plan.objective else None
+    return replace(outcome, errors=forecast_errors(full, reduced), score=score)
+
+
+def _unmeasured(plan: Plan, candidate: Candidate) -> Outcome:
+    lower_bound = plan.prepared.values.largest_dropped(stable_orders(candidate.parts))
+    is_stable = candidate.parts.is_stable or not (plan.takes_all_poles or plan.prepared.kept_order)
+    return Outcome(plan, candidate, candidate.bound, lower_bound, is_stable, objective_bound=candidate.objective_bound)

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.balancing.values import Cut
+from mor_cli.balancing.values import Truncation
+from mor_cli.goals.objectives import Objective, Score
 from mor_cli.linalg.arrays import Array, nonzeros
 from mor_cli.models.systems import Model, PeriodicSystem
 from mor_cli.pipeline.check import Judgement, relative_error
 from mor_cli.pipeline.info import Properties
 from mor_cli.pipeline.outcome import Outcome
-from mor_cli.pipeline.reducers.base import Reducer, SplitModel
+from mor_cli.pipeline.prepared.base import Prepared, SplitModel
 from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.parts import Parts
 from mor_cli.verification.measures import Errors
-from mor_cli.verification.objectives import Objective, Score
 from mor_cli.version import VERSION
 
 SCHEMA_VERSION = 1
@@ -30,7 +30,7 @@ Report = dict[str, Any]
 class PlotSource:
     """What the plots need beyond a report: the split model, and the parts of each reduced one by label."""
 
-    reducer: Reducer
+    prepared: Prepared
     reduced: dict[str, SplitModel]
     objective: Objective | None = None
 
@@ -39,37 +39,37 @@ def to_json(report: Report) -> str:
     return json.dumps(report, indent=2, allow_nan=False) + "\n"
 
 
-def reduction_report(reducer: Reducer, outcome: Outcome, options: Report) -> Report:
-    keys = outcome_keys(reducer, outcome) | value_keys(reducer)
+def reduction_report(prepared: Prepared, outcome: Outcome, options: Report) -> Report:
+    keys = outcome_keys(prepared, outcome) | value_keys(prepared)
     if isinstance(parts := outcome.candidate.parts, Parts):
         keys["unstable_order"] = parts.kept.order
     if (values := outcome.plan.characteristic_values) is not None:
         keys["characteristic_values"] = values
-    return finished("reduce", reducer, keys, options)
+    return finished("reduce", prepared, keys, options)
 
 
-def hsv_report(reducer: Reducer, bounds: list[tuple[Cut, float]]) -> Report:
-    rows = [bound_keys(reducer, cut, bound) for cut, bound in bounds]
-    return finished("hsv", reducer, value_keys(reducer) | {"stable": reducer.parts.is_stable, "bounds": rows}, {})
+def hsv_report(prepared: Prepared, bounds: list[tuple[Truncation, float]]) -> Report:
+    rows = [bound_keys(prepared, cut, bound) for cut, bound in bounds]
+    return finished("hsv", prepared, value_keys(prepared) | {"stable": prepared.parts.is_stable, "bounds": rows}, {})
 
 
-def comparison_report(reducer: Reducer, outcomes: list[Outcome], options: Report) -> Report:
-    rows = [outcome_keys(reducer, outcome) for outcome in outcomes]
-    return finished("compare", reducer, value_keys(reducer) | {"results": rows}, options)
+def comparison_report(prepared: Prepared, outcomes: list[Outcome], options: Report) -> Report:
+    rows = [outcome_keys(prepared, outcome) for outcome in outcomes]
+    return finished("compare", prepared, value_keys(prepared) | {"results": rows}, options)
 
 
 def info_report(model: Model, properties: Properties, journal: Journal) -> Report:
     return assembled("info", model, journal, asdict(properties), {})
 
 
-def check_report(reducer: Reducer, judgement: Judgement, options: Report) -> Report:
+def check_report(prepared: Prepared, judgement: Judgement, options: Report) -> Report:
     reduced = judgement.reduced.model
     keys = {
         "passed": all(verdict.passed for verdict in judgement.verdicts),
         "checks": [asdict(verdict) for verdict in judgement.verdicts],
-        "solver": reducer.solver,
+        "solver": prepared.solver,
         "reduced_order": reduced.order,
-        "unstable_order": reducer.kept_order,
+        "unstable_order": prepared.kept_order,
         "errors": _error_keys(judgement.errors, judgement.gain),
         "stable": judgement.reduced.is_stable,
         "passive": judgement.passive,
@@ -77,20 +77,21 @@ def check_report(reducer: Reducer, judgement: Judgement, options: Report) -> Rep
     }
     if judgement.objective:
         keys["objective"] = _objective_keys(judgement.objective, judgement.score, math.inf, None)
-    report = finished("check", reducer, keys, options)
+    report = finished("check", prepared, keys, options)
     report["provenance"]["reduced_sha256"] = reduced.source.sha256 if reduced.source else None
     return report
 
 
-def outcome_keys(reducer: Reducer, outcome: Outcome) -> Report:
+def outcome_keys(prepared: Prepared, outcome: Outcome) -> Report:
     candidate, plan, errors = outcome.candidate, outcome.plan, outcome.errors
     is_passive = outcome.preserved and plan.goal.gain_limit == 1
     keys: Report = {
         "method": plan.method.name,
         "reduced_order": candidate.model.order,
         "error_bound": outcome.bound,
+        "theorem_bound": candidate.theorem_bound,
         "error_lower_bound": outcome.lower_bound,
-        "errors": _error_keys(errors, reducer.peak_gain) if errors else None,
+        "errors": _error_keys(errors, prepared.peak_gain) if errors else None,
         "over_lower_bound": errors.hinf / outcome.lower_bound if errors and outcome.lower_bound else None,
         "stable": outcome.is_stable,
         "passive": True if is_passive else None,
@@ -110,6 +111,7 @@ def _objective_keys(objective: Objective, score: Score | None, bound: float, pla
         "error": score and score.error,
         "error_kind": score and ("exact" if score.exact else "sampled"),
         "peak_frequency": score and score.frequency,
+        "confirmed": bool(score and score.is_confirmed),
         "bound": bound,
         "plain_bt_error": plain,
     }
@@ -125,40 +127,41 @@ def _mode_keys(poles: Array, model: Model) -> list[Report]:
     ]
 
 
-def bound_keys(reducer: Reducer, cut: Cut, bound: float) -> Report:
+def bound_keys(prepared: Prepared, cut: Truncation, bound: float) -> Report:
     return {
-        "reduced_order": reducer.total_order(cut),
+        "reduced_order": prepared.total_order(cut),
         "error_bound": bound,
-        "error_lower_bound": reducer.values.largest_dropped(cut),
+        "error_lower_bound": prepared.values.largest_dropped(cut),
     }
 
 
-def value_keys(reducer: Reducer) -> Report:
-    parts = reducer.parts
+def value_keys(prepared: Prepared) -> Report:
+    parts = prepared.parts
     keys = {
-        "solver": reducer.solver,
-        "bound_kind": "estimate" if parts.convergence else "guaranteed",
-        "rounding_floor": reducer.values.floor,
-        "unstable_order": reducer.kept_order,
-        "algebraic_order": _by_step(reducer, reducer.algebraic_orders),
-        "hidden_order": reducer.hidden_order,
-        "minimal_order": reducer.minimal_order,
-        "hsv": _by_step(reducer, reducer.values.by_step),
+        "solver": prepared.solver,
+        "bound_kind": "estimate" if parts.surrogate else "guaranteed",
+        "rounding_floor": prepared.values.floor,
+        "unstable_order": prepared.kept_order,
+        "algebraic_order": _by_step(prepared, prepared.algebraic_orders),
+        "hidden_order": prepared.hidden_order,
+        "minimal_order": prepared.minimal_order,
+        "hsv": _by_step(prepared, prepared.values.by_step),
     }
-    if reducer.noncausal_values is not None:
-        keys["noncausal_hsv"] = _by_step(reducer, reducer.noncausal_values)
+    if prepared.noncausal_values is not None:
+        keys["noncausal_hsv"] = _by_step(prepared, prepared.noncausal_values)
     if not isinstance(parts, Parts):
-        with reducer.journal.stage("residuals", "computing the Gramians' residuals"):
+        with prepared.journal.stage("residuals", "computing the Gramians' residuals"):
             keys["gramians"] = {name: figures._asdict() for name, figures in parts.gramian_figures().items()}
     return keys
 
 
-def finished(command: str, reducer: Reducer, keys: Report, options: Report) -> Report:
-    if run := reducer.parts.convergence:
+def finished(command: str, prepared: Prepared, keys: Report, options: Report) -> Report:
+    if surrogate := prepared.parts.surrogate:
+        run = surrogate.convergence
         keys["low_rank"] = {name: getattr(run, name) for name in ("method", "residuals", "steps", "factorizations")}
-        keys["low_rank"]["resolution"] = reducer.parts.discrepancy
+        keys["low_rank"]["resolution"] = prepared.parts.discrepancy
 
-    return assembled(command, reducer.parts.model, reducer.journal, keys, options | reducer.settings.recorded())
+    return assembled(command, prepared.parts.model, prepared.journal, keys, options | prepared.settings.recorded())
 
 
 def assembled(command: str, model: Model, journal: Journal, keys: Report, options: Report) -> Report:
@@ -209,11 +212,12 @@ def _error_keys(errors: Errors, gain: float) -> Report:
         **{name: getattr(errors, name) for name in ("h2", "dc_gain", "step_ise", "hankel", "direct_solves")},
         "excluded_bands": errors.excluded_bands,
         "rounding_bands": errors.rounding_bands,
+        "confirmed": errors.confirmed,
     }
 
 
-def _by_step(reducer: Reducer, steps: list[Any]) -> Any:
-    return steps if isinstance(reducer.parts.model, PeriodicSystem) else steps[0]
+def _by_step(prepared: Prepared, steps: list[Any]) -> Any:
+    return steps if isinstance(prepared.parts.model, PeriodicSystem) else steps[0]
 
 
 def plain_values(value: Any) -> Any:

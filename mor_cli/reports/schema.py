@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from mor_cli.methods import METHODS
+from mor_cli.methods.catalog import METHODS
 
 
 def report_schema() -> dict[str, Any]:

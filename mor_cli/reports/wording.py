@@ -108,6 +108,7 @@ def goal_rows(report: Report) -> list[Row]:
     rows = []
     if objective := report.get("objective"):
         figures = [number(objective["error"], "unbounded" if report["errors"] else "not measured")]
+        figures += ["(forecast)"] * (objective["error"] is not None and not objective["confirmed"])
         figures += [f"≤ {number(objective['bound'])} (bound)"] * (objective["bound"] is not None)
         figures += [f"against {number(objective['plain_bt_error'])} by plain bt"] * (
             objective["plain_bt_error"] is not None
@@ -140,7 +141,9 @@ def bound_chain(report: Report) -> list[tuple[str, str]]:
     errors = report["errors"]
     chain = [(number(report["error_lower_bound"]), "lower bound")] if "error_bound" in report else []
     if errors:
-        chain.append((number(errors["hinf"], "unbounded"), "measured" if errors["hinf_kind"] == "exact" else "sampled"))
+        kind = "measured" if errors["hinf_kind"] == "exact" else "sampled"
+        is_forecast = errors["hinf"] is not None and "hinf" not in errors["confirmed"]
+        chain.append((number(errors["hinf"], "unbounded"), "forecast" if is_forecast else kind))
     if report.get("error_bound") is not None:
         chain.append(
             (
@@ -165,8 +168,11 @@ def error_rows(report: Report) -> list[Row]:
     within = [_within(report).strip()] if _within(report) and "objective" not in report else []
     if report.get("method") == "hinf" and report["over_lower_bound"] and "objective" not in report:
         within.append(f"{100 * (report['over_lower_bound'] - 1):.3g} % above what any model of this order could reach")
-    others = [f"H2 {number(errors['h2'], 'infinite')}", f"DC gain {number(errors['dc_gain'])}"]
-    others += [f"step ISE {number(errors['step_ise'])}"] * (errors["step_ise"] is not None)
+    names = {"h2": "H2", "dc_gain": "DC gain", "step_ise": "step ISE"}
+    shown = [key for key in names if errors[key] is not None or (key == "h2" and errors["step_ise"] is not None)]
+    forecasts = [names[key] for key in shown if errors[key] is not None and key not in errors["confirmed"]]
+    others = [f"{names[key]} {number(errors[key], 'infinite')}" for key in shown]
+    others += [f"(forecast: {', '.join(forecasts)})"] * bool(forecasts)
     hankel = [("", f"Hankel norm {number(errors['hankel'])}")] * (report.get("method") == "hankel")
     bands = errors["excluded_bands"]
     excluded = [("", f"no claim {bands_text(bands, unit)}, beside kept poles")] if bands else []

@@ -12,13 +12,13 @@ import numpy as np
 
 from mor_cli.linalg.arrays import EPS, Array, adjoint, norm, row_norms
 from mor_cli.linalg.dense.schur import schur_form, triangularize
-from mor_cli.linalg.dense.stability import warped
 from mor_cli.linalg.extended import Wide, wide_product, wide_solve
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.scaling import balance_matrix, response_scales
 from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
+from mor_cli.poles.boundary import warped
 
 _MOST_ROUNDS = 8
 # A round that does not shrink the effect of rounding by this factor is the last.
@@ -60,27 +60,27 @@ class WideSystem(NamedTuple):
         return Realization(self.A.high, self.B.high, self.C.high, D)
 
 
-def well_conditioned(system: WideSystem, discrete: bool, cloud: float) -> tuple[WideSystem, Array, Array]:
+def well_conditioned(system: WideSystem, discrete: bool, scatter: float) -> tuple[WideSystem, Array, Array]:
     """An equivalent system in which rounding matters little, with its left and right bases. O(n³) a round.
 
-    Poles within `cloud` of s = 0 or z = 1 are integrators. Coordinates that told them apart would give each a huge
+    Poles within `scatter` of s = 0 or z = 1 are integrators. Coordinates that told them apart would give each a huge
     residue, so they are not sampled.
     """
     scales = _starting_scales(system)
     system, left, right = system.scale(scales), np.diag(1 / scales), np.diag(scales)
-    poles, exposure = np.linalg.eigvals(system.A.high), np.inf
+    poles, normwise = np.linalg.eigvals(system.A.high), np.inf
     for round_number in range(_MOST_ROUNDS):
-        sampled = poles[np.abs(poles - float(discrete)) > cloud]
+        sampled = poles[np.abs(poles - float(discrete)) > scatter]
         scales, reached = response_scales(system.A.high, *_state_sizes(system, sampled, discrete))
         system, left, right = system.scale(scales), left / scales, right * scales
         # The first two rounds may sample at poles that are only rounding, so their figures do not compare.
         if round_number == _MOST_ROUNDS - 1 or (
-            round_number > 1 and abs(exposure - reached) < np.log(_WORTHWHILE_GAIN)
+            round_number > 1 and abs(normwise - reached) < np.log(_WORTHWHILE_GAIN)
         ):
             break
         T, Q = schur_form(system.A.high)
         system, left, right = system.project(Q, Q), left @ Q, right @ Q
-        poles, exposure = triangularize(T)[0].diagonal(), reached
+        poles, normwise = triangularize(T)[0].diagonal(), reached
     return system, left, right
 
 

@@ -51,7 +51,7 @@ def split_dense(model: StateSpace, boundary: Boundary, accuracy: float = 0.0) ->
         return split_proper(model, Realization(A, model.B, model.C, model.D), boundary, lambda *bases: bases, accuracy)
     attempts: list[_Attempt] = []
     for parts, clearance in _descriptor_attempts(model, dense(model.E), A, boundary):
-        gap = mismatch(parts, _FEW_PROBES if clearance == np.inf and not parts.index else _MANY_PROBES)
+        gap = mismatch(parts, _FEW_PROBES if clearance == np.inf and not parts.infinite.index else _MANY_PROBES)
         attempts.append(_Attempt(parts, gap, clearance))
         allowed = _ACCEPTED_MISMATCH if len(attempts) == 1 else _ACCEPTED_AT_RESONANCES
         if gap.unexplained <= _ACCEPTED_MISMATCH and gap.relative <= allowed and clearance > _CLEAR_RANK_GAP:
@@ -65,7 +65,7 @@ def split_dense(model: StateSpace, boundary: Boundary, accuracy: float = 0.0) ->
             f"from direct solves by at least {gap.unexplained:.0e} of the gain. Remove parasitic elements, or set the "
             "entries of E that stand for zero to zero"
         )
-    taken_as_zero = bool(parts.index and well_conditioned_lu(dense(model.E), 1e10))
+    taken_as_zero = bool(parts.infinite.index and well_conditioned_lu(dense(model.E), 1e10))
     notice = "E is invertible, but parts of it are too small beside A to tell from zero; they were taken as zero"
     return replace(parts, discrepancy=parts.discrepancy + 2 * gap.absolute, warnings=(notice,) * taken_as_zero)
 

@@ -1,7 +1,7 @@
 """The part of a model that is kept exactly: its poles as the data places them, and the modes that no port reaches."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from mor_cli.splitting.conditioning import WideSystem
 
 # Poles nearer to s = 0 or z = 1 than this share of the slowest stable pole are taken together, as integrators.
 _INTEGRATOR_RADIUS = 3e-3
-# Other poles count as one multiple pole if they agree to this share: the cloud of a double one.
+# Other poles count as one multiple pole if they agree to this share: the scatter of a double one.
 _MULTIPLE_POLE = 1e-6
 # Roundings of a block that extended precision leaves in it, and of the whole matrix in that precision.
 _BLOCK_NOISE, _WIDE_NOISE = 10 * EPS, 1e-27
@@ -37,6 +37,8 @@ class KeptPart:
     left: Array
     right: Array
     reached_bases: tuple[Array, Array]
+    # Of hidden modes that were left out. The stored response is still singular there.
+    dropped_poles: Array = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def none(cls, shape: tuple[int, ...], states: int = 0) -> "KeptPart":
@@ -48,7 +50,7 @@ class KeptPart:
         return self.system.order - self.reached_bases[1].shape[1]
 
     def reached(self) -> "KeptPart":
-        return self.project(*self.reached_bases)
+        return replace(self.project(*self.reached_bases), dropped_poles=np.linalg.eigvals(self.system.A))
 
     def separated(self, is_chosen: Callable[[Array], Array]) -> tuple["KeptPart", "KeptPart"]:
         """The modes whose poles `is_chosen` marks, and the others. It must treat conjugate poles alike."""

@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from mor_cli.analysis.stored_response import Response, StoredResponse
 from mor_cli.linalg.arrays import Array, block_diagonal, norm
-from mor_cli.linalg.dense.stability import margins
 from mor_cli.linalg.sparse.convergence import Convergence
-from mor_cli.linalg.sparse.shifts import COMPLEX_COST
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.polynomial import PolynomialPart, block_hankel, realize_polynomial, without_noise
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import Embedding, SchurModel
 from mor_cli.models.systems import StateSpace, labelled_like
+from mor_cli.poles.boundary import margins
+from mor_cli.response.direct import DirectResponse
+from mor_cli.response.protocol import Response
 from mor_cli.splitting.kept import KeptPart
 
 # Two computations of one pole agree to this share of it.
@@ -26,25 +26,45 @@ _SAME_POLE = 1e-9
 class Boundary:
     """Which poles to keep besides the unstable ones.
 
-    `offset` moves the stability boundary inward. `noise` and `poles` come from a second model with which
-    this one is compared, so that both are split alike.
+    `offset` moves the stability boundary inward. `poles` are those that a second model keeps, so that both are
+    split alike.
     """
 
     offset: float = 0.0
+    # The size of a change to A that rounding may already have made.
     noise: float = 0.0
     poles: Array = field(default_factory=lambda: np.zeros(0))
-    # Poles this near to s = 0 or z = 1 are marginal: the data does not tell them from it.
-    cloud: float = 0.0
+    # Poles this near to s = 0 or z = 1 are integrators that rounding has scattered.
+    scatter: float = 0.0
 
-    def in_cloud(self, form: SchurModel) -> Array:
-        return (np.abs(form.poles - float(form.discrete)) <= self.cloud) & bool(self.cloud)
+    def integrators(self, form: SchurModel) -> Array:
+        return (np.abs(form.poles - float(form.discrete)) <= self.scatter) & bool(self.scatter)
 
     def keeps(self, form: SchurModel, noise: float) -> Array:
-        """A mask of the poles that the offset or the second model asks for."""
-        keep = (margins(form.poles, form.discrete) <= self.offset) & bool(self.offset)
+        """A mask of the poles that the offset or the second model asks for, or that are too slow to balance."""
+        keep = margins(form.poles, form.discrete) <= max(self.offset, noise)
         for pole in self.poles:
             keep |= np.abs(form.poles - pole) <= 10 * noise + _SAME_POLE * abs(pole)
         return keep
+
+
+@dataclass(frozen=True)
+class InfinitePart:
+    """What the poles at infinity contribute beyond a constant, with its Hankel singular values."""
+
+    polynomial: PolynomialPart
+    values: Array | None = None
+    index: int = 0
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """How a small model came to stand in for a large one, and the response of the large one."""
+
+    convergence: Convergence
+    response: Response
+    # For a projected structure: the small one, and its basis in the model's degrees of freedom.
+    structure: Callable[[], tuple[Mechanical, Array]] | None = None
 
 
 @dataclass(frozen=True)
@@ -54,24 +74,15 @@ class Parts:
     model: StateSpace
     stable: SchurModel
     kept_part: KeptPart
-    polynomial: PolynomialPart
+    infinite: InfinitePart
     is_stable: bool
-    # The size of a change to A that rounding may already have made.
-    noise: float
+    boundary: Boundary
     # From the coordinates in which the parts were separated to the model's, and the bases of `stable` in the former.
     embed: Embedding
     stable_bases: tuple[Array, Array] | None = None
-    noncausal_values: Array | None = None
-    index: int = 0
     # How far the sum of the parts is known to lie from the model, in the L∞ norm.
     discrepancy: float = 0.0
-    # Set if `stable` is not the stable part itself but a small model of it, from low-rank Gramians.
-    convergence: Convergence | None = None
-    iterated_response: Response | None = None
-    # For a projected structure: the small one, and its basis in the model's degrees of freedom.
-    structure: Callable[[], tuple[Mechanical, Array]] | None = None
-    # The radius within which poles were taken for integrators.
-    cloud: float = 0.0
+    surrogate: Surrogate | None = None
     warnings: tuple[str, ...] = ()
 
     @cached_property
@@ -81,16 +92,7 @@ class Parts:
     @cached_property
     def response(self) -> Response:
         """The transfer function of the stored matrices themselves."""
-        if self.iterated_response:
-            return self.iterated_response
-        if self.convergence is None:
-            return StoredResponse(self.model)
-        fewest = 8 if self.convergence.method == "projection" else 1
-        return StoredResponse(self.model, int(np.clip(self.convergence.work / COMPLEX_COST / 2 - 1, fewest, 24)))
-
-    def response_accuracy(self, error: float) -> float:
-        """How closely `response` can be asked to resolve an error of this size."""
-        return error * (1e-2 if self.iterated_response else 1e-6 if self.convergence else 0.0)
+        return self.surrogate.response if self.surrogate else DirectResponse(self.model)
 
     def at(self, points: Array) -> Array:
         """The sum of the parts."""
@@ -102,7 +104,7 @@ class Parts:
 
     def with_stable(self, stable: SchurModel) -> "Parts":
         """The parts of the model that has `stable` in place of this one's stable part."""
-        return replace(self, model=self.join(stable.system), stable=stable, convergence=None, iterated_response=None)
+        return replace(self, model=self.join(stable.system), stable=stable, surrogate=None)
 
     def without_hidden_modes(self) -> "Parts":
         return replace(self, kept_part=self.kept_part.reached()) if self.kept_part.hidden_order else self
@@ -119,7 +121,7 @@ class Parts:
 
     def join(self, stable: Realization) -> StateSpace:
         """The model with `stable` in place of its stable part. States: stable, kept, then algebraic."""
-        finite, tail, model = stable.plus(self.kept_part.system), self.polynomial, self.model
+        finite, tail, model = stable.plus(self.kept_part.system), self.infinite.polynomial, self.model
         whole = finite.plus(Realization(np.eye(tail.order), tail.B, tail.C, tail.D))
         E = block_diagonal(np.eye(finite.order), tail.N)
         return labelled_like(StateSpace(*whole, E, dt=model.dt), model)
@@ -127,9 +129,9 @@ class Parts:
     def retained_at(self, points: Array) -> tuple[Array, Array]:
         """The kept and polynomial parts at each point, and how far rounding may have moved them."""
         with np.errstate(all="ignore"):
-            kept, polynomial = self.kept.at(points), self.polynomial.at(points)
+            kept, polynomial = self.kept.at(points), self.infinite.polynomial.at(points)
             sizes = np.linalg.norm(kept, axis=(1, 2)) + np.linalg.norm(polynomial, axis=(1, 2))
-            allowance = 1e-10 * sizes + self.noise * self.kept.sensitivity(points)
+            allowance = 1e-10 * sizes + self.boundary.noise * self.kept.sensitivity(points)
             usable = np.isfinite(allowance)
             return np.where(usable[:, None, None], kept + polynomial, 0), np.where(usable, allowance, np.inf)
 
@@ -149,9 +151,5 @@ def with_polynomial(parts: Parts, markov: list[Array], noise: list[float], rate:
         without_noise(matrix, min(noise[degree], 1e-9 * gain / speed**degree)) for degree, matrix in enumerate(markov)
     ]
     values = np.linalg.svd(block_hankel(markov), compute_uv=False)
-    return replace(
-        parts,
-        polynomial=realize_polynomial(markov[1:], *finite.D.shape),
-        noncausal_values=np.append(values, np.zeros(count))[:count],
-        index=len(markov),
-    )
+    polynomial = realize_polynomial(markov[1:], *finite.D.shape)
+    return replace(parts, infinite=InfinitePart(polynomial, np.append(values, np.zeros(count))[:count], len(markov)))

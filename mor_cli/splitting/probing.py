@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, norm
-from mor_cli.linalg.dense.stability import margins, nearest_boundary_points
-from mor_cli.models.schur_model import boundary_points
+from mor_cli.poles.boundary import boundary_points, margins, nearest_boundary_points
 from mor_cli.splitting.parts import Parts
 
 # Beyond this mismatch with direct solves, relative to the model's gain, a split is refused.
@@ -19,9 +18,9 @@ def probe_frequencies(parts: Parts, count: int) -> Array:
     """Warped frequencies that span the poles, and go beyond them where a wrong rank decision would show."""
     model = parts.model
     speeds = np.abs(np.append(parts.stable.warped_poles, parts.kept.warped_poles))
-    speeds = speeds[speeds > np.sqrt(parts.noise * speeds.max(initial=0.0))] if parts.kept.order else speeds
+    speeds = speeds[speeds > np.sqrt(parts.boundary.noise * speeds.max(initial=0.0))] if parts.kept.order else speeds
     low, high = (speeds.min() / 3.3, speeds.max() * 3.3) if speeds.size else (0.1, 10.0)
-    if model.E is not None and parts.index and not model.is_discrete:
+    if model.E is not None and parts.infinite.index and not model.is_discrete:
         stiffness, mass = (np.ravel(abs(matrix).sum(axis=1)) for matrix in (model.A, model.E))
         row_speed = (stiffness[mass > 0] / mass[mass > 0]).max(initial=0.0)
         high = max(30 * high, min(row_speed, 1e12 * low))
@@ -66,5 +65,5 @@ def direct_dc_gain(parts: Parts) -> Array:
     """The DC gain of the stable part of a stable model, by one solve on its own matrices."""
     point = boundary_points(np.zeros(1), parts.model.is_discrete)
     tolerance = _RESOLUTION * norm(parts.stable.dc_gain())
-    gain = (parts.response.at(point, tolerance).values - parts.polynomial.at(point))[0]
+    gain = (parts.response.at(point, tolerance).values - parts.infinite.polynomial.at(point))[0]
     return gain.real if parts.model.is_real else gain

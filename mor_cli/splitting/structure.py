@@ -6,10 +6,11 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.errors import ReductionError
-from mor_cli.linalg.arrays import EPS, Array, adjoint, dense, is_symmetric
+from mor_cli.linalg.arrays import Array, adjoint, dense, is_symmetric
 from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.factorization import well_conditioned_lu
 from mor_cli.models.mechanical import Mechanical, mechanical_form
+from mor_cli.poles.verdict import rounding_level, stiffness_rounding
 from mor_cli.splitting.parts import Parts
 
 _WORST_MASS = 1e13
@@ -31,10 +32,11 @@ class SplitStructure:
 
 
 def split_structure(parts: Parts) -> SplitStructure:
-    structure, shapes = parts.structure() if parts.structure else (mechanical_form(parts.model), None)
+    projected = parts.surrogate and parts.surrogate.structure
+    structure, shapes = projected() if projected else (mechanical_form(parts.model), None)
     if structure is None:
         raise ReductionError("--second-order needs a continuous model given as M, damping and K; drop that option")
-    if parts.convergence and not parts.structure:
+    if parts.surrogate and not projected:
         raise ReductionError("this structure could not be projected in second-order form; use --solver dense")
     M, damping, K = (dense(matrix) for matrix in structure[:3])
     if (mass := well_conditioned_lu(M, _WORST_MASS)) is None:
@@ -45,10 +47,7 @@ def split_structure(parts: Parts) -> SplitStructure:
     if is_definite:
         squares, right = la.eigh(K, M)
         left = right = right[:, np.argsort(-np.abs(squares))]
-        # Those that are zero to the rounding of the matrices, which is what made their poles marginal.
-        slowest = np.abs(parts.stable.poles[parts.stable.poles.imag != 0]).min(initial=np.inf)
-        noise = max(parts.cloud**2, 1e3 * EPS * np.abs(squares).max())
-        rigid_modes = int(np.count_nonzero(np.abs(squares) <= min(noise, slowest**2 / 4))) if parts.kept.order else 0
+        rigid_modes = _rigid_modes(parts, K, right)
     else:
         left, right, rigid_modes = mass.solve(np.eye(len(M)), adjoint=True), np.eye(len(M)), 0
     if parts.kept.order > 2 * rigid_modes:
@@ -62,3 +61,12 @@ def split_structure(parts: Parts) -> SplitStructure:
     whole = structure.project(left, right)._replace(M=np.eye(len(M)), damping=terms[0], K=terms[1])
     left, right = (left, right) if shapes is None else (shapes @ left, shapes @ right)
     return SplitStructure(whole, rigid_modes, left, right)
+
+
+def _rigid_modes(parts: Parts, K: Array, shapes: Array) -> int:
+    """Those whose stiffness is only the rounding that made their poles marginal."""
+    squares = np.abs((shapes.conj() * wide_product(K, Wide.of(shapes), 2).high).sum(axis=0))
+    is_rigid = squares <= np.maximum(stiffness_rounding(K, shapes), parts.boundary.scatter**2)
+    slowest = np.abs(parts.stable.poles[parts.stable.poles.imag != 0]).min(initial=np.inf)
+    is_rigid |= squares <= min(rounding_level(np.diag(squares)), slowest**2 / 4)
+    return int(is_rigid.sum()) if parts.kept.order else 0

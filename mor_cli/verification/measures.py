@@ -1,11 +1,18 @@
 """What a verification finds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Interval
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Interval, Peak
+from mor_cli.linalg.arrays import Array
+
+# Parts with no finite norm cancel if they agree to this share.
+SHARED_TOLERANCE = 1e-6
+KEPT_PARTS_DIFFER = "the unstable or marginal parts of the two models differ, so the error grows without limit"
+# A figure is confirmed if the stored matrices give it to this share.
+CONFIRMED_TO = 1e-3
 
 
 @dataclass(frozen=True)
@@ -20,24 +27,38 @@ class Errors:
     step_ise: float = np.nan
     hankel: float = np.nan
     direct_solves: int = 0
+    # The names of the figures that the stored matrices confirmed. The others are forecasts.
+    confirmed: tuple[str, ...] = ()
     # Beside kept poles, where the gain is so high that `hinf` makes no claim.
     excluded_bands: tuple[Interval, ...] = ()
     # Where the stored model's own response is decided by the rounding of its entries.
     rounding_bands: tuple[Interval, ...] = ()
     # The largest gap between the stored matrices and their decompositions.
     disagreement: float = 0.0
+    # An error this small is the rounding of the values themselves.
+    rounding: float = 0.0
     unbounded_because: str | None = None
     warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
-class Inspection:
-    """What is asked of a verification. `claim` is the bound or limit that the error will be held to."""
+class Hints:
+    """Where to look and what to expect. Wrong hints cost time or a label, and never change a stored value.
 
-    mode: str = "auto"
-    band: Band = WHOLE_AXIS
+    Frequencies and `stable_poles` are warped. `expected` gives the forecast of G − G_r at any frequencies.
+    """
+
+    # Those whose peaks move most with them come first.
+    stable_poles: Array
+    # As s or z. They, and infinity if a model `is_descriptor`, are where a response may have no finite value.
+    kept_poles: Array
+    is_descriptor: bool
+    peaks: list[Peak]
+    expected: Callable[[Array], Array]
+    # A gain that is nothing special for this model, and the bound or limit that the error will be held to.
+    gain: float
     claim: float = 0.0
-    with_hankel: bool = False
+    band: Band = WHOLE_AXIS
 
 
 def frequency_unit(dt: float, time_unit: str | None = None) -> str:
@@ -58,5 +79,5 @@ def bands_text(bands: Sequence[Sequence[float | None]], unit: str) -> str:
     return f"{', '.join(described(*band) for band in bands[:3])} {unit}{more}"
 
 
-def raised_by_direct_solves(modelled: float, direct: float) -> str:
-    return f"direct solves on the original matrices raised the measured error from {modelled:.4g} to {direct:.4g}"
+def disagreement_notice(forecast: float, stored: float) -> str:
+    return f"the decompositions forecast an error of {forecast:.4g}, and the stored matrices show {stored:.4g}"

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from mor_cli.analysis.peaks import largest_singular_values
-from mor_cli.analysis.stored_response import Response, Samples, is_decided
-from mor_cli.linalg.arrays import Array
-from mor_cli.models.schur_model import boundary_points
+from mor_cli.linalg.arrays import Array, largest_singular_values
+from mor_cli.poles.boundary import boundary_points
+from mor_cli.response.direct import is_decided
+from mor_cli.response.protocol import Response, Samples
 
 
 class ErrorSweep:
     """Remembers every frequency that it has evaluated, in ascending order, with what was found there."""
 
-    def __init__(self, full: Response, reduced: Response, discrete: bool, tolerance: float) -> None:
-        self._responses, self.discrete, self.tolerance = (full, reduced), discrete, tolerance
+    def __init__(self, full: Response, reduced: Response, tolerance: float) -> None:
+        self._responses, self.discrete, self.tolerance = (full, reduced), full.model.is_discrete, tolerance
         self.frequencies = np.zeros(0)
         self._samples: list[Samples] = []
 
@@ -33,7 +33,7 @@ class ErrorSweep:
         self.errors, self.gains = largest_singular_values(self.differences), largest_singular_values(full.values)
         self.decided: Array = is_decided(full, self.tolerance) & is_decided(reduced, self.tolerance)
         self.uncertainty: Array = full.uncertainty + reduced.uncertainty
-        self.exposure: Array = full.exposure + reduced.exposure
+        self.normwise: Array = full.normwise + reduced.normwise
 
     def positions(self, frequencies: Array) -> Array:
         """Where these frequencies stand in the arrays, once they have been decided."""

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mor_cli
-from mor_cli.analysis.stored_response import StoredResponse
 from mor_cli.linalg.extended import Wide, wide_product, wide_solve
+from mor_cli.response.direct import DirectResponse
 
 exact = np.frompyfunc(Fraction, 1, 1)
 
@@ -35,5 +35,5 @@ def test_the_stored_response_survives_a_singular_factorization():
     """1/((s + 1)^24) in companion form, beside its poles, where doubles have no digit left."""
     model = mor_cli.StateSpace(la.companion(np.poly(-np.ones(24))), np.eye(24, 1), np.eye(24)[-1])
     points = np.array([-0.5, -0.75 + 0.125j, -0.96875])
-    samples = StoredResponse(model).at(points, 1e-300, insist=True)
+    samples = DirectResponse(model).at(points, 1e-300, insist=True)
     assert_allclose(samples.values.ravel(), (points + 1) ** -24, rtol=1e-13)

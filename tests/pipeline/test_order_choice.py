@@ -5,8 +5,8 @@ import pytest
 
 import mor_cli
 from mor_cli import ReductionError
-from mor_cli.methods import METHODS
-from mor_cli.methods.declaration import Approximation
+from mor_cli.methods.algorithm import Approximation
+from mor_cli.methods.catalog import METHODS
 from tests.generators import oscillators, stable_model
 
 

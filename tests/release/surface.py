@@ -52,7 +52,14 @@ def stored_models():
 def stored_structure():
     K = 100 * (2 * np.eye(5) - np.eye(5, k=1) - np.eye(5, k=-1))
     M = np.diag([1, 2, 3, 2, 1]) / 3
-    return {"M": M, "damping": M / 4 + K / 128, "K": K, "B": np.eye(5, 1), "Cp": np.eye(1, 5, 3), "Cv": np.eye(1, 5) / 8}
+    return {
+        "M": M,
+        "damping": M / 4 + K / 128,
+        "K": K,
+        "B": np.eye(5, 1),
+        "Cp": np.eye(1, 5, 3),
+        "Cv": np.eye(1, 5) / 8,
+    }
 
 
 def options():

@@ -13,7 +13,7 @@ from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.samples.solid import steel_bar
-from mor_cli.splitting.large import projection
+from mor_cli.surrogates import projection
 from tests.generators import sparse_model
 from tests.references import error_at
 
@@ -140,5 +140,5 @@ def test_a_structurally_singular_matrix_never_reaches_superlu():
 
 
 def test_a_long_wait_is_announced(mor, model_file, monkeypatch):
-    monkeypatch.setattr("mor_cli.splitting.routes._LONG_WAIT", 0)
+    monkeypatch.setattr("mor_cli.surrogates.routes._LONG_WAIT", 0)
     assert "note: the dense solver takes about" in mor("reduce", model_file, "--order", 3).err

@@ -173,22 +173,19 @@ def test_a_wrong_decomposition_cannot_pass_a_check(monkeypatch):
     assert (errors["hinf"], errors["hinf_kind"]) == (pytest.approx(0.5), "sampled")
 
 
-STEEP_FILTER_BY_BST = 45
-
-
-@pytest.mark.parametrize("seed", sorted(set(range(5 * len(FAMILIES))) - {STEEP_FILTER_BY_BST}))
+@pytest.mark.parametrize("seed", range(4 * len(FAMILIES)))
 def test_a_slice_of_the_campaign(seed):
     trial = run_trial(seed)
     assert trial.verdict == "right", trial
 
 
 def test_an_error_that_rises_slightly_beside_a_kept_pole_is_not_called_exact():
-    trial = run_trial(2061)
+    trial = run_trial(2061, family="free structure")
     assert trial.verdict == "right", trial
 
 
 def test_bst_refuses_a_filter_whose_gain_spans_too_many_decades():
     """Its result would have a relative error far above its bound. The campaign counts this as refused."""
-    trial = run_trial(STEEP_FILTER_BY_BST)
+    trial = run_trial(45, family="analog filter")
     assert (trial.request["method"], trial.verdict) == ("bst", "refused")
     assert "--method bt" in trial.detail

@@ -11,7 +11,7 @@ from mor_cli.linalg.arrays import Array, adjoint, norm
 from mor_cli.linalg.dense.lyapunov import truncate_factor
 from mor_cli.linalg.sparse.adi_budget import DIVERGED, WIDE_FACTOR, Budget
 from mor_cli.linalg.sparse.columns import GrowingColumns
-from mor_cli.linalg.sparse.convergence import Convergence, NotConverged
+from mor_cli.linalg.sparse.convergence import Convergence, Diverged
 from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.linalg.sparse.factor_cache import FactorCache, Factors
 from mor_cli.linalg.sparse.shifts import ResidualSpectrum, new_shifts, schedule
@@ -86,7 +86,7 @@ def adi_factors(
             try:
                 cache.add(fresh)
             except SingularMatrix:
-                raise NotConverged("met an unstable pole", max(side.residual for side in sides)) from None
+                raise Diverged("met an unstable pole", max(side.residual for side in sides)) from None
             plan = schedule(spectrum, cache.shifts, real, max(_STEPS_IN_A_ROUND, len(fresh))) if spectrum else fresh * 2
             on_both_sides(_Side.advance, cache, plan)
             cache.mark_used(plan)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mor_cli.linalg.sparse.convergence import NotConverged
+from mor_cli.linalg.sparse.convergence import Diverged, NotConverged, Stalled
 from mor_cli.linalg.sparse.shifts import step_cost
 
 # Growth of the residual's factor that counts as divergence, and the columns beyond which a factor is not low-rank.
@@ -62,32 +62,33 @@ class Budget:
         converged = residual <= self._tolerance**2
         self._converged_at = min(self._converged_at, self.steps) if converged else np.inf
         self._history.append((self.work, float(np.log(excess))))
-        cause = self._reason_to_stop(residual, columns)
-        if cause and not (converged and excess < _LINGERING_PROBE and np.isinf(self._affordable_flops)):
-            raise NotConverged(cause, residual)
-        return bool(cause)
+        failure = self._reason_to_stop(residual, columns)
+        if failure and not (converged and excess < _LINGERING_PROBE and np.isinf(self._affordable_flops)):
+            raise failure
+        return bool(failure)
 
     def approve(self, shifts: Sequence[complex], residual: float) -> None:
         """Give up before paying for many factorizations, where the direct route is cheaper."""
         if self._cost(shifts) > self._affordable_work / 4:
-            raise NotConverged("was too slow", residual)
+            raise Stalled("was too slow", residual)
 
     def _cost(self, shifts: Sequence[complex]) -> float:
         return sum(step_cost(shift, self._real) for shift in shifts)
 
-    def _reason_to_stop(self, residual: float, columns: int) -> str | None:
+    def _reason_to_stop(self, residual: float, columns: int) -> NotConverged | None:
         history, excess = self._history, self._history[-1][1]
         if not excess < np.log(DIVERGED / self._tolerance):
-            return "diverged"
+            return Diverged("diverged", residual)
         if columns > self._most_columns:
-            return "ran out of memory"
+            raise MemoryError(f"the Gramians need over {16e-9 * self._size * columns:.1f} GB")
         if columns > _WIDEST_USEFUL_FACTOR * self._size > _RESERVED_WIDTH and np.isfinite(self._affordable_flops):
-            return "was too slow"
+            return Stalled("was too slow", residual)
         earlier_work, earlier_excess = history[max(0, min(len(history) - 3, len(history) // 2))]
         remaining = excess * (self.work - earlier_work) / max(earlier_excess - excess, 1e-12)
         has_had_its_trial = len(history) > 2 and self.work > _TRIAL_SHARE * self._affordable_work
         if has_had_its_trial and remaining > _FORECAST_SHARE * self._affordable_work:
-            return "was too slow"
+            return Stalled("was too slow", residual)
         is_endless = self.steps > _MOST_STEPS or (self.steps > _LONG_RUN and remaining > _HOPELESS_FORECAST * self.work)
         is_not_low_rank = self.steps > _FAIR_TRIAL and columns > WIDE_FACTOR and residual > _POOR_RESIDUAL
-        return "stalled" if is_endless or is_not_low_rank or self.steps > 2 * self._converged_at + 40 else None
+        has_stalled = is_endless or is_not_low_rank or self.steps > 2 * self._converged_at + 40
+        return Stalled("stalled", residual) if has_stalled else None

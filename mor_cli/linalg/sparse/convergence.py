@@ -16,9 +16,19 @@ class Convergence:
 
 
 class NotConverged(Exception):
+    """An iteration gave up. The subclass says why."""
+
     def __init__(self, cause: str, residual: float) -> None:
         super().__init__(f"the low-rank iteration {cause} at a relative residual of {residual:.1e}")
-        self.stalled, self.residual = cause in ("stalled", "was too slow"), residual
+        self.residual = residual
+
+
+class Stalled(NotConverged):
+    """It made too little progress for its cost, as it does on many lightly damped modes."""
+
+
+class Diverged(NotConverged):
+    """It met signs of unstable poles."""
 
 
 class UnsupportedStructure(Exception):

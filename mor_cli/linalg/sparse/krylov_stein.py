@@ -6,7 +6,7 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array, adjoint, norm, padded
 from mor_cli.linalg.dense.lyapunov import general_stein_factor
-from mor_cli.linalg.sparse.convergence import NotConverged
+from mor_cli.linalg.sparse.convergence import Diverged, Stalled
 
 _TOLERANCE = 1e-11
 
@@ -29,7 +29,7 @@ def krylov_stein_factor(apply: Callable[[Array], Array], F: Array, widest: int) 
     while True:
         image = apply(block)
         if not np.isfinite(image).all():
-            raise NotConverged("diverged", residual)
+            raise Diverged("diverged", residual)
         width, steps = basis.shape[1], steps + 1
         block = _new_directions(basis, image, 1e-14 * max(1.0, norm(image)))
         basis = np.hstack([basis, block])
@@ -43,7 +43,7 @@ def krylov_stein_factor(apply: Callable[[Array], Array], F: Array, widest: int) 
         if factor is None:
             values, vectors = np.linalg.eig(H[:width])
             if last or norm(H[width:] @ vectors[:, [np.abs(values).argmax()]]) < 1e-10:
-                raise NotConverged("met an unstable multiplier", residual)
+                raise Diverged("met an unstable multiplier", residual)
             continue
         residual = norm(H[width:] @ factor)
         if residual <= _TOLERANCE:
@@ -51,7 +51,7 @@ def krylov_stein_factor(apply: Callable[[Array], Array], F: Array, widest: int) 
             assert factor is not None
             return basis[:, :width] @ (scale * factor), steps
         if last:
-            raise NotConverged("stalled", residual)
+            raise Stalled("stalled", residual)
 
 
 def _new_directions(basis: Array, vectors: Array, threshold: float) -> Array:

@@ -6,14 +6,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mor_cli.analysis.goal import Goal
-from mor_cli.balancing.values import Cut, HankelValues
+from mor_cli.balancing.values import HankelValues, Truncation
 from mor_cli.errors import ReductionError
+from mor_cli.goals.goal import Goal
+from mor_cli.goals.objectives import Objective
 from mor_cli.linalg.arrays import Array
-from mor_cli.methods.declaration import Method
+from mor_cli.methods.algorithm import Algorithm
+from mor_cli.methods.catalog import Method
 from mor_cli.models.systems import Model
-from mor_cli.pipeline.reducers.base import Reducer, SplitModel
-from mor_cli.verification.objectives import Objective
+from mor_cli.pipeline.prepared.base import Prepared, SplitModel
 
 
 class Projection(NamedTuple):
@@ -28,12 +29,17 @@ class Candidate:
     """A reduced model. `parts` are those it was joined from. A bound is infinite if none is proved."""
 
     parts: SplitModel
-    # On the peak error, with the rounding floor.
-    bound: float = math.inf
+    theorem_bound: float = math.inf
+    # What rounding, and a surrogate, may add to the peak error.
+    rounding: float = 0.0
     objective_bound: float = math.inf
     projection: Callable[[], Projection] | None = None
     variant: str | None = None
     modes: Array | None = None
+
+    @property
+    def bound(self) -> float:
+        return self.theorem_bound + self.rounding
 
     @property
     def model(self) -> Model:
@@ -49,16 +55,17 @@ class Plan(ABC):
     # What no cut may do, for the warning that an order was lowered.
     indivisible = "between equal Hankel singular values"
 
-    def __init__(self, reducer: Reducer, method: Method, goal: Goal) -> None:
-        self.reducer, self.method, self.goal, self.journal = reducer, method, goal, reducer.journal
+    def __init__(self, prepared: Prepared, method: Method, algorithm: Algorithm, goal: Goal) -> None:
+        self.algorithm = algorithm
+        self.prepared, self.method, self.goal, self.journal = prepared, method, goal, prepared.journal
 
     @abstractmethod
-    def reduce(self, cut: Cut, tune: bool) -> Candidate:
+    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
         """Raises UnusableOrder if no sound result exists at this cut."""
 
     @property
     def values(self) -> HankelValues:
-        return self.reducer.values
+        return self.prepared.values
 
     @property
     def characteristic_values(self) -> Array | None:
@@ -66,31 +73,32 @@ class Plan(ABC):
 
     @property
     def fixed_orders(self) -> list[int]:
-        return self.reducer.fixed_orders
+        return self.prepared.fixed_orders
 
     @property
-    def largest_cut(self) -> Cut:
+    def largest_cut(self) -> Truncation:
         return self.values.minimal
 
-    def admissible(self, cut: Cut) -> Cut:
+    def admissible(self, cut: Truncation) -> Truncation:
         return self.values.admissible(cut)
 
-    def cuts(self) -> Sequence[Cut]:
+    def cuts(self) -> Sequence[Truncation]:
         return self.values.admissible_cuts()
 
     @property
     def has_bound(self) -> bool:
         """Whether a bound on the error that counts is known before the result is."""
-        return self.method.bound is not None and self.goal.kind is None
+        return self.algorithm.bound is not None and self.goal.kind is None
 
-    def a_priori_bound(self, cut: Cut) -> float:
-        if not (self.has_bound and self.method.bound):
-            return math.inf
-        return self.method.bound(self.values, cut) + self.values.floor
+    def method_bound(self, cut: Truncation) -> float:
+        return self.algorithm.bound(self.values, cut) if self.has_bound and self.algorithm.bound else math.inf
 
-    def least_error(self, cut: Cut) -> float:
+    def a_priori_bound(self, cut: Truncation) -> float:
+        return self.method_bound(cut) + self.values.floor
+
+    def least_error(self, cut: Truncation) -> float:
         """No model with this many states has less of the error that counts."""
-        return 0.0 if self.objective else self.reducer.values.largest_dropped(cut)
+        return 0.0 if self.objective else self.prepared.values.largest_dropped(cut)
 
     def order_of_band(self) -> int:
         """The order that holds the modes within the goal's band."""
@@ -100,5 +108,5 @@ class Plan(ABC):
         """The objective of plain balanced truncation with this many states in all, if that has a result."""
         return None
 
-    def total_orders(self, cut: Cut) -> list[int]:
+    def total_orders(self, cut: Truncation) -> list[int]:
         return [count + fixed for count, fixed in zip(cut, self.fixed_orders)]

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from mor_cli.balancing.values import Cut
+from mor_cli.balancing.values import Truncation
 from mor_cli.errors import UnusableOrder
 from mor_cli.pipeline.plans.base import Candidate, Plan, Projection
-from mor_cli.pipeline.reducers.periodic import PeriodicReducer
+from mor_cli.pipeline.prepared.periodic import PreparedPeriodic
 
 
 class PeriodicPlan(Plan):
-    reducer: PeriodicReducer
+    prepared: PreparedPeriodic
 
-    def reduce(self, cut: Cut, tune: bool) -> Candidate:
-        balancing, full = self.reducer.balancing, self.reducer.parts
+    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
+        balancing, full = self.prepared.balancing, self.prepared.parts
         with self.journal.stage("reduce", "truncating each time step"):
             stable = balancing.truncated(cut)
         if not np.abs(stable.multipliers).max(initial=0.0) < 1:
@@ -27,5 +27,5 @@ class PeriodicPlan(Plan):
             left, right = zip(*balancing.projection(cut))
             return Projection(list(left), list(right))
 
-        parts = replace(full, model=full.join(stable), stable=stable, convergence=None, causal_form=None)
-        return Candidate(parts, self.a_priori_bound(cut), projection=projection)
+        parts = replace(full, model=full.join(stable), stable=stable, surrogate=None)
+        return Candidate(parts, self.method_bound(cut), self.values.floor, projection=projection)

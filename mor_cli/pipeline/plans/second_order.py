@@ -4,34 +4,35 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mor_cli.analysis.goal import Goal
 from mor_cli.analysis.norms import hinf_peaks
-from mor_cli.balancing.values import Cut
+from mor_cli.balancing.values import Truncation
 from mor_cli.errors import ReductionError, UnusableOrder
+from mor_cli.goals.goal import Goal
+from mor_cli.goals.objectives import WeightedError
 from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, dense, is_symmetric
-from mor_cli.methods.declaration import Method
+from mor_cli.methods.algorithm import Algorithm
+from mor_cli.methods.catalog import Method
+from mor_cli.methods.structures import balanced_bases, modal_bases
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace, labelled_like, with_labels
 from mor_cli.pipeline.plans.base import Candidate, Projection
 from mor_cli.pipeline.plans.time_invariant import TimeInvariantPlan
-from mor_cli.pipeline.reducers.time_invariant import TimeInvariantReducer
+from mor_cli.pipeline.prepared.time_invariant import PreparedTimeInvariant
 from mor_cli.splitting.structure import split_structure
-from mor_cli.verification.objectives import WeightedError
 
 # The result's mass matrix Wᴴ V must be this well conditioned.
 _WORST_MASS = 1e10
 
 
 class SecondOrderPlan(TimeInvariantPlan):
-    def __init__(self, reducer: TimeInvariantReducer, method: Method, goal: Goal) -> None:
-        super().__init__(reducer, method, goal)
-        assert method.structure_bases is not None
+    def __init__(self, prepared: PreparedTimeInvariant, method: Method, algorithm: Algorithm, goal: Goal) -> None:
+        super().__init__(prepared, method, algorithm, goal)
         with self.journal.stage("balance", "computing the second-order bases"):
-            self._structure = split_structure(reducer.parts)
+            self._structure = split_structure(prepared.parts)
             self._flexible = self._structure.flexible
-            self._bases = method.structure_bases(self._flexible, self.objective)
+            self._bases = (modal_bases if method.selects_modes else balanced_bases)(self._flexible, self.objective)
             self._form = _schur_model(self._flexible)
 
     has_bound, indivisible = False, "a degree of freedom, which has two states"
@@ -42,24 +43,24 @@ class SecondOrderPlan(TimeInvariantPlan):
         return [2 * self._structure.rigid_modes]
 
     @property
-    def largest_cut(self) -> Cut:
+    def largest_cut(self) -> Truncation:
         return (2 * max(V.shape[1] for _, V in self._bases.values()),)
 
-    def admissible(self, cut: Cut) -> Cut:
+    def admissible(self, cut: Truncation) -> Truncation:
         return (min(cut, self.largest_cut)[0] // 2 * 2,)
 
-    def cuts(self) -> Sequence[Cut]:
+    def cuts(self) -> Sequence[Truncation]:
         return [(count,) for count in range(0 if self._structure.rigid_modes else 2, self.largest_cut[0] + 1, 2)]
 
-    def least_error(self, cut: Cut) -> float:
-        return super().least_error((self.total_orders(cut)[0] - self.reducer.kept_order,))
+    def least_error(self, cut: Truncation) -> float:
+        return super().least_error((self.total_orders(cut)[0] - self.prepared.kept_order,))
 
     def order_of_band(self) -> int:
         speeds = np.sqrt(np.abs(np.linalg.eigvals(self._flexible.K)))
         return self.fixed_orders[0] + 2 * int(self.goal.warped_band(0).contains(speeds).sum())
 
-    def reduce(self, cut: Cut, tune: bool) -> Candidate:
-        count, structure, full = cut[0] // 2, self._structure, self.reducer.parts
+    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
+        count, structure, full = cut[0] // 2, self._structure, self.prepared.parts
         if not count + structure.rigid_modes:
             raise ReductionError("a second-order result needs a degree of freedom; the minimum is --order 2")
         with self.journal.stage("reduce", f"trying {len(self._bases)} bases with {count} degrees of freedom"):
@@ -77,7 +78,7 @@ class SecondOrderPlan(TimeInvariantPlan):
                 reduced = reduced._replace(M=M, damping=damping, K=K)
             reduced = reduced._replace(D=self._feedthrough(self._flexible.project(*pairs[variant])))
             model = with_labels(labelled_like(StateSpace(*reduced.first_order()), full.model), stores_second_order=True)
-            parts = self.reducer.split_other(model)
+            parts = self.prepared.split_other(model)
         modes = np.append(parts.stable.poles, parts.kept.poles) if self.method.selects_modes else None
         return Candidate(
             parts, projection=lambda: Projection(structure.left @ W, structure.right @ V), variant=variant, modes=modes

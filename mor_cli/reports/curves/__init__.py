@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from mor_cli.pipeline.reducers.base import SplitModel
+from mor_cli.goals.objectives import Objective
+from mor_cli.pipeline.prepared.base import SplitModel
 from mor_cli.reports.curves.periodic import periodic_curves
 from mor_cli.reports.curves.time_invariant import time_invariant_curves
 from mor_cli.reports.curves.traces import Curves, Detail
 from mor_cli.splitting.parts import Parts
 from mor_cli.splitting.periodic.parts import PeriodicParts
-from mor_cli.verification.objectives import Objective
 
 
 def curves(

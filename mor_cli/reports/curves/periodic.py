@@ -4,12 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mor_cli.analysis.peaks import largest_singular_values
-from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.steps import Steps
 from mor_cli.reports.curves.traces import Curves, Detail, Trace, columns, strongest_channels
 from mor_cli.splitting.periodic.parts import PeriodicParts
-from mor_cli.verification.periodic import causal_part
 
 # Each frequency costs two laps of the period, so a long period gets fewer.
 _FREQUENCIES_TIMES_STEPS, _FEWEST_FREQUENCIES = 10_000, 40
@@ -24,7 +22,7 @@ def periodic_curves(full: PeriodicParts, reduced: Sequence[PeriodicParts], detai
     laps = int(np.clip(-5 / np.log(slowest), 3, max(3, detail.times // period)))
     stride = -(-laps * period // max(detail.times, 1)) if laps * period > 2 * detail.times else 1
 
-    harmonics = harmonic_response(causal_part(full), angles)
+    harmonics = harmonic_response(full.causal, angles)
     sidebands = (0, 1, -1)[:period]
     pairs = strongest_channels(harmonics[:, 0], max(1, detail.channels // len(sidebands)))
     channels = [pair._replace(sideband=sideband) for pair in pairs for sideband in sidebands]
@@ -33,11 +31,11 @@ def periodic_curves(full: PeriodicParts, reduced: Sequence[PeriodicParts], detai
         return largest_singular_values(values.reshape(len(angles), -1, full.model.inputs))
 
     def trace(parts: PeriodicParts) -> Trace:
-        own = harmonics if parts is full else harmonic_response(causal_part(parts), angles)
+        own = harmonics if parts is full else harmonic_response(parts.causal, angles)
         return Trace(
             rms(own),
             np.column_stack([own[:, each.sideband, each.output, each.input] for each in channels]),
-            columns(_step_response(causal_part(parts), laps)[::stride].real, channels),
+            columns(_step_response(parts.causal, laps)[::stride].real, channels),
             np.append(parts.stable.multipliers, parts.kept.multipliers).astype(complex),
             error=None if parts is full else rms(harmonics - own),
         )

@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.analysis.peaks import largest_singular_values, to_radians
-from mor_cli.linalg.arrays import Array, norm
+from mor_cli.analysis.peaks import to_radians
+from mor_cli.goals.objectives import CoprimeError, Objective
+from mor_cli.linalg.arrays import Array, largest_singular_values, norm
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import SchurModel, boundary_points
+from mor_cli.models.schur_model import SchurModel
+from mor_cli.poles.boundary import boundary_points
 from mor_cli.reports.curves.traces import Curves, Detail, Trace, columns, strongest_channels
 from mor_cli.splitting.parts import Parts
-from mor_cli.verification.objectives import CoprimeError, Objective
 
 # Balanced states below this share of the first, or beyond this many, leave no mark on a picture of the response.
 _VISIBLE, _MOST_VISIBLE_STATES = 1e-6, 300
@@ -74,14 +75,16 @@ def time_invariant_curves(
         channels,
         trace(full, whole, dominant.system),
         list(map(reduced_trace, reduced, objectives)),
-        steps_are_partial=bool(full.polynomial.order or (full.kept.order and not is_whole)),
+        steps_are_partial=bool(full.infinite.polynomial.order or (full.kept.order and not is_whole)),
     )
 
 
 def _frequencies(full: Parts, dominant: SchurModel, detail: Detail, latest_start: float) -> Array:
     """Warped. An even grid a decade beyond the poles that shape the response, with the tip of each resonance."""
     dt, kept = full.model.dt, full.kept.warped_poles
-    speeds = np.abs(np.append(dominant.warped_poles, kept[np.abs(kept) > max(1e3 * full.noise, full.cloud)]))
+    speeds = np.abs(
+        np.append(dominant.warped_poles, kept[np.abs(kept) > max(1e3 * full.boundary.noise, full.boundary.scatter)])
+    )
     speeds = speeds[(speeds > 0) & np.isfinite(speeds)]
     low, high = (speeds.min() / 10, speeds.max() * 10) if speeds.size else (0.1, 10.0)
     marks = np.abs(np.array(detail.marks, float))

@@ -9,7 +9,7 @@ import numpy as np
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import Model
 from mor_cli.pipeline.explore import Attempt
-from mor_cli.pipeline.reducers.base import Reducer
+from mor_cli.pipeline.prepared.base import Prepared
 from mor_cli.reports import wording
 from mor_cli.reports.curves import curves
 from mor_cli.reports.curves.traces import Curves, Detail, Trace
@@ -24,7 +24,7 @@ _DETAIL = Detail(channels=16, frequencies=500, times=400)
 _MOST_CURVES = 850
 # Error curves, poles and figures take about as much room as this many channels.
 _OVERHEAD = 2
-_MOST_RESULTS, _MOST_POLES, _MOST_MARKS = 150, 3000, 60
+_MOST_RESULTS, _MOST_POLES, _MOST_MARKS = 90, 3000, 60
 # Curves are stored as 16-bit levels between their extremes. The last level marks a gap.
 _GAP = 2**16 - 1
 # Decades below a curve's peak at which it breaks off, so that its levels stay fine.
@@ -35,9 +35,9 @@ def room_for_results(model: Model) -> int:
     return min(_MOST_RESULTS, _MOST_CURVES // (min(_DETAIL.channels, model.inputs * model.outputs) + _OVERHEAD))
 
 
-def page_content(reducer: Reducer, attempts: Sequence[Attempt], report: Report, command_for: CommandFor) -> Report:
+def page_content(prepared: Prepared, attempts: Sequence[Attempt], report: Report, command_for: CommandFor) -> Report:
     """`report` is that of the comparison, with one row for each attempt that has an outcome."""
-    outcomes, model = [attempt.outcome for attempt in attempts if attempt.outcome], reducer.parts.model
+    outcomes, model = [attempt.outcome for attempt in attempts if attempt.outcome], prepared.parts.model
     marks = list(dict.fromkeys(reversed(wording.marked_frequencies(report))))  # the band's ends come first
     detail = _DETAIL._replace(
         channels=int(np.clip(_MOST_CURVES // len(outcomes) - _OVERHEAD, 1, _DETAIL.channels)),
@@ -45,7 +45,7 @@ def page_content(reducer: Reducer, attempts: Sequence[Attempt], report: Report, 
     )
     with np.errstate(all="ignore"):
         parts, objectives = [each.candidate.parts for each in outcomes], [each.plan.objective for each in outcomes]
-        data = curves(reducer.parts, parts, objectives, detail)
+        data = curves(prepared.parts, parts, objectives, detail)
         drawn = iter(
             _figures(report | row) | _trace(data, trace, model) for row, trace in zip(report["results"], data.reduced)
         )

@@ -26,7 +26,7 @@ def pictures(report: Report, plot_source: PlotSource, formats: Iterable[str]) ->
 
 
 def _panels(report: Report, plot_source: PlotSource) -> Panels:
-    full, reduced = plot_source.reducer.parts, list(plot_source.reduced.values())
+    full, reduced = plot_source.prepared.parts, list(plot_source.reduced.values())
     detail = _DETAIL._replace(marks=wording.marked_frequencies(report))
     data = curves(full, reduced, [plot_source.objective] * len(reduced), detail)
     return Panels(report, data, list(plot_source.reduced), [channel.name(full.model) for channel in data.channels])

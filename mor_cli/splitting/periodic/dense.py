@@ -12,11 +12,11 @@ from mor_cli.linalg.scaling import equilibrate_pencil, scaled_pencil
 from mor_cli.models.realization import Realization
 from mor_cli.models.steps import Steps
 from mor_cli.models.systems import PeriodicSystem, descriptor_steps
+from mor_cli.response.periodic import PeriodicResponse, random_inputs, run_norms
 from mor_cli.splitting.periodic.dichotomy import dichotomy, dominant_subspaces
 from mor_cli.splitting.periodic.gramian_figures import dense_figures
 from mor_cli.splitting.periodic.noncausal import Noncausal
 from mor_cli.splitting.periodic.parts import PeriodicParts
-from mor_cli.splitting.periodic.probing import mismatch
 from mor_cli.splitting.probing import REFUSED_MISMATCH
 
 
@@ -56,6 +56,16 @@ def split_dense(model: PeriodicSystem, offset: float) -> PeriodicParts:
             "Rescale the states, or set the entries of E that stand for zero to zero"
         )
     return replace(parts, discrepancy=2 * absolute * np.sqrt(model.period * model.inputs))
+
+
+def mismatch(parts: PeriodicParts) -> tuple[float, float]:
+    """How far the sum of the parts lies from direct solves, beyond rounding: absolutely, and relative to the gain."""
+    probes = random_inputs(parts.model, 3)
+    direct, uncertainty = parts.response.outputs(*probes)
+    retained, allowance = PeriodicResponse(parts.retained()).outputs(*probes)
+    stable = parts.stable.respond(*probes)
+    gap = max(0.0, float((run_norms(direct - stable - retained) - uncertainty - allowance).max()))
+    return gap, gap / max(float(run_norms(stable).max() + run_norms(retained).max()), 1e-300)
 
 
 def _separate(

@@ -8,9 +8,9 @@ from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, adjoint, norm
 from mor_cli.linalg.dense.cyclic import CyclicSystem
 from mor_cli.linalg.dense.schur import decouple, schur_form, triangularize
-from mor_cli.linalg.dense.stability import not_stable, rounding_level
 from mor_cli.linalg.scaling import balance_matrix
 from mor_cli.models.steps import Steps
+from mor_cli.poles.verdict import doubtful, rounding_level
 
 _MOST_LAPS = 30
 # Multipliers below this need no closer look: rounding in the product cannot have moved them so far.
@@ -38,7 +38,7 @@ def dominant_subspaces(steps: Steps, offset: float) -> tuple[Array, Array]:
     mapped, scales = balance_matrix(np.linalg.solve(pole * pencil.E - pencil.A, pole * pencil.A - pencil.E))
     T, Q = schur_form(mapped)
     triangular = triangularize(T)[0]
-    keep = not_stable(triangular, True, 10 * period * rounding_level(triangular))
+    keep = doubtful(triangular, True, 10 * period * rounding_level(triangular))
     _, left, right = decouple(T, Q, keep)[0]
     return left / scales[:, None], right * scales[:, None]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,8 @@ from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.models.realization import Realization
 from mor_cli.models.steps import Steps
 from mor_cli.models.systems import PeriodicSystem, labelled_like
+from mor_cli.response.periodic import PeriodicResponse
 from mor_cli.splitting.periodic.noncausal import Noncausal
-
-if TYPE_CHECKING:
-    from mor_cli.splitting.periodic.causal_form import CausalForm
 
 
 class StepFigures(NamedTuple):
@@ -26,6 +24,11 @@ class StepFigures(NamedTuple):
 
 # By the name that the report gives each of the four Gramians.
 GramianFigures = dict[str, StepFigures]
+
+
+class PeriodicSurrogate(NamedTuple):
+    convergence: Convergence
+    response: PeriodicResponse
 
 
 @dataclass(frozen=True)
@@ -45,10 +48,17 @@ class PeriodicParts:
     gramian_figures: Callable[[], GramianFigures]
     index: int = 0
     discrepancy: float = 0.0
-    convergence: Convergence | None = None
-    # The sparse model's own steps, factored, if these parts only approximate it.
-    causal_form: "CausalForm | None" = None
+    surrogate: PeriodicSurrogate | None = None
     warnings: tuple[str, ...] = ()
+
+    @property
+    def response(self) -> PeriodicResponse:
+        return self.surrogate.response if self.surrogate else PeriodicResponse(self.model)
+
+    @property
+    def causal(self) -> Steps:
+        """The stable part, with the instantaneous gain of the algebraic states added to D."""
+        return Steps(step._replace(D=step.D + gain) for step, gain in zip(self.stable, self.noncausal.markov(0)))
 
     def join(self, stable: Steps) -> PeriodicSystem:
         """The model with `stable` in place of its stable part. States: stable, kept, then noncausal."""

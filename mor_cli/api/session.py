@@ -1,0 +1,139 @@
+"""One model and the questions that can be put to it. The public API and the commands are both built on this."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from mor_cli.api.goals import goal_checksums, load_goal, recorded
+from mor_cli.api.results import Check, Reduction, Result
+from mor_cli.errors import ReductionError
+from mor_cli.goals.goal import Goal
+from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.dense.staircase import SingularPencil
+from mor_cli.models.interop import as_model, like
+from mor_cli.models.systems import Model, PeriodicSystem
+from mor_cli.options import Comparison, GoalOptions, Request, Settings
+from mor_cli.pipeline.balance import run_balance
+from mor_cli.pipeline.check import Limits, require_comparable, run_check
+from mor_cli.pipeline.compare import run_comparison
+from mor_cli.pipeline.explore import run_exploration
+from mor_cli.pipeline.hsv import bounds_by_order
+from mor_cli.pipeline.info import Properties, properties_of
+from mor_cli.pipeline.prepared.base import Prepared
+from mor_cli.pipeline.prepared.preparation import accuracy_for, guarded, prepare
+from mor_cli.pipeline.reduce import run_reduction
+from mor_cli.reports import keys
+from mor_cli.reports.keys import PlotSource, Report
+from mor_cli.runtime.journal import Journal
+from mor_cli.surrogates.accuracy import Accuracy
+
+Progress = Callable[[str], None]
+
+# Shares of its gain to which a large model is resolved for `info`, and for `explore` where no order says how far to go.
+_INFO_ACCURACY, _EXPLORE_ACCURACY = 1e-3, 1e-4
+
+
+class Session:
+    """The model is split and balanced on first need, and again only if a request needs a finer surrogate."""
+
+    def __init__(self, model: Any, settings: Settings, progress: Progress | None) -> None:
+        self._given, self.model, self._settings, self._journal = model, as_model(model), settings, Journal(progress)
+        self._prepared: list[Prepared] = []
+        if source := self.model.source:
+            self._journal.timings["load"] = source.seconds
+
+    def hsv(self) -> Array | list[Array]:
+        with self._working(Accuracy()) as (prepared, _):
+            steps = [values.copy() for values in prepared.values.by_step]
+        return steps if isinstance(self.model, PeriodicSystem) else steps[0]
+
+    def reduce(self, request: Request) -> Reduction:
+        with self._working([request], request.goal) as (prepared, goal):
+            outcome = run_reduction(prepared, request, goal)
+            report = _with_checksums(keys.reduction_report(prepared, outcome, recorded(request)), request.goal)
+        candidate = outcome.candidate
+        source = PlotSource(prepared, {report["method"]: candidate.parts}, outcome.plan.objective)
+        return Reduction(report, source, like(self._given, candidate.model), candidate.projection)
+
+    def compare(self, comparison: Comparison) -> Result:
+        with self._working(comparison.requests(), comparison.goal) as (prepared, goal):
+            results = run_comparison(prepared, comparison, goal)
+            report = keys.comparison_report(prepared, [outcome for _, outcome in results], recorded(comparison))
+        reduced = {f"{each.plan.method.name}, order {asked}": each.candidate.parts for asked, each in results}
+        objective = results[0][1].plan.objective if goal.kind else None
+        return Result(_with_checksums(report, comparison.goal), PlotSource(prepared, reduced, objective))
+
+    def explore(self, comparison: Comparison, command_for: Callable[[str, int], str]) -> Report:
+        """The content of the page of `mor explore`."""
+        from mor_cli.reports.explorer.content import page_content, room_for_results
+
+        requests = comparison.requests(_EXPLORE_ACCURACY)
+        with self._working(requests, comparison.goal) as (prepared, goal):
+            attempts = run_exploration(prepared, comparison, goal, room_for_results(self.model))
+            outcomes = [attempt.outcome for attempt in attempts if attempt.outcome]
+            report = keys.comparison_report(prepared, outcomes, recorded(comparison))
+            with prepared.journal.stage("draw", "drawing the curves"):
+                return page_content(prepared, attempts, report, command_for)
+
+    def check(self, reduced: Model, limits: Limits) -> Check:
+        require_comparable(self.model, reduced)
+        with self._working(accuracy_for([], limits.goal, int(np.max(reduced.order))), limits.goal) as (prepared, goal):
+            judgement = run_check(prepared, reduced, limits, goal)
+            report = _with_checksums(keys.check_report(prepared, judgement, recorded(limits)), limits.goal)
+        return Check(
+            report, PlotSource(prepared, {"reduced": judgement.reduced}, judgement.objective), report["passed"]
+        )
+
+    def values(self) -> Result:
+        with self._working(Accuracy()) as (prepared, _):
+            return Result(keys.hsv_report(prepared, bounds_by_order(prepared)), PlotSource(prepared, {}))
+
+    def balanced(self) -> tuple[Model, Report]:
+        with self._working(Accuracy()) as (prepared, _):
+            outcome = run_balance(prepared)
+            return outcome.candidate.model, keys.reduction_report(prepared, outcome, {}) | {"command": "balance"}
+
+    def info(self) -> Result:
+        with self._working(Accuracy(relative_error=_INFO_ACCURACY)) as (prepared, _):
+            return Result(
+                keys.info_report(self.model, properties_of(prepared), self._journal), PlotSource(prepared, {})
+            )
+
+    def description(self, with_properties: bool) -> Report:
+        """The report of `mor info`. A failure is only a warning: the description of the file is still of use."""
+        properties, warnings = Properties(), list(self.model.source.warnings if self.model.source else ())
+        try:
+            if with_properties:
+                return self.info().report
+        except ReductionError as failure:
+            warnings.append(f"the model's properties were not computed: {failure}")
+            properties = Properties(regular=False if isinstance(failure, SingularPencil) else None)
+        self._journal.warnings = warnings
+        return keys.info_report(self.model, properties, self._journal)
+
+    @contextmanager
+    def _working(
+        self, need: Accuracy | Sequence[Request], options: GoalOptions | None = None
+    ) -> Iterator[tuple[Prepared, Goal]]:
+        """The warnings and timings of one question do not carry over to the next."""
+        journal, options = self._journal, options or GoalOptions()
+        journal.warnings = list(self.model.source.warnings if self.model.source else ())
+        goal = load_goal(options, self.model, journal)
+        accuracy = need if isinstance(need, Accuracy) else accuracy_for(need, options)
+        with guarded(self.model):
+            prepared = next((each for each in self._prepared if each.serves(accuracy)), None)
+            if prepared is None:
+                self._prepared = [prepared := prepare(self.model, self._settings, journal, accuracy)]
+            journal.warn(*prepared.parts.warnings)
+            try:
+                yield prepared, goal
+            finally:
+                journal.timings = {}
+
+
+def _with_checksums(report: Report, goal: GoalOptions) -> Report:
+    if checksums := goal_checksums(goal):
+        report["provenance"]["goal_sha256"] = checksums
+    return report

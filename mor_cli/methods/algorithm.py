@@ -1,0 +1,66 @@
+"""How a method works. The defaults describe balanced truncation, so a variant states only where it differs."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mor_cli.balancing.time_invariant import Balancing
+from mor_cli.balancing.values import HankelValues, Truncation
+from mor_cli.goals.goal import Goal
+from mor_cli.goals.objectives import Objective
+from mor_cli.goals.properties import Finding
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.realization import Realization
+from mor_cli.splitting.parts import Parts
+
+
+class Approximation(NamedTuple):
+    """A reduced stable part, and the H∞ error bound that its theorem gives."""
+
+    system: Realization
+    bound: float = math.inf
+    # W and V in the coordinates of the stable part, if it is a projection of that.
+    bases: tuple[Array, Array] | None = None
+    # Which of several constructions it came from.
+    variant: str | None = None
+    # The poles of the model that it keeps.
+    modes: Array | None = None
+    # What the rounding of the construction adds to the bound.
+    rounding: float = 0.0
+
+
+class Task(NamedTuple):
+    """What a method is to do. `tune` lets it spend time on measuring, to improve the result."""
+
+    order: int
+    tune: bool
+    goal: Goal
+    objective: Objective | None
+    # Balanced truncation by each of the goal's Gramians, best first.
+    goal_results: Callable[["Task"], list[Approximation]]
+
+
+def twice_the_tail(values: HankelValues, cut: Truncation) -> float:
+    """The bound of Enns and Glover."""
+    return 2 * values.tail(cut)
+
+
+def truncate(balancing: Balancing, task: Task) -> Approximation:
+    """Keep the leading states of the balanced realization. O(n²·r)."""
+    bases = balancing.bases(task.order)
+    return Approximation(balancing.system.project(*bases), twice_the_tail(balancing.values, (task.order,)), bases)
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    reduce: Callable[[Balancing, Task], Approximation] = truncate
+    # From the ordinary balancing to the method's own.
+    gramians: Callable[[Balancing, Goal], Balancing] | None = None
+    # The a-priori bound on its objective if it has one, else on the peak error.
+    bound: Callable[[HankelValues, Truncation], float] | None = twice_the_tail
+    objective: Callable[[Parts, Goal], Objective] | None = None
+    # A property that every result must have.
+    preserves: Callable[[Parts, Goal], Finding] | None = None
+    # Whether it meets a goal by trying the goal's Gramians. Otherwise `reduce` sees to the goal itself.
+    uses_goal_gramians: bool = False

@@ -1,0 +1,69 @@
+"""Choosing the constant that minimizes an H∞ error."""
+
+import numpy as np
+
+from mor_cli.analysis.norms import hinf_peaks
+from mor_cli.analysis.peaks import Peak, sweep_frequencies
+from mor_cli.linalg.arrays import Array, largest_singular_values
+from mor_cli.models.schur_model import SchurModel
+
+_EXCHANGES = 4
+# The maximum is smoothed by each of these shares of itself in turn; later exchanges start from the third.
+_SOFTNESSES = (3e-2, 3e-3, 3e-4, 3e-5, 3e-6)
+# With more entries than this, D converges slowly and gains nothing from the last digits.
+_FEW_ENTRIES = 4
+
+
+def best_constant(error: SchurModel, peaks: list[Peak]) -> Array:
+    """Δ that minimizes ‖error − Δ‖∞, as a refined sweep measures it; zero if none is better. `peaks` are for Δ = 0.
+
+    The problem is convex. It is solved on a set of frequencies, to which each round adds the true peaks.
+    """
+    samples, best = _start(error)
+    shift, scale, lowest = best, peaks[0].gain, peaks[0].gain
+    softnesses, accuracy = (_SOFTNESSES, 1e-5) if shift.size <= _FEW_ENTRIES else (_SOFTNESSES[:3], 1e-3)
+    for exchange in range(_EXCHANGES if scale else 0):
+        samples = np.concatenate([samples, error.response(np.array([peak.frequency for peak in peaks]))])
+        for softness in softnesses[2:] if exchange else softnesses:
+            shift = scale * _soft_minimax(samples / scale, shift / scale, softness)
+        peaks = hinf_peaks(error.shifted(-shift), False)
+        if peaks[0].gain < lowest:
+            best, lowest = shift, peaks[0].gain
+        if peaks[0].gain <= largest_singular_values(samples - shift).max() * (1 + accuracy):
+            break
+    return best
+
+
+def rough_minimum(error: SchurModel) -> float:
+    """About the least that ‖error − Δ‖∞ can be: enough to rank candidates."""
+    samples, shift = _start(error)
+    scale = largest_singular_values(samples).max() or 1.0
+    return float(largest_singular_values(samples - scale * _soft_minimax(samples / scale, shift, 1e-2, 15)).max())
+
+
+def _start(error: SchurModel) -> tuple[Array, Array]:
+    frequencies = np.append(sweep_frequencies(error.warped_poles, error.is_real), [0.0, np.inf])
+    return error.response(frequencies), np.zeros(error.system.D.shape, float if error.is_real else complex)
+
+
+def _soft_minimax(samples: Array, start: Array, softness: float, evaluations: int = 50) -> Array:
+    """Minimize softness·log Σ exp(σ/softness) over all singular values σ of all samples − Δ, by L-BFGS."""
+    from scipy.optimize import minimize
+
+    gains = largest_singular_values(samples - start)
+    contenders = samples[gains > gains.max() - max(100 * softness, 0.03)]
+
+    def objective(step: Array) -> tuple[float, Array]:
+        shift = start + softness * step.view(start.dtype).reshape(start.shape)
+        left, values, right = np.linalg.svd(contenders - shift, full_matrices=False)
+        weights = np.exp((values - values.max()) / softness)
+        gradient = -((left * weights[:, None]) @ right).sum(axis=0) / weights.sum()
+        gradient = np.ascontiguousarray(gradient.real if np.isrealobj(start) else gradient)
+        return (values.max() - gains.max()) / softness + np.log(weights.sum()), gradient.view(float).ravel()
+
+    origin = np.zeros(start.size, start.dtype).view(float)
+    found = minimize(
+        objective, origin, jac=True, method="L-BFGS-B", options={"maxfun": evaluations, "ftol": 1e-4, "gtol": 1e-5}
+    )
+    shift = start + softness * found.x.view(start.dtype).reshape(start.shape)
+    return shift if largest_singular_values(samples - shift).max() < gains.max() + 5 * softness else start

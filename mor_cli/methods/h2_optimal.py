@@ -1,0 +1,67 @@
+"""H2-optimal reduction by the Sylvester form of IRKA."""
+
+import numpy as np
+
+from mor_cli.analysis.norms import h2_norm
+from mor_cli.balancing.time_invariant import Balancing
+from mor_cli.linalg.arrays import Array, adjoint
+from mor_cli.linalg.dense.triangular import flipped_adjoint, solve_sylvester
+from mor_cli.methods.algorithm import Approximation, Task, truncate
+from mor_cli.models.realization import Realization
+from mor_cli.models.schur_model import SchurModel, in_schur_form
+from mor_cli.poles.boundary import margins
+
+_MOST_ITERATIONS = 200
+# The iteration has converged when no pole moves by more than this share of its distance from the boundary.
+_SETTLED = 1e-6
+
+
+def h2_optimal(balancing: Balancing, task: Task) -> Approximation:
+    """Project onto the cross Gramians of the model and the last result, until that repeats itself (Wilson).
+
+    A X + X A_rᴴ + B B_rᴴ = 0 and Aᴴ Y + Y A_r + Cᴴ C_r = 0 give the bases. A fixed point interpolates the model at the
+    mirror images of its own poles, which is the first-order condition. The iteration need not descend, so the best
+    stable iterate is kept, and the first is balanced truncation. O(n²·r) an iteration.
+    """
+    discrete, order = balancing.discrete, task.order
+    full, embed = in_schur_form(balancing.minimal, discrete, rescale=False)
+    best = truncate(balancing, task)
+    reduced = SchurModel.of(best.system, discrete)
+    least, image = h2_norm(full.minus(reduced)), _image(full)
+    is_settled = order in (0, balancing.minimal_order)
+    for iteration in range(0 if is_settled else _MOST_ITERATIONS):
+        try:
+            W, V = _bases(image, _image(reduced))
+        except np.linalg.LinAlgError:
+            break
+        system, before = full.system.project(W, V), reduced.poles
+        reduced = SchurModel.of(system, discrete)
+        moves = np.abs(reduced.poles[:, None] - before).min(axis=1)
+        is_settled = bool(np.all(moves <= _SETTLED * np.abs(margins(reduced.poles, discrete))))
+        is_measured = is_settled or iteration < 5 or iteration % 10 == 9
+        if is_measured and reduced.is_clearly_stable and (error := h2_norm(full.minus(reduced))) < least:
+            outer, inner = balancing.bases(balancing.minimal_order), embed(W, V)
+            least, best = error, Approximation(system, bases=(outer[0] @ inner[0], outer[1] @ inner[1]))
+        if is_settled:
+            break
+    return best if is_settled else best._replace(variant="best iterate; the iteration did not settle")
+
+
+def _image(model: SchurModel) -> Realization:
+    """The bilinear image has the same cross Gramians, and is still in Schur form."""
+    if not model.discrete:
+        return model.system
+    image = model.system.to_continuous()
+    return image._replace(A=np.triu(image.A) + np.tril(image.A, -1) * (model.system.A != 0))
+
+
+def _bases(full: Realization, reduced: Realization) -> tuple[Array, Array]:
+    X = solve_sylvester(full.A, reduced.A, full.B @ adjoint(reduced.B), adjoint_right=True)
+    Y = adjoint(_adjoint_solution(full, reduced))
+    V, W = np.linalg.qr(X)[0], np.linalg.qr(Y)[0]
+    return W @ np.linalg.inv(adjoint(V) @ W), V
+
+
+def _adjoint_solution(full: Realization, reduced: Realization) -> Array:
+    """Yᴴ, from A_rᴴ Yᴴ + Yᴴ A = C_rᴴ C with the reduced states reversed, which makes A_rᴴ triangular again."""
+    return solve_sylvester(flipped_adjoint(reduced.A), full.A, (adjoint(reduced.C) @ full.C)[::-1])[::-1]

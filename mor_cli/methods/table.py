@@ -1,0 +1,45 @@
+"""The algorithm of each method in the catalog."""
+
+import math
+
+from mor_cli.balancing import spectral
+from mor_cli.balancing.values import HankelValues, Truncation
+from mor_cli.goals.objectives import CoprimeError, H2Error, RelativeError
+from mor_cli.goals.properties import gain_within, passivity
+from mor_cli.methods.algorithm import Algorithm
+from mor_cli.methods.h2_optimal import h2_optimal
+from mor_cli.methods.hankel_optimal import hankel_optimal, stepwise_hankel
+from mor_cli.methods.modes import dominant_modes
+from mor_cli.methods.passive import passive_truncation
+from mor_cli.methods.peak_optimal import peak_optimal
+from mor_cli.methods.perturbation import singular_perturbation
+
+
+def _product_bound(values: HankelValues, cut: Truncation) -> float:
+    """Π (1 + σ)/(1 − σ) − 1 over the dropped values (Green). A zero in the right half-plane has the value 1."""
+    dropped = values.by_step[0][cut[0] :].tolist()
+    logarithm = sum(2 * math.atanh(value) if value < 1 - 1e-6 else math.inf for value in dropped)
+    return math.expm1(logarithm) if logarithm < 700 else math.inf
+
+
+ALGORITHMS = {
+    "bt": Algorithm(uses_goal_gramians=True),
+    "bspa": Algorithm(singular_perturbation, uses_goal_gramians=True),
+    "hankel": Algorithm(hankel_optimal, bound=HankelValues.tail),
+    "periodic-bt": Algorithm(),
+    # It is never worse than the Hankel-optimal result that it starts from.
+    "hinf": Algorithm(peak_optimal, bound=HankelValues.tail),
+    "h2": Algorithm(h2_optimal, bound=None, objective=lambda parts, goal: H2Error("h2", parts)),
+    "modal": Algorithm(dominant_modes, bound=None),
+    "bst": Algorithm(
+        gramians=spectral.stochastic,
+        bound=_product_bound,
+        objective=lambda parts, goal: RelativeError(parts, spectral.regularization(parts, goal)),
+    ),
+    "prbt": Algorithm(passive_truncation, spectral.positive_real, None, preserves=lambda parts, goal: passivity(parts)),
+    "brbt": Algorithm(
+        gramians=spectral.bounded_real, preserves=lambda parts, goal: gain_within(parts, goal.gain_limit)
+    ),
+    "ncf": Algorithm(gramians=spectral.coprime, objective=lambda parts, goal: CoprimeError(parts)),
+}
+STEPWISE = Algorithm(stepwise_hankel, bound=HankelValues.tail)

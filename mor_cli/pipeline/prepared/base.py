@@ -1,0 +1,106 @@
+"""What the pipeline needs of a model, whether it is time-invariant or periodic."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band
+from mor_cli.balancing.values import HankelValues, Truncation
+from mor_cli.goals.errors import Inspection
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.systems import Model, PeriodicSystem
+from mor_cli.options import Settings
+from mor_cli.runtime.journal import Journal
+from mor_cli.splitting.parts import Parts
+from mor_cli.splitting.periodic.parts import PeriodicParts
+from mor_cli.surrogates.accuracy import Accuracy
+from mor_cli.verification.measures import Errors
+
+SplitModel = Parts | PeriodicParts
+
+NCF_ADVICE = "--method ncf reduces unstable modes too"
+
+
+class Prepared(ABC):
+    """A model that has been split. It is balanced on first need, once, for every method and order."""
+
+    def __init__(self, parts: SplitModel, settings: Settings, journal: Journal, accuracy: Accuracy) -> None:
+        self.parts, self.settings, self.journal, self.accuracy = parts, settings, journal, accuracy
+
+    def serves(self, accuracy: Accuracy) -> bool:
+        """Whether a request of this accuracy can do without another surrogate."""
+        if not (isinstance(self.parts, Parts) and self.parts.surrogate) or accuracy == self.accuracy:
+            return True
+        return accuracy.tolerance(self.parts) >= self.accuracy.tolerance(self.parts)
+
+    @property
+    @abstractmethod
+    def values(self) -> HankelValues: ...
+
+    @property
+    @abstractmethod
+    def kept_order(self) -> int:
+        """The number of unstable and marginal states."""
+
+    @property
+    @abstractmethod
+    def algebraic_orders(self) -> list[int]:
+        """By step, the states of the part at infinity in minimal form."""
+
+    @property
+    @abstractmethod
+    def noncausal_values(self) -> list[Array] | None: ...
+
+    @abstractmethod
+    def split_other(self, model: Model) -> SplitModel:
+        """The parts of a model that is to be compared with this one."""
+
+    @abstractmethod
+    def measure(self, reduced: SplitModel, inspection: Inspection) -> Errors:
+        """The error of a model that `split_other` has split."""
+
+    @abstractmethod
+    def gain(self, band: Band) -> float:
+        """The peak gain of the stable proper part."""
+
+    @abstractmethod
+    def hint(self) -> str | None:
+        """Why the model may have been read as less stable than it is."""
+
+    @property
+    def hidden_order(self) -> int:
+        """How many of the kept states no input reaches or no output sees."""
+        return 0
+
+    def without_hidden_modes(self) -> "Prepared":
+        return self
+
+    @property
+    def suits_coprime_factors(self) -> bool:
+        return isinstance(self.parts, Parts) and not self.parts.is_stable and not self.parts.infinite.polynomial.order
+
+    @property
+    def minimal_order(self) -> int | list[int]:
+        order = self.total_order(self.values.minimal)
+        return order if isinstance(order, list) else order - self.hidden_order
+
+    @cached_property
+    def peak_gain(self) -> float:
+        return self.gain(WHOLE_AXIS)
+
+    @property
+    def fixed_orders(self) -> list[int]:
+        """By step, the states that every result has."""
+        return [self.kept_order + count for count in self.algebraic_orders]
+
+    @property
+    def solver(self) -> str:
+        return "sparse" if self.parts.surrogate else "dense"
+
+    def total_order(self, cut: Truncation) -> int | list[int]:
+        """All the states of a result; by step for a periodic model."""
+        orders = [count + fixed for count, fixed in zip(cut, self.fixed_orders)]
+        return orders if isinstance(self.parts.model, PeriodicSystem) else orders[0]
+
+
+def stable_orders(parts: SplitModel) -> Truncation:
+    return (parts.stable.order,) if isinstance(parts, Parts) else tuple(parts.stable.orders)

@@ -1,0 +1,1 @@
+"""The one owner of "stable, marginal or unstable"."""

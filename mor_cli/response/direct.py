@@ -1,0 +1,193 @@
+"""The transfer function of a model as it is stored, by elimination on its own matrices."""
+
+import math
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, nonzeros, norm, row_norms
+from mor_cli.linalg.extended import Wide, wide_product
+from mor_cli.linalg.factorization import LU, matching_storage
+from mor_cli.linalg.scaling import pencil_scales, scaled
+from mor_cli.linalg.sparse.convergence import Convergence
+from mor_cli.linalg.sparse.direct import SingularMatrix, fill_ordering
+from mor_cli.linalg.sparse.shifts import COMPLEX_COST
+from mor_cli.models.systems import StateSpace
+from mor_cli.response.protocol import Samples
+from mor_cli.runtime.resources import fits_in_memory, in_threads
+
+# A refinement that is still converging after this many steps is too slow to trust.
+_MOST_REFINEMENTS = 24
+# A step that is this share of the solution, or of the step before, shows that the refinement converges.
+_CONVERGING = 1e-4
+# Up to this share of nonzero entries, a sparse factorization of zE − A is the faster one.
+_DENSEST_SPARSE = 0.12
+# Factorizations are held for their refinement, up to this many entries in all; a sparse one has some hundreds in a row.
+_ENTRIES_IN_A_BATCH, _SPARSE_ROW = 4_000_000, 200
+# Where points are rationed, so are refinements.
+_SAMPLED_RESOLUTION = 1e-6
+# In multiprecision each operation is a Python call, so this order takes about a second.
+_LARGEST_MULTIPRECISION_ORDER = 130
+
+
+class DirectResponse:
+    """C (zE − A)⁻¹ B + D from one LU for each point, in as much precision as the tolerance asks for.
+
+    Doubles come first. Where their error could exceed the tolerance, the solution is refined with residuals
+    in extended precision. Where that fails too and the caller insists, a small model is eliminated in 100 digits.
+    """
+
+    def __init__(self, model: StateSpace, affordable_points: int | None = None) -> None:
+        self.model, size, self.resolution = model, model.order, _SAMPLED_RESOLUTION if affordable_points else 0.0
+        entries = nonzeros(model.A) + (0 if model.E is None else nonzeros(model.E))
+        is_sparse = size > 100 and entries < _DENSEST_SPARSE * size**2
+        A = sparse.csc_array(model.A) if is_sparse else dense(model.A)
+        E = matching_storage(model.E, A)
+        rows, columns = pencil_scales(None if model.E is None else E, A)
+        self._E, self._A = scaled(E, rows, columns), scaled(A, rows, columns)
+        self._B, self._C = rows[:, None] * model.B, model.C * columns
+        self._ordering = fill_ordering(abs(self._A) + abs(self._E)) if is_sparse else None
+        self._sizes = abs(self._E), abs(self._A)
+        self._norms = [float(matrix.sum(axis=0).max(initial=0.0)) for matrix in self._sizes]
+        self.affordable_points = affordable_points or _affordable_points(size, is_sparse, sum(model.D.shape))
+
+    def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
+        size = self.model.order
+        row = _SPARSE_ROW if sparse.issparse(self._A) and size > 2000 else size
+        count = max(1, min(_ENTRIES_IN_A_BATCH // max(1, size * (row + 10 * sum(self.model.D.shape))), 512))
+        count = min(count, math.ceil(len(points) / 2) or 1) if row < size else count
+        batches = [points[start : start + count] for start in range(0, max(1, len(points)), count)]
+        evaluate = partial(self._batch, tolerance=tolerance)
+        is_large = sparse.issparse(self._A) and size > 2000 and fits_in_memory(10_000 * size)
+        samples = Samples.joined(in_threads(evaluate, batches, 2) if is_large else list(map(evaluate, batches)))
+        if not insist or size > _LARGEST_MULTIPRECISION_ORDER:
+            return samples
+        undecided = np.flatnonzero(~is_decided(samples, tolerance) & np.isfinite(points))
+        if undecided.size:
+            from mor_cli.linalg.dense.multiprecision import multiprecision_transfer
+
+            matrices = dense(self._E), dense(self._A), self._B, self._C, self.model.D
+            for k in undecided:
+                if (value := multiprecision_transfer(*matrices, complex(points[k]))) is not None:
+                    samples.values[k], samples.uncertainty[k] = value, EPS * norm(value)
+        return samples
+
+    def _batch(self, points: Array, tolerance: float) -> Samples:
+        D = self.model.D
+        samples = Samples(np.zeros((len(points), *D.shape), complex), *np.full((3, len(points)), np.inf))
+        if self.model.E is None:
+            for column, limit in zip(samples, (D, 0, 0, 0)):
+                column[np.isinf(points)] = limit
+        with np.errstate(all="ignore"):
+            factored = {k: factors for k, point in enumerate(points) if (factors := self._factorize(point))}
+            if not factored:
+                return samples
+            chosen, solvers = np.array(list(factored)), list(factored.values())
+            z = points[chosen][:, None, None]
+            X = np.array([factors.solve(self._B) for factors in solvers], complex)
+            Y = np.array([factors.solve(adjoint(self._C), adjoint=True) for factors in solvers], complex)
+            Y = Y.conj().transpose(0, 2, 1)
+            correction = Y @ (self._B - z * _each(self._E, X) + _each(self._A, X))
+            values = self._C @ X + correction + D
+            forces = np.abs(z) * _each(self._sizes[0], np.abs(X)) + _each(self._sizes[1], np.abs(X))
+            sensitivity = EPS * _norms(np.abs(Y) @ forces + np.abs(self._C) @ np.abs(X) + np.abs(D))
+            uncertainty = sensitivity + _norms(correction)
+            doubtful = np.flatnonzero(~(uncertainty <= tolerance))
+            if doubtful.size:
+                values[doubtful], uncertainty[doubtful] = self._refined(
+                    points[chosen[doubtful]], [solvers[k] for k in doubtful], X[doubtful], tolerance
+                )
+            normwise = EPS * (np.abs(z.ravel()) * self._norms[0] + self._norms[1]) * _norms(X) * _norms(Y)
+            finite = np.isfinite(uncertainty + _norms(values))
+        for column, found in zip(samples, (values, uncertainty, sensitivity, normwise)):
+            column[chosen[finite]] = found[finite]
+        return samples
+
+    def _factorize(self, point: complex) -> LU | None:
+        if np.isinf(point):
+            return None
+        matrix = (point if point.imag else point.real) * self._E - self._A
+        try:
+            return LU(matrix, in_place=self.model.E is None and not sparse.issparse(matrix), ordering=self._ordering)
+        except SingularMatrix:
+            return None
+
+    def _refined(self, points: Array, solvers: list[LU], start: Array, tolerance: float) -> tuple[Array, Array]:
+        """Iterative refinement of the states. The uncertainty is infinite where it does not converge."""
+        X, inputs = Wide.of(start), start.shape[2]
+        uncertainty, active = np.full(len(points), np.inf), np.arange(len(points))
+        refinements = [_Refinement(factors) for factors in solvers]
+        for _ in range(_MOST_REFINEMENTS):
+            current = Wide(X.high[active], X.low[active])
+            states = current.map(_side_by_side)
+            derivative = states.times(np.repeat(points[active], inputs))
+            derivative = derivative if self.model.E is None else wide_product(self._E, derivative)
+            residual = Wide.of(np.tile(self._B, len(active))) + wide_product(self._A, states) - derivative
+            steps = np.array([refinements[k].step(r) for k, r in zip(active, np.hsplit(residual.high, len(active)))])
+            moved = current + Wide.of(steps)
+            X.high[active], X.low[active] = moved.high, moved.low
+            sizes = _norms(steps) / np.maximum(_norms(moved.high), 1e-300)
+            uncertainty[active] = np.where(sizes <= _CONVERGING, _norms(self._C @ steps), np.inf)
+            wanted = tolerance / 10 + EPS * _norms(self._C @ moved.high)
+            active = active[(uncertainty[active] > wanted) & (sizes > EPS**1.7) & np.isfinite(sizes)]
+            if not active.size:
+                break
+        outputs = wide_product(self._C, X.map(_side_by_side)) + Wide.of(np.tile(self.model.D, len(points)))
+        values = np.array(np.hsplit(outputs.high, len(points)))
+        return values, uncertainty + EPS * _norms(values)
+
+
+class _Refinement:
+    """The corrections of an iterative refinement, with Anderson's acceleration.
+
+    Beside the rigid-body poles of a stiff structure, zE − A is singular to working precision, and its LU is wrong in
+    a few directions. Plain refinement then diverges; the earlier corrections show those directions.
+    """
+
+    def __init__(self, factors: LU) -> None:
+        self._factors = factors
+        self._corrections: list[Array] = []
+        self._steps: list[Array] = []
+
+    def step(self, residual: Array) -> Array:
+        step = correction = self._factors.solve(residual)
+        self._corrections.append(correction)
+        if self._steps and np.isfinite(step).all() and norm(step) > _CONVERGING * norm(self._corrections[-2]):
+            changes = np.hstack([later - earlier for earlier, later in pairwise(self._corrections)])
+            lengths = np.maximum(np.linalg.norm(changes, axis=0), 1e-300)
+            weights = np.linalg.lstsq(changes / lengths, correction, rcond=1e-12)[0] / lengths[:, None]
+            step = correction - (np.hstack(self._steps) + changes) @ weights
+        self._steps.append(step)
+        return step
+
+
+def rationed_response(model: StateSpace, convergence: Convergence, fewest: int = 1) -> DirectResponse:
+    """With as many points as cost half of what this iteration did."""
+    return DirectResponse(model, int(np.clip(convergence.work / COMPLEX_COST / 2 - 1, fewest, 24)))
+
+
+def is_decided(samples: Samples, tolerance: float) -> Array:
+    """Where a value is known to the tolerance, or as well as a double can hold it."""
+    return samples.uncertainty <= 10 * tolerance + 10 * EPS * _norms(samples.values)
+
+
+def _affordable_points(order: int, is_sparse: bool, ports: int) -> int:
+    """As many as take about half a second, and at least a dozen, which take less time than a Schur form."""
+    microseconds = 100 + (10 * order if is_sparse else order**3 / 10_000) + order * ports**2 / 100
+    return max(12, int(500_000 / microseconds))
+
+
+def _each(matrix: Matrix, stack: Array) -> Array:
+    """matrix @ stack[k] for every k, in one product."""
+    product = matrix @ _side_by_side(stack)
+    return product.reshape(len(product), len(stack), stack.shape[2]).transpose(1, 0, 2)
+
+
+def _side_by_side(stack: Array) -> Array:
+    return stack.transpose(1, 0, 2).reshape(stack.shape[1], len(stack) * stack.shape[2])
+
+
+def _norms(stack: Array) -> Array:
+    return row_norms(stack.reshape(len(stack), stack.shape[1] * stack.shape[2]))

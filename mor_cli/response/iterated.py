@@ -1,0 +1,60 @@
+"""The response of a model that is too large to factor at every frequency."""
+
+import math
+
+import numpy as np
+
+from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
+from mor_cli.linalg.sparse.subspace import Subspace
+from mor_cli.models.systems import StateSpace
+from mor_cli.poles.boundary import boundary_points, warped
+from mor_cli.response.galerkin import Galerkin
+from mor_cli.response.protocol import Samples
+from mor_cli.response.shifted_factors import ShiftedFactors
+from mor_cli.runtime.resources import blas_threads
+
+_MOST_STEPS = 6
+_SETTLED = 1e-9
+# Residuals are taken in this many groups of neighbouring frequencies, each with the factors nearest to it.
+_GROUPS = 2
+
+
+class IteratedResponse:
+    """Solves on the stored matrices by iteration. The factors are its preconditioner, and the subspace its start.
+
+    The residuals at the points asked for extend the basis, until the values there settle. Their last change is
+    their uncertainty.
+    """
+
+    affordable_points, resolution = 32, 1e-2
+
+    def __init__(self, model: StateSpace, factors: ShiftedFactors, subspace: Subspace, start: Galerkin) -> None:
+        self.model, self._factors, self._subspace, self._small = model, factors, subspace, start
+        self._before: Galerkin | None = None
+
+    def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
+        steps_left = _MOST_STEPS
+        while True:
+            samples = self._small.at(points)
+            changes = np.full(len(points), np.inf)
+            if self._before is not None:
+                changes = largest_singular_values(samples.values - self._before.at(points).values)
+            # Beside a kept pole, the gain itself limits how far a value can settle.
+            gains = largest_singular_values(samples.values)
+            open_points = (changes > tolerance + _SETTLED * gains) & (gains < tolerance / EPS**0.75)
+            open_points &= np.isfinite(samples.uncertainty)
+            if not (open_points.any() and steps_left):
+                return samples._replace(uncertainty=samples.uncertainty + changes)
+            self._iterate(points[open_points])
+            steps_left -= 1
+
+    def _iterate(self, points: Array) -> None:
+        operator, discrete = self._small.operator, self.model.is_discrete
+        frequencies = np.sort(warped(points, discrete).imag)
+        frequencies = frequencies[frequencies != 0] if frequencies.any() else np.array([1e-6 * operator.speed])
+        with blas_threads(1):
+            for group in np.array_split(frequencies, min(_GROUPS, len(frequencies))):
+                group = np.roll(group, len(group) // 2)[:: math.ceil(len(group) / 8)]
+                residuals = self._subspace.residuals(boundary_points(group, discrete))
+                self._subspace.extend(self._factors.nearest(group[0]), *residuals)
+            self._before, self._small = self._small, Galerkin.of(operator, self._subspace, self.model.dt, True)

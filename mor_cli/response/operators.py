@@ -1,0 +1,137 @@
+"""A large model as the polynomial K(s) that the projection route works on, and the way back from its projection."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.linalg.arrays import Array, Matrix, adjoint, is_symmetric, nonzeros, padded, power_of_two
+from mor_cli.linalg.factorization import LU, well_conditioned_lu
+from mor_cli.linalg.scaling import scaled
+from mor_cli.linalg.sparse.convergence import UnsupportedStructure
+from mor_cli.linalg.sparse.direct import fill_ordering
+from mor_cli.linalg.sparse.factor_cache import Factors
+from mor_cli.linalg.sparse.subspace import Operator
+from mor_cli.models.constrained_pencil import ConstrainedPencil, LeadingBlock
+from mor_cli.models.mechanical import Mechanical
+from mor_cli.models.systems import StateSpace
+
+
+class ModelOperator(Operator, Protocol):
+    """`speed` is about that of the fastest poles. `constant` is the feedthrough."""
+
+    speed: float
+    constant: Array
+
+    def stored_term(self, power: int) -> Matrix | None:
+        """K_j as a matrix, unless constraints keep it from being formed."""
+
+    def embed(self, basis: Array, left: Array, right: Array) -> tuple[Array, Array]:
+        """From bases of the projected first-order model to the model's own coordinates."""
+
+
+class FirstOrderOperator:
+    """K(s) = sE − A, on the states that satisfy the constraints."""
+
+    degree = 1
+
+    def __init__(self, model: StateSpace, pencil: ConstrainedPencil) -> None:
+        self._pencil, self.is_real = pencil, model.is_real
+        self.B, self.outputs, self.constant = pencil.B, [pencil.C], model.D + sum(pencil.markov[:1])
+        E, A = pencil.matrices
+        self.is_symmetric = is_symmetric(A) and is_symmetric(E) and not pencil.has_multipliers
+        ratios = abs(A).sum(axis=1)[: pencil.size] / np.maximum(abs(E).sum(axis=1)[: pencil.size], 1e-300)
+        self.speed = 1.0 if model.is_discrete else float(np.median(ratios)) or 1.0
+
+    def term(self, power: int, vectors: Array, adjoint: bool = False) -> Array:
+        return self._pencil.mass(vectors, adjoint) if power else -self._pencil.stiffness(vectors, adjoint)
+
+    def stored_term(self, power: int) -> Matrix | None:
+        E, A = self._pencil.matrices
+        return None if len(self.B) < A.shape[0] else E if power else -A
+
+    def factorize(self, point: complex) -> Factors:
+        return self._pencil.factorize(-point)
+
+    def admissible(self, vectors: Array) -> Array:
+        return self._pencil.admissible(vectors)
+
+    def embed(self, basis: Array, left: Array, right: Array) -> tuple[Array, Array]:
+        return self._pencil.embed(basis @ left, basis @ right)
+
+
+class StructureOperator:
+    """K(s) = s² M + s·damping + K, on the displacements with G q = 0. The order is never doubled."""
+
+    degree = 2
+
+    def __init__(self, model: StateSpace, structure: Mechanical) -> None:
+        M, damping, K, B, Cp, Cv, self.constant = structure
+        self._states, self.is_real, self._G = model.order, model.is_real, None
+        # A degree of freedom with no mass, damping or stiffness of its own is a Lagrange multiplier.
+        is_multiplier = (M.diagonal() == 0) & (damping.diagonal() == 0) & (K.diagonal() == 0)
+        self._moving, self._size = np.flatnonzero(~is_multiplier), model.order - structure.size
+        if is_multiplier.any():
+            self._G = _constraints(structure, is_multiplier)
+            M, damping, K = (matrix[self._moving][:, self._moving] for matrix in (M, damping, K))
+        masses, stiffnesses = np.abs(M.diagonal()), np.abs(K.diagonal())
+        if not masses.any():
+            raise UnsupportedStructure("it has no mass")
+        self.speed = float(np.sqrt(np.median(stiffnesses[masses > 0] / masses[masses > 0]))) or 1.0
+        self._scales = power_of_two(np.where(masses > 0, masses, stiffnesses / self.speed**2) ** 0.5) ** -1
+        self._terms = [scaled(matrix, self._scales, self._scales).tocsr() for matrix in (K, damping, M)]
+        self.B = self._scales[:, None] * B[self._moving]
+        self.outputs = [C[:, self._moving] * self._scales for C in (Cp, Cv)]
+        self.is_symmetric = all(map(is_symmetric, self._terms))
+        self._ordering = None
+        if self._G is None:
+            self._ordering = fill_ordering(abs(self._terms[0]) + abs(self._terms[2]))
+            return
+        self._G = self._G @ sparse.diags_array(self._scales)
+        self._normal = well_conditioned_lu(sparse.csc_array(self._G @ adjoint(self._G)), 1e12)
+        if self._normal is None:
+            raise UnsupportedStructure("its constraints are not independent")
+
+    def term(self, power: int, vectors: Array, adjoint: bool = False) -> Array:
+        matrix = self._terms[power]
+        return (matrix.conj().T if adjoint and not self.is_symmetric else matrix) @ vectors
+
+    def stored_term(self, power: int) -> Matrix | None:
+        return self._terms[power]
+
+    def factorize(self, point: complex) -> Factors:
+        point = point if point.imag else point.real
+        matrix = self._terms[0] + point * self._terms[1] + point**2 * self._terms[2]
+        if self._G is not None:
+            matrix = sparse.block_array([[matrix, adjoint(self._G)], [self._G, None]])
+        return LeadingBlock(LU(sparse.csc_array(matrix), ordering=self._ordering), len(self.B))
+
+    def admissible(self, vectors: Array) -> Array:
+        if self._G is None or self._normal is None:
+            return vectors
+        return vectors - adjoint(self._G) @ self._normal.solve(self._G @ vectors)
+
+    def displacements(self, basis: Array) -> Array:
+        """The basis in the model's own degrees of freedom."""
+        shapes = np.zeros((self._size, basis.shape[1]), basis.dtype)
+        shapes[self._moving] = self._scales[:, None] * basis
+        return shapes
+
+    def embed(self, basis: Array, left: Array, right: Array) -> tuple[Array, Array]:
+        shapes, count = self.displacements(basis), basis.shape[1]
+        dual = np.linalg.solve(adjoint(shapes) @ shapes, left[:count])
+        W = np.vstack([shapes @ dual, shapes @ left[count:]])
+        V = np.vstack([shapes @ right[:count], shapes @ right[count:]])
+        return padded(W, self._states), padded(V, self._states)
+
+
+def _constraints(structure: Mechanical, is_multiplier: Array) -> Matrix:
+    """G, if the multipliers only enforce G q = 0 and no port touches them."""
+    moving, bound = np.flatnonzero(~is_multiplier), np.flatnonzero(is_multiplier)
+    G, forces = structure.K[bound][:, moving], adjoint(structure.K[moving][:, bound])
+    is_ideal = not nonzeros(G - forces) or not nonzeros(G + forces)
+    others = [structure.K[bound][:, bound], structure.B[bound], structure.Cp[:, bound], structure.Cv[:, bound]]
+    others += [side for matrix in structure[:2] for side in (matrix[bound], matrix[:, bound])]
+    if not is_ideal or any(map(nonzeros, others)):
+        raise UnsupportedStructure("its constraints move, are not ideal, or have their forces among the outputs")
+    return G

@@ -1,0 +1,50 @@
+"""How a model is to be split, and how accurate a surrogate must be."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array
+from mor_cli.splitting.parts import Parts
+
+# The last fifth of a basis is to change the response by this share of the least error that the request allows.
+_FAR_BELOW = 1e-2
+# Shares of σ₁: the accuracy where nothing is asked, and the best that is ever tried for.
+_UNASKED, _FINEST = 1e-8, 1e-12
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """What the request asks: an order, an absolute error or a relative one. With none, the values are the aim."""
+
+    order: int | None = None
+    error: float | None = None
+    relative_error: float | None = None
+    is_for_goal: bool = False
+
+    def tolerance(self, surrogate: Parts) -> float:
+        return self.tolerance_for(surrogate.stable.square_root.values, surrogate.kept.order)
+
+    def tolerance_for(self, values: Array, kept_order: int = 0) -> float:
+        """The error that a surrogate with these Hankel singular values may have."""
+        largest = float(values.max(initial=0.0)) or 1e-280
+        if self.order is not None:
+            count = max(0, self.order - kept_order)
+            asked = float(values[count]) if count < len(values) else 0.0
+        else:
+            target = self.error or (self.relative_error or 0.0) * largest
+            # A target is met by dropping values whose sum is below it, and each of those is smaller still.
+            count = int(np.count_nonzero(2 * np.cumsum(values[::-1]) > target))
+            least = float(values[count]) if count < len(values) else 0.0
+            asked = max(least, target / 30) if target else _UNASKED / _FAR_BELOW * largest
+        asked = asked * _FAR_BELOW if self.is_for_goal and self.order is not None else asked
+        return max(_FAR_BELOW * min(asked, largest), _FINEST * largest)
+
+
+@dataclass(frozen=True)
+class Route:
+    """`solver` is auto, dense or sparse. A route that is not `patient` gives up rather than take minutes."""
+
+    solver: str = "auto"
+    patient: bool = True
+    accuracy: Accuracy = field(default_factory=Accuracy)

@@ -1,0 +1,250 @@
+"""A surrogate by rational interpolation, for large models whose Gramians are not of low rank.
+
+Transmission lines and lightly damped structures store energy in thousands of states, most of which the
+outputs hardly see. ADI must resolve them all; a model that matches the frequency response need not.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from mor_cli.analysis.peaks import Interval
+from mor_cli.errors import ReductionError
+from mor_cli.linalg.arrays import Array, norm, spectral_norm
+from mor_cli.linalg.dense.loewner import loewner_model
+from mor_cli.linalg.sparse.convergence import Convergence, Diverged, Stalled
+from mor_cli.linalg.sparse.direct import SingularMatrix
+from mor_cli.models.constrained_pencil import ConstrainedPencil
+from mor_cli.models.realization import Realization
+from mor_cli.models.systems import StateSpace
+from mor_cli.poles.boundary import margins, warped
+from mor_cli.response.direct import rationed_response
+from mor_cli.runtime.resources import available_memory, in_threads
+from mor_cli.splitting.kept import KeptPart
+from mor_cli.splitting.parts import Boundary, Parts, Surrogate
+from mor_cli.splitting.proper import split_proper
+
+# Mismatches with direct solves, relative to the gain there or the typical gain: the aim, and what will do.
+_TIGHT, _LOOSE = 1e-5, 1e-2
+# Sizes of the Loewner matrix up to which each is pursued.
+_WIDE, _WIDEST = 1000, 8000
+# The size of the Loewner matrix of a neighbourhood, and how many of its resonances are tested.
+_WINDOW = 130
+_PEAKS_TESTED = 6
+# An interval this many times as wide as its neighbour is halved too: more than two halvings apart.
+_UNEVEN_WIDTHS = 4.5
+# A gap below 1/20 of the tolerance, measured against the highest peak, is one that no reduction will match.
+_PEAK_EXCUSE = 20
+_GLOBAL_ROUNDS = 3
+# Each sample lies this many widths of its interval to the right of the axis, where long echoes have died out.
+_STANDOFF = 0.3
+# The pole nearest to a point is found to this share of its distance, within so many restarts, or not at all.
+_POLE_ACCURACY, _RESTARTS = 1e-6, 20
+
+
+def interpolating_surrogate(
+    model: StateSpace, pencil: ConstrainedPencil, progress: Callable[[str], None], may_be_unstable: bool = False
+) -> Parts:
+    """A Loewner model with one sample for each interval of the warped frequency axis.
+
+    An interval is halved while a small model of its neighbourhood disagrees with direct solves inside it, which
+    costs time linear in their number. Then one model is built from all samples. Without the unstable poles that are not
+    the original's, it is held to every direct solve so far and to fresh ones at its own resonances.
+    """
+    response = _Response(model, pencil)
+    widest = min(_WIDEST, np.sqrt(available_memory() / 120))
+    intervals, converged = _refined(response, response.first_intervals, _TIGHT, _WIDE, progress)
+    tolerance = _TIGHT if converged else _LOOSE
+    if not converged:
+        intervals, converged = _refined(response, intervals, _LOOSE, widest, progress)
+    for _ in range(_GLOBAL_ROUNDS if converged else 0):
+        progress(f"interpolating at {len(intervals)} frequencies")
+        parts = _interpolated_parts(model, response, intervals, may_be_unstable)
+        progress(f"testing the interpolant of order {parts.stable.order}")
+        in_threads(response.on_axis, _resonances(parts, len(intervals) // 2))
+        frequencies = np.array(list(response.solved))
+        fitted = parts.stable.response(frequencies) + parts.kept.response(frequencies)
+        gaps, mismatches = response.gaps(frequencies, fitted - response.constant)
+        mismatches = np.minimum(mismatches, _PEAK_EXCUSE * gaps / max(map(spectral_norm, response.solved.values())))
+        response.worst = float(mismatches.max())
+        # The typical gain comes from off the axis, where that of an unstable model can be far higher.
+        is_faithful = gaps.max() <= 5 * _LOOSE * max(map(spectral_norm, response.solved.values()))
+        if response.worst <= 5 * tolerance and is_faithful:
+            return _labelled(parts, response, float(gaps.max()), len(intervals))
+        wrong = frequencies[mismatches > tolerance]
+        intervals = _halved(intervals, {span for span in intervals if np.any((wrong >= span[0]) & (wrong <= span[1]))})
+        tolerance = min(_LOOSE, 30 * tolerance)
+        if response.width(intervals) > widest:
+            break
+    raise Stalled("stalled", response.worst)
+
+
+class _Response:
+    """G − G(∞) as a function of the warped variable, by direct solves that are remembered."""
+
+    def __init__(self, model: StateSpace, pencil: ConstrainedPencil) -> None:
+        self._pencil, self._discrete, self.is_real = pencil, model.is_discrete, model.is_real
+        self.ports = max(model.D.shape)
+        self._at_infinity = self._solve(-1.0 + 0j)[0] if model.is_discrete else 0.0
+        self.constant = model.D + sum(pencil.markov[:1]) + self._at_infinity
+        self.solved: dict[float, Array] = {}
+        self.sample = cache(self._sample)
+        self.worst = np.inf
+        probe = np.random.default_rng(0).standard_normal((pencil.size, 1))
+        speed = 1.0 if model.is_discrete else norm(pencil.stiffness(probe)) / norm(pencil.mass(probe))
+        edges = speed * np.append(0, np.geomspace(1e-6, 100, 28))
+        edges = edges if model.is_real else np.append(-edges[:0:-1], edges)
+        self.first_intervals: list[Interval] = list(pairwise(edges.tolist()))
+        samples = in_threads(self.sample, self.first_intervals)
+        self.typical_gain = max(spectral_norm(value) for _, value, _ in samples) or 1.0
+
+    def width(self, intervals: list[Interval]) -> int:
+        return len(intervals) * self.ports * (1 + self.is_real)
+
+    def on_axis(self, frequency: float) -> Array:
+        if frequency not in self.solved:
+            self.solved[frequency] = self._solve(self._unwarped(1j * frequency))[0] - self._at_infinity
+        return self.solved[frequency]
+
+    def interpolant(self, intervals: list[Interval], real: bool) -> tuple[Array, Array, Array]:
+        points, values, slopes = (np.array(column) for column in zip(*map(self.sample, intervals)))
+        return loewner_model(points, values, slopes, np.sqrt(points.real), real)
+
+    def gaps(self, frequencies: Array, approximate: Array) -> tuple[Array, Array]:
+        """Absolute and relative distances from the direct solves."""
+        exact = np.array([self.on_axis(frequency) for frequency in frequencies.tolist()])
+        gaps, gains = (np.linalg.norm(matrices, 2, axis=(1, 2)) for matrices in (exact - approximate, exact))
+        return gaps, gaps / np.maximum(gains, self.typical_gain)
+
+    def is_nearest_pole_unstable(self, point: complex) -> bool:
+        """By Arnoldi's method on (A − point·E)⁻¹ E, whose largest eigenvalue is 1/(pole − point)."""
+        from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+        pencil, shape = self._pencil, (self._pencil.size,) * 2
+        try:
+            factors = pencil.factorize(-point)
+            inverse = LinearOperator(shape, lambda x: factors.solve(pencil.mass(x.reshape(-1, 1))), dtype=complex)
+            largest = eigs(inverse, 1, v0=np.ones(pencil.size), maxiter=_RESTARTS, tol=_POLE_ACCURACY)[0]
+        except SingularMatrix:
+            return True
+        except ArpackError:
+            return False
+        return bool(margins(point + 1 / largest, self._discrete)[0] < -_POLE_ACCURACY * abs(1 / largest[0]))
+
+    def _sample(self, interval: Interval) -> tuple[complex, Array, Array]:
+        point = complex(_STANDOFF * (interval[1] - interval[0]), sum(interval) / 2)
+        value, slope = self._solve(self._unwarped(point), with_slope=True)
+        return point, value - self._at_infinity, slope * (2 / (1 - point) ** 2 if self._discrete else 1)
+
+    def _unwarped(self, point: complex) -> complex:
+        return (1 + point) / (1 - point) if self._discrete else point
+
+    def _solve(self, point: complex, with_slope: bool = False) -> tuple[Array, Any]:
+        pencil = self._pencil
+        try:
+            factors = pencil.factorize(-point)
+        except SingularMatrix:
+            raise Diverged("met a pole on or beyond the stability boundary", np.inf) from None
+        states = -factors.solve(pencil.B)
+        return pencil.C @ states, pencil.C @ factors.solve(pencil.mass(states)) if with_slope else None
+
+
+def _refined(
+    response: _Response, intervals: list[Interval], tolerance: float, widest: float, progress: Callable[[str], None]
+) -> tuple[list[Interval], bool]:
+    """The intervals after halving, and whether they met the tolerance before growing beyond `widest`."""
+    passed: set[Interval] = set()
+    for _ in range(60):
+        in_threads(response.sample, intervals)
+        pending = [k for k, interval in enumerate(intervals) if interval not in passed]
+        mismatches = in_threads(partial(_local_mismatch, response, intervals), pending)
+        failed = {intervals[k] for k, mismatch in zip(pending, mismatches) if not mismatch <= tolerance}
+        response.worst = max(mismatches)
+        progress(f"sampling the frequency response: {len(intervals)} intervals, {len(failed)} to refine")
+        if not failed or response.width(intervals) + response.width(list(failed)) > widest:
+            break
+        passed = set(intervals) - failed
+        intervals = _halved(intervals, failed)
+    return intervals, not failed
+
+
+def _local_mismatch(response: _Response, intervals: list[Interval], k: int) -> float:
+    """How well the neighbouring samples predict the ends of interval k, and the resonances they place in it."""
+    reach, (low, high) = max(4, min(20, _WINDOW // response.ports // 2)), intervals[k]
+    A, B, C = response.interpolant(intervals[max(0, k - reach) : k + reach + 1], real=False)
+    poles, vectors = np.linalg.eig(A)
+    B, C = np.linalg.solve(vectors, B), C @ vectors
+    heights = np.linalg.norm(B, axis=1) * np.linalg.norm(C, axis=0) / np.maximum(np.abs(poles.real), 1e-300)
+    heights[(poles.imag <= low) | (poles.imag >= high) | (np.abs(poles.real) > (high - low) / 4)] = 0
+    tallest = np.argsort(-heights)[:_PEAKS_TESTED]
+    chosen = [
+        peak
+        for rank, peak in enumerate(tallest)
+        if heights[peak] > response.typical_gain * (0.3 if rank else 5 * _LOOSE)
+    ]
+    frequencies = np.append(poles.imag[chosen], [low, high])
+    return float(response.gaps(frequencies, (C / (1j * frequencies[:, None, None] - poles)) @ B)[1].max())
+
+
+def _halved(intervals: list[Interval], chosen: set[Interval]) -> list[Interval]:
+    """Also halves any interval that is left far wider than a neighbour: detail seldom ends at an edge."""
+    while chosen:
+        edges = {edge for interval in intervals for edge in interval} | {sum(interval) / 2 for interval in chosen}
+        intervals = list(pairwise(sorted(edges)))
+        neighbours = (sorted(pair, key=lambda interval: interval[1] - interval[0]) for pair in pairwise(intervals))
+        chosen = {wide for narrow, wide in neighbours if wide[1] - wide[0] > _UNEVEN_WIDTHS * (narrow[1] - narrow[0])}
+    return intervals
+
+
+def _interpolated_parts(
+    model: StateSpace, response: _Response, intervals: list[Interval], may_be_unstable: bool
+) -> Parts:
+    """Interpolation can create unstable poles. One is kept only if the nearest pole of the model is unstable too.
+
+    The test against direct solves shows whether the others mattered.
+    """
+    is_beside_unstable_pole = cache(response.is_nearest_pole_unstable)
+
+    def are_genuine(poles: Array) -> Array:
+        points = poles.real + 1j * np.abs(poles.imag) if model.is_real else poles
+        return np.array([is_beside_unstable_pole(complex(point)) for point in points])
+
+    def no_bases(left: Array, right: Array) -> tuple[Array, Array]:
+        raise ReductionError("this model was reduced through its frequency response, so there is no projection to save")
+
+    in_threads(response.sample, intervals)
+    system = Realization(*response.interpolant(intervals, model.is_real), response.constant)
+    parts = split_proper(model, system.to_discrete() if model.is_discrete else system, Boundary(), no_bases, np.inf)
+    kept = KeptPart.none(model.D.shape)
+    if may_be_unstable and parts.kept.order:
+        kept = parts.kept_part.separated(are_genuine)[0]
+    return replace(parts, kept_part=kept, is_stable=not kept.system.order)
+
+
+def _resonances(parts: Parts, count: int) -> list[float]:
+    """The frequencies of the most sensitive stable poles, and of the unstable ones."""
+    poles = warped(np.append(parts.stable.fragile_poles(count), parts.kept.poles), parts.model.is_discrete)
+    return np.unique(np.abs(poles.imag) if parts.model.is_real else poles.imag).tolist()
+
+
+def _labelled(parts: Parts, response: _Response, largest_gap: float, samples: int) -> Parts:
+    solves, order = samples + len(response.solved), parts.stable.order + parts.kept.order
+    notice = (
+        f"the Gramians did not converge, so the model was first interpolated with {order} states. That "
+        f"matches {len(response.solved)} direct solves within {largest_gap:.1e}, and smaller values are not resolved"
+    )
+    fitted_poles = (
+        f"the {parts.kept.order} unstable poles that are kept were fitted to the frequency response. Each lies beside "
+        "an unstable pole of the model, but the model may have more, so do not count them to judge a closed loop"
+    )
+    convergence = Convergence("interpolation", {"response": response.worst}, samples, solves, solves, False)
+    return replace(
+        parts,
+        surrogate=Surrogate(convergence, rationed_response(parts.model, convergence)),
+        discrepancy=parts.discrepancy + 2 * largest_gap,
+        warnings=(notice, fitted_poles) if parts.kept.order else (notice,),
+    )

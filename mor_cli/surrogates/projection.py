@@ -1,0 +1,279 @@
+"""The projection route: a basis grows until the small model on it is far more accurate than the request needs."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mor_cli.analysis.peaks import sweep_frequencies
+from mor_cli.linalg.arrays import Array, adjoint, largest_singular_values, norm, row_norms
+from mor_cli.linalg.dense.lyapunov import truncate_factor
+from mor_cli.linalg.sparse.convergence import (
+    UNPROVEN_STABILITY,
+    Convergence,
+    Diverged,
+    Stalled,
+    UnsupportedStructure,
+)
+from mor_cli.linalg.sparse.subspace import Subspace
+from mor_cli.models.schur_model import SchurModel
+from mor_cli.models.systems import StateSpace
+from mor_cli.poles.boundary import boundary_points
+from mor_cli.response.direct import rationed_response
+from mor_cli.response.galerkin import Galerkin
+from mor_cli.response.iterated import IteratedResponse
+from mor_cli.response.operators import ModelOperator
+from mor_cli.response.protocol import Response
+from mor_cli.response.shifted_factors import ShiftedFactors
+from mor_cli.runtime.resources import available_memory, blas_threads
+from mor_cli.splitting.dense import split_dense
+from mor_cli.splitting.parts import Boundary, InfinitePart, Parts, Surrogate
+from mor_cli.surrogates.accuracy import Accuracy, Route
+
+# Up to this many entries in the factors, a direct solve takes a tenth of a second, and is preferred.
+CHEAP_FACTORS = 1_500_000
+# The small model is looked at whenever the basis has grown by this factor, and by two steps or a wide one.
+_GROWTH, _WIDE_BLOCK = 1.22, 24
+# Frequencies whose residuals drive each step.
+_DRIVING_POINTS = 3
+# A random vector rides along for this many steps, so that slow or unstable modes show even if no port reaches them.
+_PROBE_STEPS = 10
+# Fresh random vectors that search for further copies of a kept pole, and the steps that each is given.
+_COPY_PROBES, _COPY_STEPS, _MOST_SEARCHES = 2, 5, 40
+# A kept pole is one of the model's if a correction would change its mode by less than the first of these. Its
+# polishing ends below the second, or after so many steps.
+_GENUINE, _POLISHED, _POLISHING_STEPS = 1e-6, 1e-11, 12
+# A change below this share of the response itself is rounding in the small model.
+_RESPONSE_ROUNDING = 1e-9
+# The widest basis, and the share of the free memory that it may take.
+_WIDEST_BASIS, _MEMORY_SHARE = 2400, 0.25
+_RESERVED_COLUMNS = 400
+# So many unstable poles in the projection of an unsymmetric model show that it is not converging to a few true ones.
+_MOST_KEPT_UNSYMMETRIC = 40
+# Where the basis can grow no further, this many times the accuracy aimed at will do.
+_GOOD_ENOUGH, _FAR_FROM_AIM = 10, 30
+
+
+class Projector:
+    """Grows the basis for one model."""
+
+    def __init__(self, model: StateSpace, operator: ModelOperator, progress: Callable[[str], None]) -> None:
+        self.model, self.operator, self._progress = model, operator, progress
+        size = len(operator.B)
+        self.widest = int(min(_WIDEST_BASIS, size, _MEMORY_SHARE * available_memory() / (8 * size)))
+        progress(f"factoring {size:,} equations")
+        self.factors = ShiftedFactors(operator, model.is_discrete)
+        self.subspace = Subspace(operator, min(_RESERVED_COLUMNS, self.widest))
+        self.steps = 0
+        self._probe = self.subspace.random_vectors(1)
+
+    def step(self, frequencies: Array) -> None:
+        """One block of solves for the residuals at these warped frequencies, of which the first matters most."""
+        subspace, is_probing = self.subspace, self.steps < _PROBE_STEPS
+        if min(self.model.D.shape) >= _WIDE_BLOCK:
+            frequencies = frequencies[:1]  # each costs a dense factorization, and so wide a step serves many anyway
+        primal, dual = subspace.residuals(boundary_points(frequencies, self.model.is_discrete))
+        if is_probing:
+            primal = np.hstack([self._next_probe(self._probe), primal])
+        solved = subspace.extend(self.factors.nearest(frequencies[0]), primal, dual)
+        self._probe, self.steps = solved[:, :1].real, self.steps + 1
+
+    def galerkin(self, accurately: bool) -> Galerkin:
+        return Galerkin.of(self.operator, self.subspace, self.model.dt, accurately)
+
+    def converge(self, accuracy: Accuracy, boundary: Boundary, widest: float) -> tuple[Galerkin, Parts, float]:
+        """Grow until one more fifth of the basis changes the response by less than the request allows.
+
+        Returns the small model, its rough parts, and that change.
+        """
+        frequencies = self.operator.speed * np.array([1e-3, 1e-2, 1e-4])
+        previous, aim, excesses, widest = None, 0.0, [np.inf], min(widest, self.widest)
+        while True:
+            before = self.subspace.width
+            self._grow(frequencies)
+            if not self.subspace.width:
+                raise UnsupportedStructure("its inputs and outputs are zero")
+            if self.subspace.width > before and self.subspace.width * self.operator.degree < min(
+                accuracy.order or 0, widest
+            ):
+                continue
+            galerkin = self.galerkin(False)
+            parts = self._small_parts(galerkin, boundary, np.inf)
+            if parts.kept.order > _MOST_KEPT_UNSYMMETRIC and not self.operator.is_symmetric:
+                raise Diverged("met too many unstable poles", 1.0)
+            # The values cost more than the comparison, and they move little while the change is still far too large.
+            aim = (
+                accuracy.tolerance(parts)
+                if not _FAR_FROM_AIM < excesses[-1] < np.inf or len(excesses) % 3 == 0
+                else aim
+            )
+            if previous is not None:
+                grid, changes = _changes(parts, previous, self.operator.speed)
+                change, frequencies = float(changes.max()), _worst(grid, changes)
+                self._progress(f"projecting onto {self.subspace.width} vectors: change {change:.0e}, aim {aim:.0e}")
+                is_full = self.subspace.width >= widest
+                aim = accuracy.tolerance(parts) if change <= _GOOD_ENOUGH * aim else aim
+                if change <= aim * (_GOOD_ENOUGH if is_full else 1) and (
+                    self.steps >= 4 or self.subspace.width == before
+                ):
+                    return galerkin, parts, change
+                if is_full:
+                    raise Stalled("stalled", change / (parts.stable.rough_gain() or 1.0))
+                excesses.append(change / aim)
+                self.factors.consider(frequencies[0], self.subspace.solves, excesses[-1] > excesses[-2] / 2)
+            previous = parts
+
+    def finished_parts(self, rough: Parts, boundary: Boundary, accuracy: float) -> tuple[Galerkin, Parts]:
+        """The accurate split, once every copy of each kept pole has been found and its mode has converged."""
+        for _ in range(_MOST_SEARCHES if rough.kept.order else 0):
+            self._progress(f"searching for more modes like the {rough.kept.order} that must be kept")
+            probes = self.subspace.random_vectors(_COPY_PROBES)
+            for _ in range(_COPY_STEPS):
+                probes = self.subspace.extend(self.factors.lowest, self._next_probe(probes))
+            found, rough = rough.kept.order, self._small_parts(self.galerkin(False), boundary, np.inf)
+            if rough.kept.order < found + _COPY_PROBES:
+                break
+        if rough.kept.order:
+            self._polish(rough, boundary)
+        galerkin = self.galerkin(True)
+        return galerkin, self._small_parts(galerkin, boundary, accuracy)
+
+    def _grow(self, frequencies: Array) -> None:
+        """Widen the basis by a fifth. It stops short only if no frequency of the whole spectrum adds anything."""
+        subspace, before = self.subspace, self.subspace.width
+        others = list(self.operator.speed * np.geomspace(1, 1e-6, 4))
+        for count in itertools.count(1):
+            width = subspace.width
+            self.step(np.roll(frequencies, -(count // 3)))
+            if subspace.width == width:
+                if not others:
+                    return
+                frequencies = np.array([others.pop(0)])
+            elif subspace.width >= _GROWTH * before and (count > 1 or subspace.width - before >= _WIDE_BLOCK):
+                return
+
+    def _next_probe(self, vectors: Array) -> Array:
+        """The right-hand side of a step of inverse iteration."""
+        return self.operator.term(self.operator.degree, vectors / (norm(vectors) or 1.0))
+
+    def _small_parts(self, galerkin: Galerkin, boundary: Boundary, accuracy: float) -> Parts:
+        return split_dense(
+            galerkin.model, replace(boundary, scatter=max(boundary.scatter, galerkin.scatter())), accuracy
+        )
+
+    def _polish(self, rough: Parts, boundary: Boundary) -> None:
+        """Davidson's steps on the kept modes, with a shift of its own for a pole that is far from all the others."""
+        last = np.inf
+        for _ in range(_POLISHING_STEPS):
+            galerkin = self.galerkin(False)
+            poles, residuals, sizes = self.kept_residuals(galerkin, self._small_parts(galerkin, boundary, np.inf))
+            worst = sizes.max(initial=0.0)
+            self._progress(f"refining the kept modes: residual {worst:.0e}")
+            if worst < _POLISHED or (worst < _GENUINE and worst > last / 2):
+                return
+            pole = poles[sizes.argmax()]
+            is_slow = worst > last / 5 and abs(pole - self.model.is_discrete) > galerkin.scatter()
+            self.subspace.extend(self.factors.at_pole(pole) if is_slow else self.factors.lowest, *residuals)
+            last = worst
+
+    def kept_residuals(self, galerkin: Galerkin, parts: Parts) -> tuple[Array, list[Array], Array]:
+        """The kept poles, the residuals of their right and left modes, and the size of the correction to each."""
+        count, nothing = len(galerkin.rotation), np.zeros((parts.stable.order, 0))
+        W, V = parts.projection(nothing, nothing)
+        poles, vectors = np.linalg.eig(parts.kept_part.system.A)
+        right = (V @ vectors)[:count]
+        right = right / np.maximum(np.linalg.norm(galerkin.rotation @ right, axis=0), 1e-300)
+        residuals = [galerkin.eigen_residuals(right, np.diag(poles))]
+        if not self.operator.is_symmetric:
+            left = galerkin.test_vectors(W)[-count:] @ adjoint(np.linalg.pinv(vectors))
+            residuals.append(galerkin.eigen_residuals(left, np.diag(poles.conj()), True))
+        sizes = row_norms(self.factors.lowest.solve(residuals[0]).T)
+        if self.operator.is_real:
+            residuals = [truncate_factor(np.hstack([each.real, each.imag]), 1e-6) for each in residuals]
+        return poles, residuals, sizes
+
+
+def split_by_projection(
+    model: StateSpace,
+    operator: ModelOperator,
+    route: Route,
+    boundary: Boundary,
+    widest: float,
+    progress: Callable[[str], None],
+) -> Parts:
+    """The parts of the small model, in place of the model's. Unstable and marginal poles are kept, as for any model."""
+    projector = Projector(model, operator, progress)
+    with blas_threads(1 if min(model.D.shape) < 20 else None):
+        galerkin, parts, change = projector.converge(route.accuracy, boundary, widest)
+        aim = route.accuracy.tolerance(parts)
+        if parts.kept.order or galerkin.has_slow_modes or parts.discrepancy > aim:
+            galerkin, parts = projector.finished_parts(parts, boundary, aim)
+        if parts.kept.order and not operator.is_symmetric:
+            parts, lost = _without_spurious_poles(projector, galerkin, parts)
+            if lost > _GOOD_ENOUGH * aim:
+                raise Diverged("left unstable poles that are not the model's", lost / (parts.stable.rough_gain() or 1))
+            change += lost
+    factors = projector.factors
+    work = factors.computed + projector.subspace.solves / factors.cost
+    residual = change / (parts.stable.rough_gain() or 1.0)
+    is_shown = operator.is_symmetric
+    notices = [] if is_shown else [UNPROVEN_STABILITY]
+    if change > aim:
+        notices.append(f"the projection could grow no further, and is accurate to about {change:.1e} only")
+    convergence = Convergence("projection", {"response": residual}, projector.steps, factors.computed, work, is_shown)
+    # An operator without the model's algebraic states is not the model as it is stored.
+    is_direct = factors.lowest.entries < CHEAP_FACTORS or operator.stored_term(0) is None
+    response: Response = (
+        rationed_response(model, convergence, 8)
+        if is_direct
+        else IteratedResponse(model, factors, projector.subspace, galerkin)
+    )
+    return replace(
+        parts,
+        model=model,
+        embed=lambda left, right: galerkin.embed(*parts.embed(left, right)),
+        infinite=parts.infinite if parts.infinite.polynomial.order else InfinitePart(parts.infinite.polynomial),
+        discrepancy=parts.discrepancy + change,
+        surrogate=Surrogate(convergence, response, galerkin.structure if operator.degree == 2 else None),
+        warnings=tuple(notices),
+    )
+
+
+def _without_spurious_poles(projector: Projector, galerkin: Galerkin, parts: Parts) -> tuple[Parts, float]:
+    """Projecting a model that is not dissipative can create unstable poles. Also returns their peak gain."""
+    poles, _, sizes = projector.kept_residuals(galerkin, parts)
+    if np.all(sizes <= _GENUINE):
+        return parts, 0.0
+    discrete = parts.model.is_discrete
+    genuine, spurious = parts.kept_part.separated(
+        lambda found: sizes[np.abs(found[:, None] - poles).argmin(axis=1)] <= _GENUINE
+    )
+    lost = SchurModel.of(spurious.system, discrete).rough_gain()
+    is_stable = SchurModel.of(genuine.system, discrete).is_clearly_stable
+    return replace(parts, kept_part=genuine, is_stable=is_stable), lost
+
+
+def _changes(parts: Parts, previous: Parts, speed: float) -> tuple[Array, Array]:
+    """How far two small models differ beyond their own rounding, at their resonances and across the whole spectrum."""
+    model = parts.model
+    poles = np.concatenate([parts.stable.warped_poles, previous.stable.warped_poles, [-speed]])
+    grid = sweep_frequencies(poles[np.abs(poles) > parts.boundary.scatter], model.is_real)
+    most = max(24, 4_000_000 // model.D.size // max(model.order, 1))
+    grid = np.sort(grid)[:: math.ceil(len(grid) / min(most, 400))]
+    points = boundary_points(grid, model.is_discrete)
+    now, then = (each.at(points) for each in (parts, previous))
+    rounding = _RESPONSE_ROUNDING * largest_singular_values(now) * bool(parts.kept.order)
+    if parts.kept.order:
+        rounding = rounding + parts.boundary.noise * (parts.kept.sensitivity(points) + parts.stable.sensitivity(points))
+    return grid, np.maximum(largest_singular_values(now - then) - rounding, 0)
+
+
+def _worst(grid: Array, changes: Array) -> Array:
+    """The frequencies of the largest changes, no two of them within a factor of two."""
+    chosen = []
+    for _ in range(_DRIVING_POINTS):
+        chosen.append(grid[changes.argmax()])
+        changes = np.where((grid / chosen[-1] > 0.5) & (grid / chosen[-1] < 2), -1, changes)
+    return np.array(chosen)

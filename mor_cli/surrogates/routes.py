@@ -1,0 +1,97 @@
+"""Choosing between the direct and the low-rank route."""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.errors import ReductionError
+from mor_cli.linalg.arrays import best_storage
+from mor_cli.linalg.sparse.convergence import NotConverged, Stalled, UnsupportedStructure
+from mor_cli.models.systems import StateSpace
+from mor_cli.runtime.journal import Notice
+from mor_cli.runtime.resources import core_count, fits_in_memory, require_memory
+from mor_cli.splitting.dense import dense_memory, split_dense
+from mor_cli.splitting.parts import Boundary, Parts
+from mor_cli.surrogates.accuracy import Route
+
+# Up to this order the direct route takes a few seconds at most, and its bounds are guaranteed.
+_LARGEST_ALWAYS_DENSE = 1000
+# Beyond this order the direct route takes so long that interpolation is tried first.
+_LARGEST_PRACTICAL_DENSE = 6000
+_LARGEST_QUICK_DENSE_BYTES = 2e9
+
+# The direct route costs about this many times n³ flops, which is what an iteration may spend before it yields.
+_DENSE_FLOPS = 60.0
+# A full matrix, and its real and complex factorizations, in bytes for each entry.
+_FACTORING_BYTES = 48
+
+# Flops a second that the direct route reaches on a core, and the wait in seconds that is worth announcing.
+_FLOP_RATE, _LONG_WAIT = 2.5e10, 60
+
+AnyParts = TypeVar("AnyParts")
+
+
+def split(model: StateSpace, route: Route, boundary: Boundary, progress: Callable[[str], None]) -> Parts:
+    """The parts of a time-invariant model, by the solver that `route` names or that suits it."""
+
+    def low_rank(dense_fits: bool) -> Parts:
+        from mor_cli.surrogates.large import split_large
+
+        if not sparse.issparse(best_storage(model.A)):
+            require_memory(
+                _FACTORING_BYTES * model.order**2,
+                f"factoring a full matrix of order {model.order}",
+                "use a larger machine",
+            )
+        dense_is_practical = dense_fits and model.order <= _LARGEST_PRACTICAL_DENSE
+        affordable_flops = _DENSE_FLOPS * model.order**3 if route.solver != "sparse" and dense_is_practical else np.inf
+        return split_large(model, route, boundary, affordable_flops, not dense_is_practical and route.patient, progress)
+
+    def dense() -> Parts:
+        seconds = _DENSE_FLOPS * model.order**3 / (_FLOP_RATE * math.sqrt(core_count()))
+        if seconds > _LONG_WAIT:
+            progress(Notice(f"the dense solver takes about {seconds / 60:.0f} min for {model.order:,} states"))
+        return split_dense(model, boundary)
+
+    return split_by_best_route(
+        route,
+        prefer_dense=model.order <= _LARGEST_ALWAYS_DENSE,
+        dense_bytes=dense_memory(model),
+        dense=dense,
+        low_rank=low_rank,
+        progress=progress,
+    )
+
+
+def split_by_best_route(
+    route: Route,
+    *,
+    prefer_dense: bool,
+    dense_bytes: float,
+    dense: Callable[[], AnyParts],
+    low_rank: Callable[[bool], AnyParts],
+    progress: Callable[[str], None],
+) -> AnyParts:
+    """Try the low-rank route unless the direct one is asked for or preferred, and fall back where that is allowed."""
+    solver, fits = route.solver, fits_in_memory(dense_bytes)
+    if solver == "dense" or (solver != "sparse" and fits and prefer_dense):
+        require_memory(dense_bytes, "the dense solver", "use --solver sparse, without --verify exact")
+        return dense()
+    try:
+        return low_rank(fits)
+    except NotConverged as failure:
+        cause = f"{failure}: the model may be very lightly damped, very unstable, or discrete and in need of --dt"
+        if not isinstance(failure, Stalled):
+            cause += " (if its file means E x' + A x = B u, say --var A=-A)"
+        if solver == "sparse" and fits:
+            raise ReductionError(f"{cause}; use --solver dense") from None
+    except UnsupportedStructure as failure:
+        cause = f"the low-rank solver cannot take this model: {failure}"
+    if not route.patient and dense_bytes > _LARGEST_QUICK_DENSE_BYTES:
+        raise ReductionError(f"{cause}; `mor hsv` takes the slower routes")
+    require_memory(dense_bytes, f"{cause}. The dense solver", "use a larger machine")
+    progress("switching to the dense solver")
+    return dense()
