@@ -78,6 +78,13 @@ def test_models_are_immutable_copies():
         model.dt = 1
 
 
+def test_the_verifier_knows_nothing_of_the_reduction():
+    order = [name for names in LAYERS for name in names.split()]
+    later = order[order.index("verification") + 1 :]
+    assert {"splitting", "surrogates", "balancing", "methods", "pipeline"} <= set(later)
+    assert order.index("response") < order.index("verification")
+
+
 def test_imports_run_one_way():
     package = Path(mor_cli.__file__).parent
     height = {name: level for level, names in enumerate(LAYERS) for name in names.split()}

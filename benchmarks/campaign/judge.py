@@ -80,7 +80,7 @@ def peak_error(full, reduced, hints=(), bands=(), highest_gain=np.inf):
     """The largest error outside the bands and below a gain: a sweep, then a search around its highest points."""
 
     def error(frequency):
-        if any(low < frequency < high or frequency == low == 0 for low, high in bands):
+        if any(low < frequency < high or frequency == low == 0 or frequency == high == np.pi for low, high in bands):
             return 0.0
         found, gain = error_and_gain(full, reduced, frequency)
         return found if gain <= highest_gain else 0.0

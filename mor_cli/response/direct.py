@@ -51,7 +51,9 @@ class DirectResponse:
         self._ordering = fill_ordering(abs(self._A) + abs(self._E)) if is_sparse else None
         self._sizes = abs(self._E), abs(self._A)
         self._norms = [float(matrix.sum(axis=0).max(initial=0.0)) for matrix in self._sizes]
-        self.affordable_points = affordable_points or _affordable_points(size, is_sparse, sum(model.D.shape))
+        self.affordable_points = affordable_points or _affordable_points(
+            size, entries if is_sparse else None, sum(model.D.shape)
+        )
 
     def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
         size = self.model.order
@@ -173,9 +175,9 @@ def is_decided(samples: Samples, tolerance: float) -> Array:
     return samples.uncertainty <= 10 * tolerance + 10 * EPS * _norms(samples.values)
 
 
-def _affordable_points(order: int, is_sparse: bool, ports: int) -> int:
+def _affordable_points(order: int, entries: int | None, ports: int) -> int:
     """As many as take about half a second, and at least a dozen, which take less time than a Schur form."""
-    microseconds = 100 + (10 * order if is_sparse else order**3 / 10_000) + order * ports**2 / 100
+    microseconds = 100 + (5 * order + entries / 2 if entries else order**3 / 10_000) + order * ports**2 / 100
     return max(12, int(500_000 / microseconds))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.errors import ReductionError
-from mor_cli.linalg.arrays import EPS, Array, adjoint, dense, is_hermitian, norm, norm_estimate
+from mor_cli.linalg.arrays import EPS, Array, adjoint, block_diagonal, dense, is_hermitian, norm, norm_estimate
 from mor_cli.linalg.dense.staircase import DeflatingPart, SingularPencil, separate_infinite
 from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
@@ -21,7 +21,7 @@ from mor_cli.splitting.probing import REFUSED_MISMATCH, Mismatch, mismatch
 from mor_cli.splitting.proper import split_proper
 
 # Gaps from direct solves, relative to the gain, at which no further scaling is tried. A sharp resonance is
-# so sensitive that a second attempt is held to less there.
+# so sensitive that a second attempt, or a large model, is held to less there.
 _ACCEPTED_MISMATCH = 1e-8
 _ACCEPTED_AT_RESONANCES = 1e-5
 # A rank decision is clear if the smallest singular value kept is this many times the tolerance.
@@ -51,9 +51,9 @@ def split_dense(model: StateSpace, boundary: Boundary, accuracy: float = 0.0) ->
         return split_proper(model, Realization(A, model.B, model.C, model.D), boundary, lambda *bases: bases, accuracy)
     attempts: list[_Attempt] = []
     for parts, clearance in _descriptor_attempts(model, dense(model.E), A, boundary):
-        gap = mismatch(parts, _FEW_PROBES if clearance == np.inf and not parts.infinite.index else _MANY_PROBES)
+        gap = mismatch(parts, _FEW_PROBES if clearance == np.inf else _MANY_PROBES)
         attempts.append(_Attempt(parts, gap, clearance))
-        allowed = _ACCEPTED_MISMATCH if len(attempts) == 1 else _ACCEPTED_AT_RESONANCES
+        allowed = _ACCEPTED_MISMATCH if len(attempts) == 1 and model.order <= _LARGE_ORDER else _ACCEPTED_AT_RESONANCES
         if gap.unexplained <= _ACCEPTED_MISMATCH and gap.relative <= allowed and clearance > _CLEAR_RANK_GAP:
             break
     if not attempts:
@@ -83,6 +83,8 @@ class _Attempt(NamedTuple):
 
 def _descriptor_attempts(model: StateSpace, E: Array, A: Array, boundary: Boundary) -> Iterator[tuple[Parts, float]]:
     """Candidate splits, cheapest first, each with the clearance of its rank decisions."""
+    if parts := _split_weierstrass(model, E, A, boundary):
+        yield parts, np.inf
     for attempt, rate in enumerate(candidate_rates([E], [A])):
         (rows,), (columns,) = equilibrate_pencil([E], [A], rate)
         mass, stiffness = scaled(E, rows, columns), scaled(A, rows, columns)
@@ -98,6 +100,22 @@ def _descriptor_attempts(model: StateSpace, E: Array, A: Array, boundary: Bounda
             if separation.index:
                 parts = with_polynomial(parts, markov, noise, rate, len(separation.infinite.E[0]))
             yield parts, separation.clearance
+
+
+def _split_weierstrass(model: StateSpace, E: Array, A: Array, boundary: Boundary) -> Parts | None:
+    """For E = diag(I, N) and A = diag(A₁, I) with N strictly triangular, as in every result of mor; else None."""
+    size = int(np.count_nonzero(E.diagonal()))
+    head, tail, identity = slice(size), slice(size, None), np.eye(len(E))
+    N, proper = np.triu(E[tail, tail], 1), A[head, head]
+    is_separate = np.array_equal(E, block_diagonal(identity[head, head], N))
+    if not (is_separate and np.array_equal(A, block_diagonal(proper, identity[tail, tail]))):
+        return None
+    infinite = DeflatingPart([N], [identity[tail, tail]], [identity[:, tail]], [identity[:, tail]])
+    index = next(power for power in range(len(N) + 1) if not np.linalg.matrix_power(N != 0, power).any())
+    markov, noise = _markov_parameters(infinite, model.B, model.C, index, np.inf)
+    system = Realization(proper, model.B[head], model.C[:, head], model.D + markov[0])
+    parts = split_proper(model, system, boundary, partial(_through, identity[:, head], identity[:, head]))
+    return with_polynomial(parts, markov, [0.0] * len(noise), 0.0 if size else 1.0, len(N))
 
 
 def _condition(matrix: Array) -> float:

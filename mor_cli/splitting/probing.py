@@ -45,6 +45,7 @@ class Mismatch(NamedTuple):
 
 def mismatch(parts: Parts, count: int) -> Mismatch:
     """At `count` frequencies across the poles, and at as many of the most fragile resonances."""
+    count = min(count, max(4, parts.response.affordable_points // 2))
     discrete, poles = parts.model.is_discrete, parts.stable.fragile_poles(count)
     resonances = nearest_boundary_points(poles[abs(margins(poles, discrete)) < 0.1 * abs(poles.imag)], discrete)
     points = np.append(resonances, boundary_points(probe_frequencies(parts, count), discrete))

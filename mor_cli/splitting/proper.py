@@ -49,8 +49,8 @@ def split_proper(
     unstable, boundary = _judged(model, form, to_model, in_doubt, boundary, np.zeros(0))
     keep, first = unstable | boundary.keeps(form, noise), None
     is_final = not (accuracy < np.inf and 0 < system.order <= _LARGEST_RECONDITIONED)
-    slowest = np.abs(margins(form.poles[keep | in_doubt], discrete)).min(initial=np.inf)
-    is_clear = slowest == np.inf or (form.order > _LARGE_ORDER and slowest > _CLEAR_MARGIN * noise)
+    slowest = np.abs(margins(form.poles[keep], discrete)).min(initial=np.inf)
+    is_clear = slowest > _CLEAR_MARGIN * noise if form.order > _LARGE_ORDER else not (keep | in_doubt).any()
     if is_final or is_clear:
         wide = WideSystem(*map(Wide.of, form.system[:3]))
         first = _assembled(model, wide, form, keep, to_model)
