@@ -1,7 +1,8 @@
 """What a reduction is asked to do, validated once."""
 
 import math
-from collections.abc import Mapping, Sized
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -13,6 +14,7 @@ METHOD_NAMES = tuple(METHODS)
 VERIFY_MODES = ("auto", "exact", "sampled", "none")
 SOLVERS = ("auto", "dense", "sparse")
 FEEDBACK_SIGNS = ("negative", "positive")
+_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -45,11 +47,31 @@ class Settings:
         return "dense" if self.verify == "exact" else self.solver
 
 
+class HertzBand(tuple[float, float]):
+    """A band in rad/s that was given in hertz."""
+
+
+def parse_band(text: str) -> tuple[float, float]:
+    """LO:HI in rad/s, or with a unit of hertz. A unit on one number serves the other too."""
+    ends = [re.fullmatch(r"\s*(.*?)\s*(?:([kKMG]?)[hH][zZ])?\s*", end) for end in text.split(":")]
+    prefixes = [end[2] for end in ends if end and end[2] is not None]
+    try:
+        low, high = (
+            float(end[1] or default)
+            * (2 * math.pi * _PREFIXES[prefixes[-1] if end[2] is None else end[2]] if prefixes else 1)
+            for end, default in zip(ends, ("0", "inf"), strict=True)
+            if end
+        )
+    except ValueError:
+        raise InputError(f"--band {text} is not LO:HI, such as 0.1:100, 50:, 0:200Hz or 1MHz:5GHz") from None
+    return HertzBand((low, high)) if prefixes else (low, high)
+
+
 @dataclass(frozen=True)
 class GoalOptions:
     """The options that state a goal, as they were given. The weights and the plant are paths or models."""
 
-    band: tuple[float, float] | None = None
+    band: Any = None
     input_weight: object = None
     output_weight: object = None
     horizon: float | None = None
@@ -59,9 +81,13 @@ class GoalOptions:
     regularization: float | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.band, str):
+            object.__setattr__(self, "band", parse_band(self.band))
         if self.band is not None:
             is_pair = (
-                isinstance(self.band, Sized) and len(self.band) == 2 and all(isinstance(end, Real) for end in self.band)
+                isinstance(self.band, Collection)
+                and len(self.band) == 2
+                and all(isinstance(end, Real) for end in self.band)
             )
             if not is_pair:
                 raise InputError(f"--band {self.band} is not a pair of frequencies; give LO:HI")

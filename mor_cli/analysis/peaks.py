@@ -62,6 +62,19 @@ def sweep_frequencies(poles: Array, real: bool) -> Array:
     return np.concatenate([grid, resonances[resonances > 0]] if real else [grid, -grid, resonances])
 
 
+def band_sweep(poles: Array, band: Band, real: bool, sharpest: float = 0.0) -> Array:
+    """`sweep_frequencies` within a band, with its ends.
+
+    A peak with less damping than `sharpest` gets only its flanks.
+    """
+    is_sharp = np.abs(poles.real) < sharpest * np.abs(poles.imag)
+    flanks = (poles.imag[is_sharp, None] * (1 + sharpest * np.array([-1, 1]))).ravel()
+    broad = sweep_frequencies(np.append(poles[~is_sharp], -np.abs(poles[is_sharp])), real)
+    even = np.linspace(*band, 41) if band.high < np.inf else np.array(band)
+    grid = np.concatenate([broad, flanks, even, [] if real else -even])
+    return np.unique(grid[band.contains(grid) & ((grid >= 0) | (not real))])
+
+
 def find_peaks(gain: Gain, frequencies: Array, real: bool, band: Band = WHOLE_AXIS) -> list[Peak]:
     """The highest local maxima of `gain` in the band, highest first, starting from a sweep at `frequencies`."""
     ends = np.array(band if real else [*band, -band.low, -band.high])

@@ -34,11 +34,18 @@ def load(
     measure_at: str | Sequence[int | str] | None = None,
     rayleigh: tuple[float, float] | None = None,
     modal_damping: float | None = None,
+    loss_factor: float | None = None,
 ) -> Model:
     """Read a model. The arguments are the options of the same names. What had to be assumed is a UserWarning."""
     lists = {"inputs": inputs, "outputs": outputs, "force_at": force_at, "measure_at": measure_at}
     reading = Reading.of(
-        dt=dt, var=var, column_major=column_major, rayleigh=rayleigh, modal_damping=modal_damping, **lists
+        dt=dt,
+        var=var,
+        column_major=column_major,
+        rayleigh=rayleigh,
+        modal_damping=modal_damping,
+        loss_factor=loss_factor,
+        **lists,
     )
     model = read_model(Path(path), reading)
     for warning in model.source.warnings if model.source else ():
@@ -70,7 +77,7 @@ def reduce(
     method: str = "bt",
     stepwise: bool = False,
     second_order: bool = False,
-    band: tuple[float, float] | None = None,
+    band: tuple[float, float] | str | None = None,
     input_weight: Any = None,
     output_weight: Any = None,
     horizon: float | None = None,
@@ -104,7 +111,7 @@ def check(
     max_gap: float | None = None,
     require_stable: bool = False,
     require_passive: bool = False,
-    band: tuple[float, float] | None = None,
+    band: tuple[float, float] | str | None = None,
     input_weight: Any = None,
     output_weight: Any = None,
     horizon: float | None = None,

@@ -14,7 +14,7 @@ from mor_cli.models.interop import as_model
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import Model, StateSpace
 from mor_cli.models.validation import as_matrix
-from mor_cli.options import Comparison, GoalOptions, Request, flag
+from mor_cli.options import Comparison, GoalOptions, HertzBand, Request, flag
 from mor_cli.pipeline.check import Limits
 from mor_cli.reports.keys import Report
 from mor_cli.runtime.journal import Journal
@@ -33,6 +33,7 @@ def load_goal(options: GoalOptions, model: Model, journal: Journal) -> Goal:
         feedback_sign=1 if options.feedback == "positive" else -1,
         gain_limit=options.gain_limit or 1.0,
         regularization=options.regularization,
+        in_hertz=isinstance(options.band, HertzBand),
     )
     goal.require_fit(model)
     return goal
@@ -52,7 +53,7 @@ def recorded(options: Request | Comparison | Limits) -> Report:
             record[name] = os.fspath(value) if isinstance(value, str | os.PathLike) else "a model given in Python"
         elif value is not None or (name == "band" and isinstance(options, Limits)):
             record[name] = value
-    return record
+    return record | ({"band_unit": "Hz"} if isinstance(options.goal.band, HertzBand) else {})
 
 
 def goal_checksums(options: GoalOptions) -> dict[str, str]:

@@ -1,10 +1,9 @@
 """One model and the questions that can be put to it. The public API and the commands are both built on this."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
-
-import numpy as np
 
 from mor_cli.api.goals import goal_checksums, load_goal, recorded
 from mor_cli.api.results import Check, Reduction, Result
@@ -16,8 +15,8 @@ from mor_cli.models.interop import as_model, like
 from mor_cli.models.systems import Model, PeriodicSystem
 from mor_cli.options import Comparison, GoalOptions, Request, Settings
 from mor_cli.pipeline.balance import run_balance
-from mor_cli.pipeline.check import Limits, require_comparable, run_check
-from mor_cli.pipeline.compare import run_comparison
+from mor_cli.pipeline.check import Limits, accuracy_of_check, require_comparable, run_check
+from mor_cli.pipeline.compare import compared_plans, run_comparison
 from mor_cli.pipeline.explore import run_exploration
 from mor_cli.pipeline.hsv import bounds_by_order
 from mor_cli.pipeline.info import Properties, properties_of
@@ -33,6 +32,8 @@ Progress = Callable[[str], None]
 
 # Shares of its gain to which a large model is resolved for `info`, and for `explore` where no order says how far to go.
 _INFO_ACCURACY, _EXPLORE_ACCURACY = 1e-3, 1e-4
+# Besides the latest, so many earlier surrogates are held.
+_MOST_PREPARED = 2
 
 
 class Session:
@@ -45,12 +46,14 @@ class Session:
             self._journal.timings["load"] = source.seconds
 
     def hsv(self) -> Array | list[Array]:
-        with self._working(Accuracy()) as (prepared, _):
+        with self._working():
+            prepared = self._prepared_to(Accuracy())
             steps = [values.copy() for values in prepared.values.by_step]
         return steps if isinstance(self.model, PeriodicSystem) else steps[0]
 
     def reduce(self, request: Request) -> Reduction:
-        with self._working([request], request.goal) as (prepared, goal):
+        with self._working(request.goal) as goal:
+            prepared = self._prepared_for(goal, request)
             outcome = run_reduction(prepared, request, goal)
             report = _with_checksums(keys.reduction_report(prepared, outcome, recorded(request)), request.goal)
         candidate = outcome.candidate
@@ -58,8 +61,9 @@ class Session:
         return Reduction(report, source, like(self._given, candidate.model), candidate.projection)
 
     def compare(self, comparison: Comparison) -> Result:
-        with self._working(comparison.requests(), comparison.goal) as (prepared, goal):
-            results = run_comparison(prepared, comparison, goal)
+        with self._working(comparison.goal) as goal:
+            results = run_comparison(partial(self._prepared_for, goal), comparison, goal)
+            prepared = results[0][1].plan.prepared
             report = keys.comparison_report(prepared, [outcome for _, outcome in results], recorded(comparison))
         reduced = {f"{each.plan.method.name}, order {asked}": each.candidate.parts for asked, each in results}
         objective = results[0][1].plan.objective if goal.kind else None
@@ -70,8 +74,9 @@ class Session:
         from mor_cli.reports.explorer.content import page_content, room_for_results
 
         requests = comparison.requests(_EXPLORE_ACCURACY)
-        with self._working(requests, comparison.goal) as (prepared, goal):
-            attempts = run_exploration(prepared, comparison, goal, room_for_results(self.model))
+        with self._working(comparison.goal) as goal:
+            plans = compared_plans(partial(self._prepared_for, goal), requests, comparison, goal)
+            prepared, attempts = plans[0].prepared, run_exploration(plans, comparison, room_for_results(self.model))
             outcomes = [attempt.outcome for attempt in attempts if attempt.outcome]
             report = keys.comparison_report(prepared, outcomes, recorded(comparison))
             with prepared.journal.stage("draw", "drawing the curves"):
@@ -79,7 +84,8 @@ class Session:
 
     def check(self, reduced: Model, limits: Limits) -> Check:
         require_comparable(self.model, reduced)
-        with self._working(accuracy_for([], limits.goal, int(np.max(reduced.order))), limits.goal) as (prepared, goal):
+        with self._working(limits.goal) as goal:
+            prepared = self._prepared_to(accuracy_of_check(self.model, reduced, limits, goal))
             judgement = run_check(prepared, reduced, limits, goal)
             report = _with_checksums(keys.check_report(prepared, judgement, recorded(limits)), limits.goal)
         return Check(
@@ -87,16 +93,19 @@ class Session:
         )
 
     def values(self) -> Result:
-        with self._working(Accuracy()) as (prepared, _):
+        with self._working():
+            prepared = self._prepared_to(Accuracy())
             return Result(keys.hsv_report(prepared, bounds_by_order(prepared)), PlotSource(prepared, {}))
 
     def balanced(self) -> tuple[Model, Report]:
-        with self._working(Accuracy()) as (prepared, _):
+        with self._working():
+            prepared = self._prepared_to(Accuracy())
             outcome = run_balance(prepared)
             return outcome.candidate.model, keys.reduction_report(prepared, outcome, {}) | {"command": "balance"}
 
     def info(self) -> Result:
-        with self._working(Accuracy(relative_error=_INFO_ACCURACY)) as (prepared, _):
+        with self._working():
+            prepared = self._prepared_to(Accuracy(relative_error=_INFO_ACCURACY))
             return Result(
                 keys.info_report(self.model, properties_of(prepared), self._journal), PlotSource(prepared, {})
             )
@@ -113,24 +122,27 @@ class Session:
         self._journal.warnings = warnings
         return keys.info_report(self.model, properties, self._journal)
 
+    def _prepared_for(self, goal: Goal, request: Request) -> Prepared:
+        return self._prepared_to(accuracy_for(self.model, goal, request))
+
+    def _prepared_to(self, accuracy: Accuracy) -> Prepared:
+        prepared = next((each for each in self._prepared if each.serves(accuracy)), None)
+        if prepared is None:
+            prepared = prepare(self.model, self._settings, self._journal, accuracy)
+            self._prepared = [prepared, *self._prepared[:_MOST_PREPARED]]
+        self._journal.warn(*prepared.parts.warnings)
+        return prepared
+
     @contextmanager
-    def _working(
-        self, need: Accuracy | Sequence[Request], options: GoalOptions | None = None
-    ) -> Iterator[tuple[Prepared, Goal]]:
+    def _working(self, options: GoalOptions | None = None) -> Iterator[Goal]:
         """The warnings and timings of one question do not carry over to the next."""
-        journal, options = self._journal, options or GoalOptions()
-        journal.warnings = list(self.model.source.warnings if self.model.source else ())
-        goal = load_goal(options, self.model, journal)
-        accuracy = need if isinstance(need, Accuracy) else accuracy_for(need, options)
-        with guarded(self.model):
-            prepared = next((each for each in self._prepared if each.serves(accuracy)), None)
-            if prepared is None:
-                self._prepared = [prepared := prepare(self.model, self._settings, journal, accuracy)]
-            journal.warn(*prepared.parts.warnings)
-            try:
-                yield prepared, goal
-            finally:
-                journal.timings = {}
+        self._journal.warnings = list(self.model.source.warnings if self.model.source else ())
+        goal = load_goal(options or GoalOptions(), self.model, self._journal)
+        try:
+            with guarded(self.model):
+                yield goal
+        finally:
+            self._journal.timings = {}
 
 
 def _with_checksums(report: Report, goal: GoalOptions) -> Report:

@@ -74,8 +74,8 @@ def _as_typed(options: dict[str, Any]) -> list[str]:
     for name, value in options.items():
         if context.get_parameter_source(name) is not click.core.ParameterSource.COMMANDLINE:
             continue
-        if name in ("band", "rayleigh"):
-            value = (":" if name == "band" else ",").join(repr(part).removesuffix(".0") for part in value)
+        if name == "rayleigh":
+            value = ",".join(repr(part).removesuffix(".0") for part in value)
         for each in value if isinstance(value, tuple) else (value,):
             words += [flag(name)] if each is True else [flag(name), str(each)]
     return words

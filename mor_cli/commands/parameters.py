@@ -36,16 +36,6 @@ def parse_orders(context: click.Context, parameter: click.Parameter, text: str |
     return orders if len(orders) > 1 else orders[0]
 
 
-def _parse_band(context: click.Context, parameter: click.Parameter, text: str | None) -> tuple[float, float] | None:
-    if text is None:
-        return None
-    try:
-        low, high = text.split(":")
-        return float(low or 0), float(high or "inf")
-    except ValueError:
-        raise click.BadParameter(f"{text!r} is not LO:HI, such as 0.1:100 or 50:") from None
-
-
 def _parse_pair(context: click.Context, parameter: click.Parameter, text: str | None) -> tuple[float, float] | None:
     if text is None:
         return None
@@ -89,9 +79,21 @@ reading = together(
     model_option("--measure-at", metavar="LIST", help="Outputs of a structure: the displacements there."),
     model_option("--rayleigh", callback=_parse_pair, metavar="ALPHA,BETA", help="Add the damping ALPHA·M + BETA·K."),
     model_option("--modal-damping", type=float, metavar="ZETA", help="Add this damping ratio to every mode."),
+    model_option("--loss-factor", type=float, metavar="ETA", help="Structural damping: K becomes K·(1 + i·ETA)."),
     model_option("--column-major", is_flag=True, help="The HDF5 file stores matrices by columns, as Fortran does."),
 )
-_READING = ("dt", "var", "inputs", "outputs", "force_at", "measure_at", "rayleigh", "modal_damping", "column_major")
+_READING = (
+    "dt",
+    "var",
+    "inputs",
+    "outputs",
+    "force_at",
+    "measure_at",
+    "rayleigh",
+    "modal_damping",
+    "loss_factor",
+    "column_major",
+)
 splitting = together(
     solver_option(
         "--solver", type=click.Choice(SOLVERS), default="auto", help="Direct (dense) or large-model (sparse)."
@@ -113,7 +115,7 @@ views = together(
     quiet,
 )
 goals = together(
-    goal_option("--band", callback=_parse_band, metavar="LO:HI", help="Only this range of rad/s matters."),
+    goal_option("--band", metavar="LO:HI", help="Only this range matters: in rad/s, or as in 0:200Hz or 1MHz:5GHz."),
     goal_option("--input-weight", type=FILE, metavar="FILE", help="A model that weights the error's inputs."),
     goal_option("--output-weight", type=FILE, metavar="FILE", help="A model that weights the error's outputs."),
     goal_option("--horizon", type=float, metavar="T", help="Only the first T seconds of the impulse response matter."),

@@ -21,6 +21,7 @@ class Reading:
     measure_at: tuple[str, ...] = ()
     rayleigh: tuple[float, float] | None = None
     modal_damping: float | None = None
+    loss_factor: float | None = None
 
     @classmethod
     def of(
@@ -30,6 +31,7 @@ class Reading:
         column_major: bool = False,
         rayleigh: Any = None,
         modal_damping: Any = None,
+        loss_factor: Any = None,
         **lists: Any,
     ) -> "Reading":
         """From the options as the command line or a Python caller gives them."""
@@ -43,12 +45,15 @@ class Reading:
             raise InputError(
                 f"--modal-damping {modal_damping} is impossible; give a ratio above 0, such as 0.01 for 1 %"
             )
+        if loss_factor is not None and not (_is_size(loss_factor) and loss_factor > 0):
+            raise InputError(f"--loss-factor {loss_factor} is impossible; give a number above 0, such as 0.02")
         return cls(
             -1.0 if dt is True else dt,
             (var,) if isinstance(var, str) else tuple(var),
             column_major,
             rayleigh=None if rayleigh is None else (float(rayleigh[0]), float(rayleigh[1])),
             modal_damping=modal_damping,
+            loss_factor=loss_factor,
             **{name: _entries(value) for name, value in lists.items()},
         )
 

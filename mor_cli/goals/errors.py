@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from mor_cli.analysis.lifted import exact_peak, lift_is_quick, lifted_gains, sampled_peak
-from mor_cli.analysis.norms import exact_is_quick, h2_norm, hinf_peaks, step_transient_energy
+from mor_cli.analysis.norms import LARGEST_QUICK_EXACT, exact_is_quick, h2_norm, hinf_peaks, step_transient_energy
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Peak, find_peaks, sweep_frequencies, to_radians
 from mor_cli.linalg.arrays import Array, largest_singular_values, norm, spectral_norm
 from mor_cli.models.schur_model import SchurModel
@@ -14,7 +14,7 @@ from mor_cli.poles.boundary import boundary_points, warped
 from mor_cli.splitting.cancellation import why_not_shared, why_steps_not_shared
 from mor_cli.splitting.parts import Parts
 from mor_cli.splitting.periodic.parts import PeriodicParts
-from mor_cli.verification.measures import Errors, Hints
+from mor_cli.verification.measures import CONFIRMED_TO, Errors, Hints
 from mor_cli.verification.periodic import verify_periodic
 from mor_cli.verification.time_invariant import verify
 
@@ -40,6 +40,9 @@ def measure(full: Parts, reduced: Parts, inspection: Inspection) -> Errors:
     exact = not (full.surrogate or reduced.surrogate) and (
         mode == "exact" or (mode == "auto" and exact_is_quick(error))
     )
+    # A large level-set problem is not worth solving for parts that are too far from the model to make it exact.
+    is_rough = error.order > LARGEST_QUICK_EXACT and 0 < inspection.claim * CONFIRMED_TO < full.discrepancy
+    exact = exact and (mode == "exact" or not is_rough)
     peaks = hinf_peaks(error, exact, inspection.band)
     hints = hints_for(full, reduced, error, peaks, inspection)
     feedthrough_rounding = 1e-12 * spectral_norm(full.stable.system.D) + 1e-10 * peaks[0].gain * hints.is_descriptor

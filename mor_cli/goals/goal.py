@@ -21,6 +21,8 @@ class Goal:
     feedback_sign: int = -1
     gain_limit: float = 1.0
     regularization: float | None = None
+    # Whether the user speaks hertz.
+    in_hertz: bool = False
 
     @property
     def kind(self) -> str | None:
@@ -41,6 +43,10 @@ class Goal:
                     "drop that option"
                 )
             return
+        if self.in_hertz and (model.dt < 0 or model.time_unit not in ("", "seconds")):
+            raise InputError(
+                "--band in hertz needs a model whose time is in seconds; give --dt, or the band without a unit"
+            )
         if self.band and model.dt and self.band[0] * abs(model.dt) > math.pi:
             raise InputError(f"--band starts above the Nyquist frequency, {math.pi / abs(model.dt):g}; lower it")
         if self.horizon and self.horizon < abs(model.dt):

@@ -5,7 +5,7 @@ Each is forecast from the decompositions, and those over frequency are then conf
 
 from abc import ABC, abstractmethod
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class Score(NamedTuple):
     frequency: float | None = None
     # By the stored matrices. Otherwise it is a forecast.
     is_confirmed: bool = False
+    # How far the stored matrices were found to lie from the forecast.
+    disagreement: float = 0.0
 
 
 class Objective(ABC):
@@ -42,10 +44,10 @@ class Objective(ABC):
         self.kind, self.full = kind, full
 
     @abstractmethod
-    def estimate(self, reduced: Parts) -> float:
+    def estimate(self, reduced: Any) -> float:
         """Quick, and good enough to rank candidates."""
 
-    def measure(self, reduced: Parts, errors: Errors) -> Score:
+    def measure(self, reduced: Any, errors: Errors) -> Score:
         """`errors` are the plain ones of the same pair."""
         error = np.inf if errors.unbounded_because else self.estimate(reduced)
         return Score(error, not self.full.surrogate, is_confirmed=self.kind in errors.confirmed)
@@ -58,7 +60,7 @@ class Objective(ABC):
         )
         return self.estimate(self.full.with_stable(SchurModel(nothing, self.full.stable.discrete)))
 
-    def accepts(self, reduced: Parts) -> bool:
+    def accepts(self, reduced: Any) -> bool:
         return True
 
     def curve(self, reduced: Parts, frequencies: Array) -> Array | None:
@@ -120,9 +122,12 @@ class PeakObjective(Objective):
         count = min(parts.response.affordable_points for parts in (full, reduced))
         # Beside a kept pole the stored error can rise where the decompositions show nothing.
         places = Frequencies(
-            full.model, reduced.model, hints_for(full, reduced, full.stable, peaks, Inspection()), min(count, 200)
+            full.model,
+            reduced.model,
+            hints_for(full, reduced, full.stable, peaks, Inspection(band=self.band)),
+            min(count, 200),
         )
-        suggested = [peak.frequency for peak in peaks]
+        suggested = [peak.frequency for peak in peaks[: 1 + count // 2]]
         wanted = np.concatenate([suggested, places.general, places.approaches(), _edges(errors, dt)])
         usable = self.band.contains(wanted) & (np.isfinite(wanted) | bool(dt))
         for low, high in (*errors.excluded_bands, *errors.rounding_bands):
@@ -132,11 +137,24 @@ class PeakObjective(Objective):
         sweep.add(wanted[usable])
         frequencies, peak = sweep.frequencies[sweep.decided], peaks[0]
         stored = self.from_values(sweep.values[0][sweep.decided], sweep.values[1][sweep.decided], frequencies)
-        if stored is not None and stored.max(initial=0.0) > peak.gain:
-            exact = exact and stored.max() <= 1.001 * peak.gain
-            peak = Peak(float(stored.max()), float(frequencies[stored.argmax()]))
-        is_confirmed = stored is not None and stored.max(initial=0.0) >= (1 - CONFIRMED_TO) * peak.gain
-        return Score(peak.gain, exact and not full.surrogate, float(to_radians(peak.frequency, dt)), is_confirmed)
+        if stored is None or not stored.size:
+            return Score(peak.gain, exact and not full.surrogate, float(to_radians(peak.frequency, dt)))
+        gap = abs(float(stored.max()) - peak.gain)
+        is_confirmed = stored.max() >= (1 - CONFIRMED_TO) * peak.gain or (
+            self.needs_cancellation and peak.frequency in frequencies
+        )
+        if is_confirmed and (gap > CONFIRMED_TO * peak.gain or stored.max() > peak.gain):
+            exact, peak = (
+                exact and gap <= CONFIRMED_TO * peak.gain,
+                Peak(float(stored.max()), float(frequencies[stored.argmax()])),
+            )
+        return Score(
+            peak.gain,
+            exact and not full.surrogate,
+            float(to_radians(peak.frequency, dt)),
+            bool(is_confirmed),
+            gap * is_confirmed,
+        )
 
 
 class WeightedError(PeakObjective):

@@ -1,11 +1,14 @@
 """The weights of a goal, as stable models that fit the one to be reduced."""
 
+from collections.abc import Callable
+from functools import lru_cache
+
 import numpy as np
 
 from mor_cli.analysis.feedback import closed_loop
 from mor_cli.errors import ReductionError
 from mor_cli.goals.goal import Goal
-from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel, in_schur_form
 from mor_cli.models.systems import StateSpace
@@ -70,6 +73,17 @@ class Weighting:
             )
         system = parts.stable.system
         return SchurModel(system.repeated(channels) if weight.D.size == 1 else system, self.discrete)
+
+
+@lru_cache(maxsize=1)
+def emphasis_of(goal: Goal) -> Callable[[Array], Array] | None:
+    """The gain of the weights together, as a function of the warped frequency."""
+    forms = [_split(weight).stable for weight in (goal.input_weight, goal.output_weight) if weight]
+
+    def emphasis(frequencies: Array) -> Array:
+        return np.prod([largest_singular_values(form.response(frequencies)) for form in forms], axis=0)
+
+    return emphasis if forms else None
 
 
 def _split(model: StateSpace) -> Parts:

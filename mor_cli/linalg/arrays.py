@@ -107,6 +107,17 @@ def block_diagonal(first: Array, second: Array) -> Array:
     return result
 
 
+def orthonormal_span(columns: Array, tolerance: float) -> Array:
+    """Gram-Schmidt in the order given, without the columns that add less than the tolerance."""
+    basis = columns[:, :0]
+    for column in columns.T:
+        for _ in range(2):
+            column = column - basis @ (adjoint(basis) @ column)
+        if basis.shape[1] < len(basis) and (length := np.linalg.norm(column)) > tolerance:
+            basis = np.column_stack([basis, column / length])
+    return basis
+
+
 def padded(vectors: Array, rows: int) -> Array:
     """With zero rows added below, up to `rows`."""
     return vectors if len(vectors) == rows else np.vstack([vectors, np.zeros((rows - len(vectors), vectors.shape[1]))])

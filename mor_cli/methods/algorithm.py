@@ -15,6 +15,14 @@ from mor_cli.models.realization import Realization
 from mor_cli.splitting.parts import Parts
 
 
+class Mode(NamedTuple):
+    """A pole of the result, the height of its peak as a share of all, and how far its frequency is from the model's."""
+
+    pole: complex
+    share: float
+    shift: float = 0.0
+
+
 class Approximation(NamedTuple):
     """A reduced stable part, and the H∞ error bound that its theorem gives."""
 
@@ -24,8 +32,7 @@ class Approximation(NamedTuple):
     bases: tuple[Array, Array] | None = None
     # Which of several constructions it came from.
     variant: str | None = None
-    # The poles of the model that it keeps.
-    modes: Array | None = None
+    modes: list[Mode] | None = None
     # What the rounding of the construction adds to the bound.
     rounding: float = 0.0
 

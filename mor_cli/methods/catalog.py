@@ -27,6 +27,13 @@ _LISTED = (
     Method("hinf", "optimizes the peak error", FREQUENCY_GOALS),
     Method("h2", "optimizes the H2 error", is_projection=True),
     Method("modal", "keeps the dominant poles, or those in --band", frozenset({"band", "second_order"}), True, True),
+    Method(
+        "craig-bampton",
+        "keeps the ports' degrees of freedom, and adds fixed-interface modes",
+        frozenset({"band", "second_order"}),
+        True,
+        True,
+    ),
     Method("bst", "keeps the relative error small", frozenset({"regularization"})),
     Method("prbt", "keeps a model passive"),
     Method("brbt", "keeps the gain within --gain-limit", frozenset({"gain_limit"})),

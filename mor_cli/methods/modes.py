@@ -6,7 +6,7 @@ from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.errors import UnusableOrder
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.schur import decouple
-from mor_cli.methods.algorithm import Approximation, Task
+from mor_cli.methods.algorithm import Approximation, Mode, Task
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.poles.boundary import margins
@@ -30,7 +30,10 @@ def dominant_modes(balancing: Balancing, task: Task) -> Approximation:
         if not follows[pole] and chosen.sum() + size <= task.order:
             chosen[pole : pole + size] = True
     try:
-        return _with_static_correction(balancing, chosen, band.low)
+        shares = np.nan_to_num(heights, posinf=0.0)
+        shares = shares / max(1e-300, shares[chosen & ((stable.poles.imag >= 0) | (not stable.is_real))].sum())
+        modes = list(map(Mode, stable.poles[chosen].tolist(), shares[chosen].tolist()))
+        return _with_static_correction(balancing, chosen, band.low)._replace(modes=modes)
     except FloatingPointError:
         raise UnusableOrder(
             "the modes cannot be separated, since the model has a pole of high multiplicity; use --method bt"
@@ -45,7 +48,7 @@ def _with_static_correction(balancing: Balancing, chosen: Array, lowest_speed: f
         constant = balancing.dc_gain - SchurModel(system.strictly_proper(), stable.discrete).dc_gain()
     else:
         constant = SchurModel(_invariant_part(stable, corrected)[0], stable.discrete).dc_gain()
-    return Approximation(system._replace(D=constant), bases=bases, modes=stable.poles[chosen])
+    return Approximation(system._replace(D=constant), bases=bases)
 
 
 def natural_frequencies(model: SchurModel) -> Array:

@@ -1,30 +1,36 @@
-"""Bases that reduce a structure without leaving its second-order form. The structure has M = I, and is stable."""
+"""Bases that reduce a structure without leaving its second-order form. The structure has M = I."""
 
 import numpy as np
 
-from mor_cli.analysis.peaks import WHOLE_AXIS
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band
 from mor_cli.balancing.weighted import weighted_factors
-from mor_cli.errors import ReductionError
 from mor_cli.goals.objectives import Objective, WeightedError
-from mor_cli.linalg.arrays import Array, adjoint, dense, is_symmetric, row_norms
+from mor_cli.linalg.arrays import Array, adjoint, dense, is_symmetric, norm, orthonormal_span, row_norms
+from mor_cli.linalg.factorization import LU
+from mor_cli.linalg.scaling import balance_matrix
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import in_schur_form
+from mor_cli.splitting.unsplit import UNDAMPED
+
+# A part of a mode below this share of it moves its pole by the square of that.
+_NEGLIGIBLE_PART = 1e-5
 
 Bases = dict[str, tuple[Array, Array]]
 
 
-def balanced_bases(structure: Mechanical, objective: Objective | None) -> Bases:
+def balanced_bases(structure: Mechanical, objective: Objective | None, is_congruent: bool) -> Bases:
     """The second-order balancings of Reis and Stykel, from the position and velocity blocks of the Gramians. O(n³).
 
-    A symmetric structure gets only pairs with W = V, which keep it symmetric and definite, and so stable.
+    A structure whose mass `is_congruent` to the model's gets only pairs with W = V, which keep M definite, K symmetric
+    and gyroscopic terms skew.
     """
     A, B, C, D, _ = structure.first_order()
     form, embed = in_schur_form(Realization(dense(A), B, C, D), False)
     factors = {"": (form.reach_factor, form.observe_factor)}
     if isinstance(objective, WeightedError):
         factors["weighted "] = weighted_factors(form, objective.weighting)
-    is_definite, found = all(map(is_symmetric, structure[:3])), {}
+    found = {}
     for prefix, (reach, observe) in factors.items():
         observe, reach = embed(observe, reach)
         (Zp, Zv), (Lp, Lv) = np.vsplit(reach, 2), np.vsplit(observe, 2)
@@ -40,7 +46,7 @@ def balanced_bases(structure: Mechanical, objective: Objective | None) -> Bases:
             bases[name] = L @ U, Z @ adjoint(Vh)
         for name, (W, V) in bases.items():
             found[f"{prefix}{name}, one-sided"] = V, V
-            if is_definite:
+            if is_congruent:
                 found[f"{prefix}{name}, dual"] = W, W
                 found[f"{prefix}{name}, both sides averaged"] = (_averaged(W, V),) * 2
             else:
@@ -48,21 +54,80 @@ def balanced_bases(structure: Mechanical, objective: Objective | None) -> Bases:
                     bases["position-velocity" if name == "position-velocity" else "velocity"][0],
                     V,
                 )
-    return found | (modal_bases(structure, objective) if is_definite else {})
-
-
-def modal_bases(structure: Mechanical, objective: Objective | None) -> Bases:
-    """The undamped modes, ranked by the height of their peaks, those within the band first."""
-    squares, V = np.linalg.eigh(structure.K) if is_symmetric(structure.K) else np.linalg.eig(structure.K)
-    if np.iscomplexobj(squares) or squares.min(initial=1.0) <= 0:
-        raise ReductionError("this structure's undamped modes are not all real vibrations; use --method bt")
-    W, speeds = V if is_symmetric(structure.K) else adjoint(np.linalg.inv(V)), np.sqrt(squares)
-    modal = structure.project(W, V)
-    outputs = np.hypot(row_norms(modal.Cp.T), speeds * row_norms(modal.Cv.T))
-    heights = row_norms(modal.B) * outputs / (speeds * np.minimum(np.abs(modal.damping.diagonal()), speeds) + 1e-300)
     band = objective.band if isinstance(objective, WeightedError) else WHOLE_AXIS
-    ranking = np.lexsort((-heights, ~band.contains(speeds)))
-    return {"undamped modes": (W[:, ranking], V[:, ranking])}
+    return found | (modal_bases(structure, band, True) if is_congruent else {})
+
+
+def snapshot_bases(structure: Mechanical, band: Band, grid: Array, is_congruent: bool) -> Bases:
+    """Bases that need no Gramians: the principal directions of the deflections at these frequencies. O(n³) for each.
+
+    One takes the modes in the band first, and the directions that they leave over after them.
+    """
+    M, damping, K = structure[:3]
+    deflections = []
+    for frequency in grid:
+        factors = LU(K + 1j * frequency * damping - frequency**2 * M)
+        for shapes in (
+            factors.solve(structure.B),
+            factors.solve(adjoint(structure.Cp + 1j * frequency * structure.Cv), True),
+        ):
+            deflections.append(shapes / (norm(shapes) or 1.0))
+    snapshots = np.hstack([np.hstack(deflections).real, np.hstack(deflections).imag])
+    found = modal_bases(structure, band, is_congruent)
+    W, V = next(iter(found.values()))
+    inside = int(band.contains(np.sqrt(np.abs(np.linalg.eigvals(K)))).sum())
+    leading = np.linalg.qr(V[:, :inside] if is_congruent else np.dstack([V, W])[:, :inside].reshape(len(V), -1))[0]
+    rest = np.linalg.svd(snapshots - leading @ (adjoint(leading) @ snapshots), full_matrices=False)[0]
+    both = np.hstack([leading, rest])[:, : len(V)]
+    principal = np.linalg.svd(snapshots, full_matrices=False)[0]
+    return found | {
+        "modes, then deflections in the band": (both, both),
+        "deflections in the band": (principal, principal),
+    }
+
+
+def modal_bases(structure: Mechanical, band: Band, is_congruent: bool) -> Bases:
+    """Modes ranked by the height of their peaks, those within the band first.
+
+    Where a real basis has no true modes, each complex one brings its real and its imaginary part.
+    """
+    if is_symmetric(structure.stiffness) and is_symmetric(structure.damping):
+        squares, V = np.linalg.eigh(structure.stiffness)
+        modal, speeds = structure.project(V, V), np.sqrt(np.abs(squares))
+        outputs = np.hypot(row_norms(modal.Cp.T), speeds * row_norms(modal.Cv.T))
+        widths = np.abs(modal.damping.diagonal()) + np.abs(modal.K.diagonal().imag) / speeds
+        heights = row_norms(modal.B) * outputs / (speeds * np.clip(widths, UNDAMPED * speeds, speeds))
+        ranking = np.lexsort((-heights, ~band.contains(speeds)))
+        return {"undamped modes": (V[:, ranking], V[:, ranking])}
+    poles, right, left, heights = complex_modes(structure)
+    ranking = np.lexsort((-heights, ~band.contains(np.abs(poles))))
+    V = _real_span(right[:, ranking])
+    return {"complex modes": (V if is_congruent else _real_span(left[:, ranking]), V)}
+
+
+def complex_modes(structure: Mechanical) -> tuple[Array, Array, Array, Array]:
+    """One pole of each pair, its right and left shapes, and the height ‖residue‖/|Re λ| of its peak. O(n³)."""
+    if not structure.size:
+        return np.zeros(0, complex), structure.K, structure.K, np.zeros(0)
+    A, B, C, _, _ = structure.first_order()
+    balanced, scales = balance_matrix(dense(A))
+    poles, right = np.linalg.eig(balanced)
+    right, left = scales[:, None] * right, adjoint(np.linalg.pinv(right)) / scales[:, None]
+    widths = np.maximum(np.abs(poles.real), UNDAMPED * np.abs(poles) + 1e-300)
+    heights, chosen = row_norms((C @ right).T) * row_norms(adjoint(left) @ B) / widths, poles.imag >= 0
+    return poles[chosen], right[: structure.size, chosen], left[structure.size :, chosen], heights[chosen]
+
+
+def _real_span(shapes: Array) -> Array:
+    """Orthonormal real columns whose leading ones span the leading shapes."""
+    shapes = shapes * np.exp(-0.5j * np.angle((shapes * shapes).sum(axis=0))) / np.maximum(row_norms(shapes.T), 1e-300)
+    return orthonormal_span(np.dstack([shapes.real, shapes.imag]).reshape(len(shapes), -1), _NEGLIGIBLE_PART)
+
+
+def modes_needed(basis: Array, shapes: Array) -> int:
+    """How many leading columns of an orthonormal basis hold these shapes."""
+    parts = np.abs(adjoint(basis) @ shapes) / np.maximum(row_norms(shapes.T), 1e-300)
+    return int(np.flatnonzero(parts.max(axis=1, initial=0.0) > 2 * _NEGLIGIBLE_PART).max(initial=-1)) + 1
 
 
 def _averaged(W: Array, V: Array) -> Array:

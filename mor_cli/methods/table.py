@@ -31,6 +31,8 @@ ALGORITHMS = {
     "hinf": Algorithm(peak_optimal, bound=HankelValues.tail),
     "h2": Algorithm(h2_optimal, bound=None, objective=lambda parts, goal: H2Error("h2", parts)),
     "modal": Algorithm(dominant_modes, bound=None),
+    # Its plan builds the basis itself.
+    "craig-bampton": Algorithm(bound=None),
     "bst": Algorithm(
         gramians=spectral.stochastic,
         bound=_product_bound,

@@ -1,19 +1,22 @@
-"""The mass, damping and stiffness of a structure, found again in its first-order matrices."""
+"""A structure: its mass, damping and stiffness, and the way to and from its first-order matrices."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from mor_cli.linalg.arrays import Array, Matrix, adjoint, best_storage, dense, nonzeros
+from mor_cli.linalg.arrays import Array, Matrix, adjoint, best_storage, dense, is_identity, is_symmetric, nonzeros
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.models.systems import StateSpace
-
-NO_DAMPING = "the structure has no damping; add some with --rayleigh ALPHA,BETA or --modal-damping ZETA"
+from mor_cli.poles.modes import normal_modes
+from mor_cli.runtime.resources import require_memory
 
 
 class Mechanical(NamedTuple):
-    """M q'' + damping q' + K q = B u, y = Cp q + Cv q' + D u."""
+    """M q'' + damping q' + K q = B u, y = Cp q + Cv q' + D u.
+
+    A loss factor is the imaginary part of K. `modal_damping` is a ratio that every mode has on top of `damping`.
+    """
 
     M: Matrix
     damping: Matrix
@@ -22,22 +25,99 @@ class Mechanical(NamedTuple):
     Cp: Array
     Cv: Array
     D: Array
+    modal_damping: float = 0.0
 
     @property
     def size(self) -> int:
         return len(self.B)
 
+    @property
+    def has_loss_factor(self) -> bool:
+        return np.iscomplexobj(self.K) and not any(map(np.iscomplexobj, (self.M, self.damping, *self[3:6])))
+
+    @property
+    def is_undamped(self) -> bool:
+        """Gyroscopic terms dissipate nothing."""
+        return not (self.modal_damping or np.iscomplexobj(self.K) or nonzeros(self.damping + adjoint(self.damping)))
+
+    @property
+    def stiffness(self) -> Matrix:
+        """K without its loss factor."""
+        return self.K.real if self.has_loss_factor else self.K
+
+    @property
+    def has_normal_modes(self) -> bool:
+        return is_symmetric(self.M) and is_symmetric(self.stiffness)
+
+    @property
+    def boundary(self) -> Array:
+        """The degrees of freedom that a port touches."""
+        return np.flatnonzero(self.B.any(axis=1) | self.Cp.any(axis=0) | self.Cv.any(axis=0))
+
+    def with_explicit_damping(self) -> "Mechanical":
+        """Modal damping as the full matrix M Φ diag(2ζω) Φᵀ M, for the M-orthonormal modes Φ. O(n³)."""
+        if not self.modal_damping:
+            return self
+        require_memory(80 * self.size**2, "modal damping as a matrix", "use --rayleigh, or reduce the model first")
+        modes = normal_modes(dense(self.M), dense(self.stiffness))
+        speeds = np.sqrt(np.where(modes.is_rigid, 0, modes.squares.clip(min=0)))
+        weighted = self.M @ modes.shapes * np.sqrt(2 * self.modal_damping * speeds)
+        return self._replace(damping=dense(self.damping) + weighted @ adjoint(weighted), modal_damping=0.0)
+
     def project(self, left: Array, right: Array) -> "Mechanical":
         M, damping, K = (adjoint(left) @ (matrix @ right) for matrix in self[:3])
-        return Mechanical(M, damping, K, adjoint(left) @ self.B, self.Cp @ right, self.Cv @ right, self.D)
+        return Mechanical(M, damping, K, adjoint(left) @ self.B, self.Cp @ right, self.Cv @ right, *self[6:])
 
     def first_order(self) -> tuple[Matrix, Array, Array, Array, Matrix]:
         """A, B, C, D and E for the states (q, q')."""
         identity = sparse.eye_array(self.size)
-        M, damping, K = (sparse.csc_array(matrix) for matrix in self[:3])
+        M, damping, K = (sparse.csc_array(matrix) for matrix in self.with_explicit_damping()[:3])
         A, E = sparse.block_array([[None, identity], [-K, -damping]], format="csc"), sparse.block_diag([identity, M])
         B, C = np.vstack([np.zeros(self.B.shape), self.B]), np.hstack([self.Cp, self.Cv])
         return best_storage(A), B, C, self.D, best_storage(E)
+
+
+class Structure(StateSpace):
+    """A model that keeps its M, K and damping law. Its first-order matrices are formed only if they are asked for."""
+
+    mechanical: Mechanical
+    # Of each degree of freedom, where the file has them: NODE:DIRECTION.
+    dof_names: tuple[str, ...] = ()
+
+    def __init__(self, mechanical: Mechanical) -> None:
+        vars(self).update(mechanical=mechanical, D=mechanical.D, dt=0.0, input_names=(), output_names=())
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("A", "B", "C", "E"):
+            raise AttributeError(name)
+        first_order = StateSpace(*self.mechanical.first_order())
+        vars(self).update({role: getattr(first_order, role) for role in "ABCE"})
+        return vars(self)[name]
+
+    @property
+    def order(self) -> int:
+        return 2 * self.mechanical.size
+
+    @property
+    def is_real(self) -> bool:
+        return not any(map(np.iscomplexobj, self.mechanical))
+
+    @property
+    def is_descriptor(self) -> bool:
+        return not is_identity(self.mechanical.M)
+
+
+def band_advice(reason: str) -> str:
+    more = ", or add some with --rayleigh ALPHA,BETA or --modal-damping ZETA" * (reason == "no damping")
+    return f"the model has {reason}, so say which frequencies matter, as in --band 0:200Hz{more}"
+
+
+def needs_band(model: StateSpace) -> str | None:
+    """What keeps a model from having Gramians, where its form shows that; None for any other."""
+    if structure := mechanical_form(model):
+        return "a loss factor" if structure.has_loss_factor else "no damping" if structure.is_undamped else None
+    is_lossless = not model.is_discrete and nonzeros(model.A) and not nonzeros(model.A + adjoint(model.A))
+    return "no damping" if is_lossless and (model.E is None or is_symmetric(model.E)) else None
 
 
 def mechanical_form(model: StateSpace) -> Mechanical | None:
@@ -45,6 +125,8 @@ def mechanical_form(model: StateSpace) -> Mechanical | None:
 
     Lagrange multipliers λ become further degrees of freedom, with no mass or damping.
     """
+    if isinstance(model, Structure):
+        return model.mechanical
     if model.is_discrete or model.order < 2:
         return None
     first_row = np.flatnonzero(dense(model.A[:1]))

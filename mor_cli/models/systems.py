@@ -91,11 +91,15 @@ class StateSpace:
 
     @property
     def inputs(self) -> int:
-        return int(self.B.shape[1])
+        return int(self.D.shape[1])
 
     @property
     def outputs(self) -> int:
-        return int(self.C.shape[0])
+        return int(self.D.shape[0])
+
+    @property
+    def is_descriptor(self) -> bool:
+        return self.E is not None
 
     @property
     def is_discrete(self) -> bool:
@@ -181,6 +185,10 @@ class PeriodicSystem:
     @property
     def is_discrete(self) -> bool:
         return True
+
+    @property
+    def is_descriptor(self) -> bool:
+        return self.E is not None
 
     @property
     def is_real(self) -> bool:

@@ -4,18 +4,25 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.goals.errors import Inspection
 from mor_cli.goals.goal import Goal
-from mor_cli.goals.objectives import NuGap, Objective, RelativeError, Score, objective_of
+from mor_cli.goals.objectives import NuGap, Objective, RelativeError, Score
 from mor_cli.goals.properties import gain_within, passivity
-from mor_cli.models.systems import Model, PeriodicSystem
-from mor_cli.options import GoalOptions, flag, require_number
+from mor_cli.models.mechanical import needs_band
+from mor_cli.models.systems import Model, PeriodicSystem, StateSpace
+from mor_cli.options import GoalOptions, Request, flag, require_number
 from mor_cli.pipeline.prepared.base import Prepared, SplitModel
+from mor_cli.pipeline.prepared.preparation import accuracy_for
 from mor_cli.runtime.journal import Journal
-from mor_cli.splitting.parts import Parts
-from mor_cli.verification.measures import Errors, bands_text, frequency_unit
+from mor_cli.splitting.parts import Boundary, Parts
+from mor_cli.splitting.unsplit import Unsplit
+from mor_cli.surrogates.accuracy import Accuracy, Route
+from mor_cli.surrogates.routes import split
+from mor_cli.verification.measures import Errors, FrequencyUnit, bands_text, frequency_unit
 
 
 @dataclass(frozen=True)
@@ -89,6 +96,17 @@ def require_comparable(full: Model, reduced: Model) -> None:
             )
 
 
+def accuracy_of_check(model: Model, reduced: Model, limits: Limits, goal: Goal) -> Accuracy:
+    """In a band a large model is taken whole, unless a limit needs its parts."""
+    needs_parts = (
+        limits.max_gap is not None or limits.max_pointwise_error is not None or limits.max_dc_error is not None
+    )
+    accuracy = accuracy_for(model, goal, Request(int(np.max(reduced.order))))
+    if goal.kind == "band" and (not needs_parts or (isinstance(model, StateSpace) and needs_band(model))):
+        return replace(accuracy, may_stay_whole=True)
+    return replace(accuracy, focus=None)
+
+
 def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) -> Judgement:
     full, journal = prepared.parts, prepared.journal
     with journal.stage("split", "separating the reduced model's stable part"):
@@ -103,20 +121,16 @@ def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) ->
     _warn_of_labels(journal, full.model, reduced)
 
     judgement = Judgement(parts, errors, gain, [])
-    if (
-        not is_plain
-        and isinstance(full, Parts)
-        and isinstance(parts, Parts)
-        and (objective := objective_of(full, goal))
-    ):
+    if not is_plain and (objective := prepared.objective(goal)):
         with journal.stage("verify", "measuring the goal's error"):
             judgement = replace(judgement, objective=objective, score=objective.measure(parts, errors))
-    verdicts = list(_error_verdicts(judgement, limits, prepared))
+    unit = frequency_unit(full.model.dt, full.model.time_unit, goal.in_hertz)
+    verdicts = list(_error_verdicts(judgement, limits, prepared, unit))
     if limits.require_stable:
         state = "stable" if parts.is_stable else "not stable: it has unstable or marginal poles"
-        verdicts.append(Verdict("require-stable", parts.is_stable, f"the reduced model is {state}"))
+        verdicts.append(Verdict("require-stable", bool(parts.is_stable), f"the reduced model is {state}"))
     with journal.stage("verify", "testing the other limits"):
-        verdicts += _goal_verdicts(judgement, limits, goal, full)
+        verdicts += _goal_verdicts(judgement, limits, goal, full, unit)
     passive = next((verdict.passed for verdict in verdicts if verdict.name == "require-passive"), None)
     return replace(judgement, verdicts=verdicts, passive=passive)
 
@@ -132,9 +146,8 @@ def _warn_of_labels(journal: Journal, full: Model, reduced: Model) -> None:
             journal.warn(f"the two models name their {side}s differently; they were compared by position")
 
 
-def _error_verdicts(judgement: Judgement, limits: Limits, prepared: Prepared) -> Iterator[Verdict]:
-    errors, model = judgement.errors, prepared.parts.model
-    unit, unbounded = frequency_unit(model.dt, model.time_unit), errors.unbounded_because
+def _error_verdicts(judgement: Judgement, limits: Limits, prepared: Prepared, unit: FrequencyUnit) -> Iterator[Verdict]:
+    errors, unbounded = judgement.errors, judgement.errors.unbounded_because
     bands = sorted(errors.excluded_bands + errors.rounding_bands)
     exception = f", except {bands_text(bands, unit)}" if bands else ""
     if not (unbounded or "hinf" in errors.confirmed) and bands:
@@ -168,17 +181,19 @@ def _error_verdicts(judgement: Judgement, limits: Limits, prepared: Prepared) ->
         yield verdict
 
 
-def _goal_verdicts(judgement: Judgement, limits: Limits, goal: Goal, full: SplitModel) -> Iterator[Verdict]:
+def _goal_verdicts(
+    judgement: Judgement, limits: Limits, goal: Goal, full: SplitModel, unit: FrequencyUnit
+) -> Iterator[Verdict]:
     reduced, errors, gain_limit = judgement.reduced, judgement.errors, limits.goal.gain_limit
-    if not (isinstance(full, Parts) and isinstance(reduced, Parts)):
-        if limits.require_passive or any(
-            each is not None for each in (limits.max_pointwise_error, limits.max_gap, gain_limit)
-        ):
-            raise ReductionError(
-                "passivity, gain, gap and pointwise limits do not apply to a periodic model; drop them"
-            )
+    needs_both = limits.max_pointwise_error is not None or limits.max_gap is not None
+    needs_reduced = limits.require_passive or gain_limit is not None
+    if isinstance(reduced, Unsplit) and needs_reduced:
+        reduced = split(reduced.model, Route(), Boundary(), lambda activity: None)
+    if not isinstance(reduced, Parts) or (needs_both and not isinstance(full, Parts)):
+        if needs_both or needs_reduced:
+            kind = "a periodic model" if isinstance(full.model, PeriodicSystem) else "a model without Gramians"
+            raise ReductionError(f"passivity, gain, gap and pointwise limits do not apply to {kind}; drop them")
         return
-    unit = frequency_unit(full.model.dt, full.model.time_unit)
     if goal.plant and judgement.objective:
         is_stable = judgement.objective.accepts(reduced)
         yield Verdict(
@@ -186,7 +201,7 @@ def _goal_verdicts(judgement: Judgement, limits: Limits, goal: Goal, full: Split
             is_stable,
             f"the loop with the reduced controller is {'stable' if is_stable else 'not stable'}",
         )
-    if limits.max_pointwise_error is not None:
+    if limits.max_pointwise_error is not None and isinstance(full, Parts):
         relative = RelativeError(full, goal.regularization or 0.0)
         relative.band = goal.warped_band(full.model.dt)
         yield _limited(
@@ -196,7 +211,7 @@ def _goal_verdicts(judgement: Judgement, limits: Limits, goal: Goal, full: Split
             limits.max_pointwise_error,
             unit,
         )
-    if limits.max_gap is not None:
+    if limits.max_gap is not None and isinstance(full, Parts):
         yield _limited("max-gap", "ν-gap", NuGap(full, "gap").measure(reduced, errors), limits.max_gap, unit)
     if limits.require_passive:
         finding = passivity(reduced)
@@ -211,13 +226,13 @@ def _goal_verdicts(judgement: Judgement, limits: Limits, goal: Goal, full: Split
         yield Verdict("gain-limit", finding.holds, f"the reduced model is {finding.text}", finding.value, gain_limit)
 
 
-def _limited(name: str, label: str, score: Score, limit: float, unit: str, exception: str = "") -> Verdict:
+def _limited(name: str, label: str, score: Score, limit: float, unit: FrequencyUnit, exception: str = "") -> Verdict:
     passed, place = bool(score.error <= limit), ""
     if score.frequency is not None:
         place = (
             " as the frequency tends to infinity"
             if math.isinf(score.frequency)
-            else f" at {score.frequency:.6g} {unit}"
+            else f" at {unit.text(score.frequency)}"
         )
     message = f"{label} {score.error:.6g}{place} {'is within' if passed else 'exceeds'} the limit {limit:.6g}"
     if passed:

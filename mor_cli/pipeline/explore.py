@@ -5,20 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from mor_cli.errors import ReductionError
-from mor_cli.goals.goal import Goal
 from mor_cli.options import Comparison
-from mor_cli.pipeline.compare import compared_plans
 from mor_cli.pipeline.ordering import reduce_to_order
 from mor_cli.pipeline.outcome import Outcome, forecast
 from mor_cli.pipeline.plans.base import Plan
-from mor_cli.pipeline.prepared.base import Prepared
 from mor_cli.pipeline.reduce import run_plan
 
 # The range of orders ends where the values fall below this share of the first, or near what the solver resolves,
 # or at this many states: a model beyond any of them is hardly a reduced one.
 _SMALLEST_VALUE, _ABOVE_FLOOR, _MOST_STATES = 1e-10, 100, 100
 # These methods optimize each result, which costs as much as a whole reduction. They get a few orders only.
-_COSTLY, _FEW_ORDERS = ("hankel", "hinf", "h2", "prbt", "brbt", "ncf"), 4
+_COSTLY, _FEW_ORDERS = ("hankel", "hinf", "h2", "prbt", "brbt", "ncf"), 3
 # Every other method gets at least this many, where the model has them.
 _MANY_ORDERS = 32
 
@@ -33,9 +30,9 @@ class Attempt:
     notes: list[str]
 
 
-def run_exploration(prepared: Prepared, comparison: Comparison, goal: Goal, most_results: int) -> list[Attempt]:
+def run_exploration(plans: list[Plan], comparison: Comparison, most_results: int) -> list[Attempt]:
     """Verified results at the comparison's orders; or if it has none, forecasts at every useful order that has room."""
-    plans, attempts = compared_plans(prepared, comparison, goal), []
+    attempts = []
     are_costly = [plan.method.name in _COSTLY for plan in plans]
     room = (most_results - _FEW_ORDERS * sum(are_costly)) // max(1, len(plans) - sum(are_costly))
     for plan, is_costly in zip(plans, are_costly):
@@ -65,7 +62,11 @@ def _useful_orders(plan: Plan) -> list[int]:
     largest = max(step.max(initial=0.0) for step in values.by_step)
     least = max(_SMALLEST_VALUE * largest, _ABOVE_FLOOR * values.floor)
     count = min(_MOST_STATES, max(int(np.count_nonzero(step > least)) for step in values.by_step))
-    highest = max(plan.prepared.fixed_orders) + count
+    highest = (
+        fixed + _MANY_ORDERS * 2
+        if plan.prepared.is_focused or plan.method.name == "craig-bampton"
+        else max(plan.prepared.fixed_orders) + count
+    )
     orders = sorted({max(plan.total_orders(cut)) for cut in plan.cuts()})
     return [order for order in orders if max(1, fixed) <= order <= highest] or orders[-1:]
 

@@ -7,6 +7,7 @@ from mor_cli.goals.properties import passivity
 from mor_cli.pipeline.prepared.base import Prepared
 from mor_cli.pipeline.reduce import warn_of_kept_states
 from mor_cli.splitting.parts import Parts
+from mor_cli.splitting.unsplit import Unsplit
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Properties:
 
 def properties_of(prepared: Prepared) -> Properties:
     parts = prepared.parts
+    assert not isinstance(parts, Unsplit)
     warn_of_kept_states(prepared)
     found = Properties(
         regular=True,

@@ -82,6 +82,8 @@ def _cut_for_order(plan: Plan, order: int | tuple[int, ...]) -> Truncation:
         )
     orders *= len(fixed) // len(orders)
     if any(wanted < least for wanted, least in zip(orders, fixed)):
+        if refusal := plan.too_low(orders[0]):
+            raise refusal
         kinds = {"unstable or marginal": [prepared.kept_order], "algebraic": prepared.algebraic_orders}
         kept = " and ".join(f"{orders_text(counts)} {kind}" for kind, counts in kinds.items() if any(counts))
         hint = prepared.hint() or (NCF_ADVICE if prepared.suits_coprime_factors else None)

@@ -8,8 +8,9 @@ from mor_cli.goals.errors import Inspection, forecast_errors
 from mor_cli.goals.objectives import Score
 from mor_cli.goals.properties import Finding
 from mor_cli.pipeline.plans.base import Candidate, Plan
-from mor_cli.pipeline.prepared.base import stable_orders
+from mor_cli.pipeline.prepared.base import Prepared, SplitModel, stable_orders
 from mor_cli.splitting.parts import Parts
+from mor_cli.splitting.unsplit import Unsplit
 from mor_cli.verification.measures import CONFIRMED_TO, Errors
 
 # The stored matrices may differ from the decompositions by this share of the bound, or of the peak gain.
@@ -30,7 +31,7 @@ class Outcome:
     candidate: Candidate
     bound: float
     lower_bound: float
-    is_stable: bool
+    is_stable: bool | None
     errors: Errors | None = None
     score: Score | None = None
     objective_bound: float = math.inf
@@ -57,7 +58,11 @@ def judged(plan: Plan, candidate: Candidate, must_measure: bool = False) -> Outc
     if mode == "none" and not (must_measure or algorithm.preserves):
         return outcome
     with prepared.journal.stage("verify", "separating the result's stable part"):
-        stored = candidate.parts if plan.takes_all_poles else prepared.split_other(candidate.model)
+        stored = (
+            candidate.parts
+            if plan.takes_all_poles or isinstance(candidate.parts, Unsplit)
+            else prepared.split_other(candidate.model)
+        )
     claim = candidate.bound if candidate.bound < math.inf else 0.0
     errors = prepared.measure(stored, Inspection(mode, claim=claim, with_hankel=plan.method.name == "hankel"))
     if errors.unbounded_because and not plan.takes_all_poles:
@@ -66,15 +71,15 @@ def judged(plan: Plan, candidate: Candidate, must_measure: bool = False) -> Outc
             "choose another order, or keep the slowest poles with --offset"
         )
     outcome = replace(outcome, errors=errors, is_stable=stored.is_stable, warnings=errors.warnings)
-    if not errors.unbounded_because:
+    if not (errors.unbounded_because or prepared.is_focused):
         outcome = _held_to_theorems(outcome, errors)
-    return _with_goal(outcome, stored, errors) if isinstance(stored, Parts) else outcome
+    return _with_goal(outcome, stored, errors)
 
 
-def _with_goal(outcome: Outcome, stored: Parts, errors: Errors) -> Outcome:
+def _with_goal(outcome: Outcome, stored: SplitModel, errors: Errors) -> Outcome:
     plan = outcome.plan
     with plan.journal.stage("verify", "testing the goal"):
-        if plan.algorithm.preserves:
+        if plan.algorithm.preserves and isinstance(stored, Parts):
             finding = plan.algorithm.preserves(stored, plan.goal)
             if not finding.holds:
                 raise UnusableOrder(
@@ -86,6 +91,7 @@ def _with_goal(outcome: Outcome, stored: Parts, errors: Errors) -> Outcome:
         if not plan.objective.accepts(stored):
             raise UnstableLoop("the result destabilizes the loop")
         score = plan.objective.measure(stored, errors)
+    _require_faithful_surrogate(plan.prepared, score.disagreement, score.error)
     if score.error > outcome.objective_bound * _HEADROOM + _SHARE_OF_GAIN:
         advice = "raise --regularization, or use --method bt" if plan.objective.kind == "relative" else _OTHER_ORDER
         raise _above_bound(score.error, outcome.objective_bound, advice)
@@ -95,11 +101,7 @@ def _with_goal(outcome: Outcome, stored: Parts, errors: Errors) -> Outcome:
 def _held_to_theorems(outcome: Outcome, errors: Errors) -> Outcome:
     """The theorems speak of the decompositions. The stored error may pass them only by its measured gap from those."""
     prepared, bound, gap, notices = outcome.plan.prepared, outcome.bound, errors.disagreement, []
-    if prepared.parts.surrogate and gap > max(errors.hinf / 2, _WORST_ESTIMATE * prepared.values.floor):
-        raise ReductionError(
-            f"the small model that stood in for this one differs from it by {gap:.1e}, about as much as the "
-            "error, so the result cannot be trusted and was not written; use --solver dense"
-        )
+    _require_faithful_surrogate(prepared, gap, errors.hinf)
     excess = errors.hinf - errors.rounding - bound
     if excess > gap + (_HEADROOM - 1) * bound:
         raise _above_bound(errors.hinf, bound, _OTHER_ORDER)
@@ -115,6 +117,14 @@ def _held_to_theorems(outcome: Outcome, errors: Errors) -> Outcome:
     return replace(outcome, bound=bound, errors=errors, warnings=(*outcome.warnings, *notices))
 
 
+def _require_faithful_surrogate(prepared: Prepared, gap: float, error: float) -> None:
+    if prepared.parts.surrogate and gap > max(error / 2, _WORST_ESTIMATE * prepared.values.floor):
+        raise ReductionError(
+            f"the small model that stood in for this one differs from it by {gap:.1e}, about as much as the "
+            "error, so the result cannot be trusted and was not written; use --solver dense"
+        )
+
+
 def _above_bound(error: float, bound: float, advice: str) -> UnusableOrder:
     return UnusableOrder(
         f"the measured error {error:.6g} is above the bound {bound:.6g}, so the result cannot be trusted and was not "
@@ -125,7 +135,12 @@ def _above_bound(error: float, bound: float, advice: str) -> UnusableOrder:
 def forecast(plan: Plan, candidate: Candidate) -> Outcome:
     """The outcome that the decompositions expect, at a small share of the cost. Nothing in it is confirmed."""
     full, reduced, outcome = plan.prepared.parts, candidate.parts, _unmeasured(plan, candidate)
-    if plan.takes_all_poles or plan.algorithm.preserves or not (isinstance(full, Parts) and isinstance(reduced, Parts)):
+    if (
+        plan.takes_all_poles
+        or plan.algorithm.preserves
+        or plan.prepared.is_focused
+        or not (isinstance(full, Parts) and isinstance(reduced, Parts))
+    ):
         return judged(plan, candidate)
     if plan.objective and not plan.objective.accepts(reduced):
         raise UnstableLoop("the result destabilizes the loop")
@@ -134,6 +149,8 @@ def forecast(plan: Plan, candidate: Candidate) -> Outcome:
 
 
 def _unmeasured(plan: Plan, candidate: Candidate) -> Outcome:
-    lower_bound = plan.prepared.values.largest_dropped(stable_orders(candidate.parts))
-    is_stable = candidate.parts.is_stable or not (plan.takes_all_poles or plan.prepared.kept_order)
+    lower_bound = (
+        0.0 if plan.prepared.is_focused else plan.prepared.values.largest_dropped(stable_orders(candidate.parts))
+    )
+    is_stable = candidate.parts.is_stable
     return Outcome(plan, candidate, candidate.bound, lower_bound, is_stable, objective_bound=candidate.objective_bound)

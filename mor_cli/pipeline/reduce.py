@@ -10,6 +10,7 @@ from mor_cli.pipeline.ordering import reduce_to_bound, reduce_to_error, reduce_t
 from mor_cli.pipeline.outcome import Outcome
 from mor_cli.pipeline.plans.base import Plan
 from mor_cli.pipeline.plans.choice import plan_for
+from mor_cli.pipeline.plans.time_invariant import TimeInvariantPlan
 from mor_cli.pipeline.prepared.base import NCF_ADVICE, Prepared
 
 
@@ -23,7 +24,7 @@ def prepare_plan(prepared: Prepared, request: Request, goal: Goal) -> Plan:
         return plan
     if (
         request.order is not None
-        and not request.second_order
+        and isinstance(plan, TimeInvariantPlan)
         and (roomy := _with_room_for(prepared, request.order)) is not prepared
     ):
         plan = plan_for(roomy, request, goal)

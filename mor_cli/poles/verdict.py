@@ -92,9 +92,34 @@ def integrator_scatter(T: Array, discrete: bool, marked: Array) -> float:
     return 0.0 if least > _PRINTED * norm_estimate(T) else radius
 
 
+def standing_apart(poles: Array, speed: float) -> Array:
+    """Mark the continuous-time poles that are integrators to a model which is only asked about frequencies near
+    `speed`.
+    """
+    sizes = np.sort(np.append(np.abs(poles), speed))
+    gaps = np.flatnonzero((sizes[1:] >= _GAP * sizes[:-1]) & (sizes[:-1] < speed / _GAP))
+    return np.abs(poles) <= (sizes[gaps[-1]] if gaps.size else -1.0)
+
+
 def stiffness_rounding(stiffness: Matrix, shapes: Array) -> Array:
     """How far rounding the entries of K can move xᴴ K x, for each column x. Below that, x is a rigid-body mode."""
     return 5 * ENTRY_ROUNDING * (abs(shapes) * (abs(stiffness) @ abs(shapes))).sum(axis=0)
+
+
+def rigid_modes(stiffness: Matrix, squares: Array, shapes: Array) -> Array:
+    """Mark the modes, slowest first, whose ω² is only the rounding of K, or stands apart with its last printed
+    digits.
+    """
+    sizes = np.abs(squares)
+    is_rigid = sizes <= stiffness_rounding(stiffness, shapes)
+    gaps = np.flatnonzero((sizes[1:] >= _GAP**2 * sizes[:-1]) & (sizes[:-1] <= _PRINTED * sizes.max(initial=0.0)))
+    # A soft mount stands apart too. It is told by its sign, and by digits that rounding cannot explain.
+    for last in gaps:
+        is_printed = (
+            sizes[: last + 1] <= stiffness_rounding(stiffness, shapes[:, : last + 1]) * _PRINTED / ENTRY_ROUNDING / 5
+        )
+        is_rigid[: last + 1] |= (squares[: last + 1] <= 0).any() or (is_printed.all() and last >= 2)
+    return is_rigid | (sizes <= _NORM_ROUNDING * EPS * sizes.max(initial=0.0))
 
 
 def _carried_to_boundary(T: Array, discrete: bool, suspects: Array, reach: Callable[..., Array | float]) -> Array:

@@ -10,7 +10,9 @@ from scipy import sparse
 
 from mor_cli.balancing.values import Truncation
 from mor_cli.goals.objectives import Objective, Score
-from mor_cli.linalg.arrays import Array, nonzeros
+from mor_cli.linalg.arrays import best_storage, nonzeros
+from mor_cli.methods.algorithm import Mode
+from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import Model, PeriodicSystem
 from mor_cli.pipeline.check import Judgement, relative_error
 from mor_cli.pipeline.info import Properties
@@ -18,6 +20,7 @@ from mor_cli.pipeline.outcome import Outcome
 from mor_cli.pipeline.prepared.base import Prepared, SplitModel
 from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.parts import Parts
+from mor_cli.splitting.periodic.parts import PeriodicParts
 from mor_cli.verification.measures import Errors
 from mor_cli.version import VERSION
 
@@ -91,17 +94,18 @@ def outcome_keys(prepared: Prepared, outcome: Outcome) -> Report:
         "error_bound": outcome.bound,
         "theorem_bound": candidate.theorem_bound,
         "error_lower_bound": outcome.lower_bound,
-        "errors": _error_keys(errors, prepared.peak_gain) if errors else None,
+        "errors": _error_keys(errors, plan.prepared.peak_gain) if errors else None,
         "over_lower_bound": errors.hinf / outcome.lower_bound if errors and outcome.lower_bound else None,
         "stable": outcome.is_stable,
         "passive": True if is_passive else None,
         "variant": candidate.variant,
     }
     if plan.objective and isinstance(order := candidate.model.order, int):
-        plain = plan.plain_error(order) if outcome.score else None
+        plain = plan.prepared.plain_bt_error(plan.objective, order) if outcome.score else None
         keys["objective"] = _objective_keys(plan.objective, outcome.score, outcome.objective_bound, plain)
     if candidate.modes is not None:
         keys["modes"] = _mode_keys(candidate.modes, candidate.model)
+        keys["counted_modes"] = getattr(plan.prepared.parts.surrogate, "counted_modes", None)
     return keys
 
 
@@ -117,14 +121,15 @@ def _objective_keys(objective: Objective, score: Score | None, bound: float, pla
     }
 
 
-def _mode_keys(poles: Array, model: Model) -> list[Report]:
+def _mode_keys(modes: list[Mode], model: Model) -> list[Report]:
     """One entry for each conjugate pair, slowest first."""
-    poles = poles[poles.imag >= 0] if model.is_real else poles
-    poles = np.log(np.where(poles == 0, 1e-300, poles)) / abs(model.dt) if model.dt else poles
-    poles = poles[np.argsort(np.abs(poles))]
-    return [
-        {"frequency": abs(pole), "damping_ratio": -pole.real / abs(pole) if pole else None} for pole in poles.tolist()
-    ]
+    rows = []
+    for pole, share, shift in modes:
+        if pole.imag >= 0 or not model.is_real:
+            pole = complex(np.log(pole or 1e-300 + 0j)) / abs(model.dt) if model.dt else pole
+            ratio = -pole.real / abs(pole) if pole else None
+            rows.append({"frequency": abs(pole), "damping_ratio": ratio, "share": share, "frequency_shift": shift})
+    return sorted(rows, key=lambda row: row["frequency"] or 0.0)
 
 
 def bound_keys(prepared: Prepared, cut: Truncation, bound: float) -> Report:
@@ -149,7 +154,7 @@ def value_keys(prepared: Prepared) -> Report:
     }
     if prepared.noncausal_values is not None:
         keys["noncausal_hsv"] = _by_step(prepared, prepared.noncausal_values)
-    if not isinstance(parts, Parts):
+    if isinstance(parts, PeriodicParts):
         with prepared.journal.stage("residuals", "computing the Gramians' residuals"):
             keys["gramians"] = {name: figures._asdict() for name, figures in parts.gramian_figures().items()}
     return keys
@@ -188,18 +193,23 @@ def assembled(command: str, model: Model, journal: Journal, keys: Report, option
 
 
 def _model_keys(model: Model) -> Report:
-    steps = model.A if isinstance(model, PeriodicSystem) else [model.A]
+    if isinstance(model, Structure):
+        is_sparse = sparse.issparse(best_storage(model.mechanical.K))
+        entries = model.mechanical.size + nonzeros(model.mechanical.K) + nonzeros(model.mechanical.damping)
+    else:
+        steps = model.A if isinstance(model, PeriodicSystem) else [model.A]
+        is_sparse, entries = all(map(sparse.issparse, steps)), sum(map(nonzeros, steps))
     return {
         **{name: getattr(model.source, name, None) or None for name in ("path", "format", "variable")},
         "inputs": model.inputs,
         "outputs": model.outputs,
         "sample_time": model.dt,
         "period": model.period if isinstance(model, PeriodicSystem) else None,
-        "descriptor": model.E is not None,
+        "descriptor": model.is_descriptor,
         "complex": not model.is_real,
-        "sparse": all(map(sparse.issparse, steps)),
+        "sparse": is_sparse,
         "time_unit": model.time_unit or "seconds",
-        "nonzeros": sum(map(nonzeros, steps)),
+        "nonzeros": entries,
     }
 
 

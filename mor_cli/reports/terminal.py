@@ -175,7 +175,7 @@ def _check(screen: _Screen, report: Report) -> None:
     screen.rows(
         [
             ("Reduced", plain(str(report["reduced_model"]["path"]))),
-            ("", f"{states}, {'stable' if report['stable'] else 'not stable'}"),
+            ("", f"{states}, {wording.stability_text(report['stable'])}"),
         ]
     )
     screen.line()

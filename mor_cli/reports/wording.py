@@ -5,11 +5,11 @@ from typing import Any
 from mor_cli.pipeline.ordering import orders_text
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.keys import Report
-from mor_cli.verification.measures import bands_text, frequency_unit
+from mor_cli.verification.measures import FrequencyUnit, bands_text, frequency_unit
 
 Row = tuple[str, str]
 
-_MOST_MODES = 12
+_MOST_MODES, _VISIBLE_SHIFT = 12, 1e-9
 OBJECTIVES = {
     "band": "peak error",
     "weighted": "weighted peak error",
@@ -63,6 +63,10 @@ def model_rows(report: Report) -> list[Row]:
     return [(label, plain(text)) for label, text in rows]
 
 
+def stability_text(stable: bool | None) -> str:
+    return {True: "stable", False: "not stable", None: "for positive frequencies"}[stable]
+
+
 def result_rows(report: Report) -> list[Row]:
     kept = [f"{report['unstable_order']} kept exactly"] * bool(report["unstable_order"])
     if any(by_step(report, "algebraic_order")):
@@ -70,14 +74,14 @@ def result_rows(report: Report) -> list[Row]:
     states = counted(order_text(report["reduced_order"]), "state") + (f" ({', '.join(kept)})" if kept else "")
     method = "balanced realization" if report["command"] == "balance" else report["method"]
     method += f" ({report['variant']})" if report["variant"] else ""
-    traits = ["stable" if report["stable"] else "not stable"] + ["passive"] * bool(report["passive"])
+    traits = [stability_text(report["stable"])] + ["passive"] * bool(report["passive"])
     return [("Result", f"{states}, {', '.join(traits)}, by {method}"), *solver_rows(report)]
 
 
-def unit_of(report: Report) -> str:
+def unit_of(report: Report) -> FrequencyUnit:
     """Of the report's frequencies."""
     model = report["model"]
-    return frequency_unit(model["sample_time"], None if model["time_unit"] == "seconds" else model["time_unit"])
+    return frequency_unit(model["sample_time"], model["time_unit"], "band_unit" in report["provenance"]["options"])
 
 
 def time_label(report: Report) -> str:
@@ -115,16 +119,35 @@ def goal_rows(report: Report) -> list[Row]:
         )
         rows.append(("Goal error", f"{' '.join(figures)}: {OBJECTIVES[objective['kind']]}{_within(report)}"))
     if modes := report.get("modes"):
-        listed = [
-            f"{mode['frequency']:.5g} ({100 * (mode['damping_ratio'] or 0):.2g} %)" for mode in modes[:_MOST_MODES]
-        ]
-        rows.append(("Modes", f"{unit_of(report)} (damping): {', '.join(listed)}{', …' * (len(modes) > _MOST_MODES)}"))
+        unit = unit_of(report)
+        listed = [_mode_text(mode, unit.factor) for mode in modes[:_MOST_MODES]]
+        rows.append(("Modes", f"{unit} (damping, share): {', '.join(listed)}{', …' * (len(modes) > _MOST_MODES)}"))
+        if (shift := max(abs(mode["frequency_shift"] or 0) for mode in modes)) > _VISIBLE_SHIFT:
+            rows.append(("", f"the natural frequencies moved by up to {100 * shift:.2g} %"))
+        if report.get("counted_modes") is not None:
+            rows.append(
+                (
+                    "",
+                    f"a count on the stored matrices shows {report['counted_modes']} up to the band's top, and all "
+                    "were found",
+                )
+            )
     return rows
+
+
+def _mode_text(mode: Report, factor: float) -> str:
+    if mode["share"] is None:
+        return "0 (rigid)"
+    return (
+        f"{mode['frequency'] * factor:.6g} ({round(100 * (mode['damping_ratio'] or 0), 9) + 0:.2g} %, "
+        f"{100 * mode['share']:.2g} %)"
+    )
 
 
 def _within(report: Report) -> str:
     band = report["provenance"]["options"].get("band")
-    return f" within {band[0]:g} to {band[1] or float('inf'):g} {unit_of(report)}" if band else ""
+    unit = unit_of(report)
+    return f" within {band[0] * unit.factor:g} to {unit.text(band[1] or float('inf'))}" if band else ""
 
 
 def solver_rows(report: Report) -> list[Row]:
@@ -139,7 +162,8 @@ def solver_rows(report: Report) -> list[Row]:
 def bound_chain(report: Report) -> list[tuple[str, str]]:
     """The figures that bracket the H∞ error, each with its caption."""
     errors = report["errors"]
-    chain = [(number(report["error_lower_bound"]), "lower bound")] if "error_bound" in report else []
+    has_lower_bound = report.get("error_bound") is not None or report.get("error_lower_bound")
+    chain = [(number(report["error_lower_bound"]), "lower bound")] if has_lower_bound else []
     if errors:
         kind = "measured" if errors["hinf_kind"] == "exact" else "sampled"
         is_forecast = errors["hinf"] is not None and "hinf" not in errors["confirmed"]
@@ -161,9 +185,17 @@ def error_label(report: Report) -> str:
 def error_rows(report: Report) -> list[Row]:
     errors = report["errors"]
     if not errors or errors["hinf"] is None:
+        if errors and (bands := errors["excluded_bands"]):
+            return [
+                (
+                    "",
+                    "as it must be without damping; the goal error makes no claim "
+                    f"{bands_text(bands, unit_of(report))}",
+                )
+            ]
         return [] if errors else [("", "not measured (--verify none)")]
     unit, frequency = unit_of(report), errors["peak_frequency"]
-    peak = "at infinite frequency" if frequency is None else f"at {frequency:.4g} {unit}"
+    peak = "at infinite frequency" if frequency is None else f"at {unit.text(frequency, 4)}"
     share = [] if errors["relative"] is None else [f"{100 * errors['relative']:.3g} % of the peak gain"]
     within = [_within(report).strip()] if _within(report) and "objective" not in report else []
     if report.get("method") == "hinf" and report["over_lower_bound"] and "objective" not in report:
@@ -175,8 +207,13 @@ def error_rows(report: Report) -> list[Row]:
     others += [f"(forecast: {', '.join(forecasts)})"] * bool(forecasts)
     hankel = [("", f"Hankel norm {number(errors['hankel'])}")] * (report.get("method") == "hankel")
     bands = errors["excluded_bands"]
-    excluded = [("", f"no claim {bands_text(bands, unit)}, beside kept poles")] if bands else []
-    return [("", ", ".join([*share, peak, *within])), *excluded, ("Other errors", "   ".join(others)), *hankel]
+    excluded = [("", f"no claim {bands_text(bands, unit)}, beside undamped poles")] if bands else []
+    return [
+        ("", ", ".join([*share, peak, *within])),
+        *excluded,
+        *[("Other errors", "   ".join(others))] * bool(others),
+        *hankel,
+    ]
 
 
 def property_rows(report: Report) -> list[Row]:

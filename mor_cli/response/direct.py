@@ -1,19 +1,20 @@
 """The transfer function of a model as it is stored, by elimination on its own matrices."""
 
 import math
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
-from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, nonzeros, norm, row_norms
+from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, is_identity, nonzeros, norm, row_norms
 from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.factorization import LU, matching_storage
-from mor_cli.linalg.scaling import pencil_scales, scaled
+from mor_cli.linalg.scaling import equilibrate, pencil_scales, scaled
 from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.linalg.sparse.direct import SingularMatrix, fill_ordering
 from mor_cli.linalg.sparse.shifts import COMPLEX_COST
+from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.protocol import Samples
 from mor_cli.runtime.resources import fits_in_memory, in_threads
@@ -33,44 +34,55 @@ _LARGEST_MULTIPRECISION_ORDER = 130
 
 
 class DirectResponse:
-    """C (zE − A)⁻¹ B + D from one LU for each point, in as much precision as the tolerance asks for.
+    """C(z) K(z)⁻¹ B + D from one LU for each point, in as much precision as the tolerance asks for.
+
+    K(z) is zE − A, or z² M + z·damping + K for a structure that is not small.
 
     Doubles come first. Where their error could exceed the tolerance, the solution is refined with residuals
     in extended precision. Where that fails too and the caller insists, a small model is eliminated in 100 digits.
     """
 
     def __init__(self, model: StateSpace, affordable_points: int | None = None) -> None:
-        self.model, size, self.resolution = model, model.order, _SAMPLED_RESOLUTION if affordable_points else 0.0
-        entries = nonzeros(model.A) + (0 if model.E is None else nonzeros(model.E))
-        is_sparse = size > 100 and entries < _DENSEST_SPARSE * size**2
-        A = sparse.csc_array(model.A) if is_sparse else dense(model.A)
-        E = matching_storage(model.E, A)
-        rows, columns = pencil_scales(None if model.E is None else E, A)
-        self._E, self._A = scaled(E, rows, columns), scaled(A, rows, columns)
-        self._B, self._C = rows[:, None] * model.B, model.C * columns
-        self._ordering = fill_ordering(abs(self._A) + abs(self._E)) if is_sparse else None
-        self._sizes = abs(self._E), abs(self._A)
+        self.model, self.resolution = model, _SAMPLED_RESOLUTION if affordable_points else 0.0
+        structure = mechanical_form(model) if model.order > _LARGEST_MULTIPRECISION_ORDER else None
+        if structure:
+            M, damping, K, B, *outputs = structure.with_explicit_damping()[:6]
+            terms = [K, damping, M]
+        else:
+            terms, B, outputs = [-model.A, matching_storage(model.E, model.A)], model.B, [model.C]
+        self._size = size = len(B)
+        entries = nonzeros(terms[0]) + max(map(nonzeros, terms[1:]))
+        self._is_sparse = size > 100 and entries < _DENSEST_SPARSE * size**2
+        terms = [sparse.csc_array(term) if self._is_sparse else dense(term) for term in terms]
+        if structure:
+            rows, columns = equilibrate(terms[0])
+        else:
+            rows, columns = pencil_scales(terms[1] if model.is_descriptor else None, terms[0])
+        self._terms = [scaled(term, rows, columns) for term in terms]
+        self._B, self._outputs = rows[:, None] * B, [C * columns for C in outputs]
+        self._sizes = [abs(term) for term in self._terms]
         self._norms = [float(matrix.sum(axis=0).max(initial=0.0)) for matrix in self._sizes]
+        self._ordering = fill_ordering(sum(self._sizes[1:], self._sizes[0])) if self._is_sparse else None
         self.affordable_points = affordable_points or _affordable_points(
-            size, entries if is_sparse else None, sum(model.D.shape)
+            size, entries if self._is_sparse else None, sum(model.D.shape)
         )
 
     def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
-        size = self.model.order
-        row = _SPARSE_ROW if sparse.issparse(self._A) and size > 2000 else size
+        size = self._size
+        row = _SPARSE_ROW if self._is_sparse and size > 2000 else size
         count = max(1, min(_ENTRIES_IN_A_BATCH // max(1, size * (row + 10 * sum(self.model.D.shape))), 512))
         count = min(count, math.ceil(len(points) / 2) or 1) if row < size else count
         batches = [points[start : start + count] for start in range(0, max(1, len(points)), count)]
         evaluate = partial(self._batch, tolerance=tolerance)
-        is_large = sparse.issparse(self._A) and size > 2000 and fits_in_memory(10_000 * size)
+        is_large = self._is_sparse and size > 2000 and fits_in_memory(10_000 * size)
         samples = Samples.joined(in_threads(evaluate, batches, 2) if is_large else list(map(evaluate, batches)))
-        if not insist or size > _LARGEST_MULTIPRECISION_ORDER:
+        if not insist or self.model.order > _LARGEST_MULTIPRECISION_ORDER:
             return samples
         undecided = np.flatnonzero(~is_decided(samples, tolerance) & np.isfinite(points))
         if undecided.size:
             from mor_cli.linalg.dense.multiprecision import multiprecision_transfer
 
-            matrices = dense(self._E), dense(self._A), self._B, self._C, self.model.D
+            matrices = dense(self._terms[1]), -dense(self._terms[0]), self._B, self._outputs[0], self.model.D
             for k in undecided:
                 if (value := multiprecision_transfer(*matrices, complex(points[k]))) is not None:
                     samples.values[k], samples.uncertainty[k] = value, EPS * norm(value)
@@ -79,7 +91,7 @@ class DirectResponse:
     def _batch(self, points: Array, tolerance: float) -> Samples:
         D = self.model.D
         samples = Samples(np.zeros((len(points), *D.shape), complex), *np.full((3, len(points)), np.inf))
-        if self.model.E is None:
+        if not self.model.is_descriptor:
             for column, limit in zip(samples, (D, 0, 0, 0)):
                 column[np.isinf(points)] = limit
         with np.errstate(all="ignore"):
@@ -89,30 +101,39 @@ class DirectResponse:
             chosen, solvers = np.array(list(factored)), list(factored.values())
             z = points[chosen][:, None, None]
             X = np.array([factors.solve(self._B) for factors in solvers], complex)
-            Y = np.array([factors.solve(adjoint(self._C), adjoint=True) for factors in solvers], complex)
+            C = self._output_matrices(points[chosen])
+            Y = np.array([factors.solve(adjoint(each), adjoint=True) for factors, each in zip(solvers, C)], complex)
             Y = Y.conj().transpose(0, 2, 1)
-            correction = Y @ (self._B - z * _each(self._E, X) + _each(self._A, X))
-            values = self._C @ X + correction + D
-            forces = np.abs(z) * _each(self._sizes[0], np.abs(X)) + _each(self._sizes[1], np.abs(X))
-            sensitivity = EPS * _norms(np.abs(Y) @ forces + np.abs(self._C) @ np.abs(X) + np.abs(D))
+            correction = Y @ (self._B - sum(z**power * _each(term, X) for power, term in enumerate(self._terms)))
+            values = C @ X + correction + D
+            forces = sum(np.abs(z) ** power * _each(term, np.abs(X)) for power, term in enumerate(self._sizes))
+            sensitivity = EPS * _norms(np.abs(Y) @ forces + np.abs(C) @ np.abs(X) + np.abs(D))
             uncertainty = sensitivity + _norms(correction)
             doubtful = np.flatnonzero(~(uncertainty <= tolerance))
             if doubtful.size:
                 values[doubtful], uncertainty[doubtful] = self._refined(
                     points[chosen[doubtful]], [solvers[k] for k in doubtful], X[doubtful], tolerance
                 )
-            normwise = EPS * (np.abs(z.ravel()) * self._norms[0] + self._norms[1]) * _norms(X) * _norms(Y)
+            normwise = EPS * np.polyval(self._norms[::-1], np.abs(z.ravel())) * _norms(X) * _norms(Y)
             finite = np.isfinite(uncertainty + _norms(values))
         for column, found in zip(samples, (values, uncertainty, sensitivity, normwise)):
             column[chosen[finite]] = found[finite]
         return samples
 
+    def _output_matrices(self, points: Array) -> Array:
+        return np.sum([points[:, None, None] ** power * C for power, C in enumerate(self._outputs)], axis=0)
+
     def _factorize(self, point: complex) -> LU | None:
         if np.isinf(point):
             return None
-        matrix = (point if point.imag else point.real) * self._E - self._A
+        point = point if point.imag else point.real
+        matrix = sum((point**power * term for power, term in enumerate(self._terms) if power), self._terms[0])
         try:
-            return LU(matrix, in_place=self.model.E is None and not sparse.issparse(matrix), ordering=self._ordering)
+            return LU(
+                matrix,
+                in_place=len(self._terms) == 2 and not (self.model.is_descriptor or self._is_sparse),
+                ordering=self._ordering,
+            )
         except SingularMatrix:
             return None
 
@@ -123,20 +144,20 @@ class DirectResponse:
         refinements = [_Refinement(factors) for factors in solvers]
         for _ in range(_MOST_REFINEMENTS):
             current = Wide(X.high[active], X.low[active])
-            states = current.map(_side_by_side)
-            derivative = states.times(np.repeat(points[active], inputs))
-            derivative = derivative if self.model.E is None else wide_product(self._E, derivative)
-            residual = Wide.of(np.tile(self._B, len(active))) + wide_product(self._A, states) - derivative
+            forces = _horner(self._terms, current.map(_side_by_side), np.repeat(points[active], inputs))
+            residual = Wide.of(np.tile(self._B, len(active))) - forces
             steps = np.array([refinements[k].step(r) for k, r in zip(active, np.hsplit(residual.high, len(active)))])
             moved = current + Wide.of(steps)
             X.high[active], X.low[active] = moved.high, moved.low
             sizes = _norms(steps) / np.maximum(_norms(moved.high), 1e-300)
-            uncertainty[active] = np.where(sizes <= _CONVERGING, _norms(self._C @ steps), np.inf)
-            wanted = tolerance / 10 + EPS * _norms(self._C @ moved.high)
+            C = self._output_matrices(points[active])
+            uncertainty[active] = np.where(sizes <= _CONVERGING, _norms(C @ steps), np.inf)
+            wanted = tolerance / 10 + EPS * _norms(C @ moved.high)
             active = active[(uncertainty[active] > wanted) & (sizes > EPS**1.7) & np.isfinite(sizes)]
             if not active.size:
                 break
-        outputs = wide_product(self._C, X.map(_side_by_side)) + Wide.of(np.tile(self.model.D, len(points)))
+        outputs = _horner(self._outputs, X.map(_side_by_side), np.repeat(points, inputs))
+        outputs = outputs + Wide.of(np.tile(self.model.D, len(points)))
         values = np.array(np.hsplit(outputs.high, len(points)))
         return values, uncertainty + EPS * _norms(values)
 
@@ -179,6 +200,12 @@ def _affordable_points(order: int, entries: int | None, ports: int) -> int:
     """As many as take about half a second, and at least a dozen, which take less time than a Schur form."""
     microseconds = 100 + (5 * order + entries / 2 if entries else order**3 / 10_000) + order * ports**2 / 100
     return max(12, int(500_000 / microseconds))
+
+
+def _horner(terms: list[Matrix], states: Wide, points: Array) -> Wide:
+    """Σ zʲ·terms[j] @ states in extended precision, with one z for each column."""
+    products = [states if is_identity(term) else wide_product(term, states) for term in terms]
+    return reduce(lambda total, product: total.times(points) + product, reversed(products))
 
 
 def _each(matrix: Matrix, stack: Array) -> Array:

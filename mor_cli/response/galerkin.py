@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.linalg.arrays import EPS, Array, adjoint, norm
+from mor_cli.linalg.arrays import EPS, Array, adjoint, is_symmetric, norm
 from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.systems import StateSpace
+from mor_cli.poles.modes import normal_modes
 from mor_cli.poles.verdict import ENTRY_ROUNDING, stiffness_rounding
 from mor_cli.response.operators import ModelOperator, StructureOperator
 from mor_cli.response.protocol import Samples
@@ -23,6 +24,8 @@ _SLOW = 1e-7
 _WORST_MASS = 1e9
 # Up to this one, the Ritz modes of a pencil make it diagonal to rounding, so it need not be rotated.
 _BENIGN_MASS = 100
+# So many of the slowest modes are examined on the stored stiffness: four free bodies.
+_MOST_RIGID = 24
 
 
 @dataclass(frozen=True)
@@ -39,9 +42,16 @@ class Galerkin:
     @classmethod
     def of(cls, operator: ModelOperator, subspace: Subspace, dt: float, accurately: bool) -> "Galerkin":
         """Vᴴ K V in doubles is wrong by ε‖K‖, which is all of a rigid-body mode's stiffness: hence `accurately`."""
-        terms, basis = subspace.terms, subspace.basis
+        terms, loss, basis = (
+            subspace.terms[: operator.degree + 1],
+            subspace.terms[operator.degree + 1 :],
+            subspace.basis,
+        )
         static = terms[0] + terms[1] if dt else terms[0]
-        mass_condition = _condition_if_definite(terms[-1]) if operator.is_symmetric else np.inf
+        has_modes = operator.is_symmetric or (
+            operator.degree == 2 and is_symmetric(terms[0]) and is_symmetric(terms[2])
+        )
+        mass_condition = _condition_if_definite(terms[-1]) if has_modes else np.inf
         if mass_condition < _WORST_MASS:
             values, rotation = la.eigh(static, terms[-1])
             slowest_first = np.argsort(np.abs(values))
@@ -51,6 +61,11 @@ class Galerkin:
                 return cls(operator, basis, rotation, diagonal_terms, dt, has_slow_modes=False)
         else:
             rotation = adjoint(np.linalg.svd(static)[2])[:, ::-1]
+            if operator.degree == 1 and is_symmetric(terms[1]) and _condition_if_definite(terms[1]) < _WORST_MASS:
+                # A congruence to E = I keeps A + Aᴴ as it is, where multiplying by E⁻¹ would not.
+                rotation = rotation @ adjoint(
+                    np.linalg.inv(np.linalg.cholesky(adjoint(rotation) @ terms[1] @ rotation))
+                )
         terms = [adjoint(rotation) @ term @ rotation for term in terms]
         stiffness = np.abs(
             (terms[0] + terms[1] if dt else terms[0]).diagonal() / np.maximum(abs(terms[-1].diagonal()), 1e-300)
@@ -69,6 +84,10 @@ class Galerkin:
 
         if operator.is_symmetric:
             terms = [(term + adjoint(term)) / 2 for term in terms]
+        if operator.modal_damping:
+            terms[1] = terms[1] + _modal_damping(operator, terms, basis, rotation)
+        for term in loss:
+            terms[0] = terms[0] + 1j * (adjoint(rotation) @ term @ rotation)
         return cls(operator, basis, rotation, terms, dt, has_slow_modes=count > 0)
 
     @cached_property
@@ -148,6 +167,19 @@ class Galerkin:
         return np.sum(
             [self.operator.term(j, shapes, is_adjoint) @ np.linalg.matrix_power(block, j) for j in powers], axis=0
         )
+
+
+def _modal_damping(operator: ModelOperator, terms: list[Array], basis: Array, rotation: Array) -> Array:
+    """The ratio is given to each Ritz mode. As the basis grows, that converges to the damping of the true modes."""
+    modes = normal_modes(terms[2], terms[0])
+    is_rigid, slowest = modes.is_rigid.copy(), basis @ (rotation @ modes.shapes[:, :_MOST_RIGID])
+    is_rigid[:_MOST_RIGID] |= np.abs(modes.squares[:_MOST_RIGID]) <= stiffness_rounding(
+        operator.stored_term(0), slowest
+    )
+    weighted = (
+        terms[2] @ modes.shapes * np.sqrt(2 * operator.modal_damping * np.sqrt(modes.squares.clip(min=0)) * ~is_rigid)
+    )
+    return weighted @ adjoint(weighted)
 
 
 def _condition_if_definite(mass: Array) -> float:

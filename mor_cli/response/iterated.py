@@ -14,7 +14,7 @@ from mor_cli.response.shifted_factors import ShiftedFactors
 from mor_cli.runtime.resources import blas_threads
 
 _MOST_STEPS = 6
-_SETTLED = 1e-9
+_SETTLED, _NEARBY = 1e-9, 0.3
 # Residuals are taken in this many groups of neighbouring frequencies, each with the factors nearest to it.
 _GROUPS = 2
 
@@ -31,6 +31,7 @@ class IteratedResponse:
     def __init__(self, model: StateSpace, factors: ShiftedFactors, subspace: Subspace, start: Galerkin) -> None:
         self.model, self._factors, self._subspace, self._small = model, factors, subspace, start
         self._before: Galerkin | None = None
+        self._visited = np.zeros(0, complex)
 
     def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
         steps_left = _MOST_STEPS
@@ -42,6 +43,11 @@ class IteratedResponse:
             # Beside a kept pole, the gain itself limits how far a value can settle.
             gains = largest_singular_values(samples.values)
             open_points = (changes > tolerance + _SETTLED * gains) & (gains < tolerance / EPS**0.75)
+            # A value far from every residual that was taken has had no chance to change.
+            distances = np.abs(points[:, None] - self._visited).min(axis=1, initial=np.inf)
+            open_points |= (
+                distances > _NEARBY * np.abs(points - self.model.is_discrete) + 1e-4 * self._factors.first_shift
+            )
             open_points &= np.isfinite(samples.uncertainty)
             if not (open_points.any() and steps_left):
                 return samples._replace(uncertainty=samples.uncertainty + changes)
@@ -49,6 +55,7 @@ class IteratedResponse:
             steps_left -= 1
 
     def _iterate(self, points: Array) -> None:
+        self._visited = np.append(self._visited, points)
         operator, discrete = self._small.operator, self.model.is_discrete
         frequencies = np.sort(warped(points, discrete).imag)
         frequencies = frequencies[frequencies != 0] if frequencies.any() else np.array([1e-6 * operator.speed])

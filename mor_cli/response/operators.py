@@ -1,5 +1,6 @@
 """A large model as the polynomial K(s) that the projection route works on, and the way back from its projection."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -16,12 +17,16 @@ from mor_cli.models.constrained_pencil import ConstrainedPencil, LeadingBlock
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.systems import StateSpace
 
+# An undamped structure is resolved as sharply as one with this damping ratio.
+_LEAST_DAMPING = 2e-3
+
 
 class ModelOperator(Operator, Protocol):
     """`speed` is about that of the fastest poles. `constant` is the feedthrough."""
 
     speed: float
     constant: Array
+    modal_damping: float
 
     def stored_term(self, power: int) -> Matrix | None:
         """K_j as a matrix, unless constraints keep it from being formed."""
@@ -33,7 +38,7 @@ class ModelOperator(Operator, Protocol):
 class FirstOrderOperator:
     """K(s) = sE − A, on the states that satisfy the constraints."""
 
-    degree = 1
+    degree, modal_damping = 1, 0.0
 
     def __init__(self, model: StateSpace, pencil: ConstrainedPencil) -> None:
         self._pencil, self.is_real = pencil, model.is_real
@@ -45,6 +50,9 @@ class FirstOrderOperator:
 
     def term(self, power: int, vectors: Array, adjoint: bool = False) -> Array:
         return self._pencil.mass(vectors, adjoint) if power else -self._pencil.stiffness(vectors, adjoint)
+
+    def coefficients(self, points: Array) -> Array:
+        return np.array([np.ones(len(points)), points])
 
     def stored_term(self, power: int) -> Matrix | None:
         E, A = self._pencil.matrices
@@ -61,13 +69,21 @@ class FirstOrderOperator:
 
 
 class StructureOperator:
-    """K(s) = s² M + s·damping + K, on the displacements with G q = 0. The order is never doubled."""
+    """K(s) = s² M + s·damping + K, on the displacements with G q = 0. The order is never doubled.
+
+    A loss factor is a fourth real term with the coefficient i, so that the basis stays real. Degrees of freedom with no
+    mass or damping, such as electric potentials, follow the others statically; their own flexibility is in `constant`.
+    """
 
     degree = 2
 
-    def __init__(self, model: StateSpace, structure: Mechanical) -> None:
-        M, damping, K, B, Cp, Cv, self.constant = structure
-        self._states, self.is_real, self._G = model.order, model.is_real, None
+    def __init__(self, model: StateSpace, structure: Mechanical, condenses_ports: bool = True) -> None:
+        structure = structure._replace(
+            **{name: sparse.csc_array(getattr(structure, name)) for name in ("M", "damping", "K")}
+        )
+        M, damping, K, B, Cp, Cv, self.constant, self.modal_damping = structure
+        self._states, self.is_real, self._G = model.order, model.is_real or structure.has_loss_factor, None
+        self._stand_in_damping = self.modal_damping or _LEAST_DAMPING * structure.is_undamped
         # A degree of freedom with no mass, damping or stiffness of its own is a Lagrange multiplier.
         is_multiplier = (M.diagonal() == 0) & (damping.diagonal() == 0) & (K.diagonal() == 0)
         self._moving, self._size = np.flatnonzero(~is_multiplier), model.order - structure.size
@@ -79,13 +95,17 @@ class StructureOperator:
             raise UnsupportedStructure("it has no mass")
         self.speed = float(np.sqrt(np.median(stiffnesses[masses > 0] / masses[masses > 0]))) or 1.0
         self._scales = power_of_two(np.where(masses > 0, masses, stiffnesses / self.speed**2) ** 0.5) ** -1
-        self._terms = [scaled(matrix, self._scales, self._scales).tocsr() for matrix in (K, damping, M)]
+        terms = (K.real, damping, M, K.imag) if structure.has_loss_factor else (K, damping, M)
+        self._terms = [scaled(matrix, self._scales, self._scales).tocsr() for matrix in terms]
         self.B = self._scales[:, None] * B[self._moving]
         self.outputs = [C[:, self._moving] * self._scales for C in (Cp, Cv)]
         self.is_symmetric = all(map(is_symmetric, self._terms))
-        self._ordering = None
+        self.ordering = None
+        self._static: tuple[Array, Matrix, LU] | None = None
         if self._G is None:
-            self._ordering = fill_ordering(abs(self._terms[0]) + abs(self._terms[2]))
+            self.ordering = fill_ordering(abs(self._terms[0]) + abs(self._terms[2]))
+            if condenses_ports:
+                self._condense_ports()
             return
         self._G = self._G @ sparse.diags_array(self._scales)
         self._normal = well_conditioned_lu(sparse.csc_array(self._G @ adjoint(self._G)), 1e12)
@@ -96,20 +116,68 @@ class StructureOperator:
         matrix = self._terms[power]
         return (matrix.conj().T if adjoint and not self.is_symmetric else matrix) @ vectors
 
-    def stored_term(self, power: int) -> Matrix | None:
+    def coefficients(self, points: Array) -> Array:
+        """These steer the basis. Where the damping is no matrix, a loss of the same size in M stands in for it."""
+        inertia = points**2 * (1 - 2j * self._stand_in_damping * np.sign(points.imag))
+        return np.array([np.ones(len(points)), points, inertia, np.full(len(points), 1j)])[: len(self._terms)]
+
+    def stored_term(self, power: int) -> Matrix:
         return self._terms[power]
+
+    @property
+    def has_constraints(self) -> bool:
+        return self._G is not None
+
+    def undamped_solver(self, factors: Factors, point: float) -> tuple[Callable[[Array], Array], float]:
+        """A solver for K + σM, and σ. With Rayleigh damping the factors of K(point) are that already."""
+        K, damping, M = self._terms[:3]
+        probes = np.random.default_rng(0).standard_normal((len(self.B), 2))
+        products = np.column_stack([(term @ probes).ravel() for term in (M, K)])
+        wanted, lengths = (damping @ probes).ravel(), np.linalg.norm(products, axis=0)
+        alpha, beta = np.linalg.lstsq(products / lengths, wanted)[0].real / lengths
+        if np.linalg.norm(products @ [alpha, beta] - wanted) <= 1e-13 * np.linalg.norm(wanted):
+            return lambda load: (1 + beta * point) * factors.solve(load), (point**2 + alpha * point) / (
+                1 + beta * point
+            )
+        return self._factored(K + point**2 * M).solve, point**2
+
+    def _condense_ports(self) -> None:
+        """Move loads and sensors from the massless degrees of freedom to the others, which leaves G as it is."""
+        K, others = self._terms[0], sum((abs(term) for term in self._terms[2:]), abs(self._terms[1]))
+        rows = np.flatnonzero((others.sum(axis=0) + others.sum(axis=1) == 0) & (K.diagonal() != 0))
+        if not rows.size or self.outputs[1][:, rows].any():
+            return
+        if (factors := well_conditioned_lu(K[rows][:, rows].tocsc(), 1e13)) is None:
+            return
+        self._static = rows, K[rows], factors
+        deflection, seen = factors.solve(self.B[rows]), adjoint(factors.solve(adjoint(self.outputs[0][:, rows]), True))
+        self.constant = self.constant + self.outputs[0][:, rows] @ deflection
+        self.B, self.outputs[0] = self.B - K[:, rows] @ deflection, self.outputs[0] - seen @ K[rows]
+        self.B[rows], self.outputs[0][:, rows] = 0, 0
 
     def factorize(self, point: complex) -> Factors:
         point = point if point.imag else point.real
         matrix = self._terms[0] + point * self._terms[1] + point**2 * self._terms[2]
+        matrix = matrix + 1j * self._terms[3] if point.imag and len(self._terms) > 3 else matrix
+        return self._factored(matrix)
+
+    def _factored(self, matrix: Matrix) -> Factors:
         if self._G is not None:
             matrix = sparse.block_array([[matrix, adjoint(self._G)], [self._G, None]])
-        return LeadingBlock(LU(sparse.csc_array(matrix), ordering=self._ordering), len(self.B))
+        return LeadingBlock(LU(sparse.csc_array(matrix), ordering=self.ordering), len(self.B))
 
     def admissible(self, vectors: Array) -> Array:
+        if self._static:
+            rows, equations, factors = self._static
+            vectors = vectors.copy()
+            vectors[rows] -= factors.solve(equations @ vectors)
         if self._G is None or self._normal is None:
             return vectors
         return vectors - adjoint(self._G) @ self._normal.solve(self._G @ vectors)
+
+    def unit_loads(self, rows: Array) -> Array:
+        """One on each of these degrees of freedom of the model."""
+        return (self._moving[:, None] == rows) * self._scales[:, None]
 
     def displacements(self, basis: Array) -> Array:
         """The basis in the model's own degrees of freedom."""

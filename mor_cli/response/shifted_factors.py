@@ -27,20 +27,25 @@ _STANDOFF = 0.02
 
 
 class ShiftedFactors:
-    """Shifts are warped points, to the right of the axis."""
+    """Shifts are warped points, to the right of the axis. Without a `first` one, the whole spectrum is wanted."""
 
-    def __init__(self, operator: ModelOperator, discrete: bool) -> None:
+    def __init__(self, operator: ModelOperator, discrete: bool, first: float | None = None) -> None:
         self._operator, self._discrete = operator, discrete
         budget = min(_LARGEST_CACHE, _MEMORY_SHARE * available_memory())
         self._cache = FactorCache(partial(_factorize, operator, discrete), min(2, core_count()), budget)
         weakref.finalize(self, self._cache.close)
         self._solves_at_last = self._at_poles = 0
         self._first = [complex(share * operator.speed) for share in _FIRST_SHIFTS[: 3 - operator.degree]]
+        self._first = self._first if first is None else [complex(first)]
         self._cache.add(self._first)
 
     @property
     def lowest(self) -> Factors:
         return self._cache[self._first[0]]
+
+    @property
+    def first_shift(self) -> float:
+        return self._first[0].real
 
     @property
     def computed(self) -> int:

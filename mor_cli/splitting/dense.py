@@ -36,7 +36,7 @@ _FEW_PROBES, _MANY_PROBES = 4, 24
 
 def dense_memory(model: StateSpace) -> float:
     """Peak bytes of the direct route, verification included."""
-    matrices = 26 if model.E is None else 38
+    matrices = 38 if model.is_descriptor else 26
     return matrices * (8.0 if model.is_real else 14.0) * model.order**2
 
 

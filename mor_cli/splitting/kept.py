@@ -52,6 +52,10 @@ class KeptPart:
     def reached(self) -> "KeptPart":
         return replace(self.project(*self.reached_bases), dropped_poles=np.linalg.eigvals(self.system.A))
 
+    def without_bases(self, states: int) -> "KeptPart":
+        """For a stable part of so many states that is no projection of the model."""
+        return replace(self, left=np.zeros((states, self.system.order)), right=np.zeros((states, self.system.order)))
+
     def separated(self, is_chosen: Callable[[Array], Array]) -> tuple["KeptPart", "KeptPart"]:
         """The modes whose poles `is_chosen` marks, and the others. It must treat conjugate poles alike."""
         T, Q = schur_form(self.system.A)

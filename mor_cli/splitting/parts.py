@@ -65,6 +65,10 @@ class Surrogate:
     response: Response
     # For a projected structure: the small one, and its basis in the model's degrees of freedom.
     structure: Callable[[], tuple[Mechanical, Array]] | None = None
+    # Whether it holds only where the goal needs it. Its values then say nothing about the whole model.
+    is_focused: bool = False
+    # The number of modes up to the top of the band by the inertia of the stored matrices, where that was taken.
+    counted_modes: int | None = None
 
 
 @dataclass(frozen=True)

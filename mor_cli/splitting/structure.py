@@ -1,24 +1,26 @@
-"""A structure in its normal coordinates: the rigid-body modes, which are kept, and the flexible rest with M = I."""
+"""A small structure in normal coordinates: the rigid-body modes, which are kept, and the flexible rest with M = I."""
 
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg as la
 
 from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, adjoint, dense, is_symmetric
 from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.factorization import well_conditioned_lu
-from mor_cli.models.mechanical import Mechanical, mechanical_form
-from mor_cli.poles.verdict import rounding_level, stiffness_rounding
-from mor_cli.splitting.parts import Parts
+from mor_cli.models.mechanical import Mechanical
+from mor_cli.poles.modes import normal_modes
+from mor_cli.poles.verdict import rigid_modes
 
-_WORST_MASS = 1e13
+_WORST_CONDITION = 1e13
 
 
 @dataclass(frozen=True)
 class SplitStructure:
-    """`whole` has the rigid-body modes last. `left` and `right` lead to the model's degrees of freedom."""
+    """`whole` has the rigid-body modes last. `left` and `right` lead to the model's degrees of freedom.
+
+    Those without mass are condensed, and their own static flexibility is in D.
+    """
 
     whole: Mechanical
     rigid_modes: int
@@ -31,42 +33,78 @@ class SplitStructure:
         return self.whole.project(unit, unit)
 
 
-def split_structure(parts: Parts) -> SplitStructure:
-    projected = parts.surrogate and parts.surrogate.structure
-    structure, shapes = projected() if projected else (mechanical_form(parts.model), None)
-    if structure is None:
-        raise ReductionError("--second-order needs a continuous model given as M, damping and K; drop that option")
-    if parts.surrogate and not projected:
-        raise ReductionError("this structure could not be projected in second-order form; use --solver dense")
-    M, damping, K = (dense(matrix) for matrix in structure[:3])
-    if (mass := well_conditioned_lu(M, _WORST_MASS)) is None:
-        raise ReductionError(
-            "--second-order needs a mass on every degree of freedom, or --solver sparse, which condenses the others"
+def split_structure(structure: Mechanical, shapes: Array | None, stored: Mechanical) -> SplitStructure:
+    """`structure` is the `stored` one, or its projection onto `shapes`. O(n³)."""
+    structure = structure.with_explicit_damping()
+    structure = structure._replace(M=dense(structure.M), damping=dense(structure.damping), K=dense(structure.K))
+    if structure.has_normal_modes:
+        modes = normal_modes(structure.M, structure.stiffness)
+        is_rigid = (
+            modes.is_rigid if shapes is None else rigid_modes(stored.stiffness, modes.squares, shapes @ modes.shapes)
         )
-    is_definite = all(map(is_symmetric, (M, damping, K))) and np.all(M.diagonal().real > 0)
-    if is_definite:
-        squares, right = la.eigh(K, M)
-        left = right = right[:, np.argsort(-np.abs(squares))]
-        rigid_modes = _rigid_modes(parts, K, right)
+        left = right = modes.shapes[:, np.argsort(is_rigid, kind="stable")]
+        count, static = int(is_rigid.sum()), modes.flexibility(structure.B)
     else:
-        left, right, rigid_modes = mass.solve(np.eye(len(M)), adjoint=True), np.eye(len(M)), 0
-    if parts.kept.order > 2 * rigid_modes:
-        raise ReductionError(
-            "--second-order keeps only rigid-body modes exactly, and this model has other unstable or undamped ones; "
-            "add damping with --rayleigh or --modal-damping, or drop --second-order"
-        )
+        (left, right, static), count = _unit_mass_bases(structure), 0
     # In doubles, the stiffness of a rigid-body mode would be only the rounding of the product.
-    terms = [adjoint(left) @ wide_product(matrix, Wide.of(right), 2).high for matrix in (damping, K)]
-    terms = [(term + adjoint(term)) / 2 if is_definite else term for term in terms]
-    whole = structure.project(left, right)._replace(M=np.eye(len(M)), damping=terms[0], K=terms[1])
-    left, right = (left, right) if shapes is None else (shapes @ left, shapes @ right)
-    return SplitStructure(whole, rigid_modes, left, right)
+    damping, K = (
+        like_symmetry(adjoint(left) @ wide_product(each, Wide.of(right), 2).high, each if left is right else None)
+        for each in structure[1:3]
+    )
+    if structure.has_loss_factor and static.any():
+        static = static * (np.vdot(static, structure.K.real @ static) / np.vdot(static, structure.K @ static))
+    whole = structure.project(left, right)._replace(
+        M=np.eye(len(K)), damping=damping, K=K, D=structure.D + structure.Cp @ static
+    )
+    if shapes is not None:
+        left, right = (shapes @ right,) * 2 if left is right else (shapes @ left, shapes @ right)
+    return SplitStructure(whole, count, left, right)
 
 
-def _rigid_modes(parts: Parts, K: Array, shapes: Array) -> int:
-    """Those whose stiffness is only the rounding that made their poles marginal."""
-    squares = np.abs((shapes.conj() * wide_product(K, Wide.of(shapes), 2).high).sum(axis=0))
-    is_rigid = squares <= np.maximum(stiffness_rounding(K, shapes), parts.boundary.scatter**2)
-    slowest = np.abs(parts.stable.poles[parts.stable.poles.imag != 0]).min(initial=np.inf)
-    is_rigid |= squares <= min(rounding_level(np.diag(squares)), slowest**2 / 4)
-    return int(is_rigid.sum()) if parts.kept.order else 0
+def congruence(structure: Mechanical, basis: Array) -> Mechanical:
+    """Vᴴ M V and so on, in extended precision, with each matrix as symmetric or skew as it was."""
+    M, damping, K = (
+        like_symmetry(adjoint(basis) @ wide_product(each, Wide.of(basis), 2).high, dense(each))
+        for each in structure[:3]
+    )
+    return structure.project(basis, basis)._replace(M=M, damping=damping, K=K)
+
+
+def like_symmetry(projected: Array, original: Array | None) -> Array:
+    """A congruence of a symmetric or skew matrix, without the rounding that spoils that."""
+    if original is None:
+        return projected
+    if np.iscomplexobj(original) and is_symmetric(original.real) and is_symmetric(original.imag):
+        return (projected + projected.T) / 2
+    is_skew = not np.any(original + adjoint(original))
+    return (
+        (projected + adjoint(projected)) / 2
+        if is_symmetric(original)
+        else (projected - adjoint(projected)) / 2
+        if is_skew
+        else projected
+    )
+
+
+def _unit_mass_bases(structure: Mechanical) -> tuple[Array, Array, Array]:
+    """W and V with Wᴴ M V = I, equal if M is symmetric; and the static deflection of what has no mass."""
+    M, K, size = structure.M, structure.K, structure.size
+    has_mass = M.any(axis=0) | M.any(axis=1)
+    left, right, static = (
+        np.eye(size, dtype=K.dtype)[:, has_mass],
+        np.eye(size, dtype=K.dtype)[:, has_mass],
+        0 * structure.B.astype(K.dtype),
+    )
+    stiffness = well_conditioned_lu(K[np.ix_(~has_mass, ~has_mass)], _WORST_CONDITION)
+    mass = well_conditioned_lu(M[np.ix_(has_mass, has_mass)], _WORST_CONDITION)
+    if stiffness is None or mass is None:
+        raise ReductionError(
+            "this unsymmetric structure has constraints that a second-order result cannot hold; drop --second-order"
+        )
+    right[~has_mass] = -stiffness.solve(K[np.ix_(~has_mass, has_mass)])
+    static[~has_mass] = stiffness.solve(structure.B[~has_mass])
+    if is_symmetric(M):
+        right = right @ adjoint(np.linalg.inv(np.linalg.cholesky(M[np.ix_(has_mass, has_mass)])))
+        return right, right, static
+    left[~has_mass] = -stiffness.solve(adjoint(K[np.ix_(has_mass, ~has_mass)]), adjoint=True)
+    return adjoint(mass.solve(adjoint(left))), right, static

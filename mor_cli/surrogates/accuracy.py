@@ -1,9 +1,11 @@
 """How a model is to be split, and how accurate a surrogate must be."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band
 from mor_cli.linalg.arrays import Array
 from mor_cli.splitting.parts import Parts
 
@@ -14,6 +16,21 @@ _UNASKED, _FINEST = 1e-8, 1e-12
 
 
 @dataclass(frozen=True)
+class Focus:
+    """Where a goal needs the model: within `band`, in proportion to `emphasis` of the warped frequency.
+
+    `modes` asks for every mode in the band, and `mode_count` for so many of the slowest, whatever the ports see.
+    """
+
+    band: Band = WHOLE_AXIS
+    emphasis: Callable[[Array], Array] | None = None
+    modes: bool = False
+    mode_count: int = 0
+    # Whether the static response to a load on each degree of freedom of a port is wanted.
+    boundary: bool = False
+
+
+@dataclass(frozen=True)
 class Accuracy:
     """What the request asks: an order, an absolute error or a relative one. With none, the values are the aim."""
 
@@ -21,6 +38,9 @@ class Accuracy:
     error: float | None = None
     relative_error: float | None = None
     is_for_goal: bool = False
+    focus: Focus | None = None
+    # Whether the method can do without the stable part and its Gramians.
+    may_stay_whole: bool = False
 
     def tolerance(self, surrogate: Parts) -> float:
         return self.tolerance_for(surrogate.stable.square_root.values, surrogate.kept.order)

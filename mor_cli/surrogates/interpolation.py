@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from mor_cli.analysis.peaks import Interval
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, norm, spectral_norm
 from mor_cli.linalg.dense.loewner import loewner_model
 from mor_cli.linalg.sparse.convergence import Convergence, Diverged, Stalled
@@ -27,6 +26,8 @@ from mor_cli.runtime.resources import available_memory, in_threads
 from mor_cli.splitting.kept import KeptPart
 from mor_cli.splitting.parts import Boundary, Parts, Surrogate
 from mor_cli.splitting.proper import split_proper
+from mor_cli.surrogates.accuracy import Accuracy
+from mor_cli.surrogates.stabilization import no_bases
 
 # Mismatches with direct solves, relative to the gain there or the typical gain: the aim, and what will do.
 _TIGHT, _LOOSE = 1e-5, 1e-2
@@ -47,7 +48,11 @@ _POLE_ACCURACY, _RESTARTS = 1e-6, 20
 
 
 def interpolating_surrogate(
-    model: StateSpace, pencil: ConstrainedPencil, progress: Callable[[str], None], may_be_unstable: bool = False
+    model: StateSpace,
+    pencil: ConstrainedPencil,
+    progress: Callable[[str], None],
+    may_be_unstable: bool = False,
+    accuracy: Accuracy | None = None,
 ) -> Parts:
     """A Loewner model with one sample for each interval of the warped frequency axis.
 
@@ -212,9 +217,6 @@ def _interpolated_parts(
     def are_genuine(poles: Array) -> Array:
         points = poles.real + 1j * np.abs(poles.imag) if model.is_real else poles
         return np.array([is_beside_unstable_pole(complex(point)) for point in points])
-
-    def no_bases(left: Array, right: Array) -> tuple[Array, Array]:
-        raise ReductionError("this model was reduced through its frequency response, so there is no projection to save")
 
     in_threads(response.sample, intervals)
     system = Realization(*response.interpolant(intervals, model.is_real), response.constant)

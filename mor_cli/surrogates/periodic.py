@@ -18,7 +18,7 @@ from mor_cli.runtime.resources import available_memory
 from mor_cli.splitting.periodic.gramian_figures import gramian_norm, relative_residual
 from mor_cli.splitting.periodic.noncausal import Noncausal
 from mor_cli.splitting.periodic.parts import PeriodicParts, PeriodicSurrogate, StepFigures
-from mor_cli.surrogates.large import CUTOFFS
+from mor_cli.surrogates.gramians import CUTOFFS
 
 # Beyond this many vectors the projected equation costs more than the model's own steps.
 _WIDEST_BASIS = 3000

@@ -29,6 +29,7 @@ from mor_cli.response.protocol import Response
 from mor_cli.response.shifted_factors import ShiftedFactors
 from mor_cli.runtime.resources import available_memory, blas_threads
 from mor_cli.splitting.dense import split_dense
+from mor_cli.splitting.kept import KeptPart
 from mor_cli.splitting.parts import Boundary, InfinitePart, Parts, Surrogate
 from mor_cli.surrogates.accuracy import Accuracy, Route
 
@@ -59,12 +60,14 @@ _GOOD_ENOUGH, _FAR_FROM_AIM = 10, 30
 class Projector:
     """Grows the basis for one model."""
 
-    def __init__(self, model: StateSpace, operator: ModelOperator, progress: Callable[[str], None]) -> None:
+    def __init__(
+        self, model: StateSpace, operator: ModelOperator, progress: Callable[[str], None], shift: float | None = None
+    ) -> None:
         self.model, self.operator, self._progress = model, operator, progress
         size = len(operator.B)
         self.widest = int(min(_WIDEST_BASIS, size, _MEMORY_SHARE * available_memory() / (8 * size)))
         progress(f"factoring {size:,} equations")
-        self.factors = ShiftedFactors(operator, model.is_discrete)
+        self.factors = ShiftedFactors(operator, model.is_discrete, shift)
         self.subspace = Subspace(operator, min(_RESERVED_COLUMNS, self.widest))
         self.steps = 0
         self._probe = self.subspace.random_vectors(1)
@@ -83,6 +86,18 @@ class Projector:
     def galerkin(self, accurately: bool) -> Galerkin:
         return Galerkin.of(self.operator, self.subspace, self.model.dt, accurately)
 
+    def surrogate(self, galerkin: Galerkin, residual: float) -> Surrogate:
+        model, operator, factors = self.model, self.operator, self.factors
+        work = factors.computed + self.subspace.solves / factors.cost
+        run = Convergence(
+            "projection", {"response": residual}, self.steps, factors.computed, work, operator.is_symmetric
+        )
+        # An operator without the model's algebraic states is not the model as it is stored.
+        is_direct = factors.lowest.entries < CHEAP_FACTORS or operator.stored_term(0) is None
+        response: Response = IteratedResponse(model, factors, self.subspace, galerkin)
+        response = rationed_response(model, run, 8) if is_direct and not operator.modal_damping else response
+        return Surrogate(run, response, galerkin.structure if operator.degree == 2 else None)
+
     def converge(self, accuracy: Accuracy, boundary: Boundary, widest: float) -> tuple[Galerkin, Parts, float]:
         """Grow until one more fifth of the basis changes the response by less than the request allows.
 
@@ -92,7 +107,7 @@ class Projector:
         previous, aim, excesses, widest = None, 0.0, [np.inf], min(widest, self.widest)
         while True:
             before = self.subspace.width
-            self._grow(frequencies)
+            self.grow(frequencies)
             if not self.subspace.width:
                 raise UnsupportedStructure("its inputs and outputs are zero")
             if self.subspace.width > before and self.subspace.width * self.operator.degree < min(
@@ -100,7 +115,7 @@ class Projector:
             ):
                 continue
             galerkin = self.galerkin(False)
-            parts = self._small_parts(galerkin, boundary, np.inf)
+            parts = self.small_parts(galerkin, boundary, np.inf)
             if parts.kept.order > _MOST_KEPT_UNSYMMETRIC and not self.operator.is_symmetric:
                 raise Diverged("met too many unstable poles", 1.0)
             # The values cost more than the comparison, and they move little while the change is still far too large.
@@ -111,7 +126,7 @@ class Projector:
             )
             if previous is not None:
                 grid, changes = _changes(parts, previous, self.operator.speed)
-                change, frequencies = float(changes.max()), _worst(grid, changes)
+                change, frequencies = float(changes.max()), worst_frequencies(grid, changes)
                 self._progress(f"projecting onto {self.subspace.width} vectors: change {change:.0e}, aim {aim:.0e}")
                 is_full = self.subspace.width >= widest
                 aim = accuracy.tolerance(parts) if change <= _GOOD_ENOUGH * aim else aim
@@ -132,15 +147,15 @@ class Projector:
             probes = self.subspace.random_vectors(_COPY_PROBES)
             for _ in range(_COPY_STEPS):
                 probes = self.subspace.extend(self.factors.lowest, self._next_probe(probes))
-            found, rough = rough.kept.order, self._small_parts(self.galerkin(False), boundary, np.inf)
+            found, rough = rough.kept.order, self.small_parts(self.galerkin(False), boundary, np.inf)
             if rough.kept.order < found + _COPY_PROBES:
                 break
         if rough.kept.order:
             self._polish(rough, boundary)
         galerkin = self.galerkin(True)
-        return galerkin, self._small_parts(galerkin, boundary, accuracy)
+        return galerkin, self.small_parts(galerkin, boundary, accuracy)
 
-    def _grow(self, frequencies: Array) -> None:
+    def grow(self, frequencies: Array) -> None:
         """Widen the basis by a fifth. It stops short only if no frequency of the whole spectrum adds anything."""
         subspace, before = self.subspace, self.subspace.width
         others = list(self.operator.speed * np.geomspace(1, 1e-6, 4))
@@ -158,7 +173,7 @@ class Projector:
         """The right-hand side of a step of inverse iteration."""
         return self.operator.term(self.operator.degree, vectors / (norm(vectors) or 1.0))
 
-    def _small_parts(self, galerkin: Galerkin, boundary: Boundary, accuracy: float) -> Parts:
+    def small_parts(self, galerkin: Galerkin, boundary: Boundary, accuracy: float) -> Parts:
         return split_dense(
             galerkin.model, replace(boundary, scatter=max(boundary.scatter, galerkin.scatter())), accuracy
         )
@@ -168,7 +183,7 @@ class Projector:
         last = np.inf
         for _ in range(_POLISHING_STEPS):
             galerkin = self.galerkin(False)
-            poles, residuals, sizes = self.kept_residuals(galerkin, self._small_parts(galerkin, boundary, np.inf))
+            poles, residuals, sizes = self.kept_residuals(galerkin, self.small_parts(galerkin, boundary, np.inf))
             worst = sizes.max(initial=0.0)
             self._progress(f"refining the kept modes: residual {worst:.0e}")
             if worst < _POLISHED or (worst < _GENUINE and worst > last / 2):
@@ -211,48 +226,35 @@ def split_by_projection(
         if parts.kept.order or galerkin.has_slow_modes or parts.discrepancy > aim:
             galerkin, parts = projector.finished_parts(parts, boundary, aim)
         if parts.kept.order and not operator.is_symmetric:
-            parts, lost = _without_spurious_poles(projector, galerkin, parts)
+            parts, spurious = spurious_poles(projector, galerkin, parts)
+            lost = SchurModel.of(spurious.system, model.is_discrete).rough_gain()
             if lost > _GOOD_ENOUGH * aim:
                 raise Diverged("left unstable poles that are not the model's", lost / (parts.stable.rough_gain() or 1))
             change += lost
-    factors = projector.factors
-    work = factors.computed + projector.subspace.solves / factors.cost
-    residual = change / (parts.stable.rough_gain() or 1.0)
-    is_shown = operator.is_symmetric
-    notices = [] if is_shown else [UNPROVEN_STABILITY]
+    notices = [] if operator.is_symmetric else [UNPROVEN_STABILITY]
     if change > aim:
         notices.append(f"the projection could grow no further, and is accurate to about {change:.1e} only")
-    convergence = Convergence("projection", {"response": residual}, projector.steps, factors.computed, work, is_shown)
-    # An operator without the model's algebraic states is not the model as it is stored.
-    is_direct = factors.lowest.entries < CHEAP_FACTORS or operator.stored_term(0) is None
-    response: Response = (
-        rationed_response(model, convergence, 8)
-        if is_direct
-        else IteratedResponse(model, factors, projector.subspace, galerkin)
-    )
     return replace(
         parts,
         model=model,
         embed=lambda left, right: galerkin.embed(*parts.embed(left, right)),
         infinite=parts.infinite if parts.infinite.polynomial.order else InfinitePart(parts.infinite.polynomial),
         discrepancy=parts.discrepancy + change,
-        surrogate=Surrogate(convergence, response, galerkin.structure if operator.degree == 2 else None),
+        surrogate=projector.surrogate(galerkin, change / (parts.stable.rough_gain() or 1.0)),
         warnings=tuple(notices),
     )
 
 
-def _without_spurious_poles(projector: Projector, galerkin: Galerkin, parts: Parts) -> tuple[Parts, float]:
-    """Projecting a model that is not dissipative can create unstable poles. Also returns their peak gain."""
+def spurious_poles(projector: Projector, galerkin: Galerkin, parts: Parts) -> tuple[Parts, KeptPart]:
+    """The parts with only those kept poles that are the model's by their residuals, and the others."""
     poles, _, sizes = projector.kept_residuals(galerkin, parts)
     if np.all(sizes <= _GENUINE):
-        return parts, 0.0
-    discrete = parts.model.is_discrete
+        return parts, KeptPart.none(parts.model.D.shape)
     genuine, spurious = parts.kept_part.separated(
         lambda found: sizes[np.abs(found[:, None] - poles).argmin(axis=1)] <= _GENUINE
     )
-    lost = SchurModel.of(spurious.system, discrete).rough_gain()
-    is_stable = SchurModel.of(genuine.system, discrete).is_clearly_stable
-    return replace(parts, kept_part=genuine, is_stable=is_stable), lost
+    is_stable = SchurModel.of(genuine.system, parts.model.is_discrete).is_clearly_stable
+    return replace(parts, kept_part=genuine, is_stable=is_stable), spurious
 
 
 def _changes(parts: Parts, previous: Parts, speed: float) -> tuple[Array, Array]:
@@ -270,7 +272,7 @@ def _changes(parts: Parts, previous: Parts, speed: float) -> tuple[Array, Array]
     return grid, np.maximum(largest_singular_values(now - then) - rounding, 0)
 
 
-def _worst(grid: Array, changes: Array) -> Array:
+def worst_frequencies(grid: Array, changes: Array) -> Array:
     """The frequencies of the largest changes, no two of them within a factor of two."""
     chosen = []
     for _ in range(_DRIVING_POINTS):

@@ -10,17 +10,18 @@ from scipy import sparse
 from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import best_storage
 from mor_cli.linalg.sparse.convergence import NotConverged, Stalled, UnsupportedStructure
+from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import StateSpace
 from mor_cli.runtime.journal import Notice
 from mor_cli.runtime.resources import core_count, fits_in_memory, require_memory
 from mor_cli.splitting.dense import dense_memory, split_dense
 from mor_cli.splitting.parts import Boundary, Parts
+from mor_cli.splitting.unsplit import Unsplit
 from mor_cli.surrogates.accuracy import Route
+from mor_cli.surrogates.ways import LARGEST_PRACTICAL_DENSE, Problem, split_large, whole_large
 
 # Up to this order the direct route takes a few seconds at most, and its bounds are guaranteed.
 _LARGEST_ALWAYS_DENSE = 1000
-# Beyond this order the direct route takes so long that interpolation is tried first.
-_LARGEST_PRACTICAL_DENSE = 6000
 _LARGEST_QUICK_DENSE_BYTES = 2e9
 
 # The direct route costs about this many times n³ flops, which is what an iteration may spend before it yields.
@@ -38,17 +39,16 @@ def split(model: StateSpace, route: Route, boundary: Boundary, progress: Callabl
     """The parts of a time-invariant model, by the solver that `route` names or that suits it."""
 
     def low_rank(dense_fits: bool) -> Parts:
-        from mor_cli.surrogates.large import split_large
-
-        if not sparse.issparse(best_storage(model.A)):
+        if not (isinstance(model, Structure) or sparse.issparse(best_storage(model.A))):
             require_memory(
                 _FACTORING_BYTES * model.order**2,
                 f"factoring a full matrix of order {model.order}",
                 "use a larger machine",
             )
-        dense_is_practical = dense_fits and model.order <= _LARGEST_PRACTICAL_DENSE
-        affordable_flops = _DENSE_FLOPS * model.order**3 if route.solver != "sparse" and dense_is_practical else np.inf
-        return split_large(model, route, boundary, affordable_flops, not dense_is_practical and route.patient, progress)
+        may_go_dense = dense_fits and model.order <= LARGEST_PRACTICAL_DENSE and route.solver != "sparse"
+        return split_large(
+            Problem(model, route, boundary, _DENSE_FLOPS * model.order**3 if may_go_dense else np.inf, progress)
+        )
 
     def dense() -> Parts:
         seconds = _DENSE_FLOPS * model.order**3 / (_FLOP_RATE * math.sqrt(core_count()))
@@ -64,6 +64,24 @@ def split(model: StateSpace, route: Route, boundary: Boundary, progress: Callabl
         low_rank=low_rank,
         progress=progress,
     )
+
+
+def is_large(model: StateSpace, solver: str) -> bool:
+    return solver == "sparse" or (solver != "dense" and model.order > _LARGEST_ALWAYS_DENSE)
+
+
+def unsplit(model: StateSpace, route: Route, progress: Callable[[str], None]) -> Unsplit:
+    """The model as a whole, through a surrogate if it is large."""
+    assert route.accuracy.focus is not None
+    if not is_large(model, route.solver):
+        require_memory(dense_memory(model), "the dense solver", "use --solver sparse, without --verify exact")
+        return Unsplit(model, model, route.accuracy.focus.band)
+    try:
+        return whole_large(Problem(model, route, Boundary(), np.inf, progress))
+    except (NotConverged, UnsupportedStructure) as failure:
+        raise ReductionError(
+            f"no small model could be found for this band: {failure}; narrow the band, or use --solver dense"
+        ) from None
 
 
 def split_by_best_route(

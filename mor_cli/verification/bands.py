@@ -4,6 +4,7 @@ Beside a pole on the axis the gain has no limit, and so neither has the effect o
 around such a singularity, only where the error is measured to rise, and only as far as rounding explains the rise.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,12 +39,15 @@ class Exclusion:
     rounding: list[Interval]
 
     def covers(self, frequencies: Array) -> Array:
-        covered = np.zeros(frequencies.shape, bool)
-        for low, high in (*self.high_gain, *self.rounding):
-            covered |= (
-                ((frequencies > low) | (low == 0)) & ((frequencies < high) | (high == np.inf)) & (frequencies >= low)
-            )
-        return covered
+        return within(frequencies, [*self.high_gain, *self.rounding])
+
+
+def within(frequencies: Array, bands: Sequence[Interval]) -> Array:
+    """A band holds its end only if that is zero or infinity."""
+    covered = np.zeros(frequencies.shape, bool)
+    for low, high in bands:
+        covered |= ((frequencies > low) | (frequencies == low) & (low == 0)) & ((frequencies < high) | (high == np.inf))
+    return covered
 
 
 def find_bands(sweep: ErrorSweep, places: Frequencies, hints: Hints) -> Exclusion:
@@ -76,7 +80,7 @@ def mark_bands(sweep: ErrorSweep, places: Frequencies, hints: Hints) -> Exclusio
         for start, stop in _runs(is_rounding | (sweep.gains > high_gain)):
             zones[start:stop] = np.any((marks >= start) & (marks < stop))
         previous, level = level, max(level, float(errors[known & ~zones].max(initial=0.0)), forecast * zones.any())
-    inside, bands = np.zeros(len(errors), bool), (list[Interval](), list[Interval]())
+    inside, bands = np.zeros(len(errors), bool), (list(hints.windows), list[Interval]())
     risen = (~known & np.isfinite(frequencies)) | (
         known & (errors + sweep.uncertainty > level * _RISEN + 2 * sweep.tolerance)
     )

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.analysis.peaks import sweep_frequencies
+from mor_cli.analysis.peaks import WHOLE_AXIS, band_sweep, sweep_frequencies
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.boundary import warped
@@ -26,7 +26,11 @@ class Frequencies:
     """`singularities` are where a response may have no finite value. `general` has about `count` other frequencies."""
 
     def __init__(self, full: StateSpace, reduced: StateSpace, hints: Hints, count: int) -> None:
-        self.is_real, self._discrete, self._count = full.is_real and reduced.is_real, full.is_discrete, count
+        self.is_real, self._discrete, self._count = (
+            hints.is_one_sided or (full.is_real and reduced.is_real),
+            full.is_discrete,
+            count,
+        )
         self._stable = hints.stable_poles
         speeds = np.abs(self._stable)
         self.slowest, self.fastest = (float(speeds.min()), float(speeds.max())) if speeds.size else (1.0, 1.0)
@@ -36,13 +40,22 @@ class Frequencies:
         finite = np.abs(self._kept.imag) if self.is_real else self._kept.imag
         infinite = ([np.inf] if self.is_real else [np.inf, -np.inf]) if at_infinity else []
         self.singularities: Array = np.unique(np.append(finite, infinite))
-        sweep = sweep_frequencies(np.append(self._stable, self._kept[np.abs(self._kept) > self.slowest]), self.is_real)
-        sweep = np.unique(sweep)
+        poles = np.append(self._stable, self._kept[np.abs(self._kept) > self.slowest])
+        sweep = np.unique(
+            sweep_frequencies(poles, self.is_real)
+            if hints.band == WHOLE_AXIS
+            else band_sweep(poles, hints.band, self.is_real)
+        )
         self.has_every_resonance = len(sweep) <= count
         if not self.has_every_resonance:
             spread = sweep[np.linspace(0, len(sweep) - 1, count // 2 + 2).round().astype(int)[1:-1]]
-            sweep = np.append(self._stable[(self._stable.imag >= 0) | (not self.is_real)][: count // 2].imag, spread)
-        if not self._discrete and (full.E is not None or reduced.E is not None):
+            sweep = np.append(
+                self._stable[((self._stable.imag >= 0) | (not self.is_real)) & hints.band.contains(self._stable.imag)][
+                    : count // 2
+                ].imag,
+                spread,
+            )
+        if not self._discrete and (full.is_descriptor or reduced.is_descriptor):
             sweep = np.append(sweep, self.fastest * _BEYOND_THE_POLES[: 1 + (count > 32)])
         self.general: Array = np.append(sweep, self._unmentioned(np.append(_own_poles(full), _own_poles(reduced))))
 

@@ -59,16 +59,43 @@ class Hints:
     gain: float
     claim: float = 0.0
     band: Band = WHOLE_AXIS
+    # Around undamped resonances, where a pole that has moved at all leaves an infinite error.
+    windows: tuple[Interval, ...] = ()
+    # Whether only positive frequencies count although a model is complex.
+    is_one_sided: bool = False
 
 
-def frequency_unit(dt: float, time_unit: str | None = None) -> str:
-    return "rad/sample" if dt < 0 else f"rad/{time_unit.removesuffix('s')}" if time_unit else "rad/s"
+@dataclass(frozen=True)
+class FrequencyUnit:
+    """`factor` converts to it from radians."""
+
+    name: str
+    factor: float = 1.0
+
+    def __str__(self) -> str:
+        return self.name
+
+    def text(self, radians: float, digits: int = 6) -> str:
+        return f"{radians * self.factor:.{digits}g} {self.name}"
 
 
-def bands_text(bands: Sequence[Sequence[float | None]], unit: str) -> str:
+def frequency_unit(dt: float, time_unit: str | None = None, in_hertz: bool = False) -> FrequencyUnit:
+    if in_hertz:
+        return FrequencyUnit("Hz", 1 / (2 * np.pi))
+    return FrequencyUnit(
+        "rad/sample"
+        if dt < 0
+        else f"rad/{time_unit.removesuffix('s')}"
+        if time_unit and time_unit != "seconds"
+        else "rad/s"
+    )
+
+
+def bands_text(bands: Sequence[Sequence[float | None]], unit: FrequencyUnit) -> str:
     """An open end is None or infinite."""
 
     def described(low: float | None, high: float | None) -> str:
+        low, high = (end and end * unit.factor for end in (low, high))
         if high is None or high == np.inf:
             return f"above {low:.3g}"
         if low is None or low in (0, -np.inf):

@@ -8,7 +8,7 @@ from mor_cli.analysis.peaks import Interval, Peak, find_peaks, to_radians
 from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
 from mor_cli.response.protocol import Response
-from mor_cli.verification.bands import ROUNDINGS, VALUE_ROUNDING, Exclusion, find_bands, mark_bands
+from mor_cli.verification.bands import ROUNDINGS, VALUE_ROUNDING, Exclusion, find_bands, mark_bands, within
 from mor_cli.verification.frequencies import Frequencies
 from mor_cli.verification.measures import (
     CONFIRMED_TO,
@@ -44,7 +44,7 @@ def verify(full: Response, reduced: Response, hints: Hints, forecast: Errors) ->
     ends = [0.0, *band] if places.is_real else [0.0, *band, -band.low, -band.high]
     suggested = [peak.frequency for peak in hints.peaks[: 1 + count // 4]]
     wanted = np.concatenate([suggested, ends, places.general, places.approaches()])
-    sweep.add(wanted[band.contains(wanted)])
+    sweep.add(wanted[band.contains(wanted) & ~within(wanted, hints.windows)])
     if not hints.gain and sweep.decided.any():
         hints = replace(hints, gain=float(np.median(sweep.gains[sweep.decided])))
     exclusion = _settled(sweep, places, hints)
@@ -93,6 +93,21 @@ def verify(full: Response, reduced: Response, hints: Hints, forecast: Errors) ->
         rounding=value_rounding,
         disagreement=max(disagreement, float((sweep.errors + sweep.uncertainty)[usable].max()) - peak.gain),
         warnings=tuple(warnings),
+    )
+
+
+def coarse_sweep(full: Response, reduced: Response, frequencies: Array, found: Errors) -> Errors:
+    """With the peak error raised to the largest at these further frequencies, and none of it called exact."""
+    sweep = ErrorSweep(full, reduced, max(found.hinf / 100, found.rounding, 1e-300))
+    sweep.add(frequencies)
+    errors = np.where(sweep.uncertainty <= sweep.errors / 100 + sweep.tolerance, sweep.errors, -1.0)
+    found = replace(found, exact=False, direct_solves=found.direct_solves + int((errors >= 0).sum()))
+    if not errors.max() > found.hinf:
+        return found
+    return replace(
+        found,
+        hinf=float(errors.max()),
+        peak_frequency=float(to_radians(sweep.frequencies[errors.argmax()], full.model.dt)),
     )
 
 

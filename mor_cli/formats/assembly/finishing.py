@@ -8,36 +8,79 @@ from scipy import sparse
 
 from mor_cli.errors import InputError
 from mor_cli.formats.reading import Reading
-from mor_cli.linalg.arrays import Array
-from mor_cli.models.damping import with_modal_damping
-from mor_cli.models.mechanical import Mechanical, mechanical_form
-from mor_cli.models.systems import Model, PeriodicSystem, StateSpace, with_labels
+from mor_cli.linalg.arrays import Array, Matrix
+from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form
+from mor_cli.models.systems import Model, PeriodicSystem, StateSpace, labelled_like, with_labels
 
-# Abaqus holds a degree of freedom fixed by a stiffness of 1e36.
-_PENALTY = 1e30
+# A degree of freedom is held by a penalty if its stiffness is this large, and so many times every other in its row.
+# Abaqus uses 1e36.
+_PENALTY, _PENALTY_RATIO = 1e20, 1e12
+_DIRECTIONS = {
+    "UX": 1,
+    "UY": 2,
+    "UZ": 3,
+    "ROTX": 4,
+    "ROTY": 5,
+    "ROTZ": 6,
+    "X": 1,
+    "Y": 2,
+    "Z": 3,
+    "RX": 4,
+    "RY": 5,
+    "RZ": 6,
+}
 
 
 def finished_model(model: Model, reading: Reading, labels: Array | None, notes: list[str]) -> Model:
-    asked = [name for name in ("force_at", "measure_at", "rayleigh", "modal_damping") if getattr(reading, name)]
-    structure = mechanical_form(model) if isinstance(model, StateSpace) and (asked or labels is not None) else None
+    asked = [
+        name
+        for name in ("force_at", "measure_at", "rayleigh", "modal_damping", "loss_factor")
+        if getattr(reading, name)
+    ]
+    structure = mechanical_form(model) if isinstance(model, StateSpace) else None
     if asked and structure is None:
         raise InputError(f"--{asked[0].replace('_', '-')} needs a continuous model given as M and K; drop it")
-    if structure is not None and isinstance(model, StateSpace):
-        model = _finished_structure(model, structure, reading, labels, notes)
+    if (
+        structure
+        and isinstance(model, StateSpace)
+        and (asked or isinstance(model, Structure) or _held(structure.K, structure.B).any())
+    ):
+        names = getattr(model, "dof_names", ())
+        if labels is not None and labels[:, 1].any():
+            names = tuple(f"{node}:{dof}" for node, dof in labels.tolist())
+        model = _finished_structure(model, structure, reading, names, notes)
+    elif isinstance(model, StateSpace) and not model.is_discrete and (is_held := _held(model.A, model.B)).any():
+        free = np.flatnonzero(~is_held)
+        A, E = (None if matrix is None else matrix[free][:, free] for matrix in (model.A, model.E))
+        model = labelled_like(StateSpace(A, model.B[free], model.C[:, free], model.D, E), model)
+        notes.append(f"{is_held.sum()} states with a penalty term were taken as fixed, and removed")
     return _with_channels(model, reading) if reading.inputs or reading.outputs else model
 
 
+def _held(stiffness: Matrix, loads: Array) -> Array:
+    """The rows that a penalty holds at zero.
+
+    One whose load is as large prescribes a motion, and is part of the model.
+    """
+    sizes = np.abs(stiffness.diagonal())
+    if not sizes.max(initial=0.0) >= _PENALTY:
+        return np.zeros(len(sizes), bool)
+    others = sparse.csr_array(abs(stiffness) - sparse.diags_array(sizes))
+    couplings = np.maximum(others.sum(axis=0), others.sum(axis=1)) + np.abs(loads).max(axis=1) * _PENALTY_RATIO**0.25
+    return (sizes >= _PENALTY) & (sizes >= _PENALTY_RATIO * np.maximum(couplings, sizes[sizes > 0].min()))
+
+
 def _finished_structure(
-    model: StateSpace, structure: Mechanical, reading: Reading, labels: Array | None, notes: list[str]
+    model: StateSpace, structure: Mechanical, reading: Reading, dofs: tuple[str, ...], notes: list[str]
 ) -> StateSpace:
     names = {"input_names": model.input_names, "output_names": model.output_names}
     has_no_outputs = not (structure.Cp.any() or structure.Cv.any())
-    is_fixed = np.abs(structure.K.diagonal()) >= _PENALTY
+    is_fixed = _held(structure.K, structure.B)
     if reading.force_at:
-        B, names["input_names"] = _unit_ports(reading.force_at, labels, is_fixed, "--force-at", "force")
+        B, names["input_names"] = _unit_ports(reading.force_at, dofs, is_fixed, "--force-at", "force")
         structure = structure._replace(B=B)
     if measured := reading.measure_at or (reading.force_at if has_no_outputs else ()):
-        C, names["output_names"] = _unit_ports(measured, labels, is_fixed, "--measure-at", "displacement")
+        C, names["output_names"] = _unit_ports(measured, dofs, is_fixed, "--measure-at", "displacement")
         structure = structure._replace(Cp=C.T, Cv=np.zeros(C.T.shape))
         if not reading.measure_at:
             notes.append("the outputs are the displacements where the forces act; choose others with --measure-at")
@@ -46,36 +89,44 @@ def _finished_structure(
     if is_fixed.any():
         notes.append(f"{is_fixed.sum()} degrees of freedom with a penalty stiffness were taken as fixed, and removed")
         free = sparse.eye_array(structure.size, format="csc")[:, np.flatnonzero(~is_fixed)]
-        structure = structure.project(free, free)
+        structure, dofs = structure.project(free, free), tuple(name for name, fixed in zip(dofs, is_fixed) if not fixed)
     if reading.rayleigh:
         alpha, beta = reading.rayleigh
-        structure = structure._replace(damping=structure.damping + alpha * structure.M + beta * structure.K)
+        structure = structure._replace(damping=structure.damping + alpha * structure.M + beta * structure.stiffness)
     if reading.modal_damping:
-        structure = with_modal_damping(structure, reading.modal_damping, notes)
-    return with_labels(StateSpace(*structure.first_order()), time_unit=model.time_unit, **names)
+        if not structure.has_normal_modes:
+            raise InputError("--modal-damping needs symmetric M and K; use --rayleigh")
+        structure = structure._replace(modal_damping=structure.modal_damping + reading.modal_damping)
+    if reading.loss_factor:
+        structure = structure._replace(K=structure.K + 1j * reading.loss_factor * structure.stiffness)
+    return with_labels(Structure(structure), time_unit=model.time_unit, dof_names=dofs, **names)
 
 
 def _unit_ports(
-    entries: Sequence[str], labels: Array | None, is_fixed: Array, option: str, kind: str
+    entries: Sequence[str], dofs: Sequence[str], is_fixed: Array, option: str, kind: str
 ) -> tuple[Array, tuple[str, ...]]:
-    size, nodal = len(is_fixed), []
-    if labels is not None and labels[:, 1].any():
-        nodal = [f"{node}:{dof}" for node, dof in labels.tolist()]
-    elif any(":" in entry for entry in entries):
+    size = len(is_fixed)
+    if not dofs and any(":" in entry for entry in entries):
         raise InputError(f"{option} has NODE:DOF, but this file has no node numbers; give rows from 1 to {size}")
-    rows = _positions(entries, nodal, size, option, "degrees of freedom")
+    parts = [entry.partition(":") for entry in entries]
+    entries = [f"{node}{colon}{_DIRECTIONS.get(direction.upper(), direction)}" for node, colon, direction in parts]
+    rows = _positions(entries, dofs, size, option, "degrees of freedom")
     if is_fixed[rows].any():
         raise InputError(f"{option} names a degree of freedom that is held fixed; choose one that can move")
     ports = np.zeros((size, len(rows)))
     ports[rows, np.arange(len(rows))] = 1
-    return ports, tuple(f"{kind} {nodal[row] if nodal else row + 1}" for row in rows)
+    return ports, tuple(f"{kind} {dofs[row] if dofs else row + 1}" for row in rows)
 
 
 def _with_channels(model: Model, reading: Reading) -> Model:
     inputs = _positions(reading.inputs, model.input_names, model.inputs, "--inputs", "inputs")
     outputs = _positions(reading.outputs, model.output_names, model.outputs, "--outputs", "outputs")
     chosen: Model
-    if isinstance(model, StateSpace):
+    if isinstance(model, Structure):
+        own = model.mechanical
+        own = own._replace(B=own.B[:, inputs], Cp=own.Cp[outputs], Cv=own.Cv[outputs], D=own.D[np.ix_(outputs, inputs)])
+        chosen = with_labels(Structure(own), dof_names=model.dof_names)
+    elif isinstance(model, StateSpace):
         chosen = StateSpace(
             model.A, model.B[:, inputs], model.C[outputs], model.D[np.ix_(outputs, inputs)], model.E, dt=model.dt
         )

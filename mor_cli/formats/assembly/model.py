@@ -8,18 +8,20 @@ import numpy as np
 from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import is_empty, texts
 from mor_cli.formats.assembly.roles import Roles
-from mor_cli.formats.assembly.second_order import first_order_matrices
+from mor_cli.formats.assembly.second_order import structure_from
 from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.assembly.suggestions import no_model, warn_of_unused_mass
 from mor_cli.formats.assembly.transfer_functions import DELAYS, TRANSFER_FUNCTION, transfer_model
 from mor_cli.formats.reading import Reading
 from mor_cli.formats.tree import assume
-from mor_cli.linalg.arrays import Array, dense
-from mor_cli.models.mechanical import mechanical_form
+from mor_cli.linalg.arrays import Array, best_storage, dense, nonzeros
+from mor_cli.models.mechanical import Structure
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import Model, PeriodicSystem, StateSpace, with_labels
 from mor_cli.models.transfer import with_delays
 from mor_cli.models.validation import UNSTATED_PERIOD, as_matrix
+
+_LARGEST_EXPLICIT = 500
 
 
 def model_from_variables(variables: Variables, reading: Reading) -> tuple[Model, Array | None]:
@@ -28,7 +30,12 @@ def model_from_variables(variables: Variables, reading: Reading) -> tuple[Model,
     roles = Roles(variables)
     A, dt = roles.get("A"), partial(_sample_time, variables, reading.dt)
     if A is None and variables.key("M") and variables.key("K"):
-        model = _time_invariant(first_order_matrices(roles, reading), dt(False))
+        model = structure = structure_from(roles, reading)
+        names = texts(variables.get("DofName"))
+        if dt(False):
+            model = StateSpace(*structure.mechanical.first_order(), dt=dt(False))
+        elif len(names) == structure.mechanical.size and any(names):
+            model = with_labels(model, dof_names=tuple(names))
     elif A is None and (TRANSFER_FUNCTION in variables.scope or (variables.key("num") and variables.key("den"))):
         model = transfer_model(variables, dt(False))
     elif A is None and set(variables.scope) - {"Ts", "dt"} == {"D"}:
@@ -74,11 +81,22 @@ def _first_order(roles: Roles, A: Any, reading: Reading) -> Model:
 
 def variables_from_model(model: Model) -> dict[str, Any]:
     """D always; E, Ts and the names only where they say something."""
-    variables: dict[str, Any] = {role: getattr(model, role) for role in "ABCDE"}
-    if isinstance(model, StateSpace) and model.stores_second_order and (structure := mechanical_form(model)):
-        variables = {role: dense(matrix) for role, matrix in structure._asdict().items()}
+    variables: dict[str, Any]
+    structure = model.mechanical if isinstance(model, Structure) else None
+    # In first order, modal damping would be a full matrix.
+    if not structure or not (
+        getattr(model, "stores_second_order", False) or (structure.modal_damping and structure.size > _LARGEST_EXPLICIT)
+    ):
+        variables = {role: getattr(model, role) for role in "ABCDE"}
+    else:
+        stored = best_storage if structure.size > _LARGEST_EXPLICIT else dense
+        variables = {role: stored(matrix) for role, matrix in zip(structure._fields[:7], structure)}
+        variables |= {
+            "modal_damping": structure.modal_damping or None,
+            "DofName": getattr(model, "dof_names", ()) or None,
+        }
         optional = ("D", "Cv", "Cp") if structure.Cv.any() else ("D", "Cv")
-        variables = {role: value for role, value in variables.items() if role not in optional or value.any()}
+        variables = {role: value for role, value in variables.items() if role not in optional or nonzeros(value)}
     variables |= {
         "TimeUnit": None if model.time_unit in ("", "seconds") else model.time_unit,
         "Ts": model.dt or None,

@@ -1,4 +1,4 @@
-"""M q'' + damping q' + K q = B u, y = Cp q + Cv q' + D u, as a first-order model in x = (q, q')."""
+"""M q'' + damping q' + K q = B u, y = Cp q + Cv q' + D u, from the variables of a file."""
 
 from typing import Any
 
@@ -13,11 +13,11 @@ from mor_cli.formats.assembly.suggestions import matrix_shapes, warn_of_unused_d
 from mor_cli.formats.reading import Reading
 from mor_cli.formats.tree import assume
 from mor_cli.linalg.arrays import dense, is_identity, nonzeros
-from mor_cli.models.mechanical import NO_DAMPING, Mechanical
-from mor_cli.models.validation import as_matrix, shape_text
+from mor_cli.models.mechanical import Mechanical, Structure
+from mor_cli.models.validation import as_matrix, checked_ports, shape_text
 
 
-def first_order_matrices(roles: Roles, reading: Reading) -> dict[str, Any]:
+def structure_from(roles: Roles, reading: Reading) -> Structure:
     """Where --force-at will supply the inputs, a blank one stands in."""
     variables, given = roles.variables, {}
     for role in ("M", "K", "B", "damping", "C", "D", "E", "Cp", "Cv"):
@@ -39,6 +39,8 @@ def first_order_matrices(roles: Roles, reading: Reading) -> dict[str, Any]:
             f"a second-order model needs M, K and B, and {missing[0]} is missing; name it with --var {missing[0]}=NAME"
         )
     size = given["M"].shape[0]
+    if given["M"].shape[1] != size:
+        raise InputError(f"M is {shape_text(given['M'])} but must be square; name another with --var M=NAME")
     damping = _damping_role(given, variables, size)
     # A variable that --var gave a second-order role has no other.
     taken = {damping, *(variables.renamed.get(role) for role in ("damping", "Cp", "Cv"))}
@@ -67,13 +69,20 @@ def first_order_matrices(roles: Roles, reading: Reading) -> dict[str, Any]:
     if given["damping"] is None and "damping" not in variables.renamed:
         warn_of_unused_damping(variables, size)
     described = f"damping {variables.key(damping)}".removesuffix(" damping") if damping else "no damping"
-    assume(f"read as a second-order model (M, K, {described}) and converted to first order, with {2 * size} states")
-    if not (damping or reading.rayleigh or reading.modal_damping):
-        assume(NO_DAMPING)
+    assume(f"read as a second-order model (M, K, {described}), with {2 * size} states")
+    if (negative := np.flatnonzero(given["M"].diagonal().real < 0)).size:
+        way_out = (
+            "say --var M=-M"
+            if negative.size == np.count_nonzero(given["M"].diagonal())
+            else "check the export, or name another with --var M=NAME"
+        )
+        raise InputError(f"M has a negative mass at degree of freedom {negative[0] + 1}; {way_out}")
     Cp, Cv = (dense(given[role]) if role in given else np.zeros((*outputs, size)) for role in ("Cp", "Cv"))
     friction = sparse.csc_array((size, size)) if given["damping"] is None else given["damping"]
-    structure = Mechanical(given["M"], friction, given["K"], dense(given["B"]), Cp, Cv, np.zeros(0))
-    return dict(zip("ABCDE", structure.first_order())) | {"D": given.get("D")}
+    B, Cp, D = checked_ports(given["M"], given["B"], Cp, given.get("D"), "")
+    M, friction, K = (sparse.csc_array(matrix) for matrix in (given["M"], friction, given["K"]))
+    ratio = variables.get("modal_damping")
+    return Structure(Mechanical(M, friction, K, B, Cp, Cv, D, 0.0 if is_empty(ratio) else float(np.ravel(ratio)[0])))
 
 
 def _damping_role(given: dict[str, Any], variables: Variables, size: int) -> str | None:

@@ -1,7 +1,7 @@
 """Low-rank ADI for both Gramians at once. It sees only "multiply" and "solve shifted"."""
 
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,7 +11,7 @@ from mor_cli.linalg.arrays import Array, adjoint, norm
 from mor_cli.linalg.dense.lyapunov import truncate_factor
 from mor_cli.linalg.sparse.adi_budget import DIVERGED, WIDE_FACTOR, Budget
 from mor_cli.linalg.sparse.columns import GrowingColumns
-from mor_cli.linalg.sparse.convergence import Convergence, Diverged
+from mor_cli.linalg.sparse.convergence import Convergence, Diverged, NotConverged
 from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.linalg.sparse.factor_cache import FactorCache, Factors
 from mor_cli.linalg.sparse.shifts import ResidualSpectrum, new_shifts, schedule
@@ -93,18 +93,24 @@ def adi_factors(
             budget.charge(fresh, plan, cache.entries, sum(side.width for side in sides) / 2)
             residual, excess = max(side.residual for side in sides), max(side.excess for side in sides)
             progress(f"low-rank Gramians: step {budget.steps}, residual {residual:.0e}")
-            if budget.is_done(residual, excess, max(side.solution.count for side in sides)):
-                break
+            try:
+                if budget.is_done(residual, excess, max(side.solution.count for side in sides)):
+                    break
+            except NotConverged as failure:
+                with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ValueError):
+                    values, weights = sides[0].ritz_values()
+                    failure.poles = values[weights > 1e-3 * weights.max(initial=0.0)]
+                raise
             for side in sides:
                 side.tidy()
             if not sides[0].has_probe and is_enough(sides[0].solution.matrix, sides[1].solution.matrix, residual):
                 excess = 0.0
                 break
-            values, weights = zip(*on_both_sides(_Side.spectrum))
-            spectrum = ResidualSpectrum(np.hstack(values), np.hstack(weights))
+            spectra = on_both_sides(_Side.spectrum)
+            spectrum = ResidualSpectrum(*map(np.hstack, zip(*spectra)))
             wanted = new_shifts(spectrum, cache.shifts, real, budget.factorization_cost, _SHIFTS_FORESEEN)
             budget.approve(wanted, residual)
-            fresh = wanted[: min(cache.capacity, max(2, threads, budget.steps // 12))]
+            fresh = wanted[: min(cache.capacity, max(2, budget.steps // 12))]
     residuals = {"reachability": sides[0].residual, "observability": sides[1].residual}
     convergence = Convergence("adi", residuals, budget.steps, cache.computed, budget.work, stability_shown=excess <= 1)
     return sides[0].solution.matrix, sides[1].solution.matrix, convergence
@@ -165,8 +171,13 @@ class _Side:
 
     def spectrum(self) -> ResidualSpectrum:
         """Ritz values on the latest directions, mirrored into the left half-plane, with the residual along each."""
+        values, weights = self.ritz_values()
+        values = -np.maximum(abs(values.real), 1e-8 * abs(values)) + 1j * values.imag
+        return ResidualSpectrum(values.conj() if self._adjoint else values, weights)
+
+    def ritz_values(self) -> tuple[Array, Array]:
         if not self._W.any():
-            return ResidualSpectrum(np.zeros(0, complex), np.zeros(0))
+            return np.zeros(0, complex), np.zeros(0)
         # Only the mixtures of columns that dominate the residual matter; they keep the basis narrow.
         mixtures = np.linalg.eigh(adjoint(self._W) @ self._W)[1][:, -max(1, _RITZ_WIDTH // len(self._recent)) :]
         basis = _orthonormal(np.vstack([mixtures.T @ block.T for block in self._recent]).T)
@@ -177,9 +188,7 @@ class _Side:
         values, modes = values[usable], mass @ vectors[:, usable]
         modes = modes / np.maximum(np.linalg.norm(modes, axis=0), 1e-300)
         weights = np.linalg.norm(np.linalg.lstsq(modes, test @ self._W, rcond=1e-8)[0], axis=1)
-        weights *= self.excess / (weights.max(initial=0.0) or 1.0)
-        values = -np.maximum(abs(values.real), 1e-8 * abs(values)) + 1j * values.imag
-        return ResidualSpectrum(values.conj() if self._adjoint else values, weights)
+        return values, weights * (self.excess / (weights.max(initial=0.0) or 1.0))
 
 
 def _orthonormal(vectors: Array) -> Array:

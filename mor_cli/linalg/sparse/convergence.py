@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from mor_cli.linalg.arrays import Array
+
 
 @dataclass(frozen=True)
 class Convergence:
@@ -16,7 +20,9 @@ class Convergence:
 
 
 class NotConverged(Exception):
-    """An iteration gave up. The subclass says why."""
+    """An iteration gave up. The subclass says why, and `poles` are estimates of those that held it up."""
+
+    poles: Array = np.zeros(0)
 
     def __init__(self, cause: str, residual: float) -> None:
         super().__init__(f"the low-rank iteration {cause} at a relative residual of {residual:.1e}")

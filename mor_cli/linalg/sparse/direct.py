@@ -6,7 +6,7 @@ import threading
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -67,6 +67,21 @@ def sparse_factors(matrix: Matrix, ordering: Array | None) -> SparseFactors:
         with suppress(ArithmeticError):  # it is not positive definite
             return _Permuted(_Cholmod(matrix), ordering)
     return _Permuted(_superlu(matrix, permc_spec="NATURAL", **symmetric_mode), ordering)
+
+
+def negative_pivots(matrix: Matrix, ordering: Array | None) -> int | None:
+    """The number of negative eigenvalues of a symmetric matrix, from L D Lᵀ; None if the diagonal has no pivots."""
+    if not matrix.diagonal().all():
+        return None
+    scales = sparse.diags_array(np.abs(matrix.diagonal()) ** -0.5)
+    matrix = sparse.csc_array(scales @ matrix @ scales)
+    matrix = matrix if ordering is None else matrix[ordering][:, ordering].tocsc()
+    order = "MMD_AT_PLUS_A" if ordering is None else "NATURAL"
+    try:
+        factors: Any = _superlu(matrix, permc_spec=order, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    except SingularMatrix:
+        return None
+    return int(np.sum(factors.U.diagonal().real < 0)) if np.array_equal(factors.perm_r, factors.perm_c) else None
 
 
 def _require_full_structural_rank(matrix: Matrix) -> None:

@@ -38,6 +38,9 @@ class Operator(Protocol):
 
     def term(self, power: int, vectors: Array, adjoint: bool = False) -> Array: ...
 
+    def coefficients(self, points: Array) -> Array:
+        """The factor of each term at each point, indexed [term, point]."""
+
     def factorize(self, point: complex) -> Factors: ...
 
     def admissible(self, vectors: Array) -> Array:
@@ -50,7 +53,7 @@ class Subspace:
     def __init__(self, operator: Operator, reserved: int) -> None:
         self.operator, dtype = operator, float if operator.is_real else complex
         self._columns = GrowingColumns(len(operator.B), reserved, dtype)
-        self.terms = [np.zeros((0, 0), dtype)] * (operator.degree + 1)
+        self.terms = [np.zeros((0, 0), dtype)] * len(operator.coefficients(np.zeros(0)))
         self.solves = 0
         self._random = np.random.default_rng(0)
         self._inputs = _unit_columns(truncate_factor(operator.B, 1e-15))
@@ -73,7 +76,7 @@ class Subspace:
         return self._random.standard_normal((len(self.operator.B), count))
 
     def matrix_at(self, point: complex) -> Array:
-        return np.sum([point**power * term for power, term in enumerate(self.terms)], axis=0)
+        return np.sum(self.operator.coefficients(np.array([point]))[:, :, None] * self.terms, axis=0)
 
     def residuals(self, points: Array) -> tuple[Array, Array]:
         """The primal and the dual residuals, each as one block: a random mixture of those at the points."""
@@ -85,8 +88,11 @@ class Subspace:
         forces, coordinates = [], []
         for ports, projected, is_adjoint in ((self._inputs, inputs, False), (self._outputs, outputs, True)):
             solutions = np.array([la.lu_solve(each, projected, 2 * is_adjoint, check_finite=False) for each in factors])
-            solutions, places = np.nan_to_num(solutions), points.conj() if is_adjoint else points
-            mixtures = [np.tensordot(weights * places**power, solutions, 1) for power in range(len(self.terms))]
+            solutions, coefficients = np.nan_to_num(solutions), self.operator.coefficients(points)
+            mixtures = [
+                np.tensordot(weights * each, solutions, 1)
+                for each in (coefficients.conj() if is_adjoint else coefficients)
+            ]
             total = weights.sum()
             if self.operator.is_real:
                 mixtures, total = [mixture.real for mixture in mixtures], total.real

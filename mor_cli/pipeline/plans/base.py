@@ -11,7 +11,7 @@ from mor_cli.errors import ReductionError
 from mor_cli.goals.goal import Goal
 from mor_cli.goals.objectives import Objective
 from mor_cli.linalg.arrays import Array
-from mor_cli.methods.algorithm import Algorithm
+from mor_cli.methods.algorithm import Algorithm, Mode
 from mor_cli.methods.catalog import Method
 from mor_cli.models.systems import Model
 from mor_cli.pipeline.prepared.base import Prepared, SplitModel
@@ -35,7 +35,7 @@ class Candidate:
     objective_bound: float = math.inf
     projection: Callable[[], Projection] | None = None
     variant: str | None = None
-    modes: Array | None = None
+    modes: list[Mode] | None = None
 
     @property
     def bound(self) -> float:
@@ -98,14 +98,14 @@ class Plan(ABC):
 
     def least_error(self, cut: Truncation) -> float:
         """No model with this many states has less of the error that counts."""
-        return 0.0 if self.objective else self.prepared.values.largest_dropped(cut)
+        return 0.0 if self.objective or self.prepared.is_focused else self.prepared.values.largest_dropped(cut)
 
     def order_of_band(self) -> int:
         """The order that holds the modes within the goal's band."""
         raise ReductionError("this method needs an order; give --order")
 
-    def plain_error(self, order: int) -> float | None:
-        """The objective of plain balanced truncation with this many states in all, if that has a result."""
+    def too_low(self, order: int) -> ReductionError | None:
+        """The method's own reason why it needs `fixed_orders`, if it has one."""
         return None
 
     def total_orders(self, cut: Truncation) -> list[int]:

@@ -8,13 +8,12 @@ from functools import cached_property
 from mor_cli.balancing.values import HankelValues, Truncation
 from mor_cli.errors import UnusableOrder
 from mor_cli.goals.goal import Goal
-from mor_cli.goals.objectives import objective_of
 from mor_cli.linalg.arrays import Array
 from mor_cli.methods.algorithm import Algorithm, Task
 from mor_cli.methods.catalog import Method
 from mor_cli.methods.goal_choice import GoalBalancings
 from mor_cli.methods.modes import natural_frequencies
-from mor_cli.models.schur_model import SchurModel, in_schur_form
+from mor_cli.models.schur_model import in_schur_form
 from mor_cli.models.systems import StateSpace, labelled_like
 from mor_cli.pipeline.plans.base import Candidate, Plan, Projection
 from mor_cli.pipeline.prepared.time_invariant import PreparedTimeInvariant
@@ -33,7 +32,7 @@ class TimeInvariantPlan(Plan):
             if algorithm.gramians:
                 self.balancing = algorithm.gramians(plain, goal)
             self.objective = (
-                algorithm.objective(prepared.parts, goal) if algorithm.objective else objective_of(prepared.parts, goal)
+                algorithm.objective(prepared.parts, goal) if algorithm.objective else prepared.objective(goal)
             )
         self.takes_all_poles = self.balancing.takes_all_poles
         self.journal.warn(*self.balancing.warnings)
@@ -107,7 +106,11 @@ class TimeInvariantPlan(Plan):
                 "or too small to resolve; choose a lower order"
             )
         parts = replace(full.with_stable(stable), model=full.join(system))
-        is_proved = algorithm.bound and (not self.objective or (result.variant or "").startswith("plain"))
+        is_proved = (
+            algorithm.bound
+            and not self.prepared.is_focused
+            and (not self.objective or (result.variant or "").startswith("plain"))
+        )
         rounding = (
             result.rounding + self.values.floor + stable.rounding_error() + stable.decomposition_error(system, embed)
         )
@@ -115,10 +118,3 @@ class TimeInvariantPlan(Plan):
         projection = (lambda: Projection(*full.projection(*bases))) if bases else None
         bound = result.bound if is_proved else math.inf
         return Candidate(parts, bound, rounding, objective_bound, projection, result.variant, result.modes)
-
-    def plain_error(self, order: int) -> float | None:
-        plain, count = self.prepared.balancing, order - self.prepared.fixed_orders[0]
-        if self.objective is None or count < 0:
-            return None
-        stable = SchurModel.of(plain.truncated(min(count, plain.minimal_order)), plain.discrete)
-        return self.objective.estimate(self.prepared.parts.with_stable(stable)) if stable.is_stable else None

@@ -6,16 +6,19 @@ from functools import cached_property
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band
 from mor_cli.balancing.values import HankelValues, Truncation
 from mor_cli.goals.errors import Inspection
+from mor_cli.goals.goal import Goal
+from mor_cli.goals.objectives import Objective
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import Model, PeriodicSystem
 from mor_cli.options import Settings
 from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.parts import Parts
 from mor_cli.splitting.periodic.parts import PeriodicParts
+from mor_cli.splitting.unsplit import Unsplit
 from mor_cli.surrogates.accuracy import Accuracy
 from mor_cli.verification.measures import Errors
 
-SplitModel = Parts | PeriodicParts
+SplitModel = Parts | PeriodicParts | Unsplit
 
 NCF_ADVICE = "--method ncf reduces unstable modes too"
 
@@ -28,27 +31,37 @@ class Prepared(ABC):
 
     def serves(self, accuracy: Accuracy) -> bool:
         """Whether a request of this accuracy can do without another surrogate."""
-        if not (isinstance(self.parts, Parts) and self.parts.surrogate) or accuracy == self.accuracy:
-            return True
-        return accuracy.tolerance(self.parts) >= self.accuracy.tolerance(self.parts)
+        return accuracy == self.accuracy
+
+    def objective(self, goal: Goal) -> Objective | None:
+        return None
+
+    def plain_bt_error(self, objective: Objective, order: int) -> float | None:
+        """The objective of plain balanced truncation with this many states in all, if that has a result."""
+        return None
+
+    @property
+    def is_focused(self) -> bool:
+        """Whether the model is known only where the goal needs it, so that no theorem speaks of the plain error."""
+        return False
 
     @property
     @abstractmethod
     def values(self) -> HankelValues: ...
 
     @property
-    @abstractmethod
     def kept_order(self) -> int:
         """The number of unstable and marginal states."""
+        return 0
 
     @property
-    @abstractmethod
     def algebraic_orders(self) -> list[int]:
         """By step, the states of the part at infinity in minimal form."""
+        return [0]
 
     @property
-    @abstractmethod
-    def noncausal_values(self) -> list[Array] | None: ...
+    def noncausal_values(self) -> list[Array] | None:
+        return None
 
     @abstractmethod
     def split_other(self, model: Model) -> SplitModel:
@@ -62,9 +75,9 @@ class Prepared(ABC):
     def gain(self, band: Band) -> float:
         """The peak gain of the stable proper part."""
 
-    @abstractmethod
     def hint(self) -> str | None:
         """Why the model may have been read as less stable than it is."""
+        return None
 
     @property
     def hidden_order(self) -> int:
@@ -103,4 +116,6 @@ class Prepared(ABC):
 
 
 def stable_orders(parts: SplitModel) -> Truncation:
+    if isinstance(parts, Unsplit):
+        return (0,)
     return (parts.stable.order,) if isinstance(parts, Parts) else tuple(parts.stable.orders)

@@ -12,7 +12,7 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import Model, PeriodicSystem
 from mor_cli.pipeline.prepared.base import Prepared, SplitModel
 from mor_cli.splitting.periodic.parts import PeriodicParts
-from mor_cli.surrogates.accuracy import Route
+from mor_cli.surrogates.accuracy import Accuracy, Route
 from mor_cli.surrogates.periodic_routes import split_periodic
 from mor_cli.verification.measures import Errors
 
@@ -22,6 +22,9 @@ _MARGINAL_OFFSET = 1e-10
 
 class PreparedPeriodic(Prepared):
     parts: PeriodicParts
+
+    def serves(self, accuracy: Accuracy) -> bool:
+        return True
 
     @cached_property
     def balancing(self) -> PeriodicBalancing:
@@ -62,6 +65,3 @@ class PreparedPeriodic(Prepared):
         with self.journal.stage("norm", "measuring the model's peak gain"):
             steps = self.parts.causal
             return (exact_peak(steps) if lift_is_quick(steps) else sampled_peak(steps, 24))[0].gain
-
-    def hint(self) -> str | None:
-        return None

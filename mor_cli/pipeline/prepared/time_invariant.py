@@ -9,20 +9,48 @@ import numpy as np
 from mor_cli.analysis.peaks import Band
 from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.balancing.values import HankelValues
+from mor_cli.goals.band import sampled_outside
 from mor_cli.goals.errors import Inspection, measure
+from mor_cli.goals.goal import Goal
+from mor_cli.goals.objectives import Objective, objective_of
 from mor_cli.goals.properties import peak_gain
-from mor_cli.linalg.arrays import Array, nonzeros
-from mor_cli.models.mechanical import NO_DAMPING, mechanical_form
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.mechanical import band_advice, needs_band
+from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import Model, StateSpace
 from mor_cli.pipeline.prepared.base import Prepared, SplitModel
 from mor_cli.splitting.parts import Boundary, Parts
-from mor_cli.surrogates.accuracy import Route
-from mor_cli.surrogates.routes import split
+from mor_cli.surrogates.accuracy import Accuracy, Route
+from mor_cli.surrogates.routes import is_large, split
 from mor_cli.verification.measures import Errors
 
 
 class PreparedTimeInvariant(Prepared):
     parts: Parts
+
+    def serves(self, accuracy: Accuracy) -> bool:
+        if accuracy == self.accuracy or not self.parts.surrogate:
+            return accuracy == self.accuracy or not (
+                accuracy.may_stay_whole
+                and (self.parts.kept.order or is_large(self.parts.model, self.settings.effective_solver))
+            )
+        return not (accuracy.focus or self.accuracy.focus) and accuracy.tolerance(
+            self.parts
+        ) >= self.accuracy.tolerance(self.parts)
+
+    def objective(self, goal: Goal) -> Objective | None:
+        return objective_of(self.parts, goal)
+
+    def plain_bt_error(self, objective: Objective, order: int) -> float | None:
+        plain, count = self.balancing, order - self.fixed_orders[0]
+        if count < 0 or self.is_focused:
+            return None
+        stable = SchurModel.of(plain.truncated(min(count, plain.minimal_order)), plain.discrete)
+        return objective.estimate(self.parts.with_stable(stable)) if stable.is_stable else None
+
+    @property
+    def is_focused(self) -> bool:
+        return bool(self.parts.surrogate and self.parts.surrogate.is_focused)
 
     @cached_property
     def balancing(self) -> Balancing:
@@ -57,7 +85,19 @@ class PreparedTimeInvariant(Prepared):
     def measure(self, reduced: SplitModel, inspection: Inspection) -> Errors:
         assert isinstance(reduced, Parts)
         with self.journal.stage("verify", "measuring the error"):
-            return measure(self.parts, reduced, inspection)
+            if not (self.is_focused and self.accuracy.focus):
+                return measure(self.parts, reduced, inspection)
+            band = self.accuracy.focus.band
+            errors = measure(self.parts, reduced, replace(inspection, mode="sampled", band=band))
+            errors = replace(
+                errors,
+                h2=np.nan,
+                step_ise=np.nan,
+                hankel=np.nan,
+                dc_gain=errors.dc_gain if "dc_gain" in errors.confirmed else np.nan,
+                warnings=(),
+            )
+            return sampled_outside(self.parts, reduced, errors, band)
 
     @property
     def hidden_order(self) -> int:
@@ -71,14 +111,14 @@ class PreparedTimeInvariant(Prepared):
 
     def gain(self, band: Band) -> float:
         with self.journal.stage("norm", "measuring the model's peak gain"):
-            return peak_gain(self.parts, band)
+            return peak_gain(self.parts, self.accuracy.focus.band if self.is_focused and self.accuracy.focus else band)
 
     def hint(self) -> str | None:
         poles = np.append(self.parts.stable.poles, self.parts.kept.poles)
         if self.parts.model.is_discrete or self.parts.is_stable:
             return None
-        if (structure := mechanical_form(self.parts.model)) and not nonzeros(structure.damping):
-            return NO_DAMPING
+        if reason := needs_band(self.parts.model):
+            return band_advice(reason)
         # A discrete integrator lies on the unit circle, as far as rounding can tell.
         if np.abs(poles).max() > 1 + 1e-6 or poles.real.max() < 1e-3:
             return None

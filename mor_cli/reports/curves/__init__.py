@@ -7,14 +7,25 @@ from mor_cli.pipeline.prepared.base import SplitModel
 from mor_cli.reports.curves.periodic import periodic_curves
 from mor_cli.reports.curves.time_invariant import time_invariant_curves
 from mor_cli.reports.curves.traces import Curves, Detail
-from mor_cli.splitting.parts import Parts
+from mor_cli.reports.curves.whole import band_curves
+from mor_cli.splitting.parts import Boundary, Parts
 from mor_cli.splitting.periodic.parts import PeriodicParts
+from mor_cli.splitting.unsplit import Unsplit
+from mor_cli.surrogates.accuracy import Route
+from mor_cli.surrogates.routes import split
 
 
 def curves(
     full: SplitModel, reduced: Sequence[SplitModel], objectives: Sequence[Objective | None], detail: Detail
 ) -> Curves:
     """Each reduced model has its own objective, or None."""
+    if isinstance(full, Unsplit):
+        return band_curves(full, [each for each in reduced if not isinstance(each, PeriodicParts)], detail)
     if isinstance(full, Parts):
-        return time_invariant_curves(full, [each for each in reduced if isinstance(each, Parts)], objectives, detail)
+        split_ones = [
+            each if isinstance(each, Parts) else split(each.model, Route(), Boundary(), lambda activity: None)
+            for each in reduced
+            if not isinstance(each, PeriodicParts)
+        ]
+        return time_invariant_curves(full, split_ones, objectives, detail)
     return periodic_curves(full, [each for each in reduced if isinstance(each, PeriodicParts)], detail)

@@ -73,7 +73,8 @@ def page_content(prepared: Prepared, attempts: Sequence[Attempt], report: Report
             "labels": {
                 "error": wording.error_label(report),
                 "bound": "bound" if report["bound_kind"] == "guaranteed" else "estimated bound",
-                "unit": wording.unit_of(report),
+                "unit": wording.unit_of(report).name.replace("Hz", "rad/s"),
+                "inHertz": wording.unit_of(report).name == "Hz",
                 "time": wording.time_label(report),
                 "poles": wording.pole_title(report),
                 "step": "Step response" + " of the stable proper part" * data.steps_are_partial,

@@ -36,6 +36,7 @@ function setUpControls() {
   byId("channel").append(...content.channels.map((name) => element("option", name)));
   const cycles = labels.unit === "rad/s" ? "Hz" : labels.unit.replace("rad", "cycles");
   byId("unit").append(element("option", labels.unit), element("option", cycles));
+  byId("unit").selectedIndex = labels.inHertz ? 1 : 0;
   const titles = { "trade-off": `${content.goal ? `Goal: ${content.goal}` : labels.error} against the order`, step: labels.step, poles: labels.poles, error: labels.errorCurve };
   for (const [id, title] of Object.entries(titles)) document.querySelector(`#${id} h2`).textContent = title;
 

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterable
+from dataclasses import replace
 
 import matplotlib
 import numpy as np
@@ -29,6 +30,7 @@ def _panels(report: Report, plot_source: PlotSource) -> Panels:
     full, reduced = plot_source.prepared.parts, list(plot_source.reduced.values())
     detail = _DETAIL._replace(marks=wording.marked_frequencies(report))
     data = curves(full, reduced, [plot_source.objective] * len(reduced), detail)
+    data = replace(data, frequencies=data.frequencies * wording.unit_of(report).factor)
     return Panels(report, data, list(plot_source.reduced), [channel.name(full.model) for channel in data.channels])
 
 

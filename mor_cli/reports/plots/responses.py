@@ -66,13 +66,20 @@ class Panels:
                 axes.axhline(level, color=_style(k)["color"], lw=0.7, ls="--", label="" if levels else "bounds")
                 levels.append(level)
         if band := options.get("band"):
-            ends = np.clip([band[0], band[1] or np.inf], data.frequencies[0], data.frequencies[-1])
+            ends = np.clip(
+                np.array([band[0], band[1] or np.inf]) * wording.unit_of(report).factor,
+                data.frequencies[0],
+                data.frequencies[-1],
+            )
             axes.axvspan(*ends, color=FULL, alpha=0.15, label="band")
         self._log_axes(axes, f"{'Goal error' if has_goal else 'Error'} ({self._gain_kind})", [*shown, *levels])
 
     def steps(self, axes: Axes) -> None:
         """The strongest channels: up to three, or one where more would crowd the picture."""
         data, model = self.data, self.report["model"]
+        if not len(data.times):
+            axes.set_visible(False)
+            return
         count = len(data.channels) if len(self.labels) == 1 and not model["period"] else 1
         drawstyle = "steps-post" if model["sample_time"] and len(data.times) < 300 else "default"
         steps = [trace.steps for trace in (data.full, *data.reduced)]

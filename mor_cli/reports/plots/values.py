@@ -20,7 +20,7 @@ def draw_hankel_values(axes: Axes, report: Report, plot_source: PlotSource) -> N
     axes.set(title="Hankel singular values" + " by time step" * bool(report["model"]["period"]))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if not any(map(len, steps)):
-        axes.text(0.5, 0.5, "no stable dynamics", ha="center", transform=axes.transAxes)
+        axes.text(0.5, 0.5, "none: no stable part was balanced", ha="center", transform=axes.transAxes)
     elif len(steps) > 40:
         _values_as_image(axes, steps, cuts)
     elif report["model"]["period"]:

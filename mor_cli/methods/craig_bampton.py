@@ -1,0 +1,48 @@
+"""Craig and Bampton's component mode synthesis."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from mor_cli.errors import ReductionError
+from mor_cli.linalg.arrays import Array, adjoint, dense
+from mor_cli.models.mechanical import Mechanical
+from mor_cli.poles.modes import normal_modes
+
+
+class Component(NamedTuple):
+    """A unit displacement of each boundary degree of freedom, and the modes with the boundary held, slowest first."""
+
+    constraint_modes: Array
+    interior_modes: Array
+    interior_speeds: Array
+    # Of the interior modes, so many are rigid-body motions that the boundary does not restrain.
+    unrestrained: int
+
+
+def component_modes(structure: Mechanical, boundary: Array) -> Component:
+    """The boundary displacements are `boundary` @ q. O(n³).
+
+    The interior is the null space of that matrix. Each constraint mode is the shape of least strain energy with one
+    unit displacement, so together they hold the static response to every boundary load.
+    """
+    if not structure.has_normal_modes:
+        raise ReductionError("craig-bampton needs symmetric M and K; use --method modal or bt")
+    M, K = dense(structure.M), dense(structure.stiffness)
+    # Eliminating the best-placed coordinates keeps the others as they are, and with them the grading of K.
+    pivots = la.qr(boundary, mode="r", pivoting=True)[1]
+    tied, free = pivots[: len(boundary)], np.sort(pivots[len(boundary) :])
+    unit, interior = np.zeros((len(M), len(boundary)), boundary.dtype), np.eye(len(M), dtype=boundary.dtype)[:, free]
+    unit[tied] = np.linalg.inv(boundary[:, tied])
+    interior[tied] = -unit[tied] @ boundary[:, free]
+    inner_mass, loads = adjoint(interior) @ M @ interior, adjoint(interior) @ K @ unit
+    if not inner_mass.any():
+        relaxed = np.linalg.solve(adjoint(interior) @ K @ interior, loads)
+        return Component(unit - interior @ relaxed, interior[:, :0], np.zeros(0), 0)
+    modes = normal_modes(inner_mass, adjoint(interior) @ K @ interior)
+    shapes, squares = modes.shapes[:, ~modes.is_rigid], modes.squares[~modes.is_rigid]
+    for _ in range(2):  # once more for what rounding left
+        loads = adjoint(interior) @ (K @ unit)
+        unit = unit - interior @ (shapes @ (adjoint(shapes) @ loads / squares[:, None]) + modes.flexibility(loads))
+    return Component(unit, interior @ modes.shapes, np.sqrt(np.abs(modes.squares)), int(modes.is_rigid.sum()))

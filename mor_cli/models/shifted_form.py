@@ -1,0 +1,41 @@
+"""A small model after the substitution t = 1/(s − σ), which asks nothing of its poles or of E."""
+
+import numpy as np
+
+from mor_cli.linalg.arrays import EPS, Array, dense
+from mor_cli.linalg.factorization import LU, matching_storage
+from mor_cli.models.realization import Realization
+from mor_cli.models.schur_model import in_schur_form
+from mor_cli.models.systems import StateSpace
+from mor_cli.poles.boundary import boundary_points, warped
+
+
+class ShiftedForm:
+    """G(s) = D − t·C (t − F)⁻¹ (A − σE)⁻¹ B with F = (A − σE)⁻¹ E in Schur form. O(n³) once, and O(n²) a point.
+
+    It is most accurate for the poles near σ, however stiff the others are. `speed` is σ as a warped frequency.
+    """
+
+    def __init__(self, model: StateSpace, speed: float) -> None:
+        self.model, speed = model, 0.97 * speed
+        self.shift = (1 + min(speed, 0.3)) / (1 - min(speed, 0.3)) if model.is_discrete else speed
+        A = dense(model.A)
+        E = matching_storage(model.E, A)
+        factors = LU(A - self.shift * E)
+        system = Realization(factors.solve(E), factors.solve(model.B), model.C, np.zeros(model.D.shape))
+        self.form, self.embed = in_schur_form(system, False)
+        inverses = self.form.poles
+        self.is_finite = np.abs(inverses) > 1e3 * EPS * np.abs(inverses).max(initial=0.0)
+        self.poles: Array = self.shift + 1 / inverses[self.is_finite]
+
+    @property
+    def warped_poles(self) -> Array:
+        return warped(self.poles, self.model.is_discrete)
+
+    def response(self, frequencies: Array) -> Array:
+        """At warped frequencies. Infinity is approached, since E may be singular."""
+        points = boundary_points(frequencies, self.model.is_discrete)
+        far = 1e4j * np.abs(self.poles).max(initial=abs(self.shift))
+        inverses = 1 / (np.where(np.isinf(points), far, points) - self.shift)
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(self.model.D - inverses[:, None, None] * self.form.at(inverses), posinf=0, neginf=0)

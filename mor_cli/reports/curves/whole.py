@@ -1,0 +1,45 @@
+"""The curves of models that are known only in a band."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mor_cli.analysis.peaks import band_sweep, to_radians
+from mor_cli.goals.band import WINDOW
+from mor_cli.linalg.arrays import Array, largest_singular_values
+from mor_cli.models.shifted_form import ShiftedForm
+from mor_cli.reports.curves.traces import Curves, Detail, Trace, columns, strongest_channels
+from mor_cli.splitting.parts import Parts
+from mor_cli.splitting.unsplit import Unsplit, band_speed
+
+
+def band_curves(full: Unsplit, reduced: Sequence[Unsplit | Parts], detail: Detail) -> Curves:
+    speeds = np.abs(full.form.warped_poles)
+    high = min(full.band.high, 10 * speeds.max(initial=1.0))
+    low = full.band.low or max(min(speeds.min(initial=high), high) / 10, high / 1e4)
+    tips = band_sweep(full.form.warped_poles, full.band, True, WINDOW)
+    tips = tips[(tips >= low) & (tips <= high)][:: 1 + 2 * len(tips) // detail.frequencies]
+    grid = np.unique(np.append(np.geomspace(low, high, detail.frequencies - len(tips)), tips))
+    forms = [ShiftedForm(each.model, band_speed(full.band)) for each in reduced]
+    values = full.form.response(grid)
+    own = [(form.response(grid), form.poles) for form in forms]
+    return sampled_curves(to_radians(grid, full.model.dt), values, full.form.poles, own, detail)
+
+
+def sampled_curves(
+    frequencies: Array, values: Array, poles: Array, reduced: Sequence[tuple[Array, Array]], detail: Detail
+) -> Curves:
+    """From the responses and poles alone. There is no step response."""
+    channels = strongest_channels(values, detail.channels)
+
+    def trace(response: Array, own_poles: Array, error: Array | None = None) -> Trace:
+        return Trace(
+            largest_singular_values(response),
+            columns(response, channels),
+            np.zeros((0, len(channels))),
+            own_poles,
+            error,
+        )
+
+    traces = [trace(response, own, largest_singular_values(values - response)) for response, own in reduced]
+    return Curves(frequencies, np.zeros(0), channels, trace(values, poles), traces, steps_are_partial=False)

@@ -1,0 +1,60 @@
+"""A model that is taken whole, because it has no stable part with Gramians, or its goal needs none."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mor_cli.analysis.peaks import Band
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.mechanical import needs_band
+from mor_cli.models.shifted_form import ShiftedForm
+from mor_cli.models.systems import StateSpace
+from mor_cli.poles.verdict import standing_apart
+from mor_cli.response.direct import DirectResponse
+from mor_cli.response.protocol import Response
+from mor_cli.splitting.parts import Surrogate
+
+# A pole with less damping than this share of its frequency has a peak that no sweep resolves.
+UNDAMPED = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Unsplit:
+    """`small` is the model itself, or a surrogate that holds within `band`.
+
+    `is_stable` is None where that has no meaning.
+    """
+
+    model: StateSpace
+    small: StateSpace
+    band: Band
+    is_stable: bool | None = None
+    surrogate: Surrogate | None = None
+    discrepancy: float = 0.0
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def form(self) -> ShiftedForm:
+        return ShiftedForm(self.small, band_speed(self.band))
+
+    @cached_property
+    def response(self) -> Response:
+        return self.surrogate.response if self.surrogate else DirectResponse(self.model)
+
+    @property
+    def is_one_sided(self) -> bool:
+        """Whether only positive frequencies count."""
+        return self.model.is_real or needs_band(self.model) is not None
+
+    @property
+    def resonances(self) -> Array:
+        """The warped frequencies of the undamped poles, with zero for rigid-body modes and integrators."""
+        poles = self.form.warped_poles
+        poles = np.where(standing_apart(poles, band_speed(self.band)), 0, poles)
+        return np.unique(np.abs(poles[np.abs(poles.real) <= UNDAMPED * np.abs(poles)].imag))
+
+
+def band_speed(band: Band) -> float:
+    """A frequency that is typical of the band."""
+    return band.high / 3 if band.high < np.inf else 3 * band.low or 1.0

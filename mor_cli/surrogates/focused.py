@@ -1,0 +1,93 @@
+"""Projection for a goal: the basis grows only until the small model has settled where the goal needs it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mor_cli.analysis.peaks import Band, band_sweep
+from mor_cli.linalg.arrays import largest_singular_values
+from mor_cli.linalg.sparse.convergence import Stalled, UnsupportedStructure
+from mor_cli.models.shifted_form import ShiftedForm
+from mor_cli.models.systems import StateSpace
+from mor_cli.response.galerkin import Galerkin
+from mor_cli.response.operators import ModelOperator, StructureOperator
+from mor_cli.runtime.resources import blas_threads
+from mor_cli.splitting.unsplit import Unsplit, band_speed
+from mor_cli.surrogates.accuracy import Accuracy, Focus
+from mor_cli.surrogates.modes import seed_with_modes
+from mor_cli.surrogates.projection import Projector, worst_frequencies
+
+# A fifth more vectors is to change the response by this share of its typical size. A wide basis settles for the
+# second share of the error that the order allows.
+_SETTLED, _FAR_BELOW, _WIDE_BASIS = 1e-7, 1e-2, 150
+# The first shift, as a share of the band's top. A low one serves modes best, and static loads exactly.
+_SHIFT, _SHIFT_FOR_MODES = 0.31, 0.031
+# Sharper peaks than this damping ratio are compared from their flanks.
+_SHARPEST = 2e-3
+
+
+def focused_projection(
+    model: StateSpace, operator: ModelOperator, accuracy: Accuracy, progress: Callable[[str], None]
+) -> tuple[Unsplit, Projector, Galerkin]:
+    """One real basis for both sides, so that what is dissipative stays so. Nothing is asked of the model's poles."""
+    focus = accuracy.focus
+    assert focus is not None
+    top = focus.band.high if focus.band.high < np.inf else None
+    wants_modes = isinstance(operator, StructureOperator) and bool(focus.modes or focus.mode_count)
+    shift = top * (_SHIFT_FOR_MODES if wants_modes else _SHIFT) if top else None
+    projector = Projector(model, operator, progress, min(shift, 0.3) if shift and model.is_discrete else shift)
+    with blas_threads(1 if min(model.D.shape) < 20 else None):
+        counted = None
+        if wants_modes:
+            counted, reached = seed_with_modes(projector, focus, progress)
+            focus = replace(focus, band=Band(focus.band.low, reached))
+        change, scale = _converge(projector, replace(accuracy, focus=focus), progress)
+        galerkin = projector.galerkin(True)
+    surrogate = replace(projector.surrogate(galerkin, change / scale), is_focused=True, counted_modes=counted)
+    return Unsplit(model, galerkin.model, focus.band, None, surrogate, change), projector, galerkin
+
+
+def _converge(projector: Projector, accuracy: Accuracy, progress: Callable[[str], None]) -> tuple[float, float]:
+    """Returns the last change, and the size of the response."""
+    focus, subspace, previous, changes_so_far = accuracy.focus or Focus(), projector.subspace, None, [np.inf]
+    speed = band_speed(focus.band) if any(0 < end < np.inf for end in focus.band) else 1e-2 * projector.operator.speed
+    frequencies = np.clip(speed * np.array([1.0, 2.9, 0.3]), *focus.band)
+    while True:
+        before = subspace.width
+        projector.grow(frequencies)
+        if not subspace.width:
+            raise UnsupportedStructure("its inputs and outputs are zero")
+        galerkin = projector.galerkin(False)
+        form = ShiftedForm(galerkin.model, speed)
+        if previous is not None:
+            grid = band_sweep(form.warped_poles, focus.band, projector.operator.is_real, _SHARPEST)
+            grid = grid[np.abs(grid) > 1e-2 * speed * galerkin.has_slow_modes]
+            grid = grid[np.isfinite(grid) & (grid != 0)][:: 1 + len(grid) * form.model.D.size // 3000]
+            values, weights = form.response(grid), focus.emphasis(grid) if focus.emphasis else 1.0
+            gains = largest_singular_values(values) * weights
+            changes = largest_singular_values(values - previous.response(grid)) * weights
+            # A peak's height follows from the place of its pole, so it is held only to its own size.
+            scale = float(np.median(gains)) or 1e-300
+            changes = changes / np.maximum(1, gains / scale)
+            change, aim = float(changes.max()), _aim(accuracy, scale, subspace.width)
+            progress(f"projecting onto {subspace.width} vectors: change {change:.0e}, aim {aim:.0e}")
+            is_wide_enough = subspace.width * projector.operator.degree >= (accuracy.order or 0)
+            if subspace.width == before or (change <= aim and is_wide_enough):
+                return max(change, _SETTLED * scale * 1e-3), scale
+            if subspace.width >= projector.widest:
+                raise Stalled("filled its widest basis", change / scale)
+            frequencies = worst_frequencies(grid, changes)
+            projector.factors.consider(frequencies[0], subspace.solves, change > changes_so_far[-1] / 4)
+            changes_so_far.append(change)
+        previous = form
+
+
+def _aim(accuracy: Accuracy, scale: float, width: int) -> float:
+    if accuracy.error:
+        return max(min(_FAR_BELOW * accuracy.error, 1e3 * _SETTLED * scale), 1e-4 * _SETTLED * scale)
+    if width < _WIDE_BASIS or (accuracy.focus and accuracy.focus.modes):
+        return _SETTLED * scale * max(1, width / _WIDE_BASIS) ** 4
+    # An order of a fifth of the basis leaves an error far above these.
+    share = accuracy.relative_error or (1e-2 if 5 * (accuracy.order or width) < width else 1e-4)
+    return _FAR_BELOW * share * scale

@@ -1,0 +1,78 @@
+"""From a surrogate that holds in a band to its parts. Poles that are not the model's never count as unstable ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mor_cli.analysis.peaks import band_sweep
+from mor_cli.errors import ReductionError
+from mor_cli.linalg.arrays import Array, largest_singular_values
+from mor_cli.models.realization import Realization
+from mor_cli.models.schur_model import SchurModel
+from mor_cli.response.galerkin import Galerkin
+from mor_cli.splitting.kept import KeptPart
+from mor_cli.splitting.parts import Boundary, InfinitePart, Parts
+from mor_cli.splitting.unsplit import Unsplit, band_speed
+from mor_cli.surrogates.projection import Projector, spurious_poles
+
+# Directions of the fit below this share of the largest would only add gain outside the band.
+_REGULARIZATION = 1e-9
+# Real poles that the fit may use besides, as multiples of the band's typical frequency.
+_SPARE_POLES = np.array([0.4, 1.1, 3.3, 9.0, 28.0])
+
+
+def focused_parts(whole: Unsplit, projector: Projector, galerkin: Galerkin, boundary: Boundary) -> Parts:
+    parts, change = projector.small_parts(galerkin, boundary, whole.discrepancy), whole.discrepancy
+    embed = parts.embed
+    parts = replace(parts, embed=lambda left, right: galerkin.embed(*embed(left, right)))
+    if parts.kept.order:
+        parts, spurious = spurious_poles(projector, galerkin, parts)
+        if spurious.system.order:
+            parts, lost = _with_stable_stand_in(parts, spurious, whole)
+            change += lost
+    infinite = parts.infinite if parts.infinite.polynomial.order else InfinitePart(parts.infinite.polynomial)
+    notice = (
+        "the model was resolved only where the goal needs it, so the Hankel values and poles are those of that part"
+    )
+    return replace(
+        parts,
+        model=whole.model,
+        infinite=infinite,
+        discrepancy=parts.discrepancy + change,
+        surrogate=whole.surrogate,
+        warnings=(notice,),
+    )
+
+
+def _with_stable_stand_in(parts: Parts, spurious: KeptPart, whole: Unsplit) -> tuple[Parts, float]:
+    """Mirror the spurious poles, and fit C and D of the stable part so that the band's response stays as it was."""
+    discrete, (outputs, inputs) = whole.model.is_discrete, whole.model.D.shape
+    lost = SchurModel.of(spurious.system, discrete)
+    A, B, _, D = spurious.system.to_continuous() if discrete else spurious.system
+    speed = band_speed(whole.band)
+    mirrored = Realization(-A - 1e-6 * speed * np.eye(len(A)), B, np.zeros((outputs, len(A))), 0 * D)
+    spare = Realization(
+        -np.diag(speed * _SPARE_POLES), np.ones((len(_SPARE_POLES), 1)), np.zeros((1, len(_SPARE_POLES))), D
+    )
+    spare = spare.repeated(inputs)._replace(C=np.zeros((outputs, inputs * len(_SPARE_POLES))), D=0 * D)
+    added = mirrored.plus(spare)
+    system = parts.stable.system.plus(SchurModel.of(added.to_discrete() if discrete else added, discrete).system)
+    form = SchurModel(system._replace(C=np.eye(system.order), D=np.zeros((system.order, inputs))), discrete)
+    grid = band_sweep(np.append(form.warped_poles, lost.warped_poles), whole.band, whole.model.is_real, 1e-3)
+    grid = grid[np.isfinite(grid) & (grid != 0)]
+    features = np.concatenate([form.response(grid), np.broadcast_to(np.eye(inputs), (len(grid), inputs, inputs))], 1)
+    target = lost.response(grid)
+    rows, wanted = (each.transpose(0, 2, 1).reshape(-1, each.shape[1]) for each in (features, target))
+    if whole.model.is_real:
+        rows, wanted = (np.vstack([each.real, each.imag]) for each in (rows, wanted))
+    lengths = np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
+    fitted = (np.linalg.lstsq(rows / lengths, wanted, _REGULARIZATION)[0] / lengths[:, None]).T
+    stable = SchurModel(system._replace(C=system.C + fitted[:, :-inputs], D=system.D + fitted[:, -inputs:]), discrete)
+    parts = replace(parts, stable=stable, stable_bases=None, embed=no_bases)
+    return replace(parts, kept_part=parts.kept_part.without_bases(stable.order)), float(
+        largest_singular_values(fitted @ features - target).max()
+    )
+
+
+def no_bases(left: Array, right: Array) -> tuple[Array, Array]:
+    raise ReductionError("this model was reduced through its frequency response, so there is no projection to save")
