@@ -35,9 +35,10 @@ def load(
     rayleigh: tuple[float, float] | None = None,
     modal_damping: float | None = None,
     loss_factor: float | None = None,
+    read_as: str | Sequence[str] = (),
 ) -> Model:
     """Read a model. The arguments are the options of the same names. What had to be assumed is a UserWarning."""
-    lists = {"inputs": inputs, "outputs": outputs, "force_at": force_at, "measure_at": measure_at}
+    lists = {"inputs": inputs, "outputs": outputs, "force_at": force_at, "measure_at": measure_at, "read_as": read_as}
     reading = Reading.of(
         dt=dt,
         var=var,

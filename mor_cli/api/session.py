@@ -1,7 +1,7 @@
 """One model and the questions that can be put to it. The public API and the commands are both built on this."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,7 @@ from mor_cli.goals.goal import Goal
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.staircase import SingularPencil
 from mor_cli.models.interop import as_model, like
-from mor_cli.models.systems import Model, PeriodicSystem
+from mor_cli.models.systems import Model, PeriodicSystem, StateSpace
 from mor_cli.options import Comparison, GoalOptions, Request, Settings
 from mor_cli.pipeline.balance import run_balance
 from mor_cli.pipeline.check import Limits, accuracy_of_check, require_comparable, run_check
@@ -21,7 +21,7 @@ from mor_cli.pipeline.explore import run_exploration
 from mor_cli.pipeline.hsv import bounds_by_order
 from mor_cli.pipeline.info import Properties, properties_of
 from mor_cli.pipeline.prepared.base import Prepared
-from mor_cli.pipeline.prepared.preparation import accuracy_for, guarded, prepare
+from mor_cli.pipeline.prepared.preparation import accuracy_for, guarded, prepare, threads_for
 from mor_cli.pipeline.reduce import run_reduction
 from mor_cli.reports import keys
 from mor_cli.reports.keys import PlotSource, Report
@@ -42,6 +42,7 @@ class Session:
     def __init__(self, model: Any, settings: Settings, progress: Progress | None) -> None:
         self._given, self.model, self._settings, self._journal = model, as_model(model), settings, Journal(progress)
         self._prepared: list[Prepared] = []
+        self._limits = ExitStack()
         if source := self.model.source:
             self._journal.timings["load"] = source.seconds
 
@@ -131,6 +132,8 @@ class Session:
             prepared = prepare(self.model, self._settings, self._journal, accuracy)
             self._prepared = [prepared, *self._prepared[:_MOST_PREPARED]]
         self._journal.warn(*prepared.parts.warnings)
+        if prepared.parts.surrogate and isinstance(self.model, StateSpace):
+            self._limits.enter_context(threads_for(prepared.small_order))
         return prepared
 
     @contextmanager
@@ -139,7 +142,7 @@ class Session:
         self._journal.warnings = list(self.model.source.warnings if self.model.source else ())
         goal = load_goal(options or GoalOptions(), self.model, self._journal)
         try:
-            with guarded(self.model):
+            with guarded(self.model), self._limits:
                 yield goal
         finally:
             self._journal.timings = {}

@@ -73,6 +73,12 @@ reading = together(
         metavar="NAME|ROLE=NAME",
         help="Pick a model (plant), map a name (A=Asys) or a file (K=k.mtx), or ignore one (D=0). Repeatable.",
     ),
+    model_option(
+        "--read-as",
+        multiple=True,
+        metavar="[ROLE=]READING",
+        help="Settle a file that can be read in two ways, as a message says. Repeatable.",
+    ),
     model_option("--inputs", metavar="LIST", help="Keep these inputs, by number from 1 or by name."),
     model_option("--outputs", metavar="LIST", help="Keep these outputs."),
     model_option("--force-at", metavar="LIST", help="Inputs of a structure: degrees of freedom, or NODE:DOF."),
@@ -92,6 +98,7 @@ _READING = (
     "rayleigh",
     "modal_damping",
     "loss_factor",
+    "read_as",
     "column_major",
 )
 splitting = together(

@@ -18,6 +18,8 @@ from mor_cli.formats.assembly.finishing import finished_model
 from mor_cli.formats.assembly.model import model_from_variables
 from mor_cli.formats.assembly.selection import ROLES, Selection, Variables, listing, select
 from mor_cli.formats.assembly.suggestions import matrix_shapes, shape_of
+from mor_cli.formats.calculix import CALCULIX, calculix_files
+from mor_cli.formats.exchange.nodal import ansys_mapping
 from mor_cli.formats.exchange.sets import (
     MATRIX_FILES,
     MATRIX_MARKET,
@@ -31,8 +33,8 @@ from mor_cli.formats.isolation import isolated
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.reading import Reading
 from mor_cli.formats.registry import BUILT_IN, BY_CONTEXT, format_to_read, format_to_write
-from mor_cli.formats.tree import Assumption, Deferred, Tree, resolved
-from mor_cli.linalg.arrays import Array
+from mor_cli.formats.text import decoded
+from mor_cli.formats.tree import Assumption, DamagedFile, Deferred, Tree, decoding, resolved
 from mor_cli.models.systems import Model, Source, with_labels
 from mor_cli.runtime.atomic_files import Outputs
 
@@ -43,9 +45,9 @@ def read_model(path: Path, reading: Reading) -> Model:
         file_format, files = format_to_read(path), model_files(path, reading.var)
         size = sum(file.stat().st_size for file in files)
         parse = partial(_parse, path, file_format, selection, reading)
-        model, labels, source = isolated(parse, size) if file_format in (*BUILT_IN, *BY_CONTEXT) else parse()
+        model, source = isolated(parse, size) if file_format in (*BUILT_IN, *BY_CONTEXT) else parse()
         notes = list(source.warnings)
-        model = finished_model(model, reading, labels, notes)
+        model = finished_model(model, reading, notes)
         source = replace(source, sha256=sha256(files), warnings=tuple(notes), files=tuple(map(str, files)))
         options = tuple(reading.recorded().items())
         return with_labels(model, source=replace(source, options=options, seconds=time.perf_counter() - start))
@@ -57,10 +59,8 @@ def read_model(path: Path, reading: Reading) -> Model:
         raise InputError(f"cannot read {path}: {refusal}") from None
 
 
-def _parse(
-    path: Path, file_format: Format, selection: Selection, reading: Reading
-) -> tuple[Model, Array | None, Source]:
-    """The model, the (node, dof) of each degree of freedom if the file has them, and where it came from."""
+def _parse(path: Path, file_format: Format, selection: Selection, reading: Reading) -> tuple[Model, Source]:
+    """The model, and where it came from."""
     if reading.column_major and file_format is not HDF5:
         raise InputError(
             f"--column-major is for plain HDF5 files, and a {file_format.name} file states its order; drop it"
@@ -69,9 +69,13 @@ def _parse(
         with warnings.catch_warnings(record=True) as noted, np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", Assumption)
-            tree = read_by_columns(path) if reading.column_major else file_format.read(path)
-            variables, place = select(*_with_other_files(tree, selection, path))
-            model, labels = model_from_variables(variables, reading)
+            with decoding():
+                tree = read_by_columns(path) if reading.column_major else file_format.read(path)
+            tree, selection = _with_other_files(tree, selection, path)
+            for file in _mappings(model_files(path, reading.var))[:1]:
+                tree = {"DofName": ansys_mapping(decoded(file.read_bytes()), file.name), **tree}
+            variables, place = select(tree, selection)
+            model = model_from_variables(variables, reading)
     except InputError as refusal:
         if file_format is HDF5 and not reading.column_major and isinstance(refusal, TransposedMatrix):
             cause = str(refusal).rpartition(";")[0]
@@ -84,13 +88,12 @@ def _parse(
         raise InputError(
             "it declares more data than it can hold or than fits in memory; check the file, or free some memory"
         ) from None
-    except Exception as problem:  # a parser given damaged bytes can raise anything
-        detail = str(problem).partition("\n")[0][:120] or type(problem).__name__
+    except DamagedFile as detail:
         raise InputError(
             f"it is a truncated or damaged {file_format.name} file ({detail}); copy or save it again"
         ) from None
     notes = dict.fromkeys(str(note.message) for note in noted)
-    return model, labels, Source(str(path), file_format.name, "", place, tuple(notes))
+    return model, Source(str(path), file_format.name, "", place, tuple(notes))
 
 
 def _with_other_files(tree: Tree, selection: Selection, path: Path) -> tuple[Tree, Selection]:
@@ -157,9 +160,20 @@ def with_absolute_files(var: Sequence[str]) -> list[str]:
 
 def model_files(path: Path, var: Sequence[str] = ()) -> list[Path]:
     """The files that hold the model at `path`: several for a set, and then those that --var names."""
-    own = list(set_members(path).values()) if _is_set(path) else []
+    own = (
+        list(set_members(path).values())
+        if _is_set(path)
+        else calculix_files(path)
+        if path.suffix in CALCULIX.extensions
+        else []
+    )
     named = [found[0] for name in Selection.parse(var).renamed.values() if name and (found := file_reference(name))]
     return list({file.resolve(): file for file in (*(own or [path]), *named)}.values())
+
+
+def _mappings(files: Sequence[Path]) -> list[Path]:
+    """ANSYS names the rows of a matrix in a file beside it."""
+    return [each for file in files if (each := file.with_suffix(".mapping")).is_file()]
 
 
 def model_stem(path: Path) -> str:

@@ -9,12 +9,13 @@ import pickle
 import signal
 import sys
 import threading
+import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
-from mor_cli.errors import InputError
+from mor_cli.errors import InputError, MorError
 from mor_cli.runtime.resources import available_memory, process_memory
 
 Result = TypeVar("Result")
@@ -29,7 +30,7 @@ _CLOCK_ALLOWANCE = 4
 
 
 def isolated(parse: Callable[[], Result], file_size: int) -> Result:
-    """The result of `parse`, or the InputError it raised. Runs in this process where forking is not safe."""
+    """The result of `parse`, or what it raised. Runs in this process where forking is not safe."""
     busy_threads = sum(not thread.daemon for thread in threading.enumerate())
     if sys.platform != "linux" or busy_threads > 1:
         return parse()
@@ -44,8 +45,10 @@ def isolated(parse: Callable[[], Result], file_size: int) -> Result:
             _restrict(memory, seconds=_LEAST_SECONDS + file_size // 100_000)
             try:
                 outcome: object = parse()
-            except InputError as refusal:
+            except (MorError, OSError) as refusal:
                 outcome = refusal
+            except Exception as fault:  # mor's own, which must not look like a crash of the parser
+                outcome = RuntimeError("".join(traceback.format_exception(fault, limit=-1)[-2:]).strip())
             with os.fdopen(writing, "wb") as pipe:
                 pickle.dump(outcome, pipe, protocol=5)
         finally:
@@ -62,7 +65,7 @@ def isolated(parse: Callable[[], Result], file_size: int) -> Result:
         with suppress(OSError):
             os.kill(child, signal.SIGKILL)
             os.waitpid(child, 0)
-    if isinstance(result, InputError):
+    if isinstance(result, Exception):
         raise result
     return result
 

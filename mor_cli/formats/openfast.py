@@ -7,7 +7,7 @@ from typing import Any
 from mor_cli.errors import InputError
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded, numbers_in
-from mor_cli.formats.tree import Tree, check_declared_size
+from mor_cli.formats.tree import Tree, assume, check_declared_size
 from mor_cli.runtime.resources import require_memory
 
 _MATRIX = re.compile(r"^\s*([A-D]):\s*(\d+)\s*x\s*(\d+)\s*$", re.MULTILINE)
@@ -37,6 +37,12 @@ def _read(path: Path) -> Tree:
     for role, side in (("InputName", "inputs"), ("OutputName", "outputs")):
         lines = [line for line in text.partition(f"Order of {side}:")[2].split("\n") if line.strip()]
         tree[role] = [found[1] for line in lines[2 : 2 + int(counts.get(side, 0))] if (found := _SIGNAL.match(line))]
+    states = text.partition("Order of continuous states:")[2].partition("Order of")[0]
+    if count := len(re.findall(r"(?m)^\s*\d+\s+\S+\s+T\s", states)):
+        assume(
+            f"{count} states are in the rotating frame, so the model holds at one azimuth only; if the rotor turns, "
+            "apply the multi-blade coordinate transform first"
+        )
     return tree
 
 

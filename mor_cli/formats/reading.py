@@ -14,6 +14,7 @@ class Reading:
     dt: float | None = None
     var: tuple[str, ...] = ()
     column_major: bool = False
+    read_as: tuple[str, ...] = ()
     # Entries of these lists are numbers from 1, ranges such as 2-4, names, or NODE:DOF.
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()

@@ -5,17 +5,35 @@ from contextlib import suppress
 from pathlib import Path
 
 from mor_cli.errors import InputError
+from mor_cli.formats.calculix import CALCULIX
+from mor_cli.formats.exchange.abaqus import SUBSTRUCTURE
 from mor_cli.formats.exchange.sets import MATRIX_FILES, MATRIX_MARKET, TAR, ZIP, set_members
 from mor_cli.formats.exchange.single import GZIP, export_advice, recognizes_matrix
 from mor_cli.formats.hdf5.plain import HDF5, MAT_73, is_by_columns
 from mor_cli.formats.matlab.mat import MAT_4, MAT_5
+from mor_cli.formats.nastran.dmig import DMIG
+from mor_cli.formats.nastran.op4 import OP4
 from mor_cli.formats.numpy.npz import NPZ, holds_arrays, is_saved_sparse
 from mor_cli.formats.octave.text import OCTAVE_TEXT
 from mor_cli.formats.openfast import OPENFAST
 from mor_cli.formats.plugin import Format
 
 ENTRY_POINT_GROUP = "mor_cli.formats"
-BUILT_IN = (MAT_73, MAT_5, HDF5, NPZ, OCTAVE_TEXT, MATRIX_MARKET, OPENFAST, TAR, MAT_4)
+BUILT_IN = (
+    MAT_73,
+    MAT_5,
+    HDF5,
+    NPZ,
+    OCTAVE_TEXT,
+    MATRIX_MARKET,
+    OPENFAST,
+    OP4,
+    DMIG,
+    SUBSTRUCTURE,
+    CALCULIX,
+    TAR,
+    MAT_4,
+)
 # Known by their names or their members, where no signature has decided.
 BY_CONTEXT = (MATRIX_FILES, ZIP)
 
@@ -55,7 +73,10 @@ def format_to_read(path: Path) -> Format:
     raise InputError(
         export_advice(path.name)
         or cause
-        or "it is not a model file that mor knows: MAT, HDF5, NumPy, Octave text, OpenFAST, or matrices in text files"
+        or (
+            "it is not a model file that mor knows: MAT, HDF5, NumPy, Octave text, OpenFAST, finite-element exports, "
+            "Touchstone, UFF, SPICE, or matrices in text files"
+        )
     )
 
 

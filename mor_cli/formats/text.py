@@ -1,7 +1,9 @@
 """Decoding text files however an editor or an operating system last saved them."""
 
 import codecs
+import io
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -25,6 +27,24 @@ def decoded(data: bytes) -> str:
 def with_plain_exponents(text: str) -> str:
     """Fortran writes 1.0D+00, and drops the letter from an exponent of three digits, as in 0.1+101."""
     return re.sub(r"(?<=[\d.])(?=[-+]\d{3}(?![\d.]))", "E", re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "E", text))
+
+
+def table_in(text: str, name: str) -> Array:
+    """The rows of numbers in a text that holds nothing else."""
+    with suppress(ValueError):
+        return np.loadtxt(io.StringIO(text), ndmin=2, comments=None)
+    rows = [
+        (number, numbers_in(line, f"line {number} of {name}"))
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip()
+    ]
+    for number, row in rows:
+        if len(row) != len(rows[0][1]):
+            raise InputError(
+                f"line {number} of {name} has {len(row)} numbers and line {rows[0][0]} has {len(rows[0][1])}; it "
+                "is truncated or was edited"
+            )
+    return np.array([row for _, row in rows], ndmin=2)
 
 
 def numbers_in(text: str, name: str) -> Array:

@@ -1,20 +1,49 @@
 """The variables of a file as a tree, and the limits that every reader observes."""
 
+import csv
 import math
+import struct
+import traceback
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
+from mor_cli.errors import InputError, MorError
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.validation import check_sides
 from mor_cli.runtime.resources import require_memory
 
 Tree = Mapping[str, Any]
+
+# What the standard library documents for malformed data, and the packages that document nothing narrower than that
+# their parsers may raise anything.
+_MALFORMED = (
+    ValueError,
+    LookupError,
+    EOFError,
+    OSError,
+    OverflowError,
+    StopIteration,
+    struct.error,
+    zlib.error,
+    csv.Error,
+)
+_PARSERS = (
+    "scipy.io",
+    "h5py",
+    "matio",
+    "numpy.lib",
+    "zipfile",
+    "tarfile",
+    "gzip",
+    "mor_cli.formats.numpy.array_pickle",
+)
 
 MAX_DEPTH = 32
 MAX_ENTRIES = 1_000_000
@@ -49,8 +78,29 @@ def unusable(reason: str, is_model: bool = False) -> Deferred:
 
 def resolved(node: Any) -> Any:
     while isinstance(node, Deferred):
-        node = node.load()
+        with decoding():
+            node = node.load()
     return node
+
+
+@contextmanager
+def decoding() -> Iterator[None]:
+    """Within the block, what a parser raises for damaged bytes is the file's fault. Anything else stays mor's own."""
+    try:
+        yield
+    except (MorError, MemoryError):
+        raise
+    except Exception as problem:
+        modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(problem.__traceback__)]
+        if not (isinstance(problem, _MALFORMED) or any(module.startswith(_PARSERS) for module in modules)):
+            raise
+        if isinstance(problem, OSError) and problem.filename:
+            raise
+        raise DamagedFile(str(problem).partition("\n")[0][:120] or type(problem).__name__) from None
+
+
+class DamagedFile(Exception):
+    """The message is the parser's."""
 
 
 def too_deep(name: str) -> Deferred:

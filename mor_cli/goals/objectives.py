@@ -178,7 +178,7 @@ class WeightedError(PeakObjective):
 
     def peaks(self, reduced: Parts, thorough: bool) -> tuple[list[Peak], bool]:
         error = self.weighting.cascade(self.full.stable.minus(reduced.stable))
-        exact = thorough and exact_is_quick(error)
+        exact = thorough and not self.full.surrogate and exact_is_quick(error)
         return hinf_peaks(error, exact, self.band), exact
 
 

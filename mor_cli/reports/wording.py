@@ -147,7 +147,12 @@ def _mode_text(mode: Report, factor: float) -> str:
 def _within(report: Report) -> str:
     band = report["provenance"]["options"].get("band")
     unit = unit_of(report)
-    return f" within {band[0] * unit.factor:g} to {unit.text(band[1] or float('inf'))}" if band else ""
+    return (
+        f" within {unit.text(band[0]) if band[0] and unit.name == 'Hz' else f'{band[0]:g}'} to "
+        f"{unit.text(band[1] or float('inf'))}"
+        if band
+        else ""
+    )
 
 
 def solver_rows(report: Report) -> list[Row]:
@@ -207,7 +212,7 @@ def error_rows(report: Report) -> list[Row]:
     others += [f"(forecast: {', '.join(forecasts)})"] * bool(forecasts)
     hankel = [("", f"Hankel norm {number(errors['hankel'])}")] * (report.get("method") == "hankel")
     bands = errors["excluded_bands"]
-    excluded = [("", f"no claim {bands_text(bands, unit)}, beside undamped poles")] if bands else []
+    excluded = [("", f"no claim {bands_text(bands, unit)}, beside kept poles")] if bands else []
     return [
         ("", ", ".join([*share, peak, *within])),
         *excluded,

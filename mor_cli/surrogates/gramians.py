@@ -26,9 +26,11 @@ CUTOFFS = (1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9)
 
 # Up to this order ADI takes about a second, and it resolves the values down to rounding.
 LARGEST_QUICK_ADI = 2000
-# ADI may stop once its relative residual is below the first of these. The error that this leaves, as a share of σ₁,
-# is taken to be the residual times the second, since the outputs may see only a small part of the Gramian.
-_LOOSEST_RESIDUAL, _RESIDUAL_EFFECT = 1e-9, 1e3
+# ADI may stop once its relative residual is below this, and a round has hardly changed the values. What is left of
+# their change is taken to be this many times that round's.
+_LOOSEST_RESIDUAL, _ROUNDS_LEFT = 1e-7, 3.0
+# The outputs may see only a small part of the Gramian, so a residual can move the response by this many times itself.
+_RESIDUAL_EFFECT = 1e3
 # A few unstable poles make the residual grow. Only a model that is unstable throughout takes it this far at once.
 HOPELESS_RESIDUAL = 1e60
 # How often the iteration starts again, and how many poles may be taken out in all.
@@ -45,11 +47,19 @@ def by_gramians(
 ) -> Parts:
     """Balanced truncation from ADI factors, cut where the values are lost in rounding."""
 
+    history, left_over = list[Array](), [np.inf]
+
     def is_enough(reach: Array, observe: Array, residual: float) -> bool:
         if model.order <= LARGEST_QUICK_ADI or residual > _LOOSEST_RESIDUAL:
             return False
         values = np.linalg.svd(adjoint(observe) @ pencil.mass(reach), compute_uv=False)
-        return _RESIDUAL_EFFECT * residual * values.max(initial=0.0) <= accuracy.tolerance_for(values)
+        before = history[-1] if history else np.full(1, np.inf)
+        history.append(values)
+        change = _ROUNDS_LEFT * (
+            np.abs(values[: len(before)] - before[: len(values)]).sum() + values[len(before) :].sum()
+        )
+        left_over[:] = [min(change, _RESIDUAL_EFFECT * residual * values.max(initial=0.0))]
+        return left_over[0] <= accuracy.tolerance_for(values)
 
     weight, probe = (
         np.sqrt(2) if model.is_discrete else 1.0,
@@ -110,11 +120,13 @@ def by_gramians(
         raise Diverged("left poles too near the stability boundary", max(convergence.residuals.values()))
     if rest.right.size:
         parts = _with_deflated(parts, surrogate, embed, pencil, rest, boundary)
-    unconverged = _RESIDUAL_EFFECT * max(*convergence.residuals.values(), 1e-15)
+    unconverged = min(
+        left_over[0], _RESIDUAL_EFFECT * max(*convergence.residuals.values(), 1e-15) * values.max(initial=0.0)
+    )
     return replace(
         parts,
         surrogate=Surrogate(convergence, rationed_response(model, convergence)),
-        discrepancy=parts.discrepancy + 2 * float(values[order:].sum()) + unconverged * float(values.max(initial=0.0)),
+        discrepancy=parts.discrepancy + 2 * float(values[order:].sum()) + float(unconverged),
         warnings=() if convergence.stability_shown else (UNPROVEN_STABILITY,),
     )
 

@@ -22,7 +22,10 @@ _SPARE_POLES = np.array([0.4, 1.1, 3.3, 9.0, 28.0])
 
 
 def focused_parts(whole: Unsplit, projector: Projector, galerkin: Galerkin, boundary: Boundary) -> Parts:
-    parts, change = projector.small_parts(galerkin, boundary, whole.discrepancy), whole.discrepancy
+    parts, change = projector.small_parts(galerkin, boundary, np.inf), whole.discrepancy
+    # Only within the band must a kept pole be placed as sharply as the model places it.
+    if whole.band.contains(parts.kept.warped_poles.imag).any() or parts.discrepancy > 1e3 * change:
+        parts = projector.small_parts(galerkin, boundary, change)
     embed = parts.embed
     parts = replace(parts, embed=lambda left, right: galerkin.embed(*embed(left, right)))
     if parts.kept.order:

@@ -19,6 +19,7 @@ from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.operators import FirstOrderOperator, ModelOperator, StructureOperator
 from mor_cli.runtime.journal import Notice
+from mor_cli.runtime.resources import blas_threads
 from mor_cli.splitting.parts import Boundary, Parts
 from mor_cli.splitting.unsplit import Unsplit
 from mor_cli.surrogates.accuracy import Route
@@ -90,7 +91,8 @@ def _by_elimination(problem: Problem) -> Parts:
 
 def _for_the_goal(problem: Problem) -> Parts:
     projected = focused_projection(problem.model, problem.operator, problem.route.accuracy, problem.progress)
-    return focused_parts(*projected, problem.boundary)
+    with blas_threads(1):
+        return focused_parts(*projected, problem.boundary)
 
 
 def _by_projection(problem: Problem) -> Parts:
@@ -100,7 +102,7 @@ def _by_projection(problem: Problem) -> Parts:
         problem.operator,
         problem.route,
         problem.boundary,
-        widest / problem.operator.degree**2,
+        widest / problem.operator.degree,
         problem.progress,
     )
 

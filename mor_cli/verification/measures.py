@@ -76,7 +76,9 @@ class FrequencyUnit:
         return self.name
 
     def text(self, radians: float, digits: int = 6) -> str:
-        return f"{radians * self.factor:.{digits}g} {self.name}"
+        value = radians * self.factor
+        thousands = min(3, int(np.log10(abs(value)) // 3)) if self.name == "Hz" and 1e3 <= abs(value) < np.inf else 0
+        return f"{value / 1e3**thousands:.{digits}g} {('', 'k', 'M', 'G')[thousands]}{self.name}"
 
 
 def frequency_unit(dt: float, time_unit: str | None = None, in_hertz: bool = False) -> FrequencyUnit:
@@ -100,7 +102,7 @@ def bands_text(bands: Sequence[Sequence[float | None]], unit: FrequencyUnit) -> 
             return f"above {low:.3g}"
         if low is None or low in (0, -np.inf):
             return f"below {high:.3g}"
-        return f"at {(low + high) / 2:.6g} ± {(high - low) / 2:.1g}"
+        return f"at {(low + high) / 2:.6g} ± {float(f'{(high - low) / 2:.1g}'):g}"
 
     more = f" and {len(bands) - 3} more" if len(bands) > 3 else ""
     return f"{', '.join(described(*band) for band in bands[:3])} {unit}{more}"

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
+from mor_cli.formats.exchange.nodal import DIRECTIONS
 from mor_cli.formats.reading import Reading
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form
@@ -15,23 +16,9 @@ from mor_cli.models.systems import Model, PeriodicSystem, StateSpace, labelled_l
 # A degree of freedom is held by a penalty if its stiffness is this large, and so many times every other in its row.
 # Abaqus uses 1e36.
 _PENALTY, _PENALTY_RATIO = 1e20, 1e12
-_DIRECTIONS = {
-    "UX": 1,
-    "UY": 2,
-    "UZ": 3,
-    "ROTX": 4,
-    "ROTY": 5,
-    "ROTZ": 6,
-    "X": 1,
-    "Y": 2,
-    "Z": 3,
-    "RX": 4,
-    "RY": 5,
-    "RZ": 6,
-}
 
 
-def finished_model(model: Model, reading: Reading, labels: Array | None, notes: list[str]) -> Model:
+def finished_model(model: Model, reading: Reading, notes: list[str]) -> Model:
     asked = [
         name
         for name in ("force_at", "measure_at", "rayleigh", "modal_damping", "loss_factor")
@@ -45,10 +32,7 @@ def finished_model(model: Model, reading: Reading, labels: Array | None, notes: 
         and isinstance(model, StateSpace)
         and (asked or isinstance(model, Structure) or _held(structure.K, structure.B).any())
     ):
-        names = getattr(model, "dof_names", ())
-        if labels is not None and labels[:, 1].any():
-            names = tuple(f"{node}:{dof}" for node, dof in labels.tolist())
-        model = _finished_structure(model, structure, reading, names, notes)
+        model = _finished_structure(model, structure, reading, getattr(model, "dof_names", ()), notes)
     elif isinstance(model, StateSpace) and not model.is_discrete and (is_held := _held(model.A, model.B)).any():
         free = np.flatnonzero(~is_held)
         A, E = (None if matrix is None else matrix[free][:, free] for matrix in (model.A, model.E))
@@ -109,7 +93,7 @@ def _unit_ports(
     if not dofs and any(":" in entry for entry in entries):
         raise InputError(f"{option} has NODE:DOF, but this file has no node numbers; give rows from 1 to {size}")
     parts = [entry.partition(":") for entry in entries]
-    entries = [f"{node}{colon}{_DIRECTIONS.get(direction.upper(), direction)}" for node, colon, direction in parts]
+    entries = [f"{node}{colon}{DIRECTIONS.get(direction.upper(), direction)}" for node, colon, direction in parts]
     rows = _positions(entries, dofs, size, option, "degrees of freedom")
     if is_fixed[rows].any():
         raise InputError(f"{option} names a degree of freedom that is held fixed; choose one that can move")

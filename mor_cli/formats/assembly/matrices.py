@@ -7,19 +7,32 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.formats.tree import compressed_matrix, diagonal_matrix, resolved
+from mor_cli.formats.exchange.readings import Readings, Unsized
+from mor_cli.formats.tree import assume, compressed_matrix, diagonal_matrix, resolved
 from mor_cli.linalg.arrays import Matrix, nonzeros
 from mor_cli.models.validation import as_matrix, check_sides
 
 
 def matrix_value(value: Any, name: str) -> Any:
     """A matrix, a list of matrices by time step, or None. Shapes are left for the model types to check."""
-    value = resolved(value)
+    value = plainest(resolved(value))
     if isinstance(value, Mapping):
         return _sparse_group(value, name)
     if isinstance(value, list) or getattr(value, "ndim", 0) == 3:
         return [matrix_value(step, f"{name}_{k}") for k, step in enumerate(value)] or None
     return value
+
+
+def plainest(value: Any) -> Any:
+    """A file's reading where no set helps to decide: the first that its own numbers do not speak against."""
+    if not isinstance(value, Readings):
+        return value
+    first, chosen = value.options[0], min(value.options, key=lambda option: option.is_odd)
+    if "decimal-comma" in value.options[-1].answers and np.size(value.options[-1].value) == 1:
+        chosen = value.options[-1]
+    elif chosen is not first:
+        assume(f"{value.name} was read as {' and '.join(sorted(chosen.answers - first.answers))}")
+    return chosen.value.sized(0, 0) if isinstance(chosen.value, Unsized) else chosen.value
 
 
 def is_empty(value: Any) -> bool:

@@ -6,32 +6,35 @@ from typing import Any
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.assembly.matrices import is_empty, texts
+from mor_cli.formats.assembly.choice import Answers
+from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
 from mor_cli.formats.assembly.roles import Roles
 from mor_cli.formats.assembly.second_order import structure_from
 from mor_cli.formats.assembly.selection import Variables
-from mor_cli.formats.assembly.suggestions import no_model, warn_of_unused_mass
+from mor_cli.formats.assembly.suggestions import keeps_sample_time, no_model, warn_of_unused_mass
 from mor_cli.formats.assembly.transfer_functions import DELAYS, TRANSFER_FUNCTION, transfer_model
 from mor_cli.formats.reading import Reading
 from mor_cli.formats.tree import assume
-from mor_cli.linalg.arrays import Array, best_storage, dense, nonzeros
+from mor_cli.linalg.arrays import best_storage, dense, nonzeros
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import Model, PeriodicSystem, StateSpace, with_labels
 from mor_cli.models.transfer import with_delays
 from mor_cli.models.validation import UNSTATED_PERIOD, as_matrix
 
+# Up to this many degrees of freedom, a structure is written in full matrices.
 _LARGEST_EXPLICIT = 500
+# Octave's sample time for a model without states, which suits either kind of time.
+_STATIC_GAIN = -2
 
 
-def model_from_variables(variables: Variables, reading: Reading) -> tuple[Model, Array | None]:
-    """The model, and the (node, dof) of each degree of freedom where the file has them."""
+def model_from_variables(variables: Variables, reading: Reading) -> Model:
     model: Model
-    roles = Roles(variables)
+    roles = Roles(variables, Answers(reading.read_as), _parameters(variables))
     A, dt = roles.get("A"), partial(_sample_time, variables, reading.dt)
     if A is None and variables.key("M") and variables.key("K"):
         model = structure = structure_from(roles, reading)
-        names = texts(variables.get("DofName"))
+        names = list(roles.dof_names) or texts(variables.get("DofName"))
         if dt(False):
             model = StateSpace(*structure.mechanical.first_order(), dt=dt(False))
         elif len(names) == structure.mechanical.size and any(names):
@@ -51,12 +54,12 @@ def model_from_variables(variables: Variables, reading: Reading) -> tuple[Model,
     unit = next(iter(texts(variables.get("TimeUnit"))), "")
     if unit not in ("", "seconds"):
         assume(f"the model's time unit is {unit}; the sample time and all frequencies are in that unit")
-    return with_labels(model, time_unit=unit, **_names(variables, model)), roles.labels
+    return with_labels(model, time_unit=unit, **_names(variables, model))
 
 
 def _first_order(roles: Roles, A: Any, reading: Reading) -> Model:
     variables = roles.variables
-    matrices = {"A": A} | {role: _matrix(roles, role) for role in "BCDE"}
+    matrices = {"A": A} | {role: roles.get(role) for role in "BCDE"}
     for role in "AB":
         if matrices[role] is None:
             raise no_model(variables, role)
@@ -66,8 +69,16 @@ def _first_order(roles: Roles, A: Any, reading: Reading) -> Model:
         matrices["C"] = [_transposed(step) for step in B] if isinstance(B, list) else _transposed(B)
         assume("the file has no C, so C = Bᵀ is assumed; name another with --var C=NAME")
     dt = _sample_time(variables, reading.dt, is_periodic)
+    if unused := [role for role in ("M", "K", "damping", "Cp", "Cv", "num", "den") if variables.renamed.get(role)]:
+        hint = "say --var E= for a mass matrix" if unused[0] == "M" else "drop it, or pick the model that it belongs to"
+        assume(
+            f"--var {unused[0]}={variables.renamed[unused[0]]} was not used, since the model is given by A and "
+            f"B; {hint}"
+        )
     if not is_periodic:
         model = _time_invariant(matrices, dt)
+        if dt > 0 and reading.dt is None and "Ts" not in variables.renamed and not keeps_sample_time(variables, model):
+            model = with_labels(model, dt=0.0)
         if is_empty(matrices["E"]):
             warn_of_unused_mass(variables, model.order)
         return model
@@ -110,22 +121,18 @@ def variables_from_model(model: Model) -> dict[str, Any]:
     }
 
 
-def _matrix(roles: Roles, role: str) -> Any:
+def _parameters(variables: Variables) -> str:
     """Beside upper-case A, B and C, a lower-case d or e is more likely a parameter than part of the model."""
-    variables = roles.variables
-    key = variables.key(role)
-    if (
-        key == role.lower()
-        and role in "DE"
-        and role not in variables.renamed
-        and all(name in variables.scope for name in "ABC")
-    ):
+    roles = [role for role in "DE" if variables.key(role) == role.lower() and role not in variables.renamed]
+    if not all(name in variables.scope for name in "ABC"):
+        return ""
+    for role in roles:
+        key = role.lower()
         assume(
-            f"the variable {key} was not read as {role}, since A, B and C are upper case; if it is, "
-            f"say --var {role}={key}"
+            f"the variable {key} was not read as {role}, since A, B and C are upper case; if it is, say --var "
+            f"{role}={key}"
         )
-        return None
-    return roles.get(role)
+    return "".join(roles)
 
 
 def _transposed(B: Any) -> Any:
@@ -149,7 +156,7 @@ def _periodic(matrices: dict[str, Any], dt: float) -> PeriodicSystem:
 def _sample_time(variables: Variables, option: float | None, is_periodic: bool) -> float:
     stated = {}
     for role in ("Ts",) if "Ts" in variables.renamed else ("Ts", "dt"):
-        if not is_empty(value := variables.get(role)):
+        if not is_empty(value := plainest(variables.get(role))):
             is_flag = getattr(value, "dtype", None) == np.bool_ and np.all(value)  # python-control's dt = True
             number = dense(as_matrix(value, role))
             if number.size != 1 or np.iscomplexobj(number):
@@ -162,6 +169,8 @@ def _sample_time(variables: Variables, option: float | None, is_periodic: bool) 
             f"the file has both Ts = {stated['Ts']:g} and dt = {stated['dt']:g}; choose with --var Ts=Ts or --var Ts=dt"
         )
     in_file = next(iter(stated.values()), None)
+    if in_file == _STATIC_GAIN and is_empty(variables.get("A")):
+        in_file = None
     if is_periodic and in_file == 0:
         assume("the file has Ts = 0, but a periodic model is discrete; that sample time was ignored")
         in_file = None

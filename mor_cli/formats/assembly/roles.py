@@ -1,40 +1,45 @@
-"""The matrices of a model by role, with what --var asks done to them."""
+"""The matrices of a model by role, with what --var and --read-as ask done to them."""
 
 from typing import Any
 
 import numpy as np
 
 from mor_cli.errors import InputError
+from mor_cli.formats.assembly.choice import Answers, chosen_values, with_other_triangles
 from mor_cli.formats.assembly.matrices import matrix_value
 from mor_cli.formats.assembly.selection import Variables
-from mor_cli.formats.exchange.abaqus import NodalMatrix, nodal_labels
-from mor_cli.linalg.arrays import Array, Matrix
+from mor_cli.formats.exchange.nodal import NodalMatrix, dof_names, nodal_labels
+from mor_cli.formats.exchange.readings import Readings
+from mor_cli.linalg.arrays import Matrix
 from mor_cli.models.validation import as_matrix
 
 
 class Roles:
-    """`labels` holds the (node, dof) of each row where the matrices came from Abaqus."""
+    """`dof_names` are NODE:DOF for each row, where the matrices came with them. `ignored` roles are not read."""
 
-    def __init__(self, variables: Variables) -> None:
-        self.variables = variables
-        self.labels: Array | None = None
-        self._values = {"A": variables.get("A")}
-        if self._values["A"] is None:
-            self._values |= {role: variables.get(role) for role in "MK"}
-        self.is_stack = False
+    def __init__(self, variables: Variables, answers: Answers, ignored: str = "") -> None:
+        self.variables, self.is_stack = variables, False
+        A = variables.get("A")
+        is_structure = A is None and variables.key("M") and variables.key("K")
+        roles = ("M", "K", "damping", "Cp", "Cv", *"BCDE") if is_structure else "BCDE"
+        values = {"A": A} | {role: variables.get(role) for role in roles if role not in ignored}
         # Only a 3-D array leaves open whether it holds time steps or separate models.
-        self.is_three_dimensional = getattr(self._values["A"], "ndim", 0) == 3
-        if any(isinstance(value, NodalMatrix) for value in self._values.values()):
-            self._values |= {role: variables.get(role) for role in ("E", "damping")}
-            self.labels = nodal_labels([value for value in self._values.values() if isinstance(value, NodalMatrix)])
+        self.is_three_dimensional = getattr(A, "ndim", 0) == 3
+        exported = {role for role, value in values.items() if isinstance(value, Readings)}
+        undeclared = {role for role in exported if any("triplets" in each.answers for each in values[role].options)}
+        values = {role: value if role in exported else matrix_value(value, role) for role, value in values.items()}
+        nodal = {role: value for role, value in values.items() if isinstance(value, NodalMatrix)}
+        labels = nodal_labels(list(nodal.values())) if nodal else np.zeros((0, 2), int)
+        self.dof_names = dof_names(labels) if any(value.has_nodes for value in nodal.values()) else ()
+        for role, value in nodal.items():
+            values[role] = value.numbered(labels).T if value.is_load and role[0] == "C" else value.numbered(labels)
+        values = {role: matrix_value(value, role) for role, value in chosen_values(values, answers).items()}
+        undeclared = {role for role in undeclared if not isinstance(values[role], np.ndarray)}
+        self._values = with_other_triangles(values, undeclared, exported, answers)
 
     def get(self, role: str) -> Any:
         """A matrix, a list of them by time step, or None."""
-        variables = self.variables
-        value = self._values[role] if role in self._values else variables.get(role)
-        value = matrix_value(value, role)
-        if isinstance(value, NodalMatrix):
-            value = value.numbered(nodal_labels([value]) if self.labels is None else self.labels)
+        variables, value = self.variables, self._values.get(role)
         if isinstance(value, list) and variables.page is not None:
             if not 1 <= variables.page <= len(value):
                 raise InputError(

@@ -41,7 +41,7 @@ def structure_from(roles: Roles, reading: Reading) -> Structure:
     size = given["M"].shape[0]
     if given["M"].shape[1] != size:
         raise InputError(f"M is {shape_text(given['M'])} but must be square; name another with --var M=NAME")
-    damping = _damping_role(given, variables, size)
+    damping = _damping_role(given, variables, size, bool(reading.measure_at))
     # A variable that --var gave a second-order role has no other.
     taken = {damping, *(variables.renamed.get(role) for role in ("damping", "Cp", "Cv"))}
     given = {role: value for role, value in given.items() if role not in taken} | {"damping": given.get(damping or "")}
@@ -49,7 +49,15 @@ def structure_from(roles: Roles, reading: Reading) -> Structure:
         raise InputError(
             "E has no place in this second-order model; if it is the damping say --var damping=E, else --var E=1"
         )
+    for option, replaced in (
+        ("force_at", ["B"] * bool(nonzeros(given["B"]))),
+        ("measure_at", sorted({"C", "Cp", "Cv"} & set(given))),
+    ):
+        if getattr(reading, option) and replaced:
+            assume(f"--{option.replace('_', '-')} takes the place of {' and '.join(replaced)}")
     if "C" in given:
+        if "Cp" in given:
+            assume("the outputs are those of Cp, so C was not used; if it is the damping, it must be as large as M")
         given.setdefault("Cp", given["C"])
     if not {"Cp", "Cv"} & set(given):
         given["Cp"] = given["B"].T
@@ -85,18 +93,24 @@ def structure_from(roles: Roles, reading: Reading) -> Structure:
     return Structure(Mechanical(M, friction, K, B, Cp, Cv, D, 0.0 if is_empty(ratio) else float(np.ravel(ratio)[0])))
 
 
-def _damping_role(given: dict[str, Any], variables: Variables, size: int) -> str | None:
+def _damping_role(given: dict[str, Any], variables: Variables, size: int, has_other_outputs: bool) -> str | None:
     """The damping goes by E in the benchmark collections, by D in control, and by C in structural dynamics."""
     if "damping" in given or "damping" in variables.renamed:
         return "damping" if "damping" in given else None
     square = [role for role in "EDC" if role in given and given[role].shape == (size, size)]
     if square[:1] != ["C"]:
         return square[0] if square else None
-    if variables.key("C") in (variables.renamed.get("Cp"), variables.renamed.get("Cv")) or "C" in variables.renamed:
+    if variables.key("C") in (variables.renamed.get("Cp"), variables.renamed.get("Cv")):
         return None
-    if {"Cp", "Cv"} & set(given):
+    if {"Cp", "Cv"} & set(given) or (has_other_outputs and not is_identity(given["C"])):
         return "C"
-    if is_identity(given["C"]) or nonzeros(given["C"] - given["C"].T):
+    if is_identity(given["C"]):
+        return None
+    if "C" in variables.renamed or nonzeros(given["C"] - given["C"].T):
+        assume(
+            "C is as large as M, and was taken for the outputs; if it is the damping, say --var "
+            f"damping={variables.key('C')}"
+        )
         return None
     raise InputError(
         "C is square and symmetric, so it could be the damping or the outputs; say --var damping=C or --var Cp=C"

@@ -26,6 +26,7 @@ ROLES = (
     "InputName",
     "OutputName",
     "TimeUnit",
+    "DofName",
 )
 # Roles that may be ignored, and the value that says so.
 _IGNORED = {
@@ -98,6 +99,12 @@ class Variables:
         if role in self.renamed:
             raise InputError(f"--var {role}={key}: there is no variable {key}, nor such a file; {listing(self.scope)}")
         return None
+
+    def names_of(self, *roles: str) -> set[str]:
+        """Every name under which the variables of these roles stand, or whose place --var has given to a file."""
+        keys = {key for role in roles if (key := self.key(role))} | {role for role in roles if role in self.renamed}
+        nodes = [self.scope[key] for key in keys if key in self.scope]
+        return keys | {name for name, node in self.scope.items() if any(node is each for each in nodes)}
 
     def numbered(self, stem: str) -> list[str]:
         """The names stem_0, stem_1, … in order. They count only if the model is numbered: it has no plain A."""

@@ -8,15 +8,24 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+import numpy as np
+import scipy.linalg as la
+
 from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import matrix_value
 from mor_cli.formats.assembly.selection import Variables, listing
-from mor_cli.formats.exchange.abaqus import NodalMatrix
-from mor_cli.formats.tree import Deferred, Tree, assume
+from mor_cli.formats.exchange.nodal import NodalMatrix
+from mor_cli.formats.tree import DamagedFile, Deferred, Tree, assume
+from mor_cli.linalg.arrays import dense, norm
+from mor_cli.models.systems import StateSpace
+from mor_cli.models.validation import as_matrix
 
 Shapes = dict[str, tuple[int, int]]
 
 _MOST_LISTED = 24
+_DISCRETE_NAMES = re.compile(r"A_?([dDkz]|disc\w*)|[Pp]hi")
+# Up to this order A is compared with its twin. The rules of Tustin and Euler agree with the exact one to this share.
+_LARGEST_COMPARED, _LIKE_A_DISCRETIZATION = 300, 0.2
 _MASS_NAMES = re.compile(r"(.*\.)?(M|E|[Mm]ass\w*|[ME]_?[a-z]{1,4})")
 
 
@@ -24,7 +33,7 @@ def shape_of(node: Any) -> tuple[int, int] | None:
     """Of a numeric matrix; None for anything else, or for what cannot be read."""
     if isinstance(node, Deferred) and (node.is_model or not node.is_usable):
         return None
-    with suppress(Exception):  # an unrelated variable may be damaged in any way
+    with suppress(InputError, DamagedFile, AttributeError):  # an unrelated variable may be damaged in any way
         value = matrix_value(node, "A")
         shape = tuple(value.shape)
         if (isinstance(value, NodalMatrix) or value.dtype.kind in "biufc") and len(shape) in (1, 2) and all(shape):
@@ -59,10 +68,42 @@ def no_model(variables: Variables, role: str) -> InputError:
     return InputError(f"there is no matrix {role}; {contents}. {way_out}")
 
 
+def keeps_sample_time(variables: Variables, model: StateSpace) -> bool:
+    """Whether Ts belongs to A. A workspace often holds a continuous model, Ts, and the discrete model made of them."""
+    if "A" in variables.renamed or not 0 < model.order <= _LARGEST_COMPARED or model.is_descriptor:
+        return True
+    A = dense(model.A)
+    twins = [
+        name for name, shape in matrix_shapes(variables.scope, _DISCRETE_NAMES.fullmatch).items() if shape == A.shape
+    ]
+    for name in twins:
+        other, step = dense(as_matrix(matrix_value(variables.scope[name], name), name)) - np.eye(len(A)), model.dt * A
+        inputs = name.replace("A", "B") if name.replace("A", "B") in variables.scope and "A" in name else "NAME"
+        ways = (
+            f"say --var Ts=0 for the continuous model, --var A={name} --var B={inputs} for its discretization, or "
+            "--var Ts=Ts if A is discrete"
+        )
+        exact = la.expm(step) - np.eye(len(A))
+        is_continuous = norm(other - exact) <= _LIKE_A_DISCRETIZATION * norm(exact)
+        assume(
+            f"{name} is A sampled at Ts, so A was read as continuous; {ways}"
+            if is_continuous
+            else f"Ts was taken to belong to A, although the file has {name} too; {ways}"
+        )
+        return not is_continuous
+    poles = np.linalg.eigvals(A)
+    if np.abs(poles).max() > 1.001 and poles.real.max() < 0:
+        assume(
+            "with its Ts the model is unstable, and in continuous time it would be stable; if it is continuous, "
+            "say --var Ts=0"
+        )
+    return True
+
+
 def warn_of_unused_mass(variables: Variables, size: int) -> None:
     if "E" in variables.renamed or size < 2:
         return
-    used = {variables.key(role) for role in "ABCD"}
+    used = variables.names_of(*"ABCD")
     for name, shape in matrix_shapes(variables.scope, _MASS_NAMES.fullmatch).items():
         if shape == (size, size) and name not in used:
             assume(
@@ -71,7 +112,7 @@ def warn_of_unused_mass(variables: Variables, size: int) -> None:
 
 
 def warn_of_unused_damping(variables: Variables, size: int) -> None:
-    used = {variables.key(role) for role in ("M", "K", "B", "C", "Cp", "Cv")}
+    used = variables.names_of("M", "K", "B", "C", "Cp", "Cv")
     for name, shape in matrix_shapes(
         variables.scope, lambda name: name not in used and not name.startswith("aux.")
     ).items():
@@ -87,7 +128,7 @@ def _fitting_options(shapes: Shapes) -> str | None:
         square = partial(_has_sides, size, size)
         structure = {"M": take(square, "m", True), "K": take(square, "k|stif", True)}
         if all(structure.values()):
-            roles = structure | {"damping": take(square, "d|c$|e$", True)}
+            roles = structure | {"damping": take(square, "d|c+$|e$|c_?[a-z]{0,4}$", True)}
         else:
             free.update(shapes)
             mass = take(square, "e|m", True) if sum(map(square, shapes.values())) > 1 else None

@@ -1,72 +1,116 @@
-"""What Abaqus writes for *MATRIX OUTPUT: "row column value", or "node, dof, node, dof, value"."""
+"""Files named .mtx without a banner: what Abaqus writes for *MATRIX OUTPUT and for substructures, or bare triplets."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.formats.exchange.triangles import mirrored
-from mor_cli.formats.text import numbers_in
-from mor_cli.formats.tree import check_declared_size
-from mor_cli.linalg.arrays import Array, Matrix
-from mor_cli.models.validation import check_sides
+from mor_cli.formats.exchange.nodal import NodalMatrix
+from mor_cli.formats.exchange.readings import Readings, triplet_readings
+from mor_cli.formats.plugin import Format
+from mor_cli.formats.text import decoded, numbers_in, table_in
+from mor_cli.formats.tree import Tree, assume, check_declared_size
+from mor_cli.linalg.arrays import Array
+
+_ABAQUS_NAME = re.compile(r"(STIF|MASS|DMPV|DMPS|LOAD)\d*\.mtx", re.IGNORECASE)
+_SUBSTRUCTURE_ROLES = {"STIFFNESS": "K", "MASS": "M", "VISCOUS DAMPING": "damping"}
 
 
-@dataclass(frozen=True)
-class NodalMatrix:
-    """Rows and columns are labelled (node, dof), or (number, 0) in the coordinate form.
-
-    The file states no size, and leaves out empty rows. So only all the matrices of a model together fix the numbering.
-    """
-
-    rows: Array
-    columns: Array
-    values: Array
-    name: str
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return (len(nodal_labels([self])),) * 2
-
-    def numbered(self, labels: Array) -> Matrix:
-        """A matrix with one triangle is symmetric."""
-        rows, columns = (np.searchsorted(_keys(labels), _keys(side)) for side in (self.rows, self.columns))
-        matrix = sparse.coo_array((self.values, (rows, columns)), shape=(len(labels),) * 2)
-        has_both = np.any(rows > columns) and np.any(rows < columns)
-        return matrix if has_both else mirrored(matrix, "symmetric", self.name)
-
-
-def read_abaqus(text: str, name: str) -> NodalMatrix:
-    lines = [line for line in text.replace(",", " ").split("\n") if line.strip() and not line.lstrip().startswith("**")]
-    widths = {len(line.split()) for line in lines}
-    if widths not in ({3}, {5}):
+def read_without_banner(text: str, name: str) -> Any:
+    text = re.sub(r"(?m)^[ \t]*(\*\*|%).*", "", text.replace(",", " "))
+    if re.search(r"(?i)\*CLOAD", text):
+        return _loads(text, name)
+    first, _, rest = text.strip().partition("\n")
+    if len(first.split()) == 2 and len(rest.split()) == rest.strip().count("\n") + 1:
+        rows, columns = numbers_in(first, name).astype(int)
+        if len(values := numbers_in(rest, name)) == rows * columns:
+            return values.reshape(columns, rows).T
+    table = table_in(text, name)
+    if table.shape[1] not in (3, 5):
         raise InputError(
-            f"{name} is neither Matrix Market (it does not start with %%MatrixMarket) nor Abaqus's *MATRIX OUTPUT "
-            "(3 or 5 "
+            f"{name} is neither Matrix Market (it does not start with %%MatrixMarket) nor a list of entries (3 or 5 "
             "numbers on every line); it is truncated, or was exported otherwise"
         )
-    table = numbers_in(" ".join(lines), name).reshape(len(lines), -1)
-    places = table[:, :-1] if widths == {5} else np.insert(table[:, :-1], [1, 2], 0, axis=1)
+    if table.shape[1] == 5:
+        places = _whole(table[:, :4], name)
+        return NodalMatrix(places[:, :2], places[:, 2:], table[:, 4], name)
+    is_first_whole = first.split()[2].isdecimal() and bool(re.search(r"[.eE]", rest))
+    if not (options := triplet_readings(table, is_first_whole, frozenset())):
+        raise InputError(f"{name} has a row or a column that is no whole number from 1 up; export it again")
+    if not _ABAQUS_NAME.search(name):
+        return Readings(name, options)
+    places = _whole(np.insert(table[:, :2], [1, 2], 0, axis=1), name)
+    return NodalMatrix(places[:, :2], places[:, 2:], table[:, 2], name, has_nodes=False)
+
+
+def _loads(text: str, name: str) -> NodalMatrix:
+    """Each *CLOAD is one input. One that says IMAGINARY completes the one before it."""
+    entries, case = [], -1
+    for keywords, lines in re.findall(r"(?i)\*CLOAD(.*)\n([^*]*)", text + "\n"):
+        is_imaginary = "IMAG" in keywords.upper()
+        case += not is_imaginary
+        if lines.strip():
+            entries.append((table_in(lines, name), max(case, 0), 1j if is_imaginary else 1))
+    if not entries or any(table.shape[1] != 3 for table, _, _ in entries):
+        raise InputError(f"{name} must list a node, a degree of freedom and a force on each line; export it again")
+    rows = _whole(np.vstack([table[:, :2] for table, _, _ in entries]), name)
+    cases = np.vstack([np.tile([case, 0], (len(table), 1)) for table, case, _ in entries])
+    return NodalMatrix(
+        rows, cases, np.concatenate([unit * table[:, 2] for table, _, unit in entries]), name, is_load=True
+    )
+
+
+def _whole(places: Array, name: str) -> Array:
     is_in_range = np.all(np.abs(places) < 2**31) and np.all((places[:, 1::2] >= 0) & (places[:, 1::2] < 1000))
-    if not (is_in_range and np.array_equal(places, np.floor(places)) and (widths == {5} or places[:, ::2].min() >= 1)):
+    if not (is_in_range and np.array_equal(places, np.floor(places))):
         raise InputError(f"{name} has a row, node or dof that is no whole number in range; export it again")
-    return NodalMatrix(places[:, :2].astype(np.int64), places[:, 2:].astype(np.int64), table[:, -1], name)
+    return places.astype(np.int64)
 
 
-def nodal_labels(matrices: Sequence[NodalMatrix]) -> Array:
-    """The label of each degree of freedom, in ascending order."""
-    labels = np.vstack([side for matrix in matrices for side in (matrix.rows, matrix.columns)])
-    if labels[:, 1].any():
-        if not labels[:, 1].all():
-            raise InputError("one matrix is in Abaqus's COORDINATE form and another is not; export them alike")
-        return labels[np.unique(_keys(labels), return_index=True)[1]]
-    size = int(labels[:, 0].max())
-    check_declared_size(matrices[0].name, [size], 24)
-    check_sides(matrices[0].name, [size, size])
-    return np.column_stack([np.arange(1, size + 1), np.zeros(size, np.int64)])
+def _read_substructure(path: Path) -> Tree:
+    """*USER ELEMENT lists the degrees of freedom of its first node, and then each position at which they change."""
+    text = decoded(path.read_bytes())
+    listed = re.search(r"(?i)\*\* ELEMENT NODES\n((?:\*\*[-\d,\s]*\n)+)", text)
+    blocks = re.findall(r"(?m)^\*([A-Za-z].*)\n([^*]*)", re.sub(r"(?m)^\*\*.*\n", "", text + "\n"))
+    header, layout = next((head, body) for head, body in blocks if head.upper().startswith("USER ELEMENT"))
+    count = int(re.findall(r"(?i)NODES\s*=\s*(\d+)", header)[0])
+    check_declared_size(path.name, [count], 100)
+    nodes = re.findall(r"-?\d+", listed[1]) if listed else list(map(str, range(1, count + 1)))
+    lines = [list(map(int, re.findall(r"\d+", line))) for line in layout.strip().split("\n")]
+    starts = {1: lines[0]} | {line[0]: line[1:] for line in lines[1:]}
+    names, dofs = [], lines[0]
+    for position, node in enumerate(nodes, 1):
+        dofs = starts.get(position, dofs)
+        names += [f"{node}:{dof}" for dof in dofs]
+    tree: dict[str, Any] = {"DofName": names}
+    for head, body in blocks:
+        if kind := re.match(r"(?i)MATRIX\s*,\s*TYPE\s*=\s*([A-Z ]*[A-Z])", head):
+            role = _SUBSTRUCTURE_ROLES.get(kind[1].upper(), kind[1].lower().replace(" ", "_"))
+            tree[role] = _square(numbers_in(body.replace(",", " "), path.name), len(names), kind[1])
+    if "structural_damping" in tree and "K" in tree:
+        tree["K"] = tree["K"] + 1j * tree.pop("structural_damping")
+        assume("the structural damping was added to K as its imaginary part")
+    return tree
 
 
-def _keys(labels: Array) -> Array:
-    return labels[:, 0] * 1000 + labels[:, 1]
+def _square(values: Array, size: int, kind: str) -> Array:
+    """From the lower triangle by rows, or from every column."""
+    if len(values) == size * size > 1:
+        return values.reshape(size, size).T
+    if len(values) != size * (size + 1) // 2:
+        raise InputError(
+            f"the {kind.lower()} has {len(values)} entries, which is not a matrix of {size} rows; it is truncated"
+        )
+    matrix = np.zeros((size, size))
+    matrix[np.tril_indices(size)] = values
+    return matrix + np.tril(matrix, -1).T
+
+
+SUBSTRUCTURE = Format(
+    "Abaqus substructure",
+    (),
+    _read_substructure,
+    recognizes=lambda head: bool(re.search(r"(?im)^\*USER ELEMENT.*LINEAR", decoded(head))),
+)

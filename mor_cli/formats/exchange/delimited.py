@@ -3,10 +3,12 @@
 import csv
 import re
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
 from mor_cli.errors import InputError
+from mor_cli.formats.exchange.readings import Interpretation, Readings, triplet_readings
 from mor_cli.formats.text import with_plain_exponents
 from mor_cli.formats.tree import assume, check_declared_size
 from mor_cli.linalg.arrays import Array
@@ -17,30 +19,108 @@ _IMAGINARY_UNIT = re.compile(r"(?<=[\d.])\*?(im|i)$")
 _COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0!|[A-Z]+[!?]|#+\s*[,;\t])|%|//|sep=|```)")
 # A comma between groups of three digits could be a decimal mark or a thousands separator.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
+_WHOLE = re.compile(r"[-+]?\d+")
+# How a program writes a whole number when it writes all numbers alike.
+_WHOLE_AS_FLOAT = re.compile(r"[-+]?\d+\.0+([eE][-+]?0+)?")
+# The layout of a large file is taken from so many of its first lines.
+_SAMPLED_LINES = 12
+
+Rows = list[tuple[int, list[str]]]
 
 
-def read_delimited(text: str, name: str) -> Array:
+def read_delimited(text: str, name: str) -> Readings:
     """A single row or column comes back as a vector, which fits as either."""
-    text = text.translate(_LOOKALIKES)
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
-    lines = [(number, line) for number, line in lines if not _COMMENT.match(line)]
+    lines = _numbered_lines(text)
     if not lines:
         raise InputError(f"{name} holds no numbers; export it again")
     # Titles may hold any mark, so only the lines of numbers have a say.
     data = "\n".join(re.sub('"[^"]*"', "", line).strip() for _, line in lines if _is_half_numbers(line))
     delimiter = next((mark for mark in ";\t|," if mark in data), None)
-    rows = [(number, _cells(line, delimiter)) for number, line in lines]
-    check_declared_size(name, [sum(len(cells) for _, cells in rows)], 64)
-    rows = _without_labels(rows, name)
-    _require_clear_commas([cells for _, cells in rows], delimiter, name)
+    may_be_decimal = delimiter == "," and all(map(_DECIMAL_COMMA.fullmatch, data.split()))
+    # No program writes a whole number with a leading zero, and few write one with many digits.
+    looks_decimal = may_be_decimal and bool(re.search(r",(0\d|\d{5})", data))
+    options, refusals = list[Interpretation](), []
+    for mark in [delimiter, None] if may_be_decimal else [delimiter]:
+        try:
+            rows, answers = _without_labels([(number, _cells(line, mark)) for number, line in lines], name)
+            check_declared_size(name, [sum(len(cells) for _, cells in rows)], 64)
+            _require_clear_commas(rows, name)
+            has_decimal_commas = mark == ";" or any("," in cell for _, cells in rows for cell in cells)
+            is_plain = mark == "," or any("." in cell for _, cells in rows for cell in cells)
+            answers |= {"columns"} if is_plain else {"decimal-comma"} if has_decimal_commas else set()
+            found = _interpretations(_values(rows, name), rows, answers)
+            options += [each._replace(is_odd=True) if mark == "," and looks_decimal else each for each in found]
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not options:
+        raise refusals[0]
+    return Readings(name, options)
+
+
+def read_regular(path: Path) -> Readings | None:
+    """NumPy's reader for a large table of plain numbers below any titles. None for any other, which is read slowly."""
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        lines = _numbered_lines("".join(line for _, line in zip(range(_SAMPLED_LINES), file)))
+    delimiter = next((mark for mark in ";\t," if lines and mark in lines[-1][1]), None)
+    sample = [(number, _cells(line, delimiter)[:_SAMPLED_LINES]) for number, line in lines]
+    if not any("." in cell for _, cells in sample for cell in cells) and delimiter == "," and len(sample[0][1]) < 3:
+        return None
+    with suppress(ValueError, InputError):
+        rows, answers = _without_labels(sample, path.name)
+        values = np.loadtxt(
+            path, delimiter=delimiter, skiprows=rows[0][0] - 1, ndmin=2, encoding="utf-8-sig", comments=None
+        )
+        return Readings(path.name, _interpretations(values[:, int("index" in answers) :], rows, answers | {"columns"}))
+    return None
+
+
+def _numbered_lines(text: str) -> list[tuple[int, str]]:
+    lines = enumerate(text.translate(_LOOKALIKES).split("\n"), 1)
+    return [(number, line) for number, line in lines if line.strip(' \t,;|"') and not _COMMENT.match(line)]
+
+
+def _interpretations(values: Array, rows: Rows, answers: frozenset[str]) -> list[Interpretation]:
+    """A first row or column that counts 0, 1, 2, … in whole numbers may be data, or may be what pandas adds."""
+
+    def counts(numbers: Array, cells: list[str]) -> bool:
+        return all(map(_WHOLE.fullmatch, cells)) and np.array_equal(numbers, np.arange(len(numbers)))
+
+    found = []
+    may_be_header = "header" not in answers and len(values) > 1 and counts(values[0], rows[0][1])
+    may_be_index = (
+        "index" not in answers and values.shape[1] > 1 and counts(values[:, 0], [cells[0] for _, cells in rows])
+    )
+    writes_floats = any(_WHOLE_AS_FLOAT.fullmatch(cell) for _, cells in rows for cell in cells)
+    for top, left in [(0, 0), *[(1, 0)] * may_be_header, *[(0, 1)] * may_be_index]:
+        row = {"header"} if top or "header" in answers else {"no-header"}
+        column = {"index"} if left or "index" in answers else {"no-index"}
+        table, is_odd = values[top:, left:], writes_floats and (may_be_header or may_be_index) and not top + left
+        found.append(
+            Interpretation(answers | row | column | {"table"}, table.ravel() if 1 in table.shape else table, is_odd)
+        )
+    if values.shape[1] == 3 and all(_WHOLE.fullmatch(cell) for _, cells in rows for cell in cells[:2]):
+        is_first_whole = bool(_WHOLE.fullmatch(rows[0][1][2])) and not all(
+            _WHOLE.fullmatch(cells[2]) for _, cells in rows
+        )
+        found += triplet_readings(values, is_first_whole, answers - {"header", "index"})
+    return found
+
+
+def _values(rows: Rows, name: str) -> Array:
     for number, cells in rows:
         if len(cells) != len(rows[0][1]):
             raise InputError(
-                f"line {number} of {name} has {len(cells)} entries and line {rows[0][0]} has {len(rows[0][1])}; a "
-                "matrix needs the same in each"
+                f"line {number} of {name} has {len(cells)} entries and line {rows[0][0]} has {len(rows[0][1])}, so "
+                f"column {min(len(cells), len(rows[0][1])) + 1} is incomplete; a matrix needs the same in each"
             )
-    values = np.array([[_entry(cell, number, name) for cell in cells] for number, cells in rows])
-    return values.ravel() if 1 in values.shape else values
+    values = np.array(
+        [
+            [_entry(cell, f"line {number}, column {k} of {name}") for k, cell in enumerate(cells, 1)]
+            for number, cells in rows
+        ]
+    )
+    return values if values.imag.any() else values.real
 
 
 def _is_half_numbers(line: str) -> bool:
@@ -58,44 +138,44 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return cells
 
 
-def _without_labels(rows: list[tuple[int, list[str]]], name: str) -> list[tuple[int, list[str]]]:
-    """Titles and column headings are lines with no number. Row labels are a first column with none, or an index."""
+def _without_labels(rows: Rows, name: str) -> tuple[Rows, frozenset[str]]:
+    """Titles and headings are lines with no number, or with an empty corner.
+
+    Row labels are a first column with none.
+    """
     start = next((k for k, (_, cells) in enumerate(rows) if any(_number(cell) is not None for cell in cells)), None)
     if start is None:
         raise InputError(
             f"{name} holds no numbers; give a matrix of them, with commas, semicolons, tabs or spaces between"
         )
     first, body = rows[start][1], rows[start + 1 :]
-    counts = [cell for cell in first if cell]
-    # pandas numbers its columns from 0, in whole numbers above entries that are not written so.
-    is_numbered = counts == list(map(str, range(len(counts)))) and any(
-        "." in cell for _, cells in body for cell in cells
-    )
-    is_numbered &= len(counts) > 2 or not first[0] or all("." in cell for _, cells in body for cell in cells)
-    heading, rows = rows[: start + is_numbered], rows[start + is_numbered :]
-    is_indexed = bool(heading) and not heading[-1][1][0] and any(cells[0] for _, cells in rows)
+    is_counted = any(first[1:] == [str(base + k) for k in range(len(first) - 1)] for base in (0, 1))
+    # Between spaces, an empty corner shows only as one entry too few.
+    is_short = bool(body) and len(body[0][1]) == len(first) + 1 and first == list(map(str, range(len(first))))
+    start += (is_counted and not first[0] and bool(body) and all(cells[0] for _, cells in body)) or is_short
+    heading, rows = rows[:start], rows[start:]
+    is_indexed = bool(heading) and (is_short or not heading[-1][1][0]) and any(cells[0] for _, cells in rows)
     skipped = 0
     while all(len(cells) > skipped + 1 and _number(cells[skipped]) is None for _, cells in rows):
         skipped += 1
     skipped = max(skipped, int(is_indexed))
+    has_row_labels = any(cell for _, cells in rows for cell in cells[:skipped])
     labels = [f"the first {len(heading)} lines" if len(heading) > 1 else "the first line"] * bool(heading)
-    labels += ["the first column"] * any(cell for _, cells in rows for cell in cells[:skipped])
-    if labels:
+    if labels := labels + ["the first column"] * has_row_labels:
         assume(f"{' and '.join(labels)} of {name} were taken for labels, and skipped")
-    return [(number, cells[skipped:]) for number, cells in rows]
+    answers = frozenset(["header"] * bool(heading) + ["index"] * has_row_labels)
+    return [(number, cells[skipped:]) for number, cells in rows], answers
 
 
-def _require_clear_commas(rows: list[list[str]], delimiter: str | None, name: str) -> None:
-    with_commas = [cell for cells in rows for cell in cells if "," in cell]
-    has_points = any("." in cell for cells in rows for cell in cells)
-    if with_commas and (has_points or all(_GROUPED.fullmatch(cell) for cell in with_commas)):
+def _require_clear_commas(rows: Rows, name: str) -> None:
+    with_commas = [(number, k, cell) for number, cells in rows for k, cell in enumerate(cells, 1) if "," in cell]
+    has_points = any("." in cell for _, cells in rows for cell in cells)
+    if with_commas and (has_points or all(_GROUPED.fullmatch(cell) for _, _, cell in with_commas)):
+        number, column, cell = with_commas[0]
         raise InputError(
-            f"{name} holds {with_commas[0][:30]}, whose comma may separate thousands or decimals; save it with "
-            "decimal points and no grouping"
+            f"line {number}, column {column} of {name} holds {cell[:30]}, whose comma may separate thousands or "
+            "decimals; save it with decimal points and no grouping"
         )
-    fractions = [cells[1] for cells in rows if len(cells) == 2]
-    if delimiter == "," and not has_points and any(re.fullmatch(r"(0\d+|\d{5,})([eE].*)?", cell) for cell in fractions):
-        raise InputError(f"{name} may be one column with decimal commas, or two columns; save it with decimal points")
 
 
 def _number(cell: str) -> complex | None:
@@ -106,13 +186,12 @@ def _number(cell: str) -> complex | None:
     return None
 
 
-def _entry(cell: str, line: int, name: str) -> complex:
+def _entry(cell: str, place: str) -> complex:
     if re.fullmatch(r"\([\d.,]+([eE][-+]?\d+)?\)", cell):
-        raise InputError(
-            f"line {line} of {name} holds {cell[:30]}, whose brackets may mean a minus sign; write the sign"
-        )
+        raise InputError(f"{place} holds {cell[:30]}, whose brackets may mean a minus sign; write the sign")
     if (value := _number(cell)) is None:
         raise InputError(
-            f"line {line} of {name} holds '{cell[:30]}' where a number belongs; write every entry, zeros too"
+            f"{place} {f'holds {cell[:30]!r}' if cell else 'is empty'} where a number belongs; write every entry, "
+            "zeros too"
         )
     return value

@@ -2,6 +2,8 @@
 
 import io
 import re
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import scipy.io
@@ -16,10 +18,44 @@ from mor_cli.models.validation import check_sides
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf(?:inity)?|nan)"
 _NOT_A_NUMBER = re.compile(rf"(?<!\S)(?!{_NUMBER}(?!\S))\S+", re.IGNORECASE)
+_CHUNK, _LOWER_CASE = 2**20, bytes.maketrans(b"E", b"e")
+# What is left of a malformed number once its digits are deleted.
+_MISPLACED = (b"..", b"e.", b"ee", b".-", b".+", b"--", b" +", b"\n+")
 
 
 def is_matrix_market(text: str) -> bool:
     return bool(re.match(r"\s*%%?matrixmarket", text, re.IGNORECASE))
+
+
+def read_regular_matrix_market(path: Path) -> Matrix | None:
+    """A large file with nothing but plain numbers, one entry to a line, as fast as SciPy reads it; else None."""
+    with path.open("rb") as file:
+        banner = file.readline().lower().split()
+        while (line := file.readline()).startswith(b"%"):
+            pass
+        sizes = line.split()
+        if (
+            banner[:2] != [b"%%matrixmarket", b"matrix"]
+            or banner[3:4] != [b"real"]
+            or not all(map(bytes.isdigit, sizes))
+        ):
+            return None
+        is_listed, symmetry = len(sizes) == 3, banner[-1].decode()
+        (check_sides if is_listed else check_declared_size)(path.name, list(map(int, sizes[:2])))
+        check_declared_size(path.name, list(map(int, sizes[2:])), 8)
+        with ThreadPoolExecutor(1) as pool:
+            parsed, lines, words = pool.submit(scipy.io.mmread, path), 0, 0
+            while chunk := file.read(_CHUNK) + file.readline():
+                marks = chunk.translate(_LOWER_CASE, b"0123456789")
+                if marks.translate(None, b" \t\r\n.e+-") or any(pair in marks for pair in _MISPLACED):
+                    return None
+                is_space = np.frombuffer(b" " + chunk, np.uint8) <= ord(" ")
+                lines, words = lines + marks.count(b"\n"), words + int(np.count_nonzero(is_space[:-1] > is_space[1:]))
+            if parsed.exception() or words != lines * (3 if is_listed else 1) or (is_listed and lines != int(sizes[2])):
+                return None
+    matrix = parsed.result()
+    # SciPy doubles an entry of a symmetric matrix that is listed on both sides.
+    return None if is_listed and symmetry != "general" and matrix.nnz != matrix.tocsr().nnz else matrix
 
 
 def read_matrix_market(text: str, name: str) -> Matrix:

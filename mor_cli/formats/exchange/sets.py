@@ -9,20 +9,31 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple, TypeVar
 
 from mor_cli.errors import InputError
-from mor_cli.formats.exchange.matrix_market import is_matrix_market
-from mor_cli.formats.exchange.single import TEXT_EXTENSIONS, read_limited, read_matrix, recognizes_matrix, unpacked_head
+from mor_cli.formats.exchange.delimited import read_regular
+from mor_cli.formats.exchange.matrix_market import is_matrix_market, read_regular_matrix_market
+from mor_cli.formats.exchange.nodal import ansys_mapping
+from mor_cli.formats.exchange.single import (
+    TEXT_EXTENSIONS,
+    as_readings,
+    read_limited,
+    read_matrix,
+    recognizes_matrix,
+    unpacked_head,
+)
 from mor_cli.formats.numpy.npz import is_saved_sparse
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded
-from mor_cli.formats.tree import MAX_ENTRIES, Deferred, Tree
+from mor_cli.formats.tree import MAX_ENTRIES, Deferred, Tree, assume
 
 # Where a file holds one matrix and belongs to no set, that matrix has this name.
 SOLE_MATRIX = "the file's matrix"
 
+# From this many bytes, a regular file is left to a compiled reader.
+_LARGE_FILE = 200_000
 _MATRIX_MARKET = ("", "mtx", "mm")
-_EXTENSIONS = "|".join((*_MATRIX_MARKET[1:], *TEXT_EXTENSIONS, "npy", "npz", "rua", "rsa", "rb", "hb"))
+_EXTENSIONS = "|".join((*_MATRIX_MARKET[1:], *TEXT_EXTENSIONS, "npy", "npz", "rua", "rsa", "rb", "hb", "matrix"))
 _MEMBER = re.compile(
-    rf"(?:(?P<prefix>.+?)[._-])??(?P<role>[A-EKM]|C[pv]|Ts|dt|damping)(?P<number>_?\d+)?(?:\.(?P<type>{_EXTENSIONS}))?(?:\.gz)?",
+    rf"(?:(?P<prefix>.+?)[._-])??(?P<role>[A-EKM]|C[pv]|Ts|dt|damping)(?:_?matrix)?(?P<number>_?\d+)?(?:\.(?P<type>{_EXTENSIONS}))?(?:\.gz)?",
     re.IGNORECASE,
 )
 
@@ -33,24 +44,28 @@ Place = TypeVar("Place", str, Path)
 class _SetName(NamedTuple):
     prefix: str
     suffix: str
-    # Matrix Market files never share a set with others, which may be unrelated tables.
-    is_matrix_market: bool
 
 
-def _sets(names: Iterable[str]) -> dict[_SetName, dict[str, str]]:
+def _kind(name: str) -> str | None:
+    match = _MEMBER.fullmatch(name)
+    return (match["type"] or "").lower() if match else None
+
+
+def _sets(names: Iterable[str], preferred: str | None = None) -> dict[_SetName, dict[str, str]]:
     """File names by role. A number counts time steps if there is a step 0 or a run of them, and else names the set."""
     matches = [match for name in sorted(names) if (match := _MEMBER.fullmatch(name))]
+    # Of two files for one role, the first stands: the one named, then Matrix Market, then one that is not gzipped.
+    matches.sort(key=lambda match: (_kind(match[0]) != preferred, _kind(match[0]) not in _MATRIX_MARKET))
     used = {(match["prefix"], match["number"]) for match in matches}
     sets: dict[_SetName, dict[str, str]] = {}
     for match in matches:
         numbers = {number for number in ("_0", "_1", "_2") if (match["prefix"], number) in used}
         number = match["number"] or ""
         is_step = number.startswith("_") and ("_0" in numbers or {"_1", "_2"} <= numbers)
-        key = _SetName(
-            match["prefix"] or "", "" if is_step else number, (match["type"] or "").lower() in _MATRIX_MARKET
+        members, role = (
+            sets.setdefault(_SetName(match["prefix"] or "", "" if is_step else number), {}),
+            match["role"] + number * is_step,
         )
-        members, role = sets.setdefault(key, {}), match["role"] + number * is_step
-        # Of A.mtx and A.mtx.gz, the first in order stands.
         members.setdefault(role, match[0])
     return sets
 
@@ -58,7 +73,9 @@ def _sets(names: Iterable[str]) -> dict[_SetName, dict[str, str]]:
 def _found(path: Path) -> tuple[_SetName, dict[str, Path]] | None:
     """The set that `path` names: it is one of the files, their folder, or their common prefix."""
     folder = path if path.is_dir() else path.parent
-    named = _sets(file.name for file in folder.iterdir() if file.is_file()) if folder.is_dir() else {}
+    named = (
+        _sets((file.name for file in folder.iterdir() if file.is_file()), _kind(path.name)) if folder.is_dir() else {}
+    )
     sets = {key: {role: folder / name for role, name in members.items()} for key, members in named.items()}
     if not path.is_dir():
         sets = {
@@ -71,7 +88,10 @@ def _found(path: Path) -> tuple[_SetName, dict[str, Path]] | None:
 
 
 def _only(sets: dict[_SetName, dict[str, Place]], container: str) -> tuple[_SetName, dict[str, Place]] | None:
-    sets = {key: files for key, files in sets.items() if key.is_matrix_market} or sets
+    is_matrix_market = {
+        key: any(_kind(Path(file).name) in _MATRIX_MARKET for file in files.values()) for key, files in sets.items()
+    }
+    sets = {key: files for key, files in sets.items() if is_matrix_market[key]} or sets
     if len(sets) > 1:
         examples = ", ".join(str(next(iter(files.values()))) for files in sets.values())
         way_out = (
@@ -106,10 +126,34 @@ def holds_one_matrix(path: Path) -> bool:
 
 def read_set(path: Path) -> Tree:
     members = set_members(path) or {SOLE_MATRIX: path}
+    for file in _passed_over(members) if len(members) > 1 else ():
+        assume(
+            f"{file.name} was not read; if it belongs to the model, name it with --var "
+            f"{file.stem.rpartition('.')[2]}={file}"
+        )
     return {role: Deferred(partial(read_matrix_file, file)) for role, file in members.items()}
 
 
+def _passed_over(members: dict[str, Path]) -> list[Path]:
+    """The files that are named like a member, but hold a role twice or are in a format for whole models."""
+    first = next(iter(members.values()))
+    key = next(iter(_sets(file.name for file in members.values())))
+    others = [file for file in sorted(first.parent.iterdir()) if file.is_file() and file not in members.values()]
+    renamed = {file: re.sub(r"\.(mat|h5|hdf5|xlsx?)$", ".npz", file.name) for file in others}
+    return [
+        file for file, name in renamed.items() if key in _sets([name]) and file.with_suffix("") not in members.values()
+    ]
+
+
 def read_matrix_file(path: Path) -> Any:
+    if path.stat().st_size > _LARGE_FILE and (matrix := read_regular_matrix_market(path)) is not None:
+        return as_readings(matrix, path.name)
+    if (
+        path.stat().st_size > _LARGE_FILE
+        and path.suffix[1:].lower() in TEXT_EXTENSIONS
+        and (table := read_regular(path))
+    ):
+        return table
     return read_matrix(path.read_bytes(), path.name)
 
 
@@ -146,7 +190,15 @@ def read_archive(path: Path) -> Tree:
         with openers[name]() as stream:
             return read_matrix(read_limited(stream, name), name)
 
-    return {role: Deferred(partial(read, name)) for role, name in found[1].items()}
+    def read_mapping(name: str) -> list[str]:
+        with openers[name]() as stream:
+            return ansys_mapping(decoded(read_limited(stream, name)), name)
+
+    mappings = [
+        each for name in found[1].values() if (each := str(PurePosixPath(name).with_suffix(".mapping"))) in openers
+    ]
+    tree = {role: Deferred(partial(read, name)) for role, name in found[1].items()}
+    return tree | ({"DofName": Deferred(partial(read_mapping, mappings[0]))} if mappings else {})
 
 
 def _is_tar(head: bytes) -> bool:

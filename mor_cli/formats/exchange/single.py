@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import IO, Any
 
 from mor_cli.errors import InputError
-from mor_cli.formats.exchange.abaqus import read_abaqus
+from mor_cli.formats.exchange.abaqus import read_without_banner
+from mor_cli.formats.exchange.delimited import read_delimited
 from mor_cli.formats.exchange.harwell_boeing import is_harwell_boeing, read_harwell_boeing
 from mor_cli.formats.exchange.matrix_market import is_matrix_market, read_matrix_market
+from mor_cli.formats.exchange.readings import Interpretation, Readings
 from mor_cli.formats.numpy.npz import array_tree, read_array
 from mor_cli.formats.text import decoded
 from mor_cli.runtime.resources import require_memory
@@ -20,7 +22,7 @@ TEXT_EXTENSIONS = ("csv", "tsv", "txt", "dat")
 # Text needs about this many times its size in memory while it is parsed.
 _PARSING_FACTOR = 12
 _EXPORT_ADVICE = {
-    "op4": "it is a Nastran OUTPUT4 file; read it with pyNastran or pyYeti and save each matrix with scipy.io.mmwrite",
+    "op2": "it is a Nastran OUTPUT2 file; write the matrices with OUTPUT4, or as DMIG cards with EXTSEOUT",
     **dict.fromkeys(
         ("full", "sub", "emat"),
         "it is an ANSYS binary file; in Mechanical APDL, export K and M with HBMAT in ASCII, or with *SMAT and "
@@ -61,6 +63,15 @@ def read_limited(stream: IO[bytes] | io.BufferedIOBase, name: str) -> bytes:
 
 
 def read_matrix(data: bytes, name: str) -> Any:
+    return as_readings(_parsed(data, name), name)
+
+
+def as_readings(value: Any, name: str) -> Any:
+    """A plain matrix is marked as one that came from a file of its own."""
+    return Readings(name, [Interpretation(frozenset(), value)]) if hasattr(value, "ndim") and value.ndim <= 2 else value
+
+
+def _parsed(data: bytes, name: str) -> Any:
     if data.startswith(GZIP):
         import gzip
 
@@ -77,9 +88,7 @@ def read_matrix(data: bytes, name: str) -> Any:
     if is_harwell_boeing(text):
         return read_harwell_boeing(text, name)
     if extension(name) == "mtx":
-        return read_abaqus(text, name)
+        return read_without_banner(text, name)
     if extension(name) in TEXT_EXTENSIONS:
-        from mor_cli.formats.exchange.delimited import read_delimited
-
         return read_delimited(text, name)
     raise InputError(f"{name} is not a Matrix Market file: it does not start with %%MatrixMarket")

@@ -10,7 +10,7 @@ import scipy.io
 from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.formats.matlab.values import MatlabValues, opaque_names
+from mor_cli.formats.matlab.values import MatlabValues, mat_io, opaque_names
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.tree import Tree, unusable
 
@@ -59,13 +59,15 @@ def _read_version_5(path: Path) -> Tree:
                 found = scipy.io.loadmat(element)
             except MemoryError:
                 raise
-            except Exception as problem:
+            except Exception as problem:  # SciPy documents nothing narrower
                 if is_short:
                     raise InputError(_TRUNCATED) from None
                 ((name, _, _),) = scipy.io.whosmat(element)
                 tree[name] = unusable(f"{name} is damaged ({problem}); save the file again", is_model=True)
                 continue
             for name, value in found.items():
+                if name in ("Ts", "dt") and scipy.io.whosmat(element)[0][2] == "logical":
+                    value = value.astype(bool)
                 if type(value).__name__ == "MatlabOpaque":
                     name = opaque_names(value)[0] or name
                 if not name.startswith("__"):
@@ -83,9 +85,9 @@ def _write(path: Path, variables: Tree) -> None:
             for name, value in wide.items():
                 file.write(_cell_of_text(name, value))
         return
-    import matio
-
-    matio.save_to_mat(str(path), {name: _matlab_value(value) for name, value in variables.items()}, version="v7.3")
+    mat_io("writing a variable of over 2 GiB to a .mat file").save_to_mat(
+        str(path), {name: _matlab_value(value) for name, value in variables.items()}, version="v7.3"
+    )
 
 
 def _needs_utf16(value: Any) -> bool:

@@ -63,6 +63,13 @@ def _model(name: str, shared: Tree, data: Any) -> Tree:
         "TimeUnit": ("TimeUnit_",),
     }  # fmt: skip
     tree = {role: fields[key] for role, keys in spellings.items() for key in keys if key in fields}
+    for role in set("ABCDE") & set(tree):  # until MATLAB 7, each matrix was a cell with one entry for each model
+        if isinstance(cells := resolved(tree[role]), list) and len(cells) > 1:
+            raise InputError(
+                f"{name} is an array of models in an old layout; in MATLAB, pick one with sys = {name}(:,:,k) and "
+                "save that"
+            )
+        tree[role] = next(iter(cells), None) if isinstance(cells, list) else cells
     if not any(texts(tree.get("TimeUnit"))):
         tree["TimeUnit"] = "seconds"
     inputs, outputs, channels = _delays(name, fields, bool(np.any(resolved(tree.get("Ts", 0)))))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from mor_cli.errors import InputError
 from mor_cli.formats.matlab.objects import object_node
 from mor_cli.formats.tree import MAX_DEPTH, Cells, Deferred, resolved, time_last, too_deep, unusable
 
@@ -64,9 +65,24 @@ class MatlabValues:
         return node
 
     def _decode(self, variable: str) -> Any:
-        import matio
+        return self.node(
+            mat_io(f"{variable} is a MATLAB object, and reading it").load_from_mat(
+                str(self._path), variable_names=[variable]
+            )[variable],
+            (variable,),
+        )
 
-        return self.node(matio.load_from_mat(str(self._path), variable_names=[variable])[variable], (variable,))
+
+def mat_io(purpose: str) -> Any:
+    """The package is installed with mor only where it has a wheel."""
+    try:
+        import matio
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs the package mat-io; run `pip install mat-io`, which needs a C compiler on this "
+            "platform, or use plain matrices: in MATLAB, [A,B,C,D] = ssdata(sys)"
+        ) from None
+    return matio
 
 
 def opaque_names(value: Any) -> tuple[str, str]:

@@ -63,7 +63,7 @@ def _array(dataset: Any, classname: str) -> Any:
     if classname == "char":
         rows = [row.astype("<u2").tobytes().decode("utf-16-le", "replace").rstrip() for row in np.atleast_2d(values).T]
         return rows[0] if len(rows) == 1 else rows
-    return time_last(values.T)
+    return time_last(values.T.astype(bool) if classname == "logical" else values.T)
 
 
 def _sparse(group: Any, name: str) -> Any:

@@ -103,7 +103,7 @@ def adi_factors(
                 raise
             for side in sides:
                 side.tidy()
-            if not sides[0].has_probe and is_enough(sides[0].solution.matrix, sides[1].solution.matrix, residual):
+            if is_enough(sides[0].solution.matrix, sides[1].solution.matrix, residual) and not sides[0].has_probe:
                 excess = 0.0
                 break
             spectra = on_both_sides(_Side.spectrum)

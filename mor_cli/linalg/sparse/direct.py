@@ -63,7 +63,7 @@ def sparse_factors(matrix: Matrix, ordering: Array | None) -> SparseFactors:
         return _superlu(matrix, permc_spec="MMD_AT_PLUS_A", **symmetric_mode, **_NARROW_PANELS)
     del magnitudes
     matrix = matrix[ordering][:, ordering].tocsc()
-    if has_cholmod() and np.isrealobj(matrix) and is_symmetric(matrix):
+    if has_cholmod() and np.isrealobj(matrix) and np.all(matrix.diagonal() > 0) and is_symmetric(matrix):
         with suppress(ArithmeticError):  # it is not positive definite
             return _Permuted(_Cholmod(matrix), ordering)
     return _Permuted(_superlu(matrix, permc_spec="NATURAL", **symmetric_mode), ordering)
@@ -147,6 +147,7 @@ class _Cholmod:
             cholmod.options.update(supernodal=2, nmethods=1, print=0)
             self._factor = cholmod.symbolic(stored, p=kvxopt.matrix(np.arange(size)))
             cholmod.numeric(stored, self._factor)
+            cholmod.solve(self._factor, kvxopt.matrix(np.ones(size)))  # only this tells of a failure
         # CHOLMOD does not tell its fill. This is that of a 3-D mesh with so many neighbours, and serves only for costs.
         self.nnz = int(matrix.nnz * size ** (1 / 3) / 2)
 

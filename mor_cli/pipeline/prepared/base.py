@@ -106,6 +106,11 @@ class Prepared(ABC):
         return [self.kept_order + count for count in self.algebraic_orders]
 
     @property
+    def small_order(self) -> int:
+        """Of the dense model that the methods work on."""
+        return self.parts.small.order if isinstance(self.parts, Unsplit) else max(stable_orders(self.parts))
+
+    @property
     def solver(self) -> str:
         return "sparse" if self.parts.surrogate else "dense"
 

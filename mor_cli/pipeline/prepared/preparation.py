@@ -1,8 +1,9 @@
 """From a model to its prepared."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -108,12 +109,18 @@ def accuracy_for(model: Model, goal: Goal, request: Request) -> Accuracy:
     )
 
 
+def threads_for(order: int) -> AbstractContextManager[Any]:
+    return blas_threads(1) if order < _FEWEST_STATES_FOR_THREADS else nullcontext()
+
+
 @contextmanager
 def guarded(model: Model) -> Iterator[None]:
     """Within the block, a numerical breakdown becomes a ReductionError."""
-    threads = blas_threads(1) if np.max(model.order) < _FEWEST_STATES_FOR_THREADS else nullcontext()
     try:
-        with threads, np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
+        with (
+            threads_for(int(np.max(model.order))),
+            np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"),
+        ):
             yield
     except MemoryError as failure:
         needed = f" ({failure})" if str(failure) else ""

@@ -1,0 +1,99 @@
+"""Matrices whose rows are labelled by node and degree of freedom, as finite-element codes export them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.errors import InputError
+from mor_cli.formats.exchange.triangles import mirrored
+from mor_cli.formats.tree import check_declared_size
+from mor_cli.linalg.arrays import Array, Matrix
+from mor_cli.models.validation import check_sides
+
+DIRECTIONS = {
+    "UX": 1,
+    "UY": 2,
+    "UZ": 3,
+    "ROTX": 4,
+    "ROTY": 5,
+    "ROTZ": 6,
+    "X": 1,
+    "Y": 2,
+    "Z": 3,
+    "RX": 4,
+    "RY": 5,
+    "RZ": 6,
+}
+
+
+@dataclass(frozen=True)
+class NodalMatrix:
+    """Rows and columns are labelled (node, dof), or (number, 0) without `has_nodes`. A load's columns are (case, 0).
+
+    The file states no size, and leaves out empty rows. So only all the matrices of a model together fix the numbering.
+    """
+
+    rows: Array
+    columns: Array
+    values: Array
+    name: str
+    has_nodes: bool = True
+    is_load: bool = False
+    # Whether a matrix with entries in one triangle only is symmetric.
+    may_be_half: bool = True
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        size = len(nodal_labels([self]))
+        return size, len(np.unique(_keys(self.columns))) if self.is_load else size
+
+    def numbered(self, labels: Array) -> Matrix:
+        if (unknown := ~np.isin(_keys(self.rows), _keys(labels))).any():
+            raise InputError(
+                f"{self.name} has a load at {dof_names(self.rows[unknown])[0]}, which the matrices do not have; "
+                "export them together"
+            )
+        rows = np.searchsorted(_keys(labels), _keys(self.rows))
+        if self.is_load:
+            return sparse.coo_array(
+                (self.values, (rows, np.unique(_keys(self.columns), return_inverse=True)[1])),
+                shape=(len(labels), self.shape[1]),
+            )
+        columns = np.searchsorted(_keys(labels), _keys(self.columns))
+        matrix = sparse.coo_array((self.values, (rows, columns)), shape=(len(labels),) * 2)
+        has_both = np.any(rows > columns) and np.any(rows < columns)
+        return mirrored(matrix, "symmetric", self.name) if self.may_be_half and not has_both else matrix
+
+
+def nodal_labels(matrices: Sequence[NodalMatrix]) -> Array:
+    """The label of each degree of freedom, in ascending order."""
+    square = [matrix for matrix in matrices if not matrix.is_load]
+    labels = np.vstack(
+        [side for matrix in square for side in (matrix.rows, matrix.columns)] or [each.rows for each in matrices]
+    )
+    if any(matrix.has_nodes for matrix in matrices):
+        if not all(matrix.has_nodes for matrix in matrices):
+            raise InputError("one matrix is in Abaqus's COORDINATE form and another is not; export them alike")
+        return labels[np.unique(_keys(labels), return_index=True)[1]]
+    size = int(labels[:, 0].max())
+    check_declared_size(matrices[0].name, [size], 24)
+    check_sides(matrices[0].name, [size, size])
+    return np.column_stack([np.arange(1, size + 1), np.zeros(size, np.int64)])
+
+
+def dof_names(labels: Array) -> tuple[str, ...]:
+    return tuple(f"{node}:{dof}" for node, dof in labels.tolist())
+
+
+def ansys_mapping(text: str, name: str) -> list[str]:
+    """NODE:DOF by row, from the file that HBMAT writes beside a matrix."""
+    rows = [words for line in text.split("\n") if len(words := line.split()) == 3 and words[0].isdecimal()]
+    if [int(words[0]) for words in rows] != list(range(1, len(rows) + 1)) or not rows:
+        raise InputError(f"{name} does not list the equations from 1 in order; it is truncated or was edited")
+    return [f"{node}:{DIRECTIONS.get(direction.upper(), direction)}" for _, node, direction in rows]
+
+
+def _keys(labels: Array) -> Array:
+    return labels[:, 0] * 1000 + labels[:, 1]

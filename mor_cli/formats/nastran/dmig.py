@@ -1,0 +1,80 @@
+"""DMIG cards in small, large or free fields, as in a punch file."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from mor_cli.errors import InputError
+from mor_cli.formats.exchange.nodal import NodalMatrix
+from mor_cli.formats.nastran.names import with_roles
+from mor_cli.formats.plugin import Format
+from mor_cli.formats.text import decoded
+from mor_cli.formats.tree import Tree
+
+_SQUARE, _SYMMETRIC = 1, 6
+
+
+def _read(path: Path) -> Tree:
+    """A matrix has one card with GJ = 0 for its form and type, and one for each column: GJ, CJ, then G, C, A, B."""
+    headers: dict[str, list[str]] = {}
+    entries: dict[str, list[tuple[int, int, int, int, float, float]]] = {}
+    for line, (name, *fields) in _cards(decoded(path.read_bytes())):
+        try:
+            if fields[0] == "0":
+                headers[name] = [str(int(field or 0)) for field in fields[:5]]
+                continue
+            for node, dof, first, second in zip(*[iter(fields[3:])] * 4):
+                if node:
+                    places = int(node), int(dof or 0), int(fields[0]), int(fields[1] or 0)
+                    entries.setdefault(name, []).append((*places, _real(first), _real(second)))
+        except ValueError as problem:
+            raise InputError(
+                f"the DMIG card at line {line} has a field that is no number ({problem}); mend it"
+            ) from None
+    if missing := sorted(set(entries) - set(headers)):
+        raise InputError(f"the DMIG matrix {missing[0]} has no header card; add the one with 0 in its third field")
+    return with_roles({name: _matrix(name, headers[name], np.array(rows)) for name, rows in entries.items()})
+
+
+def _matrix(name: str, header: list[str], table: np.ndarray) -> NodalMatrix:
+    form, is_complex, is_polar = int(header[1]), int(header[2]) > 2, int(header[4]) > 0
+    places, first, second = table[:, :4].astype(np.int64), table[:, 4], table[:, 5]
+    values = first if not is_complex else first * np.exp(1j * np.radians(second)) if is_polar else first + 1j * second
+    matrix = NodalMatrix(
+        places[:, :2], places[:, 2:], values, name, is_load=form not in (_SQUARE, _SYMMETRIC), may_be_half=False
+    )
+    if form != _SYMMETRIC:
+        return matrix
+    # Each entry may stand on either side of the diagonal. One that stands on both counts once.
+    both = np.vstack([places, places[:, [2, 3, 0, 1]]])
+    both, chosen = np.unique(both, axis=0, return_index=True)
+    return replace(matrix, rows=both[:, :2], columns=both[:, 2:], values=np.tile(values, 2)[chosen])
+
+
+def _cards(text: str) -> Iterator[tuple[int, list[str]]]:
+    """The line and the data fields of each DMIG card, with its continuations."""
+    start, fields = 0, list[str]()
+    for number, line in enumerate([*text.upper().split("\n"), "END"], 1):
+        if not (line := line.partition("$")[0].rstrip().expandtabs(8)):
+            continue
+        mark = (line.partition(",")[0] if "," in line else line[:8]).strip()
+        width = 16 if "*" in mark else 8
+        own = line.split(",")[1:] if "," in line else [line[k : k + width] for k in range(8, 72, width)]
+        own = [field.strip() for field in (own + [""] * 8)[: 64 // width]]
+        if mark[:1] in ("", "+", "*"):
+            fields += own
+            continue
+        if start:
+            yield start, fields + [""] * 8
+        start, fields = number * (mark.rstrip("*") == "DMIG"), own
+
+
+def _real(field: str) -> float:
+    """Nastran may drop the letter of an exponent: 1.5-3."""
+    return float(re.sub(r"(?<=[\d.])(?=[-+])", "E", field.replace("D", "E")) or 0)
+
+
+DMIG = Format("Nastran DMIG", (), _read, recognizes=lambda head: bool(re.search(r"(?im)^DMIG[ *,\t]", decoded(head))))

@@ -1,0 +1,18 @@
+"""Nastran names a matrix by its kind and its set: KAA, MAA and BAA, or KAAX, MAAX and BAAX."""
+
+from typing import Any
+
+from mor_cli.formats.tree import Tree, assume
+
+
+def with_roles(matrices: dict[str, Any]) -> Tree:
+    sets = [name[1:] for name in matrices if name[0] == "K" and f"M{name[1:]}" in matrices]
+    if len(sets) != 1 or not sets[0]:
+        return matrices
+    names = {
+        role: kind + sets[0]
+        for role, kind in (("K", "K"), ("M", "M"), ("damping", "B"), ("B", "P"))
+        if kind + sets[0] in matrices
+    }
+    assume("by their names, " + ", ".join(f"{role} is {name}" for role, name in names.items()))
+    return matrices | {role: matrices[name] for role, name in names.items()}

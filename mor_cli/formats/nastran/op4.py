@@ -1,0 +1,132 @@
+"""OUTPUT4 files, text or binary, with dense or sparse columns."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.errors import InputError
+from mor_cli.formats.exchange.readings import is_triangle
+from mor_cli.formats.exchange.triangles import mirrored
+from mor_cli.formats.nastran.names import with_roles
+from mor_cli.formats.plugin import Format
+from mor_cli.formats.text import decoded, numbers_in
+from mor_cli.formats.tree import Tree
+from mor_cli.linalg.arrays import Array, Matrix
+from mor_cli.models.validation import check_sides
+
+_TEXT_HEADER = re.compile(r"([ \d-]{32}|[ \d-]{48})([A-Za-z].{0,7}?) *(?:1P,\d+[ED](\d+)\.\d+.*)?$")
+_SYMMETRIC_FORM = 6
+# From this many rows, or with a negative count, a run of entries has its length and its first row in two words.
+_BIG = 65536
+_TRUNCATED = "the file ends inside a matrix; copy or write it again"
+
+
+class _Header(NamedTuple):
+    columns: int
+    rows: int
+    form: int
+    # 1 and 2 are real in single and double precision, and 3 and 4 complex.
+    kind: int
+    name: str
+
+    @property
+    def is_big(self) -> bool:
+        return self.rows < 0 or self.rows >= _BIG
+
+
+# A column, the first row of a run of its entries, and their real numbers.
+Run = tuple[int, int, Array]
+
+
+def _layout(head: bytes) -> tuple[str, int] | None:
+    """The byte order and the size of a word, from the length of the first record."""
+    for order, length in (("<", int.from_bytes(head[:4], "little")), (">", int.from_bytes(head[:4], "big"))):
+        if length in (24, 48) and head[:4] == head[4 + length : 8 + length]:
+            return order, length // 6
+    return None
+
+
+def _read(path: Path) -> Tree:
+    data = path.read_bytes()
+    found = _binary(data, *layout) if (layout := _layout(data)) else _text(decoded(data))
+    return with_roles({header.name: _assembled(header, runs) for header, runs in found})
+
+
+def _binary(data: bytes, order: str, word: int) -> Iterator[tuple[_Header, list[Run]]]:
+    integer, position = np.dtype(f"{order}i{word}"), 0
+
+    def record() -> bytes:
+        nonlocal position
+        length = int(np.frombuffer(data[position : position + 4].ljust(4), f"{order}u4")[0])
+        start, position = position + 4, position + length + 8
+        if position > len(data):
+            raise InputError(_TRUNCATED)
+        return data[start : start + length]
+
+    while position < len(data):
+        first = record()
+        columns, rows, form, kind = np.frombuffer(first, integer, 4).tolist()
+        header, runs = _Header(columns, rows, form, kind, first[4 * word :].decode("ascii").replace(" ", "")), []
+        real = np.dtype(f"{order}f{max(word, 4 if kind % 2 else 8)}")
+        while (column := int(np.frombuffer(body := record(), integer, 1)[0])) <= columns:
+            row, body = int(np.frombuffer(body, integer, 2)[1]), body[3 * word :]
+            if row:
+                runs.append((column, row, np.frombuffer(body, real)))
+            while body and not row:
+                words = np.frombuffer(body, integer, 1 + header.is_big).tolist()
+                length, start = (words[0] - 1, words[1]) if header.is_big else (words[0] // _BIG - 1, words[0] % _BIG)
+                body = body[word * len(words) :]
+                runs.append((column, start, np.frombuffer(body[: max(1, length) * word], real)))
+                body = body[max(1, length) * word :]
+        yield header, runs
+
+
+def _text(text: str) -> Iterator[tuple[_Header, list[Run]]]:
+    """A line without a decimal point starts a column or a run. The fields of the others may touch."""
+    header, runs, column, width = None, list[tuple[int, int, list[str]]](), 0, 16
+    for line in filter(str.strip, text.split("\n")):
+        if found := _TEXT_HEADER.match(line):
+            columns, rows, form, kind = (int(word) for word in re.findall(r"-?\d+", found[1]))
+            header, runs, width = _Header(columns, rows, form, kind, found[2].strip().upper()), [], int(found[3] or 16)
+        elif header and "." in line:
+            runs[-1][2].extend(line[start : start + width] for start in range(0, len(line.rstrip()), width))
+        elif header:
+            words = [int(word) for word in line.split()]
+            column = words[0] if len(words) == 3 else column
+            runs.append((column, words[1] if len(words) > 1 else words[0] % _BIG, []))
+            if column > header.columns:
+                yield (
+                    header,
+                    [(at, row, numbers_in(" ".join(fields), header.name)) for at, row, fields in runs[:-1] if fields],
+                )
+                header = None
+    if header:
+        raise InputError(_TRUNCATED)
+
+
+def _assembled(header: _Header, runs: list[Run]) -> Matrix:
+    shape = abs(header.rows), header.columns
+    check_sides(header.name, shape)
+    entries = [values[::2] + 1j * values[1::2] if header.kind > 2 else values.astype(float) for _, _, values in runs]
+    rows = [np.arange(len(values)) + row - 1 for (_, row, _), values in zip(runs, entries)]
+    columns = [np.full(len(values), column - 1) for (column, _, _), values in zip(runs, entries)]
+    if not runs:
+        return sparse.coo_array(shape)
+    matrix = sparse.coo_array((np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))), shape=shape)
+    return (
+        mirrored(matrix, "symmetric", header.name) if header.form == _SYMMETRIC_FORM and is_triangle(matrix) else matrix
+    )
+
+
+OP4 = Format(
+    "Nastran OUTPUT4",
+    (),
+    _read,
+    recognizes=lambda head: bool(
+        _layout(head) or (_TEXT_HEADER.match(decoded(head).partition("\n")[0]) and b"1P," in head[:100])
+    ),
+)

@@ -1,0 +1,217 @@
+"""Structures without damping, with a loss factor, with no mass on some rows, or spinning. Truth is a direct solve."""
+
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.linalg as la
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+import mor_cli
+from mor_cli.models.mechanical import Structure, mechanical_form
+from mor_cli.samples.solid import steel_bar
+from tests.references import full, response
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+FAULTS = Path(__file__).parents[1] / "inputs" / "structures"
+
+
+def receptance(matrices, frequency):
+    M, K, B = (full(matrices[role]) for role in "MKB")
+    dynamic = K + 1j * frequency * full(matrices.get("damping", 0 * M)) - frequency**2 * M
+    return matrices.get("Cp", B.T) @ np.linalg.solve(dynamic, B) + matrices.get("D", 0)
+
+
+def frequencies(report):
+    return [mode["frequency"] for mode in report["modes"]]
+
+
+def chain(seed, size=40, is_free=False, **more):
+    random = np.random.default_rng(seed)
+    springs = (np.eye(size) - np.eye(size, k=-1))[is_free:]
+    K = springs.T @ np.diag(random.uniform(1, 3, len(springs))) @ springs * 10.0 ** random.integers(-2, 9)
+    M = np.diag(random.uniform(1, 2, size)) * 10.0 ** random.integers(-6, 3)
+    matrices = {"M": M, "K": K, "B": np.eye(size)[:, [size - 1, 7]], "Cp": np.eye(size)[[size - 1, 20]]}
+    matrices |= {name: make(M, K) for name, make in more.items()}
+    scipy.io.savemat("chain.mat", matrices)
+    return matrices, np.sqrt(np.abs(la.eigvalsh(K, M)))
+
+
+def assert_band_error_is_true(matrices, report, low, high):
+    small, goal = scipy.io.loadmat("small.mat"), report["objective"]
+    bands = report["errors"]["excluded_bands"]
+    grid = [w for w in np.linspace(low, high, 300) if not any(first <= w <= last for first, last in bands)]
+    errors = [la.norm(receptance(matrices, w) - receptance(small, w), 2) for w in (*grid, goal["peak_frequency"])]
+    assert len(grid) > 250
+    assert max(errors) == pytest.approx(goal["error"], rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["dense", "sparse"])
+@pytest.mark.parametrize("loss", [0, 0.03])
+@pytest.mark.parametrize("request_", [["--order", 14], ["--method", "modal"], ["--method", "craig-bampton"]], ids=str)
+def test_no_damping_and_a_loss_factor(request_, loss, solver, mor):
+    matrices, speeds = chain(int(100 * loss) + len(solver), size=60)
+    top, options = (speeds[4] + speeds[5]) / 2, ["--loss-factor", loss] * bool(loss)
+    options += ["--band", f"0:{top}", "--solver", solver]
+    report = mor("reduce", "chain.mat", *request_, *options, "--second-order", "-o", "small.mat", "--json").report
+    assert_band_error_is_true(matrices | {"K": matrices["K"] * (1 + 1j * loss)}, report, 0, top)
+    assert_allclose(
+        frequencies(report)[:3], speeds[:3] * (1 + loss**2) ** 0.25, rtol=1e-2 if "craig-bampton" in request_ else 1e-7
+    )
+    limit = report["objective"]["error"]
+    assert [mor("check", "chain.mat", "small.mat", *options, "--max-error", limit * k).code for k in (1.01, 0.9)] == [
+        0,
+        1,
+    ]
+
+
+@pytest.mark.parametrize("name", ["undamped", "hysteretic"])
+def test_the_lowest_order_for_an_error_and_the_request_for_a_band(name, mor):
+    path = FAULTS / f"{name}.mat"
+    report = mor("reduce", path, "--max-error", 2.6e-6, "--band", "1:500", "--json").report
+    assert (report["reduced_order"], report["objective"]["error"] <= 2.6e-6) == (6, True)
+    assert mor("reduce", path, "--order", 6).refuses(3, "--band")
+
+
+def test_a_lossless_circuit_stays_lossless():
+    links = np.eye(30) - np.eye(30, k=1)
+    model = mor_cli.StateSpace(np.block([[0 * links, -links.T], [links, 0 * links]]), np.eye(60)[0], np.eye(60)[0])
+    result = mor_cli.reduce(model, 14, band=(0, 0.4))
+    assert_array_equal(result.model.A, -result.model.A.T)
+    assert abs(response(model, 0.2) - response(result.model, 0.2)) <= result.report["objective"]["error"] < 1e-4
+
+
+@pytest.mark.parametrize(
+    "options", [[], ["--second-order"], ["--second-order", "--solver", "sparse"], ["--solver", "sparse"]], ids=str
+)
+def test_a_rotor_has_its_true_modes(options, mor):
+    report = mor("reduce", FAULTS / "gyro_disc.mat", "--method", "modal", "--band", "0:500", *options, "--json").report
+    assert_allclose(frequencies(report), [48.490, 191.258, 344.676], atol=1e-3)
+    assert sum(mode["share"] for mode in report["modes"]) == pytest.approx(1)
+
+
+def test_a_rotor_keeps_a_definite_mass_and_a_skew_gyroscopic_term(mor):
+    stored = scipy.io.loadmat(FAULTS / "gyro_disc.mat")
+    spin = (stored["damping"] - stored["damping"].T) / 2
+    scipy.io.savemat("spin.mat", {role: stored[role] for role in ("M", "K", "B", "Cp")} | {"damping": spin})
+    for path, options in ((FAULTS / "gyro_disc.mat", []), ("spin.mat", ["--band", "0:400"])):
+        assert mor("reduce", path, "--order", 8, "--second-order", *options, "-o", "small.mat").code == 0
+        small = scipy.io.loadmat("small.mat")
+        assert_array_equal(small["M"], small["M"].T)
+        assert la.eigvalsh(small["M"]).min() > 0
+    assert_array_equal(small["damping"], -small["damping"].T)
+
+
+def test_large_structures_by_their_modes(mor):
+    rotor = mor(
+        "reduce", FAULTS / "rotor_large.mat", "--method", "modal", "--band", "0:1500", "--second-order", "--json"
+    ).report
+    assert_allclose(frequencies(rotor)[:3], [118.385, 122.826, 372.321], atol=1e-3)
+    viaduct = mor("reduce", FAULTS / "viaduct.mat", "--method", "modal", "--band", "0:6", "--json").report
+    assert (len(viaduct["modes"]), viaduct["counted_modes"], viaduct["stable"]) == (4, 4, True)
+
+
+def test_modes_that_no_port_sees_and_double_modes_are_all_found():
+    line = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(25, 25))
+    ports = np.eye(625)[:, [312]]
+    K, unit = sparse.kronsum(line, line), sparse.eye_array(625)
+    scipy.io.savemat("square.mat", {"M": unit, "K": K, "damping": 1e-3 * unit, "B": ports})
+    wanted = np.sqrt(la.eigvalsh(K.toarray()))
+    report = mor_cli.reduce(mor_cli.load("square.mat"), method="modal", band=(0, 0.55)).report
+    assert_allclose(frequencies(report), wanted[wanted < 0.55], rtol=1e-8)
+
+
+@pytest.mark.parametrize("solver", ["dense", "sparse"])
+@pytest.mark.parametrize("is_free", [False, True])
+def test_craig_bampton(is_free, solver, mor):
+    matrices, speeds = chain(3, 60, is_free, damping=lambda M, K: 0.01 * K * np.sqrt(M[0, 0] / K[1, 1]))
+    options = ["--method", "craig-bampton", "--order", 18, "--solver", solver, "-o", "small.mat", "--json"]
+    report, small = mor("reduce", "chain.mat", *options).report, scipy.io.loadmat("small.mat")
+    K, boundary = matrices["K"], [7, 20, 59]
+    inner = np.setdiff1d(np.arange(60), boundary)
+    blocks = [[K[np.ix_(rows, columns)] for columns in (boundary, inner)] for rows in (boundary, inner)]
+    guyan = blocks[0][0] - blocks[0][1] @ la.solve(blocks[1][1], blocks[1][0])
+    assert_allclose(small["K"][:3, :3], guyan, atol=1e-9 * abs(guyan).max())
+    assert_array_equal(small["B"], np.vstack([matrices["B"][boundary], np.zeros((6, 2))]))
+    held = la.eigvalsh(blocks[1][1], matrices["M"][np.ix_(inner, inner)])[:6]
+    assert_allclose((small["K"].diagonal() / small["M"].diagonal())[3:], held, rtol=1e-3)
+    assert_allclose(frequencies(report)[:3], speeds[:3], rtol=2e-3, atol=1e-6 * speeds[1])
+    assert mor("reduce", "chain.mat", "--method", "craig-bampton", "--order", 4).refuses(3, "minimum is --order 6")
+
+
+@pytest.mark.parametrize("method", [{"method": "craig-bampton"}, {"method": "modal"}, {"order": 24}], ids=str)
+def test_a_free_solid_keeps_six_rigid_modes(method):
+    model = Structure(mechanical_form(steel_bar((20, 3, 2), clamped=False)))
+    result = mor_cli.reduce(model, band="0:1.5kHz", second_order=True, **method)
+    K = -full(result.model.A)[result.model.order // 2 :, : result.model.order // 2]
+    sizes = la.svdvals(K)[::-1]
+    assert sizes[5] < 1e-7 * sizes[6]
+    assert la.norm(response(model, 3e3) - response(result.model, 3e3), 2) <= result.report["objective"]["error"] * 1.01
+
+
+@pytest.mark.parametrize(
+    "options",
+    [["--method", name] for name in ("bt", "bspa", "hankel", "modal")]
+    + [["--second-order"], ["--second-order", "--solver", "sparse"], ["--method", "craig-bampton"]],
+    ids=str,
+)
+def test_rotations_without_mass(options, mor):
+    path = FAULTS / "girder_small.mat"
+    report = mor("reduce", path, "--order", 8, *options, "-o", "small.mat", "--json").report
+    w = report["errors"]["peak_frequency"] or 1e7
+    gap = receptance(scipy.io.loadmat(path), w) - response(mor_cli.load("small.mat"), w)
+    assert abs(gap.item()) == pytest.approx(report["errors"]["hinf"], rel=1e-3)
+
+
+@pytest.mark.parametrize("case", ["abaqus_heat_penalty", "massless_small_refused", "penalty_in_mat"])
+def test_penalties_and_massless_rows_as_they_are_read(case, mor):
+    shutil.copytree(FAULTS / case / "in", "in")
+    for command in (FAULTS / case / "COMMAND").read_text().split(";"):
+        report = mor(*shlex.split(command)[1:], "--json").report
+        assert report["stable"]
+    if Path("got.mat").exists():
+        assert (
+            mor("check", FAULTS / case / "truth.mat", "got.mat", "--max-error", report["errors"]["hinf"] * 1.001).code
+            == 0
+        )
+
+
+def test_modal_damping_keeps_the_flexibility_of_massless_mounts():
+    model = mor_cli.load(FAULTS / "massless_two_mounts" / "in", force_at=[601], measure_at=[602], modal_damping=0.01)
+    result = mor_cli.reduce(model, 8, method="bspa", band=(0, 30))
+    assert isinstance(model, mor_cli.StateSpace)
+    assert response(result.model, 0).item() == pytest.approx(6e-4, rel=1e-6)
+
+
+def test_hertz(mor):
+    _, speeds = chain(1, damping=lambda M, K: 0.01 * K * np.sqrt(M[0, 0] / K[1, 1]))
+    top = speeds[2] * 1.1 / 2 / np.pi
+    options = ["chain.mat", "--method", "modal", "--band", f"0:{top / 1e3}kHz"]
+    assert mor("reduce", *options, "--json").report["provenance"]["options"]["band"][1] == pytest.approx(
+        1.1 * speeds[2]
+    )
+    shown = mor("reduce", *options, "--plot", "plot.svg").out
+    assert "rad/s" not in shown
+    assert f"{speeds[0] / 2 / np.pi:.6g}" in shown
+    assert mor("reduce", *options[:-1], "0:2mph").refuses(2, "200Hz")
+
+
+def test_pictures_and_comparisons_of_an_undamped_structure(mor):
+    options = [FAULTS / "undamped.mat", "--band", "0:80Hz"]
+    rows = mor("compare", *options, "--order", 6, "--method", "all", "--plot", "plot.png", "--json").report["results"]
+    assert [row["method"] for row in rows] == ["bt", "modal", "craig-bampton"]
+    assert mor("explore", *options).code == 0
+
+
+def test_bad_structures(mor):
+    for matrices, phrase in (
+        ({"M": np.eye(2), "K": np.eye(2)}, "--force-at"),
+        ({"M": np.ones((2, 3)), "K": np.eye(2), "B": np.ones((2, 1))}, "must be square"),
+        ({"M": np.diag([1, -1]), "K": np.eye(2), "B": np.ones((2, 1))}, "negative mass at degree of freedom 2"),
+    ):
+        scipy.io.savemat("bad.mat", matrices)
+        assert mor("info", "bad.mat").refuses(2, phrase)
