@@ -157,7 +157,7 @@ def test_modal_damping_of_a_large_structure():
     scipy.io.savemat("bar.mat", {name: getattr(structure, name) for name in ("M", "K", "B", "Cp")})
     model = mor_cli.load("bar.mat", modal_damping=0.02)
     squares, modes = la.eigh(full(structure.K), full(structure.M))
-    assert model.order < structure.size
+    assert model.order == 2 * structure.size
     for w in (0, 400, 3e4):
         wanted = structure.Cp @ modes / (squares - w * w + 0.04j * w * np.sqrt(squares)) @ modes.T @ structure.B
         assert la.norm(response(model, w) - wanted) < 1e-4 * la.norm(wanted)
@@ -183,7 +183,7 @@ def test_delimited_text(text):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("1,234;5\n6;7", "thousands"), ("1,2\n3\n", "line 2"), ("1,,2\n", "line 1"), ("0,05\n1,25", "decimal commas")],
+    [("1,234;5\n6;7", "thousands"), ("1.5,2\n3\n", "line 2"), ("1,,2\n", "line 1"), ("0,05\n1,25", "must be square")],
 )
 def test_ambiguous_text_is_refused(text, cause, mor):
     Path("A.csv").write_text(text)
@@ -210,7 +210,7 @@ def test_an_archive_cannot_expand_beyond_memory(mor, monkeypatch):
     assert mor("info", "A.mtx.gz").refuses(2, "unpacking A.mtx.gz needs")
 
 
-@pytest.mark.parametrize(("name", "advice"), [("job.op4", "Nastran"), ("file.full", "HBMAT")])
+@pytest.mark.parametrize(("name", "advice"), [("job.op2", "Nastran"), ("file.full", "HBMAT")])
 def test_binary_exports_are_named(name, advice, mor):
     Path(name).write_bytes(bytes(range(24, 200)))
     assert mor("info", name).refuses(2, advice)
@@ -253,7 +253,7 @@ def test_whole_sample_delays_become_states():
     delays = {"Input": np.array([[2.0]]), "Output": np.array([[1.0]]), "IO": np.array([[3.0]])}
     data = {"num": [np.array([[0, 1.0]])], "den": [np.array([[1, -0.5]])], "Delay": delays, "Ts": np.array([[0.1]])}
     tree = resolved(object_node("sys", "tf", lambda: {"Data_": data, "IOSize_": np.ones(2)}))
-    model = model_from_variables(Variables(tree, tree, {}), Reading())[0]
+    model = model_from_variables(Variables(tree, tree, {}), Reading())
     z = np.exp(0.3j)
     assert (model.order, response(model, 3.0).item()) == (7, pytest.approx(z**-6 / (z - 0.5)))
 

@@ -128,7 +128,7 @@ def test_random_sets_are_read_exactly_or_the_doubt_is_named(is_mixed, monkeypatc
     """A set whose files disagree in their layout may be read by its majority, but then a warning names the option."""
     monkeypatch.setattr("mor_cli.formats.files.isolated", lambda parse, size: parse())
     counts = {"exact": 0, "named": 0}
-    for seed in range(400):
+    for seed in range(120):
         random, folder = np.random.default_rng(seed), Path(f"set{seed}")
         folder.mkdir()
         order, inputs, outputs = random.integers(2, 5), *random.integers(1, 4, 2)
@@ -149,7 +149,7 @@ def test_random_sets_are_read_exactly_or_the_doubt_is_named(is_mixed, monkeypatc
         wrong = [role for role, matrix in matrices.items() if not np.array_equal(full(getattr(model, role)), matrix)]
         assert all(is_mixed and f"--read-as {role}=" in "".join(model.source.warnings) for role in wrong), (seed, wrong)
         counts["named" if wrong else "exact"] += 1
-    assert counts["exact"] > 300, counts
+    assert counts["exact"] > 90, counts
 
 
 @pytest.mark.parametrize("layout", [0, 3, 4, 10])

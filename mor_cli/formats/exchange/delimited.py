@@ -38,10 +38,10 @@ def read_delimited(text: str, name: str) -> Readings:
     data = "\n".join(re.sub('"[^"]*"', "", line).strip() for _, line in lines if _is_half_numbers(line))
     delimiter = next((mark for mark in ";\t|," if mark in data), None)
     may_be_decimal = delimiter == "," and all(map(_DECIMAL_COMMA.fullmatch, data.split()))
-    # No program writes a whole number with a leading zero, and few write one with many digits.
-    looks_decimal = may_be_decimal and bool(re.search(r",(0\d|\d{5})", data))
+    # No program writes a whole number with a leading zero.
+    looks_decimal = may_be_decimal and bool(re.search(r",0\d", data))
     options, refusals = list[Interpretation](), []
-    for mark in [delimiter, None] if may_be_decimal else [delimiter]:
+    for mark in [None] if looks_decimal else [delimiter, None] if may_be_decimal else [delimiter]:
         try:
             rows, answers = _without_labels([(number, _cells(line, mark)) for number, line in lines], name)
             check_declared_size(name, [sum(len(cells) for _, cells in rows)], 64)
@@ -50,7 +50,8 @@ def read_delimited(text: str, name: str) -> Readings:
             is_plain = mark == "," or any("." in cell for _, cells in rows for cell in cells)
             answers |= {"columns"} if is_plain else {"decimal-comma"} if has_decimal_commas else set()
             found = _interpretations(_values(rows, name), rows, answers)
-            options += [each._replace(is_odd=True) if mark == "," and looks_decimal else each for each in found]
+            is_odd = mark == "," and may_be_decimal and bool(re.search(r",\d{5}", data))
+            options += [each._replace(is_odd=True) if is_odd else each for each in found]
         except InputError as refusal:
             refusals.append(refusal)
     if not options:

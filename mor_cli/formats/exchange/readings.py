@@ -86,7 +86,7 @@ def is_triangle(value: Any) -> bool:
         rows, columns = value.rows[value.values != 0], value.columns[value.values != 0]
     elif (
         getattr(value, "ndim", 0) == 2
-        and value.shape[0] == value.shape[1]
+        and value.shape[0] == value.shape[1] > 0
         and (sparse.issparse(value) or not (value[0, 1:].any() and value[1:, 0].any()))
     ):
         rows, columns = value.nonzero()

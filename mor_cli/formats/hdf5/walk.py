@@ -63,6 +63,8 @@ def is_stored_elsewhere(item: Any) -> bool:
 def read_dataset(dataset: Any) -> Any:
     """The values, with (real, imag) records as complex numbers and strings as text."""
     name = dataset.name.lstrip("/")
+    if not isinstance(dataset, h5py.Dataset):
+        raise InputError(f"{name} is a group where numbers belong; save the file again")
     if is_stored_elsewhere(dataset):
         raise InputError(
             f"{name} uses external storage in another file, which is not followed; copy the data into this file"

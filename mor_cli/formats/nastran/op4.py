@@ -104,7 +104,7 @@ def _text(text: str) -> Iterator[tuple[_Header, list[Run]]]:
                     [(at, row, numbers_in(" ".join(fields), header.name)) for at, row, fields in runs[:-1] if fields],
                 )
                 header = None
-    if header:
+    if header or "." not in line:
         raise InputError(_TRUNCATED)
 
 

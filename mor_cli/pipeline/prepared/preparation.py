@@ -105,7 +105,7 @@ def accuracy_for(model: Model, goal: Goal, request: Request) -> Accuracy:
     return replace(
         accuracy,
         focus=focus,
-        may_stay_whole=is_structure and (is_component or (selects_modes and request.second_order)),
+        may_stay_whole=is_structure and (is_component or (request.second_order and goal.kind == "band")),
     )
 
 
