@@ -15,12 +15,13 @@ from mor_cli.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from mor_cli.api import Analysis, Check, Reduction, analyze, check, load, reduce, save
-    from mor_cli.models.systems import PeriodicSystem, StateSpace
+    from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
 
 __all__ = [
     "Analysis",
     "Check",
     "InputError",
+    "MeasuredResponse",
     "MorError",
     "PeriodicSystem",
     "Reduction",
@@ -40,5 +41,8 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'mor_cli' has no attribute {name!r}")
     return getattr(
-        import_module("mor_cli.models.systems" if name in ("PeriodicSystem", "StateSpace") else "mor_cli.api"), name
+        import_module(
+            "mor_cli.models.systems" if name in ("MeasuredResponse", "PeriodicSystem", "StateSpace") else "mor_cli.api"
+        ),
+        name,
     )

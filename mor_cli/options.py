@@ -79,6 +79,7 @@ class GoalOptions:
     feedback: str | None = None
     gain_limit: float | None = None
     regularization: float | None = None
+    passive: bool | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.band, str):
@@ -107,7 +108,8 @@ class GoalOptions:
 
     @property
     def given(self) -> frozenset[str]:
-        return frozenset(name for name, value in vars(self).items() if value is not None and name != "feedback")
+        """Apart from those that suit every method."""
+        return frozenset(name for name, value in vars(self).items() if value is not None) - {"feedback", "passive"}
 
 
 @dataclass(frozen=True)

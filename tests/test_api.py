@@ -20,7 +20,7 @@ LAYERS = [
     "formats samples analysis",
     "verification",
     "splitting",
-    "surrogates",
+    "surrogates exports",
     "goals",
     "balancing",
     "methods",

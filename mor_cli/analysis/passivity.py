@@ -11,6 +11,21 @@ def least_hermitian_values(values: Array) -> Array:
     return np.linalg.eigvalsh(values + values.conj().transpose(0, 2, 1))[:, 0] / 2
 
 
+def passivity_excess(values: Array, scattering: bool) -> Array:
+    """For each matrix, how far its gain is above 1, or its Hermitian part below 0. Negative where it is passive."""
+    if not scattering:
+        return -least_hermitian_values(values)
+    return np.sqrt(np.abs(np.linalg.eigvalsh(values.conj().transpose(0, 2, 1) @ values)[:, -1])) - 1
+
+
+def nearest_passive(values: Array, scattering: bool) -> Array:
+    if scattering:
+        left, gains, right = np.linalg.svd(values)
+        return left * np.minimum(gains, 1)[:, None] @ right
+    parts, vectors = np.linalg.eigh((values + values.conj().transpose(0, 2, 1)) / 2)
+    return values - vectors * np.minimum(parts, 0)[:, None] @ vectors.conj().transpose(0, 2, 1)
+
+
 def lowest_real_part(model: SchurModel, tolerance: float) -> Peak:
     """The least eigenvalue of (G + Gᴴ)/2 that is found, and its warped frequency. Below −tolerance none is missed.
 

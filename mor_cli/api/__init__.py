@@ -10,13 +10,13 @@ from mor_cli.api.analysis import Analysis, whole_numbers
 from mor_cli.api.results import Check, Reduction
 from mor_cli.api.session import Progress, Session
 from mor_cli.errors import InputError
-from mor_cli.formats.assembly.model import variables_from_model
-from mor_cli.formats.files import read_model, write_variables
+from mor_cli.formats.files import read_model
 from mor_cli.formats.reading import Reading
 from mor_cli.models.interop import as_model
 from mor_cli.models.systems import Model
 from mor_cli.options import GoalOptions, Request, Settings
 from mor_cli.pipeline.check import Limits
+from mor_cli.reports.model_file import ModelFile
 from mor_cli.runtime.atomic_files import Outputs
 
 __all__ = ["Analysis", "Check", "Reduction", "analyze", "check", "load", "reduce", "save"]
@@ -36,6 +36,9 @@ def load(
     modal_damping: float | None = None,
     loss_factor: float | None = None,
     read_as: str | Sequence[str] = (),
+    port_kind: str | None = None,
+    subckt: str | None = None,
+    ports: str | Sequence[str] | None = None,
 ) -> Model:
     """Read a model. The arguments are the options of the same names. What had to be assumed is a UserWarning."""
     lists = {"inputs": inputs, "outputs": outputs, "force_at": force_at, "measure_at": measure_at, "read_as": read_as}
@@ -46,6 +49,9 @@ def load(
         rayleigh=rayleigh,
         modal_damping=modal_damping,
         loss_factor=loss_factor,
+        port_kind=port_kind,
+        subckt=subckt,
+        ports=ports,
         **lists,
     )
     model = read_model(Path(path), reading)
@@ -54,11 +60,13 @@ def load(
     return model
 
 
-def save(model: Any, path: str | os.PathLike[str]) -> None:
+def save(model: Any, path: str | os.PathLike[str], *, step: float | None = None, port_kind: str | None = None) -> None:
     """Write a model atomically, in the format that the extension names, but never over a file it came from."""
-    model, path = as_model(model), Path(path)
-    with Outputs([path], map(Path, model.source.files) if model.source else []) as outputs:
-        write_variables(outputs, path, variables_from_model(model))
+    model, file = as_model(model), ModelFile(Path(path), step, port_kind)
+    with Outputs(file.paths, map(Path, model.source.files) if model.source else []) as outputs:
+        notices = file.write(outputs, model)
+    for notice in notices:
+        warnings.warn(notice, stacklevel=2)
 
 
 def analyze(
@@ -78,6 +86,7 @@ def reduce(
     method: str = "bt",
     stepwise: bool = False,
     second_order: bool = False,
+    passive: bool | None = None,
     band: tuple[float, float] | str | None = None,
     input_weight: Any = None,
     output_weight: Any = None,
@@ -96,7 +105,7 @@ def reduce(
     Give exactly one of `order`, `tol`, `rtol` and `max_error`. A weight or a plant is a model or a path. Raises
     InputError for a bad argument, and ReductionError if the request cannot be met or the result cannot be trusted.
     """
-    goal = GoalOptions(band, input_weight, output_weight, horizon, plant, feedback, gain_limit, regularization)
+    goal = GoalOptions(band, input_weight, output_weight, horizon, plant, feedback, gain_limit, regularization, passive)
     request = Request(whole_numbers(order), tol, rtol, max_error, method, stepwise, second_order, goal)
     return Session(model, Settings(solver, verify, offset), progress).reduce(request)
 

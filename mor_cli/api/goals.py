@@ -34,6 +34,7 @@ def load_goal(options: GoalOptions, model: Model, journal: Journal) -> Goal:
         gain_limit=options.gain_limit or 1.0,
         regularization=options.regularization,
         in_hertz=isinstance(options.band, HertzBand),
+        passive=options.passive,
     )
     goal.require_fit(model)
     return goal
@@ -75,7 +76,7 @@ def _goal_model(name: str, given: object, model: Model, journal: Journal) -> Sta
     else:
         found = as_model(given)
     if not isinstance(found, StateSpace):
-        raise InputError(f"{flag(name)} is periodic; give a time-invariant model")
+        raise InputError(f"{flag(name)} is periodic or measured; give a time-invariant model")
     if found.time_unit and model.time_unit and found.time_unit != model.time_unit:
         raise InputError(
             f"{flag(name)} and the model have different units of time; convert one with MATLAB's chgTimeUnit"

@@ -12,7 +12,7 @@ from mor_cli.goals.goal import Goal
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.staircase import SingularPencil
 from mor_cli.models.interop import as_model, like
-from mor_cli.models.systems import Model, PeriodicSystem, StateSpace
+from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem, StateSpace
 from mor_cli.options import Comparison, GoalOptions, Request, Settings
 from mor_cli.pipeline.balance import run_balance
 from mor_cli.pipeline.check import Limits, accuracy_of_check, require_comparable, run_check
@@ -25,6 +25,7 @@ from mor_cli.pipeline.prepared.preparation import accuracy_for, guarded, prepare
 from mor_cli.pipeline.reduce import run_reduction
 from mor_cli.reports import keys
 from mor_cli.reports.keys import PlotSource, Report
+from mor_cli.reports.model_file import ModelFile
 from mor_cli.runtime.journal import Journal
 from mor_cli.surrogates.accuracy import Accuracy
 
@@ -52,9 +53,14 @@ class Session:
             steps = [values.copy() for values in prepared.values.by_step]
         return steps if isinstance(self.model, PeriodicSystem) else steps[0]
 
-    def reduce(self, request: Request) -> Reduction:
+    def reduce(self, request: Request, destination: ModelFile | None = None) -> Reduction:
+        """What the `destination` cannot hold is refused as soon as that is known."""
+        if destination:
+            destination.require_fit(self.model, request)
         with self._working(request.goal) as goal:
             prepared = self._prepared_for(goal, request)
+            if destination:
+                destination.require_proper(prepared.parts)
             outcome = run_reduction(prepared, request, goal)
             report = _with_checksums(keys.reduction_report(prepared, outcome, recorded(request)), request.goal)
         candidate = outcome.candidate
@@ -94,11 +100,13 @@ class Session:
         )
 
     def values(self) -> Result:
+        self._require_states()
         with self._working():
             prepared = self._prepared_to(Accuracy())
             return Result(keys.hsv_report(prepared, bounds_by_order(prepared)), PlotSource(prepared, {}))
 
     def balanced(self) -> tuple[Model, Report]:
+        self._require_states()
         with self._working():
             prepared = self._prepared_to(Accuracy())
             outcome = run_balance(prepared)
@@ -107,9 +115,8 @@ class Session:
     def info(self) -> Result:
         with self._working():
             prepared = self._prepared_to(Accuracy(relative_error=_INFO_ACCURACY))
-            return Result(
-                keys.info_report(self.model, properties_of(prepared), self._journal), PlotSource(prepared, {})
-            )
+            report = keys.info_report(self.model, properties_of(prepared), self._journal)
+            return Result(report | keys.data_keys(prepared), PlotSource(prepared, {}))
 
     def description(self, with_properties: bool) -> Report:
         """The report of `mor info`. A failure is only a warning: the description of the file is still of use."""
@@ -122,6 +129,10 @@ class Session:
             properties = Properties(regular=False if isinstance(failure, SingularPencil) else None)
         self._journal.warnings = warnings
         return keys.info_report(self.model, properties, self._journal)
+
+    def _require_states(self) -> None:
+        if isinstance(self.model, MeasuredResponse):
+            raise ReductionError("a measured response has no states; see `mor info`, or fit it with `mor reduce` first")
 
     def _prepared_for(self, goal: Goal, request: Request) -> Prepared:
         return self._prepared_to(accuracy_for(self.model, goal, request))

@@ -48,6 +48,9 @@ class Job:
             }
             if checksums := goal_checksums(request.goal):
                 expected["goal_sha256"] = checksums
+            step = self.options.get("step")
+            if step and (report["export"]["step"] != step or not Path(self.output).with_suffix(".h").is_file()):
+                return None
             if report["provenance"] == plain_values(expected) and report["output"]["sha256"] == sha256(
                 [Path(self.output)]
             ):

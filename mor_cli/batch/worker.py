@@ -5,16 +5,19 @@ import sys
 import warnings
 from pathlib import Path
 
-from mor_cli.api import load, reduce
+from mor_cli.api import load
+from mor_cli.api.session import Session
 from mor_cli.batch.jobs import Job
 from mor_cli.errors import MorError
+from mor_cli.options import Request, Settings, built
 from mor_cli.reports.delivery import Delivery, Destinations
 
 
 def work(job: Job) -> None:
-
-    delivery = Delivery(Destinations(model=Path(job.output), report=Path(job.report)), job.inputs)
-    result = reduce(load(job.model, **job.reading), **job.options)
+    files = Destinations(model=Path(job.output), report=Path(job.report))
+    delivery = Delivery(files, job.inputs, job.options.get("step"), job.reading.get("port_kind"))
+    session = Session(load(job.model, **job.reading), built(Settings, job.options), None)
+    result = session.reduce(built(Request, job.options), delivery.model_file)
     delivery.write(result.report, model=result.model)
 
 

@@ -21,8 +21,12 @@ from mor_cli.reports.escaping import plain
 )
 @parameters.reducing
 @parameters.output_option(
-    "--format", "extension", metavar="EXT", help="The results' format: mat, npz or h5.  [default: each input's]"
+    "--format",
+    "extension",
+    metavar="EXT",
+    help="The results' format, such as mat, h5, cir or fmu.  [default: each input's]",
 )
+@parameters.step
 @click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Models at a time.  [default: one for each core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead of here.")
 @parameters.reading
@@ -52,14 +56,14 @@ def batch(
     from mor_cli.batch.summary import run_batch
     from mor_cli.formats.assembly.selection import Selection
     from mor_cli.formats.reading import Reading
-    from mor_cli.formats.registry import format_to_write
     from mor_cli.reports.keys import to_json
+    from mor_cli.reports.model_file import ModelFile
 
     reading = parameters.take_reading(options)
     Selection.parse(Reading.of(**reading).var)
     if extension:
         extension = "." + extension.lstrip(".")
-        format_to_write(out_dir / f"result{extension}")
+    ModelFile(out_dir / f"result{extension or '.mat'}", options["step"])
     try:
         out_dir.mkdir(parents=True, exist_ok=True)
     except OSError as problem:
@@ -82,7 +86,10 @@ def _announce(row: dict[str, Any]) -> None:
         say("error", f"{name}: {row['error']}")
         return
     if not is_quiet():
-        orders = f"{order_text(row['full_order'])} → {order_text(row['reduced_order'])} states"
+        orders = (
+            f"{order_text(row['full_order']) if row['full_order'] else 'data'} → "
+            f"{order_text(row['reduced_order'])} states"
+        )
         click.echo(f"{row['status']:8}{name}: {orders}, error {number(row['hinf'], 'not measured')}", err=True)
     for warning in row["warnings"]:
         say("warning", f"{name}: {warning}")

@@ -30,6 +30,7 @@ from mor_cli.options import flag
 @parameters.quiet
 @parameters.goals
 @parameters.gain_limit
+@parameters.passive
 @parameters.measuring
 @parameters.splitting
 @parameters.reading

@@ -15,25 +15,26 @@ from mor_cli.reports.escaping import plain
 @parameters.command()
 @parameters.model
 @click.argument("output", metavar="OUT", type=FILE)
+@parameters.step
 @parameters.reading
 @parameters.quiet
-def convert(model: Path, output: Path, **reading: Any) -> None:
-    """Write a model in another format, as plain arrays.
+def convert(model: Path, output: Path, step: float | None, **reading: Any) -> None:
+    """Write a model in another format: as plain arrays, or for a simulator.
 
     \b
     Examples:
       mor convert linearization.mat plant.npz
-      mor convert matrix-market-folder plant.mat
+      mor convert controller.mat controller.c --step 1e-3
     """
     from mor_cli.reports.delivery import Delivery, Destinations
 
-    delivery = Delivery(Destinations(output), parameters.input_paths(model, reading))
+    delivery = Delivery(Destinations(output), parameters.input_paths(model, reading), step, reading["port_kind"])
     with progress(f"converting {model}"):
         loaded = mor_cli.load(model, **reading)
         delivery.write(model=loaded)
-    for warning in loaded.source.warnings if loaded.source else ():
+    for warning in (*(loaded.source.warnings if loaded.source else ()), *delivery.warnings):
         say("warning", warning)
-    _announce(output, loaded.order)
+    _announce(delivery.paths, loaded)
 
 
 @click.command()
@@ -56,18 +57,23 @@ def sample(name: str | None, size: int | None, output: Path | None) -> None:
         if size is not None or output:
             raise click.UsageError(f"name the sample to write: {', '.join(SAMPLES)}")
         for key, entry in SAMPLES.items():
-            click.echo(f"{key:10} {entry.size:4} states  {entry.description}")
+            click.echo(f"{key:11} {entry.size:5} {entry.unit}  {entry.description}")
         return
-    output = output or Path(f"{Path(name).name}.mat")
+    output = output or Path(Path(name).name + (SAMPLES[name].extension if name in SAMPLES else ".mat"))
     delivery = Delivery(Destinations(output))
     with progress(f"generating {name}"):
         generated = generate(name, size)
         delivery.write(model=generated)
-    _announce(output, generated.order)
+    _announce(delivery.paths, generated)
 
 
-def _announce(path: Path, order: int | list[int]) -> None:
+def _announce(paths: list[Path], model: Any) -> None:
     from mor_cli.reports.wording import counted, order_text
 
+    size = (
+        f"{len(model.frequencies)} frequencies"
+        if hasattr(model, "frequencies")
+        else counted(order_text(model.order), "state")
+    )
     if not is_quiet():
-        click.echo(f"Wrote {plain(str(path))} ({counted(order_text(order), 'state')})")
+        click.echo(f"Wrote {plain(' and '.join(map(str, paths)))} ({size})")

@@ -9,6 +9,7 @@ import click
 
 from mor_cli.commands.help import GROUPS, GroupedCommand, GroupedOption
 from mor_cli.methods.catalog import METHODS
+from mor_cli.models.ports import PORT_KINDS, SIGNAL
 from mor_cli.options import FEEDBACK_SIGNS, METHOD_NAMES, SOLVERS, VERIFY_MODES, Settings
 
 Decorator = Callable[[Any], Any]
@@ -86,6 +87,11 @@ reading = together(
     model_option("--rayleigh", callback=_parse_pair, metavar="ALPHA,BETA", help="Add the damping ALPHA·M + BETA·K."),
     model_option("--modal-damping", type=float, metavar="ZETA", help="Add this damping ratio to every mode."),
     model_option("--loss-factor", type=float, metavar="ETA", help="Structural damping: K becomes K·(1 + i·ETA)."),
+    model_option("--subckt", metavar="NAME", help="The subcircuit of a netlist."),
+    model_option("--ports", metavar="LIST", help="The ports of a netlist: nodes, pairs PLUS:MINUS, or sources."),
+    model_option(
+        "--port-kind", type=click.Choice((*PORT_KINDS, SIGNAL)), help="What the inputs and outputs are, as ports."
+    ),
     model_option("--column-major", is_flag=True, help="The HDF5 file stores matrices by columns, as Fortran does."),
 )
 _READING = (
@@ -99,6 +105,9 @@ _READING = (
     "modal_damping",
     "loss_factor",
     "read_as",
+    "port_kind",
+    "subckt",
+    "ports",
     "column_major",
 )
 splitting = together(
@@ -133,8 +142,14 @@ goals = together(
 gain_limit = goal_option(
     "--gain-limit", type=float, metavar="G", help="With brbt: the gain to stay within.  [default: 1]"
 )
+passive = goal_option(
+    "--passive/--no-passive", default=None, help="Make the result passive.  [default: for passive data and circuits]"
+)
 second_order = method_option("--second-order", is_flag=True, help="With bt or modal: return M, damping and K.")
 methods = method_option("--method", metavar="NAME[,NAME...]|all", help="The methods.  [default: bt,bspa,hankel]")
+
+
+step = output_option("--step", type=float, metavar="T", help="For a .c file: the time step, in seconds.")
 
 
 def take_reading(options: dict[str, Any]) -> dict[str, Any]:
@@ -186,6 +201,7 @@ reducing = together(
     second_order,
     goals,
     gain_limit,
+    passive,
     verify(),
     splitting,
 )

@@ -9,21 +9,27 @@ from mor_cli.commands.console import progress, show
 from mor_cli.commands.parameters import FILE
 from mor_cli.errors import InputError
 from mor_cli.methods.catalog import METHODS
-from mor_cli.options import validate_reduction
+from mor_cli.options import Request, Settings, built, validate_reduction
 
 
 @parameters.command()
 @parameters.model
 @parameters.reducing
 @parameters.output_option(
-    "-o", "--output", type=FILE, metavar="OUT", help="The result: .mat, .npz or .h5.  [default: <stem>_reduced.<ext>]"
+    "-o",
+    "--output",
+    type=FILE,
+    metavar="OUT",
+    help="The result: .mat, .npz, .h5, or for a simulator .cir, .fmu, .c, .mo, .pch.  [default: <stem>_reduced.<ext>]",
 )
+@parameters.step
 @parameters.output_option("--save-projection", type=FILE, metavar="FILE", help="Store the projection matrices W and V.")
 @parameters.reading
 @parameters.views
 def reduce(
     model: Path,
     output: Path | None,
+    step: float | None,
     save_projection: Path | None,
     report: Path | None,
     plot: Path | None,
@@ -35,7 +41,7 @@ def reduce(
     \b
     Examples:
       mor reduce model.mat --order 18
-      mor reduce model.mat --rtol 1e-3 --method bspa -o small.h5
+      mor reduce model.mat --rtol 1e-3 --method bspa -o small.fmu
       mor reduce model.mat --max-error 1e-4 --band 0:50 --report report.html
     """
     validate_reduction(options)
@@ -43,17 +49,19 @@ def reduce(
         projections = " or ".join(name for name, method in METHODS.items() if method.is_projection)
         raise InputError(f"--save-projection needs --method {projections}; {options['method']} is not a projection")
 
+    from mor_cli.api.session import Session
     from mor_cli.reports.delivery import Delivery, Destinations, default_output
 
     files = Destinations(output or default_output(model, options["column_major"]), save_projection, report, plot)
     reading = parameters.take_reading(options)
-    delivery = Delivery(files, parameters.input_paths(model, reading, options))
+    delivery = Delivery(files, parameters.input_paths(model, reading, options), step, reading["port_kind"])
     with progress(f"reading {model}") as note:
-        result = mor_cli.reduce(mor_cli.load(model, **reading), progress=note, **options)
+        session = Session(mor_cli.load(model, **reading), built(Settings, options), note)
+        result = session.reduce(built(Request, options), delivery.model_file)
         note("writing the results")
         projection = dict(zip("WV", result.projection())) if save_projection else None
         delivery.write(result.report, result.plot_source, model=result.model, projection=projection)
-    show(result.report, as_json, files.paths)
+    show(result.report, as_json, delivery.paths)
 
 
 @parameters.command()

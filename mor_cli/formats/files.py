@@ -33,8 +33,12 @@ from mor_cli.formats.isolation import isolated
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.reading import Reading
 from mor_cli.formats.registry import BUILT_IN, BY_CONTEXT, format_to_read, format_to_write
+from mor_cli.formats.responses.numbers import NOTATIONS
+from mor_cli.formats.responses.table import read_table
+from mor_cli.formats.spice import NETLIST, included_files, read_netlist
 from mor_cli.formats.text import decoded
 from mor_cli.formats.tree import Assumption, DamagedFile, Deferred, Tree, decoding, resolved
+from mor_cli.models.ports import SIGNAL
 from mor_cli.models.systems import Model, Source, with_labels
 from mor_cli.runtime.atomic_files import Outputs
 
@@ -70,7 +74,7 @@ def _parse(path: Path, file_format: Format, selection: Selection, reading: Readi
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", Assumption)
             with decoding():
-                tree = read_by_columns(path) if reading.column_major else file_format.read(path)
+                tree = _variables(path, file_format, reading)
             tree, selection = _with_other_files(tree, selection, path)
             for file in _mappings(model_files(path, reading.var))[:1]:
                 tree = {"DofName": ansys_mapping(decoded(file.read_bytes()), file.name), **tree}
@@ -96,6 +100,18 @@ def _parse(path: Path, file_format: Format, selection: Selection, reading: Readi
     return model, Source(str(path), file_format.name, "", place, tuple(notes))
 
 
+def _variables(path: Path, file_format: Format, reading: Reading) -> Tree:
+    if file_format is NETLIST:
+        return read_netlist(
+            path, reading.subckt, reading.ports, None if reading.port_kind == SIGNAL else reading.port_kind
+        )
+    if reading.subckt or reading.ports:
+        raise InputError("--subckt and --ports are for SPICE netlists; choose channels with --inputs and --outputs")
+    if notations := [answer for answer in reading.read_as if answer in NOTATIONS]:
+        return read_table(path, notations[0])
+    return read_by_columns(path) if reading.column_major else file_format.read(path)
+
+
 def _with_other_files(tree: Tree, selection: Selection, path: Path) -> tuple[Tree, Selection]:
     """Add the matrices that --var takes from files. A MODEL that holds one matrix takes the role that is left."""
     tree, renamed, is_named = dict(tree), dict(selection.renamed), False
@@ -117,7 +133,8 @@ def _with_other_files(tree: Tree, selection: Selection, path: Path) -> tuple[Tre
             resolved(tree[own[0]])  # what is wrong with the file itself comes first
             raise InputError(
                 "it holds one matrix; name the files of the others, as in --var B=FILE --var C=FILE, or for a "
-                "stiffness matrix --var M=FILE. A set named A.mtx, B.mtx, … or name.A, name.B, … needs no options"
+                "stiffness matrix --var M=FILE. A set named A.mtx, B.mtx, … or name.A, name.B, … needs no options. "
+                f"If it is a frequency response, say --read-as {', '.join(NOTATIONS[:-1])} or {NOTATIONS[-1]}"
             )
         renamed[next((role for role in roles if role not in given), "D")] = own[0]
     return tree, replace(selection, renamed=renamed)
@@ -160,13 +177,13 @@ def with_absolute_files(var: Sequence[str]) -> list[str]:
 
 def model_files(path: Path, var: Sequence[str] = ()) -> list[Path]:
     """The files that hold the model at `path`: several for a set, and then those that --var names."""
-    own = (
-        list(set_members(path).values())
-        if _is_set(path)
-        else calculix_files(path)
-        if path.suffix in CALCULIX.extensions
-        else []
-    )
+    own = []
+    if _is_set(path):
+        own = list(set_members(path).values())
+    elif path.suffix in CALCULIX.extensions:
+        own = calculix_files(path)
+    elif path.suffix.lower() in NETLIST.extensions:
+        own = included_files(path)
     named = [found[0] for name in Selection.parse(var).renamed.values() if name and (found := file_reference(name))]
     return list({file.resolve(): file for file in (*(own or [path]), *named)}.values())
 

@@ -23,6 +23,9 @@ class Reading:
     rayleigh: tuple[float, float] | None = None
     modal_damping: float | None = None
     loss_factor: float | None = None
+    port_kind: str | None = None
+    subckt: str | None = None
+    ports: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -33,6 +36,8 @@ class Reading:
         rayleigh: Any = None,
         modal_damping: Any = None,
         loss_factor: Any = None,
+        port_kind: str | None = None,
+        subckt: str | None = None,
         **lists: Any,
     ) -> "Reading":
         """From the options as the command line or a Python caller gives them."""
@@ -55,6 +60,8 @@ class Reading:
             rayleigh=None if rayleigh is None else (float(rayleigh[0]), float(rayleigh[1])),
             modal_damping=modal_damping,
             loss_factor=loss_factor,
+            port_kind=port_kind,
+            subckt=subckt,
             **{name: _entries(value) for name, value in lists.items()},
         )
 

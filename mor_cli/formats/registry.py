@@ -17,6 +17,10 @@ from mor_cli.formats.numpy.npz import NPZ, holds_arrays, is_saved_sparse
 from mor_cli.formats.octave.text import OCTAVE_TEXT
 from mor_cli.formats.openfast import OPENFAST
 from mor_cli.formats.plugin import Format
+from mor_cli.formats.responses.table import RESPONSE_TABLE
+from mor_cli.formats.responses.touchstone import TOUCHSTONE, has_touchstone_name
+from mor_cli.formats.responses.universal import UNIVERSAL
+from mor_cli.formats.spice import NETLIST
 
 ENTRY_POINT_GROUP = "mor_cli.formats"
 BUILT_IN = (
@@ -31,6 +35,10 @@ BUILT_IN = (
     DMIG,
     SUBSTRUCTURE,
     CALCULIX,
+    TOUCHSTONE,
+    UNIVERSAL,
+    RESPONSE_TABLE,
+    NETLIST,
     TAR,
     MAT_4,
 )
@@ -68,6 +76,8 @@ def format_to_read(path: Path) -> Format:
                 return MATRIX_FILES
             return ZIP if candidate is NPZ and not holds_arrays(path) else candidate
     cause = next((cause for start, cause in _FOREIGN.items() if head.lstrip().startswith(start)), None)
+    if has_touchstone_name(path) and not cause:
+        return TOUCHSTONE
     if recognizes_matrix(head, path.name) and (not cause or head.startswith(GZIP)):
         return MATRIX_FILES
     raise InputError(
@@ -82,6 +92,8 @@ def format_to_read(path: Path) -> Format:
 
 def format_to_write(path: Path) -> Format:
     known: list[str] = []
+    if has_touchstone_name(path):
+        return TOUCHSTONE
     for candidate in _candidates(path):
         if candidate.write and path.suffix.lower() in candidate.extensions:
             return candidate
@@ -98,10 +110,9 @@ def result_extension(path: Path, column_major: bool = False) -> str:
         if column_major or (path.is_file() and is_by_columns(path)):
             return ".mat"
     try:
-        format_to_write(path)
+        return ".mat" if format_to_write(path) is TOUCHSTONE else path.suffix
     except InputError:
         return ".mat"
-    return path.suffix
 
 
 def _candidates(path: Path) -> Iterator[Format]:

@@ -63,6 +63,8 @@ class Deferred:
     is_usable: bool = True
     # Whether it is a model in another form than state space, which yields to any that is in that form.
     is_converted: bool = False
+    # Whether it is a measured response, which yields to any model.
+    is_response: bool = False
 
 
 class ModelArray(list[Any]):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Interval
 from mor_cli.errors import InputError, ReductionError
-from mor_cli.models.systems import Model, PeriodicSystem, StateSpace
+from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem, StateSpace
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,8 @@ class Goal:
     regularization: float | None = None
     # Whether the user speaks hertz.
     in_hertz: bool = False
+    # None leaves it to the model: a passive circuit and passive data stay passive.
+    passive: bool | None = None
 
     @property
     def kind(self) -> str | None:
@@ -36,6 +38,10 @@ class Goal:
         return Band.from_radians(*self.band, dt) if self.band else WHOLE_AXIS
 
     def require_fit(self, model: Model) -> None:
+        if self.passive and (model.inputs != model.outputs or isinstance(model, PeriodicSystem)):
+            raise InputError("--passive needs a time-invariant model with as many outputs as inputs; drop it")
+        if isinstance(model, MeasuredResponse) and self.kind not in (None, "band"):
+            raise ReductionError("weights, horizons and plants do not apply to a measured response; use --band")
         if isinstance(model, PeriodicSystem):
             if self.kind:
                 raise ReductionError(
@@ -67,7 +73,7 @@ class Goal:
                     f"{option} has {getattr(weight, found)} {found} but needs {needed}; give one that fits, or a "
                     "weight with one input and one output, which then applies to every channel"
                 )
-        if self.plant and self.plant.D.shape != model.D.shape[::-1]:
+        if self.plant and self.plant.D.shape != (model.inputs, model.outputs):
             raise InputError(
                 f"--plant has {self.plant.inputs} inputs and {self.plant.outputs} outputs, but the controller has "
                 f"{model.outputs} outputs and {model.inputs} inputs; they must close a loop"

@@ -37,6 +37,7 @@ class Score(NamedTuple):
     is_confirmed: bool = False
     # How far the stored matrices were found to lie from the forecast.
     disagreement: float = 0.0
+    rms: float | None = None
 
 
 class Objective(ABC):

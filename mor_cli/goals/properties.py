@@ -8,6 +8,7 @@ from mor_cli.analysis.norms import hinf_peaks
 from mor_cli.analysis.passivity import least_hermitian_values, lowest_real_part
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band, to_radians
 from mor_cli.linalg.arrays import adjoint, largest_singular_values, norm
+from mor_cli.models.ports import is_scattering
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.poles.boundary import boundary_points, margins
 from mor_cli.splitting.parts import Parts
@@ -25,6 +26,8 @@ class Finding(NamedTuple):
     holds: bool
     text: str
     value: float | None = None
+    # The warped frequency of that value.
+    frequency: float | None = None
 
 
 def peak_gain(parts: Parts, band: Band = WHOLE_AXIS) -> float:
@@ -33,10 +36,14 @@ def peak_gain(parts: Parts, band: Band = WHOLE_AXIS) -> float:
 
 
 def passivity(parts: Parts) -> Finding:
-    """Whether G + Gᴴ ≥ 0 on and beyond the stability boundary, by a Hamiltonian test."""
+    """Whether G + Gᴴ ≥ 0 on and beyond the stability boundary, or ‖G‖ ≤ 1 for scattering ports. A Hamiltonian test."""
     model = parts.model
     if model.inputs != model.outputs:
         return Finding(False, "not passive: it needs as many outputs as inputs")
+    if is_scattering(model.ports):
+        gain = gain_within(parts, 1.0)
+        text = "passive" if gain.holds else f"not passive: it is {gain.text}"
+        return Finding(gain.holds, text, gain.value and 1 - gain.value, gain.frequency)
     if reason := _why_not_lossless(parts):
         return Finding(False, f"not passive: {reason}")
     stable = whole_stable_part(parts)
@@ -48,7 +55,10 @@ def passivity(parts: Parts) -> Finding:
     if lowest >= -tolerance:
         return Finding(True, "passive", lowest)
     return Finding(
-        False, f"not passive: the real part of its response is {lowest:.3g} {_place(frequency, model.dt)}", lowest
+        False,
+        f"not passive: the real part of its response is {lowest:.3g} {_place(frequency, model.dt)}",
+        lowest,
+        frequency,
     )
 
 
@@ -67,7 +77,9 @@ def gain_within(parts: Parts, limit: float) -> Finding:
         gain = float(largest_singular_values(stored.values)[0]) if np.isfinite(stored.uncertainty[0]) else gain
     holds = gain <= limit * (1 + _ROUNDING) + parts.discrepancy * bool(parts.surrogate)
     place = _place(frequency, parts.model.dt)
-    return Finding(holds, f"{'within' if holds else 'above'} the gain limit {limit:g}: {gain:.8g} {place}", gain)
+    return Finding(
+        holds, f"{'within' if holds else 'above'} the gain limit {limit:g}: {gain:.8g} {place}", gain, frequency
+    )
 
 
 def whole_stable_part(parts: Parts) -> SchurModel:

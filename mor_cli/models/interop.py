@@ -7,13 +7,17 @@ import numpy as np
 
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.linalg.arrays import dense
-from mor_cli.models.systems import Model, PeriodicSystem, StateSpace
+from mor_cli.models.systems import MeasuredResponse, Model, StateSpace
 from mor_cli.models.validation import UNSTATED_PERIOD
 
 
 def as_model(system: Any) -> Model:
-    if isinstance(system, StateSpace | PeriodicSystem):
+    if isinstance(system, Model):
         return system
+    if type(system).__name__ == "FrequencyResponseData":
+        return MeasuredResponse(
+            system.omega, np.moveaxis(system.frdata if hasattr(system, "frdata") else system.fresp, 2, 0)
+        )
     if (kind := _library(system)) is None:
         raise InputError(
             f"a {type(system).__name__} is not a state-space model; give a mor_cli.StateSpace, what mor_cli.load "

@@ -1,4 +1,4 @@
-"""The two immutable model types. Shapes and values are validated once, as they are built."""
+"""The immutable model types. Shapes and values are validated once, as they are built."""
 
 import copy
 from collections.abc import Sequence
@@ -9,13 +9,16 @@ import numpy as np
 
 from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import Array, Matrix, identity_like, is_identity
+from mor_cli.models.ports import Ports
 from mor_cli.models.validation import (
     UNSTATED_PERIOD,
     as_matrix,
     checked_chain,
     checked_names,
     checked_ports,
+    checked_references,
     checked_sample_time,
+    checked_samples,
     shape_text,
 )
 
@@ -56,6 +59,7 @@ class StateSpace:
     time_unit: str = ""
     # Whether it is to be stored as M, damping and K.
     stores_second_order: bool = False
+    ports: Ports | None = None
 
     def __init__(
         self,
@@ -133,6 +137,7 @@ class PeriodicSystem:
     output_names: tuple[str, ...]
     source: Source | None = None
     time_unit: str = ""
+    ports: Ports | None = None
 
     def __init__(
         self,
@@ -198,15 +203,60 @@ class PeriodicSystem:
         return f"PeriodicSystem(order={self.order}, inputs={self.inputs}, outputs={self.outputs}, dt={self.dt:g})"
 
 
-Model = StateSpace | PeriodicSystem
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class MeasuredResponse:
+    """A real system's frequency response: `values[k]` is the outputs × inputs matrix at `frequencies[k]`, in rad/s.
+
+    `kind` may be "scattering", "impedance" or "admittance". `references` are the ohms of scattering ports.
+    """
+
+    frequencies: Array
+    values: Array
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    ports: Ports | None
+    source: Source | None = None
+    time_unit: str = ""
+    # It has no states, and what is fitted to it is real and continuous.
+    order, dt, is_discrete, is_descriptor, is_real = 0, 0.0, False, False, True
+
+    def __init__(
+        self,
+        frequencies: Any,
+        values: Any,
+        *,
+        kind: str | None = None,
+        references: Sequence[float] = (),
+        input_names: Sequence[str] = (),
+        output_names: Sequence[str] = (),
+    ) -> None:
+        frequencies, values = checked_samples(frequencies, values)
+        ohms = checked_references(references, values.shape[1])
+        ports = Ports.alike(kind, values.shape[1:], ohms) if kind else None
+        names = checked_names(values[0], input_names, output_names)
+        vars(self).update(frequencies=frequencies, values=values, ports=ports, **names)
+
+    @property
+    def inputs(self) -> int:
+        return int(self.values.shape[2])
+
+    @property
+    def outputs(self) -> int:
+        return int(self.values.shape[1])
+
+    def __repr__(self) -> str:
+        return f"MeasuredResponse(frequencies={len(self.frequencies)}, inputs={self.inputs}, outputs={self.outputs})"
 
 
-AnyModel = TypeVar("AnyModel", bound=StateSpace | PeriodicSystem)
+Model = StateSpace | PeriodicSystem | MeasuredResponse
+
+
+AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 def labelled_like(model: AnyModel, template: Model) -> AnyModel:
-    """With the signal names and the unit of time of `template`."""
-    labels = {name: getattr(template, name) for name in ("input_names", "output_names", "time_unit")}
+    """With the signal names, the ports and the unit of time of `template`."""
+    labels = {name: getattr(template, name) for name in ("input_names", "output_names", "time_unit", "ports")}
     return with_labels(model, **labels)
 
 

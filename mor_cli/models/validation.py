@@ -157,3 +157,43 @@ def checked_names(D: Array, input_names: Sequence[str], output_names: Sequence[s
         if len(names) not in (0, count):
             raise InputError(f"there are {len(names)} {side} names for {count} {side}s; give one for each, or none")
     return {"input_names": tuple(map(str, input_names)), "output_names": tuple(map(str, output_names))}
+
+
+def checked_samples(frequencies: Any, values: Any) -> tuple[Array, Array]:
+    """Rising frequencies, and a stack of matrices with frequency first. It may be given with frequency last."""
+    frequencies, values = np.ravel(frequencies), np.asarray(values)
+    count = len(frequencies)
+    if frequencies.dtype.kind not in "iuf" or values.dtype.kind not in "iufc" or not values.size or values.ndim > 3:
+        raise InputError("a response needs real frequencies, and a number or a matrix of numbers at each")
+    if count not in values.shape[:1] + values.shape[-1:]:
+        raise InputError(f"there are {count} frequencies, but the response has the shape {values.shape}; give one each")
+    values = values if len(values) == count else np.moveaxis(values, -1, 0)
+    values = np.array(values.reshape(*values.shape, *(1,) * (3 - values.ndim)), complex)
+    if fault := first_bad_sample(frequencies, values):
+        raise InputError(f"sample {fault[0] + 1} {fault[1]}")
+    return frequencies.astype(float), values
+
+
+def first_bad_sample(frequencies: Array, values: Array) -> tuple[int, str] | None:
+    """Its position, and what is wrong with it."""
+    steps = np.diff(frequencies.astype(float), prepend=-np.inf)
+    is_finite = np.isfinite(frequencies) & np.isfinite(values).reshape(len(values), -1).all(axis=1)
+    for is_bad, fault in (
+        (~is_finite, "holds NaN or an infinite value; delete that sample, or measure it again"),
+        (frequencies < 0, "has a negative frequency; give only those from 0 up"),
+        (steps == 0, "repeats the frequency before it; delete one of the two"),
+        (steps < 0, "has a lower frequency than the one before it; sort the samples"),
+    ):
+        if is_bad.any():
+            return int(is_bad.argmax()), fault
+    return None if frequencies[-1] else (0, "is the only one, at frequency 0; give the response at more frequencies")
+
+
+def checked_references(references: Any, count: int) -> tuple[float, ...]:
+    """One resistance serves all ports."""
+    ohms = np.ravel(references)
+    if ohms.size and not (
+        ohms.dtype.kind in "iuf" and ohms.size in (1, count) and np.all((ohms > 0) & (ohms < np.inf))
+    ):
+        raise InputError(f"the reference impedances must be positive resistances; give one, or {count}")
+    return tuple(np.resize(ohms, count).astype(float).tolist()) if ohms.size else ()

@@ -13,12 +13,14 @@ from mor_cli.goals.goal import Goal
 from mor_cli.goals.objectives import NuGap, Objective, RelativeError, Score
 from mor_cli.goals.properties import gain_within, passivity
 from mor_cli.models.mechanical import needs_band
-from mor_cli.models.systems import Model, PeriodicSystem, StateSpace
+from mor_cli.models.ports import is_scattering
+from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem, StateSpace, with_labels
 from mor_cli.options import GoalOptions, Request, flag, require_number
 from mor_cli.pipeline.prepared.base import Prepared, SplitModel
 from mor_cli.pipeline.prepared.preparation import accuracy_for
 from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.parts import Boundary, Parts
+from mor_cli.splitting.sampled import Sampled
 from mor_cli.splitting.unsplit import Unsplit
 from mor_cli.surrogates.accuracy import Accuracy, Route
 from mor_cli.surrogates.routes import split
@@ -84,6 +86,12 @@ def require_comparable(full: Model, reduced: Model) -> None:
             time,
         )
 
+    if isinstance(reduced, MeasuredResponse):
+        raise InputError("the reduced model is a measured response; give the data first, and then the model")
+    if full.ports and reduced.ports:
+        own, other = ((ports.kinds, ports.references * is_scattering(ports)) for ports in (full.ports, reduced.ports))
+        if own != other and full.inputs == reduced.inputs:
+            raise InputError("the models cannot be compared: their ports differ in kind or reference; convert one")
     advice = (
         *("check that they belong together",) * 2,
         "convert one with MATLAB's chgTimeUnit, or ignore the unit with --var TimeUnit=0",
@@ -102,6 +110,10 @@ def accuracy_of_check(model: Model, reduced: Model, limits: Limits, goal: Goal) 
         limits.max_gap is not None or limits.max_pointwise_error is not None or limits.max_dc_error is not None
     )
     accuracy = accuracy_for(model, goal, Request(int(np.max(reduced.order))))
+    if isinstance(model, MeasuredResponse):
+        if limits.max_dc_error is not None and (model.frequencies[0] or (accuracy.focus and accuracy.focus.band.low)):
+            raise InputError("--max-dc-error needs data at frequency 0; drop it")
+        return accuracy
     if goal.kind == "band" and (not needs_parts or (isinstance(model, StateSpace) and needs_band(model))):
         return replace(accuracy, may_stay_whole=True)
     return replace(accuracy, focus=None)
@@ -110,7 +122,7 @@ def accuracy_of_check(model: Model, reduced: Model, limits: Limits, goal: Goal) 
 def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) -> Judgement:
     full, journal = prepared.parts, prepared.journal
     with journal.stage("split", "separating the reduced model's stable part"):
-        parts = prepared.split_other(reduced)
+        parts = prepared.split_other(with_labels(reduced, ports=reduced.ports or full.model.ports))
     # A band alone narrows the plain error. With weights it belongs to the objective.
     is_plain = goal.kind in (None, "band")
     band = goal.warped_band(full.model.dt) if is_plain else WHOLE_AXIS
@@ -124,7 +136,7 @@ def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) ->
     if not is_plain and (objective := prepared.objective(goal)):
         with journal.stage("verify", "measuring the goal's error"):
             judgement = replace(judgement, objective=objective, score=objective.measure(parts, errors))
-    unit = frequency_unit(full.model.dt, full.model.time_unit, goal.in_hertz)
+    unit = frequency_unit(full.model.dt, full.model.time_unit, goal.in_hertz or isinstance(full, Sampled))
     verdicts = list(_error_verdicts(judgement, limits, prepared, unit))
     if limits.require_stable:
         state = "stable" if parts.is_stable else "not stable: it has unstable or marginal poles"
@@ -150,6 +162,7 @@ def _error_verdicts(judgement: Judgement, limits: Limits, prepared: Prepared, un
     errors, unbounded = judgement.errors, judgement.errors.unbounded_because
     bands = sorted(errors.excluded_bands + errors.rounding_bands)
     exception = f", except {bands_text(bands, unit)}" if bands else ""
+    exception += " at the data's frequencies" * isinstance(prepared.parts, Sampled)
     if not (unbounded or "hinf" in errors.confirmed) and bands:
         yield Verdict("bounded-error", False, f"no verdict: no claim can be made {bands_text(bands, unit)}")
         return
@@ -176,7 +189,7 @@ def _error_verdicts(judgement: Judgement, limits: Limits, prepared: Prepared, un
             )
             continue
         verdict = _limited(name, label, score, limit, unit, "" if name == "max-dc-error" else exception)
-        if verdict.passed and not score.exact:
+        if verdict.passed and not score.exact and not isinstance(prepared.parts, Sampled):
             prepared.journal.warn("this pass rests on a sampled error, which is a lower bound on the true one")
         yield verdict
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from mor_cli.analysis.norms import exact_is_quick, h2_norm
 from mor_cli.goals.properties import passivity
 from mor_cli.pipeline.prepared.base import Prepared
+from mor_cli.pipeline.prepared.measured import PreparedMeasured
 from mor_cli.pipeline.reduce import warn_of_kept_states
 from mor_cli.splitting.parts import Parts
-from mor_cli.splitting.unsplit import Unsplit
+from mor_cli.splitting.periodic.parts import PeriodicParts
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,11 @@ class Properties:
 
 def properties_of(prepared: Prepared) -> Properties:
     parts = prepared.parts
-    assert not isinstance(parts, Unsplit)
+    if isinstance(prepared, PreparedMeasured):
+        passive = prepared.data_passivity.holds if parts.model.ports else None
+        order = prepared.supported_order
+        return Properties(minimal_order=order, hinf_norm=prepared.peak_gain, solver=prepared.solver, passive=passive)
+    assert isinstance(parts, Parts | PeriodicParts)
     warn_of_kept_states(prepared)
     found = Properties(
         regular=True,

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from mor_cli.balancing.values import Truncation
 from mor_cli.errors import InputError, ReductionError, UnstableLoop, UnusableOrder
-from mor_cli.models.systems import StateSpace
+from mor_cli.models.systems import PeriodicSystem
 from mor_cli.pipeline.outcome import Outcome, judged
 from mor_cli.pipeline.plans.base import Candidate, Plan
 from mor_cli.pipeline.prepared.base import NCF_ADVICE
@@ -35,7 +35,8 @@ def reduce_to_order(plan: Plan, order: int | tuple[int, ...], judge: Judge = jud
             f"every controller found at order {order} destabilizes the loop; {_nearest_stable_loop(plan, cut)}"
         ) from None
     found = outcome.candidate.model.order
-    if isinstance(found, int) and found < plan.total_orders(cut)[0] and (plan.goal.kind or plan.method.selects_modes):
+    is_unexplained = (plan.goal.kind or plan.method.selects_modes) and not outcome.candidate.notes
+    if isinstance(found, int) and found < plan.total_orders(cut)[0] and is_unexplained:
         cause = "a complex pair is kept whole" if plan.method.selects_modes else "more would add nothing for this goal"
         plan.journal.warn(f"the result has order {found}, since {cause}")
     return outcome
@@ -76,7 +77,11 @@ def _cut_for_order(plan: Plan, order: int | tuple[int, ...]) -> Truncation:
     prepared, fixed = plan.prepared, plan.fixed_orders
     orders = list(order) if isinstance(order, tuple) else [order]
     if len(orders) not in (1, len(fixed)):
-        steps = "is not periodic" if isinstance(prepared.parts.model, StateSpace) else f"has {len(fixed)} time steps"
+        steps = (
+            "is not periodic"
+            if not isinstance(prepared.parts.model, PeriodicSystem)
+            else f"has {len(fixed)} time steps"
+        )
         raise InputError(
             f"--order lists {len(orders)} orders but the model {steps}; give one order, or one for each step"
         )
@@ -158,9 +163,10 @@ def reduce_to_error(plan: Plan, target: float) -> Outcome:
     failing, passing, stride = lowest - 1, lowest, 1
     while not passes(passing):
         if passing == len(cuts) - 1:
+            notes = outcomes[passing].candidate.notes if passing in outcomes else ()
             raise ReductionError(
                 f"no order reaches an error of {target:.3g}; the least measured is {min(measured.values()):.3g}. "
-                "Ask for more than that"
+                + ". Note that ".join(["Ask for more than that", *notes])
             )
         failing, passing, stride = passing, min(passing + stride, len(cuts) - 1), 2 * stride
     passing = bisect_left(range(passing), True, lo=failing + 1, key=passes)

@@ -7,9 +7,11 @@ from mor_cli.errors import ReductionError, UnstableLoop, UnusableOrder
 from mor_cli.goals.errors import Inspection, forecast_errors
 from mor_cli.goals.objectives import Score
 from mor_cli.goals.properties import Finding
+from mor_cli.pipeline.passivity import made_passive
 from mor_cli.pipeline.plans.base import Candidate, Plan
 from mor_cli.pipeline.prepared.base import Prepared, SplitModel, stable_orders
 from mor_cli.splitting.parts import Parts
+from mor_cli.splitting.sampled import Sampled
 from mor_cli.splitting.unsplit import Unsplit
 from mor_cli.verification.measures import CONFIRMED_TO, Errors
 
@@ -38,6 +40,7 @@ class Outcome:
     # The property that the method preserves.
     preserved: Finding | None = None
     warnings: tuple[str, ...] = ()
+    passive: Finding | None = None
 
     @property
     def measured(self) -> float:
@@ -54,13 +57,17 @@ class Outcome:
 def judged(plan: Plan, candidate: Candidate, must_measure: bool = False) -> Outcome:
     """Verify the stored result as `mor check` would: split afresh, with nothing taken from its construction."""
     prepared, algorithm, mode = plan.prepared, plan.algorithm, plan.prepared.settings.verify
-    outcome = _unmeasured(plan, candidate)
+    passive = None
+    if plan.wants_passivity:
+        with plan.journal.stage("passivity", "testing passivity"):
+            candidate, passive = made_passive(plan, candidate)
+    outcome = replace(_unmeasured(plan, candidate), passive=passive)
     if mode == "none" and not (must_measure or algorithm.preserves):
         return outcome
     with prepared.journal.stage("verify", "separating the result's stable part"):
         stored = (
             candidate.parts
-            if plan.takes_all_poles or isinstance(candidate.parts, Unsplit)
+            if plan.takes_all_poles or isinstance(candidate.parts, Unsplit) or isinstance(prepared.parts, Sampled)
             else prepared.split_other(candidate.model)
         )
     claim = candidate.bound if candidate.bound < math.inf else 0.0
@@ -138,6 +145,7 @@ def forecast(plan: Plan, candidate: Candidate) -> Outcome:
     if (
         plan.takes_all_poles
         or plan.algorithm.preserves
+        or plan.wants_passivity
         or plan.prepared.is_focused
         or not (isinstance(full, Parts) and isinstance(reduced, Parts))
     ):

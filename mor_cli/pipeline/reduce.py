@@ -44,7 +44,7 @@ def run_plan(plan: Plan, request: Request) -> Outcome:
         outcome = reduce_to_bound(plan, target)
     else:
         outcome = reduce_to_error(plan, target)
-    prepared.journal.warn(*outcome.warnings)
+    prepared.journal.warn(*outcome.candidate.notes, *outcome.warnings)
     if outcome.candidate.variant == "plain bt" and plan.method.name != "bt":
         prepared.journal.warn(f"plain bt met the goal better than {plan.method.name}, so the DC gain is not matched")
     if plan.goal.horizon and not prepared.parts.model.is_discrete and outcome.errors and outcome.errors.h2 == math.inf:

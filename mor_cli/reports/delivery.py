@@ -5,12 +5,12 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 
 from mor_cli.errors import InputError
-from mor_cli.formats.assembly.model import variables_from_model
 from mor_cli.formats.files import model_stem, sha256, write_variables
 from mor_cli.formats.registry import format_to_write, result_extension
 from mor_cli.formats.tree import Tree
 from mor_cli.models.systems import Model
 from mor_cli.reports.keys import PlotSource, Report, to_json
+from mor_cli.reports.model_file import ModelFile
 from mor_cli.runtime.atomic_files import Outputs
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
@@ -35,11 +35,21 @@ def default_output(model: Path, column_major: bool) -> Path:
 
 
 class Delivery:
-    def __init__(self, destinations: Destinations, inputs: Iterable[Path] = ()) -> None:
-        self.destinations = destinations
-        self._outputs = Outputs(destinations.paths, inputs)
-        for path in filter(None, (destinations.model, destinations.projection)):
-            format_to_write(path)
+    """`step` and `port_kind` are the options of an export."""
+
+    def __init__(
+        self,
+        destinations: Destinations,
+        inputs: Iterable[Path] = (),
+        step: float | None = None,
+        port_kind: str | None = None,
+    ) -> None:
+        self.destinations, self.warnings = destinations, list[str]()
+        self.model_file = ModelFile(destinations.model, step, port_kind) if destinations.model else None
+        self.paths = [*(self.model_file.paths if self.model_file else ()), *destinations.paths[bool(self.model_file) :]]
+        self._outputs = Outputs(self.paths, inputs)
+        if destinations.projection:
+            format_to_write(destinations.projection)
         if destinations.plot and destinations.plot.suffix.lower() not in _PLOT_FORMATS:
             raise InputError(f"cannot write {destinations.plot}: a plot's name must end in {', '.join(_PLOT_FORMATS)}")
 
@@ -56,8 +66,8 @@ class Delivery:
         """All of the files, or none. The report gains the model's path and checksum."""
         to = self.destinations
         with self._outputs as outputs:
-            if to.model and model is not None:
-                write_variables(outputs, to.model, variables_from_model(model))
+            if to.model and self.model_file and model is not None:
+                self.warnings = self.model_file.write(outputs, model, report)
                 if report:
                     report["output"] = {"path": str(to.model), "sha256": sha256([outputs.staged(to.model)])}
             if to.projection and projection:

@@ -13,11 +13,12 @@ from mor_cli.goals.objectives import Objective, Score
 from mor_cli.linalg.arrays import best_storage, nonzeros
 from mor_cli.methods.algorithm import Mode
 from mor_cli.models.mechanical import Structure
-from mor_cli.models.systems import Model, PeriodicSystem
+from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem
 from mor_cli.pipeline.check import Judgement, relative_error
 from mor_cli.pipeline.info import Properties
 from mor_cli.pipeline.outcome import Outcome
 from mor_cli.pipeline.prepared.base import Prepared, SplitModel
+from mor_cli.pipeline.prepared.measured import PreparedMeasured
 from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.parts import Parts
 from mor_cli.splitting.periodic.parts import PeriodicParts
@@ -87,12 +88,12 @@ def check_report(prepared: Prepared, judgement: Judgement, options: Report) -> R
 
 def outcome_keys(prepared: Prepared, outcome: Outcome) -> Report:
     candidate, plan, errors = outcome.candidate, outcome.plan, outcome.errors
-    is_passive = outcome.preserved and plan.goal.gain_limit == 1
+    is_passive = outcome.passive or (outcome.preserved and plan.goal.gain_limit == 1)
     keys: Report = {
         "method": plan.method.name,
         "reduced_order": candidate.model.order,
         "error_bound": outcome.bound,
-        "theorem_bound": candidate.theorem_bound,
+        "theorem_bound": None if candidate.correction else candidate.theorem_bound,
         "error_lower_bound": outcome.lower_bound,
         "errors": _error_keys(errors, plan.prepared.peak_gain) if errors else None,
         "over_lower_bound": errors.hinf / outcome.lower_bound if errors and outcome.lower_bound else None,
@@ -118,7 +119,7 @@ def _objective_keys(objective: Objective, score: Score | None, bound: float, pla
         "confirmed": bool(score and score.is_confirmed),
         "bound": bound,
         "plain_bt_error": plain,
-    }
+    } | ({"rms": score.rms} if score and score.rms is not None else {})
 
 
 def _mode_keys(modes: list[Mode], model: Model) -> list[Report]:
@@ -144,7 +145,7 @@ def value_keys(prepared: Prepared) -> Report:
     parts = prepared.parts
     keys = {
         "solver": prepared.solver,
-        "bound_kind": "estimate" if parts.surrogate else "guaranteed",
+        "bound_kind": "estimate" if parts.surrogate or isinstance(prepared, PreparedMeasured) else "guaranteed",
         "rounding_floor": prepared.values.floor,
         "unstable_order": prepared.kept_order,
         "algebraic_order": _by_step(prepared, prepared.algebraic_orders),
@@ -160,13 +161,26 @@ def value_keys(prepared: Prepared) -> Report:
     return keys
 
 
+def data_keys(prepared: Prepared) -> Report:
+    if not isinstance(prepared, PreparedMeasured):
+        return {}
+    finding = prepared.data_passivity
+    return {"data": {"noise": prepared.noise, "passive": finding.holds, "reason": f"the data {finding.text}"}}
+
+
 def finished(command: str, prepared: Prepared, keys: Report, options: Report) -> Report:
     if surrogate := prepared.parts.surrogate:
         run = surrogate.convergence
         keys["low_rank"] = {name: getattr(run, name) for name in ("method", "residuals", "steps", "factorizations")}
         keys["low_rank"]["resolution"] = prepared.parts.discrepancy
 
-    return assembled(command, prepared.parts.model, prepared.journal, keys, options | prepared.settings.recorded())
+    return assembled(
+        command,
+        prepared.parts.model,
+        prepared.journal,
+        keys | data_keys(prepared),
+        options | prepared.settings.recorded(),
+    )
 
 
 def assembled(command: str, model: Model, journal: Journal, keys: Report, options: Report) -> Report:
@@ -193,9 +207,13 @@ def assembled(command: str, model: Model, journal: Journal, keys: Report, option
 
 
 def _model_keys(model: Model) -> Report:
+    samples: Report = {}
     if isinstance(model, Structure):
         is_sparse = sparse.issparse(best_storage(model.mechanical.K))
         entries = model.mechanical.size + nonzeros(model.mechanical.K) + nonzeros(model.mechanical.damping)
+    elif isinstance(model, MeasuredResponse):
+        is_sparse, entries = False, 0
+        samples = {"samples": len(model.frequencies), "frequency_range": model.frequencies[[0, -1]]}
     else:
         steps = model.A if isinstance(model, PeriodicSystem) else [model.A]
         is_sparse, entries = all(map(sparse.issparse, steps)), sum(map(nonzeros, steps))
@@ -210,6 +228,9 @@ def _model_keys(model: Model) -> Report:
         "sparse": is_sparse,
         "time_unit": model.time_unit or "seconds",
         "nonzeros": entries,
+        "port_kind": model.ports and model.ports.kind,
+        "reference_impedances": model.ports.references if model.ports else (),
+        **samples,
     }
 
 
@@ -219,7 +240,7 @@ def _error_keys(errors: Errors, gain: float) -> Report:
         "hinf_kind": "exact" if errors.exact else "sampled",
         "peak_frequency": errors.peak_frequency,
         "relative": relative_error(errors.hinf, gain),
-        **{name: getattr(errors, name) for name in ("h2", "dc_gain", "step_ise", "hankel", "direct_solves")},
+        **{name: getattr(errors, name) for name in ("h2", "dc_gain", "step_ise", "hankel", "rms", "direct_solves")},
         "excluded_bands": errors.excluded_bands,
         "rounding_bands": errors.rounding_bands,
         "confirmed": errors.confirmed,

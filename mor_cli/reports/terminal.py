@@ -29,6 +29,7 @@ def print_report(report: Report, written: Sequence[object] = ()) -> None:
         screen.rows(wording.property_rows(report))
     else:
         views[report["command"]](screen, report)
+    screen.rows(wording.export_rows(report))
     screen.rows([("" if k else "Wrote", plain(str(path))) for k, path in enumerate(written)])
 
 
@@ -82,7 +83,7 @@ def _reduction(screen: _Screen, report: Report) -> None:
             report["characteristic_values"],
             report["reduced_order"] if report["method"] == "ncf" else cut[0],
         )
-    else:
+    elif "data" not in report:
         _around_the_cut(screen, "Hankel values", report["hsv"], cut[0])
     _errors(screen, report)
 

@@ -52,6 +52,10 @@ def model_rows(report: Report) -> list[Row]:
         counted(model["inputs"], "input"),
         counted(model["outputs"], "output"),
     ]
+    traits += [f"{model['port_kind']} ports"] * bool(model.get("port_kind"))
+    if "samples" in model:
+        low, high = (unit_of(report).text(end, 4) for end in model["frequency_range"])
+        sizes[0], time = f"{model['samples']} frequencies from {low} to {high}", "measured"
     origin = ", ".join(filter(None, [model["format"], model["variable"]]))
     rows = [
         ("Model", f"{model['path']} ({origin})" if model["path"] else "given in Python"),
@@ -75,13 +79,24 @@ def result_rows(report: Report) -> list[Row]:
     method = "balanced realization" if report["command"] == "balance" else report["method"]
     method += f" ({report['variant']})" if report["variant"] else ""
     traits = [stability_text(report["stable"])] + ["passive"] * bool(report["passive"])
-    return [("Result", f"{states}, {', '.join(traits)}, by {method}"), *solver_rows(report)]
+    return [("Result", f"{states}, {', '.join(traits)}, by {method}"), *_passivity_rows(report), *solver_rows(report)]
+
+
+def _passivity_rows(report: Report) -> list[Row]:
+    if "data" not in report or report["model"]["inputs"] != report["model"]["outputs"]:
+        return []
+    asked, reason = report["provenance"]["options"].get("passive"), report["data"]["reason"]
+    action = "enforced" if report["passive"] else "not enforced"
+    return [("Passivity", f"{action}, since {reason}" if asked is None else f"{action}, as asked; {reason}")]
 
 
 def unit_of(report: Report) -> FrequencyUnit:
     """Of the report's frequencies."""
     model = report["model"]
-    return frequency_unit(model["sample_time"], model["time_unit"], "band_unit" in report["provenance"]["options"])
+    in_hertz = "band_unit" in report["provenance"]["options"] or (
+        "samples" in model and model["time_unit"] == "seconds"
+    )
+    return frequency_unit(model["sample_time"], model["time_unit"], in_hertz)
 
 
 def time_label(report: Report) -> str:
@@ -90,7 +105,7 @@ def time_label(report: Report) -> str:
 
 
 def pole_title(report: Report) -> str:
-    title = "Floquet multipliers" if report["model"]["period"] else "Poles"
+    title = "Floquet multipliers" if report["model"]["period"] else "Fitted poles" if "data" in report else "Poles"
     return title + " (full: those that the solver resolved)" * (report["solver"] == "sparse")
 
 
@@ -118,6 +133,7 @@ def goal_rows(report: Report) -> list[Row]:
             objective["plain_bt_error"] is not None
         )
         rows.append(("Goal error", f"{' '.join(figures)}: {OBJECTIVES[objective['kind']]}{_within(report)}"))
+        rows += [("", f"rms {number(objective.get('rms'))}")] * ("rms" in objective)
     if modes := report.get("modes"):
         unit = unit_of(report)
         listed = [_mode_text(mode, unit.factor) for mode in modes[:_MOST_MODES]]
@@ -171,6 +187,7 @@ def bound_chain(report: Report) -> list[tuple[str, str]]:
     chain = [(number(report["error_lower_bound"]), "lower bound")] if has_lower_bound else []
     if errors:
         kind = "measured" if errors["hinf_kind"] == "exact" else "sampled"
+        kind = "at the data's frequencies" if "data" in report else kind
         is_forecast = errors["hinf"] is not None and "hinf" not in errors["confirmed"]
         chain.append((number(errors["hinf"], "unbounded"), "forecast" if is_forecast else kind))
     if report.get("error_bound") is not None:
@@ -184,7 +201,7 @@ def bound_chain(report: Report) -> list[tuple[str, str]]:
 
 
 def error_label(report: Report) -> str:
-    return "L∞ error" if report["unstable_order"] else "H∞ error"
+    return "Peak error" if "data" in report else "L∞ error" if report["unstable_order"] else "H∞ error"
 
 
 def error_rows(report: Report) -> list[Row]:
@@ -205,7 +222,7 @@ def error_rows(report: Report) -> list[Row]:
     within = [_within(report).strip()] if _within(report) and "objective" not in report else []
     if report.get("method") == "hinf" and report["over_lower_bound"] and "objective" not in report:
         within.append(f"{100 * (report['over_lower_bound'] - 1):.3g} % above what any model of this order could reach")
-    names = {"h2": "H2", "dc_gain": "DC gain", "step_ise": "step ISE"}
+    names = {"rms": "rms", "h2": "H2", "dc_gain": "DC gain", "step_ise": "step ISE"}
     shown = [key for key in names if errors[key] is not None or (key == "h2" and errors["step_ise"] is not None)]
     forecasts = [names[key] for key in shown if errors[key] is not None and key not in errors["confirmed"]]
     others = [f"{names[key]} {number(errors[key], 'infinite')}" for key in shown]
@@ -221,8 +238,22 @@ def error_rows(report: Report) -> list[Row]:
     ]
 
 
+def export_rows(report: Report) -> list[Row]:
+    export = report.get("export", {})
+    facts = [counted(export["elements"], "element")] if "elements" in export else []
+    facts += [f"binaries for {', '.join(export['binaries'])}"] if export.get("binaries") else []
+    if "discretization_error" in export:
+        place = unit_of(report).text(export["discretization_frequency"], 4)
+        facts.append(
+            f"the step of {export['step']:g} s adds an error of {number(export['discretization_error'])}, at {place}"
+        )
+    return [("Export", ", ".join([export["format"], *facts]))] if facts else []
+
+
 def property_rows(report: Report) -> list[Row]:
     model = report["model"]
+    if "samples" in model:
+        return _data_rows(report) if "data" in report else []
     rows = [("Storage", f"{'sparse' if model['sparse'] else 'full'}, {model['nonzeros']:,} nonzeros in A")]
     if report["stable"] is None:
         return rows
@@ -251,8 +282,29 @@ def property_rows(report: Report) -> list[Row]:
     ]
 
 
+def _data_rows(report: Report) -> list[Row]:
+    data, order = report["data"], report["minimal_order"]
+    found = f"{counted(order, 'state')}; more would fit only noise, of rms {number(data['noise'])}"
+    return [
+        ("Peak gain", number(report["hinf_norm"])),
+        ("Passivity", data["reason"]),
+        ("Order", "no low order leaves only noise; `mor explore` shows the error of each" if order is None else found),
+    ]
+
+
 def comparison_table(report: Report) -> list[list[str]]:
     """A heading row, then one row for each method and order. A star marks a sampled error."""
+    if "data" in report:
+        scores = [(row, row.get("objective") or row["errors"]) for row in report["results"]]
+        return [["order", "method", "peak error", "rms error"]] + [
+            [
+                str(row["reduced_order"]),
+                row["method"],
+                number(score.get("hinf", score.get("error"))),
+                number(score["rms"]),
+            ]
+            for row, score in scores
+        ]
     has_goal = all("objective" in row for row in report["results"])
     table = [["order", "method", "bound", "H∞ error", "H2 error", "DC error", "goal error" if has_goal else "step ISE"]]
     for row in report["results"]:

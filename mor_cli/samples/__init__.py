@@ -8,6 +8,7 @@ from mor_cli.models.systems import Model
 from mor_cli.runtime.resources import require_memory
 from mor_cli.samples.circuit import circuit
 from mor_cli.samples.diffusion import convection_diffusion, sampled_rod
+from mor_cli.samples.fields import measured_filter, power_grid, room
 from mor_cli.samples.loops import controller, ladder, plant
 from mor_cli.samples.periodic import scrambled_periodic
 from mor_cli.samples.solid import bar
@@ -20,6 +21,8 @@ class Sample:
     size: int
     description: str
     is_sparse: bool = True
+    unit: str = "states"
+    extension: str = ".mat"
 
 
 SAMPLES = {
@@ -33,6 +36,9 @@ SAMPLES = {
     "controller": Sample(controller, 16, "LQG controller of that plant", is_sparse=False),
     "periodic": Sample(scrambled_periodic, 10, "descriptor model with period 3 and index 2", is_sparse=False),
     "circuit": Sample(circuit, 40, "pumped diode line, linearized over a period of 10 steps"),
+    "room": Sample(room, 8000, "sound in a room: a loudspeaker to two pressures"),
+    "grid": Sample(power_grid, 2500, "power grid with an integrator: a step of power to two frequencies"),
+    "filter": Sample(measured_filter, 300, "noisy S-parameters of a low-pass filter", unit="points", extension=".s2p"),
 }
 _SMALLEST = 6
 

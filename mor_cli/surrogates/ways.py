@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mor_cli.linalg.arrays import best_storage, block_diagonal
+from mor_cli.linalg.arrays import block_diagonal, nonzeros
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.linalg.sparse.convergence import NotConverged, Stalled, UnsupportedStructure
 from mor_cli.models.constrained_pencil import ConstrainedPencil
@@ -36,6 +36,8 @@ _LARGEST_ELIMINATED = 1000
 LARGEST_PRACTICAL_DENSE = 6000
 # Beyond this share of the order, a basis is no cheaper than the dense solver.
 _WIDEST_USEFUL_BASIS = 0.3
+# With a larger share of its entries filled, a stiffness matrix is no mesh's, and has no few modes that matter most.
+_DENSEST_STRUCTURE = 0.2
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Problem:
         focus = self.route.accuracy.focus
         if structure := mechanical_form(self.model):
             with suppress(UnsupportedStructure):
-                if focus or sparse.issparse(best_storage(structure.K)):
+                if focus or nonzeros(structure.K) < _DENSEST_STRUCTURE * structure.size**2:
                     return StructureOperator(self.model, structure, not (focus and focus.boundary))
         return None
 

@@ -26,6 +26,8 @@ class Errors:
     dc_gain: float = np.nan
     step_ise: float = np.nan
     hankel: float = np.nan
+    # Over the frequencies and entries of a measured response.
+    rms: float = np.nan
     direct_solves: int = 0
     # The names of the figures that the stored matrices confirmed. The others are forecasts.
     confirmed: tuple[str, ...] = ()

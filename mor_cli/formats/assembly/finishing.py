@@ -11,7 +11,8 @@ from mor_cli.formats.exchange.nodal import DIRECTIONS
 from mor_cli.formats.reading import Reading
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form
-from mor_cli.models.systems import Model, PeriodicSystem, StateSpace, labelled_like, with_labels
+from mor_cli.models.ports import SIGNAL, Ports
+from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem, StateSpace, labelled_like, with_labels
 
 # A degree of freedom is held by a penalty if its stiffness is this large, and so many times every other in its row.
 # Abaqus uses 1e36.
@@ -38,7 +39,18 @@ def finished_model(model: Model, reading: Reading, notes: list[str]) -> Model:
         A, E = (None if matrix is None else matrix[free][:, free] for matrix in (model.A, model.E))
         model = labelled_like(StateSpace(A, model.B[free], model.C[:, free], model.D, E), model)
         notes.append(f"{is_held.sum()} states with a penalty term were taken as fixed, and removed")
-    return _with_channels(model, reading) if reading.inputs or reading.outputs else model
+    model = _with_channels(model, reading) if reading.inputs or reading.outputs else model
+    return with_port_kind(model, reading.port_kind)
+
+
+def with_port_kind(model: Model, kind: str | None) -> Model:
+    if not kind or (model.ports and model.ports.kind == kind):
+        return model
+    if kind == SIGNAL:
+        return with_labels(model, ports=None)
+    if model.ports:
+        raise InputError(f"--port-kind {kind} contradicts the model, whose ports are {model.ports.kind}; drop it")
+    return with_labels(model, ports=Ports.alike(kind, (model.outputs, model.inputs)))
 
 
 def _held(stiffness: Matrix, loads: Array) -> Array:
@@ -83,7 +95,7 @@ def _finished_structure(
         structure = structure._replace(modal_damping=structure.modal_damping + reading.modal_damping)
     if reading.loss_factor:
         structure = structure._replace(K=structure.K + 1j * reading.loss_factor * structure.stiffness)
-    return with_labels(Structure(structure), time_unit=model.time_unit, dof_names=dofs, **names)
+    return with_labels(Structure(structure), time_unit=model.time_unit, ports=model.ports, dof_names=dofs, **names)
 
 
 def _unit_ports(
@@ -114,11 +126,14 @@ def _with_channels(model: Model, reading: Reading) -> Model:
         chosen = StateSpace(
             model.A, model.B[:, inputs], model.C[outputs], model.D[np.ix_(outputs, inputs)], model.E, dt=model.dt
         )
+    elif isinstance(model, MeasuredResponse):
+        chosen = MeasuredResponse(model.frequencies, model.values[:, outputs][:, :, inputs])
     else:
         B, C = [B[:, inputs] for B in model.B], [C[outputs] for C in model.C]
         chosen = PeriodicSystem(model.A, B, C, [D[np.ix_(outputs, inputs)] for D in model.D], model.E, dt=model.dt)
     return with_labels(
         chosen,
+        ports=model.ports and model.ports.chosen(inputs, outputs),
         time_unit=model.time_unit,
         input_names=tuple(model.input_names[k] for k in inputs if model.input_names),
         output_names=tuple(model.output_names[k] for k in outputs if model.output_names),

@@ -8,6 +8,7 @@ import numpy as np
 from mor_cli.errors import InputError
 from mor_cli.formats.assembly.choice import Answers
 from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
+from mor_cli.formats.assembly.ports import measured_from, port_variables, ports_from
 from mor_cli.formats.assembly.roles import Roles
 from mor_cli.formats.assembly.second_order import structure_from
 from mor_cli.formats.assembly.selection import Variables
@@ -18,7 +19,7 @@ from mor_cli.formats.tree import assume
 from mor_cli.linalg.arrays import best_storage, dense, nonzeros
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.realization import Realization
-from mor_cli.models.systems import Model, PeriodicSystem, StateSpace, with_labels
+from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem, StateSpace, with_labels
 from mor_cli.models.transfer import with_delays
 from mor_cli.models.validation import UNSTATED_PERIOD, as_matrix
 
@@ -32,7 +33,11 @@ def model_from_variables(variables: Variables, reading: Reading) -> Model:
     model: Model
     roles = Roles(variables, Answers(reading.read_as), _parameters(variables))
     A, dt = roles.get("A"), partial(_sample_time, variables, reading.dt)
-    if A is None and variables.key("M") and variables.key("K"):
+    if variables.sample_keys():
+        model = measured_from(variables)
+        if reading.dt:
+            raise InputError("a measured response is fitted in continuous time; drop --dt")
+    elif A is None and variables.key("M") and variables.key("K"):
         model = structure = structure_from(roles, reading)
         names = list(roles.dof_names) or texts(variables.get("DofName"))
         if dt(False):
@@ -54,7 +59,7 @@ def model_from_variables(variables: Variables, reading: Reading) -> Model:
     unit = next(iter(texts(variables.get("TimeUnit"))), "")
     if unit not in ("", "seconds"):
         assume(f"the model's time unit is {unit}; the sample time and all frequencies are in that unit")
-    return with_labels(model, time_unit=unit, **_names(variables, model))
+    return with_labels(model, time_unit=unit, ports=ports_from(variables, model), **_names(variables, model))
 
 
 def _first_order(roles: Roles, A: Any, reading: Reading) -> Model:
@@ -95,7 +100,9 @@ def variables_from_model(model: Model) -> dict[str, Any]:
     variables: dict[str, Any]
     structure = model.mechanical if isinstance(model, Structure) else None
     # In first order, modal damping would be a full matrix.
-    if not structure or not (
+    if isinstance(model, MeasuredResponse):
+        variables = {"omega": model.frequencies, "response": model.values}
+    elif not structure or not (
         getattr(model, "stores_second_order", False) or (structure.modal_damping and structure.size > _LARGEST_EXPLICIT)
     ):
         variables = {role: getattr(model, role) for role in "ABCDE"}
@@ -113,6 +120,7 @@ def variables_from_model(model: Model) -> dict[str, Any]:
         "Ts": model.dt or None,
         "InputName": model.input_names or None,
         "OutputName": model.output_names or None,
+        **port_variables(model.ports),
     }
     return {
         name: list(value) if isinstance(value, tuple) else value

@@ -27,7 +27,13 @@ ROLES = (
     "OutputName",
     "TimeUnit",
     "DofName",
+    "frequency",
+    "omega",
+    "response",
 )
+# The names under which a measured response and its frequencies are looked for, in any case.
+_FREQUENCIES = ("omega", "w", "frequency", "frequencies", "freq", "freqs", "f", "freq_hz", "f_hz", "frequency_hz")
+_RESPONSES = ("response", "responsedata", "resp", "frf", "h", "g", "s", "y", "z")
 # Roles that may be ignored, and the value that says so.
 _IGNORED = {
     "D": ("0",),
@@ -119,6 +125,16 @@ class Variables:
                 return [found[k] for k in range(len(found))]
         return []
 
+    def sample_keys(self) -> tuple[str, str] | None:
+        """The names of a measured response's frequencies and values, if these variables hold nothing more."""
+        if "response" not in self.renamed and (self.key("A") or self.key("K") or self.key("num")):
+            return None
+        renamed = [role for role in ("omega", "frequency") if role in self.renamed]
+        frequencies = next(filter(None, map(self.key, (*renamed, *_FREQUENCIES))), None)
+        values = next(filter(None, map(self.key, _RESPONSES)), None)
+        is_pair = frequencies and values and not isinstance(self.scope.get(values), Mapping)
+        return (str(frequencies), str(values)) if is_pair else None
+
     def holds_model(self) -> bool:
         def has(role: str) -> bool:
             key = self.key(role) or role
@@ -141,6 +157,8 @@ def select(tree: Tree, selection: Selection) -> tuple[Variables, str]:
         trail = trail[:-1] or None
     # A transfer function beside a state-space model is usually what that was made from.
     explicit = {place: node for place, node in candidates.items() if not _is_only_polynomials(node)}
+    if not candidates and trail is None:
+        candidates = dict(_responses(tree, (), selection.renamed, set()))
     if trail is not None:
         matches = [place for place in candidates if place[-len(trail) :] == trail]
         if _descend(tree, trail) is None and len(matches) == 1:
@@ -152,6 +170,7 @@ def select(tree: Tree, selection: Selection) -> tuple[Variables, str]:
     else:
         usable = [place for place, node in candidates.items() if not isinstance(node, Deferred) or node.is_usable]
         usable = [place for place in usable if place in explicit] or usable
+        usable = [place for place in usable if not getattr(candidates[place], "is_response", False)] or usable
         # A structure without ports is a model too, once --force-at gives it some.
         if not candidates and len(bare := list(_structures(tree, (), set()))) == 1:
             candidates, usable = dict(bare), [bare[0][0]]
@@ -186,6 +205,17 @@ def _structures(node: Any, trail: Trail, seen: set[int]) -> Iterator[tuple[Trail
             yield trail, node
         for key, child in node.items():
             yield from _structures(child, (*trail, key), seen)
+
+
+def _responses(
+    node: Any, trail: Trail, renamed: Mapping[str, str | None], seen: set[int]
+) -> Iterator[tuple[Trail, Any]]:
+    if isinstance(node, Mapping) and id(node) not in seen and len(trail) <= MAX_DEPTH:
+        seen.add(id(node))
+        if Variables(node, node, renamed).sample_keys():
+            yield trail, node
+        for key, child in node.items():
+            yield from _responses(child, (*trail, key), renamed, seen)
 
 
 def listing(tree: Tree) -> str:

@@ -23,6 +23,9 @@ MEANINGS = {
     "no-size-line": "the first line is an entry",
     "symmetric": "it is one triangle of a symmetric matrix",
     "triangular": "the matrix is triangular",
+    "real-imaginary": "it is a response, by hertz and real and imaginary parts",
+    "magnitude-phase": "it is a response, by hertz, magnitude and degrees",
+    "db-phase": "it is a response, by hertz, decibels and degrees",
 }
 # A writer answers these questions alike for all the files of a set.
 HABITS = (("header", "no-header"), ("index", "no-index"), ("decimal-comma", "columns"), ("table", "triplets"))

@@ -9,19 +9,18 @@ import numpy as np
 from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import texts
 from mor_cli.formats.assembly.transfer_functions import DELAYS, TRANSFER_FUNCTION
-from mor_cli.formats.tree import Deferred, ModelArray, Tree, resolved, unusable
+from mor_cli.formats.tree import Deferred, ModelArray, Tree, assume, resolved, unusable
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.transfer import Entry, delayed, from_polynomials, from_roots
 
 _STATE_SPACE_CLASSES, _CONVERTED_CLASSES = ("ss", "dss"), ("tf", "zpk", "idss")
+_RESPONSE_CLASSES = ("frd",)
 _PARTS = ("lti", "tfpoly", "ltipack.", "idpack.ssdata", "pmodel.ss", "param.Continuous")
 
 _CONVERT = "in MATLAB, run sys = ss(sys) and save that"
 _ADVICE = {
     **dict.fromkeys(("pid", "pidstd", "pid2", "idtf", "idpoly", "idproc", "idgrey", "genss", "uss"), _CONVERT),
-    **dict.fromkeys(
-        ("frd", "idfrd", "genfrd"), "it holds no matrices; in MATLAB, fit a model with ssest and save ss(sys)"
-    ),
+    **dict.fromkeys(("idfrd", "genfrd"), "in MATLAB, run sys = frd(sys) and save that"),
     **dict.fromkeys(("sparss", "mechss"), "in MATLAB, run [A,B,C,D,E] = sparssdata(sys) and save those matrices"),
     **dict.fromkeys(("ltvss", "lpvss"), "in MATLAB, pick an operating point with psample and save that"),
 }
@@ -30,6 +29,8 @@ _ADVICE = {
 def object_node(name: str, classname: str, properties: Callable[[], Any]) -> Deferred:
     if classname in _STATE_SPACE_CLASSES + _CONVERTED_CLASSES:
         return Deferred(partial(_models, name, properties), is_model=True, is_converted=classname in _CONVERTED_CLASSES)
+    if classname in _RESPONSE_CLASSES:
+        return Deferred(partial(_models, name, properties), is_model=True, is_converted=True, is_response=True)
     if classname in _PARTS or classname.startswith("ltipack."):
         return Deferred(properties)
     advice = _ADVICE.get(classname, "in MATLAB, save an ss object or the matrices A, B, C and D")
@@ -72,6 +73,8 @@ def _model(name: str, shared: Tree, data: Any) -> Tree:
         tree[role] = next(iter(cells), None) if isinstance(cells, list) else cells
     if not any(texts(tree.get("TimeUnit"))):
         tree["TimeUnit"] = "seconds"
+    if "Response" in fields or "H" in fields:
+        return {**tree, **_response(name, fields)}
     inputs, outputs, channels = _delays(name, fields, bool(np.any(resolved(tree.get("Ts", 0)))))
     if "A" not in tree:
         entries = _entries(fields)
@@ -82,6 +85,20 @@ def _model(name: str, shared: Tree, data: Any) -> Tree:
     if inputs.any() or outputs.any():
         tree[DELAYS] = inputs.ravel().tolist(), outputs.ravel().tolist()
     return tree
+
+
+def _response(name: str, fields: Tree) -> Tree:
+    """Of an frd object. It keeps its frequencies in radians, whatever unit it shows them in."""
+    frequencies, values = (
+        np.asarray(resolved(fields.get(new, fields.get(old)))) for new, old in (("Frequency", "w"), ("Response", "H"))
+    )
+    values = values if values.ndim == 3 else values.reshape(1, *values.shape)
+    stored, period = resolved(fields.get("Delay", {})), float(np.ravel(resolved(fields.get("Ts", 0)))[0])
+    inputs, outputs, channels = (np.asarray(resolved(stored.get(key, 0)), float) for key in ("Input", "Output", "IO"))
+    delays = (inputs.reshape(1, -1) + outputs.reshape(-1, 1) + channels) * (abs(period) or 1)
+    if period:
+        assume(f"{name} was measured with the sample time {period:g}; its fit is in continuous time")
+    return {"omega": frequencies, "response": values * np.exp(-1j * frequencies.reshape(-1, 1, 1) * delays), "Ts": None}
 
 
 def _delays(name: str, fields: Tree, is_discrete: bool) -> tuple[Array, Array, Array]:

@@ -11,7 +11,7 @@ def with_roles(matrices: dict[str, Any]) -> Tree:
         return matrices
     names = {
         role: kind + sets[0]
-        for role, kind in (("K", "K"), ("M", "M"), ("damping", "B"), ("B", "P"))
+        for role, kind in (("K", "K"), ("M", "M"), ("damping", "B"), ("B", "P"), ("Cp", "CP"), ("Cv", "CV"))
         if kind + sets[0] in matrices
     }
     assume("by their names, " + ", ".join(f"{role} is {name}" for role, name in names.items()))

@@ -36,10 +36,13 @@ class Candidate:
     projection: Callable[[], Projection] | None = None
     variant: str | None = None
     modes: list[Mode] | None = None
+    # The peak gain of the change that made it passive. The method's theorem speaks of the model before that.
+    correction: float = 0.0
+    notes: tuple[str, ...] = ()
 
     @property
     def bound(self) -> float:
-        return self.theorem_bound + self.rounding
+        return self.theorem_bound + self.rounding + self.correction
 
     @property
     def model(self) -> Model:
@@ -62,6 +65,11 @@ class Plan(ABC):
     @abstractmethod
     def reduce(self, cut: Truncation, tune: bool) -> Candidate:
         """Raises UnusableOrder if no sound result exists at this cut."""
+
+    @property
+    def wants_passivity(self) -> bool:
+        ports = self.prepared.parts.model.ports
+        return bool(ports and ports.is_passive) if self.goal.passive is None else self.goal.passive
 
     @property
     def values(self) -> HankelValues:

@@ -9,11 +9,13 @@ from mor_cli.models.systems import PeriodicSystem
 from mor_cli.options import Request
 from mor_cli.pipeline.plans.base import Plan
 from mor_cli.pipeline.plans.component import ComponentPlan
+from mor_cli.pipeline.plans.fit import FitPlan
 from mor_cli.pipeline.plans.lossless import LosslessPlan
 from mor_cli.pipeline.plans.periodic import PeriodicPlan
 from mor_cli.pipeline.plans.structure import StructurePlan
 from mor_cli.pipeline.plans.time_invariant import TimeInvariantPlan
 from mor_cli.pipeline.prepared.base import Prepared
+from mor_cli.pipeline.prepared.measured import PreparedMeasured
 from mor_cli.pipeline.prepared.time_invariant import PreparedTimeInvariant
 from mor_cli.pipeline.prepared.unsplit import PreparedUnsplit
 
@@ -31,6 +33,10 @@ def plan_for(prepared: Prepared, request: Request, goal: Goal) -> Plan:
         prepared.journal.warn("the model is time-invariant, where periodic-bt is the same as bt")
         name = "bt"
     method, algorithm = METHODS[name], STEPWISE if request.stepwise else ALGORITHMS[name]
+    if isinstance(prepared, PreparedMeasured):
+        if request.second_order:
+            raise ReductionError("--second-order needs a model given as M and K; drop it")
+        return FitPlan(prepared, method, algorithm, goal)
     if name == "craig-bampton":
         return ComponentPlan(prepared, method, algorithm, goal)
     if isinstance(prepared, PreparedUnsplit):

@@ -14,11 +14,12 @@ from mor_cli.options import Settings
 from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.parts import Parts
 from mor_cli.splitting.periodic.parts import PeriodicParts
+from mor_cli.splitting.sampled import Sampled
 from mor_cli.splitting.unsplit import Unsplit
 from mor_cli.surrogates.accuracy import Accuracy
 from mor_cli.verification.measures import Errors
 
-SplitModel = Parts | PeriodicParts | Unsplit
+SplitModel = Parts | PeriodicParts | Unsplit | Sampled
 
 NCF_ADVICE = "--method ncf reduces unstable modes too"
 
@@ -121,6 +122,6 @@ class Prepared(ABC):
 
 
 def stable_orders(parts: SplitModel) -> Truncation:
-    if isinstance(parts, Unsplit):
+    if isinstance(parts, Unsplit | Sampled):
         return (0,)
     return (parts.stable.order,) if isinstance(parts, Parts) else tuple(parts.stable.orders)

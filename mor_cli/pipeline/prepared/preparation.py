@@ -1,4 +1,4 @@
-"""From a model to its prepared."""
+"""From a model and a request to the model as the methods need it."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -15,9 +15,10 @@ from mor_cli.linalg.arrays import dense
 from mor_cli.methods.catalog import METHODS
 from mor_cli.methods.table import ALGORITHMS
 from mor_cli.models.mechanical import band_advice, mechanical_form, needs_band
-from mor_cli.models.systems import Model, StateSpace
+from mor_cli.models.systems import MeasuredResponse, Model, StateSpace
 from mor_cli.options import Request, Settings
 from mor_cli.pipeline.prepared.base import Prepared
+from mor_cli.pipeline.prepared.measured import PreparedMeasured
 from mor_cli.pipeline.prepared.periodic import PreparedPeriodic
 from mor_cli.pipeline.prepared.time_invariant import PreparedTimeInvariant
 from mor_cli.pipeline.prepared.unsplit import PreparedUnsplit
@@ -40,6 +41,8 @@ def prepare(model: Model, settings: Settings, journal: Journal, accuracy: Accura
     """Split the model."""
     if model.is_discrete and settings.offset >= 1:
         raise InputError("--offset shrinks the unit circle of a discrete model, so it must be below 1")
+    if isinstance(model, MeasuredResponse):
+        return PreparedMeasured(model, settings, journal, accuracy)
     route = Route(settings.effective_solver, settings.patient, accuracy)
     with journal.stage("split", "separating the stable part"):
         if not isinstance(model, StateSpace):
@@ -84,6 +87,8 @@ def _with_implied_band(whole: Unsplit, focus: Focus, journal: Journal) -> Unspli
 def accuracy_for(model: Model, goal: Goal, request: Request) -> Accuracy:
     """The one rule for every command. A goal may need the model where its gain is low, so it gets a finer surrogate."""
     order = None if request.order is None else int(np.max(request.order))
+    if isinstance(model, MeasuredResponse):
+        return Accuracy(order, request.tol or request.max_error, request.rtol, focus=Focus(goal.warped_band(0.0)))
     is_for_goal = bool(goal.kind or ALGORITHMS[request.method].objective)
     accuracy = Accuracy(order, request.tol or request.max_error, request.rtol, is_for_goal)
     is_component, selects_modes = request.method == "craig-bampton", METHODS[request.method].selects_modes

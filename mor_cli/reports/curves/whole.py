@@ -1,4 +1,4 @@
-"""The curves of models that are known only in a band."""
+"""The curves of models that are known only in a band, or at some frequencies."""
 
 from collections.abc import Sequence
 
@@ -10,6 +10,7 @@ from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.shifted_form import ShiftedForm
 from mor_cli.reports.curves.traces import Curves, Detail, Trace, columns, strongest_channels
 from mor_cli.splitting.parts import Parts
+from mor_cli.splitting.sampled import Sampled
 from mor_cli.splitting.unsplit import Unsplit, band_speed
 
 
@@ -24,6 +25,17 @@ def band_curves(full: Unsplit, reduced: Sequence[Unsplit | Parts], detail: Detai
     values = full.form.response(grid)
     own = [(form.response(grid), form.poles) for form in forms]
     return sampled_curves(to_radians(grid, full.model.dt), values, full.form.poles, own, detail)
+
+
+def measured_curves(data: Sampled, reduced: Sequence[Parts], detail: Detail) -> Curves:
+    """At the data's own frequencies, thinned to the detail but with the marks."""
+    frequencies = data.model.frequencies
+    inside = np.flatnonzero(data.within(data.band) & (frequencies > 0))
+    chosen = np.union1d(
+        inside[:: 1 + len(inside) // detail.frequencies], inside[np.isin(frequencies[inside], detail.marks)]
+    )
+    own = [(parts.at(1j * frequencies[chosen]), parts.stable.poles) for parts in reduced]
+    return sampled_curves(frequencies[chosen], data.model.values[chosen], np.zeros(0, complex), own, detail)
 
 
 def sampled_curves(

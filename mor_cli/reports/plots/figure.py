@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import matplotlib
 import numpy as np
@@ -12,6 +13,7 @@ from mor_cli.reports import wording
 from mor_cli.reports.curves import curves
 from mor_cli.reports.curves.traces import Detail
 from mor_cli.reports.keys import PlotSource, Report
+from mor_cli.reports.plots.passivity import draw_margin, has_margin
 from mor_cli.reports.plots.responses import Panels
 from mor_cli.reports.plots.style import STYLE, literal
 from mor_cli.reports.plots.values import draw_bounds, draw_hankel_values
@@ -39,11 +41,13 @@ def _image(report: Report, plot_source: PlotSource, panels: Panels | None, file_
     axes = (figure.subplots(2, 3) if panels else figure.subplots(1, 2)).ravel()
     draw_hankel_values(axes[0], report, plot_source)
     if panels:
-        for each, draw in zip(axes[1:], (panels.gains, panels.errors, panels.poles, panels.phases, panels.steps)):
+        last = partial(draw_margin, report=report, plot_source=plot_source) if has_margin(report) else panels.steps
+        for each, draw in zip(axes[1:], (panels.gains, panels.errors, panels.poles, panels.phases, last)):
             draw(each)
     else:
         draw_bounds(axes[1], report)
     orders = [wording.order_text(report[key]) for key in ("full_order", "reduced_order") if key in report]
+    orders[0] = "data" if "data" in report else orders[0]
     figure.suptitle(literal(f"{report['model']['path']}:  {' → '.join(orders)} states"), fontsize=12)
     image = io.BytesIO()
     figure.savefig(image, format=file_format, dpi=110)

@@ -27,7 +27,7 @@ class Panels:
     def gains(self, axes: Axes) -> None:
         data = self.data
         if not self.report["model"]["period"]:
-            axes.plot(data.frequencies, data.full.gain, color=FULL, lw=3, label="full")
+            axes.plot(data.frequencies, data.full.gain, label=self._full_label, **self._full_style)
             for k, (label, trace) in enumerate(zip(self.labels, data.reduced)):
                 axes.plot(data.frequencies, trace.gain, label=label, **_style(k))
             self._log_axes(axes, f"Frequency response ({self._gain_kind})", [data.full.gain])
@@ -95,7 +95,8 @@ class Panels:
     def poles(self, axes: Axes) -> None:
         """The view is that of the reduced models' poles; the full model's reach much further."""
         data, model = self.data, self.report["model"]
-        axes.plot(data.full.poles.real, data.full.poles.imag, "o", ms=5, color=FULL, mec="none", label="full")
+        if "data" not in self.report:
+            axes.plot(data.full.poles.real, data.full.poles.imag, "o", ms=5, color=FULL, mec="none", label="full")
         for k, (label, trace) in enumerate(zip(self.labels, data.reduced)):
             axes.plot(trace.poles.real, trace.poles.imag, "x", ms=5, color=_style(k)["color"], label=label)
         if model["sample_time"]:
@@ -115,10 +116,20 @@ class Panels:
     def _by_channel(self, axes: Axes, places: Any, values: list[Any], captions: list[str], **style: Any) -> None:
         """`values` start with the full model's, and have a column for each channel."""
         for column, caption in enumerate(captions):
-            axes.plot(places, values[0][:, column], color=FULL, lw=3, label="" if column else "full", **style)
+            axes.plot(
+                places, values[0][:, column], label="" if column else self._full_label, **self._full_style, **style
+            )
             for k, label in enumerate(self.labels):
                 label = f"{label}, {caption}" if caption else label
                 axes.plot(places, values[k + 1][:, column], label=label, **style, **_style(k + column))
+
+    @property
+    def _full_label(self) -> str:
+        return "data" if "data" in self.report else "full"
+
+    @property
+    def _full_style(self) -> dict[str, Any]:
+        return {"color": FULL} | ({"ls": "", "marker": "o", "ms": 3.5} if "data" in self.report else {"lw": 3})
 
     def _name(self, channel: int) -> str:
         return literal(" → ".join(end[-20:] for end in self.names[channel].split(" → ")))

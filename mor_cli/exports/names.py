@@ -1,0 +1,55 @@
+"""A user's names in a simulator's language: safe, distinct, and with their units."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from mor_cli.models.systems import StateSpace
+
+_UNITS = {"impedance": ("A", "V"), "admittance": ("V", "A")}
+_LONGEST = 48
+
+
+class Signal(NamedTuple):
+    name: str
+    unit: str
+
+
+def signals(model: StateSpace) -> tuple[list[Signal], list[Signal]]:
+    """Of the inputs and of the outputs. A unit stands last in a name, as in "speed [m/s]" or "speed, (m/s)"."""
+
+    def side(names: tuple[str, ...], count: int, letter: str, place: int) -> list[Signal]:
+        found = []
+        for k in range(count):
+            name = (names[k].strip() if names else "") or f"{letter}{k + 1}"
+            unit = _UNITS.get(model.ports.kinds[k], ("", ""))[place] if model.ports else ""
+            stated = re.fullmatch(r"(.+?),? +[\[(]([^\[\]]{1,20})[\])]", name)
+            found.append(Signal(stated[1], stated[2]) if stated else Signal(name, unit))
+        return found
+
+    return side(model.input_names, model.inputs, "u", 0), side(model.output_names, model.outputs, "y", 1)
+
+
+def identifier(text: str, prefix: str = "m") -> str:
+    """ASCII letters, digits and single underscores, with a letter first."""
+    word = re.sub(r"[^A-Za-z0-9]+", "_", unicodedata.normalize("NFKD", text))[:_LONGEST].strip("_")
+    return word if word[:1].isalpha() else f"{prefix}{word}"
+
+
+def distinct(names: Iterable[str], taken: Collection[str] = ()) -> list[str]:
+    """A name that is taken, in any case, gets a number."""
+    used, found = {name.lower() for name in taken}, []
+    for name in names:
+        choice, count = name, 1
+        while choice.lower() in used:
+            count += 1
+            choice = f"{name}_{count}"
+        used.add(choice.lower())
+        found.append(choice)
+    return found
+
+
+def printable(text: str) -> str:
+    """On one line, and in ASCII, which every simulator reads."""
+    return re.sub(r"[^ -~]", "_", text.replace("∞", "inf").replace("≤", "<=").replace("×", "x").replace("µ", "u"))

@@ -1,0 +1,36 @@
+"""Finding the export for a file's name."""
+
+from importlib import import_module
+from pathlib import Path
+
+from mor_cli.errors import InputError
+from mor_cli.exports.plugin import Export
+
+ENTRY_POINT_GROUP = "mor_cli.exports"
+# Each module has an EXPORT, and is imported only when it is needed.
+_MODULES = {".cir": "spice", ".sp": "spice", ".fmu": "fmu", ".c": "c_code", ".mo": "modelica", ".pch": "dmig"}
+EXTENSIONS = tuple(_MODULES)
+
+
+def export_for(path: Path) -> Export | None:
+    extension = path.suffix.lower()
+    if extension in _MODULES:
+        return import_module(f"mor_cli.exports.{_MODULES[extension]}").EXPORT
+    if extension in (".mat", ".npz", ".h5"):
+        return None
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            plugin = entry.load()
+            if not isinstance(plugin, Export):
+                raise TypeError("it is not a mor_cli.exports.Export")
+        except Exception as problem:
+            if extension == f".{entry.name}":
+                raise InputError(
+                    f"the export plugin {entry.value} cannot be loaded ({problem}); repair or uninstall it"
+                ) from None
+        else:
+            if extension in plugin.extensions:
+                return plugin
+    return None

@@ -1,0 +1,149 @@
+"""A SPICE subcircuit of resistors, capacitors and voltage-controlled sources.
+
+Each state, input and output is the voltage of a node, into which controlled currents add the terms of its equation.
+"""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from mor_cli.errors import InputError
+from mor_cli.exports.block_form import BlockForm, block_form, speeds
+from mor_cli.exports.names import distinct, identifier, printable, signals
+from mor_cli.exports.plugin import Export, ExportJob
+from mor_cli.linalg.arrays import Array, row_norms
+from mor_cli.models.ports import ADMITTANCE, GROUND, IMPEDANCE, PORT_KINDS, SCATTERING, SIGNAL, Ports
+
+_SAFE = re.compile(r"[A-Za-z0-9_][\w.\[\]<>#+\-/!:]*", re.ASCII)
+_PINS_A_LINE = 12
+_MEANINGS = {
+    IMPEDANCE: "the input is the current into {0} and the output is v({0},{1})",
+    ADMITTANCE: "the input is v({0},{1}) and the output is the current into {0}",
+    SCATTERING: "the input and output are the power waves at ({0},{1}), against {2:g} ohm",
+}
+
+
+class _Cards:
+    """The elements so far. Inner nodes start with `prefix`, which no pin does."""
+
+    def __init__(self, pins: list[str]) -> None:
+        self.lines, self.prefix = list[str](), "n_"
+        while any(pin.lower().startswith(self.prefix) for pin in pins):
+            self.prefix = f"n{self.prefix}"
+
+    def nodes(self, letter: str, count: int) -> list[str]:
+        return [f"{self.prefix}{letter}{k + 1}" for k in range(count)]
+
+    def add(self, letter: str, value: float, *nodes: str) -> None:
+        if value:
+            self.lines.append(f"{letter}{len(self.lines) + 1} {' '.join(nodes)} {float(value)!r}")
+
+    def feed(self, targets: list[str], gains: Array, controls: list[str]) -> None:
+        """A current gains[i, j]·v(controls[j]) into each targets[i]."""
+        for row, column in zip(*np.nonzero(gains)):
+            self.add("G", gains[row, column], GROUND, targets[row], controls[column], GROUND)
+
+
+def _require(job: ExportJob) -> None:
+    model = job.model
+    if model.is_discrete:
+        raise InputError("SPICE runs in continuous time, and the model is discrete; write a .fmu, .c or .mo file")
+    if not model.ports and model.inputs == model.outputs and job.port_kind != SIGNAL:
+        raise InputError(
+            f"the model does not say what its ports are; add --port-kind {', '.join(PORT_KINDS)}, or {SIGNAL} for "
+            "separate input and output voltages"
+        )
+
+
+def _write(job: ExportJob) -> dict[str, str]:
+    form, ports = block_form(job), job.model.ports
+    pins, terminals = _pins(job)
+    cards = _Cards(pins)
+    inputs, outputs = cards.nodes("u", form.D.shape[1]), cards.nodes("y", len(form.D))
+    for node in inputs + outputs:
+        cards.add("R", 1, node, GROUND)
+    _dynamics(cards, form, inputs, outputs)
+    if ports:
+        remarks = list(_ports(cards, ports, terminals, _typical_gains(form)))
+    else:
+        for pin, node in zip(pins, inputs):
+            cards.add("G", 1, GROUND, node, pin, GROUND)
+        for pin, node in zip(pins[len(inputs) :], outputs):
+            cards.add("E", 1, pin, GROUND, node, GROUND)
+        remarks = [f"The first {len(inputs)} pins sense the inputs and the others drive the outputs, as voltages."]
+    name = ports.name if ports and _SAFE.fullmatch(ports.name) else identifier((ports and ports.name) or job.name)
+    heading = "\n+ ".join(" ".join(pins[k : k + _PINS_A_LINE]) for k in range(0, len(pins), _PINS_A_LINE))
+    comments = [f"* {printable(line)}" for line in (*job.about, *remarks)]
+    job.figures["elements"] = len(cards.lines)
+    return {"": "\n".join([*comments, f".subckt {name} {heading}", *cards.lines, f".ends {name}", ""])}
+
+
+def _pins(job: ExportJob) -> tuple[list[str], list[tuple[str, str]]]:
+    """The pins, and the two of each port. A netlist's stay as they were."""
+    ports, (inputs, outputs) = job.model.ports, signals(job.model)
+    if ports and ports.terminals:
+        own = list(dict.fromkeys([*ports.pins, *(pin for pair in ports.terminals for pin in pair if pin != GROUND)]))
+        safe = dict(zip(own, distinct(pin if _SAFE.fullmatch(pin) else identifier(pin, "p") for pin in own)))
+        return list(safe.values()), [
+            (safe.get(plus, GROUND), safe.get(minus, GROUND)) for plus, minus in ports.terminals
+        ]
+    names = [each.name for each in (inputs if ports else inputs + outputs)]
+    names = [f"p{k + 1}" for k in range(len(names))] if ports and not job.model.input_names else names
+    pins = distinct((identifier(name, "p") for name in names), ["gnd", "time", "temper"])
+    return pins, [(pin, GROUND) for pin in pins]
+
+
+def _dynamics(cards: _Cards, form: BlockForm, inputs: list[str], outputs: list[str]) -> None:
+    """Each state's equation is divided by its speed, so that all conductances are near 1 siemens."""
+    states = cards.nodes("x", form.order)
+    for (rows, block), speed in zip(form.placed(), speeds(form)):
+        losses = np.maximum(-block.diagonal(), 0) / speed
+        for node, loss in zip(states[rows], losses):
+            cards.add("C", 1 / speed, node, GROUND)
+            cards.add("R", 1 / loss if loss > 1e-300 else 0, node, GROUND)
+        cards.feed(states[rows], block / speed + np.diag(losses), states[rows])
+        cards.feed(states[rows], form.B[rows] / speed, inputs)
+    cards.feed(outputs, form.C, states)
+    cards.feed(outputs, form.D, inputs)
+    for slope in form.derivatives:
+        # A gyrator holds a capacitor at the input's voltage. Its second node then shows the capacitor's current.
+        time = 1 / speeds(form).max(initial=0.0) if form.order else np.abs(slope).max()
+        held, rates = cards.nodes("h", len(inputs)), cards.nodes("d", len(inputs))
+        for k in np.flatnonzero(slope.any(axis=0)):
+            cards.add("C", time, held[k], GROUND)
+            cards.add("G", 1, GROUND, held[k], rates[k], GROUND)
+            cards.add("G", 1, GROUND, rates[k], inputs[k], held[k])
+        cards.feed(outputs, slope / time, rates)
+
+
+def _ports(cards: _Cards, ports: Ports, terminals: list[tuple[str, str]], gains: Array) -> Iterator[str]:
+    """Adds the elements of each port, and yields a sentence about it. A series resistor senses the current."""
+    inputs, outputs, inner, drives = (cards.nodes(letter, len(terminals)) for letter in "uytw")
+    for k, (kind, (plus, minus)) in enumerate(zip(ports.kinds, terminals)):
+        ohms = ports.references[k] if kind == SCATTERING else gains[k]
+        yield f"Port {k + 1}: {_MEANINGS[kind].format(plus, minus, ohms)}."
+        if kind == ADMITTANCE:
+            cards.add("G", 1, GROUND, inputs[k], plus, minus)
+            cards.add("G", 1, plus, minus, outputs[k], GROUND)
+            continue
+        cards.add("R", ohms, plus, inner[k])
+        if kind == SCATTERING:
+            cards.add("E", 2 * np.sqrt(ohms), inner[k], minus, outputs[k], GROUND)
+            cards.add("G", 0.5 / np.sqrt(ohms), GROUND, inputs[k], plus, minus)
+            cards.add("G", 0.5 / np.sqrt(ohms), GROUND, inputs[k], plus, inner[k])
+        else:
+            cards.add("G", 1 / ohms, GROUND, inputs[k], plus, inner[k])
+            cards.add("R", 1, drives[k], GROUND)
+            cards.feed([drives[k]], np.array([[1, -ohms]]), [outputs[k], inputs[k]])
+            cards.add("E", 1, inner[k], minus, drives[k], GROUND)
+
+
+def _typical_gains(form: BlockForm) -> Array:
+    """For each output, the median of what the blocks add to it."""
+    sizes = [row_norms(form.C[:, rows] @ form.B[rows]) / speed for (rows, _), speed in zip(form.placed(), speeds(form))]
+    gains = np.median([*sizes, row_norms(form.D)], axis=0) + row_norms(form.D)
+    return np.where(gains > 0, gains, 1.0)
+
+
+EXPORT = Export("SPICE", (".cir", ".sp"), _write, _require, highest_derivative=1)

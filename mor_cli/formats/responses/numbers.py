@@ -1,0 +1,24 @@
+"""Units and notations that the files of responses share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mor_cli.errors import InputError
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.validation import first_bad_sample
+
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+NOTATIONS = ("real-imaginary", "magnitude-phase", "db-phase")
+
+
+def complex_values(first: Array, second: Array, notation: str) -> Array:
+    """Phases are in degrees."""
+    if notation == "real-imaginary":
+        return first + 1j * second
+    return (10 ** (first / 20) if notation == "db-phase" else first) * np.exp(1j * np.radians(second))
+
+
+def require_good_samples(frequencies: Array, values: Array, lines: Sequence[int]) -> None:
+    if fault := first_bad_sample(frequencies, values):
+        raise InputError(f"the sample at line {lines[fault[0]]} {fault[1]}")

@@ -1,0 +1,214 @@
+"""Touchstone files of versions 1 and 2, by the specification of the IBIS Open Forum."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from mor_cli.errors import InputError
+from mor_cli.formats.plugin import Format
+from mor_cli.formats.responses.numbers import HERTZ, complex_values, require_good_samples
+from mor_cli.formats.text import decoded
+from mor_cli.formats.tree import Tree, assume
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, USUAL_REFERENCE
+
+_KINDS = {"s": SCATTERING, "y": ADMITTANCE, "z": IMPEDANCE}
+_NOTATIONS = {"ri": "real-imaginary", "ma": "magnitude-phase", "db": "db-phase"}
+_OPTION_LINE = re.compile(r"#(\s+|[kmg]?hz\b|[syzgh]\b|ri\b|ma\b|db\b|r\s*[\d.][\d.e+-]*|[\d.]+)*$", re.IGNORECASE)
+_PORT_NAME = re.compile(r"\s*Port\s*\[?(\d+)\]?\s*[=_:]\s*(\S.*?)\s*$", re.IGNORECASE)
+_NOISE_COLUMNS = 5
+
+
+@dataclass
+class _Sections:
+    """`rows` are the lines of network data, each with its number."""
+
+    options: tuple[int, str] | None = None
+    keywords: dict[str, str] = field(default_factory=dict)
+    rows: list[tuple[int, list[str]]] = field(default_factory=list)
+    comments: list[str] = field(default_factory=list)
+
+
+def _read(path: Path) -> Tree:
+    sections = _sections(decoded(path.read_bytes()))
+    keywords, is_first_version = sections.keywords, "version" not in sections.keywords
+    factor, letter, notation, ohms = _options(*sections.options or (0, ""))
+    if "mixed-mode order" in keywords:
+        raise InputError("it holds mixed-mode parameters, which are not read; export single-ended ones")
+    if not sections.rows:
+        raise InputError("it holds no network data; export it again")
+    ports, layout = _port_count(path, sections), keywords.get("matrix format", "full").strip().lower()
+    rows, columns = _places(ports, layout, keywords.get("two-port data order", "21_12").strip())
+    lines, table = _records(sections.rows, ports, 1 + 2 * len(rows), has_noise=is_first_version and ports == 2)
+    if (stated := keywords.get("number of frequencies")) and int(stated) != len(table):
+        raise InputError(
+            f"it states {int(stated)} frequencies, but its data end at line {sections.rows[-1][0]} after {len(table)}; "
+            "copy or export it again"
+        )
+    values = np.zeros((len(table), ports, ports), complex)
+    entries = complex_values(table[:, 1::2], table[:, 2::2], notation)
+    values[:, columns, rows] = entries
+    values[:, rows, columns] = entries
+    require_good_samples(table[:, 0], values, lines)
+    references = np.array(keywords["reference"].split(), float) if "reference" in keywords else np.array(ohms)
+    if len(references) not in (1, ports):
+        raise InputError(f"it has {ports} ports but {len(references)} reference impedances; give one for each port")
+    if is_first_version and letter != "s":
+        roots = np.sqrt(np.resize(references, ports)) ** (1 if letter == "z" else -1)
+        values *= np.outer(roots, roots)
+    names = {int(found[1]): found[2] for found in map(_PORT_NAME.match, sections.comments) if found}
+    labels = [names[k] for k in range(1, ports + 1)] if set(names) == set(range(1, ports + 1)) else None
+    return {
+        "omega": 2 * np.pi * factor * table[:, 0],
+        "response": values,
+        "PortKind": _KINDS[letter],
+        "ReferenceImpedance": _solver_references(sections.comments, ports, references) if letter == "s" else references,
+        "InputName": labels,
+        "OutputName": labels,
+    }
+
+
+def _sections(text: str) -> _Sections:
+    found, section = _Sections(), "network data"
+    for number, whole in enumerate(text.split("\n"), 1):
+        line, mark, comment = whole.partition("!")
+        line = line.strip(" \t\x1a")
+        if mark:
+            found.comments.append(comment)
+        if line.startswith("["):
+            name, _, rest = line[1:].partition("]")
+            name = " ".join(name.lower().replace("_", " ").split())
+            if name == "end":
+                break
+            if section != "begin information" or name == "end information":
+                found.keywords[name], section = rest, name
+        elif line.startswith("#"):
+            found.options = found.options or (number, line[1:])
+        elif line and section == "reference" and _lacks_references(found.keywords):
+            found.keywords[section] += f" {line}"
+        elif line and section not in ("begin information", "noise data"):
+            found.rows.append((number, line.replace(",", " ").split()))
+    return found
+
+
+def _lacks_references(keywords: dict[str, str]) -> bool:
+    return len(keywords["reference"].split()) < int(keywords.get("number of ports", "0"))
+
+
+def _options(number: int, line: str) -> tuple[float, str, str, list[float]]:
+    """The unit in hertz, the parameter's letter, the notation and the references. They may stand in any order."""
+    factor, letter, notation, ohms = HERTZ["ghz"], "s", _NOTATIONS["ma"], []
+    for word in re.sub(r"\br(?=[\d.])", "r ", line.lower()).split():
+        if word in HERTZ:
+            factor = HERTZ[word]
+        elif word in _KINDS:
+            letter = word
+        elif word in _NOTATIONS:
+            notation = _NOTATIONS[word]
+        elif re.fullmatch(r"[\d.]+(e[-+]?\d+)?", word):
+            ohms.append(float(word))
+        elif word != "r":
+            raise InputError(
+                f"line {number} has the option {word[:20]}, which is not read; export S, Y or Z parameters"
+            )
+    if not number:
+        assume("the file has no option line, so it holds S-parameters at 50 ohms, in GHz, by magnitude and angle")
+    return factor, letter, notation, ohms or [USUAL_REFERENCE]
+
+
+def _port_count(path: Path, sections: _Sections) -> int:
+    """As stated, or as the extension says, or from the first record, whose later lines have an even count."""
+    rows, named = sections.rows, re.fullmatch(r"\.[a-z](\d+)p", path.suffix.lower())
+    end = next((k for k in range(1, len(rows)) if len(rows[k][1]) % 2), len(rows))
+    count = sum(len(words) for _, words in rows[:end])
+    ports = int(sections.keywords.get("number of ports") or (named[1] if named else round((count / 2) ** 0.5)))
+    if not 0 < ports**2 <= sum(len(words) for _, words in rows):
+        raise _wrong_count(rows[-1][0], ports)
+    return ports
+
+
+def _places(ports: int, layout: str, two_port_order: str) -> tuple[Array, ...]:
+    """The row and the column of each entry of a record."""
+    if layout not in ("full", "lower", "upper") or two_port_order not in ("12_21", "21_12"):
+        raise InputError("its [Matrix Format] or [Two-Port Data Order] is none that is specified; export it again")
+    if layout != "full":
+        return np.tril_indices(ports) if layout == "lower" else np.triu_indices(ports)
+    rows, columns = np.divmod(np.arange(ports**2), ports)
+    return (columns, rows) if ports == 2 and two_port_order == "21_12" else (rows, columns)
+
+
+def _records(rows: list[tuple[int, list[str]]], ports: int, width: int, has_noise: bool) -> tuple[list[int], Array]:
+    """The line at which each record starts, and their numbers. A record ends where a line does."""
+    lines, numbers = list[int](), list[float]()
+    for number, words in rows:
+        try:
+            found = list(map(float, words))
+        except ValueError:
+            raise InputError(f"line {number} holds text where numbers belong; start a comment with !") from None
+        if not (filled := len(numbers) % width):
+            if has_noise and lines and len(found) == _NOISE_COLUMNS and found[0] <= numbers[-width]:
+                assume(f"the noise parameters from line {number} on are not part of the response, and were skipped")
+                break
+            lines.append(number)
+        if filled + len(found) > width or (len(found) > 1 and filled > 1 and len(found) % 2):
+            raise _wrong_count(number, ports)
+        numbers += found
+    if len(numbers) % width:
+        raise _wrong_count(rows[-1][0], ports)
+    return lines, np.reshape(numbers, (-1, width))
+
+
+def _wrong_count(line: int, ports: int) -> InputError:
+    return InputError(
+        f"the numbers up to line {line} do not make whole records for {ports} ports; if the file was cut, copy it "
+        "again, and otherwise correct the number of ports in its name or header"
+    )
+
+
+def _solver_references(comments: list[str], ports: int, stated: Array) -> Array:
+    """A field solver that does not renormalize gives the true references in comments, at each frequency."""
+    lists = re.findall(r"(?im)^\s*Port Impedance\s*([-+\d.eE\s]+)$", "\n".join(comments))
+    table = [np.array(text.split(), float).view(complex) for text in lists if len(text.split()) == 2 * ports]
+    if not table or np.allclose(table, stated, rtol=1e-6):
+        return stated
+    if np.allclose(table, table[0].real, rtol=1e-6):
+        assume("the reference impedances are those of the Port Impedance comments, and not of the option line")
+        return table[0].real
+    raise InputError(
+        "its Port Impedance comments give references that are complex or change with frequency, which no circuit "
+        "has; export it again, renormalized to a resistance"
+    )
+
+
+def _write(path: Path, variables: Tree) -> None:
+    """Version 1 where that can hold the data, since every tool reads it, and else version 2."""
+    if "response" not in variables or "PortKind" not in variables:
+        raise InputError("a Touchstone file holds a measured response with ports; write a .mat or .cir file")
+    values, letter = variables["response"], next(key for key in _KINDS if _KINDS[key] == variables["PortKind"])
+    ohms, ports = np.ravel(variables.get("ReferenceImpedance", USUAL_REFERENCE)).tolist(), values.shape[1]
+    lines = [f"! Port[{k}] = {' '.join(name.split())}" for k, name in enumerate(variables.get("InputName", ()), 1)]
+    lines.append(f"# Hz {letter.upper()} RI R {ohms[0]!r}")
+    if is_second_version := letter != "s" or len(set(ohms)) > 1:
+        lines = ["[Version] 2.0", *lines, f"[Number of Ports] {ports}", *["[Two-Port Data Order] 21_12"] * (ports == 2)]
+        references = " ".join(map(str, np.resize(ohms, ports)))
+        lines += [f"[Number of Frequencies] {len(values)}", f"[Reference] {references}", "[Network Data]"]
+    for frequency, matrix in zip((variables["omega"] / (2 * np.pi)).tolist(), values):
+        rows = [matrix.T.ravel()] if ports == 2 else [row[k : k + 4] for row in matrix for k in range(0, ports, 4)]
+        texts = [" ".join(f"{entry.real!r} {entry.imag!r}" for entry in row.tolist()) for row in rows]
+        lines.append(f"{frequency:.15g} " + "\n  ".join(texts))
+    path.write_text("\n".join([*lines, *["[End]"] * is_second_version, ""]), encoding="utf-8")
+
+
+def _recognizes(head: bytes) -> bool:
+    lines = (line.partition("!")[0].strip() for line in decoded(head).split("\n"))
+    first = next(filter(None, lines), "")
+    return first.lower().startswith("[version]") or bool(re.search("(?i)hz", first) and _OPTION_LINE.match(first[:80]))
+
+
+def has_touchstone_name(path: Path) -> bool:
+    return bool(re.fullmatch(r"\.([syzgh]\d+p|snp|ts)", path.suffix.lower()))
+
+
+TOUCHSTONE = Format("Touchstone", (), _read, _write, _recognizes)

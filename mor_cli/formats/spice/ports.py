@@ -1,0 +1,157 @@
+"""Which subcircuit is meant, and where its ports are."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from mor_cli.errors import InputError
+from mor_cli.formats.spice.cards import Definition
+from mor_cli.formats.spice.circuit import Circuit, Source
+from mor_cli.formats.tree import assume
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.ports import ADMITTANCE, IMPEDANCE
+
+_RETURN_NAMES = ("gnd", "ground", "ref", "com", "common", "vss", "ret", "return")
+
+
+class Port(NamedTuple):
+    """Current enters the circuit at `plus`. `branch` is the voltage source that drives an admittance port."""
+
+    name: str
+    kind: str
+    plus: int
+    minus: int
+    branch: int = -1
+
+
+def chosen_definition(deck: Definition, name: str | None, has_ports: bool) -> Definition:
+    """The one that is named; else the deck, if it has sources or --ports; else its one outermost subcircuit."""
+    names = ", ".join(child.name for child in list(deck.children.values())[:20])
+    if name:
+        if found := deck.find(name):
+            return found
+        raise InputError(f"--subckt {name} is not in the netlist, which has {names or 'no subcircuits'}")
+    if (has_ports and deck.elements) or any(card.text[0] in "vViI" for card in deck.elements):
+        return deck
+    calls = (card for child in deck.children.values() for card in child.elements if card.text[0] in "xX")
+    called = {card.fields()[0][-1].lower() for card in calls}
+    outermost = [child for key, child in deck.children.items() if key not in called] or list(deck.children.values())
+    if len(outermost) == 1 and len(deck.elements) <= 1:
+        return outermost[0]
+    raise InputError(
+        f"it has the subcircuits {names}; choose one with --subckt NAME, or give nodes with --ports"
+        if names
+        else "it has no subcircuit and no source; name the nodes of its ports with --ports, as in --ports in,out"
+        if deck.elements
+        else "it holds no circuit; check the file"
+    )
+
+
+def ports_of(circuit: Circuit, pins: Sequence[str], listed: Sequence[str], kind: str | None) -> list[Port]:
+    """It adds to the circuit the sources that drive them, and a tie to ground for each part that floats."""
+    parts = _parts(circuit)
+    driving = [each for each in circuit.sources if each.is_own]
+    if listed:
+        ports = [_listed_port(circuit, entry, kind) for entry in listed]
+    elif pins:
+        ports = _pin_ports(circuit, pins, parts, kind)
+    else:
+        sensed = {row[-2] for letter in "fh" for row in circuit.elements[letter]}
+        driving = [
+            each for each in driving if not (each.is_idle and circuit.branch_numbers.get(each.name.lower()) in sensed)
+        ]
+        ports = [_source_port(circuit, each) for each in [each for each in driving if not each.is_idle] or driving]
+    if not ports:
+        raise InputError("the circuit has no port; name some nodes with --ports")
+    used = {port.name.lower() for port in ports}
+    if idle := [each.name for each in circuit.sources if not each.is_idle and each.name.lower() not in used]:
+        assume(f"sources that are no ports were set to zero: {', '.join(idle[:5])}{', …' * (len(idle) > 5)}")
+    ports = [
+        port._replace(branch=circuit.add_branch(f"port {k}", port.plus, port.minus))
+        if port.kind == ADMITTANCE and port.branch < 0
+        else port
+        for k, port in enumerate(ports)
+    ]
+    _tie_floating_parts(circuit, ports)
+    return ports
+
+
+def _source_port(circuit: Circuit, source: Source) -> Port:
+    """A current source pushes its current into its second node."""
+    if source.letter == "v":
+        return Port(source.name, ADMITTANCE, source.plus, source.minus, circuit.branch_numbers[source.name.lower()])
+    return Port(source.name, IMPEDANCE, source.minus, source.plus)
+
+
+def _listed_port(circuit: Circuit, entry: str, kind: str | None) -> Port:
+    source = next((each for each in circuit.sources if each.name.lower() == entry.lower()), None)
+    if source and entry.lower() not in circuit.nodes:
+        return _source_port(circuit, source)
+    plus, _, minus = entry.lower().partition(":")
+    known = circuit.nodes if "gnd" in circuit.nodes else circuit.nodes | {"gnd": 0}
+    if plus not in known or (minus or "0") not in known or known[plus] == known[minus or "0"]:
+        raise InputError(f"--ports {entry} is no source, node or pair of nodes of the circuit; correct it")
+    return Port(entry, kind or IMPEDANCE, known[plus], known[minus or "0"])
+
+
+def _pin_ports(circuit: Circuit, pins: Sequence[str], parts: Array, kind: str | None) -> list[Port]:
+    """Each pin against ground. In a part that nothing connects to ground, one of its pins takes the return current.
+
+    A pin that has no impedance to ground, such as an amplifier's input, is driven by a voltage.
+    """
+    ports, numbers = [], {pin: circuit.nodes[pin.lower()] for pin in pins if pin != "0"}
+    controlled = {parts[int(node)] for node in _controlled_nodes(circuit, parts)}
+    for pin, node in numbers.items():
+        fellows = [other for other, number in numbers.items() if parts[number] == parts[node]]
+        named = [other for other in fellows if other.lower() in _RETURN_NAMES]
+        if parts[node] == parts[0]:
+            ports.append(Port(pin, kind or IMPEDANCE, node, 0))
+        elif parts[node] in controlled:
+            ports.append(Port(pin, kind if kind and kind != IMPEDANCE else ADMITTANCE, node, 0))
+        elif pin != (back := (named or fellows)[-1]):
+            ports.append(Port(pin, kind or IMPEDANCE, node, numbers[back]))
+    return ports
+
+
+def _controlled_nodes(circuit: Circuit, parts: Array) -> list[float]:
+    """Those where a controlled source senses or drives between two parts."""
+    elements = circuit.elements
+    pairs = [row[-3:-1] for row in elements["e"] + elements["g"]] + [row[:2] for row in elements["g"] + elements["f"]]
+    return [node for pair in pairs if parts[int(pair[0])] != parts[int(pair[1])] for node in pair]
+
+
+def _parts(circuit: Circuit, links: Sequence[tuple[float, ...]] = ()) -> Array:
+    """For each node, the number of the part that conducts to it at some frequency."""
+    tables: list[Sequence[tuple[float, ...]]] = [
+        circuit.elements["r"],
+        circuit.elements["c"],
+        circuit.branches,
+        list(links),
+    ]
+    table = np.vstack([np.reshape(each, (-1, 3)) for each in tables])
+    is_open = np.arange(len(table)) < len(tables[0]) + len(tables[1])
+    ends = table[~(is_open & (table[:, 2] == 0)), :2].astype(np.int64)
+    graph = sparse.coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(circuit.nodes),) * 2)
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def _tie_floating_parts(circuit: Circuit, ports: list[Port]) -> None:
+    """The potential of a part that floats is arbitrary, and no current flows in its one tie."""
+    links: list[tuple[float, ...]] = [(port.plus, port.minus, 1.0) for port in ports if port.kind != IMPEDANCE]
+    links += [(*row[:2], 1.0) for row in circuit.elements["g"]]
+    parts, names = _parts(circuit, links), list(circuit.nodes)
+    for port in ports:
+        if parts[port.plus] != parts[port.minus]:
+            raise InputError(
+                f"no current can flow through the port {port.name}, so it has no impedance; give its return node, "
+                "as in --ports PLUS:MINUS, or say --port-kind admittance"
+            )
+    controlled = {parts[int(node)] for node in _controlled_nodes(circuit, parts)}
+    for node in np.unique(parts, return_index=True)[1]:
+        if parts[node] != parts[0]:
+            if parts[node] in controlled:
+                raise InputError(f"the node {names[node]} floats, and a controlled source uses it; connect it")
+            circuit.add_branch(f"tie {node}", int(node), 0)

@@ -1,0 +1,50 @@
+"""The finest block-diagonal form that a well-conditioned change of coordinates reaches."""
+
+import numpy as np
+import scipy.linalg as la
+from scipy.linalg.lapack import dtrexc, dtrsyl
+
+from mor_cli.linalg.arrays import Array
+
+# Two groups of poles are separated only by a change whose entries stay below this. Cancellation in the outputs grows
+# with it, and a simulator's tolerance must cover that.
+_LARGEST_COUPLING = 1e3
+
+
+def block_diagonalized(A: Array, B: Array, C: Array) -> tuple[list[Array], Array, Array]:
+    """The diagonal blocks of T⁻¹ A T, with T⁻¹ B and C T, for real matrices (Bavely and Stewart 1979). O(n³).
+
+    A Sylvester equation cuts the leading block from the real Schur form. Where its solution is large, the nearest
+    other pole joins the block.
+    """
+    if not len(A):
+        return [], B, C
+    A, (scales, _) = la.matrix_balance(A, permute=False, separate=True)
+    T, Q = la.schur(A)
+    B, C, blocks, done = Q.T @ (B / scales[:, None]), C * scales @ Q, [], 0
+    while len(T):
+        size = _block_end(T, 0)
+        while size < len(T):
+            X, scale, is_singular = dtrsyl(T[:size, :size], T[size:, size:], -T[:size, size:], isgn=-1)
+            if not T[:size, size:].any() or (not is_singular and np.abs(X).max() <= _LARGEST_COUPLING * scale):
+                B[done : done + size] -= X / scale @ B[done + size :]
+                C[:, done + size :] += C[:, done : done + size] @ X / scale
+                break
+            poles = _poles(T)
+            nearest = size + int(np.abs(poles[size:, None] - poles[:size]).min(axis=1).argmin())
+            T, Q, _ = dtrexc(T, np.eye(len(T)), nearest + 1, size + 1)
+            B[done:], C[:, done:] = Q.T @ B[done:], C[:, done:] @ Q
+            size = _block_end(T, size)
+        blocks.append(T[:size, :size].copy())
+        T, done = T[size:, size:], done + size
+    return blocks, B, C
+
+
+def _block_end(T: Array, start: int) -> int:
+    return start + 1 + int(start + 1 < len(T) and T[start + 1, start] != 0)
+
+
+def _poles(T: Array) -> Array:
+    """Each pair is given by its upper member, twice."""
+    heights = np.sqrt(np.abs(T.diagonal(1) * T.diagonal(-1)))
+    return T.diagonal() + 1j * (np.append(heights, 0) + np.append(0, heights))

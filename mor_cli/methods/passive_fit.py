@@ -1,0 +1,51 @@
+"""A passive model from a fit that is not."""
+
+import numpy as np
+
+from mor_cli.analysis.passivity import nearest_passive, passivity_excess
+from mor_cli.linalg.arrays import Array
+from mor_cli.methods.passivation import Metric, passivated, watch_frequencies
+from mor_cli.models.terms import Terms
+from mor_cli.surrogates.fitting.refinement import LinearFit, refined
+from mor_cli.surrogates.fitting.samples import FitData, rms
+
+# Passivity may add this share to the least error that is possible before the poles are moved.
+_TOLERATED = 1.05
+# The weights of the penalty, in turn, as multiples of the fit's relative error.
+_PENALTIES = (3.0, 30.0, 300.0)
+# A fit that is this many times its size beyond the boundary has its poles in the wrong places for residues to mend.
+_WILD = 1.0
+
+
+def passive_fit(free: Terms, data: FitData, scattering: bool, steps: int) -> Terms:
+    """The residues alone are corrected first. If that costs too much, the poles are moved, and it is tried again.
+
+    They move by a penalty: the fit is refined against the nearest passive data, together with the nearest passive
+    values of the fit itself wherever it is not passive. `steps` is what one refinement may take.
+    """
+
+    def corrected(terms: Terms) -> Terms:
+        terms = LinearFit(terms, data).terms if terms is not free else terms
+        return Terms.of(passivated(terms.realization(), scattering, Metric(data.frequencies, data.error(terms))))
+
+    clipped = data._replace(values=nearest_passive(data.values, scattering))
+    least = np.hypot(rms(clipped.values - data.values), min(clipped.error(free), data.error(free)))
+    is_wild = _excess(free, data, scattering)[1].max() > _WILD * (1.0 if scattering else np.abs(data.values).max())
+    found, moved = [] if is_wild and free.order else [corrected(free)], free
+    for penalty in _PENALTIES if free.order else ():
+        if any(data.error(terms) <= _TOLERATED * least for terms in found):
+            break
+        guard = FitData(np.zeros(0), data.values[:0], np.zeros(0))
+        for _ in range(max(2, steps // 4)):
+            grid, excess = _excess(moved, data, scattering)
+            grid = np.union1d(guard.frequencies[:: 1 + len(guard.frequencies) // 200], grid[excess > 0])
+            weight = min(1.0, penalty * least / rms(data.values)) * np.sqrt(len(data.weights) / max(1, len(grid)))
+            guard = FitData(grid, nearest_passive(moved.at(1j * grid), scattering), np.full(len(grid), weight))
+            moved = refined(moved, clipped.joined(guard), 2)
+        found.append(corrected(moved))
+    return min(found, key=data.error)
+
+
+def _excess(terms: Terms, data: FitData, scattering: bool) -> tuple[Array, Array]:
+    grid = watch_frequencies(terms.poles, True, data.frequencies)
+    return grid, passivity_excess(terms.at(1j * grid), scattering)

@@ -1,0 +1,58 @@
+"""What a model's inputs and outputs mean in a circuit."""
+
+from dataclasses import dataclass
+
+from mor_cli.errors import InputError
+
+IMPEDANCE, ADMITTANCE, SCATTERING = PORT_KINDS = ("impedance", "admittance", "scattering")
+# Inputs and outputs that are separate voltages, and exchange no power.
+SIGNAL = "signal"
+GROUND = "0"
+USUAL_REFERENCE = 50.0
+
+
+@dataclass(frozen=True)
+class Ports:
+    """An impedance port takes a current and gives a voltage, and an admittance port the reverse.
+
+    A scattering port takes the incident power wave and gives the reflected one, at its reference resistance in ohms.
+    """
+
+    kinds: tuple[str, ...]
+    references: tuple[float, ...] = ()
+    # From a netlist: the subcircuit's name and pins, and the two pins (or ground) of each port.
+    name: str = ""
+    pins: tuple[str, ...] = ()
+    terminals: tuple[tuple[str, str], ...] = ()
+    # Whether it is made of elements that cannot supply energy.
+    is_passive: bool = False
+
+    @classmethod
+    def alike(cls, kind: str, shape: tuple[int, ...], references: tuple[float, ...] = ()) -> "Ports":
+        """For a model with `shape` outputs and inputs."""
+        if kind not in PORT_KINDS:
+            raise InputError(f"--port-kind {kind} is not known; choose from {', '.join(PORT_KINDS)}")
+        if shape[0] != shape[1]:
+            raise InputError(
+                f"each {kind} port has an input and an output, but the model has {shape[1]} and {shape[0]}; drop "
+                "--port-kind, or choose as many of each with --inputs and --outputs"
+            )
+        usual = (USUAL_REFERENCE,) * shape[0] if kind == SCATTERING else ()
+        return cls((kind,) * shape[0], references or usual)
+
+    @property
+    def kind(self) -> str:
+        return self.kinds[0] if len(set(self.kinds)) == 1 else "hybrid"
+
+    def chosen(self, inputs: list[int], outputs: list[int]) -> "Ports | None":
+        """Only whole ports are still ports. The others are left open, shorted or matched, as their kind says."""
+        if inputs != outputs:
+            return None
+        terminals = tuple(self.terminals[k] for k in inputs if self.terminals)
+        pins = tuple(pin for pin in self.pins if any(pin in pair for pair in terminals))
+        references = tuple(self.references[k] for k in inputs if self.references)
+        return Ports(tuple(self.kinds[k] for k in inputs), references, self.name, pins, terminals, self.is_passive)
+
+
+def is_scattering(ports: Ports | None) -> bool:
+    return ports is not None and ports.kind == SCATTERING

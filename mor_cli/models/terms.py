@@ -1,0 +1,72 @@
+"""A real transfer function as a sum of partial fractions of rank one."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.linalg.arrays import Array, row_norms
+from mor_cli.models.realization import Realization
+
+
+class Terms(NamedTuple):
+    """G(s) = D + Σ C[:, k] B[k] / (s − poles[k]). The real poles come first, then those above the axis, then their
+    conjugates in the same order.
+    """
+
+    poles: Array
+    B: Array
+    C: Array
+    D: Array
+
+    @classmethod
+    def from_upper(cls, poles: Array, B: Array, C: Array, D: Array) -> "Terms":
+        """From the terms on and above the real axis; any others are ignored. B and C get like sizes."""
+        real, upper = np.flatnonzero(poles.imag == 0), np.flatnonzero(poles.imag > 0)
+        inflow, outflow = row_norms(B), row_norms(C.T)
+        scales = np.sqrt(np.where(inflow * outflow > 0, inflow, 1) / np.where(inflow * outflow > 0, outflow, 1))
+
+        def whole(rows: Array) -> Array:
+            return np.concatenate([rows[real].real, rows[upper], rows[upper].conj()]).astype(complex)
+
+        return cls(whole(poles), whole(B / scales[:, None]), whole((C * scales).T).T, D.real)
+
+    @classmethod
+    def of(cls, system: Realization) -> "Terms":
+        """By an eigendecomposition, so only as accurate as the eigenvectors are independent. O(n³)."""
+        poles, vectors = np.linalg.eig(system.A)
+        return cls.from_upper(poles, np.linalg.solve(vectors, system.B), system.C @ vectors, system.D)
+
+    @property
+    def order(self) -> int:
+        return len(self.poles)
+
+    @property
+    def mirror(self) -> Array:
+        """The position of each pole's conjugate."""
+        pairs = int(np.count_nonzero(self.poles.imag > 0))
+        return np.arange(self.order) + pairs * np.sign(self.poles.imag).astype(int)
+
+    def at(self, points: Array) -> Array:
+        """O(n·p·m) a point."""
+        residues = (self.C.T[:, :, None] * self.B[:, None, :]).reshape(self.order, self.D.size)
+        return (1 / (points[:, None] - self.poles) @ residues).reshape(-1, *self.D.shape) + self.D
+
+    def dual(self) -> "Terms":
+        return Terms(self.poles, self.C.T, self.B.T, self.D.T)
+
+    def to_real(self) -> sparse.csr_array:
+        """The unitary change to real states. The two states of a pair become neighbours."""
+        pairs = int(np.count_nonzero(self.poles.imag > 0))
+        reals = self.order - 2 * pairs
+        unit = sparse.eye_array(pairs)
+        rotation = sparse.hstack([sparse.kron(unit, np.array([[1], [sign * 1j]])) for sign in (1, -1)]) / np.sqrt(2)
+        return sparse.csr_array(sparse.block_diag([sparse.eye_array(reals), rotation], dtype=complex))
+
+    def realization(self) -> Realization:
+        """A is block diagonal, with [[σ, ω], [−ω, σ]] for the poles σ ± iω."""
+        if not self.order:
+            return Realization.static(self.D)
+        change = self.to_real()
+        A = (change @ sparse.diags_array(self.poles) @ change.conj().T).real.toarray()
+        return Realization(A, (change @ self.B).real, (change.conj() @ self.C.T).real.T, self.D)

@@ -1,0 +1,85 @@
+"""Any order of a measured response: a method cuts the vector fit, and the result is refined against the data."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from mor_cli.balancing.values import Truncation
+from mor_cli.errors import ReductionError
+from mor_cli.goals.goal import Goal
+from mor_cli.goals.measured import delay_advice
+from mor_cli.methods.algorithm import Algorithm
+from mor_cli.methods.catalog import Method
+from mor_cli.methods.passive_fit import passive_fit
+from mor_cli.models.ports import is_scattering
+from mor_cli.models.realization import Realization
+from mor_cli.models.systems import StateSpace
+from mor_cli.models.terms import Terms
+from mor_cli.pipeline.plans.base import Candidate, Plan
+from mor_cli.pipeline.plans.time_invariant import TimeInvariantPlan
+from mor_cli.pipeline.prepared.measured import PreparedMeasured
+from mor_cli.pipeline.prepared.time_invariant import PreparedTimeInvariant
+from mor_cli.surrogates.accuracy import Accuracy
+from mor_cli.surrogates.fitting.truncation import stable_terms
+
+
+class FitPlan(Plan):
+    prepared: PreparedMeasured
+    has_bound, indivisible = False, ""
+
+    def __init__(self, prepared: PreparedMeasured, method: Method, algorithm: Algorithm, goal: Goal) -> None:
+        if method.name in ("craig-bampton", "prbt", "brbt", "ncf", "bst"):
+            raise ReductionError(
+                f"{method.name} does not apply to a measured response; use --method bt, with --passive if wanted"
+            )
+        super().__init__(prepared, method, algorithm, goal)
+        self.objective = prepared.objective(goal)
+
+    @property
+    def wants_passivity(self) -> bool:
+        return self.prepared.data_passivity.holds if self.goal.passive is None else self.goal.passive
+
+    @property
+    def largest_cut(self) -> Truncation:
+        return (max(self.prepared.surrogate.order, self.prepared.accuracy.order or 0),)
+
+    def admissible(self, cut: Truncation) -> Truncation:
+        return min(cut, self.largest_cut)
+
+    def cuts(self) -> Sequence[Truncation]:
+        return [(count,) for count in range(self.largest_cut[0] + 1)]
+
+    def least_error(self, cut: Truncation) -> float:
+        return 0.0
+
+    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
+        prepared, fitter, order, notes = self.prepared, self.prepared.fitter, cut[0], []
+        with self.journal.stage("reduce", f"refining {order} states against the data"):
+            terms = fitter.fit(order) if self.method.name == "bt" or not order else fitter.best_from([self._cut(cut)])
+            is_asked = tune and prepared.accuracy.order is not None
+            if is_asked and fitter.leaves_only_noise(terms) and (needed := fitter.needed_order(order)) < order:
+                terms = fitter.fit(needed)
+                notes.append(f"the result has order {terms.order}, since more states would only fit the data's noise")
+            elif is_asked and terms.order < order:
+                notes.append(f"the result has order {terms.order}, since the data are too few to determine more")
+        if self.wants_passivity:
+            with self.journal.stage("passivity", "making the fit passive"):
+                scattering, steps = is_scattering(prepared.parts.model.ports), fitter.affordable_steps(terms.order)
+                terms = passive_fit(terms, fitter.data, scattering, steps)
+        error = fitter.data.error(terms) * prepared.size
+        notes += filter(None, [delay_advice(prepared.frequencies, prepared.samples, order, error)])
+        with self.journal.stage("verify", "separating the result's stable part"):
+            parts = prepared.split_other(prepared.model_of(terms))
+        return Candidate(parts, variant="refined against the data", notes=tuple(notes))
+
+    def _cut(self, cut: Truncation) -> Terms:
+        model = self._of_surrogate.reduce(self._of_surrogate.admissible(cut), False).model
+        assert isinstance(model, StateSpace)
+        return stable_terms(Realization(model.A, model.B, model.C, model.D), self.prepared.fitter.data)
+
+    @cached_property
+    def _of_surrogate(self) -> Plan:
+        own = self.prepared
+        parts = own.split_other(StateSpace(*own.surrogate.realization()))
+        return TimeInvariantPlan(
+            PreparedTimeInvariant(parts, own.settings, own.journal, Accuracy()), self.method, self.algorithm, Goal()
+        )

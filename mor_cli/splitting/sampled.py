@@ -1,0 +1,26 @@
+"""A measured response, which has no parts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mor_cli.analysis.peaks import Band
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.systems import MeasuredResponse
+
+# A frequency that was given as the end of a band lies inside it, however the units rounded.
+_SAME_FREQUENCY = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    model: MeasuredResponse
+    band: Band
+    is_stable = surrogate = None
+    discrepancy, warnings = 0.0, ()
+
+    def within(self, band: Band) -> Array:
+        frequencies = self.model.frequencies
+        return np.asarray(
+            (frequencies >= band.low * (1 - _SAME_FREQUENCY)) & (frequencies <= band.high * (1 + _SAME_FREQUENCY))
+        )

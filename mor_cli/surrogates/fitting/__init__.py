@@ -1,0 +1,1 @@
+"""From samples of a frequency response to a small stable model."""

@@ -1,0 +1,108 @@
+"""Least-squares refinement of partial fractions against data, by variable projection (Golub and Pereyra 1973)."""
+
+import numpy as np
+import scipy.linalg as la
+
+from mor_cli.linalg.arrays import EPS, Array, adjoint
+from mor_cli.linalg.dense.cholesky import regular_cholesky
+from mor_cli.models.terms import Terms
+from mor_cli.surrogates.fitting.samples import FitData
+
+# With more unknowns than this, only the poles take a Gauss-Newton step, and B and C are solved for in turn.
+_MOST_JOINT_UNKNOWNS = 700
+# An iteration stops after two steps that each take less than this share off the error.
+_WORTHWHILE = 2e-3
+_FIRST_DAMPING, _LEAST_DAMPING, _TRIALS = 1e-4, 1e-14, 6
+
+
+class LinearFit:
+    """The best C and D for given poles and B, from the normal equations with iterative refinement.
+
+    Their matrix is the entrywise product of two small Gram matrices, so the cost is O(K·n·(n + p·m) + n³).
+    """
+
+    def __init__(self, terms: Terms, data: FitData) -> None:
+        inputs, order = terms.D.shape[1], terms.order
+        self.data, self._fractions = data, 1 / (data.points[:, None] - terms.poles)
+        # D is one more term for each input, whose fraction is 1.
+        self._basis = np.hstack([self._fractions, np.ones((len(data.weights), 1))]) * data.weights[:, None]
+        self._columns = np.minimum(np.arange(order + inputs), order)
+        self._directions = np.vstack([terms.B, np.eye(inputs)])
+        self._mirror = np.append(terms.mirror, order)
+        self._gram = self._products(self._basis, self._basis)
+        normal = self._gram[np.ix_(self._columns, self._columns)] * (self._directions.conj() @ self._directions.T)
+        self._factor = regular_cholesky(normal)
+        # Normal equations resolve a small correction far better than the whole solution.
+        self.terms, self.residual = terms, data.residual(terms)
+        if np.linalg.norm(self.residual) > np.linalg.norm(weighted := data.values * data.weights[:, None, None]):
+            self.terms, self.residual = terms._replace(C=0 * terms.C, D=0 * terms.D), weighted
+        for _ in range(2):
+            right = np.einsum("kij,kj->ki", self._moments(self._basis)[self._columns], self._directions.conj())
+            change = la.cho_solve((self._factor, True), right, check_finite=False).T
+            C = self.terms.C + (change[:, :order] + change[:, terms.mirror].conj()) / 2
+            self.terms = terms._replace(C=C, D=self.terms.D + change[:, order:].real)
+            self.residual = data.residual(self.terms)
+        self.error = float(np.linalg.norm(self.residual) / np.sqrt(self.residual.size))
+
+    def gauss_newton(self, with_directions: bool) -> tuple[Array, Array, Array]:
+        """Kaufman's approximate Hessian, its diagonal before projection, and the gradient: in the poles, then in B."""
+        terms, (order, inputs) = self.terms, self.terms.B.shape
+        slopes = self._basis * np.hstack([self._fractions, np.zeros((len(self._basis), 1))])
+        mixed = self._products(self._basis, slopes)
+        gram = np.block([[self._gram, mixed], [adjoint(mixed), self._products(slopes, slopes)]])
+        owners, directions = np.arange(order), terms.B
+        functions = owners + order + 1
+        if with_directions:
+            functions, owners = (np.append(each, np.arange(order).repeat(inputs)) for each in (functions, owners))
+            directions = np.vstack([directions, np.tile(np.eye(inputs), (order, 1))])
+        own = gram[np.ix_(functions, functions)] * (directions.conj() @ directions.T)
+        across = gram[np.ix_(self._columns, functions)] * (self._directions.conj() @ directions.T)
+        explained = la.solve_triangular(self._factor, across, lower=True, check_finite=False)
+        outputs = (adjoint(terms.C) @ terms.C)[np.ix_(owners, owners)]
+        moments = np.concatenate([self._moments(self._basis), self._moments(slopes)])[functions]
+        gradient = np.einsum("kij,ki,kj->k", moments, terms.C.T[owners].conj(), directions.conj())
+        return (own - adjoint(explained) @ explained) * outputs, (own.diagonal() * outputs.diagonal()).real, gradient
+
+    def _products(self, left: Array, right: Array) -> Array:
+        """Inner products over the frequencies of both signs."""
+        positive = adjoint(left) @ right
+        return positive + positive[np.ix_(self._mirror, self._mirror)].conj()
+
+    def _moments(self, functions: Array) -> Array:
+        positive = np.tensordot(functions.conj(), self.residual, (0, 0))
+        return positive + positive[self._mirror].conj()
+
+
+def refined(terms: Terms, data: FitData, steps: int) -> Terms:
+    """Levenberg-Marquardt steps in the poles and B, with C and D eliminated. Each step exchanges the two sides.
+
+    The poles stay stable, and the error never grows. O(K·n² + u³) a step, for u unknowns.
+    """
+    damping, slow_steps, is_dual = _FIRST_DAMPING, 0, False
+    fit = LinearFit(terms, data)
+    is_joint = min(terms.D.shape) > 1 and terms.order * (1 + max(terms.D.shape)) <= _MOST_JOINT_UNKNOWNS
+    for _ in range(steps if terms.order else 0):
+        before = fit.error
+        if not is_joint and terms.D.size > 1:
+            fit, is_dual = LinearFit(fit.terms.dual(), fit.data.dual()), not is_dual
+        hessian, diagonal, gradient = fit.gauss_newton(is_joint)
+        for _ in range(_TRIALS):
+            factor = regular_cholesky(hessian + np.diag(damping * diagonal + 1e-150))
+            trial = LinearFit(
+                _moved(fit.terms, la.cho_solve((factor, True), gradient, check_finite=False), data), fit.data
+            )
+            if trial.error < fit.error:
+                fit, damping = trial, max(damping / 10, _LEAST_DAMPING)
+                break
+            damping *= 20
+        slow_steps = slow_steps + 1 if fit.error >= (1 - _WORTHWHILE) * before else 0
+        if slow_steps == 2:
+            break
+    return fit.terms.dual() if is_dual else fit.terms
+
+
+def _moved(terms: Terms, step: Array, data: FitData) -> Terms:
+    poles, is_pair = terms.poles + step[: terms.order], terms.poles.imag != 0
+    heights = np.sign(terms.poles.imag) * np.maximum(np.abs(poles.imag), EPS * np.abs(poles)) * is_pair
+    B = terms.B + step[terms.order :].reshape(terms.B.shape) if len(step) > terms.order else terms.B
+    return Terms.from_upper(data.stable(poles.real + 1j * heights), B, terms.C, terms.D)

@@ -1,0 +1,57 @@
+"""The data of a fit, in units where the highest frequency is 1."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.terms import Terms
+
+# A pole keeps this much damping, so that rounding cannot make it unstable.
+_LEAST_DAMPING = 1e-7
+# A pole stays within this factor of the data's range. Further out, the data cannot tell it from zero or infinity.
+_REACH = 1e4
+
+
+class FitData(NamedTuple):
+    """A fit minimizes Σ weights[k]²·‖G(i·frequencies[k]) − values[k]‖²."""
+
+    frequencies: Array
+    values: Array
+    weights: Array
+
+    @property
+    def points(self) -> Array:
+        return 1j * self.frequencies
+
+    @property
+    def lowest(self) -> float:
+        return float(self.frequencies[self.frequencies > 0].min())
+
+    def residual(self, terms: Terms) -> Array:
+        return (self.values - terms.at(self.points)) * self.weights[:, None, None]
+
+    def error(self, terms: Terms) -> float:
+        return rms(self.residual(terms))
+
+    def dual(self) -> "FitData":
+        return self._replace(values=self.values.transpose(0, 2, 1))
+
+    def joined(self, other: "FitData") -> "FitData":
+        return FitData(*map(np.concatenate, zip(self, other)))
+
+    def stable(self, poles: Array) -> Array:
+        """Mirrored into the left half-plane, and kept within reach."""
+        poles = np.where(poles == 0, -self.lowest, poles)
+        sizes = np.abs(poles)
+        poles = -np.maximum(np.abs(poles.real), _LEAST_DAMPING * sizes) + 1j * poles.imag
+        return poles * np.clip(sizes, self.lowest / _REACH, _REACH) / sizes
+
+
+def rms(values: Array) -> float:
+    return float(np.linalg.norm(values) / np.sqrt(values.size))
+
+
+def roughness(residual: Array) -> float:
+    """The rms of the part that changes from one frequency to the next as white noise does."""
+    return rms(np.diff(residual, 2, axis=0)) / np.sqrt(6) if len(residual) > 2 else 0.0

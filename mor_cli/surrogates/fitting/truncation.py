@@ -1,0 +1,52 @@
+"""Cutting a fit down to an order by what its states do at the data's own frequencies."""
+
+import numpy as np
+import scipy.linalg as la
+
+from mor_cli.linalg.arrays import Array, adjoint, row_norms
+from mor_cli.linalg.dense.cholesky import regular_cholesky
+from mor_cli.models.realization import Realization
+from mor_cli.models.terms import Terms
+from mor_cli.surrogates.fitting.samples import FitData
+
+# A balanced state whose value is below this share of the first is only rounding.
+_NEGLIGIBLE = 1e-14
+
+
+def dominant_terms(terms: Terms, data: FitData, order: int) -> Terms:
+    """Those with the most energy at the data's frequencies. A pair stays whole, so the order may be one less."""
+    energies = row_norms(1 / (terms.poles[:, None] - data.points)) * row_norms(terms.B) * row_norms(terms.C.T)
+    kept, room = [], order
+    for k in np.argsort(-energies, kind="stable"):
+        if terms.poles[k].imag >= 0 and (size := 1 + (terms.poles[k].imag > 0)) <= room:
+            kept.append(k)
+            room -= size
+    return Terms.from_upper(terms.poles[kept], terms.B[kept], terms.C[:, kept], terms.D)
+
+
+class SampledBalancing:
+    """Balanced truncation whose Gramians are sums over the data's frequencies. O(K·n² + n³)."""
+
+    def __init__(self, terms: Terms, data: FitData) -> None:
+        self._system, self._data = terms.realization(), data
+        fractions, change = 1 / (terms.poles[:, None] - data.points), terms.to_real()
+        overlaps = fractions @ adjoint(fractions)
+
+        def factor(directions: Array, change: Array) -> Array:
+            return regular_cholesky((change @ adjoint(change @ (overlaps * (directions @ adjoint(directions))))).real)
+
+        reach, observe = factor(terms.B, change), factor(terms.C.T, change.conj())
+        left, self._values, right = la.svd(observe.T @ reach, check_finite=False)
+        self._left, self._right = observe @ left, reach @ right.T
+
+    def truncated(self, order: int) -> Terms:
+        order = min(order, int(np.count_nonzero(self._values > _NEGLIGIBLE * self._values[0])))
+        roots = np.sqrt(self._values[:order])
+        return stable_terms(
+            self._system.project(self._left[:, :order] / roots, self._right[:, :order] / roots), self._data
+        )
+
+
+def stable_terms(system: Realization, data: FitData) -> Terms:
+    terms = Terms.of(system)
+    return terms._replace(poles=data.stable(terms.poles))

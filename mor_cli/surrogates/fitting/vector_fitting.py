@@ -1,0 +1,104 @@
+"""Relaxed vector fitting (Gustavsen 2006): poles that all entries of a response share."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from mor_cli.linalg.arrays import EPS, Array, row_norms
+from mor_cli.models.terms import Terms
+from mor_cli.surrogates.fitting.samples import FitData
+
+# The poles are found from so many mixtures of the entries, each of which has them all.
+_MIXTURES = 8
+# Poles are relocated up to so many times, while that takes at least this share off the error.
+_RELOCATIONS, _WORTHWHILE = 8, 0.03
+# Keeps the least-squares problems regular where there are more poles than the data can place.
+_RIDGE = 10 * EPS
+
+
+class CommonPoles:
+    """The least-squares fit with these poles, which are those on and above the real axis. O(K·N·(N + p·m))."""
+
+    def __init__(self, data: FitData, poles: Array) -> None:
+        self.data, self.poles = data, np.append(poles[poles.imag == 0], poles[poles.imag > 0]).astype(complex)
+        self._is_pair = self.poles.imag > 0
+        own, mirrored = (1 / (data.points[:, None] - each) for each in (self.poles, self.poles.conj()))
+        columns = [np.where(self._is_pair, own + mirrored, own), 1j * (own - mirrored)[:, self._is_pair]]
+        basis = np.hstack([*columns, np.ones((len(own), 1))])
+        self._scales = row_norms(basis.T)
+        self._basis = basis / self._scales
+        self.count = len(self._scales) - 1
+        span, self._triangle = la.qr(
+            np.vstack([_stacked(self._basis), _RIDGE * np.eye(self.count + 1)]), mode="economic"
+        )
+        self._span = span[: 2 * len(own)]
+        entries = _stacked(data.values.reshape(len(own), -1))
+        self._coordinates = self._span.T @ entries
+        real, imaginary = np.split(entries - self._span @ self._coordinates, 2)
+        self.residual = (real + 1j * imaginary).reshape(data.values.shape)
+        self.error = float(np.linalg.norm(self.residual) / np.sqrt(self.residual.size))
+
+    @cached_property
+    def terms(self) -> Terms:
+        """Each residue is split by its singular values, which gives min(p, m) states for each pole."""
+        solved = la.solve_triangular(self._triangle, self._coordinates) / self._scales[:, None]
+        solved, count = solved.reshape(-1, *self.data.values.shape[1:]), len(self.poles)
+        pairs = solved[:count][self._is_pair] + 1j * solved[count:-1]
+        left, sizes, right = map(
+            np.concatenate, zip(*(np.linalg.svd(each, False) for each in (solved[:count][~self._is_pair], pairs)))
+        )
+        C = (left * sizes[:, None]).transpose(1, 0, 2).reshape(left.shape[1], -1)
+        return Terms.from_upper(self.poles.repeat(sizes.shape[1]), right.reshape(-1, right.shape[2]), C, solved[-1])
+
+    def relocated(self, mixtures: Array) -> Array:
+        """The zeros of the σ that has these poles and brings σ·H closest to having them too. O(K·N²) a mixture."""
+        blocks = []
+        for mixture in mixtures.T:
+            block = _stacked(mixture[:, None] * self._basis)
+            block -= self._span @ (self._span.T @ block)
+            blocks.append(la.qr(block, mode="raw", overwrite_a=True, check_finite=False)[1])
+        # The relaxation: σ is held away from zero by the mean of its real part, and not by its value at infinity.
+        mean = self._basis.real.mean(axis=0) * np.linalg.norm(mixtures)
+        system = np.vstack([*blocks, mean])
+        sizes = np.maximum(row_norms(system.T), 1e-300)
+        target = np.zeros(len(system))
+        target[-1] = 1
+        sigma = la.lstsq(system / sizes, target, lapack_driver="gelsy")[0] / sizes / self._scales
+        firsts, seconds = np.flatnonzero(self._is_pair), np.arange(len(self.poles), self.count)
+        A = np.diag(np.append(self.poles.real, self.poles.real[firsts]))
+        A[firsts, seconds], A[seconds, firsts] = self.poles.imag[firsts], -self.poles.imag[firsts]
+        b = np.append(1.0 + self._is_pair, np.zeros(len(firsts)))
+        at_infinity = np.copysign(max(abs(sigma[-1]), 1e-10 * abs(mean @ (sigma * self._scales)), 1e-300), sigma[-1])
+        return self.data.stable(np.linalg.eigvals(A - np.outer(b, sigma[:-1] / at_infinity)))
+
+
+def mixtures_of(data: FitData) -> Array:
+    """The principal components of the entries, with the weaker ones added to the stronger."""
+    entries = data.values.reshape(len(data.values), -1)
+    if entries.shape[1] <= 1:
+        return entries
+    stacked = _stacked(entries)
+    components = entries @ np.linalg.eigh(stacked.T @ stacked)[1][:, ::-1]
+    return np.column_stack([components[:, k::_MIXTURES].sum(axis=1) for k in range(min(_MIXTURES, entries.shape[1]))])
+
+
+def grown(fit: CommonPoles, count: int, mixtures: Array) -> CommonPoles:
+    """A fit with `count` poles. The new ones start where `fit` has its error, in equal shares of it."""
+    frequencies, (pairs, single) = fit.data.frequencies, divmod(count - fit.count, 2)
+    shares = np.cumsum(np.linalg.norm(fit.residual, axis=(1, 2)) + 1e-300)
+    places = np.interp((np.arange(pairs) + 0.5) / max(1, pairs) * shares[-1], shares, frequencies)
+    places = np.maximum(places, fit.data.lowest) * (1 + 1e-3 * np.arange(pairs) / max(1, pairs))
+    widths = np.minimum(places / 20, np.ptp(frequencies) / count) + places * 1e-4
+    middle = -np.full(single, max(np.median(frequencies), fit.data.lowest))
+    best = latest = CommonPoles(fit.data, np.concatenate([fit.poles, 1j * places - widths, middle]))
+    for step in range(_RELOCATIONS):
+        latest, before = CommonPoles(fit.data, latest.relocated(mixtures)), best.error
+        best = latest if latest.error < before else best
+        if step and latest.error > (1 - _WORTHWHILE) * before:
+            break
+    return best
+
+
+def _stacked(values: Array) -> Array:
+    return np.vstack([values.real, values.imag])
