@@ -14,10 +14,10 @@ from mor_cli.models.realization import Realization
 # Each plane lies inside the boundary by as much as this share of the error buys there, within these shares of the gain.
 # That ends the iteration early, and costs little.
 _MARGIN, _LEAST_MARGIN, _WIDEST_MARGIN = 0.015, 1e-9, 0.03
-_MOST_ROUNDS, _MOST_NEW_PLANES = 60, 250
-# A response of ordinary size where nothing counts costs this share of the error. If it were free, the planes would
+_MOST_ROUNDS, _MOST_NEW_PLANES = 80, 250
+# A change of ordinary size where nothing counts costs this many times the error. If it were free, the planes would
 # have to fence in all that it can do there.
-_FAINT = 0.2
+_FAINT = 1.0
 _ZOOMS = 4
 
 
@@ -44,8 +44,9 @@ def passivated(system: Realization, scattering: bool, metric: Metric, suspects: 
     ordinary = scale / np.sqrt(len(system.D))
     faint = min(0.1, _FAINT * max(metric.error, _LEAST_MARGIN * scale) / ordinary) ** 2 * form.gram(grid)
     factor = regular_cholesky(form.gram(metric.frequencies) + faint)
-    start = outputs = start - adjoint(la.cho_solve((factor, True), faint @ adjoint(start)))
+    outputs = start
     planes, slacks, cost = np.zeros((0, start.size), start.dtype), np.zeros(0), 0.0
+    binding = np.zeros(0, bool)
     for _ in range(_MOST_ROUNDS):
         price = _MARGIN * np.hypot(metric.error, cost)
         frequencies, excess, left, right = _violations(form, outputs, grid, scattering, price)
@@ -57,10 +58,7 @@ def passivated(system: Realization, scattering: bool, metric: Metric, suspects: 
         planes = np.vstack([planes, fresh.real if system.is_real else fresh])
         slacks = np.append(slacks, scattering - np.einsum("ki,in,kn->k", left.conj(), start, states).real)
         margins = np.clip(price * row_norms(planes), _LEAST_MARGIN * scale, _WIDEST_MARGIN * scale)
-        multipliers, step = _least_distance(planes, slacks - margins)
-        planes, slacks = (
-            each[(multipliers > 0) | (np.arange(len(each)) >= len(each) - len(left))] for each in (planes, slacks)
-        )
+        binding, step = _nearest_point(planes, slacks - margins, np.append(binding, np.ones(len(left), bool)))
         change = la.solve_triangular(factor, adjoint(step.reshape(start.shape)), lower=True, trans="C")
         outputs, cost = start + adjoint(change), norm(step) / np.sqrt(system.D.size)
     system = system._replace(C=outputs[:, : system.order], D=outputs[:, system.order :])
@@ -148,6 +146,18 @@ def _violations(form: _ModalForm, outputs: Array, grid: Array, scattering: bool,
     chosen = np.argsort(-excess[places, which])[:_MOST_NEW_PLANES]
     places, which = places[chosen], which[chosen]
     return frequencies[places], excess[places, which], left[places, :, which], right[places, :, which]
+
+
+def _nearest_point(planes: Array, limits: Array, working: Array) -> tuple[Array, Array]:
+    """The planes that bind, and the solution. Only the `working` ones are solved for, and any that it then violates."""
+    while True:
+        multipliers, step = _least_distance(planes[working], limits[working])
+        is_violated = ~working & ((planes @ step.conj()).real > limits)
+        if not is_violated.any():
+            binding = working.copy()
+            binding[working] = multipliers > 0
+            return binding, step
+        working = working | is_violated
 
 
 def _least_distance(planes: Array, limits: Array) -> tuple[Array, Array]:

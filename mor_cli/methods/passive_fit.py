@@ -12,9 +12,13 @@ from mor_cli.surrogates.fitting.samples import FitData, rms
 # Passivity may add this share to the least error that is possible before the poles are moved.
 _TOLERATED = 1.05
 # The weights of the penalty, in turn, as multiples of the fit's relative error.
-_PENALTIES = (3.0, 30.0, 300.0)
+_PENALTIES = (300.0, 30.0, 10.0)
 # A fit that is this many times its size beyond the boundary has its poles in the wrong places for residues to mend.
 _WILD = 1.0
+# So few states are quick to refine, and their poles have far to move.
+_FEW_STATES = 16
+# Beyond the data, a value that is further than this share of that size inside the boundary is held only lightly.
+_NEAR, _SLACK = 0.05, 0.1
 
 
 def passive_fit(free: Terms, data: FitData, scattering: bool, steps: int) -> Terms:
@@ -25,24 +29,25 @@ def passive_fit(free: Terms, data: FitData, scattering: bool, steps: int) -> Ter
     """
 
     def corrected(terms: Terms) -> Terms:
-        terms = LinearFit(terms, data).terms if terms is not free else terms
         return Terms.of(passivated(terms.realization(), scattering, Metric(data.frequencies, data.error(terms))))
 
     clipped = data._replace(values=nearest_passive(data.values, scattering))
     least = np.hypot(rms(clipped.values - data.values), min(clipped.error(free), data.error(free)))
-    is_wild = _excess(free, data, scattering)[1].max() > _WILD * (1.0 if scattering else np.abs(data.values).max())
+    size = 1.0 if scattering else np.abs(data.values).max()
+    is_wild = _excess(free, data, scattering)[1].max() > _WILD * size
     found, moved = [] if is_wild and free.order else [corrected(free)], free
     for penalty in _PENALTIES if free.order else ():
         if any(data.error(terms) <= _TOLERATED * least for terms in found):
             break
         guard = FitData(np.zeros(0), data.values[:0], np.zeros(0))
-        for _ in range(max(2, steps // 4)):
+        for _ in range(max(2, steps // 4, steps * (free.order < _FEW_STATES))):
             grid, excess = _excess(moved, data, scattering)
-            grid = np.union1d(guard.frequencies[:: 1 + len(guard.frequencies) // 200], grid[excess > 0])
+            is_guarded = (excess > 0) | (grid < data.frequencies[0]) | (grid > data.frequencies[-1])
+            grid, shares = grid[is_guarded], np.where(excess[is_guarded] > -_NEAR * size, 1.0, _SLACK)
             weight = min(1.0, penalty * least / rms(data.values)) * np.sqrt(len(data.weights) / max(1, len(grid)))
-            guard = FitData(grid, nearest_passive(moved.at(1j * grid), scattering), np.full(len(grid), weight))
+            guard = FitData(grid, nearest_passive(moved.at(1j * grid), scattering), weight * shares)
             moved = refined(moved, clipped.joined(guard), 2)
-        found.append(corrected(moved))
+        found.append(corrected(LinearFit(moved, data.joined(guard)).terms))
     return min(found, key=data.error)
 
 

@@ -50,7 +50,9 @@ def split_proper(
     keep, first = unstable | boundary.keeps(form, noise), None
     is_final = not (accuracy < np.inf and 0 < system.order <= _LARGEST_RECONDITIONED)
     slowest = np.abs(margins(form.poles[keep], discrete)).min(initial=np.inf)
-    is_clear = slowest > _CLEAR_MARGIN * noise if form.order > _LARGE_ORDER else not (keep | in_doubt).any()
+    # Rounding scatters a multiple pole, but hardly moves a lone one.
+    is_sharp = slowest > _CLEAR_MARGIN * noise or (keep.sum() == 1 and not (in_doubt & ~keep).any())
+    is_clear = is_sharp if form.order > _LARGE_ORDER else not (keep | in_doubt).any()
     if is_final or is_clear:
         wide = WideSystem(*map(Wide.of, form.system[:3]))
         first = _assembled(model, wide, form, keep, to_model)

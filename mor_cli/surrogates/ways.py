@@ -76,6 +76,10 @@ class Problem:
         return self.pencil.size <= _LARGEST_ELIMINATED and not self.pencil.has_multipliers
 
     @property
+    def can_eliminate(self) -> bool:
+        return bool(self.route.patient and self.pencil.constraints and not self.pencil.has_multipliers)
+
+    @property
     def is_symmetric_mesh(self) -> bool:
         is_sparse = sparse.issparse(self.pencil.matrices[1])
         return is_sparse and self.model.order > LARGEST_QUICK_ADI and self.operator.is_symmetric
@@ -141,6 +145,9 @@ def split_large(problem: Problem) -> Parts:
     try:
         parts = way.build(problem)
     except NotConverged as failure:
+        if np.isfinite(problem.dense_flops) and not problem.structure and problem.can_eliminate:
+            problem.progress("switching to the dense solver, without the algebraic states")
+            return with_constraints(_by_elimination(problem), problem.pencil, problem.progress)
         is_last_resort = problem.route.patient and problem.model.order > LARGEST_PRACTICAL_DENSE
         if not is_last_resort or problem.boundary.offset or failure.residual > HOPELESS_RESIDUAL:
             raise

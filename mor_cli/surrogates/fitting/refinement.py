@@ -13,6 +13,8 @@ _MOST_JOINT_UNKNOWNS = 700
 # An iteration stops after two steps that each take less than this share off the error.
 _WORTHWHILE = 2e-3
 _FIRST_DAMPING, _LEAST_DAMPING, _TRIALS = 1e-4, 1e-14, 6
+# Real poles within this share of each other are tried as a pair, which may at first have so many times their error.
+_CLOSE, _AS_GOOD = 0.15, 1.01
 
 
 class LinearFit:
@@ -76,10 +78,14 @@ class LinearFit:
 def refined(terms: Terms, data: FitData, steps: int) -> Terms:
     """Levenberg-Marquardt steps in the poles and B, with C and D eliminated. Each step exchanges the two sides.
 
-    The poles stay stable, and the error never grows. O(K·n² + u³) a step, for u unknowns.
+    The poles stay stable. O(K·n² + u³) a step, for u unknowns.
     """
     damping, slow_steps, is_dual = _FIRST_DAMPING, 0, False
     fit = LinearFit(terms, data)
+    if (merged := _with_close_poles_paired(fit.terms)) and (
+        other := LinearFit(merged, data)
+    ).error < _AS_GOOD * fit.error:
+        fit = other
     is_joint = min(terms.D.shape) > 1 and terms.order * (1 + max(terms.D.shape)) <= _MOST_JOINT_UNKNOWNS
     for _ in range(steps if terms.order else 0):
         before = fit.error
@@ -99,6 +105,19 @@ def refined(terms: Terms, data: FitData, steps: int) -> Terms:
         if slow_steps == 2:
             break
     return fit.terms.dual() if is_dual else fit.terms
+
+
+def _with_close_poles_paired(terms: Terms) -> Terms | None:
+    """Two real poles that approach each other are on their way to become a pair, which no step can make of them."""
+    real = np.flatnonzero(terms.poles.imag == 0)
+    real = real[np.argsort(terms.poles.real[real])]
+    ratios = terms.poles.real[real[1:]] / terms.poles.real[real[:-1]]
+    if ratios.max(initial=0.0) < 1 - _CLOSE or min(terms.D.shape) > 1:
+        return None
+    first, second = real[ratios.argmax() :][:2]
+    poles = terms.poles.copy()
+    poles[[first, second]] = poles[[first, second]].mean() * (1 + 1j * _CLOSE * np.array([-1, 1]))
+    return Terms.from_upper(poles, *terms[1:])
 
 
 def _moved(terms: Terms, step: Array, data: FitData) -> Terms:
