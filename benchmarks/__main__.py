@@ -25,12 +25,13 @@ from mor_cli.runtime.resources import core_count
     default=Path(__file__).with_name("results"),
     help="Folder for the figures.",
 )
-def main(names, quick, out):
+@click.option("--repeats", default=3, help="Runs of mor, of which the median counts.")
+def main(names, quick, out, repeats):
     """Run the benchmarks in NAMES, or all. MOR_TEST_MODELS names the folder with rail5177, build and MNA_5."""
     collection = os.environ.get("MOR_TEST_MODELS")
     # Installing compiles a package, as it did the peers. A checkout may not have been.
     compileall.compile_dir(Path(mor_cli.__file__).parent, quiet=1)
-    packages = {name: version(name) for name in ("mor-cli", "numpy", "scipy", "slycot", "pymor")}
+    packages = {name: version(name) for name in ("mor-cli", "numpy", "scipy", "slycot", "pymor", "scikit-rf")}
     figures = {
         "python": platform.python_version(),
         "cores": core_count(),
@@ -44,7 +45,7 @@ def main(names, quick, out):
     for name in names or CASES:
         with tempfile.TemporaryDirectory() as folder:
             for label, runs, findings in CASES[name](
-                Bench(Path(folder), collection and Path(collection), quick, 1 if quick else 3)
+                Bench(Path(folder), collection and Path(collection), quick, 1 if quick else repeats)
             ):
                 peers = "; ".join(f"{tool} {run}" for tool, run in runs.items() if tool != "mor")
                 errors = "; ".join(f"{tool} {run.error:.3e}" for tool, run in runs.items() if run.error is not None)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import mor_cli
-from benchmarks import large_cases, models
+from benchmarks import data_cases, field_cases, large_cases, models
 from benchmarks.processes import median, run_mor, run_peer, sampled_errors, timed
 from mor_cli.samples import generate
 
@@ -156,7 +156,7 @@ def transmission_lines(bench):
         errors = json.loads((bench.folder / "mor.json").read_text())["errors"]
         model, reduced = mor_cli.load(path), mor_cli.load(bench.folder / "mor.mat")
         peak = errors["peak_frequency"]
-        sweep = np.concatenate([np.geomspace(1e-4, 1e5, 200), peak * np.linspace(0.9, 1.1, 1001)])
+        sweep = np.concatenate([np.geomspace(1e-4, 1e5, 200), peak * np.linspace(0.9, 1.1, 201)])
         (run.error,) = sampled_errors(model, [reduced], sweep)
         yield "MNA_5, verification on", {"mor": run}, [f"reported error {errors['hinf']:.3e}"]
 
@@ -165,6 +165,8 @@ CASES = {
     case.__name__.replace("_", "-"): case
     for case in (
         *large_cases.CASES,
+        *field_cases.CASES,
+        *data_cases.CASES,
         dense_fast,
         dense_slow,
         penzl,

@@ -33,9 +33,15 @@ def bar(bench):
     cells = (40, 4, 2) if bench.quick else (80, 9, 4)
     path = _saved(bench, meshes.bar(cells))
     runs = {"mor": _mor(bench, path, "--order", 30), "eigsh": run_peer("eigsh", path, 100, bench.folder / "peer.mat")}
-    yield f"bar, {cells} cells", runs, [_ratio(*runs.values(), "eigsh for 100 modes", 1)]
+    yield f"bar, {cells} cells", runs, [_ratio(*runs.values(), "eigsh for 100 modes", 0.8)]
+    for method in ("modal", "craig-bampton"):
+        other = _mor(bench, path, "--order", 60, "--method", method, "--second-order", "--band", "0:5kHz")
+        yield f"the same, {method}", {"mor": other}, [_ratio(other, runs["eigsh"], "eigsh", 1)]
     free = _mor(bench, _saved(bench, meshes.bar(cells, clamped=False)), "--order", 42)
-    yield "the same, free", {"mor": free}, [_ratio(free, runs["mor"], "the clamped bar", 2)]
+    yield "the same, free", {"mor": free}, [_ratio(free, runs["eigsh"], "eigsh", 1.6)]
+    path = _saved(bench, meshes.bar((20, 12, 1) if bench.quick else (62, 31, 1)))
+    runs = {"mor": _mor(bench, path, "--order", 30), "eigsh": run_peer("eigsh", path, 100, bench.folder / "peer.mat")}
+    yield "plate, one cell thick", runs, [_ratio(*runs.values(), "eigsh for 100 modes", 0.8)]
 
 
 def large_bar(bench):
@@ -50,7 +56,7 @@ def block(bench):
     cells = 16 if bench.quick else 34
     path = _saved(bench, meshes.heated_block(cells))
     runs = {"mor": _mor(bench, path, "--order", 12), "splu": run_peer("splu", path, 0, bench.folder / "peer.mat")}
-    yield f"block, {(cells + 1) ** 3:,} nodes", runs, [_ratio(*runs.values(), "one default splu", 0.5)]
+    yield f"block, {(cells + 1) ** 3:,} nodes", runs, [_ratio(*runs.values(), "one default splu", 0.4)]
     fast = _mor(bench, path, "--order", 12, fast=True)
     yield "the same, with fast", {"mor": fast}, [_ratio(fast, runs["splu"], "one default splu", 0.3)]
     insulated = _mor(bench, _saved(bench, meshes.heated_block(cells, cooled=False)), "--order", 12)
@@ -93,8 +99,8 @@ def slow_decay(bench):
                 "-o",
                 bench.folder / "old.mat",
             ]
-            runs["0.1.0"] = timed(command, environment={"PYTHONPATH": baseline})
-            findings = [_ratio(*runs.values(), "version 0.1.0", 0.33)]
+            runs["baseline"] = timed(command, environment={"PYTHONPATH": baseline})
+            findings = [_ratio(*runs.values(), "the baseline", 0.5)]
         yield name, runs, findings
 
 

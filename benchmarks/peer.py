@@ -60,11 +60,26 @@ def splu(data, order):
     return {"entries": splu(data["A"]).nnz}
 
 
+def sweep(data, count):
+    """Direct solves at so many frequencies. They cost alike, so a tenth of them are timed."""
+    from scipy.sparse.linalg import splu
+
+    if "K" in data:
+        terms = [data["K"], data.get("damping", 0 * data["M"]), data["M"]]
+    else:
+        terms = [-data["A"], data.get("E", sparse.eye_array(data["A"].shape[0]))]
+    speed = (abs(terms[0]).sum() / abs(terms[-1]).sum()) ** (1 / (len(terms) - 1))
+    start = time.perf_counter()
+    for point in 1j * speed * np.geomspace(1e-3, 1e-1, count // 10):
+        point = np.exp(point) if "Ts" in data else point
+        splu(sparse.csc_array(sum(point**power * term for power, term in enumerate(terms)))).solve(full(data["B"]) + 0j)
+    return {"seconds": 10 * (time.perf_counter() - start)}
+
+
 if __name__ == "__main__":
     name, model, order, result = sys.argv[1:]
     data = scipy.io.loadmat(model)
     start = time.perf_counter()
-    found = {"slycot": slycot, "pymor": pymor, "mor-dense": mor_dense, "schur": schur, "eigsh": eigsh, "splu": splu}[
-        name
-    ](data, int(order))
-    scipy.io.savemat(result, found | {"seconds": time.perf_counter() - start})
+    peers = {peer.__name__.replace("_", "-"): peer for peer in (slycot, pymor, mor_dense, schur, eigsh, splu, sweep)}
+    found = peers[name](data, int(order))
+    scipy.io.savemat(result, {"seconds": time.perf_counter() - start} | found)

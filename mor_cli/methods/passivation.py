@@ -13,7 +13,7 @@ from mor_cli.models.realization import Realization
 
 # Each plane lies inside the boundary by as much as this share of the error buys there, within these shares of the gain.
 # That ends the iteration early, and costs little.
-_MARGIN, _LEAST_MARGIN, _WIDEST_MARGIN = 0.015, 1e-9, 0.03
+_MARGIN, _LEAST_MARGIN, _WIDEST_MARGIN = 0.015, 1e-9, 0.01
 _MOST_ROUNDS, _MOST_NEW_PLANES = 80, 250
 # A change of ordinary size where nothing counts costs this many times the error. If it were free, the planes would
 # have to fence in all that it can do there.

@@ -37,7 +37,7 @@ SAMPLES = {
     "periodic": Sample(scrambled_periodic, 10, "descriptor model with period 3 and index 2", is_sparse=False),
     "circuit": Sample(circuit, 40, "pumped diode line, linearized over a period of 10 steps"),
     "room": Sample(room, 8000, "sound in a room: a loudspeaker to two pressures"),
-    "grid": Sample(power_grid, 2500, "power grid with an integrator: a step of power to two frequencies"),
+    "grid": Sample(power_grid, 5000, "power grid with an integrator: a step of power to two frequencies"),
     "filter": Sample(measured_filter, 300, "noisy S-parameters of a low-pass filter", unit="points", extension=".s2p"),
 }
 _SMALLEST = 6

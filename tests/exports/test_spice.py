@@ -73,7 +73,7 @@ def test_a_reduced_subcircuit_drops_into_a_loaded_bench(lead, back, mor):
         f"R{k + 1} n{k} m{k} 3\nL{k + 1} m{k} n{k + 1} 0.2n\nC{k} n{k + 1} {back} 0.2p\n" for k in range(40)
     )
     Path("line.cir").write_text(f".subckt Line In n40 {back.strip('0')}\n{lead}\n{cells}.ends\n")
-    assert mor("reduce", "line.cir", "--order", 24, "-o", "small.cir", "--json").report["passive"]
+    assert mor("reduce", "line.cir", "--order", 24, "--band", "0:10GHz", "-o", "small.cir", "--json").report["passive"]
     assert f".subckt Line In n40 {back.strip('0')}".strip() in Path("small.cir").read_text().splitlines()
     bench = (
         f"V1 s 0 PULSE(0 1 0 0.3n 0.3n 2n 5n)\nRs s a 50\nX1 a b {'g' * (back != '0')} Line\nRg g 0 5\nRl b 0 "

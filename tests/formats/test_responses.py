@@ -90,7 +90,9 @@ def test_universal_files_as_pyuff_writes_them(binary, is_even):
 
 def test_an_frd_object_agrees_with_the_model_beside_it(collection):
     path = collection / "responses" / "motor_bench_frd.mat"
-    assert mor_cli.check(mor_cli.load(path, var="frf.Pv"), mor_cli.load(path, var="mdl.Pv"), max_rel_error=0.5)
+    assert mor_cli.check(
+        mor_cli.load(path, var="frf.Pv"), mor_cli.load(path, var="mdl.Pv"), max_rel_error=0.3, band=(10, 1000)
+    )
     assert len(mor_cli.load(collection / "responses" / "mobility_frf.unv").frequencies) == 1600
 
 

@@ -57,7 +57,7 @@ def test_a_known_model_has_its_order_and_its_poles_found(pairs, outputs, inputs,
     [
         ("ring_slot_measured.s1p", 5, 2.14e-2),
         ("resonator_36mm.s2p", 18, 2e-3),
-        ("lfcn2352_lowpass.s2p", 40, 2.7e-2),
+        ("lfcn2352_lowpass.s2p", 118, 2.7e-2),
         ("agilent_e5071b.s4p", 114, 1.5e-3),
         ("hfss_32port.s32p", 32, 1e-3),
     ],

@@ -1,0 +1,48 @@
+"""Models from many fields, each beside a sweep of 100 direct solves."""
+
+import json
+import os
+import runpy
+
+import numpy as np
+import scipy.io
+
+import mor_cli
+from benchmarks.fields import FAMILIES
+from benchmarks.processes import median, run_mor, run_peer, sampled_errors
+
+
+def fields(bench):
+    """MOR_BENCHMARK_FAMILIES may name a Python file with more FAMILIES, and MOR_BENCHMARK_SEED another seed."""
+    more = os.environ.get("MOR_BENCHMARK_FAMILIES")
+    families = FAMILIES | (runpy.run_path(more)["FAMILIES"] if more else {})
+    for name, build in list(families.items())[: 1 if bench.quick else None]:
+        matrices, options = build(np.random.default_rng(int(os.environ.get("MOR_BENCHMARK_SEED", 2))))
+        path, result = bench.folder / "model.mat", bench.folder / "mor.mat"
+        scipy.io.savemat(path, matrices)
+        run = median([run_mor(path, result, *options) for _ in range(bench.repeats)])
+        report = json.loads(result.with_suffix(".json").read_text())
+        goal = report.get("objective") or report["errors"]
+        error, peak = goal.get("error", goal.get("hinf")), goal["peak_frequency"]
+        sweep = run_peer("sweep", path, 100, bench.folder / "peer.mat")
+        findings = [
+            f"{run.seconds / sweep.solver_seconds:.2f}× the solves' {sweep.solver_seconds:.1f} s (target 1×, or 5 s)"
+        ]
+        model, band = mor_cli.load(path), report["provenance"]["options"].get("band")
+        if peak and not model.dt:
+            (run.error,) = sampled_errors(model, [mor_cli.load(result)], np.array([peak]))
+            findings.append(f"reported {error:.3e}")
+        gain = _band_gain(mor_cli.load(result), band) if band else error / report["errors"]["relative"]
+        yield (
+            f"{name}, {model.order:,} states",
+            {"mor": run},
+            [*findings, f"{100 * error / gain:.2g} % of the peak (target 2 %)"],
+        )
+
+
+def _band_gain(reduced, band):
+    nothing = mor_cli.StateSpace(-1.0, np.zeros((1, reduced.inputs)), np.zeros((reduced.outputs, 1)))
+    return sampled_errors(reduced, [nothing], np.linspace(*band, 401)[1:])[0]
+
+
+CASES = (fields,)
