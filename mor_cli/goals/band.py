@@ -19,6 +19,8 @@ from mor_cli.verification.time_invariant import coarse_sweep, verify
 
 # No claim is made within this share of an undamped natural frequency, or within this share of the way to the next.
 WINDOW, _SHARE_OF_SPACING = 5e-3, 1 / 8
+# Below this share of the first flexible frequency, the rounding of K shows in the response of a free body.
+_RIGID_WINDOW = 0.02
 # Multiples of the band's ends at which the error outside it is sampled. An iteration reaches only the first.
 _OUTSIDE = np.array([1.15, 2.1, 4.7, 23.0, 310.0])
 
@@ -51,10 +53,10 @@ def windows(full: Unsplit, reduced: Unsplit | None = None) -> tuple[Interval, ..
                 _SHARE_OF_SPACING * distances[distances > WINDOW * frequency / 4].min(initial=np.inf),
             )
         else:
-            speeds = np.abs(full.form.warped_poles)
-            reach = WINDOW * speeds[~standing_apart(full.form.warped_poles, band_speed(full.band))].min(
-                initial=band_speed(full.band)
-            )
+            # Damping turns half of a free body's poles into slow real ones, which are no flexible modes either.
+            poles, speed = full.form.warped_poles, band_speed(full.band)
+            is_flexible = ~standing_apart(poles, speed) & (np.abs(poles.imag) > np.abs(poles.real))
+            reach = _RIGID_WINDOW * np.abs(poles[is_flexible]).min(initial=speed)
         low, high = max(0.0, frequency - reach), frequency + reach
         if found and low <= found[-1][1]:
             low, high = found[-1][0], max(high, found.pop()[1])

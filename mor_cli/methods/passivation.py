@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
-from scipy.optimize import nnls
 
 from mor_cli.analysis.passivity import passivity_excess
 from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms
@@ -162,6 +161,8 @@ def _nearest_point(planes: Array, limits: Array, working: Array) -> tuple[Array,
 
 def _least_distance(planes: Array, limits: Array) -> tuple[Array, Array]:
     """The multipliers and the shortest x with Re(planes̄·x) ≤ limits (Lawson and Hanson 1974, chapter 23)."""
+    from scipy.optimize import nnls
+
     sizes = np.linalg.norm(planes, axis=1)
     planes, limits = planes / sizes[:, None], limits / sizes
     unit = max(-limits.min(), 1e-300)

@@ -15,10 +15,12 @@ _TOLERATED = 1.05
 _PENALTIES = (300.0, 30.0, 10.0)
 # A fit that is this many times its size beyond the boundary has its poles in the wrong places for residues to mend.
 _WILD = 1.0
+# The penalty never weighs more than this share of the data.
+_HEAVIEST = 1.0
 # So few states are quick to refine, and their poles have far to move.
 _FEW_STATES = 16
 # Beyond the data, a value that is further than this share of that size inside the boundary is held only lightly.
-_NEAR, _SLACK = 0.05, 0.1
+_NEAR, _SLACK = 0.0, 0.01
 
 
 def passive_fit(free: Terms, data: FitData, scattering: bool, steps: int) -> Terms:
@@ -44,7 +46,7 @@ def passive_fit(free: Terms, data: FitData, scattering: bool, steps: int) -> Ter
             grid, excess = _excess(moved, data, scattering)
             is_guarded = (excess > 0) | (grid < data.frequencies[0]) | (grid > data.frequencies[-1])
             grid, shares = grid[is_guarded], np.where(excess[is_guarded] > -_NEAR * size, 1.0, _SLACK)
-            weight = min(1.0, penalty * least / rms(data.values)) * np.sqrt(len(data.weights) / max(1, len(grid)))
+            weight = min(_HEAVIEST, penalty * least / rms(data.values)) * np.sqrt(len(data.weights) / max(1, len(grid)))
             guard = FitData(grid, nearest_passive(moved.at(1j * grid), scattering), weight * shares)
             moved = refined(moved, clipped.joined(guard), 2)
         found.append(corrected(LinearFit(moved, data.joined(guard)).terms))

@@ -269,7 +269,7 @@ def test_compare_takes_all_methods_that_apply(mor):
     mor("sample", "ladder", "--size", 16)
     report = mor("compare", "ladder.mat", "--order", 6, "--method", "all", "--json").report
     assert [row["method"] for row in report["results"]] == [
-        name for name in METHODS if name not in ("brbt", "periodic-bt")
+        name for name in METHODS if name not in ("brbt", "periodic-bt", "craig-bampton")
     ]
     assert "brbt was left out" in " ".join(report["warnings"])
 

@@ -12,7 +12,7 @@ from mor_cli.errors import ReductionError, UnusableOrder
 from mor_cli.goals.band import WINDOW, BandError
 from mor_cli.goals.goal import Goal
 from mor_cli.goals.objectives import WeightedError
-from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, dense
+from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, dense, is_symmetric
 from mor_cli.methods.algorithm import Algorithm, Mode
 from mor_cli.methods.catalog import Method
 from mor_cli.methods.structures import Bases, balanced_bases, complex_modes, modal_bases, modes_needed, snapshot_bases
@@ -159,7 +159,9 @@ class StructurePlan(Plan):
             if self.method.selects_modes:
                 return modal_bases(self._flexible, self._band, is_congruent)
             if isinstance(self._parts, Parts):
-                return balanced_bases(self._flexible, self.objective, is_congruent)
+                # A first-order file holds M⁻¹K and no M, so there may be no symmetry to keep.
+                has_symmetry = isinstance(self._parts.model, Structure) or is_symmetric(self._flexible.K)
+                return balanced_bases(self._flexible, self.objective, is_congruent and has_symmetry)
             grid = band_sweep(self._true_modes[0], self._band, True, WINDOW)
             grid = grid[np.isfinite(grid)][:: 1 + len(grid) // _MOST_SNAPSHOTS]
             return snapshot_bases(self._flexible, self._band, grid, is_congruent)
