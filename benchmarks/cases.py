@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import mor_cli
-from benchmarks import data_cases, field_cases, large_cases, models
-from benchmarks.processes import median, run_mor, run_peer, sampled_errors, timed
+from benchmarks import data_cases, field_cases, large_cases, models, release_cases
+from benchmarks.processes import median, run_command, run_mor, run_peer, sampled_errors, timed
 from mor_cli.samples import generate
 
 
@@ -113,6 +113,13 @@ def startup(bench):
         )
 
 
+def explore(bench):
+    for path in filter(None, map(bench.collected, ("iss.mat", "CDplayer.mat"))):
+        runs = {"mor": run_command(["explore", path, "-o", bench.folder / f"{path.stem}.html"])}
+        runs["reduce"] = bench.mor(path, "--order", 20)
+        yield f"explore {path.stem}", runs, [runs["mor"].against(runs["reduce"], "one reduce", 8)]
+
+
 def periodic(bench):
     order, short = (30, 5) if bench.quick else (100, 20)
     descriptor, causal = models.periodic(short, order)
@@ -167,6 +174,8 @@ CASES = {
         *large_cases.CASES,
         *field_cases.CASES,
         *data_cases.CASES,
+        *release_cases.CASES,
+        explore,
         dense_fast,
         dense_slow,
         penzl,

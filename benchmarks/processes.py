@@ -27,26 +27,42 @@ print(code, time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHIL
 
 @dataclass
 class Run:
-    """`solver_seconds` leaves out start-up and files. A run that was stopped has `finished` False."""
+    """`solver_seconds` leaves out start-up and files. The exit code of a run that was stopped is None."""
 
     seconds: float
     megabytes: float
-    finished: bool
+    code: int | None
     solver_seconds: float | None = None
     error: float | None = None
 
+    @property
+    def finished(self):
+        return self.code is not None
+
+    def against(self, baseline, what, target):
+        return f"{self.seconds / baseline.seconds:.2f}× {what} (target {target}×)"
+
     def __str__(self):
         seconds = f"{self.seconds:.{2 if self.seconds < 10 else 0}f} s"
+        if self.code:
+            return f"exit {self.code} after {seconds}"
         return f"{seconds}, {self.megabytes:,.0f} MB" if self.finished else f"over {seconds}"
 
 
-def timed(command, limit=3600.0, environment=None):
+def timed(command, limit=3600.0, environment=None, may_fail=False):
     launcher = [sys.executable, "-S", "-c", _LAUNCHER, str(limit), *map(str, command)]
     process = subprocess.run(launcher, capture_output=True, text=True, check=True, env=os.environ | (environment or {}))
     code, seconds, peak = process.stdout.split()
-    if code not in ("0", "None"):
+    if code not in ("0", "None") and not may_fail:
         raise SystemExit(f"{' '.join(map(str, command))} failed:\n{process.stderr}")
-    return Run(float(seconds), int(peak) / (2**20 if sys.platform == "darwin" else 2**10), code == "0")
+    megabytes = int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
+    return Run(float(seconds), megabytes, None if code == "None" else int(code))
+
+
+def run_command(arguments, limit=3600.0, checkout=None):
+    """Any command of mor in its default install, from this checkout or another. It may fail."""
+    environment = {"MOR_NO_CHOLMOD": "1", "PYTHONPATH": str(checkout or Path(__file__).parents[1])}
+    return timed([sys.executable, "-P", "-m", "mor_cli", *arguments], limit, environment, may_fail=True)
 
 
 def median(runs):

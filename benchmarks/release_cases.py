@@ -1,0 +1,66 @@
+"""This version beside earlier ones. MOR_BASELINE is a checkout of the last release, and MOR_FIRST_RELEASE of 0.1.0."""
+
+import os
+import sys
+from pathlib import Path
+
+from benchmarks.processes import median, run_command
+
+HARD = Path(__file__).parents[1] / "tests" / "inputs" / "hard"
+# A run is stopped after so many seconds.
+_PATIENCE = 120
+# Timings scatter by less than this factor. A run that seems slower is repeated before it is listed.
+_SLOWER = 1.3
+# What a file does not say itself, or a request that suits it better than the usual one.
+_REQUESTS = {
+    "heat-disc.mat": ("--dt", 1, "--rtol", 1e-3),
+    "inlet.mat": ("--var", "A=-A", "--order", 30),
+    "MNA_5.mat": ("--order", 100),
+    "bridge.tar.gz": ("--force-at", "1002:UX", "--rayleigh", "0.05,0.001", "--order", 20),
+    "shaft.mat": ("--force-at", 20, "--order", 20),
+}
+
+
+def _pair(bench, baseline, path, options, repeats=1):
+    arguments = ["reduce", path, *options, "-o", bench.folder / "small.mat"]
+    rounds = [[run_command(arguments, _PATIENCE, checkout) for checkout in (None, baseline)] for _ in range(repeats)]
+    return dict(zip(("mor", "baseline"), map(median, zip(*rounds))))
+
+
+def _regression(new, old):
+    if old.code == 0 and new.code:
+        return ["NEWLY REFUSED"]
+    return ["SLOWER"] if old.code == 0 and new.seconds > _SLOWER * old.seconds else []
+
+
+def _checkout(variable):
+    if not (folder := os.environ.get(variable)):
+        print(f"skipped: {variable} does not name a checkout", file=sys.stderr)
+    return folder
+
+
+def last_release(bench):
+    """Every model of the collection. What is newly refused or slower is marked in capitals."""
+    if bench.quick or not (baseline := _checkout("MOR_BASELINE")) or not bench.collected("."):
+        return
+    paths = [path.parent if path.suffix == ".csv" else path for path in bench.collection.rglob("*.*")]
+    for path in sorted(set(paths)):
+        options = _REQUESTS.get(path.name, ("--rtol", 1e-3))
+        runs = _pair(bench, baseline, path, options)
+        if _regression(*runs.values()) and runs["mor"].seconds < _PATIENCE / 10:
+            runs = _pair(bench, baseline, path, options, 3)
+        yield f"{path.name} {' '.join(map(str, options))}", runs, _regression(*runs.values())
+
+
+def slow_decay(bench):
+    for variable, path, options, target in (
+        ("MOR_BASELINE", HARD / "hundred_ports.mat", ("--rtol", 1e-3), 0.5),
+        ("MOR_BASELINE", HARD / "rlc_line.mat", ("--rtol", 1e-3), 0.5),
+        ("MOR_FIRST_RELEASE", bench.collected("MNA_4.mat"), ("--tol", 0.1), 1),
+    ):
+        if not bench.quick and path and (baseline := _checkout(variable)):
+            runs = _pair(bench, baseline, path, options)
+            yield path.stem, runs, [runs["mor"].against(runs["baseline"], "the baseline", target)]
+
+
+CASES = (last_release, slow_decay)
