@@ -19,8 +19,8 @@ _WILD = 1.0
 _HEAVIEST = 1.0
 # So few states are quick to refine, and their poles have far to move.
 _FEW_STATES = 16
-# Beyond the data, a value that is further than this share of that size inside the boundary is held only lightly.
-_NEAR, _SLACK = 0.0, 0.01
+# Beyond the data, a value that is passive already is held with this share of the penalty.
+_SLACK = 0.01
 
 
 def passive_fit(free: Terms, data: FitData, scattering: bool, steps: int) -> Terms:
@@ -45,7 +45,7 @@ def passive_fit(free: Terms, data: FitData, scattering: bool, steps: int) -> Ter
         for _ in range(max(2, steps // 4, steps * (free.order < _FEW_STATES))):
             grid, excess = _excess(moved, data, scattering)
             is_guarded = (excess > 0) | (grid < data.frequencies[0]) | (grid > data.frequencies[-1])
-            grid, shares = grid[is_guarded], np.where(excess[is_guarded] > -_NEAR * size, 1.0, _SLACK)
+            grid, shares = grid[is_guarded], np.where(excess[is_guarded] > 0, 1.0, _SLACK)
             weight = min(_HEAVIEST, penalty * least / rms(data.values)) * np.sqrt(len(data.weights) / max(1, len(grid)))
             guard = FitData(grid, nearest_passive(moved.at(1j * grid), scattering), weight * shares)
             moved = refined(moved, clipped.joined(guard), 2)

@@ -25,6 +25,8 @@ _SETTLED, _FAR_BELOW, _WIDE_BASIS = 1e-7, 1e-2, 150
 _SHIFT, _SHIFT_FOR_MODES = 0.31, 0.031
 # Sharper peaks than this damping ratio are compared from their flanks.
 _SHARPEST = 2e-3
+# The rigid modes of two free bodies.
+_SLOWEST_MODES = 12
 
 
 def focused_projection(
@@ -44,6 +46,10 @@ def focused_projection(
             focus = replace(focus, band=Band(focus.band.low, reached))
         change, scale = _converge(projector, replace(accuracy, focus=focus), progress)
         galerkin = projector.galerkin(True)
+        if accuracy.may_stay_whole and galerkin.has_slow_modes and not wants_modes:
+            # The ports reach only some of a free body's rigid modes, and the basis holds the others half converged.
+            seed_with_modes(projector, Focus(mode_count=_SLOWEST_MODES), progress)
+            galerkin = projector.galerkin(True)
     surrogate = replace(projector.surrogate(galerkin, change / scale), is_focused=True, counted_modes=counted)
     return Unsplit(model, galerkin.model, focus.band, None, surrogate, change), projector, galerkin
 

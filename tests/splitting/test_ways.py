@@ -28,7 +28,11 @@ def solved(model, frequency):
     [
         ("elimination", lambda: generate("grid", 1050), {"order": 20}),
         ("projection for the goal", lambda: generate("room", 1500), {"order": 20, "band": "10:70Hz"}),
-        ("projection for the goal", lambda: from_family(fields.coupled_lines, sections=200), {"order": 20, "band": "0:1GHz"}),
+        (
+            "projection for the goal",
+            lambda: from_family(fields.coupled_lines, sections=200),
+            {"order": 20, "band": "0:1GHz"},
+        ),
         ("projection", lambda: generate("bar", 1200), {"order": 12}),
         ("low-rank Gramians", lambda: generate("pde", 1200), {"order": 5}),
     ],
