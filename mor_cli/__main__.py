@@ -22,8 +22,10 @@ def run() -> None:
                 os._exit(exit_code)
 
     from mor_cli.commands import main
+    from mor_cli.runtime.resources import reuse_freed_memory
     from mor_cli.runtime.streams import forgive_closed_streams
 
+    reuse_freed_memory()
     forgive_closed_streams()
     try:
         main(prog_name="mor")

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from dataclasses import dataclass
@@ -11,9 +12,11 @@ from threadpoolctl import threadpool_limits
 import mor_cli
 from mor_cli.commands import main
 from mor_cli.reports.schema import report_schema
+from mor_cli.runtime.resources import reuse_freed_memory
 from tests.generators import stable_model
 
 SCHEMA = report_schema()
+VALIDATOR = jsonschema.validators.validator_for(SCHEMA)(SCHEMA)
 
 
 @dataclass
@@ -27,7 +30,7 @@ class Ran:
         """Every report that a test reads is held to strict JSON and to the schema."""
         assert self.code in (0, 1), self.err
         report = json.loads(self.out, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
-        jsonschema.validate(report, SCHEMA)
+        VALIDATOR.validate(report)
         assert set(report) <= set(SCHEMA["properties"])
         return report
 
@@ -52,6 +55,14 @@ def one_blas_thread():
     with threadpool_limits(1), pytest.MonkeyPatch.context() as patch:
         patch.setenv("OPENBLAS_NUM_THREADS", "1")
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def memory_settings():
+    """As in the `mor` process. Each collection would walk the objects of every imported library."""
+    reuse_freed_memory()
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture

@@ -14,6 +14,8 @@ _CGROUP_ROOT, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 # So few bytes are always there, and asking the system would take longer than the work.
 _ALWAYS_AVAILABLE = 2**24
+# glibc's M_MMAP_THRESHOLD, M_TRIM_THRESHOLD and M_TOP_PAD, in bytes.
+_MALLOC_SETTINGS = ((-3, 2**25), (-1, 2**27), (-2, 2**24))
 
 
 def available_memory() -> int:
@@ -38,6 +40,16 @@ def require_memory(needed: float, purpose: str, way_out: str, error: type[MorErr
     if not fits_in_memory(needed):
         available = available_memory()
         raise error(f"{purpose} needs about {_size(needed)} of memory and {_size(available)} is available; {way_out}")
+
+
+def reuse_freed_memory() -> None:
+    """Have glibc keep freed arrays for the next ones. Fetching their pages anew takes a tenth of a typical run."""
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(AttributeError):
+            for parameter, value in _MALLOC_SETTINGS:
+                ctypes.CDLL(None).mallopt(parameter, value)
 
 
 def process_memory(field: str) -> int:

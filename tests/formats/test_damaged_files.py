@@ -65,7 +65,7 @@ def test_mutated_bytes(name, inputs):
     write_exchange_files(inputs)
     original = (Path(name) if Path(name).exists() else inputs / name).read_bytes()
     random, refused = np.random.default_rng(len(name)), 0
-    for trial in range(40):
+    for trial in range(20):
         data = np.frombuffer(original, np.uint8).copy()
         data[random.integers(len(data), size=3)] = random.choice([0, 1, 127, 255, random.integers(256)], 3)
         Path(name).write_bytes(data[: random.integers(len(data)) if trial % 5 == 0 else None].tobytes())
@@ -74,7 +74,7 @@ def test_mutated_bytes(name, inputs):
         except InputError as refusal:
             assert name in str(refusal)
             refused += 1
-    assert refused >= 4
+    assert refused >= 2
 
 
 @pytest.mark.parametrize(

@@ -209,7 +209,13 @@ def test_unstable_and_improper_parts_are_kept(method):
 
 @pytest.mark.parametrize("method", ["bt", "modal"])
 @pytest.mark.parametrize(
-    ("cells", "clamped"), [((6, 1, 1), True), ((6, 1, 1), False), ((24, 3, 2), True), ((24, 3, 2), False)]
+    ("cells", "clamped"),
+    [
+        ((6, 1, 1), True),
+        ((6, 1, 1), False),
+        ((24, 3, 2), True),
+        pytest.param((24, 3, 2), False, marks=pytest.mark.slow),
+    ],
 )
 def test_a_structure_comes_back_as_mass_damping_and_stiffness(cells, clamped, method, mor):
     model = steel_bar(cells, clamped)

@@ -22,6 +22,7 @@ def assert_values(report, case, rtol=1e-6):
 
 
 @pytest.mark.parametrize("topic", ["weighted", "band", "time_limited"])
+@pytest.mark.slow
 def test_goals_are_met_no_worse_than_by_the_peer_or_plain_truncation(topic, peers):
     references, load = peers
     for name, case in cases(references[topic]).items():
@@ -63,6 +64,7 @@ def test_stochastic_truncation_is_right_or_refuses_where_slicot_is_wrong(peers):
 
 
 @pytest.mark.parametrize("name", ["ladder_feedthrough", "ladder_strictly_proper"])
+@pytest.mark.slow
 def test_ladders_stay_passive_at_every_order(name, peers):
     case = peers[0]["positive_real"][name]
     analysis = mor_cli.analyze(model := peers[1](case["model"]))
@@ -143,6 +145,7 @@ def test_h2_reaches_the_best_known(name, peers):
 @pytest.mark.parametrize(
     ("name", "order", "to_beat"), [("build", 8, 4.7563e-4), ("CDplayer", 8, 18.489), ("iss", 10, 2.3383e-3)]
 )
+@pytest.mark.slow
 def test_hinf_beats_a_plain_optimization(name, order, to_beat, collection):
     model = mor_cli.load(collection / f"{name}.mat")
     report = mor_cli.reduce(model, order, method="hinf").report

@@ -63,7 +63,7 @@ def test_gramian_norms_are_those_of_the_lift():
         assert_allclose(found[name]["norms"], [la.norm(gramian[block, block], 2) for block in blocks])
 
 
-@pytest.mark.parametrize("period", [3, 150])
+@pytest.mark.parametrize("period", [3, pytest.param(150, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("growth", [(1.0,), (1.02, 200.0)])
 def test_multipliers_on_or_outside_the_circle_are_kept(period, growth):
     canonical = canonical_periodic(5, [4] * period)
@@ -77,6 +77,7 @@ def test_multipliers_on_or_outside_the_circle_are_kept(period, growth):
     assert not mor_cli.check(model, alone.model)
 
 
+@pytest.mark.slow
 def test_a_long_period_neither_overflows_nor_loses_small_values():
     """Time-invariant modes of very different gains, in units that drift by 10¹²⁰ and back within the period."""
     poles, gains, period = np.array([0.999, 0.5, -0.3]), np.array([1, 1e-5, 1e-10]), 400

@@ -101,6 +101,7 @@ def test_agrees_with_slycot(discrete):
         ("rail5177", [], 30, (1e-7, 1e3)),
     ],
 )
+@pytest.mark.slow
 def test_direct_solves_confirm_the_error_of_real_models(name, var, order, band, collection):
     model = mor_cli.load(collection / f"{name}.mat", var=var)
     result = mor_cli.reduce(model, order)
@@ -111,6 +112,7 @@ def test_direct_solves_confirm_the_error_of_real_models(name, var, order, band, 
     assert swept_error(model, result.model, np.geomspace(*band, 60)) <= errors["hinf"] * (1 + 1e-3)
 
 
+@pytest.mark.slow
 def test_max_error_is_far_smaller_than_tol_on_iss(collection):
     model = mor_cli.load(collection / "iss.mat")
     assert mor_cli.reduce(model, max_error=1e-3).model.order <= 26 < 40 < mor_cli.reduce(model, tol=1e-3).model.order

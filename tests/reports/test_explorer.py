@@ -118,6 +118,7 @@ def test_a_zoom_outlasts_the_slider_and_values_show_under_the_pointer(explored):
     page.wait_for_function("document.documentElement.scrollWidth <= 380")
 
 
+@pytest.mark.slow
 def test_goals_and_reading_options_reach_the_command(explored, mor):
     Path(saved("mechanism")).rename("it's an arm.mat")
     page = explored("it's an arm.mat", "--band", "2:30.5", "--inputs", "2", "--order", "2,6")
@@ -152,6 +153,7 @@ def test_names_stay_text(explored):
     assert page.locator("#made, h1 i").count() == 0
 
 
+@pytest.mark.slow
 def test_many_channels_are_thinned_to_a_small_page(mor):
     random = np.random.default_rng(0)
     model = mor_cli.StateSpace(-np.diag(np.arange(1.0, 41)), random.normal(size=(40, 6)), random.normal(size=(6, 40)))

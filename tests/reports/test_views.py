@@ -51,6 +51,7 @@ def test_every_view_of_every_kind_of_model(name, mor):
 @pytest.mark.parametrize(
     "command", [["hsv"], ["compare", "--order", "2,4"], ["check", "model_reduced.mat", "--band", "1:"]]
 )
+@pytest.mark.slow
 def test_plots_and_pages_of_the_other_commands(command, mor, model_file):
     mor("reduce", model_file, "--order", 0)
     assert mor(command[0], model_file, *command[1:], "--plot", "plot.pdf", "--report", "page.html").code == 0

@@ -71,6 +71,7 @@ def test_info_calls_a_companion_form_stable(mor, inputs):
     assert mor("info", inputs / "hard" / "butterworth24.mat", "--json").report["stable"]
 
 
+@pytest.mark.slow
 def test_every_pure_delay_is_reproduced():
     for length in range(2, 41):
         delay = StateSpace(np.eye(length, k=-1), np.eye(length, 1), np.eye(length)[-1], dt=1.0)
@@ -108,6 +109,7 @@ def test_the_rigid_body_poles_of_a_free_beam_stay_where_they_were(hard):
     assert not mor_cli.check(model, moved, max_error=1e-5).passed
 
 
+@pytest.mark.slow
 def test_a_free_actuator(collection):
     model = mor_cli.load(collection / "actuator.mat")
     result = mor_cli.reduce(model, rtol=1e-2)
