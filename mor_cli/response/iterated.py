@@ -8,6 +8,7 @@ from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.boundary import boundary_points, warped
+from mor_cli.response.direct import DirectResponse, is_decided
 from mor_cli.response.galerkin import Galerkin
 from mor_cli.response.protocol import Samples
 from mor_cli.response.shifted_factors import ShiftedFactors
@@ -23,7 +24,7 @@ class IteratedResponse:
     """Solves on the stored matrices by iteration. The factors are its preconditioner, and the subspace its start.
 
     The residuals at the points asked for extend the basis, until the values there settle. Their last change is
-    their uncertainty.
+    their uncertainty. A point that will not settle gets a factorization of its own if the caller insists.
     """
 
     affordable_points, resolution = 32, 1e-2
@@ -34,6 +35,14 @@ class IteratedResponse:
         self._visited = np.zeros(0, complex)
 
     def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
+        samples = self._iterated(points, tolerance)
+        undecided = ~is_decided(samples, tolerance) & np.isfinite(points)
+        if insist and undecided.any() and not self._small.operator.modal_damping:
+            for column, solved in zip(samples, DirectResponse(self.model, 1).at(points[undecided], tolerance)):
+                column[undecided] = solved
+        return samples
+
+    def _iterated(self, points: Array, tolerance: float) -> Samples:
         steps_left = _MOST_STEPS
         while True:
             samples = self._small.at(points)

@@ -74,14 +74,12 @@ class Projector:
 
     def step(self, frequencies: Array) -> None:
         """One block of solves for the residuals at these warped frequencies, of which the first matters most."""
-        subspace, is_probing = self.subspace, self.steps < _PROBE_STEPS
         if min(self.model.D.shape) >= _WIDE_BLOCK:
             frequencies = frequencies[:1]  # each costs a dense factorization, and so wide a step serves many anyway
-        primal, dual = subspace.residuals(boundary_points(frequencies, self.model.is_discrete))
-        if is_probing:
-            primal = np.hstack([self._next_probe(self._probe), primal])
-        solved = subspace.extend(self.factors.nearest(frequencies[0]), primal, dual)
-        self._probe, self.steps = solved[:, :1].real, self.steps + 1
+        probe = self._next_probe(self._probe) if self.steps < _PROBE_STEPS else self._probe[:, :0]
+        points = boundary_points(frequencies, self.model.is_discrete)
+        self._probe = self.subspace.step(self.factors.nearest(frequencies[0]), points, probe).real
+        self.steps += 1
 
     def galerkin(self, accurately: bool) -> Galerkin:
         return Galerkin.of(self.operator, self.subspace, self.model.dt, accurately)

@@ -4,16 +4,19 @@ Each step takes the residuals of the Galerkin solutions, solves with a factoriza
 (Davidson's method). For a pencil that spans the block rational Krylov space of the shifts σ. One basis serves both
 sides, so symmetric definite matrices stay so, and the error of the transfer function is r_dᴴ K(s)⁻¹ r_p: the product
 of the two residuals.
+
+An unsymmetric pencil's Galerkin solutions on the joint basis can be far off, and their residuals then lead nowhere. So
+there each side's residual is taken on the span of its own solutions, which is a Krylov space whatever the model.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Protocol
 
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms, times
+from mor_cli.linalg.arrays import Array, adjoint, norm, padded, row_norms, times
 from mor_cli.linalg.dense.lyapunov import truncate_factor
 from mor_cli.linalg.sparse.columns import GrowingColumns
 from mor_cli.linalg.sparse.factor_cache import Factors
@@ -63,6 +66,8 @@ class Subspace:
         if operator.is_symmetric and _spans(self._inputs, self._outputs):
             self._outputs, self._ports = self._outputs[:, :0], self._inputs
         self._projected_ports = np.zeros((0, self._ports.shape[1]), dtype)
+        # The spans of the primal and of the dual solutions, as orthonormal coordinates in the basis.
+        self._sides = [np.zeros((0, 0), dtype)] * 2 if operator.degree == 1 and not operator.is_symmetric else []
 
     @property
     def basis(self) -> Array:
@@ -78,19 +83,44 @@ class Subspace:
     def matrix_at(self, point: complex) -> Array:
         return np.sum(self.operator.coefficients(np.array([point]))[:, :, None] * self.terms, axis=0)
 
-    def residuals(self, points: Array) -> tuple[Array, Array]:
+    def step(self, factors: Factors, points: Array, extra: Array) -> Array:
+        """Add the solutions for the residuals at the points, and for `extra` right-hand sides. Returns the latter."""
+        primal, dual = self.residuals(points, bool(self._sides))
+        solved = self._solved(factors, np.hstack([extra, primal]), dual)
+        self.append(solved)
+        extra, *found = np.hsplit(solved, [extra.shape[1], extra.shape[1] + primal.shape[1]])
+        self._sides = [self._widened(side, vectors) for side, vectors in zip(self._sides, found)]
+        return extra
+
+    def _widened(self, side: Array, vectors: Array) -> Array:
+        if self.operator.is_real and np.iscomplexobj(vectors):
+            vectors = np.hstack([vectors.real, vectors.imag])
+        side = padded(side, self.width)
+        return np.hstack([side, _new_directions(side, adjoint(self.basis) @ vectors)])
+
+    def _solutions_by_side(self, points: Array, *loads: Array) -> list[Array]:
+        found, coefficients = [], self.operator.coefficients(points).T
+        for which, side in enumerate(self._sides):
+            side = padded(side, self.width)
+            matrices = np.tensordot(coefficients, adjoint(side) @ np.array(self.terms) @ side, 1)
+            found.append(side @ _solutions(matrices, *(adjoint(side) @ each for each in loads))[which])
+        return found
+
+    def residuals(self, points: Array, by_side: bool = False) -> tuple[Array, Array]:
         """The primal and the dual residuals, each as one block: a random mixture of those at the points."""
         if not self.width:
             return self._inputs, self._outputs
         inputs, outputs = np.hsplit(self._projected_ports, [self._inputs.shape[1]])
         weights = np.exp(2j * np.pi * self._random.random(len(points)))
-        factors = [la.lu_factor(self.matrix_at(point), check_finite=False) for point in points]
+        if by_side:
+            solutions = self._solutions_by_side(points, inputs, outputs)
+        else:
+            solutions = _solutions(map(self.matrix_at, points), inputs, outputs)
         forces, coordinates = [], []
-        for ports, projected, is_adjoint in ((self._inputs, inputs, False), (self._outputs, outputs, True)):
-            solutions = np.array([la.lu_solve(each, projected, 2 * is_adjoint, check_finite=False) for each in factors])
-            solutions, coefficients = np.nan_to_num(solutions), self.operator.coefficients(points)
+        for is_adjoint, ports in enumerate((self._inputs, self._outputs)):
+            coefficients = self.operator.coefficients(points)
             mixtures = [
-                np.tensordot(weights * each, solutions, 1)
+                np.tensordot(weights * each, np.nan_to_num(solutions[is_adjoint]), 1)
                 for each in (coefficients.conj() if is_adjoint else coefficients)
             ]
             total = weights.sum()
@@ -111,20 +141,23 @@ class Subspace:
 
     def extend(self, factors: Factors, primal: Array, dual: Array | None = None) -> Array:
         """Add K(σ)⁻¹ primal and K(σ)⁻ᴴ dual. Returns the former."""
-        dual = primal[:, :0] if dual is None else dual
+        solved = self._solved(factors, primal, primal[:, :0] if dual is None else dual)
+        self.append(solved)
+        return solved[:, : primal.shape[1]]
+
+    def _solved(self, factors: Factors, primal: Array, dual: Array) -> Array:
         jobs = [(primal, False), (dual, True)]
         if self.operator.is_symmetric and self.operator.is_real:
             jobs = [(half, False) for half in np.array_split(np.hstack([primal, dual]), 2, axis=1)]
         run = partial(in_threads, most=2) if factors.entries > _ENTRIES_FOR_THREADS else map
         solved = np.hstack(list(run(lambda job: factors.solve(*job), jobs)))
         self.solves += solved.shape[1]
-        self.append(solved)
-        return solved[:, : primal.shape[1]]
+        return solved
 
     def append(self, vectors: Array) -> None:
         if self.operator.is_real and np.iscomplexobj(vectors):
             vectors = np.hstack([vectors.real, vectors.imag])
-        block, old = self._new_directions(vectors), self.width
+        block, old = _new_directions(self.basis, vectors, self.operator.admissible), self.width
         self._columns.append(block)
         test, powers = adjoint(self.basis), range(len(self.terms))
         sides = (False,) if self.operator.is_symmetric else (False, True)
@@ -140,18 +173,28 @@ class Subspace:
         run = in_threads if jobs[0][1].size > _BLOCK_FOR_THREADS else map
         return list(run(lambda job: self.operator.term(*job), jobs))
 
-    def _new_directions(self, vectors: Array) -> Array:
-        """Block Gram-Schmidt, twice. The second pass works on unit vectors, so that small remainders stay accurate."""
-        block = _unit_columns(vectors)
-        block = block - self.basis @ (adjoint(self.basis) @ block)
-        if block.shape[1]:
-            Q, R, _ = la.qr(block, mode="economic", pivoting=True, check_finite=False)
-            count = min(int(np.count_nonzero(np.abs(R.diagonal()) > _DEPENDENT)), len(Q) - self.width)
-            block = self.operator.admissible(Q[:, :count])
-        block = block - self.basis @ (adjoint(self.basis) @ block)
-        squares, directions = np.linalg.eigh(adjoint(block) @ block)
-        sound = squares > 0.25
-        return block @ (directions[:, sound] / np.sqrt(squares[sound]))
+
+def _new_directions(basis: Array, vectors: Array, admissible: Callable[[Array], Array] = np.asarray) -> Array:
+    """Block Gram-Schmidt, twice. The second pass works on unit vectors, so that small remainders stay accurate."""
+    block = _unit_columns(vectors)
+    block = block - basis @ (adjoint(basis) @ block)
+    if block.shape[1]:
+        Q, R, _ = la.qr(block, mode="economic", pivoting=True, check_finite=False)
+        count = min(int(np.count_nonzero(np.abs(R.diagonal()) > _DEPENDENT)), len(Q) - basis.shape[1])
+        block = admissible(Q[:, :count])
+    block = block - basis @ (adjoint(basis) @ block)
+    squares, directions = np.linalg.eigh(adjoint(block) @ block)
+    sound = squares > 0.25
+    return block @ (directions[:, sound] / np.sqrt(squares[sound]))
+
+
+def _solutions(matrices: Iterable[Array], primal: Array, dual: Array) -> list[Array]:
+    """Of the primal and of the dual equations, each indexed [matrix, row, load]."""
+    factors = [la.lu_factor(matrix, check_finite=False) for matrix in matrices]
+    return [
+        np.array([la.lu_solve(each, loads, transposition, check_finite=False) for each in factors])
+        for loads, transposition in ((primal, 0), (dual, 2))
+    ]
 
 
 def _spans(inputs: Array, outputs: Array) -> bool:
