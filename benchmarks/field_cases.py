@@ -30,6 +30,12 @@ def fields(bench):
         ]
         model, band = mor_cli.load(path), report["provenance"]["options"].get("band")
         if peak and not model.dt:
+            # Right beside an integrator, a plain solve has no correct digit of the error. The error is flat there.
+            peak = (
+                max(peak, *(1e4 * high for low, high in report["errors"]["excluded_bands"] if not low), 0)
+                if not band
+                else peak
+            )
             (run.error,) = sampled_errors(model, [mor_cli.load(result)], np.array([peak]))
             findings.append(f"reported {error:.3e}")
         gain = _band_gain(mor_cli.load(result), band) if band else error / report["errors"]["relative"]
