@@ -26,6 +26,8 @@ _SUSPICIOUS_MARGIN, _WIDEST_SCATTER = 1e6, 0.05
 _GAP = 300.0
 # Exported matrices have ten digits or more, and another rounding can scatter their integrators five times as far.
 _PRINTED, _SCATTER_MARGIN = 1e-10, 5.0
+# The rounding of a residual in doubles stays far below this multiple of that of the entries.
+_CLEAR_OF_ROUNDING = 1e4
 
 
 class StoredPencil(NamedTuple):
@@ -64,10 +66,15 @@ def not_stable(T: Array, discrete: bool, stored: StoredPencil, suspects: Array) 
 
     def reach(points: Array, values: Array, left: Array, right: Array) -> Array:
         W, V = stored.to_stored(left, right)
-        mass = Wide.of(V) if stored.E is None else wide_product(stored.E, Wide.of(V), 1)
-        forces = (mass.times(points) - wide_product(stored.A, Wide.of(V), 1)).high
         sizes = abs(stored.A) @ abs(V) + abs(points) * (abs(V) if stored.E is None else abs(stored.E) @ abs(V))
-        return ENTRY_ROUNDING * (abs(W) * sizes).sum(axis=0) + 2 * abs((W.conj() * forces).sum(axis=0) - values)
+        rounding = ENTRY_ROUNDING * (abs(W) * sizes).sum(axis=0)
+        forces = points * (V if stored.E is None else stored.E @ V) - stored.A @ V
+        # Only where σ is near the rounding must the residual be known better than doubles give it.
+        if (is_close := values < _CLEAR_OF_ROUNDING * rounding).any():
+            shapes = Wide.of(V[:, is_close])
+            mass = shapes if stored.E is None else wide_product(stored.E, shapes, 1)
+            forces[:, is_close] = (mass.times(points[is_close]) - wide_product(stored.A, shapes, 1)).high
+        return rounding + 2 * abs((W.conj() * forces).sum(axis=0) - values)
 
     marked = margins(T.diagonal(), discrete) <= 0
     marked[_carried_to_boundary(T, discrete, np.flatnonzero(suspects & ~marked), reach)] = True

@@ -26,7 +26,6 @@ from mor_cli.runtime.resources import available_memory, in_threads
 from mor_cli.splitting.kept import KeptPart
 from mor_cli.splitting.parts import Boundary, Parts, Surrogate
 from mor_cli.splitting.proper import split_proper
-from mor_cli.surrogates.accuracy import Accuracy
 from mor_cli.surrogates.stabilization import no_bases
 
 # Mismatches with direct solves, relative to the gain there or the typical gain: the aim, and what will do.
@@ -52,13 +51,14 @@ def interpolating_surrogate(
     pencil: ConstrainedPencil,
     progress: Callable[[str], None],
     may_be_unstable: bool = False,
-    accuracy: Accuracy | None = None,
 ) -> Parts:
     """A Loewner model with one sample for each interval of the warped frequency axis.
 
     An interval is halved while a small model of its neighbourhood disagrees with direct solves inside it, which
     costs time linear in their number. Then one model is built from all samples. Without the unstable poles that are not
     the original's, it is held to every direct solve so far and to fresh ones at its own resonances.
+
+    The tolerance does not follow the request: narrow peaks of ten times the typical gain show only once it is met.
     """
     response = _Response(model, pencil)
     widest = min(_WIDEST, np.sqrt(available_memory() / 120))
@@ -220,11 +220,13 @@ def _interpolated_parts(
 
     in_threads(response.sample, intervals)
     system = Realization(*response.interpolant(intervals, model.is_real), response.constant)
-    parts = split_proper(model, system.to_discrete() if model.is_discrete else system, Boundary(), no_bases, np.inf)
+    system = system.to_discrete() if model.is_discrete else system
+    # A fitted pole has no mode in the model, so it is judged on the interpolant's own matrices.
+    parts = split_proper(StateSpace(*system, dt=model.dt), system, Boundary(), lambda W, V: (W, V), np.inf)
     kept = KeptPart.none(model.D.shape)
     if may_be_unstable and parts.kept.order:
         kept = parts.kept_part.separated(are_genuine)[0]
-    return replace(parts, kept_part=kept, is_stable=not kept.system.order)
+    return replace(parts, model=model, embed=no_bases, kept_part=kept, is_stable=not kept.system.order)
 
 
 def _resonances(parts: Parts, count: int) -> list[float]:

@@ -154,8 +154,8 @@ def split_large(problem: Problem) -> Parts:
         problem.progress(
             Notice(f"the {way.name} did not converge, so the response is interpolated; that can take minutes")
         )
-        accuracy, may_be_unstable = problem.route.accuracy, not isinstance(failure, Stalled)
-        parts = interpolating_surrogate(problem.model, problem.pencil, problem.progress, may_be_unstable, accuracy)
+        may_be_unstable = not isinstance(failure, Stalled)
+        parts = interpolating_surrogate(problem.model, problem.pencil, problem.progress, may_be_unstable)
         return with_constraints(parts, problem.pencil, problem.progress)
     return parts if problem.structure else with_constraints(parts, problem.pencil, problem.progress)
 
