@@ -87,6 +87,8 @@ def _parse(path: Path, file_format: Format, selection: Selection, reading: Readi
                 f"{cause}. If Julia, Fortran or MATLAB's h5write wrote the file, every matrix is transposed: say "
                 "--column-major. Otherwise store the transpose of this one"
             ) from None
+        if noted:
+            raise InputError(f"{refusal}. Note that {noted[0].message}") from None
         raise
     except MemoryError:
         raise InputError(

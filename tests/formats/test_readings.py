@@ -70,6 +70,19 @@ def test_a_message_names_the_file_row_and_column(mor):
     Path("A.csv").write_text("-1,,0.5\n2,,-3\n")
     Path("B.csv").write_text("1\n2\n")
     assert mor("info", "A.csv").refuses(2, "line 1, column 2 of A.csv is empty")
+    Path("A.csv").write_text("-1,0.5,\n2,-3,\n1,1.5,\n")
+    Path("B.csv").write_text("1\n2\n3\n")
+    assert mor("info", "A.csv").refuses(2, "column 3 of A.csv is empty from line 1 on")
+
+
+def test_only_a_banner_that_says_so_mirrors_a_matrix(mor):
+    Path("B.txt").write_text("1\n2\n")
+    entries = "\n2 2 3\n1 1 -1.5\n2 2 -2.5\n2 1 0.5\n"
+    Path("A.mtx").write_text("%%MatrixMarket matrix coordinate real general from the solver" + entries)
+    assert_array_equal(full(mor_cli.load("A.mtx").A), [[-1.5, 0], [0.5, -2.5]])
+    for ending in ("", " generl"):
+        Path("A.mtx").write_text("%%MatrixMarket matrix coordinate real" + ending + entries)
+        assert mor("info", "A.mtx").refuses(2, "line 1 of A.mtx", "general")
 
 
 def test_a_fault_of_ours_is_not_blamed_on_the_file(model_file, monkeypatch):

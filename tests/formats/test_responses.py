@@ -96,6 +96,22 @@ def test_an_frd_object_agrees_with_the_model_beside_it(collection):
     assert len(mor_cli.load(collection / "responses" / "mobility_frf.unv").frequencies) == 1600
 
 
+@pytest.mark.parametrize(
+    ("heading", "order"),
+    [
+        ("Freq (Hz),Re H11,Re H21,Im H11,Im H21", [0, 2, 1, 3]),
+        ("f [Hz] re(H11) re(H21) im(H11) im(H21)", [0, 2, 1, 3]),
+        ("Freq (Hz);Re H(1,1);Im H(1,1);Im H(2,1);Re H(2,1)", [0, 1, 3, 2]),
+        ("Freq (Hz),Re H11,Im H11,Re H21,Im H21", [0, 1, 2, 3]),
+    ],
+)
+def test_a_heading_says_which_columns_belong_together(heading, order):
+    H = values(2)[:, :, 0].copy()
+    mark = ";" if ";" in heading else "," if "," in heading else " "
+    np.savetxt("table.csv", np.c_[HERTZ, H.view(float)[:, order]], delimiter=mark, header=heading, comments="")
+    assert_allclose(mor_cli.load("table.csv").values[:, :, 0], H)
+
+
 def test_tables_and_arrays(mor):
     H, w = values(1).ravel(), 2 * np.pi * HERTZ
     for heading, columns in {

@@ -44,6 +44,9 @@ def read_delimited(text: str, name: str) -> Readings:
     for mark in [None] if looks_decimal else [delimiter, None] if may_be_decimal else [delimiter]:
         try:
             rows, answers = _without_labels([(number, _cells(line, mark)) for number, line in lines], name)
+            if mark in (",", ";") and all(line.rstrip().endswith(mark) for _, line in lines[-len(rows) :]):
+                column = len(_cells(lines[-1][1], mark)) + 1
+                assume(f"column {column} of {name} is empty from line {rows[0][0]} on, and was skipped")
             check_declared_size(name, [sum(len(cells) for _, cells in rows)], 64)
             _require_clear_commas(rows, name)
             has_decimal_commas = mark == ";" or any("," in cell for _, cells in rows for cell in cells)

@@ -18,6 +18,7 @@ from mor_cli.models.validation import check_sides
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf(?:inity)?|nan)"
 _NOT_A_NUMBER = re.compile(rf"(?<!\S)(?!{_NUMBER}(?!\S))\S+", re.IGNORECASE)
+_SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
 _CHUNK, _LOWER_CASE = 2**20, bytes.maketrans(b"E", b"e")
 # What is left of a malformed number once its digits are deleted.
 _MISPLACED = (b"..", b"e.", b"ee", b".-", b".+", b"--", b" +", b"\n+")
@@ -36,7 +37,7 @@ def read_regular_matrix_market(path: Path) -> Matrix | None:
         sizes = line.split()
         if (
             banner[:2] != [b"%%matrixmarket", b"matrix"]
-            or banner[3:4] != [b"real"]
+            or banner[3:] not in ([b"real", b"general"], [b"real", b"symmetric"])
             or not all(map(bytes.isdigit, sizes))
         ):
             return None
@@ -62,9 +63,12 @@ def read_matrix_market(text: str, name: str) -> Matrix:
     """SciPy's parser stops silently at the first character it does not know, so the text is checked first."""
     text = text.lstrip()
     banner, _, body = text.partition("\n")
-    banner = (
-        " ".join(["%%MatrixMarket", *banner.lower().split()[1:]]).replace("unsigned-", "").replace("integer", "real")
-    )
+    words = banner.lower().split()[1:5]
+    if len(words) < 4 or words[3] not in _SYMMETRIES:
+        raise InputError(
+            f"line 1 of {name} does not say how the matrix is stored; end it in {' or '.join(_SYMMETRIES)}"
+        )
+    banner = " ".join(["%%MatrixMarket", *words]).replace("unsigned-", "").replace("integer", "real")
     body = re.sub(r"(?m)^[ \t]*(%.*)?(\n|$)", "", body)
     body = re.sub(r"(?<![^\seE])\+", "", with_plain_exponents(body))
     if stray := _NOT_A_NUMBER.search(body):

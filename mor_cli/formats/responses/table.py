@@ -13,11 +13,10 @@ from mor_cli.formats.responses.numbers import HERTZ, complex_values, require_goo
 from mor_cli.formats.text import decoded
 from mor_cli.formats.tree import Tree, assume
 
-_HEADING = re.compile(
-    r"""(?im)^[#%! \t"]*(?:freq|omega|ω|[fw](?![a-z\d])|hz)[^\n]*?(?<![a-z])"""
-    r"(?:(re|real)|mag|magnitude|abs|amp|amplitude|gain|db)[shyzg]?(?![a-z])[^\n]*"
-    r"(?<![a-z])(?:im|imag|imaginary|phase|ph|ang|angle|arg|deg)[shyzg]?(?![a-z])[^\n]*"
-)
+# The names of an entry's two columns.
+_FIRST_PART = r"(?<![a-z])(?:(re|real)|mag|magnitude|abs|amp|amplitude|gain|db)[shyzg]?(?![a-z])"
+_SECOND_PART = r"(?<![a-z])(?:im|imag|imaginary|phase|ph|ang|angle|arg|deg)[shyzg]?(?![a-z])"
+_HEADING = re.compile(rf"""(?im)^[#%! \t"]*(?:freq|omega|ω|[fw](?![a-z\d])|hz).*?{_FIRST_PART}.*{_SECOND_PART}.*""")
 _RADIANS = re.compile(r"(?i)rad\s*(/|_|per)\s*s|^\W*(omega|ω|w)(?![a-z])")
 _ENTRY = re.compile(r"[A-Za-z]_?[\[(]?(\d)[,_]?(\d)(?!\d)")
 
@@ -35,7 +34,8 @@ def read_table(path: Path, notation: str | None = None) -> Tree:
     if table.shape[1] % 2 == 0 or table.shape[1] < 3 or np.iscomplexobj(table):
         raise InputError(f"it has {table.shape[1]} columns; give the frequency, and then two real ones for each entry")
     is_radians = notation != "real-imaginary" and re.search(r"(?i)rad(?!\s*(/|_|per)\s*s)", heading)
-    values = complex_values(table[:, 1::2], np.degrees(table[:, 2::2]) if is_radians else table[:, 2::2], notation)
+    firsts, seconds = _pairs(table[:, 1:], heading)
+    values = complex_values(firsts, np.degrees(seconds) if is_radians else seconds, notation)
     numbers = [k for k, line in enumerate(lines, start + 1) if re.match(r'[\s"]*([-+.\d]|nan)', line, re.IGNORECASE)]
     require_good_samples(table[:, 0], values, numbers[-len(table) :])
     if unit := re.search(r"[kmgt]?hz", heading.lower()):
@@ -46,6 +46,19 @@ def read_table(path: Path, notation: str | None = None) -> Tree:
         factor = 2 * np.pi
         assume("the frequencies were taken to be in hertz; if they are not, head their column omega")
     return {"omega": factor * table[:, 0], "response": _matrices(values, heading)}
+
+
+def _pairs(columns: np.ndarray, heading: str) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the second column of each entry. They alternate, unless the heading names them in another order."""
+    mark = next((mark for mark in ";\t," if mark in re.sub(r"\(.*?\)|\[.*?\]", "", heading)), r"\s")
+    cells = re.split(rf"{mark}+(?![^(\[]*[)\]])(?![(\[])", heading.lower())
+    named = [cell for cell in cells if re.search(f"{_FIRST_PART}|{_SECOND_PART}", cell)]
+    is_second = np.array([bool(re.search(_SECOND_PART, cell)) for cell in named], bool)
+    if len(named) != columns.shape[1]:
+        is_second = np.arange(columns.shape[1]) % 2 == 1
+    if 2 * is_second.sum() != len(is_second):
+        raise InputError("its heading does not pair the columns up; give each entry two, such as Re and Im")
+    return columns[:, ~is_second], columns[:, is_second]
 
 
 def _matrices(values: np.ndarray, heading: str) -> np.ndarray:
