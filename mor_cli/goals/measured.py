@@ -79,7 +79,9 @@ def delay_advice(frequencies: Array, values: Array, order: int, error: float) ->
     entries = values.reshape(len(values), -1)
     steps = entries[1:] * entries[:-1].conj()
     is_strong = np.abs(steps) > _POOR_FIT**2 * np.abs(steps).max()
-    turns = float(-np.where(is_strong, np.angle(steps), 0).sum(axis=0).min() / (2 * np.pi))
+    # Weak entries wind round zero by their resonances alone, so only those that carry the signal count.
+    powers = np.abs(steps).mean(axis=0)
+    turns = float(-np.where(is_strong, np.angle(steps), 0).sum(axis=0)[powers >= powers.max() / 10].min() / (2 * np.pi))
     needed = int(2 * turns * min(values.shape[1:]))
     if turns < _LONG_DELAY or 1.2 * needed < order:
         return None

@@ -7,6 +7,7 @@ from mor_cli.balancing.values import Truncation
 from mor_cli.errors import ReductionError
 from mor_cli.goals.goal import Goal
 from mor_cli.goals.measured import delay_advice
+from mor_cli.linalg.arrays import largest_singular_values
 from mor_cli.methods.algorithm import Algorithm
 from mor_cli.methods.catalog import Method
 from mor_cli.methods.passive_fit import passive_fit
@@ -21,6 +22,9 @@ from mor_cli.pipeline.prepared.time_invariant import PreparedTimeInvariant
 from mor_cli.surrogates.accuracy import Accuracy
 from mor_cli.surrogates.fitting.truncation import stable_terms
 
+# Refinement never takes the peak error of the finest vector fit down by this factor.
+_OUT_OF_REACH = 1.5
+
 
 class FitPlan(Plan):
     prepared: PreparedMeasured
@@ -33,6 +37,25 @@ class FitPlan(Plan):
             )
         super().__init__(prepared, method, algorithm, goal)
         self.objective = prepared.objective(goal)
+        if prepared.target:
+            self._require_reachable(prepared.target)
+
+    def _require_reachable(self, target: float) -> None:
+        """A search through the orders takes minutes to find that none will do."""
+        prepared = self.prepared
+        if self.wants_passivity and (excess := prepared.data_passivity.value or 0.0) > target:
+            raise ReductionError(
+                f"no passive model reaches an error of {target:.3g}, since the data lie {excess:.3g} beyond passivity; "
+                "ask for more than that, or say --no-passive"
+            )
+        with self.journal.stage("fit", "fitting the data"):
+            rung = prepared.fitter.rung_for_error(target / prepared.size)
+        if (least := prepared.size * largest_singular_values(rung.residual).max()) > _OUT_OF_REACH * target:
+            delay = delay_advice(prepared.frequencies, prepared.samples, rung.terms.order, rung.error * prepared.size)
+            raise ReductionError(
+                f"no order reaches an error of {target:.3g}; a fit with {rung.count} poles leaves {least:.3g}. "
+                + ". Note that ".join(filter(None, ["Ask for more than that", delay]))
+            )
 
     @property
     def wants_passivity(self) -> bool:

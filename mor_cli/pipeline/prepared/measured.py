@@ -59,13 +59,17 @@ class PreparedMeasured(Prepared):
     @cached_property
     def surrogate(self) -> Terms:
         """A vector fit with far less error than the request allows."""
-        fitter, accuracy = self.fitter, self.accuracy
+        fitter, order = self.fitter, self.accuracy.order
         with self.journal.stage("fit", "fitting the data"):
-            if accuracy.order is not None:
-                return fitter.essential_terms(fitter.rung_for_order(accuracy.order), accuracy.order)
-            target = accuracy.error or (accuracy.relative_error or 0.0) * self.gain(self.parts.band)
-            rung = fitter.rung_for_error(target / self.size, MOST_POLES if self.settings.patient else _POLES_FOR_A_LOOK)
-            return fitter.essential_terms(rung, MOST_POLES // 2)
+            if order is not None:
+                return fitter.essential_terms(fitter.rung_for_order(order), order)
+            most_poles = MOST_POLES if self.settings.patient else _POLES_FOR_A_LOOK
+            return fitter.pruned(fitter.rung_for_error(self.target / self.size, most_poles), MOST_POLES)
+
+    @property
+    def target(self) -> float:
+        """The peak error that was asked for, or 0."""
+        return self.accuracy.error or (self.accuracy.relative_error or 0.0) * self.gain(self.parts.band)
 
     def realized(self, terms: Terms) -> Realization:
         """In the data's own units."""

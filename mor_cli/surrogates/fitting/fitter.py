@@ -23,8 +23,12 @@ _ROUGH_SHARE, _LOUDEST_NOISE = 0.9, 0.3
 _CHANCE = 3.0
 # A rung is good enough for an order if it has this share of the error that the cut to that order leaves.
 _FAR_BELOW = 0.4
+# So is one whose cut leaves this share of the error that the rung before left.
+_NO_GAIN = 0.95
 # Before balancing, a rung is cut to this many times the order, but not below so many states.
 _SPARE_STATES, _FEW_STATES = 2, 300
+# That cut may raise the rung's error by this factor. To keep to it, up to so many states are balanced.
+_HARMLESS, _MOST_BALANCED = 1.5, 1300
 # The refinement of one start may cost so many flops, within these numbers of steps.
 _REFINING_FLOPS, _FEWEST_STEPS, _MOST_STEPS = 2e10, 4, 60
 
@@ -40,6 +44,7 @@ class Fitter:
         # The rung that leaves only noise, once the ladder has reached it.
         self.floor: CommonPoles | None = None
         self.fit, self._balancing = cache(self._fit), cache(self._balanced)
+        self._with_room = cache(lambda rung, room: SampledBalancing(self.pruned(rung, room), data))
 
     def rungs(self) -> Iterator[CommonPoles]:
         yield from self._rungs
@@ -61,7 +66,7 @@ class Fitter:
             if rung.count * self.rank <= order:
                 continue
             error = LinearFit(self._balancing(rung, order).truncated(order), self.data).error
-            if rung.error < _FAR_BELOW * error or rung.count > order or error > 0.9 * least:
+            if rung.error < _FAR_BELOW * error or rung.count > order or error > _NO_GAIN * least:
                 return rung
             least = error
         return rung
@@ -74,7 +79,9 @@ class Fitter:
 
     def essential_terms(self, rung: CommonPoles, order: int) -> Terms:
         """The rung without the terms that a cut to `order` would never keep."""
-        room = max(_FEW_STATES, _SPARE_STATES * order)
+        return self._balancing(rung, order).terms
+
+    def pruned(self, rung: CommonPoles, room: int) -> Terms:
         if rung.terms.order <= room:
             return rung.terms
         return LinearFit(dominant_terms(rung.terms, self.data, room), self.data).terms
@@ -122,7 +129,16 @@ class Fitter:
         return self.best_from(self.starts(order)) if order else self._rungs[0].terms
 
     def _balanced(self, rung: CommonPoles, order: int) -> SampledBalancing:
-        return SampledBalancing(self.essential_terms(rung, order), self.data)
+        """Where modes overlap, each is spread over many weak terms. So the room doubles while pruning is to blame."""
+        room = max(_FEW_STATES, _SPARE_STATES * order)
+        while True:
+            balancing = self._with_room(rung, min(room, rung.terms.order))
+            error, room = self.data.error(balancing.terms), 2 * room
+            if error <= _HARMLESS * rung.error or room > _MOST_BALANCED or room >= 2 * rung.terms.order:
+                return balancing
+            if error <= _FAR_BELOW * LinearFit(balancing.truncated(order), self.data).error:
+                return balancing
+            room = _FEW_STATES * 2 ** int(np.log2(room / _FEW_STATES))  # so that other orders can share the work
 
     def _is_noise(self, rung: CommonPoles) -> bool:
         return self._looks_like_noise(rung.residual)

@@ -28,7 +28,7 @@ class SampledBalancing:
     """Balanced truncation whose Gramians are sums over the data's frequencies. O(K·n² + n³)."""
 
     def __init__(self, terms: Terms, data: FitData) -> None:
-        self._system, self._data = terms.realization(), data
+        self.terms, self._system, self._data = terms, terms.realization(), data
         fractions, change = 1 / (terms.poles[:, None] - data.points), terms.to_real()
         overlaps = fractions @ adjoint(fractions)
 
