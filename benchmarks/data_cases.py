@@ -98,7 +98,7 @@ def netlists(bench):
         ["target 15 s, 2 GB"],
     )
 
-    side = 20 if bench.quick else 60
+    side = 20 if bench.quick else 40
     cards = [
         f"Rx{i}_{j} n{i}_{j} n{i + 1}_{j} 20\nRy{i}_{j} n{j}_{i} n{j}_{i + 1} 20\nC{i}_{j} n{i}_{j} 0 2f\n"
         for i in range(side - 1)

@@ -1,6 +1,5 @@
 """Choosing the order: as given, by the bound, or by the measured error."""
 
-import math
 from bisect import bisect_left
 from collections.abc import Callable
 from contextlib import suppress
@@ -149,23 +148,25 @@ def reduce_to_error(plan: Plan, target: float) -> Outcome:
     """
     cuts = plan.cuts()
     outcomes: dict[int, Outcome] = {}
-    measured: dict[int, float] = {}
+    failures: dict[int, UnusableOrder] = {}
 
     def passes(position: int) -> bool:
-        if position not in measured:
-            measured[position] = math.inf
-            with suppress(UnusableOrder):
+        if position not in outcomes | failures:
+            try:
                 outcomes[position] = judged(plan, plan.reduce(cuts[position], True), must_measure=True)
-                measured[position] = outcomes[position].measured
-        return measured[position] <= target
+            except UnusableOrder as failure:
+                failures[position] = failure
+        return position in outcomes and outcomes[position].measured <= target
 
     lowest = _lowest_possible(plan, target)
     failing, passing, stride = lowest - 1, lowest, 1
     while not passes(passing):
         if passing == len(cuts) - 1:
             notes = outcomes[passing].candidate.notes if passing in outcomes else ()
+            least = min((outcome.measured for outcome in outcomes.values()), default=None)
+            found = failures[passing] if least is None else f"the least measured is {least:.3g}"
             raise ReductionError(
-                f"no order reaches an error of {target:.3g}; the least measured is {min(measured.values()):.3g}. "
+                f"no order reaches an error of {target:.3g}; {found}. "
                 + ". Note that ".join(["Ask for more than that", *notes])
             )
         failing, passing, stride = passing, min(passing + stride, len(cuts) - 1), 2 * stride

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from mor_cli.balancing.values import Truncation
-from mor_cli.errors import ReductionError
+from mor_cli.errors import ReductionError, UnusableOrder
 from mor_cli.goals.goal import Goal
 from mor_cli.goals.measured import delay_advice
 from mor_cli.linalg.arrays import largest_singular_values
@@ -24,6 +24,8 @@ from mor_cli.surrogates.fitting.truncation import stable_terms
 
 # Refinement never takes the peak error of the finest vector fit down by this factor.
 _OUT_OF_REACH = 1.5
+# A fit is made passive only if its peak error is within this factor of the target.
+_NEARLY_MET = 1.1
 
 
 class FitPlan(Plan):
@@ -85,6 +87,10 @@ class FitPlan(Plan):
             elif is_asked and terms.order < order:
                 notes.append(f"the result has order {terms.order}, since the data are too few to determine more")
         if self.wants_passivity:
+            # Passivity costs more than the fit, and will not bring the error down to the target.
+            peak = prepared.size * largest_singular_values(fitter.data.residual(terms)).max()
+            if 0 < _NEARLY_MET * prepared.target < peak:
+                raise UnusableOrder(f"the fit with {order} states leaves {peak:.3g}")
             with self.journal.stage("passivity", "making the fit passive"):
                 scattering, steps = is_scattering(prepared.parts.model.ports), fitter.affordable_steps(terms.order)
                 terms = passive_fit(terms, fitter.data, scattering, steps)

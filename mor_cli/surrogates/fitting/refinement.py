@@ -13,6 +13,8 @@ _MOST_JOINT_UNKNOWNS = 700
 # An iteration stops after two steps that each take less than this share off the error.
 _WORTHWHILE = 2e-3
 _FIRST_DAMPING, _LEAST_DAMPING, _TRIALS = 1e-4, 1e-14, 6
+# A correction that leaves this share of the residual was small, and needs no second one.
+_SMALL_CORRECTION = 0.3
 # Real poles within this share of each other are tried as a pair, which may at first have so many times their error.
 _CLOSE, _AS_GOOD = 0.15, 1.01
 
@@ -39,11 +41,14 @@ class LinearFit:
         if np.linalg.norm(self.residual) > np.linalg.norm(weighted := data.values * data.weights[:, None, None]):
             self.terms, self.residual = terms._replace(C=0 * terms.C, D=0 * terms.D), weighted
         for _ in range(2):
+            before = np.linalg.norm(self.residual)
             right = np.einsum("kij,kj->ki", self._moments(self._basis)[self._columns], self._directions.conj())
             change = la.cho_solve((self._factor, True), right, check_finite=False).T
             C = self.terms.C + (change[:, :order] + change[:, terms.mirror].conj()) / 2
             self.terms = terms._replace(C=C, D=self.terms.D + change[:, order:].real)
             self.residual = data.residual(self.terms)
+            if np.linalg.norm(self.residual) > _SMALL_CORRECTION * before:
+                break
         self.error = float(np.linalg.norm(self.residual) / np.sqrt(self.residual.size))
 
     def gauss_newton(self, with_directions: bool) -> tuple[Array, Array, Array]:
