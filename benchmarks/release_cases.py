@@ -17,7 +17,9 @@ _REQUESTS = {
     "inlet.mat": ("--var", "A=-A", "--order", 30),
     "MNA_5.mat": ("--order", 100),
     "bridge.tar.gz": ("--force-at", "1002:UX", "--rayleigh", "0.05,0.001", "--order", 20),
-    "shaft.mat": ("--force-at", 20, "--order", 20),
+    "shaft.mat": ("--var", "damping=C", "--force-at", 20, "--order", 20),
+    "g600.mat": ("--var", "D=0", "--order", 20),
+    "g6000.mat": ("--var", "D=0", "--order", 20),
 }
 
 
