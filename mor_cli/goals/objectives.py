@@ -272,8 +272,8 @@ class NuGap(CoprimeError):
 def _edges(errors: Errors, dt: float) -> Array:
     """The warped frequencies at which the plain error peaked, and just outside the bands with no claim."""
     found = [errors.peak_frequency]
-    for low, high in errors.excluded_bands:
-        found += [np.nextafter(low, -np.inf), np.nextafter(high, np.inf)]
+    for low, high in (*errors.excluded_bands, *errors.rounding_bands):
+        found += [np.nextafter(high, np.inf), *[np.nextafter(low, -np.inf)] * bool(low)]
     finite = np.array([frequency for frequency in found if np.isfinite(frequency)])
     return np.tan(finite * abs(dt) / 2) if dt else finite
 

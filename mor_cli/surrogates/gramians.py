@@ -99,7 +99,11 @@ def by_gramians(
     progress("balancing the low-rank factors")
     root = SquareRoot(reach, observe, min(reach.shape[1], observe.shape[1]), pencil.mass)
     values = root.values
-    orders = [int(np.count_nonzero(values > cutoff * values.max(initial=0.0))) for cutoff in CUTOFFS]
+    # Factors that were only as accurate as the request needs give the values no better than that.
+    largest = values.max(initial=0.0)
+    allowance = max(CUTOFFS[-1] * largest, accuracy.tolerance_for(values))
+    levels = [*(largest * np.array(CUTOFFS)), allowance / 100, allowance / 10, allowance]
+    orders = sorted({int(np.count_nonzero(values > level)) for level in levels}, reverse=True)
     left, right = root.raw_bases(orders[0])
     del reach, observe, root
     E, A = adjoint(left) @ pencil.mass(right), adjoint(left) @ pencil.stiffness(right)
@@ -112,9 +116,7 @@ def by_gramians(
             return pencil.embed(left[:, : len(W)] @ (adjoint(inverse) @ W), right[:, : len(V)] @ V)
 
         parts = split_proper(model, surrogate, Boundary(), embed, accuracy=np.inf)
-        if parts.is_stable and np.allclose(
-            parts.stable.square_root.values, values[:order], rtol=1e-6, atol=1e-9 * values.max(initial=0.0)
-        ):
+        if parts.is_stable and np.allclose(parts.stable.square_root.values, values[:order], 1e-6, allowance):
             break
     else:
         raise Diverged("left poles too near the stability boundary", max(convergence.residuals.values()))

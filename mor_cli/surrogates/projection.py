@@ -17,6 +17,7 @@ from mor_cli.linalg.sparse.convergence import (
     Stalled,
     UnsupportedStructure,
 )
+from mor_cli.linalg.sparse.factor_cache import Factors
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
@@ -71,6 +72,7 @@ class Projector:
         self.subspace = Subspace(operator, min(_RESERVED_COLUMNS, self.widest))
         self.steps = 0
         self._probe = self.subspace.random_vectors(1)
+        self._near_zero: Factors | None = None
 
     def step(self, frequencies: Array) -> None:
         """One block of solves for the residuals at these warped frequencies, of which the first matters most."""
@@ -138,18 +140,28 @@ class Projector:
                 self.factors.consider(frequencies[0], self.subspace.solves, excesses[-1] > excesses[-2] / 2)
             previous = parts
 
-    def finished_parts(self, rough: Parts, boundary: Boundary, accuracy: float) -> tuple[Galerkin, Parts]:
+    def look_near_zero(self, shift: float) -> None:
+        """From now on, slow modes are searched for with this warped shift."""
+        self._near_zero = self.factors.at_pole((1 + shift) / (1 - shift) if self.model.is_discrete else shift)
+        self._inverse_iteration()
+
+    def _inverse_iteration(self) -> None:
+        probes = self.subspace.random_vectors(_COPY_PROBES)
+        for _ in range(_COPY_STEPS):
+            probes = self.subspace.extend(self._near_zero or self.factors.lowest, self._next_probe(probes))
+
+    def finished_parts(
+        self, rough: Parts, boundary: Boundary, accuracy: float, ceiling: float = np.inf
+    ) -> tuple[Galerkin, Parts]:
         """The accurate split, once every copy of each kept pole has been found and its mode has converged."""
         for _ in range(_MOST_SEARCHES if rough.kept.order else 0):
             self._progress(f"searching for more modes like the {rough.kept.order} that must be kept")
-            probes = self.subspace.random_vectors(_COPY_PROBES)
-            for _ in range(_COPY_STEPS):
-                probes = self.subspace.extend(self.factors.lowest, self._next_probe(probes))
+            self._inverse_iteration()
             found, rough = rough.kept.order, self.small_parts(self.galerkin(False), boundary, np.inf)
             if rough.kept.order < found + _COPY_PROBES:
                 break
         if rough.kept.order:
-            self._polish(rough, boundary)
+            self._polish(boundary, ceiling)
         galerkin = self.galerkin(True)
         return galerkin, self.small_parts(galerkin, boundary, accuracy)
 
@@ -176,16 +188,23 @@ class Projector:
             galerkin.model, replace(boundary, scatter=max(boundary.scatter, galerkin.scatter())), accuracy
         )
 
-    def _polish(self, rough: Parts, boundary: Boundary) -> None:
-        """Davidson's steps on the kept modes, with a shift of its own for a pole that is far from all the others."""
+    def _polish(self, boundary: Boundary, ceiling: float) -> None:
+        """Davidson's steps on the kept modes whose corrections are below the ceiling.
+
+        A pole that is far from all the others gets a shift of its own.
+        """
         last = np.inf
         for _ in range(_POLISHING_STEPS):
             galerkin = self.galerkin(False)
             poles, residuals, sizes = self.kept_residuals(galerkin, self.small_parts(galerkin, boundary, np.inf))
+            chosen = sizes < ceiling
+            poles, residuals, sizes = poles[chosen], [each[:, chosen] for each in residuals], sizes[chosen]
             worst = sizes.max(initial=0.0)
             self._progress(f"refining the kept modes: residual {worst:.0e}")
             if worst < _POLISHED or (worst < _GENUINE and worst > last / 2):
                 return
+            if self.operator.is_real:
+                residuals = [truncate_factor(np.hstack([each.real, each.imag]), 1e-6) for each in residuals]
             pole = poles[sizes.argmax()]
             is_slow = worst > last / 5 and abs(pole - self.model.is_discrete) > galerkin.scatter()
             self.subspace.extend(self.factors.at_pole(pole) if is_slow else self.factors.lowest, *residuals)
@@ -202,10 +221,7 @@ class Projector:
         if not self.operator.is_symmetric:
             left = galerkin.test_vectors(W)[-count:] @ adjoint(np.linalg.pinv(vectors))
             residuals.append(galerkin.eigen_residuals(left, np.diag(poles.conj()), True))
-        sizes = row_norms(self.factors.lowest.solve(residuals[0]).T)
-        if self.operator.is_real:
-            residuals = [truncate_factor(np.hstack([each.real, each.imag]), 1e-6) for each in residuals]
-        return poles, residuals, sizes
+        return poles, residuals, row_norms(self.factors.lowest.solve(residuals[0]).T)
 
 
 def split_by_projection(

@@ -9,12 +9,18 @@ from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
+from mor_cli.poles.verdict import standing_apart
 from mor_cli.response.galerkin import Galerkin
 from mor_cli.splitting.kept import KeptPart
 from mor_cli.splitting.parts import Boundary, InfinitePart, Parts
 from mor_cli.splitting.unsplit import Unsplit, band_speed
 from mor_cli.surrogates.projection import Projector, spurious_poles
 
+# The response converges as the square of a mode's error. So a mode within this share may be the model's, and is
+# polished before it is judged.
+_PROMISING = 1e-2
+# The shift for poles near zero, as a share of the slowest of the others.
+_BELOW_THE_REST = 0.01
 # Directions of the fit below this share of the largest would only add gain outside the band.
 _REGULARIZATION = 1e-9
 # Real poles that the fit may use besides, as multiples of the band's typical frequency.
@@ -23,16 +29,22 @@ _SPARE_POLES = np.array([0.4, 1.1, 3.3, 9.0, 28.0])
 
 def focused_parts(whole: Unsplit, projector: Projector, galerkin: Galerkin, boundary: Boundary) -> Parts:
     parts, change = projector.small_parts(galerkin, boundary, np.inf), whole.discrepancy
+    poles, speed = np.append(parts.stable.warped_poles, parts.kept.warped_poles), band_speed(whole.band)
+    if (is_slow := standing_apart(poles, speed)).any():
+        # The band's shift leaves integrators half converged, and misses the copies that the ports do not reach.
+        projector.look_near_zero(_BELOW_THE_REST * float(np.abs(poles[~is_slow]).min(initial=speed)))
+        parts = projector.small_parts(projector.galerkin(True), boundary, np.inf)
+    if is_slow.any() or (parts.kept.order and projector.kept_residuals(galerkin, parts)[2].min() < _PROMISING):
+        galerkin, parts = projector.finished_parts(parts, boundary, np.inf, _PROMISING)
     # Only within the band must a kept pole be placed as sharply as the model places it.
     if whole.band.contains(parts.kept.warped_poles.imag).any() or parts.discrepancy > 1e3 * change:
         parts = projector.small_parts(galerkin, boundary, change)
     embed = parts.embed
+    parts, spurious = spurious_poles(projector, galerkin, parts) if parts.kept.order else (parts, parts.kept_part)
     parts = replace(parts, embed=lambda left, right: galerkin.embed(*embed(left, right)))
-    if parts.kept.order:
-        parts, spurious = spurious_poles(projector, galerkin, parts)
-        if spurious.system.order:
-            parts, lost = _with_stable_stand_in(parts, spurious, whole)
-            change += lost
+    if spurious.system.order:
+        parts, lost = _with_stable_stand_in(parts, spurious, whole)
+        change += lost
     infinite = parts.infinite if parts.infinite.polynomial.order else InfinitePart(parts.infinite.polynomial)
     notice = (
         "the model was resolved only where the goal needs it, so the Hankel values and poles are those of that part"

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import spsolve
 import mor_cli
 from benchmarks import fields
 from mor_cli.samples import generate
+from mor_cli.samples.solid import steel_bar
 from mor_cli.surrogates import ways
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -57,3 +58,44 @@ def test_a_grid_keeps_its_one_integrator_and_invents_no_unstable_pole():
     result = mor_cli.reduce(generate("grid", 400), 20, solver="sparse")
     poles = np.sort(np.linalg.eigvals(result.model.A).real)
     assert (result.report["unstable_order"], abs(poles[-1]) < 1e-8, poles[-2] < -0.01) == (1, True, True)
+
+
+def unstable_wake(size=1500):
+    """The Ginzburg-Landau equation, whose least stable pole is known in closed form."""
+    x, step = np.linspace(-60, 60, size, retstep=True)
+    first, second = (
+        sparse.diags_array(row, offsets=[-1, 0, 1], shape=(size, size)) for row in ([-0.5, 0, 0.5], [1.0, -2, 1])
+    )
+    speed, diffusion, growth, curvature = 2 + 0.2j, 1 - 1j, 0.5, 0.005
+    A = -speed * first / step + diffusion * second / step**2 + sparse.diags_array(growth - curvature * x**2)
+    pole = growth - speed**2 / (4 * diffusion) - np.sqrt(curvature * diffusion)
+    return mor_cli.StateSpace(A, np.exp(-((x + 10) ** 2)), step * np.exp(-((x - 8) ** 2))), [pole]
+
+
+@pytest.mark.parametrize(
+    "build", [unstable_wake, lambda: (from_family(fields.battery, particles=40), [0.0])], ids=["wake", "battery"]
+)
+def test_a_band_keeps_the_poles_that_are_not_stable(build):
+    model, poles = build()
+    result = mor_cli.reduce(model, 12, band=(0, 2))
+    found = np.linalg.eigvals(result.model.A)
+    assert found[found.real > -1e-9] == pytest.approx(poles, abs=2e-3)
+    gap = np.linalg.norm(solved(model, 0.7) - solved(result.model, 0.7), 2)
+    assert gap <= result.report["objective"]["error"] < 1e-3 * np.linalg.norm(solved(model, 0.01))
+
+
+def test_a_band_keeps_every_rigid_mode():
+    assert mor_cli.reduce(steel_bar((20, 3, 2), clamped=False), 30, band="0:1kHz").report["unstable_order"] >= 6
+
+
+def test_the_projection_converges_on_an_inlet(collection):
+    """Nothing dissipates in its coordinates, so a Galerkin solution is no guide for the next step."""
+    model = mor_cli.load(collection / "inlet.mat", var="A=-A")
+    result = mor_cli.reduce(model, 10, band=(0, 8))
+    gap = np.linalg.norm(solved(model, 5.0) - solved(result.model, 5.0), 2)
+    assert gap <= result.report["objective"]["error"] < 1e-4
+
+
+def test_gramians_that_stop_early_are_not_thrown_away():
+    model = from_family(fields.channel_flow, sides=(80, 32))
+    assert mor_cli.reduce(model, 8, solver="sparse").report["low_rank"]["method"] == "adi"
