@@ -139,7 +139,7 @@ def goal_rows(report: Report) -> list[Row]:
         listed = [_mode_text(mode, unit.factor) for mode in modes[:_MOST_MODES]]
         rows.append(("Modes", f"{unit} (damping, share): {', '.join(listed)}{', …' * (len(modes) > _MOST_MODES)}"))
         if (shift := max(abs(mode["frequency_shift"] or 0) for mode in modes)) > _VISIBLE_SHIFT:
-            rows.append(("", f"the natural frequencies moved by up to {100 * shift:.2g} %"))
+            rows.append(("", f"the natural frequencies moved by up to {_percent(shift)}"))
         if report.get("counted_modes") is not None:
             rows.append(
                 (
@@ -151,13 +151,15 @@ def goal_rows(report: Report) -> list[Row]:
     return rows
 
 
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g} %"
+
+
 def _mode_text(mode: Report, factor: float) -> str:
     if mode["share"] is None:
         return "0 (rigid)"
-    return (
-        f"{mode['frequency'] * factor:.6g} ({round(100 * (mode['damping_ratio'] or 0), 9) + 0:.2g} %, "
-        f"{100 * mode['share']:.2g} %)"
-    )
+    damping = round(mode["damping_ratio"] or 0, 11) + 0
+    return f"{mode['frequency'] * factor:.6g} ({_percent(damping)}, {_percent(mode['share'])})"
 
 
 def _within(report: Report) -> str:

@@ -82,12 +82,13 @@ class Galerkin:
                 rows = adjoint(rotation) @ (adjoint(basis) @ wide_product(adjoint(matrix), slow, 1).high)
             term[:count], term[:, :count] = adjoint(rows), columns
 
+        loss = [adjoint(rotation) @ term @ rotation for term in loss]
         if operator.is_symmetric:
-            terms = [(term + adjoint(term)) / 2 for term in terms]
+            terms, loss = ([(term + adjoint(term)) / 2 for term in each] for each in (terms, loss))
         if operator.modal_damping:
             terms[1] = terms[1] + _modal_damping(operator, terms, basis, rotation)
         for term in loss:
-            terms[0] = terms[0] + 1j * (adjoint(rotation) @ term @ rotation)
+            terms[0] = terms[0] + 1j * term
         return cls(operator, basis, rotation, terms, dt, has_slow_modes=count > 0)
 
     @cached_property

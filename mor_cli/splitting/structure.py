@@ -33,8 +33,13 @@ class SplitStructure:
         return self.whole.project(unit, unit)
 
 
-def split_structure(structure: Mechanical, shapes: Array | None, stored: Mechanical) -> SplitStructure:
-    """`structure` is the `stored` one, or its projection onto `shapes`. O(n³)."""
+def split_structure(
+    structure: Mechanical, shapes: Array | None, stored: Mechanical, known_rigid: int = 0
+) -> SplitStructure:
+    """`structure` is the `stored` one, or its projection onto `shapes`. O(n³).
+
+    `known_rigid` counts the rigid modes of a model that it stands for, which modal coordinates no longer show.
+    """
     structure = structure.with_explicit_damping()
     structure = structure._replace(M=dense(structure.M), damping=dense(structure.damping), K=dense(structure.K))
     if structure.has_normal_modes:
@@ -42,6 +47,7 @@ def split_structure(structure: Mechanical, shapes: Array | None, stored: Mechani
         is_rigid = (
             modes.is_rigid if shapes is None else rigid_modes(stored.stiffness, modes.squares, shapes @ modes.shapes)
         )
+        is_rigid[:known_rigid] = True
         left = right = modes.shapes[:, np.argsort(is_rigid, kind="stable")]
         count, static = int(is_rigid.sum()), modes.flexibility(structure.B)
     else:

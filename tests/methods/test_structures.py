@@ -215,3 +215,13 @@ def test_bad_structures(mor):
     ):
         scipy.io.savemat("bad.mat", matrices)
         assert mor("info", "bad.mat").refuses(2, phrase)
+
+
+def test_the_one_rigid_mode_of_a_free_chain_with_a_loss_factor_is_listed_as_rigid():
+    size = 1200
+    links = np.diff(np.eye(size), axis=0)
+    K, ends = sparse.csc_array(1.1e6 * links.T @ links), np.eye(size)[:, [0, -1]]
+    scipy.io.savemat("chain.mat", {"M": sparse.eye_array(size), "K": K * (1 + 0.03j), "B": ends, "Cp": ends.T})
+    modes = mor_cli.reduce(mor_cli.load("chain.mat"), 20, band=(0, 10)).report["modes"]
+    exact = 2 * np.sqrt(1.1e6) * np.sin(np.arange(4) * np.pi / (2 * size))
+    assert [mode["frequency"] for mode in modes] == pytest.approx(exact, rel=1e-3, abs=0)

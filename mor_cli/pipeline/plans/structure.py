@@ -135,7 +135,7 @@ class StructurePlan(Plan):
 
         Modal truncation lists all that are true.
         """
-        own = split_structure(reduced, None, reduced)
+        own = split_structure(reduced, None, reduced, self._structure.rigid_modes)
         true = np.abs(self._true_modes[0])
         poles, _, _, heights = complex_modes(own.flexible)
         shifts = np.abs(poles)[:, None] / true - 1 if true.size else np.zeros((len(poles), 1))
