@@ -151,10 +151,12 @@ class Projector:
             probes = self.subspace.extend(self._near_zero or self.factors.lowest, self._next_probe(probes))
 
     def finished_parts(
-        self, rough: Parts, boundary: Boundary, accuracy: float, ceiling: float = np.inf
+        self, rough: Parts, boundary: Boundary, accuracy: float, ceiling: float = np.inf, most_kept: float = np.inf
     ) -> tuple[Galerkin, Parts]:
         """The accurate split, once every copy of each kept pole has been found and its mode has converged."""
-        for _ in range(_MOST_SEARCHES if rough.kept.order else 0):
+        for _ in range(_MOST_SEARCHES):
+            if not 0 < rough.kept.order <= most_kept:
+                break
             self._progress(f"searching for more modes like the {rough.kept.order} that must be kept")
             self._inverse_iteration()
             found, rough = rough.kept.order, self.small_parts(self.galerkin(False), boundary, np.inf)

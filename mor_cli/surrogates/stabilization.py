@@ -21,6 +21,8 @@ from mor_cli.surrogates.projection import Projector, spurious_poles
 _PROMISING = 1e-2
 # The shift for poles near zero, as a share of the slowest of the others.
 _BELOW_THE_REST = 0.01
+# Beyond so many kept poles, as with the static fields of Maxwell's equations, only those that the ports see are kept.
+_MOST_COPIES = 24
 # Directions of the fit below this share of the largest would only add gain outside the band.
 _REGULARIZATION = 1e-9
 # Real poles that the fit may use besides, as multiples of the band's typical frequency.
@@ -35,13 +37,15 @@ def focused_parts(whole: Unsplit, projector: Projector, galerkin: Galerkin, boun
         projector.look_near_zero(_BELOW_THE_REST * float(np.abs(poles[~is_slow]).min(initial=speed)))
         parts = projector.small_parts(projector.galerkin(True), boundary, np.inf)
     if is_slow.any() or (parts.kept.order and projector.kept_residuals(galerkin, parts)[2].min() < _PROMISING):
-        galerkin, parts = projector.finished_parts(parts, boundary, np.inf, _PROMISING)
+        galerkin, parts = projector.finished_parts(parts, boundary, np.inf, _PROMISING, _MOST_COPIES)
     # Only within the band must a kept pole be placed as sharply as the model places it.
     if whole.band.contains(parts.kept.warped_poles.imag).any() or parts.discrepancy > 1e3 * change:
         parts = projector.small_parts(galerkin, boundary, change)
     embed = parts.embed
     parts, spurious = spurious_poles(projector, galerkin, parts) if parts.kept.order else (parts, parts.kept_part)
     parts = replace(parts, embed=lambda left, right: galerkin.embed(*embed(left, right)))
+    if parts.kept.order > _MOST_COPIES:
+        parts = parts.without_hidden_modes()
     if spurious.system.order:
         parts, lost = _with_stable_stand_in(parts, spurious, whole)
         change += lost

@@ -29,7 +29,7 @@ def verify_periodic(
         confirmed = ("hinf", "relative", "peak_frequency", *["dc_gain"] * (not forecast.peak_frequency))
         return replace(errors, hinf=max(stored, expected), confirmed=confirmed, disagreement=max(0, stored - expected))
     if stored < expected and not decided[0]:
-        return errors
+        return replace(errors, exact=False)
     is_visible = max(stored, expected) > 1e3 * noise[decided].max()
     return replace(
         errors,

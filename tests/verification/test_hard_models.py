@@ -191,6 +191,11 @@ def test_the_error_in_a_band_counts_the_rise_beside_a_hidden_mode():
     assert ("band" in trial.request, trial.verdict) == (True, "right"), trial
 
 
+def test_an_error_that_no_replay_resolves_is_not_called_exact():
+    trial = run_trial(3374, family="periodic")
+    assert trial.verdict == "right", trial
+
+
 def test_bst_refuses_a_filter_whose_gain_spans_too_many_decades():
     """Its result would have a relative error far above its bound. The campaign counts this as refused."""
     trial = run_trial(45, family="analog filter")
