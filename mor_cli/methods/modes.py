@@ -4,7 +4,7 @@ import numpy as np
 
 from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.errors import UnusableOrder
-from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.arrays import EPS, Array
 from mor_cli.linalg.dense.schur import decouple
 from mor_cli.methods.algorithm import Approximation, Mode, Task
 from mor_cli.models.realization import Realization
@@ -15,8 +15,8 @@ from mor_cli.poles.boundary import margins
 def dominant_modes(balancing: Balancing, task: Task) -> Approximation:
     """Poles are ranked by the height ‖residue‖/|Re λ| of their peaks, those within the band first. O(n³).
 
-    The kept part is an invariant subspace of the Schur form, so a multiple pole does no harm. The static
-    correction restores the DC gain. For a band above zero it holds only the faster modes, whose response there is flat.
+    The kept part is an invariant subspace of the Schur form. The static correction restores the DC gain. For a band
+    above zero it holds only the faster modes, whose response there is flat.
     """
     stable, band = balancing.parts.stable, task.goal.warped_band(balancing.parts.model.dt)
     with np.errstate(all="ignore"):  # the residues of a defective pole have no finite size
@@ -25,10 +25,14 @@ def dominant_modes(balancing: Balancing, task: Task) -> Approximation:
     # A 2×2 block of a real Schur form holds a conjugate pair, which is kept or dropped whole.
     follows = np.append(False, stable.system.A.diagonal(-1) != 0)[: stable.order]
     chosen = np.zeros(stable.order, bool)
+    # So is a Jordan block. It has no modes, so it comes last.
+    is_defective = _in_jordan_blocks(stable.T)
     for pole in np.lexsort((-heights, ~band.contains(speeds))):
         size = 2 if pole + 1 < stable.order and follows[pole + 1] else 1
-        if not follows[pole] and chosen.sum() + size <= task.order:
+        if not (follows[pole] or is_defective[pole]) and chosen.sum() + size <= task.order:
             chosen[pole : pole + size] = True
+    if (chosen | is_defective).sum() <= task.order:
+        chosen |= is_defective
     try:
         shares = np.nan_to_num(heights, posinf=0.0)
         shares = shares / max(1e-300, shares[chosen & ((stable.poles.imag >= 0) | (not stable.is_real))].sum())
@@ -38,6 +42,14 @@ def dominant_modes(balancing: Balancing, task: Task) -> Approximation:
         raise UnusableOrder(
             "the modes cannot be separated, since the model has a pole of high multiplicity; use --method bt"
         ) from None
+
+
+def _in_jordan_blocks(T: Array) -> Array:
+    """Mark the poles of triangular T that equal another, and are coupled to it by more than rounding."""
+    coupling = np.abs(np.triu(T, 1))
+    is_chained = np.abs(T.diagonal()[:, None] - T.diagonal()) < EPS * coupling
+    is_chained &= coupling > np.sqrt(EPS) * np.abs(T.diagonal())
+    return is_chained.any(axis=0) | is_chained.any(axis=1)
 
 
 def _with_static_correction(balancing: Balancing, chosen: Array, lowest_speed: float) -> Approximation:

@@ -36,7 +36,11 @@ def reduce_to_order(plan: Plan, order: int | tuple[int, ...], judge: Judge = jud
     found = outcome.candidate.model.order
     is_unexplained = (plan.goal.kind or plan.method.selects_modes) and not outcome.candidate.notes
     if isinstance(found, int) and found < plan.total_orders(cut)[0] and is_unexplained:
-        cause = "a complex pair is kept whole" if plan.method.selects_modes else "more would add nothing for this goal"
+        cause = (
+            "a complex pair or a multiple pole is kept whole"
+            if plan.method.selects_modes
+            else "more would add nothing for this goal"
+        )
         plan.journal.warn(f"the result has order {found}, since {cause}")
     return outcome
 

@@ -201,3 +201,10 @@ def test_bst_refuses_a_filter_whose_gain_spans_too_many_decades():
     trial = run_trial(45, family="analog filter")
     assert (trial.request["method"], trial.verdict) == ("bst", "refused")
     assert "--method bt" in trial.detail
+
+
+def test_modal_truncation_keeps_the_plant_behind_a_delay():
+    model = StateSpace(*signal.tf2ss([1.0], np.append([1, -0.9], np.zeros(20))), dt=1.0)
+    result = mor_cli.reduce(model, 6, method="modal")
+    assert_allclose(np.linalg.eigvals(result.model.A), [0.9])
+    assert result.report["errors"]["dc_gain"] < 1e-12
