@@ -66,7 +66,8 @@ def _doubles(array: Array, name: str) -> Array:
     require_memory(9 * array.size, f"holding {name}", "store it as a sparse matrix", InputError)
     is_complex = array.dtype.kind == "c" and bool(np.any(array.imag))
     with np.errstate(all="ignore"):
-        doubles = np.array(array if is_complex else array.real, dtype=complex if is_complex else float)
+        copy = None if _is_frozen(array) else True
+        doubles = np.array(array if is_complex else array.real, dtype=complex if is_complex else float, copy=copy)
         if array.dtype.kind in "iu" and array.itemsize == 8 and np.any(doubles.astype(array.dtype) != array):
             raise InputError(f"{name} holds integers too large for double precision; rescale the model")
     if not np.isfinite(doubles).all():
@@ -75,6 +76,12 @@ def _doubles(array: Array, name: str) -> Array:
         place = f" at row {where[0]}, column {where[1]} (counting from 1)" if doubles.ndim == 2 else ""
         raise InputError(f"{name} holds {kind}{place}; every entry must be finite, so check the export")
     return doubles
+
+
+def _is_frozen(array: Array) -> bool:
+    """Whether it fills memory that nobody can write to, and so needs no copy."""
+    owner = array if array.base is None else array.base
+    return isinstance(owner, np.ndarray) and owner.flags.owndata and not owner.flags.writeable and array.flags.forc
 
 
 def _dense_matrix(value: Any, name: str) -> Array:

@@ -75,6 +75,7 @@ def read_regular(path: Path) -> Readings | None:
         values = np.loadtxt(
             path, delimiter=delimiter, skiprows=rows[0][0] - 1, ndmin=2, encoding="utf-8-sig", comments=None
         )
+        values.flags.writeable = False  # so that the model takes it without a copy
         return Readings(path.name, _interpretations(values[:, int("index" in answers) :], rows, answers | {"columns"}))
     return None
 
