@@ -1,7 +1,7 @@
 """The transfer function of a model as it is stored, by elimination on its own matrices."""
 
 import math
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from itertools import pairwise
 
 import numpy as np
@@ -42,8 +42,10 @@ class DirectResponse:
     in extended precision. Where that fails too and the caller insists, a small model is eliminated in 100 digits.
     """
 
-    def __init__(self, model: StateSpace, affordable_points: int | None = None) -> None:
-        self.model, self.resolution = model, _SAMPLED_RESOLUTION if affordable_points else 0.0
+    resolution = 0.0
+
+    def __init__(self, model: StateSpace) -> None:
+        self.model = model
         structure = mechanical_form(model) if model.order > _LARGEST_MULTIPRECISION_ORDER else None
         if structure:
             M, damping, K, B, *outputs = structure.with_explicit_damping()[:6]
@@ -63,9 +65,7 @@ class DirectResponse:
         self._sizes = [abs(term) for term in self._terms]
         self._norms = [float(matrix.sum(axis=0).max(initial=0.0)) for matrix in self._sizes]
         self._ordering = fill_ordering(sum(self._sizes[1:], self._sizes[0])) if self._is_sparse else None
-        self.affordable_points = affordable_points or _affordable_points(
-            size, entries if self._is_sparse else None, sum(model.D.shape)
-        )
+        self.affordable_points = _affordable_points(size, entries if self._is_sparse else None, sum(model.D.shape))
 
     def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
         size = self._size
@@ -186,9 +186,21 @@ class _Refinement:
         return step
 
 
-def rationed_response(model: StateSpace, convergence: Convergence, fewest: int = 1) -> DirectResponse:
-    """With as many points as cost half of what this iteration did."""
-    return DirectResponse(model, int(np.clip(convergence.work / COMPLEX_COST / 2 - 1, fewest, 24)))
+class RationedResponse:
+    """A direct response with as many points as cost half of what an iteration did. It is set up when first asked."""
+
+    resolution = _SAMPLED_RESOLUTION
+
+    def __init__(self, model: StateSpace, convergence: Convergence, fewest: int = 1) -> None:
+        self.model = model
+        self.affordable_points = int(np.clip(convergence.work / COMPLEX_COST / 2 - 1, fewest, 24))
+
+    @cached_property
+    def _direct(self) -> DirectResponse:
+        return DirectResponse(self.model)
+
+    def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
+        return self._direct.at(points, tolerance, insist)
 
 
 def is_decided(samples: Samples, tolerance: float) -> Array:

@@ -38,7 +38,7 @@ class IteratedResponse:
         samples = self._iterated(points, tolerance)
         undecided = ~is_decided(samples, tolerance) & np.isfinite(points)
         if insist and undecided.any() and not self._small.operator.modal_damping:
-            for column, solved in zip(samples, DirectResponse(self.model, 1).at(points[undecided], tolerance)):
+            for column, solved in zip(samples, DirectResponse(self.model).at(points[undecided], tolerance)):
                 column[undecided] = solved
         return samples
 

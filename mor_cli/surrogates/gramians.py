@@ -16,7 +16,7 @@ from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import Embedding
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.verdict import rounding_level
-from mor_cli.response.direct import rationed_response
+from mor_cli.response.direct import RationedResponse
 from mor_cli.splitting.parts import Boundary, Parts, Surrogate
 from mor_cli.splitting.proper import split_proper
 from mor_cli.surrogates.accuracy import Accuracy
@@ -127,7 +127,7 @@ def by_gramians(
     )
     return replace(
         parts,
-        surrogate=Surrogate(convergence, rationed_response(model, convergence)),
+        surrogate=Surrogate(convergence, RationedResponse(model, convergence)),
         discrepancy=parts.discrepancy + 2 * float(values[order:].sum()) + float(unconverged),
         warnings=() if convergence.stability_shown else (UNPROVEN_STABILITY,),
     )

@@ -21,7 +21,7 @@ from mor_cli.models.constrained_pencil import ConstrainedPencil
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.boundary import margins, warped
-from mor_cli.response.direct import rationed_response
+from mor_cli.response.direct import RationedResponse
 from mor_cli.runtime.resources import available_memory, in_threads
 from mor_cli.splitting.kept import KeptPart
 from mor_cli.splitting.parts import Boundary, Parts, Surrogate
@@ -248,7 +248,7 @@ def _labelled(parts: Parts, response: _Response, largest_gap: float, samples: in
     convergence = Convergence("interpolation", {"response": response.worst}, samples, solves, solves, False)
     return replace(
         parts,
-        surrogate=Surrogate(convergence, rationed_response(parts.model, convergence)),
+        surrogate=Surrogate(convergence, RationedResponse(parts.model, convergence)),
         discrepancy=parts.discrepancy + 2 * largest_gap,
         warnings=(notice, fitted_poles) if parts.kept.order else (notice,),
     )

@@ -22,7 +22,7 @@ from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.boundary import boundary_points
-from mor_cli.response.direct import rationed_response
+from mor_cli.response.direct import RationedResponse
 from mor_cli.response.galerkin import Galerkin
 from mor_cli.response.iterated import IteratedResponse
 from mor_cli.response.operators import ModelOperator
@@ -95,7 +95,7 @@ class Projector:
         # An operator without the model's algebraic states is not the model as it is stored.
         is_direct = factors.lowest.entries < CHEAP_FACTORS or operator.stored_term(0) is None
         response: Response = IteratedResponse(model, factors, self.subspace, galerkin)
-        response = rationed_response(model, run, 8) if is_direct and not operator.modal_damping else response
+        response = RationedResponse(model, run, 8) if is_direct and not operator.modal_damping else response
         return Surrogate(run, response, galerkin.structure if operator.degree == 2 else None)
 
     def converge(self, accuracy: Accuracy, boundary: Boundary, widest: float) -> tuple[Galerkin, Parts, float]:
@@ -125,7 +125,7 @@ class Projector:
                 else aim
             )
             if previous is not None:
-                grid, changes = _changes(parts, previous, self.operator.speed)
+                grid, changes = _changes(parts, previous, self.operator.speed, aim)
                 change, frequencies = float(changes.max()), worst_frequencies(grid, changes)
                 self._progress(f"projecting onto {self.subspace.width} vectors: change {change:.0e}, aim {aim:.0e}")
                 is_full = self.subspace.width >= widest
@@ -273,8 +273,11 @@ def spurious_poles(projector: Projector, galerkin: Galerkin, parts: Parts) -> tu
     return replace(parts, kept_part=genuine, is_stable=is_stable), spurious
 
 
-def _changes(parts: Parts, previous: Parts, speed: float) -> tuple[Array, Array]:
-    """How far two small models differ beyond their own rounding, at their resonances and across the whole spectrum."""
+def _changes(parts: Parts, previous: Parts, speed: float, aim: float) -> tuple[Array, Array]:
+    """How far two small models differ beyond their own rounding, at their resonances and across the whole spectrum.
+
+    The estimate of rounding is generous. So unless kept poles make it large, it excuses only a change near the aim.
+    """
     model = parts.model
     poles = np.concatenate([parts.stable.warped_poles, previous.stable.warped_poles, [-speed]])
     grid = sweep_frequencies(poles[np.abs(poles) > parts.boundary.scatter], model.is_real)
@@ -282,10 +285,12 @@ def _changes(parts: Parts, previous: Parts, speed: float) -> tuple[Array, Array]
     grid = np.sort(grid)[:: math.ceil(len(grid) / min(most, 400))]
     points = boundary_points(grid, model.is_discrete)
     now, then = (each.at(points) for each in (parts, previous))
-    rounding = _RESPONSE_ROUNDING * largest_singular_values(now) * bool(parts.kept.order)
-    if parts.kept.order:
-        rounding = rounding + parts.boundary.noise * (parts.kept.sensitivity(points) + parts.stable.sensitivity(points))
-    return grid, np.maximum(largest_singular_values(now - then) - rounding, 0)
+    changes = largest_singular_values(now - then)
+    if not parts.kept.order and not aim < changes.max() <= _GOOD_ENOUGH * aim:
+        return grid, changes
+    sensitivity = parts.kept.sensitivity(points) + parts.stable.sensitivity(points)
+    rounding = _RESPONSE_ROUNDING * largest_singular_values(now) + parts.boundary.noise * sensitivity
+    return grid, np.maximum(changes - rounding, 0)
 
 
 def worst_frequencies(grid: Array, changes: Array) -> Array:

@@ -13,6 +13,8 @@ from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.samples.solid import steel_bar
+from mor_cli.splitting.dense import split_dense
+from mor_cli.splitting.parts import Boundary
 from mor_cli.surrogates import projection
 from tests.generators import sparse_model
 from tests.references import error_at
@@ -142,3 +144,16 @@ def test_a_structurally_singular_matrix_never_reaches_superlu():
 def test_a_long_wait_is_announced(mor, model_file, monkeypatch):
     monkeypatch.setattr("mor_cli.surrogates.routes._LONG_WAIT", 0)
     assert "note: the dense solver takes about" in mor("reduce", model_file, "--order", 3).err
+
+
+def test_rounding_at_a_sharp_slow_resonance_does_not_keep_the_basis_growing():
+    def parts(speeds):
+        A = la.block_diag(*([[-0.01 * speed, speed], [-speed, -0.01 * speed]] for speed in speeds))
+        return split_dense(StateSpace(A, np.ones((4, 1)), np.ones((1, 4))), Boundary())
+
+    exact = parts([1.0, 1e7])
+    for other, is_rounding in ((parts([1 + 1e-10, 1e7]), True), (parts([1.0, 1.0001e7]), False)):
+        change = projection._changes(exact, other, 1e7, aim=np.inf)[1].max()
+        left = projection._changes(exact, other, 1e7, aim=change / 5)[1].max()
+        assert change > 0 and left == pytest.approx(0 if is_rounding else change, abs=1e-3 * change)
+        assert projection._changes(exact, other, 1e7, aim=change / 50)[1].max() == change
