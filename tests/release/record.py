@@ -12,7 +12,17 @@ import mor_cli
 from mor_cli.commands import main
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
-from tests.release.surface import FORMATS, SAMPLE_RUNS, SAMPLES, options, signatures, stored_models, stored_structure
+from tests.release.surface import (
+    FORMATS,
+    SAMPLE_RUNS,
+    SAMPLES,
+    WITH_PORTS,
+    options,
+    signatures,
+    stored_models,
+    stored_response,
+    stored_structure,
+)
 
 
 def mor(*arguments):
@@ -30,6 +40,10 @@ def record(folder):
         outputs = ["-o", f"structure_reduced.{extension}", "--save-projection", f"structure_projection.{extension}"]
         scipy.io.savemat("structure.mat", stored_structure())
         mor("reduce", "structure.mat", "--order", 4, "--second-order", *outputs)
+        for name, sample in WITH_PORTS.items():
+            mor("reduce", SAMPLES / sample, "--order", 6, "-o", f"{name}_reduced.{extension}")
+    for extension in (*FORMATS, "s2p"):
+        mor_cli.save(stored_response(), f"response.{extension}")
     reports = {}
     for run in SAMPLE_RUNS:
         command, sample, *rest = run.format(samples=SAMPLES).split()
@@ -37,7 +51,8 @@ def record(folder):
         reports[run]["model"]["path"] = sample
         if "reduced_model" in reports[run]:
             reports[run]["reduced_model"]["path"] = rest[0]
-    Path("result.mat").unlink()
+    for result in Path().glob("result.*"):
+        result.unlink()
     Path("schema.json").write_text(json.dumps(json.loads(mor("schema"))) + "\n")
     Path("reports.json").write_text(json.dumps(reports) + "\n")
     Path("surface.json").write_text(json.dumps({"options": options(), "signatures": signatures()}, indent=1) + "\n")

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 import mor_cli
-from mor_cli import PeriodicSystem, StateSpace
+from mor_cli import MeasuredResponse, PeriodicSystem, StateSpace
 from mor_cli.commands import main
+from mor_cli.exports import Export, ExportJob
 from mor_cli.formats import Format
 
 FORMATS = ("mat", "npz", "h5")
@@ -32,7 +33,19 @@ SAMPLE_RUNS = [
     "reduce generated_building.mat --order 6 --method ncf -o result.mat",
     "reduce generated_discrete.mat --order 4 --method bst -o result.mat",
     "reduce generated_building.mat --order 8 --second-order -o result.mat",
+    "reduce ../tests/release/99c5199/structure.mat --order 6 --method craig-bampton -o result.mat",
+    "reduce generated_building.mat --band 0:5Hz --method modal --second-order -o result.mat",
+    "reduce generated_ladder.mat --order 6 --method prbt -o result.mat",
+    "reduce generated_ladder.mat --order 5 --passive -o result.mat",
+    "reduce generated_line.cir --order 12 -o result.mat",
+    "reduce generated_filter.s2p --order 5 -o result.mat",
+    "reduce generated_pde.mat --order 4 --solver sparse -o result.mat",
+    "reduce generated_pde.mat --order 4 -o result.c --step 1e-3",
+    "info generated_filter.s2p",
+    "info generated_line.cir",
 ]
+# The results that are stored with their ports, by the sample that each comes from.
+WITH_PORTS = {"netlist": "generated_line.cir", "fit": "generated_filter.s2p"}
 
 
 def stored_models():
@@ -47,6 +60,11 @@ def stored_models():
         "sparse": StateSpace(chain, np.eye(2001, 1), np.eye(1, 2001, 3)),
         "periodic": PeriodicSystem([A / 5, A.T / 7], [B, -B], [C, 2 * C], [D, D], [np.eye(4), 2 * np.eye(4)], dt=0.5),
     }
+
+
+def stored_response():
+    values = (np.arange(20).reshape(5, 2, 2) % 7 - 3j) / 16
+    return MeasuredResponse(np.arange(5) * 2**20, values, kind="scattering", references=[50, 75])
 
 
 def stored_structure():
@@ -85,6 +103,7 @@ def signatures():
     public = {name: getattr(mor_cli, name) for name in ("load", "save", "reduce", "check", "analyze")}
     public |= {f"Analysis.{name}": getattr(mor_cli.Analysis, name) for name in ("reduce", "compare", "info")}
     public |= {"StateSpace": StateSpace, "PeriodicSystem": PeriodicSystem, "Format": Format}
+    public |= {"MeasuredResponse": MeasuredResponse, "Export": Export, "ExportJob": ExportJob}
     return {
         name: [[each.name, each.kind.name, repr(each.default)] for each in inspect.signature(item).parameters.values()]
         for name, item in public.items()

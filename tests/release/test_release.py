@@ -13,9 +13,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mor_cli
 from tests.conftest import SCHEMA
 from tests.references import full
-from tests.release.surface import FORMATS, SAMPLE_RUNS, SAMPLES, options, signatures, stored_models
+from tests.release.surface import (
+    FORMATS,
+    SAMPLE_RUNS,
+    SAMPLES,
+    WITH_PORTS,
+    options,
+    signatures,
+    stored_models,
+    stored_response,
+)
 
-RELEASES = [Path(__file__).with_name(name) for name in ("41eb043", "99c5199")]
+RELEASES = [Path(__file__).with_name(name) for name in ("41eb043", "99c5199", "74283bb")]
 FILES = RELEASES[0]
 # Keys that say how the work went, and not what it found.
 INCIDENTAL = {"timings", "path", "sha256", "reduced_sha256", "version", "direct_solves", "rounding_floor", "residuals"}
@@ -89,9 +98,32 @@ def test_new_results_are_plain_arrays_in_the_released_layout(name, extension, mo
     assert mor("check", files / result, result, "--max-error", 1e-10).code == 0
 
 
+@pytest.mark.parametrize("extension", [*FORMATS, "s2p"])
+def test_a_stored_response_opens_with_its_ports(extension):
+    loaded, wanted = mor_cli.load(RELEASES[2] / f"response.{extension}"), stored_response()
+    assert (loaded.ports.kinds, loaded.ports.references) == (wanted.ports.kinds, wanted.ports.references)
+    assert_allclose(loaded.frequencies, wanted.frequencies, rtol=1e-14)
+    assert_array_equal(loaded.values, wanted.values)
+
+
 @every_format
-def test_second_order_results_open_and_keep_their_layout(extension, mor):
-    files, result, bases = RELEASES[1], f"structure_reduced.{extension}", f"structure_projection.{extension}"
+@pytest.mark.parametrize("name", WITH_PORTS)
+def test_results_with_ports_open_whole_and_keep_their_layout(name, extension, mor):
+    result, sample = Path(f"{name}_reduced.{extension}"), SAMPLES / WITH_PORTS[name]
+    assert mor("reduce", sample, "--order", 6, "-o", result).code == 0
+    now, then = (plain_arrays(path) for path in (result, RELEASES[2] / result))
+    assert {key: np.shape(now[key]) for key in then} == {key: np.shape(value) for key, value in then.items()}
+    loaded = mor_cli.load(RELEASES[2] / result)
+    assert loaded.ports == mor_cli.load(result).ports
+    assert loaded.ports.kinds == mor_cli.load(sample).ports.kinds
+    assert_array_equal(loaded.A, then["A"])
+    assert mor("check", RELEASES[2] / result, result, "--max-rel-error", 1e-4, "--require-passive").code == 0
+
+
+@pytest.mark.parametrize("files", RELEASES[1:], ids=lambda folder: folder.name)
+@every_format
+def test_second_order_results_open_and_keep_their_layout(extension, mor, files):
+    result, bases = f"structure_reduced.{extension}", f"structure_projection.{extension}"
     stored, loaded = plain_arrays(files / result), mor_cli.load(files / result)
     assert_array_equal(full(loaded.A)[2:], -np.hstack([stored["K"], stored["damping"]]))
     assert_array_equal(loaded.C, np.hstack([stored["Cp"], stored["Cv"]]))
@@ -116,9 +148,10 @@ def test_the_samples_give_the_released_reports(run, mor):
             jsonschema.validate(released, SCHEMA)
 
 
-def test_a_batch_summary_keeps_its_keys(mor):
+@every_release
+def test_a_batch_summary_keeps_its_keys(mor, files):
     summary = mor("batch", FILES / "continuous.mat", "--order", 2, "--out-dir", "out", "--json").report
-    jsonschema.validate(summary, recorded(FILES, "schema"))
+    jsonschema.validate(summary, recorded(files, "schema"))
     assert summary["counts"] == {"done": 1, "skipped": 0, "failed": 0}
 
 
