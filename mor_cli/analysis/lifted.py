@@ -3,7 +3,7 @@
 import numpy as np
 
 from mor_cli.analysis.norms import LARGEST_QUICK_EXACT, hinf_peaks
-from mor_cli.analysis.peaks import Peak
+from mor_cli.analysis.peaks import Peak, climb
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.steps import Steps
@@ -41,13 +41,16 @@ def sampled_peak(steps: Steps, iterations: int = 48) -> tuple[Peak, Array]:
     has_memory = np.abs(slowest).max(initial=0.0) > _FORGOTTEN or len(steps) < 50
     grid = np.linspace(0 if steps.is_real else -np.pi, np.pi, 7 if has_memory else 3)
     angles = np.unique(np.append(grid, np.abs(np.angle(resonant)) if steps.is_real else np.angle(resonant)))
-    for _ in range(1 + has_memory * (iterations // 24)):
-        best = int(lifted_gains(steps, np.tan(angles / 2), 10)[0].argmax())
-        centre, lower, upper = angles[best], angles[max(best - 1, 0)], angles[min(best + 1, len(angles) - 1)]
-        width = 2 * np.abs(np.exp(1j * centre) - resonant).min(initial=np.inf)
-        reach = min(max(upper - centre, centre - lower), width)
-        angles = np.unique(np.clip(centre + reach * np.linspace(-0.75, 0.75, 7), lower, upper))
-    frequency = np.tan(np.array([centre]) / 2)
+    # A resonance's half-power points bracket its peak far more closely than the grid does.
+    flanks = np.angle(resonant[:2, None]) + np.log(np.abs(resonant[:2, None])) * np.array([-1, 1])
+    angles = np.union1d(angles, np.clip(np.abs(flanks) if steps.is_real else flanks, -np.pi, np.pi))
+
+    def gain(angles: Array) -> Array:
+        return lifted_gains(steps, np.tan(angles / 2), 10)[0]
+
+    swept = gain(angles)
+    centres = climb(gain, angles, swept, np.argsort(-swept)[:1], has_memory * (iterations // 24))[0]
+    frequency = np.tan(centres / 2)
     gains, inputs = lifted_gains(steps, frequency, iterations)
     return Peak(float(gains[0]), float(frequency[0])), inputs
 

@@ -1,19 +1,15 @@
 """Norms of a stable time-invariant model."""
 
-from contextlib import suppress
-
 import numpy as np
 
+from mor_cli.analysis.hamiltonian import gain_crossings
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Peak, find_peaks, sweep_frequencies
-from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, largest_singular_values, norm, spectral_norm
-from mor_cli.models.realization import Realization
+from mor_cli.linalg.arrays import Array, adjoint, largest_singular_values, norm, spectral_norm
 from mor_cli.models.schur_model import SchurModel
 
 _ACCURACY = 1e-8
 # Rounding blurs the crossings, so any point between them within this share of the level is climbed.
 _BLUR = 1e-3
-# Eigenvalues this many times slower than the fastest have lost half their digits.
-_STIFF = 1e6
 # Up to this many significant states the level-set method takes a few seconds at most.
 LARGEST_QUICK_EXACT = 900
 
@@ -48,9 +44,7 @@ def hinf_peaks(model: SchurModel, exact: bool, band: Band = WHOLE_AXIS) -> list[
     balanced = balanced.to_continuous() if model.discrete else balanced
     while balanced.order:
         level = peaks[0].gain * (1 + _ACCURACY)
-        crossings = np.unique(_all_crossings(balanced, level, model.is_real))
-        lower, upper = crossings[:-1], crossings[1:]
-        between = np.concatenate([crossings, (lower + upper) / 2, np.sign(upper) * np.sqrt(np.abs(lower * upper))])
+        between = gain_crossings(balanced, level, model.warped_poles)
         between = between[band.contains(between)]
         if not between.size or gain(between).max() <= peaks[0].gain * (1 - _BLUR):
             break
@@ -60,36 +54,6 @@ def hinf_peaks(model: SchurModel, exact: bool, band: Band = WHOLE_AXIS) -> list[
         if not is_higher:
             break
     return peaks
-
-
-def _all_crossings(system: Realization, level: float, real: bool) -> Array:
-    """The Hamiltonian loses its accuracy where the level is near a singular value of D, and at its slowest eigenvalues.
-
-    In those cases the crossings of a slightly lower level, and those of G(1/s), are added.
-    """
-    found = [_crossings(system, level, real)]
-    is_near_feedthrough = np.isclose(np.linalg.svd(system.D, compute_uv=False), level, rtol=_BLUR, atol=0).any()
-    if is_near_feedthrough:
-        found.append(_crossings(system, level * (1 - 2 * _BLUR), real))
-    speeds = np.abs(found[0][found[0] != 0])
-    if is_near_feedthrough or (speeds.size and speeds.max() > _STIFF * speeds.min()):
-        with suppress(np.linalg.LinAlgError):
-            mirrored = _crossings(system.reciprocal(), level, real)
-            found.append((1 if real else -1) / mirrored[mirrored != 0])
-    return np.concatenate(found)
-
-
-def _crossings(system: Realization, level: float, real: bool) -> Array:
-    """Frequencies at which a singular value may equal `level`. Every eigenvalue gives one: rounding can move any."""
-    A, B, C, D = system
-    if np.isclose(np.linalg.svd(D, compute_uv=False), level, rtol=1e-6, atol=0).any():
-        level *= 1 + 2e-6
-    B, C, D = B / np.sqrt(level), C / np.sqrt(level), D / level
-    coupling = np.block([[-D, np.eye(len(D))], [np.eye(D.shape[1]), -adjoint(D)]])
-    feedback = block_diagonal(B, -adjoint(C)) @ np.linalg.solve(coupling, block_diagonal(C, adjoint(B)))
-    values = np.linalg.eigvals(block_diagonal(A, -adjoint(A)) + feedback)
-    frequencies = np.where(np.abs(values.real) <= np.abs(values.imag), values.imag, values.real)
-    return np.abs(frequencies) if real else frequencies
 
 
 def h2_norm(model: SchurModel, negligible_feedthrough: float = 0.0) -> float:

@@ -88,19 +88,30 @@ def find_peaks(gain: Gain, frequencies: Array, real: bool, band: Band = WHOLE_AX
     maxima = maxima[np.argsort(-gains[maxima], kind="stable")[: max(_PEAKS_REFINED, ripples)]]
     peaks = [Peak(float(gains[j]), float(grid[j])) for j in maxima if np.isinf(grid[j])]
     maxima = maxima[np.isfinite(grid[maxima])]
+    frequencies, heights = climb(gain, grid, gains, maxima, _ZOOMS, band)
+    return sorted(peaks + list(map(Peak, heights.tolist(), frequencies.tolist())), key=lambda peak: -peak.gain)
+
+
+def climb(
+    gain: Gain, grid: Array, gains: Array, maxima: Array, zooms: int, band: Band = WHOLE_AXIS
+) -> tuple[Array, Array]:
+    """The frequencies and heights of the peaks beside `grid[maxima]`, where the sweep found `gains`.
+
+    Each zoom quarters both sides of each bracket, and keeps the highest point and its neighbours: six evaluations.
+    """
     centres, heights = grid[maxima], gains[maxima]
     lower, upper = grid[np.maximum(maxima - 1, 0)], grid[np.minimum(maxima + 1, len(grid) - 1)]
     lower, upper = (np.where(np.isfinite(side), side, 100 * centres) for side in (lower, upper))
     rows, fractions = np.arange(len(centres)), np.linspace(0, 1, 5)[:-1]
-    for _ in range(_ZOOMS if len(centres) else 0):
+    for _ in range(zooms if len(centres) else 0):
         below = lower[:, None] + np.outer(centres - lower, fractions)
         above = upper[:, None] + np.outer(centres - upper, fractions[::-1])
         points = np.column_stack([below, centres, above])
-        values = np.zeros(points.shape)
+        values = np.full(points.shape, -np.inf)
         fresh = band.contains(points) & (points != centres[:, None]) & ~np.isin(np.arange(9), (0, 8))
         values[fresh] = gain(points[fresh]) if fresh.any() else 0
-        values[:, 4] = heights * (1 + 1e-13)  # a maximum does not wander on rounding
-        best = values.argmax(axis=1).clip(1, 7)
+        values[:, 4] = heights + 1e-13 * np.abs(heights)  # a maximum does not wander on rounding
+        best = values.argmax(axis=1)
         heights = np.where(best == 4, heights, values[rows, best])
         lower, centres, upper = (points[rows, best + shift] for shift in (-1, 0, 1))
-    return sorted(peaks + [Peak(*pair) for pair in zip(heights.tolist(), centres.tolist())], key=lambda p: -p.gain)
+    return centres, heights

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.analysis.passivity import passivity_excess
+from mor_cli.analysis.peaks import climb
 from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms
 from mor_cli.linalg.dense.cholesky import regular_cholesky
 from mor_cli.models.realization import Realization
@@ -17,7 +18,7 @@ _MOST_ROUNDS, _MOST_NEW_PLANES = 80, 250
 # A change of ordinary size where nothing counts costs this many times the error. If it were free, the planes would
 # have to fence in all that it can do there.
 _FAINT = 1.0
-_ZOOMS = 4
+_ZOOMS = 2
 
 
 class Metric(NamedTuple):
@@ -125,13 +126,7 @@ def _violations(form: _ModalForm, outputs: Array, grid: Array, scattering: bool,
     before, after = np.append(sizes[0], sizes[:-1]), np.append(sizes[1:], sizes[-1])
     # Between two samples, a peak may rise by about as much as the curve bends there.
     peaks = np.flatnonzero((sizes >= before) & (sizes >= after) & (3 * sizes - before - after > -margin))
-    centres, heights = grid[peaks], sizes[peaks]
-    lower, upper = grid[np.maximum(peaks - 1, 0)], grid[np.minimum(peaks + 1, len(grid) - 1)]
-    for _ in range(_ZOOMS if len(peaks) else 0):
-        points = np.column_stack([lower, (lower + centres) / 2, centres, (centres + upper) / 2, upper])
-        found = np.column_stack([worst(points[:, 1]), heights, worst(points[:, 3])])
-        best, rows = found.argmax(axis=1), np.arange(len(points))
-        lower, centres, upper, heights = *(points[rows, best + k] for k in range(3)), found[rows, best]
+    centres, heights = climb(worst, grid, sizes, peaks, _ZOOMS)
     beyond = np.flatnonzero(sizes > 0)
     frequencies = np.append(centres[heights > -margin], grid[beyond[:: 1 + len(beyond) // 40]])
     values = form.at(outputs, frequencies)

@@ -62,11 +62,6 @@ class Realization(NamedTuple):
     def strictly_proper(self) -> "Realization":
         return self._replace(D=np.zeros(self.D.shape))
 
-    def reciprocal(self) -> "Realization":
-        """G(1/s). It keeps both Gramians and the L∞ norm."""
-        inverse = np.linalg.inv(self.A)
-        return Realization(inverse, inverse @ self.B, -self.C @ inverse, self.D - self.C @ inverse @ self.B)
-
     def to_continuous(self) -> "Realization":
         """The substitution z = (1 + s)/(1 − s). It keeps both Gramians and the L∞ norm."""
         return self._bilinear(+1)
