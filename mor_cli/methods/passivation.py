@@ -10,6 +10,7 @@ from mor_cli.analysis.peaks import climb
 from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms
 from mor_cli.linalg.dense.cholesky import regular_cholesky
 from mor_cli.models.realization import Realization
+from mor_cli.models.terms import Terms, diagonalized
 
 # Each plane lies inside the boundary by as much as this share of the error buys there, within these shares of the gain.
 # That ends the iteration early, and costs little.
@@ -35,24 +36,25 @@ def passivated(system: Realization, scattering: bool, metric: Metric, suspects: 
     solved through its dual by non-negative least squares. What the last round leaves is removed by scaling G, or by
     raising D. The search is a refined sweep that includes `suspects`: the caller must prove the result.
     """
-    form = _ModalForm(system)
-    grid = watch_frequencies(form.poles, system.is_real, metric.frequencies if suspects is None else suspects)
+    terms, vectors = diagonalized(system)
+    grid = watch_frequencies(terms.poles, system.is_real, metric.frequencies if suspects is None else suspects)
     start = np.hstack([system.C, system.D])
-    scale = 1.0 if scattering else norm(form.at(start, metric.frequencies)) / np.sqrt(len(metric.frequencies))
-    if _violations(form, start, grid, scattering, 0.0)[1].max(initial=-1.0) < 0:
+    scale = 1.0 if scattering else norm(terms.at(1j * metric.frequencies)) / np.sqrt(len(metric.frequencies))
+    if _violations(terms, grid, scattering, 0.0)[1].max(initial=-1.0) < 0:
         return system
     ordinary = scale / np.sqrt(len(system.D))
-    faint = min(0.1, _FAINT * max(metric.error, _LEAST_MARGIN * scale) / ordinary) ** 2 * form.gram(grid)
-    factor = regular_cholesky(form.gram(metric.frequencies) + faint)
+    faint = min(0.1, _FAINT * max(metric.error, _LEAST_MARGIN * scale) / ordinary) ** 2
+    gram = _state_gram(terms, vectors, metric.frequencies) + faint * _state_gram(terms, vectors, grid)
+    factor = regular_cholesky(gram.real if system.is_real else gram)
     outputs = start
     planes, slacks, cost = np.zeros((0, start.size), start.dtype), np.zeros(0), 0.0
     binding = np.zeros(0, bool)
     for _ in range(_MOST_ROUNDS):
         price = _MARGIN * np.hypot(metric.error, cost)
-        frequencies, excess, left, right = _violations(form, outputs, grid, scattering, price)
+        frequencies, excess, left, right = _violations(terms, grid, scattering, price)
         if excess.max(initial=-1.0) < 0:
             break
-        states = form.states(frequencies, right)
+        states = np.hstack([(terms.fractions(1j * frequencies) * (right @ terms.B.T)) @ vectors.T, right])
         whitened = la.solve_triangular(factor, states.T, lower=True, check_finite=False).T
         fresh = (left[:, :, None] * whitened.conj()[:, None, :]).reshape(len(left), -1)
         planes = np.vstack([planes, fresh.real if system.is_real else fresh])
@@ -61,8 +63,9 @@ def passivated(system: Realization, scattering: bool, metric: Metric, suspects: 
         binding, step = _nearest_point(planes, slacks - margins, np.append(binding, np.ones(len(left), bool)))
         change = la.solve_triangular(factor, adjoint(step.reshape(start.shape)), lower=True, trans="C")
         outputs, cost = start + adjoint(change), norm(step) / np.sqrt(system.D.size)
+        terms = terms._replace(C=outputs[:, : system.order] @ vectors, D=outputs[:, system.order :])
     system = system._replace(C=outputs[:, : system.order], D=outputs[:, system.order :])
-    worst = _violations(form, outputs, grid, scattering, 0.0)[1].max(initial=0.0)
+    worst = _violations(terms, grid, scattering, 0.0)[1].max(initial=0.0)
     return pulled_inside(system, worst + _LEAST_MARGIN * scale, scattering) if worst else system
 
 
@@ -86,41 +89,19 @@ def watch_frequencies(poles: Array, is_real: bool, others: Array) -> Array:
     return np.union1d(grid[np.unique(np.floor(4 * progress), return_index=True)[1]], grid[-1:])
 
 
-class _ModalForm:
-    """The states x = (iω − A)⁻¹ B u, with u below them, by an eigendecomposition."""
-
-    def __init__(self, system: Realization) -> None:
-        self.poles, self._vectors = np.linalg.eig(system.A)
-        self._B, self._is_real = np.linalg.solve(self._vectors, system.B), system.is_real
-
-    def at(self, outputs: Array, frequencies: Array) -> Array:
-        order = len(self.poles)
-        C, D = outputs[:, :order] @ self._vectors, outputs[:, order:]
-        residues = (C.T[:, :, None] * self._B[:, None, :]).reshape(order, D.size)
-        return (self._fractions(frequencies) @ residues).reshape(-1, *D.shape) + D
-
-    def states(self, frequencies: Array, inputs: Array) -> Array:
-        return np.hstack([(self._fractions(frequencies) * (inputs @ self._B.T)) @ self._vectors.T, inputs])
-
-    def gram(self, frequencies: Array) -> Array:
-        """The mean of x xᴴ over the frequencies, summed over the unit inputs."""
-        fractions = self._fractions(frequencies).T
-        overlaps = fractions @ adjoint(fractions) / len(frequencies) * (self._B @ adjoint(self._B))
-        across = self._vectors @ (fractions.mean(axis=1)[:, None] * self._B)
-        gram = np.block(
-            [[self._vectors @ overlaps @ adjoint(self._vectors), across], [adjoint(across), np.eye(self._B.shape[1])]]
-        )
-        return gram.real if self._is_real else gram
-
-    def _fractions(self, frequencies: Array) -> Array:
-        return 1 / (1j * frequencies[:, None] - self.poles)
+def _state_gram(terms: Terms, vectors: Array, frequencies: Array) -> Array:
+    """The mean of [x; u] [x; u]ᴴ for the states x = (iω − A)⁻¹ B u over the frequencies, summed over the unit inputs."""
+    fractions = terms.fractions(1j * frequencies).T
+    overlaps = fractions @ adjoint(fractions) / len(frequencies) * (terms.B @ adjoint(terms.B))
+    across = vectors @ (fractions.mean(axis=1)[:, None] * terms.B)
+    return np.block([[vectors @ overlaps @ adjoint(vectors), across], [adjoint(across), np.eye(terms.B.shape[1])]])
 
 
-def _violations(form: _ModalForm, outputs: Array, grid: Array, scattering: bool, margin: float) -> tuple[Array, ...]:
+def _violations(terms: Terms, grid: Array, scattering: bool, margin: float) -> tuple[Array, ...]:
     """The frequency, the excess and the two vectors of each local peak that comes within `margin` of the boundary."""
 
     def worst(frequencies: Array) -> Array:
-        return passivity_excess(form.at(outputs, frequencies), scattering)
+        return passivity_excess(terms.at(1j * frequencies), scattering)
 
     sizes = worst(grid)
     before, after = np.append(sizes[0], sizes[:-1]), np.append(sizes[1:], sizes[-1])
@@ -129,7 +110,7 @@ def _violations(form: _ModalForm, outputs: Array, grid: Array, scattering: bool,
     centres, heights = climb(worst, grid, sizes, peaks, _ZOOMS)
     beyond = np.flatnonzero(sizes > 0)
     frequencies = np.append(centres[heights > -margin], grid[beyond[:: 1 + len(beyond) // 40]])
-    values = form.at(outputs, frequencies)
+    values = terms.at(1j * frequencies)
     if scattering:
         left, gains, right = np.linalg.svd(values)
         excess, right = gains - 1, right.conj().transpose(0, 2, 1)

@@ -9,6 +9,7 @@ import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.realization import Realization
+from mor_cli.models.terms import diagonalized
 
 # No section is driven beyond e to this power, in speed or in damping, from the one it started as.
 _WIDEST_LOGARITHM = 25.0
@@ -21,8 +22,7 @@ class Sections:
     """
 
     def __init__(self, system: Realization, is_real: bool) -> None:
-        poles, vectors = np.linalg.eig(system.A)
-        B, C = np.linalg.solve(vectors, system.B), system.C @ vectors
+        poles, B, C, _ = diagonalized(system)[0]
         real = np.flatnonzero(poles.imag == 0)
         real = real[np.argsort(-poles[real].real)]
         pairs = (

@@ -17,6 +17,7 @@ from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.linalg.dense.triangular import flipped_adjoint, solve_shifted
 from mor_cli.linalg.scaling import state_scales
 from mor_cli.models.realization import Realization
+from mor_cli.models.terms import diagonalized
 from mor_cli.poles.boundary import boundary_points, margins, nearest_boundary_points, warped
 from mor_cli.poles.verdict import StoredPencil, doubtful, not_stable, rounding_level
 
@@ -132,10 +133,9 @@ class SchurModel:
 
     def modal_residues(self) -> Array:
         """The size of each pole's residue."""
-        values, vectors = np.linalg.eig(self.T)
-        if not np.array_equal(values, self.poles):
-            vectors = vectors[:, np.abs(values - self.poles[:, None]).argmin(axis=1)]
-        return row_norms((self._C @ vectors).T) * row_norms(np.linalg.pinv(vectors) @ self._B)
+        terms = diagonalized(Realization(self.T, self._B, self._C, self.system.D))[0]
+        is_in_order = np.array_equal(terms.poles, self.poles)
+        return terms.residue_norms[slice(None) if is_in_order else np.abs(terms.poles - self.poles[:, None]).argmin(axis=1)]
 
     def transient_sizes(self) -> Array:
         """The size of each pole's term in the step response."""

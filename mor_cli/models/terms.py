@@ -1,4 +1,4 @@
-"""A real transfer function as a sum of partial fractions of rank one."""
+"""The pole-residue form: a transfer function as a sum of partial fractions of rank one."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,10 @@ from mor_cli.models.realization import Realization
 
 
 class Terms(NamedTuple):
-    """G(s) = D + Σ C[:, k] B[k] / (s − poles[k]). The real poles come first, then those above the axis, then their
-    conjugates in the same order.
+    """G(s) = D + Σ C[:, k] B[k] / (s − poles[k]).
+
+    `of` and `from_upper` give a real function in the order that `mirror` and `realization` need: the real poles, then
+    those above the axis, then their conjugates.
     """
 
     poles: Array
@@ -33,9 +35,7 @@ class Terms(NamedTuple):
 
     @classmethod
     def of(cls, system: Realization) -> "Terms":
-        """By an eigendecomposition, so only as accurate as the eigenvectors are independent. O(n³)."""
-        poles, vectors = np.linalg.eig(system.A)
-        return cls.from_upper(poles, np.linalg.solve(vectors, system.B), system.C @ vectors, system.D)
+        return cls.from_upper(*diagonalized(system)[0])
 
     @property
     def order(self) -> int:
@@ -47,10 +47,18 @@ class Terms(NamedTuple):
         pairs = int(np.count_nonzero(self.poles.imag > 0))
         return np.arange(self.order) + pairs * np.sign(self.poles.imag).astype(int)
 
+    @property
+    def residue_norms(self) -> Array:
+        return row_norms(self.B) * row_norms(self.C.T)
+
+    def fractions(self, points: Array) -> Array:
+        """1/(s − pole), indexed [point, term]."""
+        return 1 / (points[:, None] - self.poles)
+
     def at(self, points: Array) -> Array:
         """O(n·p·m) a point."""
         residues = (self.C.T[:, :, None] * self.B[:, None, :]).reshape(self.order, self.D.size)
-        return (1 / (points[:, None] - self.poles) @ residues).reshape(-1, *self.D.shape) + self.D
+        return (self.fractions(points) @ residues).reshape(-1, *self.D.shape) + self.D
 
     def dual(self) -> "Terms":
         return Terms(self.poles, self.C.T, self.B.T, self.D.T)
@@ -70,3 +78,17 @@ class Terms(NamedTuple):
         change = self.to_real()
         A = (change @ sparse.diags_array(self.poles) @ change.conj().T).real.toarray()
         return Realization(A, (change @ self.B).real, (change.conj() @ self.C.T).real.T, self.D)
+
+
+def diagonalized(system: Realization) -> tuple[Terms, Array]:
+    """The terms of any model, and the eigenvectors that lead from their states to its own. O(n³).
+
+    The terms are only as accurate as the eigenvectors are independent. A Jordan block has none, and gets a least-squares
+    stand-in.
+    """
+    poles, vectors = np.linalg.eig(system.A)
+    try:
+        inputs = np.linalg.solve(vectors, system.B)
+    except np.linalg.LinAlgError:
+        inputs = np.linalg.lstsq(vectors, system.B)[0]
+    return Terms(poles, inputs, system.C @ vectors, system.D), vectors

@@ -20,6 +20,7 @@ from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.models.constrained_pencil import ConstrainedPencil
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
+from mor_cli.models.terms import diagonalized
 from mor_cli.poles.boundary import margins, warped
 from mor_cli.response.direct import RationedResponse
 from mor_cli.runtime.resources import available_memory, in_threads
@@ -180,10 +181,9 @@ def _refined(
 def _local_mismatch(response: _Response, intervals: list[Interval], k: int) -> float:
     """How well the neighbouring samples predict the ends of interval k, and the resonances they place in it."""
     reach, (low, high) = max(4, min(20, _WINDOW // response.ports // 2)), intervals[k]
-    A, B, C = response.interpolant(intervals[max(0, k - reach) : k + reach + 1], real=False)
-    poles, vectors = np.linalg.eig(A)
-    B, C = np.linalg.solve(vectors, B), C @ vectors
-    heights = np.linalg.norm(B, axis=1) * np.linalg.norm(C, axis=0) / np.maximum(np.abs(poles.real), 1e-300)
+    neighbours = response.interpolant(intervals[max(0, k - reach) : k + reach + 1], real=False)
+    terms = diagonalized(Realization(*neighbours, 0 * response.constant))[0]
+    poles, heights = terms.poles, terms.residue_norms / np.maximum(np.abs(terms.poles.real), 1e-300)
     heights[(poles.imag <= low) | (poles.imag >= high) | (np.abs(poles.real) > (high - low) / 4)] = 0
     tallest = np.argsort(-heights)[:_PEAKS_TESTED]
     chosen = [
@@ -192,7 +192,7 @@ def _local_mismatch(response: _Response, intervals: list[Interval], k: int) -> f
         if heights[peak] > response.typical_gain * (0.3 if rank else 5 * _LOOSE)
     ]
     frequencies = np.append(poles.imag[chosen], [low, high])
-    return float(response.gaps(frequencies, (C / (1j * frequencies[:, None, None] - poles)) @ B)[1].max())
+    return float(response.gaps(frequencies, terms.at(1j * frequencies))[1].max())
 
 
 def _halved(intervals: list[Interval], chosen: set[Interval]) -> list[Interval]:

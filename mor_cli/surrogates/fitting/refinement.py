@@ -27,7 +27,7 @@ class LinearFit:
 
     def __init__(self, terms: Terms, data: FitData) -> None:
         inputs, order = terms.D.shape[1], terms.order
-        self.data, self._fractions = data, 1 / (data.points[:, None] - terms.poles)
+        self.data, self._fractions = data, terms.fractions(data.points)
         # D is one more term for each input, whose fraction is 1.
         self._basis = np.hstack([self._fractions, np.ones((len(data.weights), 1))]) * data.weights[:, None]
         self._columns = np.minimum(np.arange(order + inputs), order)
