@@ -90,7 +90,7 @@ def watch_frequencies(poles: Array, is_real: bool, others: Array) -> Array:
 
 
 def _state_gram(terms: Terms, vectors: Array, frequencies: Array) -> Array:
-    """The mean of [x; u] [x; u]ᴴ for the states x = (iω − A)⁻¹ B u over the frequencies, summed over the unit inputs."""
+    """The mean of [x; u] [x; u]ᴴ for x = (iω − A)⁻¹ B u over the frequencies, summed over the unit inputs."""
     fractions = terms.fractions(1j * frequencies).T
     overlaps = fractions @ adjoint(fractions) / len(frequencies) * (terms.B @ adjoint(terms.B))
     across = vectors @ (fractions.mean(axis=1)[:, None] * terms.B)

@@ -134,8 +134,9 @@ class SchurModel:
     def modal_residues(self) -> Array:
         """The size of each pole's residue."""
         terms = diagonalized(Realization(self.T, self._B, self._C, self.system.D))[0]
-        is_in_order = np.array_equal(terms.poles, self.poles)
-        return terms.residue_norms[slice(None) if is_in_order else np.abs(terms.poles - self.poles[:, None]).argmin(axis=1)]
+        if np.array_equal(terms.poles, self.poles):
+            return terms.residue_norms
+        return terms.residue_norms[np.abs(terms.poles - self.poles[:, None]).argmin(axis=1)]
 
     def transient_sizes(self) -> Array:
         """The size of each pole's term in the step response."""

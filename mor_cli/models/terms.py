@@ -83,8 +83,8 @@ class Terms(NamedTuple):
 def diagonalized(system: Realization) -> tuple[Terms, Array]:
     """The terms of any model, and the eigenvectors that lead from their states to its own. O(n³).
 
-    The terms are only as accurate as the eigenvectors are independent. A Jordan block has none, and gets a least-squares
-    stand-in.
+    The terms are only as accurate as the eigenvectors are independent. A Jordan block has too few of them, and
+    gets a least-squares stand-in.
     """
     poles, vectors = np.linalg.eig(system.A)
     try:

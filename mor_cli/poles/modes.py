@@ -1,27 +1,27 @@
 """The undamped modes of a symmetric structure, K φ = ω² M φ, and which of them are rigid. M may be singular."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
-from scipy import sparse
 
 from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint
 from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.direct import negative_pivots
+from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.poles.verdict import rigid_modes
 
 # The shift of a small problem, as a share of a typical ω². It leaves thirteen digits at both ends of the spectrum.
 _DENSE_SHIFT = 1.03e-3
 # A direction with less than this share of the largest mass, or flexibility, has none.
 _MASSLESS = 1e3 * EPS
-# The first guess at the number of modes where they cannot be counted, and how many more than wanted are computed.
-_FIRST_COUNT, _GUARD_MODES = 12, 4
-_MOST_SEARCHES = 8
+# So many more modes than wanted are computed, by a search with each of these block widths in turn.
+_GUARD_MODES, _BLOCKS = 4, (4, 16, 64)
+# A mode at the top of a band is counted within it, however its last digits came out.
+_SAME_FREQUENCY = 1 + 1e-8
 
 
 class NormalModes(NamedTuple):
@@ -53,10 +53,7 @@ def normal_modes(M: Array, K: Array) -> NormalModes:
     is_finite = np.abs(inverses) > 10 * EPS * np.abs(inverses).max()
     shapes = deflections @ mixtures[:, is_finite] / inverses[is_finite]
     # The fastest modes have lost their orthogonality to the others, which a triangular correction restores.
-    shapes = shapes[:, np.argsort(-np.abs(inverses[is_finite]), kind="stable")]
-    shapes = adjoint(
-        la.solve_triangular(la.cholesky(adjoint(shapes) @ M @ shapes, lower=True), adjoint(shapes), lower=True)
-    )
+    shapes = _mass_normalized(shapes[:, np.argsort(-np.abs(inverses[is_finite]), kind="stable")], M)
     squares = (shapes.conj() * wide_product(K, Wide.of(shapes), 1).high).sum(axis=0).real
     order = np.argsort(np.abs(squares), kind="stable")
     squares, shapes = squares[order], shapes[:, order]
@@ -79,32 +76,29 @@ def count_modes(M: Matrix, K: Matrix, shift: float, top: float, ordering: Array 
 
 
 def lowest_modes(
-    M: Matrix, solve: Callable[[Array], Array], shift: float, count: int | None, top: float
+    M: Matrix, solve: Callable[[Array], Array], shift: float, top: float, counted: int | None, least: int
 ) -> tuple[Array, Array]:
-    """ω² and the shapes of `count` modes and a few more, or of all up to `top` and one more. `solve` is (K + σM)⁻¹.
+    """ω² and the M-orthonormal shapes of all modes up to ω² = `top`, and of at least `least`, with a few more.
 
-    Lanczos by shift and invert. It can pass over a copy of a multiple mode, so it searches again beside those that it
-    has found until the count is met.
+    `solve` is (K + σM)⁻¹ for σ = `shift`, so the eigenvalues of `solve`·M are 1/(ω² + σ). A search can pass over copies
+    of a multiple mode, so it is repeated with wider blocks until it has the `counted` modes up to `top`.
     """
-    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
-
-    size, random = M.shape[0], np.random.default_rng(0)
-    squares, shapes, most = np.zeros(0), np.zeros((size, 0)), int(np.count_nonzero(M.diagonal())) - 2
-
-    def beside_found(load: Array) -> Array:
-        deflection = solve(load.reshape(-1, 1))
-        return deflection - shapes @ (adjoint(shapes) @ (M @ deflection)) if len(squares) else deflection
-
-    inverse, unused = LinearOperator(M.shape, beside_found, dtype=M.dtype), sparse.eye_array(size)
-    for _ in range(_MOST_SEARCHES):
-        inside = int(np.count_nonzero(squares <= top))
-        missing = max(_FIRST_COUNT, len(squares)) if count is None else count - inside
-        is_done = inside < len(squares) if count is None else missing <= 0 < len(squares)
-        if is_done or (wanted := min(missing + _GUARD_MODES, most - len(squares))) < 1:
+    count = min(max(counted or 0, least) + _GUARD_MODES, int(np.count_nonzero(M.diagonal())))
+    for block in _BLOCKS:
+        found = largest_eigenpairs(lambda X: solve(M @ X), M.shape[0], count, down_to=1 / (top + shift), block=block)
+        order = np.argsort(squares := (1 / found.values).real - shift)
+        order = order[found.is_converged[order]]
+        if np.count_nonzero(squares[order] <= top * _SAME_FREQUENCY) >= (counted or 0):
             break
-        with suppress(ArpackError):
-            start = beside_found(M @ random.standard_normal(size)).ravel()
-            found = eigsh(unused, wanted, M, sigma=-shift, OPinv=inverse, v0=start, tol=1e-10)
-            squares, shapes = np.append(squares, found[0]), np.hstack([shapes, found[1]])
-    order = np.argsort(squares)
-    return squares[order], shapes[:, order]
+    else:
+        raise ReductionError(f"not all of the {counted} modes in the band were found; use --solver dense")
+    shapes = found.vectors[:, order]
+    if np.isrealobj(M):  # rounding can turn two copies of a mode into a conjugate pair
+        shapes = np.where(found.values[order].imag < 0, shapes.imag, shapes.real)
+    return squares[order], _mass_normalized(shapes, M)
+
+
+def _mass_normalized(shapes: Array, M: Matrix) -> Array:
+    """Gram-Schmidt in the inner product of M, in the order given."""
+    root = la.cholesky(adjoint(shapes) @ (M @ shapes), lower=True)
+    return adjoint(la.solve_triangular(root, adjoint(shapes), lower=True))

@@ -17,6 +17,7 @@ from mor_cli.linalg.arrays import Array, norm, spectral_norm
 from mor_cli.linalg.dense.loewner import loewner_model
 from mor_cli.linalg.sparse.convergence import Convergence, Diverged, Stalled
 from mor_cli.linalg.sparse.direct import SingularMatrix
+from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.models.constrained_pencil import ConstrainedPencil
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
@@ -43,8 +44,6 @@ _PEAK_EXCUSE = 20
 _GLOBAL_ROUNDS = 3
 # Each sample lies this many widths of its interval to the right of the axis, where long echoes have died out.
 _STANDOFF = 0.3
-# The pole nearest to a point is found to this share of its distance, within so many restarts, or not at all.
-_POLE_ACCURACY, _RESTARTS = 1e-6, 20
 
 
 def interpolating_surrogate(
@@ -127,19 +126,12 @@ class _Response:
         return gaps, gaps / np.maximum(gains, self.typical_gain)
 
     def is_nearest_pole_unstable(self, point: complex) -> bool:
-        """By Arnoldi's method on (A − point·E)⁻¹ E, whose largest eigenvalue is 1/(pole − point)."""
-        from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
-
-        pencil, shape = self._pencil, (self._pencil.size,) * 2
         try:
-            factors = pencil.factorize(-point)
-            inverse = LinearOperator(shape, lambda x: factors.solve(pencil.mass(x.reshape(-1, 1))), dtype=complex)
-            largest = eigs(inverse, 1, v0=np.ones(pencil.size), maxiter=_RESTARTS, tol=_POLE_ACCURACY)[0]
+            factors = self._pencil.factorize(-point)
         except SingularMatrix:
             return True
-        except ArpackError:
-            return False
-        return bool(margins(point + 1 / largest, self._discrete)[0] < -_POLE_ACCURACY * abs(1 / largest[0]))
+        found = largest_eigenpairs(lambda x: factors.solve(self._pencil.mass(x)), self._pencil.size, 1)
+        return bool(found.is_converged[0] and margins(point + 1 / found.values, self._discrete)[0] < 0)
 
     def _sample(self, interval: Interval) -> tuple[complex, Array, Array]:
         point = complex(_STANDOFF * (interval[1] - interval[0]), sum(interval) / 2)

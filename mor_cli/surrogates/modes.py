@@ -6,6 +6,7 @@ import numpy as np
 
 from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, is_symmetric
+from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.poles.modes import count_modes, lowest_modes
 from mor_cli.response.operators import StructureOperator
@@ -14,7 +15,8 @@ from mor_cli.surrogates.projection import Projector
 
 # Damping is proportional if it moves no mode out of the span of the modes by more than this share of its inertia.
 _PROPORTIONAL = 1e-9
-_FIRST_COUNT = 24
+# So many more poles than wanted are computed.
+_SPARE_POLES = 8
 # Steps of inverse iteration on the loads. With the modes in the basis, each gains six digits of the static response.
 _STATIC_STEPS = 3
 
@@ -37,13 +39,7 @@ def seed_with_modes(projector: Projector, focus: Focus, progress: Callable[[str]
             )
         progress(f"finding {counted or 'the'} modes")
         solve, square = operator.undamped_solver(projector.factors.lowest, shift)
-        squares, shapes = (
-            lowest_modes(M, solve, square, counted, top**2) if top < np.inf else (np.zeros(0), np.zeros(0))
-        )
-        if counted is not None and np.count_nonzero(squares <= top**2 * (1 + 1e-8)) < counted:
-            raise ReductionError(f"not all of the {counted} modes in the band were found; use --solver dense")
-        if len(squares) < focus.mode_count:
-            squares, shapes = lowest_modes(M, solve, square, focus.mode_count, np.inf)
+        squares, shapes = lowest_modes(M, solve, square, top**2 if top < np.inf else 0.0, counted, focus.mode_count)
         reached = np.sqrt(abs(squares[min(focus.mode_count, len(squares)) - 1])) if focus.mode_count else 0.0
         top = max(reached, top if top < np.inf else 0.0)
         projector.subspace.append(shapes)
@@ -66,29 +62,25 @@ def seed_with_modes(projector: Projector, focus: Focus, progress: Callable[[str]
 
 
 def _complex_modes(projector: Projector, top: float, count: int, is_adjoint: bool) -> tuple[Array, float]:
-    """The shapes of the poles up to `top`, or of `count` pairs, by Arnoldi's method on the shifted and inverted
-    pencil.
-    """
-    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
-
+    """The shapes of the poles up to `top`, or of `count` pairs, and the frequency that they reach."""
     operator, factors, shift = projector.operator, projector.factors.lowest, projector.factors.first_shift
     size, unit = len(operator.B), top if top < np.inf else 30 * shift
 
-    def inverse(state: Array) -> Array:
-        position, velocity = state[:size, None], unit * state[size:, None]
+    def inverse(states: Array) -> Array:
+        """(A − σE)⁻¹ E of the first-order form, with the velocities in units of `unit`."""
+        position, velocity = states[:size], unit * states[size:]
         force = operator.term(1, position, is_adjoint) + operator.term(2, velocity + shift * position, is_adjoint)
         moved = -factors.solve(force, is_adjoint)
-        return np.vstack([moved, (position + shift * moved) / unit]).ravel()
+        return np.vstack([moved, (position + shift * moved) / unit])
 
-    pencil = LinearOperator((2 * size, 2 * size), inverse, dtype=float if operator.is_real else complex)
-    start, wanted = inverse(inverse(np.random.default_rng(0).standard_normal(2 * size))), 2 * count + _FIRST_COUNT // 3
-    while True:
-        wanted = min(wanted, size, projector.widest // 2)
-        try:
-            values, vectors = eigs(pencil, wanted, v0=start, tol=1e-11, maxiter=60)
-        except ArpackNoConvergence as failure:  # overdamped poles cluster, beyond the modes that matter
-            values, vectors, wanted = failure.eigenvalues, failure.eigenvectors, size
-        reached = float(np.abs(shift + 1 / values).max(initial=0.0))
-        if reached > top + 2 * shift or top == np.inf or wanted >= min(size, projector.widest // 2):
-            return vectors[:size, (values.imag >= 0) | (not operator.is_real)], top if top < np.inf else reached
-        wanted = max(2 * wanted, _FIRST_COUNT)
+    values, vectors, is_converged = largest_eigenpairs(
+        inverse,
+        2 * size,
+        min(2 * count + _SPARE_POLES, size),
+        down_to=1 / (top + 2 * shift) or np.inf,
+        block=2,
+        most_steps=projector.widest,
+    )
+    reached = float(np.abs(shift + 1 / values[is_converged]).max(initial=0.0))
+    is_wanted = is_converged & ((values.imag >= 0) | (not operator.is_real))
+    return vectors[:size, is_wanted], top if top < np.inf else reached

@@ -9,6 +9,7 @@ from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.linalg.dense.triangular import solve_sylvester
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.columns import GrowingColumns
+from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.linalg.sparse.nullspace import null_space
 from mor_cli.models.polynomial import realize_polynomial
 from mor_cli.models.realization import Realization
@@ -86,3 +87,15 @@ def test_growing_columns_hold_what_was_appended(reserved):
     columns.replace(blocks[0])
     columns.append(blocks[2])
     assert np.array_equal(columns.matrix, np.hstack([blocks[0], blocks[2]]))
+
+
+@pytest.mark.parametrize("copies", [1, 3])
+def test_the_eigen_search_finds_every_copy_of_a_strings_modes(copies):
+    size = 300
+    string = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(size, size))
+    K = sparse.block_diag([string] * copies, format="csc")
+    squares = np.repeat(4 * np.sin(np.arange(1, 8) * np.pi / (2 * size + 2)) ** 2, copies)
+    found = largest_eigenpairs(LU(K).solve, K.shape[0], 1, down_to=0.99 / squares[-1], block=4)
+    assert found.is_converged.all()
+    assert_allclose(1 / found.values[:-1], squares, rtol=1e-9)
+    assert_allclose(K @ found.vectors * found.values, found.vectors, atol=1e-6)

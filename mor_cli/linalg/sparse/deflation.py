@@ -10,9 +10,10 @@ from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms
 from mor_cli.linalg.dense.lyapunov import truncate_factor
 from mor_cli.linalg.sparse.adi import Pencil
 from mor_cli.linalg.sparse.direct import SingularMatrix
+from mor_cli.linalg.sparse.eigen import Eigenpairs, largest_eigenpairs
 from mor_cli.linalg.sparse.factor_cache import Factors
 
-# Columns and steps of the inverse iteration at zero, and of that at each pole.
+# Columns and steps of the search at zero, and of that at each pole.
 _SEARCH_WIDTH, _SEARCH_STEPS, _POLE_WIDTH, _POLE_STEPS = 12, 5, 4, 4
 # A Ritz value is examined if its damping ratio is below the first of these. An eigenpair has a backward error below
 # the second, and is taken out if its damping ratio is below the third.
@@ -53,10 +54,8 @@ class Deflated:
     def slowest_poles(self) -> Array:
         """Ritz values for the poles nearest to zero. One factorization, and about sixty solves."""
         with suppress(SingularMatrix):
-            basis = _inverse_iteration(
-                self, self.factorize(complex(-1e3 * _NEAR_ZERO * self.speed)), _SEARCH_WIDTH, _SEARCH_STEPS, False
-            )
-            return la.eigvals(adjoint(basis) @ self.stiffness(basis), adjoint(basis) @ self.mass(basis))
+            shift = 1e3 * _NEAR_ZERO * self.speed
+            return shift + 1 / self._nearest(self.factorize(complex(-shift)), _SEARCH_WIDTH, _SEARCH_STEPS).values
         return np.zeros(1)
 
     def without(self, estimates: Array, most: int) -> "Deflated":
@@ -69,11 +68,18 @@ class Deflated:
                 deflated = deflated._without_nearest(complex(estimate))
         return deflated
 
+    def _nearest(self, factors: Factors, count: int, steps: int, is_adjoint: bool = False) -> Eigenpairs:
+        def inverse(vectors: Array) -> Array:
+            return factors.solve(self.loads(self.mass(vectors, is_adjoint), is_adjoint), is_adjoint)
+
+        return largest_eigenpairs(inverse, len(self.right), count, block=count, most_steps=steps - 1)
+
     def _without_nearest(self, pole: complex) -> "Deflated":
-        """Two-sided block inverse iteration, with the shift moved to the nearest Ritz value until that converges."""
+        """A search on both sides, with the shift moved to the nearest Ritz value until that converges."""
         for _ in range(_POLE_STEPS):
             factors = self.factorize(-(pole + 1e-7 * abs(pole) + _NEAR_ZERO * self.speed))
-            V, W = (_inverse_iteration(self, factors, _POLE_WIDTH, _POLE_STEPS, side) for side in (False, True))
+            V, W = (self._nearest(factors, _POLE_WIDTH, _POLE_STEPS, side).vectors for side in (False, True))
+            V, W = (np.linalg.qr(side[:, : min(V.shape[1], W.shape[1])])[0] for side in (V, W))
             poles, lefts, rights = la.eig(adjoint(W) @ self.stiffness(V), adjoint(W) @ self.mass(V), left=True)
             V, W, is_finite = V @ rights, W @ lefts, np.isfinite(poles)
             poles = np.where(is_finite, poles, -self.speed)
@@ -115,11 +121,3 @@ class _DeflatedFactors:
 def undeflated(pencil: Pencil, probe: Array, is_real: bool) -> Deflated:
     speed = norm(pencil.stiffness(probe)) / (norm(pencil.mass(probe)) or 1.0) or 1.0
     return Deflated(pencil, probe[:, :0], probe[:, :0], is_real, speed)
-
-
-def _inverse_iteration(pencil: Deflated, factors: Factors, width: int, steps: int, is_adjoint: bool) -> Array:
-    size = len(pencil.right)
-    basis = np.random.default_rng(0).standard_normal((size, min(width, size - pencil.right.shape[1])))
-    for _ in range(steps):
-        basis = np.linalg.qr(factors.solve(pencil.loads(pencil.mass(basis, is_adjoint), is_adjoint), is_adjoint))[0]
-    return basis

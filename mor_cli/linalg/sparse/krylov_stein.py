@@ -23,7 +23,7 @@ def krylov_stein_factor(apply: Callable[[Array], Array], F: Array, widest: int) 
         return F, 0
     probe = np.random.default_rng(0).standard_normal((size, 1))
     start = np.hstack([F / scale, 1e3 * _TOLERANCE * probe])
-    basis = block = _new_directions(np.zeros((size, 0)), start, 1e-14)
+    basis = block = new_directions(np.zeros((size, 0)), start, 1e-14)
     coordinates = adjoint(basis) @ start
     H, steps, check_at, residual = np.zeros((basis.shape[1], 0)), 0, 0.0, np.inf
     while True:
@@ -31,7 +31,7 @@ def krylov_stein_factor(apply: Callable[[Array], Array], F: Array, widest: int) 
         if not np.isfinite(image).all():
             raise Diverged("diverged", residual)
         width, steps = basis.shape[1], steps + 1
-        block = _new_directions(basis, image, 1e-14 * max(1.0, norm(image)))
+        block = new_directions(basis, image, 1e-14 * max(1.0, norm(image)))
         basis = np.hstack([basis, block])
         H = np.hstack([padded(H, basis.shape[1]), adjoint(basis) @ image])
         last = width >= widest or not block.shape[1]
@@ -54,7 +54,7 @@ def krylov_stein_factor(apply: Callable[[Array], Array], F: Array, widest: int) 
             raise Stalled("stalled", residual)
 
 
-def _new_directions(basis: Array, vectors: Array, threshold: float) -> Array:
+def new_directions(basis: Array, vectors: Array, threshold: float) -> Array:
     """An orthonormal basis for what `vectors` add to `basis`, ignoring what is smaller than `threshold`."""
     for _ in range(2):
         vectors = vectors - basis @ (adjoint(basis) @ vectors)

@@ -96,7 +96,7 @@ class Subspace:
         if self.operator.is_real and np.iscomplexobj(vectors):
             vectors = np.hstack([vectors.real, vectors.imag])
         side = padded(side, self.width)
-        return np.hstack([side, _new_directions(side, adjoint(self.basis) @ vectors)])
+        return np.hstack([side, new_directions(side, adjoint(self.basis) @ vectors)])
 
     def _solutions_by_side(self, points: Array, *loads: Array) -> list[Array]:
         found, coefficients = [], self.operator.coefficients(points).T
@@ -157,7 +157,7 @@ class Subspace:
     def append(self, vectors: Array) -> None:
         if self.operator.is_real and np.iscomplexobj(vectors):
             vectors = np.hstack([vectors.real, vectors.imag])
-        block, old = _new_directions(self.basis, vectors, self.operator.admissible), self.width
+        block, old = new_directions(self.basis, vectors, self.operator.admissible), self.width
         self._columns.append(block)
         test, powers = adjoint(self.basis), range(len(self.terms))
         sides = (False,) if self.operator.is_symmetric else (False, True)
@@ -174,7 +174,7 @@ class Subspace:
         return list(run(lambda job: self.operator.term(*job), jobs))
 
 
-def _new_directions(basis: Array, vectors: Array, admissible: Callable[[Array], Array] = np.asarray) -> Array:
+def new_directions(basis: Array, vectors: Array, admissible: Callable[[Array], Array] = np.asarray) -> Array:
     """Block Gram-Schmidt, twice. The second pass works on unit vectors, so that small remainders stay accurate."""
     block = _unit_columns(vectors)
     block = block - basis @ (adjoint(basis) @ block)
