@@ -7,7 +7,6 @@ import numpy as np
 
 from mor_cli.analysis.peaks import Band, band_sweep
 from mor_cli.linalg.arrays import largest_singular_values
-from mor_cli.linalg.sparse.convergence import Stalled, UnsupportedStructure
 from mor_cli.models.shifted_form import ShiftedForm
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.galerkin import Galerkin
@@ -16,7 +15,7 @@ from mor_cli.runtime.resources import blas_threads
 from mor_cli.splitting.unsplit import Unsplit, band_speed
 from mor_cli.surrogates.accuracy import Accuracy, Focus
 from mor_cli.surrogates.modes import seed_with_modes
-from mor_cli.surrogates.projection import Projector, worst_frequencies
+from mor_cli.surrogates.projection import Change, Projector
 
 # A fifth more vectors is to change the response by this share of its typical size. A wide basis settles for the
 # second share of the error that the order allows.
@@ -25,6 +24,10 @@ _SETTLED, _FAR_BELOW, _WIDE_BASIS = 1e-7, 1e-2, 150
 _SHIFT, _SHIFT_FOR_MODES = 0.31, 0.031
 # Sharper peaks than this damping ratio are compared from their flanks.
 _SHARPEST = 2e-3
+# Two small models that agree better than this share of the gain may share their rounding.
+_LEAST_CHANGE = 1e-10
+# Entries of the response that are compared in each round.
+_MOST_COMPARED = 3000
 # The rigid modes of two free bodies.
 _SLOWEST_MODES = 12
 
@@ -44,49 +47,44 @@ def focused_projection(
         if wants_modes:
             counted, reached = seed_with_modes(projector, focus, progress)
             focus = replace(focus, band=Band(focus.band.low, reached))
-        change, scale = _converge(projector, replace(accuracy, focus=focus), progress)
+        in_band = _InBand(projector, accuracy, focus)
+        first = np.clip(in_band.centre * np.array([1.0, 2.9, 0.3]), *focus.band)
+        change = max(projector.refine(first, in_band.compare, accuracy.order or 0), _LEAST_CHANGE * in_band.scale)
         galerkin = projector.galerkin(True)
         if accuracy.may_stay_whole and galerkin.has_slow_modes and not wants_modes:
             # The ports reach only some of a free body's rigid modes, and the basis holds the others half converged.
             seed_with_modes(projector, Focus(mode_count=_SLOWEST_MODES), progress)
             galerkin = projector.galerkin(True)
-    surrogate = replace(projector.surrogate(galerkin, change / scale), is_focused=True, counted_modes=counted)
+    surrogate = replace(projector.surrogate(galerkin, change / in_band.scale), is_focused=True, counted_modes=counted)
     return Unsplit(model, galerkin.model, focus.band, None, surrogate, change), projector, galerkin
 
 
-def _converge(projector: Projector, accuracy: Accuracy, progress: Callable[[str], None]) -> tuple[float, float]:
-    """Returns the last change, and the size of the response."""
-    focus, subspace, previous, changes_so_far = accuracy.focus or Focus(), projector.subspace, None, [np.inf]
-    speed = band_speed(focus.band) if any(0 < end < np.inf for end in focus.band) else 1e-2 * projector.operator.speed
-    frequencies = np.clip(speed * np.array([1.0, 2.9, 0.3]), *focus.band)
-    while True:
-        before = subspace.width
-        projector.grow(frequencies)
-        if not subspace.width:
-            raise UnsupportedStructure("its inputs and outputs are zero")
-        galerkin = projector.galerkin(False)
-        form = ShiftedForm(galerkin.model, speed)
-        if previous is not None:
-            grid = band_sweep(form.warped_poles, focus.band, projector.operator.is_real, _SHARPEST)
-            grid = grid[np.abs(grid) > 1e-2 * speed * galerkin.has_slow_modes]
-            grid = grid[np.isfinite(grid) & (grid != 0)][:: 1 + len(grid) * form.model.D.size // 3000]
-            values, weights = form.response(grid), focus.emphasis(grid) if focus.emphasis else 1.0
-            gains = largest_singular_values(values) * weights
-            changes = largest_singular_values(values - previous.response(grid)) * weights
-            # A peak's height follows from the place of its pole, so it is held only to its own size.
-            scale = float(np.median(gains)) or 1e-300
-            changes = changes / np.maximum(1, gains / scale)
-            change, aim = float(changes.max()), _aim(accuracy, scale, subspace.width)
-            progress(f"projecting onto {subspace.width} vectors: change {change:.0e}, aim {aim:.0e}")
-            is_wide_enough = subspace.width * projector.operator.degree >= (accuracy.order or 0)
-            if subspace.width == before or (change <= aim and is_wide_enough):
-                return max(change, _SETTLED * scale * 1e-3), scale
-            if subspace.width >= projector.widest:
-                raise Stalled("filled its widest basis", change / scale)
-            frequencies = worst_frequencies(grid, changes)
-            projector.factors.consider(frequencies[0], subspace.solves, change > changes_so_far[-1] / 4)
-            changes_so_far.append(change)
-        previous = form
+class _InBand:
+    """Compares small models where the goal needs them, weighted as the goal weighs them."""
+
+    def __init__(self, projector: Projector, accuracy: Accuracy, focus: Focus) -> None:
+        self._projector, self._accuracy, self._focus = projector, accuracy, focus
+        has_end = any(0 < end < np.inf for end in focus.band)
+        self.centre = band_speed(focus.band) if has_end else 1e-2 * projector.operator.speed
+        self._previous: ShiftedForm | None = None
+        # The median gain in the band.
+        self.scale = 1.0
+
+    def compare(self, galerkin: Galerkin) -> Change | None:
+        focus, form, previous = self._focus, ShiftedForm(galerkin.model, self.centre), self._previous
+        self._previous = form
+        if previous is None:
+            return None
+        grid = band_sweep(form.warped_poles, focus.band, self._projector.operator.is_real, _SHARPEST)
+        grid = grid[np.abs(grid) > 1e-2 * self.centre * galerkin.has_slow_modes]
+        grid = grid[np.isfinite(grid) & (grid != 0)][:: 1 + len(grid) * form.model.D.size // _MOST_COMPARED]
+        values, weights = form.response(grid), focus.emphasis(grid) if focus.emphasis else 1.0
+        gains = largest_singular_values(values) * weights
+        changes = largest_singular_values(values - previous.response(grid)) * weights
+        self.scale = float(np.median(gains)) or 1e-300
+        # A peak's height follows from the place of its pole, so it is held only to its own size.
+        changes = changes / np.maximum(1, gains / self.scale)
+        return Change(grid, changes, _aim(self._accuracy, self.scale, self._projector.subspace.width), self.scale)
 
 
 def _aim(accuracy: Accuracy, scale: float, width: int) -> float:

@@ -2,8 +2,10 @@
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,8 +40,8 @@ from mor_cli.surrogates.accuracy import Accuracy, Route
 CHEAP_FACTORS = 1_500_000
 # The small model is looked at whenever the basis has grown by this factor, and by two steps or a wide one.
 _GROWTH, _WIDE_BLOCK = 1.22, 24
-# Frequencies whose residuals drive each step.
-_DRIVING_POINTS = 3
+# Frequencies whose residuals drive each step, and the first of them as fractions of the fastest poles' frequency.
+_DRIVING_POINTS, _FIRST_FREQUENCIES = 3, np.array([1e-3, 1e-2, 1e-4])
 # A random vector rides along for this many steps, so that slow or unstable modes show even if no port reaches them.
 _PROBE_STEPS = 10
 # Fresh random vectors that search for further copies of a kept pole, and the steps that each is given.
@@ -55,7 +57,23 @@ _RESERVED_COLUMNS = 400
 # So many unstable poles in the projection of an unsymmetric model show that it is not converging to a few true ones.
 _MOST_KEPT_UNSYMMETRIC = 40
 # Where the basis can grow no further, this many times the accuracy aimed at will do.
-_GOOD_ENOUGH, _FAR_FROM_AIM = 10, 30
+_GOOD_ENOUGH = 10
+# While the change is so many times the aim, the aim is renewed only every third round.
+_FAR_FROM_AIM = 30
+# A round that shrinks the change by less than this factor asks for another shift.
+_HEALTHY_GAIN = 3.0
+# Two small models can agree by chance before so many steps.
+_FEWEST_STEPS = 4
+
+
+class Change(NamedTuple):
+    """How far a small model is from the one before at some warped frequencies, and how far it may be."""
+
+    frequencies: Array
+    sizes: Array
+    aim: float
+    # A typical gain.
+    scale: float
 
 
 class Projector:
@@ -98,47 +116,34 @@ class Projector:
         response = RationedResponse(model, run, 8) if is_direct and not operator.modal_damping else response
         return Surrogate(run, response, galerkin.structure if operator.degree == 2 else None)
 
-    def converge(self, accuracy: Accuracy, boundary: Boundary, widest: float) -> tuple[Galerkin, Parts, float]:
-        """Grow until one more fifth of the basis changes the response by less than the request allows.
+    def refine(
+        self, frequencies: Array, compare: Callable[[Galerkin], Change | None], order: int, widest: float = np.inf
+    ) -> float:
+        """Grow the basis until a fifth more vectors change the response by less than the aim. Returns that change.
 
-        Returns the small model, its rough parts, and that change.
+        `compare` holds each small model against the one before it. The basis grows at these warped `frequencies`
+        first, and then where the change is largest. It is not examined until it can hold a result of this `order`.
         """
-        frequencies = self.operator.speed * np.array([1e-3, 1e-2, 1e-4])
-        previous, aim, excesses, widest = None, 0.0, [np.inf], min(widest, self.widest)
+        subspace, widest, last_excess = self.subspace, min(widest, self.widest), np.inf
         while True:
-            before = self.subspace.width
+            before = subspace.width
             self.grow(frequencies)
-            if not self.subspace.width:
+            if not subspace.width:
                 raise UnsupportedStructure("its inputs and outputs are zero")
-            if self.subspace.width > before and self.subspace.width * self.operator.degree < min(
-                accuracy.order or 0, widest
-            ):
+            has_grown, is_full = subspace.width > before, subspace.width >= widest
+            if has_grown and subspace.width * self.operator.degree < min(order, widest):
                 continue
-            galerkin = self.galerkin(False)
-            parts = self.small_parts(galerkin, boundary, np.inf)
-            if parts.kept.order > _MOST_KEPT_UNSYMMETRIC and not self.operator.is_symmetric:
-                raise Diverged("met too many unstable poles", 1.0)
-            # The values cost more than the comparison, and they move little while the change is still far too large.
-            aim = (
-                accuracy.tolerance(parts)
-                if not _FAR_FROM_AIM < excesses[-1] < np.inf or len(excesses) % 3 == 0
-                else aim
-            )
-            if previous is not None:
-                grid, changes = _changes(parts, previous, self.operator.speed, aim)
-                change, frequencies = float(changes.max()), worst_frequencies(grid, changes)
-                self._progress(f"projecting onto {self.subspace.width} vectors: change {change:.0e}, aim {aim:.0e}")
-                is_full = self.subspace.width >= widest
-                aim = accuracy.tolerance(parts) if change <= _GOOD_ENOUGH * aim else aim
-                if change <= aim * (_GOOD_ENOUGH if is_full else 1) and (
-                    self.steps >= 4 or self.subspace.width == before
-                ):
-                    return galerkin, parts, change
-                if is_full:
-                    raise Stalled("stalled", change / (parts.stable.rough_gain() or 1.0))
-                excesses.append(change / aim)
-                self.factors.consider(frequencies[0], self.subspace.solves, excesses[-1] > excesses[-2] / 2)
-            previous = parts
+            if (found := compare(self.galerkin(False))) is None:
+                continue
+            change, aim = float(found.sizes.max()), found.aim
+            self._progress(f"projecting onto {subspace.width} vectors: change {change:.0e}, aim {aim:.0e}")
+            if not has_grown or (change <= aim * (_GOOD_ENOUGH if is_full else 1) and self.steps >= _FEWEST_STEPS):
+                return change
+            if is_full:
+                raise Stalled("filled its widest basis", change / found.scale)
+            frequencies = _worst_frequencies(found.frequencies, found.sizes)
+            self.factors.consider(frequencies[0], subspace.solves, change / aim > last_excess / _HEALTHY_GAIN)
+            last_excess = change / aim
 
     def look_near_zero(self, shift: float) -> None:
         """From now on, slow modes are searched for with this warped shift."""
@@ -226,6 +231,32 @@ class Projector:
         return poles, residuals, row_norms(self.factors.lowest.solve(residuals[0]).T)
 
 
+class _WholeSpectrum:
+    """Compares small models at all frequencies, and takes the aim from their Hankel singular values."""
+
+    def __init__(self, projector: Projector, accuracy: Accuracy, boundary: Boundary) -> None:
+        self._projector, self._accuracy, self._boundary = projector, accuracy, boundary
+        self._rounds, self._aim, self._is_far = 0, 0.0, False
+        self.history = deque[tuple[Galerkin, Parts]](maxlen=2)
+
+    def compare(self, galerkin: Galerkin) -> Change | None:
+        operator, parts = self._projector.operator, self._projector.small_parts(galerkin, self._boundary, np.inf)
+        if parts.kept.order > _MOST_KEPT_UNSYMMETRIC and not operator.is_symmetric:
+            raise Diverged("met too many unstable poles", 1.0)
+        self.history.append((galerkin, parts))
+        if len(self.history) < 2:
+            return None
+        # The values cost more than the comparison, and they move little while the change is still far too large.
+        self._rounds += 1
+        if not self._is_far or self._rounds % 3 == 0:
+            self._aim = self._accuracy.tolerance(parts)
+        grid, changes = _changes(parts, self.history[0][1], operator.speed, self._aim)
+        if changes.max() <= _GOOD_ENOUGH * self._aim:
+            self._aim = self._accuracy.tolerance(parts)
+        self._is_far = changes.max() > _FAR_FROM_AIM * self._aim
+        return Change(grid, changes, self._aim, parts.stable.rough_gain() or 1.0)
+
+
 def split_by_projection(
     model: StateSpace,
     operator: ModelOperator,
@@ -237,7 +268,11 @@ def split_by_projection(
     """The parts of the small model, in place of the model's. Unstable and marginal poles are kept, as for any model."""
     projector = Projector(model, operator, progress)
     with blas_threads(1 if min(model.D.shape) < 20 else None):
-        galerkin, parts, change = projector.converge(route.accuracy, boundary, widest)
+        spectrum = _WholeSpectrum(projector, route.accuracy, boundary)
+        change = projector.refine(
+            operator.speed * _FIRST_FREQUENCIES, spectrum.compare, route.accuracy.order or 0, widest
+        )
+        galerkin, parts = spectrum.history[-1]
         aim = route.accuracy.tolerance(parts)
         if parts.kept.order or galerkin.has_slow_modes or parts.discrepancy > aim:
             galerkin, parts = projector.finished_parts(parts, boundary, aim)
@@ -293,7 +328,7 @@ def _changes(parts: Parts, previous: Parts, speed: float, aim: float) -> tuple[A
     return grid, np.maximum(changes - rounding, 0)
 
 
-def worst_frequencies(grid: Array, changes: Array) -> Array:
+def _worst_frequencies(grid: Array, changes: Array) -> Array:
     """The frequencies of the largest changes, no two of them within a factor of two."""
     chosen = []
     for _ in range(_DRIVING_POINTS):
