@@ -11,18 +11,19 @@ from tests.generators import stable_model
 
 # Each module may import from its own layer and those before it.
 LAYERS = [
-    "errors version",
+    "errors version tolerances",
     "runtime",
     "linalg",
     "poles",
     "models",
     "response",
     "formats samples analysis",
+    "transfers",
     "verification",
     "splitting",
     "surrogates exports",
     "goals",
-    "balancing",
+    "balancing curves",
     "methods",
     "options",
     "pipeline",

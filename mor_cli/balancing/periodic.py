@@ -5,7 +5,7 @@ import numpy as np
 from mor_cli.balancing.values import HankelValues, Truncation
 from mor_cli.linalg.arrays import EPS, Array, block_diagonal, row_norms
 from mor_cli.models.steps import Steps
-from mor_cli.splitting.periodic.parts import PeriodicParts
+from mor_cli.transfers.periodic import PeriodicParts
 
 
 class PeriodicBalancing:

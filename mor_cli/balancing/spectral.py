@@ -19,7 +19,7 @@ from mor_cli.linalg.dense.schur import schur_form
 from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import in_schur_form
-from mor_cli.splitting.parts import Parts
+from mor_cli.transfers.parts import Parts
 
 # β, as a share of the peak gain, where D is rank-deficient and none is given.
 _REGULARIZATION = 1e-3
@@ -66,7 +66,7 @@ def positive_real(plain: Balancing, goal: Goal) -> Balancing:
             f"prbt needs a passive model, and this one is {finding.text}; use --method bt, or brbt for scattering "
             "parameters"
         )
-    if plain.parts.is_stable and plain.parts.kept.order:
+    if plain.parts.is_stable and plain.parts.kept_order:
         raise ReductionError("the poles that --offset leaves need not be passive by themselves; drop --offset")
     system, gain = _continuous(plain), plain.parts.stable.rough_gain()
     # A violation within the test's tolerance would still leave the equations without a solution.
@@ -138,5 +138,5 @@ def _bounded_by_one(plain: Balancing, system: Realization, reach: Array, observe
 
 
 def _require_stable(plain: Balancing, name: str) -> None:
-    if plain.parts.kept.order or plain.parts.infinite.polynomial.order:
+    if plain.parts.kept_order or plain.parts.infinite.polynomial.order:
         raise ReductionError(f"{name} needs a stable and proper model with no --offset; use --method ncf or bt")

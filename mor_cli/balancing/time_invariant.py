@@ -6,8 +6,8 @@ from mor_cli.balancing.values import HankelValues
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.models.realization import Realization
-from mor_cli.splitting.parts import Parts
 from mor_cli.splitting.probing import direct_dc_gain
+from mor_cli.transfers.parts import Parts
 
 
 class Balancing:
@@ -48,5 +48,5 @@ class Balancing:
     @cached_property
     def dc_gain(self) -> Array:
         """The DC gain of the stable part: from the original matrices where `parts.stable` is only a surrogate."""
-        is_own = self.parts.surrogate is None or self.parts.kept.order
+        is_own = self.parts.surrogate is None or self.parts.kept_order
         return self.parts.stable.dc_gain() if is_own else direct_dc_gain(self.parts)

@@ -12,7 +12,7 @@ from mor_cli.linalg.arrays import Array, dense, norm, power_of_two
 from mor_cli.linalg.dense.block_diagonal import block_diagonalized
 from mor_cli.models.realization import Realization
 from mor_cli.splitting.dense import split_dense
-from mor_cli.splitting.parts import Boundary
+from mor_cli.transfers.parts import Boundary
 
 # Beyond this order the block form takes minutes, and no simulator would thank us for the result.
 LARGEST_EXPORT = 3000

@@ -11,8 +11,9 @@ from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.mechanical import needs_band
 from mor_cli.poles.verdict import standing_apart
 from mor_cli.response.iterated import IteratedResponse
-from mor_cli.splitting.parts import Parts
-from mor_cli.splitting.unsplit import UNDAMPED, Unsplit, band_speed
+from mor_cli.tolerances import UNDAMPED
+from mor_cli.transfers.parts import Parts
+from mor_cli.transfers.whole import Whole, band_speed
 from mor_cli.verification.bands import within
 from mor_cli.verification.measures import Errors, Hints
 from mor_cli.verification.time_invariant import coarse_sweep, verify
@@ -28,22 +29,22 @@ _OUTSIDE = np.array([1.15, 2.1, 4.7, 23.0, 310.0])
 class BandError(Objective):
     """‖G − G_r‖ over the band, apart from a window around each undamped resonance of either model."""
 
-    def __init__(self, full: Unsplit) -> None:
+    def __init__(self, full: Whole) -> None:
         self.kind, self.whole, self.band = "band", full, full.band
 
     @property
     def scale(self) -> float:
         return peak_in_band(self.whole, None)[0].gain
 
-    def estimate(self, reduced: Unsplit) -> float:
+    def estimate(self, reduced: Whole) -> float:
         return peak_in_band(self.whole, reduced)[0].gain
 
-    def measure(self, reduced: Unsplit, errors: Errors) -> Score:
+    def measure(self, reduced: Whole, errors: Errors) -> Score:
         found = band_errors(self.whole, reduced)
         return Score(found.hinf, False, found.peak_frequency, "hinf" in found.confirmed, found.disagreement)
 
 
-def windows(full: Unsplit, reduced: Unsplit | None = None) -> tuple[Interval, ...]:
+def windows(full: Whole, reduced: Whole | None = None) -> tuple[Interval, ...]:
     own, found = full.resonances, list[Interval]()
     for frequency in np.unique(np.append(own, reduced.resonances if reduced else [])).tolist():
         if frequency:
@@ -64,7 +65,7 @@ def windows(full: Unsplit, reduced: Unsplit | None = None) -> tuple[Interval, ..
     return tuple((low, high) for low, high in found if high > full.band.low and low < full.band.high)
 
 
-def peak_in_band(full: Unsplit, reduced: Unsplit | None) -> list[Peak]:
+def peak_in_band(full: Whole, reduced: Whole | None) -> list[Peak]:
     """The forecast's peaks of the error, or of the gain if there is no second model."""
     skipped = windows(full, reduced)
 
@@ -77,7 +78,7 @@ def peak_in_band(full: Unsplit, reduced: Unsplit | None) -> list[Peak]:
 
 
 @lru_cache(maxsize=1)
-def band_errors(full: Unsplit, reduced: Unsplit) -> Errors:
+def band_errors(full: Whole, reduced: Whole) -> Errors:
     peaks, skipped = peak_in_band(full, reduced), windows(full, reduced)
     edges = np.ravel(skipped)
     sizes = largest_singular_values(full.form.response(edges) - reduced.form.response(edges))
@@ -96,7 +97,7 @@ def band_errors(full: Unsplit, reduced: Unsplit) -> Errors:
     return verify(full.response, reduced.response, hints, forecast)
 
 
-def plain_errors(full: Unsplit, reduced: Unsplit) -> Errors:
+def plain_errors(full: Whole, reduced: Whole) -> Errors:
     """Over all frequencies: infinite without damping, and else sampled coarsely beyond the band."""
     found = band_errors(full, reduced)
     if needs_band(full.model) == "no damping":
@@ -104,14 +105,14 @@ def plain_errors(full: Unsplit, reduced: Unsplit) -> Errors:
     return sampled_outside(full, reduced, found, full.band)
 
 
-def sampled_outside(full: Unsplit | Parts, reduced: Unsplit | Parts, found: Errors, band: Interval) -> Errors:
+def sampled_outside(full: Whole | Parts, reduced: Whole | Parts, found: Errors, band: Interval) -> Errors:
     factors = _OUTSIDE[:1] if isinstance(full.response, IteratedResponse) else _OUTSIDE
     frequencies = np.append(band[1] * factors, band[0] / factors[:3])
     frequencies = frequencies[(frequencies > 0) & np.isfinite(frequencies)]
     return coarse_sweep(full.response, reduced.response, frequencies, found) if frequencies.size else found
 
 
-def _damped_poles(full: Unsplit, reduced: Unsplit | None) -> Array:
+def _damped_poles(full: Whole, reduced: Whole | None) -> Array:
     """The sharpest first. The others are stood in for by real poles, so that a sweep still spans them."""
     poles = np.append(full.form.warped_poles, reduced.form.warped_poles if reduced else [])
     poles = poles[~standing_apart(poles, band_speed(full.band)) & (np.abs(poles) < 30 * full.band.high)]

@@ -12,8 +12,8 @@ from mor_cli.linalg.arrays import Array, largest_singular_values, norm, spectral
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.poles.boundary import boundary_points, warped
 from mor_cli.splitting.cancellation import why_not_shared, why_steps_not_shared
-from mor_cli.splitting.parts import Parts
-from mor_cli.splitting.periodic.parts import PeriodicParts
+from mor_cli.transfers.parts import Parts
+from mor_cli.transfers.periodic import PeriodicParts
 from mor_cli.verification.measures import CONFIRMED_TO, Errors, Hints
 from mor_cli.verification.periodic import verify_periodic
 from mor_cli.verification.time_invariant import verify

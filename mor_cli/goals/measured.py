@@ -8,10 +8,10 @@ from mor_cli.goals.objectives import Objective, Score
 from mor_cli.goals.properties import Finding
 from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.ports import Ports, is_scattering
-from mor_cli.splitting.parts import Parts
-from mor_cli.splitting.sampled import Sampled
-from mor_cli.splitting.unsplit import Unsplit
 from mor_cli.surrogates.fitting.samples import rms, roughness
+from mor_cli.transfers.parts import Parts
+from mor_cli.transfers.sampled import Sampled
+from mor_cli.transfers.whole import Whole
 from mor_cli.verification.measured import verify_at_samples
 from mor_cli.verification.measures import Errors
 
@@ -24,7 +24,7 @@ _CALIBRATION_PEAK, _CALIBRATION_MEDIAN, _RECIPROCAL = 0.25, 0.01, 0.1
 _POOR_FIT, _LONG_DELAY = 0.05, 3
 
 
-def errors_against(data: Sampled, reduced: Parts | Unsplit, band: Band) -> Errors:
+def errors_against(data: Sampled, reduced: Parts | Whole, band: Band) -> Errors:
     chosen = data.within(band)
     frequencies = data.model.frequencies[chosen]
     with np.errstate(all="ignore"):

@@ -22,7 +22,7 @@ from mor_cli.linalg.dense.riccati import inverse_root
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.poles.boundary import boundary_points
-from mor_cli.splitting.parts import Parts
+from mor_cli.transfers.parts import Parts
 from mor_cli.verification.frequencies import Frequencies
 from mor_cli.verification.measures import CONFIRMED_TO, Errors
 from mor_cli.verification.sweep import ErrorSweep

@@ -11,7 +11,7 @@ from mor_cli.linalg.arrays import adjoint, largest_singular_values, norm
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.poles.boundary import boundary_points, margins
-from mor_cli.splitting.parts import Parts
+from mor_cli.transfers.parts import Parts
 from mor_cli.verification.measures import frequency_unit
 
 # A violation below this share of the peak gain is the rounding of the matrices.
@@ -84,7 +84,7 @@ def gain_within(parts: Parts, limit: float) -> Finding:
 
 def whole_stable_part(parts: Parts) -> SchurModel:
     """With the stable poles that --offset kept."""
-    if not (parts.is_stable and parts.kept.order):
+    if not (parts.is_stable and parts.kept_order):
         return parts.stable
     return SchurModel(parts.stable.system.plus(parts.kept.system), parts.stable.discrete)
 

@@ -12,9 +12,9 @@ from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel, in_schur_form
 from mor_cli.models.systems import StateSpace
-from mor_cli.splitting.parts import Boundary, Parts
 from mor_cli.surrogates.accuracy import Route
 from mor_cli.surrogates.routes import split
+from mor_cli.transfers.parts import Boundary, Parts
 
 
 class Weighting:

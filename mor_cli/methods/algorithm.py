@@ -12,7 +12,7 @@ from mor_cli.goals.objectives import Objective
 from mor_cli.goals.properties import Finding
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.realization import Realization
-from mor_cli.splitting.parts import Parts
+from mor_cli.transfers.parts import Parts
 
 
 class Mode(NamedTuple):

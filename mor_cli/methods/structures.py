@@ -11,7 +11,7 @@ from mor_cli.linalg.scaling import balance_matrix
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import in_schur_form
-from mor_cli.splitting.unsplit import UNDAMPED
+from mor_cli.tolerances import UNDAMPED
 
 # A part of a mode below this share of it moves its pole by the square of that.
 _NEGLIGIBLE_PART = 1e-5

@@ -60,6 +60,7 @@ class StateSpace:
     # Whether it is to be stored as M, damping and K.
     stores_second_order: bool = False
     ports: Ports | None = None
+    description, period = "time-invariant model", None
 
     def __init__(
         self,
@@ -138,6 +139,7 @@ class PeriodicSystem:
     source: Source | None = None
     time_unit: str = ""
     ports: Ports | None = None
+    description = "periodic model"
 
     def __init__(
         self,
@@ -219,6 +221,7 @@ class MeasuredResponse:
     time_unit: str = ""
     # It has no states, and what is fitted to it is real and continuous.
     order, dt, is_discrete, is_descriptor, is_real = 0, 0.0, False, False, True
+    description, period = "measured response", None
 
     def __init__(
         self,

@@ -19,11 +19,11 @@ from mor_cli.options import GoalOptions, Request, flag, require_number
 from mor_cli.pipeline.prepared.base import Prepared, SplitModel
 from mor_cli.pipeline.prepared.preparation import accuracy_for
 from mor_cli.runtime.journal import Journal
-from mor_cli.splitting.parts import Boundary, Parts
-from mor_cli.splitting.sampled import Sampled
-from mor_cli.splitting.unsplit import Unsplit
 from mor_cli.surrogates.accuracy import Accuracy, Route
 from mor_cli.surrogates.routes import split
+from mor_cli.transfers.parts import Boundary, Parts
+from mor_cli.transfers.sampled import Sampled
+from mor_cli.transfers.whole import Whole
 from mor_cli.verification.measures import Errors, FrequencyUnit, bands_text, frequency_unit
 
 
@@ -200,7 +200,7 @@ def _goal_verdicts(
     reduced, errors, gain_limit = judgement.reduced, judgement.errors, limits.goal.gain_limit
     needs_both = limits.max_pointwise_error is not None or limits.max_gap is not None
     needs_reduced = limits.require_passive or gain_limit is not None
-    if isinstance(reduced, Unsplit) and needs_reduced:
+    if isinstance(reduced, Whole) and needs_reduced:
         reduced = split(reduced.model, Route(), Boundary(), lambda activity: None)
     if not isinstance(reduced, Parts) or (needs_both and not isinstance(full, Parts)):
         if needs_both or needs_reduced:

@@ -7,8 +7,8 @@ from mor_cli.goals.properties import passivity
 from mor_cli.pipeline.prepared.base import Prepared
 from mor_cli.pipeline.prepared.measured import PreparedMeasured
 from mor_cli.pipeline.reduce import warn_of_kept_states
-from mor_cli.splitting.parts import Parts
-from mor_cli.splitting.periodic.parts import PeriodicParts
+from mor_cli.transfers.parts import Parts
+from mor_cli.transfers.periodic import PeriodicParts
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from mor_cli.goals.properties import Finding
 from mor_cli.pipeline.passivity import made_passive
 from mor_cli.pipeline.plans.base import Candidate, Plan
 from mor_cli.pipeline.prepared.base import Prepared, SplitModel, stable_orders
-from mor_cli.splitting.parts import Parts
-from mor_cli.splitting.sampled import Sampled
-from mor_cli.splitting.unsplit import Unsplit
+from mor_cli.transfers.parts import Parts
+from mor_cli.transfers.sampled import Sampled
+from mor_cli.transfers.whole import Whole
 from mor_cli.verification.measures import CONFIRMED_TO, Errors
 
 # The stored matrices may differ from the decompositions by this share of the bound, or of the peak gain.
@@ -67,7 +67,7 @@ def judged(plan: Plan, candidate: Candidate, must_measure: bool = False) -> Outc
     with prepared.journal.stage("verify", "separating the result's stable part"):
         stored = (
             candidate.parts
-            if plan.takes_all_poles or isinstance(candidate.parts, Unsplit) or isinstance(prepared.parts, Sampled)
+            if plan.takes_all_poles or isinstance(candidate.parts, Whole) or isinstance(prepared.parts, Sampled)
             else prepared.split_other(candidate.model)
         )
     claim = candidate.bound if candidate.bound < math.inf else 0.0

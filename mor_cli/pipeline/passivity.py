@@ -16,10 +16,10 @@ from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace, labelled_like, with_labels
 from mor_cli.pipeline.plans.base import Candidate, Plan
-from mor_cli.splitting.parts import Boundary, Parts
-from mor_cli.splitting.sampled import Sampled
 from mor_cli.surrogates.accuracy import Route
 from mor_cli.surrogates.routes import split
+from mor_cli.transfers.parts import Boundary, Parts
+from mor_cli.transfers.sampled import Sampled
 
 # The algebraic test may find so many violations that the correction missed. The last ones are removed by scaling.
 _CORRECTIONS, _SCALINGS = 3, 2

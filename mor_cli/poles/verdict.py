@@ -14,18 +14,15 @@ from mor_cli.linalg.arrays import EPS, Array, Matrix, norm_estimate
 from mor_cli.linalg.dense.triangular import flipped_adjoint, solve_shifted
 from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.poles.boundary import margins, nearest_boundary_points
+from mor_cli.tolerances import ENTRY_ROUNDING, NORM_ROUNDING, POLE_GAP, PRINTED_DIGITS
 
-# Assembling or transforming a model leaves about so many roundings in each entry, and decomposing it in its norm.
-ENTRY_ROUNDING, _NORM_ROUNDING = 10 * EPS, 50 * EPS
 # Fractions of the way from a pole to the boundary; irrational, so that they miss other poles.
 _WAYPOINTS = (1.0, np.sqrt(0.5), 1 / np.e)
 # Rounding scatters a multiple pole about the boundary, so one member lies within this many perturbations of it. Only
 # if one does are the others examined, up to this share of the matrix's norm.
 _SUSPICIOUS_MARGIN, _WIDEST_SCATTER = 1e6, 0.05
-# A group of poles stands apart if the next one is this many times as far from s = 0 or z = 1.
-_GAP = 300.0
-# Exported matrices have ten digits or more, and another rounding can scatter their integrators five times as far.
-_PRINTED, _SCATTER_MARGIN = 1e-10, 5.0
+# Another rounding of the same matrices can scatter their integrators this many times as far.
+_SCATTER_MARGIN = 5.0
 # The rounding of a residual in doubles stays far below this multiple of that of the entries.
 _CLEAR_OF_ROUNDING = 1e4
 
@@ -40,7 +37,7 @@ class StoredPencil(NamedTuple):
 
 def rounding_level(T: Array) -> float:
     """The size of a perturbation of T that decomposing it may already have caused."""
-    return _NORM_ROUNDING * norm_estimate(T)
+    return NORM_ROUNDING * norm_estimate(T)
 
 
 def doubtful(T: Array, discrete: bool, noise: float) -> Array:
@@ -91,12 +88,12 @@ def integrator_scatter(T: Array, discrete: bool, marked: Array) -> float:
     speeds, radius = np.abs(poles), 0.0
     for speed in np.unique(speeds[marked]):
         group = speeds <= _SCATTER_MARGIN * speed
-        stands_apart = not group.all() and speeds[~group].min() >= _GAP * speed
+        stands_apart = not group.all() and speeds[~group].min() >= POLE_GAP * speed
         if stands_apart and (marked[group].all() or abs(poles[group].sum()) <= speed / 10):
             radius = _SCATTER_MARGIN * float(speed)
     with np.errstate(all="ignore"):
         least = _smallest_singular_triples(T, np.array([complex(discrete)]))[0][0] if radius else 0.0
-    return 0.0 if least > _PRINTED * norm_estimate(T) else radius
+    return 0.0 if least > PRINTED_DIGITS * norm_estimate(T) else radius
 
 
 def standing_apart(poles: Array, speed: float) -> Array:
@@ -104,7 +101,7 @@ def standing_apart(poles: Array, speed: float) -> Array:
     `speed`.
     """
     sizes = np.sort(np.append(np.abs(poles), speed))
-    gaps = np.flatnonzero((sizes[1:] >= _GAP * sizes[:-1]) & (sizes[:-1] < speed / _GAP))
+    gaps = np.flatnonzero((sizes[1:] >= POLE_GAP * sizes[:-1]) & (sizes[:-1] < speed / POLE_GAP))
     return np.abs(poles) <= (sizes[gaps[-1]] if gaps.size else -1.0)
 
 
@@ -119,14 +116,17 @@ def rigid_modes(stiffness: Matrix, squares: Array, shapes: Array) -> Array:
     """
     sizes = np.abs(squares)
     is_rigid = sizes <= stiffness_rounding(stiffness, shapes)
-    gaps = np.flatnonzero((sizes[1:] >= _GAP**2 * sizes[:-1]) & (sizes[:-1] <= _PRINTED * sizes.max(initial=0.0)))
+    gaps = np.flatnonzero(
+        (sizes[1:] >= POLE_GAP**2 * sizes[:-1]) & (sizes[:-1] <= PRINTED_DIGITS * sizes.max(initial=0.0))
+    )
     # A soft mount stands apart too. It is told by its sign, and by digits that rounding cannot explain.
     for last in gaps:
         is_printed = (
-            sizes[: last + 1] <= stiffness_rounding(stiffness, shapes[:, : last + 1]) * _PRINTED / ENTRY_ROUNDING / 5
+            sizes[: last + 1]
+            <= stiffness_rounding(stiffness, shapes[:, : last + 1]) * PRINTED_DIGITS / ENTRY_ROUNDING / 5
         )
         is_rigid[: last + 1] |= (squares[: last + 1] <= 0).any() or (is_printed.all() and last >= 2)
-    return is_rigid | (sizes <= _NORM_ROUNDING * EPS * sizes.max(initial=0.0))
+    return is_rigid | (sizes <= NORM_ROUNDING * EPS * sizes.max(initial=0.0))
 
 
 def _carried_to_boundary(T: Array, discrete: bool, suspects: Array, reach: Callable[..., Array | float]) -> Array:

@@ -20,8 +20,8 @@ from mor_cli.pipeline.outcome import Outcome
 from mor_cli.pipeline.prepared.base import Prepared, SplitModel
 from mor_cli.pipeline.prepared.measured import PreparedMeasured
 from mor_cli.runtime.journal import Journal
-from mor_cli.splitting.parts import Parts
-from mor_cli.splitting.periodic.parts import PeriodicParts
+from mor_cli.transfers.parts import Parts
+from mor_cli.transfers.periodic import PeriodicParts
 from mor_cli.verification.measures import Errors
 from mor_cli.version import VERSION
 
@@ -46,7 +46,7 @@ def to_json(report: Report) -> str:
 def reduction_report(prepared: Prepared, outcome: Outcome, options: Report) -> Report:
     keys = outcome_keys(prepared, outcome) | value_keys(prepared)
     if isinstance(parts := outcome.candidate.parts, Parts):
-        keys["unstable_order"] = parts.kept.order
+        keys["unstable_order"] = parts.kept_order
     if (values := outcome.plan.characteristic_values) is not None:
         keys["characteristic_values"] = values
     return finished("reduce", prepared, keys, options)

@@ -20,7 +20,7 @@ from mor_cli.reports import wording
 from mor_cli.reports.keys import Report, plain_values
 from mor_cli.runtime.atomic_files import Outputs
 from mor_cli.splitting.dense import split_dense
-from mor_cli.splitting.parts import Boundary, Parts
+from mor_cli.transfers.parts import Boundary, Parts
 from mor_cli.version import VERSION
 
 

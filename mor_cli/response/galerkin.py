@@ -13,9 +13,10 @@ from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.modes import normal_modes
-from mor_cli.poles.verdict import ENTRY_ROUNDING, stiffness_rounding
+from mor_cli.poles.verdict import stiffness_rounding
 from mor_cli.response.operators import ModelOperator, StructureOperator
 from mor_cli.response.protocol import Samples
+from mor_cli.tolerances import ENTRY_ROUNDING
 
 # Directions with less than this share of the mesh's stiffness would lose half their digits, and are projected in
 # extended precision.

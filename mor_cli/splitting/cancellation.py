@@ -5,8 +5,8 @@ import numpy as np
 from mor_cli.linalg.arrays import Array, norm
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.response.periodic import PeriodicResponse, random_inputs, run_norms
-from mor_cli.splitting.parts import Parts
-from mor_cli.splitting.periodic.parts import PeriodicParts
+from mor_cli.transfers.parts import Parts
+from mor_cli.transfers.periodic import PeriodicParts
 from mor_cli.verification.measures import KEPT_PARTS_DIFFER, SHARED_TOLERANCE
 
 
@@ -19,11 +19,11 @@ def count_difference(full: int, reduced: int) -> str | None:
 
 def why_not_shared(full: Parts, reduced: Parts) -> str | None:
     """None if the kept and the polynomial parts agree; else what differs."""
-    if reduced.kept.order < full.kept.order:
+    if reduced.kept_order < full.kept_order:
         full, reduced = full.without_hidden_modes(), reduced.without_hidden_modes()
-    if difference := count_difference(full.kept.order, reduced.kept.order):
+    if difference := count_difference(full.kept_order, reduced.kept_order):
         return difference
-    if full.kept.order:
+    if full.kept_order:
         points = _points_beside(np.append(full.kept.poles, reduced.kept.poles), full)
         mine, theirs = full.kept.at(points), reduced.kept.at(points)
         gaps, sizes = (np.linalg.norm(values, axis=(1, 2)) for values in (mine - theirs, mine))
@@ -48,9 +48,9 @@ def why_not_shared(full: Parts, reduced: Parts) -> str | None:
 
 
 def why_steps_not_shared(full: PeriodicParts, reduced: PeriodicParts) -> str | None:
-    if difference := count_difference(full.kept[0].order, reduced.kept[0].order):
+    if difference := count_difference(full.kept_order, reduced.kept_order):
         return difference
-    if full.kept[0].order:
+    if full.kept_order:
         multipliers, inputs = random_inputs(full.model, 4)
         multipliers *= [0.5, 0.8, 1.3, 2.0]
         (mine, my_noise), (theirs, their_noise) = (

@@ -16,9 +16,10 @@ from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.scaling import candidate_rates, equilibrate_pencil, scaled
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
-from mor_cli.splitting.parts import Boundary, Parts, with_polynomial
-from mor_cli.splitting.probing import REFUSED_MISMATCH, Mismatch, mismatch
+from mor_cli.splitting.probing import Mismatch, mismatch
 from mor_cli.splitting.proper import split_proper
+from mor_cli.tolerances import WORST_SPLIT
+from mor_cli.transfers.parts import Boundary, Parts, with_polynomial
 
 # Gaps from direct solves, relative to the gain, at which no further scaling is tried. A sharp resonance is
 # so sensitive that a second attempt, or a large model, is held to less there.
@@ -59,7 +60,7 @@ def split_dense(model: StateSpace, boundary: Boundary, accuracy: float = 0.0) ->
     if not attempts:
         raise SingularPencil
     parts, gap, _ = min(attempts, key=_Attempt.rank)
-    if not gap.unexplained <= REFUSED_MISMATCH:
+    if not gap.unexplained <= WORST_SPLIT:
         raise ReductionError(
             "the finite and infinite poles cannot be separated reliably: at every scaling tried, the parts differ "
             f"from direct solves by at least {gap.unexplained:.0e} of the gain. Remove parasitic elements, or set the "
@@ -77,8 +78,8 @@ class _Attempt(NamedTuple):
 
     def rank(self) -> tuple[bool, int, float, float]:
         """Lower is better. A spurious fast pole makes slow ones look marginal, so fewer kept poles win."""
-        is_refused = not self.gap.unexplained <= REFUSED_MISMATCH
-        return is_refused, self.parts.kept.order, max(self.gap.relative, _ACCEPTED_MISMATCH), -self.clearance
+        is_refused = not self.gap.unexplained <= WORST_SPLIT
+        return is_refused, self.parts.kept_order, max(self.gap.relative, _ACCEPTED_MISMATCH), -self.clearance
 
 
 def _descriptor_attempts(model: StateSpace, E: Array, A: Array, boundary: Boundary) -> Iterator[tuple[Parts, float]]:

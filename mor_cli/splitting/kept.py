@@ -1,70 +1,29 @@
 """The part of a model that is kept exactly: its poles as the data places them, and the modes that no port reaches."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
 
 import numpy as np
 
-from mor_cli.linalg.arrays import EPS, Array, adjoint, block_diagonal, norm, norm_estimate, row_norms
+from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, norm, norm_estimate, row_norms
 from mor_cli.linalg.dense.lyapunov import compress
-from mor_cli.linalg.dense.schur import decouple, schur_form, triangularize
+from mor_cli.linalg.dense.schur import decouple, triangularize
 from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.splitting.conditioning import WideSystem
+from mor_cli.tolerances import ENTRY_ROUNDING, HIDDEN_MODE
+from mor_cli.transfers.parts import KeptPart
 
 # Poles nearer to s = 0 or z = 1 than this share of the slowest stable pole are taken together, as integrators.
 _INTEGRATOR_RADIUS = 3e-3
 # Other poles count as one multiple pole if they agree to this share: the scatter of a double one.
 _MULTIPLE_POLE = 1e-6
-# Roundings of a block that extended precision leaves in it, and of the whole matrix in that precision.
-_BLOCK_NOISE, _WIDE_NOISE = 10 * EPS, 1e-27
-# A mode is hidden if its share of the response is below the first of these beside its own multiple pole, or below the
-# second beside the whole model: what the rounding of an assembled or transformed model leaves.
-_HIDDEN_IN_CLUSTER, _HIDDEN_IN_MODEL = 1e-9, 1e-13
+# The rounding of the whole matrix in extended precision.
+_WIDE_NOISE = 1e-27
+# A mode is also hidden if it has less than this share of the response of its own multiple pole.
+_HIDDEN_IN_CLUSTER = 1e-9
 # Integrators that are scattered beyond this share of the slowest stable pole each show in the response: none is hidden.
 _DISTINCT_INTEGRATORS = 1e-4
-
-
-@dataclass(frozen=True)
-class KeptPart:
-    """`system` is block diagonal, with one block for each multiple pole. `left` and `right` are its bases.
-
-    `reached_bases` project it onto the modes that the inputs reach and the outputs see.
-    """
-
-    system: Realization
-    left: Array
-    right: Array
-    reached_bases: tuple[Array, Array]
-    # Of hidden modes that were left out. The stored response is still singular there.
-    dropped_poles: Array = field(default_factory=lambda: np.zeros(0))
-
-    @classmethod
-    def none(cls, shape: tuple[int, ...], states: int = 0) -> "KeptPart":
-        nothing, basis = np.zeros((0, 0)), np.zeros((states, 0))
-        return cls(Realization.static(np.zeros(shape)), basis, basis, (nothing, nothing))
-
-    @property
-    def hidden_order(self) -> int:
-        return self.system.order - self.reached_bases[1].shape[1]
-
-    def reached(self) -> "KeptPart":
-        return replace(self.project(*self.reached_bases), dropped_poles=np.linalg.eigvals(self.system.A))
-
-    def without_bases(self, states: int) -> "KeptPart":
-        """For a stable part of so many states that is no projection of the model."""
-        return replace(self, left=np.zeros((states, self.system.order)), right=np.zeros((states, self.system.order)))
-
-    def separated(self, is_chosen: Callable[[Array], Array]) -> tuple["KeptPart", "KeptPart"]:
-        """The modes whose poles `is_chosen` marks, and the others. It must treat conjugate poles alike."""
-        T, Q = schur_form(self.system.A)
-        (_, *chosen), (_, *others) = decouple(T, Q, is_chosen(triangularize(T)[0].diagonal()))
-        return self.project(*chosen), self.project(*others)
-
-    def project(self, W: Array, V: Array) -> "KeptPart":
-        identity = np.eye(V.shape[1])
-        return KeptPart(self.system.project(W, V), self.left @ W, self.right @ V, (identity, identity))
 
 
 def kept_part(whole: WideSystem, T: Array, left: Array, right: Array, stable: SchurModel) -> KeptPart:
@@ -118,7 +77,7 @@ def _clusters(T: Array, left: Array, right: Array, origin: float, radius: float)
 def _exact_integrators(N: Array, noise: float) -> tuple[Array, Array | None]:
     """Qᴴ N Q with exact zeros for the poles that are zero, and Q; None if there are none. A staircase of SVDs."""
     N, Q, found = N.copy(), np.eye(len(N), dtype=N.dtype), 0
-    tolerance = noise + _BLOCK_NOISE * norm(N)
+    tolerance = noise + ENTRY_ROUNDING * norm(N)
     while found < len(N):
         _, values, directions = np.linalg.svd(N[found:, found:])
         count = int(np.count_nonzero(values <= tolerance))
@@ -152,5 +111,5 @@ def _reached_bases(
         reach.append(N @ reach[-1])
         observe.append(adjoint(N) @ observe[-1])
     root = SquareRoot(compress(np.hstack(reach)), compress(np.hstack(observe)))
-    rank = int(np.count_nonzero(root.values > max(_HIDDEN_IN_CLUSTER * root.values[0], _HIDDEN_IN_MODEL)))
+    rank = int(np.count_nonzero(root.values > max(_HIDDEN_IN_CLUSTER * root.values[0], HIDDEN_MODE)))
     return (identity, identity) if rank == block.order else root.bases(rank)

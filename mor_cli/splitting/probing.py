@@ -6,10 +6,8 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array, norm
 from mor_cli.poles.boundary import boundary_points, margins, nearest_boundary_points
-from mor_cli.splitting.parts import Parts
+from mor_cli.transfers.parts import Parts
 
-# Beyond this mismatch with direct solves, relative to the model's gain, a split is refused.
-REFUSED_MISMATCH = 1e-4
 # The share of the gain to which the direct solves are computed.
 _RESOLUTION = 1e-12
 
@@ -18,7 +16,7 @@ def probe_frequencies(parts: Parts, count: int) -> Array:
     """Warped frequencies that span the poles, and go beyond them where a wrong rank decision would show."""
     model = parts.model
     speeds = np.abs(np.append(parts.stable.warped_poles, parts.kept.warped_poles))
-    speeds = speeds[speeds > np.sqrt(parts.boundary.noise * speeds.max(initial=0.0))] if parts.kept.order else speeds
+    speeds = speeds[speeds > np.sqrt(parts.boundary.noise * speeds.max(initial=0.0))] if parts.kept_order else speeds
     low, high = (speeds.min() / 3.3, speeds.max() * 3.3) if speeds.size else (0.1, 10.0)
     if model.E is not None and parts.infinite.index and not model.is_discrete:
         stiffness, mass = (np.ravel(abs(matrix).sum(axis=1)) for matrix in (model.A, model.E))

@@ -15,16 +15,17 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.poles.boundary import margins
 from mor_cli.poles.verdict import doubtful, integrator_scatter, rounding_level
 from mor_cli.splitting.conditioning import WideSystem, well_conditioned
-from mor_cli.splitting.kept import KeptPart, kept_part
-from mor_cli.splitting.parts import Boundary, InfinitePart, Parts
+from mor_cli.splitting.kept import kept_part
+from mor_cli.tolerances import UNDAMPED
+from mor_cli.transfers.parts import Boundary, InfinitePart, KeptPart, Parts
 
 # A Schur form that moves the response by more than this share of the gain is done again in better coordinates.
 # That takes several times as long, so a large model settles for less, and a very large one for what it has.
 _ACCURATE_FORM = 1e-11
 _LARGE_ORDER, _ACCURATE_IF_LARGE = 300, 1e-7
 _LARGEST_RECONDITIONED = 2500
-# A pole with more damping than this, and above this share of the fastest, is beyond the reach of any rounding.
-_UNDAMPED, _SLOW = 1e-6, 3e-3
+# A damped pole above this share of the fastest is beyond the reach of any rounding.
+_SLOW = 3e-3
 # A large model's kept poles stay as its Schur form has them, if they are this many perturbations from the boundary.
 _CLEAR_MARGIN = 1e6
 
@@ -63,9 +64,9 @@ def split_proper(
         if is_final or moved <= accuracy or moved <= share * form.rough_gain():
             return first
     second = _reconditioned(model, system, boundary, embed, form.poles[~unstable])
-    if first and not second.kept.order and first.discrepancy < second.discrepancy:
+    if first and not second.kept_order and first.discrepancy < second.discrepancy:
         return first
-    noise = min(noise, _CLEAR_MARGIN * second.boundary.noise) if second.kept.order else second.boundary.noise
+    noise = min(noise, _CLEAR_MARGIN * second.boundary.noise) if second.kept_order else second.boundary.noise
     return replace(second, boundary=replace(second.boundary, noise=noise))
 
 
@@ -78,7 +79,7 @@ def _judged(
     or undamped one is asked, unless another form has shown it to be stable, at the same place.
     """
     speeds, margin = np.abs(form.poles - float(form.discrete)), margins(form.poles, form.discrete)
-    is_near = (margin < _UNDAMPED * speeds) | (speeds < _SLOW * speeds.max(initial=0.0))
+    is_near = (margin < UNDAMPED * speeds) | (speeds < _SLOW * speeds.max(initial=0.0))
     suspects = in_doubt | (is_near & (in_doubt.any() or known_stable.size > 0))
     for k in np.flatnonzero(suspects):
         suspects[k] = np.abs(known_stable - form.poles[k]).min(initial=np.inf) > margin[k] / 100
@@ -116,13 +117,13 @@ def _reconditioned(
 def _assembled(model: StateSpace, wide: WideSystem, form: SchurModel, keep: Array, embed: Embedding) -> Parts:
     """The parts of `form`, which `wide` holds more accurately."""
     T, B, C, D = form.system
-    infinite = InfinitePart(PolynomialPart.zero(*D.shape))
+    infinite, nothing = InfinitePart(PolynomialPart.zero(*D.shape)), KeptPart.none(D.shape)
+    parts = Parts(model=model, stable=form, kept_part=nothing, infinite=infinite, embed=embed)
     if not keep.any():
-        return Parts(model, form, KeptPart.none(D.shape), infinite, True, Boundary(), embed)
+        return parts
     (block, left, right), others = decouple(T, np.eye(len(T)), ~keep)
     stable = SchurModel(Realization(block, adjoint(left) @ B, C @ right, D), form.discrete)
-    kept = kept_part(wide, *others, stable)
-    return Parts(model, stable, kept, infinite, False, Boundary(), embed, (left, right))
+    return replace(parts, stable=stable, kept_part=kept_part(wide, *others, stable), stable_bases=(left, right))
 
 
 def _stable_bases(parts: Parts, from_schur: Embedding, left: Array, right: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band
 from mor_cli.linalg.arrays import Array
-from mor_cli.splitting.parts import Parts
+from mor_cli.transfers.parts import Parts
 
 # The last fifth of a basis is to change the response by this share of the least error that the request allows.
 _FAR_BELOW = 1e-2
@@ -43,7 +43,7 @@ class Accuracy:
     may_stay_whole: bool = False
 
     def tolerance(self, surrogate: Parts) -> float:
-        return self.tolerance_for(surrogate.stable.square_root.values, surrogate.kept.order)
+        return self.tolerance_for(surrogate.stable.square_root.values, surrogate.kept_order)
 
     def tolerance_for(self, values: Array, kept_order: int = 0) -> float:
         """The error that a surrogate with these Hankel singular values may have."""

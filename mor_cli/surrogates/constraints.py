@@ -11,9 +11,10 @@ from mor_cli.linalg.sparse.convergence import UnsupportedStructure
 from mor_cli.models.constrained_pencil import ConstrainedPencil
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
-from mor_cli.splitting.parts import Boundary, Parts, with_polynomial
-from mor_cli.splitting.probing import REFUSED_MISMATCH, mismatch
+from mor_cli.splitting.probing import mismatch
 from mor_cli.splitting.proper import split_proper
+from mor_cli.tolerances import WORST_SPLIT
+from mor_cli.transfers.parts import Boundary, Parts, with_polynomial
 
 
 def eliminated(model: StateSpace, pencil: ConstrainedPencil, boundary: Boundary) -> Parts:
@@ -38,6 +39,6 @@ def with_constraints(parts: Parts, pencil: ConstrainedPencil, progress: Callable
     if parts.surrogate and parts.surrogate.is_focused:
         return parts
     absolute, _, relative = mismatch(parts, 4)
-    if absolute > 10 * parts.discrepancy and relative > REFUSED_MISMATCH:
+    if absolute > 10 * parts.discrepancy and relative > WORST_SPLIT:
         raise UnsupportedStructure(f"with its constraints eliminated it differs from direct solves by {relative:.0e}")
     return replace(parts, discrepancy=max(parts.discrepancy, 2 * absolute))

@@ -12,10 +12,10 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.response.galerkin import Galerkin
 from mor_cli.response.operators import ModelOperator, StructureOperator
 from mor_cli.runtime.resources import blas_threads
-from mor_cli.splitting.unsplit import Unsplit, band_speed
 from mor_cli.surrogates.accuracy import Accuracy, Focus
 from mor_cli.surrogates.modes import seed_with_modes
 from mor_cli.surrogates.projection import Change, Projector
+from mor_cli.transfers.whole import Whole, band_speed
 
 # A fifth more vectors is to change the response by this share of its typical size. A wide basis settles for the
 # second share of the error that the order allows.
@@ -34,7 +34,7 @@ _SLOWEST_MODES = 12
 
 def focused_projection(
     model: StateSpace, operator: ModelOperator, accuracy: Accuracy, progress: Callable[[str], None]
-) -> tuple[Unsplit, Projector, Galerkin]:
+) -> tuple[Whole, Projector, Galerkin]:
     """One real basis for both sides, so that what is dissipative stays so. Nothing is asked of the model's poles."""
     focus = accuracy.focus
     assert focus is not None
@@ -56,7 +56,8 @@ def focused_projection(
             seed_with_modes(projector, Focus(mode_count=_SLOWEST_MODES), progress)
             galerkin = projector.galerkin(True)
     surrogate = replace(projector.surrogate(galerkin, change / in_band.scale), is_focused=True, counted_modes=counted)
-    return Unsplit(model, galerkin.model, focus.band, None, surrogate, change), projector, galerkin
+    whole = Whole(model=model, small=galerkin.model, band=focus.band, surrogate=surrogate, discrepancy=change)
+    return whole, projector, galerkin
 
 
 class _InBand:

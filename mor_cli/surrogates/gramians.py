@@ -17,9 +17,10 @@ from mor_cli.models.schur_model import Embedding
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.verdict import rounding_level
 from mor_cli.response.direct import RationedResponse
-from mor_cli.splitting.parts import Boundary, Parts, Surrogate
 from mor_cli.splitting.proper import split_proper
 from mor_cli.surrogates.accuracy import Accuracy
+from mor_cli.transfers.base import Surrogate
+from mor_cli.transfers.parts import Boundary, Parts
 
 # The surrogate keeps the values above the first of these fractions of σ₁ that leaves it stable, with those values.
 CUTOFFS = (1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9)

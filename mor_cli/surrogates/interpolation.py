@@ -25,10 +25,10 @@ from mor_cli.models.terms import diagonalized
 from mor_cli.poles.boundary import margins, warped
 from mor_cli.response.direct import RationedResponse
 from mor_cli.runtime.resources import available_memory, in_threads
-from mor_cli.splitting.kept import KeptPart
-from mor_cli.splitting.parts import Boundary, Parts, Surrogate
 from mor_cli.splitting.proper import split_proper
 from mor_cli.surrogates.stabilization import no_bases
+from mor_cli.transfers.base import Surrogate
+from mor_cli.transfers.parts import Boundary, KeptPart, Parts
 
 # Mismatches with direct solves, relative to the gain there or the typical gain: the aim, and what will do.
 _TIGHT, _LOOSE = 1e-5, 1e-2
@@ -216,7 +216,7 @@ def _interpolated_parts(
     # A fitted pole has no mode in the model, so it is judged on the interpolant's own matrices.
     parts = split_proper(StateSpace(*system, dt=model.dt), system, Boundary(), lambda W, V: (W, V), np.inf)
     kept = KeptPart.none(model.D.shape)
-    if may_be_unstable and parts.kept.order:
+    if may_be_unstable and parts.kept_order:
         kept = parts.kept_part.separated(are_genuine)[0]
     return replace(parts, model=model, embed=no_bases, kept_part=kept, is_stable=not kept.system.order)
 
@@ -228,13 +228,13 @@ def _resonances(parts: Parts, count: int) -> list[float]:
 
 
 def _labelled(parts: Parts, response: _Response, largest_gap: float, samples: int) -> Parts:
-    solves, order = samples + len(response.solved), parts.stable.order + parts.kept.order
+    solves, order = samples + len(response.solved), parts.stable.order + parts.kept_order
     notice = (
         f"the Gramians did not converge, so the model was first interpolated with {order} states. That "
         f"matches {len(response.solved)} direct solves within {largest_gap:.1e}, and smaller values are not resolved"
     )
     fitted_poles = (
-        f"the {parts.kept.order} unstable poles that are kept were fitted to the frequency response. Each lies beside "
+        f"the {parts.kept_order} unstable poles that are kept were fitted to the frequency response. Each lies beside "
         "an unstable pole of the model, but the model may have more, so do not count them to judge a closed loop"
     )
     convergence = Convergence("interpolation", {"response": response.worst}, samples, solves, solves, False)
@@ -242,5 +242,5 @@ def _labelled(parts: Parts, response: _Response, largest_gap: float, samples: in
         parts,
         surrogate=Surrogate(convergence, RationedResponse(parts.model, convergence)),
         discrepancy=parts.discrepancy + 2 * largest_gap,
-        warnings=(notice, fitted_poles) if parts.kept.order else (notice,),
+        warnings=(notice, fitted_poles) if parts.kept_order else (notice,),
     )

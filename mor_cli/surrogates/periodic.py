@@ -10,15 +10,16 @@ from mor_cli.linalg.dense.square_root import SquareRoot, resolved_order
 from mor_cli.linalg.sparse.convergence import Convergence, Diverged
 from mor_cli.linalg.sparse.krylov_stein import krylov_stein_factor
 from mor_cli.models.causal_form import CausalForm
+from mor_cli.models.noncausal import Noncausal
 from mor_cli.models.realization import Realization
 from mor_cli.models.steps import Steps
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.response.periodic import PeriodicResponse
 from mor_cli.runtime.resources import available_memory
 from mor_cli.splitting.periodic.gramian_figures import gramian_norm, relative_residual
-from mor_cli.splitting.periodic.noncausal import Noncausal
-from mor_cli.splitting.periodic.parts import PeriodicParts, PeriodicSurrogate, StepFigures
 from mor_cli.surrogates.gramians import CUTOFFS
+from mor_cli.transfers.base import Surrogate
+from mor_cli.transfers.periodic import PeriodicParts, StepFigures
 
 # Beyond this many vectors the projected equation costs more than the model's own steps.
 _WIDEST_BASIS = 3000
@@ -56,10 +57,10 @@ def split_low_rank(model: PeriodicSystem, progress: Callable[[str], None]) -> Pe
         raise Diverged("left multipliers too near the unit circle", max(residuals.values()))
     convergence = Convergence("krylov", residuals, forward + backward, period, period, stability_shown=True)
     return PeriodicParts(
-        model,
-        stable,
-        stable.emptied(),
-        Noncausal.from_feedthrough(form.algebraic),
+        model=model,
+        stable=stable,
+        kept=stable.emptied(),
+        noncausal=Noncausal.from_feedthrough(form.algebraic),
         is_stable=True,
         left=[form.equations(k - 1, left[k]) for k in range(period)],
         right=[form.states(k, right[k]) for k in range(period)],
@@ -69,7 +70,7 @@ def split_low_rank(model: PeriodicSystem, progress: Callable[[str], None]) -> Pe
             2 * root.values[order:].sum() + _ITERATION_ERROR * root.values.max(initial=0.0)
             for root, order in zip(roots, orders)
         ),
-        surrogate=PeriodicSurrogate(convergence, PeriodicResponse(model, form)),
+        surrogate=Surrogate(convergence, PeriodicResponse(model, form)),
     )
 
 

@@ -9,10 +9,10 @@ from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import best_storage
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.splitting.periodic.dense import dense_memory, split_dense
-from mor_cli.splitting.periodic.parts import PeriodicParts
 from mor_cli.surrogates.accuracy import Route
 from mor_cli.surrogates.periodic import split_low_rank
 from mor_cli.surrogates.routes import split_by_best_route
+from mor_cli.transfers.periodic import PeriodicParts
 
 _LARGEST_ALWAYS_DENSE = 500
 

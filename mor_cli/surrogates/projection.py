@@ -32,9 +32,9 @@ from mor_cli.response.protocol import Response
 from mor_cli.response.shifted_factors import ShiftedFactors
 from mor_cli.runtime.resources import available_memory, blas_threads
 from mor_cli.splitting.dense import split_dense
-from mor_cli.splitting.kept import KeptPart
-from mor_cli.splitting.parts import Boundary, InfinitePart, Parts, Surrogate
 from mor_cli.surrogates.accuracy import Accuracy, Route
+from mor_cli.transfers.base import Surrogate
+from mor_cli.transfers.parts import Boundary, InfinitePart, KeptPart, Parts
 
 # Up to this many entries in the factors, a direct solve takes a tenth of a second, and is preferred.
 CHEAP_FACTORS = 1_500_000
@@ -160,14 +160,14 @@ class Projector:
     ) -> tuple[Galerkin, Parts]:
         """The accurate split, once every copy of each kept pole has been found and its mode has converged."""
         for _ in range(_MOST_SEARCHES):
-            if not 0 < rough.kept.order <= most_kept:
+            if not 0 < rough.kept_order <= most_kept:
                 break
-            self._progress(f"searching for more modes like the {rough.kept.order} that must be kept")
+            self._progress(f"searching for more modes like the {rough.kept_order} that must be kept")
             self._inverse_iteration()
-            found, rough = rough.kept.order, self.small_parts(self.galerkin(False), boundary, np.inf)
-            if rough.kept.order < found + _COPY_PROBES:
+            found, rough = rough.kept_order, self.small_parts(self.galerkin(False), boundary, np.inf)
+            if rough.kept_order < found + _COPY_PROBES:
                 break
-        if rough.kept.order:
+        if rough.kept_order:
             self._polish(boundary, ceiling)
         galerkin = self.galerkin(True)
         return galerkin, self.small_parts(galerkin, boundary, accuracy)
@@ -241,7 +241,7 @@ class _WholeSpectrum:
 
     def compare(self, galerkin: Galerkin) -> Change | None:
         operator, parts = self._projector.operator, self._projector.small_parts(galerkin, self._boundary, np.inf)
-        if parts.kept.order > _MOST_KEPT_UNSYMMETRIC and not operator.is_symmetric:
+        if parts.kept_order > _MOST_KEPT_UNSYMMETRIC and not operator.is_symmetric:
             raise Diverged("met too many unstable poles", 1.0)
         self.history.append((galerkin, parts))
         if len(self.history) < 2:
@@ -274,9 +274,9 @@ def split_by_projection(
         )
         galerkin, parts = spectrum.history[-1]
         aim = route.accuracy.tolerance(parts)
-        if parts.kept.order or galerkin.has_slow_modes or parts.discrepancy > aim:
+        if parts.kept_order or galerkin.has_slow_modes or parts.discrepancy > aim:
             galerkin, parts = projector.finished_parts(parts, boundary, aim)
-        if parts.kept.order and not operator.is_symmetric:
+        if parts.kept_order and not operator.is_symmetric:
             parts, spurious = spurious_poles(projector, galerkin, parts)
             lost = SchurModel.of(spurious.system, model.is_discrete).rough_gain()
             if lost > _GOOD_ENOUGH * aim:
@@ -321,7 +321,7 @@ def _changes(parts: Parts, previous: Parts, speed: float, aim: float) -> tuple[A
     points = boundary_points(grid, model.is_discrete)
     now, then = (each.at(points) for each in (parts, previous))
     changes = largest_singular_values(now - then)
-    if not parts.kept.order and not aim < changes.max() <= _GOOD_ENOUGH * aim:
+    if not parts.kept_order and not aim < changes.max() <= _GOOD_ENOUGH * aim:
         return grid, changes
     sensitivity = parts.kept.sensitivity(points) + parts.stable.sensitivity(points)
     rounding = _RESPONSE_ROUNDING * largest_singular_values(now) + parts.boundary.noise * sensitivity

@@ -15,10 +15,10 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.runtime.journal import Notice
 from mor_cli.runtime.resources import core_count, fits_in_memory, require_memory
 from mor_cli.splitting.dense import dense_memory, split_dense
-from mor_cli.splitting.parts import Boundary, Parts
-from mor_cli.splitting.unsplit import Unsplit
 from mor_cli.surrogates.accuracy import Route
 from mor_cli.surrogates.ways import LARGEST_PRACTICAL_DENSE, Problem, split_large, whole_large
+from mor_cli.transfers.parts import Boundary, Parts
+from mor_cli.transfers.whole import Whole
 
 # Up to this order the direct route takes a few seconds at most, and its bounds are guaranteed.
 _LARGEST_ALWAYS_DENSE = 1000
@@ -70,12 +70,12 @@ def is_large(model: StateSpace, solver: str) -> bool:
     return solver == "sparse" or (solver != "dense" and model.order > _LARGEST_ALWAYS_DENSE)
 
 
-def unsplit(model: StateSpace, route: Route, progress: Callable[[str], None]) -> Unsplit:
+def unsplit(model: StateSpace, route: Route, progress: Callable[[str], None]) -> Whole:
     """The model as a whole, through a surrogate if it is large."""
     assert route.accuracy.focus is not None
     if not is_large(model, route.solver):
         require_memory(dense_memory(model), "the dense solver", "use --solver sparse, without --verify exact")
-        return Unsplit(model, model, route.accuracy.focus.band)
+        return Whole(model=model, small=model, band=route.accuracy.focus.band)
     try:
         return whole_large(Problem(model, route, Boundary(), np.inf, progress))
     except (NotConverged, UnsupportedStructure) as failure:

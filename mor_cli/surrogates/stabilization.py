@@ -11,10 +11,9 @@ from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.poles.verdict import standing_apart
 from mor_cli.response.galerkin import Galerkin
-from mor_cli.splitting.kept import KeptPart
-from mor_cli.splitting.parts import Boundary, InfinitePart, Parts
-from mor_cli.splitting.unsplit import Unsplit, band_speed
 from mor_cli.surrogates.projection import Projector, spurious_poles
+from mor_cli.transfers.parts import Boundary, InfinitePart, KeptPart, Parts
+from mor_cli.transfers.whole import Whole, band_speed
 
 # The response converges as the square of a mode's error. So a mode within this share may be the model's, and is
 # polished before it is judged.
@@ -29,22 +28,22 @@ _REGULARIZATION = 1e-9
 _SPARE_POLES = np.array([0.4, 1.1, 3.3, 9.0, 28.0])
 
 
-def focused_parts(whole: Unsplit, projector: Projector, galerkin: Galerkin, boundary: Boundary) -> Parts:
+def focused_parts(whole: Whole, projector: Projector, galerkin: Galerkin, boundary: Boundary) -> Parts:
     parts, change = projector.small_parts(galerkin, boundary, np.inf), whole.discrepancy
     poles, speed = np.append(parts.stable.warped_poles, parts.kept.warped_poles), band_speed(whole.band)
     if (is_slow := standing_apart(poles, speed)).any():
         # The band's shift leaves integrators half converged, and misses the copies that the ports do not reach.
         projector.look_near_zero(_BELOW_THE_REST * float(np.abs(poles[~is_slow]).min(initial=speed)))
         parts = projector.small_parts(projector.galerkin(True), boundary, np.inf)
-    if is_slow.any() or (parts.kept.order and projector.kept_residuals(galerkin, parts)[2].min() < _PROMISING):
+    if is_slow.any() or (parts.kept_order and projector.kept_residuals(galerkin, parts)[2].min() < _PROMISING):
         galerkin, parts = projector.finished_parts(parts, boundary, np.inf, _PROMISING, _MOST_COPIES)
     # Only within the band must a kept pole be placed as sharply as the model places it.
     if whole.band.contains(parts.kept.warped_poles.imag).any() or parts.discrepancy > 1e3 * change:
         parts = projector.small_parts(galerkin, boundary, change)
     embed = parts.embed
-    parts, spurious = spurious_poles(projector, galerkin, parts) if parts.kept.order else (parts, parts.kept_part)
+    parts, spurious = spurious_poles(projector, galerkin, parts) if parts.kept_order else (parts, parts.kept_part)
     parts = replace(parts, embed=lambda left, right: galerkin.embed(*embed(left, right)))
-    if parts.kept.order > _MOST_COPIES:
+    if parts.kept_order > _MOST_COPIES:
         parts = parts.without_hidden_modes()
     if spurious.system.order:
         parts, lost = _with_stable_stand_in(parts, spurious, whole)
@@ -56,6 +55,7 @@ def focused_parts(whole: Unsplit, projector: Projector, galerkin: Galerkin, boun
     return replace(
         parts,
         model=whole.model,
+        band=whole.band,
         infinite=infinite,
         discrepancy=parts.discrepancy + change,
         surrogate=whole.surrogate,
@@ -63,7 +63,7 @@ def focused_parts(whole: Unsplit, projector: Projector, galerkin: Galerkin, boun
     )
 
 
-def _with_stable_stand_in(parts: Parts, spurious: KeptPart, whole: Unsplit) -> tuple[Parts, float]:
+def _with_stable_stand_in(parts: Parts, spurious: KeptPart, whole: Whole) -> tuple[Parts, float]:
     """Mirror the spurious poles, and fit C and D of the stable part so that the band's response stays as it was."""
     discrete, (outputs, inputs) = whole.model.is_discrete, whole.model.D.shape
     lost = SchurModel.of(spurious.system, discrete)

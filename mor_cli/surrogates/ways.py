@@ -20,8 +20,6 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.response.operators import FirstOrderOperator, ModelOperator, StructureOperator
 from mor_cli.runtime.journal import Notice
 from mor_cli.runtime.resources import blas_threads
-from mor_cli.splitting.parts import Boundary, Parts
-from mor_cli.splitting.unsplit import Unsplit
 from mor_cli.surrogates.accuracy import Route
 from mor_cli.surrogates.constraints import eliminated, with_constraints
 from mor_cli.surrogates.focused import focused_projection
@@ -29,6 +27,8 @@ from mor_cli.surrogates.gramians import HOPELESS_RESIDUAL, LARGEST_QUICK_ADI, by
 from mor_cli.surrogates.interpolation import interpolating_surrogate
 from mor_cli.surrogates.projection import split_by_projection
 from mor_cli.surrogates.stabilization import focused_parts
+from mor_cli.transfers.parts import Boundary, Parts
+from mor_cli.transfers.whole import Whole
 
 # Up to this many dynamic states, the algebraic ones are eliminated and the model is small.
 _LARGEST_ELIMINATED = 1000
@@ -160,7 +160,7 @@ def split_large(problem: Problem) -> Parts:
     return parts if problem.structure else with_constraints(parts, problem.pencil, problem.progress)
 
 
-def whole_large(problem: Problem) -> Unsplit:
+def whole_large(problem: Problem) -> Whole:
     """A surrogate for the goal that is not split at all."""
     whole = focused_projection(problem.model, problem.operator, problem.route.accuracy, problem.progress)[0]
     if problem.structure or len(problem.pencil.markov) < 2:

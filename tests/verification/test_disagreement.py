@@ -13,8 +13,8 @@ from mor_cli.models.polynomial import PolynomialPart
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.pipeline.prepared import preparation
 from mor_cli.samples.solid import steel_bar
-from mor_cli.splitting.parts import InfinitePart
 from mor_cli.surrogates import projection
+from mor_cli.transfers.parts import InfinitePart
 
 
 def modes(*pairs):

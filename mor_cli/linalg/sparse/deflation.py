@@ -12,12 +12,13 @@ from mor_cli.linalg.sparse.adi import Pencil
 from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.linalg.sparse.eigen import Eigenpairs, largest_eigenpairs
 from mor_cli.linalg.sparse.factor_cache import Factors
+from mor_cli.tolerances import UNDAMPED
 
 # Columns and steps of the search at zero, and of that at each pole.
 _SEARCH_WIDTH, _SEARCH_STEPS, _POLE_WIDTH, _POLE_STEPS = 12, 5, 4, 4
 # A Ritz value is examined if its damping ratio is below the first of these. An eigenpair has a backward error below
-# the second, and is taken out if its damping ratio is below the third.
-_SUSPECT, _EIGENPAIR, _UNDAMPED = 1e-3, 1e-12, 1e-7
+# the second.
+_SUSPECT, _EIGENPAIR = 1e-3, 1e-12
 # Poles below this share of the fastest ones may be integrators, whatever their sign.
 _NEAR_ZERO = 1e-8
 
@@ -84,7 +85,7 @@ class Deflated:
             V, W, is_finite = V @ rights, W @ lefts, np.isfinite(poles)
             poles = np.where(is_finite, poles, -self.speed)
             errors = row_norms((self.stiffness(V) - self.mass(V) * poles).T) / (self.speed * row_norms(self.mass(V).T))
-            is_taken = poles.real >= -_UNDAMPED * np.abs(poles) - _NEAR_ZERO * self.speed
+            is_taken = poles.real >= -UNDAMPED * np.abs(poles) - _NEAR_ZERO * self.speed
             nearest = int(np.abs(poles - pole).argmin())
             if (
                 errors[nearest] <= _EIGENPAIR

@@ -20,7 +20,7 @@ from mor_cli.models.systems import StateSpace, labelled_like
 from mor_cli.pipeline.plans.base import Candidate, Plan
 from mor_cli.pipeline.prepared.unsplit import PreparedUnsplit
 from mor_cli.poles.verdict import standing_apart
-from mor_cli.splitting.unsplit import band_speed
+from mor_cli.transfers.whole import band_speed
 
 
 class LosslessPlan(Plan):

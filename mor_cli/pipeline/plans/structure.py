@@ -22,9 +22,10 @@ from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace, labelled_like, with_labels
 from mor_cli.pipeline.plans.base import Candidate, Plan, Projection
 from mor_cli.pipeline.prepared.base import Prepared
-from mor_cli.splitting.parts import Parts
 from mor_cli.splitting.structure import congruence, split_structure
-from mor_cli.splitting.unsplit import UNDAMPED, Unsplit
+from mor_cli.tolerances import UNDAMPED
+from mor_cli.transfers.parts import Parts
+from mor_cli.transfers.whole import Whole
 
 # The result's mass matrix Wᴴ V must be this well conditioned.
 _WORST_MASS = 1e10
@@ -41,7 +42,7 @@ class StructurePlan(Plan):
     ) -> None:
         super().__init__(prepared, method, algorithm, goal)
         parts = prepared.parts
-        assert isinstance(parts, Parts | Unsplit)
+        assert isinstance(parts, Parts | Whole)
         stored, projected = mechanical_form(parts.model), parts.surrogate and parts.surrogate.structure
         if stored is None:
             raise ReductionError("--second-order needs a continuous model given as M, damping and K; drop that option")
@@ -49,7 +50,7 @@ class StructurePlan(Plan):
             raise ReductionError("this structure could not be projected in second-order form; use --solver dense")
         self._parts, self._stored, self.objective = parts, stored, prepared.objective(goal)
         self._is_first_order = is_first_order and not stored.has_loss_factor
-        self._band = parts.band if isinstance(parts, Unsplit) else goal.warped_band(0)
+        self._band = parts.band if isinstance(parts, Whole) else goal.warped_band(0)
         self._shapes: Array | None
         self._small, self._shapes = projected() if projected else (stored, None)
         with self.journal.stage("balance", "computing the normal modes"):
@@ -169,7 +170,7 @@ class StructurePlan(Plan):
     def _flexible_part(self, variant: str, W: Array, V: Array) -> Mechanical:
         """Modes alone get the static flexibility of those that they drop above the band's lower end."""
         flexible, reduced = self._flexible, self._flexible.project(W, V)
-        is_corrected = variant.endswith("modes") and (self.method.selects_modes or isinstance(self._parts, Unsplit))
+        is_corrected = variant.endswith("modes") and (self.method.selects_modes or isinstance(self._parts, Whole))
         if not is_corrected or (self._band.low and variant != "undamped modes") or not flexible.size:
             return reduced
         if self._band.low:
@@ -184,8 +185,8 @@ class StructurePlan(Plan):
         if not np.linalg.cond(adjoint(W) @ V) < _WORST_MASS:
             return np.inf
         model = self._flexible_part(variant, W, V)
-        if isinstance(self._parts, Unsplit):
-            reduced = Unsplit(Structure(model), Structure(model), self._band)
+        if isinstance(self._parts, Whole):
+            reduced = Whole(model=Structure(model), small=Structure(model), band=self._band)
             is_growing = not model.has_loss_factor and _grows(reduced.form.poles) and not _grows(self._true_modes[0])
             return np.inf if is_growing else self._flexible_error.estimate(reduced)
         form = _schur_model(model)
@@ -198,7 +199,7 @@ class StructurePlan(Plan):
 
     @cached_property
     def _flexible_error(self) -> BandError:
-        return BandError(Unsplit(Structure(self._flexible), Structure(self._flexible), self._band))
+        return BandError(Whole(model=Structure(self._flexible), small=Structure(self._flexible), band=self._band))
 
     @cached_property
     def _form(self) -> SchurModel:

@@ -17,9 +17,9 @@ from mor_cli.models.schur_model import in_schur_form
 from mor_cli.models.systems import StateSpace, labelled_like
 from mor_cli.pipeline.plans.base import Candidate, Plan, Projection
 from mor_cli.pipeline.prepared.time_invariant import PreparedTimeInvariant
-from mor_cli.splitting.parts import Boundary
 from mor_cli.surrogates.accuracy import Route
 from mor_cli.surrogates.routes import split
+from mor_cli.transfers.parts import Boundary
 
 
 class TimeInvariantPlan(Plan):

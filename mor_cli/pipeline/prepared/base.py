@@ -12,14 +12,14 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import Model, PeriodicSystem
 from mor_cli.options import Settings
 from mor_cli.runtime.journal import Journal
-from mor_cli.splitting.parts import Parts
-from mor_cli.splitting.periodic.parts import PeriodicParts
-from mor_cli.splitting.sampled import Sampled
-from mor_cli.splitting.unsplit import Unsplit
 from mor_cli.surrogates.accuracy import Accuracy
+from mor_cli.transfers.parts import Parts
+from mor_cli.transfers.periodic import PeriodicParts
+from mor_cli.transfers.sampled import Sampled
+from mor_cli.transfers.whole import Whole
 from mor_cli.verification.measures import Errors
 
-SplitModel = Parts | PeriodicParts | Unsplit | Sampled
+SplitModel = Parts | PeriodicParts | Whole | Sampled
 
 NCF_ADVICE = "--method ncf reduces unstable modes too"
 
@@ -109,7 +109,7 @@ class Prepared(ABC):
     @property
     def small_order(self) -> int:
         """Of the dense model that the methods work on."""
-        return self.parts.small.order if isinstance(self.parts, Unsplit) else max(stable_orders(self.parts))
+        return self.parts.small.order if isinstance(self.parts, Whole) else max(stable_orders(self.parts))
 
     @property
     def solver(self) -> str:
@@ -122,6 +122,6 @@ class Prepared(ABC):
 
 
 def stable_orders(parts: SplitModel) -> Truncation:
-    if isinstance(parts, Unsplit | Sampled):
+    if isinstance(parts, Whole | Sampled):
         return (0,)
     return (parts.stable.order,) if isinstance(parts, Parts) else tuple(parts.stable.orders)

@@ -21,12 +21,12 @@ from mor_cli.models.terms import Terms
 from mor_cli.options import Settings
 from mor_cli.pipeline.prepared.base import Prepared, SplitModel
 from mor_cli.runtime.journal import Journal
-from mor_cli.splitting.parts import Boundary, Parts
-from mor_cli.splitting.sampled import Sampled
 from mor_cli.surrogates.accuracy import Accuracy, Route
 from mor_cli.surrogates.fitting.fitter import MOST_POLES, Fitter
 from mor_cli.surrogates.fitting.samples import FitData, rms
 from mor_cli.surrogates.routes import split
+from mor_cli.transfers.parts import Boundary, Parts
+from mor_cli.transfers.sampled import Sampled
 from mor_cli.verification.measures import Errors
 
 # `mor info` looks for the data's order among the fits with up to so many poles.
@@ -42,7 +42,7 @@ class PreparedMeasured(Prepared):
     is_focused, solver = True, "fit"
 
     def __init__(self, model: MeasuredResponse, settings: Settings, journal: Journal, accuracy: Accuracy) -> None:
-        parts = Sampled(model, accuracy.focus.band if accuracy.focus else WHOLE_AXIS)
+        parts = Sampled(model=model, band=accuracy.focus.band if accuracy.focus else WHOLE_AXIS)
         super().__init__(parts, settings, journal, accuracy)
         chosen = parts.within(parts.band)
         self.frequencies, self.samples = model.frequencies[chosen], model.values[chosen]

@@ -11,9 +11,9 @@ from mor_cli.goals.errors import Inspection, measure_periodic
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import Model, PeriodicSystem
 from mor_cli.pipeline.prepared.base import Prepared, SplitModel
-from mor_cli.splitting.periodic.parts import PeriodicParts
 from mor_cli.surrogates.accuracy import Accuracy, Route
 from mor_cli.surrogates.periodic_routes import split_periodic
+from mor_cli.transfers.periodic import PeriodicParts
 from mor_cli.verification.measures import Errors
 
 # A marginal multiplier that was stored and read again lies within this distance of the unit circle.
@@ -50,7 +50,7 @@ class PreparedPeriodic(Prepared):
     def split_other(self, model: Model) -> PeriodicParts:
         assert isinstance(model, PeriodicSystem)
         parts = split_periodic(model, Route(), 0.0, self.journal.progress)
-        if parts.kept[0].order < self.kept_order:
+        if parts.kept_order < self.kept_order:
             parts = split_periodic(model, Route(), max(self.settings.offset, _MARGINAL_OFFSET), self.journal.progress)
         return parts
 

@@ -25,11 +25,11 @@ from mor_cli.pipeline.prepared.unsplit import PreparedUnsplit
 from mor_cli.poles.modes import normal_modes
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.resources import blas_threads
-from mor_cli.splitting.parts import Boundary, Parts
-from mor_cli.splitting.unsplit import Unsplit
 from mor_cli.surrogates.accuracy import Accuracy, Focus, Route
 from mor_cli.surrogates.periodic_routes import split_periodic
 from mor_cli.surrogates.routes import is_large, split, unsplit
+from mor_cli.transfers.parts import Boundary, Parts
+from mor_cli.transfers.whole import Whole
 
 # A search by the measured error may use at least so many modes.
 _MODES_FOR_A_SEARCH = 40
@@ -56,7 +56,7 @@ def prepare(model: Model, settings: Settings, journal: Journal, accuracy: Accura
         if not (has_band and (reason or (large and accuracy.may_stay_whole))):
             parts = split(model, route, Boundary(settings.offset), journal.progress)
             # A method that keeps only rigid-body modes exactly would lose any other pole that is not stable.
-            if not (has_band and accuracy.may_stay_whole and parts.kept.order and _needs_whole(parts, focus)):
+            if not (has_band and accuracy.may_stay_whole and parts.kept_order and _needs_whole(parts, focus)):
                 return PreparedTimeInvariant(parts, settings, journal, accuracy)
         whole = unsplit(model, route, journal.progress)
         if focus and focus.band == WHOLE_AXIS:
@@ -73,7 +73,7 @@ def _needs_whole(parts: Parts, focus: Focus | None) -> bool:
     )
 
 
-def _with_implied_band(whole: Unsplit, focus: Focus, journal: Journal) -> Unsplit:
+def _with_implied_band(whole: Whole, focus: Focus, journal: Journal) -> Whole:
     """Craig and Bampton's model is usually good up to about half the frequency of the mode whose number is its size."""
     if not whole.surrogate and (structure := mechanical_form(whole.model)):
         squares = np.abs(normal_modes(dense(structure.M), dense(structure.stiffness)).squares)

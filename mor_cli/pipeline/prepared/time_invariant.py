@@ -19,9 +19,9 @@ from mor_cli.models.mechanical import band_advice, needs_band
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import Model, StateSpace
 from mor_cli.pipeline.prepared.base import Prepared, SplitModel
-from mor_cli.splitting.parts import Boundary, Parts
 from mor_cli.surrogates.accuracy import Accuracy, Route
 from mor_cli.surrogates.routes import is_large, split
+from mor_cli.transfers.parts import Boundary, Parts
 from mor_cli.verification.measures import Errors
 
 
@@ -32,7 +32,7 @@ class PreparedTimeInvariant(Prepared):
         if accuracy == self.accuracy or not self.parts.surrogate:
             return accuracy == self.accuracy or not (
                 accuracy.may_stay_whole
-                and (self.parts.kept.order or is_large(self.parts.model, self.settings.effective_solver))
+                and (self.parts.kept_order or is_large(self.parts.model, self.settings.effective_solver))
             )
         return not (accuracy.focus or self.accuracy.focus) and accuracy.tolerance(
             self.parts
@@ -63,7 +63,7 @@ class PreparedTimeInvariant(Prepared):
 
     @property
     def kept_order(self) -> int:
-        return self.parts.kept.order
+        return self.parts.kept_order
 
     @property
     def algebraic_orders(self) -> list[int]:
@@ -78,9 +78,9 @@ class PreparedTimeInvariant(Prepared):
         route = Route("dense" if self.settings.effective_solver == "dense" else "auto")
         # A pole that is marginal in the full model is marginal here too, however precisely this model places it.
         full = self.parts
-        alike = replace(full.boundary, offset=0.0, poles=full.kept.poles) if full.kept.order else Boundary()
+        alike = replace(full.boundary, offset=0.0, poles=full.kept.poles) if full.kept_order else Boundary()
         parts = split(model, route, alike, self.journal.progress)
-        return replace(parts, is_stable=parts.is_stable and (full.is_stable or not parts.kept.order))
+        return replace(parts, is_stable=parts.is_stable and (full.is_stable or not parts.kept_order))
 
     def measure(self, reduced: SplitModel, inspection: Inspection) -> Errors:
         assert isinstance(reduced, Parts)

@@ -15,15 +15,15 @@ from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.models.mechanical import needs_band
 from mor_cli.models.systems import Model, StateSpace
 from mor_cli.pipeline.prepared.base import Prepared, SplitModel
-from mor_cli.splitting.parts import Boundary
-from mor_cli.splitting.unsplit import Unsplit
 from mor_cli.surrogates.accuracy import Accuracy, Focus, Route
 from mor_cli.surrogates.routes import is_large, split, unsplit
+from mor_cli.transfers.parts import Boundary
+from mor_cli.transfers.whole import Whole
 from mor_cli.verification.measures import Errors
 
 
 class PreparedUnsplit(Prepared):
-    parts: Unsplit
+    parts: Whole
     is_focused = True
 
     @cached_property
@@ -37,7 +37,7 @@ class PreparedUnsplit(Prepared):
     def objective(self, goal: Goal) -> Objective | None:
         return BandError(self.parts) if goal.band or needs_band(self.parts.model) else None
 
-    def split_other(self, model: Model) -> Unsplit:
+    def split_other(self, model: Model) -> Whole:
         assert isinstance(model, StateSpace)
         whole = unsplit(
             model, Route(accuracy=Accuracy(focus=Focus(self.parts.band, modes=True))), self.journal.progress
@@ -50,7 +50,7 @@ class PreparedUnsplit(Prepared):
         return replace(whole, is_stable=is_stable)
 
     def measure(self, reduced: SplitModel, inspection: Inspection) -> Errors:
-        assert isinstance(reduced, Unsplit)
+        assert isinstance(reduced, Whole)
         with self.journal.stage("verify", "measuring the error"):
             return (plain_errors if inspection.band == WHOLE_AXIS else band_errors)(self.parts, reduced)
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from mor_cli.curves import curves
+from mor_cli.curves.traces import Curves, Detail, Trace
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import Model
 from mor_cli.pipeline.explore import Attempt
 from mor_cli.pipeline.prepared.base import Prepared
 from mor_cli.reports import wording
-from mor_cli.reports.curves import curves
-from mor_cli.reports.curves.traces import Curves, Detail, Trace
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.keys import Report, plain_values
 

@@ -9,9 +9,9 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from mor_cli.curves import curves
+from mor_cli.curves.traces import Detail
 from mor_cli.reports import wording
-from mor_cli.reports.curves import curves
-from mor_cli.reports.curves.traces import Detail
 from mor_cli.reports.keys import PlotSource, Report
 from mor_cli.reports.plots.passivity import draw_margin, has_margin
 from mor_cli.reports.plots.responses import Panels

@@ -10,8 +10,8 @@ from mor_cli.models.ports import is_scattering
 from mor_cli.reports import wording
 from mor_cli.reports.keys import PlotSource, Report
 from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT
-from mor_cli.splitting.parts import Parts
-from mor_cli.splitting.sampled import Sampled
+from mor_cli.transfers.parts import Parts
+from mor_cli.transfers.sampled import Sampled
 
 
 def has_margin(report: Report) -> bool:

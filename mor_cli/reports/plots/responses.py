@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from mor_cli.curves.traces import Curves
 from mor_cli.reports import wording
-from mor_cli.reports.curves.traces import Curves
 from mor_cli.reports.keys import Report
 from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT, legend_above_data, literal
 

@@ -9,15 +9,15 @@ from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import EPS, Array, adjoint, dense, norm, norm_estimate
 from mor_cli.linalg.dense.staircase import DeflatingPart, separate_infinite
 from mor_cli.linalg.scaling import equilibrate_pencil, scaled_pencil
+from mor_cli.models.noncausal import Noncausal
 from mor_cli.models.realization import Realization
 from mor_cli.models.steps import Steps
 from mor_cli.models.systems import PeriodicSystem, descriptor_steps
 from mor_cli.response.periodic import PeriodicResponse, random_inputs, run_norms
 from mor_cli.splitting.periodic.dichotomy import dichotomy, dominant_subspaces
 from mor_cli.splitting.periodic.gramian_figures import dense_figures
-from mor_cli.splitting.periodic.noncausal import Noncausal
-from mor_cli.splitting.periodic.parts import PeriodicParts
-from mor_cli.splitting.probing import REFUSED_MISMATCH
+from mor_cli.tolerances import WORST_SPLIT
+from mor_cli.transfers.periodic import PeriodicParts
 
 
 def dense_memory(model: PeriodicSystem) -> float:
@@ -46,11 +46,21 @@ def split_dense(model: PeriodicSystem, offset: float) -> PeriodicParts:
         left, right = ([outer @ inner for outer, inner in zip(*side)] for side in zip((left, right), bases))
     is_stable = not count or (offset > 0 and not dominant_subspaces(kept, 0.0)[0].size)
     figures = partial(dense_figures, E, A, stable, (left, right), noncausal, infinite)
-    parts = PeriodicParts(model, stable, kept, noncausal, is_stable, left, right, figures, index)
+    parts = PeriodicParts(
+        model=model,
+        stable=stable,
+        kept=kept,
+        noncausal=noncausal,
+        is_stable=is_stable,
+        left=left,
+        right=right,
+        gramian_figures=figures,
+        index=index,
+    )
     if model.E is None and not count:
         return parts
     absolute, relative = mismatch(parts)
-    if not relative <= REFUSED_MISMATCH:
+    if not relative <= WORST_SPLIT:
         raise ReductionError(
             f"the model cannot be split reliably: its parts differ from direct solves by {relative:.0e} of the gain. "
             "Rescale the states, or set the entries of E that stand for zero to zero"

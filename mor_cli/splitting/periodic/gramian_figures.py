@@ -6,9 +6,9 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, norm
 from mor_cli.linalg.dense.staircase import DeflatingPart
+from mor_cli.models.noncausal import Noncausal
 from mor_cli.models.steps import Steps
-from mor_cli.splitting.periodic.noncausal import Noncausal
-from mor_cli.splitting.periodic.parts import GramianFigures, StepFigures
+from mor_cli.transfers.periodic import GramianFigures, StepFigures
 
 Equation = tuple[Array, Array, Array]
 

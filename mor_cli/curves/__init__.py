@@ -2,33 +2,33 @@
 
 from collections.abc import Sequence
 
+from mor_cli.curves.periodic import periodic_curves
+from mor_cli.curves.time_invariant import time_invariant_curves
+from mor_cli.curves.traces import Curves, Detail
+from mor_cli.curves.whole import band_curves, measured_curves
 from mor_cli.goals.objectives import Objective
-from mor_cli.pipeline.prepared.base import SplitModel
-from mor_cli.reports.curves.periodic import periodic_curves
-from mor_cli.reports.curves.time_invariant import time_invariant_curves
-from mor_cli.reports.curves.traces import Curves, Detail
-from mor_cli.reports.curves.whole import band_curves, measured_curves
-from mor_cli.splitting.parts import Boundary, Parts
-from mor_cli.splitting.periodic.parts import PeriodicParts
-from mor_cli.splitting.sampled import Sampled
-from mor_cli.splitting.unsplit import Unsplit
 from mor_cli.surrogates.accuracy import Route
 from mor_cli.surrogates.routes import split
+from mor_cli.transfers.base import Transfer
+from mor_cli.transfers.parts import Boundary, Parts
+from mor_cli.transfers.periodic import PeriodicParts
+from mor_cli.transfers.sampled import Sampled
+from mor_cli.transfers.whole import Whole
 
 
 def curves(
-    full: SplitModel, reduced: Sequence[SplitModel], objectives: Sequence[Objective | None], detail: Detail
+    full: Transfer, reduced: Sequence[Transfer], objectives: Sequence[Objective | None], detail: Detail
 ) -> Curves:
     """Each reduced model has its own objective, or None."""
     if isinstance(full, Sampled):
         return measured_curves(full, [each for each in reduced if isinstance(each, Parts)], detail)
-    if isinstance(full, Unsplit):
-        return band_curves(full, [each for each in reduced if isinstance(each, Parts | Unsplit)], detail)
+    if isinstance(full, Whole):
+        return band_curves(full, [each for each in reduced if isinstance(each, Parts | Whole)], detail)
     if isinstance(full, Parts):
         split_ones = [
             each if isinstance(each, Parts) else split(each.model, Route(), Boundary(), lambda activity: None)
             for each in reduced
-            if isinstance(each, Parts | Unsplit)
+            if isinstance(each, Parts | Whole)
         ]
         return time_invariant_curves(full, split_ones, objectives, detail)
     return periodic_curves(full, [each for each in reduced if isinstance(each, PeriodicParts)], detail)

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, block_diagonal, norm
-from mor_cli.linalg.sparse.convergence import Convergence
-from mor_cli.models.mechanical import Mechanical
+from mor_cli.linalg.dense.schur import decouple, schur_form, triangularize
 from mor_cli.models.polynomial import PolynomialPart, block_hankel, realize_polynomial, without_noise
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import Embedding, SchurModel
@@ -16,7 +15,7 @@ from mor_cli.models.systems import StateSpace, labelled_like
 from mor_cli.poles.boundary import margins
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.protocol import Response
-from mor_cli.splitting.kept import KeptPart
+from mor_cli.transfers.base import Transfer
 
 # Two computations of one pole agree to this share of it.
 _SAME_POLE = 1e-9
@@ -58,36 +57,82 @@ class InfinitePart:
 
 
 @dataclass(frozen=True)
-class Surrogate:
-    """How a small model came to stand in for a large one, and the response of the large one."""
+class KeptPart:
+    """`system` is block diagonal, with one block for each multiple pole. `left` and `right` are its bases.
 
-    convergence: Convergence
-    response: Response
-    # For a projected structure: the small one, and its basis in the model's degrees of freedom.
-    structure: Callable[[], tuple[Mechanical, Array]] | None = None
-    # Whether it holds only where the goal needs it. Its values then say nothing about the whole model.
-    is_focused: bool = False
-    # The number of modes up to the top of the band by the inertia of the stored matrices, where that was taken.
-    counted_modes: int | None = None
+    `reached_bases` project it onto the modes that the inputs reach and the outputs see.
+    """
+
+    system: Realization
+    left: Array
+    right: Array
+    reached_bases: tuple[Array, Array]
+    # Of hidden modes that were left out. The stored response is still singular there.
+    dropped_poles: Array = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...], states: int = 0) -> "KeptPart":
+        nothing, basis = np.zeros((0, 0)), np.zeros((states, 0))
+        return cls(Realization.static(np.zeros(shape)), basis, basis, (nothing, nothing))
+
+    @property
+    def hidden_order(self) -> int:
+        return self.system.order - self.reached_bases[1].shape[1]
+
+    def reached(self) -> "KeptPart":
+        return replace(self.project(*self.reached_bases), dropped_poles=np.linalg.eigvals(self.system.A))
+
+    def without_bases(self, states: int) -> "KeptPart":
+        """For a stable part of so many states that is no projection of the model."""
+        return replace(self, left=np.zeros((states, self.system.order)), right=np.zeros((states, self.system.order)))
+
+    def separated(self, is_chosen: Callable[[Array], Array]) -> tuple["KeptPart", "KeptPart"]:
+        """The modes whose poles `is_chosen` marks, and the others. It must treat conjugate poles alike."""
+        T, Q = schur_form(self.system.A)
+        (_, *chosen), (_, *others) = decouple(T, Q, is_chosen(triangularize(T)[0].diagonal()))
+        return self.project(*chosen), self.project(*others)
+
+    def project(self, W: Array, V: Array) -> "KeptPart":
+        identity = np.eye(V.shape[1])
+        return KeptPart(self.system.project(W, V), self.left @ W, self.right @ V, (identity, identity))
 
 
-@dataclass(frozen=True)
-class Parts:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Parts(Transfer):
     """G = stable + kept + polynomial. `stable` holds the whole constant term."""
 
     model: StateSpace
     stable: SchurModel
     kept_part: KeptPart
     infinite: InfinitePart
-    is_stable: bool
-    boundary: Boundary
+    boundary: Boundary = field(default_factory=Boundary)
     # From the coordinates in which the parts were separated to the model's, and the bases of `stable` in the former.
     embed: Embedding
     stable_bases: tuple[Array, Array] | None = None
-    # How far the sum of the parts is known to lie from the model, in the L∞ norm.
-    discrepancy: float = 0.0
-    surrogate: Surrogate | None = None
-    warnings: tuple[str, ...] = ()
+
+    @property
+    def parts(self) -> "Parts":
+        return self
+
+    @property
+    def is_focused(self) -> bool:
+        return bool(self.surrogate and self.surrogate.is_focused)
+
+    @property
+    def stable_orders(self) -> tuple[int, ...]:
+        return (self.stable.order,)
+
+    @property
+    def kept_order(self) -> int:
+        return self.kept_part.system.order
+
+    @property
+    def hidden_order(self) -> int:
+        return self.kept_part.hidden_order
+
+    @property
+    def algebraic_orders(self) -> list[int]:
+        return [self.infinite.polynomial.order]
 
     @cached_property
     def kept(self) -> SchurModel:
@@ -119,7 +164,7 @@ class Parts:
     def projection(self, left: Array, right: Array) -> tuple[Array, Array]:
         """Bases of the stable part, followed by those of the kept part, in the model's own coordinates."""
         left, right = self.from_stable(left, right)
-        if self.kept.order:
+        if self.kept_order:
             left, right = np.hstack([left, self.kept_part.left]), np.hstack([right, self.kept_part.right])
         return self.embed(left, right)
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, block_diagonal
-from mor_cli.linalg.sparse.convergence import Convergence
+from mor_cli.models.noncausal import Noncausal
 from mor_cli.models.realization import Realization
 from mor_cli.models.steps import Steps
 from mor_cli.models.systems import PeriodicSystem, labelled_like
 from mor_cli.response.periodic import PeriodicResponse
-from mor_cli.splitting.periodic.noncausal import Noncausal
+from mor_cli.transfers.base import Transfer
 
 
 class StepFigures(NamedTuple):
@@ -26,13 +26,8 @@ class StepFigures(NamedTuple):
 GramianFigures = dict[str, StepFigures]
 
 
-class PeriodicSurrogate(NamedTuple):
-    convergence: Convergence
-    response: PeriodicResponse
-
-
-@dataclass(frozen=True)
-class PeriodicParts:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PeriodicParts(Transfer):
     """`left[k]` and `right[k]` take the stable and then the kept states of step k to the model's coordinates.
 
     `left[k]` weighs the equations of step k − 1, so left[k+1]ᴴ E[k] right[k+1] = I.
@@ -42,14 +37,26 @@ class PeriodicParts:
     stable: Steps
     kept: Steps
     noncausal: Noncausal
-    is_stable: bool
     left: list[Array]
     right: list[Array]
     gramian_figures: Callable[[], GramianFigures]
     index: int = 0
-    discrepancy: float = 0.0
-    surrogate: PeriodicSurrogate | None = None
-    warnings: tuple[str, ...] = ()
+
+    @property
+    def is_focused(self) -> bool:
+        return False
+
+    @property
+    def stable_orders(self) -> tuple[int, ...]:
+        return tuple(self.stable.orders)
+
+    @property
+    def kept_order(self) -> int:
+        return self.kept[0].order
+
+    @property
+    def algebraic_orders(self) -> list[int]:
+        return self.noncausal.minimal.orders
 
     @property
     def response(self) -> PeriodicResponse:

@@ -13,26 +13,16 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.poles.verdict import standing_apart
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.protocol import Response
-from mor_cli.splitting.parts import Surrogate
-
-# A pole with less damping than this share of its frequency has a peak that no sweep resolves.
-UNDAMPED = 1e-7
+from mor_cli.tolerances import UNDAMPED
+from mor_cli.transfers.base import Transfer
 
 
-@dataclass(frozen=True, eq=False)
-class Unsplit:
-    """`small` is the model itself, or a surrogate that holds within `band`.
-
-    `is_stable` is None where that has no meaning.
-    """
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Whole(Transfer):
+    """`small` is the model itself, or a surrogate that holds within the band."""
 
     model: StateSpace
     small: StateSpace
-    band: Band
-    is_stable: bool | None = None
-    surrogate: Surrogate | None = None
-    discrepancy: float = 0.0
-    warnings: tuple[str, ...] = ()
 
     @cached_property
     def form(self) -> ShiftedForm:

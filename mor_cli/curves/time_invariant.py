@@ -7,13 +7,13 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.analysis.peaks import to_radians
+from mor_cli.curves.traces import Curves, Detail, Trace, columns, strongest_channels
 from mor_cli.goals.objectives import CoprimeError, Objective
 from mor_cli.linalg.arrays import Array, largest_singular_values, norm
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.poles.boundary import boundary_points
-from mor_cli.reports.curves.traces import Curves, Detail, Trace, columns, strongest_channels
-from mor_cli.splitting.parts import Parts
+from mor_cli.transfers.parts import Parts
 
 # Balanced states below this share of the first, or beyond this many, leave no mark on a picture of the response.
 _VISIBLE, _MOST_VISIBLE_STATES = 1e-6, 300
@@ -29,7 +29,7 @@ def time_invariant_curves(
     visible = min(full.stable.square_root.rank, visible, _MOST_VISIBLE_STATES)
     dominant = SchurModel.of(full.stable.balanced(visible), bool(dt))
     # Coprime factors move the unstable poles too, so only the whole models can be compared.
-    is_whole = bool(full.kept.order) and any(isinstance(each, CoprimeError) for each in objectives)
+    is_whole = bool(full.kept_order) and any(isinstance(each, CoprimeError) for each in objectives)
 
     # A reduced model may have a slow pole of its own, and then its error changes below that.
     slowest = min((np.abs(parts.stable.warped_poles).min(initial=np.inf) for parts in reduced), default=np.inf)
@@ -75,7 +75,7 @@ def time_invariant_curves(
         channels,
         trace(full, whole, dominant.system),
         list(map(reduced_trace, reduced, objectives)),
-        steps_are_partial=bool(full.infinite.polynomial.order or (full.kept.order and not is_whole)),
+        steps_are_partial=bool(full.infinite.polynomial.order or (full.kept_order and not is_whole)),
     )
 
 

@@ -7,17 +7,20 @@ import numpy as np
 from mor_cli.analysis.peaks import Band
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import MeasuredResponse
+from mor_cli.transfers.base import Transfer
 
 # A frequency that was given as the end of a band lies inside it, however the units rounded.
 _SAME_FREQUENCY = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
-class Sampled:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sampled(Transfer):
     model: MeasuredResponse
-    band: Band
-    is_stable = surrogate = None
-    discrepancy, warnings = 0.0, ()
+
+    @property
+    def samples(self) -> tuple[Array, Array]:
+        chosen = self.within(self.band)
+        return self.model.frequencies[chosen], self.model.values[chosen]
 
     def within(self, band: Band) -> Array:
         frequencies = self.model.frequencies

@@ -1,0 +1,45 @@
+"""The tolerances that decide a verdict. All are ratios, so none depends on units. docs/accuracy.md lists the same."""
+
+from sys import float_info
+
+# Assembling or transforming a model leaves about this relative error in each entry.
+ENTRY_ROUNDING = 10 * float_info.epsilon
+# An orthogonal decomposition is exact for a matrix that differs by this fraction of its norm.
+NORM_ROUNDING = 50 * float_info.epsilon
+# Exported matrices have ten digits or more. Within that, slow poles that stand apart may be rigid-body modes.
+PRINTED_DIGITS = 1e-10
+# A group of poles stands apart if the next pole is this many times as far from s = 0 or z = 1.
+POLE_GAP = 300.0
+# A pole with a lower damping ratio is undamped: no sweep resolves its peak.
+UNDAMPED = 1e-7
+# An unstable or marginal mode is hidden from the ports if it has less than this fraction of the response.
+HIDDEN_MODE = 1e-13
+# A split into stable, kept and polynomial parts is refused if it misses direct solves by this fraction of the gain.
+WORST_SPLIT = 1e-4
+
+# The unstable, marginal and polynomial parts of two models cancel if they agree to this fraction of their size.
+CANCELLATION = 1e-6
+# An error below this fraction of the gain is the rounding of the values themselves.
+VALUE_ROUNDING = 1e-12
+# An error that so many roundings of the stored matrices would cause says nothing about the reduction.
+MATRIX_ROUNDINGS = 100.0
+# The level-set method finds a peak to this relative accuracy.
+PEAK_ACCURACY = 1e-8
+# A forecast is confirmed if the stored matrices give it to this fraction of itself.
+CONFIRMATION = 1e-3
+# An error is visibly above its forecast, its bound, or its level elsewhere if it exceeds that by this fraction.
+VISIBLE_EXCESS = 1e-2
+# A result is refused if its error is visibly above its bound, and above it by this fraction of the gain too.
+WORST_EXCESS = 1e-6
+# A surrogate is refused if it misses the model by half the error, and by so many times its own estimate.
+WORST_SURROGATE = 1e3
+
+# Without damping, no claim is made within this fraction of each natural frequency of the full model.
+RESONANCE_WINDOW = 5e-3
+# For a free body, none is made below this fraction of its first flexible frequency.
+RIGID_WINDOW = 0.02
+
+# A violation of passivity, or of a limit on the gain, below this fraction of the gain is rounding.
+PASSIVITY_ROUNDING = 1e-11
+# Beside a lossless pole, at this fraction of its frequency, the real part is above this fraction of minus the gain.
+LOSSLESS_POLE = 1e-3
