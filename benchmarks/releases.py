@@ -1,5 +1,6 @@
 """Every method and option on every small model, beside earlier releases: python -m benchmarks.releases CHECKOUT..."""
 
+import gc
 import json
 import os
 import subprocess
@@ -68,7 +69,10 @@ def work():
 
     from mor_cli.commands import main
 
+    # An earlier release can hang if the collector runs in the middle of a job.
+    gc.disable()
     for arguments in json.load(sys.stdin):
+        gc.collect(0)
         start = time.perf_counter()
         ran = CliRunner().invoke(main, [*arguments, "--json", "-o", "small.mat"])
         report = json.loads(ran.stdout) if ran.exit_code == 0 else {}

@@ -149,6 +149,10 @@ class Request:
         if self.second_order and self.goal.given & {"horizon", "plant"}:
             raise InputError("--second-order takes a band or weights, but no horizon or plant; drop one of them")
 
+    @property
+    def largest_order(self) -> int | None:
+        return max(self.order) if isinstance(self.order, tuple) else self.order
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -185,6 +189,36 @@ class Comparison:
 
     def request(self, method: str, order: int) -> Request:
         return Request(order, method=method, second_order=self.second_order, goal=self.goal)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What `mor check` holds a reduced model to."""
+
+    max_error: float | None = None
+    max_rel_error: float | None = None
+    max_dc_error: float | None = None
+    require_stable: bool = False
+    max_pointwise_error: float | None = None
+    max_gap: float | None = None
+    require_passive: bool = False
+    goal: GoalOptions = GoalOptions()
+
+    def __post_init__(self) -> None:
+        for name in ("max_error", "max_rel_error", "max_dc_error", "max_pointwise_error", "max_gap"):
+            if getattr(self, name) is not None:
+                require_number(flag(name), getattr(self, name), zero_allowed=True)
+
+    @property
+    def needs_bounded_error(self) -> bool:
+        """The ν-gap alone compares models whose unstable parts differ."""
+        additive = (self.max_error, self.max_rel_error, self.max_dc_error, self.max_pointwise_error)
+        return self.max_gap is None or any(limit is not None for limit in additive)
+
+    @property
+    def needs_all_frequencies(self) -> bool:
+        """Whether a limit reaches beyond the goal's band or weights."""
+        return self.max_gap is not None or self.max_pointwise_error is not None or self.max_dc_error is not None
 
 
 def _method_options(goal: GoalOptions, second_order: bool) -> frozenset[str]:

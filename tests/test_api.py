@@ -16,16 +16,16 @@ LAYERS = [
     "linalg",
     "poles",
     "models",
-    "response",
     "formats samples analysis",
+    "response",
     "transfers",
-    "verification",
+    "judge",
     "splitting",
     "surrogates exports",
-    "goals",
     "balancing curves",
     "methods",
     "options",
+    "kinds",
     "pipeline",
     "reports",
     "api",
@@ -79,11 +79,11 @@ def test_models_are_immutable_copies():
         model.dt = 1
 
 
-def test_the_verifier_knows_nothing_of_the_reduction():
+def test_the_judge_knows_nothing_of_the_reduction():
     order = [name for names in LAYERS for name in names.split()]
-    later = order[order.index("verification") + 1 :]
+    later = order[order.index("judge") + 1 :]
     assert {"splitting", "surrogates", "balancing", "methods", "pipeline"} <= set(later)
-    assert order.index("response") < order.index("verification")
+    assert order.index("response") < order.index("judge")
 
 
 def test_imports_run_one_way():

@@ -6,8 +6,8 @@ from mor_cli.analysis.hamiltonian import gain_crossings
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Peak, find_peaks, sweep_frequencies
 from mor_cli.linalg.arrays import Array, adjoint, largest_singular_values, norm, spectral_norm
 from mor_cli.models.schur_model import SchurModel
+from mor_cli.tolerances import PEAK_ACCURACY
 
-_ACCURACY = 1e-8
 # Rounding blurs the crossings, so any point between them within this share of the level is climbed.
 _BLUR = 1e-3
 # Up to this many significant states the level-set method takes a few seconds at most.
@@ -40,10 +40,10 @@ def hinf_peaks(model: SchurModel, exact: bool, band: Band = WHOLE_AXIS) -> list[
         return peaks
     root = model.square_root
     tails = np.cumsum(root.values[::-1])[::-1]
-    balanced = model.balanced(min(root.rank, int(np.count_nonzero(tails > _ACCURACY * peaks[0].gain / 10))))
+    balanced = model.balanced(min(root.rank, int(np.count_nonzero(tails > PEAK_ACCURACY * peaks[0].gain / 10))))
     balanced = balanced.to_continuous() if model.discrete else balanced
     while balanced.order:
-        level = peaks[0].gain * (1 + _ACCURACY)
+        level = peaks[0].gain * (1 + PEAK_ACCURACY)
         between = gain_crossings(balanced, level, model.warped_poles)
         between = between[band.contains(between)]
         if not between.size or gain(between).max() <= peaks[0].gain * (1 - _BLUR):

@@ -33,12 +33,6 @@ class Band(NamedTuple):
     low: float = 0.0
     high: float = np.inf
 
-    @classmethod
-    def from_radians(cls, low: float, high: float, dt: float) -> "Band":
-        if not dt:
-            return cls(low, high)
-        return cls(*(np.tan(limit * abs(dt) / 2) if limit * abs(dt) < np.pi else np.inf for limit in (low, high)))
-
     def contains(self, frequencies: Array) -> Array:
         return (np.abs(frequencies) >= self.low) & (np.abs(frequencies) <= self.high)
 
@@ -49,6 +43,14 @@ WHOLE_AXIS = Band()
 def to_radians(frequency: Array | float, dt: float) -> Array:
     """Warped frequency in rad/s, or in rad/sample where no sample time is stated."""
     return np.asarray(2 * np.arctan(frequency) / abs(dt) if dt else frequency)
+
+
+def to_warped(radians: Array | float, dt: float) -> Array:
+    """The way back. The Nyquist frequency, and any beyond it, becomes infinite."""
+    if not dt:
+        return np.asarray(radians)
+    angles = np.clip(radians * abs(dt), -np.pi, np.pi)
+    return np.where(np.abs(angles) < np.pi, np.tan(angles / 2), np.copysign(np.inf, angles))
 
 
 def sweep_frequencies(poles: Array, real: bool) -> Array:

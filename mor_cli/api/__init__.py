@@ -14,8 +14,7 @@ from mor_cli.formats.files import read_model
 from mor_cli.formats.reading import Reading
 from mor_cli.models.interop import as_model
 from mor_cli.models.systems import Model
-from mor_cli.options import GoalOptions, Request, Settings
-from mor_cli.pipeline.check import Limits
+from mor_cli.options import GoalOptions, Limits, Request, Settings
 from mor_cli.reports.model_file import ModelFile
 from mor_cli.runtime.atomic_files import Outputs
 

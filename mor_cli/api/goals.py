@@ -1,6 +1,8 @@
 """From the goal's options to its models, and to the record of them in a report."""
 
+import math
 import os
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -8,36 +10,81 @@ import numpy as np
 from mor_cli.errors import InputError
 from mor_cli.formats.files import model_files, read_model, sha256
 from mor_cli.formats.reading import Reading
-from mor_cli.goals.goal import Goal
+from mor_cli.judge.goal import Goal
+from mor_cli.kinds.table import kind_of
 from mor_cli.linalg.arrays import dense
 from mor_cli.models.interop import as_model
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import Model, StateSpace
 from mor_cli.models.validation import as_matrix
-from mor_cli.options import Comparison, GoalOptions, HertzBand, Request, flag
-from mor_cli.pipeline.check import Limits
+from mor_cli.options import Comparison, GoalOptions, HertzBand, Limits, Request, flag
 from mor_cli.reports.keys import Report
 from mor_cli.runtime.journal import Journal
+from mor_cli.surrogates.accuracy import Route
+from mor_cli.surrogates.routes import split
+from mor_cli.transfers.parts import Boundary, Parts
 
 GOAL_MODELS = ("input_weight", "output_weight", "plant")
 
 
 def load_goal(options: GoalOptions, model: Model, journal: Journal) -> Goal:
-    found = {name: _goal_model(name, getattr(options, name), model, journal) for name in GOAL_MODELS}
-    goal = Goal(
+    models = [_goal_model(name, getattr(options, name), model, journal) for name in GOAL_MODELS]
+    in_hertz = isinstance(options.band, HertzBand)
+    kind_of(model).require_goal(options)
+    _require_fit(options, in_hertz, models, model)
+    input_weight, output_weight, plant = (_parts(each) if each else None for each in models)
+    return Goal(
         band=None if options.band is None else (float(options.band[0]), float(options.band[1])),
-        input_weight=found["input_weight"],
-        output_weight=found["output_weight"],
+        input_weight=input_weight,
+        output_weight=output_weight,
         horizon=options.horizon,
-        plant=found["plant"],
+        plant=plant,
         feedback_sign=1 if options.feedback == "positive" else -1,
         gain_limit=options.gain_limit or 1.0,
         regularization=options.regularization,
-        in_hertz=isinstance(options.band, HertzBand),
+        in_hertz=in_hertz,
         passive=options.passive,
     )
-    goal.require_fit(model)
-    return goal
+
+
+@lru_cache(maxsize=len(GOAL_MODELS))
+def _parts(model: StateSpace) -> Parts:
+    """The same weights give the same goal, so that a surrogate for it can serve again."""
+    return split(model, Route(), Boundary(), lambda activity: None)
+
+
+def _require_fit(options: GoalOptions, in_hertz: bool, models: list[StateSpace | None], model: Model) -> None:
+    input_weight, output_weight, plant = models
+    if options.passive and model.inputs != model.outputs:
+        raise InputError("--passive needs a time-invariant model with as many outputs as inputs; drop it")
+    if in_hertz and (model.dt < 0 or model.time_unit not in ("", "seconds")):
+        raise InputError(
+            "--band in hertz needs a model whose time is in seconds; give --dt, or the band without a unit"
+        )
+    if options.band and model.dt and options.band[0] * abs(model.dt) > math.pi:
+        raise InputError(f"--band starts above the Nyquist frequency, {math.pi / abs(model.dt):g}; lower it")
+    if options.horizon and options.horizon < abs(model.dt):
+        raise InputError(f"--horizon {options.horizon:g} is shorter than one sample; lengthen it")
+    for option, other in zip(map(flag, GOAL_MODELS), models):
+        if other and other.order and not math.isclose(other.dt, model.dt, rel_tol=1e-7):
+            raise InputError(
+                f"{option} has sample time {other.dt:g} and the model has {model.dt:g}; they must match (0 is "
+                "continuous time), so discretize one or store Ts in its file"
+            )
+    for option, weight, found, needed in (
+        ("--input-weight", input_weight, "outputs", model.inputs),
+        ("--output-weight", output_weight, "inputs", model.outputs),
+    ):
+        if weight and weight.D.size > 1 and getattr(weight, found) != needed:
+            raise InputError(
+                f"{option} has {getattr(weight, found)} {found} but needs {needed}; give one that fits, or a "
+                "weight with one input and one output, which then applies to every channel"
+            )
+    if plant and plant.D.shape != (model.inputs, model.outputs):
+        raise InputError(
+            f"--plant has {plant.inputs} inputs and {plant.outputs} outputs, but the controller has "
+            f"{model.outputs} outputs and {model.inputs} inputs; they must close a loop"
+        )
 
 
 def recorded(options: Request | Comparison | Limits) -> Report:

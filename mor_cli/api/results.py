@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mor_cli.errors import ReductionError
-from mor_cli.pipeline.plans.base import Projection
+from mor_cli.kinds.plan import Projection
 from mor_cli.reports.keys import PlotSource, Report
 
 

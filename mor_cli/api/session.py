@@ -5,27 +5,27 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from mor_cli.api.goals import goal_checksums, load_goal, recorded
 from mor_cli.api.results import Check, Reduction, Result
-from mor_cli.errors import ReductionError
-from mor_cli.goals.goal import Goal
+from mor_cli.errors import InputError, ReductionError
+from mor_cli.judge.goal import Goal
+from mor_cli.kinds.base import Prepared
+from mor_cli.kinds.table import kind_of
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.staircase import SingularPencil
 from mor_cli.models.interop import as_model, like
-from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem, StateSpace
-from mor_cli.options import Comparison, GoalOptions, Request, Settings
-from mor_cli.pipeline.balance import run_balance
-from mor_cli.pipeline.check import Limits, accuracy_of_check, require_comparable, run_check
+from mor_cli.models.systems import MeasuredResponse, Model
+from mor_cli.options import Comparison, GoalOptions, Limits, Request, Settings
+from mor_cli.pipeline.check import require_comparable, run_check
 from mor_cli.pipeline.compare import compared_plans, run_comparison
+from mor_cli.pipeline.driver import bounds_by_order, run_balance, run_reduction, warn_of_kept_states
 from mor_cli.pipeline.explore import run_exploration
-from mor_cli.pipeline.hsv import bounds_by_order
-from mor_cli.pipeline.info import Properties, properties_of
-from mor_cli.pipeline.prepared.base import Prepared
-from mor_cli.pipeline.prepared.preparation import accuracy_for, guarded, prepare, threads_for
-from mor_cli.pipeline.reduce import run_reduction
 from mor_cli.reports import keys
 from mor_cli.reports.keys import PlotSource, Report
 from mor_cli.reports.model_file import ModelFile
+from mor_cli.runtime.guard import guarded, threads_for
 from mor_cli.runtime.journal import Journal
 from mor_cli.surrogates.accuracy import Accuracy
 
@@ -50,8 +50,7 @@ class Session:
     def hsv(self) -> Array | list[Array]:
         with self._working():
             prepared = self._prepared_to(Accuracy())
-            steps = [values.copy() for values in prepared.values.by_step]
-        return steps if isinstance(self.model, PeriodicSystem) else steps[0]
+            return prepared.by_step([values.copy() for values in prepared.values.by_step])
 
     def reduce(self, request: Request, destination: ModelFile | None = None) -> Reduction:
         """What the `destination` cannot hold is refused as soon as that is known."""
@@ -60,11 +59,11 @@ class Session:
         with self._working(request.goal) as goal:
             prepared = self._prepared_for(goal, request)
             if destination:
-                destination.require_proper(prepared.parts)
+                destination.require_proper(prepared.transfer)
             outcome = run_reduction(prepared, request, goal)
             report = _with_checksums(keys.reduction_report(prepared, outcome, recorded(request)), request.goal)
         candidate = outcome.candidate
-        source = PlotSource(prepared, {report["method"]: candidate.parts}, outcome.plan.objective)
+        source = PlotSource(prepared, {report["method"]: outcome.transfer}, outcome.plan.objective)
         return Reduction(report, source, like(self._given, candidate.model), candidate.projection)
 
     def compare(self, comparison: Comparison) -> Result:
@@ -72,7 +71,7 @@ class Session:
             results = run_comparison(partial(self._prepared_for, goal), comparison, goal)
             prepared = results[0][1].plan.prepared
             report = keys.comparison_report(prepared, [outcome for _, outcome in results], recorded(comparison))
-        reduced = {f"{each.plan.method.name}, order {asked}": each.candidate.parts for asked, each in results}
+        reduced = {f"{each.plan.method.name}, order {asked}": each.transfer for asked, each in results}
         objective = results[0][1].plan.objective if goal.kind else None
         return Result(_with_checksums(report, comparison.goal), PlotSource(prepared, reduced, objective))
 
@@ -92,7 +91,7 @@ class Session:
     def check(self, reduced: Model, limits: Limits) -> Check:
         require_comparable(self.model, reduced)
         with self._working(limits.goal) as goal:
-            prepared = self._prepared_to(accuracy_of_check(self.model, reduced, limits, goal))
+            prepared = self._prepared_for(goal, Request(int(np.max(reduced.order))), limits)
             judgement = run_check(prepared, reduced, limits, goal)
             report = _with_checksums(keys.check_report(prepared, judgement, recorded(limits)), limits.goal)
         return Check(
@@ -115,46 +114,47 @@ class Session:
     def info(self) -> Result:
         with self._working():
             prepared = self._prepared_to(Accuracy(relative_error=_INFO_ACCURACY))
-            report = keys.info_report(self.model, properties_of(prepared), self._journal)
-            return Result(report | keys.data_keys(prepared), PlotSource(prepared, {}))
+            warn_of_kept_states(prepared)
+            return Result(keys.info_report(prepared), PlotSource(prepared, {}))
 
     def description(self, with_properties: bool) -> Report:
         """The report of `mor info`. A failure is only a warning: the description of the file is still of use."""
-        properties, warnings = Properties(), list(self.model.source.warnings if self.model.source else ())
+        regular, warnings = None, list(self.model.source.warnings if self.model.source else ())
         try:
             if with_properties:
                 return self.info().report
         except ReductionError as failure:
             warnings.append(f"the model's properties were not computed: {failure}")
-            properties = Properties(regular=False if isinstance(failure, SingularPencil) else None)
+            regular = False if isinstance(failure, SingularPencil) else None
         self._journal.warnings = warnings
-        return keys.info_report(self.model, properties, self._journal)
+        return keys.bare_info_report(self.model, self._journal, {"regular": regular})
 
     def _require_states(self) -> None:
         if isinstance(self.model, MeasuredResponse):
             raise ReductionError("a measured response has no states; see `mor info`, or fit it with `mor reduce` first")
 
-    def _prepared_for(self, goal: Goal, request: Request) -> Prepared:
-        return self._prepared_to(accuracy_for(self.model, goal, request))
+    def _prepared_for(self, goal: Goal, request: Request, limits: Limits | None = None) -> Prepared:
+        return self._prepared_to(kind_of(self.model).accuracy_for(self.model, goal, request, limits))
 
     def _prepared_to(self, accuracy: Accuracy) -> Prepared:
         prepared = next((each for each in self._prepared if each.serves(accuracy)), None)
         if prepared is None:
-            prepared = prepare(self.model, self._settings, self._journal, accuracy)
+            if self.model.is_discrete and self._settings.offset >= 1:
+                raise InputError("--offset shrinks the unit circle of a discrete model, so it must be below 1")
+            prepared = kind_of(self.model).prepare(self.model, self._settings, self._journal, accuracy)
             self._prepared = [prepared, *self._prepared[:_MOST_PREPARED]]
-        self._journal.warn(*prepared.parts.warnings)
-        if prepared.parts.surrogate and isinstance(self.model, StateSpace):
-            self._limits.enter_context(threads_for(prepared.small_order))
+        self._journal.warn(*prepared.transfer.warnings)
+        if prepared.transfer.surrogate:
+            self._limits.enter_context(threads_for(prepared.working_order))
         return prepared
 
     @contextmanager
     def _working(self, options: GoalOptions | None = None) -> Iterator[Goal]:
         """The warnings and timings of one question do not carry over to the next."""
         self._journal.warnings = list(self.model.source.warnings if self.model.source else ())
-        goal = load_goal(options or GoalOptions(), self.model, self._journal)
         try:
-            with guarded(self.model), self._limits:
-                yield goal
+            with guarded(int(np.max(self.model.order))), self._limits:
+                yield load_goal(options or GoalOptions(), self.model, self._journal)
         finally:
             self._journal.timings = {}
 

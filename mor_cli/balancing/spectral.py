@@ -9,9 +9,9 @@ import numpy as np
 from mor_cli.analysis.feedback import coprime_factors
 from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.errors import ReductionError
-from mor_cli.goals.goal import Goal
-from mor_cli.goals.objectives import continuous_system
-from mor_cli.goals.properties import gain_within, passivity, peak_gain
+from mor_cli.judge.goal import Goal
+from mor_cli.judge.objectives import continuous_system
+from mor_cli.judge.passivity import gain_within, passivity, peak_gain
 from mor_cli.linalg.arrays import EPS, Array, adjoint
 from mor_cli.linalg.dense.lyapunov import lyapunov_factor
 from mor_cli.linalg.dense.riccati import inverse_root, lure_factor, stabilizing_solution
@@ -61,7 +61,7 @@ def regularization(parts: Parts, goal: Goal) -> float:
 def positive_real(plain: Balancing, goal: Goal) -> Balancing:
     """The least solutions of the two positive-real Lur'e equations: available storage and required supply."""
     finding = passivity(plain.parts)
-    if not finding.holds:
+    if finding.value is False:
         raise ReductionError(
             f"prbt needs a passive model, and this one is {finding.text}; use --method bt, or brbt for scattering "
             "parameters"
@@ -70,7 +70,7 @@ def positive_real(plain: Balancing, goal: Goal) -> Balancing:
         raise ReductionError("the poles that --offset leaves need not be passive by themselves; drop --offset")
     system, gain = _continuous(plain), plain.parts.stable.rough_gain()
     # A violation within the test's tolerance would still leave the equations without a solution.
-    system = system._replace(D=system.D + max(0.0, -2 * (finding.value or 0.0) - 1e-13 * gain) * np.eye(len(system.D)))
+    system = system._replace(D=system.D + max(0.0, -2 * (finding.figure or 0.0) - 1e-13 * gain) * np.eye(len(system.D)))
 
     def storage_factor(A: Array, B: Array, C: Array, D: Array) -> Array:
         L = lure_factor(A, B, 0 * A, -adjoint(C), D + adjoint(D), gain)[:, : len(A)]
@@ -83,7 +83,7 @@ def bounded_real(plain: Balancing, goal: Goal) -> Balancing:
     """The Gramians of G with the spectral factors of γ² − G~ G and γ² − G G~ appended."""
     _require_stable(plain, "brbt")
     limit, finding = goal.gain_limit, gain_within(plain.parts, goal.gain_limit)
-    if not finding.holds:
+    if finding.value is False:
         raise ReductionError(
             f"the model is {finding.text}, so it is not passive as scattering parameters; raise --gain-limit, or "
             "use --method bt"
@@ -110,7 +110,7 @@ def coprime(plain: Balancing, goal: Goal) -> Balancing:
     observe, reach = embed(factors.observe_factor, factors.reach_factor)
     balancing = _warped_balancing(plain, system, reach, observe)
     values = np.minimum(balancing.sigma, 1 - EPS)
-    balancing.characteristic_values, balancing.takes_all_poles = values / np.sqrt((1 - values) * (1 + values)), True
+    balancing.characteristic_values = values / np.sqrt((1 - values) * (1 + values))
     return balancing
 
 

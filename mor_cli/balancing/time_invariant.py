@@ -18,8 +18,6 @@ class Balancing:
 
     # The values in the method's own convention, where they are not those of `root`.
     characteristic_values: Array | None = None
-    # Whether `system` holds the unstable poles too, so that none are kept.
-    takes_all_poles = False
 
     def __init__(
         self, parts: Parts, system: Realization | None = None, root: SquareRoot | None = None, is_warped: bool = False

@@ -7,7 +7,7 @@ import numpy as np
 from mor_cli.analysis.limited import band_factors, horizon_factor
 from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.balancing.time_invariant import Balancing
-from mor_cli.goals.weighting import Weighting
+from mor_cli.judge.weighting import Weighting
 from mor_cli.linalg.arrays import Array, adjoint, is_identity
 from mor_cli.linalg.dense.lyapunov import compress
 from mor_cli.linalg.dense.square_root import SquareRoot

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.analysis.peaks import to_radians
+from mor_cli.analysis.peaks import to_radians, to_warped
 from mor_cli.curves.traces import Curves, Detail, Trace, columns, strongest_channels
-from mor_cli.goals.objectives import CoprimeError, Objective
+from mor_cli.judge.objectives import Objective
 from mor_cli.linalg.arrays import Array, largest_singular_values, norm
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
@@ -29,7 +29,7 @@ def time_invariant_curves(
     visible = min(full.stable.square_root.rank, visible, _MOST_VISIBLE_STATES)
     dominant = SchurModel.of(full.stable.balanced(visible), bool(dt))
     # Coprime factors move the unstable poles too, so only the whole models can be compared.
-    is_whole = bool(full.kept_order) and any(isinstance(each, CoprimeError) for each in objectives)
+    is_whole = bool(full.kept_order) and any(each and each.moves_kept_poles for each in objectives)
 
     # A reduced model may have a slow pole of its own, and then its error changes below that.
     slowest = min((np.abs(parts.stable.warped_poles).min(initial=np.inf) for parts in reduced), default=np.inf)
@@ -87,8 +87,7 @@ def _frequencies(full: Parts, dominant: SchurModel, detail: Detail, latest_start
     )
     speeds = speeds[(speeds > 0) & np.isfinite(speeds)]
     low, high = (speeds.min() / 10, speeds.max() * 10) if speeds.size else (0.1, 10.0)
-    marks = np.abs(np.array(detail.marks, float))
-    marks = np.tan(np.minimum(marks * abs(dt), np.pi) / 2) if dt else marks
+    marks = to_warped(np.abs(np.array(detail.marks, float)), dt)
     # The peak of a flat error can lie anywhere, and must not stretch the axis without end.
     marks = marks[(marks > low / 1e3) & (marks < high * 1e3)]
     low, high = min([low, max(latest_start, low / 1e3), *marks]), max([high, *marks])

@@ -6,19 +6,20 @@ import numpy as np
 
 from mor_cli.analysis.peaks import band_sweep, to_radians
 from mor_cli.curves.traces import Curves, Detail, Trace, columns, strongest_channels
-from mor_cli.goals.band import WINDOW
 from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.shifted_form import ShiftedForm
+from mor_cli.tolerances import RESONANCE_WINDOW
+from mor_cli.transfers.base import Transfer
 from mor_cli.transfers.parts import Parts
 from mor_cli.transfers.sampled import Sampled
 from mor_cli.transfers.whole import Whole, band_speed
 
 
-def band_curves(full: Whole, reduced: Sequence[Whole | Parts], detail: Detail) -> Curves:
+def band_curves(full: Whole, reduced: Sequence[Transfer], detail: Detail) -> Curves:
     speeds = np.abs(full.form.warped_poles)
     high = min(full.band.high, 10 * speeds.max(initial=1.0))
     low = full.band.low or max(min(speeds.min(initial=high), high) / 10, high / 1e4)
-    tips = band_sweep(full.form.warped_poles, full.band, True, WINDOW)
+    tips = band_sweep(full.form.warped_poles, full.band, True, RESONANCE_WINDOW)
     tips = tips[(tips >= low) & (tips <= high)][:: 1 + 2 * len(tips) // detail.frequencies]
     grid = np.unique(np.append(np.geomspace(low, high, detail.frequencies - len(tips)), tips))
     forms = [ShiftedForm(each.model, band_speed(full.band)) for each in reduced]

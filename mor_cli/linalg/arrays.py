@@ -128,3 +128,12 @@ def times(matrix: Array, vectors: Array) -> Array:
     if matrix.dtype.kind != "c" and vectors.dtype.kind == "c":
         return (matrix @ np.ascontiguousarray(vectors).view(float)).view(complex)
     return matrix @ vectors
+
+
+def rms(values: Array) -> float:
+    return float(np.linalg.norm(values) / np.sqrt(values.size))
+
+
+def roughness(residual: Array) -> float:
+    """The rms of the part that changes from one frequency to the next as white noise does."""
+    return rms(np.diff(residual, 2, axis=0)) / np.sqrt(6) if len(residual) > 2 else 0.0

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.balancing.values import HankelValues, Truncation
-from mor_cli.goals.goal import Goal
-from mor_cli.goals.objectives import Objective
-from mor_cli.goals.properties import Finding
+from mor_cli.judge.goal import Goal
+from mor_cli.judge.objectives import Objective
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.realization import Realization
 from mor_cli.transfers.parts import Parts
@@ -35,6 +34,9 @@ class Approximation(NamedTuple):
     modes: list[Mode] | None = None
     # What the rounding of the construction adds to the bound.
     rounding: float = 0.0
+    # How far the construction measured its result to pass the bound, beyond all that is allowed for.
+    overrun: float = 0.0
+    notes: tuple[str, ...] = ()
 
 
 class Task(NamedTuple):
@@ -67,7 +69,10 @@ class Algorithm:
     # The a-priori bound on its objective if it has one, else on the peak error.
     bound: Callable[[HankelValues, Truncation], float] | None = twice_the_tail
     objective: Callable[[Parts, Goal], Objective] | None = None
-    # A property that every result must have.
-    preserves: Callable[[Parts, Goal], Finding] | None = None
+    # What every result must do: be passive, or keep within the goal's limit on the gain.
+    keeps_passivity: bool = False
+    keeps_gain: bool = False
+    # Whether the bound that it proves for a result is often well below the a-priori one.
+    sharpens_bound: bool = False
     # Whether it meets a goal by trying the goal's Gramians. Otherwise `reduce` sees to the goal itself.
     uses_goal_gramians: bool = False

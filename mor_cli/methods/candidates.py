@@ -70,7 +70,9 @@ def _tried(balancing: Balancing, result: Approximation, truncation: float) -> _T
     rounding = 100 * EPS * norm_estimate(balancing.minimal.A) * reduced.sensitivity(reduced.fragile_points()).max()
     if excess > balancing.values.floor + 1e-9 * bound + rounding:
         return None
-    return _Trial(Approximation(system, bound, rounding=2 * excess), error, peaks)
+    return _Trial(
+        Approximation(system, bound, overrun=2 * excess * (excess > balancing.values.floor / 2)), error, peaks
+    )
 
 
 def _tuned(trial: _Trial, tail: float) -> Approximation:

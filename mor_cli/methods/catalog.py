@@ -17,27 +17,43 @@ class Method:
     is_projection: bool = False
     # Whether it picks poles and not balanced states. Any count will then do, and a band alone can set the order.
     selects_modes: bool = False
+    # Whether the ports' degrees of freedom stay, which makes the result second-order.
+    keeps_boundary: bool = False
+    # Whether it reduces the unstable poles too.
+    takes_all_poles: bool = False
+    # Whether it can cut a fit to measured data.
+    takes_data: bool = True
+    is_periodic: bool = False
+    # Whether each result costs about as much as a whole reduction.
+    is_costly: bool = False
+    # The key of the figure that it optimizes, if a report would not show that anyway.
+    shows: str = ""
 
 
+_IN_A_BAND = frozenset({"band", "second_order"})
 _LISTED = (
     Method("bt", "is exact at high frequency", ALL_GOALS | {"second_order"}, is_projection=True),
     Method("bspa", "matches the DC gain", ALL_GOALS),
-    Method("hankel", "has half the bound of bt", frozenset({"stepwise"})),
-    Method("periodic-bt", "is bt for periodic models", is_projection=True),
-    Method("hinf", "optimizes the peak error", FREQUENCY_GOALS),
-    Method("h2", "optimizes the H2 error", is_projection=True),
-    Method("modal", "keeps the dominant poles, or those in --band", frozenset({"band", "second_order"}), True, True),
+    Method("hankel", "has half the bound of bt", frozenset({"stepwise"}), shows="hankel"),
+    Method("periodic-bt", "is bt for periodic models", is_projection=True, is_periodic=True),
+    Method("hinf", "optimizes the peak error", FREQUENCY_GOALS, is_costly=True, shows="over_lower_bound"),
+    Method("h2", "optimizes the H2 error", is_projection=True, is_costly=True),
+    Method("modal", "keeps the dominant poles, or those in --band", _IN_A_BAND, is_projection=True, selects_modes=True),
     Method(
         "craig-bampton",
         "keeps the ports' degrees of freedom, and adds fixed-interface modes",
-        frozenset({"band", "second_order"}),
-        True,
-        True,
+        _IN_A_BAND,
+        is_projection=True,
+        selects_modes=True,
+        keeps_boundary=True,
+        takes_data=False,
     ),
-    Method("bst", "keeps the relative error small", frozenset({"regularization"})),
-    Method("prbt", "keeps a model passive"),
-    Method("brbt", "keeps the gain within --gain-limit", frozenset({"gain_limit"})),
-    Method("ncf", "also reduces unstable modes, for use in a loop"),
+    Method("bst", "keeps the relative error small", frozenset({"regularization"}), takes_data=False),
+    Method("prbt", "keeps a model passive", takes_data=False, is_costly=True),
+    Method("brbt", "keeps the gain within --gain-limit", frozenset({"gain_limit"}), takes_data=False, is_costly=True),
+    Method(
+        "ncf", "also reduces unstable modes, for use in a loop", takes_all_poles=True, takes_data=False, is_costly=True
+    ),
 )
 METHODS = {method.name: method for method in _LISTED}
 COMPARED_BY_DEFAULT = ("bt", "bspa", "hankel", "periodic-bt")

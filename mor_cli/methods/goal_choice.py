@@ -9,8 +9,8 @@ from mor_cli.analysis.limited import samples_within
 from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.balancing.weighted import goal_balancings, horizon_factors, weighted_factors
 from mor_cli.errors import UnstableLoop, UnusableOrder
-from mor_cli.goals.goal import Goal
-from mor_cli.goals.objectives import Objective, WeightedError
+from mor_cli.judge.goal import Goal
+from mor_cli.judge.objectives import Objective
 from mor_cli.methods.algorithm import Approximation, Task, truncate
 from mor_cli.models.schur_model import SchurModel
 
@@ -18,7 +18,7 @@ from mor_cli.models.schur_model import SchurModel
 class GoalBalancings:
     def __init__(self, plain: Balancing, goal: Goal, objective: Objective) -> None:
         stable, self._objective = plain.parts.stable, objective
-        if isinstance(objective, WeightedError):
+        if objective.weighting:
             factors = weighted_factors(stable, objective.weighting)
         else:
             factors = horizon_factors(stable, samples_within(goal.horizon or 0.0, plain.parts.model.dt))
@@ -42,7 +42,10 @@ class GoalBalancings:
                 if reduced.is_clearly_stable:
                     parts = self.plain.parts.with_stable(reduced)
                     rank = (not self._objective.accepts(parts), self._objective.estimate(parts))
-                    scored.append((rank, result._replace(variant=variant)))
+                    bound = result.bound if balancing is self.plain else np.inf
+                    notice = f"plain bt met the goal better than {name}, so the DC gain is not matched"
+                    notes = (notice,) * (reduce is not method)
+                    scored.append((rank, result._replace(variant=variant, bound=bound, notes=notes)))
         if not scored:
             raise UnusableOrder(f"no result with {order} stable states is safely stable; choose another order")
         scored.sort(key=lambda entry: entry[0])

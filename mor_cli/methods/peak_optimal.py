@@ -11,9 +11,8 @@ from mor_cli.analysis.norms import exact_is_quick, hinf_peaks
 from mor_cli.analysis.peaks import Peak, sweep_frequencies
 from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.errors import ReductionError, UnusableOrder
-from mor_cli.goals.goal import Goal
-from mor_cli.goals.objectives import WeightedError
-from mor_cli.goals.weighting import Weighting
+from mor_cli.judge.goal import Goal
+from mor_cli.judge.weighting import Weighting
 from mor_cli.linalg.arrays import Array
 from mor_cli.methods.algorithm import Approximation, Task, truncate
 from mor_cli.methods.hankel_optimal import hankel_optimal
@@ -76,8 +75,9 @@ def peak_optimal(balancing: Balancing, task: Task) -> Approximation:
         if np.argmin(errors) == rank:
             break
     best = results[int(np.argmin(errors))]
-    tightest = min(starts, key=lambda start: start.bound)
-    return Approximation(best.system, tightest.bound, rounding=tightest.rounding)
+    # With a goal the search lowers another error, and the starts' bounds say nothing of its result.
+    tightest = Approximation(best.system) if task.objective else min(starts, key=lambda start: start.bound)
+    return Approximation(best.system, tightest.bound, rounding=tightest.rounding, overrun=tightest.overrun)
 
 
 def _contenders(points: list[_Point]) -> list[_Point]:
@@ -101,9 +101,7 @@ class _Search:
         self._balancing, self._task, self._discrete = balancing, task, balancing.discrete
         self._full = SchurModel.of(balancing.minimal, self._discrete)
         objective = task.objective
-        self._weighting = (
-            objective.weighting if isinstance(objective, WeightedError) else Weighting(balancing.parts, Goal())
-        )
+        self._weighting = (objective and objective.weighting) or Weighting(balancing.parts, Goal())
         self._is_real = self._full.is_real
         self._is_symmetric = self._is_real and self._weighting.input.is_real and self._weighting.output.is_real
         band, poles = self._weighting.band, np.append(self._full.warped_poles, self._weighting.warped_poles)

@@ -1,10 +1,12 @@
 """Bases that reduce a structure without leaving its second-order form. The structure has M = I."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band
 from mor_cli.balancing.weighted import weighted_factors
-from mor_cli.goals.objectives import Objective, WeightedError
+from mor_cli.judge.objectives import Objective
 from mor_cli.linalg.arrays import Array, adjoint, dense, is_symmetric, norm, orthonormal_span, row_norms
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.scaling import balance_matrix
@@ -16,10 +18,23 @@ from mor_cli.tolerances import UNDAMPED
 # A part of a mode below this share of it moves its pole by the square of that.
 _NEGLIGIBLE_PART = 1e-5
 
-Bases = dict[str, tuple[Array, Array]]
+
+class Basis(NamedTuple):
+    """Columns in their order of importance. The report gives the name as the result's variant."""
+
+    name: str
+    W: Array
+    V: Array
+    # Whether the columns span modes; and whether each is one, as with proportional damping.
+    is_modal: bool = False
+    is_undamped: bool = False
+
+    def leading(self, count: int) -> "Basis":
+        right = np.linalg.qr(self.V[:, :count])[0]
+        return self._replace(W=right if np.array_equal(self.W, self.V) else np.linalg.qr(self.W[:, :count])[0], V=right)
 
 
-def balanced_bases(structure: Mechanical, objective: Objective | None, is_congruent: bool) -> Bases:
+def balanced_bases(structure: Mechanical, objective: Objective | None, is_congruent: bool) -> list[Basis]:
     """The second-order balancings of Reis and Stykel, from the position and velocity blocks of the Gramians. O(n³).
 
     A structure whose mass `is_congruent` to the model's gets only pairs with W = V, which keep M definite, K symmetric
@@ -28,9 +43,9 @@ def balanced_bases(structure: Mechanical, objective: Objective | None, is_congru
     A, B, C, D, _ = structure.first_order()
     form, embed = in_schur_form(Realization(dense(A), B, C, D), False)
     factors = {"": (form.reach_factor, form.observe_factor)}
-    if isinstance(objective, WeightedError):
+    if objective and objective.weighting:
         factors["weighted "] = weighted_factors(form, objective.weighting)
-    found = {}
+    found = []
     for prefix, (reach, observe) in factors.items():
         observe, reach = embed(observe, reach)
         (Zp, Zv), (Lp, Lv) = np.vsplit(reach, 2), np.vsplit(observe, 2)
@@ -45,20 +60,20 @@ def balanced_bases(structure: Mechanical, objective: Objective | None, is_congru
             U, _, Vh = np.linalg.svd(adjoint(L) @ Z, full_matrices=False)
             bases[name] = L @ U, Z @ adjoint(Vh)
         for name, (W, V) in bases.items():
-            found[f"{prefix}{name}, one-sided"] = V, V
+            found.append(Basis(f"{prefix}{name}, one-sided", V, V))
             if is_congruent:
-                found[f"{prefix}{name}, dual"] = W, W
-                found[f"{prefix}{name}, both sides averaged"] = (_averaged(W, V),) * 2
+                averaged = _averaged(W, V)
+                found += [
+                    Basis(f"{prefix}{name}, dual", W, W),
+                    Basis(f"{prefix}{name}, both sides averaged", averaged, averaged),
+                ]
             else:
-                found[f"{prefix}{name}"] = (
-                    bases["position-velocity" if name == "position-velocity" else "velocity"][0],
-                    V,
-                )
-    band = objective.band if isinstance(objective, WeightedError) else WHOLE_AXIS
-    return found | (modal_bases(structure, band, True) if is_congruent else {})
+                found.append(Basis(f"{prefix}{name}", W if name == "position-velocity" else bases["velocity"][0], V))
+    band = objective.band if objective else WHOLE_AXIS
+    return [*found, modal_basis(structure, band, True)] if is_congruent else found
 
 
-def snapshot_bases(structure: Mechanical, band: Band, grid: Array, is_congruent: bool) -> Bases:
+def snapshot_bases(structure: Mechanical, band: Band, grid: Array, is_congruent: bool) -> list[Basis]:
     """Bases that need no Gramians: the principal directions of the deflections at these frequencies. O(n³) for each.
 
     One takes the modes in the band first, and the directions that they leave over after them.
@@ -73,20 +88,21 @@ def snapshot_bases(structure: Mechanical, band: Band, grid: Array, is_congruent:
         ):
             deflections.append(shapes / (norm(shapes) or 1.0))
     snapshots = np.hstack([np.hstack(deflections).real, np.hstack(deflections).imag])
-    found = modal_bases(structure, band, is_congruent)
-    W, V = next(iter(found.values()))
+    modal = modal_basis(structure, band, is_congruent)
+    W, V = modal.W, modal.V
     inside = int(band.contains(np.sqrt(np.abs(np.linalg.eigvals(K)))).sum())
     leading = np.linalg.qr(V[:, :inside] if is_congruent else np.dstack([V, W])[:, :inside].reshape(len(V), -1))[0]
     rest = np.linalg.svd(snapshots - leading @ (adjoint(leading) @ snapshots), full_matrices=False)[0]
     both = np.hstack([leading, rest])[:, : len(V)]
     principal = np.linalg.svd(snapshots, full_matrices=False)[0]
-    return found | {
-        "modes, then deflections in the band": (both, both),
-        "deflections in the band": (principal, principal),
-    }
+    return [
+        modal,
+        Basis("modes, then deflections in the band", both, both),
+        Basis("deflections in the band", principal, principal),
+    ]
 
 
-def modal_bases(structure: Mechanical, band: Band, is_congruent: bool) -> Bases:
+def modal_basis(structure: Mechanical, band: Band, is_congruent: bool) -> Basis:
     """Modes ranked by the height of their peaks, those within the band first.
 
     Where a real basis has no true modes, each complex one brings its real and its imaginary part.
@@ -98,11 +114,11 @@ def modal_bases(structure: Mechanical, band: Band, is_congruent: bool) -> Bases:
         widths = np.abs(modal.damping.diagonal()) + np.abs(modal.K.diagonal().imag) / speeds
         heights = row_norms(modal.B) * outputs / (speeds * np.clip(widths, UNDAMPED * speeds, speeds))
         ranking = np.lexsort((-heights, ~band.contains(speeds)))
-        return {"undamped modes": (V[:, ranking], V[:, ranking])}
+        return Basis("undamped modes", V[:, ranking], V[:, ranking], is_modal=True, is_undamped=True)
     poles, right, left, heights = complex_modes(structure)
     ranking = np.lexsort((-heights, ~band.contains(np.abs(poles))))
     V = _real_span(right[:, ranking])
-    return {"complex modes": (V if is_congruent else _real_span(left[:, ranking]), V)}
+    return Basis("complex modes", V if is_congruent else _real_span(left[:, ranking]), V, is_modal=True)
 
 
 def complex_modes(structure: Mechanical) -> tuple[Array, Array, Array, Array]:

@@ -1,12 +1,13 @@
 """The algorithm of each method in the catalog."""
 
 import math
+from dataclasses import replace
 
 from mor_cli.balancing import spectral
 from mor_cli.balancing.values import HankelValues, Truncation
-from mor_cli.goals.objectives import CoprimeError, H2Error, RelativeError
-from mor_cli.goals.properties import gain_within, passivity
+from mor_cli.judge.objectives import CoprimeError, H2Error, RelativeError
 from mor_cli.methods.algorithm import Algorithm
+from mor_cli.methods.catalog import Method
 from mor_cli.methods.h2_optimal import h2_optimal
 from mor_cli.methods.hankel_optimal import hankel_optimal, stepwise_hankel
 from mor_cli.methods.modes import dominant_modes
@@ -25,7 +26,7 @@ def _product_bound(values: HankelValues, cut: Truncation) -> float:
 ALGORITHMS = {
     "bt": Algorithm(uses_goal_gramians=True),
     "bspa": Algorithm(singular_perturbation, uses_goal_gramians=True),
-    "hankel": Algorithm(hankel_optimal, bound=HankelValues.tail),
+    "hankel": Algorithm(hankel_optimal, bound=HankelValues.tail, sharpens_bound=True),
     "periodic-bt": Algorithm(),
     # It is never worse than the Hankel-optimal result that it starts from.
     "hinf": Algorithm(peak_optimal, bound=HankelValues.tail),
@@ -38,10 +39,12 @@ ALGORITHMS = {
         bound=_product_bound,
         objective=lambda parts, goal: RelativeError(parts, spectral.regularization(parts, goal)),
     ),
-    "prbt": Algorithm(passive_truncation, spectral.positive_real, None, preserves=lambda parts, goal: passivity(parts)),
-    "brbt": Algorithm(
-        gramians=spectral.bounded_real, preserves=lambda parts, goal: gain_within(parts, goal.gain_limit)
-    ),
+    "prbt": Algorithm(passive_truncation, spectral.positive_real, None, keeps_passivity=True),
+    "brbt": Algorithm(gramians=spectral.bounded_real, keeps_gain=True),
     "ncf": Algorithm(gramians=spectral.coprime, objective=lambda parts, goal: CoprimeError(parts)),
 }
-STEPWISE = Algorithm(stepwise_hankel, bound=HankelValues.tail)
+
+
+def algorithm_for(method: Method, stepwise: bool) -> Algorithm:
+    algorithm = ALGORITHMS[method.name]
+    return replace(algorithm, reduce=stepwise_hankel) if stepwise else algorithm

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import (
-    EPS,
     Array,
     Matrix,
     adjoint,
@@ -21,6 +20,7 @@ from mor_cli.linalg.factorization import LU, matching_storage, well_conditioned_
 from mor_cli.linalg.scaling import pencil_scales, scaled
 from mor_cli.linalg.sparse.convergence import UnsupportedStructure
 from mor_cli.linalg.sparse.direct import fill_ordering
+from mor_cli.linalg.sparse.inertia import is_dominant
 from mor_cli.linalg.sparse.nullspace import null_space
 from mor_cli.models.systems import StateSpace
 
@@ -74,21 +74,10 @@ class ConstrainedPencil:
 
     @property
     def is_strictly_dissipative(self) -> bool:
-        """Whether E is a positive diagonal and Gershgorin's discs show A + Aᴴ < 0, which proves stability.
-
-        No disc may cross the axis, and each connected part needs one that stays clear of it (Taussky).
-        """
-        from scipy.sparse.csgraph import connected_components
-
+        """Whether E is a positive diagonal and Gershgorin's discs show A + Aᴴ < 0, which proves stability."""
         E, A = self.matrices
-        if self.constraints or not sparse.issparse(A) or nonzeros(E) != np.count_nonzero(E.diagonal() > 0):
-            return False
-        symmetric = sparse.csr_array(A + adjoint(A))
-        symmetric.eliminate_zeros()
-        sums = abs(symmetric).sum(axis=1)
-        reaches = 2 * symmetric.diagonal().real + sums
-        count, labels = connected_components(abs(symmetric))
-        return bool(np.all(reaches <= 10 * EPS * sums)) and len(set(labels[reaches < -1e-3 * sums])) == count
+        is_explicit = not self.constraints and sparse.issparse(A) and nonzeros(E) == np.count_nonzero(E.diagonal() > 0)
+        return is_explicit and is_dominant(-(A + adjoint(A)))
 
     @cached_property
     def _ordering(self) -> Array | None:

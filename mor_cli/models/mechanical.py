@@ -1,5 +1,6 @@
 """A structure: its mass, damping and stiffness, and the way to and from its first-order matrices."""
 
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,18 +107,38 @@ class Structure(StateSpace):
     def is_descriptor(self) -> bool:
         return not is_identity(self.mechanical.M)
 
+    def storage(self) -> dict[str, Any]:
+        _, damping, K = self.mechanical[:3]
+        return {
+            "sparse": sparse.issparse(best_storage(K)),
+            "nonzeros": self.mechanical.size + nonzeros(K) + nonzeros(damping),
+        }
 
-def band_advice(reason: str) -> str:
-    more = ", or add some with --rayleigh ALPHA,BETA or --modal-damping ZETA" * (reason == "no damping")
-    return f"the model has {reason}, so say which frequencies matter, as in --band 0:200Hz{more}"
+
+class NoGramians(Enum):
+    """What keeps a model from having Gramians."""
+
+    UNDAMPED = "no damping"
+    LOSS_FACTOR = "a loss factor"
+
+    @property
+    def advice(self) -> str:
+        more = ", or add some with --rayleigh ALPHA,BETA or --modal-damping ZETA" * (self is NoGramians.UNDAMPED)
+        return f"the model has {self.value}, so say which frequencies matter, as in --band 0:200Hz{more}"
 
 
-def needs_band(model: StateSpace) -> str | None:
-    """What keeps a model from having Gramians, where its form shows that; None for any other."""
+def needs_band(model: StateSpace) -> NoGramians | None:
+    """Where the form of a model shows that it has no Gramians; None for any other."""
     if structure := mechanical_form(model):
-        return "a loss factor" if structure.has_loss_factor else "no damping" if structure.is_undamped else None
+        return (
+            NoGramians.LOSS_FACTOR
+            if structure.has_loss_factor
+            else NoGramians.UNDAMPED
+            if structure.is_undamped
+            else None
+        )
     is_lossless = not model.is_discrete and nonzeros(model.A) and not nonzeros(model.A + adjoint(model.A))
-    return "no damping" if is_lossless and (model.E is None or is_symmetric(model.E)) else None
+    return NoGramians.UNDAMPED if is_lossless and (model.E is None or is_symmetric(model.E)) else None
 
 
 def mechanical_form(model: StateSpace) -> Mechanical | None:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.linalg.arrays import Array, Matrix, identity_like, is_identity
+from mor_cli.linalg.arrays import Array, Matrix, identity_like, is_identity, nonzeros
 from mor_cli.models.ports import Ports
 from mor_cli.models.validation import (
     UNSTATED_PERIOD,
@@ -116,6 +117,10 @@ class StateSpace:
             np.iscomplexobj(matrix) for matrix in (self.A, self.B, self.C, self.D, self.E) if matrix is not None
         )
 
+    def storage(self) -> dict[str, Any]:
+        """How it is held, by the keys of a report."""
+        return {"sparse": sparse.issparse(self.A), "nonzeros": nonzeros(self.A)}
+
     def __repr__(self) -> str:
         return f"StateSpace(order={self.order}, inputs={self.inputs}, outputs={self.outputs}, dt={self.dt:g})"
 
@@ -201,6 +206,9 @@ class PeriodicSystem:
     def is_real(self) -> bool:
         return not any(np.iscomplexobj(matrix) for matrix in (*self.A, *self.B, *self.C, *self.D, *(self.E or ())))
 
+    def storage(self) -> dict[str, Any]:
+        return {"sparse": all(map(sparse.issparse, self.A)), "nonzeros": sum(map(nonzeros, self.A))}
+
     def __repr__(self) -> str:
         return f"PeriodicSystem(order={self.order}, inputs={self.inputs}, outputs={self.outputs}, dt={self.dt:g})"
 
@@ -246,6 +254,10 @@ class MeasuredResponse:
     @property
     def outputs(self) -> int:
         return int(self.values.shape[1])
+
+    def storage(self) -> dict[str, Any]:
+        span = self.frequencies[[0, -1]]
+        return {"sparse": False, "nonzeros": 0, "samples": len(self.frequencies), "frequency_range": span}
 
     def __repr__(self) -> str:
         return f"MeasuredResponse(frequencies={len(self.frequencies)}, inputs={self.inputs}, outputs={self.outputs})"

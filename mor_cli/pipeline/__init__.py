@@ -1,1 +1,1 @@
-"""One module for each command. A reduction splits, balances, chooses the order, reduces, rejoins and verifies."""
+"""The one driver: prepare, choose an order, reduce, judge. It asks neither which kind of model nor which method."""

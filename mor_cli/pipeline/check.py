@@ -1,53 +1,22 @@
-"""Judging a reduced model against the full one, from the two models alone."""
+"""`mor check`: the certificate of any reduced model, held against the user's limits."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from mor_cli.analysis.peaks import WHOLE_AXIS
-from mor_cli.errors import InputError, ReductionError
-from mor_cli.goals.errors import Inspection
-from mor_cli.goals.goal import Goal
-from mor_cli.goals.objectives import NuGap, Objective, RelativeError, Score
-from mor_cli.goals.properties import gain_within, passivity
-from mor_cli.models.mechanical import needs_band
+from mor_cli.errors import InputError
+from mor_cli.judge.base import Question
+from mor_cli.judge.claims import Certificate, Figure, relative_error
+from mor_cli.judge.goal import Goal
+from mor_cli.judge.objectives import Objective
+from mor_cli.judge.units import FrequencyUnit, bands_text, frequency_unit
+from mor_cli.kinds.base import Prepared
 from mor_cli.models.ports import is_scattering
-from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem, StateSpace, with_labels
-from mor_cli.options import GoalOptions, Request, flag, require_number
-from mor_cli.pipeline.prepared.base import Prepared, SplitModel
-from mor_cli.pipeline.prepared.preparation import accuracy_for
+from mor_cli.models.systems import MeasuredResponse, Model, with_labels
+from mor_cli.options import Limits
 from mor_cli.runtime.journal import Journal
-from mor_cli.surrogates.accuracy import Accuracy, Route
-from mor_cli.surrogates.routes import split
-from mor_cli.transfers.parts import Boundary, Parts
-from mor_cli.transfers.sampled import Sampled
-from mor_cli.transfers.whole import Whole
-from mor_cli.verification.measures import Errors, FrequencyUnit, bands_text, frequency_unit
-
-
-@dataclass(frozen=True)
-class Limits:
-    max_error: float | None = None
-    max_rel_error: float | None = None
-    max_dc_error: float | None = None
-    require_stable: bool = False
-    max_pointwise_error: float | None = None
-    max_gap: float | None = None
-    require_passive: bool = False
-    goal: GoalOptions = field(default_factory=GoalOptions)
-
-    def __post_init__(self) -> None:
-        for name in ("max_error", "max_rel_error", "max_dc_error", "max_pointwise_error", "max_gap"):
-            if getattr(self, name) is not None:
-                require_number(flag(name), getattr(self, name), zero_allowed=True)
-
-    @property
-    def needs_bounded_error(self) -> bool:
-        """The ν-gap alone compares models whose unstable parts differ."""
-        additive = (self.max_error, self.max_rel_error, self.max_dc_error, self.max_pointwise_error)
-        return self.max_gap is None or any(limit is not None for limit in additive)
+from mor_cli.transfers.base import Transfer
 
 
 @dataclass(frozen=True)
@@ -61,22 +30,15 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Judgement:
-    reduced: SplitModel
-    errors: Errors
-    gain: float
+    reduced: Transfer
+    objective: Objective | None
+    certificate: Certificate
     verdicts: list[Verdict]
-    objective: Objective | None = None
-    score: Score | None = None
-    passive: bool | None = None
-
-
-def relative_error(error: float, gain: float) -> float:
-    return error / gain if gain else math.inf if error else 0.0
 
 
 def require_comparable(full: Model, reduced: Model) -> None:
     def described(model: Model) -> tuple[str, ...]:
-        period = f"period {model.period}" if isinstance(model, PeriodicSystem) else "no period"
+        period = f"period {model.period}" if model.period else "no period"
         time = f"sample time {model.dt:.7g}" if model.dt > 0 else "an unstated sample time"
         time = time if model.dt else "continuous time"
         return (
@@ -104,47 +66,34 @@ def require_comparable(full: Model, reduced: Model) -> None:
             )
 
 
-def accuracy_of_check(model: Model, reduced: Model, limits: Limits, goal: Goal) -> Accuracy:
-    """In a band a large model is taken whole, unless a limit needs its parts."""
-    needs_parts = (
-        limits.max_gap is not None or limits.max_pointwise_error is not None or limits.max_dc_error is not None
-    )
-    accuracy = accuracy_for(model, goal, Request(int(np.max(reduced.order))))
-    if isinstance(model, MeasuredResponse):
-        if limits.max_dc_error is not None and (model.frequencies[0] or (accuracy.focus and accuracy.focus.band.low)):
-            raise InputError("--max-dc-error needs data at frequency 0; drop it")
-        return accuracy
-    if goal.kind == "band" and (not needs_parts or (isinstance(model, StateSpace) and needs_band(model))):
-        return replace(accuracy, may_stay_whole=True)
-    return replace(accuracy, focus=None)
-
-
 def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) -> Judgement:
-    full, journal = prepared.parts, prepared.journal
+    full, judge, journal = prepared.transfer.model, prepared.judge, prepared.journal
     with journal.stage("split", "separating the reduced model's stable part"):
-        parts = prepared.split_other(with_labels(reduced, ports=reduced.ports or full.model.ports))
+        transfer = prepared.transfer_of(with_labels(reduced, ports=reduced.ports or full.ports))
     # A band alone narrows the plain error. With weights it belongs to the objective.
-    is_plain = goal.kind in (None, "band")
-    band = goal.warped_band(full.model.dt) if is_plain else WHOLE_AXIS
-    gain = prepared.gain(band)
-    claim = max(limits.max_error or 0.0, (limits.max_rel_error or 0.0) * gain) if is_plain else 0.0
-    errors = prepared.measure(parts, Inspection(prepared.settings.verify, band, claim))
-    journal.warn(*parts.warnings, *errors.warnings, *filter(None, [prepared.hint()]))
-    _warn_of_labels(journal, full.model, reduced)
-
-    judgement = Judgement(parts, errors, gain, [])
-    if not is_plain and (objective := prepared.objective(goal)):
-        with journal.stage("verify", "measuring the goal's error"):
-            judgement = replace(judgement, objective=objective, score=objective.measure(parts, errors))
-    unit = frequency_unit(full.model.dt, full.model.time_unit, goal.in_hertz or isinstance(full, Sampled))
-    verdicts = list(_error_verdicts(judgement, limits, prepared, unit))
-    if limits.require_stable:
-        state = "stable" if parts.is_stable else "not stable: it has unstable or marginal poles"
-        verdicts.append(Verdict("require-stable", bool(parts.is_stable), f"the reduced model is {state}"))
-    with journal.stage("verify", "testing the other limits"):
-        verdicts += _goal_verdicts(judgement, limits, goal, full, unit)
-    passive = next((verdict.passed for verdict in verdicts if verdict.name == "require-passive"), None)
-    return replace(judgement, verdicts=verdicts, passive=passive)
+    objective = None if goal.kind in (None, "band") else judge.objective(goal)
+    band = WHOLE_AXIS if objective else goal.warped_band(full.dt)
+    with journal.stage("verify", "measuring the error"):
+        question = Question(
+            prepared.settings.verify,
+            goal,
+            objective,
+            band,
+            limit=0.0 if objective else max(limits.max_error or 0.0, (limits.max_rel_error or 0.0) * judge.gain(band)),
+            pointwise_error=limits.max_pointwise_error is not None,
+            gap=limits.max_gap is not None,
+            passivity=limits.require_passive,
+            gain_limit=limits.goal.gain_limit,
+        )
+        certificate = judge.certify(transfer, question)
+    journal.warn(*transfer.warnings, *certificate.warnings, *filter(None, [prepared.hint()]))
+    _warn_of_labels(journal, full, reduced)
+    unit = frequency_unit(full.dt, full.time_unit, goal.in_hertz or bool(prepared.transfer.samples[0].size))
+    verdicts = [
+        *_error_verdicts(certificate, objective, limits, journal, unit),
+        *_other_verdicts(certificate, limits, unit),
+    ]
+    return Judgement(transfer, objective, certificate, verdicts)
 
 
 def _warn_of_labels(journal: Journal, full: Model, reduced: Model) -> None:
@@ -158,96 +107,64 @@ def _warn_of_labels(journal: Journal, full: Model, reduced: Model) -> None:
             journal.warn(f"the two models name their {side}s differently; they were compared by position")
 
 
-def _error_verdicts(judgement: Judgement, limits: Limits, prepared: Prepared, unit: FrequencyUnit) -> Iterator[Verdict]:
-    errors, unbounded = judgement.errors, judgement.errors.unbounded_because
-    bands = sorted(errors.excluded_bands + errors.rounding_bands)
-    exception = f", except {bands_text(bands, unit)}" if bands else ""
-    exception += " at the data's frequencies" * isinstance(prepared.parts, Sampled)
-    if not (unbounded or "hinf" in errors.confirmed) and bands:
-        yield Verdict("bounded-error", False, f"no verdict: no claim can be made {bands_text(bands, unit)}")
+def _error_verdicts(
+    certificate: Certificate, objective: Objective | None, limits: Limits, journal: Journal, unit: FrequencyUnit
+) -> Iterator[Verdict]:
+    errors = certificate.errors
+    assert errors is not None
+    unbounded, domain = errors.unbounded_because, errors.hinf.domain
+    exception = f", except {bands_text(domain.gaps, unit)}" if domain.gaps else ""
+    exception += " at the data's frequencies" * domain.is_data
+    if domain.gaps and not errors.hinf.is_confirmed:
+        yield Verdict("bounded-error", False, f"no verdict: no claim can be made {bands_text(domain.gaps, unit)}")
         return
     if limits.needs_bounded_error:
         yield Verdict("bounded-error", not unbounded, unbounded or f"the error is bounded{exception}")
-    peak, scale, kind = Score(errors.hinf, errors.exact, errors.peak_frequency), judgement.gain, ""
-    if judgement.objective and judgement.score:
-        peak, scale, kind = judgement.score, judgement.objective.scale, f"{judgement.objective.kind} "
-    for name, label, score, limit in (
-        ("max-error", f"{kind}error", peak, limits.max_error),
-        (
-            "max-rel-error",
-            f"relative {kind}error",
-            peak._replace(error=relative_error(peak.error, scale)),
-            limits.max_rel_error,
-        ),
-        ("max-dc-error", "DC error", Score(errors.dc_gain, True, 0.0), limits.max_dc_error),
+    peak, scale, kind = errors.hinf, certificate.gain, ""
+    if objective:
+        peak, scale, kind = certificate.objective_error, objective.scale, f"{objective.kind} "
+    relative = replace(peak, value=relative_error(peak.value, scale))
+    for name, label, error, limit, remark in (
+        ("max-error", f"{kind}error", peak, limits.max_error, exception),
+        ("max-rel-error", f"relative {kind}error", relative, limits.max_rel_error, exception),
+        ("max-dc-error", "DC error", replace(errors.dc_gain, frequency=0.0, is_exact=True), limits.max_dc_error, ""),
     ):
-        if limit is None:
-            continue
-        if unbounded:
-            yield Verdict(
-                name, False, f"the {label} is unbounded, so it exceeds the limit {limit:.6g}", score.error, limit
-            )
-            continue
-        verdict = _limited(name, label, score, limit, unit, "" if name == "max-dc-error" else exception)
-        if verdict.passed and not score.exact and not isinstance(prepared.parts, Sampled):
-            prepared.journal.warn("this pass rests on a sampled error, which is a lower bound on the true one")
-        yield verdict
+        if limit is not None and unbounded:
+            yield Verdict(name, False, f"the {label} is unbounded, so it exceeds the limit {limit:.6g}", None, limit)
+        elif limit is not None:
+            yield (verdict := _limited(name, label, error, limit, unit, remark))
+            if verdict.passed and not (error.is_exact or domain.is_data):
+                journal.warn("this pass rests on a sampled error, which is a lower bound on the true one")
 
 
-def _goal_verdicts(
-    judgement: Judgement, limits: Limits, goal: Goal, full: SplitModel, unit: FrequencyUnit
-) -> Iterator[Verdict]:
-    reduced, errors, gain_limit = judgement.reduced, judgement.errors, limits.goal.gain_limit
-    needs_both = limits.max_pointwise_error is not None or limits.max_gap is not None
-    needs_reduced = limits.require_passive or gain_limit is not None
-    if isinstance(reduced, Whole) and needs_reduced:
-        reduced = split(reduced.model, Route(), Boundary(), lambda activity: None)
-    if not isinstance(reduced, Parts) or (needs_both and not isinstance(full, Parts)):
-        if needs_both or needs_reduced:
-            kind = "a periodic model" if isinstance(full.model, PeriodicSystem) else "a model without Gramians"
-            raise ReductionError(f"passivity, gain, gap and pointwise limits do not apply to {kind}; drop them")
-        return
-    if goal.plant and judgement.objective:
-        is_stable = judgement.objective.accepts(reduced)
-        yield Verdict(
-            "stable-loop",
-            is_stable,
-            f"the loop with the reduced controller is {'stable' if is_stable else 'not stable'}",
-        )
-    if limits.max_pointwise_error is not None and isinstance(full, Parts):
-        relative = RelativeError(full, goal.regularization or 0.0)
-        relative.band = goal.warped_band(full.model.dt)
-        yield _limited(
-            "max-pointwise-error",
-            "pointwise error",
-            relative.measure(reduced, errors),
-            limits.max_pointwise_error,
-            unit,
-        )
-    if limits.max_gap is not None and isinstance(full, Parts):
-        yield _limited("max-gap", "ν-gap", NuGap(full, "gap").measure(reduced, errors), limits.max_gap, unit)
+def _other_verdicts(certificate: Certificate, limits: Limits, unit: FrequencyUnit) -> Iterator[Verdict]:
+    """A property that was not established does not pass."""
+    stable, passive, gain = certificate.stable, certificate.passive, certificate.within_gain_limit
+    if limits.require_stable:
+        yield Verdict("require-stable", bool(stable.value), f"the reduced model is {stable.text}")
+    if (is_stable := certificate.loop_stable.value) is not None:
+        state = "stable" if is_stable else "not stable"
+        yield Verdict("stable-loop", is_stable, f"the loop with the reduced controller is {state}")
+    if (limit := limits.max_pointwise_error) is not None:
+        yield _limited("max-pointwise-error", "pointwise error", certificate.pointwise_error, limit, unit)
+    if limits.max_gap is not None:
+        yield _limited("max-gap", "ν-gap", certificate.gap, limits.max_gap, unit)
     if limits.require_passive:
-        finding = passivity(reduced)
-        yield Verdict(
-            "require-passive",
-            finding.holds,
-            f"the reduced model is {finding.text}",
-            finding.value and max(0.0, -finding.value),
-        )
-    if gain_limit is not None:
-        finding = gain_within(reduced, gain_limit)
-        yield Verdict("gain-limit", finding.holds, f"the reduced model is {finding.text}", finding.value, gain_limit)
+        violation = passive.figure and max(0.0, -passive.figure)
+        yield Verdict("require-passive", bool(passive.value), f"the reduced model is {passive.text}", violation)
+    if (limit := limits.goal.gain_limit) is not None:
+        yield Verdict("gain-limit", bool(gain.value), f"the reduced model is {gain.text}", gain.figure, limit)
 
 
-def _limited(name: str, label: str, score: Score, limit: float, unit: FrequencyUnit, exception: str = "") -> Verdict:
-    passed, place = bool(score.error <= limit), ""
-    if score.frequency is not None:
+def _limited(name: str, label: str, error: Figure, limit: float, unit: FrequencyUnit, exception: str = "") -> Verdict:
+    passed, place = bool(error.value <= limit), ""
+    if not math.isnan(error.frequency):
         place = (
             " as the frequency tends to infinity"
-            if math.isinf(score.frequency)
-            else f" at {unit.text(score.frequency)}"
+            if math.isinf(error.frequency)
+            else f" at {unit.text(error.frequency)}"
         )
-    message = f"{label} {score.error:.6g}{place} {'is within' if passed else 'exceeds'} the limit {limit:.6g}"
+    message = f"{label} {error.value:.6g}{place} {'is within' if passed else 'exceeds'} the limit {limit:.6g}"
     if passed:
-        message += exception + ("" if score.exact else " (sampled: a narrower peak could have been missed)")
-    return Verdict(name, passed, message, score.error, limit)
+        message += exception + ("" if error.is_exact else " (sampled: a narrower peak could have been missed)")
+    return Verdict(name, passed, message, error.value, limit)

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 from mor_cli.errors import ReductionError
-from mor_cli.goals.goal import Goal
-from mor_cli.models.systems import PeriodicSystem
+from mor_cli.judge.goal import Goal
+from mor_cli.kinds.base import Prepared
+from mor_cli.kinds.plan import Plan
+from mor_cli.methods.catalog import METHODS
 from mor_cli.options import Comparison, Request
+from mor_cli.pipeline.driver import prepare_plan, run_plan
 from mor_cli.pipeline.outcome import Outcome
-from mor_cli.pipeline.plans.base import Plan
-from mor_cli.pipeline.prepared.base import Prepared
-from mor_cli.pipeline.reduce import prepare_plan, run_plan, run_reduction
 
 # The model, prepared as `mor reduce` would prepare it for a request.
 Preparer = Callable[[Request], Prepared]
@@ -22,7 +22,7 @@ def compared_plans(prepared_for: Preparer, requests: list[Request], comparison: 
         name = request.method
         try:
             prepared = prepared_for(request)
-            if comparison.names_methods or (name == "periodic-bt") == isinstance(prepared.parts.model, PeriodicSystem):
+            if comparison.names_methods or prepared.offers(METHODS[name]):
                 plans.append(prepare_plan(prepared, comparison.request(name, max(prepared.fixed_orders)), goal))
         except ReductionError as refusal:
             if comparison.names_methods or not (plans or comparison.method):
@@ -41,10 +41,7 @@ def run_comparison(prepared_for: Preparer, comparison: Comparison, goal: Goal) -
         for plan in plans:
             request, prepared = comparison.request(plan.method.name, order), plan.prepared
             try:
-                is_cramped = prepared.hidden_order and order < plan.fixed_orders[0]
-                results.append(
-                    (order, run_reduction(prepared, request, goal) if is_cramped else run_plan(plan, request))
-                )
+                results.append((order, run_plan(plan.with_room_for(order), request)))
             except ReductionError as refusal:
                 if comparison.method != ("all",) and not goal.plant:
                     raise

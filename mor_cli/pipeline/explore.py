@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from mor_cli.errors import ReductionError
+from mor_cli.kinds.plan import Plan
 from mor_cli.options import Comparison
+from mor_cli.pipeline.driver import run_plan
 from mor_cli.pipeline.ordering import reduce_to_order
-from mor_cli.pipeline.outcome import Outcome, forecast
-from mor_cli.pipeline.plans.base import Plan
-from mor_cli.pipeline.reduce import run_plan
+from mor_cli.pipeline.outcome import Outcome
 
 # The range of orders ends where the values fall below this share of the first, or near what the solver resolves,
 # or at this many states: a model beyond any of them is hardly a reduced one.
 _SMALLEST_VALUE, _ABOVE_FLOOR, _MOST_STATES = 1e-10, 100, 100
-# These methods optimize each result, which costs as much as a whole reduction. They get a few orders only.
-_COSTLY, _FEW_ORDERS = ("hankel", "hinf", "h2", "prbt", "brbt", "ncf"), 3
+# A method that optimizes each result gets this many orders, unless all methods do.
+_FEW_ORDERS = 3
 # Every other method gets at least this many, where the model has them.
 _MANY_ORDERS = 32
 
@@ -33,7 +33,7 @@ class Attempt:
 def run_exploration(plans: list[Plan], comparison: Comparison, most_results: int) -> list[Attempt]:
     """Verified results at the comparison's orders; or if it has none, forecasts at every useful order that has room."""
     attempts = []
-    are_costly = [plan.method.name in _COSTLY for plan in plans]
+    are_costly = [plan.method.is_costly for plan in plans]
     room = (most_results - _FEW_ORDERS * sum(are_costly)) // max(1, len(plans) - sum(are_costly))
     for plan, is_costly in zip(plans, are_costly):
         count = _FEW_ORDERS if is_costly and not all(are_costly) else max(_MANY_ORDERS, room)
@@ -49,7 +49,7 @@ def _attempt(plan: Plan, comparison: Comparison, order: int) -> Attempt:
     shared, journal.warnings = journal.warnings, []
     try:
         request = comparison.request(name, order)
-        outcome = run_plan(plan, request) if comparison.order else reduce_to_order(plan, order, forecast)
+        outcome = run_plan(plan, request) if comparison.order else reduce_to_order(plan, order, "forecast")
         return Attempt(name, order, outcome, journal.warnings)
     except ReductionError as refusal:
         return Attempt(name, order, None, [str(refusal)])
@@ -64,7 +64,7 @@ def _useful_orders(plan: Plan) -> list[int]:
     count = min(_MOST_STATES, max(int(np.count_nonzero(step > least)) for step in values.by_step))
     highest = (
         fixed + _MANY_ORDERS * 2
-        if plan.prepared.is_focused or plan.method.name == "craig-bampton"
+        if plan.prepared.transfer.is_focused or plan.method.keeps_boundary
         else max(plan.prepared.fixed_orders) + count
     )
     orders = sorted({max(plan.total_orders(cut)) for cut in plan.cuts()})

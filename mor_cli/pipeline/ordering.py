@@ -1,17 +1,14 @@
 """Choosing the order: as given, by the bound, or by the measured error."""
 
 from bisect import bisect_left
-from collections.abc import Callable
 from contextlib import suppress
+
+import numpy as np
 
 from mor_cli.balancing.values import Truncation
 from mor_cli.errors import InputError, ReductionError, UnstableLoop, UnusableOrder
-from mor_cli.models.systems import PeriodicSystem
+from mor_cli.kinds.plan import Plan
 from mor_cli.pipeline.outcome import Outcome, judged
-from mor_cli.pipeline.plans.base import Candidate, Plan
-from mor_cli.pipeline.prepared.base import NCF_ADVICE
-
-Judge = Callable[[Plan, Candidate], Outcome]
 
 # The error is not monotonic in the order, so the search looks this far below an order that fails.
 _LOOK_BELOW = 3
@@ -25,17 +22,17 @@ def orders_text(orders: list[int]) -> str:
     return ",".join(map(str, orders)) if len(orders) <= 12 else f"{min(orders)} to {max(orders)}"
 
 
-def reduce_to_order(plan: Plan, order: int | tuple[int, ...], judge: Judge = judged) -> Outcome:
+def reduce_to_order(plan: Plan, order: int | tuple[int, ...], mode: str) -> Outcome:
     cut = _cut_for_order(plan, order)
     try:
-        outcome = first_sound(plan, cut, plan.prepared.settings.verify != "none", judge)
+        outcome = first_sound(plan, cut, mode)
     except UnstableLoop:
         raise ReductionError(
             f"every controller found at order {order} destabilizes the loop; {_nearest_stable_loop(plan, cut)}"
         ) from None
-    found = outcome.candidate.model.order
+    found = int(np.max(outcome.candidate.model.order))
     is_unexplained = (plan.goal.kind or plan.method.selects_modes) and not outcome.candidate.notes
-    if isinstance(found, int) and found < plan.total_orders(cut)[0] and is_unexplained:
+    if found < plan.total_orders(cut)[0] and is_unexplained:
         cause = (
             "a complex pair or a multiple pole is kept whole"
             if plan.method.selects_modes
@@ -45,12 +42,22 @@ def reduce_to_order(plan: Plan, order: int | tuple[int, ...], judge: Judge = jud
     return outcome
 
 
-def first_sound(plan: Plan, cut: Truncation, tune: bool, judge: Judge = judged) -> Outcome:
+def reduce_to_band(plan: Plan, mode: str) -> Outcome:
+    """The order that holds the band's modes, raised until its undamped resonances are the model's own."""
+    order, measuring = plan.order_of_band(), "forecast" if mode == "none" and not plan.prepared.keeps_poles else mode
+    outcome, highest = reduce_to_order(plan, order, measuring), plan.total_orders(plan.largest_cut)[0]
+    while (errors := outcome.certificate.errors) and errors.unbounded_because and order < highest:
+        order = min(highest, order + 2 * (1 + order // 10))
+        outcome = reduce_to_order(plan, order, measuring)
+    return outcome
+
+
+def first_sound(plan: Plan, cut: Truncation, mode: str) -> Outcome:
     """The result at this cut, or at the next lower one if rounding leaves this one with no margin of stability."""
     lower, failures = cut, []
     for _ in range(_NEIGHBOURS):
         try:
-            candidate = plan.reduce(lower, tune)
+            candidate = plan.reduce(lower, mode != "none")
         except UnstableLoop:
             raise
         except UnusableOrder as failure:
@@ -63,28 +70,24 @@ def first_sound(plan: Plan, cut: Truncation, tune: bool, judge: Judge = judged) 
                 f"at order {asked} the values are too close together or too small for a result that is safely stable, "
                 f"so it was lowered to {given}"
             )
-        return judge(plan, candidate)
+        return judged(plan, candidate, mode)
     raise failures[0]
 
 
 def _nearest_stable_loop(plan: Plan, cut: Truncation) -> str:
     for other in sorted(plan.cuts(), key=lambda other: (abs(other[0] - cut[0]), -other[0]))[1:]:
         with suppress(UnusableOrder):
-            judged(plan, plan.reduce(other, False))
+            judged(plan, plan.reduce(other, False), "none")
             return f"the nearest that does not is --order {plan.total_orders(other)[0]}"
     return "so does every other order, so use the controller as it is"
 
 
 def _cut_for_order(plan: Plan, order: int | tuple[int, ...]) -> Truncation:
     """`order` counts every state of the result. It is lowered, with a warning, where it cannot be kept."""
-    prepared, fixed = plan.prepared, plan.fixed_orders
-    orders = list(order) if isinstance(order, tuple) else [order]
+    prepared, full, fixed = plan.prepared, plan.prepared.transfer, plan.fixed_orders
+    orders = np.atleast_1d(order).tolist()
     if len(orders) not in (1, len(fixed)):
-        steps = (
-            "is not periodic"
-            if not isinstance(prepared.parts.model, PeriodicSystem)
-            else f"has {len(fixed)} time steps"
-        )
+        steps = f"has {len(fixed)} time steps" if len(fixed) > 1 else "is not periodic"
         raise InputError(
             f"--order lists {len(orders)} orders but the model {steps}; give one order, or one for each step"
         )
@@ -92,9 +95,9 @@ def _cut_for_order(plan: Plan, order: int | tuple[int, ...]) -> Truncation:
     if any(wanted < least for wanted, least in zip(orders, fixed)):
         if refusal := plan.too_low(orders[0]):
             raise refusal
-        kinds = {"unstable or marginal": [prepared.kept_order], "algebraic": prepared.algebraic_orders}
+        kinds = {"unstable or marginal": [full.kept_order], "algebraic": full.algebraic_orders}
         kept = " and ".join(f"{orders_text(counts)} {kind}" for kind, counts in kinds.items() if any(counts))
-        hint = prepared.hint() or (NCF_ADVICE if prepared.suits_coprime_factors else None)
+        hint = prepared.fewer_kept_states()
         raise ReductionError(
             f"order {orders_text(orders)} is too low: {kept} states must be kept, "
             f"so the minimum is --order {orders_text(fixed)}" + (f". Note that {hint}" if hint else "")
@@ -103,35 +106,33 @@ def _cut_for_order(plan: Plan, order: int | tuple[int, ...]) -> Truncation:
     possible, cut = tuple(map(min, wanted, plan.largest_cut)), plan.admissible(wanted)
     result = orders_text(plan.total_orders(cut))
     if possible != wanted:
-        limit = "order that the low-rank solver resolves" if prepared.parts.surrogate else "minimal order"
+        limit = "order that the low-rank solver resolves" if prepared.transfer.surrogate else "minimal order"
         plan.journal.warn(f"order {orders_text(orders)} is above the {limit}; the result has order {result}")
     if cut != possible:
         plan.journal.warn(f"order {orders_text(orders)} would cut {plan.indivisible}, so it was lowered to {result}")
     return cut
 
 
-def reduce_to_bound(plan: Plan, target: float) -> Outcome:
+def reduce_to_bound(plan: Plan, target: float, mode: str) -> Outcome:
     """The result of the lowest order whose bound is at most `target`."""
-    cuts, sharpens_bound = plan.cuts(), plan.method.name == "hankel"
+    cuts, sharpens_bound = plan.cuts(), plan.algorithm.sharpens_bound
     position = bisect_left(cuts, True, key=lambda cut: plan.a_priori_bound(cut) <= target)
 
     def meets_target(cut: Truncation) -> bool:
         with suppress(UnusableOrder):
-            return plan.reduce(cut, False).bound <= target
+            return plan.reduce(cut, False).theorem.total <= target
         return False
 
     if sharpens_bound:
-        # The bound proved for a Hankel model is often well below the a-priori one, so a lower order may do.
         last = min(position, len(cuts) - 1)
         position = bisect_left(cuts, True, min(last, _lowest_possible(plan, target)), last, key=meets_target)
-    may_tune = sharpens_bound and plan.prepared.settings.verify != "none"
+    may_tune = sharpens_bound and mode != "none"
     for higher in range(position, min(position + _NEIGHBOURS, len(cuts))):
         for tune in (True, False) if may_tune else (False,):
             with suppress(UnusableOrder):
                 candidate = plan.reduce(cuts[higher], tune)
-                if (plan.objective or candidate.bound <= target) and (
-                    outcome := judged(plan, candidate)
-                ).proved <= target:
+                may_meet = plan.objective or candidate.theorem.total <= target
+                if may_meet and (outcome := judged(plan, candidate, mode)).proved <= target:
                     return outcome
     raise ReductionError(
         f"no order has a bound of {target:.3g} or less: the accuracy of the computation itself is about "
@@ -145,7 +146,7 @@ def _lowest_possible(plan: Plan, target: float) -> int:
     return min(bisect_left(cuts, True, key=lambda cut: plan.least_error(cut) <= target), len(cuts) - 1)
 
 
-def reduce_to_error(plan: Plan, target: float) -> Outcome:
+def reduce_to_error(plan: Plan, target: float, mode: str) -> Outcome:
     """A result whose measured error is at most `target`, while that of the next order down is not.
 
     No order with σ_{r+1} above the target can pass. The search gallops up from the first that could, then bisects.
@@ -157,7 +158,7 @@ def reduce_to_error(plan: Plan, target: float) -> Outcome:
     def passes(position: int) -> bool:
         if position not in outcomes | failures:
             try:
-                outcomes[position] = judged(plan, plan.reduce(cuts[position], True), must_measure=True)
+                outcomes[position] = judged(plan, plan.reduce(cuts[position], True), mode)
             except UnusableOrder as failure:
                 failures[position] = failure
         return position in outcomes and outcomes[position].measured <= target

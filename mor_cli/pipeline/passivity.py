@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from mor_cli.analysis.norms import hinf_peaks
-from mor_cli.analysis.peaks import band_sweep
+from mor_cli.analysis.peaks import band_sweep, to_warped
 from mor_cli.errors import ReductionError, UnusableOrder
-from mor_cli.goals.properties import Finding, passivity
+from mor_cli.judge.passivity import passivity
+from mor_cli.kinds.plan import Candidate, Plan
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.methods.passivation import Metric, passivated, pulled_inside
@@ -15,11 +16,8 @@ from mor_cli.models.mechanical import Structure
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace, labelled_like, with_labels
-from mor_cli.pipeline.plans.base import Candidate, Plan
-from mor_cli.surrogates.accuracy import Route
-from mor_cli.surrogates.routes import split
-from mor_cli.transfers.parts import Boundary, Parts
-from mor_cli.transfers.sampled import Sampled
+from mor_cli.transfers.base import Transfer
+from mor_cli.transfers.parts import Parts
 
 # The algebraic test may find so many violations that the correction missed. The last ones are removed by scaling.
 _CORRECTIONS, _SCALINGS = 3, 2
@@ -27,37 +25,27 @@ _CORRECTIONS, _SCALINGS = 3, 2
 _SLIGHT = 1e-7
 
 
-def made_passive(plan: Plan, candidate: Candidate) -> tuple[Candidate, Finding]:
-    """The candidate itself if the algebraic test passes it, and else the nearest that it passes."""
-    own, progress = candidate.parts, plan.journal.progress
-    assert isinstance(own.model, StateSpace)
-    is_fresh = isinstance(plan.prepared.parts, Sampled) and isinstance(own, Parts)
-    first = parts = own if is_fresh and isinstance(own, Parts) else split(own.model, Route(), Boundary(), progress)
-    suspects = []
+def made_passive(plan: Plan, candidate: Candidate, transfer: Transfer) -> tuple[Candidate, Transfer]:
+    """The candidate and its Transfer if the judge finds it passive, and else the nearest model that it does."""
+    first, dt, suspects = transfer.parts, candidate.model.dt, []
     for attempt in range(_CORRECTIONS + _SCALINGS + 1):
-        finding = passivity(parts)
-        if finding.holds:
+        claim = passivity(parts := transfer.parts)
+        if claim.value:
             break
-        if finding.value is None or finding.frequency is None:
-            raise ReductionError(f"the result is {finding.text}, which no small correction mends; say --no-passive")
-        suspects += [finding.frequency] * bool(np.isfinite(finding.frequency))
-        is_slight = attempt >= _CORRECTIONS or -finding.value < _SLIGHT * parts.stable.rough_gain()
-        model = _corrected(plan, parts, np.array(suspects), -1.01 * finding.value if is_slight else None)
-        parts = split(model, Route(), Boundary(), progress)
+        if claim.figure is None or np.isnan(claim.frequency):
+            raise ReductionError(f"the result is {claim.text}, which no small correction mends; say --no-passive")
+        suspects.append(to_warped(claim.frequency, dt))
+        is_slight = attempt >= _CORRECTIONS or -claim.figure < _SLIGHT * parts.stable.rough_gain()
+        excess, finite = -1.01 * claim.figure if is_slight else None, np.array(suspects)[np.isfinite(suspects)]
+        transfer = plan.prepared.transfer_of(_corrected(plan, parts, finite, excess))
     else:
-        raise UnusableOrder(f"the result is still {finding.text}; choose another order, or say --no-passive")
+        raise UnusableOrder(f"the result is still {claim.text}; choose another order, or say --no-passive")
     if parts is first:
-        return candidate, finding
+        return candidate, transfer
     change = hinf_peaks(first.stable.minus(parts.stable), True)[0].gain
-    corrected = replace(
-        candidate,
-        parts=plan.prepared.split_other(parts.model),
-        correction=change,
-        objective_bound=np.inf,
-        projection=None,
-        variant=candidate.variant if is_fresh else f"changed by {change:.2g} to be passive",
-    )
-    return corrected, finding
+    theorem = candidate.theorem._replace(correction=change, objective_bound=np.inf)
+    variant = f"changed by {change:.2g} to be passive"
+    return replace(candidate, model=parts.model, theorem=theorem, projection=None, variant=variant), transfer
 
 
 def _corrected(plan: Plan, parts: Parts, suspects: Array, excess: float | None) -> StateSpace:
@@ -86,7 +74,7 @@ def _corrected(plan: Plan, parts: Parts, suspects: Array, excess: float | None) 
 
 def _metric(plan: Plan, parts: Parts) -> Metric:
     """The change counts at the data's frequencies, or over a sweep of the goal's band."""
-    if isinstance(data := plan.prepared.parts, Sampled):
-        return Metric(data.model.frequencies[data.within(data.band)])
+    if (frequencies := plan.prepared.transfer.samples[0]).size:
+        return Metric(frequencies)
     grid = band_sweep(parts.stable.warped_poles, plan.goal.warped_band(parts.model.dt), parts.model.is_real)
     return Metric(grid[np.isfinite(grid)])

@@ -1,4 +1,4 @@
-"""Building the report: a dictionary of plain values that `schema.json` describes."""
+"""Building the report: a dictionary of plain values that `schema.json` describes. It decides nothing."""
 
 import json
 import math
@@ -6,36 +6,38 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from mor_cli.balancing.values import Truncation
-from mor_cli.goals.objectives import Objective, Score
-from mor_cli.linalg.arrays import best_storage, nonzeros
+from mor_cli.judge.bounds import bound_basis
+from mor_cli.judge.claims import Basis, Certificate, Claim, relative_error
+from mor_cli.judge.objectives import Objective
+from mor_cli.judge.stability import stability
+from mor_cli.kinds.base import Prepared
 from mor_cli.methods.algorithm import Mode
-from mor_cli.models.mechanical import Structure
-from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem
-from mor_cli.pipeline.check import Judgement, relative_error
-from mor_cli.pipeline.info import Properties
+from mor_cli.models.systems import Model
+from mor_cli.pipeline.check import Judgement
 from mor_cli.pipeline.outcome import Outcome
-from mor_cli.pipeline.prepared.base import Prepared, SplitModel
-from mor_cli.pipeline.prepared.measured import PreparedMeasured
 from mor_cli.runtime.journal import Journal
-from mor_cli.transfers.parts import Parts
-from mor_cli.transfers.periodic import PeriodicParts
-from mor_cli.verification.measures import Errors
+from mor_cli.transfers.base import Transfer
 from mor_cli.version import VERSION
 
 SCHEMA_VERSION = 1
 
 Report = dict[str, Any]
 
+# The keys of `mor info`, which are null where they were not computed.
+_PROPERTIES = (
+    *("regular", "stable", "unstable_order", "hidden_order", "index", "proper", "minimal_order"),
+    *("hinf_norm", "h2_norm", "solver", "passive"),
+)
+
 
 @dataclass(frozen=True)
 class PlotSource:
-    """What the plots need beyond a report: the split model, and the parts of each reduced one by label."""
+    """What the plots need beyond a report: the prepared model, and the Transfer of each reduced one by label."""
 
     prepared: Prepared
-    reduced: dict[str, SplitModel]
+    reduced: dict[str, Transfer]
     objective: Objective | None = None
 
 
@@ -44,26 +46,42 @@ def to_json(report: Report) -> str:
 
 
 def reduction_report(prepared: Prepared, outcome: Outcome, options: Report) -> Report:
-    keys = outcome_keys(prepared, outcome) | value_keys(prepared)
-    if isinstance(parts := outcome.candidate.parts, Parts):
-        keys["unstable_order"] = parts.kept_order
+    keys = _value_keys(prepared) | _outcome_keys(outcome) | {"unstable_order": outcome.transfer.kept_order}
     if (values := outcome.plan.characteristic_values) is not None:
         keys["characteristic_values"] = values
-    return finished("reduce", prepared, keys, options)
+    return _finished("reduce", prepared, keys, options)
 
 
 def hsv_report(prepared: Prepared, bounds: list[tuple[Truncation, float]]) -> Report:
-    rows = [bound_keys(prepared, cut, bound) for cut, bound in bounds]
-    return finished("hsv", prepared, value_keys(prepared) | {"stable": prepared.parts.is_stable, "bounds": rows}, {})
+    rows = [
+        {
+            "reduced_order": prepared.total_order(cut),
+            "error_bound": bound,
+            "error_lower_bound": prepared.values.largest_dropped(cut),
+        }
+        for cut, bound in bounds
+    ]
+    keys = _claimed({"stable": stability(prepared.transfer)})
+    keys["claims"] |= dict.fromkeys(("error_bound", "error_lower_bound"), bound_basis(prepared.transfer).value)
+    return _finished("hsv", prepared, _value_keys(prepared) | keys | {"bounds": rows}, {})
 
 
 def comparison_report(prepared: Prepared, outcomes: list[Outcome], options: Report) -> Report:
-    rows = [outcome_keys(prepared, outcome) for outcome in outcomes]
-    return finished("compare", prepared, value_keys(prepared) | {"results": rows}, options)
+    rows = list(map(_outcome_keys, outcomes))
+    weakest = min(row["bound_kind"] == "guaranteed" for row in rows)
+    return _finished("compare", prepared, _value_keys(prepared) | _bound_kind(weakest) | {"results": rows}, options)
 
 
-def info_report(model: Model, properties: Properties, journal: Journal) -> Report:
-    return assembled("info", model, journal, asdict(properties), {})
+def info_report(prepared: Prepared) -> Report:
+    keys = prepared.properties() | {"solver": prepared.solver}
+    with prepared.journal.stage("norm", "measuring the model's norms, and testing its stability and passivity"):
+        keys |= _claimed(prepared.judge.describe())
+    return bare_info_report(prepared.transfer.model, prepared.journal, keys | prepared.own_keys())
+
+
+def bare_info_report(model: Model, journal: Journal, keys: Report) -> Report:
+    unknown = {"claims": dict.fromkeys(("stable", "passive"), Basis.UNKNOWN.value)}
+    return _assembled("info", model, journal, dict.fromkeys(_PROPERTIES) | unknown | keys, {})
 
 
 def check_report(prepared: Prepared, judgement: Judgement, options: Report) -> Report:
@@ -73,53 +91,86 @@ def check_report(prepared: Prepared, judgement: Judgement, options: Report) -> R
         "checks": [asdict(verdict) for verdict in judgement.verdicts],
         "solver": prepared.solver,
         "reduced_order": reduced.order,
-        "unstable_order": prepared.kept_order,
-        "errors": _error_keys(judgement.errors, judgement.gain),
-        "stable": judgement.reduced.is_stable,
-        "passive": judgement.passive,
+        "unstable_order": prepared.transfer.kept_order,
+        **_certificate_keys(judgement.certificate, judgement.objective, {}),
         "reduced_model": _model_keys(reduced),
     }
-    if judgement.objective:
-        keys["objective"] = _objective_keys(judgement.objective, judgement.score, math.inf, None)
-    report = finished("check", prepared, keys, options)
+    report = _finished("check", prepared, keys, options)
     report["provenance"]["reduced_sha256"] = reduced.source.sha256 if reduced.source else None
     return report
 
 
-def outcome_keys(prepared: Prepared, outcome: Outcome) -> Report:
-    candidate, plan, errors = outcome.candidate, outcome.plan, outcome.errors
-    is_passive = outcome.passive or (outcome.preserved and plan.goal.gain_limit == 1)
+def _outcome_keys(outcome: Outcome) -> Report:
+    plan, candidate, certificate = outcome.plan, outcome.candidate, outcome.certificate
+    errors, lower_bound, full = certificate.errors, certificate.lower_bound, plan.prepared.transfer
+    basis = bound_basis(full) if certificate.bound.basis is Basis.UNKNOWN else certificate.bound.basis
     keys: Report = {
         "method": plan.method.name,
         "reduced_order": candidate.model.order,
-        "error_bound": outcome.bound,
-        "theorem_bound": None if candidate.correction else candidate.theorem_bound,
-        "error_lower_bound": outcome.lower_bound,
-        "errors": _error_keys(errors, plan.prepared.peak_gain) if errors else None,
-        "over_lower_bound": errors.hinf / outcome.lower_bound if errors and outcome.lower_bound else None,
-        "stable": outcome.is_stable,
-        "passive": True if is_passive else None,
+        **_certificate_keys(
+            certificate, plan.objective, {"error_bound": certificate.bound, "error_lower_bound": lower_bound}
+        ),
+        **_bound_kind(basis is Basis.THEOREM),
+        "theorem_bound": None if candidate.theorem.correction else candidate.theorem.bound,
+        "over_lower_bound": errors.hinf.value / lower_bound.value if errors and lower_bound.value else None,
         "variant": candidate.variant,
     }
-    if plan.objective and isinstance(order := candidate.model.order, int):
-        plain = plan.prepared.plain_bt_error(plan.objective, order) if outcome.score else None
-        keys["objective"] = _objective_keys(plan.objective, outcome.score, outcome.objective_bound, plain)
+    if plan.objective and certificate.objective_error.basis is not Basis.UNKNOWN:
+        keys["objective"]["plain_bt_error"] = plan.prepared.plain_bt_error(plan.objective, candidate.model.order)
     if candidate.modes is not None:
         keys["modes"] = _mode_keys(candidate.modes, candidate.model)
-        keys["counted_modes"] = getattr(plan.prepared.parts.surrogate, "counted_modes", None)
+        keys["counted_modes"] = full.surrogate and full.surrogate.counted_modes
     return keys
 
 
-def _objective_keys(objective: Objective, score: Score | None, bound: float, plain: float | None) -> Report:
-    return {
-        "kind": objective.kind,
-        "error": score and score.error,
-        "error_kind": score and ("exact" if score.exact else "sampled"),
-        "peak_frequency": score and score.frequency,
-        "confirmed": bool(score and score.is_confirmed),
-        "bound": bound,
-        "plain_bt_error": plain,
-    } | ({"rms": score.rms} if score and score.rms is not None else {})
+def _claimed(claims: dict[str, Claim[Any]]) -> Report:
+    """Each value under its name, and all their bases under `claims`."""
+    bases = {name: claim.basis.value for name, claim in claims.items()}
+    return {name: claim.value for name, claim in claims.items()} | {"claims": bases}
+
+
+def _certificate_keys(certificate: Certificate, objective: Objective | None, bounds: dict[str, Claim[Any]]) -> Report:
+    keys = _claimed(bounds | {"stable": certificate.stable, "passive": certificate.passive})
+    keys["errors"], keys["claims"]["errors.hinf"] = None, Basis.UNKNOWN.value
+
+    def add_group(group: str, claims: dict[str, Claim[Any]], others: Report) -> None:
+        keys[group] = {name: claim.value for name, claim in claims.items()} | others
+        keys["claims"] |= {f"{group}.{name}": claim.basis.value for name, claim in claims.items()}
+
+    if errors := certificate.errors:
+        hinf = errors.hinf
+        relative = Claim(relative_error(hinf.value, certificate.gain), hinf.basis)
+        frequency = Claim(hinf.frequency, Basis.UNKNOWN if math.isnan(hinf.frequency) else hinf.basis)
+        claims = {"hinf": hinf, "relative": relative, "peak_frequency": frequency}
+        claims |= {name: getattr(errors, name) for name in ("rms", "dc_gain", "h2", "step_ise", "hankel")}
+        others = {
+            "hinf_kind": _error_kind(hinf),
+            "direct_solves": errors.direct_solves,
+            "excluded_bands": hinf.domain.excluded,
+            "rounding_bands": hinf.domain.rounding,
+            "confirmed": [name for name, claim in claims.items() if claim.is_confirmed],
+        }
+        add_group("errors", claims, others)
+    if objective:
+        error = certificate.objective_error
+        others = {
+            "kind": objective.kind,
+            "error_kind": None if error.basis is Basis.UNKNOWN else _error_kind(error),
+            "peak_frequency": error.frequency,
+            "confirmed": error.is_confirmed,
+            "plain_bt_error": None,
+        }
+        rms = {"rms": (errors.in_band or errors).rms} if errors and error.domain.is_data else {}
+        add_group("objective", {"error": error, "bound": certificate.objective_bound, **rms}, others)
+    return keys
+
+
+def _error_kind(error: Claim[float]) -> str:
+    return "exact" if error.is_exact else "sampled"
+
+
+def _bound_kind(is_theorem: bool) -> Report:
+    return {"bound_kind": "guaranteed" if is_theorem else "estimate"}
 
 
 def _mode_keys(modes: list[Mode], model: Model) -> list[Report]:
@@ -133,57 +184,32 @@ def _mode_keys(modes: list[Mode], model: Model) -> list[Report]:
     return sorted(rows, key=lambda row: row["frequency"] or 0.0)
 
 
-def bound_keys(prepared: Prepared, cut: Truncation, bound: float) -> Report:
+def _value_keys(prepared: Prepared) -> Report:
+    full = prepared.transfer
     return {
-        "reduced_order": prepared.total_order(cut),
-        "error_bound": bound,
-        "error_lower_bound": prepared.values.largest_dropped(cut),
-    }
-
-
-def value_keys(prepared: Prepared) -> Report:
-    parts = prepared.parts
-    keys = {
         "solver": prepared.solver,
-        "bound_kind": "estimate" if parts.surrogate or isinstance(prepared, PreparedMeasured) else "guaranteed",
+        **_bound_kind(bound_basis(full) is Basis.THEOREM),
         "rounding_floor": prepared.values.floor,
-        "unstable_order": prepared.kept_order,
-        "algebraic_order": _by_step(prepared, prepared.algebraic_orders),
-        "hidden_order": prepared.hidden_order,
+        "unstable_order": full.kept_order,
+        "algebraic_order": prepared.by_step(full.algebraic_orders),
+        "hidden_order": full.hidden_order,
         "minimal_order": prepared.minimal_order,
-        "hsv": _by_step(prepared, prepared.values.by_step),
+        "hsv": prepared.by_step(prepared.values.by_step),
+        **prepared.value_keys(),
     }
-    if prepared.noncausal_values is not None:
-        keys["noncausal_hsv"] = _by_step(prepared, prepared.noncausal_values)
-    if isinstance(parts, PeriodicParts):
-        with prepared.journal.stage("residuals", "computing the Gramians' residuals"):
-            keys["gramians"] = {name: figures._asdict() for name, figures in parts.gramian_figures().items()}
-    return keys
 
 
-def data_keys(prepared: Prepared) -> Report:
-    if not isinstance(prepared, PreparedMeasured):
-        return {}
-    finding = prepared.data_passivity
-    return {"data": {"noise": prepared.noise, "passive": finding.holds, "reason": f"the data {finding.text}"}}
-
-
-def finished(command: str, prepared: Prepared, keys: Report, options: Report) -> Report:
-    if surrogate := prepared.parts.surrogate:
-        run = surrogate.convergence
+def _finished(command: str, prepared: Prepared, keys: Report, options: Report) -> Report:
+    full = prepared.transfer
+    if full.surrogate:
+        run = full.surrogate.convergence
         keys["low_rank"] = {name: getattr(run, name) for name in ("method", "residuals", "steps", "factorizations")}
-        keys["low_rank"]["resolution"] = prepared.parts.discrepancy
-
-    return assembled(
-        command,
-        prepared.parts.model,
-        prepared.journal,
-        keys | data_keys(prepared),
-        options | prepared.settings.recorded(),
-    )
+        keys["low_rank"]["resolution"] = full.discrepancy
+    options = options | prepared.settings.recorded()
+    return _assembled(command, full.model, prepared.journal, keys | prepared.own_keys(), options)
 
 
-def assembled(command: str, model: Model, journal: Journal, keys: Report, options: Report) -> Report:
+def _assembled(command: str, model: Model, journal: Journal, keys: Report, options: Report) -> Report:
     source = model.source
     reading = dict(source.options) if source else {}
     return plain_values(
@@ -207,48 +233,19 @@ def assembled(command: str, model: Model, journal: Journal, keys: Report, option
 
 
 def _model_keys(model: Model) -> Report:
-    samples: Report = {}
-    if isinstance(model, Structure):
-        is_sparse = sparse.issparse(best_storage(model.mechanical.K))
-        entries = model.mechanical.size + nonzeros(model.mechanical.K) + nonzeros(model.mechanical.damping)
-    elif isinstance(model, MeasuredResponse):
-        is_sparse, entries = False, 0
-        samples = {"samples": len(model.frequencies), "frequency_range": model.frequencies[[0, -1]]}
-    else:
-        steps = model.A if isinstance(model, PeriodicSystem) else [model.A]
-        is_sparse, entries = all(map(sparse.issparse, steps)), sum(map(nonzeros, steps))
     return {
         **{name: getattr(model.source, name, None) or None for name in ("path", "format", "variable")},
         "inputs": model.inputs,
         "outputs": model.outputs,
         "sample_time": model.dt,
-        "period": model.period if isinstance(model, PeriodicSystem) else None,
+        "period": model.period,
         "descriptor": model.is_descriptor,
         "complex": not model.is_real,
-        "sparse": is_sparse,
         "time_unit": model.time_unit or "seconds",
-        "nonzeros": entries,
         "port_kind": model.ports and model.ports.kind,
         "reference_impedances": model.ports.references if model.ports else (),
-        **samples,
+        **model.storage(),
     }
-
-
-def _error_keys(errors: Errors, gain: float) -> Report:
-    return {
-        "hinf": errors.hinf,
-        "hinf_kind": "exact" if errors.exact else "sampled",
-        "peak_frequency": errors.peak_frequency,
-        "relative": relative_error(errors.hinf, gain),
-        **{name: getattr(errors, name) for name in ("h2", "dc_gain", "step_ise", "hankel", "rms", "direct_solves")},
-        "excluded_bands": errors.excluded_bands,
-        "rounding_bands": errors.rounding_bands,
-        "confirmed": errors.confirmed,
-    }
-
-
-def _by_step(prepared: Prepared, steps: list[Any]) -> Any:
-    return steps if isinstance(prepared.parts.model, PeriodicSystem) else steps[0]
 
 
 def plain_values(value: Any) -> Any:

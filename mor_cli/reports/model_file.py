@@ -12,15 +12,16 @@ from mor_cli.formats.assembly.finishing import with_port_kind
 from mor_cli.formats.assembly.model import variables_from_model
 from mor_cli.formats.files import write_variables
 from mor_cli.formats.registry import format_to_write
+from mor_cli.methods.catalog import METHODS
 from mor_cli.models.realization import Realization
-from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem, StateSpace, labelled_like
+from mor_cli.models.systems import MeasuredResponse, Model, StateSpace, labelled_like
 from mor_cli.options import Request, require_number
-from mor_cli.pipeline.prepared.base import SplitModel
 from mor_cli.reports import wording
 from mor_cli.reports.keys import Report, plain_values
 from mor_cli.runtime.atomic_files import Outputs
 from mor_cli.splitting.dense import split_dense
-from mor_cli.transfers.parts import Boundary, Parts
+from mor_cli.transfers.base import Transfer
+from mor_cli.transfers.parts import Boundary
 from mor_cli.version import VERSION
 
 
@@ -48,13 +49,8 @@ class ModelFile:
         if isinstance(model, MeasuredResponse) and request:
             model = labelled_like(StateSpace(*Realization.static(model.values[0].real)), model)
         if not isinstance(model, StateSpace):
-            is_periodic = isinstance(model, PeriodicSystem)
-            kind, way_out = (
-                ("periodic model", "write a .mat file")
-                if is_periodic
-                else ("measured response", "fit it with `mor reduce`")
-            )
-            raise InputError(f"a {self.path.suffix} file cannot hold a {kind}; {way_out}")
+            way_out = "write a .mat file" if model.order else "fit it with `mor reduce`"
+            raise InputError(f"a {self.path.suffix} file cannot hold a {model.description}; {way_out}")
         if not model.is_real:
             raise InputError(
                 f"a {self.path.suffix} file cannot hold a complex model; write a .mat file, or in place of a loss "
@@ -63,12 +59,12 @@ class ModelFile:
             )
         if export.require:
             export.require(ExportJob(model, self.path.stem, (), self._step, self._port_kind))
-        if export.is_second_order and request and not (request.second_order or request.method == "craig-bampton"):
+        if export.is_second_order and request and not (request.second_order or METHODS[request.method].keeps_boundary):
             raise InputError(f"{export.name} needs M, damping and K; add --second-order, or use --method craig-bampton")
 
-    def require_proper(self, parts: SplitModel) -> None:
+    def require_proper(self, transfer: Transfer) -> None:
         export = self._export
-        degree = len(parts.infinite.polynomial.coefficients) if isinstance(parts, Parts) else 0
+        degree = transfer.polynomial_degree
         if export and not export.is_second_order and degree > export.highest_derivative:
             raise InputError(
                 f"the model is improper: its outputs hold derivatives of its inputs that a {self.path.suffix} file "

@@ -7,6 +7,7 @@ import sys
 import textwrap
 from collections.abc import Sequence
 
+from mor_cli.methods.catalog import METHODS
 from mor_cli.reports import wording
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.keys import Report
@@ -81,7 +82,7 @@ def _reduction(screen: _Screen, report: Report) -> None:
             screen,
             "Values",
             report["characteristic_values"],
-            report["reduced_order"] if report["method"] == "ncf" else cut[0],
+            report["reduced_order"] if METHODS[report["method"]].takes_all_poles else cut[0],
         )
     elif "data" not in report:
         _around_the_cut(screen, "Hankel values", report["hsv"], cut[0])

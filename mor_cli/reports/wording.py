@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from mor_cli.judge.units import FrequencyUnit, bands_text, frequency_unit
+from mor_cli.methods.catalog import METHODS
 from mor_cli.pipeline.ordering import orders_text
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.keys import Report
-from mor_cli.verification.measures import FrequencyUnit, bands_text, frequency_unit
 
 Row = tuple[str, str]
 
@@ -219,17 +220,18 @@ def error_rows(report: Report) -> list[Row]:
             ]
         return [] if errors else [("", "not measured (--verify none)")]
     unit, frequency = unit_of(report), errors["peak_frequency"]
+    shows = "method" in report and METHODS[report["method"]].shows
     peak = "at infinite frequency" if frequency is None else f"at {unit.text(frequency, 4)}"
     share = [] if errors["relative"] is None else [f"{100 * errors['relative']:.3g} % of the peak gain"]
     within = [_within(report).strip()] if _within(report) and "objective" not in report else []
-    if report.get("method") == "hinf" and report["over_lower_bound"] and "objective" not in report:
+    if shows == "over_lower_bound" and report["over_lower_bound"] and "objective" not in report:
         within.append(f"{100 * (report['over_lower_bound'] - 1):.3g} % above what any model of this order could reach")
     names = {"rms": "rms", "h2": "H2", "dc_gain": "DC gain", "step_ise": "step ISE"}
     shown = [key for key in names if errors[key] is not None or (key == "h2" and errors["step_ise"] is not None)]
     forecasts = [names[key] for key in shown if errors[key] is not None and key not in errors["confirmed"]]
     others = [f"{names[key]} {number(errors[key], 'infinite')}" for key in shown]
     others += [f"(forecast: {', '.join(forecasts)})"] * bool(forecasts)
-    hankel = [("", f"Hankel norm {number(errors['hankel'])}")] * (report.get("method") == "hankel")
+    hankel = [("", f"Hankel norm {number(errors['hankel'])}")] * (shows == "hankel")
     bands = errors["excluded_bands"]
     excluded = [("", f"no claim {bands_text(bands, unit)}, beside kept poles")] if bands else []
     return [

@@ -78,19 +78,19 @@ class DirectResponse:
         samples = Samples.joined(in_threads(evaluate, batches, 2) if is_large else list(map(evaluate, batches)))
         if not insist or self.model.order > _LARGEST_MULTIPRECISION_ORDER:
             return samples
-        undecided = np.flatnonzero(~is_decided(samples, tolerance) & np.isfinite(points))
-        if undecided.size:
+        inaccurate = np.flatnonzero(~is_accurate(samples, tolerance) & np.isfinite(points))
+        if inaccurate.size:
             from mor_cli.linalg.dense.multiprecision import multiprecision_transfer
 
             matrices = dense(self._terms[1]), -dense(self._terms[0]), self._B, self._outputs[0], self.model.D
-            for k in undecided:
+            for k in inaccurate:
                 if (value := multiprecision_transfer(*matrices, complex(points[k]))) is not None:
                     samples.values[k], samples.uncertainty[k] = value, EPS * norm(value)
         return samples
 
     def _batch(self, points: Array, tolerance: float) -> Samples:
         D = self.model.D
-        samples = Samples(np.zeros((len(points), *D.shape), complex), *np.full((3, len(points)), np.inf))
+        samples = Samples.unknown(len(points), D.shape, is_direct=True)
         if not self.model.is_descriptor:
             for column, limit in zip(samples, (D, 0, 0, 0)):
                 column[np.isinf(points)] = limit
@@ -203,7 +203,7 @@ class RationedResponse:
         return self._direct.at(points, tolerance, insist)
 
 
-def is_decided(samples: Samples, tolerance: float) -> Array:
+def is_accurate(samples: Samples, tolerance: float) -> Array:
     """Where a value is known to the tolerance, or as well as a double can hold it."""
     return samples.uncertainty <= 10 * tolerance + 10 * EPS * _norms(samples.values)
 

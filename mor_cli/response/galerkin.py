@@ -128,14 +128,14 @@ class Galerkin:
     def at(self, points: Array) -> Samples:
         """The transfer function. In these coordinates K(s) is graded and nearly diagonal, so doubles are enough."""
         (B, outputs), D = self.ports, self.operator.constant
-        samples = Samples(np.zeros((len(points), *D.shape), complex), *np.full((3, len(points)), np.inf))
+        samples = Samples.unknown(len(points), D.shape, is_direct=False)
         for k in np.flatnonzero(np.isfinite(points)):
             point = points[k]
             matrix, C = (sum(point**power * each for power, each in enumerate(side)) for side in (self.terms, outputs))
             with suppress(np.linalg.LinAlgError):
                 X = np.linalg.solve(matrix, B)
                 samples.values[k] = C @ X + D
-                for column in samples[1:]:
+                for column in (samples.uncertainty, samples.sensitivity, samples.normwise):
                     column[k] = EPS * norm(np.abs(C) @ np.abs(X))
         return samples
 

@@ -8,7 +8,7 @@ from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.boundary import boundary_points, warped
-from mor_cli.response.direct import DirectResponse, is_decided
+from mor_cli.response.direct import DirectResponse, is_accurate
 from mor_cli.response.galerkin import Galerkin
 from mor_cli.response.protocol import Samples
 from mor_cli.response.shifted_factors import ShiftedFactors
@@ -36,10 +36,10 @@ class IteratedResponse:
 
     def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
         samples = self._iterated(points, tolerance)
-        undecided = ~is_decided(samples, tolerance) & np.isfinite(points)
-        if insist and undecided.any() and not self._small.operator.modal_damping:
-            for column, solved in zip(samples, DirectResponse(self.model).at(points[undecided], tolerance)):
-                column[undecided] = solved
+        inaccurate = ~is_accurate(samples, tolerance) & np.isfinite(points)
+        if insist and inaccurate.any() and not self._small.operator.modal_damping:
+            for column, solved in zip(samples, DirectResponse(self.model).at(points[inaccurate], tolerance)):
+                column[inaccurate] = solved
         return samples
 
     def _iterated(self, points: Array, tolerance: float) -> Samples:

@@ -21,6 +21,13 @@ class Samples(NamedTuple):
     uncertainty: Array
     sensitivity: Array
     normwise: Array
+    # Whether it came from a factorization at that very point, and not from an iteration.
+    is_direct: Array
+
+    @classmethod
+    def unknown(cls, count: int, shape: tuple[int, ...], is_direct: bool) -> "Samples":
+        sizes = np.full((3, count), np.inf)
+        return cls(np.zeros((count, *shape), complex), sizes[0], sizes[1], sizes[2], np.full(count, is_direct))
 
     @classmethod
     def joined(cls, batches: Sequence["Samples"]) -> "Samples":

@@ -107,9 +107,7 @@ class Projector:
     def surrogate(self, galerkin: Galerkin, residual: float) -> Surrogate:
         model, operator, factors = self.model, self.operator, self.factors
         work = factors.computed + self.subspace.solves / factors.cost
-        run = Convergence(
-            "projection", {"response": residual}, self.steps, factors.computed, work, operator.is_symmetric
-        )
+        run = Convergence("projection", {"response": residual}, self.steps, factors.computed, work, False)
         # An operator without the model's algebraic states is not the model as it is stored.
         is_direct = factors.lowest.entries < CHEAP_FACTORS or operator.stored_term(0) is None
         response: Response = IteratedResponse(model, factors, self.subspace, galerkin)

@@ -83,3 +83,8 @@ class Transfer:
     def algebraic_orders(self) -> list[int]:
         """The states of the part at infinity, in minimal form."""
         return [0]
+
+    @property
+    def polynomial_degree(self) -> int:
+        """The highest derivative of the inputs that the outputs are known to hold."""
+        return 0

@@ -134,6 +134,10 @@ class Parts(Transfer):
     def algebraic_orders(self) -> list[int]:
         return [self.infinite.polynomial.order]
 
+    @property
+    def polynomial_degree(self) -> int:
+        return len(self.infinite.polynomial.coefficients)
+
     @cached_property
     def kept(self) -> SchurModel:
         return SchurModel.of(self.kept_part.system, self.model.is_discrete)

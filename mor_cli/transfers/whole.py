@@ -1,11 +1,13 @@
 """A model that is taken whole, because it has no stable part with Gramians, or its goal needs none."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from mor_cli.analysis.peaks import Band
+from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.mechanical import needs_band
 from mor_cli.models.shifted_form import ShiftedForm
@@ -15,6 +17,7 @@ from mor_cli.response.direct import DirectResponse
 from mor_cli.response.protocol import Response
 from mor_cli.tolerances import UNDAMPED
 from mor_cli.transfers.base import Transfer
+from mor_cli.transfers.parts import Parts
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,6 +26,14 @@ class Whole(Transfer):
 
     model: StateSpace
     small: StateSpace
+    # For a reduced model, which can be split if a question needs that.
+    split: Callable[[], Parts] | None = None
+
+    @property
+    def parts(self) -> Parts:
+        if self.split is None:
+            raise ReductionError("gap and pointwise limits do not apply to a model without Gramians; drop them")
+        return self.split()
 
     @cached_property
     def form(self) -> ShiftedForm:

@@ -82,5 +82,5 @@ def test_a_plain_reduction_imports_nothing_heavy(model_file):
         line.split("|")[-1].strip()
         for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
     }
-    assert "mor_cli.api" in imported or "mor_cli.pipeline.reduce" in imported
+    assert "mor_cli.api" in imported or "mor_cli.pipeline.driver" in imported
     assert not imported & {"h5py", "matplotlib", "matio", "pandas", "scipy.optimize", "scipy.signal", "distributed"}

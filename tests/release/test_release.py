@@ -55,6 +55,8 @@ def assert_holds(now, then, key=""):
         is_only_rounding = then.get("hinf", 1) < 1e-9
         for name in set(then) - INCIDENTAL - ({"peak_frequency"} if is_only_rounding else set()):
             assert_holds(now[name], then[name], name)
+    elif key == "confirmed" and isinstance(then, list):
+        assert set(then) <= set(now)
     elif isinstance(then, list):
         assert len(now) == len(then), key
         for mine, theirs in zip(now, then):

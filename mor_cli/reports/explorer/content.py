@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.curves import curves
 from mor_cli.curves.traces import Curves, Detail, Trace
+from mor_cli.kinds.base import Prepared
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import Model
 from mor_cli.pipeline.explore import Attempt
-from mor_cli.pipeline.prepared.base import Prepared
 from mor_cli.reports import wording
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.keys import Report, plain_values
@@ -37,15 +36,15 @@ def room_for_results(model: Model) -> int:
 
 def page_content(prepared: Prepared, attempts: Sequence[Attempt], report: Report, command_for: CommandFor) -> Report:
     """`report` is that of the comparison, with one row for each attempt that has an outcome."""
-    outcomes, model = [attempt.outcome for attempt in attempts if attempt.outcome], prepared.parts.model
+    outcomes, model = [attempt.outcome for attempt in attempts if attempt.outcome], prepared.transfer.model
     marks = list(dict.fromkeys(reversed(wording.marked_frequencies(report))))  # the band's ends come first
     detail = _DETAIL._replace(
         channels=int(np.clip(_MOST_CURVES // len(outcomes) - _OVERHEAD, 1, _DETAIL.channels)),
         marks=marks[:2] + marks[2 :: 1 + len(marks) // _MOST_MARKS],
     )
     with np.errstate(all="ignore"):
-        parts, objectives = [each.candidate.parts for each in outcomes], [each.plan.objective for each in outcomes]
-        data = curves(prepared.parts, parts, objectives, detail)
+        reduced, objectives = [each.transfer for each in outcomes], [each.plan.objective for each in outcomes]
+        data = prepared.curves(reduced, objectives, detail)
         drawn = iter(
             _figures(report | row) | _trace(data, trace, model) for row, trace in zip(report["results"], data.reduced)
         )

@@ -9,7 +9,6 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from mor_cli.curves import curves
 from mor_cli.curves.traces import Detail
 from mor_cli.reports import wording
 from mor_cli.reports.keys import PlotSource, Report
@@ -29,9 +28,9 @@ def pictures(report: Report, plot_source: PlotSource, formats: Iterable[str]) ->
 
 
 def _panels(report: Report, plot_source: PlotSource) -> Panels:
-    full, reduced = plot_source.prepared.parts, list(plot_source.reduced.values())
+    full, reduced = plot_source.prepared.transfer, list(plot_source.reduced.values())
     detail = _DETAIL._replace(marks=wording.marked_frequencies(report))
-    data = curves(full, reduced, [plot_source.objective] * len(reduced), detail)
+    data = plot_source.prepared.curves(reduced, [plot_source.objective] * len(reduced), detail)
     data = replace(data, frequencies=data.frequencies * wording.unit_of(report).factor)
     return Panels(report, data, list(plot_source.reduced), [channel.name(full.model) for channel in data.channels])
 

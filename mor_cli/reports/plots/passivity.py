@@ -10,8 +10,6 @@ from mor_cli.models.ports import is_scattering
 from mor_cli.reports import wording
 from mor_cli.reports.keys import PlotSource, Report
 from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT
-from mor_cli.transfers.parts import Parts
-from mor_cli.transfers.sampled import Sampled
 
 
 def has_margin(report: Report) -> bool:
@@ -21,18 +19,18 @@ def has_margin(report: Report) -> bool:
 
 def draw_margin(axes: Axes, report: Report, plot_source: PlotSource) -> None:
     """Across all poles, since a fit loses passivity most often beyond its data."""
-    full, unit = plot_source.prepared.parts, wording.unit_of(report)
-    scattering, frequencies = is_scattering(full.model.ports), np.zeros(0)
-    if isinstance(full, Sampled):
-        frequencies, margins = full.model.frequencies, -passivity_excess(full.model.values, scattering)
-        axes.plot(frequencies * unit.factor, margins, "o", ms=3.5, color=FULL, label="data")
-    for k, (label, parts) in enumerate(plot_source.reduced.items()):
-        if isinstance(parts, Parts):
-            grid = watch_frequencies(parts.stable.warped_poles, True, frequencies)[:-1]
-            grid = np.union1d(grid, frequencies)[1:]
-            margins = -passivity_excess(parts.stable.response(grid), scattering)
-            places = to_radians(grid, full.model.dt) * unit.factor
-            axes.plot(places, margins, lw=1.1, color=COLOURS[k % len(COLOURS)], label=label)
+    full, unit = plot_source.prepared.transfer, wording.unit_of(report)
+    scattering, (frequencies, values) = is_scattering(full.model.ports), full.samples
+    if frequencies.size:
+        axes.plot(
+            frequencies * unit.factor, -passivity_excess(values, scattering), "o", ms=3.5, color=FULL, label="data"
+        )
+    for k, (label, reduced) in enumerate(plot_source.reduced.items()):
+        stable = reduced.parts.stable
+        grid = np.union1d(watch_frequencies(stable.warped_poles, True, frequencies)[:-1], frequencies)[1:]
+        margins = -passivity_excess(stable.response(grid), scattering)
+        places = to_radians(grid, full.model.dt) * unit.factor
+        axes.plot(places, margins, lw=1.1, color=COLOURS[k % len(COLOURS)], label=label)
     axes.axhline(0, color=LIMIT, lw=0.9, ls="--")
     title = f"Margin of passivity ({'1 − σ_max' if scattering else 'least real part'})"
     axes.set(title=title, xlabel=f"frequency ({unit})", xscale="log")

@@ -7,14 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
-from mor_cli.pipeline.prepared.base import stable_orders
 from mor_cli.reports.keys import PlotSource, Report
 from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT, legend_above_data
 
 
 def draw_hankel_values(axes: Axes, report: Report, plot_source: PlotSource) -> None:
     values = plot_source.prepared.values
-    cuts = [stable_orders(parts) for parts in plot_source.reduced.values()]
+    cuts = [each.stable_orders for each in plot_source.reduced.values()]
     deepest = max((max(each) for each in cuts), default=max(values.minimal))
     steps = [step[: min(rank, max(3 * deepest, 30))] for step, rank in zip(values.by_step, values.minimal)]
     axes.set(title="Hankel singular values" + " by time step" * bool(report["model"]["period"]))

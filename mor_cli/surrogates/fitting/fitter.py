@@ -6,10 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from mor_cli.linalg.arrays import largest_singular_values
+from mor_cli.linalg.arrays import largest_singular_values, rms, roughness
 from mor_cli.models.terms import Terms
 from mor_cli.surrogates.fitting.refinement import LinearFit, refined
-from mor_cli.surrogates.fitting.samples import FitData, rms, roughness
+from mor_cli.surrogates.fitting.samples import FitData
 from mor_cli.surrogates.fitting.truncation import SampledBalancing, dominant_terms
 from mor_cli.surrogates.fitting.vector_fitting import CommonPoles, grown, mixtures_of
 

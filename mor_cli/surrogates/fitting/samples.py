@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.arrays import Array, rms
 from mor_cli.models.terms import Terms
 
 # A pole keeps this much damping, so that rounding cannot make it unstable.
@@ -46,12 +46,3 @@ class FitData(NamedTuple):
         sizes = np.abs(poles)
         poles = -np.maximum(np.abs(poles.real), _LEAST_DAMPING * sizes) + 1j * poles.imag
         return poles * np.clip(sizes, self.lowest / _REACH, _REACH) / sizes
-
-
-def rms(values: Array) -> float:
-    return float(np.linalg.norm(values) / np.sqrt(values.size))
-
-
-def roughness(residual: Array) -> float:
-    """The rms of the part that changes from one frequency to the next as white noise does."""
-    return rms(np.diff(residual, 2, axis=0)) / np.sqrt(6) if len(residual) > 2 else 0.0

@@ -1,0 +1,76 @@
+"""Bounds. One is a theorem only if it was fixed before the error was measured, and the error then kept to it."""
+
+from dataclasses import replace
+from math import inf
+
+from mor_cli.errors import ReductionError, UnusableOrder
+from mor_cli.judge.claims import Basis, Certificate, Claim, Figure, Theorem
+from mor_cli.judge.objectives import Objective
+from mor_cli.tolerances import CONFIRMATION, VISIBLE_EXCESS, WORST_EXCESS
+from mor_cli.transfers.base import Transfer
+
+# A sweep finds the top of a peak to about 1e-5, so an estimate that comes from one clears it by as much.
+_HEADROOM = 1 + 1e-5
+
+
+def bound_basis(full: Transfer) -> Basis:
+    """A surrogate or a fit does not know the model's smallest Hankel singular values."""
+    return Basis.FORECAST if full.surrogate or full.samples[0].size else Basis.THEOREM
+
+
+def stated_bounds(theorem: Theorem, full: Transfer) -> Certificate:
+    basis = bound_basis(full)
+
+    def upper(value: float, basis: Basis) -> Figure:
+        return Claim(value, basis if value < inf else Basis.UNKNOWN)
+
+    return Certificate(
+        bound=upper(theorem.total, Basis.FORECAST if theorem.overrun else basis),
+        lower_bound=Claim(theorem.lower_bound, basis),
+        objective_bound=upper(theorem.objective_bound, basis),
+    )
+
+
+def require_faithful_surrogate(full: Transfer, error: Figure, allowed: float) -> None:
+    if full.surrogate and error.disagreement > max(error.value / 2, allowed):
+        raise ReductionError(
+            f"the small model that stood in for this one differs from it by {error.disagreement:.1e}, about as much as "
+            "the error, so the result cannot be trusted and was not written; use --solver dense"
+        )
+
+
+def held_to_theorem(
+    certificate: Certificate, theorem: Theorem, full: Transfer, objective: Objective | None
+) -> Certificate:
+    """A bound that the error passes by rounding becomes an estimate above that error. Any more is refused."""
+    errors, bound, notices = certificate.errors, certificate.bound, []
+    assert errors is not None
+    if objective and (error := certificate.objective_error).value > (stated := certificate.objective_bound).value:
+        if error.value > stated.value * _HEADROOM + WORST_EXCESS:
+            raise _above_bound(error.value, stated.value, objective.advice)
+        certificate = replace(certificate, objective_bound=Claim(error.value, Basis.FORECAST))
+    if errors.unbounded_because:
+        return certificate
+    error, gap = errors.hinf, errors.hinf.disagreement
+    excess = error.value - errors.rounding - bound.value
+    if excess > max(VISIBLE_EXCESS * bound.value, gap if full.surrogate else WORST_EXCESS * certificate.gain):
+        raise _above_bound(error.value, bound.value, Objective.advice)
+    if excess > VISIBLE_EXCESS * bound.value:
+        notices.append(
+            f"the error is above the {bound.value:.3g} that the theorem and its allowance for rounding give, so the "
+            "bound is only an estimate"
+        )
+    if (highest := error.value + min(gap, error.value)) > bound.value:
+        bound = Claim(highest * _HEADROOM, Basis.FORECAST)
+    if error.value + gap + theorem.allowance < (1 - CONFIRMATION) * theorem.lower_bound:
+        notices.append("the measured error is below the lower bound, so its peak lies where no value was taken")
+        errors = replace(errors, hinf=replace(error, is_exact=False))
+    bound = replace(bound, domain=error.domain)
+    return replace(certificate, errors=errors, bound=bound, warnings=(*certificate.warnings, *notices))
+
+
+def _above_bound(error: float, bound: float, advice: str) -> UnusableOrder:
+    return UnusableOrder(
+        f"the measured error {error:.6g} is above the bound {bound:.6g}, so the result cannot be trusted and was not "
+        f"written. The model is too ill-conditioned for this order; {advice}"
+    )

@@ -1,0 +1,140 @@
+"""What the judge is asked, and what it answers."""
+
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from math import inf, nan
+from typing import Generic, NamedTuple, TypeVar
+
+from mor_cli.analysis.peaks import Interval
+
+Value = TypeVar("Value")
+
+
+class Basis(StrEnum):
+    """What a claim rests on."""
+
+    THEOREM = "theorem"
+    # Direct solves or decompositions on the stored matrices.
+    SOLVED = "solved"
+    # An iteration that was driven by its residuals on the stored matrices.
+    ITERATED = "iterated"
+    # A transformed copy of the model, or a surrogate, that the stored matrices have not confirmed.
+    FORECAST = "forecast"
+    UNKNOWN = "unknown"
+
+
+class Domain(NamedTuple):
+    """The frequencies of which a claim speaks, in rad/s: the band, without two kinds of range."""
+
+    band: Interval = (0.0, inf)
+    # Beside poles on the axis, where the gain has no limit.
+    excluded: tuple[Interval, ...] = ()
+    # Where the last digits of the stored entries decide the model's own response.
+    rounding: tuple[Interval, ...] = ()
+    # Whether it speaks only of the frequencies of measured data.
+    is_data: bool = False
+
+    @property
+    def gaps(self) -> list[Interval]:
+        return sorted(self.excluded + self.rounding)
+
+
+@dataclass(frozen=True)
+class Claim(Generic[Value]):
+    """A figure, which is NaN if it was not computed; or a property, which is None if it was not established."""
+
+    value: Value
+    basis: Basis = Basis.UNKNOWN
+    domain: Domain = field(default_factory=Domain)
+    # In rad/s: where a peak lies, or where a property comes nearest to failing.
+    frequency: float = nan
+    # Whether no peak can have been missed. Otherwise the true one may be higher.
+    is_exact: bool = False
+    # How far the stored matrices were found to lie from the forecast.
+    disagreement: float = 0.0
+    # For a property: the words that complete "the model is …", and the gain or the margin that decides it.
+    text: str = ""
+    figure: float | None = None
+
+    @property
+    def is_confirmed(self) -> bool:
+        return self.basis in (Basis.SOLVED, Basis.ITERATED)
+
+    def on(self, basis: Basis) -> "Claim[Value]":
+        return replace(self, basis=basis)
+
+
+Figure = Claim[float]
+Property = Claim[bool | None]
+NOT_COMPUTED: Figure = Claim(nan)
+NOT_ESTABLISHED: Property = Claim(None)
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The norms of G − G_r. They are infinite where the error is unbounded."""
+
+    hinf: Figure
+    dc_gain: Figure = NOT_COMPUTED
+    h2: Figure = NOT_COMPUTED
+    step_ise: Figure = NOT_COMPUTED
+    hankel: Figure = NOT_COMPUTED
+    # Over the frequencies and entries of a measured response.
+    rms: Figure = NOT_COMPUTED
+    direct_solves: int = 0
+    # An error this small is the rounding of the values themselves.
+    rounding: float = 0.0
+    unbounded_because: str | None = None
+    warnings: tuple[str, ...] = ()
+    # Those within the band, for a model that was resolved only there.
+    in_band: "Errors | None" = None
+
+    @classmethod
+    def unbounded(cls, reason: str, basis: Basis) -> "Errors":
+        return cls(Claim(inf, basis, is_exact=True), unbounded_because=reason)
+
+
+class Theorem(NamedTuple):
+    """What a method's theory says of its result, before that is measured. A bound is infinite if none is proved."""
+
+    bound: float = inf
+    lower_bound: float = 0.0
+    objective_bound: float = inf
+    # What rounding and a surrogate may add to the peak error, as far as that is known beforehand.
+    allowance: float = 0.0
+    # The peak gain of a later change, such as that which made the result passive.
+    correction: float = 0.0
+    # How far the construction saw its own result pass the bound. No bound that includes this is guaranteed.
+    overrun: float = 0.0
+
+    @property
+    def total(self) -> float:
+        return self.bound + self.allowance + self.correction + self.overrun
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Every claim about a reduced model. `errors` is None if they were not measured."""
+
+    errors: Errors | None = None
+    # The peak gain of the full model's stable proper part, to which a relative error refers.
+    gain: float = nan
+    bound: Figure = NOT_COMPUTED
+    lower_bound: Figure = NOT_COMPUTED
+    objective_error: Figure = NOT_COMPUTED
+    objective_bound: Figure = NOT_COMPUTED
+    pointwise_error: Figure = NOT_COMPUTED
+    gap: Figure = NOT_COMPUTED
+    stable: Property = NOT_ESTABLISHED
+    passive: Property = NOT_ESTABLISHED
+    within_gain_limit: Property = NOT_ESTABLISHED
+    loop_stable: Property = NOT_ESTABLISHED
+    warnings: tuple[str, ...] = ()
+
+
+def relative_error(error: float, gain: float) -> float:
+    return error / gain if gain else inf if error else 0.0
+
+
+def disagreement_notice(forecast: float, stored: float) -> str:
+    return f"the decompositions forecast an error of {forecast:.4g}, and the stored matrices show {stored:.4g}"

@@ -1,0 +1,38 @@
+"""What a user wants of a reduced model, where that is more than a small error at all frequencies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Interval, to_warped
+from mor_cli.transfers.parts import Parts
+
+
+@dataclass(frozen=True)
+class Goal:
+    """`band` is in rad/s and `horizon` in seconds. With a `plant`, the model is its controller."""
+
+    band: Interval | None = None
+    input_weight: Parts | None = None
+    output_weight: Parts | None = None
+    horizon: float | None = None
+    plant: Parts | None = None
+    # The loop is u = sign·K y.
+    feedback_sign: int = -1
+    gain_limit: float = 1.0
+    regularization: float | None = None
+    # Whether the user speaks hertz.
+    in_hertz: bool = False
+    # None leaves it to the model: a passive circuit and passive data stay passive.
+    passive: bool | None = None
+
+    @property
+    def kind(self) -> str | None:
+        if self.plant:
+            return "closed-loop"
+        if self.input_weight or self.output_weight:
+            return "weighted"
+        return "band" if self.band else "horizon" if self.horizon else None
+
+    def warped_band(self, dt: float) -> Band:
+        return Band(*to_warped(np.array(self.band), dt).tolist()) if self.band else WHOLE_AXIS

@@ -1,0 +1,89 @@
+"""The weights of a goal, as stable models that fit the one to be reduced."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from mor_cli.analysis.feedback import closed_loop
+from mor_cli.errors import ReductionError
+from mor_cli.judge.goal import Goal
+from mor_cli.linalg.arrays import Array, largest_singular_values
+from mor_cli.models.realization import Realization
+from mor_cli.models.schur_model import SchurModel, in_schur_form
+from mor_cli.transfers.parts import Parts
+
+
+class Weighting:
+    """The error that counts is `output`·(G − G_r)·`input` within `band`. With a plant, those are the loop's."""
+
+    def __init__(self, full: Parts, goal: Goal) -> None:
+        self.band, self.discrete, self._sign = (
+            goal.warped_band(full.model.dt),
+            full.model.is_discrete,
+            goal.feedback_sign,
+        )
+        self._plant = None if goal.plant is None else _proper(goal.plant, "--plant")
+        if self._plant is None:
+            self.output = self._weight(goal.output_weight, full.model.outputs, "--output-weight")
+            self.input = self._weight(goal.input_weight, full.model.inputs, "--input-weight")
+            return
+        if not self.keeps_loop_stable(full):
+            other = "positive" if self._sign < 0 else "negative"
+            raise ReductionError(
+                f"the full controller does not stabilize the plant; if the loop has {other} feedback, say "
+                f"--feedback {other}"
+            )
+        loop = closed_loop(self._plant, _proper(full, "the controller"), self._sign)
+        self.output, self.input = (SchurModel.of(side, self.discrete, rescale=True) for side in loop)
+
+    def keeps_loop_stable(self, controller: Parts) -> bool:
+        if self._plant is None:
+            return True
+        try:
+            loop = closed_loop(self._plant, _proper(controller, "the controller"), self._sign)[1]
+        except np.linalg.LinAlgError:  # the loop is not well posed
+            return False
+        form, embed = in_schur_form(loop, self.discrete)
+        return not form.not_stable(loop.A, None, embed).any()
+
+    @property
+    def warped_poles(self) -> Array:
+        return np.append(self.output.warped_poles, self.input.warped_poles)
+
+    def applied(self, values: Array, frequencies: Array) -> Array:
+        return self.output.response(frequencies) @ values @ self.input.response(frequencies)
+
+    def cascade(self, model: SchurModel) -> SchurModel:
+        return SchurModel(
+            self.output.system.evened().times(model.system).times(self.input.system.evened()), self.discrete
+        )
+
+    def _weight(self, weight: Parts | None, channels: int, option: str) -> SchurModel:
+        if weight is None:
+            return SchurModel(Realization.static(np.eye(channels)), self.discrete)
+        if not weight.is_stable or weight.infinite.polynomial.order:
+            raise ReductionError(
+                f"{option} must be stable and proper; move an integrator's pole a little to the left, or add a "
+                "fast pole"
+            )
+        system = weight.stable.system
+        return SchurModel(system.repeated(channels) if system.D.size == 1 else system, self.discrete)
+
+
+@lru_cache(maxsize=1)
+def emphasis_of(goal: Goal) -> Callable[[Array], Array] | None:
+    """The gain of the weights together, as a function of the warped frequency."""
+    forms = [weight.stable for weight in (goal.input_weight, goal.output_weight) if weight]
+
+    def emphasis(frequencies: Array) -> Array:
+        return np.prod([largest_singular_values(form.response(frequencies)) for form in forms], axis=0)
+
+    return emphasis if forms else None
+
+
+def _proper(parts: Parts, name: str) -> Realization:
+    """With its hidden modes, which no loop can stabilize."""
+    if parts.infinite.polynomial.order:
+        raise ReductionError(f"{name} is improper, so the loop cannot be formed; add a fast pole to it")
+    return parts.stable.system.evened().plus(parts.kept_part.system.evened())

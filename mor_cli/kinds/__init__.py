@@ -1,0 +1,1 @@
+"""Each kind of model's own preparation, judge and plans, behind the one interface that the driver knows."""

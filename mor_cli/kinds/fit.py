@@ -1,0 +1,108 @@
+"""Any order of a measured response: a method cuts the vector fit, and the result is refined against the data."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from mor_cli.balancing.values import Truncation
+from mor_cli.errors import ReductionError, UnusableOrder
+from mor_cli.judge.goal import Goal
+from mor_cli.kinds.plan import Candidate, Plan
+from mor_cli.kinds.state_space.balanced import BalancedPlan
+from mor_cli.kinds.state_space.split import PreparedSplit
+from mor_cli.linalg.arrays import largest_singular_values
+from mor_cli.methods.algorithm import Algorithm, truncate
+from mor_cli.methods.catalog import Method
+from mor_cli.methods.passive_fit import passive_fit
+from mor_cli.models.ports import is_scattering
+from mor_cli.models.realization import Realization
+from mor_cli.models.systems import StateSpace, labelled_like
+from mor_cli.models.terms import Terms
+from mor_cli.surrogates.accuracy import Accuracy
+from mor_cli.surrogates.fitting.delay import delay_advice
+from mor_cli.surrogates.fitting.truncation import stable_terms
+
+if TYPE_CHECKING:
+    from mor_cli.kinds.measured import PreparedMeasured
+
+# Refinement never takes the peak error of the finest vector fit down by this factor.
+_OUT_OF_REACH = 1.5
+# A fit is made passive only if its peak error is within this factor of the target.
+_NEARLY_MET = 1.1
+
+
+class FitPlan(Plan):
+    prepared: "PreparedMeasured"
+    has_bound, indivisible = False, ""
+
+    def __init__(self, prepared: "PreparedMeasured", method: Method, goal: Goal, algorithm: Algorithm) -> None:
+        super().__init__(prepared, method, goal, algorithm)
+        if prepared.target:
+            self._require_reachable(prepared.target)
+
+    def _require_reachable(self, target: float) -> None:
+        """A search through the orders takes minutes to find that none will do."""
+        prepared = self.prepared
+        if self.wants_passivity and (excess := prepared.judge.passivity.figure or 0.0) > target:
+            raise ReductionError(
+                f"no passive model reaches an error of {target:.3g}, since the data lie {excess:.3g} beyond passivity; "
+                "ask for more than that, or say --no-passive"
+            )
+        with self.journal.stage("fit", "fitting the data"):
+            rung = prepared.fitter.rung_for_error(target / prepared.size)
+        if (least := prepared.size * largest_singular_values(rung.residual).max()) > _OUT_OF_REACH * target:
+            delay = delay_advice(prepared.frequencies, prepared.samples, rung.terms.order, rung.error * prepared.size)
+            raise ReductionError(
+                f"no order reaches an error of {target:.3g}; a fit with {rung.count} poles leaves {least:.3g}. "
+                + ". Note that ".join(filter(None, ["Ask for more than that", delay]))
+            )
+
+    @property
+    def wants_passivity(self) -> bool:
+        return bool(self.prepared.judge.passivity.value) if self.goal.passive is None else self.goal.passive
+
+    @property
+    def largest_cut(self) -> Truncation:
+        return (max(self.prepared.surrogate.order, self.prepared.accuracy.order or 0),)
+
+    def admissible(self, cut: Truncation) -> Truncation:
+        return min(cut, self.largest_cut)
+
+    def cuts(self) -> Sequence[Truncation]:
+        return [(count,) for count in range(self.largest_cut[0] + 1)]
+
+    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
+        prepared, fitter, order, notes = self.prepared, self.prepared.fitter, cut[0], []
+        with self.journal.stage("reduce", f"refining {order} states against the data"):
+            is_truncation = self.algorithm.reduce is truncate
+            terms = fitter.fit(order) if is_truncation or not order else fitter.best_from([self._cut(cut)])
+            is_asked = tune and prepared.accuracy.order is not None
+            if is_asked and fitter.leaves_only_noise(terms) and (needed := fitter.needed_order(order)) < order:
+                terms = fitter.fit(needed)
+                notes.append(f"the result has order {terms.order}, since more states would only fit the data's noise")
+            elif is_asked and terms.order < order:
+                notes.append(f"the result has order {terms.order}, since the data are too few to determine more")
+        if self.wants_passivity:
+            # Passivity costs more than the fit, and will not bring the error down to the target.
+            peak = prepared.size * largest_singular_values(fitter.data.residual(terms)).max()
+            if 0 < _NEARLY_MET * prepared.target < peak:
+                raise UnusableOrder(f"the fit with {order} states leaves {peak:.3g}")
+            with self.journal.stage("passivity", "making the fit passive"):
+                scattering, steps = is_scattering(prepared.transfer.model.ports), fitter.affordable_steps(terms.order)
+                terms = passive_fit(terms, fitter.data, scattering, steps)
+        error = fitter.data.error(terms) * prepared.size
+        notes += filter(None, [delay_advice(prepared.frequencies, prepared.samples, order, error)])
+        model = labelled_like(StateSpace(*prepared.realized(terms)), prepared.transfer.model)
+        return Candidate(model, variant="refined against the data", notes=tuple(notes))
+
+    def _cut(self, cut: Truncation) -> Terms:
+        model = self._of_surrogate.reduce(self._of_surrogate.admissible(cut), False).model
+        return stable_terms(Realization(model.A, model.B, model.C, model.D), self.prepared.fitter.data)
+
+    @cached_property
+    def _of_surrogate(self) -> Plan:
+        own = self.prepared
+        parts = own.transfer_of(StateSpace(*own.surrogate.realization()))
+        return BalancedPlan(
+            PreparedSplit(parts, own.settings, own.journal, Accuracy()), self.method, Goal(), self.algorithm
+        )

@@ -1,0 +1,126 @@
+"""Measured responses. The surrogate is a fit, and a result is judged at the data's own frequencies."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mor_cli.balancing.values import HankelValues
+from mor_cli.curves.traces import Curves, Detail
+from mor_cli.curves.whole import measured_curves
+from mor_cli.errors import InputError, ReductionError
+from mor_cli.judge.goal import Goal
+from mor_cli.judge.measured import SampleJudge
+from mor_cli.kinds.base import Prepared
+from mor_cli.kinds.fit import FitPlan
+from mor_cli.kinds.plan import Plan
+from mor_cli.linalg.arrays import rms
+from mor_cli.methods.catalog import ALL_GOALS
+from mor_cli.methods.table import algorithm_for
+from mor_cli.models.ports import is_scattering
+from mor_cli.models.realization import Realization
+from mor_cli.models.schur_model import SchurModel
+from mor_cli.models.systems import MeasuredResponse, StateSpace
+from mor_cli.models.terms import Terms
+from mor_cli.options import GoalOptions, Limits, Request, Settings
+from mor_cli.runtime.journal import Journal
+from mor_cli.surrogates.accuracy import Accuracy, Focus, Route
+from mor_cli.surrogates.fitting.fitter import MOST_POLES, Fitter
+from mor_cli.surrogates.fitting.samples import FitData
+from mor_cli.surrogates.routes import split
+from mor_cli.transfers.parts import Boundary, Parts
+from mor_cli.transfers.sampled import Sampled
+
+# `mor info` looks for the data's order among the fits with up to so many poles.
+_POLES_FOR_A_LOOK = 80
+
+
+def require_goal(options: GoalOptions) -> None:
+    if options.given & ALL_GOALS - {"band"}:
+        raise ReductionError("weights, horizons and plants do not apply to a measured response; use --band")
+
+
+def accuracy_for(model: MeasuredResponse, goal: Goal, request: Request, limits: Limits | None) -> Accuracy:
+    band = goal.warped_band(0.0)
+    if limits and limits.max_dc_error is not None and (model.frequencies[0] or band.low):
+        raise InputError("--max-dc-error needs data at frequency 0; drop it")
+    return Accuracy(request.largest_order, request.tol or request.max_error, request.rtol, focus=Focus(band))
+
+
+class PreparedMeasured(Prepared):
+    """The fitter works in units where the highest frequency is 1, and the values have an rms near 1 unless they are
+    scattering parameters.
+    """
+
+    judge: SampleJudge
+    solver = "fit"
+
+    def __init__(self, model: MeasuredResponse, settings: Settings, journal: Journal, accuracy: Accuracy) -> None:
+        super().__init__(
+            SampleJudge(Sampled(model=model, band=(accuracy.focus or Focus()).band)), settings, journal, accuracy
+        )
+        self.frequencies, self.samples = self.transfer.samples
+        if not self.frequencies.any():
+            low, high = model.frequencies[[0, -1]] / (2 * np.pi)
+            raise InputError(
+                f"--band holds none of the data's frequencies, which span {low:g}:{high:g}Hz; give its unit"
+            )
+        self.speed = float(self.frequencies[-1])
+        self.size = 1.0 if is_scattering(model.ports) else rms(self.samples) or 1.0
+        data = FitData(self.frequencies / self.speed, self.samples / self.size, np.ones(len(self.samples)))
+        self.fitter = Fitter(data, journal.progress)
+
+    @cached_property
+    def surrogate(self) -> Terms:
+        """A vector fit with far less error than the request allows."""
+        fitter, order = self.fitter, self.accuracy.order
+        with self.journal.stage("fit", "fitting the data"):
+            if order is not None:
+                return fitter.essential_terms(fitter.rung_for_order(order), order)
+            most_poles = MOST_POLES if self.settings.patient else _POLES_FOR_A_LOOK
+            return fitter.pruned(fitter.rung_for_error(self.target / self.size, most_poles), MOST_POLES)
+
+    @property
+    def target(self) -> float:
+        """The peak error that was asked for, or 0."""
+        return self.accuracy.error or (self.accuracy.relative_error or 0.0) * self.judge.gain(self.transfer.band)
+
+    def realized(self, terms: Terms) -> Realization:
+        """In the data's own units."""
+        (A, B, C, D), root = terms.realization(), np.sqrt(self.speed * self.size)
+        return Realization(A * self.speed, B * root, C * root, D * self.size)
+
+    @cached_property
+    def values(self) -> HankelValues:
+        return HankelValues([SchurModel.of(self.realized(self.surrogate), False).square_root], 0.0)
+
+    @property
+    def minimal_order(self) -> int:
+        return self.surrogate.order
+
+    def plan(self, request: Request, goal: Goal) -> Plan:
+        method = self.time_invariant_method(request)
+        if request.second_order:
+            raise ReductionError("--second-order needs a model given as M and K; drop it")
+        if not method.takes_data:
+            raise ReductionError(
+                f"{method.name} does not apply to a measured response; use --method bt, with --passive if wanted"
+            )
+        return FitPlan(self, method, goal, algorithm_for(method, request.stepwise))
+
+    def transfer_of(self, model: StateSpace) -> Parts:
+        return split(model, Route(self.settings.effective_solver), Boundary(), self.journal.progress)
+
+    def curves(self, reduced: Sequence[Parts], objectives: object, detail: Detail) -> Curves:
+        return measured_curves(self.judge.full, reduced, detail)
+
+    def properties(self) -> dict[str, Any]:
+        """The minimal order is that beyond which states fit only noise, if that lies within a quick look."""
+        with self.journal.stage("fit", "looking for the data's order"):
+            self.fitter.rung_for_error(0.0, _POLES_FOR_A_LOOK)
+            return {"minimal_order": self.fitter.floor and self.fitter.needed_order(self.fitter.floor.terms.order)}
+
+    def own_keys(self) -> dict[str, Any]:
+        noise, passivity = self.fitter.floor and self.fitter.floor.error * self.size, self.judge.passivity
+        return {"data": {"noise": noise, "passive": bool(passivity.value), "reason": f"the data {passivity.text}"}}

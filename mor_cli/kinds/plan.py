@@ -1,0 +1,113 @@
+"""What choosing an order and judging a result need to know, whatever the method and the kind of model."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from mor_cli.balancing.values import HankelValues, Truncation
+from mor_cli.errors import ReductionError
+from mor_cli.judge.claims import Theorem
+from mor_cli.judge.goal import Goal
+from mor_cli.kinds.base import Prepared
+from mor_cli.linalg.arrays import Array
+from mor_cli.methods.algorithm import Algorithm, Mode
+from mor_cli.methods.catalog import Method
+from mor_cli.methods.table import ALGORITHMS
+
+
+class Projection(NamedTuple):
+    """x ≈ V x_r and x_r = Wᴴ E x. A periodic model has one of each for every step."""
+
+    W: Array | list[Array]
+    V: Array | list[Array]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A reduced model that has not been judged. It claims nothing but its theorem."""
+
+    model: Any
+    theorem: Theorem = field(default_factory=Theorem)
+    projection: Callable[[], Projection] | None = None
+    variant: str | None = None
+    modes: list[Mode] | None = None
+    notes: tuple[str, ...] = ()
+
+
+class Plan(ABC):
+    """A cut counts the states that the method chooses. `fixed_orders` counts those that every result has besides."""
+
+    # What no cut may do, for the warning that an order was lowered.
+    indivisible = "between equal Hankel singular values"
+
+    def __init__(self, prepared: Prepared, method: Method, goal: Goal, algorithm: Algorithm | None = None) -> None:
+        self.prepared, self.method, self.goal, self.journal = prepared, method, goal, prepared.journal
+        self.algorithm = algorithm or ALGORITHMS[method.name]
+        self.objective = prepared.judge.objective(goal)
+
+    @abstractmethod
+    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
+        """Raises UnusableOrder if no sound result exists at this cut."""
+
+    @property
+    def wants_passivity(self) -> bool:
+        ports = self.prepared.transfer.model.ports
+        return bool(ports and ports.is_passive) if self.goal.passive is None else self.goal.passive
+
+    @property
+    def values(self) -> HankelValues:
+        return self.prepared.values
+
+    @property
+    def characteristic_values(self) -> Array | None:
+        return None
+
+    @property
+    def fixed_orders(self) -> list[int]:
+        return self.prepared.fixed_orders
+
+    @property
+    def largest_cut(self) -> Truncation:
+        return self.values.minimal
+
+    def admissible(self, cut: Truncation) -> Truncation:
+        return self.values.admissible(cut)
+
+    def cuts(self) -> Sequence[Truncation]:
+        return self.values.admissible_cuts()
+
+    @property
+    def has_bound(self) -> bool:
+        """Whether a bound on the error that counts is known before the result is."""
+        return self.algorithm.bound is not None and self.goal.kind is None
+
+    def method_bound(self, cut: Truncation) -> float:
+        return self.algorithm.bound(self.values, cut) if self.has_bound and self.algorithm.bound else math.inf
+
+    def a_priori_bound(self, cut: Truncation) -> float:
+        return self.method_bound(cut) + self.values.floor
+
+    def least_error(self, cut: Truncation) -> float:
+        """No model with this many states has less of the error that counts."""
+        return 0.0 if self.objective else self.lower_bound(cut)
+
+    def lower_bound(self, cut: Truncation) -> float:
+        """On the plain error."""
+        return 0.0 if self.prepared.transfer.is_focused else self.prepared.values.largest_dropped(cut)
+
+    def order_of_band(self) -> int:
+        """The order that holds the modes within the goal's band."""
+        raise ReductionError("this method needs an order; give --order")
+
+    def too_low(self, order: int) -> ReductionError | None:
+        """The method's own reason why it needs `fixed_orders`, if it has one."""
+        return None
+
+    def with_room_for(self, order: int) -> "Plan":
+        """This plan, or one with fewer fixed states if the order needs that."""
+        return self
+
+    def total_orders(self, cut: Truncation) -> list[int]:
+        return [count + fixed for count, fixed in zip(cut, self.fixed_orders)]

@@ -1,0 +1,1 @@
+"""Time-invariant models: split into parts with Gramians, or taken whole within a band."""

@@ -1,0 +1,55 @@
+"""Craig and Bampton's reduction of a structure: the ports' degrees of freedom, and then fixed-interface modes."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mor_cli.balancing.values import Truncation
+from mor_cli.errors import ReductionError
+from mor_cli.kinds.plan import Candidate, Projection
+from mor_cli.kinds.state_space.structure import StructurePlan
+from mor_cli.methods.craig_bampton import Component, component_modes
+from mor_cli.splitting.structure import congruence
+
+
+class ComponentPlan(StructurePlan):
+    @cached_property
+    def _component(self) -> Component:
+        rows = self._stored.boundary
+        with self.journal.stage("balance", "computing the constraint modes and the fixed-interface modes"):
+            return component_modes(
+                self._small, np.eye(self._small.size)[rows] if self._shapes is None else self._shapes[rows]
+            )
+
+    @property
+    def fixed_orders(self) -> list[int]:
+        return [2 * (len(self._stored.boundary) + self._component.unrestrained)]
+
+    @property
+    def largest_cut(self) -> Truncation:
+        return (2 * (len(self._component.interior_speeds) - self._component.unrestrained),)
+
+    def order_of_band(self) -> int:
+        speeds = self._component.interior_speeds[self._component.unrestrained :]
+        return self.fixed_orders[0] + 2 * int(np.count_nonzero(speeds <= self._band.high))
+
+    def too_low(self, order: int) -> ReductionError:
+        count, least = len(self._stored.boundary), self.fixed_orders[0]
+        return ReductionError(
+            f"order {order} is too low: craig-bampton keeps the {count} degrees of freedom that the ports touch, and "
+            f"every rigid-body mode, so the minimum is --order {least}"
+        )
+
+    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
+        component, stored, rows = self._component, self._stored, self._stored.boundary
+        count = component.unrestrained + cut[0] // 2
+        basis = np.hstack([component.constraint_modes, component.interior_modes[:, :count]])
+        with self.journal.stage("reduce", f"projecting onto {basis.shape[1]} degrees of freedom"):
+            reduced = congruence(self._small.with_explicit_damping(), basis)
+            Cp, Cv, B = (np.pad(ports[:, rows], ((0, 0), (0, count))) for ports in (stored.Cp, stored.Cv, stored.B.T))
+            known = getattr(self.prepared.transfer.model, "dof_names", ())
+            names = (*(known[row] if known else str(row + 1) for row in rows), *(f"mode {k + 1}" for k in range(count)))
+            shapes = basis if self._shapes is None else self._shapes @ basis
+            return self._candidate(
+                reduced._replace(B=B.T, Cp=Cp, Cv=Cv, D=stored.D), Projection(shapes, shapes), None, names
+            )

@@ -1,0 +1,16 @@
+"""The one table of the kinds of model."""
+
+from mor_cli.kinds import measured, periodic
+from mor_cli.kinds.base import Kind
+from mor_cli.kinds.state_space import preparation
+from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem, StateSpace
+
+KINDS = {
+    StateSpace: Kind(preparation.accuracy_for, preparation.prepare),
+    PeriodicSystem: Kind(periodic.accuracy_for, periodic.PreparedPeriodic, periodic.require_goal),
+    MeasuredResponse: Kind(measured.accuracy_for, measured.PreparedMeasured, measured.require_goal),
+}
+
+
+def kind_of(model: Model) -> Kind:
+    return next(kind for model_type, kind in KINDS.items() if isinstance(model, model_type))

@@ -1,0 +1,43 @@
+"""The signs of a large Hermitian matrix's eigenvalues, as far as the rounding of its entries leaves them certain."""
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.linalg.arrays import Array, Matrix
+from mor_cli.linalg.sparse.direct import fill_ordering, negative_pivots
+from mor_cli.tolerances import ENTRY_ROUNDING
+
+
+def negative_eigenvalues(matrix: Matrix, margin: float = 1.0) -> int | None:
+    """How many lie below −`margin` roundings, by Sylvester's law of inertia; None if that needs pivoting.
+
+    Diagonal dominance settles it at no cost. Otherwise it takes one factorization.
+    """
+    matrix = sparse.csc_array(matrix)
+    sums = abs(matrix).sum(axis=1)
+    rounding = 5 * ENTRY_ROUNDING * sums
+    if np.all(2 * matrix.diagonal().real - sums >= -margin * rounding):
+        return 0
+    used = np.flatnonzero(sums)
+    shifted = sparse.csc_array(matrix + sparse.diags_array(margin * rounding))[used][:, used]
+    return negative_pivots(shifted, fill_ordering(shifted))
+
+
+def is_semidefinite(matrix: Matrix) -> bool:
+    return bool(np.all(matrix.diagonal().real >= 0)) and negative_eigenvalues(matrix) == 0
+
+
+def is_definite(matrix: Matrix) -> bool:
+    return bool(np.all(matrix.diagonal().real > 0)) and (is_dominant(matrix) or negative_eigenvalues(matrix, -1.0) == 0)
+
+
+def is_dominant(matrix: Matrix) -> bool:
+    """Whether no Gershgorin disc crosses zero, and in each connected part one stays clear of it (Taussky)."""
+    from scipy.sparse.csgraph import connected_components
+
+    magnitudes = abs(sparse.csr_array(matrix))
+    magnitudes.eliminate_zeros()
+    sums: Array = magnitudes.sum(axis=1)
+    clearances = 2 * matrix.diagonal().real - sums
+    count, labels = connected_components(magnitudes)
+    return bool(np.all(clearances >= -ENTRY_ROUNDING * sums)) and len(set(labels[clearances > 1e-3 * sums])) == count

@@ -1,1 +1,0 @@
-"""A model that has been split, behind one interface for time-invariant and periodic ones."""
