@@ -1,5 +1,6 @@
 """The few factorizations of the projection route, and when another is worth its cost."""
 
+import _thread
 import weakref
 from functools import partial
 
@@ -33,7 +34,8 @@ class ShiftedFactors:
         self._operator, self._discrete = operator, discrete
         budget = min(_LARGEST_CACHE, _MEMORY_SHARE * available_memory())
         self._cache = FactorCache(partial(_factorize, operator, discrete), min(2, core_count()), budget)
-        weakref.finalize(self, self._cache.close)
+        # The collector may run while this thread holds the lock that closing needs, so another thread closes.
+        weakref.finalize(self, _thread.start_new_thread, self._cache.close, ()).atexit = False
         self._solves_at_last = self._at_poles = 0
         self._first = [complex(share * operator.speed) for share in _FIRST_SHIFTS[: 3 - operator.degree]]
         self._first = self._first if first is None else [complex(first)]
