@@ -27,5 +27,9 @@ class UnusableOrder(ReductionError):
     """No sound result exists at this order, though one may at its neighbours."""
 
 
+class PolesDiffer(UnusableOrder):
+    """The result's unstable or marginal poles are not the model's."""
+
+
 class UnstableLoop(UnusableOrder):
     """The reduced controller destabilizes the closed loop."""

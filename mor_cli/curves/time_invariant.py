@@ -82,9 +82,7 @@ def time_invariant_curves(
 def _frequencies(full: Parts, dominant: SchurModel, detail: Detail, latest_start: float) -> Array:
     """Warped. An even grid a decade beyond the poles that shape the response, with the tip of each resonance."""
     dt, kept = full.model.dt, full.kept.warped_poles
-    speeds = np.abs(
-        np.append(dominant.warped_poles, kept[np.abs(kept) > max(1e3 * full.boundary.noise, full.boundary.scatter)])
-    )
+    speeds = np.abs(np.append(dominant.warped_poles, kept[np.abs(kept) > max(1e3 * full.boundary.noise, full.scatter)]))
     speeds = speeds[(speeds > 0) & np.isfinite(speeds)]
     low, high = (speeds.min() / 10, speeds.max() * 10) if speeds.size else (0.1, 10.0)
     marks = to_warped(np.abs(np.array(detail.marks, float)), dt)

@@ -82,6 +82,8 @@ def _points_beside(poles: Array, full: Parts) -> Array:
         0.01 * min(slowest_stable, max(norm(full.kept.T), 1e6 * full.boundary.noise) or 1.0), 1e6 * full.boundary.noise
     )
     distance = np.maximum(0.1 * speeds, max(floor, min(scatter, 100 * floor)))
+    # Seen from a distance d, integrators that are scattered over a radius r differ by (r/d)².
+    distance = np.maximum(distance, (speeds <= full.scatter) * full.scatter / np.sqrt(CANCELLATION))
     outward = np.exp(1j * np.angle(poles)) if discrete else 1.0
     return poles + distance * outward * np.exp(0.6j)
 

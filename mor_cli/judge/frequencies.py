@@ -53,6 +53,7 @@ def forecast_of(full: Parts, reduced: Parts, error: SchurModel, peaks: list[Peak
     """For two split models. Their poles are taken in turn, the most sensitive first."""
     ranked = [parts.stable.fragile_poles(parts.stable.order) for parts in (full, reduced)]
     poles = np.concatenate(ranked)[np.argsort(np.concatenate([np.arange(len(each)) for each in ranked]), kind="stable")]
+    poles = poles[np.abs(poles - error.discrete) > full.scatter]  # the others lie where rounding decides
     return Forecast(
         error.response,
         peaks,

@@ -16,7 +16,7 @@ from mor_cli.models.energy import passive_by_energy
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.poles.boundary import boundary_points, margins
-from mor_cli.tolerances import CANCELLATION, LOSSLESS_POLE, PASSIVITY_ROUNDING
+from mor_cli.tolerances import CANCELLATION, LOSSLESS_POLE, PASSIVITY_ROUNDING, UNDAMPED
 from mor_cli.transfers.parts import Parts
 
 
@@ -108,17 +108,14 @@ def _why_not_lossless(parts: Parts) -> str | None:
             return "its response grows with frequency as no inductor or capacitor does"
     if parts.is_stable:
         return None
-    reached = parts.without_hidden_modes().kept
-    moduli = np.abs(np.append(parts.stable.poles, reached.poles) - discrete)
-    slowest = min(moduli[moduli > parts.boundary.scatter + parts.boundary.noise], default=norm(reached.T) or 1.0)
-    distances = np.maximum(
-        LOSSLESS_POLE * np.maximum(np.abs(reached.poles - discrete), slowest), 30 * parts.boundary.scatter
-    )
+    reached, rounding = parts.without_hidden_modes().kept, parts.scatter + parts.boundary.noise
     if np.any(
-        margins(reached.poles, discrete)
-        < -np.maximum(CANCELLATION * distances, parts.boundary.scatter + parts.boundary.noise)
+        margins(parts.kept.poles, discrete) < -np.maximum(UNDAMPED * np.abs(parts.kept.poles - discrete), rounding)
     ):
         return "it is unstable"
+    moduli = np.abs(np.append(parts.stable.poles, reached.poles) - discrete)
+    slowest = min(moduli[moduli > rounding], default=norm(reached.T) or 1.0)
+    distances = np.maximum(LOSSLESS_POLE * np.maximum(np.abs(reached.poles - discrete), slowest), 30 * parts.scatter)
     outward = np.exp(1j * np.angle(reached.poles)) if discrete else 1.0
     points = (reached.poles + distances * outward * np.exp(1j * np.array([[-1.56], [0], [1.56]]))).ravel()
     values = reached.at(points)

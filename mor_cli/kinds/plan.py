@@ -20,8 +20,8 @@ from mor_cli.methods.table import ALGORITHMS
 class Projection(NamedTuple):
     """x ≈ V x_r and x_r = Wᴴ E x. A periodic model has one of each for every step."""
 
-    W: Array | list[Array]
-    V: Array | list[Array]
+    W: Any
+    V: Any
 
 
 @dataclass(frozen=True)

@@ -151,9 +151,11 @@ class SchurModel:
         return (poles[poles.imag >= 0] if self.is_real else poles)[:count]
 
     def fragile_points(self) -> Array:
-        """Where rounding moves the response most: DC, and the frequencies of the slowest and most fragile poles."""
-        poles = np.append(self.poles[np.argsort(margins(self.poles, self.discrete))[:4]], self.fragile_poles(12))
-        return np.unique(np.append(nearest_boundary_points(poles, self.discrete), float(self.discrete)))
+        """Where rounding moves the response most: DC, the most fragile peaks, and the slowest poles' corners."""
+        slowest = self.poles[np.argsort(margins(self.poles, self.discrete))[:4]]
+        peaks = nearest_boundary_points(np.append(slowest, self.fragile_poles(12)), self.discrete)
+        corners = np.abs(warped(slowest[slowest.imag == 0], self.discrete))
+        return np.unique(np.append(peaks, boundary_points(np.append(0, corners), self.discrete)))
 
     def resolvents(self, points: Array) -> tuple[Array, Array]:
         """(z − A)⁻¹ B and (C (z − A)⁻¹)ᴴ, each with the columns for all points side by side."""

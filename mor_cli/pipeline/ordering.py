@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from mor_cli.balancing.values import Truncation
-from mor_cli.errors import InputError, ReductionError, UnstableLoop, UnusableOrder
+from mor_cli.errors import InputError, PolesDiffer, ReductionError, UnstableLoop, UnusableOrder
 from mor_cli.kinds.plan import Plan
 from mor_cli.pipeline.outcome import Outcome, judged
 
@@ -54,14 +54,15 @@ def reduce_to_band(plan: Plan, mode: str) -> Outcome:
 
 def first_sound(plan: Plan, cut: Truncation, mode: str) -> Outcome:
     """The result at this cut, or at the next lower one if rounding leaves this one with no margin of stability."""
-    lower, failures = cut, []
-    for _ in range(_NEIGHBOURS):
+    lower, failures = cut, dict[Truncation, UnusableOrder]()
+    while lower not in failures and len(failures) < _NEIGHBOURS:
+        candidate = None
         try:
-            candidate = plan.reduce(lower, mode != "none")
-        except UnstableLoop:
-            raise
+            outcome = judged(plan, candidate := plan.reduce(lower, mode != "none"), mode)
         except UnusableOrder as failure:
-            failures.append(failure)
+            if isinstance(failure, UnstableLoop) or (candidate and not isinstance(failure, PolesDiffer)):
+                raise
+            failures[lower] = failure
             lower = plan.admissible(tuple(max(0, count - 1) for count in lower))
             continue
         if lower != cut:
@@ -70,8 +71,8 @@ def first_sound(plan: Plan, cut: Truncation, mode: str) -> Outcome:
                 f"at order {asked} the values are too close together or too small for a result that is safely stable, "
                 f"so it was lowered to {given}"
             )
-        return judged(plan, candidate, mode)
-    raise failures[0]
+        return outcome
+    raise failures[cut]
 
 
 def _nearest_stable_loop(plan: Plan, cut: Truncation) -> str:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from mor_cli.errors import UnstableLoop, UnusableOrder
+from mor_cli.errors import PolesDiffer, UnstableLoop, UnusableOrder
 from mor_cli.judge.base import Question
 from mor_cli.judge.claims import Certificate
 from mor_cli.kinds.plan import Candidate, Plan
@@ -60,7 +60,7 @@ def judged(plan: Plan, candidate: Candidate, mode: str) -> Outcome:
         certificate = prepared.judge.certify(transfer, question)
     if (reason := certificate.errors and certificate.errors.unbounded_because) and not plan.method.takes_all_poles:
         if prepared.keeps_poles:
-            raise UnusableOrder(
+            raise PolesDiffer(
                 f"the result failed its verification ({reason}) and was not written; choose another order, or keep "
                 "the slowest poles with --offset"
             )

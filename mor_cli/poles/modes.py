@@ -12,6 +12,7 @@ from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.direct import negative_pivots
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
+from mor_cli.linalg.sparse.inertia import negative_eigenvalues
 from mor_cli.poles.verdict import rigid_modes
 
 # The shift of a small problem, as a share of a typical ω². It leaves thirteen digits at both ends of the spectrum.
@@ -20,6 +21,8 @@ _DENSE_SHIFT = 1.03e-3
 _MASSLESS = 1e3 * EPS
 # So many more modes than wanted are computed, by a search with each of these block widths in turn.
 _GUARD_MODES, _BLOCKS = 4, (4, 16, 64)
+# With more growing modes than this, a model is unstable throughout. The shifts are multiples of the largest ω².
+_MOST_GROWING, _DEFINITE_SHIFTS = 200, np.geomspace(1e-4, 1e4, 5)
 # A mode at the top of a band is counted within it, however its last digits came out.
 _SAME_FREQUENCY = 1 + 1e-8
 
@@ -96,6 +99,18 @@ def lowest_modes(
     if np.isrealobj(M):  # rounding can turn two copies of a mode into a conjugate pair
         shapes = np.where(found.values[order].imag < 0, shapes.imag, shapes.real)
     return squares[order], _mass_normalized(shapes, M)
+
+
+def growing_modes(M: Matrix, K: Matrix, scale: float) -> Array:
+    """The shapes with K φ = ω² M φ and ω² < 0, wherever the ports are. `scale` is that of the largest ω².
+
+    There is one for each negative eigenvalue of K. They are the lowest modes of K + σM, once σ makes that definite.
+    """
+    if 0 < (count := negative_eigenvalues(K) or 0) <= _MOST_GROWING:
+        for shift in scale * _DEFINITE_SHIFTS:
+            if negative_eigenvalues(K + shift * M) == 0:
+                return lowest_modes(M, LU(K + shift * M).solve, shift, -shift / 2, None, count)[1][:, :count]
+    return np.zeros((M.shape[0], 0))
 
 
 def _mass_normalized(shapes: Array, M: Matrix) -> Array:

@@ -76,6 +76,8 @@ def info_report(prepared: Prepared) -> Report:
     keys = prepared.properties() | {"solver": prepared.solver}
     with prepared.journal.stage("norm", "measuring the model's norms, and testing its stability and passivity"):
         keys |= _claimed(prepared.judge.describe())
+    if not (keys["stable"] or keys.get("unstable_order")):  # the model may have such poles where the surrogate has none
+        keys["unstable_order"] = keys["hidden_order"] = None
     return bare_info_report(prepared.transfer.model, prepared.journal, keys | prepared.own_keys())
 
 

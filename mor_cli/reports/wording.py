@@ -69,7 +69,7 @@ def model_rows(report: Report) -> list[Row]:
 
 
 def stability_text(stable: bool | None) -> str:
-    return {True: "stable", False: "not stable", None: "for positive frequencies"}[stable]
+    return {True: "stable", False: "not stable", None: "stability unknown"}[stable]
 
 
 def result_rows(report: Report) -> list[Row]:
@@ -259,11 +259,14 @@ def property_rows(report: Report) -> list[Row]:
     if "samples" in model:
         return _data_rows(report) if "data" in report else []
     rows = [("Storage", f"{'sparse' if model['sparse'] else 'full'}, {model['nonzeros']:,} nonzeros in A")]
-    if report["stable"] is None:
+    if report["solver"] is None:
         return rows
-    rows.append(
-        ("Stability", "stable" if report["stable"] else counted(report["unstable_order"], "unstable or marginal pole"))
+    poles = (
+        report["unstable_order"]
+        and not report["stable"]
+        and counted(report["unstable_order"], "unstable or marginal pole")
     )
+    rows.append(("Stability", poles or stability_text(report["stable"])))
     if report["passive"] is not None:
         rows.append(("Passivity", "passive" if report["passive"] else "not passive"))
     if model["descriptor"]:
@@ -277,7 +280,7 @@ def property_rows(report: Report) -> list[Row]:
     norms = f"H∞ {number(report['hinf_norm'])}" + (
         "" if model["period"] else f"   H2 {number(report['h2_norm'], 'infinite')}"
     )
-    whole = report["stable"] and report["proper"]
+    whole = not report["unstable_order"] and report["proper"]
     resolution = "as far as the sparse solver resolved it" if report["solver"] == "sparse" else "to working precision"
     return [
         *rows,

@@ -28,8 +28,11 @@ class ModelOperator(Operator, Protocol):
     constant: Array
     modal_damping: float
 
-    def stored_term(self, power: int) -> Matrix | None:
-        """K_j as a matrix, unless constraints keep it from being formed."""
+    @property
+    def has_constraints(self) -> bool: ...
+
+    def stored_term(self, power: int) -> Matrix:
+        """K_j as a matrix; None if constraints keep it from being formed."""
 
     def embed(self, basis: Array, left: Array, right: Array) -> tuple[Array, Array]:
         """From bases of the projected first-order model to the model's own coordinates."""
@@ -54,9 +57,13 @@ class FirstOrderOperator:
     def coefficients(self, points: Array) -> Array:
         return np.array([np.ones(len(points)), points])
 
-    def stored_term(self, power: int) -> Matrix | None:
+    @property
+    def has_constraints(self) -> bool:
+        return len(self.B) < self._pencil.matrices[1].shape[0]
+
+    def stored_term(self, power: int) -> Matrix:
         E, A = self._pencil.matrices
-        return None if len(self.B) < A.shape[0] else E if power else -A
+        return None if self.has_constraints else E if power else -A
 
     def factorize(self, point: complex) -> Factors:
         return self._pencil.factorize(-point)

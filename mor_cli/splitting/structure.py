@@ -34,11 +34,11 @@ class SplitStructure:
 
 
 def split_structure(
-    structure: Mechanical, shapes: Array | None, stored: Mechanical, known_rigid: int = 0
+    structure: Mechanical, shapes: Array | None, stored: Mechanical, rigid_below: float = 0.0
 ) -> SplitStructure:
     """`structure` is the `stored` one, or its projection onto `shapes`. O(n³).
 
-    `known_rigid` counts the rigid modes of a model that it stands for, which modal coordinates no longer show.
+    Modes with a frequency under `rigid_below` are rigid, whatever the digits of K say.
     """
     structure = structure.with_explicit_damping()
     structure = structure._replace(M=dense(structure.M), damping=dense(structure.damping), K=dense(structure.K))
@@ -47,7 +47,7 @@ def split_structure(
         is_rigid = (
             modes.is_rigid if shapes is None else rigid_modes(stored.stiffness, modes.squares, shapes @ modes.shapes)
         )
-        is_rigid[:known_rigid] = True
+        is_rigid = is_rigid | (np.abs(modes.squares) < rigid_below**2)
         left = right = modes.shapes[:, np.argsort(is_rigid, kind="stable")]
         count, static = int(is_rigid.sum()), modes.flexibility(structure.B)
     else:

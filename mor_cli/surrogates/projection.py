@@ -24,6 +24,7 @@ from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.boundary import boundary_points
+from mor_cli.poles.modes import growing_modes
 from mor_cli.response.direct import RationedResponse
 from mor_cli.response.galerkin import Galerkin
 from mor_cli.response.iterated import IteratedResponse
@@ -91,6 +92,20 @@ class Projector:
         self.steps = 0
         self._probe = self.subspace.random_vectors(1)
         self._near_zero: Factors | None = None
+        self._add_growing_modes()
+
+    def _add_growing_modes(self) -> None:
+        """Those of a symmetric model that lie far from the ports and from the shifts would never enter the basis.
+
+        Counting them takes one more factorization, so it is done where that is quick, or where there must be some.
+        """
+        operator, degree = self.operator, self.operator.degree
+        stiffness, mass = operator.stored_term(0), operator.stored_term(degree)
+        if not operator.is_symmetric or operator.has_constraints or self.model.is_discrete:
+            return
+        is_soft = stiffness.diagonal().real <= 0
+        if mass.diagonal()[is_soft].all() and (is_soft.any() or self.factors.lowest.entries < CHEAP_FACTORS):
+            self.subspace.append(growing_modes(mass, stiffness, operator.speed**degree))
 
     def step(self, frequencies: Array) -> None:
         """One block of solves for the residuals at these warped frequencies, of which the first matters most."""

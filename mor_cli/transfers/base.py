@@ -88,3 +88,8 @@ class Transfer:
     def polynomial_degree(self) -> int:
         """The highest derivative of the inputs that the outputs are known to hold."""
         return 0
+
+    @property
+    def scatter(self) -> float:
+        """The radius about s = 0 within which poles are known to be integrators that rounding has scattered."""
+        return 0.0

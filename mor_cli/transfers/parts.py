@@ -138,6 +138,10 @@ class Parts(Transfer):
     def polynomial_degree(self) -> int:
         return len(self.infinite.polynomial.coefficients)
 
+    @property
+    def scatter(self) -> float:
+        return self.boundary.scatter
+
     @cached_property
     def kept(self) -> SchurModel:
         return SchurModel.of(self.kept_part.system, self.model.is_discrete)

@@ -73,7 +73,7 @@ def prepare(model: StateSpace, settings: Settings, journal: Journal, accuracy: A
 
 def _keeps_moving_poles(parts: Parts) -> bool:
     """Any but those of rigid-body modes, which are all that a second-order result can keep exactly."""
-    return bool(np.any(np.abs(parts.kept.poles) > parts.boundary.scatter + parts.boundary.noise))
+    return bool(np.any(np.abs(parts.kept.poles) > parts.scatter + parts.boundary.noise))
 
 
 def _with_implied_band(whole: Whole, focus: Focus, journal: Journal) -> Whole:

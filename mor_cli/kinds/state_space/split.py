@@ -56,6 +56,10 @@ class PreparedSplit(Prepared):
         # A pole that is marginal in the full model is marginal here too, however precisely this model places it.
         alike = replace(full.boundary, offset=0.0, poles=full.kept.poles) if full.kept_order else Boundary()
         parts = split(model, route, alike, self.journal.progress)
+        if 0 < full.kept_order < parts.kept_order:
+            # A slow pole besides those is judged by this model's own digits.
+            own = split(model, route, Boundary(), self.journal.progress)
+            parts = own if own.kept_order == full.kept_order else parts
         return replace(parts, is_stable=parts.is_stable and (full.is_stable or not parts.kept_order))
 
     def curves(self, reduced: Sequence[Parts], objectives: Sequence[Objective | None], detail: Detail) -> Curves:

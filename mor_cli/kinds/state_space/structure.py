@@ -10,6 +10,7 @@ from mor_cli.analysis.peaks import band_sweep
 from mor_cli.balancing.values import Truncation
 from mor_cli.errors import ReductionError, UnusableOrder
 from mor_cli.judge.goal import Goal
+from mor_cli.judge.modes import frequency_shifts
 from mor_cli.judge.whole import WholeJudge
 from mor_cli.kinds.base import Prepared
 from mor_cli.kinds.plan import Candidate, Plan, Projection
@@ -48,7 +49,7 @@ class StructurePlan(Plan):
         self._shapes: Array | None
         self._small, self._shapes = projected() if projected else (stored, None)
         with self.journal.stage("balance", "computing the normal modes"):
-            self._structure = split_structure(self._small, self._shapes, stored)
+            self._structure = split_structure(self._small, self._shapes, stored, full.scatter)
             self._flexible = self._structure.flexible
         if full.kept_order > 2 * self._structure.rigid_modes:
             raise ReductionError(
@@ -119,19 +120,22 @@ class StructurePlan(Plan):
         full = self.prepared.transfer.model
         model: StateSpace = labelled_like(Structure(reduced), full)
         model = with_labels(model, stores_second_order=not self._is_first_order, dof_names=names)
-        modes = self._modes_of(reduced) if self.method.selects_modes or needs_band(full) else None
+        modes = self._modes_of(reduced, projection.V) if self.method.selects_modes or needs_band(full) else None
         return Candidate(model, projection=lambda: projection, variant=variant, modes=modes)
 
-    def _modes_of(self, reduced: Mechanical) -> list[Mode]:
-        """Those of the result within the band, each beside the nearest of the model.
+    def _modes_of(self, reduced: Mechanical, basis: Array) -> list[Mode]:
+        """Those of the result within the band, each beside the model's mode of the same shape.
 
-        Modal truncation lists all that are true.
+        `basis` leads to the model's degrees of freedom. Modal truncation lists all that are true.
         """
-        own = split_structure(reduced, None, reduced, self._structure.rigid_modes)
-        true = np.abs(self._true_modes[0])
-        poles, _, _, heights = complex_modes(own.flexible)
-        shifts = np.abs(poles)[:, None] / true - 1 if true.size else np.zeros((len(poles), 1))
-        shifts = shifts[np.arange(len(poles)), np.abs(shifts).argmin(axis=1)]
+        structure, (true_poles, true_shapes, _, _) = self._structure, self._true_modes
+        # Modal coordinates no longer show which modes are rigid, but no flexible one is slower than the model's.
+        slowest = np.sqrt(np.abs(self._flexible.K.diagonal()).min(initial=np.inf))
+        own = split_structure(reduced, None, reduced, slowest / 2 if structure.rigid_modes else 0.0)
+        poles, shapes, _, heights = complex_modes(own.flexible)
+        momenta = self._stored.M @ (basis @ own.right[:, : own.flexible.size])
+        shapes = adjoint(structure.left[:, : self._flexible.size]) @ momenta @ shapes
+        shifts = frequency_shifts(true_poles, true_shapes, poles, shapes)
         is_listed = self._band.contains(np.abs(poles))
         if self.method.selects_modes and not self.method.keeps_boundary and self._bases[0].is_undamped:
             is_listed[:] = True
