@@ -110,15 +110,14 @@ def stiffness_rounding(stiffness: Matrix, shapes: Array) -> Array:
     return 5 * ENTRY_ROUNDING * (abs(shapes) * (abs(stiffness) @ abs(shapes))).sum(axis=0)
 
 
-def rigid_modes(stiffness: Matrix, squares: Array, shapes: Array) -> Array:
-    """Mark the modes, slowest first, whose ω² is only the rounding of K, or stands apart with its last printed
-    digits.
+def rigid_modes(stiffness: Matrix, squares: Array, shapes: Array, largest: float = 0.0) -> Array:
+    """Mark the modes, slowest first, whose ω² is only the rounding of K, or stands apart with its last printed digits.
+
+    `largest` is the structure's largest ω², if these are not all its modes.
     """
     sizes = np.abs(squares)
-    is_rigid = sizes <= stiffness_rounding(stiffness, shapes)
-    gaps = np.flatnonzero(
-        (sizes[1:] >= POLE_GAP**2 * sizes[:-1]) & (sizes[:-1] <= PRINTED_DIGITS * sizes.max(initial=0.0))
-    )
+    is_rigid, largest = sizes <= stiffness_rounding(stiffness, shapes), sizes.max(initial=largest)
+    gaps = np.flatnonzero((sizes[1:] >= POLE_GAP**2 * sizes[:-1]) & (sizes[:-1] <= PRINTED_DIGITS * largest))
     # A soft mount stands apart too. It is told by its sign, and by digits that rounding cannot explain.
     for last in gaps:
         is_printed = (
@@ -126,7 +125,7 @@ def rigid_modes(stiffness: Matrix, squares: Array, shapes: Array) -> Array:
             <= stiffness_rounding(stiffness, shapes[:, : last + 1]) * PRINTED_DIGITS / ENTRY_ROUNDING / 5
         )
         is_rigid[: last + 1] |= (squares[: last + 1] <= 0).any() or (is_printed.all() and last >= 2)
-    return is_rigid | (sizes <= NORM_ROUNDING * EPS * sizes.max(initial=0.0))
+    return is_rigid | (sizes <= NORM_ROUNDING * EPS * largest)
 
 
 def _carried_to_boundary(T: Array, discrete: bool, suspects: Array, reach: Callable[..., Array | float]) -> Array:

@@ -109,12 +109,14 @@ class DirectResponse:
             forces = sum(np.abs(z) ** power * _each(term, np.abs(X)) for power, term in enumerate(self._sizes))
             sensitivity = EPS * _norms(np.abs(Y) @ forces + np.abs(C) @ np.abs(X) + np.abs(D))
             uncertainty = sensitivity + _norms(correction)
-            doubtful = np.flatnonzero(~(uncertainty <= tolerance))
+            normwise = EPS * np.polyval(self._norms[::-1], np.abs(z.ravel())) * _norms(X) * _norms(Y)
+            doubtful, rough = np.flatnonzero(~(uncertainty <= tolerance)), _norms(C @ X + D)
             if doubtful.size:
                 values[doubtful], uncertainty[doubtful] = self._refined(
                     points[chosen[doubtful]], [solvers[k] for k in doubtful], X[doubtful], tolerance
                 )
-            normwise = EPS * np.polyval(self._norms[::-1], np.abs(z.ravel())) * _norms(X) * _norms(Y)
+                # Within rounding of a pole, doubles understate X and Y as much as they do the value.
+                normwise *= np.fmax(1, _norms(values) / rough) ** 2
             finite = np.isfinite(uncertainty + _norms(values))
         for column, found in zip(samples, (values, uncertainty, sensitivity, normwise)):
             column[chosen[finite]] = found[finite]

@@ -13,7 +13,7 @@ from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.modes import normal_modes
-from mor_cli.poles.verdict import stiffness_rounding
+from mor_cli.poles.verdict import rigid_modes, stiffness_rounding
 from mor_cli.response.operators import ModelOperator, StructureOperator
 from mor_cli.response.protocol import Samples
 from mor_cli.tolerances import ENTRY_ROUNDING
@@ -135,8 +135,12 @@ class Galerkin:
             with suppress(np.linalg.LinAlgError):
                 X = np.linalg.solve(matrix, B)
                 samples.values[k] = C @ X + D
-                for column in (samples.uncertainty, samples.sensitivity, samples.normwise):
-                    column[k] = EPS * norm(np.abs(C) @ np.abs(X))
+                samples.uncertainty[k] = samples.sensitivity[k] = samples.normwise[k] = EPS * norm(
+                    np.abs(C) @ np.abs(X)
+                )
+                if self.has_slow_modes:  # the rounding of the mesh's stiffness moves those
+                    Y = np.linalg.solve(adjoint(matrix), adjoint(C))
+                    samples.normwise[k] += EPS * self.operator.speed**self.operator.degree * norm(X) * norm(Y)
         return samples
 
     def test_vectors(self, left: Array) -> Array:
@@ -154,11 +158,14 @@ class Galerkin:
         stiffness = self.operator.stored_term(0)
         if stiffness is None:
             return 5 * ENTRY_ROUNDING * self.operator.speed
-        mass = abs(self.terms[-1][0, 0]) or 1.0
-        noise = float(stiffness_rounding(stiffness, self.basis @ self.rotation[:, :1])[0]) / mass
+        count = _MOST_RIGID if self.has_slow_modes else 1
+        masses = np.maximum(np.abs(self.terms[-1].diagonal()[:count]), 1e-300)
+        mass, shapes = masses[0], self.basis @ self.rotation[:, :count] / np.sqrt(masses)
+        noise = float(stiffness_rounding(stiffness, shapes[:, :1])[0])
         if self.operator.degree == 1:
             return noise
-        damping = abs(self.terms[1][0, 0]) / mass
+        squares, damping = self.terms[0].diagonal()[:count].real / masses, abs(self.terms[1][0, 0]) / mass
+        noise = np.abs(squares[rigid_modes(stiffness, squares, shapes, self.operator.speed**2)]).max(initial=noise)
         # The small root of s² + damping·s − noise; or both roots, where they cannot be told apart.
         return 2 * noise / damping if damping**2 > 16 * noise else 5 * np.sqrt(noise)
 

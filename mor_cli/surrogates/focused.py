@@ -57,7 +57,7 @@ def focused_projection(
             galerkin = projector.galerkin(True)
     surrogate = replace(projector.surrogate(galerkin, change / in_band.scale), is_focused=True, counted_modes=counted)
     whole = Whole(model=model, small=galerkin.model, band=focus.band, surrogate=surrogate, discrepancy=change)
-    return whole, projector, galerkin
+    return replace(whole, rigid_scatter=galerkin.scatter()), projector, galerkin
 
 
 class _InBand:

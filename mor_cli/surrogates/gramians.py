@@ -68,7 +68,7 @@ def by_gramians(
     )
     is_known_stable = not model.is_discrete and pencil.is_strictly_dissipative
     rest = undeflated(CayleyPencil(pencil) if model.is_discrete else pencil, probe, model.is_real)
-    if not is_known_stable and sparse.issparse(pencil.matrices[1]):
+    if not is_known_stable and (sparse.issparse(pencil.matrices[1]) or model.order <= LARGEST_QUICK_ADI):
         progress("looking for integrators")
         rest = rest.without(rest.slowest_poles(), _MOST_DEFLATED)
     for start in range(_MOST_STARTS):

@@ -32,7 +32,7 @@ def seed_with_modes(projector: Projector, focus: Focus, progress: Callable[[str]
         if top < np.inf and not operator.has_constraints:
             progress("counting the modes in the band")
             counted = count_modes(M, K, shift**2, top**2, operator.ordering)
-        if max(counted or 0, focus.mode_count) > projector.widest // 2:
+        if max(counted or 0, focus.mode_count) > projector.widest // 2 and projector.widest < len(operator.B):
             raise ReductionError(
                 f"that takes {max(counted or 0, focus.mode_count)} modes, too many to hold; narrow the band or "
                 "lower the order"

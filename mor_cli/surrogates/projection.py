@@ -143,7 +143,8 @@ class Projector:
             self.grow(frequencies)
             if not subspace.width:
                 raise UnsupportedStructure("its inputs and outputs are zero")
-            has_grown, is_full = subspace.width > before, subspace.width >= widest
+            # A basis of the whole space is exact, which the next round shows.
+            has_grown, is_full = subspace.width > before, widest <= subspace.width < len(self.operator.B)
             if has_grown and subspace.width * self.operator.degree < min(order, widest):
                 continue
             if (found := compare(self.galerkin(False))) is None:

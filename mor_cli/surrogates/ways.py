@@ -55,7 +55,11 @@ class Problem:
         focus = self.route.accuracy.focus
         if structure := mechanical_form(self.model):
             with suppress(UnsupportedStructure):
-                if focus or nonzeros(structure.K) < _DENSEST_STRUCTURE * structure.size**2:
+                if (
+                    focus
+                    or self.route.solver == "sparse"
+                    or nonzeros(structure.K) < _DENSEST_STRUCTURE * structure.size**2
+                ):
                     return StructureOperator(self.model, structure, not (focus and focus.boundary))
         return None
 

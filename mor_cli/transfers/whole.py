@@ -26,6 +26,7 @@ class Whole(Transfer):
 
     model: StateSpace
     small: StateSpace
+    rigid_scatter: float = 0.0
     # For a reduced model, which can be split if a question needs that.
     split: Callable[[], Parts] | None = None
 
@@ -34,6 +35,10 @@ class Whole(Transfer):
         if self.split is None:
             raise ReductionError("gap and pointwise limits do not apply to a model without Gramians; drop them")
         return self.split()
+
+    @property
+    def scatter(self) -> float:
+        return self.rigid_scatter
 
     @cached_property
     def form(self) -> ShiftedForm:

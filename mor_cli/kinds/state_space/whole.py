@@ -61,7 +61,7 @@ class PreparedWhole(Prepared):
     def transfer_of(self, model: StateSpace) -> Whole:
         progress, reason = self.journal.progress, needs_band(model)
         whole = unsplit(model, Route(accuracy=Accuracy(focus=Focus(self.transfer.band, modes=True))), progress)
-        parts = cache(lambda: split(model, Route(), Boundary(), progress))
+        parts = cache(lambda: split(model, Route(), Boundary(scatter=self.transfer.scatter), progress))
         if reason or whole.surrogate:
             return replace(whole, split=parts, is_stable=False if reason is NoGramians.UNDAMPED else None)
         return replace(whole, split=parts, is_stable=parts().is_stable)
