@@ -7,8 +7,7 @@ from functools import partial
 import click
 from threadpoolctl import threadpool_limits
 
-from benchmarks.campaign.families import FAMILIES
-from benchmarks.campaign.trials import run_trial
+from benchmarks.campaign.trials import ALL_FAMILIES, run_trial
 
 
 @click.command()
@@ -16,7 +15,7 @@ from benchmarks.campaign.trials import run_trial
 @click.option("--first", default=0, help="The first seed.")
 @click.option("--jobs", type=int, help="Processes.  [default: one for each core]")
 @click.option("--slicot/--no-slicot", default=True, help="Also judge SLICOT on the models that it takes.")
-@click.option("--family", "only", type=click.Choice(list(FAMILIES)), help="Only this family.")
+@click.option("--family", "only", type=click.Choice(ALL_FAMILIES), help="Only this family.")
 def main(count, first, jobs, slicot, only):
     """Exit 1 if any result is wrong or any run crashes."""
     trials = []
@@ -30,7 +29,7 @@ def main(count, first, jobs, slicot, only):
                     f"{trial.verdict}: seed {trial.seed}, {trial.family}, {trial.request}: {trial.detail}", err=True
                 )
     click.echo("| family | models | wrong | crashed | refused | SLICOT took | wrong | refused |\n" + "| --- " * 8 + "|")
-    for family in (only,) if only else (*FAMILIES, "all"):
+    for family in (only,) if only else (*ALL_FAMILIES, "all"):
         chosen = [trial for trial in trials if family in (trial.family, "all")]
         ours, peer = Counter(trial.verdict for trial in chosen), Counter(trial.slicot for trial in chosen)
         counts = [len(chosen), ours["wrong"], ours["crashed"], ours["refused"]]

@@ -16,6 +16,7 @@ class Rational:
 
     def __init__(self, A, B, C, D, E=None, discrete=False):
         self.discrete, self.D, self.is_real = discrete, D, all(map(np.isrealobj, (A, B, C, D)))
+        self.is_descriptor = E is not None
         poles = np.linalg.eigvals(A) if E is None else la.eigvals(A, E)
         self.rough_poles = poles[np.isfinite(poles)]
         A, B, C = (_exact(matrix.astype(object)) for matrix in (A, B, C))
@@ -34,19 +35,19 @@ class Rational:
         else:
             self.denominator, *self.numerators = (_shifted(each, centre) for each in (denominator, *numerators))
 
-    def at(self, powers):
-        """G − D as a flat list, given 1, s, s², …; None at a pole."""
+    def at(self, point):
+        """G − D as a flat list; None at a pole."""
+        powers = [mp.one]
+        for _ in self.denominator:
+            powers.append(powers[-1] * point)
         denominator = mp.fdot(self.denominator, powers)
         return [mp.fdot(each, powers) / denominator for each in self.numerators] if denominator else None
-
-    def value(self, frequency):
-        """G at a frequency of a continuous model, in doubles."""
-        powers = [mp.mpc(0, float(frequency)) ** k for k in range(len(self.denominator))]
-        return np.array(self.at(powers), complex).reshape(self.D.shape) + self.D
 
     def is_stable(self):
         """Schur and Cohn's test, after s = (z − 1)/(z + 1) in continuous time."""
         polynomial = np.array(self.denominator, object)
+        while self.is_descriptor and abs(polynomial[-1]) < mp.mpf(10) ** -250 * max(map(abs, polynomial)):
+            polynomial = polynomial[:-1]  # a pole at infinity
         if not self.discrete:
             mapped, power = polynomial[-1:], np.ones(1, object)
             for coefficient in polynomial[-2::-1]:
@@ -61,12 +62,33 @@ class Rational:
         return True
 
 
+class ModalSum:
+    """Σ residues[k]/polynomials[k](s), for a large model whose modes have a closed form. Coefficients descend."""
+
+    discrete, is_real = False, True
+
+    def __init__(self, residues, polynomials, poles):
+        self._residues, self._polynomials, self.D = residues, polynomials, np.zeros(residues.shape[1:])
+        self._poles, self.rough_poles = poles, poles[np.argsort(np.abs(poles))[:300]]
+
+    def at(self, point):
+        denominators = np.polyval(self._polynomials, complex(point))
+        return np.tensordot(1 / denominators, self._residues, 1).ravel().tolist() if denominators.all() else None
+
+    def is_stable(self):
+        return bool(np.all(self._poles.real < 0))
+
+
+def value(model, frequency):
+    """G at a frequency in rad/s or rad/sample, in doubles; None at a pole."""
+    found = model.at(mp.expj(frequency) if model.discrete else mp.mpc(0, frequency))
+    return None if found is None else np.array(found, complex).reshape(model.D.shape) + model.D
+
+
 def error_and_gain(full, reduced, frequency):
     """σ_max of G − G_r and of G, at a frequency in rad/s or rad/sample."""
-    point, powers = mp.expj(frequency) if full.discrete else mp.mpc(0, frequency), [mp.one]
-    for _ in range(max(len(full.denominator), len(reduced.denominator))):
-        powers.append(powers[-1] * point)
-    mine, theirs = full.at(powers), reduced.at(powers)
+    point = mp.expj(frequency) if full.discrete else mp.mpc(0, frequency)
+    mine, theirs = full.at(point), reduced.at(point)
     if mine is None or theirs is None:
         return np.inf, np.inf
     difference = [

@@ -11,8 +11,8 @@ import scipy.linalg as la
 from scipy import signal, sparse
 
 import mor_cli
+from benchmarks.campaign.claims import rational
 from benchmarks.campaign.judge import error_and_gain, peak_error
-from benchmarks.campaign.trials import rational
 from mor_cli import StateSpace, tolerances
 from mor_cli.models.energy import stable_by_energy
 from tests.generators import stable_model
@@ -128,7 +128,7 @@ def test_a_weak_pole_fails_a_check_in_a_band(kind, unit, solver):
         model = mor_cli.load(path, loss_factor=0.02 if kind == "loss factor" else None)
     options = {"band": (0.01 * unit, 0.3 * unit), "solver": solver}
     sound = mor_cli.reduce(model, 14, **options)
-    limit = 2 * sound.report["objective"]["error"] + 1e-10 / unit**(1 if kind == "diffusion" else 2)
+    limit = 2 * sound.report["objective"]["error"] + 1e-10 / unit ** (1 if kind == "diffusion" else 2)
     assert mor_cli.check(model, sound.model, max_error=limit, **options).passed
     for pole in (0.1j, 0.001 + 0.2j, 5.0, 0.0):
         spoiled = with_pole(sound.model, complex(pole * unit), 1e-9 * limit * unit)

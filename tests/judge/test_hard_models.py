@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 import mor_cli
-from benchmarks.campaign.families import FAMILIES
+from benchmarks.campaign.claims import first_fault, rational
 from benchmarks.campaign.judge import error_and_gain, peak_error
-from benchmarks.campaign.trials import first_fault, rational, run_trial
+from benchmarks.campaign.trials import ALL_FAMILIES, run_trial
 from mor_cli import StateSpace
 from mor_cli.linalg.dense.multiprecision import multiprecision_transfer
 from mor_cli.models.schur_model import SchurModel
@@ -175,7 +175,7 @@ def test_a_wrong_decomposition_cannot_pass_a_check(monkeypatch):
     assert (errors["hinf"], errors["hinf_kind"]) == (pytest.approx(0.5), "sampled")
 
 
-@pytest.mark.parametrize("seed", range(4 * len(FAMILIES)))
+@pytest.mark.parametrize("seed", range(2 * len(ALL_FAMILIES)))
 def test_a_slice_of_the_campaign(seed):
     trial = run_trial(seed)
     assert trial.verdict == "right", trial
