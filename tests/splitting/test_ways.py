@@ -99,3 +99,13 @@ def test_the_projection_converges_on_an_inlet(collection):
 def test_gramians_that_stop_early_are_not_thrown_away():
     model = from_family(fields.channel_flow, sides=(80, 32))
     assert mor_cli.reduce(model, 8, solver="sparse").report["low_rank"]["method"] == "adi"
+
+
+def test_more_integrators_than_one_search_takes_out():
+    """Nine separate rings, each of which carries its contents around and loses none."""
+    ring = np.roll(np.eye(14), 1, axis=0) - np.eye(14)
+    A = sparse.block_diag([(1 + k / 7) * (2 * ring + ring.T) for k in range(9)], format="csc")
+    model = mor_cli.StateSpace(A, np.arange(126) % 14 == 0, np.arange(126) % 14 == 5)
+    by_sparse, by_dense = (mor_cli.reduce(model, 14, solver=solver).report for solver in ("sparse", "dense"))
+    assert by_sparse["unstable_order"] == 9
+    assert by_sparse["errors"]["hinf"] == pytest.approx(by_dense["errors"]["hinf"], rel=1e-3)

@@ -19,6 +19,7 @@ _SEARCH_WIDTH, _SEARCH_STEPS, _POLE_WIDTH, _POLE_STEPS = 12, 5, 4, 4
 # A Ritz value is examined if its damping ratio is below the first of these. An eigenpair has a backward error below
 # the second.
 _SUSPECT, _EIGENPAIR = 1e-3, 1e-12
+_MOST_COPIES = 100
 # Poles below this share of the fastest ones may be integrators, whatever their sign.
 _NEAR_ZERO = 1e-8
 
@@ -65,15 +66,22 @@ class Deflated:
         estimates = np.where(np.abs(estimates) < _NEAR_ZERO * self.speed, 0, estimates)
         deflated, tried = self, np.unique(estimates[estimates.real >= -_SUSPECT * np.abs(estimates)])
         for estimate in tried[np.argsort(np.abs(tried))][:most]:
+            taken = deflated.right.shape[1] - _POLE_WIDTH
+            # A search that takes out all its columns may have left further copies of the pole.
             with suppress(SingularMatrix, np.linalg.LinAlgError):
-                deflated = deflated._without_nearest(complex(estimate))
+                while taken + _POLE_WIDTH <= (taken := deflated.right.shape[1]) <= _MOST_COPIES:
+                    deflated = deflated._without_nearest(complex(estimate))
         return deflated
 
     def _nearest(self, factors: Factors, count: int, steps: int, is_adjoint: bool = False) -> Eigenpairs:
         def inverse(vectors: Array) -> Array:
             return factors.solve(self.loads(self.mass(vectors, is_adjoint), is_adjoint), is_adjoint)
 
-        return largest_eigenpairs(inverse, len(self.right), count, block=count, most_steps=steps - 1)
+        # The same random vectors would hold only those copies of a pole that were taken out already.
+        size, taken = self.right.shape
+        found = largest_eigenpairs(inverse, size, count, block=count, most_steps=steps - 2, seed=taken)
+        # So near a pole, the solves' own errors get into the Ritz vectors. Another solve takes them out.
+        return found._replace(vectors=inverse(found.vectors))
 
     def _without_nearest(self, pole: complex) -> "Deflated":
         """A search on both sides, with the shift moved to the nearest Ritz value until that converges."""

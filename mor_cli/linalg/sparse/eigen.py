@@ -33,6 +33,7 @@ def largest_eigenpairs(
     down_to: float = np.inf,
     block: int = 1,
     most_steps: float = np.inf,
+    seed: int = 0,
 ) -> Eigenpairs:
     """The `count` eigenvalues of largest modulus, or as many as reach one below `down_to`, by block Arnoldi.
 
@@ -41,7 +42,7 @@ def largest_eigenpairs(
     A basis of k vectors costs k products and O(n·k²).
     """
     # The first product removes what belongs to infinite poles.
-    start = operator(np.random.default_rng(0).standard_normal((size, min(block, size))))
+    start = operator(np.random.default_rng(seed).standard_normal((size, min(block, size))))
     basis = GrowingColumns(size, min(size, 3 * count + 8 * block), start.dtype)
     basis.append(fresh := new_directions(basis.matrix, start))
     hessenberg, steps, examined = np.zeros((fresh.shape[1], 0), start.dtype), 0, count / _GROWTH
