@@ -29,7 +29,7 @@ PEAK_ACCURACY = 1e-8
 CONFIRMATION = 1e-3
 # An error is visibly above its forecast, its bound, or its level elsewhere if it exceeds that by this fraction.
 VISIBLE_EXCESS = 1e-2
-# A result is refused if its error is visibly above its bound, and above it by this fraction of the gain too.
+# No result is refused for passing its bound, and no surrogate for missing the model, by less than this of the gain.
 WORST_EXCESS = 1e-6
 # A surrogate is refused if it misses the model by half the error, and by so many times its own estimate.
 WORST_SURROGATE = 1e3

@@ -11,7 +11,7 @@ from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import NuGap, Objective, RelativeError
 from mor_cli.judge.passivity import gain_within, passivity
 from mor_cli.judge.stability import stability
-from mor_cli.tolerances import WORST_SURROGATE
+from mor_cli.tolerances import WORST_EXCESS, WORST_SURROGATE
 from mor_cli.transfers.base import Transfer
 
 
@@ -95,5 +95,7 @@ class Judge(ABC):
         if not theorem:
             return certificate
         for error in (NOT_COMPUTED if self.full.is_focused else errors.hinf, certificate.objective_error):
-            require_faithful_surrogate(self.full, error, max(errors.rounding, WORST_SURROGATE * theorem.allowance))
+            require_faithful_surrogate(
+                self.full, error, max(WORST_EXCESS * certificate.gain, WORST_SURROGATE * theorem.allowance)
+            )
         return held_to_theorem(certificate, theorem, self.full, objective)

@@ -49,9 +49,7 @@ class Galerkin:
             subspace.basis,
         )
         static = terms[0] + terms[1] if dt else terms[0]
-        has_modes = operator.is_symmetric or (
-            operator.degree == 2 and is_symmetric(terms[0]) and is_symmetric(terms[2])
-        )
+        has_modes = operator.symmetries[0] and operator.symmetries[operator.degree]
         mass_condition = _condition_if_definite(terms[-1]) if has_modes else np.inf
         if mass_condition < _WORST_MASS:
             values, rotation = la.eigh(static, terms[-1])
@@ -83,9 +81,9 @@ class Galerkin:
                 rows = adjoint(rotation) @ (adjoint(basis) @ wide_product(adjoint(matrix), slow, 1).high)
             term[:count], term[:, :count] = adjoint(rows), columns
 
-        loss = [adjoint(rotation) @ term @ rotation for term in loss]
-        if operator.is_symmetric:
-            terms, loss = ([(term + adjoint(term)) / 2 for term in each] for each in (terms, loss))
+        terms += [adjoint(rotation) @ term @ rotation for term in loss]
+        terms = [(term + adjoint(term)) / 2 if is_so else term for term, is_so in zip(terms, operator.symmetries)]
+        terms, loss = terms[: operator.degree + 1], terms[operator.degree + 1 :]
         if operator.modal_damping:
             terms[1] = terms[1] + _modal_damping(operator, terms, basis, rotation)
         for term in loss:

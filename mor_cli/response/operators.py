@@ -27,6 +27,8 @@ class ModelOperator(Operator, Protocol):
     speed: float
     constant: Array
     modal_damping: float
+    # Whether each term is Hermitian.
+    symmetries: list[bool]
 
     @property
     def has_constraints(self) -> bool: ...
@@ -47,7 +49,8 @@ class FirstOrderOperator:
         self._pencil, self.is_real = pencil, model.is_real
         self.B, self.outputs, self.constant = pencil.B, [pencil.C], model.D + sum(pencil.markov[:1])
         E, A = pencil.matrices
-        self.is_symmetric = is_symmetric(A) and is_symmetric(E) and not pencil.has_multipliers
+        self.symmetries = [is_symmetric(matrix) and not pencil.has_multipliers for matrix in (A, E)]
+        self.is_symmetric = all(self.symmetries)
         ratios = abs(A).sum(axis=1)[: pencil.size] / np.maximum(abs(E).sum(axis=1)[: pencil.size], 1e-300)
         self.speed = 1.0 if model.is_discrete else float(np.median(ratios)) or 1.0
 
@@ -106,7 +109,8 @@ class StructureOperator:
         self._terms = [scaled(matrix, self._scales, self._scales).tocsr() for matrix in terms]
         self.B = self._scales[:, None] * B[self._moving]
         self.outputs = [C[:, self._moving] * self._scales for C in (Cp, Cv)]
-        self.is_symmetric = all(map(is_symmetric, self._terms))
+        self.symmetries = list(map(is_symmetric, self._terms))
+        self.is_symmetric = all(self.symmetries)
         self.ordering = None
         self._static: tuple[Array, Matrix, LU] | None = None
         if self._G is None:

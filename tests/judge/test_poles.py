@@ -5,8 +5,9 @@ import pytest
 import scipy.linalg as la
 
 import mor_cli
+from benchmarks.campaign.claims import first_fault, rational
 from benchmarks.campaign.judge import error_and_gain
-from benchmarks.campaign.trials import first_fault, rational, run_trial
+from benchmarks.campaign.trials import run_trial
 from mor_cli import StateSpace
 from tests.references import response
 

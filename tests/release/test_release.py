@@ -28,6 +28,8 @@ RELEASES = [Path(__file__).with_name(name) for name in ("41eb043", "99c5199", "7
 FILES = RELEASES[0]
 # Keys that say how the work went, and not what it found.
 INCIDENTAL = {"timings", "path", "sha256", "reduced_sha256", "version", "direct_solves", "rounding_floor", "residuals"}
+# 74283bb paired each mode with the nearest frequency, which may be another mode's.
+CORRECTED = {"frequency_shift"}
 
 every_release = pytest.mark.parametrize("files", RELEASES, ids=lambda folder: folder.name)
 every_format = pytest.mark.parametrize("extension", FORMATS)
@@ -53,7 +55,7 @@ def assert_holds(now, then, key=""):
     if isinstance(then, dict):
         assert set(then) <= set(now), key
         is_only_rounding = then.get("hinf", 1) < 1e-9
-        for name in set(then) - INCIDENTAL - ({"peak_frequency"} if is_only_rounding else set()):
+        for name in set(then) - INCIDENTAL - CORRECTED - ({"peak_frequency"} if is_only_rounding else set()):
             assert_holds(now[name], then[name], name)
     elif key == "confirmed" and isinstance(then, list):
         assert set(then) <= set(now)

@@ -15,6 +15,7 @@ from mor_cli.judge.whole import WholeJudge
 from mor_cli.kinds.base import Prepared
 from mor_cli.kinds.plan import Candidate, Plan, Projection
 from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, dense, is_symmetric
+from mor_cli.linalg.factorization import well_conditioned_lu
 from mor_cli.methods.algorithm import Mode
 from mor_cli.methods.catalog import Method
 from mor_cli.methods.structures import Basis, balanced_bases, complex_modes, modal_basis, modes_needed, snapshot_bases
@@ -24,10 +25,10 @@ from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace, labelled_like, with_labels
 from mor_cli.splitting.structure import congruence, split_structure
 from mor_cli.tolerances import RESONANCE_WINDOW
-from mor_cli.transfers.whole import Whole
+from mor_cli.transfers.whole import Whole, band_speed
 
-# The result's mass matrix Wᴴ V must be this well conditioned.
-_WORST_MASS = 1e10
+# The result's mass matrix Wᴴ V must be this well conditioned, and a regular K is.
+_WORST_MASS, _WORST_STIFFNESS = 1e10, 1e13
 _MOST_SNAPSHOTS = 80
 
 
@@ -170,7 +171,9 @@ class StructurePlan(Plan):
         if self._band.low:
             is_faster = np.abs(flexible.K.diagonal()) >= self._band.low**2
             flexible = flexible.project(*[np.eye(flexible.size)[:, is_faster | basis.V.any(axis=1)]] * 2)
-        mine, theirs = (each.Cp @ np.linalg.solve(each.K, each.B) for each in (flexible, reduced))
+        # An unsymmetric structure's rigid modes are among the others, so its static response is taken just beside zero.
+        s = 0.0 if well_conditioned_lu(flexible.K, _WORST_STIFFNESS) else 1e-3 * band_speed(self._band)
+        mine, theirs = (G.Cp @ np.linalg.solve(G.K + s * G.damping + s**2 * G.M, G.B) for G in (flexible, reduced))
         return reduced._replace(D=reduced.D + mine - theirs)
 
     def _error(self, basis: Basis) -> float:
