@@ -5,10 +5,9 @@ import numpy as np
 from mor_cli.linalg.arrays import EPS, Array, adjoint
 from mor_cli.models.realization import Realization
 
-# One shift resolves the eigenvalues over this many decades around it.
-_DECADES_FOR_A_SHIFT = 6
-# The mirror image of a real pole is nearly an eigenvalue, so no shift is put exactly at a pole's speed.
-_OFF_THE_POLES = 1.0137
+# A real shift among the poles lies near their mirror images, which for a long delay leaves no digit. So the first is
+# this fraction of the slowest pole, and each serves the eigenvalues up to so many decades above it.
+_FIRST_SHIFT, _DECADES_FOR_A_SHIFT = 0.031, 7
 
 
 def real_part_crossings(system: Realization, level: float, poles: Array) -> Array:
@@ -26,9 +25,8 @@ def real_part_crossings(system: Realization, level: float, poles: Array) -> Arra
     pencil = np.block([[A, 0 * A, B], [0 * A, -adjoint(A), -adjoint(C)], [C, adjoint(B), corner]])
     states, speeds = 2 * len(A), np.abs(poles)
     mass = np.diag(1.0 * (np.arange(len(pencil)) < states))
-    count = 1 + int(np.log10(speeds.max() / speeds.min()) // _DECADES_FOR_A_SHIFT)
-    eigenvalues = []
-    for shift in _OFF_THE_POLES * np.geomspace(speeds.min(), speeds.max(), 2 * count + 1)[1::2]:
+    first, eigenvalues = _FIRST_SHIFT * speeds.min(), []
+    for shift in first * 10.0 ** np.arange(0, np.log10(speeds.max() / first), _DECADES_FOR_A_SHIFT):
         inverses = np.linalg.eigvals(np.linalg.solve(pencil - shift * mass, mass[:, :states])[:states])
         eigenvalues.append(shift + 1 / inverses[np.abs(inverses) > EPS / shift])
     values = np.concatenate(eigenvalues)

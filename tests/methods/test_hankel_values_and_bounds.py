@@ -173,3 +173,13 @@ def test_balance_gives_equal_diagonal_gramians(kind, mor):
     report = mor("balance", "model.npz", "-o", "balanced.npz", "--json").report
     for gramian in gramians(mor_cli.load("balanced.npz")):
         assert_allclose(gramian, np.diag(report["hsv"]), atol=1e-10 * report["hsv"][0])
+
+
+@pytest.mark.parametrize("samples", [12, 27, 60])
+def test_the_peak_gain_of_a_long_delay_with_an_echo(samples):
+    """|z⁻ⁿ + 0.3·z⁻³| reaches 1.3 at frequency zero, and its bilinear image has one pole of high multiplicity."""
+    taps = np.eye(samples)[-1] + 0.3 * np.eye(samples)[2]
+    for C, peak in ((taps, 1.3), (np.eye(samples)[-1], 1.0)):
+        delay = mor_cli.StateSpace(np.eye(samples, k=-1), np.eye(samples, 1), C, dt=1)
+        errors = mor_cli.check(delay, mor_cli.StateSpace(0, 0, 0, dt=1), verify="exact").report["errors"]
+        assert (errors["hinf"], errors["hinf_kind"]) == (pytest.approx(peak, rel=1e-9), "exact")
