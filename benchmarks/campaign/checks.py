@@ -34,9 +34,11 @@ def of_check(model, full, request, result, random):
             failed = next(each["message"] for each in checked.report["checks"] if not each["passed"])
             yield f"check{how} fails a result with an error of {error:.6g}: {failed}"
     for how, spoiled in _spoiled(small, limit, options.get("band"), unclaimed(report, 1.0), random):
-        if how == "a moved mode" and not (full and _true_error(full, spoiled, report, options) > 1.5 * limit):
-            continue
-        if mor_cli.check(model, spoiled, max_error=limit, require_stable=full is None, **options).passed:
+        checked = mor_cli.check(model, spoiled, max_error=limit, require_stable=full is None, **options)
+        # A mode may be too weak for its move to matter.
+        if checked.passed and (
+            how != "a moved mode" or (full and _true_error(full, spoiled, checked.report, options) > 1.5 * limit)
+        ):
             yield f"check passes a result that was spoiled by {how}"
 
 

@@ -111,7 +111,7 @@ def of_properties(model, report):
 
 def of_info(model, report):
     yield from of_properties(model, report)
-    if report["stable"] and report["proper"] and not report["model"]["period"]:
+    if report["stable"] and report["proper"] and not (report["model"]["period"] or report["unstable_order"]):
         nothing = Rational(np.zeros((0, 0)), model.D[:0], model.D[:, :0], 0 * model.D, discrete=model.discrete)
         if not 0.99 * report["hinf_norm"] <= (true := peak_error(model, nothing)) <= 1.01 * report["hinf_norm"]:
             yield f"the peak gain is {true:.6g}, and reported as {report['hinf_norm']:.6g}"
@@ -126,7 +126,7 @@ def unclaimed(report, unit):
 def error_in_band(full, reduced, report, unit):
     """A loss factor means nothing at negative frequencies."""
     low, high = (unit * edge for edge in report["provenance"]["options"]["band"])
-    negative = (-np.inf, 0) if report["stable"] is None else (-np.inf, -high)
+    negative = (-np.inf, 0) if report["model"]["complex"] and report["stable"] is not True else (-np.inf, -high)
     outside = [(-low, low)] * bool(low) + [(high, np.inf), negative]
     hints = [low, high, (report.get("objective", {}).get("peak_frequency") or 0) * unit]
     return peak_error(full, reduced, hints, unclaimed(report, unit) + outside)

@@ -113,7 +113,7 @@ def peak_error(full, reduced, hints=(), bands=(), highest_gain=np.inf):
     top = np.pi if full.discrete else 1e3 * min(speeds.max(), 1e12 * np.median(speeds))
     low = min(max(speeds.min(), 1e-14 * top), top) / 1e3
     edges = [edge for band in bands for edge in band]
-    resonances = [abs(pole.imag) + side * abs(pole.real) for pole in poles if pole.imag > 0 for side in (-1, 0, 1)]
+    resonances = [abs(pole.imag) + side * abs(pole.real) for pole in poles if pole.imag for side in (-1, 0, 1)]
     grid = np.abs([0, *np.geomspace(low, top, 90), *resonances, *hints, *edges])
     grid = np.append(grid, np.linspace(0, np.pi, 60)) if full.discrete else grid
     grid = grid[grid <= top]

@@ -83,9 +83,14 @@ def integrator_scatter(T: Array, discrete: bool, marked: Array) -> float:
 
     A stiffness matrix with few digits turns each rigid-body mode into a pair ±p or ±iω, of which −p only looks stable.
     Such a group holds a `marked` pole, stands apart, makes T singular to ten digits, and still sums to zero.
+    Where every pair is ±iω, none may be marked. They are then told by being as slow and undamped as ten digits allow.
     """
     poles = T.diagonal() - float(discrete)
-    speeds, radius = np.abs(poles), 0.0
+    speeds, radius, printed = np.abs(poles), 0.0, np.sqrt(PRINTED_DIGITS)
+    is_faint = (speeds < printed * speeds.max(initial=0.0)) & (np.abs(poles.real) < printed * speeds)
+    faint = float(speeds[is_faint].max(initial=0.0))
+    if faint and np.array_equal(speeds < POLE_GAP * faint, is_faint):
+        return _SCATTER_MARGIN * faint
     for speed in np.unique(speeds[marked]):
         group = speeds <= _SCATTER_MARGIN * speed
         stands_apart = not group.all() and speeds[~group].min() >= POLE_GAP * speed
