@@ -108,8 +108,9 @@ def modal_basis(structure: Mechanical, band: Band, is_congruent: bool) -> Basis:
     Where a real basis has no true modes, each complex one brings its real and its imaginary part.
     """
     if is_symmetric(structure.stiffness) and is_symmetric(structure.damping):
-        squares, V = np.linalg.eigh(structure.stiffness)
-        modal, speeds = structure.project(V, V), np.sqrt(np.abs(squares))
+        # It is in modal coordinates already. Another decomposition would lose the slow modes beside the fastest.
+        modal, V = structure, np.eye(structure.size)
+        speeds = np.sqrt(np.abs(structure.stiffness.diagonal()))
         outputs = np.hypot(row_norms(modal.Cp.T), speeds * row_norms(modal.Cv.T))
         widths = np.abs(modal.damping.diagonal()) + np.abs(modal.K.diagonal().imag) / speeds
         heights = row_norms(modal.B) * outputs / (speeds * np.clip(widths, UNDAMPED * speeds, speeds))
