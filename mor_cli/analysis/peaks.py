@@ -1,6 +1,6 @@
 """Finding the peaks of a gain over warped frequency by a sweep, refined around each maximum."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,16 @@ class Band(NamedTuple):
 
 
 WHOLE_AXIS = Band()
+
+
+def merged(intervals: Iterable[Interval]) -> tuple[Interval, ...]:
+    """In order, with those that overlap joined."""
+    found: list[Interval] = []
+    for low, high in sorted(intervals):
+        if found and low <= found[-1][1]:
+            low, high = found[-1][0], max(high, found.pop()[1])
+        found.append((float(low), float(high)))
+    return tuple(found)
 
 
 def to_radians(frequency: Array | float, dt: float) -> Array:

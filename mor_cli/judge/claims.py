@@ -5,7 +5,7 @@ from enum import StrEnum
 from math import inf, nan
 from typing import Generic, NamedTuple, TypeVar
 
-from mor_cli.analysis.peaks import Interval
+from mor_cli.analysis.peaks import Interval, merged
 
 Value = TypeVar("Value")
 
@@ -37,6 +37,12 @@ class Domain(NamedTuple):
     @property
     def gaps(self) -> list[Interval]:
         return sorted(self.excluded + self.rounding)
+
+    def without(self, other: "Domain") -> "Domain":
+        """With the other's gaps too."""
+        return self._replace(
+            excluded=merged(self.excluded + other.excluded), rounding=merged(self.rounding + other.rounding)
+        )
 
 
 @dataclass(frozen=True)
@@ -86,7 +92,7 @@ class Errors:
     rounding: float = 0.0
     unbounded_because: str | None = None
     warnings: tuple[str, ...] = ()
-    # Those within the band, for a model that was resolved only there.
+    # Those within the goal's band.
     in_band: "Errors | None" = None
 
     @classmethod

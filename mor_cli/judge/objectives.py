@@ -187,6 +187,9 @@ class WeightedError(PeakObjective):
     def accepts(self, reduced: Parts) -> bool:
         return self.weighting.keeps_loop_stable(reduced)
 
+    def measure(self, reduced: Parts, errors: Errors) -> Figure:
+        return errors.in_band.hinf if errors.in_band and self.kind == "band" else super().measure(reduced, errors)
+
     def curve(self, reduced: Parts, frequencies: Array) -> Array:
         return self.from_values(
             self.full.stable.response(frequencies), reduced.stable.response(frequencies), frequencies

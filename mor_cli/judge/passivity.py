@@ -73,9 +73,8 @@ def gain_within(parts: Parts, limit: float) -> Property:
     margin, doubt = limit * (1 + PASSIVITY_ROUNDING) - gain, parts.discrepancy * bool(parts.surrogate)
     if -doubt <= margin and (margin < doubt or not stable.value):
         return Claim(None, text=_unproved(f"within the gain limit {limit:g}"), figure=gain)
-    text = (
-        f"{'above' if margin < 0 else 'within'} the gain limit {limit:g}: {gain:.8g} {_place(radians, parts.model.dt)}"
-    )
+    digits, side = 8 if abs(margin) > 1e-7 * limit else 13, "above" if margin < 0 else "within"
+    text = f"{side} the gain limit {limit:g}: {gain:.{digits}g} {_place(radians, parts.model.dt)}"
     return Claim(bool(margin >= 0), basis, frequency=radians, text=text, figure=gain)
 
 

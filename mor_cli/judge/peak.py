@@ -1,5 +1,6 @@
 """The peak error between two time-invariant models, from their stored matrices. A forecast only says where to look."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -29,8 +30,9 @@ _VISIBLE_RISE = 1e-6
 _CLIMBING_POINTS = 200
 # The trapezoidal rule on a sweep of every resonance gives an integral to within this factor.
 _COARSE_INTEGRAL = 2.0
-# Multiples of the band's ends at which the error outside it is sampled. An iteration reaches only the first.
-_OUTSIDE = np.array([1.15, 2.1, 4.7, 23.0, 310.0])
+# Multiples of the band's ends at which the error outside it is sampled, and those among which its peak is looked for.
+# An iteration reaches only the first of the latter.
+_OUTSIDE, _NEARBY = np.array([1.15, 4.7, 23.0, 310.0]), np.geomspace(1.15, 10, 200)
 
 
 class StoredError:
@@ -173,13 +175,22 @@ class StoredError:
         )
 
 
-def beyond_the_band(full: Response, reduced: Response, in_band: Errors, band: Interval) -> Errors:
-    """The errors of a model that was resolved only in a band, with a few solves on each side of that."""
+def beyond_the_band(
+    full: Response, reduced: Response, expected: Callable[[Array], Array], in_band: Errors, band: Interval
+) -> Errors:
+    """The errors of a model that was resolved only in a band, with a few solves on each side of that.
+
+    `expected` forecasts G − G_r. It still holds roughly near the band, and places one solve at its peak on each side.
+    """
     hinf = replace(in_band.hinf, domain=in_band.hinf.domain._replace(band=(0.0, np.inf)), is_exact=False)
     dc_gain = in_band.dc_gain if in_band.dc_gain.is_confirmed else NOT_COMPUTED
     found = replace(in_band, hinf=hinf, dc_gain=dc_gain, in_band=in_band)
-    factors = _OUTSIDE if in_band.hinf.basis is not Basis.ITERATED else _OUTSIDE[:1]
-    frequencies = np.append(band[1] * factors, band[0] / factors[:3])
+    sides = [end * _NEARBY**sign for end, sign in zip(band, (-1, 1)) if 0 < end < np.inf]
+    if in_band.hinf.basis is Basis.ITERATED:
+        frequencies = np.array([side[0] for side in sides])
+    else:
+        peaks = [side[largest_singular_values(expected(side)).argmax()] for side in sides]
+        frequencies = np.concatenate([peaks, band[1] * _OUTSIDE, band[0] / _OUTSIDE[:2]])
     frequencies = frequencies[(frequencies > 0) & np.isfinite(frequencies)]
     if in_band.unbounded_because or not frequencies.size:
         return found

@@ -43,12 +43,27 @@ class SplitJudge(Judge):
         full = self.full
         if reason := why_not_shared(full, reduced):
             return Errors.unbounded(reason, Basis.ITERATED if full.surrogate else Basis.SOLVED)
-        if not full.is_focused:
-            return self._quick_forecast(reduced) if question.mode == "forecast" else self._measured(reduced, question)
-        in_band = self._measured(reduced, replace(question, band=full.band))
-        if question.band != WHOLE_AXIS:
-            return in_band
-        return replace(beyond_the_band(full.response, reduced.response, in_band, full.band), warnings=())
+        if full.is_focused:
+            in_band = self._measured(reduced, replace(question, band=full.band))
+            if question.band != WHOLE_AXIS:
+                return in_band
+            expected = full.stable.minus(reduced.stable).response
+            return replace(beyond_the_band(full.response, reduced.response, expected, in_band, full.band), warnings=())
+        if question.mode == "forecast":
+            return self._quick_forecast(reduced)
+        errors = self._measured(reduced, question)
+        if not (question.objective and question.goal.kind == "band") or errors.unbounded_because:
+            return errors
+        # As `mor check --band` measures it. Beside a kept pole, a lower error is swamped by rounding further out.
+        limit = max(question.limit, errors.hinf.value)
+        in_band = self._measured(reduced, replace(question, band=question.objective.band, limit=limit))
+        domain = errors.hinf.domain.without(in_band.hinf.domain)
+        return replace(
+            errors,
+            hinf=replace(errors.hinf, domain=domain),
+            in_band=in_band,
+            warnings=errors.warnings or in_band.warnings,
+        )
 
     def _peak_gain(self, band: Band) -> float:
         return peak_gain(self.full, self.full.band if self.full.is_focused else band)

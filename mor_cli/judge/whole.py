@@ -1,11 +1,11 @@
 """The errors within a band, between models that are taken whole."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Interval, Peak, band_sweep, find_peaks, to_radians
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Interval, Peak, band_sweep, find_peaks, merged, to_radians
 from mor_cli.judge.base import Judge, Question
 from mor_cli.judge.claims import Basis, Claim, Errors
 from mor_cli.judge.exclusion import within
@@ -37,15 +37,15 @@ class WholeJudge(Judge):
             return in_band
         if needs_band(full.model) is NoGramians.UNDAMPED:
             return replace(in_band, hinf=Claim(np.inf, Basis.THEOREM, in_band.hinf.domain), in_band=in_band)
-        return beyond_the_band(full.response, reduced.response, in_band, full.band)
+        return beyond_the_band(full.response, reduced.response, partial(self._expected, reduced), in_band, full.band)
 
     def peaks(self, reduced: Whole | None) -> list[Peak]:
         """The forecast's peaks of the error, or of the gain if there is no second model."""
         full = self.full
 
         def gain(frequencies: Array) -> Array:
-            values = full.form.response(frequencies) - (reduced.form.response(frequencies) if reduced else 0)
-            return np.where(within(frequencies, self._windows), 0.0, largest_singular_values(values))
+            gains = largest_singular_values(self._expected(reduced, frequencies))
+            return np.where(within(frequencies, self._windows), 0.0, gains)
 
         grid = np.append(band_sweep(self._damped_poles(reduced), full.band, full.is_one_sided), np.ravel(self._windows))
         return find_peaks(gain, grid, full.is_one_sided, full.band)
@@ -53,8 +53,8 @@ class WholeJudge(Judge):
     def foreign_pole(self, reduced: Whole) -> str | None:
         """Names a pole of the reduced model that does not decay, and for which the full model has no counterpart.
 
-        Poles are only approximated here. So an integrator needs a slow pole in the full model, a growing pole a growing
-        one nearby, and an undamped one in the band must lie in one of the full model's windows.
+        Poles are only approximated here. So each integrator needs a slow pole in the full model, a growing pole a
+        growing one nearby, and an undamped one in the band must lie in one of the full model's windows.
         """
         full, centre = self.full, band_speed(self.full.band)
         own, poles = full.form.warped_poles, reduced.form.warped_poles
@@ -65,29 +65,29 @@ class WholeJudge(Judge):
             full.band.contains(poles.imag), within(np.abs(poles.imag), self._windows), full.resonances.any()
         )
         is_matched = np.where(poles.real > rounding, has_growing, has_undamped)
-        is_matched[is_slow] = standing_apart(own, centre).any()
+        is_matched[is_slow] = np.count_nonzero(is_slow & (poles.real >= -rounding)) <= standing_apart(own, centre).sum()
         is_foreign = ~is_matched & (poles.real >= -rounding) & ((poles.imag >= -rounding) | (not full.is_one_sided))
         if not is_foreign.any():
             return None
         first = int(np.where(is_foreign, np.abs(poles), np.inf).argmin())
-        kind = (
-            "a marginal" if is_slow[first] else "an unstable" if poles[first].real > rounding[first] else "an undamped"
-        )
-        frequency = 0.0 if is_slow[first] else float(to_radians(abs(poles[first].imag), full.model.dt))
+        frequency = float(to_radians(abs(poles[first]), full.model.dt))
+        kind = "an unstable" if poles[first].real > rounding[first] else "an undamped"
         place = frequency_unit(full.model.dt, full.model.time_unit).text(frequency)
-        return f"the reduced model has {kind} pole at {place}, where the full model has none, so the error is unbounded"
+        what = "integrators" if is_slow[first] else f"{kind} pole, of natural frequency {place},"
+        return f"the reduced model has {what} that the full model has not, so the error is unbounded"
 
     def _peak_gain(self, band: Band) -> float:
         return self.peaks(None)[0].gain
+
+    def _expected(self, reduced: Whole | None, frequencies: Array) -> Array:
+        return self.full.form.response(frequencies) - (reduced.form.response(frequencies) if reduced else 0)
 
     def _in_band(self, reduced: Whole) -> Errors:
         full, edges = self.full, np.ravel(self._windows)
         if reason := self.foreign_pole(reduced):
             return Errors.unbounded(reason, Basis.ITERATED if full.surrogate else Basis.SOLVED)
 
-        def expected(frequencies: Array) -> Array:
-            return full.form.response(frequencies) - reduced.form.response(frequencies)
-
+        expected = partial(self._expected, reduced)
         peaks, sizes = self.peaks(reduced), largest_singular_values(expected(edges))
         forecast = Forecast(
             expected,
@@ -115,11 +115,8 @@ class WholeJudge(Judge):
                 poles, centre = full.form.warped_poles, band_speed(full.band)
                 is_flexible = ~standing_apart(poles, centre) & (np.abs(poles.imag) > np.abs(poles.real))
                 reach = RIGID_WINDOW * np.abs(poles[is_flexible]).min(initial=centre)
-            low, high = max(0.0, frequency - reach), frequency + reach
-            if found and low <= found[-1][1]:
-                low, high = found[-1][0], max(high, found.pop()[1])
-            found.append((float(low), float(high)))
-        return tuple((low, high) for low, high in found if high > full.band.low and low < full.band.high)
+            found.append((max(0.0, frequency - reach), frequency + reach))
+        return tuple((low, high) for low, high in merged(found) if high > full.band.low and low < full.band.high)
 
     def _damped_poles(self, reduced: Whole | None) -> Array:
         """The sharpest first. Undamped ones are stood in for by real poles, so that a sweep still spans them."""

@@ -224,6 +224,8 @@ def error_rows(report: Report) -> list[Row]:
     peak = "at infinite frequency" if frequency is None else f"at {unit.text(frequency, 4)}"
     share = [] if errors["relative"] is None else [f"{100 * errors['relative']:.3g} % of the peak gain"]
     within = [_within(report).strip()] if _within(report) and "objective" not in report else []
+    if report["solver"] == "sparse" and "objective" in report and _within(report):
+        within.append("and may be higher beyond the band, where it was only probed")
     if shows == "over_lower_bound" and report["over_lower_bound"] and "objective" not in report:
         within.append(f"{100 * (report['over_lower_bound'] - 1):.3g} % above what any model of this order could reach")
     names = {"rms": "rms", "h2": "H2", "dc_gain": "DC gain", "step_ise": "step ISE"}

@@ -28,6 +28,10 @@ _SHARPEST = 2e-3
 _LEAST_CHANGE = 1e-10
 # Entries of the response that are compared in each round.
 _MOST_COMPARED = 3000
+_UNSEEN_POLES = (
+    "unstable poles of the model were looked for only where the goal needs it; a result may lack any others, which "
+    "`mor info` shows and --solver dense keeps"
+)
 # The rigid modes of two free bodies.
 _SLOWEST_MODES = 12
 
@@ -57,7 +61,8 @@ def focused_projection(
             galerkin = projector.galerkin(True)
     surrogate = replace(projector.surrogate(galerkin, change / in_band.scale), is_focused=True, counted_modes=counted)
     whole = Whole(model=model, small=galerkin.model, band=focus.band, surrogate=surrogate, discrepancy=change)
-    return replace(whole, rigid_scatter=galerkin.scatter()), projector, galerkin
+    warnings = () if operator.is_symmetric or (model.ports and model.ports.is_passive) else (_UNSEEN_POLES,)
+    return replace(whole, rigid_scatter=galerkin.scatter(), warnings=warnings), projector, galerkin
 
 
 class _InBand:

@@ -59,7 +59,7 @@ def focused_parts(whole: Whole, projector: Projector, galerkin: Galerkin, bounda
         infinite=infinite,
         discrepancy=parts.discrepancy + change,
         surrogate=whole.surrogate,
-        warnings=(notice,),
+        warnings=(notice, *whole.warnings),
     )
 
 

@@ -250,3 +250,43 @@ def test_the_manual_lists_every_tolerance():
     assert listed == pytest.approx(
         {name: value for name, value in vars(tolerances).items() if name.isupper()}, rel=0.01
     )
+
+
+def test_modal_truncation_keeps_slow_modes_beside_nearly_massless_ones():
+    masses, port = np.where(np.arange(24) % 3, 1.0, 1e-17), np.eye(24, 1, -22)
+    K = laplacian(24).toarray()
+    model = mor_cli.load(structure(K=K, M=np.diag(masses), B=port, Cp=port.T))
+    speeds = np.sort(la.eigvals(np.linalg.solve(K, np.diag(masses))).real)[::-1][:4] ** -0.5
+    report = mor_cli.reduce(model, method="modal", band=(0, speeds[2:].mean())).report
+    assert [mode["frequency"] for mode in report["modes"]] == pytest.approx(speeds[:3], rel=1e-9)
+
+
+def test_a_free_body_cannot_gain_integrators():
+    K, port = laplacian(12).toarray(), np.eye(12, 1)
+    K[0, 0] = K[-1, -1] = 1
+    model = mor_cli.load(structure(K=K, M=np.eye(12), B=port, Cp=port.T))
+    sound = mor_cli.reduce(model, 10, band=(0, 0.6)).model
+    assert mor_cli.check(model, sound, band=(0, 0.6), max_rel_error=0.01).passed
+    checked = mor_cli.check(model, with_pole(sound, 0j, 1e-12), band=(0, 0.6), max_rel_error=0.01)
+    assert "integrators" in checked.report["checks"][0]["message"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_reduce_and_check_give_one_error_in_a_band_with_a_hidden_undamped_pole(seed):
+    model = with_pole(stable_model(seed), 1.3j, 0.0)
+    rotation = np.linalg.qr(np.random.default_rng(seed).standard_normal(model.A.shape))[0]
+    model = StateSpace(rotation @ model.A @ rotation.T, rotation @ model.B, model.C @ rotation.T)
+    result = mor_cli.reduce(model, 7, band=(1, 2))
+    error = result.report["objective"]["error"]
+    assert mor_cli.check(model, result.model, band=(1, 2), max_error=error).report["errors"]["hinf"] == pytest.approx(
+        error, rel=0.02
+    )
+
+
+def test_a_band_says_that_it_did_not_look_for_unstable_poles_beyond_it():
+    flow = StateSpace(-laplacian(60).toarray() + np.eye(60, k=-1) - np.eye(60), np.eye(60)[0], np.eye(60)[9])
+    model = with_pole(flow, 0.5 + 900j, 1e-3)
+    options = {"band": (0, 0.1), "solver": "sparse"}
+    result = mor_cli.reduce(model, 5, **options)
+    for report in (result.report, mor_cli.check(model, result.model, **options).report):
+        assert report["unstable_order"] == 2 or any("looked for only" in warning for warning in report["warnings"])

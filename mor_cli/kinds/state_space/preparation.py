@@ -46,6 +46,7 @@ def accuracy_for(model: StateSpace, goal: Goal, request: Request, limits: Limits
         boundary=method.keeps_boundary,
     )
     may_stay_whole = is_structure and (method.keeps_boundary or (request.second_order and goal.kind == "band"))
+    may_stay_whole = may_stay_whole or bool(limits and needs_band(model))
     return Accuracy(order, error, request.rtol, is_for_goal, focus, may_stay_whole)
 
 
