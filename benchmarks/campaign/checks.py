@@ -30,7 +30,12 @@ def of_check(model, full, request, result, random):
     limit = 1.05 * error + 1e-11 * gain + 10 * report["rounding_floor"]
     demands = {"require_stable": bool(report["stable"]), "require_passive": bool(report["passive"])}
     for how, checked in _checks(model, small, limit, options | demands, random):
-        if not checked.passed:
+        # A pole at the edge of rounding may be marginal to one solver only. The other then claims more than reduce did.
+        peak = checked.report["errors"]["peak_frequency"]
+        is_unclaimed = (
+            "solver" in how and peak is not None and any(low <= peak <= high for low, high in unclaimed(report, 1))
+        )
+        if not (checked.passed or is_unclaimed):
             failed = next(each["message"] for each in checked.report["checks"] if not each["passed"])
             yield f"check{how} fails a result with an error of {error:.6g}: {failed}"
     for how, spoiled in _spoiled(small, limit, options.get("band"), unclaimed(report, 1.0), random):

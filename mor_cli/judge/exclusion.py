@@ -79,12 +79,14 @@ def mark_bands(sweep: ErrorSweep, places: Frequencies, forecast: Forecast) -> Ex
         previous, level = level, max(level, float(errors[known & ~zones].max(initial=0.0)), expected * zones.any())
 
     has_risen = errors + sweep.uncertainty > level * (1 + PEAK_ACCURACY) + 2 * sweep.tolerance
-    has_risen = np.where(known, has_risen, np.isfinite(frequencies) | sweep.discrete)
+    # An iteration shares the rounding of the reduction's own basis, so it cannot show that the error stays level.
+    known_directly = known & sweep.is_direct
+    has_risen = np.where(known_directly, has_risen, np.isfinite(frequencies) | sweep.discrete)
     inside, at_high_gain, by_rounding = np.zeros(len(errors), bool), list(forecast.windows), list[Interval]()
     for start, stop in _runs(zones):
         own = marks[(marks >= start) & (marks < stop)]
         for first, last in _hulls(start + np.flatnonzero(has_risen[start:stop]), own, len(errors)):
-            if known[first:last].all() and errors[first:last].max() <= (1 + VISIBLE_EXCESS) * level:
+            if known_directly[first:last].all() and errors[first:last].max() <= (1 + VISIBLE_EXCESS) * level:
                 continue  # so slight a rise is counted in the error
             inside[first:last] = True
             band = float(frequencies[max(first - 1, 0)]), float(frequencies[min(last, len(errors) - 1)])
