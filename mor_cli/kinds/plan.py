@@ -54,7 +54,8 @@ class Plan(ABC):
     @property
     def wants_passivity(self) -> bool:
         ports = self.prepared.transfer.model.ports
-        return bool(ports and ports.is_passive) if self.goal.passive is None else self.goal.passive
+        is_wanted = bool(ports and ports.is_passive) if self.goal.passive is None else self.goal.passive
+        return is_wanted or self.algorithm.keeps_passivity
 
     @property
     def values(self) -> HankelValues:

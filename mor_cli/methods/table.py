@@ -11,7 +11,6 @@ from mor_cli.methods.catalog import Method
 from mor_cli.methods.h2_optimal import h2_optimal
 from mor_cli.methods.hankel_optimal import hankel_optimal, stepwise_hankel
 from mor_cli.methods.modes import dominant_modes
-from mor_cli.methods.passive import passive_truncation
 from mor_cli.methods.peak_optimal import peak_optimal
 from mor_cli.methods.perturbation import singular_perturbation
 
@@ -39,7 +38,7 @@ ALGORITHMS = {
         bound=_product_bound,
         objective=lambda parts, goal: RelativeError(parts, spectral.regularization(parts, goal)),
     ),
-    "prbt": Algorithm(passive_truncation, spectral.positive_real, None, keeps_passivity=True),
+    "prbt": Algorithm(gramians=spectral.positive_real, bound=None, keeps_passivity=True),
     "brbt": Algorithm(gramians=spectral.bounded_real, keeps_gain=True),
     "ncf": Algorithm(gramians=spectral.coprime, objective=lambda parts, goal: CoprimeError(parts)),
 }

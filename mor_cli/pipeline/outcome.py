@@ -53,7 +53,7 @@ def judged(plan: Plan, candidate: Candidate, mode: str) -> Outcome:
         limit=theorem.total if theorem.total < float("inf") else 0.0,
         theorem=theorem,
         hankel_norm=plan.method.shows == "hankel",
-        passivity=plan.wants_passivity or algorithm.keeps_passivity or keeps_passivity,
+        passivity=plan.wants_passivity or keeps_passivity,
         gain_limit=goal.gain_limit if algorithm.keeps_gain else None,
     )
     with plan.journal.stage("verify", "measuring the error"):
