@@ -19,6 +19,7 @@ from mor_cli.linalg.sparse.convergence import (
     Stalled,
     UnsupportedStructure,
 )
+from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.linalg.sparse.factor_cache import Factors
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.schur_model import SchurModel
@@ -111,7 +112,8 @@ class Projector:
         """One block of solves for the residuals at these warped frequencies, of which the first matters most."""
         if min(self.model.D.shape) >= _WIDE_BLOCK:
             frequencies = frequencies[:1]  # each costs a dense factorization, and so wide a step serves many anyway
-        probe = self._next_probe(self._probe) if self.steps < _PROBE_STEPS else self._probe[:, :0]
+        probe = self._probe[:, : int(self.steps < _PROBE_STEPS)]
+        probe = self.operator.term(self.operator.degree, probe / (norm(probe) or 1.0))
         points = boundary_points(frequencies, self.model.is_discrete)
         self._probe = self.subspace.step(self.factors.nearest(frequencies[0]), points, probe).real
         self.steps += 1
@@ -162,12 +164,20 @@ class Projector:
     def look_near_zero(self, shift: float) -> None:
         """From now on, slow modes are searched for with this warped shift."""
         self._near_zero = self.factors.at_pole((1 + shift) / (1 - shift) if self.model.is_discrete else shift)
-        self._inverse_iteration()
+        self._add_slowest_modes()
 
-    def _inverse_iteration(self) -> None:
-        probes = self.subspace.random_vectors(_COPY_PROBES)
-        for _ in range(_COPY_STEPS):
-            probes = self.subspace.extend(self._near_zero or self.factors.lowest, self._next_probe(probes))
+    def _add_slowest_modes(self) -> None:
+        """From fresh random vectors, which hold the copies of a multiple pole that the basis lacks."""
+        solve, operator = (self._near_zero or self.factors.lowest).solve, self.operator
+        found = largest_eigenpairs(
+            lambda X: solve(operator.term(operator.degree, X)),
+            len(operator.B),
+            2 * _COPY_PROBES,
+            block=_COPY_PROBES,
+            most_steps=_COPY_STEPS,
+            seed=self.subspace.width,
+        )
+        self.subspace.append(found.vectors)
 
     def finished_parts(
         self, rough: Parts, boundary: Boundary, accuracy: float, ceiling: float = np.inf, most_kept: float = np.inf
@@ -177,7 +187,7 @@ class Projector:
             if not 0 < rough.kept_order <= most_kept:
                 break
             self._progress(f"searching for more modes like the {rough.kept_order} that must be kept")
-            self._inverse_iteration()
+            self._add_slowest_modes()
             found, rough = rough.kept_order, self.small_parts(self.galerkin(False), boundary, np.inf)
             if rough.kept_order < found + _COPY_PROBES:
                 break
@@ -199,10 +209,6 @@ class Projector:
                 frequencies = np.array([others.pop(0)])
             elif subspace.width >= _GROWTH * before and (count > 1 or subspace.width - before >= _WIDE_BLOCK):
                 return
-
-    def _next_probe(self, vectors: Array) -> Array:
-        """The right-hand side of a step of inverse iteration."""
-        return self.operator.term(self.operator.degree, vectors / (norm(vectors) or 1.0))
 
     def small_parts(self, galerkin: Galerkin, boundary: Boundary, accuracy: float) -> Parts:
         return split_dense(

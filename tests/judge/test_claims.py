@@ -15,7 +15,8 @@ from benchmarks.campaign.claims import rational
 from benchmarks.campaign.judge import error_and_gain, peak_error
 from mor_cli import StateSpace, tolerances
 from mor_cli.models.energy import stable_by_energy
-from tests.generators import stable_model
+from mor_cli.models.steps import Steps
+from tests.generators import canonical_periodic, stable_model
 from tests.references import error_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -290,3 +291,23 @@ def test_a_band_says_that_it_did_not_look_for_unstable_poles_beyond_it():
     result = mor_cli.reduce(model, 5, **options)
     for report in (result.report, mor_cli.check(model, result.model, **options).report):
         assert report["unstable_order"] == 2 or any("looked for only" in warning for warning in report["warnings"])
+
+
+def test_a_surrogate_does_not_prove_passivity():
+    """1 + G has a positive real part, since |G| < 0.3; but the output is not where the input acts."""
+    size = 1100
+    A, B = -laplacian(size) - 4 * sparse.eye_array(size), np.eye(size, 1, -5)
+    model = StateSpace(A, B, np.eye(1, size, 6), 1.0)
+    report = mor_cli.analyze(model).info().report
+    assert (report["stable"], report["passive"], report["claims"]["passive"]) == (True, None, "unknown")
+    checked = mor_cli.check(model, model, require_passive=True)
+    assert (checked.passed, "not shown to be passive" in checked.report["checks"][-1]["message"]) == (False, True)
+
+
+def test_a_periodic_forecast_that_is_too_low_is_overruled(monkeypatch):
+    model = canonical_periodic(0, [4, 4], inputs=1, outputs=1)
+    reduced = mor_cli.reduce(model, 2)
+    monkeypatch.setattr(Steps, "minus", lambda self, other: Steps(step.minus(step) for step in self))
+    report = mor_cli.check(model, reduced.model).report
+    assert 0.01 * reduced.report["errors"]["hinf"] < report["errors"]["hinf"] <= reduced.report["errors"]["hinf"]
+    assert (report["errors"]["hinf_kind"], "the stored matrices show" in report["warnings"][-1]) == ("sampled", True)
