@@ -4,6 +4,7 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array, norm
 from mor_cli.models.systems import PeriodicSystem
+from mor_cli.poles.boundary import warped
 from mor_cli.response.periodic import PeriodicResponse, random_inputs, run_norms
 from mor_cli.tolerances import CANCELLATION
 from mor_cli.transfers.parts import Parts
@@ -35,6 +36,10 @@ def why_not_shared(full: Parts, reduced: Parts) -> str | None:
         rounding = reduced.boundary.noise * full.kept.sensitivity(points) + 1e-11 * np.linalg.norm(
             full.stable.at(points), axis=(1, 2)
         )
+        if full.is_focused:
+            # A surrogate for a band knows a residue only by what that adds to the response within the band.
+            distances = np.abs(warped(points, full.model.is_discrete))
+            rounding += full.discrepancy * np.maximum(1, full.band.low / distances)
         if not np.all(gaps <= CANCELLATION * sizes + rounding):
             return KEPT_PARTS_DIFFER
     mine_at_infinity, theirs_at_infinity = (

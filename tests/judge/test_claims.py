@@ -13,6 +13,7 @@ from scipy import signal, sparse
 import mor_cli
 from benchmarks.campaign.claims import rational
 from benchmarks.campaign.judge import error_and_gain, peak_error
+from benchmarks.fields import plate_on_air
 from mor_cli import StateSpace, tolerances
 from mor_cli.models.energy import stable_by_energy
 from mor_cli.models.steps import Steps
@@ -311,3 +312,16 @@ def test_a_periodic_forecast_that_is_too_low_is_overruled(monkeypatch):
     report = mor_cli.check(model, reduced.model).report
     assert 0.01 * reduced.report["errors"]["hinf"] < report["errors"]["hinf"] <= reduced.report["errors"]["hinf"]
     assert (report["errors"]["hinf_kind"], "the stored matrices show" in report["warnings"][-1]) == ("sampled", True)
+
+
+def test_a_surrogate_for_a_band_holds_a_residue_only_as_far_as_it_knows_it():
+    """A closed room has a pole at zero with no residue, for which each surrogate finds another tiny one."""
+    scipy.io.savemat("room.mat", plate_on_air(np.random.default_rng(2), (45, 30))[0])
+    model, band = mor_cli.load("room.mat"), "20:200Hz"
+    result = mor_cli.reduce(model, 16, band=band)
+    assert result.report["unstable_order"] == 1
+    for residue, passes in ((1e-9, True), (1.0, False)):
+        small = result.model
+        B, C = small.B.copy(), small.C.copy()
+        B[-1], C[:, -1] = np.sqrt(residue), np.sqrt(residue)
+        assert mor_cli.check(model, StateSpace(small.A, B, C, small.D), band=band).passed == passes
