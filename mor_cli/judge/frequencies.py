@@ -21,6 +21,8 @@ _APPROACH_STEP = 30.0
 _CLOSEST, _DECADES = 3e-15, 20
 # Up to this order the judge finds the poles for itself, which takes a small share of the reduction's time.
 _LARGEST_UNAIDED = 300
+# Multiples of the radius of a scattered pole, between which the error changes too fast for those steps.
+_ACROSS_A_RING = np.geomspace(1 / 8, 8, 13)
 # A polynomial part that no forecast mentions shows at these multiples of the fastest pole.
 _BEYOND_THE_POLES = np.array([1e2, 1e4])
 
@@ -109,6 +111,9 @@ class Frequencies:
         found = [self.singularities, (places[1:] + places[:-1]) / 2]
         if np.any(np.abs(self._kept) < self.slowest):
             found += [self.slowest * shrinking, -self.slowest * shrinking]
+            # Rounding splits a multiple integrator into a ring of poles, which differs between the two models.
+            ring = np.abs(self._kept[np.abs(self._kept) < self.slowest]).max() * _ACROSS_A_RING
+            found += [ring, -ring] if self._count > 24 else []
         for pole in self._kept[np.abs(self._kept.real) < np.abs(self._kept.imag)]:
             distances = shrinking[1:] * abs(pole.imag)
             distances = distances[distances > max(_CLOSEST * abs(pole.imag), abs(pole.real) / _APPROACH_STEP)]

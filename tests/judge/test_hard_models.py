@@ -208,3 +208,8 @@ def test_modal_truncation_keeps_the_plant_behind_a_delay():
     result = mor_cli.reduce(model, 6, method="modal")
     assert_allclose(np.linalg.eigvals(result.model.A), [0.9])
     assert result.report["errors"]["dc_gain"] < 1e-12
+
+
+def test_the_error_is_measured_across_the_ring_of_a_scattered_integrator():
+    trial = run_trial(2557, family="integrators")
+    assert trial.verdict == "right", trial
