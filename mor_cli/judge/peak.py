@@ -77,10 +77,8 @@ class StoredError:
 
         peak, gaps, rounding = self._highest(), self._gaps(), VALUE_ROUNDING * self._forecast.gain
         disagreement = max(gaps.max(), peak.gain - expected.gain)
-        # A rise too slight for a band is counted in the error, but no forecast holds it, so its top was only sampled.
-        beside_poles = sweep.errors[exclusion.zones & usable].max(initial=0.0)
-        has_risen = beside_poles >= peak.gain > expected.gain * (1 + _VISIBLE_RISE) + rounding
-        is_exact = errors.hinf.is_exact and disagreement <= CONFIRMATION * peak.gain + rounding and not has_risen
+        is_exact = errors.hinf.is_exact and disagreement <= CONFIRMATION * peak.gain + rounding
+        is_exact = is_exact and self._reach_beside_poles(usable) <= expected.gain * (1 + _VISIBLE_RISE) + rounding
         disagreement = max(disagreement, float((sweep.errors + sweep.uncertainty)[usable].max()) - peak.gain)
         hinf = Claim(peak.gain, sweep.basis, domain, float(to_radians(peak.frequency, dt)), is_exact, disagreement)
         if (at_dc := (sweep.frequencies == 0) & sweep.accurate & ~exclusion.zones).any():
@@ -118,6 +116,13 @@ class StoredError:
             sweep.differences[plain] - self._forecast.expected(sweep.frequencies[plain])
         )
         return gaps
+
+    def _reach_beside_poles(self, usable: Array) -> float:
+        """No forecast holds what rounding does there, so between two samples it may add as much again."""
+        sweep, beside = self._sweep, self._exclusion.zones & usable
+        expected = self._forecast.expected(sweep.frequencies[beside])
+        departures = largest_singular_values(sweep.differences[beside] - expected)
+        return float((sweep.errors[beside] + departures).max(initial=0.0))
 
     def _error_at(self, frequencies: Array) -> Array:
         errors, usable = np.zeros(len(frequencies)), ~self._exclusion.covers(frequencies)

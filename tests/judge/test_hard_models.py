@@ -210,6 +210,7 @@ def test_modal_truncation_keeps_the_plant_behind_a_delay():
     assert result.report["errors"]["dc_gain"] < 1e-12
 
 
-def test_the_error_is_measured_across_the_ring_of_a_scattered_integrator():
-    trial = run_trial(2557, family="integrators")
+@pytest.mark.parametrize("seed", [2557, 9053])
+def test_the_error_is_measured_across_the_ring_of_a_scattered_integrator(seed):
+    trial = run_trial(seed, family="integrators")
     assert trial.verdict == "right", trial
