@@ -11,7 +11,8 @@ from mor_cli.formats.exchange.nodal import DIRECTIONS
 from mor_cli.formats.reading import Reading
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form
-from mor_cli.models.ports import SIGNAL, Ports
+from mor_cli.models.port_conversion import converted_data, has_parameters, of_kind
+from mor_cli.models.ports import IMPEDANCE, SIGNAL, Ports
 from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem, StateSpace, labelled_like, with_labels
 
 # A degree of freedom is held by a penalty if its stiffness is this large, and so many times every other in its row.
@@ -48,9 +49,21 @@ def with_port_kind(model: Model, kind: str | None) -> Model:
         return model
     if kind == SIGNAL:
         return with_labels(model, ports=None)
+    if model.ports and isinstance(model, MeasuredResponse):
+        return _as_parameters(model, of_kind(model.ports, kind))
     if model.ports:
         raise InputError(f"--port-kind {kind} contradicts the model, whose ports are {model.ports.kind}; drop it")
     return with_labels(model, ports=Ports.alike(kind, (model.outputs, model.inputs)))
+
+
+def _as_parameters(data: MeasuredResponse, ports: Ports) -> MeasuredResponse:
+    """Without the frequencies at which they are infinite, as a capacitor's impedance is at 0."""
+    converted = converted_data(data, ports)
+    is_finite = np.isfinite(converted.values).all(axis=(1, 2))
+    if not (is_finite.any() and has_parameters(data, ports)):
+        other, part = ("admittance", "in series") if ports.kind == IMPEDANCE else ("impedance", "across the line")
+        raise InputError(f"the data have no {ports.kind} matrix, as a part {part} has none; say --port-kind {other}")
+    return with_labels(converted, frequencies=data.frequencies[is_finite], values=converted.values[is_finite])
 
 
 def _held(stiffness: Matrix, loads: Array) -> Array:

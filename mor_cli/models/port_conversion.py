@@ -1,0 +1,123 @@
+"""The same circuit, seen through other ports: impedances, admittances, or scattering parameters at any reference.
+
+Each kind of port takes a mixture of the voltage and the current as its input, and another as its output. So the new
+signals are u' = α u + β y and y' = γ u + δ y, port by port, and G' = (γ + δ G)(α + β G)⁻¹.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.linalg.arrays import Array, Matrix, nonzeros, norm
+from mor_cli.linalg.factorization import matching_storage
+from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, Ports
+from mor_cli.models.systems import MeasuredResponse, StateSpace, labelled_like, with_labels
+
+# α + β D is taken as singular below this share of its terms. The new response then grows without limit.
+_SINGULAR = 1e-12
+# Data are often printed with no more digits than this leaves.
+_PRINTED_DATA = 1e-6
+# A sparse A may gain this many times its entries from the loads, before these get equations of their own.
+_MOST_FILL = 4
+
+
+class Mixing(NamedTuple):
+    """The diagonals α, β, γ and δ."""
+
+    alpha: Array
+    beta: Array
+    gamma: Array
+    delta: Array
+
+    @classmethod
+    def between(cls, old: Ports, new: Ports) -> "Mixing":
+        return cls(*np.linalg.solve(_voltage_and_current(new), _voltage_and_current(old)).reshape(-1, 4).T)
+
+    def denominators(self, values: Array) -> Array:
+        return np.diag(self.alpha) + self.beta[:, None] * values
+
+    def applied(self, values: Array) -> Array:
+        """G' for a stack of values of G. NaN where it has a pole."""
+        return (np.diag(self.gamma) + self.delta[:, None] * values) @ _inverses(self.denominators(values))
+
+    def derivative(self, values: Array) -> tuple[Array, Array]:
+        """V and W with dG' = V dG W."""
+        return np.diag(self.delta) - self.applied(values) * self.beta, _inverses(self.denominators(values))
+
+
+def loaded(ports: Ports, ohms: float) -> Ports:
+    """The scattering ports that see the circuit between resistors of this size."""
+    return of_kind(ports, SCATTERING, (ohms,) * len(ports.kinds))
+
+
+def of_kind(ports: Ports, kind: str, references: tuple[float, ...] = ()) -> Ports:
+    alike = Ports.alike(kind, (len(ports.kinds),) * 2, references)
+    return replace(ports, kinds=alike.kinds, references=alike.references)
+
+
+def are_alike(first: Ports, second: Ports) -> bool:
+    return np.array_equal(_voltage_and_current(first), _voltage_and_current(second))
+
+
+def has_parameters(data: MeasuredResponse, ports: Ports) -> bool:
+    """Whether they are more than the inverse of the data's rounding, at most frequencies."""
+    assert data.ports is not None
+    gains = np.linalg.svd(Mixing.between(data.ports, ports).denominators(data.values), compute_uv=False)
+    return bool(np.mean(gains[:, -1] > _PRINTED_DATA * gains[:, 0]) > 0.5)
+
+
+def converted_data(data: MeasuredResponse, ports: Ports) -> MeasuredResponse:
+    assert data.ports is not None
+    return with_labels(data, values=Mixing.between(data.ports, ports).applied(data.values), ports=ports)
+
+
+def converted_model(model: StateSpace, ports: Ports) -> StateSpace:
+    """The loads close a loop, u = (α + β D)⁻¹ (u' − β C x), which keeps the states and their sparsity."""
+    assert model.ports is not None
+    if are_alike(model.ports, ports):
+        return model
+    alpha, beta, gamma, delta = mixing = Mixing.between(model.ports, ports)
+    A, B, C, D, E = model.A, model.B, model.C, model.D, model.E
+    denominator, feedback = mixing.denominators(D), beta[:, None] * C
+    direct, sensed = np.diag(gamma) + delta[:, None] * D, delta[:, None] * C
+    sizes = np.abs(alpha) + np.abs(beta) * np.abs(D).max(axis=1)
+    is_singular = np.linalg.norm(denominator / np.where(sizes, sizes, 1)[:, None], -2) <= _SINGULAR
+    if is_singular or (sparse.issparse(A) and B.any(axis=1).sum() * C.any(axis=0).sum() > _MOST_FILL * nonzeros(A)):
+        # The old inputs become algebraic states.
+        E = _bordered(matching_storage(E, A), 0 * B, 0 * C, 0 * D)
+        A = _bordered(A, B, -feedback, -denominator)
+        B, C, D = np.vstack([0 * B, np.eye(len(D))]), np.hstack([sensed, direct]), 0 * D
+    else:
+        inverse = np.linalg.inv(denominator)
+        storage = sparse.csc_array if sparse.issparse(A) else np.asarray
+        A = A - storage(B @ inverse) @ storage(feedback)
+        B, C, D = B @ inverse, sensed - direct @ inverse @ feedback, direct @ inverse
+    evenness = np.sqrt(norm(B) / norm(C)) if B.any() and C.any() else 1.0
+    converted = labelled_like(StateSpace(A, B / evenness, C * evenness, D, E, dt=model.dt), model)
+    return with_labels(converted, ports=ports, source=model.source)
+
+
+def with_ports(model: StateSpace | MeasuredResponse, ports: Ports) -> StateSpace | MeasuredResponse:
+    return converted_data(model, ports) if isinstance(model, MeasuredResponse) else converted_model(model, ports)
+
+
+def _voltage_and_current(ports: Ports) -> Array:
+    """For each port, the matrix from its input and output to its voltage and current."""
+    fixed = {IMPEDANCE: [[0.0, 1.0], [1.0, 0.0]], ADMITTANCE: [[1.0, 0.0], [0.0, 1.0]]}
+    roots = np.sqrt(ports.references or np.ones(len(ports.kinds)))
+    return np.array([fixed.get(kind, [[root, root], [1 / root, -1 / root]]) for kind, root in zip(ports.kinds, roots)])
+
+
+def _inverses(stack: Array) -> Array:
+    with np.errstate(all="ignore"):
+        is_regular = np.isfinite(np.linalg.slogdet(stack)[1])
+    inverses = np.full(stack.shape, np.nan, stack.dtype)
+    inverses[is_regular] = np.linalg.inv(stack[is_regular])
+    return inverses
+
+
+def _bordered(A: Matrix, right: Array, below: Array, corner: Array) -> Matrix:
+    blocks = [[A, right], [below, corner]]
+    return sparse.block_array(blocks, format="csc") if sparse.issparse(A) else np.block(blocks)
