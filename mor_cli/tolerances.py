@@ -21,6 +21,8 @@ WORST_SPLIT = 1e-4
 CANCELLATION = 1e-6
 # An error below this fraction of the gain is the rounding of the values themselves.
 VALUE_ROUNDING = 1e-12
+# A gain below this fraction of the peak gain is taken for a zero, to which no error can be relative.
+VANISHING_GAIN = 1e-9
 # An error that so many roundings of the stored matrices would cause says nothing about the reduction.
 MATRIX_ROUNDINGS = 100.0
 # The level-set method finds a peak to this relative accuracy.
@@ -33,6 +35,10 @@ VISIBLE_EXCESS = 1e-2
 WORST_EXCESS = 1e-6
 # A surrogate is refused if it misses the model by half the error, and by so many times its own estimate.
 WORST_SURROGATE = 1e3
+# The error in an output, at DC or under load gets a warning if it is so many times the headline.
+FAR_WORSE = 10.0
+# It gets none below this.
+NOTICEABLE = 1e-3
 
 # Without damping, no claim is made within this fraction of each natural frequency of the full model.
 RESONANCE_WINDOW = 5e-3

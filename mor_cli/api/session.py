@@ -18,6 +18,7 @@ from mor_cli.linalg.dense.staircase import SingularPencil
 from mor_cli.models.interop import as_model, like
 from mor_cli.models.systems import MeasuredResponse, Model
 from mor_cli.options import Comparison, GoalOptions, Limits, Request, Settings
+from mor_cli.pipeline.advice import advice
 from mor_cli.pipeline.check import require_comparable, run_check
 from mor_cli.pipeline.compare import compared_plans, run_comparison
 from mor_cli.pipeline.driver import bounds_by_order, run_balance, run_reduction, warn_of_kept_states
@@ -61,6 +62,7 @@ class Session:
             if destination:
                 destination.require_proper(prepared.transfer)
             outcome = run_reduction(prepared, request, goal)
+            self._journal.warn(*advice(prepared.judge, outcome.certificate, goal))
             report = _with_checksums(keys.reduction_report(prepared, outcome, recorded(request)), request.goal)
         candidate = outcome.candidate
         source = PlotSource(prepared, {report["method"]: outcome.transfer}, outcome.plan.objective)

@@ -2,17 +2,28 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Interval
 from mor_cli.judge.bounds import held_to_theorem, require_faithful_surrogate, stated_bounds
-from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Basis, Certificate, Claim, Errors, Theorem
+from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Basis, Certificate, Claim, Errors, Theorem, Use
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import NuGap, Objective, RelativeError
 from mor_cli.judge.passivity import gain_within, passivity
 from mor_cli.judge.stability import stability
+from mor_cli.judge.survey import Survey
+from mor_cli.judge.use import errors_in_use, output_gains
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.port_conversion import loaded
+from mor_cli.models.ports import Ports
 from mor_cli.tolerances import WORST_EXCESS, WORST_SURROGATE
 from mor_cli.transfers.base import Transfer
+
+# In ohms: a supply, a signal line, and a sensor's input.
+USUAL_LOADS = (1.0, 50.0, 10_000.0)
+# The peaks of so many outputs and loads, the worst first, are solved for on the stored matrices.
+_MOST_SOLVES = 8
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,7 @@ class Judge(ABC):
 
     def __init__(self, full: Any) -> None:
         self.full, self._gains = full, dict[Band, float]()
+        self.survey, self.output_gains = cache(self._survey), cache(self._output_gains)
 
     def gain(self, band: Band) -> float:
         if band not in self._gains:
@@ -56,6 +68,29 @@ class Judge(ABC):
     def objective(self, goal: Goal) -> Objective | None:
         """The error that counts for this goal, if that is not the plain one."""
         return None
+
+    def use(self, reduced: Any, errors: Errors, goal: Goal) -> Use:
+        """`errors` are the plain ones. Each further solve with a large model would cost a factorization."""
+        ports, band = self.full.model.ports, self.band_of(goal)
+        loads = tuple(loaded(ports, ohms) for ohms in goal.ohms or USUAL_LOADS) if ports else ()
+        most_solves = 0 if self.full.surrogate else _MOST_SOLVES
+        errors = replace(errors.in_band, dc_gain=errors.dc_gain) if errors.in_band else errors
+        return errors_in_use(self.survey(band, loads), self.output_gains(band), reduced, errors, loads, most_solves)
+
+    def band_of(self, goal: Goal) -> Band:
+        """Where the goal counts the error, as far as the model is known."""
+        return goal.warped_band(self.full.model.dt) if goal.band else self.full.band
+
+    @property
+    def windows(self) -> tuple[Interval, ...]:
+        """The warped frequencies at which no error is measured, whatever the reduced model."""
+        return ()
+
+    def _survey(self, band: Band, loads: tuple[Ports, ...]) -> Survey:
+        return Survey(self.full, band, self.windows, loads)
+
+    def _output_gains(self, band: Band) -> Array:
+        return output_gains(self.survey(band, ()))
 
     def describe(self) -> dict[str, Claim[Any]]:
         """The claims about the full model alone, by their keys in a report."""

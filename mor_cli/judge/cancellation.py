@@ -7,11 +7,9 @@ from mor_cli.models.systems import PeriodicSystem
 from mor_cli.poles.boundary import warped
 from mor_cli.response.periodic import PeriodicResponse, random_inputs, run_norms
 from mor_cli.tolerances import CANCELLATION
-from mor_cli.transfers.parts import Parts
+from mor_cli.transfers.parts import CLEAR_OF_SCATTER, Parts
 from mor_cli.transfers.periodic import PeriodicParts
 
-# A multiple pole that rounding has scattered acts as one from so many times the radius of the scatter.
-_CLEAR_OF_SCATTER = 30
 KEPT_PARTS_DIFFER = "the unstable or marginal parts of the two models differ, so the error grows without limit"
 
 
@@ -84,12 +82,12 @@ def _points_beside(poles: Array, full: Parts) -> Array:
     discrete = full.model.is_discrete
     speeds = np.abs(poles - float(discrete))
     slowest_stable = np.abs(full.stable.poles - float(discrete)).min(initial=np.inf)
-    scatter = _CLEAR_OF_SCATTER * np.abs(full.kept.poles[:, None] - poles).min(axis=0).max()
+    scatter = CLEAR_OF_SCATTER * np.abs(full.kept.poles[:, None] - poles).min(axis=0).max()
     floor = max(
         0.01 * min(slowest_stable, max(norm(full.kept.T), 1e6 * full.boundary.noise) or 1.0), 1e6 * full.boundary.noise
     )
     distance = np.maximum(0.1 * speeds, max(floor, min(scatter, 100 * floor)))
-    distance = np.maximum(distance, (speeds <= full.scatter) * _CLEAR_OF_SCATTER * full.scatter)
+    distance = np.maximum(distance, (speeds <= full.scatter) * CLEAR_OF_SCATTER * full.scatter)
     outward = np.exp(1j * np.angle(poles)) if discrete else 1.0
     return poles + distance * outward * np.exp(0.6j)
 

@@ -6,6 +6,7 @@ from math import inf, nan
 from typing import Generic, NamedTuple, TypeVar
 
 from mor_cli.analysis.peaks import Interval, merged
+from mor_cli.linalg.arrays import Array
 
 Value = TypeVar("Value")
 
@@ -76,6 +77,15 @@ NOT_COMPUTED: Figure = Claim(nan)
 NOT_ESTABLISHED: Property = Claim(None)
 
 
+class Stored(NamedTuple):
+    """The two responses at the warped frequencies where the stored matrices were solved."""
+
+    frequencies: Array
+    full: Array
+    reduced: Array
+    basis: Basis
+
+
 @dataclass(frozen=True)
 class Errors:
     """The norms of G − G_r. They are infinite where the error is unbounded."""
@@ -94,10 +104,21 @@ class Errors:
     warnings: tuple[str, ...] = ()
     # Those within the goal's band.
     in_band: "Errors | None" = None
+    stored: Stored | None = None
 
     @classmethod
     def unbounded(cls, reason: str, basis: Basis) -> "Errors":
         return cls(Claim(inf, basis, is_exact=True), unbounded_because=reason)
+
+
+class Use(NamedTuple):
+    """The errors that a user meets, within the goal's band. None has a unit."""
+
+    # Each output's peak error as a share of its own peak gain.
+    by_output: tuple[Figure, ...]
+    # The peak change of the scattering matrix, by the ohms of its reference.
+    loaded: dict[float, Figure]
+    dc_share: Figure = NOT_COMPUTED
 
 
 class Theorem(NamedTuple):
@@ -123,6 +144,7 @@ class Certificate:
     """Every claim about a reduced model. `errors` is None if they were not measured."""
 
     errors: Errors | None = None
+    use: Use | None = None
     # The peak gain of the full model's stable proper part, to which a relative error refers.
     gain: float = nan
     bound: Figure = NOT_COMPUTED

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Interval, to_warped
+from mor_cli.models.ports import Ports
 from mor_cli.transfers.parts import Parts
 
 
@@ -25,9 +26,29 @@ class Goal:
     in_hertz: bool = False
     # None leaves it to the model: a passive circuit and passive data stay passive.
     passive: bool | None = None
+    per_output: bool = False
+    relative: bool = False
+    exact_dc: bool = False
+    # The scattering ports through which the error counts, one set for each load.
+    loads: tuple[Ports, ...] = ()
+    # The impedance or admittance ports whose relative error counts, where those are not the model's own.
+    parameters: Ports | None = None
+    # The loads at which the report gives the error, if they are not the usual ones.
+    ohms: tuple[float, ...] = ()
+
+    @property
+    def is_for_use(self) -> bool:
+        """Whether the error is taken under load, or as a share of each output or of the gain."""
+        return bool(self.loads or self.per_output or self.relative)
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool(self.plant or self.input_weight or self.output_weight or self.horizon)
 
     @property
     def kind(self) -> str | None:
+        if self.is_for_use:
+            return "relative" if self.relative else "per-output" if self.per_output else "loaded"
         if self.plant:
             return "closed-loop"
         if self.input_weight or self.output_weight:

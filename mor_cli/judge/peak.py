@@ -8,7 +8,7 @@ import numpy as np
 from mor_cli.analysis.peaks import Interval, Peak, find_peaks, to_radians
 from mor_cli.errors import ReductionError
 from mor_cli.judge.cancellation import KEPT_PARTS_DIFFER
-from mor_cli.judge.claims import NOT_COMPUTED, Basis, Claim, Domain, Errors, disagreement_notice
+from mor_cli.judge.claims import NOT_COMPUTED, Basis, Claim, Domain, Errors, Stored, disagreement_notice
 from mor_cli.judge.exclusion import find_bands, mark_bands, within
 from mor_cli.judge.frequencies import Forecast, Frequencies
 from mor_cli.judge.sweep import ErrorSweep
@@ -91,7 +91,9 @@ class StoredError:
         if domain.rounding:
             where = bands_text(domain.rounding, unit)
             warnings.append(f"the rounding of the model's entries decides its response {where}; no claim is made there")
-        return replace(errors, hinf=hinf, rounding=rounding, warnings=tuple(warnings))
+        clear = usable & ~exclusion.zones
+        stored = Stored(sweep.frequencies[clear], sweep.values[0][clear], sweep.values[1][clear], sweep.basis)
+        return replace(errors, hinf=hinf, rounding=rounding, warnings=tuple(warnings), stored=stored)
 
     def _settle(self) -> None:
         """Find the bands, and solve accurately at every frequency outside them."""

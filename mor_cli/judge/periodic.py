@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from mor_cli.analysis.lifted import exact_peak, lift_is_quick, lifted_gains, sampled_peak
-from mor_cli.analysis.peaks import Band, to_radians
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band, to_radians
 from mor_cli.judge.base import Judge, Question
 from mor_cli.judge.cancellation import why_steps_not_shared
-from mor_cli.judge.claims import Basis, Claim, Errors, disagreement_notice
+from mor_cli.judge.claims import NOT_COMPUTED, Basis, Claim, Errors, Use, disagreement_notice, relative_error
+from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, norm
+from mor_cli.models.steps import Steps
 from mor_cli.poles.boundary import boundary_points
 from mor_cli.response.periodic import random_inputs, run_norms
 from mor_cli.tolerances import VISIBLE_EXCESS
@@ -39,6 +41,17 @@ class PeriodicJudge(Judge):
         # The peak may lie on a kept multiplier.
         multiplier = boundary_points(np.array([peak.frequency]), True)[0] * (1 if full.is_stable else np.exp(1e-3j))
         return self._replayed(reduced, multiplier, worst_input, forecast, basis)
+
+    def use(self, reduced: PeriodicParts, errors: Errors, goal: Goal) -> Use:
+        """An output's gain is that of its rows of the lifted transfer function."""
+        if errors.unbounded_because or self.full.model.outputs == 1:
+            share = replace(errors.hinf, value=relative_error(errors.hinf.value, self.gain(WHOLE_AXIS)))
+            return Use((share,) * self.full.model.outputs, {})
+        found = zip(_gains_by_output(self.full.causal.minus(reduced.causal)), self.output_gains(WHOLE_AXIS))
+        return Use(tuple(Claim(error / gain, Basis.FORECAST) if gain else NOT_COMPUTED for error, gain in found), {})
+
+    def _output_gains(self, band: Band) -> Array:
+        return _gains_by_output(self.full.causal)
 
     def _peak_gain(self, band: Band) -> float:
         steps = self.full.causal
@@ -71,3 +84,8 @@ class PeriodicJudge(Judge):
             dc_gain=replace(errors.dc_gain, value=min(errors.dc_gain.value, stored)),
             warnings=(disagreement_notice(expected, stored),) * bool(is_visible),
         )
+
+
+def _gains_by_output(steps: Steps) -> Array:
+    rows = (Steps(step._replace(C=step.C[[k]], D=step.D[[k]]) for step in steps) for k in range(len(steps[0].D)))
+    return np.array([(exact_peak(row) if lift_is_quick(row) else sampled_peak(row, 12))[0].gain for row in rows])

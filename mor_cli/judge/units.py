@@ -47,3 +47,7 @@ def bands_text(bands: Sequence[Sequence[float | None]], unit: FrequencyUnit) -> 
 
     more = f" and {len(bands) - 3} more" if len(bands) > 3 else ""
     return f"{', '.join(described(*band) for band in bands[:3])} {unit}{more}"
+
+
+def percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g} %"

@@ -45,9 +45,9 @@ class WholeJudge(Judge):
 
         def gain(frequencies: Array) -> Array:
             gains = largest_singular_values(self._expected(reduced, frequencies))
-            return np.where(within(frequencies, self._windows), 0.0, gains)
+            return np.where(within(frequencies, self.windows), 0.0, gains)
 
-        grid = np.append(band_sweep(self._damped_poles(reduced), full.band, full.is_one_sided), np.ravel(self._windows))
+        grid = np.append(band_sweep(self._damped_poles(reduced), full.band, full.is_one_sided), np.ravel(self.windows))
         return find_peaks(gain, grid, full.is_one_sided, full.band)
 
     def foreign_pole(self, reduced: Whole) -> str | None:
@@ -62,7 +62,7 @@ class WholeJudge(Judge):
         growing = own[own.real > UNDAMPED * np.abs(own)]
         has_growing = np.abs(poles[:, None] - growing).min(axis=1, initial=np.inf) <= np.abs(poles) / 2
         has_undamped = np.where(
-            full.band.contains(poles.imag), within(np.abs(poles.imag), self._windows), full.resonances.any()
+            full.band.contains(poles.imag), within(np.abs(poles.imag), self.windows), full.resonances.any()
         )
         is_matched = np.where(poles.real > rounding, has_growing, has_undamped)
         is_matched[is_slow] = np.count_nonzero(is_slow & (poles.real >= -rounding)) <= standing_apart(own, centre).sum()
@@ -83,7 +83,7 @@ class WholeJudge(Judge):
         return self.full.form.response(frequencies) - (reduced.form.response(frequencies) if reduced else 0)
 
     def _in_band(self, reduced: Whole) -> Errors:
-        full, edges = self.full, np.ravel(self._windows)
+        full, edges = self.full, np.ravel(self.windows)
         if reason := self.foreign_pole(reduced):
             return Errors.unbounded(reason, Basis.ITERATED if full.surrogate else Basis.SOLVED)
 
@@ -95,14 +95,14 @@ class WholeJudge(Judge):
             stable_poles=self._damped_poles(reduced),
             kept_poles=np.zeros(0),
             band=full.band,
-            windows=self._windows,
+            windows=self.windows,
             is_one_sided=full.is_one_sided,
         )
         hinf = Claim(peaks[0].gain, Basis.FORECAST, frequency=float(to_radians(peaks[0].frequency, full.model.dt)))
         return StoredError(full.response, reduced.response, forecast).confirm(Errors(hinf))
 
     @cached_property
-    def _windows(self) -> tuple[Interval, ...]:
+    def windows(self) -> tuple[Interval, ...]:
         """Around each undamped resonance of the full model. The model under test has no say in them."""
         full, found = self.full, list[Interval]()
         for frequency in (resonances := full.resonances).tolist():

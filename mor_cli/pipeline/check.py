@@ -15,6 +15,7 @@ from mor_cli.kinds.base import Prepared
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.systems import MeasuredResponse, Model, with_labels
 from mor_cli.options import Limits
+from mor_cli.pipeline.advice import advice
 from mor_cli.runtime.journal import Journal
 from mor_cli.transfers.base import Transfer
 
@@ -86,7 +87,10 @@ def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) ->
             gain_limit=limits.goal.gain_limit,
         )
         certificate = judge.certify(transfer, question)
+        assert certificate.errors is not None
+        certificate = replace(certificate, use=judge.use(transfer, certificate.errors, goal))
     journal.warn(*transfer.warnings, *certificate.warnings, *filter(None, [prepared.hint()]))
+    journal.warn(*advice(judge, certificate, goal))
     _warn_of_labels(journal, full, reduced)
     unit = frequency_unit(full.dt, full.time_unit, goal.in_hertz or bool(prepared.transfer.samples[0].size))
     verdicts = [

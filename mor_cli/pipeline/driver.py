@@ -11,7 +11,7 @@ from mor_cli.kinds.base import Prepared
 from mor_cli.kinds.plan import Plan
 from mor_cli.options import Request
 from mor_cli.pipeline.ordering import first_sound, reduce_to_band, reduce_to_bound, reduce_to_error, reduce_to_order
-from mor_cli.pipeline.outcome import Outcome
+from mor_cli.pipeline.outcome import Outcome, with_use
 
 # A long period has too many orders to list each with all its steps.
 _MOST_LISTED_ORDERS = 50_000
@@ -51,7 +51,9 @@ def run_plan(plan: Plan, request: Request) -> Outcome:
     else:
         outcome = reduce_to_error(plan, target, "sampled" if mode == "none" else mode)
     prepared.journal.warn(*outcome.candidate.notes, *outcome.certificate.warnings)
-    return replace(outcome, certificate=replace(outcome.certificate, errors=None)) if mode == "none" else outcome
+    if mode == "none":
+        return replace(outcome, certificate=replace(outcome.certificate, errors=None))
+    return with_use(outcome)
 
 
 def run_balance(prepared: Prepared) -> Outcome:
@@ -59,7 +61,7 @@ def run_balance(prepared: Prepared) -> Outcome:
     warn_of_kept_states(prepared)
     outcome = first_sound(prepared.plan(Request(order=0), Goal()), prepared.values.minimal, prepared.settings.verify)
     prepared.journal.warn(*outcome.certificate.warnings)
-    return outcome
+    return with_use(outcome)
 
 
 def bounds_by_order(prepared: Prepared) -> list[tuple[Truncation, float]]:

@@ -73,3 +73,13 @@ def judged(plan: Plan, candidate: Candidate, mode: str) -> Outcome:
     if certificate.loop_stable.value is False:
         raise UnstableLoop("the result destabilizes the loop")
     return Outcome(plan, candidate, transfer, certificate)
+
+
+def with_use(outcome: Outcome) -> Outcome:
+    """With the errors in each output, at DC and under load. A search needs them only of its last result."""
+    plan, certificate = outcome.plan, outcome.certificate
+    if not certificate.errors:
+        return outcome
+    with plan.journal.stage("verify", "measuring the error in each output"):
+        use = plan.prepared.judge.use(outcome.transfer, certificate.errors, plan.goal)
+    return replace(outcome, certificate=replace(certificate, use=use))

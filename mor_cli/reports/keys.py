@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -152,7 +153,14 @@ def _certificate_keys(certificate: Certificate, objective: Objective | None, bou
             "rounding_bands": hinf.domain.rounding,
             "confirmed": [name for name, claim in claims.items() if claim.is_confirmed],
         }
-        add_group("errors", claims, others)
+        add_group("errors", claims, others | {"by_output": None, "dc_relative": None})
+    if errors and (use := certificate.use):
+        keys["errors"] |= {"by_output": [claim.value for claim in use.by_output], "dc_relative": use.dc_share.value}
+        bases = {"by_output": _basis_of_worst(use.by_output), "dc_relative": use.dc_share.basis}
+        if use.loaded:
+            keys["errors"]["loaded"] = [{"ohms": ohms, "error": claim.value} for ohms, claim in use.loaded.items()]
+            bases["loaded"] = _basis_of_worst(use.loaded.values())
+        keys["claims"] |= {f"errors.{name}": basis.value for name, basis in bases.items()}
     if objective:
         error = certificate.objective_error
         others = {
@@ -165,6 +173,11 @@ def _certificate_keys(certificate: Certificate, objective: Objective | None, bou
         rms = {"rms": (errors.in_band or errors).rms} if errors and error.domain.is_data else {}
         add_group("objective", {"error": error, "bound": certificate.objective_bound, **rms}, others)
     return keys
+
+
+def _basis_of_worst(claims: Iterable[Claim[float]]) -> Basis:
+    known = [claim for claim in claims if not math.isnan(claim.value)]
+    return max(known, key=lambda claim: claim.value).basis if known else Basis.UNKNOWN
 
 
 def _error_kind(error: Claim[float]) -> str:

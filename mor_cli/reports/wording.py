@@ -1,12 +1,14 @@
 """The phrases and figures of a report, shared by the terminal and the HTML page."""
 
+import math
 from typing import Any
 
-from mor_cli.judge.units import FrequencyUnit, bands_text, frequency_unit
+from mor_cli.judge.units import FrequencyUnit, bands_text, frequency_unit, percent
 from mor_cli.methods.catalog import METHODS
 from mor_cli.pipeline.ordering import orders_text
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.keys import Report
+from mor_cli.tolerances import VANISHING_GAIN
 
 Row = tuple[str, str]
 
@@ -19,6 +21,8 @@ OBJECTIVES = {
     "relative": "peak relative error",
     "coprime": "peak error of the coprime factors",
     "h2": "H2 error",
+    "loaded": "peak error under load",
+    "per-output": "worst output's error over its own peak",
 }
 
 
@@ -140,7 +144,7 @@ def goal_rows(report: Report) -> list[Row]:
         listed = [_mode_text(mode, unit.factor) for mode in modes[:_MOST_MODES]]
         rows.append(("Modes", f"{unit} (damping, share): {', '.join(listed)}{', …' * (len(modes) > _MOST_MODES)}"))
         if (shift := max(abs(mode["frequency_shift"] or 0) for mode in modes)) > _VISIBLE_SHIFT:
-            rows.append(("", f"the natural frequencies moved by up to {_percent(shift)}"))
+            rows.append(("", f"the natural frequencies moved by up to {percent(shift)}"))
         if report.get("counted_modes") is not None:
             rows.append(
                 (
@@ -152,15 +156,11 @@ def goal_rows(report: Report) -> list[Row]:
     return rows
 
 
-def _percent(share: float) -> str:
-    return f"{float(f'{100 * share:.2g}'):g} %"
-
-
 def _mode_text(mode: Report, factor: float) -> str:
     if mode["share"] is None:
         return "0 (rigid)"
     damping = round(mode["damping_ratio"] or 0, 11) + 0
-    return f"{mode['frequency'] * factor:.6g} ({_percent(damping)}, {_percent(mode['share'])})"
+    return f"{mode['frequency'] * factor:.6g} ({percent(damping)}, {percent(mode['share'])})"
 
 
 def _within(report: Report) -> str:
@@ -216,9 +216,10 @@ def error_rows(report: Report) -> list[Row]:
                     "",
                     "as it must be without damping; the goal error makes no claim "
                     f"{bands_text(bands, unit_of(report))}",
-                )
+                ),
+                *use_rows(report),
             ]
-        return [] if errors else [("", "not measured (--verify none)")]
+        return use_rows(report) if errors else [("", "not measured (--verify none)")]
     unit, frequency = unit_of(report), errors["peak_frequency"]
     shows = "method" in report and METHODS[report["method"]].shows
     peak = "at infinite frequency" if frequency is None else f"at {unit.text(frequency, 4)}"
@@ -241,7 +242,27 @@ def error_rows(report: Report) -> list[Row]:
         *excluded,
         *[("Other errors", "   ".join(others))] * bool(others),
         *hankel,
+        *use_rows(report),
     ]
+
+
+def use_rows(report: Report) -> list[Row]:
+    """The worst output, the DC error and the loads."""
+    errors, rows = report["errors"], []
+    shares = {k: share for k, share in enumerate(errors["by_output"] or ()) if share is not None}
+    if shares and report["model"]["outputs"] > 1:
+        worst = max(shares, key=shares.__getitem__)
+        name = plain(report["output_names"][worst]) if report["output_names"] else f"output {worst + 1}"
+        rows.append(("Worst output", f"{name}: {percent(shares[worst])} of its own peak{_within(report)}"))
+    if errors["dc_relative"] is not None:
+        is_exact = errors["dc_relative"] < VANISHING_GAIN
+        rows.append(("At DC", "exact" if is_exact else f"{percent(errors['dc_relative'])} of the DC gain"))
+    if loads := sorted(
+        errors.get("loaded") or (), key=lambda load: -math.inf if load["error"] is None else -load["error"]
+    ):
+        figures = [f"{number(load['error'], 'unbounded')} at {load['ohms']:g} Ω" for load in loads]
+        rows.append(("Under load", ", ".join(figures) + _within(report)))
+    return rows
 
 
 def export_rows(report: Report) -> list[Row]:

@@ -11,9 +11,13 @@ from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.models.mechanical import Mechanical
+from mor_cli.models.systems import StateSpace
 
 if TYPE_CHECKING:
     from mor_cli.transfers.parts import Parts
+
+# The eigenvalues of so many states take a few hundredths of a second.
+LARGEST_STAND_IN = 300
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,24 @@ class Transfer:
     def samples(self) -> tuple[Array, Array]:
         """The frequencies and values of a model that is known by nothing else."""
         return np.zeros(0), np.zeros((0, self.model.outputs, self.model.inputs))
+
+    def forecast(self, frequencies: Array) -> tuple[Array, Array]:
+        """At warped frequencies: the part of the response that has a finite norm, and all of it, or NaN at a pole."""
+        raise NotImplementedError
+
+    def sweep(self, band: Band) -> Array:
+        """Warped frequencies that show every feature of the response in the band."""
+        raise NotImplementedError
+
+    @property
+    def stand_in(self) -> StateSpace | None:
+        """A model with this response whose eigenvalues are quick to find, if there is one."""
+        return None
+
+    @property
+    def output_floors(self) -> Array:
+        """For each output, the gain below which its forecast is only rounding."""
+        return np.zeros(self.model.outputs)
 
     @property
     def stable_orders(self) -> tuple[int, ...]:

@@ -6,19 +6,23 @@ from functools import cached_property
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array, block_diagonal, norm
+from mor_cli.analysis.peaks import Band, band_sweep
+from mor_cli.linalg.arrays import Array, block_diagonal, norm, row_norms
 from mor_cli.linalg.dense.schur import decouple, schur_form, triangularize
 from mor_cli.models.polynomial import PolynomialPart, block_hankel, realize_polynomial, without_noise
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import Embedding, SchurModel
 from mor_cli.models.systems import StateSpace, labelled_like
-from mor_cli.poles.boundary import margins
+from mor_cli.poles.boundary import boundary_points, margins
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.protocol import Response
-from mor_cli.transfers.base import Transfer
+from mor_cli.tolerances import VALUE_ROUNDING
+from mor_cli.transfers.base import LARGEST_STAND_IN, Transfer
 
 # Two computations of one pole agree to this share of it.
 _SAME_POLE = 1e-9
+# A multiple pole that rounding has scattered acts as one from so many times the radius of the scatter.
+CLEAR_OF_SCATTER = 30
 
 
 @dataclass(frozen=True)
@@ -154,6 +158,31 @@ class Parts(Transfer):
     def at(self, points: Array) -> Array:
         """The sum of the parts."""
         return self.stable.at(points) + self.retained_at(points)[0]
+
+    def forecast(self, frequencies: Array) -> tuple[Array, Array]:
+        points = boundary_points(frequencies, self.model.is_discrete)
+        stable = self.stable.at(points)
+        if not (self.kept_order or self.polynomial_degree):
+            return stable, stable
+        retained, allowance = self.retained_at(points)
+        is_on_pole = np.isinf(allowance) | (np.abs(frequencies) < CLEAR_OF_SCATTER * self.scatter)
+        return stable, np.where(is_on_pole[:, None, None], np.nan, stable + retained)
+
+    def sweep(self, band: Band) -> Array:
+        return band_sweep(self.stable.warped_poles, band, self.model.is_real)
+
+    @cached_property
+    def stand_in(self) -> StateSpace:
+        is_small = self.stable.order <= LARGEST_STAND_IN
+        leading = min(LARGEST_STAND_IN, 0 if is_small else self.stable.square_root.rank)
+        return self.join(self.stable.system if is_small else self.stable.balanced(leading))
+
+    @cached_property
+    def output_floors(self) -> Array:
+        """Separating the kept part leaves its rounding in the stable part's rows of C."""
+        own, kept = row_norms(self.stable.system.C), row_norms(self.kept_part.system.C)
+        states = norm(self.stable.resolvents(self.stable.fragile_points())[0]) if self.stable.order else 0.0
+        return VALUE_ROUNDING * states * (own + kept * own.max() / (kept.max() or 1.0))
 
     def finite_system(self) -> Realization:
         """The stable and the kept part together, in a minimal and well-scaled form."""

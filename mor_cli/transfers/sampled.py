@@ -22,6 +22,13 @@ class Sampled(Transfer):
         chosen = self.within(self.band)
         return self.model.frequencies[chosen], self.model.values[chosen]
 
+    def forecast(self, frequencies: Array) -> tuple[Array, Array]:
+        values = self.model.values[np.searchsorted(self.model.frequencies, frequencies)]
+        return values, values
+
+    def sweep(self, band: Band) -> Array:
+        return np.asarray(self.model.frequencies[self.within(band)])
+
     def within(self, band: Band) -> Array:
         frequencies = self.model.frequencies
         return np.asarray(

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mor_cli.analysis.peaks import Band
+from mor_cli.analysis.peaks import Band, band_sweep
 from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.mechanical import needs_band
@@ -16,7 +16,7 @@ from mor_cli.poles.verdict import standing_apart
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.protocol import Response
 from mor_cli.tolerances import UNDAMPED
-from mor_cli.transfers.base import Transfer
+from mor_cli.transfers.base import LARGEST_STAND_IN, Transfer
 from mor_cli.transfers.parts import Parts
 
 
@@ -47,6 +47,20 @@ class Whole(Transfer):
     @cached_property
     def response(self) -> Response:
         return self.surrogate.response if self.surrogate else DirectResponse(self.model)
+
+    def forecast(self, frequencies: Array) -> tuple[Array, Array]:
+        values = self.form.response(frequencies)
+        return values, values
+
+    def sweep(self, band: Band) -> Array:
+        poles = self.form.warped_poles
+        is_slow = standing_apart(poles, band_speed(band))
+        grid = band_sweep(poles[~is_slow], band, self.is_one_sided, UNDAMPED)
+        return grid[np.isfinite(grid) & ((grid != 0) | ~is_slow.any())]
+
+    @property
+    def stand_in(self) -> StateSpace | None:
+        return self.small if self.small.order <= LARGEST_STAND_IN else None
 
     @property
     def is_one_sided(self) -> bool:

@@ -1,0 +1,74 @@
+"""The errors that a user meets: in each output, at DC, and under load."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mor_cli.judge.claims import NOT_COMPUTED, Claim, Errors, Figure, Use
+from mor_cli.judge.survey import Survey, Values
+from mor_cli.linalg.arrays import Array, largest_singular_values, spectral_norm
+from mor_cli.models.port_conversion import Mixing
+from mor_cli.models.ports import Ports
+from mor_cli.tolerances import NORM_ROUNDING, VANISHING_GAIN
+from mor_cli.transfers.base import Transfer
+
+
+def output_gains(survey: Survey) -> Array:
+    """The peak gain of each output; 0 where it is only rounding."""
+    gains = survey.peaks(None, lambda values: row_sizes(values.proper))[0]
+    return np.where(gains > survey.full.output_floors, gains, 0.0)
+
+
+def errors_in_use(
+    survey: Survey, gains: Array, reduced: Transfer, errors: Errors, loads: Sequence[Ports], most_solves: int
+) -> Use:
+    """`gains` are those of `output_gains`. A load can make an error finite that is unbounded without it."""
+    mixings = [Mixing.between(survey.full.model.ports, load) for load in loads]
+
+    def functions(values: Values) -> Array:
+        by_output = row_sizes(values.difference) / np.where(gains, gains, np.inf)
+        return np.column_stack([by_output, *(loaded_errors(mixing, values) for mixing in mixings)])
+
+    claims = survey.claims(reduced, functions, errors, most_solves)
+    by_output = [
+        NOT_COMPUTED if not gain else errors.hinf if errors.unbounded_because else claim
+        for gain, claim in zip(gains, claims)
+    ]
+    loaded = [
+        replace(claim, value=np.inf) if survey.is_destabilized(reduced, load) else claim
+        for load, claim in zip(loads, claims[len(gains) :])
+    ]
+    return Use(tuple(by_output), dict(zip((load.references[0] for load in loads), loaded)), _dc_share(survey, errors))
+
+
+def row_sizes(values: Array) -> Array:
+    """For each frequency and output, the gain from all the inputs together."""
+    return np.hypot.reduce(np.abs(values), axis=2)
+
+
+def loaded_errors(mixing: Mixing, values: Values) -> Array:
+    """‖S − S_r‖ at each frequency."""
+    return largest_singular_values(seen_difference(mixing, values)[1])
+
+
+def seen_difference(mixing: Mixing, values: Values) -> tuple[Array, Array]:
+    """The full response through other ports, and its difference from the reduced one.
+
+    The difference is 0 at a pole, and where the responses are so large that their rounding explains it.
+    """
+    (outer, inner), full = mixing.derivative(values.full), mixing.applied(values.full)
+    gaps = full - mixing.applied(values.reduced)
+    gap, *factors = (np.linalg.norm(each, axis=(1, 2)) for each in (gaps, outer, values.full, inner))
+    is_resolved = gap > NORM_ROUNDING * np.prod(factors, axis=0)
+    return np.nan_to_num(full), np.where(is_resolved[:, None, None], gaps, 0.0)
+
+
+def _dc_share(survey: Survey, errors: Errors) -> Figure:
+    """The DC error as a share of the DC gain, where that is neither zero nor infinite."""
+    at_dc = survey.whole[survey.grid == 0]
+    if not (at_dc.size and np.isfinite(at_dc).all() and np.isfinite(errors.dc_gain.value)):
+        return NOT_COMPUTED
+    gain = spectral_norm(at_dc[0])
+    is_zero = gain <= VANISHING_GAIN * np.abs(survey.proper).max()
+    return NOT_COMPUTED if is_zero else Claim(errors.dc_gain.value / gain, errors.dc_gain.basis)

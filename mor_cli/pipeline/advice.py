@@ -1,0 +1,42 @@
+"""Warnings where the error in an output, at DC or under load is far worse than the headline."""
+
+import math
+from collections.abc import Iterator
+
+from mor_cli.judge.base import Judge
+from mor_cli.judge.claims import Certificate, relative_error
+from mor_cli.judge.goal import Goal
+from mor_cli.judge.units import percent
+from mor_cli.tolerances import FAR_WORSE, NOTICEABLE
+
+
+def advice(judge: Judge, certificate: Certificate, goal: Goal) -> Iterator[str]:
+    """Each names the option that mends it. Weights, a horizon or a plant say already what matters."""
+    use, errors, model = certificate.use, certificate.errors, judge.full.model
+    if not (use and errors) or goal.is_weighted:
+        return
+    headline = relative_error((errors.in_band or errors).hinf.value, judge.gain(judge.band_of(goal)))
+    headline = certificate.objective_error.value if goal.is_for_use else headline
+    level = max(FAR_WORSE * headline, NOTICEABLE)
+    shares = {k: claim.value for k, claim in enumerate(use.by_output) if claim.value > level}
+    if shares and not (goal.per_output or goal.loads):
+        worst = max(shares, key=shares.__getitem__)
+        name = model.output_names[worst] if model.output_names else worst + 1
+        others = f" (and {len(shares) - 1} more by over {percent(level)})" if len(shares) > 1 else ""
+        yield (
+            f"output {name} is off by {percent(shares[worst])} of its own peak{others}; reduce with --per-output to "
+            "weigh each output by its size"
+        )
+    if use.dc_share.value > level and not goal.exact_dc:
+        yield f"the DC gain is off by {percent(use.dc_share.value)}; reduce with --exact-dc to keep it"
+    if far := {ohms: claim.value for ohms, claim in use.loaded.items() if claim.value > level}:
+        ohms = max(far, key=far.__getitem__)
+        if math.isinf(far[ohms]):
+            yield f"between loads of {ohms:g} Ω the reduced model is unstable; reduce with --passive"
+        elif not goal.ohms:
+            wanted = ",".join(f"{each:g}" for each in sorted({*far, *(load.references[0] for load in goal.loads)}))
+            other = ", or for every load with --relative" * (not goal.relative)
+            yield (
+                f"between loads of {ohms:g} Ω the error is {percent(far[ohms])} of the incident wave; for such loads "
+                f"reduce with --load {wanted}{other}"
+            )
