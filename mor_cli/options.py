@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from mor_cli.errors import InputError
-from mor_cli.methods.catalog import ALL_GOALS, COMPARED_BY_DEFAULT, METHODS
+from mor_cli.methods.catalog import ALL_GOALS, COMPARED_BY_DEFAULT, METHODS, USE_GOALS
 
 METHOD_NAMES = tuple(METHODS)
 VERIFY_MODES = ("auto", "exact", "sampled", "none")
@@ -67,6 +67,22 @@ def parse_band(text: str) -> tuple[float, float]:
     return HertzBand((low, high)) if prefixes else (low, high)
 
 
+def parse_loads(given: Any) -> tuple[float, ...]:
+    """Ohms: a number, several, or text such as 1,50,10k. They ascend."""
+    entries = given.split(",") if isinstance(given, str) else given if isinstance(given, Collection) else [given]
+    loads = []
+    for entry in entries:
+        found = re.fullmatch(r"\s*(.*?)([kKMG]?)\s*", str(entry))
+        try:
+            loads.append(float(found[1]) * _PREFIXES[found[2]] if found else math.nan)
+        except ValueError:
+            raise InputError(f"--load {given} is not a list of ohms, such as 50 or 0.1,50,10k") from None
+        require_number("--load", loads[-1])
+    if not loads:
+        raise InputError("--load names no load; give ohms, such as 50")
+    return tuple(sorted(set(loads)))
+
+
 @dataclass(frozen=True)
 class GoalOptions:
     """The options that state a goal, as they were given. The weights and the plant are paths or models."""
@@ -80,8 +96,14 @@ class GoalOptions:
     gain_limit: float | None = None
     regularization: float | None = None
     passive: bool | None = None
+    per_output: bool = False
+    relative: bool = False
+    exact_dc: bool = False
+    load: Any = None
 
     def __post_init__(self) -> None:
+        if self.load is not None:
+            object.__setattr__(self, "load", parse_loads(self.load))
         if isinstance(self.band, str):
             object.__setattr__(self, "band", parse_band(self.band))
         if self.band is not None:
@@ -105,11 +127,15 @@ class GoalOptions:
                 raise InputError(
                     f"{flag(alone)} {reason}, and does not combine with {flag(others[0])}; drop one of them"
                 )
+        weights, uses = self.given & ALL_GOALS - {"band"}, self.given & USE_GOALS - {"exact_dc"}
+        if weights and uses:
+            raise InputError(f"{flag(min(uses))} and {flag(min(weights))} each say what error counts; drop one of them")
 
     @property
     def given(self) -> frozenset[str]:
         """Apart from those that suit every method."""
-        return frozenset(name for name, value in vars(self).items() if value is not None) - {"feedback", "passive"}
+        names = frozenset(name for name, value in vars(self).items() if value is not None and value is not False)
+        return names - {"feedback", "passive"}
 
 
 @dataclass(frozen=True)
@@ -124,6 +150,8 @@ class Request:
     stepwise: bool = False
     second_order: bool = False
     goal: GoalOptions = GoalOptions()
+    # Whether the user chose the method.
+    names_method: bool = True
 
     def __post_init__(self) -> None:
         require_choice("--method", self.method, METHOD_NAMES)
@@ -146,8 +174,15 @@ class Request:
         for name in sorted(_method_options(self.goal, self.second_order) - method.options):
             takers = ", ".join(other.name for other in METHODS.values() if name in other.options)
             raise InputError(f"{flag(name)} does not apply to {method.name}; drop it, or use --method {takers}")
-        if self.second_order and self.goal.given & {"horizon", "plant"}:
-            raise InputError("--second-order takes a band or weights, but no horizon or plant; drop one of them")
+        if self.second_order and (others := self.goal.given & {"horizon", "plant", "load", "relative"}):
+            raise InputError(
+                "--second-order takes a band or weights, but no horizon or plant, and no load or relative error; "
+                f"drop it or {flag(min(others))}"
+            )
+        if self.goal.regularization and "relative" in method.options and not self.goal.relative:
+            raise InputError(
+                f"--regularization does not apply to {method.name} without --relative; add that, or use --method bst"
+            )
 
     @property
     def largest_order(self) -> int | None:
@@ -177,6 +212,8 @@ class Comparison:
             return list(dict.fromkeys(self.method))
         options = _method_options(self.goal, self.second_order)
         able = [method for method in METHODS.values() if options <= method.options]
+        if self.goal.regularization and not self.goal.relative:
+            able = [method for method in able if "relative" not in method.options]
         usual = [method for method in able if method.name in COMPARED_BY_DEFAULT]
         return [method.name for method in (able if self.method or not usual else usual)]
 
@@ -203,17 +240,26 @@ class Limits:
     max_gap: float | None = None
     require_passive: bool = False
     goal: GoalOptions = GoalOptions()
+    max_output_error: float | None = None
+    max_loaded_error: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("max_error", "max_rel_error", "max_dc_error", "max_pointwise_error", "max_gap"):
-            if getattr(self, name) is not None:
-                require_number(flag(name), getattr(self, name), zero_allowed=True)
+        for name, limit in vars(self).items():
+            if name.startswith("max_") and limit is not None:
+                require_number(flag(name), limit, zero_allowed=True)
 
     @property
     def needs_bounded_error(self) -> bool:
         """The ν-gap alone compares models whose unstable parts differ."""
         additive = (self.max_error, self.max_rel_error, self.max_dc_error, self.max_pointwise_error)
-        return self.max_gap is None or any(limit is not None for limit in additive)
+        return self.max_gap is None or any(limit is not None for limit in (*additive, self.max_output_error))
+
+    @property
+    def is_under_load(self) -> bool:
+        """Whether every limit holds for the part between its loads, whatever kind of ports the models have."""
+        plain = [self.max_dc_error, self.max_pointwise_error, self.max_gap, self.max_output_error, self.goal.gain_limit]
+        plain += [] if self.goal.load else [self.max_error, self.max_rel_error]
+        return bool(self.goal.load or self.max_loaded_error is not None) and all(limit is None for limit in plain)
 
     @property
     def needs_all_frequencies(self) -> bool:

@@ -4,6 +4,7 @@ The closed forms give these Gramians as differences, and so lose their small eig
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg as la
@@ -12,26 +13,37 @@ from mor_cli.analysis.peaks import Band
 from mor_cli.linalg.arrays import Array, norm_estimate
 from mor_cli.linalg.dense.lyapunov import compress
 from mor_cli.models.schur_model import SchurModel
+from mor_cli.poles.boundary import warped
 
 # Gauss points in a panel that is no wider than its distance from the poles: they leave about 1e-10.
-_GAUSS_POINTS = 12
+_GAUSS_POINTS, _ROUGH_GAUSS_POINTS = 12, 4
 # The integrand falls as 1/ω², so an open band ends this far beyond the fastest pole.
 _OPEN_END = 1e9
 _COLUMNS_IN_A_BATCH = 2000
 
+# From warped frequencies to pairs of stacks V and W, which weight the outputs and the inputs.
+Weights = Callable[[Array], list[tuple[Array, Array]]]
 
-def band_factors(model: SchurModel, band: Band) -> tuple[Array, Array]:
-    """Z and L with Z Zᴴ = (1/2π) ∫ (z − A)⁻¹ B Bᴴ (z − A)⁻ᴴ dω over both signs of the band, and its dual.
 
-    O(n²·m) for each point, and about a hundred points for each sharp resonance in the band.
+def band_factors(
+    model: SchurModel, band: Band, weights: Weights | None = None, weight_poles: Array | None = None
+) -> tuple[Array, Array]:
+    """Z and L with Z Zᴴ = (1/2π) ∫ (z − A)⁻¹ B W Wᴴ Bᴴ (z − A)⁻ᴴ dω over both signs of the band, and its dual with V.
+
+    The integrands of several pairs V and W are added. O(n²·m) for each point, and about a hundred points for each
+    sharp resonance in the band; a third as many with `weights`, which only rank the states.
     """
-    points, weights = _quadrature(model, band)
+    poles = model.poles if weight_poles is None else np.append(model.poles, weight_poles)
+    points, shares = _quadrature(model, poles, band, _GAUSS_POINTS if weights is None else _ROUGH_GAUSS_POINTS)
     factors = [np.zeros((model.order, 0))] * 2
     count = max(1, _COLUMNS_IN_A_BATCH // max(model.system.D.shape))
     for start in range(0, len(points), count):
-        batch = slice(start, start + count)
-        for side, states in enumerate(model.resolvents(points[batch])):
-            states = states * np.repeat(np.sqrt(weights[batch]), states.shape[1] // len(points[batch]))
+        batch, roots = points[start : start + count], np.sqrt(shares[start : start + count])[:, None, None]
+        pairs = weights(warped(batch, model.discrete).imag) if weights else []
+        for side, states in enumerate(model.resolvents(batch)):
+            states = roots * np.array(np.hsplit(states, len(batch)))
+            weighted = [states @ (V.conj().transpose(0, 2, 1) if side else W) for V, W in pairs] or [states]
+            states = np.hstack(list(np.concatenate(weighted, axis=2)))
             columns = [states.real, states.imag] if model.is_real else [states]
             factors[side] = compress(np.hstack([factors[side], *columns]))
     return factors[0], factors[1]
@@ -65,13 +77,13 @@ def samples_within(horizon: float, dt: float) -> float:
     return math.floor(horizon / abs(dt) + 1e-9) if dt else horizon
 
 
-def _quadrature(model: SchurModel, band: Band) -> tuple[Array, Array]:
+def _quadrature(model: SchurModel, poles: Array, band: Band, count: int) -> tuple[Array, Array]:
     """Points on the boundary and their weights. For a real model, the positive frequencies stand for both."""
     if model.discrete:
-        poles = np.log(model.poles[model.poles != 0]) / 1j
+        poles = np.log(poles[poles != 0]) / 1j
         poles, low, high = np.concatenate([poles, poles + 2 * np.pi, poles - 2 * np.pi]), *(2 * np.arctan(band))
     else:
-        poles = model.poles / 1j
+        poles = poles / 1j
         low, high = band.low, min(band.high, _OPEN_END * max(np.abs(poles).max(initial=1.0), band.low))
     pending, panels = [(low, high)] if model.is_real else [(low, high), (-high, -low)], []
     widest = 4 / (model.order + 1) if model.discrete else np.inf  # a delay of n steps oscillates n times
@@ -83,6 +95,6 @@ def _quadrature(model: SchurModel, band: Band) -> tuple[Array, Array]:
         else:
             pending += [(start, centre), (centre, stop)]
     centres, reaches = np.array(panels).T[:, :, None]
-    nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+    nodes, weights = np.polynomial.legendre.leggauss(count)
     frequencies, weights = (centres + reaches * nodes).ravel(), (reaches * weights).ravel() / (2 * np.pi)
     return np.exp(1j * frequencies) if model.discrete else 1j * frequencies, weights * (1 + model.is_real)

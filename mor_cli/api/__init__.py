@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -86,6 +87,10 @@ def reduce(
     stepwise: bool = False,
     second_order: bool = False,
     passive: bool | None = None,
+    per_output: bool = False,
+    relative: bool = False,
+    exact_dc: bool = False,
+    load: float | Sequence[float] | str | None = None,
     band: tuple[float, float] | str | None = None,
     input_weight: Any = None,
     output_weight: Any = None,
@@ -105,6 +110,7 @@ def reduce(
     InputError for a bad argument, and ReductionError if the request cannot be met or the result cannot be trusted.
     """
     goal = GoalOptions(band, input_weight, output_weight, horizon, plant, feedback, gain_limit, regularization, passive)
+    goal = replace(goal, per_output=per_output, relative=relative, exact_dc=exact_dc, load=load)
     request = Request(whole_numbers(order), tol, rtol, max_error, method, stepwise, second_order, goal)
     return Session(model, Settings(solver, verify, offset), progress).reduce(request)
 
@@ -117,9 +123,14 @@ def check(
     max_rel_error: float | None = None,
     max_dc_error: float | None = None,
     max_pointwise_error: float | None = None,
+    max_output_error: float | None = None,
+    max_loaded_error: float | None = None,
     max_gap: float | None = None,
     require_stable: bool = False,
     require_passive: bool = False,
+    per_output: bool = False,
+    relative: bool = False,
+    load: float | Sequence[float] | str | None = None,
     band: tuple[float, float] | str | None = None,
     input_weight: Any = None,
     output_weight: Any = None,
@@ -140,7 +151,17 @@ def check(
     if verify == "none":
         raise InputError("a check must measure; use --verify auto, exact or sampled")
     goal = GoalOptions(band, input_weight, output_weight, horizon, plant, feedback, gain_limit, regularization)
+    goal = replace(goal, per_output=per_output, relative=relative, load=load)
     limits = Limits(
-        max_error, max_rel_error, max_dc_error, require_stable, max_pointwise_error, max_gap, require_passive, goal
+        max_error,
+        max_rel_error,
+        max_dc_error,
+        require_stable,
+        max_pointwise_error,
+        max_gap,
+        require_passive,
+        goal,
+        max_output_error,
+        max_loaded_error,
     )
     return Session(model, Settings(solver, verify, offset), progress).check(as_model(reduced), limits)

@@ -14,8 +14,10 @@ from mor_cli.judge.goal import Goal
 from mor_cli.kinds.table import kind_of
 from mor_cli.linalg.arrays import dense
 from mor_cli.models.interop import as_model
+from mor_cli.models.port_conversion import hidden_parameters, loaded
+from mor_cli.models.ports import Ports
 from mor_cli.models.realization import Realization
-from mor_cli.models.systems import Model, StateSpace
+from mor_cli.models.systems import MeasuredResponse, Model, StateSpace
 from mor_cli.models.validation import as_matrix
 from mor_cli.options import Comparison, GoalOptions, HertzBand, Limits, Request, flag
 from mor_cli.reports.keys import Report
@@ -44,7 +46,27 @@ def load_goal(options: GoalOptions, model: Model, journal: Journal) -> Goal:
         regularization=options.regularization,
         in_hertz=in_hertz,
         passive=options.passive,
+        per_output=options.per_output,
+        relative=options.relative,
+        exact_dc=options.exact_dc,
+        loads=tuple(loaded(model.ports, ohms) for ohms in options.load or () if model.ports),
+        parameters=_telling_parameters(model, journal) if options.relative and not options.load else None,
+        ohms=options.load or (),
     )
+
+
+def names_port_kind(model: Model) -> bool:
+    return bool(model.source and dict(model.source.options).get("port_kind"))
+
+
+def _telling_parameters(model: Model, journal: Journal) -> Ports | None:
+    if not isinstance(model, MeasuredResponse) or names_port_kind(model) or not (ports := hidden_parameters(model)):
+        return None
+    journal.warn(
+        f"the data are those of one impedance, so the error is relative to their {ports.kind}; --port-kind scattering "
+        "makes it relative to the scattering parameters"
+    )
+    return ports
 
 
 @lru_cache(maxsize=len(GOAL_MODELS))
@@ -57,6 +79,11 @@ def _require_fit(options: GoalOptions, in_hertz: bool, models: list[StateSpace |
     input_weight, output_weight, plant = models
     if options.passive and model.inputs != model.outputs:
         raise InputError("--passive needs a time-invariant model with as many outputs as inputs; drop it")
+    if options.load and not model.ports:
+        raise InputError(
+            "--load needs a model whose inputs and outputs are ports; say which with --port-kind impedance, admittance "
+            "or scattering"
+        )
     if in_hertz and (model.dt < 0 or model.time_unit not in ("", "seconds")):
         raise InputError(
             "--band in hertz needs a model whose time is in seconds; give --dt, or the band without a unit"
@@ -89,7 +116,7 @@ def _require_fit(options: GoalOptions, in_hertz: bool, models: list[StateSpace |
 
 def recorded(options: Request | Comparison | Limits) -> Report:
     """The options for a report's provenance. Those of the first release are always there, the others if given."""
-    own = {name: value for name, value in vars(options).items() if name != "goal"}
+    own = {name: value for name, value in vars(options).items() if name not in ("goal", "names_method")}
     always = {"order", "tol", "rtol", "max_error", "max_rel_error", "max_dc_error", "require_stable", "stepwise"}
     record = {
         name: value
@@ -99,7 +126,9 @@ def recorded(options: Request | Comparison | Limits) -> Report:
     for name, value in vars(options.goal).items():
         if name in GOAL_MODELS and value is not None:
             record[name] = os.fspath(value) if isinstance(value, str | os.PathLike) else "a model given in Python"
-        elif value is not None or (name == "band" and isinstance(options, Limits)):
+        elif (value is not None and (value is not False or name == "passive")) or (
+            name == "band" and isinstance(options, Limits)
+        ):
             record[name] = value
     return record | ({"band_unit": "Hz"} if isinstance(options.goal.band, HertzBand) else {})
 

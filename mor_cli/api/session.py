@@ -2,27 +2,30 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from mor_cli.api.goals import goal_checksums, load_goal, recorded
+from mor_cli.api.parts import goal_of_part, is_part
 from mor_cli.api.results import Check, Reduction, Result
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.goal import Goal
-from mor_cli.kinds.base import Prepared
+from mor_cli.kinds.base import Origin, Prepared
 from mor_cli.kinds.table import kind_of
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.staircase import SingularPencil
 from mor_cli.models.interop import as_model, like
-from mor_cli.models.systems import MeasuredResponse, Model
+from mor_cli.models.port_conversion import as_waves, with_ports
+from mor_cli.models.systems import MeasuredResponse, Model, with_labels
 from mor_cli.options import Comparison, GoalOptions, Limits, Request, Settings
 from mor_cli.pipeline.advice import advice
 from mor_cli.pipeline.check import require_comparable, run_check
 from mor_cli.pipeline.compare import compared_plans, run_comparison
 from mor_cli.pipeline.driver import bounds_by_order, run_balance, run_reduction, warn_of_kept_states
 from mor_cli.pipeline.explore import run_exploration
+from mor_cli.pipeline.signals import is_loaded_already, middle_load, other_signals
 from mor_cli.reports import keys
 from mor_cli.reports.keys import PlotSource, Report
 from mor_cli.reports.model_file import ModelFile
@@ -36,6 +39,8 @@ Progress = Callable[[str], None]
 _INFO_ACCURACY, _EXPLORE_ACCURACY = 1e-3, 1e-4
 # Besides the latest, so many earlier surrogates are held.
 _MOST_PREPARED = 2
+# The order for which a large model is resolved where the request gives none in its own signals.
+_ANY_ORDER = 30
 
 
 class Session:
@@ -45,6 +50,7 @@ class Session:
         self._given, self.model, self._settings, self._journal = model, as_model(model), settings, Journal(progress)
         self._prepared: list[Prepared] = []
         self._limits = ExitStack()
+        self._with_other_signals = lru_cache(_MOST_PREPARED)(self._in_other_signals)
         if source := self.model.source:
             self._journal.timings["load"] = source.seconds
 
@@ -58,19 +64,24 @@ class Session:
         if destination:
             destination.require_fit(self.model, request)
         with self._working(request.goal) as goal:
-            prepared = self._prepared_for(goal, request)
+            session, options = self, recorded(request)
+            if destination and destination.is_circuit and is_part(self.model):
+                goal, implied = goal_of_part(self.model, request, goal, self._journal)
+                options |= implied
+                session = self._of(with_ports(self.model, middle_load(goal))) if goal.loads else self
+            prepared = session._suited_to(goal, request)
             if destination:
-                destination.require_proper(prepared.transfer)
-            outcome = run_reduction(prepared, request, goal)
+                destination.require_proper(prepared.as_read.transfer)
+            outcome, prepared = run_reduction(prepared, request, goal), prepared.as_read
             self._journal.warn(*advice(prepared.judge, outcome.certificate, goal))
-            report = _with_checksums(keys.reduction_report(prepared, outcome, recorded(request)), request.goal)
+            report = _with_checksums(keys.reduction_report(prepared, outcome, options), request.goal)
         candidate = outcome.candidate
         source = PlotSource(prepared, {report["method"]: outcome.transfer}, outcome.plan.objective)
         return Reduction(report, source, like(self._given, candidate.model), candidate.projection)
 
     def compare(self, comparison: Comparison) -> Result:
         with self._working(comparison.goal) as goal:
-            results = run_comparison(partial(self._prepared_for, goal), comparison, goal)
+            results = run_comparison(partial(self._suited_to, goal), comparison, goal)
             prepared = results[0][1].plan.prepared
             report = keys.comparison_report(prepared, [outcome for _, outcome in results], recorded(comparison))
         reduced = {f"{each.plan.method.name}, order {asked}": each.transfer for asked, each in results}
@@ -83,8 +94,11 @@ class Session:
 
         requests = comparison.requests(_EXPLORE_ACCURACY)
         with self._working(comparison.goal) as goal:
-            plans = compared_plans(partial(self._prepared_for, goal), requests, comparison, goal)
-            prepared, attempts = plans[0].prepared, run_exploration(plans, comparison, room_for_results(self.model))
+            plans = compared_plans(partial(self._suited_to, goal), requests, comparison, goal)
+            prepared, attempts = (
+                plans[0].prepared.as_read,
+                run_exploration(plans, comparison, room_for_results(self.model)),
+            )
             outcomes = [attempt.outcome for attempt in attempts if attempt.outcome]
             report = keys.comparison_report(prepared, outcomes, recorded(comparison))
             with prepared.journal.stage("draw", "drawing the curves"):
@@ -92,8 +106,12 @@ class Session:
 
     def check(self, reduced: Model, limits: Limits) -> Check:
         require_comparable(self.model, reduced)
+        reduced = with_labels(reduced, ports=reduced.ports or self.model.ports)
         with self._working(limits.goal) as goal:
-            prepared = self._prepared_for(goal, Request(int(np.max(reduced.order))), limits)
+            session, ports = self, self.model.ports
+            if limits.is_under_load and ports:
+                session = self._of(with_ports(self.model, middle_load(goal) if goal.loads else as_waves(ports)))
+            prepared = session._prepared_for(goal, Request(int(np.max(reduced.order))), limits)
             judgement = run_check(prepared, reduced, limits, goal)
             report = _with_checksums(keys.check_report(prepared, judgement, recorded(limits)), limits.goal)
         return Check(
@@ -136,7 +154,36 @@ class Session:
             raise ReductionError("a measured response has no states; see `mor info`, or fit it with `mor reduce` first")
 
     def _prepared_for(self, goal: Goal, request: Request, limits: Limits | None = None) -> Prepared:
-        return self._prepared_to(kind_of(self.model).accuracy_for(self.model, goal, request, limits))
+        accuracy = kind_of(self.model).accuracy_for(self.model, goal.unmet_by(self.model.ports), request, limits)
+        return self._prepared_to(accuracy)
+
+    def _suited_to(self, goal: Goal, request: Request) -> Prepared:
+        """The model with the signals in which the goal is simplest."""
+        if not (goal.loads or goal.per_output) or is_loaded_already(self.model, goal):
+            return self._prepared_for(goal, request)
+        # The model as it was read only gives the sizes of its outputs, and the plain errors.
+        order_only = Request(
+            request.largest_order or _ANY_ORDER, method=request.method, second_order=request.second_order
+        )
+        as_read = self._prepared_for(Goal(band=goal.band), order_only)
+        if not (found := self._with_other_signals(as_read, goal)):
+            return self._prepared_for(goal, request)
+        origin, session = found
+        prepared = session._prepared_for(goal.unmet_by(None, origin.has_even_outputs), request)
+        prepared.origin = origin
+        return prepared
+
+    def _in_other_signals(self, prepared: Prepared, goal: Goal) -> tuple[Origin, "Session"] | None:
+        origin = other_signals(prepared, goal)
+        return origin and (origin, self._of(origin.forward(self.model)))
+
+    def _of(self, model: Model) -> "Session":
+        """For another model, whose work is part of this session's."""
+        if model is self.model:
+            return self
+        session = Session(model, self._settings, None)
+        session._journal, session._limits = self._journal, self._limits
+        return session
 
     def _prepared_to(self, accuracy: Accuracy) -> Prepared:
         prepared = next((each for each in self._prepared if each.serves(accuracy)), None)

@@ -8,7 +8,7 @@ from mor_cli.analysis.limited import band_factors, horizon_factor
 from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.judge.weighting import Weighting
-from mor_cli.linalg.arrays import Array, adjoint, is_identity
+from mor_cli.linalg.arrays import Array, adjoint, is_identity, norm
 from mor_cli.linalg.dense.lyapunov import compress
 from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.models.realization import Realization
@@ -60,6 +60,16 @@ def goal_balancings(plain: Balancing, reach: Array, observe: Array) -> Iterator[
         yield name, Balancing(parts, root=mended)
         yield f"{name} on the input side", balancing(mended.reach, observe)
         yield f"{name} on the output side", balancing(reach, mended.observe)
+
+
+def with_steady_state(plain: Balancing, reach: Array, observe: Array) -> Balancing:
+    """As if the goal also held frequency 0, which a band or a weight may leave out, and weighed it the most."""
+    steady = plain.parts.stable.resolvents(np.array([float(plain.discrete)]))
+    reach, observe = (
+        compress(np.hstack([factor, states * norm(factor) / (norm(states) or 1.0)]))
+        for factor, states in zip((reach, observe), steady)
+    )
+    return Balancing(plain.parts, root=SquareRoot(reach, observe))
 
 
 def _sources(A: Array, factor: Array, discrete: bool, mend: Callable[[Array], Array]) -> Array:

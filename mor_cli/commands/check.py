@@ -24,6 +24,10 @@ from mor_cli.errors import MorError
 @limit_option(
     "--max-pointwise-error", type=float, metavar="REL", help="On the error relative to the gain at each frequency."
 )
+@limit_option("--max-output-error", type=float, metavar="REL", help="On each output's error, relative to its own peak.")
+@limit_option(
+    "--max-loaded-error", type=float, metavar="X", help="On the change of the scattering matrix, at each --load."
+)
 @limit_option("--max-gap", type=float, metavar="X", help="On the ν-gap, from 0 to 1.")
 @limit_option("--gain-limit", type=float, metavar="G", help="On the reduced model's own peak gain.")
 @limit_option("--require-stable", is_flag=True, help="Fail unless the reduced model is stable.")

@@ -30,7 +30,7 @@ from mor_cli.options import flag
 @parameters.quiet
 @parameters.goals
 @parameters.gain_limit
-@parameters.passive
+@parameters.promises
 @parameters.measuring
 @parameters.splitting
 @parameters.reading

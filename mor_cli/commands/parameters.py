@@ -47,6 +47,11 @@ def _parse_pair(context: click.Context, parameter: click.Parameter, text: str | 
         raise click.BadParameter(f"{text!r} is not two numbers, such as 2,1e-6") from None
 
 
+def _note_if_named(context: click.Context, parameter: click.Parameter, method: str) -> str:
+    context.params["names_method"] = context.get_parameter_source("method") is not click.core.ParameterSource.DEFAULT
+    return method
+
+
 def _in_group(group: str) -> Callable[..., Decorator]:
     return partial(click.option, cls=GroupedOption, group=group)
 
@@ -132,6 +137,9 @@ views = together(
 )
 goals = together(
     goal_option("--band", metavar="LO:HI", help="Only this range matters: in rad/s, or as in 0:200Hz or 1MHz:5GHz."),
+    goal_option("--per-output", is_flag=True, help="Weigh each output by its own size."),
+    goal_option("--relative", is_flag=True, help="The error relative to the gain matters, at every frequency."),
+    goal_option("--load", metavar="R[,R...]", help="The circuit works between loads of so many ohms."),
     goal_option("--input-weight", type=FILE, metavar="FILE", help="A model that weights the error's inputs."),
     goal_option("--output-weight", type=FILE, metavar="FILE", help="A model that weights the error's outputs."),
     goal_option("--horizon", type=float, metavar="T", help="Only the first T seconds of the impulse response matter."),
@@ -142,8 +150,13 @@ goals = together(
 gain_limit = goal_option(
     "--gain-limit", type=float, metavar="G", help="With brbt: the gain to stay within.  [default: 1]"
 )
-passive = goal_option(
-    "--passive/--no-passive", default=None, help="Make the result passive.  [default: for passive data and circuits]"
+promises = together(
+    goal_option("--exact-dc", is_flag=True, help="Keep the steady state exactly."),
+    goal_option(
+        "--passive/--no-passive",
+        default=None,
+        help="Make the result passive.  [default: for passive data and circuits]",
+    ),
 )
 second_order = method_option("--second-order", is_flag=True, help="With bt or modal: return M, damping and K.")
 methods = method_option("--method", metavar="NAME[,NAME...]|all", help="The methods.  [default: bt,bspa,hankel]")
@@ -195,13 +208,14 @@ reducing = together(
         metavar="NAME",
         default="bt",
         show_default=True,
+        callback=_note_if_named,
         help="; ".join(f"{name} {method.summary}" for name, method in METHODS.items()) + ".",
     ),
     method_option("--stepwise", is_flag=True, help="With hankel: remove one distinct value at a time."),
     second_order,
     goals,
     gain_limit,
-    passive,
+    promises,
     verify(),
     splitting,
 )

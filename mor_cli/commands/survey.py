@@ -40,7 +40,7 @@ def hsv(**options: Any) -> None:
 @parameters.second_order
 @parameters.goals
 @parameters.gain_limit
-@parameters.passive
+@parameters.promises
 @parameters.measuring
 @parameters.splitting
 @parameters.reading

@@ -41,3 +41,5 @@ class Export:
     highest_derivative: int = 0
     takes_step: bool = False
     is_second_order: bool = False
+    # Whether it has pins, to which any load can be connected.
+    is_circuit: bool = False

@@ -146,4 +146,4 @@ def _typical_gains(form: BlockForm) -> Array:
     return np.where(gains > 0, gains, 1.0)
 
 
-EXPORT = Export("SPICE", (".cir", ".sp"), _write, _require, highest_derivative=1)
+EXPORT = Export("SPICE", (".cir", ".sp"), _write, _require, highest_derivative=1, is_circuit=True)

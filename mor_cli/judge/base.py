@@ -14,6 +14,7 @@ from mor_cli.judge.passivity import gain_within, passivity
 from mor_cli.judge.stability import stability
 from mor_cli.judge.survey import Survey
 from mor_cli.judge.use import errors_in_use, output_gains
+from mor_cli.judge.use_goal import UseError
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.port_conversion import loaded
 from mor_cli.models.ports import Ports
@@ -67,6 +68,11 @@ class Judge(ABC):
 
     def objective(self, goal: Goal) -> Objective | None:
         """The error that counts for this goal, if that is not the plain one."""
+        if not goal.is_for_use:
+            return self._objective(goal)
+        return UseError(goal, self.full, self.band_of(goal), self.survey)
+
+    def _objective(self, goal: Goal) -> Objective | None:
         return None
 
     def use(self, reduced: Any, errors: Errors, goal: Goal) -> Use:

@@ -1,10 +1,11 @@
 """What a user wants of a reduced model, where that is more than a small error at all frequencies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Interval, to_warped
+from mor_cli.models.port_conversion import are_alike
 from mor_cli.models.ports import Ports
 from mor_cli.transfers.parts import Parts
 
@@ -54,6 +55,11 @@ class Goal:
         if self.input_weight or self.output_weight:
             return "weighted"
         return "band" if self.band else "horizon" if self.horizon else None
+
+    def unmet_by(self, ports: Ports | None, has_even_outputs: bool = False) -> "Goal":
+        """What is left for a method to see to, in a model with these ports and outputs."""
+        is_loaded = ports and len(self.loads) == 1 and are_alike(ports, self.loads[0])
+        return replace(self, loads=() if is_loaded else self.loads, per_output=self.per_output and not has_even_outputs)
 
     def warped_band(self, dt: float) -> Band:
         return Band(*to_warped(np.array(self.band), dt).tolist()) if self.band else WHOLE_AXIS

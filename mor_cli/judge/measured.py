@@ -30,7 +30,7 @@ _CALIBRATION_PEAK, _CALIBRATION_MEDIAN, _RECIPROCAL = 0.25, 0.01, 0.1
 class SampleJudge(Judge):
     full: Sampled
 
-    def objective(self, goal: Goal) -> Objective | None:
+    def _objective(self, goal: Goal) -> Objective | None:
         return BandError(self.gain(self.full.band)) if goal.band else None
 
     def describe(self) -> dict[str, Claim[Any]]:

@@ -35,6 +35,8 @@ class Objective(ABC):
     weighting: Weighting | None = None
     # Whether it compares whole models, whose unstable poles need not agree.
     moves_kept_poles = False
+    # Whether it is the plain error, within its band.
+    is_plain = False
     # The way out, if the error passes its bound.
     advice = "choose another order, or rescale the model"
 
@@ -58,6 +60,15 @@ class Objective(ABC):
 
     def accepts(self, reduced: Any) -> bool:
         return True
+
+    def weights(self, frequencies: Array) -> list[tuple[Array, Array]]:
+        """Pairs V and W at these warped frequencies, such that the error is about the largest ‖V (G − G_r) W‖."""
+        return []
+
+    @property
+    def weight_poles(self) -> Array:
+        """Stable points in s or z, near which the weights change quickly."""
+        return np.zeros(0)
 
     def omissions(self, errors: Errors) -> list[str]:
         """Warnings of what this error does not count."""
@@ -182,13 +193,16 @@ class WeightedError(PeakObjective):
     def __init__(self, kind: str, full: Parts, goal: Goal) -> None:
         super().__init__(kind, full)
         self.weighting = Weighting(full, goal)
-        self.band = self.weighting.band
+        self.band, self.is_plain = self.weighting.band, kind == "band"
+
+    def weights(self, frequencies: Array) -> list[tuple[Array, Array]]:
+        return [(self.weighting.output.response(frequencies), self.weighting.input.response(frequencies))]
 
     def accepts(self, reduced: Parts) -> bool:
         return self.weighting.keeps_loop_stable(reduced)
 
     def measure(self, reduced: Parts, errors: Errors) -> Figure:
-        return errors.in_band.hinf if errors.in_band and self.kind == "band" else super().measure(reduced, errors)
+        return errors.in_band.hinf if errors.in_band and self.is_plain else super().measure(reduced, errors)
 
     def curve(self, reduced: Parts, frequencies: Array) -> Array:
         return self.from_values(
@@ -218,12 +232,9 @@ class RelativeError(PeakObjective):
         return self.from_values(self.full.at(points), reduced.at(points), frequencies)
 
     def from_values(self, full: Array, reduced: Array, frequencies: Array) -> Array:
-        if full.shape[1] > full.shape[2]:
-            full, reduced = full.transpose(0, 2, 1), reduced.transpose(0, 2, 1)
-        directions, gains, _ = np.linalg.svd(full, full_matrices=False)
-        errors = directions.conj().transpose(0, 2, 1) @ (full - reduced)
-        least = 1e-100 * self.full.stable.rough_gain() + 1e-200
-        return largest_singular_values(errors / np.maximum(np.hypot(gains, self.regularization), least)[:, :, None])
+        least = max(self.regularization, 1e-100 * self.full.stable.rough_gain() + 1e-200)
+        before, after = relative_weights(full, least)
+        return largest_singular_values(before @ (full - reduced) @ after)
 
     def features(self, reduced: Parts) -> Array:
         return np.append(super().features(reduced), self._zeros)
@@ -290,7 +301,25 @@ class NuGap(CoprimeError):
         return [Peak(1.0, peaks[0].frequency)], True
 
 
+def relative_weights(values: Array, regularization: float, floor: float = 0.0) -> tuple[Array, Array]:
+    """V and W such that ‖V E W‖ is the size of E relative to each value. No gain counts as less than `floor` of the
+    largest."""
+    left, gains, right = np.linalg.svd(values, full_matrices=False)
+    sizes = np.hypot(np.maximum(gains, floor * gains[:, :1]), regularization)
+    if values.shape[1] > values.shape[2]:
+        return np.eye(values.shape[1]), right.conj().transpose(0, 2, 1) / sizes[:, None, :]
+    return left.conj().transpose(0, 2, 1) / sizes[:, :, None], np.eye(values.shape[2])
+
+
 def continuous_system(parts: Parts) -> Realization:
     if parts.infinite.polynomial.order:
         raise ReductionError("coprime factors need a proper model, and this one is improper; use --method bt")
     return parts.finite_system().to_continuous() if parts.stable.discrete else parts.finite_system()
+
+
+def emphasis(objective: Objective | None, frequencies: Array) -> Array:
+    """How much an error of unit size counts at each warped frequency, at the most."""
+    sizes = [np.ones(len(frequencies))]
+    if pairs := objective and objective.weights(frequencies):
+        sizes = [largest_singular_values(before) * largest_singular_values(after) for before, after in pairs]
+    return np.asarray(np.max(sizes, axis=0))

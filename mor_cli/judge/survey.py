@@ -20,6 +20,8 @@ from mor_cli.transfers.base import Transfer
 # So many maxima of the sweep are climbed, among those within this share of their own function's top. Three zooms
 # find a height to about 1e-4.
 _CLIMBED, _CONTENDER, _ZOOMS = 16, 0.7, 3
+# These tell a zero of the gain from a deep valley.
+_DEEP_ZOOMS = 16
 
 
 class Values(NamedTuple):
@@ -105,6 +107,26 @@ class Survey:
             Claim(float(height), basis, domain, float(to_radians(place, dt)))
             for height, place, basis in zip(heights, places, bases)
         ]
+
+    def valleys(self, gain: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """The warped zero that would make each minimum of a gain of the full model, and the gain there.
+
+        The sweep visits them from now on.
+        """
+        grid, gains = self.grid, gain(self.whole)
+        padded = np.pad(gains, 1, constant_values=np.inf)
+        minima = np.flatnonzero((gains <= padded[:-2]) & (gains < padded[2:]))
+        inner = minima[(minima > 0) & (minima < len(grid) - 2)]
+        if self._is_data or not inner.size:
+            return np.zeros(0), gains[minima]
+        places, heights = climb(
+            lambda at: -gain(self.full.forecast(at)[1]), grid, -gains, inner, _DEEP_ZOOMS, self.band
+        )
+        widths = np.abs(grid[inner + 1] - places) * -heights / np.maximum(gains[inner + 1], 1e-300)
+        self.grid = np.unique(np.concatenate([grid, places, places + widths]))
+        self.grid = self.grid[self.band.contains(self.grid)]
+        self.proper, self.whole = self.full.forecast(self.grid)
+        return 1j * places - widths, np.append(gains[np.setdiff1d(minima, inner)], -heights)
 
     def is_destabilized(self, reduced: Transfer, load: Ports) -> bool:
         """Whether the reduced model has more growing poles under this load than the full one is known to have."""

@@ -28,7 +28,7 @@ _FORECAST_PEAKS = 8
 class SplitJudge(Judge):
     full: Parts
 
-    def objective(self, goal: Goal) -> Objective | None:
+    def _objective(self, goal: Goal) -> Objective | None:
         if goal.horizon:
             return HorizonError(self.full, goal.horizon)
         return WeightedError(goal.kind, self.full, goal) if goal.kind else None
@@ -52,7 +52,7 @@ class SplitJudge(Judge):
         if question.mode == "forecast":
             return self._quick_forecast(reduced)
         errors = self._measured(reduced, question)
-        if not (question.objective and question.goal.kind == "band") or errors.unbounded_because:
+        if not (question.objective and question.objective.is_plain and question.goal.band) or errors.unbounded_because:
             return errors
         # As `mor check --band` measures it. Beside a kept pole, a lower error is swamped by rounding further out.
         limit = max(question.limit, errors.hinf.value)

@@ -27,7 +27,7 @@ _PART_OF_SPACING = 1 / 8
 class WholeJudge(Judge):
     full: Whole
 
-    def objective(self, goal: Goal) -> Objective | None:
+    def _objective(self, goal: Goal) -> Objective | None:
         return BandError(self.gain(self.full.band)) if goal.band or needs_band(self.full.model) else None
 
     def errors(self, reduced: Whole, question: Question) -> Errors:

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.balancing.values import HankelValues, Truncation
@@ -12,6 +13,7 @@ from mor_cli.errors import ReductionError
 from mor_cli.judge.base import Judge
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import Objective
+from mor_cli.linalg.arrays import Array
 from mor_cli.methods.catalog import METHODS, Method
 from mor_cli.options import GoalOptions, Limits, Request, Settings
 from mor_cli.runtime.journal import Journal
@@ -31,11 +33,22 @@ class Kind:
     require_goal: Callable[[GoalOptions], None] = lambda options: None
 
 
+class Origin(NamedTuple):
+    """The model as it was read, and the exact changes of signals from it and back to it."""
+
+    prepared: "Prepared"
+    forward: Callable[[Any], Any]
+    back: Callable[[Any], Any]
+    has_even_outputs: bool
+
+
 class Prepared(ABC):
     """A model with its Transfer and its judge. It is balanced on first need, once, for every method and order."""
 
     # Whether results hold the unstable and marginal poles exactly, so that their errors must be bounded.
     keeps_poles = True
+    # If the model was made from another one to suit a goal.
+    origin: Origin | None = None
 
     def __init__(self, judge: Judge, settings: Settings, journal: Journal, accuracy: Accuracy) -> None:
         self.judge, self.settings, self.journal, self.accuracy = judge, settings, journal, accuracy
@@ -56,6 +69,22 @@ class Prepared(ABC):
     @abstractmethod
     def curves(self, reduced: Sequence[Any], objectives: Sequence[Objective | None], detail: Detail) -> Curves:
         """To draw, for Transfers that `transfer_of` gave. Each has its own objective, or None."""
+
+    def wants_passivity(self, goal: Goal) -> bool:
+        ports = self.transfer.model.ports
+        return bool(ports and ports.is_passive) if goal.passive is None else goal.passive
+
+    def dc_gain(self, transfer: Any) -> Array:
+        """Of the stable part of this model's Transfer, or of one that `transfer_of` gave."""
+        raise NotImplementedError
+
+    @cached_property
+    def own_dc_gain(self) -> Array:
+        return self.dc_gain(self.transfer)
+
+    @property
+    def as_read(self) -> "Prepared":
+        return self.origin.prepared if self.origin else self
 
     def properties(self) -> dict[str, Any]:
         """The keys of `mor info` that describe the model's structure."""

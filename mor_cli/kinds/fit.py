@@ -43,14 +43,18 @@ class FitPlan(Plan):
     def _require_reachable(self, target: float) -> None:
         """A search through the orders takes minutes to find that none will do."""
         prepared = self.prepared
-        if self.wants_passivity and (excess := prepared.judge.passivity.figure or 0.0) > target:
+        if (
+            self.wants_passivity
+            and not self.goal.is_for_use
+            and (excess := prepared.judge.passivity.figure or 0.0) > target
+        ):
             raise ReductionError(
                 f"no passive model reaches an error of {target:.3g}, since the data lie {excess:.3g} beyond passivity; "
                 "ask for more than that, or say --no-passive"
             )
         with self.journal.stage("fit", "fitting the data"):
-            rung = prepared.fitter.rung_for_error(target / prepared.size)
-        if (least := prepared.size * largest_singular_values(rung.residual).max()) > _OUT_OF_REACH * target:
+            rung = prepared.fitter.rung_for_error(target / prepared.error_unit)
+        if (least := prepared.error_unit * largest_singular_values(rung.residual).max()) > _OUT_OF_REACH * target:
             delay = delay_advice(prepared.frequencies, prepared.samples, rung.terms.order, rung.error * prepared.size)
             raise ReductionError(
                 f"no order reaches an error of {target:.3g}; a fit with {rung.count} poles leaves {least:.3g}. "
@@ -58,8 +62,9 @@ class FitPlan(Plan):
             )
 
     @property
-    def wants_passivity(self) -> bool:
-        return bool(self.prepared.judge.passivity.value) if self.goal.passive is None else self.goal.passive
+    def holds_dc(self) -> bool:
+        """A fit keeps no method's own promise."""
+        return self.goal.exact_dc
 
     @property
     def largest_cut(self) -> Truncation:
@@ -84,12 +89,12 @@ class FitPlan(Plan):
                 notes.append(f"the result has order {terms.order}, since the data are too few to determine more")
         if self.wants_passivity:
             # Passivity costs more than the fit, and will not bring the error down to the target.
-            peak = prepared.size * largest_singular_values(fitter.data.residual(terms)).max()
+            peak = prepared.error_unit * largest_singular_values(fitter.data.residual(terms)).max()
             if 0 < _NEARLY_MET * prepared.target < peak:
                 raise UnusableOrder(f"the fit with {order} states leaves {peak:.3g}")
             with self.journal.stage("passivity", "making the fit passive"):
                 scattering, steps = is_scattering(prepared.transfer.model.ports), fitter.affordable_steps(terms.order)
-                terms = passive_fit(terms, fitter.data, scattering, steps)
+                terms = passive_fit(terms, fitter.data, scattering, steps, self.holds_dc)
         error = fitter.data.error(terms) * prepared.size
         notes += filter(None, [delay_advice(prepared.frequencies, prepared.samples, order, error)])
         model = labelled_like(StateSpace(*prepared.realized(terms)), prepared.transfer.model)

@@ -1,7 +1,7 @@
 """Measured responses. The surrogate is a fit, and a result is judged at the data's own frequencies."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from mor_cli.curves.whole import measured_curves
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.measured import SampleJudge
+from mor_cli.judge.objectives import emphasis
 from mor_cli.kinds.base import Prepared
 from mor_cli.kinds.fit import FitPlan
 from mor_cli.kinds.plan import Plan
-from mor_cli.linalg.arrays import rms
+from mor_cli.linalg.arrays import Array, rms
 from mor_cli.methods.catalog import ALL_GOALS
 from mor_cli.methods.table import algorithm_for
 from mor_cli.models.ports import is_scattering
@@ -25,15 +26,19 @@ from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.terms import Terms
 from mor_cli.options import GoalOptions, Limits, Request, Settings
 from mor_cli.runtime.journal import Journal
+from mor_cli.splitting.probing import direct_dc_gain
 from mor_cli.surrogates.accuracy import Accuracy, Focus, Route
 from mor_cli.surrogates.fitting.fitter import MOST_POLES, Fitter
 from mor_cli.surrogates.fitting.samples import FitData
+from mor_cli.surrogates.fitting.steady_state import steady_state
 from mor_cli.surrogates.routes import split
 from mor_cli.transfers.parts import Boundary, Parts
 from mor_cli.transfers.sampled import Sampled
 
 # `mor info` looks for the data's order among the fits with up to so many poles.
 _POLES_FOR_A_LOOK = 80
+# A steady state that is held counts as one sample of so many times the largest weight. D takes up what that leaves.
+_DC_WEIGHT = 100.0
 
 
 def require_goal(options: GoalOptions) -> None:
@@ -45,7 +50,11 @@ def accuracy_for(model: MeasuredResponse, goal: Goal, request: Request, limits: 
     band = goal.warped_band(0.0)
     if limits and limits.max_dc_error is not None and (model.frequencies[0] or band.low):
         raise InputError("--max-dc-error needs data at frequency 0; drop it")
-    return Accuracy(request.largest_order, request.tol or request.max_error, request.rtol, focus=Focus(band))
+    error, share, weights = request.tol or request.max_error, request.rtol, None
+    if goal.is_for_use and Sampled(model=model, band=band).samples[0].any():
+        error, share = error or share, None
+        weights = partial(emphasis, SampleJudge(Sampled(model=model, band=band)).objective(goal))
+    return Accuracy(request.largest_order, error, share, focus=Focus(band, weights, dc=goal.exact_dc))
 
 
 class PreparedMeasured(Prepared):
@@ -68,7 +77,16 @@ class PreparedMeasured(Prepared):
             )
         self.speed = float(self.frequencies[-1])
         self.size = 1.0 if is_scattering(model.ports) else rms(self.samples) or 1.0
-        data = FitData(self.frequencies / self.speed, self.samples / self.size, np.ones(len(self.samples)))
+        focus = accuracy.focus or Focus()
+        weights = focus.emphasis(self.frequencies) if focus.emphasis else np.ones(len(self.samples))
+        # The fitter's errors, times this, are those that count.
+        self.error_unit = self.size * rms(weights)
+        data = FitData(self.frequencies / self.speed, self.samples / self.size, weights / rms(weights))
+        if focus.dc:
+            steady = self.own_dc_gain[None] / self.size + 0j
+            is_above = data.frequencies > 0
+            others = FitData(*(column[is_above] for column in data))
+            data = FitData(np.zeros(1), steady, np.array([_DC_WEIGHT * data.weights.max()])).joined(others)
         self.fitter = Fitter(data, journal.progress)
 
     @cached_property
@@ -79,7 +97,7 @@ class PreparedMeasured(Prepared):
             if order is not None:
                 return fitter.essential_terms(fitter.rung_for_order(order), order)
             most_poles = MOST_POLES if self.settings.patient else _POLES_FOR_A_LOOK
-            return fitter.pruned(fitter.rung_for_error(self.target / self.size, most_poles), MOST_POLES)
+            return fitter.pruned(fitter.rung_for_error(self.target / self.error_unit, most_poles), MOST_POLES)
 
     @property
     def target(self) -> float:
@@ -112,6 +130,21 @@ class PreparedMeasured(Prepared):
     def transfer_of(self, model: StateSpace) -> Parts:
         return split(model, Route(self.settings.effective_solver), Boundary(), self.journal.progress)
 
+    def wants_passivity(self, goal: Goal) -> bool:
+        return bool(self.judge.passivity.value) if goal.passive is None else goal.passive
+
+    def dc_gain(self, transfer: Any) -> Array:
+        if transfer is not self.transfer:
+            return direct_dc_gain(transfer)
+        if (found := steady_state(transfer.model)) is None:
+            raise ReductionError(
+                "the lowest frequencies of the data do not show a finite steady state; add a sample at 0 Hz, choose "
+                "another --port-kind, or drop --exact-dc"
+            )
+        if lowest := transfer.model.frequencies[0] / (2 * np.pi):
+            self.journal.warn(f"the data start at {lowest:.4g} Hz, so their steady state was extrapolated")
+        return found
+
     def curves(self, reduced: Sequence[Parts], objectives: object, detail: Detail) -> Curves:
         return measured_curves(self.judge.full, reduced, detail)
 
@@ -122,5 +155,5 @@ class PreparedMeasured(Prepared):
             return {"minimal_order": self.fitter.floor and self.fitter.needed_order(self.fitter.floor.terms.order)}
 
     def own_keys(self) -> dict[str, Any]:
-        noise, passivity = self.fitter.floor and self.fitter.floor.error * self.size, self.judge.passivity
+        noise, passivity = self.fitter.floor and self.fitter.floor.error * self.error_unit, self.judge.passivity
         return {"data": {"noise": noise, "passive": bool(passivity.value), "reason": f"the data {passivity.text}"}}

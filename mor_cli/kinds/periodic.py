@@ -16,9 +16,9 @@ from mor_cli.judge.goal import Goal
 from mor_cli.judge.periodic import PeriodicJudge
 from mor_cli.kinds.base import Prepared
 from mor_cli.kinds.plan import Candidate, Plan, Projection
-from mor_cli.methods.catalog import ALL_GOALS, METHODS, Method
+from mor_cli.methods.catalog import ALL_GOALS, METHODS, USE_GOALS, Method
 from mor_cli.models.systems import PeriodicSystem
-from mor_cli.options import GoalOptions, Limits, Request, Settings
+from mor_cli.options import GoalOptions, Limits, Request, Settings, flag
 from mor_cli.runtime.journal import Journal
 from mor_cli.surrogates.accuracy import Accuracy, Route
 from mor_cli.surrogates.periodic_routes import split_periodic
@@ -31,6 +31,8 @@ _MARGINAL_OFFSET = 1e-10
 def require_goal(options: GoalOptions) -> None:
     if options.passive:
         raise InputError("--passive needs a time-invariant model with as many outputs as inputs; drop it")
+    if uses := options.given & USE_GOALS:
+        raise ReductionError(f"{flag(min(uses))} does not apply to a periodic model; drop it")
     if options.given & ALL_GOALS:
         raise ReductionError(
             "bands, weights, horizons and plants do not apply to a periodic model, which mixes frequencies; "

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from mor_cli.balancing.values import HankelValues, Truncation
@@ -43,9 +43,15 @@ class Plan(ABC):
     indivisible = "between equal Hankel singular values"
 
     def __init__(self, prepared: Prepared, method: Method, goal: Goal, algorithm: Algorithm | None = None) -> None:
-        self.prepared, self.method, self.goal, self.journal = prepared, method, goal, prepared.journal
+        """`asked` and `objective` are the user's. `goal` and `steering` are what the model's signals leave of them."""
+        self.prepared, self.method, self.asked, self.journal = prepared, method, goal, prepared.journal
         self.algorithm = algorithm or ALGORITHMS[method.name]
+        has_even_outputs = bool(prepared.origin and prepared.origin.has_even_outputs)
+        self.goal = goal.unmet_by(prepared.transfer.model.ports, has_even_outputs)
+        if not self.algorithm.uses_goal_gramians:
+            self.goal = replace(self.goal, loads=(), per_output=False)
         self.objective = prepared.judge.objective(goal)
+        self.steering = self.objective if self.goal == goal else prepared.judge.objective(self.goal)
 
     @abstractmethod
     def reduce(self, cut: Truncation, tune: bool) -> Candidate:
@@ -53,9 +59,15 @@ class Plan(ABC):
 
     @property
     def wants_passivity(self) -> bool:
-        ports = self.prepared.transfer.model.ports
-        is_wanted = bool(ports and ports.is_passive) if self.goal.passive is None else self.goal.passive
-        return is_wanted or self.algorithm.keeps_passivity
+        return self.prepared.wants_passivity(self.goal) or self.algorithm.keeps_passivity
+
+    @property
+    def holds_dc(self) -> bool:
+        return self.goal.exact_dc or self.algorithm.keeps_dc
+
+    def passive_start(self, candidate: Candidate) -> Candidate | None:
+        """Another result of this order, which is passive by its construction."""
+        return None
 
     @property
     def values(self) -> HankelValues:
@@ -82,7 +94,7 @@ class Plan(ABC):
     @property
     def has_bound(self) -> bool:
         """Whether a bound on the error that counts is known before the result is."""
-        return self.algorithm.bound is not None and self.goal.kind is None
+        return self.algorithm.bound is not None and self.asked.kind is None
 
     def method_bound(self, cut: Truncation) -> float:
         return self.algorithm.bound(self.values, cut) if self.has_bound and self.algorithm.bound else math.inf

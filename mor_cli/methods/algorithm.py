@@ -69,9 +69,10 @@ class Algorithm:
     # The a-priori bound on its objective if it has one, else on the peak error.
     bound: Callable[[HankelValues, Truncation], float] | None = twice_the_tail
     objective: Callable[[Parts, Goal], Objective] | None = None
-    # What every result must do: be passive, or keep within the goal's limit on the gain.
+    # What every result must do: be passive, keep within the goal's limit on the gain, or keep the DC gain.
     keeps_passivity: bool = False
     keeps_gain: bool = False
+    keeps_dc: bool = False
     # Whether the bound that it proves for a result is often well below the a-priori one.
     sharpens_bound: bool = False
     # Whether it meets a goal by trying the goal's Gramians. Otherwise `reduce` sees to the goal itself.

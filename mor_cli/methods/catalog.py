@@ -5,6 +5,9 @@ from dataclasses import dataclass
 # The options that state a goal.
 FREQUENCY_GOALS = frozenset({"band", "input_weight", "output_weight", "plant"})
 ALL_GOALS = FREQUENCY_GOALS | {"horizon"}
+# Those that say how the result will be used. The first two change only the signals that a method sees.
+_OTHER_SIGNALS, _EXACT_DC = frozenset({"per_output", "load"}), frozenset({"exact_dc"})
+USE_GOALS = _OTHER_SIGNALS | _EXACT_DC | {"relative"}
 
 
 @dataclass(frozen=True)
@@ -30,15 +33,22 @@ class Method:
     shows: str = ""
 
 
-_IN_A_BAND = frozenset({"band", "second_order"})
+_IN_A_BAND = frozenset({"band", "second_order", "per_output"}) | _EXACT_DC
+_EVERY_GOAL, _AROUND = ALL_GOALS | USE_GOALS | {"regularization"}, _OTHER_SIGNALS | _EXACT_DC
 _LISTED = (
-    Method("bt", "is exact at high frequency", ALL_GOALS | {"second_order"}, is_projection=True),
-    Method("bspa", "matches the DC gain", ALL_GOALS),
-    Method("hankel", "has half the bound of bt", frozenset({"stepwise"}), shows="hankel"),
+    Method("bt", "is exact at high frequency", _EVERY_GOAL | {"second_order"}, is_projection=True),
+    Method("bspa", "matches the DC gain", _EVERY_GOAL),
+    Method("hankel", "has half the bound of bt", _AROUND | {"stepwise"}, shows="hankel"),
     Method("periodic-bt", "is bt for periodic models", is_projection=True, is_periodic=True),
-    Method("hinf", "optimizes the peak error", FREQUENCY_GOALS, is_costly=True, shows="over_lower_bound"),
+    Method("hinf", "optimizes the peak error", FREQUENCY_GOALS | _AROUND, is_costly=True, shows="over_lower_bound"),
     Method("h2", "optimizes the H2 error", is_projection=True, is_costly=True),
-    Method("modal", "keeps the dominant poles, or those in --band", _IN_A_BAND, is_projection=True, selects_modes=True),
+    Method(
+        "modal",
+        "keeps the dominant poles, or those in --band",
+        _IN_A_BAND | _AROUND,
+        is_projection=True,
+        selects_modes=True,
+    ),
     Method(
         "craig-bampton",
         "keeps the ports' degrees of freedom, and adds fixed-interface modes",
@@ -48,9 +58,9 @@ _LISTED = (
         keeps_boundary=True,
         takes_data=False,
     ),
-    Method("bst", "keeps the relative error small", frozenset({"regularization"}), takes_data=False),
-    Method("prbt", "keeps a model passive", takes_data=False, is_costly=True),
-    Method("brbt", "keeps the gain within --gain-limit", frozenset({"gain_limit"}), takes_data=False, is_costly=True),
+    Method("bst", "keeps the relative error small", _EXACT_DC | {"regularization"}, takes_data=False),
+    Method("prbt", "keeps a model passive", _EXACT_DC, takes_data=False, is_costly=True),
+    Method("brbt", "keeps the gain within --gain-limit", _EXACT_DC | {"gain_limit"}, takes_data=False, is_costly=True),
     Method(
         "ncf", "also reduces unstable modes, for use in a loop", takes_all_poles=True, takes_data=False, is_costly=True
     ),

@@ -5,9 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from mor_cli.analysis.limited import samples_within
+from mor_cli.analysis.limited import band_factors, samples_within
 from mor_cli.balancing.time_invariant import Balancing
-from mor_cli.balancing.weighted import goal_balancings, horizon_factors, weighted_factors
+from mor_cli.balancing.weighted import goal_balancings, horizon_factors, weighted_factors, with_steady_state
 from mor_cli.errors import UnstableLoop, UnusableOrder
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import Objective
@@ -20,9 +20,13 @@ class GoalBalancings:
         stable, self._objective = plain.parts.stable, objective
         if objective.weighting:
             factors = weighted_factors(stable, objective.weighting)
+        elif goal.horizon:
+            factors = horizon_factors(stable, samples_within(goal.horizon, plain.parts.model.dt))
         else:
-            factors = horizon_factors(stable, samples_within(goal.horizon or 0.0, plain.parts.model.dt))
+            factors = band_factors(stable, objective.band, objective.weights, objective.weight_poles)
         self.plain, self.by_name = plain, dict(goal_balancings(plain, *factors))
+        if goal.exact_dc:
+            self.by_name["with the steady state"] = with_steady_state(plain, *factors)
 
     def ranked(
         self, task: Task, name: str = "bt", method: Callable[[Balancing, Task], Approximation] = truncate
@@ -31,7 +35,7 @@ class GoalBalancings:
         order, scored = task.order, []
         attempts = [(variant, balancing, method) for variant, balancing in self.by_name.items()]
         attempts.append((f"plain {name}", self.plain, method))
-        if method is not truncate:
+        if method is not truncate and not task.goal.exact_dc:
             attempts.append(("plain bt", self.plain, truncate))
         for variant, balancing, reduce in attempts:
             # Where fewer states already meet the goal to rounding, those will do.

@@ -7,10 +7,12 @@ import scipy.linalg as la
 
 from mor_cli.analysis.passivity import passivity_excess
 from mor_cli.analysis.peaks import climb
+from mor_cli.errors import UnusableOrder
 from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms
 from mor_cli.linalg.dense.cholesky import regular_cholesky
 from mor_cli.models.realization import Realization
 from mor_cli.models.terms import Terms, diagonalized
+from mor_cli.tolerances import PASSIVITY_ROUNDING
 
 # Each plane lies inside the boundary by as much as this share of the error buys there, within these shares of the gain.
 # That ends the iteration early, and costs little.
@@ -20,16 +22,28 @@ _MOST_ROUNDS, _MOST_NEW_PLANES = 80, 250
 # have to fence in all that it can do there.
 _FAINT = 1.0
 _ZOOMS = 2
+# Without margins, a violation gets a plane only if it has this share of the worst.
+_LESSER_VIOLATION = 1e-3
+# A violation below this share of the gain is rounding, and well within what the judge allows.
+_TOUCHING = PASSIVITY_ROUNDING / 5
 
 
 class Metric(NamedTuple):
-    """A change costs its mean square at these frequencies. `error` is the rms error that the model has already."""
+    """A change costs its mean square at these frequencies, times the squared weights.
+
+    `error` is the rms error that the model has already, in the same terms.
+    """
 
     frequencies: Array
+    weights: Array
     error: float = 0.0
+    # A change that costs more is of no use.
+    budget: float = np.inf
 
 
-def passivated(system: Realization, scattering: bool, metric: Metric, suspects: Array | None = None) -> Realization:
+def passivated(
+    system: Realization, scattering: bool, metric: Metric, suspects: Array | None = None, holds_dc: bool = False
+) -> Realization:
     """Minimize the change subject to ‖G(iω)‖ ≤ 1, or G + Gᴴ ≥ 0, at all ω. With A and B fixed that is convex.
 
     Each violation's singular vectors give a plane Re(uᴴ G v) ≤ limit, and the quadratic program over the planes is
@@ -38,35 +52,74 @@ def passivated(system: Realization, scattering: bool, metric: Metric, suspects: 
     """
     terms, vectors = diagonalized(system)
     grid = watch_frequencies(terms.poles, system.is_real, metric.frequencies if suspects is None else suspects)
-    start = np.hstack([system.C, system.D])
     scale = 1.0 if scattering else norm(terms.at(1j * metric.frequencies)) / np.sqrt(len(metric.frequencies))
-    if _violations(terms, grid, scattering, 0.0)[1].max(initial=-1.0) < 0:
+    # A circuit that is open or shorted at DC touches the boundary there, and cannot be moved inside.
+    rounding = holds_dc * _TOUCHING * scale
+    if _violations(terms, grid, scattering, 0.0)[1].max(initial=-1.0) < rounding or (holds_dc and not system.order):
         return system
+    freedom, start = _Freedom(system, terms, vectors, holds_dc), terms
     ordinary = scale / np.sqrt(len(system.D))
     faint = min(0.1, _FAINT * max(metric.error, _LEAST_MARGIN * scale) / ordinary) ** 2
-    gram = _state_gram(terms, vectors, metric.frequencies) + faint * _state_gram(terms, vectors, grid)
+    gram = freedom.gram(metric.frequencies, metric.weights) + faint * freedom.gram(grid, np.ones(len(grid)))
     factor = regular_cholesky(gram.real if system.is_real else gram)
-    outputs = start
-    planes, slacks, cost = np.zeros((0, start.size), start.dtype), np.zeros(0), 0.0
-    binding = np.zeros(0, bool)
+    planes, slacks, cost = np.zeros((0, len(system.D) * len(gram)), system.C.dtype), np.zeros(0), 0.0
+    changed, binding = system, np.zeros(0, bool)
     for _ in range(_MOST_ROUNDS):
-        price = _MARGIN * np.hypot(metric.error, cost)
+        # With DC held there may be no room for a margin. The planes then close in on the boundary itself.
+        price = 0.0 if holds_dc else _MARGIN * np.hypot(metric.error, cost)
         frequencies, excess, left, right = _violations(terms, grid, scattering, price)
+        if holds_dc:
+            is_free = (frequencies != 0) & (excess > max(rounding, _LESSER_VIOLATION * excess.max(initial=0.0)))
+            frequencies, excess, left, right = (each[is_free] for each in (frequencies, excess, left, right))
         if excess.max(initial=-1.0) < 0:
             break
-        states = np.hstack([(terms.fractions(1j * frequencies) * (right @ terms.B.T)) @ vectors.T, right])
-        whitened = la.solve_triangular(factor, states.T, lower=True, check_finite=False).T
+        whitened = la.solve_triangular(factor, freedom.states(frequencies, right).T, lower=True, check_finite=False).T
         fresh = (left[:, :, None] * whitened.conj()[:, None, :]).reshape(len(left), -1)
         planes = np.vstack([planes, fresh.real if system.is_real else fresh])
-        slacks = np.append(slacks, scattering - np.einsum("ki,in,kn->k", left.conj(), start, states).real)
-        margins = np.clip(price * row_norms(planes), _LEAST_MARGIN * scale, _WIDEST_MARGIN * scale)
+        values = np.einsum("ki,kij,kj->k", left.conj(), start.at(1j * frequencies), right).real
+        slacks = np.append(slacks, scattering - values)
+        margins = np.clip(price * row_norms(planes), _LEAST_MARGIN * scale * (not holds_dc), _WIDEST_MARGIN * scale)
         binding, step = _nearest_point(planes, slacks - margins, np.append(binding, np.ones(len(left), bool)))
-        change = la.solve_triangular(factor, adjoint(step.reshape(start.shape)), lower=True, trans="C")
-        outputs, cost = start + adjoint(change), norm(step) / np.sqrt(system.D.size)
-        terms = terms._replace(C=outputs[:, : system.order] @ vectors, D=outputs[:, system.order :])
-    system = system._replace(C=outputs[:, : system.order], D=outputs[:, system.order :])
+        change = la.solve_triangular(factor, adjoint(step.reshape(len(system.D), -1)), lower=True, trans="C")
+        changed, cost = freedom.applied(adjoint(change)), norm(step) / np.sqrt(system.D.size)
+        terms = terms._replace(C=changed.C @ vectors, D=changed.D)
+        if cost > metric.budget:
+            raise UnusableOrder("passivity costs too much at this order; choose another, or say --no-passive")
     worst = _violations(terms, grid, scattering, 0.0)[1].max(initial=0.0)
-    return pulled_inside(system, worst + _LEAST_MARGIN * scale, scattering) if worst else system
+    spare = worst / 10 if holds_dc else _LEAST_MARGIN * scale
+    return pulled_inside(changed, worst + spare, scattering) if worst > rounding else changed
+
+
+class _Freedom(NamedTuple):
+    """The changes that are allowed: of [C D]; or to hold DC, of C with D following."""
+
+    system: Realization
+    terms: Terms
+    vectors: Array
+    holds_dc: bool
+
+    def fractions(self, frequencies: Array) -> Array:
+        """1/(s − p) for each pole, less its value at 0 if that is held."""
+        fractions = self.terms.fractions(1j * frequencies)
+        return fractions * (1j * frequencies[:, None] / self.terms.poles) if self.holds_dc else fractions
+
+    def states(self, frequencies: Array, inputs: Array) -> Array:
+        """What a change multiplies, for one input vector at each frequency."""
+        states = (self.fractions(frequencies) * (inputs @ self.terms.B.T)) @ self.vectors.T
+        return states if self.holds_dc else np.hstack([states, inputs])
+
+    def gram(self, frequencies: Array, weights: Array) -> Array:
+        """The weighted mean of x xᴴ for those states x, summed over the unit inputs."""
+        B, vectors, shares = self.terms.B, self.vectors, weights**2 / len(frequencies)
+        fractions = self.fractions(frequencies).T
+        own = vectors @ ((fractions * shares) @ adjoint(fractions) * (B @ adjoint(B))) @ adjoint(vectors)
+        across = vectors @ ((fractions @ shares)[:, None] * B)
+        return own if self.holds_dc else np.block([[own, across], [adjoint(across), shares.sum() * np.eye(B.shape[1])]])
+
+    def applied(self, change: Array) -> Realization:
+        A, B, C, D = self.system
+        of_C, of_D = np.hsplit(change, [len(A)])
+        return Realization(A, B, C + of_C, D + (of_C @ np.linalg.solve(A, B) if self.holds_dc else of_D))
 
 
 def pulled_inside(system: Realization, excess: float, scattering: bool) -> Realization:
@@ -87,14 +140,6 @@ def watch_frequencies(poles: Array, is_real: bool, others: Array) -> Array:
     distances = np.abs(1j * grid[:, None] - poles).min(axis=1, initial=np.inf)
     progress = np.cumsum(np.diff(grid, prepend=grid[0]) / distances)
     return np.union1d(grid[np.unique(np.floor(4 * progress), return_index=True)[1]], grid[-1:])
-
-
-def _state_gram(terms: Terms, vectors: Array, frequencies: Array) -> Array:
-    """The mean of [x; u] [x; u]ᴴ for x = (iω − A)⁻¹ B u over the frequencies, summed over the unit inputs."""
-    fractions = terms.fractions(1j * frequencies).T
-    overlaps = fractions @ adjoint(fractions) / len(frequencies) * (terms.B @ adjoint(terms.B))
-    across = vectors @ (fractions.mean(axis=1)[:, None] * terms.B)
-    return np.block([[vectors @ overlaps @ adjoint(vectors), across], [adjoint(across), np.eye(terms.B.shape[1])]])
 
 
 def _violations(terms: Terms, grid: Array, scattering: bool, margin: float) -> tuple[Array, ...]:

@@ -23,18 +23,22 @@ _FEW_STATES = 16
 _SLACK = 0.01
 
 
-def passive_fit(free: Terms, data: FitData, scattering: bool, steps: int) -> Terms:
+def passive_fit(free: Terms, data: FitData, scattering: bool, steps: int, holds_dc: bool = False) -> Terms:
     """The residues alone are corrected first. If that costs too much, the poles are moved, and it is tried again.
 
     They move by a penalty: the fit is refined against the nearest passive data, together with the nearest passive
-    values of the fit itself wherever it is not passive. `steps` is what one refinement may take.
+    values of the fit itself wherever it is not passive. `steps` is what one refinement may take. A DC gain that
+    is held is the first of the data.
     """
 
     def corrected(terms: Terms) -> Terms:
-        return Terms.of(passivated(terms.realization(), scattering, Metric(data.frequencies, data.error(terms))))
+        metric = Metric(data.frequencies, data.weights, data.error(terms))
+        if holds_dc:
+            terms = terms._replace(D=terms.D + (clipped.values[0] - terms.at(np.zeros(1))[0]).real)
+        return Terms.of(passivated(terms.realization(), scattering, metric, holds_dc=holds_dc))
 
     clipped = data._replace(values=nearest_passive(data.values, scattering))
-    least = np.hypot(rms(clipped.values - data.values), min(clipped.error(free), data.error(free)))
+    least = np.hypot(rms(clipped.weighted - data.weighted), min(clipped.error(free), data.error(free)))
     size = 1.0 if scattering else np.abs(data.values).max()
     is_wild = _excess(free, data, scattering)[1].max() > _WILD * size
     found, moved = [] if is_wild and free.order else [corrected(free)], free
@@ -47,6 +51,7 @@ def passive_fit(free: Terms, data: FitData, scattering: bool, steps: int) -> Ter
             is_guarded = (excess > 0) | (grid < data.frequencies[0]) | (grid > data.frequencies[-1])
             grid, shares = grid[is_guarded], np.where(excess[is_guarded] > 0, 1.0, _SLACK)
             weight = min(_HEAVIEST, penalty * least / rms(data.values)) * np.sqrt(len(data.weights) / max(1, len(grid)))
+            shares = shares * np.interp(grid, data.frequencies[holds_dc:], data.weights[holds_dc:])
             guard = FitData(grid, nearest_passive(moved.at(1j * grid), scattering), weight * shares)
             moved = refined(moved, clipped.joined(guard), 2)
         found.append(corrected(LinearFit(moved, data.joined(guard)).terms))

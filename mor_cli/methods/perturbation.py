@@ -23,7 +23,7 @@ def singular_perturbation(balancing: Balancing, task: Task) -> Approximation:
     C, D = C[:, head] + C[:, tail] @ from_states, D + C[:, tail] @ from_inputs
     # What rounding and the states below the minimal order leave of the DC gain goes into D.
     remainder = balancing.dc_gain - D - C @ np.linalg.solve(z * np.eye(order) - A, B)
-    if order == balancing.minimal_order:
+    if order == balancing.minimal_order and not task.goal.exact_dc:
         remainder = np.zeros(D.shape)
     bound, rounding = twice_the_tail(balancing.values, (order,)), min(spectral_norm(remainder), balancing.values.floor)
     return Approximation(Realization(A, B, C, D + remainder), bound, rounding=rounding)

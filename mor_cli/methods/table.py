@@ -6,7 +6,7 @@ from dataclasses import replace
 from mor_cli.balancing import spectral
 from mor_cli.balancing.values import HankelValues, Truncation
 from mor_cli.judge.objectives import CoprimeError, H2Error, RelativeError
-from mor_cli.methods.algorithm import Algorithm
+from mor_cli.methods.algorithm import Algorithm, truncate
 from mor_cli.methods.catalog import Method
 from mor_cli.methods.h2_optimal import h2_optimal
 from mor_cli.methods.hankel_optimal import hankel_optimal, stepwise_hankel
@@ -24,7 +24,7 @@ def _product_bound(values: HankelValues, cut: Truncation) -> float:
 
 ALGORITHMS = {
     "bt": Algorithm(uses_goal_gramians=True),
-    "bspa": Algorithm(singular_perturbation, uses_goal_gramians=True),
+    "bspa": Algorithm(singular_perturbation, keeps_dc=True, uses_goal_gramians=True),
     "hankel": Algorithm(hankel_optimal, bound=HankelValues.tail, sharpens_bound=True),
     "periodic-bt": Algorithm(),
     # It is never worse than the Hankel-optimal result that it starts from.
@@ -44,6 +44,9 @@ ALGORITHMS = {
 }
 
 
-def algorithm_for(method: Method, stepwise: bool) -> Algorithm:
+def algorithm_for(method: Method, stepwise: bool, exact_dc: bool = False) -> Algorithm:
+    """Singular perturbation keeps every property of a balancing that truncation keeps, and the DC gain besides."""
     algorithm = ALGORITHMS[method.name]
+    if exact_dc and algorithm.reduce is truncate:
+        return replace(algorithm, reduce=singular_perturbation, keeps_dc=True)
     return replace(algorithm, reduce=stepwise_hankel) if stepwise else algorithm

@@ -5,14 +5,14 @@ signals are u' = α u + β y and y' = γ u + δ y, port by port, and G' = (γ + 
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, Matrix, nonzeros, norm
 from mor_cli.linalg.factorization import matching_storage
-from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, Ports
+from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, Ports, is_scattering
 from mor_cli.models.systems import MeasuredResponse, StateSpace, labelled_like, with_labels
 
 # α + β D is taken as singular below this share of its terms. The new response then grows without limit.
@@ -57,6 +57,11 @@ def of_kind(ports: Ports, kind: str, references: tuple[float, ...] = ()) -> Port
     return replace(ports, kinds=alike.kinds, references=alike.references)
 
 
+def as_waves(ports: Ports) -> Ports:
+    """Scattering ports, at their own references if they have any."""
+    return ports if is_scattering(ports) else of_kind(ports, SCATTERING)
+
+
 def are_alike(first: Ports, second: Ports) -> bool:
     return np.array_equal(_voltage_and_current(first), _voltage_and_current(second))
 
@@ -66,6 +71,19 @@ def has_parameters(data: MeasuredResponse, ports: Ports) -> bool:
     assert data.ports is not None
     gains = np.linalg.svd(Mixing.between(data.ports, ports).denominators(data.values), compute_uv=False)
     return bool(np.mean(gains[:, -1] > _PRINTED_DATA * gains[:, 0]) > 0.5)
+
+
+def hidden_parameters(data: MeasuredResponse) -> Ports | None:
+    """The impedance or admittance ports of scattering data that describe one impedance, far from their reference.
+
+    A small error of such data can be a large one of that impedance: ΔZ/Z = 2 ΔS/(1 − S²).
+    """
+    if not (data.ports and is_scattering(data.ports)):
+        return None
+    kinds = [ports for kind in (IMPEDANCE, ADMITTANCE) if has_parameters(data, ports := of_kind(data.ports, kind))]
+    if data.inputs > 1:
+        return kinds[0] if len(kinds) == 1 else None
+    return kinds[0] if kinds and np.abs(1 - data.values**2).min() / 2 < np.abs(data.values).min() else None
 
 
 def converted_data(data: MeasuredResponse, ports: Ports) -> MeasuredResponse:
@@ -99,7 +117,7 @@ def converted_model(model: StateSpace, ports: Ports) -> StateSpace:
     return with_labels(converted, ports=ports, source=model.source)
 
 
-def with_ports(model: StateSpace | MeasuredResponse, ports: Ports) -> StateSpace | MeasuredResponse:
+def with_ports(model: Any, ports: Ports) -> Any:
     return converted_data(model, ports) if isinstance(model, MeasuredResponse) else converted_model(model, ports)
 
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.errors import InputError
 from mor_cli.judge.base import Question
@@ -12,8 +14,8 @@ from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import Objective
 from mor_cli.judge.units import FrequencyUnit, bands_text, frequency_unit
 from mor_cli.kinds.base import Prepared
-from mor_cli.models.ports import is_scattering
-from mor_cli.models.systems import MeasuredResponse, Model, with_labels
+from mor_cli.models.port_conversion import with_ports
+from mor_cli.models.systems import MeasuredResponse, Model
 from mor_cli.options import Limits
 from mor_cli.pipeline.advice import advice
 from mor_cli.runtime.journal import Journal
@@ -51,16 +53,12 @@ def require_comparable(full: Model, reduced: Model) -> None:
 
     if isinstance(reduced, MeasuredResponse):
         raise InputError("the reduced model is a measured response; give the data first, and then the model")
-    if full.ports and reduced.ports:
-        own, other = ((ports.kinds, ports.references * is_scattering(ports)) for ports in (full.ports, reduced.ports))
-        if own != other and full.inputs == reduced.inputs:
-            raise InputError("the models cannot be compared: their ports differ in kind or reference; convert one")
-    advice = (
+    ways_out = (
         *("check that they belong together",) * 2,
         "convert one with MATLAB's chgTimeUnit, or ignore the unit with --var TimeUnit=0",
         "where a file does not state its sample time, give it with --dt",
     )
-    for mine, theirs, way_out in zip(described(full), described(reduced), advice):
+    for mine, theirs, way_out in zip(described(full), described(reduced), ways_out):
         if mine != theirs:
             raise InputError(
                 f"the models cannot be compared: the full one has {mine} and the reduced one has {theirs}; {way_out}"
@@ -69,11 +67,13 @@ def require_comparable(full: Model, reduced: Model) -> None:
 
 def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) -> Judgement:
     full, judge, journal = prepared.transfer.model, prepared.judge, prepared.journal
+    if limits.max_loaded_error is not None and not full.ports:
+        raise InputError("--max-loaded-error needs a model with ports; say what they are with --port-kind")
     with journal.stage("split", "separating the reduced model's stable part"):
-        transfer = prepared.transfer_of(with_labels(reduced, ports=reduced.ports or full.ports))
+        transfer = prepared.transfer_of(with_ports(reduced, full.ports) if full.ports else reduced)
     # A band alone narrows the plain error. With weights it belongs to the objective.
     objective = None if goal.kind in (None, "band") else judge.objective(goal)
-    band = WHOLE_AXIS if objective else goal.warped_band(full.dt)
+    band = WHOLE_AXIS if objective and not goal.is_for_use else goal.warped_band(full.dt)
     with journal.stage("verify", "measuring the error"):
         question = Question(
             prepared.settings.verify,
@@ -96,6 +96,7 @@ def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) ->
     verdicts = [
         *_error_verdicts(certificate, objective, limits, journal, unit),
         *_other_verdicts(certificate, limits, unit),
+        *_use_verdicts(certificate, limits, full, unit),
     ]
     return Judgement(transfer, objective, certificate, verdicts)
 
@@ -158,6 +159,20 @@ def _other_verdicts(certificate: Certificate, limits: Limits, unit: FrequencyUni
         yield Verdict("require-passive", bool(passive.value), f"the reduced model is {passive.text}", violation)
     if (limit := limits.goal.gain_limit) is not None:
         yield Verdict("gain-limit", bool(gain.value), f"the reduced model is {gain.text}", gain.figure, limit)
+
+
+def _use_verdicts(certificate: Certificate, limits: Limits, full: Model, unit: FrequencyUnit) -> Iterator[Verdict]:
+    """Each on the worst of its kind."""
+    use = certificate.use
+    assert use is not None
+    if (limit := limits.max_output_error) is not None:
+        shares = np.nan_to_num([claim.value for claim in use.by_output], posinf=np.inf)
+        worst = int(shares.argmax())
+        label = f"error of output {full.output_names[worst] if full.output_names else worst + 1} over its peak"
+        yield _limited("max-output-error", label, replace(use.by_output[worst], value=shares[worst]), limit, unit)
+    if (limit := limits.max_loaded_error) is not None:
+        ohms = max(use.loaded, key=lambda ohms: use.loaded[ohms].value)
+        yield _limited("max-loaded-error", f"error between loads of {ohms:g} Ω", use.loaded[ohms], limit, unit)
 
 
 def _limited(name: str, label: str, error: Figure, limit: float, unit: FrequencyUnit, exception: str = "") -> Verdict:

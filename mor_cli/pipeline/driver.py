@@ -12,6 +12,7 @@ from mor_cli.kinds.plan import Plan
 from mor_cli.options import Request
 from mor_cli.pipeline.ordering import first_sound, reduce_to_band, reduce_to_bound, reduce_to_error, reduce_to_order
 from mor_cli.pipeline.outcome import Outcome, with_use
+from mor_cli.pipeline.signals import restated
 
 # A long period has too many orders to list each with all its steps.
 _MOST_LISTED_ORDERS = 50_000
@@ -52,8 +53,8 @@ def run_plan(plan: Plan, request: Request) -> Outcome:
         outcome = reduce_to_error(plan, target, "sampled" if mode == "none" else mode)
     prepared.journal.warn(*outcome.candidate.notes, *outcome.certificate.warnings)
     if mode == "none":
-        return replace(outcome, certificate=replace(outcome.certificate, errors=None))
-    return with_use(outcome)
+        outcome = replace(outcome, certificate=replace(outcome.certificate, errors=None))
+    return restated(outcome, mode) if prepared.origin else with_use(outcome)
 
 
 def run_balance(prepared: Prepared) -> Outcome:

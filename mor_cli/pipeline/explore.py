@@ -10,6 +10,7 @@ from mor_cli.options import Comparison
 from mor_cli.pipeline.driver import run_plan
 from mor_cli.pipeline.ordering import reduce_to_order
 from mor_cli.pipeline.outcome import Outcome
+from mor_cli.pipeline.signals import restated
 
 # The range of orders ends where the values fall below this share of the first, or near what the solver resolves,
 # or at this many states: a model beyond any of them is hardly a reduced one.
@@ -49,7 +50,10 @@ def _attempt(plan: Plan, comparison: Comparison, order: int) -> Attempt:
     shared, journal.warnings = journal.warnings, []
     try:
         request = comparison.request(name, order)
-        outcome = run_plan(plan, request) if comparison.order else reduce_to_order(plan, order, "forecast")
+        if comparison.order:
+            outcome = run_plan(plan, request)
+        else:
+            outcome = restated(reduce_to_order(plan, order, "forecast"), "forecast")
         return Attempt(name, order, outcome, journal.warnings)
     except ReductionError as refusal:
         return Attempt(name, order, None, [str(refusal)])

@@ -9,6 +9,7 @@ from mor_cli.balancing.values import Truncation
 from mor_cli.errors import InputError, PolesDiffer, ReductionError, UnstableLoop, UnusableOrder
 from mor_cli.kinds.plan import Plan
 from mor_cli.pipeline.outcome import Outcome, judged
+from mor_cli.tolerances import VANISHING_GAIN
 
 # The error is not monotonic in the order, so the search looks this far below an order that fails.
 _LOOK_BELOW = 3
@@ -33,13 +34,17 @@ def reduce_to_order(plan: Plan, order: int | tuple[int, ...], mode: str) -> Outc
     found = int(np.max(outcome.candidate.model.order))
     is_unexplained = (plan.goal.kind or plan.method.selects_modes) and not outcome.candidate.notes
     if found < plan.total_orders(cut)[0] and is_unexplained:
-        cause = (
-            "a complex pair or a multiple pole is kept whole"
-            if plan.method.selects_modes
-            else "more would add nothing for this goal"
-        )
-        plan.journal.warn(f"the result has order {found}, since {cause}")
+        plan.journal.warn(f"the result has order {found}, since {_why_no_more(outcome)}")
     return outcome
+
+
+def _why_no_more(outcome: Outcome) -> str:
+    plan, error = outcome.plan, outcome.certificate.objective_error.value
+    if plan.method.selects_modes:
+        return "a complex pair or a multiple pole is kept whole"
+    if plan.objective and error <= VANISHING_GAIN * plan.objective.scale:
+        return "its error is near rounding, and more would add nothing for this goal"
+    return "rounding hides any further states from this goal's Gramians"
 
 
 def reduce_to_band(plan: Plan, mode: str) -> Outcome:

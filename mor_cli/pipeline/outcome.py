@@ -8,6 +8,7 @@ from mor_cli.judge.claims import Certificate
 from mor_cli.kinds.plan import Candidate, Plan
 from mor_cli.models.ports import is_scattering
 from mor_cli.pipeline.passivity import made_passive
+from mor_cli.pipeline.steady_state import with_exact_dc
 from mor_cli.transfers.base import Transfer
 
 
@@ -34,9 +35,9 @@ class Outcome:
 
 def judged(plan: Plan, candidate: Candidate, mode: str) -> Outcome:
     """As `mor check` would judge it: split afresh, with nothing taken from its construction but the theorem."""
-    prepared, algorithm, goal = plan.prepared, plan.algorithm, plan.goal
+    prepared, algorithm, goal = plan.prepared, plan.algorithm, plan.asked
     with plan.journal.stage("verify", "separating the result's stable part"):
-        transfer = prepared.transfer_of(candidate.model)
+        candidate, transfer = with_exact_dc(plan, candidate, prepared.transfer_of(candidate.model))
     if plan.wants_passivity:
         with plan.journal.stage("passivity", "testing passivity"):
             candidate, transfer = made_passive(plan, candidate, transfer)
@@ -81,5 +82,5 @@ def with_use(outcome: Outcome) -> Outcome:
     if not certificate.errors:
         return outcome
     with plan.journal.stage("verify", "measuring the error in each output"):
-        use = plan.prepared.judge.use(outcome.transfer, certificate.errors, plan.goal)
+        use = plan.prepared.judge.use(outcome.transfer, certificate.errors, plan.asked)
     return replace(outcome, certificate=replace(certificate, use=use))

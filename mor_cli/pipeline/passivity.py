@@ -1,5 +1,6 @@
 """Making the result of any plan passive."""
 
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -7,15 +8,16 @@ import numpy as np
 from mor_cli.analysis.norms import hinf_peaks
 from mor_cli.analysis.peaks import band_sweep, to_warped
 from mor_cli.errors import ReductionError, UnusableOrder
+from mor_cli.judge.objectives import emphasis
 from mor_cli.judge.passivity import passivity
 from mor_cli.kinds.plan import Candidate, Plan
-from mor_cli.linalg.arrays import Array, dense
+from mor_cli.linalg.arrays import Array, dense, largest_singular_values, rms
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.methods.passivation import Metric, passivated, pulled_inside
-from mor_cli.models.mechanical import Structure
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
-from mor_cli.models.systems import StateSpace, labelled_like, with_labels
+from mor_cli.models.systems import StateSpace
+from mor_cli.pipeline.steady_state import with_exact_dc, with_outputs
 from mor_cli.transfers.base import Transfer
 from mor_cli.transfers.parts import Parts
 
@@ -23,10 +25,55 @@ from mor_cli.transfers.parts import Parts
 _CORRECTIONS, _SCALINGS = 3, 2
 # A violation below this share of the gain is not worth a quadratic program.
 _SLIGHT = 1e-7
+# Scaling moves the DC gain, so with that held the share is this.
+_SLIGHT_AT_DC = 1e-10
+# A correction that multiplies the error by more than this gets a warning.
+_COSTLY = 3.0
+# A result that is passive by construction is preferred if it has up to this many times the error.
+_AS_GOOD = 1.1
 
 
 def made_passive(plan: Plan, candidate: Candidate, transfer: Transfer) -> tuple[Candidate, Transfer]:
-    """The candidate and its Transfer if the judge finds it passive, and else the nearest model that it does."""
+    """The candidate and its Transfer if the judge finds it passive, and else the best model that it does.
+
+    That is the nearest passive one, or the plan's result that is passive by construction.
+    """
+    if passivity(transfer.parts).value:
+        return candidate, transfer
+    before, found, error = _forecast_error(plan, transfer), None, np.inf
+    if start := plan.passive_start(candidate):
+        with suppress(ReductionError):
+            start, own = with_exact_dc(plan, start, plan.prepared.transfer_of(start.model))
+            found = _nearest_passive(plan, start, own, np.inf)
+            error = _forecast_error(plan, found[1])
+    if not found or error > _AS_GOOD * before:
+        with suppress(UnusableOrder) if found else nullcontext():
+            corrected = _nearest_passive(plan, candidate, transfer, error / before if before else np.inf)
+            if _AS_GOOD * (own_error := _forecast_error(plan, corrected[1])) < error or not found:
+                found, error = corrected, own_error
+    assert found is not None
+    best, own = found
+    if error > _COSTLY * before + plan.values.floor:
+        ports = best.model.ports
+        ways = "--load, " * bool(ports and not plan.asked.loads and not is_scattering(ports))
+        notice = (
+            f"passivity raised the error from {before:.3g} to {error:.3g}; try another order, {ways}or --no-passive"
+        )
+        best = replace(best, notes=(*best.notes, notice))
+    return best, own
+
+
+def _forecast_error(plan: Plan, transfer: Transfer) -> float:
+    if plan.steering and not np.isnan(error := plan.steering.estimate(transfer)):
+        return error
+    survey = plan.prepared.judge.survey(plan.prepared.judge.band_of(plan.goal), ())
+    return float(survey.peaks(transfer, lambda values: largest_singular_values(values.difference)[:, None])[0][0])
+
+
+def _nearest_passive(
+    plan: Plan, candidate: Candidate, transfer: Transfer, most_growth: float
+) -> tuple[Candidate, Transfer]:
+    """Raises UnusableOrder if the error would have to grow by far more than that factor."""
     first, dt, suspects = transfer.parts, candidate.model.dt, []
     for attempt in range(_CORRECTIONS + _SCALINGS + 1):
         claim = passivity(parts := transfer.parts)
@@ -35,20 +82,21 @@ def made_passive(plan: Plan, candidate: Candidate, transfer: Transfer) -> tuple[
         if claim.figure is None or np.isnan(claim.frequency):
             raise ReductionError(f"the result is {claim.text}, which no small correction mends; say --no-passive")
         suspects.append(to_warped(claim.frequency, dt))
-        is_slight = attempt >= _CORRECTIONS or -claim.figure < _SLIGHT * parts.stable.rough_gain()
+        slight = _SLIGHT_AT_DC if plan.holds_dc else _SLIGHT
+        is_slight = attempt >= _CORRECTIONS or -claim.figure < slight * parts.stable.rough_gain()
         excess, finite = -1.01 * claim.figure if is_slight else None, np.array(suspects)[np.isfinite(suspects)]
-        transfer = plan.prepared.transfer_of(_corrected(plan, parts, finite, excess))
+        transfer = plan.prepared.transfer_of(_corrected(plan, parts, finite, excess, most_growth))
     else:
         raise UnusableOrder(f"the result is still {claim.text}; choose another order, or say --no-passive")
     if parts is first:
         return candidate, transfer
     change = hinf_peaks(first.stable.minus(parts.stable), True)[0].gain
-    theorem = candidate.theorem._replace(correction=change, objective_bound=np.inf)
+    theorem = candidate.theorem._replace(correction=candidate.theorem.correction + change, objective_bound=np.inf)
     variant = f"changed by {change:.2g} to be passive"
     return replace(candidate, model=parts.model, theorem=theorem, projection=None, variant=variant), transfer
 
 
-def _corrected(plan: Plan, parts: Parts, suspects: Array, excess: float | None) -> StateSpace:
+def _corrected(plan: Plan, parts: Parts, suspects: Array, excess: float | None, most_growth: float) -> StateSpace:
     """Only C and D change, so a structure stays one. With an `excess` the model is only scaled, or D raised."""
     model, scattering = parts.model, is_scattering(parts.model.ports)
     is_whole = parts.is_stable and not parts.infinite.index
@@ -58,23 +106,22 @@ def _corrected(plan: Plan, parts: Parts, suspects: Array, excess: float | None) 
         system = Realization(np.linalg.solve(E, A), np.linalg.solve(E, model.B), model.C, model.D)
     system = system.to_continuous() if model.is_discrete else system
     if excess is None:
-        system = passivated(system, scattering, _metric(plan, parts), suspects)
+        system = passivated(system, scattering, _metric(plan, parts, most_growth), suspects, plan.holds_dc)
     else:
         system = pulled_inside(system, excess, scattering)
     system = system.to_discrete() if model.is_discrete else system
     if not is_whole:
         return parts.join(system)
-    if isinstance(model, Structure):
-        Cp, Cv = np.hsplit(system.C, 2)
-        structure = Structure(model.mechanical._replace(Cp=Cp, Cv=Cv, D=system.D))
-        kept = {name: getattr(model, name) for name in ("stores_second_order", "dof_names")}
-        return with_labels(labelled_like(structure, model), **kept)
-    return labelled_like(StateSpace(model.A, model.B, system.C, system.D, model.E, dt=model.dt), model)
+    return with_outputs(model, system.C, system.D)
 
 
-def _metric(plan: Plan, parts: Parts) -> Metric:
-    """The change counts at the data's frequencies, or over a sweep of the goal's band."""
-    if (frequencies := plan.prepared.transfer.samples[0]).size:
-        return Metric(frequencies)
-    grid = band_sweep(parts.stable.warped_poles, plan.goal.warped_band(parts.model.dt), parts.model.is_real)
-    return Metric(grid[np.isfinite(grid)])
+def _metric(plan: Plan, parts: Parts, most_growth: float) -> Metric:
+    """The change counts as the goal counts an error: at the data's frequencies, or over a sweep of the band."""
+    full, band = plan.prepared.transfer, plan.goal.warped_band(parts.model.dt)
+    if not (grid := full.samples[0]).size:
+        grid = band_sweep(parts.stable.warped_poles, band, parts.model.is_real)
+        grid = grid[np.isfinite(grid)]
+    weights = emphasis(plan.steering, grid)
+    weights = weights / (rms(weights) or 1.0)
+    gaps = weights[:, None, None] * (full.forecast(grid)[0] - parts.forecast(grid)[0])
+    return Metric(grid, weights, rms(gaps), most_growth * (float(np.abs(gaps).max()) or np.inf))

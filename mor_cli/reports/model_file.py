@@ -42,6 +42,10 @@ class ModelFile:
     def paths(self) -> list[Path]:
         return [self.path, *map(self.path.with_suffix, self._export.companions if self._export else ())]
 
+    @property
+    def is_circuit(self) -> bool:
+        return bool(self._export and self._export.is_circuit)
+
     def require_fit(self, model: Model, request: Request | None = None) -> None:
         """Refuse what the format cannot hold. With a `request`, the model is still to be reduced."""
         if not (export := self._export):

@@ -5,11 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, norm
+from mor_cli.models.mechanical import mechanical_form
 from mor_cli.poles.boundary import boundary_points, margins, nearest_boundary_points
+from mor_cli.response.direct import DirectResponse
 from mor_cli.transfers.parts import Parts
 
 # The share of the gain to which the direct solves are computed.
 _RESOLUTION = 1e-12
+# An open circuit at DC shows in the last digits of the scattering matrix.
+_DC_RESOLUTION = 1e-15
+# A share of the slowest pole.
+_JUST_OFF_ZERO = 1e-7
 
 
 def probe_frequencies(parts: Parts, count: int) -> Array:
@@ -61,8 +67,19 @@ def mismatch(parts: Parts, count: int) -> Mismatch:
 
 
 def direct_dc_gain(parts: Parts) -> Array:
-    """The DC gain of the stable part of a stable model, by one solve on its own matrices."""
-    point = boundary_points(np.zeros(1), parts.model.is_discrete)
-    tolerance = _RESOLUTION * norm(parts.stable.dc_gain())
-    gain = (parts.response.at(point, tolerance).values - parts.infinite.polynomial.at(point))[0]
-    return gain.real if parts.model.is_real else gain
+    """The DC gain of the stable part, by one solve on the model's own matrices unless that has a pole there.
+
+    Beside a hidden pole the solve is made just off zero, where the real part is the same to second order.
+    """
+    own, discrete = parts.stable.dc_gain(), parts.model.is_discrete
+    is_singular = parts.kept_order or parts.kept_part.dropped_poles.size
+    if parts.kept_order > parts.hidden_order or (is_singular and not (parts.model.is_real and parts.stable.order)):
+        return own
+    frequency = _JUST_OFF_ZERO * np.abs(parts.stable.warped_poles).min() if is_singular else 0.0
+    point, response = boundary_points(np.array([frequency]), discrete), parts.response
+    is_modal = parts.surrogate and (structure := mechanical_form(parts.model)) and structure.modal_damping
+    response = DirectResponse(parts.model) if parts.surrogate and not is_modal else response
+    samples = response.at(point, _DC_RESOLUTION * norm(own))
+    gain = (samples.values - parts.infinite.polynomial.at(point))[0]
+    gain = gain.real if parts.model.is_real else gain
+    return gain if samples.uncertainty[0] <= max(parts.discrepancy, _RESOLUTION * norm(own)) else own

@@ -28,6 +28,8 @@ class Focus:
     mode_count: int = 0
     # Whether the static response to a load on each degree of freedom of a port is wanted.
     boundary: bool = False
+    # Whether a fit is to have the data's steady state.
+    dc: bool = False
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from mor_cli.kinds.plan import Candidate, Plan, Projection
 from mor_cli.linalg.arrays import Array
 from mor_cli.methods.algorithm import Algorithm, Task
 from mor_cli.methods.catalog import Method
+from mor_cli.methods.energy_projection import energy_projection
 from mor_cli.methods.goal_choice import GoalBalancings
 from mor_cli.methods.modes import natural_frequencies
 from mor_cli.models.schur_model import in_schur_form
@@ -32,7 +33,7 @@ class BalancedPlan(Plan):
             if algorithm.gramians:
                 self.balancing = algorithm.gramians(plain, goal)
             if algorithm.objective:
-                self.objective = algorithm.objective(prepared.transfer, goal)
+                self.objective = self.steering = algorithm.objective(prepared.transfer, goal)
         self.journal.warn(*self.balancing.warnings)
 
     def with_room_for(self, order: int) -> Plan:
@@ -43,13 +44,13 @@ class BalancedPlan(Plan):
             f"order {order} has no room for the {hidden} hidden unstable or marginal states, so they were dropped; "
             "the response is the same, but the result no longer shows how they can drift"
         )
-        return BalancedPlan(self.prepared.without_hidden_modes(), self.method, self.goal, self.algorithm)
+        return BalancedPlan(self.prepared.without_hidden_modes(), self.method, self.asked, self.algorithm)
 
     @cached_property
     def _goal_balancings(self) -> GoalBalancings:
-        assert self.objective is not None
+        assert self.steering is not None
         with self.journal.stage("balance", "computing the Gramians of the goal"):
-            return GoalBalancings(self.prepared.balancing, self.goal, self.objective)
+            return GoalBalancings(self.prepared.balancing, self.goal, self.steering)
 
     @property
     def values(self) -> HankelValues:
@@ -92,7 +93,7 @@ class BalancedPlan(Plan):
 
     def reduce(self, cut: Truncation, tune: bool) -> Candidate:
         name, algorithm, full = self.method.name, self.algorithm, self.prepared.transfer
-        task = Task(cut[0], tune, self.goal, self.objective, lambda task: self._goal_balancings.ranked(task))
+        task = Task(cut[0], tune, self.goal, self.steering, lambda task: self._goal_balancings.ranked(task))
         balancings = self._goal_balancings if self.goal.kind and algorithm.uses_goal_gramians else None
         with self.journal.stage("reduce", f"reducing to {cut[0]} states by {name}"):
             result = (
@@ -120,3 +121,11 @@ class BalancedPlan(Plan):
         bases = result.bases if self.method.is_projection else None
         projection = (lambda: Projection(*full.projection(*bases))) if bases else None
         return Candidate(full.join(system), theorem, projection, result.variant, result.modes, result.notes)
+
+    def passive_start(self, candidate: Candidate) -> Candidate | None:
+        full = self.prepared.transfer
+        order = candidate.model.order - self.fixed_orders[0]
+        balancing = self._goal_balancings.by_name["textbook"] if self.goal.kind else self.prepared.balancing
+        if not (system := energy_projection(full, balancing, order, self.holds_dc)):
+            return None
+        return Candidate(full.join(system), variant="projected with the stored energy")

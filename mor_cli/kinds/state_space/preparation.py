@@ -34,12 +34,19 @@ def accuracy_for(model: StateSpace, goal: Goal, request: Request, limits: Limits
     is_for_goal, is_structure = bool(goal.kind or ALGORITHMS[method.name].objective), mechanical_form(model) is not None
     if method.keeps_boundary and not is_structure:
         raise ReductionError(f"{method.name} needs a continuous model given as M and K; use --method bt")
+    if goal.is_for_use and not goal.band:
+        # The error counts where the gain is far below its peak, so the request does not say how fine is enough.
+        return Accuracy()
     has_focus = goal.band or goal.input_weight or goal.output_weight or method.keeps_boundary
     if not has_focus or (limits and limits.needs_all_frequencies and not needs_band(model)):
         return Accuracy(order, is_for_goal=True) if is_for_goal else Accuracy(order, error, request.rtol)
-    searches = order is None and bool(error or request.rtol)
-    focus = Focus(
+    error = None if goal.is_for_use else error
+    searches, band = (
+        order is None and bool(request.tol or request.max_error or request.rtol),
         goal.warped_band(model.dt),
+    )
+    focus = Focus(
+        band._replace(low=0.0) if goal.exact_dc else band,
         emphasis_of(goal),
         modes=method.selects_modes or needs_band(model) is NoGramians.UNDAMPED,
         mode_count=method.selects_modes * (_MODES_FOR_A_SEARCH if searches else (order or 0) // 2),

@@ -19,12 +19,14 @@ from mor_cli.kinds.plan import Plan
 from mor_cli.kinds.state_space.balanced import BalancedPlan
 from mor_cli.kinds.state_space.component import ComponentPlan
 from mor_cli.kinds.state_space.structure import StructurePlan
+from mor_cli.linalg.arrays import Array
 from mor_cli.methods.table import algorithm_for
 from mor_cli.models.mechanical import needs_band
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
 from mor_cli.options import Request, Settings
 from mor_cli.runtime.journal import Journal
+from mor_cli.splitting.probing import direct_dc_gain
 from mor_cli.surrogates.accuracy import Accuracy, Route
 from mor_cli.surrogates.routes import is_large, split
 from mor_cli.transfers.parts import Boundary, Parts
@@ -49,7 +51,9 @@ class PreparedSplit(Prepared):
         method = self.time_invariant_method(request)
         if method.keeps_boundary or request.second_order:
             return (ComponentPlan if method.keeps_boundary else StructurePlan)(self, method, goal)
-        return BalancedPlan(self, method, goal, algorithm_for(method, request.stepwise))
+        # A node that floats inside a loaded circuit has a hidden pole at zero, on which a simulator would fail.
+        prepared = self.without_hidden_modes() if goal.loads and self.transfer.hidden_order else self
+        return BalancedPlan(prepared, method, goal, algorithm_for(method, request.stepwise, goal.exact_dc))
 
     def transfer_of(self, model: StateSpace) -> Parts:
         full, route = self.transfer, Route("dense" if self.settings.effective_solver == "dense" else "auto")
@@ -89,10 +93,13 @@ class PreparedSplit(Prepared):
         stable = SchurModel.of(plain.truncated(min(count, plain.minimal_order)), plain.discrete)
         return objective.estimate(self.transfer.with_stable(stable)) if stable.is_stable else None
 
+    def dc_gain(self, transfer: Parts) -> Array:
+        return direct_dc_gain(transfer)
+
     def without_hidden_modes(self) -> "PreparedSplit":
         """The balancing is shared, since the stable part is the same."""
         prepared = PreparedSplit(self.transfer.without_hidden_modes(), self.settings, self.journal, self.accuracy)
-        prepared.balancing = self.balancing
+        prepared.balancing, prepared.origin = self.balancing, self.origin
         return prepared
 
     def fewer_kept_states(self) -> str | None:

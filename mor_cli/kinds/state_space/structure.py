@@ -160,15 +160,16 @@ class StructurePlan(Plan):
     def _ranked_bases(self, is_congruent: bool) -> list[Basis]:
         # A first-order file holds M⁻¹K and no M, so there may be no symmetry to keep.
         has_symmetry = isinstance(self.prepared.transfer.model, Structure) or is_symmetric(self._flexible.K)
-        return balanced_bases(self._flexible, self.objective, is_congruent and has_symmetry)
+        return balanced_bases(self._flexible, self.steering, is_congruent and has_symmetry)
 
     def _flexible_part(self, basis: Basis) -> Mechanical:
         """Modes alone get the static flexibility of those that they drop above the band's lower end."""
         flexible, reduced = self._flexible, self._flexible.project(basis.W, basis.V)
         is_corrected = basis.is_modal and (self.method.selects_modes or not self.prepared.keeps_poles)
-        if not is_corrected or (self._band.low and not basis.is_undamped) or not flexible.size:
+        is_corrected = is_corrected and (basis.is_undamped or not self._band.low)
+        if not (is_corrected or self.goal.exact_dc) or not flexible.size:
             return reduced
-        if self._band.low:
+        if self._band.low and not self.goal.exact_dc:
             is_faster = np.abs(flexible.K.diagonal()) >= self._band.low**2
             flexible = flexible.project(*[np.eye(flexible.size)[:, is_faster | basis.V.any(axis=1)]] * 2)
         # An unsymmetric structure's rigid modes are among the others, so its static response is taken just beside zero.
@@ -186,7 +187,7 @@ class StructurePlan(Plan):
         """The error that counts, of the flexible part alone; infinite if that is not stable."""
         if not (form := _schur_model(reduced)).is_clearly_stable:
             return np.inf
-        error, weighting = self._form.minus(form), self.objective and self.objective.weighting
+        error, weighting = self._form.minus(form), self.steering and self.steering.weighting
         return hinf_peaks(weighting.cascade(error) if weighting else error, False, self._band)[0].gain
 
     @cached_property

@@ -17,13 +17,16 @@ from mor_cli.kinds.plan import Plan
 from mor_cli.kinds.state_space.component import ComponentPlan
 from mor_cli.kinds.state_space.lossless import LosslessPlan
 from mor_cli.kinds.state_space.structure import WholeStructurePlan
+from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.models.mechanical import NoGramians, mechanical_form, needs_band
 from mor_cli.models.systems import StateSpace
 from mor_cli.options import Request, Settings
+from mor_cli.poles.boundary import boundary_points
 from mor_cli.runtime.journal import Journal
 from mor_cli.surrogates.accuracy import Accuracy, Focus, Route
 from mor_cli.surrogates.routes import split, unsplit
+from mor_cli.tolerances import VALUE_ROUNDING
 from mor_cli.transfers.parts import Boundary
 from mor_cli.transfers.whole import Whole
 
@@ -65,6 +68,13 @@ class PreparedWhole(Prepared):
         if reason or whole.surrogate:
             return replace(whole, split=parts, is_stable=False if reason is NoGramians.UNDAMPED else None)
         return replace(whole, split=parts, is_stable=parts().is_stable)
+
+    def dc_gain(self, transfer: Whole) -> Array:
+        tolerance = VALUE_ROUNDING * self.judge.gain(self.transfer.band)
+        samples = transfer.response.at(boundary_points(np.zeros(1), transfer.model.is_discrete), tolerance)
+        if 0 in transfer.resonances or not np.isfinite(samples.uncertainty).all():
+            raise ReductionError("a free body that is taken whole has no steady state; drop --exact-dc")
+        return np.asarray(samples.values[0].real if transfer.model.is_real else samples.values[0])
 
     def curves(self, reduced: Sequence[Whole], objectives: object, detail: Detail) -> Curves:
         return band_curves(self.transfer, reduced, detail)

@@ -37,7 +37,7 @@ class Fitter:
     def __init__(self, data: FitData, progress: Callable[[str], None]) -> None:
         self.data, self._progress, self._mixtures = data, progress, mixtures_of(data)
         self._rungs = [CommonPoles(data, np.zeros(0))]
-        self.rank, self._size = min(data.values.shape[1:]), rms(data.values)
+        self.rank, self._size = min(data.values.shape[1:]), rms(data.weighted)
         # An entry has two numbers at each frequency. Its residues and its share of the poles must be fewer.
         numbers = 2 * len(data.frequencies) - int(data.frequencies[0] == 0)
         self._most_poles = min(MOST_POLES, int((numbers - 1) / (1 + 1 / data.values[0].size)))

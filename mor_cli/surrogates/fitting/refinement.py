@@ -38,7 +38,7 @@ class LinearFit:
         self._factor = regular_cholesky(normal)
         # Normal equations resolve a small correction far better than the whole solution.
         self.terms, self.residual = terms, data.residual(terms)
-        if np.linalg.norm(self.residual) > np.linalg.norm(weighted := data.values * data.weights[:, None, None]):
+        if np.linalg.norm(self.residual) > np.linalg.norm(weighted := data.weighted):
             self.terms, self.residual = terms._replace(C=0 * terms.C, D=0 * terms.D), weighted
         for _ in range(2):
             before = np.linalg.norm(self.residual)

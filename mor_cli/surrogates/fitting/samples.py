@@ -28,6 +28,10 @@ class FitData(NamedTuple):
     def lowest(self) -> float:
         return float(self.frequencies[self.frequencies > 0].min())
 
+    @property
+    def weighted(self) -> Array:
+        return self.values * self.weights[:, None, None]
+
     def residual(self, terms: Terms) -> Array:
         return (self.values - terms.at(self.points)) * self.weights[:, None, None]
 

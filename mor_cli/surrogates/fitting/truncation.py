@@ -15,7 +15,7 @@ _NEGLIGIBLE = 1e-14
 
 def dominant_terms(terms: Terms, data: FitData, order: int) -> Terms:
     """Those with the most energy at the data's frequencies. A pair stays whole, so the order may be one less."""
-    energies = row_norms(terms.fractions(data.points).T) * terms.residue_norms
+    energies = row_norms(terms.fractions(data.points).T * data.weights) * terms.residue_norms
     kept, room = [], order
     for k in np.argsort(-energies, kind="stable"):
         if terms.poles[k].imag >= 0 and (size := 1 + (terms.poles[k].imag > 0)) <= room:
@@ -29,7 +29,7 @@ class SampledBalancing:
 
     def __init__(self, terms: Terms, data: FitData) -> None:
         self.terms, self._system, self._data = terms, terms.realization(), data
-        fractions, change = terms.fractions(data.points).T, terms.to_real()
+        fractions, change = terms.fractions(data.points).T * data.weights, terms.to_real()
         overlaps = fractions @ adjoint(fractions)
 
         def factor(directions: Array, change: Array) -> Array:

@@ -26,14 +26,14 @@ class CommonPoles:
         own, mirrored = (1 / (data.points[:, None] - each) for each in (self.poles, self.poles.conj()))
         columns = [np.where(self._is_pair, own + mirrored, own), 1j * (own - mirrored)[:, self._is_pair]]
         basis = np.hstack([*columns, np.ones((len(own), 1))])
-        self._scales = row_norms(basis.T)
+        self._scales = row_norms(basis.T * data.weights)
         self._basis = basis / self._scales
         self.count = len(self._scales) - 1
         span, self._triangle = la.qr(
-            np.vstack([_stacked(self._basis), _RIDGE * np.eye(self.count + 1)]), mode="economic"
+            np.vstack([_stacked(self._basis * data.weights[:, None]), _RIDGE * np.eye(self.count + 1)]), mode="economic"
         )
         self._span = span[: 2 * len(own)]
-        entries = _stacked(data.values.reshape(len(own), -1))
+        entries = _stacked(data.weighted.reshape(len(own), -1))
         self._coordinates = self._span.T @ entries
         real, imaginary = np.split(entries - self._span @ self._coordinates, 2)
         self.residual = (real + 1j * imaginary).reshape(data.values.shape)
@@ -75,7 +75,7 @@ class CommonPoles:
 
 def mixtures_of(data: FitData) -> Array:
     """The principal components of the entries, with the weaker ones added to the stronger."""
-    entries = data.values.reshape(len(data.values), -1)
+    entries = data.weighted.reshape(len(data.values), -1)
     if entries.shape[1] <= 1:
         return entries
     stacked = _stacked(entries)

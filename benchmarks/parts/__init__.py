@@ -1,0 +1,1 @@
+"""Generated circuit parts, full beside reduced in ngspice."""

@@ -1,0 +1,22 @@
+"""A model with its outputs in other units."""
+
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.mechanical import Structure
+from mor_cli.models.ports import Ports
+from mor_cli.models.systems import MeasuredResponse, StateSpace, with_labels
+
+
+def with_scaled_outputs(
+    model: StateSpace | MeasuredResponse, factors: Array, ports: Ports | None = None
+) -> StateSpace | MeasuredResponse:
+    """Its outputs are no longer those of its old ports."""
+    column = factors[:, None]
+    if isinstance(model, MeasuredResponse):
+        return with_labels(model, values=column * model.values, ports=ports)
+    changes: dict[str, object] = {"D": column * model.D, "ports": ports}
+    if "C" in vars(model):  # a structure forms it only on demand
+        changes["C"] = column * model.C
+    if isinstance(model, Structure):
+        own = model.mechanical
+        changes["mechanical"] = own._replace(Cp=column * own.Cp, Cv=column * own.Cv, D=column * own.D)
+    return with_labels(model, **changes)

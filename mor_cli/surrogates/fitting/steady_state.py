@@ -1,0 +1,93 @@
+"""What a measured response does at DC, which the data seldom reach."""
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array, roughness, spectral_norm
+from mor_cli.models.port_conversion import Mixing, as_waves
+from mor_cli.models.systems import MeasuredResponse
+
+# Data say something of DC only if they span this factor. The samples up to the second factor above the first are used.
+_LEAST_SPAN, _LOW_END = 20.0, 3.0
+_FEWEST_SAMPLES, _SAMPLES_FOR_NOISE = 4, 20
+# A reactance follows ω or 1/ω if it stays within this share of that. It must be so many times the noise.
+_LAW, _ABOVE_NOISE = 0.25, 5.0
+# A value has settled if its imaginary part is below this share. Modes are apart if they couple by less than the second.
+_SETTLED, _APART = 0.05, 0.2
+# A loss that falls below this share of itself on the way to DC vanishes there, as a dielectric's does.
+_VANISHING = 0.3
+# Another term of an extrapolation must shrink the misfit by this factor.
+_WORTHWHILE = 3.0
+
+
+def steady_state(data: MeasuredResponse) -> Array | None:
+    """The real matrix G(0), or None if the lowest frequencies do not show it.
+
+    Near DC a reciprocal circuit has real modes, each of which is one impedance. That is an open circuit, a short
+    or a resistance, by how its reactance changes with frequency.
+    """
+    frequencies, values = data.frequencies, data.values
+    if not frequencies[0]:
+        return np.array(values[0].real)
+    count = max(_FEWEST_SAMPLES, int(np.count_nonzero(frequencies <= _LOW_END * frequencies[0])))
+    if len(frequencies) < count or frequencies[-1] < _LEAST_SPAN * frequencies[0]:
+        return None
+    low = frequencies[:count] / frequencies[0]
+    if data.ports:
+        waves = as_waves(data.ports)
+        found = _by_modes(low, Mixing.between(data.ports, waves).applied(values[: max(count, _SAMPLES_FOR_NOISE)]))
+        if found is not None:
+            mixing = Mixing.between(waves, data.ports)
+            is_finite = np.linalg.norm(mixing.denominators(found), -2) > 1e-12 * np.abs(mixing.alpha).max()
+            return mixing.applied(found[None])[0] if is_finite else None
+    if spectral_norm(values[0].imag) > _SETTLED * spectral_norm(values[0]):
+        return None
+    return np.apply_along_axis(lambda entry: _at_zero(low, entry), 0, values[:count].real)
+
+
+def _by_modes(low: Array, S: Array) -> Array | None:
+    modes = np.linalg.eigh(S[0].real + S[0].real.T)[1]
+    modal = modes.T @ S @ modes
+    reflections = np.einsum("kii->ik", modal)
+    if not np.abs(modal[0] - np.diag(reflections[:, 0])).max() <= _APART:
+        return None
+    found = [_reflection_at_dc(low, each[: len(low)], _noise(each)) for each in reflections]
+    return None if None in found else modes * found @ modes.T
+
+
+def _reflection_at_dc(low: Array, reflection: Array, noise: float) -> float | None:
+    """With the sign +1, w is the admittance and vanishes for an open circuit. With −1 it is the impedance."""
+    with np.errstate(all="ignore"):
+        immittances = {sign: (1 - sign * reflection) / (1 + sign * reflection) for sign in (1.0, -1.0)}
+    nearer = 1.0 if reflection[0].real > 0 else -1.0
+    chosen = nearer if abs(reflection[0].imag) <= _SETTLED else None
+    if np.abs(reflection.imag).min() > _ABOVE_NOISE * noise:
+        if rising := [sign for sign, w in immittances.items() if _is_constant(w.imag / low)]:
+            chosen = rising[0]
+        elif falling := [sign for sign, w in immittances.items() if _is_constant(-w.imag * low)]:
+            return -falling[0]
+    if chosen is None:
+        return None
+    losses = immittances[chosen].real
+    loss = _at_zero(low, losses)
+    loss = loss if loss > max(_VANISHING * losses[0], noise) else 0.0
+    return chosen * (1 - loss) / (1 + loss)
+
+
+def _is_constant(values: Array) -> bool:
+    return bool(np.all(np.abs(values - values[0]) < _LAW * values[0]))
+
+
+def _noise(values: Array) -> float:
+    """Differences of a higher order leave less of a smooth curve than `roughness` does."""
+    return min(roughness(values), roughness(np.diff(values, 2)) * np.sqrt(6 / 70)) if len(values) > 4 else 0.0
+
+
+def _at_zero(low: Array, values: Array) -> float:
+    """Extrapolated by a constant, or with ω² or ω if that fits far better."""
+    fits = []
+    for powers in ([0], [0, 2], [0, 1]):
+        basis = low[:, None] ** powers
+        coefficients = np.linalg.lstsq(basis, values)[0]
+        fits.append((float(np.linalg.norm(basis @ coefficients - values)), float(coefficients[0])))
+    best = min(fits[1:])
+    return best[1] if _WORTHWHILE * best[0] < fits[0][0] else fits[0][1]
