@@ -8,7 +8,7 @@ import numpy as np
 
 LOADS = (0.1, 1.0, 50.0, 1e4, 1e6)
 DC_TOLERANCE = 1e-4
-# A peak is found to 1 %, and ngspice's own rounding shows below the second.
+# A peak is found to 1 %, and no gap below the second counts.
 _PEAK, _ROUNDING = 1.02, 1e-6
 
 
@@ -36,7 +36,7 @@ def voltages(file, terminals, ohms, analysis):
     return found.reshape(-1, len(terminals), len(terminals)).transpose(0, 2, 1)
 
 
-def faults(full, reduced, terminals, report, sweep="dec 25 1 100g"):
+def faults(full, reduced, terminals, report, low=1.0, high=1e11):
     """Yields what the benches show that the report does not allow.
 
     The scattering matrix is twice the voltages, less the identity. Between other loads than the report's, an error
@@ -47,7 +47,12 @@ def faults(full, reduced, terminals, report, sweep="dec 25 1 100g"):
         mine, theirs = (voltages(file, terminals, ohms, "op") for file in (full, reduced))
         if (gap := np.abs(mine - theirs).max()) > DC_TOLERANCE:
             yield f"between {ohms:g} ohms, a DC voltage is off by {gap:.2g} V in 1 V"
-        mine, theirs = (voltages(file, terminals, ohms, f"ac {sweep}") for file in (full, reduced))
+        mine, theirs, again = (
+            voltages(file, terminals, ohms, f"ac dec 25 {low * shift:.15g} {high * shift**2:.15g}")
+            for file, shift in ((full, 1), (reduced, 1), (full, 1 + 1e-11))
+        )
+        # With 100 µF at 100 GHz, ngspice loses ten digits on the full part. A second run shows how many.
+        rounding = _ROUNDING + 10 * np.abs(mine - again).max()
         allowed = min(error * max(ohms / other, other / ohms) for other, error in stated.items())
-        if (gap := 2 * np.linalg.norm(mine - theirs, 2, axis=(1, 2)).max()) > _PEAK * allowed + _ROUNDING:
+        if (gap := 2 * np.linalg.norm(mine - theirs, 2, axis=(1, 2)).max()) > _PEAK * allowed + rounding:
             yield f"between {ohms:g} ohms the error is {gap:.4g}, and the report allows {allowed:.4g}"

@@ -1,5 +1,7 @@
 """Seeded subcircuits like those in vendors' libraries. Each function gives the pins and the cards."""
 
+from itertools import pairwise
+
 import numpy as np
 
 
@@ -11,7 +13,7 @@ def _lossy_coil(random, name, first, last, henries, sections):
     """A resistance, and tanks of falling inductance for the losses of core and wire."""
     nodes = [first, *(f"{name}{k}" for k in range(sections)), last]
     cards = [f"Rdc{name} {first} {nodes[1]} {_log(random, 2e-3, 2)}"]
-    for k, (a, b) in enumerate(zip(nodes[1:], nodes[2:])):
+    for k, (a, b) in enumerate(pairwise(nodes[1:])):
         L = henries / _log(random, 4, 20) ** k
         speed = _log(random, 3e6, 3e7) * 5**k
         cards += [f"L{name}{k} {a} {b} {L:.4g}", f"R{name}{k} {a} {b} {L * speed:.4g}"]

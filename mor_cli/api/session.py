@@ -159,7 +159,7 @@ class Session:
 
     def _suited_to(self, goal: Goal, request: Request) -> Prepared:
         """The model with the signals in which the goal is simplest."""
-        if not (goal.loads or goal.per_output) or is_loaded_already(self.model, goal):
+        if not (goal.loads or goal.per_output or goal.parameters) or is_loaded_already(self.model, goal):
             return self._prepared_for(goal, request)
         # The model as it was read only gives the sizes of its outputs, and the plain errors.
         order_only = Request(

@@ -131,6 +131,8 @@ class PreparedMeasured(Prepared):
         return split(model, Route(self.settings.effective_solver), Boundary(), self.journal.progress)
 
     def wants_passivity(self, goal: Goal) -> bool:
+        if self.origin:
+            return self.origin.prepared.wants_passivity(goal)
         return bool(self.judge.passivity.value) if goal.passive is None else goal.passive
 
     def dc_gain(self, transfer: Any) -> Array:

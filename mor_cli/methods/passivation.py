@@ -22,6 +22,8 @@ _MOST_ROUNDS, _MOST_NEW_PLANES = 80, 250
 # have to fence in all that it can do there.
 _FAINT = 1.0
 _ZOOMS = 2
+# A mixture of ports with less than this share of the response has only the rounding of printed data.
+_DEAD = 1e-7
 # Without margins, a violation gets a plane only if it has this share of the worst.
 _LESSER_VIOLATION = 1e-3
 # A violation below this share of the gain is rounding, and well within what the judge allows.
@@ -51,6 +53,11 @@ def passivated(
     raising D. The search is a refined sweep that includes `suspects`: the caller must prove the result.
     """
     terms, vectors = diagonalized(system)
+    if not scattering and (live := _live_directions(terms, metric)) is not None:
+        A, B, C, D = system
+        inner = Realization(A, B @ live, adjoint(live) @ C, adjoint(live) @ D @ live)
+        A, B, C, D = passivated(inner, False, metric, suspects, holds_dc)
+        return Realization(A, B @ adjoint(live), live @ C, live @ D @ adjoint(live))
     grid = watch_frequencies(terms.poles, system.is_real, metric.frequencies if suspects is None else suspects)
     scale = 1.0 if scattering else norm(terms.at(1j * metric.frequencies)) / np.sqrt(len(metric.frequencies))
     # A circuit that is open or shorted at DC touches the boundary there, and cannot be moved inside.
@@ -88,6 +95,19 @@ def passivated(
     worst = _violations(terms, grid, scattering, 0.0)[1].max(initial=0.0)
     spare = worst / 10 if holds_dc else _LEAST_MARGIN * scale
     return pulled_inside(changed, worst + spare, scattering) if worst > rounding else changed
+
+
+def _live_directions(terms: Terms, metric: Metric) -> Array | None:
+    """An orthonormal basis, if some mixture of the ports never responds, as the common mode of a part in series.
+
+    Such a mixture lies on the boundary at every frequency, and must stay as it is.
+    """
+    values = terms.at(1j * metric.frequencies)
+    values = values / np.maximum(np.linalg.norm(values, axis=(1, 2), keepdims=True), 1e-300)
+    rows = np.vstack([*values, *values.conj().transpose(0, 2, 1)])
+    _, sizes, directions = np.linalg.svd(np.vstack([rows.real, rows.imag]), full_matrices=False)
+    is_live = sizes > _DEAD * sizes[0]
+    return directions[is_live].T if is_live.any() and not is_live.all() else None
 
 
 class _Freedom(NamedTuple):

@@ -83,7 +83,10 @@ def hidden_parameters(data: MeasuredResponse) -> Ports | None:
     kinds = [ports for kind in (IMPEDANCE, ADMITTANCE) if has_parameters(data, ports := of_kind(data.ports, kind))]
     if data.inputs > 1:
         return kinds[0] if len(kinds) == 1 else None
-    return kinds[0] if kinds and np.abs(1 - data.values**2).min() / 2 < np.abs(data.values).min() else None
+    if not (kinds and np.abs(1 - data.values**2).min() / 2 < np.abs(data.values).min()):
+        return None
+    # Towards DC, a capacitor's impedance has no limit.
+    return kinds[-1] if data.values[0, 0, 0].imag < 0 else kinds[0]
 
 
 def converted_data(data: MeasuredResponse, ports: Ports) -> MeasuredResponse:

@@ -11,7 +11,7 @@ from mor_cli.errors import ReductionError, UnusableOrder
 from mor_cli.judge.objectives import emphasis
 from mor_cli.judge.passivity import passivity
 from mor_cli.kinds.plan import Candidate, Plan
-from mor_cli.linalg.arrays import Array, dense, largest_singular_values, rms
+from mor_cli.linalg.arrays import Array, dense, largest_singular_values, rms, spectral_norm
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.methods.passivation import Metric, passivated, pulled_inside
 from mor_cli.models.ports import is_scattering
@@ -29,6 +29,8 @@ _SLIGHT = 1e-7
 _SLIGHT_AT_DC = 1e-10
 # A correction that multiplies the error by more than this gets a warning.
 _COSTLY = 3.0
+# So does one that moves a DC gain that was to be held by this share of the gain. At 1 MΩ, that shows as 1e-4.
+_DC_MOVED = 1e-8
 # A result that is passive by construction is preferred if it has up to this many times the error.
 _AS_GOOD = 1.1
 
@@ -93,7 +95,12 @@ def _nearest_passive(
     change = hinf_peaks(first.stable.minus(parts.stable), True)[0].gain
     theorem = candidate.theorem._replace(correction=candidate.theorem.correction + change, objective_bound=np.inf)
     variant = f"changed by {change:.2g} to be passive"
-    return replace(candidate, model=parts.model, theorem=theorem, projection=None, variant=variant), transfer
+    moved, notes = spectral_norm(first.stable.dc_gain() - parts.stable.dc_gain()), candidate.notes
+    if plan.holds_dc and moved > _DC_MOVED * first.stable.rough_gain():
+        notes += (f"passivity moved the DC gain by {moved:.2g}; try another order, or --no-passive",)
+    return replace(
+        candidate, model=parts.model, theorem=theorem, projection=None, variant=variant, notes=notes
+    ), transfer
 
 
 def _corrected(plan: Plan, parts: Parts, suspects: Array, excess: float | None, most_growth: float) -> StateSpace:

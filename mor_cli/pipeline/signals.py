@@ -17,8 +17,9 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.models.port_conversion import are_alike, loaded, with_ports
 from mor_cli.models.ports import Ports
 from mor_cli.models.scaling import with_scaled_outputs
-from mor_cli.models.systems import Model
+from mor_cli.models.systems import MeasuredResponse, Model
 from mor_cli.pipeline.outcome import Outcome, with_use
+from mor_cli.surrogates.fitting.steady_state import steady_state
 
 
 def middle_load(goal: Goal) -> Ports:
@@ -35,9 +36,8 @@ def is_loaded_already(model: Model, goal: Goal) -> bool:
 def other_signals(prepared: Prepared, goal: Goal) -> Origin | None:
     """The change that suits the goal, if any does. Scaled outputs are no ports, so a passive result forgoes those."""
     model = prepared.transfer.model
-    if goal.loads:
-        forward = partial(with_ports, ports=middle_load(goal))
-        return Origin(prepared, forward, partial(with_ports, ports=model.ports), False)
+    if ports := middle_load(goal) if goal.loads else _finite_parameters(model, goal):
+        return Origin(prepared, partial(with_ports, ports=ports), partial(with_ports, ports=model.ports), False)
     if not goal.per_output or model.outputs == 1 or prepared.wants_passivity(goal):
         return None
     gains = prepared.judge.output_gains(prepared.judge.band_of(goal))
@@ -45,6 +45,13 @@ def other_signals(prepared: Prepared, goal: Goal) -> Origin | None:
     gains = np.where(gains, gains, gains.max() or 1.0)
     back: Callable[[Any], Any] = partial(with_scaled_outputs, factors=gains, ports=model.ports)
     return Origin(prepared, partial(with_scaled_outputs, factors=1 / gains), back, True)
+
+
+def _finite_parameters(data: MeasuredResponse, goal: Goal) -> Ports | None:
+    """Those whose relative error counts, if a fit can hold them. It cannot hold a pole at zero."""
+    if not goal.parameters or not np.isfinite((seen := with_ports(data, goal.parameters)).values).all():
+        return None
+    return None if goal.exact_dc and steady_state(seen) is None else goal.parameters
 
 
 def restated(outcome: Outcome, mode: str) -> Outcome:

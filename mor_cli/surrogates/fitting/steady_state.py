@@ -1,14 +1,17 @@
 """What a measured response does at DC, which the data seldom reach."""
 
 import numpy as np
+from numpy.polynomial.polynomial import polyfit
 
-from mor_cli.linalg.arrays import Array, roughness, spectral_norm
+from mor_cli.linalg.arrays import Array, norm, roughness, spectral_norm
 from mor_cli.models.port_conversion import Mixing, as_waves
 from mor_cli.models.systems import MeasuredResponse
 
 # Data say something of DC only if they span this factor. The samples up to the second factor above the first are used.
 _LEAST_SPAN, _LOW_END = 20.0, 3.0
 _FEWEST_SAMPLES, _SAMPLES_FOR_NOISE = 4, 20
+# A series through so many samples has converged if its next term changes it by less than this share.
+_SERIES_SAMPLES, _CONVERGED = 6, 1e-7
 # A reactance follows ω or 1/ω if it stays within this share of that. It must be so many times the noise.
 _LAW, _ABOVE_NOISE = 0.25, 5.0
 # A value has settled if its imaginary part is below this share. Modes are apart if they couple by less than the second.
@@ -32,6 +35,8 @@ def steady_state(data: MeasuredResponse) -> Array | None:
     if len(frequencies) < count or frequencies[-1] < _LEAST_SPAN * frequencies[0]:
         return None
     low = frequencies[:count] / frequencies[0]
+    if (found := _by_series(frequencies[:_SERIES_SAMPLES], values[:_SERIES_SAMPLES])) is not None:
+        return found
     if data.ports:
         waves = as_waves(data.ports)
         found = _by_modes(low, Mixing.between(data.ports, waves).applied(values[: max(count, _SAMPLES_FOR_NOISE)]))
@@ -42,6 +47,15 @@ def steady_state(data: MeasuredResponse) -> Array | None:
     if spectral_norm(values[0].imag) > _SETTLED * spectral_norm(values[0]):
         return None
     return np.apply_along_axis(lambda entry: _at_zero(low, entry), 0, values[:count].real)
+
+
+def _by_series(frequencies: Array, values: Array) -> Array | None:
+    """For computed data that start below every pole. The real part is then a power series in ω²."""
+    if len(frequencies) < _SERIES_SAMPLES or norm(values[0].imag) > norm(values[1].imag):
+        return None
+    squares, entries = (frequencies / frequencies[-1]) ** 2, values.real.reshape(len(values), -1)
+    rough, fine = (polyfit(squares, entries, degree)[0] for degree in (2, 3))
+    return fine.reshape(values.shape[1:]) if norm(fine - rough) <= _CONVERGED * norm(values[0]) else None
 
 
 def _by_modes(low: Array, S: Array) -> Array | None:
