@@ -49,3 +49,5 @@ RIGID_WINDOW = 0.02
 PASSIVITY_ROUNDING = 1e-11
 # Beside a lossless pole, at this fraction of its frequency, the real part is above this fraction of minus the gain.
 LOSSLESS_POLE = 1e-3
+# A correction to passivity gets a warning if it multiplies the error by more than this.
+COSTLY_PASSIVITY = 3.0

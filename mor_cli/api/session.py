@@ -64,17 +64,19 @@ class Session:
         if destination:
             destination.require_fit(self.model, request)
         with self._working(request.goal) as goal:
-            session, options = self, recorded(request)
+            session, own_keys = self, {}
             if destination and destination.is_circuit and is_part(self.model):
                 goal, implied = goal_of_part(self.model, request, goal, self._journal)
-                options |= implied
+                own_keys = {"implied_options": None if request.names_method else implied}
                 session = self._of(with_ports(self.model, middle_load(goal))) if goal.loads else self
             prepared = session._suited_to(goal, request)
             if destination:
                 destination.require_proper(prepared.as_read.transfer)
             outcome, prepared = run_reduction(prepared, request, goal), prepared.as_read
             self._journal.warn(*advice(prepared.judge, outcome.certificate, goal))
-            report = _with_checksums(keys.reduction_report(prepared, outcome, options), request.goal)
+            report = _with_checksums(
+                keys.reduction_report(prepared, outcome, recorded(request)) | own_keys, request.goal
+            )
         candidate = outcome.candidate
         source = PlotSource(prepared, {report["method"]: outcome.transfer}, outcome.plan.objective)
         return Reduction(report, source, like(self._given, candidate.model), candidate.projection)

@@ -48,6 +48,8 @@ class Job:
             }
             if checksums := goal_checksums(request.goal):
                 expected["goal_sha256"] = checksums
+            if "implied_options" in report and (report["implied_options"] is None) != request.names_method:
+                return None
             step = self.options.get("step")
             if step and (report["export"]["step"] != step or not Path(self.output).with_suffix(".h").is_file()):
                 return None

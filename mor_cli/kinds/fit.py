@@ -80,7 +80,7 @@ class FitPlan(Plan):
         prepared, fitter, order, notes = self.prepared, self.prepared.fitter, cut[0], []
         with self.journal.stage("reduce", f"refining {order} states against the data"):
             is_truncation = self.algorithm.reduce is truncate
-            terms = fitter.fit(order) if is_truncation or not order else fitter.best_from([self._cut(cut)])
+            asked = terms = fitter.fit(order) if is_truncation or not order else fitter.best_from([self._cut(cut)])
             is_asked = tune and prepared.accuracy.order is not None
             if is_asked and fitter.leaves_only_noise(terms) and (needed := fitter.needed_order(order)) < order:
                 terms = fitter.fit(needed)
@@ -88,17 +88,29 @@ class FitPlan(Plan):
             elif is_asked and terms.order < order:
                 notes.append(f"the result has order {terms.order}, since the data are too few to determine more")
         if self.wants_passivity:
-            # Passivity costs more than the fit, and will not bring the error down to the target.
-            peak = prepared.error_unit * largest_singular_values(fitter.data.residual(terms)).max()
-            if 0 < _NEARLY_MET * prepared.target < peak:
-                raise UnusableOrder(f"the fit with {order} states leaves {peak:.3g}")
-            with self.journal.stage("passivity", "making the fit passive"):
-                scattering, steps = is_scattering(prepared.transfer.model.ports), fitter.affordable_steps(terms.order)
-                terms = passive_fit(terms, fitter.data, scattering, steps, self.holds_dc)
+            free, terms = terms, self._passive(terms)
+            if self.cost_of_passivity(self._peak(free), self._peak(terms)) and free is not asked:
+                # The states that the data do not need may still serve passivity.
+                terms = min(terms, self._passive(asked), key=self._peak)
+                notes = [f"the result has order {terms.order}, since more states did no better"] * (terms.order < order)
+            notes += self.cost_of_passivity(self._peak(free), self._peak(terms))
         error = fitter.data.error(terms) * prepared.size
         notes += filter(None, [delay_advice(prepared.frequencies, prepared.samples, order, error)])
         model = labelled_like(StateSpace(*prepared.realized(terms)), prepared.transfer.model)
         return Candidate(model, variant="refined against the data", notes=tuple(notes))
+
+    def _peak(self, terms: Terms) -> float:
+        residual = self.prepared.fitter.data.residual(terms)
+        return self.prepared.error_unit * float(largest_singular_values(residual).max())
+
+    def _passive(self, terms: Terms) -> Terms:
+        prepared, fitter = self.prepared, self.prepared.fitter
+        # Passivity costs more than the fit, and will not bring the error down to the target.
+        if 0 < _NEARLY_MET * prepared.target < (peak := self._peak(terms)):
+            raise UnusableOrder(f"the fit with {terms.order} states leaves {peak:.3g}")
+        with self.journal.stage("passivity", "making the fit passive"):
+            scattering, steps = is_scattering(prepared.transfer.model.ports), fitter.affordable_steps(terms.order)
+            return passive_fit(terms, fitter.data, scattering, steps, self.holds_dc)
 
     def _cut(self, cut: Truncation) -> Terms:
         model = self._of_surrogate.reduce(self._of_surrogate.admissible(cut), False).model

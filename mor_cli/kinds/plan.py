@@ -15,6 +15,8 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.methods.algorithm import Algorithm, Mode
 from mor_cli.methods.catalog import Method
 from mor_cli.methods.table import ALGORITHMS
+from mor_cli.models.ports import is_scattering
+from mor_cli.tolerances import COSTLY_PASSIVITY, VANISHING_GAIN
 
 
 class Projection(NamedTuple):
@@ -68,6 +70,19 @@ class Plan(ABC):
     def passive_start(self, candidate: Candidate) -> Candidate | None:
         """Another result of this order, which is passive by its construction."""
         return None
+
+    def cost_of_passivity(self, before: float, after: float) -> list[str]:
+        """A warning, if passivity has raised the error from the first to the second by more than a small factor."""
+        ports, floor = (
+            self.prepared.transfer.model.ports,
+            VANISHING_GAIN * (self.steering.scale if self.steering else self.prepared.peak_gain),
+        )
+        if after <= COSTLY_PASSIVITY * before + floor:
+            return []
+        ways = "--load, " * bool(ports and not self.asked.loads and not is_scattering(ports))
+        return [
+            f"passivity raised the error from {before:.3g} to {after:.3g}; try another order, {ways}or --no-passive"
+        ]
 
     @property
     def values(self) -> HankelValues:

@@ -102,7 +102,7 @@ def _live_directions(terms: Terms, metric: Metric) -> Array | None:
 
     Such a mixture lies on the boundary at every frequency, and must stay as it is.
     """
-    values = terms.at(1j * metric.frequencies)
+    values = terms.at(1j * metric.frequencies[metric.frequencies != 0])
     values = values / np.maximum(np.linalg.norm(values, axis=(1, 2), keepdims=True), 1e-300)
     rows = np.vstack([*values, *values.conj().transpose(0, 2, 1)])
     _, sizes, directions = np.linalg.svd(np.vstack([rows.real, rows.imag]), full_matrices=False)

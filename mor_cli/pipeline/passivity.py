@@ -27,9 +27,7 @@ _CORRECTIONS, _SCALINGS = 3, 2
 _SLIGHT = 1e-7
 # Scaling moves the DC gain, so with that held the share is this.
 _SLIGHT_AT_DC = 1e-10
-# A correction that multiplies the error by more than this gets a warning.
-_COSTLY = 3.0
-# So does one that moves a DC gain that was to be held by this share of the gain. At 1 MΩ, that shows as 1e-4.
+# A correction that moves a held DC gain by this share of the gain gets a warning. At 1 MΩ, that shows as 1e-4.
 _DC_MOVED = 1e-8
 # A result that is passive by construction is preferred if it has up to this many times the error.
 _AS_GOOD = 1.1
@@ -55,14 +53,7 @@ def made_passive(plan: Plan, candidate: Candidate, transfer: Transfer) -> tuple[
                 found, error = corrected, own_error
     assert found is not None
     best, own = found
-    if error > _COSTLY * before + plan.values.floor:
-        ports = best.model.ports
-        ways = "--load, " * bool(ports and not plan.asked.loads and not is_scattering(ports))
-        notice = (
-            f"passivity raised the error from {before:.3g} to {error:.3g}; try another order, {ways}or --no-passive"
-        )
-        best = replace(best, notes=(*best.notes, notice))
-    return best, own
+    return replace(best, notes=(*best.notes, *plan.cost_of_passivity(before, error))), own
 
 
 def _forecast_error(plan: Plan, transfer: Transfer) -> float:
@@ -131,4 +122,6 @@ def _metric(plan: Plan, parts: Parts, most_growth: float) -> Metric:
     weights = emphasis(plan.steering, grid)
     weights = weights / (rms(weights) or 1.0)
     gaps = weights[:, None, None] * (full.forecast(grid)[0] - parts.forecast(grid)[0])
-    return Metric(grid, weights, rms(gaps), most_growth * (float(np.abs(gaps).max()) or np.inf))
+    # Where the goal does not look, a change is cheap, but not cheaper than the error that there is already.
+    error = rms(gaps) if plan.steering else 0.0
+    return Metric(grid, weights, error, most_growth * (float(np.abs(gaps).max()) or np.inf))

@@ -84,7 +84,15 @@ def result_rows(report: Report) -> list[Row]:
     method = "balanced realization" if report["command"] == "balance" else report["method"]
     method += f" ({report['variant']})" if report["variant"] else ""
     traits = [stability_text(report["stable"])] + ["passive"] * bool(report["passive"])
-    return [("Result", f"{states}, {', '.join(traits)}, by {method}"), *_passivity_rows(report), *solver_rows(report)]
+    result = ("Result", f"{states}, {', '.join(traits)}, by {method}")
+    return [result, *_implied_rows(report), *_passivity_rows(report), *solver_rows(report)]
+
+
+def _implied_rows(report: Report) -> list[Row]:
+    implied = report.get("implied_options") or {}
+    words = [f"--load {','.join(f'{ohms:g}' for ohms in implied['load'])}"] if "load" in implied else []
+    words += ["--exact-dc"] * ("exact_dc" in implied)
+    return [("Implied", f"{' '.join(words)}, for a SPICE file")] * bool(words)
 
 
 def _passivity_rows(report: Report) -> list[Row]:
