@@ -256,10 +256,9 @@ class Limits:
 
     @property
     def is_under_load(self) -> bool:
-        """Whether every limit holds for the part between its loads, whatever kind of ports the models have."""
-        plain = [self.max_dc_error, self.max_pointwise_error, self.max_gap, self.max_output_error, self.goal.gain_limit]
-        plain += [] if self.goal.load else [self.max_error, self.max_rel_error]
-        return bool(self.goal.load or self.max_loaded_error is not None) and all(limit is None for limit in plain)
+        """Whether the limits are those of the part between its loads, whatever kind of ports the models have."""
+        limits = {name for name, limit in vars(self).items() if name.startswith("max_") and limit is not None}
+        return bool(self.goal.load) or (limits == {"max_loaded_error"} and self.goal.gain_limit is None)
 
     @property
     def needs_all_frequencies(self) -> bool:

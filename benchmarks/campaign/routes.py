@@ -14,6 +14,8 @@ from scipy import sparse
 import mor_cli
 from benchmarks.campaign.judge import ModalSum
 from mor_cli import MeasuredResponse, StateSpace
+from mor_cli.models.ports import Ports
+from mor_cli.models.systems import with_labels
 
 
 def _loaded(matrices, **options):
@@ -135,6 +137,7 @@ def _ladder(random, nodes):
 def passive_circuit(random):
     model, speed = _ladder(random, random.integers(5, 11))
     options = _pick(random, {}, {"method": "bspa"}, {"method": "hankel"}, {"band": (0, speed)}, {"solver": "sparse"})
+    model = with_labels(model, ports=Ports(("impedance",) * model.inputs, is_passive=True))
     return model, options | {"order": int(random.integers(2, 8)), "passive": True}, None
 
 

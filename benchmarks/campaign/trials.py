@@ -13,6 +13,7 @@ from benchmarks.campaign.claims import of_fit, of_info, of_reduction, rational
 from benchmarks.campaign.families import FAMILIES
 from benchmarks.campaign.judge import Rational, peak_error
 from benchmarks.campaign.routes import ROUTES
+from benchmarks.campaign.use import of_use, with_use_goal
 
 ALL_FAMILIES = (*FAMILIES, *ROUTES)
 # Two in three requests go to the first three. The optimizations are slow, and are asked for an order only.
@@ -79,6 +80,7 @@ def run_trial(seed, with_slicot=False, family=None):
         family, request = family or ALL_FAMILIES[seed % len(ALL_FAMILIES)], {}
         try:
             model, request, closed_form = posed(seed, family)
+            request = with_use_goal(model, request, seed)
             result = mor_cli.reduce(model, **request)
             full = None if isinstance(model, mor_cli.MeasuredResponse) else closed_form or rational(model)
             fault = next(_faults(model, full, request, result, np.random.default_rng(seed)), None)
@@ -87,17 +89,25 @@ def run_trial(seed, with_slicot=False, family=None):
         except Exception:
             return Trial(seed, family, request, "crashed", traceback.format_exc(limit=-2))
         trial = Trial(seed, family, request, "wrong" if fault else "right", fault or "")
-        if with_slicot and family in FAMILIES and request.get("method") in METHODS[:3]:
+        if (
+            with_slicot
+            and family in FAMILIES
+            and set(request) <= {"order", "rtol", "method"}
+            and request.get("method") in METHODS[:3]
+        ):
             trial.slicot = _slicot_verdict(model, full, result.model.order)
         return trial
 
 
 def _faults(model, full, request, result, random):
     yield from of_reduction(full, model.dt, result) if full else of_fit(model, result)
+    if full:
+        yield from of_use(full, rational(result.model), result.report)
     if full and result.report["hsv"]:  # otherwise it has no Gramians, or was not split
         info = mor_cli.analyze(model, solver=request.get("solver", "auto")).info()
         yield from (f"info: {fault}" for fault in of_info(full, info.report))
-    yield from of_check(model, full, request, result, random)
+    if not request.keys() & {"load", "per_output", "relative"} or "band" not in request:
+        yield from of_check(model, full, request, result, random)
 
 
 def _slicot_verdict(model, full, order):

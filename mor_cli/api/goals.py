@@ -121,7 +121,7 @@ def recorded(options: Request | Comparison | Limits) -> Report:
     record = {
         name: value
         for name, value in own.items()
-        if name in always or (value is not None and value is not False and value != ())
+        if name in always or (value is not None and value is not False and np.size(value))
     }
     for name, value in vars(options.goal).items():
         if name in GOAL_MODELS and value is not None:

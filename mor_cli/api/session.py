@@ -112,7 +112,9 @@ class Session:
         with self._working(limits.goal) as goal:
             session, ports = self, self.model.ports
             if limits.is_under_load and ports:
-                session = self._of(with_ports(self.model, middle_load(goal) if goal.loads else as_waves(ports)))
+                session = self._of(
+                    with_ports(self.model, goal.loads[len(goal.loads) // 2] if goal.loads else as_waves(ports))
+                )
             prepared = session._prepared_for(goal, Request(int(np.max(reduced.order))), limits)
             judgement = run_check(prepared, reduced, limits, goal)
             report = _with_checksums(keys.check_report(prepared, judgement, recorded(limits)), limits.goal)

@@ -52,4 +52,5 @@ def distinct(names: Iterable[str], taken: Collection[str] = ()) -> list[str]:
 
 def printable(text: str) -> str:
     """On one line, and in ASCII, which every simulator reads."""
-    return re.sub(r"[^ -~]", "_", text.replace("∞", "inf").replace("≤", "<=").replace("×", "x").replace("µ", "u"))
+    spelled = text.translate(str.maketrans({"∞": "inf", "≤": "<=", "×": "x", "µ": "u", "Ω": "ohm"}))
+    return re.sub(r"[^ -~]", "_", spelled)

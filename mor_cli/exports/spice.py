@@ -5,6 +5,7 @@ Each state, input and output is the voltage of a node, into which controlled cur
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,11 +13,15 @@ from mor_cli.errors import InputError
 from mor_cli.exports.block_form import BlockForm, block_form, speeds
 from mor_cli.exports.names import distinct, identifier, printable, signals
 from mor_cli.exports.plugin import Export, ExportJob
-from mor_cli.linalg.arrays import Array, row_norms
+from mor_cli.linalg.arrays import EPS, Array, norm, row_norms
 from mor_cli.models.ports import ADMITTANCE, GROUND, IMPEDANCE, PORT_KINDS, SCATTERING, SIGNAL, Ports
+from mor_cli.models.systems import StateSpace
+from mor_cli.response.direct import DirectResponse
 
 _SAFE = re.compile(r"[A-Za-z0-9_][\w.\[\]<>#+\-/!:]*", re.ASCII)
 _PINS_A_LINE = 12
+# A larger change of the DC gain comes from an integrator that rounding has moved, and D cannot mend it.
+_ROUNDED_DC = 1e-4
 _MEANINGS = {
     IMPEDANCE: "the input is the current into {0} and the output is v({0},{1})",
     ADMITTANCE: "the input is v({0},{1}) and the output is the current into {0}",
@@ -58,7 +63,7 @@ def _require(job: ExportJob) -> None:
 
 def _write(job: ExportJob) -> dict[str, str]:
     form, ports = block_form(job), job.model.ports
-    pins, terminals = _pins(job)
+    form, (pins, terminals) = _with_dc_gain_of(job.model, form) if ports else form, _pins(job)
     cards = _Cards(pins)
     inputs, outputs = cards.nodes("u", form.D.shape[1]), cards.nodes("y", len(form.D))
     for node in inputs + outputs:
@@ -77,6 +82,17 @@ def _write(job: ExportJob) -> dict[str, str]:
     comments = [f"* {printable(line)}" for line in (*job.about, *remarks)]
     job.figures["elements"] = len(cards.lines)
     return {"": "\n".join([*comments, f".subckt {name} {heading}", *cards.lines, f".ends {name}", ""])}
+
+
+def _with_dc_gain_of(model: StateSpace, form: BlockForm) -> BlockForm:
+    """The block form rounds slow poles on the scale of the fastest, and an open or a short circuit magnifies that."""
+    if not all(np.linalg.eigvals(block).real.max() < 0 for block in form.blocks):
+        return form
+    terms = [-form.C[:, rows] @ np.linalg.solve(block, form.B[rows]) for rows, block in form.placed()]
+    own = sum(terms, form.D)
+    stored = DirectResponse(model).at(np.zeros(1, complex), EPS * norm(own))
+    gap = stored.values[0].real - own
+    return replace(form, D=form.D + gap) if stored.uncertainty[0] < norm(gap) <= _ROUNDED_DC * norm(own) else form
 
 
 def _pins(job: ExportJob) -> tuple[list[str], list[tuple[str, str]]]:

@@ -119,6 +119,8 @@ class Use(NamedTuple):
     # The peak change of the scattering matrix, by the ohms of its reference.
     loaded: dict[float, Figure]
     dc_share: Figure = NOT_COMPUTED
+    # The loads under which the full model itself is unstable.
+    unstable_loads: tuple[float, ...] = ()
 
 
 class Theorem(NamedTuple):

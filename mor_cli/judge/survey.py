@@ -15,7 +15,7 @@ from mor_cli.models.port_conversion import converted_model
 from mor_cli.models.ports import Ports
 from mor_cli.poles.boundary import warped
 from mor_cli.tolerances import CONFIRMATION, UNDAMPED, VISIBLE_EXCESS
-from mor_cli.transfers.base import Transfer
+from mor_cli.transfers.base import LARGEST_STAND_IN, Transfer
 
 # So many maxima of the sweep are climbed, among those within this share of their own function's top. Three zooms
 # find a height to about 1e-4.
@@ -132,6 +132,11 @@ class Survey:
         """Whether the reduced model has more growing poles under this load than the full one is known to have."""
         own = self._loaded_poles[self._loads.index(load)]
         return bool(own.size) and _growing(loaded_poles(reduced, load)) > _growing(own)
+
+    def is_unstable(self, load: Ports) -> bool:
+        """Whether the full model is shown to be, under this load. A truncated one shows nothing."""
+        is_whole = not self.full.surrogate and max(self.full.stable_orders) <= LARGEST_STAND_IN
+        return is_whole and _growing(self._loaded_poles[self._loads.index(load)]) > 0
 
     def _sweep_of(self, transfer: Transfer, loaded: list[Array]) -> Array:
         sweeps = [band_sweep(poles, self.band, transfer.model.is_real) for poles in loaded if poles.size]

@@ -39,7 +39,9 @@ def errors_in_use(
         replace(claim, value=np.inf) if survey.is_destabilized(reduced, load) else claim
         for load, claim in zip(loads, claims[len(gains) :])
     ]
-    return Use(tuple(by_output), dict(zip((load.references[0] for load in loads), loaded)), _dc_share(survey, errors))
+    ohms = [load.references[0] for load in loads]
+    unstable = tuple(each for each, load in zip(ohms, loads) if survey.is_unstable(load))
+    return Use(tuple(by_output), dict(zip(ohms, loaded)), _dc_share(survey, errors), unstable)
 
 
 def row_sizes(values: Array) -> Array:

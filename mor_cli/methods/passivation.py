@@ -21,7 +21,8 @@ _MOST_ROUNDS, _MOST_NEW_PLANES = 80, 250
 # A change of ordinary size where nothing counts costs this many times the error. If it were free, the planes would
 # have to fence in all that it can do there.
 _FAINT = 1.0
-_ZOOMS = 2
+# A margin covers what two zooms miss of a peak. Without one, its top must be found to rounding.
+_ZOOMS, _ZOOMS_WITHOUT_MARGIN = 2, 9
 # A mixture of ports with less than this share of the response has only the rounding of printed data.
 _DEAD = 1e-7
 # Without margins, a violation gets a plane only if it has this share of the worst.
@@ -61,8 +62,11 @@ def passivated(
     grid = watch_frequencies(terms.poles, system.is_real, metric.frequencies if suspects is None else suspects)
     scale = 1.0 if scattering else norm(terms.at(1j * metric.frequencies)) / np.sqrt(len(metric.frequencies))
     # A circuit that is open or shorted at DC touches the boundary there, and cannot be moved inside.
-    rounding = holds_dc * _TOUCHING * scale
-    if _violations(terms, grid, scattering, 0.0)[1].max(initial=-1.0) < rounding or (holds_dc and not system.order):
+    rounding, zooms = holds_dc * _TOUCHING * scale, _ZOOMS_WITHOUT_MARGIN if holds_dc else _ZOOMS
+    grid = np.union1d(grid, suspects) if holds_dc and suspects is not None else grid
+    if _violations(terms, grid, scattering, 0.0, zooms)[1].max(initial=-1.0) < rounding or (
+        holds_dc and not system.order
+    ):
         return system
     freedom, start = _Freedom(system, terms, vectors, holds_dc), terms
     ordinary = scale / np.sqrt(len(system.D))
@@ -74,7 +78,7 @@ def passivated(
     for _ in range(_MOST_ROUNDS):
         # With DC held there may be no room for a margin. The planes then close in on the boundary itself.
         price = 0.0 if holds_dc else _MARGIN * np.hypot(metric.error, cost)
-        frequencies, excess, left, right = _violations(terms, grid, scattering, price)
+        frequencies, excess, left, right = _violations(terms, grid, scattering, price, zooms)
         if holds_dc:
             is_free = (frequencies != 0) & (excess > max(rounding, _LESSER_VIOLATION * excess.max(initial=0.0)))
             frequencies, excess, left, right = (each[is_free] for each in (frequencies, excess, left, right))
@@ -92,7 +96,7 @@ def passivated(
         terms = terms._replace(C=changed.C @ vectors, D=changed.D)
         if cost > metric.budget:
             raise UnusableOrder("passivity costs too much at this order; choose another, or say --no-passive")
-    worst = _violations(terms, grid, scattering, 0.0)[1].max(initial=0.0)
+    worst = _violations(terms, grid, scattering, 0.0, zooms)[1].max(initial=0.0)
     spare = worst / 10 if holds_dc else _LEAST_MARGIN * scale
     return pulled_inside(changed, worst + spare, scattering) if worst > rounding else changed
 
@@ -162,7 +166,7 @@ def watch_frequencies(poles: Array, is_real: bool, others: Array) -> Array:
     return np.union1d(grid[np.unique(np.floor(4 * progress), return_index=True)[1]], grid[-1:])
 
 
-def _violations(terms: Terms, grid: Array, scattering: bool, margin: float) -> tuple[Array, ...]:
+def _violations(terms: Terms, grid: Array, scattering: bool, margin: float, zooms: int) -> tuple[Array, ...]:
     """The frequency, the excess and the two vectors of each local peak that comes within `margin` of the boundary."""
 
     def worst(frequencies: Array) -> Array:
@@ -172,7 +176,7 @@ def _violations(terms: Terms, grid: Array, scattering: bool, margin: float) -> t
     before, after = np.append(sizes[0], sizes[:-1]), np.append(sizes[1:], sizes[-1])
     # Between two samples, a peak may rise by about as much as the curve bends there.
     peaks = np.flatnonzero((sizes >= before) & (sizes >= after) & (3 * sizes - before - after > -margin))
-    centres, heights = climb(worst, grid, sizes, peaks, _ZOOMS)
+    centres, heights = climb(worst, grid, sizes, peaks, zooms)
     beyond = np.flatnonzero(sizes > 0)
     frequencies = np.append(centres[heights > -margin], grid[beyond[:: 1 + len(beyond) // 40]])
     values = terms.at(1j * frequencies)

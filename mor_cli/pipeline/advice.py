@@ -9,6 +9,9 @@ from mor_cli.judge.goal import Goal
 from mor_cli.judge.units import percent
 from mor_cli.tolerances import FAR_WORSE, NOTICEABLE
 
+# With a larger loaded error, the result is no longer the same part.
+_UNLIKE = 0.2
+
 
 def advice(judge: Judge, certificate: Certificate, goal: Goal) -> Iterator[str]:
     """Each names the option that mends it. Weights, a horizon or a plant say already what matters."""
@@ -29,6 +32,13 @@ def advice(judge: Judge, certificate: Certificate, goal: Goal) -> Iterator[str]:
         )
     if use.dc_share.value > level and not goal.exact_dc:
         yield f"the DC gain is off by {percent(use.dc_share.value)}; reduce with --exact-dc to keep it"
+    if use.unstable_loads:
+        yield (
+            f"between loads of {use.unstable_loads[0]:g} Ω the full model is itself unstable, so its error there does "
+            "not limit a transient"
+        )
+    if goal.loads and _UNLIKE < headline < math.inf:
+        yield f"under load the result is off by {percent(headline)}; raise --order, or say which --band matters"
     if far := {ohms: claim.value for ohms, claim in use.loaded.items() if claim.value > level}:
         ohms = max(far, key=far.__getitem__)
         if math.isinf(far[ohms]):

@@ -49,7 +49,8 @@ def made_passive(plan: Plan, candidate: Candidate, transfer: Transfer) -> tuple[
     if not found or error > _AS_GOOD * before:
         with suppress(UnusableOrder) if found else nullcontext():
             corrected = _nearest_passive(plan, candidate, transfer, error / before if before else np.inf)
-            if _AS_GOOD * (own_error := _forecast_error(plan, corrected[1])) < error or not found:
+            own_error, has_moved_dc = _forecast_error(plan, corrected[1]), corrected[0].notes != candidate.notes
+            if not found or (_AS_GOOD * own_error < error and not has_moved_dc):
                 found, error = corrected, own_error
     assert found is not None
     best, own = found
@@ -88,7 +89,10 @@ def _nearest_passive(
     variant = f"changed by {change:.2g} to be passive"
     moved, notes = spectral_norm(first.stable.dc_gain() - parts.stable.dc_gain()), candidate.notes
     if plan.holds_dc and moved > _DC_MOVED * first.stable.rough_gain():
-        notes += (f"passivity moved the DC gain by {moved:.2g}; try another order, or --no-passive",)
+        notes += (
+            f"passivity moved the DC gain by {moved:.2g}, which very low and very high loads magnify; "
+            "try another order, or --no-passive",
+        )
     return replace(
         candidate, model=parts.model, theorem=theorem, projection=None, variant=variant, notes=notes
     ), transfer

@@ -19,6 +19,7 @@ from mor_cli.models.ports import Ports
 from mor_cli.models.scaling import with_scaled_outputs
 from mor_cli.models.systems import MeasuredResponse, Model
 from mor_cli.pipeline.outcome import Outcome, with_use
+from mor_cli.pipeline.steady_state import with_exact_dc
 from mor_cli.surrogates.fitting.steady_state import steady_state
 
 
@@ -70,7 +71,11 @@ def restated(outcome: Outcome, mode: str) -> Outcome:
     if model.order > outcome.candidate.model.order:
         plan.journal.warn(f"with {model.ports.kind} ports the result is improper, which takes algebraic states too")
     with plan.journal.stage("verify", "measuring the error in the model's own signals"):
-        transfer, seen = origin.prepared.transfer_of(model), inner.transfer_of(origin.forward(model))
+        transfer = origin.prepared.transfer_of(model)
+        if not (transfer.kept_order or origin.prepared.transfer.kept_order):
+            # The way back has its own rounding, which an open circuit shows.
+            candidate, transfer = with_exact_dc(own_plan, candidate, transfer)
+        seen = inner.transfer_of(origin.forward(candidate.model))
         band = Goal(band=plan.asked.band)
         plain = origin.prepared.judge.certify(transfer, Question(mode, band, origin.prepared.judge.objective(band)))
         of_goal = inner.judge.certify(seen, Question(mode, plan.asked, plan.objective))

@@ -57,7 +57,8 @@ def model_rows(report: Report) -> list[Row]:
         counted(model["inputs"], "input"),
         counted(model["outputs"], "output"),
     ]
-    traits += [f"{model['port_kind']} ports"] * bool(model.get("port_kind"))
+    ohms = ", ".join(f"{each:g}" for each in dict.fromkeys(model.get("reference_impedances", ())))
+    traits += [f"{model['port_kind']} ports{f' at {ohms} Ω' * bool(ohms)}"] * bool(model.get("port_kind"))
     if "samples" in model:
         low, high = (unit_of(report).text(end, 4) for end in model["frequency_range"])
         sizes[0], time = f"{model['samples']} frequencies from {low} to {high}", "measured"

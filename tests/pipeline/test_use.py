@@ -82,7 +82,7 @@ def test_an_output_that_is_zero_or_only_an_integrator_has_no_share():
 def test_a_small_output_is_named_and_mended_and_gated(mor):
     mor_cli.save(mixed_units(0), "m.mat")
     plain = mor("reduce", "m.mat", "--order", 7, "-o", "plain.mat")
-    assert ("Worst output  strain" in plain.out, "output strain is off" in plain.err) == (True, True)
+    assert ("Worst output  flow" in plain.out, "output flow is off" in plain.err) == (True, True)
     assert "--per-output" in plain.err
     assert mor("reduce", "m.mat", "--max-error", 0.02, "--per-output", "-o", "even.mat").code == 0
     assert [mor("check", "m.mat", each, "--max-output-error", 0.02).code for each in ("plain.mat", "even.mat")] == [

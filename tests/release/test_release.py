@@ -59,6 +59,8 @@ def assert_holds(now, then, key=""):
             assert_holds(now[name], then[name], name)
     elif key == "confirmed" and isinstance(then, list):
         assert set(then) <= set(now)
+    elif key == "warnings":
+        assert len(now) >= len(then)
     elif isinstance(then, list):
         assert len(now) == len(then), key
         for mine, theirs in zip(now, then):

@@ -16,7 +16,7 @@ DEEPEST_NESTING = 50
 _MOST_INCLUDES = 10_000
 _INLINE_COMMENT = re.compile(r";|(?:^|\s)(?:\$(?:\s|$)|//)|\s\$")
 _WORD = re.compile(r"""(?:\{[^}]*\}|'[^']*'|"[^"]*"|[^\s,(){}'"])+""")
-_NEEDS_CARE = re.compile(r"""[=,(){}'"]""")
+_NEEDS_CARE = re.compile(r"""[=:,(){}'"]""")
 _ASSIGNED = re.compile(r"([A-Za-z_][\w.]*)\s*=(?!=)")
 _INCLUDE = re.compile(r"""(?im)^[ \t]*\.(inc|include|lib)[ \t]+("[^"\n]*"|'[^'\n]*'|\S+)[ \t]*(\w*)""")
 _LIKE_AN_ELEMENT = re.compile(r"(?i)[rlcvi]\w*\s+\S+\s+\S+\s+[\d.{]\S*\s*$")
