@@ -40,9 +40,10 @@ def faults(full, reduced, terminals, report, low=1.0, high=1e11):
     """Yields what the benches show that the report does not allow.
 
     The scattering matrix is twice the voltages, less the identity. Between other loads than the report's, an error
-    may grow by the ratio of the two.
+    may grow by the ratio of the two. The sweep ends where the report says that it makes no claim.
     """
     stated = {load["ohms"]: load["error"] for load in report["errors"]["loaded"]}
+    high = min([high, *(start / (2 * np.pi) for start, end in report["errors"]["rounding_bands"] if end is None)])
     for ohms in LOADS:
         mine, theirs = (voltages(file, terminals, ohms, "op") for file in (full, reduced))
         if (gap := np.abs(mine - theirs).max()) > DC_TOLERANCE:

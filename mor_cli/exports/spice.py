@@ -85,14 +85,24 @@ def _write(job: ExportJob) -> dict[str, str]:
 
 
 def _with_dc_gain_of(model: StateSpace, form: BlockForm) -> BlockForm:
-    """The block form rounds slow poles on the scale of the fastest, and an open or a short circuit magnifies that."""
-    if not all(np.linalg.eigvals(block).real.max() < 0 for block in form.blocks):
+    """The block form rounds slow poles on the scale of the fastest, and an open or a short circuit magnifies that.
+
+    What this costs of the DC gain is given back by the least change of C and D, in which slow blocks count least.
+    """
+    if not (form.order and all(np.linalg.eigvals(block).real.max() < 0 for block in form.blocks)):
         return form
-    terms = [-form.C[:, rows] @ np.linalg.solve(block, form.B[rows]) for rows, block in form.placed()]
-    own = sum(terms, form.D)
-    stored = DirectResponse(model).at(np.zeros(1, complex), EPS * norm(own))
-    gap = stored.values[0].real - own
-    return replace(form, D=form.D + gap) if stored.uncertainty[0] < norm(gap) <= _ROUNDED_DC * norm(own) else form
+    states = np.vstack(
+        [*(-np.linalg.solve(block, form.B[rows]) for rows, block in form.placed()), np.eye(model.inputs)]
+    )
+    outputs = np.hstack([form.C, form.D])
+    stored = DirectResponse(model).at(np.zeros(1, complex), EPS * norm(outputs @ states))
+    gap = stored.values[0].real - outputs @ states
+    if not stored.uncertainty[0] < norm(gap) <= _ROUNDED_DC * norm(outputs @ states):
+        return form
+    rates = np.append(np.repeat(speeds(form), list(map(len, form.blocks))), [speeds(form).max()] * model.inputs)
+    shares = np.sqrt(rates.min() / rates)
+    C, D = np.hsplit(outputs + gap @ np.linalg.pinv(shares[:, None] * states) * shares, [form.order])
+    return replace(form, C=C, D=D)
 
 
 def _pins(job: ExportJob) -> tuple[list[str], list[tuple[str, str]]]:
