@@ -74,9 +74,8 @@ class Session:
                 destination.require_proper(prepared.as_read.transfer)
             outcome, prepared = run_reduction(prepared, request, goal), prepared.as_read
             self._journal.warn(*advice(prepared.judge, outcome.certificate, goal))
-            report = _with_checksums(
-                keys.reduction_report(prepared, outcome, recorded(request)) | own_keys, request.goal
-            )
+            report = _with_checksums(keys.reduction_report(prepared, outcome, recorded(request)), request.goal)
+            report |= own_keys
         candidate = outcome.candidate
         source = PlotSource(prepared, {report["method"]: outcome.transfer}, outcome.plan.objective)
         return Reduction(report, source, like(self._given, candidate.model), candidate.projection)
@@ -97,10 +96,8 @@ class Session:
         requests = comparison.requests(_EXPLORE_ACCURACY)
         with self._working(comparison.goal) as goal:
             plans = compared_plans(partial(self._suited_to, goal), requests, comparison, goal)
-            prepared, attempts = (
-                plans[0].prepared.as_read,
-                run_exploration(plans, comparison, room_for_results(self.model)),
-            )
+            prepared = plans[0].prepared.as_read
+            attempts = run_exploration(plans, comparison, room_for_results(self.model))
             outcomes = [attempt.outcome for attempt in attempts if attempt.outcome]
             report = keys.comparison_report(prepared, outcomes, recorded(comparison))
             with prepared.journal.stage("draw", "drawing the curves"):
@@ -112,9 +109,8 @@ class Session:
         with self._working(limits.goal) as goal:
             session, ports = self, self.model.ports
             if limits.is_under_load and ports:
-                session = self._of(
-                    with_ports(self.model, goal.loads[len(goal.loads) // 2] if goal.loads else as_waves(ports))
-                )
+                ports = goal.loads[len(goal.loads) // 2] if goal.loads else as_waves(ports)
+                session = self._of(with_ports(self.model, ports))
             prepared = session._prepared_for(goal, Request(int(np.max(reduced.order))), limits)
             judgement = run_check(prepared, reduced, limits, goal)
             report = _with_checksums(keys.check_report(prepared, judgement, recorded(limits)), limits.goal)

@@ -91,6 +91,8 @@ def hidden_parameters(data: MeasuredResponse) -> Ports | None:
 
 def converted_data(data: MeasuredResponse, ports: Ports) -> MeasuredResponse:
     assert data.ports is not None
+    if are_alike(data.ports, ports):
+        return data
     return with_labels(data, values=Mixing.between(data.ports, ports).applied(data.values), ports=ports)
 
 

@@ -1,7 +1,8 @@
 """Making the result of any plan passive."""
 
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,28 +34,47 @@ _DC_MOVED = 1e-8
 _AS_GOOD = 1.1
 
 
+class _Passive(NamedTuple):
+    candidate: Candidate
+    transfer: Transfer
+    # As the goal counts it.
+    error: float
+    has_lost_dc: bool
+
+
 def made_passive(plan: Plan, candidate: Candidate, transfer: Transfer) -> tuple[Candidate, Transfer]:
     """The candidate and its Transfer if the judge finds it passive, and else the best model that it does.
 
-    That is the nearest passive one, or the plan's result that is passive by construction.
+    That is the plan's result that is passive by construction, or the nearest passive one if that is clearly better.
+    The bound grows by the distance from the candidate.
     """
     if passivity(transfer.parts).value:
         return candidate, transfer
-    before, found, error = _forecast_error(plan, transfer), None, np.inf
+    before, best = _forecast_error(plan, transfer), None
     if start := plan.passive_start(candidate):
         with suppress(ReductionError):
-            start, own = with_exact_dc(plan, start, plan.prepared.transfer_of(start.model))
-            found = _nearest_passive(plan, start, own, np.inf)
-            error = _forecast_error(plan, found[1])
-    if not found or error > _AS_GOOD * before:
-        with suppress(UnusableOrder) if found else nullcontext():
-            corrected = _nearest_passive(plan, candidate, transfer, error / before if before else np.inf)
-            own_error, has_moved_dc = _forecast_error(plan, corrected[1]), corrected[0].notes != candidate.notes
-            if not found or (_AS_GOOD * own_error < error and not has_moved_dc):
-                found, error = corrected, own_error
-    assert found is not None
-    best, own = found
-    return replace(best, notes=(*best.notes, *plan.cost_of_passivity(before, error))), own
+            best = _nearest_passive(plan, *with_exact_dc(plan, start, plan.prepared.transfer_of(start.model)))
+    if best is None:
+        best = _nearest_passive(plan, candidate, transfer)
+    elif best.error > _AS_GOOD * before > 0:
+        with suppress(UnusableOrder):
+            corrected = _nearest_passive(plan, candidate, transfer, best.error / before)
+            best = corrected if _AS_GOOD * corrected.error < best.error and not corrected.has_lost_dc else best
+    gap, theorem = transfer.parts.stable.minus(best.transfer.parts.stable), candidate.theorem
+    change, notes = hinf_peaks(gap, True)[0].gain, [*candidate.notes, *plan.cost_of_passivity(before, best.error)]
+    if best.has_lost_dc:
+        notes.append(
+            f"passivity moved the DC gain by {spectral_norm(gap.dc_gain()):.2g}, which very low and very high loads "
+            "magnify; try another order, or --no-passive"
+        )
+    is_constructed = start is not None and best.candidate.variant == start.variant
+    return replace(
+        best.candidate,
+        theorem=theorem._replace(correction=theorem.correction + change, objective_bound=np.inf),
+        projection=None,
+        variant=best.candidate.variant if is_constructed else f"changed by {change:.2g} to be passive",
+        notes=tuple(notes),
+    ), best.transfer
 
 
 def _forecast_error(plan: Plan, transfer: Transfer) -> float:
@@ -64,9 +84,7 @@ def _forecast_error(plan: Plan, transfer: Transfer) -> float:
     return float(survey.peaks(transfer, lambda values: largest_singular_values(values.difference)[:, None])[0][0])
 
 
-def _nearest_passive(
-    plan: Plan, candidate: Candidate, transfer: Transfer, most_growth: float
-) -> tuple[Candidate, Transfer]:
+def _nearest_passive(plan: Plan, candidate: Candidate, transfer: Transfer, most_growth: float = np.inf) -> _Passive:
     """Raises UnusableOrder if the error would have to grow by far more than that factor."""
     first, dt, suspects = transfer.parts, candidate.model.dt, []
     for attempt in range(_CORRECTIONS + _SCALINGS + 1):
@@ -82,20 +100,9 @@ def _nearest_passive(
         transfer = plan.prepared.transfer_of(_corrected(plan, parts, finite, excess, most_growth))
     else:
         raise UnusableOrder(f"the result is still {claim.text}; choose another order, or say --no-passive")
-    if parts is first:
-        return candidate, transfer
-    change = hinf_peaks(first.stable.minus(parts.stable), True)[0].gain
-    theorem = candidate.theorem._replace(correction=candidate.theorem.correction + change, objective_bound=np.inf)
-    variant = f"changed by {change:.2g} to be passive"
-    moved, notes = spectral_norm(first.stable.dc_gain() - parts.stable.dc_gain()), candidate.notes
-    if plan.holds_dc and moved > _DC_MOVED * first.stable.rough_gain():
-        notes += (
-            f"passivity moved the DC gain by {moved:.2g}, which very low and very high loads magnify; "
-            "try another order, or --no-passive",
-        )
-    return replace(
-        candidate, model=parts.model, theorem=theorem, projection=None, variant=variant, notes=notes
-    ), transfer
+    moved = spectral_norm(first.stable.dc_gain() - parts.stable.dc_gain())
+    has_lost_dc = plan.holds_dc and moved > _DC_MOVED * first.stable.rough_gain()
+    return _Passive(replace(candidate, model=parts.model), transfer, _forecast_error(plan, transfer), has_lost_dc)
 
 
 def _corrected(plan: Plan, parts: Parts, suspects: Array, excess: float | None, most_growth: float) -> StateSpace:

@@ -8,8 +8,12 @@ from scipy import sparse
 
 import mor_cli
 from mor_cli import StateSpace
+from mor_cli.balancing.time_invariant import Balancing
+from mor_cli.methods.energy_projection import energy_projection
 from mor_cli.models.ports import Ports
 from mor_cli.models.systems import with_labels
+from mor_cli.splitting.dense import split_dense
+from mor_cli.transfers.parts import Boundary
 from tests.generators import canonical_periodic, oscillators, sparse_model, stable_model
 from tests.references import cyclic_lift, response
 
@@ -244,3 +248,21 @@ def test_goals_that_cannot_be_met_are_refused(mor, model_file, options, phrase):
 def test_every_output_of_a_wind_turbine(collection, speed):
     report = mor_cli.reduce(mor_cli.load(collection / f"families/turbine/lin_{speed}.lin"), 20, per_output=True).report
     assert max(filter(None, report["errors"]["by_output"])) < 0.01
+
+
+@pytest.mark.parametrize("holds_dc", [False, True])
+@pytest.mark.parametrize("order", [2, 5])
+def test_the_projection_with_the_stored_energy_is_passive_by_construction(order, holds_dc):
+    model = ladder(20, 1e-2)
+    parts = split_dense(model, Boundary())
+    reduced = StateSpace(*energy_projection(parts, Balancing(parts), order, holds_dc))
+    values = swept(reduced)
+    assert np.linalg.eigvalsh(values + values.conj().transpose(0, 2, 1)).min() > -1e-12
+    assert np.allclose(values[0], response(model, 0), rtol=1e-10) == holds_dc
+
+
+@pytest.mark.parametrize("tolerance", [1.0, 0.1, 1e-3])
+def test_a_passive_network_still_meets_a_bound(tolerance):
+    model = ladder(20, 1e-2)
+    result = mor_cli.reduce(model, tol=tolerance)
+    assert peak(swept(model) - swept(result.model)) <= result.report["error_bound"] <= tolerance
