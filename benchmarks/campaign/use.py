@@ -38,6 +38,8 @@ def with_use_goal(model, request, seed):
 def of_use(full, reduced, report):
     """Yields the claims that are false. Beside kept poles the shares are those of a part, which has no true form."""
     errors, options, unit = report["errors"], report["provenance"]["options"], abs(report["model"]["sample_time"]) or 1
+    if full.is_real and not reduced.is_real and not report["model"]["complex"]:
+        yield "the result of a real model is complex"
     if not (report["stable"] and errors["hinf"]) or report["model"]["period"] or report["algebraic_order"]:
         return
     if errors["rounding_bands"] or errors["excluded_bands"] or not (report["hsv"] or options.get("band")):

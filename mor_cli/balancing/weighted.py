@@ -65,6 +65,7 @@ def goal_balancings(plain: Balancing, reach: Array, observe: Array) -> Iterator[
 def with_steady_state(plain: Balancing, reach: Array, observe: Array) -> Balancing:
     """As if the goal also held frequency 0, which a band or a weight may leave out, and weighed it the most."""
     steady = plain.parts.stable.resolvents(np.array([float(plain.discrete)]))
+    steady = (steady[0].real, steady[1].real) if plain.parts.stable.is_real else steady
     reach, observe = (
         compress(np.hstack([factor, states * norm(factor) / (norm(states) or 1.0)]))
         for factor, states in zip((reach, observe), steady)

@@ -122,7 +122,10 @@ def test_per_output_by_the_sparse_solver():
 @pytest.mark.parametrize("discrete", [False, True])
 def test_exact_dc_with_other_goals(goal, discrete):
     model = stable_model(3, 12, discrete=discrete)
-    assert_allclose(response(mor_cli.reduce(model, 5, exact_dc=True, **goal).model, 0), response(model, 0), atol=1e-10)
+    for order in (3, 5, 8):
+        reduced = mor_cli.reduce(model, order, exact_dc=True, **goal).model
+        assert reduced.is_real
+        assert_allclose(response(reduced, 0), response(model, 0), atol=1e-10)
 
 
 @pytest.mark.parametrize("method", ["hankel", "hinf", "modal", "bst", "prbt"])
@@ -195,7 +198,7 @@ def test_a_load_is_a_goal_and_the_result_keeps_its_ports(options):
     true = [peak(waves(full, ohms) - waves(reduced, ohms)) for ohms in loaded]
     assert_allclose(list(loaded.values()), true, rtol=3e-2, atol=1e-9)
     assert result.report["objective"]["error"] == pytest.approx(max(true), rel=3e-2, abs=1e-9)
-    assert (result.model.ports.kind, result.report["passive"]) == ("impedance", True)
+    assert (result.model.ports.kind, result.report["passive"], result.model.is_real) == ("impedance", True, True)
     assert np.linalg.eigvalsh(reduced + reduced.conj().transpose(0, 2, 1)).min() > -1e-8
     if options.get("exact_dc"):
         assert_allclose(response(result.model, 0), response(model, 0), rtol=1e-7)
