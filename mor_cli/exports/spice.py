@@ -63,7 +63,9 @@ def _require(job: ExportJob) -> None:
 
 def _write(job: ExportJob) -> dict[str, str]:
     form, ports = block_form(job), job.model.ports
-    form, (pins, terminals) = _with_dc_gain_of(job.model, form) if ports else form, _pins(job)
+    if ports:
+        form = _with_dc_gain_of(job.model, form)
+    pins, terminals = _pins(job)
     cards = _Cards(pins)
     inputs, outputs = cards.nodes("u", form.D.shape[1]), cards.nodes("y", len(form.D))
     for node in inputs + outputs:

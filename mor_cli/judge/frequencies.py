@@ -146,8 +146,14 @@ class Frequencies:
 
 @lru_cache(maxsize=2)
 def _own_poles(model: StateSpace) -> Array:
-    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+    with suppress(np.linalg.LinAlgError):
         if 0 < model.order <= _LARGEST_UNAIDED:
-            poles = la.eigvals(dense(model.A), None if model.E is None else dense(model.E))
-            return warped(poles[np.isfinite(poles)], model.is_discrete)
+            return finite_poles(model)
     return np.zeros(0)
+
+
+def finite_poles(model: StateSpace) -> Array:
+    """Warped, and straight from the stored matrices. O(n³)."""
+    with np.errstate(all="ignore"):
+        poles = la.eigvals(dense(model.A), None if model.E is None else dense(model.E))
+        return warped(poles[np.isfinite(poles)], model.is_discrete)

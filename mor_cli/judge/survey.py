@@ -4,16 +4,15 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 
 from mor_cli.analysis.peaks import Band, Interval, band_sweep, climb, to_radians
 from mor_cli.judge.claims import Basis, Claim, Domain, Errors, Figure
 from mor_cli.judge.exclusion import within
+from mor_cli.judge.frequencies import finite_poles
 from mor_cli.judge.sweep import ErrorSweep
-from mor_cli.linalg.arrays import EPS, Array, dense
+from mor_cli.linalg.arrays import EPS, Array
 from mor_cli.models.port_conversion import converted_model
 from mor_cli.models.ports import Ports
-from mor_cli.poles.boundary import warped
 from mor_cli.tolerances import CONFIRMATION, UNDAMPED, VISIBLE_EXCESS
 from mor_cli.transfers.base import LARGEST_STAND_IN, Transfer
 
@@ -164,10 +163,7 @@ def loaded_poles(transfer: Transfer, load: Ports) -> Array:
     """Warped; none if the model is too large for that. O(n³)."""
     if not (transfer.stand_in and transfer.stand_in.order):
         return np.zeros(0, complex)
-    model = converted_model(transfer.stand_in, load)
-    with np.errstate(all="ignore"):
-        poles = la.eigvals(dense(model.A), None if model.E is None else dense(model.E))
-    return warped(poles[np.isfinite(poles)], model.is_discrete)
+    return finite_poles(converted_model(transfer.stand_in, load))
 
 
 def _growing(poles: Array) -> int:

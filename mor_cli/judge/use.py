@@ -59,7 +59,7 @@ def seen_difference(mixing: Mixing, values: Values) -> tuple[Array, Array]:
 
     The difference is 0 at a pole, and where the responses are so large that their rounding explains it.
     """
-    (outer, inner), full = mixing.derivative(values.full), mixing.applied(values.full)
+    full, outer, inner = mixing.linearized(values.full)
     gaps = full - mixing.applied(values.reduced)
     gap, *factors = (np.linalg.norm(each, axis=(1, 2)) for each in (gaps, outer, values.full, inner))
     is_resolved = gap > NORM_ROUNDING * np.prod(factors, axis=0)

@@ -70,10 +70,12 @@ class _View:
         return largest_singular_values(errors) if self.sizes is None else row_sizes(errors).max(axis=1)
 
     def weights(self, values: Array) -> tuple[Array, Array]:
-        before, after = self.scaling(self.seen(values))
         if self.mixing:
-            outer, inner = map(np.nan_to_num, self.mixing.derivative(values))
+            seen, outer, inner = map(np.nan_to_num, self.mixing.linearized(values))
+            before, after = self.scaling(seen)
             before, after = before @ outer, inner @ after
+        else:
+            before, after = self.scaling(self.seen(values))
         is_finite = np.isfinite(values).all(axis=(1, 2), keepdims=True)
         return before * is_finite, after * is_finite
 

@@ -51,9 +51,9 @@ def accuracy_for(model: MeasuredResponse, goal: Goal, request: Request, limits: 
     if limits and limits.max_dc_error is not None and (model.frequencies[0] or band.low):
         raise InputError("--max-dc-error needs data at frequency 0; drop it")
     error, share, weights = request.tol or request.max_error, request.rtol, None
-    if goal.is_for_use and Sampled(model=model, band=band).samples[0].any():
+    if goal.is_for_use and (data := Sampled(model=model, band=band)).samples[0].any():
         error, share = error or share, None
-        weights = partial(emphasis, SampleJudge(Sampled(model=model, band=band)).objective(goal))
+        weights = partial(emphasis, SampleJudge(data).objective(goal))
     return Accuracy(request.largest_order, error, share, focus=Focus(band, weights, dc=goal.exact_dc))
 
 

@@ -73,12 +73,10 @@ class Plan(ABC):
 
     def cost_of_passivity(self, before: float, after: float) -> list[str]:
         """A warning, if passivity has raised the error from the first to the second by more than a small factor."""
-        ports, floor = (
-            self.prepared.transfer.model.ports,
-            VANISHING_GAIN * (self.steering.scale if self.steering else self.prepared.peak_gain),
-        )
+        floor = VANISHING_GAIN * (self.steering.scale if self.steering else self.prepared.peak_gain)
         if after <= COSTLY_PASSIVITY * before + floor:
             return []
+        ports = self.prepared.transfer.model.ports
         ways = "--load, " * bool(ports and not self.asked.loads and not is_scattering(ports))
         return [
             f"passivity raised the error from {before:.3g} to {after:.3g}; try another order, {ways}or --no-passive"

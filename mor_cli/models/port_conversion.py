@@ -40,11 +40,13 @@ class Mixing(NamedTuple):
 
     def applied(self, values: Array) -> Array:
         """G' for a stack of values of G. NaN where it has a pole."""
-        return (np.diag(self.gamma) + self.delta[:, None] * values) @ _inverses(self.denominators(values))
+        return self.linearized(values)[0]
 
-    def derivative(self, values: Array) -> tuple[Array, Array]:
-        """V and W with dG' = V dG W."""
-        return np.diag(self.delta) - self.applied(values) * self.beta, _inverses(self.denominators(values))
+    def linearized(self, values: Array) -> tuple[Array, Array, Array]:
+        """G', and V and W with dG' = V dG W. One inverse serves all three."""
+        inverses = _inverses(self.denominators(values))
+        mixed = (np.diag(self.gamma) + self.delta[:, None] * values) @ inverses
+        return mixed, np.diag(self.delta) - mixed * self.beta, inverses
 
 
 def loaded(ports: Ports, ohms: float) -> Ports:

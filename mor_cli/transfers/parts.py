@@ -173,9 +173,9 @@ class Parts(Transfer):
 
     @cached_property
     def stand_in(self) -> StateSpace:
-        is_small = self.stable.order <= LARGEST_STAND_IN
-        leading = min(LARGEST_STAND_IN, 0 if is_small else self.stable.square_root.rank)
-        return self.join(self.stable.system if is_small else self.stable.balanced(leading))
+        if self.stable.order <= LARGEST_STAND_IN:
+            return self.join(self.stable.system)
+        return self.join(self.stable.balanced(min(LARGEST_STAND_IN, self.stable.square_root.rank)))
 
     @cached_property
     def output_floors(self) -> Array:

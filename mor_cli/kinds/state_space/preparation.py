@@ -40,11 +40,8 @@ def accuracy_for(model: StateSpace, goal: Goal, request: Request, limits: Limits
     has_focus = goal.band or goal.input_weight or goal.output_weight or method.keeps_boundary
     if not has_focus or (limits and limits.needs_all_frequencies and not needs_band(model)):
         return Accuracy(order, is_for_goal=True) if is_for_goal else Accuracy(order, error, request.rtol)
+    searches, band = order is None and bool(error or request.rtol), goal.warped_band(model.dt)
     error = None if goal.is_for_use else error
-    searches, band = (
-        order is None and bool(request.tol or request.max_error or request.rtol),
-        goal.warped_band(model.dt),
-    )
     focus = Focus(
         band._replace(low=0.0) if goal.exact_dc else band,
         emphasis_of(goal),
