@@ -1,0 +1,61 @@
+"""A model as a computer steps it: x[k+1] − x[k] = A x[k] + B u[k].
+
+These *increments* keep their digits where a short step crowds the poles near z = 1. As a transfer function, their
+variable is z − 1.
+"""
+
+import numpy as np
+import scipy.linalg as la
+
+from mor_cli.errors import InputError
+from mor_cli.models.realization import Realization
+
+_SECONDS = {
+    "": 1, "seconds": 1, "nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3, "minutes": 60, "hours": 3600,
+    "days": 86400, "weeks": 604800,
+}  # fmt: skip
+
+
+def seconds_in(time_unit: str) -> float:
+    if time_unit not in _SECONDS:
+        raise InputError(f"the model's time is in {time_unit}; convert it to seconds, or say --var TimeUnit=0")
+    return _SECONDS[time_unit]
+
+
+def held(system: Realization, step: float) -> Realization:
+    """Exact for inputs that are constant over a step T. O(n³).
+
+    The increment is F (A x + B u), where F = ∫ e^{At} dt is a corner of exp([[A, 1], [0, 0]]·T).
+    """
+    (A, B, C, D), size = system, system.order
+    if not size:
+        return system
+    with np.errstate(all="ignore"):
+        integral = step * la.expm(np.block([[A * step, np.eye(size)], [np.zeros((size, 2 * size))]]))[:size, size:]
+    if not np.isfinite(integral).all():
+        raise InputError(f"the model grows beyond all numbers within --step {step:g}; shorten it")
+    return Realization(integral @ A, integral @ B, C, D)
+
+
+def tustin(system: Realization, step: float) -> Realization:
+    """The trapezoidal rule, s = (2/T)·(z − 1)/(z + 1). It adds no delay, and compresses the frequencies. O(n³)."""
+    A, B, C, D = system
+    try:
+        inverse = np.linalg.inv(np.eye(len(A)) - A * step / 2)
+    except np.linalg.LinAlgError:
+        raise InputError(f"tustin cannot step a pole at exactly 2/T; change --step {step:g} a little") from None
+    return Realization(step * inverse @ A, step * inverse @ B, C @ inverse, D + step / 2 * C @ inverse @ B)
+
+
+DISCRETIZED = {"zoh": held, "tustin": tustin}
+
+
+def increments_of(discrete: Realization) -> Realization:
+    return discrete._replace(A=discrete.A - np.eye(discrete.order))
+
+
+def warped_increments(increments: Realization) -> Realization:
+    """The continuous model in ν = (z − 1)/(z + 1), which has the same gains and the same stability."""
+    A, B, C, D = increments
+    inverse = np.linalg.inv(2 * np.eye(len(A)) + A)
+    return Realization(inverse @ A, 2 * inverse @ B, C @ inverse, D - C @ inverse @ B)
