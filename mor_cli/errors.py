@@ -1,5 +1,7 @@
 """The ways a job can fail. Each message names the cause and the way out."""
 
+from collections.abc import Iterable
+
 
 class MorError(Exception):
     """Base of every error that mor raises on purpose."""
@@ -33,3 +35,9 @@ class PolesDiffer(UnusableOrder):
 
 class UnstableLoop(UnusableOrder):
     """The reduced controller destabilizes the closed loop."""
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """For a message."""
+    every = list(names)
+    return ", ".join(every[:most]) + f" and {len(every) - most} more" * (len(every) > most)

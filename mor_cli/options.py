@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
+from numbers import Integral, Number, Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from mor_cli.errors import InputError
@@ -83,6 +83,14 @@ def parse_loads(given: Any) -> tuple[float, ...]:
     return tuple(sorted(set(loads)))
 
 
+def _plants(given: Any) -> tuple[Any, ...] | None:
+    """A list of numbers, or of their rows, is one constant matrix."""
+    if not isinstance(given, list | tuple):
+        return None if given is None else (given,)
+    is_matrix = isinstance(given, list) and given and all(isinstance(entry, Number | list) for entry in given)
+    return (given,) if is_matrix else tuple(given) or None
+
+
 @dataclass(frozen=True)
 class GoalOptions:
     """The options that state a goal, as they were given. The weights and the plant are paths or models."""
@@ -91,7 +99,8 @@ class GoalOptions:
     input_weight: object = None
     output_weight: object = None
     horizon: float | None = None
-    plant: object = None
+    # One or several; they are held as a tuple.
+    plant: Any = None
     feedback: str | None = None
     gain_limit: float | None = None
     regularization: float | None = None
@@ -102,6 +111,7 @@ class GoalOptions:
     load: Any = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "plant", _plants(self.plant))
         if self.load is not None:
             object.__setattr__(self, "load", parse_loads(self.load))
         if isinstance(self.band, str):

@@ -2,13 +2,17 @@
 
 import math
 import os
+import re
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from mor_cli.api.wiring import wired
 from mor_cli.errors import InputError
-from mor_cli.formats.files import model_files, read_model, sha256
+from mor_cli.formats.files import model_files, read_models, sha256
 from mor_cli.formats.reading import Reading
 from mor_cli.judge.goal import Goal
 from mor_cli.kinds.table import kind_of
@@ -30,17 +34,17 @@ GOAL_MODELS = ("input_weight", "output_weight", "plant")
 
 
 def load_goal(options: GoalOptions, model: Model, journal: Journal) -> Goal:
-    models = [_goal_model(name, getattr(options, name), model, journal) for name in GOAL_MODELS]
+    weights = [_weight(name, getattr(options, name), model, journal) for name in ("input_weight", "output_weight")]
     in_hertz = isinstance(options.band, HertzBand)
     kind_of(model).require_goal(options)
-    _require_fit(options, in_hertz, models, model)
-    input_weight, output_weight, plant = (_parts(each) if each else None for each in models)
+    _require_fit(options, in_hertz, weights, model)
+    input_weight, output_weight = (_parts(each) if each else None for each in weights)
     return Goal(
         band=None if options.band is None else (float(options.band[0]), float(options.band[1])),
         input_weight=input_weight,
         output_weight=output_weight,
         horizon=options.horizon,
-        plant=plant,
+        plants=load_plants(options, model, journal),
         feedback_sign=1 if options.feedback == "positive" else -1,
         gain_limit=options.gain_limit or 1.0,
         regularization=options.regularization,
@@ -53,6 +57,21 @@ def load_goal(options: GoalOptions, model: Model, journal: Journal) -> Goal:
         parameters=_telling_parameters(model, journal) if options.relative and not options.load else None,
         ohms=options.load or (),
     )
+
+
+def load_plants(
+    options: GoalOptions, controller: Model, journal: Journal, may_be_sampled: bool = False
+) -> tuple[tuple[str, Parts], ...]:
+    """Each with its name. If they `may_be_sampled`, a discrete controller can have continuous ones."""
+    plants: list[tuple[str, Parts]] = []
+    for given in options.plant or ():
+        for plant in _goal_models("plant", given, controller, journal):
+            if plant.dt or not may_be_sampled:
+                _require_same_time("--plant", plant, controller)
+            place = f":{plant.source.variable}" if plant.source and plant.source.variable else ""
+            name = Path(plant.source.path).name + place if plant.source else f"plant {len(plants) + 1}"
+            plants.append((name, _parts(wired(plant, controller, journal))))
+    return tuple(plants)
 
 
 def names_port_kind(model: Model) -> bool:
@@ -75,8 +94,8 @@ def _parts(model: StateSpace) -> Parts:
     return split(model, Route(), Boundary(), lambda activity: None)
 
 
-def _require_fit(options: GoalOptions, in_hertz: bool, models: list[StateSpace | None], model: Model) -> None:
-    input_weight, output_weight, plant = models
+def _require_fit(options: GoalOptions, in_hertz: bool, weights: list[StateSpace | None], model: Model) -> None:
+    input_weight, output_weight = weights
     if options.passive and model.inputs != model.outputs:
         raise InputError("--passive needs a time-invariant model with as many outputs as inputs; drop it")
     if options.load and not model.ports:
@@ -92,12 +111,6 @@ def _require_fit(options: GoalOptions, in_hertz: bool, models: list[StateSpace |
         raise InputError(f"--band starts above the Nyquist frequency, {math.pi / abs(model.dt):g}; lower it")
     if options.horizon and options.horizon < abs(model.dt):
         raise InputError(f"--horizon {options.horizon:g} is shorter than one sample; lengthen it")
-    for option, other in zip(map(flag, GOAL_MODELS), models):
-        if other and other.order and not math.isclose(other.dt, model.dt, rel_tol=1e-7):
-            raise InputError(
-                f"{option} has sample time {other.dt:g} and the model has {model.dt:g}; they must match (0 is "
-                "continuous time), so discretize one or store Ts in its file"
-            )
     for option, weight, found, needed in (
         ("--input-weight", input_weight, "outputs", model.inputs),
         ("--output-weight", output_weight, "inputs", model.outputs),
@@ -107,10 +120,13 @@ def _require_fit(options: GoalOptions, in_hertz: bool, models: list[StateSpace |
                 f"{option} has {getattr(weight, found)} {found} but needs {needed}; give one that fits, or a "
                 "weight with one input and one output, which then applies to every channel"
             )
-    if plant and plant.D.shape != (model.inputs, model.outputs):
+
+
+def _require_same_time(option: str, other: StateSpace, model: Model) -> None:
+    if other.order and not math.isclose(other.dt, model.dt, rel_tol=1e-7):
         raise InputError(
-            f"--plant has {plant.inputs} inputs and {plant.outputs} outputs, but the controller has "
-            f"{model.outputs} outputs and {model.inputs} inputs; they must close a loop"
+            f"{option} has sample time {other.dt:g} and the model has {model.dt:g}; they must match (0 is "
+            "continuous time), so discretize one or store Ts in its file"
         )
 
 
@@ -125,7 +141,8 @@ def recorded(options: Request | Comparison | Limits) -> Report:
     }
     for name, value in vars(options.goal).items():
         if name in GOAL_MODELS and value is not None:
-            record[name] = os.fspath(value) if isinstance(value, str | os.PathLike) else "a model given in Python"
+            texts = [os.fspath(each) if _is_path(each) else "a model given in Python" for each in _entries(name, value)]
+            record[name] = texts if texts[1:] else texts[0]
         elif (value is not None and (value is not False or name == "passive")) or (
             name == "band" and isinstance(options, Limits)
         ):
@@ -133,28 +150,68 @@ def recorded(options: Request | Comparison | Limits) -> Report:
     return record | ({"band_unit": "Hz"} if isinstance(options.goal.band, HertzBand) else {})
 
 
-def goal_checksums(options: GoalOptions) -> dict[str, str]:
-    paths = {name: getattr(options, name) for name in GOAL_MODELS}
+def goal_files(options: Mapping[str, Any]) -> dict[str, list[Path]]:
+    """For each option that names files, all that it reads."""
+    paths = {name: list(filter(_is_path, _entries(name, options.get(name)))) for name in GOAL_MODELS}
     return {
-        name: sha256(model_files(Path(path))) for name, path in paths.items() if isinstance(path, str | os.PathLike)
+        name: list(dict.fromkeys(file for path in given for file in model_files(_file_and_name(path)[0])))
+        for name, given in paths.items()
+        if given
     }
 
 
-def _goal_model(name: str, given: object, model: Model, journal: Journal) -> StateSpace | None:
-    """From a path, a model, or a constant matrix."""
+def goal_checksums(options: GoalOptions) -> dict[str, str]:
+    return {name: sha256(files) for name, files in goal_files(vars(options)).items()}
+
+
+def _entries(name: str, value: Any) -> tuple[Any, ...]:
+    return tuple(value or ()) if name == "plant" else (value,)
+
+
+def _is_path(given: object) -> bool:
+    return isinstance(given, str | os.PathLike)
+
+
+def _file_and_name(given: str | os.PathLike[str]) -> tuple[Path, str]:
+    """FILE or FILE:NAME. A colon in the name of a file that exists is part of that name."""
+    file, _, name = os.fspath(given).rpartition(":")
+    return (Path(file), name) if file and Path(file).exists() and not Path(given).exists() else (Path(given), "")
+
+
+def _weight(name: str, given: object, model: Model, journal: Journal) -> StateSpace | None:
     if given is None:
         return None
-    if isinstance(given, str | os.PathLike):
-        found = read_model(Path(given), Reading())
-        journal.warn(*(f"{flag(name)}: {warning}" for warning in (found.source.warnings if found.source else ())))
-    elif isinstance(given, np.ndarray | list | int | float):
-        found = StateSpace(*Realization.static(dense(as_matrix(given, flag(name)))))
-    else:
-        found = as_model(given)
-    if not isinstance(found, StateSpace):
-        raise InputError(f"{flag(name)} is periodic or measured; give a time-invariant model")
-    if found.time_unit and model.time_unit and found.time_unit != model.time_unit:
-        raise InputError(
-            f"{flag(name)} and the model have different units of time; convert one with MATLAB's chgTimeUnit"
+    weight, *others = _goal_models(name, given, model, journal)
+    if others:
+        raise InputError(f"{flag(name)} is an array of models; pick one, as in {flag(name)} FILE:NAME.1")
+    _require_same_time(flag(name), weight, model)
+    return weight
+
+
+def _goal_models(name: str, given: Any, model: Model, journal: Journal) -> Iterator[StateSpace]:
+    """From a path, a model, or a constant matrix."""
+    if _is_path(given):
+        models = _read(flag(name), *_file_and_name(given))
+        journal.warn(
+            *(f"{flag(name)}: {warning}" for each in models if each.source for warning in each.source.warnings)
         )
-    return found
+    elif isinstance(given, np.ndarray | list | int | float):
+        models = [StateSpace(*Realization.static(dense(as_matrix(given, flag(name)))))]
+    else:
+        models = [as_model(given)]
+    for found in models:
+        if not isinstance(found, StateSpace):
+            raise InputError(f"{flag(name)} is periodic or measured; give a time-invariant model")
+        if found.time_unit and model.time_unit and found.time_unit != model.time_unit:
+            raise InputError(
+                f"{flag(name)} and the model have different units of time; convert one with MATLAB's chgTimeUnit"
+            )
+        yield found
+
+
+def _read(option: str, path: Path, name: str) -> list[Model]:
+    """A message that advises --var NAME means FILE:NAME here."""
+    try:
+        return read_models(path, Reading(var=(name,) if name else ()))
+    except InputError as refusal:
+        raise InputError(re.sub(r"--var (?![\w]+=)", lambda _: f"{option} {path}:", str(refusal))) from None

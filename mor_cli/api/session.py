@@ -10,6 +10,7 @@ import numpy as np
 from mor_cli.api.goals import goal_checksums, load_goal, recorded
 from mor_cli.api.parts import goal_of_part, is_part
 from mor_cli.api.results import Check, Reduction, Result
+from mor_cli.api.wiring import in_order_of
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.goal import Goal
 from mor_cli.kinds.base import Origin, Prepared
@@ -105,6 +106,7 @@ class Session:
 
     def check(self, reduced: Model, limits: Limits) -> Check:
         require_comparable(self.model, reduced)
+        reduced = in_order_of(self.model, reduced)
         reduced = with_labels(reduced, ports=reduced.ports or self.model.ports)
         with self._working(limits.goal) as goal:
             session, ports = self, self.model.ports

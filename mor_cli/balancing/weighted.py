@@ -1,6 +1,6 @@
 """Gramians for a goal: the textbook pair, and the variants of it that keep stability."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -15,7 +15,13 @@ from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 
 
-def weighted_factors(stable: SchurModel, weighting: Weighting) -> tuple[Array, Array]:
+def weighted_factors(stable: SchurModel, weightings: Sequence[Weighting]) -> tuple[Array, Array]:
+    """Of the sum of the Gramians for each weighting."""
+    reach, observe = zip(*(_factors_for(stable, weighting) for weighting in weightings))
+    return compress(np.hstack(reach)), compress(np.hstack(observe))
+
+
+def _factors_for(stable: SchurModel, weighting: Weighting) -> tuple[Array, Array]:
     """The model's blocks of the Gramians of G W and V G (Enns), over the band (Gawronski and Juang)."""
     before, after = weighting.input.system.evened(), weighting.output.system.evened()
     fed, read = (
@@ -27,7 +33,7 @@ def weighted_factors(stable: SchurModel, weighting: Weighting) -> tuple[Array, A
         reach, observe = band_factors(fed, weighting.band)[0], band_factors(read, weighting.band)[1]
     else:
         reach, observe = band_factors(stable, weighting.band)
-    return compress(reach[: stable.order]), compress(observe[after.order :])
+    return reach[: stable.order], observe[after.order :]
 
 
 def horizon_factors(stable: SchurModel, samples: float) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mor_cli.api.goals import GOAL_MODELS, goal_checksums, recorded
+from mor_cli.api.goals import goal_checksums, goal_files, recorded
 from mor_cli.errors import MorError
 from mor_cli.formats.files import model_files, model_stem, sha256, with_absolute_files
 from mor_cli.formats.reading import Reading
@@ -31,10 +31,8 @@ class Job:
 
     @property
     def inputs(self) -> list[Path]:
-        others = [Path(self.options[name]) for name in GOAL_MODELS if self.options.get(name)]
-        return model_files(Path(self.model), self.reading["var"]) + [
-            file for other in others for file in model_files(other)
-        ]
+        others = goal_files(self.options).values()
+        return [*model_files(Path(self.model), self.reading["var"]), *(file for files in others for file in files)]
 
     def finished_report(self) -> dict[str, Any] | None:
         """The report of an earlier run, if input, options and version are the same and its result is intact."""
@@ -65,6 +63,7 @@ def plan(
 ) -> list[Job]:
     """A name that two inputs share, in this run or with an earlier one, gets a suffix made from the input's path."""
     options = {name: str(value.absolute()) if isinstance(value, Path) else value for name, value in options.items()}
+    options["plant"] = [str(Path(each).absolute()) for each in options.get("plant") or ()]
     reading = reading | {"var": with_absolute_files(reading["var"])}
     unique = list({path.resolve(): path.absolute() for path in models}.values())
     stems = [model_stem(path) for path in unique]

@@ -135,6 +135,15 @@ views = together(
     as_json,
     quiet,
 )
+loop = together(
+    goal_option(
+        "--plant",
+        multiple=True,
+        metavar="FILE[:NAME]",
+        help="MODEL is its controller: keep the loop stable. Repeatable.",
+    ),
+    goal_option("--feedback", type=click.Choice(FEEDBACK_SIGNS), help="The sign of that loop.  [default: negative]"),
+)
 goals = together(
     goal_option("--band", metavar="LO:HI", help="Only this range matters: in rad/s, or as in 0:200Hz or 1MHz:5GHz."),
     goal_option("--per-output", is_flag=True, help="Weigh each output by its own size."),
@@ -143,8 +152,7 @@ goals = together(
     goal_option("--input-weight", type=FILE, metavar="FILE", help="A model that weights the error's inputs."),
     goal_option("--output-weight", type=FILE, metavar="FILE", help="A model that weights the error's outputs."),
     goal_option("--horizon", type=float, metavar="T", help="Only the first T seconds of the impulse response matter."),
-    goal_option("--plant", type=FILE, metavar="FILE", help="MODEL is a controller for this plant: keep the loop."),
-    goal_option("--feedback", type=click.Choice(FEEDBACK_SIGNS), help="The sign of that loop.  [default: negative]"),
+    loop,
     goal_option("--regularization", type=float, metavar="BETA", help="Relative errors count gains below BETA as BETA."),
 )
 gain_limit = goal_option(
@@ -176,13 +184,11 @@ def take_settings(options: dict[str, Any]) -> Settings:
 
 def input_paths(model: Path, reading: dict[str, Any], options: dict[str, Any] | None = None) -> list[Path]:
     """Every file that a command reads, which none of its outputs may replace."""
+    from mor_cli.api.goals import goal_files
     from mor_cli.formats.files import model_files
 
-    others = [(options or {}).get(name) for name in ("input_weight", "output_weight", "plant")]
-    return [
-        *model_files(model, reading["var"]),
-        *(file for other in others if other for file in model_files(Path(other))),
-    ]
+    others = goal_files(options or {}).values()
+    return [*model_files(model, reading["var"]), *(file for files in others for file in files)]
 
 
 def verify(*modes: str) -> Decorator:

@@ -16,7 +16,7 @@ import numpy as np
 from mor_cli.errors import InputError, TransposedMatrix
 from mor_cli.formats.assembly.finishing import finished_model
 from mor_cli.formats.assembly.model import model_from_variables
-from mor_cli.formats.assembly.selection import ROLES, Selection, Variables, listing, select
+from mor_cli.formats.assembly.selection import ROLES, Selection, Variables, listing, members, select
 from mor_cli.formats.assembly.suggestions import matrix_shapes, shape_of
 from mor_cli.formats.calculix import CALCULIX, calculix_files
 from mor_cli.formats.exchange.nodal import ansys_mapping
@@ -44,17 +44,29 @@ from mor_cli.runtime.atomic_files import Outputs
 
 
 def read_model(path: Path, reading: Reading) -> Model:
+    return read_models(path, reading, takes_array=False)[0]
+
+
+def read_models(path: Path, reading: Reading, takes_array: bool = True) -> list[Model]:
+    """The one model that is meant, or each member of an array of them."""
     start, selection = time.perf_counter(), Selection.parse(reading.var)
     try:
         file_format, files = format_to_read(path), model_files(path, reading.var)
         size = sum(file.stat().st_size for file in files)
-        parse = partial(_parse, path, file_format, selection, reading)
-        model, source = isolated(parse, size) if file_format in (*BUILT_IN, *BY_CONTEXT) else parse()
-        notes = list(source.warnings)
-        model = finished_model(model, reading, notes)
-        source = replace(source, sha256=sha256(files), warnings=tuple(notes), files=tuple(map(str, files)))
-        options = tuple(reading.recorded().items())
-        return with_labels(model, source=replace(source, options=options, seconds=time.perf_counter() - start))
+        parse = partial(_parse, path, file_format, selection, reading, takes_array)
+        parsed = isolated(parse, size) if file_format in (*BUILT_IN, *BY_CONTEXT) else parse()
+        shared: dict[str, Any] = {
+            "sha256": sha256(files),
+            "files": tuple(map(str, files)),
+            "options": tuple(reading.recorded().items()),
+        }
+        models = []
+        for model, source in parsed:
+            notes = list(source.warnings)
+            model = finished_model(model, reading, notes)
+            source = replace(source, warnings=tuple(notes), seconds=time.perf_counter() - start, **shared)
+            models.append(with_labels(model, source=source))
+        return models
     except OSError as problem:
         raise InputError(
             f"cannot read {path}: {problem.strerror or problem}; check the path and its permissions"
@@ -63,8 +75,10 @@ def read_model(path: Path, reading: Reading) -> Model:
         raise InputError(f"cannot read {path}: {refusal}") from None
 
 
-def _parse(path: Path, file_format: Format, selection: Selection, reading: Reading) -> tuple[Model, Source]:
-    """The model, and where it came from."""
+def _parse(
+    path: Path, file_format: Format, selection: Selection, reading: Reading, takes_array: bool
+) -> list[tuple[Model, Source]]:
+    """Each model, and where it came from."""
     if reading.column_major and file_format is not HDF5:
         raise InputError(
             f"--column-major is for plain HDF5 files, and a {file_format.name} file states its order; drop it"
@@ -78,8 +92,8 @@ def _parse(path: Path, file_format: Format, selection: Selection, reading: Readi
             tree, selection = _with_other_files(tree, selection, path)
             for file in _mappings(model_files(path, reading.var))[:1]:
                 tree = {"DofName": ansys_mapping(decoded(file.read_bytes()), file.name), **tree}
-            variables, place = select(tree, selection)
-            model = model_from_variables(variables, reading)
+            chosen = members(tree, selection) if takes_array else [select(tree, selection)]
+            models = [(model_from_variables(variables, reading), place) for variables, place in chosen]
     except InputError as refusal:
         if file_format is HDF5 and not reading.column_major and isinstance(refusal, TransposedMatrix):
             cause = str(refusal).rpartition(";")[0]
@@ -99,7 +113,7 @@ def _parse(path: Path, file_format: Format, selection: Selection, reading: Readi
             f"it is a truncated or damaged {file_format.name} file ({detail}); copy or save it again"
         ) from None
     notes = dict.fromkeys(str(note.message) for note in noted)
-    return model, Source(str(path), file_format.name, "", place, tuple(notes))
+    return [(model, Source(str(path), file_format.name, "", place, tuple(notes))) for model, place in models]
 
 
 def _variables(path: Path, file_format: Format, reading: Reading) -> Tree:

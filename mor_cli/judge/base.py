@@ -7,7 +7,17 @@ from typing import Any
 
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Interval
 from mor_cli.judge.bounds import held_to_theorem, require_faithful_surrogate, stated_bounds
-from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Basis, Certificate, Claim, Errors, Theorem, Use
+from mor_cli.judge.claims import (
+    NOT_COMPUTED,
+    NOT_ESTABLISHED,
+    Basis,
+    Certificate,
+    Claim,
+    Errors,
+    Theorem,
+    Use,
+    worst_loop,
+)
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import NuGap, Objective, RelativeError
 from mor_cli.judge.passivity import gain_within, passivity
@@ -114,8 +124,9 @@ class Judge(ABC):
             if question.gain_limit
             else NOT_ESTABLISHED,
         )
-        if objective and question.goal.plant:
-            certificate = replace(certificate, loop_stable=Claim(objective.accepts(reduced), Basis.SOLVED))
+        if loops := objective and objective.loop_verdicts(reduced):
+            is_stable = Claim(worst_loop(loops).stable, Basis.SOLVED)
+            certificate = replace(certificate, loop_stable=is_stable, loops=loops)
         if question.mode == "none":
             return certificate
         errors = self.errors(reduced, question)

@@ -1,5 +1,6 @@
 """What the judge is asked, and what it answers."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from math import inf, nan
@@ -123,6 +124,20 @@ class Use(NamedTuple):
     unstable_loads: tuple[float, ...] = ()
 
 
+class LoopVerdict(NamedTuple):
+    """`stable` and `error` are unknown for a plant that the full controller does not stabilize."""
+
+    plant: str
+    full_stable: bool
+    stable: bool | None = None
+    # The peak change of the closed loop.
+    error: float = nan
+
+
+def worst_loop(loops: Iterable[LoopVerdict]) -> LoopVerdict:
+    return max((loop for loop in loops if loop.full_stable), key=lambda loop: (not loop.stable, loop.error))
+
+
 class Theorem(NamedTuple):
     """What a method's theory says of its result, before that is measured. A bound is infinite if none is proved."""
 
@@ -159,6 +174,7 @@ class Certificate:
     passive: Property = NOT_ESTABLISHED
     within_gain_limit: Property = NOT_ESTABLISHED
     loop_stable: Property = NOT_ESTABLISHED
+    loops: tuple[LoopVerdict, ...] = ()
     warnings: tuple[str, ...] = ()
 
 

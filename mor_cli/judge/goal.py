@@ -12,13 +12,14 @@ from mor_cli.transfers.parts import Parts
 
 @dataclass(frozen=True)
 class Goal:
-    """`band` is in rad/s and `horizon` in seconds. With a `plant`, the model is its controller."""
+    """`band` is in rad/s and `horizon` in seconds. With `plants`, the model is their controller."""
 
     band: Interval | None = None
     input_weight: Parts | None = None
     output_weight: Parts | None = None
     horizon: float | None = None
-    plant: Parts | None = None
+    # Each with its name for the report.
+    plants: tuple[tuple[str, Parts], ...] = ()
     # The loop is u = sign·K y.
     feedback_sign: int = -1
     gain_limit: float = 1.0
@@ -44,13 +45,13 @@ class Goal:
 
     @property
     def is_weighted(self) -> bool:
-        return bool(self.plant or self.input_weight or self.output_weight or self.horizon)
+        return bool(self.plants or self.input_weight or self.output_weight or self.horizon)
 
     @property
     def kind(self) -> str | None:
         if self.is_for_use:
             return "relative" if self.relative else "per-output" if self.per_output else "loaded"
-        if self.plant:
+        if self.plants:
             return "closed-loop"
         if self.input_weight or self.output_weight:
             return "weighted"

@@ -4,6 +4,7 @@ Each is forecast from the decompositions, and those over frequency are then conf
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,10 +14,11 @@ from mor_cli.analysis.feedback import coprime_factors, have_equal_winding
 from mor_cli.analysis.limited import horizon_factor, samples_within
 from mor_cli.analysis.norms import exact_is_quick, h2_norm, hinf_peaks
 from mor_cli.analysis.peaks import WHOLE_AXIS, Peak, find_peaks, sweep_frequencies, to_radians, to_warped
-from mor_cli.errors import ReductionError
-from mor_cli.judge.claims import Basis, Claim, Errors, Figure
+from mor_cli.errors import ReductionError, listed
+from mor_cli.judge.claims import Basis, Claim, Errors, Figure, LoopVerdict
 from mor_cli.judge.frequencies import Frequencies, forecast_of
 from mor_cli.judge.goal import Goal
+from mor_cli.judge.loops import loops_of, stabilized, whole_system
 from mor_cli.judge.sweep import ErrorSweep
 from mor_cli.judge.weighting import Weighting
 from mor_cli.linalg.arrays import Array, adjoint, largest_singular_values, norm
@@ -32,7 +34,8 @@ class Objective(ABC):
     """`kind` is its name in a report."""
 
     band = WHOLE_AXIS
-    weighting: Weighting | None = None
+    # The error is the largest of theirs.
+    weightings: Sequence[Weighting] = ()
     # Whether it compares whole models, whose unstable poles need not agree.
     moves_kept_poles = False
     # Whether it is the plain error, within its band.
@@ -60,6 +63,9 @@ class Objective(ABC):
 
     def accepts(self, reduced: Any) -> bool:
         return True
+
+    def loop_verdicts(self, reduced: Any) -> tuple[LoopVerdict, ...]:
+        return ()
 
     def weights(self, frequencies: Array) -> list[tuple[Array, Array]]:
         """Pairs V and W at these warped frequencies, such that the error is about the largest ‖V (G − G_r) W‖."""
@@ -186,20 +192,32 @@ class PeakObjective(Objective):
 
 
 class WeightedError(PeakObjective):
-    """‖V (G − G_r) W‖ over a band."""
-
-    weighting: Weighting
+    """‖V (G − G_r) W‖ over a band. With several plants, the worst loop counts."""
 
     def __init__(self, kind: str, full: Parts, goal: Goal) -> None:
         super().__init__(kind, full)
-        self.weighting = Weighting(full, goal)
-        self.band, self.is_plain = self.weighting.band, kind == "band"
+        self._given = loops_of(goal, full.model.is_discrete)
+        self._loops = stabilized(self._given, whole_system(full)) if self._given else []
+        self.weightings = [Weighting(full, goal, loop) for loop in self._loops] or [Weighting(full, goal)]
+        self.band, self.is_plain = self.weightings[0].band, kind == "band"
 
     def weights(self, frequencies: Array) -> list[tuple[Array, Array]]:
-        return [(self.weighting.output.response(frequencies), self.weighting.input.response(frequencies))]
+        return [(each.output.response(frequencies), each.input.response(frequencies)) for each in self.weightings]
 
     def accepts(self, reduced: Parts) -> bool:
-        return self.weighting.keeps_loop_stable(reduced)
+        return all(loop.is_stable(whole_system(reduced)) for loop in self._loops)
+
+    def loop_verdicts(self, reduced: Parts) -> tuple[LoopVerdict, ...]:
+        verdicts = {loop: LoopVerdict(loop.name, False) for loop in self._given}
+        for loop, weighting in zip(self._loops, self.weightings):
+            error = hinf_peaks(weighting.cascade(self.full.stable.minus(reduced.stable)), False)[0].gain
+            verdicts[loop] = LoopVerdict(loop.name, True, loop.is_stable(whole_system(reduced)), error)
+        return tuple(verdicts.values())
+
+    def omissions(self, errors: Errors) -> list[str]:
+        names = [loop.name for loop in self._given if loop not in self._loops]
+        notice = f"the full controller does not stabilize {listed(names)}, so nothing is asked of the result there"
+        return [notice] * bool(names)
 
     def measure(self, reduced: Parts, errors: Errors) -> Figure:
         return errors.in_band.hinf if errors.in_band and self.is_plain else super().measure(reduced, errors)
@@ -210,12 +228,15 @@ class WeightedError(PeakObjective):
         )
 
     def from_values(self, full: Array, reduced: Array, frequencies: Array) -> Array:
-        return largest_singular_values(self.weighting.applied(full - reduced, frequencies))
+        weighted = (each.applied(full - reduced, frequencies) for each in self.weightings)
+        return np.max(list(map(largest_singular_values, weighted)), axis=0)
 
     def peaks(self, reduced: Parts, thorough: bool) -> tuple[list[Peak], bool]:
-        error = self.weighting.cascade(self.full.stable.minus(reduced.stable))
-        exact = thorough and not self.full.surrogate and exact_is_quick(error)
-        return hinf_peaks(error, exact, self.band), exact
+        difference = self.full.stable.minus(reduced.stable)
+        errors = [each.cascade(difference) for each in self.weightings]
+        exact = thorough and not self.full.surrogate and all(map(exact_is_quick, errors))
+        peaks = [peak for error in errors for peak in hinf_peaks(error, exact, self.band)]
+        return sorted(peaks, key=lambda peak: -peak.gain), exact
 
 
 class RelativeError(PeakObjective):

@@ -8,44 +8,24 @@ import numpy as np
 from mor_cli.analysis.feedback import closed_loop
 from mor_cli.errors import ReductionError
 from mor_cli.judge.goal import Goal
+from mor_cli.judge.loops import Loop, whole_system
 from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import SchurModel, in_schur_form
+from mor_cli.models.schur_model import SchurModel
 from mor_cli.transfers.parts import Parts
 
 
 class Weighting:
-    """The error that counts is `output`·(G − G_r)·`input` within `band`. With a plant, those are the loop's."""
+    """The error that counts is `output`·(G − G_r)·`input` within `band`. With a stable `loop`, those are its own."""
 
-    def __init__(self, full: Parts, goal: Goal) -> None:
-        self.band, self.discrete, self._sign = (
-            goal.warped_band(full.model.dt),
-            full.model.is_discrete,
-            goal.feedback_sign,
-        )
-        self._plant = None if goal.plant is None else _proper(goal.plant, "--plant")
-        if self._plant is None:
+    def __init__(self, full: Parts, goal: Goal, loop: Loop | None = None) -> None:
+        self.band, self.discrete = goal.warped_band(full.model.dt), full.model.is_discrete
+        if loop:
+            sides = closed_loop(loop.plant, whole_system(full), loop.sign)
+            self.output, self.input = (SchurModel.of(side, self.discrete, rescale=True) for side in sides)
+        else:
             self.output = self._weight(goal.output_weight, full.model.outputs, "--output-weight")
             self.input = self._weight(goal.input_weight, full.model.inputs, "--input-weight")
-            return
-        if not self.keeps_loop_stable(full):
-            other = "positive" if self._sign < 0 else "negative"
-            raise ReductionError(
-                f"the full controller does not stabilize the plant; if the loop has {other} feedback, say "
-                f"--feedback {other}"
-            )
-        loop = closed_loop(self._plant, _proper(full, "the controller"), self._sign)
-        self.output, self.input = (SchurModel.of(side, self.discrete, rescale=True) for side in loop)
-
-    def keeps_loop_stable(self, controller: Parts) -> bool:
-        if self._plant is None:
-            return True
-        try:
-            loop = closed_loop(self._plant, _proper(controller, "the controller"), self._sign)[1]
-        except np.linalg.LinAlgError:  # the loop is not well posed
-            return False
-        form, embed = in_schur_form(loop, self.discrete)
-        return not form.not_stable(loop.A, None, embed).any()
 
     @property
     def warped_poles(self) -> Array:
@@ -80,10 +60,3 @@ def emphasis_of(goal: Goal) -> Callable[[Array], Array] | None:
         return np.prod([largest_singular_values(form.response(frequencies)) for form in forms], axis=0)
 
     return emphasis if forms else None
-
-
-def _proper(parts: Parts, name: str) -> Realization:
-    """With its hidden modes, which no loop can stabilize."""
-    if parts.infinite.polynomial.order:
-        raise ReductionError(f"{name} is improper, so the loop cannot be formed; add a fast pole to it")
-    return parts.stable.system.evened().plus(parts.kept_part.system.evened())

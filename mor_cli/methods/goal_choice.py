@@ -18,8 +18,8 @@ from mor_cli.models.schur_model import SchurModel
 class GoalBalancings:
     def __init__(self, plain: Balancing, goal: Goal, objective: Objective) -> None:
         stable, self._objective = plain.parts.stable, objective
-        if objective.weighting:
-            factors = weighted_factors(stable, objective.weighting)
+        if objective.weightings:
+            factors = weighted_factors(stable, objective.weightings)
         elif goal.horizon:
             factors = horizon_factors(stable, samples_within(goal.horizon, plain.parts.model.dt))
         else:

@@ -101,10 +101,12 @@ class _Search:
         self._balancing, self._task, self._discrete = balancing, task, balancing.discrete
         self._full = SchurModel.of(balancing.minimal, self._discrete)
         objective = task.objective
-        self._weighting = (objective and objective.weighting) or Weighting(balancing.parts, Goal())
-        self._is_real = self._full.is_real
-        self._is_symmetric = self._is_real and self._weighting.input.is_real and self._weighting.output.is_real
-        band, poles = self._weighting.band, np.append(self._full.warped_poles, self._weighting.warped_poles)
+        self._weightings = (objective and objective.weightings) or [Weighting(balancing.parts, Goal())]
+        self._is_real, band = self._full.is_real, self._weightings[0].band
+        self._is_symmetric = self._is_real and all(
+            each.input.is_real and each.output.is_real for each in self._weightings
+        )
+        poles = np.concatenate([self._full.warped_poles, *(each.warped_poles for each in self._weightings)])
         edges = np.array([*band, -band.low, -band.high])
         within = np.linspace(band.low, band.high, 60) if np.isfinite(band.high) else np.zeros(0)
         self._base = self._grid(np.concatenate([sweep_frequencies(poles, self._is_symmetric), edges, within]))
@@ -120,10 +122,12 @@ class _Search:
             objective and not objective.accepts(self._balancing.parts.with_stable(reduced))
         ):
             return [Peak(np.inf, 0.0)]
-        error = self._weighting.cascade(self._full.minus(reduced))
-        return hinf_peaks(
-            error, error.order <= _ALWAYS_EXACT or (exact and exact_is_quick(error)), self._weighting.band
-        )
+        peaks = []
+        for weighting in self._weightings:
+            error = weighting.cascade(self._full.minus(reduced))
+            is_exact = error.order <= _ALWAYS_EXACT or (exact and exact_is_quick(error))
+            peaks += hinf_peaks(error, is_exact, weighting.band)
+        return sorted(peaks, key=lambda peak: -peak.gain)
 
     def exchanged_starts(self) -> list[Realization]:
         """Truncations that give up one of the last pairs of states for the next pair, which no local step would do."""
@@ -163,9 +167,12 @@ class _Search:
         return best
 
     def _grid(self, frequencies: Array) -> Grid:
-        weighting = self._weighting
+        """Each frequency once for every weighting."""
         frequencies = np.unique(np.abs(frequencies) if self._is_symmetric else frequencies)
-        frequencies = frequencies[weighting.band.contains(frequencies)]
-        return Grid(
-            frequencies, *(model.response(frequencies) for model in (self._full, weighting.output, weighting.input))
-        )
+        frequencies = frequencies[self._weightings[0].band.contains(frequencies)]
+        target = self._full.response(frequencies)
+        grids = [
+            Grid(frequencies, target, each.output.response(frequencies), each.input.response(frequencies))
+            for each in self._weightings
+        ]
+        return Grid(*map(np.concatenate, zip(*grids)))

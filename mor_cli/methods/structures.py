@@ -43,8 +43,8 @@ def balanced_bases(structure: Mechanical, objective: Objective | None, is_congru
     A, B, C, D, _ = structure.first_order()
     form, embed = in_schur_form(Realization(dense(A), B, C, D), False)
     factors = {"": (form.reach_factor, form.observe_factor)}
-    if objective and objective.weighting:
-        factors["weighted "] = weighted_factors(form, objective.weighting)
+    if objective and objective.weightings:
+        factors["weighted "] = weighted_factors(form, objective.weightings)
     found = []
     for prefix, (reach, observe) in factors.items():
         observe, reach = embed(observe, reach)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mor_cli.analysis.peaks import WHOLE_AXIS
-from mor_cli.errors import InputError
+from mor_cli.errors import InputError, listed
 from mor_cli.judge.base import Question
 from mor_cli.judge.claims import Certificate, Figure, relative_error
 from mor_cli.judge.goal import Goal
@@ -149,7 +149,9 @@ def _other_verdicts(certificate: Certificate, limits: Limits, unit: FrequencyUni
         yield Verdict("require-stable", bool(stable.value), f"the reduced model is {stable.text}")
     if (is_stable := certificate.loop_stable.value) is not None:
         state = "stable" if is_stable else "not stable"
-        yield Verdict("stable-loop", is_stable, f"the loop with the reduced controller is {state}")
+        asked = [loop.plant for loop in certificate.loops if loop.stable == is_stable]
+        plants = f" for {listed(asked)}" * (len(certificate.loops) > 1)
+        yield Verdict("stable-loop", is_stable, f"the loop with the reduced controller is {state}{plants}")
     if (limit := limits.max_pointwise_error) is not None:
         yield _limited("max-pointwise-error", "pointwise error", certificate.pointwise_error, limit, unit)
     if limits.max_gap is not None:

@@ -43,7 +43,7 @@ def run_comparison(prepared_for: Preparer, comparison: Comparison, goal: Goal) -
             try:
                 results.append((order, run_plan(plan.with_room_for(order), request)))
             except ReductionError as refusal:
-                if comparison.method != ("all",) and not goal.plant:
+                if comparison.method != ("all",) and not goal.plants:
                     raise
                 prepared.journal.warn(f"{plan.method.name} has no result at order {order}: {refusal}")
     if not results:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mor_cli.balancing.values import Truncation
 from mor_cli.judge.bounds import bound_basis
-from mor_cli.judge.claims import Basis, Certificate, Claim, relative_error
+from mor_cli.judge.claims import Basis, Certificate, Claim, relative_error, worst_loop
 from mor_cli.judge.objectives import Objective
 from mor_cli.judge.stability import stability
 from mor_cli.kinds.base import Prepared
@@ -161,6 +161,9 @@ def _certificate_keys(certificate: Certificate, objective: Objective | None, bou
             keys["errors"]["loaded"] = [{"ohms": ohms, "error": claim.value} for ohms, claim in use.loaded.items()]
             bases["loaded"] = _basis_of_worst(use.loaded.values())
         keys["claims"] |= {f"errors.{name}": basis.value for name, basis in bases.items()}
+    if certificate.loops:
+        keys["loops"] = [loop._asdict() for loop in certificate.loops]
+        keys["worst_plant"] = worst_loop(certificate.loops).plant
     if objective:
         error = certificate.objective_error
         others = {

@@ -148,6 +148,9 @@ def goal_rows(report: Report) -> list[Row]:
         )
         rows.append(("Goal error", f"{' '.join(figures)}: {OBJECTIVES[objective['kind']]}{_within(report)}"))
         rows += [("", f"rms {number(objective.get('rms'))}")] * ("rms" in objective)
+    if len(loops := report.get("loops", ())) > 1:
+        stable, asked = (sum(bool(loop[key]) for loop in loops) for key in ("stable", "full_stable"))
+        rows.append(("Loops", f"{stable} of {asked} stay stable; the worst is {report['worst_plant']}"))
     if modes := report.get("modes"):
         unit = unit_of(report)
         listed = [_mode_text(mode, unit.factor) for mode in modes[:_MOST_MODES]]

@@ -40,7 +40,10 @@ def finished_model(model: Model, reading: Reading, notes: list[str]) -> Model:
         A, E = (None if matrix is None else matrix[free][:, free] for matrix in (model.A, model.E))
         model = labelled_like(StateSpace(A, model.B[free], model.C[:, free], model.D, E), model)
         notes.append(f"{is_held.sum()} states with a penalty term were taken as fixed, and removed")
-    model = _with_channels(model, reading) if reading.inputs or reading.outputs else model
+    if reading.inputs or reading.outputs:
+        inputs = _positions(reading.inputs, model.input_names, model.inputs, "--inputs", "inputs")
+        outputs = _positions(reading.outputs, model.output_names, model.outputs, "--outputs", "outputs")
+        model = with_channels(model, inputs, outputs)
     return with_port_kind(model, reading.port_kind)
 
 
@@ -127,9 +130,8 @@ def _unit_ports(
     return ports, tuple(f"{kind} {dofs[row] if dofs else row + 1}" for row in rows)
 
 
-def _with_channels(model: Model, reading: Reading) -> Model:
-    inputs = _positions(reading.inputs, model.input_names, model.inputs, "--inputs", "inputs")
-    outputs = _positions(reading.outputs, model.output_names, model.outputs, "--outputs", "outputs")
+def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -> Model:
+    inputs, outputs = list(inputs), list(outputs)
     chosen: Model
     if isinstance(model, Structure):
         own = model.mechanical
@@ -146,6 +148,7 @@ def _with_channels(model: Model, reading: Reading) -> Model:
         chosen = PeriodicSystem(model.A, B, C, [D[np.ix_(outputs, inputs)] for D in model.D], model.E, dt=model.dt)
     return with_labels(
         chosen,
+        source=model.source,
         ports=model.ports and model.ports.chosen(inputs, outputs),
         time_unit=model.time_unit,
         input_names=tuple(model.input_names[k] for k in inputs if model.input_names),

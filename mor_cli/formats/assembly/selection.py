@@ -151,6 +151,21 @@ class Variables:
 
 def select(tree: Tree, selection: Selection) -> tuple[Variables, str]:
     """The variables of the chosen model, or of the only one, and its place in the file."""
+    node, trail, page = _located(tree, selection, takes_array=False)
+    return _member(node, tree, selection, trail, page)
+
+
+def members(tree: Tree, selection: Selection) -> list[tuple[Variables, str]]:
+    """Like `select`, but an array of models, or a stack of matrices, gives all its members."""
+    node, trail, page = _located(tree, selection, takes_array=True)
+    stack = node if isinstance(node, list) else Variables(node, tree, selection.renamed).get("A")
+    is_stack = isinstance(node, list) or getattr(stack, "ndim", 0) == 3
+    pages: Sequence[int | None] = range(1, len(stack) + 1) if page is None and is_stack and len(stack) else [page]
+    return [_member(node, tree, selection, trail, each) for each in pages]
+
+
+def _located(tree: Tree, selection: Selection, takes_array: bool) -> tuple[Any, Trail, int | None]:
+    """The node that is meant, the way to it, and the number of a member of it."""
     candidates, trail, page = dict(_candidates(tree, tree, (), selection.renamed, set())), selection.location, None
     if trail and trail[-1].isdecimal() and _descend(tree, trail) is None:
         page = int(trail[-1])
@@ -164,6 +179,7 @@ def select(tree: Tree, selection: Selection) -> tuple[Variables, str]:
         if _descend(tree, trail) is None and len(matches) == 1:
             trail = matches[0]
         node = resolved(_descend(tree, trail))
+        node = ModelArray(node) if takes_array and (*trail, "1") in candidates else node
         if not isinstance(node, Mapping | ModelArray):
             found = f"the file's models are {_names(list(candidates))}" if candidates else listing(tree)
             raise InputError(f"--var {'.'.join(trail)} names no struct, object or group; {found}")
@@ -174,10 +190,20 @@ def select(tree: Tree, selection: Selection) -> tuple[Variables, str]:
         # A structure without ports is a model too, once --force-at gives it some.
         if not candidates and len(bare := list(_structures(tree, (), set()))) == 1:
             candidates, usable = dict(bare), [bare[0][0]]
+        if takes_array and usable[1:] and all(_is_member(place, usable[0][:-1], tree) for place in usable):
+            return ModelArray(candidates[place] for place in usable), usable[0][:-1], page
         if len(usable) > 1:
             raise InputError(f"it holds {len(usable)} models: {_names(usable)}. Choose one with --var NAME")
         trail = next(iter(usable or candidates), ())
         node = resolved(candidates.get(trail, tree))
+    return node, trail, page
+
+
+def _is_member(place: Trail, array: Trail, tree: Tree) -> bool:
+    return place[:-1] == array and isinstance(resolved(_descend(tree, array)), list)
+
+
+def _member(node: Any, tree: Tree, selection: Selection, trail: Trail, page: int | None) -> tuple[Variables, str]:
     if isinstance(node, ModelArray):
         name = ".".join(trail)
         if not 1 <= (page or 0) <= len(node):

@@ -187,8 +187,9 @@ class StructurePlan(Plan):
         """The error that counts, of the flexible part alone; infinite if that is not stable."""
         if not (form := _schur_model(reduced)).is_clearly_stable:
             return np.inf
-        error, weighting = self._form.minus(form), self.steering and self.steering.weighting
-        return hinf_peaks(weighting.cascade(error) if weighting else error, False, self._band)[0].gain
+        error, weightings = self._form.minus(form), self.steering.weightings if self.steering else ()
+        errors = [weighting.cascade(error) for weighting in weightings] or [error]
+        return max(hinf_peaks(each, False, self._band)[0].gain for each in errors)
 
     @cached_property
     def _form(self) -> SchurModel:
