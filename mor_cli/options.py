@@ -13,6 +13,7 @@ from mor_cli.methods.catalog import ALL_GOALS, COMPARED_BY_DEFAULT, METHODS, USE
 METHOD_NAMES = tuple(METHODS)
 VERIFY_MODES = ("auto", "exact", "sampled", "none")
 SOLVERS = ("auto", "dense", "sparse")
+DISCRETIZATIONS, PRECISIONS = ("zoh", "tustin"), ("double", "single")
 FEEDBACK_SIGNS = ("negative", "positive")
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
@@ -45,6 +46,29 @@ class Settings:
     @property
     def effective_solver(self) -> str:
         return "dense" if self.verify == "exact" else self.solver
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    """How a model is written for a simulator."""
+
+    step: float | None = None
+    port_kind: str | None = None
+    discretize: str | None = None
+    precision: str | None = None
+    operating_point: bool = False
+
+    def __post_init__(self) -> None:
+        if self.step is not None:
+            require_number("--step", self.step)
+        require_choice("--discretize", self.discretize or "zoh", DISCRETIZATIONS)
+        require_choice("--precision", self.precision or "double", PRECISIONS)
+
+    def recorded(self) -> dict[str, object]:
+        """The step and the kind of ports have their own places in a report."""
+        return {
+            name: value for name in ("discretize", "precision", "operating_point") if (value := getattr(self, name))
+        }
 
 
 class HertzBand(tuple[float, float]):
@@ -140,6 +164,10 @@ class GoalOptions:
         weights, uses = self.given & ALL_GOALS - {"band"}, self.given & USE_GOALS - {"exact_dc"}
         if weights and uses:
             raise InputError(f"{flag(min(uses))} and {flag(min(weights))} each say what error counts; drop one of them")
+
+    @property
+    def feedback_sign(self) -> int:
+        return 1 if self.feedback == "positive" else -1
 
     @property
     def given(self) -> frozenset[str]:

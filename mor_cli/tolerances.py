@@ -40,6 +40,11 @@ FAR_WORSE = 10.0
 # It gets none below this.
 NOTICEABLE = 1e-3
 
+# A written file may differ from the result by this fraction of each signal's gain, or by what its digits explain.
+WRITTEN_GAP = 1e-6
+# Its digits never excuse more than this.
+WORST_WRITTEN_GAP = 0.05
+
 # Without damping, no claim is made within this fraction of each natural frequency of the full model.
 RESONANCE_WINDOW = 5e-3
 # For a free body, none is made below this fraction of its first flexible frequency.

@@ -2,12 +2,13 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mor_cli.api.analysis import Analysis, whole_numbers
+from mor_cli.api.goals import design_of
 from mor_cli.api.results import Check, Reduction
 from mor_cli.api.session import Progress, Session
 from mor_cli.errors import InputError
@@ -15,7 +16,7 @@ from mor_cli.formats.files import read_model
 from mor_cli.formats.reading import Reading
 from mor_cli.models.interop import as_model
 from mor_cli.models.systems import Model
-from mor_cli.options import GoalOptions, Limits, Request, Settings
+from mor_cli.options import ExportOptions, GoalOptions, Limits, Request, Settings
 from mor_cli.reports.model_file import ModelFile
 from mor_cli.runtime.atomic_files import Outputs
 
@@ -39,6 +40,7 @@ def load(
     port_kind: str | None = None,
     subckt: str | None = None,
     ports: str | Sequence[str] | None = None,
+    at: str | Sequence[str] | Mapping[str, float] | None = None,
 ) -> Model:
     """Read a model. The arguments are the options of the same names. What had to be assumed is a UserWarning."""
     lists = {"inputs": inputs, "outputs": outputs, "force_at": force_at, "measure_at": measure_at, "read_as": read_as}
@@ -52,6 +54,7 @@ def load(
         port_kind=port_kind,
         subckt=subckt,
         ports=ports,
+        at=at,
         **lists,
     )
     model = read_model(Path(path), reading)
@@ -60,11 +63,29 @@ def load(
     return model
 
 
-def save(model: Any, path: str | os.PathLike[str], *, step: float | None = None, port_kind: str | None = None) -> None:
-    """Write a model atomically, in the format that the extension names, but never over a file it came from."""
-    model, file = as_model(model), ModelFile(Path(path), step, port_kind)
+def save(
+    model: Any,
+    path: str | os.PathLike[str],
+    *,
+    step: float | None = None,
+    port_kind: str | None = None,
+    discretize: str | None = None,
+    precision: str | None = None,
+    operating_point: bool = False,
+    plant: Any = None,
+    feedback: str | None = None,
+) -> None:
+    """Write a model atomically, in the format that the extension names, but never over a file it came from.
+
+    Raises ReductionError if an export is not the model, or if its sampled loop with a `plant` is unstable.
+    """
+    model, file = (
+        as_model(model),
+        ModelFile(Path(path), ExportOptions(step, port_kind, discretize, precision, operating_point)),
+    )
+    design, notices = design_of(model, GoalOptions(plant=plant, feedback=feedback), step)
     with Outputs(file.paths, map(Path, model.source.files) if model.source else []) as outputs:
-        notices = file.write(outputs, model)
+        notices += file.write(outputs, model, design=design)["warnings"]
     for notice in notices:
         warnings.warn(notice, stacklevel=2)
 

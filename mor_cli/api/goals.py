@@ -15,12 +15,14 @@ from mor_cli.errors import InputError
 from mor_cli.formats.files import model_files, read_models, sha256
 from mor_cli.formats.reading import Reading
 from mor_cli.judge.goal import Goal
+from mor_cli.judge.loops import Design, loops_of, stabilized, whole_system
 from mor_cli.kinds.table import kind_of
 from mor_cli.linalg.arrays import dense
 from mor_cli.models.interop import as_model
 from mor_cli.models.port_conversion import hidden_parameters, loaded
 from mor_cli.models.ports import Ports
 from mor_cli.models.realization import Realization
+from mor_cli.models.sampling import seconds_in
 from mor_cli.models.systems import MeasuredResponse, Model, StateSpace
 from mor_cli.models.validation import as_matrix
 from mor_cli.options import Comparison, GoalOptions, HertzBand, Limits, Request, flag
@@ -45,7 +47,7 @@ def load_goal(options: GoalOptions, model: Model, journal: Journal) -> Goal:
         output_weight=output_weight,
         horizon=options.horizon,
         plants=load_plants(options, model, journal),
-        feedback_sign=1 if options.feedback == "positive" else -1,
+        feedback_sign=options.feedback_sign,
         gain_limit=options.gain_limit or 1.0,
         regularization=options.regularization,
         in_hertz=in_hertz,
@@ -72,6 +74,24 @@ def load_plants(
             name = Path(plant.source.path).name + place if plant.source else f"plant {len(plants) + 1}"
             plants.append((name, _parts(wired(plant, controller, journal))))
     return tuple(plants)
+
+
+def design_of(controller: Model, options: GoalOptions, step: float | None) -> tuple[Design | None, list[str]]:
+    """The loops of a controller that is written as it is, and the warnings about them."""
+    if not options.plant:
+        return None, []
+    if not isinstance(controller, StateSpace):
+        raise InputError(f"--plant needs a time-invariant controller, and this is a {controller.description}; drop it")
+    journal, period = (
+        Journal(None),
+        controller.dt if controller.dt >= 0 else (step or 0) / seconds_in(controller.time_unit),
+    )
+    goal = Goal(plants=load_plants(options, controller, journal, bool(period)), feedback_sign=options.feedback_sign)
+    loops = [
+        loop.held(period) if period and not loop.discrete else loop for loop in loops_of(goal, controller.is_discrete)
+    ]
+    design = stabilized(loops, whole_system(_parts(controller)))
+    return design, [*journal.warnings, *design.omissions]
 
 
 def names_port_kind(model: Model) -> bool:

@@ -14,7 +14,7 @@ from mor_cli.errors import MorError
 from mor_cli.formats.files import model_files, model_stem, sha256, with_absolute_files
 from mor_cli.formats.reading import Reading
 from mor_cli.formats.registry import result_extension
-from mor_cli.options import Request, Settings, built
+from mor_cli.options import ExportOptions, Request, Settings, built
 from mor_cli.reports.keys import plain_values
 from mor_cli.version import VERSION
 
@@ -39,7 +39,7 @@ class Job:
         with suppress(OSError, ValueError, KeyError, TypeError, MorError):
             report = json.loads(Path(self.report).read_text(encoding="utf-8"))
             request, settings = built(Request, self.options), built(Settings, self.options)
-            expected = {
+            expected: dict[str, Any] = {
                 "version": VERSION,
                 "options": recorded(request) | settings.recorded() | Reading.of(**self.reading).recorded(),
                 "input_sha256": sha256(model_files(Path(self.model), self.reading["var"])),
@@ -48,8 +48,11 @@ class Job:
                 expected["goal_sha256"] = checksums
             if "implied_options" in report and (report["implied_options"] is None) != request.names_method:
                 return None
-            step = self.options.get("step")
-            if step and (report["export"]["step"] != step or not Path(self.output).with_suffix(".h").is_file()):
+            export = built(ExportOptions, self.options)
+            expected["options"] |= export.recorded()
+            if export.step and (
+                report["export"]["step"] != export.step or not Path(self.output).with_suffix(".h").is_file()
+            ):
                 return None
             if report["provenance"] == plain_values(expected) and report["output"]["sha256"] == sha256(
                 [Path(self.output)]

@@ -9,16 +9,16 @@ from mor_cli.api import load
 from mor_cli.api.session import Session
 from mor_cli.batch.jobs import Job
 from mor_cli.errors import MorError
-from mor_cli.options import Request, Settings, built
+from mor_cli.options import ExportOptions, Request, Settings, built
 from mor_cli.reports.delivery import Delivery, Destinations
 
 
 def work(job: Job) -> None:
     files = Destinations(model=Path(job.output), report=Path(job.report))
-    delivery = Delivery(files, job.inputs, job.options.get("step"), job.reading.get("port_kind"))
+    delivery = Delivery(files, job.inputs, built(ExportOptions, job.options | job.reading))
     session = Session(load(job.model, **job.reading), built(Settings, job.options), None)
     result = session.reduce(built(Request, job.options), delivery.model_file)
-    delivery.write(result.report, model=result.model)
+    delivery.write(result.report, model=result.model, design=result.plot_source.design)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from mor_cli.commands import parameters
 from mor_cli.commands.console import is_quiet, say
 from mor_cli.commands.parameters import FILE
 from mor_cli.errors import InputError
-from mor_cli.options import validate_reduction
+from mor_cli.options import ExportOptions, built, validate_reduction
 from mor_cli.reports.escaping import plain
 
 
@@ -26,7 +26,7 @@ from mor_cli.reports.escaping import plain
     metavar="EXT",
     help="The results' format, such as mat, h5, cir or fmu.  [default: each input's]",
 )
-@parameters.step
+@parameters.exporting
 @click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Models at a time.  [default: one for each core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead of here.")
 @parameters.reading
@@ -63,7 +63,7 @@ def batch(
     Selection.parse(Reading.of(**reading).var)
     if extension:
         extension = "." + extension.lstrip(".")
-    ModelFile(out_dir / f"result{extension or '.mat'}", options["step"])
+    ModelFile(out_dir / f"result{extension or '.mat'}", built(ExportOptions, options))
     try:
         out_dir.mkdir(parents=True, exist_ok=True)
     except OSError as problem:

@@ -9,16 +9,18 @@ import mor_cli
 from mor_cli.commands import parameters
 from mor_cli.commands.console import is_quiet, progress, say
 from mor_cli.commands.parameters import FILE
+from mor_cli.options import ExportOptions, GoalOptions, built
 from mor_cli.reports.escaping import plain
 
 
 @parameters.command()
 @parameters.model
 @click.argument("output", metavar="OUT", type=FILE)
-@parameters.step
+@parameters.exporting
+@parameters.loop
 @parameters.reading
 @parameters.quiet
-def convert(model: Path, output: Path, step: float | None, **reading: Any) -> None:
+def convert(model: Path, output: Path, **options: Any) -> None:
     """Write a model in another format: as plain arrays, or for a simulator.
 
     \b
@@ -26,14 +28,20 @@ def convert(model: Path, output: Path, step: float | None, **reading: Any) -> No
       mor convert linearization.mat plant.npz
       mor convert controller.mat controller.c --step 1e-3
     """
+    from mor_cli.api.goals import design_of
     from mor_cli.reports.delivery import Delivery, Destinations
+    from mor_cli.reports.terminal import print_export
 
-    delivery = Delivery(Destinations(output), parameters.input_paths(model, reading), step, reading["port_kind"])
+    export, reading = built(ExportOptions, options), parameters.take_reading(options)
+    delivery = Delivery(Destinations(output), parameters.input_paths(model, reading, options), export)
     with progress(f"converting {model}"):
         loaded = mor_cli.load(model, **reading)
-        delivery.write(model=loaded)
-    for warning in (*(loaded.source.warnings if loaded.source else ()), *delivery.warnings):
+        design, notices = design_of(loaded, built(GoalOptions, options), export.step)
+        delivery.write(model=loaded, design=design)
+    for warning in (*(loaded.source.warnings if loaded.source else ()), *notices, *delivery.written["warnings"]):
         say("warning", warning)
+    if design and not is_quiet():
+        print_export(delivery.written)
     _announce(delivery.paths, loaded)
 
 

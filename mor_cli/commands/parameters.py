@@ -10,7 +10,7 @@ import click
 from mor_cli.commands.help import GROUPS, GroupedCommand, GroupedOption
 from mor_cli.methods.catalog import METHODS
 from mor_cli.models.ports import PORT_KINDS, SIGNAL
-from mor_cli.options import FEEDBACK_SIGNS, METHOD_NAMES, SOLVERS, VERIFY_MODES, Settings
+from mor_cli.options import DISCRETIZATIONS, FEEDBACK_SIGNS, METHOD_NAMES, PRECISIONS, SOLVERS, VERIFY_MODES, Settings
 
 Decorator = Callable[[Any], Any]
 
@@ -94,6 +94,7 @@ reading = together(
     model_option("--loss-factor", type=float, metavar="ETA", help="Structural damping: K becomes K·(1 + i·ETA)."),
     model_option("--subckt", metavar="NAME", help="The subcircuit of a netlist."),
     model_option("--ports", metavar="LIST", help="The ports of a netlist: nodes, pairs PLUS:MINUS, or sources."),
+    model_option("--at", multiple=True, metavar="NAME=VALUE", help="Set a parameter of a netlist. Repeatable."),
     model_option(
         "--port-kind", type=click.Choice((*PORT_KINDS, SIGNAL)), help="What the inputs and outputs are, as ports."
     ),
@@ -113,6 +114,7 @@ _READING = (
     "port_kind",
     "subckt",
     "ports",
+    "at",
     "column_major",
 )
 splitting = together(
@@ -170,7 +172,12 @@ second_order = method_option("--second-order", is_flag=True, help="With bt or mo
 methods = method_option("--method", metavar="NAME[,NAME...]|all", help="The methods.  [default: bt,bspa,hankel]")
 
 
-step = output_option("--step", type=float, metavar="T", help="For a .c file: the time step, in seconds.")
+exporting = together(
+    output_option("--step", type=float, metavar="T", help="For a .c file: the time step, in seconds."),
+    output_option("--discretize", type=click.Choice(DISCRETIZATIONS), help="For a .c file.  [default: zoh]"),
+    output_option("--precision", type=click.Choice(PRECISIONS), help="For a .c file.  [default: double]"),
+    output_option("--operating-point", is_flag=True, help="An export takes and gives absolute signals."),
+)
 
 
 def take_reading(options: dict[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from mor_cli.commands.console import progress, show
 from mor_cli.commands.parameters import FILE
 from mor_cli.errors import InputError
 from mor_cli.methods.catalog import METHODS
-from mor_cli.options import Request, Settings, built, validate_reduction
+from mor_cli.options import ExportOptions, Request, Settings, built, validate_reduction
 
 
 @parameters.command()
@@ -22,14 +22,13 @@ from mor_cli.options import Request, Settings, built, validate_reduction
     metavar="OUT",
     help="The result: .mat, .npz, .h5, or for a simulator .cir, .fmu, .c, .mo, .pch.  [default: <stem>_reduced.<ext>]",
 )
-@parameters.step
+@parameters.exporting
 @parameters.output_option("--save-projection", type=FILE, metavar="FILE", help="Store the projection matrices W and V.")
 @parameters.reading
 @parameters.views
 def reduce(
     model: Path,
     output: Path | None,
-    step: float | None,
     save_projection: Path | None,
     report: Path | None,
     plot: Path | None,
@@ -54,13 +53,19 @@ def reduce(
 
     files = Destinations(output or default_output(model, options["column_major"]), save_projection, report, plot)
     reading = parameters.take_reading(options)
-    delivery = Delivery(files, parameters.input_paths(model, reading, options), step, reading["port_kind"])
+    delivery = Delivery(files, parameters.input_paths(model, reading, options), built(ExportOptions, options | reading))
     with progress(f"reading {model}") as note:
         session = Session(mor_cli.load(model, **reading), built(Settings, options), note)
         result = session.reduce(built(Request, options), delivery.model_file)
         note("writing the results")
         projection = dict(zip("WV", result.projection())) if save_projection else None
-        delivery.write(result.report, result.plot_source, model=result.model, projection=projection)
+        delivery.write(
+            result.report,
+            result.plot_source,
+            model=result.model,
+            design=result.plot_source.design,
+            projection=projection,
+        )
     show(result.report, as_json, delivery.paths)
 
 

@@ -1,7 +1,8 @@
 """A model as simulators want it: explicit, in seconds, and with a block-diagonal state matrix."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg as la
@@ -9,17 +10,20 @@ import scipy.linalg as la
 from mor_cli.errors import InputError
 from mor_cli.exports.plugin import ExportJob
 from mor_cli.linalg.arrays import Array, dense, norm, power_of_two
-from mor_cli.linalg.dense.block_diagonal import block_diagonalized
+from mor_cli.linalg.dense.block_diagonal import block_diagonalized, decoupled
+from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.models.realization import Realization
+from mor_cli.models.sampling import DISCRETIZED, increments_of, seconds_in
+from mor_cli.models.systems import StateSpace
+from mor_cli.poles.boundary import margins
 from mor_cli.splitting.dense import split_dense
-from mor_cli.transfers.parts import Boundary
+from mor_cli.transfers.parts import Boundary, Parts
 
 # Beyond this order the block form takes minutes, and no simulator would thank us for the result.
 LARGEST_EXPORT = 3000
-_SECONDS = {
-    "": 1, "seconds": 1, "nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3, "minutes": 60, "hours": 3600,
-    "days": 86400, "weeks": 604800,
-}  # fmt: skip
+# A Schur form rounds every pole on the scale of the fastest. The form is refined where a pole decays so many times
+# more slowly than that, up to the order at which refining takes about a second.
+_STIFF, _LARGEST_REFINED = 1e5, 500
 
 
 @dataclass(frozen=True)
@@ -41,39 +45,79 @@ class BlockForm:
     def system(self) -> Realization:
         return Realization(la.block_diag(np.zeros((0, 0)), *self.blocks), self.B, self.C, self.D)
 
+    def poles(self) -> Array:
+        return np.concatenate([np.zeros(0, complex), *map(np.linalg.eigvals, self.blocks)])
+
     def placed(self) -> Iterator[tuple[slice, Array]]:
         start = 0
         for block in self.blocks:
             yield slice(start, start + len(block)), block
             start += len(block)
 
+    def increments(self, step: float, discretize: str) -> "BlockForm":
+        """With x[k+1] − x[k] in place of x'. A discrete model keeps its own step."""
+        blocks, B, C, D = [], self.B.copy(), self.C.copy(), self.D
+        for rows, block in self.placed():
+            section = Realization(block, B[rows], C[:, rows], D)
+            block, B[rows], C[:, rows], D = (
+                increments_of(section) if self.period else DISCRETIZED[discretize](section, step)
+            )
+            blocks.append(block)
+        return replace(self, blocks=blocks, B=B, C=C, D=D, period=self.period or step)
+
 
 def block_form(job: ExportJob) -> BlockForm:
     """Each block is scaled so that a unit input brings its states to about 1, which suits an integrator's
     tolerances.
     """
-    model, derivatives = job.model, list[Array]()
+    model = job.model
     if model.order > LARGEST_EXPORT:
         raise InputError(f"an export takes up to {LARGEST_EXPORT} states, and this has {model.order}; use `mor reduce`")
-    if model.E is None:
-        system = Realization(dense(model.A), model.B, model.C, model.D)
-    else:
-        parts = split_dense(model, Boundary())
-        system, derivatives = (
-            parts.stable.system.plus(parts.kept_part.system),
-            list(parts.infinite.polynomial.coefficients),
-        )
-    unit = seconds_in(model.time_unit)
+    own, unit = _in_own_time(model), seconds_in(model.time_unit)
     rate = 1.0 if model.is_discrete else 1 / unit
-    blocks, B, C = block_diagonalized(rate * system.A, rate * system.B, system.C)
-    period = (model.dt * unit if model.dt > 0 else job.step or 0.0) * model.is_discrete
-    form = BlockForm(blocks, B, C, system.D, [each * unit ** (k + 1) for k, each in enumerate(derivatives)], period)
+    period = (model.dt * unit if model.dt > 0 else job.step or 1.0) * model.is_discrete
+    derivatives = [each * unit ** (k + 1) for k, each in enumerate(own.derivatives)]
+    form = BlockForm([rate * block for block in own.blocks], rate * own.B, own.C.copy(), own.D, derivatives, period)
     for (rows, _), speed in zip(form.placed(), speeds(form)):
-        if inflow := norm(B[rows]) / speed:
+        if inflow := norm(form.B[rows]) / speed:
             scale = power_of_two(np.array(inflow))
-            B[rows] /= scale
-            C[:, rows] *= scale
+            form.B[rows] /= scale
+            form.C[:, rows] *= scale
     return form
+
+
+@lru_cache(maxsize=1)
+def _in_own_time(model: StateSpace) -> BlockForm:
+    """The writer and the judge both ask for it."""
+    parts = None if model.E is None else split_dense(model, Boundary())
+    if parts:
+        system = parts.stable.system.plus(parts.kept_part.system)
+    else:
+        system = Realization(dense(model.A), model.B, model.C, model.D)
+    derivatives = list(parts.infinite.polynomial.coefficients) if parts else []
+    form = BlockForm(*block_diagonalized(*system[:3]), system.D, derivatives, 0.0)
+    poles = form.poles()
+    decays = np.abs(margins(poles, model.is_discrete))
+    is_stiff = decays.min(initial=np.inf) * _STIFF < np.abs(poles).max(initial=0.0)
+    refined = _refined(model, system, parts) if is_stiff and model.order <= _LARGEST_REFINED else None
+    return BlockForm(*refined, form.D, derivatives, 0.0) if refined else form
+
+
+def _refined(model: StateSpace, system: Realization, parts: Parts | None) -> tuple[list[Array], Array, Array] | None:
+    """The stored matrices on the bases W and V of the form Λ are Λ + (Wᵀ E V)⁻¹ Wᵀ (A V − E V Λ).
+
+    That residual is taken in extended precision, and then decoupled. O(n³).
+    """
+    W = V = np.eye(system.order)
+    if parts:
+        W, V = parts.projection(*[np.eye(parts.stable.order)] * 2)
+    blocks, left, V = block_diagonalized(system.A, W.T, V)
+    right = Wide.of(V)
+    masses = right if model.E is None else wide_product(model.E, right)
+    residual = wide_product(model.A, right) - masses @ Wide.of(la.block_diag(*blocks))
+    mass, B = (wide_product(left, each).high for each in (masses, Wide.of(model.B)))
+    coupling, B = (np.linalg.solve(mass, each) for each in (left @ residual.high, B))
+    return decoupled(blocks, coupling, B, wide_product(model.C, right).high)
 
 
 def speeds(form: BlockForm) -> Array:
@@ -81,12 +125,6 @@ def speeds(form: BlockForm) -> Array:
     found = np.array([np.abs(np.linalg.eigvals(block)).max() for block in form.blocks])
     moving = found[found > 1e-12 * found.max(initial=0.0)]
     return np.ones(len(found)) if form.period or not moving.size else np.maximum(found, moving.min())
-
-
-def seconds_in(time_unit: str) -> float:
-    if time_unit not in _SECONDS:
-        raise InputError(f"the model's time is in {time_unit}; convert it to seconds, or say --var TimeUnit=0")
-    return _SECONDS[time_unit]
 
 
 def require_period(job: ExportJob) -> None:

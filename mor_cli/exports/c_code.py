@@ -1,17 +1,17 @@
-"""One C99 file and its header, for a fixed step with held inputs."""
+"""One C99 file and its header, for a fixed step."""
 
-from dataclasses import replace
+import re
+from collections.abc import Mapping
 
 import numpy as np
-import scipy.linalg as la
 
 from mor_cli.analysis.peaks import Band, band_sweep
 from mor_cli.errors import InputError
 from mor_cli.exports.block_form import BlockForm, block_form, require_period
-from mor_cli.exports.c_tables import comment, tables
+from mor_cli.exports.c_tables import comment, defined, harmless, literal, read_tables, tables
 from mor_cli.exports.names import distinct, identifier, signals
-from mor_cli.exports.plugin import Export, ExportJob
-from mor_cli.linalg.arrays import largest_singular_values
+from mor_cli.exports.plugin import Export, ExportJob, Signal, Written
+from mor_cli.linalg.arrays import EPS, largest_singular_values
 from mor_cli.models.schur_model import SchurModel
 
 # Holding an input delays it by half a step. An error above this share of the gain deserves a warning.
@@ -27,7 +27,7 @@ _HEADER = """{about}
 extern "C" {{
 #endif
 
-#define {NAME}_STEP {step!r} /* seconds */
+#define {NAME}_STEP {step} /* seconds */
 #define {NAME}_STATES {states}
 #define {NAME}_INPUTS {inputs}
 #define {NAME}_OUTPUTS {outputs}
@@ -36,14 +36,14 @@ extern "C" {{
 {positions}
 
 typedef struct {{
-    double x[{room}];
+{members}
 }} {name}_state;
 
 /* Put the model at rest. */
 void {name}_init({name}_state *state);
 
-/* Give the outputs y for the inputs u now, and advance one step with u held. u and y must not overlap. */
-void {name}_step({name}_state *state, const double u[{NAME}_INPUTS], double y[{NAME}_OUTPUTS]);
+/* Give the outputs y for the inputs u now, and advance one step. u and y must not overlap. */
+void {name}_step({name}_state *state, const {real} u[{NAME}_INPUTS], {real} y[{NAME}_OUTPUTS]);
 
 #ifdef __cplusplus
 }}
@@ -51,41 +51,53 @@ void {name}_step({name}_state *state, const double u[{NAME}_INPUTS], double y[{N
 
 #endif
 """
-_SOURCE = """{about}
-#include "{header}"
-
-{tables}
-
+_FUNCTIONS = """
 void {name}_init({name}_state *state)
 {{
-    for (int i = 0; i < {room}; ++i) state->x[i] = 0.0;
+    for (int i = 0; i < {room}; ++i) state->x[i] = {lost}0;
 }}
 
-void {name}_step({name}_state *state, const double u[{NAME}_INPUTS], double y[{NAME}_OUTPUTS])
+/* y = C x + D u, and x grows by A x + B u. Such increments keep their digits when the step is short. */
+void {name}_step({name}_state *state, const {real} u[{NAME}_INPUTS], {real} y[{NAME}_OUTPUTS])
 {{
-    const double *a = A;
+    const {real} *a = A;
     int first = 0;
-
+{deviations}
     for (int i = 0; i < OUTPUTS; ++i) {{
-        double sum = 0.0;
+        {real} sum = 0;
         for (int j = 0; j < STATES; ++j) sum += C[i * STATES + j] * state->x[j];
-        for (int j = 0; j < INPUTS; ++j) sum += D[i * INPUTS + j] * u[j];
-        y[i] = sum;
+        for (int j = 0; j < INPUTS; ++j) sum += D[i * INPUTS + j] * {u}[j];
+        y[i] = sum{offset};
     }}
     for (int block = 0; block < BLOCKS; ++block) {{
         const int size = block_size[block];
-        double next[{widest}];
+        {real} change[{widest}] = {{0}};
         for (int i = 0; i < size; ++i) {{
-            double sum = 0.0;
-            for (int j = 0; j < size; ++j) sum += *a++ * state->x[first + j];
-            for (int j = 0; j < INPUTS; ++j) sum += B[(first + i) * INPUTS + j] * u[j];
-            next[i] = sum;
+            for (int j = 0; j < size; ++j) change[i] += *a++ * state->x[first + j];
+            for (int j = 0; j < INPUTS; ++j) change[i] += B[(first + i) * INPUTS + j] * {u}[j];
         }}
-        for (int i = 0; i < size; ++i) state->x[first + i] = next[i];
+{advance}
         first += size;
     }}
 }}
 """
+_DEVIATIONS = """    {real} du[INPUTS];
+
+    for (int j = 0; j < INPUTS; ++j) du[j] = u[j] - input_offset[j];"""
+# In single precision a slow state would stall, so what a sum rounds away is added to the next one (Kahan).
+_ADVANCE = {
+    "double": "        for (int i = 0; i < size; ++i) state->x[first + i] += change[i];",
+    "float": """        for (int i = 0; i < size; ++i) {
+            /* What this sum rounds away is added to the next. `volatile` keeps -ffast-math from undoing that. */
+            const float before = state->x[first + i], wanted = change[i] + state->lost[first + i];
+            volatile float after = before + wanted;
+            volatile float gained = after - before;
+            state->x[first + i] = after;
+            state->lost[first + i] = wanted - gained;
+        }""",
+}
+_TYPES = {"double": "double", "single": "float"}
+_CAUSES = {"zoh": "Holding the inputs over a step", "tustin": "Tustin's rule"}
 
 
 def _require(job: ExportJob) -> None:
@@ -97,44 +109,66 @@ def _require(job: ExportJob) -> None:
 
 
 def _write(job: ExportJob) -> dict[str, str]:
-    form, name, about = block_form(job), identifier(job.name), list(job.about)
-    if not form.period:
-        form, continuous = _held(form, job.step or 0.0), form
-        about.append(_discretization_error(job, continuous, form))
+    own, name, about, real = block_form(job), identifier(job.name), list(job.about), _TYPES[job.precision]
+    form = own.increments(job.step or 0.0, job.discretize)
+    if not own.period:
+        about.append(_discretization_error(job, own, form))
     positions = []
     for side, each in zip(("IN", "OUT"), signals(job.model)):
         macros = distinct(f"{name}_{side}_{identifier(signal.name, 'n')}".upper() for signal in each)
         for k, (macro, signal) in enumerate(zip(macros, each)):
-            label = " ".join(comment([", ".join(filter(None, signal))]).replace("\n *", "", 1).split())
-            positions.append(f"#define {macro} {k} {label}")
-    fields = {"about": comment(about), "name": name, "NAME": name.upper(), "room": max(1, form.order)}
-    sizes = {"states": form.order, "inputs": form.D.shape[1], "outputs": len(form.D)}
-    widest = max(map(len, form.blocks), default=1)
-    job.figures["step"] = form.period
-    return {
-        "": _SOURCE.format(**fields, header=f"{job.name}.h", tables=tables(form), widest=widest),
-        ".h": _HEADER.format(**fields, **sizes, step=form.period, positions="\n".join(positions)),
-    }
+            positions.append(
+                f"#define {macro} {k} /* {harmless(signal.name)} [{signal.unit}] */".replace(" [] */", " */")
+            )
+    job.figures.update(step=form.period, precision=job.precision, discretize=None if own.period else job.discretize)
+    header = _HEADER.format(
+        about=comment(about), name=name, NAME=name.upper(), real=real, step=literal(form.period, real),
+        states=form.order, inputs=form.D.shape[1], outputs=len(form.D), positions="\n".join(positions),
+        members=_members(real, form.order),
+    )  # fmt: skip
+    constants, functions = tables(form, job.model.operating_point, real), _functions(job, list(map(len, form.blocks)))
+    return {"": f'{comment(about)}\n#include "{job.name}.h"\n\n{constants}\n{functions}', ".h": header}
 
 
-def _held(form: BlockForm, step: float) -> BlockForm:
-    """Exact for inputs that are constant over a step: exp([[A, 1], [0, 0]]·T) holds e^{AT} and its integral."""
-    blocks, B = [], form.B.copy()
-    for rows, block in form.placed():
-        size = len(block)
-        with np.errstate(all="ignore"):
-            whole = la.expm(np.block([[block * step, np.eye(size)], [np.zeros((size, 2 * size))]]))
-        if not np.isfinite(whole).all():
-            raise InputError(f"the model grows beyond all numbers within --step {step:g}; shorten it")
-        blocks.append(whole[:size, :size])
-        B[rows] = step * whole[:size, size:] @ B[rows]
-    return replace(form, blocks=blocks, B=B, period=step)
+def _members(real: str, order: int) -> str:
+    return "\n".join(f"    {real} {member}[{max(1, order)}];" for member in ("x", "lost")[: 1 + (real == "float")])
 
 
-def _discretization_error(job: ExportJob, continuous: BlockForm, held: BlockForm) -> str:
+def _functions(job: ExportJob, widths: list[int]) -> str:
+    name, real, is_absolute = identifier(job.name), _TYPES[job.precision], bool(job.model.operating_point)
+    return _FUNCTIONS.format(
+        name=name, NAME=name.upper(), real=real, room=max(1, sum(widths)), widest=max(widths, default=1),
+        lost="state->lost[i] = " * (real == "float"), advance=_ADVANCE[real], u="du" if is_absolute else "u",
+        deviations=_DEVIATIONS.format(real=real) * is_absolute, offset=" + output_offset[i]" * is_absolute,
+    )  # fmt: skip
+
+
+def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
+    """The numbers and the names are parsed. The functions must be those that step such tables, to the letter."""
+    source, header, prefix = contents[""].decode(), contents[".h"].decode(), identifier(job.name).upper()
+    step = float(defined(f"{prefix}_STEP", header).removesuffix("f"))
+    model, widths = read_tables(source, step, bool(job.model.operating_point))
+    sizes = [int(defined(f"{prefix}_{count}", header)) for count in ("STATES", "INPUTS", "OUTPUTS")]
+    is_declared = (
+        sizes == [model.order, job.model.inputs, model.outputs]
+        and _members(_TYPES[job.precision], model.order) in header
+    )
+    if not (is_declared and source.endswith(_functions(job, widths))):
+        raise ValueError("its functions or its header do not fit its tables")
+    names = []
+    for side, own in zip(("IN", "OUT"), signals(job.model)):
+        lines = re.findall(rf"(?m)^#define {prefix}_{side}_(\w+) (\d+) /\* (.*) \*/$", header)
+        by_place = {int(place): (macro, label) for macro, place, label in lines}
+        for k, (_, unit) in enumerate(own):
+            macro, label = by_place[k]
+            names.append(Signal(macro, unit if label.endswith(f"[{unit}]") else ""))
+    return Written(model, names, True, float(np.finfo(np.float32).eps) if job.precision == "single" else EPS)
+
+
+def _discretization_error(job: ExportJob, continuous: BlockForm, steps: BlockForm) -> str:
     """The largest ‖G(iω) − G_d(e^{iωT})‖ over a sweep up to the Nyquist frequency, or of the band below it."""
-    exact, stepped = SchurModel.of(continuous.system, False), SchurModel.of(held.system, True)
-    nyquist = np.pi / held.period
+    exact, stepped = SchurModel.of(continuous.system, False), SchurModel.of(steps.system, False)
+    nyquist = np.pi / steps.period
     low, high = job.band or (0.0, nyquist)
     band = Band(min(low, nyquist / 2), min(high, nyquist))
     poles = exact.poles[np.abs(exact.poles) > _SHARPEST**2 * nyquist]
@@ -144,14 +178,16 @@ def _discretization_error(job: ExportJob, continuous: BlockForm, held: BlockForm
         > _SHARPEST / 2 * np.maximum(grid, _SHARPEST * nyquist)
     ]
     values = exact.at(1j * grid)
-    errors = largest_singular_values(values - stepped.at(np.exp(1j * grid * held.period)))
+    errors = largest_singular_values(values - stepped.at(np.expm1(1j * grid * steps.period)))
     error, gain = float(errors.max()), float(largest_singular_values(values).max())
     job.figures.update(discretization_error=error, discretization_frequency=float(grid[errors.argmax()]))
     if error > _NOTICEABLE * gain:
         job.warnings.append(
-            f"--step {held.period:g} adds an error of {100 * error / gain:.0f} % of the peak gain; shorten it"
+            f"--step {steps.period:g} adds an error of {100 * error / gain:.0f} % of the peak gain; shorten it"
         )
-    return f"Holding the inputs over a step adds an error of up to {error:.3e} below {band.high:.4g} rad/s."
+    return f"{_CAUSES[job.discretize]} adds an error of up to {error:.3e} below {band.high:.4g} rad/s."
 
 
-EXPORT = Export("C", (".c",), _write, _require, companions=(".h",), takes_step=True)
+EXPORT = Export(
+    "C", (".c",), _write, _require, companions=(".h",), takes_step=True, read=_read, takes_operating_point=True
+)

@@ -26,6 +26,7 @@ _PLATFORMS = {
 _ADVICE = (
     "install a C compiler, or `pip install 'mor-cli[fmu]'` for Windows, macOS and Linux at once, and write it again"
 )
+_BARE_NAMES = ("-DFMI2_OVERRIDE_FUNCTION_PREFIX", "-DWITHOUT_FMI_HEADERS=")
 _LONGEST_BUILD, _MAC_ALIGNMENT = 600, 14
 
 
@@ -57,7 +58,7 @@ def _commands() -> dict[str, list[list[str]]]:
 def _compiled(command: list[str], source: str, name: str, extension: str) -> bytes:
     with TemporaryDirectory() as folder:
         Path(folder, f"{name}.c").write_text(source, encoding="utf-8")
-        flags = ["-std=c99", "-O2", "-shared", "-fPIC", "-o", name + extension, f"{name}.c"]
+        flags = ["-std=c99", "-O2", "-shared", "-fPIC", *_BARE_NAMES, "-o", name + extension, f"{name}.c"]
         subprocess.run(
             [*command, *flags],
             cwd=folder,

@@ -1,16 +1,24 @@
 """A structure as Nastran DMIG cards in large fields."""
 
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from warnings import catch_warnings
 
 import numpy as np
 
-from mor_cli.errors import InputError
+from mor_cli.errors import InputError, listed
 from mor_cli.exports.block_form import LARGEST_EXPORT
 from mor_cli.exports.names import printable, signals
-from mor_cli.exports.plugin import Export, ExportJob
-from mor_cli.linalg.arrays import Array, dense, is_hermitian
+from mor_cli.exports.plugin import Export, ExportJob, Written
+from mor_cli.formats.assembly.model import model_from_variables
+from mor_cli.formats.assembly.selection import Variables
+from mor_cli.formats.nastran.dmig import matrices_in
+from mor_cli.formats.reading import Reading
+from mor_cli.linalg.arrays import Array, dense, is_hermitian, nonzeros
 from mor_cli.models.mechanical import mechanical_form
+from mor_cli.models.sampling import seconds_in
+from mor_cli.models.systems import StateSpace
 
 # A grid point or scalar point, and its component, which is 0 for a scalar point.
 Point = tuple[int, int]
@@ -18,6 +26,8 @@ Point = tuple[int, int]
 _SQUARE, _SYMMETRIC, _RECTANGULAR, _REAL_DOUBLE = 1, 6, 9, 2
 # Scalar points start at a round number above every node, so that they are unlikely to meet the rest of a mesh.
 _FIRST_SCALAR_POINT = 9_000_001
+# Sixteen columns hold eleven digits of a negative number.
+_ROUNDING = 5e-11
 
 
 def _require(job: ExportJob) -> None:
@@ -32,38 +42,58 @@ def _write(job: ExportJob) -> dict[str, str]:
     assert structure is not None
     if structure.size > LARGEST_EXPORT:
         raise InputError(f"an export takes up to {LARGEST_EXPORT} degrees of freedom; use `mor reduce`")
-    structure = structure.with_explicit_damping()
-    points = _points(getattr(job.model, "dof_names", ()) or ("",) * structure.size)
+    structure, unit = structure.with_explicit_damping(), seconds_in(job.model.time_unit)
+    structure = structure._replace(M=structure.M * unit**2, damping=structure.damping * unit, Cv=structure.Cv * unit)
+    names = getattr(job.model, "dof_names", ()) or ("",) * structure.size
+    points = _points(names, job.warnings)
     remarks = [
         *job.about,
         "Select the matrices with K2GG = KAAX, M2GG = MAAX and B2GG = BAAX; if unsymmetric, with K2PP, M2PP and B2PP.",
     ]
     for label, side in zip(("Column {} of PAX is the load of", "Column {} of CPAX and CVAX gives"), signals(job.model)):
-        remarks += [f"{label.format(k + 1)} {signal.name}." for k, signal in enumerate(side)]
+        remarks += [f"{label.format(k + 1)} {name}{f' [{own}]' * bool(own)}." for k, (name, own) in enumerate(side)]
+    remarks += [f"Scalar point {node} is {name}." for (node, own), name in zip(points, names) if name and not own]
     lines = [f"$ {printable(line)}" for line in remarks]
     lines += [f"SPOINT  {node:8d}" for node, component in points if not component]
     square = {"KAAX": structure.K, "MAAX": structure.M, "BAAX": structure.damping}
-    for name, matrix in square.items():
-        lines += _cards(name, dense(matrix), points, _SYMMETRIC if is_hermitian(dense(matrix)) else _SQUARE)
-    for name, matrix in {"PAX": structure.B, "CPAX": structure.Cp.T, "CVAX": structure.Cv.T}.items():
-        lines += _cards(name, matrix, points, _RECTANGULAR)
+    for name, matrix in {**square, "PAX": structure.B, "CPAX": structure.Cp.T, "CVAX": structure.Cv.T}.items():
+        form = _RECTANGULAR if name not in square else _SYMMETRIC if is_hermitian(dense(matrix)) else _SQUARE
+        if nonzeros(matrix) or name in ("KAAX", "PAX") or (name == "CPAX" and not structure.Cv.any()):
+            lines += _cards(name, dense(matrix), points, form)
     if structure.D.any():
         job.warnings.append("DMIG cards cannot hold D, the outputs' direct share of the loads; it is in a comment")
         lines += [f"$ D({i + 1},{j + 1}) = {float(structure.D[i, j])!r}" for i, j in zip(*np.nonzero(structure.D))]
     return {"": "\n".join([*lines, ""])}
 
 
-def _points(names: tuple[str, ...]) -> list[Point]:
-    """NODE:DIRECTION stays that. Any other degree of freedom becomes a scalar point."""
-    named = [re.fullmatch(r"(\d{1,8}):([0-6])", name) for name in names]
-    used = {int(found[1]) for found in named if found}
+def _points(names: tuple[str, ...], warnings: list[str]) -> list[Point]:
+    """NODE:DIRECTION stays that, if no other degree of freedom has that name. Any other becomes a scalar point."""
+    named = [
+        (int(found[1]), int(found[2])) if (found := re.fullmatch(r"(\d{1,8}):([0-6])", name)) else None
+        for name in names
+    ]
+    counts = Counter(point for point in named if point and point[0])
+    grids, used = {node for node, component in counts if component}, {node for node, _ in counts}
+    own = {point for point, count in counts.items() if count == 1 and (point[1] or point[0] not in grids)}
+    if repeated := [f"{node}:{component}" for node, component in counts if (node, component) not in own]:
+        warnings.append(
+            f"several degrees of freedom share the name {listed(repeated)}, as the inner nodes of a beam or a shell "
+            "do; each became a scalar point, which you must connect yourself"
+        )
     free = (number for number in range(_FIRST_SCALAR_POINT, 10**8) if number not in used)
-    return [(int(found[1]), int(found[2])) if found else (next(free), 0) for found in named]
+    return [point if point in own else (next(free), 0) for point in named]
+
+
+def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
+    """As `mor` reads any such file."""
+    with catch_warnings(action="ignore"):
+        tree = matrices_in(contents[""].decode())
+        model = model_from_variables(Variables(tree, tree, {}), Reading())
+    assert isinstance(model, StateSpace)
+    return Written(model, rounding=_ROUNDING)
 
 
 def _cards(name: str, matrix: Array, points: list[Point], form: int) -> Iterator[str]:
-    if not matrix.any():
-        return
     count = f"{matrix.shape[1]:8d}" if form == _RECTANGULAR else ""
     yield f"DMIG    {name:8}{0:8d}{form:8d}{_REAL_DOUBLE:8d}{0:8d}{'':16}{count}".rstrip()
     for k, column in enumerate((np.tril(matrix) if form == _SYMMETRIC else matrix).T):
@@ -80,4 +110,4 @@ def _real(value: float) -> str:
     return next(text for text in texts if len(text) <= 16)
 
 
-EXPORT = Export("Nastran DMIG", (".pch",), _write, _require, is_second_order=True)
+EXPORT = Export("Nastran DMIG", (".pch",), _write, _require, is_second_order=True, read=_read)

@@ -4,38 +4,36 @@ import hashlib
 import io
 import uuid
 import zipfile
+from collections.abc import Mapping
 from importlib.resources import files
 from xml.etree import ElementTree
 
+import numpy as np
+
 from mor_cli.exports.block_form import BlockForm, block_form, require_period, speeds
-from mor_cli.exports.c_tables import comment, tables
+from mor_cli.exports.c_tables import comment, defined, read_tables, tables
 from mor_cli.exports.compilers import binaries
-from mor_cli.exports.names import distinct, identifier, printable, signals
-from mor_cli.exports.plugin import Export, ExportJob
+from mor_cli.exports.names import distinct, identifier, one_line, printable, signals
+from mor_cli.exports.plugin import Export, ExportJob, Signal, Written
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.systems import OperatingPoint
+from mor_cli.models.units import BASE_UNITS, parsed_unit
 from mor_cli.version import VERSION
 
 
 def _write(job: ExportJob) -> dict[str, bytes]:
     form, name = block_form(job), identifier(job.name)
-    constants = tables(form)
-    guid = f"{{{uuid.UUID(bytes=hashlib.sha256(f'{name}{form.period}{constants}'.encode()).digest()[:16])}}}"
+    point = job.model.operating_point or OperatingPoint(np.zeros(job.model.inputs), np.zeros(job.model.outputs))
+    constants = tables(form, point)
+    digest = hashlib.sha256(f"{name}{form.period}{constants}{signals(job.model)}".encode()).digest()
+    guid = f"{{{uuid.UUID(bytes=digest[:16])}}}"
     source = "\n".join(
-        [
-            comment(job.about),
-            f'#define GUID "{guid}"',
-            f"#define DISCRETE {int(bool(form.period))}",
-            f"#define PERIOD {float(form.period or 1)!r}",
-            f"#define STORED {max(1, sum(block.size for block in form.blocks))}",
-            f"#define WIDEST {max(map(len, form.blocks), default=1)}",
-            constants,
-            "",
-            files("mor_cli.exports").joinpath("fmu_runtime.c").read_text(encoding="utf-8"),
-        ]
+        [comment(job.about), _macros(name, guid, form.period, list(map(len, form.blocks))), constants, "", _runtime()]
     )
     built = binaries(source, name, job.warnings)
     job.figures["binaries"] = [path.split("/")[1] for path in built]
     contents = {
-        "modelDescription.xml": _description(job, form, name, guid),
+        "modelDescription.xml": _description(job, form, name, guid, point.inputs),
         f"sources/{name}.c": source.encode(),
         **built,
     }
@@ -48,7 +46,50 @@ def _write(job: ExportJob) -> dict[str, bytes]:
     return {"": archive.getvalue()}
 
 
-def _description(job: ExportJob, form: BlockForm, name: str, guid: str) -> bytes:
+def _macros(name: str, guid: str, period: float, widths: list[int]) -> str:
+    return "\n".join(
+        [
+            "#if !defined(FMI2_FUNCTION_PREFIX) && !defined(FMI2_OVERRIDE_FUNCTION_PREFIX)",
+            f"#define FMI2_FUNCTION_PREFIX {name}_",
+            "#endif",
+            f'#define GUID "{guid}"',
+            f"#define DISCRETE {int(bool(period))}",
+            f"#define PERIOD {float(period or 1)!r}",
+            f"#define STORED {max(1, sum(width**2 for width in widths))}",
+            f"#define WIDEST {max(widths, default=1)}",
+        ]
+    )
+
+
+def _runtime() -> str:
+    return files("mor_cli.exports").joinpath("fmu_runtime.c").read_text(encoding="utf-8")
+
+
+def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
+    """The tables of the source, from which the binaries were built, as the description's variables lead to them."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(contents[""])) as archive:
+            root = ElementTree.fromstring(archive.read("modelDescription.xml"))
+            source = archive.read(f"sources/{root.attrib['modelName']}.c").decode()
+    except (zipfile.BadZipFile, ElementTree.ParseError) as fault:
+        raise ValueError(fault) from None
+    period = float(defined("PERIOD", source)) * int(defined("DISCRETE", source))
+    model, widths = read_tables(source, period, bool(job.model.operating_point))
+    if _macros(root.attrib["modelName"], root.attrib["guid"], period, widths) not in source or not source.endswith(
+        _runtime()
+    ):
+        raise ValueError("its source does not fit its tables or its description")
+    ports = [each for kind in ("input", "output") for each in root.iterfind(f".//ScalarVariable[@causality='{kind}']")]
+    starts = [float(each[0].attrib["start"]) for each in ports[: job.model.inputs]]
+    offsets = job.model.operating_point.inputs if job.model.operating_point else 0.0
+    if [int(each.attrib["valueReference"]) for each in ports] != list(range(sum(job.model.D.shape))) or np.any(
+        np.array(starts) != offsets
+    ):
+        raise ValueError("its variables have other references or start values than its source")
+    return Written(model, [Signal(each.attrib["name"], each[0].get("unit", "")) for each in ports])
+
+
+def _description(job: ExportJob, form: BlockForm, name: str, guid: str, starts: Array) -> bytes:
     """The value references count the inputs, the outputs, the states and their derivatives, in that order, from 0."""
     add, (inputs, outputs) = ElementTree.SubElement, signals(job.model)
     root = ElementTree.Element(
@@ -58,10 +99,18 @@ def _description(job: ExportJob, form: BlockForm, name: str, guid: str) -> bytes
     shared = {"modelIdentifier": name, "canGetAndSetFMUstate": "true", "canNotUseMemoryManagementFunctions": "true"}
     for kind, own in (("ModelExchange", {}), ("CoSimulation", {"canHandleVariableCommunicationStepSize": "true"})):
         add(add(add(root, kind, shared | own), "SourceFiles"), "File", name=f"{name}.c")
-    if units := sorted({printable(signal.unit) for signal in inputs + outputs} - {""}):
+    if units := sorted(filter(None, {parsed_unit(signal.unit) for signal in inputs + outputs})):
         definitions = add(root, "UnitDefinitions")
         for unit in units:
-            add(definitions, "Unit", name=unit)
+            base = {symbol: str(exponent) for symbol, exponent in zip(BASE_UNITS, unit.exponents) if exponent}
+            add(
+                add(definitions, "Unit", name=unit.text),
+                "BaseUnit",
+                base,
+                factor=f"{unit.factor:.15g}",
+                offset=f"{unit.offset:.15g}",
+            )
+    add(add(root, "LogCategories"), "Category", name="logStatusError")
     duration = 100 * form.period or 10 / speeds(form).min(initial=1e300 if form.order else 10)
     add(
         root,
@@ -73,7 +122,7 @@ def _description(job: ExportJob, form: BlockForm, name: str, guid: str) -> bytes
 
     states = [f"x{k + 1}" for k in range(form.order)]
     rates = [f"der({state})" for state in states if not form.period]
-    visible = ["".join(letter if letter.isprintable() else " " for letter in each.name) for each in inputs + outputs]
+    visible = [one_line(each.name) for each in inputs + outputs]
     names = iter(enumerate([*distinct(visible, states + rates), *states, *rates]))
     variables, variability = add(root, "ModelVariables"), "discrete" if form.period else "continuous"
 
@@ -88,10 +137,10 @@ def _description(job: ExportJob, form: BlockForm, name: str, guid: str) -> bytes
             causality=causality,
             variability=variability,
         )
-        add(node, "Real", real | ({"unit": printable(unit)} if unit else {}))
+        add(node, "Real", real | ({"unit": unit} if unit else {}))
         return str(reference + 1)
 
-    fed = [variable("input", {"start": "0"}, signal.unit) for signal in inputs]
+    fed = [variable("input", {"start": repr(start)}, signal.unit) for signal, start in zip(inputs, starts.tolist())]
     given = [variable("output", {}, signal.unit) for signal in outputs]
     held = [variable("local", {"start": "0"}, initial="exact") for _ in states]
     moving = [variable("local", {"derivative": index}) for index in held[: len(rates)]]
@@ -108,4 +157,4 @@ def _description(job: ExportJob, form: BlockForm, name: str, guid: str) -> bytes
     return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))
 
 
-EXPORT = Export("FMU", (".fmu",), _write, require_period)
+EXPORT = Export("FMU", (".fmu",), _write, require_period, read=_read, takes_operating_point=True)

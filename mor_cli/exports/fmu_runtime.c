@@ -1,74 +1,114 @@
 /*
- * The functions of FMI 2.0 for the linear model above. The standard's types are spelled out, so no header is needed.
- * Value references count the inputs, the outputs, the states and their derivatives, in that order.
+ * The functions of FMI 2.0 for the linear model above. Value references count the inputs, the outputs, the states and
+ * their derivatives, in that order.
+ *
+ * As the standard asks of source code, their names start with the model's. For a shared library, which needs the bare
+ * names, define FMI2_OVERRIDE_FUNCTION_PREFIX.
  */
 #include <stddef.h>
 #include <stdlib.h>
 #include <string.h>
 
-#if defined(_WIN32) || defined(__CYGWIN__)
-#define VISIBLE __declspec(dllexport)
-#else
-#define VISIBLE __attribute__((visibility("default")))
+#if defined(__has_include)
+#if !__has_include("fmi2Functions.h")
+#define WITHOUT_FMI_HEADERS
 #endif
+#endif
+
+#ifndef WITHOUT_FMI_HEADERS
+#include "fmi2Functions.h"
+#define API(type, name) type name
+#else
+/* The standard's types, as far as they are used. */
+typedef enum { fmi2OK, fmi2Warning, fmi2Discard, fmi2Error } fmi2Status;
+typedef enum { fmi2ModelExchange, fmi2CoSimulation } fmi2Type;
+typedef enum { fmi2DoStepStatus, fmi2PendingStatus, fmi2LastSuccessfulTime, fmi2Terminated } fmi2StatusKind;
+typedef struct {
+    void (*logger)(void *environment, const char *name, fmi2Status status, const char *category, const char *text, ...);
+    void (*allocateMemory)(void), (*freeMemory)(void), (*stepFinished)(void);
+    void *componentEnvironment;
+} fmi2CallbackFunctions;
+typedef struct {
+    int newDiscreteStatesNeeded, terminateSimulation, nominalsOfContinuousStatesChanged;
+    int valuesOfContinuousStatesChanged, nextEventTimeDefined;
+    double nextEventTime;
+} fmi2EventInfo;
 #ifdef FMI2_FUNCTION_PREFIX
 #define JOINED_(a, b) a##b
 #define JOINED(a, b) JOINED_(a, b)
 #define API(type, name) type JOINED(FMI2_FUNCTION_PREFIX, name)
+#elif defined(_WIN32) || defined(__CYGWIN__)
+#define API(type, name) __declspec(dllexport) type name
 #else
-#define API(type, name) VISIBLE type name
+#define API(type, name) __attribute__((visibility("default"))) type name
+#endif
 #endif
 
-enum { OK = 0, DISCARD = 2, FAILED = 3, CONTINUOUS_STATES = DISCRETE ? 0 : STATES };
+enum { CONTINUOUS_STATES = DISCRETE ? 0 : STATES };
 typedef unsigned int Reference;
-typedef struct {
-    int needs_iteration, terminates, nominals_changed, states_changed, has_next_event;
-    double next_event;
-} EventInfo;
 
+/* All that fmi2GetFMUstate saves. */
 typedef struct {
     double time, u[INPUTS], y[OUTPUTS], x[STATES + 1], rate[STATES + 1];
-    /* A discrete model samples at start + samples * PERIOD, and its outputs hold between. */
+    /* A discrete model took its latest sample at start + samples * PERIOD, and its outputs hold until the next. */
     double start, samples;
     /* The integral of exp(A t) over a step of this length, block by block. */
     double step, integral[STORED], work[2][WIDEST * WIDEST];
     int is_current;
 } Model;
 
+/* The model comes first, so a pointer to an instance points to it too. */
+typedef struct {
+    Model model;
+    void (*logger)(void *environment, const char *name, fmi2Status status, const char *category, const char *text, ...);
+    void *environment;
+    char *name;
+} Instance;
+
+static fmi2Status failure(void *c, const char *text)
+{
+    const Instance *instance = c;
+    if (instance && instance->logger)
+        instance->logger(instance->environment, instance->name, fmi2Error, "logStatusError", "%s", text);
+    return fmi2Error;
+}
+
 static double magnitude(double value) { return value < 0 ? -value : value; }
 
-/* y = C x + D u, and rate = A x + B u. */
+/* y = C x + D u, and rate = A x + B u, with u and y taken from their offsets. */
 static void evaluate(Model *m)
 {
     const double *a = A;
     for (int i = 0; i < OUTPUTS; ++i) {
         m->y[i] = 0;
         for (int j = 0; j < STATES; ++j) m->y[i] += C[i * STATES + j] * m->x[j];
-        for (int j = 0; j < INPUTS; ++j) m->y[i] += D[i * INPUTS + j] * m->u[j];
+        for (int j = 0; j < INPUTS; ++j) m->y[i] += D[i * INPUTS + j] * (m->u[j] - input_offset[j]);
+        m->y[i] += output_offset[i];
     }
     for (int block = 0, first = 0; block < BLOCKS; first += block_size[block++])
         for (int i = first; i < first + block_size[block]; ++i) {
             m->rate[i] = 0;
             for (int j = 0; j < block_size[block]; ++j) m->rate[i] += *a++ * m->x[first + j];
-            for (int j = 0; j < INPUTS; ++j) m->rate[i] += B[i * INPUTS + j] * m->u[j];
+            for (int j = 0; j < INPUTS; ++j) m->rate[i] += B[i * INPUTS + j] * (m->u[j] - input_offset[j]);
         }
     m->is_current = 1;
 }
 
-static double next_sample(const Model *m) { return m->start + m->samples * PERIOD; }
-static int is_due(const Model *m, double time) { return time >= next_sample(m) - 1e-6 * PERIOD; }
+static double sample_time(const Model *m, int ahead) { return m->start + (m->samples + ahead) * PERIOD; }
 
-static void sample(Model *m)
-{
-    evaluate(m);
-    memcpy(m->x, m->rate, sizeof m->x);
-    m->samples += 1;
-}
-
-/* At a sample that has not been taken yet, the outputs already show the inputs of that instant. */
+/* Until time moves on from a sample, its inputs may be set again, and the last ones count. */
 static void refresh(Model *m)
 {
-    if (DISCRETE ? is_due(m, m->time) : !m->is_current) evaluate(m);
+    if (!m->is_current && (!DISCRETE || m->time <= sample_time(m, 0) + 1e-6 * PERIOD)) evaluate(m);
+}
+
+static void take_due_samples(Model *m)
+{
+    while (DISCRETE && m->time >= sample_time(m, 1) - 1e-6 * PERIOD) {
+        memcpy(m->x, m->rate, sizeof m->x);
+        m->samples += 1;
+        evaluate(m);
+    }
 }
 
 static void multiply(int n, const double *left, const double *right, double *product)
@@ -102,7 +142,6 @@ static void integrate(Model *m, int n, const double *a, double h, double *f)
 static void advance(Model *m, double h)
 {
     int stored = 0;
-    refresh(m);
     for (int block = 0, first = 0; block < BLOCKS; first += block_size[block++]) {
         const int n = block_size[block];
         if (h != m->step) integrate(m, n, A + stored, h, m->integral + stored);
@@ -125,153 +164,215 @@ static double *variable(Model *m, Reference reference)
 API(const char *, fmi2GetTypesPlatform)(void) { return "default"; }
 API(const char *, fmi2GetVersion)(void) { return "2.0"; }
 
-API(void *, fmi2Instantiate)(const char *name, int type, const char *guid, const char *resources,
-                             const void *callbacks, int visible, int logging)
+static void reset(Model *m)
 {
-    (void)name, (void)type, (void)resources, (void)callbacks, (void)visible, (void)logging;
-    return guid && strcmp(guid, GUID) == 0 ? calloc(1, sizeof(Model)) : NULL;
+    memset(m, 0, sizeof *m);
+    memcpy(m->u, input_offset, sizeof m->u);
 }
 
-API(void, fmi2FreeInstance)(Model *m) { free(m); }
-API(int, fmi2Reset)(Model *m) { return memset(m, 0, sizeof *m), OK; }
+API(fmi2Status, fmi2Reset)(void *c) { return reset(c), fmi2OK; }
 
-API(int, fmi2SetupExperiment)(Model *m, int has_tolerance, double tolerance, double start, int has_stop, double stop)
+API(void *, fmi2Instantiate)(const char *name, fmi2Type type, const char *guid, const char *resources,
+                             const fmi2CallbackFunctions *callbacks, int visible, int logging)
 {
+    const int is_meant = guid && strcmp(guid, GUID) == 0;
+    Instance *instance = name && *name && is_meant ? malloc(sizeof *instance + strlen(name) + 1) : NULL;
+    (void)type, (void)resources, (void)visible, (void)logging;
+    if (!instance) {
+        if (callbacks && callbacks->logger)
+            callbacks->logger(callbacks->componentEnvironment, name ? name : "?", fmi2Error, "logStatusError", "%s",
+                              is_meant ? "The instance has no name, or memory ran out."
+                                       : "The GUID is not this model's, which is " GUID ".");
+        return NULL;
+    }
+    instance->logger = callbacks ? callbacks->logger : NULL;
+    instance->environment = callbacks ? callbacks->componentEnvironment : NULL;
+    instance->name = strcpy((char *)(instance + 1), name);
+    reset(&instance->model);
+    return instance;
+}
+
+API(void, fmi2FreeInstance)(void *c) { free(c); }
+
+API(fmi2Status, fmi2SetupExperiment)(void *c, int has_tolerance, double tolerance, double start, int has_stop, double stop)
+{
+    Model *m = c;
     (void)has_tolerance, (void)tolerance, (void)has_stop, (void)stop;
     m->time = m->start = start;
-    return OK;
+    return fmi2OK;
 }
 
-API(int, fmi2GetReal)(Model *m, const Reference references[], size_t count, double values[])
+API(fmi2Status, fmi2GetReal)(void *c, const Reference references[], size_t count, double values[])
 {
-    refresh(m);
+    refresh(c);
     for (size_t k = 0; k < count; ++k) {
-        if (!variable(m, references[k])) return FAILED;
-        values[k] = *variable(m, references[k]);
+        if (!variable(c, references[k])) return failure(c, "No real variable has this value reference.");
+        values[k] = *variable(c, references[k]);
     }
-    return OK;
+    return fmi2OK;
 }
 
-API(int, fmi2SetReal)(Model *m, const Reference references[], size_t count, const double values[])
+API(fmi2Status, fmi2SetReal)(void *c, const Reference references[], size_t count, const double values[])
 {
+    Model *m = c;
     m->is_current = 0;
     for (size_t k = 0; k < count; ++k) {
-        if (!variable(m, references[k])) return FAILED;
-        *variable(m, references[k]) = values[k];
+        const Reference own = references[k];
+        if (!(own < INPUTS || (own >= INPUTS + OUTPUTS && own < INPUTS + OUTPUTS + STATES)))
+            return failure(c, "Only inputs and states can be set.");
+        *variable(m, own) = values[k];
     }
-    return OK;
+    return fmi2OK;
 }
 
-API(int, fmi2GetFMUstate)(Model *m, void **state)
+API(fmi2Status, fmi2GetFMUstate)(void *c, void **state)
 {
-    if (!*state && !(*state = malloc(sizeof *m))) return FAILED;
-    return memcpy(*state, m, sizeof *m), OK;
+    if (!*state && !(*state = malloc(sizeof(Model)))) return failure(c, "Memory ran out.");
+    return memcpy(*state, c, sizeof(Model)), fmi2OK;
 }
 
-API(int, fmi2SetFMUstate)(Model *m, void *state) { return memcpy(m, state, sizeof *m), OK; }
-API(int, fmi2FreeFMUstate)(Model *m, void **state) { return (void)m, free(*state), *state = NULL, OK; }
+API(fmi2Status, fmi2SetFMUstate)(void *c, void *state) { return memcpy(c, state, sizeof(Model)), fmi2OK; }
+API(fmi2Status, fmi2FreeFMUstate)(void *c, void **state) { return (void)c, free(*state), *state = NULL, fmi2OK; }
 
 /* Co-simulation */
 
-API(int, fmi2DoStep)(Model *m, double time, double step, int is_final)
+API(fmi2Status, fmi2DoStep)(void *c, double time, double step, int is_final)
 {
+    Model *m = c;
     (void)is_final;
-    if (!(step >= 0 && step < 1e300)) return FAILED;
+    if (!(step >= 0 && step < 1e300)) return failure(c, "The step is negative or not finite.");
+    refresh(m);
     m->time = time + step;
     if (!DISCRETE) advance(m, step);
-    while (DISCRETE && next_sample(m) < m->time - 1e-6 * PERIOD) sample(m);
-    return OK;
+    take_due_samples(m);
+    return fmi2OK;
 }
 
-API(int, fmi2GetRealStatus)(Model *m, int kind, double *value) { return (void)kind, *value = m->time, OK; }
-
-/* Model exchange */
-
-API(int, fmi2SetTime)(Model *m, double time) { return m->time = time, OK; }
-
-API(int, fmi2NewDiscreteStates)(Model *m, EventInfo *info)
+API(fmi2Status, fmi2GetRealStatus)(void *c, const fmi2StatusKind kind, double *value)
 {
-    while (DISCRETE && is_due(m, m->time)) sample(m);
+    return kind == fmi2LastSuccessfulTime ? (*value = ((Model *)c)->time, fmi2OK) : fmi2Discard;
+}
+
+API(fmi2Status, fmi2GetBooleanStatus)(void *c, const fmi2StatusKind kind, int *value)
+{
+    return (void)c, kind == fmi2Terminated ? (*value = 0, fmi2OK) : fmi2Discard;
+}
+
+/* Model exchange. The outputs of a discrete model change only within an event. */
+
+API(fmi2Status, fmi2SetTime)(void *c, double time)
+{
+    if (DISCRETE) refresh(c);
+    return ((Model *)c)->time = time, fmi2OK;
+}
+
+API(fmi2Status, fmi2EnterEventMode)(void *c) { return take_due_samples(c), fmi2OK; }
+
+API(fmi2Status, fmi2NewDiscreteStates)(void *c, fmi2EventInfo *info)
+{
+    take_due_samples(c);
     memset(info, 0, sizeof *info);
-    info->has_next_event = DISCRETE;
-    info->next_event = next_sample(m);
-    return OK;
+    info->nextEventTimeDefined = DISCRETE;
+    info->nextEventTime = sample_time(c, 1);
+    return fmi2OK;
 }
 
-API(int, fmi2CompletedIntegratorStep)(Model *m, int is_final, int *has_event, int *terminates)
+API(fmi2Status, fmi2CompletedIntegratorStep)(void *c, int is_final, int *has_event, int *terminates)
 {
-    (void)m, (void)is_final;
-    return *has_event = *terminates = 0, OK;
+    (void)c, (void)is_final;
+    return *has_event = *terminates = 0, fmi2OK;
 }
 
-API(int, fmi2SetContinuousStates)(Model *m, const double x[], size_t count)
+static fmi2Status copy_states(void *c, double target[], const double source[], size_t count)
 {
-    if (count != CONTINUOUS_STATES) return FAILED;
-    for (size_t k = 0; k < count; ++k) m->x[k] = x[k];
-    return m->is_current = 0, OK;
+    if (count != CONTINUOUS_STATES) return failure(c, "The model has another number of continuous states.");
+    for (size_t k = 0; k < count; ++k) target[k] = source[k];
+    return fmi2OK;
 }
 
-API(int, fmi2GetContinuousStates)(Model *m, double x[], size_t count)
+API(fmi2Status, fmi2SetContinuousStates)(void *c, const double x[], size_t count)
 {
-    if (count != CONTINUOUS_STATES) return FAILED;
-    for (size_t k = 0; k < count; ++k) x[k] = m->x[k];
-    return OK;
+    ((Model *)c)->is_current = 0;
+    return copy_states(c, ((Model *)c)->x, x, count);
 }
 
-API(int, fmi2GetDerivatives)(Model *m, double rates[], size_t count)
+API(fmi2Status, fmi2GetContinuousStates)(void *c, double x[], size_t count)
 {
-    if (count != CONTINUOUS_STATES) return FAILED;
-    refresh(m);
-    for (size_t k = 0; k < count; ++k) rates[k] = m->rate[k];
-    return OK;
+    return copy_states(c, x, ((Model *)c)->x, count);
 }
 
-API(int, fmi2GetNominalsOfContinuousStates)(Model *m, double nominals[], size_t count)
+API(fmi2Status, fmi2GetDerivatives)(void *c, double rates[], size_t count)
 {
-    (void)m;
+    return refresh(c), copy_states(c, rates, ((Model *)c)->rate, count);
+}
+
+API(fmi2Status, fmi2GetNominalsOfContinuousStates)(void *c, double nominals[], size_t count)
+{
     for (size_t k = 0; k < count; ++k) nominals[k] = 1;
-    return OK;
+    return (void)c, fmi2OK;
 }
 
 /* The standard requires these too. The model has nothing for them to do. */
 
-#define CHANGE_OF_MODE(name) API(int, name)(Model *m) { return (void)m, OK; }
-CHANGE_OF_MODE(fmi2EnterInitializationMode)
-CHANGE_OF_MODE(fmi2ExitInitializationMode)
-CHANGE_OF_MODE(fmi2EnterEventMode)
-CHANGE_OF_MODE(fmi2EnterContinuousTimeMode)
-CHANGE_OF_MODE(fmi2CancelStep)
-CHANGE_OF_MODE(fmi2Terminate)
+API(fmi2Status, fmi2EnterInitializationMode)(void *c) { return (void)c, fmi2OK; }
+API(fmi2Status, fmi2ExitInitializationMode)(void *c) { return (void)c, fmi2OK; }
+API(fmi2Status, fmi2EnterContinuousTimeMode)(void *c) { return (void)c, fmi2OK; }
+API(fmi2Status, fmi2Terminate)(void *c) { return (void)c, fmi2OK; }
 
-#define NO_VARIABLES(name) API(int, name)(Model *m, const Reference references[], size_t count, const void *values) \
-    { return (void)m, (void)references, (void)values, count ? FAILED : OK; }
-NO_VARIABLES(fmi2GetInteger)
-NO_VARIABLES(fmi2GetBoolean)
-NO_VARIABLES(fmi2GetString)
-NO_VARIABLES(fmi2SetInteger)
-NO_VARIABLES(fmi2SetBoolean)
-NO_VARIABLES(fmi2SetString)
-
-#define NO_STATUS(name) API(int, name)(Model *m, int kind, void *value) { return (void)m, (void)kind, (void)value, DISCARD; }
-NO_STATUS(fmi2GetStatus)
-NO_STATUS(fmi2GetIntegerStatus)
-NO_STATUS(fmi2GetBooleanStatus)
-NO_STATUS(fmi2GetStringStatus)
-
-#define NOT_OFFERED(name) API(int, name)(Model *m) { return (void)m, FAILED; }
-NOT_OFFERED(fmi2SerializedFMUstateSize)
-NOT_OFFERED(fmi2SerializeFMUstate)
-NOT_OFFERED(fmi2DeSerializeFMUstate)
-NOT_OFFERED(fmi2GetDirectionalDerivative)
-NOT_OFFERED(fmi2SetRealInputDerivatives)
-NOT_OFFERED(fmi2GetRealOutputDerivatives)
-
-API(int, fmi2GetEventIndicators)(Model *m, double values[], size_t count)
+API(fmi2Status, fmi2SetDebugLogging)(void *c, int is_on, size_t count, const char *const categories[])
 {
-    return (void)m, (void)values, count ? FAILED : OK;
+    return (void)c, (void)is_on, (void)count, (void)categories, fmi2OK;
 }
 
-API(int, fmi2SetDebugLogging)(Model *m, int is_on, size_t count, const char *const categories[])
+API(fmi2Status, fmi2GetEventIndicators)(void *c, double values[], size_t count)
 {
-    return (void)m, (void)is_on, (void)count, (void)categories, OK;
+    return (void)values, count ? failure(c, "The model has no event indicators.") : fmi2OK;
+}
+
+#define NO_VARIABLES(name, type) API(fmi2Status, name)(void *c, const Reference references[], size_t count, type values[]) \
+    { return (void)references, (void)values, count ? failure(c, "The model has only real variables.") : fmi2OK; }
+NO_VARIABLES(fmi2GetInteger, int)
+NO_VARIABLES(fmi2GetBoolean, int)
+NO_VARIABLES(fmi2GetString, const char *)
+NO_VARIABLES(fmi2SetInteger, const int)
+NO_VARIABLES(fmi2SetBoolean, const int)
+NO_VARIABLES(fmi2SetString, const char *const)
+
+#define NO_STATUS(name, type) API(fmi2Status, name)(void *c, const fmi2StatusKind kind, type *value) \
+    { return (void)c, (void)kind, (void)value, fmi2Discard; }
+NO_STATUS(fmi2GetStatus, fmi2Status)
+NO_STATUS(fmi2GetIntegerStatus, int)
+NO_STATUS(fmi2GetStringStatus, const char *)
+
+static fmi2Status not_offered(void *c, ...) { return failure(c, "The model does not offer this function."); }
+
+API(fmi2Status, fmi2CancelStep)(void *c) { return not_offered(c); }
+API(fmi2Status, fmi2SerializedFMUstateSize)(void *c, void *state, size_t *size) { return not_offered(c, state, size); }
+
+API(fmi2Status, fmi2SerializeFMUstate)(void *c, void *state, char bytes[], size_t size)
+{
+    return not_offered(c, state, bytes, size);
+}
+
+API(fmi2Status, fmi2DeSerializeFMUstate)(void *c, const char bytes[], size_t size, void **state)
+{
+    return not_offered(c, bytes, size, state);
+}
+
+API(fmi2Status, fmi2GetDirectionalDerivative)(void *c, const Reference unknowns[], size_t rows, const Reference knowns[],
+                                              size_t columns, const double direction[], double change[])
+{
+    return not_offered(c, unknowns, rows, knowns, columns, direction, change);
+}
+
+API(fmi2Status, fmi2SetRealInputDerivatives)(void *c, const Reference references[], size_t count, const int orders[],
+                                             const double values[])
+{
+    return not_offered(c, references, count, orders, values);
+}
+
+API(fmi2Status, fmi2GetRealOutputDerivatives)(void *c, const Reference references[], size_t count, const int orders[],
+                                              double values[])
+{
+    return not_offered(c, references, count, orders, values);
 }

@@ -1,20 +1,23 @@
 """One Modelica block that needs no library."""
 
+import re
 import textwrap
+from collections.abc import Mapping
 
 import numpy as np
 
 from mor_cli.exports.block_form import block_form, require_period
-from mor_cli.exports.names import distinct, identifier, printable, signals
-from mor_cli.exports.plugin import Export, ExportJob
+from mor_cli.exports.names import distinct, identifier, one_line, printable, signals
+from mor_cli.exports.plugin import Export, ExportJob, Signal, Written
 from mor_cli.linalg.arrays import Array
+from mor_cli.models.systems import StateSpace
 
 _RESERVED = """
 algorithm and annotation block break class connect connector constant constrainedby der discrete each else elseif
 elsewhen encapsulated end enumeration equation expandable extends external false final flow for function if import
 impure in initial inner input loop model not operator or outer output package parameter partial protected public pure
 record redeclare replaceable return stream then true type when while within time pre sample real integer boolean
-string realinput realoutput x
+string realinput realoutput x du
 """
 
 
@@ -31,11 +34,14 @@ def _write(job: ExportJob) -> dict[str, str]:
         for each, signal in zip(own, side):
             unit = f"(unit={_quoted(signal.unit)})" if signal.unit else ""
             lines.append(f"  {kind} {each}{unit} {_quoted(signal.name)};")
+    point, deviations = job.model.operating_point, []
+    lines += ["protected"] * bool(form.order or point)
     if form.order:
-        lines += [
-            "protected",
-            f"  {'discrete ' * bool(form.period)}Real x[{form.order}](each start=0, each fixed=true);",
-        ]
+        lines.append(f"  {'discrete ' * bool(form.period)}Real x[{form.order}](each start=0, each fixed=true);")
+    if point:
+        lines.append(f'  Real du[{len(u)}] "The inputs, less their operating point";')
+        deviations = [_equation(f"du[{k + 1}]", np.ones(1), [each], -point.inputs[k]) for k, each in enumerate(u)]
+        u = [f"du[{k + 1}]" for k in range(len(u))]
     states = [f"x[{k + 1}]" for k in range(form.order)]
     now = [f"pre({state})" for state in states] if form.period else states
     equations = [
@@ -43,26 +49,52 @@ def _write(job: ExportJob) -> dict[str, str]:
         for rows, block in form.placed()
         for state, row, gains in zip(states[rows], block, form.B[rows])
     ]
-    equations += [_equation(each, row, now + u) for each, row in zip(y, np.hstack([form.C, form.D]))]
+    offsets = point.outputs if point else np.zeros(len(y))
+    equations += [_equation(each, row, now + u, y0) for each, row, y0 in zip(y, np.hstack([form.C, form.D]), offsets)]
     if form.period:
         equations = [
             f"  when sample(0, {form.period!r}) then",
             *(textwrap.indent(each, "  ") for each in equations),
             "  end when;",
         ]
-    return {"": "\n".join([*lines, "equation", *equations, f"end {name};", ""])}
+    return {"": "\n".join([*lines, "equation", *deviations, *equations, f"end {name};", ""])}
 
 
-def _equation(left: str, gains: Array, variables: list[str]) -> str:
+def _equation(left: str, gains: Array, variables: list[str], constant: float = 0.0) -> str:
     terms = [f"{'-' if gain < 0 else '+'}{abs(gain)!r}*{name}" for gain, name in zip(gains.tolist(), variables) if gain]
+    terms += [f"{float(constant):+}"] * bool(constant)
     text = f"{left} = {' '.join(terms).removeprefix('+') or '0'};"
     return textwrap.fill(
         text, 116, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False, break_long_words=False
     )
 
 
+def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
+    """Each equation gives one row of [A B; C D], over the states, the connectors as they are declared, and 1."""
+    declarations, _, body = contents[""].decode().partition("\nequation\n")
+    inputs, outputs = (
+        [Signal(*found) for found in re.findall(rf'(?m)^  Real{side} (\w+)(?:\(unit="([^"]*)"\))? "', declarations)]
+        for side in ("Input", "Output")
+    )
+    order = sum(map(int, re.findall(r"(?m)^  (?:discrete )?Real x\[(\d+)\]\(each start=0,", declarations)))
+    period = sum(map(float, re.findall(r"when sample\(0, (\S+)\) then", body)))
+    states = [f"x[{k + 1}]" for k in range(order)]
+    known = [*(f"pre({state})" if period else state for state in states), *(each.name for each in inputs), ""]
+    rows = dict(zip(known, np.eye(len(known))))
+    for left, right in re.findall(r"(\S+) = ([^;]*);", body):
+        if left in rows:
+            raise ValueError(f"{left} is defined twice")
+        terms = [term.partition("*") for term in right.split()]
+        rows[left] = np.array([float(gain) for gain, _, _ in terms]) @ np.array([rows[name] for _, _, name in terms])
+    unknown = [*(state if period else f"der({state})" for state in states), *(each.name for each in outputs)]
+    whole = np.array([rows[name] for name in unknown])
+    whole = whole if job.model.operating_point or whole[:, -1].any() else whole[:, :-1]
+    (A, B), (C, D) = (np.hsplit(half, [order]) for half in np.vsplit(whole, [order]))
+    return Written(StateSpace(A, B, C, D, dt=period), inputs + outputs)
+
+
 def _quoted(text: str) -> str:
-    return '"' + printable(text).replace("\\", "\\\\").replace('"', '\\"') + '"'
+    return '"' + one_line(text).replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
-EXPORT = Export("Modelica", (".mo",), _write, require_period)
+EXPORT = Export("Modelica", (".mo",), _write, require_period, read=_read, takes_operating_point=True)

@@ -3,38 +3,47 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
-from typing import NamedTuple
 
+from mor_cli.exports.plugin import Signal
 from mor_cli.models.systems import StateSpace
+from mor_cli.models.units import name_and_unit
 
 _UNITS = {"impedance": ("A", "V"), "admittance": ("V", "A")}
 _LONGEST = 48
 
 
-class Signal(NamedTuple):
-    name: str
-    unit: str
-
-
 def signals(model: StateSpace) -> tuple[list[Signal], list[Signal]]:
-    """Of the inputs and of the outputs. A unit stands last in a name, as in "speed [m/s]" or "speed, (m/s)"."""
+    """Of the inputs and of the outputs."""
 
     def side(names: tuple[str, ...], count: int, letter: str, place: int) -> list[Signal]:
         found = []
         for k in range(count):
             name = (names[k].strip() if names else "") or f"{letter}{k + 1}"
             unit = _UNITS.get(model.ports.kinds[k], ("", ""))[place] if model.ports else ""
-            stated = re.fullmatch(r"(.+?),? +[\[(]([^\[\]]{1,20})[\])]", name)
-            found.append(Signal(stated[1], stated[2]) if stated else Signal(name, unit))
+            name, stated = name_and_unit(name)
+            found.append(Signal(name, stated or unit))
         return found
 
     return side(model.input_names, model.inputs, "u", 0), side(model.output_names, model.outputs, "y", 1)
 
 
-def identifier(text: str, prefix: str = "m") -> str:
+def identifier(text: str, prefix: str = "m", longest: int | None = _LONGEST) -> str:
     """ASCII letters, digits and single underscores, with a letter first."""
-    word = re.sub(r"[^A-Za-z0-9]+", "_", unicodedata.normalize("NFKD", text))[:_LONGEST].strip("_")
+    word = re.sub(r"[^A-Za-z0-9]+", "_", unicodedata.normalize("NFKD", text))[:longest].strip("_")
     return word if word[:1].isalpha() else f"{prefix}{word}"
+
+
+def spells(written: Signal, own: Signal) -> bool:
+    """Whether a signal in a file has the model's unit, and its name as far as a language can hold that."""
+    stem, found = (
+        identifier(text, "", longest).replace("_", "").lower()
+        for text, longest in ((own.name, _LONGEST), (written.name, None))
+    )
+    return written.unit == own.unit and stem in found
+
+
+def one_line(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def distinct(names: Iterable[str], taken: Collection[str] = ()) -> list[str]:

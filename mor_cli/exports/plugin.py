@@ -1,9 +1,10 @@
 """What an export provides, and what it is given."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+from mor_cli.linalg.arrays import EPS
 from mor_cli.models.systems import StateSpace
 
 
@@ -11,6 +12,7 @@ from mor_cli.models.systems import StateSpace
 class ExportJob:
     """`name` is the file's, without its extension. `about` says in lines of plain text where the model came from and
     how accurate it is. An export may add sentences to `warnings`, and plain values to `figures` for the report.
+    The model has an `operating_point` only if the file is to take and give absolute signals.
     """
 
     model: StateSpace
@@ -22,15 +24,35 @@ class ExportJob:
     band: tuple[float, float] | None = None
     warnings: list[str] = field(default_factory=list)
     figures: dict[str, Any] = field(default_factory=dict)
+    discretize: str = "zoh"
+    precision: str = "double"
+
+
+class Signal(NamedTuple):
+    name: str
+    unit: str
+
+
+class Written(NamedTuple):
+    """What a file says. Its `model` is in seconds, and any constants in the file are one more input, held at 1."""
+
+    model: StateSpace
+    # The inputs and then the outputs, where the format names them.
+    signals: Sequence[Signal] = ()
+    # Whether A is that of x[k+1] − x[k].
+    is_incremental: bool = False
+    # The relative error of its numbers.
+    rounding: float = EPS
 
 
 @dataclass(frozen=True)
 class Export:
-    """A format that is only written. It takes real, time-invariant models.
+    """A simulator's format. It takes real, time-invariant models.
 
     `write` returns the contents by extension: "" for the file that was named, and each of `companions` for a file
     beside it. `require` gets the job before the reduction, with the full model, and raises InputError for what the
-    format cannot hold. `highest_derivative` is that of the input which the outputs may contain.
+    format cannot hold. `highest_derivative` is that of the input which the outputs may contain. `read` gets
+    those contents as bytes, and returns the model that they hold, in seconds.
     """
 
     name: str
@@ -43,3 +65,5 @@ class Export:
     is_second_order: bool = False
     # Whether it has pins, to which any load can be connected.
     is_circuit: bool = False
+    read: Callable[[Mapping[str, bytes], ExportJob], StateSpace | Written] | None = None
+    takes_operating_point: bool = False

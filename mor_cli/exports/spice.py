@@ -4,24 +4,24 @@ Each state, input and output is the voltage of a node, into which controlled cur
 """
 
 import re
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from mor_cli.errors import InputError
 from mor_cli.exports.block_form import BlockForm, block_form, speeds
 from mor_cli.exports.names import distinct, identifier, printable, signals
-from mor_cli.exports.plugin import Export, ExportJob
-from mor_cli.linalg.arrays import EPS, Array, norm, row_norms
+from mor_cli.exports.plugin import Export, ExportJob, Written
+from mor_cli.formats.spice.cards import deck_in
+from mor_cli.formats.spice.circuit import flattened
+from mor_cli.formats.spice.nodal_analysis import nodal_equations
+from mor_cli.formats.spice.ports import Port, connected
+from mor_cli.linalg.arrays import Array, row_norms
 from mor_cli.models.ports import ADMITTANCE, GROUND, IMPEDANCE, PORT_KINDS, SCATTERING, SIGNAL, Ports
-from mor_cli.models.systems import StateSpace
-from mor_cli.response.direct import DirectResponse
+from mor_cli.models.systems import OperatingPoint, StateSpace
 
 _SAFE = re.compile(r"[A-Za-z0-9_][\w.\[\]<>#+\-/!:]*", re.ASCII)
 _PINS_A_LINE = 12
-# A larger change of the DC gain comes from an integrator that rounding has moved, and D cannot mend it.
-_ROUNDED_DC = 1e-4
 _MEANINGS = {
     IMPEDANCE: "the input is the current into {0} and the output is v({0},{1})",
     ADMITTANCE: "the input is v({0},{1}) and the output is the current into {0}",
@@ -63,14 +63,13 @@ def _require(job: ExportJob) -> None:
 
 def _write(job: ExportJob) -> dict[str, str]:
     form, ports = block_form(job), job.model.ports
-    if ports:
-        form = _with_dc_gain_of(job.model, form)
     pins, terminals = _pins(job)
-    cards = _Cards(pins)
+    shared = sorted({node for pair in terminals for node in pair} - {*pins, GROUND})
+    cards = _Cards(pins + shared)
     inputs, outputs = cards.nodes("u", form.D.shape[1]), cards.nodes("y", len(form.D))
     for node in inputs + outputs:
         cards.add("R", 1, node, GROUND)
-    _dynamics(cards, form, inputs, outputs)
+    _dynamics(cards, form, _about_operating_point(cards, job.model.operating_point, inputs, outputs), outputs)
     if ports:
         remarks = list(_ports(cards, ports, terminals, _typical_gains(form)))
     else:
@@ -81,41 +80,38 @@ def _write(job: ExportJob) -> dict[str, str]:
         remarks = [f"The first {len(inputs)} pins sense the inputs and the others drive the outputs, as voltages."]
     name = ports.name if ports and _SAFE.fullmatch(ports.name) else identifier((ports and ports.name) or job.name)
     heading = "\n+ ".join(" ".join(pins[k : k + _PINS_A_LINE]) for k in range(0, len(pins), _PINS_A_LINE))
-    comments = [f"* {printable(line)}" for line in (*job.about, *remarks)]
+    if frozen := " ".join(f"{name}={value!r}" for name, value in (ports.parameters if ports else ())):
+        heading += f"\n+ params: {frozen}"
+        remarks.append(f"It holds only for {frozen}. Other values on an instance change nothing.")
+    comments = [f"* {printable(line)}" for line in (*job.about, *remarks)] + [f".global {node}" for node in shared]
     job.figures["elements"] = len(cards.lines)
     return {"": "\n".join([*comments, f".subckt {name} {heading}", *cards.lines, f".ends {name}", ""])}
 
 
-def _with_dc_gain_of(model: StateSpace, form: BlockForm) -> BlockForm:
-    """The block form rounds slow poles on the scale of the fastest, and an open or a short circuit magnifies that.
-
-    What this costs of the DC gain is given back by the least change of C and D, in which slow blocks count least.
-    """
-    if not (form.order and all(np.linalg.eigvals(block).real.max() < 0 for block in form.blocks)):
-        return form
-    states = np.vstack(
-        [*(-np.linalg.solve(block, form.B[rows]) for rows, block in form.placed()), np.eye(model.inputs)]
-    )
-    outputs = np.hstack([form.C, form.D])
-    stored = DirectResponse(model).at(np.zeros(1, complex), EPS * norm(outputs @ states))
-    gap = stored.values[0].real - outputs @ states
-    if not stored.uncertainty[0] < norm(gap) <= _ROUNDED_DC * norm(outputs @ states):
-        return form
-    rates = np.append(np.repeat(speeds(form), list(map(len, form.blocks))), [speeds(form).max()] * model.inputs)
-    shares = np.sqrt(rates.min() / rates)
-    C, D = np.hsplit(outputs + gap @ np.linalg.pinv(shares[:, None] * states) * shares, [form.order])
-    return replace(form, C=C, D=D)
+def _about_operating_point(
+    cards: _Cards, point: OperatingPoint | None, inputs: list[str], outputs: list[str]
+) -> list[str]:
+    """Adds the constant currents, and returns the nodes that hold the inputs less their offsets."""
+    if not point:
+        return inputs
+    deviations = cards.nodes("v", len(inputs))
+    cards.feed(deviations, np.eye(len(inputs)), inputs)
+    for node in deviations:
+        cards.add("R", 1, node, GROUND)
+    for node, offset in zip(deviations + outputs, np.append(-point.inputs, point.outputs)):
+        cards.add("I", offset, GROUND, node)
+    return deviations
 
 
 def _pins(job: ExportJob) -> tuple[list[str], list[tuple[str, str]]]:
-    """The pins, and the two of each port. A netlist's stay as they were."""
+    """The pins, and the two of each port. A netlist's stay as they were, and so do its global nodes."""
     ports, (inputs, outputs) = job.model.ports, signals(job.model)
     if ports and ports.terminals:
         own = list(dict.fromkeys([*ports.pins, *(pin for pair in ports.terminals for pin in pair if pin != GROUND)]))
-        safe = dict(zip(own, distinct(pin if _SAFE.fullmatch(pin) else identifier(pin, "p") for pin in own)))
-        return list(safe.values()), [
-            (safe.get(plus, GROUND), safe.get(minus, GROUND)) for plus, minus in ports.terminals
-        ]
+        own = [pin for pin in own if pin not in ports.global_nodes]
+        spelled = (pin if _SAFE.fullmatch(pin) else identifier(pin, "p") for pin in own)
+        safe = dict(zip(own, distinct(spelled, ports.global_nodes)))
+        return list(safe.values()), [(safe.get(plus, plus), safe.get(minus, minus)) for plus, minus in ports.terminals]
     names = [each.name for each in (inputs if ports else inputs + outputs)]
     names = [f"p{k + 1}" for k in range(len(names))] if ports and not job.model.input_names else names
     pins = distinct((identifier(name, "p") for name in names), ["gnd", "time", "temper"])
@@ -174,4 +170,39 @@ def _typical_gains(form: BlockForm) -> Array:
     return np.where(gains > 0, gains, 1.0)
 
 
-EXPORT = Export("SPICE", (".cir", ".sp"), _write, _require, highest_derivative=1, is_circuit=True)
+def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
+    """By nodal analysis of its cards, through the model's own kind of ports."""
+    deck, model, (pins, terminals) = deck_in(contents[""].decode(), job.name), job.model, _pins(job)
+    (definition,) = deck.children.values()
+    if list(definition.pins) != pins:
+        raise ValueError(f"its pins are {' '.join(definition.pins)}")
+    circuit = flattened(deck, definition, {})
+    kinds = model.ports.kinds if model.ports else (ADMITTANCE,) * model.inputs + (IMPEDANCE,) * model.outputs
+    references = (model.ports and model.ports.references) or np.ones(len(kinds))
+    if (
+        missing := {node.lower() for pair in terminals for node in pair}
+        - {*map(str.lower, pins), GROUND}
+        - deck.global_nodes
+    ):
+        raise ValueError(f"{min(missing)} is not global")
+    ports = [
+        Port(plus, kind, circuit.node(plus.lower()), circuit.node(minus.lower()), ohms=ohms)
+        for kind, (plus, minus), ohms in zip(kinds, terminals, references)
+    ]
+    A, B, C, D, E, forcing, _ = nodal_equations(circuit, connected(circuit, ports))
+    B, C, D = B[:, : model.inputs], C[-model.outputs :], D[-model.outputs :, : model.inputs]
+    if model.operating_point or forcing.any():
+        B, D = np.column_stack([B, forcing]), np.column_stack([D, np.zeros(len(D))])
+    return Written(StateSpace(A, B, C, D, E))
+
+
+EXPORT = Export(
+    "SPICE",
+    (".cir", ".sp"),
+    _write,
+    _require,
+    highest_derivative=1,
+    is_circuit=True,
+    read=_read,
+    takes_operating_point=True,
+)

@@ -31,7 +31,7 @@ from mor_cli.formats.exchange.sets import (
 from mor_cli.formats.hdf5.plain import HDF5, read_by_columns
 from mor_cli.formats.isolation import isolated
 from mor_cli.formats.plugin import Format
-from mor_cli.formats.reading import Reading
+from mor_cli.formats.reading import Reading, parameter_values
 from mor_cli.formats.registry import BUILT_IN, BY_CONTEXT, format_to_read, format_to_write
 from mor_cli.formats.responses.numbers import NOTATIONS
 from mor_cli.formats.responses.table import read_table
@@ -118,9 +118,10 @@ def _parse(
 
 def _variables(path: Path, file_format: Format, reading: Reading) -> Tree:
     if file_format is NETLIST:
-        return read_netlist(
-            path, reading.subckt, reading.ports, None if reading.port_kind == SIGNAL else reading.port_kind
-        )
+        kind = None if reading.port_kind == SIGNAL else reading.port_kind
+        return read_netlist(path, reading.subckt, reading.ports, kind, parameter_values(reading.at))
+    if reading.at:
+        raise InputError("--at sets a parameter of a netlist, and this model has none; drop it")
     if reading.subckt or reading.ports:
         raise InputError("--subckt and --ports are for SPICE netlists; choose channels with --inputs and --outputs")
     if notations := [answer for answer in reading.read_as if answer in NOTATIONS]:

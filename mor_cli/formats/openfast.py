@@ -4,6 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mor_cli.errors import InputError
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded, numbers_in
@@ -12,7 +14,7 @@ from mor_cli.runtime.resources import require_memory
 
 _MATRIX = re.compile(r"^\s*([A-D]):\s*(\d+)\s*x\s*(\d+)\s*$", re.MULTILINE)
 # Number, operating point (three values for an orientation), rotating frame, derivative order, description.
-_SIGNAL = re.compile(r"\s*\d+\s+.*?\s[TF]\s+(?:\d+\s+)?(.*\S)")
+_SIGNAL = re.compile(r"\s*\d+\s+(.*?)\s[TF]\s+(?:\d+\s+)?(.*\S)")
 
 
 def _read(path: Path) -> Tree:
@@ -34,9 +36,12 @@ def _read(path: Path) -> Tree:
         raise InputError("this linearization has no inputs; run OpenFAST with LinInputs set to 1 or 2")
     if int(counts.get("outputs", 0)) and (missing := [role for role in "ABCD" if role not in tree]):
         raise InputError(f"the matrix {missing[0]} is missing; the file is truncated, so copy it again")
-    for role, side in (("InputName", "inputs"), ("OutputName", "outputs")):
-        lines = [line for line in text.partition(f"Order of {side}:")[2].split("\n") if line.strip()]
-        tree[role] = [found[1] for line in lines[2 : 2 + int(counts.get(side, 0))] if (found := _SIGNAL.match(line))]
+    for side in ("Input", "Output"):
+        key = f"{side.lower()}s"
+        lines = [line for line in text.partition(f"Order of {key}:")[2].split("\n") if line.strip()]
+        signals = [found for line in lines[2 : 2 + int(counts.get(key, 0))] if (found := _SIGNAL.match(line))]
+        tree[f"{side}Name"] = [signal[2] for signal in signals]
+        tree[f"{side}Offset"] = np.array([_offset(signal[1]) for signal in signals])
     states = text.partition("Order of continuous states:")[2].partition("Order of")[0]
     if count := len(re.findall(r"(?m)^\s*\d+\s+\S+\s+T\s", states)):
         assume(
@@ -44,6 +49,12 @@ def _read(path: Path) -> Tree:
             "apply the multi-blade coordinate transform first"
         )
     return tree
+
+
+def _offset(text: str) -> float:
+    """An orientation is given by direction cosines, and its signal is a small angle from there."""
+    words = text.replace(",", " ").split()
+    return float(numbers_in(words[0], "an operating point")[0]) if len(words) == 1 else 0.0
 
 
 OPENFAST = Format(

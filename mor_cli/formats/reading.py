@@ -1,12 +1,13 @@
 """The options that say how a file is to be read, and how its model is to be finished."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 from mor_cli.errors import InputError
+from mor_cli.formats.spice.expressions import plain_number
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Reading:
     port_kind: str | None = None
     subckt: str | None = None
     ports: tuple[str, ...] = ()
+    # NAME=VALUE for each parameter that is set.
+    at: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -38,6 +41,7 @@ class Reading:
         loss_factor: Any = None,
         port_kind: str | None = None,
         subckt: str | None = None,
+        at: Any = None,
         **lists: Any,
     ) -> "Reading":
         """From the options as the command line or a Python caller gives them."""
@@ -53,6 +57,9 @@ class Reading:
             )
         if loss_factor is not None and not (_is_size(loss_factor) and loss_factor > 0):
             raise InputError(f"--loss-factor {loss_factor} is impossible; give a number above 0, such as 0.02")
+        at = [f"{name}={value}" for name, value in at.items()] if isinstance(at, Mapping) else _entries(at)
+        at = tuple(entry for option in at for entry in _entries(option))
+        parameter_values(at)
         return cls(
             -1.0 if dt is True else dt,
             (var,) if isinstance(var, str) else tuple(var),
@@ -62,12 +69,25 @@ class Reading:
             loss_factor=loss_factor,
             port_kind=port_kind,
             subckt=subckt,
+            at=at,
             **{name: _entries(value) for name, value in lists.items()},
         )
 
     def recorded(self) -> dict[str, object]:
         """For a report: `dt` and `var` always, and the others if they were given."""
         return {name: value for name, value in vars(self).items() if value or name in ("dt", "var")}
+
+
+def parameter_values(entries: Iterable[str], origin: str = "--at") -> dict[str, float]:
+    """From NAME=VALUE, where a value may have one of SPICE's suffixes."""
+    values: dict[str, float] = {}
+    for entry in entries:
+        name, _, text = (part.strip().lower() for part in entry.partition("="))
+        if not name or (value := plain_number(text)) is None or not math.isfinite(value):
+            raise InputError(f"{origin} {entry} is not NAME=VALUE, such as len=5 or c=4.7n")
+        if values.setdefault(name, value) != value:
+            raise InputError(f"{origin} gives {name} two values; drop one")
+    return values
 
 
 def _is_size(value: object) -> bool:

@@ -11,7 +11,7 @@ from mor_cli.formats.exchange.sets import MATRIX_FILES, MATRIX_MARKET, TAR, ZIP,
 from mor_cli.formats.exchange.single import GZIP, export_advice, recognizes_matrix
 from mor_cli.formats.hdf5.plain import HDF5, MAT_73, is_by_columns
 from mor_cli.formats.matlab.mat import MAT_4, MAT_5
-from mor_cli.formats.nastran.dmig import DMIG
+from mor_cli.formats.nastran.dmig import BULK_DATA, DMIG
 from mor_cli.formats.nastran.op4 import OP4
 from mor_cli.formats.numpy.npz import NPZ, holds_arrays, is_saved_sparse
 from mor_cli.formats.octave.text import OCTAVE_TEXT
@@ -80,6 +80,8 @@ def format_to_read(path: Path) -> Format:
         return TOUCHSTONE
     if recognizes_matrix(head, path.name) and (not cause or head.startswith(GZIP)):
         return MATRIX_FILES
+    if path.suffix.lower() in BULK_DATA and not cause:
+        return DMIG
     raise InputError(
         export_advice(path.name)
         or cause

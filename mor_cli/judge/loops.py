@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mor_cli.analysis.feedback import closed_loop
 from mor_cli.analysis.margins import Margins, margins_of
-from mor_cli.errors import ReductionError
+from mor_cli.errors import ReductionError, listed
 from mor_cli.judge.goal import Goal
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import held, increments_of, warped_increments
@@ -38,10 +39,24 @@ class Loop:
         sensitivity = sensitivity.to_continuous() if self.discrete else sensitivity
         return margins_of(SchurModel.of(sensitivity, False, rescale=True))
 
+    def held(self, step: float) -> "Loop":
+        """For a discrete controller of a continuous plant."""
+        plant = held(self.plant, step)
+        return replace(self, plant=plant._replace(A=plant.A + np.eye(plant.order)), discrete=True)
+
     def sampled(self, step: float) -> "Loop":
         """With the plant's inputs held and its outputs sampled. It takes controllers as `warped_increments`."""
         increments = increments_of(self.plant) if self.discrete else held(self.plant, step)
         return replace(self, plant=warped_increments(increments), discrete=False)
+
+
+class Design(NamedTuple):
+    """The full controller, and the loops that it keeps stable."""
+
+    controller: Realization
+    loops: Sequence[Loop]
+    # A warning about the others, if there are any.
+    omissions: list[str]
 
 
 def loops_of(goal: Goal, discrete: bool) -> list[Loop]:
@@ -57,10 +72,12 @@ def loops_of(goal: Goal, discrete: bool) -> list[Loop]:
     ]
 
 
-def stabilized(loops: Sequence[Loop], controller: Realization) -> list[Loop]:
-    """Those that the full controller keeps stable. Only of them is anything asked."""
+def stabilized(loops: Sequence[Loop], controller: Realization) -> Design:
+    """Nothing is asked of a loop that the full controller does not keep stable."""
     if found := [loop for loop in loops if loop.is_stable(controller)]:
-        return found
+        others = listed(loop.name for loop in loops if loop not in found)
+        notice = f"the full controller does not stabilize {others}, so nothing is asked of the result there"
+        return Design(controller, found, [notice] * bool(others))
     other = "positive" if loops[0].sign < 0 else "negative"
     raise ReductionError(
         f"the full controller does not stabilize {'any of the plants' if loops[1:] else 'the plant'}; if the loop "

@@ -14,11 +14,11 @@ from mor_cli.analysis.feedback import coprime_factors, have_equal_winding
 from mor_cli.analysis.limited import horizon_factor, samples_within
 from mor_cli.analysis.norms import exact_is_quick, h2_norm, hinf_peaks
 from mor_cli.analysis.peaks import WHOLE_AXIS, Peak, find_peaks, sweep_frequencies, to_radians, to_warped
-from mor_cli.errors import ReductionError, listed
+from mor_cli.errors import ReductionError
 from mor_cli.judge.claims import Basis, Claim, Errors, Figure, LoopVerdict
 from mor_cli.judge.frequencies import Frequencies, forecast_of
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.loops import loops_of, stabilized, whole_system
+from mor_cli.judge.loops import Design, loops_of, stabilized, whole_system
 from mor_cli.judge.sweep import ErrorSweep
 from mor_cli.judge.weighting import Weighting
 from mor_cli.linalg.arrays import Array, adjoint, largest_singular_values, norm
@@ -36,6 +36,7 @@ class Objective(ABC):
     band = WHOLE_AXIS
     # The error is the largest of theirs.
     weightings: Sequence[Weighting] = ()
+    design: Design | None = None
     # Whether it compares whole models, whose unstable poles need not agree.
     moves_kept_poles = False
     # Whether it is the plain error, within its band.
@@ -197,7 +198,8 @@ class WeightedError(PeakObjective):
     def __init__(self, kind: str, full: Parts, goal: Goal) -> None:
         super().__init__(kind, full)
         self._given = loops_of(goal, full.model.is_discrete)
-        self._loops = stabilized(self._given, whole_system(full)) if self._given else []
+        self.design = stabilized(self._given, whole_system(full)) if self._given else None
+        self._loops = self.design.loops if self.design else ()
         self.weightings = [Weighting(full, goal, loop) for loop in self._loops] or [Weighting(full, goal)]
         self.band, self.is_plain = self.weightings[0].band, kind == "band"
 
@@ -215,9 +217,7 @@ class WeightedError(PeakObjective):
         return tuple(verdicts.values())
 
     def omissions(self, errors: Errors) -> list[str]:
-        names = [loop.name for loop in self._given if loop not in self._loops]
-        notice = f"the full controller does not stabilize {listed(names)}, so nothing is asked of the result there"
-        return [notice] * bool(names)
+        return self.design.omissions if self.design else []
 
     def measure(self, reduced: Parts, errors: Errors) -> Figure:
         return errors.in_band.hinf if errors.in_band and self.is_plain else super().measure(reduced, errors)

@@ -13,7 +13,7 @@ from scipy import sparse
 from mor_cli.linalg.arrays import Array, Matrix, nonzeros, norm
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, Ports, is_scattering
-from mor_cli.models.systems import MeasuredResponse, StateSpace, labelled_like, with_labels
+from mor_cli.models.systems import MeasuredResponse, OperatingPoint, StateSpace, labelled_like, with_labels
 
 # α + β D is taken as singular below this share of its terms. The new response then grows without limit.
 _SINGULAR = 1e-12
@@ -121,7 +121,11 @@ def converted_model(model: StateSpace, ports: Ports) -> StateSpace:
         B, C, D = B @ inverse, sensed - direct @ inverse @ feedback, direct @ inverse
     evenness = np.sqrt(norm(B) / norm(C)) if B.any() and C.any() else 1.0
     converted = labelled_like(StateSpace(A, B / evenness, C * evenness, D, E, dt=model.dt), model)
-    return with_labels(converted, ports=ports, source=model.source)
+    if point := model.operating_point:
+        point = OperatingPoint(
+            alpha * point.inputs + beta * point.outputs, gamma * point.inputs + delta * point.outputs
+        )
+    return with_labels(converted, ports=ports, source=model.source, operating_point=point)
 
 
 def with_ports(model: Any, ports: Ports) -> Any:

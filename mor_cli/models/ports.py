@@ -1,6 +1,6 @@
 """What a model's inputs and outputs mean in a circuit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mor_cli.errors import InputError
 
@@ -26,6 +26,9 @@ class Ports:
     terminals: tuple[tuple[str, str], ...] = ()
     # Whether it is made of elements that cannot supply energy.
     is_passive: bool = False
+    # The terminals that are no pins, and the subcircuit's own parameters with the values that they were given.
+    global_nodes: tuple[str, ...] = ()
+    parameters: tuple[tuple[str, float], ...] = ()
 
     @classmethod
     def alike(cls, kind: str, shape: tuple[int, ...], references: tuple[float, ...] = ()) -> "Ports":
@@ -51,7 +54,8 @@ class Ports:
         terminals = tuple(self.terminals[k] for k in inputs if self.terminals)
         pins = tuple(pin for pin in self.pins if any(pin in pair for pair in terminals))
         references = tuple(self.references[k] for k in inputs if self.references)
-        return Ports(tuple(self.kinds[k] for k in inputs), references, self.name, pins, terminals, self.is_passive)
+        kinds = tuple(self.kinds[k] for k in inputs)
+        return replace(self, kinds=kinds, references=references, pins=pins, terminals=terminals)
 
 
 def is_scattering(ports: Ports | None) -> bool:

@@ -14,6 +14,8 @@ def with_scaled_outputs(
     if isinstance(model, MeasuredResponse):
         return with_labels(model, values=column * model.values, ports=ports)
     changes: dict[str, object] = {"D": column * model.D, "ports": ports}
+    if point := model.operating_point:
+        changes["operating_point"] = point._replace(outputs=factors * point.outputs)
     if "C" in vars(model):  # a structure forms it only on demand
         changes["C"] = column * model.C
     if isinstance(model, Structure):

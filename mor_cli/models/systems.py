@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -39,6 +39,13 @@ class Source:
     files: tuple[str, ...] = ()
 
 
+class OperatingPoint(NamedTuple):
+    """The absolute signals about which a model is linear: y − outputs = G (u − inputs)."""
+
+    inputs: Array
+    outputs: Array
+
+
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class StateSpace:
     """E x' = A x + B u, y = C x + D u, where x' is dx/dt if `dt` is 0 and x[k+1] otherwise.
@@ -61,6 +68,7 @@ class StateSpace:
     # Whether it is to be stored as M, damping and K.
     stores_second_order: bool = False
     ports: Ports | None = None
+    operating_point: OperatingPoint | None = None
     description, period = "time-invariant model", None
 
     def __init__(
@@ -144,7 +152,7 @@ class PeriodicSystem:
     source: Source | None = None
     time_unit: str = ""
     ports: Ports | None = None
-    description = "periodic model"
+    description, operating_point = "periodic model", None
 
     def __init__(
         self,
@@ -229,7 +237,7 @@ class MeasuredResponse:
     time_unit: str = ""
     # It has no states, and what is fitted to it is real and continuous.
     order, dt, is_discrete, is_descriptor, is_real = 0, 0.0, False, False, True
-    description, period = "measured response", None
+    description, period, operating_point = "measured response", None, None
 
     def __init__(
         self,
@@ -270,9 +278,9 @@ AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 def labelled_like(model: AnyModel, template: Model) -> AnyModel:
-    """With the signal names, the ports and the unit of time of `template`."""
-    labels = {name: getattr(template, name) for name in ("input_names", "output_names", "time_unit", "ports")}
-    return with_labels(model, **labels)
+    """With the signal names, the ports, the operating point and the unit of time of `template`."""
+    names = ("input_names", "output_names", "time_unit", "ports", "operating_point")
+    return with_labels(model, **{name: getattr(template, name) for name in names})
 
 
 def with_labels(model: AnyModel, **labels: object) -> AnyModel:

@@ -8,7 +8,9 @@ from mor_cli.errors import InputError
 from mor_cli.formats.files import model_stem, sha256, write_variables
 from mor_cli.formats.registry import format_to_write, result_extension
 from mor_cli.formats.tree import Tree
+from mor_cli.judge.loops import Design
 from mor_cli.models.systems import Model
+from mor_cli.options import ExportOptions
 from mor_cli.reports.keys import PlotSource, Report, to_json
 from mor_cli.reports.model_file import ModelFile
 from mor_cli.runtime.atomic_files import Outputs
@@ -35,17 +37,12 @@ def default_output(model: Path, column_major: bool) -> Path:
 
 
 class Delivery:
-    """`step` and `port_kind` are the options of an export."""
-
     def __init__(
-        self,
-        destinations: Destinations,
-        inputs: Iterable[Path] = (),
-        step: float | None = None,
-        port_kind: str | None = None,
+        self, destinations: Destinations, inputs: Iterable[Path] = (), export: ExportOptions | None = None
     ) -> None:
-        self.destinations, self.warnings = destinations, list[str]()
-        self.model_file = ModelFile(destinations.model, step, port_kind) if destinations.model else None
+        # `written` becomes what the model's file adds to a report.
+        self.destinations, self.written = destinations, Report()
+        self.model_file = ModelFile(destinations.model, export or ExportOptions()) if destinations.model else None
         self.paths = [*(self.model_file.paths if self.model_file else ()), *destinations.paths[bool(self.model_file) :]]
         self._outputs = Outputs(self.paths, inputs)
         if destinations.projection:
@@ -59,6 +56,7 @@ class Delivery:
         plot_source: PlotSource | None = None,
         *,
         model: Model | None = None,
+        design: Design | None = None,
         projection: Tree | None = None,
         page: str | None = None,
         junit: str | None = None,
@@ -67,7 +65,7 @@ class Delivery:
         to = self.destinations
         with self._outputs as outputs:
             if to.model and self.model_file and model is not None:
-                self.warnings = self.model_file.write(outputs, model, report)
+                self.written = self.model_file.write(outputs, model, report, design)
                 if report:
                     report["output"] = {"path": str(to.model), "sha256": sha256([outputs.staged(to.model)])}
             if to.projection and projection:

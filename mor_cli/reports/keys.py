@@ -11,6 +11,7 @@ import numpy as np
 from mor_cli.balancing.values import Truncation
 from mor_cli.judge.bounds import bound_basis
 from mor_cli.judge.claims import Basis, Certificate, Claim, relative_error, worst_loop
+from mor_cli.judge.loops import Design
 from mor_cli.judge.objectives import Objective
 from mor_cli.judge.stability import stability
 from mor_cli.kinds.base import Prepared
@@ -40,6 +41,10 @@ class PlotSource:
     prepared: Prepared
     reduced: dict[str, Transfer]
     objective: Objective | None = None
+
+    @property
+    def design(self) -> Design | None:
+        return self.objective.design if self.objective else None
 
 
 def to_json(report: Report) -> str:
@@ -262,6 +267,7 @@ def _model_keys(model: Model) -> Report:
         "time_unit": model.time_unit or "seconds",
         "port_kind": model.ports and model.ports.kind,
         "reference_impedances": model.ports.references if model.ports else (),
+        "operating_point": model.operating_point and model.operating_point._asdict(),
         **model.storage(),
     }
 

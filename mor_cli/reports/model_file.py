@@ -1,21 +1,26 @@
 """The file that a model is written to: plain arrays, or an export for a simulator."""
 
+import math
+import time
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mor_cli.errors import InputError
 from mor_cli.exports.block_form import LARGEST_EXPORT
-from mor_cli.exports.plugin import ExportJob
+from mor_cli.exports.plugin import Export, ExportJob
 from mor_cli.exports.registry import EXTENSIONS, export_for
 from mor_cli.formats.assembly.finishing import with_port_kind
 from mor_cli.formats.assembly.model import variables_from_model
 from mor_cli.formats.files import write_variables
 from mor_cli.formats.registry import format_to_write
+from mor_cli.judge.claims import Basis
+from mor_cli.judge.loops import Design
 from mor_cli.methods.catalog import METHODS
 from mor_cli.models.realization import Realization
-from mor_cli.models.systems import MeasuredResponse, Model, StateSpace, labelled_like
-from mor_cli.options import Request, require_number
+from mor_cli.models.systems import MeasuredResponse, Model, StateSpace, labelled_like, with_labels
+from mor_cli.options import ExportOptions, Request
 from mor_cli.reports import wording
 from mor_cli.reports.keys import Report, plain_values
 from mor_cli.runtime.atomic_files import Outputs
@@ -24,19 +29,25 @@ from mor_cli.transfers.base import Transfer
 from mor_cli.transfers.parts import Boundary
 from mor_cli.version import VERSION
 
+# A file that differs from the result by more than this share of a gain gets a warning, if that is also this share of
+# the result's own error.
+_VISIBLE_GAP, _SHARE_OF_ERROR = 1e-4, 0.1
+
 
 class ModelFile:
-    def __init__(self, path: Path, step: float | None = None, port_kind: str | None = None) -> None:
-        self.path, self._step, self._port_kind, self._export = path, step, port_kind, export_for(path)
+    def __init__(self, path: Path, options: ExportOptions) -> None:
+        self.path, self._options, self._export = path, options, export_for(path)
         if not self._export:
             try:
                 format_to_write(path)
             except InputError as refusal:
                 raise InputError(f"{refusal}, or for a simulator {', '.join(EXTENSIONS)}") from None
-        if step is not None:
-            require_number("--step", step)
-            if not (self._export and self._export.takes_step):
-                raise InputError(f"--step is for a .c file, and {path.name} is none; drop it")
+        for name in ("step", "discretize", "precision"):
+            if getattr(options, name) and not (self._export and self._export.takes_step):
+                raise InputError(f"--{name} is for a .c file, and {path.name} is none; drop it")
+        if options.operating_point and not (self._export and self._export.takes_operating_point):
+            reason = "cannot hold absolute signals" if self._export else "always keeps the operating point"
+            raise InputError(f"--operating-point is for a simulator's file, and {path.name} {reason}; drop it")
 
     @property
     def paths(self) -> list[Path]:
@@ -61,8 +72,15 @@ class ModelFile:
                 "factor "
                 "use --modal-damping with half of it"
             )
+        if self._options.operating_point and not model.operating_point:
+            raise InputError(
+                "the model has no operating point; store InputOffset and OutputOffset in its file, or drop "
+                "--operating-point"
+            )
+        if self._options.discretize and model.is_discrete:
+            raise InputError("--discretize is for a continuous model, and this one is discrete already; drop it")
         if export.require:
-            export.require(ExportJob(model, self.path.stem, (), self._step, self._port_kind))
+            export.require(self._job(model))
         if export.is_second_order and request and not (request.second_order or METHODS[request.method].keeps_boundary):
             raise InputError(f"{export.name} needs M, damping and K; add --second-order, or use --method craig-bampton")
 
@@ -75,28 +93,75 @@ class ModelFile:
                 "cannot. Write a .mat file, choose other outputs, or for a circuit try another --port-kind"
             )
 
-    def write(self, outputs: Outputs, model: Model, report: Report | None = None) -> list[str]:
-        """Returns the export's warnings. The report gains them too, and the export's figures."""
-        model = with_port_kind(model, self._port_kind)
-        if not self._export:
+    def write(
+        self, outputs: Outputs, model: Model, report: Report | None = None, design: Design | None = None
+    ) -> Report:
+        """Returns the export's figures and its `warnings`. The report gains them too."""
+        model = with_port_kind(model, self._options.port_kind)
+        if not (export := self._export):
             write_variables(outputs, self.path, variables_from_model(model))
-            return []
+            return {"warnings": []}
         self.require_fit(model)
         assert isinstance(model, StateSpace)
-        if model.is_descriptor and model.order <= LARGEST_EXPORT and not self._export.is_second_order:
+        if model.is_descriptor and model.order <= LARGEST_EXPORT and not export.is_second_order:
             self.require_proper(split_dense(model, Boundary()))
-        low, high = (report["provenance"]["options"].get("band") if report else None) or (0, None)
-        band = (low, high or float("inf")) if low or high else None
-        job = ExportJob(model, self.path.stem, tuple(_about(model, report)), self._step, self._port_kind, band)
-        for extension, contents in self._export.write(job).items():
-            data = contents.encode() if isinstance(contents, str) else contents
+        job = self._job(model, report)
+        contents = {
+            extension: data.encode() if isinstance(data, str) else data for extension, data in export.write(job).items()
+        }
+        start = time.perf_counter()
+        claims = _judged(export, job, contents, design, report["errors"] if report else None)
+        for extension, data in contents.items():
             outputs.write(
                 self.path.with_suffix(extension) if extension else self.path, partial(Path.write_bytes, data=data)
             )
+        figures = {"format": export.name, "operating_point": bool(job.model.operating_point), **job.figures}
+        found = {"export": plain_values(figures | claims), "warnings": job.warnings}
         if report:
-            report["export"] = plain_values({"format": self._export.name, **job.figures})
+            report["export"], report["timings"]["read_back"] = found["export"], time.perf_counter() - start
             report["warnings"] += job.warnings
-        return job.warnings
+            report["provenance"]["options"] |= self._options.recorded()
+            for name in ("error", "loop_stable"):
+                report["claims"][f"export.{name}"] = (Basis.UNKNOWN if claims[name] is None else Basis.SOLVED).value
+        return found
+
+    def _job(self, model: StateSpace, report: Report | None = None) -> ExportJob:
+        """A netlist's constant sources are part of its circuit, so a SPICE file keeps them unasked."""
+        options, about = self._options, _about(model, report)
+        is_absolute = options.operating_point or (self.is_circuit and model.ports and model.ports.terminals)
+        if model.operating_point:
+            about.append(f"Its signals are {'absolute' if is_absolute else 'deviations from the operating point'}.")
+        low, high = (report["provenance"]["options"].get("band") if report else None) or (0, None)
+        return ExportJob(
+            model if is_absolute else with_labels(model, operating_point=None),
+            self.path.stem,
+            tuple(about),
+            options.step,
+            options.port_kind,
+            (low, high or math.inf) if low or high else None,
+            discretize=options.discretize or "zoh",
+            precision=options.precision or "double",
+        )
+
+
+def _judged(
+    export: Export, job: ExportJob, contents: Mapping[str, bytes], design: Design | None, errors: Report | None
+) -> Report:
+    """The claims about the file. A plugin without a reader makes none."""
+    from mor_cli.exports.read_back import read_back
+    from mor_cli.exports.sampled_loop import judge_loops
+
+    claims: Report = dict.fromkeys(("error", "relative_error", "loop_stable"))
+    if not export.read:
+        return claims
+    written, gap = read_back(export, job, contents)
+    if gap.share > _VISIBLE_GAP and gap.share > _SHARE_OF_ERROR * ((errors and errors["relative"]) or 0.0):
+        job.warnings.append(
+            f"the digits that the {export.name} file holds change the response by up to {100 * gap.share:.2g} %"
+            + "; --precision double avoids that" * (job.precision == "single")
+        )
+    loops = judge_loops(job, written, design) if design and written.model.is_discrete else {}
+    return claims | {"error": gap.error, "relative_error": gap.share} | loops
 
 
 def _about(model: StateSpace, report: Report | None) -> list[str]:

@@ -34,6 +34,10 @@ def print_report(report: Report, written: Sequence[object] = ()) -> None:
     screen.rows([("" if k else "Wrote", plain(str(path))) for k, path in enumerate(written)])
 
 
+def print_export(report: Report) -> None:
+    _Screen().rows(wording.loop_rows(report))
+
+
 class _Screen:
     """Off a terminal there is nothing to style, so rich is not even imported."""
 

@@ -286,7 +286,25 @@ def export_rows(report: Report) -> list[Row]:
         facts.append(
             f"the step of {export['step']:g} s adds an error of {number(export['discretization_error'])}, at {place}"
         )
-    return [("Export", ", ".join([export["format"], *facts]))] if facts else []
+    if export:
+        gap = export["error"]
+        facts.append("not read back" if gap is None else f"read back within {gap:.1e}" if gap else "read back exactly")
+    return [("Export", ", ".join([export["format"], *facts])), *loop_rows(report)] if facts else []
+
+
+def loop_rows(report: Report) -> list[Row]:
+    """The margins of the loop with the full controller, and of the one that will run."""
+    if not (margins := report.get("export", {}).get("margins")):
+        return []
+
+    def text(side: Report) -> str:
+        gain, phase = (
+            "unlimited" if side[key] is None else f"{side[key]:.3g}{unit}"
+            for key, unit in (("gain_db", " dB"), ("phase_deg", "°"))
+        )
+        return f"gain {gain}, phase {phase}, modulus {side['modulus']:.3g}"
+
+    return [("Margins", f"as designed: {text(margins['before'])}"), ("", f"as written:  {text(margins['after'])}")]
 
 
 def property_rows(report: Report) -> list[Row]:

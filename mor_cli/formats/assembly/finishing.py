@@ -13,7 +13,15 @@ from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form
 from mor_cli.models.port_conversion import converted_data, has_parameters, of_kind
 from mor_cli.models.ports import IMPEDANCE, SIGNAL, Ports
-from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem, StateSpace, labelled_like, with_labels
+from mor_cli.models.systems import (
+    MeasuredResponse,
+    Model,
+    OperatingPoint,
+    PeriodicSystem,
+    StateSpace,
+    labelled_like,
+    with_labels,
+)
 
 # A degree of freedom is held by a penalty if its stiffness is this large, and so many times every other in its row.
 # Abaqus uses 1e36.
@@ -85,7 +93,7 @@ def _held(stiffness: Matrix, loads: Array) -> Array:
 def _finished_structure(
     model: StateSpace, structure: Mechanical, reading: Reading, dofs: tuple[str, ...], notes: list[str]
 ) -> StateSpace:
-    names = {"input_names": model.input_names, "output_names": model.output_names}
+    names: dict[str, object] = {"input_names": model.input_names, "output_names": model.output_names}
     has_no_outputs = not (structure.Cp.any() or structure.Cv.any())
     is_fixed = _held(structure.K, structure.B)
     if reading.force_at:
@@ -98,6 +106,8 @@ def _finished_structure(
             notes.append("the outputs are the displacements where the forces act; choose others with --measure-at")
     if reading.force_at or measured:
         structure = structure._replace(D=np.zeros((len(structure.Cp), structure.B.shape[1])))
+    else:
+        names["operating_point"] = model.operating_point
     if is_fixed.any():
         notes.append(f"{is_fixed.sum()} degrees of freedom with a penalty stiffness were taken as fixed, and removed")
         free = sparse.eye_array(structure.size, format="csc")[:, np.flatnonzero(~is_fixed)]
@@ -131,7 +141,8 @@ def _unit_ports(
 
 
 def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -> Model:
-    inputs, outputs = list(inputs), list(outputs)
+    """The inputs that are dropped stay at the operating point."""
+    inputs, outputs, point = list(inputs), list(outputs), model.operating_point
     chosen: Model
     if isinstance(model, Structure):
         own = model.mechanical
@@ -149,6 +160,7 @@ def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -
     return with_labels(
         chosen,
         source=model.source,
+        operating_point=point and OperatingPoint(point.inputs[inputs], point.outputs[outputs]),
         ports=model.ports and model.ports.chosen(inputs, outputs),
         time_unit=model.time_unit,
         input_names=tuple(model.input_names[k] for k in inputs if model.input_names),

@@ -19,7 +19,7 @@ from mor_cli.formats.tree import assume
 from mor_cli.linalg.arrays import best_storage, dense, nonzeros
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.realization import Realization
-from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem, StateSpace, with_labels
+from mor_cli.models.systems import MeasuredResponse, Model, OperatingPoint, PeriodicSystem, StateSpace, with_labels
 from mor_cli.models.transfer import with_delays
 from mor_cli.models.validation import UNSTATED_PERIOD, as_matrix
 
@@ -27,6 +27,7 @@ from mor_cli.models.validation import UNSTATED_PERIOD, as_matrix
 _LARGEST_EXPLICIT = 500
 # Octave's sample time for a model without states, which suits either kind of time.
 _STATIC_GAIN = -2
+_OFFSETS = ("InputOffset", "OutputOffset")
 
 
 def model_from_variables(variables: Variables, reading: Reading) -> Model:
@@ -59,7 +60,8 @@ def model_from_variables(variables: Variables, reading: Reading) -> Model:
     unit = next(iter(texts(variables.get("TimeUnit"))), "")
     if unit not in ("", "seconds"):
         assume(f"the model's time unit is {unit}; the sample time and all frequencies are in that unit")
-    return with_labels(model, time_unit=unit, ports=ports_from(variables, model), **_names(variables, model))
+    ports, point = ports_from(variables, model), _operating_point(variables, model)
+    return with_labels(model, time_unit=unit, ports=ports, operating_point=point, **_names(variables, model))
 
 
 def _first_order(roles: Roles, A: Any, reading: Reading) -> Model:
@@ -121,6 +123,7 @@ def variables_from_model(model: Model) -> dict[str, Any]:
         "InputName": model.input_names or None,
         "OutputName": model.output_names or None,
         **port_variables(model.ports),
+        **{role: side[:, None] for role, side in zip(_OFFSETS, model.operating_point or ())},
     }
     return {
         name: list(value) if isinstance(value, tuple) else value
@@ -204,3 +207,17 @@ def _names(variables: Variables, model: Model) -> dict[str, tuple[str, ...]]:
         elif any(names):
             assume(f"{role} has {len(names)} entries instead of {count}, so it was ignored")
     return found
+
+
+def _operating_point(variables: Variables, model: Model) -> OperatingPoint | None:
+    """A side that is not given is zero."""
+    given = [variables.get(role) for role in _OFFSETS]
+    if all(map(is_empty, given)) or not isinstance(model, StateSpace):
+        return None
+    sides = []
+    for role, value, count in zip(_OFFSETS, given, (model.inputs, model.outputs)):
+        sides.append(np.zeros(count) if is_empty(value) else dense(as_matrix(plainest(value), role)).ravel())
+        if sides[-1].size != count or np.iscomplexobj(sides[-1]):
+            assume(f"{role} is not {count} real numbers, one for each signal, so the operating point was ignored")
+            return None
+    return OperatingPoint(*sides)

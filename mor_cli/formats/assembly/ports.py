@@ -8,6 +8,7 @@ import numpy as np
 from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
 from mor_cli.formats.assembly.selection import Variables
+from mor_cli.formats.reading import parameter_values
 from mor_cli.formats.tree import assume
 from mor_cli.models.ports import PORT_KINDS, SCATTERING, Ports
 from mor_cli.models.systems import MeasuredResponse, Model
@@ -45,12 +46,16 @@ def ports_from(variables: Variables, model: Model) -> Ports | None:
         raise InputError(f"PortKind must name one of {', '.join(PORT_KINDS)} for a square model; correct or remove it")
     ohms = variables.get("ReferenceImpedance")
     references = () if is_empty(ohms) else checked_references(ohms, count)
-    name, pins, pairs = (list(filter(None, texts(variables.get(key)))) for key in ("Subcircuit", "Pins", "Terminals"))
+    name, pins, pairs, global_nodes, frozen = (
+        tuple(filter(None, texts(variables.get(key))))
+        for key in ("Subcircuit", "Pins", "Terminals", "GlobalNodes", "FrozenParameters")
+    )
     terminals = tuple((pair.split()[0], pair.split()[-1]) for pair in pairs)
     if len(terminals) not in (0, count):
         raise InputError(f"Terminals has {len(terminals)} entries for {count} ports; correct or remove it")
     references = references or Ports.alike(kinds[0], (count, count)).references
-    return Ports(kinds * (count // len(kinds)), references, "".join(name), tuple(pins), terminals)
+    kinds, parameters = kinds * (count // len(kinds)), tuple(parameter_values(frozen, "FrozenParameters").items())
+    return Ports(kinds, references, "".join(name), pins, terminals, global_nodes=global_nodes, parameters=parameters)
 
 
 def port_variables(ports: Ports | None) -> Mapping[str, Any]:
@@ -62,4 +67,6 @@ def port_variables(ports: Ports | None) -> Mapping[str, Any]:
         "Subcircuit": ports.name or None,
         "Pins": ports.pins or None,
         "Terminals": tuple(map(" ".join, ports.terminals)) or None,
+        "GlobalNodes": ports.global_nodes or None,
+        "FrozenParameters": tuple(f"{name}={value!r}" for name, value in ports.parameters) or None,
     }

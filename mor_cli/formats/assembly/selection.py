@@ -25,6 +25,8 @@ ROLES = (
     "den",
     "InputName",
     "OutputName",
+    "InputOffset",
+    "OutputOffset",
     "TimeUnit",
     "DofName",
     "frequency",
@@ -42,6 +44,8 @@ _IGNORED = {
     "damping": ("0",),
     "InputName": ("0",),
     "OutputName": ("0",),
+    "InputOffset": ("0",),
+    "OutputOffset": ("0",),
     "TimeUnit": ("0",),
 }
 

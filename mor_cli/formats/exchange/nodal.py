@@ -43,11 +43,13 @@ class NodalMatrix:
     is_load: bool = False
     # Whether a matrix with entries in one triangle only is symmetric.
     may_be_half: bool = True
+    # How many columns a load has, if the file says. Their labels then count them from 1.
+    cases: int = 0
 
     @property
     def shape(self) -> tuple[int, int]:
         size = len(nodal_labels([self]))
-        return size, len(np.unique(_keys(self.columns))) if self.is_load else size
+        return size, self.cases or len(np.unique(_keys(self.columns))) if self.is_load else size
 
     def numbered(self, labels: Array) -> Matrix:
         if (unknown := ~np.isin(_keys(self.rows), _keys(labels))).any():
@@ -57,10 +59,9 @@ class NodalMatrix:
             )
         rows = np.searchsorted(_keys(labels), _keys(self.rows))
         if self.is_load:
-            return sparse.coo_array(
-                (self.values, (rows, np.unique(_keys(self.columns), return_inverse=True)[1])),
-                shape=(len(labels), self.shape[1]),
-            )
+            check_declared_size(self.name, (len(labels), self.shape[1]))
+            columns = self.columns[:, 0] - 1 if self.cases else np.unique(_keys(self.columns), return_inverse=True)[1]
+            return sparse.coo_array((self.values, (rows, columns)), shape=(len(labels), self.shape[1]))
         columns = np.searchsorted(_keys(labels), _keys(self.columns))
         matrix = sparse.coo_array((self.values, (rows, columns)), shape=(len(labels),) * 2)
         has_both = np.any(rows > columns) and np.any(rows < columns)

@@ -18,13 +18,17 @@ _SQUARE, _SYMMETRIC = 1, 6
 
 
 def _read(path: Path) -> Tree:
+    return matrices_in(decoded(path.read_bytes()))
+
+
+def matrices_in(text: str) -> Tree:
     """A matrix has one card with GJ = 0 for its form and type, and one for each column: GJ, CJ, then G, C, A, B."""
     headers: dict[str, list[str]] = {}
     entries: dict[str, list[tuple[int, int, int, int, float, float]]] = {}
-    for line, (name, *fields) in _cards(decoded(path.read_bytes())):
+    for line, (name, *fields) in _cards(text):
         try:
             if fields[0] == "0":
-                headers[name] = [str(int(field or 0)) for field in fields[:5]]
+                headers[name] = [str(int(field or 0)) for field in (*fields[:5], fields[6])]
                 continue
             for node, dof, first, second in zip(*[iter(fields[3:])] * 4):
                 if node:
@@ -36,7 +40,24 @@ def _read(path: Path) -> Tree:
             ) from None
     if missing := sorted(set(entries) - set(headers)):
         raise InputError(f"the DMIG matrix {missing[0]} has no header card; add the one with 0 in its third field")
-    return with_roles({name: _matrix(name, headers[name], np.array(rows)) for name, rows in entries.items()})
+    if not headers:
+        raise InputError("it has no DMIG cards; punch the matrices, as with EXTSEOUT(DMIGPCH), or export them as OP4")
+    tree = with_roles(
+        {name: _matrix(name, header, np.reshape(entries.get(name, []), (-1, 6))) for name, header in headers.items()}
+    )
+    return {**tree, **_remarks(text)}
+
+
+def _remarks(text: str) -> Tree:
+    """The names and the D that mor's own files keep in comments."""
+    inputs, outputs = (
+        re.findall(rf"(?m)^\$ Column \d+ of {label} (.*)\.\s*$", text)
+        for label in ("PAX is the load of", "CPAX and CVAX gives")
+    )
+    D = np.zeros((len(outputs), len(inputs)))
+    for row, column, value in re.findall(r"(?m)^\$ D\((\d+),(\d+)\) = (\S+)", text) if D.size else ():
+        D[int(row) - 1, int(column) - 1] = float(value)
+    return {"InputName": inputs, "OutputName": outputs} | ({"D": D} if D.any() else {}) if D.size else {}
 
 
 def _matrix(name: str, header: list[str], table: np.ndarray) -> NodalMatrix:
@@ -46,6 +67,9 @@ def _matrix(name: str, header: list[str], table: np.ndarray) -> NodalMatrix:
     matrix = NodalMatrix(
         places[:, :2], places[:, 2:], values, name, is_load=form not in (_SQUARE, _SYMMETRIC), may_be_half=False
     )
+    # Columns that are numbered within the header's count keep their places, empty ones too.
+    if matrix.is_load and not places[:, 3].any() and places[:, 2].max(initial=1) <= int(header[5]):
+        return replace(matrix, cases=int(header[5]))
     if form != _SYMMETRIC:
         return matrix
     # Each entry may stand on either side of the diagonal. One that stands on both counts once.
@@ -77,4 +101,8 @@ def _real(field: str) -> float:
     return float(re.sub(r"(?<=[\d.])(?=[-+])", "E", field.replace("D", "E")) or 0)
 
 
-DMIG = Format("Nastran DMIG", (), _read, recognizes=lambda head: bool(re.search(r"(?im)^DMIG[ *,\t]", decoded(head))))
+# The first DMIG card may stand below any number of others, so these extensions decide where nothing else does.
+BULK_DATA = (".pch", ".dmig", ".bdf", ".nas", ".blk")
+DMIG = Format(
+    "Nastran DMIG", (), _read, recognizes=lambda head: bool(re.search(r"(?im)^(DMIG|SPOINT)[ *,\t]", decoded(head)))
+)

@@ -188,9 +188,15 @@ def _write(path: Path, variables: Tree) -> None:
         raise InputError("a Touchstone file holds a measured response with ports; write a .mat or .cir file")
     values, letter = variables["response"], next(key for key in _KINDS if _KINDS[key] == variables["PortKind"])
     ohms, ports = np.ravel(variables.get("ReferenceImpedance", USUAL_REFERENCE)).tolist(), values.shape[1]
+    named = re.fullmatch(r"\.([syzgh])(\d+)p", path.suffix.lower())
+    if named and (int(named[2]) != ports or named[1] not in ("s", letter)):
+        raise InputError(
+            f"the data are {letter.upper()}-parameters of {ports} port{'s' * (ports > 1)}, and other tools go by the "
+            f"extension {path.suffix}; write a .s{ports}p file"
+        )
     lines = [f"! Port[{k}] = {' '.join(name.split())}" for k, name in enumerate(variables.get("InputName", ()), 1)]
     lines.append(f"# Hz {letter.upper()} RI R {ohms[0]!r}")
-    if is_second_version := letter != "s" or len(set(ohms)) > 1:
+    if is_second_version := letter != "s" or len(set(ohms)) > 1 or not named:
         lines = ["[Version] 2.0", *lines, f"[Number of Ports] {ports}", *["[Two-Port Data Order] 21_12"] * (ports == 2)]
         references = " ".join(map(str, np.resize(ohms, ports)))
         lines += [f"[Number of Frequencies] {len(values)}", f"[Reference] {references}", "[Network Data]"]

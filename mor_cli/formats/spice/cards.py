@@ -53,15 +53,26 @@ class Definition:
     elements: list[Card] = field(default_factory=list)
     children: dict[str, "Definition"] = field(default_factory=dict)
     global_nodes: set[str] = field(default_factory=set)
+    # The parameters on its own card, which an instance may set.
+    declared: tuple[str, ...] = ()
 
     def find(self, name: str) -> "Definition | None":
         return self.children.get(name.lower()) or (self.parent.find(name) if self.parent else None)
 
 
 def read_deck(path: Path) -> Definition:
+    return _deck(_cards(path, (), "", []))
+
+
+def deck_in(text: str, name: str) -> Definition:
+    """Of a text that has no title and includes nothing."""
+    return _deck(_own_cards(text, name, has_title=False))
+
+
+def _deck(cards: Iterator[Card]) -> Definition:
     deck = current = Definition()
     depth, is_script = 0, False
-    for card in _cards(path, (), "", []):
+    for card in cards:
         keyword = card.text.split(None, 1)[0].lower() if card.text[0] == "." else ""
         if is_script or keyword == ".control":
             is_script = keyword != ".endc"
@@ -76,7 +87,7 @@ def read_deck(path: Path) -> Definition:
             child = Definition(
                 words[0], tuple(words[1:]), current, {name: (text, card) for name, text in values.items()}
             )
-            current.children[words[0].lower()] = child
+            current.children[words[0].lower()], child.declared = child, tuple(values)
             current = child
         elif keyword == ".ends":
             if not current.parent:
@@ -96,7 +107,7 @@ def read_deck(path: Path) -> Definition:
 def _cards(path: Path, callers: tuple[tuple[Path, str], ...], section: str, opened: list[Path]) -> Iterator[Card]:
     """With a `section`, only the cards between its .lib and .endl."""
     callers, is_wanted, was_found = (*callers, (path.resolve(), section)), not section, not section
-    for card in _own_cards(path, has_title=len(callers) == 1):
+    for card in _own_cards(decoded(path.read_bytes()), path.name, has_title=len(callers) == 1):
         words = card.text.lower().split() if card.text[0] == "." else [""]
         if words[0] == ".end":
             break
@@ -126,9 +137,9 @@ def _cards(path: Path, callers: tuple[tuple[Path, str], ...], section: str, open
         raise InputError(f"{path.name} has no section {section}; correct the .lib card that names it")
 
 
-def _own_cards(path: Path, has_title: bool) -> Iterator[Card]:
-    name, start, pieces = path.name, 0, list[str]()
-    for number, line in enumerate(decoded(path.read_bytes()).split("\n"), 1):
+def _own_cards(text: str, name: str, has_title: bool) -> Iterator[Card]:
+    start, pieces = 0, list[str]()
+    for number, line in enumerate(text.split("\n"), 1):
         if ";" in line or "$" in line or "//" in line:
             line = _INLINE_COMMENT.split(line, 1)[0]
         if not (line := line.strip()) or line[0] == "*":

@@ -1,10 +1,12 @@
 """A circuit with its subcircuits written out and its values computed."""
 
 from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from mor_cli.errors import InputError
+from mor_cli.errors import InputError, listed
 from mor_cli.formats.spice.cards import DEEPEST_NESTING, Card, Definition
 from mor_cli.formats.spice.expressions import Scope, plain_number
 from mor_cli.formats.tree import assume
@@ -18,11 +20,15 @@ _DEVICES = {
 # These do not change the response at the nominal temperature.
 _HARMLESS = {"ic", "tc", "tc1", "tc2", "noisy"}
 _VALUE_FIELD = {"r": 3, "c": 3, "l": 3, "e": 5, "g": 5, "f": 4, "h": 4}
+_WAVEFORMS = frozenset({"pulse", "sin", "sine", "exp", "pwl", "sffm", "am", "trnoise", "trrandom", "pat"})
 _BYTES_AN_ELEMENT = 700
 
 
 class Source(NamedTuple):
-    """`is_idle` marks one with no value, which only measures a current or ties two nodes."""
+    """`is_idle` marks one with no value, which only measures a current or ties two nodes.
+
+    `constant` is its value if that does not change with time. `varies` marks a waveform or an AC value.
+    """
 
     name: str
     letter: str
@@ -30,6 +36,8 @@ class Source(NamedTuple):
     minus: int
     is_idle: bool
     is_own: bool
+    constant: float
+    varies: bool
 
 
 @dataclass
@@ -45,6 +53,9 @@ class Circuit:
     branches: list[tuple[int, int, float]] = field(default_factory=list)
     branch_numbers: dict[str, int] = field(default_factory=dict)
     sources: list[Source] = field(default_factory=list)
+    # The global nodes that a subcircuit touches, and the values of the parameters on its own card.
+    global_nodes: list[str] = field(default_factory=list)
+    parameters: dict[str, float] = field(default_factory=dict)
 
     def node(self, name: str) -> int:
         return self.nodes.setdefault(name, len(self.nodes))
@@ -55,15 +66,29 @@ class Circuit:
         return len(self.branches) - 1
 
 
-def flattened(deck: Definition, definition: Definition) -> Circuit:
+def flattened(deck: Definition, definition: Definition, at: Mapping[str, float]) -> Circuit:
+    """`at` takes the place of the parameters' own values."""
+    if unknown := [name for name in at if name not in definition.parameters | deck.parameters]:
+        names = listed(definition.parameters | deck.parameters, 20)
+        raise InputError(f"--at {unknown[0]} names no parameter; the circuit has {names or 'none'}")
     count = _element_count(definition, {}, ())
     require_memory(
         count * _BYTES_AN_ELEMENT, f"a circuit of {count:,} elements", "choose a part with --subckt", InputError
     )
-    circuit, scope = Circuit(), Scope(deck.parameters, None, {})
+    circuit, own = Circuit(), {name: value for name, value in at.items() if name in definition.parameters}
+    scope = outer = Scope(deck.parameters, None, dict(at))
     pins = {pin.lower(): circuit.node(pin.lower()) for pin in definition.pins}
-    scope = scope if definition is deck else Scope(definition.parameters, scope, {})
+    if definition is not deck:
+        outer = Scope(deck.parameters, None, {name: value for name, value in at.items() if name not in own})
+        scope = Scope(definition.parameters, outer, own)
     _Instance(circuit, deck, definition, "", pins, scope, 1.0).expand()
+    known = scope.used | own
+    circuit.parameters = {name: known[name] for name in definition.declared if name in known}
+    circuit.global_nodes *= definition is not deck
+    free = outer.used | {name: value for name, value in circuit.parameters.items() if name not in at}
+    if free:
+        values = listed(f"{name}={value:g}" for name, value in free.items())
+        assume(f"these parameters were frozen at the file's values: {values}; set others with --at NAME=VALUE")
     return circuit
 
 
@@ -130,6 +155,8 @@ class _Instance:
         if (number := self.local.get(name := name.lower())) is None:
             is_global = name in self.deck.global_nodes
             number = 0 if name in ("0", "gnd", "gnd!") else self.circuit.node(name if is_global else self.prefix + name)
+            if number and is_global and name not in self.circuit.global_nodes:
+                self.circuit.global_nodes.append(name)
             self.local[name] = number
         return number
 
@@ -168,7 +195,19 @@ class _Instance:
         is_idle = all(word == "dc" or plain_number(word) == 0 for word in map(str.lower, [*words[3:], *named.values()]))
         if letter == "v":
             self.circuit.add_branch(self.prefix + words[0].lower(), plus, minus)
-        self.circuit.sources.append(Source(self.prefix + words[0], letter, plus, minus, is_idle, not self.prefix))
+        constant, varies = self._constant([*words[3:], *(word for pair in named.items() for word in pair)], card)
+        constant *= self._copies(named, card) if letter == "i" and constant else 1
+        name = self.prefix + words[0]
+        self.circuit.sources.append(Source(name, letter, plus, minus, is_idle, not self.prefix, constant, varies))
+
+    def _constant(self, words: list[str], card: Card) -> tuple[float, bool]:
+        """A source's value, if it has no waveform; and whether it has that or an AC value."""
+        words = [word.lower() for word in words]
+        value = words[words.index("dc") + 1 :] if "dc" in words else words
+        if value and value[0] != "ac" and not _WAVEFORMS.intersection(words):
+            with suppress(InputError):
+                return self.scope.value(value[0], card), "ac" in words
+        return 0.0, bool(words)
 
     def _coupling(self, card: Card) -> None:
         words, named = card.fields()

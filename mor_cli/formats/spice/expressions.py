@@ -46,6 +46,11 @@ class Scope:
     ) -> None:
         self._definitions, self._outer, self._values, self._pending = definitions, outer, dict(given), set[str]()
 
+    @property
+    def used(self) -> dict[str, float]:
+        """Its own parameters that have been evaluated so far."""
+        return {name: self._values[name] for name in self._definitions if name in self._pending}
+
     def value(self, text: str, card: Card) -> float:
         try:
             value = plain_number(text := text.lower())

@@ -1,21 +1,54 @@
 """Modified nodal analysis, with the signs that show an RLC circuit's passivity: E ≥ 0, A + Aᵀ ≤ 0 and C = Bᵀ."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from mor_cli.errors import InputError
+from mor_cli.errors import InputError, listed
 from mor_cli.formats.assembly.ports import PORTS
 from mor_cli.formats.spice.circuit import Circuit
 from mor_cli.formats.spice.ports import Port
-from mor_cli.formats.tree import Tree, check_declared_size
-from mor_cli.linalg.arrays import Array, Matrix
-from mor_cli.models.ports import ADMITTANCE, SCATTERING, USUAL_REFERENCE, Ports
+from mor_cli.formats.tree import Tree, assume, check_declared_size
+from mor_cli.linalg.arrays import EPS, Array, Matrix, norm
+from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, USUAL_REFERENCE, Ports
+from mor_cli.models.systems import OperatingPoint
+
+# A steady state is approached in at most so many implicit steps, each this many of the circuit's typical time
+# constants long. It is reached when a step moves the outputs by less than this share.
+_MOST_STEPS, _LONG_STEP, _SETTLED = 20, 1e13, 1e-10
+
+
+class Equations(NamedTuple):
+    """E x' = A x + B u + forcing, y = C x + D u. The forcing is that of the constant sources."""
+
+    A: Matrix
+    B: Array
+    C: Array
+    D: Array
+    E: Matrix
+    forcing: Array
+    is_passive: bool
 
 
 def descriptor_variables(circuit: Circuit, ports: list[Port], name: str, pins: Sequence[str]) -> Tree:
+    A, B, C, D, E, forcing, is_passive = equations = nodal_equations(circuit, ports)
+    names = [port.name for port in ports]
+    tree = {"A": A, "B": B, "C": C, "D": D, "E": E, "InputName": names, "OutputName": names}
+    if forcing.any():
+        sources = listed(source.name for source in circuit.sources if source.constant)
+        if point := _operating_point(equations, ports):
+            tree |= {"InputOffset": point.inputs, "OutputOffset": point.outputs}
+            assume(f"the model is the change from the steady state of its sources {sources}; a SPICE file keeps that")
+        else:
+            assume(f"the constant sources {sources} lead to no steady state, so they were set to zero")
+    return tree | {PORTS: _labels(circuit, ports, name, pins, is_passive)}
+
+
+def nodal_equations(circuit: Circuit, ports: list[Port]) -> Equations:
     """The states are the node voltages and then the branch currents."""
     nodes, size = len(circuit.nodes), len(circuit.nodes) + len(circuit.branches)
 
@@ -29,7 +62,7 @@ def descriptor_variables(circuit: Circuit, ports: list[Port], name: str, pins: S
     def across(ends: Array) -> Matrix:
         return unit(ends[0]) - unit(ends[1])
 
-    matched = [(port.plus, port.minus, 1 / USUAL_REFERENCE) for port in ports if port.kind == SCATTERING]
+    matched = [(port.plus, port.minus, 1 / port.ohms) for port in ports if port.kind == SCATTERING]
     r, conductances = table(circuit.elements["r"] + matched, 3)
     c, capacitances = table(circuit.elements["c"], 3)
     b, inductances = table(circuit.branches, 3)
@@ -52,18 +85,44 @@ def descriptor_variables(circuit: Circuit, ports: list[Port], name: str, pins: S
         else:
             column[port.plus] += 1
             column[port.minus] -= 1
-    B *= np.where(is_wave, np.sqrt(2 / USUAL_REFERENCE), 1)
+    # A wave drives 2/√R into its load and sees v/√R. Among waves alone, states that are √2 times smaller make C = Bᵀ.
+    roots, evenness = np.sqrt([port.ohms for port in ports]), np.sqrt(2) if is_wave.all() else 1.0
+    B, C = B * np.where(is_wave, 2 / roots, 1), (B * np.where(is_wave, 1 / roots, 1)).T
+    B, C = (B / evenness, B.T / evenness) if is_wave.all() else (B, C)
     if size == 1:
         raise InputError("the circuit has no node but ground; check the file")
     is_passive = not (g.size or e.size or f.size or h.size) and all(
         values.diagonal().min(initial=0.0) >= 0 for values in (conductances, capacitances, inductances)
     )
-    names = [port.name for port in ports]
-    labels = _labels(circuit, ports, name, pins, is_passive and _is_physical(k, couplings.diagonal()))
-    return {
-        "A": sparse.csc_array(A)[1:, 1:], "B": B[1:], "C": B[1:].T, "D": -np.diag(1.0 * is_wave),
-        "E": sparse.csc_array(E)[1:, 1:], "InputName": names, "OutputName": names, PORTS: labels,
-    }  # fmt: skip
+    forcing = np.zeros(size)
+    for source in circuit.sources:
+        if source.letter == "v":
+            forcing[nodes + circuit.branch_numbers[source.name.lower()]] -= source.constant
+        else:
+            forcing[source.plus] -= source.constant
+            forcing[source.minus] += source.constant
+    A, E = (sparse.csc_array(matrix)[1:, 1:] for matrix in (A, E))
+    is_passive = is_passive and _is_physical(k, couplings.diagonal())
+    return Equations(A, B[1:], C[:, 1:], -np.diag(1.0 * is_wave), E, forcing[1:] / evenness, is_passive)
+
+
+def _operating_point(equations: Equations, ports: list[Port]) -> OperatingPoint | None:
+    """A steady state with no input, or failing that with 50 Ω at each port. One factorization for each.
+
+    Long implicit steps find it even where A is singular, as at a node that only capacitors touch.
+    """
+    A, B, C, _, E, forcing, _ = equations
+    rate = abs(A).max() / (abs(E).max() or 1.0) / _LONG_STEP
+    resistors = {IMPEDANCE: 1 / USUAL_REFERENCE, ADMITTANCE: USUAL_REFERENCE, SCATTERING: 0.0}
+    for loads in (np.zeros(len(ports)), np.array([resistors[port.kind] for port in ports])):
+        loaded, states = A - sparse.csc_array(B * loads) @ sparse.csc_array(C), np.zeros(len(B))
+        with suppress(RuntimeError):  # it is singular
+            factors = splu(sparse.csc_array(rate * E - loaded))
+            for _ in range(_MOST_STEPS):
+                states += (step := factors.solve(loaded @ states + forcing))
+                if norm(C @ step) <= _SETTLED * norm(outputs := C @ states) + EPS * norm(C) * norm(states):
+                    return OperatingPoint(0.0 - loads * outputs, outputs)
+    return None
 
 
 def _is_physical(coils: Array, coefficients: Array) -> bool:
@@ -86,6 +145,8 @@ def _labels(circuit: Circuit, ports: list[Port], name: str, pins: Sequence[str],
         (spelled.get(names[port.plus], names[port.plus]), spelled.get(names[port.minus], names[port.minus]))
         for port in ports
     )
+    shared = tuple(node for node in circuit.global_nodes if pins and node not in spelled)
     pins = pins or list(dict.fromkeys(node for pair in terminals for node in pair if node != "0"))
     references = (USUAL_REFERENCE,) * len(ports) * any(port.kind == SCATTERING for port in ports)
-    return Ports(tuple(port.kind for port in ports), references, name, tuple(pins), terminals, is_passive)
+    kinds, parameters = tuple(port.kind for port in ports), tuple(circuit.parameters.items())
+    return Ports(kinds, references, name, tuple(pins), terminals, is_passive, shared, parameters)

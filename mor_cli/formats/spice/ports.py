@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from mor_cli.errors import InputError
+from mor_cli.errors import InputError, listed
 from mor_cli.formats.spice.cards import Definition
 from mor_cli.formats.spice.circuit import Circuit, Source
 from mor_cli.formats.tree import assume
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.ports import ADMITTANCE, IMPEDANCE
+from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, USUAL_REFERENCE
 
 _RETURN_NAMES = ("gnd", "ground", "ref", "com", "common", "vss", "ret", "return")
 
@@ -25,6 +25,8 @@ class Port(NamedTuple):
     plus: int
     minus: int
     branch: int = -1
+    # The reference of a scattering port.
+    ohms: float = USUAL_REFERENCE
 
 
 def chosen_definition(deck: Definition, name: str | None, has_ports: bool) -> Definition:
@@ -50,14 +52,17 @@ def chosen_definition(deck: Definition, name: str | None, has_ports: bool) -> De
     )
 
 
-def ports_of(circuit: Circuit, pins: Sequence[str], listed: Sequence[str], kind: str | None) -> list[Port]:
-    """It adds to the circuit the sources that drive them, and a tie to ground for each part that floats."""
+def ports_of(circuit: Circuit, pins: Sequence[str], named: Sequence[str], kind: str | None) -> list[Port]:
+    """They are connected, and the circuit's `sources` are then those that are no ports."""
     parts = _parts(circuit)
     driving = [each for each in circuit.sources if each.is_own]
-    if listed:
-        ports = [_listed_port(circuit, entry, kind) for entry in listed]
+    if named:
+        ports = [_listed_port(circuit, entry, kind) for entry in named]
     elif pins:
-        ports = _pin_ports(circuit, pins, parts, kind)
+        shared = [name for name in circuit.global_nodes if name not in map(str.lower, pins)]
+        ports = _pin_ports(circuit, [*pins, *shared], parts, kind)
+        if shared:
+            assume(f"the subcircuit touches global nodes, which are terminals after its pins: {', '.join(shared)}")
     else:
         sensed = {row[-2] for letter in "fh" for row in circuit.elements[letter]}
         driving = [
@@ -66,9 +71,18 @@ def ports_of(circuit: Circuit, pins: Sequence[str], listed: Sequence[str], kind:
         ports = [_source_port(circuit, each) for each in [each for each in driving if not each.is_idle] or driving]
     if not ports:
         raise InputError("the circuit has no port; name some nodes with --ports")
+    terminals = {node for port in ports for node in (port.plus, port.minus)}
+    if loose := [name for name in circuit.global_nodes if circuit.nodes[name] not in terminals]:
+        assume(f"these global nodes were left open; if anything drives them, add them to --ports: {', '.join(loose)}")
     used = {port.name.lower() for port in ports}
-    if idle := [each.name for each in circuit.sources if not each.is_idle and each.name.lower() not in used]:
-        assume(f"sources that are no ports were set to zero: {', '.join(idle[:5])}{', …' * (len(idle) > 5)}")
+    circuit.sources = [each for each in circuit.sources if not each.is_idle and each.name.lower() not in used]
+    if varying := [each.name for each in circuit.sources if each.varies]:
+        assume(f"sources that are no ports were set to zero, apart from a constant value: {listed(varying)}")
+    return connected(circuit, ports)
+
+
+def connected(circuit: Circuit, ports: list[Port]) -> list[Port]:
+    """It adds to the circuit the sources that drive the ports, and a tie to ground for each part that floats."""
     ports = [
         port._replace(branch=circuit.add_branch(f"port {k}", port.plus, port.minus))
         if port.kind == ADMITTANCE and port.branch < 0

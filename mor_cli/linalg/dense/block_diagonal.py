@@ -4,11 +4,13 @@ import numpy as np
 import scipy.linalg as la
 from scipy.linalg.lapack import dtrexc, dtrsyl
 
-from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.arrays import EPS, Array
 
 # Two groups of poles are separated only by a change whose entries stay below this. Cancellation in the outputs grows
 # with it, and a simulator's tolerance must cover that.
 _LARGEST_COUPLING = 1e3
+# Each doubles the digits.
+_NEWTON_STEPS = 6
 
 
 def block_diagonalized(A: Array, B: Array, C: Array) -> tuple[list[Array], Array, Array]:
@@ -33,11 +35,41 @@ def block_diagonalized(A: Array, B: Array, C: Array) -> tuple[list[Array], Array
             poles = _poles(T)
             nearest = size + int(np.abs(poles[size:, None] - poles[:size]).min(axis=1).argmin())
             T, Q, _ = dtrexc(T, np.eye(len(T)), nearest + 1, size + 1)
-            B[done:], C[:, done:] = Q.T @ B[done:], C[:, done:] @ Q
+            Q = Q[: nearest + 2, : nearest + 2]
+            moved = slice(done, done + len(Q))
+            B[moved], C[:, moved] = Q.T @ B[moved], C[:, moved] @ Q
             size = _block_end(T, size)
         blocks.append(T[:size, :size].copy())
         T, done = T[size:, size:], done + size
     return blocks, B, C
+
+
+def decoupled(blocks: list[Array], coupling: Array, B: Array, C: Array) -> tuple[list[Array], Array, Array] | None:
+    """The block form of Λ + `coupling`, for Λ = diag(blocks) and a small coupling; None if it is too large. O(n³).
+
+    Newton's method: its diagonal blocks join Λ, and I + X with Λ X − X Λ = −(the rest) leaves a coupling of second
+    order. Nothing is rounded on the scale of Λ, so a slow block keeps its digits beside a fast one.
+    """
+    ends = np.cumsum([len(block) for block in blocks])
+    places = [slice(end - len(block), end) for end, block in zip(ends, blocks)]
+    inside, diagonal = la.block_diag(*map(np.ones_like, blocks)), la.block_diag(*blocks)
+    for _ in range(_NEWTON_STEPS):
+        diagonal, coupling = diagonal + inside * coupling, (1 - inside) * coupling
+        T, Q = (la.block_diag(*each) for each in zip(*(la.schur(diagonal[rows, rows]) for rows in places)))
+        X, rotated = np.zeros(T.shape), Q.T @ coupling @ Q
+        for rows in places:
+            for others in (slice(rows.start), slice(rows.stop, None)):
+                if rotated[rows, others].any():
+                    solved, scale, _ = dtrsyl(T[rows, rows], T[others, others], -rotated[rows, others], isgn=-1)
+                    X[rows, others] = solved / scale
+        if not np.abs(X := Q @ X @ Q.T).max() < 1:
+            return None
+        change = np.eye(len(X)) + X
+        coupling = np.linalg.solve(change, diagonal @ X - X @ diagonal + coupling + coupling @ X)
+        B, C = np.linalg.solve(change, B), C @ change
+        if np.abs(X).max() ** 2 <= EPS:
+            return [(diagonal + coupling)[rows, rows] for rows in places], B, C
+    return None
 
 
 def _block_end(T: Array, start: int) -> int:

@@ -1,0 +1,124 @@
+"""Holding a file to its model, before it takes its name."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from mor_cli.errors import InputError, ReductionError
+from mor_cli.exports.block_form import block_form
+from mor_cli.exports.names import signals, spells
+from mor_cli.exports.plugin import Export, ExportJob, Written
+from mor_cli.judge.frequencies import finite_poles
+from mor_cli.judge.written import Gap, Side, written_gap
+from mor_cli.linalg.arrays import EPS, Array, dense
+from mor_cli.linalg.factorization import LU
+from mor_cli.linalg.sparse.eigen import largest_eigenpairs
+from mor_cli.models.mechanical import mechanical_form
+from mor_cli.models.sampling import seconds_in
+from mor_cli.models.systems import StateSpace, with_labels
+from mor_cli.tolerances import NORM_ROUNDING
+from mor_cli.transfers.base import LARGEST_STAND_IN
+
+# A large structure is compared around so many of its lowest modes, found with a shift of this share of the highest.
+_LOWEST_MODES, _SHIFT = 12, 1e-10
+
+
+def read_back(export: Export, job: ExportJob, contents: Mapping[str, bytes]) -> tuple[Written, Gap]:
+    """Raises ReductionError if the file is not the model."""
+    assert export.read is not None
+    try:
+        with np.errstate(all="ignore"):
+            found = export.read(contents, job)
+            written = found if isinstance(found, Written) else Written(found)
+            _require_same_signals(job, written)
+    except (InputError, ValueError, LookupError) as fault:
+        raise _refusal(export, job, f"cannot be read back ({fault})") from None
+    with np.errstate(all="ignore"):
+        gap = _gap(export, job, written)
+    if not gap.excess <= 1:
+        raise _refusal(
+            export, job, f"differs from the model by up to {100 * gap.share:.2g} %, worst at {gap.frequency:.4g} rad/s"
+        )
+    if job.precision == "single":
+        exact = block_form(job).increments(job.step or 0.0, job.discretize)
+        if _decays(exact.poles()) and not _decays(np.linalg.eigvals(dense(as_increments(written).A))):
+            raise _refusal(export, job, "is unstable, though the model is stable")
+    return written, gap
+
+
+def _refusal(export: Export, job: ExportJob, fault: str) -> ReductionError:
+    way_out = "use --precision double" if job.precision == "single" else "reduce to another order, or write a .mat file"
+    return ReductionError(f"the {export.name} file {fault}, so it was not written; {way_out}")
+
+
+def _require_same_signals(job: ExportJob, written: Written) -> None:
+    model, found, (inputs, outputs) = job.model, written.model, signals(job.model)
+    if found.D.shape != (model.outputs, model.inputs + bool(model.operating_point)):
+        raise ValueError(f"it has {found.inputs} inputs and {found.outputs} outputs")
+    for theirs, own in zip(written.signals, inputs + outputs):
+        if not spells(theirs, own):
+            raise ValueError(f"it has {' '.join(theirs).strip()} in place of {' '.join(own).strip()}")
+    period = model.dt * seconds_in(model.time_unit) if model.dt > 0 else job.step or model.dt
+    if not math.isclose(found.dt, period, rel_tol=max(1e-12, written.rounding)):
+        raise ValueError(f"its step is {found.dt:g} s in place of {period:g}")
+
+
+def _gap(export: Export, job: ExportJob, written: Written) -> Gap:
+    """A file of increments is held to the exact ones of the block form, and that form to the model."""
+    model, unit = job.model, seconds_in(job.model.time_unit)
+    model = with_labels(model, ports=model.ports if export.is_circuit else None)
+    if export.is_second_order:
+        poles = _structure_poles(model) / unit
+        return written_gap(_side(model, unit), _side(written.model), poles, np.inf, written.rounding)
+    form = block_form(job)
+    poles = _logarithms(form.poles() - 1, form.period) if form.period else form.poles()
+    expected, top = _side(model, unit, form.period), np.pi / form.period if form.period else np.inf
+    if not (written.is_incremental or (written.model.dt and not form.period)):
+        return written_gap(expected, _side(written.model, 1.0, form.period), poles, top)
+    expected.model = with_labels(model, operating_point=None)
+    first = written_gap(expected, _side(StateSpace(*form.system), 1.0, form.period), poles, top)
+    steps = form.increments(job.step or 0.0, job.discretize)
+    exact = with_labels(StateSpace(*steps.system), operating_point=model.operating_point)
+    own, found = (Side(each, lambda w: np.expm1(1j * steps.period * w)) for each in (exact, as_increments(written)))
+    second = written_gap(own, found, _logarithms(steps.poles(), steps.period), np.pi / steps.period, written.rounding)
+    worse = max(first, second, key=lambda gap: gap.excess)
+    return worse._replace(error=first.error + second.error, share=first.share + second.share)
+
+
+def as_increments(written: Written) -> StateSpace:
+    """Of a discrete file."""
+    model = written.model
+    return model if written.is_incremental else with_labels(model, A=dense(model.A) - np.eye(model.order))
+
+
+def _side(model: StateSpace, unit: float = 1.0, period: float = 0.0) -> Side:
+    """`unit` is the model's unit of time, in seconds."""
+    return Side(model, lambda w: np.exp(1j * period * w) if period else 1j * unit * w)
+
+
+def _logarithms(increments: Array, period: float) -> Array:
+    """The poles in s, from z − 1. One at z = 0 has none."""
+    increments = increments[increments != -1]
+    magnitudes = np.log1p(np.maximum(2 * increments.real + np.abs(increments) ** 2, EPS - 1)) / 2
+    return (magnitudes + 1j * np.angle(1 + increments)) / period
+
+
+def _decays(increments: Array) -> bool:
+    """Whether every |z| is below 1 by more than rounding."""
+    return bool(
+        np.all(2 * increments.real + np.abs(increments) ** 2 < -NORM_ROUNDING * np.abs(increments).max(initial=0))
+    )
+
+
+def _structure_poles(model: StateSpace) -> Array:
+    """All those of a small structure. For a large one, its lowest modes without damping, and the top of its range."""
+    structure = mechanical_form(model)
+    assert structure is not None
+    if model.order <= LARGEST_STAND_IN:
+        return finite_poles(model)
+    masses, springs = np.abs(structure.M.diagonal()), np.abs(structure.K.diagonal())
+    top = float((springs[masses > 0] / masses[masses > 0]).max(initial=0.0)) or 1.0
+    solve = LU(structure.K + _SHIFT * top * structure.M).solve
+    found = largest_eigenpairs(lambda shapes: solve(structure.M @ shapes), structure.size, _LOWEST_MODES, block=6)
+    return np.append(1j * np.sqrt(np.abs(1 / found.values - _SHIFT * top)), -np.sqrt(top))

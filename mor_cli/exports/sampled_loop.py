@@ -1,0 +1,86 @@
+"""The loop that will run: the plant held and sampled, and the controller with the coefficients in its file."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from mor_cli.analysis.margins import Margins
+from mor_cli.errors import InputError, ReductionError, listed
+from mor_cli.exports.block_form import block_form
+from mor_cli.exports.plugin import ExportJob, Written
+from mor_cli.exports.read_back import as_increments
+from mor_cli.judge.loops import Design, Loop
+from mor_cli.linalg.arrays import dense
+from mor_cli.models.realization import Realization
+from mor_cli.models.sampling import DISCRETIZED, seconds_in, warped_increments
+
+# A loop that keeps less than this share of its modulus margin gets a warning, and is not recommended.
+_KEPT_MARGIN = 0.5
+# Shorter steps are tried in round numbers, over so many decades.
+_ROUND_NUMBERS, _DECADES = (5, 2, 1), 7
+
+
+def judge_loops(job: ExportJob, written: Written, design: Design) -> dict[str, Any]:
+    """The keys of the report. Raises ReductionError if a loop is unstable."""
+    A, B, C, D, inputs = *(getattr(as_increments(written), role) for role in "ABCD"), job.model.inputs
+    step, controller = abs(written.model.dt), Realization(dense(A), B[:, :inputs], C, D[:, :inputs])
+    after = _margins(job, controller, step, design.loops)
+    if unstable := [loop for loop, margins in zip(design.loops, after) if not margins]:
+        plants = f" with {listed(loop.name for loop in unstable)}" * (len(design.loops) > 1)
+        raise ReductionError(
+            f"the loop{plants} is unstable when it is sampled every {step:g} s, so nothing was written; "
+            f"{_way_out(job, step, design.loops)}"
+        )
+    before = [loop.margins(design.controller) for loop in design.loops]
+    table = {"before": np.array(before), "after": np.array(after)}
+    least = {name: Margins(*rows.min(axis=0)) for name, rows in table.items()}
+    if least["after"].modulus < _KEPT_MARGIN * least["before"].modulus:
+        job.warnings.append(
+            f"the sampled loop is stable, but its modulus margin fell from {least['before'].modulus:.2g} to "
+            f"{least['after'].modulus:.2g}; {_way_out(job, step, design.loops)}"
+        )
+    return {
+        "loop_stable": True,
+        "margins": {name: margins._asdict() for name, margins in least.items()},
+        "worst_plant": design.loops[int(table["after"][:, -1].argmin())].name,
+    }
+
+
+def _margins(job: ExportJob, increments: Realization, step: float, loops: Sequence[Loop]) -> list[Margins | None]:
+    """None for a loop that is unstable."""
+    found: list[Margins | None] = []
+    for loop in loops:
+        try:
+            sampled, controller = loop.sampled(step / seconds_in(job.model.time_unit)), warped_increments(increments)
+            found.append(sampled.margins(controller) if sampled.is_stable(controller) else None)
+        except (np.linalg.LinAlgError, InputError):  # a pole at z = −1, or a plant that grows beyond all numbers
+            found.append(None)
+    return found
+
+
+def _way_out(job: ExportJob, step: float, loops: Sequence[Loop]) -> str:
+    """The longest step that keeps a fair share of the result's own margin, for each way to discretize."""
+    form, unit = block_form(job), seconds_in(job.model.time_unit)
+    otherwise = "raise the order" + ", or use --precision double" * (job.precision == "single")
+    if form.period:
+        return otherwise
+    own = form.system._replace(A=form.system.A * unit, B=form.B * unit)
+    wanted = _KEPT_MARGIN * min(loop.margins(own).modulus for loop in loops)
+    decade = int(np.ceil(np.log10(step)))
+    steps = [float(f"{digit}e{decade - k}") for k, digit in product(range(1, _DECADES), _ROUND_NUMBERS)]
+
+    def serves(shorter: float, method: str) -> bool:
+        increments = form.increments(shorter, method).system
+        return all(
+            (found := _margins(job, increments, shorter, [loop])[0]) and found.modulus >= wanted for loop in loops
+        )
+
+    if serves(step, job.discretize):
+        return otherwise
+    ways = []
+    for method in DISCRETIZED:
+        if longest := next((each for each in [step, *steps] if each <= step and serves(each, method)), None):
+            ways.append(f"--step {longest:g} --discretize {method}")
+    return f"{' or '.join(ways)} would serve" if ways else otherwise
