@@ -46,7 +46,8 @@ def literal(value: float, real: str) -> str:
     if real == "double":
         return repr(float(value))
     with np.errstate(over="ignore"):
-        return f"{np.float32(value if abs(value) >= _SMALLEST_FLOAT else 0)!s}f"
+        nearest = np.float32(value if abs(value) >= _SMALLEST_FLOAT else 0)
+    return f"{np.format_float_scientific(nearest, trim='0', exp_digits=1)}f"
 
 
 def read_tables(source: str, period: float, has_offsets: bool) -> tuple[StateSpace, list[int]]:

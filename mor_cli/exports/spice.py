@@ -16,12 +16,14 @@ from mor_cli.formats.spice.cards import deck_in
 from mor_cli.formats.spice.circuit import flattened
 from mor_cli.formats.spice.nodal_analysis import nodal_equations
 from mor_cli.formats.spice.ports import Port, connected
-from mor_cli.linalg.arrays import Array, row_norms
+from mor_cli.linalg.arrays import Array
 from mor_cli.models.ports import ADMITTANCE, GROUND, IMPEDANCE, PORT_KINDS, SCATTERING, SIGNAL, Ports
 from mor_cli.models.systems import OperatingPoint, StateSpace
 
 _SAFE = re.compile(r"[A-Za-z0-9_][\w.\[\]<>#+\-/!:]*", re.ASCII)
 _PINS_A_LINE = 12
+# A port's gain is taken at so many frequencies. A sensing resistor beyond these limits would swamp its neighbours.
+_GAIN_SAMPLES, _SENSING_OHMS = 7, (1e-4, 1e9)
 _MEANINGS = {
     IMPEDANCE: "the input is the current into {0} and the output is v({0},{1})",
     ADMITTANCE: "the input is v({0},{1}) and the output is the current into {0}",
@@ -164,10 +166,14 @@ def _ports(cards: _Cards, ports: Ports, terminals: list[tuple[str, str]], gains:
 
 
 def _typical_gains(form: BlockForm) -> Array:
-    """For each output, the median of what the blocks add to it."""
-    sizes = [row_norms(form.C[:, rows] @ form.B[rows]) / speed for (rows, _), speed in zip(form.placed(), speeds(form))]
-    gains = np.median([*sizes, row_norms(form.D)], axis=0) + row_norms(form.D)
-    return np.where(gains > 0, gains, 1.0)
+    """For each port, the geometric mean of its own gain across the poles. Its sensing resistor gets that size."""
+    rates = speeds(form) if form.order else np.ones(1)
+    points = np.exp(1j) * np.geomspace(rates.min(), rates.max(), _GAIN_SAMPLES)
+    gains = np.tile(form.D.diagonal().astype(complex), (len(points), 1))
+    for rows, block in form.placed():
+        states = np.linalg.solve(points[:, None, None] * np.eye(len(block)) - block, form.B[rows][None])
+        gains += np.einsum("ij,kji->ki", form.C[:, rows], states)
+    return np.asarray(np.exp(np.log(np.clip(np.abs(gains), *_SENSING_OHMS)).mean(axis=0)))
 
 
 def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:

@@ -56,6 +56,8 @@ class Gap(NamedTuple):
     # The same over what is allowed, where that is largest. Above 1, the file is not the model.
     excess: float
     frequency: float
+    # Below this frequency the file has too few digits to hold the model, whose poles there were taken for integrators.
+    blind_below: float = 0.0
 
 
 def written_gap(expected: Side, found: Side, poles: Array, top: float, rounding: float = EPS) -> Gap:
@@ -64,7 +66,7 @@ def written_gap(expected: Side, found: Side, poles: Array, top: float, rounding:
     With an operating point, `found` has a last input for its constants. A circuit is also compared under load.
     """
     affordable = min(side.response.affordable_points for side in (expected, found))
-    slowest, has_integrators = _slowest_pole(expected, poles, top, rounding)
+    slowest, has_integrators, is_blind = _slowest_pole(expected, poles, top, rounding)
     band = Band(_BELOW_SLOWEST * slowest * has_integrators, top)
     poles = poles[np.abs(poles) >= slowest]
     grid = _sweep(poles, band, max(_FEWEST_POINTS, int(_SHARE_OF_POINTS * affordable)))
@@ -90,11 +92,13 @@ def written_gap(expected: Side, found: Side, poles: Array, top: float, rounding:
     # The least shift of a sharp peak changes the response there, so only its flanks decide.
     ratios[_is_on_peak(grid, poles, RESONANCE_WINDOW, RESONANCE_WINDOW / 2)] = 0.0
     errors = largest_singular_values(mine.values - theirs.values[:, :, : expected.model.inputs])
-    return Gap(float(errors.max()), float(shares.max()), float(ratios.max()), float(grid[ratios.argmax()]))
+    return Gap(
+        float(errors.max()), float(shares.max()), float(ratios.max()), float(grid[ratios.argmax()]), band.low * is_blind
+    )
 
 
-def _slowest_pole(side: Side, poles: Array, top: float, rounding: float) -> tuple[float, bool]:
-    """The speed of the slowest pole that is no integrator, and whether there are any of those.
+def _slowest_pole(side: Side, poles: Array, top: float, rounding: float) -> tuple[float, bool, bool]:
+    """The speed of the slowest true pole; whether there are integrators; and whether only the file makes them so.
 
     Rounding decides the response beside an integrator. With few digits, a slow group that stands apart counts too.
     """
@@ -103,11 +107,12 @@ def _slowest_pole(side: Side, poles: Array, top: float, rounding: float) -> tupl
     gains = np.linalg.norm(samples.values, axis=(1, 2))
     doubts = samples.normwise / np.maximum(gains, gains[-1] or 1e-300)
     stands_apart = np.append(speeds[1:] >= POLE_GAP * speeds[:-1], False) & (speeds > 0) & (rounding > EPS)
-    is_integrator = ~(MATRIX_ROUNDINGS * doubts < 1) | (stands_apart & (PRINTED_DIGITS / EPS * doubts > 1))
+    is_undecided = ~(MATRIX_ROUNDINGS * doubts < 1)
+    is_integrator = is_undecided | (stands_apart & (PRINTED_DIGITS / EPS * doubts > 1))
     count = np.flatnonzero(is_integrator).max(initial=0) if is_integrator[0] or stands_apart.any() else 0
     usual = top / 100 if np.isfinite(top) else max(1.0, POLE_GAP * speeds[-1])
     slowest = min(speeds[count + 1], top) if count + 1 < len(speeds) else usual
-    return float(slowest), bool(count or is_integrator[0])
+    return float(slowest), bool(count or is_integrator[0]), bool(count and not is_undecided[count])
 
 
 def _sweep(poles: Array, band: Band, count: int) -> Array:

@@ -2,7 +2,6 @@
 
 import ctypes
 import re
-import shutil
 import subprocess
 import zipfile
 from pathlib import Path
@@ -16,16 +15,11 @@ from scipy import signal
 import mor_cli
 from mor_cli import StateSpace
 from mor_cli.exports import Export
+from tests.exports.simulators import needs_compiler
 from tests.references import response
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-needs_compiler = pytest.mark.skipif(not shutil.which("gcc"), reason="gcc is not installed")
 NAMES = {"input_names": ['a*/ "b" <&>\\', "x1"], "output_names": ["end", "END", "speed [m/s]"]}
-
-
-@pytest.fixture(autouse=True)
-def local_compiler(monkeypatch):
-    monkeypatch.setattr("mor_cli.exports.compilers.find_spec", lambda name: None)
 
 
 def awkward(dt=0.0):
@@ -144,7 +138,7 @@ def test_what_a_format_cannot_hold_is_refused_before_the_reduction(model, name, 
     assert [path.name for path in Path().iterdir()] == ["model.npz"]
 
 
-def test_an_export_from_a_plugin(monkeypatch):
+def test_an_export_from_a_plugin(monkeypatch, mor):
     class Entry:
         def load(self):
             return Export("order", (".count",), lambda job: {"": f"{job.name} {job.model.order}"})
@@ -152,3 +146,6 @@ def test_an_export_from_a_plugin(monkeypatch):
     monkeypatch.setattr("importlib.metadata.entry_points", lambda group: [Entry()] * (group == "mor_cli.exports"))
     mor_cli.save(awkward(), "plant.count")
     assert Path("plant.count").read_text() == "plant 5"
+    mor_cli.save(awkward(), "model.mat")
+    report = mor("reduce", "model.mat", "--order", 5, "-o", "small.count", "--json").report
+    assert (report["export"]["error"], report["claims"]["export.error"]) == (None, "unknown")
