@@ -11,7 +11,7 @@ from mor_cli.errors import InputError
 from mor_cli.exports.plugin import ExportJob
 from mor_cli.linalg.arrays import Array, dense, norm, power_of_two
 from mor_cli.linalg.dense.block_diagonal import block_diagonalized, decoupled
-from mor_cli.linalg.extended import Wide, wide_product
+from mor_cli.linalg.extended import Wide, wide_product, wide_solve
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import DISCRETIZED, increments_of, seconds_in
 from mor_cli.models.systems import StateSpace
@@ -88,8 +88,8 @@ def block_form(job: ExportJob) -> BlockForm:
 
 @lru_cache(maxsize=1)
 def _in_own_time(model: StateSpace) -> BlockForm:
-    """The writer and the judge both ask for it."""
-    parts = None if model.E is None else split_dense(model, Boundary())
+    """Writer and judge both ask for it. The split finds better coordinates where a Schur form needs them."""
+    parts = None if model.E is None and model.order > _LARGEST_REFINED else split_dense(model, Boundary())
     if parts:
         system = parts.stable.system.plus(parts.kept_part.system)
     else:
@@ -99,24 +99,22 @@ def _in_own_time(model: StateSpace) -> BlockForm:
     poles = form.poles()
     decays = np.abs(margins(poles, model.is_discrete))
     is_stiff = decays.min(initial=np.inf) * _STIFF < np.abs(poles).max(initial=0.0)
-    refined = _refined(model, system, parts) if is_stiff and model.order <= _LARGEST_REFINED else None
+    refined = _refined(model, system, parts) if parts and is_stiff and model.order <= _LARGEST_REFINED else None
     return BlockForm(*refined, form.D, derivatives, 0.0) if refined else form
 
 
-def _refined(model: StateSpace, system: Realization, parts: Parts | None) -> tuple[list[Array], Array, Array] | None:
+def _refined(model: StateSpace, system: Realization, parts: Parts) -> tuple[list[Array], Array, Array] | None:
     """The stored matrices on the bases W and V of the form Λ are Λ + (Wᵀ E V)⁻¹ Wᵀ (A V − E V Λ).
 
     That residual is taken in extended precision, and then decoupled. O(n³).
     """
-    W = V = np.eye(system.order)
-    if parts:
-        W, V = parts.projection(*[np.eye(parts.stable.order)] * 2)
+    W, V = parts.projection(*[np.eye(parts.stable.order)] * 2)
     blocks, left, V = block_diagonalized(system.A, W.T, V)
     right = Wide.of(V)
     masses = right if model.E is None else wide_product(model.E, right)
     residual = wide_product(model.A, right) - masses @ Wide.of(la.block_diag(*blocks))
-    mass, B = (wide_product(left, each).high for each in (masses, Wide.of(model.B)))
-    coupling, B = (np.linalg.solve(mass, each) for each in (left @ residual.high, B))
+    mass = wide_product(left, masses)
+    coupling, B = (wide_solve(mass, wide_product(left, each)).high for each in (residual, Wide.of(model.B)))
     return decoupled(blocks, coupling, B, wide_product(model.C, right).high)
 
 

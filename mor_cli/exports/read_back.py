@@ -5,12 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mor_cli.analysis.peaks import Band
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.exports.block_form import block_form
 from mor_cli.exports.names import signals, spells
 from mor_cli.exports.plugin import Export, ExportJob, Written
 from mor_cli.judge.frequencies import finite_poles
-from mor_cli.judge.written import Gap, Side, written_gap
+from mor_cli.judge.written import Gap, Side, Span, span_of, written_gap
 from mor_cli.linalg.arrays import EPS, Array, dense
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
@@ -69,20 +70,31 @@ def _gap(export: Export, job: ExportJob, written: Written) -> Gap:
     model, unit = job.model, seconds_in(job.model.time_unit)
     model = with_labels(model, ports=model.ports if export.is_circuit else None)
     if export.is_second_order:
-        poles = _structure_poles(model) / unit
-        return written_gap(_side(model, unit), _side(written.model), poles, np.inf, written.rounding)
-    form = block_form(job)
+        span = span_of(expected := _side(model, unit), _structure_poles(model) / unit, np.inf, has_few_digits=True)
+        if span.is_blind:
+            job.warnings.append(
+                f"the modes below {span.band.low:.3g} rad/s are too soft for the digits of the {export.name} file, "
+                "and were taken for rigid-body modes; if they are not, write a .mat file"
+            )
+        return written_gap(expected, _side(written.model), span, written.rounding)
+    form, is_stepped = block_form(job), written.is_incremental or (written.model.is_discrete and not model.is_discrete)
+    expected = _side(with_labels(model, operating_point=None) if is_stepped else model, unit, form.period)
     poles = _logarithms(form.poles() - 1, form.period) if form.period else form.poles()
-    expected, top = _side(model, unit, form.period), np.pi / form.period if form.period else np.inf
-    if not (written.is_incremental or (written.model.dt and not form.period)):
-        return written_gap(expected, _side(written.model, 1.0, form.period), poles, top)
-    expected.model = with_labels(model, operating_point=None)
-    first = written_gap(expected, _side(StateSpace(*form.system), 1.0, form.period), poles, top)
+    span = span_of(expected, poles, np.pi / form.period if form.period else np.inf)
+    first = written_gap(
+        expected, _side(StateSpace(*form.system) if is_stepped else written.model, 1.0, form.period), span
+    )
+    if not is_stepped:
+        return first
     steps = form.increments(job.step or 0.0, job.discretize)
-    exact = with_labels(StateSpace(*steps.system), operating_point=model.operating_point)
-    own, found = (Side(each, lambda w: np.expm1(1j * steps.period * w)) for each in (exact, as_increments(written)))
-    second = written_gap(own, found, _logarithms(steps.poles(), steps.period), np.pi / steps.period, written.rounding)
-    worse = max(first, second, key=lambda gap: gap.excess)
+    exact, found = with_labels(StateSpace(*steps.system), operating_point=model.operating_point), as_increments(written)
+    if all(np.array_equal(getattr(exact, role), getattr(found, role)) for role in "ABCD"):
+        return first
+    poles, top = _logarithms(steps.poles(), steps.period), np.pi / steps.period
+    span = Span(Band(min(span.band.low, top / 100), top), poles[np.abs(poles) >= span.band.low])
+    own, theirs = (Side(each, lambda w: np.expm1(1j * steps.period * w)) for each in (exact, found))
+    second = written_gap(own, theirs, span, written.rounding)
+    worse = max(first, second, key=lambda gap: np.nan_to_num(gap.excess, nan=np.inf))
     return worse._replace(error=first.error + second.error, share=first.share + second.share)
 
 

@@ -16,6 +16,7 @@ from mor_cli.response.direct import DirectResponse
 from mor_cli.response.protocol import Samples
 from mor_cli.tolerances import (
     MATRIX_ROUNDINGS,
+    NORM_ROUNDING,
     NOTICEABLE,
     POLE_GAP,
     PRINTED_DIGITS,
@@ -24,12 +25,15 @@ from mor_cli.tolerances import (
     WORST_WRITTEN_GAP,
     WRITTEN_GAP,
 )
+from mor_cli.transfers.parts import CLEAR_OF_SCATTER
 
-# Of the points that a reduction's own check could afford, this share is taken, and at least so many.
-_SHARE_OF_POINTS, _FEWEST_POINTS = 1 / 16, 12
+# Of the points that a reduction's own check could afford, this share is taken, within these limits.
+_SHARE_OF_POINTS, _FEWEST_POINTS, _MOST_POINTS = 1 / 32, 16, 80
 # So many of the slowest poles may be integrators that rounding has scattered. Beside any, the sweep starts at this
 # share of the slowest true pole.
-_MOST_INTEGRATORS, _BELOW_SLOWEST = 12, 0.1
+_MOST_INTEGRATORS, _BELOW_SLOWEST = 24, 0.1
+# The outputs of a block form may cancel by this factor, which magnifies the rounding of its numbers.
+_CANCELLATION = 1e3
 # A gap below this share of what is allowed is not worth solving for in extended precision.
 _NEGLIGIBLE = 1e-3
 
@@ -44,8 +48,8 @@ class Side:
     def response(self) -> DirectResponse:
         return DirectResponse(self.model)
 
-    def at(self, frequencies: Array, tolerance: float = 1e300) -> Samples:
-        return self.response.at(self._variable(frequencies), tolerance)
+    def at(self, frequencies: Array, tolerance: float = 1e300, insist: bool = False) -> Samples:
+        return self.response.at(self._variable(frequencies), tolerance, insist)
 
 
 class Gap(NamedTuple):
@@ -56,63 +60,82 @@ class Gap(NamedTuple):
     # The same over what is allowed, where that is largest. Above 1, the file is not the model.
     excess: float
     frequency: float
-    # Below this frequency the file has too few digits to hold the model, whose poles there were taken for integrators.
-    blind_below: float = 0.0
 
 
-def written_gap(expected: Side, found: Side, poles: Array, top: float, rounding: float = EPS) -> Gap:
-    """On a sweep up to `top`, through the `poles` in s. `rounding` is the relative error of the file's numbers.
+class Span(NamedTuple):
+    """Where a file is compared: within `band`, in rad/s, and most closely around the `poles` in s."""
+
+    band: Band
+    poles: Array
+    # Whether it starts above poles that only the file's few digits make integrators.
+    is_blind: bool = False
+
+
+def span_of(side: Side, poles: Array, top: float, has_few_digits: bool = False) -> Span:
+    """It starts above the integrators: a slow group of poles that stands apart, beside which rounding decides.
+
+    Rounding scatters m of them by its m-th root, on the scale of the fastest pole.
+    """
+    speeds = np.sort(np.abs(poles))
+    counts = (
+        np.flatnonzero(
+            np.append(speeds[1:], np.inf)[:_MOST_INTEGRATORS] > CLEAR_OF_SCATTER * speeds[:_MOST_INTEGRATORS]
+        )
+        + 1
+    )
+    edges, next_speeds = speeds[counts - 1], np.append(speeds, np.inf)[counts]
+    samples = side.at(np.minimum(edges / 2, top))
+    gains = np.maximum(np.linalg.norm(samples.values, axis=(1, 2)), 1e-300)
+    is_near = edges <= NORM_ROUNDING ** (1 / counts) * speeds.max(initial=0.0)
+    is_scattered = ~(MATRIX_ROUNDINGS * np.where(is_near, samples.normwise, samples.sensitivity) < gains) | (edges == 0)
+    is_soft = (
+        has_few_digits
+        & (next_speeds >= POLE_GAP * edges)
+        & np.isfinite(next_speeds)
+        & (PRINTED_DIGITS / EPS * samples.sensitivity > gains)
+    )
+    count = counts[is_scattered | is_soft].max(initial=0)
+    if not count:
+        return Span(Band(0.0, top), poles)
+    usual = top / 100 if top < np.inf else max(1.0, POLE_GAP * speeds[-1])
+    slowest = min(speeds[count], top) if count < len(speeds) else usual
+    is_blind = count > counts[is_scattered].max(initial=0)
+    return Span(Band(_BELOW_SLOWEST * slowest, top), poles[np.abs(poles) > speeds[count - 1]], bool(is_blind))
+
+
+def written_gap(expected: Side, found: Side, span: Span, rounding: float = EPS) -> Gap:
+    """`rounding` is the relative error of the file's numbers.
 
     With an operating point, `found` has a last input for its constants. A circuit is also compared under load.
     """
     affordable = min(side.response.affordable_points for side in (expected, found))
-    slowest, has_integrators, is_blind = _slowest_pole(expected, poles, top, rounding)
-    band = Band(_BELOW_SLOWEST * slowest * has_integrators, top)
-    poles = poles[np.abs(poles) >= slowest]
-    grid = _sweep(poles, band, max(_FEWEST_POINTS, int(_SHARE_OF_POINTS * affordable)))
+    grid = _sweep(span.poles, span.band, int(np.clip(_SHARE_OF_POINTS * affordable, _FEWEST_POINTS, _MOST_POINTS)))
     mine = expected.at(grid)
     grid, mine = grid[np.isfinite(mine.uncertainty)], Samples(*(each[np.isfinite(mine.uncertainty)] for each in mine))
-    theirs, scales = found.at(grid), _scales(mine.values, grid >= min(slowest, top / 2))
-    explained = MATRIX_ROUNDINGS * rounding / EPS * mine.sensitivity
+    theirs, scales = found.at(grid), _scales(mine.values, grid >= span.band.low / _BELOW_SLOWEST)
+    explained, least = MATRIX_ROUNDINGS * rounding / EPS * mine.sensitivity, max(WRITTEN_GAP, _CANCELLATION * rounding)
+    allowed = np.clip(explained / np.linalg.norm(scales, axis=(1, 2)), least, WORST_WRITTEN_GAP)
     point, ports = expected.model.operating_point, expected.model.ports
 
     def excesses() -> tuple[Array, Array]:
         shares = _shares(mine.values, theirs.values, scales, point)
-        ratios = shares / np.clip(explained / np.linalg.norm(scales, axis=(1, 2)), WRITTEN_GAP, WORST_WRITTEN_GAP)
-        return shares, np.fmax(
-            ratios, _loaded_excess(mine.values, theirs.values, explained, ports)
-        ) if ports else ratios
+        under_load = _loaded_excess(mine.values, theirs.values, explained, ports) if ports else 0.0
+        return shares, np.maximum(shares / allowed, under_load)
 
-    if (doubtful := excesses()[1] > _NEGLIGIBLE * rounding / EPS).any():
-        for side, samples in ((expected, mine), (found, theirs)):
-            refined = side.at(grid[doubtful], EPS * scales.min())
-            is_better = np.isfinite(refined.uncertainty)
-            samples.values[np.flatnonzero(doubtful)[is_better]] = refined.values[is_better]
     shares, ratios = excesses()
-    # The least shift of a sharp peak changes the response there, so only its flanks decide.
-    ratios[_is_on_peak(grid, poles, RESONANCE_WINDOW, RESONANCE_WINDOW / 2)] = 0.0
     errors = largest_singular_values(mine.values - theirs.values[:, :, : expected.model.inputs])
-    return Gap(
-        float(errors.max()), float(shares.max()), float(ratios.max()), float(grid[ratios.argmax()]), band.low * is_blind
-    )
-
-
-def _slowest_pole(side: Side, poles: Array, top: float, rounding: float) -> tuple[float, bool, bool]:
-    """The speed of the slowest true pole; whether there are integrators; and whether only the file makes them so.
-
-    Rounding decides the response beside an integrator. With few digits, a slow group that stands apart counts too.
-    """
-    speeds = np.unique(np.append(0, np.abs(poles)))[: _MOST_INTEGRATORS + 1]
-    samples = side.at(np.minimum(speeds / 2, top))
-    gains = np.linalg.norm(samples.values, axis=(1, 2))
-    doubts = samples.normwise / np.maximum(gains, gains[-1] or 1e-300)
-    stands_apart = np.append(speeds[1:] >= POLE_GAP * speeds[:-1], False) & (speeds > 0) & (rounding > EPS)
-    is_undecided = ~(MATRIX_ROUNDINGS * doubts < 1)
-    is_integrator = is_undecided | (stands_apart & (PRINTED_DIGITS / EPS * doubts > 1))
-    count = np.flatnonzero(is_integrator).max(initial=0) if is_integrator[0] or stands_apart.any() else 0
-    usual = top / 100 if np.isfinite(top) else max(1.0, POLE_GAP * speeds[-1])
-    slowest = min(speeds[count + 1], top) if count + 1 < len(speeds) else usual
-    return float(slowest), bool(count or is_integrator[0]), bool(count and not is_undecided[count])
+    is_visible = np.maximum(shares / least, ratios) > _NEGLIGIBLE
+    if (doubtful := np.flatnonzero(is_visible & (10 * (mine.uncertainty + theirs.uncertainty) > errors))).size:
+        for side, samples in ((expected, mine), (found, theirs)):
+            refined = side.at(grid[doubtful], EPS * scales.min(), insist=True)
+            samples.values[doubtful[np.isfinite(refined.uncertainty)]] = refined.values[
+                np.isfinite(refined.uncertainty)
+            ]
+        shares, ratios = excesses()
+        errors = largest_singular_values(mine.values - theirs.values[:, :, : expected.model.inputs])
+    # The least shift of a sharp peak changes the response there, so only its flanks decide.
+    ratios[_is_on_peak(grid, span.poles, RESONANCE_WINDOW, RESONANCE_WINDOW / 2)] = 0.0
+    return Gap(float(errors.max()), float(shares.max()), float(ratios.max()), float(grid[ratios.argmax()]))
 
 
 def _sweep(poles: Array, band: Band, count: int) -> Array:

@@ -157,13 +157,8 @@ def _judged(
     written, gap = read_back(export, job, contents)
     if gap.share > _VISIBLE_GAP and gap.share > _SHARE_OF_ERROR * ((errors and errors["relative"]) or 0.0):
         job.warnings.append(
-            f"the digits that the {export.name} file holds change the response by up to {100 * gap.share:.2g} %"
+            f"rounding leaves the {export.name} file up to {100 * gap.share:.2g} % from the model"
             + "; --precision double avoids that" * (job.precision == "single")
-        )
-    if gap.blind_below:
-        job.warnings.append(
-            f"the modes below {gap.blind_below:.3g} rad/s are too soft for the digits of a {export.name} file, and "
-            "were taken for rigid-body modes; if they are not, write a .mat file"
         )
     loops = judge_loops(job, written, design) if design and written.model.is_discrete else {}
     return claims | {"error": gap.error, "relative_error": gap.share} | loops
