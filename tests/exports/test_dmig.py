@@ -57,3 +57,16 @@ def test_each_degree_of_freedom_has_its_own_point(mor, faults):
     assert "7:3" in mor("reduce", "job.sti", *options, "-o", "part.pch").err
     M, _, K, *_ = punched("part.pch")
     assert np.sqrt(la.eigvalsh(K, M)[0]) / (2 * np.pi) == pytest.approx(48.45, abs=0.01)
+
+
+def test_offset_masses_with_ten_digits_bring_no_unstable_pole(mor):
+    random, size = np.random.default_rng(0), 24
+    arms = [np.hstack([np.eye(3), np.cross(np.eye(3), random.standard_normal(3))]) for _ in range(size // 6)]
+    exact, shape = la.block_diag(*(arm.T @ arm for arm in arms)), random.standard_normal((size, size))
+    K, B = 1e4 * (shape @ shape.T + np.eye(size)), np.eye(size, 1)
+    printed = np.vectorize(lambda entry: float(f"{entry:.9e}"))(exact)
+    assert la.eigvalsh(printed).min() < -1e-12
+    scipy.io.savemat("m.mat", {"M": printed, "K": K, "B": B})
+    assert mor("info", "m.mat", "--rayleigh", "0.1,1e-4", "--json").report["stable"]
+    expected = B.T @ la.solve(K - 50**2 * exact, B)
+    assert_allclose(response(mor_cli.load("m.mat"), 50.0), expected, rtol=1e-6)

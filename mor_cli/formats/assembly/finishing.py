@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
+from mor_cli.errors import InputError, listed
+from mor_cli.formats.assembly.masses import without_rounded_mass
 from mor_cli.formats.exchange.nodal import DIRECTIONS
 from mor_cli.formats.reading import Reading
 from mor_cli.linalg.arrays import Array, Matrix
@@ -22,6 +23,7 @@ from mor_cli.models.systems import (
     labelled_like,
     with_labels,
 )
+from mor_cli.models.units import name_and_unit
 
 # A degree of freedom is held by a penalty if its stiffness is this large, and so many times every other in its row.
 # Abaqus uses 1e36.
@@ -112,6 +114,11 @@ def _finished_structure(
         notes.append(f"{is_fixed.sum()} degrees of freedom with a penalty stiffness were taken as fixed, and removed")
         free = sparse.eye_array(structure.size, format="csc")[:, np.flatnonzero(~is_fixed)]
         structure, dofs = structure.project(free, free), tuple(name for name, fixed in zip(dofs, is_fixed) if not fixed)
+    if (cleaned := without_rounded_mass(structure.M)) is not None:
+        notes.append(
+            "M is singular to its printed digits, which leave some mass negative; those directions were made massless"
+        )
+        structure = structure._replace(M=cleaned)
     if reading.rayleigh:
         alpha, beta = reading.rayleigh
         structure = structure._replace(damping=structure.damping + alpha * structure.M + beta * structure.stiffness)
@@ -169,9 +176,9 @@ def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -
 
 
 def _positions(entries: Sequence[str], names: Sequence[str], count: int, option: str, what: str) -> list[int]:
-    """Counting from 0; all of them if there are no entries. A name may be given without the unit after its comma."""
+    """Counting from 0; all of them if there are no entries. A name may be given without its unit."""
     positions: list[int] = []
-    for entry in entries:
+    for entry in _rejoined(entries, names):
         if found := re.fullmatch(r"(\d{1,18})(?:-(\d{1,18}))?", entry):
             first, last = int(found[1]), int(found[2] or found[1])
             if not 1 <= first <= last <= count:
@@ -179,15 +186,25 @@ def _positions(entries: Sequence[str], names: Sequence[str], count: int, option:
             positions += range(first - 1, last)
             continue
         matches = [k for k, name in enumerate(names) if name == entry]
-        matches = matches or [k for k, name in enumerate(names) if name.partition(",")[0] == entry]
+        matches = matches or [
+            k for k, name in enumerate(names) if entry in (name.partition(",")[0], name_and_unit(name)[0])
+        ]
         if len(matches) != 1:
-            known = (
-                f"the {what} are {', '.join(names[:12])}{', …' * (len(names) > 12)}"
-                if names
-                else f"the {what} have no names"
-            )
+            similar = [name for name in names if entry.casefold() in name.casefold()]
+            known = f"the {what} {'like it ' * bool(similar)}are {listed(map(repr, similar or names), 12)}"
+            known = known if names else f"the {what} have no names"
             raise InputError(
                 f"{option} {entry} names {'several' if matches else 'none'}; {known}. Numbers from 1 to {count} also do"
             )
         positions += matches
     return positions if entries else list(range(count))
+
+
+def _rejoined(entries: Sequence[str], names: Sequence[str]) -> list[str]:
+    """A list is cut at its commas, and a name may hold one before its unit."""
+    joined: list[str] = []
+    for entry in entries:
+        if joined and f"{joined[-1]}, {entry}" in names:
+            entry = f"{joined.pop()}, {entry}"
+        joined.append(entry)
+    return joined
