@@ -181,7 +181,7 @@ def _discretization_error(job: ExportJob, continuous: BlockForm, steps: BlockFor
     errors = largest_singular_values(values - stepped.at(np.expm1(1j * grid * steps.period)))
     error, gain = float(errors.max()), float(largest_singular_values(values).max())
     job.figures.update(discretization_error=error, discretization_frequency=float(grid[errors.argmax()]))
-    if error > _NOTICEABLE * gain:
+    if error > _NOTICEABLE * gain and not job.has_plant:
         job.warnings.append(
             f"--step {steps.period:g} adds an error of {100 * error / gain:.0f} % of the peak gain; shorten it"
         )

@@ -26,6 +26,8 @@ class ExportJob:
     figures: dict[str, Any] = field(default_factory=dict)
     discretize: str = "zoh"
     precision: str = "double"
+    # Whether its loop will be judged, which then says if the step will do.
+    has_plant: bool = False
 
 
 class Signal(NamedTuple):

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -105,7 +106,7 @@ class ModelFile:
         assert isinstance(model, StateSpace)
         if model.is_descriptor and model.order <= LARGEST_EXPORT and not export.is_second_order:
             self.require_proper(split_dense(model, Boundary()))
-        job = self._job(model, report)
+        job = replace(self._job(model, report), has_plant=bool(design))
         contents = {
             extension: data.encode() if isinstance(data, str) else data for extension, data in export.write(job).items()
         }
@@ -129,9 +130,14 @@ class ModelFile:
         """A netlist's constant sources are part of its circuit, so a SPICE file keeps them unasked."""
         options, about = self._options, _about(model, report)
         is_absolute = options.operating_point or (self.is_circuit and model.ports and model.ports.terminals)
+        given: Report = (
+            report["provenance"]["options"] if report else dict(model.source.options if model.source else ())
+        )
+        if given.get("at"):
+            about.append(f"It was made with {', '.join(given['at'])}.")
         if model.operating_point:
             about.append(f"Its signals are {'absolute' if is_absolute else 'deviations from the operating point'}.")
-        low, high = (report["provenance"]["options"].get("band") if report else None) or (0, None)
+        low, high = given.get("band") or (0, None)
         return ExportJob(
             model if is_absolute else with_labels(model, operating_point=None),
             self.path.stem,

@@ -287,8 +287,14 @@ def export_rows(report: Report) -> list[Row]:
             f"the step of {export['step']:g} s adds an error of {number(export['discretization_error'])}, at {place}"
         )
     if export:
-        gap = export["error"]
-        facts.append("not read back" if gap is None else f"read back within {gap:.1e}" if gap else "read back exactly")
+        gap = export["relative_error"]
+        facts.append(
+            "not read back"
+            if gap is None
+            else f"read back within {gap:.0e} of the gain"
+            if gap
+            else "read back exactly"
+        )
     return [("Export", ", ".join([export["format"], *facts])), *loop_rows(report)] if facts else []
 
 

@@ -99,3 +99,14 @@ def test_parameters_are_named_and_checked(mor, faults, model_file):
     assert mor("info", wire, "--at", "len").refuses(2, "NAME=VALUE")
     assert mor("info", model_file, "--at", "len=2").refuses(2, "netlist")
     assert np.allclose(mor_cli.load(wire, at={"len": 2}).E.toarray() * 1e12, mor_cli.load(wire).E.toarray() * 2e12)
+
+
+def test_a_buffer_with_a_supply_current(mor):
+    """Its input has no block of its own to size a resistor by, and its supply pins touch only a source."""
+    cards = "Rin in 0 20meg\nCin in 0 1p\nE1 a 0 in 0 1\nR1 a b 1500\nC1 b 0 1p\n"
+    cards += "E2 c 0 b 0 1\nRo c out {ro}\nCo out 0 2p ic={v0}"
+    Path("in.cir").write_text(f"*\n.subckt buf in out vp vn params: v0=0\n.param ro=3\n{cards}\nIq vp vn 8m\n.ends\n")
+    assert "ro=3" in mor("convert", "in.cir", "out.cir").err
+    bench = "V1 s 0 1\nRs s i 50\nVp p 0 5\nX1 i o p 0 buf v0=0 ro=3\nRl o 0 1k"
+    full, written = both("in.cir", bench, "op", ["v(o)", "i(vp)"])
+    assert written == pytest.approx(full, rel=1e-9)

@@ -67,7 +67,21 @@ def test_an_input_that_is_set_again_within_a_sample_counts():
 def test_a_turbine_rests_at_its_operating_point(collection, mor):
     source = collection / "families/turbine/lin_07.lin"
     outputs = re.findall(r"(?m)^ +\d+ +(\S+) +[TF] ", source.read_text().partition("Order of outputs")[2])
-    assert mor("reduce", source, "--order", 20, "--inputs", "1,9", "--outputs", "1-30", "-o", "small.h5").code == 0
+    assert (
+        mor(
+            "reduce",
+            source,
+            "--order",
+            20,
+            "--inputs",
+            "1,9",
+            "--outputs",
+            "IfW Wind1VelX, (m/s),2-30",
+            "-o",
+            "small.h5",
+        ).code
+        == 0
+    )
     assert mor("convert", "small.h5", "small.fmu", "--operating-point").code == 0
     starts = [float(each.start) for each in fmpy.read_model_description("small.fmu").modelVariables[:2]]
     assert starts[0] == 12

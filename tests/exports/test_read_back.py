@@ -172,3 +172,12 @@ def test_a_touchstone_name_counts_the_ports(mor, faults):
     for name in ("out.s1p", "out.ts"):
         assert mor(*one_port, name).code == 0
         assert pytest.importorskip("skrf").Network(name).s.shape == (6, 1, 1)
+
+
+@pytest.mark.parametrize("name", ["butterworth24", "chebyshev22"])
+def test_a_companion_form_is_written_with_its_response(name, inputs):
+    model = mor_cli.load(inputs / f"hard/{name}.mat")
+    mor_cli.save(model, "filter.cir", port_kind="signal")
+    hertz, found = ngspice(".include filter.cir\nV1 u 0 dc 0 ac 1\nX1 u y filter", "ac dec 2 1e-3 1", ["v(y)"])
+    variables = {role: getattr(model, role) for role in "ABCD"}
+    assert np.abs(found - models.exact_response(variables, 2 * np.pi * hertz)[:, 0]).max() < 1e-7

@@ -133,10 +133,10 @@ def _fitting_options(shapes: Shapes) -> str | None:
             free.update(shapes)
             mass = take(square, "e|m", True) if sum(map(square, shapes.values())) > 1 else None
             roles = {"A": take(square, "a", True) or take(square, "", False), "E": mass}
-        roles["B"] = take(partial(_has_sides, size, None), "b|f", False)
-        roles["Cp" if "M" in roles else "C"] = output = take(partial(_has_sides, None, size), "c", False)
+        roles["B"] = take(partial(_has_sides, size, None), "b|f|.*b$", False)
+        roles["Cp" if "M" in roles else "C"] = output = take(partial(_has_sides, None, size), "c|.*c$", False)
         if roles["B"] and output:
-            roles["D"] = take(partial(_has_sides, shapes[output][0], shapes[roles["B"]][1]), "d", True)
+            roles["D"] = take(partial(_has_sides, shapes[output][0], shapes[roles["B"]][1]), "d|.*d$", True)
         if roles["B"] or "M" in roles:
             options = " ".join(f"--var {role}={shlex.quote(name)}" for role, name in roles.items() if name)
             return options if roles["B"] else f"{options} --force-at {size}"

@@ -53,7 +53,7 @@ class Circuit:
     branches: list[tuple[int, int, float]] = field(default_factory=list)
     branch_numbers: dict[str, int] = field(default_factory=dict)
     sources: list[Source] = field(default_factory=list)
-    # The global nodes that a subcircuit touches, and the values of the parameters on its own card.
+    # The global nodes that a subcircuit touches, and the values of the parameters that an instance may set.
     global_nodes: list[str] = field(default_factory=list)
     parameters: dict[str, float] = field(default_factory=dict)
 
@@ -82,10 +82,14 @@ def flattened(deck: Definition, definition: Definition, at: Mapping[str, float])
         outer = Scope(deck.parameters, None, {name: value for name, value in at.items() if name not in own})
         scope = Scope(definition.parameters, outer, own)
     _Instance(circuit, deck, definition, "", pins, scope, 1.0).expand()
-    known = scope.used | own
-    circuit.parameters = {name: known[name] for name in definition.declared if name in known}
     circuit.global_nodes *= definition is not deck
-    free = outer.used | {name: value for name, value in circuit.parameters.items() if name not in at}
+    free, used = outer.used, scope.used
+    for name, (text, card) in definition.parameters.items() if definition is not deck else ():
+        # An instance may set those of a .param card too, unless they are derived from others.
+        if name in definition.declared or name in own or plain_number(text.lower().strip("{}'")) is not None:
+            with suppress(InputError):  # one that nothing uses may have no value
+                circuit.parameters[name] = scope.value(name, card)
+            free |= {name: used[name]} if name in used else {}
     if free:
         values = listed(f"{name}={value:g}" for name, value in free.items())
         assume(f"these parameters were frozen at the file's values: {values}; set others with --at NAME=VALUE")

@@ -131,9 +131,10 @@ def _pin_ports(circuit: Circuit, pins: Sequence[str], parts: Array, kind: str | 
 
 
 def _controlled_nodes(circuit: Circuit, parts: Array) -> list[float]:
-    """Those where a controlled source senses or drives between two parts."""
+    """Those where a controlled source senses or drives between two parts, or a constant current flows between them."""
     elements = circuit.elements
     pairs = [row[-3:-1] for row in elements["e"] + elements["g"]] + [row[:2] for row in elements["g"] + elements["f"]]
+    pairs += [(source.plus, source.minus) for source in circuit.sources if source.letter == "i" and source.constant]
     return [node for pair in pairs if parts[int(pair[0])] != parts[int(pair[1])] for node in pair]
 
 
@@ -167,5 +168,5 @@ def _tie_floating_parts(circuit: Circuit, ports: list[Port]) -> None:
     for node in np.unique(parts, return_index=True)[1]:
         if parts[node] != parts[0]:
             if parts[node] in controlled:
-                raise InputError(f"the node {names[node]} floats, and a controlled source uses it; connect it")
+                raise InputError(f"the node {names[node]} floats, and a source uses it; connect it")
             circuit.add_branch(f"tie {node}", int(node), 0)
