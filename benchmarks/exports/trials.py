@@ -97,6 +97,8 @@ def _stepped(folder, random, kind, family):
     path = folder / {"FMU": "plant.fmu", "Modelica": "plant.mo"}.get(kind, "plant.c")
     result, report = _written(folder, variables, path.name, _reduction(random, variables), options)
     (u0, y0), sizes = _offsets(variables, options), 1 / np.abs(variables["B"]).max(axis=0)
+    # An integrator's tolerance is absolute, and an export's states are about as large as its inputs.
+    sizes = sizes / sizes.min() if kind == "Modelica" else sizes
     inputs = sizes * random.standard_normal((STEPS, len(u0)))
     if kind == "Modelica":
         inputs[:] = inputs[0]

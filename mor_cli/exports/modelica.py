@@ -50,7 +50,11 @@ def _write(job: ExportJob) -> dict[str, str]:
         for state, row, gains in zip(states[rows], block, form.B[rows])
     ]
     offsets = point.outputs if point else np.zeros(len(y))
-    equations += [_equation(each, row, now + u, y0) for each, row, y0 in zip(y, np.hstack([form.C, form.D]), offsets)]
+    # OpenModelica 1.26 adds sums of states to each other as if every factor were 1. It leaves those in smooth() alone.
+    is_guarded = not form.period and np.count_nonzero(~form.D.any(axis=1)) > 1
+    equations += [
+        _equation(each, row, now + u, y0, is_guarded) for each, row, y0 in zip(y, np.hstack([form.C, form.D]), offsets)
+    ]
     if form.period:
         equations = [
             f"  when sample(0, {form.period!r}) then",
@@ -60,10 +64,11 @@ def _write(job: ExportJob) -> dict[str, str]:
     return {"": "\n".join([*lines, "equation", *deviations, *equations, f"end {name};", ""])}
 
 
-def _equation(left: str, gains: Array, variables: list[str], constant: float = 0.0) -> str:
+def _equation(left: str, gains: Array, variables: list[str], constant: float = 0.0, is_guarded: bool = False) -> str:
     terms = [f"{'-' if gain < 0 else '+'}{abs(gain)!r}*{name}" for gain, name in zip(gains.tolist(), variables) if gain]
     terms += [f"{float(constant):+}"] * bool(constant)
-    text = f"{left} = {' '.join(terms).removeprefix('+') or '0'};"
+    right = " ".join(terms).removeprefix("+") or "0"
+    text = f"{left} = smooth(2, {right});" if is_guarded else f"{left} = {right};"
     return textwrap.fill(
         text, 116, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False, break_long_words=False
     )
@@ -81,7 +86,7 @@ def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
     states = [f"x[{k + 1}]" for k in range(order)]
     known = [*(f"pre({state})" if period else state for state in states), *(each.name for each in inputs), ""]
     rows = dict(zip(known, np.eye(len(known))))
-    for left, right in re.findall(r"(\S+) = ([^;]*);", body):
+    for left, right in re.findall(r"(\S+) = ([^;]*);", re.sub(r"smooth\(2,([^;]*)\);", r"\1;", body)):
         if left in rows:
             raise ValueError(f"{left} is defined twice")
         terms = [term.partition("*") for term in right.split()]

@@ -181,3 +181,12 @@ def test_a_companion_form_is_written_with_its_response(name, inputs):
     hertz, found = ngspice(".include filter.cir\nV1 u 0 dc 0 ac 1\nX1 u y filter", "ac dec 2 1e-3 1", ["v(y)"])
     variables = {role: getattr(model, role) for role in "ABCD"}
     assert np.abs(found - models.exact_response(variables, 2 * np.pi * hertz)[:, 0]).max() < 1e-7
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("omc"), reason="OpenModelica is not installed")
+def test_openmodelica_does_not_confuse_sums_of_the_same_states():
+    variables = {"A": np.diag([-1.0, -3]), "B": [[1], [1]], "C": [[-8, -6], [8, -2], [2, 4.5]], "D": np.zeros((3, 1))}
+    mor_cli.save(StateSpace(*variables.values()), "plant.mo")
+    expected = models.exact_steps(variables, [[1]] * 5, 0.2)
+    assert tools.in_openmodelica("plant.mo", [1], 1.0, 5) == pytest.approx(expected, abs=1e-6)
