@@ -51,7 +51,7 @@ def _write(job: ExportJob) -> dict[str, str]:
     ]
     offsets = point.outputs if point else np.zeros(len(y))
     # OpenModelica 1.26 adds sums of states to each other as if every factor were 1. It leaves those in smooth() alone.
-    is_guarded = not form.period and np.count_nonzero(~form.D.any(axis=1)) > 1
+    is_guarded = not form.period and int(np.count_nonzero(~form.D.any(axis=1))) > 1
     equations += [
         _equation(each, row, now + u, y0, is_guarded) for each, row, y0 in zip(y, np.hstack([form.C, form.D]), offsets)
     ]

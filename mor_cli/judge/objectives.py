@@ -29,6 +29,9 @@ from mor_cli.poles.boundary import boundary_points
 from mor_cli.tolerances import CONFIRMATION
 from mor_cli.transfers.parts import Parts
 
+# Candidates are ranked by so many loops, those that a rough sweep finds worst. The final measure takes all.
+_LOOPS_RANKED = 3
+
 
 class Objective(ABC):
     """`kind` is its name in a report."""
@@ -233,7 +236,10 @@ class WeightedError(PeakObjective):
 
     def peaks(self, reduced: Parts, thorough: bool) -> tuple[list[Peak], bool]:
         difference = self.full.stable.minus(reduced.stable)
-        errors = [each.cascade(difference) for each in self.weightings]
+        weightings = self.weightings
+        if not thorough and len(weightings) > _LOOPS_RANKED:
+            weightings = sorted(weightings, key=lambda each: -each.rough_peak(difference))[:_LOOPS_RANKED]
+        errors = [each.cascade(difference) for each in weightings]
         exact = thorough and not self.full.surrogate and all(map(exact_is_quick, errors))
         peaks = [peak for error in errors for peak in hinf_peaks(error, exact, self.band)]
         return sorted(peaks, key=lambda peak: -peak.gain), exact

@@ -1,11 +1,12 @@
 """The weights of a goal, as stable models that fit the one to be reduced."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from mor_cli.analysis.feedback import closed_loop
+from mor_cli.analysis.peaks import sweep_frequencies
 from mor_cli.errors import ReductionError
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.loops import Loop, whole_system
@@ -33,6 +34,16 @@ class Weighting:
 
     def applied(self, values: Array, frequencies: Array) -> Array:
         return self.output.response(frequencies) @ values @ self.input.response(frequencies)
+
+    def rough_peak(self, error: SchurModel) -> float:
+        """On a sweep through the weights' own poles."""
+        grid, before, after = self._sweep
+        return float(largest_singular_values(before @ error.response(grid) @ after).max())
+
+    @cached_property
+    def _sweep(self) -> tuple[Array, Array, Array]:
+        grid = np.unique(sweep_frequencies(self.input.warped_poles, self.input.is_real))
+        return grid, self.output.response(grid), self.input.response(grid)
 
     def cascade(self, model: SchurModel) -> SchurModel:
         return SchurModel(
