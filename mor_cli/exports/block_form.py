@@ -24,6 +24,8 @@ LARGEST_EXPORT = 3000
 # A Schur form rounds every pole on the scale of the fastest. The form is refined where a pole decays so many times
 # more slowly than that, up to the order at which refining takes about a second.
 _STIFF, _LARGEST_REFINED = 1e5, 500
+# Coupled unstable or marginal poles share a block if they are closer than this share of the slowest stable one.
+_SCATTER = 1e-3
 
 
 @dataclass(frozen=True)
@@ -89,27 +91,37 @@ def block_form(job: ExportJob) -> BlockForm:
 @lru_cache(maxsize=1)
 def _in_own_time(model: StateSpace) -> BlockForm:
     """Writer and judge both ask for it. The split finds better coordinates where a Schur form needs them."""
-    parts = None if model.E is None and model.order > _LARGEST_REFINED else split_dense(model, Boundary())
-    if parts:
-        system = parts.stable.system.plus(parts.kept_part.system)
-    else:
-        system = Realization(dense(model.A), model.B, model.C, model.D)
-    derivatives = list(parts.infinite.polynomial.coefficients) if parts else []
-    form = BlockForm(*block_diagonalized(*system[:3]), system.D, derivatives, 0.0)
+    if model.E is None and model.order > _LARGEST_REFINED:
+        return BlockForm(*block_diagonalized(dense(model.A), model.B, model.C), model.D, [], 0.0)
+    parts = split_dense(model, Boundary())
+    _, B, C, D = parts.stable.system.plus(parts.kept_part.system)
+    form = BlockForm(*_blocks_of(parts, B, C), D, list(parts.infinite.polynomial.coefficients), 0.0)
     poles = form.poles()
     decays = np.abs(margins(poles, model.is_discrete))
     is_stiff = decays.min(initial=np.inf) * _STIFF < np.abs(poles).max(initial=0.0)
-    refined = _refined(model, system, parts) if parts and is_stiff and model.order <= _LARGEST_REFINED else None
-    return BlockForm(*refined, form.D, derivatives, 0.0) if refined else form
+    refined = _refined(model, parts) if is_stiff and model.order <= _LARGEST_REFINED else None
+    return BlockForm(*refined, D, form.derivatives, 0.0) if refined else form
 
 
-def _refined(model: StateSpace, system: Realization, parts: Parts) -> tuple[list[Array], Array, Array] | None:
+def _blocks_of(parts: Parts, B: Array, C: Array) -> tuple[list[Array], Array, Array]:
+    """Of the stable part and then the kept one. Scattered integrators stay together, or they would cancel."""
+    speeds = np.abs((parts.stable if parts.stable.order else parts.kept).poles - float(parts.model.is_discrete))
+    gap = _SCATTER * (speeds.min() if parts.stable.order else speeds.max(initial=0.0))
+    (B1, B2), (C1, C2) = np.vsplit(B, [parts.stable.order]), np.hsplit(C, [parts.stable.order])
+    stable, kept = (
+        block_diagonalized(parts.stable.system.A, B1, C1),
+        block_diagonalized(parts.kept_part.system.A, B2, C2, gap),
+    )
+    return stable[0] + kept[0], np.vstack([stable[1], kept[1]]), np.hstack([stable[2], kept[2]])
+
+
+def _refined(model: StateSpace, parts: Parts) -> tuple[list[Array], Array, Array] | None:
     """The stored matrices on the bases W and V of the form Λ are Λ + (Wᵀ E V)⁻¹ Wᵀ (A V − E V Λ).
 
     That residual is taken in extended precision, and then decoupled. O(n³).
     """
     W, V = parts.projection(*[np.eye(parts.stable.order)] * 2)
-    blocks, left, V = block_diagonalized(system.A, W.T, V)
+    blocks, left, V = _blocks_of(parts, W.T, V)
     right = Wide.of(V)
     masses = right if model.E is None else wide_product(model.E, right)
     residual = wide_product(model.A, right) - masses @ Wide.of(la.block_diag(*blocks))

@@ -51,7 +51,7 @@ def _write(job: ExportJob) -> dict[str, str]:
     ]
     offsets = point.outputs if point else np.zeros(len(y))
     # OpenModelica 1.26 adds sums of states to each other as if every factor were 1. It leaves those in smooth() alone.
-    is_guarded = not form.period and int(np.count_nonzero(~form.D.any(axis=1))) > 1
+    is_guarded = not form.period and len(y) > 1
     equations += [
         _equation(each, row, now + u, y0, is_guarded) for each, row, y0 in zip(y, np.hstack([form.C, form.D]), offsets)
     ]
@@ -68,7 +68,7 @@ def _equation(left: str, gains: Array, variables: list[str], constant: float = 0
     terms = [f"{'-' if gain < 0 else '+'}{abs(gain)!r}*{name}" for gain, name in zip(gains.tolist(), variables) if gain]
     terms += [f"{float(constant):+}"] * bool(constant)
     right = " ".join(terms).removeprefix("+") or "0"
-    text = f"{left} = smooth(2, {right});" if is_guarded else f"{left} = {right};"
+    text = f"{left} = smooth(2, {right} );" if is_guarded else f"{left} = {right};"
     return textwrap.fill(
         text, 116, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False, break_long_words=False
     )

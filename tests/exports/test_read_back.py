@@ -190,3 +190,11 @@ def test_openmodelica_does_not_confuse_sums_of_the_same_states():
     mor_cli.save(StateSpace(*variables.values()), "plant.mo")
     expected = models.exact_steps(variables, [[1]] * 5, 0.2)
     assert tools.in_openmodelica("plant.mo", [1], 1.0, 5) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_scattered_double_integrator_stays_in_one_block():
+    variables = {"A": np.diag([-0.1, 0, 4e-16]) + np.diag([0, 0.2], 1), "B": np.ones((3, 1)), "C": [1, 2, 3], "D": 0}
+    mor_cli.save(StateSpace(*variables.values()), "free.cir", port_kind="signal")
+    bench = ".include free.cir\n.options noopac\nV1 u 0 dc 0 ac 1\nX1 u y free"
+    hertz, found = ngspice(bench, "ac dec 1 1e-2 10", ["v(y)"])
+    assert found == pytest.approx(models.exact_response(variables, 2 * np.pi * hertz)[:, 0], rel=1e-10)

@@ -13,11 +13,11 @@ _LARGEST_COUPLING = 1e3
 _NEWTON_STEPS = 6
 
 
-def block_diagonalized(A: Array, B: Array, C: Array) -> tuple[list[Array], Array, Array]:
+def block_diagonalized(A: Array, B: Array, C: Array, least_gap: float = 0.0) -> tuple[list[Array], Array, Array]:
     """The diagonal blocks of T⁻¹ A T, with T⁻¹ B and C T, for real matrices (Bavely and Stewart 1979). O(n³).
 
     A Sylvester equation cuts the leading block from the real Schur form. Where its solution is large, the nearest
-    other pole joins the block.
+    other pole joins the block. So does one that is coupled to it and within `least_gap`.
     """
     if not len(A):
         return [], B, C
@@ -28,12 +28,14 @@ def block_diagonalized(A: Array, B: Array, C: Array) -> tuple[list[Array], Array
         size = _block_end(T, 0)
         while size < len(T):
             X, scale, is_singular = dtrsyl(T[:size, :size], T[size:, size:], -T[:size, size:], isgn=-1)
-            if not T[:size, size:].any() or (not is_singular and np.abs(X).max() <= _LARGEST_COUPLING * scale):
+            poles = _poles(T)
+            gaps = np.abs(poles[size:, None] - poles[:size]).min(axis=1)
+            is_apart = not is_singular and gaps.min() >= least_gap and np.abs(X).max() <= _LARGEST_COUPLING * scale
+            if is_apart or not T[:size, size:].any():
                 B[done : done + size] -= X / scale @ B[done + size :]
                 C[:, done + size :] += C[:, done : done + size] @ X / scale
                 break
-            poles = _poles(T)
-            nearest = size + int(np.abs(poles[size:, None] - poles[:size]).min(axis=1).argmin())
+            nearest = size + int(gaps.argmin())
             T, Q, _ = dtrexc(T, np.eye(len(T)), nearest + 1, size + 1)
             Q = Q[: nearest + 2, : nearest + 2]
             moved = slice(done, done + len(Q))
