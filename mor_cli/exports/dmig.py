@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from warnings import catch_warnings
 
 import numpy as np
 
@@ -86,9 +85,8 @@ def _points(names: tuple[str, ...], warnings: list[str]) -> list[Point]:
 
 def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
     """As `mor` reads any such file."""
-    with catch_warnings(action="ignore"):
-        tree = matrices_in(contents[""].decode())
-        model = model_from_variables(Variables(tree, tree, {}), Reading())
+    tree = matrices_in(contents[""].decode())
+    model = model_from_variables(Variables(tree, tree, {}), Reading())
     assert isinstance(model, StateSpace)
     return Written(model, rounding=_ROUNDING)
 

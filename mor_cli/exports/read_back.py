@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from warnings import catch_warnings
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def read_back(export: Export, job: ExportJob, contents: Mapping[str, bytes]) -> 
     """Raises ReductionError if the file is not the model."""
     assert export.read is not None
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), catch_warnings(action="ignore"):
             found = export.read(contents, job)
             written = found if isinstance(found, Written) else Written(found)
             _require_same_signals(job, written)

@@ -12,8 +12,10 @@ from mor_cli.errors import InputError
 from mor_cli.exports.block_form import BlockForm, block_form, speeds
 from mor_cli.exports.names import distinct, identifier, printable, signals
 from mor_cli.exports.plugin import Export, ExportJob, Written
-from mor_cli.formats.spice.cards import deck_in
-from mor_cli.formats.spice.circuit import flattened
+from mor_cli.formats.spice.cards import cards_in
+from mor_cli.formats.spice.deck import deck_of
+from mor_cli.formats.spice.dialects import Dialects
+from mor_cli.formats.spice.flattening import flattened
 from mor_cli.formats.spice.nodal_analysis import nodal_equations
 from mor_cli.formats.spice.ports import Port, connected
 from mor_cli.linalg.arrays import Array
@@ -85,7 +87,9 @@ def _write(job: ExportJob) -> dict[str, str]:
     if frozen := " ".join(f"{name}={value!r}" for name, value in (ports.parameters if ports else ())):
         heading += f"\n+ params: {frozen}"
         remarks.append(f"It holds only for {frozen}. Other values on an instance change nothing.")
-    comments = [f"* {printable(line)}" for line in (*job.about, *remarks)] + [f".global {node}" for node in shared]
+    comments = [f"* {printable(line)}" for line in (*job.about, *remarks)] + [
+        f".global {node}" for node in shared if node[0] != "$"
+    ]
     job.figures["elements"] = len(cards.lines)
     return {"": "\n".join([*comments, f".subckt {name} {heading}", *cards.lines, f".ends {name}", ""])}
 
@@ -178,7 +182,11 @@ def _typical_gains(form: BlockForm) -> Array:
 
 def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
     """By nodal analysis of its cards, through the model's own kind of ports."""
-    deck, model, (pins, terminals) = deck_in(contents[""].decode(), job.name), job.model, _pins(job)
+    deck, model, (pins, terminals) = (
+        deck_of(cards_in(contents[""].decode(), job.name), Dialects()),
+        job.model,
+        _pins(job),
+    )
     (definition,) = deck.children.values()
     if list(definition.pins) != pins:
         raise ValueError(f"its pins are {' '.join(definition.pins)}")
@@ -189,6 +197,7 @@ def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
         missing := {node.lower() for pair in terminals for node in pair}
         - {*map(str.lower, pins), GROUND}
         - deck.global_nodes
+        - set(circuit.global_nodes)
     ):
         raise ValueError(f"{min(missing)} is not global")
     ports = [

@@ -22,19 +22,26 @@ Result = TypeVar("Result")
 
 # Deflate shrinks data about 1,000 times at most, and MATLAB stores whole numbers in one byte instead of eight.
 _LARGEST_EXPANSION = 30_000
-
-
 _LEAST_SECONDS = 15
 # A parser that waits uses no processor time, so the clock limits it too, with room for a slow disk or a busy machine.
 _CLOCK_ALLOWANCE = 4
+# In a child: the seconds and the bytes that it may use.
+_allowed: list[int] = []
+
+
+def allow_for(seconds: float, memory: int) -> None:
+    """For a parser that knows how much work a small file stands for."""
+    if _allowed:
+        _restrict(_allowed[1] + memory, _allowed[0] + int(seconds))
 
 
 def isolated(parse: Callable[[], Result], file_size: int) -> Result:
-    """The result of `parse`, or what it raised. Runs in this process where forking is not safe."""
+    """The result of `parse`, which is not None, or what it raised. Runs in this process where forking is not safe."""
     busy_threads = sum(not thread.daemon for thread in threading.enumerate())
     if sys.platform != "linux" or busy_threads > 1:
         return parse()
     memory = min(available_memory(), 2**30 + _LARGEST_EXPANSION * file_size)
+    seconds = _LEAST_SECONDS + file_size // 100_000
     reading, writing = os.pipe()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -42,7 +49,7 @@ def isolated(parse: Callable[[], Result], file_size: int) -> Result:
     if child == 0:
         try:
             os.close(reading)
-            _restrict(memory, seconds=_LEAST_SECONDS + file_size // 100_000)
+            _restrict(process_memory("VmData") + memory, seconds)
             try:
                 outcome: object = parse()
             except (MorError, OSError) as refusal:
@@ -58,13 +65,19 @@ def isolated(parse: Callable[[], Result], file_size: int) -> Result:
         with os.fdopen(reading, "rb") as answer:
             result = pickle.load(answer)
     except (EOFError, pickle.UnpicklingError):
-        raise InputError(
-            "the file is damaged: its parser crashed or ran out of time or memory. Copy or save it again"
-        ) from None
+        result = None
     finally:
+        ending = 0
         with suppress(OSError):
             os.kill(child, signal.SIGKILL)
-            os.waitpid(child, 0)
+            ending = os.WTERMSIG(os.waitpid(child, 0)[1])
+    if result is None and ending in (signal.SIGXCPU, signal.SIGALRM):
+        raise InputError(
+            f"it is too large: reading it took over {seconds} s. Store the model as a sparse .mat or .npz file; if "
+            "it is small, the file is damaged, so save it again"
+        )
+    if result is None:
+        raise InputError("the file is damaged: its parser crashed or ran out of memory. Copy or save it again")
     if isinstance(result, Exception):
         raise result
     return result
@@ -74,15 +87,17 @@ def _restrict(memory: int, seconds: int) -> None:
     import faulthandler
     import resource
 
+    _allowed[:] = seconds, memory
     faulthandler.disable()
+    signal.signal(signal.SIGXCPU, signal.SIG_DFL)
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
     signal.alarm(_CLOCK_ALLOWANCE * seconds)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
     limits = {
-        resource.RLIMIT_DATA: process_memory("VmData") + memory,
+        resource.RLIMIT_DATA: memory,
         resource.RLIMIT_CPU: seconds,
         resource.RLIMIT_CORE: 0,
     }
     for kind, limit in limits.items():
         with suppress(ValueError):  # a stricter limit is already in force
-            resource.setrlimit(kind, (limit, limit))
+            resource.setrlimit(kind, (limit, resource.getrlimit(kind)[1]))

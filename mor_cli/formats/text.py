@@ -16,12 +16,21 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# LTspice writes UTF-16 with no mark. Plain letters then alternate with zeros.
+_UNMARKED = ((rb"(?:[\t\n\r -~]\0){8}", "utf-16-le"), (rb"(?:\0[\t\n\r -~]){8}", "utf-16-be"))
+# What `surrogateescape` makes of the bytes that are no UTF-8, and what they are on Windows.
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def decoded(data: bytes) -> str:
-    """Text with \\n line ends. A byte-order mark names the encoding; without one it is UTF-8."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    return data.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
+    """Text with \\n line ends. A byte-order mark names the encoding. Otherwise it is UTF-8, or else Windows-1252."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = encoding or next((name for pattern, name in _UNMARKED if re.match(pattern, data)), None)
+    try:
+        text = data.decode(encoding, "replace") if encoding else data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.decode("utf-8-sig", "surrogateescape").translate(_WINDOWS)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def with_plain_exponents(text: str) -> str:

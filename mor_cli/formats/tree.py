@@ -176,6 +176,14 @@ def assume(message: str) -> None:
     warnings.warn(message, Assumption, stacklevel=2)
 
 
+class Omission(UserWarning):
+    """Something in a file that has no bearing on the model. `mor info` lists these."""
+
+
+def leave_out(what: str) -> None:
+    warnings.warn(what, Omission, stacklevel=2)
+
+
 class Cells(list[Any]):
     """The entries of a cell array, column by column, with the shape that they had."""
 

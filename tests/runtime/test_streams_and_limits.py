@@ -55,7 +55,7 @@ def test_the_cpu_quota_of_a_parent_group_counts(version, tmp_path, monkeypatch):
 def test_a_parser_that_waits_is_stopped(monkeypatch):
     monkeypatch.setattr("mor_cli.formats.isolation._LEAST_SECONDS", 1)
     monkeypatch.setattr("mor_cli.formats.isolation._CLOCK_ALLOWANCE", 1)
-    with pytest.raises(mor_cli.InputError, match="out of time"):
+    with pytest.raises(mor_cli.InputError, match="too large"):
         isolated(lambda: time.sleep(20), 0)
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from mor_cli.formats.spice.dialects import TITLES
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.validation import check_sides
 
@@ -26,6 +27,11 @@ MEANINGS = {
     "real-imaginary": "it is a response, by hertz and real and imaginary parts",
     "magnitude-phase": "it is a response, by hertz, magnitude and degrees",
     "db-phase": "it is a response, by hertz, decibels and degrees",
+    "hertz": "its frequencies are in hertz",
+    "rad/s": "its frequencies are in rad/s",
+    "degrees": "its phases are in degrees",
+    "radians": "its phases are in radians",
+    **{name: f"it is a netlist for {title}" for name, title in TITLES.items()},
 }
 # A writer answers these questions alike for all the files of a set.
 HABITS = (("header", "no-header"), ("index", "no-index"), ("decimal-comma", "columns"), ("table", "triplets"))
@@ -45,6 +51,9 @@ class Readings:
 
     name: str
     options: list[Interpretation] = field(repr=False)
+    # NODE:DOF for each row, from a mapping beside the file; and the right-hand sides in it.
+    dofs: tuple[str, ...] = ()
+    loads: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from mor_cli.errors import InputError, listed
 from mor_cli.formats.plugin import Format
-from mor_cli.formats.spice.cards import included_files, read_deck
+from mor_cli.formats.spice.cards import Files, included_files
+from mor_cli.formats.spice.dialects import TITLES, Dialects
 from mor_cli.formats.tree import Tree
 
 __all__ = ["NETLIST", "included_files", "read_netlist"]
@@ -16,12 +18,22 @@ def read_netlist(
     ports: Sequence[str] = (),
     kind: str | None = None,
     at: Mapping[str, float] | None = None,
+    read_as: Sequence[str] = (),
 ) -> Tree:
-    from mor_cli.formats.spice.circuit import flattened
+    from mor_cli.formats.spice.deck import deck_of
+    from mor_cli.formats.spice.flattening import flattened
     from mor_cli.formats.spice.nodal_analysis import descriptor_variables
     from mor_cli.formats.spice.ports import chosen_definition, ports_of
 
-    deck = read_deck(path)
+    if len(told := set(read_as) & set(TITLES)) > 1:
+        raise InputError("--read-as names several simulators; give one")
+    files = Files(dialects := Dialects(min(told, default=None)))
+    deck = deck_of(files.cards(path), dialects)
+    if files.sections and not (deck.elements or deck.children):
+        raise InputError(
+            f"it holds only the sections {listed(files.sections)}; read a netlist that has the card "
+            f".lib '{path.name}' {files.sections[0]}"
+        )
     definition = chosen_definition(deck, subckt, bool(ports))
     circuit = flattened(deck, definition, at or {})
     pins = definition.pins if not ports else ()
@@ -29,5 +41,7 @@ def read_netlist(
 
 
 NETLIST = Format(
-    "SPICE", (".cir", ".sp", ".spi", ".spice", ".net", ".ckt", ".sub", ".subckt", ".lib", ".inc"), read_netlist
+    "SPICE",
+    (".cir", ".sp", ".spi", ".spice", ".net", ".ckt", ".sub", ".subckt", ".lib", ".inc", ".mod", ".cki", ".hsp"),
+    read_netlist,
 )

@@ -1,128 +1,139 @@
-"""SPICE's numbers and arithmetic. Expressions are parsed here, and never handed to Python."""
+"""The syntax of SPICE's numbers and expressions. They are parsed here, and never handed to Python."""
 
-import math
-import operator
 import re
-from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-from mor_cli.formats.spice.cards import DEEPEST_NESTING, Card
+from mor_cli.formats.spice.cards import DEEPEST_NESTING
 
 _SCALES = {
     "meg": 1e6, "mil": 25.4e-6, "t": 1e12, "g": 1e9, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9,
-    "p": 1e-12, "f": 1e-15, "a": 1e-18, "": 1.0,
+    "p": 1e-12, "f": 1e-15, "a": 1e-18, "x": 1e6, "r": 1.0, "": 1.0,
 }  # fmt: skip
-_DIGITS = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-_NUMBER = re.compile(rf"([-+]?{_DIGITS})(meg|mil|[tgkmuµμnpfa]?)[a-zω]*")
+_DIGITS = r"(?:\d++\.?\d*+|\.\d++)(?:[ed][-+]?\d++)?"
+_NUMBER = re.compile(rf"([-+]?{_DIGITS})(meg|mil|[tgkmuµμnpfax]?)[a-zω]*+")
 # As printed on parts: 4k7 is 4.7k.
-_INFIX = re.compile(r"(\d+)(meg|[rkmunp])(\d+)")
-_TOKEN = re.compile(rf"{_DIGITS}[a-zµμω]*|[a-z_][\w.]*|\*\*|\S")
-_FROM_MATH = "sqrt exp log10 sin cos tan asin acos atan sinh cosh tanh floor ceil pow"
-_FUNCTIONS: dict[str, Callable[..., float]] = {
-    **{name: getattr(math, name) for name in _FROM_MATH.split()},
-    "ln": math.log, "log": math.log, "abs": abs, "min": min, "max": max, "int": math.trunc,
-    "pwr": lambda base, power: math.pow(abs(base), power),
+_INFIX = re.compile(r"(\d++)(meg|[rkmuµμnp])(\d++)[a-zω]*+")
+_TOKEN = re.compile(rf"{_DIGITS}[a-zµμω\d]*+|[vi]\s*+\([^()]*+\)|[a-z_][\w.]*+|\*\*|[<>=!]=|<>|&&|\|\||\S")
+# How tightly each binds. The conditional ?: is looser than all.
+_BINDING = {
+    **dict.fromkeys(("||", "|"), 1), **dict.fromkeys(("&&", "&"), 2),
+    **dict.fromkeys(("==", "!=", "<>", "<", ">", "<=", ">="), 3),
+    **dict.fromkeys("+-", 4), **dict.fromkeys("*/%", 5), **dict.fromkeys(("**", "^"), 6),
 }  # fmt: skip
-# Each with how tightly it binds.
-_OPERATORS: dict[str, tuple[int, Callable[[float, float], float]]] = {
-    "+": (1, operator.add), "-": (1, operator.sub), "*": (2, operator.mul), "/": (2, operator.truediv),
-    "**": (3, math.pow), "^": (3, math.pow),
-}  # fmt: skip
-_BRACKETS = str.maketrans({"{": "(", "}": ")", "'": " ", '"': " "})
+_BRACKETS = str.maketrans({"{": "(", "}": ")", "'": " ", '"': " ", "−": "-"})
+
+
+class Number(NamedTuple):
+    """Where simulators differ, `subject` says on what, and `others` are the values of those that do not agree."""
+
+    value: float
+    subject: str = ""
+    others: tuple[tuple[str, float], ...] = ()
+
+
+class Node(NamedTuple):
+    """`kind` is "number", "name", "signal", "call" or an operator; "neg after" is a minus that follows an operator."""
+
+    kind: str
+    content: Any = None
+    operands: tuple["Node", ...] = ()
+
+
+@lru_cache(maxsize=4096)
+def number(word: str, is_in_expression: bool = False) -> Number | None:
+    """With any scale suffix and unit, in lower case."""
+    if found := _NUMBER.fullmatch(word):
+        digits, suffix = float(found[1].replace("d", "e")), found[2]
+        if suffix in ("a", "x"):
+            others = tuple((name, digits) for name in ("ngspice", "ltspice", "pspice"))
+            return Number(digits * _SCALES[suffix], f"the suffix {suffix.upper()}", others)
+        if suffix == "mil" and is_in_expression:
+            return Number(digits * _SCALES[suffix], "MIL in an expression", (("ngspice", digits * _SCALES["m"]),))
+        return Number(digits * _SCALES[suffix])
+    if not (found := _INFIX.fullmatch(word)):
+        return None
+    others = tuple((name, float(found[1]) * _SCALES[found[2]]) for name in ("ngspice", "pspice", "hspice"))
+    return Number(float(f"{found[1]}.{found[3]}") * _SCALES[found[2]], "digits after a suffix", others)
 
 
 def plain_number(word: str) -> float | None:
-    """With any scale suffix and unit, in lower case."""
-    if found := _NUMBER.fullmatch(word):
-        return float(found[1]) * _SCALES[found[2]]
-    found = _INFIX.fullmatch(word)
-    return float(f"{found[1]}.{found[3]}") * _SCALES.get(found[2], 1.0) if found else None
+    """In its likeliest meaning."""
+    found = number(word)
+    return found.value if found else None
 
 
-class Scope:
-    """The parameters that a card sees. Each is evaluated when it is first used."""
+@lru_cache(maxsize=4096)
+def parsed(text: str) -> Node:
+    """Raises ValueError."""
+    if found := number(text):
+        return Node("number", found)
+    return _Parser(text).whole()
 
-    def __init__(
-        self, definitions: dict[str, tuple[str, Card]], outer: "Scope | None", given: dict[str, float]
-    ) -> None:
-        self._definitions, self._outer, self._values, self._pending = definitions, outer, dict(given), set[str]()
 
-    @property
-    def used(self) -> dict[str, float]:
-        """Its own parameters that have been evaluated so far."""
-        return {name: self._values[name] for name in self._definitions if name in self._pending}
-
-    def value(self, text: str, card: Card) -> float:
-        try:
-            value = plain_number(text := text.lower())
-            value = _Parser(text, lambda name: self._named(name, card)).whole() if value is None else value
-        except (ValueError, ArithmeticError, TypeError, RecursionError) as fault:
-            cause = "its parameters nest too deeply" if isinstance(fault, RecursionError) else fault
-            raise card.refusal(
-                f"{text[:40]} has no value ({cause}); give a number or an expression of .param names"
-            ) from None
-        if not math.isfinite(value):
-            raise card.refusal(f"{text[:40]} is not finite; correct it")
-        return value
-
-    def _named(self, name: str, card: Card) -> float:
-        if name in self._values:
-            return self._values[name]
-        if name in self._definitions and name not in self._pending:
-            self._pending.add(name)
-            self._values[name] = self.value(*self._definitions[name])
-            return self._values[name]
-        if name in self._pending and not self._outer:
-            raise ValueError(f"{name} depends on itself")
-        if self._outer:
-            return self._outer._named(name, card)
-        if name == "pi":
-            return math.pi
-        raise ValueError(f"{name} is not defined")
+def names_in(node: Node) -> set[str]:
+    return {node.content} if node.kind == "name" else set().union(*map(names_in, node.operands))
 
 
 class _Parser:
-    """By precedence climbing."""
+    """By precedence climbing. Every operator binds from the left, as in SPICE."""
 
-    def __init__(self, text: str, named: Callable[[str], float]) -> None:
-        self._tokens, self._named = ["", *reversed(_TOKEN.findall(text.translate(_BRACKETS)))], named
+    def __init__(self, text: str) -> None:
+        self._tokens = ["", *reversed(_TOKEN.findall(text.translate(_BRACKETS)))]
 
-    def whole(self) -> float:
-        value = self._expression(1, 0)
+    def whole(self) -> Node:
+        node = self._conditional(0)
         self._expect("")
-        return value
+        return node
 
-    def _expression(self, least: int, depth: int) -> float:
+    def _conditional(self, depth: int) -> Node:
+        condition = self._expression(1, depth)
+        if self._tokens[-1] != "?":
+            return condition
+        self._tokens.pop()
+        first = self._conditional(depth + 1)
+        self._expect(":")
+        return Node("call", "if", (condition, first, self._conditional(depth + 1)))
+
+    def _expression(self, least: int, depth: int, follows_operator: bool = False) -> Node:
         if depth > DEEPEST_NESTING:
             raise ValueError(f"it is nested more than {DEEPEST_NESTING} deep")
-        value = self._operand(depth + 1)
-        while (found := _OPERATORS.get(self._tokens[-1])) and found[0] >= least:
-            self._tokens.pop()
-            value = found[1](value, self._expression(found[0] + 1, depth + 1))
-        return value
+        node = self._operand(depth + 1, follows_operator)
+        while (binding := _BINDING.get(self._tokens[-1], 0)) >= least:
+            node = Node(self._tokens.pop(), None, (node, self._expression(binding + 1, depth + 1, True)))
+        return node
 
-    def _operand(self, depth: int) -> float:
+    def _operand(self, depth: int, follows_operator: bool) -> Node:
         if not self._tokens[-1]:
             raise ValueError("it ends early")
         token = self._tokens.pop()
-        if token in ("+", "-"):
-            return self._expression(3, depth) * (-1 if token == "-" else 1)
+        if token in ("+", "-", "!", "~"):
+            is_bare = token == "-" and follows_operator and self._tokens[-1] != "("
+            node = self._expression(_BINDING["**"], depth)
+            kind = "neg after" if is_bare and node.kind in ("**", "^") else "neg" if token == "-" else "!"
+            return node if token == "+" else Node(kind, None, (node,))
         if token == "(":
-            value = self._expression(1, depth)
+            node = self._conditional(depth)
             self._expect(")")
-            return value
-        if (number := plain_number(token)) is not None:
-            return number
-        if self._tokens[-1] != "(":
-            return self._named(token)
-        if token not in _FUNCTIONS:
-            raise ValueError(f"{token} is no function of constants")
-        arguments = list[float]()
+            return node
+        if found := number(token, True):
+            return Node("number", found)
+        if token[-1] == ")" and token[0] in "vi":
+            return Node("signal", (token[0], *re.findall(r"[^\s,()]+", token[1:])))
+        if not (token[0].isalpha() or token[0] == "_"):
+            raise ValueError(f"{token[:30]} is out of place")
+        return Node("call", token, self._arguments(depth)) if self._tokens[-1] == "(" else Node("name", token)
+
+    def _arguments(self, depth: int) -> tuple[Node, ...]:
+        arguments = list[Node]()
         while self._tokens[-1] == ("," if arguments else "("):
             self._tokens.pop()
-            arguments.append(self._expression(1, depth))
+            if not arguments and self._tokens[-1] == ")":
+                break
+            arguments.append(self._conditional(depth))
         self._expect(")")
-        return float(_FUNCTIONS[token](*arguments))
+        return tuple(arguments)
 
     def _expect(self, token: str) -> None:
         if (found := self._tokens.pop()) != token:
-            raise ValueError(f"{found or 'its end'} is out of place")
+            raise ValueError(f"{found[:30] or 'its end'} is out of place")

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mor_cli.errors import InputError, listed
-from mor_cli.formats.spice.cards import Definition
 from mor_cli.formats.spice.circuit import Circuit, Source
+from mor_cli.formats.spice.deck import Definition
 from mor_cli.formats.tree import assume
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, USUAL_REFERENCE
@@ -31,12 +31,19 @@ class Port(NamedTuple):
 
 def chosen_definition(deck: Definition, name: str | None, has_ports: bool) -> Definition:
     """The one that is named; else the deck, if it has sources or --ports; else its one outermost subcircuit."""
-    names = ", ".join(child.name for child in list(deck.children.values())[:20])
+    names = listed((child.name for child in deck.children.values()), 20)
     if name:
-        if found := deck.find(name):
+        # One below a subcircuit that lacks its .ends seems to be nested.
+        if found := deck.find(name) or next(
+            (each for each in deck.descendants() if each.name.lower() == name.lower()), None
+        ):
             return found
         raise InputError(f"--subckt {name} is not in the netlist, which has {names or 'no subcircuits'}")
-    if (has_ports and deck.elements) or any(card.text[0] in "vViI" for card in deck.elements):
+    if (
+        (has_ports and deck.elements)
+        or any(card.text[0] in "vViI" for card in deck.elements)
+        or (deck.fault and not deck.children)
+    ):
         return deck
     calls = (card for child in deck.children.values() for card in child.elements if card.text[0] in "xX")
     called = {card.fields()[0][-1].lower() for card in calls}

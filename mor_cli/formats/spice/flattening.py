@@ -1,0 +1,190 @@
+"""Writing out a subcircuit and all that it calls."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+
+from mor_cli.errors import InputError, listed
+from mor_cli.formats.isolation import allow_for
+from mor_cli.formats.spice.cards import DEEPEST_NESTING, Card
+from mor_cli.formats.spice.circuit import Circuit
+from mor_cli.formats.spice.deck import Deck, Definition
+from mor_cli.formats.spice.expressions import plain_number
+from mor_cli.formats.spice.instance import Instance
+from mor_cli.formats.spice.passives import add_coupling, add_passive
+from mor_cli.formats.spice.scope import Scope
+from mor_cli.formats.spice.sources import add_controlled, add_independent, control
+from mor_cli.formats.tree import assume, leave_out
+from mor_cli.runtime.resources import require_memory
+
+_DEVICES = {
+    "q": "a bipolar transistor", "m": "a MOS transistor", "j": "a JFET", "z": "a MESFET", "d": "a diode",
+    "s": "a switch", "w": "a switch", "t": "a transmission line", "o": "a transmission line",
+    "u": "a distributed line or a digital part", "a": "a code model", "$": "encrypted",
+}  # fmt: skip
+_BYTES_AN_ELEMENT, _SECONDS_AN_ELEMENT = 700, 1e-4
+
+
+def flattened(deck: Deck, definition: Definition, at: Mapping[str, float]) -> Circuit:
+    """`at` takes the place of the parameters' own values."""
+    if unknown := [name for name in at if name not in definition.parameters | deck.parameters]:
+        names = listed(definition.parameters | deck.parameters, 20)
+        raise InputError(f"--at {unknown[0]} names no parameter; the circuit has {names or 'none'}")
+    counts: dict[Definition, int] = {}
+    count = _element_count(deck, definition, counts, ())
+    require_memory(
+        count * _BYTES_AN_ELEMENT, f"a circuit of {count:,} elements", "choose a part with --subckt", InputError
+    )
+    allow_for(count * _SECONDS_AN_ELEMENT, 2 * count * _BYTES_AN_ELEMENT)
+    if unused := [each.name for each in deck.descendants() if each not in counts]:
+        leave_out(f"the subcircuits {listed(unused, 4)}")
+    circuit, is_part = Circuit(), definition is not deck
+    own = {name: value for name, value in at.items() if is_part and name in definition.parameters}
+    scope = outer = Scope(deck, deck, None, {name: value for name, value in at.items() if name not in own})
+    if is_part:
+        scope = Scope(deck, definition, outer, own)
+        if deck.elements:
+            leave_out("the elements outside the subcircuit")
+    pins = {pin.lower(): circuit.node(pin.lower()) for pin in definition.pins}
+    _expand(Instance(circuit, deck, definition, "", pins, scope, 1.0))
+    _add_shunts(circuit, deck, outer)
+    circuit.global_nodes *= is_part
+    frozen = outer.used | (_settable(circuit, definition, scope, own) if is_part else {})
+    if values := listed(f"{name}={value:g}" for name, value in frozen.items() if isinstance(value, float)):
+        assume(f"these parameters were frozen at the file's values: {values}; set others with --at NAME=VALUE")
+    return circuit
+
+
+def _settable(circuit: Circuit, definition: Definition, scope: Scope, given: Mapping[str, float]) -> dict[str, float]:
+    """Notes the parameters that an instance may set, and returns those that were used at their own values."""
+    used = scope.used
+    for name, (text, card) in definition.parameters.items():
+        # Those of a .param card count too, unless they are derived from others.
+        if name in definition.declared or name in given or plain_number(text.lower().strip("{}'")) is not None:
+            with suppress(InputError):  # one that nothing uses may have no value
+                circuit.parameters[name] = scope.value(name, card)
+    return {name: value for name, value in used.items() if name in circuit.parameters}
+
+
+def _add_shunts(circuit: Circuit, deck: Deck, scope: Scope) -> None:
+    """The options that tie every node to ground."""
+    for name, letter in (("rshunt", "r"), ("gshunt", "r"), ("cshunt", "c")):
+        if name in deck.options and (value := scope.value(*deck.options[name])):
+            nodes = (number for node, number in circuit.nodes.items() if number and node[0] != " ")
+            circuit.elements[letter] += [(node, 0, 1 / value if name == "rshunt" else value) for node in nodes]
+
+
+def _element_count(
+    deck: Deck, definition: Definition, counts: dict[Definition, int], callers: tuple[Definition, ...]
+) -> int:
+    """Found without writing anything out, so that a loop or an explosion of copies is refused at once."""
+    if definition.fault:
+        raise definition.fault
+    if definition not in counts:
+        total = len(definition.elements)
+        for card in (card for card in definition.elements if card.text[0] in "xX"):
+            called = _called(deck, definition, card)[0]
+            if called is definition or called in callers:
+                raise card.refusal(f"{called.name} contains itself; remove that instance")
+            if len(callers) >= DEEPEST_NESTING:
+                raise card.refusal(f"subcircuits are nested more than {DEEPEST_NESTING} deep; flatten some of them")
+            total += _element_count(deck, called, counts, (*callers, definition))
+        counts[definition] = total
+    return counts[definition]
+
+
+def _called(deck: Deck, definition: Definition, card: Card) -> tuple[Definition, list[str]]:
+    """The subcircuit of an X card, and the nodes at its pins."""
+    words = card.fields()[0]
+    if (called := definition.find(words[-1])) is None:
+        lack = f", perhaps for want of {deck.missing_files[0]}" if deck.missing_files else ""
+        raise card.refusal(f"there is no subcircuit {words[-1][:60]}{lack}; add it, or .include its file")
+    if len(nodes := words[1:-2] if words[-2:-1] == ["/"] else words[1:-1]) != len(called.pins):
+        raise card.refusal(f"{called.name} has {len(called.pins)} pins, and {len(nodes)} nodes are given; correct them")
+    return called, nodes
+
+
+def _expand(instance: Instance) -> None:
+    cards, seen = list(_active(instance)), set[str]()
+    couplings, controlled = [card for card in cards if card.text[0] in "kK"], []
+    coupled = {word.lower() for card in couplings for word in card.fields()[0]}
+    for card in cards:
+        name = card.text.split(None, 1)[0].lower()
+        if is_repeated := name in seen:
+            _refuse_or_warn_of_twin(instance, card, cards)
+        seen.add(name)
+        if name[0] in "rcl":
+            add_passive(instance, card, name in coupled)
+        elif name[0] == "x":
+            _add_subcircuit(instance, card, f"{name}#{card.line}" if is_repeated else name)
+        elif name[0] in "vi":
+            add_independent(instance, card)
+        elif name[0] in "efghb":
+            controlled.append((card, add_controlled(instance, card)))
+        elif name[0] != "k":
+            what = _DEVICES.get(name[0], "no linear element")
+            raise card.refusal(f"{card.name} is {what}; replace it by R, L, C, K, E, F, G and H elements")
+    for card in couplings:
+        add_coupling(instance, card)
+    for card, driven in controlled:
+        control(instance, card, driven)
+
+
+def _refuse_or_warn_of_twin(instance: Instance, card: Card, cards: list[Card]) -> None:
+    if card.text[0] in "vV" or (card.text[0] in "lLeEhHbB" and any(each.text[0] in "kKfFhHbB" for each in cards)):
+        raise card.refusal(f"there are two elements named {card.name}; rename one")
+    instance.deck.dialects.warn_once(
+        card, f"there are two elements named {card.name}, which simulators refuse; both were kept"
+    )
+
+
+def _active(instance: Instance) -> Iterator[Card]:
+    """The elements that no .if rules out."""
+    # For each open .if: whether its present branch holds, and whether any has.
+    branches: list[tuple[bool, bool]] = []
+    for card in instance.definition.elements:
+        if card.text[0] != ".":
+            if not branches or branches[-1][0]:
+                yield card
+            continue
+        keyword, condition = re.findall(r"(?s)\.([a-z]+)(.*)", card.text.lower())[0]
+        if keyword != "if" and not branches:
+            raise card.refusal(f".{keyword} follows no .if; delete it")
+        is_settled = bool(branches) and not branches[-1][0] if keyword == "if" else branches.pop()[1]
+        if keyword != "endif":
+            holds = not is_settled and (keyword == "else" or bool(instance.scope.value(condition, card)))
+            branches.append((holds, is_settled or holds))
+    if branches:
+        raise InputError(f"an .if in {instance.definition.name or 'the netlist'} has no .endif; add it")
+
+
+def _add_subcircuit(instance: Instance, card: Card, name: str) -> None:
+    (called, nodes), named, deck = _called(instance.deck, instance.definition, card), card.fields()[1], instance.deck
+    if not (copies := instance.copies if "m" in called.parameters else instance.parallel(named, card)):
+        return
+    arguments = (
+        named if "m" not in named or "m" in called.parameters else {key: named[key] for key in named if key != "m"}
+    )
+    scope = instance.scope.within(called, arguments, card)
+    inner = Instance(instance.circuit, deck, called, f"{instance.prefix}{name}.", {}, scope, copies)
+    for pin, node in zip(map(str.lower, called.pins), nodes):
+        outside, shared = instance.node(node, card), inner.shared_node(pin, card)
+        if shared is not None and shared != outside and _is_shared_inside(inner, pin, card):
+            outside = shared
+        if inner.local.setdefault(pin, outside) != outside:
+            raise card.refusal(f"{called.name} has two pins named {pin}, which are given different nodes; rename one")
+    _expand(inner)
+    for key in arguments.keys() - called.parameters.keys():
+        if key not in scope.asked:
+            leave_out(f"arguments that {called.name} does not use")
+        elif "ngspice" in deck.dialects.possible:
+            deck.dialects.warn_once(
+                card,
+                f"{called.name} uses arguments that it does not declare; they were taken, though ngspice ignores such",
+            )
+
+
+def _is_shared_inside(inner: Instance, pin: str, card: Card) -> bool:
+    """For a pin that has the name of ground or of a global node, and is connected elsewhere."""
+    others = dict.fromkeys(("ltspice", "pspice"), "a pin") if pin != "0" else {}
+    return inner.deck.dialects.choose(card, f"a pin named {pin}", "that node everywhere", **others) != "a pin"

@@ -1,0 +1,203 @@
+"""R, C, L and K: their values, models, temperatures and parasitics."""
+
+import re
+from collections.abc import Mapping
+
+from mor_cli.formats.spice.cards import Card
+from mor_cli.formats.spice.deck import Definition
+from mor_cli.formats.spice.instance import Instance
+from mor_cli.formats.spice.linear import Linear
+from mor_cli.formats.spice.scope import Scope
+
+_VALUE_NAMES = {"r": ("r", "res", "resistance"), "c": ("c", "cap", "capacitance"), "l": ("l", "ind", "inductance")}
+_CHARGES = {"c": "q", "l": "flux"}
+_PARASITICS = {"r": (), "c": ("rser", "lser", "rpar", "cpar", "rlshunt"), "l": ("rser", "rpar", "cpar")}
+_THERMAL = {"tc", "tc1", "tc2", "tce", "temp", "dtemp", "t_abs", "t_rel_global", "tnom", "tref", "t_measured"}
+# Initial conditions, noise, tolerances, ratings and part numbers.
+_NO_BEARING = {
+    "ic",
+    "noisy",
+    "noise",
+    "kf",
+    "af",
+    "dev",
+    "lot",
+    "tol",
+    "pwr",
+    "v",
+    "irms",
+    "ipk",
+    "bv_max",
+    "mfg",
+    "pn",
+    "type",
+}
+# A value changes with the voltage or the current, or a core saturates.
+_NOT_LINEAR = {"vc1", "vc2", "il1", "il2", "hc", "bs", "br"}
+# LTspice's series resistance for an inductor that states none and is not coupled, and ngspice's for a resistor of 0.
+_MILLIOHM = 1e-3
+
+
+def add_passive(instance: Instance, card: Card, is_coupled: bool) -> None:
+    (words, named), letter, circuit = card.fields(), card.text[0].lower(), instance.circuit
+    if len(words) < 3:
+        raise card.refusal(f"{card.name} needs two nodes and a value; add them")
+    plus, minus = instance.node(words[1], card), instance.node(words[2], card)
+    if len(words) == 4 and not named and not (words[3][0].isalpha() and instance.definition.model(words[3])):
+        value, copies, parasitics = instance.scope.value(words[3], card), instance.copies, {}
+    else:
+        value, copies = _value(instance, card, letter), instance.parallel(named, card)
+        parasitics = {name: instance.scope.value(named[name], card) for name in _PARASITICS[letter] if name in named}
+    if not copies:
+        return
+    if parasitics:
+        plus = _add_parasitics(instance, plus, minus, parasitics, copies)
+    if letter == "c":
+        circuit.elements["c"].append((plus, minus, copies * value))
+    elif letter == "r":
+        value = value or instance.deck.dialects.choose(card, "a resistor of zero ohms", 0.0, ngspice=_MILLIOHM)
+        circuit.add_resistor(plus, minus, value / copies)
+    else:
+        plus = circuit.behind(plus, _series_resistance(instance, card, "rser" in parasitics or is_coupled) / copies)
+        circuit.add_branch(instance.prefix + words[0].lower(), plus, minus, value / copies)
+
+
+def _add_parasitics(instance: Instance, plus: int, minus: int, values: Mapping[str, float], copies: float) -> int:
+    """LTspice's: Rpar and Cpar across the terminals, and Rser and Lser in series. Returns the element's own end."""
+    circuit = instance.circuit
+    if values.get("rpar"):
+        circuit.add_resistor(plus, minus, values["rpar"] / copies)
+    if values.get("cpar"):
+        circuit.elements["c"].append((plus, minus, values["cpar"] * copies))
+    plus = circuit.behind(plus, values.get("rser", 0.0) / copies)
+    if not values.get("lser"):
+        return plus
+    circuit.add_branch(f" {len(circuit.branches)}", plus, inner := circuit.inner_node(), values["lser"] / copies)
+    if values.get("rlshunt"):
+        circuit.add_resistor(plus, inner, values["rlshunt"] / copies)
+    return inner
+
+
+def _series_resistance(instance: Instance, card: Card, is_settled: bool) -> float:
+    """What a simulator adds to an inductor. LTspice's milliohm is no part of the netlist, so it needs --read-as."""
+    deck, dialects = instance.deck, instance.deck.dialects
+    added = instance.scope.value(*deck.options["rseries"]) if "rseries" in deck.options else 0.0
+    if is_settled or dialects.possible != ["ltspice"]:
+        return added
+    if not dialects.told:
+        dialects.warn_once(
+            card, "LTspice adds 1 mΩ to an inductor without Rser, and mor did not; --read-as ltspice does"
+        )
+    return added + _MILLIOHM * bool(dialects.told)
+
+
+def _value(instance: Instance, card: Card, letter: str) -> float:
+    """With its model, at its temperature."""
+    (words, named), scope, definition = card.fields(), instance.scope, instance.definition
+    rest = [word for word in words[3:] if word.lower() != "noiseless"]
+    models = [word for word in rest if definition.model(word)]
+    model = definition.model(models[0]) if models else None
+    texts = [word for word in rest if word not in models] + [
+        named[name] for name in _VALUE_NAMES[letter] if name in named
+    ]
+    shared = _model_parameters(model, letter) if model else {}
+    given = {**shared, **named}
+    _require_understood(scope, card, letter, named, shared)
+    if _CHARGES.get(letter) in named and not texts:
+        value = _slope(instance, named[_CHARGES[letter]], card)
+    elif len(texts) == 1:
+        value = scope.value(texts[0], card) * (_multiplier(instance, model, letter, shared) if model else 1.0)
+    elif not texts and "rsh" in shared and "l" in given:
+        length, width, short, narrow = (
+            scope.value(given.get(name, usual), card)
+            for name, usual in (("l", ""), ("w", given.get("defw", "10u")), ("short", "0"), ("narrow", "0"))
+        )
+        value = scope.value(f"({shared['rsh']})*{length - 2 * short!r}/{width - 2 * narrow!r}", card)
+    elif not texts and (own := [shared[name] for name in _VALUE_NAMES[letter] if name in shared]):
+        value = scope.value(own[0], card)
+    else:
+        unknown = next((word for word in texts if word[0].isalpha()), None) if texts[1:] else None
+        raise card.refusal(
+            f"there is no .model {unknown[:30]}; add it, or .include its file"
+            if unknown and unknown.lower() != "poly"
+            else f"{card.name} must be two nodes and one constant value; correct it"
+        )
+    if "ac" in named:
+        instance.deck.dialects.warn_once(card, "a resistor's other value for an AC analysis was left out")
+    return value * scope.value(named.get("scale", "1"), card) * _thermal_factor(instance, card, given)
+
+
+def _model_parameters(model: Card, letter: str) -> Mapping[str, str]:
+    words, values = model.fields()
+    if len(words) != 3 or words[2].lower() not in _VALUE_NAMES[letter]:
+        raise model.refusal(
+            f"the model {words[1][:30]} is not a plain one of an {letter.upper()} element; give a value in its place"
+        )
+    # A tolerance follows its value, as in R=1 DEV 5%.
+    return {name: re.split(r"(?i)\s(?:dev|lot)\b", text)[0] for name, text in values.items()}
+
+
+def _require_understood(
+    scope: Scope, card: Card, letter: str, named: Mapping[str, str], shared: Mapping[str, str]
+) -> None:
+    given = {**shared, **named}
+    if saturating := [name for name in given if name in _NOT_LINEAR and scope.value(given[name], card)]:
+        raise card.refusal(f"{card.name} is not linear, by its {saturating[0]}; give it a constant value")
+    known = {*_THERMAL, *_NO_BEARING, *_NOT_LINEAR, *_VALUE_NAMES[letter]}
+    known |= {"l", "w", "rsh", "defw", "short", "narrow", "ac"} if letter == "r" else set()
+    own = {"m", "scale", _CHARGES.get(letter), *_PARASITICS[letter]}
+    if unknown := [name for name in given if name not in known and (name not in own or name in shared)]:
+        raise card.refusal(
+            f"the parameter {unknown[0][:30]} of {card.name} is not known; write what it does as elements"
+        )
+
+
+def _multiplier(instance: Instance, model: Card, letter: str, shared: Mapping[str, str]) -> float:
+    """In PSpice and LTspice a model's own R, C or L multiplies the value. Elsewhere it is only a default."""
+    factor = instance.scope.value(shared.get(letter, "1"), model)
+    subject = f"the {letter.upper()} of a .model whose element has a value too"
+    return instance.deck.dialects.choose(model, subject, factor, ngspice=1.0, hspice=1.0)
+
+
+def _slope(instance: Instance, text: str, card: Card) -> float:
+    """Of LTspice's charge or flux, as a function of x."""
+    found = Scope(instance.deck, Definition(), instance.scope, {"x": Linear({("x",): 1.0})}).linear(text, card)
+    if not isinstance(found, Linear) or set(found.terms) - {(), ("x",)}:
+        raise card.refusal(f"{card.name} is not linear in its own x alone; give it a constant value")
+    return found.terms[("x",)]
+
+
+def _thermal_factor(instance: Instance, card: Card, given: Mapping[str, str]) -> float:
+    """1 + tc1·ΔT + tc2·ΔT² + …, or 1.01^(tce·ΔT), for the rise ΔT above the nominal temperature."""
+    scope = instance.scope
+
+    def first(*names: str) -> float | None:
+        return next((scope.value(given[name], card) for name in names if name in given), None)
+
+    listing = [scope.value(text, card) for text in Card("", 0, f"tc {given.get('tc', '')}").fields()[0][1:]]
+    coefficients, exponential = listing or [first("tc1") or 0.0, first("tc2") or 0.0], first("tce")
+    if not (any(coefficients) or exponential):
+        return 1.0
+    own, measured, rises = first("temp", "t_abs"), first("tnom", "tref", "t_measured"), []
+    for circuit, nominal in scope.temperatures(card).values():
+        temperature = circuit + (first("dtemp", "t_rel_global") or 0.0) if own is None else own
+        rises.append(temperature - (nominal if measured is None else measured))
+    rise = instance.deck.dialects.choose(card, "the degrees above the nominal temperature", rises[0], hspice=rises[1])
+    terms = [f"{each!r}*pow({rise!r},{power})" for power, each in enumerate(coefficients, 1)]
+    return scope.value(f"pow(1.01,{exponential * rise!r})" if exponential else "+".join(["1", *terms]), card)
+
+
+def add_coupling(instance: Instance, card: Card) -> None:
+    words, named = card.fields()
+    words, circuit = [*words, *named.values()], instance.circuit
+    if len(words) > 3 and instance.definition.model(words[-1]):
+        raise card.refusal(
+            f"{card.name} has the core {words[-1][:30]}, which is not linear; give inductances and a coefficient"
+        )
+    if len(words) < 4 or abs(factor := instance.scope.value(words[-1], card)) > 1:
+        raise card.refusal(f"{card.name} must be two inductors and a coefficient from −1 to 1; correct it")
+    coils = [instance.branch(word, card) for word in words[1:-1]]
+    is_inductor = all(word[0] in "lL" for word in words[1:-1])
+    if len(set(coils)) < len(coils) or not is_inductor or min(circuit.branches[coil][2] for coil in coils) < 0:
+        raise card.refusal(f"{card.name} must couple different inductors, none below 0 H; correct it")
+    circuit.elements["k"] += [(first, second, factor) for first in coils for second in coils if first != second]
