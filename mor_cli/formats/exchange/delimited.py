@@ -13,13 +13,13 @@ from mor_cli.formats.text import with_plain_exponents
 from mor_cli.formats.tree import assume, check_declared_size
 from mor_cli.linalg.arrays import Array
 
-_LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""})
+LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""})
 _IMAGINARY_UNIT = re.compile(r"(?<=[\d.])\*?(im|i)$")
 # A spreadsheet's error values start with # too, and are entries.
 _COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0!|[A-Z]+[!?]|#+\s*[,;\t])|%|//|sep=|```)")
 # A comma between groups of three digits could be a decimal mark or a thousands separator.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
+DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
 _WHOLE = re.compile(r"[-+]?\d+")
 # How a program writes a whole number when it writes all numbers alike.
 _WHOLE_AS_FLOAT = re.compile(r"[-+]?\d+\.0+([eE][-+]?0+)?")
@@ -37,18 +37,18 @@ def read_delimited(text: str, name: str) -> Readings:
     # Titles may hold any mark, so only the lines of numbers have a say.
     data = "\n".join(re.sub('"[^"]*"', "", line).strip() for _, line in lines if _is_half_numbers(line))
     delimiter = next((mark for mark in ";\t|," if mark in data), None)
-    may_be_decimal = delimiter == "," and all(map(_DECIMAL_COMMA.fullmatch, data.split()))
+    may_be_decimal = delimiter == "," and all(map(DECIMAL_COMMA.fullmatch, data.split()))
     # No program writes a whole number with a leading zero.
     looks_decimal = may_be_decimal and bool(re.search(r",0\d", data))
     options, refusals = list[Interpretation](), []
     for mark in [None] if looks_decimal else [delimiter, None] if may_be_decimal else [delimiter]:
         try:
-            rows, answers = _without_labels([(number, _cells(line, mark)) for number, line in lines], name)
+            rows, answers = _without_labels([(number, cells_of(line, mark)) for number, line in lines], name)
             if mark in (",", ";") and all(line.rstrip().endswith(mark) for _, line in lines[-len(rows) :]):
-                column = len(_cells(lines[-1][1], mark)) + 1
+                column = len(cells_of(lines[-1][1], mark)) + 1
                 assume(f"column {column} of {name} is empty from line {rows[0][0]} on, and was skipped")
             check_declared_size(name, [sum(len(cells) for _, cells in rows)], 64)
-            _require_clear_commas(rows, name)
+            require_clear_commas(rows, name)
             has_decimal_commas = mark == ";" or any("," in cell for _, cells in rows for cell in cells)
             is_plain = mark == "," or any("." in cell for _, cells in rows for cell in cells)
             answers |= {"columns"} if is_plain else {"decimal-comma"} if has_decimal_commas else set()
@@ -67,7 +67,7 @@ def read_regular(path: Path) -> Readings | None:
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         lines = _numbered_lines("".join(line for _, line in zip(range(_SAMPLED_LINES), file)))
     delimiter = next((mark for mark in ";\t," if lines and mark in lines[-1][1]), None)
-    sample = [(number, _cells(line, delimiter)[:_SAMPLED_LINES]) for number, line in lines]
+    sample = [(number, cells_of(line, delimiter)[:_SAMPLED_LINES]) for number, line in lines]
     if not any("." in cell for _, cells in sample for cell in cells) and delimiter == "," and len(sample[0][1]) < 3:
         return None
     with suppress(ValueError, InputError):
@@ -81,7 +81,7 @@ def read_regular(path: Path) -> Readings | None:
 
 
 def _numbered_lines(text: str) -> list[tuple[int, str]]:
-    lines = enumerate(text.translate(_LOOKALIKES).split("\n"), 1)
+    lines = enumerate(text.translate(LOOKALIKES).split("\n"), 1)
     return [(number, line) for number, line in lines if line.strip(' \t,;|"') and not _COMMENT.match(line)]
 
 
@@ -121,7 +121,7 @@ def _values(rows: Rows, name: str) -> Array:
             )
     values = np.array(
         [
-            [_entry(cell, f"line {number}, column {k} of {name}") for k, cell in enumerate(cells, 1)]
+            [entry_in(cell, f"line {number}, column {k} of {name}") for k, cell in enumerate(cells, 1)]
             for number, cells in rows
         ]
     )
@@ -130,14 +130,17 @@ def _values(rows: Rows, name: str) -> Array:
 
 def _is_half_numbers(line: str) -> bool:
     words = [word for word in re.split(r'[\s,;|"]+', line) if word]
-    return bool(words) and 2 * sum(_number(word) is not None for word in words) >= len(words)
+    return bool(words) and 2 * sum(number_in(word) is not None for word in words) >= len(words)
 
 
-def _cells(line: str, delimiter: str | None) -> list[str]:
+def cells_of(line: str, delimiter: str | None) -> list[str]:
     # Julia puts spaces inside a complex number.
     line = re.sub(r"(?<=[\d.]) ([-+]) (?=[\d.][^\s,;]*(im|[ij])\b)", r"\1", line)
     reader = csv.reader([line if delimiter else line.strip()], delimiter=delimiter or " ", skipinitialspace=True)
-    cells = [cell.strip() for cell in next(reader)]
+    try:
+        cells = [cell.strip() for cell in next(reader)]
+    except csv.Error as fault:
+        raise InputError(f"a line cannot be cut into cells ({fault}); save the file again") from None
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -148,7 +151,7 @@ def _without_labels(rows: Rows, name: str) -> tuple[Rows, frozenset[str]]:
 
     Row labels are a first column with none.
     """
-    start = next((k for k, (_, cells) in enumerate(rows) if any(_number(cell) is not None for cell in cells)), None)
+    start = next((k for k, (_, cells) in enumerate(rows) if any(number_in(cell) is not None for cell in cells)), None)
     if start is None:
         raise InputError(
             f"{name} holds no numbers; give a matrix of them, with commas, semicolons, tabs or spaces between"
@@ -161,7 +164,7 @@ def _without_labels(rows: Rows, name: str) -> tuple[Rows, frozenset[str]]:
     heading, rows = rows[:start], rows[start:]
     is_indexed = bool(heading) and (is_short or not heading[-1][1][0]) and any(cells[0] for _, cells in rows)
     skipped = 0
-    while all(len(cells) > skipped + 1 and _number(cells[skipped]) is None for _, cells in rows):
+    while all(len(cells) > skipped + 1 and number_in(cells[skipped]) is None for _, cells in rows):
         skipped += 1
     skipped = max(skipped, int(is_indexed))
     has_row_labels = any(cell for _, cells in rows for cell in cells[:skipped])
@@ -172,7 +175,7 @@ def _without_labels(rows: Rows, name: str) -> tuple[Rows, frozenset[str]]:
     return [(number, cells[skipped:]) for number, cells in rows], answers
 
 
-def _require_clear_commas(rows: Rows, name: str) -> None:
+def require_clear_commas(rows: Rows, name: str) -> None:
     with_commas = [(number, k, cell) for number, cells in rows for k, cell in enumerate(cells, 1) if "," in cell]
     has_points = any("." in cell for _, cells in rows for cell in cells)
     if with_commas and (has_points or all(_GROUPED.fullmatch(cell) for _, _, cell in with_commas)):
@@ -183,7 +186,7 @@ def _require_clear_commas(rows: Rows, name: str) -> None:
         )
 
 
-def _number(cell: str) -> complex | None:
+def number_in(cell: str) -> complex | None:
     cell = _IMAGINARY_UNIT.sub("j", cell.strip("()'").replace(",", ".").replace("+-", "-").replace("_", "?"))
     for spelling in (cell, with_plain_exponents(cell)):
         with suppress(ValueError):
@@ -191,10 +194,10 @@ def _number(cell: str) -> complex | None:
     return None
 
 
-def _entry(cell: str, place: str) -> complex:
+def entry_in(cell: str, place: str) -> complex:
     if re.fullmatch(r"\([\d.,]+([eE][-+]?\d+)?\)", cell):
         raise InputError(f"{place} holds {cell[:30]}, whose brackets may mean a minus sign; write the sign")
-    if (value := _number(cell)) is None:
+    if (value := number_in(cell)) is None:
         raise InputError(
             f"{place} {f'holds {cell[:30]!r}' if cell else 'is empty'} where a number belongs; write every entry, "
             "zeros too"

@@ -1,75 +1,243 @@
-"""A response as a table: a column of frequencies, and two columns for each entry."""
+"""A response as a table: a column of frequencies, and for each entry two real columns or a complex one."""
 
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import InputError
+from mor_cli.errors import InputError, listed
+from mor_cli.formats.columns import Table, tables_in
 from mor_cli.formats.exchange.delimited import read_delimited
+from mor_cli.formats.headings import Column, Part
 from mor_cli.formats.plugin import Format
-from mor_cli.formats.responses.numbers import HERTZ, complex_values, require_good_samples
+from mor_cli.formats.responses.numbers import NOTATIONS, require_good_samples
 from mor_cli.formats.text import decoded
-from mor_cli.formats.tree import Tree, assume
+from mor_cli.formats.tree import Tree, assume, leave_out
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING
 
-# The names of an entry's two columns.
-_FIRST_PART = r"(?<![a-z])(?:(re|real)|mag|magnitude|abs|amp|amplitude|gain|db)[shyzg]?(?![a-z])"
-_SECOND_PART = r"(?<![a-z])(?:im|imag|imaginary|phase|ph|ang|angle|arg|deg)[shyzg]?(?![a-z])"
-_HEADING = re.compile(rf"""(?im)^[#%! \t"]*(?:freq|omega|ω|[fw](?![a-z\d])|hz).*?{_FIRST_PART}.*{_SECOND_PART}.*""")
-_RADIANS = re.compile(r"(?i)rad\s*(/|_|per)\s*s|^\W*(omega|ω|w)(?![a-z])")
+_PARTS = dict(zip(NOTATIONS, ((Part.REAL, Part.IMAGINARY), (Part.MAGNITUDE, Part.PHASE), (Part.DECIBELS, Part.PHASE))))
 _ENTRY = re.compile(r"[A-Za-z]_?[\[(]?(\d)[,_]?(\d)(?!\d)")
+# Two notations of one entry agree to the few digits that an instrument prints.
+_SAME_ENTRY = 0.02
 
 
-def read_table(path: Path, notation: str | None = None) -> Tree:
-    """The heading names the unit and the notation. Without one, `notation` does, and the unit is hertz."""
-    text = decoded(path.read_bytes())
-    found = _HEADING.search(text[:4096])
-    heading, start = (found[0], text.count("\n", 0, found.start()) + 1) if found else ("", 0)
-    notation = notation or (
-        "real-imaginary" if found and found[1] else "db-phase" if "db" in heading.lower() else "magnitude-phase"
-    )
-    lines = text.split("\n")[start:]
-    table = np.atleast_2d(read_delimited("\n" * start + "\n".join(lines), path.name).options[0].value)
-    if table.shape[1] % 2 == 0 or table.shape[1] < 3 or np.iscomplexobj(table):
-        raise InputError(f"it has {table.shape[1]} columns; give the frequency, and then two real ones for each entry")
-    is_radians = notation != "real-imaginary" and re.search(r"(?i)rad(?!\s*(/|_|per)\s*s)", heading)
-    firsts, seconds = _pairs(table[:, 1:], heading)
-    values = complex_values(firsts, np.degrees(seconds) if is_radians else seconds, notation)
-    numbers = [k for k, line in enumerate(lines, start + 1) if re.match(r'[\s"]*([-+.\d]|nan)', line, re.IGNORECASE)]
-    require_good_samples(table[:, 0], values, numbers[-len(table) :])
-    if unit := re.search(r"[kmgt]?hz", heading.lower()):
-        factor = 2 * np.pi * (1e-3 if "mHz" in heading else HERTZ[unit[0]])
-    elif _RADIANS.search(heading):
-        factor = 1.0
+class _Entry(NamedTuple):
+    """The positions of its columns, and how those are written. A complex column has no notation."""
+
+    places: tuple[int, ...]
+    notation: str = ""
+
+
+def read_table(path: Path, answers: Sequence[str] = (), kind: str | None = None) -> Tree:
+    """`answers` are those of --read-as, which settle what the heading does not. `kind` is that of --port-kind."""
+    text, notation = decoded(path.read_bytes()), next((answer for answer in answers if answer in NOTATIONS), None)
+    tables = _tables(text, path.name)
+    if table := next((each for each in tables if _entries(each, notation)), None):
+        columns, rows, entries = table.columns, table.rows(), _entries(table, notation)
+        abscissa, lines = _abscissa(columns), [number for number, _ in rows]
+        numbers = table.values(rows, [abscissa, *(place for entry in entries for place in entry.places)])
+    elif notation:
+        columns, numbers, entries, lines = _without_heading(text, path.name, notation)
+        abscissa = 0
     else:
-        factor = 2 * np.pi
-        assume("the frequencies were taken to be in hertz; if they are not, head their column omega")
-    return {"omega": factor * table[:, 0], "response": _matrices(values, heading)}
+        raise InputError(
+            f"its heading {tables[0].heading.strip()[:80]!r} names no real and imaginary part, nor a magnitude and a "
+            f"phase; name them so, or say --read-as {', '.join(NOTATIONS[:-1])} or {NOTATIONS[-1]}"
+        )
+    found = _distinct({entry: _complex(entry, columns, numbers, answers) for entry in entries}, columns)
+    _account_for(columns, {abscissa, *(place for entry in entries for place in entry.places)})
+    firsts = [columns[entry.places[0]] for entry in found]
+    omega, values = _sorted(numbers[abscissa], np.transpose(list(found.values())), lines)
+    tree = {"omega": _radians_a_unit(columns[abscissa], answers) * omega, "response": _matrices(values, firsts)}
+    is_square = tree["response"].shape[1] == tree["response"].shape[2]
+    return tree | ({"PortKind": own} if kind and is_square and (own := _kind(firsts[0])) else {})
 
 
-def _pairs(columns: np.ndarray, heading: str) -> tuple[np.ndarray, np.ndarray]:
-    """The first and the second column of each entry. They alternate, unless the heading names them in another order."""
-    mark = next((mark for mark in ";\t," if mark in re.sub(r"\(.*?\)|\[.*?\]", "", heading)), r"\s")
-    cells = re.split(rf"{mark}+(?![^(\[]*[)\]])(?![(\[])", heading.lower())
-    named = [cell for cell in cells if re.search(f"{_FIRST_PART}|{_SECOND_PART}", cell)]
-    is_second = np.array([bool(re.search(_SECOND_PART, cell)) for cell in named], bool)
-    if len(named) != columns.shape[1]:
-        is_second = np.arange(columns.shape[1]) % 2 == 1
-    if 2 * is_second.sum() != len(is_second):
-        raise InputError("its heading does not pair the columns up; give each entry two, such as Re and Im")
-    return columns[:, ~is_second], columns[:, is_second]
+def _tables(text: str, name: str) -> list[Table]:
+    return list(tables_in(text, name, lambda column: column.part is Part.FREQUENCY))
 
 
-def _matrices(values: np.ndarray, heading: str) -> np.ndarray:
+def _abscissa(columns: list[Column]) -> int:
+    """One that is called a frequency comes before one that only has its unit."""
+    places = [k for k, column in enumerate(columns) if column.part is Part.FREQUENCY]
+    return next((k for k in places if "freq" in columns[k].quantity and "resp" not in columns[k].quantity), places[0])
+
+
+def _entries(table: Table, notation: str | None) -> list[_Entry]:
+    """By the parts that the heading names. Failing that, complex columns, or pairs in their order."""
+    columns, abscissa = table.columns, _abscissa(table.columns)
+    named = [entry for each in NOTATIONS for entry in _pairs(columns, each)]
+    if notation == "db-phase" and not _pairs(columns, notation):
+        named = [entry._replace(notation=notation) for entry in _pairs(columns, "magnitude-phase")]
+    others = [k for k, column in enumerate(columns) if column.text not in (columns[abscissa].text, "", "Index")]
+    first = table.first_row()
+    whole = [_Entry((k,)) for k in others if k < len(first) and re.search(r"\d\*?(?:[ij]|im)\)?$", first[k])]
+    if found := [entry for entry in named if notation in (None, entry.notation)] + whole:
+        return found
+    pairs = list(zip(others[::2], others[1::2])) * (len(others) % 2 == 0)
+    # ngspice heads both parts of a vector with its name.
+    is_twice = all(columns[first].text == columns[second].text for first, second in pairs)
+    return [_Entry(pair, notation or NOTATIONS[0]) for pair in pairs] if notation or is_twice else []
+
+
+def _pairs(columns: list[Column], notation: str) -> list[_Entry]:
+    """Those of one quantity pair up, and then the rest if they are as many."""
+    firsts, seconds = ([k for k, column in enumerate(columns) if column.part is part] for part in _PARTS[notation])
+    pairs = {}
+    for first in firsts:
+        if (second := next((k for k in seconds if columns[k].quantity == columns[first].quantity), None)) is not None:
+            pairs[first] = seconds.pop(seconds.index(second))
+    rest = [k for k in firsts if k not in pairs]
+    is_unrelated = any(
+        _place(columns[first]) != _place(columns[second]) and _place(columns[second])
+        for first, second in zip(rest, seconds)
+    )
+    if len(rest) == len(seconds) and not is_unrelated:
+        pairs |= dict(zip(rest, seconds))
+    return [_Entry(pair, notation) for pair in sorted(pairs.items())]
+
+
+def _without_heading(
+    text: str, name: str, notation: str
+) -> tuple[list[Column], dict[int, Array], list[_Entry], list[int]]:
+    """The frequency comes first. ngspice repeats it before each vector."""
+    table = np.atleast_2d(read_delimited(text, name).options[0].value)
+    others = [k for k in range(1, table.shape[1]) if not np.array_equal(table[:, k], table[:, 0])]
+    if len(others) % 2 or not others or np.iscomplexobj(table):
+        raise InputError(f"it has {table.shape[1]} columns; give the frequency, and then two real ones for each entry")
+    lines = [k for k, line in enumerate(text.split("\n"), 1) if re.match(r'(?i)[\s"]*([-+.\d]|nan)', line)]
+    entries = [_Entry(pair, notation) for pair in zip(others[::2], others[1::2])]
+    return [Column("")] * table.shape[1], dict(enumerate(table.T)), entries, ([1] * len(table) + lines)[-len(table) :]
+
+
+def _complex(entry: _Entry, columns: list[Column], numbers: dict[int, Array], answers: Sequence[str]) -> Array:
+    own = [columns[place] for place in entry.places]
+    values = [column.sign * numbers[place] for column, place in zip(own, entry.places)]
+    if entry.notation and any(map(np.iscomplexobj, values)):
+        raise InputError(f"the columns {own[0].text!r} and {own[1].text!r} hold complex numbers; give real ones")
+    for column in own:
+        if column.part is not Part.PHASE and column.factor not in (None, 1):
+            assume(f"the prefix of {column.unit} was taken out: those values were multiplied by {column.factor:g}")
+    if entry.notation not in NOTATIONS[1:]:
+        return np.asarray(
+            sum(unit * (column.factor or 1) * each for unit, column, each in zip((1, 1j), own, values)) + 0j
+        )
+    sizes, is_decibels = values[0], entry.notation == "db-phase"
+    if not is_decibels and "magnitude-phase" not in answers and own[0].factor is None:
+        is_decibels = bool((sizes < 0).any())
+        if is_decibels:
+            assume(f"{own[0].text!r} has negative values, so it was taken to be in decibels")
+        elif own[0].text.lower().split()[-1:] == ["gain"]:
+            assume(f"{own[0].text!r} was taken as a plain ratio; if it is in decibels, say --read-as db-phase")
+    sizes = 10 ** (sizes / 20) if is_decibels else sizes * (own[0].factor or 1)
+    return sizes * np.exp(1j * _radians_a_phase(own[1], values[1], answers) * values[1])
+
+
+def _radians_a_phase(column: Column, phases: Array, answers: Sequence[str]) -> float:
+    if told := {"degrees", "radians"} & set(answers):
+        return 1.0 if "radians" in told else math.pi / 180
+    if column.factor and column.part is Part.PHASE:
+        return column.factor
+    if np.abs(phases).max() > 2 * math.pi:
+        return math.pi / 180
+    # ngspice's own phases are in radians, unless it is set otherwise.
+    if re.match(r"(?i)(vp|ph|cph)\(", column.text):
+        assume(f"{column.text!r} was taken to be in radians, as ngspice has it; if not, say --read-as degrees")
+        return 1.0
+    assume("the phases are small and state no unit, and were taken as degrees; if they are not, say --read-as radians")
+    return math.pi / 180
+
+
+def _radians_a_unit(column: Column, answers: Sequence[str]) -> float:
+    if told := {"hertz", "rad/s"} & set(answers):
+        return 1.0 if "rad/s" in told else 2 * math.pi
+    if column.factor is None and re.search(r"[(\[].*\w", column.text):
+        raise InputError(
+            f"the unit of {column.text!r} is not known; write Hz or rad/s, or say --read-as hertz or --read-as rad/s"
+        )
+    if column.factor is None:
+        assume("the frequencies were taken to be in hertz; if they are not, say --read-as rad/s")
+    return column.factor or 2 * math.pi
+
+
+def _distinct(entries: dict[_Entry, Array], columns: list[Column]) -> dict[_Entry, Array]:
+    """An entry that repeats another in another notation, or as its inverse, is left out."""
+    kept: dict[_Entry, Array] = {}
+    for entry, values in entries.items():
+        own, names = columns[entry.places[0]], " and ".join(repr(columns[place].text) for place in entry.places)
+        rivals = [other for other in kept if _place(columns[other.places[0]]) == _place(own) or not _place(own)]
+        alike = [other for other in rivals if other.notation != entry.notation]
+        gaps = [values / kept[other] - 1 for other in alike] + [values * kept[other] - 1 for other in rivals]
+        if any(np.nanmedian(np.abs(gap)) < _SAME_ENTRY for gap in gaps):
+            leave_out(f"the columns {names}, which repeat others")
+        elif any(
+            own.quantity in ("", columns[other.places[0]].quantity) or not columns[other.places[0]].quantity
+            for other in alike
+        ):
+            raise InputError(
+                f"the columns {names} contradict those of another notation, perhaps by a sign or a unit; choose with "
+                f"--read-as {alike[0].notation} or --read-as {entry.notation}"
+            )
+        else:
+            kept[entry] = values
+    return kept
+
+
+def _account_for(columns: list[Column], used: set[int]) -> None:
+    rest = [column for k, column in enumerate(columns) if k not in used and column.text]
+    if unpaired := [repr(column.text) for column in rest if column.part not in (None, Part.FREQUENCY)]:
+        assume(f"the columns {listed(unpaired)} belong to no entry, and were left out")
+    if others := [repr(column.text) for column in rest if column.part in (None, Part.FREQUENCY)]:
+        leave_out(f"the columns {listed(others, 20)}")
+
+
+def _sorted(frequencies: Array, values: Array, lines: list[int]) -> tuple[Array, Array]:
+    """A row that stands twice counts once."""
+    if np.iscomplexobj(frequencies) and frequencies.imag.any():
+        raise InputError("its frequencies are complex; give real ones")
+    order = np.argsort(frequencies := frequencies.real, kind="stable")
+    is_copy = (np.diff(frequencies[order]) == 0) & (np.diff(values[order], axis=0) == 0).all(axis=1)
+    order = order[np.append(True, ~is_copy)]
+    require_good_samples(frequencies[order], values[order], [lines[k] for k in order])
+    return frequencies[order], values[order]
+
+
+def _place(column: Column) -> tuple[int, int] | None:
+    """The output and the input in a name such as H21, from 0."""
+    found = _ENTRY.search(column.text)
+    row, place = (int(digit) - 1 for digit in found.groups()) if found else (-1, -1)
+    return (row, place) if min(row, place) >= 0 else None
+
+
+def _matrices(values: Array, columns: list[Column]) -> Array:
     """By names such as H21. Without them, the entries are the outputs of one input."""
-    places = list(dict.fromkeys((int(row) - 1, int(column) - 1) for row, column in _ENTRY.findall(heading)))
+    places = [place for column in columns if (place := _place(column))]
     shape = tuple(np.max(places, axis=0) + 1) if places else ()
-    if len(places) == values.shape[1] == math.prod(shape) and np.min(places, initial=0) >= 0 and places:
+    if places and len(set(places)) == values.shape[1] == math.prod(shape):
         return values[:, np.argsort(np.ravel_multi_index(tuple(np.transpose(places)), shape))].reshape(-1, *shape)
     if values.shape[1] > 1:
         assume("the entries were taken as the outputs of one input; for a matrix, name them H11, H12, … in the heading")
     return values[:, :, None]
 
 
-RESPONSE_TABLE = Format("response table", (), read_table, recognizes=lambda head: bool(_HEADING.search(decoded(head))))
+def _kind(column: Column) -> str | None:
+    """The parameters that a heading states, so that --port-kind can convert them."""
+    words = column.quantity.split()
+    if re.fullmatch(r"\w?(Ω|(?i:ohms?))", column.unit) or {"z", "impedance"} & set(words):
+        return IMPEDANCE
+    return ADMITTANCE if {"y", "admittance"} & set(words) else SCATTERING if "s" in words and _place(column) else None
+
+
+def is_table(head: bytes) -> bool:
+    """Whether a heading names an entry, or surely names a frequency."""
+    return any(
+        _entries(table, None) or table.columns[_abscissa(table.columns)].quantity not in ("f", "w")
+        for table in _tables(decoded(head), "")
+    )
+
+
+RESPONSE_TABLE = Format("response table", (), read_table)

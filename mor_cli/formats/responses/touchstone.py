@@ -9,15 +9,22 @@ import numpy as np
 from mor_cli.errors import InputError
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.responses.numbers import HERTZ, complex_values, require_good_samples
-from mor_cli.formats.text import decoded
-from mor_cli.formats.tree import Tree, assume
+from mor_cli.formats.text import decoded, numbers_in
+from mor_cli.formats.tree import Tree, assume, leave_out
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, USUAL_REFERENCE
 
 _KINDS = {"s": SCATTERING, "y": ADMITTANCE, "z": IMPEDANCE}
 _NOTATIONS = {"ri": "real-imaginary", "ma": "magnitude-phase", "db": "db-phase"}
-_OPTION_LINE = re.compile(r"#(\s+|[kmg]?hz\b|[syzgh]\b|ri\b|ma\b|db\b|r\s*[\d.][\d.e+-]*|[\d.]+)*$", re.IGNORECASE)
+_OPTION_LINE = re.compile(r"#(?:\s|[kmg]?hz\b|[syzgh]\b|ri\b|ma\b|db\b|r\s*+[\d.][\d.e+-]*+|[\d.])*+$", re.IGNORECASE)
 _PORT_NAME = re.compile(r"\s*Port\s*\[?(\d+)\]?\s*[=_:]\s*(\S.*?)\s*$", re.IGNORECASE)
+_SOLVER_REFERENCES = re.compile(
+    r"(?im)^[ \t]*(?:Port Impedances?|TERM)[ \t:=]*((?:[-+\d.][-+\d.eE \t]*+$\n?[ \t]*+)++)"
+)
+_KEYWORDS = (
+    "version", "number of ports", "two-port data order", "number of frequencies", "number of noise frequencies",
+    "reference", "matrix format", "network data", "noise data", "begin information", "end information",
+)  # fmt: skip
 _NOISE_COLUMNS = 5
 
 
@@ -37,6 +44,11 @@ def _read(path: Path) -> Tree:
     factor, letter, notation, ohms = _options(*sections.options or (0, ""))
     if "mixed-mode order" in keywords:
         raise InputError("it holds mixed-mode parameters, which are not read; export single-ended ones")
+    for name in keywords:
+        if name not in _KEYWORDS:
+            assume(f"the keyword [{name[:40]}] is not known, and was left out")
+        elif name in ("noise data", "begin information"):
+            leave_out(f"the block [{name}]")
     if not sections.rows:
         raise InputError("it holds no network data; export it again")
     ports, layout = _port_count(path, sections), keywords.get("matrix format", "full").strip().lower()
@@ -86,6 +98,8 @@ def _sections(text: str) -> _Sections:
                 found.keywords[name], section = rest, name
         elif line.startswith("#"):
             found.options = found.options or (number, line[1:])
+            if line[1:].lower().split() != found.options[1].lower().split():
+                assume(f"line {number} is a second option line, and was left out, as the specification says")
         elif line and section == "reference" and _lacks_references(found.keywords):
             found.keywords[section] += f" {line}"
         elif line and section not in ("begin information", "noise data"):
@@ -169,16 +183,27 @@ def _wrong_count(line: int, ports: int) -> InputError:
 
 def _solver_references(comments: list[str], ports: int, stated: Array) -> Array:
     """A field solver that does not renormalize gives the true references in comments, at each frequency."""
-    lists = re.findall(r"(?im)^\s*Port Impedance\s*([-+\d.eE\s]+)$", "\n".join(comments))
-    table = [np.array(text.split(), float).view(complex) for text in lists if len(text.split()) == 2 * ports]
+    text, table = "\n".join(comments), []
+    for words in map(str.split, _SOLVER_REFERENCES.findall(text)):
+        numbers = numbers_in(" ".join(words), "a Port Impedance comment")
+        # A terminal solution gives a whole matrix.
+        if len(numbers) == 2 * ports**2 > 2:
+            matrix = numbers.view(complex).reshape(ports, ports)
+            table.append(matrix.diagonal() + 1j * np.abs(matrix - np.diag(matrix.diagonal())).sum(axis=1))
+        elif len(numbers) in (ports, 2 * ports):
+            table.append(numbers.view(complex) if len(numbers) > ports else numbers + 0j)
+        else:
+            assume(f"a comment gives {len(numbers)} numbers as the references of {ports} ports, and was left out")
+    if not table and re.search(r"(?i)not\s+(re)?normalized|^\s*FTERM\b", text, re.MULTILINE):
+        assume("a comment says that the data are not normalized to a resistance; the option line's reference was taken")
     if not table or np.allclose(table, stated, rtol=1e-6):
         return stated
     if np.allclose(table, table[0].real, rtol=1e-6):
         assume("the reference impedances are those of the Port Impedance comments, and not of the option line")
         return table[0].real
     raise InputError(
-        "its Port Impedance comments give references that are complex or change with frequency, which no circuit "
-        "has; export it again, renormalized to a resistance"
+        "its Port Impedance comments give references that are complex, coupled or change with frequency, which "
+        "no circuit has; export it again, renormalized to a resistance"
     )
 
 

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.errors import InputError
+from mor_cli.formats.headings import parsed_heading
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import with_plain_exponents
-from mor_cli.formats.tree import Tree, assume
+from mor_cli.formats.tree import Tree, assume, leave_out
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.validation import first_bad_sample
 
@@ -19,6 +20,9 @@ _END = re.compile(rb"(?m)^ *-1 *\r?$")
 # Fields are of fixed width and may touch, so an exponent ends after two digits unless a gap or a sign follows.
 _NUMBER = re.compile(r"[-+]?(?:\d*\.\d*(?:E[-+]?(?:\d{3}(?![\d.])|\d{1,2}))?|nan|inf)|\d+", re.IGNORECASE)
 _FREQUENCY_RESPONSE, _COMPLEX_SINGLE, _COMPLEX_DOUBLE = 4, 5, 6
+_UNSTATED, _HERTZ, _RPM = (0, 1), 18, 19
+# Each is the derivative of the one before.
+_MOTIONS = {8: "displacement", 11: "velocity", 12: "acceleration"}
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 
 
@@ -28,10 +32,13 @@ class _Function(NamedTuple):
     input: str
     hertz: Array
     values: Array
+    # The types of the ordinate's numerator and denominator.
+    types: tuple[int, int]
 
 
 def _read(path: Path) -> Tree:
-    functions = list(_functions(path.read_bytes()))
+    functions = list(_functions(data := path.read_bytes()))
+    _account_for_other_sets(data)
     if not functions:
         raise InputError("it holds no complex frequency response function (dataset 58, type 4); export those")
     outputs, inputs = (list(dict.fromkeys(getattr(each, side) for each in functions)) for side in ("output", "input"))
@@ -49,13 +56,65 @@ def _read(path: Path) -> Tree:
         raise InputError(f"it has no function from {missing[0][1]} to {missing[0][0]}; export a whole matrix of them")
     if sorted(inputs) == sorted(outputs):
         outputs = inputs
-    values = np.array([[places[output, source].values for source in inputs] for output in outputs])
+    values = np.array(
+        [
+            [
+                _like_its_fellows(places[output, source], places[output, inputs[0]], places[outputs[0], source])
+                for source in inputs
+            ]
+            for output in outputs
+        ]
+    )
+    if not np.isfinite(values[:, :, 0]).all():
+        assume("the sample at 0 Hz was left out, since it cannot be integrated")
+        hertz, values = hertz[1:], values[:, :, 1:]
     return {
         "omega": 2 * np.pi * hertz,
         "response": np.moveaxis(values, 2, 0),
         "InputName": inputs,
         "OutputName": outputs,
     }
+
+
+def _like_its_fellows(function: _Function, of_output: _Function, of_input: _Function) -> Array:
+    """Its values, with the response of the first function of its output and the force of the first of its input."""
+    (own, force), wanted = function.types, of_output.types[0]
+    is_known = all(kind not in _UNSTATED for kind in (own, wanted))
+    if (force != of_input.types[1] and not {force, of_input.types[1]} & set(_UNSTATED)) or (
+        is_known and own != wanted and not {own, wanted} <= set(_MOTIONS)
+    ):
+        raise InputError(
+            f"the function at line {function.line} relates other quantities than its fellows; export them alike"
+        )
+    if own == wanted or not is_known:
+        return function.values
+    assume(f"the {_MOTIONS[own]} of {function.output} was made {_MOTIONS[wanted]}, which its first function has")
+    return np.asarray(
+        function.values
+        * (2j * np.pi * function.hertz) ** float(list(_MOTIONS).index(wanted) - list(_MOTIONS).index(own))
+    )
+
+
+def _hertz_a_unit(record: str, line: int) -> float:
+    """From the abscissa's type, and the label of its unit."""
+    kind, label = _type(record), record[46:].strip()
+    if kind not in (*_UNSTATED, _HERTZ, _RPM):
+        what = {17: "time", 20: "order"}.get(kind, f"of type {kind}")
+        raise InputError(f"the abscissa of the function at line {line} is {what}; export it over frequency")
+    stated = parsed_heading(f"frequency [{label}]").factor
+    return stated / (2 * np.pi) if stated else 1 / 60 if kind == _RPM else 1.0
+
+
+def _type(record: str) -> int:
+    return int(next(iter(record.split()), 0))
+
+
+def _account_for_other_sets(data: bytes) -> None:
+    others = sorted({int(found) for found in re.findall(rb"(?m)^ *-1 *\r?\n *(\d{2,4})b?\s", data)} - {58})
+    if others:
+        leave_out(f"the datasets {', '.join(map(str, others))}")
+    if (units := re.search(rb"(?m)^ *164 *\r?\n *(\d+)([^\r\n]{0,20})", data)) and units[1] != b"1":
+        assume(f"the values are in the file's own units, {units[2].decode('latin-1').strip()}, and not in SI")
 
 
 def _functions(data: bytes) -> Iterator[_Function]:
@@ -80,7 +139,8 @@ def _functions(data: bytes) -> Iterator[_Function]:
         values = flip * other_flip * (table[:, -2] + 1j * table[:, -1])
         if flip * other_flip < 0:
             assume("responses and forces along a negative axis were turned to the positive one")
-        yield _Function(line, output, source, first + step * np.arange(count) if is_even else table[:, 0], values)
+        hertz = _hertz_a_unit(header[8], line) * (first + step * np.arange(count) if is_even else table[:, 0])
+        yield _Function(line, output, source, hertz, values, (_type(header[9]), _type(header[10])))
 
 
 def _binary(data: bytes, heading: str, kind: int, count: int, width: int) -> Array:

@@ -1,0 +1,142 @@
+"""The heading of a table's column, parsed into its quantity, its part, its sign and its unit.
+
+heading = [sign] words [unit]. A unit stands in brackets, after a slash, or last. Words are whole, and never substrings.
+"""
+
+import math
+import re
+import unicodedata
+from enum import Enum
+from typing import NamedTuple
+
+from mor_cli.models.units import parsed_unit
+
+
+class Part(Enum):
+    FREQUENCY = "frequency"
+    REAL = "real part"
+    IMAGINARY = "imaginary part"
+    PHASE = "phase"
+    DECIBELS = "magnitude in decibels"
+    MAGNITUDE = "magnitude"
+
+
+class Column(NamedTuple):
+    """`factor` leads to rad/s, to radians, or to the unit without its prefixes. It is None if no unit is stated."""
+
+    text: str
+    part: Part | None = None
+    # The words that are neither part nor unit.
+    quantity: str = ""
+    sign: int = 1
+    factor: float | None = None
+    unit: str = ""
+
+
+# Where a heading has several, the first counts: "gain (real)" is a real part.
+_WORDS = {
+    Part.REAL: "re real realteil",
+    Part.IMAGINARY: "im imag imaginary imaginärteil",
+    Part.PHASE: "phase ph phz phs pha phi angle ang arg theta θ φ ϕ deg degrees",
+    Part.DECIBELS: "db logmag",
+    Part.MAGNITUDE: "mag magn magnitude abs amp ampl amplitude gain mod modulus betrag linmag lin |",
+}
+# These say a part only where no such word does.
+_SYMBOLS = {
+    Part.REAL: "' vr ir r rs resistance g gp conductance",
+    Part.IMAGINARY: "'' \" vi ii x xs reactance b bp susceptance",
+    Part.PHASE: "vp ip",
+    Part.DECIBELS: "vdb idb",
+    Part.MAGNITUDE: "vm",
+}
+# As in zreal and reZ.
+_COMPOUND = re.compile(
+    r"(?!sim|him|res)(?:([shyzg])(re|real|im|imag|mod|mag|phz|ph|phase|db)|(re|im|abs|mag|arg|db)([shyzg]))"
+)
+_FREQUENCY = re.compile(r"freq(?:s|uenc\w+|uenz)?|fréquence|frecuencia|stimulus")
+_ANGULAR = ("omega", "ω", "w", "angular")
+_SHORT_FREQUENCIES = [[word] for word in ("f", *_ANGULAR[:3])]
+_WORD = re.compile(r"[A-Z]+(?![^\W\dA-Z_])|[A-Z]?[^\W\dA-Z_]+|\d+|''|['\"|]")
+_GROUP = re.compile(r"\[([^\[\]]*+)\]|\(((?:[^()]|\([^()]*+\))*+)\)")
+_PROBE = re.compile(r"(?i)(?<![a-z])[vi](?:db|[primx])?$")
+_NEGATED = re.compile(r"(?i)(?:^|[\s:(])(?:-(?=[^\W\d]|\|)|(?:minus|neg)(?![a-z]))")
+_PREFIXES = {
+    "": 1.0,
+    "m": 1e-3,
+    "k": 1e3,
+    "K": 1e3,
+    "M": 1e6,
+    "G": 1e9,
+    "g": 1e9,
+    "T": 1e12,
+    "t": 1e12,
+    "μ": 1e-6,
+    "u": 1e-6,
+}
+_LONGEST = 200
+
+
+def parsed_heading(text: str) -> Column:
+    rest = unicodedata.normalize("NFKC", text[:_LONGEST].replace("º", "°")).strip().lstrip("#%! \t")
+    rest = rest.translate(str.maketrans("−′’", "-''"))
+    sign = -1 if _NEGATED.search(rest) else 1
+    rest, unit, (implied, factor) = _without_unit(rest)
+    words = [word.lower() for word in _WORD.findall(re.sub(r"dB(?![a-z])", " db ", rest))]
+    if compound := next(filter(None, map(_COMPOUND.fullmatch, words)), None):
+        words = [
+            piece for word in words for piece in (filter(None, compound.groups()) if word == compound[0] else [word])
+        ]
+    part = _first_of(_WORDS, words)
+    if not part and (implied is Part.FREQUENCY or any(map(_FREQUENCY.fullmatch, words)) or words in _SHORT_FREQUENCIES):
+        angular = 1.0 if set(words) & set(_ANGULAR) else None
+        return Column(
+            text, Part.FREQUENCY, " ".join(words), sign, factor if implied is Part.FREQUENCY else angular, unit
+        )
+    part = part or _first_of(_SYMBOLS, words) or (implied if implied is not Part.FREQUENCY else None)
+    if implied is Part.DECIBELS and part is not Part.PHASE:
+        part = implied
+    elif part is Part.PHASE and implied is not Part.PHASE:
+        factor = math.pi / 180 if {"deg", "degrees"} & set(words) else None
+    elif implied and part is not implied:  # an angle or a speed that was measured keeps its unit
+        factor = 1.0
+    spoken = " ".join((*_WORDS.values(), *_SYMBOLS.values(), "part minus neg")).split()
+    quantity = " ".join(word for word in words if word not in spoken)
+    return Column(text, part, quantity, sign, factor, unit)
+
+
+def _first_of(table: dict[Part, str], words: list[str]) -> Part | None:
+    return next((part for part, known in table.items() if set(words) & set(known.split())), None)
+
+
+def _without_unit(text: str) -> tuple[str, str, tuple[Part | None, float | None]]:
+    """The other words, the unit, and what the unit says."""
+    for group in reversed(list(_GROUP.finditer(text))):
+        unit = (group[1] or group[2] or "").strip()
+        if not _PROBE.search(text[: group.start()]) and (meaning := _meaning(unit)):
+            return f"{text[: group.start()]} {text[group.end() :]}", unit, meaning
+    masked = _GROUP.sub(lambda group: "." * len(group[0]), text)
+    # After a gap, only a unit that is no ordinary word or letter counts.
+    for mark in re.finditer(r"^|/|[\s_,:]+(?:in\s+)?|(?<=[a-z])(?=[kMG]?Hz$|dB$|Deg$|Rad$|°)", masked):
+        unit = text[mark.end() :].strip()
+        if (meaning := _meaning(unit)) and (mark[0] == "/" or meaning[0] or re.search("Ω|(?i:ohm)|.S$|/", unit)):
+            return text[: mark.start()], unit, meaning
+    return text, "", (None, None)
+
+
+def _meaning(unit: str) -> tuple[Part | None, float] | None:
+    """The part that a unit implies, and its factor. None for what is no unit."""
+    if found := re.fullmatch(r"(\w?)(?:((?i:hz|hertz))|(?i:rad(?:ians?)?\s*(?:/|_|_?per_?)\s*s(?:ec\w*)?))", unit):
+        scale = 1e6 if unit == "mhz" else _PREFIXES.get(found[1])
+        return (Part.FREQUENCY, scale * (2 * math.pi if found[2] else 1)) if scale else None
+    if unit.lower() in ("rpm", "cpm", "1/min"):
+        return Part.FREQUENCY, math.pi / 30
+    if unit.lower() in ("°", "deg", "degree", "degrees", "grad", "rad", "radian", "radians"):
+        return Part.PHASE, 1.0 if unit[0] in "rR" else math.pi / 180
+    if re.fullmatch(r"(?i)db(?:[vmcΩ]|ohm|\W.*)?", unit):
+        return Part.DECIBELS, 1.0
+    known = parsed_unit(re.sub(r"^K(?=Ω|(?i:ohm))", "k", unit).replace("OHM", "Ohm"))
+    if not known:
+        return None
+    # Only prefixes are taken out. A bare g is gravity, and hours or degrees stay what they are.
+    is_decimal = math.isclose(decades := math.log10(known.factor), round(decades), abs_tol=1e-9)
+    return None, 10.0 ** round(decades) if is_decimal and not re.search(r"\bm?g\b", unit) else 1.0

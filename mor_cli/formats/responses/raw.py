@@ -1,0 +1,49 @@
+"""The AC analysis in a raw file of ngspice or LTspice, as text or binary."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from mor_cli.errors import InputError
+from mor_cli.formats.plugin import Format
+from mor_cli.formats.responses.numbers import require_good_samples
+from mor_cli.formats.text import decoded, numbers_in
+from mor_cli.formats.tree import Tree, assume, leave_out
+
+_DATA = re.compile(rb"(?:Binary|Values):\r?\n|(?:B\0i\0n\0a\0r\0y\0|V\0a\0l\0u\0e\0s\0):\0(?:\r\0)?\n\0")
+
+
+def _read(path: Path) -> Tree:
+    """A plot is a header, and at each point a complex number for each variable. The first is the frequency."""
+    data = path.read_bytes()
+    plot = data.find(b"Plotname: AC")
+    if not (mark := _DATA.search(data, max(plot, 0))):
+        raise InputError("it has no values; run the simulation again")
+    header, body = decoded(data[max(plot, 0) : mark.end()]), data[mark.end() :]
+    fields = {name.lower(): value.lower() for name, value in re.findall(r"(?m)^([\w. ]+): *(.*)", header)}
+    names = re.findall(r"(?m)^\s+\d+\s+(\S+)", header.partition("\nVariables:")[2])
+    if "complex" not in fields.get("flags", "") or names[:1] != ["frequency"] or not names[1:]:
+        raise InputError("it holds no AC analysis; run .ac, and save its vectors")
+    if "stepped" in fields["flags"]:
+        raise InputError("it holds the runs of a .step; simulate one value")
+    points, width = int(fields["no. points"]), len(names)
+    if header.rstrip().endswith("Binary:"):
+        table = np.frombuffer(body, "<c16", min(points * width, len(body) // 16))
+    else:
+        text = re.sub(r"(?m)^ *\d+\s+(?=\S+,)", "", decoded(body).partition("Title:")[0])
+        table = numbers_in(text.replace(",", " "), path.name)[: 2 * points * width].view(complex)
+    if table.size != points * width or not points:
+        raise InputError(f"it ends before its {points} points; copy it again, or let the simulation finish")
+    table = table.reshape(width, points).T if "fastaccess" in fields["flags"] else table.reshape(points, width)
+    require_good_samples(table[:, 0].real, table[:, 1:], range(1, points + 1))
+    if data.count(b"Plotname:") > 1:
+        leave_out("all analyses but the first AC one")
+    if width > 2:
+        assume("every vector was taken as an output, for an AC source of 1; choose some with --outputs")
+    return {"omega": 2 * np.pi * table[:, 0].real, "response": table[:, 1:, None].copy(), "OutputName": names[1:]}
+
+
+RAW = Format(
+    "SPICE raw", (), _read, recognizes=lambda head: bool(re.match(r"Title:.*\n(?:.*\n){1,3}Plotname:", decoded(head)))
+)
