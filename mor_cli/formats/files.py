@@ -19,7 +19,6 @@ from mor_cli.formats.assembly.model import model_from_variables
 from mor_cli.formats.assembly.selection import ROLES, Selection, Variables, listing, members, select
 from mor_cli.formats.assembly.suggestions import matrix_shapes, shape_of
 from mor_cli.formats.calculix import CALCULIX, calculix_files
-from mor_cli.formats.exchange.nodal import ansys_mapping
 from mor_cli.formats.exchange.sets import (
     MATRIX_FILES,
     MATRIX_MARKET,
@@ -30,17 +29,19 @@ from mor_cli.formats.exchange.sets import (
 )
 from mor_cli.formats.hdf5.plain import HDF5, read_by_columns
 from mor_cli.formats.isolation import isolated
+from mor_cli.formats.nastran.dmig import BULK_DATA, bulk_data_files
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.reading import Reading, parameter_values
 from mor_cli.formats.registry import BUILT_IN, BY_CONTEXT, format_to_read, format_to_write
 from mor_cli.formats.responses.numbers import NOTATIONS
-from mor_cli.formats.responses.table import read_table
+from mor_cli.formats.responses.table import RESPONSE_TABLE, read_table
 from mor_cli.formats.spice import NETLIST, included_files, read_netlist
-from mor_cli.formats.text import decoded
-from mor_cli.formats.tree import Assumption, DamagedFile, Deferred, Tree, decoding, resolved
+from mor_cli.formats.tree import Assumption, DamagedFile, Deferred, Omission, Tree, decoding, resolved
 from mor_cli.models.ports import SIGNAL
 from mor_cli.models.systems import Model, Source, with_labels
 from mor_cli.runtime.atomic_files import Outputs
+
+_MOST_NOTES = 40
 
 
 def read_model(path: Path, reading: Reading) -> Model:
@@ -87,11 +88,10 @@ def _parse(
         with warnings.catch_warnings(record=True) as noted, np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", Assumption)
+            warnings.simplefilter("always", Omission)
             with decoding():
                 tree = _variables(path, file_format, reading)
             tree, selection = _with_other_files(tree, selection, path)
-            for file in _mappings(model_files(path, reading.var))[:1]:
-                tree = {"DofName": ansys_mapping(decoded(file.read_bytes()), file.name), **tree}
             chosen = members(tree, selection) if takes_array else [select(tree, selection)]
             models = [(model_from_variables(variables, reading), place) for variables, place in chosen]
     except InputError as refusal:
@@ -101,31 +101,41 @@ def _parse(
                 f"{cause}. If Julia, Fortran or MATLAB's h5write wrote the file, every matrix is transposed: say "
                 "--column-major. Otherwise store the transpose of this one"
             ) from None
-        if noted:
-            raise InputError(f"{refusal}. Note that {noted[0].message}") from None
+        if notes := _messages(noted, Assumption):
+            raise InputError(f"{refusal}. Note that {notes[0]}") from None
         raise
     except MemoryError:
         raise InputError(
-            "it declares more data than it can hold or than fits in memory; check the file, or free some memory"
+            "it is too large for the memory, or declares more data than it can hold; free some, or check the file"
         ) from None
     except DamagedFile as detail:
         raise InputError(
             f"it is a truncated or damaged {file_format.name} file ({detail}); copy or save it again"
         ) from None
-    notes = dict.fromkeys(str(note.message) for note in noted)
-    return [(model, Source(str(path), file_format.name, "", place, tuple(notes))) for model, place in models]
+    notes, left_out = _messages(noted, Assumption), _messages(noted, Omission)
+    return [
+        (model, Source(str(path), file_format.name, "", place, notes, left_out=left_out)) for model, place in models
+    ]
+
+
+def _messages(noted: list[warnings.WarningMessage], kind: type[Warning]) -> tuple[str, ...]:
+    messages = list(dict.fromkeys(str(note.message) for note in noted if note.category is kind))
+    return (
+        *messages[:_MOST_NOTES],
+        *[f"{len(messages) - _MOST_NOTES} more like these"] * (len(messages) > _MOST_NOTES),
+    )
 
 
 def _variables(path: Path, file_format: Format, reading: Reading) -> Tree:
     if file_format is NETLIST:
         kind = None if reading.port_kind == SIGNAL else reading.port_kind
-        return read_netlist(path, reading.subckt, reading.ports, kind, parameter_values(reading.at))
+        return read_netlist(path, reading.subckt, reading.ports, kind, parameter_values(reading.at), reading.read_as)
     if reading.at:
         raise InputError("--at sets a parameter of a netlist, and this model has none; drop it")
     if reading.subckt or reading.ports:
         raise InputError("--subckt and --ports are for SPICE netlists; choose channels with --inputs and --outputs")
-    if notations := [answer for answer in reading.read_as if answer in NOTATIONS]:
-        return read_table(path, notations[0])
+    if file_format is RESPONSE_TABLE or set(reading.read_as) & set(NOTATIONS):
+        return read_table(path, reading.read_as, None if reading.port_kind == SIGNAL else reading.port_kind)
     return read_by_columns(path) if reading.column_major else file_format.read(path)
 
 
@@ -201,13 +211,10 @@ def model_files(path: Path, var: Sequence[str] = ()) -> list[Path]:
         own = calculix_files(path)
     elif path.suffix.lower() in NETLIST.extensions:
         own = included_files(path)
+    elif path.suffix.lower() in BULK_DATA:
+        own = bulk_data_files(path)
     named = [found[0] for name in Selection.parse(var).renamed.values() if name and (found := file_reference(name))]
     return list({file.resolve(): file for file in (*(own or [path]), *named)}.values())
-
-
-def _mappings(files: Sequence[Path]) -> list[Path]:
-    """ANSYS names the rows of a matrix in a file beside it."""
-    return [each for file in files if (each := file.with_suffix(".mapping")).is_file()]
 
 
 def model_stem(path: Path) -> str:

@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 
 from mor_cli.errors import InputError
+from mor_cli.formats.ansys import ANSYS_FULL
 from mor_cli.formats.calculix import CALCULIX
 from mor_cli.formats.exchange.abaqus import SUBSTRUCTURE
 from mor_cli.formats.exchange.sets import MATRIX_FILES, MATRIX_MARKET, TAR, ZIP, set_members
 from mor_cli.formats.exchange.single import GZIP, export_advice, recognizes_matrix
 from mor_cli.formats.hdf5.plain import HDF5, MAT_73, is_by_columns
+from mor_cli.formats.isolation import isolated
 from mor_cli.formats.matlab.mat import MAT_4, MAT_5
 from mor_cli.formats.nastran.dmig import BULK_DATA, DMIG
 from mor_cli.formats.nastran.op4 import OP4
@@ -17,7 +21,8 @@ from mor_cli.formats.numpy.npz import NPZ, holds_arrays, is_saved_sparse
 from mor_cli.formats.octave.text import OCTAVE_TEXT
 from mor_cli.formats.openfast import OPENFAST
 from mor_cli.formats.plugin import Format
-from mor_cli.formats.responses.table import RESPONSE_TABLE
+from mor_cli.formats.responses.raw import RAW
+from mor_cli.formats.responses.table import RESPONSE_TABLE, is_table
 from mor_cli.formats.responses.touchstone import TOUCHSTONE, has_touchstone_name
 from mor_cli.formats.responses.universal import UNIVERSAL
 from mor_cli.formats.spice import NETLIST
@@ -31,6 +36,8 @@ BUILT_IN = (
     OCTAVE_TEXT,
     MATRIX_MARKET,
     OPENFAST,
+    ANSYS_FULL,
+    RAW,
     OP4,
     DMIG,
     SUBSTRUCTURE,
@@ -44,6 +51,8 @@ BUILT_IN = (
 )
 # Known by their names or their members, where no signature has decided.
 BY_CONTEXT = (MATRIX_FILES, ZIP)
+# A signature stands within the first bytes. A heading or a first card may follow far more comments.
+_HEAD, _LONGEST_PREAMBLE = 4096, 2**17
 
 _FOREIGN = {
     b"version https://git-lfs": "it is a Git LFS pointer, not the model itself; run `git lfs pull`",
@@ -67,21 +76,36 @@ def format_to_read(path: Path) -> Format:
             "it is not a regular file; save it to disk first" if path.exists() else "no such file; check the path"
         )
     with path.open("rb") as file:
-        head = file.read(4096)
-    if not head:
+        start = file.read(_LONGEST_PREAMBLE)
+    if not start:
         raise InputError("the file is empty; copy or save it again")
+    name = _name_of_format(path.absolute(), start, path.stat().st_size)
+    return next(each for each in chain(BY_CONTEXT, _candidates(path)) if each.name == name)
+
+
+@lru_cache(maxsize=8)
+def _name_of_format(path: Path, start: bytes, size: int) -> str:
+    """Telling a format runs parsers too, so it has their limits."""
+    return isolated(lambda: _recognized(path, start).name, size)
+
+
+def _recognized(path: Path, start: bytes) -> Format:
+    """By a signature, then by an extension that is a format's own, and last by a heading or by bare numbers."""
+    head = start[:_HEAD]
     for candidate in _candidates(path):
         if candidate.recognizes(head) if candidate.recognizes else path.suffix.lower() in candidate.extensions:
             if candidate is NPZ and is_saved_sparse(head):
                 return MATRIX_FILES
             return ZIP if candidate is NPZ and not holds_arrays(path) else candidate
-    cause = next((cause for start, cause in _FOREIGN.items() if head.lstrip().startswith(start)), None)
-    if has_touchstone_name(path) and not cause:
-        return TOUCHSTONE
+    cause = next((cause for mark, cause in _FOREIGN.items() if head.lstrip().startswith(mark)), None)
+    if not cause:
+        for late, is_named in ((TOUCHSTONE, has_touchstone_name(path)), (DMIG, path.suffix.lower() in BULK_DATA)):
+            if is_named or (late.recognizes and late.recognizes(start)):
+                return late
+        if is_table(start):
+            return RESPONSE_TABLE
     if recognizes_matrix(head, path.name) and (not cause or head.startswith(GZIP)):
         return MATRIX_FILES
-    if path.suffix.lower() in BULK_DATA and not cause:
-        return DMIG
     raise InputError(
         export_advice(path.name)
         or cause

@@ -37,6 +37,8 @@ class Source:
     # The options it was read with, and every file that it was read from.
     options: tuple[tuple[str, object], ...] = ()
     files: tuple[str, ...] = ()
+    # What the file holds besides, with no bearing on the model.
+    left_out: tuple[str, ...] = ()
 
 
 class OperatingPoint(NamedTuple):

@@ -89,6 +89,7 @@ def info_report(prepared: Prepared) -> Report:
 
 def bare_info_report(model: Model, journal: Journal, keys: Report) -> Report:
     unknown = {"claims": dict.fromkeys(("stable", "passive"), Basis.UNKNOWN.value)}
+    keys = keys | {"left_out": model.source.left_out if model.source else ()}
     return _assembled("info", model, journal, dict.fromkeys(_PROPERTIES) | unknown | keys, {})
 
 

@@ -70,6 +70,7 @@ def model_rows(report: Report) -> list[Row]:
     for label, names in (("Inputs", report["input_names"]), ("Outputs", report["output_names"])):
         shown = names if report["command"] == "info" else [*names[:4], *["…"] * (len(names) > 4)]
         rows += [(label, ", ".join(shown))] * bool(names)
+    rows += [("" if k else "Left out", text) for k, text in enumerate(report.get("left_out", ()))]
     return [(label, plain(text)) for label, text in rows]
 
 

@@ -1,14 +1,14 @@
 """Finishing a model as the command line asks: its ports, its damping, and the channels to keep."""
 
-import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError, listed
+from mor_cli.errors import InputError
 from mor_cli.formats.assembly.masses import without_rounded_mass
-from mor_cli.formats.exchange.nodal import DIRECTIONS
+from mor_cli.formats.assembly.places import positions_of, unit_ports
 from mor_cli.formats.reading import Reading
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form
@@ -23,7 +23,6 @@ from mor_cli.models.systems import (
     labelled_like,
     with_labels,
 )
-from mor_cli.models.units import name_and_unit
 
 # A degree of freedom is held by a penalty if its stiffness is this large, and so many times every other in its row.
 # Abaqus uses 1e36.
@@ -37,6 +36,8 @@ def finished_model(model: Model, reading: Reading, notes: list[str]) -> Model:
         if getattr(reading, name)
     ]
     structure = mechanical_form(model) if isinstance(model, StateSpace) else None
+    if asked and structure is None and set(asked) <= {"force_at", "measure_at"} and hasattr(model, "dof_names"):
+        model, asked = _with_thermal_ports(model, reading, notes), []
     if asked and structure is None:
         raise InputError(f"--{asked[0].replace('_', '-')} needs a continuous model given as M and K; drop it")
     if (
@@ -51,8 +52,8 @@ def finished_model(model: Model, reading: Reading, notes: list[str]) -> Model:
         model = labelled_like(StateSpace(A, model.B[free], model.C[:, free], model.D, E), model)
         notes.append(f"{is_held.sum()} states with a penalty term were taken as fixed, and removed")
     if reading.inputs or reading.outputs:
-        inputs = _positions(reading.inputs, model.input_names, model.inputs, "--inputs", "inputs")
-        outputs = _positions(reading.outputs, model.output_names, model.outputs, "--outputs", "outputs")
+        inputs = positions_of(reading.inputs, model.input_names, model.inputs, "--inputs", "inputs")
+        outputs = positions_of(reading.outputs, model.output_names, model.outputs, "--outputs", "outputs")
         model = with_channels(model, inputs, outputs)
     return with_port_kind(model, reading.port_kind)
 
@@ -92,6 +93,11 @@ def _held(stiffness: Matrix, loads: Array) -> Array:
     return (sizes >= _PENALTY) & (sizes >= _PENALTY_RATIO * np.maximum(couplings, sizes[sizes > 0].min()))
 
 
+def _empty(structure: Mechanical) -> Array:
+    sizes = abs(structure.M) + abs(structure.damping) + abs(structure.K)
+    return np.asarray(sizes.sum(axis=0) + sizes.sum(axis=1) == 0)
+
+
 def _finished_structure(
     model: StateSpace, structure: Mechanical, reading: Reading, dofs: tuple[str, ...], notes: list[str]
 ) -> StateSpace:
@@ -99,10 +105,10 @@ def _finished_structure(
     has_no_outputs = not (structure.Cp.any() or structure.Cv.any())
     is_fixed = _held(structure.K, structure.B)
     if reading.force_at:
-        B, names["input_names"] = _unit_ports(reading.force_at, dofs, is_fixed, "--force-at", "force")
+        B, names["input_names"] = unit_ports(reading.force_at, dofs, is_fixed, "--force-at", "force", notes)
         structure = structure._replace(B=B)
     if measured := reading.measure_at or (reading.force_at if has_no_outputs else ()):
-        C, names["output_names"] = _unit_ports(measured, dofs, is_fixed, "--measure-at", "displacement")
+        C, names["output_names"] = unit_ports(measured, dofs, is_fixed, "--measure-at", "displacement", notes)
         structure = structure._replace(Cp=C.T, Cv=np.zeros(C.T.shape))
         if not reading.measure_at:
             notes.append("the outputs are the displacements where the forces act; choose others with --measure-at")
@@ -112,6 +118,13 @@ def _finished_structure(
         names["operating_point"] = model.operating_point
     if is_fixed.any():
         notes.append(f"{is_fixed.sum()} degrees of freedom with a penalty stiffness were taken as fixed, and removed")
+    if (is_empty := _empty(structure)).any():
+        if is_empty[structure.boundary].any() or is_empty.all():
+            raise InputError(
+                "a port acts on a degree of freedom whose row is empty in K and M; choose one that can move"
+            )
+        notes.append(f"{is_empty.sum()} rows are empty in K, M and the damping, and were removed")
+    if (is_fixed := is_fixed | is_empty).any():
         free = sparse.eye_array(structure.size, format="csc")[:, np.flatnonzero(~is_fixed)]
         structure, dofs = structure.project(free, free), tuple(name for name, fixed in zip(dofs, is_fixed) if not fixed)
     if (cleaned := without_rounded_mass(structure.M)) is not None:
@@ -131,20 +144,17 @@ def _finished_structure(
     return with_labels(Structure(structure), time_unit=model.time_unit, ports=model.ports, dof_names=dofs, **names)
 
 
-def _unit_ports(
-    entries: Sequence[str], dofs: Sequence[str], is_fixed: Array, option: str, kind: str
-) -> tuple[Array, tuple[str, ...]]:
-    size = len(is_fixed)
-    if not dofs and any(":" in entry for entry in entries):
-        raise InputError(f"{option} has NODE:DOF, but this file has no node numbers; give rows from 1 to {size}")
-    parts = [entry.partition(":") for entry in entries]
-    entries = [f"{node}{colon}{DIRECTIONS.get(direction.upper(), direction)}" for node, colon, direction in parts]
-    rows = _positions(entries, dofs, size, option, "degrees of freedom")
-    if is_fixed[rows].any():
-        raise InputError(f"{option} names a degree of freedom that is held fixed; choose one that can move")
-    ports = np.zeros((size, len(rows)))
-    ports[rows, np.arange(len(rows))] = 1
-    return ports, tuple(f"{kind} {dofs[row] if dofs else row + 1}" for row in rows)
+def _with_thermal_ports(model: Any, reading: Reading, notes: list[str]) -> StateSpace:
+    """For E T' = A T + B u, whose rows are named by node."""
+    B, C, names, none = model.B, model.C, {}, np.zeros(model.order, bool)
+    if reading.force_at:
+        B, names["input_names"] = unit_ports(reading.force_at, model.dof_names, none, "--force-at", "heat flow", notes)
+    if measured := reading.measure_at or (() if C.any() else reading.force_at):
+        sensed, names["output_names"] = unit_ports(
+            measured, model.dof_names, none, "--measure-at", "temperature", notes
+        )
+        C = sensed.T
+    return with_labels(StateSpace(model.A, B, C, None, model.E), time_unit=model.time_unit, **names)
 
 
 def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -> Model:
@@ -173,38 +183,3 @@ def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -
         input_names=tuple(model.input_names[k] for k in inputs if model.input_names),
         output_names=tuple(model.output_names[k] for k in outputs if model.output_names),
     )
-
-
-def _positions(entries: Sequence[str], names: Sequence[str], count: int, option: str, what: str) -> list[int]:
-    """Counting from 0; all of them if there are no entries. A name may be given without its unit."""
-    positions: list[int] = []
-    for entry in _rejoined(entries, names):
-        if found := re.fullmatch(r"(\d{1,18})(?:-(\d{1,18}))?", entry):
-            first, last = int(found[1]), int(found[2] or found[1])
-            if not 1 <= first <= last <= count:
-                raise InputError(f"{option} {entry} is out of range; the {what} count from 1 to {count}")
-            positions += range(first - 1, last)
-            continue
-        matches = [k for k, name in enumerate(names) if name == entry]
-        matches = matches or [
-            k for k, name in enumerate(names) if entry in (name.partition(",")[0], name_and_unit(name)[0])
-        ]
-        if len(matches) != 1:
-            similar = [name for name in names if entry.casefold() in name.casefold()]
-            known = f"the {what} {'like it ' * bool(similar)}are {listed(map(repr, similar or names), 12)}"
-            known = known if names else f"the {what} have no names"
-            raise InputError(
-                f"{option} {entry} names {'several' if matches else 'none'}; {known}. Numbers from 1 to {count} also do"
-            )
-        positions += matches
-    return positions if entries else list(range(count))
-
-
-def _rejoined(entries: Sequence[str], names: Sequence[str]) -> list[str]:
-    """A list is cut at its commas, and a name may hold one before its unit."""
-    joined: list[str] = []
-    for entry in entries:
-        if joined and f"{joined[-1]}, {entry}" in names:
-            entry = f"{joined.pop()}, {entry}"
-        joined.append(entry)
-    return joined

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError
+from mor_cli.errors import InputError, listed
 from mor_cli.formats.assembly.choice import Answers
 from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
 from mor_cli.formats.assembly.ports import measured_from, port_variables, ports_from
@@ -15,7 +15,7 @@ from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.assembly.suggestions import keeps_sample_time, no_model, warn_of_unused_mass
 from mor_cli.formats.assembly.transfer_functions import DELAYS, TRANSFER_FUNCTION, transfer_model
 from mor_cli.formats.reading import Reading
-from mor_cli.formats.tree import assume
+from mor_cli.formats.tree import assume, leave_out
 from mor_cli.linalg.arrays import best_storage, dense, nonzeros
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.realization import Realization
@@ -49,6 +49,8 @@ def model_from_variables(variables: Variables, reading: Reading) -> Model:
         model = transfer_model(variables, dt(False))
     elif A is None and set(variables.scope) - {"Ts", "dt"} == {"D"}:
         model = StateSpace(*Realization.static(dense(as_matrix(roles.get("D"), "D"))), dt=dt(False))
+    elif any(dofs := list(roles.dof_names or texts(variables.get("DofName")))):
+        model = with_labels(_first_order(roles, A, reading, has_dofs=True), dof_names=tuple(dofs))
     else:
         model = _first_order(roles, A, reading)
     if variables.page is not None and not roles.is_stack:
@@ -61,12 +63,21 @@ def model_from_variables(variables: Variables, reading: Reading) -> Model:
     if unit not in ("", "seconds"):
         assume(f"the model's time unit is {unit}; the sample time and all frequencies are in that unit")
     ports, point = ports_from(variables, model), _operating_point(variables, model)
-    return with_labels(model, time_unit=unit, ports=ports, operating_point=point, **_names(variables, model))
+    model = with_labels(model, time_unit=unit, ports=ports, operating_point=point, **_names(variables, model))
+    if unused := variables.unused():
+        leave_out(f"the variables {listed(unused, 20)}")
+    return model
 
 
-def _first_order(roles: Roles, A: Any, reading: Reading) -> Model:
+def _first_order(roles: Roles, A: Any, reading: Reading, has_dofs: bool = False) -> Model:
     variables = roles.variables
     matrices = {"A": A} | {role: roles.get(role) for role in "BCDE"}
+    if has_dofs and matrices["B"] is None and A is not None:
+        if not reading.force_at:
+            raise InputError("its matrices have no input; say where heat enters with --force-at LIST")
+        matrices["B"] = np.zeros((A.shape[0], 1))
+    if has_dofs and matrices["C"] is None and (reading.force_at or reading.measure_at):
+        matrices["C"] = np.zeros((1, A.shape[0]))
     for role in "AB":
         if matrices[role] is None:
             raise no_model(variables, role)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from mor_cli.errors import InputError
 from mor_cli.formats.assembly.choice import Answers, chosen_values, with_other_triangles
@@ -10,6 +11,7 @@ from mor_cli.formats.assembly.matrices import matrix_value
 from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.exchange.nodal import NodalMatrix, dof_names, nodal_labels
 from mor_cli.formats.exchange.readings import Readings
+from mor_cli.formats.tree import assume, leave_out
 from mor_cli.linalg.arrays import Matrix
 from mor_cli.models.validation import as_matrix
 
@@ -25,8 +27,9 @@ class Roles:
         values = {"A": A} | {role: variables.get(role) for role in roles if role not in ignored}
         # Only a 3-D array leaves open whether it holds time steps or separate models.
         self.is_three_dimensional = getattr(A, "ndim", 0) == 3
-        exported = {role for role, value in values.items() if isinstance(value, Readings)}
-        undeclared = {role for role in exported if any("triplets" in each.answers for each in values[role].options)}
+        files = {role: value for role, value in values.items() if isinstance(value, Readings)}
+        exported = set(files)
+        undeclared = {role for role in exported if any("triplets" in each.answers for each in files[role].options)}
         values = {role: value if role in exported else matrix_value(value, role) for role, value in values.items()}
         nodal = {role: value for role, value in values.items() if isinstance(value, NodalMatrix)}
         labels = nodal_labels(list(nodal.values())) if nodal else np.zeros((0, 2), int)
@@ -36,6 +39,33 @@ class Roles:
         values = {role: matrix_value(value, role) for role, value in chosen_values(values, answers).items()}
         undeclared = {role for role in undeclared if not isinstance(values[role], np.ndarray)}
         self._values = with_other_triangles(values, undeclared, exported, answers)
+        self._take_from(files)
+
+    def _take_from(self, files: dict[str, Readings]) -> None:
+        """Their mappings, which put all rows in the order of the first file; and a load, where there is no B."""
+        main = files.get("K") or files.get("A")
+        mapped = {role: file for role, file in files.items() if file.dofs}
+        first = next(iter([main] if main and main.dofs else mapped.values()), None)
+        self.dof_names = first.dofs if first else self.dof_names
+        for role, file in mapped.items():
+            if first and file.dofs != first.dofs:
+                if sorted(file.dofs) != sorted(first.dofs) or len(file.dofs) != self._values[role].shape[0]:
+                    raise InputError(
+                        f"the mappings of {first.name} and {file.name} name other equations; export both from one run"
+                    )
+                places = {name: k for k, name in enumerate(file.dofs)}
+                order, matrix = (
+                    [places[name] for name in first.dofs],
+                    sparse.csr_array(as_matrix(self._values[role], role)),
+                )
+                self._values[role] = matrix[order][:, order] if role != "B" else matrix[order]
+                assume(f"{file.name} was put in the order of {first.name}, since their mappings differ")
+        if main and main.loads is not None and main.loads.any():
+            if self._values.get("B") is None:
+                self._values["B"] = main.loads
+                assume(f"the right-hand side of {main.name} is the input")
+            else:
+                leave_out(f"the right-hand side of {main.name}")
 
     def get(self, role: str) -> Any:
         """A matrix, a list of them by time step, or None."""

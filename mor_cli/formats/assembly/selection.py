@@ -89,6 +89,7 @@ class Variables:
         self.negated: set[str] = set()
         # Which of a stack of models is meant, counting from 1.
         self.page: int | None = None
+        self._asked: set[str] = set()
 
     def key(self, role: str) -> str | None:
         """The name that the file uses for a role: as given, or in another case."""
@@ -99,6 +100,7 @@ class Variables:
     def get(self, role: str) -> Any:
         """The value of a role; a list if the file has one for each time step; None if it has none."""
         key = self.key(role)
+        self._asked.add(role)
         if key is None and role in self.renamed:
             return None
         for tree in (self.scope, self.root) if key else ():
@@ -115,6 +117,14 @@ class Variables:
         keys = {key for role in roles if (key := self.key(role))} | {role for role in roles if role in self.renamed}
         nodes = [self.scope[key] for key in keys if key in self.scope]
         return keys | {name for name, node in self.scope.items() if any(node is each for each in nodes)}
+
+    def unused(self) -> list[str]:
+        """The names of those for which no role has asked."""
+        used = self.names_of(*self._asked) | set(self.sample_keys() or ())
+        used |= {name for role in self._asked for name in self.numbered(self.key(role) or role)}
+        used |= {_trail(name)[0] for name in used if _trail(name)}
+        # A reader hands some things over under a phrase.
+        return [name[:40] for name in self.scope if name not in used and " " not in name and name not in ("ABCD", "nx")]
 
     def numbered(self, stem: str) -> list[str]:
         """The names stem_0, stem_1, … in order. They count only if the model is numbered: it has no plain A."""

@@ -72,7 +72,7 @@ def _whole(places: Array, name: str) -> Array:
 def _read_substructure(path: Path) -> Tree:
     """*USER ELEMENT lists the degrees of freedom of its first node, and then each position at which they change."""
     text = decoded(path.read_bytes())
-    listed = re.search(r"(?i)\*\* ELEMENT NODES\n((?:\*\*[-\d,\s]*\n)+)", text)
+    listed = re.search(r"(?i)\*\* ELEMENT NODES *\n((?:\*\*[-\d, \t]*+\n)++)", text)
     blocks = re.findall(r"(?m)^\*([A-Za-z].*)\n([^*]*)", re.sub(r"(?m)^\*\*.*\n", "", text + "\n"))
     header, layout = next((head, body) for head, body in blocks if head.upper().startswith("USER ELEMENT"))
     count = int(re.findall(r"(?i)NODES\s*=\s*(\d+)", header)[0])

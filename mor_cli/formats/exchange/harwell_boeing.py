@@ -5,7 +5,7 @@ import re
 from mor_cli.errors import InputError
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.text import numbers_in
-from mor_cli.formats.tree import check_declared_size, compressed_matrix
+from mor_cli.formats.tree import assume, check_declared_size, compressed_matrix
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.validation import check_sides
 
@@ -19,7 +19,8 @@ def is_harwell_boeing(text: str) -> bool:
     return len(lines) > 4 and bool(_TYPE.match(lines[2].strip())) and "(" in lines[3]
 
 
-def read_harwell_boeing(text: str, name: str) -> Matrix:
+def read_harwell_boeing(text: str, name: str) -> tuple[Matrix, Array | None]:
+    """The matrix, and any right-hand sides."""
     lines = text.split("\n")
     header = _TYPE.match(lines[2].strip().upper())
     assert header is not None
@@ -40,7 +41,17 @@ def read_harwell_boeing(text: str, name: str) -> Matrix:
     pointers, indices, values = arrays
     values = values[::2] + 1j * values[1::2] if kind == "C" else values
     matrix = compressed_matrix(name, "csc", (rows, columns), values, indices - 1, pointers - 1)
-    return mirrored(matrix, _SYMMETRIES[symmetry], name) if symmetry in _SYMMETRIES else matrix
+    matrix = mirrored(matrix, _SYMMETRIES[symmetry], name) if symmetry in _SYMMETRIES else matrix
+    if not any(counts[4:]):
+        return matrix, None
+    form, cases = lines[4].split()[:2]
+    if form[0] not in "Ff" or len(layouts) < 4:
+        assume(f"the right-hand sides of {name} are sparse, and were left out; give them with --var B=FILE")
+        return matrix, None
+    # Guesses and solutions may follow the right-hand sides.
+    size = int(cases) * rows * (1 + (kind == "C"))
+    loads = _fields(lines[position : position + counts[4]], int(layouts[3][1]), size * len(form), name)[:size]
+    return matrix, (loads[::2] + 1j * loads[1::2] if kind == "C" else loads).reshape(-1, rows).T
 
 
 def _fields(lines: list[str], width: int, size: int, name: str) -> Array:

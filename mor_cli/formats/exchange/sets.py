@@ -4,6 +4,7 @@ import itertools
 import re
 import zipfile
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple, TypeVar
@@ -12,6 +13,7 @@ from mor_cli.errors import InputError
 from mor_cli.formats.exchange.delimited import read_regular
 from mor_cli.formats.exchange.matrix_market import is_matrix_market, read_regular_matrix_market
 from mor_cli.formats.exchange.nodal import ansys_mapping
+from mor_cli.formats.exchange.readings import Readings
 from mor_cli.formats.exchange.single import (
     TEXT_EXTENSIONS,
     as_readings,
@@ -146,6 +148,18 @@ def _passed_over(members: dict[str, Path]) -> list[Path]:
 
 
 def read_matrix_file(path: Path) -> Any:
+    """ANSYS names the rows of a matrix in a file beside it."""
+    mapping = path.with_suffix(".mapping")
+    return _mapped(_matrix_in(path), mapping.read_bytes(), mapping.name) if mapping.is_file() else _matrix_in(path)
+
+
+def _mapped(matrix: Any, mapping: bytes, name: str) -> Any:
+    return (
+        replace(matrix, dofs=tuple(ansys_mapping(decoded(mapping), name))) if isinstance(matrix, Readings) else matrix
+    )
+
+
+def _matrix_in(path: Path) -> Any:
     if path.stat().st_size > _LARGE_FILE and (matrix := read_regular_matrix_market(path)) is not None:
         return as_readings(matrix, path.name)
     if (
@@ -186,19 +200,15 @@ def read_archive(path: Path) -> Tree:
             "it is an archive with no NumPy arrays and no set A.mtx, B.mtx, … in it; unpack it and give the model file"
         )
 
+    def contents(name: str) -> bytes:
+        with openers[name]() as stream:
+            return read_limited(stream, name)
+
     def read(name: str) -> Any:
-        with openers[name]() as stream:
-            return read_matrix(read_limited(stream, name), name)
+        matrix, mapping = read_matrix(contents(name), name), str(PurePosixPath(name).with_suffix(".mapping"))
+        return _mapped(matrix, contents(mapping), mapping) if mapping in openers else matrix
 
-    def read_mapping(name: str) -> list[str]:
-        with openers[name]() as stream:
-            return ansys_mapping(decoded(read_limited(stream, name)), name)
-
-    mappings = [
-        each for name in found[1].values() if (each := str(PurePosixPath(name).with_suffix(".mapping"))) in openers
-    ]
-    tree = {role: Deferred(partial(read, name)) for role, name in found[1].items()}
-    return tree | ({"DofName": Deferred(partial(read_mapping, mappings[0]))} if mappings else {})
+    return {role: Deferred(partial(read, name)) for role, name in found[1].items()}
 
 
 def _is_tar(head: bytes) -> bool:

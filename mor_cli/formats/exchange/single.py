@@ -24,7 +24,7 @@ _PARSING_FACTOR = 12
 _EXPORT_ADVICE = {
     "op2": "it is a Nastran OUTPUT2 file; write the matrices with OUTPUT4, or as DMIG cards with EXTSEOUT",
     **dict.fromkeys(
-        ("full", "sub", "emat"),
+        ("full", "sub", "emat", "rst", "mode"),
         "it is an ANSYS binary file; in Mechanical APDL, export K and M with HBMAT in ASCII, or with *SMAT and "
         "*EXPORT in MMF",
     ),
@@ -86,7 +86,8 @@ def _parsed(data: bytes, name: str) -> Any:
     if is_matrix_market(text):
         return read_matrix_market(text, name)
     if is_harwell_boeing(text):
-        return read_harwell_boeing(text, name)
+        matrix, loads = read_harwell_boeing(text, name)
+        return Readings(name, [Interpretation(frozenset(), matrix)], loads=loads)
     if extension(name) == "mtx":
         return read_without_banner(text, name)
     if extension(name) in TEXT_EXTENSIONS:

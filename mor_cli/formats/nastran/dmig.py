@@ -2,23 +2,53 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from mor_cli.errors import InputError
+from mor_cli.errors import InputError, listed
 from mor_cli.formats.exchange.nodal import NodalMatrix
 from mor_cli.formats.nastran.names import with_roles
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded
-from mor_cli.formats.tree import Tree
+from mor_cli.formats.tree import Tree, assume, leave_out
 
 _SQUARE, _SYMMETRIC = 1, 6
+_INCLUDE, _MOST_INCLUDES = re.compile(r"(?im)^[ \t]*+INCLUDE[ \t]*+(?:'([^']{1,1000})'|([^\s']+))"), 200
+# Cards that would add to the matrices or constrain them, which is Nastran's work.
+_STRUCTURAL = re.compile(r"C(?!ORD|SUPER|END)[A-Z]{2,}\d*|SPC\d?|MPC|RBE\d|RBAR|DMI[JK]?|GENEL")
 
 
 def _read(path: Path) -> Tree:
-    return matrices_in(decoded(path.read_bytes()))
+    return matrices_in(_with_includes(path, [], ()))
+
+
+def _with_includes(path: Path, opened: list[Path], callers: tuple[Path, ...]) -> str:
+    """The text, with each INCLUDE written out. A name may run over several lines."""
+    if path.resolve() in callers or len(opened) > _MOST_INCLUDES:
+        raise InputError(f"{path.name} includes itself, or there are over {_MOST_INCLUDES} INCLUDE cards; mend them")
+    opened.append(path)
+
+    def included(found: re.Match[str]) -> str:
+        name = "".join(line.strip() for line in (found[1] or found[2]).split("\n")).replace("\\", "/")
+        target = next((file for folder in (opened[0].parent, path.parent) if (file := folder / name).is_file()), None)
+        if target is None:
+            raise InputError(
+                f"there is no file {name[:200]}, which an INCLUDE card names; put it there, or delete the card"
+            )
+        return f"\n{_with_includes(target, opened, (*callers, path.resolve()))}\n"
+
+    return _INCLUDE.sub(included, decoded(path.read_bytes()))
+
+
+def bulk_data_files(path: Path) -> list[Path]:
+    """The file and all that it includes, as far as they can be read."""
+    opened: list[Path] = []
+    with suppress(InputError, OSError, ValueError):
+        _with_includes(path, opened, ())
+    return opened
 
 
 def matrices_in(text: str) -> Tree:
@@ -80,7 +110,7 @@ def _matrix(name: str, header: list[str], table: np.ndarray) -> NodalMatrix:
 
 def _cards(text: str) -> Iterator[tuple[int, list[str]]]:
     """The line and the data fields of each DMIG card, with its continuations."""
-    start, fields = 0, list[str]()
+    start, fields, others = 0, list[str](), dict[str, None]()
     for number, line in enumerate([*text.upper().split("\n"), "END"], 1):
         if not (line := line.partition("$")[0].rstrip().expandtabs(8)):
             continue
@@ -94,6 +124,12 @@ def _cards(text: str) -> Iterator[tuple[int, list[str]]]:
         if start:
             yield start, fields + [""] * 8
         start, fields = number * (mark.rstrip("*") == "DMIG"), own
+        others[mark.rstrip("*").partition(" ")[0]] = None
+    names = [name for name in others if name not in ("DMIG", "END", "ENDDATA")]
+    if structural := list(filter(_STRUCTURAL.fullmatch, names)):
+        assume(f"the cards {listed(structural)} were left out; the model is that of the DMIG matrices alone")
+    if rest := [name for name in names if name not in structural]:
+        leave_out(f"the cards {listed(rest, 20)}")
 
 
 def _real(field: str) -> float:

@@ -1,0 +1,116 @@
+"""The assembled matrices in ANSYS's binary .full file, as its sparse solver writes them."""
+
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.errors import InputError
+from mor_cli.formats.exchange.triangles import mirrored
+from mor_cli.formats.plugin import Format
+from mor_cli.formats.tree import Tree, assume, check_declared_size, leave_out
+from mor_cli.linalg.arrays import Array, Matrix
+
+# Places in the file's own header. A pointer counts words of four bytes, and has a low and a high one.
+_KIND, _EQUATIONS, _IS_LUMPED, _IS_UNSYMMETRIC, _CONSTRAINTS = 0, 1, 10, 13, 20
+_MATRICES, _DOFS, _LOADS, _IMAGINARY_LOADS = {"K": 18, "M": 26, "damping": 28}, 35, 37, 24
+_SYMBOLIC, _TEMPERATURE = -4, 20
+# The flags of a record.
+_BITS, _WINDOWS, _ZLIB, _SHORT, _WHOLE = (1 << bit for bit in range(27, 32))
+_WAY_OUT = "in Mechanical APDL, export K and M with HBMAT in ASCII, or with *SMAT and *EXPORT in MMF"
+
+
+def _read(path: Path) -> Tree:
+    """Each column of a matrix is a record of rows and one of values. A held degree of freedom has a negative number."""
+    words = np.fromfile(path, "<i4")
+    _, header, directions, nodes = islice(_records(words, 0), 4)
+    if header[_KIND] != _SYMBOLIC:
+        raise InputError(f"it was written by ANSYS's frontal solver, whose layout is not read; {_WAY_OUT}")
+    if header[_CONSTRAINTS]:
+        raise InputError(f"its {header[_CONSTRAINTS]} constraint equations are not applied to its matrices; {_WAY_OUT}")
+
+    def at(place: int) -> Iterator[Array] | None:
+        position = int(header[place]) % 2**32 + int(header[place + 1]) * 2**32
+        return _records(words, position) if position else None
+
+    counts, dofs = islice(at(_DOFS) or (), 2)
+    size, free = int(header[_EQUATIONS]), np.flatnonzero(dofs > 0)
+    if not len(dofs) == counts.sum() == size:
+        raise InputError(f"it holds part of a distributed model, or is damaged; {_WAY_OUT}")
+    kinds = directions[dofs[free] - 1]
+    matrices = {
+        role: _matrix(records, size, bool(header[_IS_UNSYMMETRIC]), bool(header[_IS_LUMPED]) and role == "M")[free][
+            :, free
+        ]
+        for role, place in _MATRICES.items()
+        if (records := at(place))
+    }
+    if len(free) < size:
+        leave_out(f"{size - len(free)} degrees of freedom that are held")
+    tree = {
+        "DofName": [f"{node}:{kind}" for node, kind in zip(np.repeat(nodes, counts)[free].tolist(), kinds.tolist())]
+    }
+    if (records := at(_LOADS)) and (loads := next(records)[:size][free]).any():
+        assume("the file's load vector is the input")
+        matrices["B"] = loads[:, None]
+    if header[_IMAGINARY_LOADS]:
+        assume("the imaginary part of the load was left out")
+    if "M" not in matrices and "damping" in matrices and np.all(kinds == _TEMPERATURE):
+        matrices |= {"A": -matrices.pop("K"), "E": matrices.pop("damping")}
+    elif "M" not in matrices:
+        raise InputError("it holds no mass matrix; run a modal analysis, or a transient one for heat")
+    return {**tree, **matrices}
+
+
+def _matrix(records: Iterator[Array], size: int, is_unsymmetric: bool, is_lumped: bool) -> Matrix:
+    first = next(records)
+    if is_lumped and first.dtype.kind == "f":
+        return sparse.diags_array(first[:size], format="csr")
+    rest = list(islice(records, 2 * size - 1))
+    rows, values = [first, *rest[1::2]], rest[::2]
+    if len(values) != size or list(map(len, rows)) != list(map(len, values)):
+        raise InputError(f"its matrices are complex, or it is damaged; {_WAY_OUT}")
+    places = np.concatenate(rows) - 1, np.repeat(np.arange(size), list(map(len, rows)))
+    if is_unsymmetric:
+        assume("the matrices are unsymmetric, and each record was taken as a row; compare with HBMAT's export")
+        return sparse.coo_array((np.concatenate(values), places[::-1]), shape=(size, size)).tocsr()
+    lower = sparse.coo_array((np.concatenate(values), (np.maximum(*places), np.minimum(*places))), shape=(size, size))
+    return sparse.csr_array(mirrored(lower, "symmetric", "a matrix"))
+
+
+def _records(words: Array, position: int) -> Iterator[Array]:
+    """Each is its length in words, its flags, its data, and its length again."""
+    while True:
+        length, flags = int(words[position]), int(words[position + 1])
+        if length < 0 or position + length + 3 > len(words):
+            raise InputError("it ends inside a record; copy it again")
+        if flags & _ZLIB or (flags & _SHORT and flags & _WHOLE):
+            raise InputError("its records are compressed; write it again after /FCOMP,FULL,0")
+        kind = np.dtype("<i4" if flags & _WHOLE else "<f4" if flags & _SHORT else "<f8")
+        data, position = words[position + 2 : position + 2 + length], position + length + 3
+        yield _unpacked(data, kind, bool(flags & _BITS)) if flags & (_BITS | _WINDOWS) else data.view(kind)
+
+
+def _unpacked(data: Array, kind: np.dtype, by_bits: bool) -> Array:
+    """After the size comes a mask of the entries that are not zero, or a count of windows.
+
+    A window is a place and one value; or minus a place, a length and the values, of which a negative length has one.
+    """
+    check_declared_size("a record", [int(data[0])])
+    values, width, position = np.zeros(data[0], kind), kind.itemsize // 4, 2
+    if by_bits:
+        places = [k for k in range(min(len(values), 32)) if int(data[1]) >> k & 1]
+        values[places] = data[2 : 2 + width * len(places)].view(kind)
+    for _ in range(0 if by_bits else data[1]):
+        place = int(data[position])
+        length, position = (1, position + 1) if place > 0 else (int(data[position + 1]), position + 2)
+        stored = width * max(length, 1)
+        values[abs(place) : abs(place) + abs(length)] = data[position : position + stored].view(kind)
+        position += stored
+    return values
+
+
+# The standard header has 100 whole numbers, of which the first is the file's number.
+ANSYS_FULL = Format("ANSYS full", (), _read, recognizes=lambda head: head[:12] == b"d\0\0\0\0\0\0\x80\4\0\0\0")
