@@ -13,9 +13,12 @@ from mor_cli.errors import InputError
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded, table_in
-from mor_cli.formats.tree import Tree
+from mor_cli.formats.tree import Tree, assume
+from mor_cli.linalg.arrays import Matrix
 
 _STRUCTURE, _HEAT = {".sti": "K", ".mas": "M"}, {".con": "K", ".sph": "M"}
+# Rows agree on the time step to this, from the fourteen digits of the files.
+_SAME_STEP = 1e-6
 
 
 def calculix_files(path: Path) -> list[Path]:
@@ -29,7 +32,7 @@ def _roles(path: Path) -> dict[str, str]:
     return _HEAT if is_thermal else _STRUCTURE
 
 
-def _read(path: Path) -> Tree:
+def read_calculix(path: Path, is_transient: bool = False) -> Tree:
     """Each matrix lists its upper triangle as row, column and value. Each row is named node.direction."""
     roles = _roles(path)
     if missing := [path.with_suffix(suffix).name for suffix in roles if not path.with_suffix(suffix).is_file()]:
@@ -50,11 +53,25 @@ def _read(path: Path) -> Tree:
             raise InputError(f"{name} does not hold a matrix of {size} rows; it is truncated, or from another run")
         rows, columns = table[:, :2].astype(np.int64).T - 1
         tree[role] = mirrored(sparse.coo_array((table[:, 2], (rows, columns)), shape=(size, size)), "symmetric", name)
-    return (
-        {"A": -tree["K"], "E": tree["M"], "DofName": names or list(map(str, range(1, size + 1)))}
-        if roles is _HEAT
-        else tree
-    )
+    if roles is not _HEAT:
+        return tree
+    conductivity = _conductivity(tree["K"], tree["M"], is_transient)
+    return {"A": -conductivity, "E": tree["M"], "DofName": names or list(map(str, range(1, size + 1)))}
 
 
-CALCULIX = Format("CalculiX", (*_STRUCTURE, *_HEAT, ".dof"), _read)
+def _conductivity(stored: Matrix, capacity: Matrix, is_transient: bool) -> Matrix:
+    """A transient step stores K + C/Δt. Away from a boundary the rows of K sum to zero, so they show 1/Δt."""
+    rates = stored.sum(axis=1) / capacity.sum(axis=1)
+    rate = float(np.sort(rates)[(len(rates) - 1) // 2])
+    is_shown = np.count_nonzero(np.abs(rates - rate) < _SAME_STEP * rate) > max(1, len(rates) // 4)
+    if is_transient and not is_shown:
+        raise InputError("its rows show no time step; drop --read-as transient, and give the step an increment of 1e12")
+    if is_shown and not is_transient:
+        assume(
+            f"the .con file seems to hold the conductivity plus the heat capacity over a time step of {1 / rate:.6g}, "
+            "so as it stands every node loses heat. --read-as transient takes that out"
+        )
+    return stored - rate * capacity if is_transient else stored
+
+
+CALCULIX = Format("CalculiX", (*_STRUCTURE, *_HEAT, ".dof"), read_calculix)

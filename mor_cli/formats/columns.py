@@ -19,7 +19,7 @@ from mor_cli.formats.exchange.delimited import (
     require_clear_commas,
 )
 from mor_cli.formats.headings import Column, parsed_heading
-from mor_cli.formats.tree import leave_out
+from mor_cli.formats.tree import assume, leave_out
 from mor_cli.linalg.arrays import Array
 
 _NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
@@ -29,6 +29,8 @@ _POLAR, _CARTESIAN = (
     re.compile(rf"(?<=\s)({_NUMBER}),\s*({_NUMBER})"),
 )
 _STARTS_WITH_GAP = re.compile(rf"\s*{_NUMBER}[ \t]+[-+\d.(]")
+_STARTS_AS_NUMBER = re.compile(r"""[\s"]*+[-+.\d]""")
+_PLAIN_ROW = re.compile(rf"\s*+{_NUMBER}(?:[\s,;]++{_NUMBER})++[\s,;]*+")
 _REMARK = re.compile(r"""[\s"]*(?:[#%!*]|//|[-=_\s,;|:+"]*$|(?:END|BEGIN)\b|```)""")
 # A heading is looked for in so many lines, and so many may stand between it and the numbers.
 _MOST_TITLES, _MOST_BETWEEN, _WIDEST_LINE = 2000, 3, 100_000
@@ -49,18 +51,22 @@ class Table(NamedTuple):
 
     def rows(self) -> Rows:
         """Remarks, repeated headings and a footer are left out."""
-        last = max(k for k, (_, line) in enumerate(self.lines) if _is_numbers(line))
-        rows = []
-        for number, line in self.lines[: last + 1]:
+        last = next(k for k in reversed(range(len(self.lines))) if _is_numbers(self.lines[k][1]))
+        rows: Rows = []
+        for k, (number, line) in enumerate(self.lines[: last + 1]):
             if _is_numbers(line):
                 rows.append((number, _cells(line, self.mark)))
             elif not _REMARK.match(line) and line.split() != self.heading.split():
+                following = next(line for _, line in self.lines[k:] if _is_numbers(line))
+                if len(_cells(following, self.mark)) != len(rows[0][1]) and not _STARTS_AS_NUMBER.match(line):
+                    assume(f"another table follows line {number} of {self.name}, and was left out")
+                    return rows
                 raise InputError(
                     f"line {number} of {self.name} interrupts the numbers with {line.strip()[:40]!r}; if the file "
                     "holds several runs, keep one"
                 )
         if any(not _REMARK.match(line) for _, line in self.lines[last + 1 :]):
-            if re.match(r"""[\s"]*[-+.\d]""", self.lines[last + 1][1]):
+            if _STARTS_AS_NUMBER.match(self.lines[last + 1][1]):
                 raise InputError(
                     f"line {self.lines[last + 1][0]} of {self.name} is incomplete; copy the file again, or delete it"
                 )
@@ -119,6 +125,7 @@ def _headings(above: list[str], mark: str | None, width: int) -> Iterator[tuple[
 def _titles(line: str, mark: str | None, width: int) -> list[str]:
     """The heading's own marks need not be those of the numbers, and a title may hold spaces."""
     line = re.sub(r"^\s*(?:[#%!]++|//)(?![\t,;])", "", line)
+    line = quoted[1] if (quoted := re.fullmatch(r'\s*"([^"]*)"\s*', line)) else line
     options = []
     for own in dict.fromkeys((mark or "\t", ";", "\t", ",")):
         with suppress(InputError):
@@ -179,6 +186,8 @@ def _with_complex_cells(line: str) -> str:
 
 def _is_numbers(line: str) -> bool:
     """Whether it has at least two, and they are at least half of its words."""
+    if _PLAIN_ROW.fullmatch(line):
+        return True
     words = [word for word in re.split(r'[\s,;|"]+', _with_complex_cells(line), maxsplit=40)[:40] if word]
     count = sum(number_in(word) is not None for word in words)
     return count >= 2 and 2 * count >= len(words) and not re.match(r"\s*[#%!*]", line)

@@ -18,7 +18,7 @@ from mor_cli.formats.assembly.finishing import finished_model
 from mor_cli.formats.assembly.model import model_from_variables
 from mor_cli.formats.assembly.selection import ROLES, Selection, Variables, listing, members, select
 from mor_cli.formats.assembly.suggestions import matrix_shapes, shape_of
-from mor_cli.formats.calculix import CALCULIX, calculix_files
+from mor_cli.formats.calculix import CALCULIX, calculix_files, read_calculix
 from mor_cli.formats.exchange.sets import (
     MATRIX_FILES,
     MATRIX_MARKET,
@@ -134,6 +134,8 @@ def _variables(path: Path, file_format: Format, reading: Reading) -> Tree:
         raise InputError("--at sets a parameter of a netlist, and this model has none; drop it")
     if reading.subckt or reading.ports:
         raise InputError("--subckt and --ports are for SPICE netlists; choose channels with --inputs and --outputs")
+    if file_format is CALCULIX:
+        return read_calculix(path, "transient" in reading.read_as)
     if file_format is RESPONSE_TABLE or set(reading.read_as) & set(NOTATIONS):
         return read_table(path, reading.read_as, None if reading.port_kind == SIGNAL else reading.port_kind)
     return read_by_columns(path) if reading.column_major else file_format.read(path)

@@ -36,7 +36,7 @@ class Column(NamedTuple):
 # Where a heading has several, the first counts: "gain (real)" is a real part.
 _WORDS = {
     Part.REAL: "re real realteil",
-    Part.IMAGINARY: "im imag imaginary imaginärteil",
+    Part.IMAGINARY: "im imag img imaginary imaginärteil",
     Part.PHASE: "phase ph phz phs pha phi angle ang arg theta θ φ ϕ deg degrees",
     Part.DECIBELS: "db logmag",
     Part.MAGNITUDE: "mag magn magnitude abs amp ampl amplitude gain mod modulus betrag linmag lin |",
@@ -51,7 +51,7 @@ _SYMBOLS = {
 }
 # As in zreal and reZ.
 _COMPOUND = re.compile(
-    r"(?!sim|him|res)(?:([shyzg])(re|real|im|imag|mod|mag|phz|ph|phase|db)|(re|im|abs|mag|arg|db)([shyzg]))"
+    r"(?!sim|him|res)(?:([shyzg])(re|real|im|imag|img|mod|mag|phz|ph|phase|db)|(re|im|abs|mag|arg|db)([shyzg]))"
 )
 _FREQUENCY = re.compile(r"freq(?:s|uenc\w+|uenz)?|fréquence|frecuencia|stimulus")
 _ANGULAR = ("omega", "ω", "w", "angular")
@@ -93,7 +93,8 @@ def parsed_heading(text: str) -> Column:
             text, Part.FREQUENCY, " ".join(words), sign, factor if implied is Part.FREQUENCY else angular, unit
         )
     part = part or _first_of(_SYMBOLS, words) or (implied if implied is not Part.FREQUENCY else None)
-    if implied is Part.DECIBELS and part is not Part.PHASE:
+    # An analyser calls each trace a gain, and its unit says which part of that.
+    if (implied is Part.DECIBELS and part is not Part.PHASE) or (implied is Part.PHASE and "gain" in words):
         part = implied
     elif part is Part.PHASE and implied is not Part.PHASE:
         factor = math.pi / 180 if {"deg", "degrees"} & set(words) else None
@@ -110,16 +111,17 @@ def _first_of(table: dict[Part, str], words: list[str]) -> Part | None:
 
 def _without_unit(text: str) -> tuple[str, str, tuple[Part | None, float | None]]:
     """The other words, the unit, and what the unit says."""
-    for group in reversed(list(_GROUP.finditer(text))):
-        unit = (group[1] or group[2] or "").strip()
-        if not _PROBE.search(text[: group.start()]) and (meaning := _meaning(unit)):
-            return f"{text[: group.start()]} {text[group.end() :]}", unit, meaning
     masked = _GROUP.sub(lambda group: "." * len(group[0]), text)
     # After a gap, only a unit that is no ordinary word or letter counts.
     for mark in re.finditer(r"^|/|[\s_,:]+(?:in\s+)?|(?<=[a-z])(?=[kMG]?Hz$|dB$|Deg$|Rad$|°)", masked):
         unit = text[mark.end() :].strip()
-        if (meaning := _meaning(unit)) and (mark[0] == "/" or meaning[0] or re.search("Ω|(?i:ohm)|.S$|/", unit)):
+        meaning = None if unit[:1] in "([" else _meaning(unit)
+        if meaning and (mark[0] == "/" or meaning[0] or re.search("Ω|(?i:ohm)|.S$|/", unit)):
             return text[: mark.start()], unit, meaning
+    for group in reversed(list(_GROUP.finditer(text))):
+        unit = (group[1] or group[2] or "").strip()
+        if not _PROBE.search(text[: group.start()]) and (meaning := _meaning(unit)):
+            return f"{text[: group.start()]} {text[group.end() :]}", unit, meaning
     return text, "", (None, None)
 
 

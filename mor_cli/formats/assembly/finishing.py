@@ -52,8 +52,8 @@ def finished_model(model: Model, reading: Reading, notes: list[str]) -> Model:
         model = labelled_like(StateSpace(A, model.B[free], model.C[:, free], model.D, E), model)
         notes.append(f"{is_held.sum()} states with a penalty term were taken as fixed, and removed")
     if reading.inputs or reading.outputs:
-        inputs = positions_of(reading.inputs, model.input_names, model.inputs, "--inputs", "inputs")
-        outputs = positions_of(reading.outputs, model.output_names, model.outputs, "--outputs", "outputs")
+        inputs = positions_of(reading.inputs, model.input_names, model.inputs, "--inputs", "inputs", notes)
+        outputs = positions_of(reading.outputs, model.output_names, model.outputs, "--outputs", "outputs", notes)
         model = with_channels(model, inputs, outputs)
     return with_port_kind(model, reading.port_kind)
 

@@ -35,7 +35,7 @@ def unit_ports(
             note = f"{entry} stands for {len(twins)} rows, as in a beam or a shell; it is the mean of {len(groups[0])}"
             notes += [note] * (note not in notes)
         else:
-            groups = [[row] for row in positions_of([entry], dofs, size, option, "degrees of freedom")]
+            groups = [[row] for row in positions_of([entry], dofs, size, option, "degrees of freedom", notes)]
         for rows in groups:
             if is_fixed[rows].any():
                 raise InputError(f"{option} names a degree of freedom that is held fixed; choose one that can move")
@@ -44,11 +44,19 @@ def unit_ports(
     return np.transpose(columns), tuple(names)
 
 
-def positions_of(entries: Sequence[str], names: Sequence[str], count: int, option: str, what: str) -> list[int]:
+def positions_of(
+    entries: Sequence[str], names: Sequence[str], count: int, option: str, what: str, notes: list[str]
+) -> list[int]:
     """Counting from 0; all of them if there are no entries. A name may be given without its unit."""
     positions: list[int] = []
     for entry in _rejoined(entries, names):
-        if found := re.fullmatch(r"(\d{1,18})(?:-(\d{1,18}))?", entry):
+        found = re.fullmatch(r"(\d{1,18})(?:-(\d{1,18}))?", entry)
+        if found and not (entry in names and not 1 <= int(found[1]) <= count):
+            if entry in names and names[int(found[1]) - 1] != entry:
+                place = names.index(entry) + 1
+                notes.append(
+                    f"{option} {entry} was taken as a position; for the one named {entry}, say {option} {place}"
+                )
             first, last = int(found[1]), int(found[2] or found[1])
             if not 1 <= first <= last <= count:
                 raise InputError(f"{option} {entry} is out of range; the {what} count from 1 to {count}")

@@ -31,6 +31,7 @@ MEANINGS = {
     "rad/s": "its frequencies are in rad/s",
     "degrees": "its phases are in degrees",
     "radians": "its phases are in radians",
+    "transient": "CalculiX added the heat capacity over its time step to the conductivity",
     **{name: f"it is a netlist for {title}" for name, title in TITLES.items()},
 }
 # A writer answers these questions alike for all the files of a set.

@@ -23,11 +23,13 @@ def _read(path: Path) -> Tree:
     header, body = decoded(data[max(plot, 0) : mark.end()]), data[mark.end() :]
     fields = {name.lower(): value.lower() for name, value in re.findall(r"(?m)^([\w. ]+): *(.*)", header)}
     names = re.findall(r"(?m)^\s+\d+\s+(\S+)", header.partition("\nVariables:")[2])
-    if "complex" not in fields.get("flags", "") or names[:1] != ["frequency"] or not names[1:]:
+    if "complex" not in fields.get("flags", "") or "".join(names[:1]).lower() != "frequency" or not names[1:]:
         raise InputError("it holds no AC analysis; run .ac, and save its vectors")
     if "stepped" in fields["flags"]:
         raise InputError("it holds the runs of a .step; simulate one value")
     points, width = int(fields["no. points"]), len(names)
+    if "qspice" in header.lower() or path.suffix == ".qraw":
+        raise InputError("it is QSPICE's, whose layout is not read; export the traces as text")
     if header.rstrip().endswith("Binary:"):
         table = np.frombuffer(body, "<c16", min(points * width, len(body) // 16))
     else:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,8 @@ def read_table(path: Path, answers: Sequence[str] = (), kind: str | None = None)
         columns, rows, entries = table.columns, table.rows(), _entries(table, notation)
         abscissa, lines = _abscissa(columns), [number for number, _ in rows]
         numbers = table.values(rows, [abscissa, *(place for entry in entries for place in entry.places)])
+    elif notation and any(_entries(each, None) for each in tables):
+        raise InputError(f"its heading names no columns for --read-as {notation}; drop that")
     elif notation:
         columns, numbers, entries, lines = _without_heading(text, path.name, notation)
         abscissa = 0
@@ -52,7 +54,13 @@ def read_table(path: Path, answers: Sequence[str] = (), kind: str | None = None)
     _account_for(columns, {abscissa, *(place for entry in entries for place in entry.places)})
     firsts = [columns[entry.places[0]] for entry in found]
     omega, values = _sorted(numbers[abscissa], np.transpose(list(found.values())), lines)
-    tree = {"omega": _radians_a_unit(columns[abscissa], answers) * omega, "response": _matrices(values, firsts)}
+    tree: dict[str, Any] = {
+        "omega": _radians_a_unit(columns[abscissa], answers) * omega,
+        "response": _matrices(values, firsts),
+    }
+    if tree["response"].shape[1:] == (len(firsts), 1) and len({column.text for column in firsts}) == len(firsts) > 1:
+        is_in_order = all(_place(column) in (None, (k, 0)) for k, column in enumerate(firsts))
+        tree["OutputName"] = [column.text for column in firsts] if is_in_order else None
     is_square = tree["response"].shape[1] == tree["response"].shape[2]
     return tree | ({"PortKind": own} if kind and is_square and (own := _kind(firsts[0])) else {})
 
@@ -78,7 +86,8 @@ def _entries(table: Table, notation: str | None) -> list[_Entry]:
     whole = [_Entry((k,)) for k in others if k < len(first) and re.search(r"\d\*?(?:[ij]|im)\)?$", first[k])]
     if found := [entry for entry in named if notation in (None, entry.notation)] + whole:
         return found
-    pairs = list(zip(others[::2], others[1::2])) * (len(others) % 2 == 0)
+    # Position decides only where the heading does not pair the columns in another way.
+    pairs = list(zip(others[::2], others[1::2])) * (len(others) % 2 == 0 and (not named or len(others) == 2))
     # ngspice heads both parts of a vector with its name.
     is_twice = all(columns[first].text == columns[second].text for first, second in pairs)
     return [_Entry(pair, notation or NOTATIONS[0]) for pair in pairs] if notation or is_twice else []
@@ -126,6 +135,8 @@ def _complex(entry: _Entry, columns: list[Column], numbers: dict[int, Array], an
         return np.asarray(
             sum(unit * (column.factor or 1) * each for unit, column, each in zip((1, 1j), own, values)) + 0j
         )
+    if own[0].unit.lower() in ("dbm", "dbv"):
+        assume(f"{own[0].text!r} is a level and no ratio; it was taken as the gain for an input of 0 {own[0].unit}")
     sizes, is_decibels = values[0], entry.notation == "db-phase"
     if not is_decibels and "magnitude-phase" not in answers and own[0].factor is None:
         is_decibels = bool((sizes < 0).any())
@@ -174,6 +185,15 @@ def _distinct(entries: dict[_Entry, Array], columns: list[Column]) -> dict[_Entr
         gaps = [values / kept[other] - 1 for other in alike] + [values * kept[other] - 1 for other in rivals]
         if any(np.nanmedian(np.abs(gap)) < _SAME_ENTRY for gap in gaps):
             leave_out(f"the columns {names}, which repeat others")
+        elif twin := next((other for other in kept if other.places[-1] == entry.places[-1]), None):
+            # A scope also saves the amplitude of its generator. The gain is the column beside the phase.
+            near, far = sorted((entry, twin), key=lambda each: abs(each.places[0] + 0.5 - each.places[-1]))
+            kept[near] = entries[near]
+            kept.pop(far, None)
+            assume(
+                f"the phase was paired with {columns[near.places[0]].text!r}; for {columns[far.places[0]].text!r}, say "
+                f"--read-as {far.notation}"
+            )
         elif any(
             own.quantity in ("", columns[other.places[0]].quantity) or not columns[other.places[0]].quantity
             for other in alike
@@ -196,12 +216,16 @@ def _account_for(columns: list[Column], used: set[int]) -> None:
 
 
 def _sorted(frequencies: Array, values: Array, lines: list[int]) -> tuple[Array, Array]:
-    """A row that stands twice counts once."""
+    """A row that stands twice counts once. Several rows of zeros are an instrument's steps without a sweep."""
     if np.iscomplexobj(frequencies) and frequencies.imag.any():
         raise InputError("its frequencies are complex; give real ones")
     order = np.argsort(frequencies := frequencies.real, kind="stable")
     is_copy = (np.diff(frequencies[order]) == 0) & (np.diff(values[order], axis=0) == 0).all(axis=1)
-    order = order[np.append(True, ~is_copy)]
+    is_idle = (frequencies[order] == 0) & ~values[order].any(axis=1)
+    is_kept = np.append(True, ~is_copy) & ~(is_idle & (1 < is_idle.sum() < len(order)))
+    if not is_kept.all():
+        assume(f"{np.count_nonzero(~is_kept)} rows were left out, which repeat another or hold only zeros")
+    order = order[is_kept]
     require_good_samples(frequencies[order], values[order], [lines[k] for k in order])
     return frequencies[order], values[order]
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from mor_cli.errors import InputError, listed
 from mor_cli.formats.spice.cards import DEEPEST_NESTING, MISSING, Card
@@ -54,6 +55,14 @@ class Definition:
     def model(self, name: str) -> Card | None:
         return self.models.get(name.lower()) or (self.parent.model(name) if self.parent else None)
 
+    @cached_property
+    def has_own_m(self) -> bool:
+        """Whether m is one of its parameters, and so does not count copies of it."""
+        texts = [*(card.text for card in self.elements), *(f"{{{text}" for text, _ in self.parameters.values())]
+        return "m" in self.parameters or any(
+            re.search(r"(?i)[{'][^}']{0,200}(?<![\w.])m\b(?!\s*=)", text) for text in texts
+        )
+
     def descendants(self) -> Iterator["Definition"]:
         for child in self.children.values():
             yield child
@@ -68,6 +77,14 @@ class Deck(Definition):
     global_nodes: set[str] = field(default_factory=set)
     options: dict[str, Expression] = field(default_factory=dict)
     missing_files: list[str] = field(default_factory=list)
+
+    @cached_property
+    def multiplied(self) -> set[str]:
+        """The subcircuits that any instance gives an m."""
+        calls = (
+            card.fields() for each in (self, *self.descendants()) for card in each.elements if card.text[0] in "xX"
+        )
+        return {words[-1].lower() for words, named in calls if "m" in named}
 
 
 def deck_of(cards: Iterable[Card], dialects: Dialects) -> Deck:
@@ -130,7 +147,7 @@ class _Sorter:
         self.skipping *= keyword != self.skipping or keyword == "."
 
     def _dot_card(self, card: Card, keyword: str) -> None:
-        (_, *words), values = card.fields()
+        words = card.fields()[0][1:]
         if keyword in (".subckt", ".macro"):
             self._begin(card)
         elif keyword in (".ends", ".eom"):
@@ -145,10 +162,10 @@ class _Sorter:
             self.current.elements.append(
                 card._replace(text=f"Vconnect{len(self.current.elements)} {' '.join(words)} 0")
             )
-        elif keyword == ".temp" and (temperatures := words or list(values.values()) or card.text.split("=")[1:]):
+        elif keyword == ".temp" and (temperatures := card._replace(text=card.text.replace("=", " ")).fields()[0][1:]):
             if temperatures[1:]:
                 card.warn(f"of the temperatures {listed(temperatures)}, the first was taken")
-            self.deck.options[".temp"] = temperatures[0].strip(), card
+            self.deck.options[".temp"] = temperatures[0], card
         elif keyword in (".opt", ".option", ".options"):
             self._options(card)
         elif keyword == MISSING:

@@ -23,13 +23,14 @@ _DEVICES = {
     "u": "a distributed line or a digital part", "a": "a code model", "$": "encrypted",
 }  # fmt: skip
 _BYTES_AN_ELEMENT, _SECONDS_AN_ELEMENT = 700, 1e-4
+_COPIES = (
+    "simulators differ on m. It was read as whole copies in parallel, but ngspice 39 does not multiply it into an "
+    "inner m, an inner subcircuit or a controlled source"
+)
 
 
 def flattened(deck: Deck, definition: Definition, at: Mapping[str, float]) -> Circuit:
     """`at` takes the place of the parameters' own values."""
-    if unknown := [name for name in at if name not in definition.parameters | deck.parameters]:
-        names = listed(definition.parameters | deck.parameters, 20)
-        raise InputError(f"--at {unknown[0]} names no parameter; the circuit has {names or 'none'}")
     counts: dict[Definition, int] = {}
     count = _element_count(deck, definition, counts, ())
     require_memory(
@@ -48,6 +49,9 @@ def flattened(deck: Deck, definition: Definition, at: Mapping[str, float]) -> Ci
     pins = {pin.lower(): circuit.node(pin.lower()) for pin in definition.pins}
     _expand(Instance(circuit, deck, definition, "", pins, scope, 1.0))
     _add_shunts(circuit, deck, outer)
+    if unknown := [name for name in at if name not in {*definition.parameters, *deck.parameters, *outer.asked}]:
+        names = listed(definition.parameters | deck.parameters, 20)
+        raise InputError(f"--at {unknown[0]} names no parameter; the circuit has {names or 'none'}")
     circuit.global_nodes *= is_part
     frozen = outer.used | (_settable(circuit, definition, scope, own) if is_part else {})
     if values := listed(f"{name}={value:g}" for name, value in frozen.items() if isinstance(value, float)):
@@ -160,11 +164,12 @@ def _active(instance: Instance) -> Iterator[Card]:
 
 def _add_subcircuit(instance: Instance, card: Card, name: str) -> None:
     (called, nodes), named, deck = _called(instance.deck, instance.definition, card), card.fields()[1], instance.deck
-    if not (copies := instance.copies if "m" in called.parameters else instance.parallel(named, card)):
+    if not (copies := instance.copies if called.has_own_m else instance.parallel(named, card)):
         return
-    arguments = (
-        named if "m" not in named or "m" in called.parameters else {key: named[key] for key in named if key != "m"}
-    )
+    arguments = named if "m" not in named or called.has_own_m else {key: named[key] for key in named if key != "m"}
+    is_multiplied = copies != 1 or called.name.lower() in deck.multiplied
+    if is_multiplied and "ngspice" in deck.dialects.possible and any(map(_is_not_multiplied, called.elements)):
+        deck.dialects.warn_once(card, _COPIES)
     scope = instance.scope.within(called, arguments, card)
     inner = Instance(instance.circuit, deck, called, f"{instance.prefix}{name}.", {}, scope, copies)
     for pin, node in zip(map(str.lower, called.pins), nodes):
@@ -182,6 +187,10 @@ def _add_subcircuit(instance: Instance, card: Card, name: str) -> None:
                 card,
                 f"{called.name} uses arguments that it does not declare; they were taken, though ngspice ignores such",
             )
+
+
+def _is_not_multiplied(card: Card) -> bool:
+    return card.text[0] in "xXbBeEfFhH" or "m" in card.fields()[1] or (card.text[0] in "gG" and "=" in card.text)
 
 
 def _is_shared_inside(inner: Instance, pin: str, card: Card) -> bool:

@@ -58,8 +58,12 @@ def add_passive(instance: Instance, card: Card, is_coupled: bool) -> None:
         value = value or instance.deck.dialects.choose(card, "a resistor of zero ohms", 0.0, ngspice=_MILLIOHM)
         circuit.add_resistor(plus, minus, value / copies)
     else:
-        plus = circuit.behind(plus, _series_resistance(instance, card, "rser" in parasitics or is_coupled) / copies)
-        circuit.add_branch(instance.prefix + words[0].lower(), plus, minus, value / copies)
+        name = instance.prefix + words[0].lower()
+        if ohms := _series_resistance(instance, card, "rser" in parasitics or is_coupled):
+            # As in ngspice, the options that shunt every node reach this one too.
+            circuit.add_resistor(minus, inner := circuit.node(f"{name} {len(circuit.nodes)}"), ohms / copies)
+            minus = inner
+        circuit.add_branch(name, plus, minus, value / copies)
 
 
 def _add_parasitics(instance: Instance, plus: int, minus: int, values: Mapping[str, float], copies: float) -> int:
@@ -82,6 +86,10 @@ def _series_resistance(instance: Instance, card: Card, is_settled: bool) -> floa
     """What a simulator adds to an inductor. LTspice's milliohm is no part of the netlist, so it needs --read-as."""
     deck, dialects = instance.deck, instance.deck.dialects
     added = instance.scope.value(*deck.options["rseries"]) if "rseries" in deck.options else 0.0
+    if added and instance.prefix:
+        dialects.warn_once(
+            card, "simulators differ on rseries. It was added to every inductor; ngspice 39 misses inner ones"
+        )
     if is_settled or dialects.possible != ["ltspice"]:
         return added
     if not dialects.told:

@@ -169,7 +169,7 @@ def _tie_floating_parts(circuit: Circuit, ports: list[Port]) -> None:
         if parts[port.plus] != parts[port.minus]:
             raise InputError(
                 f"no current can flow through the port {port.name}, so it has no impedance; give its return node, "
-                "as in --ports PLUS:MINUS, or say --port-kind admittance"
+                "as in --ports PLUS:MINUS, or drive its node with --ports NODE --port-kind admittance"
             )
     controlled = {parts[int(node)] for node in _controlled_nodes(circuit, parts)}
     for node in np.unique(parts, return_index=True)[1]:

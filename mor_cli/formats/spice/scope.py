@@ -132,7 +132,9 @@ class Scope:
             )
         if name == "pi":
             return math.pi
-        raise ValueError(f"{name} is not defined")
+        raise card.refusal(
+            f"{card.name} has no value: {name[:30]} is not defined. Add a .param, or say --at {name[:30]}=VALUE"
+        )
 
     def _unless_hidden(self, name: str, card: Card) -> Any:
         """In HSPICE, a parameter of the top level overrides those of the same name below."""
