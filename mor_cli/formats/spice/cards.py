@@ -172,7 +172,9 @@ def included_files(path: Path) -> list[Path]:
     files, seen = [path], {path.resolve()}
     for file in files:
         with suppress(OSError, ValueError):
-            for found in _INCLUDE.finditer(decoded(file.read_bytes()) if file.is_file() else ""):
+            text = decoded(file.read_bytes()) if file.is_file() else ""
+            # A search for a fixed start is far quicker than one from every line.
+            for found in _INCLUDE.finditer(text if re.search(r"\.(?:[iI][nN][cC]|[lL][iI][bB])", text) else ""):
                 if _is_file(target := _target(file, found[2])) and target.resolve() not in seen:
                     files.append(target)
                     seen.add(target.resolve())

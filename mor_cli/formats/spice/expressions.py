@@ -12,6 +12,7 @@ _SCALES = {
 }  # fmt: skip
 _DIGITS = r"(?:\d++\.?\d*+|\.\d++)(?:[ed][-+]?\d++)?"
 _NUMBER = re.compile(rf"([-+]?{_DIGITS})(meg|mil|[tgkmuµμnpfax]?)[a-zω]*+")
+_BARE = re.compile(r"(\d{1,20}(?:\.\d*)?(?:e[-+]?\d\d?)?)(meg|[kmunpf]?)")
 # As printed on parts: 4k7 is 4.7k.
 _INFIX = re.compile(r"(\d++)(meg|[rkmuµμnp])(\d++)[a-zω]*+")
 _TOKEN = re.compile(rf"{_DIGITS}[a-zµμω\d]*+|[vi]\s*+\([^()]*+\)|[a-z_][\w.]*+|\*\*|[<>=!]=|<>|&&|\|\||\S")
@@ -55,6 +56,12 @@ def number(word: str, is_in_expression: bool = False) -> Number | None:
         return None
     others = tuple((name, float(found[1]) * _SCALES[found[2]]) for name in ("ngspice", "pspice", "hspice"))
     return Number(float(f"{found[1]}.{found[3]}") * _SCALES[found[2]], "digits after a suffix", others)
+
+
+def bare_number(word: str) -> float | None:
+    """Quick, for the millions of values in a large netlist: one with no unit, which all simulators read alike."""
+    found = _BARE.fullmatch(word)
+    return float(found[1]) * _SCALES[found[2]] if found else None
 
 
 def plain_number(word: str) -> float | None:

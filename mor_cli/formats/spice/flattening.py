@@ -25,7 +25,7 @@ _DEVICES = {
 _BYTES_AN_ELEMENT, _SECONDS_AN_ELEMENT = 700, 1e-4
 _COPIES = (
     "simulators differ on m. It was read as whole copies in parallel, but ngspice 39 does not multiply it into an "
-    "inner m, an inner subcircuit or a controlled source"
+    "inner m, an inner subcircuit, a coupling or a controlled source"
 )
 
 
@@ -190,7 +190,7 @@ def _add_subcircuit(instance: Instance, card: Card, name: str) -> None:
 
 
 def _is_not_multiplied(card: Card) -> bool:
-    return card.text[0] in "xXbBeEfFhH" or "m" in card.fields()[1] or (card.text[0] in "gG" and "=" in card.text)
+    return card.text[0] in "xXkKbBeEfFhH" or "m" in card.fields()[1] or (card.text[0] in "gG" and "=" in card.text)
 
 
 def _is_shared_inside(inner: Instance, pin: str, card: Card) -> bool:

@@ -30,6 +30,8 @@ class Instance:
 
     def shared_node(self, name: str, card: Card) -> int | None:
         """Ground or a global node, if the name is that of one."""
+        if name[0] not in "0g$" and name not in self.deck.global_nodes:
+            return None
         dialects, others = self.deck.dialects, None
         if name == "gnd!":
             others = dict.fromkeys(("ngspice", "ltspice", "pspice"), "a node of its own")

@@ -55,15 +55,22 @@ def add_passive(instance: Instance, card: Card, is_coupled: bool) -> None:
     if letter == "c":
         circuit.elements["c"].append((plus, minus, copies * value))
     elif letter == "r":
-        value = value or instance.deck.dialects.choose(card, "a resistor of zero ohms", 0.0, ngspice=_MILLIOHM)
-        circuit.add_resistor(plus, minus, value / copies)
+        circuit.add_resistor(plus, minus, (value or _zero_ohms(instance, card)) / copies)
     else:
         name = instance.prefix + words[0].lower()
         if ohms := _series_resistance(instance, card, "rser" in parasitics or is_coupled):
             # As in ngspice, the options that shunt every node reach this one too.
-            circuit.add_resistor(minus, inner := circuit.node(f"{name} {len(circuit.nodes)}"), ohms / copies)
+            circuit.add_resistor(
+                minus,
+                inner := circuit.node(f"{name} {len(circuit.nodes)}"),
+                ohms / (instance.copies if "rseries" in instance.deck.options else copies),
+            )
             minus = inner
         circuit.add_branch(name, plus, minus, value / copies)
+
+
+def _zero_ohms(instance: Instance, card: Card) -> float:
+    return instance.deck.dialects.choose(card, "a resistor of zero ohms", 0.0, ngspice=_MILLIOHM)
 
 
 def _add_parasitics(instance: Instance, plus: int, minus: int, values: Mapping[str, float], copies: float) -> int:
@@ -130,6 +137,7 @@ def _value(instance: Instance, card: Card, letter: str) -> float:
             if unknown and unknown.lower() != "poly"
             else f"{card.name} must be two nodes and one constant value; correct it"
         )
+    value = value or (_zero_ohms(instance, card) if letter == "r" else 0.0)
     if "ac" in named:
         instance.deck.dialects.warn_once(card, "a resistor's other value for an AC analysis was left out")
     return value * scope.value(named.get("scale", "1"), card) * _thermal_factor(instance, card, given)

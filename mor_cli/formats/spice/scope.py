@@ -11,7 +11,7 @@ import numpy as np
 from mor_cli.errors import InputError
 from mor_cli.formats.spice.cards import Card
 from mor_cli.formats.spice.deck import Deck, Definition, Expression
-from mor_cli.formats.spice.expressions import Node, names_in, parsed
+from mor_cli.formats.spice.expressions import Node, bare_number, names_in, parsed
 from mor_cli.formats.spice.linear import Linear, NotLinear
 
 # In degrees Celsius, where a netlist states none.
@@ -55,6 +55,8 @@ class Scope:
         }
 
     def value(self, text: str, card: Card) -> float:
+        if (bare := bare_number(text.lower())) is not None:
+            return bare
         found = self.linear(text, card)
         if isinstance(found, Linear):
             raise card.refusal(f"{card.name} is not linear: its value depends on a signal. Give it a constant one")
