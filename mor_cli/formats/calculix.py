@@ -15,10 +15,13 @@ from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded, table_in
 from mor_cli.formats.tree import Tree, assume
 from mor_cli.linalg.arrays import Matrix
+from mor_cli.linalg.sparse.inertia import is_semidefinite
 
 _STRUCTURE, _HEAT = {".sti": "K", ".mas": "M"}, {".con": "K", ".sph": "M"}
 # Rows agree on the time step to this, from the fourteen digits of the files.
 _SAME_STEP = 1e-6
+# A row that sums to less than this share of its entries loses no heat.
+_NO_LOSS = 1e-9
 
 
 def calculix_files(path: Path) -> list[Path]:
@@ -60,18 +63,31 @@ def read_calculix(path: Path, is_transient: bool = False) -> Tree:
 
 
 def _conductivity(stored: Matrix, capacity: Matrix, is_transient: bool) -> Matrix:
-    """A transient step stores K + C/Δt. Away from a boundary the rows of K sum to zero, so they show 1/Δt."""
-    rates = stored.sum(axis=1) / capacity.sum(axis=1)
+    """A transient step stores K + C/Δt. Away from a boundary the rows of K sum to zero, so they show 1/Δt.
+
+    Rows beside a boundary can agree on another rate, but that would leave K indefinite.
+    """
+    sums, quorum = stored.sum(axis=1), max(1, stored.shape[0] // 4)
+    if np.count_nonzero(np.abs(sums) < _NO_LOSS * abs(stored).sum(axis=1)) > quorum:
+        return stored
+    rates = sums / capacity.sum(axis=1)
     rate = float(np.sort(rates)[(len(rates) - 1) // 2])
-    is_shown = np.count_nonzero(np.abs(rates - rate) < _SAME_STEP * rate) > max(1, len(rates) // 4)
-    if is_transient and not is_shown:
-        raise InputError("its rows show no time step; drop --read-as transient, and give the step an increment of 1e12")
-    if is_shown and not is_transient:
+    is_shown = np.count_nonzero(np.abs(rates - rate) < _SAME_STEP * rate) > quorum
+    if is_shown and is_semidefinite(stored - (1 - _SAME_STEP) * rate * capacity):
+        if is_transient:
+            return stored - rate * capacity
         assume(
             f"the .con file seems to hold the conductivity plus the heat capacity over a time step of {1 / rate:.6g}, "
             "so as it stands every node loses heat. --read-as transient takes that out"
         )
-    return stored - rate * capacity if is_transient else stored
+    elif is_transient:
+        raise InputError("its rows show no time step; drop --read-as transient, and give the step an increment of 1e12")
+    else:
+        assume(
+            "CalculiX adds the heat capacity over the time increment to the .con file, and its rows do not show how "
+            "much; the model is right only if the step had a long increment, such as 1e12"
+        )
+    return stored
 
 
 CALCULIX = Format("CalculiX", (*_STRUCTURE, *_HEAT, ".dof"), read_calculix)

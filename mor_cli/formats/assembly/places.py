@@ -30,6 +30,9 @@ def unit_ports(
         if direction.upper() in _TEMPERATURE and entry not in dofs:
             entry = next((name for each in _TEMPERATURE if (name := f"{node}:{each}") in dofs), entry)
         twins = [row for row, name in enumerate(dofs) if name == entry] if colon else []
+        if twins and _is_partly_eliminated(node, dofs):
+            note = f"a support has removed some rows of node {node}, so {entry} may be held, or differ from CalculiX's"
+            notes += [note] * (note not in notes)
         if len(twins) > 1:
             groups = [[twins[k] for k in _OUTER.get(len(twins), range(len(twins)))]]
             note = f"{entry} stands for {len(twins)} rows, as in a beam or a shell; it is the mean of {len(groups[0])}"
@@ -42,6 +45,12 @@ def unit_ports(
             columns.append(np.bincount(rows, minlength=size) / len(rows))
             names.append(f"{kind} {dofs[rows[0]] if dofs else rows[0] + 1}")
     return np.transpose(columns), tuple(names)
+
+
+def _is_partly_eliminated(node: str, dofs: Sequence[str]) -> bool:
+    """In a mesh with expanded nodes, a free one has equally many rows in each direction."""
+    counts = {dofs.count(f"{node}:{direction}") for direction in (1, 2, 3)}
+    return len(set(dofs)) < len(dofs) and (len(counts) > 1 or not counts <= {0, 1, *_OUTER})
 
 
 def positions_of(
@@ -67,8 +76,10 @@ def positions_of(
             k for k, name in enumerate(names) if entry in (name.partition(",")[0], name_and_unit(name)[0])
         ]
         if len(matches) != 1:
-            similar = [name for name in names if entry.casefold() in name.casefold()]
-            known = f"the {what} {'like it ' * bool(similar)}are {listed(map(repr, similar or names), 12)}"
+            similar = [name for name in dict.fromkeys(names) if entry.casefold() in name.casefold()]
+            known = (
+                f"the {what} {'like it ' * bool(similar)}are {listed(map(repr, similar or dict.fromkeys(names)), 12)}"
+            )
             known = known if names else f"the {what} have no names"
             raise InputError(
                 f"{option} {entry} names {'several' if matches else 'none'}; {known}. Numbers from 1 to {count} also do"

@@ -27,7 +27,11 @@ def with_roles(matrices: dict[str, Any]) -> Tree:
         if ending and kind + ending in matrices
     }
     roles, structural = {role: matrices[name] for role, name in names.items()}, names.get("structural")
-    unused = [name for name in matrices if name not in names.values() and name.startswith(("K", "M", "B"))]
+    if "B" in roles and not isinstance(roles["B"], NodalMatrix) and not roles["B"].count_nonzero():
+        del roles["B"]
+        leave_out(f"the load {names.pop('B')}, which is zero")
+    square = [name for name, matrix in matrices.items() if matrix.shape[0] == matrix.shape[1]]
+    unused = [name for name in square if name not in names.values() and name.startswith(("K", "M", "B"))]
     assume("by their names, " + ", ".join(f"{role} is {name}" for role, name in names.items() if name != structural))
     if unused:
         assume(f"the matrices {listed(unused)} were not used; to give one a role, say as in --var damping={unused[0]}")

@@ -201,9 +201,10 @@ def _solver_references(comments: list[str], ports: int, stated: Array) -> Array:
     if np.allclose(table, table[0].real, rtol=1e-6):
         assume("the reference impedances are those of the Port Impedance comments, and not of the option line")
         return table[0].real
+    fault = "change with frequency" if not np.allclose(table, table[0], rtol=1e-6) else "are complex or coupled"
     raise InputError(
-        "its Port Impedance comments give references that are complex, coupled or change with frequency, which "
-        "no circuit has; export it again, renormalized to a resistance"
+        f"its Port Impedance comments give references that {fault}, which no circuit has; export it again, "
+        "renormalized to a resistance, or renormalize it with scikit-rf"
     )
 
 
