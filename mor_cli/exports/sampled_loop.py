@@ -24,8 +24,8 @@ _ROUND_NUMBERS, _DECADES = (5, 2, 1), 7
 
 def judge_loops(job: ExportJob, written: Written, design: Design) -> dict[str, Any]:
     """The keys of the report. Raises ReductionError if a loop is unstable."""
-    A, B, C, D, inputs = *(getattr(as_increments(written), role) for role in "ABCD"), job.model.inputs
-    step, controller = abs(written.model.dt), Realization(dense(A), B[:, :inputs], C, D[:, :inputs])
+    steps, inputs, step = as_increments(written), job.model.inputs, abs(written.model.dt)
+    controller = Realization(dense(steps.A), steps.B[:, :inputs], steps.C, steps.D[:, :inputs])
     after = _margins(job, controller, step, design.loops)
     if unstable := [loop for loop, margins in zip(design.loops, after) if not margins]:
         plants = f" with {listed(loop.name for loop in unstable)}" * (len(design.loops) > 1)

@@ -49,6 +49,7 @@ _SYMBOLS = {
     Part.DECIBELS: "vdb idb",
     Part.MAGNITUDE: "vm",
 }
+_NO_QUANTITY = frozenset(" ".join((*_WORDS.values(), *_SYMBOLS.values(), "part minus neg")).split())
 # As in zreal and reZ.
 _COMPOUND = re.compile(
     r"(?!sim|him|res)(?:([shyzg])(re|real|im|imag|img|mod|mag|phz|ph|phase|db)|(re|im|abs|mag|arg|db)([shyzg]))"
@@ -100,8 +101,7 @@ def parsed_heading(text: str) -> Column:
         factor = math.pi / 180 if {"deg", "degrees"} & set(words) else None
     elif implied and part is not implied:  # an angle or a speed that was measured keeps its unit
         factor = 1.0
-    spoken = " ".join((*_WORDS.values(), *_SYMBOLS.values(), "part minus neg")).split()
-    quantity = " ".join(word for word in words if word not in spoken)
+    quantity = " ".join(word for word in words if word not in _NO_QUANTITY)
     return Column(text, part, quantity, sign, factor, unit)
 
 

@@ -117,13 +117,13 @@ def written_gap(expected: Side, found: Side, span: Span, rounding: float = EPS) 
     allowed = np.clip(explained / np.linalg.norm(scales, axis=(1, 2)), least, WORST_WRITTEN_GAP)
     point, ports = expected.model.operating_point, expected.model.ports
 
-    def excesses() -> tuple[Array, Array]:
+    def gaps() -> tuple[Array, Array, Array]:
+        errors = largest_singular_values(mine.values - theirs.values[:, :, : expected.model.inputs])
         shares = _shares(mine.values, theirs.values, scales, point)
         under_load = _loaded_excess(mine.values, theirs.values, explained, ports) if ports else 0.0
-        return shares, np.maximum(shares / allowed, under_load)
+        return errors, shares, np.maximum(shares / allowed, under_load)
 
-    shares, ratios = excesses()
-    errors = largest_singular_values(mine.values - theirs.values[:, :, : expected.model.inputs])
+    errors, shares, ratios = gaps()
     is_visible = np.maximum(shares / least, ratios) > _NEGLIGIBLE
     if (doubtful := np.flatnonzero(is_visible & (10 * (mine.uncertainty + theirs.uncertainty) > errors))).size:
         for side, samples in ((expected, mine), (found, theirs)):
@@ -131,8 +131,7 @@ def written_gap(expected: Side, found: Side, span: Span, rounding: float = EPS) 
             samples.values[doubtful[np.isfinite(refined.uncertainty)]] = refined.values[
                 np.isfinite(refined.uncertainty)
             ]
-        shares, ratios = excesses()
-        errors = largest_singular_values(mine.values - theirs.values[:, :, : expected.model.inputs])
+        errors, shares, ratios = gaps()
     # The least shift of a sharp peak changes the response there, so only its flanks decide.
     ratios[_is_on_peak(grid, span.poles, RESONANCE_WINDOW, RESONANCE_WINDOW / 2)] = 0.0
     return Gap(float(errors.max()), float(shares.max()), float(ratios.max()), float(grid[ratios.argmax()]))
