@@ -18,12 +18,15 @@ def schur_form(A: Array) -> tuple[Array, Array]:
         return np.diag(values), vectors
     if len(A) < 50 or np.count_nonzero(A) > A.size / 4:
         return la.schur(A)
-    # With uncoupled groups of states made contiguous, rounding in the fast ones cannot reach the slow ones.
+    # Uncoupled groups of states are taken alone. That is quick, and rounding in fast ones cannot reach slow ones.
     from scipy.sparse.csgraph import connected_components
 
-    order = np.argsort(connected_components(sparse.csr_array(A != 0))[1], kind="stable")
-    T, Q = la.schur(A[np.ix_(order, order)])
-    return T, Q[np.argsort(order)]
+    labels = connected_components(sparse.csr_array(A != 0))[1]
+    T, Q, start = np.zeros_like(A), np.zeros_like(A), 0
+    for group in np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1]):
+        own = slice(start, start := start + len(group))
+        T[own, own], Q[group, own] = la.schur(A[np.ix_(group, group)])
+    return T, Q
 
 
 def triangularize(T: Array) -> tuple[Array, Matrix]:
