@@ -29,6 +29,10 @@ class UnusableOrder(ReductionError):
     """No sound result exists at this order, though one may at its neighbours."""
 
 
+class CoarseSurrogate(ReductionError):
+    """The stored matrices show that the small model which stood in for a large one is not accurate enough."""
+
+
 class PolesDiffer(UnusableOrder):
     """The result's unstable or marginal poles are not the model's."""
 

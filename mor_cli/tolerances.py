@@ -33,6 +33,8 @@ CONFIRMATION = 1e-3
 VISIBLE_EXCESS = 1e-2
 # No result is refused for passing its bound, and no surrogate for missing the model, by less than this of the gain.
 WORST_EXCESS = 1e-6
+# A surrogate may miss the model by this fraction of the first discarded value, which is about half the error.
+SURROGATE_SHARE = 0.1
 # A surrogate is refused if it misses the model by half the error, and by so many times its own estimate.
 WORST_SURROGATE = 1e3
 # The error in an output, at DC or under load gets a warning if it is so many times the headline.

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from math import inf
 
-from mor_cli.errors import ReductionError, UnusableOrder
+from mor_cli.errors import CoarseSurrogate, UnusableOrder
 from mor_cli.judge.claims import Basis, Certificate, Claim, Figure, Theorem
 from mor_cli.judge.objectives import Objective
 from mor_cli.tolerances import CONFIRMATION, VISIBLE_EXCESS, WORST_EXCESS
@@ -33,7 +33,7 @@ def stated_bounds(theorem: Theorem, full: Transfer) -> Certificate:
 
 def require_faithful_surrogate(full: Transfer, error: Figure, allowed: float) -> None:
     if full.surrogate and error.disagreement > max(error.value / 2, allowed):
-        raise ReductionError(
+        raise CoarseSurrogate(
             f"the small model that stood in for this one differs from it by {error.disagreement:.1e}, about as much as "
             "the error, so the result cannot be trusted and was not written; use --solver dense"
         )

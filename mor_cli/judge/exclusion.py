@@ -46,7 +46,7 @@ def within(frequencies: Array, bands: Sequence[Interval]) -> Array:
 def find_bands(sweep: ErrorSweep, places: Frequencies, forecast: Forecast) -> Exclusion:
     """Mark the sweep's frequencies, and narrow each band by bisection towards its singularity."""
     exclusion = mark_bands(sweep, places, forecast)
-    for _ in range(_BISECTIONS if exclusion.inside.any() else 0):
+    for _ in range(_BISECTIONS // (1 + places.are_few) if exclusion.inside.any() else 0):
         edges = np.flatnonzero(exclusion.inside[1:] != exclusion.inside[:-1])
         sweep.add(
             np.array([_between(sweep.frequencies[k], sweep.frequencies[k + 1], places.singularities) for k in edges])

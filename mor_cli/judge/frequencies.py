@@ -19,6 +19,8 @@ from mor_cli.transfers.parts import Parts
 _APPROACH_STEP = 30.0
 # How near a pole doubles can still name a frequency, and how far the approach to zero and to infinity goes.
 _CLOSEST, _DECADES = 3e-15, 20
+# Up to so many points are few: each is a large factorization. The approach then ends sooner.
+_FEW, _DECADES_IF_FEW = 24, 12
 # Up to this order the judge finds the poles for itself, which takes a small share of the reduction's time.
 _LARGEST_UNAIDED = 300
 # Multiples of the radius of a scattered pole, between which the error changes too fast for those steps.
@@ -76,6 +78,7 @@ class Frequencies:
             full.is_discrete,
             count,
         )
+        self.are_few = count <= _FEW
         self._stable = forecast.stable_poles
         speeds = np.abs(self._stable)
         self.slowest, self.fastest = (float(speeds.min()), float(speeds.max())) if speeds.size else (1.0, 1.0)
@@ -106,14 +109,15 @@ class Frequencies:
 
     def approaches(self) -> Array:
         """Frequencies that close in on each singularity from both sides, in longer strides if points are few."""
-        steps = np.arange(0, _DECADES / np.log10(_APPROACH_STEP), 1 if self._count > 24 else 2)
+        decades, stride = (_DECADES_IF_FEW, 2) if self.are_few else (_DECADES, 1)
+        steps = np.arange(0, decades / np.log10(_APPROACH_STEP), stride)
         shrinking, places = _APPROACH_STEP**-steps, np.unique(self._kept.imag)
         found = [self.singularities, (places[1:] + places[:-1]) / 2]
         if np.any(np.abs(self._kept) < self.slowest):
             found += [self.slowest * shrinking, -self.slowest * shrinking]
             # Rounding splits a multiple integrator into a ring of poles, which differs between the two models.
             ring = np.abs(self._kept[np.abs(self._kept) < self.slowest]).max() * _ACROSS_A_RING
-            found += [ring, -ring] if self._count > 24 else []
+            found += [] if self.are_few else [ring, -ring]
         for pole in self._kept[np.abs(self._kept.real) < np.abs(self._kept.imag)]:
             distances = shrinking[1:] * abs(pole.imag)
             distances = distances[distances > max(_CLOSEST * abs(pole.imag), abs(pole.real) / _APPROACH_STEP)]

@@ -14,6 +14,7 @@ from mor_cli.judge.base import Judge
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import Objective
 from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.sparse.convergence import NotConverged, UnsupportedStructure
 from mor_cli.methods.catalog import METHODS, Method
 from mor_cli.options import GoalOptions, Limits, Request, Settings
 from mor_cli.runtime.journal import Journal
@@ -102,6 +103,22 @@ class Prepared(ABC):
     def serves(self, accuracy: Accuracy) -> bool:
         """Whether a request of this accuracy can do without another preparation."""
         return accuracy == self.accuracy
+
+    def resume(self) -> bool:
+        """Take the surrogate further, if there is one that can be. Plans that were made before are then out of date."""
+        if not (self.transfer.surrogate and (resume := self.transfer.surrogate.resume)):
+            return False
+        try:
+            with self.journal.stage("split", "refining the surrogate"):
+                transfer = resume(self.accuracy.finer())
+        except (NotConverged, UnsupportedStructure, ReductionError):
+            return False
+        settings, journal, accuracy, origin = self.settings, self.journal, self.accuracy.finer(), self.origin
+        judge = type(self.judge)(transfer)
+        vars(self).clear()
+        Prepared.__init__(self, judge, settings, journal, accuracy)
+        self.origin = origin
+        return True
 
     def offers(self, method: Method) -> bool:
         """Whether a comparison that names no methods should try this one."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mor_cli.balancing.values import Truncation
-from mor_cli.errors import ReductionError
+from mor_cli.errors import CoarseSurrogate, ReductionError
 from mor_cli.judge.goal import Goal
 from mor_cli.kinds.base import Prepared
 from mor_cli.kinds.plan import Plan
@@ -16,10 +16,23 @@ from mor_cli.pipeline.signals import restated
 
 # A long period has too many orders to list each with all its steps.
 _MOST_LISTED_ORDERS = 50_000
+# A surrogate that is still contradicted after it has been resumed so often is limited by rounding.
+_MOST_RESUMED = 2
 
 
 def run_reduction(prepared: Prepared, request: Request, goal: Goal) -> Outcome:
-    return run_plan(prepare_plan(prepared, request, goal), request)
+    """The judge has the last word on a surrogate. Where the stored matrices contradict it, it is taken further."""
+    warnings, tries_left = list(prepared.journal.warnings), _MOST_RESUMED
+    while True:
+        try:
+            outcome = run_plan(prepare_plan(prepared, request, goal), request)
+            if not (tries_left and outcome.contradicts_surrogate and prepared.resume()):
+                return outcome
+        except CoarseSurrogate:
+            if not (tries_left and prepared.resume()):
+                raise
+        prepared.journal.warnings, tries_left = list(warnings), tries_left - 1
+        prepared.journal.warn(*prepared.transfer.warnings)
 
 
 def prepare_plan(prepared: Prepared, request: Request, goal: Goal) -> Plan:

@@ -9,6 +9,7 @@ from mor_cli.kinds.plan import Candidate, Plan
 from mor_cli.models.ports import is_scattering
 from mor_cli.pipeline.passivity import made_passive
 from mor_cli.pipeline.steady_state import with_exact_dc
+from mor_cli.tolerances import SURROGATE_SHARE, WORST_EXCESS
 from mor_cli.transfers.base import Transfer
 
 
@@ -26,6 +27,16 @@ class Outcome:
         """The error that --max-error limits."""
         assert self.certificate.errors is not None
         return (self.certificate.objective_error if self.plan.objective else self.certificate.errors.hinf).value
+
+    @property
+    def contradicts_surrogate(self) -> bool:
+        """Whether the stored matrices show that the surrogate missed the share of the error that it aimed at."""
+        certificate, full = self.certificate, self.plan.prepared.transfer
+        if not (full.surrogate and certificate.errors):
+            return False
+        error = certificate.objective_error if self.plan.objective else certificate.errors.hinf
+        gain = self.plan.objective.scale if self.plan.objective else certificate.gain
+        return error.disagreement > SURROGATE_SHARE / 2 * error.value + WORST_EXCESS * gain / 10
 
     @property
     def proved(self) -> float:

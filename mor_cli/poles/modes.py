@@ -18,7 +18,9 @@ from mor_cli.poles.verdict import rigid_modes
 # The shift of a small problem, as a share of a typical ω². It leaves thirteen digits at both ends of the spectrum.
 _DENSE_SHIFT = 1.03e-3
 # A direction with less than this share of the largest mass, or flexibility, has none.
-_MASSLESS = 1e3 * EPS
+MASSLESS = 1e3 * EPS
+# A negative mass beyond this share of the largest is more than the rounding of an export.
+NEGATIVE_MASS = 1e-8
 # So many more modes than wanted are computed, by a search with each of these block widths in turn.
 _GUARD_MODES, _BLOCKS = 4, (4, 16, 64)
 # With more growing modes than this, a model is unstable throughout. The shifts are multiples of the largest ω².
@@ -45,9 +47,9 @@ def normal_modes(M: Array, K: Array) -> NormalModes:
     masses = np.abs(M.diagonal())
     scales = np.sqrt(np.where(masses > 0, masses, 1.0))
     weights, directions = la.eigh(M / scales / scales[:, None], driver="evd")
-    if not weights[-1] > 0 or weights[0] < -1e-8 * weights[-1]:
+    if not weights[-1] > 0 or weights[0] < -NEGATIVE_MASS * weights[-1]:
         raise ReductionError("the mass matrix is not positive semidefinite; check its sign and its export")
-    has_mass = weights > _MASSLESS * weights[-1]
+    has_mass = weights > MASSLESS * weights[-1]
     root = scales[:, None] * directions[:, has_mass] * np.sqrt(weights[has_mass])
     shift = _DENSE_SHIFT * (float(np.median(np.abs(K.diagonal())[masses > 0] / masses[masses > 0])) or 1.0)
     factors = LU(K + shift * M)

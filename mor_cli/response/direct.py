@@ -11,9 +11,7 @@ from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, is_identit
 from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.factorization import LU, matching_storage
 from mor_cli.linalg.scaling import equilibrate, pencil_scales, scaled
-from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.linalg.sparse.direct import SingularMatrix, fill_ordering
-from mor_cli.linalg.sparse.shifts import COMPLEX_COST
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.protocol import Samples
@@ -29,6 +27,8 @@ _DENSEST_SPARSE = 0.12
 _ENTRIES_IN_A_BATCH, _SPARSE_ROW = 4_000_000, 200
 # Where points are rationed, so are refinements.
 _SAMPLED_RESOLUTION = 1e-6
+# So many frequencies, besides the peaks, test a surrogate that has converged on the matrices themselves.
+FEW_POINTS = 8
 # In multiprecision each operation is a Python call, so this order takes about a second.
 _LARGEST_MULTIPRECISION_ORDER = 130
 
@@ -189,13 +189,12 @@ class _Refinement:
 
 
 class RationedResponse:
-    """A direct response with as many points as cost half of what an iteration did. It is set up when first asked."""
+    """A direct response for few points, since each costs a large factorization. It is set up when first asked."""
 
     resolution = _SAMPLED_RESOLUTION
 
-    def __init__(self, model: StateSpace, convergence: Convergence, fewest: int = 1) -> None:
-        self.model = model
-        self.affordable_points = int(np.clip(convergence.work / COMPLEX_COST / 2 - 1, fewest, 24))
+    def __init__(self, model: StateSpace, points: int) -> None:
+        self.model, self.affordable_points = model, points
 
     @cached_property
     def _direct(self) -> DirectResponse:

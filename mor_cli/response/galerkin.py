@@ -1,21 +1,23 @@
 """The small model that a basis gives."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-import scipy.linalg as la
 
-from mor_cli.linalg.arrays import EPS, Array, adjoint, is_symmetric, norm
+from mor_cli.linalg.arrays import EPS, Array, adjoint, is_diagonal, is_symmetric, norm
 from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.mechanical import Mechanical
+from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.modes import normal_modes
 from mor_cli.poles.verdict import rigid_modes, stiffness_rounding
 from mor_cli.response.operators import ModelOperator, StructureOperator
 from mor_cli.response.protocol import Samples
+from mor_cli.response.ritz import ritz_modes, without_massless
 from mor_cli.tolerances import ENTRY_ROUNDING
 
 # Directions with less than this share of the mesh's stiffness would lose half their digits, and are projected in
@@ -23,8 +25,6 @@ from mor_cli.tolerances import ENTRY_ROUNDING
 _SLOW = 1e-7
 # A projected mass matrix up to this condition number is moved to the right-hand side.
 _WORST_MASS = 1e9
-# Up to this one, the Ritz modes of a pencil make it diagonal to rounding, so it need not be rotated.
-_BENIGN_MASS = 100
 # So many of the slowest modes are examined on the stored stiffness: four free bodies.
 _MOST_RIGID = 24
 
@@ -38,38 +38,38 @@ class Galerkin:
     rotation: Array
     terms: list[Array]
     dt: float
-    has_slow_modes: bool
+    # How many of the first directions are so soft that the rounding of the mesh's stiffness shows in them.
+    slow: int
+    # How many of the first Ritz modes have no stiffness but the rounding of the stored one.
+    rigid: int = 0
+    # How many of the last directions have neither mass nor damping.
+    static: int = 0
+    # Where only a band matters, the way from a model with E to an ordinary one that is the same there.
+    within_band: Callable[[StateSpace], tuple[Realization, Array, Array] | None] | None = None
 
     @classmethod
     def of(cls, operator: ModelOperator, subspace: Subspace, dt: float, accurately: bool) -> "Galerkin":
         """Vᴴ K V in doubles is wrong by ε‖K‖, which is all of a rigid-body mode's stiffness: hence `accurately`."""
-        terms, loss, basis = (
-            subspace.terms[: operator.degree + 1],
-            subspace.terms[operator.degree + 1 :],
-            subspace.basis,
-        )
-        static = terms[0] + terms[1] if dt else terms[0]
-        has_modes = operator.symmetries[0] and operator.symmetries[operator.degree]
-        mass_condition = _condition_if_definite(terms[-1]) if has_modes else np.inf
-        if mass_condition < _WORST_MASS:
-            values, rotation = la.eigh(static, terms[-1])
-            slowest_first = np.argsort(np.abs(values))
-            values, rotation = values[slowest_first], rotation[:, slowest_first]
-            if operator.degree == 1 and mass_condition < _BENIGN_MASS and abs(values[0]) > _SLOW * operator.speed:
-                diagonal_terms = [np.diag(values - bool(dt)), np.eye(len(values))]
-                return cls(operator, basis, rotation, diagonal_terms, dt, has_slow_modes=False)
+        degree, basis, scale = operator.degree, subspace.basis, operator.speed**operator.degree
+        terms, loss = subspace.terms[: degree + 1], subspace.terms[degree + 1 :]
+        static, modes = terms[0] + terms[1] if dt else terms[0], None
+        if operator.symmetries[0] and operator.symmetries[degree]:
+            modes = ritz_modes(static, terms[-1], terms[1] if degree == 2 else None, operator.speed)
+        if modes:
+            rotation = modes.shapes
+            damping = [adjoint(rotation) @ term @ rotation for term in terms[1:-1]]
+            damping = [np.diag(term.diagonal()) if operator.rayleigh else term for term in damping]
+            terms = [np.diag(modes.stiffnesses - bool(dt)), *damping, np.diag(modes.masses)]
         else:
-            rotation = adjoint(np.linalg.svd(static)[2])[:, ::-1]
-            if operator.degree == 1 and is_symmetric(terms[1]) and _condition_if_definite(terms[1]) < _WORST_MASS:
-                # A congruence to E = I keeps A + Aᴴ as it is, where multiplying by E⁻¹ would not.
-                rotation = rotation @ adjoint(
-                    np.linalg.inv(np.linalg.cholesky(adjoint(rotation) @ terms[1] @ rotation))
-                )
-        terms = [adjoint(rotation) @ term @ rotation for term in terms]
-        stiffness = np.abs(
-            (terms[0] + terms[1] if dt else terms[0]).diagonal() / np.maximum(abs(terms[-1].diagonal()), 1e-300)
-        )
-        count = int(np.count_nonzero(stiffness < _SLOW * operator.speed**operator.degree))
+            rotation = _graded_rotation(static, terms[1] if degree == 1 else None)
+            terms = [adjoint(rotation) @ term @ rotation for term in terms]
+        stiffnesses, masses = (abs(term.diagonal()) for term in (terms[0] + terms[1] if dt else terms[0], terms[-1]))
+        count = int(np.count_nonzero(stiffnesses < _SLOW * scale * masses))
+        rigid = 0
+        if modes and count and not dt and (stored := operator.stored_term(0)) is not None:
+            first = slice(min(_MOST_RIGID, count + 1, int(modes.masses.sum())))
+            rigid = int(rigid_modes(stored, modes.stiffnesses[first], basis @ rotation[:, first], scale).sum())
+            terms[0][:rigid] = 0
         slow = Wide.of(basis @ rotation[:, :count]) if accurately and count else None
         for power, term in enumerate(terms[:-1]):
             if slow is None or (matrix := operator.stored_term(power)) is None:
@@ -79,16 +79,17 @@ class Galerkin:
             rows = columns
             if not operator.is_symmetric:
                 rows = adjoint(rotation) @ (adjoint(basis) @ wide_product(adjoint(matrix), slow, 1).high)
+            terms[power] = term = term.astype(columns.dtype)
             term[:count], term[:, :count] = adjoint(rows), columns
 
         terms += [adjoint(rotation) @ term @ rotation for term in loss]
         terms = [(term + adjoint(term)) / 2 if is_so else term for term, is_so in zip(terms, operator.symmetries)]
         terms, loss = terms[: operator.degree + 1], terms[operator.degree + 1 :]
         if operator.modal_damping:
-            terms[1] = terms[1] + _modal_damping(operator, terms, basis, rotation)
+            terms[1] = terms[1] + _modal_damping(operator.modal_damping, terms[2], terms[0], rigid)
         for term in loss:
             terms[0] = terms[0] + 1j * term
-        return cls(operator, basis, rotation, terms, dt, has_slow_modes=count > 0)
+        return cls(operator, basis, rotation, terms, dt, count, rigid, modes.static if modes else 0)
 
     @cached_property
     def ports(self) -> tuple[Array, list[Array]]:
@@ -107,7 +108,22 @@ class Galerkin:
         return np.linalg.inv(mass) if np.linalg.cond(mass) < _WORST_MASS else None
 
     @cached_property
+    def _condensed(self) -> tuple[Realization, Array, Array] | None:
+        """An ordinary model and its left and right bases, where the projected mass is too near singular to invert."""
+        (B, outputs), mass = self.ports, self.terms[-1]
+        if self.operator.degree == 2 and is_diagonal(mass) and not mass[-1, -1] and not outputs[1].any():
+            structure = Mechanical(
+                mass, self.terms[1], self.terms[0], B, outputs[0], outputs[1], self.operator.constant
+            )
+            return without_massless(structure, self.static)
+        return self.within_band(self._projected) if self.within_band and self._inverse_mass is None else None
+
+    @cached_property
     def model(self) -> StateSpace:
+        return StateSpace(*self._condensed[0]) if self._condensed else self._projected
+
+    @cached_property
+    def _projected(self) -> StateSpace:
         (B, outputs), terms, D = self.ports, self.terms, self.operator.constant
         if self._has_unit_mass:
             terms = [*terms[:-1], np.eye(len(B))]
@@ -127,36 +143,44 @@ class Galerkin:
         """The transfer function. In these coordinates K(s) is graded and nearly diagonal, so doubles are enough."""
         (B, outputs), D = self.ports, self.operator.constant
         samples = Samples.unknown(len(points), D.shape, is_direct=False)
+        is_arrow = all(is_diagonal(term[self.slow :, self.slow :]) for term in self.terms)
+        solve: Callable[..., Array] = partial(_solve_arrow, self.slow) if is_arrow else np.linalg.solve
         for k in np.flatnonzero(np.isfinite(points)):
             point = points[k]
             matrix, C = (sum(point**power * each for power, each in enumerate(side)) for side in (self.terms, outputs))
             with suppress(np.linalg.LinAlgError):
-                X = np.linalg.solve(matrix, B)
+                X = solve(matrix, B)
                 samples.values[k] = C @ X + D
                 samples.uncertainty[k] = samples.sensitivity[k] = samples.normwise[k] = EPS * norm(
                     np.abs(C) @ np.abs(X)
                 )
-                if self.has_slow_modes:  # the rounding of the mesh's stiffness moves those
-                    Y = np.linalg.solve(adjoint(matrix), adjoint(C))
+                if self.slow:  # the rounding of the mesh's stiffness moves those
+                    Y = solve(adjoint(matrix), adjoint(C))
                     samples.normwise[k] += EPS * self.operator.speed**self.operator.degree * norm(X) * norm(Y)
         return samples
 
     def test_vectors(self, left: Array) -> Array:
         """From a left basis of `model` to one of the projected equations, with their mass matrix."""
+        if self._condensed:
+            return self._condensed[1] @ left
         if self._inverse_mass is None:
             return left
         count = len(self.rotation)
         return np.vstack([left[:-count], adjoint(self._inverse_mass) @ left[-count:]])
 
+    def states(self, right: Array) -> Array:
+        """Likewise from a right basis."""
+        return self._condensed[2] @ right if self._condensed else right
+
     def embed(self, left: Array, right: Array) -> tuple[Array, Array]:
-        return self.operator.embed(self.basis @ self.rotation, self.test_vectors(left), right)
+        return self.operator.embed(self.basis @ self.rotation, self.test_vectors(left), self.states(right))
 
     def scatter(self) -> float:
         """How far from zero rounding in the stored stiffness can put the pole of a rigid-body mode or integrator."""
         stiffness = self.operator.stored_term(0)
         if stiffness is None:
             return 5 * ENTRY_ROUNDING * self.operator.speed
-        count = _MOST_RIGID if self.has_slow_modes else 1
+        count = max(1, min(_MOST_RIGID, self.slow + 1, int(np.count_nonzero(self.terms[-1].diagonal()))))
         masses = np.maximum(np.abs(self.terms[-1].diagonal()[:count]), 1e-300)
         mass, shapes = masses[0], self.basis @ self.rotation[:, :count] / np.sqrt(masses)
         noise = float(stiffness_rounding(stiffness, shapes[:, :1])[0])
@@ -176,19 +200,30 @@ class Galerkin:
         )
 
 
-def _modal_damping(operator: ModelOperator, terms: list[Array], basis: Array, rotation: Array) -> Array:
+def _solve_arrow(head: int, matrix: Array, loads: Array) -> Array:
+    """For a matrix that is diagonal beyond its first `head` rows and columns."""
+    if not (pivots := matrix.diagonal()[head:, None]).all():
+        raise np.linalg.LinAlgError
+    across, rest = matrix[head:, :head] / pivots, loads[head:] / pivots
+    first = np.linalg.solve(
+        matrix[:head, :head] - matrix[:head, head:] @ across, loads[:head] - matrix[:head, head:] @ rest
+    )
+    return np.vstack([first, rest - across @ first])
+
+
+def _modal_damping(ratio: float, M: Array, K: Array, rigid: int) -> Array:
     """The ratio is given to each Ritz mode. As the basis grows, that converges to the damping of the true modes."""
-    modes = normal_modes(terms[2], terms[0])
-    is_rigid, slowest = modes.is_rigid.copy(), basis @ (rotation @ modes.shapes[:, :_MOST_RIGID])
-    is_rigid[:_MOST_RIGID] |= np.abs(modes.squares[:_MOST_RIGID]) <= stiffness_rounding(
-        operator.stored_term(0), slowest
-    )
-    weighted = (
-        terms[2] @ modes.shapes * np.sqrt(2 * operator.modal_damping * np.sqrt(modes.squares.clip(min=0)) * ~is_rigid)
-    )
+    if is_diagonal(M) and is_diagonal(K):
+        return np.diag(2 * ratio * np.sqrt((K.diagonal() * M.diagonal()).real.clip(min=0)))
+    squares, shapes, is_rigid, _ = normal_modes(M, K)
+    is_rigid[:rigid] = True
+    weighted = M @ shapes * np.sqrt(2 * ratio * np.sqrt(squares.clip(min=0)) * ~is_rigid)
     return weighted @ adjoint(weighted)
 
 
-def _condition_if_definite(mass: Array) -> float:
-    values = np.linalg.eigvalsh(mass)
-    return float(values[-1] / values[0]) if values[0] > 0 else np.inf
+def _graded_rotation(static: Array, mass: Array | None) -> Array:
+    """The directions of least stiffness first. A congruence to E = I keeps A + Aᴴ as it is, where E⁻¹A would not."""
+    rotation = adjoint(np.linalg.svd(static)[2])[:, ::-1]
+    if mass is None or not is_symmetric(mass) or not (values := np.linalg.eigvalsh(mass))[-1] < _WORST_MASS * values[0]:
+        return rotation
+    return rotation @ adjoint(np.linalg.inv(np.linalg.cholesky(adjoint(rotation) @ mass @ rotation)))

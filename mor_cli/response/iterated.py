@@ -72,5 +72,5 @@ class IteratedResponse:
             for group in np.array_split(frequencies, min(_GROUPS, len(frequencies))):
                 group = np.roll(group, len(group) // 2)[:: math.ceil(len(group) / 8)]
                 residuals = self._subspace.residuals(boundary_points(group, discrete))
-                self._subspace.extend(self._factors.nearest(group[0]), *residuals)
+                self._subspace.extend(self._factors.nearest(group[0])[1], *residuals)
             self._before, self._small = self._small, Galerkin.of(operator, self._subspace, self.model.dt, True)

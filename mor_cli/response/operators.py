@@ -1,12 +1,13 @@
 """A large model as the polynomial K(s) that the projection route works on, and the way back from its projection."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
-from mor_cli.linalg.arrays import Array, Matrix, adjoint, is_symmetric, nonzeros, padded, power_of_two
+from mor_cli.linalg.arrays import Array, Matrix, adjoint, is_symmetric, nonzeros, norm, padded, power_of_two
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.scaling import scaled
 from mor_cli.linalg.sparse.convergence import UnsupportedStructure
@@ -19,6 +20,8 @@ from mor_cli.models.systems import StateSpace
 
 # An undamped structure is resolved as sharply as one with this damping ratio.
 _LEAST_DAMPING = 2e-3
+# Two matrices whose products differ by this share are the same but for the rounding of a sum.
+_SAME_MATRIX = 1e-13
 
 
 class ModelOperator(Operator, Protocol):
@@ -43,7 +46,7 @@ class ModelOperator(Operator, Protocol):
 class FirstOrderOperator:
     """K(s) = sE − A, on the states that satisfy the constraints."""
 
-    degree, modal_damping = 1, 0.0
+    degree, modal_damping, rayleigh = 1, 0.0, None
 
     def __init__(self, model: StateSpace, pencil: ConstrainedPencil) -> None:
         self._pencil, self.is_real = pencil, model.is_real
@@ -139,18 +142,22 @@ class StructureOperator:
     def has_constraints(self) -> bool:
         return self._G is not None
 
-    def undamped_solver(self, factors: Factors, point: float) -> tuple[Callable[[Array], Array], float]:
-        """A solver for K + σM, and σ. With Rayleigh damping the factors of K(point) are that already."""
+    @cached_property
+    def rayleigh(self) -> tuple[float, float] | None:
         K, damping, M = self._terms[:3]
         probes = np.random.default_rng(0).standard_normal((len(self.B), 2))
         products = np.column_stack([(term @ probes).ravel() for term in (M, K)])
-        wanted, lengths = (damping @ probes).ravel(), np.linalg.norm(products, axis=0)
+        wanted, lengths = (damping @ probes).ravel(), np.maximum(np.linalg.norm(products, axis=0), 1e-300)
         alpha, beta = np.linalg.lstsq(products / lengths, wanted)[0].real / lengths
-        if np.linalg.norm(products @ [alpha, beta] - wanted) <= 1e-13 * np.linalg.norm(wanted):
-            return lambda load: (1 + beta * point) * factors.solve(load), (point**2 + alpha * point) / (
-                1 + beta * point
-            )
-        return self._factored(K + point**2 * M).solve, point**2
+        return (alpha, beta) if norm(products @ [alpha, beta] - wanted) <= _SAME_MATRIX * norm(wanted) else None
+
+    def undamped_solver(self, factors: Factors, point: float) -> tuple[Callable[[Array], Array], float]:
+        """A solver for K + σM, and σ. With Rayleigh damping the factors of K(point) are that already."""
+        if self.rayleigh is None:
+            return self._factored(self._terms[0] + point**2 * self._terms[2]).solve, point**2
+        alpha, beta = self.rayleigh
+        weight = 1 + beta * point
+        return lambda load: weight * factors.solve(load), (point**2 + alpha * point) / weight
 
     def _condense_ports(self) -> None:
         """Move loads and sensors from the massless degrees of freedom to the others, which leaves G as it is."""

@@ -36,7 +36,7 @@ class ShiftedFactors:
         self._cache = FactorCache(partial(_factorize, operator, discrete), min(2, core_count()), budget)
         # The collector may run while this thread holds the lock that closing needs, so another thread closes.
         weakref.finalize(self, _thread.start_new_thread, self._cache.close, ()).atexit = False
-        self._solves_at_last = self._at_poles = 0
+        self._work_at_last, self._at_poles = 0.0, 0
         self._first = [complex(share * operator.speed) for share in _FIRST_SHIFTS[: 3 - operator.degree]]
         self._first = self._first if first is None else [complex(first)]
         self._cache.add(self._first)
@@ -58,16 +58,22 @@ class ShiftedFactors:
         """Of one real factorization, in solves."""
         return _LEAST_COST + self.lowest.entries / len(self._operator.B) / _ROW_ENTRIES_FOR_A_SOLVE
 
-    def nearest(self, frequency: float) -> Factors:
-        return self._cache[min(self._cache.shifts, key=partial(_distance, frequency))]
+    def nearest(self, frequency: float) -> tuple[complex, Factors]:
+        """The point, as s or z, whose factors serve this warped frequency best, and those factors."""
+        shift = min(self._cache.shifts, key=partial(_distance, frequency))
+        return _unwarped(shift, self._discrete), self._cache[shift]
 
-    def consider(self, frequency: float, solves: int, is_stalled: bool) -> None:
-        """Factor for this frequency if that has been earned: at a real shift if none is near, else on the axis."""
+    def consider(self, frequency: float, work: float, rounds_left: float) -> None:
+        """Factor for this frequency if that has been earned: at a real shift if none is near, else on the axis.
+
+        `work` is all that was done so far, in solves. The next round will add a fifth of it.
+        """
         is_served = any(max(abs(shift / frequency), abs(frequency / shift)) < _REACH for shift in self._cache.shifts)
         cost = self.cost * (COMPLEX_COST if is_served else 1.0)
-        if solves - self._solves_at_last < _PATIENCE * cost or not is_stalled or self._cache.capacity < 3:
+        spent, ahead = work - self._work_at_last, rounds_left * work / 5
+        if min(spent, ahead / 2) < _PATIENCE * cost or self._cache.capacity < 3:
             return
-        self._solves_at_last = solves
+        self._work_at_last = work
         self._cache.mark_used(self._first[:1])
         self._cache.add([complex(_STANDOFF * abs(frequency), frequency) if is_served else complex(abs(frequency))])
 
@@ -79,12 +85,16 @@ class ShiftedFactors:
 
 def _factorize(operator: ModelOperator, discrete: bool, shift: complex) -> Factors:
     try:
-        return operator.factorize((1 + shift) / (1 - shift) if discrete else shift)
+        return operator.factorize(_unwarped(shift, discrete))
     except SingularMatrix:
         raise UnsupportedStructure("its pencil is singular") from None
 
 
+def _unwarped(shift: complex, discrete: bool) -> complex:
+    return (1 + shift) / (1 - shift) if discrete else shift
+
+
 def _distance(frequency: float, shift: complex) -> float:
     """The factor by which one step with this shift shrinks the error at this frequency, roughly."""
-    damped = complex(0.3 * abs(frequency), frequency)
+    damped = complex(_STANDOFF * abs(frequency), frequency)
     return abs((damped - shift) / (damped + shift.conjugate()))

@@ -1,16 +1,19 @@
 """How a model is to be split, and how accurate a surrogate must be."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band
 from mor_cli.linalg.arrays import Array
+from mor_cli.tolerances import SURROGATE_SHARE
 from mor_cli.transfers.parts import Parts
 
-# The last fifth of a basis is to change the response by this share of the least error that the request allows.
-_FAR_BELOW = 1e-2
+# A surrogate that is resumed aims at this much of its former change.
+_RESUMED = 0.02
+# A goal counts the error where the gain is low, so its own is taken to be this share of the plain one.
+_GOAL_SHARE = 1e-3
 # Shares of σ₁: the accuracy where nothing is asked, and the best that is ever tried for.
 _UNASKED, _FINEST = 1e-8, 1e-12
 
@@ -43,12 +46,17 @@ class Accuracy:
     focus: Focus | None = None
     # Whether the method can do without the stable part and its Gramians.
     may_stay_whole: bool = False
+    share: float = SURROGATE_SHARE
+
+    def finer(self) -> "Accuracy":
+        """For a surrogate that the judge has found wanting."""
+        return replace(self, share=self.share * _RESUMED)
 
     def tolerance(self, surrogate: Parts) -> float:
         return self.tolerance_for(surrogate.stable.square_root.values, surrogate.kept_order)
 
     def tolerance_for(self, values: Array, kept_order: int = 0) -> float:
-        """The error that a surrogate with these Hankel singular values may have."""
+        """The one stopping rule: the error that a surrogate with these Hankel singular values may have."""
         largest = float(values.max(initial=0.0)) or 1e-280
         if self.order is not None:
             count = max(0, self.order - kept_order)
@@ -58,9 +66,9 @@ class Accuracy:
             # A target is met by dropping values whose sum is below it, and each of those is smaller still.
             count = int(np.count_nonzero(2 * np.cumsum(values[::-1]) > target))
             least = float(values[count]) if count < len(values) else 0.0
-            asked = max(least, target / 30) if target else _UNASKED / _FAR_BELOW * largest
-        asked = asked * _FAR_BELOW if self.is_for_goal and self.order is not None else asked
-        return max(_FAR_BELOW * min(asked, largest), _FINEST * largest)
+            asked = max(least, target / 30) if target else _UNASKED / SURROGATE_SHARE * largest
+        asked = asked * _GOAL_SHARE if self.is_for_goal and self.order is not None else asked
+        return max(self.share * min(asked, largest), _FINEST * largest)
 
 
 @dataclass(frozen=True)

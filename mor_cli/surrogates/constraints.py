@@ -38,7 +38,7 @@ def with_constraints(parts: Parts, pencil: ConstrainedPencil, progress: Callable
     parts = with_polynomial(parts, pencil.markov, noise, 0.0 if parts.stable.order else 1.0, count)
     if parts.surrogate and parts.surrogate.is_focused:
         return parts
-    absolute, _, relative = mismatch(parts, 4)
+    absolute, _, relative = mismatch(parts, 2)
     if absolute > 10 * parts.discrepancy and relative > WORST_SPLIT:
         raise UnsupportedStructure(f"with its constraints eliminated it differs from direct solves by {relative:.0e}")
     return replace(parts, discrepancy=max(parts.discrepancy, 2 * absolute))

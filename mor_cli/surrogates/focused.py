@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from mor_cli.analysis.peaks import Band, band_sweep
-from mor_cli.linalg.arrays import largest_singular_values
+from mor_cli.linalg.arrays import Array, largest_singular_values
+from mor_cli.linalg.dense.loewner import sampled_hankel_values
+from mor_cli.models.realization import Realization
 from mor_cli.models.shifted_form import ShiftedForm
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.galerkin import Galerkin
@@ -17,9 +19,9 @@ from mor_cli.surrogates.modes import seed_with_modes
 from mor_cli.surrogates.projection import Change, Projector
 from mor_cli.transfers.whole import Whole, band_speed
 
-# A fifth more vectors is to change the response by this share of its typical size. A wide basis settles for the
-# second share of the error that the order allows.
-_SETTLED, _FAR_BELOW, _WIDE_BASIS = 1e-7, 1e-2, 150
+# Shares of the typical gain: the least change that is aimed at, and one that may be rounding. Beyond this width,
+# rounding grows as its fourth power.
+_FINEST, _SETTLED, _WIDE_BASIS = 1e-8, 1e-7, 150
 # The first shift, as a share of the band's top. A low one serves modes best, and static loads exactly.
 _SHIFT, _SHIFT_FOR_MODES = 0.31, 0.031
 # Sharper peaks than this damping ratio are compared from their flanks.
@@ -36,16 +38,25 @@ _UNSEEN_POLES = (
 _SLOWEST_MODES = 12
 
 
+def first_shift(model: StateSpace, operator: ModelOperator, focus: Focus) -> float | None:
+    """None for a focus with no upper end."""
+    if focus.band.high == np.inf:
+        return None
+    shift = focus.band.high * (_SHIFT_FOR_MODES if _wants_modes(operator, focus) else _SHIFT)
+    return min(shift, 0.3) if model.is_discrete else shift
+
+
+def _wants_modes(operator: ModelOperator, focus: Focus) -> bool:
+    return isinstance(operator, StructureOperator) and bool(focus.modes or focus.mode_count)
+
+
 def focused_projection(
-    model: StateSpace, operator: ModelOperator, accuracy: Accuracy, progress: Callable[[str], None]
-) -> tuple[Whole, Projector, Galerkin]:
+    projector: Projector, accuracy: Accuracy, progress: Callable[[str], None]
+) -> tuple[Whole, Galerkin]:
     """One real basis for both sides, so that what is dissipative stays so. Nothing is asked of the model's poles."""
-    focus = accuracy.focus
+    model, operator, focus = projector.model, projector.operator, accuracy.focus
     assert focus is not None
-    top = focus.band.high if focus.band.high < np.inf else None
-    wants_modes = isinstance(operator, StructureOperator) and bool(focus.modes or focus.mode_count)
-    shift = top * (_SHIFT_FOR_MODES if wants_modes else _SHIFT) if top else None
-    projector = Projector(model, operator, progress, min(shift, 0.3) if shift and model.is_discrete else shift)
+    wants_modes, projector.within_band = _wants_modes(operator, focus), None
     with blas_threads(1 if min(model.D.shape) < 20 else None):
         counted = None
         if wants_modes:
@@ -54,15 +65,17 @@ def focused_projection(
         in_band = _InBand(projector, accuracy, focus)
         first = np.clip(in_band.centre * np.array([1.0, 2.9, 0.3]), *focus.band)
         change = max(projector.refine(first, in_band.compare, accuracy.order or 0), _LEAST_CHANGE * in_band.scale)
+        if focus.band.high < np.inf and not (model.is_discrete or accuracy.may_stay_whole):
+            projector.within_band = in_band.without_far_poles
         galerkin = projector.galerkin(True)
-        if accuracy.may_stay_whole and galerkin.has_slow_modes and not wants_modes:
+        if accuracy.may_stay_whole and galerkin.slow and not wants_modes:
             # The ports reach only some of a free body's rigid modes, and the basis holds the others half converged.
             seed_with_modes(projector, Focus(mode_count=_SLOWEST_MODES), progress)
             galerkin = projector.galerkin(True)
     surrogate = replace(projector.surrogate(galerkin, change / in_band.scale), is_focused=True, counted_modes=counted)
     whole = Whole(model=model, small=galerkin.model, band=focus.band, surrogate=surrogate, discrepancy=change)
     warnings = () if operator.is_symmetric or (model.ports and model.ports.is_passive) else (_UNSEEN_POLES,)
-    return replace(whole, rigid_scatter=galerkin.scatter(), warnings=warnings), projector, galerkin
+    return replace(whole, rigid_scatter=galerkin.scatter(), warnings=warnings), galerkin
 
 
 class _InBand:
@@ -75,6 +88,7 @@ class _InBand:
         self._previous: ShiftedForm | None = None
         # The median gain in the band.
         self.scale = 1.0
+        self._last: Change | None = None
 
     def compare(self, galerkin: Galerkin) -> Change | None:
         focus, form, previous = self._focus, ShiftedForm(galerkin.model, self.centre), self._previous
@@ -82,7 +96,7 @@ class _InBand:
         if previous is None:
             return None
         grid = band_sweep(form.warped_poles, focus.band, self._projector.operator.is_real, _SHARPEST)
-        grid = grid[np.abs(grid) > 1e-2 * self.centre * galerkin.has_slow_modes]
+        grid = grid[np.abs(grid) > 1e-2 * self.centre * bool(galerkin.slow)]
         grid = grid[np.isfinite(grid) & (grid != 0)][:: 1 + len(grid) * form.model.D.size // _MOST_COMPARED]
         values, weights = form.response(grid), focus.emphasis(grid) if focus.emphasis else 1.0
         gains = largest_singular_values(values) * weights
@@ -90,14 +104,21 @@ class _InBand:
         self.scale = float(np.median(gains)) or 1e-300
         # A peak's height follows from the place of its pole, so it is held only to its own size.
         changes = changes / np.maximum(1, gains / self.scale)
-        return Change(grid, changes, _aim(self._accuracy, self.scale, self._projector.subspace.width), self.scale)
+        rounding = _SETTLED * self.scale * max(1, self._projector.subspace.width / _WIDE_BASIS) ** 4
+        aim = self._aim(grid, values * np.reshape(weights, (-1, 1, 1)))
+        self._last = Change(grid, changes, aim, self.scale, rounding)
+        return self._last
 
+    def without_far_poles(self, small: StateSpace) -> tuple[Realization, Array, Array] | None:
+        assert self._last is not None
+        grid, emphasis = self._last.frequencies, self._focus.emphasis
+        tolerance = max(self._last.aim, self._last.sizes.max()) / (emphasis(grid).max() if emphasis else 1.0)
+        return ShiftedForm(small, self.centre).without_far_poles(grid, tolerance)
 
-def _aim(accuracy: Accuracy, scale: float, width: int) -> float:
-    if accuracy.error:
-        return max(min(_FAR_BELOW * accuracy.error, 1e3 * _SETTLED * scale), 1e-4 * _SETTLED * scale)
-    if width < _WIDE_BASIS or (accuracy.focus and accuracy.focus.modes):
-        return _SETTLED * scale * max(1, width / _WIDE_BASIS) ** 4
-    # An order of a fifth of the basis leaves an error far above these.
-    share = accuracy.relative_error or (1e-2 if 5 * (accuracy.order or width) < width else 1e-4)
-    return _FAR_BELOW * share * scale
+    def _aim(self, grid: Array, values: Array) -> float:
+        """The one stopping rule, on the Hankel values that the weighted samples in the band give."""
+        accuracy, is_real = self._accuracy, self._projector.operator.is_real
+        finest = np.clip(accuracy.share * (accuracy.error or np.inf), _LEAST_CHANGE * self.scale, _FINEST * self.scale)
+        if accuracy.is_for_goal:
+            return float(finest)
+        return max(float(finest), accuracy.tolerance_for(sampled_hankel_values(grid, values, is_real)))

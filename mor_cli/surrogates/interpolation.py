@@ -42,6 +42,8 @@ _UNEVEN_WIDTHS = 4.5
 # A gap below 1/20 of the tolerance, measured against the highest peak, is one that no reduction will match.
 _PEAK_EXCUSE = 20
 _GLOBAL_ROUNDS = 3
+# The judge solves at up to so many frequencies of its own.
+_MOST_POINTS = 24
 # Each sample lies this many widths of its interval to the right of the axis, where long echoes have died out.
 _STANDOFF = 0.3
 
@@ -240,7 +242,7 @@ def _labelled(parts: Parts, response: _Response, largest_gap: float, samples: in
     convergence = Convergence("interpolation", {"response": response.worst}, samples, solves, solves, False)
     return replace(
         parts,
-        surrogate=Surrogate(convergence, RationedResponse(parts.model, convergence)),
+        surrogate=Surrogate(convergence, RationedResponse(parts.model, min(_MOST_POINTS, convergence.worth_in_points))),
         discrepancy=parts.discrepancy + 2 * largest_gap,
         warnings=(notice, fitted_poles) if parts.kept_order else (notice,),
     )

@@ -22,11 +22,12 @@ from mor_cli.linalg.sparse.convergence import (
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.linalg.sparse.factor_cache import Factors
 from mor_cli.linalg.sparse.subspace import Subspace
+from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.boundary import boundary_points
 from mor_cli.poles.modes import growing_modes
-from mor_cli.response.direct import RationedResponse
+from mor_cli.response.direct import FEW_POINTS, RationedResponse
 from mor_cli.response.galerkin import Galerkin
 from mor_cli.response.iterated import IteratedResponse
 from mor_cli.response.operators import ModelOperator
@@ -34,7 +35,7 @@ from mor_cli.response.protocol import Response
 from mor_cli.response.shifted_factors import ShiftedFactors
 from mor_cli.runtime.resources import available_memory, blas_threads
 from mor_cli.splitting.dense import split_dense
-from mor_cli.surrogates.accuracy import Accuracy, Route
+from mor_cli.surrogates.accuracy import Accuracy
 from mor_cli.transfers.base import Surrogate
 from mor_cli.transfers.parts import Boundary, InfinitePart, KeptPart, Parts
 
@@ -62,8 +63,6 @@ _MOST_KEPT_UNSYMMETRIC = 40
 _GOOD_ENOUGH = 10
 # While the change is so many times the aim, the aim is renewed only every third round.
 _FAR_FROM_AIM = 30
-# A round that shrinks the change by less than this factor asks for another shift.
-_HEALTHY_GAIN = 3.0
 # Two small models can agree by chance before so many steps.
 _FEWEST_STEPS = 4
 
@@ -76,6 +75,8 @@ class Change(NamedTuple):
     aim: float
     # A typical gain.
     scale: float
+    # A change below this that no longer falls is rounding.
+    rounding: float = 0.0
 
 
 class Projector:
@@ -90,8 +91,9 @@ class Projector:
         progress(f"factoring {size:,} equations")
         self.factors = ShiftedFactors(operator, model.is_discrete, shift)
         self.subspace = Subspace(operator, min(_RESERVED_COLUMNS, self.widest))
-        self.steps = 0
+        self.steps = self._rigid_modes = 0
         self._probe = self.subspace.random_vectors(1)
+        self.within_band: Callable[[StateSpace], tuple[Realization, Array, Array] | None] | None = None
         self._near_zero: Factors | None = None
         self._add_growing_modes()
 
@@ -109,17 +111,23 @@ class Projector:
             self.subspace.append(growing_modes(mass, stiffness, operator.speed**degree))
 
     def step(self, frequencies: Array) -> None:
-        """One block of solves for the residuals at these warped frequencies, of which the first matters most."""
-        if min(self.model.D.shape) >= _WIDE_BLOCK:
-            frequencies = frequencies[:1]  # each costs a dense factorization, and so wide a step serves many anyway
+        """One block of solves for these warped frequencies, of which the first matters most."""
+        operator, subspace = self.operator, self.subspace
         probe = self._probe[:, : int(self.steps < _PROBE_STEPS)]
-        probe = self.operator.term(self.operator.degree, probe / (norm(probe) or 1.0))
-        points = boundary_points(frequencies, self.model.is_discrete)
-        self._probe = self.subspace.step(self.factors.nearest(frequencies[0]), points, probe).real
+        probe = operator.term(operator.degree, probe / (norm(probe) or 1.0))
+        point, factors = self.factors.nearest(frequencies[0])
+        if subspace.takes_krylov_steps:
+            self._probe = subspace.step(factors, point, probe).real
+        else:
+            # Each frequency costs a dense factorization, and a wide step serves many anyway.
+            frequencies = frequencies[:1] if point.imag or min(self.model.D.shape) >= _WIDE_BLOCK else frequencies
+            primal, dual = subspace.residuals(boundary_points(frequencies, self.model.is_discrete), not point.imag)
+            self._probe = subspace.extend(factors, np.hstack([probe, primal]), dual)[:, : probe.shape[1]].real
         self.steps += 1
 
     def galerkin(self, accurately: bool) -> Galerkin:
-        return Galerkin.of(self.operator, self.subspace, self.model.dt, accurately)
+        galerkin = Galerkin.of(self.operator, self.subspace, self.model.dt, accurately)
+        return replace(galerkin, within_band=self.within_band)
 
     def surrogate(self, galerkin: Galerkin, residual: float) -> Surrogate:
         model, operator, factors = self.model, self.operator, self.factors
@@ -128,7 +136,7 @@ class Projector:
         # An operator without the model's algebraic states is not the model as it is stored.
         is_direct = factors.lowest.entries < CHEAP_FACTORS or operator.stored_term(0) is None
         response: Response = IteratedResponse(model, factors, self.subspace, galerkin)
-        response = RationedResponse(model, run, 8) if is_direct and not operator.modal_damping else response
+        response = RationedResponse(model, FEW_POINTS) if is_direct and not operator.modal_damping else response
         return Surrogate(run, response, galerkin.structure if operator.degree == 2 else None)
 
     def refine(
@@ -139,7 +147,7 @@ class Projector:
         `compare` holds each small model against the one before it. The basis grows at these warped `frequencies`
         first, and then where the change is largest. It is not examined until it can hold a result of this `order`.
         """
-        subspace, widest, last_excess = self.subspace, min(widest, self.widest), np.inf
+        subspace, widest, last_change = self.subspace, min(widest, self.widest), 0.0
         while True:
             before = subspace.width
             self.grow(frequencies)
@@ -149,17 +157,37 @@ class Projector:
             has_grown, is_full = subspace.width > before, widest <= subspace.width < len(self.operator.B)
             if has_grown and subspace.width * self.operator.degree < min(order, widest):
                 continue
-            if (found := compare(self.galerkin(False))) is None:
+            if (found := compare(self._with_all_rigid_modes())) is None:
                 continue
             change, aim = float(found.sizes.max()), found.aim
             self._progress(f"projecting onto {subspace.width} vectors: change {change:.0e}, aim {aim:.0e}")
-            if not has_grown or (change <= aim * (_GOOD_ENOUGH if is_full else 1) and self.steps >= _FEWEST_STEPS):
+            is_met = change <= aim * (_GOOD_ENOUGH if is_full else 1)
+            is_met = is_met or (change <= found.rounding and (is_full or change > last_change / _GOOD_ENOUGH))
+            if not has_grown or (is_met and self.steps >= _FEWEST_STEPS):
                 return change
             if is_full:
                 raise Stalled("filled its widest basis", change / found.scale)
             frequencies = _worst_frequencies(found.frequencies, found.sizes)
-            self.factors.consider(frequencies[0], subspace.solves, change / aim > last_excess / _HEALTHY_GAIN)
-            last_excess = change / aim
+            gain = np.log(max(last_change / max(change, aim), 1.001))
+            self.factors.consider(frequencies[0], self._work(), np.log(max(change / aim, 1.0)) / gain)
+            last_change = change
+
+    def _with_all_rigid_modes(self) -> Galerkin:
+        """The ports reach only some copies of a pole at zero. Rounding would bring in the others half converged, one by
+        one, and each would look like a large change.
+        """
+        galerkin = self.galerkin(False)
+        while self._rigid_modes < (count := galerkin.rigid):
+            self._rigid_modes = count + _COPY_PROBES - 1 if self._rigid_modes else count
+            self._add_slowest_modes()
+            galerkin = self.galerkin(False)
+        return galerkin
+
+    def _work(self) -> float:
+        """In solves. An entry of the basis or of the small model costs about as much as one of the factors."""
+        width, size = self.subspace.width, len(self.operator.B)
+        dense = size * width**2 / 2 + 3 * (self.operator.degree * width) ** 3
+        return self.subspace.solves + dense / self.factors.lowest.entries
 
     def look_near_zero(self, shift: float) -> None:
         """From now on, slow modes are searched for with this warped shift."""
@@ -242,7 +270,7 @@ class Projector:
         count, nothing = len(galerkin.rotation), np.zeros((parts.stable.order, 0))
         W, V = parts.projection(nothing, nothing)
         poles, vectors = np.linalg.eig(parts.kept_part.system.A)
-        right = (V @ vectors)[:count]
+        right = galerkin.states(V @ vectors)[:count]
         right = right / np.maximum(np.linalg.norm(galerkin.rotation @ right, axis=0), 1e-300)
         residuals = [galerkin.eigen_residuals(right, np.diag(poles))]
         if not self.operator.is_symmetric:
@@ -277,24 +305,15 @@ class _WholeSpectrum:
         return Change(grid, changes, self._aim, parts.stable.rough_gain() or 1.0)
 
 
-def split_by_projection(
-    model: StateSpace,
-    operator: ModelOperator,
-    route: Route,
-    boundary: Boundary,
-    widest: float,
-    progress: Callable[[str], None],
-) -> Parts:
+def split_by_projection(projector: Projector, accuracy: Accuracy, boundary: Boundary, widest: float) -> Parts:
     """The parts of the small model, in place of the model's. Unstable and marginal poles are kept, as for any model."""
-    projector = Projector(model, operator, progress)
+    model, operator = projector.model, projector.operator
     with blas_threads(1 if min(model.D.shape) < 20 else None):
-        spectrum = _WholeSpectrum(projector, route.accuracy, boundary)
-        change = projector.refine(
-            operator.speed * _FIRST_FREQUENCIES, spectrum.compare, route.accuracy.order or 0, widest
-        )
+        spectrum = _WholeSpectrum(projector, accuracy, boundary)
+        change = projector.refine(operator.speed * _FIRST_FREQUENCIES, spectrum.compare, accuracy.order or 0, widest)
         galerkin, parts = spectrum.history[-1]
-        aim = route.accuracy.tolerance(parts)
-        if parts.kept_order or galerkin.has_slow_modes or parts.discrepancy > aim:
+        aim = accuracy.tolerance(parts)
+        if parts.kept_order or galerkin.slow or parts.discrepancy > aim:
             galerkin, parts = projector.finished_parts(parts, boundary, aim)
         if parts.kept_order and not operator.is_symmetric:
             parts, spurious = spurious_poles(projector, galerkin, parts)

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import block_diagonal, nonzeros
 from mor_cli.linalg.factorization import matching_storage
+from mor_cli.linalg.sparse.adi import LowRankGramians
 from mor_cli.linalg.sparse.convergence import NotConverged, Stalled, UnsupportedStructure
 from mor_cli.models.constrained_pencil import ConstrainedPencil
 from mor_cli.models.mechanical import mechanical_form
@@ -20,12 +21,12 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.response.operators import FirstOrderOperator, ModelOperator, StructureOperator
 from mor_cli.runtime.journal import Notice
 from mor_cli.runtime.resources import blas_threads
-from mor_cli.surrogates.accuracy import Route
+from mor_cli.surrogates.accuracy import Accuracy, Route
 from mor_cli.surrogates.constraints import eliminated, with_constraints
-from mor_cli.surrogates.focused import focused_projection
-from mor_cli.surrogates.gramians import HOPELESS_RESIDUAL, LARGEST_QUICK_ADI, by_gramians
+from mor_cli.surrogates.focused import first_shift, focused_projection
+from mor_cli.surrogates.gramians import HOPELESS_RESIDUAL, LARGEST_QUICK_ADI, by_gramians, started_gramians
 from mor_cli.surrogates.interpolation import interpolating_surrogate
-from mor_cli.surrogates.projection import split_by_projection
+from mor_cli.surrogates.projection import Projector, split_by_projection
 from mor_cli.surrogates.stabilization import focused_parts
 from mor_cli.transfers.parts import Boundary, Parts
 from mor_cli.transfers.whole import Whole
@@ -39,10 +40,15 @@ _WIDEST_USEFUL_BASIS = 0.3
 # With a larger share of its entries filled, a stiffness matrix is no mesh's, and has no few modes that matter most.
 _DENSEST_STRUCTURE = 0.2
 
+AnyTransfer = TypeVar("AnyTransfer", Parts, Whole)
 
-@dataclass(frozen=True)
+
+@dataclass
 class Problem:
-    """`dense_flops` is what the dense solver would cost, if it may take over: no iteration spends more."""
+    """A model with the work that has been done on it, so that a finer surrogate goes on from there.
+
+    `dense_flops` is what the dense solver would cost, if it may take over: no iteration spends more.
+    """
 
     model: StateSpace
     route: Route
@@ -73,6 +79,24 @@ class Problem:
     def operator(self) -> ModelOperator:
         return self.structure or FirstOrderOperator(self.model, self.pencil)
 
+    @cached_property
+    def projector(self) -> Projector:
+        focus = None if self.boundary.offset else self.route.accuracy.focus
+        return Projector(
+            self.model, self.operator, self.progress, first_shift(self.model, self.operator, focus) if focus else None
+        )
+
+    @cached_property
+    def gramians(self) -> LowRankGramians:
+        return started_gramians(self.model, self.pencil, self.dense_flops, self.progress)
+
+    def resumable(self, transfer: AnyTransfer, build: Callable[["Problem"], AnyTransfer]) -> AnyTransfer:
+        def resume(accuracy: Accuracy) -> AnyTransfer:
+            self.route = replace(self.route, accuracy=accuracy)
+            return build(self)
+
+        return replace(transfer, surrogate=transfer.surrogate and replace(transfer.surrogate, resume=resume))
+
     @property
     def is_mostly_algebraic(self) -> bool:
         if self.structure or self.route.solver == "sparse":
@@ -100,26 +124,26 @@ def _by_elimination(problem: Problem) -> Parts:
 
 
 def _for_the_goal(problem: Problem) -> Parts:
-    projected = focused_projection(problem.model, problem.operator, problem.route.accuracy, problem.progress)
+    whole, galerkin = focused_projection(problem.projector, problem.route.accuracy, problem.progress)
     with blas_threads(1):
-        return focused_parts(*projected, problem.boundary)
+        return focused_parts(whole, problem.projector, galerkin, problem.boundary)
 
 
 def _by_projection(problem: Problem) -> Parts:
-    widest = np.inf if np.isinf(problem.dense_flops) else _WIDEST_USEFUL_BASIS * problem.model.order
+    # With proportional damping the small model is diagonal, so even the whole space costs less than the dense solver.
+    widest = (
+        np.inf
+        if np.isinf(problem.dense_flops) or problem.operator.rayleigh
+        else _WIDEST_USEFUL_BASIS * problem.model.order
+    )
     return split_by_projection(
-        problem.model,
-        problem.operator,
-        problem.route,
-        problem.boundary,
-        widest / problem.operator.degree,
-        problem.progress,
+        problem.projector, problem.route.accuracy, problem.boundary, widest / problem.operator.degree
     )
 
 
 def _by_gramians(problem: Problem) -> Parts:
     return by_gramians(
-        problem.model, problem.pencil, problem.route.accuracy, problem.boundary, problem.dense_flops, problem.progress
+        problem.model, problem.pencil, problem.gramians, problem.route.accuracy, problem.boundary, problem.progress
     )
 
 
@@ -147,8 +171,9 @@ def split_large(problem: Problem) -> Parts:
     """
     way = next(way for way in WAYS if way.suits(problem))
     try:
-        parts = way.build(problem)
+        parts = problem.resumable(way.build(problem), split_large)
     except NotConverged as failure:
+        vars(problem).pop("gramians", None)  # their memory is needed for what follows
         if np.isfinite(problem.dense_flops) and not problem.structure and problem.can_eliminate:
             problem.progress("switching to the dense solver, without the algebraic states")
             return with_constraints(_by_elimination(problem), problem.pencil, problem.progress)
@@ -166,7 +191,9 @@ def split_large(problem: Problem) -> Parts:
 
 def whole_large(problem: Problem) -> Whole:
     """A surrogate for the goal that is not split at all."""
-    whole = focused_projection(problem.model, problem.operator, problem.route.accuracy, problem.progress)[0]
+    whole = problem.resumable(
+        focused_projection(problem.projector, problem.route.accuracy, problem.progress)[0], whole_large
+    )
     if problem.structure or len(problem.pencil.markov) < 2:
         return whole
     tail = realize_polynomial(problem.pencil.markov[1:], *whole.model.D.shape)

@@ -32,6 +32,8 @@ class Surrogate:
     is_focused: bool = False
     # The number of modes up to the top of the band by the inertia of the stored matrices, where that was taken.
     counted_modes: int | None = None
+    # From a finer `Accuracy` to the Transfer that the same iteration then gives, where it can go on.
+    resume: Callable[[Any], "Transfer"] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -125,7 +125,25 @@ def test_a_power_grid_keeps_its_unstable_pole(collection):
     assert (result.report["unstable_order"], result.model.A[-1, -1]) == (1, pytest.approx(0.00294, abs=5e-6))
 
 
-def test_a_surrogate_that_is_not_accurate_is_refused(monkeypatch):
+def test_a_surrogate_that_the_judge_contradicts_is_resumed(monkeypatch):
+    model, started = steel_bar((30, 3, 2)), []
+    expected = mor_cli.reduce(model, 30).report["errors"]["hinf"]
+    honest, start = projection._changes, projection.Projector.__init__
+    messages = []
+
+    def changes(*arguments):
+        grid, sizes = honest(*arguments)
+        return grid, sizes * ("refining the surrogate" in messages)
+
+    monkeypatch.setattr(projection, "_changes", changes)
+    monkeypatch.setattr(projection.Projector, "__init__", lambda *arguments: started.append(start(*arguments)))
+    result = mor_cli.reduce(model, 30, progress=messages.append)
+    assert (messages.count("refining the surrogate"), len(started)) == (1, 1)
+    assert result.report["errors"]["hinf"] == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_surrogate_that_stays_inaccurate_is_refused(monkeypatch):
+    monkeypatch.setattr("mor_cli.pipeline.driver._MOST_RESUMED", 0)
     monkeypatch.setattr(projection, "_changes", lambda *_: (np.array([1e2, 1e3, 1e4]), np.zeros(3)))
     with pytest.raises(mor_cli.ReductionError, match=r"cannot be trusted|only estimate"):
         mor_cli.reduce(steel_bar((30, 3, 2)), 30)

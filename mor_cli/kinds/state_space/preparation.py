@@ -51,6 +51,8 @@ def accuracy_for(model: StateSpace, goal: Goal, request: Request, limits: Limits
     )
     may_stay_whole = is_structure and (method.keeps_boundary or (request.second_order and goal.kind == "band"))
     may_stay_whole = may_stay_whole or bool(limits and needs_band(model))
+    # The values within the focus are those of a band or of weights, and of no other goal or limit.
+    is_for_goal = bool(limits or ALGORITHMS[method.name].objective or goal.kind not in (None, "band", "weighted"))
     return Accuracy(order, error, request.rtol, is_for_goal, focus, may_stay_whole)
 
 

@@ -6,6 +6,8 @@ from mor_cli.linalg.arrays import Array, adjoint
 
 _SKETCH_BLOCK = 400
 _SKETCH_TOLERANCE = 1e-7
+# Samples are thinned so that their Loewner matrix has no more rows than this. That only loses its smallest values.
+_WIDEST_SAMPLED = 400
 
 
 def loewner_model(
@@ -71,3 +73,23 @@ def _leading_svd(matrix: Array) -> tuple[Array, Array, Array]:
     unit_rows = adjoint(left) @ rows / values[:, None]
     left = (left / values) @ np.linalg.inv(unit_rows @ adjoint(unit_rows)) * values
     return basis @ left, values, adjoint(unit_rows)
+
+
+def sampled_hankel_values(frequencies: Array, values: Array, real: bool) -> Array:
+    """About those of the Gramians over the span of these ascending frequencies, from the response alone.
+
+    With alternate samples as the left and right points, the Loewner matrix is the product of the two Gramians'
+    quadrature factors (Gosea, Gugercin and Beattie). A model of order r gives it the rank r. O(K³·p·m·min(p, m)).
+    """
+    step = 1 + len(frequencies) * max(values.shape[1:]) // _WIDEST_SAMPLED
+    frequencies, values = frequencies[::step], values[::step]
+    if len(frequencies) < 4:
+        return np.zeros(0)
+    roots = np.sqrt(np.gradient(frequencies) / np.pi)
+    sides = [[each[start::2] for each in (frequencies, values, roots)] for start in (0, 1)]
+    if real:
+        sides = [[np.append(at, -at), np.vstack([G, G.conj()]), np.tile(root, 2)] for at, G, root in sides]
+    (left, rows, row_roots), (right, columns, column_roots) = sides
+    kernel = np.outer(row_roots, column_roots) / (left[:, None] - right)
+    blocks = (rows[:, None] - columns) * kernel[:, :, None, None]
+    return np.linalg.svd(blocks.transpose(0, 2, 1, 3).reshape(len(left) * values.shape[1], -1), compute_uv=False)

@@ -11,7 +11,7 @@ from mor_cli.linalg.sparse.convergence import Diverged, NotConverged, Stalled
 from mor_cli.linalg.sparse.shifts import step_cost
 
 # Growth of the residual's factor that counts as divergence, and the columns beyond which a factor is not low-rank.
-DIVERGED = 1e8
+_DIVERGED = 1e8
 WIDE_FACTOR = 1000
 _MOST_STEPS = 2000
 # Beyond this share of the order, and this many columns, the work on the factors exceeds that of the direct route.
@@ -77,7 +77,7 @@ class Budget:
 
     def _reason_to_stop(self, residual: float, columns: int) -> NotConverged | None:
         history, excess = self._history, self._history[-1][1]
-        if not excess < np.log(DIVERGED / self._tolerance):
+        if not excess < np.log(_DIVERGED / self._tolerance):
             return Diverged("diverged", residual)
         if columns > self._most_columns:
             raise MemoryError(f"the Gramians need over {16e-9 * self._size * columns:.1f} GB")

@@ -1,9 +1,15 @@
-"""A tall matrix that grows by blocks of columns."""
+"""A tall matrix that grows by blocks of columns, and the new directions that keep it orthonormal."""
+
+from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg as la
 from numpy.typing import DTypeLike
 
-from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.arrays import Array, adjoint, row_norms
+
+# What is left of a new unit vector after orthogonalization is rounding if it is below this.
+DEPENDENT = 1e-11
 
 
 class GrowingColumns:
@@ -32,3 +38,22 @@ class GrowingColumns:
     def replace(self, matrix: Array) -> None:
         self.count = 0
         self.append(matrix)
+
+
+def new_directions(basis: Array, vectors: Array, admissible: Callable[[Array], Array] = np.asarray) -> Array:
+    """Block Gram-Schmidt, twice. The second pass works on unit vectors, so that small remainders stay accurate."""
+    block = unit_columns(vectors)
+    block = block - basis @ (adjoint(basis) @ block)
+    if block.shape[1]:
+        Q, R, _ = la.qr(block, mode="economic", pivoting=True, check_finite=False)
+        count = min(int(np.count_nonzero(np.abs(R.diagonal()) > DEPENDENT)), len(Q) - basis.shape[1])
+        block = admissible(Q[:, :count])
+    block = block - basis @ (adjoint(basis) @ block)
+    squares, directions = np.linalg.eigh(adjoint(block) @ block)
+    sound = squares > 0.25
+    return block @ (directions[:, sound] / np.sqrt(squares[sound]))
+
+
+def unit_columns(vectors: Array) -> Array:
+    lengths = row_norms(vectors.T)
+    return vectors[:, lengths > 0] / lengths[lengths > 0]

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.sparse.shifts import COMPLEX_COST
 
 
 @dataclass(frozen=True)
@@ -18,11 +16,14 @@ class Convergence:
     work: float
     stability_shown: bool
 
+    @property
+    def worth_in_points(self) -> int:
+        """How many direct solves on the imaginary axis cost half as much; at least one."""
+        return max(1, int(self.work / COMPLEX_COST / 2 - 1))
+
 
 class NotConverged(Exception):
-    """An iteration gave up. The subclass says why, and `poles` are estimates of those that held it up."""
-
-    poles: Array = np.zeros(0)
+    """An iteration gave up. The subclass says why."""
 
     def __init__(self, cause: str, residual: float) -> None:
         super().__init__(f"the low-rank iteration {cause} at a relative residual of {residual:.1e}")

@@ -1,132 +1,159 @@
 """Taking a few poles on or beyond the imaginary axis out of a large pencil, so that the rest has Gramians."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms
-from mor_cli.linalg.dense.lyapunov import truncate_factor
-from mor_cli.linalg.sparse.adi import Pencil
+from mor_cli.errors import ReductionError
+from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms, times
+from mor_cli.linalg.dense.schur import decouple, triangularize
 from mor_cli.linalg.sparse.direct import SingularMatrix
-from mor_cli.linalg.sparse.eigen import Eigenpairs, largest_eigenpairs
 from mor_cli.linalg.sparse.factor_cache import Factors
-from mor_cli.tolerances import UNDAMPED
+from mor_cli.runtime.resources import in_threads
+from mor_cli.tolerances import POLE_GAP, UNDAMPED
 
-# Columns and steps of the search at zero, and of that at each pole.
-_SEARCH_WIDTH, _SEARCH_STEPS, _POLE_WIDTH, _POLE_STEPS = 12, 5, 4, 4
+# Columns and steps of the search at a pole, and how often its shift may move.
+_POLE_WIDTH, _POLE_STEPS = 4, 4
 # A Ritz value is examined if its damping ratio is below the first of these. An eigenpair has a backward error below
 # the second.
 _SUSPECT, _EIGENPAIR = 1e-3, 1e-12
-_MOST_COPIES = 100
-# Poles below this share of the fastest ones may be integrators, whatever their sign.
+# Poles below this share of a typical state's speed may be integrators, whatever their sign.
 _NEAR_ZERO = 1e-8
+# With more poles to take out than this, a model is unstable throughout.
+MOST_DEFLATED = 200
+
+
+class Pencil(Protocol):
+    def mass(self, vectors: Array, adjoint: bool = False) -> Array: ...
+
+    def stiffness(self, vectors: Array, adjoint: bool = False) -> Array: ...
+
+    def factorize(self, shift: complex) -> Factors:
+        """Factors of stiffness + shift·mass."""
 
 
 @dataclass(frozen=True)
 class Deflated:
-    """The pencil on the complement of an invariant subspace, whose bases have `left`ᴴ E `right` = I."""
+    """The pencil on the complement of an invariant subspace, whose bases have `left`ᴴ E `right` = I.
+
+    `speed` is about that of the fastest poles, and `near_zero` the radius within which a pole may be an integrator.
+    """
 
     pencil: Pencil
     left: Array
     right: Array
     is_real: bool
     speed: float
+    near_zero: float
 
-    def mass(self, vectors: Array, adjoint: bool = False) -> Array:
-        return self.pencil.mass(vectors, adjoint)
+    @classmethod
+    def whole(cls, pencil: Pencil, probe: Array, is_real: bool) -> "Deflated":
+        """A few fast states decide the norm. How slow a true pole can be is judged by the median one."""
+        forces, masses = np.abs(pencil.stiffness(probe)), np.abs(pencil.mass(probe))
+        speed = norm(forces) / (norm(masses) or 1.0) or 1.0
+        typical = min(speed, float(np.median(forces) / (np.median(masses) or np.inf)) or speed)
+        return cls(pencil, probe[:, :0], probe[:, :0], is_real, speed, max(_NEAR_ZERO * typical, _EIGENPAIR * speed))
 
-    def stiffness(self, vectors: Array, adjoint: bool = False) -> Array:
-        return self.pencil.stiffness(vectors, adjoint)
-
-    def factorize(self, shift: complex) -> Factors:
-        factors = self.pencil.factorize(shift)
-        return _DeflatedFactors(factors, self) if self.right.size else factors
+    @property
+    def order(self) -> int:
+        return self.right.shape[1]
 
     def loads(self, vectors: Array, is_adjoint: bool = False) -> Array:
         """Right-hand sides without their part in the subspace."""
         test, basis = (self.right, self.left) if is_adjoint else (self.left, self.right)
-        return vectors - self.mass(basis @ (adjoint(test) @ vectors), is_adjoint) if basis.size else vectors
+        return (
+            vectors - self.pencil.mass(times(basis, times(adjoint(test), vectors)), is_adjoint)
+            if self.order
+            else vectors
+        )
 
     def states(self, vectors: Array, is_adjoint: bool = False) -> Array:
         test, basis = (self.right, self.left) if is_adjoint else (self.left, self.right)
-        return vectors - basis @ (adjoint(test) @ self.mass(vectors, is_adjoint))
+        return (
+            vectors - times(basis, times(adjoint(test), self.pencil.mass(vectors, is_adjoint)))
+            if self.order
+            else vectors
+        )
 
-    def slowest_poles(self) -> Array:
-        """Ritz values for the poles nearest to zero. One factorization, and about sixty solves."""
-        with suppress(SingularMatrix):
-            shift = 1e3 * _NEAR_ZERO * self.speed
-            return shift + 1 / self._nearest(self.factorize(complex(-shift)), _SEARCH_WIDTH, _SEARCH_STEPS).values
-        return np.zeros(1)
-
-    def without(self, estimates: Array, most: int) -> "Deflated":
+    def without(self, estimates: Array) -> "Deflated":
         """With those poles taken out too that lie beside the estimates and are not clearly stable."""
         estimates = estimates[np.isfinite(estimates) & ((estimates.imag >= 0) | (not self.is_real))]
-        estimates = np.where(np.abs(estimates) < _NEAR_ZERO * self.speed, 0, estimates)
-        deflated, tried = self, np.unique(estimates[estimates.real >= -_SUSPECT * np.abs(estimates)])
-        for estimate in tried[np.argsort(np.abs(tried))][:most]:
-            taken = deflated.right.shape[1] - _POLE_WIDTH
-            # A search that takes out all its columns may have left further copies of the pole.
-            with suppress(SingularMatrix, np.linalg.LinAlgError):
-                while taken + _POLE_WIDTH <= (taken := deflated.right.shape[1]) <= _MOST_COPIES:
-                    deflated = deflated._without_nearest(complex(estimate))
+        estimates = np.where(np.abs(estimates) < self.near_zero, 0, estimates)
+        deflated = self
+        for estimate in list(dict.fromkeys(estimates[estimates.real >= -_SUSPECT * np.abs(estimates)]))[:_POLE_WIDTH]:
+            with suppress(SingularMatrix, ReductionError, np.linalg.LinAlgError):
+                deflated = deflated._without_nearest(complex(estimate))
         return deflated
 
-    def _nearest(self, factors: Factors, count: int, steps: int, is_adjoint: bool = False) -> Eigenpairs:
-        def inverse(vectors: Array) -> Array:
-            return factors.solve(self.loads(self.mass(vectors, is_adjoint), is_adjoint), is_adjoint)
+    def _nearest(self, factors: Factors, count: int, is_adjoint: bool) -> Array:
+        """An orthonormal basis for the modes nearest to the factors' shift, by inverse iteration."""
+        basis = np.random.default_rng(self.order).standard_normal((len(self.right), min(count, self._room)))
+        for _ in range(_POLE_STEPS):
+            loads = self.loads(self.pencil.mass(basis, is_adjoint), is_adjoint)
+            basis = la.qr(self.states(factors.solve(loads, is_adjoint), is_adjoint), mode="economic")[0]
+        return basis
 
-        # The same random vectors would hold only those copies of a pole that were taken out already.
-        size, taken = self.right.shape
-        found = largest_eigenpairs(inverse, size, count, block=count, most_steps=steps - 2, seed=taken)
-        # So near a pole, the solves' own errors get into the Ritz vectors. Another solve takes them out.
-        return found._replace(vectors=inverse(found.vectors))
+    @property
+    def _room(self) -> int:
+        return len(self.right) - self.order
+
+    def _projected(self, factors: Factors, count: int) -> "_Projected":
+        V, W = in_threads(partial(self._nearest, factors, count), (False, True), 2)
+        masses, forces = self.pencil.mass(V), self.pencil.stiffness(V)
+        W = W @ adjoint(np.linalg.inv(adjoint(W) @ masses))
+        poles, modes = np.linalg.eig(small := adjoint(W) @ forces)
+        masses, forces = times(masses, modes), times(forces, modes)
+        return _Projected(
+            W, V, small, poles, row_norms((forces - masses * poles).T) / (self.speed * row_norms(masses.T))
+        )
 
     def _without_nearest(self, pole: complex) -> "Deflated":
-        """A search on both sides, with the shift moved to the nearest Ritz value until that converges."""
+        """The shift moves to the nearest Ritz value until that converges. The search widens until it has every copy."""
+        count = _POLE_WIDTH
         for _ in range(_POLE_STEPS):
-            factors = self.factorize(-(pole + 1e-7 * abs(pole) + _NEAR_ZERO * self.speed))
-            V, W = (self._nearest(factors, _POLE_WIDTH, _POLE_STEPS, side).vectors for side in (False, True))
-            V, W = (np.linalg.qr(side[:, : min(V.shape[1], W.shape[1])])[0] for side in (V, W))
-            poles, lefts, rights = la.eig(adjoint(W) @ self.stiffness(V), adjoint(W) @ self.mass(V), left=True)
-            V, W, is_finite = V @ rights, W @ lefts, np.isfinite(poles)
-            poles = np.where(is_finite, poles, -self.speed)
-            errors = row_norms((self.stiffness(V) - self.mass(V) * poles).T) / (self.speed * row_norms(self.mass(V).T))
-            is_taken = poles.real >= -UNDAMPED * np.abs(poles) - _NEAR_ZERO * self.speed
-            nearest = int(np.abs(poles - pole).argmin())
-            if (
-                errors[nearest] <= _EIGENPAIR
-                or poles[nearest].real < -_SUSPECT * abs(poles[nearest]) - _NEAR_ZERO * self.speed
-            ):
+            reach = _SUSPECT * abs(pole) + POLE_GAP * self.near_zero
+            pole = complex(pole.real) if self.is_real and abs(pole.imag) < reach else pole
+            factors, is_pair = (
+                self.pencil.factorize(-(pole + 1e-7 * abs(pole) + self.near_zero)),
+                self.is_real and pole.imag,
+            )
+            found = self._projected(factors, count)
+            while np.all(np.abs(found.poles - pole) <= reach) and count < min(MOST_DEFLATED, self._room):
+                found = self._projected(factors, count := 3 * count)
+            nearest = int(np.abs(found.poles - pole).argmin())
+            pole, error = complex(found.poles[nearest]), found.errors[nearest]
+            if error <= _EIGENPAIR or pole.real < -_SUSPECT * abs(pole) - self.near_zero:
                 break
-            pole = complex(poles[nearest])
-        sides = [side[:, is_taken & is_finite & (errors <= 1e3 * _EIGENPAIR)] for side in (W, V)]
-        if self.is_real:
-            sides = [truncate_factor(np.hstack([side.real, side.imag]), 1e-9) for side in sides]
-        if not sides[0].size or sides[0].shape != sides[1].shape:
+        # Rounding scatters a multiple integrator to both sides. What is taken out in vain is judged again later.
+        is_taken = found.poles.real >= -UNDAMPED * np.abs(found.poles) - self.near_zero
+        is_taken |= np.abs(found.poles) <= 5 * np.abs(found.poles[is_taken & (np.abs(found.poles) < reach)]).max(
+            initial=0.0
+        ) * (abs(pole) < reach)
+        is_taken &= (found.errors <= 1e3 * _EIGENPAIR) & ((found.poles.imag > reach / 2) | (not is_pair))
+        if not is_taken.any():
             return self
+        sides = found.invariant_bases(is_taken)
+        sides = [np.hstack([side.real, side.imag]) for side in sides] if is_pair else sides
         W, V = (np.linalg.qr(np.hstack(pair))[0] for pair in zip((self.left, self.right), sides))
-        return Deflated(self.pencil, W @ adjoint(np.linalg.inv(adjoint(W) @ self.mass(V))), V, self.is_real, self.speed)
+        return replace(self, left=W @ adjoint(np.linalg.inv(adjoint(W) @ self.pencil.mass(V))), right=V)
 
 
-@dataclass(frozen=True)
-class _DeflatedFactors:
-    factors: Factors
-    deflated: Deflated
+class _Projected(NamedTuple):
+    """`small` is Wᴴ A V for Wᴴ E V = I. Each of its poles has the backward error of its mode."""
 
-    @property
-    def entries(self) -> int:
-        return self.factors.entries
+    W: Array
+    V: Array
+    small: Array
+    poles: Array
+    errors: Array
 
-    @property
-    def nbytes(self) -> int:
-        return self.factors.nbytes
-
-    def solve(self, rhs: Array, adjoint: bool = False) -> Array:
-        return self.deflated.states(self.factors.solve(rhs, adjoint), adjoint)
-
-
-def undeflated(pencil: Pencil, probe: Array, is_real: bool) -> Deflated:
-    speed = norm(pencil.stiffness(probe)) / (norm(pencil.mass(probe)) or 1.0) or 1.0
-    return Deflated(pencil, probe[:, :0], probe[:, :0], is_real, speed)
+    def invariant_bases(self, is_chosen: Array) -> list[Array]:
+        """From a Schur form, since the eigenvectors of a multiple pole may be nearly dependent."""
+        T, Q = la.schur(self.small)
+        own = triangularize(T)[0].diagonal()
+        _, left, right = decouple(T, Q, is_chosen[np.abs(own[:, None] - self.poles).argmin(axis=1)])[0]
+        return [self.W @ left, self.V @ right]

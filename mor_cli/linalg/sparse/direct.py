@@ -3,6 +3,7 @@
 import os
 import re
 import threading
+from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -20,6 +21,9 @@ _SMALLEST_DISSECTED, _FEWEST_NEIGHBOURS = 3000, 5.5
 # Narrow panels suit the thin supernodes of a minimum-degree ordering. SuperLU corrupts memory with wider ones than
 # its default.
 _NARROW_PANELS = {"relax": 1, "panel_size": 4}
+
+# Hashes of the latest patterns that have a choice of pivots. The test costs more than factoring a network.
+_regular_patterns = deque[int](maxlen=8)
 
 
 class SingularMatrix(ArithmeticError):
@@ -95,12 +99,15 @@ def _require_full_structural_rank(matrix: Matrix) -> None:
         return
     size = matrix.shape[0]
     rows, columns = matrix.nonzero()
+    if (pattern := hash((rows.tobytes(), columns.tobytes()))) in _regular_patterns:
+        return
     nodes, source, sink = np.arange(size), 2 * size, 2 * size + 1
     tails = np.concatenate([np.full(size, source), rows, size + nodes]).astype(np.int32)
     heads = np.concatenate([nodes, size + columns, np.full(size, sink)]).astype(np.int32)
     network = sparse.csr_array((np.ones(len(tails), np.int32), (tails, heads)), shape=(sink + 1, sink + 1))
     if maximum_flow(network, source, sink).flow_value < size:
         raise SingularMatrix
+    _regular_patterns.append(pattern)
 
 
 def _superlu(matrix: Matrix, **options: object) -> SparseFactors:

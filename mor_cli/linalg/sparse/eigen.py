@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, adjoint, padded, row_norms, times
-from mor_cli.linalg.sparse.columns import GrowingColumns
-from mor_cli.linalg.sparse.subspace import new_directions
+from mor_cli.linalg.sparse.columns import GrowingColumns, new_directions
 
 # A Ritz pair has converged if its residual is below this share of its value.
 _CONVERGED = 1e-10

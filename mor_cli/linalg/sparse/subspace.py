@@ -1,29 +1,24 @@
 """A growing basis for the solutions of K(s) X = B and K(s)ᴴ Y = C(s)ᴴ, where K(s) = K₀ + s K₁ + s² K₂.
 
-Each step takes the residuals of the Galerkin solutions, solves with a factorization of K(σ), and adds the result
-(Davidson's method). For a pencil that spans the block rational Krylov space of the shifts σ. One basis serves both
-sides, so symmetric definite matrices stay so, and the error of the transfer function is r_dᴴ K(s)⁻¹ r_p: the product
-of the two residuals.
-
-An unsymmetric pencil's Galerkin solutions on the joint basis can be far off, and their residuals then lead nowhere. So
-there each side's residual is taken on the span of its own solutions, which is a Krylov space whatever the model.
+One basis serves both sides, so symmetric definite matrices stay so, and the error of the transfer function is
+r_dᴴ K(s)⁻¹ r_p: the product of the two residuals. It grows by rational Krylov steps, which serve all frequencies, or by
+solves for the residuals at a few of them (Davidson's method).
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Protocol
 
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.linalg.arrays import Array, adjoint, norm, padded, row_norms, times
+from mor_cli.linalg.arrays import Array, adjoint, norm, times
 from mor_cli.linalg.dense.lyapunov import truncate_factor
-from mor_cli.linalg.sparse.columns import GrowingColumns
+from mor_cli.linalg.sparse.columns import DEPENDENT, GrowingColumns, new_directions, unit_columns
 from mor_cli.linalg.sparse.factor_cache import Factors
+from mor_cli.linalg.sparse.krylov import KrylovSide
 from mor_cli.runtime.resources import in_threads
 
-# What is left of a new unit vector after orthogonalization is rounding if it is below this.
-_DEPENDENT = 1e-11
 # Solves with at least this many entries in the factors are shared among threads.
 _ENTRIES_FOR_THREADS = 1_000_000
 # So are products with a block of this many entries.
@@ -38,6 +33,10 @@ class Operator(Protocol):
     is_symmetric: bool
     is_real: bool
     degree: int
+
+    @property
+    def rayleigh(self) -> tuple[float, float] | None:
+        """α and β, if K₁ = α·K₂ + β·K₀."""
 
     def term(self, power: int, vectors: Array, adjoint: bool = False) -> Array: ...
 
@@ -59,15 +58,17 @@ class Subspace:
         self.terms = [np.zeros((0, 0), dtype)] * len(operator.coefficients(np.zeros(0)))
         self.solves = 0
         self._random = np.random.default_rng(0)
-        self._inputs = _unit_columns(truncate_factor(operator.B, 1e-15))
-        self._outputs = _unit_columns(truncate_factor(_unit_columns(adjoint(np.vstack(operator.outputs))), 1e-15))
+        self._inputs = unit_columns(truncate_factor(operator.B, 1e-15))
+        self._outputs = unit_columns(truncate_factor(unit_columns(adjoint(np.vstack(operator.outputs))), 1e-15))
         # The ports in the basis, with one row for each of its vectors.
         self._ports = np.hstack([self._inputs, self._outputs])
         if operator.is_symmetric and _spans(self._inputs, self._outputs):
             self._outputs, self._ports = self._outputs[:, :0], self._inputs
         self._projected_ports = np.zeros((0, self._ports.shape[1]), dtype)
-        # The spans of the primal and of the dual solutions, as orthonormal coordinates in the basis.
-        self._sides = [np.zeros((0, 0), dtype)] * 2 if operator.degree == 1 and not operator.is_symmetric else []
+        self._sides = [
+            KrylovSide(ports, is_adjoint, operator.degree, bool(operator.rayleigh), operator.is_real)
+            for ports, is_adjoint in ((self._inputs, False), (self._outputs, True))
+        ]
 
     @property
     def basis(self) -> Array:
@@ -83,39 +84,46 @@ class Subspace:
     def matrix_at(self, point: complex) -> Array:
         return np.sum(self.operator.coefficients(np.array([point]))[:, :, None] * self.terms, axis=0)
 
-    def step(self, factors: Factors, points: Array, extra: Array) -> Array:
-        """Add the solutions for the residuals at the points, and for `extra` right-hand sides. Returns the latter."""
-        primal, dual = self.residuals(points, bool(self._sides))
+    @property
+    def takes_krylov_steps(self) -> bool:
+        """A loss factor is no power of s. And where a symmetric structure's damping is not proportional, its Galerkin
+        solutions are so good that corrections to them gain more.
+        """
+        operator = self.operator
+        is_corrected = operator.degree == 2 and operator.is_symmetric and not operator.rayleigh
+        is_polynomial = len(self.terms) == operator.degree + 1
+        return is_polynomial and not is_corrected and not all(side.is_exhausted for side in self._sides)
+
+    def step(self, factors: Factors, point: complex, extra: Array) -> Array:
+        """A Krylov step with the `factors` of K(point), and solves for `extra` right-hand sides. Returns the latter.
+
+        Either residual alone can make the error small, so a side with more loads waits until the other has caught up.
+        """
+        live = [side for side in self._sides if not side.is_exhausted]
+        moving = [side for side in live if side.width <= min(other.width + other.stride for other in live) - 1]
+        primal, dual = (
+            side.loads(self.basis, self.operator.term, point) if side in moving else extra[:, :0]
+            for side in self._sides
+        )
         solved = self._solved(factors, np.hstack([extra, primal]), dual)
         self.append(solved)
-        extra, *found = np.hsplit(solved, [extra.shape[1], extra.shape[1] + primal.shape[1]])
-        self._sides = [self._widened(side, vectors) for side, vectors in zip(self._sides, found)]
-        return extra
+        count = extra.shape[1]
+        coordinates = times(adjoint(self.basis), self.operator.admissible(solved[:, count:]))
+        for side, found in zip(self._sides, np.hsplit(coordinates, [primal.shape[1]])):
+            if side in moving:
+                side.absorb(found, point)
+        return solved[:, :count]
 
-    def _widened(self, side: Array, vectors: Array) -> Array:
-        if self.operator.is_real and np.iscomplexobj(vectors):
-            vectors = np.hstack([vectors.real, vectors.imag])
-        side = padded(side, self.width)
-        return np.hstack([side, new_directions(side, adjoint(self.basis) @ vectors)])
+    def residuals(self, points: Array, is_real: bool = True) -> tuple[Array, Array]:
+        """The primal and the dual residuals, each as one block: a random mixture of those at the points.
 
-    def _solutions_by_side(self, points: Array, *loads: Array) -> list[Array]:
-        found, coefficients = [], self.operator.coefficients(points).T
-        for which, side in enumerate(self._sides):
-            side = padded(side, self.width)
-            matrices = np.tensordot(coefficients, adjoint(side) @ np.array(self.terms) @ side, 1)
-            found.append(side @ _solutions(matrices, *(adjoint(side) @ each for each in loads))[which])
-        return found
-
-    def residuals(self, points: Array, by_side: bool = False) -> tuple[Array, Array]:
-        """The primal and the dual residuals, each as one block: a random mixture of those at the points."""
+        Real factors take only its real part, which `is_real` asks for.
+        """
         if not self.width:
             return self._inputs, self._outputs
         inputs, outputs = np.hsplit(self._projected_ports, [self._inputs.shape[1]])
         weights = np.exp(2j * np.pi * self._random.random(len(points)))
-        if by_side:
-            solutions = self._solutions_by_side(points, inputs, outputs)
-        else:
-            solutions = _solutions(map(self.matrix_at, points), inputs, outputs)
+        solutions = _solutions(map(self.matrix_at, points), inputs, outputs)
         forces, coordinates = [], []
         for is_adjoint, ports in enumerate((self._inputs, self._outputs)):
             coefficients = self.operator.coefficients(points)
@@ -124,7 +132,7 @@ class Subspace:
                 for each in (coefficients.conj() if is_adjoint else coefficients)
             ]
             total = weights.sum()
-            if self.operator.is_real:
+            if self.operator.is_real and is_real:
                 mixtures, total = [mixture.real for mixture in mixtures], total.real
             forces.append(total * ports)
             coordinates.append(mixtures)
@@ -174,20 +182,6 @@ class Subspace:
         return list(run(lambda job: self.operator.term(*job), jobs))
 
 
-def new_directions(basis: Array, vectors: Array, admissible: Callable[[Array], Array] = np.asarray) -> Array:
-    """Block Gram-Schmidt, twice. The second pass works on unit vectors, so that small remainders stay accurate."""
-    block = _unit_columns(vectors)
-    block = block - basis @ (adjoint(basis) @ block)
-    if block.shape[1]:
-        Q, R, _ = la.qr(block, mode="economic", pivoting=True, check_finite=False)
-        count = min(int(np.count_nonzero(np.abs(R.diagonal()) > _DEPENDENT)), len(Q) - basis.shape[1])
-        block = admissible(Q[:, :count])
-    block = block - basis @ (adjoint(basis) @ block)
-    squares, directions = np.linalg.eigh(adjoint(block) @ block)
-    sound = squares > 0.25
-    return block @ (directions[:, sound] / np.sqrt(squares[sound]))
-
-
 def _solutions(matrices: Iterable[Array], primal: Array, dual: Array) -> list[Array]:
     """Of the primal and of the dual equations, each indexed [matrix, row, load]."""
     factors = [la.lu_factor(matrix, check_finite=False) for matrix in matrices]
@@ -198,9 +192,4 @@ def _solutions(matrices: Iterable[Array], primal: Array, dual: Array) -> list[Ar
 
 
 def _spans(inputs: Array, outputs: Array) -> bool:
-    return norm(outputs - inputs @ np.linalg.lstsq(inputs, outputs)[0]) < _DEPENDENT
-
-
-def _unit_columns(vectors: Array) -> Array:
-    lengths = row_norms(vectors.T)
-    return vectors[:, lengths > 0] / lengths[lengths > 0]
+    return norm(outputs - inputs @ np.linalg.lstsq(inputs, outputs)[0]) < DEPENDENT
