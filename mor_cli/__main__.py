@@ -10,6 +10,8 @@ from contextlib import suppress
 def run() -> None:
     # A short job is mostly imports, and the collector would walk their objects again and again.
     gc.set_threshold(500_000)
+    # NumPy and SciPy each bring a BLAS, whose idle threads would spin for 2²⁶ cycles on the cores that the other needs.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
     exit_code: object = None
 
     @atexit.register

@@ -141,7 +141,7 @@ def test_gramians_go_on_from_where_they_stopped():
     model = sparse_model(12)
     pencil = ConstrainedPencil(model)
     iteration = gramians.started_gramians(model, pencil, np.inf, print)
-    A, residuals = pencil.matrices[1].toarray(), []
+    A, residuals = pencil.matrices[1], []
     for level in (1e-3, 1e-12):
         iteration.iterate(lambda level=level: iteration.residual < level, level, print)
         P = iteration.factors[0] @ iteration.factors[0].T

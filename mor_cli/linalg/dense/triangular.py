@@ -50,10 +50,17 @@ def halves(T: Array) -> tuple[slice, slice]:
 def solve_shifted(T: Array, shifts: Array, rhs: Array) -> Array:
     """X whose column j solves (shifts[j]·I − T) x = rhs[:, j], for upper triangular T.
 
-    One blocked back substitution serves every shift: n² flops a column, in matrix products.
+    One blocked back substitution serves every shift: n² flops a column, in matrix products. A modal form, whose
+    states are coupled in pairs at most, takes O(n).
     """
     solution = np.array(rhs, dtype=np.result_type(T, shifts, rhs), order="C")
-    _shifted_in_place(T, shifts, solution)
+    firsts = np.flatnonzero(T.diagonal(1))
+    is_in_pairs = len(T) > _SHIFTED_LEAF and not T[0, 2:].any() and np.all(np.diff(firsts) > 1)
+    if is_in_pairs and np.count_nonzero(T) == np.count_nonzero(T.diagonal()) + len(firsts):
+        solution /= (pivots := shifts - T.diagonal()[:, None])
+        solution[firsts] += T[firsts, firsts + 1][:, None] * solution[firsts + 1] / pivots[firsts]
+    else:
+        _shifted_in_place(T, shifts, solution)
     return solution
 
 
