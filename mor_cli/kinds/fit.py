@@ -13,14 +13,14 @@ from mor_cli.kinds.state_space.split import PreparedSplit
 from mor_cli.linalg.arrays import largest_singular_values
 from mor_cli.methods.algorithm import Algorithm, truncate
 from mor_cli.methods.catalog import Method
-from mor_cli.methods.passive_fit import passive_fit
+from mor_cli.methods.passive_fit import passive_fits
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace, labelled_like
 from mor_cli.models.terms import Terms
 from mor_cli.surrogates.accuracy import Accuracy
 from mor_cli.surrogates.fitting.delay import delay_advice
-from mor_cli.surrogates.fitting.truncation import stable_terms
+from mor_cli.surrogates.fitting.truncation import SampledBalancing, stable_terms
 
 if TYPE_CHECKING:
     from mor_cli.kinds.measured import PreparedMeasured
@@ -37,6 +37,8 @@ class FitPlan(Plan):
 
     def __init__(self, prepared: "PreparedMeasured", method: Method, goal: Goal, algorithm: Algorithm) -> None:
         super().__init__(prepared, method, goal, algorithm)
+        # What a search for the order has found to meet its target. Lower orders start from the nearest.
+        self._good: list[Terms] = []
         if prepared.target:
             self._require_reachable(prepared.target)
 
@@ -79,8 +81,14 @@ class FitPlan(Plan):
     def reduce(self, cut: Truncation, tune: bool) -> Candidate:
         prepared, fitter, order, notes = self.prepared, self.prepared.fitter, cut[0], []
         with self.journal.stage("reduce", f"refining {order} states against the data"):
-            is_truncation = self.algorithm.reduce is truncate
-            asked = terms = fitter.fit(order) if is_truncation or not order else fitter.best_from([self._cut(cut)])
+            start = None
+            if order and self.algorithm.reduce is not truncate:
+                asked = terms = fitter.best_from([self._cut(cut)])
+            elif order and (higher := [terms for terms in self._good if terms.order > order]):
+                start = SampledBalancing(min(higher, key=lambda terms: terms.order), fitter.data).truncated(order)
+                asked = terms = fitter.best_from([start])
+            else:
+                asked = terms = fitter.fit(order)
             is_asked = tune and prepared.accuracy.order is not None
             if is_asked and fitter.leaves_only_noise(terms) and (needed := fitter.needed_order(order)) < order:
                 terms = fitter.fit(needed)
@@ -88,12 +96,14 @@ class FitPlan(Plan):
             elif is_asked and terms.order < order:
                 notes.append(f"the result has order {terms.order}, since the data are too few to determine more")
         if self.wants_passivity:
-            free, terms = terms, self._passive(terms)
+            free, terms = terms, self._passive(terms, start)
             if self.cost_of_passivity(self._peak(free), self._peak(terms)) and free is not asked:
                 # The states that the data do not need may still serve passivity.
                 terms = min(terms, self._passive(asked), key=self._peak)
                 notes = [f"the result has order {terms.order}, since more states did no better"] * (terms.order < order)
             notes += self.cost_of_passivity(self._peak(free), self._peak(terms))
+        if prepared.target and self._peak(terms) <= prepared.target:
+            self._good.append(terms)
         error = fitter.data.error(terms) * prepared.size
         notes += filter(None, [delay_advice(prepared.frequencies, prepared.samples, order, error)])
         model = labelled_like(StateSpace(*prepared.realized(terms)), prepared.transfer.model)
@@ -103,14 +113,19 @@ class FitPlan(Plan):
         residual = self.prepared.fitter.data.residual(terms)
         return self.prepared.error_unit * float(largest_singular_values(residual).max())
 
-    def _passive(self, terms: Terms) -> Terms:
+    def _passive(self, terms: Terms, start: Terms | None = None) -> Terms:
         prepared, fitter = self.prepared, self.prepared.fitter
         # Passivity costs more than the fit, and will not bring the error down to the target.
         if 0 < _NEARLY_MET * prepared.target < (peak := self._peak(terms)):
             raise UnusableOrder(f"the fit with {terms.order} states leaves {peak:.3g}")
         with self.journal.stage("passivity", "making the fit passive"):
             scattering, steps = is_scattering(prepared.transfer.model.ports), fitter.affordable_steps(terms.order)
-            return passive_fit(terms, fitter.data, scattering, steps, self.holds_dc)
+            found = []
+            for passive in passive_fits(terms, fitter.data, scattering, steps, self.holds_dc, start):
+                if self._peak(passive) <= prepared.target:
+                    return passive
+                found.append(passive)
+            return min(found, key=fitter.data.error)
 
     def _cut(self, cut: Truncation) -> Terms:
         model = self._of_surrogate.reduce(self._of_surrogate.admissible(cut), False).model

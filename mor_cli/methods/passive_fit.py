@@ -1,5 +1,7 @@
 """A passive model from a fit that is not."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mor_cli.analysis.passivity import nearest_passive, passivity_excess
@@ -21,14 +23,18 @@ _HEAVIEST = 1.0
 _FEW_STATES = 16
 # Beyond the data, a value that is passive already is held with this share of the penalty.
 _SLACK = 0.01
+# A penalty has done its work once a round takes less than this share off the error.
+_SETTLED = 1e-3
 
 
-def passive_fit(free: Terms, data: FitData, scattering: bool, steps: int, holds_dc: bool = False) -> Terms:
-    """The residues alone are corrected first. If that costs too much, the poles are moved, and it is tried again.
+def passive_fits(
+    free: Terms, data: FitData, scattering: bool, steps: int, holds_dc: bool = False, start: Terms | None = None
+) -> Iterator[Terms]:
+    """Ever costlier ones, until one is nearly as good as a passive model can be. First only the residues are corrected.
 
-    They move by a penalty: the fit is refined against the nearest passive data, together with the nearest passive
-    values of the fit itself wherever it is not passive. `steps` is what one refinement may take. A DC gain that
-    is held is the first of the data.
+    Then the poles move by a penalty: the fit is refined against the nearest passive data, together with the nearest
+    passive values of the fit itself wherever it is not passive. `steps` is what one refinement may take. A DC gain that
+    is held is the first of the data. A `start` is nearer to passivity than the `free` fit, and takes its place.
     """
 
     def corrected(terms: Terms) -> Terms:
@@ -40,11 +46,13 @@ def passive_fit(free: Terms, data: FitData, scattering: bool, steps: int, holds_
     clipped = data._replace(values=nearest_passive(data.values, scattering))
     least = np.hypot(rms(clipped.weighted - data.weighted), min(clipped.error(free), data.error(free)))
     size = 1.0 if scattering else np.abs(data.values).max()
-    is_wild = _excess(free, data, scattering)[1].max() > _WILD * size
-    found, moved = [] if is_wild and free.order else [corrected(free)], free
-    for penalty in _PENALTIES if free.order else ():
-        if any(data.error(terms) <= _TOLERATED * least for terms in found):
-            break
+    moved, error = start or free, np.inf
+    if not (moved.order and _excess(moved, data, scattering)[1].max() > _WILD * size):
+        yield (found := corrected(moved))
+        error = data.error(found)
+    for penalty in _PENALTIES if moved.order else ():
+        if error <= _TOLERATED * least:
+            return
         guard = FitData(np.zeros(0), data.values[:0], np.zeros(0))
         for _ in range(max(2, steps // 4, steps * (free.order < _FEW_STATES))):
             grid, excess = _excess(moved, data, scattering)
@@ -53,9 +61,11 @@ def passive_fit(free: Terms, data: FitData, scattering: bool, steps: int, holds_
             weight = min(_HEAVIEST, penalty * least / rms(data.values)) * np.sqrt(len(data.weights) / max(1, len(grid)))
             shares = shares * np.interp(grid, data.frequencies[holds_dc:], data.weights[holds_dc:])
             guard = FitData(grid, nearest_passive(moved.at(1j * grid), scattering), weight * shares)
-            moved = refined(moved, clipped.joined(guard), 2)
-        found.append(corrected(LinearFit(moved, data.joined(guard)).terms))
-    return min(found, key=data.error)
+            before, moved = moved, refined(moved, guarded := clipped.joined(guard), 2)
+            if guarded.error(moved) > (1 - _SETTLED) * guarded.error(before):
+                break
+        yield (found := corrected(LinearFit(moved, data.joined(guard)).terms))
+        error = data.error(found)
 
 
 def _excess(terms: Terms, data: FitData, scattering: bool) -> tuple[Array, Array]:

@@ -48,6 +48,11 @@ class Terms(NamedTuple):
         return np.arange(self.order) + pairs * np.sign(self.poles.imag).astype(int)
 
     @property
+    def residues(self) -> Array:
+        """Indexed [term, entry]."""
+        return (self.C.T[:, :, None] * self.B[:, None, :]).reshape(self.order, self.D.size)
+
+    @property
     def residue_norms(self) -> Array:
         return row_norms(self.B) * row_norms(self.C.T)
 
@@ -57,8 +62,7 @@ class Terms(NamedTuple):
 
     def at(self, points: Array) -> Array:
         """O(n·p·m) a point."""
-        residues = (self.C.T[:, :, None] * self.B[:, None, :]).reshape(self.order, self.D.size)
-        return (self.fractions(points) @ residues).reshape(-1, *self.D.shape) + self.D
+        return (self.fractions(points) @ self.residues).reshape(-1, *self.D.shape) + self.D
 
     def dual(self) -> "Terms":
         return Terms(self.poles, self.C.T, self.B.T, self.D.T)

@@ -156,6 +156,7 @@ def reduce_to_error(plan: Plan, target: float, mode: str) -> Outcome:
     """A result whose measured error is at most `target`, while that of the next order down is not.
 
     No order with σ_{r+1} above the target can pass. The search gallops up from the first that could, then bisects.
+    If an order a little below passes too, it gallops down from there.
     """
     cuts = plan.cuts()
     outcomes: dict[int, Outcome] = {}
@@ -181,7 +182,10 @@ def reduce_to_error(plan: Plan, target: float, mode: str) -> Outcome:
                 + ". Note that ".join(["Ask for more than that", *notes])
             )
         failing, passing, stride = passing, min(passing + stride, len(cuts) - 1), 2 * stride
-    passing = bisect_left(range(passing), True, lo=failing + 1, key=passes)
-    while lower := [position for position in range(max(lowest, passing - _LOOK_BELOW), passing) if passes(position)]:
-        passing = lower[0]
-    return outcomes[passing]
+    while True:
+        passing = bisect_left(range(passing), True, lo=failing + 1, key=passes)
+        if (lower := next(filter(passes, range(max(lowest, passing - _LOOK_BELOW), passing)), None)) is None:
+            return outcomes[passing]
+        passing, stride = lower, _LOOK_BELOW
+        while (failing := max(lowest - 1, passing - stride)) >= lowest and passes(failing):
+            passing, stride = failing, 2 * stride

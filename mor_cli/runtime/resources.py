@@ -14,6 +14,8 @@ _CGROUP_ROOT, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 # So few bytes are always there, and asking the system would take longer than the work.
 _ALWAYS_AVAILABLE = 2**24
+# About a millisecond of dense arithmetic.
+_FLOPS_FOR_A_THREAD = 1e7
 # glibc's M_MMAP_THRESHOLD, M_TRIM_THRESHOLD and M_TOP_PAD, in bytes.
 _MALLOC_SETTINGS = ((-3, 2**25), (-1, 2**27), (-2, 2**24))
 
@@ -130,3 +132,8 @@ def in_threads(function: Callable[[Any], Any], arguments: Iterable[Any], most: i
 
     with blas_threads(1), ThreadPoolExecutor(min(core_count(), most)) as pool:
         return list(pool.map(function, arguments))
+
+
+def shared_out(function: Callable[[Any], Any], arguments: Iterable[Any], flops: float) -> list[Any]:
+    """The same, if each call has so many `flops` that Python's own share of it is small."""
+    return in_threads(function, arguments) if flops > _FLOPS_FOR_A_THREAD else list(map(function, arguments))

@@ -6,12 +6,14 @@ import scipy.linalg as la
 from mor_cli.linalg.arrays import EPS, Array
 
 
-def regular_cholesky(matrix: Array) -> Array:
-    """The lower factor of a semidefinite matrix, with as little added to its diagonal as lets it exist."""
-    diagonal = np.maximum(matrix.diagonal().real, 1e-150)
+def regular_cholesky(matrix: Array, shifts: Array | float = 0.0) -> Array:
+    """The lower factor of a semidefinite matrix plus diag(shifts), with as little more added as lets it exist."""
+    diagonal = np.maximum(matrix.diagonal().real + shifts, 1e-150)
     for ridge in EPS * 10.0 ** np.arange(1, 17):
+        raised = np.array(matrix, order="F")
+        np.fill_diagonal(raised, (1 + ridge) * diagonal)
         try:
-            return la.cholesky(matrix + np.diag(ridge * diagonal), lower=True, check_finite=False)
+            return la.cholesky(raised, lower=True, overwrite_a=True, check_finite=False)
         except la.LinAlgError:
             continue
     return np.diag(np.sqrt(diagonal))

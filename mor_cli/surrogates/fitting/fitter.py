@@ -8,6 +8,7 @@ import numpy as np
 
 from mor_cli.linalg.arrays import largest_singular_values, rms, roughness
 from mor_cli.models.terms import Terms
+from mor_cli.runtime.resources import shared_out
 from mor_cli.surrogates.fitting.refinement import LinearFit, refined
 from mor_cli.surrogates.fitting.samples import FitData
 from mor_cli.surrogates.fitting.truncation import SampledBalancing, dominant_terms
@@ -89,7 +90,7 @@ class Fitter:
     def best_from(self, starts: Sequence[Terms]) -> Terms:
         """Each start gets a few steps, and the best of them the rest."""
         steps = self.affordable_steps(max(start.order for start in starts))
-        tried = [refined(start, self.data, steps // 4) for start in starts]
+        tried = shared_out(lambda start: refined(start, self.data, steps // 4), starts, _REFINING_FLOPS / steps / 50)
         return refined(min(tried, key=self.data.error), self.data, steps)
 
     def starts(self, order: int) -> list[Terms]:

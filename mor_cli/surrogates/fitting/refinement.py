@@ -1,12 +1,15 @@
 """Least-squares refinement of partial fractions against data, by variable projection (Golub and Pereyra 1973)."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import EPS, Array, adjoint
 from mor_cli.linalg.dense.cholesky import regular_cholesky
 from mor_cli.models.terms import Terms
-from mor_cli.surrogates.fitting.samples import FitData
+from mor_cli.surrogates.fitting.pairing import Pairing, SampledFractions
+from mor_cli.surrogates.fitting.samples import FitData, stacked
 
 # With more unknowns than this, only the poles take a Gauss-Newton step, and B and C are solved for in turn.
 _MOST_JOINT_UNKNOWNS = 700
@@ -27,57 +30,73 @@ class LinearFit:
 
     def __init__(self, terms: Terms, data: FitData) -> None:
         inputs, order = terms.D.shape[1], terms.order
-        self.data, self._fractions = data, terms.fractions(data.points)
+        self.data, self._fractions = data, SampledFractions(terms, data)
         # D is one more term for each input, whose fraction is 1.
-        self._basis = np.hstack([self._fractions, np.ones((len(data.weights), 1))]) * data.weights[:, None]
+        self._basis = self._fractions.basis
         self._columns = np.minimum(np.arange(order + inputs), order)
         self._directions = np.vstack([terms.B, np.eye(inputs)])
-        self._mirror = np.append(terms.mirror, order)
-        self._gram = self._products(self._basis, self._basis)
+        self._gram = self._fractions.products(self._basis, self._basis)
         normal = self._gram[np.ix_(self._columns, self._columns)] * (self._directions.conj() @ self._directions.T)
         self._factor = regular_cholesky(normal)
         # Normal equations resolve a small correction far better than the whole solution.
-        self.terms, self.residual = terms, data.residual(terms)
-        if np.linalg.norm(self.residual) > np.linalg.norm(weighted := data.weighted):
-            self.terms, self.residual = terms._replace(C=0 * terms.C, D=0 * terms.D), weighted
+        wanted = stacked(data.weighted.reshape(len(data.weights), -1))
+        self.terms, self._residual = terms, wanted - self._fractions.values(terms)
+        if np.linalg.norm(self._residual) > np.linalg.norm(wanted):
+            self.terms, self._residual = terms._replace(C=0 * terms.C, D=0 * terms.D), wanted
         for _ in range(2):
-            before = np.linalg.norm(self.residual)
+            before = np.linalg.norm(self._residual)
             right = np.einsum("kij,kj->ki", self._moments(self._basis)[self._columns], self._directions.conj())
             change = la.cho_solve((self._factor, True), right, check_finite=False).T
             C = self.terms.C + (change[:, :order] + change[:, terms.mirror].conj()) / 2
             self.terms = terms._replace(C=C, D=self.terms.D + change[:, order:].real)
-            self.residual = data.residual(self.terms)
-            if np.linalg.norm(self.residual) > _SMALL_CORRECTION * before:
+            self._residual = wanted - self._fractions.values(self.terms)
+            if np.linalg.norm(self._residual) > _SMALL_CORRECTION * before:
                 break
-        self.error = float(np.linalg.norm(self.residual) / np.sqrt(self.residual.size))
+        self.error = float(np.linalg.norm(self._residual) / np.sqrt(data.values.size))
 
-    def gauss_newton(self, with_directions: bool) -> tuple[Array, Array, Array]:
-        """Kaufman's approximate Hessian, its diagonal before projection, and the gradient: in the poles, then in B."""
+    def gauss_newton(self, with_directions: bool) -> "_Quadratic":
+        """Kaufman's approximation, in the poles and then in B."""
         terms, (order, inputs) = self.terms, self.terms.B.shape
-        slopes = self._basis * np.hstack([self._fractions, np.zeros((len(self._basis), 1))])
-        mixed = self._products(self._basis, slopes)
-        gram = np.block([[self._gram, mixed], [adjoint(mixed), self._products(slopes, slopes)]])
-        owners, directions = np.arange(order), terms.B
+        slopes = self._fractions.slopes()
+        mixed = self._fractions.products(self._basis, slopes)
+        gram = np.block([[self._gram, mixed], [adjoint(mixed), self._fractions.products(slopes, slopes)]])
+        owners, directions, mirror = np.arange(order), terms.B, terms.mirror
         functions = owners + order + 1
         if with_directions:
             functions, owners = (np.append(each, np.arange(order).repeat(inputs)) for each in (functions, owners))
             directions = np.vstack([directions, np.tile(np.eye(inputs), (order, 1))])
-        own = gram[np.ix_(functions, functions)] * (directions.conj() @ directions.T)
-        across = gram[np.ix_(self._columns, functions)] * (self._directions.conj() @ directions.T)
+            mirror = np.append(mirror, order + inputs * mirror[:, None] + np.arange(inputs))
+        half = (pairing := Pairing(mirror)).half
+        own = gram[functions[half]][:, functions] * (directions[half].conj() @ directions.T)
+        across = gram[self._columns][:, functions] * (self._directions.conj() @ directions.T)
         explained = la.solve_triangular(self._factor, across, lower=True, check_finite=False)
-        outputs = (adjoint(terms.C) @ terms.C)[np.ix_(owners, owners)]
-        moments = np.concatenate([self._moments(self._basis), self._moments(slopes)])[functions]
-        gradient = np.einsum("kij,ki,kj->k", moments, terms.C.T[owners].conj(), directions.conj())
-        return (own - adjoint(explained) @ explained) * outputs, (own.diagonal() * outputs.diagonal()).real, gradient
-
-    def _products(self, left: Array, right: Array) -> Array:
-        """Inner products over the frequencies of both signs."""
-        positive = adjoint(left) @ right
-        return positive + positive[np.ix_(self._mirror, self._mirror)].conj()
+        outputs = (adjoint(terms.C) @ terms.C)[owners[half]][:, owners]
+        moments = np.concatenate([self._moments(self._basis), self._moments(slopes)])[functions[half]]
+        gradient = np.einsum("kij,ki,kj->k", moments, terms.C.T[owners[half]].conj(), directions[half].conj())
+        hessian = (own - adjoint(explained[:, half]) @ explained) * outputs
+        diagonal = (own * outputs)[np.arange(len(half)), half].real
+        return _Quadratic(
+            pairing.real_rows(pairing.real_columns(hessian)),
+            pairing.real_rows(diagonal * (1 + 1j)),
+            pairing.real_rows(gradient),
+            pairing,
+        )
 
     def _moments(self, functions: Array) -> Array:
-        positive = np.tensordot(functions.conj(), self.residual, (0, 0))
-        return positive + positive[self._mirror].conj()
+        return self._fractions.moments(functions, self._residual).reshape(-1, *self.data.values.shape[1:])
+
+
+class _Quadratic(NamedTuple):
+    """A model of the squared error in real coordinates. `diagonal` is the Hessian's before C and D were eliminated."""
+
+    hessian: Array
+    diagonal: Array
+    gradient: Array
+    pairing: Pairing
+
+    def step(self, damping: float) -> Array:
+        factor = regular_cholesky(self.hessian, damping * self.diagonal + 1e-150)
+        return self.pairing.paired(la.cho_solve((factor, True), self.gradient, check_finite=False))
 
 
 def refined(terms: Terms, data: FitData, steps: int) -> Terms:
@@ -96,12 +115,9 @@ def refined(terms: Terms, data: FitData, steps: int) -> Terms:
         before = fit.error
         if not is_joint and terms.D.size > 1:
             fit, is_dual = LinearFit(fit.terms.dual(), fit.data.dual()), not is_dual
-        hessian, diagonal, gradient = fit.gauss_newton(is_joint)
+        quadratic = fit.gauss_newton(is_joint)
         for _ in range(_TRIALS):
-            factor = regular_cholesky(hessian + np.diag(damping * diagonal + 1e-150))
-            trial = LinearFit(
-                _moved(fit.terms, la.cho_solve((factor, True), gradient, check_finite=False), data), fit.data
-            )
+            trial = LinearFit(_moved(fit.terms, quadratic.step(damping), data), fit.data)
             if trial.error < fit.error:
                 fit, damping = trial, max(damping / 10, _LEAST_DAMPING)
                 break

@@ -50,3 +50,8 @@ class FitData(NamedTuple):
         sizes = np.abs(poles)
         poles = -np.maximum(np.abs(poles.real), _LEAST_DAMPING * sizes) + 1j * poles.imag
         return poles * np.clip(sizes, self.lowest / _REACH, _REACH) / sizes
+
+
+def stacked(values: Array) -> Array:
+    """The real parts above the imaginary ones."""
+    return np.vstack([values.real, values.imag])

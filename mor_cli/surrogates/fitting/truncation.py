@@ -1,5 +1,7 @@
 """Cutting a fit down to an order by what its states do at the data's own frequencies."""
 
+from functools import cache
+
 import numpy as np
 import scipy.linalg as la
 
@@ -7,6 +9,7 @@ from mor_cli.linalg.arrays import Array, adjoint, row_norms
 from mor_cli.linalg.dense.cholesky import regular_cholesky
 from mor_cli.models.realization import Realization
 from mor_cli.models.terms import Terms
+from mor_cli.surrogates.fitting.pairing import SampledFractions
 from mor_cli.surrogates.fitting.samples import FitData
 
 # A balanced state whose value is below this share of the first is only rounding.
@@ -29,8 +32,8 @@ class SampledBalancing:
 
     def __init__(self, terms: Terms, data: FitData) -> None:
         self.terms, self._system, self._data = terms, terms.realization(), data
-        fractions, change = terms.fractions(data.points).T * data.weights, terms.to_real()
-        overlaps = fractions @ adjoint(fractions)
+        fractions, change = SampledFractions(terms, data), terms.to_real()
+        overlaps = fractions.products(fractions.basis, fractions.basis)[:-1, :-1].conj()
 
         def factor(directions: Array, change: Array) -> Array:
             return regular_cholesky((change @ adjoint(change @ (overlaps * (directions @ adjoint(directions))))).real)
@@ -38,8 +41,9 @@ class SampledBalancing:
         reach, observe = factor(terms.B, change), factor(terms.C.T, change.conj())
         left, self._values, right = la.svd(observe.T @ reach, check_finite=False)
         self._left, self._right = observe @ left, reach @ right.T
+        self.truncated = cache(self._truncated)
 
-    def truncated(self, order: int) -> Terms:
+    def _truncated(self, order: int) -> Terms:
         order = min(order, int(np.count_nonzero(self._values > _NEGLIGIBLE * self._values[0])))
         roots = np.sqrt(self._values[:order])
         return stable_terms(

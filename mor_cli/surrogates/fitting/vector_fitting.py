@@ -5,9 +5,11 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.linalg.arrays import EPS, Array, row_norms
+from mor_cli.linalg.arrays import EPS, Array, rms, row_norms
+from mor_cli.linalg.dense.cholesky import regular_cholesky
 from mor_cli.models.terms import Terms
-from mor_cli.surrogates.fitting.samples import FitData
+from mor_cli.runtime.resources import in_threads
+from mor_cli.surrogates.fitting.samples import FitData, stacked
 
 # The poles are found from so many mixtures of the entries, each of which has them all.
 _MIXTURES = 8
@@ -15,6 +17,9 @@ _MIXTURES = 8
 _RELOCATIONS, _WORTHWHILE = 8, 0.03
 # Keeps the least-squares problems regular where there are more poles than the data can place.
 _RIDGE = 10 * EPS
+# Normal equations resolve 1e-7 of the data. They serve a fit whose error is above this share, and whose many poles
+# make orthogonal factors slow.
+_ROUGH, _MANY_POLES = 1e-5, 40
 
 
 class CommonPoles:
@@ -30,10 +35,10 @@ class CommonPoles:
         self._basis = basis / self._scales
         self.count = len(self._scales) - 1
         span, self._triangle = la.qr(
-            np.vstack([_stacked(self._basis * data.weights[:, None]), _RIDGE * np.eye(self.count + 1)]), mode="economic"
+            np.vstack([stacked(self._basis * data.weights[:, None]), _RIDGE * np.eye(self.count + 1)]), mode="economic"
         )
         self._span = span[: 2 * len(own)]
-        entries = _stacked(data.weighted.reshape(len(own), -1))
+        entries = stacked(data.weighted.reshape(len(own), -1))
         self._coordinates = self._span.T @ entries
         real, imaginary = np.split(entries - self._span @ self._coordinates, 2)
         self.residual = (real + 1j * imaginary).reshape(data.values.shape)
@@ -53,18 +58,10 @@ class CommonPoles:
 
     def relocated(self, mixtures: Array) -> Array:
         """The zeros of the σ that has these poles and brings σ·H closest to having them too. O(K·N²) a mixture."""
-        blocks = []
-        for mixture in mixtures.T:
-            block = _stacked(mixture[:, None] * self._basis)
-            block -= self._span @ (self._span.T @ block)
-            blocks.append(la.qr(block, mode="raw", overwrite_a=True, check_finite=False)[1])
         # The relaxation: σ is held away from zero by the mean of its real part, and not by its value at infinity.
         mean = self._basis.real.mean(axis=0) * np.linalg.norm(mixtures)
-        system = np.vstack([*blocks, mean])
-        sizes = np.maximum(row_norms(system.T), 1e-300)
-        target = np.zeros(len(system))
-        target[-1] = 1
-        sigma = la.lstsq(system / sizes, target, lapack_driver="gelsy")[0] / sizes / self._scales
+        is_rough = self.error > _ROUGH * rms(self.data.weighted) and self.count > _MANY_POLES
+        sigma = (self._by_normal_equations if is_rough else self._by_orthogonal_factors)(mixtures, mean) / self._scales
         firsts, seconds = np.flatnonzero(self._is_pair), np.arange(len(self.poles), self.count)
         A = np.diag(np.append(self.poles.real, self.poles.real[firsts]))
         A[firsts, seconds], A[seconds, firsts] = self.poles.imag[firsts], -self.poles.imag[firsts]
@@ -72,14 +69,37 @@ class CommonPoles:
         at_infinity = np.copysign(max(abs(sigma[-1]), 1e-10 * abs(mean @ (sigma * self._scales)), 1e-300), sigma[-1])
         return self.data.stable(np.linalg.eigvals(A - np.outer(b, sigma[:-1] / at_infinity)))
 
+    def _by_orthogonal_factors(self, mixtures: Array, mean: Array) -> Array:
+        """The coordinates of σ, with mean·σ near 1, for which the least of σ·H lies outside the span of the basis."""
+        blocks = []
+        for mixture in mixtures.T:
+            block = stacked(mixture[:, None] * self._basis)
+            block -= self._span @ (self._span.T @ block)
+            blocks.append(la.qr(block, mode="raw", overwrite_a=True, check_finite=False)[1])
+        system = np.vstack([*blocks, mean])
+        sizes = np.maximum(row_norms(system.T), 1e-300)
+        target = np.zeros(len(system))
+        target[-1] = 1
+        return np.asarray(la.lstsq(system / sizes, target, lapack_driver="gelsy")[0] / sizes)
+
+    def _by_normal_equations(self, mixtures: Array, mean: Array) -> Array:
+        """The same at a fifth of the cost. In an orthonormal basis, squaring loses only what is far below the error."""
+        real, imaginary = np.split(self._span, 2)
+        functions = (real + 1j * imaginary) / np.maximum(self.data.weights, 1e-300)[:, None]
+        whole = stacked(row_norms(mixtures)[:, None] * functions)
+        inside = np.vstack(in_threads(lambda mixture: self._span.T @ stacked(mixture[:, None] * functions), mixtures.T))
+        mean = la.solve_triangular(self._triangle, mean, trans="T")
+        factor = regular_cholesky(whole.T @ whole - inside.T @ inside + np.outer(mean, mean))
+        return np.asarray(la.solve_triangular(self._triangle, la.cho_solve((factor, True), mean)))
+
 
 def mixtures_of(data: FitData) -> Array:
     """The principal components of the entries, with the weaker ones added to the stronger."""
     entries = data.weighted.reshape(len(data.values), -1)
     if entries.shape[1] <= 1:
         return entries
-    stacked = _stacked(entries)
-    components = entries @ np.linalg.eigh(stacked.T @ stacked)[1][:, ::-1]
+    parts = stacked(entries)
+    components = entries @ np.linalg.eigh(parts.T @ parts)[1][:, ::-1]
     return np.column_stack([components[:, k::_MIXTURES].sum(axis=1) for k in range(min(_MIXTURES, entries.shape[1]))])
 
 
@@ -98,7 +118,3 @@ def grown(fit: CommonPoles, count: int, mixtures: Array) -> CommonPoles:
         if step and latest.error > (1 - _WORTHWHILE) * before:
             break
     return best
-
-
-def _stacked(values: Array) -> Array:
-    return np.vstack([values.real, values.imag])
