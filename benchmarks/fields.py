@@ -114,13 +114,13 @@ def many_heaters(random, sides=(24, 22, 20)):
     return _kept({"A": A, "B": B, "C": B.T}), ["--order", 60, "--band", "0:0.05"]
 
 
-def islands(random, sides=(70, 70), machines=500, count=3):
+def islands(random, sides=(70, 70), machines=500, count=3, unstable=1):
     """Power networks of index 1, each with an integrator, and a few machines whose regulators make them unstable."""
     blocks, buses = [], sides[0] * sides[1]
     for _ in range(count):
         at = sparse.csc_array(_picks(buses, random.choice(buses, machines, replace=False)))
         tie, one = sparse.diags_array(random.uniform(2, 6, machines)), sparse.eye_array(machines)
-        losses = sparse.diags_array(np.where(np.arange(machines) < 1, -6.0, random.uniform(8, 20, machines)))
+        losses = sparse.diags_array(np.where(np.arange(machines) < unstable, -6.0, random.uniform(8, 20, machines)))
         grid = _laplacian(random, 5, 40, *sides) + at @ tie @ at.T
         A = [
             [None, 314 * one, None, None],
@@ -137,7 +137,69 @@ def islands(random, sides=(70, 70), machines=500, count=3):
     return _kept({"E": E, "A": A, "B": B, "C": B.T}), ["--order", 70]
 
 
+def six_networks(random):
+    """Six separate power networks in one model, each with its integrator."""
+    return islands(random, (37, 37), 250, 6, unstable=0)[0], ["--order", 60]
+
+
+def aquifer(random, sides=(70, 60, 4)):
+    """Groundwater in layers whose permeability spans five decades. Three wells pump, and thirty gauges watch."""
+    size, links = int(np.prod(sides)), _links(*sides)
+    cells = 10 ** (np.tile([-2, -5.5, -3, -4], size // 4) + 0.4 * random.standard_normal(size))
+    flow = links.T @ sparse.diags_array(2 / (abs(links) @ (1 / cells))) @ links
+    river = sparse.diags_array(1e-3 * (np.arange(size) < sides[1] * sides[2]))
+    E = sparse.diags_array(np.tile([20, 0.1, 0.01, 0.01], size // 4))
+    B, C = (_picks(size, 4 * random.choice(size // 4, count, replace=False) + 2) for count in (3, 30))
+    return _kept({"E": E, "A": -flow - river, "B": B, "C": C.T}), ["--order", 20]
+
+
+def eddy_currents(random, side=120):
+    """The vector potential of two coils beside an iron core and a copper shield. In the air it has no dynamics."""
+    x, y = (each.ravel() for each in np.mgrid[0 : 1 : side * 1j, 0 : 1 : side * 1j])
+    iron, links = (abs(x - 0.5) < 0.12) & (abs(y - 0.5) < random.uniform(0.2, 0.3)), _links(side, side)
+    conductivity = 2e6 * iron + 5.8e7 * ((abs(x - 0.85) < 0.02) & (abs(y - 0.5) < 0.35))
+    reluctivity = 8e5 / (abs(links) @ np.where(iron, 500.0, 0.5))
+    wall = sparse.diags_array(8e5 * (np.maximum(abs(x - 0.5), abs(y - 0.5)) > 0.499))
+    B = np.column_stack([1.0 * (np.hypot(x - at, y - 0.5) < 0.04) for at in (0.3, 0.7)])
+    A, E = (
+        -links.T @ sparse.diags_array(reluctivity) @ links - wall,
+        sparse.diags_array(conductivity * (0.2 / side) ** 2),
+    )
+    return _kept({"E": E, "A": A, "B": B, "C": B.T}), ["--order", 10]
+
+
+def soil(random, sides=(100, 55)):
+    """Shear waves in layered ground under a foundation, with dashpots that stand for the ground beyond."""
+    size, links = sides[0] * sides[1], _links(*sides)
+    across, depth = np.divmod(np.arange(size), sides[1])
+    modulus = 1800 * (random.uniform(140, 180) + 60 * (depth // 15)) ** 2
+    K = links.T @ sparse.diags_array(abs(links) @ modulus / 2) @ links
+    is_edge = (across == 0) | (across == sides[0] - 1) | (depth == sides[1] - 1)
+    K = K + sparse.diags_array(0.02 * modulus * is_edge)
+    damping = 2e-4 * K + sparse.diags_array(np.sqrt(1800 * modulus) * is_edge)
+    B, C = _picks(size, [sides[0] // 3 * sides[1]]), _picks(size, np.array([2, 3, 4]) * sides[0] // 5 * sides[1]).T
+    matrices = {"M": 1800 * sparse.eye_array(size), "damping": damping, "K": K, "B": B, "Cv": C}
+    return _kept(matrices), ["--order", 24, "--band", "1:12Hz"]
+
+
+def dendrite(random, size=6000):
+    """A branching nerve cell whose membrane has a slow restoring current, so that it resonates."""
+    nodes = np.arange(1, size)
+    parents = np.where(random.random(size - 1) < 0.02, (random.random(size - 1) * nodes).astype(int), nodes - 1)
+    links = sparse.eye_array(size, format="csr")[nodes] - sparse.eye_array(size, format="csr")[parents]
+    one, axial = sparse.eye_array(size), links.T @ sparse.diags_array(random.uniform(1e-7, 4e-7, size - 1)) @ links
+    A = sparse.block_array(
+        [[-axial - 2e-11 * one, -sparse.diags_array(random.uniform(2e-11, 9e-11, size))], [one, -one]]
+    )
+    E = sparse.diags_array(np.append(np.full(size, 3e-13), random.uniform(0.03, 0.06, size)))
+    B, C = _picks(2 * size, random.choice(size, 5, replace=False)), _picks(2 * size, [0]).T
+    return _kept({"E": E, "A": A, "B": B, "C": C}), ["--rtol", 1e-3]
+
+
 FAMILIES = {
     family.__name__: family
-    for family in (membrane, coupled_lines, channel_flow, battery, sampled_plate, plate_on_air, many_heaters, islands)
+    for family in (
+        *(membrane, coupled_lines, channel_flow, battery, sampled_plate, plate_on_air, many_heaters, islands),
+        *(six_networks, aquifer, eddy_currents, soil, dendrite),
+    )
 }

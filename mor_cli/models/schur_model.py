@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, is_hermitian, norm, row_norms, times
 from mor_cli.linalg.dense.lyapunov import lyapunov_factor, stein_factor
@@ -35,6 +36,7 @@ def in_schur_form(system: Realization, discrete: bool, rescale: bool = True) -> 
     A, B, C, D = system
     scales = (state_scales(A, B, C) if rescale and not is_hermitian(A) else np.ones(len(A)))[:, None]
     T, Q = schur_form(A * scales.T / scales)
+    Q = _thinned(Q)
     model = SchurModel(Realization(T, adjoint(Q) @ (B / scales), (C * scales.T) @ Q, D), discrete)
     return model, lambda left, right: (times(Q, left) / scales, times(Q, right) * scales)
 
@@ -166,9 +168,8 @@ class SchurModel:
         """How far work in these coordinates can move the response: ε·|C (z − A)⁻¹|·|z − A|·|(z − A)⁻¹ B|."""
         points = self.fragile_points()
         states, costates = np.abs(self._states(points)), np.abs(self._costates(points))
-        forces = np.abs(points)[:, None, None] * states + np.tensordot(states, np.abs(self.T), (1, 1)).transpose(
-            0, 2, 1
-        )
+        loads = np.hsplit(abs(_thinned(self.T)) @ np.hstack(list(states)), len(points))
+        forces = np.abs(points)[:, None, None] * states + loads
         return 20 * EPS * float(np.linalg.norm(costates @ forces, axis=(1, 2)).max())
 
     def decomposition_error(self, original: Realization, embed: Embedding) -> float:
@@ -180,7 +181,8 @@ class SchurModel:
         (A, B, C, _), (T, own_B, own_C, _), points = original, self.system, self.fragile_points()
         all_X, all_Y = self.resolvents(points)
         all_W, all_V = embed(all_Y, all_X)
-        terms = (all_X, all_Y, all_W, all_V, times(A, all_V), times(T, all_X), np.abs(A) @ np.abs(all_V))
+        A, T = _thinned(A), _thinned(T)
+        terms = (all_X, all_Y, all_W, all_V, times(A, all_V), times(T, all_X), abs(A) @ np.abs(all_V))
         worst = 0.0
         for X, Y, W, V, AV, TX, forces in zip(*(np.hsplit(term, len(points)) for term in terms)):
             moved = norm(adjoint(W) @ AV - adjoint(Y) @ TX)
@@ -198,6 +200,11 @@ class SchurModel:
     @cached_property
     def _flipped(self) -> Array:
         return flipped_adjoint(self.T)
+
+
+def _thinned(matrix: Array) -> Matrix:
+    """Sparse, if it is large and in modal form."""
+    return sparse.csr_array(matrix) if len(matrix) > 100 and np.count_nonzero(matrix) <= 2 * len(matrix) else matrix
 
 
 def _resolvent(T: Array, points: Array, rhs: Array) -> Array:

@@ -69,6 +69,7 @@ class ShiftedFactors:
         `work` is all that was done so far, in solves. The next round will add a fifth of it.
         """
         is_served = any(max(abs(shift / frequency), abs(frequency / shift)) < _REACH for shift in self._cache.shifts)
+        is_served = is_served and not (self._operator.is_symmetric and self._operator.degree == 1)  # its poles are real
         cost = self.cost * (COMPLEX_COST if is_served else 1.0)
         spent, ahead = work - self._work_at_last, rounds_left * work / 5
         if min(spent, ahead / 2) < _PATIENCE * cost or self._cache.capacity < 3:

@@ -21,7 +21,7 @@ from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.models.constrained_pencil import ConstrainedPencil
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
-from mor_cli.models.terms import diagonalized
+from mor_cli.models.terms import Terms, diagonalized
 from mor_cli.poles.boundary import margins, warped
 from mor_cli.response.direct import RationedResponse
 from mor_cli.runtime.resources import available_memory, in_threads
@@ -214,6 +214,8 @@ def _interpolated_parts(
 
     in_threads(response.sample, intervals)
     system = Realization(*response.interpolant(intervals, model.is_real), response.constant)
+    if system.is_real and system.order > _WIDE:
+        system = Terms.of(system).realization()  # in modal form, all that follows is quick
     system = system.to_discrete() if model.is_discrete else system
     # A fitted pole has no mode in the model, so it is judged on the interpolant's own matrices.
     parts = split_proper(StateSpace(*system, dt=model.dt), system, Boundary(), lambda W, V: (W, V), np.inf)

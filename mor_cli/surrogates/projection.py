@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mor_cli.analysis.norms import LARGEST_QUICK_EXACT
 from mor_cli.analysis.peaks import sweep_frequencies
 from mor_cli.linalg.arrays import Array, adjoint, largest_singular_values, norm, row_norms
 from mor_cli.linalg.dense.lyapunov import truncate_factor
@@ -295,12 +296,12 @@ class _WholeSpectrum:
         if len(self.history) < 2:
             return None
         # The values cost more than the comparison, and they move little while the change is still far too large.
-        self._rounds += 1
+        self._rounds, earlier = self._rounds + 1, self.history[0][1]
         if not self._is_far or self._rounds % 3 == 0:
-            self._aim = self._accuracy.tolerance(parts)
-        grid, changes = _changes(parts, self.history[0][1], operator.speed, self._aim)
+            self._aim = self._accuracy.tolerance(earlier)
+        grid, changes = _changes(parts, earlier, operator.speed, self._aim)
         if changes.max() <= _GOOD_ENOUGH * self._aim:
-            self._aim = self._accuracy.tolerance(parts)
+            self._aim = self._accuracy.tolerance(earlier)
         self._is_far = changes.max() > _FAR_FROM_AIM * self._aim
         return Change(grid, changes, self._aim, parts.stable.rough_gain() or 1.0)
 
@@ -311,8 +312,10 @@ def split_by_projection(projector: Projector, accuracy: Accuracy, boundary: Boun
     with blas_threads(1 if min(model.D.shape) < 20 else None):
         spectrum = _WholeSpectrum(projector, accuracy, boundary)
         change = projector.refine(operator.speed * _FIRST_FREQUENCIES, spectrum.compare, accuracy.order or 0, widest)
-        galerkin, parts = spectrum.history[-1]
-        aim = accuracy.tolerance(parts)
+        (galerkin, parts), aim = spectrum.history[0], accuracy.tolerance(spectrum.history[0][1])
+        # The last vectors have measured the model before them. If that is large and good enough, it is the cheaper one.
+        if parts.stable.order <= LARGEST_QUICK_EXACT or 3 * change > aim:
+            galerkin, parts = spectrum.history[-1]
         if parts.kept_order or galerkin.slow or parts.discrepancy > aim:
             galerkin, parts = projector.finished_parts(parts, boundary, aim)
         if parts.kept_order and not operator.is_symmetric:

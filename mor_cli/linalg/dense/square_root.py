@@ -8,7 +8,8 @@ import scipy.linalg as la
 from mor_cli.linalg.arrays import EPS, Array, adjoint, row_norms
 
 _SMALLEST_TWO_LEVEL_SVD = 1000
-_WIDEST_TWO_LEVEL_RANGE = 1e8
+# Where the columns span more than this, nearly all values are left for the second level.
+_WIDEST_TWO_LEVEL_RANGE = 1e6
 
 
 class SquareRoot:
@@ -69,23 +70,24 @@ def _svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 
 def _two_level_svd(matrix: Array) -> tuple[Array, Array, Array] | None:
-    """U, σ and V of a large matrix whose values span few decades, in about half the time; None for any other.
+    """U, σ and V of a large matrix whose values fall slowly, in about half the time; None for any other.
 
-    The eigenvectors of Mᴴ M give the values above 10⁻³·σ₁ to 10⁻¹³·σ₁, and the subspace of the rest, on which an
-    ordinary SVD is small.
+    The eigenvectors of Mᴴ M give the values above 10⁻³·σ₁ to 10⁻¹³·σ₁, and the subspace of the rest, which is then
+    cleared of what it holds of the former. On that the problem is smaller.
     """
-    if not len(matrix) >= matrix.shape[1] > _SMALLEST_TWO_LEVEL_SVD:
+    if matrix.shape[1] > len(matrix) > _SMALLEST_TWO_LEVEL_SVD:
+        found = _two_level_svd(adjoint(matrix))
+        return found and found[::-1]
+    if min(matrix.shape) <= _SMALLEST_TWO_LEVEL_SVD or not 1e-100 < np.abs(matrix).max() < 1e100:
         return None
-    lengths = row_norms(matrix.T)
-    if not lengths.min() * _WIDEST_TWO_LEVEL_RANGE / 100 > lengths.max() or not 1e-100 < lengths.max() < 1e100:
+    if not (lengths := row_norms(matrix.T)).min() * _WIDEST_TWO_LEVEL_RANGE > lengths.max():
         return None
-    squares, right = np.linalg.eigh(adjoint(matrix) @ matrix)
-    split = int(np.count_nonzero(squares < 1e-6 * squares[-1]))
-    image = matrix @ right
-    tail_left, tail_values, mixtures = _svd(image[:, :split])
-    head_values = np.sqrt(squares[split:][::-1])
-    values = np.concatenate([head_values, tail_values])
-    if values[-1] * _WIDEST_TWO_LEVEL_RANGE < values[0]:
-        return None
-    left = np.hstack([image[:, split:][:, ::-1] / head_values, tail_left])
-    return left, np.minimum.accumulate(values), np.hstack([right[:, split:][:, ::-1], right[:, :split] @ mixtures])
+    squares, right = (each[..., ::-1] for each in np.linalg.eigh(adjoint(matrix) @ matrix))
+    split = int(np.count_nonzero(squares >= 1e-6 * squares[0]))
+    image, head = matrix @ np.ascontiguousarray(right), np.sqrt(squares[:split])
+    left = image[:, :split] / head
+    leak = adjoint(left) @ image[:, split:]
+    rest_right = right[:, split:] - (right[:, :split] / head) @ leak
+    tail_left, tail, mixtures = _svd(image[:, split:] - left @ leak)
+    values = np.minimum.accumulate(np.append(head, tail))
+    return np.hstack([left, tail_left]), values, np.hstack([right[:, :split], rest_right @ mixtures])
