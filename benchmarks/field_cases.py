@@ -1,4 +1,4 @@
-"""Models from many fields, each beside a sweep of 100 direct solves."""
+"""Models from many fields, each beside a sweep of 50 direct solves."""
 
 import json
 import os
@@ -24,10 +24,7 @@ def fields(bench):
         report = json.loads(result.with_suffix(".json").read_text())
         goal = report.get("objective") or report["errors"]
         error, peak = goal.get("error", goal.get("hinf")), goal["peak_frequency"]
-        sweep = run_peer("sweep", path, 100, bench.folder / "peer.mat")
-        findings = [
-            f"{run.seconds / sweep.solver_seconds:.2f}× the solves' {sweep.solver_seconds:.1f} s (target 1×, or 5 s)"
-        ]
+        findings = [_against_solves(bench, path, run)]
         model, band = mor_cli.load(path), report["provenance"]["options"].get("band")
         if peak and not model.dt:
             # Right beside an integrator, a plain solve has no correct digit of the error. The error is flat there.
@@ -46,9 +43,21 @@ def fields(bench):
         )
 
 
+def _against_solves(bench, path, run):
+    seconds = run_peer("sweep", path, 50, bench.folder / "peer.mat").solver_seconds
+    return f"{run.seconds / seconds:.2f}× the solves' {seconds:.1f} s (target 1×, or 3 s)"
+
+
+def piston(bench):
+    if path := bench.collected("structures/piston.mat"):
+        run = bench.mor(path, "--order", 80, "--band", "1:3000")
+        run.error = json.loads((bench.folder / "mor.json").read_text())["objective"]["error"]
+        yield "piston, order 80, up to 3000 rad/s", {"mor": run}, [_against_solves(bench, path, run)]
+
+
 def _band_gain(reduced, band):
     nothing = mor_cli.StateSpace(-1.0, np.zeros((1, reduced.inputs)), np.zeros((reduced.outputs, 1)))
     return sampled_errors(reduced, [nothing], np.linspace(*band, 401)[1:])[0]
 
 
-CASES = (fields,)
+CASES = (fields, piston)

@@ -1,6 +1,9 @@
 """The benchmarks on meshes and networks: whole process and verified, each beside its baseline."""
 
 import json
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import scipy.io
@@ -111,4 +114,25 @@ def unstable(bench):
             yield path.stem, runs, [_ratio(runs, "the model shifted to be stable", 3)]
 
 
-CASES = (bar, large_bar, huge_bar, modes, inlet, block, large_block, unstable)
+def power_system(bench):
+    if not bench.quick and (path := bench.collected("bips07_3078.mat")):
+        yield "bips07_3078, order 90", {"mor": _mor(bench, path, "--order", 90)}, ["target 20 s and 2 GB"]
+
+
+def reduced_integration(bench):
+    """CalculiX's twenty-node bricks with eight Gauss points, whose mass matrix is singular, beside those with 27."""
+    if not shutil.which("ccx"):
+        print("skipped: CalculiX is not installed", file=sys.stderr)
+        return
+    for is_held, request in ((True, ("--order", 12)), (False, ("--order", 24, "--band", "10:5000Hz"))):
+        runs = {}
+        for label, element in (("mor", "C3D20R"), ("fully integrated", "C3D20")):
+            deck, corner = meshes.brick_deck(element, (10, 2, 2), is_held)
+            (bench.folder / "job.inp").write_text(deck)
+            subprocess.run(["ccx", "job"], cwd=bench.folder, capture_output=True, check=True)
+            ports = "--force-at", f"{corner}:3,{corner}:2", "--modal-damping", 0.02
+            runs[label] = _mor(bench, bench.folder / "job.sti", *ports, *request)
+        yield f"a {'held' if is_held else 'free'} part of C3D20R bricks", runs, ["target 10 s"]
+
+
+CASES = (power_system, reduced_integration, bar, large_bar, huge_bar, modes, inlet, block, large_block, unstable)

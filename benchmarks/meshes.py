@@ -33,3 +33,22 @@ def shifted(matrices, shift):
     """The same model with every pole moved left by `shift`."""
     E = matrices.get("E", sparse.eye_array(matrices["A"].shape[0]))
     return {name: value for name, value in matrices.items() if name[0] != "_"} | {"A": matrices["A"] - shift * E}
+
+
+def brick_deck(element, cells, is_held):
+    """A CalculiX deck that stores the matrices of an aluminium bar of twenty-node bricks, and its far corner's node."""
+    corners = [(0, 0, 0), (2, 0, 0), (2, 2, 0), (0, 2, 0), (0, 0, 2), (2, 0, 2), (2, 2, 2), (0, 2, 2)]
+    edges = [(k, (k + 1) % 4) for k in range(4)] + [(4 + k, 4 + (k + 1) % 4) for k in range(4)]
+    edges += [(k, k + 4) for k in range(4)]
+    offsets = np.vstack([corners, [np.add(corners[a], corners[b]) // 2 for a, b in edges]])
+    numbers, cards = {}, [f"*ELEMENT,TYPE={element},ELSET=ALL"]
+    for count, cell in enumerate(np.ndindex(cells), 1):
+        nodes = [str(numbers.setdefault(tuple(place), len(numbers) + 1)) for place in 2 * np.array(cell) + offsets]
+        cards.append(f"{count},{','.join(nodes[:10])},\n{','.join(nodes[10:])}")
+    steps = np.array([0.4, 0.04, 0.03]) / cells / 2
+    cards[:0] = ["*NODE", *(f"{n},{','.join(f'{x:.6g}' for x in steps * at)}" for at, n in numbers.items())]
+    if is_held:
+        cards += ["*BOUNDARY", *(f"{node},1,3" for place, node in numbers.items() if not place[0])]
+    cards += ["*MATERIAL,NAME=M", "*ELASTIC", "7e10,0.33", "*DENSITY", "2700", "*SOLID SECTION,ELSET=ALL,MATERIAL=M"]
+    cards += ["*STEP", "*FREQUENCY,SOLVER=MATRIXSTORAGE", "12", "*END STEP\n"]
+    return "\n".join(cards), numbers[tuple(2 * np.array(cells))]

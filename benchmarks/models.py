@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy import sparse
 
-from mor_cli import PeriodicSystem, StateSpace
+from mor_cli import MeasuredResponse, PeriodicSystem, StateSpace
 from mor_cli.samples.diffusion import transport
 
 
@@ -80,3 +80,21 @@ def periodic_heat(period, side):
     return PeriodicSystem(
         [identity] * period, [ports.B] * period, [ports.C] * period, E=[identity - 1e-3 * flow for flow in flows]
     )
+
+
+def lossy_lines(ports, samples=1600):
+    """The scattering matrix of coupled lines with skin effect up to 20 GHz, with an analyzer's noise."""
+    random, count, one = np.random.default_rng(ports), ports // 2, np.eye(ports)
+    neighbours, speeds = np.eye(count, k=1) + np.eye(count, k=-1), 2 * np.pi * np.linspace(1e7, 2e10, samples)
+    L, C = np.eye(count) + 0.15 * neighbours, np.diag(random.uniform(0.9, 1.2, count)) - 0.08 * neighbours
+    values = []
+    for s in 1j * speeds * 5.5e-9 / ports:
+        series, shunt = s * L + (0.02 + 0.01 * np.sqrt(s)) * np.eye(count), s**0.995 * C
+        (a, b), (c, d) = (
+            np.hsplit(rows, 2) for rows in np.vsplit(la.expm(np.block([[0 * L, series], [shunt, 0 * L]])), 2)
+        )
+        through = np.linalg.inv(b)
+        admittance = np.block([[d @ through, c - d @ through @ a], [-through, through @ a]])
+        values.append(np.linalg.solve(one + admittance, one - admittance))
+    noise = 3e-4 * random.standard_normal((samples, ports, ports, 2)) @ [1, 1j]
+    return MeasuredResponse(speeds, values + noise, kind="scattering")

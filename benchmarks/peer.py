@@ -61,7 +61,7 @@ def splu(data, order):
 
 
 def sweep(data, count):
-    """Direct solves at so many frequencies. They cost alike, so a tenth of them are timed."""
+    """Direct solves at so many frequencies. They cost alike, so ten of them are timed."""
     from scipy.sparse.linalg import splu
 
     if "K" in data:
@@ -70,10 +70,10 @@ def sweep(data, count):
         terms = [-data["A"], data.get("E", sparse.eye_array(data["A"].shape[0]))]
     speed = (abs(terms[0]).sum() / abs(terms[-1]).sum()) ** (1 / (len(terms) - 1))
     start = time.perf_counter()
-    for point in 1j * speed * np.geomspace(1e-3, 1e-1, count // 10):
+    for point in 1j * speed * np.geomspace(1e-3, 1e-1, 10):
         point = np.exp(point) if "Ts" in data else point
         splu(sparse.csc_array(sum(point**power * term for power, term in enumerate(terms)))).solve(full(data["B"]) + 0j)
-    return {"seconds": 10 * (time.perf_counter() - start)}
+    return {"seconds": count / 10 * (time.perf_counter() - start)}
 
 
 if __name__ == "__main__":

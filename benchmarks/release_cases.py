@@ -4,6 +4,7 @@ import os
 import sys
 from pathlib import Path
 
+from benchmarks import models
 from benchmarks.processes import median, run_command
 
 HARD = Path(__file__).parents[1] / "tests" / "inputs" / "hard"
@@ -65,4 +66,18 @@ def slow_decay(bench):
             yield path.stem, runs, [runs["mor"].against(runs["baseline"], "the baseline", target)]
 
 
-CASES = (last_release, slow_decay)
+def large_fits(bench):
+    """Passive fits of about 400 states beside the last release, and a search for the order."""
+    if bench.quick or not (baseline := _checkout("MOR_BASELINE")) or not (folder := bench.collected("responses")):
+        return
+    requests = [(folder / "sparq_demo_16.s4p", 396)]
+    requests += [(bench.saved(models.lossy_lines(ports), f"lines{ports}.npz"), 396) for ports in (6, 12)]
+    for path, order in requests:
+        runs = _pair(bench, baseline, path, ("--order", order, "--passive"))
+        yield f"{path.stem}, order {order}", runs, [runs["mor"].against(runs["baseline"], "the baseline", 0.5)]
+    for error in (1e-2, 5e-3, 4e-3):
+        runs = _pair(bench, baseline, folder / "powersi_package.s8p", ("--max-error", error))
+        yield f"powersi, --max-error {error}", runs, ["target 15 s"]
+
+
+CASES = (large_fits, last_release, slow_decay)

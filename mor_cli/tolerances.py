@@ -36,7 +36,7 @@ WORST_EXCESS = 1e-6
 # A surrogate may miss the model by this fraction of the first discarded value, which is about half the error.
 SURROGATE_SHARE = 0.1
 # A surrogate is refused if it misses the model by half the error, and by so many times its own estimate.
-WORST_SURROGATE = 1e3
+WORST_SURROGATE = 100.0
 # The error in an output, at DC or under load gets a warning if it is so many times the headline.
 FAR_WORSE = 10.0
 # It gets none below this.

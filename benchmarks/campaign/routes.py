@@ -12,7 +12,7 @@ import scipy.linalg as la
 from scipy import sparse
 
 import mor_cli
-from benchmarks.campaign.judge import ModalSum
+from benchmarks.campaign.judge import ModalSum, Rational
 from mor_cli import MeasuredResponse, StateSpace
 from mor_cli.models.ports import Ports
 from mor_cli.models.systems import with_labels
@@ -122,6 +122,54 @@ def structure_without_gramians(random):
     return model, _structure_request(random, frequencies, 2 * (not is_held), True), None
 
 
+def singular_mass(random):
+    """Masses that sit between two nodes, so that M is singular although none of its rows is zero."""
+    pairs = int(random.integers(5, 8))
+    shares = np.kron(np.eye(pairs), np.ones((1, 2))) * random.integers(1, 4, 2 * pairs)
+    M = shares.T @ shares * 2.0 ** random.integers(-20, 10)
+    K = _network(random, 2 * pairs, True) * 10 ** random.uniform(-2, 10)
+    frequencies = np.sort(la.eigvalsh(M, K)[pairs:] ** -0.5)
+    (B, C), ratio = _ports(random, 2 * pairs), 10 ** random.uniform(-2.5, -1.3)
+    damping = _pick(random, ratio / frequencies[1] * K, 2.0 ** np.round(np.log2(ratio * frequencies[0])) * M)
+    damping = damping + _pick(random, 0, ratio * frequencies[0] * M[0, 0]) * B @ B.T
+    model = _loaded({"K": K, "M": M, "damping": damping, "B": B, "Cp": C})
+    goal = _pick(random, {}, {"band": _band(random, frequencies)[1]})
+    return model, goal | {"order": 2 * int(random.integers(1, 4)), "solver": "sparse"}, None
+
+
+def coupled_fields(random):
+    """A structure that drives a fluid: M and K are unsymmetric, and the two fields have unrelated units."""
+    solid, fluid = random.integers(4, 8, 2)
+    wall = 0.3 * np.eye(solid, fluid) * 10 ** random.uniform(-0.5, 0.5)
+    Ks, Kf, unit = _network(random, solid, True), _network(random, fluid, True), 10 ** random.uniform(-4, 4)
+    M = np.block([[np.eye(solid), 0 * wall], [unit * wall.T, np.eye(fluid)]])
+    K = np.block([[Ks, -wall / unit], [0 * wall.T, Kf]])
+    frequencies = np.sort(np.sqrt(la.eigvals(K, M).real))
+    damping = np.diag(10 ** random.uniform(-2, -1, len(M))) * frequencies[0]
+    B, C = _ports(random, len(M))
+    count, band = _band(random, frequencies)
+    model = _loaded({"K": K, "M": M, "damping": damping, "B": B, "Cp": C})
+    return model, _pick(random, {}, {"band": band}) | {"order": 2 * count + 2, "solver": "sparse"}, None
+
+
+def separate_networks(random):
+    """Rings that each keep their contents, behind algebraic states; one of them may feed an unstable pair."""
+    count, speed = int(random.integers(2, 7)), 2.0 ** random.integers(-12, 12)
+    rings = [np.roll(np.eye(size), 1, axis=0) - np.eye(size) for size in random.integers(3, 6, count)]
+    blocks = [int(random.integers(2, 9)) * ring + ring.T for ring in rings]
+    growth = _pick(random, -0.25, 0.25)
+    A = speed * la.block_diag(*blocks, [[growth, 3], [-3, growth]])
+    (B, C), size = random.standard_normal((2, len(A), int(random.integers(1, 3)))), len(A)
+    truth = Rational(A, B, C.T, np.zeros((C.shape[1], B.shape[1])))
+    A, E = np.block([[np.zeros((size, size)), np.eye(size)], [A, -np.eye(size)]]), np.diag(np.repeat([1.0, 0.0], size))
+    A, E = (
+        sparse.block_diag([each, sparse.eye_array(60) * factor], format="csc") for each, factor in ((A, -1), (E, 0))
+    )
+    # The idle algebraic states make the model large enough to be held sparse.
+    model = StateSpace(A, np.pad(B, ((0, size + 60), (0, 0))), np.pad(C, ((0, size + 60), (0, 0))).T, E=E)
+    return model, {"order": count + 2 + int(random.integers(1, 5)), "solver": "sparse"}, truth
+
+
 def _ladder(random, nodes):
     """The impedance of a lossy line, at one end or both."""
     branches, unit = np.diff(np.eye(nodes), axis=0), 10 ** random.uniform(-10, 0)
@@ -221,5 +269,8 @@ ROUTES = {
         measurement,
         large_plate,
         large_membrane,
+        singular_mass,
+        coupled_fields,
+        separate_networks,
     )
 }

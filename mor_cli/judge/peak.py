@@ -211,4 +211,4 @@ def beyond_the_band(
 
 
 def _in_radians(bands: list[Interval], dt: float) -> tuple[Interval, ...]:
-    return tuple((float(to_radians(low, dt)), float(to_radians(high, dt))) for low, high in bands)
+    return tuple((float(to_radians(low, dt)) + 0.0, float(to_radians(high, dt))) for low, high in bands)

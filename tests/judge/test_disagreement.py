@@ -67,9 +67,13 @@ def test_a_split_that_moves_a_kept_pole(ratio, spoil_split):
 @pytest.mark.parametrize("cheap", [0, 10**9])
 def test_a_surrogate_that_drops_a_mode(cheap, spoil_split, monkeypatch):
     monkeypatch.setattr(projection, "CHEAP_FACTORS", cheap)
+    model = steel_bar((20, 3, 2))
+    expected = mor_cli.reduce(model, 12).report["errors"]["hinf"]
     spoil_split(lambda parts: without_mode(parts, 0))
+    assert mor_cli.reduce(model, 12).report["errors"]["hinf"] == pytest.approx(expected, rel=1e-3)  # it was resumed
+    monkeypatch.setattr("mor_cli.pipeline.driver._MOST_RESUMED", 0)
     with pytest.raises(ReductionError, match="cannot be trusted"):
-        mor_cli.reduce(steel_bar((20, 3, 2)), 12)
+        mor_cli.reduce(model, 12)
 
 
 def test_a_method_that_keeps_the_wrong_states(monkeypatch):
