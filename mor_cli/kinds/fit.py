@@ -120,7 +120,7 @@ class FitPlan(Plan):
             raise UnusableOrder(f"the fit with {terms.order} states leaves {peak:.3g}")
         with self.journal.stage("passivity", "making the fit passive"):
             scattering, steps = is_scattering(prepared.transfer.model.ports), fitter.affordable_steps(terms.order)
-            found = []
+            steps, found = steps // 2 if prepared.target else steps, []  # a search has many orders to try
             for passive in passive_fits(terms, fitter.data, scattering, steps, self.holds_dc, start):
                 if self._peak(passive) <= prepared.target:
                     return passive

@@ -23,8 +23,6 @@ _HEAVIEST = 1.0
 _FEW_STATES = 16
 # Beyond the data, a value that is passive already is held with this share of the penalty.
 _SLACK = 0.01
-# A penalty has done its work once a round takes less than this share off the error.
-_SETTLED = 1e-3
 
 
 def passive_fits(
@@ -61,9 +59,7 @@ def passive_fits(
             weight = min(_HEAVIEST, penalty * least / rms(data.values)) * np.sqrt(len(data.weights) / max(1, len(grid)))
             shares = shares * np.interp(grid, data.frequencies[holds_dc:], data.weights[holds_dc:])
             guard = FitData(grid, nearest_passive(moved.at(1j * grid), scattering), weight * shares)
-            before, moved = moved, refined(moved, guarded := clipped.joined(guard), 2)
-            if guarded.error(moved) > (1 - _SETTLED) * guarded.error(before):
-                break
+            moved = refined(moved, clipped.joined(guard), 2)
         yield (found := corrected(LinearFit(moved, data.joined(guard)).terms))
         error = data.error(found)
 

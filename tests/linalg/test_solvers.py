@@ -6,7 +6,7 @@ from scipy import sparse
 
 from mor_cli.linalg.dense.periodic_stein import monodromy
 from mor_cli.linalg.dense.square_root import SquareRoot
-from mor_cli.linalg.dense.triangular import solve_sylvester
+from mor_cli.linalg.dense.triangular import solve_shifted, solve_sylvester
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.columns import GrowingColumns
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
@@ -99,3 +99,22 @@ def test_the_eigen_search_finds_every_copy_of_a_strings_modes(copies):
     assert found.is_converged.all()
     assert_allclose(1 / found.values[:-1], squares, rtol=1e-9)
     assert_allclose(K @ found.vectors * found.values, found.vectors, atol=1e-6)
+
+
+def test_the_two_level_svd_keeps_small_values_and_pairs_their_vectors(monkeypatch):
+    monkeypatch.setattr("mor_cli.linalg.dense.square_root._SMALLEST_TWO_LEVEL_SVD", 10)
+    random, values = np.random.default_rng(0), np.geomspace(1, 1e-12, 50)
+    left, right = (np.linalg.qr(random.standard_normal((rows, 50)))[0] for rows in (50, 60))
+    root = SquareRoot((left * values) @ right.T, np.eye(50))
+    W, V = root.raw_bases(40)
+    assert_allclose(root.values, values, rtol=1e-9, atol=1e-15)
+    assert_allclose(W.T @ V, np.eye(40), atol=1e-5)
+
+
+@pytest.mark.parametrize("coupled", [[0, 5, 17], [3, 4]])
+def test_shifted_solves_with_states_in_pairs(coupled):
+    random = np.random.default_rng(1)
+    T, shifts, loads = np.diag(-1 + 1j * random.random(20)), 1j * random.random(3), random.random((20, 3))
+    T[coupled, np.add(coupled, 1)] = 2.0
+    X = solve_shifted(T, shifts, loads)
+    assert_allclose(X * shifts - T @ X, loads, atol=1e-13)

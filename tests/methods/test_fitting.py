@@ -10,6 +10,12 @@ from numpy.testing import assert_allclose
 
 import mor_cli
 from mor_cli import MeasuredResponse, StateSpace
+from mor_cli.models.realization import Realization
+from mor_cli.models.terms import Terms
+from mor_cli.surrogates.fitting import vector_fitting
+from mor_cli.surrogates.fitting.fitter import Fitter
+from mor_cli.surrogates.fitting.pairing import SampledFractions
+from mor_cli.surrogates.fitting.samples import FitData, stacked
 from tests.references import response
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -139,3 +145,36 @@ def test_passive_leaves_a_passive_result_alone(mor):
     assert np.array_equal(plain.C, asked.C)
     mor("sample", "room", "--size", 50)
     assert mor("reduce", "room.mat", "--order", 4, "--passive").refuses(2, "as many outputs as inputs")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_real_form_gives_the_inner_products_over_both_signs(seed):
+    terms, random = (
+        Terms.of(Realization(*(getattr(known_model(seed, 3, 2, 3), role) for role in "ABCD"))),
+        np.random.default_rng(seed),
+    )
+    data = FitData(np.linspace(0, 9, 31), np.zeros((31, 2, 3), complex), random.uniform(0.5, 2, 31))
+    fractions = SampledFractions(terms, data)
+    both = np.vstack([terms.fractions(sign * data.points) for sign in (1, -1)])
+    weights = np.tile(data.weights, 2)[:, None]
+    found = fractions.products(fractions.basis, fractions.slopes())[:-1, :-1]
+    assert_allclose(found, (both * weights).conj().T @ (both**2 * weights), rtol=1e-12)
+    assert_allclose(fractions.values(terms), stacked(terms.at(data.points).reshape(31, 6) * weights[:31]), atol=1e-12)
+
+
+def test_normal_equations_move_the_poles_as_orthogonal_factors_do(monkeypatch):
+    frequencies = np.linspace(0.01, 1, 300)
+    values = sampled(known_model(0, 6, 2, 2, 0.1), frequencies, 1e-3).values
+    data = FitData(frequencies, values, np.linspace(0.5, 1.5, 300))
+    fit = vector_fitting.CommonPoles(data, np.append(np.linspace(0.1, 0.9, 6) * (1j - 0.02), -0.5))
+    expected = fit.relocated(vector_fitting.mixtures_of(data))
+    monkeypatch.setattr(vector_fitting, "_MANY_POLES", 0)
+    assert_allclose(np.sort_complex(fit.relocated(vector_fitting.mixtures_of(data))), np.sort_complex(expected), 1e-7)
+
+
+def test_a_search_starts_lower_orders_from_the_fits_that_it_has(monkeypatch):
+    data, cold = sampled(known_model(2, 9, 2, 2), np.linspace(0.1, 10, 200), 1e-4), []
+    starts = Fitter.starts
+    monkeypatch.setattr(Fitter, "starts", lambda self, order: cold.append(order) or starts(self, order))
+    result = mor_cli.reduce(data, max_error=2e-3)
+    assert (result.model.order, cold) == (19, [1, 3, 7, 15, 31])

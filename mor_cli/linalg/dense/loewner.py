@@ -79,7 +79,7 @@ def sampled_hankel_values(frequencies: Array, values: Array, real: bool) -> Arra
     """About those of the Gramians over the span of these ascending frequencies, from the response alone.
 
     With alternate samples as the left and right points, the Loewner matrix is the product of the two Gramians'
-    quadrature factors (Gosea, Gugercin and Beattie). A model of order r gives it the rank r. O(K³·p·m·min(p, m)).
+    quadrature factors. A model of order r gives it the rank r. O(K³·p·m·min(p, m)).
     """
     step = 1 + len(frequencies) * max(values.shape[1:]) // _WIDEST_SAMPLED
     frequencies, values = frequencies[::step], values[::step]
