@@ -85,6 +85,8 @@ def _spoiled(small, limit, band, windows, random):
     frequency = random.uniform(0.2, 0.9) * (
         band[1] if band else 1 / small.dt if small.dt else speeds.max(initial=1e-300)
     )
+    if band and windows:  # beyond its band, an undamped model's resonances are not known
+        frequency = band[0] + frequency * (1 - band[0] / band[1])
     for low, high in windows:  # within the model's own, no claim is made
         frequency = 1.02 * high if low <= frequency <= high < np.inf else frequency
     for how, growth in (("a weak undamped pole", 0.0), ("a weak unstable pole", 10 ** random.uniform(-3, 1))):

@@ -25,6 +25,8 @@ _FEW, _DECADES_IF_FEW = 24, 12
 _LARGEST_UNAIDED = 300
 # Multiples of the radius of a scattered pole, between which the error changes too fast for those steps.
 _ACROSS_A_RING = np.geomspace(1 / 8, 8, 13)
+# Where points are few: the first is where a velocity differs most between two such rings.
+_BESIDE_A_RING = np.sqrt([1 / 3, 3])
 # A polynomial part that no forecast mentions shows at these multiples of the fastest pole.
 _BEYOND_THE_POLES = np.array([1e2, 1e4])
 
@@ -116,8 +118,9 @@ class Frequencies:
         if np.any(np.abs(self._kept) < self.slowest):
             found += [self.slowest * shrinking, -self.slowest * shrinking]
             # Rounding splits a multiple integrator into a ring of poles, which differs between the two models.
-            ring = np.abs(self._kept[np.abs(self._kept) < self.slowest]).max() * _ACROSS_A_RING
-            found += [] if self.are_few else [ring, -ring]
+            radius = np.abs(self._kept[np.abs(self._kept) < self.slowest]).max()
+            ring = radius * (_BESIDE_A_RING if self.are_few else _ACROSS_A_RING)
+            found += [ring, -ring] if not self.are_few or radius > self.slowest * shrinking[-1] else []
         for pole in self._kept[np.abs(self._kept.real) < np.abs(self._kept.imag)]:
             distances = shrinking[1:] * abs(pole.imag)
             distances = distances[distances > max(_CLOSEST * abs(pole.imag), abs(pole.real) / _APPROACH_STEP)]

@@ -186,6 +186,11 @@ def test_an_error_that_rises_slightly_beside_a_kept_pole_is_not_called_exact():
     assert trial.verdict == "right", trial
 
 
+def test_few_solves_still_look_beside_scattered_rigid_poles():
+    trial = run_trial(97, family="free body")
+    assert trial.verdict == "right", trial
+
+
 def test_the_error_in_a_band_counts_the_rise_beside_a_hidden_mode():
     trial = run_trial(639, family="undamped structure")
     assert ("band" in trial.request, trial.verdict) == (True, "right"), trial
