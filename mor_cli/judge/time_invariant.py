@@ -48,7 +48,7 @@ class SplitJudge(Judge):
             if question.band != WHOLE_AXIS:
                 return in_band
             expected = full.stable.minus(reduced.stable).response
-            return replace(beyond_the_band(full.response, reduced.response, expected, in_band, full.band), warnings=())
+            return beyond_the_band(full.response, reduced.response, expected, in_band, full.band)
         if question.mode == "forecast":
             return self._quick_forecast(reduced)
         errors = self._measured(reduced, question)

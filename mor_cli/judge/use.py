@@ -17,6 +17,10 @@ from mor_cli.transfers.base import Transfer
 def output_gains(survey: Survey) -> Array:
     """The peak gain of each output; 0 where it is only rounding."""
     gains = survey.peaks(None, lambda values: row_sizes(values.proper))[0]
+    if survey.full.kept_order:
+        # A kept pole can cancel most of a slow stable one, so that the output is far smaller than its stable part.
+        wholes = survey.peaks(None, lambda values: np.fmin(row_sizes(values.full), gains))[0]
+        gains = np.where(wholes < gains / 2, wholes, gains)
     return np.where(gains > survey.full.output_floors, gains, 0.0)
 
 
@@ -72,5 +76,5 @@ def _dc_share(survey: Survey, errors: Errors) -> Figure:
     if not (at_dc.size and np.isfinite(at_dc).all() and np.isfinite(errors.dc_gain.value)):
         return NOT_COMPUTED
     gain = spectral_norm(at_dc[0])
-    is_zero = gain <= VANISHING_GAIN * np.abs(survey.proper).max()
+    is_zero = gain <= max(VANISHING_GAIN * np.abs(survey.proper).max(), survey.full.discrepancy)
     return NOT_COMPUTED if is_zero else Claim(errors.dc_gain.value / gain, errors.dc_gain.basis)

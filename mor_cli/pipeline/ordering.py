@@ -7,12 +7,14 @@ import numpy as np
 
 from mor_cli.balancing.values import Truncation
 from mor_cli.errors import InputError, PolesDiffer, ReductionError, UnstableLoop, UnusableOrder
-from mor_cli.kinds.plan import Plan
+from mor_cli.kinds.plan import Candidate, Plan
 from mor_cli.pipeline.outcome import Outcome, judged
 from mor_cli.tolerances import VANISHING_GAIN
 
 # The error is not monotonic in the order, so the search looks this far below an order that fails.
 _LOOK_BELOW = 3
+# An order whose forecast is so many times the target is not verified.
+_HOPELESS = 1.1
 # How many orders are tried in place of one that rounding spoils, or whose bound it raises above the target.
 _NEIGHBOURS = 20
 
@@ -152,6 +154,14 @@ def _lowest_possible(plan: Plan, target: float) -> int:
     return min(bisect_left(cuts, True, key=lambda cut: plan.least_error(cut) <= target), len(cuts) - 1)
 
 
+def _require_a_chance(plan: Plan, candidate: Candidate, target: float) -> None:
+    """A forecast of a goal's error costs far less than the solves that confirm it."""
+    if plan.objective and not (plan.holds_dc or plan.wants_passivity):
+        forecast = plan.objective.estimate(plan.prepared.transfer_of(candidate.model))
+        if forecast > _HOPELESS * target:
+            raise UnusableOrder(f"the error is about {forecast:.3g}")
+
+
 def reduce_to_error(plan: Plan, target: float, mode: str) -> Outcome:
     """A result whose measured error is at most `target`, while that of the next order down is not.
 
@@ -163,15 +173,20 @@ def reduce_to_error(plan: Plan, target: float, mode: str) -> Outcome:
     failures: dict[int, UnusableOrder] = {}
 
     def passes(position: int) -> bool:
-        if position not in outcomes | failures:
+        if position >= lowest and position not in outcomes | failures:
             try:
-                outcomes[position] = judged(plan, plan.reduce(cuts[position], True), mode)
+                candidate = plan.reduce(cuts[position], True)
+                if position < len(cuts) - 1:
+                    _require_a_chance(plan, candidate, target)
+                outcomes[position] = judged(plan, candidate, mode)
             except UnusableOrder as failure:
                 failures[position] = failure
         return position in outcomes and outcomes[position].measured <= target
 
     lowest = _lowest_possible(plan, target)
-    failing, passing, stride = lowest - 1, lowest, 1
+    # A goal's error can lie far above its lower bound, which then only says which steps to skip.
+    passing = 0 if plan.objective else lowest
+    failing, stride = passing - 1, 1
     while not passes(passing):
         if passing == len(cuts) - 1:
             notes = outcomes[passing].candidate.notes if passing in outcomes else ()

@@ -30,13 +30,13 @@ class Outcome:
 
     @property
     def contradicts_surrogate(self) -> bool:
-        """Whether the stored matrices show that the surrogate missed the share of the error that it aimed at."""
+        """Whether the stored matrices show the surrogate to be worse than both its aim and its own estimate."""
         certificate, full = self.certificate, self.plan.prepared.transfer
         if not (full.surrogate and certificate.errors):
             return False
         error = certificate.objective_error if self.plan.objective else certificate.errors.hinf
         gain = self.plan.objective.scale if self.plan.objective else certificate.gain
-        return error.disagreement > SURROGATE_SHARE / 2 * error.value + WORST_EXCESS * gain / 10
+        return error.disagreement > max(SURROGATE_SHARE / 2 * error.value, full.discrepancy) + WORST_EXCESS * gain / 10
 
     @property
     def proved(self) -> float:

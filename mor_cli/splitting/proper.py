@@ -121,6 +121,9 @@ def _assembled(model: StateSpace, wide: WideSystem, form: SchurModel, keep: Arra
     parts = Parts(model=model, stable=form, kept_part=nothing, infinite=infinite, embed=embed)
     if not keep.any():
         return parts
+    pairs = np.flatnonzero(T.diagonal(-1))
+    keep = keep.copy()
+    keep[pairs] = keep[pairs + 1] = keep[pairs] | keep[pairs + 1]  # rounding may have judged two conjugates differently
     (block, left, right), others = decouple(T, np.eye(len(T)), ~keep)
     stable = SchurModel(Realization(block, adjoint(left) @ B, C @ right, D), form.discrete)
     return replace(parts, stable=stable, kept_part=kept_part(wide, *others, stable), stable_bases=(left, right))

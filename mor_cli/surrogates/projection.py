@@ -249,7 +249,7 @@ class Projector:
 
         A pole that is far from all the others gets a shift of its own.
         """
-        last = np.inf
+        last, stalls = np.inf, 0
         for _ in range(_POLISHING_STEPS):
             galerkin = self.galerkin(False)
             poles, residuals, sizes = self.kept_residuals(galerkin, self.small_parts(galerkin, boundary, np.inf))
@@ -257,7 +257,8 @@ class Projector:
             poles, residuals, sizes = poles[chosen], [each[:, chosen] for each in residuals], sizes[chosen]
             worst = sizes.max(initial=0.0)
             self._progress(f"refining the kept modes: residual {worst:.0e}")
-            if worst < _POLISHED or (worst < _GENUINE and worst > last / 2):
+            stalls = stalls + 1 if worst > last / 2 else 0
+            if worst < _POLISHED or stalls > (worst > _GENUINE):  # a doubtful mode gets one shift of its own
                 return
             if self.operator.is_real:
                 residuals = [truncate_factor(np.hstack([each.real, each.imag]), 1e-6) for each in residuals]

@@ -12,7 +12,11 @@ from benchmarks.campaign.judge import error_and_gain, peak_error
 from benchmarks.campaign.trials import ALL_FAMILIES, run_trial
 from mor_cli import StateSpace
 from mor_cli.linalg.dense.multiprecision import multiprecision_transfer
+from mor_cli.linalg.extended import Wide
+from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
+from mor_cli.splitting import proper
+from mor_cli.splitting.conditioning import WideSystem
 from tests.references import error_at, full, response
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -219,3 +223,23 @@ def test_modal_truncation_keeps_the_plant_behind_a_delay():
 def test_the_error_is_measured_across_the_ring_of_a_scattered_integrator(seed):
     trial = run_trial(seed, family="integrators")
     assert trial.verdict == "right", trial
+
+
+def test_an_integrator_that_cancels_a_slow_pole_does_not_flatter_the_share():
+    """1/s − 1/(s + 1) is a hundred times smaller at 100 rad/s than its stable part."""
+    full = StateSpace(np.diag([0.0, -1, -150]), np.ones(3), [1, -1, 1e-3])
+    reduced, frequencies = StateSpace(np.diag([0.0, -1]), np.ones(2), [1, -1]), np.linspace(100, 300, 50)
+    gain = max(abs(response(full, w)).item() for w in frequencies)
+    share = mor_cli.check(full, reduced, band=(100, 300)).report["errors"]["by_output"][0]
+    assert share == pytest.approx(error_at(full, reduced, 100) / gain, rel=1e-2)
+
+
+def test_conjugates_that_are_judged_differently_are_kept_together():
+    form = SchurModel(
+        Realization(np.array([[-1e-9, 1, 1], [-1, -1e-9, 1], [0, 0, -1]]), *np.ones((2, 3, 3)), np.eye(3)), False
+    )
+    wide = WideSystem(*map(Wide.of, form.system[:3]))
+    parts = proper._assembled(
+        StateSpace(*form.system), wide, form, np.array([True, False, False]), lambda *bases: bases
+    )
+    assert (parts.kept_order, parts.stable.poles) == (2, pytest.approx([-1]))

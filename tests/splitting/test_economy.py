@@ -162,3 +162,13 @@ def test_a_piston_needs_few_vectors(collection):
     result = mor_cli.reduce(model, 80, band=(1, 3000))
     assert len(result.report["hsv"]) < 200
     assert abs(solved(model, 1234.0) - solved(result.model, 1234.0)) < 2e-8
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_search_in_a_band_skips_the_orders_below_its_lower_bound(seed):
+    model, band, messages = stable_model(seed, 14), (0.2, 3), []
+    errors = [mor_cli.reduce(model, order, band=band).report["objective"]["error"] for order in range(1, 8)]
+    report = mor_cli.reduce(model, max_error=1.01 * errors[-1], band=band, progress=messages.append).report
+    assert np.all(report["characteristic_values"][1:8] <= np.array(errors))
+    assert report["reduced_order"] <= 7
+    assert "reducing to 0 states by bt" not in messages

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+import scipy.io
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import mor_cli
 from benchmarks import fields
+from mor_cli.models.mechanical import Structure, mechanical_form
 from mor_cli.samples import generate
 from mor_cli.samples.solid import steel_bar
 from mor_cli.surrogates import ways
@@ -109,3 +111,17 @@ def test_more_integrators_than_one_search_takes_out():
     by_sparse, by_dense = (mor_cli.reduce(model, 14, solver=solver).report for solver in ("sparse", "dense"))
     assert by_sparse["unstable_order"] == 9
     assert by_sparse["errors"]["hinf"] == pytest.approx(by_dense["errors"]["hinf"], rel=1e-3)
+
+
+def test_a_band_warns_where_rounding_leaves_no_claim():
+    free = mechanical_form(steel_bar((20, 3, 2), clamped=False))
+    model = Structure(free._replace(damping=1e-6 * free.K))
+    report = mor_cli.reduce(model, 40, band="0:1kHz", solver="sparse").report
+    assert report["errors"]["rounding_bands"]
+    assert any("no claim is made there" in warning for warning in report["warnings"])
+
+
+def test_a_stiffness_of_the_wrong_sign_is_named(mor):
+    scipy.io.savemat("part.mat", {"M": np.eye(2), "K": np.diag([-1.0, -4]), "damping": np.eye(2), "B": np.ones((2, 1))})
+    assert "--var K=-K" in mor("info", "part.mat").err
+    assert "--var K=-K" not in mor("info", "part.mat", "--var", "K=-K").err

@@ -85,6 +85,10 @@ def structure_from(roles: Roles, reading: Reading) -> Structure:
             else "check the export, or name another with --var M=NAME"
         )
         raise InputError(f"M has a negative mass at degree of freedom {negative[0] + 1}; {way_out}")
+    if np.all(given["K"].diagonal().real < 0):
+        assume(
+            "every stiffness in K is negative, so the model is unstable; if the file means M q'' = K q, say --var K=-K"
+        )
     Cp, Cv = (dense(given[role]) if role in given else np.zeros((*outputs, size)) for role in ("Cp", "Cv"))
     friction = sparse.csc_array((size, size)) if given["damping"] is None else given["damping"]
     B, Cp, D = checked_ports(given["M"], given["B"], Cp, given.get("D"), "")

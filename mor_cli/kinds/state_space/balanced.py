@@ -86,6 +86,12 @@ class BalancedPlan(Plan):
             return self.algorithm.bound(self.values, cut) + self.values.floor_of_values
         return super().a_priori_bound(cut)
 
+    def least_error(self, cut: Truncation) -> float:
+        """In a band, the values of the band's own Gramians bound the error as the Hankel values do the plain one."""
+        if self.goal.kind != "band" or self.asked.kind != "band" or not self.algorithm.uses_goal_gramians:
+            return super().least_error(cut)
+        return self._goal_balancings.by_name["textbook"].values.largest_dropped(cut)
+
     def order_of_band(self) -> int:
         parts = self.prepared.transfer
         inside = self.goal.warped_band(parts.model.dt).contains(natural_frequencies(parts.stable))
