@@ -21,8 +21,8 @@ from mor_cli.transfers.parts import Parts
 
 
 def peak_gain(parts: Parts, band: Band = WHOLE_AXIS) -> float:
-    """‖G‖∞ of the stable proper part. Only a scale, so the refined sweep serves for large models."""
-    return hinf_peaks(parts.stable, parts.stable.order <= 300, band)[0].gain
+    """‖G‖∞ of the stable proper part. Only a scale, so the refined sweep serves for large models and surrogates."""
+    return hinf_peaks(parts.stable, parts.stable.order <= 300 and not parts.surrogate, band)[0].gain
 
 
 @lru_cache(maxsize=1)

@@ -16,7 +16,7 @@ from mor_cli.response.operators import ModelOperator, StructureOperator
 from mor_cli.runtime.resources import blas_threads
 from mor_cli.surrogates.accuracy import Accuracy, Focus
 from mor_cli.surrogates.modes import seed_with_modes
-from mor_cli.surrogates.projection import Change, Projector
+from mor_cli.surrogates.projector import Change, Projector
 from mor_cli.transfers.whole import Whole, band_speed
 
 # Shares of the typical gain: the least change that is aimed at, and one that may be rounding. Beyond this width,

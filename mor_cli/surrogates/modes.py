@@ -11,7 +11,7 @@ from mor_cli.models.mechanical import mechanical_form
 from mor_cli.poles.modes import count_modes, lowest_modes
 from mor_cli.response.operators import StructureOperator
 from mor_cli.surrogates.accuracy import Focus
-from mor_cli.surrogates.projection import Projector
+from mor_cli.surrogates.projector import Projector
 
 # Damping is proportional if it moves no mode out of the span of the modes by more than this share of its inertia.
 _PROPORTIONAL = 1e-9

@@ -11,7 +11,7 @@ from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.poles.verdict import standing_apart
 from mor_cli.response.galerkin import Galerkin
-from mor_cli.surrogates.projection import Projector, spurious_poles
+from mor_cli.surrogates.projector import Projector, spurious_poles
 from mor_cli.transfers.parts import Boundary, InfinitePart, KeptPart, Parts
 from mor_cli.transfers.whole import Whole, band_speed
 

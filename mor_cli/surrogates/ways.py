@@ -26,7 +26,8 @@ from mor_cli.surrogates.constraints import eliminated, with_constraints
 from mor_cli.surrogates.focused import first_shift, focused_projection
 from mor_cli.surrogates.gramians import HOPELESS_RESIDUAL, LARGEST_QUICK_ADI, by_gramians, started_gramians
 from mor_cli.surrogates.interpolation import interpolating_surrogate
-from mor_cli.surrogates.projection import Projector, split_by_projection
+from mor_cli.surrogates.projection import split_by_projection
+from mor_cli.surrogates.projector import Projector
 from mor_cli.surrogates.stabilization import focused_parts
 from mor_cli.transfers.parts import Boundary, Parts
 from mor_cli.transfers.whole import Whole

@@ -13,7 +13,6 @@ from mor_cli.methods.table import ALGORITHMS
 from mor_cli.models.polynomial import PolynomialPart
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.samples.solid import steel_bar
-from mor_cli.surrogates import projection
 from mor_cli.transfers.parts import InfinitePart
 
 
@@ -66,7 +65,7 @@ def test_a_split_that_moves_a_kept_pole(ratio, spoil_split):
 
 @pytest.mark.parametrize("cheap", [0, 10**9])
 def test_a_surrogate_that_drops_a_mode(cheap, spoil_split, monkeypatch):
-    monkeypatch.setattr(projection, "CHEAP_FACTORS", cheap)
+    monkeypatch.setattr("mor_cli.surrogates.projector.CHEAP_FACTORS", cheap)
     model = steel_bar((20, 3, 2))
     expected = mor_cli.reduce(model, 12).report["errors"]["hinf"]
     spoil_split(lambda parts: without_mode(parts, 0))

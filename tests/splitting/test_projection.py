@@ -38,7 +38,7 @@ def test_a_clamped_bar_has_its_reference_values(solver, monkeypatch):
         pytest.importorskip("kvxopt")
     monkeypatch.setenv("MOR_NO_CHOLMOD", "" if solver == "cholmod" else "1")
     monkeypatch.setattr("mor_cli.linalg.sparse.direct._SMALLEST_DISSECTED", 10**9 if solver == "no metis" else 0)
-    monkeypatch.setattr(projection, "CHEAP_FACTORS", 0)
+    monkeypatch.setattr("mor_cli.surrogates.projector.CHEAP_FACTORS", 0)
     model = steel_bar((40, 4, 2))
     result = mor_cli.reduce(model, 30)
     report = result.report
@@ -52,7 +52,7 @@ def test_a_clamped_bar_has_its_reference_values(solver, monkeypatch):
 
 @pytest.mark.parametrize("cheap", [0, 10**9])
 def test_a_free_bar_keeps_its_six_rigid_body_modes(cheap, monkeypatch):
-    monkeypatch.setattr(projection, "CHEAP_FACTORS", cheap)
+    monkeypatch.setattr("mor_cli.surrogates.projector.CHEAP_FACTORS", cheap)
     model = steel_bar((24, 3, 2), clamped=False)
     result = mor_cli.reduce(model, 26)
     assert (result.report["unstable_order"], result.report["stable"]) == (6, False)

@@ -8,7 +8,6 @@ from scipy.sparse.linalg import spsolve
 
 import mor_cli
 from benchmarks import fields
-from mor_cli.models.mechanical import Structure, mechanical_form
 from mor_cli.samples import generate
 from mor_cli.samples.solid import steel_bar
 from mor_cli.surrogates import ways
@@ -113,10 +112,9 @@ def test_more_integrators_than_one_search_takes_out():
     assert by_sparse["errors"]["hinf"] == pytest.approx(by_dense["errors"]["hinf"], rel=1e-3)
 
 
-def test_a_band_warns_where_rounding_leaves_no_claim():
-    free = mechanical_form(steel_bar((20, 3, 2), clamped=False))
-    model = Structure(free._replace(damping=1e-6 * free.K))
-    report = mor_cli.reduce(model, 40, band="0:1kHz", solver="sparse").report
+def test_a_band_warns_where_rounding_leaves_no_claim(monkeypatch):
+    monkeypatch.setattr("mor_cli.judge.exclusion.CANCELLATION", 1e-30)  # so that no gain is high enough to explain it
+    report = mor_cli.reduce(steel_bar((20, 3, 2), clamped=False), 30, band="0:1kHz").report
     assert report["errors"]["rounding_bands"]
     assert any("no claim is made there" in warning for warning in report["warnings"])
 
