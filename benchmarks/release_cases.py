@@ -76,8 +76,8 @@ def large_fits(bench):
         runs = _pair(bench, baseline, path, ("--order", order, "--passive"))
         yield f"{path.stem}, order {order}", runs, [runs["mor"].against(runs["baseline"], "the baseline", 0.5)]
     for error in (1e-2, 5e-3, 4e-3):
-        runs = _pair(bench, baseline, folder / "powersi_package.s8p", ("--max-error", error))
-        yield f"powersi, --max-error {error}", runs, ["target 15 s"]
+        run = bench.mor(folder / "powersi_package.s8p", "--max-error", error)
+        yield f"powersi, --max-error {error}", {"mor": run}, ["target 15 s"]
 
 
 CASES = (large_fits, last_release, slow_decay)

@@ -21,7 +21,7 @@ from mor_cli.transfers.whole import Whole, band_speed
 
 # Shares of the typical gain: the least change that is aimed at, and one that may be rounding. Beyond this width,
 # rounding grows as its fourth power.
-_FINEST, _SETTLED, _WIDE_BASIS = 1e-8, 1e-7, 150
+_FINEST, _SETTLED, _WIDE_BASIS = 1e-9, 1e-7, 150
 # The first shift, as a share of the band's top. A low one serves modes best, and static loads exactly.
 _SHIFT, _SHIFT_FOR_MODES = 0.31, 0.031
 # Sharper peaks than this damping ratio are compared from their flanks.
