@@ -1,5 +1,7 @@
 """A surrogate is no finer and no wider than its request needs. Sizes and steps are counted; nothing is timed."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -9,6 +11,8 @@ from scipy import sparse
 import mor_cli
 from benchmarks import fields
 from mor_cli.linalg.dense.loewner import sampled_hankel_values
+from mor_cli.linalg.sparse.adi_budget import Budget
+from mor_cli.linalg.sparse.convergence import Stalled
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.constrained_pencil import ConstrainedPencil
 from mor_cli.models.mechanical import Mechanical, Structure
@@ -172,3 +176,19 @@ def test_a_search_in_a_band_skips_the_orders_below_its_lower_bound(seed):
     assert np.all(report["characteristic_values"][1:8] <= np.array(errors))
     assert report["reduced_order"] <= 7
     assert "reducing to 0 states by bt" not in messages
+
+
+@pytest.mark.parametrize(("residual", "goes_on"), [(1e-5, True), (0.1, False)])
+def test_a_wide_factor_is_given_up_only_while_its_residual_is_poor(residual, goes_on):
+    budget = Budget(3000, True, 60 * 3000.0**3, 1e6, 1e-7)
+    budget.charge([-1.0], [-1.0] * 8, 100_000, 10)
+    with nullcontext() if goes_on else pytest.raises(Stalled):
+        assert not budget.is_done(residual, residual**0.5 / 1e-7, 700)
+
+
+def test_a_mass_matrix_that_is_not_definite_is_named_as_the_cause():
+    M, K = la.block_diag([[1.0, 2], [2, 1]], [[1.0, 3], [3, 1]], np.eye(2)), -second_difference(6).toarray()
+    model = Structure(Mechanical(M, 0.01 * K, K, np.ones((6, 1)), np.eye(6)[:1], np.zeros((1, 6)), np.zeros((1, 1))))
+    report = mor_cli.reduce(model, 6).report
+    assert report["unstable_order"] == 2
+    assert any("M has 2 negative eigenvalues" in warning for warning in report["warnings"])

@@ -76,7 +76,9 @@ def structure_from(roles: Roles, reading: Reading) -> Structure:
 
     if given["damping"] is None and "damping" not in variables.renamed:
         warn_of_unused_damping(variables, size)
-    described = f"damping {variables.key(damping)}".removesuffix(" damping") if damping else "no damping"
+    is_damped_by_option = reading.rayleigh or reading.modal_damping or reading.loss_factor
+    without = "the damping that was asked for" if is_damped_by_option else "no damping"
+    described = f"damping {variables.key(damping)}".removesuffix(" damping") if damping else without
     assume(f"read as a second-order model (M, K, {described}), with {2 * size} states")
     if (negative := np.flatnonzero(given["M"].diagonal().real < 0)).size:
         way_out = (

@@ -20,8 +20,9 @@ from mor_cli.kinds.state_space.balanced import BalancedPlan
 from mor_cli.kinds.state_space.component import ComponentPlan
 from mor_cli.kinds.state_space.structure import StructurePlan
 from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.sparse.inertia import negative_eigenvalues
 from mor_cli.methods.table import algorithm_for
-from mor_cli.models.mechanical import needs_band
+from mor_cli.models.mechanical import mechanical_form, needs_band
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
 from mor_cli.options import Request, Settings
@@ -106,12 +107,23 @@ class PreparedSplit(Prepared):
         suits_coprime_factors = not (self.transfer.is_stable or self.transfer.infinite.polynomial.order)
         return self.hint() or ("--method ncf reduces unstable modes too" if suits_coprime_factors else None)
 
+    @cached_property
+    def _negative_masses(self) -> int | None:
+        """Asked only where a pole grows, since the count may take a factorization."""
+        structure, grows = mechanical_form(self.transfer.model), self.transfer.kept.poles.real > self.transfer.scatter
+        return negative_eigenvalues(structure.M) if structure and grows.any() and structure.has_normal_modes else None
+
     def hint(self) -> str | None:
         poles = np.append(self.transfer.stable.poles, self.transfer.kept.poles)
         if self.transfer.model.is_discrete or self.transfer.is_stable:
             return None
         if reason := needs_band(self.transfer.model):
             return reason.advice
+        if self._negative_masses:
+            return (
+                f"M has {self._negative_masses} negative eigenvalues, each of which makes an unstable pole, whether or "
+                "not it was found; check how M was exported"
+            )
         # A discrete integrator lies on the unit circle, as far as rounding can tell.
         if np.abs(poles).max() > 1 + 1e-6 or poles.real.max() < 1e-3:
             return None

@@ -14,7 +14,8 @@ from mor_cli.linalg.sparse.shifts import step_cost
 _DIVERGED = 1e8
 WIDE_FACTOR = 1000
 _MOST_STEPS = 2000
-# Beyond this share of the order, and this many columns, the work on the factors exceeds that of the direct route.
+# Beyond this share of the order, and this many columns, the work on the factors will exceed that of the direct route.
+# An iteration whose residual is no longer poor is near its end, and may go twice as far.
 _WIDEST_USEFUL_FACTOR, _RESERVED_WIDTH = 0.2, 200
 # SuperLU's measured costs. A factorization takes as long as one solve for every 2.5 entries in a row of its factors,
 # within these limits; each entry takes as long as 2000 dense flops, and 10 more for every entry in its row.
@@ -81,7 +82,9 @@ class Budget:
             return Diverged("diverged", residual)
         if columns > self._most_columns:
             raise MemoryError(f"the Gramians need over {16e-9 * self._size * columns:.1f} GB")
-        if columns > _WIDEST_USEFUL_FACTOR * self._size > _RESERVED_WIDTH and np.isfinite(self._affordable_flops):
+        widest = _WIDEST_USEFUL_FACTOR * self._size
+        is_too_wide = columns > widest * (1 if residual > _POOR_RESIDUAL else 2) and widest > _RESERVED_WIDTH
+        if is_too_wide and np.isfinite(self._affordable_flops):
             return Stalled("was too slow", residual)
         earlier_work, earlier_excess = history[max(0, min(len(history) - 3, len(history) // 2))]
         remaining = excess * (self.work - earlier_work) / max(earlier_excess - excess, 1e-12)
