@@ -6,7 +6,7 @@ from math import inf
 from mor_cli.errors import CoarseSurrogate, UnusableOrder
 from mor_cli.judge.claims import Basis, Certificate, Claim, Figure, Theorem
 from mor_cli.judge.objectives import Objective
-from mor_cli.tolerances import CONFIRMATION, VISIBLE_EXCESS, WORST_EXCESS
+from mor_cli.tolerances import CONFIRMATION, VALUE_ROUNDING, VISIBLE_EXCESS, WORST_EXCESS
 from mor_cli.transfers.base import Transfer
 
 # A sweep finds the top of a peak to about 1e-5, so an estimate that comes from one clears it by as much.
@@ -52,6 +52,9 @@ def held_to_theorem(
     if errors.unbounded_because:
         return certificate
     error, gap = errors.hinf, errors.hinf.disagreement
+    if error.domain.excluded:
+        # Towards a kept pole the error rises, and its range is left out only from where it passes this level.
+        bound = replace(bound, value=max(bound.value, VALUE_ROUNDING * certificate.gain))
     excess = error.value - errors.rounding - bound.value
     if excess > max(VISIBLE_EXCESS * bound.value, gap if full.surrogate else WORST_EXCESS * certificate.gain):
         raise _above_bound(error.value, bound.value, Objective.advice)

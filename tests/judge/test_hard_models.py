@@ -185,6 +185,11 @@ def test_a_slice_of_the_campaign(seed):
     assert trial.verdict == "right", trial
 
 
+def test_a_bound_at_the_level_of_rounding_holds_up_to_the_excluded_band():
+    trial = run_trial(20699, family="integrators")
+    assert trial.verdict == "right", trial
+
+
 def test_an_error_that_rises_slightly_beside_a_kept_pole_is_not_called_exact():
     trial = run_trial(2061, family="free structure")
     assert trial.verdict == "right", trial
