@@ -7,12 +7,13 @@ import numpy as np
 
 from mor_cli.analysis.peaks import Band, band_sweep
 from mor_cli.errors import InputError
-from mor_cli.exports.block_form import BlockForm, block_form, require_period
+from mor_cli.exports.block_form import block_form, require_period
 from mor_cli.exports.c_tables import comment, defined, harmless, literal, read_tables, tables
 from mor_cli.exports.names import distinct, identifier, signals
 from mor_cli.exports.plugin import Export, ExportJob, Signal, Written
 from mor_cli.linalg.arrays import EPS, largest_singular_values
 from mor_cli.models.schur_model import SchurModel
+from mor_cli.splitting.blocks import BlockForm
 
 # Holding an input delays it by half a step. An error above this share of the gain deserves a warning.
 _NOTICEABLE = 0.1

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.exports.block_form import BlockForm
 from mor_cli.exports.names import printable
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import OperatingPoint, StateSpace
+from mor_cli.splitting.blocks import BlockForm
 
 # Below this, a float has lost digits and a compiler may warn.
 _SMALLEST_FLOAT = float(np.finfo(np.float32).tiny)

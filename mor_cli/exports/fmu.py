@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from mor_cli.exports.block_form import BlockForm, block_form, require_period, speeds
+from mor_cli.exports.block_form import block_form, require_period, speeds
 from mor_cli.exports.c_tables import comment, defined, read_tables, tables
 from mor_cli.exports.compilers import binaries
 from mor_cli.exports.names import distinct, identifier, one_line, printable, signals
@@ -18,6 +18,7 @@ from mor_cli.exports.plugin import Export, ExportJob, Signal, Written
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import OperatingPoint
 from mor_cli.models.units import BASE_UNITS, parsed_unit
+from mor_cli.splitting.blocks import BlockForm
 from mor_cli.version import VERSION
 
 
