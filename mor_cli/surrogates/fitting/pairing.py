@@ -4,7 +4,7 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array, adjoint
 from mor_cli.models.terms import Terms
-from mor_cli.surrogates.fitting.samples import FitData, stacked
+from mor_cli.surrogates.fitting.samples import Samples
 
 
 class Pairing:
@@ -45,19 +45,19 @@ class Pairing:
 
 
 class SampledFractions:
-    """The fractions 1/(s − pole) of some terms and then the constant 1, at the weighted frequencies of both signs.
+    """The fractions 1/(s − pole) of some terms and then the constant 1, as the weighted samples see them.
 
-    `basis` holds real functions with the same span, each as its real parts above its imaginary ones.
+    `basis` holds real functions with the same span, stacked as real numbers.
     """
 
-    def __init__(self, terms: Terms, data: FitData) -> None:
-        self._fractions, self._weights = terms.fractions(data.points), data.weights[:, None]
+    def __init__(self, terms: Terms, data: Samples) -> None:
+        self._data, self._poles, self._fractions = data, terms.poles, data.functions(terms.poles)
         self._pairing = Pairing(np.append(terms.mirror, terms.order))
-        self.basis = self._real_functions(self._fractions, 1.0)
+        self.basis = self._real_functions(self._fractions, data.constant)
 
     def slopes(self) -> Array:
         """Like `basis`, for the derivatives by the poles."""
-        return self._real_functions(self._fractions**2, 0.0)
+        return self._real_functions(self._data.slopes(self._poles, self._fractions), 0.0)
 
     def values(self, terms: Terms) -> Array:
         """Of any terms with these poles, stacked like `basis`, with one column for each entry."""
@@ -73,4 +73,4 @@ class SampledFractions:
 
     def _real_functions(self, fractions: Array, constant: float) -> Array:
         functions = np.hstack([fractions, np.full((len(fractions), 1), constant)])
-        return stacked(self._pairing.real_columns(functions) * self._weights)
+        return self._data.stacked(self._pairing.real_columns(functions) * self._data.weights[:, None])

@@ -9,7 +9,7 @@ from mor_cli.linalg.arrays import EPS, Array, adjoint
 from mor_cli.linalg.dense.cholesky import regular_cholesky
 from mor_cli.models.terms import Terms
 from mor_cli.surrogates.fitting.pairing import Pairing, SampledFractions
-from mor_cli.surrogates.fitting.samples import FitData, stacked
+from mor_cli.surrogates.fitting.samples import Samples
 
 # With more unknowns than this, only the poles take a Gauss-Newton step, and B and C are solved for in turn.
 _MOST_JOINT_UNKNOWNS = 700
@@ -28,7 +28,7 @@ class LinearFit:
     Their matrix is the entrywise product of two small Gram matrices, so the cost is O(K·n·(n + p·m) + n³).
     """
 
-    def __init__(self, terms: Terms, data: FitData) -> None:
+    def __init__(self, terms: Terms, data: Samples) -> None:
         inputs, order = terms.D.shape[1], terms.order
         self.data, self._fractions = data, SampledFractions(terms, data)
         # D is one more term for each input, whose fraction is 1.
@@ -39,7 +39,7 @@ class LinearFit:
         normal = self._gram[np.ix_(self._columns, self._columns)] * (self._directions.conj() @ self._directions.T)
         self._factor = regular_cholesky(normal)
         # Normal equations resolve a small correction far better than the whole solution.
-        wanted = stacked(data.weighted.reshape(len(data.weights), -1))
+        wanted = data.stacked(data.weighted.reshape(len(data.weights), -1))
         self.terms, self._residual = terms, wanted - self._fractions.values(terms)
         if np.linalg.norm(self._residual) > np.linalg.norm(wanted):
             self.terms, self._residual = terms._replace(C=0 * terms.C, D=0 * terms.D), wanted
@@ -99,16 +99,15 @@ class _Quadratic(NamedTuple):
         return self.pairing.paired(la.cho_solve((factor, True), self.gradient, check_finite=False))
 
 
-def refined(terms: Terms, data: FitData, steps: int) -> Terms:
+def refined(terms: Terms, data: Samples, steps: int) -> Terms:
     """Levenberg-Marquardt steps in the poles and B, with C and D eliminated. Each step exchanges the two sides.
 
     The poles stay stable. O(K·n² + u³) a step, for u unknowns.
     """
     damping, slow_steps, is_dual = _FIRST_DAMPING, 0, False
     fit = LinearFit(terms, data)
-    if (merged := _with_close_poles_paired(fit.terms)) and (
-        other := LinearFit(merged, data)
-    ).error < _AS_GOOD * fit.error:
+    merged = _with_close_poles_paired(fit.terms)
+    if merged and data.admits(merged) and (other := LinearFit(merged, data)).error < _AS_GOOD * fit.error:
         fit = other
     is_joint = min(terms.D.shape) > 1 and terms.order * (1 + max(terms.D.shape)) <= _MOST_JOINT_UNKNOWNS
     for _ in range(steps if terms.order else 0):
@@ -118,7 +117,7 @@ def refined(terms: Terms, data: FitData, steps: int) -> Terms:
         quadratic = fit.gauss_newton(is_joint)
         for _ in range(_TRIALS):
             trial = LinearFit(_moved(fit.terms, quadratic.step(damping), data), fit.data)
-            if trial.error < fit.error:
+            if trial.error < fit.error and data.admits(trial.terms):
                 fit, damping = trial, max(damping / 10, _LEAST_DAMPING)
                 break
             damping *= 20
@@ -141,7 +140,7 @@ def _with_close_poles_paired(terms: Terms) -> Terms | None:
     return Terms.from_upper(poles, *terms[1:])
 
 
-def _moved(terms: Terms, step: Array, data: FitData) -> Terms:
+def _moved(terms: Terms, step: Array, data: Samples) -> Terms:
     poles, is_pair = terms.poles + step[: terms.order], terms.poles.imag != 0
     heights = np.sign(terms.poles.imag) * np.maximum(np.abs(poles.imag), EPS * np.abs(poles)) * is_pair
     B = terms.B + step[terms.order :].reshape(terms.B.shape) if len(step) > terms.order else terms.B

@@ -1,6 +1,6 @@
 """The data of a fit, in units where the highest frequency is 1."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -11,6 +11,39 @@ from mor_cli.models.terms import Terms
 _LEAST_DAMPING = 1e-7
 # A pole stays within this factor of the data's range. Further out, the data cannot tell it from zero or infinity.
 _REACH = 1e4
+
+
+class Samples(Protocol):
+    """What the optimizer needs of the data, in frequency or in time. `values` are indexed [sample, output, input]."""
+
+    @property
+    def values(self) -> Array: ...
+
+    @property
+    def weights(self) -> Array: ...
+
+    @property
+    def weighted(self) -> Array: ...
+
+    @property
+    def constant(self) -> float:
+        """What D contributes to each sample."""
+
+    def functions(self, poles: Array) -> Array:
+        """What 1/(s − pole) contributes, indexed [sample, pole]."""
+
+    def slopes(self, poles: Array, functions: Array) -> Array:
+        """Their derivatives by the poles."""
+
+    def stacked(self, values: Array) -> Array:
+        """As rows of real numbers."""
+
+    def stable(self, poles: Array) -> Array:
+        """The nearest poles that a fit may have."""
+
+    def admits(self, terms: Terms) -> bool: ...
+
+    def dual(self) -> Self: ...
 
 
 class FitData(NamedTuple):
@@ -31,6 +64,22 @@ class FitData(NamedTuple):
     @property
     def weighted(self) -> Array:
         return self.values * self.weights[:, None, None]
+
+    @property
+    def constant(self) -> float:
+        return 1.0
+
+    def functions(self, poles: Array) -> Array:
+        return 1 / (self.points[:, None] - poles)
+
+    def slopes(self, poles: Array, functions: Array) -> Array:
+        return functions**2
+
+    def stacked(self, values: Array) -> Array:
+        return stacked(values)
+
+    def admits(self, terms: Terms) -> bool:
+        return True
 
     def residual(self, terms: Terms) -> Array:
         return (self.values - terms.at(self.points)) * self.weights[:, None, None]
