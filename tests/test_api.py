@@ -22,7 +22,7 @@ LAYERS = [
     "judge",
     "splitting",
     "surrogates exports",
-    "balancing curves",
+    "balancing curves simulation",
     "methods",
     "options",
     "kinds",

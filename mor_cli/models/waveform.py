@@ -1,0 +1,79 @@
+"""Signals in time: a load that drives a model, or what its outputs do."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mor_cli.errors import InputError
+from mor_cli.linalg.arrays import EPS, Array
+
+# Times are even if none is further from its place than this share of a step, or than its own rounding.
+_EVEN = 1e-8
+
+
+class Waveform(NamedTuple):
+    """`values[k]` holds every channel at `times[k]`, and straight lines join them. A time that repeats is a jump."""
+
+    times: Array
+    values: Array
+
+    @classmethod
+    def of(cls, times: Any, values: Any) -> "Waveform":
+        times, values = np.ravel(times), np.asarray(values)
+        if times.dtype.kind not in "iuf" or values.dtype.kind not in "biuf" or values.ndim not in (1, 2):
+            raise InputError("a signal needs real times, and a real number or a row of them at each")
+        if len(values) != len(times):
+            raise InputError(f"the signal has {len(times)} times and {len(values)} rows of values; give one for each")
+        times, values = np.asarray(times, float), np.asarray(values, float).reshape(len(times), -1)
+        if fault := first_bad_instant(times, values):
+            raise InputError(f"row {fault[0] + 1} of the signal {fault[1]}")
+        return cls(times, values)
+
+    @property
+    def span(self) -> float:
+        return float(self.times[-1] - self.times[0])
+
+    @property
+    def sizes(self) -> Array:
+        """The largest of each channel."""
+        return np.array([np.abs(channel).max() for channel in self.values.T])
+
+    @property
+    def even_step(self) -> float:
+        """The step between its times, or 0 if they are uneven."""
+        step = self.span / (len(self.times) - 1)
+        gaps = np.abs(self.times - np.linspace(self.times[0], self.times[-1], len(self.times)))
+        return step if gaps.max() <= _EVEN * step + 4 * EPS * np.abs(self.times[[0, -1]]).max() else 0.0
+
+    @property
+    def slopes(self) -> Array:
+        """Of each interval; zero across a jump."""
+        widths = np.diff(self.times)[:, None]
+        return np.diff(self.values, axis=0) / np.where(widths > 0, widths, np.inf)
+
+    def at(self, times: Array) -> "Waveform":
+        """Beyond its ends it keeps its value. At a jump it has the later one."""
+        return Waveform(times, np.column_stack([np.interp(times, self.times, channel) for channel in self.values.T]))
+
+    def divided(self, fractions: Array) -> "Waveform":
+        """The same lines, with samples at these fractions of each interval. The first fraction is 0."""
+
+        def between(rows: Array) -> Array:
+            inner = rows[:-1, None] + fractions[:, None] * np.diff(rows, axis=0)[:, None]
+            return np.vstack([inner.reshape(-1, rows.shape[1]), rows[-1:]])
+
+        return Waveform(between(self.times[:, None])[:, 0], between(self.values))
+
+
+def first_bad_instant(times: Array, values: Array) -> tuple[int, str] | None:
+    """Its position, and what is wrong with it."""
+    if not len(times):
+        return 0, "is missing; give at least two times"
+    if not (np.isfinite(times).all() and np.isfinite(values).all()):
+        is_finite = np.isfinite(times) & np.isfinite(values).reshape(len(times), -1).all(axis=1)
+        return int(is_finite.argmin()), "holds NaN or an infinite value; delete it, or give a number"
+    if (is_earlier := np.diff(times) < 0).any():
+        return int(
+            is_earlier.argmax()
+        ) + 1, "has an earlier time than the one before it; sort the rows, or keep one run"
+    return None if times[-1] > times[0] else (0, "has the only time; give at least two")

@@ -1,0 +1,1 @@
+"""The response of a model to a signal."""
