@@ -42,6 +42,11 @@ FAR_WORSE = 10.0
 # It gets none below this.
 NOTICEABLE = 1e-3
 
+# An implicit simulation is repeated with finer steps until two runs agree to this fraction of each output's size.
+SIMULATION_ACCURACY = 1e-5
+# A record has not settled if its fit has still to move by this fraction of its size.
+UNSETTLED = 0.02
+
 # A written file may differ from the result by this fraction of each signal's gain, or by what its digits explain.
 WRITTEN_GAP = 1e-6
 # Its digits never excuse more than this.

@@ -63,6 +63,8 @@ class Claim(Generic[Value]):
     # For a property: the words that complete "the model is …", and the gain or the margin that decides it.
     text: str = ""
     figure: float | None = None
+    # For an error in time: where it is largest.
+    time: float = nan
 
     @property
     def is_confirmed(self) -> bool:

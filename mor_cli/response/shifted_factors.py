@@ -56,7 +56,7 @@ class ShiftedFactors:
     @property
     def cost(self) -> float:
         """Of one real factorization, in solves."""
-        return _LEAST_COST + self.lowest.entries / len(self._operator.B) / _ROW_ENTRIES_FOR_A_SOLVE
+        return factoring_cost(self.lowest.entries / len(self._operator.B))
 
     def nearest(self, frequency: float) -> tuple[complex, Factors]:
         """The point, as s or z, whose factors serve this warped frequency best, and those factors."""
@@ -82,6 +82,11 @@ class ShiftedFactors:
         """Factors just beside a pole, given as s or z. They are not kept."""
         self._at_poles += 1
         return self._operator.factorize(pole + 1e-6 * abs(pole - self._discrete))
+
+
+def factoring_cost(row_entries: float) -> float:
+    """In solves, for real factors with so many entries in a row."""
+    return _LEAST_COST + row_entries / _ROW_ENTRIES_FOR_A_SOLVE
 
 
 def _factorize(operator: ModelOperator, discrete: bool, shift: complex) -> Factors:

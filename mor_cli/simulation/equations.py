@@ -1,0 +1,90 @@
+"""A large continuous model as an implicit method needs it: E x' = A x + B u, with solves by sE − A."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array, Matrix
+from mor_cli.linalg.sparse.convergence import UnsupportedStructure
+from mor_cli.models.constrained_pencil import ConstrainedPencil
+from mor_cli.models.mechanical import mechanical_form
+from mor_cli.models.systems import StateSpace
+from mor_cli.response.operators import StructureOperator
+
+
+class Shifted(NamedTuple):
+    """`solve` applies (sE − A)⁻¹, by factors with so many `entries` in a row."""
+
+    solve: Callable[[Array], Array]
+    entries: float
+
+
+class Equations(Protocol):
+    """y = C x + D u + Σ derivatives[k]·u⁽ᵏ⁺¹⁾. `speed` is about that of the fastest pole."""
+
+    B: Array
+    C: Array
+    D: Array
+    derivatives: list[Array]
+    speed: float
+
+    def mass(self, states: Array) -> Array: ...
+
+    def shifted(self, point: float) -> Shifted: ...
+
+
+def equations_of(model: StateSpace) -> Equations:
+    """Raises UnsupportedStructure for constraints that the sparse solver cannot take."""
+    if structure := mechanical_form(model):
+        with suppress(UnsupportedStructure):
+            return _SecondOrder(StructureOperator(model, structure))
+    return _FirstOrder(model)
+
+
+class _FirstOrder:
+    def __init__(self, model: StateSpace) -> None:
+        self._pencil = pencil = ConstrainedPencil(model)
+        if not pencil.size:
+            raise UnsupportedStructure("it has no dynamic states")
+        self.B, self.C, self.D = pencil.B, pencil.C, model.D + sum(pencil.markov[:1])
+        self.derivatives = [matrix for matrix in pencil.markov[1:] if matrix.any()]
+        self.speed = _largest_ratio(*reversed(pencil.matrices))
+
+    def mass(self, states: Array) -> Array:
+        return self._pencil.mass(states)
+
+    def shifted(self, point: float) -> Shifted:
+        factors = self._pencil.factorize(-point)
+        return Shifted(lambda loads: -factors.solve(loads), factors.entries / len(self.B))
+
+
+class _SecondOrder:
+    """The states are (q, q'), and only s² M + s·damping + K is factored."""
+
+    def __init__(self, operator: StructureOperator) -> None:
+        self._operator, self._size = operator, len(operator.B)
+        self.B, self.C = np.vstack([0 * operator.B, operator.B]), np.hstack(operator.outputs)
+        self.D, self.derivatives = operator.constant, list[Array]()
+        K, damping, M = map(operator.stored_term, range(3))
+        self.speed = max(np.sqrt(_largest_ratio(K, M)), _largest_ratio(damping, M))
+
+    def mass(self, states: Array) -> Array:
+        return np.vstack([states[: self._size], self._operator.term(2, states[self._size :])])
+
+    def shifted(self, point: float) -> Shifted:
+        operator, factors = self._operator, self._operator.factorize(point)
+        drag = operator.stored_term(1) + point * operator.stored_term(2)
+
+        def solve(loads: Array) -> Array:
+            upper, lower = loads[: self._size], loads[self._size :]
+            positions = factors.solve(lower + drag @ upper)
+            return np.vstack([positions, point * positions - upper])
+
+        return Shifted(solve, factors.entries / self._size)
+
+
+def _largest_ratio(stiffness: Matrix, mass: Matrix) -> float:
+    above, below = (np.ravel(abs(matrix).sum(axis=1)) for matrix in (stiffness, mass))
+    return float((above[below > 0] / below[below > 0]).max(initial=0.0))

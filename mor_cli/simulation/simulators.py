@@ -1,0 +1,196 @@
+"""The way in which each kind and size of model is run."""
+
+import math
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.errors import ReductionError
+from mor_cli.judge.claims import Basis
+from mor_cli.judge.signal import Run
+from mor_cli.linalg.arrays import Array, dense
+from mor_cli.linalg.sparse.convergence import UnsupportedStructure
+from mor_cli.models.causal_form import CausalForm
+from mor_cli.models.mechanical import mechanical_form
+from mor_cli.models.realization import Realization
+from mor_cli.models.steps import Steps
+from mor_cli.models.systems import PeriodicSystem, StateSpace
+from mor_cli.models.waveform import Waveform
+from mor_cli.runtime.journal import Journal
+from mor_cli.runtime.resources import blas_threads, require_memory
+from mor_cli.simulation.equations import equations_of
+from mor_cli.simulation.exact import exact_response
+from mor_cli.simulation.recursion import looked_ahead, stepped, stepped_sparsely
+from mor_cli.simulation.span import settling_steps, settling_time, slowest_modes, step_modes
+from mor_cli.splitting.blocks import in_blocks
+from mor_cli.splitting.dense import dense_memory
+from mor_cli.splitting.periodic import dense as periodic
+from mor_cli.surrogates.accuracy import Accuracy, Route
+from mor_cli.surrogates.routes import is_large, split
+from mor_cli.tolerances import SIMULATION_ACCURACY
+from mor_cli.transfers.parts import Boundary
+
+# Up to this order a large model that has no sparse form is stepped exactly all the same, which takes about a minute.
+_LARGEST_EXACT = 3000
+# Up to so many states in a step, full matrices step a periodic model more quickly than sparse factors.
+_LARGEST_DENSE_STEP = 200
+# A discrete step response has at least so many steps.
+_FEWEST_STEPS = 20
+
+
+class Simulator(ABC):
+    """Times are in the model's own unit. A discrete model takes one sample of the signal in each step."""
+
+    def __init__(self, journal: Journal) -> None:
+        self.journal = journal
+
+    @abstractmethod
+    def run(self, signal: Waveform) -> Run:
+        """From rest."""
+
+    @abstractmethod
+    def span(self) -> float:
+        """That suits a step in all inputs."""
+
+    def _from_derivatives(self, gains: list[Array], signal: Waveform) -> Array | float:
+        """At a corner the slope is that of the line before it."""
+        if not gains:
+            return 0.0
+        self.journal.warn(
+            "the outputs hold derivatives of the inputs; the impulses that a jump "
+            f"{'or a corner ' * (len(gains) > 1)}of the signal causes are left out"
+        )
+        slopes = signal.slopes
+        return np.vstack([slopes[:1], slopes]) @ gains[0].T
+
+
+class _Exact(Simulator):
+    def __init__(self, model: StateSpace, journal: Journal, basis: Basis = Basis.SOLVED) -> None:
+        super().__init__(journal)
+        require_memory(dense_memory(model), "stepping the model exactly", "use --solver sparse, or reduce it first")
+        self._form, self._dt, self._basis = in_blocks(model), abs(model.dt), basis
+
+    def run(self, signal: Waveform) -> Run:
+        form = self._form
+        if self._dt:
+            outputs = stepped(Steps([form.system]), signal.values)
+            outputs += sum(looked_ahead([gain], signal.values, lead) for lead, gain in enumerate(form.derivatives, 1))
+        else:
+            outputs = exact_response(form, signal) + self._from_derivatives(form.derivatives, signal)
+        return Run(signal._replace(values=outputs), "exact", self._basis)
+
+    def span(self) -> float:
+        poles, residues = step_modes(self._form.system)
+        if not self._dt:
+            return settling_time(poles, residues)
+        # A delay has all its poles at zero, and takes as many steps as it has states.
+        steps = settling_time(np.log(poles[poles != 0]), residues[:, poles != 0], np.pi)
+        return self._dt * max(math.ceil(steps), 2 * int(np.sum(np.abs(poles) < 0.5)), _FEWEST_STEPS)
+
+
+class _Implicit(Simulator):
+    def __init__(self, model: StateSpace, journal: Journal) -> None:
+        super().__init__(journal)
+        self._equations = equations_of(model)
+
+    def run(self, signal: Waveform) -> Run:
+        from mor_cli.simulation.implicit import implicit_response
+
+        with blas_threads(1):
+            found = implicit_response(self._equations, signal, self.journal.progress)
+        outputs = found.outputs + self._from_derivatives(self._equations.derivatives, signal)
+        figures = {"steps": found.steps, "factorizations": found.factorizations}
+        return Run(signal._replace(values=outputs), "implicit", Basis.ITERATED, found.gaps, figures)
+
+    def span(self) -> float:
+        return settling_time(*slowest_modes(self._equations), self._equations.speed)
+
+
+class _Recursion(Simulator):
+    """For a periodic model, and for a large discrete one as if its period were 1."""
+
+    def __init__(self, model: PeriodicSystem, solver: str, journal: Journal) -> None:
+        super().__init__(journal)
+        self._model, self._form, self._leads = model, None, list[list[Array]]()
+        if solver == "sparse" or (solver != "dense" and max(model.order) > _LARGEST_DENSE_STEP):
+            with suppress(UnsupportedStructure):
+                self._form = CausalForm(model)
+                return
+        require_memory(periodic.dense_memory(model), "stepping the model in full matrices", "use a larger machine")
+        if model.E is None:
+            self._steps = Steps(map(Realization, map(dense, model.A), model.B, model.C, model.D))
+            return
+        parts = periodic.split_dense(model, 0.0)
+        self._steps = Steps(stable.plus(kept) for stable, kept in zip(parts.stable, parts.kept))
+        self._leads = [parts.noncausal.markov(lead) for lead in range(parts.index)]
+
+    def run(self, signal: Waveform) -> Run:
+        return Run(signal._replace(values=self._respond(signal.values)), "exact", Basis.SOLVED)
+
+    def span(self) -> float:
+        return abs(self._model.dt) * settling_steps(self._respond, self._model.inputs, self._model.period)
+
+    def _respond(self, inputs: Array) -> Array:
+        if self._form:
+            return stepped_sparsely(self._model, self._form, inputs, self.journal.progress)
+        ahead = sum(looked_ahead(gains, inputs, lead) for lead, gains in enumerate(self._leads))
+        return stepped(self._steps, inputs) + ahead
+
+
+class _Complex(Simulator):
+    """The real and imaginary parts of the states and outputs make a real model of twice the size."""
+
+    def __init__(self, model: StateSpace, solver: str, journal: Journal) -> None:
+        def doubled(matrix: Any) -> Any:
+            parts = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]
+            return sparse.block_array(parts) if sparse.issparse(matrix) else np.block(parts)
+
+        B, D = (np.vstack([matrix.real, matrix.imag]) for matrix in (model.B, model.D))
+        E = None if model.E is None else doubled(model.E)
+        self._real = simulator_for(
+            StateSpace(doubled(model.A), B, doubled(model.C), D, E, dt=model.dt), solver, journal
+        )
+
+    def run(self, signal: Waveform) -> Run:
+        run = self._real.run(signal)
+        real, imaginary = np.hsplit(run.outputs.values, 2)
+        doubts = None if run.doubts is None else np.hypot(*np.split(run.doubts, 2))
+        return run._replace(outputs=signal._replace(values=real + 1j * imaginary), doubts=doubts)
+
+    def span(self) -> float:
+        return self._real.span()
+
+
+def simulator_for(model: StateSpace | PeriodicSystem, solver: str, journal: Journal) -> Simulator:
+    """`solver` is that of --solver."""
+    if isinstance(model, PeriodicSystem):
+        return _Recursion(model, solver, journal)
+    structure = mechanical_form(model)
+    if structure and structure.has_loss_factor:
+        raise ReductionError("a loss factor has no response in time; in its place use --modal-damping with half of it")
+    if not model.is_real:
+        return _Complex(model, solver, journal)
+    if not is_large(model, solver):
+        return _Exact(model, journal)
+    if model.is_discrete:
+        E = None if model.E is None else [model.E]
+        return _Recursion(PeriodicSystem([model.A], [model.B], [model.C], [model.D], E, dt=model.dt), solver, journal)
+    if structure and structure.modal_damping:
+        return _Exact(model, journal) if model.order <= _LARGEST_EXACT else _through_surrogate(model, journal)
+    with suppress(UnsupportedStructure):
+        return _Implicit(model, journal)
+    journal.progress("switching to the dense solver")
+    return _Exact(model, journal)
+
+
+def _through_surrogate(model: StateSpace, journal: Journal) -> Simulator:
+    """Modal damping is no matrix until the modes are known."""
+    parts = split(model, Route(accuracy=Accuracy(relative_error=SIMULATION_ACCURACY)), Boundary(), journal.progress)
+    journal.warn(
+        f"modal damping needs the modes, so a model of {parts.stable.order + parts.kept_order} states that matches "
+        f"this one to about {SIMULATION_ACCURACY:g} of its peak gain was run in its place; --rayleigh avoids that"
+    )
+    return _Exact(parts.join(parts.stable.system), journal, Basis.FORECAST)
