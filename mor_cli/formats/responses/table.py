@@ -13,6 +13,7 @@ from mor_cli.formats.columns import Table, tables_in
 from mor_cli.formats.exchange.delimited import read_delimited
 from mor_cli.formats.headings import Column, Part
 from mor_cli.formats.plugin import Format
+from mor_cli.formats.responses.entries import matrices_of, place_of
 from mor_cli.formats.responses.numbers import NOTATIONS, require_good_samples
 from mor_cli.formats.text import decoded
 from mor_cli.formats.tree import Tree, assume, leave_out
@@ -20,7 +21,6 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING
 
 _PARTS = dict(zip(NOTATIONS, ((Part.REAL, Part.IMAGINARY), (Part.MAGNITUDE, Part.PHASE), (Part.DECIBELS, Part.PHASE))))
-_ENTRY = re.compile(r"[A-Za-z]_?[\[(]?(\d)[,_]?(\d)(?!\d)")
 # Two notations of one entry agree to the few digits that an instrument prints.
 _SAME_ENTRY = 0.02
 
@@ -56,10 +56,10 @@ def read_table(path: Path, answers: Sequence[str] = (), kind: str | None = None)
     omega, values = _sorted(numbers[abscissa], np.transpose(list(found.values())), lines)
     tree: dict[str, Any] = {
         "omega": _radians_a_unit(columns[abscissa], answers) * omega,
-        "response": _matrices(values, firsts),
+        "response": matrices_of(values, [column.text for column in firsts]),
     }
     if tree["response"].shape[1:] == (len(firsts), 1) and len({column.text for column in firsts}) == len(firsts) > 1:
-        is_in_order = all(_place(column) in (None, (k, 0)) for k, column in enumerate(firsts))
+        is_in_order = all(place_of(column.text) in (None, (k, 0)) for k, column in enumerate(firsts))
         tree["OutputName"] = [column.text for column in firsts] if is_in_order else None
     is_square = tree["response"].shape[1] == tree["response"].shape[2]
     return tree | ({"PortKind": own} if kind and is_square and (own := _kind(firsts[0])) else {})
@@ -102,7 +102,7 @@ def _pairs(columns: list[Column], notation: str) -> list[_Entry]:
             pairs[first] = seconds.pop(seconds.index(second))
     rest = [k for k in firsts if k not in pairs]
     is_unrelated = any(
-        _place(columns[first]) != _place(columns[second]) and _place(columns[second])
+        place_of(columns[first].text) != place_of(columns[second].text) and place_of(columns[second].text)
         for first, second in zip(rest, seconds)
     )
     if len(rest) == len(seconds) and not is_unrelated:
@@ -180,7 +180,11 @@ def _distinct(entries: dict[_Entry, Array], columns: list[Column]) -> dict[_Entr
     kept: dict[_Entry, Array] = {}
     for entry, values in entries.items():
         own, names = columns[entry.places[0]], " and ".join(repr(columns[place].text) for place in entry.places)
-        rivals = [other for other in kept if _place(columns[other.places[0]]) == _place(own) or not _place(own)]
+        rivals = [
+            other
+            for other in kept
+            if place_of(columns[other.places[0]].text) == place_of(own.text) or not place_of(own.text)
+        ]
         alike = [other for other in rivals if other.notation != entry.notation]
         gaps = [values / kept[other] - 1 for other in alike] + [values * kept[other] - 1 for other in rivals]
         if any(np.nanmedian(np.abs(gap)) < _SAME_ENTRY for gap in gaps):
@@ -230,30 +234,18 @@ def _sorted(frequencies: Array, values: Array, lines: list[int]) -> tuple[Array,
     return frequencies[order], values[order]
 
 
-def _place(column: Column) -> tuple[int, int] | None:
-    """The output and the input in a name such as H21, from 0."""
-    found = _ENTRY.search(column.text)
-    row, place = (int(digit) - 1 for digit in found.groups()) if found else (-1, -1)
-    return (row, place) if min(row, place) >= 0 else None
-
-
-def _matrices(values: Array, columns: list[Column]) -> Array:
-    """By names such as H21. Without them, the entries are the outputs of one input."""
-    places = [place for column in columns if (place := _place(column))]
-    shape = tuple(np.max(places, axis=0) + 1) if places else ()
-    if places and len(set(places)) == values.shape[1] == math.prod(shape):
-        return values[:, np.argsort(np.ravel_multi_index(tuple(np.transpose(places)), shape))].reshape(-1, *shape)
-    if values.shape[1] > 1:
-        assume("the entries were taken as the outputs of one input; for a matrix, name them H11, H12, … in the heading")
-    return values[:, :, None]
-
-
 def _kind(column: Column) -> str | None:
     """The parameters that a heading states, so that --port-kind can convert them."""
     words = column.quantity.split()
     if re.fullmatch(r"\w?(Ω|(?i:ohms?))", column.unit) or {"z", "impedance"} & set(words):
         return IMPEDANCE
-    return ADMITTANCE if {"y", "admittance"} & set(words) else SCATTERING if "s" in words and _place(column) else None
+    return (
+        ADMITTANCE
+        if {"y", "admittance"} & set(words)
+        else SCATTERING
+        if "s" in words and place_of(column.text)
+        else None
+    )
 
 
 def is_table(head: bytes) -> bool:

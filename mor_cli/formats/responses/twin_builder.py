@@ -1,0 +1,77 @@
+"""The folder of step responses from which Ansys Twin Builder makes a thermal model, as Fluent and Mechanical write it.
+
+The names file lists the inputs on one line and the outputs on the next. The sizes file has a row for each output and a
+column for each input. INPUT.OUTPUT.out has a label on each of its first lines, and then times and values.
+"""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from mor_cli.errors import InputError
+from mor_cli.formats.headings import parsed_heading
+from mor_cli.formats.plugin import Format
+from mor_cli.formats.text import decoded, table_in
+from mor_cli.formats.time_tables import seconds_of
+from mor_cli.formats.tree import Tree, assume
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.units import name_and_unit
+from mor_cli.models.waveform import Waveform, first_bad_instant
+
+_NAMES, _SIZES = "Input_PortNames.txt", "Input_StepInputValues.txt"
+
+
+def twin_builder_files(path: Path) -> list[Path]:
+    """Those of the folder that `path` is, or whose names file it is; none for any other path."""
+    folder = path.parent if path.name == _NAMES else path
+    if not (folder / _NAMES).is_file():
+        return []
+    return sorted(file for file in folder.iterdir() if file.name in (_NAMES, _SIZES) or file.suffix == ".out")
+
+
+def _read(path: Path) -> Tree:
+    folder = path if path.is_dir() else path.parent
+    lines = [line for line in decoded((folder / _NAMES).read_bytes()).split("\n") if line.strip()]
+    if len(lines) != 2:
+        raise InputError(f"{_NAMES} has {len(lines)} lines; it needs the inputs on one, and the outputs on the next")
+    inputs, outputs = (re.split(r" *\t\s*" if "\t" in line.strip() else r"\s+", line.strip()) for line in lines)
+    sizes = _sizes(folder / _SIZES, (len(outputs), len(inputs)))
+    curves, units = zip(*(_curve(folder / f"{source}.{target}.out") for target in outputs for source in inputs))
+    times = max((curve.times for curve in curves), key=lambda times: (times[-1], len(times)))
+    if not all(np.array_equal(curve.times, times) for curve in curves):
+        assume("the files have different times; all were interpolated to the longest's, and keep their last value")
+    values = np.hstack([curve.at(times).values for curve in curves]).reshape(-1, *sizes.shape)
+    # An input may have had another step for each output.
+    start = values[0] * (times[0] <= 0)
+    values = np.where(sizes == sizes[0], values, start + (values - start) * sizes[0] / sizes)
+    names = [f"{name} [{unit}]" if unit else name for name, unit in zip(outputs, units[:: len(inputs)])]
+    return {"time": times, "step_response": values, "StepSize": sizes[0], "InputName": inputs, "OutputName": names}
+
+
+def _sizes(path: Path, shape: tuple[int, int]) -> Array:
+    if not path.is_file():
+        raise InputError(f"it has no {_SIZES}; add that file, with the height of each input's step")
+    sizes = table_in(decoded(path.read_bytes()), _SIZES)
+    if sizes.shape not in (shape, (1, shape[1])) or not sizes.all():
+        raise InputError(f"{_SIZES} needs {shape[0]} rows of {shape[1]} numbers other than 0; correct it")
+    return np.broadcast_to(sizes, shape)
+
+
+def _curve(path: Path) -> tuple[Waveform, str]:
+    """With the unit of its values."""
+    if not path.is_file():
+        raise InputError(f"{path.name} is missing; each pair of an input and an output in {_NAMES} needs its file")
+    lines = decoded(path.read_bytes()).split("\n")
+    first = next((k for k, line in enumerate(lines) if re.match(r"\s*[-+.\d]", line)), len(lines))
+    table = table_in("\n" * first + "\n".join(lines[first:]), path.name) if lines[first:] else np.zeros((0, 0))
+    if table.shape[1] != 2:
+        raise InputError(f"{path.name} has {table.shape[1]} columns; it needs the time and the value")
+    if fault := first_bad_instant(table[:, 0], table[:, 1]):
+        raise InputError(f"line {first + fault[0] + 1} of {path.name} {fault[1]}")
+    labels = [line.strip() for line in lines[:first]] if first == 2 else ["", ""]
+    seconds = seconds_of(parsed_heading(labels[0])) or 1.0
+    return Waveform(seconds * table[:, 0], table[:, 1:]), name_and_unit(labels[1])[1]
+
+
+TWIN_BUILDER = Format("Twin Builder", (), _read)

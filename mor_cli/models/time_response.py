@@ -1,0 +1,130 @@
+"""A record of what a system does after a step or an impulse."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mor_cli.errors import InputError
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.ports import IMPEDANCE, Ports
+from mor_cli.models.validation import checked_names
+from mor_cli.models.waveform import first_bad_instant
+
+if TYPE_CHECKING:
+    from mor_cli.models.systems import Source
+
+STEP, IMPULSE, THERMAL = RESPONSE_KINDS = ("step", "impulse", "thermal")
+DESCRIPTIONS = {STEP: "step response", IMPULSE: "impulse response", THERMAL: "thermal impedance"}
+# One real pole and its residue need two samples, and a third shows whether they fit.
+_FEWEST_SAMPLES = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class TimeResponse:
+    """`values[k][i, j]` is output i at `times[k]`, in seconds, after input j alone was driven at time 0.
+
+    `kind` is "step", "impulse", or "thermal" for the step response of a thermal impedance. `step_size` is the height of
+    each input's step, or the area of its impulse. `offset` is what the outputs were before, if that is known.
+    """
+
+    times: Array
+    values: Array
+    kind: str
+    step_size: Array
+    offset: Array | None
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    ports: Ports | None
+    source: "Source | None" = None
+    time_unit: str = ""
+    # It has no states, and what is fitted to it is real and continuous.
+    order, dt, is_discrete, is_descriptor, is_real = 0, 0.0, False, False, True
+    period, operating_point = None, None
+
+    def __init__(
+        self,
+        times: Any,
+        values: Any,
+        *,
+        kind: str = STEP,
+        step_size: Any = 1.0,
+        offset: Any = None,
+        input_names: Sequence[str] = (),
+        output_names: Sequence[str] = (),
+    ) -> None:
+        if kind not in RESPONSE_KINDS:
+            raise InputError(f"a response of the kind {kind!r} is not known; choose from {', '.join(RESPONSE_KINDS)}")
+        times, values = _checked_samples(times, values)
+        shape = values.shape[1:]
+        vars(self).update(times=times, values=values, kind=kind, **checked_names(values[0], input_names, output_names))
+        vars(self).update(step_size=_checked_sizes(step_size, shape[1]), offset=_checked_offset(offset, shape))
+        vars(self).update(ports=Ports((IMPEDANCE,), is_passive=True) if self.is_self_impedance else None)
+
+    @property
+    def inputs(self) -> int:
+        return int(self.values.shape[2])
+
+    @property
+    def outputs(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def description(self) -> str:
+        return DESCRIPTIONS[self.kind]
+
+    @property
+    def is_self_impedance(self) -> bool:
+        """Between different places, a thermal impedance starts with a delay and has negative terms too."""
+        return self.kind == THERMAL and self.values[0].size == 1
+
+    def storage(self) -> dict[str, Any]:
+        keys = {"samples": len(self.times), "time_range": self.times[[0, -1]], "step_size": self.step_size}
+        return {"sparse": False, "nonzeros": 0, "response_kind": self.kind} | keys
+
+    def __repr__(self) -> str:
+        return (
+            f"TimeResponse(kind={self.kind!r}, times={len(self.times)}, inputs={self.inputs}, outputs={self.outputs})"
+        )
+
+
+def _checked_samples(times: Any, values: Any) -> tuple[Array, Array]:
+    """The values may be given with time last."""
+    times, values = np.ravel(times), np.asarray(values)
+    if times.dtype.kind not in "iuf" or values.dtype.kind not in "iuf" or not values.size or not 0 < values.ndim <= 3:
+        raise InputError("a response in time needs real times, and a real number or a matrix of them at each")
+    if len(times) not in (values.shape[0], values.shape[-1]):
+        raise InputError(f"there are {len(times)} times, but the response has the shape {values.shape}; give one each")
+    values = values if len(values) == len(times) else np.moveaxis(values, -1, 0)
+    times, values = times.astype(float), np.array(values.reshape(*values.shape, *(1,) * (3 - values.ndim)), float)
+    if fault := first_bad_instant(times, values):
+        raise InputError(f"sample {fault[0] + 1} {fault[1]}")
+    if (count := len(np.unique(times[times > 0]))) < _FEWEST_SAMPLES:
+        raise InputError(
+            f"it has {count} times after the step, and a fit needs {_FEWEST_SAMPLES}; give a longer record"
+        )
+    return times, values
+
+
+def _checked_sizes(given: Any, inputs: int) -> Array:
+    sizes = np.ravel(given)
+    if sizes.dtype.kind not in "iuf" or sizes.size not in (1, inputs) or not np.all(np.isfinite(sizes) & (sizes != 0)):
+        raise InputError(
+            f"--step-size needs a number other than 0{f', or one for each of the {inputs} inputs' * (inputs > 1)}"
+        )
+    return np.resize(sizes, inputs).astype(float)
+
+
+def _checked_offset(given: Any, shape: tuple[int, ...]) -> Array | None:
+    if given is None:
+        return None
+    offset = np.asarray(given)
+    offset = offset[:, None] if offset.shape == shape[:1] else offset
+    if (
+        offset.dtype.kind not in "iuf"
+        or offset.shape not in ((), (1, 1), (shape[0], 1), shape)
+        or not np.isfinite(offset).all()
+    ):
+        raise InputError("the offset must be a finite number, or one for each output")
+    return np.broadcast_to(offset, shape).astype(float)
