@@ -1,0 +1,171 @@
+"""Fits of any order to one record. Each order starts from those below it, until only noise is left."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array, rms
+from mor_cli.models.terms import Terms
+from mor_cli.surrogates.fitting.in_time.noise import Noise
+from mor_cli.surrogates.fitting.in_time.samples import TimeData
+from mor_cli.surrogates.fitting.in_time.starts import extended, pairs, real_poles, spread, without
+from mor_cli.surrogates.fitting.refinement import LinearFit, refined
+
+MOST_STATES = 100
+# Each start gets a few steps of the optimizer, and the best of them many.
+_FEW_STEPS, _MANY_STEPS = 4, 60
+# So many starts are refined, those with the least error first.
+_REFINED_STARTS = 5
+# The search runs on about so many samples of a longer record. The result is then refined on all.
+_SEARCHED_SAMPLES = 1500
+# An order leaves only noise if so many further states gain no more than chance. They can hold one more pair.
+_LOOK_AHEAD = 2
+# The search ends where so many further states have taken less than this share off the error.
+_PATIENCE, _NO_GAIN = 6, 1e-3
+# Lawson's iteration for the least peak error has so many rounds, and may raise the rms error by this factor.
+_LAWSON_ROUNDS, _LAWSON_RMS = 25, 1.25
+
+
+class TimeFitter:
+    def __init__(
+        self, data: TimeData, noise: Noise, progress: Callable[[str], None], guesses: Sequence[Terms] = ()
+    ) -> None:
+        """`guesses` are the `rungs` of a search on nearly the same data, which take the place of another."""
+        self._guesses = guesses
+        self.data, self._noise, self._progress, self._searched = data, noise, progress, _thinned(data)
+        outputs, inputs = data.values.shape[1:]
+        nothing = Terms(
+            np.zeros(0, complex), np.zeros((0, inputs)), np.zeros((outputs, 0)), np.zeros((outputs, inputs))
+        )
+        self.rungs = [LinearFit(nothing, self._searched).terms]
+        # A state has a pole and two directions with one common scale. There must be more numbers than that.
+        numbers = len(np.unique(data.times[data.times > 0])) * outputs * inputs
+        self.most_states = min(MOST_STATES, max(1, (numbers - 1) // (outputs + inputs)))
+        self.fit = cache(self._fit)
+        # The lowest order that leaves only noise, once the search has reached it.
+        self.floor: int | None = None
+        self._is_finished = False
+
+    @property
+    def finest(self) -> Terms:
+        """The best so far that fits no noise."""
+        return self.fit(len(self.rungs) - 1 if self.floor is None else self.floor)
+
+    def needed_order(self, order: int) -> int:
+        """This order, or the lower one beyond which states fit only noise, or nothing at all."""
+        for lower in range(min(order, self.most_states) + 1):
+            if self._is_finished and lower >= (len(self.rungs) - 1 if self.floor is None else self.floor):
+                break
+            if self._leaves_only_noise(lower):
+                self.floor, self._is_finished = self._fewest_states(lower), True
+                break
+            is_stuck = lower >= _PATIENCE and self._error(lower) > (1 - _NO_GAIN) * self._error(lower - _PATIENCE)
+            self._is_finished = self._is_finished or is_stuck
+        return min(order, lower if self.floor is None else self.floor)
+
+    def noise_level(self) -> float | None:
+        """The rms of the weighted noise, once a fit has reached it."""
+        if self.floor is None:
+            return None
+        count, spent = self.data.values.size, self._parameters(self.fit(self.floor))
+        return self._error(self.floor) * float(np.sqrt(count / max(count - spent, 1)))
+
+    def with_least_peak(self, terms: Terms) -> Terms:
+        """Lawson's iteration: each round weighs the samples by their errors so far, which levels the peaks."""
+        data, best, latest = self.data, terms, terms
+        emphasis, most_rms = np.ones(len(data.times)), _LAWSON_RMS * data.error(terms)
+        for _ in range(_LAWSON_ROUNDS if terms.order and most_rms else 0):
+            gaps = np.abs(data.residual(latest)).max(axis=(1, 2))
+            emphasis = emphasis * (gaps / gaps.max() + 0.05) ** 0.6
+            emphasis = emphasis / emphasis.max()
+            latest = refined(latest, data._replace(weights=data.weights * np.sqrt(emphasis)), 2)
+            if not data.admits(latest) or data.error(latest) > most_rms:
+                break
+            best = min(best, latest, key=self.peak)
+        return best
+
+    def is_exact(self, terms: Terms) -> bool:
+        """To the rounding of the record."""
+        return self._noise.explains(self.data.residual(terms))
+
+    def peak(self, terms: Terms) -> float:
+        return float(np.abs(self.data.residual(terms)).max())
+
+    def _fit(self, order: int) -> Terms:
+        while len(self.rungs) <= order:
+            self._progress(f"fitting {len(self.rungs)} states")
+            self.rungs.append(self._best_of(self._starts(len(self.rungs)), self.rungs[-1]))
+        terms = self.rungs[order]
+        if self._searched is self.data:
+            return terms
+        return polished if self.data.admits(polished := refined(terms, self.data, _FEW_STEPS)) else terms
+
+    def _starts(self, order: int) -> list[Terms]:
+        """One more real pole, one more pair, a pair in place of a real pole, and real poles spread anew."""
+        data, last = self._searched, self.rungs[-1]
+        if order < len(self._guesses):
+            return [self._guesses[order]._replace(C=0 * self._guesses[order].C, D=0 * last.D)]
+        starts = extended(last, real_poles(data), data)
+        if last.D.size == 1:
+            starts.append(spread(order, data, last))
+        if order > 1 and not data.is_positive:
+            weaker = [LinearFit(without(last, k), data) for k in np.flatnonzero(last.poles.imag == 0)]
+            for base in (self.rungs[-2], *(fit.terms for fit in sorted(weaker, key=lambda fit: fit.error)[:1])):
+                starts += extended(base, pairs(self.data, base), data)
+        return starts
+
+    def _best_of(self, starts: list[Terms], fallback: Terms) -> Terms:
+        data = self._searched
+        fits = [fit for start in starts if data.admits((fit := LinearFit(start, data)).terms)]
+        fits = sorted(fits, key=lambda fit: fit.error)[:_REFINED_STARTS]
+        tried = [refined(fit.terms, data, _FEW_STEPS) for fit in fits]
+        finished = [refined(min(tried, key=data.error), data, _MANY_STEPS)] if tried else []
+        return min([fallback, *filter(data.admits, finished)], key=data.error)
+
+    def _error(self, order: int) -> float:
+        return self.data.error(self.fit(order))
+
+    def _leaves_only_noise(self, order: int) -> bool:
+        residual = self.data.residual(terms := self.fit(order))
+        if self._noise.explains(residual):
+            return True
+        if not self._noise.may_explain(residual):
+            return False
+        higher = [self.fit(more) for more in range(order + 1, min(order + _LOOK_AHEAD, self.most_states) + 1)]
+        return bool(higher) and not any(self._is_better(each, terms) for each in higher)
+
+    def _fewest_states(self, order: int) -> int:
+        """The search may have passed a local minimum on its way. Then some term of its last fit is not needed."""
+        floor = self.fit(order)
+        while (terms := self.rungs[order]).order:
+            smaller = [without(terms, k) for k in np.flatnonzero(terms.poles.imag >= 0)]
+            best = self._best_of(smaller, self.rungs[0])
+            if self._searched.error(best) >= self._searched.error(self.rungs[best.order]):
+                break
+            self.rungs[best.order] = best
+            self.fit.cache_clear()
+            if self._is_better(floor, self.fit(best.order)):
+                break
+            order = best.order
+        return order
+
+    def _is_better(self, richer: Terms, terms: Terms) -> bool:
+        added = max(self._parameters(richer) - self._parameters(terms), 1)
+        return self._noise.is_gain_real(
+            rms(self.data.residual(terms)), self.data.residual(richer), added, self._parameters(richer)
+        )
+
+    def _parameters(self, terms: Terms) -> int:
+        return terms.order * sum(terms.D.shape) + int(self.data.constant) * terms.D.size
+
+
+def _thinned(data: TimeData) -> TimeData:
+    """All early samples, and fewer later ones that weigh as many. They are drawn at random, which aliases nothing."""
+    if (count := len(data.times)) <= 2 * _SEARCHED_SAMPLES:
+        return data
+    half = _SEARCHED_SAMPLES // 2
+    edges: Array = np.unique(np.append(np.geomspace(1, count, half), np.linspace(0, count, half)).round().astype(int))
+    chosen = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+    weights = data.weights[chosen] * np.sqrt(np.diff(edges))
+    return data._replace(times=data.times[chosen], values=data.values[chosen], weights=weights)

@@ -1,0 +1,66 @@
+"""Telling the noise of a record from what a fit has missed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array, rms
+
+# Data that are matched to this share of their size are matched as exactly as the normal equations can.
+_EXACT = 1e-9
+# Noise has at most this correlation between neighbouring samples, and at most this share of the data's size.
+_MOST_CORRELATED, _LOUDEST = 0.8, 0.5
+# Rounding to a quantum q leaves an rms of q/√12. A fit within this factor of that has nothing left to find.
+_NEARLY_ROUNDING = 1.03
+
+
+class Noise(NamedTuple):
+    """`size` is the rms of the weighted data. `quanta` are the weighted steps of each sample's rounding, or 0."""
+
+    size: float
+    quanta: Array
+
+    @classmethod
+    def of(cls, raw: Array, values: Array, weights: Array) -> "Noise":
+        """`raw` are the values with their offset, which has no part in the rounding."""
+        quanta = np.array([_quantum(column) for column in raw.reshape(len(raw), -1).T]).reshape(raw.shape[1:])
+        return cls(rms(values * weights[:, None, None]), quanta * weights[:, None, None])
+
+    def explains(self, residual: Array) -> bool:
+        """Whether the residual is no more than rounding."""
+        if rms(residual) <= _EXACT * self.size:
+            return True
+        return rms(residual) <= _NEARLY_ROUNDING * rms(self.quanta) / np.sqrt(12) and bool(
+            np.abs(residual).max() <= self.quanta.max()
+        )
+
+    def may_explain(self, residual: Array) -> bool:
+        return _correlation(residual) <= _MOST_CORRELATED and rms(residual) <= _LOUDEST * self.size
+
+    def is_gain_real(self, before: float, residual: Array, added: int, parameters: int) -> bool:
+        """Whether `added` parameters took the rms from `before` to that of the residual by more than chance.
+
+        Schwarz's criterion, in which N samples with the correlation ρ count as N·(1 − ρ)/(1 + ρ).
+        """
+        if before <= _EXACT * self.size:
+            return False
+        correlation = float(np.clip(_correlation(residual), 0, _MOST_CORRELATED))
+        samples = max(residual.size - parameters, 1) * (1 - correlation) / (1 + correlation)
+        return bool(samples * 2 * np.log(before / max(rms(residual), 1e-300)) > added * np.log(residual.size))
+
+
+def _correlation(residual: Array) -> float:
+    return float(np.sum(residual[1:] * residual[:-1]) / max(np.sum(residual**2), 1e-300))
+
+
+def _quantum(values: Array) -> float:
+    """The step of which all differences are multiples; 0 if there is none, or if the values are too few to tell."""
+    steps = np.diff(np.unique(values))
+    if len(steps) < 8 or steps.min() < 1e-12 * np.abs(values).max():
+        return 0.0
+    multiples = steps / steps.min()
+    return (
+        float(steps.min())
+        if np.all(np.abs(multiples - multiples.round()) < 1e-3 * multiples) and np.median(multiples) < 100
+        else 0.0
+    )

@@ -1,0 +1,84 @@
+"""The data of a fit in time, in units where the record ends at 1."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array, rms
+from mor_cli.models.terms import Terms
+
+# A pole keeps this much damping, so that rounding cannot make it unstable.
+_LEAST_DAMPING = 1e-7
+# A term is at most so many times slower than the record is long. A positive one cannot be cancelled by another, so a
+# slight drift would give it a large steady state.
+_SLOWEST, _SLOWEST_POSITIVE = 1e4, 10.0
+# One that is so many times faster than the first sample has no trace left in it.
+_FASTEST = 20.0
+
+
+class TimeData(NamedTuple):
+    """A fit minimizes Σ weights[k]²·‖S(times[k]) − values[k]‖², where S is its step or its impulse response.
+
+    With `constant` 1, D is fitted too. It then stands for a feedthrough, or for the record's offset.
+    """
+
+    times: Array
+    values: Array
+    weights: Array
+    is_impulse: bool = False
+    constant: float = 0.0
+    is_positive: bool = False
+
+    @property
+    def weighted(self) -> Array:
+        return self.values * self.weights[:, None, None]
+
+    @property
+    def speeds(self) -> tuple[float, float]:
+        """The range of the poles. A free constant could trade places with a term that is over by the first sample."""
+        first = float(self.times[np.searchsorted(self.times, 0, "right")])
+        fastest = 1.0 if self.constant and self.times[0] else _FASTEST
+        return 1 / (_SLOWEST_POSITIVE if self.is_positive else _SLOWEST), fastest / first
+
+    def functions(self, poles: Array) -> Array:
+        """The response of 1/(s − pole), indexed [time, pole]."""
+        exponents = self.times[:, None] * poles.real
+        functions = np.exp(exponents) if self.is_impulse else np.expm1(exponents)
+        if (is_pair := poles.imag != 0).any():
+            # Conjugates share their sines. No pole is so slow that e^{iωt} − 1 loses digits that matter.
+            frequencies, places = np.unique(np.abs(poles.imag[is_pair]), return_inverse=True)
+            angles, shift = self.times[:, None] * frequencies, float(not self.is_impulse)
+            turns = np.cos(angles)[:, places] + 1j * np.sign(poles.imag[is_pair]) * np.sin(angles)[:, places]
+            functions = functions.astype(complex)
+            functions[:, is_pair] = (functions[:, is_pair] + shift) * turns - shift
+        return functions if self.is_impulse else functions * (1 / (poles if is_pair.any() else poles.real))
+
+    def slopes(self, poles: Array, functions: Array) -> Array:
+        """Their derivatives by the poles."""
+        times = self.times[:, None]
+        return times * functions if self.is_impulse else times * functions + (times - functions) / poles
+
+    def stacked(self, values: Array) -> Array:
+        return np.ascontiguousarray(values.real)
+
+    def response(self, terms: Terms) -> Array:
+        return (self.functions(terms.poles) @ terms.residues).real.reshape(-1, *terms.D.shape) + terms.D
+
+    def residual(self, terms: Terms) -> Array:
+        return (self.values - self.response(terms)) * self.weights[:, None, None]
+
+    def error(self, terms: Terms) -> float:
+        return rms(self.residual(terms))
+
+    def dual(self) -> "TimeData":
+        return self._replace(values=self.values.transpose(0, 2, 1))
+
+    def stable(self, poles: Array) -> Array:
+        """Mirrored into the left half-plane, and kept within the range."""
+        poles = np.where(poles == 0, -1.0, poles)
+        sizes = np.abs(poles)
+        poles = -np.maximum(np.abs(poles.real), _LEAST_DAMPING * sizes) + 1j * poles.imag
+        return poles * np.clip(sizes, *self.speeds) / sizes
+
+    def admits(self, terms: Terms) -> bool:
+        return not self.is_positive or bool(not terms.poles.imag.any() and np.all(terms.residues.real > 0))

@@ -1,0 +1,87 @@
+"""Where one more pole would help a fit most: matching pursuit on its residual."""
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.terms import Terms
+from mor_cli.surrogates.fitting.in_time.samples import TimeData
+
+# Real poles are tried at so many places in each decade, and pairs with this angle to the axis at half as many.
+_PER_DECADE, _WELL_DAMPED = 4, np.exp(2.2j)
+# Oscillations are sought in ever shorter windows from time 0, down to so many samples. Each gives its highest peaks.
+_WINDOW_RATIO, _FEWEST_SAMPLES, _MOST_SAMPLES, _PEAKS = 4, 8, 2**16, 3
+# A window fades by so many factors of e, as the oscillations that it finds are then taken to do.
+_FADING = 2.0
+# So many of the best real poles, and of the best pairs, are tried.
+_TRIED = 2
+
+
+def real_poles(data: TimeData) -> Array:
+    """From a little beyond the record's end to its first sample."""
+    fastest = min(data.speeds[1], 3 / data.times[data.times > 0][0])
+    return -np.geomspace(0.3, fastest, 2 + int(_PER_DECADE * np.log10(fastest / 0.3))) + 0j
+
+
+def pairs(data: TimeData, terms: Terms) -> Array:
+    """Well-damped ones of any speed, and those at which the residual rings. Only the upper poles are given."""
+    residual = data.residual(terms).reshape(len(data.times), -1)
+    residual = residual @ np.linalg.svd(residual[:: 1 + len(residual) // 2000], full_matrices=False)[2][:3].T
+    found, width = [np.abs(real_poles(data)[::2]) * _WELL_DAMPED], 1.0
+    while (count := min(int(np.searchsorted(data.times, width)), _MOST_SAMPLES)) >= _FEWEST_SAMPLES:
+        grid = np.linspace(0, width, 2 * count, endpoint=False)
+        even = np.column_stack([np.interp(grid, data.times, column) for column in residual.T])
+        length = 2 ** (8 * count).bit_length()
+        faded = (even - even.mean(axis=0)) * np.exp(-_FADING * grid / width)[:, None]
+        power = np.linalg.norm(np.fft.rfft(faded, length, axis=0)[: length // 4 + 1], axis=1)
+        peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
+        frequencies = 2 * np.pi * peaks[np.argsort(-power[peaks])[:_PEAKS]] / (length * grid[1])
+        found += [1j * frequencies - fading / width for fading in (_FADING, 0.1)[: 1 + (width == 1)]]
+        width /= _WINDOW_RATIO
+    return data.stable(np.concatenate(found))
+
+
+def extended(terms: Terms, poles: Array, data: TimeData) -> list[Terms]:
+    """The terms with each of the best of these poles, and its conjugate.
+
+    A pole's gain is the largest singular value of the residual's moment with its function, once that is orthogonal to
+    what the fit can do already. The right singular vector is its direction. O(K·n·c) for c poles.
+    """
+    weights, residual = data.weights[:, None], data.residual(terms).reshape(len(data.times), -1)
+    own, functions = data.functions(terms.poles), weights * data.functions(poles)
+    known = np.hstack([own, data.slopes(terms.poles, own), np.ones((len(own), int(data.constant)))]) * weights
+    basis = np.linalg.qr(
+        np.where(np.append(np.tile(terms.poles.imag, 2), [0] * int(data.constant)) < 0, known.imag, known.real)
+    )[0]
+    starts = []
+    # With several inputs and outputs, a pole that the fit has can help again in another direction.
+    for new in (functions - basis @ (basis.T @ functions), functions)[: 1 + (min(terms.D.shape) > 1)]:
+        lengths = np.linalg.norm(new, axis=0) + 1e-9 * np.linalg.norm(functions, axis=0) + 1e-300
+        moments = (new.conj().T @ residual / lengths[:, None]).reshape(-1, *terms.D.shape)
+        _, gains, directions = np.linalg.svd(moments, full_matrices=False)
+        gains = moments.real.ravel() if data.is_positive else gains[:, 0]
+        for k in _distinct_best(poles, gains):
+            B, C = np.vstack([terms.B, directions[k, :1]]), np.pad(terms.C, ((0, 0), (0, 1)))
+            starts.append(Terms.from_upper(np.append(terms.poles, poles[k]), B, C, terms.D))
+    return starts
+
+
+def spread(order: int, data: TimeData, like: Terms) -> Terms:
+    """Real poles evenly over the decades that the fit `like` uses, or else the record."""
+    speeds = np.abs(like.poles if like.order > 1 else real_poles(data))
+    poles = data.stable(-np.geomspace(speeds.min() / 1.5, speeds.max() * 1.5, order) + 0j)
+    return Terms.from_upper(poles, np.ones((order, like.D.shape[1])), np.zeros((len(like.D), order)), like.D)
+
+
+def without(terms: Terms, place: int | np.integer) -> Terms:
+    """Without one real pole, or one pair."""
+    kept = ~np.isin(np.arange(terms.order), np.array([place, terms.mirror[place]]))
+    return Terms.from_upper(terms.poles[kept], terms.B[kept], terms.C[:, kept], terms.D)
+
+
+def _distinct_best(poles: Array, gains: Array) -> list[int]:
+    """No two are within their own width of each other."""
+    chosen: list[int] = []
+    for k in np.argsort(-gains):
+        if len(chosen) < _TRIED and all(abs(poles[k] - poles[j]) > abs((poles[k] + poles[j]).real) / 2 for j in chosen):
+            chosen.append(int(k))
+    return chosen

@@ -1,0 +1,54 @@
+"""A response in time without its offset, and a model's response at the same times."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.time_response import TimeResponse
+from mor_cli.transfers.base import Transfer
+from mor_cli.transfers.parts import Parts
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record(Transfer):
+    """The samples that count, from time 0 on. `values` are indexed [time, output, input], for the record's steps."""
+
+    model: TimeResponse
+    times: Array
+    values: Array
+    offset: Array
+    # Whether the outputs jump at time 0, so that a model needs a feedthrough.
+    jumps: bool = False
+    # A relative error counts smaller values as this.
+    floor: float = 0.0
+
+    @property
+    def output_sizes(self) -> Array:
+        return np.asarray(np.abs(self.values).max(axis=(0, 2)))
+
+    def weights(self, is_relative: bool) -> Array:
+        """That make an error relative to each value, or else to the size of its output. Zero where there is none."""
+        sizes = np.maximum(np.abs(self.values), self.floor) if is_relative else self.output_sizes[:, None]
+        return np.broadcast_to(1 / np.where(sizes > 0, sizes, np.inf), self.values.shape)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Replayed(Transfer):
+    """`values` come from stepping the stored matrices, exactly or by an iteration."""
+
+    split: Parts
+    values: Array
+    is_exact: bool
+
+    @property
+    def parts(self) -> Parts:
+        return self.split
+
+    @property
+    def stable_orders(self) -> tuple[int, ...]:
+        return self.split.stable_orders
+
+    @property
+    def kept_order(self) -> int:
+        return self.split.kept_order
