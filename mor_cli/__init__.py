@@ -14,8 +14,9 @@ from mor_cli.errors import InputError, MorError, ReductionError
 from mor_cli.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from mor_cli.api import Analysis, Check, Reduction, analyze, check, load, reduce, save
+    from mor_cli.api import Analysis, Check, Reduction, Simulation, analyze, check, load, reduce, save, simulate
     from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
+    from mor_cli.models.time_response import TimeResponse
 
 __all__ = [
     "Analysis",
@@ -26,13 +27,16 @@ __all__ = [
     "PeriodicSystem",
     "Reduction",
     "ReductionError",
+    "Simulation",
     "StateSpace",
+    "TimeResponse",
     "__version__",
     "analyze",
     "check",
     "load",
     "reduce",
     "save",
+    "simulate",
 ]
 
 
@@ -40,9 +44,5 @@ def __getattr__(name: str) -> Any:
     """NumPy and SciPy are imported on first use, so that `mor --help` does not wait for them."""
     if name not in __all__:
         raise AttributeError(f"module 'mor_cli' has no attribute {name!r}")
-    return getattr(
-        import_module(
-            "mor_cli.models.systems" if name in ("MeasuredResponse", "PeriodicSystem", "StateSpace") else "mor_cli.api"
-        ),
-        name,
-    )
+    is_model = name in ("MeasuredResponse", "PeriodicSystem", "StateSpace", "TimeResponse")
+    return getattr(import_module("mor_cli.models.systems" if is_model else "mor_cli.api"), name)

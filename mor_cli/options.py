@@ -14,6 +14,7 @@ METHOD_NAMES = tuple(METHODS)
 VERIFY_MODES = ("auto", "exact", "sampled", "none")
 SOLVERS = ("auto", "dense", "sparse")
 DISCRETIZATIONS, PRECISIONS = ("zoh", "tustin"), ("double", "single")
+NETWORKS = ("foster", "cauer")
 FEEDBACK_SIGNS = ("negative", "positive")
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
@@ -57,8 +58,10 @@ class ExportOptions:
     discretize: str | None = None
     precision: str | None = None
     operating_point: bool = False
+    network: str | None = None
 
     def __post_init__(self) -> None:
+        require_choice("--network", self.network or "foster", NETWORKS)
         if self.step is not None:
             require_number("--step", self.step)
         require_choice("--discretize", self.discretize or "zoh", DISCRETIZATIONS)
@@ -66,9 +69,23 @@ class ExportOptions:
 
     def recorded(self) -> dict[str, object]:
         """The step and the kind of ports have their own places in a report."""
-        return {
-            name: value for name in ("discretize", "precision", "operating_point") if (value := getattr(self, name))
-        }
+        names = ("discretize", "precision", "operating_point", "network")
+        return {name: value for name in names if (value := getattr(self, name))}
+
+
+@dataclass(frozen=True)
+class Simulating:
+    """How long a simulation runs, and what its table holds."""
+
+    duration: float | None = None
+    samples: int | None = None
+    operating_point: bool = False
+
+    def __post_init__(self) -> None:
+        if self.duration is not None:
+            require_number("--duration", self.duration)
+        if self.samples is not None and not (isinstance(self.samples, Integral) and self.samples >= 2):
+            raise InputError(f"--samples {self.samples} is impossible; give a whole number from 2 up")
 
 
 class HertzBand(tuple[float, float]):
@@ -280,11 +297,18 @@ class Limits:
     goal: GoalOptions = GoalOptions()
     max_output_error: float | None = None
     max_loaded_error: float | None = None
+    max_signal_error: float | None = None
 
     def __post_init__(self) -> None:
         for name, limit in vars(self).items():
             if name.startswith("max_") and limit is not None:
                 require_number(flag(name), limit, zero_allowed=True)
+
+    @property
+    def is_only_in_time(self) -> bool:
+        """Whether the signal error is all that is asked for, so that no frequency need be looked at."""
+        own = {name for name, value in vars(self).items() if value is not None and value is not False}
+        return own == {"max_signal_error", "goal"} and not self.goal.given
 
     @property
     def needs_bounded_error(self) -> bool:

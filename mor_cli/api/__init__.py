@@ -9,18 +9,18 @@ from typing import Any
 
 from mor_cli.api.analysis import Analysis, whole_numbers
 from mor_cli.api.goals import design_of
-from mor_cli.api.results import Check, Reduction
+from mor_cli.api.results import Check, Reduction, Simulation
 from mor_cli.api.session import Progress, Session
 from mor_cli.errors import InputError
 from mor_cli.formats.files import read_model
 from mor_cli.formats.reading import Reading
 from mor_cli.models.interop import as_model
 from mor_cli.models.systems import Model
-from mor_cli.options import ExportOptions, GoalOptions, Limits, Request, Settings
+from mor_cli.options import ExportOptions, GoalOptions, Limits, Request, Settings, Simulating
 from mor_cli.reports.model_file import ModelFile
 from mor_cli.runtime.atomic_files import Outputs
 
-__all__ = ["Analysis", "Check", "Reduction", "analyze", "check", "load", "reduce", "save"]
+__all__ = ["Analysis", "Check", "Reduction", "Simulation", "analyze", "check", "load", "reduce", "save", "simulate"]
 
 
 def load(
@@ -41,6 +41,9 @@ def load(
     subckt: str | None = None,
     ports: str | Sequence[str] | None = None,
     at: str | Sequence[str] | Mapping[str, float] | None = None,
+    step_size: float | Sequence[float] | str | None = None,
+    step_time: float | None = None,
+    skip: float | None = None,
 ) -> Model:
     """Read a model. The arguments are the options of the same names. What had to be assumed is a UserWarning."""
     lists = {"inputs": inputs, "outputs": outputs, "force_at": force_at, "measure_at": measure_at, "read_as": read_as}
@@ -55,6 +58,9 @@ def load(
         subckt=subckt,
         ports=ports,
         at=at,
+        step_size=step_size,
+        step_time=step_time,
+        skip=skip,
         **lists,
     )
     model = read_model(Path(path), reading)
@@ -72,6 +78,7 @@ def save(
     discretize: str | None = None,
     precision: str | None = None,
     operating_point: bool = False,
+    network: str | None = None,
     plant: Any = None,
     feedback: str | None = None,
 ) -> None:
@@ -81,7 +88,7 @@ def save(
     """
     model, file = (
         as_model(model),
-        ModelFile(Path(path), ExportOptions(step, port_kind, discretize, precision, operating_point)),
+        ModelFile(Path(path), ExportOptions(step, port_kind, discretize, precision, operating_point, network)),
     )
     design, notices = design_of(model, GoalOptions(plant=plant, feedback=feedback), step)
     with Outputs(file.paths, map(Path, model.source.files) if model.source else []) as outputs:
@@ -147,6 +154,8 @@ def check(
     max_output_error: float | None = None,
     max_loaded_error: float | None = None,
     max_gap: float | None = None,
+    signal: Any = None,
+    max_signal_error: float | None = None,
     require_stable: bool = False,
     require_passive: bool = False,
     per_output: bool = False,
@@ -184,5 +193,26 @@ def check(
         goal,
         max_output_error,
         max_loaded_error,
+        max_signal_error,
     )
-    return Session(model, Settings(solver, verify, offset), progress).check(as_model(reduced), limits)
+    return Session(model, Settings(solver, verify, offset), progress).check(as_model(reduced), limits, signal)
+
+
+def simulate(
+    model: Any,
+    reduced: Any = None,
+    *,
+    signal: Any = None,
+    duration: float | None = None,
+    samples: int | None = None,
+    operating_point: bool = False,
+    solver: str = "auto",
+    progress: Progress | None = None,
+) -> Simulation:
+    """Run a model from rest, and with it a reduced one. The arguments are the options of `mor simulate`.
+
+    A signal is a path, a pair (times, values), or an array with the times in its first column. Without one, all
+    inputs step to 1.
+    """
+    options, reduced = Simulating(duration, samples, operating_point), None if reduced is None else as_model(reduced)
+    return Session(model, Settings(solver), progress).simulate(reduced, signal, options)

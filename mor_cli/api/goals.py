@@ -38,7 +38,7 @@ GOAL_MODELS = ("input_weight", "output_weight", "plant")
 def load_goal(options: GoalOptions, model: Model, journal: Journal) -> Goal:
     weights = [_weight(name, getattr(options, name), model, journal) for name in ("input_weight", "output_weight")]
     in_hertz = isinstance(options.band, HertzBand)
-    kind_of(model).require_goal(options)
+    options = kind_of(model).completed_goal(model, options)
     _require_fit(options, in_hertz, weights, model)
     input_weight, output_weight = (_parts(each) if each else None for each in weights)
     return Goal(

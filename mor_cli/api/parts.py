@@ -7,6 +7,7 @@ from mor_cli.formats.spice import NETLIST
 from mor_cli.judge.goal import Goal
 from mor_cli.models.port_conversion import as_waves, with_ports
 from mor_cli.models.systems import MeasuredResponse, Model
+from mor_cli.models.time_response import TimeResponse
 from mor_cli.options import Request
 from mor_cli.reports.keys import Report
 from mor_cli.runtime.journal import Journal
@@ -17,6 +18,11 @@ def is_part(model: Model) -> bool:
     """A netlist or port data, for which the user has named no kind of ports."""
     is_netlist = model.source is not None and model.source.format == NETLIST.name
     return bool(model.ports) and (is_netlist or isinstance(model, MeasuredResponse)) and not names_port_kind(model)
+
+
+def goal_of_network(model: Model, goal: Goal) -> Goal:
+    """Only positive terms make a network, and a fit in time can be held to those."""
+    return replace(goal, passive=True) if isinstance(model, TimeResponse) else goal
 
 
 def goal_of_part(model: Model, request: Request, goal: Goal, journal: Journal) -> tuple[Goal, Report]:

@@ -6,13 +6,15 @@ from typing import Any
 
 from mor_cli.errors import ReductionError
 from mor_cli.kinds.plan import Projection
+from mor_cli.linalg.arrays import Array
 from mor_cli.reports.keys import PlotSource, Report
+from mor_cli.reports.transients import Transients
 
 
 @dataclass(frozen=True)
 class Result:
     report: Report = field(repr=False)
-    plot_source: PlotSource = field(repr=False)
+    plot_source: PlotSource | Transients = field(repr=False)
 
     def _repr_html_(self) -> str:
         """A summary, for notebooks."""
@@ -25,6 +27,7 @@ class Result:
 class Reduction(Result):
     """The reduced model, of the same kind as the one given, and the report that `mor reduce --json` prints."""
 
+    plot_source: PlotSource = field(repr=False)
     model: Any
     _projection: Callable[[], Projection] | None = field(repr=False)
 
@@ -33,6 +36,15 @@ class Reduction(Result):
         if self._projection is None:
             raise ReductionError(f"{self.report['method']} is not a projection; use the method bt")
         return self._projection()
+
+
+@dataclass(frozen=True)
+class Simulation(Result):
+    """`outputs[k]` holds every output at `times[k]`. The report is that of `mor simulate --json`."""
+
+    times: Array
+    outputs: Array
+    reduced_outputs: Array | None
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from mor_cli.api.goals import goal_checksums, load_goal, recorded
-from mor_cli.api.parts import goal_of_part, is_part
-from mor_cli.api.results import Check, Reduction, Result
+from mor_cli.api.parts import goal_of_network, goal_of_part, is_part
+from mor_cli.api.results import Check, Reduction, Result, Simulation
+from mor_cli.api.simulation import checked_on, simulation
 from mor_cli.api.wiring import in_order_of
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.goal import Goal
@@ -19,8 +20,8 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.staircase import SingularPencil
 from mor_cli.models.interop import as_model, like
 from mor_cli.models.port_conversion import as_waves, with_ports
-from mor_cli.models.systems import MeasuredResponse, Model, with_labels
-from mor_cli.options import Comparison, GoalOptions, Limits, Request, Settings
+from mor_cli.models.systems import Model, Response, with_labels
+from mor_cli.options import Comparison, GoalOptions, Limits, Request, Settings, Simulating
 from mor_cli.pipeline.advice import advice
 from mor_cli.pipeline.check import require_comparable, run_check
 from mor_cli.pipeline.compare import compared_plans, run_comparison
@@ -66,7 +67,9 @@ class Session:
             destination.require_fit(self.model, request)
         with self._working(request.goal) as goal:
             session, own_keys = self, {}
-            if destination and destination.is_circuit and is_part(self.model):
+            if destination and destination.network:
+                goal = goal_of_network(self.model, goal)
+            elif destination and destination.is_circuit and is_part(self.model):
                 goal, implied = goal_of_part(self.model, request, goal, self._journal)
                 own_keys = {"implied_options": None if request.names_method else implied}
                 session = self._of(with_ports(self.model, middle_load(goal))) if goal.loads else self
@@ -104,11 +107,24 @@ class Session:
             with prepared.journal.stage("draw", "drawing the curves"):
                 return page_content(prepared, attempts, report, command_for)
 
-    def check(self, reduced: Model, limits: Limits) -> Check:
+    def simulate(self, reduced: Model | None, signal: Any, options: Simulating) -> Simulation:
+        with self._working():
+            return simulation(self.model, reduced, signal, options, self._settings.solver, self._journal)
+
+    def check(self, reduced: Model, limits: Limits, signal: Any = None) -> Check:
         require_comparable(self.model, reduced)
+        if signal is None and limits.max_signal_error is not None:
+            raise InputError("--max-signal-error needs the signal; add --signal FILE")
         reduced = in_order_of(self.model, reduced)
         reduced = with_labels(reduced, ports=reduced.ports or self.model.ports)
         with self._working(limits.goal) as goal:
+            in_time = (
+                None
+                if signal is None
+                else checked_on(self.model, reduced, signal, limits, self._settings, self._journal)
+            )
+            if in_time is not None and limits.is_only_in_time:
+                return in_time
             session, ports = self, self.model.ports
             if limits.is_under_load and ports:
                 ports = goal.loads[len(goal.loads) // 2] if goal.loads else as_waves(ports)
@@ -116,6 +132,7 @@ class Session:
             prepared = session._prepared_for(goal, Request(int(np.max(reduced.order))), limits)
             judgement = run_check(prepared, reduced, limits, goal)
             report = _with_checksums(keys.check_report(prepared, judgement, recorded(limits)), limits.goal)
+        report = report if in_time is None else keys.joined_checks(report, in_time.report)
         return Check(
             report, PlotSource(prepared, {"reduced": judgement.reduced}, judgement.objective), report["passed"]
         )
@@ -152,8 +169,10 @@ class Session:
         return keys.bare_info_report(self.model, self._journal, {"regular": regular})
 
     def _require_states(self) -> None:
-        if isinstance(self.model, MeasuredResponse):
-            raise ReductionError("a measured response has no states; see `mor info`, or fit it with `mor reduce` first")
+        if isinstance(self.model, Response):
+            raise ReductionError(
+                f"a {self.model.description} has no states; see `mor info`, or fit it with `mor reduce` first"
+            )
 
     def _prepared_for(self, goal: Goal, request: Request, limits: Limits | None = None) -> Prepared:
         accuracy = kind_of(self.model).accuracy_for(self.model, goal.unmet_by(self.model.ports), request, limits)
@@ -161,7 +180,8 @@ class Session:
 
     def _suited_to(self, goal: Goal, request: Request) -> Prepared:
         """The model with the signals in which the goal is simplest."""
-        if not (goal.loads or goal.per_output or goal.parameters) or is_loaded_already(self.model, goal):
+        has_other_signals = (goal.loads or goal.per_output or goal.parameters) and kind_of(self.model).changes_signals
+        if not has_other_signals or is_loaded_already(self.model, goal):
             return self._prepared_for(goal, request)
         # The model as it was read only gives the sizes of its outputs, and the plain errors.
         order_only = Request(

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from mor_cli.commands import batch, check, explore, files, reduce, shell, survey
+from mor_cli.commands import batch, check, explore, files, reduce, shell, simulate, survey
 from mor_cli.commands.console import prepare_streams, say
 from mor_cli.errors import InputError, MorError, ReductionError
 from mor_cli.version import VERSION
@@ -78,6 +78,7 @@ for _command in (
     explore.explore,
     survey.hsv,
     check.check,
+    simulate.simulate,
     survey.compare,
     reduce.balance,
     survey.info,

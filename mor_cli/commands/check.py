@@ -28,16 +28,20 @@ from mor_cli.errors import MorError
 @limit_option(
     "--max-loaded-error", type=float, metavar="X", help="On the change of the scattering matrix, at each --load."
 )
+@limit_option(
+    "--max-signal-error", type=float, metavar="REL", help="On each output's gap under --signal, relative to its size."
+)
 @limit_option("--max-gap", type=float, metavar="X", help="On the ν-gap, from 0 to 1.")
 @limit_option("--gain-limit", type=float, metavar="G", help="On the reduced model's own peak gain.")
 @limit_option("--require-stable", is_flag=True, help="Fail unless the reduced model is stable.")
 @limit_option("--require-passive", is_flag=True, help="Fail unless the reduced model is passive.")
 @parameters.output_option("--junit", type=FILE, metavar="FILE", help="Write the verdicts as JUnit XML.")
+@parameters.signal
 @parameters.goals
 @parameters.measuring
 @parameters.splitting
 @parameters.reading
-@parameters.model_option("--reduced-var", multiple=True, metavar="NAME|ROLE=NAME", help="Like --var, for REDUCED.")
+@parameters.reduced_var
 @parameters.views
 def check(
     model: Path,
@@ -57,6 +61,7 @@ def check(
     Examples:
       mor check model.mat small.mat --max-rel-error 0.01 --require-stable
       mor check model.mat small.mat --max-error 1e-4 --band 0:50 --junit mor.xml
+      mor check model.mat small.mat --signal load.csv --max-signal-error 0.01
     """
     from mor_cli.reports.delivery import Delivery, Destinations
     from mor_cli.reports.junit import junit_for_error, junit_for_report
@@ -67,8 +72,10 @@ def check(
     delivery = Delivery(files, inputs)
     with progress(f"reading {model}") as note:
         try:
-            models = mor_cli.load(model, **reading), mor_cli.load(reduced, dt=reading["dt"], var=reduced_var)
-            result = mor_cli.check(*models, progress=note, **options)
+            full = mor_cli.load(model, **reading)
+            result = mor_cli.check(
+                full, parameters.load_reduced(reduced, reduced_var, full, reading), progress=note, **options
+            )
         except MorError as refusal:
             delivery.write(junit=junit_for_error(str(reduced), str(refusal)))
             raise

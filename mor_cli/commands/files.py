@@ -40,7 +40,7 @@ def convert(model: Path, output: Path, **options: Any) -> None:
         delivery.write(model=loaded, design=design)
     for warning in (*(loaded.source.warnings if loaded.source else ()), *notices, *delivery.written["warnings"]):
         say("warning", warning)
-    if design and not is_quiet():
+    if not is_quiet():
         print_export(delivery.written)
     _announce(delivery.paths, loaded)
 
@@ -81,6 +81,8 @@ def _announce(paths: list[Path], model: Any) -> None:
     size = (
         f"{len(model.frequencies)} frequencies"
         if hasattr(model, "frequencies")
+        else f"{len(model.times)} times"
+        if hasattr(model, "times")
         else counted(order_text(model.order), "state")
     )
     if not is_quiet():

@@ -10,7 +10,16 @@ import click
 from mor_cli.commands.help import GROUPS, GroupedCommand, GroupedOption
 from mor_cli.methods.catalog import METHODS
 from mor_cli.models.ports import PORT_KINDS, SIGNAL
-from mor_cli.options import DISCRETIZATIONS, FEEDBACK_SIGNS, METHOD_NAMES, PRECISIONS, SOLVERS, VERIFY_MODES, Settings
+from mor_cli.options import (
+    DISCRETIZATIONS,
+    FEEDBACK_SIGNS,
+    METHOD_NAMES,
+    NETWORKS,
+    PRECISIONS,
+    SOLVERS,
+    VERIFY_MODES,
+    Settings,
+)
 
 Decorator = Callable[[Any], Any]
 
@@ -98,6 +107,9 @@ reading = together(
     model_option(
         "--port-kind", type=click.Choice((*PORT_KINDS, SIGNAL)), help="What the inputs and outputs are, as ports."
     ),
+    model_option("--step-size", metavar="LIST", help="Of a step or impulse response: the size of each input's step."),
+    model_option("--step-time", type=float, metavar="T", help="When that step came, in seconds.  [default: 0]"),
+    model_option("--skip", type=float, metavar="T", help="Leave out the first T seconds after it."),
     model_option("--column-major", is_flag=True, help="The HDF5 file stores matrices by columns, as Fortran does."),
 )
 _READING = (
@@ -115,12 +127,18 @@ _READING = (
     "subckt",
     "ports",
     "at",
+    "step_size",
+    "step_time",
+    "skip",
     "column_major",
 )
+reduced_var = model_option("--reduced-var", multiple=True, metavar="NAME|ROLE=NAME", help="Like --var, for REDUCED.")
+signal = goal_option("--signal", type=FILE, metavar="FILE", help="A table of time, and a column for each input.")
+solver = solver_option(
+    "--solver", type=click.Choice(SOLVERS), default="auto", help="Direct (dense) or large-model (sparse)."
+)
 splitting = together(
-    solver_option(
-        "--solver", type=click.Choice(SOLVERS), default="auto", help="Direct (dense) or large-model (sparse)."
-    ),
+    solver,
     solver_option(
         "--offset",
         type=float,
@@ -176,6 +194,7 @@ exporting = together(
     output_option("--step", type=float, metavar="T", help="For a .c file: the time step, in seconds."),
     output_option("--discretize", type=click.Choice(DISCRETIZATIONS), help="For a .c file.  [default: zoh]"),
     output_option("--precision", type=click.Choice(PRECISIONS), help="For a .c file.  [default: double]"),
+    output_option("--network", type=click.Choice(NETWORKS), help="For a .cir file: positive R and C alone."),
     output_option("--operating-point", is_flag=True, help="An export takes and gives absolute signals."),
 )
 
@@ -194,8 +213,17 @@ def input_paths(model: Path, reading: dict[str, Any], options: dict[str, Any] | 
     from mor_cli.api.goals import goal_files
     from mor_cli.formats.files import model_files
 
-    others = goal_files(options or {}).values()
+    others = [*goal_files(options or {}).values(), [path] if (path := (options or {}).get("signal")) else []]
     return [*model_files(model, reading["var"]), *(file for files in others for file in files)]
+
+
+def load_reduced(path: Path, var: tuple[str, ...], full: Any, reading: dict[str, Any]) -> Any:
+    """It shares --dt. It shares --inputs and --outputs too, if it still has the channels that they drop."""
+    import mor_cli
+
+    reduced = mor_cli.load(path, dt=reading["dt"], var=var)
+    chosen = {side: reading[side] for side in ("inputs", "outputs") if getattr(reduced, side) > getattr(full, side)}
+    return mor_cli.load(path, dt=reading["dt"], var=var, **chosen) if any(chosen.values()) else reduced
 
 
 def verify(*modes: str) -> Decorator:

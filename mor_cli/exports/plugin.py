@@ -28,6 +28,8 @@ class ExportJob:
     precision: str = "double"
     # Whether its loop will be judged, which then says if the step will do.
     has_plant: bool = False
+    # "foster" or "cauer", for a circuit of positive R and C alone.
+    network: str | None = None
 
 
 class Signal(NamedTuple):
@@ -69,3 +71,4 @@ class Export:
     is_circuit: bool = False
     read: Callable[[Mapping[str, bytes], ExportJob], StateSpace | Written] | None = None
     takes_operating_point: bool = False
+    takes_network: bool = False

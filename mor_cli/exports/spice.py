@@ -9,8 +9,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.exports.block_form import BlockForm, block_form, speeds
+from mor_cli.exports.block_form import block_form, speeds
 from mor_cli.exports.names import distinct, identifier, printable, signals
+from mor_cli.exports.networks import NETWORKS, Relaxation
 from mor_cli.exports.plugin import Export, ExportJob, Written
 from mor_cli.formats.spice.cards import cards_in
 from mor_cli.formats.spice.deck import deck_of
@@ -21,6 +22,7 @@ from mor_cli.formats.spice.ports import Port, connected
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.ports import ADMITTANCE, GROUND, IMPEDANCE, PORT_KINDS, SCATTERING, SIGNAL, Ports
 from mor_cli.models.systems import OperatingPoint, StateSpace
+from mor_cli.splitting.blocks import BlockForm
 
 _SAFE = re.compile(r"[A-Za-z0-9_][\w.\[\]<>#+\-/!:]*", re.ASCII)
 _PINS_A_LINE = 12
@@ -58,7 +60,12 @@ def _require(job: ExportJob) -> None:
     model = job.model
     if model.is_discrete:
         raise InputError("SPICE runs in continuous time, and the model is discrete; write a .fmu, .c or .mo file")
-    if not model.ports and model.inputs == model.outputs and job.port_kind != SIGNAL:
+    if job.network and (model.D.size > 1 or job.port_kind == SIGNAL):
+        raise InputError(
+            f"--network needs one port, and the model has {model.inputs} inputs and {model.outputs} outputs; pick one "
+            "with --inputs and --outputs, or drop --network"
+        )
+    if not model.ports and model.inputs == model.outputs and job.port_kind != SIGNAL and not job.network:
         raise InputError(
             f"the model does not say what its ports are; add --port-kind {', '.join(PORT_KINDS)}, or {SIGNAL} for "
             "separate input and output voltages"
@@ -66,22 +73,10 @@ def _require(job: ExportJob) -> None:
 
 
 def _write(job: ExportJob) -> dict[str, str]:
-    form, ports = block_form(job), job.model.ports
-    pins, terminals = _pins(job)
+    ports, (pins, terminals) = job.model.ports, _pins(job)
     shared = sorted({node for pair in terminals for node in pair} - {*pins, GROUND})
     cards = _Cards(pins + shared)
-    inputs, outputs = cards.nodes("u", form.D.shape[1]), cards.nodes("y", len(form.D))
-    for node in inputs + outputs:
-        cards.add("R", 1, node, GROUND)
-    _dynamics(cards, form, _about_operating_point(cards, job.model.operating_point, inputs, outputs), outputs)
-    if ports:
-        remarks = list(_ports(cards, ports, terminals, _typical_gains(form)))
-    else:
-        for pin, node in zip(pins, inputs):
-            cards.add("G", 1, GROUND, node, pin, GROUND)
-        for pin, node in zip(pins[len(inputs) :], outputs):
-            cards.add("E", 1, pin, GROUND, node, GROUND)
-        remarks = [f"The first {len(inputs)} pins sense the inputs and the others drive the outputs, as voltages."]
+    remarks = (_network if job.network else _controlled_sources)(cards, job, pins, terminals)
     name = ports.name if ports and _SAFE.fullmatch(ports.name) else identifier((ports and ports.name) or job.name)
     heading = "\n+ ".join(" ".join(pins[k : k + _PINS_A_LINE]) for k in range(0, len(pins), _PINS_A_LINE))
     if frozen := " ".join(f"{name}={value!r}" for name, value in (ports.parameters if ports else ())):
@@ -92,6 +87,40 @@ def _write(job: ExportJob) -> dict[str, str]:
     ]
     job.figures["elements"] = len(cards.lines)
     return {"": "\n".join([*comments, f".subckt {name} {heading}", *cards.lines, f".ends {name}", ""])}
+
+
+def _controlled_sources(cards: _Cards, job: ExportJob, pins: list[str], terminals: list[tuple[str, str]]) -> list[str]:
+    """Adds the elements of any model, and returns the sentences about its pins."""
+    form, ports = block_form(job), job.model.ports
+    inputs, outputs = cards.nodes("u", form.D.shape[1]), cards.nodes("y", len(form.D))
+    for node in inputs + outputs:
+        cards.add("R", 1, node, GROUND)
+    _dynamics(cards, form, _about_operating_point(cards, job.model.operating_point, inputs, outputs), outputs)
+    if ports:
+        return list(_ports(cards, ports, terminals, _typical_gains(form)))
+    for pin, node in zip(pins, inputs):
+        cards.add("G", 1, GROUND, node, pin, GROUND)
+    for pin, node in zip(pins[len(inputs) :], outputs):
+        cards.add("E", 1, pin, GROUND, node, GROUND)
+    return [f"The first {len(inputs)} pins sense the inputs and the others drive the outputs, as voltages."]
+
+
+def _network(cards: _Cards, job: ExportJob, pins: list[str], terminals: list[tuple[str, str]]) -> list[str]:
+    """The same for a Foster or Cauer network."""
+    assert job.network is not None
+    series, resistances, capacitances = NETWORKS[job.network](Relaxation.of(block_form(job)))
+    (plus, minus), is_ladder = terminals[0], job.network == "cauer"
+    nodes = [*cards.nodes("x", len(resistances)), minus]
+    nodes[0] = nodes[0] if series else plus
+    cards.add("R", series, plus, nodes[0])
+    for node, following, resistance, capacitance in zip(nodes, nodes[1:], resistances, capacitances):
+        cards.add("R", resistance if np.isfinite(resistance) else 0, node, following)
+        cards.add("C", capacitance, node, minus if is_ladder else following)
+    job.figures["network"] = {"kind": job.network, "series": series, "R": resistances, "C": capacitances}
+    return [
+        f"A {job.network.capitalize()} network: {_MEANINGS[IMPEDANCE].format(plus, minus)}.",
+        "Its inner nodes are not physical layers.",
+    ]
 
 
 def _about_operating_point(
@@ -220,4 +249,5 @@ EXPORT = Export(
     is_circuit=True,
     read=_read,
     takes_operating_point=True,
+    takes_network=True,
 )

@@ -32,9 +32,11 @@ from mor_cli.formats.isolation import isolated
 from mor_cli.formats.nastran.dmig import BULK_DATA, bulk_data_files
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.reading import Reading, parameter_values
-from mor_cli.formats.registry import BUILT_IN, BY_CONTEXT, format_to_read, format_to_write
+from mor_cli.formats.registry import BUILT_IN, BY_CONTEXT, format_of_model, format_to_read, format_to_write
 from mor_cli.formats.responses.numbers import NOTATIONS
 from mor_cli.formats.responses.table import RESPONSE_TABLE, read_table
+from mor_cli.formats.responses.transient import TIME_TABLE, read_transient
+from mor_cli.formats.responses.twin_builder import twin_builder_files
 from mor_cli.formats.spice import NETLIST, included_files, read_netlist
 from mor_cli.formats.tree import Assumption, DamagedFile, Deferred, Omission, Tree, decoding, resolved
 from mor_cli.models.ports import SIGNAL
@@ -52,7 +54,7 @@ def read_models(path: Path, reading: Reading, takes_array: bool = True) -> list[
     """The one model that is meant, or each member of an array of them."""
     start, selection = time.perf_counter(), Selection.parse(reading.var)
     try:
-        file_format, files = format_to_read(path), model_files(path, reading.var)
+        file_format, files = format_of_model(path, reading), model_files(path, reading.var)
         size = sum(file.stat().st_size for file in files)
         parse = partial(_parse, path, file_format, selection, reading, takes_array)
         parsed = isolated(parse, size) if file_format in (*BUILT_IN, *BY_CONTEXT) else parse()
@@ -136,6 +138,8 @@ def _variables(path: Path, file_format: Format, reading: Reading) -> Tree:
         raise InputError("--subckt and --ports are for SPICE netlists; choose channels with --inputs and --outputs")
     if file_format is CALCULIX:
         return read_calculix(path, "transient" in reading.read_as)
+    if file_format is TIME_TABLE:
+        return read_transient(path, reading.read_as)
     if file_format is RESPONSE_TABLE or set(reading.read_as) & set(NOTATIONS):
         return read_table(path, reading.read_as, None if reading.port_kind == SIGNAL else reading.port_kind)
     return read_by_columns(path) if reading.column_major else file_format.read(path)
@@ -163,7 +167,8 @@ def _with_other_files(tree: Tree, selection: Selection, path: Path) -> tuple[Tre
             raise InputError(
                 "it holds one matrix; name the files of the others, as in --var B=FILE --var C=FILE, or for a "
                 "stiffness matrix --var M=FILE. A set named A.mtx, B.mtx, … or name.A, name.B, … needs no options. "
-                f"If it is a frequency response, say --read-as {', '.join(NOTATIONS[:-1])} or {NOTATIONS[-1]}"
+                f"If it is a frequency response, say --read-as {', '.join(NOTATIONS[:-1])} or {NOTATIONS[-1]}; if "
+                "it is one in time, --read-as step, impulse or thermal"
             )
         renamed[next((role for role in roles if role not in given), "D")] = own[0]
     return tree, replace(selection, renamed=renamed)
@@ -206,7 +211,7 @@ def with_absolute_files(var: Sequence[str]) -> list[str]:
 
 def model_files(path: Path, var: Sequence[str] = ()) -> list[Path]:
     """The files that hold the model at `path`: several for a set, and then those that --var names."""
-    own = []
+    own = twin_builder_files(path)
     if _is_set(path):
         own = list(set_members(path).values())
     elif path.suffix in CALCULIX.extensions:
@@ -220,7 +225,7 @@ def model_files(path: Path, var: Sequence[str] = ()) -> list[Path]:
 
 
 def model_stem(path: Path) -> str:
-    return set_name(path) if _is_set(path) else Path(path.name.removesuffix(".gz") or path.name).stem
+    return set_name(path) if _is_set(path) or path.is_dir() else Path(path.name.removesuffix(".gz") or path.name).stem
 
 
 def _is_set(path: Path) -> bool:

@@ -29,6 +29,10 @@ class Reading:
     ports: tuple[str, ...] = ()
     # NAME=VALUE for each parameter that is set.
     at: tuple[str, ...] = ()
+    # Of a response in time. Times are in seconds.
+    step_size: tuple[float, ...] = ()
+    step_time: float | None = None
+    skip: float | None = None
 
     @classmethod
     def of(
@@ -42,6 +46,9 @@ class Reading:
         port_kind: str | None = None,
         subckt: str | None = None,
         at: Any = None,
+        step_size: Any = None,
+        step_time: Any = None,
+        skip: Any = None,
         **lists: Any,
     ) -> "Reading":
         """From the options as the command line or a Python caller gives them."""
@@ -57,6 +64,10 @@ class Reading:
             )
         if loss_factor is not None and not (_is_size(loss_factor) and loss_factor > 0):
             raise InputError(f"--loss-factor {loss_factor} is impossible; give a number above 0, such as 0.02")
+        if step_time is not None and not (isinstance(step_time, Real) and math.isfinite(step_time)):
+            raise InputError(f"--step-time {step_time} is impossible; give a number of seconds")
+        if skip is not None and not _is_size(skip):
+            raise InputError(f"--skip {skip} is impossible; give a number of seconds from 0 up")
         at = [f"{name}={value}" for name, value in at.items()] if isinstance(at, Mapping) else _entries(at)
         at = tuple(entry for option in at for entry in _entries(option))
         parameter_values(at)
@@ -70,12 +81,16 @@ class Reading:
             port_kind=port_kind,
             subckt=subckt,
             at=at,
+            step_size=_numbers(step_size, "--step-size"),
+            step_time=None if step_time is None else float(step_time),
+            skip=skip,
             **{name: _entries(value) for name, value in lists.items()},
         )
 
     def recorded(self) -> dict[str, object]:
         """For a report: `dt` and `var` always, and the others if they were given."""
-        return {name: value for name, value in vars(self).items() if value or name in ("dt", "var")}
+        always = ("dt", "var", *["skip"] * (self.skip is not None))
+        return {name: value for name, value in vars(self).items() if value or name in always}
 
 
 def parameter_values(entries: Iterable[str], origin: str = "--at") -> dict[str, float]:
@@ -92,6 +107,13 @@ def parameter_values(entries: Iterable[str], origin: str = "--at") -> dict[str, 
 
 def _is_size(value: object) -> bool:
     return isinstance(value, Real) and math.isfinite(value) and float(value) >= 0
+
+
+def _numbers(given: Any, option: str) -> tuple[float, ...]:
+    try:
+        return tuple(map(float, _entries(given)))
+    except ValueError:
+        raise InputError(f"{option} {given} is not a list of numbers, such as 10 or 2,0.5") from None
 
 
 def _entries(value: Any) -> tuple[str, ...]:

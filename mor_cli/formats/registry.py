@@ -21,11 +21,15 @@ from mor_cli.formats.numpy.npz import NPZ, holds_arrays, is_saved_sparse
 from mor_cli.formats.octave.text import OCTAVE_TEXT
 from mor_cli.formats.openfast import OPENFAST
 from mor_cli.formats.plugin import Format
+from mor_cli.formats.reading import Reading
 from mor_cli.formats.responses.raw import RAW
 from mor_cli.formats.responses.table import RESPONSE_TABLE, is_table
 from mor_cli.formats.responses.touchstone import TOUCHSTONE, has_touchstone_name
+from mor_cli.formats.responses.transient import TIME_TABLE, is_transient
+from mor_cli.formats.responses.twin_builder import TWIN_BUILDER, twin_builder_files
 from mor_cli.formats.responses.universal import UNIVERSAL
 from mor_cli.formats.spice import NETLIST
+from mor_cli.models.time_response import RESPONSE_KINDS
 
 ENTRY_POINT_GROUP = "mor_cli.formats"
 BUILT_IN = (
@@ -50,7 +54,7 @@ BUILT_IN = (
     MAT_4,
 )
 # Known by their names or their members, where no signature has decided.
-BY_CONTEXT = (MATRIX_FILES, ZIP)
+BY_CONTEXT = (MATRIX_FILES, ZIP, TIME_TABLE, TWIN_BUILDER)
 # A signature stands within the first bytes. A heading or a first card may follow far more comments.
 _HEAD, _LONGEST_PREAMBLE = 4096, 2**17
 
@@ -64,7 +68,32 @@ _FOREIGN = {
 }
 
 
+def format_of_model(path: Path, reading: Reading) -> Format:
+    """A table in time looks like any matrix as text. It is one if --read-as says so, or its heading if it is alone."""
+    is_told = bool(set(reading.read_as) & set(RESPONSE_KINDS))
+    try:
+        found = format_to_read(path)
+    except InputError:
+        if path.is_file() and path.stat().st_size and (is_told or _names_a_time(path)):
+            return TIME_TABLE
+        raise
+    is_text = found in (MATRIX_FILES, RESPONSE_TABLE) and path.is_file() and not reading.var
+    is_alone = found is MATRIX_FILES and is_text and not set_members(path)
+    return TIME_TABLE if (is_text and is_told) or (is_alone and _names_a_time(path)) else found
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_LONGEST_PREAMBLE)
+
+
+def _names_a_time(path: Path) -> bool:
+    return isolated(lambda: is_transient(_head(path)), _LONGEST_PREAMBLE)
+
+
 def format_to_read(path: Path) -> Format:
+    if twin_builder_files(path):
+        return TWIN_BUILDER
     if not path.is_file():
         if members := set_members(path):
             return MATRIX_MARKET if format_to_read(next(iter(members.values()))) is MATRIX_MARKET else MATRIX_FILES
@@ -75,9 +104,7 @@ def format_to_read(path: Path) -> Format:
         raise InputError(
             "it is not a regular file; save it to disk first" if path.exists() else "no such file; check the path"
         )
-    with path.open("rb") as file:
-        start = file.read(_LONGEST_PREAMBLE)
-    if not start:
+    if not (start := _head(path)):
         raise InputError("the file is empty; copy or save it again")
     name = _name_of_format(path.absolute(), start, path.stat().st_size)
     return next(each for each in chain(BY_CONTEXT, _candidates(path)) if each.name == name)

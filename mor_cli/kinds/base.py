@@ -30,8 +30,10 @@ class Kind:
     # How finely and where a request needs the model. A check gives its limits too.
     accuracy_for: Callable[[Any, Goal, Request, Limits | None], Accuracy]
     prepare: Callable[[Any, Settings, Journal, Accuracy], "Prepared"]
-    # Refuses a goal that this kind cannot have.
-    require_goal: Callable[[GoalOptions], None] = lambda options: None
+    # Refuses a goal that this kind cannot have, and adds what it implies.
+    completed_goal: Callable[[Any, GoalOptions], GoalOptions] = lambda model, options: options
+    # Whether a goal is met by giving the model other signals first.
+    changes_signals: bool = True
 
 
 class Origin(NamedTuple):

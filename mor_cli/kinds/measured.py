@@ -41,9 +41,10 @@ _POLES_FOR_A_LOOK = 80
 _DC_WEIGHT = 100.0
 
 
-def require_goal(options: GoalOptions) -> None:
+def completed_goal(model: MeasuredResponse, options: GoalOptions) -> GoalOptions:
     if options.given & ALL_GOALS - {"band"}:
         raise ReductionError("weights, horizons and plants do not apply to a measured response; use --band")
+    return options
 
 
 def accuracy_for(model: MeasuredResponse, goal: Goal, request: Request, limits: Limits | None) -> Accuracy:

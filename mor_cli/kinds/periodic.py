@@ -28,7 +28,7 @@ from mor_cli.transfers.periodic import PeriodicParts
 _MARGINAL_OFFSET = 1e-10
 
 
-def require_goal(options: GoalOptions) -> None:
+def completed_goal(model: PeriodicSystem, options: GoalOptions) -> GoalOptions:
     if options.passive:
         raise InputError("--passive needs a time-invariant model with as many outputs as inputs; drop it")
     if uses := options.given & USE_GOALS:
@@ -38,6 +38,7 @@ def require_goal(options: GoalOptions) -> None:
             "bands, weights, horizons and plants do not apply to a periodic model, which mixes frequencies; "
             "drop that option"
         )
+    return options
 
 
 def accuracy_for(model: PeriodicSystem, goal: Goal, request: Request, limits: Limits | None) -> Accuracy:

@@ -1,14 +1,16 @@
 """The one table of the kinds of model."""
 
-from mor_cli.kinds import measured, periodic
+from mor_cli.kinds import measured, periodic, transient
 from mor_cli.kinds.base import Kind
 from mor_cli.kinds.state_space import preparation
 from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem, StateSpace
+from mor_cli.models.time_response import TimeResponse
 
 KINDS = {
     StateSpace: Kind(preparation.accuracy_for, preparation.prepare),
-    PeriodicSystem: Kind(periodic.accuracy_for, periodic.PreparedPeriodic, periodic.require_goal),
-    MeasuredResponse: Kind(measured.accuracy_for, measured.PreparedMeasured, measured.require_goal),
+    PeriodicSystem: Kind(periodic.accuracy_for, periodic.PreparedPeriodic, periodic.completed_goal),
+    MeasuredResponse: Kind(measured.accuracy_for, measured.PreparedMeasured, measured.completed_goal),
+    TimeResponse: Kind(transient.accuracy_for, transient.PreparedTransient, transient.completed_goal, False),
 }
 
 

@@ -11,6 +11,7 @@ from scipy import sparse
 from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import Array, Matrix, identity_like, is_identity, nonzeros
 from mor_cli.models.ports import Ports
+from mor_cli.models.time_response import TimeResponse
 from mor_cli.models.validation import (
     UNSTATED_PERIOD,
     as_matrix,
@@ -273,7 +274,8 @@ class MeasuredResponse:
         return f"MeasuredResponse(frequencies={len(self.frequencies)}, inputs={self.inputs}, outputs={self.outputs})"
 
 
-Model = StateSpace | PeriodicSystem | MeasuredResponse
+Response = MeasuredResponse | TimeResponse
+Model = StateSpace | PeriodicSystem | Response
 
 
 AnyModel = TypeVar("AnyModel", bound=Model)

@@ -12,13 +12,15 @@ from mor_cli.judge.base import Question
 from mor_cli.judge.claims import Certificate, Figure, relative_error
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import Objective
+from mor_cli.judge.signal import SignalError
 from mor_cli.judge.units import FrequencyUnit, bands_text, frequency_unit
 from mor_cli.kinds.base import Prepared
 from mor_cli.models.port_conversion import with_ports
-from mor_cli.models.systems import MeasuredResponse, Model
+from mor_cli.models.systems import Model, Response
 from mor_cli.options import Limits
 from mor_cli.pipeline.advice import advice
 from mor_cli.runtime.journal import Journal
+from mor_cli.tolerances import SIMULATION_ACCURACY
 from mor_cli.transfers.base import Transfer
 
 
@@ -51,8 +53,8 @@ def require_comparable(full: Model, reduced: Model) -> None:
             time,
         )
 
-    if isinstance(reduced, MeasuredResponse):
-        raise InputError("the reduced model is a measured response; give the data first, and then the model")
+    if isinstance(reduced, Response):
+        raise InputError(f"the reduced model is a {reduced.description}; give the data first, and then the model")
     ways_out = (
         *("check that they belong together",) * 2,
         "convert one with MATLAB's chgTimeUnit, or ignore the unit with --var TimeUnit=0",
@@ -91,7 +93,7 @@ def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) ->
         certificate = replace(certificate, use=judge.use(transfer, certificate.errors, goal))
     journal.warn(*transfer.warnings, *certificate.warnings, *filter(None, [prepared.hint()]))
     journal.warn(*advice(judge, certificate, goal))
-    _warn_of_labels(journal, full, reduced)
+    warn_of_labels(journal, full, reduced)
     unit = frequency_unit(full.dt, full.time_unit, goal.in_hertz or bool(prepared.transfer.samples[0].size))
     verdicts = [
         *_error_verdicts(certificate, objective, limits, journal, unit),
@@ -101,7 +103,7 @@ def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) ->
     return Judgement(transfer, objective, certificate, verdicts)
 
 
-def _warn_of_labels(journal: Journal, full: Model, reduced: Model) -> None:
+def warn_of_labels(journal: Journal, full: Model, reduced: Model) -> None:
     if reduced.source:
         journal.warn(*(f"reduced model: {warning}" for warning in reduced.source.warnings))
     if (unit := {full.time_unit, reduced.time_unit} - {"", "seconds"}) and full.time_unit != reduced.time_unit:
@@ -119,7 +121,7 @@ def _error_verdicts(
     assert errors is not None
     unbounded, domain = errors.unbounded_because, errors.hinf.domain
     exception = f", except {bands_text(domain.gaps, unit)}" if domain.gaps else ""
-    exception += " at the data's frequencies" * domain.is_data
+    exception += f" at the data's {'frequencies' if math.isnan(errors.hinf.time) else 'times'}" * domain.is_data
     if domain.gaps and not errors.hinf.is_confirmed:
         yield Verdict("bounded-error", False, f"no verdict: no claim can be made {bands_text(domain.gaps, unit)}")
         return
@@ -177,6 +179,19 @@ def _use_verdicts(certificate: Certificate, limits: Limits, full: Model, unit: F
         yield _limited("max-loaded-error", f"error between loads of {ohms:g} Ω", use.loaded[ohms], limit, unit)
 
 
+def signal_verdict(found: SignalError, limit: float, full: Model, journal: Journal) -> Verdict:
+    """A simulation that missed its own aim passes only with room for that."""
+    name, error = full.output_names[found.output] if full.output_names else found.output + 1, found.error
+    verdict = _limited("max-signal-error", f"signal error of output {name}", error, limit, frequency_unit(full.dt))
+    if abs(error.value - limit) >= found.doubt:
+        return verdict
+    remark = f"the simulation is only known to {found.doubt:.1g}"
+    if found.doubt > 2 * SIMULATION_ACCURACY:
+        return replace(verdict, passed=False, message=f"no verdict on a signal error of {error.value:.6g}: {remark}")
+    journal.warn(f"{remark}, which is more than the signal error lies from its limit")
+    return verdict
+
+
 def _limited(name: str, label: str, error: Figure, limit: float, unit: FrequencyUnit, exception: str = "") -> Verdict:
     passed, place = bool(error.value <= limit), ""
     if not math.isnan(error.frequency):
@@ -185,7 +200,10 @@ def _limited(name: str, label: str, error: Figure, limit: float, unit: Frequency
             if math.isinf(error.frequency)
             else f" at {unit.text(error.frequency)}"
         )
+    place = place if math.isnan(error.time) else f" at t = {error.time:.6g}"
     message = f"{label} {error.value:.6g}{place} {'is within' if passed else 'exceeds'} the limit {limit:.6g}"
     if passed:
-        message += exception + ("" if error.is_exact else " (sampled: a narrower peak could have been missed)")
+        message += exception + (
+            "" if error.is_exact or not math.isnan(error.time) else " (sampled: a narrower peak could have been missed)"
+        )
     return Verdict(name, passed, message, error.value, limit)

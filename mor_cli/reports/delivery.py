@@ -13,9 +13,12 @@ from mor_cli.models.systems import Model
 from mor_cli.options import ExportOptions
 from mor_cli.reports.keys import PlotSource, Report, to_json
 from mor_cli.reports.model_file import ModelFile
+from mor_cli.reports.transients import Transients
 from mor_cli.runtime.atomic_files import Outputs
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
+# A stream has no extension.
+_TABLE_FORMATS = (".csv", ".tsv", ".txt", "")
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Destinations:
     plot: Path | None = None
     junit: Path | None = None
     page: Path | None = None
+    table: Path | None = None
 
     @property
     def paths(self) -> list[Path]:
@@ -47,13 +51,15 @@ class Delivery:
         self._outputs = Outputs(self.paths, inputs)
         if destinations.projection:
             format_to_write(destinations.projection)
+        if destinations.table and destinations.table.suffix.lower() not in _TABLE_FORMATS:
+            raise InputError(f"cannot write {destinations.table}: a table's name must end in .csv, .tsv or .txt")
         if destinations.plot and destinations.plot.suffix.lower() not in _PLOT_FORMATS:
             raise InputError(f"cannot write {destinations.plot}: a plot's name must end in {', '.join(_PLOT_FORMATS)}")
 
     def write(
         self,
         report: Report | None = None,
-        plot_source: PlotSource | None = None,
+        plot_source: PlotSource | Transients | None = None,
         *,
         model: Model | None = None,
         design: Design | None = None,
@@ -70,6 +76,8 @@ class Delivery:
                     report["output"] = {"path": str(to.model), "sha256": sha256([outputs.staged(to.model)])}
             if to.projection and projection:
                 write_variables(outputs, to.projection, projection)
+            if to.table and isinstance(plot_source, Transients):
+                outputs.write(to.table, plot_source.write)
             if to.page and page:
                 outputs.write_text(to.page, page)
             if to.junit and junit:
@@ -78,7 +86,9 @@ class Delivery:
                 _write_views(outputs, to, report, plot_source)
 
 
-def _write_views(outputs: Outputs, to: Destinations, report: Report, plot_source: PlotSource | None) -> None:
+def _write_views(
+    outputs: Outputs, to: Destinations, report: Report, plot_source: PlotSource | Transients | None
+) -> None:
     page = to.report if plot_source and to.report and to.report.suffix.lower() in (".html", ".htm") else None
     if plot_source and (to.plot or page):
         from mor_cli.reports.html import html_page

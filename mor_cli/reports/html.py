@@ -6,6 +6,7 @@ from html import escape
 from mor_cli.reports import wording
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.keys import Report, to_json
+from mor_cli.reports.transients import network_table, signal_rows
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
@@ -29,13 +30,14 @@ def summary(report: Report) -> str:
         rows.append(
             ("Reduced", f"{report['reduced_model']['path']}, {wording.order_text(report['reduced_order'])} states")
         )
-    else:
+    elif "signal" not in report:
         rows += wording.solver_rows(report)
-    if "errors" in report:
+    if "errors" in report and (report["errors"] or "signal" not in report):
         rows += wording.accuracy_rows(report)
+    rows += signal_rows(report)
     body = ["<table>", *(f"<tr><th>{_text(label)}</th><td>{_text(text)}</td></tr>" for label, text in rows), "</table>"]
-    if "results" in report:
-        heading, *lines = wording.comparison_table(report)
+    if (network := report.get("export", {}).get("network")) or "results" in report:
+        heading, *lines = network_table(network) if network else wording.comparison_table(report)
         body += ["<table>", _row("th", heading), *(_row("td", line) for line in lines), "</table>"]
     for check in report.get("checks", []):
         verdict = "pass" if check["passed"] else "fail"
@@ -56,7 +58,7 @@ def html_page(report: Report, picture: bytes) -> str:
 <body>
 <h1>{title}</h1>
 {summary(report)}
-<img alt="Hankel singular values, responses, errors and poles"
+<img alt="The responses and their errors"
  src="data:image/svg+xml;base64,{base64.b64encode(picture).decode()}">
 <details><summary>The full report</summary><pre>{escape(to_json(report))}</pre></details>
 </body>

@@ -17,7 +17,7 @@ from mor_cli.judge.stability import stability
 from mor_cli.kinds.base import Prepared
 from mor_cli.methods.algorithm import Mode
 from mor_cli.models.systems import Model
-from mor_cli.pipeline.check import Judgement
+from mor_cli.pipeline.check import Judgement, Verdict
 from mor_cli.pipeline.outcome import Outcome
 from mor_cli.runtime.journal import Journal
 from mor_cli.transfers.base import Transfer
@@ -96,8 +96,7 @@ def bare_info_report(model: Model, journal: Journal, keys: Report) -> Report:
 def check_report(prepared: Prepared, judgement: Judgement, options: Report) -> Report:
     reduced = judgement.reduced.model
     keys = {
-        "passed": all(verdict.passed for verdict in judgement.verdicts),
-        "checks": [asdict(verdict) for verdict in judgement.verdicts],
+        **verdict_keys(judgement.verdicts),
         "solver": prepared.solver,
         "reduced_order": reduced.order,
         "unstable_order": prepared.transfer.kept_order,
@@ -107,6 +106,31 @@ def check_report(prepared: Prepared, judgement: Judgement, options: Report) -> R
     report = _finished("check", prepared, keys, options)
     report["provenance"]["reduced_sha256"] = reduced.source.sha256 if reduced.source else None
     return report
+
+
+def verdict_keys(verdicts: list[Verdict]) -> Report:
+    return {"passed": all(verdict.passed for verdict in verdicts), "checks": list(map(asdict, verdicts))}
+
+
+def simulation_report(
+    command: str, model: Model, reduced: Model | None, journal: Journal, keys: Report, options: Report
+) -> Report:
+    keys = keys | {"solver": "sparse" if keys["signal"]["method"] == "implicit" else "dense"}
+    if reduced is None:
+        return _assembled(command, model, journal, keys, options)
+    keys |= {"reduced_order": reduced.order, "reduced_model": _model_keys(reduced)}
+    report = _assembled(command, model, journal, keys, options)
+    report["provenance"]["reduced_sha256"] = reduced.source.sha256 if reduced.source else None
+    return report
+
+
+def joined_checks(in_frequency: Report, in_time: Report) -> Report:
+    return in_frequency | {
+        "signal": in_time["signal"],
+        "passed": in_frequency["passed"] and in_time["passed"],
+        "checks": in_frequency["checks"] + in_time["checks"],
+        "claims": in_frequency["claims"] | in_time["claims"],
+    }
 
 
 def _outcome_keys(outcome: Outcome) -> Report:
@@ -159,6 +183,7 @@ def _certificate_keys(certificate: Certificate, objective: Objective | None, bou
             "rounding_bands": hinf.domain.rounding,
             "confirmed": [name for name, claim in claims.items() if claim.is_confirmed],
         }
+        others |= {} if math.isnan(hinf.time) else {"peak_time": hinf.time}
         add_group("errors", claims, others | {"by_output": None, "dc_relative": None})
     if errors and (use := certificate.use):
         keys["errors"] |= {"by_output": [claim.value for claim in use.by_output], "dc_relative": use.dc_share.value}
@@ -179,6 +204,7 @@ def _certificate_keys(certificate: Certificate, objective: Objective | None, bou
             "confirmed": error.is_confirmed,
             "plain_bt_error": None,
         }
+        others |= {} if math.isnan(error.time) else {"peak_time": error.time}
         rms = {"rms": (errors.in_band or errors).rms} if errors and error.domain.is_data else {}
         add_group("objective", {"error": error, "bound": certificate.objective_bound, **rms}, others)
     return keys

@@ -8,8 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mor_cli.errors import InputError
 from mor_cli.exports.block_form import LARGEST_EXPORT
+from mor_cli.exports.networks import as_two_terminal
 from mor_cli.exports.plugin import Export, ExportJob
 from mor_cli.exports.registry import EXTENSIONS, export_for
 from mor_cli.formats.assembly.finishing import with_port_kind
@@ -20,7 +23,7 @@ from mor_cli.judge.claims import Basis
 from mor_cli.judge.loops import Design
 from mor_cli.methods.catalog import METHODS
 from mor_cli.models.realization import Realization
-from mor_cli.models.systems import MeasuredResponse, Model, StateSpace, labelled_like, with_labels
+from mor_cli.models.systems import Model, OperatingPoint, Response, StateSpace, labelled_like, with_labels
 from mor_cli.options import ExportOptions, Request
 from mor_cli.reports import wording
 from mor_cli.reports.keys import Report, plain_values
@@ -46,6 +49,12 @@ class ModelFile:
         for name in ("step", "discretize", "precision"):
             if getattr(options, name) and not (self._export and self._export.takes_step):
                 raise InputError(f"--{name} is for a .c file, and {path.name} is none; drop it")
+        if options.network and not (self._export and self._export.takes_network):
+            raise InputError(f"--network is for a SPICE file, and {path.name} is none; write one with -o NAME.cir")
+        if options.network and options.operating_point:
+            raise InputError(
+                "a network holds no offset; drop --operating-point, and connect its reference pin to a source"
+            )
         if options.operating_point and not (self._export and self._export.takes_operating_point):
             reason = "cannot hold absolute signals" if self._export else "always keeps the operating point"
             raise InputError(f"--operating-point is for a simulator's file, and {path.name} {reason}; drop it")
@@ -58,12 +67,18 @@ class ModelFile:
     def is_circuit(self) -> bool:
         return bool(self._export and self._export.is_circuit)
 
+    @property
+    def network(self) -> str | None:
+        return self._options.network
+
     def require_fit(self, model: Model, request: Request | None = None) -> None:
         """Refuse what the format cannot hold. With a `request`, the model is still to be reduced."""
         if not (export := self._export):
             return
-        if isinstance(model, MeasuredResponse) and request:
+        if isinstance(model, Response) and request:
             model = labelled_like(StateSpace(*Realization.static(model.values[0].real)), model)
+            # A fit in time may find an offset, which becomes its operating point.
+            model = with_labels(model, operating_point=OperatingPoint(np.zeros(model.inputs), np.zeros(model.outputs)))
         if not isinstance(model, StateSpace):
             way_out = "write a .mat file" if model.order else "fit it with `mor reduce`"
             raise InputError(f"a {self.path.suffix} file cannot hold a {model.description}; {way_out}")
@@ -104,6 +119,7 @@ class ModelFile:
             return {"warnings": []}
         self.require_fit(model)
         assert isinstance(model, StateSpace)
+        model = as_two_terminal(model) if self.network else model
         if model.is_descriptor and model.order <= LARGEST_EXPORT and not export.is_second_order:
             self.require_proper(split_dense(model, Boundary()))
         job = replace(self._job(model, report), has_plant=bool(design))
@@ -129,7 +145,9 @@ class ModelFile:
     def _job(self, model: StateSpace, report: Report | None = None) -> ExportJob:
         """A netlist's constant sources are part of its circuit, so a SPICE file keeps them unasked."""
         options, about = self._options, _about(model, report)
-        is_absolute = options.operating_point or (self.is_circuit and model.ports and model.ports.terminals)
+        is_absolute = options.operating_point or (
+            self.is_circuit and not self.network and model.ports and model.ports.terminals
+        )
         given: Report = (
             report["provenance"]["options"] if report else dict(model.source.options if model.source else ())
         )
@@ -147,6 +165,7 @@ class ModelFile:
             (low, high or math.inf) if low or high else None,
             discretize=options.discretize or "zoh",
             precision=options.precision or "double",
+            network=options.network,
         )
 
 

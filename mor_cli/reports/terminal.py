@@ -11,6 +11,7 @@ from mor_cli.methods.catalog import METHODS
 from mor_cli.reports import wording
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.keys import Report
+from mor_cli.reports.transients import network_table, signal_rows
 from mor_cli.reports.wording import Row, by_step, number, order_text
 
 # Text, or text and its style.
@@ -28,14 +29,19 @@ def print_report(report: Report, written: Sequence[object] = ()) -> None:
     views = {"reduce": _reduction, "balance": _reduction, "hsv": _values, "check": _check, "compare": _comparison}
     if report["command"] == "info":
         screen.rows(wording.property_rows(report))
+    elif report["command"] == "simulate":
+        screen.rows([*_reduced_rows(report), *signal_rows(report)])
     else:
         views[report["command"]](screen, report)
     screen.rows(wording.export_rows(report))
+    _network(screen, report)
     screen.rows([("" if k else "Wrote", plain(str(path))) for k, path in enumerate(written)])
 
 
 def print_export(report: Report) -> None:
-    _Screen().rows(wording.loop_rows(report))
+    screen = _Screen()
+    screen.rows(wording.loop_rows(report))
+    _network(screen, report)
 
 
 class _Screen:
@@ -176,16 +182,25 @@ def _by_step_table(screen: _Screen, label: str, steps: list[list[float]]) -> Non
         screen.line()
 
 
+def _network(screen: _Screen, report: Report) -> None:
+    if network := report.get("export", {}).get("network"):
+        screen.table(network_table(network), network["kind"].capitalize())
+
+
+def _reduced_rows(report: Report) -> list[Row]:
+    if "reduced_model" not in report:
+        return []
+    facts = [wording.counted(order_text(report["reduced_order"]), "state")]
+    facts += [wording.stability_text(report["stable"])] if report.get("errors") else []
+    return [("Reduced", plain(str(report["reduced_model"]["path"]))), ("", ", ".join(facts))]
+
+
 def _check(screen: _Screen, report: Report) -> None:
-    states = wording.counted(order_text(report["reduced_order"]), "state")
-    screen.rows(
-        [
-            ("Reduced", plain(str(report["reduced_model"]["path"]))),
-            ("", f"{states}, {wording.stability_text(report['stable'])}"),
-        ]
-    )
+    screen.rows(_reduced_rows(report))
     screen.line()
-    _errors(screen, report)
+    if report["errors"]:
+        _errors(screen, report)
+    screen.rows(signal_rows(report))
     screen.line()
     for verdict in report["checks"]:
         mark = ("pass  ", "green") if verdict["passed"] else ("FAIL  ", "bold red")

@@ -3,11 +3,14 @@
 import math
 from typing import Any
 
+from mor_cli.errors import listed
 from mor_cli.judge.units import FrequencyUnit, bands_text, frequency_unit, percent
 from mor_cli.methods.catalog import METHODS
+from mor_cli.models.time_response import DESCRIPTIONS
 from mor_cli.pipeline.ordering import orders_text
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.keys import Report
+from mor_cli.reports.transients import is_in_time, record_rows, time_text
 from mor_cli.tolerances import VANISHING_GAIN
 
 Row = tuple[str, str]
@@ -59,7 +62,12 @@ def model_rows(report: Report) -> list[Row]:
     ]
     ohms = ", ".join(f"{each:g}" for each in dict.fromkeys(model.get("reference_impedances", ())))
     traits += [f"{model['port_kind']} ports{f' at {ohms} Ω' * bool(ohms)}"] * bool(model.get("port_kind"))
-    if "samples" in model:
+    if is_in_time(report):
+        low, high = (time_text(report, end) for end in model["time_range"])
+        sizes[0], time = f"{model['samples']} times from {low} to {high}", DESCRIPTIONS[model["response_kind"]]
+        steps = listed(f"{size:g}" for size in model["step_size"])
+        traits = [f"driven by {steps}"] * (set(model["step_size"]) != {1})
+    elif "samples" in model:
         low, high = (unit_of(report).text(end, 4) for end in model["frequency_range"])
         sizes[0], time = f"{model['samples']} frequencies from {low} to {high}", "measured"
     origin = ", ".join(filter(None, [model["format"], model["variable"]]))
@@ -86,8 +94,8 @@ def result_rows(report: Report) -> list[Row]:
     method = "balanced realization" if report["command"] == "balance" else report["method"]
     method += f" ({report['variant']})" if report["variant"] else ""
     traits = [stability_text(report["stable"])] + ["passive"] * bool(report["passive"])
-    result = ("Result", f"{states}, {', '.join(traits)}, by {method}")
-    return [result, *_implied_rows(report), *_passivity_rows(report), *solver_rows(report)]
+    result = ("Result", f"{states}, {', '.join(traits)}, {report['variant'] if is_in_time(report) else f'by {method}'}")
+    return [result, *_implied_rows(report), *_data_rows_of_result(report), *solver_rows(report)]
 
 
 def _implied_rows(report: Report) -> list[Row]:
@@ -97,7 +105,9 @@ def _implied_rows(report: Report) -> list[Row]:
     return [("Implied", f"{' '.join(words)}, for a SPICE file")] * bool(words)
 
 
-def _passivity_rows(report: Report) -> list[Row]:
+def _data_rows_of_result(report: Report) -> list[Row]:
+    if is_in_time(report):
+        return record_rows(report)
     if "data" not in report or report["model"]["inputs"] != report["model"]["outputs"]:
         return []
     asked, reason = report["provenance"]["options"].get("passive"), report["data"]["reason"]
@@ -147,7 +157,7 @@ def goal_rows(report: Report) -> list[Row]:
         figures += [f"against {number(objective['plain_bt_error'])} by plain bt"] * (
             objective["plain_bt_error"] is not None
         )
-        rows.append(("Goal error", f"{' '.join(figures)}: {OBJECTIVES[objective['kind']]}{_within(report)}"))
+        rows.append(("Goal error", f"{' '.join(figures)}: {_objective_text(report)}"))
         rows += [("", f"rms {number(objective.get('rms'))}")] * ("rms" in objective)
     if len(loops := report.get("loops", ())) > 1:
         stable, asked = (sum(bool(loop[key]) for loop in loops) for key in ("stable", "full_stable"))
@@ -167,6 +177,14 @@ def goal_rows(report: Report) -> list[Row]:
                 )
             )
     return rows
+
+
+def _objective_text(report: Report) -> str:
+    objective = report["objective"]
+    if "peak_time" not in objective:
+        return OBJECTIVES[objective["kind"]] + _within(report)
+    text = "peak error within the horizon" if objective["kind"] == "horizon" else OBJECTIVES[objective["kind"]]
+    return f"{text}, at {time_text(report, objective['peak_time'])}"
 
 
 def _mode_text(mode: Report, factor: float) -> str:
@@ -203,7 +221,7 @@ def bound_chain(report: Report) -> list[tuple[str, str]]:
     chain = [(number(report["error_lower_bound"]), "lower bound")] if has_lower_bound else []
     if errors:
         kind = "measured" if errors["hinf_kind"] == "exact" else "sampled"
-        kind = "at the data's frequencies" if "data" in report else kind
+        kind = f"at the data's {'times' if is_in_time(report) else 'frequencies'}" if "data" in report else kind
         is_forecast = errors["hinf"] is not None and "hinf" not in errors["confirmed"]
         chain.append((number(errors["hinf"], "unbounded"), "forecast" if is_forecast else kind))
     if report.get("error_bound") is not None:
@@ -236,7 +254,10 @@ def error_rows(report: Report) -> list[Row]:
     unit, frequency = unit_of(report), errors["peak_frequency"]
     shows = "method" in report and METHODS[report["method"]].shows
     peak = "at infinite frequency" if frequency is None else f"at {unit.text(frequency, 4)}"
-    share = [] if errors["relative"] is None else [f"{100 * errors['relative']:.3g} % of the peak gain"]
+    peak, size = (
+        (f"at {time_text(report, errors['peak_time'])}", "largest value") if is_in_time(report) else (peak, "peak gain")
+    )
+    share = [] if errors["relative"] is None else [f"{100 * errors['relative']:.3g} % of the {size}"]
     within = [_within(report).strip()] if _within(report) and "objective" not in report else []
     if report["solver"] == "sparse" and "objective" in report and _within(report):
         within.append("and may be higher beyond the band, where it was only probed")
@@ -317,7 +338,7 @@ def loop_rows(report: Report) -> list[Row]:
 def property_rows(report: Report) -> list[Row]:
     model = report["model"]
     if "samples" in model:
-        return _data_rows(report) if "data" in report else []
+        return [] if "data" not in report else record_rows(report) if is_in_time(report) else _data_rows(report)
     rows = [("Storage", f"{'sparse' if model['sparse'] else 'full'}, {model['nonzeros']:,} nonzeros in A")]
     if report["solver"] is None:
         return rows
@@ -366,7 +387,7 @@ def comparison_table(report: Report) -> list[list[str]]:
         return [["order", "method", "peak error", "rms error"]] + [
             [
                 str(row["reduced_order"]),
-                row["method"],
+                "fit" if is_in_time(report) else row["method"],
                 number(score.get("hinf", score.get("error"))),
                 number(score["rms"]),
             ]

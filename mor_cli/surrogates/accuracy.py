@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band
+from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
 from mor_cli.tolerances import SURROGATE_SHARE
 from mor_cli.transfers.parts import Parts
@@ -47,6 +48,8 @@ class Accuracy:
     # Whether the method can do without the stable part and its Gramians.
     may_stay_whole: bool = False
     share: float = SURROGATE_SHARE
+    # For a kind of model whose preparation takes the goal as it is.
+    goal: Goal | None = None
 
     def finer(self) -> "Accuracy":
         """For a surrogate that the judge has found wanting."""

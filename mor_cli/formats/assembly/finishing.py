@@ -23,6 +23,7 @@ from mor_cli.models.systems import (
     labelled_like,
     with_labels,
 )
+from mor_cli.models.time_response import TimeResponse
 
 # A degree of freedom is held by a penalty if its stiffness is this large, and so many times every other in its row.
 # Abaqus uses 1e36.
@@ -171,6 +172,10 @@ def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -
         )
     elif isinstance(model, MeasuredResponse):
         chosen = MeasuredResponse(model.frequencies, model.values[:, outputs][:, :, inputs])
+    elif isinstance(model, TimeResponse):
+        offset = None if model.offset is None else model.offset[np.ix_(outputs, inputs)]
+        values, sizes = model.values[:, outputs][:, :, inputs], model.step_size[inputs]
+        chosen = TimeResponse(model.times, values, kind=model.kind, step_size=sizes, offset=offset)
     else:
         B, C = [B[:, inputs] for B in model.B], [C[outputs] for C in model.C]
         chosen = PeriodicSystem(model.A, B, C, [D[np.ix_(outputs, inputs)] for D in model.D], model.E, dt=model.dt)
@@ -178,7 +183,7 @@ def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -
         chosen,
         source=model.source,
         operating_point=point and OperatingPoint(point.inputs[inputs], point.outputs[outputs]),
-        ports=model.ports and model.ports.chosen(inputs, outputs),
+        ports=chosen.ports or (model.ports and model.ports.chosen(inputs, outputs)),
         time_unit=model.time_unit,
         input_names=tuple(model.input_names[k] for k in inputs if model.input_names),
         output_names=tuple(model.output_names[k] for k in outputs if model.output_names),

@@ -14,12 +14,14 @@ from mor_cli.formats.assembly.second_order import structure_from
 from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.assembly.suggestions import keeps_sample_time, no_model, warn_of_unused_mass
 from mor_cli.formats.assembly.transfer_functions import DELAYS, TRANSFER_FUNCTION, transfer_model
+from mor_cli.formats.assembly.transients import transient_from, transient_keys, transient_variables
 from mor_cli.formats.reading import Reading
 from mor_cli.formats.tree import assume, leave_out
 from mor_cli.linalg.arrays import best_storage, dense, nonzeros
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import MeasuredResponse, Model, OperatingPoint, PeriodicSystem, StateSpace, with_labels
+from mor_cli.models.time_response import TimeResponse
 from mor_cli.models.transfer import with_delays
 from mor_cli.models.validation import UNSTATED_PERIOD, as_matrix
 
@@ -34,7 +36,11 @@ def model_from_variables(variables: Variables, reading: Reading) -> Model:
     model: Model
     roles = Roles(variables, Answers(reading.read_as), _parameters(variables))
     A, dt = roles.get("A"), partial(_sample_time, variables, reading.dt)
-    if variables.sample_keys():
+    if keys := transient_keys(variables, reading):
+        model = transient_from(variables, keys, reading)
+    elif reading.step_size or reading.step_time is not None or reading.skip is not None:
+        raise InputError("--step-size, --step-time and --skip are for a step or impulse response; drop them")
+    elif variables.sample_keys():
         model = measured_from(variables)
         if reading.dt:
             raise InputError("a measured response is fitted in continuous time; drop --dt")
@@ -115,6 +121,8 @@ def variables_from_model(model: Model) -> dict[str, Any]:
     # In first order, modal damping would be a full matrix.
     if isinstance(model, MeasuredResponse):
         variables = {"omega": model.frequencies, "response": model.values}
+    elif isinstance(model, TimeResponse):
+        variables = transient_variables(model)
     elif not structure or not (
         getattr(model, "stores_second_order", False) or (structure.modal_damping and structure.size > _LARGEST_EXPLICIT)
     ):

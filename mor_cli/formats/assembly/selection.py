@@ -32,6 +32,7 @@ ROLES = (
     "frequency",
     "omega",
     "response",
+    "time",
 )
 # The names under which a measured response and its frequencies are looked for, in any case.
 _FREQUENCIES = ("omega", "w", "frequency", "frequencies", "freq", "freqs", "f", "freq_hz", "f_hz", "frequency_hz")

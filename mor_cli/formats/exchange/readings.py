@@ -31,6 +31,10 @@ MEANINGS = {
     "rad/s": "its frequencies are in rad/s",
     "degrees": "its phases are in degrees",
     "radians": "its phases are in radians",
+    "step": "it is a step response",
+    "impulse": "it is an impulse response",
+    "thermal": "it is a thermal impedance",
+    "no-offset": "the outputs were zero before the step",
     "transient": "CalculiX added the heat capacity over its time step to the conductivity",
     **{name: f"it is a netlist for {title}" for name, title in TITLES.items()},
 }

@@ -1,0 +1,62 @@
+"""`mor simulate`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import mor_cli
+from mor_cli.commands import parameters
+from mor_cli.commands.console import progress, show
+from mor_cli.commands.parameters import FILE
+
+
+@parameters.command()
+@parameters.model
+@click.argument("reduced", type=FILE, required=False)
+@parameters.signal
+@parameters.goal_option(
+    "--duration", type=float, metavar="T", help="The span of time.  [default: the signal's, or one that suits]"
+)
+@parameters.output_option(
+    "-o", "--output", type=FILE, metavar="OUT.csv", help="The table.  [default: <stem>_simulated.csv]"
+)
+@parameters.output_option(
+    "--samples", type=int, metavar="N", help="At least so many rows, on and between the signal's."
+)
+@parameters.output_option("--operating-point", is_flag=True, help="The signal and the outputs are absolute.")
+@parameters.solver
+@parameters.reading
+@parameters.reduced_var
+@parameters.views
+def simulate(
+    model: Path,
+    reduced: Path | None,
+    output: Path | None,
+    reduced_var: tuple[str, ...],
+    report: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Run a model, or two side by side, under a signal or a step.
+
+    \b
+    Examples:
+      mor simulate model.mat --plot step.png
+      mor simulate model.mat small.mat --signal load.csv -o response.csv --plot overlay.png
+    """
+    from mor_cli.formats.files import model_stem
+    from mor_cli.reports.delivery import Delivery, Destinations
+
+    files = Destinations(report=report, plot=plot, table=output or Path(f"{model_stem(model)}_simulated.csv"))
+    reading = parameters.take_reading(options)
+    inputs = parameters.input_paths(model, reading, options)
+    delivery = Delivery(files, inputs + (parameters.input_paths(reduced, {"var": reduced_var}) if reduced else []))
+    with progress(f"reading {model}") as note:
+        full = mor_cli.load(model, **reading)
+        small = reduced and parameters.load_reduced(reduced, reduced_var, full, reading)
+        result = mor_cli.simulate(full, small, progress=note, **options)
+        note("writing the results")
+        delivery.write(result.report, result.plot_source)
+    show(result.report, as_json, files.paths)

@@ -1,0 +1,258 @@
+"""Step and impulse responses. A result is fitted, and judged, at the record's own times."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mor_cli.balancing.values import HankelValues, Truncation
+from mor_cli.curves.traces import Curves, Detail
+from mor_cli.errors import InputError, ReductionError
+from mor_cli.judge.claims import Basis
+from mor_cli.judge.goal import Goal
+from mor_cli.judge.record import RecordJudge
+from mor_cli.judge.units import percent
+from mor_cli.kinds.base import Prepared
+from mor_cli.kinds.plan import Candidate, Plan
+from mor_cli.linalg.arrays import Array, rms, roughness
+from mor_cli.methods.catalog import METHODS, Method
+from mor_cli.models.realization import Realization
+from mor_cli.models.schur_model import SchurModel
+from mor_cli.models.systems import OperatingPoint, StateSpace, labelled_like, with_labels
+from mor_cli.models.terms import Terms
+from mor_cli.models.time_response import IMPULSE, THERMAL, TimeResponse
+from mor_cli.models.waveform import Waveform
+from mor_cli.options import GoalOptions, Limits, Request, Settings, flag
+from mor_cli.runtime.journal import Journal
+from mor_cli.simulation.simulators import simulator_for
+from mor_cli.surrogates.accuracy import Accuracy, Route
+from mor_cli.surrogates.fitting.in_time.fitter import TimeFitter
+from mor_cli.surrogates.fitting.in_time.noise import Noise
+from mor_cli.surrogates.fitting.in_time.offset import without_offset
+from mor_cli.surrogates.fitting.in_time.samples import TimeData
+from mor_cli.surrogates.routes import split
+from mor_cli.tolerances import UNSETTLED
+from mor_cli.transfers.parts import Boundary
+from mor_cli.transfers.record import Record, Replayed
+
+# `mor info` looks for the record's order among the fits with up to so many states.
+_STATES_FOR_A_LOOK = 20
+# A record with more samples than this was measured, and not read off a graph. Its noise does not shrink with its
+# values, so a relative error counts no value as less than so many times the noise of the first samples.
+_FEW_SAMPLES, _ABOVE_NOISE = 200, 30.0
+
+
+def completed_goal(model: TimeResponse, options: GoalOptions) -> GoalOptions:
+    """A thermal impedance is judged by its relative error."""
+    if others := sorted(options.given - {"relative", "per_output", "horizon", "regularization"}):
+        raise ReductionError(
+            f"{flag(others[0])} does not apply to a {model.description}; its goals are --relative, --per-output and "
+            "--horizon"
+        )
+    if options.relative and model.values[0].size > 1:
+        raise ReductionError("--relative takes one curve; use --per-output, or pick one with --inputs and --outputs")
+    if options.horizon and np.count_nonzero((model.times > 0) & (model.times <= options.horizon)) < 3:
+        raise InputError(f"--horizon {options.horizon:g} holds fewer than three of the record's times; lengthen it")
+    if options.passive and model.values[0].size > 1:
+        raise ReductionError(
+            "--passive takes one curve, whose terms it makes positive; pick one with --inputs and --outputs"
+        )
+    return replace(options, relative=True) if model.is_self_impedance and not options.horizon else options
+
+
+def accuracy_for(model: TimeResponse, goal: Goal, request: Request, limits: Limits | None) -> Accuracy:
+    """Only the goal changes the fits. A check needs none of them."""
+    for name in ("max_dc_error", "max_pointwise_error", "max_gap", "max_loaded_error"):
+        if limits and getattr(limits, name) is not None:
+            raise InputError(f"{flag(name)} does not apply to a {model.description}; use --max-error")
+    return Accuracy(goal=goal)
+
+
+class PreparedTransient(Prepared):
+    """The fitter works in units where the record ends at 1, and each output has been divided by its scale."""
+
+    judge: RecordJudge
+    transfer: Record
+    solver = "fit"
+
+    def __init__(self, model: TimeResponse, settings: Settings, journal: Journal, accuracy: Accuracy) -> None:
+        goal = accuracy.goal or Goal(relative=model.is_self_impedance)
+        with journal.stage("fit", "finding the offset"):
+            record, guesses = without_offset(model, goal.horizon, journal.progress)
+        if not record.values.any():
+            raise ReductionError("the response never changes, so there is nothing to fit; check the file")
+        record = _with_floor(record, goal) if goal.relative else record
+        super().__init__(RecordJudge(record), settings, journal, accuracy)
+        sizes = record.output_sizes
+        self.is_positive = model.is_self_impedance if goal.passive is None else goal.passive
+        self._scales = np.where((sizes > 0) & goal.per_output, sizes, sizes.max())[:, None]
+        if self.is_positive:
+            self._scales = self._scales * np.sign(model.step_size)
+        weights = record.weights(True)[:, 0, 0] * sizes.max() if goal.relative else np.ones(len(record.times))
+        times, values = record.times / record.times[-1], record.values / self._scales
+        data = TimeData(times, values, weights, model.kind == IMPULSE, float(record.jumps), self.is_positive)
+        noise = Noise.of(values + record.offset / self._scales, values, weights)
+        # The fits that found the offset gave each output the same weight.
+        are_alike = not (self.is_positive or goal.relative) and (goal.per_output or sizes.min() > sizes.max() / 10)
+        self.fitter = TimeFitter(data, noise, journal.progress, guesses if are_alike else ())
+        if model.kind == THERMAL and not model.is_self_impedance:
+            journal.warn(
+                "several thermal impedances are fitted together, by their absolute error and with terms of either "
+                "sign; for a network, pick one curve with --inputs and --outputs"
+            )
+
+    def realized(self, terms: Terms) -> Realization:
+        """In the record's own units, and for steps of 1."""
+        (A, B, C, D), model, span = terms.realization(), self.transfer.model, self.transfer.times[-1]
+        B, C = B / model.step_size / (1.0 if model.kind == IMPULSE else span), C * self._scales
+        return Realization(A / span, B, C, D * self._scales / model.step_size).evened()
+
+    @property
+    def values(self) -> HankelValues:
+        return HankelValues([SchurModel.of(self.realized(self.fitter.finest), False).square_root], 0.0)
+
+    @property
+    def minimal_order(self) -> int:
+        return self.fitter.finest.order
+
+    def offers(self, method: Method) -> bool:
+        return method.name == "bt"
+
+    def plan(self, request: Request, goal: Goal) -> Plan:
+        if request.method != "bt" or request.second_order:
+            option = "--second-order" if request.second_order else f"--method {request.method}"
+            raise ReductionError(
+                f"a {self.transfer.model.description} is fitted, and has no other method; drop {option}"
+            )
+        return _TransientPlan(self, METHODS["bt"], goal)
+
+    def wants_passivity(self, goal: Goal) -> bool:
+        """Positive terms are passive as they are, and the judge confirms that."""
+        return self.is_positive
+
+    def transfer_of(self, model: StateSpace) -> Replayed:
+        """Each input is stepped alone. An impulse response is the step response of s·G(s)."""
+        record, solver = self.transfer, self.settings.effective_solver
+        parts = split(model, Route(solver), Boundary(), self.journal.progress)
+        if record.model.kind == IMPULSE:
+            A, B, C, _ = parts.stable.system.plus(parts.kept_part.system)
+        stepped = StateSpace(A, B, C @ A, C @ B) if record.model.kind == IMPULSE else model
+        simulator, times = simulator_for(stepped, solver, self.journal), np.append(0.0, record.times)
+        with np.errstate(all="ignore"):
+            steps = np.diag(record.model.step_size)
+            runs = [simulator.run(Waveform(times, np.tile(step, (len(times), 1)))) for step in steps]
+        values = np.stack([run.outputs.values[1:] for run in runs], axis=2)
+        is_exact = runs[0].basis is Basis.SOLVED and (stepped is model or not parts.surrogate)
+        own = {name: getattr(parts, name) for name in ("model", "is_stable", "surrogate", "warnings")}
+        return Replayed(**own, split=parts, values=values, is_exact=is_exact)
+
+    def curves(self, reduced: Sequence[Any], objectives: object, detail: Detail) -> Curves:
+        raise ReductionError(
+            f"a {self.transfer.model.description} has no page of frequency responses; compare orders with "
+            "`mor compare MODEL --order 2,4,6 --plot fits.png`"
+        )
+
+    def properties(self) -> dict[str, Any]:
+        with self.journal.stage("fit", "looking for the record's order"):
+            self.fitter.needed_order(_STATES_FOR_A_LOOK)
+        self.journal.warn(*self.unsettled(self.fitter.finest))
+        return {"minimal_order": None if self.fitter.floor is None else self.fitter.finest.order}
+
+    def own_keys(self) -> dict[str, Any]:
+        """The noise is in the record's units, whatever the weights."""
+        fitter, noise = self.fitter, None
+        if (level := fitter.noise_level()) is not None:
+            gaps = (fitter.data.values - fitter.data.response(fitter.finest)) * self._scales
+            noise = rms(gaps) * level / (fitter.data.error(fitter.finest) or 1.0)
+        is_passive = self.transfer.model.is_self_impedance
+        reason = (
+            "the data are a thermal impedance" if is_passive else "the data do not say that they are those of a port"
+        )
+        return {"data": {"noise": noise, "passive": is_passive, "reason": reason, "offset": self.transfer.offset}}
+
+    def unsettled(self, terms: Terms) -> list[str]:
+        """A warning, if this fit is still far from its steady state after the record has ended."""
+        data = self.fitter.data
+        later = np.append(np.linspace(1, 2, 200), np.geomspace(2, 1e6, 100))
+        responses = data._replace(times=later).response(terms)
+        sizes = np.maximum(np.abs(data.values).max(axis=(0, 2)), 1e-300)
+        share = float(np.max(np.abs(responses - responses[-1]).max(axis=(0, 2)) / sizes))
+        return [
+            f"the record ends at {self.transfer.times[-1]:.4g} s, before it settles: the fit has still to move by "
+            f"{percent(share)} of its size. Beyond that time, and in its steady state, the model is an extrapolation"
+        ] * (share > UNSETTLED)
+
+
+class _TransientPlan(Plan):
+    prepared: PreparedTransient
+    has_bound, indivisible = False, ""
+
+    @property
+    def largest_cut(self) -> Truncation:
+        """The fit says itself why it has fewer states."""
+        return (sys.maxsize,)
+
+    def admissible(self, cut: Truncation) -> Truncation:
+        return cut
+
+    def cuts(self) -> Sequence[Truncation]:
+        return [(count,) for count in range(self.prepared.fitter.most_states + 1)]
+
+    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
+        prepared, fitter, order, notes = self.prepared, self.prepared.fitter, cut[0], []
+        with self.journal.stage("fit", f"fitting {order} states"):
+            terms = self._with_least_peak(order) if self._levels_peaks else fitter.fit(fitter.needed_order(order))
+        if terms.order < order:
+            reason = "no further positive term helps" if prepared.is_positive else "more states did no better"
+            reason = "the record has too few samples for more" if terms.order == fitter.most_states else reason
+            reason = "more states would only fit the data's noise" if fitter.floor is not None else reason
+            notes.append(f"the result has order {terms.order}, since {reason}")
+        if prepared.is_positive and order and not terms.order:
+            raise ReductionError(
+                "the response does not go the way of its step, so no positive terms fit it; give the step's sign and "
+                "size with --step-size, as in --step-size -1 for a cooling curve"
+            )
+        model = labelled_like(StateSpace(*prepared.realized(terms)), prepared.transfer.model)
+        variant = "fitted in time" + ", with positive terms" * prepared.is_positive
+        notes += prepared.unsettled(terms)
+        return Candidate(
+            with_labels(model, operating_point=self._operating_point()), variant=variant, notes=tuple(notes)
+        )
+
+    @property
+    def _levels_peaks(self) -> bool:
+        """A curve that was read off a graph is held to its largest error. In a measured one, that is the noise's."""
+        return self.asked.relative and len(self.prepared.transfer.times) <= _FEW_SAMPLES
+
+    def _with_least_peak(self, order: int) -> Terms:
+        """One state beyond the noise is kept if it takes more off the peak error than levelling does."""
+        fitter, order = self.prepared.fitter, min(order, self.prepared.fitter.most_states)
+        needed = fitter.needed_order(order)
+        terms, richer = fitter.with_least_peak(fitter.fit(needed)), fitter.fit(min(order, needed + 1))
+        is_enough = fitter.is_exact(terms) or fitter.peak(terms) <= fitter.peak(richer)
+        return terms if is_enough else fitter.with_least_peak(richer)
+
+    def _operating_point(self) -> OperatingPoint | None:
+        record = self.prepared.transfer
+        return (
+            OperatingPoint(np.zeros(record.model.inputs), record.offset.mean(axis=1)) if record.offset.any() else None
+        )
+
+
+def _with_floor(record: Record, goal: Goal) -> Record:
+    curve: Array = record.values.ravel()
+    if goal.regularization or (len(curve) <= _FEW_SAMPLES and curve.min() * curve.max() > 0):
+        return replace(record, floor=goal.regularization or 0.0)
+    # Third differences keep the noise, and drop the curve itself.
+    floor = min(
+        _ABOVE_NOISE * roughness(np.diff(curve[: max(8, len(curve) // 20)])) / np.sqrt(10 / 3), np.abs(curve).max()
+    )
+    if not (count := np.count_nonzero(np.abs(curve[curve != 0]) < floor)):
+        return record
+    notice = (
+        f"{count} values are below {floor:.2g}, where the noise decides their relative error; they count as that "
+        "much. Choose another level with --regularization"
+    )
+    return replace(record, floor=float(floor), warnings=(*record.warnings, notice))

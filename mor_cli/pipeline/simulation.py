@@ -1,0 +1,138 @@
+"""`mor simulate`: one or two models under a signal, and the judge's figure for their gap."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mor_cli.errors import InputError, ReductionError
+from mor_cli.judge.signal import Run, SignalError, signal_error
+from mor_cli.judge.units import percent
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.systems import Model, PeriodicSystem, StateSpace
+from mor_cli.models.waveform import Waveform
+from mor_cli.options import Simulating
+from mor_cli.runtime.journal import Journal
+from mor_cli.runtime.resources import require_memory
+from mor_cli.simulation.simulators import Simulator, simulator_for
+from mor_cli.tolerances import SIMULATION_ACCURACY, VISIBLE_EXCESS
+
+# A signal with at most so many rows is also looked at between them, at about twice as many times.
+_FEW_ROWS = 1001
+_STEP_ROWS = 5001
+# A corner of the signal sets off the fast poles. They are watched for down to this share of an interval.
+_NEAREST_TO_A_CORNER = 1e-7
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """The runs are at the times of `signal`, of which `rows` make the table."""
+
+    signal: Waveform
+    rows: Array | slice
+    runs: list[Run]
+    error: SignalError | None
+
+    def table(self, run: Run) -> Array:
+        return run.outputs.values[self.rows]
+
+
+def run_simulation(
+    models: list[Model], signal: Waveform | None, options: Simulating, solver: str, journal: Journal
+) -> Simulated:
+    """Without a signal, all inputs step to 1. The first model is the full one; the others take the usual solver."""
+    full = models[0]
+    with journal.stage("prepare", "preparing the model"):
+        simulators = [_simulator(model, "auto" if k else solver, journal) for k, model in enumerate(models)]
+        if signal is None:
+            signal = _step(full, options.duration or simulators[0].span(), options.samples or _STEP_ROWS)
+        elif options.duration:
+            signal = _with_duration(signal, options.duration)
+    signal, rows = _in_steps(signal, abs(full.dt)) if full.dt else _with_closer_look(signal, options.samples or 0)
+    require_memory(40 * len(signal.times) * (full.inputs + full.outputs), "the table", "shorten the signal")
+    with journal.stage("simulate", "simulating"), np.errstate(all="ignore"):
+        runs = [simulator.run(signal) for simulator in simulators]
+    if not np.isfinite(values := runs[0].outputs.values).all():
+        time = signal.times[np.isfinite(values).all(axis=1).argmin()]
+        raise ReductionError(
+            f"the model is unstable, and its outputs grow beyond all numbers by t = {time:.4g}; shorten the signal, or "
+            "give --duration"
+        )
+    for run in runs:
+        if run.accuracy > SIMULATION_ACCURACY:
+            journal.warn(
+                f"the integration is only known to {run.accuracy:.1e} of an output's size, since lightly damped fast "
+                "modes ring throughout; shorten the span, add damping, or say --solver dense"
+            )
+    return Simulated(signal, rows, runs, signal_error(*runs) if runs[1:] else None)
+
+
+def warn_of_missed_peaks(simulated: Simulated, journal: Journal) -> None:
+    run = simulated.runs[0]
+    if len(table := simulated.table(run)) < len(run.outputs.times):
+        missed = np.max(
+            1 - np.abs(table).max(axis=0) / np.maximum(run.outputs.sizes, 1e-300),
+            where=run.outputs.sizes > 0,
+            initial=0.0,
+        )
+        if missed > VISIBLE_EXCESS:
+            journal.warn(
+                f"the table's rows miss an output's peak by {percent(missed)}; ask for more, as with --samples "
+                f"{10 ** math.ceil(math.log10(20 * len(table)))}"
+            )
+
+
+def _simulator(model: Model, solver: str, journal: Journal) -> Simulator:
+    if not isinstance(model, StateSpace | PeriodicSystem):
+        raise ReductionError(f"a {model.description} has no states to simulate; make a model with `mor reduce` first")
+    return simulator_for(model, solver, journal)
+
+
+def _step(model: Model, span: float, rows: int) -> Waveform:
+    times = np.linspace(0, span, 2 if model.dt else rows)
+    return Waveform(times, np.ones((len(times), model.inputs)))
+
+
+def _with_duration(signal: Waveform, duration: float) -> Waveform:
+    """Cut short, or held at its last value."""
+    end = signal.at(signal.times[:1] + duration)
+    is_before = signal.times < end.times[0]
+    return Waveform(*(np.concatenate([own[is_before], last]) for own, last in zip(signal, end)))
+
+
+def _in_steps(signal: Waveform, step: float) -> tuple[Waveform, slice]:
+    """A signal that has the model's sample time, to the digits of a table, is taken row by row."""
+    count = (
+        round(signal.span / step)
+        if abs(signal.span / step - round(signal.span / step)) < 1e-3
+        else int(signal.span / step)
+    )
+    if not count:
+        raise InputError(
+            f"the signal spans {signal.span:g}, which is less than the model's step of {step:g}; lengthen it"
+        )
+    require_memory(16 * count, f"a signal of {count:,} steps", "check its unit of time, and --dt")
+    times = signal.times[0] + step * np.arange(count + 1)
+    is_sampled = len(times) == len(signal.times) and np.allclose(times, signal.times, rtol=0, atol=1e-3 * step)
+    return signal if is_sampled else signal.at(times), slice(None)
+
+
+def _with_closer_look(signal: Waveform, least_rows: int) -> tuple[Waveform, Array | slice]:
+    """The signal with further samples on its own lines, and which of all samples belong in the table."""
+    if (parts := math.ceil((least_rows - 1) / np.count_nonzero(np.diff(signal.times)))) > 1:
+        require_memory(16 * least_rows * signal.values.shape[1], "the table", "lower --samples")
+        signal = _distinct(signal.divided(np.arange(parts) / parts), np.zeros(1))[0]
+    if len(signal.times) > _FEW_ROWS:
+        return signal, slice(None)
+    parts = math.ceil(_FEW_ROWS / (len(signal.times) - 1))
+    fractions = np.union1d(np.arange(parts) / parts, np.geomspace(_NEAREST_TO_A_CORNER, 1, min(parts, 60) + 1)[1:-1])
+    closer, rows = _distinct(signal.divided(fractions), len(fractions) * np.arange(len(signal.times)))
+    return closer, rows
+
+
+def _distinct(signal: Waveform, kept: Array) -> tuple[Waveform, Array]:
+    """Without the samples within a jump, apart from those that are `kept`. Also where these then stand."""
+    is_new = np.diff(signal.times) > 0
+    is_kept = np.append(True, is_new) | np.append(is_new, True)
+    is_kept[kept.astype(int)] = True
+    return Waveform(signal.times[is_kept], signal.values[is_kept]), (np.cumsum(is_kept) - 1)[kept.astype(int)]
