@@ -58,7 +58,7 @@ class Table(NamedTuple):
                 rows.append((number, _cells(line, self.mark)))
             elif not _REMARK.match(line) and line.split() != self.heading.split():
                 following = next(line for _, line in self.lines[k:] if _is_numbers(line))
-                if len(_cells(following, self.mark)) != len(rows[0][1]) and not _STARTS_AS_NUMBER.match(line):
+                if rows and len(_cells(following, self.mark)) != len(rows[0][1]) and not _STARTS_AS_NUMBER.match(line):
                     assume(f"another table follows line {number} of {self.name}, and was left out")
                     return rows
                 raise InputError(
@@ -100,10 +100,21 @@ def tables_in(text: str, name: str, is_abscissa: Callable[[Column], bool]) -> It
             above = [line, *above[:_MOST_BETWEEN]]
             continue
         mark = _mark_of([line for _, line in lines[start : start + 5] if _is_numbers(line)]) if above else None
-        for heading, titles in _headings(above, mark, len(_cells(line, mark))):
+        width = len(_cells(line, mark)) if above else 0
+        # A first row with a fault in it is no heading, and no line of units.
+        while len(above) > 1 and _is_faulty_row(above[0], mark, width):
+            above, start = above[1:], start - 1
+        for heading, titles in _headings(above, mark, width):
             if any(map(is_abscissa, columns := list(map(parsed_heading, titles)))):
                 yield Table(name, columns, lines[start:], mark, heading)
         above = []
+
+
+def _is_faulty_row(line: str, mark: str | None, width: int) -> bool:
+    with suppress(InputError):
+        cells = _cells(line, mark)
+        return len(cells) <= width and number_in(cells[0]) is not None and (bool(mark) or len(cells) == width)
+    return False
 
 
 def _headings(above: list[str], mark: str | None, width: int) -> Iterator[tuple[str, list[str]]]:

@@ -23,7 +23,7 @@ _TIME = re.compile(
 )
 _UNIT_WORDS = {"sec": "s", "secs": "s", "second": "s", "seconds": "s", "minute": "min", "minutes": "min", "hr": "h",
                "hour": "h", "hours": "h", "day": "d", "days": "d", "msec": "ms", "millis": "ms", "milliseconds": "ms",
-               "usec": "us", "microseconds": "us", "S": "s", "mS": "ms", "uS": "us"}  # fmt: skip
+               "usec": "us", "microseconds": "us", "s": "s", "ms": "ms", "us": "us", "ns": "ns", "min": "min"}  # fmt: skip
 _SECOND = (0, 0, 1, 0, 0, 0, 0, 0)
 # The heading and the layout of a long table are taken from so many of its first bytes.
 _HEAD = 2**17
@@ -131,6 +131,6 @@ def _is_time(column: Column) -> bool:
 def seconds_of(column: Column) -> float | None:
     """By the last word of the heading."""
     word = "".join(re.findall(r"[^\W\d_]+", column.text)[-1:])
-    unit = parsed_unit(_UNIT_WORDS.get(word) or _UNIT_WORDS.get(word.lower(), word))
+    unit = parsed_unit(_UNIT_WORDS.get(word.lower(), word))
     is_divisor = re.search(rf"[(\[].*/\s*{word}", column.text)
     return unit.factor if unit and unit.exponents == _SECOND and not is_divisor else None

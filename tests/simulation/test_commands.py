@@ -129,3 +129,15 @@ def test_absolute_signals_and_a_duration():
     model = with_labels(StateSpace(-1, 1, 1), operating_point=OperatingPoint(np.array([5.0]), np.array([300.0])))
     result = mor_cli.simulate(model, signal=([0, 1], [6, 6]), operating_point=True, duration=3)
     assert result.outputs.ravel() == pytest.approx(301 - np.exp(-np.array([0, 1, 3])))
+
+
+@pytest.mark.parametrize("cell", ["n/a", "#DIV/0!", ""])
+def test_a_fault_in_the_first_row_is_not_taken_for_a_part_of_the_heading(tmp_path, cell):
+    (path := tmp_path / "curve.csv").write_text(f"t (s),Zth (K/W)\n0.001,{cell}\n0.01,0.1\n0.1,0.2\n1,0.5\n10,0.6\n")
+    with pytest.raises(mor_cli.InputError, match="line 2"):
+        mor_cli.load(path)
+
+
+def test_a_heading_in_capitals_keeps_its_unit_of_time(tmp_path):
+    (path := tmp_path / "curve.csv").write_text("T (MS),ZTH (K/W)\n1,0.01\n10,0.1\n100,0.2\n1000,0.5\n10000,0.6\n")
+    assert mor_cli.load(path).times == pytest.approx([1e-3, 1e-2, 0.1, 1, 10])
