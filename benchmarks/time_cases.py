@@ -71,7 +71,7 @@ def _least_squares(times, curve, terms):
     """The largest relative error of the best of several fits with positive terms."""
 
     def residual(logarithms):
-        columns = -np.expm1(-times[:, None] / np.exp(logarithms)) / curve[:, None]
+        columns = -np.expm1(-times[:, None] / np.exp(logarithms.clip(-50, 50))) / curve[:, None]
         return columns @ scipy.optimize.nnls(columns, np.ones(len(curve)))[0] - 1
 
     ends = np.log(times[[0, -1]])

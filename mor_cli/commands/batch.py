@@ -90,6 +90,7 @@ def _announce(row: dict[str, Any]) -> None:
             f"{order_text(row['full_order']) if row['full_order'] else 'data'} → "
             f"{order_text(row['reduced_order'])} states"
         )
-        click.echo(f"{row['status']:8}{name}: {orders}, error {number(row['hinf'], 'not measured')}", err=True)
+        goal = "" if row["objective_error"] is None else f", goal error {number(row['objective_error'])}"
+        click.echo(f"{row['status']:8}{name}: {orders}, error {number(row['hinf'], 'not measured')}{goal}", err=True)
     for warning in row["warnings"]:
         say("warning", f"{name}: {warning}")

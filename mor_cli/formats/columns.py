@@ -49,6 +49,11 @@ class Table(NamedTuple):
     def first_row(self) -> list[str]:
         return _cells(self.lines[0][1], self.mark)
 
+    def holds_words(self, place: int) -> bool:
+        """Whether the first rows have text, such as a name or a date, in this column."""
+        cells = [_cells(line, self.mark)[place : place + 1] for _, line in self.lines[:5] if _is_numbers(line)]
+        return all(cell and cell[0] and number_in(cell[0]) is None for cell in cells)
+
     def rows(self) -> Rows:
         """Remarks, repeated headings and a footer are left out."""
         last = next(k for k in reversed(range(len(self.lines))) if _is_numbers(self.lines[k][1]))
@@ -136,6 +141,8 @@ def _headings(above: list[str], mark: str | None, width: int) -> Iterator[tuple[
 def _titles(line: str, mark: str | None, width: int) -> list[str]:
     """The heading's own marks need not be those of the numbers, and a title may hold spaces."""
     line = re.sub(r"^\s*(?:[#%!]++|//)(?![\t,;])", "", line)
+    if re.fullmatch(r'\s*\((?:"[^"]*"\s*)+\)\s*', line):  # Fluent's monitors
+        return titles if len(titles := re.findall(r'"([^"]*)"', line)) == width else []
     line = quoted[1] if (quoted := re.fullmatch(r'\s*"([^"]*)"\s*', line)) else line
     options = []
     for own in dict.fromkeys((mark or "\t", ";", "\t", ",")):
@@ -172,7 +179,9 @@ def _grouped(words: list[str]) -> list[str]:
 
 def _mark_of(lines: list[str]) -> str | None:
     text = "\n".join(re.sub('"[^"]*"', "0", _with_complex_cells(line)).strip() for line in lines)
-    mark = next((mark for mark in ";\t|," if mark in text), None)
+    # Decimal commas are at most twice as many as the bars between them. Fewer bars belong to some label.
+    marks = ";\t|," if 2 * text.count("|") >= text.count(",") else ";\t,"
+    mark = next((mark for mark in marks if mark in text), None)
     has_gaps = len(text.split()) > len(lines)
     return None if mark == "," and has_gaps and all(map(DECIMAL_COMMA.fullmatch, text.split())) else mark
 

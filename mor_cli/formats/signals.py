@@ -65,10 +65,13 @@ def _places(columns: list[Column], names: list[str], has_names: bool) -> list[in
     # Headings that count from u0 are not the names u1, u2, … that inputs get by default.
     is_misplaced = any(k != place for k, place in found.items()) and (has_names or "u0" not in texts)
     if len(columns) != len(names) or is_misplaced:
+        shown = f" ({listed(column.text for column in columns)})" * all(texts)
         missing = listed(name for k, name in enumerate(names) if k not in found)
         raise InputError(
-            f"it has {len(columns)} column{'s' * (len(columns) > 1)} beside the time, and none for {missing}; give one "
-            f"for each of the model's {len(names)} inputs, by name or in order, or keep some with --inputs"
+            f"it has {len(columns)} column{'s' * (len(columns) > 1)} beside the time{shown}, and none for {missing}; "
+            f"head a column with each input's name, or give {len(names)} in order"
+            + ", or keep some of the model's inputs with --inputs"
+            * (len(columns) < len(names))
         )
     if has_names and len(names) > 1 and any(texts):
         pairs = listed(f"{column.text} to {name}" for column, name in zip(columns, names))

@@ -23,7 +23,8 @@ _TIME = re.compile(
 )
 _UNIT_WORDS = {"sec": "s", "secs": "s", "second": "s", "seconds": "s", "minute": "min", "minutes": "min", "hr": "h",
                "hour": "h", "hours": "h", "day": "d", "days": "d", "msec": "ms", "millis": "ms", "milliseconds": "ms",
-               "usec": "us", "microseconds": "us", "s": "s", "ms": "ms", "us": "us", "ns": "ns", "min": "min"}  # fmt: skip
+               "usec": "us", "microseconds": "us", "s": "s", "ms": "ms", "us": "us", "ns": "ns"}  # fmt: skip
+_COUNTER = re.compile(r"(?i)|index|no\.|#|unnamed: [\d.]+|time step|iteration")
 _SECOND = (0, 0, 1, 0, 0, 0, 0, 0)
 # The heading and the layout of a long table are taken from so many of its first bytes.
 _HEAD = 2**17
@@ -76,12 +77,11 @@ def _table_in(text: str, name: str) -> Table | None:
 
 def _places(table: Table) -> list[int]:
     """Of the time, and then of each column of numbers. A column that only counts the rows is left out."""
-    first = table.first_row()
     is_time = [_is_time(column) for column in table.columns]
-    is_count = [column.text.lower() in ("", "index", "no.", "#") for column in table.columns]
+    is_count = [bool(_COUNTER.fullmatch(column.text)) for column in table.columns]
     times = [k for k in range(len(is_time)) if is_time[k]] or [0]
     time = next((k for k in times if table.columns[k].text.strip() != "T"), times[0])
-    is_label = [k < len(first) and not re.search(r"(?i)\d|nan|inf|^$", first[k]) for k in range(len(is_time))]
+    is_label = list(map(table.holds_words, range(len(is_time))))
     others = [k for k in range(len(is_time)) if k != time and not (is_count[k] and k < time) and not is_label[k]]
     # ngspice repeats the time before each vector.
     others = [k for k in others if table.columns[k].text != table.columns[time].text]

@@ -180,7 +180,8 @@ class PreparedTransient(Prepared):
         sizes = np.maximum(np.abs(data.values).max(axis=(0, 2)), 1e-300)
         share = float(np.max(np.abs(responses - responses[-1]).max(axis=(0, 2)) / sizes))
         return [
-            f"the record ends at {self.transfer.times[-1]:.4g} s, before it settles: the fit has still to move by "
+            f"the {'horizon' if self.accuracy.goal and self.accuracy.goal.horizon else 'record'} ends at "
+            f"{self.transfer.times[-1]:.4g} s, before it settles: the fit has still to move by "
             f"{percent(share)} of its size. Beyond that time, and in its steady state, the model is an extrapolation"
         ] * (share > UNSETTLED)
 
@@ -227,12 +228,17 @@ class _TransientPlan(Plan):
         return self.asked.relative and len(self.prepared.transfer.times) <= _FEW_SAMPLES
 
     def _with_least_peak(self, order: int) -> Terms:
-        """One state beyond the noise is kept if it takes more off the peak error than levelling does."""
+        """One state beyond the noise is kept if it takes more off the peak error than levelling does.
+
+        It must settle within the record, or it would buy that with a false steady state.
+        """
         fitter, order = self.prepared.fitter, min(order, self.prepared.fitter.most_states)
         needed = fitter.needed_order(order)
         terms, richer = fitter.with_least_peak(fitter.fit(needed)), fitter.fit(min(order, needed + 1))
-        is_enough = fitter.is_exact(terms) or fitter.peak(terms) <= fitter.peak(richer)
-        return terms if is_enough else fitter.with_least_peak(richer)
+        if fitter.is_exact(terms) or fitter.peak(terms) <= fitter.peak(richer):
+            return terms
+        richer = fitter.with_least_peak(richer)
+        return terms if self.prepared.unsettled(richer) and not self.prepared.unsettled(terms) else richer
 
     def _operating_point(self) -> OperatingPoint | None:
         record = self.prepared.transfer

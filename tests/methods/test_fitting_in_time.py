@@ -181,3 +181,39 @@ def test_a_cooling_curve_loses_its_switching_and_its_offset(collection):
     assert 2e-5 < data.times[0] < 1e-4
     assert gain(result.model) == pytest.approx(0.60685 - 0.5930, rel=0.02)
     assert result.report["errors"]["rms"] < 4e-5
+
+
+def test_a_fluent_monitor_is_timed_by_its_flow_time():
+    rows = "".join(f"{k} {1 - 0.5**k} {0.1 * k * k}\n" for k in range(9))
+    Path("flow.out").write_text(f'"flow"\n"Time Step" "flow etc.."\n("Time Step" "flow" "flow-time")\n{rows}')
+    record = mor_cli.load("flow.out", read_as="step")
+    assert record.output_names == ("flow",) and record.times == pytest.approx(0.1 * np.arange(9) ** 2)
+
+
+def test_columns_of_names_and_counters_are_no_outputs():
+    rows = "".join(f"{k},{k},run_0{k}|1,{k},{1 - 0.5**k}\n" for k in range(9))
+    Path("log.csv").write_text(f",Unnamed: 0,Name,Time,T1\n{rows}")
+    assert mor_cli.load("log.csv", read_as="step").output_names == ("T1",)
+
+
+def test_the_times_of_a_clock_ask_for_the_time_of_the_step():
+    Path("log.csv").write_text("time,y\n" + "".join(f"{1.7e9 + k},{1 - 0.5**k}\n" for k in range(9)))
+    with pytest.raises(mor_cli.InputError, match="--step-time 1700000000"):
+        mor_cli.load("log.csv", read_as="step")
+    assert mor_cli.load("log.csv", read_as="step", step_time=1.7e9).times[-1] == 8
+
+
+def test_a_sensor_curve_is_not_passed_off_as_a_thermal_impedance():
+    rows = "".join(f"{k + 1},{0.6 - 0.01 * 0.5**k}\n" for k in range(12))
+    Path("volts.csv").write_text(f"time,Usens [V]\n{rows}")
+    with pytest.raises(mor_cli.InputError, match="are in V"):
+        mor_cli.load("volts.csv", read_as="thermal")
+    Path("bare.csv").write_text(rows)
+    assert "far from zero" in str(mor_cli.reduce(mor_cli.load("bare.csv", read_as="thermal"), 2).report["warnings"])
+
+
+def test_many_samples_at_time_zero():
+    times = np.append(np.zeros(12), np.linspace(0.1, 20, 200))
+    values = 1 - np.exp(-times / 3) * np.cos(times)
+    poles = np.linalg.eigvals(mor_cli.reduce(TimeResponse(times, values), 2).model.A)
+    assert np.sort_complex(poles) == pytest.approx([-1 / 3 - 1j, -1 / 3 + 1j])

@@ -18,6 +18,8 @@ _TIMES, _VALUES = ("time", "t", "times", "tout"), ("response", "y", "yout", "ste
 _SWITCHING_SPAN, _SWITCHING_SAMPLES = 1e-4, 0.05
 # Noise turns a curve back by at most so many times its rms.
 _NOISE_RANGE = 10.0
+# Times that start so many times later than the record is long are those of a clock.
+_LATEST_START = 10.0
 
 
 def transient_keys(variables: Variables, reading: Reading) -> tuple[str, str, str] | None:
@@ -50,8 +52,14 @@ def transient_from(variables: Variables, keys: tuple[str, str, str], reading: Re
     sizes = reading.step_size or (1.0 if sizes is None else sizes)
     record = TimeResponse(times, values, kind=kind)
     times, values = record.times - (reading.step_time or 0.0), record.values
-    skipped = reading.skip if reading.skip is not None or kind == IMPULSE else _switching_time(times, values)
-    is_kept = (times <= 0) | (times >= (skipped or 0.0))
+    if times[0] > _LATEST_START * (times[-1] - times[0]):
+        raise InputError(
+            f"its times start at {times[0]:.6g} s, long after time 0; say when the step came, as in --step-time "
+            f"{record.times[0]:.15g}"
+        )
+    is_kept = (times <= 0) | (times >= (reading.skip or 0.0))
+    if reading.skip is None and kind != IMPULSE and times[0] >= 0:
+        is_kept = times >= (_switching_time(times, values) or 0.0)
     offset = 0.0 if "no-offset" in reading.read_as else offset
     return TimeResponse(times[is_kept], values[is_kept], kind=kind, step_size=sizes, offset=offset)
 
@@ -63,7 +71,7 @@ def transient_variables(model: TimeResponse) -> dict[str, Any]:
 
 def _switching_time(times: Array, values: Array) -> float | None:
     """A thermal tester's curve goes only one way, once the swings of switching its current have died away."""
-    if values[0].size > 1 or times[0] <= 0 or (early := int(_SWITCHING_SAMPLES * len(times))) < 3:
+    if values[0].size > 1 or (early := int(_SWITCHING_SAMPLES * len(times))) < 3:
         return None
     curve = values.ravel() * np.sign(values.ravel()[-1] - values.ravel()[early])
     allowed = _NOISE_RANGE * roughness(curve[early:])

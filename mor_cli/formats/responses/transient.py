@@ -13,7 +13,7 @@ from mor_cli.formats.responses.entries import matrices_of, place_of
 from mor_cli.formats.time_tables import prefix_of, read_time_table, time_heading
 from mor_cli.formats.tree import Tree, assume
 from mor_cli.models.time_response import IMPULSE, RESPONSE_KINDS, STEP, THERMAL
-from mor_cli.models.units import name_and_unit
+from mor_cli.models.units import BASE_UNITS, name_and_unit, parsed_unit
 from mor_cli.models.waveform import first_bad_instant
 
 # Zth, Z_thJC, Rth(j-c), "thermal impedance", or a temperature over a power.
@@ -23,6 +23,7 @@ _THERMAL = re.compile(
 )
 # Zth12 names an entry as H12 does.
 _SYMBOL = re.compile(r"(?i)(?<=[zr])[_ ]?th")
+_KELVIN = BASE_UNITS.index("K")
 
 
 def is_transient(head: bytes) -> bool:
@@ -58,6 +59,12 @@ def _kind(columns: list[Column], answers: Sequence[str]) -> str:
         raise InputError(f"--read-as says both {' and '.join(sorted(told)[:2])}; drop one")
     if IMPULSE in told:
         return IMPULSE
+    units = [parsed_unit(name_and_unit(column.text)[1]) for column in columns]
+    if THERMAL in told and (other := next((unit for unit in units if unit and not unit.exponents[_KELVIN]), None)):
+        raise InputError(
+            f"its values are in {other.text}, so they are no thermal impedance; for a sensor's curve, with its offset, "
+            "say --read-as step"
+        )
     if THERMAL in told or all(_THERMAL.search(column.text) for column in columns):
         return THERMAL
     if not told:

@@ -16,6 +16,8 @@ from mor_cli.transfers.record import Record
 _SIGNIFICANT = 4.0
 # A fit that is this near to the data gives their start well enough, and so does one with so many states.
 _NEAR, _MOST_STATES = 1e-5, 24
+# A thermal impedance rises from nothing. One that starts above this share of its end may be a temperature.
+_HIGHEST_START = 0.2
 
 
 def without_offset(
@@ -37,6 +39,9 @@ def without_offset(
             model=model, times=times, values=values - offset, offset=offset, jumps=jumps, warnings=notes
         ), rungs
 
+    if model.is_self_impedance and known is None and abs(values[0].item()) > _HIGHEST_START * np.abs(values).max():
+        notice = "the curve starts far from zero; if that is an offset, say --read-as step to remove it"
+        return record(np.zeros((1, 1)), False, notice)
     if model.kind == THERMAL or (model.kind == IMPULSE and known is not None):
         return record(np.zeros(values.shape[1:]) if known is None else known)
     # A simulation starts from exactly zero, or from the same temperatures whichever input is driven.
@@ -52,11 +57,12 @@ def without_offset(
     if np.all(np.abs(start) <= doubt):
         return record(0 * start)
     shown = f"{start.item():.6g}" if start.size == 1 else f"up to {np.abs(start).max():.6g}"
-    origin = "is at time 0" if has_start else "ends at" if model.kind == IMPULSE else "was extrapolated to at time 0"
+    origin = "response ends at" if model.kind == IMPULSE else "fit starts from at time 0"
+    origin = "response is at time 0" if has_start and not is_noisy else origin
     return record(
         start,
         False,
-        f"what the response {origin}, {shown}, was taken for an offset and removed; if the outputs were zero before "
+        f"what the {origin}, {shown}, was taken for an offset and removed; if the outputs were zero before "
         "the step, say --read-as no-offset",
     )
 

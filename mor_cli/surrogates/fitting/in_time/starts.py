@@ -26,8 +26,8 @@ def pairs(data: TimeData, terms: Terms) -> Array:
     """Well-damped ones of any speed, and those at which the residual rings. Only the upper poles are given."""
     residual = data.residual(terms).reshape(len(data.times), -1)
     residual = residual @ np.linalg.svd(residual[:: 1 + len(residual) // 2000], full_matrices=False)[2][:3].T
-    found, width = [np.abs(real_poles(data)[::2]) * _WELL_DAMPED], 1.0
-    while (count := min(int(np.searchsorted(data.times, width)), _MOST_SAMPLES)) >= _FEWEST_SAMPLES:
+    found, width, instants = [np.abs(real_poles(data)[::2]) * _WELL_DAMPED], 1.0, np.unique(data.times)
+    while (count := min(int(np.searchsorted(instants, width)), _MOST_SAMPLES)) >= _FEWEST_SAMPLES:
         grid = np.linspace(0, width, 2 * count, endpoint=False)
         even = np.column_stack([np.interp(grid, data.times, column) for column in residual.T])
         length = 2 ** (8 * count).bit_length()
