@@ -15,12 +15,14 @@ from mor_cli.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from mor_cli.api import Analysis, Check, Reduction, Simulation, analyze, check, load, reduce, save, simulate
+    from mor_cli.models.family import Family
     from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
     from mor_cli.models.time_response import TimeResponse
 
 __all__ = [
     "Analysis",
     "Check",
+    "Family",
     "InputError",
     "MeasuredResponse",
     "MorError",
@@ -44,5 +46,7 @@ def __getattr__(name: str) -> Any:
     """NumPy and SciPy are imported on first use, so that `mor --help` does not wait for them."""
     if name not in __all__:
         raise AttributeError(f"module 'mor_cli' has no attribute {name!r}")
+    if name == "Family":
+        return import_module("mor_cli.models.family").Family
     is_model = name in ("MeasuredResponse", "PeriodicSystem", "StateSpace", "TimeResponse")
     return getattr(import_module("mor_cli.models.systems" if is_model else "mor_cli.api"), name)

@@ -103,7 +103,9 @@ reading = together(
     model_option("--loss-factor", type=float, metavar="ETA", help="Structural damping: K becomes K·(1 + i·ETA)."),
     model_option("--subckt", metavar="NAME", help="The subcircuit of a netlist."),
     model_option("--ports", metavar="LIST", help="The ports of a netlist: nodes, pairs PLUS:MINUS, or sources."),
-    model_option("--at", multiple=True, metavar="NAME=VALUE", help="Set a parameter of a netlist. Repeatable."),
+    model_option("--at", multiple=True, metavar="NAME=VALUE", help="Set a parameter of a family or a netlist."),
+    model_option("--param", multiple=True, metavar="NAME=LO:HI", help="Keep a parameter, over this range. Repeatable."),
+    model_option("--sweep", metavar="NAME=V1,V2,...", help="MODEL is a folder or an array: a member for each value."),
     model_option(
         "--port-kind", type=click.Choice((*PORT_KINDS, SIGNAL)), help="What the inputs and outputs are, as ports."
     ),
@@ -127,6 +129,8 @@ _READING = (
     "subckt",
     "ports",
     "at",
+    "param",
+    "sweep",
     "step_size",
     "step_time",
     "skip",
@@ -218,12 +222,18 @@ def input_paths(model: Path, reading: dict[str, Any], options: dict[str, Any] | 
 
 
 def load_reduced(path: Path, var: tuple[str, ...], full: Any, reading: dict[str, Any]) -> Any:
-    """It shares --dt. It shares --inputs and --outputs too, if it still has the channels that they drop."""
+    """It shares --dt, and --at for the parameters that it has too.
+
+    It shares --inputs and --outputs, if it still has the channels that they drop.
+    """
     import mor_cli
 
     reduced = mor_cli.load(path, dt=reading["dt"], var=var)
-    chosen = {side: reading[side] for side in ("inputs", "outputs") if getattr(reduced, side) > getattr(full, side)}
-    return mor_cli.load(path, dt=reading["dt"], var=var, **chosen) if any(chosen.values()) else reduced
+    shared = {side: reading[side] for side in ("inputs", "outputs") if getattr(reduced, side) > getattr(full, side)}
+    names = [*getattr(reduced, "ranges", ()), *dict(reduced.ports.parameters if reduced.ports else ())]
+    entries = (entry for option in reading["at"] for entry in option.split(","))
+    shared["at"] = [entry for entry in entries if entry.partition("=")[0].strip().lower() in map(str.lower, names)]
+    return mor_cli.load(path, dt=reading["dt"], var=var, **shared) if any(shared.values()) else reduced
 
 
 def verify(*modes: str) -> Decorator:

@@ -4,7 +4,8 @@ import hashlib
 import re
 import time
 import warnings
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -31,14 +32,16 @@ from mor_cli.formats.hdf5.plain import HDF5, read_by_columns
 from mor_cli.formats.isolation import isolated
 from mor_cli.formats.nastran.dmig import BULK_DATA, bulk_data_files
 from mor_cli.formats.plugin import Format
-from mor_cli.formats.reading import Reading, parameter_values
+from mor_cli.formats.reading import Reading, parameter_ranges, parameter_values, sweep_values
 from mor_cli.formats.registry import BUILT_IN, BY_CONTEXT, format_of_model, format_to_read, format_to_write
 from mor_cli.formats.responses.numbers import NOTATIONS
 from mor_cli.formats.responses.table import RESPONSE_TABLE, read_table
 from mor_cli.formats.responses.transient import TIME_TABLE, read_transient
 from mor_cli.formats.responses.twin_builder import twin_builder_files
 from mor_cli.formats.spice import NETLIST, included_files, read_netlist
+from mor_cli.formats.spice.parameters import with_terms
 from mor_cli.formats.tree import Assumption, DamagedFile, Deferred, Omission, Tree, decoding, resolved
+from mor_cli.models.family import Family
 from mor_cli.models.ports import SIGNAL
 from mor_cli.models.systems import Model, Source, with_labels
 from mor_cli.runtime.atomic_files import Outputs
@@ -52,6 +55,58 @@ def read_model(path: Path, reading: Reading) -> Model:
 
 def read_models(path: Path, reading: Reading, takes_array: bool = True) -> list[Model]:
     """The one model that is meant, or each member of an array of them."""
+    return [_read_sweep(path, reading)] if reading.sweep else _read_each(path, reading, takes_array)
+
+
+def _read_sweep(path: Path, reading: Reading) -> Model:
+    """From a folder's files, an array of models, or a netlist at each value."""
+    start, (name, values) = time.perf_counter(), sweep_values(reading.sweep or "")
+    given = {key: value for key, value in parameter_values(reading.at).items() if key == name.lower()}
+    others = tuple(entry for entry in reading.at if not parameter_values([entry]).keys() & given)
+    if path.suffix.lower() in NETLIST.extensions:
+        readings = [replace(reading, at=(*others, f"{name}={value!r}")) for value in values]
+        models: list[Any] = [_read_each(path, each, False)[0] for each in readings]
+    else:
+        places = sweep_members(path) or [path]
+        models = [model for place in places for model in _read_each(place, replace(reading, at=()), places == [path])]
+        given = parameter_values(reading.at)
+    try:
+        model, notes = Family.sweep(name, values, models).fixed(given)
+    except InputError as refusal:
+        raise InputError(f"cannot read {path}: {refusal}") from None
+    files = dict.fromkeys(file for each in models for file in each.source.files)
+    source = replace(
+        models[0].source,
+        path=str(path),
+        variable=models[0].source.variable.rpartition(".")[0],
+        sha256=sha256(list(map(Path, files))),
+        files=tuple(files),
+        options=tuple(reading.recorded().items()),
+        warnings=(*dict.fromkeys(warning for each in models for warning in each.source.warnings), *notes),
+        seconds=time.perf_counter() - start,
+    )
+    if model.ports:
+        frozen = tuple(entry for entry in model.ports.parameters if entry[0] != name.lower())
+        model = with_labels(model, ports=replace(model.ports, parameters=frozen))
+    return with_labels(model, source=source)
+
+
+def sweep_members(folder: Path) -> list[Path]:
+    """Its entries with the commonest extension, in natural order: run2 comes before run10, and 2.5 before 2.75."""
+    try:
+        entries = [entry for entry in folder.iterdir() if not entry.name.startswith(".")]
+    except OSError:
+        return []
+    kinds = Counter("" if entry.is_dir() else entry.suffix.lower() for entry in entries).most_common(1)
+    return sorted(
+        (entry for entry in entries if ("" if entry.is_dir() else entry.suffix.lower()) == kinds[0][0]),
+        key=lambda entry: [
+            float(part) if k % 2 else part.lower() for k, part in enumerate(re.split(r"(\d+(?:\.\d+)?)", entry.name))
+        ],
+    )
+
+
+def _read_each(path: Path, reading: Reading, takes_array: bool) -> list[Model]:
     start, selection = time.perf_counter(), Selection.parse(reading.var)
     try:
         file_format, files = format_of_model(path, reading), model_files(path, reading.var)
@@ -95,6 +150,7 @@ def _parse(
                 tree = _variables(path, file_format, reading)
             tree, selection = _with_other_files(tree, selection, path)
             chosen = members(tree, selection) if takes_array else [select(tree, selection)]
+            reading = replace(reading, at=()) if file_format is NETLIST else reading
             models = [(model_from_variables(variables, reading), place) for variables, place in chosen]
     except InputError as refusal:
         if file_format is HDF5 and not reading.column_major and isinstance(refusal, TransposedMatrix):
@@ -131,9 +187,12 @@ def _messages(noted: list[warnings.WarningMessage], kind: type[Warning]) -> tupl
 def _variables(path: Path, file_format: Format, reading: Reading) -> Tree:
     if file_format is NETLIST:
         kind = None if reading.port_kind == SIGNAL else reading.port_kind
-        return read_netlist(path, reading.subckt, reading.ports, kind, parameter_values(reading.at), reading.read_as)
-    if reading.at:
-        raise InputError("--at sets a parameter of a netlist, and this model has none; drop it")
+
+        def read(free: Mapping[str, float]) -> Tree:
+            values = parameter_values(reading.at) | {name.lower(): value for name, value in free.items()}
+            return read_netlist(path, reading.subckt, reading.ports, kind, values, reading.read_as)
+
+        return with_terms(read, parameter_ranges(reading.param)) if reading.param else read({})
     if reading.subckt or reading.ports:
         raise InputError("--subckt and --ports are for SPICE netlists; choose channels with --inputs and --outputs")
     if file_format is CALCULIX:
@@ -220,6 +279,8 @@ def model_files(path: Path, var: Sequence[str] = ()) -> list[Path]:
         own = included_files(path)
     elif path.suffix.lower() in BULK_DATA:
         own = bulk_data_files(path)
+    elif not own:
+        own = [entry for entry in sweep_members(path) if entry.is_file()]
     named = [found[0] for name in Selection.parse(var).renamed.values() if name and (found := file_reference(name))]
     return list({file.resolve(): file for file in (*(own or [path]), *named)}.values())
 

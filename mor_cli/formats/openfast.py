@@ -43,6 +43,7 @@ def _read(path: Path) -> Tree:
         tree[f"{side}Name"] = [signal[2] for signal in signals]
         tree[f"{side}Offset"] = np.array([_offset(signal[1]) for signal in signals])
     states = text.partition("Order of continuous states:")[2].partition("Order of")[0]
+    tree["StateName"] = [found[2] for line in states.split("\n") if (found := _SIGNAL.match(line))]
     if count := len(re.findall(r"(?m)^\s*\d+\s+\S+\s+T\s", states)):
         assume(
             f"{count} states are in the rotating frame, so the model holds at one azimuth only; if the rotor turns, "

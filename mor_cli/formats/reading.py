@@ -29,6 +29,9 @@ class Reading:
     ports: tuple[str, ...] = ()
     # NAME=VALUE for each parameter that is set.
     at: tuple[str, ...] = ()
+    # NAME=LO:HI for each that is to stay free, or NAME=V1,V2,… for the members of a sweep.
+    param: tuple[str, ...] = ()
+    sweep: str | None = None
     # Of a response in time. Times are in seconds.
     step_size: tuple[float, ...] = ()
     step_time: float | None = None
@@ -46,6 +49,8 @@ class Reading:
         port_kind: str | None = None,
         subckt: str | None = None,
         at: Any = None,
+        param: Any = None,
+        sweep: Any = None,
         step_size: Any = None,
         step_time: Any = None,
         skip: Any = None,
@@ -70,7 +75,15 @@ class Reading:
             raise InputError(f"--skip {skip} is impossible; give a number of seconds from 0 up")
         at = [f"{name}={value}" for name, value in at.items()] if isinstance(at, Mapping) else _entries(at)
         at = tuple(entry for option in at for entry in _entries(option))
-        parameter_values(at)
+        if isinstance(param, Mapping):
+            param = [f"{name}={':'.join(_entries(ends))}" for name, ends in param.items()]
+        param = tuple(entry for option in _entries(param) for entry in _entries(option))
+        if both := {name.lower() for name in parameter_ranges(param)} & set(parameter_values(at)):
+            raise InputError(f"--param and --at both give {min(both)}; drop one")
+        if isinstance(sweep, Mapping):
+            sweep = " ".join(f"{name}={','.join(_entries(values))}" for name, values in sweep.items())
+        if sweep is not None and sweep_values(sweep) and param:
+            raise InputError("--param is for an affine family and --sweep for given members; drop one")
         return cls(
             -1.0 if dt is True else dt,
             (var,) if isinstance(var, str) else tuple(var),
@@ -81,6 +94,8 @@ class Reading:
             port_kind=port_kind,
             subckt=subckt,
             at=at,
+            param=param,
+            sweep=sweep,
             step_size=_numbers(step_size, "--step-size"),
             step_time=None if step_time is None else float(step_time),
             skip=skip,
@@ -103,6 +118,34 @@ def parameter_values(entries: Iterable[str], origin: str = "--at") -> dict[str, 
         if values.setdefault(name, value) != value:
             raise InputError(f"{origin} gives {name} two values; drop one")
     return values
+
+
+def parameter_ranges(entries: Iterable[str]) -> dict[str, tuple[float, float]]:
+    """From NAME=LO:HI."""
+    ranges: dict[str, tuple[float, float]] = {}
+    for entry in entries:
+        name, ends = _named_numbers(entry, ":")
+        if len(ends) != 2 or not ends[0] < ends[1]:
+            raise InputError(f"--param {entry} is not NAME=LO:HI with LO < HI, such as top=1:1e4")
+        if name.lower() in map(str.lower, ranges):
+            raise InputError(f"--param gives {name} two ranges; drop one")
+        ranges[name] = ends[0], ends[1]
+    return ranges
+
+
+def sweep_values(entry: str) -> tuple[str, list[float]]:
+    name, values = _named_numbers(str(entry), ",")
+    if len(values) < 2:
+        raise InputError(f"--sweep {entry} is not NAME=V1,V2,…, such as wind=12,14,16")
+    return name, values
+
+
+def _named_numbers(entry: str, mark: str) -> tuple[str, list[float]]:
+    """No numbers if any is wrong."""
+    name, _, text = entry.partition("=")
+    words = text.split(mark)
+    numbers = [value for word in words if (value := plain_number(word.strip().lower())) is not None]
+    return name.strip(), numbers * (len(numbers) == len(words) and all(map(math.isfinite, numbers)) and bool(name))
 
 
 def _is_size(value: object) -> bool:

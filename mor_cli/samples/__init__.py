@@ -10,6 +10,7 @@ from mor_cli.samples.circuit import circuit
 from mor_cli.samples.diffusion import convection_diffusion, sampled_rod
 from mor_cli.samples.fields import measured_filter, power_grid, room
 from mor_cli.samples.loops import controller, ladder, plant
+from mor_cli.samples.package import cooled_package
 from mor_cli.samples.periodic import scrambled_periodic
 from mor_cli.samples.solid import bar
 from mor_cli.samples.structures import building, mechanism
@@ -38,6 +39,7 @@ SAMPLES = {
     "circuit": Sample(circuit, 40, "pumped diode line, linearized over a period of 10 steps"),
     "room": Sample(room, 8000, "sound in a room: a loudspeaker to two pressures"),
     "grid": Sample(power_grid, 5000, "power grid with an integrator: a step of power to two frequencies"),
+    "package": Sample(cooled_package, 2000, "power package with three film coefficients as parameters"),
     "filter": Sample(measured_filter, 300, "noisy S-parameters of a low-pass filter", unit="points", extension=".s2p"),
 }
 _SMALLEST = 6

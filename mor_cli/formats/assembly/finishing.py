@@ -1,6 +1,7 @@
 """Finishing a model as the command line asks: its ports, its damping, and the channels to keep."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from mor_cli.formats.assembly.masses import without_rounded_mass
 from mor_cli.formats.assembly.places import positions_of, unit_ports
 from mor_cli.formats.reading import Reading
 from mor_cli.linalg.arrays import Array, Matrix
+from mor_cli.models.family import SQUARE, Family, modal_damping_refusal, piece_of
 from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form
 from mor_cli.models.port_conversion import converted_data, has_parameters, of_kind
 from mor_cli.models.ports import IMPEDANCE, SIGNAL, Ports
@@ -31,6 +33,54 @@ _PENALTY, _PENALTY_RATIO = 1e20, 1e12
 
 
 def finished_model(model: Model, reading: Reading, notes: list[str]) -> Model:
+    model = _finished_family(model, reading, notes) if isinstance(model, Family) else _finished(model, reading, notes)
+    if reading.inputs or reading.outputs:
+        inputs = positions_of(reading.inputs, model.input_names, model.inputs, "--inputs", "inputs", notes)
+        outputs = positions_of(reading.outputs, model.output_names, model.outputs, "--outputs", "outputs", notes)
+        model = with_channels(model, inputs, outputs)
+    return with_port_kind(model, reading.port_kind)
+
+
+def _finished_family(family: Family, reading: Reading, notes: list[str]) -> Family:
+    """Its middle member says which rows stay and where the ports are. Damping is added to every piece."""
+    if reading.modal_damping:
+        raise modal_damping_refusal(reading.modal_damping)
+    if not family.is_second_order and (reading.rayleigh or reading.loss_factor):
+        raise InputError("--rayleigh and --loss-factor need a family that is given as M and K; drop them")
+    member, stiffness = family.member(family.middle), family.sum("K" if family.is_second_order else "A", family.middle)
+    if not (family.is_second_order or hasattr(member, "dof_names") or reading.force_at or reading.measure_at):
+        return family
+    finished = _finished(member, replace(reading, rayleigh=None, loss_factor=None), notes)
+    assert isinstance(finished, StateSpace)
+    if isinstance(finished, Structure) != family.is_second_order:
+        raise InputError("--force-at and --measure-at need a family that is given as M and K; drop them")
+    fixed, free = piece_of(finished), np.arange(family.size)
+    if len(fixed["B"]) < family.size:
+        is_empty = _empty(member.mechanical) if isinstance(member, Structure) else False
+        free = np.flatnonzero(~(_held(stiffness, family.sum("B", family.middle)) | is_empty))
+    replaced = ("B", "D") * bool(reading.force_at) + ("C", "Cp", "Cv", "D") * bool(reading.measure_at)
+    pieces = []
+    for number, piece in enumerate(family.pieces):
+        own = {role: _rows_of(role, piece[role], free) for role in piece if family.varies(role) and role in fixed}
+        own = {role: matrix for role, matrix in own.items() if role not in replaced}
+        if family.knots or not number:
+            own = {role: own.get(role, matrix) for role, matrix in fixed.items()}
+        added = [weight * own[role].real for weight, role in zip(reading.rayleigh or (), "MK") if role in own]
+        if added:
+            own["damping"] = sum(added, own.get("damping", 0 * added[0]))
+        if reading.loss_factor and "K" in own:
+            own["K"] = own["K"] + 1j * reading.loss_factor * own["K"].real
+        pieces.append(own)
+    labels = {"dof_names": getattr(finished, "dof_names", ())}
+    return with_labels(labelled_like(family, finished), **labels).with_pieces(pieces)
+
+
+def _rows_of(role: str, matrix: Matrix, free: Array) -> Matrix:
+    matrix = matrix[free] if role in (*SQUARE, "B") else matrix
+    return matrix[:, free] if role in (*SQUARE, "C", "Cp", "Cv") else matrix
+
+
+def _finished(model: Model, reading: Reading, notes: list[str]) -> Model:
     asked = [
         name
         for name in ("force_at", "measure_at", "rayleigh", "modal_damping", "loss_factor")
@@ -52,11 +102,7 @@ def finished_model(model: Model, reading: Reading, notes: list[str]) -> Model:
         A, E = (None if matrix is None else matrix[free][:, free] for matrix in (model.A, model.E))
         model = labelled_like(StateSpace(A, model.B[free], model.C[:, free], model.D, E), model)
         notes.append(f"{is_held.sum()} states with a penalty term were taken as fixed, and removed")
-    if reading.inputs or reading.outputs:
-        inputs = positions_of(reading.inputs, model.input_names, model.inputs, "--inputs", "inputs", notes)
-        outputs = positions_of(reading.outputs, model.output_names, model.outputs, "--outputs", "outputs", notes)
-        model = with_channels(model, inputs, outputs)
-    return with_port_kind(model, reading.port_kind)
+    return model
 
 
 def with_port_kind(model: Model, kind: str | None) -> Model:
@@ -162,7 +208,12 @@ def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -
     """The inputs that are dropped stay at the operating point."""
     inputs, outputs, point = list(inputs), list(outputs), model.operating_point
     chosen: Model
-    if isinstance(model, Structure):
+    if isinstance(model, Family):
+        rows = {"InputOffset": inputs} | dict.fromkeys(("C", "Cp", "Cv", "D", "OutputOffset"), outputs)
+        pieces = [{role: each[rows[role]] if role in rows else each for role, each in p.items()} for p in model.pieces]
+        pieces = [{role: each[:, inputs] if role in "BD" else each for role, each in p.items()} for p in pieces]
+        chosen = with_labels(model, ports=None).with_pieces(pieces)
+    elif isinstance(model, Structure):
         own = model.mechanical
         own = own._replace(B=own.B[:, inputs], Cp=own.Cp[outputs], Cv=own.Cv[outputs], D=own.D[np.ix_(outputs, inputs)])
         chosen = with_labels(Structure(own), dof_names=model.dof_names)

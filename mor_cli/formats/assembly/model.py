@@ -7,6 +7,7 @@ import numpy as np
 
 from mor_cli.errors import InputError, listed
 from mor_cli.formats.assembly.choice import Answers
+from mor_cli.formats.assembly.families import family_variables, parameter_names, with_parameters
 from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
 from mor_cli.formats.assembly.ports import measured_from, port_variables, ports_from
 from mor_cli.formats.assembly.roles import Roles
@@ -18,6 +19,7 @@ from mor_cli.formats.assembly.transients import transient_from, transient_keys, 
 from mor_cli.formats.reading import Reading
 from mor_cli.formats.tree import assume, leave_out
 from mor_cli.linalg.arrays import best_storage, dense, nonzeros
+from mor_cli.models.family import OFFSETS, Family
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import MeasuredResponse, Model, OperatingPoint, PeriodicSystem, StateSpace, with_labels
@@ -29,11 +31,11 @@ from mor_cli.models.validation import UNSTATED_PERIOD, as_matrix
 _LARGEST_EXPLICIT = 500
 # Octave's sample time for a model without states, which suits either kind of time.
 _STATIC_GAIN = -2
-_OFFSETS = ("InputOffset", "OutputOffset")
 
 
 def model_from_variables(variables: Variables, reading: Reading) -> Model:
     model: Model
+    variables.parameters = parameter_names(variables, reading)
     roles = Roles(variables, Answers(reading.read_as), _parameters(variables))
     A, dt = roles.get("A"), partial(_sample_time, variables, reading.dt)
     if keys := transient_keys(variables, reading):
@@ -70,6 +72,10 @@ def model_from_variables(variables: Variables, reading: Reading) -> Model:
         assume(f"the model's time unit is {unit}; the sample time and all frequencies are in that unit")
     ports, point = ports_from(variables, model), _operating_point(variables, model)
     model = with_labels(model, time_unit=unit, ports=ports, operating_point=point, **_names(variables, model))
+    if reading.sweep:
+        model = with_labels(model, state_names=tuple(texts(variables.get("StateName"))))
+    else:
+        model = with_parameters(model, variables, reading)
     if unused := variables.unused():
         leave_out(f"the variables {listed(unused, 20)}")
     return model
@@ -123,6 +129,8 @@ def variables_from_model(model: Model) -> dict[str, Any]:
         variables = {"omega": model.frequencies, "response": model.values}
     elif isinstance(model, TimeResponse):
         variables = transient_variables(model)
+    elif isinstance(model, Family):
+        variables = family_variables(model)
     elif not structure or not (
         getattr(model, "stores_second_order", False) or (structure.modal_damping and structure.size > _LARGEST_EXPLICIT)
     ):
@@ -142,7 +150,7 @@ def variables_from_model(model: Model) -> dict[str, Any]:
         "InputName": model.input_names or None,
         "OutputName": model.output_names or None,
         **port_variables(model.ports),
-        **{role: side[:, None] for role, side in zip(_OFFSETS, model.operating_point or ())},
+        **{role: variables.get(role, side[:, None]) for role, side in zip(OFFSETS, model.operating_point or ())},
     }
     return {
         name: list(value) if isinstance(value, tuple) else value
@@ -230,11 +238,11 @@ def _names(variables: Variables, model: Model) -> dict[str, tuple[str, ...]]:
 
 def _operating_point(variables: Variables, model: Model) -> OperatingPoint | None:
     """A side that is not given is zero."""
-    given = [variables.get(role) for role in _OFFSETS]
+    given = [variables.get(role) for role in OFFSETS]
     if all(map(is_empty, given)) or not isinstance(model, StateSpace):
         return None
     sides = []
-    for role, value, count in zip(_OFFSETS, given, (model.inputs, model.outputs)):
+    for role, value, count in zip(OFFSETS, given, (model.inputs, model.outputs)):
         sides.append(np.zeros(count) if is_empty(value) else dense(as_matrix(plainest(value), role)).ravel())
         if sides[-1].size != count or np.iscomplexobj(sides[-1]):
             assume(f"{role} is not {count} real numbers, one for each signal, so the operating point was ignored")

@@ -50,6 +50,9 @@ _IGNORED = {
     "TimeUnit": ("0",),
 }
 
+# What no user misses in a model.
+_UNREMARKED = ("ABCD", "nx", "StateName")
+
 Trail = tuple[str, ...]
 
 
@@ -72,10 +75,12 @@ class Selection:
                 if selection.location is not None:
                     raise InputError("--var picks more than one model; give one struct, object or group")
                 selection.location = _trail(key)
-            elif key.lower() not in roles or not name:
-                raise InputError(f"--var {option} is not ROLE=NAME; the roles are {', '.join(ROLES)}")
+            elif (stem := key.partition("_")[0]).lower() not in roles or not name:
+                raise InputError(
+                    f"--var {option} is not ROLE=NAME; the roles are {', '.join(ROLES)}, and terms such as A_top"
+                )
             else:
-                role = roles[key.lower()]
+                role = roles[stem.lower()] + key[len(stem) :]
                 selection.renamed[role] = None if name in _IGNORED.get(role, ()) else name.removeprefix("-")
                 selection.negated |= {role} if name.startswith("-") else set()
         return selection
@@ -90,6 +95,8 @@ class Variables:
         self.negated: set[str] = set()
         # Which of a stack of models is meant, counting from 1.
         self.page: int | None = None
+        # In lower case, the parameters whose terms will be read.
+        self.parameters: set[str] = set()
         self._asked: set[str] = set()
 
     def key(self, role: str) -> str | None:
@@ -125,7 +132,7 @@ class Variables:
         used |= {name for role in self._asked for name in self.numbered(self.key(role) or role)}
         used |= {_trail(name)[0] for name in used if _trail(name)}
         # A reader hands some things over under a phrase.
-        return [name[:40] for name in self.scope if name not in used and " " not in name and name not in ("ABCD", "nx")]
+        return [name[:40] for name in self.scope if name not in used and " " not in name and name not in _UNREMARKED]
 
     def numbered(self, stem: str) -> list[str]:
         """The names stem_0, stem_1, … in order. They count only if the model is numbered: it has no plain A."""

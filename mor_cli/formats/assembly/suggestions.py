@@ -100,12 +100,16 @@ def keeps_sample_time(variables: Variables, model: StateSpace) -> bool:
     return True
 
 
+def _is_term(name: str, variables: Variables) -> bool:
+    return name.partition("_")[2].lower() in variables.parameters
+
+
 def warn_of_unused_mass(variables: Variables, size: int) -> None:
     if "E" in variables.renamed or size < 2:
         return
     used = variables.names_of(*"ABCD")
     for name, shape in matrix_shapes(variables.scope, _MASS_NAMES.fullmatch).items():
-        if shape == (size, size) and name not in used:
+        if shape == (size, size) and name not in used and not _is_term(name, variables):
             assume(
                 f"{name} is as large as A but was not used; if the model is {name} x' = A x + B u, say --var E={name}"
             )
@@ -116,7 +120,7 @@ def warn_of_unused_damping(variables: Variables, size: int) -> None:
     for name, shape in matrix_shapes(
         variables.scope, lambda name: name not in used and not name.startswith("aux.")
     ).items():
-        if shape == (size, size) and size > 1:
+        if shape == (size, size) and size > 1 and not _is_term(name, variables):
             assume(f"{name} is as large as M but was not used; if it is the damping, say --var damping={name}")
 
 

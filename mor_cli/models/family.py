@@ -1,0 +1,308 @@
+"""Models that depend on parameters: each matrix is a weighted sum of fixed pieces."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from itertools import product
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from mor_cli.errors import InputError, listed
+from mor_cli.linalg.arrays import Array, Matrix, best_storage, dense, is_identity
+from mor_cli.linalg.factorization import matching_storage
+from mor_cli.models.mechanical import Mechanical, Structure
+from mor_cli.models.systems import OperatingPoint, StateSpace, labelled_like, with_labels
+from mor_cli.models.validation import as_matrix, shape_text
+
+FIRST_ORDER, SECOND_ORDER = ("A", "B", "C", "D", "E"), ("M", "damping", "K", "B", "Cp", "Cv", "D")
+SQUARE, OFFSETS = ("A", "E", "M", "damping", "K"), ("InputOffset", "OutputOffset")
+# Twice as many corners come with each parameter, and a theorem needs them all.
+MOST_PARAMETERS = 12
+
+# Matrices by role. A role that is missing is zero.
+Piece = Mapping[str, Matrix]
+
+
+class Parameter(NamedTuple):
+    """`knots` are the values at which the members of a sweep were given, in ascending order."""
+
+    name: str
+    low: float
+    high: float
+    knots: tuple[float, ...] = ()
+
+    @property
+    def is_logarithmic(self) -> bool:
+        return self.low > 0 and not self.knots
+
+    def value_at(self, shares: Array) -> Array:
+        """From 0 at the low end to 1 at the high end. Each interval of a sweep gets an equal share."""
+        if self.knots:
+            return np.interp(shares, np.linspace(0, 1, len(self.knots)), self.knots)
+        if self.is_logarithmic:
+            return np.where(shares >= 1, self.high, self.low * (self.high / self.low) ** shares)
+        return self.low * (1 - shares) + self.high * shares
+
+    def notice(self, value: float) -> str | None:
+        if self.low <= value <= self.high:
+            return None
+        effect = "the member at its end is used" if self.knots else "no error or stability is claimed there"
+        return f"{self.name} = {value:g} is outside the range {self.low:g} to {self.high:g}; {effect}"
+
+
+class Family(StateSpace):
+    """A(p) = A + p₁·A_p₁ + p₂·A_p₂ + …, and likewise for any other matrix of a first- or second-order model.
+
+    `terms` are named ROLE_PARAMETER, as in {"A_top": …}, and `ranges` as in {"top": (1, 1e4)}. `Family.sweep` joins
+    given members by straight lines instead.
+    """
+
+    parameters: tuple[Parameter, ...]
+    # The constant part and then each parameter's terms; or the members of a sweep.
+    pieces: tuple[Piece, ...]
+    description = "family"
+
+    def __init__(self, model: StateSpace, terms: Mapping[str, Any], ranges: Mapping[str, Sequence[float]]) -> None:
+        base, parameters = piece_of(model), tuple(_checked_parameter(*entry) for entry in ranges.items())
+        if not 0 < len(parameters) <= MOST_PARAMETERS:
+            raise InputError(f"a family has 1 to {MOST_PARAMETERS} parameters; fix some with --at, or join them")
+        if len({name.lower() for name in ranges}) < len(ranges):
+            raise InputError("two parameters differ only in their case; rename one")
+        pieces: dict[str, dict[str, Matrix]] = {name: {} for name in ranges}
+        for key, value in terms.items():
+            role, _, name = key.partition("_")
+            if role not in base or name not in pieces:
+                raise InputError(f"the term {key} is not one of {listed(base)} joined by _ to {listed(ranges)}")
+            pieces[name][role] = _checked_term(value, key, base[role])
+        if idle := [name for name, piece in pieces.items() if not piece]:
+            raise InputError(f"no matrix depends on {idle[0]}; give a term such as {next(iter(base))}_{idle[0]}")
+        vars(self).update(vars(_assembled(model, parameters, (base, *pieces.values()))))
+
+    @staticmethod
+    def sweep(name: str, values: Sequence[float], models: Sequence[StateSpace]) -> "Family":
+        """The models must have the same states, inputs and outputs."""
+        if len(values) != len(models):
+            raise InputError(f"there are {len(models)} models and {len(values)} values of {name}; give one for each")
+        if len(set(values)) < max(2, len(values)):
+            raise InputError(f"a sweep needs at least two values of {name}, and no two alike")
+        for value, model in zip(values, models):
+            if difference := _difference(models[0], model):
+                raise InputError(
+                    f"the members at {name} = {values[0]:g} and {value:g} {difference}, so they cannot be "
+                    "interpolated; linearize them alike, or reduce each alone with `mor batch`"
+                )
+        order = np.argsort(values)
+        knots = tuple(float(values[k]) for k in order)
+        parameter = _checked_parameter(name, (knots[0], knots[-1]))._replace(knots=knots)
+        return _assembled(models[0], (parameter,), tuple(piece_of(models[k]) for k in order))
+
+    def __getattr__(self, name: str) -> Any:
+        """Whatever needs one model's matrices is refused here."""
+        if name in FIRST_ORDER:
+            raise self.needs_member("this takes one model")
+        raise AttributeError(name)
+
+    def needs_member(self, reason: str) -> InputError:
+        example = ",".join(f"{each.name}={value:.3g}" for each, value in zip(self.parameters, self.middle))
+        return InputError(f"{reason}, and the model is a family; choose one member, as in --at {example}")
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return {each.name: (each.low, each.high) for each in self.parameters}
+
+    @property
+    def knots(self) -> tuple[float, ...]:
+        return self.parameters[0].knots
+
+    @property
+    def is_second_order(self) -> bool:
+        return "K" in self.pieces[0]
+
+    @property
+    def size(self) -> int:
+        """Of its matrices."""
+        return len(self.pieces[0]["B"])
+
+    @property
+    def order(self) -> int:
+        return self.size * (1 + self.is_second_order)
+
+    @property
+    def is_real(self) -> bool:
+        return not any(np.iscomplexobj(matrix) for piece in self.pieces for matrix in piece.values())
+
+    @property
+    def is_descriptor(self) -> bool:
+        return not is_identity(self.sum("M" if self.is_second_order else "E", self.middle))
+
+    def storage(self) -> dict[str, Any]:
+        rows = [
+            {"name": each.name, "range": (each.low, each.high), "values": each.knots or None}
+            | {"matrices": [role for role in self.pieces[0] if self.varies(role, k)]}
+            for k, each in enumerate(self.parameters)
+        ]
+        return self.member(self.middle).storage() | {"parameters": rows}
+
+    def varies(self, role: str, parameter: int | None = None) -> bool:
+        """With one parameter, or with any."""
+        if self.knots:
+            return any(abs(piece[role] - self.pieces[0][role]).sum() for piece in self.pieces)
+        return any(role in piece for k, piece in enumerate(self.pieces[1:]) if parameter in (None, k))
+
+    def values_at(self, shares: Array) -> Array:
+        """Both are indexed [..., parameter]."""
+        return np.stack([each.value_at(shares[..., k]) for k, each in enumerate(self.parameters)], axis=-1)
+
+    @property
+    def middle(self) -> Array:
+        return self.values_at(np.full(len(self.parameters), 0.5))
+
+    @property
+    def corners(self) -> Array:
+        """The shares of the members of which every other one is a weighted mean."""
+        if self.knots:
+            return np.linspace(0, 1, len(self.knots))[:, None]
+        return np.array(list(product((0.0, 1.0), repeat=len(self.parameters))))
+
+    def random_shares(self, count: int, random: np.random.Generator) -> Array:
+        """Many lie on the faces and edges, where a family is most extreme."""
+        reach = random.choice([0.05, 0.6], (count, 1)) * (len(self.parameters) > 1)
+        strata = random.permuted(np.tile(np.arange(count), (len(self.parameters), 1)), axis=1).T
+        return np.clip((strata + random.random(strata.shape)) / count * (1 + 2 * reach) - reach, 0, 1)
+
+    def some_corners(self, most: int, random: np.random.Generator) -> Array:
+        """All of them, or the lowest, the highest and others at random."""
+        corners = self.corners
+        return corners[[0, -1, *(1 + random.permutation(len(corners) - 2))][:most]]
+
+    def weights(self, values: Array) -> Array:
+        """Of each piece, indexed [..., piece]."""
+        if self.knots:
+            return np.stack([np.interp(values[..., 0], self.knots, hat) for hat in np.eye(len(self.knots))], axis=-1)
+        return np.concatenate([np.ones((*values.shape[:-1], 1)), values], axis=-1)
+
+    def sum(self, role: str, values: Array) -> Matrix:
+        first, *rest = (
+            weight * piece[role]
+            for weight, piece in zip(self.weights(values), self.pieces)
+            if role in piece and (weight or not self.knots)
+        )
+        return sum(rest, first)
+
+    def member(self, values: Array) -> StateSpace:
+        """At a value for each parameter, in their order."""
+        return self.model_of({role: self.sum(role, values) for role in self.pieces[0]})
+
+    def model_of(self, piece: Piece) -> StateSpace:
+        if self.is_second_order:
+            model: StateSpace = Structure(Mechanical(*(piece[role] for role in SECOND_ORDER)))
+        else:
+            model = StateSpace(*(piece[role] for role in FIRST_ORDER), dt=self.dt)
+        point = OperatingPoint(*(piece[role].ravel() for role in OFFSETS)) if OFFSETS[0] in piece else None
+        own = {name: vars(self)[name] for name in ("source", "stores_second_order", "dof_names") if name in vars(self)}
+        return with_labels(labelled_like(model, self), operating_point=point, **own)
+
+    def at(self, values: Mapping[str, float] | None = None, /, **named: float) -> StateSpace:
+        """The member at these values; or a family of the other parameters, if some are left."""
+        model, notices = self.fixed({**(values or {}), **named})
+        for notice in notices:
+            warnings.warn(notice, stacklevel=2)
+        return model
+
+    def fixed(self, given: Mapping[str, float]) -> tuple[StateSpace, list[str]]:
+        """Like `at`, with the warnings as text. Names match in any case."""
+        places = {each.name.lower(): k for k, each in enumerate(self.parameters)}
+        if unknown := [name for name in given if name.lower() not in places]:
+            raise InputError(f"--at {unknown[0]} names no parameter; the family has {listed(self.ranges, 12)}")
+        if not all(isinstance(value, Real) and math.isfinite(value) for value in given.values()):
+            raise InputError("a parameter's value must be a finite real number")
+        chosen = {places[name.lower()]: float(value) for name, value in given.items()}
+        notices = [notice for k, value in chosen.items() if (notice := self.parameters[k].notice(value))]
+        values = np.array([chosen.get(k, 0.0) for k in range(len(places))])
+        if not chosen or len(chosen) == len(places):
+            return self.member(values) if chosen else self, notices
+        free, base = [k for k in places.values() if k not in chosen], {r: self.sum(r, values) for r in self.pieces[0]}
+        pieces = (base, *(self.pieces[k + 1] for k in free))
+        return _assembled(self, tuple(self.parameters[k] for k in free), pieces), notices
+
+    def with_pieces(self, pieces: Sequence[Piece], parameters: Sequence[Parameter] = ()) -> "Family":
+        return _assembled(self, tuple(parameters) or self.parameters, tuple(pieces))
+
+    def text(self, values: Array) -> str:
+        return ", ".join(f"{each.name} = {value:.4g}" for each, value in zip(self.parameters, values))
+
+    def __repr__(self) -> str:
+        return f"Family(order={self.order}, inputs={self.inputs}, outputs={self.outputs}, ranges={self.ranges})"
+
+
+def piece_of(model: StateSpace) -> dict[str, Matrix]:
+    if not isinstance(model, StateSpace) or isinstance(model, Family):
+        kind = getattr(model, "description", type(model).__name__)
+        raise InputError(f"a family is made of time-invariant models, and this is a {kind}; give one of those")
+    if isinstance(model, Structure):
+        if model.mechanical.modal_damping:
+            raise modal_damping_refusal(model.mechanical.modal_damping)
+        piece = dict(zip(SECOND_ORDER, model.mechanical))
+    else:
+        piece = dict(zip(FIRST_ORDER, (model.A, model.B, model.C, model.D, matching_storage(model.E, model.A))))
+    piece = {role: best_storage(matrix) if role in SQUARE else matrix for role, matrix in piece.items()}
+    return piece | {role: side[:, None] for role, side in zip(OFFSETS, model.operating_point or ())}
+
+
+def modal_damping_refusal(ratio: float) -> InputError:
+    return InputError(
+        f"modal damping is not affine in a parameter; use --rayleigh or --loss-factor {2 * ratio:g}, or choose one "
+        "member with --at"
+    )
+
+
+def _assembled(template: StateSpace, parameters: tuple[Parameter, ...], pieces: tuple[Piece, ...]) -> Family:
+    """With the labels of the template. D and the operating point are those of the middle."""
+    family = labelled_like(object.__new__(Family), template)
+    kept = ("dt", "source", "stores_second_order", "dof_names")
+    vars(family).update({name: vars(template)[name] for name in kept if name in vars(template)})
+    vars(family).update(parameters=parameters, pieces=pieces)
+    offsets = [family.sum(role, family.middle).ravel() for role in OFFSETS if role in pieces[0]]
+    vars(family).update(D=family.sum("D", family.middle), operating_point=OperatingPoint(*offsets) if offsets else None)
+    return family
+
+
+def _checked_parameter(name: str, ends: Sequence[float]) -> Parameter:
+    if not (isinstance(name, str) and name.isascii() and name.isidentifier() and name[0].isalpha()):
+        raise InputError(f"{name!r} cannot name a parameter; use a letter, and then letters, digits and _")
+    is_pair = np.shape(ends) == (2,) and all(isinstance(end, Real) and math.isfinite(end) for end in ends)
+    if not (is_pair and ends[0] < ends[1]):
+        raise InputError(f"the range of {name} is not LO:HI with LO < HI; correct it, or fix its value with --at")
+    return Parameter(name, float(ends[0]), float(ends[1]))
+
+
+def _checked_term(value: Any, key: str, like: Matrix) -> Matrix:
+    term = as_matrix(value, key)
+    if min(like.shape) == 1 and term.shape[::-1] == like.shape:
+        term = term.T
+    if term.shape != like.shape:
+        role = key.partition("_")[0]
+        raise InputError(
+            f"{key} is {shape_text(term)} but {role} is {shape_text(like)}; they must match. If it belongs to another "
+            f"matrix, say which, as in --var damping{key[len(role) :]}={key}"
+        )
+    return sparse.csc_array(term) if sparse.issparse(like) else dense(term)
+
+
+def _difference(first: StateSpace, other: StateSpace) -> str | None:
+    """What keeps two models from being members of one sweep, in words."""
+    if set(piece_of(first)) != set(piece_of(other)):
+        return "are not of one form, with or without an operating point"
+    for noun, own, theirs in zip(
+        ("states", "inputs", "outputs"), *((each.order, each.inputs, each.outputs) for each in (first, other))
+    ):
+        if own != theirs:
+            return f"have {own} and {theirs} {noun}"
+    for noun in ("state", "dof", "input", "output"):
+        names = zip(*(getattr(each, f"{noun}_names", ()) for each in (first, other)))
+        if pair := next((pair for pair in names if pair[0] != pair[1]), None):
+            return f"have different {noun.replace('dof', 'state')}s, {pair[0]!r} and {pair[1]!r}"
+    return None if (first.dt, first.time_unit) == (other.dt, other.time_unit) else "differ in their sample time or unit"
