@@ -1,0 +1,102 @@
+"""The equations of a family at many members and frequencies at once."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array, Matrix, dense, is_symmetric
+from mor_cli.linalg.extended import Wide, wide_product
+from mor_cli.models.family import SQUARE, Family
+
+# K(s) = s·E − A or s²·M + s·damping + K, and C(s) = C or Cp + s·Cv: the sign and the power of s of each role.
+_PENCIL = {"A": (-1, 0), "E": (1, 1), "K": (1, 0), "damping": (1, 1), "M": (1, 2)}
+_OUTPUTS = {"C": (1, 0), "Cp": (1, 0), "Cv": (1, 1)}
+_ENTRIES_IN_A_BATCH = 500_000
+
+
+class Pencils(NamedTuple):
+    """K x = B u and y = C x + D u at each point, with K = Σ factors[point, t]·terms[t]. All of it is dense.
+
+    B, C and D have a first index for the point, of length 1 where they do not vary.
+    """
+
+    terms: Array
+    factors: Array
+    B: Array
+    C: Array
+    D: Array
+
+    @classmethod
+    def of(cls, family: Family, values: Array, points: Array) -> "Pencils":
+        """`values[k]` are the parameters at `points[k]`, which is s or z."""
+        weights = family.weights(values)
+
+        def summed(roles: dict[str, tuple[int, int]]) -> Array:
+            terms, factors = _terms(family, roles, weights, points)
+            is_constant = np.all(factors == factors[:1])
+            return np.tensordot(factors[:1] if is_constant else factors, np.array(list(map(dense, terms))), 1)
+
+        terms, factors = _terms(family, _PENCIL, weights, points)
+        B, C, D = map(summed, ({"B": (1, 0)}, _OUTPUTS, {"D": (1, 0)}))
+        return cls(np.array(list(map(dense, terms))), factors, B, C, D)
+
+    def project(self, W: Array, V: Array) -> "Pencils":
+        return self._replace(terms=W.T @ self.terms @ V, B=W.T @ self.B, C=self.C @ V)
+
+    def states(self, loads: Array | None = None, transposed: bool = False) -> Array:
+        """K⁻¹ B, or for other loads, or with Kᵀ. O(n³) a point."""
+        loads = self.B if loads is None else loads
+        loads = np.broadcast_to(loads, (len(self.factors), *loads.shape[1:]))
+        return np.concatenate(
+            [np.linalg.solve(K.transpose(0, 2, 1) if transposed else K, loads[rows]) for rows, K in self._matrices()]
+        )
+
+    def response(self, states: Array | None = None) -> Array:
+        return self.C @ (self.states() if states is None else states) + self.D
+
+    def _matrices(self) -> Iterator[tuple[slice, Array]]:
+        count, size = len(self.factors), self.terms.shape[1]
+        flat, batch = self.terms.reshape(len(self.terms), -1).astype(complex), 1 + _ENTRIES_IN_A_BATCH // (size**2 + 1)
+        for start in range(0, count, batch):
+            factors = self.factors[rows := slice(start, start + batch)]
+            yield rows, (factors @ flat).reshape(len(factors), size, size)
+
+
+def equations(family: Family, weights: Array, point: complex) -> tuple[Matrix, Array, Array]:
+    """K, B and C for one set of weights, stored as the family is."""
+
+    def summed(roles: dict[str, tuple[int, int]]) -> Matrix:
+        terms, factors = _terms(family, roles, weights[None], np.array([point]))
+        first, *rest = (factor * term for factor, term in zip(factors[0], terms))
+        return sum(rest, first)
+
+    return summed(_PENCIL), summed({"B": (1, 0)}), summed(_OUTPUTS)
+
+
+def projected(family: Family, W: Array, V: Array, is_wide: bool = False) -> Family:
+    """Wᵀ X V for each square piece X. One basis on both sides keeps a symmetric piece symmetric to the last digit.
+
+    A fine mesh's stiffness cancels most digits of a smooth shape. `is_wide` takes that product in extended precision.
+    """
+
+    def part(role: str, matrix: Matrix) -> Array:
+        if role not in SQUARE:
+            return W.T @ matrix if role == "B" else matrix @ V if role in _OUTPUTS else matrix
+        small = W.T @ (wide_product(matrix, Wide.of(V)).high if is_wide and role == "K" else matrix @ V)
+        small = small if np.iscomplexobj(matrix) else small.real
+        return (small + small.T) / 2 if W is V and is_symmetric(matrix.real) and is_symmetric(matrix.imag) else small
+
+    return family.with_pieces([{role: part(role, each) for role, each in piece.items()} for piece in family.pieces])
+
+
+def _terms(
+    family: Family, roles: dict[str, tuple[int, int]], weights: Array, points: Array
+) -> tuple[list[Matrix], Array]:
+    found = [
+        (piece[role], sign * weights[:, k] * (points**power if power else 1))
+        for k, piece in enumerate(family.pieces)
+        for role, (sign, power) in roles.items()
+        if role in piece
+    ]
+    return [term for term, _ in found], np.column_stack([factor for _, factor in found])

@@ -1,0 +1,1 @@
+"""A small family in place of a large one."""

@@ -1,0 +1,86 @@
+"""The frequencies at which a family can be measured against its peak gain."""
+
+import numpy as np
+
+from mor_cli.analysis.peaks import to_radians
+from mor_cli.errors import ReductionError
+from mor_cli.judge.goal import Goal
+from mor_cli.linalg.arrays import EPS, Array
+from mor_cli.linalg.factorization import LU, well_conditioned_lu
+from mor_cli.linalg.sparse.direct import SingularMatrix, fill_ordering
+from mor_cli.models.family import Family
+from mor_cli.models.mechanical import NoGramians, needs_band
+from mor_cli.response.members import Axis
+from mor_cli.response.pencils import equations
+from mor_cli.splitting.dense import split_dense
+from mor_cli.transfers.parts import Boundary
+
+# The poles of so many states take a few seconds.
+LARGEST_SPLIT = 1000
+# The damping ratio at which a family without any is measured: that of a welded steel structure.
+ASSUMED_DAMPING = 0.005
+# Beside an integrator, the error counts from this share of the slowest other pole.
+_ABOVE_INTEGRATORS = 0.1
+# If only one end has it, the members near there have slow poles of their own, and the share is this.
+_BESIDE_OTHER_MEMBERS = 1e-3
+_INVERSE_ITERATIONS = 6
+
+
+def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
+    """And what the user must know of it. The lowest and the highest corner stand for the others, or a sweep's ends."""
+    band, notes, damping, stillness = goal.warped_band(family.dt), [], 0.0, 0.0
+    ends = family.values_at(family.corners[[0, -1]])
+    if any(needs_band(family.member(values)) is NoGramians.UNDAMPED for values in ends):
+        if not np.isfinite(band.high):
+            raise ReductionError("a member has no damping, so say which frequencies matter, as in --band 0:200Hz")
+        damping = ASSUMED_DAMPING
+        notes.append(
+            f"a member has no damping, so its peaks have no height; the errors are those with {100 * damping:g} % of "
+            "damping in every mode. Add your own with --rayleigh or --loss-factor"
+        )
+    speeds = [_slowest_speed(family, values) for values in ends]
+    if None in speeds:
+        values = ends[speeds.index(None)]
+        if not band.low:
+            share = _ABOVE_INTEGRATORS if speeds == [None, None] else _BESIDE_OTHER_MEMBERS
+            band = band._replace(low=share * _slowest_moving(family, values, band.high))
+            notes.append(
+                f"at {family.text(values)} there is a pole at zero, so the errors and peak gains count from "
+                f"{to_radians(band.low, family.dt):.3g} rad/s; choose another start with --band"
+            )
+        stillness = _ABOVE_INTEGRATORS * band.low
+    slowest = np.exp(np.mean(np.log([max(speed or 0.0, band.low) for speed in speeds])))
+    speed = np.sqrt(min(slowest, band.high) * band.high) if np.isfinite(band.high) else 10 * slowest
+    return Axis(band, float(speed), family.is_discrete, damping, goal.per_output, stillness), notes
+
+
+def _slowest_speed(family: Family, values: Array) -> float | None:
+    """About that of the member's slowest pole, by inverse iteration. None if it has one at zero."""
+    member, (K, *_) = family.member(values), equations(family, family.weights(values), float(family.is_discrete))
+    try:
+        factors = LU(K, ordering=fill_ordering(K))
+    except SingularMatrix:
+        return None
+    if factors.condition() > 0.2 / EPS:
+        return None
+    mass, growth = family.sum("M" if family.is_second_order else "E", values), 0.0
+    vector = np.random.default_rng(0).standard_normal((family.size, 1))
+    for _ in range(_INVERSE_ITERATIONS):
+        vector = factors.solve(mass @ vector)
+        if not (growth := float(np.linalg.norm(vector))):
+            raise ReductionError(f"at {family.text(values)} the model has no dynamics; narrow the range")
+        vector /= growth
+    return float(growth ** (-0.5 if family.is_second_order else -1) / (1 + member.is_discrete))
+
+
+def _slowest_moving(family: Family, values: Array, top: float) -> float:
+    K, *_ = equations(family, family.weights(values), np.pi)
+    if family.order <= LARGEST_SPLIT and well_conditioned_lu(K, 1 / EPS):
+        parts = split_dense(family.member(values), Boundary())
+        speeds = np.abs(np.append(parts.stable.warped_poles, parts.kept.warped_poles))
+        if (moving := speeds[speeds > max(100 * parts.scatter, np.sqrt(EPS) * speeds.max(initial=0.0))]).size:
+            return min(float(moving.min()), top)
+    raise ReductionError(
+        f"at {family.text(values)} there is a pole at zero, and so no peak gain to measure by; give a --band that "
+        "starts above 0, or a range without that value"
+    )

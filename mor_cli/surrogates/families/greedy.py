@@ -1,0 +1,195 @@
+"""One basis for all members of a large family, grown where its error in parameter and frequency is largest."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from mor_cli.errors import ReductionError
+from mor_cli.linalg.arrays import EPS, Array, dense
+from mor_cli.linalg.factorization import LU
+from mor_cli.linalg.sparse.columns import new_directions
+from mor_cli.linalg.sparse.convergence import Convergence
+from mor_cli.linalg.sparse.direct import SingularMatrix, fill_ordering
+from mor_cli.models.family import Family
+from mor_cli.response.members import Axis, MemberResponse, inverse_peaks
+from mor_cli.response.pencils import Pencils, equations, projected
+from mor_cli.surrogates.accuracy import Accuracy
+from mor_cli.surrogates.families.snapshots import energy_factor, inverse_lengths, middle_pencil, principal_directions
+from mor_cli.transfers.base import Surrogate
+from mor_cli.transfers.family import Members
+
+# Each round looks at so many new members, each at so many frequencies, and tests so many combinations of equations.
+_MEMBERS, _FREQUENCIES, _PROBES = 24, 5, 10
+# So many solves in a row must find nothing to mend.
+_CONFIRMATIONS = 6
+# Of the inputs, and of the parameters, so many directions are taken at one point.
+_MOST_DIRECTIONS = 3
+# The result is tuned, and then has about this share of the error of the principal directions.
+_TUNED = 0.1
+# No share of the peak below this is aimed at, and the dense algebra of more vectors than these would take minutes.
+_FINEST, _MOST_VECTORS, _MOST_SOLVES = 1e-10, 700, 300
+
+
+class _Point(NamedTuple):
+    shares: Array
+    frequency: float
+    # The forecast, and one over the peaks of its member.
+    response: Array
+    scales: Array
+
+
+class GreedyBasis:
+    """Each solve adds the states, those of the adjoint, and their derivatives in s and in the parameters.
+
+    The basis without the derivatives gives a second forecast. The next solves go where the two differ most, and
+    where the residuals are largest, and show the true error there. One sparse factorization for each solve, and
+    O(r³) for each forecast of r vectors.
+    """
+
+    def __init__(self, family: Family, axis: Axis, warnings: list[str], progress: Callable[[str], None]) -> None:
+        self.family, self.axis, self._warnings, self._progress = family, axis, warnings, progress
+        self._random, self._solves, self._rounding = np.random.default_rng(0), 0, 0.0
+        K = abs(equations(family, family.weights(family.middle), complex(axis.points(np.array([axis.speed]))[0]))[0])
+        sizes = dense(K.max(axis=0)).reshape(-1, 1)
+        if not sizes.all():
+            raise ReductionError("a state has no equation in any member; remove its empty row and column")
+        self._ordering, self._scales = fill_ordering(K), 1 / np.sqrt(sizes)
+        # Orthonormal, in the scaled states. The coarse basis is held by its coordinates in that one.
+        self._vectors, self._coarse = np.zeros((family.size, 0)), np.zeros((0, 0))
+        nothing = np.zeros(family.D.shape)
+        for shares in family.corners[[0, -1]]:
+            self._solve(_Point(shares, axis.speed, nothing, np.ones(1)), -1.0)
+        self._rounding = 0.0
+
+    def members(self, accuracy: Accuracy) -> Members:
+        """Goes on until the error is a small share of the result's."""
+        errors: list[float] = []
+        while True:
+            basis = self._scales * self._vectors
+            small = projected(self.family, basis, basis)
+            points, tolerance = self._worst_points(small, accuracy)
+            is_done = len(errors) >= _CONFIRMATIONS and max(errors[-_CONFIRMATIONS:]) <= tolerance
+            if is_done or small.size >= min(_MOST_VECTORS, self.family.size) or len(errors) >= _MOST_SOLVES:
+                break
+            errors += [self._solve(point, tolerance) for point in points]
+            self._progress(
+                f"{self._vectors.shape[1]} vectors; error {max(errors[-len(points) :]):.1e}, aim {tolerance:.1e}"
+            )
+        error = max(errors[-_CONFIRMATIONS:], default=0.0) * (small.size < self.family.size)
+        notice = (
+            f"the surrogate stopped at {small.size} vectors with an error of {error:.1e}, so the worst member may have "
+            "been missed; narrow the ranges or the band"
+        )
+        run = Convergence(
+            "greedy basis", {"error": error}, self._solves, self._solves, work=self._solves, stability_shown=False
+        )
+        return Members(
+            model=self.family,
+            small=projected(self.family, basis, basis, is_wide=True) if self.family.is_second_order else small,
+            axis=self.axis,
+            band=self.axis.band,
+            basis=basis,
+            discrepancy=self._rounding,
+            surrogate=Surrogate(run, None, is_focused=True, resume=self.members if is_done else None),
+            warnings=(*self._warnings, *[notice] * bool(error > tolerance)),
+        )
+
+    def _worst_points(self, small: Family, accuracy: Accuracy) -> tuple[list[_Point], float]:
+        """The points to solve next, and the error that the surrogate may have."""
+        family, axis, random = self.family, self.axis, self._random
+        shares = np.vstack([family.some_corners(_MEMBERS // 4, random), family.random_shares(_MEMBERS, random)])
+        shares = np.repeat(shares[:_MEMBERS], _FREQUENCIES, axis=0)
+        frequencies = self._frequencies(small, shares[random.integers(len(shares))])
+        pencils = Pencils.of(small, family.values_at(shares), axis.points(frequencies))
+        responses = pencils.response(states := pencils.states())
+        scales = inverse_peaks(axis.sizes(responses).reshape(_MEMBERS, _FREQUENCIES, -1).max(axis=1))
+
+        def errors_of(V: Array) -> Array:
+            gaps = axis.sizes(responses - pencils.project(V, V).response())
+            return (gaps.reshape(_MEMBERS, _FREQUENCIES, -1) * scales[:, None]).max(axis=2)
+
+        if (expected := accuracy.error or accuracy.relative_error) is None:
+            energy = energy_factor(middle_pencil(small, axis))
+            directions = principal_directions(energy @ states, inverse_lengths(energy @ states))[0]
+            count = max(1, (accuracy.order or 0) // (1 + family.is_second_order))
+            expected = _TUNED * min(1.0, errors_of(la.solve_triangular(energy, directions[:, :count])).max())
+        residuals = self._residuals(pencils, states, family.values_at(shares), axis.points(frequencies), scales)
+        places = dict.fromkeys(int(doubts.argmax()) for doubts in (errors_of(self._coarse), residuals))
+        points = [_Point(shares[k], frequencies[k], responses[k], scales[k // _FREQUENCIES]) for k in places]
+        return points, max(accuracy.share * expected, _FINEST)
+
+    def _residuals(self, pencils: Pencils, states: Array, values: Array, points: Array, scales: Array) -> Array:
+        """At each point, the product of the relative residuals of the states and of an adjoint, times their size.
+
+        The error is of that order. A few random combinations of the equations stand for all.
+        """
+        family, basis = self.family, self._scales * self._vectors
+        probes = self._scales * self._random.standard_normal((family.size, _PROBES))
+        left, right = (
+            Pencils.of(projected(family, *bases), values, points) for bases in ((probes, basis), (basis, probes))
+        )
+        mixture = (self._random.standard_normal(family.outputs) * np.repeat(scales, _FREQUENCIES, axis=0))[:, :, None]
+        loads, own = (each.C.transpose(0, 2, 1) @ mixture for each in (right, pencils))
+        adjoints = pencils.states(own, transposed=True)
+        forces = np.tensordot(pencils.factors, left.terms, 1) @ states
+        reactions = np.tensordot(pencils.factors, right.terms, 1).transpose(0, 2, 1) @ adjoints
+        primal, adjoint, size = (
+            np.linalg.norm(each, axis=(1, 2)) for each in (left.B - forces, loads - reactions, states)
+        )
+        return np.asarray(primal * inverse_lengths(left.B) * adjoint * size)
+
+    def _frequencies(self, small: Family, shares: Array) -> Array:
+        """For each member the lowest one, and others from the sweep of one of them. The slower ones count for more."""
+        member = MemberResponse(small, small.values_at(shares), self.axis)
+        gains = member.shares(member.sampled)
+        odds = gains**0.25 + 0.2
+        frequencies = self._random.choice(member.grid, (_MEMBERS, _FREQUENCIES), p=odds / odds.sum())
+        frequencies[:, 0] = member.grid[gains.argmax()]
+        return frequencies.ravel()
+
+    def _solve(self, point: _Point, tolerance: float) -> float:
+        """Returns the error that the basis had there. It is 0 if the solve's own rounding explains it."""
+        family, values = self.family, self.family.values_at(point.shares)
+        weights, s = family.weights(values), complex(self.axis.points(np.array([point.frequency]))[0])
+        K, B, C = equations(family, weights, s if s.imag else s.real)
+        try:
+            factors = LU(K, ordering=self._ordering)
+        except SingularMatrix:
+            raise ReductionError(
+                f"at {family.text(values)} the equations are singular at {point.frequency:.3g} rad/s; narrow the "
+                "range or the band"
+            ) from None
+        self._solves += 1
+        states = factors.solve(B)
+        gap = (C @ states + family.sum("D", values) - point.response) * point.scales[:, None]
+        error = float(self.axis.sizes(gap[None]).max())
+        outputs, _, inputs = (each.conj().T for each in np.linalg.svd(gap, full_matrices=False))
+        inputs, outputs = inputs[:, :_MOST_DIRECTIONS], outputs[:_MOST_DIRECTIONS] * point.scales
+        states, loads = states @ inputs, []
+        for other_weights, other_point in self._neighbours(point.shares, weights, s):
+            near_K, near_B, _ = equations(family, other_weights, other_point)
+            loads.append((near_B - B) @ inputs[:, :1] - (near_K - K) @ states[:, :1])
+        adjoints = factors.solve((outputs @ C).conj().T, True)
+        rounding = EPS * float((np.abs(adjoints).T @ (abs(K) @ np.abs(states))).max())
+        self._add(np.hstack([states, adjoints]), factors.solve(np.hstack(loads)), bool(error > tolerance / 10))
+        self._rounding = max(self._rounding, min(rounding, error))
+        return error if error > rounding else 0.0
+
+    def _neighbours(self, shares: Array, weights: Array, s: complex) -> list[tuple[Array, complex]]:
+        """The change of the equations toward each gives a derivative."""
+        moves = self._random.permutation(np.eye(len(shares)))[:_MOST_DIRECTIONS] * np.where(shares > 0.5, -0.1, 0.1)
+        step = 0.1 * (self.axis.speed if self.axis.is_discrete else max(abs(s), self.axis.speed))
+        return [
+            (weights, s + step),
+            *((each, s) for each in self.family.weights(self.family.values_at(shares + moves))),
+        ]
+
+    def _add(self, solutions: Array, derivatives: Array, is_needed: bool) -> None:
+        """If the basis serves there already, only the coarse one learns, so that the search moves on."""
+        solutions, derivatives = (np.hstack([each.real, each.imag]) / self._scales for each in (solutions, derivatives))
+        for block in (solutions, derivatives) * is_needed:
+            self._vectors = np.hstack([self._vectors, new_directions(self._vectors, block)])
+        coarse = np.pad(self._coarse, ((0, self._vectors.shape[1] - len(self._coarse)), (0, 0)))
+        self._coarse = np.hstack([coarse, new_directions(coarse, self._vectors.T @ solutions)])

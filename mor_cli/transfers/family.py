@@ -1,0 +1,27 @@
+"""A family, and the small one that forecasts its members."""
+
+from dataclasses import dataclass
+
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.family import Family
+from mor_cli.response.members import Axis, MemberResponse
+from mor_cli.transfers.base import Transfer
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Members(Transfer):
+    """`small` is the family itself, or its projection onto `basis`."""
+
+    model: Family
+    small: Family
+    axis: Axis
+    basis: Array | None = None
+    # The unstable and marginal poles that each member of a reduced sweep holds exactly, at most.
+    kept_poles: int = 0
+
+    def member(self, shares: Array) -> MemberResponse:
+        return MemberResponse(self.small, self.model.values_at(shares), self.axis)
+
+    @property
+    def kept_order(self) -> int:
+        return self.kept_poles
