@@ -1,0 +1,201 @@
+"""The few directions that serve all members of a small family: principal ones first, then tuned to the worst error."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from mor_cli.linalg.arrays import EPS, Array
+from mor_cli.models.family import Family
+from mor_cli.response.members import MemberResponse
+from mor_cli.response.pencils import Pencils, projected
+from mor_cli.surrogates.families.snapshots import energy_factor, inverse_lengths, middle_pencil, principal_directions
+from mor_cli.transfers.family import Members
+
+# The training takes so many corners, so many other members for each parameter up to a limit, and so many states.
+_CORNERS, _MEMBERS_A_PARAMETER, _MOST_MEMBERS, _SNAPSHOTS = 32, 30, 150, 360
+# The snapshots are weighted by their errors so often.
+_REWEIGHTINGS = 5
+# The tuning has so many stages of so many steps. It starts at the snapshots. Each stage finds so many peaks of every
+# member's error, and puts so many of the highest in the place of older points.
+_STAGES, _STEPS, _PEAKS, _NEW_POINTS, _MOST_POINTS = 4, 15, 3, 100, 600
+# It minimizes this norm of the errors, which is near their largest and yet smooth.
+_NORM = 4
+# It may turn the basis toward so many further principal directions.
+_SPARE = 50
+
+
+class Trial(NamedTuple):
+    """Sorted by how many of the training members it destabilizes, and then by their worst error."""
+
+    destabilized: int
+    error: float
+    family: Family
+    # The highest peaks of the errors, as rows: the number of the member, the frequency, and the error.
+    peaks: Array
+
+
+class Directions(NamedTuple):
+    """Bases in order of falling `sizes`. They are one object for a Galerkin projection."""
+
+    W: Array
+    V: Array
+    sizes: Array
+
+    def leading(self, count: int) -> "Directions":
+        V = self.V[:, :count]
+        return Directions(V if self.W is self.V else self.W[:, :count], V, self.sizes[:count])
+
+
+class Training:
+    """Members that the judge will not test, apart from the corners."""
+
+    def __init__(self, full: Members) -> None:
+        self.family, self.axis, self._random = full.small, full.axis, np.random.default_rng(1)
+        count = min(_MEMBERS_A_PARAMETER * len(self.family.parameters), _MOST_MEMBERS)
+        shares = [self.family.some_corners(_CORNERS, self._random), self.family.random_shares(count, self._random)]
+        self.members = list(map(full.member, np.vstack(shares)))
+        self._pencil = middle_pencil(self.family, self.axis)
+        self._energy = energy_factor(self._pencil)
+
+    def trial(self, small: Family) -> Trial:
+        destabilized, peaks = 0, []
+        for number, member in enumerate(self.members):
+            other = MemberResponse(small, member.values, self.axis)
+            destabilized += other.unstable_count > member.unstable_count and small.is_real
+            grid, gaps = member.gaps_to(other, zooms=0)
+            errors = np.pad(np.nan_to_num(member.shares(gaps), nan=1e300), 1)
+            tops = np.flatnonzero((errors[1:-1] >= errors[:-2]) & (errors[1:-1] > errors[2:]))
+            peaks += [(number, grid[k], errors[k + 1]) for k in tops[np.argsort(-errors[tops + 1])[:_PEAKS]]]
+        rows = np.array(peaks).reshape(-1, 3)
+        return Trial(destabilized, float(rows[:, 2].max(initial=0.0)), small, rows)
+
+    def principal(self, count: int, is_two_sided: bool) -> tuple[float, Directions]:
+        """Of the snapshots, weighted for the least error with `count` of them, and that error."""
+        (pencils, responses, scales), states = self._snapshots
+        weights, best = np.ones(len(states)), None
+        for _ in range(_REWEIGHTINGS):
+            V, sizes = principal_directions(states, weights * inverse_lengths(states))
+            W = V = la.solve_triangular(self._energy, V)
+            if is_two_sided:
+                W, others = principal_directions(self._adjoints, weights * inverse_lengths(self._adjoints))
+                W, V = la.solve_triangular(self._energy, W * others), V * sizes
+                left, sizes, right = np.linalg.svd(W.T @ self._pencil @ V, full_matrices=False)
+                sizes = np.sqrt(np.maximum(sizes, EPS * sizes[0]))
+                W, V = W @ left / sizes, V @ right.T / sizes
+            found = Directions(W, V, np.maximum(sizes, EPS * sizes[0]))
+            gaps = responses - pencils.project(*found.leading(count)[:2]).response()
+            errors = (self.axis.sizes(gaps) * scales).max(axis=1)
+            best = (errors.max(), found) if best is None or errors.max() < best[0] else best
+            weights = weights * np.sqrt(errors / (errors.max() or 1.0) + 0.1)
+        assert best is not None
+        return best
+
+    def tuned(self, directions: Directions, count: int) -> Iterator[tuple[Trial, Array, Array]]:
+        """The leading directions, and then ever better bases within the span of a few more, each with W and V."""
+        directions = directions.leading(count + _SPARE)
+        spare, is_one_sided = len(directions.sizes) - count, directions.W is directions.V
+        turn, peaks = np.zeros((2 - is_one_sided, spare, count)), self._places
+        # A direction can turn toward a later one by about the ratio of their sizes.
+        reach = directions.sizes[min(count, len(directions.sizes) - 1)] / directions.sizes[:count]
+        reach = reach * np.sqrt(directions.sizes[count:, None] / directions.sizes[count:].max(initial=0.0))
+        for stage in range(_STAGES + 1):
+            left, right = _turned(turn * reach)
+            V = directions.V @ right
+            W = V if is_one_sided else directions.W @ left
+            yield (trial := self.trial(projected(self.family, W, V))), W, V
+            if stage == _STAGES or not (spare and trial.error):
+                return
+            peaks = np.vstack([trial.peaks[np.argsort(-trial.peaks[:, 2])[:_NEW_POINTS], :2], peaks])[:_MOST_POINTS]
+            pencils, responses, scales = self._at(peaks)
+            pencils = pencils.project(directions.W, directions.V)
+            turn = _minimized(_WorstError(pencils, responses, scales, reach), turn)
+
+    def _at(self, places: Array) -> tuple[Pencils, Array, Array]:
+        """The equations, the responses and the scales. Each row has the number of a member, and a frequency."""
+        numbers, frequencies = places[:, 0].astype(int), places[:, 1]
+        members = [self.members[number] for number in numbers]
+        pencils = Pencils.of(self.family, np.array([each.values for each in members]), self.axis.points(frequencies))
+        responses = np.empty((len(numbers), *self.family.D.shape), complex)
+        for number in np.unique(numbers):
+            responses[numbers == number] = self.members[number].at(frequencies[numbers == number])
+        return pencils, responses, np.array([each.scales for each in members])
+
+    @cached_property
+    def _places(self) -> Array:
+        """Of the snapshots, in random order. More lie where a member's gain is high."""
+        count, frequencies = -(-_SNAPSHOTS // len(self.members)), []
+        for member in self.members:
+            odds = np.cumsum(member.shares(member.sampled) ** 0.25 + 0.02)
+            strata = (np.arange(count) + self._random.random(count)) / count
+            frequencies.append(member.grid[np.searchsorted(odds, strata * odds[-1])])
+        numbers = np.repeat(np.arange(len(self.members)), count)
+        return self._random.permutation(np.column_stack([numbers, np.concatenate(frequencies)]))
+
+    @cached_property
+    def _snapshots(self) -> tuple[tuple[Pencils, Array, Array], Array]:
+        """The samples, and their states in the coordinates of the energy."""
+        samples = self._at(self._places)
+        return samples, self._energy @ samples[0].states()
+
+    @cached_property
+    def _adjoints(self) -> Array:
+        """The same for two mixtures of the outputs."""
+        pencils, _, scales = self._snapshots[0]
+        mixtures = self._random.standard_normal((len(scales), self.family.outputs, 2)) * scales[:, :, None]
+        return self._energy @ pencils.states(pencils.C.transpose(0, 2, 1) @ mixtures, transposed=True)
+
+
+class _WorstError(NamedTuple):
+    """The logarithm of a high norm of the errors, and its gradient by the turn of the bases.
+
+    With x and y the states of the reduced model and of its adjoint for the error, the response changes by
+    (Cᵀ − Kᵀ W y)ᵀ δV x + yᵀ δWᵀ (B − K V x). That takes two solves of the reduced order at each point.
+    """
+
+    pencils: Pencils
+    responses: Array
+    scales: Array
+    reach: Array
+
+    def __call__(self, turn: Array) -> tuple[float, Array]:
+        (terms, factors, B, C, _), (W, V) = self.pencils, _turned(turn * self.reach)
+        small = self.pencils.project(W, V)
+        states = small.states()
+        gaps = (small.response(states) - self.responses) * self.scales[:, :, None]
+        squares = np.sum(np.abs(gaps) ** 2, axis=2)
+        squares = squares if self.scales.shape[1] > 1 else squares.sum(axis=1, keepdims=True)
+        powers = (squares / squares.max()) ** (_NORM / 2 - 1)
+        total = float(np.sum(powers * squares))
+        pulls = gaps.conj() * (self.scales * powers / total)[:, :, None]
+        adjoints = small.states(small.C.transpose(0, 2, 1) @ pulls, transposed=True)
+        moments = np.array([_summed(adjoints * each[:, None, None], states) for each in factors.T])
+        by_right = _summed(C.transpose(0, 2, 1) @ pulls, states) - (terms.transpose(0, 2, 1) @ W @ moments).sum(axis=0)
+        by_left = _summed(B, adjoints) - (terms @ V @ moments.transpose(0, 2, 1)).sum(axis=0)
+        gradient = np.array([by_left + by_right] if len(turn) == 1 else [by_left, by_right])[:, V.shape[1] :].real
+        return (np.log(total) + (_NORM / 2 - 1) * np.log(squares.max())) / _NORM, gradient * self.reach
+
+
+def _summed(left: Array, right: Array) -> Array:
+    """Σ left[k] right[k]ᵀ."""
+    return np.tensordot(np.broadcast_to(left, (len(right), *left.shape[1:])), right, ((0, 2), (0, 2)))
+
+
+def _turned(turn: Array) -> tuple[Array, Array]:
+    bases = [np.vstack([np.eye(each.shape[1]), each]) for each in turn]
+    return bases[0], bases[-1]
+
+
+def _minimized(error: _WorstError, start: Array) -> Array:
+    from scipy.optimize import minimize
+
+    def flat(turn: Array) -> tuple[float, Array]:
+        value, gradient = error(turn.reshape(start.shape))
+        return value, gradient.ravel()
+
+    options = {"maxiter": _STEPS, "maxfun": 2 * _STEPS, "maxcor": _STEPS}
+    return np.asarray(minimize(flat, start.ravel(), jac=True, method="L-BFGS-B", options=options).x).reshape(
+        start.shape
+    )
