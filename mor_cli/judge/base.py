@@ -60,6 +60,9 @@ class Question:
 class Judge(ABC):
     """Holds any number of reduced models against the `full` one. They are Transfers that suit its kind."""
 
+    # Whether a check without a goal limits the peak of G − G_r itself.
+    has_plain_error = True
+
     def __init__(self, full: Any) -> None:
         self.full, self._gains = full, dict[Band, float]()
         self.survey, self.output_gains = cache(self._survey), cache(self._output_gains)

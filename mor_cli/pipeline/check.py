@@ -55,6 +55,7 @@ def require_comparable(full: Model, reduced: Model) -> None:
 
     if isinstance(reduced, Response):
         raise InputError(f"the reduced model is a {reduced.description}; give the data first, and then the model")
+    _require_same_parameters(full, reduced)
     ways_out = (
         *("check that they belong together",) * 2,
         "convert one with MATLAB's chgTimeUnit, or ignore the unit with --var TimeUnit=0",
@@ -67,14 +68,27 @@ def require_comparable(full: Model, reduced: Model) -> None:
             )
 
 
+def _require_same_parameters(full: Model, reduced: Model) -> None:
+    mine, theirs = (getattr(model, "ranges", {}) for model in (full, reduced))
+    if sorted(map(str.lower, mine)) != sorted(map(str.lower, theirs)):
+        options = " ".join(f"--param {name}={low:g}:{high:g}" for name, (low, high) in theirs.items())
+        way_out = f"give the ranges, as in {options}, or " * bool(theirs and not getattr(reduced, "knots", ()))
+        way_out = f"give --sweep {next(iter(theirs))}=…, or " if getattr(reduced, "knots", ()) else way_out
+        raise InputError(
+            f"the full model has {listed(mine) or 'nothing'} as parameters, and the reduced one "
+            f"{listed(theirs) or 'nothing'}; {way_out}choose one member with --at"
+        )
+
+
 def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) -> Judgement:
     full, judge, journal = prepared.transfer.model, prepared.judge, prepared.journal
     if limits.max_loaded_error is not None and not full.ports:
         raise InputError("--max-loaded-error needs a model with ports; say what they are with --port-kind")
     with journal.stage("split", "separating the reduced model's stable part"):
-        transfer = prepared.transfer_of(with_ports(reduced, full.ports) if full.ports else reduced)
+        is_converted = full.ports and full.ports != reduced.ports
+        transfer = prepared.transfer_of(with_ports(reduced, full.ports) if full.ports and is_converted else reduced)
     # A band alone narrows the plain error. With weights it belongs to the objective.
-    objective = None if goal.kind in (None, "band") else judge.objective(goal)
+    objective = None if goal.kind in (None, "band") and judge.has_plain_error else judge.objective(goal)
     band = WHOLE_AXIS if objective and not goal.is_for_use else goal.warped_band(full.dt)
     with journal.stage("verify", "measuring the error"):
         question = Question(

@@ -1,0 +1,222 @@
+"""The worst member of a reduced family: sought among the forecasts, and confirmed on the stored matrices."""
+
+import math
+from dataclasses import replace
+from functools import cache, cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mor_cli.analysis.peaks import Band, to_radians
+from mor_cli.judge.base import Judge, Question
+from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Basis, Certificate, Claim, Domain, Errors, Property, Use
+from mor_cli.judge.frequencies import finite_poles
+from mor_cli.judge.goal import Goal
+from mor_cli.judge.objectives import BandError, Objective
+from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
+from mor_cli.models.energy import passive_by_energy, stable_by_energy
+from mor_cli.models.family import Family
+from mor_cli.models.ports import is_scattering
+from mor_cli.response.direct import DirectResponse
+from mor_cli.response.members import MemberResponse
+from mor_cli.tolerances import SURROGATE_SHARE, VANISHING_GAIN
+from mor_cli.transfers.family import Members
+
+# The members that are always tested: so many corners, and so many others for each parameter up to a limit.
+_CORNERS, _MEMBERS_A_PARAMETER, _MOST_MEMBERS = 64, 40, 240
+# A search starts from so many of the worst, and moves each parameter by these shares of its range.
+_STARTS, _MOVES = 4, (1.0, 0.15, 0.05, 0.015)
+# So many of the worst members, and as many others, are solved on the stored matrices.
+_CONFIRMED = 3
+# A theorem about the full family takes factorizations at each corner, so it is tried for up to so many.
+_MOST_FULL_CORNERS = 16
+
+
+class Tested(NamedTuple):
+    """One member's errors, as shares of its peak. The frequency is warped."""
+
+    shares: tuple[float, ...]
+    error: float
+    frequency: float
+    by_output: Array
+    is_destabilized: bool
+    is_unstable: bool
+
+
+class Findings(NamedTuple):
+    """`tested` has the worst first. `size` is its error in the model's units, and `gain` its member's peak."""
+
+    tested: list[Tested]
+    size: float
+    gain: float
+    disagreement: float
+    solves: int
+
+
+class FamilyError(BandError):
+    """The largest error of any member, as a share of that member's peak."""
+
+    def __init__(self, judge: "FamilyJudge", per_output: bool) -> None:
+        super().__init__(1.0)
+        self.kind, self._judge = "per-output" if per_output else "family", judge
+
+    def estimate(self, reduced: Any) -> float:
+        return max(self._judge.test(reduced, shares).error for shares in self._judge.usual_members)
+
+
+class FamilyJudge(Judge):
+    full: Members
+    has_plain_error = False
+
+    def __init__(self, full: Members) -> None:
+        super().__init__(full)
+        self.member = cache(lambda shares: full.member(np.array(shares)))
+        self.test, self.findings = lru_cache(4096)(self._test), lru_cache(16)(self._findings)
+
+    @cached_property
+    def usual_members(self) -> list[tuple[float, ...]]:
+        family, random = self.full.model, np.random.default_rng(2)
+        count = min(_MEMBERS_A_PARAMETER * len(family.parameters), _MOST_MEMBERS)
+        corners = family.corners if family.knots else family.some_corners(_CORNERS, random)
+        return list(dict.fromkeys(map(tuple, np.vstack([corners, family.random_shares(count, random)]).tolist())))
+
+    def objective(self, goal: Goal) -> Objective:
+        return FamilyError(self, goal.per_output)
+
+    def describe(self) -> dict[str, Claim[Any]]:
+        is_quick = len(self.full.model.corners) <= _MOST_FULL_CORNERS
+        stable, passive = proved(self.full.model) if is_quick else (NOT_ESTABLISHED, NOT_ESTABLISHED)
+        return {"stable": stable, "passive": passive, "hinf_norm": NOT_COMPUTED, "h2_norm": NOT_COMPUTED}
+
+    def certify(self, reduced: Any, question: Question) -> Certificate:
+        stable, passive = proved(reduced.model)
+        is_measured = question.mode != "none"
+        shares = [each.shares for each in self.findings(reduced).tested] if is_measured else self.usual_members
+        stable = stable if stable.value else self._sampled_stability(reduced.model, shares)
+        certificate = Certificate(stable=stable, passive=passive)
+        if not is_measured:
+            return certificate
+        errors, found = self.errors(reduced, question), self.findings(reduced)
+        error = replace(errors.hinf, value=math.inf if errors.unbounded_because else found.tested[0].error)
+        error = replace(error, disagreement=found.disagreement)
+        return replace(certificate, errors=errors, gain=found.gain, objective_error=error, warnings=errors.warnings)
+
+    def errors(self, reduced: Any, question: Question) -> Errors:
+        found, family, warnings = self.findings(reduced), self.full.model, []
+        if spoiled := next((each for each in found.tested if each.is_destabilized), None):
+            reason = f"at {self._text(spoiled)} the reduced model has an unstable pole that the full one lacks"
+            if not any(each.is_unstable for each in found.tested):
+                return Errors.unbounded(reason, Basis.SOLVED)
+            warnings.append(reason)
+        if (growing := next((each for each in found.tested if each.is_unstable), None)) and not reduced.kept_order:
+            warnings.append(
+                f"the member at {self._text(growing)} seems unstable, and no basis holds the unstable poles of a whole "
+                "range exactly; the error is that over frequency, and does not limit a transient"
+            )
+        if found.disagreement > max(SURROGATE_SHARE * found.tested[0].error, VANISHING_GAIN):
+            warnings.append(
+                f"the forecasts are off by {found.disagreement:.1e} of the peak, so a member may be worse by that much"
+            )
+        frequency = float(to_radians(found.tested[0].frequency, family.dt))
+        domain = Domain(tuple(to_radians(np.array(self.full.axis.band), family.dt).tolist()))
+        peak = Claim(found.size, Basis.SOLVED, domain, frequency)
+        return Errors(peak, direct_solves=found.solves, warnings=tuple(warnings))
+
+    def use(self, reduced: Any, errors: Errors, goal: Goal) -> Use:
+        """The search for the worst output starts anew, since that may belong to another member."""
+        tested = list(self.findings(reduced).tested)
+        if self.full.model.outputs > 1 and not goal.per_output:
+            start = max(tested, key=lambda each: each.by_output.max())
+            tested += self._climbed(reduced, start, lambda each: float(each.by_output.max()))
+        shares = np.max([each.by_output for each in tested], axis=0)
+        is_heard = np.any([self.member(each.shares).output_scales for each in tested], axis=0)
+        return Use(tuple(Claim(float(share), Basis.FORECAST) for share in np.where(is_heard, shares, np.nan)), {})
+
+    def left_out(self, family: Family, place: int) -> float:
+        """The error at an inner member of a sweep, if the straight line between its neighbours took its place."""
+        parameter, others = family.parameters[0], [k for k in range(len(family.knots)) if k != place]
+        parameter = parameter._replace(knots=tuple(family.knots[k] for k in others))
+        member = self.member(tuple(family.corners[place].tolist()))
+        without = family.with_pieces([family.pieces[k] for k in others], [parameter])
+        return float(member.shares(member.gaps_to(MemberResponse(without, member.values, member.axis))[1]).max())
+
+    def _peak_gain(self, band: Band) -> float:
+        return 1.0
+
+    def _test(self, reduced: Members, shares: tuple[float, ...]) -> Tested:
+        member = self.member(shares)
+        other = MemberResponse(reduced.small, member.values, member.axis)
+        grid, gaps = member.gaps_to(other)
+        errors, is_real = member.shares(gaps), reduced.model.is_real
+        return Tested(
+            shares,
+            float(errors.max()),
+            float(grid[errors.argmax()]),
+            np.linalg.norm(gaps, axis=2).max(axis=0) * member.output_scales,
+            is_real and other.unstable_count > member.unstable_count,
+            is_real and member.unstable_count > 0 < other.unstable_count,
+        )
+
+    def _climbed(self, reduced: Members, start: Tested, score: Any) -> list[Tested]:
+        """All that a compass search tests on its way up."""
+        best, tested, intervals = start, [], max(1, len(self.full.model.knots) - 1)
+        for move in _MOVES:
+            for k in range(len(start.shares)):
+                for step in (move / intervals, -move / intervals):
+                    shares = (*best.shares[:k], min(max(best.shares[k] + step, 0.0), 1.0), *best.shares[k + 1 :])
+                    tested.append(self.test(reduced, shares))
+                    if score(tested[-1]) > score(best):
+                        best = tested[-1]
+                        break
+        return tested
+
+    def _findings(self, reduced: Members) -> Findings:
+        tested = sorted((self.test(reduced, shares) for shares in self.usual_members), key=lambda each: -each.error)
+        others = tested[_STARTS :: 1 + len(tested) // _CONFIRMED]
+        climbs = [[start, *self._climbed(reduced, start, lambda each: each.error)] for start in tested[:_STARTS]]
+        tops = sorted((max(climb, key=lambda each: each.error) for climb in climbs), key=lambda each: -each.error)
+        found = {each.shares: each for group in (tested, *climbs) for each in group}
+        sizes, disagreement = {}, 0.0
+        for shares in dict.fromkeys(each.shares for each in (*tops[:_CONFIRMED], *others)):
+            member, frequency = self.member(shares), np.array([found[shares].frequency])
+            tolerance = 1e-3 * found[shares].error / (member.scales.max() or 1.0)
+            full, small = (
+                DirectResponse(each.model.member(member.values)).at(member.axis.points(frequency), tolerance).values
+                for each in (self.full, reduced)
+            )
+            disagreement = max(disagreement, float(member.shares(full - member.at(frequency))[0]))
+            found[shares] = found[shares]._replace(error=float(member.shares(full - small)[0]))
+            sizes[shares] = float(largest_singular_values(full - small)[0])
+        worst = max((found[shares] for shares in sizes), key=lambda each: each.error)
+        rest = sorted((each for each in found.values() if each is not worst), key=lambda each: -each.error)
+        gain = float(largest_singular_values(self.member(worst.shares).sampled).max())
+        return Findings([worst, *rest], sizes[worst.shares], gain, disagreement, len(sizes))
+
+    def _sampled_stability(self, family: Family, members: list[tuple[float, ...]]) -> Property:
+        if not family.is_real:
+            return Claim(None, text="not shown to be stable")
+        for values in self.full.model.values_at(np.array(members)):
+            poles = finite_poles(family.member(values))
+            poles = poles[np.abs(poles) < self.full.axis.speed / (1e3 * EPS)]
+            if np.any(poles.real >= -1e3 * EPS * np.maximum(np.abs(poles), self.full.axis.speed)):
+                return Claim(False, Basis.SOLVED, text=f"not stable at {family.text(values)}")
+        return Claim(True, Basis.SOLVED, text=f"stable in all {len(members)} members that were sampled")
+
+    def _text(self, tested: Tested) -> str:
+        return self.full.model.text(self.member(tested.shares).values)
+
+
+def proved(family: Family) -> tuple[Property, Property]:
+    """Stability and passivity. The signs of energy and loss are convex in the parameters, so the corners decide."""
+    corners = family.values_at(family.corners)
+    is_stable = all(stable_by_energy(family.member(values)) for values in corners)
+    is_square = family.inputs == family.outputs and not is_scattering(family.ports)
+    # The test allows any factor between B and C, which must then be the same at every corner.
+    has_fixed_ports = not any(map(family.varies, set(family.pieces[0]) & {"B", "C", "Cv"}))
+    is_passive = is_square and has_fixed_ports and all(passive_by_energy(family.member(values)) for values in corners)
+    return (
+        Claim(True, Basis.THEOREM, text="stable for every value") if is_stable else NOT_ESTABLISHED,
+        Claim(True, Basis.THEOREM, text="passive for every value")
+        if is_passive
+        else Claim(None, text="not shown to be passive"),
+    )
