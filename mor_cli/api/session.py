@@ -18,6 +18,7 @@ from mor_cli.kinds.base import Origin, Prepared
 from mor_cli.kinds.table import kind_of
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.staircase import SingularPencil
+from mor_cli.models.family import Family
 from mor_cli.models.interop import as_model, like
 from mor_cli.models.port_conversion import as_waves, with_ports
 from mor_cli.models.systems import Model, Response, with_labels
@@ -57,6 +58,8 @@ class Session:
             self._journal.timings["load"] = source.seconds
 
     def hsv(self) -> Array | list[Array]:
+        if isinstance(self.model, Family):
+            self._require_states()
         with self._working():
             prepared = self._prepared_to(Accuracy())
             return prepared.by_step([values.copy() for values in prepared.values.by_step])
@@ -69,7 +72,7 @@ class Session:
             session, own_keys = self, {}
             if destination and destination.network:
                 goal = goal_of_network(self.model, goal)
-            elif destination and destination.is_circuit and is_part(self.model):
+            elif destination and destination.is_circuit and not isinstance(self.model, Family) and is_part(self.model):
                 goal, implied = goal_of_part(self.model, request, goal, self._journal)
                 own_keys = {"implied_options": None if request.names_method else implied}
                 session = self._of(with_ports(self.model, middle_load(goal))) if goal.loads else self
@@ -97,6 +100,8 @@ class Session:
         """The content of the page of `mor explore`."""
         from mor_cli.reports.explorer.content import page_content, room_for_results
 
+        if isinstance(self.model, Family):
+            raise self.model.needs_member("the page shows one model")
         requests = comparison.requests(_EXPLORE_ACCURACY)
         with self._working(comparison.goal) as goal:
             plans = compared_plans(partial(self._suited_to, goal), requests, comparison, goal)
@@ -108,6 +113,9 @@ class Session:
                 return page_content(prepared, attempts, report, command_for)
 
     def simulate(self, reduced: Model | None, signal: Any, options: Simulating) -> Simulation:
+        for model in (self.model, reduced):
+            if isinstance(model, Family):
+                raise model.needs_member("a simulation runs one model")
         with self._working():
             return simulation(self.model, reduced, signal, options, self._settings.solver, self._journal)
 
@@ -169,6 +177,8 @@ class Session:
         return keys.bare_info_report(self.model, self._journal, {"regular": regular})
 
     def _require_states(self) -> None:
+        if isinstance(self.model, Family):
+            raise self.model.needs_member("Hankel singular values and balancing are those of one model")
         if isinstance(self.model, Response):
             raise ReductionError(
                 f"a {self.model.description} has no states; see `mor info`, or fit it with `mor reduce` first"

@@ -11,6 +11,7 @@ import numpy as np
 from mor_cli.balancing.values import Truncation
 from mor_cli.judge.bounds import bound_basis
 from mor_cli.judge.claims import Basis, Certificate, Claim, relative_error, worst_loop
+from mor_cli.judge.family import FamilyJudge
 from mor_cli.judge.loops import Design
 from mor_cli.judge.objectives import Objective
 from mor_cli.judge.stability import stability
@@ -19,8 +20,10 @@ from mor_cli.methods.algorithm import Mode
 from mor_cli.models.systems import Model
 from mor_cli.pipeline.check import Judgement, Verdict
 from mor_cli.pipeline.outcome import Outcome
+from mor_cli.reports.families import family_keys
 from mor_cli.runtime.journal import Journal
 from mor_cli.transfers.base import Transfer
+from mor_cli.transfers.family import Members
 from mor_cli.version import VERSION
 
 SCHEMA_VERSION = 1
@@ -103,6 +106,7 @@ def check_report(prepared: Prepared, judgement: Judgement, options: Report) -> R
         **_certificate_keys(judgement.certificate, judgement.objective, {}),
         "reduced_model": _model_keys(reduced),
     }
+    keys = _with_family(keys, prepared, judgement.reduced, judgement.certificate)
     report = _finished("check", prepared, keys, options)
     report["provenance"]["reduced_sha256"] = reduced.source.sha256 if reduced.source else None
     return report
@@ -153,7 +157,14 @@ def _outcome_keys(outcome: Outcome) -> Report:
     if candidate.modes is not None:
         keys["modes"] = _mode_keys(candidate.modes, candidate.model)
         keys["counted_modes"] = full.surrogate and full.surrogate.counted_modes
-    return keys
+    return _with_family(keys, plan.prepared, outcome.transfer, certificate)
+
+
+def _with_family(keys: Report, prepared: Prepared, reduced: Transfer, certificate: Certificate) -> Report:
+    if not (isinstance(prepared.judge, FamilyJudge) and isinstance(reduced, Members)):
+        return keys
+    claims = keys["claims"] | {"family.error": certificate.objective_error.basis.value}
+    return keys | {"family": family_keys(prepared.judge, reduced, certificate), "claims": claims}
 
 
 def _claimed(claims: dict[str, Claim[Any]]) -> Report:

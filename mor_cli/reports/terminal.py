@@ -191,7 +191,7 @@ def _reduced_rows(report: Report) -> list[Row]:
     if "reduced_model" not in report:
         return []
     facts = [wording.counted(order_text(report["reduced_order"]), "state")]
-    facts += [wording.stability_text(report["stable"])] if report.get("errors") else []
+    facts += [wording.reduced_stability_text(report)] if report.get("errors") else []
     return [("Reduced", plain(str(report["reduced_model"]["path"]))), ("", ", ".join(facts))]
 
 

@@ -9,6 +9,7 @@ from mor_cli.methods.catalog import METHODS
 from mor_cli.models.time_response import DESCRIPTIONS
 from mor_cli.pipeline.ordering import orders_text
 from mor_cli.reports.escaping import plain
+from mor_cli.reports.families import parameter_rows, worst_member_rows
 from mor_cli.reports.keys import Report
 from mor_cli.reports.transients import is_in_time, record_rows, time_text
 from mor_cli.tolerances import VANISHING_GAIN
@@ -24,6 +25,7 @@ OBJECTIVES = {
     "relative": "peak relative error",
     "coprime": "peak error of the coprime factors",
     "h2": "H2 error",
+    "family": "worst member's error over its peak gain",
     "loaded": "peak error under load",
     "per-output": "worst output's error over its own peak",
 }
@@ -75,6 +77,7 @@ def model_rows(report: Report) -> list[Row]:
         ("Model", f"{model['path']} ({origin})" if model["path"] else "given in Python"),
         ("", ", ".join([*sizes, time, *traits])),
     ]
+    rows += parameter_rows(report)
     for label, names in (("Inputs", report["input_names"]), ("Outputs", report["output_names"])):
         shown = names if report["command"] == "info" else [*names[:4], *["…"] * (len(names) > 4)]
         rows += [(label, ", ".join(shown))] * bool(names)
@@ -86,6 +89,12 @@ def stability_text(stable: bool | None) -> str:
     return {True: "stable", False: "not stable", None: "stability unknown"}[stable]
 
 
+def reduced_stability_text(report: Report) -> str:
+    if not (report["stable"] and "family" in report):
+        return stability_text(report["stable"])
+    return "stable for every value" if report["family"]["stability"] == "theorem" else "stable where sampled"
+
+
 def result_rows(report: Report) -> list[Row]:
     kept = [f"{report['unstable_order']} kept exactly"] * bool(report["unstable_order"])
     if any(by_step(report, "algebraic_order")):
@@ -93,8 +102,9 @@ def result_rows(report: Report) -> list[Row]:
     states = counted(order_text(report["reduced_order"]), "state") + (f" ({', '.join(kept)})" if kept else "")
     method = "balanced realization" if report["command"] == "balance" else report["method"]
     method += f" ({report['variant']})" if report["variant"] else ""
-    traits = [stability_text(report["stable"])] + ["passive"] * bool(report["passive"])
-    result = ("Result", f"{states}, {', '.join(traits)}, {report['variant'] if is_in_time(report) else f'by {method}'}")
+    traits = [reduced_stability_text(report)] + ["passive"] * bool(report["passive"])
+    method = report["variant"] if is_in_time(report) or "family" in report else f"by {method}"
+    result = ("Result", f"{states}, {', '.join(traits)}, {method}")
     return [result, *_implied_rows(report), *_data_rows_of_result(report), *solver_rows(report)]
 
 
@@ -159,6 +169,7 @@ def goal_rows(report: Report) -> list[Row]:
         )
         rows.append(("Goal error", f"{' '.join(figures)}: {_objective_text(report)}"))
         rows += [("", f"rms {number(objective.get('rms'))}")] * ("rms" in objective)
+    rows += worst_member_rows(report)
     if len(loops := report.get("loops", ())) > 1:
         stable, asked = (sum(bool(loop[key]) for loop in loops) for key in ("stable", "full_stable"))
         rows.append(("Loops", f"{stable} of {asked} stay stable; the worst is {report['worst_plant']}"))
@@ -259,7 +270,9 @@ def error_rows(report: Report) -> list[Row]:
     )
     share = [] if errors["relative"] is None else [f"{100 * errors['relative']:.3g} % of the {size}"]
     within = [_within(report).strip()] if _within(report) and "objective" not in report else []
-    if report["solver"] == "sparse" and "objective" in report and _within(report):
+    if "family" in report:
+        within.append("in the worst member")
+    elif report["solver"] == "sparse" and "objective" in report and _within(report):
         within.append("and may be higher beyond the band, where it was only probed")
     if shows == "over_lower_bound" and report["over_lower_bound"] and "objective" not in report:
         within.append(f"{100 * (report['over_lower_bound'] - 1):.3g} % above what any model of this order could reach")
@@ -347,6 +360,9 @@ def property_rows(report: Report) -> list[Row]:
         and not report["stable"]
         and counted(report["unstable_order"], "unstable or marginal pole")
     )
+    if "parameters" in model:
+        proved = " and ".join(name for name in ("stable", "passive") if report[name])
+        return [*rows, ("Stability", f"{proved} for every value" if proved else "not shown for the range; see --at")]
     rows.append(("Stability", poles or stability_text(report["stable"])))
     if report["passive"] is not None:
         rows.append(("Passivity", "passive" if report["passive"] else "not passive"))

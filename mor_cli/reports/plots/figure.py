@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from mor_cli.curves.traces import Detail
 from mor_cli.reports import wording
 from mor_cli.reports.keys import PlotSource, Report
+from mor_cli.reports.plots.families import family_figure
 from mor_cli.reports.plots.passivity import draw_margin, has_margin
 from mor_cli.reports.plots.responses import Panels
 from mor_cli.reports.plots.style import STYLE, literal
@@ -27,6 +28,8 @@ def pictures(report: Report, plot_source: PlotSource | Transients, formats: Iter
     with matplotlib.rc_context(STYLE), np.errstate(all="ignore"):
         if isinstance(plot_source, Transients):
             draw = partial(simulation_figure, report, plot_source)
+        elif "parameters" in report["model"]:
+            draw = partial(family_figure, report, plot_source)
         elif is_in_time(report):
             draw = partial(fit_figure, report, plot_source)
         else:

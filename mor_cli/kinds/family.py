@@ -1,0 +1,287 @@
+"""Families. A result has the same parameters, and its error is that of its worst member."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+
+from mor_cli.analysis.peaks import WHOLE_AXIS
+from mor_cli.balancing.values import HankelValues, Truncation
+from mor_cli.curves.traces import Curves, Detail
+from mor_cli.errors import InputError, ReductionError, UnusableOrder, listed
+from mor_cli.judge.family import FamilyJudge, proved
+from mor_cli.judge.goal import Goal
+from mor_cli.kinds.base import Prepared
+from mor_cli.kinds.plan import Candidate, Plan, Projection
+from mor_cli.linalg.arrays import Array, dense, is_symmetric
+from mor_cli.linalg.dense.square_root import SquareRoot
+from mor_cli.linalg.sparse.inertia import is_semidefinite
+from mor_cli.methods.catalog import METHODS, Method
+from mor_cli.methods.common_basis import Training, Trial
+from mor_cli.methods.sweep_basis import SweepBasis
+from mor_cli.models.family import Family
+from mor_cli.models.mechanical import Structure
+from mor_cli.models.systems import with_labels
+from mor_cli.options import GoalOptions, Limits, Request, Settings, flag
+from mor_cli.response.members import Axis
+from mor_cli.response.pencils import projected
+from mor_cli.runtime.journal import Journal
+from mor_cli.splitting.dense import split_dense
+from mor_cli.surrogates.accuracy import Accuracy
+from mor_cli.surrogates.families.axis import LARGEST_SPLIT, axis_of
+from mor_cli.surrogates.families.greedy import GreedyBasis
+from mor_cli.surrogates.families.snapshots import middle_pencil
+from mor_cli.transfers.family import Members
+from mor_cli.transfers.parts import Boundary, Parts
+
+# A family with up to so many states is no larger than its surrogate would be.
+_OWN_SURROGATE = 160
+# Tuning leaves at least this share of the error of the principal directions.
+_MOST_TUNED = 0.1
+# A tuning toward a target ends at this share of it, since the judge tests other members.
+_ENOUGH = 0.7
+# A response whose gain rises by this factor over the last decade of its sweep has no peak.
+_GROWING = 3.0
+
+
+def completed_goal(model: Family, options: GoalOptions) -> GoalOptions:
+    if others := sorted(options.given - {"band", "per_output"}):
+        raise ReductionError(
+            f"{flag(others[0])} does not apply to a family; its goals are --band and --per-output. Drop it, or choose "
+            "one member with --at"
+        )
+    return options
+
+
+def accuracy_for(model: Family, goal: Goal, request: Request, limits: Limits | None) -> Accuracy:
+    for name in ("max_dc_error", "max_pointwise_error", "max_gap", "max_loaded_error"):
+        if limits and getattr(limits, name) is not None:
+            raise InputError(f"{flag(name)} does not apply to a family; use --max-error, or choose a member with --at")
+    return Accuracy(request.largest_order, request.max_error or request.tol or request.rtol, goal=goal)
+
+
+class PreparedFamily(Prepared):
+    judge: FamilyJudge
+    transfer: Members
+
+    def __init__(self, model: Family, settings: Settings, journal: Journal, accuracy: Accuracy) -> None:
+        """Without a goal it is only described."""
+        members = Members(model=model, small=model, axis=Axis(WHOLE_AXIS, 1.0))
+        if accuracy.goal:
+            with journal.stage("split", "finding a basis for all members"):
+                members = _members_of(model, settings, journal, accuracy)
+        super().__init__(FamilyJudge(members), settings, journal, accuracy)
+
+    @property
+    def values(self) -> HankelValues:
+        return HankelValues([SquareRoot(np.zeros((0, 0)), np.zeros((0, 0)))], 0.0)
+
+    @property
+    def minimal_order(self) -> int:
+        return self.transfer.small.order
+
+    @property
+    def working_order(self) -> int:
+        return self.transfer.small.order
+
+    @cached_property
+    def training(self) -> Training:
+        return Training(self.transfer)
+
+    @cached_property
+    def splits(self) -> list[Parts]:
+        """Of the members of a first-order sweep that is small enough, and whose E is invertible."""
+        family, boundary = self.transfer.model, Boundary(self.settings.offset)
+        if not _is_split(family, self.settings):
+            return []
+        with self.journal.stage("split", "separating the members' stable parts"):
+            splits = [split_dense(family.member(np.array([knot])), boundary) for knot in family.knots]
+        return [] if any(parts.infinite.index for parts in splits) else splits
+
+    @cached_property
+    def sweep_basis(self) -> SweepBasis:
+        return SweepBasis(self.transfer.model, self.splits, self.transfer.axis)
+
+    @property
+    def kept_poles(self) -> int:
+        return max((parts.kept_order for parts in self.splits), default=0)
+
+    def offers(self, method: Method) -> bool:
+        return method.name == "bt"
+
+    def plan(self, request: Request, goal: Goal) -> Plan:
+        if request.method != "bt":
+            raise ReductionError(
+                f"a family is projected onto one basis, and has no other method; drop --method {request.method}, or "
+                "choose one member with --at"
+            )
+        if request.second_order and not self.transfer.model.is_second_order:
+            raise ReductionError("--second-order needs a family that is given as M and K; drop it")
+        if self.kept_poles:
+            self.journal.warn(f"up to {self.kept_poles} poles of a member are unstable or marginal, and kept exactly")
+        return _FamilyPlan(self, goal)
+
+    def wants_passivity(self, goal: Goal) -> bool:
+        """No result is corrected. The projection keeps passivity, or the plan says that it has not."""
+        return False
+
+    def transfer_of(self, model: Family) -> Members:
+        own, theirs = self.transfer.model.ranges, model.ranges
+        places = [list(map(str.lower, theirs)).index(name.lower()) for name in own]
+        if places != sorted(places):
+            pieces = [model.pieces[0], *(model.pieces[1 + k] for k in places)]
+            model = model.with_pieces(pieces, [model.parameters[k] for k in places])
+        wider = [
+            a for a, b in zip(self.transfer.model.parameters, model.parameters) if a.low < b.low or a.high > b.high
+        ]
+        notice = f"the reduced family was made for a narrower range of {listed(each.name for each in wider)}"
+        axis, warnings = self.transfer.axis, (notice,) * bool(wider)
+        return Members(model=model, small=model, axis=axis, kept_poles=self.kept_poles, warnings=warnings)
+
+    def curves(self, reduced: Sequence[Any], objectives: object, detail: Detail) -> Curves:
+        raise self.transfer.model.needs_member("a page of responses takes one model")
+
+    def properties(self) -> dict[str, Any]:
+        return {"minimal_order": None}
+
+
+class _FamilyPlan(Plan):
+    """A cut counts states, of which a structure has two for each vector."""
+
+    prepared: PreparedFamily
+    has_bound, indivisible = False, "a degree of freedom from its velocity"
+
+    def __init__(self, prepared: PreparedFamily, goal: Goal) -> None:
+        super().__init__(prepared, METHODS["bt"], goal)
+        self._small = prepared.transfer.small
+        self._width = 1 + self._small.is_second_order
+        self._principal = cache(lambda count, is_two_sided: prepared.training.principal(count, is_two_sided))
+
+    @property
+    def fixed_orders(self) -> list[int]:
+        return [max(self._width, self.prepared.sweep_basis.kept.shape[1] if self.prepared.kept_poles else 0)]
+
+    def too_low(self, order: int) -> ReductionError:
+        needs = "the unstable and marginal modes of all members take" if self.prepared.kept_poles else "a family needs"
+        return ReductionError(f"order {order} is too low: {needs} at least --order {self.fixed_orders[0]}")
+
+    @property
+    def largest_cut(self) -> Truncation:
+        if self.prepared.kept_poles:
+            return (self.prepared.sweep_basis.others.shape[1],)
+        return (self._small.order - self.fixed_orders[0],)
+
+    def admissible(self, cut: Truncation) -> Truncation:
+        return (min(cut[0], self.largest_cut[0]) // self._width * self._width,)
+
+    def cuts(self) -> Sequence[Truncation]:
+        return [(count,) for count in range(0, self.largest_cut[0] + 1, self._width)]
+
+    def least_error(self, cut: Truncation) -> float:
+        """No theorem, but a rule that spares the tuning of hopeless orders."""
+        if self.prepared.kept_poles or cut == self.largest_cut:
+            return 0.0
+        count = self.total_orders(cut)[0] // self._width
+        return _MOST_TUNED * min(self._principal(count, is_two_sided)[0] for is_two_sided in self._sides)
+
+    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
+        order, full = self.total_orders(cut)[0], self.prepared.transfer
+        with self.journal.stage("reduce", f"choosing a basis of order {order}"):
+            trials = list(self._trials(order))
+        if not trials:
+            raise UnusableOrder(f"no basis of order {order} gives regular equations; choose another order")
+        trial, W, V = min(trials, key=lambda found: found[0][:2])
+        variant = "one basis for all members" if W is V or isinstance(W, list) else "two bases for all members"
+        model, W, V = (trial.family, W, V) if isinstance(W, list) else _normalized(self._small, full.axis, W, V)
+        model = with_labels(model, source=None, dof_names=(), stores_second_order=model.is_second_order)
+        if full.basis is not None:
+            W, V = full.basis @ W, full.basis @ V
+        return Candidate(model, projection=lambda: Projection(W, V), variant=variant, notes=self._on_passivity(model))
+
+    def _trials(self, order: int) -> Iterator[tuple[Trial, Any, Array]]:
+        prepared, count, target = self.prepared, order // self._width, self.prepared.accuracy.error or 0.0
+        if prepared.kept_poles or (prepared.splits and len(self._sides) > 1):
+            with suppress(np.linalg.LinAlgError):
+                family, lefts = prepared.sweep_basis.reduced(order)
+                error = Trial(0, 0.0, family, np.zeros(0)) if prepared.kept_poles else prepared.training.trial(family)
+                yield error, lefts, prepared.sweep_basis.basis(order)
+        for is_two_sided in () if prepared.kept_poles else self._sides:
+            with suppress(np.linalg.LinAlgError, ArithmeticError):
+                for found in prepared.training.tuned(self._principal(count, is_two_sided)[1], count):
+                    yield found
+                    if not found[0].destabilized and found[0].error < _ENOUGH * target:
+                        return
+
+    @cached_property
+    def _sides(self) -> tuple[bool, ...]:
+        """Whether to try two bases. One keeps the signs of energy and loss, so a dissipative family gets only it."""
+        values = self._small.values_at(self._small.some_corners(8, np.random.default_rng(0)))
+        return (False,) if all(_is_dissipative(self._small, each) for each in values) else (True, False)
+
+    def _on_passivity(self, model: Family) -> tuple[str, ...]:
+        if not Prepared.wants_passivity(self.prepared, self.asked) or proved(model)[1].value:
+            return ()
+        reason = "the signs of its matrices do not show the result to be passive for every value"
+        if self.asked.passive:
+            raise ReductionError(f"{reason}; drop --passive, or choose one member with --at")
+        return (reason,)
+
+
+def _is_split(family: Family, settings: Settings) -> bool:
+    is_small = family.order <= LARGEST_SPLIT or settings.effective_solver == "dense"
+    return bool(family.knots) and is_small and not family.is_second_order and settings.solver != "sparse"
+
+
+def _members_of(family: Family, settings: Settings, journal: Journal, accuracy: Accuracy) -> Members:
+    assert accuracy.goal is not None
+    middle = family.member(family.middle)
+    if not (family.is_real or (isinstance(middle, Structure) and middle.mechanical.has_loss_factor)):
+        raise ReductionError("a complex family is not reduced, but for a loss factor; choose one member with --at")
+    if settings.offset and not _is_split(family, settings):
+        raise ReductionError("--offset keeps poles exactly, which only a sweep of small members can; drop it")
+    axis, notes = axis_of(family, accuracy.goal)
+    is_own = family.order <= _OWN_SURROGATE or _is_split(family, settings)
+    if settings.effective_solver == "dense" or (is_own and settings.solver == "auto"):
+        members = Members(model=family, small=family, axis=axis, band=axis.band, warnings=tuple(notes))
+    else:
+        members = GreedyBasis(family, axis, notes, journal.progress).members(accuracy)
+    member = members.member(np.full(len(family.parameters), 0.5))
+    if not member.sampled.any():
+        raise ReductionError("no input reaches an output, so there is nothing to reduce; check B and C")
+    below, top = axis.sizes(member.at(member.grid[-1] * np.array([0.1, 1]))).max(axis=1)
+    if np.isinf(axis.band.high) and top > _GROWING * below and member.shares(member.sampled)[-1] > 0.5:
+        raise ReductionError("the gain grows with frequency and has no peak, so say which matter, as in --band 0:1GHz")
+    return members
+
+
+def _is_dissipative(family: Family, values: Array) -> bool:
+    if family.is_second_order:
+        stores, loss = [family.sum(role, values).real for role in "MK"], family.sum("damping", values)
+    else:
+        E, A = (family.sum(role, values) for role in "EA")
+        stores, loss = ([E + A], E - A) if family.is_discrete else ([E], -A)
+    return all(map(is_symmetric, stores)) and all(map(is_semidefinite, [*stores, loss + loss.T]))
+
+
+def _normalized(family: Family, axis: Axis, W: Array, V: Array) -> tuple[Family, Array, Array]:
+    """The projection, with E or M the identity in the middle if it is far from singular.
+
+    One basis then holds the middle member's modes, which keeps the digits of the slow ones beside the fast.
+    """
+    role = "M" if family.is_second_order else "E"
+    mass, pencil = (W.T @ each @ V for each in (dense(family.sum(role, family.middle)), middle_pencil(family, axis)))
+    with suppress(np.linalg.LinAlgError):
+        if W is V and is_symmetric(mass):
+            sizes, modes = la.eigh((mass + mass.T) / 2, (pencil + pencil.T) / 2)
+            is_regular = sizes[0] > 1e-13 * sizes[-1]
+            W = V = (V @ (modes / np.sqrt(sizes) if is_regular else modes))[:, ::-1]
+        elif np.linalg.cond(mass) < 1e10:
+            W = np.linalg.solve(mass, W.T).T
+    small = projected(family, W, V)
+    identity = np.eye(small.size)
+    if not family.varies(role) and np.abs(small.pieces[0][role] - identity).max() < 1e-9:
+        small = small.with_pieces([{**piece, role: identity} if role in piece else piece for piece in small.pieces])
+    return small, W, V
