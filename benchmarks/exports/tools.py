@@ -52,7 +52,7 @@ class Compiled:
         return *np.hsplit(top, [self.order]), *np.hsplit(bottom, [self.order])
 
 
-def cosimulated(path, inputs, step):
+def cosimulated(path, inputs, step, parameters=None):
     """An FMU in FMPy, with each row of inputs held over a step."""
     import fmpy
     from fmpy.validation import validate_fmu
@@ -64,6 +64,9 @@ def cosimulated(path, inputs, step):
     )
     fmu = fmpy.instantiate_fmu(fmpy.extract(path, Path(path).absolute().with_suffix("")), description, "CoSimulation")
     fmu.setupExperiment(startTime=0)
+    for variable in description.modelVariables:
+        if variable.name in (parameters or ()):
+            fmu.setReal([variable.valueReference], [parameters[variable.name]])
     fmu.enterInitializationMode()
     fmu.exitInitializationMode()
     outputs = []
@@ -104,7 +107,7 @@ def punched(path):
     return *square, matrix("pax", inputs), matrix("cpax", outputs).T, matrix("cvax", outputs).T
 
 
-def in_openmodelica(path, inputs, stop, intervals):
+def in_openmodelica(path, inputs, stop, intervals, parameters=None):
     """The outputs of a .mo block or an FMU at even times, for constant inputs."""
     path = Path(path).absolute()
     if path.suffix == ".fmu":
@@ -118,7 +121,8 @@ def in_openmodelica(path, inputs, stop, intervals):
         loading, block = f'loadFile("{path.name}");', path.stem
     equations = "".join(f"part.{name} = {float(value)!r}; " for name, value in zip(fed, inputs))
     equations += "".join(f"y[{k}] = part.{name}; " for k, name in enumerate(read, 1))
-    bench = f"model Bench {block} part; output Real y[{len(read)}]; equation {equations}end Bench;"
+    modifiers = ", ".join(f"{name}={float(value)!r}" for name, value in (parameters or {}).items())
+    bench = f"model Bench {block} part({modifiers}); output Real y[{len(read)}]; equation {equations}end Bench;"
     options = f'stopTime={stop!r}, numberOfIntervals={intervals}, tolerance=1e-10, outputFormat="csv"'
     script = f'{_SETTINGS} {loading} loadString("{bench}"); simulate(Bench, {options}); getErrorString();'
     (path.parent / "bench.mos").write_text(script)

@@ -8,9 +8,19 @@ import numpy as np
 from mor_cli.analysis.peaks import Band, band_sweep
 from mor_cli.errors import InputError
 from mor_cli.exports.block_form import block_form, require_period
-from mor_cli.exports.c_tables import comment, defined, harmless, literal, read_tables, tables
+from mor_cli.exports.c_tables import (
+    comment,
+    defined,
+    family_tables,
+    harmless,
+    literal,
+    read_family_tables,
+    read_tables,
+    tables,
+)
 from mor_cli.exports.names import distinct, identifier, signals
 from mor_cli.exports.plugin import Export, ExportJob, Signal, Written
+from mor_cli.exports.schedule import require_explicit
 from mor_cli.linalg.arrays import EPS, largest_singular_values
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.splitting.blocks import BlockForm
@@ -33,7 +43,7 @@ extern "C" {{
 #define {NAME}_INPUTS {inputs}
 #define {NAME}_OUTPUTS {outputs}
 
-/* The positions in u and in y. */
+/* The positions in {vectors}. */
 {positions}
 
 typedef struct {{
@@ -44,7 +54,7 @@ typedef struct {{
 void {name}_init({name}_state *state);
 
 /* Give the outputs y for the inputs u now, and advance one step. u and y must not overlap. */
-void {name}_step({name}_state *state, const {real} u[{NAME}_INPUTS], {real} y[{NAME}_OUTPUTS]);
+{step_function};
 
 #ifdef __cplusplus
 }}
@@ -82,6 +92,46 @@ void {name}_step({name}_state *state, const {real} u[{NAME}_INPUTS], {real} y[{N
     }}
 }}
 """
+_STEP = "void {name}_step({name}_state *state, const {real} u[{NAME}_INPUTS], {real} y[{NAME}_OUTPUTS])"
+_SCHEDULED_STEP = """int {name}_step({name}_state *state, const double p[{NAME}_PARAMETERS],
+    const double u[{NAME}_INPUTS], double y[{NAME}_OUTPUTS])"""
+_SCHEDULED_FUNCTIONS = """
+void {name}_init({name}_state *state)
+{{
+    for (int i = 0; i < STATES; ++i) state->x[i] = 0;
+    state->is_scheduled = 0;
+}}
+
+/* With u and p held, x grows by F (A x + B u) exactly. A new p costs a new F, which is cubic in the states. */
+{step_function}
+{{
+    const double *m = state->member;
+    double du[INPUTS], rate[STATES];
+
+    for (int k = 0; k < PARAMETERS; ++k) {{
+        if (state->is_scheduled && state->p[k] != p[k]) state->is_scheduled = 0;
+        state->p[k] = p[k];
+    }}
+    if (!state->is_scheduled) {{
+        if (!schedule(p, state->member)) return 1;
+        integrate(STATES, m, {NAME}_STEP, state->integral, state->work[0], state->work[1]);
+        state->is_scheduled = 1;
+    }}
+    for (int j = 0; j < INPUTS; ++j) du[j] = u[j] - m[AT_INPUT_OFFSET + j];
+    for (int i = 0; i < OUTPUTS; ++i) {{
+        y[i] = m[AT_OUTPUT_OFFSET + i];
+        for (int j = 0; j < STATES; ++j) y[i] += m[AT_C + i * STATES + j] * state->x[j];
+        for (int j = 0; j < INPUTS; ++j) y[i] += m[AT_D + i * INPUTS + j] * du[j];
+    }}
+    for (int i = 0; i < STATES; ++i) {{
+        rate[i] = 0;
+        for (int j = 0; j < STATES; ++j) rate[i] += m[i * STATES + j] * state->x[j];
+        for (int j = 0; j < INPUTS; ++j) rate[i] += m[AT_B + i * INPUTS + j] * du[j];
+    }}
+    for (int i = 0; i < STATES * STATES; ++i) state->x[i / STATES] += state->integral[i] * rate[i % STATES];
+    return 0;
+}}
+"""
 _DEVIATIONS = """    {real} du[INPUTS];
 
     for (int j = 0; j < INPUTS; ++j) du[j] = u[j] - input_offset[j];"""
@@ -106,6 +156,8 @@ def _require(job: ExportJob) -> None:
         raise InputError("C code advances by a fixed step; give it in seconds, as in --step 1e-3")
     if any(mark in job.name for mark in '"\\\n') or "??" in job.name:
         raise InputError(f"a C file cannot include a header named {job.name!r}; choose a plainer name")
+    if job.family and (job.precision, job.discretize) != ("double", "zoh"):
+        raise job.family.needs_member("--precision single and --discretize tustin take one model")
     require_period(job)
 
 
@@ -121,22 +173,45 @@ def _write(job: ExportJob) -> dict[str, str]:
             positions.append(
                 f"#define {macro} {k} /* {harmless(signal.name)} [{signal.unit}] */".replace(" [] */", " */")
             )
+    for k, (label, (low, high)) in enumerate(job.family.ranges.items() if job.family else ()):
+        positions.append(f"#define {name.upper()}_P_{label.upper()} {k} /* {low:g} to {high:g} */")
+    if job.family:
+        require_explicit(job)
+        positions.append(f"#define {name.upper()}_PARAMETERS {len(job.family.parameters)}")
+        about.append("That is for the middle of the range. A step returns 1 if p makes the model singular, and else 0.")
     job.figures.update(step=form.period, precision=job.precision, discretize=None if own.period else job.discretize)
     header = _HEADER.format(
         about=comment(about), name=name, NAME=name.upper(), real=real, step=literal(form.period, real),
         states=form.order, inputs=form.D.shape[1], outputs=len(form.D), positions="\n".join(positions),
-        members=_members(real, form.order),
+        members=_members(job, form.order), step_function=_step_function(job),
+        vectors="u, y and p" if job.family else "u and in y",
     )  # fmt: skip
-    constants, functions = tables(form, job.model.operating_point, real), _functions(job, list(map(len, form.blocks)))
+    constants = family_tables(job) if job.family else tables(form, job.model.operating_point, real)
+    functions = _functions(job, list(map(len, form.blocks)))
     return {"": f'{comment(about)}\n#include "{job.name}.h"\n\n{constants}\n{functions}', ".h": header}
 
 
-def _members(real: str, order: int) -> str:
+def _step_function(job: ExportJob) -> str:
+    name = identifier(job.name)
+    return (_SCHEDULED_STEP if job.family else _STEP).format(name=name, NAME=name.upper(), real=_TYPES[job.precision])
+
+
+def _members(job: ExportJob, order: int) -> str:
+    real = _TYPES[job.precision]
+    if family := job.family:
+        size = order**2 + (order + family.outputs) * (order + family.inputs) + family.inputs + family.outputs
+        return (
+            f"    double x[{order}];\n    /* The latest parameters, and what a step needs for them. */\n"
+            f"    double p[{len(family.parameters)}], member[{size}], integral[{order**2}], work[2][{order**2}];\n"
+            "    int is_scheduled;"
+        )
     return "\n".join(f"    {real} {member}[{max(1, order)}];" for member in ("x", "lost")[: 1 + (real == "float")])
 
 
 def _functions(job: ExportJob, widths: list[int]) -> str:
     name, real, is_absolute = identifier(job.name), _TYPES[job.precision], bool(job.model.operating_point)
+    if job.family:
+        return _SCHEDULED_FUNCTIONS.format(name=name, NAME=name.upper(), step_function=_step_function(job))
     return _FUNCTIONS.format(
         name=name, NAME=name.upper(), real=real, room=max(1, sum(widths)), widest=max(widths, default=1),
         lost="state->lost[i] = " * (real == "float"), advance=_ADVANCE[real], u="du" if is_absolute else "u",
@@ -148,12 +223,12 @@ def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
     """The numbers and the names are parsed. The functions must be those that step such tables, to the letter."""
     source, header, prefix = contents[""].decode(), contents[".h"].decode(), identifier(job.name).upper()
     step = float(defined(f"{prefix}_STEP", header).removesuffix("f"))
-    model, widths = read_tables(source, step, bool(job.model.operating_point))
+    if job.family:
+        model, widths = read_family_tables(source, job), list[int]()
+    else:
+        model, widths = read_tables(source, step, bool(job.model.operating_point))
     sizes = [int(defined(f"{prefix}_{count}", header)) for count in ("STATES", "INPUTS", "OUTPUTS")]
-    is_declared = (
-        sizes == [model.order, job.model.inputs, model.outputs]
-        and _members(_TYPES[job.precision], model.order) in header
-    )
+    is_declared = sizes == [model.order, job.model.inputs, model.outputs] and _members(job, model.order) in header
     if not (is_declared and source.endswith(_functions(job, widths))):
         raise ValueError("its functions or its header do not fit its tables")
     names = []
@@ -163,7 +238,7 @@ def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
         for k, (_, unit) in enumerate(own):
             macro, label = by_place[k]
             names.append(Signal(macro, unit if label.endswith(f"[{unit}]") else ""))
-    return Written(model, names, True, float(np.finfo(np.float32).eps) if job.precision == "single" else EPS)
+    return Written(model, names, not job.family, float(np.finfo(np.float32).eps) if job.precision == "single" else EPS)
 
 
 def _discretization_error(job: ExportJob, continuous: BlockForm, steps: BlockForm) -> str:
@@ -190,5 +265,13 @@ def _discretization_error(job: ExportJob, continuous: BlockForm, steps: BlockFor
 
 
 EXPORT = Export(
-    "C", (".c",), _write, _require, companions=(".h",), takes_step=True, read=_read, takes_operating_point=True
+    "C",
+    (".c",),
+    _write,
+    _require,
+    companions=(".h",),
+    takes_step=True,
+    read=_read,
+    takes_operating_point=True,
+    takes_family=True,
 )

@@ -3,11 +3,14 @@
 import re
 import textwrap
 from collections.abc import Iterable
+from importlib.resources import files
 
 import numpy as np
 import scipy.linalg as la
 
 from mor_cli.exports.names import printable
+from mor_cli.exports.plugin import ExportJob
+from mor_cli.exports.schedule import ROLES, scheduled_pieces, weight_formulas, weight_of, written_member
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import OperatingPoint, StateSpace
 from mor_cli.splitting.blocks import BlockForm
@@ -15,6 +18,9 @@ from mor_cli.splitting.blocks import BlockForm
 # Below this, a float has lost digits and a compiler may warn.
 _SMALLEST_FLOAT = float(np.finfo(np.float32).tiny)
 _TYPES = {"int": np.int64, "float": np.float32, "double": np.float64}
+_LIMITS = """static double larger(double a, double b) { return a > b ? a : b; }
+static double smaller(double a, double b) { return a < b ? a : b; }
+"""
 
 
 def tables(form: BlockForm, point: OperatingPoint | None, real: str = "double") -> str:
@@ -41,6 +47,74 @@ def tables(form: BlockForm, point: OperatingPoint | None, real: str = "double") 
     )
 
 
+def family_tables(job: ExportJob) -> str:
+    """The pieces one after another, each with all its matrices, and the functions that make a member of them."""
+    assert job.family is not None
+    family, pieces = job.family, scheduled_pieces(job)
+    ends = np.cumsum([pieces[0][role].size for role in ROLES]).tolist()
+    sizes = {"STATES": family.order, "INPUTS": family.inputs, "OUTPUTS": family.outputs}
+    sizes |= {"PARAMETERS": len(family.parameters), "PIECES": len(pieces)}
+    places = dict(zip(("AT_B", "AT_C", "AT_D", "AT_E", "AT_INPUT_OFFSET", "AT_OUTPUT_OFFSET", "MEMBER_SIZE"), ends))
+    numbers = np.concatenate([piece[role].ravel() for piece in pieces for role in ROLES])
+    formulas = weight_formulas(family, [f"p{k}" for k in range(len(family.parameters))])
+    return "\n".join(
+        [
+            *(
+                f"enum {{ {', '.join(f'{name} = {size}' for name, size in each.items())} }};"
+                for each in (sizes, places)
+            ),
+            "",
+            "/* Each piece holds A, B, C, D, E and the offsets of the inputs and outputs, row by row. */",
+            _array("double", "pieces", list(map(repr, numbers.tolist()))),
+            "",
+            *[_LIMITS] * bool(family.knots),
+            "static void weigh(const double p[PARAMETERS], double weight[PIECES])\n{",
+            f"    const double {', '.join(f'p{k} = p[{k}]' for k in range(len(family.parameters)))};",
+            *(f"    weight[{k}] = {_in_c(formula)};" for k, formula in enumerate(formulas)),
+            "}\n",
+            c_source("exponential.c"),
+            c_source("schedule.c"),
+        ]
+    )
+
+
+def read_family_tables(source: str, job: ExportJob) -> StateSpace:
+    """The member at the job's values."""
+    sizes = {name: int(size) for name, size in re.findall(r"(\w+) = (\d+)", " ".join(_enums(source)[:2]))}
+    n, m, p = (sizes[name] for name in ("STATES", "INPUTS", "OUTPUTS"))
+    values = {f"p{k}": job.values[int(place)] for k, place in re.findall(r"\bp(\d+) = p\[(\d+)\]", source)}
+    formulas = re.findall(
+        r"(?m)^    weight\[\d+\] = (.*);", source.replace("larger(", "max(").replace("smaller(", "min(")
+    )
+    pieces = _arrays(source)["pieces"].reshape(sizes["PIECES"], sizes["MEMBER_SIZE"])
+    member = np.array([weight_of(formula, values) for formula in formulas]) @ pieces
+    parts = np.split(member, [size for name, size in sizes.items() if name.startswith("AT_")])
+    shapes = ((n, n), (n, m), (p, n), (p, m), (n, n), (m, 1), (p, 1))
+    if c_source("schedule.c") not in source:
+        raise ValueError("its functions do not fit its tables")
+    matrices = {role: part.reshape(shape) for role, part, shape in zip(ROLES, parts, shapes)}
+    return written_member(matrices, bool(job.model.operating_point))
+
+
+def c_source(name: str) -> str:
+    return files("mor_cli.exports").joinpath(name).read_text(encoding="utf-8")
+
+
+def _in_c(formula: str) -> str:
+    return formula.replace("max(", "larger(").replace("min(", "smaller(")
+
+
+def _enums(source: str) -> list[str]:
+    return re.findall(r"(?m)^enum \{(.*)\};", source)
+
+
+def _arrays(source: str) -> dict[str, Array]:
+    return {
+        name: np.array([word.strip().removesuffix("f") for word in body.split(",")], float).astype(_TYPES[kind])
+        for kind, name, body in re.findall(r"(?m)^static const (\w+) (\w+)\[\] = \{([^}]*)\};", source)
+    }
+
+
 def literal(value: float, real: str) -> str:
     """The shortest that gives the nearest number of that type."""
     if real == "double":
@@ -52,12 +126,9 @@ def literal(value: float, real: str) -> str:
 
 def read_tables(source: str, period: float, has_offsets: bool) -> tuple[StateSpace, list[int]]:
     """The model in the tables, with its constants as a last input, and the sizes of its blocks."""
-    sizes = dict(re.findall(r"(\w+) = (\d+)", re.findall(r"(?m)^enum \{(.*)\};", source)[0]))
+    sizes = dict(re.findall(r"(\w+) = (\d+)", _enums(source)[0]))
     states, inputs, outputs, count = (int(sizes[name]) for name in ("STATES", "INPUTS", "OUTPUTS", "BLOCKS"))
-    arrays = {
-        name: np.array([word.strip().removesuffix("f") for word in body.split(",")], float).astype(_TYPES[kind])
-        for kind, name, body in re.findall(r"(?m)^static const (\w+) (\w+)\[\] = \{([^}]*)\};", source)
-    }
+    arrays = _arrays(source)
 
     def matrix(name: str, *shape: int) -> Array:
         return np.asarray(arrays[name][: None if all(shape) else 0], float).reshape(shape)

@@ -5,16 +5,16 @@ import io
 import uuid
 import zipfile
 from collections.abc import Mapping
-from importlib.resources import files
 from xml.etree import ElementTree
 
 import numpy as np
 
 from mor_cli.exports.block_form import block_form, require_period, speeds
-from mor_cli.exports.c_tables import comment, defined, read_tables, tables
+from mor_cli.exports.c_tables import c_source, comment, defined, family_tables, read_family_tables, read_tables, tables
 from mor_cli.exports.compilers import binaries
 from mor_cli.exports.names import distinct, identifier, one_line, printable, signals
 from mor_cli.exports.plugin import Export, ExportJob, Signal, Written
+from mor_cli.exports.schedule import parameter_names, require_explicit
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import OperatingPoint
 from mor_cli.models.units import BASE_UNITS, parsed_unit
@@ -25,11 +25,12 @@ from mor_cli.version import VERSION
 def _write(job: ExportJob) -> dict[str, bytes]:
     form, name = block_form(job), identifier(job.name)
     point = job.model.operating_point or OperatingPoint(np.zeros(job.model.inputs), np.zeros(job.model.outputs))
-    constants = tables(form, point)
+    widths = [form.order] if job.family else list(map(len, form.blocks))
+    constants = _family_constants(job) if job.family else f"{tables(form, point)}\n\n{c_source('exponential.c')}"
     digest = hashlib.sha256(f"{name}{form.period}{constants}{signals(job.model)}".encode()).digest()
     guid = f"{{{uuid.UUID(bytes=digest[:16])}}}"
     source = "\n".join(
-        [comment(job.about), _macros(name, guid, form.period, list(map(len, form.blocks))), constants, "", _runtime()]
+        [comment(job.about), _macros(name, guid, form.period, widths), constants, c_source("fmu_runtime.c")]
     )
     built = binaries(source, name, job.warnings)
     job.figures["binaries"] = [path.split("/")[1] for path in built]
@@ -62,8 +63,15 @@ def _macros(name: str, guid: str, period: float, widths: list[int]) -> str:
     )
 
 
-def _runtime() -> str:
-    return files("mor_cli.exports").joinpath("fmu_runtime.c").read_text(encoding="utf-8")
+def _family_constants(job: ExportJob) -> str:
+    """Its state matrix is one full block."""
+    assert job.family is not None
+    require_explicit(job)
+    return (
+        f"{family_tables(job)}\n#define SCHEDULED\nenum {{ BLOCKS = 1 }};\n"
+        "static const int block_size[1] = {STATES};\n"
+        f"static const double usual_parameters[] = {{{', '.join(map(repr, job.family.middle.tolist()))}}};\n"
+    )
 
 
 def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
@@ -75,14 +83,21 @@ def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
     except (zipfile.BadZipFile, ElementTree.ParseError) as fault:
         raise ValueError(fault) from None
     period = float(defined("PERIOD", source)) * int(defined("DISCRETE", source))
-    model, widths = read_tables(source, period, bool(job.model.operating_point))
+    if job.family:
+        model, widths = read_family_tables(source, job), [job.family.order]
+        references = [int(each.attrib["valueReference"]) for each in root.iterfind(".//*[@causality='parameter']")]
+        if references != [sum(job.model.D.shape) + 2 * model.order + k for k in range(len(job.values))]:
+            raise ValueError("its parameters have other references than in its source")
+    else:
+        model, widths = read_tables(source, period, bool(job.model.operating_point))
     if _macros(root.attrib["modelName"], root.attrib["guid"], period, widths) not in source or not source.endswith(
-        _runtime()
+        c_source("fmu_runtime.c")
     ):
         raise ValueError("its source does not fit its tables or its description")
     ports = [each for kind in ("input", "output") for each in root.iterfind(f".//ScalarVariable[@causality='{kind}']")]
     starts = [float(each[0].attrib["start"]) for each in ports[: job.model.inputs]]
-    offsets = job.model.operating_point.inputs if job.model.operating_point else 0.0
+    point = job.model.operating_point and (job.family or job.model).operating_point
+    offsets = point.inputs if point else 0.0
     if [int(each.attrib["valueReference"]) for each in ports] != list(range(sum(job.model.D.shape))) or np.any(
         np.array(starts) != offsets
     ):
@@ -124,7 +139,9 @@ def _description(job: ExportJob, form: BlockForm, name: str, guid: str, starts: 
     states = [f"x{k + 1}" for k in range(form.order)]
     rates = [f"der({state})" for state in states if not form.period]
     visible = [one_line(each.name) for each in inputs + outputs]
-    names = iter(enumerate([*distinct(visible, states + rates), *states, *rates]))
+    visible = distinct(visible, states + rates)
+    settings = parameter_names(job.family, visible + states) if job.family else []
+    names = iter(enumerate([*visible, *states, *rates, *settings]))
     variables, variability = add(root, "ModelVariables"), "discrete" if form.period else "continuous"
 
     def variable(causality: str, real: dict[str, str], unit: str = "", **more: str) -> str:
@@ -136,7 +153,7 @@ def _description(job: ExportJob, form: BlockForm, name: str, guid: str, starts: 
             name=label,
             valueReference=str(reference),
             causality=causality,
-            variability=variability,
+            variability="tunable" if causality == "parameter" else variability,
         )
         add(node, "Real", real | ({"unit": unit} if unit else {}))
         return str(reference + 1)
@@ -145,10 +162,16 @@ def _description(job: ExportJob, form: BlockForm, name: str, guid: str, starts: 
     given = [variable("output", {}, signal.unit) for signal in outputs]
     held = [variable("local", {"start": "0"}, initial="exact") for _ in states]
     moving = [variable("local", {"derivative": index}) for index in held[: len(rates)]]
+    feedthrough = form.D
+    if family := job.family:
+        feedthrough = np.sum([np.abs(piece["D"]) for piece in family.pieces if "D" in piece], axis=0)
+        for each, value in zip(family.parameters, family.middle.tolist()):
+            variable("parameter", {"start": repr(value), "min": repr(each.low), "max": repr(each.high)})
     structure = add(root, "ModelStructure")
     # An importer finds algebraic loops by the inputs on which each output depends at once.
     needs = {
-        index: [each for each, gain in zip(fed, row) if gain] + held[: len(rates)] for index, row in zip(given, form.D)
+        index: [each for each, gain in zip(fed, row) if gain] + held[: len(rates)]
+        for index, row in zip(given, feedthrough)
     }
     for title, unknowns in (("Outputs", given), ("Derivatives", moving), ("InitialUnknowns", given + moving)):
         section = add(structure, title) if unknowns else structure
@@ -158,4 +181,4 @@ def _description(job: ExportJob, form: BlockForm, name: str, guid: str, starts: 
     return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))
 
 
-EXPORT = Export("FMU", (".fmu",), _write, require_period, read=_read, takes_operating_point=True)
+EXPORT = Export("FMU", (".fmu",), _write, require_period, read=_read, takes_operating_point=True, takes_family=True)

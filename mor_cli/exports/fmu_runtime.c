@@ -1,6 +1,6 @@
 /*
  * The functions of FMI 2.0 for the linear model above. Value references count the inputs, the outputs, the states and
- * their derivatives, in that order.
+ * their derivatives, and then any parameters, in that order.
  *
  * As the standard asks of source code, their names start with the model's. For a shared library, which needs the bare
  * names, define FMI2_OVERRIDE_FUNCTION_PREFIX.
@@ -55,7 +55,23 @@ typedef struct {
     /* The integral of exp(A t) over a step of this length, block by block. */
     double step, integral[STORED], work[2][WIDEST * WIDEST];
     int is_current;
+#ifdef SCHEDULED
+    double p[PARAMETERS], member[MEMBER_SIZE];
+#endif
 } Model;
+
+#ifdef SCHEDULED
+/* The tables of a family are those of its member. */
+#define A (m->member)
+#define B (m->member + AT_B)
+#define C (m->member + AT_C)
+#define D (m->member + AT_D)
+#define input_offset (m->member + AT_INPUT_OFFSET)
+#define output_offset (m->member + AT_OUTPUT_OFFSET)
+#else
+enum { PARAMETERS = 0 };
+#endif
+enum { FIRST_PARAMETER = INPUTS + OUTPUTS + STATES + CONTINUOUS_STATES };
 
 /* The model comes first, so a pointer to an instance points to it too. */
 typedef struct {
@@ -72,8 +88,6 @@ static fmi2Status failure(void *c, const char *text)
         instance->logger(instance->environment, instance->name, fmi2Error, "logStatusError", "%s", text);
     return fmi2Error;
 }
-
-static double magnitude(double value) { return value < 0 ? -value : value; }
 
 /* y = C x + D u, and rate = A x + B u, with u and y taken from their offsets. */
 static void evaluate(Model *m)
@@ -111,40 +125,13 @@ static void take_due_samples(Model *m)
     }
 }
 
-static void multiply(int n, const double *left, const double *right, double *product)
-{
-    for (int i = 0; i < n * n; ++i) {
-        product[i] = 0;
-        for (int k = 0; k < n; ++k) product[i] += left[i / n * n + k] * right[k * n + i % n];
-    }
-}
-
-/* F(h), the integral of exp(a t) from 0 to h: Taylor's series for a short h, and then F(2h) = 2 F + F a F. */
-static void integrate(Model *m, int n, const double *a, double h, double *f)
-{
-    double size = 0;
-    int doublings = 0;
-    for (int i = 0; i < n * n; ++i) size += magnitude(a[i]);
-    for (; size * h > 0.5; h /= 2) ++doublings;
-    for (int i = 0; i < n * n; ++i) f[i] = 0;
-    for (int k = 16; k > 0; --k) {
-        multiply(n, a, f, m->work[0]);
-        for (int i = 0; i < n * n; ++i) f[i] = h / k * (m->work[0][i] + (i / n == i % n));
-    }
-    while (doublings--) {
-        multiply(n, a, f, m->work[0]);
-        multiply(n, f, m->work[0], m->work[1]);
-        for (int i = 0; i < n * n; ++i) f[i] = 2 * f[i] + m->work[1][i];
-    }
-}
-
 /* With the inputs held, x(t + h) = x + F(h) (A x + B u) exactly. */
 static void advance(Model *m, double h)
 {
     int stored = 0;
     for (int block = 0, first = 0; block < BLOCKS; first += block_size[block++]) {
         const int n = block_size[block];
-        if (h != m->step) integrate(m, n, A + stored, h, m->integral + stored);
+        if (h != m->step) integrate(n, A + stored, h, m->integral + stored, m->work[0], m->work[1]);
         for (int i = 0; i < n * n; ++i) m->x[first + i / n] += m->integral[stored++] * m->rate[first + i % n];
     }
     m->step = h;
@@ -155,6 +142,9 @@ static double *variable(Model *m, Reference reference)
 {
     long k = (long)reference;
     if (k < 0) return NULL;
+#ifdef SCHEDULED
+    if (k >= FIRST_PARAMETER) return k < FIRST_PARAMETER + PARAMETERS ? m->p + (k - FIRST_PARAMETER) : NULL;
+#endif
     if (k < INPUTS) return m->u + k;
     if ((k -= INPUTS) < OUTPUTS) return m->y + k;
     if ((k -= OUTPUTS) < STATES) return m->x + k;
@@ -167,6 +157,10 @@ API(const char *, fmi2GetVersion)(void) { return "2.0"; }
 static void reset(Model *m)
 {
     memset(m, 0, sizeof *m);
+#ifdef SCHEDULED
+    memcpy(m->p, usual_parameters, sizeof m->p);
+    schedule(m->p, m->member);
+#endif
     memcpy(m->u, input_offset, sizeof m->u);
 }
 
@@ -215,13 +209,20 @@ API(fmi2Status, fmi2GetReal)(void *c, const Reference references[], size_t count
 API(fmi2Status, fmi2SetReal)(void *c, const Reference references[], size_t count, const double values[])
 {
     Model *m = c;
+    int is_other_member = 0;
     m->is_current = 0;
     for (size_t k = 0; k < count; ++k) {
         const Reference own = references[k];
-        if (!(own < INPUTS || (own >= INPUTS + OUTPUTS && own < INPUTS + OUTPUTS + STATES)))
-            return failure(c, "Only inputs and states can be set.");
+        const int is_parameter = own >= FIRST_PARAMETER && variable(m, own);
+        if (!(own < INPUTS || (own >= INPUTS + OUTPUTS && own < INPUTS + OUTPUTS + STATES) || is_parameter))
+            return failure(c, "Only inputs, states and parameters can be set.");
+        is_other_member |= is_parameter && *variable(m, own) != values[k];
         *variable(m, own) = values[k];
     }
+    if (is_other_member) m->step = -1;
+#ifdef SCHEDULED
+    if (is_other_member && !schedule(m->p, m->member)) return failure(c, "These parameters make the model singular.");
+#endif
     return fmi2OK;
 }
 

@@ -1,5 +1,6 @@
 """One Modelica block that needs no library."""
 
+import json
 import re
 import textwrap
 from collections.abc import Mapping
@@ -9,6 +10,15 @@ import numpy as np
 from mor_cli.exports.block_form import block_form, require_period
 from mor_cli.exports.names import distinct, identifier, one_line, printable, signals
 from mor_cli.exports.plugin import Export, ExportJob, Signal, Written
+from mor_cli.exports.schedule import (
+    ROLES,
+    parameter_names,
+    require_explicit,
+    scheduled_pieces,
+    weight_formulas,
+    weight_of,
+    written_member,
+)
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import StateSpace
 
@@ -34,6 +44,8 @@ def _write(job: ExportJob) -> dict[str, str]:
         for each, signal in zip(own, side):
             unit = f"(unit={_quoted(signal.unit)})" if signal.unit else ""
             lines.append(f"  {kind} {each}{unit} {_quoted(signal.name)};")
+    if job.family:
+        return {"": "\n".join([*lines, *_scheduled(job, [name, *names], u, y), f"end {name};", ""])}
     point, deviations = job.model.operating_point, []
     lines += ["protected"] * bool(form.order or point)
     if form.order:
@@ -64,11 +76,74 @@ def _write(job: ExportJob) -> dict[str, str]:
     return {"": "\n".join([*lines, "equation", *deviations, *equations, f"end {name};", ""])}
 
 
+def _scheduled(job: ExportJob, taken: list[str], u: list[str], y: list[str]) -> list[str]:
+    """The parameters, each matrix as a weighted sum of its pieces, and the equations in those."""
+    family, pieces = job.family, scheduled_pieces(job)
+    assert family is not None
+    require_explicit(job)
+    names, order = parameter_names(family, [*taken, *_RESERVED.split()]), family.order
+    lines = [
+        f"  parameter Real {name}(min={each.low!r}, max={each.high!r}) = {value!r};"
+        for name, each, value in zip(names, family.parameters, family.middle.tolist())
+    ]
+    lines += [
+        "protected",
+        *(f"  parameter Real _w{k} = {each};" for k, each in enumerate(weight_formulas(family, names))),
+    ]
+    for role in ROLES:
+        used = [k for k, piece in enumerate(pieces) if piece[role].any()] or [0]
+        text = " + ".join(f"_w{k}*{pieces[k][role].tolist()}" for k in used).replace("[", "{").replace("]", "}")
+        lines.append(_wrapped(f"parameter Real _{role}[{', '.join(map(str, pieces[0][role].shape))}] = {text};"))
+    is_explicit = not (family.is_descriptor or family.varies("M" if family.is_second_order else "E"))
+    return [
+        *lines,
+        f"  Real x[{order}](each start=0, each fixed=true);",
+        f'  Real du[{len(u)}] "The inputs, less their operating point";',
+        "equation",
+        *_scheduled_equations(u, y, is_explicit),
+    ]
+
+
+def _scheduled_equations(u: list[str], y: list[str], is_explicit: bool) -> list[str]:
+    return [
+        *(f"  du[{k}] = {name} - _InputOffset[{k}, 1];" for k, name in enumerate(u, 1)),
+        f"  {'_E*' * (not is_explicit)}der(x) = _A*x + _B*du;",
+        *(
+            f"  {name} = smooth(2, _C[{k}, :]*x + _D[{k}, :]*du + _OutputOffset[{k}, 1]);"
+            for k, name in enumerate(y, 1)
+        ),
+    ]
+
+
+def _read_scheduled(declarations: str, body: str, job: ExportJob, u: list[str], y: list[str]) -> StateSpace:
+    values = dict(zip(re.findall(r"(?m)^  parameter Real (\w+)\(min=", declarations), job.values, strict=True))
+    weights = {name: weight_of(text, values) for name, text in re.findall(r"Real (_w\d+) = (.*);", declarations)}
+    matrices = {
+        role: np.sum(
+            [
+                weights[name] * np.array(json.loads(rows.replace("{", "[").replace("}", "]")))
+                for name, rows in re.findall(r"(_w\d+)\*(\{\{.*?\}\})", text, re.DOTALL)
+            ],
+            axis=0,
+        )
+        for role, text in re.findall(r"parameter Real _(\w+)\[\d+, \d+\] =([^;]*);", declarations)
+    }
+    is_explicit = "_E*" not in body
+    if body.splitlines()[:-1] != _scheduled_equations(u, y, is_explicit):
+        raise ValueError("its equations do not fit its matrices")
+    return written_member(
+        matrices | {"E": np.eye(len(matrices["A"]))} if is_explicit else matrices, bool(job.model.operating_point)
+    )
+
+
 def _equation(left: str, gains: Array, variables: list[str], constant: float = 0.0, is_guarded: bool = False) -> str:
     terms = [f"{'-' if gain < 0 else '+'}{abs(gain)!r}*{name}" for gain, name in zip(gains.tolist(), variables) if gain]
     terms += [f"{float(constant):+}"] * bool(constant)
     right = " ".join(terms).removeprefix("+") or "0"
-    text = f"{left} = smooth(2, {right} );" if is_guarded else f"{left} = {right};"
+    return _wrapped(f"{left} = smooth(2, {right} );" if is_guarded else f"{left} = {right};")
+
+
+def _wrapped(text: str) -> str:
     return textwrap.fill(
         text, 116, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False, break_long_words=False
     )
@@ -81,6 +156,9 @@ def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
         [Signal(*found) for found in re.findall(rf'(?m)^  Real{side} (\w+)(?:\(unit="([^"]*)"\))? "', declarations)]
         for side in ("Input", "Output")
     )
+    if job.family:
+        u, y = ([each.name for each in side] for side in (inputs, outputs))
+        return Written(_read_scheduled(declarations, body, job, u, y), inputs + outputs)
     order = sum(map(int, re.findall(r"(?m)^  (?:discrete )?Real x\[(\d+)\]\(each start=0,", declarations)))
     period = sum(map(float, re.findall(r"when sample\(0, (\S+)\) then", body)))
     states = [f"x[{k + 1}]" for k in range(order)]
@@ -102,4 +180,4 @@ def _quoted(text: str) -> str:
     return '"' + one_line(text).replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
-EXPORT = Export("Modelica", (".mo",), _write, require_period, read=_read, takes_operating_point=True)
+EXPORT = Export("Modelica", (".mo",), _write, require_period, read=_read, takes_operating_point=True, takes_family=True)

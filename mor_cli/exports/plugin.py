@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from mor_cli.linalg.arrays import EPS
+from mor_cli.models.family import Family
 from mor_cli.models.systems import StateSpace
 
 
@@ -30,6 +31,10 @@ class ExportJob:
     has_plant: bool = False
     # "foster" or "cauer", for a circuit of positive R and C alone.
     network: str | None = None
+    # If the file is to keep its parameters. `model` is then the middle member.
+    family: Family | None = None
+    # Of those parameters, when the file is read back.
+    values: tuple[float, ...] = ()
 
 
 class Signal(NamedTuple):
@@ -72,3 +77,4 @@ class Export:
     read: Callable[[Mapping[str, bytes], ExportJob], StateSpace | Written] | None = None
     takes_operating_point: bool = False
     takes_network: bool = False
+    takes_family: bool = False

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from warnings import catch_warnings
 
 import numpy as np
@@ -11,6 +12,7 @@ from mor_cli.errors import InputError, ReductionError
 from mor_cli.exports.block_form import block_form
 from mor_cli.exports.names import signals, spells
 from mor_cli.exports.plugin import Export, ExportJob, Written
+from mor_cli.exports.schedule import tested_values
 from mor_cli.judge.frequencies import finite_poles
 from mor_cli.judge.written import Gap, Side, Span, span_of, written_gap
 from mor_cli.linalg.arrays import EPS, Array, dense
@@ -28,6 +30,19 @@ _LOWEST_MODES, _SHIFT = 12, 1e-10
 
 def read_back(export: Export, job: ExportJob, contents: Mapping[str, bytes]) -> tuple[Written, Gap]:
     """Raises ReductionError if the file is not the model."""
+    if not (family := job.family):
+        return _read_member(export, job, contents)
+    found = []
+    for values in tested_values(family):
+        member = family.member(values)
+        member = member if job.model.operating_point else with_labels(member, operating_point=None)
+        # Such a file holds the continuous model, and finds its steps as it runs.
+        own = replace(job, model=member, values=tuple(values.tolist()), step=None)
+        found.append(_read_member(export, own, contents))
+    return max(found, key=lambda each: each[1].share)
+
+
+def _read_member(export: Export, job: ExportJob, contents: Mapping[str, bytes]) -> tuple[Written, Gap]:
     assert export.read is not None
     try:
         with np.errstate(all="ignore"), catch_warnings(action="ignore"):

@@ -13,13 +13,14 @@ from mor_cli.exports.block_form import block_form, speeds
 from mor_cli.exports.names import distinct, identifier, printable, signals
 from mor_cli.exports.networks import NETWORKS, Relaxation
 from mor_cli.exports.plugin import Export, ExportJob, Written
+from mor_cli.exports.schedule import ROLES, parameter_names, scheduled_pieces, weight_formulas
 from mor_cli.formats.spice.cards import cards_in
 from mor_cli.formats.spice.deck import deck_of
 from mor_cli.formats.spice.dialects import Dialects
 from mor_cli.formats.spice.flattening import flattened
 from mor_cli.formats.spice.nodal_analysis import nodal_equations
 from mor_cli.formats.spice.ports import Port, connected
-from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.arrays import Array, power_of_two
 from mor_cli.models.ports import ADMITTANCE, GROUND, IMPEDANCE, PORT_KINDS, SCATTERING, SIGNAL, Ports
 from mor_cli.models.systems import OperatingPoint, StateSpace
 from mor_cli.splitting.blocks import BlockForm
@@ -49,6 +50,12 @@ class _Cards:
     def add(self, letter: str, value: float, *nodes: str) -> None:
         if value:
             self.lines.append(f"{letter}{len(self.lines) + 1} {' '.join(nodes)} {float(value)!r}")
+
+    def weighted(self, letter: str, terms: Array, weights: list[str], *nodes: str) -> None:
+        """An element whose value is Σ terms[k]·weights[k], in parameters of the subcircuit."""
+        if text := "".join(f"{term:+}*{weight}" for term, weight in zip(terms.tolist(), weights) if term):
+            value = f"{{{text.removeprefix('+')}}}"
+            self.lines.append(f"{letter}{len(self.lines) + 1} {' '.join(nodes)} {value}")
 
     def feed(self, targets: list[str], gains: Array, controls: list[str]) -> None:
         """A current gains[i, j]·v(controls[j]) into each targets[i]."""
@@ -80,8 +87,10 @@ def _write(job: ExportJob) -> dict[str, str]:
     name = ports.name if ports and _SAFE.fullmatch(ports.name) else identifier((ports and ports.name) or job.name)
     heading = "\n+ ".join(" ".join(pins[k : k + _PINS_A_LINE]) for k in range(0, len(pins), _PINS_A_LINE))
     if frozen := " ".join(f"{name}={value!r}" for name, value in (ports.parameters if ports else ())):
-        heading += f"\n+ params: {frozen}"
         remarks.append(f"It holds only for {frozen}. Other values on an instance change nothing.")
+    free = zip(parameter_names(job.family), job.family.middle.tolist()) if job.family else ()
+    if settings := " ".join([*(f"{name}={value!r}" for name, value in free), frozen]).strip():
+        heading += f"\n+ params: {settings}"
     comments = [f"* {printable(line)}" for line in (*job.about, *remarks)] + [
         f".global {node}" for node in shared if node[0] != "$"
     ]
@@ -95,7 +104,10 @@ def _controlled_sources(cards: _Cards, job: ExportJob, pins: list[str], terminal
     inputs, outputs = cards.nodes("u", form.D.shape[1]), cards.nodes("y", len(form.D))
     for node in inputs + outputs:
         cards.add("R", 1, node, GROUND)
-    _dynamics(cards, form, _about_operating_point(cards, job.model.operating_point, inputs, outputs), outputs)
+    if job.family:
+        _scheduled(cards, job, inputs, outputs)
+    else:
+        _dynamics(cards, form, _about_operating_point(cards, job.model.operating_point, inputs, outputs), outputs)
     if ports:
         return list(_ports(cards, ports, terminals, _typical_gains(form)))
     for pin, node in zip(pins, inputs):
@@ -176,6 +188,42 @@ def _dynamics(cards: _Cards, form: BlockForm, inputs: list[str], outputs: list[s
         cards.feed(outputs, slope / time, rates)
 
 
+def _scheduled(cards: _Cards, job: ExportJob, inputs: list[str], outputs: list[str]) -> None:
+    """A family's E x' = A x + B u holds at the nodes d, whose voltages τ x' charge the capacitors τ at the nodes x.
+
+    Each of those has a resistor, which a source cancels, so that no simulator takes it for floating.
+    """
+    family, pieces = job.family, scheduled_pieces(job)
+    assert family is not None
+    weights = cards.nodes("w", len(pieces))
+    cards.lines += [
+        f".param {w}={{{text}}}" for w, text in zip(weights, weight_formulas(family, parameter_names(family)))
+    ]
+    A, B, C, D, E, u0, y0 = (np.stack([piece[role] for piece in pieces], axis=-1) for role in ROLES)
+    losses, masses = (np.abs(each @ family.weights(family.middle)).max(axis=1) for each in (A, E))
+    times = np.where((losses > 0) & (masses > 0), masses / np.where(losses > 0, losses, 1), np.nan)
+    times = power_of_two(np.nan_to_num(times, nan=np.nanmedian(times)))
+    rows = 1 / power_of_two(np.maximum(losses, masses / times))[:, None, None]
+    states, rates, deviations = cards.nodes("x", len(A)), cards.nodes("d", len(A)), cards.nodes("v", len(inputs))
+    for node in states + rates + deviations:
+        cards.add("R", 1, node, GROUND)
+    for node, time in zip(states, times):
+        cards.add("C", time, node, GROUND)
+    for targets, controls in ((states, states), (rates, rates), (states, rates), (deviations, inputs)):
+        cards.feed(targets, np.eye(len(targets)), controls)
+    for targets, gains, controls in (
+        (rates, rows * A, states),
+        (rates, -rows * E / times[:, None], rates),
+        (rates, rows * B, deviations),
+        (outputs, C, states),
+        (outputs, D, deviations),
+    ):
+        for row, column in np.ndindex(gains.shape[:2]):
+            cards.weighted("G", gains[row, column], weights, GROUND, targets[row], controls[column], GROUND)
+    for node, offsets in zip(deviations + outputs, np.concatenate([-u0, y0])):
+        cards.weighted("I", offsets[0], weights, GROUND, node)
+
+
 def _ports(cards: _Cards, ports: Ports, terminals: list[tuple[str, str]], gains: Array) -> Iterator[str]:
     """Adds the elements of each port, and yields a sentence about it. A series resistor senses the current."""
     inputs, outputs, inner, drives = (cards.nodes(letter, len(terminals)) for letter in "uytw")
@@ -219,7 +267,8 @@ def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
     (definition,) = deck.children.values()
     if list(definition.pins) != pins:
         raise ValueError(f"its pins are {' '.join(definition.pins)}")
-    circuit = flattened(deck, definition, {})
+    names = map(str.lower, parameter_names(job.family)) if job.family else ()
+    circuit = flattened(deck, definition, dict(zip(names, job.values)))
     kinds = model.ports.kinds if model.ports else (ADMITTANCE,) * model.inputs + (IMPEDANCE,) * model.outputs
     references = (model.ports and model.ports.references) or np.ones(len(kinds))
     if (
@@ -250,4 +299,5 @@ EXPORT = Export(
     read=_read,
     takes_operating_point=True,
     takes_network=True,
+    takes_family=True,
 )

@@ -22,6 +22,7 @@ from mor_cli.formats.registry import format_to_write
 from mor_cli.judge.claims import Basis
 from mor_cli.judge.loops import Design
 from mor_cli.methods.catalog import METHODS
+from mor_cli.models.family import Family
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import Model, OperatingPoint, Response, StateSpace, labelled_like, with_labels
 from mor_cli.options import ExportOptions, Request
@@ -82,6 +83,11 @@ class ModelFile:
         if not isinstance(model, StateSpace):
             way_out = "write a .mat file" if model.order else "fit it with `mor reduce`"
             raise InputError(f"a {self.path.suffix} file cannot hold a {model.description}; {way_out}")
+        if isinstance(model, Family) and (model.is_discrete or self.network or not export.takes_family):
+            what = (
+                "a network" if self.network else f"a {self.path.suffix} file{' in discrete time' * model.is_discrete}"
+            )
+            raise model.needs_member(f"{what} cannot hold parameters")
         if not model.is_real:
             raise InputError(
                 f"a {self.path.suffix} file cannot hold a complex model; write a .mat file, or in place of a loss "
@@ -120,9 +126,9 @@ class ModelFile:
         self.require_fit(model)
         assert isinstance(model, StateSpace)
         model = as_two_terminal(model) if self.network else model
-        if model.is_descriptor and model.order <= LARGEST_EXPORT and not export.is_second_order:
-            self.require_proper(split_dense(model, Boundary()))
         job = replace(self._job(model, report), has_plant=bool(design))
+        if model.is_descriptor and model.order <= LARGEST_EXPORT and not export.is_second_order:
+            self.require_proper(split_dense(job.model, Boundary()))
         contents = {
             extension: data.encode() if isinstance(data, str) else data for extension, data in export.write(job).items()
         }
@@ -155,6 +161,10 @@ class ModelFile:
             about.append(f"It was made with {', '.join(given['at'])}.")
         if model.operating_point:
             about.append(f"Its signals are {'absolute' if is_absolute else 'deviations from the operating point'}.")
+        if family := model if isinstance(model, Family) else None:
+            ranges = ", ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in family.ranges.items())
+            about.append(f"It holds for {ranges}.")
+            model = family.member(family.middle)
         low, high = given.get("band") or (0, None)
         return ExportJob(
             model if is_absolute else with_labels(model, operating_point=None),
@@ -166,6 +176,7 @@ class ModelFile:
             discretize=options.discretize or "zoh",
             precision=options.precision or "double",
             network=options.network,
+            family=family,
         )
 
 
