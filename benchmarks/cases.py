@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import mor_cli
-from benchmarks import data_cases, field_cases, large_cases, models, release_cases, time_cases
+from benchmarks import data_cases, family_cases, field_cases, large_cases, models, release_cases, time_cases
 from benchmarks.processes import median, run_command, run_mor, run_peer, sampled_errors, timed
 from mor_cli.samples import generate
 
@@ -176,6 +176,7 @@ CASES = {
         *data_cases.CASES,
         *release_cases.CASES,
         *time_cases.CASES,
+        *family_cases.CASES,
         explore,
         dense_fast,
         dense_slow,

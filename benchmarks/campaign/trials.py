@@ -13,10 +13,13 @@ from benchmarks.campaign.claims import of_fit, of_info, of_reduction, rational
 from benchmarks.campaign.families import FAMILIES
 from benchmarks.campaign.in_time import IN_TIME
 from benchmarks.campaign.judge import Rational, peak_error
+from benchmarks.campaign.parametric import PARAMETRIC
 from benchmarks.campaign.routes import ROUTES
 from benchmarks.campaign.use import of_use, with_use_goal
 
-ALL_FAMILIES = (*FAMILIES, *ROUTES, *IN_TIME)
+# These make their own request, and judge it themselves.
+_OWN_TRIALS = IN_TIME | PARAMETRIC
+ALL_FAMILIES = (*FAMILIES, *ROUTES, *_OWN_TRIALS)
 # Two in three requests go to the first three. The optimizations are slow, and are asked for an order only.
 METHODS = ("bt", "bspa", "hankel") * 6 + ("hinf", "h2", "modal", "bst", "brbt", "ncf", "band", "weight", "horizon")
 
@@ -80,8 +83,8 @@ def run_trial(seed, with_slicot=False, family=None):
         warnings.simplefilter("ignore")
         family, request = family or ALL_FAMILIES[seed % len(ALL_FAMILIES)], {}
         try:
-            if family in IN_TIME:
-                request, faults = IN_TIME[family](np.random.default_rng(seed))
+            if family in _OWN_TRIALS:
+                request, faults = _OWN_TRIALS[family](np.random.default_rng(seed))
                 return Trial(seed, family, request, "wrong" if (fault := next(faults, "")) else "right", fault)
             model, request, closed_form = posed(seed, family)
             request = with_use_goal(model, request, seed)

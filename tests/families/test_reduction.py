@@ -1,0 +1,118 @@
+"""One basis for all members, and what the judge says of it. The campaign holds it to many more families."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from scipy import sparse
+
+import mor_cli
+from benchmarks.campaign.trials import run_trial
+from benchmarks.family_models import cantilever, flow, fresh_members, member, response, share_of_peak
+from mor_cli import Family, StateSpace
+from mor_cli.methods.common_basis import _WorstError
+from mor_cli.response.pencils import Pencils
+
+
+def rod(size, **ranges):
+    """Heated at one end, and cooled at the other."""
+    A = sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(size, size)).tolil() * size
+    A[0, 0] = A[-1, -1] = -size
+    end, B = sparse.diags_array(np.eye(1, size, size - 1)[0]), np.eye(size, 1)
+    return Family(StateSpace(A, B, B.T, E=sparse.eye_array(size) / size), {"A_h": -end}, ranges or {"h": (0.1, 100)})
+
+
+def stored(path):
+    return {key: value for key, value in scipy.io.loadmat(path).items() if key[0] != "_"}
+
+
+def test_a_cooled_rod_meets_its_closed_form_at_every_value(mor):
+    mor_cli.save(rod(size := 300), "rod.mat")
+    report = mor("reduce", "rod.mat", "--max-error", 1e-3, "--json", "--save-projection", "basis.npz").report
+    assert report["family"]["error"] <= 1e-3 and report["reduced_order"] < 12 and report["solver"] == "sparse"
+    assert report["claims"]["stable"] == report["claims"]["passive"] == "theorem"
+    small, V = mor_cli.load("rod_reduced.mat"), np.load("basis.npz")["V"]
+    for h in (0.1, 0.77, 100):
+        model, resistance = small.at(h=h), (size - 1) / size + 1 / h
+        state = np.linalg.solve(-model.A, model.B)
+        assert (model.C @ state).item() == pytest.approx(resistance, rel=1e-3)
+        assert (V @ state)[0, 0] == pytest.approx(resistance, rel=1e-3)
+
+
+def test_a_structure_stays_one_and_check_can_fail_it(mor):
+    scipy.io.savemat("beam.mat", beam := cantilever(20))
+    options = ["--param", "mount=1e3:1e8", "--band", "0:1kHz"]
+    report = mor("reduce", "beam.mat", *options, "--order", 12, "--json").report
+    small, error, points = stored("beam_reduced.mat"), report["family"]["error"], 2j * np.pi * np.linspace(0, 1e3, 400)
+    assert small["K_mount"].shape == (6, 6) and error < 1e-3
+    for values in fresh_members({"mount": (1e3, 1e8)}, 3, np.random.default_rng(0)):
+        assert share_of_peak(*(response(member(each, values), points) for each in (beam, small))) < 1.1 * error
+    scipy.io.savemat("spoiled.mat", small | {"K_mount": 1.01 * small["K_mount"]})
+    assert mor("check", "beam.mat", "beam_reduced.mat", *options, "--max-error", 1.1 * error).code == 0
+    assert mor("check", "beam.mat", "spoiled.mat", *options, "--max-error", 10 * error).code == 1
+    assert mor("check", "beam.mat", "spoiled.mat").refuses(2, "--param mount=1000:1e+08")
+    one = mor("check", "beam.mat", "beam_reduced.mat", "--at", "mount=1e5", "--band", "0:1kHz", "--json").report
+    assert "family" not in one and one["errors"]["relative"] < 1.1 * error
+
+
+def test_the_judge_finds_a_worst_member_that_is_no_corner():
+    """The reduced family's gain is off by p·(1 − p)/10, as a share of 1."""
+    one = StateSpace(-1, 1, 1)
+    full = Family(one, {"B_p": 0}, {"p": (0, 1)})
+    found = mor_cli.check(full, Family(StateSpace(-np.eye(2), [1, 0], [1, 0.1]), {
+        "B_p": [0, 1], "C_p": [0, -0.1]}, {"p": (0, 1)})).report["family"]  # fmt: skip
+    assert found["error"] == pytest.approx(0.025, rel=1e-3) and found["at"]["p"] == pytest.approx(0.5, abs=0.02)
+
+
+def test_a_member_that_only_the_reduced_family_destabilizes_fails():
+    full = Family(StateSpace(-1, 1, 1), {"A_p": -1}, {"p": (0, 1)})
+    spoiled = Family(StateSpace(-np.eye(2), [1, 1e-9], [1, 1e-9]), {"A_p": np.diag([-1, 1.05])}, {"p": (0, 1)})
+    result = mor_cli.check(full, spoiled, max_error=0.1)
+    assert not result and result.report["stable"] is False and result.report["family"]["at"]["p"] > 0.95
+
+
+def test_a_flow_is_stable_for_every_speed(mor):
+    scipy.io.savemat("flow.mat", flow(400))
+    report = mor("reduce", "flow.mat", "--param", "speed=0:1", "--order", 12, "--json", "--plot", "error.png").report
+    assert report["family"]["stability"] == "theorem" and report["family"]["error"] < 0.05
+    assert Path("error.png").stat().st_size > 10_000
+
+
+def test_a_pole_at_zero_moves_the_lowest_frequency():
+    result = mor_cli.reduce(rod(30, h=(0, 10)), 8)
+    assert "pole at zero" in str(result.report["warnings"])
+    model = result.model.at(h=0.1)
+    assert (model.C @ np.linalg.solve(-model.A, model.B)).item() == pytest.approx(29 / 30 + 10, rel=1e-3)
+
+
+def test_a_sweep_keeps_unstable_poles_and_says_what_leaving_a_member_out_costs():
+    def model(p):
+        return StateSpace(np.diag([p, -1, -30, -31]), [1e-6, 1 + p * p, 1e-3, 1e-3], np.ones(4))
+
+    result = mor_cli.reduce(Family.sweep("p", [1, 2, 3], [model(p) for p in (1, 2, 3)]), 2)
+    for p in (1, 2, 3):
+        assert np.linalg.eigvals(result.model.at(p=p).A).max() == pytest.approx(p)
+    first, inner, _ = result.report["family"]["members"]
+    assert first["left_out"] is None and inner["error"] < 1e-4
+    assert inner["left_out"] == pytest.approx(6 / 5 - 1, rel=1e-3) == inner["full_left_out"]
+
+
+@pytest.mark.parametrize("sides, outputs", [(1, 1), (2, 1), (2, 3)])
+def test_the_gradient_of_the_tuning(sides, outputs):
+    random = np.random.default_rng(0)
+    shapes = ((3, 6, 6), (5, 3), (5, 6, 2), (1, 3, 6), (1, 3, 2))
+    pencils = Pencils(*(random.standard_normal(shape) for shape in shapes))
+    pencils = pencils._replace(factors=pencils.factors + 1j * random.standard_normal((5, 3)))
+    error = _WorstError(pencils, pencils.response(), random.random((5, outputs)), random.random((4, 2)))
+    turn, move = random.standard_normal((2, sides, 4, 2))
+    slope = (error(turn + 1e-6 * move)[0] - error(turn - 1e-6 * move)[0]) / 2e-6
+    assert np.sum(error(turn)[1] * move) == pytest.approx(slope, rel=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["affine family", "sweep"])
+@pytest.mark.parametrize("seed", range(6))
+def test_no_fresh_member_is_worse_than_reported(family, seed):
+    trial = run_trial(seed, family=family)
+    assert trial.verdict == "right", trial.detail
