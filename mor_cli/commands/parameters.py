@@ -222,7 +222,7 @@ def input_paths(model: Path, reading: dict[str, Any], options: dict[str, Any] | 
 
 
 def load_reduced(path: Path, var: tuple[str, ...], full: Any, reading: dict[str, Any]) -> Any:
-    """It shares --dt, and --at for the parameters that it has too.
+    """It shares --dt, and --at for the parameters that it has too. A netlist shares --param likewise.
 
     It shares --inputs and --outputs, if it still has the channels that they drop.
     """
@@ -231,8 +231,9 @@ def load_reduced(path: Path, var: tuple[str, ...], full: Any, reading: dict[str,
     reduced = mor_cli.load(path, dt=reading["dt"], var=var)
     shared = {side: reading[side] for side in ("inputs", "outputs") if getattr(reduced, side) > getattr(full, side)}
     names = [*getattr(reduced, "ranges", ()), *dict(reduced.ports.parameters if reduced.ports else ())]
-    entries = (entry for option in reading["at"] for entry in option.split(","))
-    shared["at"] = [entry for entry in entries if entry.partition("=")[0].strip().lower() in map(str.lower, names)]
+    for option in ("at",) if hasattr(reduced, "ranges") else ("at", "param"):
+        entries = (entry for given in reading[option] for entry in given.split(","))
+        shared[option] = [each for each in entries if each.partition("=")[0].strip().lower() in map(str.lower, names)]
     return mor_cli.load(path, dt=reading["dt"], var=var, **shared) if any(shared.values()) else reduced
 
 

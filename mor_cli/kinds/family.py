@@ -6,7 +6,6 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 
 from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.balancing.values import HankelValues, Truncation
@@ -16,29 +15,28 @@ from mor_cli.judge.family import FamilyJudge, proved
 from mor_cli.judge.goal import Goal
 from mor_cli.kinds.base import Prepared
 from mor_cli.kinds.plan import Candidate, Plan, Projection
-from mor_cli.linalg.arrays import Array, dense, is_symmetric
+from mor_cli.linalg.arrays import Array, is_symmetric
 from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.linalg.sparse.inertia import is_semidefinite
 from mor_cli.methods.catalog import METHODS, Method
 from mor_cli.methods.common_basis import Training, Trial
+from mor_cli.methods.family_coordinates import normalized
 from mor_cli.methods.sweep_basis import SweepBasis
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import with_labels
 from mor_cli.options import GoalOptions, Limits, Request, Settings, flag
 from mor_cli.response.members import Axis
-from mor_cli.response.pencils import projected
 from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.dense import split_dense
 from mor_cli.surrogates.accuracy import Accuracy
 from mor_cli.surrogates.families.axis import LARGEST_SPLIT, axis_of
 from mor_cli.surrogates.families.greedy import GreedyBasis
-from mor_cli.surrogates.families.snapshots import middle_pencil
 from mor_cli.transfers.family import Members
 from mor_cli.transfers.parts import Boundary, Parts
 
 # A family with up to so many states is no larger than its surrogate would be.
-_OWN_SURROGATE = 160
+_OWN_SURROGATE = 80
 # Tuning leaves at least this share of the error of the principal directions.
 _MOST_TUNED = 0.1
 # A tuning toward a target ends at this share of it, since the judge tests other members.
@@ -195,24 +193,27 @@ class _FamilyPlan(Plan):
             raise UnusableOrder(f"no basis of order {order} gives regular equations; choose another order")
         trial, W, V = min(trials, key=lambda found: found[0][:2])
         variant = "one basis for all members" if W is V or isinstance(W, list) else "two bases for all members"
-        model, W, V = (trial.family, W, V) if isinstance(W, list) else _normalized(self._small, full.axis, W, V)
+        model, W, V = (trial.family, W, V) if isinstance(W, list) else normalized(full, W, V)
         model = with_labels(model, source=None, dof_names=(), stores_second_order=model.is_second_order)
         if full.basis is not None:
             W, V = full.basis @ W, full.basis @ V
         return Candidate(model, projection=lambda: Projection(W, V), variant=variant, notes=self._on_passivity(model))
 
     def _trials(self, order: int) -> Iterator[tuple[Trial, Any, Array]]:
+        """Each with its bases. A sweep's own has a list of W."""
         prepared, count, target = self.prepared, order // self._width, self.prepared.accuracy.error or 0.0
+        best = np.inf
         if prepared.kept_poles or (prepared.splits and len(self._sides) > 1):
             with suppress(np.linalg.LinAlgError):
                 family, lefts = prepared.sweep_basis.reduced(order)
-                error = Trial(0, 0.0, family, np.zeros(0)) if prepared.kept_poles else prepared.training.trial(family)
-                yield error, lefts, prepared.sweep_basis.basis(order)
+                trial = Trial(0, 0.0, family, np.zeros(0)) if prepared.kept_poles else prepared.training.trial(family)
+                yield trial, lefts, prepared.sweep_basis.basis(order)
         for is_two_sided in () if prepared.kept_poles else self._sides:
             with suppress(np.linalg.LinAlgError, ArithmeticError):
-                for found in prepared.training.tuned(self._principal(count, is_two_sided)[1], count):
-                    yield found
-                    if not found[0].destabilized and found[0].error < _ENOUGH * target:
+                for trial, W, V in prepared.training.tuned(self._principal(count, is_two_sided)[1], count):
+                    yield trial, W, V
+                    best = best if trial.destabilized else min(best, trial.error)
+                    if best < _ENOUGH * target or _MOST_TUNED * trial.error > best:
                         return
 
     @cached_property
@@ -264,24 +265,3 @@ def _is_dissipative(family: Family, values: Array) -> bool:
         E, A = (family.sum(role, values) for role in "EA")
         stores, loss = ([E + A], E - A) if family.is_discrete else ([E], -A)
     return all(map(is_symmetric, stores)) and all(map(is_semidefinite, [*stores, loss + loss.T]))
-
-
-def _normalized(family: Family, axis: Axis, W: Array, V: Array) -> tuple[Family, Array, Array]:
-    """The projection, with E or M the identity in the middle if it is far from singular.
-
-    One basis then holds the middle member's modes, which keeps the digits of the slow ones beside the fast.
-    """
-    role = "M" if family.is_second_order else "E"
-    mass, pencil = (W.T @ each @ V for each in (dense(family.sum(role, family.middle)), middle_pencil(family, axis)))
-    with suppress(np.linalg.LinAlgError):
-        if W is V and is_symmetric(mass):
-            sizes, modes = la.eigh((mass + mass.T) / 2, (pencil + pencil.T) / 2)
-            is_regular = sizes[0] > 1e-13 * sizes[-1]
-            W = V = (V @ (modes / np.sqrt(sizes) if is_regular else modes))[:, ::-1]
-        elif np.linalg.cond(mass) < 1e10:
-            W = np.linalg.solve(mass, W.T).T
-    small = projected(family, W, V)
-    identity = np.eye(small.size)
-    if not family.varies(role) and np.abs(small.pieces[0][role] - identity).max() < 1e-9:
-        small = small.with_pieces([{**piece, role: identity} if role in piece else piece for piece in small.pieces])
-    return small, W, V

@@ -65,7 +65,7 @@ class Training:
         for number, member in enumerate(self.members):
             other = MemberResponse(small, member.values, self.axis)
             destabilized += other.unstable_count > member.unstable_count and small.is_real
-            grid, gaps = member.gaps_to(other, zooms=0)
+            grid, gaps = member.gaps_to(other, is_thorough=False)
             errors = np.pad(np.nan_to_num(member.shares(gaps), nan=1e300), 1)
             tops = np.flatnonzero((errors[1:-1] >= errors[:-2]) & (errors[1:-1] > errors[2:]))
             peaks += [(number, grid[k], errors[k + 1]) for k in tops[np.argsort(-errors[tops + 1])[:_PEAKS]]]

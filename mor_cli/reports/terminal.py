@@ -212,5 +212,5 @@ def _comparison(screen: _Screen, report: Report) -> None:
     screen.line()
     table = wording.comparison_table(report)
     screen.table(table)
-    if any("*" in row[3] for row in table):
+    if any("*" in cell for row in table for cell in row):
         screen.emit(("* sampled", "dim"))

@@ -409,6 +409,11 @@ def comparison_table(report: Report) -> list[list[str]]:
             ]
             for row, score in scores
         ]
+    if "parameters" in report["model"]:
+        return [["order", "worst member's error", "stability"]] + [
+            [str(row["reduced_order"]), number(row["family"]["error"]), reduced_stability_text(row)]
+            for row in report["results"]
+        ]
     has_goal = all("objective" in row for row in report["results"])
     table = [["order", "method", "bound", "H∞ error", "H2 error", "DC error", "goal error" if has_goal else "step ISE"]]
     for row in report["results"]:

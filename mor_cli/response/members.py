@@ -107,10 +107,15 @@ class MemberResponse:
         """Of this member's peak, at each point."""
         return np.asarray((self.axis.sizes(gaps) * self.scales).max(axis=1))
 
-    def gaps_to(self, other: "MemberResponse", zooms: int = _ZOOMS) -> tuple[Array, Array]:
-        """Ascending frequencies that show the poles of both, and the difference of the responses there."""
+    def gaps_to(self, other: "MemberResponse", is_thorough: bool = True) -> tuple[Array, Array]:
+        """Ascending frequencies that show the resonances of both, and the difference of the responses there.
+
+        A thorough sweep also follows the other's poles beyond this one's, and closes in on its highest point.
+        """
         poles = other.poles[(other.poles.imag > -other.poles.real) & (np.abs(other.poles) > self.axis.stillness)]
         more = np.abs(poles.imag + (poles.real - self.axis.damping * np.abs(poles)) * np.array([[-1], [0], [1]]))
+        zooms = _ZOOMS * is_thorough
+        more = np.append(more, other.grid[other.grid > self.grid[-1]] if is_thorough else [])
         grid, gaps, more = self.grid, self.sampled - other.at(self.grid), more[self.axis.band.contains(more)]
         for zoom in range(zooms + 1):
             if more.size:

@@ -116,3 +116,18 @@ def test_the_gradient_of_the_tuning(sides, outputs):
 def test_no_fresh_member_is_worse_than_reported(family, seed):
     trial = run_trial(seed, family=family)
     assert trial.verdict == "right", trial.detail
+
+
+def test_a_circuit_keeps_its_series_resistance_at_infinite_frequency(mor):
+    cards = "".join(f"R{k} n{k} n{k + 1} 3\nC{k} n{k + 1} 0 {{c}}\nG{k} n{k + 1} 0 n{k + 1} 0 1m\n" for k in range(12))
+    Path("rc.cir").write_text(f".subckt rc n0 params: c=1p\n{cards}.ends\n")
+    report = mor("reduce", "rc.cir", "--param", "c=0.5p:2p", "--order", 5, "-o", "small.cir", "--json").report
+    limit = 1.1 * report["family"]["error"]
+    assert limit < 1e-2 and report["claims"]["passive"] == "theorem"
+    assert mor("check", "rc.cir", "small.cir", "--at", "c=0.7p", "--max-rel-error", limit).code == 0
+
+
+def test_the_judge_looks_beyond_the_poles_of_the_model():
+    full = Family(StateSpace(-1, 1, 1, 0.5), {"A_p": -1}, {"p": (0, 1)})
+    imitation = Family(StateSpace(np.diag([-1, -1e7]), [1, 1e7], [1, 0.5]), {"A_p": np.diag([-1, 0])}, {"p": (0, 1)})
+    assert mor_cli.check(full, imitation).report["family"]["error"] == pytest.approx(0.5, rel=1e-3)
