@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from mor_cli.models.systems import with_labels
 from mor_cli.options import GoalOptions, Limits, Request, Settings, flag
 from mor_cli.response.members import Axis
 from mor_cli.runtime.journal import Journal
+from mor_cli.runtime.resources import require_memory
 from mor_cli.splitting.dense import split_dense
 from mor_cli.surrogates.accuracy import Accuracy
 from mor_cli.surrogates.families.axis import LARGEST_SPLIT, axis_of
@@ -43,6 +44,8 @@ _MOST_TUNED = 0.1
 _ENOUGH = 0.7
 # A response whose gain rises by this factor over the last decade of its sweep has no peak.
 _GROWING = 3.0
+# Each member that is trained on or tested holds a few dense matrices.
+_BYTES_AN_ENTRY = 5000
 
 
 def completed_goal(model: Family, options: GoalOptions) -> GoalOptions:
@@ -89,15 +92,9 @@ class PreparedFamily(Prepared):
     def training(self) -> Training:
         return Training(self.transfer)
 
-    @cached_property
+    @property
     def splits(self) -> list[Parts]:
-        """Of the members of a first-order sweep that is small enough, and whose E is invertible."""
-        family, boundary = self.transfer.model, Boundary(self.settings.offset)
-        if not _is_split(family, self.settings):
-            return []
-        with self.journal.stage("split", "separating the members' stable parts"):
-            splits = [split_dense(family.member(np.array([knot])), boundary) for knot in family.knots]
-        return [] if any(parts.infinite.index for parts in splits) else splits
+        return [] if self.transfer.surrogate else _splits(self.transfer.model, self.settings)
 
     @cached_property
     def sweep_basis(self) -> SweepBasis:
@@ -127,6 +124,8 @@ class PreparedFamily(Prepared):
         return False
 
     def transfer_of(self, model: Family) -> Members:
+        if model.order > max(LARGEST_SPLIT, self.transfer.small.order):
+            raise model.needs_member(f"the second model has over {LARGEST_SPLIT} states")
         own, theirs = self.transfer.model.ranges, model.ranges
         places = [list(map(str.lower, theirs)).index(name.lower()) for name in own]
         if places != sorted(places):
@@ -231,9 +230,14 @@ class _FamilyPlan(Plan):
         return (reason,)
 
 
-def _is_split(family: Family, settings: Settings) -> bool:
+@lru_cache(maxsize=1)
+def _splits(family: Family, settings: Settings) -> list[Parts]:
+    """Of the members of a first-order sweep that is small enough, and whose E is invertible. Otherwise none."""
     is_small = family.order <= LARGEST_SPLIT or settings.effective_solver == "dense"
-    return bool(family.knots) and is_small and not family.is_second_order and settings.solver != "sparse"
+    if not is_small or family.is_second_order or settings.solver == "sparse":
+        return []
+    splits = [split_dense(family.member(np.array([knot])), Boundary(settings.offset)) for knot in family.knots]
+    return [] if any(parts.infinite.index for parts in splits) else splits
 
 
 def _members_of(family: Family, settings: Settings, journal: Journal, accuracy: Accuracy) -> Members:
@@ -241,11 +245,12 @@ def _members_of(family: Family, settings: Settings, journal: Journal, accuracy: 
     middle = family.member(family.middle)
     if not (family.is_real or (isinstance(middle, Structure) and middle.mechanical.has_loss_factor)):
         raise ReductionError("a complex family is not reduced, but for a loss factor; choose one member with --at")
-    if settings.offset and not _is_split(family, settings):
+    if settings.offset and not _splits(family, settings):
         raise ReductionError("--offset keeps poles exactly, which only a sweep of small members can; drop it")
     axis, notes = axis_of(family, accuracy.goal)
-    is_own = family.order <= _OWN_SURROGATE or _is_split(family, settings)
+    is_own = family.order <= _OWN_SURROGATE or any(parts.kept_order for parts in _splits(family, settings))
     if settings.effective_solver == "dense" or (is_own and settings.solver == "auto"):
+        require_memory(_BYTES_AN_ENTRY * family.order**2, "holding hundreds of dense members", "drop --solver dense")
         members = Members(model=family, small=family, axis=axis, band=axis.band, warnings=tuple(notes))
     else:
         members = GreedyBasis(family, axis, notes, journal.progress).members(accuracy)

@@ -85,8 +85,7 @@ def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) ->
     if limits.max_loaded_error is not None and not full.ports:
         raise InputError("--max-loaded-error needs a model with ports; say what they are with --port-kind")
     with journal.stage("split", "separating the reduced model's stable part"):
-        is_converted = full.ports and full.ports != reduced.ports
-        transfer = prepared.transfer_of(with_ports(reduced, full.ports) if full.ports and is_converted else reduced)
+        transfer = prepared.transfer_of(with_ports(reduced, full.ports) if full.ports else reduced)
     # A band alone narrows the plain error. With weights it belongs to the objective.
     objective = None if goal.kind in (None, "band") and judge.has_plain_error else judge.objective(goal)
     band = WHOLE_AXIS if objective and not goal.is_for_use else goal.warped_band(full.dt)

@@ -108,9 +108,9 @@ def test_a_subcircuit_takes_them_on_its_instance(build):
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("omc"), reason="OpenModelica is not installed")
 def test_a_modelica_block_takes_them_as_modifiers(build):
-    family = written(build, "part.mo")
+    family = written(build, "cell.mo")
     for values in list(settings(family))[1:]:
-        found = tools.in_openmodelica("part.mo", INPUT, 8 * STEP, 8, dict(zip(family.ranges, values)))
+        found = tools.in_openmodelica("cell.mo", INPUT, 8 * STEP, 8, dict(zip(family.ranges, values)))
         assert found == pytest.approx(exact_steps(family.member(values)), abs=1e-6)
 
 
