@@ -12,7 +12,7 @@ from mor_cli.exports.names import distinct
 from mor_cli.exports.plugin import ExportJob
 from mor_cli.linalg.arrays import Array, dense, power_of_two
 from mor_cli.linalg.factorization import well_conditioned_lu
-from mor_cli.models.family import FIRST_ORDER, OFFSETS, Family
+from mor_cli.models.family import FIRST_ORDER, OFFSETS, Family, in_first_order
 from mor_cli.models.sampling import seconds_in
 from mor_cli.models.systems import StateSpace
 
@@ -86,14 +86,9 @@ def written_member(matrices: dict[str, Array], has_offsets: bool) -> StateSpace:
 
 
 def _first_order(family: Family, number: int, has_offsets: bool) -> dict[str, Array]:
-    """The states of a structure are q and q'."""
     own, zeros = family.pieces[number], {role: np.zeros(each.shape) for role, each in family.pieces[0].items()}
     piece = zeros | {role: dense(matrix) for role, matrix in own.items()}
     if not has_offsets:
         piece |= dict(zip(OFFSETS, (np.zeros((family.inputs, 1)), np.zeros((family.outputs, 1)))))
-    if family.is_second_order:
-        identity, nothing = np.eye(family.size) * bool(family.knots or not number), zeros["K"]
-        piece["A"] = np.block([[nothing, identity], [-piece["K"], -piece["damping"]]])
-        piece["E"], piece["B"] = la.block_diag(identity, piece["M"]), np.vstack([zeros["B"], piece["B"]])
-        piece["C"] = np.hstack([piece["Cp"], piece["Cv"]])
+    piece = in_first_order(piece, bool(family.knots or not number))
     return {role: piece[role] for role in ROLES}

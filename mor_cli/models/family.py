@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError, listed
-from mor_cli.linalg.arrays import Array, Matrix, best_storage, dense, is_identity
+from mor_cli.linalg.arrays import Array, Matrix, best_storage, block_diagonal, dense, is_identity
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.models.mechanical import Mechanical, Structure
 from mor_cli.models.systems import OperatingPoint, StateSpace, labelled_like, with_labels
@@ -250,6 +250,20 @@ def piece_of(model: StateSpace) -> dict[str, Matrix]:
         piece = dict(zip(FIRST_ORDER, (model.A, model.B, model.C, model.D, matching_storage(model.E, model.A))))
     piece = {role: best_storage(matrix) if role in SQUARE else matrix for role, matrix in piece.items()}
     return piece | {role: side[:, None] for role, side in zip(OFFSETS, model.operating_point or ())}
+
+
+def in_first_order(piece: Piece, is_constant: bool = True) -> dict[str, Array]:
+    """A dense piece with every role. A structure gets the states q and q', and only a constant part says q' = q'."""
+    if "K" not in piece:
+        return dict(piece)
+    identity, nothing = np.eye(len(piece["K"])) * is_constant, np.zeros(piece["K"].shape)
+    return {
+        **piece,
+        "A": np.block([[nothing, identity], [-piece["K"], -piece["damping"]]]),
+        "E": block_diagonal(identity, piece["M"]),
+        "B": np.vstack([np.zeros(piece["B"].shape), piece["B"]]),
+        "C": np.hstack([piece["Cp"], piece["Cv"]]),
+    }
 
 
 def modal_damping_refusal(ratio: float) -> InputError:

@@ -9,8 +9,9 @@ import scipy.linalg as la
 
 from mor_cli.analysis.peaks import Band, band_sweep
 from mor_cli.linalg.arrays import EPS, Array, dense, largest_singular_values
-from mor_cli.models.family import Family
+from mor_cli.models.family import FIRST_ORDER, Family, in_first_order
 from mor_cli.models.shifted_form import ShiftedForm
+from mor_cli.models.systems import StateSpace
 from mor_cli.poles.boundary import boundary_points
 
 # A pole is known to so many roundings of the shifted problem.
@@ -66,7 +67,8 @@ class MemberResponse:
             finite = self._inverses[np.abs(self._inverses) > _ROUNDINGS * EPS * self._inverses.max(initial=0.0)]
             self.poles: Array = shift - 1 / finite + 0j
         else:
-            self._form = ShiftedForm(family.model_of(piece), shift)
+            piece = in_first_order(piece)
+            self._form = ShiftedForm(StateSpace(*(piece[role] for role in FIRST_ORDER), dt=family.dt), shift)
             self.poles = self._form.warped_poles
 
     def at(self, frequencies: Array) -> Array:

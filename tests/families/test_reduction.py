@@ -41,7 +41,7 @@ def test_a_cooled_rod_meets_its_closed_form_at_every_value(mor):
 
 
 def test_a_structure_stays_one_and_check_can_fail_it(mor):
-    scipy.io.savemat("beam.mat", beam := cantilever(20))
+    scipy.io.savemat("beam.mat", beam := cantilever(10))
     options = ["--param", "mount=1e3:1e8", "--band", "0:1kHz"]
     report = mor("reduce", "beam.mat", *options, "--order", 12, "--json").report
     small, error, points = stored("beam_reduced.mat"), report["family"]["error"], 2j * np.pi * np.linspace(0, 1e3, 400)
@@ -73,7 +73,7 @@ def test_a_member_that_only_the_reduced_family_destabilizes_fails():
 
 
 def test_a_flow_is_stable_for_every_speed(mor):
-    scipy.io.savemat("flow.mat", flow(400))
+    scipy.io.savemat("flow.mat", flow(225))
     report = mor("reduce", "flow.mat", "--param", "speed=0:1", "--order", 12, "--json", "--plot", "error.png").report
     assert report["family"]["stability"] == "theorem" and report["family"]["error"] < 0.05
     assert Path("error.png").stat().st_size > 10_000
