@@ -21,6 +21,7 @@ from mor_cli.formats.spice.flattening import flattened
 from mor_cli.formats.spice.nodal_analysis import nodal_equations
 from mor_cli.formats.spice.ports import Port, connected
 from mor_cli.linalg.arrays import Array, power_of_two
+from mor_cli.models.family import Parameter
 from mor_cli.models.ports import ADMITTANCE, GROUND, IMPEDANCE, PORT_KINDS, SCATTERING, SIGNAL, Ports
 from mor_cli.models.systems import OperatingPoint, StateSpace
 from mor_cli.splitting.blocks import BlockForm
@@ -86,16 +87,27 @@ def _write(job: ExportJob) -> dict[str, str]:
     remarks = (_network if job.network else _controlled_sources)(cards, job, pins, terminals)
     name = ports.name if ports and _SAFE.fullmatch(ports.name) else identifier((ports and ports.name) or job.name)
     heading = "\n+ ".join(" ".join(pins[k : k + _PINS_A_LINE]) for k in range(0, len(pins), _PINS_A_LINE))
-    if frozen := " ".join(f"{name}={value!r}" for name, value in (ports.parameters if ports else ())):
+    defaults = dict(ports.parameters if ports else ())
+    free = _free_parameters(job, defaults)
+    if frozen := " ".join(f"{name}={value!r}" for name, value in defaults.items()):
         remarks.append(f"It holds only for {frozen}. Other values on an instance change nothing.")
-    free = zip(parameter_names(job.family), job.family.middle.tolist()) if job.family else ()
-    if settings := " ".join([*(f"{name}={value!r}" for name, value in free), frozen]).strip():
+    if settings := " ".join([*free, frozen]).strip():
         heading += f"\n+ params: {settings}"
     comments = [f"* {printable(line)}" for line in (*job.about, *remarks)] + [
         f".global {node}" for node in shared if node[0] != "$"
     ]
     job.figures["elements"] = len(cards.lines)
     return {"": "\n".join([*comments, f".subckt {name} {heading}", *cards.lines, f".ends {name}", ""])}
+
+
+def _free_parameters(job: ExportJob, defaults: dict[str, float]) -> list[str]:
+    """NAME=VALUE for a family's. They are taken out of the netlist's defaults, so an instance means what it did."""
+    if not (family := job.family):
+        return []
+    values = [defaults.pop(each.name.lower(), own) for each, own in zip(family.parameters, family.middle.tolist())]
+    notices = filter(None, map(Parameter.notice, family.parameters, values))
+    job.warnings.extend(f"the subcircuit's default {notice}" for notice in notices)
+    return [f"{name}={value!r}" for name, value in zip(parameter_names(family), values)]
 
 
 def _controlled_sources(cards: _Cards, job: ExportJob, pins: list[str], terminals: list[tuple[str, str]]) -> list[str]:
@@ -195,10 +207,10 @@ def _scheduled(cards: _Cards, job: ExportJob, inputs: list[str], outputs: list[s
     """
     family, pieces = job.family, scheduled_pieces(job)
     assert family is not None
-    weights = cards.nodes("w", len(pieces))
-    cards.lines += [
-        f".param {w}={{{text}}}" for w, text in zip(weights, weight_formulas(family, parameter_names(family)))
-    ]
+    weights = formulas = weight_formulas(family, parameter_names(family))
+    if family.knots:
+        weights = cards.nodes("w", len(pieces))
+        cards.lines += [f".param {name}={{{formula}}}" for name, formula in zip(weights, formulas)]
     A, B, C, D, E, u0, y0 = (np.stack([piece[role] for piece in pieces], axis=-1) for role in ROLES)
     losses, masses = (np.abs(each @ family.weights(family.middle)).max(axis=1) for each in (A, E))
     times = np.where((losses > 0) & (masses > 0), masses / np.where(losses > 0, losses, 1), np.nan)

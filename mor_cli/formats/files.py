@@ -66,6 +66,8 @@ def _read_sweep(path: Path, reading: Reading) -> Model:
     if path.suffix.lower() in NETLIST.extensions:
         readings = [replace(reading, at=(*others, f"{name}={value!r}")) for value in values]
         models: list[Any] = [_read_each(path, each, False)[0] for each in readings]
+        with suppress(InputError):  # the subcircuit keeps its own default, where it can be read with that
+            models[0] = with_labels(models[0], ports=_read_each(path, replace(reading, at=others), False)[0].ports)
     else:
         places = sweep_members(path) or [path]
         models = [model for place in places for model in _read_each(place, replace(reading, at=()), places == [path])]
@@ -85,9 +87,6 @@ def _read_sweep(path: Path, reading: Reading) -> Model:
         warnings=(*dict.fromkeys(warning for each in models for warning in each.source.warnings), *notes),
         seconds=time.perf_counter() - start,
     )
-    if model.ports:
-        frozen = tuple(entry for entry in model.ports.parameters if entry[0] != name.lower())
-        model = with_labels(model, ports=replace(model.ports, parameters=frozen))
     return with_labels(model, source=source)
 
 

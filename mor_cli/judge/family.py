@@ -13,13 +13,14 @@ from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Basis, Certifica
 from mor_cli.judge.frequencies import finite_poles
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import BandError, Objective
+from mor_cli.judge.units import percent
 from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
 from mor_cli.models.energy import passive_by_energy, stable_by_energy
 from mor_cli.models.family import Family
 from mor_cli.models.ports import is_scattering
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.members import MemberResponse
-from mor_cli.tolerances import SURROGATE_SHARE, VANISHING_GAIN
+from mor_cli.tolerances import FAR_WORSE, NOTICEABLE, SURROGATE_SHARE, VANISHING_GAIN
 from mor_cli.transfers.family import Members
 
 # The members that are always tested: so many corners, and so many others for each parameter up to a limit.
@@ -110,12 +111,18 @@ class FamilyJudge(Judge):
             warnings.append(reason)
         if (growing := next((each for each in found.tested if each.is_unstable), None)) and not reduced.kept_order:
             warnings.append(
-                f"the member at {self._text(growing)} seems unstable, and no basis holds the unstable poles of a whole "
-                "range exactly; the error is that over frequency, and does not limit a transient"
+                f"members such as {self._text(growing)} seem unstable, and no basis holds the unstable poles of a "
+                "whole range exactly; the error is that over frequency, and does not limit a transient"
             )
         if found.disagreement > max(SURROGATE_SHARE * found.tested[0].error, VANISHING_GAIN):
             warnings.append(
                 f"the forecasts are off by {found.disagreement:.1e} of the peak, so a member may be worse by that much"
+            )
+        spacing = max((self.left_out(self.full.small, k) for k in range(1, len(family.knots) - 1)), default=0.0)
+        if spacing / 4 > max(FAR_WORSE * found.tested[0].error, NOTICEABLE):
+            warnings.append(
+                "between its members, the error is that against the straight lines which join them. Leaving one out "
+                f"costs up to {percent(spacing)}, so the true system may lie far from those lines; add members"
             )
         frequency = float(to_radians(found.tested[0].frequency, family.dt))
         domain = Domain(tuple(to_radians(np.array(self.full.axis.band), family.dt).tolist()))

@@ -1,5 +1,6 @@
 """Families. A result has the same parameters, and its error is that of its worst member."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache, cached_property, lru_cache
@@ -38,8 +39,12 @@ from mor_cli.transfers.parts import Boundary, Parts
 
 # A family with up to so many states is no larger than its surrogate would be.
 _OWN_SURROGATE = 80
-# Tuning leaves at least this share of the error of the principal directions.
-_MOST_TUNED = 0.1
+# Tuning seldom leaves less than this share of the error of the principal directions.
+_MOST_TUNED = 0.25
+# The orders that a search tries are this share apart.
+_ORDER_STEP = 0.08
+# A tuning toward a target is given up if its first stages leave so many times that.
+_HOPELESS = (np.inf, 3.0, 1.7, 1.3)
 # A tuning toward a target ends at this share of it, since the judge tests other members.
 _ENOUGH = 0.7
 # A response whose gain rises by this factor over the last decade of its sweep has no peak.
@@ -175,14 +180,19 @@ class _FamilyPlan(Plan):
         return (min(cut[0], self.largest_cut[0]) // self._width * self._width,)
 
     def cuts(self) -> Sequence[Truncation]:
-        return [(count,) for count in range(0, self.largest_cut[0] + 1, self._width)]
+        """Each tuning takes seconds, so they are some percent apart, and start where a tuning could meet the target."""
+        cuts, target = [(0,)], self.prepared.accuracy.error
+        while cuts[-1] < self.largest_cut:
+            step = max(self._width, int(_ORDER_STEP * self.total_orders(cuts[-1])[0]))
+            cuts.append(self.admissible((cuts[-1][0] + step,)))
+        if self.prepared.kept_poles or not target:
+            return cuts
 
-    def least_error(self, cut: Truncation) -> float:
-        """No theorem, but a rule that spares the tuning of hopeless orders."""
-        if self.prepared.kept_poles or cut == self.largest_cut:
-            return 0.0
-        count = self.total_orders(cut)[0] // self._width
-        return _MOST_TUNED * min(self._principal(count, is_two_sided)[0] for is_two_sided in self._sides)
+        def is_within_reach(cut: Truncation) -> bool:
+            count = self.total_orders(cut)[0] // self._width
+            return any(_MOST_TUNED * self._principal(count, sides)[0] <= target for sides in self._sides)
+
+        return cuts[bisect_left(cuts, True, hi=len(cuts) - 1, key=is_within_reach) :]
 
     def reduce(self, cut: Truncation, tune: bool) -> Candidate:
         order, full = self.total_orders(cut)[0], self.prepared.transfer
@@ -191,6 +201,8 @@ class _FamilyPlan(Plan):
         if not trials:
             raise UnusableOrder(f"no basis of order {order} gives regular equations; choose another order")
         trial, W, V = min(trials, key=lambda found: found[0][:2])
+        if trial.error:
+            self.journal.progress(f"order {order} has an error of about {trial.error:.1e}")
         variant = "one basis for all members" if W is V or isinstance(W, list) else "two bases for all members"
         model, W, V = (trial.family, W, V) if isinstance(W, list) else normalized(full, W, V)
         model = with_labels(model, source=None, dof_names=(), stores_second_order=model.is_second_order)
@@ -209,11 +221,14 @@ class _FamilyPlan(Plan):
                 yield trial, lefts, prepared.sweep_basis.basis(order)
         for is_two_sided in () if prepared.kept_poles else self._sides:
             with suppress(np.linalg.LinAlgError, ArithmeticError):
-                for trial, W, V in prepared.training.tuned(self._principal(count, is_two_sided)[1], count):
+                stages = prepared.training.tuned(self._principal(count, is_two_sided)[1], count)
+                for (trial, W, V), hopeless in zip(stages, (*_HOPELESS, np.inf)):
                     yield trial, W, V
                     best = best if trial.destabilized else min(best, trial.error)
                     if best < _ENOUGH * target or _MOST_TUNED * trial.error > best:
                         return
+                    if target and trial.error > hopeless * target:
+                        break
 
     @cached_property
     def _sides(self) -> tuple[bool, ...]:

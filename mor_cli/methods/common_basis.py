@@ -21,6 +21,8 @@ _REWEIGHTINGS = 5
 # The tuning has so many stages of so many steps. It starts at the snapshots. Each stage finds so many peaks of every
 # member's error, and puts so many of the highest in the place of older points.
 _STAGES, _STEPS, _PEAKS, _NEW_POINTS, _MOST_POINTS = 4, 15, 3, 100, 600
+# A step's cost is cubic in the order. Beyond this one a stage has fewer, and too few would gain nothing.
+_LARGEST_FULLY_TUNED, _FEWEST_STEPS = 42, 5
 # It minimizes this norm of the errors, which is near their largest and yet smooth.
 _NORM = 4
 # It may turn the basis toward so many further principal directions.
@@ -101,17 +103,18 @@ class Training:
         # A direction can turn toward a later one by about the ratio of their sizes.
         reach = directions.sizes[min(count, len(directions.sizes) - 1)] / directions.sizes[:count]
         reach = reach * np.sqrt(directions.sizes[count:, None] / directions.sizes[count:].max(initial=0.0))
+        steps = round(_STEPS * min(1.0, _LARGEST_FULLY_TUNED / count) ** 3)
         for stage in range(_STAGES + 1):
             left, right = _turned(turn * reach)
             V = directions.V @ right
             W = V if is_one_sided else directions.W @ left
             yield (trial := self.trial(projected(self.family, W, V))), W, V
-            if stage == _STAGES or not (spare and trial.error):
+            if stage == _STAGES or steps < _FEWEST_STEPS or not (spare and trial.error):
                 return
             peaks = np.vstack([trial.peaks[np.argsort(-trial.peaks[:, 2])[:_NEW_POINTS], :2], peaks])[:_MOST_POINTS]
             pencils, responses, scales = self._at(peaks)
             pencils = pencils.project(directions.W, directions.V)
-            turn = _minimized(_WorstError(pencils, responses, scales, reach), turn)
+            turn = _minimized(_WorstError(pencils, responses, scales, reach), turn, steps)
 
     def _at(self, places: Array) -> tuple[Pencils, Array, Array]:
         """The equations, the responses and the scales. Each row has the number of a member, and a frequency."""
@@ -188,14 +191,14 @@ def _turned(turn: Array) -> tuple[Array, Array]:
     return bases[0], bases[-1]
 
 
-def _minimized(error: _WorstError, start: Array) -> Array:
+def _minimized(error: _WorstError, start: Array, steps: int) -> Array:
     from scipy.optimize import minimize
 
     def flat(turn: Array) -> tuple[float, Array]:
         value, gradient = error(turn.reshape(start.shape))
         return value, gradient.ravel()
 
-    options = {"maxiter": _STEPS, "maxfun": 2 * _STEPS, "maxcor": _STEPS}
+    options = {"maxiter": steps, "maxfun": 2 * steps, "maxcor": steps}
     return np.asarray(minimize(flat, start.ravel(), jac=True, method="L-BFGS-B", options=options).x).reshape(
         start.shape
     )

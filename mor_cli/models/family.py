@@ -222,11 +222,12 @@ class Family(StateSpace):
         chosen = {places[name.lower()]: float(value) for name, value in given.items()}
         notices = [notice for k, value in chosen.items() if (notice := self.parameters[k].notice(value))]
         values = np.array([chosen.get(k, 0.0) for k in range(len(places))])
+        ports = self.ports and self.ports.set_to({name.lower(): float(value) for name, value in given.items()})
         if not chosen or len(chosen) == len(places):
-            return self.member(values) if chosen else self, notices
+            return with_labels(self.member(values) if chosen else self, ports=ports), notices
         free, base = [k for k in places.values() if k not in chosen], {r: self.sum(r, values) for r in self.pieces[0]}
         pieces = (base, *(self.pieces[k + 1] for k in free))
-        return _assembled(self, tuple(self.parameters[k] for k in free), pieces), notices
+        return with_labels(self.with_pieces(pieces, [self.parameters[k] for k in free]), ports=ports), notices
 
     def with_pieces(self, pieces: Sequence[Piece], parameters: Sequence[Parameter] = ()) -> "Family":
         return _assembled(self, tuple(parameters) or self.parameters, tuple(pieces))

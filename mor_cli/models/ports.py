@@ -47,6 +47,10 @@ class Ports:
     def kind(self) -> str:
         return self.kinds[0] if len(set(self.kinds)) == 1 else "hybrid"
 
+    def set_to(self, values: dict[str, float]) -> "Ports":
+        """With these values for those of the subcircuit's parameters that they name."""
+        return replace(self, parameters=tuple((name, values.get(name, own)) for name, own in self.parameters))
+
     def chosen(self, inputs: list[int], outputs: list[int]) -> "Ports | None":
         """Only whole ports are still ports. The others are left open, shorted or matched, as their kind says."""
         if inputs != outputs:

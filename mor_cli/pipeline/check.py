@@ -75,8 +75,8 @@ def _require_same_parameters(full: Model, reduced: Model) -> None:
         way_out = f"give the ranges, as in {options}, or " * bool(theirs and not getattr(reduced, "knots", ()))
         way_out = f"give --sweep {next(iter(theirs))}=…, or " if getattr(reduced, "knots", ()) else way_out
         raise InputError(
-            f"the full model has {listed(mine) or 'nothing'} as parameters, and the reduced one "
-            f"{listed(theirs) or 'nothing'}; {way_out}choose one member with --at"
+            f"the parameters differ: the full model has {listed(mine) or 'none'}, and the reduced one "
+            f"{listed(theirs) or 'none'}; {way_out}choose one member with --at"
         )
 
 

@@ -89,6 +89,9 @@ def test_a_netlist_keeps_the_parameters_that_enter_affinely(mor):
     family, s, (c, g) = mor_cli.load("rc.cir", param={"c": (0.5, 5), "g": (0, 10)}), POINTS, (3, 0.7)
     impedance = 1 / (1 / (s * c) + 1 / (1 / g + 1 / (s * (2 * c + 1) + 0.25)))
     assert values_of(family.at(c=c, g=g)).ravel() == pytest.approx(impedance)
+    assert mor("convert", "rc.cir", "kept.cir", "--param", "c=0.5:5").code == 0
+    assert "params: c=1.0 g=2.0" in Path("kept.cir").read_text()
+    assert mor_cli.load("rc.cir", param="c=0.5:5").at(c=3).ports.parameters == (("c", 3), ("g", 2))
     Path("rc.cir").write_text(FILTER.replace("{1/g}", "{g}"))
     assert mor("info", "rc.cir", "--param", "g=1:10").refuses(2, "not affine in g", "{1/g}")
     assert mor_cli.load("rc.cir", sweep="g=1,2,4").knots == (1, 2, 4)

@@ -93,6 +93,7 @@ def test_a_sweep_keeps_unstable_poles_and_says_what_leaving_a_member_out_costs()
     result = mor_cli.reduce(Family.sweep("p", [1, 2, 3], [model(p) for p in (1, 2, 3)]), 2)
     for p in (1, 2, 3):
         assert np.linalg.eigvals(result.model.at(p=p).A).max() == pytest.approx(p)
+    assert "add members" in str(result.report["warnings"])
     first, inner, _ = result.report["family"]["members"]
     assert first["left_out"] is None and inner["error"] < 1e-4
     assert inner["left_out"] == pytest.approx(6 / 5 - 1, rel=1e-3) == inner["full_left_out"]

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -48,9 +49,9 @@ def with_terms(read: Callable[[Mapping[str, float]], Tree], ranges: Mapping[str,
         constant = matrix - sum(lows[name] * slopes[name][role] for name in ranges)
         tree[role] = constant.multiply(abs(constant) > _ROUNDINGS * EPS * abs(matrix)).tocsc()
         tree |= {f"{role}_{name}": own[role] for name, own in slopes.items() if own[role].count_nonzero()}
-    if ports := tree.get(PORTS):
-        frozen = tuple(entry for entry in ports.parameters if entry[0] not in map(str.lower, ranges))
-        tree[PORTS] = replace(ports, parameters=frozen)
+    # A subcircuit keeps its own defaults, where it can be read with them.
+    with warnings.catch_warnings(action="ignore"), suppress(InputError, KeyError):
+        tree[PORTS] = replace(tree[PORTS], parameters=read({})[PORTS].parameters)
     return tree
 
 
