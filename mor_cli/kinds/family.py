@@ -181,7 +181,7 @@ class _FamilyPlan(Plan):
 
     def cuts(self) -> Sequence[Truncation]:
         """Each tuning takes seconds, so they are some percent apart, and start where a tuning could meet the target."""
-        cuts, target = [(0,)], self.prepared.accuracy.error
+        cuts, target = list[Truncation]([(0,)]), self.prepared.accuracy.error
         while cuts[-1] < self.largest_cut:
             step = max(self._width, int(_ORDER_STEP * self.total_orders(cuts[-1])[0]))
             cuts.append(self.admissible((cuts[-1][0] + step,)))
