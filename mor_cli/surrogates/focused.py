@@ -55,7 +55,7 @@ def focused_projection(
 ) -> tuple[Whole, Galerkin]:
     """One real basis for both sides, so that what is dissipative stays so. Nothing is asked of the model's poles."""
     model, operator, focus = projector.model, projector.operator, accuracy.focus
-    assert focus is not None
+    assert focus is not None and accuracy.focus is not None
     wants_modes, projector.within_band = _wants_modes(operator, focus), None
     with blas_threads(1 if min(model.D.shape) < 20 else None):
         counted = None
@@ -73,7 +73,9 @@ def focused_projection(
             seed_with_modes(projector, Focus(mode_count=_SLOWEST_MODES), progress)
             galerkin = projector.galerkin(True)
     surrogate = replace(projector.surrogate(galerkin, change / in_band.scale), is_focused=True, counted_modes=counted)
-    whole = Whole(model=model, small=galerkin.model, band=focus.band, surrogate=surrogate, discrepancy=change)
+    # The modes may have reached beyond the band, but an error that is said to be within it must not.
+    band = accuracy.focus.band if accuracy.may_stay_whole and accuracy.focus.band.high < np.inf else focus.band
+    whole = Whole(model=model, small=galerkin.model, band=band, surrogate=surrogate, discrepancy=change)
     warnings = () if operator.is_symmetric or (model.ports and model.ports.is_passive) else (_UNSEEN_POLES,)
     return replace(whole, rigid_scatter=galerkin.scatter(), warnings=warnings), galerkin
 

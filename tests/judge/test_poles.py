@@ -100,3 +100,11 @@ def test_every_way_in_gives_the_same_model(mor):
     direct = mor_cli.reduce(model, 8)
     assert np.array_equal(mor_cli.analyze(model).reduce(8).model.A, direct.model.A)
     assert mor("compare", "plate.mat", "--order", 8, "--json").report["results"][0]["errors"] == direct.report["errors"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_modes_beyond_the_band_do_not_widen_the_error_within_it(inputs):
+    model = mor_cli.load(inputs / "poles" / "undamped_beam.mat")
+    request = {"band": (0, 51.6), "method": "modal", "second_order": True}
+    dense, sparse = (mor_cli.reduce(model, 12, solver=solver, **request).report for solver in ("dense", "sparse"))
+    assert sparse["objective"]["error"] == pytest.approx(dense["objective"]["error"], rel=1e-3)
