@@ -25,6 +25,8 @@ from mor_cli.transfers.parts import Boundary, InfinitePart, Parts
 _FIRST_FREQUENCIES = np.array([1e-3, 1e-2, 1e-4])
 # A change below this share of the response itself is rounding in the small model.
 _RESPONSE_ROUNDING = 1e-9
+# One below this share of the gain that no longer falls is rounding too, however fine the aim.
+_SETTLED = 3e-10
 # So many unstable poles in the projection of an unsymmetric model show that it is not converging to a few true ones.
 _MOST_KEPT_UNSYMMETRIC = 40
 # While the change is so many times the aim, the aim is renewed only every third round.
@@ -54,7 +56,8 @@ class _WholeSpectrum:
         if changes.max() <= GOOD_ENOUGH * self._aim:
             self._aim = self._accuracy.tolerance(earlier)
         self._is_far = changes.max() > _FAR_FROM_AIM * self._aim
-        return Change(grid, changes, self._aim, parts.stable.rough_gain() or 1.0)
+        gain = parts.stable.rough_gain() or 1.0
+        return Change(grid, changes, self._aim, gain, _SETTLED * gain)
 
 
 def split_by_projection(projector: Projector, accuracy: Accuracy, boundary: Boundary, widest: float) -> Parts:

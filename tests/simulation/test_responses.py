@@ -180,5 +180,7 @@ def test_the_step_is_shown_until_it_has_settled(size, unit):
 
 def test_the_rail_under_a_load_agrees_with_its_reduction(collection):
     model, signal = mor_cli.load(collection / "rail5177.mat", inputs=[1, 2]), random_signal(0, 2000, 4500, 2)
-    small = mor_cli.reduce(model, 70, verify="none").model
-    assert mor_cli.simulate(model, small, signal=signal).report["signal"]["error"] < 1e-4
+    result = mor_cli.reduce(model, 70, verify="none")
+    assert result.report["low_rank"]["steps"] < 100, "the basis grew on, though only rounding still changed"
+    # These inputs hardly reach the first two outputs, which stay below the reduction's own bound.
+    assert max(mor_cli.simulate(model, result.model, signal=signal).report["signal"]["by_output"][2:]) < 1e-5

@@ -42,7 +42,7 @@ def with_parameters(model: Model, variables: Variables, reading: Reading) -> Mod
         if unknown := [name for name in names if name.lower() not in known]:
             found = f"the file has {listed(known.values(), 12)}"
             example = f"{next(iter(piece_of(model)))}_{unknown[0]}"
-            found = found if known else f"this model has none, since it has no term such as {example}"
+            found = found if known else f"this model has none, since it is no netlist and has no term such as {example}"
             raise InputError(f"{option} {unknown[0]} names no parameter; {found}")
     ranges = stored | {known[name.lower()]: ends for name, ends in asked.items()}
     for name, (low, high) in stored.items():
