@@ -179,7 +179,9 @@ def test_a_wrong_decomposition_cannot_pass_a_check(monkeypatch):
     assert (errors["hinf"], errors["hinf_kind"]) == (pytest.approx(0.5), "sampled")
 
 
-@pytest.mark.parametrize("seed", range(2 * len(ALL_FAMILIES)))
+@pytest.mark.parametrize(
+    "seed", [pytest.param(k, marks=[pytest.mark.slow] * (k >= len(ALL_FAMILIES))) for k in range(2 * len(ALL_FAMILIES))]
+)
 def test_a_slice_of_the_campaign(seed):
     trial = run_trial(seed)
     assert trial.verdict == "right", trial

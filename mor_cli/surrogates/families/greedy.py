@@ -27,7 +27,7 @@ _CONFIRMATIONS = 6
 # Of the inputs, and of the parameters, so many directions are taken at one point.
 _MOST_DIRECTIONS = 3
 # The result is tuned, and then has about this share of the error of the principal directions.
-_TUNED = 0.1
+_TUNED = 0.03
 # No share of the peak below this is aimed at, and the dense algebra of more vectors than these would take minutes.
 _FINEST, _MOST_VECTORS, _MOST_SOLVES = 1e-10, 700, 300
 
