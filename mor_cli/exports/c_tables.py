@@ -141,9 +141,8 @@ def read_tables(source: str, period: float, has_offsets: bool) -> tuple[StateSpa
         matrix(name, size) if name in arrays else np.zeros(size)
         for name, size in (("input_offset", inputs), ("output_offset", outputs))
     )
-    if has_offsets or u0.any() or y0.any():
-        B, D = np.column_stack([B, -B @ u0]), np.column_stack([D, y0 - D @ u0])
-    return StateSpace(A, B, C, D, dt=period), widths.tolist()
+    matrices = dict(zip(ROLES, (A, B, C, D, np.eye(len(A)), u0, y0)))
+    return written_member(matrices, has_offsets, period), widths.tolist()
 
 
 def defined(name: str, source: str) -> str:

@@ -77,12 +77,12 @@ def weight_of(formula: str, values: dict[str, float]) -> float:
     return max(0.0, min(rise, (float(hat[4]) - values[hat[5]]) / float(hat[6]) if hat[5] else 1.0))
 
 
-def written_member(matrices: dict[str, Array], has_offsets: bool) -> StateSpace:
+def written_member(matrices: dict[str, Array], has_offsets: bool, period: float = 0.0) -> StateSpace:
     """With its constants as a last input."""
     A, B, C, D, E, u0, y0 = (matrices[role] for role in ROLES)
     if has_offsets or u0.any() or y0.any():
         B, D = np.column_stack([B, -B @ u0]), np.column_stack([D, y0 - D @ u0])
-    return StateSpace(A, B, C, D, E)
+    return StateSpace(A, B, C, D, E, dt=period)
 
 
 def _first_order(family: Family, number: int, has_offsets: bool) -> dict[str, Array]:
