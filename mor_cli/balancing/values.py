@@ -24,6 +24,11 @@ class HankelValues:
         self.floor = rounding + self.floor_of_values
         self._tails = [np.append(np.cumsum(root.values[: root.rank][::-1])[::-1], 0.0) for root in roots]
 
+    @classmethod
+    def none(cls, rounding: float = 0.0) -> "HankelValues":
+        """For a model that is not balanced."""
+        return cls([SquareRoot(np.zeros((0, 0)), np.zeros((0, 0)))], rounding)
+
     def tail(self, cut: Truncation) -> float:
         """The sum of the values that are dropped."""
         return float(sum(tails[min(count, len(tails) - 1)] for tails, count in zip(self._tails, cut)))

@@ -17,7 +17,6 @@ from mor_cli.judge.goal import Goal
 from mor_cli.kinds.base import Prepared
 from mor_cli.kinds.plan import Candidate, Plan, Projection
 from mor_cli.linalg.arrays import Array, is_symmetric
-from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.linalg.sparse.inertia import is_semidefinite
 from mor_cli.methods.catalog import METHODS, Method
 from mor_cli.methods.common_basis import Training, Trial
@@ -83,7 +82,7 @@ class PreparedFamily(Prepared):
 
     @property
     def values(self) -> HankelValues:
-        return HankelValues([SquareRoot(np.zeros((0, 0)), np.zeros((0, 0)))], 0.0)
+        return HankelValues.none()
 
     @property
     def minimal_order(self) -> int:

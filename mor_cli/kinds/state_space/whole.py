@@ -18,7 +18,6 @@ from mor_cli.kinds.state_space.component import ComponentPlan
 from mor_cli.kinds.state_space.lossless import LosslessPlan
 from mor_cli.kinds.state_space.structure import WholeStructurePlan
 from mor_cli.linalg.arrays import Array
-from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.models.mechanical import NoGramians, mechanical_form, needs_band
 from mor_cli.models.systems import StateSpace
 from mor_cli.options import Request, Settings
@@ -40,7 +39,7 @@ class PreparedWhole(Prepared):
 
     @cached_property
     def values(self) -> HankelValues:
-        return HankelValues([SquareRoot(np.zeros((0, 0)), np.zeros((0, 0)))], self.transfer.discrepancy)
+        return HankelValues.none(self.transfer.discrepancy)
 
     @property
     def working_order(self) -> int:
