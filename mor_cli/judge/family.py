@@ -73,6 +73,7 @@ class FamilyJudge(Judge):
         super().__init__(full)
         self.member = cache(lambda shares: full.member(np.array(shares)))
         self.test, self.findings = lru_cache(4096)(self._test), lru_cache(16)(self._findings)
+        self.left_out = lru_cache(256)(self._left_out)
 
     @cached_property
     def usual_members(self) -> list[tuple[float, ...]]:
@@ -139,7 +140,7 @@ class FamilyJudge(Judge):
         is_heard = np.any([self.member(each.shares).output_scales for each in tested], axis=0)
         return Use(tuple(Claim(float(share), Basis.FORECAST) for share in np.where(is_heard, shares, np.nan)), {})
 
-    def left_out(self, family: Family, place: int) -> float:
+    def _left_out(self, family: Family, place: int) -> float:
         """The error at an inner member of a sweep, if the straight line between its neighbours took its place."""
         parameter, others = family.parameters[0], [k for k in range(len(family.knots)) if k != place]
         parameter = parameter._replace(knots=tuple(family.knots[k] for k in others))
@@ -161,7 +162,7 @@ class FamilyJudge(Judge):
             float(grid[errors.argmax()]),
             np.linalg.norm(gaps, axis=2).max(axis=0) * member.output_scales,
             is_real and other.unstable_count > member.unstable_count,
-            is_real and member.unstable_count > 0 < other.unstable_count,
+            is_real and member.unstable_count > 0 and other.unstable_count > 0,
         )
 
     def _climbed(self, reduced: Members, start: Tested, score: Any) -> list[Tested]:
@@ -213,6 +214,7 @@ class FamilyJudge(Judge):
         return self.full.model.text(self.member(tested.shares).values)
 
 
+@lru_cache(maxsize=1)
 def proved(family: Family) -> tuple[Property, Property]:
     """Stability and passivity. The signs of energy and loss are convex in the parameters, so the corners decide."""
     corners = family.values_at(family.corners)

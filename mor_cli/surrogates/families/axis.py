@@ -56,7 +56,7 @@ def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
 
 def _slowest_speed(family: Family, values: Array) -> float | None:
     """About that of the member's slowest pole, by inverse iteration. None if it has one at zero."""
-    member, (K, *_) = family.member(values), equations(family, family.weights(values), float(family.is_discrete))
+    K, *_ = equations(family, family.weights(values), float(family.is_discrete))
     try:
         factors = LU(K, ordering=fill_ordering(K))
     except SingularMatrix:
@@ -70,7 +70,7 @@ def _slowest_speed(family: Family, values: Array) -> float | None:
         if not (growth := float(np.linalg.norm(vector))):
             raise ReductionError(f"at {family.text(values)} the model has no dynamics; narrow the range")
         vector /= growth
-    return float(growth ** (-0.5 if family.is_second_order else -1) / (1 + member.is_discrete))
+    return float(growth ** (-0.5 if family.is_second_order else -1) / (1 + family.is_discrete))
 
 
 def _slowest_moving(family: Family, values: Array, top: float) -> float:
