@@ -76,11 +76,14 @@ def _judged(
     """The poles that are not stable, and the boundary with the scatter of the integrators among them.
 
     Good coordinates can place a pole more sharply than the stored entries do. So where any pole is in doubt, every slow
-    or undamped one is asked, unless another form has shown it to be stable, at the same place.
+    or undamped one is asked, unless another form has shown it to be stable, at the same place. Removing E rounds more
+    than the form can tell, so a model that had one is asked about every pole that is not clear of the boundary.
     """
     speeds, margin = np.abs(form.poles - float(form.discrete)), margins(form.poles, form.discrete)
     is_near = (margin < UNDAMPED * speeds) | (speeds < _SLOW * speeds.max(initial=0.0))
     suspects = in_doubt | (is_near & (in_doubt.any() or known_stable.size > 0))
+    if model.E is not None:
+        suspects |= margin < _CLEAR_MARGIN * rounding_level(form.T)
     for k in np.flatnonzero(suspects):
         suspects[k] = np.abs(known_stable - form.poles[k]).min(initial=np.inf) > margin[k] / 100
     unstable = form.not_stable(model.A, model.E, embed, suspects)

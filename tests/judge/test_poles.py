@@ -108,3 +108,14 @@ def test_modes_beyond_the_band_do_not_widen_the_error_within_it(inputs):
     request = {"band": (0, 51.6), "method": "modal", "second_order": True}
     dense, sparse = (mor_cli.reduce(model, 12, solver=solver, **request).report for solver in ("dense", "sparse"))
     assert sparse["objective"]["error"] == pytest.approx(dense["objective"]["error"], rel=1e-3)
+
+
+@pytest.mark.parametrize(("henry", "farad", "ohm"), [(2.533, 1e-14, 50), (0.0253, 1e-14, 10), (4718, 5e-15, 3e4)])
+def test_a_crystal_keeps_its_pole_at_zero(tmp_path, henry, farad, ohm):
+    cards = f"* crystal\n.subckt xtal a b\nL1 a 1 {henry}\nC1 1 2 {farad}\nR1 2 b {ohm}\nC0 a b 5p\n.ends\n"
+    (tmp_path / "xtal.cir").write_text(cards)
+    model = mor_cli.load(tmp_path / "xtal.cir")
+    assert not mor_cli.analyze(model).info().report["stable"]
+    s = 1j * 0.9 / np.sqrt(henry * farad)
+    impedance = 1 / (5e-12 * s + 1 / (henry * s + ohm + 1 / (farad * s)))
+    assert response(mor_cli.reduce(model, 3).model, s.imag).item() == pytest.approx(impedance, rel=1e-9)
