@@ -1,5 +1,7 @@
 """The signs of a large Hermitian matrix's eigenvalues, as far as the rounding of its entries leaves them certain."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
@@ -7,15 +9,22 @@ from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.linalg.sparse.direct import fill_ordering, negative_pivots
 from mor_cli.tolerances import ENTRY_ROUNDING
 
+# Rounding the entries moves an eigenvalue by less than this share of a row's absolute sum.
+_ROUNDING = 5 * ENTRY_ROUNDING
+
 
 def negative_eigenvalues(matrix: Matrix, margin: float = 1.0) -> int | None:
     """How many lie below −`margin` roundings, by Sylvester's law of inertia; None if that needs pivoting.
 
-    Diagonal dominance settles it at no cost. Otherwise it takes one factorization.
+    Diagonal dominance settles it at no cost. Otherwise it takes one factorization, or two if a dense matrix has any.
     """
+    if isinstance(matrix, np.ndarray):
+        with suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(matrix + np.diag(margin * _ROUNDING * abs(matrix).sum(axis=1)))
+            return 0
     matrix = sparse.csc_array(matrix)
     sums = abs(matrix).sum(axis=1)
-    rounding = 5 * ENTRY_ROUNDING * sums
+    rounding = _ROUNDING * sums
     if np.all(2 * matrix.diagonal().real - sums >= -margin * rounding):
         return 0
     used = np.flatnonzero(sums)
