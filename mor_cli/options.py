@@ -304,6 +304,12 @@ class Limits:
             if name.startswith("max_") and limit is not None:
                 require_number(flag(name), limit, zero_allowed=True)
 
+    def refuse_those_of_one_model(self, what_and_way_out: str) -> None:
+        """These limits need a single transfer function."""
+        for name in ("max_dc_error", "max_pointwise_error", "max_gap", "max_loaded_error"):
+            if getattr(self, name) is not None:
+                raise InputError(f"{flag(name)} does not apply to {what_and_way_out}")
+
     @property
     def is_only_in_time(self) -> bool:
         """Whether the signal error is all that is asked for, so that no frequency need be looked at."""

@@ -11,17 +11,17 @@ import numpy as np
 from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.balancing.values import HankelValues, Truncation
 from mor_cli.curves.traces import Curves, Detail
-from mor_cli.errors import InputError, ReductionError, UnusableOrder, listed
+from mor_cli.errors import ReductionError, UnusableOrder, listed
 from mor_cli.judge.family import FamilyJudge, proved
 from mor_cli.judge.goal import Goal
 from mor_cli.kinds.base import Prepared
 from mor_cli.kinds.plan import Candidate, Plan, Projection
-from mor_cli.linalg.arrays import Array, is_symmetric
-from mor_cli.linalg.sparse.inertia import is_semidefinite
+from mor_cli.linalg.arrays import Array
 from mor_cli.methods.catalog import METHODS, Method
 from mor_cli.methods.common_basis import Training, Trial
 from mor_cli.methods.family_coordinates import normalized
 from mor_cli.methods.sweep_basis import SweepBasis
+from mor_cli.models.energy import is_dissipative
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import with_labels
@@ -62,9 +62,8 @@ def completed_goal(model: Family, options: GoalOptions) -> GoalOptions:
 
 
 def accuracy_for(model: Family, goal: Goal, request: Request, limits: Limits | None) -> Accuracy:
-    for name in ("max_dc_error", "max_pointwise_error", "max_gap", "max_loaded_error"):
-        if limits and getattr(limits, name) is not None:
-            raise InputError(f"{flag(name)} does not apply to a family; use --max-error, or choose a member with --at")
+    if limits:
+        limits.refuse_those_of_one_model("a family; use --max-error, or choose a member with --at")
     return Accuracy(request.largest_order, request.max_error or request.tol or request.rtol, goal=goal)
 
 
@@ -205,9 +204,11 @@ class _FamilyPlan(Plan):
         variant = "one basis for all members" if W is V or isinstance(W, list) else "two bases for all members"
         model, W, V = (trial.family, W, V) if isinstance(W, list) else normalized(full, W, V)
         model = with_labels(model, source=None, dof_names=(), stores_second_order=model.is_second_order)
-        if full.basis is not None:
-            W, V = full.basis @ W, full.basis @ V
-        return Candidate(model, projection=lambda: Projection(W, V), variant=variant, notes=self._on_passivity(model))
+
+        def projection() -> Projection:
+            return Projection(W, V) if full.basis is None else Projection(full.basis @ W, full.basis @ V)
+
+        return Candidate(model, projection=projection, variant=variant, notes=self._on_passivity(model))
 
     def _trials(self, order: int) -> Iterator[tuple[Trial, Any, Array]]:
         """Each with its bases. A sweep's own has a list of W."""
@@ -232,8 +233,10 @@ class _FamilyPlan(Plan):
     @cached_property
     def _sides(self) -> tuple[bool, ...]:
         """Whether to try two bases. One keeps the signs of energy and loss, so a dissipative family gets only it."""
-        values = self._small.values_at(self._small.some_corners(8, np.random.default_rng(0)))
-        return (False,) if all(_is_dissipative(self._small, each) for each in values) else (True, False)
+        small = self._small
+        real = small.with_pieces([{role: each.real for role, each in piece.items()} for piece in small.pieces])
+        corners = real.values_at(real.some_corners(8, np.random.default_rng(0)))
+        return (False,) if all(is_dissipative(real.member(values)) for values in corners) else (True, False)
 
     def _on_passivity(self, model: Family) -> tuple[str, ...]:
         if not Prepared.wants_passivity(self.prepared, self.asked) or proved(model)[1].value:
@@ -275,12 +278,3 @@ def _members_of(family: Family, settings: Settings, journal: Journal, accuracy: 
     if np.isinf(axis.band.high) and top > _GROWING * below and member.shares(member.sampled)[-1] > 0.5:
         raise ReductionError("the gain grows with frequency and has no peak, so say which matter, as in --band 0:1GHz")
     return members
-
-
-def _is_dissipative(family: Family, values: Array) -> bool:
-    if family.is_second_order:
-        stores, loss = [family.sum(role, values).real for role in "MK"], family.sum("damping", values)
-    else:
-        E, A = (family.sum(role, values) for role in "EA")
-        stores, loss = ([E + A], E - A) if family.is_discrete else ([E], -A)
-    return all(map(is_symmetric, stores)) and all(map(is_semidefinite, [*stores, loss + loss.T]))

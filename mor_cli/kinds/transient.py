@@ -64,9 +64,8 @@ def completed_goal(model: TimeResponse, options: GoalOptions) -> GoalOptions:
 
 def accuracy_for(model: TimeResponse, goal: Goal, request: Request, limits: Limits | None) -> Accuracy:
     """Only the goal changes the fits. A check needs none of them."""
-    for name in ("max_dc_error", "max_pointwise_error", "max_gap", "max_loaded_error"):
-        if limits and getattr(limits, name) is not None:
-            raise InputError(f"{flag(name)} does not apply to a {model.description}; use --max-error")
+    if limits:
+        limits.refuse_those_of_one_model(f"a {model.description}; use --max-error")
     return Accuracy(goal=goal)
 
 

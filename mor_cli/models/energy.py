@@ -6,7 +6,7 @@ from scipy import sparse
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, is_symmetric, norm
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.linalg.sparse.inertia import is_definite, is_semidefinite, negative_eigenvalues
-from mor_cli.models.mechanical import Mechanical, mechanical_form
+from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form
 from mor_cli.models.systems import StateSpace
 
 
@@ -38,19 +38,25 @@ def _stable_structure(structure: Mechanical) -> bool | None:
     return is_definite(K) or (False if is_definite(M) and negative_eigenvalues(K) else None)
 
 
+def is_dissipative(model: StateSpace | Mechanical) -> bool:
+    """Whether its matrices are a store of energy and a loss. One basis on both sides keeps that form."""
+    stores: list[Matrix]
+    model = model.mechanical if isinstance(model, Structure) else model
+    if isinstance(model, Mechanical):
+        stores, loss = [model.M, model.K], model.damping
+    else:
+        E, A = matching_storage(model.E, model.A), model.A
+        stores, loss = ([E + A], E - A) if model.is_discrete else ([E], -A)
+    return all(map(is_symmetric, stores)) and all(map(is_semidefinite, [*stores, loss + adjoint(loss)]))
+
+
 def passive_by_energy(model: StateSpace) -> bool:
     """Whether uᴴ y is the power that enters a store of energy which can only lose it. Continuous time."""
     if model.is_discrete or not is_semidefinite(model.D + adjoint(model.D)):
         return False
-    stores: list[Matrix]
     if structure := mechanical_form(model):
-        stores, loss = [structure.M, structure.K], structure.damping
-        is_collocated = not structure.Cp.any() and _is_adjoint(structure.Cv, structure.B)
-    else:
-        stores, loss, is_collocated = [matching_storage(model.E, model.A)], -model.A, _is_adjoint(model.C, model.B)
-    return (
-        is_collocated and all(map(is_symmetric, stores)) and all(map(is_semidefinite, [*stores, loss + adjoint(loss)]))
-    )
+        return not structure.Cp.any() and _is_adjoint(structure.Cv, structure.B) and is_dissipative(structure)
+    return _is_adjoint(model.C, model.B) and is_dissipative(model)
 
 
 def _is_adjoint(C: Array, B: Array) -> bool:

@@ -8,6 +8,7 @@ from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import EPS, Array
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.sparse.direct import SingularMatrix, fill_ordering
+from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import NoGramians, needs_band
 from mor_cli.response.members import Axis
@@ -23,7 +24,8 @@ ASSUMED_DAMPING = 0.005
 _ABOVE_INTEGRATORS = 0.1
 # If only one end has it, the members near there have slow poles of their own, and the share is this.
 _BESIDE_OTHER_MEMBERS = 1e-3
-_INVERSE_ITERATIONS = 6
+# They give the slowest pole to about a digit, which is all that is needed.
+_ARNOLDI_STEPS = 6
 
 
 def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
@@ -55,7 +57,7 @@ def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
 
 
 def _slowest_speed(family: Family, values: Array) -> float | None:
-    """About that of the member's slowest pole, by inverse iteration. None if it has one at zero."""
+    """About that of the member's slowest pole. None if it has one at zero."""
     K, *_ = equations(family, family.weights(values), float(family.is_discrete))
     try:
         factors = LU(K, ordering=fill_ordering(K))
@@ -63,13 +65,10 @@ def _slowest_speed(family: Family, values: Array) -> float | None:
         return None
     if factors.condition() > 0.2 / EPS:
         return None
-    mass, growth = family.sum("M" if family.is_second_order else "E", values), 0.0
-    vector = np.random.default_rng(0).standard_normal((family.size, 1))
-    for _ in range(_INVERSE_ITERATIONS):
-        vector = factors.solve(mass @ vector)
-        if not (growth := float(np.linalg.norm(vector))):
-            raise ReductionError(f"at {family.text(values)} the model has no dynamics; narrow the range")
-        vector /= growth
+    mass = family.sum("M" if family.is_second_order else "E", values)
+    found = largest_eigenpairs(lambda x: factors.solve(mass @ x), family.size, 1, most_steps=_ARNOLDI_STEPS)
+    if not (growth := np.abs(found.values).max(initial=0.0)):
+        raise ReductionError(f"at {family.text(values)} the model has no dynamics; narrow the range")
     return float(growth ** (-0.5 if family.is_second_order else -1) / (1 + family.is_discrete))
 
 
