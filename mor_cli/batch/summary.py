@@ -75,6 +75,7 @@ def _row(job: Job, status: str, ending: Ending, report: Report | None) -> Row:
         "output": job.output if report else None,
         "report": job.report if report else None,
         "error": ending.message,
+        "variant": (report or {}).get("variant"),
     }
 
 

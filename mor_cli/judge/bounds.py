@@ -6,6 +6,8 @@ from math import inf
 from mor_cli.errors import CoarseSurrogate, UnusableOrder
 from mor_cli.judge.claims import Basis, Certificate, Claim, Figure, Theorem
 from mor_cli.judge.objectives import Objective
+from mor_cli.models.family import Family
+from mor_cli.models.systems import Response
 from mor_cli.tolerances import CONFIRMATION, VALUE_ROUNDING, VISIBLE_EXCESS, WORST_EXCESS
 from mor_cli.transfers.base import Transfer
 
@@ -14,8 +16,8 @@ _HEADROOM = 1 + 1e-5
 
 
 def bound_basis(full: Transfer) -> Basis:
-    """A surrogate or a fit does not know the model's smallest Hankel singular values."""
-    return Basis.FORECAST if full.surrogate or full.samples[0].size else Basis.THEOREM
+    """A surrogate or a fit does not know the model's smallest Hankel singular values, and a family has none."""
+    return Basis.FORECAST if full.surrogate or isinstance(full.model, Response | Family) else Basis.THEOREM
 
 
 def stated_bounds(theorem: Theorem, full: Transfer) -> Certificate:

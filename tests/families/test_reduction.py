@@ -46,6 +46,7 @@ def test_a_structure_stays_one_and_check_can_fail_it(mor):
     report = mor("reduce", "beam.mat", *options, "--order", 12, "--json").report
     small, error, points = stored("beam_reduced.mat"), report["family"]["error"], 2j * np.pi * np.linspace(0, 1e3, 400)
     assert small["K_mount"].shape == (6, 6) and error < 1e-3
+    assert report["error_bound"] is None and report["bound_kind"] != "guaranteed"
     for values in fresh_members({"mount": (1e3, 1e8)}, 3, np.random.default_rng(0)):
         assert share_of_peak(*(response(member(each, values), points) for each in (beam, small))) < 1.1 * error
     scipy.io.savemat("spoiled.mat", small | {"K_mount": 1.01 * small["K_mount"]})
