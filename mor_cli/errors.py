@@ -19,6 +19,10 @@ class TransposedMatrix(InputError):
     """A matrix would fit the others if it were transposed."""
 
 
+class NoParameters(InputError):
+    """A parameter is named, and the model has none at all."""
+
+
 class ReductionError(MorError):
     """The model is valid, but the request cannot be met or its result cannot be trusted."""
 

@@ -72,10 +72,8 @@ def check(
     delivery = Delivery(files, inputs)
     with progress(f"reading {model}") as note:
         try:
-            full = mor_cli.load(model, **reading)
-            result = mor_cli.check(
-                full, parameters.load_reduced(reduced, reduced_var, full, reading), progress=note, **options
-            )
+            full, small = parameters.load_both(model, reduced, reduced_var, reading)
+            result = mor_cli.check(full, small, progress=note, **options)
         except MorError as refusal:
             delivery.write(junit=junit_for_error(str(reduced), str(refusal)))
             raise

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from mor_cli.commands.help import GROUPS, GroupedCommand, GroupedOption
+from mor_cli.errors import NoParameters
 from mor_cli.methods.catalog import METHODS
 from mor_cli.models.ports import PORT_KINDS, SIGNAL
 from mor_cli.options import (
@@ -221,7 +222,21 @@ def input_paths(model: Path, reading: dict[str, Any], options: dict[str, Any] | 
     return [*model_files(model, reading["var"]), *(file for files in others for file in files)]
 
 
-def load_reduced(path: Path, var: tuple[str, ...], full: Any, reading: dict[str, Any]) -> Any:
+def load_both(model: Path, reduced: Path | None, var: tuple[str, ...], reading: dict[str, Any]) -> tuple[Any, Any]:
+    """If the full model has no parameters, --at picks the member of the reduced family that it is compared with."""
+    import mor_cli
+
+    try:
+        full = mor_cli.load(model, **reading)
+    except NoParameters:
+        if not (reduced and reading["at"]):
+            raise
+        full = mor_cli.load(model, **{name: value for name, value in reading.items() if name != "at"})
+        mor_cli.load(reduced, dt=reading["dt"], var=var, at=reading["at"])  # refuses a name that neither has
+    return full, reduced and _load_reduced(reduced, var, full, reading)
+
+
+def _load_reduced(path: Path, var: tuple[str, ...], full: Any, reading: dict[str, Any]) -> Any:
     """It shares --dt, and --at for the parameters that it has too. A netlist shares --param likewise.
 
     It shares --inputs and --outputs, if it still has the channels that they drop.

@@ -54,8 +54,7 @@ def simulate(
     inputs = parameters.input_paths(model, reading, options)
     delivery = Delivery(files, inputs + (parameters.input_paths(reduced, {"var": reduced_var}) if reduced else []))
     with progress(f"reading {model}") as note:
-        full = mor_cli.load(model, **reading)
-        small = reduced and parameters.load_reduced(reduced, reduced_var, full, reading)
+        full, small = parameters.load_both(model, reduced, reduced_var, reading)
         result = mor_cli.simulate(full, small, progress=note, **options)
         note("writing the results")
         delivery.write(result.report, result.plot_source)

@@ -129,7 +129,7 @@ def _read_each(path: Path, reading: Reading, takes_array: bool) -> list[Model]:
             f"cannot read {path}: {problem.strerror or problem}; check the path and its permissions"
         ) from None
     except InputError as refusal:
-        raise InputError(f"cannot read {path}: {refusal}") from None
+        raise type(refusal)(f"cannot read {path}: {refusal}") from None
 
 
 def _parse(
@@ -159,7 +159,7 @@ def _parse(
                 "--column-major. Otherwise store the transpose of this one"
             ) from None
         if notes := _messages(noted, Assumption):
-            raise InputError(f"{refusal}. Note that {notes[0]}") from None
+            raise type(refusal)(f"{refusal}. Note that {notes[0]}") from None
         raise
     except MemoryError:
         raise InputError(

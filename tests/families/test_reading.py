@@ -125,3 +125,20 @@ def test_members_with_other_states_are_refused(mor):
     assert mor("info", "runs", "--sweep", "v=1,2,3").refuses(2, "2 models and 3 values")
     with pytest.raises(mor_cli.InputError, match="have 1 and 2 states"):
         Family.sweep("v", [1, 2], [StateSpace(-1, 1, 1), StateSpace(-np.eye(2), [1, 1], [1, 1])])
+
+
+def test_info_points_to_terms_that_got_no_range(mor):
+    left_out = mor("info", "rod.mat", "--json").report["left_out"]
+    assert any("top, fill" in text and "--param" in text for text in left_out)
+    assert not mor("info", "rod.mat", *RANGES, "--json").report["left_out"]
+
+
+def test_one_stored_member_is_checked_against_a_family(mor):
+    mor("convert", "rod.mat", "family.mat", *RANGES)
+    mor("convert", "rod.mat", "one.mat", "--at", "top=7,fill=1")
+    pair = ("check", "one.mat", "family.mat", "--max-error", 1e-9, "--at")
+    assert mor(*pair, "top=7,fill=1").code == 0
+    assert mor(*pair, "top=8,fill=1").code == 1
+    assert mor(*pair, "top=7,fil=1").refuses(2, "top, fill")
+    assert mor("check", "one.mat", "one.mat", "--at", "top=7").refuses(2, "names no parameter")
+    assert mor("simulate", "one.mat", "family.mat", "--at", "top=7,fill=1", "--json").report["signal"]["error"] < 1e-9

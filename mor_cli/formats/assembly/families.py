@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError, listed
+from mor_cli.errors import InputError, NoParameters, listed
 from mor_cli.formats.assembly.choice import Answers
 from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
 from mor_cli.formats.assembly.roles import Roles
 from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.reading import Reading, parameter_ranges, parameter_values
-from mor_cli.formats.tree import assume
+from mor_cli.formats.tree import assume, leave_out
 from mor_cli.linalg.arrays import dense, nonzeros
-from mor_cli.models.family import OFFSETS, Family, piece_of
+from mor_cli.models.family import FIRST_ORDER, OFFSETS, SECOND_ORDER, Family, piece_of
+from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import Model, StateSpace
 from mor_cli.models.validation import as_matrix
 
@@ -29,9 +30,10 @@ def with_parameters(model: Model, variables: Variables, reading: Reading) -> Mod
     """The family that the file or --param makes of the model, or what --at leaves of it. Otherwise the model."""
     stored, asked, given = _stored_ranges(variables), parameter_ranges(reading.param), parameter_values(reading.at)
     if not (stored or asked or given):
+        _mention_terms(model, variables)
         return model
     if not isinstance(model, StateSpace):
-        raise InputError(f"a {model.description} has no parameters; drop --at and --param")
+        raise NoParameters(f"a {model.description} has no parameters; drop --at and --param")
     if stored and not is_empty(knots := plainest(variables.get("ParameterValues"))):
         if asked:
             raise InputError("the file holds a sweep, whose range is that of its members; drop --param")
@@ -40,10 +42,11 @@ def with_parameters(model: Model, variables: Variables, reading: Reading) -> Mod
     known = {name.lower(): name for name in (*(name for _, name in keys), *stored)}
     for option, names in (("--param", asked), ("--at", given)):
         if unknown := [name for name in names if name.lower() not in known]:
-            found = f"the file has {listed(known.values(), 12)}"
-            example = f"{next(iter(piece_of(model)))}_{unknown[0]}"
-            found = found if known else f"this model has none, since it is no netlist and has no term such as {example}"
-            raise InputError(f"{option} {unknown[0]} names no parameter; {found}")
+            refusal = f"{option} {unknown[0]} names no parameter"
+            if known:
+                raise InputError(f"{refusal}; the file has {listed(known.values(), 12)}")
+            reason = f"it is no netlist and has no term such as {_roles(model)[0]}_{unknown[0]}"
+            raise NoParameters(f"{refusal}; this model has none, since {reason}")
     ranges = stored | {known[name.lower()]: ends for name, ends in asked.items()}
     for name, (low, high) in stored.items():
         if ranges[name][0] < low or ranges[name][1] > high:
@@ -78,6 +81,13 @@ def family_variables(family: Family) -> dict[str, Any]:
     }
 
 
+def _mention_terms(model: Model, variables: Variables) -> None:
+    unused = variables.unused()
+    keys = _term_keys(model, variables) if unused and isinstance(model, StateSpace) else {}
+    if names := dict.fromkeys(name for (_, name), (key, _) in keys.items() if key in unused):
+        leave_out(f"what may be the parameters {listed(names, 12)}; for a family, give each as --param NAME=LO:HI")
+
+
 def _fixed(family: Family, given: dict[str, float]) -> StateSpace:
     model, notices = family.fixed(given)
     for notice in notices:
@@ -97,9 +107,13 @@ def _stored_ranges(variables: Variables) -> dict[str, tuple[float, float]]:
     return {name: (low, high) for name, (low, high) in zip(names, ends.tolist())}
 
 
+def _roles(model: StateSpace) -> tuple[str, ...]:
+    return (SECOND_ORDER if isinstance(model, Structure) else FIRST_ORDER) + OFFSETS * bool(model.operating_point)
+
+
 def _term_keys(model: StateSpace, variables: Variables) -> dict[tuple[str, str], tuple[str, bool]]:
     """By role and parameter: the key of each term, and whether it takes the sign of a matrix that --var negates."""
-    roles, keys = list(piece_of(model)), {}
+    roles, keys = _roles(model), {}
     stems = {role: role for role in roles} | ({"C": "Cp"} if "Cp" in roles else {})
     stems |= {key: role for role in roles if (key := variables.key(role))}
     taken = set(variables.renamed.values())
