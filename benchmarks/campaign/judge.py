@@ -69,7 +69,10 @@ class ModalSum:
 
     def __init__(self, residues, polynomials, poles):
         self._residues, self._polynomials, self.D = residues, polynomials, np.zeros(residues.shape[1:])
-        self._poles, self.rough_poles = poles, poles[np.argsort(np.abs(poles))[:300]]
+        # A sweep visits the slowest modes, and those with the tallest peaks.
+        heights = np.linalg.norm(residues, axis=(1, 2)) / np.maximum(np.abs(poles * poles.real), 1e-300)
+        self._poles = poles
+        self.rough_poles = poles[np.union1d(np.argsort(np.abs(poles))[:300], np.argsort(-heights)[:100])]
 
     def at(self, point):
         denominators = np.polyval(self._polynomials, complex(point))
