@@ -18,7 +18,8 @@ INPUTS = ROOT / "tests" / "inputs"
 COLLECTED = ("build", "pde", "CDplayer", "heat-cont", "actuator", "rlc200", "borehole", "ss_aircraft", "ss_quadcopter")
 # Beyond this many states, the methods that optimize are left out, and beyond the second number the model is.
 _SMALL, _LARGEST = 130, 700
-# A run is listed if it takes so many times as long and so many seconds more, or has so many times the error.
+# A run is listed if it takes so many times the CPU time and so many seconds more,
+# or has so many times the error.
 _SLOWER, _NOTICEABLE, _WORSE = 1.3, 0.5, 1.1
 
 
@@ -73,12 +74,12 @@ def work():
     gc.disable()
     for arguments in json.load(sys.stdin):
         gc.collect(0)
-        start = time.perf_counter()
+        start = time.process_time()
         ran = CliRunner().invoke(main, [*arguments, "--json", "-o", "small.mat"])
         report = json.loads(ran.stdout) if ran.exit_code == 0 else {}
         error = (report.get("objective") or {}).get("error", (report.get("errors") or {}).get("hinf"))
         floor = 100 * report.get("rounding_floor", 0)
-        print(json.dumps([ran.exit_code, time.perf_counter() - start, error, floor, ran.stderr.strip()[-300:]]))
+        print(json.dumps([ran.exit_code, time.process_time() - start, error, floor, ran.stderr.strip()[-300:]]))
 
 
 def outcomes(checkout, wanted):
