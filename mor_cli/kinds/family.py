@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache, cached_property, lru_cache
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ _MOST_TUNED = 0.25
 # The orders that a search tries are this share apart.
 _ORDER_STEP = 0.08
 # A tuning toward a target is given up if its first stages leave so many times that.
-_HOPELESS = (np.inf, 3.0, 1.7, 1.3)
+_HOPELESS = (np.inf, 2.5, 1.5, 1.2)
 # A tuning toward a target ends at this share of it, since the judge tests other members.
 _ENOUGH = 0.7
 # A response whose gain rises by this factor over the last decade of its sweep has no peak.
@@ -222,7 +223,7 @@ class _FamilyPlan(Plan):
         for is_two_sided in () if prepared.kept_poles else self._sides:
             with suppress(np.linalg.LinAlgError, ArithmeticError):
                 stages = prepared.training.tuned(self._principal(count, is_two_sided)[1], count)
-                for (trial, W, V), hopeless in zip(stages, (*_HOPELESS, np.inf)):
+                for (trial, W, V), hopeless in zip(stages, chain(_HOPELESS, repeat(_HOPELESS[-1]))):
                     yield trial, W, V
                     best = best if trial.destabilized else min(best, trial.error)
                     if best < _ENOUGH * target or _MOST_TUNED * trial.error > best:

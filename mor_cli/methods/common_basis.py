@@ -17,16 +17,18 @@ from mor_cli.transfers.family import Members
 # The training takes so many corners, so many other members for each parameter up to a limit, and so many states.
 _CORNERS, _MEMBERS_A_PARAMETER, _MOST_MEMBERS, _SNAPSHOTS = 32, 30, 150, 360
 # The snapshots are weighted by their errors so often.
-_REWEIGHTINGS = 5
-# The tuning has so many stages of so many steps. It starts at the snapshots. Each stage finds so many peaks of every
-# member's error, and puts so many of the highest in the place of older points.
-_STAGES, _STEPS, _PEAKS, _NEW_POINTS, _MOST_POINTS = 4, 15, 3, 100, 600
+_REWEIGHTINGS = 8
+# The tuning has up to so many stages of so many steps. It starts at the snapshots. Each stage finds so many peaks of
+# every member's error, and puts so many of the highest in the place of older points.
+_STAGES, _STEPS, _PEAKS, _NEW_POINTS, _MOST_POINTS = 6, 40, 3, 100, 600
+# It ends when two stages together leave more than this share of the error.
+_STALLED = 0.7
 # A step's cost is cubic in the order. Beyond this one a stage has fewer, and too few would gain nothing.
 _LARGEST_FULLY_TUNED, _FEWEST_STEPS = 42, 5
 # It minimizes this norm of the errors, which is near their largest and yet smooth.
-_NORM = 4
+_NORM = 3
 # It may turn the basis toward so many further principal directions.
-_SPARE = 50
+_SPARE = 30
 
 
 class Trial(NamedTuple):
@@ -104,12 +106,15 @@ class Training:
         reach = directions.sizes[min(count, len(directions.sizes) - 1)] / directions.sizes[:count]
         reach = reach * np.sqrt(directions.sizes[count:, None] / directions.sizes[count:].max(initial=0.0))
         steps = round(_STEPS * min(1.0, _LARGEST_FULLY_TUNED / count) ** 3)
+        errors: list[float] = []
         for stage in range(_STAGES + 1):
             left, right = _turned(turn * reach)
             V = directions.V @ right
             W = V if is_one_sided else directions.W @ left
             yield (trial := self.trial(projected(self.family, W, V))), W, V
-            if stage == _STAGES or steps < _FEWEST_STEPS or not (spare and trial.error):
+            errors.append(trial.error)
+            has_stalled = min(errors[-2:]) > _STALLED * min(errors[:-2], default=np.inf)
+            if stage == _STAGES or has_stalled or steps < _FEWEST_STEPS or not (spare and trial.error):
                 return
             peaks = np.vstack([trial.peaks[np.argsort(-trial.peaks[:, 2])[:_NEW_POINTS], :2], peaks])[:_MOST_POINTS]
             pencils, responses, scales = self._at(peaks)
@@ -155,7 +160,7 @@ class _WorstError(NamedTuple):
     """The logarithm of a high norm of the errors, and its gradient by the turn of the bases.
 
     With x and y the states of the reduced model and of its adjoint for the error, the response changes by
-    (Cᵀ − Kᵀ W y)ᵀ δV x + yᵀ δWᵀ (B − K V x). That takes two solves of the reduced order at each point.
+    (Cᵀ − Kᵀ W y)ᵀ δV x + yᵀ δWᵀ (B − K V x). That takes one factorization of the reduced order at each point.
     """
 
     pencils: Pencils
@@ -166,14 +171,15 @@ class _WorstError(NamedTuple):
     def __call__(self, turn: Array) -> tuple[float, Array]:
         (terms, factors, B, C, _), (W, V) = self.pencils, _turned(turn * self.reach)
         small = self.pencils.project(W, V)
-        states = small.states()
+        solve = small.solver()
+        states = solve(small.B, False)
         gaps = (small.response(states) - self.responses) * self.scales[:, :, None]
         squares = np.sum(np.abs(gaps) ** 2, axis=2)
         squares = squares if self.scales.shape[1] > 1 else squares.sum(axis=1, keepdims=True)
         powers = (squares / squares.max()) ** (_NORM / 2 - 1)
         total = float(np.sum(powers * squares))
         pulls = gaps.conj() * (self.scales * powers / total)[:, :, None]
-        adjoints = small.states(small.C.transpose(0, 2, 1) @ pulls, transposed=True)
+        adjoints = solve(small.C.transpose(0, 2, 1) @ pulls, True)
         moments = np.array([_summed(adjoints * each[:, None, None], states) for each in factors.T])
         by_right = _summed(C.transpose(0, 2, 1) @ pulls, states) - (terms.transpose(0, 2, 1) @ W @ moments).sum(axis=0)
         by_left = _summed(B, adjoints) - (terms @ V @ moments.transpose(0, 2, 1)).sum(axis=0)

@@ -1,9 +1,10 @@
 """The equations of a family at many members and frequencies at once."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import zgetrf, zgetrs
 
 from mor_cli.linalg.arrays import Array, Matrix, dense, is_symmetric
 from mor_cli.linalg.extended import Wide, wide_product
@@ -46,21 +47,33 @@ class Pencils(NamedTuple):
 
     def states(self, loads: Array | None = None, transposed: bool = False) -> Array:
         """K⁻¹ B, or for other loads, or with Kᵀ. O(n³) a point."""
-        loads = self.B if loads is None else loads
-        loads = np.broadcast_to(loads, (len(self.factors), *loads.shape[1:]))
-        return np.concatenate(
-            [np.linalg.solve(K.transpose(0, 2, 1) if transposed else K, loads[rows]) for rows, K in self._matrices()]
-        )
+        return _solved(self._factors(), self._at_each_point(self.B if loads is None else loads), transposed)
+
+    def solver(self) -> Callable[[Array, bool], Array]:
+        """Like `states`, with the factors of all points kept. A solve then costs O(n²) a point."""
+        factors = list(self._factors())
+        return lambda loads, transposed: _solved(factors, self._at_each_point(loads), transposed)
 
     def response(self, states: Array | None = None) -> Array:
         return self.C @ (self.states() if states is None else states) + self.D
 
-    def _matrices(self) -> Iterator[tuple[slice, Array]]:
-        count, size = len(self.factors), self.terms.shape[1]
+    def _at_each_point(self, loads: Array) -> Array:
+        return np.broadcast_to(loads, (len(self.factors), *loads.shape[1:]))
+
+    def _factors(self) -> Iterator[tuple[Array, Array]]:
+        """Of each Kᵀ, which lies in memory as LAPACK wants it."""
+        size = self.terms.shape[1]
         flat, batch = self.terms.reshape(len(self.terms), -1).astype(complex), 1 + _ENTRIES_IN_A_BATCH // (size**2 + 1)
-        for start in range(0, count, batch):
-            factors = self.factors[rows := slice(start, start + batch)]
-            yield rows, (factors @ flat).reshape(len(factors), size, size)
+        for start in range(0, len(self.factors), batch):
+            for K in self.factors[start : start + batch] @ flat:
+                lu, pivots, zero_pivot = zgetrf(K.reshape(size, size).T, overwrite_a=True)
+                if zero_pivot:
+                    raise np.linalg.LinAlgError("a member is singular at one of the points")
+                yield lu, pivots
+
+
+def _solved(factors: Iterable[tuple[Array, Array]], loads: Array, transposed: bool) -> Array:
+    return np.array([zgetrs(*each, load, trans=int(not transposed))[0] for each, load in zip(factors, loads)])
 
 
 def equations(family: Family, weights: Array, point: complex) -> tuple[Matrix, Array, Array]:
