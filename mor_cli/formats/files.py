@@ -148,7 +148,7 @@ def _parse(
             with decoding():
                 tree = _variables(path, file_format, reading)
             tree, selection = _with_other_files(tree, selection, path)
-            chosen = members(tree, selection) if takes_array else [select(tree, selection)]
+            chosen = members(tree, selection, bool(reading.sweep)) if takes_array else [select(tree, selection)]
             reading = replace(reading, at=()) if file_format is NETLIST else reading
             models = [(model_from_variables(variables, reading), place) for variables, place in chosen]
     except InputError as refusal:

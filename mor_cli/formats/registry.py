@@ -99,7 +99,8 @@ def format_to_read(path: Path) -> Format:
             return MATRIX_MARKET if format_to_read(next(iter(members.values()))) is MATRIX_MARKET else MATRIX_FILES
         if path.is_dir():
             raise InputError(
-                "it is a folder with no Matrix Market set (A.mtx, B.mtx, …) or the like in it; give the model file"
+                "it is a folder with no Matrix Market set (A.mtx, B.mtx, …) or the like in it; give the model file, "
+                "or join its models with --sweep NAME=V1,V2,…"
             )
         raise InputError(
             "it is not a regular file; save it to disk first" if path.exists() else "no such file; check the path"

@@ -72,7 +72,7 @@ def _require_same_parameters(full: Model, reduced: Model) -> None:
     mine, theirs = (getattr(model, "ranges", {}) for model in (full, reduced))
     if sorted(map(str.lower, mine)) != sorted(map(str.lower, theirs)):
         options = " ".join(f"--param {name}={low:g}:{high:g}" for name, (low, high) in theirs.items())
-        way_out = f"give the ranges, as in {options}, or " * bool(theirs and not getattr(reduced, "knots", ()))
+        way_out = f"read the full one as for `mor reduce`, with {options}, or " * bool(theirs)
         way_out = f"give --sweep {next(iter(theirs))}=…, or " if getattr(reduced, "knots", ()) else way_out
         raise InputError(
             f"the parameters differ: the full model has {listed(mine) or 'none'}, and the reduced one "

@@ -142,3 +142,20 @@ def test_one_stored_member_is_checked_against_a_family(mor):
     assert mor(*pair, "top=7,fil=1").refuses(2, "top, fill")
     assert mor("check", "one.mat", "one.mat", "--at", "top=7").refuses(2, "names no parameter")
     assert mor("simulate", "one.mat", "family.mat", "--at", "top=7,fill=1", "--json").report["signal"]["error"] < 1e-9
+
+
+def test_cells_of_matrices_are_a_sweep(mor):
+    cells = np.empty(3, object)
+    cells[:] = [member(ROD, {"top": top})["A"] for top in (1, 2, 4)]
+    scipy.io.savemat("cells.mat", {"A": cells, "B": ROD["B"], "C": ROD["C"]})
+    assert values_of(mor_cli.load("cells.mat", sweep="top=1,2,4", at="top=3")) == pytest.approx(true(top=3))
+
+
+def test_a_refusal_points_to_families(mor):
+    plain = {role: ROD[role] for role in "ABC"}
+    scipy.io.savemat("terms.mat", {"A0": ROD["A"], "A1": ROD["A_top"], "B": ROD["B"], "C": ROD["C"]})
+    scipy.io.savemat("array.mat", {"sys": np.array([plain, plain])})
+    Path("runs").mkdir()
+    scipy.io.savemat("runs/one.mat", plain)
+    assert mor("info", "terms.mat").refuses(2, "--var A_p=A1 --param p=LO:HI")
+    assert mor("info", "array.mat").refuses(2, "--sweep") and mor("info", "runs").refuses(2, "--sweep")

@@ -115,7 +115,7 @@ def _first_order(roles: Roles, A: Any, reading: Reading, has_dofs: bool = False)
     if roles.is_three_dimensional and dt == UNSTATED_PERIOD and is_empty(variables.get("Ts")) and reading.dt is None:
         assume(
             f"A is a stack of {len(A)} matrices with no sample time, and was read as one discrete periodic model; if "
-            f"they are separate models, pick one, from --var 1 to --var {len(A)}"
+            f"they are separate models, pick one, from --var 1 to --var {len(A)}, or join them with --sweep"
         )
     return _periodic(matrices, dt)
 

@@ -55,6 +55,8 @@ _UNREMARKED = ("ABCD", "nx", "StateName")
 
 Trail = tuple[str, ...]
 
+_OR_SWEEP = ", or join them with --sweep NAME=V1,V2,…"
+
 
 @dataclass
 class Selection:
@@ -177,11 +179,14 @@ def select(tree: Tree, selection: Selection) -> tuple[Variables, str]:
     return _member(node, tree, selection, trail, page)
 
 
-def members(tree: Tree, selection: Selection) -> list[tuple[Variables, str]]:
-    """Like `select`, but an array of models, or a stack of matrices, gives all its members."""
+def members(tree: Tree, selection: Selection, is_sweep: bool) -> list[tuple[Variables, str]]:
+    """Like `select`, but an array of models, or a stack of matrices, gives all its members.
+
+    Cells of matrices are a periodic model, unless a sweep is asked for.
+    """
     node, trail, page = _located(tree, selection, takes_array=True)
     stack = node if isinstance(node, list) else Variables(node, tree, selection.renamed).get("A")
-    is_stack = isinstance(node, list) or getattr(stack, "ndim", 0) == 3
+    is_stack = isinstance(node, list) or getattr(stack, "ndim", 0) == 3 or (is_sweep and isinstance(stack, list))
     pages: Sequence[int | None] = range(1, len(stack) + 1) if page is None and is_stack and len(stack) else [page]
     return [_member(node, tree, selection, trail, each) for each in pages]
 
@@ -212,10 +217,12 @@ def _located(tree: Tree, selection: Selection, takes_array: bool) -> tuple[Any, 
         # A structure without ports is a model too, once --force-at gives it some.
         if not candidates and len(bare := list(_structures(tree, (), set()))) == 1:
             candidates, usable = dict(bare), [bare[0][0]]
-        if takes_array and usable[1:] and all(_is_member(place, usable[0][:-1], tree) for place in usable):
+        is_array = bool(usable[1:]) and all(_is_member(place, usable[0][:-1], tree) for place in usable)
+        if takes_array and is_array:
             return ModelArray(candidates[place] for place in usable), usable[0][:-1], page
         if len(usable) > 1:
-            raise InputError(f"it holds {len(usable)} models: {_names(usable)}. Choose one with --var NAME")
+            way_out = "Choose one with --var NAME" + _OR_SWEEP * is_array
+            raise InputError(f"it holds {len(usable)} models: {_names(usable)}. {way_out}")
         trail = next(iter(usable or candidates), ())
         node = resolved(candidates.get(trail, tree))
     return node, trail, page
@@ -231,6 +238,7 @@ def _member(node: Any, tree: Tree, selection: Selection, trail: Trail, page: int
         if not 1 <= (page or 0) <= len(node):
             raise InputError(
                 f"{name} is an array of {len(node)} models; pick one, from --var {name}.1 to --var {name}.{len(node)}"
+                + _OR_SWEEP
             )
         node, trail, page = resolved(node[(page or 0) - 1]), (*trail, str(page)), None
     variables = Variables(node, tree, selection.renamed)

@@ -60,12 +60,22 @@ def no_model(variables: Variables, role: str) -> InputError:
     )
     contents = f"the file has {listed}{', …' * (len(shapes) > _MOST_LISTED)}" if shapes else listing(variables.scope)
     if options := _fitting_options(shapes):
-        return InputError(f"there is no matrix {role}; {contents}. By their shapes, try {options}")
+        return InputError(f"there is no matrix {role}; {contents}. {_on_terms(shapes)}By their shapes, try {options}")
     squares = any(rows == columns for rows, columns in shapes.values())
     way_out = f"Name it with --var {role}=NAME, or take it from another file with --var {role}=FILE"
     if not squares:
-        way_out = "None of that can be a square state matrix; save A, B and C, or an ss object"
+        way_out = "None of that is a square matrix; save A, B and C, or an ss object, or 3-D stacks of them for --sweep"
     return InputError(f"there is no matrix {role}; {contents}. {way_out}")
+
+
+def _on_terms(shapes: Shapes) -> str:
+    """A0, A1, A2, … are the usual names of a family's terms."""
+    for letter in "AK":
+        terms = [name for name, size in shapes.items() if re.fullmatch(rf"{letter}_?\d+", name) and size[0] == size[1]]
+        if len(terms) > 1:
+            example = f"--var {letter}_p={terms[1]} --param p=LO:HI"
+            return f"If {', '.join(terms[:4])} are the terms of a family, add each but the first as in {example}. "
+    return ""
 
 
 def keeps_sample_time(variables: Variables, model: StateSpace) -> bool:
