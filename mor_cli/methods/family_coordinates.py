@@ -1,18 +1,23 @@
 """The states of a reduced family, chosen for their digits and for its limit at infinite frequency."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, dense, is_symmetric
+from mor_cli.models.energy import is_dissipative, stable_by_energy
 from mor_cli.models.family import Family
+from mor_cli.models.systems import StateSpace
 from mor_cli.response.pencils import projected
 from mor_cli.surrogates.families.snapshots import middle_pencil
 from mor_cli.transfers.family import Members
 
 # A mass is divided out if its sizes span less than the first figure. It is then the identity to the second.
 _WIDEST_MASS, _IDENTITY = 1e13, 1e-9
+# This share of each row of A is above the rounding of a projection, and far below any error that is reported.
+_TRACE_OF_LOSS = 1e-12
 
 
 def normalized(full: Members, W: Array, V: Array) -> tuple[Family, Array, Array]:
@@ -21,10 +26,11 @@ def normalized(full: Members, W: Array, V: Array) -> tuple[Family, Array, Array]
     One basis then holds the middle member's modes, which keeps the digits of the slow ones beside the fast.
     """
     family, role = full.small, "M" if full.small.is_second_order else "E"
-    mass = W.T @ dense(family.sum(role, family.middle)) @ V
+    mass = dense(family.sum(role, family.middle))
+    is_congruence, mass = W is V and is_symmetric(mass), W.T @ mass @ V
     pencil, sizes = W.T @ middle_pencil(family, full.axis) @ V, np.full(len(mass), np.inf)
     with suppress(np.linalg.LinAlgError):
-        if W is V and is_symmetric(mass):
+        if is_congruence:
             sizes, modes = la.eigh((mass + mass.T) / 2, (pencil + pencil.T) / 2)
             W = V = V @ modes[:, ::-1]
             sizes = sizes[::-1]
@@ -42,7 +48,31 @@ def normalized(full: Members, W: Array, V: Array) -> tuple[Family, Array, Array]
         else piece
         for piece in small.pieces
     ]
-    return small.with_pieces(pieces), W, V
+    small = small.with_pieces(pieces)
+    is_marginal = full.axis.stillness or full.axis.damping
+    return _clear_of_rounding(small) if is_congruence and not is_marginal else small, W, V
+
+
+def dissipates(family: Family, test: Callable[[StateSpace], object] = is_dissipative) -> bool:
+    """At some corners, and apart from a loss factor."""
+    real = family.with_pieces([{role: each.real for role, each in piece.items()} for piece in family.pieces])
+    return all(test(real.member(values)) for values in real.values_at(real.some_corners(8, np.random.default_rng(0))))
+
+
+def _clear_of_rounding(family: Family) -> Family:
+    """A circuit has directions that lose no energy, and rounding makes some gain it. They get a trace of loss."""
+    if family.is_second_order or family.is_discrete or dissipates(family, stable_by_energy):
+        return family
+    signs = [1] * len(family.knots) or [1, *((each.low >= 0) - (each.high <= 0) for each in family.parameters)]
+    lossy = family.with_pieces(
+        [
+            {**piece, "A": piece["A"] - sign * _TRACE_OF_LOSS * np.diag(np.abs(piece["A"]).sum(axis=1))}
+            if "A" in piece
+            else piece
+            for sign, piece in zip(signs, family.pieces)
+        ]
+    )
+    return lossy if dissipates(lossy, stable_by_energy) else family
 
 
 def _algebraic_level(full: Members) -> float:

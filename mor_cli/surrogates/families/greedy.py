@@ -62,6 +62,8 @@ class GreedyBasis:
         for shares in family.corners[[0, -1]]:
             self._solve(_Point(shares, axis.speed, nothing, np.ones(1)), -1.0)
         self._rounding = 0.0
+        if not self._vectors.size:
+            raise ReductionError("no input reaches an output, so there is nothing to reduce; check B and C")
 
     def members(self, accuracy: Accuracy) -> Members:
         """Goes on until the error is a small share of the result's."""
