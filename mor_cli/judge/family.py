@@ -1,6 +1,7 @@
 """The worst member of a reduced family: sought among the forecasts, and confirmed on the stored matrices."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import BandError, Objective
 from mor_cli.judge.units import percent
 from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
-from mor_cli.models.energy import passive_by_energy, stable_by_energy
+from mor_cli.models.energy import is_dissipative, passive_by_energy, stable_by_energy
 from mor_cli.models.family import Family
 from mor_cli.models.ports import is_scattering
 from mor_cli.response.direct import DirectResponse
@@ -25,6 +26,12 @@ from mor_cli.transfers.family import Members
 
 # The members that are always tested: so many corners, and so many others for each parameter up to a limit.
 _CORNERS, _MEMBERS_A_PARAMETER, _MOST_MEMBERS = 64, 40, 240
+# The worst often lies on an edge of the range. So many are tested on each, up to a limit.
+_ON_AN_EDGE, _MOST_ON_EDGES = 4, 128
+# A sweep gets so many between each two of its members, up to the same limit as the others.
+_IN_AN_INTERVAL = 10
+# A result may lose its stability earlier than the model by this share of the range, or of a sweep's interval.
+_BOUNDARY_SHIFT = 0.25
 # A search starts from so many of the worst, and moves each parameter by these shares of its range.
 _STARTS, _MOVES = 4, (1.0, 0.15, 0.05, 0.015)
 # So many of the worst members, and as many others, are solved on the stored matrices.
@@ -40,8 +47,9 @@ class Tested(NamedTuple):
     error: float
     frequency: float
     by_output: Array
-    is_destabilized: bool
-    is_unstable: bool
+    # The numbers of growing poles.
+    full_unstable: int
+    reduced_unstable: int
 
 
 class Findings(NamedTuple):
@@ -52,6 +60,8 @@ class Findings(NamedTuple):
     gain: float
     disagreement: float
     solves: int
+    # A member with an unstable pole that the model lacks.
+    destabilized: Tested | None
 
 
 class FamilyError(BandError):
@@ -73,14 +83,22 @@ class FamilyJudge(Judge):
         super().__init__(full)
         self.member = cache(lambda shares: full.member(np.array(shares)))
         self.test, self.findings = lru_cache(4096)(self._test), lru_cache(16)(self._findings)
+        self._unstable_count = cache(self._count_unstable)
         self.left_out = lru_cache(256)(self._left_out)
 
     @cached_property
     def usual_members(self) -> list[tuple[float, ...]]:
         family, random = self.full.model, np.random.default_rng(2)
-        count = min(_MEMBERS_A_PARAMETER * len(family.parameters), _MOST_MEMBERS)
-        corners = family.corners if family.knots else family.some_corners(_CORNERS, random)
-        return list(dict.fromkeys(map(tuple, np.vstack([corners, family.random_shares(count, random)]).tolist())))
+        count = max(_MEMBERS_A_PARAMETER * len(family.parameters), _IN_AN_INTERVAL * self._intervals)
+        groups = [family.corners if family.knots else family.some_corners(_CORNERS, random)]
+        groups.append(family.random_shares(min(count, _MOST_MEMBERS), random))
+        if len(family.parameters) > 1:
+            groups.append(family.edge_shares(_ON_AN_EDGE, _MOST_ON_EDGES, random))
+        return list(dict.fromkeys(map(tuple, np.vstack(groups).tolist())))
+
+    @property
+    def _intervals(self) -> int:
+        return max(1, len(self.full.model.knots) - 1)
 
     def objective(self, goal: Goal) -> Objective:
         return FamilyError(self, goal.per_output)
@@ -104,17 +122,11 @@ class FamilyJudge(Judge):
         return replace(certificate, errors=errors, gain=found.gain, objective_error=error, warnings=errors.warnings)
 
     def errors(self, reduced: Any, question: Question) -> Errors:
-        found, family, warnings = self.findings(reduced), self.full.model, []
-        if spoiled := next((each for each in found.tested if each.is_destabilized), None):
+        found, family = self.findings(reduced), self.full.model
+        if spoiled := found.destabilized:
             reason = f"at {self._text(spoiled)} the reduced model has an unstable pole that the full one lacks"
-            if not any(each.is_unstable for each in found.tested):
-                return Errors.unbounded(reason, Basis.SOLVED)
-            warnings.append(reason)
-        if (growing := next((each for each in found.tested if each.is_unstable), None)) and not reduced.kept_order:
-            warnings.append(
-                f"members such as {self._text(growing)} seem unstable, and no basis holds the unstable poles of a "
-                "whole range exactly; the error is that over frequency, and does not limit a transient"
-            )
+            return Errors.unbounded(reason, Basis.SOLVED)
+        warnings = list(self._on_instability(reduced, found.tested))
         if found.disagreement > max(SURROGATE_SHARE * found.tested[0].error, VANISHING_GAIN):
             warnings.append(
                 f"the forecasts are off by {found.disagreement:.1e} of the peak, so a member may be worse by that much"
@@ -155,22 +167,53 @@ class FamilyJudge(Judge):
         member = self.member(shares)
         other = MemberResponse(reduced.small, member.values, member.axis)
         grid, gaps = member.gaps_to(other)
-        errors, is_real = member.shares(gaps), reduced.model.is_real
+        errors = member.shares(gaps)
         return Tested(
             shares,
             float(errors.max()),
             float(grid[errors.argmax()]),
             np.linalg.norm(gaps, axis=2).max(axis=0) * member.output_scales,
-            is_real and other.unstable_count > member.unstable_count,
-            is_real and member.unstable_count > 0 and other.unstable_count > 0,
+            self._unstable_count(shares),
+            other.unstable_count * reduced.model.is_real,
         )
+
+    def _count_unstable(self, shares: tuple[float, ...]) -> int:
+        """If a dissipative member seems to have any, they are the surrogate's rounding."""
+        member, family = self.member(shares), self.full.model
+        if not (family.is_real and member.unstable_count) or is_dissipative(family.member(member.values)):
+            return 0
+        return member.unstable_count
+
+    def _has_foreign_pole(self, suspect: Tested, tested: list[Tested]) -> bool:
+        """Whether more of its poles grow in the result than in any member of the model nearby."""
+        if suspect.reduced_unstable <= suspect.full_unstable:
+            return False
+        centre, reach = np.array(suspect.shares), _BOUNDARY_SHIFT / self._intervals
+        near = [each.shares for each in tested if np.abs(each.shares - centre).max() <= reach]
+        near += map(tuple, np.clip(centre + np.kron([[reach], [-reach]], np.eye(len(centre))), 0, 1).tolist())
+        return all(self._unstable_count(shares) < suspect.reduced_unstable for shares in near)
+
+    def _on_instability(self, reduced: Members, tested: list[Tested]) -> Iterator[str]:
+        most = max(tested, key=lambda each: each.full_unstable)
+        fewer = [each for each in tested if each.full_unstable < most.full_unstable]
+        if most.full_unstable and not reduced.kept_order:
+            yield (
+                f"members such as {self._text(most)} seem unstable, and no basis holds the unstable poles of a "
+                "whole range exactly; the error is that over frequency, and does not limit a transient"
+            )
+        if fewer:
+            nearest = min(fewer, key=lambda each: math.dist(each.shares, most.shares))
+            yield (
+                f"a pole of the model crosses the boundary of stability near {self._text(nearest)}. The result's "
+                "crosses at a slightly different value, and right beside that the error is not limited"
+            )
 
     def _climbed(self, reduced: Members, start: Tested, score: Any) -> list[Tested]:
         """All that a compass search tests on its way up."""
-        best, tested, intervals = start, [], max(1, len(self.full.model.knots) - 1)
+        best, tested = start, []
         for move in _MOVES:
             for k in range(len(start.shares)):
-                for step in (move / intervals, -move / intervals):
+                for step in (move / self._intervals, -move / self._intervals):
                     shares = (*best.shares[:k], min(max(best.shares[k] + step, 0.0), 1.0), *best.shares[k + 1 :])
                     tested.append(self.test(reduced, shares))
                     if score(tested[-1]) > score(best):
@@ -198,7 +241,8 @@ class FamilyJudge(Judge):
         worst = max((found[shares] for shares in sizes), key=lambda each: each.error)
         rest = sorted((each for each in found.values() if each is not worst), key=lambda each: -each.error)
         gain = float(largest_singular_values(self.member(worst.shares).sampled).max())
-        return Findings([worst, *rest], sizes[worst.shares], gain, disagreement, len(sizes))
+        spoiled = next((each for each in (worst, *rest) if self._has_foreign_pole(each, tested)), None)
+        return Findings([worst, *rest], sizes[worst.shares], gain, disagreement, len(sizes), spoiled)
 
     def _sampled_stability(self, family: Family, members: list[tuple[float, ...]]) -> Property:
         if not family.is_real:

@@ -1,7 +1,7 @@
 """Families. A result has the same parameters, and its error is that of its worst member."""
 
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, cached_property, lru_cache
 from itertools import chain, repeat
@@ -20,9 +20,8 @@ from mor_cli.kinds.plan import Candidate, Plan, Projection
 from mor_cli.linalg.arrays import Array
 from mor_cli.methods.catalog import METHODS, Method
 from mor_cli.methods.common_basis import Training, Trial
-from mor_cli.methods.family_coordinates import normalized
+from mor_cli.methods.family_coordinates import dissipates, normalized
 from mor_cli.methods.sweep_basis import SweepBasis
-from mor_cli.models.energy import is_dissipative
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import with_labels
@@ -128,6 +127,14 @@ class PreparedFamily(Prepared):
         return False
 
     def transfer_of(self, model: Family) -> Members:
+        return self._latest_transfer(model)
+
+    @cached_property
+    def _latest_transfer(self) -> Callable[[Family], Members]:
+        """A search asks twice about each result, and the judge remembers what it has tested of a Transfer."""
+        return lru_cache(1)(self._members_like)
+
+    def _members_like(self, model: Family) -> Members:
         if model.order > max(LARGEST_SPLIT, self.transfer.small.order):
             raise model.needs_member(f"the second model has over {LARGEST_SPLIT} states")
         own, theirs = self.transfer.model.ranges, model.ranges
@@ -154,11 +161,12 @@ class _FamilyPlan(Plan):
 
     prepared: PreparedFamily
     has_bound, indivisible = False, "a degree of freedom from its velocity"
+    unsound = "some member is unstable where the model's is not"
 
     def __init__(self, prepared: PreparedFamily, goal: Goal) -> None:
         super().__init__(prepared, METHODS["bt"], goal)
         self._small = prepared.transfer.small
-        self._width = 1 + self._small.is_second_order
+        self._width, self._target = 1 + self._small.is_second_order, prepared.accuracy.error or 0.0
         self._principal = cache(lambda count, is_two_sided: prepared.training.principal(count, is_two_sided))
 
     @property
@@ -180,7 +188,7 @@ class _FamilyPlan(Plan):
 
     def cuts(self) -> Sequence[Truncation]:
         """Each tuning takes seconds, so they are some percent apart, and start where a tuning could meet the target."""
-        cuts, target = list[Truncation]([(0,)]), self.prepared.accuracy.error
+        cuts, target = list[Truncation]([(0,)]), self._target
         while cuts[-1] < self.largest_cut:
             step = max(self._width, int(_ORDER_STEP * self.total_orders(cuts[-1])[0]))
             cuts.append(self.admissible((cuts[-1][0] + step,)))
@@ -202,6 +210,8 @@ class _FamilyPlan(Plan):
         trial, W, V = min(trials, key=lambda found: found[0][:2])
         if trial.error:
             self.journal.progress(f"order {order} has an error of about {trial.error:.1e}")
+        if self._target and trial.error > self._target and cut < self.largest_cut:
+            raise UnusableOrder(f"the error is about {trial.error:.3g}")
         variant = "one basis for all members" if W is V or isinstance(W, list) else "two bases for all members"
         model, W, V = (trial.family, W, V) if isinstance(W, list) else normalized(full, W, V)
         model = with_labels(model, source=None, dof_names=(), stores_second_order=model.is_second_order)
@@ -213,7 +223,7 @@ class _FamilyPlan(Plan):
 
     def _trials(self, order: int) -> Iterator[tuple[Trial, Any, Array]]:
         """Each with its bases. A sweep's own has a list of W."""
-        prepared, count, target = self.prepared, order // self._width, self.prepared.accuracy.error or 0.0
+        prepared, count, target = self.prepared, order // self._width, self._target
         best = np.inf
         if prepared.kept_poles or (prepared.splits and len(self._sides) > 1):
             with suppress(np.linalg.LinAlgError):
@@ -233,11 +243,12 @@ class _FamilyPlan(Plan):
 
     @cached_property
     def _sides(self) -> tuple[bool, ...]:
-        """Whether to try two bases. One keeps the signs of energy and loss, so a dissipative family gets only it."""
-        small = self._small
-        real = small.with_pieces([{role: each.real for role, each in piece.items()} for piece in small.pieces])
-        corners = real.values_at(real.some_corners(8, np.random.default_rng(0)))
-        return (False,) if all(is_dissipative(real.member(values)) for values in corners) else (True, False)
+        """Whether to try two bases. One keeps the signs of energy and loss, so a dissipative family gets only it.
+
+        The surrogate is quicker to ask, but its rounding can hide that a loss is semidefinite.
+        """
+        model = self.prepared.transfer.model
+        return (False,) if dissipates(self._small) or dissipates(model) else (True, False)
 
     def _on_passivity(self, model: Family) -> tuple[str, ...]:
         if not Prepared.wants_passivity(self.prepared, self.asked) or proved(model)[1].value:

@@ -43,6 +43,8 @@ class Plan(ABC):
 
     # What no cut may do, for the warning that an order was lowered.
     indivisible = "between equal Hankel singular values"
+    # Why an order may give no sound result, likewise.
+    unsound = "the values are too close together or too small for a result that is safely stable"
 
     def __init__(self, prepared: Prepared, method: Method, goal: Goal, algorithm: Algorithm | None = None) -> None:
         """`asked` and `objective` are the user's. `goal` and `steering` are what the model's signals leave of them."""

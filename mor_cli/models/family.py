@@ -21,6 +21,9 @@ FIRST_ORDER, SECOND_ORDER = ("A", "B", "C", "D", "E"), ("M", "damping", "K", "B"
 SQUARE, OFFSETS = ("A", "E", "M", "damping", "K"), ("InputOffset", "OutputOffset")
 # Twice as many corners come with each parameter, and a theorem needs them all.
 MOST_PARAMETERS = 12
+# A conductance or a damper does much within the first decades above zero. So in a range that starts there, these
+# shares of the search go to these fractions of the range.
+_FROM_ZERO = ((0, 0.08, 0.16, 0.24, 0.32, 1), (0, 1e-4, 1e-3, 1e-2, 0.08, 1))
 
 # Matrices by role. A role that is missing is zero.
 Piece = Mapping[str, Matrix]
@@ -44,7 +47,12 @@ class Parameter(NamedTuple):
             return np.interp(shares, np.linspace(0, 1, len(self.knots)), self.knots)
         if self.is_logarithmic:
             return np.where(shares >= 1, self.high, self.low * (self.high / self.low) ** shares)
+        shares = shares if self.low else np.interp(shares, *_FROM_ZERO)
         return self.low * (1 - shares) + self.high * shares
+
+    @property
+    def middle(self) -> float:
+        return float(self.value_at(np.array(0.5))) if self.low or self.knots else self.high / 2
 
     def notice(self, value: float) -> str | None:
         if self.low <= value <= self.high:
@@ -158,7 +166,7 @@ class Family(StateSpace):
 
     @property
     def middle(self) -> Array:
-        return self.values_at(np.full(len(self.parameters), 0.5))
+        return np.array([each.middle for each in self.parameters])
 
     @property
     def corners(self) -> Array:
@@ -172,6 +180,15 @@ class Family(StateSpace):
         reach = random.choice([0.05, 0.6], (count, 1)) * (len(self.parameters) > 1)
         strata = random.permuted(np.tile(np.arange(count), (len(self.parameters), 1)), axis=1).T
         return np.clip((strata + random.random(strata.shape)) / count * (1 + 2 * reach) - reach, 0, 1)
+
+    def edge_shares(self, each: int, most: int, random: np.random.Generator) -> Array:
+        """So many on each edge, where one parameter is inside its range and the others are at their ends."""
+        rows = []
+        for k in range(len(self.parameters)):
+            ends = np.repeat((corners := self.corners)[corners[:, k] == 0], each, axis=0)
+            ends[:, k] = (np.arange(len(ends)) % each + random.random(len(ends))) / each
+            rows.append(ends)
+        return random.permutation(np.vstack(rows))[:most]
 
     def some_corners(self, most: int, random: np.random.Generator) -> Array:
         """All of them, or the lowest, the highest and others at random."""

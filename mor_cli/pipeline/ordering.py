@@ -74,10 +74,7 @@ def first_sound(plan: Plan, cut: Truncation, mode: str) -> Outcome:
             continue
         if lower != cut:
             asked, given = (orders_text(plan.total_orders(each)) for each in (cut, lower))
-            plan.journal.warn(
-                f"at order {asked} the values are too close together or too small for a result that is safely stable, "
-                f"so it was lowered to {given}"
-            )
+            plan.journal.warn(f"at order {asked} {plan.unsound}, so it was lowered to {given}")
         return outcome
     raise failures[cut]
 

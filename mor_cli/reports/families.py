@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from mor_cli.judge.claims import Basis, Certificate
 from mor_cli.judge.family import FamilyJudge
 from mor_cli.judge.units import percent
@@ -13,8 +11,7 @@ from mor_cli.transfers.family import Members
 def family_keys(judge: FamilyJudge, reduced: Members, certificate: Certificate) -> dict[str, Any]:
     """The key `family`. The figures are None if nothing was measured."""
     family, tested = judge.full.model, judge.findings(reduced).tested if certificate.errors else []
-    worst = next((each for each in tested if each.is_destabilized), None)
-    worst = worst if worst and np.isinf(certificate.objective_error.value) else next(iter(tested), None)
+    worst = (judge.findings(reduced).destabilized or tested[0]) if tested else None
     keys = {
         "parameters": list(family.ranges),
         "ranges": family.ranges,

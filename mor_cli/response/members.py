@@ -72,7 +72,8 @@ class MemberResponse:
             self.poles = self._form.warped_poles
 
     def at(self, frequencies: Array) -> Array:
-        points = self.axis.points(frequencies)
+        # Round numbers can put a pole exactly on a point. The step aside is about the rounding of the shift.
+        points = self.axis.points(frequencies) + 4 * EPS * (1.0 if self.axis.is_discrete else self.axis.speed)
         if self._form:
             inverses = 1 / (points - self._form.shift)
             return self._D - inverses[:, None, None] * self._form.form.at(inverses)

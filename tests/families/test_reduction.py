@@ -44,7 +44,7 @@ def test_a_structure_stays_one_and_check_can_fail_it(mor):
     scipy.io.savemat("beam.mat", beam := cantilever(10))
     options = ["--param", "mount=1e3:1e8", "--band", "0:1kHz"]
     report = mor("reduce", "beam.mat", *options, "--order", 12, "--json").report
-    small, error, points = stored("beam_reduced.mat"), report["family"]["error"], 2j * np.pi * np.linspace(0, 1e3, 400)
+    small, error, points = stored("beam_reduced.mat"), report["family"]["error"], 2j * np.pi * np.arange(0, 1e3, 0.5)
     assert small["K_mount"].shape == (6, 6) and error < 1e-3
     assert report["error_bound"] is None and report["bound_kind"] != "guaranteed"
     for values in fresh_members({"mount": (1e3, 1e8)}, 3, np.random.default_rng(0)):
@@ -133,3 +133,52 @@ def test_the_judge_looks_beyond_the_poles_of_the_model():
     full = Family(StateSpace(-1, 1, 1, 0.5), {"A_p": -1}, {"p": (0, 1)})
     imitation = Family(StateSpace(np.diag([-1, -1e7]), [1, 1e7], [1, 0.5]), {"A_p": np.diag([-1, 0])}, {"p": (0, 1)})
     assert mor_cli.check(full, imitation).report["family"]["error"] == pytest.approx(0.5, rel=1e-3)
+
+
+def test_the_judge_finds_a_narrow_spot_on_an_edge():
+    """The result has a further lag, which counts only with a, b and c at their tops and p near 1."""
+    names = ("a", "b", "c", "p")
+    ranges = dict.fromkeys(names[:3], (1e-8, 1)) | {"p": (1e-4, 1e4)}
+    chain = {f"A_{name}": np.diag(np.eye(4)[k], -1)[:5, :5] for k, name in enumerate(names)}
+    chain["A_p"] = chain["A_p"] - np.diag([0, 0, 0, 1, 1])
+    lags = StateSpace(-np.eye(5), np.eye(5, 1), [1, 0, 0, 0, 0.1])
+    full = Family(StateSpace(-1, 1, 1), {f"B_{name}": 0 for name in names}, ranges)
+    found = mor_cli.check(full, Family(lags, chain, ranges)).report["family"]
+    assert found["error"] == pytest.approx(0.1 / 4, rel=0.01)  # 0.1·a·b·c·p/(1 + p)²
+
+
+def test_the_judge_looks_closely_above_zero():
+    """The result's gain is off by 0.1·p/(1 + p)², which peaks at a thousandth of the range."""
+    ranges = {"p": (0, 1000)}
+    term = np.array([[0, 0, 0], [0, -1, 0], [0, 1, -1]])
+    reduced = Family(StateSpace(-np.eye(3), [1, 1, 0], [1, 0, 0.1]), {"A_p": term}, ranges)
+    found = mor_cli.check(Family(StateSpace(-1, 1, 1), {"B_p": 0}, ranges), reduced).report["family"]
+    assert found["error"] == pytest.approx(0.025, rel=0.01)
+    assert reduced.middle == [500]
+
+
+def test_an_unstable_model_excuses_no_further_unstable_pole():
+    def family(poles):
+        members = [StateSpace(np.diag([1.0, pole]), [1, 1e-3], [1, 1e-3]) for pole in poles]
+        return Family.sweep("p", [0, 1, 2], members)
+
+    assert not mor_cli.check(family([-1, -1, -1]), family([-1, 0.2, -1])).passed
+    shifted = mor_cli.check(family([-1, -1, 1]), family([-1, -0.9, 1]))
+    assert shifted.passed and any("crosses the boundary" in text for text in shifted.report["warnings"])
+
+
+def test_a_circuit_stays_passive_by_its_signs(mor):
+    cells = [
+        f"R{k} n{k} m{k} {0.01 * (1 + k % 3)}\nL{k} m{k} n{k + 1} {1 + k % 5}n\nC{k} n{k + 1} 0 {{{1 + k % 4}*c}}"
+        for k in range(40)
+    ]
+    cards = ["* line", ".subckt line n0 params: c=1p", "C99 n0 0 1p", *cells, "R99 n40 0 50", ".ends", ""]
+    Path("line.cir").write_text("\n".join(cards))
+    options = ["--param", "c=1e-12:4e-12", "--band", "1MHz:300MHz", "--order", 20, "-o", "small.mat", "--json"]
+    claims = mor("reduce", "line.cir", *options).report["claims"]
+    assert claims["stable"] == claims["passive"] == "theorem"
+    small = stored("small.mat")
+    for c in (1e-12, 4e-12):
+        matrices = member(small, {"c": c})
+        assert np.linalg.eigvalsh(matrices["E"]).min() > 0 > np.linalg.eigvalsh(matrices["A"] + matrices["A"].T).max()
+        assert matrices["B"] == pytest.approx(matrices["C"].T)
