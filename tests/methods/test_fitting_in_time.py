@@ -8,6 +8,7 @@ import scipy.io
 
 import mor_cli
 from benchmarks.campaign.in_time import response_of, ringing_model
+from benchmarks.campaign.trials import run_trial
 from mor_cli import StateSpace, TimeResponse
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -217,3 +218,7 @@ def test_many_samples_at_time_zero():
     values = 1 - np.exp(-times / 3) * np.cos(times)
     poles = np.linalg.eigvals(mor_cli.reduce(TimeResponse(times, values), 2).model.A)
     assert np.sort_complex(poles) == pytest.approx([-1 / 3 - 1j, -1 / 3 + 1j])
+
+
+def test_two_real_poles_are_not_left_as_a_pair():
+    assert run_trial(1118, family="step record").verdict == "right"

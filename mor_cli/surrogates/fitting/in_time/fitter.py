@@ -9,7 +9,7 @@ from mor_cli.linalg.arrays import Array, rms
 from mor_cli.models.terms import Terms
 from mor_cli.surrogates.fitting.in_time.noise import Noise
 from mor_cli.surrogates.fitting.in_time.samples import TimeData
-from mor_cli.surrogates.fitting.in_time.starts import extended, pairs, real_poles, spread, without
+from mor_cli.surrogates.fitting.in_time.starts import extended, pairs, real_poles, spread, with_a_pair_parted, without
 from mor_cli.surrogates.fitting.refinement import LinearFit, refined
 
 MOST_STATES = 100
@@ -95,7 +95,8 @@ class TimeFitter:
     def _fit(self, order: int) -> Terms:
         while len(self.rungs) <= order:
             self._progress(f"fitting {len(self.rungs)} states")
-            self.rungs.append(self._best_of(self._starts(len(self.rungs)), self.rungs[-1]))
+            best = self._best_of(self._starts(len(self.rungs)), self.rungs[-1])
+            self.rungs.append(self._best_of(with_a_pair_parted(best, self._searched), best))
         terms = self.rungs[order]
         if self._searched is self.data:
             return terms

@@ -14,6 +14,8 @@ _WINDOW_RATIO, _FEWEST_SAMPLES, _MOST_SAMPLES, _PEAKS = 4, 8, 2**16, 3
 _FADING = 2.0
 # So many of the best real poles, and of the best pairs, are tried.
 _TRIED = 2
+# A pair within this slope of the real axis may be two real poles. They are tried at this factor either side of it.
+_NEARLY_REAL, _PARTED = 0.3, 1.5
 
 
 def real_poles(data: TimeData) -> Array:
@@ -76,6 +78,15 @@ def without(terms: Terms, place: int | np.integer) -> Terms:
     """Without one real pole, or one pair."""
     kept = ~np.isin(np.arange(terms.order), np.array([place, terms.mirror[place]]))
     return Terms.from_upper(terms.poles[kept], terms.B[kept], terms.C[:, kept], terms.D)
+
+
+def with_a_pair_parted(terms: Terms, data: TimeData) -> list[Terms]:
+    """Two real poles in place of a pair that is nearly real. The optimizer cannot cross from one to the other."""
+    starts = []
+    for k in np.flatnonzero((terms.poles.imag > 0) & (terms.poles.imag < -_NEARLY_REAL * terms.poles.real)):
+        slower, faster = data.stable(terms.poles[k].real * np.array([1 / _PARTED, _PARTED]) + 0j)[:, None]
+        starts += extended(extended(without(terms, k), slower, data)[0], faster, data)
+    return starts
 
 
 def _distinct_best(poles: Array, gains: Array) -> list[int]:
