@@ -1,16 +1,18 @@
-"""Warnings where the error in an output, at DC or under load is far worse than the headline."""
+"""Warnings where the error in an output, at DC or under load is or may be far worse than the headline."""
 
 import math
 from collections.abc import Iterator
 
 from mor_cli.judge.base import Judge
-from mor_cli.judge.claims import Certificate, relative_error
+from mor_cli.judge.claims import Basis, Certificate, relative_error
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.units import percent
 from mor_cli.tolerances import FAR_WORSE, NOTICEABLE
 
 # With a larger loaded error, the result is no longer the same part.
 _UNLIKE = 0.2
+# The share of the gain that the residuals of an iterated response can vouch for.
+_ITERATED_RESOLUTION = 1e-9
 
 
 def advice(judge: Judge, certificate: Certificate, goal: Goal) -> Iterator[str]:
@@ -18,7 +20,13 @@ def advice(judge: Judge, certificate: Certificate, goal: Goal) -> Iterator[str]:
     use, errors, model = certificate.use, certificate.errors, judge.full.model
     if not (use and errors) or goal.is_weighted:
         return
-    headline = relative_error((errors.in_band or errors).hinf.value, judge.gain(judge.band_of(goal)))
+    peak = (errors.in_band or errors).hinf
+    headline = relative_error(peak.value, judge.gain(judge.band_of(goal)))
+    if peak.basis is Basis.ITERATED and headline < _ITERATED_RESOLUTION:
+        yield (
+            f"the error was found by an iteration that resolves about {_ITERATED_RESOLUTION:g} of the peak gain, so "
+            "near that peak it may be larger than reported"
+        )
     headline = certificate.objective_error.value if goal.is_for_use else headline
     level = max(FAR_WORSE * headline, NOTICEABLE)
     shares = {k: claim.value for k, claim in enumerate(use.by_output) if claim.value > level}

@@ -13,6 +13,7 @@ from scipy import signal, sparse
 import mor_cli
 from benchmarks.campaign.claims import rational
 from benchmarks.campaign.judge import error_and_gain, peak_error
+from benchmarks.campaign.trials import posed
 from benchmarks.fields import plate_on_air
 from mor_cli import StateSpace, tolerances
 from mor_cli.models.energy import stable_by_energy
@@ -325,3 +326,9 @@ def test_a_surrogate_for_a_band_holds_a_residue_only_as_far_as_it_knows_it():
         B, C = small.B.copy(), small.C.copy()
         B[-1], C[:, -1] = np.sqrt(residue), np.sqrt(residue)
         assert mor_cli.check(model, StateSpace(small.A, B, C, small.D), band=band).passed == passes
+
+
+def test_an_error_below_what_an_iteration_resolves_gets_a_warning():
+    model, request, _ = posed(1339, "free body")
+    report = mor_cli.reduce(model, **request).report
+    assert report["errors"]["relative"] < 1e-9 and any("resolves about 1e-09" in text for text in report["warnings"])
