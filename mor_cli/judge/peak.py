@@ -64,7 +64,8 @@ class StoredError:
         sweep, exclusion, expected, dt = self._sweep, self._exclusion, self._expected, self._model.dt
         allowed = CANCELLATION * sweep.gains + exclusion.level + MATRIX_ROUNDINGS * sweep.normwise
         is_beside_pole = exclusion.inside & sweep.accurate & (np.abs(sweep.frequencies) < 2 * self._places.fastest)
-        if np.any(is_beside_pole & (sweep.errors > allowed)):
+        # Within the scatter of a multiple pole, one rounding changes the whole gain, and by more than first order.
+        if np.any(is_beside_pole & (sweep.normwise < sweep.gains) & (sweep.errors > allowed)):
             return Errors.unbounded(KEPT_PARTS_DIFFER, sweep.basis)
         (band,) = _in_radians([self._forecast.band], dt)
         domain = Domain(band, _in_radians(exclusion.high_gain, dt), _in_radians(exclusion.rounding, dt))
