@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -23,6 +24,8 @@ def text(page):
 
 
 def figures(output):
+    """An error at DC that is only rounding differs between processors."""
+    output = re.sub(r"DC gain \d\.\d+e-1[4-9]", "", output)
     return [float(figure) for figure in re.findall(r"\d\.\d+e[-+]\d+", output)]
 
 
@@ -33,16 +36,25 @@ def run(command):
     return ran.stdout
 
 
+def output_of(line, mor):
+    """Starting a process takes longer than most examples, so only a line that needs the shell gets one."""
+    if re.search(r"[|&*$<>#]", line):
+        return run(["bash", "-c", line])
+    ran = mor(*shlex.split(line)[1:])
+    assert ran.code == 0, f"{line}\n{ran.err}"
+    return ran.out
+
+
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
 @pytest.mark.parametrize("page", [page for page in PAGES if FENCE.search(text(page))], ids=lambda page: page.name)
-def test_examples_run(page):
+def test_examples_run(page, mor):
     """Setting up an environment is left out: the tests are already running in one."""
     shutil.copytree(ROOT / "sample_models", "sample_models")
     for language, block in FENCE.findall(text(page)):
         if language == "python":
             run([sys.executable, "-c", block])
             continue
-        shown = "".join(run(["bash", "-c", command]) for command in re.findall(r"(?:^|&& |^\$ )(mor .*)", block, re.M))
+        shown = "".join(output_of(line, mor) for line in re.findall(r"(?:^|&& |^\$ )(mor .*)", block, re.M))
         if language == "console":
             assert figures(shown) == pytest.approx(figures(block), rel=2e-3, abs=0)
             assert VERDICT.findall(shown) == VERDICT.findall(block)

@@ -111,7 +111,7 @@ def test_slow_poles_keep_their_digits_beside_fast_ones(seed):
 
 
 @needs_compiler
-@pytest.mark.parametrize("seed", [*range(9), *range(10, 19)])
+@pytest.mark.parametrize("seed", [*range(9), *(pytest.param(k, marks=pytest.mark.slow) for k in range(10, 19))])
 def test_a_sample_of_the_campaign(seed):
     if not shutil.which("ngspice"):
         pytest.skip("ngspice is not installed")
