@@ -64,10 +64,10 @@ def response(matrices, points):
 
 
 def fresh_members(ranges, count, random):
-    """Some lie on the faces of the range."""
+    """Some lie on the faces of the range, and one from 0 gets more of them near 0."""
     for shares in np.clip(random.uniform(-0.15, 1.15, (count, len(ranges))), 0, 1):
         yield {
-            name: low * (high / low) ** share if low > 0 else low + share * (high - low)
+            name: low * (high / low) ** share if low > 0 else low + share ** (1 if low else 3) * (high - low)
             for share, (name, (low, high)) in zip(shares, ranges.items())
         }
 

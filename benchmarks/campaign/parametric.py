@@ -70,6 +70,18 @@ def mounted_beam(random):
     return variables, ranges, {"band": (0, random.uniform(3e3, 1e4))}
 
 
+def line(random):
+    """An RLC line by its node voltages and currents, from a current to its voltage. Most nodes have no loss."""
+    cells, farad, henry = int(random.choice([15, 120])), *10 ** random.uniform([-13, -10], [-6, -3])
+    ohm, links = np.sqrt(henry / farad), sparse.eye_array(cells) - sparse.eye_array(cells, k=-1)
+    series, load = sparse.eye_array(cells) * ohm * random.uniform(0.2, 2) / cells, np.eye(1, 2 * cells)
+    charges, fluxes = (sparse.diags_array(np.kron(each, random.uniform(0.5, 2, cells))).tocsc() for each in np.eye(2))
+    variables = {"A": sparse.block_array([[None, -links], [links.T, -series]], format="csc"), "B": load.T, "C": load}
+    variables |= {"E": henry * fluxes, "E_c": charges, "A_g": -sparse.csc_array(load.T @ load)}
+    ranges = {"c": (farad, farad * random.uniform(1.5, 4)), "g": (0.1 / ohm, 2 / ohm)}
+    return variables, ranges, {"band": (0, random.uniform(2, 8) / cells / np.sqrt(henry * farad))}
+
+
 def scrambled(random):
     """Damped oscillators in coordinates that show no energy, in continuous or discrete time."""
     size = 2 * int(random.integers(8, 20))
@@ -103,7 +115,7 @@ def _poles(matrices):
 
 
 def affine_family(random):
-    build = (conduction, transport, mounted_beam, scrambled)[random.integers(4)]
+    build = (conduction, transport, mounted_beam, line, scrambled)[random.integers(5)]
     variables, ranges, request = build(random)
     request |= {"order": 2 * int(random.integers(3, 10))} if random.random() < 0.8 else {"max_error": 0.01}
     with tempfile.TemporaryDirectory() as folder:
@@ -117,6 +129,8 @@ def _faults(random, family, variables, request):
     report, small, claimed = result.report, _stored(result.model), result.report["family"]["error"]
     if claimed > request.get("max_error", np.inf):
         yield f"the error {claimed:.3g} misses its target"
+    if "E_c" in variables and report["claims"]["stable"] != "theorem":
+        yield "a circuit's result is not stable by its signs"
     for values in (report["family"]["at"], *fresh_members(family.ranges, _FRESH, random)):
         poles = _poles(member(small, values))
         if report["stable"] and poles.real.max() >= 0:
@@ -127,9 +141,10 @@ def _faults(random, family, variables, request):
         grid = np.concatenate(grid)
         points = 1j * grid[(grid >= 0) & (grid <= top)]
         points = np.exp(points * family.dt) if family.dt else points
-        found = share_of_peak(
-            *(response(member(v, values), points) for v in (variables, small)), request.get("per_output")
-        )
+        true, reduced = (response(member(each, values), points) for each in (variables, small))
+        found = share_of_peak(true, reduced, request.get("per_output"))
+        if report["passive"] and np.linalg.eigvalsh(reduced + reduced.conj().mT).min() < -_ROUNDING * abs(true).max():
+            yield f"not passive at {values}"
         if found > _ROOM * claimed + _ROUNDING:
             yield f"the error at {values} is {found:.3g}, above the reported {claimed:.3g}"
         if values is report["family"]["at"] and found < claimed / 2 - _ROUNDING:
