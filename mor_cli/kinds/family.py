@@ -46,8 +46,6 @@ _ORDER_STEP = 0.08
 _HOPELESS = (np.inf, 2.5, 1.5, 1.2)
 # A tuning toward a target ends at this share of it, since the judge tests other members.
 _ENOUGH = 0.7
-# A response whose gain rises by this factor over the last decade of its sweep has no peak.
-_GROWING = 3.0
 # Each member that is trained on or tested holds a few dense matrices.
 _BYTES_AN_ENTRY = 5000
 
@@ -283,10 +281,6 @@ def _members_of(family: Family, settings: Settings, journal: Journal, accuracy: 
         members = Members(model=family, small=family, axis=axis, band=axis.band, warnings=tuple(notes))
     else:
         members = GreedyBasis(family, axis, notes, journal.progress).members(accuracy)
-    member = members.member(np.full(len(family.parameters), 0.5))
-    if not member.sampled.any():
+    if not members.member(np.full(len(family.parameters), 0.5)).sampled.any():
         raise ReductionError("no input reaches an output, so there is nothing to reduce; check B and C")
-    below, top = axis.sizes(member.at(member.grid[-1] * np.array([0.1, 1]))).max(axis=1)
-    if np.isinf(axis.band.high) and top > _GROWING * below and member.shares(member.sampled)[-1] > 0.5:
-        raise ReductionError("the gain grows with frequency and has no peak, so say which matter, as in --band 0:1GHz")
     return members

@@ -182,3 +182,10 @@ def test_a_circuit_stays_passive_by_its_signs(mor):
         matrices = member(small, {"c": c})
         assert np.linalg.eigvalsh(matrices["E"]).min() > 0 > np.linalg.eigvalsh(matrices["A"] + matrices["A"].T).max()
         assert matrices["B"] == pytest.approx(matrices["C"].T)
+
+
+@pytest.mark.parametrize("cells", [3, 60])
+def test_a_gain_that_grows_needs_a_band(cells, mor):
+    cards = [f"L{k} n{k} n{k + 1} 1n\nC{k} n{k + 1} 0 {{c}}\nR{k} n{k + 1} 0 1k" for k in range(cells)]
+    Path("lead.cir").write_text("\n".join(["* lead", ".subckt lead n0 params: c=1p", *cards, ".ends", ""]))
+    assert mor("reduce", "lead.cir", "--param", "c=1e-12:4e-12", "--order", 4).refuses(3, "grows with", "--band")

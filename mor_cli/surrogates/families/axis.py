@@ -1,11 +1,13 @@
 """The frequencies at which a family can be measured against its peak gain."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from mor_cli.analysis.peaks import to_radians
 from mor_cli.errors import ReductionError
 from mor_cli.judge.goal import Goal
-from mor_cli.linalg.arrays import EPS, Array
+from mor_cli.linalg.arrays import EPS, Array, norm
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.sparse.direct import SingularMatrix, fill_ordering
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
@@ -24,6 +26,8 @@ ASSUMED_DAMPING = 0.005
 _ABOVE_INTEGRATORS = 0.1
 # If only one end has it, the members near there have slow poles of their own, and the share is this.
 _BESIDE_OTHER_MEMBERS = 1e-3
+# A gain has no peak if it still rises by the second factor in a decade, so many times above the slow poles.
+_FAR, _GROWING = 1e11, 3.0
 # They give the slowest pole to about a digit, which is all that is needed.
 _ARNOLDI_STEPS = 6
 
@@ -53,7 +57,21 @@ def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
         stillness = _ABOVE_INTEGRATORS * band.low
     slowest = np.exp(np.mean(np.log([max(speed or 0.0, band.low) for speed in speeds])))
     speed = np.sqrt(min(slowest, band.high) * band.high) if np.isfinite(band.high) else 10 * slowest
+    if not (np.isfinite(band.high) or family.is_discrete) and _keeps_growing(family, float(speed)):
+        raise ReductionError("the gain grows with frequency and has no peak, so say which matter, as in --band 0:1GHz")
     return Axis(band, float(speed), family.is_discrete, damping, goal.per_output, stillness), notes
+
+
+def _keeps_growing(family: Family, speed: float) -> bool:
+    """Whether the middle member is improper. A surrogate cannot tell, since it imitates that by fast poles."""
+
+    def gain(s: float) -> float:
+        K, B, C = equations(family, family.weights(family.middle), s)
+        return norm(C @ LU(K, ordering=fill_ordering(K)).solve(B))
+
+    with suppress(SingularMatrix):
+        return (far := gain(_FAR * speed)) > gain(speed) and gain(10 * _FAR * speed) > _GROWING * far
+    return False
 
 
 def _slowest_speed(family: Family, values: Array) -> float | None:
