@@ -16,7 +16,7 @@ from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import BandError, Objective
 from mor_cli.judge.units import percent
 from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
-from mor_cli.models.energy import is_dissipative, passive_by_energy, stable_by_energy
+from mor_cli.models.energy import at_corners, is_dissipative, passive_by_energy, stable_by_energy
 from mor_cli.models.family import Family
 from mor_cli.models.ports import is_scattering
 from mor_cli.response.direct import DirectResponse
@@ -83,7 +83,6 @@ class FamilyJudge(Judge):
         super().__init__(full)
         self.member = cache(lambda shares: full.member(np.array(shares)))
         self.test, self.findings = lru_cache(4096)(self._test), lru_cache(16)(self._findings)
-        self._unstable_count = cache(self._count_unstable)
         self.left_out = lru_cache(256)(self._left_out)
 
     @cached_property
@@ -177,12 +176,14 @@ class FamilyJudge(Judge):
             other.unstable_count * reduced.model.is_real,
         )
 
-    def _count_unstable(self, shares: tuple[float, ...]) -> int:
-        """If a dissipative member seems to have any, they are the surrogate's rounding."""
-        member, family = self.member(shares), self.full.model
-        if not (family.is_real and member.unstable_count) or is_dissipative(family.member(member.values)):
-            return 0
-        return member.unstable_count
+    def _unstable_count(self, shares: tuple[float, ...]) -> int:
+        """If a dissipative family seems to have any, they are the surrogate's rounding."""
+        count = self.member(shares).unstable_count
+        return count if count and self.full.model.is_real and not self._is_dissipative else 0
+
+    @cached_property
+    def _is_dissipative(self) -> bool:
+        return at_corners(is_dissipative, self.full.model, len(self.full.model.corners))
 
     def _has_foreign_pole(self, suspect: Tested, tested: list[Tested]) -> bool:
         """Whether more of its poles grow in the result than in any member of the model nearby."""

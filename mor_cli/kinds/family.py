@@ -20,8 +20,9 @@ from mor_cli.kinds.plan import Candidate, Plan, Projection
 from mor_cli.linalg.arrays import Array
 from mor_cli.methods.catalog import METHODS, Method
 from mor_cli.methods.common_basis import Training, Trial
-from mor_cli.methods.family_coordinates import dissipates, normalized
+from mor_cli.methods.family_coordinates import normalized
 from mor_cli.methods.sweep_basis import SweepBasis
+from mor_cli.models.energy import at_corners, is_dissipative
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import with_labels
@@ -245,8 +246,8 @@ class _FamilyPlan(Plan):
 
         The surrogate is quicker to ask, but its rounding can hide that a loss is semidefinite.
         """
-        model = self.prepared.transfer.model
-        return (False,) if dissipates(self._small) or dissipates(model) else (True, False)
+        dissipates = any(at_corners(is_dissipative, each) for each in (self._small, self.prepared.transfer.model))
+        return (False,) if dissipates else (True, False)
 
     def _on_passivity(self, model: Family) -> tuple[str, ...]:
         if not Prepared.wants_passivity(self.prepared, self.asked) or proved(model)[1].value:

@@ -1,15 +1,13 @@
 """The states of a reduced family, chosen for their digits and for its limit at infinite frequency."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, dense, is_symmetric
-from mor_cli.models.energy import is_dissipative, stable_by_energy
+from mor_cli.models.energy import at_corners, stable_by_energy
 from mor_cli.models.family import Family
-from mor_cli.models.systems import StateSpace
 from mor_cli.response.pencils import projected
 from mor_cli.surrogates.families.snapshots import middle_pencil
 from mor_cli.transfers.family import Members
@@ -53,15 +51,9 @@ def normalized(full: Members, W: Array, V: Array) -> tuple[Family, Array, Array]
     return _clear_of_rounding(small) if is_congruence and not is_marginal else small, W, V
 
 
-def dissipates(family: Family, test: Callable[[StateSpace], object] = is_dissipative) -> bool:
-    """At some corners, and apart from a loss factor."""
-    real = family.with_pieces([{role: each.real for role, each in piece.items()} for piece in family.pieces])
-    return all(test(real.member(values)) for values in real.values_at(real.some_corners(8, np.random.default_rng(0))))
-
-
 def _clear_of_rounding(family: Family) -> Family:
     """A circuit has directions that lose no energy, and rounding makes some gain it. They get a trace of loss."""
-    if family.is_second_order or family.is_discrete or dissipates(family, stable_by_energy):
+    if family.is_second_order or family.is_discrete or at_corners(stable_by_energy, family):
         return family
     signs = [1] * len(family.knots) or [1, *((each.low >= 0) - (each.high <= 0) for each in family.parameters)]
     lossy = family.with_pieces(
@@ -72,7 +64,7 @@ def _clear_of_rounding(family: Family) -> Family:
             for sign, piece in zip(signs, family.pieces)
         ]
     )
-    return lossy if dissipates(lossy, stable_by_energy) else family
+    return lossy if at_corners(stable_by_energy, lossy) else family
 
 
 def _algebraic_level(full: Members) -> float:

@@ -1,13 +1,19 @@
 """What stored energy and its dissipation prove of a large model, with no eigenvalue. Symmetry alone proves nothing."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, is_symmetric, norm
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.linalg.sparse.inertia import is_definite, is_semidefinite, negative_eigenvalues
+from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form
 from mor_cli.models.systems import StateSpace
+
+# Enough to choose a method by. A claim needs them all.
+_FEW_CORNERS = 8
 
 
 def stable_by_energy(model: StateSpace) -> bool | None:
@@ -57,6 +63,13 @@ def passive_by_energy(model: StateSpace) -> bool:
     if structure := mechanical_form(model):
         return not structure.Cp.any() and _is_adjoint(structure.Cv, structure.B) and is_dissipative(structure)
     return _is_adjoint(model.C, model.B) and is_dissipative(model)
+
+
+def at_corners(test: Callable[[StateSpace], object], family: Family, most: int = _FEW_CORNERS) -> bool:
+    """Whether it holds at so many corners, apart from a loss factor. Signs that hold at all of them hold between."""
+    real = family.with_pieces([{role: each.real for role, each in piece.items()} for piece in family.pieces])
+    corners = real.values_at(real.some_corners(most, np.random.default_rng(0)))
+    return all(test(real.member(values)) for values in corners)
 
 
 def _is_adjoint(C: Array, B: Array) -> bool:
