@@ -27,7 +27,7 @@ def advice(judge: Judge, certificate: Certificate, goal: Goal) -> Iterator[str]:
             f"the error was found by an iteration that resolves about {_ITERATED_RESOLUTION:g} of the peak gain, so "
             "near that peak it may be larger than reported"
         )
-    headline = certificate.objective_error.value if goal.is_for_use else headline
+    headline = certificate.objective_error.value if goal.is_for_use or not judge.has_plain_error else headline
     level = max(FAR_WORSE * headline, NOTICEABLE)
     shares = {k: claim.value for k, claim in enumerate(use.by_output) if claim.value > level}
     if shares and not (goal.per_output or goal.loads):

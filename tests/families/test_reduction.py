@@ -189,3 +189,13 @@ def test_a_gain_that_grows_needs_a_band(cells, mor):
     cards = [f"L{k} n{k} n{k + 1} 1n\nC{k} n{k + 1} 0 {{c}}\nR{k} n{k + 1} 0 1k" for k in range(cells)]
     Path("lead.cir").write_text("\n".join(["* lead", ".subckt lead n0 params: c=1p", *cards, ".ends", ""]))
     assert mor("reduce", "lead.cir", "--param", "c=1e-12:4e-12", "--order", 4).refuses(3, "grows with", "--band")
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_advice_on_outputs_does_not_depend_on_units(unit):
+    def warnings(C):
+        model = StateSpace(-np.diag([1.0, 2, 300]), [1, 1, 300], unit * np.array(C))
+        return " ".join(mor_cli.reduce(Family(model, {"A_p": -np.eye(3)}, {"p": (1, 2)}), 1).report["warnings"])
+
+    assert "--per-output" not in warnings([[1, 1, 0]])
+    assert "output 2 is off" in warnings([[1, 1, 0], [0, 0, 1e-4]])
