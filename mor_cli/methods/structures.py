@@ -91,21 +91,25 @@ def snapshot_bases(structure: Mechanical, band: Band, grid: Array, is_congruent:
     modal = modal_basis(structure, band, is_congruent)
     W, V = modal.W, modal.V
     inside = int(band.contains(np.sqrt(np.abs(np.linalg.eigvals(K)))).sum())
-    leading = np.linalg.qr(V[:, :inside] if is_congruent else np.dstack([V, W])[:, :inside].reshape(len(V), -1))[0]
+    inside = min(inside, V.shape[1], W.shape[1])
+    sides = [V[:, :inside]] if is_congruent else [V[:, :inside], W[:, :inside]]
+    leading = np.linalg.qr(np.dstack(sides).reshape(len(V), -1))[0]
     rest = np.linalg.svd(snapshots - leading @ (adjoint(leading) @ snapshots), full_matrices=False)[0]
     both = np.hstack([leading, rest])[:, : len(V)]
     principal = np.linalg.svd(snapshots, full_matrices=False)[0]
     return [
         modal,
+        *([] if modal.is_undamped else [modal_basis(structure, band, is_congruent, real_parts_only=True)]),
         Basis("modes, then deflections in the band", both, both),
         Basis("deflections in the band", principal, principal),
     ]
 
 
-def modal_basis(structure: Mechanical, band: Band, is_congruent: bool) -> Basis:
+def modal_basis(structure: Mechanical, band: Band, is_congruent: bool, real_parts_only: bool = False) -> Basis:
     """Modes ranked by the height of their peaks, those within the band first.
 
-    Where a real basis has no true modes, each complex one brings its real and its imaginary part.
+    Where a real basis has no true modes, each complex one brings its real and its imaginary part. With light damping
+    the second is small, and `real_parts_only` holds twice as many modes, though none exactly.
     """
     if is_symmetric(structure.stiffness) and is_symmetric(structure.damping):
         # It is in modal coordinates already. Another decomposition would lose the slow modes beside the fastest.
@@ -118,8 +122,9 @@ def modal_basis(structure: Mechanical, band: Band, is_congruent: bool) -> Basis:
         return Basis("undamped modes", V[:, ranking], V[:, ranking], is_modal=True, is_undamped=True)
     poles, right, left, heights = complex_modes(structure)
     ranking = np.lexsort((-heights, ~band.contains(np.abs(poles))))
-    V = _real_span(right[:, ranking])
-    return Basis("complex modes", V if is_congruent else _real_span(left[:, ranking]), V, is_modal=True)
+    V = _real_span(right[:, ranking], real_parts_only)
+    W = V if is_congruent else _real_span(left[:, ranking], real_parts_only)
+    return Basis("real parts of the modes" if real_parts_only else "complex modes", W, V, is_modal=True)
 
 
 def complex_modes(structure: Mechanical) -> tuple[Array, Array, Array, Array]:
@@ -135,10 +140,11 @@ def complex_modes(structure: Mechanical) -> tuple[Array, Array, Array, Array]:
     return poles[chosen], right[: structure.size, chosen], left[structure.size :, chosen], heights[chosen]
 
 
-def _real_span(shapes: Array) -> Array:
+def _real_span(shapes: Array, real_parts_only: bool) -> Array:
     """Orthonormal real columns whose leading ones span the leading shapes."""
     shapes = shapes * np.exp(-0.5j * np.angle((shapes * shapes).sum(axis=0))) / np.maximum(row_norms(shapes.T), 1e-300)
-    return orthonormal_span(np.dstack([shapes.real, shapes.imag]).reshape(len(shapes), -1), _NEGLIGIBLE_PART)
+    parts = shapes.real if real_parts_only else np.dstack([shapes.real, shapes.imag]).reshape(len(shapes), -1)
+    return orthonormal_span(parts, _NEGLIGIBLE_PART)
 
 
 def modes_needed(basis: Array, shapes: Array) -> int:

@@ -225,3 +225,24 @@ def test_the_one_rigid_mode_of_a_free_chain_with_a_loss_factor_is_listed_as_rigi
     modes = mor_cli.reduce(mor_cli.load("chain.mat"), 20, band=(0, 10)).report["modes"]
     exact = 2 * np.sqrt(1.1e6) * np.sin(np.arange(4) * np.pi / (2 * size))
     assert [mode["frequency"] for mode in modes] == pytest.approx(exact, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("order", [8, 12, 20])
+def test_a_wall_on_a_closed_cavity_gets_a_degree_of_freedom_for_each_mode(order, inputs, mor):
+    path = inputs / "poles" / "closed_cavity.mat"
+    request = "reduce", path, "--order", order, "--band", "0:4590", "--second-order", "-o", "small.mat"
+    assert "--solver sparse" in mor(*request).err
+    report = mor(*request, "--solver", "sparse", "--json").report
+    assert_band_error_is_true(scipy.io.loadmat(path), report, 0, 4590)
+    assert report["errors"]["relative"] < 0.16
+
+
+def test_a_structure_with_one_undamped_mode_is_reduced_in_a_band(mor):
+    def all_but_the_third(M, K):
+        squares, shapes = la.eigh(K, M)
+        return M @ shapes @ np.diag(0.04 * np.sqrt(squares) * (np.arange(len(M)) != 2)) @ shapes.T @ M
+
+    matrices, speeds = chain(5, damping=all_but_the_third)
+    top = (speeds[3] + speeds[4]) / 2
+    request = "--order", 14, "--band", f"0:{top}", "--second-order", "-o", "small.mat", "--json"
+    assert_band_error_is_true(matrices, mor("reduce", "chain.mat", *request).report, 0, top)

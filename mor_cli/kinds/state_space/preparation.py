@@ -68,9 +68,7 @@ def prepare(model: StateSpace, settings: Settings, journal: Journal, accuracy: A
     with journal.stage("split", "separating the stable part"):
         if not (has_band and (reason or (large and accuracy.may_stay_whole))):
             parts = split(model, route, Boundary(settings.offset), journal.progress)
-            if not (
-                accuracy.may_stay_whole and focus.modes and focus.band != WHOLE_AXIS and _keeps_moving_poles(parts)
-            ):
+            if not (accuracy.may_stay_whole and focus.band != WHOLE_AXIS and _keeps_moving_poles(parts)):
                 return PreparedSplit(parts, settings, journal, accuracy)
         whole = unsplit(model, route, journal.progress)
         if focus.band == WHOLE_AXIS:
