@@ -35,6 +35,10 @@ def normalized(full: Members, W: Array, V: Array) -> tuple[Family, Array, Array]
         else:
             left, sizes, right = np.linalg.svd(np.linalg.solve(pencil, mass))
             W, V = np.linalg.solve(pencil, W.T).T @ left, V @ right.T
+    if is_congruence and np.isinf(sizes).all():
+        # Only a dissipative family is sure to have such modes.
+        with suppress(np.linalg.LinAlgError):
+            W = V = la.solve_triangular(np.linalg.cholesky(mass), V.T, lower=True).T
     is_dynamic = np.abs(sizes) > _algebraic_level(full)
     if is_dynamic.all() and 0 < sizes[0] < _WIDEST_MASS * sizes[-1]:
         W, V = [V / np.sqrt(sizes)] * 2 if W is V else (W / np.sqrt(sizes), V / np.sqrt(sizes))
