@@ -1,14 +1,16 @@
 """The worst member of a reduced family: sought among the forecasts, and confirmed on the stored matrices."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mor_cli.analysis.peaks import Band, to_radians
+from mor_cli.judge.band_edges import Shares, crossings
 from mor_cli.judge.base import Judge, Question
 from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Basis, Certificate, Claim, Domain, Errors, Property, Use
 from mor_cli.judge.frequencies import finite_poles
@@ -34,6 +36,8 @@ _IN_AN_INTERVAL = 10
 _BOUNDARY_SHIFT = 0.25
 # A search starts from so many of the worst, and moves each parameter by these shares of its range.
 _STARTS, _MOVES = 4, (1.0, 0.15, 0.05, 0.015)
+# The ridge at an edge of the band is searched if it has been seen at this share of the worst error.
+_WORTH_A_CLIMB = 0.3
 # So many of the worst members, and as many others, are solved on the stored matrices.
 _CONFIRMED = 3
 # A theorem about the full family takes factorizations at each corner, so it is tried for up to so many.
@@ -43,13 +47,14 @@ _MOST_FULL_CORNERS = 16
 class Tested(NamedTuple):
     """One member's errors, as shares of its peak. The frequency is warped."""
 
-    shares: tuple[float, ...]
+    shares: Shares
     error: float
     frequency: float
     by_output: Array
     # The numbers of growing poles.
     full_unstable: int
     reduced_unstable: int
+    reduced_poles: Array
 
 
 class Findings(NamedTuple):
@@ -86,7 +91,7 @@ class FamilyJudge(Judge):
         self.left_out = lru_cache(256)(self._left_out)
 
     @cached_property
-    def usual_members(self) -> list[tuple[float, ...]]:
+    def usual_members(self) -> list[Shares]:
         family, random = self.full.model, np.random.default_rng(2)
         count = max(_MEMBERS_A_PARAMETER * len(family.parameters), _IN_AN_INTERVAL * self._intervals)
         groups = [family.corners if family.knots else family.some_corners(_CORNERS, random)]
@@ -162,7 +167,7 @@ class FamilyJudge(Judge):
     def _peak_gain(self, band: Band) -> float:
         return 1.0
 
-    def _test(self, reduced: Members, shares: tuple[float, ...]) -> Tested:
+    def _test(self, reduced: Members, shares: Shares) -> Tested:
         member = self.member(shares)
         other = MemberResponse(reduced.small, member.values, member.axis)
         grid, gaps = member.gaps_to(other)
@@ -174,9 +179,10 @@ class FamilyJudge(Judge):
             np.linalg.norm(gaps, axis=2).max(axis=0) * member.output_scales,
             self._unstable_count(shares),
             other.unstable_count * reduced.model.is_real,
+            other.poles,
         )
 
-    def _unstable_count(self, shares: tuple[float, ...]) -> int:
+    def _unstable_count(self, shares: Shares) -> int:
         """If a dissipative family seems to have any, they are the surrogate's rounding."""
         count = self.member(shares).unstable_count
         return count if count and self.full.model.is_real and not self._is_dissipative else 0
@@ -209,23 +215,48 @@ class FamilyJudge(Judge):
                 "crosses at a slightly different value, and right beside that the error is not limited"
             )
 
-    def _climbed(self, reduced: Members, start: Tested, score: Any) -> list[Tested]:
-        """All that a compass search tests on its way up."""
+    def _climbed(
+        self,
+        reduced: Members,
+        start: Tested,
+        score: Callable[[Tested], float] = attrgetter("error"),
+        settle: Callable[[Shares], Shares] = tuple,
+    ) -> list[Tested]:
+        """All that a compass search tests on its way up. `settle` may shift each member before it is tested."""
         best, tested = start, []
         for move in _MOVES:
             for k in range(len(start.shares)):
                 for step in (move / self._intervals, -move / self._intervals):
                     shares = (*best.shares[:k], min(max(best.shares[k] + step, 0.0), 1.0), *best.shares[k + 1 :])
-                    tested.append(self.test(reduced, shares))
+                    tested.append(self.test(reduced, settle(shares)))
                     if score(tested[-1]) > score(best):
                         best = tested[-1]
                         break
         return tested
 
+    def _along_the_band_edges(self, reduced: Members, tested: list[Tested]) -> list[list[Tested]]:
+        """For each edge, the members that were tested with a resonance on it. The result's own poles lead there."""
+        known, axis, climbs = {each.shares: each.reduced_poles for each in tested}, self.full.axis, []
+
+        def poles_at(shares: Shares) -> Array:
+            if shares in known:
+                return known[shares]
+            return MemberResponse(reduced.small, self.full.model.values_at(np.array(shares)), axis).poles
+
+        for edge in (end for end in axis.band if 0 < end < np.inf):
+            if found := crossings(poles_at, self.usual_members, edge):
+                climb = [self.test(reduced, each.shares) for each in found]
+                best = int(np.argmax([each.error for each in climb]))
+                if climb[best].error > _WORTH_A_CLIMB * tested[0].error:
+                    climb += self._climbed(reduced, climb[best], settle=found[best].settle)
+                climbs.append(climb)
+        return climbs
+
     def _findings(self, reduced: Members) -> Findings:
         tested = sorted((self.test(reduced, shares) for shares in self.usual_members), key=lambda each: -each.error)
         others = tested[_STARTS :: 1 + len(tested) // _CONFIRMED]
-        climbs = [[start, *self._climbed(reduced, start, lambda each: each.error)] for start in tested[:_STARTS]]
+        climbs = [[start, *self._climbed(reduced, start)] for start in tested[:_STARTS]]
+        climbs += self._along_the_band_edges(reduced, tested)
         tops = sorted((max(climb, key=lambda each: each.error) for climb in climbs), key=lambda each: -each.error)
         found = {each.shares: each for group in (tested, *climbs) for each in group}
         sizes, disagreement = {}, 0.0
@@ -245,7 +276,7 @@ class FamilyJudge(Judge):
         spoiled = next((each for each in (worst, *rest) if self._has_foreign_pole(each, tested)), None)
         return Findings([worst, *rest], sizes[worst.shares], gain, disagreement, len(sizes), spoiled)
 
-    def _sampled_stability(self, family: Family, members: list[tuple[float, ...]]) -> Property:
+    def _sampled_stability(self, family: Family, members: list[Shares]) -> Property:
         if not family.is_real:
             return Claim(None, text="not shown to be stable")
         for values in self.full.model.values_at(np.array(members)):

@@ -11,6 +11,7 @@ import mor_cli
 from benchmarks.campaign.trials import run_trial
 from benchmarks.family_models import cantilever, flow, fresh_members, member, response, share_of_peak
 from mor_cli import Family, StateSpace
+from mor_cli.judge.band_edges import crossings
 from mor_cli.methods.common_basis import _WorstError
 from mor_cli.response.pencils import Pencils
 
@@ -118,6 +119,27 @@ def test_the_gradient_of_the_tuning(sides, outputs):
 def test_no_fresh_member_is_worse_than_reported(family, seed):
     trial = run_trial(seed, family=family)
     assert trial.verdict == "right", trial.detail
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("family", "seed"), [("affine family", 1780), ("sweep", 1979)])
+def test_a_ridge_at_the_edge_of_the_band_and_one_basis_without_dissipation(family, seed):
+    trial = run_trial(seed, family=family)
+    assert trial.verdict == "right", trial.detail
+
+
+def test_members_with_a_resonance_on_the_edge_are_located():
+    def poles(shares):
+        return np.array([-5, -0.01 + 0.5j, -0.01 + 1j * np.hypot(1 + shares[0], 2 * shares[1])])
+
+    members = list(map(tuple, np.random.default_rng(0).random((60, 2))))
+    found = crossings(poles, members, 2.0)
+    moved = [each.settle(tuple(0.99 * np.array(each.shares))) for each in found]
+    assert len(found) > 8
+    assert [poles(shares)[2].imag for shares in (*moved, *(each.shares for each in found))] == pytest.approx(
+        [2.0] * 2 * len(found), rel=1e-3
+    )
+    assert not crossings(poles, members, 4.0)
 
 
 def test_a_circuit_keeps_its_series_resistance_at_infinite_frequency(mor):

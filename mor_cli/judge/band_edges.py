@@ -1,0 +1,62 @@
+"""Members of a family that have a resonance right on an edge of the band.
+
+The error at a resonance can grow as a parameter moves it towards the edge, and vanish as it leaves. That makes a ridge
+over the range which is as thin as the resonance, so it is located from the poles and not by sampling.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array
+
+Shares = tuple[float, ...]
+
+# A pole with more damping than this has a peak that is wide enough for any search.
+_SHARP = 0.2
+# So many places on the ridges of one edge are tried.
+_MOST_CROSSINGS = 24
+# A ridge is located to this share of the way between two members, and followed this far to either side.
+_PRECISION, _REACH = 1e-3, 0.15
+
+
+class Crossing(NamedTuple):
+    shares: Shares
+    # Takes a member nearby back onto the same ridge, if that is in reach.
+    settle: Callable[[Shares], Shares]
+
+
+def crossings(poles_at: Callable[[Shares], Array], members: Sequence[Shares], edge: float) -> list[Crossing]:
+    """Between neighbours with different numbers of resonances below the edge. Each takes about six sets of poles."""
+
+    @cache
+    def resonances(shares: Shares) -> Array:
+        poles = poles_at(shares)
+        return np.sort(poles.imag[_SHARP * poles.imag > np.abs(poles.real)])
+
+    def below(shares: Shares) -> int:
+        return int(np.searchsorted(resonances(shares), edge))
+
+    def between(first: Array, second: Array) -> Shares | None:
+        from scipy.optimize import brentq
+
+        def member(way: float) -> Shares:
+            return tuple(((1 - way) * first + way * second).clip(0, 1).tolist())
+
+        def beyond(way: float) -> float:
+            return float(resonances(member(way))[fewer:].min(initial=2 * edge) - edge)
+
+        fewer, more = sorted((below(member(0)), below(member(1))))
+        return member(brentq(beyond, 0, 1, xtol=_PRECISION)) if fewer < more else None
+
+    def settling(direction: Array) -> Callable[[Shares], Shares]:
+        step = _REACH * direction / np.linalg.norm(direction)
+        return lambda shares: between(shares - step, shares + step) or shares
+
+    places, counts = np.array(members), np.array([below(each) for each in members])
+    distances = np.where(counts[:, None] != counts, np.linalg.norm(places[:, None] - places, axis=2), np.inf)
+    pairs = sorted({tuple(sorted((k, int(row.argmin())))) for k, row in enumerate(distances) if row.min() < np.inf})
+    ends = places[np.array(pairs[:: 1 + len(pairs) // _MOST_CROSSINGS], int).reshape(-1, 2)]
+    return [Crossing(found, settling(second - first)) for first, second in ends if (found := between(first, second))]
