@@ -119,7 +119,7 @@ def _read_each(path: Path, reading: Reading, takes_array: bool) -> list[Model]:
         }
         models = []
         for model, source in parsed:
-            notes = list(source.warnings)
+            notes = [*selection.warnings, *source.warnings]
             model = finished_model(model, reading, notes)
             source = replace(source, warnings=tuple(notes), seconds=time.perf_counter() - start, **shared)
             models.append(with_labels(model, source=source))

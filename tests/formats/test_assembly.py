@@ -64,6 +64,12 @@ def test_a_stray_lower_case_variable_is_not_taken_silently():
     assert mor_cli.load(saved(A=A, b=B[:, :1], c=C, d=0.3)).D[0, 0] == 0.3
 
 
+def test_a_role_that_is_given_twice_takes_the_last_name_and_its_sign_with_a_warning():
+    with pytest.warns(UserWarning, match="--var A=hot replaces --var A=-cold"):
+        model = mor_cli.load(saved(cold=-A, hot=2 * A, B=B, C=C), var=["A=-cold", "A=hot"])
+    assert_array_equal(model.A, 2 * A)
+
+
 def test_sample_times(mor):
     assert mor_cli.load(saved(A=A, B=B, C=C, dt=0.5), dt=0.5).dt == 0.5
     assert mor_cli.load(saved(A=A, B=B, C=C, Ts=-1), dt=0.2).dt == 0.2

@@ -66,11 +66,13 @@ class Selection:
     renamed: dict[str, str | None] = field(default_factory=dict)
     # The roles that take the negative of their variable, as in A=-K.
     negated: set[str] = field(default_factory=set)
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def parse(cls, options: Sequence[str]) -> "Selection":
         selection = cls()
         roles = {role.lower(): role for role in ROLES} | {"dt": "Ts"}
+        given: dict[str, str] = {}
         for option in options:
             key, has_value, name = (part.strip() for part in option.partition("="))
             if not has_value:
@@ -83,6 +85,12 @@ class Selection:
                 )
             else:
                 role = roles[stem.lower()] + key[len(stem) :]
+                if given.get(role, name) != name:
+                    selection.warnings.append(
+                        f"--var {option} replaces --var {key}={given[role]}; a role takes one name"
+                    )
+                    selection.negated.discard(role)
+                given[role] = name
                 selection.renamed[role] = None if name in _IGNORED.get(role, ()) else name.removeprefix("-")
                 selection.negated |= {role} if name.startswith("-") else set()
         return selection
