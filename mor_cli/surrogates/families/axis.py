@@ -52,7 +52,8 @@ def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
             band = band._replace(low=share * _slowest_moving(family, values, band.high))
             notes.append(
                 f"at {family.text(values)} there is a pole at zero, so the errors and peak gains count from "
-                f"{to_radians(band.low, family.dt):.3g} rad/s; choose another start with --band"
+                f"{to_radians(band.low, family.dt):.3g} rad/s, and nothing is claimed of slower motion; choose another "
+                "start with --band"
             )
         stillness = _ABOVE_INTEGRATORS * band.low
     slowest = np.exp(np.mean(np.log([max(speed or 0.0, band.low) for speed in speeds])))
