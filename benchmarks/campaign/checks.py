@@ -35,6 +35,8 @@ def of_check(model, full, request, result, random):
         is_unclaimed = (
             "solver" in how and peak is not None and any(low <= peak <= high for low, high in unclaimed(report, 1))
         )
+        if "solver" in how and report["errors"]["excluded_bands"]:
+            yield from _of_shares(report["errors"]["by_output"], checked.report["errors"]["by_output"])
         if not (checked.passed or is_unclaimed):
             failed = next(each["message"] for each in checked.report["checks"] if not each["passed"])
             yield f"check{how} fails a result with an error of {error:.6g}: {failed}"
@@ -45,6 +47,13 @@ def of_check(model, full, request, result, random):
             how != "a moved mode" or (full and _true_error(full, spoiled, checked.report, options) > 1.5 * limit)
         ):
             yield f"check passes a result that was spoiled by {how}"
+
+
+def _of_shares(shares, by_the_dense_solver):
+    """Beside kept poles, an output's gain is that of a part. The solver must not change which part."""
+    for k, (share, other) in enumerate(zip(shares, by_the_dense_solver)):
+        if share is not None and other is not None and other > 2 * share + 1e-6:
+            yield f"output {k + 1} is said to be off by {share:.3g} of its peak, and by the dense solver {other:.3g}"
 
 
 def _checks(model, small, limit, options, random):

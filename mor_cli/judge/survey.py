@@ -62,7 +62,7 @@ class Survey:
         def table(frequencies: Array, known: tuple[Array, Array] | None = None) -> Array:
             proper, whole = known or self.full.forecast(frequencies)
             own_proper, own_whole = reduced.forecast(frequencies) if reduced else (proper, whole)
-            found = functions(Values(whole, own_whole, proper - own_proper, proper))
+            found = functions(Values(whole, own_whole, proper - own_proper, self.full.for_scale(frequencies, proper)))
             visited.append(frequencies)
             tables.append(np.where(within(np.abs(frequencies), self._windows)[:, None], 0.0, found))
             return tables[-1]

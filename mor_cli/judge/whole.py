@@ -44,7 +44,8 @@ class WholeJudge(Judge):
         full = self.full
 
         def gain(frequencies: Array) -> Array:
-            gains = largest_singular_values(self._expected(reduced, frequencies))
+            values = self._expected(reduced, frequencies)
+            gains = largest_singular_values(values if reduced else full.for_scale(frequencies, values))
             return np.where(within(frequencies, self.windows), 0.0, gains)
 
         grid = np.append(band_sweep(self._damped_poles(reduced), full.band, full.is_one_sided), np.ravel(self.windows))

@@ -1,6 +1,8 @@
 """A small model after the substitution t = 1/(s − σ), which asks nothing of its poles or of E."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -41,11 +43,23 @@ class ShiftedForm:
 
     def response(self, frequencies: Array) -> Array:
         """At warped frequencies. Infinity is approached, since E may be singular."""
+        return self._response(self.form, self.model.D, frequencies)
+
+    def partial_fractions(self, is_chosen: Array) -> Callable[[Array], Array]:
+        """The share that some of the `poles` have in the response. O(n²) once for each of them."""
+        (T, B, C, zero), leading = self.form.system, self.is_finite.copy()
+        leading[self.is_finite] = is_chosen
+        block, left, right = decouple(T, np.eye(len(T)), leading)[0]
+        return partial(
+            self._response, SchurModel.of(Realization(block, adjoint(left) @ B, C @ right, zero), False), zero
+        )
+
+    def _response(self, form: SchurModel, D: Array, frequencies: Array) -> Array:
         points = boundary_points(frequencies, self.model.is_discrete)
         far = 1e4j * np.abs(self.poles).max(initial=abs(self.shift))
         inverses = 1 / (np.where(np.isinf(points), far, points) - self.shift)
         with np.errstate(all="ignore"):
-            return np.nan_to_num(self.model.D - inverses[:, None, None] * self.form.at(inverses), posinf=0, neginf=0)
+            return np.nan_to_num(D - inverses[:, None, None] * form.at(inverses), posinf=0, neginf=0)
 
     def without_far_poles(self, frequencies: Array, tolerance: float) -> tuple[Realization, Array, Array] | None:
         """An ordinary model with this response at these frequencies, and its two bases; None if there is none.

@@ -75,6 +75,10 @@ class Transfer:
         """At warped frequencies: the part of the response that has a finite norm, and all of it, or NaN at a pole."""
         raise NotImplementedError
 
+    def for_scale(self, frequencies: Array, proper: Array) -> Array:
+        """From the first of the forecasts, the response whose peak the errors are shares of."""
+        return proper
+
     def sweep(self, band: Band) -> Array:
         """Warped frequencies that show every feature of the response in the band."""
         raise NotImplementedError

@@ -143,6 +143,29 @@ def test_craig_bampton(is_free, solver, mor):
     assert mor("reduce", "chain.mat", "--method", "craig-bampton", "--order", 4).refuses(3, "minimum is --order 6")
 
 
+@pytest.mark.parametrize("method", ["craig-bampton", "modal", "bt"])
+@pytest.mark.parametrize("kind", ["damping", "loss factor"])
+def test_the_rigid_motion_of_a_free_body_is_no_part_of_the_gain_that_errors_are_shares_of(kind, method, mor):
+    matrices, speeds = chain(3, 60, True, damping=lambda M, K: K * np.sqrt(M[0, 0] / K[1, 1]) * (kind == "damping"))
+    options = ["--band", f"0:{3.5 * speeds[1]}", "--solver", "sparse", "--method", method, "-o", "small.mat", "--json"]
+    options += ["--second-order", *["--order", 6] * (method == "bt")] + ["--loss-factor", 0.1] * (kind == "loss factor")
+    report, small = mor("reduce", "chain.mat", *options).report, scipy.io.loadmat("small.mat")
+    matrices["K"] = matrices["K"] * (1 + 0.1j * (kind == "loss factor"))
+    grid = np.linspace(0.03, 3.5, 1500) * speeds[1]
+    full, reduced = (np.array([receptance(each, w) for w in grid]) for each in (matrices, small))
+    flexible = full + np.ones((2, 2)) / (matrices["M"].sum() * grid[:, None, None] ** 2)
+    shares = la.norm(full - reduced, axis=2).max(axis=0) / la.norm(flexible, axis=2).max(axis=0)
+    assert_allclose(report["errors"]["by_output"], shares, rtol=0.01)
+    gain = report["errors"]["hinf"] / report["errors"]["relative"]
+    assert gain == pytest.approx(np.linalg.norm(flexible, 2, axis=(1, 2)).max(), rel=0.01)
+
+
+def test_an_output_that_sees_only_rigid_motion_is_not_said_to_be_off(mor):
+    _, speeds = chain(3, 60, True, Cp=lambda M, K: np.vstack([M.diagonal() / M.sum(), np.eye(60)[7]]))
+    options = ["--band", f"0:{3.5 * speeds[1]}", "--method", "modal", "--loss-factor", 0.1, "--json"]
+    assert mor("reduce", "chain.mat", *options).report["errors"]["by_output"][0] < 1e-3
+
+
 @pytest.mark.parametrize("method", [{"method": "craig-bampton"}, {"method": "modal"}, {"order": 24}], ids=str)
 def test_a_free_solid_keeps_six_rigid_modes(method):
     model = Structure(mechanical_form(steel_bar((20, 3, 2), clamped=False)))
