@@ -27,6 +27,8 @@ _LARGEST_UNAIDED = 300
 _ACROSS_A_RING = np.geomspace(1 / 8, 8, 13)
 # Where points are few: the first is where a velocity differs most between two such rings.
 _BESIDE_A_RING = np.sqrt([1 / 3, 3])
+# Below this share of the slowest stable pole, one that no forecast mentions is taken for a scattered integrator.
+_FAR_SLOWER = 1e-3
 # A polynomial part that no forecast mentions shows at these multiples of the fastest pole.
 _BEYOND_THE_POLES = np.array([1e2, 1e4])
 
@@ -107,7 +109,8 @@ class Frequencies:
             )
         if not self._discrete and (full.is_descriptor or reduced.is_descriptor):
             sweep = np.append(sweep, self.fastest * _BEYOND_THE_POLES[: 1 + (count > 32)])
-        self.general: Array = np.append(sweep, self._unmentioned(np.append(_own_poles(full), _own_poles(reduced))))
+        self._own = np.append(_own_poles(full), _own_poles(reduced))
+        self.general: Array = np.append(sweep, self._unmentioned(self._own))
 
     def approaches(self) -> Array:
         """Frequencies that close in on each singularity from both sides, in longer strides if points are few."""
@@ -121,6 +124,10 @@ class Frequencies:
             radius = np.abs(self._kept[np.abs(self._kept) < self.slowest]).max()
             ring = radius * (_BESIDE_A_RING if self.are_few else _ACROSS_A_RING)
             found += [ring, -ring] if not self.are_few or radius > self.slowest * shrinking[-1] else []
+            # The decompositions can round that ring away, although the stored matrices have it.
+            stored = np.abs(self._own[np.abs(self._own) <= _FAR_SLOWER * self.slowest]).max(initial=0.0)
+            if not self.are_few and stored > ring[-1]:
+                found += [stored * _ACROSS_A_RING, -stored * _ACROSS_A_RING]
         for pole in self._kept[np.abs(self._kept.real) < np.abs(self._kept.imag)]:
             distances = shrinking[1:] * abs(pole.imag)
             distances = distances[distances > max(_CLOSEST * abs(pole.imag), abs(pole.real) / _APPROACH_STEP)]
@@ -147,7 +154,7 @@ class Frequencies:
         poles = poles[(np.abs(poles.real) < 0.3 * np.abs(poles.imag)) & (np.abs(poles) < 1e4 * self.fastest)]
         poles = poles[(poles.imag > 0) | (not self.is_real)]
         gaps = np.abs(poles[:, None] - np.append(self._stable, self._kept)).min(axis=1, initial=np.inf)
-        is_new = (gaps > np.abs(poles.real) + 1e-6 * np.abs(poles)) & (np.abs(poles) > 1e-3 * self.slowest)
+        is_new = (gaps > np.abs(poles.real) + 1e-6 * np.abs(poles)) & (np.abs(poles) > _FAR_SLOWER * self.slowest)
         return poles[is_new][: self._count // 4].imag
 
 

@@ -250,3 +250,9 @@ def test_conjugates_that_are_judged_differently_are_kept_together():
         StateSpace(*form.system), wide, form, np.array([True, False, False]), lambda *bases: bases
     )
     assert (parts.kept_order, parts.stable.poles) == (2, pytest.approx([-1]))
+
+
+def test_a_resonance_that_rounding_made_of_a_rigid_mode_is_left_out_of_the_claim():
+    """The stored result rings at 3e-7 rad/s, where both decompositions show a double integrator."""
+    trial = run_trial(2514, family="free structure")
+    assert trial.verdict == "right", trial
