@@ -56,11 +56,22 @@ def response(matrices, points):
             C = matrices.get("Cp", 0) + s * matrices.get("Cv", 0)
         else:
             K, C = s * matrices.get("E", sparse.eye_array(len(B))) - matrices["A"], matrices["C"]
-        is_large = sparse.issparse(K) and len(B) > 100
-        solved = splu(sparse.csc_array(K), "MMD_AT_PLUS_A").solve(B + 0j) if is_large else None
-        solved = solved if is_large else np.linalg.solve(K.toarray() if sparse.issparse(K) else K, B)
+        if sparse.issparse(K) and len(B) > 100:
+            factors = splu(sparse.csc_array(K), "MMD_AT_PLUS_A")
+            solved = factors.solve(B + 0j)
+            if "K" in matrices:  # a plain solve of a fine beam is right to only six or seven digits
+                solved = solved + factors.solve(_residual(matrices, s, solved))
+        else:
+            solved = np.linalg.solve(K.toarray() if sparse.issparse(K) else K, B)
         values.append(C @ solved + matrices.get("D", 0))
     return np.array(values)
+
+
+def _residual(structure, s, displacements):
+    """In long doubles."""
+    wide, factors = displacements.astype(np.clongdouble), {"K": 1, "damping": s, "M": s * s}
+    forces = sum(factor * (structure[role] @ wide) for role, factor in factors.items() if role in structure)
+    return (structure["B"] - forces).astype(complex)
 
 
 def fresh_members(ranges, count, random):

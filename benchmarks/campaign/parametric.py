@@ -150,7 +150,8 @@ def _faults(random, family, variables, request):
         if values is report["family"]["at"] and found < claimed / 2 - _ROUNDING:
             yield f"the worst member has {found:.3g}, and not the reported {claimed:.3g}"
     goal = {name: value for name, value in request.items() if name in ("band", "per_output")}
-    if random.random() < 0.3 and mor_cli.check(family, result.model, max_error=claimed / 2 - _ROUNDING, **goal):
+    half = claimed / 2 - _ROUNDING
+    if random.random() < 0.3 and half > 0 and mor_cli.check(family, result.model, max_error=half, **goal):
         yield "check passes half of the error"
 
 

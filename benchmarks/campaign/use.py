@@ -49,8 +49,11 @@ def of_use(full, reduced, report):
     # A surrogate does not resolve an output that is far smaller than the largest.
     floor = 1e-11 * errors["hinf"] / errors["relative"] + report["rounding_floor"]
 
+    # A light load leaves the peak of the error near its place, and that can be far narrower than any resonance.
+    hints = [each for each in (low, high, unit * (errors["peak_frequency"] or np.inf)) if each < np.inf]
+
     def peak(first, second):
-        return peak_error(first, second, [low, *[high] * (high < np.inf)], outside)
+        return peak_error(first, second, hints, outside)
 
     for k, share in enumerate(errors["by_output"]):
         rows = [Seen(each, lambda values, k=k: values[[k]]) for each in (full, reduced)]
