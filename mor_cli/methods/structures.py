@@ -93,7 +93,7 @@ def snapshot_bases(structure: Mechanical, band: Band, grid: Array, is_congruent:
     inside = int(band.contains(np.sqrt(np.abs(np.linalg.eigvals(K)))).sum())
     inside = min(inside, V.shape[1], W.shape[1])
     sides = [V[:, :inside]] if is_congruent else [V[:, :inside], W[:, :inside]]
-    leading = np.linalg.qr(np.dstack(sides).reshape(len(V), -1))[0]
+    leading = np.linalg.qr(np.dstack(sides).reshape(len(V), inside * len(sides)))[0]
     rest = np.linalg.svd(snapshots - leading @ (adjoint(leading) @ snapshots), full_matrices=False)[0]
     both = np.hstack([leading, rest])[:, : len(V)]
     principal = np.linalg.svd(snapshots, full_matrices=False)[0]

@@ -61,8 +61,9 @@ class Whole(Transfer):
 
     @cached_property
     def _rigid_motion(self) -> Callable[[Array], Array] | None:
+        """None too if there is no other motion."""
         is_slow = standing_apart(self.form.warped_poles, band_speed(self.band))
-        return self.form.partial_fractions(is_slow) if is_slow.any() else None
+        return self.form.partial_fractions(is_slow) if is_slow.any() and not is_slow.all() else None
 
     def sweep(self, band: Band) -> Array:
         poles = self.form.warped_poles

@@ -160,6 +160,21 @@ def test_the_rigid_motion_of_a_free_body_is_no_part_of_the_gain_that_errors_are_
     assert gain == pytest.approx(np.linalg.norm(flexible, 2, axis=(1, 2)).max(), rel=0.01)
 
 
+def test_masses_without_springs_stay_as_they_are(mor):
+    scipy.io.savemat("masses.mat", {"M": np.diag([2.0, 3]), "K": np.zeros((2, 2)), "B": np.ones((2, 1))})
+    assert mor("reduce", "masses.mat", "--band", "0:10", "--order", 4, "--second-order", "-o", "small.mat").code == 0
+    assert receptance(scipy.io.loadmat("small.mat"), 1.0) == pytest.approx(-1 / 2 - 1 / 3)
+
+
+def test_a_band_far_above_all_modes_takes_the_mass_line_for_the_gain(mor):
+    matrices, speeds = chain(3, 24)
+    options = ["--band", f"{1e3 * speeds[-1]}:{1e4 * speeds[-1]}", "--loss-factor", 0.02, "--order", 8, "--json"]
+    errors = mor("reduce", "chain.mat", *options).report["errors"]
+    assert errors["hinf"] / errors["relative"] == pytest.approx(
+        la.norm(receptance(matrices, 1e3 * speeds[-1]), 2), 1e-3
+    )
+
+
 def test_an_output_that_sees_only_rigid_motion_is_not_said_to_be_off(mor):
     _, speeds = chain(3, 60, True, Cp=lambda M, K: np.vstack([M.diagonal() / M.sum(), np.eye(60)[7]]))
     options = ["--band", f"0:{3.5 * speeds[1]}", "--method", "modal", "--loss-factor", 0.1, "--json"]
