@@ -15,7 +15,7 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.poles.verdict import standing_apart
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.protocol import Response
-from mor_cli.tolerances import CANCELLATION, UNDAMPED
+from mor_cli.tolerances import UNDAMPED
 from mor_cli.transfers.base import LARGEST_STAND_IN, Transfer
 from mor_cli.transfers.parts import Parts
 
@@ -55,15 +55,18 @@ class Whole(Transfer):
     def for_scale(self, frequencies: Array, proper: Array) -> Array:
         """Without the rigid-body motion, whose gain has no peak and would make any error look small.
 
-        A trace of it stays, as the scale of an output that sees nothing else.
+        Its size at the top of the band is the floor, for an output or a band that shows little else.
         """
-        return proper - (1 - CANCELLATION) * self._rigid_motion(frequencies) if self._rigid_motion else proper
+        if not self._rigid_motion:
+            return proper
+        flexible = proper - self._rigid_motion(frequencies)
+        floor = self._rigid_motion(np.array([min(self.band.high, 3 * band_speed(self.band))]))
+        return np.where(np.abs(flexible) < np.abs(floor), floor, flexible)
 
     @cached_property
     def _rigid_motion(self) -> Callable[[Array], Array] | None:
-        """None too if there is no other motion."""
         is_slow = standing_apart(self.form.warped_poles, band_speed(self.band))
-        return self.form.partial_fractions(is_slow) if is_slow.any() and not is_slow.all() else None
+        return self.form.partial_fractions(is_slow) if is_slow.any() else None
 
     def sweep(self, band: Band) -> Array:
         poles = self.form.warped_poles

@@ -166,12 +166,12 @@ def test_masses_without_springs_stay_as_they_are(mor):
     assert receptance(scipy.io.loadmat("small.mat"), 1.0) == pytest.approx(-1 / 2 - 1 / 3)
 
 
-def test_a_band_far_above_all_modes_takes_the_mass_line_for_the_gain(mor):
+def test_a_band_far_above_all_modes_takes_the_mass_line_at_its_top_for_the_gain(mor):
     matrices, speeds = chain(3, 24)
     options = ["--band", f"{1e3 * speeds[-1]}:{1e4 * speeds[-1]}", "--loss-factor", 0.02, "--order", 8, "--json"]
     errors = mor("reduce", "chain.mat", *options).report["errors"]
     assert errors["hinf"] / errors["relative"] == pytest.approx(
-        la.norm(receptance(matrices, 1e3 * speeds[-1]), 2), 1e-3
+        la.norm(receptance(matrices, 1e4 * speeds[-1]), 2), 1e-3
     )
 
 
