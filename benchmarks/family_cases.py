@@ -6,8 +6,8 @@ import time
 import numpy as np
 import scipy.io
 
-from benchmarks.family_models import cantilever, flow, fresh_members, member, response, share_of_peak
 from benchmarks.processes import Run
+from tests.trials.family_models import cantilever, flow, fresh_members, member, response, share_of_peak
 
 _FRESH = 8
 

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.io
 
 import mor_cli
-from benchmarks.fields import FAMILIES
 from benchmarks.processes import median, run_mor, run_peer, sampled_errors
+from tests.trials.fields import FAMILIES
 
 
 def fields(bench):

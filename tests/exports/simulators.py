@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from benchmarks.exports import tools
+from tests.trials.exports import tools
 
 needs_compiler = pytest.mark.skipif(not shutil.which("gcc"), reason="gcc is not installed")
 

@@ -9,9 +9,9 @@ import pytest
 from scipy import signal
 
 import mor_cli
-from benchmarks.exports.tools import Compiled
 from mor_cli import StateSpace
 from tests.exports.simulators import needs_compiler
+from tests.trials.exports.tools import Compiled
 
 pytestmark = [pytest.mark.filterwarnings("ignore"), needs_compiler]
 

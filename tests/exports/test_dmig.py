@@ -10,8 +10,8 @@ import scipy.linalg as la
 from numpy.testing import assert_allclose
 
 import mor_cli
-from benchmarks.exports.tools import punched
 from tests.references import response
+from tests.trials.exports.tools import punched
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import mor_cli
-from benchmarks.exports.tools import STRICT, cosimulated
 from mor_cli import StateSpace
 from tests.exports.simulators import needs_compiler
+from tests.trials.exports.tools import STRICT, cosimulated
 
 fmpy = pytest.importorskip("fmpy")
 pytestmark = [pytest.mark.filterwarnings("ignore"), needs_compiler]

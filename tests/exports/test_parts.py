@@ -8,12 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mor_cli
-from benchmarks.parts.benches import faults, voltages
-from benchmarks.parts.netlists import PARTS
-from benchmarks.parts.trials import run_trial
 from mor_cli import MeasuredResponse
 from mor_cli.surrogates.fitting.steady_state import steady_state
 from tests.exports.simulators import ngspice
+from tests.trials.parts.benches import faults, voltages
+from tests.trials.parts.netlists import PARTS
+from tests.trials.parts.trials import run_trial
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),

@@ -13,13 +13,13 @@ import pytest
 import scipy.io
 
 import mor_cli
-from benchmarks.exports import models, tools
-from benchmarks.exports.trials import run_trial
 from mor_cli import StateSpace
 from mor_cli.exports import Export
 from mor_cli.models.units import name_and_unit, parsed_unit
 from tests.exports.simulators import needs_compiler, ngspice
 from tests.generators import stable_model
+from tests.trials.exports import models, tools
+from tests.trials.exports.trials import run_trial
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 OPTIONS = {

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import mor_cli
-from benchmarks.exports import tools
 from mor_cli import Family, StateSpace
 from tests.exports.simulators import needs_compiler
+from tests.trials.exports import tools
 
 
 @pytest.mark.parametrize("compiler", [None, "false"])

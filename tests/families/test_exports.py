@@ -10,10 +10,10 @@ import pytest
 import scipy.linalg as la
 
 import mor_cli
-from benchmarks.exports import tools
 from mor_cli import Family, StateSpace
 from mor_cli.models.mechanical import Mechanical, Structure
 from mor_cli.models.systems import OperatingPoint, with_labels
+from tests.trials.exports import tools
 
 pytestmark = pytest.mark.filterwarnings("ignore:--step")
 STEP, INPUT = 0.25, np.array([2.0])

@@ -8,8 +8,8 @@ import scipy.io
 from scipy import sparse
 
 import mor_cli
-from benchmarks.family_models import cantilever, member, response
 from mor_cli import Family, StateSpace
+from tests.trials.family_models import cantilever, member, response
 
 ROD = {"A": np.array([[-2.0, 1], [1, -1]]), "B": np.eye(2, 1), "C": np.eye(2), "A_top": -np.diag([0.0, 1])}
 ROD |= {"E_fill": np.diag([1.0, 0])}

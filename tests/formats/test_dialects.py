@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 import mor_cli
-from benchmarks.netlists.trials import run_trial
 from tests.exports.simulators import ngspice
 from tests.references import response
+from tests.trials.netlists.trials import run_trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 DRIVEN = "title\nI1 0 in ac 1\n"

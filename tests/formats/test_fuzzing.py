@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import mor_cli
-from benchmarks.netlists.decks import Writer
+from tests.trials.netlists.decks import Writer
 
 pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.skipif(os.name == "nt", reason="it needs an alarm")]
 ROUNDS = int(os.environ.get("MOR_FUZZ_ROUNDS", 60))

@@ -11,15 +11,15 @@ import scipy.linalg as la
 from scipy import signal, sparse
 
 import mor_cli
-from benchmarks.campaign.claims import rational
-from benchmarks.campaign.judge import error_and_gain, peak_error
-from benchmarks.campaign.trials import posed
-from benchmarks.fields import plate_on_air
 from mor_cli import StateSpace, tolerances
 from mor_cli.models.energy import stable_by_energy
 from mor_cli.models.steps import Steps
 from tests.generators import canonical_periodic, stable_model
 from tests.references import error_at
+from tests.trials.campaign.claims import rational
+from tests.trials.campaign.judge import error_and_gain, peak_error
+from tests.trials.campaign.trials import posed
+from tests.trials.fields import plate_on_air
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -7,9 +7,6 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 import mor_cli
-from benchmarks.campaign.claims import first_fault, rational
-from benchmarks.campaign.judge import error_and_gain, peak_error
-from benchmarks.campaign.trials import ALL_FAMILIES, run_trial
 from mor_cli import StateSpace
 from mor_cli.linalg.dense.multiprecision import multiprecision_transfer
 from mor_cli.linalg.extended import Wide
@@ -18,6 +15,9 @@ from mor_cli.models.schur_model import SchurModel
 from mor_cli.splitting import proper
 from mor_cli.splitting.conditioning import WideSystem
 from tests.references import error_at, full, response
+from tests.trials.campaign.claims import first_fault, rational
+from tests.trials.campaign.judge import error_and_gain, peak_error
+from tests.trials.campaign.trials import ALL_FAMILIES, run_trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -5,11 +5,11 @@ import pytest
 import scipy.linalg as la
 
 import mor_cli
-from benchmarks.campaign.claims import first_fault, rational
-from benchmarks.campaign.judge import error_and_gain
-from benchmarks.campaign.trials import run_trial
 from mor_cli import StateSpace
 from tests.references import response
+from tests.trials.campaign.claims import first_fault, rational
+from tests.trials.campaign.judge import error_and_gain
+from tests.trials.campaign.trials import run_trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -7,9 +7,9 @@ import pytest
 import scipy.io
 
 import mor_cli
-from benchmarks.campaign.in_time import response_of, ringing_model
-from benchmarks.campaign.trials import run_trial
 from mor_cli import StateSpace, TimeResponse
+from tests.trials.campaign.in_time import response_of, ringing_model
+from tests.trials.campaign.trials import run_trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TIMES = np.geomspace(1e-3, 30, 40)

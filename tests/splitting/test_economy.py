@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mor_cli
-from benchmarks import fields
 from mor_cli.linalg.dense.loewner import sampled_hankel_values
 from mor_cli.linalg.sparse.adi_budget import Budget
 from mor_cli.linalg.sparse.convergence import Stalled
@@ -23,6 +22,7 @@ from mor_cli.samples.solid import steel_bar
 from mor_cli.surrogates import gramians
 from tests.generators import second_difference, sparse_model, stable_model
 from tests.splitting.test_ways import from_family, solved
+from tests.trials import fields
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -7,10 +7,10 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import mor_cli
-from benchmarks import fields
 from mor_cli.samples import generate
 from mor_cli.samples.solid import steel_bar
 from mor_cli.surrogates import ways
+from tests.trials import fields
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

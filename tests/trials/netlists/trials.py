@@ -6,8 +6,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import mor_cli
-from benchmarks.exports.tools import ngspice
-from benchmarks.netlists.decks import Writer
+from tests.trials.exports.tools import ngspice
+from tests.trials.netlists.decks import Writer
 
 AGREEMENT = 1e-7
 

@@ -5,9 +5,9 @@ import scipy.linalg as la
 from scipy import sparse
 
 import mor_cli
-from benchmarks.campaign.claims import error_in_band, rational, unclaimed
-from benchmarks.campaign.judge import peak_error
 from mor_cli import PeriodicSystem, StateSpace
+from tests.trials.campaign.claims import error_in_band, rational, unclaimed
+from tests.trials.campaign.judge import peak_error
 
 # A weak pole has a residue of this fraction of the limit, times its frequency.
 _WEAK = 1e-6

@@ -5,7 +5,7 @@ import scipy.linalg as la
 from scipy import sparse
 
 import mor_cli
-from benchmarks.campaign.judge import Rational, error_and_gain, peak_error, value
+from tests.trials.campaign.judge import Rational, error_and_gain, peak_error, value
 
 # A sampled error and an estimated bound promise nothing. The campaign still holds them to the truth within this factor.
 _ESTIMATE = 1.05

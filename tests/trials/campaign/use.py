@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.campaign.judge import error_and_gain, peak_error, value
+from tests.trials.campaign.judge import error_and_gain, peak_error, value
 
 # These come from a sweep, and are held to the truth within this factor.
 _SAMPLED = 1.05

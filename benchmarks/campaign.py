@@ -7,7 +7,7 @@ from functools import partial
 import click
 from threadpoolctl import threadpool_limits
 
-from benchmarks.campaign.trials import ALL_FAMILIES, run_trial
+from tests.trials.campaign.trials import ALL_FAMILIES, run_trial
 
 
 @click.command()

@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 import click
 from threadpoolctl import threadpool_limits
 
-from benchmarks.netlists.trials import run_trial
+from tests.trials.netlists.trials import run_trial
 
 
 @click.command()

@@ -10,9 +10,9 @@ import numpy as np
 from click.testing import CliRunner
 
 import mor_cli
-from benchmarks.parts.benches import faults
-from benchmarks.parts.netlists import netlist
 from mor_cli.commands import main
+from tests.trials.parts.benches import faults
+from tests.trials.parts.netlists import netlist
 
 
 class Trial(NamedTuple):

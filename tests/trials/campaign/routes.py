@@ -12,10 +12,10 @@ import scipy.linalg as la
 from scipy import sparse
 
 import mor_cli
-from benchmarks.campaign.judge import ModalSum, Rational
 from mor_cli import MeasuredResponse, StateSpace
 from mor_cli.models.ports import Ports
 from mor_cli.models.systems import with_labels
+from tests.trials.campaign.judge import ModalSum, Rational
 
 
 def _loaded(matrices, **options):

@@ -6,9 +6,9 @@ from mpmath import mp
 from scipy import sparse
 
 import mor_cli
-from benchmarks.campaign import routes
-from benchmarks.campaign.families import FAMILIES
-from benchmarks.campaign.judge import _exact, _product, _solve
+from tests.trials.campaign import routes
+from tests.trials.campaign.families import FAMILIES
+from tests.trials.campaign.judge import _exact, _product, _solve
 
 _SIMULATED = {name: family for name, family in FAMILIES.items() if name != "periodic"}
 _SPARSE = (

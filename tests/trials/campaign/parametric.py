@@ -9,7 +9,7 @@ import scipy.linalg as la
 from scipy import sparse
 
 import mor_cli
-from benchmarks.family_models import cantilever, fresh_members, member, response, share_of_peak
+from tests.trials.family_models import cantilever, fresh_members, member, response, share_of_peak
 
 _FRESH = 6
 # No fresh member may be worse than so many times the reported error, plus the rounding of the plain solves.

@@ -12,8 +12,8 @@ import scipy.io
 from click.testing import CliRunner
 from scipy import signal
 
-from benchmarks.exports import models, tools
 from mor_cli.commands import main
+from tests.trials.exports import models, tools
 
 FAMILIES = ("plain", "stiff", "defective", "unstable", "discrete", "descriptor", "odd units")
 FORMATS = ("C", "SPICE", "FMU", "C, single", "DMIG", "C in a loop", "C, tustin", "SPICE", "FMU", "Modelica")

@@ -7,7 +7,7 @@ import click
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.parts.trials import run_trial
+from tests.trials.parts.trials import run_trial
 
 
 @click.command()

@@ -8,14 +8,14 @@ import numpy as np
 import scipy.linalg as la
 
 import mor_cli
-from benchmarks.campaign.checks import of_check
-from benchmarks.campaign.claims import of_fit, of_info, of_reduction, rational
-from benchmarks.campaign.families import FAMILIES
-from benchmarks.campaign.in_time import IN_TIME
-from benchmarks.campaign.judge import Rational, peak_error
-from benchmarks.campaign.parametric import PARAMETRIC
-from benchmarks.campaign.routes import ROUTES
-from benchmarks.campaign.use import of_use, with_use_goal
+from tests.trials.campaign.checks import of_check
+from tests.trials.campaign.claims import of_fit, of_info, of_reduction, rational
+from tests.trials.campaign.families import FAMILIES
+from tests.trials.campaign.in_time import IN_TIME
+from tests.trials.campaign.judge import Rational, peak_error
+from tests.trials.campaign.parametric import PARAMETRIC
+from tests.trials.campaign.routes import ROUTES
+from tests.trials.campaign.use import of_use, with_use_goal
 
 # These make their own request, and judge it themselves.
 _OWN_TRIALS = IN_TIME | PARAMETRIC

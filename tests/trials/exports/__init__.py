@@ -1,0 +1,1 @@
+"""Exports that are run by the tools they are meant for."""
