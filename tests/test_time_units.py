@@ -6,7 +6,7 @@ import pytest
 
 import mor_cli
 from mor_cli import StateSpace
-from mor_cli.models.systems import with_labels
+from mor_cli.models.base import with_labels
 from tests.generators import stable_model
 
 

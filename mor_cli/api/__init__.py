@@ -14,8 +14,8 @@ from mor_cli.api.session import Progress, Session
 from mor_cli.errors import InputError
 from mor_cli.formats.files import read_model
 from mor_cli.formats.reading import Reading
+from mor_cli.models.base import Model
 from mor_cli.models.interop import as_model
-from mor_cli.models.systems import Model
 from mor_cli.options import ExportOptions, GoalOptions, Limits, Request, Settings, Signal, Simulating
 from mor_cli.reports.model_file import ModelFile
 from mor_cli.runtime.atomic_files import Outputs

@@ -19,12 +19,13 @@ from mor_cli.judge.goal import Goal
 from mor_cli.judge.loops import Design, loops_of, stabilized, whole_system
 from mor_cli.kinds.table import kind_of
 from mor_cli.linalg.arrays import dense
+from mor_cli.models.base import Model
 from mor_cli.models.interop import as_model
 from mor_cli.models.port_conversion import hidden_parameters, loaded
 from mor_cli.models.ports import Ports
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import seconds_in, span_of_option
-from mor_cli.models.systems import MeasuredResponse, Model, StateSpace
+from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.validation import as_matrix
 from mor_cli.options import Comparison, GoalOptions, Limits, Request, flag
 from mor_cli.quantities import HertzBand, Seconds
@@ -221,7 +222,7 @@ def _goal_models(name: str, given: Any, model: Model, journal: Journal) -> Itera
         models = [as_model(given)]
     for found in models:
         if not isinstance(found, StateSpace):
-            raise InputError(f"{flag(name)} is periodic or measured; give a time-invariant model")
+            raise InputError(f"{flag(name)} is a {found.description}; give a time-invariant model")
         if found.time_unit and model.time_unit and found.time_unit != model.time_unit:
             raise InputError(
                 f"{flag(name)} and the model have different units of time; convert one with MATLAB's chgTimeUnit"

@@ -5,8 +5,9 @@ from dataclasses import replace
 from mor_cli.api.goals import names_port_kind
 from mor_cli.formats.spice import NETLIST
 from mor_cli.judge.goal import Goal
+from mor_cli.models.base import Model
 from mor_cli.models.port_conversion import as_waves, with_ports
-from mor_cli.models.systems import MeasuredResponse, Model
+from mor_cli.models.systems import MeasuredResponse
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.options import Request
 from mor_cli.reports.keys import Report

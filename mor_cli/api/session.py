@@ -18,10 +18,11 @@ from mor_cli.kinds.base import Origin, Prepared
 from mor_cli.kinds.table import kind_of
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.staircase import SingularPencil
+from mor_cli.models.base import Model, with_labels
 from mor_cli.models.family import Family
 from mor_cli.models.interop import as_model, like
 from mor_cli.models.port_conversion import as_waves, with_ports
-from mor_cli.models.systems import Model, Response, with_labels
+from mor_cli.models.systems import Response
 from mor_cli.options import Comparison, GoalOptions, Limits, Request, Settings, Simulating
 from mor_cli.pipeline.advice import advice
 from mor_cli.pipeline.check import require_comparable, run_check

@@ -11,8 +11,8 @@ from mor_cli.api.wiring import in_order_of
 from mor_cli.errors import InputError
 from mor_cli.formats.files import sha256
 from mor_cli.formats.signals import even_times, read_signal
+from mor_cli.models.base import Model
 from mor_cli.models.port_conversion import with_ports
-from mor_cli.models.systems import Model
 from mor_cli.models.waveform import Waveform
 from mor_cli.options import Limits, Settings, Signal, Simulating
 from mor_cli.pipeline.check import compare_labels, require_comparable, signal_verdict

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.systems import Model
+from mor_cli.models.base import Model
 
 
 class Detail(NamedTuple):

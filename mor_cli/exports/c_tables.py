@@ -12,7 +12,8 @@ from mor_cli.exports.names import printable
 from mor_cli.exports.plugin import ExportJob
 from mor_cli.exports.schedule import ROLES, scheduled_pieces, weight_formulas, weight_of, written_member
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.systems import OperatingPoint, StateSpace
+from mor_cli.models.base import OperatingPoint
+from mor_cli.models.systems import StateSpace
 from mor_cli.splitting.blocks import BlockForm
 
 # Below this, a float has lost digits and a compiler may warn.

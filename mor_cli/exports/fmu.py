@@ -16,7 +16,7 @@ from mor_cli.exports.names import distinct, identifier, one_line, printable, sig
 from mor_cli.exports.plugin import Export, ExportJob, Signal, Written
 from mor_cli.exports.schedule import parameter_names, require_explicit
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.systems import OperatingPoint
+from mor_cli.models.base import OperatingPoint
 from mor_cli.models.units import BASE_UNITS, parsed_unit
 from mor_cli.splitting.blocks import BlockForm
 from mor_cli.version import VERSION

@@ -18,9 +18,10 @@ from mor_cli.judge.written import Gap, Side, Span, span_of, written_gap
 from mor_cli.linalg.arrays import EPS, Array, dense
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
+from mor_cli.models.base import with_labels
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.sampling import seconds_in
-from mor_cli.models.systems import StateSpace, with_labels
+from mor_cli.models.systems import StateSpace
 from mor_cli.tolerances import NORM_ROUNDING
 from mor_cli.transfers.base import LARGEST_STAND_IN
 

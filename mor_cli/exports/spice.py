@@ -25,8 +25,9 @@ from mor_cli.formats.spice.nodal_analysis import nodal_equations
 from mor_cli.formats.spice.ports import Port, connected
 from mor_cli.formats.spice.sorting import deck_of
 from mor_cli.linalg.arrays import Array, power_of_two
+from mor_cli.models.base import OperatingPoint
 from mor_cli.models.ports import ADMITTANCE, GROUND, IMPEDANCE, PORT_KINDS, SCATTERING, SIGNAL, Ports
-from mor_cli.models.systems import OperatingPoint, StateSpace
+from mor_cli.models.systems import StateSpace
 from mor_cli.splitting.blocks import BlockForm
 
 # A port's gain is taken at so many frequencies. A sensing resistor beyond these limits would swamp its neighbours.

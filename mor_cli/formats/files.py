@@ -42,8 +42,8 @@ from mor_cli.formats.responses.twin_builder import twin_builder_files
 from mor_cli.formats.spice import NETLIST, included_files
 from mor_cli.formats.sweeps import IN_ORDER, paired, sweep_members
 from mor_cli.formats.tree import DamagedFile, Deferred, Tree, decoding, resolved
+from mor_cli.models.base import Model, Source, with_labels
 from mor_cli.models.family import Family
-from mor_cli.models.systems import Model, Source, with_labels
 from mor_cli.runtime.atomic_files import Outputs
 from mor_cli.runtime.seals import Standing, standing_of
 

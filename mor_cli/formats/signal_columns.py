@@ -8,7 +8,7 @@ from mor_cli.formats.headings import Column, is_time, unit_at_end
 from mor_cli.formats.logs import Log
 from mor_cli.formats.notes import note
 from mor_cli.formats.time_tables import value_places
-from mor_cli.models.systems import Model
+from mor_cli.models.base import Model
 from mor_cli.models.units import stated_unit
 
 # Names that only count the inputs, as u1, u[0] and in2 do.

@@ -18,8 +18,8 @@ from mor_cli.formats.stamps import UnclearTimes
 from mor_cli.formats.time_tables import first_as_clock, named_clock, real_numbers, times_in
 from mor_cli.formats.tree import DamagedFile, decoding
 from mor_cli.linalg.arrays import EPS, Array
+from mor_cli.models.base import Model
 from mor_cli.models.sampling import in_time_unit, seconds_in
-from mor_cli.models.systems import Model
 from mor_cli.models.waveform import Waveform, first_bad_instant
 from mor_cli.quantities import Seconds
 

@@ -9,9 +9,10 @@ import numpy as np
 from mor_cli.analysis.peaks import Band, band_sweep
 from mor_cli.judge.base import USUAL_LOADS
 from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
+from mor_cli.models.base import OperatingPoint
 from mor_cli.models.port_conversion import Mixing, loaded
 from mor_cli.models.ports import Ports
-from mor_cli.models.systems import OperatingPoint, StateSpace
+from mor_cli.models.systems import StateSpace
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.protocol import Samples
 from mor_cli.tolerances import (

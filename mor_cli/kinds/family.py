@@ -22,10 +22,10 @@ from mor_cli.methods.catalog import METHODS, Method
 from mor_cli.methods.common_basis import Training, Trial
 from mor_cli.methods.family_coordinates import normalized
 from mor_cli.methods.sweep_basis import SweepBasis
+from mor_cli.models.base import with_labels
 from mor_cli.models.energy import at_corners, is_dissipative
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure
-from mor_cli.models.systems import with_labels
 from mor_cli.options import GoalOptions, Limits, Request, Settings, flag
 from mor_cli.response.members import Axis
 from mor_cli.runtime.journal import Journal

@@ -16,9 +16,10 @@ from mor_cli.linalg.arrays import largest_singular_values, rms
 from mor_cli.methods.algorithm import Algorithm, truncate
 from mor_cli.methods.catalog import Method
 from mor_cli.methods.passive_fit import passive_fits
+from mor_cli.models.base import labelled_like
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
-from mor_cli.models.systems import StateSpace, labelled_like
+from mor_cli.models.systems import StateSpace
 from mor_cli.models.terms import Terms
 from mor_cli.surrogates.accuracy import Accuracy
 from mor_cli.surrogates.fitting.delay import delay_advice

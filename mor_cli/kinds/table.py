@@ -3,8 +3,9 @@
 from mor_cli.kinds import family, measured, periodic, transient
 from mor_cli.kinds.base import Kind
 from mor_cli.kinds.state_space import preparation
+from mor_cli.models.base import Model
 from mor_cli.models.family import Family
-from mor_cli.models.systems import MeasuredResponse, Model, PeriodicSystem, StateSpace
+from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
 from mor_cli.models.time_response import TimeResponse
 
 # A family is a StateSpace too, so it comes first.

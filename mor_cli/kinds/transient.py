@@ -19,9 +19,10 @@ from mor_cli.kinds.base import Prepared
 from mor_cli.kinds.plan import Candidate, Plan
 from mor_cli.linalg.arrays import Array, rms, roughness
 from mor_cli.methods.catalog import METHODS, Method
+from mor_cli.models.base import OperatingPoint, labelled_like, with_labels
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
-from mor_cli.models.systems import OperatingPoint, StateSpace, labelled_like, with_labels
+from mor_cli.models.systems import StateSpace
 from mor_cli.models.terms import Terms
 from mor_cli.models.time_response import IMPULSE, STEP, THERMAL, TimeResponse
 from mor_cli.models.waveform import Waveform

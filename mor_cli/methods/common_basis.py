@@ -126,7 +126,7 @@ class Training:
         numbers, frequencies = places[:, 0].astype(int), places[:, 1]
         members = [self.members[number] for number in numbers]
         pencils = Pencils.of(self.family, np.array([each.values for each in members]), self.axis.points(frequencies))
-        responses = np.empty((len(numbers), *self.family.D.shape), complex)
+        responses = np.empty((len(numbers), self.family.outputs, self.family.inputs), complex)
         for number in np.unique(numbers):
             responses[numbers == number] = self.members[number].at(frequencies[numbers == number])
         return pencils, responses, np.array([each.scales for each in members])

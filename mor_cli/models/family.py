@@ -12,8 +12,9 @@ from scipy import sparse
 from mor_cli.errors import InputError, listed
 from mor_cli.linalg.arrays import Array, Matrix, best_storage, block_diagonal, dense, is_identity
 from mor_cli.linalg.factorization import matching_storage
+from mor_cli.models.base import Model, OperatingPoint, labelled_like, with_labels
 from mor_cli.models.mechanical import Mechanical, Structure
-from mor_cli.models.systems import OperatingPoint, StateSpace, labelled_like, with_labels
+from mor_cli.models.systems import StateSpace
 from mor_cli.models.validation import as_matrix, shape_text
 
 FIRST_ORDER, SECOND_ORDER = ("A", "B", "C", "D", "E"), ("M", "damping", "K", "B", "Cp", "Cv", "D")
@@ -64,7 +65,7 @@ class Parameter(NamedTuple):
         )
 
 
-class Family(StateSpace):
+class Family(Model):
     """A(p) = A + p₁·A_p₁ + p₂·A_p₂ + …, and likewise for any other matrix of a first- or second-order model.
 
     `terms` are named ROLE_PARAMETER, as in {"A_top": …}, and `ranges` as in {"top": (1, 1e4)}. `Family.sweep` joins
@@ -110,12 +111,6 @@ class Family(StateSpace):
         parameter = _checked_parameter(name, (knots[0], knots[-1]))._replace(knots=knots)
         return _assembled(models[0], (parameter,), tuple(piece_of(models[k]) for k in order))
 
-    def __getattr__(self, name: str) -> Any:
-        """Whatever needs one model's matrices is refused here."""
-        if name in FIRST_ORDER:
-            raise self.needs_member("this takes one model")
-        raise AttributeError(name)
-
     def needs_member(self, reason: str) -> InputError:
         example = ",".join(f"{each.name}={value:.3g}" for each, value in zip(self.parameters, self.middle))
         return InputError(f"{reason}, and the model is a family; choose one member, as in --at {example}")
@@ -140,6 +135,14 @@ class Family(StateSpace):
     @property
     def order(self) -> int:
         return self.size * (1 + self.is_second_order)
+
+    @property
+    def inputs(self) -> int:
+        return int(self.pieces[0]["D"].shape[1])
+
+    @property
+    def outputs(self) -> int:
+        return int(self.pieces[0]["D"].shape[0])
 
     @property
     def is_real(self) -> bool:
@@ -225,7 +228,7 @@ class Family(StateSpace):
         own = {name: vars(self)[name] for name in ("source", "dof_names") if name in vars(self)}
         return with_labels(labelled_like(model, self), operating_point=point, **own)
 
-    def at(self, values: Mapping[str, float] | None = None, /, **named: float) -> StateSpace:
+    def at(self, values: Mapping[str, float] | None = None, /, **named: float) -> Any:
         """The member at these values; or a family of the parameters that are left. Names match in any case."""
         given = {**(values or {}), **named}
         places = {each.name.lower(): k for k, each in enumerate(self.parameters)}
@@ -254,8 +257,8 @@ class Family(StateSpace):
         return f"Family(order={self.order}, inputs={self.inputs}, outputs={self.outputs}, ranges={self.ranges})"
 
 
-def piece_of(model: StateSpace) -> dict[str, Matrix]:
-    if not isinstance(model, StateSpace) or isinstance(model, Family):
+def piece_of(model: Model) -> dict[str, Matrix]:
+    if not isinstance(model, StateSpace):
         kind = getattr(model, "description", type(model).__name__)
         raise InputError(f"a family is made of time-invariant models, and this is a {kind}; give one of those")
     if isinstance(model, Structure):
@@ -289,14 +292,14 @@ def modal_damping_refusal(ratio: float) -> InputError:
     )
 
 
-def _assembled(template: StateSpace, parameters: tuple[Parameter, ...], pieces: tuple[Piece, ...]) -> Family:
-    """With the labels of the template. D and the operating point are those of the middle."""
+def _assembled(template: Model, parameters: tuple[Parameter, ...], pieces: tuple[Piece, ...]) -> Family:
+    """With the labels of the template. The operating point is that of the middle."""
     family = labelled_like(object.__new__(Family), template)
     kept = ("dt", "source", "dof_names")
     vars(family).update({name: vars(template)[name] for name in kept if name in vars(template)})
     vars(family).update(parameters=parameters, pieces=pieces)
     offsets = [family.sum(role, family.middle).ravel() for role in OFFSETS if role in pieces[0]]
-    vars(family).update(D=family.sum("D", family.middle), operating_point=OperatingPoint(*offsets) if offsets else None)
+    vars(family).update(operating_point=OperatingPoint(*offsets) if offsets else None)
     return family
 
 

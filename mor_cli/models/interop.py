@@ -7,7 +7,8 @@ import numpy as np
 
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.linalg.arrays import dense
-from mor_cli.models.systems import MeasuredResponse, Model, StateSpace
+from mor_cli.models.base import Model
+from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.validation import UNSTATED_PERIOD
 
 

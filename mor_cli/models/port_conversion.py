@@ -13,8 +13,9 @@ from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, Matrix, nonzeros, norm
 from mor_cli.linalg.factorization import matching_storage
+from mor_cli.models.base import OperatingPoint, labelled_like, with_labels
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, Ports, is_scattering
-from mor_cli.models.systems import MeasuredResponse, OperatingPoint, StateSpace, labelled_like, with_labels
+from mor_cli.models.systems import MeasuredResponse, StateSpace
 
 # α + β D is taken as singular below this share of its terms. The new response then grows without limit.
 _SINGULAR = 1e-12

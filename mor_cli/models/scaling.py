@@ -1,9 +1,10 @@
 """A model with its outputs in other units."""
 
 from mor_cli.linalg.arrays import Array
+from mor_cli.models.base import with_labels
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.ports import Ports
-from mor_cli.models.systems import MeasuredResponse, StateSpace, with_labels
+from mor_cli.models.systems import MeasuredResponse, StateSpace
 
 
 def with_scaled_outputs(

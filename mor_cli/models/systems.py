@@ -1,15 +1,14 @@
 """The immutable model types. Shapes and values are validated once, as they are built."""
 
-import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import Array, Matrix, identity_like, is_identity, nonzeros
+from mor_cli.models.base import Model
 from mor_cli.models.ports import Ports
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.models.validation import (
@@ -25,36 +24,7 @@ from mor_cli.models.validation import (
 )
 
 
-@dataclass(frozen=True)
-class Source:
-    """Where a loaded model came from, and what was decided in reading it."""
-
-    path: str
-    format: str
-    sha256: str
-    variable: str = ""
-    notes: tuple[str, ...] = ()
-    seconds: float = 0.0
-    # The options it was read with, and every file that it was read from.
-    options: tuple[tuple[str, object], ...] = ()
-    files: tuple[str, ...] = ()
-    # What the file holds besides, with no bearing on the model.
-    left_out: tuple[str, ...] = ()
-    # Of a member of a sweep: the value of the parameter that its file holds.
-    sweep_value: float | None = None
-    # Of a sweep from a folder: each value, with the name of its file.
-    member_files: tuple[tuple[float, str], ...] = ()
-
-
-class OperatingPoint(NamedTuple):
-    """The absolute signals about which a model is linear: y − outputs = G (u − inputs)."""
-
-    inputs: Array
-    outputs: Array
-
-
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class StateSpace:
+class StateSpace(Model):
     """E x' = A x + B u, y = C x + D u, where x' is dx/dt if `dt` is 0 and x[k+1] otherwise.
 
     A and E may be SciPy sparse matrices. E is None where it is the identity, and may be singular.
@@ -66,17 +36,9 @@ class StateSpace:
     C: Array
     D: Array
     E: Matrix | None
-    dt: float
-    input_names: tuple[str, ...]
-    output_names: tuple[str, ...]
-    source: Source | None = None
-    # MATLAB's name for the unit of time, such as "minutes"; empty if the file states none.
-    time_unit: str = ""
     # Whether it is to be stored as M, damping and K.
     stores_second_order: bool = False
-    ports: Ports | None = None
-    operating_point: OperatingPoint | None = None
-    description, period = "time-invariant model", None
+    description = "time-invariant model"
 
     def __init__(
         self,
@@ -123,25 +85,19 @@ class StateSpace:
         return self.E is not None
 
     @property
-    def is_discrete(self) -> bool:
-        return self.dt != 0
-
-    @property
     def is_real(self) -> bool:
         return not any(
             np.iscomplexobj(matrix) for matrix in (self.A, self.B, self.C, self.D, self.E) if matrix is not None
         )
 
     def storage(self) -> dict[str, Any]:
-        """How it is held, by the keys of a report."""
         return {"sparse": sparse.issparse(self.A), "nonzeros": nonzeros(self.A)}
 
     def __repr__(self) -> str:
         return f"StateSpace(order={self.order}, inputs={self.inputs}, outputs={self.outputs}, dt={self.dt:g})"
 
 
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class PeriodicSystem:
+class PeriodicSystem(Model):
     """E[k] x[k+1] = A[k] x[k] + B[k] u[k], y[k] = C[k] x[k] + D[k] u[k], repeating with period len(A).
 
     The state dimension may change with k, and E[k] may be singular or rectangular. E is None where every
@@ -153,13 +109,7 @@ class PeriodicSystem:
     C: tuple[Array, ...]
     D: tuple[Array, ...]
     E: tuple[Matrix, ...] | None
-    dt: float
-    input_names: tuple[str, ...]
-    output_names: tuple[str, ...]
-    source: Source | None = None
-    time_unit: str = ""
-    ports: Ports | None = None
-    description, operating_point = "periodic model", None
+    description = "periodic model"
 
     def __init__(
         self,
@@ -210,10 +160,6 @@ class PeriodicSystem:
         return int(self.D[0].shape[0])
 
     @property
-    def is_discrete(self) -> bool:
-        return True
-
-    @property
     def is_descriptor(self) -> bool:
         return self.E is not None
 
@@ -228,8 +174,7 @@ class PeriodicSystem:
         return f"PeriodicSystem(order={self.order}, inputs={self.inputs}, outputs={self.outputs}, dt={self.dt:g})"
 
 
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class MeasuredResponse:
+class MeasuredResponse(Model):
     """A real system's frequency response: `values[k]` is the outputs × inputs matrix at `frequencies[k]`, in rad/s.
 
     `kind` may be "scattering", "impedance" or "admittance". `references` are the ohms of scattering ports.
@@ -237,14 +182,7 @@ class MeasuredResponse:
 
     frequencies: Array
     values: Array
-    input_names: tuple[str, ...]
-    output_names: tuple[str, ...]
-    ports: Ports | None
-    source: Source | None = None
-    time_unit: str = ""
-    # It has no states, and what is fitted to it is real and continuous.
-    order, dt, is_discrete, is_descriptor, is_real = 0, 0.0, False, False, True
-    description, period, operating_point = "measured response", None, None
+    description = "measured response"
 
     def __init__(
         self,
@@ -272,30 +210,13 @@ class MeasuredResponse:
 
     def storage(self) -> dict[str, Any]:
         span = self.frequencies[[0, -1]]
-        return {"sparse": False, "nonzeros": 0, "samples": len(self.frequencies), "frequency_range": span}
+        return super().storage() | {"samples": len(self.frequencies), "frequency_range": span}
 
     def __repr__(self) -> str:
         return f"MeasuredResponse(frequencies={len(self.frequencies)}, inputs={self.inputs}, outputs={self.outputs})"
 
 
 Response = MeasuredResponse | TimeResponse
-Model = StateSpace | PeriodicSystem | Response
-
-
-AnyModel = TypeVar("AnyModel", bound=Model)
-
-
-def labelled_like(model: AnyModel, template: Model) -> AnyModel:
-    """With the signal names, the ports, the operating point and the unit of time of `template`."""
-    names = ("input_names", "output_names", "time_unit", "ports", "operating_point")
-    return with_labels(model, **{name: getattr(template, name) for name in names})
-
-
-def with_labels(model: AnyModel, **labels: object) -> AnyModel:
-    """The model with its names or source set. The matrices are shared, not copied and checked again."""
-    labelled = copy.copy(model)
-    vars(labelled).update(labels)
-    return labelled
 
 
 def descriptor_steps(model: PeriodicSystem) -> tuple[Matrix, ...]:

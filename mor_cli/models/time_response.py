@@ -2,20 +2,17 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import Array
+from mor_cli.models.base import Model
 from mor_cli.models.ports import IMPEDANCE, Ports
 from mor_cli.models.units import stated_unit
 from mor_cli.models.validation import checked_names
 from mor_cli.models.waveform import first_bad_instant
-
-if TYPE_CHECKING:
-    from mor_cli.models.systems import Source
 
 STEP, IMPULSE, THERMAL = RESPONSE_KINDS = ("step", "impulse", "thermal")
 DESCRIPTIONS = {STEP: "step response", IMPULSE: "impulse response", THERMAL: "thermal impedance"}
@@ -29,8 +26,7 @@ _TEMPERATURE_NAME = re.compile(r"(?i:\btemp(?:erature?)?(?![a-z]))|^T(?:_?(?:v?j
 _FEWEST_SAMPLES = 3
 
 
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class TimeResponse:
+class TimeResponse(Model):
     """`values[k][i, j]` is output i at `times[k]`, in seconds, after input j alone was driven at time 0.
 
     `kind` is "step", "impulse", or "thermal" for the step response of a thermal impedance. `step_size` is the height of
@@ -43,14 +39,6 @@ class TimeResponse:
     kind: str
     step_size: Array
     offset: Array | None
-    input_names: tuple[str, ...]
-    output_names: tuple[str, ...]
-    ports: Ports | None
-    source: "Source | None" = None
-    time_unit: str = ""
-    # It has no states, and what is fitted to it is real and continuous.
-    order, dt, is_discrete, is_descriptor, is_real = 0, 0.0, False, False, True
-    period, operating_point = None, None
 
     def __init__(
         self,
@@ -105,7 +93,7 @@ class TimeResponse:
 
     def storage(self) -> dict[str, Any]:
         keys = {"samples": len(self.times), "time_range": self.times[[0, -1]], "step_size": self.step_size}
-        return {"sparse": False, "nonzeros": 0, "response_kind": self.kind} | keys
+        return super().storage() | {"response_kind": self.kind} | keys
 
     def __repr__(self) -> str:
         return (

@@ -15,8 +15,9 @@ from mor_cli.judge.objectives import Objective
 from mor_cli.judge.signal import SignalError
 from mor_cli.judge.units import FrequencyUnit, bands_text, frequency_unit
 from mor_cli.kinds.base import Prepared
+from mor_cli.models.base import Model
 from mor_cli.models.port_conversion import with_ports
-from mor_cli.models.systems import Model, Response
+from mor_cli.models.systems import Response
 from mor_cli.options import Limits
 from mor_cli.pipeline.advice import advice
 from mor_cli.runtime.journal import Journal

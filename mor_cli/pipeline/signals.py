@@ -14,10 +14,11 @@ from mor_cli.judge.goal import Goal
 from mor_cli.kinds.base import Origin, Prepared
 from mor_cli.kinds.plan import Candidate, Plan
 from mor_cli.linalg.arrays import Array
+from mor_cli.models.base import Model
 from mor_cli.models.port_conversion import are_alike, loaded, with_ports
 from mor_cli.models.ports import Ports
 from mor_cli.models.scaling import with_scaled_outputs
-from mor_cli.models.systems import MeasuredResponse, Model
+from mor_cli.models.systems import MeasuredResponse
 from mor_cli.pipeline.outcome import Outcome, with_use
 from mor_cli.pipeline.steady_state import with_exact_dc
 from mor_cli.surrogates.fitting.steady_state import steady_state

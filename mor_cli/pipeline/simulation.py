@@ -9,8 +9,9 @@ from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.signal import Run, SignalError, signal_error
 from mor_cli.judge.units import percent
 from mor_cli.linalg.arrays import Array
+from mor_cli.models.base import Model
 from mor_cli.models.sampling import span_of_option
-from mor_cli.models.systems import Model, PeriodicSystem, StateSpace
+from mor_cli.models.systems import PeriodicSystem, StateSpace
 from mor_cli.models.waveform import Waveform
 from mor_cli.options import Simulating
 from mor_cli.runtime.journal import Journal

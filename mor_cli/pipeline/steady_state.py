@@ -7,9 +7,10 @@ import numpy as np
 from mor_cli.analysis.passivity import nearest_passive
 from mor_cli.kinds.plan import Candidate, Plan
 from mor_cli.linalg.arrays import EPS, Array, spectral_norm
+from mor_cli.models.base import labelled_like, with_labels
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.ports import is_scattering
-from mor_cli.models.systems import StateSpace, labelled_like, with_labels
+from mor_cli.models.systems import StateSpace
 from mor_cli.transfers.base import Transfer
 
 # So many roundings of the DC gain are not worth another decomposition of the result.

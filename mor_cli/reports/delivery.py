@@ -9,7 +9,7 @@ from mor_cli.formats.files import model_stem, sha256, write_variables
 from mor_cli.formats.registry import format_to_write, result_extension
 from mor_cli.formats.tree import Tree
 from mor_cli.judge.loops import Design
-from mor_cli.models.systems import Model
+from mor_cli.models.base import Model
 from mor_cli.options import ExportOptions
 from mor_cli.reports.keys import PlotSource, Report, to_json
 from mor_cli.reports.model_file import ModelFile

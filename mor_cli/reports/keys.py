@@ -17,7 +17,7 @@ from mor_cli.judge.objectives import Objective
 from mor_cli.judge.stability import stability
 from mor_cli.kinds.base import Prepared
 from mor_cli.methods.algorithm import Mode
-from mor_cli.models.systems import Model
+from mor_cli.models.base import Model
 from mor_cli.pipeline.check import Judgement, Verdict
 from mor_cli.pipeline.outcome import Outcome
 from mor_cli.reports.families import family_keys

@@ -20,9 +20,10 @@ from mor_cli.formats.registry import format_to_write
 from mor_cli.judge.claims import Basis
 from mor_cli.judge.loops import Design
 from mor_cli.methods.catalog import METHODS
+from mor_cli.models.base import Model, OperatingPoint, labelled_like, with_labels
 from mor_cli.models.family import Family
 from mor_cli.models.realization import Realization
-from mor_cli.models.systems import Model, OperatingPoint, Response, StateSpace, labelled_like, with_labels
+from mor_cli.models.systems import Response, StateSpace
 from mor_cli.options import ExportOptions, Request
 from mor_cli.reports import wording
 from mor_cli.reports.keys import Report, plain_values
@@ -90,7 +91,7 @@ class ModelFile:
             model = labelled_like(StateSpace(*Realization.static(model.values[0].real)), model)
             # A fit in time may find an offset, which becomes its operating point.
             model = with_labels(model, operating_point=OperatingPoint(np.zeros(model.inputs), np.zeros(model.outputs)))
-        if not isinstance(model, StateSpace):
+        if not isinstance(model, StateSpace | Family):
             way_out = "write a .mat file" if model.order else "fit it with `mor reduce`"
             raise InputError(f"a {self.path.suffix} file cannot hold a {model.description}; {way_out}")
         if isinstance(model, Family) and (model.is_discrete or self.network or not export.takes_family):
@@ -148,8 +149,9 @@ class ModelFile:
         from mor_cli.exports.networks import as_two_terminal
 
         self.require_fit(model)
-        assert isinstance(model, StateSpace)
-        model = as_two_terminal(model) if self.network else model
+        assert isinstance(model, StateSpace | Family)
+        if self.network and isinstance(model, StateSpace):
+            model = as_two_terminal(model)
         job = replace(self._job(model, report), has_plant=bool(design))
         if model.is_descriptor and model.order <= LARGEST_EXPORT and not export.is_second_order:
             self.require_proper(split_dense(job.model, Boundary()))
@@ -173,7 +175,7 @@ class ModelFile:
                 report["claims"][f"export.{name}"] = (Basis.UNKNOWN if claims[name] is None else Basis.SOLVED).value
         return found
 
-    def _job(self, model: StateSpace, report: Report | None = None) -> ExportJob:
+    def _job(self, model: StateSpace | Family, report: Report | None = None) -> ExportJob:
         """A netlist's constant sources are part of its circuit, so a SPICE file keeps them unasked."""
         options, about = self._options, _about(model, report)
         is_absolute = options.operating_point or (
@@ -186,7 +188,9 @@ class ModelFile:
             about.append(f"It was made with {', '.join(given['at'])}.")
         if model.operating_point:
             about.append(f"Its signals are {'absolute' if is_absolute else 'deviations from the operating point'}.")
-        if family := model if isinstance(model, Family) else None:
+        family = None
+        if isinstance(model, Family):
+            family = model
             ranges = ", ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in family.ranges.items())
             about.append(f"It holds for {ranges}.")
             model = family.member(family.middle)
@@ -229,7 +233,7 @@ def _judged(
     return claims | {"error": gap.error, "relative_error": gap.share} | loops
 
 
-def _about(model: StateSpace, report: Report | None) -> list[str]:
+def _about(model: Model, report: Report | None) -> list[str]:
     if not report:
         origin = f" from {Path(model.source.path).name} (SHA-256 {model.source.sha256})" if model.source else ""
         return [f"A linear model of order {model.order}, written by mor {VERSION}{origin}."]

@@ -10,7 +10,7 @@ from mor_cli.errors import listed
 from mor_cli.formats.signals import write_table
 from mor_cli.judge.units import percent
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.systems import Model, OperatingPoint
+from mor_cli.models.base import Model, OperatingPoint
 from mor_cli.models.units import name_and_unit
 from mor_cli.pipeline.simulation import Simulated
 from mor_cli.reports.escaping import plain, spreadsheet_cell

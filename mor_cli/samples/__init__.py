@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mor_cli.errors import InputError
-from mor_cli.models.systems import Model
+from mor_cli.models.base import Model
 from mor_cli.runtime.resources import require_memory
 from mor_cli.samples.circuit import circuit
 from mor_cli.samples.diffusion import convection_diffusion, sampled_rod

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import sparse
 
+from mor_cli.models.base import with_labels
 from mor_cli.models.mechanical import Mechanical, Structure
-from mor_cli.models.systems import MeasuredResponse, StateSpace, with_labels
+from mor_cli.models.systems import MeasuredResponse, StateSpace
 
 _SOUND_SPEED, _AIR_DENSITY, _ROOM = 343.0, 1.2, np.array([5.3, 4.1, 2.7])
 

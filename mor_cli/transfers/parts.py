@@ -9,10 +9,11 @@ import numpy as np
 from mor_cli.analysis.peaks import Band, band_sweep
 from mor_cli.linalg.arrays import Array, block_diagonal, norm, row_norms
 from mor_cli.linalg.dense.schur import decouple, schur_form, triangularize
+from mor_cli.models.base import labelled_like
 from mor_cli.models.polynomial import PolynomialPart, block_hankel, realize_polynomial, without_noise
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import Embedding, SchurModel
-from mor_cli.models.systems import StateSpace, labelled_like
+from mor_cli.models.systems import StateSpace
 from mor_cli.poles.boundary import boundary_points, margins
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.protocol import Response

@@ -9,8 +9,8 @@ from scipy import signal
 
 import mor_cli
 from mor_cli import StateSpace
+from mor_cli.models.base import with_labels
 from mor_cli.models.ports import Ports
-from mor_cli.models.systems import with_labels
 from tests.exports.simulators import ngspice
 from tests.references import response
 

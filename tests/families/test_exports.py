@@ -11,8 +11,8 @@ import scipy.linalg as la
 
 import mor_cli
 from mor_cli import Family, StateSpace
+from mor_cli.models.base import OperatingPoint, with_labels
 from mor_cli.models.mechanical import Mechanical, Structure
-from mor_cli.models.systems import OperatingPoint, with_labels
 from tests.trials.exports import tools
 
 pytestmark = pytest.mark.filterwarnings("ignore:--step")

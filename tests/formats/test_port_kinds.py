@@ -7,9 +7,9 @@ from scipy import sparse
 
 import mor_cli
 from mor_cli import MeasuredResponse, StateSpace
+from mor_cli.models.base import with_labels
 from mor_cli.models.port_conversion import converted_model, loaded, of_kind
 from mor_cli.models.ports import Ports
-from mor_cli.models.systems import with_labels
 from tests.generators import stable_model
 from tests.references import response
 

@@ -8,7 +8,7 @@ import pytest
 
 import mor_cli
 from mor_cli import StateSpace
-from mor_cli.models.systems import OperatingPoint, with_labels
+from mor_cli.models.base import OperatingPoint, with_labels
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from scipy import signal as peer
 
 import mor_cli
 from mor_cli import InputError, StateSpace
-from mor_cli.models.systems import OperatingPoint, with_labels
+from mor_cli.models.base import OperatingPoint, with_labels
 
 
 def wires(*names, **labels):

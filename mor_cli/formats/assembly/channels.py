@@ -8,18 +8,12 @@ from mor_cli.errors import InputError
 from mor_cli.formats.assembly.positions import positions_of
 from mor_cli.formats.assembly.terminations import with_terminations
 from mor_cli.formats.reading import Reading
+from mor_cli.models.base import Model, OperatingPoint, with_labels
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.port_conversion import converted_data, has_parameters, of_kind
 from mor_cli.models.ports import IMPEDANCE, SIGNAL, Ports
-from mor_cli.models.systems import (
-    MeasuredResponse,
-    Model,
-    OperatingPoint,
-    PeriodicSystem,
-    StateSpace,
-    with_labels,
-)
+from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
 from mor_cli.models.time_response import TimeResponse
 
 
@@ -83,6 +77,7 @@ def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -
         values, sizes = model.values[:, outputs][:, :, inputs], model.step_size[inputs]
         chosen = TimeResponse(model.times, values, kind=model.kind, step_size=sizes, offset=offset)
     else:
+        assert isinstance(model, PeriodicSystem)
         B, C = [B[:, inputs] for B in model.B], [C[outputs] for C in model.C]
         chosen = PeriodicSystem(model.A, B, C, [D[np.ix_(outputs, inputs)] for D in model.D], model.E, dt=model.dt)
     return with_labels(

@@ -14,9 +14,10 @@ from mor_cli.formats.assembly.suggestions import shape_of
 from mor_cli.formats.notes import note
 from mor_cli.formats.reading import Reading, parameter_ranges, parameter_values, sweep_values
 from mor_cli.linalg.arrays import dense, nonzeros
+from mor_cli.models.base import Model
 from mor_cli.models.family import FIRST_ORDER, OFFSETS, SECOND_ORDER, Family, piece_of
 from mor_cli.models.mechanical import Structure
-from mor_cli.models.systems import Model, StateSpace
+from mor_cli.models.systems import StateSpace
 from mor_cli.models.validation import as_matrix
 
 

@@ -13,14 +13,10 @@ from mor_cli.formats.calculix.nodes import Nodes
 from mor_cli.formats.notes import note
 from mor_cli.formats.reading import Reading
 from mor_cli.linalg.arrays import Array, Matrix
+from mor_cli.models.base import Model, labelled_like, with_labels
 from mor_cli.models.family import SQUARE, Family, modal_damping_refusal, piece_of
 from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form
-from mor_cli.models.systems import (
-    Model,
-    StateSpace,
-    labelled_like,
-    with_labels,
-)
+from mor_cli.models.systems import StateSpace
 
 # A degree of freedom is held by a penalty if its stiffness is this large, and so many times every other in its row.
 # Abaqus uses 1e36.

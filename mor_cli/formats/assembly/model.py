@@ -42,11 +42,12 @@ from mor_cli.formats.exchange.nodal import NODES
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.reading import Reading
 from mor_cli.linalg.arrays import best_storage, dense, nonzeros
+from mor_cli.models.base import Model, OperatingPoint, with_labels
 from mor_cli.models.family import OFFSETS, Family
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import in_time_unit
-from mor_cli.models.systems import MeasuredResponse, Model, OperatingPoint, PeriodicSystem, StateSpace, with_labels
+from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.models.transfer import with_delays
 from mor_cli.models.validation import as_matrix, checked_sample_time
@@ -243,7 +244,7 @@ def _operating_point(variables: Variables, model: Model) -> OperatingPoint | Non
     given = [variables.get(role) for role in OFFSETS]
     if all(map(is_empty, given)):
         return None
-    if not isinstance(model, StateSpace):
+    if not isinstance(model, StateSpace | Family):
         raise InputError(
             f"a {model.description} cannot hold an operating point; say --var InputOffset=0 --var OutputOffset=0 for "
             "its deviations alone"

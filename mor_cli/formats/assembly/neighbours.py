@@ -21,8 +21,9 @@ from mor_cli.formats.assembly.workspace import (
     says_something,
 )
 from mor_cli.linalg.arrays import Matrix, dense, is_identity, is_symmetric, nonzeros
+from mor_cli.models.base import Model
 from mor_cli.models.mechanical import Structure
-from mor_cli.models.systems import Model, PeriodicSystem, StateSpace
+from mor_cli.models.systems import PeriodicSystem, StateSpace
 from mor_cli.models.validation import as_matrix
 
 # What people call each matrix, where they do not use its letter alone.

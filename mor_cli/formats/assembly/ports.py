@@ -12,8 +12,9 @@ from mor_cli.formats.assembly.selection import OF_A_NETLIST, Variables
 from mor_cli.formats.assembly.stated_units import hertz_in
 from mor_cli.formats.notes import note
 from mor_cli.formats.reading import parameter_values
+from mor_cli.models.base import Model
 from mor_cli.models.ports import PORT_KINDS, SCATTERING, Ports
-from mor_cli.models.systems import MeasuredResponse, Model
+from mor_cli.models.systems import MeasuredResponse
 from mor_cli.models.validation import checked_references
 
 # The key under which a reader may hand over the ports as they are.

@@ -15,7 +15,7 @@ from mor_cli.formats.reading import Reading
 from mor_cli.formats.responses.answers import answer_among, refuse_answers
 from mor_cli.formats.responses.onsets import Jump, jumps_of, late_start, switching_time
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.systems import with_labels
+from mor_cli.models.base import with_labels
 from mor_cli.models.time_response import AT_START, IMPULSE, RESPONSE_KINDS, THERMAL, TimeResponse
 from mor_cli.models.units import stated_unit
 

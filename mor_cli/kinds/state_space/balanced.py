@@ -16,8 +16,9 @@ from mor_cli.methods.catalog import Method
 from mor_cli.methods.energy_projection import energy_projection
 from mor_cli.methods.goal_choice import GoalBalancings
 from mor_cli.methods.modes import natural_frequencies
+from mor_cli.models.base import labelled_like
 from mor_cli.models.schur_model import in_schur_form
-from mor_cli.models.systems import StateSpace, labelled_like
+from mor_cli.models.systems import StateSpace
 
 if TYPE_CHECKING:
     from mor_cli.kinds.state_space.split import PreparedSplit

@@ -15,8 +15,9 @@ from mor_cli.kinds.plan import Candidate, Plan
 from mor_cli.linalg.arrays import Array, adjoint, dense, norm, orthonormal_span, row_norms
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.methods.catalog import Method
+from mor_cli.models.base import labelled_like
 from mor_cli.models.realization import Realization
-from mor_cli.models.systems import StateSpace, labelled_like
+from mor_cli.models.systems import StateSpace
 from mor_cli.poles.verdict import standing_apart
 from mor_cli.tolerances import RESONANCE_WINDOW
 from mor_cli.transfers.whole import band_speed

@@ -19,10 +19,11 @@ from mor_cli.linalg.factorization import well_conditioned_lu
 from mor_cli.methods.algorithm import Mode
 from mor_cli.methods.catalog import Method
 from mor_cli.methods.structures import Basis, balanced_bases, complex_modes, modal_basis, modes_needed, snapshot_bases
+from mor_cli.models.base import labelled_like, with_labels
 from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form, needs_band
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
-from mor_cli.models.systems import StateSpace, labelled_like, with_labels
+from mor_cli.models.systems import StateSpace
 from mor_cli.splitting.structure import congruence, split_structure
 from mor_cli.tolerances import RESONANCE_WINDOW
 from mor_cli.transfers.whole import Whole, band_speed

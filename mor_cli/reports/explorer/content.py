@@ -9,7 +9,7 @@ import numpy as np
 from mor_cli.curves.traces import Curves, Detail, Trace
 from mor_cli.kinds.base import Prepared
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.systems import Model
+from mor_cli.models.base import Model
 from mor_cli.pipeline.explore import Attempt
 from mor_cli.reports import wording
 from mor_cli.reports.escaping import plain

@@ -58,7 +58,7 @@ class GreedyBasis:
         self._ordering, self._scales = fill_ordering(K), 1 / np.sqrt(sizes)
         # Orthonormal, in the scaled states. The coarse basis is held by its coordinates in that one.
         self._vectors, self._coarse = np.zeros((family.size, 0)), np.zeros((0, 0))
-        nothing = np.zeros(family.D.shape)
+        nothing = np.zeros((family.outputs, family.inputs))
         for shares in family.corners[[0, -1]]:
             self._solve(_Point(shares, axis.speed, nothing, np.ones(1)), -1.0)
         self._rounding = 0.0

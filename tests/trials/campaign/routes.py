@@ -13,8 +13,8 @@ from scipy import sparse
 
 import mor_cli
 from mor_cli import MeasuredResponse, StateSpace
+from mor_cli.models.base import with_labels
 from mor_cli.models.ports import Ports
-from mor_cli.models.systems import with_labels
 from tests.trials.campaign.judge import ModalSum, Rational
 
 
