@@ -34,10 +34,10 @@ from mor_cli.formats.isolation import isolated
 from mor_cli.formats.nastran.dmig import BULK_DATA, bulk_data_files
 from mor_cli.formats.notes import collected
 from mor_cli.formats.plugin import Format
-from mor_cli.formats.readers import read_variables
+from mor_cli.formats.reader_options import read_variables
 from mor_cli.formats.reading import Reading, parameter_values, sweep_values
 from mor_cli.formats.registry import BUILT_IN, BY_CONTEXT, format_of_model, format_to_read, format_to_write
-from mor_cli.formats.responses.numbers import NOTATIONS
+from mor_cli.formats.responses.notations import NOTATIONS
 from mor_cli.formats.responses.twin_builder import twin_builder_files
 from mor_cli.formats.spice import NETLIST, included_files
 from mor_cli.formats.sweeps import IN_ORDER, paired, sweep_members

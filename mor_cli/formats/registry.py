@@ -10,22 +10,22 @@ from mor_cli.errors import InputError
 from mor_cli.formats.ansys import ANSYS_FULL
 from mor_cli.formats.calculix import CALCULIX
 from mor_cli.formats.exchange.abaqus import SUBSTRUCTURE
+from mor_cli.formats.exchange.one_matrix import GZIP, export_advice, recognizes_matrix
 from mor_cli.formats.exchange.sets import MATRIX_FILES, MATRIX_MARKET, TAR, ZIP, set_members
-from mor_cli.formats.exchange.single import GZIP, export_advice, recognizes_matrix
 from mor_cli.formats.hdf5.plain import HDF5, MAT_73, is_by_columns
 from mor_cli.formats.isolation import isolated
 from mor_cli.formats.matlab.mat import MAT_4, MAT_5
+from mor_cli.formats.matlab.octave_text import OCTAVE_TEXT
 from mor_cli.formats.nastran.dmig import BULK_DATA, DMIG
 from mor_cli.formats.nastran.op4 import OP4
-from mor_cli.formats.numpy.npz import NPZ, holds_arrays, is_saved_sparse
-from mor_cli.formats.octave.text import OCTAVE_TEXT
+from mor_cli.formats.npz import NPZ, holds_arrays, is_saved_sparse
 from mor_cli.formats.openfast import OPENFAST
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.reading import Reading
+from mor_cli.formats.responses.frequency_table import RESPONSE_TABLE, is_table
 from mor_cli.formats.responses.raw import RAW
-from mor_cli.formats.responses.table import RESPONSE_TABLE, is_table
+from mor_cli.formats.responses.step_table import TIME_TABLE, is_transient
 from mor_cli.formats.responses.touchstone import TOUCHSTONE, has_touchstone_name
-from mor_cli.formats.responses.transient import TIME_TABLE, is_transient
 from mor_cli.formats.responses.twin_builder import TWIN_BUILDER, twin_builder_files
 from mor_cli.formats.responses.universal import UNIVERSAL
 from mor_cli.formats.spice import NETLIST

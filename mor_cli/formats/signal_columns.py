@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Sequence
 
 from mor_cli.errors import InputError, listed
-from mor_cli.formats.headings import Column, is_time, unit_at_end
-from mor_cli.formats.logs import Log
 from mor_cli.formats.notes import note
-from mor_cli.formats.time_tables import value_places
+from mor_cli.formats.tables.headings import Column, is_time, unit_at_end
+from mor_cli.formats.tables.logs import Log
+from mor_cli.formats.tables.time_tables import value_places
 from mor_cli.models.base import Model
 from mor_cli.models.units import stated_unit
 

@@ -5,9 +5,9 @@ import re
 from contextlib import suppress
 
 from mor_cli.errors import InputError
-from mor_cli.formats.headings import Column, is_unit, unit_at_end
 from mor_cli.formats.notes import note
-from mor_cli.formats.time_tables import prefix_of
+from mor_cli.formats.tables.headings import Column, is_unit, unit_at_end
+from mor_cli.formats.tables.time_tables import prefix_of
 from mor_cli.models.units import Conversion, conversion, stated_unit
 
 

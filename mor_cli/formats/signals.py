@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.logs import Log, open_log
 from mor_cli.formats.notes import collected, note
 from mor_cli.formats.signal_columns import chosen_columns, input_labels, matched_columns, names_an_input
 from mor_cli.formats.signal_units import conversion_for
-from mor_cli.formats.stamps import UnclearTimes
-from mor_cli.formats.time_tables import first_as_clock, named_clock, real_numbers, times_in
+from mor_cli.formats.tables.logs import Log, open_log
+from mor_cli.formats.tables.stamps import UnclearTimes
+from mor_cli.formats.tables.time_tables import first_as_clock, named_clock, real_numbers, times_in
 from mor_cli.formats.tree import DamagedFile, decoding
 from mor_cli.linalg.arrays import EPS, Array
 from mor_cli.models.base import Model

@@ -41,7 +41,7 @@ _PARSERS = (
     "zipfile",
     "tarfile",
     "gzip",
-    "mor_cli.formats.numpy.array_pickle",
+    "mor_cli.formats.array_pickle",
 )
 
 MAX_DEPTH = 32
@@ -150,12 +150,12 @@ def time_last(array: Array) -> Array:
     return np.moveaxis(array, 2, 0) if array.ndim == 3 else array
 
 
-def flattened(variables: Tree) -> dict[str, Array]:
+def plain_arrays(variables: Tree) -> dict[str, Array]:
     """Plain arrays only: time steps as A_0, A_1, …, and large sparse matrices as A/data, A/indices, …"""
     flat: dict[str, Array] = {}
     for name, value in variables.items():
         if isinstance(value, list) and not isinstance(value[0], str):
-            flat |= flattened({f"{name}_{k}": step for k, step in enumerate(value)})
+            flat |= plain_arrays({f"{name}_{k}": step for k, step in enumerate(value)})
         elif sparse.issparse(value) and math.prod(value.shape) > _LARGEST_DENSIFIED:
             value = sparse.csc_array(value)
             flat |= {

@@ -10,8 +10,8 @@ import pytest
 import mor_cli
 from mor_cli import InputError
 from mor_cli.formats.notes import collected
-from mor_cli.formats.responses.table import read_table
-from mor_cli.formats.time_tables import read_time_table
+from mor_cli.formats.responses.frequency_table import read_table
+from mor_cli.formats.tables.time_tables import read_time_table
 
 
 def read(text, encoding="utf-8"):

@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.exchange.readings import HABITS, MATRIX_ANSWERS, MEANINGS, Interpretation, Readings, Unsized
+from mor_cli.formats.exchange.interpretations import (
+    HABITS,
+    MATRIX_ANSWERS,
+    MEANINGS,
+    Interpretation,
+    MatrixFile,
+    Unsized,
+)
 from mor_cli.formats.notes import note
 
 Choice = dict[str, Interpretation]
@@ -39,7 +46,7 @@ class Answers:
                     "drop it"
                 )
 
-    def narrowed(self, role: str, readings: Readings) -> list[Interpretation]:
+    def narrowed(self, role: str, readings: MatrixFile) -> list[Interpretation]:
         options = readings.options
         for answer in self.of(role):
             options = [option for option in options if answer in option.answers] or options
@@ -52,7 +59,7 @@ def chosen_values(values: Mapping[str, Any], answers: Answers) -> dict[str, Any]
     The shapes decide first. Among readings that fit those, the way in which the whole set is written decides.
     If that leaves several, the user must.
     """
-    files = {role: value for role, value in values.items() if isinstance(value, Readings)}
+    files = {role: value for role, value in values.items() if isinstance(value, MatrixFile)}
     options = {role: answers.narrowed(role, readings) for role, readings in files.items()}
     fixed = {role: value for role, value in values.items() if role not in files and hasattr(value, "shape")}
     choices = [dict(zip(options, each)) for each in itertools.product(*options.values())]
@@ -78,7 +85,7 @@ def chosen_values(values: Mapping[str, Any], answers: Answers) -> dict[str, Any]
     }
 
 
-def _likeliest(fitting: list[Choice], files: Mapping[str, Readings]) -> list[Choice]:
+def _likeliest(fitting: list[Choice], files: Mapping[str, MatrixFile]) -> list[Choice]:
     """Those against which neither a file's own numbers speak, nor the habits of the set's writer."""
     if len(fitting) == 1:
         return fitting
@@ -89,7 +96,7 @@ def _likeliest(fitting: list[Choice], files: Mapping[str, Readings]) -> list[Cho
     return fitting
 
 
-def _against_habit(certain: Mapping[str, frozenset[str]], files: Mapping[str, Readings]) -> set[str]:
+def _against_habit(certain: Mapping[str, frozenset[str]], files: Mapping[str, MatrixFile]) -> set[str]:
     """The answers that the set's writer does not give, by what is `certain` of each file.
 
     This is no vote. If the files differ in anything, even in their extension, they may have several writers, and then
@@ -106,7 +113,7 @@ def _open_roles(choices: list[Choice]) -> list[str]:
     return [role for role in (choices[0] if choices else ()) if len({each[role].answers for each in choices}) > 1]
 
 
-def _undecided(files: Mapping[str, Readings], choices: list[Choice]) -> InputError:
+def _undecided(files: Mapping[str, MatrixFile], choices: list[Choice]) -> InputError:
     role = _open_roles(choices)[0]
     options = {choice[role].answers: choice[role] for choice in choices}
     shared = frozenset.intersection(*options)

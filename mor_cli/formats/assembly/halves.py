@@ -18,7 +18,7 @@ from scipy import sparse
 
 from mor_cli.errors import InputError
 from mor_cli.formats.assembly.choice import SQUARE, Answers
-from mor_cli.formats.exchange.readings import is_triangle
+from mor_cli.formats.exchange.interpretations import is_triangle
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array, is_identity, is_symmetric, nonzeros

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.formats.exchange.readings import Readings, Unsized
+from mor_cli.formats.exchange.interpretations import MatrixFile, Unsized
 from mor_cli.formats.notes import note
 from mor_cli.formats.tree import compressed_matrix, diagonal_matrix, resolved
 from mor_cli.linalg.arrays import Matrix, nonzeros
@@ -26,7 +26,7 @@ def matrix_value(value: Any, name: str) -> Any:
 
 def plainest(value: Any) -> Any:
     """A file's reading where no set helps to decide: the first that its own numbers do not speak against."""
-    if not isinstance(value, Readings):
+    if not isinstance(value, MatrixFile):
         return value
     first, chosen = value.options[0], min(value.options, key=lambda option: option.is_odd)
     if "decimal-comma" in value.options[-1].answers and np.size(value.options[-1].value) == 1:

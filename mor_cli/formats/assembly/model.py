@@ -29,6 +29,7 @@ from mor_cli.formats.assembly.second_order import structure_from
 from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.assembly.stated_units import time_unit
 from mor_cli.formats.assembly.suggestions import no_model
+from mor_cli.formats.assembly.time_responses import transient_from, transient_keys, transient_variables
 from mor_cli.formats.assembly.transfer_functions import (
     DELAYS,
     TRANSFER_FUNCTION,
@@ -36,7 +37,6 @@ from mor_cli.formats.assembly.transfer_functions import (
     is_filter,
     transfer_model,
 )
-from mor_cli.formats.assembly.transients import transient_from, transient_keys, transient_variables
 from mor_cli.formats.assembly.workspace import FIRST_ORDER_ROLES
 from mor_cli.formats.exchange.nodal import NODES
 from mor_cli.formats.notes import leave_out, note

@@ -11,8 +11,8 @@ from mor_cli.formats.assembly.halves import Origins, completed
 from mor_cli.formats.assembly.matrices import matrix_value
 from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.exchange.conductivity import conductivity
+from mor_cli.formats.exchange.interpretations import MatrixFile, is_triangle
 from mor_cli.formats.exchange.nodal import NodalMatrix, dof_names, nodal_labels
-from mor_cli.formats.exchange.readings import Readings, is_triangle
 from mor_cli.formats.notes import collected, leave_out, note
 from mor_cli.linalg.arrays import Matrix
 from mor_cli.models.validation import as_matrix
@@ -27,7 +27,7 @@ class Roles:
         is_structure = A is None and variables.key("M") and variables.key("K")
         roles = ("M", "K", "damping", "Cp", "Cv", *"BCDE") if is_structure else "BCDE"
         values = {"A": A} | {role: variables.get(role) for role in roles}
-        files = {role: value for role, value in values.items() if isinstance(value, Readings)}
+        files = {role: value for role, value in values.items() if isinstance(value, MatrixFile)}
         exported = set(files)
         undeclared = {role for role in exported if any("triplets" in each.answers for each in files[role].options)}
         values = {role: value if role in exported else matrix_value(value, role) for role, value in values.items()}
@@ -59,7 +59,7 @@ class Roles:
             sign = 1 if stored.diagonal().sum() > 0 else -1
             self._values["A"] = sign * conductivity(sign * stored, capacity, list(answers.of("A")), name)
 
-    def _take_from(self, files: dict[str, Readings]) -> None:
+    def _take_from(self, files: dict[str, MatrixFile]) -> None:
         """Their mappings, which put all rows in the order of the first file; and a load, where there is no B."""
         main = files.get("K") or files.get("A")
         mapped = {role: file for role, file in files.items() if file.dofs}
@@ -111,7 +111,7 @@ def term_matrix(variables: Variables, key: str, answers: Answers) -> Matrix:
     return as_matrix(Roles(own, answers).get("A"), key)
 
 
-def _answers_for(value: Any, file: Readings | None) -> set[str]:
+def _answers_for(value: Any, file: MatrixFile | None) -> set[str]:
     possible = {answer for each in file.options for answer in each.answers} if file else set()
     return possible | {"symmetric", "triangular"} if is_triangle(value) else possible
 

@@ -5,7 +5,7 @@ import math
 from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import texts
 from mor_cli.formats.assembly.selection import Variables
-from mor_cli.formats.headings import parsed_heading
+from mor_cli.formats.tables.headings import parsed_heading
 from mor_cli.models.sampling import time_unit_named
 from mor_cli.quantities import seconds_per
 

@@ -13,23 +13,23 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.calculix.deck import TEMPERATURE, Deck
+from mor_cli.formats.calculix.input_deck import TEMPERATURE, Deck
 from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array
 
 
-class _Shares(NamedTuple):
+class _Weights(NamedTuple):
     """Of a node's first rows: in the value that CalculiX prints for it, and in a unit force there."""
 
     reading: tuple[float, ...]
     force: tuple[float, ...]
 
 
-_ONE_ROW, _TWO_FACES, _FOUR_CORNERS = (_Shares((1 / count,) * count, (1 / count,) * count) for count in (1, 2, 4))
+_ONE_ROW, _TWO_FACES, _FOUR_CORNERS = (_Weights((1 / count,) * count, (1 / count,) * count) for count in (1, 2, 4))
 # By the number of nodes in the expansion. A corner of a quadratic shell has three through the thickness.
-_EXPANDED = {2: _TWO_FACES, 3: _Shares((1 / 6, 2 / 3, 1 / 6), (-1 / 2, 2, -1 / 2)), 4: _FOUR_CORNERS, 8: _FOUR_CORNERS}
+_EXPANDED = {2: _TWO_FACES, 3: _Weights((1 / 6, 2 / 3, 1 / 6), (-1 / 2, 2, -1 / 2)), 4: _FOUR_CORNERS, 8: _FOUR_CORNERS}
 # The same mean, where that corner's first row is its own: (u₁ + u₃)/2 at a joint, and (4 u₂ − u₁ − u₃)/2 at a load.
-_JOINED_CORNER, _LOADED_CORNER = _Shares((1 / 3, 2 / 3), (1,)), _Shares((-1 / 3, 4 / 3), (1,))
+_JOINED_CORNER, _LOADED_CORNER = _Weights((1 / 3, 2 / 3), (1,)), _Weights((-1 / 3, 4 / 3), (1,))
 _TRANSLATIONS, _ROTATIONS = (1, 2, 3), (4, 5, 6)
 # The points of a *TRANSFORM are seldom typed with more digits.
 _SAME_DIRECTION = 1e-6
@@ -95,7 +95,7 @@ class Nodes:
         weights[rows[: len(chosen)]] = chosen
         return weights
 
-    def _shares_by_deck(self, node: int, direction: int, rows: list[int], deck: Deck) -> _Shares:
+    def _shares_by_deck(self, node: int, direction: int, rows: list[int], deck: Deck) -> _Weights:
         """A node that a load, an equation or another element acts on has its own row in place of its first new one."""
         if node not in deck.expansions:
             return _ONE_ROW
@@ -123,7 +123,7 @@ class Nodes:
             )
         return _ONE_ROW  # where sections meet at an angle, a rigid knot leaves the node one row
 
-    def _shares_by_rows(self, node: int, direction: int, rows: list[int]) -> _Shares:
+    def _shares_by_rows(self, node: int, direction: int, rows: list[int]) -> _Weights:
         """A free node has equally many rows in each direction, and as many as an element of the mesh gives."""
         counts = Counter(self.names)
         most = max(count for name, count in counts.items() if name.endswith(f":{direction}"))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mor_cli.errors import InputError
+from mor_cli.formats.exchange.interpretations import MatrixFile, triplet_interpretations
 from mor_cli.formats.exchange.nodal import NodalMatrix
-from mor_cli.formats.exchange.readings import Readings, triplet_readings
 from mor_cli.formats.notes import note
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded, numbers_in, table_in
@@ -38,10 +38,10 @@ def read_without_banner(text: str, name: str) -> Any:
         places = _whole(table[:, :4], name)
         return NodalMatrix(places[:, :2], places[:, 2:], table[:, 4], name)
     is_first_whole = first.split()[2].isdecimal() and bool(re.search(r"[.eE]", rest))
-    if not (options := triplet_readings(table, is_first_whole, frozenset())):
+    if not (options := triplet_interpretations(table, is_first_whole, frozenset())):
         raise InputError(f"{name} has a row or a column that is no whole number from 1 up; export it again")
     if not _ABAQUS_NAME.search(name):
-        return Readings(name, options)
+        return MatrixFile(name, options)
     places = _whole(np.insert(table[:, :2], [1, 2], 0, axis=1), name)
     return NodalMatrix(places[:, :2], places[:, 2:], table[:, 2], name, has_nodes=False)
 

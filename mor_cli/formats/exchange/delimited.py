@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.cells import (
+from mor_cli.formats.exchange.interpretations import Interpretation, MatrixFile, triplet_interpretations
+from mor_cli.formats.notes import note
+from mor_cli.formats.tables.cells import (
     DECIMAL_COMMA,
     LOOKALIKES,
     Rows,
@@ -19,8 +21,6 @@ from mor_cli.formats.cells import (
     is_numbers,
     ungrouped,
 )
-from mor_cli.formats.exchange.readings import Interpretation, Readings, triplet_readings
-from mor_cli.formats.notes import note
 from mor_cli.formats.tree import check_declared_size
 from mor_cli.linalg.arrays import Array
 
@@ -33,7 +33,7 @@ _WHOLE_AS_FLOAT = re.compile(r"[-+]?\d+\.0+([eE][-+]?0+)?")
 _SAMPLED_LINES = 12
 
 
-def read_delimited(text: str, name: str) -> Readings:
+def read_delimited(text: str, name: str) -> MatrixFile:
     """A single row or column comes back as a vector, which fits as either."""
     lines = _numbered_lines(text)
     if not lines:
@@ -64,10 +64,10 @@ def read_delimited(text: str, name: str) -> Readings:
             refusals.append(refusal)
     if not options:
         raise refusals[0]
-    return Readings(name, options)
+    return MatrixFile(name, options)
 
 
-def read_regular(path: Path) -> Readings | None:
+def read_regular(path: Path) -> MatrixFile | None:
     """NumPy's reader for a large table of plain numbers below any titles. None for any other, which is read slowly."""
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         lines = _numbered_lines("".join(line for _, line in zip(range(_SAMPLED_LINES), file)))
@@ -81,7 +81,9 @@ def read_regular(path: Path) -> Readings | None:
             path, delimiter=delimiter, skiprows=rows[0][0] - 1, ndmin=2, encoding="utf-8-sig", comments=None
         )
         values.flags.writeable = False  # so that the model takes it without a copy
-        return Readings(path.name, _interpretations(values[:, int("index" in answers) :], rows, answers | {"columns"}))
+        return MatrixFile(
+            path.name, _interpretations(values[:, int("index" in answers) :], rows, answers | {"columns"})
+        )
     return None
 
 
@@ -114,7 +116,7 @@ def _interpretations(values: Array, rows: Rows, answers: frozenset[str]) -> list
         is_first_whole = bool(_WHOLE.fullmatch(rows[0][1][2])) and not all(
             _WHOLE.fullmatch(cells[2]) for _, cells in rows
         )
-        found += triplet_readings(values, is_first_whole, answers - {"header", "index"})
+        found += triplet_interpretations(values, is_first_whole, answers - {"header", "index"})
     return found
 
 

@@ -14,12 +14,12 @@ from scipy import sparse
 
 from mor_cli.errors import InputError
 from mor_cli.formats.exchange.delimited import read_regular
+from mor_cli.formats.exchange.interpretations import MatrixFile, Unsized
 from mor_cli.formats.exchange.matrix_market import is_matrix_market, read_regular_matrix_market
 from mor_cli.formats.exchange.nodal import ansys_mapping
-from mor_cli.formats.exchange.readings import Readings, Unsized
-from mor_cli.formats.exchange.single import (
+from mor_cli.formats.exchange.one_matrix import (
     TEXT_EXTENSIONS,
-    as_readings,
+    as_matrix_file,
     read_limited,
     read_matrix,
     recognizes_matrix,
@@ -27,9 +27,9 @@ from mor_cli.formats.exchange.single import (
 )
 from mor_cli.formats.hdf5.plain import HDF5, MAT_73
 from mor_cli.formats.matlab.mat import MAT_4, MAT_5
+from mor_cli.formats.matlab.octave_text import OCTAVE_TEXT
 from mor_cli.formats.notes import collected, leave_out
-from mor_cli.formats.numpy.npz import is_saved_sparse
-from mor_cli.formats.octave.text import OCTAVE_TEXT
+from mor_cli.formats.npz import is_saved_sparse
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded
 from mor_cli.formats.tree import MAX_ENTRIES, Deferred, Tree, resolved
@@ -188,7 +188,7 @@ def _agreed(role: str, file: Path, twin: Path, own: Deferred) -> Any:
 
 
 def _plain_matrix(value: Any) -> Matrix:
-    value = value.options[0].value if isinstance(value, Readings) else value
+    value = value.options[0].value if isinstance(value, MatrixFile) else value
     matrix = sparse.csr_array(as_matrix(value.sized(0, 0) if isinstance(value, Unsized) else value, "a matrix"))
     return matrix.T if matrix.shape[1] == 1 else matrix
 
@@ -203,7 +203,7 @@ def _member(role: str, file: Path) -> Any:
         if each.recognizes and each.recognizes(head):
             tree = each.read(file)
             if len(tree) == 1 or (role in tree and not {"A", "B"} <= set(tree)):
-                return as_readings(resolved(tree[role if role in tree else next(iter(tree))]), file.name)
+                return as_matrix_file(resolved(tree[role if role in tree else next(iter(tree))]), file.name)
             break
     raise InputError(
         f"{file.name} is named like the set's {role}, and does not hold just that matrix; name it with --var "
@@ -219,13 +219,13 @@ def read_matrix_file(path: Path) -> Any:
 
 def _mapped(matrix: Any, mapping: bytes, name: str) -> Any:
     return (
-        replace(matrix, dofs=tuple(ansys_mapping(decoded(mapping), name))) if isinstance(matrix, Readings) else matrix
+        replace(matrix, dofs=tuple(ansys_mapping(decoded(mapping), name))) if isinstance(matrix, MatrixFile) else matrix
     )
 
 
 def _matrix_in(path: Path) -> Any:
     if path.stat().st_size > _LARGE_FILE and (matrix := read_regular_matrix_market(path)) is not None:
-        return as_readings(matrix, path.name)
+        return as_matrix_file(matrix, path.name)
     if (
         path.stat().st_size > _LARGE_FILE
         and path.suffix[1:].lower() in TEXT_EXTENSIONS

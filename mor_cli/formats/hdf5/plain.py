@@ -10,7 +10,7 @@ import numpy as np
 
 from mor_cli.errors import InputError
 from mor_cli.formats.plugin import Format
-from mor_cli.formats.tree import Deferred, Tree, flattened
+from mor_cli.formats.tree import Deferred, Tree, plain_arrays
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -60,8 +60,8 @@ def _read(path: Path, is_matlab: bool, by_columns: bool = False) -> Tree:
     import h5py
 
     from mor_cli.formats.hdf5.walk import Trail, Walk, read_dataset, units_of_members
+    from mor_cli.formats.matlab.octave_hdf5 import is_octave_variable, octave_node
     from mor_cli.formats.matlab.version_73 import read_matlab_layout
-    from mor_cli.formats.octave.hdf5 import is_octave_variable, octave_node
 
     def convert(walk: Walk, item: Any, trail: Trail) -> Any:
         if is_octave_variable(item):
@@ -88,7 +88,7 @@ def _write(path: Path, variables: Tree) -> None:
 
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
-        for name, array in flattened(variables).items():
+        for name, array in plain_arrays(variables).items():
             file[name] = np.array(array.tolist(), h5py.string_dtype()) if array.dtype.kind == "U" else array
     path.write_bytes(image.getbuffer())
 

@@ -1,1 +1,1 @@
-"""MATLAB's files and objects."""
+"""The files and objects of MATLAB and Octave."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from mor_cli.errors import InputError
 from mor_cli.formats.exchange.nodal import NodalMatrix
-from mor_cli.formats.nastran.cards import INCLUDES, Card, real, sections
-from mor_cli.formats.nastran.deck import model_of
+from mor_cli.formats.nastran.bulk_data import INCLUDES, Card, real, sections
+from mor_cli.formats.nastran.case_control import model_of
 from mor_cli.formats.nastran.names import with_roles
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded

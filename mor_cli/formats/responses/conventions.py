@@ -13,9 +13,9 @@ import numpy as np
 
 from mor_cli.analysis.causality import CLEARLY_WORSE, TELLING_ENTRIES, Reading, relative_misfits
 from mor_cli.errors import InputError
-from mor_cli.formats.headings import Column, Part
+from mor_cli.formats.answers import answer_among, refuse_answers
 from mor_cli.formats.notes import note
-from mor_cli.formats.responses.answers import answer_among, refuse_answers
+from mor_cli.formats.tables.headings import Column, Part
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.runs import averaged
 
@@ -32,7 +32,7 @@ _LOSS = re.compile(r"(?i)atten|d(ä|ae)mpfung|(?<![a-z])(insertion.?|return.?)?l
 _CAUSAL = "since a stable model fits that reading clearly best"
 
 
-class Entry(NamedTuple):
+class EntryColumns(NamedTuple):
     """One entry of a response: two real columns in some notation, or a complex one with none."""
 
     notation: str
@@ -51,16 +51,16 @@ class _Convention(NamedTuple):
     is_radians: bool
     is_conjugate: bool
 
-    def has_decibels(self, entry: Entry) -> bool:
+    def has_decibels(self, entry: EntryColumns) -> bool:
         return entry.notation == "db-phase" or (self.is_decibels and _is_bare_magnitude(entry))
 
-    def phase_unit(self, entry: Entry) -> float:
+    def phase_unit(self, entry: EntryColumns) -> float:
         """In radians."""
         if _is_bare_phase(entry):
             return 1.0 if self.is_radians else _DEGREE
         return (entry.columns[1].factor or 1.0) if entry.is_polar else 1.0
 
-    def values(self, entry: Entry) -> Array:
+    def values(self, entry: EntryColumns) -> Array:
         signed = [column.sign * numbers for column, numbers in zip(entry.columns, entry.numbers)]
         factors = [column.factor or 1.0 for column in entry.columns]
         if entry.is_polar:
@@ -70,7 +70,7 @@ class _Convention(NamedTuple):
             values = sum(unit * factor * part for unit, factor, part in zip((1, 1j), factors, signed)) + 0j
         return np.asarray(values.conj() if self.is_conjugate else values)
 
-    def reading(self, frequencies: Array, entries: Sequence[Entry]) -> Reading:
+    def reading(self, frequencies: Array, entries: Sequence[EntryColumns]) -> Reading:
         is_decibels = np.array(list(map(self.has_decibels, entries)))
 
         def printed(values: Array) -> Array:
@@ -81,7 +81,7 @@ class _Convention(NamedTuple):
         return Reading(values, printed, np.array(list(map(self.phase_unit, entries))))
 
 
-def values_of(frequencies: Array, entries: Sequence[Entry], answers: Sequence[str]) -> list[Array]:
+def values_of(frequencies: Array, entries: Sequence[EntryColumns], answers: Sequence[str]) -> list[Array]:
     """The complex values of each entry. `answers` are those of --read-as."""
     for entry in entries:
         _check_units(entry, answers)
@@ -94,7 +94,7 @@ def values_of(frequencies: Array, entries: Sequence[Entry], answers: Sequence[st
     return list(map(chosen.values, entries))
 
 
-def _as_gain(entry: Entry) -> Entry:
+def _as_gain(entry: EntryColumns) -> EntryColumns:
     """A loss of 6 dB is a gain of −6 dB. Some instruments give it that sign already."""
     first = entry.columns[0]
     if not (entry.is_polar and _LOSS.search(first.text)):
@@ -107,15 +107,15 @@ def _as_gain(entry: Entry) -> Entry:
     return entry._replace(columns=[first._replace(sign=-first.sign), *entry.columns[1:]])
 
 
-def _is_bare_magnitude(entry: Entry) -> bool:
+def _is_bare_magnitude(entry: EntryColumns) -> bool:
     return entry.notation == "magnitude-phase" and entry.columns[0].factor is None
 
 
-def _is_bare_phase(entry: Entry) -> bool:
+def _is_bare_phase(entry: EntryColumns) -> bool:
     return entry.is_polar and not (entry.columns[1].factor and entry.columns[1].part is Part.PHASE)
 
 
-def _check_units(entry: Entry, answers: Sequence[str]) -> None:
+def _check_units(entry: EntryColumns, answers: Sequence[str]) -> None:
     first, last = entry.columns[0], entry.columns[-1]
     if entry.notation and any(map(np.iscomplexobj, entry.numbers)):
         raise InputError(f"the columns {first.text!r} and {last.text!r} hold complex numbers; give real ones")
@@ -133,7 +133,7 @@ def _check_units(entry: Entry, answers: Sequence[str]) -> None:
             note(f"the prefix of {column.unit} was taken out: those values were multiplied by {column.factor:g}")
 
 
-def _may_be_decibels(entries: Sequence[Entry], answers: Sequence[str]) -> list[bool]:
+def _may_be_decibels(entries: Sequence[EntryColumns], answers: Sequence[str]) -> list[bool]:
     bare = list(filter(_is_bare_magnitude, entries))
     if not bare or "magnitude-phase" in answers:
         return [False]
@@ -143,7 +143,7 @@ def _may_be_decibels(entries: Sequence[Entry], answers: Sequence[str]) -> list[b
     return [False] if any((entry.numbers[0] > _MOST_DECIBELS).any() for entry in bare) else [False, True]
 
 
-def _may_be_radians(entries: Sequence[Entry], answers: Sequence[str]) -> list[bool]:
+def _may_be_radians(entries: Sequence[EntryColumns], answers: Sequence[str]) -> list[bool]:
     """The usual reading comes first. Phases beyond one turn of radians are degrees, unless they were unwrapped."""
     if not any(entry.is_polar for entry in entries):
         refuse_answers(answers, ("degrees", "radians"), "the table has no phases")
@@ -161,12 +161,12 @@ def _may_be_radians(entries: Sequence[Entry], answers: Sequence[str]) -> list[bo
     return [True, False]
 
 
-def _are_small(entries: Sequence[Entry]) -> bool:
+def _are_small(entries: Sequence[EntryColumns]) -> bool:
     """Whether the phases without a unit stay within one turn of radians."""
     return all(np.abs(entry.numbers[1]).max() <= 2 * math.pi for entry in entries if _is_bare_phase(entry))
 
 
-def _chosen(frequencies: Array, entries: Sequence[Entry], conventions: list[_Convention]) -> _Convention:
+def _chosen(frequencies: Array, entries: Sequence[EntryColumns], conventions: list[_Convention]) -> _Convention:
     """Among those that fit alike, the usual one, which is the first, is taken where there is such a custom."""
     magnitude = next((entry.columns[0].text for entry in entries if _is_bare_magnitude(entry)), "")
     phase = next((entry.columns[1].text for entry in entries if _is_bare_phase(entry)), "")

@@ -8,7 +8,7 @@ import numpy as np
 from mor_cli.errors import InputError
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.plugin import Format
-from mor_cli.formats.responses.numbers import require_good_samples
+from mor_cli.formats.responses.notations import require_good_samples
 from mor_cli.formats.text import decoded, numbers_in
 from mor_cli.formats.tree import Tree
 

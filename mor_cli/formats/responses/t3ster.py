@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from mor_cli.errors import InputError
+from mor_cli.formats.answers import TIME_ANSWERS, refuse_answers
 from mor_cli.formats.notes import note
-from mor_cli.formats.responses.answers import TIME_ANSWERS, refuse_answers
 from mor_cli.formats.text import decoded, numbers_in, table_in
 from mor_cli.formats.tree import Tree
 from mor_cli.linalg.arrays import Array

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.headings import parsed_heading, seconds_of
 from mor_cli.formats.notes import note
 from mor_cli.formats.plugin import Format
+from mor_cli.formats.tables.headings import parsed_heading, seconds_of
 from mor_cli.formats.text import decoded, table_in
 from mor_cli.formats.tree import Tree
 from mor_cli.linalg.arrays import Array

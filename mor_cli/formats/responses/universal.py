@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.headings import parsed_heading
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.plugin import Format
+from mor_cli.formats.tables.headings import parsed_heading
 from mor_cli.formats.text import with_plain_exponents
 from mor_cli.formats.tree import Tree
 from mor_cli.linalg.arrays import Array

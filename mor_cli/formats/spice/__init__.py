@@ -25,8 +25,8 @@ def read_netlist(
     """The variables of the model. The parameters that have `ranges` stay free, and get terms such as E_name."""
     from mor_cli.formats.spice.circuit import Circuit
     from mor_cli.formats.spice.flattening import flattened
+    from mor_cli.formats.spice.free_parameters import prove_affine, with_terms
     from mor_cli.formats.spice.nodal_analysis import descriptor_variables
-    from mor_cli.formats.spice.parameters import prove_affine, with_terms
     from mor_cli.formats.spice.ports import chosen_definition, ports_of
     from mor_cli.formats.spice.sorting import deck_of
 

@@ -16,7 +16,7 @@ def as_array(rows: Sequence[tuple[float, ...]], width: int) -> Array:
     return np.fromiter(chain.from_iterable(rows), float, len(rows) * width).reshape(-1, width)
 
 
-class Source(NamedTuple):
+class IndependentSource(NamedTuple):
     """`is_idle` marks one with no value, which only measures a current or ties two nodes.
 
     `constant` is its value if that does not change with time. `signal` is the keyword of its waveform or AC value.
@@ -34,7 +34,7 @@ class Source(NamedTuple):
 
 @dataclass
 class Circuit:
-    """Node 0 is ground. A row of `elements` is two nodes, then any controlling nodes or branch, and the value.
+    """SyntaxTree 0 is ground. A row of `elements` is two nodes, then any controlling nodes or branch, and the value.
 
     A branch is an element whose current is an unknown: L, V, E, H, and a resistor of zero ohms.
     """
@@ -44,7 +44,7 @@ class Circuit:
     # Each branch's nodes and inductance, and its number by its name.
     branches: list[tuple[int, int, float]] = field(default_factory=list)
     branch_numbers: dict[str, int] = field(default_factory=dict)
-    sources: list[Source] = field(default_factory=list)
+    sources: list[IndependentSource] = field(default_factory=list)
     # The global nodes that a subcircuit touches.
     global_nodes: list[str] = field(default_factory=list)
     # The values of the parameters that an instance may set, those among them on which nothing depends, and the

@@ -27,7 +27,7 @@ _HABIT = (r"^[^*\n].*[ \t](\$n_\d+)|^((?:r_r|l_l|c_c)\d+)|^[.+].*\b(t_measured)\
 _SEARCHED, _SEARCHED_IN_A_LINE = 100_000, 300
 _COMMENT = re.compile(r";|\s\$(?![a-z]_)|\s//")
 
-Reading = TypeVar("Reading")
+Meaning = TypeVar("Meaning")
 Result = TypeVar("Result")
 
 
@@ -84,7 +84,7 @@ class Dialects:
                 self.possible, self._evidence = remaining, evidence
         self._alike = self.able = self.possible
 
-    def by_convention(self, subject: str, usual: Reading, *, is_plain: bool = False, **others: Reading) -> Reading:
+    def by_convention(self, subject: str, usual: Meaning, *, is_plain: bool = False, **others: Meaning) -> Meaning:
         """`usual`, unless the netlist shows a simulator that has one of the `others`.
 
         `is_plain` says that the usual reading is just what the card says, and needs no note.
@@ -99,7 +99,7 @@ class Dialects:
             note(f"{subject} is {_text(taken)}, by convention, since no simulator is shown; --read-as names one")
         return taken
 
-    def choose(self, card: "Card", subject: str, usual: Reading, **others: Reading) -> Reading:
+    def choose(self, card: "Card", subject: str, usual: Meaning, **others: Meaning) -> Meaning:
         """The reading of the simulator whose turn it is. `usual` is that of all which are not among the `others`."""
         first, taken = self._alike[0], others.get(self._alike[0], usual)
         if parting := [name for name in self._alike if others.get(name, usual) != taken]:

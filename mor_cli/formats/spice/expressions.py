@@ -36,12 +36,12 @@ class Number(NamedTuple):
     others: tuple[tuple[str, float], ...] = ()
 
 
-class Node(NamedTuple):
+class SyntaxTree(NamedTuple):
     """`kind` is "number", "name", "signal", "call" or an operator; "neg after" is a minus that follows an operator."""
 
     kind: str
     content: Any = None
-    operands: tuple["Node", ...] = ()
+    operands: tuple["SyntaxTree", ...] = ()
 
 
 @lru_cache(maxsize=4096)
@@ -73,14 +73,14 @@ def plain_number(word: str) -> float | None:
 
 
 @lru_cache(maxsize=4096)
-def parsed(text: str, is_caret_or: bool = False) -> Node:
+def parsed(text: str, is_caret_or: bool = False) -> SyntaxTree:
     """`is_caret_or` makes ^ the operator "xor". Raises ValueError."""
     if found := number(text):
-        return Node("number", found)
+        return SyntaxTree("number", found)
     return _Parser(text, is_caret_or).whole()
 
 
-def names_in(node: Node) -> set[str]:
+def names_in(node: SyntaxTree) -> set[str]:
     return {node.content} if node.kind == "name" else set().union(*map(names_in, node.operands))
 
 
@@ -91,31 +91,31 @@ class _Parser:
         self._binding = _BINDING_WITH_XOR if is_caret_or else _BINDING
         self._tokens = ["", *reversed(_TOKEN.findall(text.translate(_BRACKETS)))]
 
-    def whole(self) -> Node:
+    def whole(self) -> SyntaxTree:
         node = self._conditional(0)
         self._expect("")
         return node
 
-    def _conditional(self, depth: int) -> Node:
+    def _conditional(self, depth: int) -> SyntaxTree:
         condition = self._expression(1, depth)
         if self._tokens[-1] != "?":
             return condition
         self._tokens.pop()
         first = self._conditional(depth + 1)
         self._expect(":")
-        return Node("call", "if", (condition, first, self._conditional(depth + 1)))
+        return SyntaxTree("call", "if", (condition, first, self._conditional(depth + 1)))
 
-    def _expression(self, least: int, depth: int, follows_operator: bool = False) -> Node:
+    def _expression(self, least: int, depth: int, follows_operator: bool = False) -> SyntaxTree:
         if depth > DEEPEST_NESTING:
             raise ValueError(f"it is nested more than {DEEPEST_NESTING} deep")
         node = self._operand(depth + 1, follows_operator)
         while (binding := self._binding.get(self._tokens[-1], 0)) >= least:
             sign = self._tokens.pop()
             kind = "xor" if sign == "^" and self._binding is _BINDING_WITH_XOR else sign
-            node = Node(kind, None, (node, self._expression(binding + 1, depth + 1, True)))
+            node = SyntaxTree(kind, None, (node, self._expression(binding + 1, depth + 1, True)))
         return node
 
-    def _operand(self, depth: int, follows_operator: bool) -> Node:
+    def _operand(self, depth: int, follows_operator: bool) -> SyntaxTree:
         if not self._tokens[-1]:
             raise ValueError("it ends early")
         token = self._tokens.pop()
@@ -123,21 +123,23 @@ class _Parser:
             is_bare = token == "-" and follows_operator and self._tokens[-1] != "("
             node = self._expression(_BINDING["**"], depth)
             kind = "neg after" if is_bare and node.kind in ("**", "^") else "neg" if token == "-" else "!"
-            return node if token == "+" else Node(kind, None, (node,))
+            return node if token == "+" else SyntaxTree(kind, None, (node,))
         if token == "(":
             node = self._conditional(depth)
             self._expect(")")
             return node
         if found := number(token, True):
-            return Node("number", found)
+            return SyntaxTree("number", found)
         if token[-1] == ")" and token[0] in "vi":
-            return Node("signal", (token[0], *re.findall(r"[^\s,()]+", token[1:])))
+            return SyntaxTree("signal", (token[0], *re.findall(r"[^\s,()]+", token[1:])))
         if not (token[0].isalpha() or token[0] == "_"):
             raise ValueError(f"{token[:30]} is out of place")
-        return Node("call", token, self._arguments(depth)) if self._tokens[-1] == "(" else Node("name", token)
+        return (
+            SyntaxTree("call", token, self._arguments(depth)) if self._tokens[-1] == "(" else SyntaxTree("name", token)
+        )
 
-    def _arguments(self, depth: int) -> tuple[Node, ...]:
-        arguments = list[Node]()
+    def _arguments(self, depth: int) -> tuple[SyntaxTree, ...]:
+        arguments = list[SyntaxTree]()
         while self._tokens[-1] == ("," if arguments else "("):
             self._tokens.pop()
             if not arguments and self._tokens[-1] == ")":

@@ -8,15 +8,15 @@ from mor_cli.errors import InputError, listed
 from mor_cli.formats.isolation import allow_for
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.spice.cards import DEEPEST_NESTING, Card
+from mor_cli.formats.spice.changes import refusal
 from mor_cli.formats.spice.circuit import Circuit
-from mor_cli.formats.spice.deck import Deck, Definition
+from mor_cli.formats.spice.definitions import Deck, Definition
+from mor_cli.formats.spice.fixed_parameters import record_parameters
 from mor_cli.formats.spice.frozen import GUARD, require_own_value
 from mor_cli.formats.spice.functions import differs
 from mor_cli.formats.spice.instance import Instance
 from mor_cli.formats.spice.passives import add_coupling, add_passive
-from mor_cli.formats.spice.runs import refusal
 from mor_cli.formats.spice.scope import Scope
-from mor_cli.formats.spice.settings import record_parameters
 from mor_cli.formats.spice.sources import add_controlled, add_independent, control
 from mor_cli.runtime.resources import require_memory
 

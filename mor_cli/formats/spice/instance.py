@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mor_cli.formats.spice.cards import Card
 from mor_cli.formats.spice.circuit import Circuit
-from mor_cli.formats.spice.deck import Deck, Definition
+from mor_cli.formats.spice.definitions import Deck, Definition
 from mor_cli.formats.spice.scope import Scope
 
 _GROUND, _NODE = "ground", "a node of its own"

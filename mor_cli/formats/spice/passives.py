@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 
 from mor_cli.formats.spice.cards import Card
-from mor_cli.formats.spice.deck import Definition
+from mor_cli.formats.spice.definitions import Definition
 from mor_cli.formats.spice.functions import differs
 from mor_cli.formats.spice.instance import Instance
 from mor_cli.formats.spice.linear import Linear

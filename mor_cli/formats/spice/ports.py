@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from mor_cli.errors import InputError, listed
 from mor_cli.formats.notes import note
-from mor_cli.formats.spice.circuit import Circuit, Source, as_array
-from mor_cli.formats.spice.deck import Definition
+from mor_cli.formats.spice.circuit import Circuit, IndependentSource, as_array
+from mor_cli.formats.spice.definitions import Definition
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, USUAL_REFERENCE
 
@@ -110,7 +110,7 @@ def connected(circuit: Circuit, ports: list[Port]) -> list[Port]:
     return ports
 
 
-def _source_port(circuit: Circuit, source: Source) -> Port:
+def _source_port(circuit: Circuit, source: IndependentSource) -> Port:
     """A current source pushes its current into its second node."""
     if source.letter == "v":
         return Port(source.name, ADMITTANCE, source.plus, source.minus, circuit.branch_numbers[source.name.lower()])

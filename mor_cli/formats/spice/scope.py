@@ -7,9 +7,9 @@ from contextlib import suppress
 from typing import Any
 
 from mor_cli.formats.spice.cards import Card
-from mor_cli.formats.spice.deck import Deck, Definition, Expression
+from mor_cli.formats.spice.definitions import Deck, Definition, Expression
 from mor_cli.formats.spice.dialects import Rejected
-from mor_cli.formats.spice.expressions import Node, bare_number, names_in, parsed
+from mor_cli.formats.spice.expressions import SyntaxTree, bare_number, names_in, parsed
 from mor_cli.formats.spice.functions import CONSTANTS, applied, exclusive_or, is_behavioural, is_true, number_value
 from mor_cli.formats.spice.linear import Linear, NotLinear
 
@@ -105,7 +105,7 @@ class Scope:
             return stated
         return self._deck.dialects.by_convention("the nominal temperature in °C", _ROOM, hspice=_ROOM_IN_HSPICE)
 
-    def _parsed(self, text: str, card: Card) -> Node:
+    def _parsed(self, text: str, card: Card) -> SyntaxTree:
         dialects, is_caret_or = self._deck.dialects, False
         if "^" in text:
             others = dict.fromkeys(("ltspice", "pspice"), "an exclusive or")
@@ -181,7 +181,7 @@ class Scope:
     def _knows(self, name: str) -> bool:
         return name in self._definitions or name in self._values or bool(self._outer and self._outer._knows(name))
 
-    def _evaluated(self, node: Node, card: Card) -> Any:
+    def _evaluated(self, node: SyntaxTree, card: Card) -> Any:
         (kind, content, operands), dialects = node, self._deck.dialects
         if kind == "number":
             return number_value(content, card, dialects) if content.others else content.value

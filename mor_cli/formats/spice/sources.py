@@ -3,7 +3,7 @@
 import re
 
 from mor_cli.formats.spice.cards import Card
-from mor_cli.formats.spice.circuit import Source
+from mor_cli.formats.spice.circuit import IndependentSource
 from mor_cli.formats.spice.expressions import plain_number
 from mor_cli.formats.spice.instance import Instance
 from mor_cli.formats.spice.linear import Linear, Signal
@@ -69,7 +69,7 @@ def add_independent(instance: Instance, card: Card) -> None:
     if letter == "i":
         constant *= copies
     signal = waveform or ("ac" if "ac" in rest else "")
-    circuit.sources.append(Source(name, letter, plus, minus, is_idle, not instance.prefix, constant, signal))
+    circuit.sources.append(IndependentSource(name, letter, plus, minus, is_idle, not instance.prefix, constant, signal))
 
 
 def _constant(instance: Instance, words: list[str], card: Card) -> float:
@@ -109,7 +109,9 @@ def control(instance: Instance, card: Card, driven: tuple[int, ...]) -> None:
         elif gain:
             plus, minus = circuit.branches[driven[0]][:2] if is_voltage else driven
             name = instance.prefix + card.fields()[0][0]
-            circuit.sources.append(Source(name, "v" if is_voltage else "i", plus, minus, False, False, gain, ""))
+            circuit.sources.append(
+                IndependentSource(name, "v" if is_voltage else "i", plus, minus, False, False, gain, "")
+            )
 
 
 def _law(instance: Instance, card: Card) -> dict[Signal, float]:

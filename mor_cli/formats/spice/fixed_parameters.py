@@ -7,7 +7,7 @@ from typing import Any
 from mor_cli.errors import InputError, listed
 from mor_cli.formats.notes import collected, note
 from mor_cli.formats.spice.circuit import Circuit
-from mor_cli.formats.spice.deck import Deck, Definition
+from mor_cli.formats.spice.definitions import Deck, Definition
 from mor_cli.formats.spice.expressions import plain_number
 from mor_cli.formats.spice.frozen import GUARD
 from mor_cli.formats.spice.scope import Scope

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mor_cli.errors import InputError, listed
-from mor_cli.formats.columns import Table, tables_in
+from mor_cli.formats.answers import FREQUENCY_ANSWERS, TIME_ANSWERS, answer_among, refuse_answers
 from mor_cli.formats.exchange.delimited import read_delimited
-from mor_cli.formats.headings import Column, Part, parsed_heading
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.plugin import Format
-from mor_cli.formats.responses.answers import FREQUENCY_ANSWERS, TIME_ANSWERS, answer_among, refuse_answers
-from mor_cli.formats.responses.conventions import Entry, values_of
+from mor_cli.formats.responses.conventions import EntryColumns, values_of
 from mor_cli.formats.responses.entries import matrices_of, place_of
-from mor_cli.formats.responses.numbers import NOTATIONS, require_good_samples
+from mor_cli.formats.responses.notations import NOTATIONS, require_good_samples
+from mor_cli.formats.tables.columns import Table, tables_in
+from mor_cli.formats.tables.headings import Column, Part, parsed_heading
 from mor_cli.formats.text import decoded
 from mor_cli.formats.tree import Tree
 from mor_cli.linalg.arrays import Array
@@ -30,7 +30,7 @@ _LOGARITHM = re.compile(r"(?i)(?<![a-z])(log|lg|ln)(?![a-z]|.?mag)")
 _COMPLEX = re.compile(r"\d\*?(?:[ij]|im)\)?$")
 
 
-class _Entry(NamedTuple):
+class _EntryPlaces(NamedTuple):
     """The positions of its columns, and how those are written. A complex column has no notation."""
 
     places: tuple[int, ...]
@@ -63,7 +63,7 @@ def read_table(path: Path, answers: Sequence[str] = (), kind: str | None = None)
         raise InputError(f"{logarithm.text!r} is a logarithm; save the values themselves, or a gain in decibels")
     frequencies, is_kept = _frequencies(numbers[abscissa], [numbers[place] for place in measured])
     with_numbers = [
-        Entry(entry.notation, [columns[k] for k in entry.places], [numbers[k][is_kept] for k in entry.places])
+        EntryColumns(entry.notation, [columns[k] for k in entry.places], [numbers[k][is_kept] for k in entry.places])
         for entry in entries
     ]
     found = _distinct(dict(zip(entries, values_of(frequencies, with_numbers, answers))), columns)
@@ -95,7 +95,7 @@ def _abscissa(columns: list[Column]) -> int:
     return next((k for k in places if "freq" in columns[k].quantity and "resp" not in columns[k].quantity), places[0])
 
 
-def _entries(table: Table, notation: str | None) -> list[_Entry]:
+def _entries(table: Table, notation: str | None) -> list[_EntryPlaces]:
     """By the parts that the heading names. Failing that, complex columns, or pairs in their order."""
     columns, abscissa = table.columns, _abscissa(table.columns)
     named = [entry for each in NOTATIONS for entry in _pairs(columns, each)]
@@ -103,17 +103,17 @@ def _entries(table: Table, notation: str | None) -> list[_Entry]:
         named = [entry._replace(notation=notation) for entry in _pairs(columns, "magnitude-phase")]
     others = [k for k, column in enumerate(columns) if column.text not in (columns[abscissa].text, "", "Index")]
     first = table.first_row()
-    whole = [_Entry((k,)) for k in others if k < len(first) and _COMPLEX.search(first[k])]
+    whole = [_EntryPlaces((k,)) for k in others if k < len(first) and _COMPLEX.search(first[k])]
     if found := [entry for entry in named if notation in (None, entry.notation)] + whole:
         return found
     # Position decides only where the heading does not pair the columns in another way.
     pairs = list(zip(others[::2], others[1::2])) * (len(others) % 2 == 0 and (not named or len(others) == 2))
     # ngspice heads both parts of a vector with its name.
     is_twice = all(columns[first].text == columns[second].text for first, second in pairs)
-    return [_Entry(pair, notation or NOTATIONS[0]) for pair in pairs] if notation or is_twice else []
+    return [_EntryPlaces(pair, notation or NOTATIONS[0]) for pair in pairs] if notation or is_twice else []
 
 
-def _pairs(columns: list[Column], notation: str) -> list[_Entry]:
+def _pairs(columns: list[Column], notation: str) -> list[_EntryPlaces]:
     """Those of one quantity pair up, and then the rest if they are as many."""
     firsts, seconds = ([k for k, column in enumerate(columns) if column.part is part] for part in _PARTS[notation])
     pairs = {}
@@ -127,12 +127,12 @@ def _pairs(columns: list[Column], notation: str) -> list[_Entry]:
     )
     if len(rest) == len(seconds) and not is_unrelated:
         pairs |= dict(zip(rest, seconds))
-    return [_Entry(pair, notation) for pair in sorted(pairs.items())]
+    return [_EntryPlaces(pair, notation) for pair in sorted(pairs.items())]
 
 
 def _without_heading(
     text: str, name: str, notation: str
-) -> tuple[list[Column], dict[int, Array], list[_Entry], list[int]]:
+) -> tuple[list[Column], dict[int, Array], list[_EntryPlaces], list[int]]:
     """The frequency comes first. ngspice repeats it before each vector."""
     table = np.atleast_2d(read_delimited(text, name).options[0].value)
     others = [k for k in range(1, table.shape[1]) if not np.array_equal(table[:, k], table[:, 0])]
@@ -141,7 +141,7 @@ def _without_heading(
     if len(others) % 2 or not others:
         raise InputError(f"it has {table.shape[1]} columns; give the frequency, and then two real ones for each entry")
     lines = [k for k, line in enumerate(text.split("\n"), 1) if re.match(r'(?i)[\s"]*([-+.\d]|nan)', line)]
-    entries = [_Entry(pair, notation) for pair in zip(others[::2], others[1::2])]
+    entries = [_EntryPlaces(pair, notation) for pair in zip(others[::2], others[1::2])]
     return [Column("")] * table.shape[1], dict(enumerate(table.T)), entries, ([1] * len(table) + lines)[-len(table) :]
 
 
@@ -161,13 +161,13 @@ def _unnamed_complex_columns(text: str) -> tuple[int, int] | None:
     return (len(heading) - 1, len(row) - 1) if parsed_heading(heading[0]).part is Part.FREQUENCY else None
 
 
-def _with_one_magnitude_each(entries: list[_Entry], columns: list[Column]) -> list[_Entry]:
+def _with_one_magnitude_each(entries: list[_EntryPlaces], columns: list[Column]) -> list[_EntryPlaces]:
     """A scope also saves the amplitude of its generator. The gain is in decibels, unless those are a level."""
 
-    def is_ratio(entry: _Entry) -> bool:
+    def is_ratio(entry: _EntryPlaces) -> bool:
         return entry.notation == "db-phase" and columns[entry.places[0]].unit.lower() not in ("dbm", "dbv")
 
-    kept: dict[int, _Entry] = {}
+    kept: dict[int, _EntryPlaces] = {}
     for entry in entries:
         if rival := kept.get(phase := entry.places[-1]):
             entry = max(rival, entry, key=is_ratio)
@@ -205,9 +205,9 @@ def _radians_a_unit(column: Column, answers: Sequence[str]) -> float:
     return column.factor or 2 * math.pi
 
 
-def _distinct(entries: dict[_Entry, Array], columns: list[Column]) -> dict[_Entry, Array]:
+def _distinct(entries: dict[_EntryPlaces, Array], columns: list[Column]) -> dict[_EntryPlaces, Array]:
     """An entry that repeats another in another notation, or as its inverse, is left out."""
-    kept: dict[_Entry, Array] = {}
+    kept: dict[_EntryPlaces, Array] = {}
     for entry, values in entries.items():
         own, names = columns[entry.places[0]], " and ".join(repr(columns[place].text) for place in entry.places)
         rivals = [

@@ -6,8 +6,8 @@ from contextlib import suppress
 from itertools import pairwise
 
 from mor_cli.errors import InputError
-from mor_cli.formats.cells import cells_of
-from mor_cli.formats.headings import is_unit, parsed_heading
+from mor_cli.formats.tables.cells import cells_of
+from mor_cli.formats.tables.headings import is_unit, parsed_heading
 
 _LONGEST_UNIT = 24
 _DATE_WORDS, _CLOCK_WORDS = ("date", "datum"), ("time", "zeit", "uhrzeit")

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from mor_cli.errors import InputError, listed
+from mor_cli.formats.answers import answer_among, refuse_answers
 from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
 from mor_cli.formats.assembly.positions import positions_of
 from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.assembly.stated_units import seconds_of_variable, time_unit
 from mor_cli.formats.notes import note
 from mor_cli.formats.reading import Reading
-from mor_cli.formats.responses.answers import answer_among, refuse_answers
 from mor_cli.formats.responses.onsets import Jump, jumps_of, late_start, switching_time
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import with_labels

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mor_cli.formats.responses.answers import FREQUENCY_ANSWERS, TIME_ANSWERS
+from mor_cli.formats.answers import FREQUENCY_ANSWERS, TIME_ANSWERS
 from mor_cli.formats.spice.dialects import TITLES
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.validation import check_sides
@@ -50,7 +50,7 @@ class Interpretation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Readings:
+class MatrixFile:
     """The plainest interpretation comes first."""
 
     name: str
@@ -78,7 +78,7 @@ class Unsized:
         return sparse.coo_array((self.values, (self.rows, self.columns)), shape=shape)
 
 
-def triplet_readings(table: Array, is_first_whole: bool, answers: frozenset[str]) -> list[Interpretation]:
+def triplet_interpretations(table: Array, is_first_whole: bool, answers: frozenset[str]) -> list[Interpretation]:
     """Of a table with three columns. `is_first_whole`: the first value is written as an integer, and others are not."""
     places = table[:, :2].real
     if not (np.array_equal(places, np.floor(places)) and places.min() >= 1 and places.max() < 2**31):

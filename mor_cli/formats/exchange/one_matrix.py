@@ -11,9 +11,9 @@ from mor_cli.errors import InputError
 from mor_cli.formats.exchange.abaqus import read_without_banner
 from mor_cli.formats.exchange.delimited import read_delimited
 from mor_cli.formats.exchange.harwell_boeing import is_harwell_boeing, read_harwell_boeing
+from mor_cli.formats.exchange.interpretations import Interpretation, MatrixFile
 from mor_cli.formats.exchange.matrix_market import is_matrix_market, read_matrix_market
-from mor_cli.formats.exchange.readings import Interpretation, Readings
-from mor_cli.formats.numpy.npz import array_tree, read_array
+from mor_cli.formats.npz import array_tree, read_array
 from mor_cli.formats.text import decoded
 from mor_cli.runtime.resources import require_memory
 
@@ -63,12 +63,14 @@ def read_limited(stream: IO[bytes] | io.BufferedIOBase, name: str) -> bytes:
 
 
 def read_matrix(data: bytes, name: str) -> Any:
-    return as_readings(_parsed(data, name), name)
+    return as_matrix_file(_parsed(data, name), name)
 
 
-def as_readings(value: Any, name: str) -> Any:
+def as_matrix_file(value: Any, name: str) -> Any:
     """A plain matrix is marked as one that came from a file of its own."""
-    return Readings(name, [Interpretation(frozenset(), value)]) if hasattr(value, "ndim") and value.ndim <= 2 else value
+    return (
+        MatrixFile(name, [Interpretation(frozenset(), value)]) if hasattr(value, "ndim") and value.ndim <= 2 else value
+    )
 
 
 def _parsed(data: bytes, name: str) -> Any:
@@ -87,7 +89,7 @@ def _parsed(data: bytes, name: str) -> Any:
         return read_matrix_market(text, name)
     if is_harwell_boeing(text):
         matrix, loads = read_harwell_boeing(text, name)
-        return Readings(name, [Interpretation(frozenset(), matrix)], loads=loads)
+        return MatrixFile(name, [Interpretation(frozenset(), matrix)], loads=loads)
     if extension(name) == "mtx":
         return read_without_banner(text, name)
     if extension(name) in TEXT_EXTENSIONS:

@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from mor_cli.errors import InputError
+from mor_cli.formats.answers import FREQUENCY_ANSWERS, TIME_ANSWERS, refuse_answers
 from mor_cli.formats.ansys import ANSYS_FULL, read_full
 from mor_cli.formats.calculix import CALCULIX, read_calculix
-from mor_cli.formats.exchange.readings import MATRIX_ANSWERS
+from mor_cli.formats.exchange.interpretations import MATRIX_ANSWERS
 from mor_cli.formats.exchange.sets import (
     MATRIX_FILES,
     MATRIX_MARKET,
@@ -16,10 +17,9 @@ from mor_cli.formats.hdf5.plain import HDF5, read_by_columns
 from mor_cli.formats.nastran.dmig import DMIG, read_bulk_data
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.reading import Reading, parameter_ranges, parameter_values
-from mor_cli.formats.responses.answers import FREQUENCY_ANSWERS, TIME_ANSWERS, refuse_answers
-from mor_cli.formats.responses.numbers import NOTATIONS
-from mor_cli.formats.responses.table import RESPONSE_TABLE, read_table
-from mor_cli.formats.responses.transient import TIME_TABLE, read_transient
+from mor_cli.formats.responses.frequency_table import RESPONSE_TABLE, read_table
+from mor_cli.formats.responses.notations import NOTATIONS
+from mor_cli.formats.responses.step_table import TIME_TABLE, read_transient
 from mor_cli.formats.spice import NETLIST, read_netlist
 from mor_cli.formats.spice.dialects import TITLES
 from mor_cli.formats.sweeps import IN_ORDER

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.errors import InputError, listed
-from mor_cli.formats.columns import tables_in
-from mor_cli.formats.headings import Column, Part, is_time
-from mor_cli.formats.headings import seconds_of as seconds_of
-from mor_cli.formats.logs import Log, open_log
 from mor_cli.formats.notes import leave_out, note
-from mor_cli.formats.stamps import UnclearTimes, date_and_clock, elapsed
+from mor_cli.formats.tables.columns import tables_in
+from mor_cli.formats.tables.headings import Column, Part, is_time
+from mor_cli.formats.tables.headings import seconds_of as seconds_of
+from mor_cli.formats.tables.logs import Log, open_log
+from mor_cli.formats.tables.stamps import UnclearTimes, date_and_clock, elapsed
 from mor_cli.formats.text import decoded
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.units import parsed_unit, stated_unit

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.cells import is_missing, is_number
-from mor_cli.formats.columns import Table, bare_table, column_of, single_column, tables_in
-from mor_cli.formats.headings import Column, is_time, parsed_heading, seconds_of
 from mor_cli.formats.notes import note
-from mor_cli.formats.peer import is_peer_record, read_peer_record
-from mor_cli.formats.stamps import is_stamp
+from mor_cli.formats.tables.cells import is_missing, is_number
+from mor_cli.formats.tables.columns import Table, bare_table, column_of, single_column, tables_in
+from mor_cli.formats.tables.headings import Column, is_time, parsed_heading, seconds_of
+from mor_cli.formats.tables.peer import is_peer_record, read_peer_record
+from mor_cli.formats.tables.stamps import is_stamp
 from mor_cli.formats.text import decoded
 from mor_cli.linalg.arrays import Array
 from mor_cli.quantities import seconds_per

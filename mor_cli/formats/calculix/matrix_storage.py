@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.formats.calculix.deck import INCLUDES, Deck, read_deck
+from mor_cli.formats.calculix.input_deck import INCLUDES, Deck, read_deck
 from mor_cli.formats.calculix.nodes import Nodes
 from mor_cli.formats.exchange.conductivity import conductivity
 from mor_cli.formats.exchange.nodal import NODES

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from mor_cli.errors import InputError
 from mor_cli.formats.notes import note
-from mor_cli.formats.stamps import STAMP
+from mor_cli.formats.tables.stamps import STAMP
 from mor_cli.formats.text import with_plain_exponents
 
 LOOKALIKES = str.maketrans(

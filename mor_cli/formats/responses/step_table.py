@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.headings import Column, unit_at_end
+from mor_cli.formats.answers import FREQUENCY_ANSWERS, TIME_ANSWERS, refuse_answers
 from mor_cli.formats.notes import note
 from mor_cli.formats.plugin import Format
-from mor_cli.formats.responses.answers import FREQUENCY_ANSWERS, TIME_ANSWERS, refuse_answers
 from mor_cli.formats.responses.entries import matrices_of
 from mor_cli.formats.responses.t3ster import is_t3ster, read_t3ster
-from mor_cli.formats.time_tables import prefix_of, read_time_table, time_heading
+from mor_cli.formats.tables.headings import Column, unit_at_end
+from mor_cli.formats.tables.time_tables import prefix_of, read_time_table, time_heading
 from mor_cli.formats.tree import Tree
 from mor_cli.models.runs import start_of_another_run
 from mor_cli.models.time_response import IMPULSE, RESPONSE_KINDS, RISE, STEP, THERMAL, is_temperature

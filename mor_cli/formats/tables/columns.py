@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.cells import (
+from mor_cli.formats.notes import leave_out, note
+from mor_cli.formats.tables.cells import (
     DECIMAL_COMMA,
     GROUPED,
     LOOKALIKES,
@@ -29,10 +30,9 @@ from mor_cli.formats.cells import (
     is_numbers,
     ungrouped,
 )
-from mor_cli.formats.headings import Column, Part, is_time, is_unit, parsed_heading
-from mor_cli.formats.notes import leave_out, note
-from mor_cli.formats.stamps import STAMP, is_stamp
-from mor_cli.formats.titles import headings_among, too_few_units
+from mor_cli.formats.tables.headings import Column, Part, is_time, is_unit, parsed_heading
+from mor_cli.formats.tables.stamps import STAMP, is_stamp
+from mor_cli.formats.tables.titles import headings_among, too_few_units
 from mor_cli.linalg.arrays import Array
 
 # LTspice writes (gain dB,phase°) or real,imaginary in one cell, and ngspice "real, imaginary".

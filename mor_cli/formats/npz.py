@@ -9,9 +9,9 @@ from typing import IO, Any
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.numpy.array_pickle import read_pickled_array
+from mor_cli.formats.array_pickle import read_pickled_array
 from mor_cli.formats.plugin import Format
-from mor_cli.formats.tree import MAX_DEPTH, Deferred, Tree, check_declared_size, flattened
+from mor_cli.formats.tree import MAX_DEPTH, Deferred, Tree, check_declared_size, plain_arrays
 
 
 def is_saved_sparse(head: bytes) -> bool:
@@ -64,7 +64,7 @@ def read_array(stream: IO[bytes], name: str, size: int) -> Any:
 
 
 def _write(path: Path, variables: Tree) -> None:
-    arrays: dict[str, Any] = flattened(variables)
+    arrays: dict[str, Any] = plain_arrays(variables)
     with path.open("wb") as file:
         np.savez(file, **arrays)
 

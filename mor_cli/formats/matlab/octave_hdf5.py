@@ -8,7 +8,7 @@ import numpy as np
 
 from mor_cli.formats.hdf5.walk import Trail, Walk, member, read_dataset
 from mor_cli.formats.matlab.objects import object_node
-from mor_cli.formats.octave.values import octave_range, struct_elements
+from mor_cli.formats.matlab.octave_text import octave_range, struct_elements
 from mor_cli.formats.tree import Deferred, check_declared_size, compressed_matrix, time_last, unusable
 
 

@@ -11,7 +11,6 @@ from scipy import sparse
 
 from mor_cli.errors import InputError
 from mor_cli.formats.matlab.objects import object_node
-from mor_cli.formats.octave.values import octave_range, struct_elements
 from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded
 from mor_cli.formats.tree import MAX_DEPTH, Deferred, Tree, check_declared_size, time_last, unusable
@@ -171,3 +170,17 @@ def _coordinates(name: str, values: Array, rows: Array, columns: Array, shape: l
 
 
 OCTAVE_TEXT = Format("Octave text", (), _read, recognizes=_recognizes)
+
+
+def struct_elements(fields: Tree) -> Any:
+    """A struct array, like an object, is stored as one cell for each field."""
+    elements = [
+        dict(zip(fields, values)) for values in zip(*(cell for cell in fields.values() if isinstance(cell, list)))
+    ]
+    return elements[0] if len(elements) == 1 else elements
+
+
+def octave_range(base: float, limit: float, increment: float) -> Any:
+    count = max(0, int((limit - base) / increment + 1 + 1e-10)) if increment else int(limit)
+    check_declared_size("a range", [count])
+    return base + increment * np.arange(count)[None]

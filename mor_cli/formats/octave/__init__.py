@@ -1,1 +1,0 @@
-"""Octave's own text and HDF5 layouts."""

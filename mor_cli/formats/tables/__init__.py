@@ -1,0 +1,1 @@
+"""Tables of numbers in text, with their headings, units and times."""
