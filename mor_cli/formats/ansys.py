@@ -12,7 +12,6 @@ from mor_cli.errors import InputError
 from mor_cli.formats.exchange.conductivity import conductivity
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.notes import leave_out, note
-from mor_cli.formats.plugin import Format
 from mor_cli.formats.tree import Tree, check_declared_size
 from mor_cli.linalg.arrays import Array, Matrix
 
@@ -131,7 +130,3 @@ def _unpacked(data: Array, kind: np.dtype, by_bits: bool) -> Array:
         values[abs(place) : abs(place) + abs(length)] = data[position : position + stored].view(kind)
         position += stored
     return values
-
-
-# The standard header has 100 whole numbers, of which the first is the file's number.
-ANSYS_FULL = Format("ANSYS full", (), read_full, recognizes=lambda head: head[:12] == b"d\0\0\0\0\0\0\x80\4\0\0\0")

@@ -13,37 +13,35 @@ from typing import Any
 
 import numpy as np
 
+from mor_cli import formats
 from mor_cli.errors import InputError, TransposedMatrix
+from mor_cli.formats import Format
+from mor_cli.formats.answers import NOTATIONS
 from mor_cli.formats.assembly.channels import with_chosen_channels
-from mor_cli.formats.assembly.families import stored_value
 from mor_cli.formats.assembly.finishing import finished_model
 from mor_cli.formats.assembly.model import model_from_variables
 from mor_cli.formats.assembly.selection import ROLES, Selection, Variables, listing, members, select
 from mor_cli.formats.assembly.suggestions import matrix_shapes, shape_of
-from mor_cli.formats.calculix import CALCULIX, calculix_files
-from mor_cli.formats.exchange.sets import (
+from mor_cli.formats.isolation import isolated
+from mor_cli.formats.notes import collected
+from mor_cli.formats.reader_options import read_variables
+from mor_cli.formats.reading import Reading
+from mor_cli.formats.registry import (
+    BUILT_IN,
+    BULK_DATA,
+    BY_CONTEXT,
+    CALCULIX,
+    HDF5,
     MATRIX_FILES,
     MATRIX_MARKET,
-    SOLE_MATRIX,
-    read_matrix_file,
-    set_members,
-    set_name,
+    NETLIST,
+    format_of_model,
+    format_to_read,
+    format_to_write,
 )
-from mor_cli.formats.hdf5.plain import HDF5
-from mor_cli.formats.isolation import isolated
-from mor_cli.formats.nastran.dmig import BULK_DATA, bulk_data_files
-from mor_cli.formats.notes import collected
-from mor_cli.formats.plugin import Format
-from mor_cli.formats.reader_options import read_variables
-from mor_cli.formats.reading import Reading, parameter_values, sweep_values
-from mor_cli.formats.registry import BUILT_IN, BY_CONTEXT, format_of_model, format_to_read, format_to_write
-from mor_cli.formats.responses.notations import NOTATIONS
-from mor_cli.formats.responses.twin_builder import twin_builder_files
-from mor_cli.formats.spice import NETLIST, included_files
-from mor_cli.formats.sweeps import IN_ORDER, paired, sweep_members
-from mor_cli.formats.tree import DamagedFile, Deferred, Tree, decoding, resolved
+from mor_cli.formats.signatures import is_twin_builder
+from mor_cli.formats.tree import SOLE_MATRIX, DamagedFile, Deferred, Tree, decoding, resolved
 from mor_cli.models.base import Model, Source, with_labels
-from mor_cli.models.family import Family
 from mor_cli.runtime.atomic_files import Outputs
 from mor_cli.runtime.seals import Standing, standing_of
 
@@ -53,55 +51,19 @@ def read_model(path: Path, reading: Reading) -> Model:
 
 
 def read_models(path: Path, reading: Reading, takes_array: bool = True) -> list[Model]:
-    """The one model that is meant, or each member of an array of them."""
-    return [_read_sweep(path, reading)] if reading.sweep else _read_each(path, reading, takes_array)
+    """The one model that is meant. If the caller `takes_array`, an array of models gives each of its members."""
+    if reading.sweep:
+        return [formats.sweeps.read_sweep(path, reading)]
+    return models_in_file(path, reading, takes_array)
 
 
-def _read_sweep(path: Path, reading: Reading) -> Model:
-    """From a folder's files, an array of models, or a netlist at each value."""
-    start, (name, values) = time.perf_counter(), sweep_values(reading.sweep or "")
-    given = {key: value for key, value in parameter_values(reading.at).items() if key == name.lower()}
-    others = tuple(entry for entry in reading.at if not parameter_values([entry]).keys() & given)
-    entries, member_files = sweep_members(path), {}
-    if path.suffix.lower() in NETLIST.extensions:
-        readings = [replace(reading, at=(*others, f"{name}={value!r}")) for value in values]
-        models: list[Any] = [_read_each(path, each, False)[0] for each in readings]
-        with suppress(InputError):  # the subcircuit keeps its own default, where it can be read with that
-            models[0] = with_labels(models[0], ports=_read_each(path, replace(reading, at=others), False)[0].ports)
-    else:
-        of_members = replace(reading, at=(), read_as=tuple(word for word in reading.read_as if word != IN_ORDER))
-        models = [model for place in entries or [path] for model in _read_each(place, of_members, not entries)]
-        labels, stored = [entry.name for entry in entries], [model.source.sweep_value for model in models]
-        order = paired(labels, stored, name, values, IN_ORDER in reading.read_as)
-        models = [models[k] for k in order]
-        member_files = {value: labels[k] for value, k in zip(values, order)} if entries else {}
-        given = parameter_values(reading.at)
+def models_in_file(path: Path, reading: Reading, takes_array: bool) -> list[Model]:
+    """The models that one file or set holds, finished as the options ask, and each with its source."""
+    start = time.perf_counter()
+    selection = Selection.parse(reading.var)
     try:
-        model = Family.sweep(name, values, models).at(given)
-    except InputError as refusal:
-        raise InputError(f"cannot read {path}: {refusal}") from None
-    files = dict.fromkeys(file for each in models for file in each.source.files)
-    notes = list(dict.fromkeys(text for each in models for text in each.source.notes))
-    if member_files:
-        notes.append(", ".join(f"{file} is {name} = {value:g}" for value, file in sorted(member_files.items())))
-    source = replace(
-        models[0].source,
-        path=str(path),
-        variable=models[0].source.variable.rpartition(".")[0],
-        sha256=sha256(list(map(Path, files))),
-        files=tuple(files),
-        options=tuple(reading.recorded().items()),
-        notes=tuple(notes),
-        member_files=tuple(member_files.items()),
-        seconds=time.perf_counter() - start,
-    )
-    return with_labels(model, source=source)
-
-
-def _read_each(path: Path, reading: Reading, takes_array: bool) -> list[Model]:
-    start, selection = time.perf_counter(), Selection.parse(reading.var)
-    try:
-        file_format, files = format_of_model(path, reading), model_files(path, reading.var)
+        file_format = format_of_model(path, reading)
+        files = model_files(path, reading.var)
         size = sum(file.stat().st_size for file in files)
         parse = partial(_parse, path, file_format, selection, reading, takes_array)
         parsed = isolated(parse, size) if file_format in (*BUILT_IN, *BY_CONTEXT) else parse()
@@ -130,7 +92,7 @@ def _read_each(path: Path, reading: Reading, takes_array: bool) -> list[Model]:
 def _parse(
     path: Path, file_format: Format, selection: Selection, reading: Reading, takes_array: bool
 ) -> list[tuple[Model, Source]]:
-    """Each model, and where it came from."""
+    """Each model, and where it came from. For a built-in format this runs in a child process."""
     try:
         with collected() as remarks, warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             with decoding():
@@ -140,11 +102,13 @@ def _parse(
             is_from_mor = standing_of(path, path) not in (Standing.FREE, Standing.UNSEALED)
             for variables, _ in chosen:
                 variables.is_from_mor = is_from_mor
-            reading = replace(reading, at=()) if file_format is NETLIST else reading
-            models = [
-                (model_from_variables(variables, reading), place, stored_value(variables, reading))
-                for variables, place in chosen
-            ]
+            if file_format is NETLIST:  # its reader has set the parameters
+                reading = replace(reading, at=())
+            models = []
+            for variables, place in chosen:
+                model = model_from_variables(variables, reading)
+                value = formats.sweeps.stored_value(variables, reading.sweep) if reading.sweep else None
+                models.append((model, place, value))
     except InputError as refusal:
         if file_format is HDF5 and not reading.column_major and isinstance(refusal, TransposedMatrix):
             cause = str(refusal).rpartition(";")[0]
@@ -171,23 +135,25 @@ def _parse(
 
 
 def _with_other_files(tree: Tree, selection: Selection, path: Path) -> tuple[Tree, Selection]:
-    """Add the matrices that --var takes from files. A MODEL that holds one matrix takes the role that is left."""
-    tree, renamed, is_named = dict(tree), dict(selection.renamed), False
-    had_one = len(tree) == 1
+    """Add the matrices that --var takes from other files.
+
+    If the file at `path` holds just one matrix, and --var gives that no role, it takes the first role that is left.
+    """
+    has_one_variable = len(tree) == 1
+    tree, renamed = dict(tree), dict(selection.renamed)
+    is_named_by_var = False
     for name in selection.renamed.values():
         if name and (found := file_reference(name)):
             tree[name] = Deferred(partial(_matrix_from, *found))
-            is_named = is_named or found[0].samefile(path)
+            is_named_by_var = is_named_by_var or found[0].samefile(path)
     own = [name for name in tree if name not in renamed.values()]
-    is_sole = (
-        had_one
-        and len(own) == 1
-        and (own == [SOLE_MATRIX] or (len(tree) > 1 and own[0] not in ROLES and shape_of(tree[own[0]])))
-    )
-    if is_sole and not is_named:
+    if not has_one_variable or len(own) != 1 or is_named_by_var:
+        return tree, selection
+    has_other_files = len(tree) > 1
+    if own == [SOLE_MATRIX] or (has_other_files and own[0] not in ROLES and shape_of(tree[own[0]])):
         given = set(renamed)
         roles = ("K", "M", "B", "damping") if {"M", "K"} & given else ("A", "B", "C", "E")
-        if len(tree) == 1 and not given:
+        if not has_other_files and not given:
             resolved(tree[own[0]])  # what is wrong with the file itself comes first
             raise InputError(
                 "it holds one matrix; name the files of the others, as in --var B=FILE --var C=FILE, or for a "
@@ -200,10 +166,11 @@ def _with_other_files(tree: Tree, selection: Selection, path: Path) -> tuple[Tre
 
 
 def _matrix_from(path: Path, name: str | None) -> Any:
+    """The matrix of this name in another file, or with no name the only matrix there."""
     try:
         file_format = format_to_read(path)
         if file_format in (MATRIX_MARKET, MATRIX_FILES):
-            return read_matrix_file(path)
+            return formats.exchange.sets.read_matrix_file(path)
         tree = file_format.read(path)
         if name:
             return Variables(tree, tree, {"A": name}).get("A")
@@ -215,7 +182,7 @@ def _matrix_from(path: Path, name: str | None) -> Any:
 
 
 def file_reference(name: str) -> tuple[Path, str | None] | None:
-    """FILE or FILE:NAME, if the name has a dot or a slash and there is such a file."""
+    """The file and the variable in FILE or FILE:NAME, if the name has a dot or a slash and there is such a file."""
     for file, variable in ((name, ""), name.rpartition(":")[::2]):
         with suppress(OSError, ValueError):
             if re.search(r"[./\\]", file) and Path(file).is_file():
@@ -227,32 +194,46 @@ def with_absolute_files(var: Sequence[str]) -> list[str]:
     """The --var options as they must read in another working folder."""
 
     def absolute(option: str) -> str:
-        role, sign, name = re.split(r"(=-?)", option, maxsplit=1) if "=" in option else (option, "", "")
-        found = file_reference(name.strip())
-        return f"{role}{sign}{found[0].absolute()}{f':{found[1]}' if found[1] else ''}" if found else option
+        if "=" not in option:
+            return option
+        role, sign, name = re.split(r"(=-?)", option, maxsplit=1)
+        if not (found := file_reference(name.strip())):
+            return option
+        file, variable = found
+        return f"{role}{sign}{file.absolute()}" + (f":{variable}" if variable else "")
 
     return list(map(absolute, var))
 
 
 def model_files(path: Path, var: Sequence[str] = ()) -> list[Path]:
     """The files that hold the model at `path`: several for a set, and then those that --var names."""
-    own = twin_builder_files(path)
-    if _is_set(path):
-        own = list(set_members(path).values())
-    elif path.suffix in CALCULIX.extensions:
-        own = calculix_files(path)
-    elif path.suffix.lower() in NETLIST.extensions:
-        own = included_files(path)
-    elif path.suffix.lower() in BULK_DATA:
-        own = bulk_data_files(path)
-    elif not own:
-        own = [entry for entry in sweep_members(path) if entry.is_file()]
+    own = _own_files(path) or [path]
     named = [found[0] for name in Selection.parse(var).renamed.values() if name and (found := file_reference(name))]
-    return list({file.resolve(): file for file in (*(own or [path]), *named)}.values())
+    return list({file.resolve(): file for file in (*own, *named)}.values())
+
+
+def _own_files(path: Path) -> list[Path]:
+    """The files of a format that spreads a model over several. For any other format the list is empty."""
+    if _is_set(path):
+        return list(formats.exchange.sets.set_members(path).values())
+    if path.suffix in CALCULIX.extensions:
+        return formats.calculix.matrix_storage.calculix_files(path)
+    if path.suffix.lower() in NETLIST.extensions:
+        return formats.spice.cards.included_files(path)
+    if path.suffix.lower() in BULK_DATA:
+        return formats.nastran.dmig.bulk_data_files(path)
+    if is_twin_builder(path):
+        return formats.responses.twin_builder.twin_builder_files(path)
+    if path.is_dir():
+        return [entry for entry in formats.sweeps.sweep_members(path) if entry.is_file()]
+    return []
 
 
 def model_stem(path: Path) -> str:
-    return set_name(path) if _is_set(path) or path.is_dir() else Path(path.name.removesuffix(".gz") or path.name).stem
+    """The name of the model at `path` without an extension, from which the names of results are made."""
+    if _is_set(path) or path.is_dir():
+        return formats.exchange.sets.set_name(path)
+    return Path(path.name.removesuffix(".gz") or path.name).stem
 
 
 def _is_set(path: Path) -> bool:
@@ -263,7 +244,7 @@ def _is_set(path: Path) -> bool:
 
 
 def sha256(files: Sequence[Path]) -> str:
-    """Of the files' bytes, one after another."""
+    """The digest of the files' bytes, one file after another."""
     digest = hashlib.sha256()
     for path in files:
         with path.open("rb") as file:
@@ -273,6 +254,7 @@ def sha256(files: Sequence[Path]) -> str:
 
 
 def write_variables(outputs: Outputs, path: Path, variables: Tree) -> None:
+    """Add a file of these variables to the outputs, in the format that its extension names."""
     write = format_to_write(path).write
     assert write is not None
     outputs.write(path, lambda temporary: write(temporary, variables))

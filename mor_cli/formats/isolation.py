@@ -14,6 +14,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from typing import TypeVar
 
 from mor_cli.errors import InputError, MorError
@@ -24,15 +25,21 @@ Result = TypeVar("Result")
 
 # Deflate shrinks data about 1,000 times at most, and MATLAB stores whole numbers in one byte instead of eight.
 _LARGEST_EXPANSION = 30_000
+_LEAST_MEMORY = 2**30
 _LEAST_SECONDS = 15
+# Even the slowest parser reads this many bytes a second.
+_SLOWEST_RATE = 100_000
 # A parser that waits uses no processor time, so the clock limits it too, with room for a slow disk or a busy machine.
 _CLOCK_ALLOWANCE = 4
 # In a child: the seconds and the bytes that it may use.
 _allowed: list[int] = []
+# The modules of mor that the last child had. Readers are imported on demand, and so in a child. The parent imports
+# them before it starts another, so that a run over many files does not import them again for each.
+_modules_of_child: list[str] = []
 
 
 def allow_for(seconds: float, memory: int) -> None:
-    """For a parser that knows how much work a small file stands for."""
+    """Raise the limits of this child, for a parser that knows how much work a small file stands for."""
     if _allowed:
         _restrict(_allowed[1] + memory, _allowed[0] + int(seconds))
 
@@ -42,15 +49,17 @@ def isolated(parse: Callable[[], Result], file_size: int) -> Result:
     busy_threads = sum(not thread.daemon for thread in threading.enumerate())
     if sys.platform != "linux" or busy_threads > 1:
         return parse()
-    memory = min(available_memory(), 2**30 + _LARGEST_EXPANSION * file_size)
-    seconds = _LEAST_SECONDS + file_size // 100_000
+    for name in _modules_of_child:
+        import_module(name)
+    memory = min(available_memory(), _LEAST_MEMORY + _LARGEST_EXPANSION * file_size)
+    seconds = _LEAST_SECONDS + file_size // _SLOWEST_RATE
     receiving, sending = multiprocessing.Pipe(duplex=False)
     child = multiprocessing.get_context("fork").Process(target=_answer, args=(parse, sending.fileno(), memory, seconds))
     with sending, _children_allowed():
         child.start()
     try:
         with receiving, os.fdopen(receiving.fileno(), "rb", closefd=False) as answer:
-            result = pickle.load(answer)
+            result, _modules_of_child[:] = pickle.load(answer)
     except (EOFError, pickle.UnpicklingError):
         result = None
     finally:
@@ -69,7 +78,7 @@ def isolated(parse: Callable[[], Result], file_size: int) -> Result:
 
 
 def _answer(parse: Callable[[], object], descriptor: int, memory: int, seconds: int) -> None:
-    """In the child."""
+    """In the child: parse within the limits, and send the outcome to the parent."""
     end_with_parent(signal.SIGKILL)
     _restrict(process_memory("data") + memory, seconds)
     try:
@@ -80,7 +89,7 @@ def _answer(parse: Callable[[], object], descriptor: int, memory: int, seconds: 
         outcome = RuntimeError("".join(traceback.format_exception(fault, limit=-1)[-2:]).strip())
     # Connection.send would first copy every array, which a large model has no memory for.
     with os.fdopen(descriptor, "wb", closefd=False) as pipe:
-        pickle.dump(outcome, pipe, protocol=5)
+        pickle.dump((outcome, [name for name in sys.modules if name.startswith("mor_cli.")]), pipe, protocol=5)
 
 
 @contextmanager

@@ -8,15 +8,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from mor_cli import formats
 from mor_cli.errors import InputError
-from mor_cli.formats.array_pickle import read_pickled_array
-from mor_cli.formats.plugin import Format
 from mor_cli.formats.tree import MAX_DEPTH, Deferred, Tree, check_declared_size, plain_arrays
-
-
-def is_saved_sparse(head: bytes) -> bool:
-    """Whether the archive starts with a member that scipy.sparse.save_npz writes first."""
-    return head.startswith(b"PK") and head[30:].startswith((b"indices.npy", b"row.npy", b"offsets.npy", b"coords.npy"))
 
 
 def holds_arrays(path: Path) -> bool:
@@ -26,6 +20,10 @@ def holds_arrays(path: Path) -> bool:
             return any(name.endswith(".npy") for name in archive.namelist())
     except Exception:
         return True
+
+
+def read_npz(path: Path) -> Tree:
+    return array_tree(zipfile.ZipFile(path))
 
 
 def array_tree(archive: zipfile.ZipFile) -> Tree:
@@ -56,23 +54,14 @@ def read_array(stream: IO[bytes], name: str, size: int) -> Any:
     )
     check_declared_size(name, shape, dtype.itemsize)
     if dtype.hasobject:
-        return read_pickled_array(stream, name)
+        return formats.array_pickle.read_pickled_array(stream, name)
     if math.prod(shape) * dtype.itemsize > size:
         raise InputError(f"{name} is declared larger than its data; the file is damaged, so save it again")
     stream.seek(0)
     return np.lib.format.read_array(stream, allow_pickle=False)
 
 
-def _write(path: Path, variables: Tree) -> None:
+def write_npz(path: Path, variables: Tree) -> None:
     arrays: dict[str, Any] = plain_arrays(variables)
     with path.open("wb") as file:
         np.savez(file, **arrays)
-
-
-NPZ = Format(
-    "NumPy .npz",
-    (".npz",),
-    lambda path: array_tree(zipfile.ZipFile(path)),
-    _write,
-    lambda head: head.startswith((b"PK\x03\x04", b"PK\x05\x06")),
-)

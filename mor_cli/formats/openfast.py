@@ -8,7 +8,6 @@ import numpy as np
 
 from mor_cli.errors import InputError
 from mor_cli.formats.notes import note
-from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded, numbers_in
 from mor_cli.formats.tree import Tree, check_declared_size, unusable
 from mor_cli.runtime.resources import require_memory
@@ -18,7 +17,7 @@ _MATRIX = re.compile(r"^\s*([A-D]):\s*(\d+)\s*x\s*(\d+)\s*$", re.MULTILINE)
 _SIGNAL = re.compile(r"\s*\d+\s+(.*?)\s[TF]\s+(?:\d+\s+)?(.*\S)")
 
 
-def _read(path: Path) -> Tree:
+def read_linearization(path: Path) -> Tree:
     require_memory(12 * path.stat().st_size, "parsing it", "use a larger machine", InputError)
     text, tree = decoded(path.read_bytes()), dict[str, Any]()
     for header in _MATRIX.finditer(text):
@@ -72,8 +71,3 @@ def _offset(text: str) -> float:
     """An orientation is given by direction cosines, and its signal is a small angle from there."""
     words = text.replace(",", " ").split()
     return float(numbers_in(words[0], "an operating point")[0]) if len(words) == 1 else 0.0
-
-
-OPENFAST = Format(
-    "OpenFAST linearization", (), _read, recognizes=lambda head: "Linearized model:" in decoded(head)[:400]
-)

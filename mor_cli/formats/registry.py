@@ -1,4 +1,7 @@
-"""Finding the format of a file: by content for reading, by extension for writing."""
+"""The table of formats, and finding that of a file: by content for reading, and by extension for writing.
+
+A format's module is imported when its reader or its writer is first called.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -6,32 +9,96 @@ from functools import lru_cache
 from itertools import chain
 from pathlib import Path
 
+from mor_cli import formats
 from mor_cli.errors import InputError
-from mor_cli.formats.ansys import ANSYS_FULL
-from mor_cli.formats.calculix import CALCULIX
-from mor_cli.formats.exchange.abaqus import SUBSTRUCTURE
-from mor_cli.formats.exchange.one_matrix import GZIP, export_advice, recognizes_matrix
-from mor_cli.formats.exchange.sets import MATRIX_FILES, MATRIX_MARKET, TAR, ZIP, set_members
-from mor_cli.formats.hdf5.plain import HDF5, MAT_73, is_by_columns
+from mor_cli.formats import Format, signatures
 from mor_cli.formats.isolation import isolated
-from mor_cli.formats.matlab.mat import MAT_4, MAT_5
-from mor_cli.formats.matlab.octave_text import OCTAVE_TEXT
-from mor_cli.formats.nastran.dmig import BULK_DATA, DMIG
-from mor_cli.formats.nastran.op4 import OP4
-from mor_cli.formats.npz import NPZ, holds_arrays, is_saved_sparse
-from mor_cli.formats.openfast import OPENFAST
-from mor_cli.formats.plugin import Format
 from mor_cli.formats.reading import Reading
-from mor_cli.formats.responses.frequency_table import RESPONSE_TABLE, is_table
-from mor_cli.formats.responses.raw import RAW
-from mor_cli.formats.responses.step_table import TIME_TABLE, is_transient
-from mor_cli.formats.responses.touchstone import TOUCHSTONE, has_touchstone_name
-from mor_cli.formats.responses.twin_builder import TWIN_BUILDER, twin_builder_files
-from mor_cli.formats.responses.universal import UNIVERSAL
-from mor_cli.formats.spice import NETLIST
 from mor_cli.models.time_response import RESPONSE_KINDS
 
 ENTRY_POINT_GROUP = "mor_cli.formats"
+_NETLIST_EXTENSIONS = (
+    ".cir", ".sp", ".spi", ".spice", ".net", ".ckt", ".sub", ".subckt", ".lib", ".inc", ".mod", ".cki", ".hsp",
+    ".dspf", ".spf",
+)  # fmt: skip
+# The first DMIG card may stand below any number of others, so these extensions decide where nothing else does.
+BULK_DATA = (".pch", ".dmig", ".bdf", ".nas", ".blk")
+
+MAT_73 = Format("MAT 7.3", (), lambda path: formats.hdf5.read_mat_73(path), recognizes=signatures.is_mat_73)
+MAT_5 = Format(
+    "MAT 5",
+    (".mat",),
+    lambda path: formats.matlab.mat.read_version_5(path),
+    lambda path, variables: formats.matlab.mat.write_mat(path, variables),
+    recognizes=signatures.is_mat_5,
+)
+MAT_4 = Format("MAT 4", (), lambda path: formats.matlab.mat.read_version_4(path), recognizes=signatures.is_mat_4)
+HDF5 = Format(
+    "HDF5",
+    (".h5", ".hdf5"),
+    lambda path: formats.hdf5.read_hdf5(path),
+    lambda path, variables: formats.hdf5.write_hdf5(path, variables),
+    recognizes=signatures.is_hdf5,
+)
+NPZ = Format(
+    "NumPy .npz",
+    (".npz",),
+    lambda path: formats.npz.read_npz(path),
+    lambda path, variables: formats.npz.write_npz(path, variables),
+    recognizes=signatures.is_zip,
+)
+OCTAVE_TEXT = Format(
+    "Octave text",
+    (),
+    lambda path: formats.matlab.octave_text.read_octave_text(path),
+    recognizes=signatures.is_octave_text,
+)
+OPENFAST = Format(
+    "OpenFAST linearization",
+    (),
+    lambda path: formats.openfast.read_linearization(path),
+    recognizes=signatures.is_openfast,
+)
+MATRIX_MARKET = Format(
+    "Matrix Market", (), lambda path: formats.exchange.sets.read_set(path), recognizes=signatures.is_matrix_market
+)
+MATRIX_FILES = Format("matrix files", (), lambda path: formats.exchange.sets.read_set(path))
+TAR = Format("tar archive", (), lambda path: formats.exchange.sets.read_archive(path), recognizes=signatures.is_tar)
+ZIP = Format("zip archive", (), lambda path: formats.exchange.sets.read_archive(path))
+ANSYS_FULL = Format("ANSYS full", (), lambda path: formats.ansys.read_full(path), recognizes=signatures.is_ansys_full)
+OP4 = Format("Nastran OUTPUT4", (), lambda path: formats.nastran.op4.read_op4(path), recognizes=signatures.is_op4)
+DMIG = Format("Nastran DMIG", (), lambda path: formats.nastran.dmig.read_bulk_data(path), recognizes=signatures.is_dmig)
+SUBSTRUCTURE = Format(
+    "Abaqus substructure",
+    (),
+    lambda path: formats.exchange.abaqus.read_substructure(path),
+    recognizes=signatures.is_abaqus_substructure,
+)
+CALCULIX = Format(
+    "CalculiX",
+    (".sti", ".mas", ".con", ".sph", ".dof"),
+    lambda path: formats.calculix.matrix_storage.read_calculix(path),
+)
+RAW = Format("SPICE raw", (), lambda path: formats.responses.raw.read_raw(path), recognizes=signatures.is_spice_raw)
+TOUCHSTONE = Format(
+    "Touchstone",
+    (),
+    lambda path: formats.responses.touchstone.read_touchstone(path),
+    lambda path, variables: formats.responses.touchstone.write_touchstone(path, variables),
+    recognizes=signatures.is_touchstone,
+)
+UNIVERSAL = Format(
+    "UFF",
+    (),
+    lambda path: formats.responses.universal.read_universal_file(path),
+    recognizes=signatures.is_universal_file,
+)
+RESPONSE_TABLE = Format("response table", (), lambda path: formats.responses.frequency_table.read_table(path))
+TIME_TABLE = Format("table in time", (), lambda path: formats.responses.step_table.read_transient(path))
+TWIN_BUILDER = Format("Twin Builder", (), lambda path: formats.responses.twin_builder.read_twin_builder(path))
+NETLIST = Format("SPICE", _NETLIST_EXTENSIONS, lambda path: formats.spice.netlist.read_netlist(path))
+
+# These are tried in this order: each by its signature, or by its extensions if it has no signature.
 BUILT_IN = (
     MAT_73,
     MAT_5,
@@ -53,10 +120,11 @@ BUILT_IN = (
     TAR,
     MAT_4,
 )
-# Known by their names or their members, where no signature has decided.
+# These are known by their names or their members, where no signature has decided.
 BY_CONTEXT = (MATRIX_FILES, ZIP, TIME_TABLE, TWIN_BUILDER)
-# A signature stands within the first bytes. A heading or a first card may follow far more comments.
-_HEAD, _LONGEST_PREAMBLE = 4096, 2**17
+# A heading or a first card may follow so many bytes of comments.
+_LONGEST_PREAMBLE = 2**17
+# The first bytes of files that are no models, and what to say of each.
 
 _FOREIGN = {
     b"version https://git-lfs": "it is a Git LFS pointer, not the model itself; run `git lfs pull`",
@@ -69,7 +137,11 @@ _FOREIGN = {
 
 
 def format_of_model(path: Path, reading: Reading) -> Format:
-    """A table in time looks like any matrix as text. It is one if --read-as says so, or its heading if it is alone."""
+    """The format in which to read a model, given the options.
+
+    A table in time looks like any matrix as text. A file is such a table if --read-as says so, or if its heading names
+    a time and it belongs to no set of matrices.
+    """
     is_told = bool(set(reading.read_as) & set(RESPONSE_KINDS))
     try:
         found = format_to_read(path)
@@ -77,25 +149,23 @@ def format_of_model(path: Path, reading: Reading) -> Format:
         if path.is_file() and path.stat().st_size and (is_told or _names_a_time(path)):
             return TIME_TABLE
         raise
-    is_text = found in (MATRIX_FILES, RESPONSE_TABLE) and path.is_file() and not reading.var
-    is_alone = found is MATRIX_FILES and is_text and not set_members(path)
-    return TIME_TABLE if (is_text and is_told) or (is_alone and _names_a_time(path)) else found
-
-
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(_LONGEST_PREAMBLE)
+    if found not in (MATRIX_FILES, RESPONSE_TABLE) or not path.is_file() or reading.var:
+        return found
+    is_alone = found is MATRIX_FILES and not formats.exchange.sets.set_members(path)
+    return TIME_TABLE if is_told or (is_alone and _names_a_time(path)) else found
 
 
 def _names_a_time(path: Path) -> bool:
-    return isolated(lambda: is_transient(_head(path)), _LONGEST_PREAMBLE)
+    start = signatures.head_of(path, _LONGEST_PREAMBLE)
+    return isolated(lambda: formats.responses.step_table.is_transient(start), _LONGEST_PREAMBLE)
 
 
 def format_to_read(path: Path) -> Format:
-    if twin_builder_files(path):
+    """The format of a file, a folder, or the set of files with this prefix. Raises InputError if there is none."""
+    if signatures.is_twin_builder(path):
         return TWIN_BUILDER
     if not path.is_file():
-        if members := set_members(path):
+        if members := formats.exchange.sets.set_members(path):
             return MATRIX_MARKET if format_to_read(next(iter(members.values()))) is MATRIX_MARKET else MATRIX_FILES
         if path.is_dir():
             raise InputError(
@@ -105,7 +175,7 @@ def format_to_read(path: Path) -> Format:
         raise InputError(
             "it is not a regular file; save it to disk first" if path.exists() else "no such file; check the path"
         )
-    if not (start := _head(path)):
+    if not (start := signatures.head_of(path, _LONGEST_PREAMBLE)):
         raise InputError("the file is empty; copy or save it again")
     name = _name_of_format(path.absolute(), start, path.stat().st_size)
     return next(each for each in chain(BY_CONTEXT, _candidates(path)) if each.name == name)
@@ -113,57 +183,64 @@ def format_to_read(path: Path) -> Format:
 
 @lru_cache(maxsize=8)
 def _name_of_format(path: Path, start: bytes, size: int) -> str:
-    """Telling a format runs parsers too, so it has their limits."""
+    """Recognizing a format runs parsers too, so it is isolated as reading is."""
     return isolated(lambda: _recognized(path, start).name, size)
 
 
 def _recognized(path: Path, start: bytes) -> Format:
-    """By a signature, then by an extension that is a format's own, and last by a heading or by bare numbers."""
-    head = start[:_HEAD]
+    """A signature decides first, then an extension that is a format's own, and last a heading or bare numbers."""
+    head = start[: signatures.HEAD_SIZE]
     for candidate in _candidates(path):
-        if candidate.recognizes(head) if candidate.recognizes else path.suffix.lower() in candidate.extensions:
-            if candidate is NPZ and is_saved_sparse(head):
-                return MATRIX_FILES
-            return ZIP if candidate is NPZ and not holds_arrays(path) else candidate
+        fits = candidate.recognizes(head) if candidate.recognizes else path.suffix.lower() in candidate.extensions
+        if fits:
+            return _format_of_zip_file(path, head) if candidate is NPZ else candidate
     cause = next((cause for mark, cause in _FOREIGN.items() if head.lstrip().startswith(mark)), None)
     if not cause:
-        for late, is_named in ((TOUCHSTONE, has_touchstone_name(path)), (DMIG, path.suffix.lower() in BULK_DATA)):
-            if is_named or (late.recognizes and late.recognizes(start)):
-                return late
-        if is_table(start):
+        if signatures.has_touchstone_name(path) or signatures.is_touchstone(start):
+            return TOUCHSTONE
+        if path.suffix.lower() in BULK_DATA or signatures.is_dmig(start):
+            return DMIG
+        if formats.responses.frequency_table.is_table(start):
             return RESPONSE_TABLE
-    if recognizes_matrix(head, path.name) and (not cause or head.startswith(GZIP)):
+    one_matrix = formats.exchange.one_matrix
+    if one_matrix.recognizes_matrix(head, path.name) and (not cause or head.startswith(signatures.GZIP)):
         return MATRIX_FILES
     if matrices := [path.with_suffix(suffix) for suffix in (".sti", ".con") if path.with_suffix(suffix).is_file()]:
         raise InputError(f"it is a deck, and no model; give the matrices that CalculiX made of it, {matrices[0].name}")
-    raise InputError(
-        export_advice(path.name)
-        or cause
-        or (
-            "it is not a model file that mor knows: MAT, HDF5, NumPy, Octave text, OpenFAST, finite-element exports, "
-            "Touchstone, UFF, SPICE, or matrices in text files"
-        )
+    unknown = (
+        "it is not a model file that mor knows: MAT, HDF5, NumPy, Octave text, OpenFAST, finite-element exports, "
+        "Touchstone, UFF, SPICE, or matrices in text files"
     )
+    raise InputError(one_matrix.export_advice(path.name) or cause or unknown)
+
+
+def _format_of_zip_file(path: Path, head: bytes) -> Format:
+    """A zip file holds one sparse matrix of SciPy's, or NumPy's arrays, or else a set of matrix files."""
+    if signatures.is_saved_sparse(head):
+        return MATRIX_FILES
+    return NPZ if formats.npz.holds_arrays(path) else ZIP
 
 
 def format_to_write(path: Path) -> Format:
-    known: list[str] = []
-    if has_touchstone_name(path):
+    """The format that the extension of `path` names. Raises InputError if none can write it."""
+    if signatures.has_touchstone_name(path):
         return TOUCHSTONE
+    known: list[str] = []
     for candidate in _candidates(path):
-        if candidate.write and path.suffix.lower() in candidate.extensions:
-            return candidate
-        known += candidate.extensions if candidate.write else ()
+        if candidate.write:
+            if path.suffix.lower() in candidate.extensions:
+                return candidate
+            known += candidate.extensions
     raise InputError(f"cannot write {path}: its extension names no format; use one of {', '.join(sorted(known))}")
 
 
 def result_extension(path: Path, column_major: bool = False) -> str:
-    """The extension of `path` if that format can be written, else .mat.
+    """The extension for the result of reducing `path`: its own if that format can be written, and else .mat.
 
     HDF5 is written by rows, so a tool that stores by columns would read it transposed. Those tools all read .mat.
     """
     with suppress(OSError):
-        if column_major or (path.is_file() and is_by_columns(path)):
+        if column_major or (path.is_file() and signatures.is_hdf5_by_columns(path)):
             return ".mat"
     try:
         return ".mat" if format_to_write(path) is TOUCHSTONE else path.suffix

@@ -1,16 +1,29 @@
-"""The files of a sweep, and the value that belongs to each."""
+"""Reading a family whose members are given one by one: their files, and the value that belongs to each."""
 
 import re
+import time
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mor_cli.errors import InputError, listed
+from mor_cli.formats.answers import IN_ORDER
+from mor_cli.formats.assembly.matrices import plainest
+from mor_cli.formats.assembly.selection import Variables
+from mor_cli.formats.assembly.suggestions import shape_of
+from mor_cli.formats.files import models_in_file, sha256
+from mor_cli.formats.reading import Reading, parameter_values, sweep_values
+from mor_cli.formats.registry import NETLIST
+from mor_cli.linalg.arrays import dense
+from mor_cli.models.base import Model, with_labels
+from mor_cli.models.family import Family
+from mor_cli.models.validation import as_matrix
 from mor_cli.quantities import PREFIXES
-
-IN_ORDER = "in-order"
 
 # A number in a name, with its sign and its prefix: 12, -40, m40, 2.5, 2p5, 1e-3 or 470pF.
 _NUMBER = re.compile(
@@ -22,8 +35,82 @@ _ZERO_CELSIUS = 273.15
 _PLAIN_NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
 
 
+def read_sweep(path: Path, reading: Reading) -> Model:
+    """The family of --sweep. Its members are a folder's files, an array of models, or a netlist at each value."""
+    start = time.perf_counter()
+    name, values = sweep_values(reading.sweep or "")
+    given = parameter_values(reading.at)
+    member_files: dict[float, str] = {}
+    if path.suffix.lower() in NETLIST.extensions:
+        models = _netlist_members(path, reading, name, values)
+        given = {key: value for key, value in given.items() if key == name.lower()}
+    else:
+        models, member_files = _stored_members(path, reading, name, values)
+    try:
+        model = Family.sweep(name, values, models).at(given)
+    except InputError as refusal:
+        raise InputError(f"cannot read {path}: {refusal}") from None
+    files = dict.fromkeys(file for each in models for file in each.source.files)
+    notes = list(dict.fromkeys(text for each in models for text in each.source.notes))
+    if member_files:
+        notes.append(", ".join(f"{file} is {name} = {value:g}" for value, file in sorted(member_files.items())))
+    source = replace(
+        models[0].source,
+        path=str(path),
+        variable=models[0].source.variable.rpartition(".")[0],
+        sha256=sha256(list(map(Path, files))),
+        files=tuple(files),
+        options=tuple(reading.recorded().items()),
+        notes=tuple(notes),
+        member_files=tuple(member_files.items()),
+        seconds=time.perf_counter() - start,
+    )
+    return with_labels(model, source=source)
+
+
+def _netlist_members(path: Path, reading: Reading, name: str, values: Sequence[float]) -> list[Any]:
+    """The netlist at each value of the parameter, and at the values that --at gives to the other parameters."""
+    others = tuple(entry for entry in reading.at if name.lower() not in parameter_values([entry]))
+
+    def member(*settings: str) -> Model:
+        return models_in_file(path, replace(reading, at=(*others, *settings)), takes_array=False)[0]
+
+    models = [member(f"{name}={value!r}") for value in values]
+    with suppress(InputError):  # the subcircuit keeps its own default, where it can be read with that
+        models[0] = with_labels(models[0], ports=member().ports)
+    return models
+
+
+def _stored_members(
+    path: Path, reading: Reading, name: str, values: Sequence[float]
+) -> tuple[list[Any], dict[float, str]]:
+    """The models of a folder or an array in the order of the values, and for a folder the file of each value."""
+    entries = sweep_members(path)
+    of_members = replace(reading, at=(), read_as=tuple(word for word in reading.read_as if word != IN_ORDER))
+    models: list[Any] = []
+    for place in entries or [path]:
+        models += models_in_file(place, of_members, takes_array=not entries)
+    labels = [entry.name for entry in entries]
+    stored = [model.source.sweep_value for model in models]
+    order = paired(labels, stored, name, values, IN_ORDER in reading.read_as)
+    member_files = {value: labels[k] for value, k in zip(values, order)} if entries else {}
+    return [models[k] for k in order], member_files
+
+
+def stored_value(variables: Variables, sweep: str) -> float | None:
+    """The value of a sweep's parameter that a member's file holds: one number, or one for each matrix of a stack."""
+    name = sweep_values(sweep)[0].lower()
+    key = next((key for key in variables.unused() if key.lower() == name), None)
+    if not key or min(shape_of(variables.scope.get(key)) or (0,)) != 1:
+        return None
+    values = np.ravel(dense(as_matrix(plainest(variables.get(key)), key))).real
+    if variables.page is None:
+        return float(values[0]) if len(values) == 1 else None
+    return float(values[variables.page - 1]) if len(values) >= variables.page else None
+
+
 def sweep_members(folder: Path) -> list[Path]:
-    """Its entries with the commonest extension, in natural order: run2 comes before run10, and 2.5 before 2.75."""
+    """The folder's entries with the commonest extension, in natural order: run2 before run10, 2.5 before 2.75."""
     try:
         entries = [entry for entry in folder.iterdir() if not entry.name.startswith(".")]
     except OSError:

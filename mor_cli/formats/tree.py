@@ -19,6 +19,17 @@ from mor_cli.models.validation import check_sides
 from mor_cli.runtime.resources import require_memory
 
 Tree = Mapping[str, Any]
+# Under these keys, which no variable can have, a reader hands over what is no matrix.
+# The matrix of a file that holds only that one, and belongs to no set.
+SOLE_MATRIX = "the file's matrix"
+# What is known of the nodes of a mesh besides their numbers.
+NODES = "the nodes of the mesh"
+# The `Ports` of a netlist.
+PORTS = "the ports"
+# The entries of a transfer function, by row.
+TRANSFER_FUNCTION = "#transfer function"
+# The delays of the inputs and of the outputs, in samples.
+DELAYS = "#delays"
 
 # What the standard library documents for malformed data, and the packages that document nothing narrower than that
 # their parsers may raise anything.

@@ -1,56 +1,20 @@
 """The one rule for files that can be read in several ways: keep the readings that fit the whole set."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.exchange.interpretations import (
-    HABITS,
-    MATRIX_ANSWERS,
-    MEANINGS,
-    Interpretation,
-    MatrixFile,
-    Unsized,
-)
+from mor_cli.formats.answers import MEANINGS, Answers
+from mor_cli.formats.exchange.interpretations import HABITS, Interpretation, MatrixFile, Unsized
 from mor_cli.formats.notes import note
 
 Choice = dict[str, Interpretation]
 
 SQUARE = ("A", "E", "M", "K", "damping")
-
-
-class Answers:
-    """What --read-as says: ROLE=ANSWER, or an answer for every file that leaves its question open."""
-
-    def __init__(self, options: Sequence[str]) -> None:
-        self._pairs = [option.rpartition("=")[::2] for option in options]
-        for _, answer in self._pairs:
-            if answer not in MEANINGS:
-                raise InputError(f"--read-as {answer} is not known; choose from {', '.join(MEANINGS)}")
-
-    def of(self, role: str) -> set[str]:
-        return {answer for named, answer in self._pairs if named.lower() in ("", role.lower())}
-
-    def require_effect(self, possible: Mapping[str, set[str]]) -> None:
-        """`possible` has, for each role, the answers that fit its file."""
-        for named, answer in self._pairs:
-            roles = [role for role in possible if named.lower() in ("", role.lower())]
-            if answer in MATRIX_ANSWERS and not any(answer in possible[role] for role in roles):
-                option = f"{named}={answer}" if named else answer
-                raise InputError(
-                    f"--read-as {option} says that {MEANINGS[answer]}, and {named or 'the model'} cannot be read so; "
-                    "drop it"
-                )
-
-    def narrowed(self, role: str, readings: MatrixFile) -> list[Interpretation]:
-        options = readings.options
-        for answer in self.of(role):
-            options = [option for option in options if answer in option.answers] or options
-        return options
 
 
 def chosen_values(values: Mapping[str, Any], answers: Answers) -> dict[str, Any]:
@@ -60,7 +24,7 @@ def chosen_values(values: Mapping[str, Any], answers: Answers) -> dict[str, Any]
     If that leaves several, the user must.
     """
     files = {role: value for role, value in values.items() if isinstance(value, MatrixFile)}
-    options = {role: answers.narrowed(role, readings) for role, readings in files.items()}
+    options = {role: _narrowed(file.options, answers.of(role)) for role, file in files.items()}
     fixed = {role: value for role, value in values.items() if role not in files and hasattr(value, "shape")}
     choices = [dict(zip(options, each)) for each in itertools.product(*options.values())]
     fitting = [choice for choice in choices if _size(fixed | {role: each.value for role, each in choice.items()})]
@@ -83,6 +47,13 @@ def chosen_values(values: Mapping[str, Any], answers: Answers) -> dict[str, Any]
         role: _padded(role, value, size, found) if isinstance(value, Unsized) else value
         for role, value in found.items()
     }
+
+
+def _narrowed(options: list[Interpretation], answers: set[str]) -> list[Interpretation]:
+    """The interpretations that agree with the answers. An answer that fits none of them is passed over."""
+    for answer in answers:
+        options = [option for option in options if answer in option.answers] or options
+    return options
 
 
 def _likeliest(fitting: list[Choice], files: Mapping[str, MatrixFile]) -> list[Choice]:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from mor_cli.errors import InputError, NoParameters, listed
-from mor_cli.formats.assembly.choice import Answers
+from mor_cli.formats.answers import Answers
 from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
 from mor_cli.formats.assembly.roles import term_matrix
 from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.assembly.suggestions import shape_of
 from mor_cli.formats.notes import note
-from mor_cli.formats.reading import Reading, parameter_ranges, parameter_values, sweep_values
+from mor_cli.formats.reading import Reading, parameter_ranges, parameter_values
 from mor_cli.linalg.arrays import dense, nonzeros
 from mor_cli.models.base import Model
 from mor_cli.models.family import FIRST_ORDER, OFFSETS, SECOND_ORDER, Family, piece_of
@@ -82,19 +82,6 @@ def family_variables(family: Family) -> dict[str, Any]:
         "ParameterRange": np.array(list(family.ranges.values())),
         "ParameterValues": np.array([family.knots]) if family.knots else None,
     }
-
-
-def stored_value(variables: Variables, reading: Reading) -> float | None:
-    """The value of a sweep's parameter that a member's file holds: one number, or one for each matrix of a stack."""
-    if not reading.sweep:
-        return None
-    key = next((key for key in variables.unused() if key.lower() == sweep_values(reading.sweep)[0].lower()), None)
-    if not key or min(shape_of(variables.scope.get(key)) or (0,)) != 1:
-        return None
-    values = np.ravel(dense(as_matrix(plainest(variables.get(key)), key))).real
-    if variables.page is None:
-        return float(values[0]) if len(values) == 1 else None
-    return float(values[variables.page - 1]) if len(values) >= variables.page else None
 
 
 def _mention_terms(model: Model, variables: Variables) -> None:

@@ -17,7 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.formats.assembly.choice import SQUARE, Answers
+from mor_cli.formats.answers import Answers
+from mor_cli.formats.assembly.choice import SQUARE
 from mor_cli.formats.exchange.interpretations import is_triangle
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.notes import note

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mor_cli.errors import InputError, listed
-from mor_cli.formats.assembly.choice import Answers
+from mor_cli.formats.answers import Answers
 from mor_cli.formats.assembly.families import family_variables, parameter_names, with_parameters
 from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
 from mor_cli.formats.assembly.namesakes import set_aside_namesakes
@@ -30,17 +30,11 @@ from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.assembly.stated_units import time_unit
 from mor_cli.formats.assembly.suggestions import no_model
 from mor_cli.formats.assembly.time_responses import transient_from, transient_keys, transient_variables
-from mor_cli.formats.assembly.transfer_functions import (
-    DELAYS,
-    TRANSFER_FUNCTION,
-    filter_model,
-    is_filter,
-    transfer_model,
-)
+from mor_cli.formats.assembly.transfer_functions import filter_model, is_filter, transfer_model
 from mor_cli.formats.assembly.workspace import FIRST_ORDER_ROLES
-from mor_cli.formats.exchange.nodal import NODES
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.reading import Reading
+from mor_cli.formats.tree import DELAYS, NODES, TRANSFER_FUNCTION
 from mor_cli.linalg.arrays import best_storage, dense, nonzeros
 from mor_cli.models.base import Model, OperatingPoint, with_labels
 from mor_cli.models.family import OFFSETS, Family

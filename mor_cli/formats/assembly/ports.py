@@ -12,13 +12,12 @@ from mor_cli.formats.assembly.selection import OF_A_NETLIST, Variables
 from mor_cli.formats.assembly.stated_units import hertz_in
 from mor_cli.formats.notes import note
 from mor_cli.formats.reading import parameter_values
+from mor_cli.formats.tree import PORTS
 from mor_cli.models.base import Model
 from mor_cli.models.ports import PORT_KINDS, SCATTERING, Ports
 from mor_cli.models.systems import MeasuredResponse
 from mor_cli.models.validation import checked_references
 
-# The key under which a reader may hand over the ports as they are.
-PORTS = "the ports"
 # What a response that is stored under one of these names holds.
 _KIND_BY_NAME = {"S": SCATTERING, "s": SCATTERING, "Y": "admittance", "Z": "impedance"}
 # A last frequency that was printed with few digits may lie this share above the Nyquist frequency.

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.formats.assembly.choice import Answers, chosen_values
+from mor_cli.formats.answers import Answers
+from mor_cli.formats.assembly.choice import chosen_values
 from mor_cli.formats.assembly.halves import Origins, completed
 from mor_cli.formats.assembly.matrices import matrix_value
 from mor_cli.formats.assembly.selection import Variables

@@ -10,15 +10,12 @@ from mor_cli.formats.assembly.sample_time import sample_time_by_poles, stated_sa
 from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.assembly.suggestions import shape_of
 from mor_cli.formats.notes import note
-from mor_cli.formats.tree import Cells, resolved
+from mor_cli.formats.tree import TRANSFER_FUNCTION, Cells, resolved
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.transfer import from_polynomials, transfer_matrix
 from mor_cli.models.validation import as_matrix
 
-# Under these names, which no variable can have, a reader hands over the entries of a transfer function by row, and
-# the delays of the inputs and outputs in samples.
-TRANSFER_FUNCTION, DELAYS = "#transfer function", "#delays"
 # So many denominators, of so many coefficients, take a moment to solve.
 _MOST_SOLVED, _LONGEST_SOLVED = 20, 200
 

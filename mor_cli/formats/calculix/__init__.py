@@ -1,5 +1,10 @@
 """What CalculiX writes for SOLVER=MATRIXSTORAGE, read together with the deck that made it."""
 
-from mor_cli.formats.calculix.matrix_storage import CALCULIX, calculix_files, read_calculix
+from typing import TYPE_CHECKING
 
-__all__ = ["CALCULIX", "calculix_files", "read_calculix"]
+from mor_cli.formats import importer_of
+
+if TYPE_CHECKING:
+    from mor_cli.formats.calculix import matrix_storage as matrix_storage
+else:
+    __getattr__ = importer_of(__name__)

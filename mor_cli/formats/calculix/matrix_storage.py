@@ -10,12 +10,10 @@ from mor_cli.errors import InputError
 from mor_cli.formats.calculix.input_deck import INCLUDES, Deck, read_deck
 from mor_cli.formats.calculix.nodes import Nodes
 from mor_cli.formats.exchange.conductivity import conductivity
-from mor_cli.formats.exchange.nodal import NODES
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.notes import note
-from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded, table_in
-from mor_cli.formats.tree import Tree
+from mor_cli.formats.tree import NODES, Tree
 from mor_cli.linalg.arrays import Array, Matrix
 
 _STRUCTURE, _HEAT = (".sti", ".mas"), (".con", ".sph")
@@ -115,6 +113,3 @@ def _is_solid(matrix: Matrix, rows_of_a_node: int) -> bool:
     shared = sparse.coo_array(pattern[sampled] @ pattern)
     of_other_nodes = np.abs(sampled[shared.row] - shared.col) >= rows_of_a_node
     return bool(shared.data[of_other_nodes].max(initial=0) > _MOST_NODES_AT_A_PLANE_EDGE * rows_of_a_node)
-
-
-CALCULIX = Format("CalculiX", (*_STRUCTURE, *_HEAT, ".dof"), read_calculix)

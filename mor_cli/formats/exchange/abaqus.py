@@ -10,7 +10,6 @@ from mor_cli.errors import InputError
 from mor_cli.formats.exchange.interpretations import MatrixFile, triplet_interpretations
 from mor_cli.formats.exchange.nodal import NodalMatrix
 from mor_cli.formats.notes import note
-from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded, numbers_in, table_in
 from mor_cli.formats.tree import Tree, check_declared_size
 from mor_cli.linalg.arrays import Array
@@ -70,7 +69,7 @@ def _whole(places: Array, name: str) -> Array:
     return places.astype(np.int64)
 
 
-def _read_substructure(path: Path) -> Tree:
+def read_substructure(path: Path) -> Tree:
     """*USER ELEMENT lists the degrees of freedom of its first node, and then each position at which they change."""
     text = decoded(path.read_bytes())
     listed = re.search(r"(?i)\*\* ELEMENT NODES *\n((?:\*\*[-\d, \t]*+\n)++)", text)
@@ -109,11 +108,3 @@ def _square(values: Array, size: int, kind: str) -> Array:
     matrix = np.zeros((size, size))
     matrix[np.tril_indices(size)] = values
     return matrix + np.tril(matrix, -1).T
-
-
-SUBSTRUCTURE = Format(
-    "Abaqus substructure",
-    (),
-    _read_substructure,
-    recognizes=lambda head: bool(re.search(r"(?im)^\*USER ELEMENT.*LINEAR", decoded(head))),
-)

@@ -6,37 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mor_cli.formats.answers import FREQUENCY_ANSWERS, TIME_ANSWERS
-from mor_cli.formats.spice.dialects import TITLES
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.validation import check_sides
 
-# What each answer means, by the word that --read-as takes.
-MATRIX_ANSWERS = {
-    "header": "the first row numbers the columns",
-    "no-header": "the first row is data",
-    "index": "the first column numbers the rows",
-    "no-index": "the first column is data",
-    "decimal-comma": "commas are decimal marks",
-    "columns": "commas separate columns",
-    "table": "it lists every entry",
-    "triplets": "each line is a row, a column and a value",
-    "size-line": "the first line gives the size",
-    "no-size-line": "the first line is an entry",
-    "symmetric": "it is one triangle of a symmetric matrix",
-    "triangular": "the matrix is triangular",
-}
-MEANINGS = {
-    **MATRIX_ANSWERS,
-    **FREQUENCY_ANSWERS,
-    **TIME_ANSWERS,
-    "transient": "the solver added the heat capacity over its time step to the conductivity",
-    "separate": "the solver added nothing to the stiffness or the conductivity",
-    "wedge": "CalculiX's matrices are those of axisymmetric elements",
-    "no-wedge": "CalculiX's matrices are those of the whole body",
-    "matrices": "the model is that of the DMIG matrices, whatever else the deck holds",
-    **{name: f"it is a netlist for {title}" for name, title in TITLES.items()},
-}
 # A writer answers these questions alike for all the files of a set.
 HABITS = (("header", "no-header"), ("index", "no-index"), ("decimal-comma", "columns"), ("table", "triplets"))
 

@@ -24,10 +24,6 @@ _CHUNK, _LOWER_CASE = 2**20, bytes.maketrans(b"E", b"e")
 _MISPLACED = (b"..", b"e.", b"ee", b".-", b".+", b"--", b" +", b"\n+")
 
 
-def is_matrix_market(text: str) -> bool:
-    return bool(re.match(r"\s*%%?matrixmarket", text, re.IGNORECASE))
-
-
 def read_regular_matrix_market(path: Path) -> Matrix | None:
     """A large file with nothing but plain numbers, one entry to a line, as fast as SciPy reads it; else None."""
     with path.open("rb") as file:

@@ -12,8 +12,6 @@ from mor_cli.formats.tree import check_declared_size
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.validation import check_sides
 
-# The name under which a reader hands over what it knows of the nodes besides their numbers.
-NODES = "the nodes of the mesh"
 DIRECTIONS = {
     "UX": 1,
     "UY": 2,

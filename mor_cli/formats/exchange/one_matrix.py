@@ -2,8 +2,6 @@
 
 import io
 import zipfile
-import zlib
-from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,12 +10,12 @@ from mor_cli.formats.exchange.abaqus import read_without_banner
 from mor_cli.formats.exchange.delimited import read_delimited
 from mor_cli.formats.exchange.harwell_boeing import is_harwell_boeing, read_harwell_boeing
 from mor_cli.formats.exchange.interpretations import Interpretation, MatrixFile
-from mor_cli.formats.exchange.matrix_market import is_matrix_market, read_matrix_market
+from mor_cli.formats.exchange.matrix_market import read_matrix_market
 from mor_cli.formats.npz import array_tree, read_array
+from mor_cli.formats.signatures import GZIP, has_matrix_market_banner, unpacked_head
 from mor_cli.formats.text import decoded
 from mor_cli.runtime.resources import require_memory
 
-GZIP = b"\x1f\x8b"
 TEXT_EXTENSIONS = ("csv", "tsv", "txt", "dat")
 # Text needs about this many times its size in memory while it is parsed.
 _PARSING_FACTOR = 12
@@ -43,13 +41,7 @@ def recognizes_matrix(head: bytes, name: str) -> bool:
     head = unpacked_head(head)
     text = decoded(head)
     is_text = extension(name) in ("mtx", *TEXT_EXTENSIONS) and "\0" not in text and not text.lstrip().startswith("<")
-    return head.startswith(b"\x93NUMPY") or is_matrix_market(text) or is_harwell_boeing(text) or is_text
-
-
-def unpacked_head(head: bytes) -> bytes:
-    with suppress(zlib.error):
-        return zlib.decompressobj(wbits=31).decompress(head, 4096) if head.startswith(GZIP) else head
-    return head
+    return head.startswith(b"\x93NUMPY") or has_matrix_market_banner(text) or is_harwell_boeing(text) or is_text
 
 
 def read_limited(stream: IO[bytes] | io.BufferedIOBase, name: str) -> bytes:
@@ -85,7 +77,7 @@ def _parsed(data: bytes, name: str) -> Any:
         return array_tree(zipfile.ZipFile(io.BytesIO(data)))
     require_memory(_PARSING_FACTOR * len(data), f"parsing {name}", "store it as a sparse .mat or .npz", InputError)
     text = decoded(data)
-    if is_matrix_market(text):
+    if has_matrix_market_banner(text):
         return read_matrix_market(text, name)
     if is_harwell_boeing(text):
         matrix, loads = read_harwell_boeing(text, name)

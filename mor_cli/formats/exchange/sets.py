@@ -15,7 +15,7 @@ from scipy import sparse
 from mor_cli.errors import InputError
 from mor_cli.formats.exchange.delimited import read_regular
 from mor_cli.formats.exchange.interpretations import MatrixFile, Unsized
-from mor_cli.formats.exchange.matrix_market import is_matrix_market, read_regular_matrix_market
+from mor_cli.formats.exchange.matrix_market import read_regular_matrix_market
 from mor_cli.formats.exchange.nodal import ansys_mapping
 from mor_cli.formats.exchange.one_matrix import (
     TEXT_EXTENSIONS,
@@ -23,21 +23,14 @@ from mor_cli.formats.exchange.one_matrix import (
     read_limited,
     read_matrix,
     recognizes_matrix,
-    unpacked_head,
 )
-from mor_cli.formats.hdf5.plain import HDF5, MAT_73
-from mor_cli.formats.matlab.mat import MAT_4, MAT_5
-from mor_cli.formats.matlab.octave_text import OCTAVE_TEXT
 from mor_cli.formats.notes import collected, leave_out
-from mor_cli.formats.npz import is_saved_sparse
-from mor_cli.formats.plugin import Format
+from mor_cli.formats.registry import HDF5, MAT_4, MAT_5, MAT_73, OCTAVE_TEXT
+from mor_cli.formats.signatures import head_of, is_saved_sparse
 from mor_cli.formats.text import decoded
-from mor_cli.formats.tree import MAX_ENTRIES, Deferred, Tree, resolved
+from mor_cli.formats.tree import MAX_ENTRIES, SOLE_MATRIX, Deferred, Tree, resolved
 from mor_cli.linalg.arrays import Matrix
 from mor_cli.models.validation import as_matrix
-
-# Where a file holds one matrix and belongs to no set, that matrix has this name.
-SOLE_MATRIX = "the file's matrix"
 
 # From this many bytes, a regular file is left to a compiled reader.
 _LARGE_FILE = 200_000
@@ -144,8 +137,7 @@ def set_name(path: Path) -> str:
 
 
 def holds_one_matrix(path: Path) -> bool:
-    with path.open("rb") as file:
-        head = file.read(4096)
+    head = head_of(path)
     return recognizes_matrix(head, path.name) or is_saved_sparse(head)
 
 
@@ -197,8 +189,7 @@ def _member(role: str, file: Path) -> Any:
     """A file in a format for whole models gives its only variable, or the one that is named as the role."""
     if not _WHOLE_MODEL.search(file.name):
         return read_matrix_file(file)
-    with file.open("rb") as stream:
-        head = stream.read(4096)
+    head = head_of(file)
     for each in (MAT_73, MAT_5, HDF5, OCTAVE_TEXT, MAT_4):
         if each.recognizes and each.recognizes(head):
             tree = each.read(file)
@@ -273,15 +264,3 @@ def read_archive(path: Path) -> Tree:
         return _mapped(matrix, contents(mapping), mapping) if mapping in openers else matrix
 
     return {role: Deferred(partial(read, name)) for role, name in found[1].items()}
-
-
-def _is_tar(head: bytes) -> bool:
-    return unpacked_head(head)[257:262] == b"ustar"
-
-
-MATRIX_MARKET = Format(
-    "Matrix Market", (), read_set, recognizes=lambda head: is_matrix_market(decoded(unpacked_head(head)))
-)
-MATRIX_FILES = Format("matrix files", (), read_set)
-TAR = Format("tar archive", (), read_archive, recognizes=_is_tar)
-ZIP = Format("zip archive", (), read_archive)

@@ -11,7 +11,6 @@ from scipy import sparse
 
 from mor_cli.errors import InputError
 from mor_cli.formats.matlab.values import MatlabValues, mat_io, opaque_names
-from mor_cli.formats.plugin import Format
 from mor_cli.formats.tree import Tree, unusable
 
 # MATLAB reads variables of up to 2 GiB from version 5.
@@ -20,29 +19,14 @@ _HEADER = 128
 _TRUNCATED = "the file is truncated: it ends inside a variable. Copy or save it again"
 
 
-def _is_version_5(head: bytes) -> bool:
-    return head[124:128] in (b"\x00\x01IM", b"\x01\x00MI")
-
-
-def _is_version_4(head: bytes) -> bool:
-    """Version 4 has no signature: it starts with the type code, size and name length of its first matrix."""
-    for order, machine in (("<", 0), (">", 1000)):
-        if len(head) > 20:
-            code, rows, columns, imaginary, length = struct.unpack(order + "5i", head[:20])
-            plausible = min(rows, columns) >= 0 and imaginary in (0, 1) and 1 < length < 256
-            if 0 <= code - machine <= 52 and plausible and head[20:21].isalpha():
-                return True
-    return False
-
-
-def _read_version_4(path: Path) -> Tree:
+def read_version_4(path: Path) -> Tree:
     values = MatlabValues(path)
     with path.open("rb") as file:
         found = scipy.io.loadmat(io.BytesIO(file.read()))
     return {name: values.node(value, (name,)) for name, value in found.items()}
 
 
-def _read_version_5(path: Path) -> Tree:
+def read_version_5(path: Path) -> Tree:
     """One variable at a time, so that one that SciPy cannot decode spoils no other."""
     values, tree = MatlabValues(path), {}
     size = path.stat().st_size
@@ -75,7 +59,7 @@ def _read_version_5(path: Path) -> Tree:
     return tree
 
 
-def _write(path: Path, variables: Tree) -> None:
+def write_mat(path: Path, variables: Tree) -> None:
     if max(map(_bytes, variables.values())) <= LARGEST_VERSION_5_VARIABLE:
         with path.open("wb") as file:
             wide = {name: value for name, value in variables.items() if _needs_utf16(value)}
@@ -126,7 +110,3 @@ def _bytes(value: Any) -> int:
     if isinstance(value, list):
         return sum(64 + _bytes(entry) for entry in value)
     return value.data.nbytes + 4 * (value.nnz + value.shape[1]) if sparse.issparse(value) else np.asarray(value).nbytes
-
-
-MAT_5 = Format("MAT 5", (".mat",), _read_version_5, _write, _is_version_5)
-MAT_4 = Format("MAT 4", (), _read_version_4, recognizes=_is_version_4)

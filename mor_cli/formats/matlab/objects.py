@@ -8,8 +8,7 @@ import numpy as np
 
 from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import texts
-from mor_cli.formats.assembly.transfer_functions import DELAYS, TRANSFER_FUNCTION
-from mor_cli.formats.tree import Deferred, ModelArray, Tree, resolved, unusable
+from mor_cli.formats.tree import DELAYS, TRANSFER_FUNCTION, Deferred, ModelArray, Tree, resolved, unusable
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.transfer import Entry, delayed, from_polynomials, from_roots
 

@@ -6,14 +6,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mor_cli.formats.hdf5.walk import Trail, Walk, member, read_dataset
+from mor_cli.formats.hdf5 import Trail, Walk, member, read_dataset
 from mor_cli.formats.matlab.objects import object_node
 from mor_cli.formats.matlab.octave_text import octave_range, struct_elements
 from mor_cli.formats.tree import Deferred, check_declared_size, compressed_matrix, time_last, unusable
-
-
-def is_octave_variable(item: Any) -> bool:
-    return isinstance(item, h5py.Group) and "OCTAVE_NEW_FORMAT" in item.attrs
 
 
 def octave_node(walk: Walk, group: Any, trail: Trail) -> Any:

@@ -11,7 +11,6 @@ from scipy import sparse
 
 from mor_cli.errors import InputError
 from mor_cli.formats.matlab.objects import object_node
-from mor_cli.formats.plugin import Format
 from mor_cli.formats.text import decoded
 from mor_cli.formats.tree import MAX_DEPTH, Deferred, Tree, check_declared_size, time_last, unusable
 from mor_cli.linalg.arrays import Array
@@ -21,14 +20,7 @@ _KEYWORD = re.compile(r"\s*[#%]\s*(\w+)\s*:\s*(.*?)\s*$")
 _NUMERIC = re.compile(r"(null_)?(\w+ )*(matrix|scalar|bool|range|double_range|lazy_index)")
 
 
-def _recognizes(head: bytes) -> bool:
-    text = decoded(head)
-    return text.lstrip().startswith("# Created by Octave") or bool(
-        re.search(r"^\s*[#%] *name:.*\s+[#%] *type:", text, re.M)
-    )
-
-
-def _read(path: Path) -> Tree:
+def read_octave_text(path: Path) -> Tree:
     lines, tree = _Lines(decoded(path.read_bytes())), {}
     while lines.seek_variable():
         name, value = _variable(lines, 1)
@@ -167,9 +159,6 @@ def _coordinates(name: str, values: Array, rows: Array, columns: Array, shape: l
         if not np.all((indices >= 1) & (indices <= length) & (indices == np.floor(indices))):
             raise InputError(f"the sparse matrix {name} has damaged indices; save it again")
     return sparse.coo_array((values, (rows.astype(int) - 1, columns.astype(int) - 1)), shape=shape)
-
-
-OCTAVE_TEXT = Format("Octave text", (), _read, recognizes=_recognizes)
 
 
 def struct_elements(fields: Tree) -> Any:

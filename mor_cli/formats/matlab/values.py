@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.formats.matlab.objects import object_node
+from mor_cli.formats import matlab
 from mor_cli.formats.tree import MAX_DEPTH, Cells, Deferred, resolved, time_last, too_deep, unusable
 
 
@@ -30,9 +30,9 @@ class MatlabValues:
         if kind == "MatlabOpaque" and isinstance(value, np.ndarray):
             return self.opaque(opaque_names(value)[1], trail)
         if kind == "MatlabOpaque":
-            return object_node(name, value.classname, partial(self._fields, value.properties, trail))
+            return matlab.objects.object_node(name, value.classname, partial(self._fields, value.properties, trail))
         if kind == "MatlabObject":
-            return object_node(name, value.classname, partial(self.node, np.asarray(value), trail))
+            return matlab.objects.object_node(name, value.classname, partial(self.node, np.asarray(value), trail))
         if kind == "MatlabFunction" or not isinstance(value, np.ndarray):
             return unusable(f"{name} is not a matrix; name the right variable with --var")
         if value.dtype.names:
@@ -51,7 +51,7 @@ class MatlabValues:
     def opaque(self, classname: str, trail: tuple[str, ...]) -> Deferred:
         if classname == "string":
             return Deferred(partial(self._follow, trail))
-        placeholder = object_node(".".join(trail), classname, dict)
+        placeholder = matlab.objects.object_node(".".join(trail), classname, dict)
         return replace(placeholder, load=partial(self._follow, trail)) if placeholder.is_usable else placeholder
 
     def _fields(self, fields: dict[str, Any], trail: tuple[str, ...]) -> dict[str, Any]:

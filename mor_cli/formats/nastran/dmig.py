@@ -12,8 +12,6 @@ from mor_cli.formats.exchange.nodal import NodalMatrix
 from mor_cli.formats.nastran.bulk_data import INCLUDES, Card, real, sections
 from mor_cli.formats.nastran.case_control import model_of
 from mor_cli.formats.nastran.names import with_roles
-from mor_cli.formats.plugin import Format
-from mor_cli.formats.text import decoded
 from mor_cli.formats.tree import Tree
 
 _SQUARE, _SYMMETRIC = 1, 6
@@ -93,13 +91,3 @@ def _matrix(name: str, header: list[str], table: np.ndarray) -> NodalMatrix:
     both = np.vstack([places, places[:, [2, 3, 0, 1]]])
     both, chosen = np.unique(both, axis=0, return_index=True)
     return replace(matrix, rows=both[:, :2], columns=both[:, 2:], values=np.tile(values, 2)[chosen])
-
-
-# The first DMIG card may stand below any number of others, so these extensions decide where nothing else does.
-BULK_DATA = (".pch", ".dmig", ".bdf", ".nas", ".blk")
-DMIG = Format(
-    "Nastran DMIG",
-    (),
-    read_bulk_data,
-    recognizes=lambda head: bool(re.search(r"(?im)^(DMIG|SPOINT)[ *,\t]", decoded(head))),
-)

@@ -12,13 +12,12 @@ from mor_cli.errors import InputError
 from mor_cli.formats.exchange.interpretations import is_triangle
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.nastran.names import with_roles
-from mor_cli.formats.plugin import Format
+from mor_cli.formats.signatures import OP4_TEXT_HEADER, op4_layout
 from mor_cli.formats.text import decoded, numbers_in
 from mor_cli.formats.tree import Tree
 from mor_cli.linalg.arrays import Array, Matrix, nonzeros
 from mor_cli.models.validation import check_sides
 
-_TEXT_HEADER = re.compile(r"([ \d-]{32}|[ \d-]{48})([A-Za-z].{0,7}?) *(?:1P,\d+[ED](\d+)\.\d+.*)?$")
 _SYMMETRIC_FORM = 6
 # From this many rows, or with a negative count, a run of entries has its length and its first row in two words.
 _BIG = 65536
@@ -42,17 +41,9 @@ class _Header(NamedTuple):
 Run = tuple[int, int, Array]
 
 
-def _layout(head: bytes) -> tuple[str, int] | None:
-    """The byte order and the size of a word, from the length of the first record."""
-    for order, length in (("<", int.from_bytes(head[:4], "little")), (">", int.from_bytes(head[:4], "big"))):
-        if length in (24, 48) and head[:4] == head[4 + length : 8 + length]:
-            return order, length // 6
-    return None
-
-
-def _read(path: Path) -> Tree:
+def read_op4(path: Path) -> Tree:
     data = path.read_bytes()
-    found = _binary(data, *layout) if (layout := _layout(data)) else _text(decoded(data))
+    found = _binary(data, *layout) if (layout := op4_layout(data)) else _text(decoded(data))
     return with_roles(_named([(header.name, _assembled(header, runs)) for header, runs in found]))
 
 
@@ -103,7 +94,7 @@ def _text(text: str) -> Iterator[tuple[_Header, list[Run]]]:
     """A line without a decimal point starts a column or a run. The fields of the others may touch."""
     header, runs, column, width = None, list[tuple[int, int, list[str]]](), 0, 16
     for line in filter(str.strip, text.split("\n")):
-        if found := _TEXT_HEADER.match(line):
+        if found := OP4_TEXT_HEADER.match(line):
             columns, rows, form, kind = (int(word) for word in re.findall(r"-?\d+", found[1]))
             header, runs, width = _Header(columns, rows, form, kind, found[2].strip().upper()), [], int(found[3] or 16)
         elif header and "." in line:
@@ -134,13 +125,3 @@ def _assembled(header: _Header, runs: list[Run]) -> Matrix:
     return (
         mirrored(matrix, "symmetric", header.name) if header.form == _SYMMETRIC_FORM and is_triangle(matrix) else matrix
     )
-
-
-OP4 = Format(
-    "Nastran OUTPUT4",
-    (),
-    _read,
-    recognizes=lambda head: bool(
-        _layout(head) or (_TEXT_HEADER.match(decoded(head).partition("\n")[0]) and b"1P," in head[:100])
-    ),
-)

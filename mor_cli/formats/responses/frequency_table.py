@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mor_cli.errors import InputError, listed
-from mor_cli.formats.answers import FREQUENCY_ANSWERS, TIME_ANSWERS, answer_among, refuse_answers
+from mor_cli.formats.answers import FREQUENCY_ANSWERS, NOTATIONS, TIME_ANSWERS, answer_among, refuse_answers
 from mor_cli.formats.exchange.delimited import read_delimited
 from mor_cli.formats.notes import leave_out, note
-from mor_cli.formats.plugin import Format
 from mor_cli.formats.responses.conventions import EntryColumns, values_of
 from mor_cli.formats.responses.entries import matrices_of, place_of
-from mor_cli.formats.responses.notations import NOTATIONS, require_good_samples
+from mor_cli.formats.responses.notations import require_good_samples
 from mor_cli.formats.tables.columns import Table, tables_in
 from mor_cli.formats.tables.headings import Column, Part, parsed_heading
 from mor_cli.formats.text import decoded
@@ -262,6 +261,3 @@ def is_table(head: bytes) -> bool:
         _entries(table, None) or table.columns[_abscissa(table.columns)].quantity not in ("f", "w")
         for table in _tables(decoded(head), "")
     )
-
-
-RESPONSE_TABLE = Format("response table", (), read_table)

@@ -10,7 +10,6 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.models.validation import first_bad_sample
 
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
-NOTATIONS = ("real-imaginary", "magnitude-phase", "db-phase")
 
 
 def complex_values(first: Array, second: Array, notation: str) -> Array:

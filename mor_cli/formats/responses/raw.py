@@ -7,20 +7,19 @@ import numpy as np
 
 from mor_cli.errors import InputError
 from mor_cli.formats.notes import leave_out, note
-from mor_cli.formats.plugin import Format
 from mor_cli.formats.responses.notations import require_good_samples
+from mor_cli.formats.signatures import RAW_DATA_MARK
 from mor_cli.formats.text import decoded, numbers_in
 from mor_cli.formats.tree import Tree
 
 _AC_PLOT = re.compile(rb"Plotname:[^\n]*\bAC Analysis|Plotname: AC")
-_DATA = re.compile(rb"(?:Binary|Values):\r?\n|(?:B\0i\0n\0a\0r\0y\0|V\0a\0l\0u\0e\0s\0):\0(?:\r\0)?\n\0")
 
 
-def _read(path: Path) -> Tree:
+def read_raw(path: Path) -> Tree:
     """A plot is a header, and at each point a complex number for each variable. The first is the frequency."""
     data = path.read_bytes()
     start = plot.start() if (plot := _AC_PLOT.search(data)) else 0
-    if not (mark := _DATA.search(data, start)):
+    if not (mark := RAW_DATA_MARK.search(data, start)):
         raise InputError("it has no values; run the simulation again")
     header, body = decoded(data[start : mark.end()]), data[mark.end() :]
     fields = {name.lower(): value.lower() for name, value in re.findall(r"(?m)^([\w. ]+): *(.*)", header)}
@@ -45,12 +44,3 @@ def _read(path: Path) -> Tree:
         leave_out("all analyses but the AC one")
     note("each vector is an output, and the input is 1 where the netlist's AC sources have their stated sizes")
     return {"omega": 2 * np.pi * table[:, 0].real, "response": table[:, 1:, None].copy(), "OutputName": names[1:]}
-
-
-def _is_raw(head: bytes) -> bool:
-    """Only the header is text."""
-    header = head[: mark.end()] if (mark := _DATA.search(head)) else head
-    return bool(re.match(r"Title:.*\n(?:.*\n){1,3}Plotname:", decoded(header)))
-
-
-RAW = Format("SPICE raw", (), _read, recognizes=_is_raw)

@@ -10,7 +10,6 @@ import numpy as np
 from mor_cli.errors import InputError
 from mor_cli.formats.answers import FREQUENCY_ANSWERS, TIME_ANSWERS, refuse_answers
 from mor_cli.formats.notes import note
-from mor_cli.formats.plugin import Format
 from mor_cli.formats.responses.entries import matrices_of
 from mor_cli.formats.responses.t3ster import is_t3ster, read_t3ster
 from mor_cli.formats.tables.headings import Column, unit_at_end
@@ -115,6 +114,3 @@ def _name(column: Column) -> str:
         return column.text.strip("#% ")
     name = name_and_unit(column.text)[0]
     return name if name != column.text.strip() else column.text.rpartition(column.unit)[0].strip(" /_([") or name
-
-
-TIME_TABLE = Format("table in time", (), read_transient)

@@ -8,7 +8,6 @@ import numpy as np
 
 from mor_cli.errors import InputError
 from mor_cli.formats.notes import leave_out, note
-from mor_cli.formats.plugin import Format
 from mor_cli.formats.responses.notations import HERTZ, complex_values, require_good_samples
 from mor_cli.formats.text import decoded, numbers_in
 from mor_cli.formats.tree import Tree
@@ -17,7 +16,6 @@ from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, USUAL_REFERE
 
 _KINDS = {"s": SCATTERING, "y": ADMITTANCE, "z": IMPEDANCE}
 _NOTATIONS = {"ri": "real-imaginary", "ma": "magnitude-phase", "db": "db-phase"}
-_OPTION_LINE = re.compile(r"#(?:\s|[kmg]?hz\b|[syzgh]\b|ri\b|ma\b|db\b|r\s*+[\d.][\d.e+-]*+|[\d.])*+$", re.IGNORECASE)
 _PORT_NAME = re.compile(r"\s*Port\s*\[?(\d+)\]?\s*[=_:]\s*(\S.*?)\s*$", re.IGNORECASE)
 _SOLVER_REFERENCES = re.compile(
     r"(?im)^[ \t]*(?:Port Impedances?|TERM)[ \t:=]*((?:[-+\d.][-+\d.eE \t]*+$\n?[ \t]*+)++)"
@@ -40,7 +38,7 @@ class _Sections:
     comments: list[str] = field(default_factory=list)
 
 
-def _read(path: Path) -> Tree:
+def read_touchstone(path: Path) -> Tree:
     sections = _sections(decoded(path.read_bytes()))
     keywords, is_first_version = sections.keywords, "version" not in sections.keywords
     if not sections.options:
@@ -247,7 +245,7 @@ def _require_a_resistance(comments: str, sections: _Sections) -> None:
     note("the data were not renormalized, and refer to the resistance that the file states")
 
 
-def _write(path: Path, variables: Tree) -> None:
+def write_touchstone(path: Path, variables: Tree) -> None:
     """Version 1 where that can hold the data, since every tool reads it, and else version 2."""
     if "response" not in variables or "PortKind" not in variables:
         raise InputError("a Touchstone file holds a measured response with ports; write a .mat or .cir file")
@@ -270,16 +268,3 @@ def _write(path: Path, variables: Tree) -> None:
         texts = [" ".join(f"{entry.real!r} {entry.imag!r}" for entry in row.tolist()) for row in rows]
         lines.append(f"{frequency:.15g} " + "\n  ".join(texts))
     path.write_text("\n".join([*lines, *["[End]"] * is_second_version, ""]), encoding="utf-8")
-
-
-def _recognizes(head: bytes) -> bool:
-    lines = (line.partition("!")[0].strip() for line in decoded(head).split("\n"))
-    first = next(filter(None, lines), "")
-    return first.lower().startswith("[version]") or bool(re.search("(?i)hz", first) and _OPTION_LINE.match(first[:80]))
-
-
-def has_touchstone_name(path: Path) -> bool:
-    return bool(re.fullmatch(r"\.([syzgh]\d+p|snp|ts)", path.suffix.lower()))
-
-
-TOUCHSTONE = Format("Touchstone", (), _read, _write, _recognizes)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mor_cli.errors import InputError
 from mor_cli.formats.notes import note
-from mor_cli.formats.plugin import Format
+from mor_cli.formats.signatures import TWIN_BUILDER_NAMES
 from mor_cli.formats.tables.headings import parsed_heading, seconds_of
 from mor_cli.formats.text import decoded, table_in
 from mor_cli.formats.tree import Tree
@@ -20,22 +20,24 @@ from mor_cli.models.units import name_and_unit
 from mor_cli.models.waveform import Waveform, first_bad_instant
 from mor_cli.tolerances import UNSETTLED
 
-_NAMES, _SIZES = "Input_PortNames.txt", "Input_StepInputValues.txt"
+_SIZES = "Input_StepInputValues.txt"
 
 
 def twin_builder_files(path: Path) -> list[Path]:
-    """Those of the folder that `path` is, or whose names file it is; none for any other path."""
-    folder = path.parent if path.name == _NAMES else path
-    if not (folder / _NAMES).is_file():
-        return []
-    return sorted(file for file in folder.iterdir() if file.name in (_NAMES, _SIZES) or file.suffix == ".out")
-
-
-def _read(path: Path) -> Tree:
+    """The files of the folder that `path` is, or whose names file it is."""
     folder = path if path.is_dir() else path.parent
-    lines = [line for line in decoded((folder / _NAMES).read_bytes()).split("\n") if line.strip()]
+    return sorted(
+        file for file in folder.iterdir() if file.name in (TWIN_BUILDER_NAMES, _SIZES) or file.suffix == ".out"
+    )
+
+
+def read_twin_builder(path: Path) -> Tree:
+    folder = path if path.is_dir() else path.parent
+    lines = [line for line in decoded((folder / TWIN_BUILDER_NAMES).read_bytes()).split("\n") if line.strip()]
     if len(lines) != 2:
-        raise InputError(f"{_NAMES} has {len(lines)} lines; it needs the inputs on one, and the outputs on the next")
+        raise InputError(
+            f"{TWIN_BUILDER_NAMES} has {len(lines)} lines; it needs the inputs on one, and the outputs on the next"
+        )
     inputs, outputs = (re.split(r" *\t\s*" if "\t" in line.strip() else r"\s+", line.strip()) for line in lines)
     sizes = _sizes(folder / _SIZES, (len(outputs), len(inputs)))
     files = [folder / f"{source}.{target}.out" for target in outputs for source in inputs]
@@ -78,7 +80,9 @@ def _sizes(path: Path, shape: tuple[int, int]) -> Array:
 def _curve(path: Path) -> tuple[Waveform, str]:
     """With the unit of its values."""
     if not path.is_file():
-        raise InputError(f"{path.name} is missing; each pair of an input and an output in {_NAMES} needs its file")
+        raise InputError(
+            f"{path.name} is missing; each pair of an input and an output in {TWIN_BUILDER_NAMES} needs its file"
+        )
     lines = decoded(path.read_bytes()).split("\n")
     first = next((k for k, line in enumerate(lines) if re.match(r"\s*[-+.\d]", line)), len(lines))
     table = table_in("\n" * first + "\n".join(lines[first:]), path.name) if lines[first:] else np.zeros((0, 0))
@@ -89,6 +93,3 @@ def _curve(path: Path) -> tuple[Waveform, str]:
     labels = [line.strip() for line in lines[:first]] if first == 2 else ["", ""]
     seconds = seconds_of(parsed_heading(labels[0])) or 1.0
     return Waveform(seconds * table[:, 0], table[:, 1:]), name_and_unit(labels[1])[1]
-
-
-TWIN_BUILDER = Format("Twin Builder", (), _read)

@@ -9,7 +9,6 @@ import numpy as np
 
 from mor_cli.errors import InputError
 from mor_cli.formats.notes import leave_out, note
-from mor_cli.formats.plugin import Format
 from mor_cli.formats.tables.headings import parsed_heading
 from mor_cli.formats.text import with_plain_exponents
 from mor_cli.formats.tree import Tree
@@ -37,7 +36,7 @@ class _Function(NamedTuple):
     types: tuple[int, int]
 
 
-def _read(path: Path) -> Tree:
+def read_universal_file(path: Path) -> Tree:
     functions = list(_functions(data := path.read_bytes()))
     _account_for_other_sets(data)
     if not functions:
@@ -161,6 +160,3 @@ def _point(fields: str) -> tuple[str, int]:
     entity, node, direction = fields[:-14].strip(), int(fields[-14:-4].strip() or 0), int(fields[-4:].strip() or 0)
     name = str(node) if node or entity in ("", "NONE") else entity
     return name + f":{_DIRECTIONS[abs(direction)]}" * bool(direction), -1 if direction < 0 else 1
-
-
-UNIVERSAL = Format("UFF", (), _read, recognizes=lambda head: bool(re.match(rb"\s*? {4}-1 *\r?\n *\d{2,4}b?\s", head)))

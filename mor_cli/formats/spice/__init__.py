@@ -1,62 +1,12 @@
-"""Linear SPICE netlists: from cards, through a flat circuit, to the matrices of modified nodal analysis."""
+"""Linear SPICE netlists. `netlist.py` shows the way through the other modules."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from mor_cli.errors import InputError, listed
-from mor_cli.formats.plugin import Format
-from mor_cli.formats.spice.cards import Files, included_files
-from mor_cli.formats.spice.dialects import TITLES, Dialects
-from mor_cli.formats.tree import Tree
+from mor_cli.formats import importer_of
+from mor_cli.formats.registry import NETLIST as NETLIST
 
-__all__ = ["NETLIST", "included_files", "read_netlist"]
-
-
-def read_netlist(
-    path: Path,
-    subckt: str | None = None,
-    ports: Sequence[str] = (),
-    kind: str | None = None,
-    at: Mapping[str, float] | None = None,
-    read_as: Sequence[str] = (),
-    ranges: Mapping[str, tuple[float, float]] | None = None,
-) -> Tree:
-    """The variables of the model. The parameters that have `ranges` stay free, and get terms such as E_name."""
-    from mor_cli.formats.spice.circuit import Circuit
-    from mor_cli.formats.spice.flattening import flattened
-    from mor_cli.formats.spice.free_parameters import prove_affine, with_terms
-    from mor_cli.formats.spice.nodal_analysis import descriptor_variables
-    from mor_cli.formats.spice.ports import chosen_definition, ports_of
-    from mor_cli.formats.spice.sorting import deck_of
-
-    if len(told := set(read_as) & set(TITLES)) > 1:
-        raise InputError("--read-as names several simulators; give one")
-    files = Files(dialects := Dialects(min(told, default=None)))
-    # Any of the files may show the simulator, so all are read before their cards are sorted.
-    deck = deck_of(list(files.cards(path)), dialects)
-    if files.sections and not (deck.elements or deck.children):
-        raise InputError(
-            f"it holds only the sections {listed(files.sections)}; read a netlist that has the card "
-            f".lib '{path.name}' {files.sections[0]}"
-        )
-    definition = chosen_definition(deck, subckt, bool(ports))
-    pins = () if ports else definition.pins
-    driven = frozenset(map(str.lower, ports)) if ports or pins else None
-
-    def circuit_at(free: Mapping[str, Any]) -> Circuit:
-        values = {**(at or {}), **{name.lower(): value for name, value in free.items()}}
-        return dialects.agreed(lambda: flattened(deck, definition, values, driven))
-
-    def member(free: Mapping[str, float]) -> Tree:
-        circuit, name = circuit_at(free), definition.name or path.stem
-        return descriptor_variables(circuit, ports_of(circuit, pins, ports, kind), name, pins, dialects.able)
-
-    return with_terms(member, ranges, prove_affine(circuit_at, ranges)) if ranges else member({})
-
-
-_EXTENSIONS = (
-    ".cir", ".sp", ".spi", ".spice", ".net", ".ckt", ".sub", ".subckt", ".lib", ".inc", ".mod", ".cki", ".hsp",
-    ".dspf", ".spf",
-)  # fmt: skip
-NETLIST = Format("SPICE", _EXTENSIONS, read_netlist)
+if TYPE_CHECKING:
+    from mor_cli.formats.spice import cards as cards
+    from mor_cli.formats.spice import netlist as netlist
+else:
+    __getattr__ = importer_of(__name__)

@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from mor_cli.errors import InputError
+from mor_cli.formats.answers import SIMULATORS
 from mor_cli.formats.notes import collected, leave_out, note
 
 if TYPE_CHECKING:
     from mor_cli.formats.spice.cards import Card
 
-TITLES = {"ngspice": "ngspice", "ltspice": "LTspice", "pspice": "PSpice", "hspice": "HSPICE"}
+TITLES = SIMULATORS
 # What only some of them take, the surest first. The group is quoted as the evidence.
 _MARKS = (
     (r"^(\.control)\b|^v.*\s(portnum)\b", {"ngspice"}),

@@ -9,11 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.formats.assembly.ports import PORTS
 from mor_cli.formats.notes import collected
 from mor_cli.formats.spice.circuit import Circuit
 from mor_cli.formats.spice.varying import NotAffine, Varying, bounds
-from mor_cli.formats.tree import Tree
+from mor_cli.formats.tree import PORTS, Tree
 from mor_cli.linalg.arrays import EPS, Matrix
 
 _ROLES = "ABCDE"

@@ -10,11 +10,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from mor_cli.errors import InputError, listed
-from mor_cli.formats.assembly.ports import PORTS
 from mor_cli.formats.notes import note
 from mor_cli.formats.spice.circuit import Circuit, as_array
 from mor_cli.formats.spice.ports import Port
-from mor_cli.formats.tree import Tree, check_declared_size
+from mor_cli.formats.tree import PORTS, Tree, check_declared_size
 from mor_cli.linalg.arrays import EPS, Array, Matrix, norm
 from mor_cli.models.base import OperatingPoint
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, USUAL_REFERENCE, Ports

@@ -1,15 +1,82 @@
-"""Walking an HDF5 file without leaving it: what its three layouts (plain, MATLAB, Octave) have in common."""
+"""HDF5 files, and the walk through one that its three layouts (plain, MATLAB's and Octave's) have in common.
 
+The walk never leaves the file: external links and external storage are refused.
+"""
+
+import io
+import re
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
 from mor_cli.errors import InputError
-from mor_cli.formats.tree import MAX_DEPTH, MAX_ENTRIES, check_declared_size, too_deep, unusable
+from mor_cli.formats import matlab
+from mor_cli.formats.signatures import JULIA, head_of
+from mor_cli.formats.tree import (
+    MAX_DEPTH,
+    MAX_ENTRIES,
+    Deferred,
+    Tree,
+    check_declared_size,
+    plain_arrays,
+    too_deep,
+    unusable,
+)
 
 Trail = tuple[str, ...]
+
+
+def read_hdf5(path: Path, by_columns: bool = False) -> Tree:
+    """The variables of a file in any layout. `by_columns` says that a plain file stores its matrices transposed."""
+    # The file stays open for as long as a deferred variable refers to it.
+    file = _opened(path)
+    by_columns = by_columns or head_of(path).startswith(JULIA)
+    matlab_items: list[Trail] = []
+
+    def convert(walk: "Walk", item: Any, trail: Trail) -> Any:
+        if isinstance(item, h5py.Group):
+            if "OCTAVE_NEW_FORMAT" in item.attrs:
+                return matlab.octave_hdf5.octave_node(walk, item, trail)
+            attributes = {key: Deferred(partial(item.attrs.get, key)) for key in item.attrs}
+            return {**attributes, **_units_of_members(item), **walk.members(item, trail)}
+        if "MATLAB_class" in item.attrs:  # MAT 7.3 that has lost its header: its arrays are still transposed
+            matlab_items.append(trail)
+        return Deferred(partial(_transposed_dataset if by_columns else read_dataset, item))
+
+    tree = Walk(convert).node(file, ())
+    return matlab.version_73.read_matlab_layout(path, file) if matlab_items else tree
+
+
+def read_mat_73(path: Path) -> Tree:
+    return matlab.version_73.read_matlab_layout(path, _opened(path))
+
+
+def write_hdf5(path: Path, variables: Tree) -> None:
+    """The file is built in memory, because the HDF5 library does not recover from a full disk."""
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        for name, array in plain_arrays(variables).items():
+            file[name] = np.array(array.tolist(), h5py.string_dtype()) if array.dtype.kind == "U" else array
+    path.write_bytes(image.getbuffer())
+
+
+def _opened(path: Path) -> Any:
+    try:
+        return h5py.File(path, "r")
+    except OSError as problem:
+        if re.search(r"\block\b|already open", str(problem)):
+            raise InputError("another program has it open for writing; close it there first, or read a copy") from None
+        raise
+
+
+def _transposed_dataset(dataset: Any) -> Any:
+    """What was stored by columns shows its axes reversed, which also puts time first."""
+    values = read_dataset(dataset)
+    return values.swapaxes(-1, -2) if getattr(values, "ndim", 0) > 1 else values
 
 
 class Walk:
@@ -86,7 +153,7 @@ def text_attribute(item: Any, name: str) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def units_of_members(group: Any) -> dict[str, str]:
+def _units_of_members(group: Any) -> dict[str, str]:
     """NAME_unit for each dataset with an attribute `unit` or `units`, as NeXus and netCDF write it."""
     datasets = {key: group[key] for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink)}
     return {
