@@ -19,9 +19,9 @@ from mor_cli.formats import Format
 from mor_cli.formats.answers import NOTATIONS
 from mor_cli.formats.assembly.channels import with_chosen_channels
 from mor_cli.formats.assembly.finishing import finished_model
+from mor_cli.formats.assembly.matrices import matrix_shapes, shape_of
 from mor_cli.formats.assembly.model import model_from_variables
 from mor_cli.formats.assembly.selection import ROLES, Selection, Variables, listing, members, select
-from mor_cli.formats.assembly.suggestions import matrix_shapes, shape_of
 from mor_cli.formats.isolation import isolated
 from mor_cli.formats.notes import collected
 from mor_cli.formats.reader_options import read_variables

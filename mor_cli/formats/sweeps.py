@@ -13,9 +13,8 @@ import numpy as np
 
 from mor_cli.errors import InputError, listed
 from mor_cli.formats.answers import IN_ORDER
-from mor_cli.formats.assembly.matrices import plainest
+from mor_cli.formats.assembly.matrices import plainest, shape_of
 from mor_cli.formats.assembly.selection import Variables
-from mor_cli.formats.assembly.suggestions import shape_of
 from mor_cli.formats.files import models_in_file, sha256
 from mor_cli.formats.reading import Reading, parameter_values, sweep_values
 from mor_cli.formats.registry import NETLIST

@@ -77,6 +77,14 @@ class Deferred:
     is_response: bool = False
 
 
+class Exported:
+    """A matrix from an exchange format, whose meaning or size only the other matrices of its model can settle."""
+
+    def plainest(self) -> Any:
+        """What it is taken for where there are no others."""
+        return self
+
+
 class ModelArray(list[Any]):
     """Several models in one object."""
 

@@ -106,7 +106,7 @@ def test_only_a_banner_that_says_so_mirrors_a_matrix(mor):
 
 
 def test_a_fault_of_ours_is_not_blamed_on_the_file(model_file, monkeypatch):
-    monkeypatch.setattr("mor_cli.formats.assembly.model._names", lambda *_: {}["ours"])
+    monkeypatch.setattr("mor_cli.formats.assembly.model.signal_names", lambda *_: {}["ours"])
     with pytest.raises((RuntimeError, KeyError), match="ours"):
         mor_cli.load(model_file)
 

@@ -1,28 +1,35 @@
-"""A family from the variables of a file, and back."""
+"""A family from the variables of a file, and back.
+
+The *term* of a matrix A in a parameter p is the variable A_p, so that the family has A + p·A_p.
+"""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mor_cli.errors import InputError, NoParameters, listed
+from mor_cli.formats import assembly
 from mor_cli.formats.answers import Answers
-from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
-from mor_cli.formats.assembly.roles import term_matrix
+from mor_cli.formats.assembly.finishing import finished_model, held_rows
+from mor_cli.formats.assembly.matrices import is_empty, is_triangle, matrix_value, plainest, shape_of, texts
+from mor_cli.formats.assembly.roles import TRIANGLE_ANSWERS, Roles
 from mor_cli.formats.assembly.selection import Variables
-from mor_cli.formats.assembly.suggestions import shape_of
-from mor_cli.formats.notes import note
+from mor_cli.formats.notes import collected, note
 from mor_cli.formats.reading import Reading, parameter_ranges, parameter_values
-from mor_cli.linalg.arrays import dense, nonzeros
-from mor_cli.models.base import Model
-from mor_cli.models.family import FIRST_ORDER, OFFSETS, SECOND_ORDER, Family, piece_of
+from mor_cli.linalg.arrays import Array, Matrix, dense, nonzeros
+from mor_cli.models.base import Model, labelled_like, with_labels
+from mor_cli.models.family import FIRST_ORDER, OFFSETS, SECOND_ORDER, SQUARE, Family, modal_damping_refusal, piece_of
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.validation import as_matrix
 
+_ANY_VALUE = (-1e300, 1e300)
+
 
 def parameter_names(variables: Variables, reading: Reading) -> set[str]:
-    """In lower case. A stored sweep's further members count too."""
+    """The parameters that the file or the options name, in lower case. A stored sweep's wind_2, … count too."""
     names = {name.lower() for name in (*_stored_ranges(variables), *parameter_ranges(reading.param))}
     members = {key.partition("_")[2].lower() for key in variables.scope}
     return names | set(parameter_values(reading.at)) | {each for each in members if each.rpartition("_")[0] in names}
@@ -30,7 +37,9 @@ def parameter_names(variables: Variables, reading: Reading) -> set[str]:
 
 def with_parameters(model: Model, variables: Variables, reading: Reading) -> Model:
     """The family that the file or --param makes of the model, or what --at leaves of it. Otherwise the model."""
-    stored, asked, given = _stored_ranges(variables), parameter_ranges(reading.param), parameter_values(reading.at)
+    stored = _stored_ranges(variables)
+    asked = parameter_ranges(reading.param)
+    given = parameter_values(reading.at)
     if not (stored or asked or given):
         _mention_terms(model, variables)
         return model
@@ -54,13 +63,13 @@ def with_parameters(model: Model, variables: Variables, reading: Reading) -> Mod
         if ranges[name][0] < low or ranges[name][1] > high:
             note(f"--param {name} takes the place of the file's own range, {low:g} to {high:g}")
     # A parameter that is only set needs no range of its own.
-    ranges |= {known[name]: (-1e300, 1e300) for name in given if known[name] not in ranges}
+    ranges |= {known[name]: _ANY_VALUE for name in given if known[name] not in ranges}
     if unset := [name for name in known.values() if name not in ranges]:
         raise InputError(
             f"{listed(unset)} got no value; keep each with --param {unset[0]}=LO:HI, or set it, as in --at {unset[0]}=0"
         )
     terms = {
-        f"{role}_{known[name.lower()]}": _matrix(variables, key, is_negated, reading)
+        f"{role}_{known[name.lower()]}": _signed_term(variables, key, is_negated, reading)
         for (role, name), (key, is_negated) in keys.items()
     }
     return Family(model, terms, ranges).at(given)
@@ -84,8 +93,66 @@ def family_variables(family: Family) -> dict[str, Any]:
     }
 
 
+def finished_family(family: Family, reading: Reading) -> Family:
+    """The family as `finished_model` would leave each member.
+
+    Its middle member says which rows stay and where the ports are. Damping is added to every piece.
+    """
+    if reading.modal_damping:
+        raise modal_damping_refusal(reading.modal_damping)
+    if not family.is_second_order and (reading.rayleigh or reading.loss_factor):
+        raise InputError("--rayleigh and --loss-factor need a family that is given as M and K; drop them")
+    member = family.member(family.middle)
+    if not (family.is_second_order or hasattr(member, "dof_names") or reading.force_at or reading.measure_at):
+        return family
+    finished = finished_model(member, replace(reading, rayleigh=None, loss_factor=None))
+    assert isinstance(finished, StateSpace)
+    if isinstance(finished, Structure) != family.is_second_order:
+        raise InputError("--force-at and --measure-at need a family that is given as M and K; drop them")
+    constant = piece_of(finished)
+    free = _free_rows(family, member) if len(constant["B"]) < family.size else np.arange(family.size)
+    varying = {role for role in constant if family.varies(role)}
+    if reading.force_at:
+        varying -= {"B", "D"}
+    if reading.measure_at:
+        varying -= {"C", "Cp", "Cv", "D"}
+    pieces = []
+    for number, piece in enumerate(family.pieces):
+        own = {role: _rows_of(role, piece[role], free) for role in piece if role in varying}
+        if family.knots or number == 0:  # the piece is a whole model, and no term
+            own = constant | own
+        pieces.append(_with_damping(own, reading))
+    labelled = with_labels(labelled_like(family, finished), dof_names=getattr(finished, "dof_names", ()))
+    return labelled.with_pieces(pieces)
+
+
+def _free_rows(family: Family, member: StateSpace) -> Array:
+    """The rows that are neither held by a penalty nor empty, in this middle member."""
+    stiffness = family.sum("K" if family.is_second_order else "A", family.middle)
+    is_removed = held_rows(stiffness, family.sum("B", family.middle))
+    if isinstance(member, Structure):
+        is_removed |= assembly.finite_elements.empty_rows(member.mechanical)
+    return np.flatnonzero(~is_removed)
+
+
+def _rows_of(role: str, matrix: Matrix, free: Array) -> Matrix:
+    matrix = matrix[free] if role in (*SQUARE, "B") else matrix
+    return matrix[:, free] if role in (*SQUARE, "C", "Cp", "Cv") else matrix
+
+
+def _with_damping(piece: dict[str, Matrix], reading: Reading) -> dict[str, Matrix]:
+    """Rayleigh damping and a loss factor are linear in M and K, so each piece gets those of its own matrices."""
+    piece = dict(piece)
+    added = [weight * piece[role].real for weight, role in zip(reading.rayleigh or (), "MK") if role in piece]
+    if added:
+        piece["damping"] = sum(added, piece.get("damping", 0 * added[0]))
+    if reading.loss_factor and "K" in piece:
+        piece["K"] = piece["K"] + 1j * reading.loss_factor * piece["K"].real
+    return piece
+
+
 def _mention_terms(model: Model, variables: Variables) -> None:
-    """Among other variables, such names are as likely those of other models."""
+    """Note the terms that have no range, unless the file has other variables: then they may be other models'."""
     unused = variables.unused()
     keys = _term_keys(model, variables) if unused and isinstance(model, StateSpace) else {}
     if keys and set(unused) <= {key for key, _ in keys.values()}:
@@ -97,7 +164,7 @@ def _mention_terms(model: Model, variables: Variables) -> None:
 
 
 def _stored_ranges(variables: Variables) -> dict[str, tuple[float, float]]:
-    """The names alone make no family."""
+    """The range of each parameter, if the file has both ParameterName and ParameterRange."""
     if not (variables.key("ParameterName") and variables.key("ParameterRange")):
         return {}
     names = [name.strip() for name in texts(variables.get("ParameterName"))]
@@ -109,12 +176,15 @@ def _stored_ranges(variables: Variables) -> dict[str, tuple[float, float]]:
 
 
 def _roles(model: StateSpace) -> tuple[str, ...]:
-    return (SECOND_ORDER if isinstance(model, Structure) else FIRST_ORDER) + OFFSETS * bool(model.operating_point)
+    """The roles that may have terms."""
+    roles = SECOND_ORDER if isinstance(model, Structure) else FIRST_ORDER
+    return (*roles, *OFFSETS) if model.operating_point else roles
 
 
 def _term_keys(model: StateSpace, variables: Variables) -> dict[tuple[str, str], tuple[str, bool]]:
     """By role and parameter: the key of each term, and whether it takes the sign of a matrix that --var negates."""
-    roles, keys = _roles(model), {}
+    roles = _roles(model)
+    keys = {}
     stems = {role: role for role in roles} | ({"C": "Cp"} if "Cp" in roles else {})
     stems |= {key: role for role in roles if (key := variables.key(role))}
     taken = set(variables.renamed.values())
@@ -135,13 +205,25 @@ def _may_be_term(key: str, variables: Variables, order: int) -> bool:
     return is_asked_for or order == 1 or shape_of(variables.scope[key]) != (1, 1)
 
 
-def _matrix(variables: Variables, key: str, is_negated: bool, reading: Reading) -> Any:
-    """Read as any matrix is, so that a file with one triangle is completed."""
-    matrix = term_matrix(variables, key, Answers(reading.read_as))
+def _signed_term(variables: Variables, key: str, is_negated: bool, reading: Reading) -> Any:
+    matrix = _term_matrix(variables, key, Answers(reading.read_as))
     return -matrix if is_negated else matrix
 
 
+def _term_matrix(variables: Variables, key: str, answers: Answers) -> Matrix:
+    """A family's term. It is half of a symmetric matrix if the model's own matrices are, or if it shows that itself."""
+    scope = {"A": variables.get(key)}
+    own = Variables(scope, scope, {})
+    own.is_from_mor = variables.is_from_mor and key not in variables.renamed
+    if is_triangle(matrix_value(scope["A"], key)) and not answers.of("A") & TRIANGLE_ANSWERS:
+        with collected():
+            if Roles(variables, answers).has_halves:
+                answers = Answers(["symmetric"])
+    return as_matrix(Roles(own, answers).get("A"), key)
+
+
 def _stored_sweep(first: StateSpace, variables: Variables, name: str, knots: list[float]) -> Family:
+    """The sweep that `family_variables` has written, whose member at the first of the `knots` is `first`."""
     base = piece_of(first)
     template = Family.sweep(name, knots, [first] * len(knots))
     members = [first]

@@ -1,6 +1,7 @@
 """Whether a matrix with entries on one side of its diagonal is triangular, or half of a symmetric one.
 
-Finite-element codes export halves. Jordan forms, cascades and Schur forms are triangular. The evidence is this:
+Finite-element codes export halves. Jordan forms, cascades and Schur forms are triangular. The *mirror* of a triangle
+is the symmetric matrix that it would be half of. The evidence is this:
 
 - A conductivity, a stiffness, a mass or a damping is semidefinite, so a triangle whose mirror is not is no half of one.
 - Conduction and springs only pass heat and force on, so most rows of the mirror sum to zero.
@@ -11,20 +12,24 @@ Finite-element codes export halves. Jordan forms, cascades and Schur forms are t
 from collections.abc import Mapping
 from enum import Enum
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
 from mor_cli.formats.answers import Answers
-from mor_cli.formats.assembly.choice import SQUARE
-from mor_cli.formats.exchange.interpretations import is_triangle
+from mor_cli.formats.assembly.matrices import is_triangle
+from mor_cli.formats.assembly.roles import SQUARE, TRIANGLE_ANSWERS
+from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array, is_identity, is_symmetric, nonzeros
 from mor_cli.linalg.sparse.inertia import is_semidefinite
 from mor_cli.models.validation import as_matrix
+
+if TYPE_CHECKING:
+    from mor_cli.formats.assembly.exported import ExportedSet
 
 # A row is balanced if it sums to less than this share of its diagonal: to six printed digits, or but for a small loss.
 _PRINTED, _SMALL_LOSS = 1e-5, 0.02
@@ -38,7 +43,7 @@ class _Verdict(Enum):
     HALF, TRIANGULAR, OPEN = range(3)
 
 
-class Origins(NamedTuple):
+class _Origins(NamedTuple):
     """Where the matrices came from, as sets of roles."""
 
     # From files of one matrix; and among those, triplets with no banner.
@@ -51,12 +56,13 @@ class Origins(NamedTuple):
 class _Triangle:
     """The evidence in one matrix."""
 
-    def __init__(self, value: Any, role: str, origins: Origins) -> None:
+    def __init__(self, value: Any, role: str, origins: _Origins) -> None:
         self.stored = sparse.csr_array(as_matrix(value, role))
         self.stored.eliminate_zeros()
         self.size = self.stored.shape[0]
         self.is_undeclared = role in origins.undeclared
         self.is_exported = role in origins.exported or sparse.issparse(value)
+        # The entries off the diagonal.
         self.links = sparse.coo_array(sparse.tril(self.stored, -1) + sparse.triu(self.stored, 1))
         self.is_lower = bool(self.links.row[0] > self.links.col[0])
         self.is_full = 2 * self.links.nnz == self.size * (self.size - 1)
@@ -72,7 +78,7 @@ class _Triangle:
 
     @property
     def is_uniform_chain(self) -> bool:
-        """As a Jordan block is, and the heat equation on a uniform rod between held ends."""
+        """Whether it is a chain of equal links, as a Jordan block is, or heat on a uniform rod between held ends."""
         return self.is_chain and len(np.unique(self.links.data)) == len(np.unique(self.stored.diagonal())) == 1
 
     def _balanced_rows(self, tolerance: float) -> Array:
@@ -105,8 +111,11 @@ class _Triangle:
         return False
 
 
-def completed(values: Mapping[str, Any], origins: Origins, answers: Answers) -> dict[str, Any]:
-    """The mirrors of those matrices that are halves, by role."""
+def completed(
+    values: Mapping[str, Any], variables: Variables, exported: "ExportedSet | None", answers: Answers
+) -> dict[str, Any]:
+    """The mirrors of those matrices that are halves, by role. Raises InputError where the evidence leaves it open."""
+    origins = _origins(values, variables, exported)
     triangles = {role: _Triangle(values[role], role, origins) for role in SQUARE if is_triangle(values.get(role))}
     main = "K" if "K" in values and values.get("A") is None else "A"
     verdicts: dict[str, _Verdict] = {}
@@ -114,19 +123,19 @@ def completed(values: Mapping[str, Any], origins: Origins, answers: Answers) -> 
     if main == "K" and values.get("damping") is None:
         triangles |= {role: _Triangle(values[role], role, origins) for role in "CD" if is_triangle(values.get(role))}
     for role in sorted(triangles, key=lambda role: role != main):
-        if said := answers.of(role) & {"symmetric", "triangular"}:
+        if said := answers.of(role) & TRIANGLE_ANSWERS:
             verdicts[role] = _Verdict.TRIANGULAR if "triangular" in said else _Verdict.HALF
             continue
         if role in origins.whole:
             verdict, reason = _Verdict.TRIANGULAR, ""
         elif role == "A":
-            verdict, reason = _of_state_matrix(triangles, values)
+            verdict, reason = _verdict_on_state_matrix(triangles, values)
         elif role in "CD" and not (verdicts.get("K") is _Verdict.HALF and triangles[role].size == triangles["K"].size):
             verdict, reason = _Verdict.TRIANGULAR, ""
         elif role == "K":
-            verdict, reason = _of_stiffness(triangles)
+            verdict, reason = _verdict_on_stiffness(triangles)
         else:
-            verdict, reason = _of_companion(triangles[role], main, values.get(main), verdicts.get(main))
+            verdict, reason = _verdict_on_companion(triangles[role], main, values.get(main), verdicts.get(main))
         if verdict is _Verdict.OPEN:
             raise InputError(
                 f"{role} has entries on one side of its diagonal only. It may be half of a symmetric matrix, as "
@@ -142,7 +151,17 @@ def completed(values: Mapping[str, Any], origins: Origins, answers: Answers) -> 
     return {role: mirrored(triangles[role].stored, "symmetric", role) for role in halves}
 
 
-def _of_state_matrix(triangles: dict[str, _Triangle], values: Mapping[str, Any]) -> tuple[_Verdict, str]:
+def _origins(values: Mapping[str, Any], variables: Variables, exported: "ExportedSet | None") -> _Origins:
+    origins = _Origins(set(), set(), set())
+    if exported:
+        # Matrices with node numbers come from formats that declare their symmetry.
+        origins = _Origins(set(exported.files), exported.undeclared(), set(exported.nodal))
+    if variables.is_from_mor:
+        origins.whole.update(role for role in values if role not in variables.renamed and role not in origins.exported)
+    return origins
+
+
+def _verdict_on_state_matrix(triangles: dict[str, _Triangle], values: Mapping[str, Any]) -> tuple[_Verdict, str]:
     """A triangular A is common, so it takes a sign of a mesh to raise a doubt. The costly test comes last."""
     A, E = triangles["A"], values.get("E")
     has_capacity = getattr(E, "shape", None) == A.stored.shape and not is_identity(E)
@@ -162,7 +181,7 @@ def _of_state_matrix(triangles: dict[str, _Triangle], values: Mapping[str, Any])
     return _Verdict.TRIANGULAR, ""
 
 
-def _of_stiffness(triangles: dict[str, _Triangle]) -> tuple[_Verdict, str]:
+def _verdict_on_stiffness(triangles: dict[str, _Triangle]) -> tuple[_Verdict, str]:
     """A triangular K is rare: a line of vehicles, each of which follows the one before, or a fluid on a structure."""
     K, M = triangles["K"], triangles.get("M")
     if M and M.is_lower == K.is_lower and M.is_definite and (K.is_exported or K.is_definite):
@@ -177,7 +196,7 @@ def _of_stiffness(triangles: dict[str, _Triangle]) -> tuple[_Verdict, str]:
     return _Verdict.TRIANGULAR, "that would have a negative stiffness"
 
 
-def _of_companion(own: _Triangle, main: str, of_main: Any, verdict: _Verdict | None) -> tuple[_Verdict, str]:
+def _verdict_on_companion(own: _Triangle, main: str, of_main: Any, verdict: _Verdict | None) -> tuple[_Verdict, str]:
     """E, M and the damping follow A or K, the `main` matrix."""
     if verdict is _Verdict.HALF:
         return (_Verdict.HALF, f"{main} is one too") if own.is_definite else (_Verdict.OPEN, "")

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -16,39 +16,30 @@ from mor_cli.linalg.arrays import dense
 from mor_cli.models.validation import as_matrix, shape_text
 
 
-def with_known_layout(scope: Tree) -> Tree:
-    """The variables, with those of a known layout added under the usual names."""
-    if "ABCD" in scope and "nx" in scope and "A" not in scope:
-        split = cache(partial(_dymola, scope))
-        return {
-            **scope,
-            **{role: Deferred(partial(_entry, split, role)) for role in (*"ABCD", "InputName", "OutputName")},
-        }
-    if (
-        "A" in scope
-        and isinstance(aux := scope.get("aux"), Mapping)
-        and "B" not in scope
-        and {"B", "b"} & set(aux)
-        and "A" not in aux
-    ):
-        # The SuiteSparse collection calls its main matrix A whatever it is, and keeps the others in aux.
-        notes = " ".join(texts(scope.get("notes")))
-        stated = re.search(r"Oberwolfach ([A-Z]) matrix", notes)
-        primary = stated[1] if stated else "K" if "M" in aux and "K" not in aux else "A"
-        return {"aux": aux, **aux, primary: scope["A"]}
-    spellings = {"numerator": "num", "denominator": "den"}
-    if found := {spellings[key.lower()]: node for key, node in scope.items() if key.lower() in spellings}:
-        return {**found, **scope}
-    return scope
+def from_dymola(scope: Tree) -> Tree:
+    """The variables of Dymola's dslin.mat, with its matrices and names added under their usual roles."""
+    split = cache(partial(_split_dymola, scope))
+    return {**scope, **{role: Deferred(partial(_entry, split, role)) for role in (*"ABCD", "InputName", "OutputName")}}
+
+
+def from_suitesparse(scope: Tree) -> Tree:
+    """The SuiteSparse collection calls its main matrix A whatever that is, and keeps the others in the struct aux."""
+    aux = scope["aux"]
+    if stated := re.search(r"Oberwolfach ([A-Z]) matrix", " ".join(texts(scope.get("notes")))):
+        role = stated[1]
+    else:
+        role = "K" if "M" in aux and "K" not in aux else "A"
+    return {"aux": aux, **aux, role: scope["A"]}
 
 
 def _entry(split: Callable[[], Tree], role: str) -> Any:
     return split()[role]
 
 
-def _dymola(scope: Tree) -> Tree:
+def _split_dymola(scope: Tree) -> Tree:
     """dslin.mat holds [A B; C D], the number of states, and the names of the states, inputs and outputs."""
-    whole, states = dense(as_matrix(resolved(scope["ABCD"]), "ABCD")), int(np.ravel(resolved(scope["nx"]))[0])
+    whole = dense(as_matrix(resolved(scope["ABCD"]), "ABCD"))
+    states = int(np.ravel(resolved(scope["nx"]))[0])
     names = texts(scope.get("xuyName"))
     if not 0 <= states <= min(whole.shape):
         raise InputError(f"nx is {states}, but ABCD is {shape_text(whole)}; linearize the model again")

@@ -1,4 +1,4 @@
-"""The one step from named arrays to a model, and back. Every format gains from each rule here."""
+"""From the variables of a file to a model of whichever kind they hold, and back."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,18 +6,10 @@ from typing import Any
 import numpy as np
 
 from mor_cli.errors import InputError, listed
-from mor_cli.formats.answers import Answers
-from mor_cli.formats.assembly.families import family_variables, parameter_names, with_parameters
-from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
-from mor_cli.formats.assembly.namesakes import set_aside_namesakes
-from mor_cli.formats.assembly.neighbours import (
-    require_no_sibling,
-    require_no_unused_feedthrough,
-    require_no_unused_mass,
-    require_no_unused_outputs,
-    require_nothing_unread,
-)
-from mor_cli.formats.assembly.ports import measured_from, port_variables, ports_from
+from mor_cli.formats import assembly
+from mor_cli.formats.answers import Answers, refuse_answers
+from mor_cli.formats.assembly.labels import operating_point, port_variables, ports_from, signal_names, time_unit
+from mor_cli.formats.assembly.matrices import is_empty, plainest, shape_of, texts
 from mor_cli.formats.assembly.roles import Roles
 from mor_cli.formats.assembly.sample_time import (
     periodic_sample_time,
@@ -25,34 +17,40 @@ from mor_cli.formats.assembly.sample_time import (
     stated_sample_time,
     stated_times,
 )
-from mor_cli.formats.assembly.second_order import structure_from
 from mor_cli.formats.assembly.selection import Variables
-from mor_cli.formats.assembly.stated_units import time_unit
-from mor_cli.formats.assembly.suggestions import no_model
-from mor_cli.formats.assembly.time_responses import transient_from, transient_keys, transient_variables
-from mor_cli.formats.assembly.transfer_functions import filter_model, is_filter, transfer_model
-from mor_cli.formats.assembly.workspace import FIRST_ORDER_ROLES
+from mor_cli.formats.assembly.workspace import (
+    FIRST_ORDER_ROLES,
+    require_no_sibling,
+    require_no_unused_feedthrough,
+    require_no_unused_mass,
+    require_no_unused_outputs,
+    require_nothing_unread,
+    set_aside_namesakes,
+)
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.reading import Reading
 from mor_cli.formats.tree import DELAYS, NODES, TRANSFER_FUNCTION
 from mor_cli.linalg.arrays import best_storage, dense, nonzeros
-from mor_cli.models.base import Model, OperatingPoint, with_labels
-from mor_cli.models.family import OFFSETS, Family
+from mor_cli.models.base import Model, with_labels
+from mor_cli.models.family import OFFSETS, SECOND_ORDER, Family
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import in_time_unit
 from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
-from mor_cli.models.time_response import TimeResponse
-from mor_cli.models.transfer import with_delays
+from mor_cli.models.time_response import RESPONSE_KINDS, TimeResponse
 from mor_cli.models.validation import as_matrix, checked_sample_time
 
 # Up to this many degrees of freedom, a structure is written in full matrices.
 _LARGEST_EXPLICIT = 500
+# The names under which the times and, with --read-as, the values are looked for, in any case.
+_TIMES, _VALUES = ("time", "t", "times", "tout"), ("response", "y", "yout", "step", "impulse", "zth", "h")
 
 
 def model_from_variables(variables: Variables, reading: Reading) -> Model:
     """The model of whichever kind the variables hold, with its labels and parameters."""
-    variables.parameters = parameter_names(variables, reading)
+    may_be_family = _may_be_family(variables, reading)
+    if may_be_family:
+        variables.parameters = assembly.families.parameter_names(variables, reading)
     set_aside_namesakes(variables, bool(reading.force_at))
     roles = Roles(variables, Answers(reading.read_as))
     unit = time_unit(variables)
@@ -67,20 +65,27 @@ def model_from_variables(variables: Variables, reading: Reading) -> Model:
             f"--var {variables.page} picks from a stack or an array of models, and this is one model; drop it"
         )
     require_nothing_unread(variables, model)
-    if (delays := variables.scope.get(DELAYS)) is not None and isinstance(model, StateSpace):
-        model = with_delays(model, *delays)
-    ports, point = ports_from(variables, model), _operating_point(variables, model)
-    model = with_labels(model, time_unit=unit, ports=ports, operating_point=point, **_names(variables, model))
+    if DELAYS in variables.scope and isinstance(model, StateSpace):
+        model = assembly.transfer_functions.with_stored_delays(model, variables)
+    ports = ports_from(variables, model)
+    point = operating_point(variables, model)
+    model = with_labels(model, time_unit=unit, ports=ports, operating_point=point, **signal_names(variables, model))
     if reading.sweep:
         model = with_labels(model, state_names=tuple(texts(variables.get("StateName"))))
-    else:
-        model = with_parameters(model, variables, reading)
+    elif may_be_family:
+        model = assembly.families.with_parameters(model, variables, reading)
     if idle := variables.idle_options():
         way_out = "a mass matrix beside A is --var E=NAME" if idle[0].startswith("M=") else "drop it"
         raise InputError(f"--var {idle[0]} has no place in this {model.description}; {way_out}")
     if unused := variables.unused():
         leave_out(f"the variables {listed(unused, 20)}")
     return model
+
+
+def _may_be_family(variables: Variables, reading: Reading) -> bool:
+    """Whether an option or a variable speaks of parameters, or some name may be that of a term, as A_top is."""
+    has_terms = any("_" in name for name in variables.scope)
+    return bool(reading.param or reading.at or variables.key("ParameterName") or has_terms)
 
 
 def _require_rows_from_one(roles: Roles) -> None:
@@ -94,32 +99,61 @@ def _require_rows_from_one(roles: Roles) -> None:
 
 
 def _unlabelled(roles: Roles, reading: Reading) -> Model:
+    """The model without its names, ports and parameters. Here its kind is decided."""
     variables, A = roles.variables, roles.get("A")
-    if keys := transient_keys(variables, reading):
-        return transient_from(variables, keys, reading)
+    if keys := _time_response_keys(variables, reading):
+        return assembly.time_responses.time_response_from(variables, keys, reading)
     if reading.step_size or reading.step_time is not None or reading.skip is not None:
         raise InputError("--step-size, --step-time and --skip are for a step or impulse response; drop them")
     if variables.sample_keys():
         if reading.dt:
             raise InputError("a measured response is fitted in continuous time; drop --dt")
-        return measured_from(variables)
+        return assembly.frequency_responses.measured_from(variables)
     if A is None and variables.key("M") and variables.key("K"):
         return _second_order(roles, reading)
     if A is None and (TRANSFER_FUNCTION in variables.scope or (variables.key("num") and variables.key("den"))):
-        return transfer_model(variables, reading.dt)
+        return assembly.transfer_functions.transfer_model(variables, reading.dt)
     if A is None and set(variables.scope) - {"Ts", "dt"} == {"D"}:
         gain = Realization.static(dense(as_matrix(roles.get("D"), "D")))
         return StateSpace(*gain, dt=stated_sample_time(variables, reading.dt))
-    if is_filter(variables):
-        return filter_model(variables, reading.dt)
+    if _is_filter(variables):
+        return assembly.transfer_functions.filter_model(variables, reading.dt)
     if any(dofs := list(roles.dof_names or texts(variables.get("DofName")))):
         return with_labels(_first_order(roles, A, reading, has_dofs=True), dof_names=tuple(dofs))
     return _first_order(roles, A, reading)
 
 
+def _time_response_keys(variables: Variables, reading: Reading) -> tuple[str, str, str] | None:
+    """The kind of response, and the names of its times and values, if these variables hold one."""
+    told = next((kind for kind in reversed(RESPONSE_KINDS) if kind in reading.read_as), None)
+    stored = next((kind for kind in RESPONSE_KINDS if variables.key(f"{kind}_response")), None)
+    if not (told or stored) or (not told and (variables.key("A") or variables.key("K"))):
+        refuse_answers(reading.read_as, ("offset", "no-offset"), "it is no response in time")
+        return None
+    times = next(filter(None, map(variables.key, _TIMES)), None)
+    values = variables.key(f"{stored}_response") or next(filter(None, map(variables.key, _VALUES)), None)
+    if told and not (times and values):
+        raise InputError(
+            f"--read-as {told} needs times and values; name them with --var time=NAME --var response=NAME, or drop it"
+        )
+    return (str(stored or told), times, values) if times and values else None
+
+
+def _is_filter(variables: Variables) -> bool:
+    """Whether `b` and `a` are coefficients, as filter design gives them, and cannot be the B and A of a state space."""
+    if variables.key("C") or variables.key("D"):
+        return False
+    b, a = (shape_of(variables.scope.get(variables.key(role) or "")) for role in "BA")
+    if not (a and b and min(a) == min(b) == 1):
+        return False
+    is_normalized = bool(dense(as_matrix(plainest(variables.get("A")), "a")).flat[0] == 1)
+    return (is_normalized and max(*a, *b) > 1) or (max(a) > 1 and variables.key("A") == "a")
+
+
 def _second_order(roles: Roles, reading: Reading) -> StateSpace:
     """M and K are those of a continuous model, so a `dt` beside them is the step of some simulation."""
-    variables, structure = roles.variables, structure_from(roles, reading)
+    variables = roles.variables
+    structure = assembly.second_order.structure_from(roles, reading)
     if reading.dt or variables.renamed.get("Ts"):
         return StateSpace(*structure.mechanical.first_order(), dt=stated_sample_time(variables, reading.dt))
     for name, time in stated_times(variables).items():
@@ -132,6 +166,7 @@ def _second_order(roles: Roles, reading: Reading) -> StateSpace:
 
 
 def _first_order(roles: Roles, A: Any, reading: Reading, has_dofs: bool = False) -> Model:
+    """A state space or a periodic model. If its rows are named by node, --force-at may stand in for B and C."""
     variables = roles.variables
     require_no_sibling(variables)
     matrices = {"A": A} | {role: roles.get(role) for role in "BCDE"}
@@ -143,7 +178,7 @@ def _first_order(roles: Roles, A: Any, reading: Reading, has_dofs: bool = False)
         matrices["C"] = np.zeros((1, A.shape[0]))
     for role in "AB":
         if matrices[role] is None:
-            raise no_model(variables, role)
+            raise assembly.suggestions.no_model(variables, role)
     if matrices["C"] is None:
         B = matrices["B"]
         steps = [_transposed(step) for step in (B if isinstance(B, list) else [B])]
@@ -163,29 +198,8 @@ def _first_order(roles: Roles, A: Any, reading: Reading, has_dofs: bool = False)
 
 
 def variables_from_model(model: Model) -> dict[str, Any]:
-    """D always; E, Ts and the names only where they say something."""
-    variables: dict[str, Any]
-    structure = model.mechanical if isinstance(model, Structure) else None
-    # In first order, modal damping would be a full matrix.
-    if isinstance(model, MeasuredResponse):
-        variables = {"omega": model.frequencies, "response": model.values}
-    elif isinstance(model, TimeResponse):
-        variables = transient_variables(model)
-    elif isinstance(model, Family):
-        variables = family_variables(model)
-    elif not structure or not (
-        getattr(model, "stores_second_order", False) or (structure.modal_damping and structure.size > _LARGEST_EXPLICIT)
-    ):
-        variables = {role: getattr(model, role) for role in "ABCDE"}
-    else:
-        stored = best_storage if structure.size > _LARGEST_EXPLICIT else dense
-        variables = {role: stored(matrix) for role, matrix in zip(structure._fields[:7], structure)}
-        variables |= {
-            "modal_damping": structure.modal_damping or None,
-            "DofName": getattr(model, "dof_names", ()) or None,
-        }
-        optional = ("D", "Cv", "Cp") if structure.Cv.any() else ("D", "Cv")
-        variables = {role: value for role, value in variables.items() if role not in optional or nonzeros(value)}
+    """The variables that a file needs to hold the model. E, Ts and the labels are there only if they say something."""
+    variables = _equations_of(model)
     variables |= {
         "TimeUnit": None if model.time_unit in ("", "seconds") else model.time_unit,
         "Ts": model.dt or None,
@@ -201,7 +215,34 @@ def variables_from_model(model: Model) -> dict[str, Any]:
     }
 
 
+def _equations_of(model: Model) -> dict[str, Any]:
+    """The matrices of a model, or the samples of a response."""
+    if isinstance(model, MeasuredResponse):
+        return {"omega": model.frequencies, "response": model.values}
+    if isinstance(model, TimeResponse):
+        return assembly.time_responses.time_response_variables(model)
+    if isinstance(model, Family):
+        return assembly.families.family_variables(model)
+    if isinstance(model, Structure):
+        # In first order, modal damping would be a full matrix.
+        would_fill = model.mechanical.modal_damping and model.mechanical.size > _LARGEST_EXPLICIT
+        if would_fill or getattr(model, "stores_second_order", False):
+            return _second_order_variables(model)
+    return {role: getattr(model, role) for role in "ABCDE"}
+
+
+def _second_order_variables(model: Structure) -> dict[str, Any]:
+    structure = model.mechanical
+    stored = best_storage if structure.size > _LARGEST_EXPLICIT else dense
+    variables: dict[str, Any] = {role: stored(getattr(structure, role)) for role in SECOND_ORDER}
+    variables["modal_damping"] = structure.modal_damping or None
+    variables["DofName"] = getattr(model, "dof_names", ()) or None
+    optional = ("D", "Cv", "Cp") if structure.Cv.any() else ("D", "Cv")
+    return {role: value for role, value in variables.items() if role not in optional or nonzeros(value)}
+
+
 def _transposed(B: Any) -> Any:
+    """A vector is made a row by `as_matrix`, and needs no transposing."""
     return as_matrix(B, "B") if getattr(B, "ndim", 2) == 1 else as_matrix(B, "B").T
 
 
@@ -213,42 +254,3 @@ def _periodic(matrices: dict[str, Any]) -> PeriodicSystem:
     }
     steps["E"] = [None if getattr(E, "shape", None) == (0, 0) else E for E in steps["E"]]
     return PeriodicSystem(**steps)
-
-
-def _names(variables: Variables, model: Model) -> dict[str, tuple[str, ...]]:
-    found = {}
-    for role, field, count in (
-        ("InputName", "input_names", model.inputs),
-        ("OutputName", "output_names", model.outputs),
-    ):
-        names = texts(variables.get(role))
-        if len(names) == count and any(names):
-            found[field] = tuple(map(str, names))
-        elif len(names) == 1 and names[0]:  # MATLAB numbers the signals that share one name
-            found[field] = tuple(f"{names[0]}({k + 1})" for k in range(count))
-        elif any(names):
-            raise InputError(
-                f"{role} has {len(names)} entries for {count} signals; correct it, or ignore it with --var {role}=0"
-            )
-    return found
-
-
-def _operating_point(variables: Variables, model: Model) -> OperatingPoint | None:
-    """A side that is not given is zero."""
-    given = [variables.get(role) for role in OFFSETS]
-    if all(map(is_empty, given)):
-        return None
-    if not isinstance(model, StateSpace | Family):
-        raise InputError(
-            f"a {model.description} cannot hold an operating point; say --var InputOffset=0 --var OutputOffset=0 for "
-            "its deviations alone"
-        )
-    sides = []
-    for role, value, count in zip(OFFSETS, given, (model.inputs, model.outputs)):
-        sides.append(np.zeros(count) if is_empty(value) else dense(as_matrix(plainest(value), role)).ravel())
-        if sides[-1].size != count or np.iscomplexobj(sides[-1]):
-            raise InputError(
-                f"{role} is not {count} real numbers, one for each signal; correct it, or say --var {role}=0 for no "
-                "offset on that side"
-            )
-    return OperatingPoint(*sides)

@@ -14,10 +14,9 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.errors import InputError
-from mor_cli.formats.assembly.matrices import is_empty, matrix_value, plainest
+from mor_cli.formats.assembly.labels import hertz_in, seconds_of_variable, time_unit
+from mor_cli.formats.assembly.matrices import is_empty, matrix_shapes, matrix_value, plainest, shape_of
 from mor_cli.formats.assembly.selection import Variables
-from mor_cli.formats.assembly.stated_units import hertz_in, seconds_of_variable, time_unit
-from mor_cli.formats.assembly.suggestions import matrix_shapes, shape_of
 from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array, Matrix, dense, norm
 from mor_cli.models.sampling import seconds_in

@@ -6,18 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.formats.assembly.matrices import is_empty
-from mor_cli.formats.assembly.neighbours import (
-    require_no_unused_damping,
-    require_no_unused_outputs,
-)
+from mor_cli.formats.assembly.matrices import is_empty, matrix_shapes
 from mor_cli.formats.assembly.roles import Roles
 from mor_cli.formats.assembly.selection import Variables
-from mor_cli.formats.assembly.suggestions import matrix_shapes
 from mor_cli.formats.assembly.workspace import (
     STRUCTURE_ROLES,
     holds_eigenvalues,
     is_made_of,
+    require_no_unused_damping,
+    require_no_unused_outputs,
 )
 from mor_cli.formats.notes import note
 from mor_cli.formats.reading import Reading

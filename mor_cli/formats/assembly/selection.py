@@ -6,38 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mor_cli.errors import InputError
-from mor_cli.formats.assembly.layouts import with_known_layout
+from mor_cli.formats import assembly
 from mor_cli.formats.tree import MAX_DEPTH, Deferred, ModelArray, Tree, resolved
 
 DELAY_ROLES = ("InputDelay", "OutputDelay", "IODelay", "InternalDelay", "StateDelay", "Delay", "DeadTime")
 ROLES = (
-    "A",
-    "B",
-    "C",
-    "D",
-    "E",
-    "Ts",
-    "M",
-    "K",
-    "damping",
-    "Cp",
-    "Cv",
-    "num",
-    "den",
-    "InputName",
-    "OutputName",
-    "InputOffset",
-    "OutputOffset",
-    "TimeUnit",
-    "DofName",
-    "frequency",
-    "omega",
-    "response",
-    "time",
-    "ParameterRange",
-    "x0",
-    "Period",
-    *DELAY_ROLES,
+    *("A", "B", "C", "D", "E", "Ts", "M", "K", "damping", "Cp", "Cv", "num", "den"),
+    *("InputName", "OutputName", "InputOffset", "OutputOffset", "TimeUnit", "DofName"),
+    *("frequency", "omega", "response", "time", "ParameterRange", "x0", "Period", *DELAY_ROLES),
 )
 # The roles that a reader of responses fills from the file's own names.
 _SAMPLE_ROLES = ("frequency", "omega", "response", "time")
@@ -71,11 +47,13 @@ _SPELLINGS = {
     "InputOffset": re.compile(r"(?i)input_?offsets?"),
     "OutputOffset": re.compile(r"(?i)output_?offsets?"),
 }
-# What no user misses in a model.
+# Variables that are never listed as left out, since no user misses them in a model.
 _UNREMARKED = ("ABCD", "nx", "StateName")
 
+# The keys that lead from the top of a file to one of its nodes.
 Trail = tuple[str, ...]
 
+_MOST_LISTED = 20
 _OR_SWEEP = ", or join them with --sweep NAME=V1,V2,…"
 
 
@@ -109,15 +87,21 @@ class Selection:
                     raise InputError(f"--var {key}={given[role]} and --var {option} name one role twice; drop one")
                 given[role] = name
                 selection.renamed[role] = None if name in _IGNORED.get(role, ()) else name.removeprefix("-")
-                selection.negated |= {role} if name.startswith("-") else set()
+                if name.startswith("-"):
+                    selection.negated.add(role)
         return selection
 
 
 class Variables:
-    """The variables of one model, found by role."""
+    """The variables of one model, found by role.
+
+    `scope` is the struct or group that holds them, and `root` is the whole file. `renamed` is that of the `Selection`.
+    """
 
     def __init__(self, scope: Tree, root: Tree, renamed: Mapping[str, str | None]) -> None:
-        self.scope, self.root, self.renamed = with_known_layout(scope), root, renamed
+        self.scope = _with_known_layout(scope)
+        self.root = root
+        self.renamed = renamed
         self._by_lower_case = {key.lower(): key for key in self.scope}
         self.negated: set[str] = set()
         # Which of a stack of models is meant, counting from 1.
@@ -130,7 +114,7 @@ class Variables:
         self._set_aside: set[str] = set()
 
     def set_aside(self, role: str) -> None:
-        """The variable that has the role's name is something else."""
+        """Record that the variable which has the role's name is something else."""
         self._set_aside.add(role)
 
     def key(self, role: str) -> str | None:
@@ -149,9 +133,10 @@ class Variables:
         self._asked.add(role)
         if key is None and role in self.renamed:
             return None
-        for tree in (self.scope, self.root) if key else ():
-            if (node := _descend(tree, (str(key),) if key in tree else _trail(str(key)))) is not None:
-                return resolved(node)
+        if key:
+            for tree in (self.scope, self.root):
+                if (node := _descend(tree, (key,) if key in tree else _trail(key))) is not None:
+                    return resolved(node)
         if steps := self.numbered(key or role):
             return [resolved(self.scope[name]) for name in steps]
         if role in self.renamed:
@@ -165,7 +150,7 @@ class Variables:
         return keys | {name for name, node in self.scope.items() if any(node is each for each in nodes)}
 
     def unused(self) -> list[str]:
-        """The names of those for which no role has asked."""
+        """The names of the variables for which no role has asked."""
         used = self.names_of(*self._asked) | set(self.sample_keys() or ())
         used |= {name for role in self._asked for name in self.numbered(self.key(role) or role)}
         used |= {_trail(name)[0] for name in used if _trail(name)}
@@ -217,6 +202,8 @@ class Variables:
         return (str(frequencies), str(values)) if is_pair else None
 
     def holds_model(self) -> bool:
+        """Whether there are A and B, or M, K and B, or num and den."""
+
         def has(role: str) -> bool:
             key = self.key(role) or role
             is_from_file = role in self.renamed and key in self.root
@@ -230,8 +217,22 @@ class Variables:
         return ((has("A") or (has("M") and has("K"))) and has("B")) or (has("num") and has("den"))
 
 
+def _with_known_layout(scope: Tree) -> Tree:
+    """The variables, with those that another tool stores under its own names added under the usual ones."""
+    if "ABCD" in scope and "nx" in scope and "A" not in scope:
+        return assembly.layouts.from_dymola(scope)
+    aux = scope.get("aux")
+    has_inputs_in_aux = isinstance(aux, Mapping) and {"B", "b"} & set(aux) and "A" not in aux
+    if has_inputs_in_aux and "A" in scope and "B" not in scope:
+        return assembly.layouts.from_suitesparse(scope)
+    spellings = {"numerator": "num", "denominator": "den"}
+    if found := {spellings[key.lower()]: node for key, node in scope.items() if key.lower() in spellings}:
+        return {**found, **scope}
+    return scope
+
+
 def _is_a_name(name: str) -> bool:
-    """A reader hands some things over under a phrase."""
+    """Whether the key is the name of a variable. A reader hands some things over under a phrase; see tree.py."""
     return " " not in name and not name.startswith(("#", "__")) and name not in _UNREMARKED
 
 
@@ -253,7 +254,7 @@ def members(tree: Tree, selection: Selection, is_sweep: bool) -> list[tuple[Vari
 
 
 def _stack_height(variables: Variables, takes_cells: bool) -> int:
-    """0 if no matrix of the model is a stack."""
+    """The number of matrices in the first of the model's stacks, or 0 if it has none."""
     for role in "ABCDE" if variables.get("A") is not None else ("M", "K", "damping", "Cp", "Cv", *"BCDE"):
         value = variables.get(role)
         if getattr(value, "ndim", 0) == 3 or (takes_cells and isinstance(value, list)):
@@ -262,40 +263,50 @@ def _stack_height(variables: Variables, takes_cells: bool) -> int:
 
 
 def _located(tree: Tree, selection: Selection, takes_array: bool) -> tuple[Any, Trail, int | None]:
-    """The node that is meant, the way to it, and the number of a member of it."""
-    candidates, trail, page = dict(_candidates(tree, tree, (), selection.renamed, set())), selection.location, None
+    """The node that is meant, the trail to it, and the number of the member of it that --var picks, if any."""
+    candidates = dict(_candidates(tree, tree, (), selection.renamed, set()))
+    trail, page = selection.location, None
     if trail and trail[-1].isdecimal() and _descend(tree, trail) is None:
         page = int(trail[-1])
         trail = trail[:-1] or None
-    # A transfer function beside a state-space model is usually what that was made from.
-    explicit = {place: node for place, node in candidates.items() if not _is_only_polynomials(node)}
-    if not candidates and trail is None:
-        candidates = dict(_responses(tree, (), selection.renamed, set()))
     if trail is not None:
-        matches = [place for place in candidates if place[-len(trail) :] == trail]
-        if _descend(tree, trail) is None and len(matches) == 1:
-            trail = matches[0]
-        node = resolved(_descend(tree, trail))
-        node = ModelArray(node) if takes_array and (*trail, "1") in candidates else node
-        if not isinstance(node, Mapping | ModelArray):
-            found = f"the file's models are {_names(list(candidates))}" if candidates else listing(tree)
-            raise InputError(f"--var {'.'.join(trail)} names no struct, object or group; {found}")
-    else:
-        usable = [place for place, node in candidates.items() if not isinstance(node, Deferred) or node.is_usable]
-        usable = [place for place in usable if place in explicit] or usable
-        usable = [place for place in usable if not getattr(candidates[place], "is_response", False)] or usable
-        # A structure without ports is a model too, once --force-at gives it some.
-        if not candidates and len(bare := list(_structures(tree, (), set()))) == 1:
-            candidates, usable = dict(bare), [bare[0][0]]
-        is_array = bool(usable[1:]) and all(_is_member(place, usable[0][:-1], tree) for place in usable)
+        return *_named_node(tree, trail, candidates, takes_array), page
+    candidates = candidates or dict(_responses(tree, (), selection.renamed, set()))
+    return *_only_node(tree, candidates, takes_array), page
+
+
+def _named_node(tree: Tree, trail: Trail, candidates: dict[Trail, Any], takes_array: bool) -> tuple[Any, Trail]:
+    """The node that --var names, and its whole trail. The end of a trail is enough if only one model has it."""
+    matches = [place for place in candidates if place[-len(trail) :] == trail]
+    if _descend(tree, trail) is None and len(matches) == 1:
+        trail = matches[0]
+    node = resolved(_descend(tree, trail))
+    if takes_array and (*trail, "1") in candidates:
+        node = ModelArray(node)
+    if not isinstance(node, Mapping | ModelArray):
+        found = f"the file's models are {_names(list(candidates))}" if candidates else listing(tree)
+        raise InputError(f"--var {'.'.join(trail)} names no struct, object or group; {found}")
+    return node, trail
+
+
+def _only_node(tree: Tree, candidates: dict[Trail, Any], takes_array: bool) -> tuple[Any, Trail]:
+    """The file's one model or array of models, and its trail. If it has none, that is the top level."""
+    usable = [place for place, node in candidates.items() if not isinstance(node, Deferred) or node.is_usable]
+    # A transfer function beside a state-space model is usually what that was made from.
+    usable = [place for place in usable if not _is_only_polynomials(candidates[place])] or usable
+    usable = [place for place in usable if not getattr(candidates[place], "is_response", False)] or usable
+    # A structure without ports is a model too, once --force-at gives it some.
+    if not candidates and len(bare := dict(_structures(tree, (), set()))) == 1:
+        candidates, usable = bare, list(bare)
+    if len(usable) > 1:
+        array = usable[0][:-1]
+        is_array = all(_is_member(place, array, tree) for place in usable)
         if takes_array and is_array:
-            return ModelArray(candidates[place] for place in usable), usable[0][:-1], page
-        if len(usable) > 1:
-            way_out = "Choose one with --var NAME" + _OR_SWEEP * is_array
-            raise InputError(f"it holds {len(usable)} models: {_names(usable)}. {way_out}")
-        trail = next(iter(usable or candidates), ())
-        node = resolved(candidates.get(trail, tree))
-    return node, trail, page
+            return ModelArray(candidates[place] for place in usable), array
+        refusal = f"it holds {len(usable)} models: {_names(usable)}. Choose one with --var NAME"
+        raise InputError(refusal + _OR_SWEEP if is_array else refusal)
+    trail = next(iter(usable or candidates), ())
+    return resolved(candidates.get(trail, tree)), trail
 
 
 def _is_member(place: Trail, array: Trail, tree: Tree) -> bool:
@@ -313,21 +324,20 @@ def _member(node: Any, tree: Tree, selection: Selection, trail: Trail, page: int
         node, trail, page = resolved(node[(page or 0) - 1]), (*trail, str(page)), None
     variables = Variables(node, tree, selection.renamed)
     variables.negated, variables.page = selection.negated, page
-    return variables, ".".join(trail + (str(page),) * (page is not None))
+    return variables, ".".join(trail if page is None else (*trail, str(page)))
 
 
 def _is_only_polynomials(node: Any) -> bool:
     if isinstance(node, Deferred):
         return node.is_converted
-    return not any(key.lower().partition("_")[0] in ("a", "m", "abcd") for key in node) and "num" in map(
-        str.lower, node
-    )
+    names = [key.lower() for key in node]
+    return "num" in names and not any(name.partition("_")[0] in ("a", "m", "abcd") for name in names)
 
 
 def _structures(node: Any, trail: Trail, seen: set[int]) -> Iterator[tuple[Trail, Any]]:
     if isinstance(node, Mapping) and id(node) not in seen and len(trail) <= MAX_DEPTH:
         seen.add(id(node))
-        if {"M", "K"} <= set(with_known_layout(node)):
+        if {"M", "K"} <= set(_with_known_layout(node)):
             yield trail, node
         for key, child in node.items():
             yield from _structures(child, (*trail, key), seen)
@@ -345,13 +355,19 @@ def _responses(
 
 
 def listing(tree: Tree) -> str:
+    """The names of the variables, as a clause of a message."""
     names = [name[:40] for name in tree]
-    return f"the file has {', '.join(names[:20])}{', …' * (len(names) > 20)}" if names else "the file has no variables"
+    return f"the file has {abridged(names)}" if names else "the file has no variables"
+
+
+def abridged(names: Sequence[str], most: int = _MOST_LISTED) -> str:
+    return ", ".join(names if len(names) <= most else [*names[:most], "…"])
 
 
 def _candidates(
     node: Any, root: Tree, trail: Trail, renamed: Mapping[str, str | None], seen: set[int]
 ) -> Iterator[tuple[Trail, Any]]:
+    """Each struct, group or object at or below the node that holds a model, with its trail."""
     if id(node) in seen or len(trail) > MAX_DEPTH + 1:
         return
     seen.add(id(node))
@@ -359,9 +375,9 @@ def _candidates(
         isinstance(node, Mapping) and Variables(node, _from_files(root, renamed), renamed).holds_model()
     ):
         yield trail, node
-    children = node.items() if isinstance(node, Mapping) else enumerate(node, 1) if isinstance(node, list) else ()
-    for key, child in children:
-        yield from _candidates(child, root, (*trail, str(key)), renamed, seen)
+    if isinstance(node, Mapping | list):
+        for key, child in node.items() if isinstance(node, Mapping) else enumerate(node, 1):
+            yield from _candidates(child, root, (*trail, str(key)), renamed, seen)
 
 
 def _from_files(root: Tree, renamed: Mapping[str, str | None]) -> Tree:
@@ -387,4 +403,4 @@ def _trail(name: str) -> Trail:
 
 
 def _names(trails: list[Trail]) -> str:
-    return ", ".join(".".join(trail) or "/ (the top level)" for trail in trails[:20]) + ", …" * (len(trails) > 20)
+    return abridged([".".join(trail) or "/ (the top level)" for trail in trails])

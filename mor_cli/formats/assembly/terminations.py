@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mor_cli.errors import InputError, listed
-from mor_cli.formats.assembly.positions import positions_of
+from mor_cli.formats.assembly.channels import positions_of
 from mor_cli.formats.notes import note
 from mor_cli.formats.reading import Reading
 from mor_cli.models.base import Model, with_labels

@@ -7,20 +7,18 @@ import numpy as np
 
 from mor_cli.errors import InputError, listed
 from mor_cli.formats.answers import answer_among, refuse_answers
+from mor_cli.formats.assembly.channels import positions_of
+from mor_cli.formats.assembly.labels import seconds_of_variable, time_unit
 from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
-from mor_cli.formats.assembly.positions import positions_of
 from mor_cli.formats.assembly.selection import Variables
-from mor_cli.formats.assembly.stated_units import seconds_of_variable, time_unit
 from mor_cli.formats.notes import note
 from mor_cli.formats.reading import Reading
 from mor_cli.formats.responses.onsets import Jump, jumps_of, late_start, switching_time
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import with_labels
-from mor_cli.models.time_response import AT_START, IMPULSE, RESPONSE_KINDS, THERMAL, TimeResponse
+from mor_cli.models.time_response import AT_START, IMPULSE, THERMAL, TimeResponse
 from mor_cli.models.units import stated_unit
 
-# The names under which the times and, with --read-as, the values are looked for, in any case.
-_TIMES, _VALUES = ("time", "t", "times", "tout"), ("response", "y", "yout", "step", "impulse", "zth", "h")
 # Times that start so many times later than the record is long are those of a clock.
 _LATEST_START = 10.0
 _INPUT_NAME = re.compile(r"(?i)u\d?|input|set[ _]?point|sp|ref(?:erence)?|command|cmd|v_?in|v\(in\)")
@@ -30,23 +28,7 @@ _BOOKKEEPING = re.compile(r"(?i)(step|cycle|loop|mode|state|status|channel)[ _]?
 _LONG_GAP = 2.0
 
 
-def transient_keys(variables: Variables, reading: Reading) -> tuple[str, str, str] | None:
-    """The kind of response, and the names of its times and values, if these variables hold one."""
-    told = next((kind for kind in reversed(RESPONSE_KINDS) if kind in reading.read_as), None)
-    stored = next((kind for kind in RESPONSE_KINDS if variables.key(f"{kind}_response")), None)
-    if not (told or stored) or (not told and (variables.key("A") or variables.key("K"))):
-        refuse_answers(reading.read_as, ("offset", "no-offset"), "it is no response in time")
-        return None
-    times = next(filter(None, map(variables.key, _TIMES)), None)
-    values = variables.key(f"{stored}_response") or next(filter(None, map(variables.key, _VALUES)), None)
-    if told and not (times and values):
-        raise InputError(
-            f"--read-as {told} needs times and values; name them with --var time=NAME --var response=NAME, or drop it"
-        )
-    return (str(stored or told), times, values) if times and values else None
-
-
-def transient_from(variables: Variables, keys: tuple[str, str, str], reading: Reading) -> TimeResponse:
+def time_response_from(variables: Variables, keys: tuple[str, str, str], reading: Reading) -> TimeResponse:
     kind, time_key, value_key = keys
     if reading.dt:
         raise InputError("a response in time is fitted in continuous time; drop --dt")
@@ -94,7 +76,7 @@ def transient_from(variables: Variables, keys: tuple[str, str, str], reading: Re
     )
 
 
-def transient_variables(model: TimeResponse) -> dict[str, Any]:
+def time_response_variables(model: TimeResponse) -> dict[str, Any]:
     sizes = model.step_size[None] if np.any(model.step_size != 1) or model.starts_at_rest else None
     return {"time": model.times, f"{model.kind}_response": model.values, "StepSize": sizes, "Offset": model.offset}
 

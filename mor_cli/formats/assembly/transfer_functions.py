@@ -8,12 +8,11 @@ from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import plainest
 from mor_cli.formats.assembly.sample_time import sample_time_by_poles, stated_sample_time
 from mor_cli.formats.assembly.selection import Variables
-from mor_cli.formats.assembly.suggestions import shape_of
 from mor_cli.formats.notes import note
-from mor_cli.formats.tree import TRANSFER_FUNCTION, Cells, resolved
+from mor_cli.formats.tree import DELAYS, TRANSFER_FUNCTION, Cells, resolved
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.models.systems import StateSpace
-from mor_cli.models.transfer import from_polynomials, transfer_matrix
+from mor_cli.models.transfer import from_polynomials, transfer_matrix, with_delays
 from mor_cli.models.validation import as_matrix
 
 # So many denominators, of so many coefficients, take a moment to solve.
@@ -38,15 +37,9 @@ def transfer_model(variables: Variables, dt: float | None) -> StateSpace:
     return transfer_matrix([[from_polynomials(*pair) for pair in row] for row in pairs], dt)
 
 
-def is_filter(variables: Variables) -> bool:
-    """Whether `b` and `a` are coefficients, as filter design gives them, and cannot be the B and A of a state space."""
-    if variables.key("C") or variables.key("D"):
-        return False
-    b, a = (shape_of(variables.scope.get(variables.key(role) or "")) for role in "BA")
-    if not (a and b and min(a) == min(b) == 1):
-        return False
-    is_normalized = bool(dense(as_matrix(plainest(variables.get("A")), "a")).flat[0] == 1)
-    return (is_normalized and max(*a, *b) > 1) or (max(a) > 1 and variables.key("A") == "a")
+def with_stored_delays(model: StateSpace, variables: Variables) -> StateSpace:
+    """The model behind the delays that a reader has found in an object."""
+    return with_delays(model, *variables.scope[DELAYS])
 
 
 def filter_model(variables: Variables, dt: float | None) -> StateSpace:

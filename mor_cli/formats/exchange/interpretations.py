@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from mor_cli.formats.notes import note
+from mor_cli.formats.tree import Exported
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.validation import check_sides
 
@@ -22,14 +24,25 @@ class Interpretation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class MatrixFile:
-    """The plainest interpretation comes first."""
+class MatrixFile(Exported):
+    """A file of one matrix, with each way to interpret it. The plainest of these `options` comes first."""
 
     name: str
     options: list[Interpretation] = field(repr=False)
     # NODE:DOF for each row, from a mapping beside the file; and the right-hand sides in it.
     dofs: tuple[str, ...] = ()
     loads: Array | None = None
+
+    def plainest(self) -> Any:
+        """The matrix of the first interpretation that the file's own numbers do not speak against."""
+        first, last = self.options[0], self.options[-1]
+        chosen = min(self.options, key=lambda option: option.is_odd)
+        if "decimal-comma" in last.answers and np.size(last.value) == 1:
+            chosen = last
+        elif chosen is not first:
+            answers = " and ".join(sorted(chosen.answers - first.answers))
+            note(f"by how its numbers are written, {self.name} is {answers}")
+        return chosen.value.sized(0, 0) if isinstance(chosen.value, Unsized) else chosen.value
 
 
 @dataclass(frozen=True)
@@ -66,18 +79,3 @@ def triplet_interpretations(table: Array, is_first_whole: bool, answers: frozens
         is_odd = bool(has_size_line and is_first_whole)
         found.append(Interpretation(answers | {"triplets", "no-size-line"}, Unsized(rows, columns, values), is_odd))
     return found
-
-
-def is_triangle(value: Any) -> bool:
-    """Whether a matrix has entries on just one side of its diagonal."""
-    if isinstance(value, Unsized):
-        rows, columns = value.rows[value.values != 0], value.columns[value.values != 0]
-    elif (
-        getattr(value, "ndim", 0) == 2
-        and value.shape[0] == value.shape[1] > 0
-        and (sparse.issparse(value) or not (value[0, 1:].any() and value[1:, 0].any()))
-    ):
-        rows, columns = value.nonzero()
-    else:
-        return False
-    return bool(np.any(rows > columns) != np.any(rows < columns))

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from mor_cli.errors import InputError
 from mor_cli.formats.exchange.triangles import mirrored
-from mor_cli.formats.tree import check_declared_size
+from mor_cli.formats.tree import Exported, check_declared_size
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.validation import check_sides
 
@@ -29,7 +29,7 @@ DIRECTIONS = {
 
 
 @dataclass(frozen=True)
-class NodalMatrix:
+class NodalMatrix(Exported):
     """Rows and columns are labelled (node, dof), or (number, 0) without `has_nodes`. A load's columns are (case, 0).
 
     The file states no size, and leaves out empty rows. So only all the matrices of a model together fix the numbering.
@@ -47,9 +47,15 @@ class NodalMatrix:
     cases: int = 0
 
     @property
+    def dtype(self) -> np.dtype:
+        return self.values.dtype
+
+    @property
     def shape(self) -> tuple[int, int]:
         size = len(nodal_labels([self]))
-        return size, self.cases or len(np.unique(_keys(self.columns))) if self.is_load else size
+        if not self.is_load:
+            return size, size
+        return size, self.cases or len(np.unique(_keys(self.columns)))
 
     def without(self, labels: Array) -> "NodalMatrix":
         """With these rows and columns removed. A load keeps its columns."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
-from mor_cli.formats.exchange.interpretations import is_triangle
+from mor_cli.formats.assembly.matrices import is_triangle
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.nastran.names import with_roles
 from mor_cli.formats.signatures import OP4_TEXT_HEADER, op4_layout

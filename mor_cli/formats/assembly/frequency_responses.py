@@ -1,22 +1,19 @@
-"""The variables that say what a model's ports are, and those of a measured response."""
+"""A measured frequency response from the variables of a file, and as another kind of parameters."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from mor_cli.errors import InputError, listed
+from mor_cli.formats.assembly.labels import hertz_in
 from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
 from mor_cli.formats.assembly.sample_time import stated_times
-from mor_cli.formats.assembly.selection import OF_A_NETLIST, Variables
-from mor_cli.formats.assembly.stated_units import hertz_in
+from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.notes import note
-from mor_cli.formats.reading import parameter_values
-from mor_cli.formats.tree import PORTS
-from mor_cli.models.base import Model
-from mor_cli.models.ports import PORT_KINDS, SCATTERING, Ports
+from mor_cli.models.base import with_labels
+from mor_cli.models.port_conversion import converted_data, has_parameters
+from mor_cli.models.ports import IMPEDANCE, SCATTERING, Ports
 from mor_cli.models.systems import MeasuredResponse
-from mor_cli.models.validation import checked_references
 
 # What a response that is stored under one of these names holds.
 _KIND_BY_NAME = {"S": SCATTERING, "s": SCATTERING, "Y": "admittance", "Z": "impedance"}
@@ -25,6 +22,7 @@ _NYQUIST_ROUNDING = 1e-3
 
 
 def measured_from(variables: Variables) -> MeasuredResponse:
+    """The response that the variables hold, with its frequencies in rad/s. A name such as S or Z gives it ports."""
     frequency_key, response_key = variables.sample_keys() or ("", "")
     named = Variables(variables.scope, variables.root, {"omega": frequency_key, "response": response_key})
     frequencies, values = (np.asarray(plainest(named.get(role))) for role in ("omega", "response"))
@@ -58,7 +56,7 @@ def _radians_in(variables: Variables, name: str) -> float:
 
 
 def _references(variables: Variables) -> Any:
-    """Of scattering parameters, under either of their usual names."""
+    """The reference impedances of scattering parameters, under either of their usual names."""
     for role in ("ReferenceImpedance", "Z0"):
         if not is_empty(ohms := plainest(variables.get(role))):
             return np.unique(ohms) if np.unique(ohms).size == 1 else ohms
@@ -75,47 +73,14 @@ def _require_continuous(variables: Variables, data: MeasuredResponse) -> None:
             )
 
 
-def ports_from(variables: Variables, model: Model) -> Ports | None:
-    kinds, count = tuple(filter(None, texts(variables.get("PortKind")))), model.inputs
-    if not kinds:
-        return variables.scope.get(PORTS) or model.ports
-    if not (set(kinds) <= set(PORT_KINDS) and len(kinds) in (1, count) and count == model.outputs):
-        raise InputError(f"PortKind must name one of {', '.join(PORT_KINDS)} for a square model; correct or remove it")
-    ohms = variables.get("ReferenceImpedance")
-    references = () if is_empty(ohms) else checked_references(ohms, count)
-    name, pins, pairs, global_nodes, frozen, idle, shared, simulators = (
-        tuple(filter(None, texts(variables.get(key)))) for key in OF_A_NETLIST
-    )
-    terminals = tuple((pair.split()[0], pair.split()[-1]) for pair in pairs)
-    if len(terminals) not in (0, count):
-        raise InputError(f"Terminals has {len(terminals)} entries for {count} ports; correct or remove it")
-    references = references or Ports.alike(kinds[0], (count, count)).references
-    return Ports(
-        kinds * (count // len(kinds)),
-        references,
-        "".join(name),
-        pins,
-        terminals,
-        global_nodes=global_nodes,
-        parameters=tuple(parameter_values(frozen, "FrozenParameters").items()),
-        idle_parameters=idle,
-        global_parameters=tuple(parameter_values(shared, "GlobalParameters").items()),
-        simulators=simulators,
-    )
+def as_parameters(data: MeasuredResponse, ports: Ports) -> MeasuredResponse:
+    """The data as seen through these ports.
 
-
-def port_variables(ports: Ports | None) -> Mapping[str, Any]:
-    if ports is None:
-        return {}
-    return {
-        "PortKind": ports.kinds if ports.kind == "hybrid" else ports.kind,
-        "ReferenceImpedance": np.array([ports.references]) if ports.references else None,
-        "Subcircuit": ports.name or None,
-        "Pins": ports.pins or None,
-        "Terminals": tuple(map(" ".join, ports.terminals)) or None,
-        "GlobalNodes": ports.global_nodes or None,
-        "FrozenParameters": tuple(f"{name}={value!r}" for name, value in ports.parameters) or None,
-        "IdleParameters": ports.idle_parameters or None,
-        "GlobalParameters": tuple(f"{name}={value!r}" for name, value in ports.global_parameters) or None,
-        "Simulators": ports.simulators or None,
-    }
+    Frequencies at which they are infinite are dropped, such as 0 Hz for the impedance of a capacitor.
+    """
+    converted = converted_data(data, ports)
+    is_finite = np.isfinite(converted.values).all(axis=(1, 2))
+    if not (is_finite.any() and has_parameters(data, ports)):
+        other, part = ("admittance", "in series") if ports.kind == IMPEDANCE else ("impedance", "across the line")
+        raise InputError(f"the data have no {ports.kind} matrix, as a part {part} has none; say --port-kind {other}")
+    return with_labels(converted, frequencies=data.frequencies[is_finite], values=converted.values[is_finite])
