@@ -10,8 +10,20 @@ Array = NDArray[Any]
 Matrix = Any  # an Array or a SciPy sparse array
 
 EPS = float(np.finfo(float).eps)
-# Sparse routines beat dense ones from about this order, and up to about this share of nonzero entries.
-_SMALLEST_SPARSE, _DENSEST_SPARSE = 100, 0.03
+# Added to a size, or put in place of a smaller one, so that it can be divided by.
+TINY = 1e-300
+
+# Sparse routines beat dense ones from about this order, and up to about this fraction of nonzero entries.
+_SMALLEST_SPARSE = 100
+_DENSEST_SPARSE = 0.03
+# Mirrored entries of a Hermitian matrix may differ by this fraction of themselves.
+_MIRROR_ROUNDING = 4 * EPS
+# Assembly sums many terms in each entry, so a column and its row may differ by this fraction of the column's 1-norm.
+_ASSEMBLY_ROUNDING = 1e3 * EPS
+# So many rows are compared first, which settles it for most matrices that are not Hermitian.
+_FIRST_ROWS = 8
+# A norm between the reciprocal of this and this comes from squares that neither overflow nor underflow.
+_SAFE_NORM = 1e140
 
 
 def adjoint(matrix: Matrix) -> Matrix:
@@ -46,33 +58,36 @@ def is_identity(matrix: Matrix) -> bool:
 
 
 def is_diagonal(matrix: Array) -> bool:
-    """The first row is looked at first, which settles it for most matrices."""
+    """True if every entry off the diagonal is zero. The first row settles it for most matrices."""
     return not matrix[:1, 1:].any() and np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())
 
 
 def is_hermitian(matrix: Array) -> bool:
     """True if the matrix is Hermitian entry by entry, to rounding."""
     mirror = adjoint(matrix)
-    return all(np.allclose(a, b, rtol=4 * EPS, atol=0) for a, b in ((matrix[:8], mirror[:8]), (matrix, mirror)))
+    return all(
+        np.allclose(matrix[rows], mirror[rows], rtol=_MIRROR_ROUNDING, atol=0)
+        for rows in (slice(_FIRST_ROWS), slice(None))
+    )
 
 
 def is_symmetric(matrix: Matrix) -> bool:
-    """True if a large matrix is Hermitian apart from the rounding of its assembly."""
-    return bool(np.all(abs(matrix - adjoint(matrix)).sum(axis=0) <= 1e3 * EPS * abs(matrix).sum(axis=0)))
+    """True if a dense or sparse matrix is Hermitian, column by column, apart from the rounding of its assembly."""
+    return bool(np.all(abs(matrix - adjoint(matrix)).sum(axis=0) <= _ASSEMBLY_ROUNDING * abs(matrix).sum(axis=0)))
 
 
 def norm(matrix: Array) -> float:
     """The Frobenius norm, safe from overflow and underflow in the squares."""
     largest = float(np.abs(matrix).max(initial=0.0))
-    return largest * float(np.linalg.norm(matrix / largest)) if 1e-300 < largest < np.inf else largest
+    return largest * float(np.linalg.norm(matrix / largest)) if TINY < largest < np.inf else largest
 
 
 def row_norms(matrix: Array) -> Array:
     """The 2-norm of each row, safe from overflow and underflow in the squares."""
     with np.errstate(over="ignore", invalid="ignore"):
         norms = np.sqrt(np.einsum("ij,ij->i", matrix, matrix.conj()).real)
-    unsafe = ~((norms > 1e-140) & (norms < 1e140))
-    scale = np.maximum(np.abs(matrix[unsafe]).max(axis=1, initial=0.0), 1e-300)
+    unsafe = ~((norms > 1 / _SAFE_NORM) & (norms < _SAFE_NORM))
+    scale = np.maximum(np.abs(matrix[unsafe]).max(axis=1, initial=0.0), TINY)
     norms[unsafe] = scale * np.linalg.norm(matrix[unsafe] / scale[:, None], axis=1)
     return norms
 
@@ -82,6 +97,7 @@ def spectral_norm(matrix: Array) -> float:
 
 
 def largest_singular_values(matrices: Array) -> Array:
+    """The spectral norm of each matrix in a stack. Single rows and columns need no SVD."""
     if min(matrices.shape[1:]) == 1:
         return np.hypot.reduce(np.abs(matrices).reshape(len(matrices), max(matrices.shape[1:])), axis=1)
     return np.linalg.svd(matrices, compute_uv=False)[:, 0]
@@ -100,7 +116,7 @@ def power_of_two(values: Array) -> Array:
 
 
 def block_diagonal(first: Array, second: Array) -> Array:
-    """Either block may be rectangular or empty."""
+    """The matrix diag(first, second). Either block may be rectangular or empty."""
     result = np.zeros(np.add(first.shape, second.shape), np.result_type(first, second))
     rows, columns = first.shape
     result[:rows, :columns], result[rows:, columns:] = first, second
@@ -108,7 +124,11 @@ def block_diagonal(first: Array, second: Array) -> Array:
 
 
 def orthonormal_span(columns: Array, tolerance: float) -> Array:
-    """Gram-Schmidt in the order given, without the columns that add less than the tolerance."""
+    """An orthonormal basis whose leading vectors span the leading columns. O(n·k²) for k columns.
+
+    The method is classical Gram–Schmidt, applied twice to each column. A column is skipped if its part outside the
+    basis so far is no longer than `tolerance`.
+    """
     basis = columns[:, :0]
     for column in columns.T:
         for _ in range(2):
@@ -119,7 +139,7 @@ def orthonormal_span(columns: Array, tolerance: float) -> Array:
 
 
 def padded(vectors: Array, rows: int) -> Array:
-    """With zero rows added below, up to `rows`."""
+    """The vectors with zero rows added below, up to `rows` rows."""
     return vectors if len(vectors) == rows else np.vstack([vectors, np.zeros((rows - len(vectors), vectors.shape[1]))])
 
 
@@ -135,5 +155,8 @@ def rms(values: Array) -> float:
 
 
 def roughness(residual: Array) -> float:
-    """The rms of the part that changes from one frequency to the next as white noise does."""
+    """An estimate of the rms of the white noise in samples along the first axis.
+
+    Second differences remove a smooth curve, and multiply the variance of white noise by 1 + 4 + 1 = 6.
+    """
     return rms(np.diff(residual, 2, axis=0)) / np.sqrt(6) if len(residual) > 2 else 0.0

@@ -1,4 +1,7 @@
-"""Arrays with about 32 digits, held as the sum of two doubles. Unlike `longdouble`, this is the same everywhere."""
+"""Double-double arithmetic: arrays with about 32 digits, each held as the sum of two doubles.
+
+*Wide* means this precision. Unlike `longdouble`, it is the same on every machine.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +15,8 @@ from mor_cli.linalg.arrays import EPS, Array, Matrix, nonzeros, norm
 _SPLITTER = 2.0**27 + 1
 # Each step of refinement gains at least three digits on a matrix that doubles can invert with any left.
 _REFINEMENTS = 10
+# After a correction below this fraction of the solution, the next would lie far below the rounding of doubles.
+_LAST_CORRECTION = 1e3 * EPS
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,10 @@ class Wide:
         return Wide(exact(self.high), exact(self.low))
 
     def times(self, factors: Array) -> "Wide":
-        """The elementwise product with doubles."""
+        """The elementwise product with doubles (Dekker).
+
+        Both factors are cut into halves, whose four products are exact and give the rounding error of the product.
+        """
         if np.iscomplexobj(factors):
             return self.times(factors.real) + self.times(factors.imag).map(lambda part: 1j * part)
         high = self.high * factors
@@ -49,11 +57,13 @@ class Wide:
 
 
 def wide_product(matrix: Matrix, vectors: Wide, slices: int = 3) -> Wide:
-    """matrix @ vectors, for a full or sparse matrix of doubles (Ozaki, Ogita, Oishi and Rump).
+    """matrix @ vectors in double-double, for a full or sparse matrix of doubles (Ozaki, Ogita, Oishi and Rump).
 
-    Rows of the one and columns of the other are cut into slices of about 22 bits, whose products are exact in
-    doubles. Each slice adds that many bits to the result, measured against the largest entries of a row and a
-    column. It costs (slices + 1)(slices + 2)/2 ordinary products.
+    The rows of the matrix and the columns of the vectors are cut into slices of about 22 bits. These are so short that
+    the product of two slices, with its sums, is exact in doubles. The leading products are added up with their rounding
+    errors, and the small remainders are multiplied in the ordinary way. Each of the `slices` adds that many bits to the
+    result, measured against the largest entries of a row and a column. The cost is about (slices + 1)(slices + 2)/2
+    ordinary products.
     """
     if np.iscomplexobj(matrix):
         real, imaginary = (wide_product(part, vectors, slices) for part in (matrix.real, matrix.imag))
@@ -63,8 +73,10 @@ def wide_product(matrix: Matrix, vectors: Wide, slices: int = 3) -> Wide:
         return wide_product(matrix, pairs, slices).map(lambda part: np.ascontiguousarray(part).view(complex))
     matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
     terms = np.diff(matrix.indptr).max(initial=0) if sparse.issparse(matrix) else matrix.shape[1]
+    # A sum of `terms` products of two slices must fit the 53 bits of a double, with two bits to spare.
     bits = (51 - int(terms).bit_length()) // 2
-    pieces, rests = [], [vectors.high]
+    pieces = []
+    rests = [vectors.high]  # rests[j] is what the first j pieces leave
     for _ in range(slices):
         pieces.append(_leading_bits(rests[-1], np.abs(rests[-1]).max(axis=0, initial=0.0), bits))
         rests.append(rests[-1] - pieces[-1])
@@ -82,13 +94,17 @@ def wide_product(matrix: Matrix, vectors: Wide, slices: int = 3) -> Wide:
 
 
 def wide_solve(matrix: Wide, rhs: Wide) -> Wide:
-    """matrix⁻¹ rhs by iterative refinement, for a matrix that doubles can invert."""
+    """M⁻¹ F in double-double, for a matrix M that doubles can invert. O(n³).
+
+    Iterative refinement adds M⁻¹ (F − M X) to the solution X, with the residual in double-double and the inverse in
+    doubles.
+    """
     inverse = np.linalg.inv(matrix.high)
     solution = Wide.of(inverse @ rhs.high)
     for _ in range(_REFINEMENTS):
         correction = inverse @ (rhs - matrix @ solution).high
         solution = solution + Wide.of(correction)
-        if norm(correction) <= 1e3 * EPS * norm(solution.high):
+        if norm(correction) <= _LAST_CORRECTION * norm(solution.high):
             break
     return solution
 
@@ -96,23 +112,28 @@ def wide_solve(matrix: Wide, rhs: Wide) -> Wide:
 def _two_sum(first: Array, second: Array) -> tuple[Array, Array]:
     """The rounded sum and its exact error (Knuth)."""
     total = first + second
-    share = total - first
-    return total, (first - (total - share)) + (second - share)
+    second_as_added = total - first
+    return total, (first - (total - second_as_added)) + (second - second_as_added)
 
 
 def _halves(values: Array) -> tuple[Array, Array]:
+    """The leading and the trailing 26 bits of each double, which add up to it exactly (Dekker)."""
     stretched = _SPLITTER * values
     leading = stretched - (stretched - values)
     return leading, values - leading
 
 
 def _leading_bits(values: Array, largest: Array, bits: int) -> Array:
-    """Adding and subtracting a large constant rounds to multiples of 2^−bits of `largest`."""
+    """The values rounded to multiples of 2^(e − bits), where 2^e is the first power of two above `largest`.
+
+    Adding and subtracting 1.5·2^(e − bits + 52) does that, since the last bit of that number has this size.
+    """
     shift = np.ldexp(1.5, np.minimum(np.frexp(largest)[1] + 52 - bits, 1022))
     return (values + shift) - shift
 
 
 def _split_rows(matrix: Matrix, bits: int) -> tuple[Matrix, Matrix]:
+    """The leading bits of each row, measured against its largest entry, and the exact remainder."""
     if not sparse.issparse(matrix):
         leading = _leading_bits(matrix, np.abs(matrix).max(axis=1, initial=0.0)[:, None], bits)
         return leading, matrix - leading

@@ -8,12 +8,16 @@ from mor_cli.linalg.arrays import Array, Matrix, dense, identity_like
 from mor_cli.linalg.scaling import equilibrate, scaled
 from mor_cli.linalg.sparse.direct import SingularMatrix, SparseFactors, fill_ordering, sparse_factors
 
+# A few sweeps of equilibration are enough for the choice of pivots.
+_SCALING_SWEEPS = 4
+
 
 class LU:
-    """An equilibrated LU factorization that solves with the matrix and with its adjoint.
+    """The LU factorization of a matrix with equilibrated rows and columns. It solves with it and with its adjoint.
 
-    `in_place` hands over a dense matrix that is scaled already: it is overwritten, and has no `condition`.
-    `ordering` is the `fill_ordering` of a sparse matrix.
+    A dense matrix costs 2n³/3 flops. With `in_place`, it is taken as scaled already and is overwritten, and `condition`
+    cannot be used. `ordering` is the `fill_ordering` of a sparse matrix. `entries` counts the numbers in the factors. A
+    zero pivot raises SingularMatrix.
     """
 
     def __init__(self, matrix: Matrix, in_place: bool = False, ordering: Array | None = None) -> None:
@@ -21,7 +25,7 @@ class LU:
         self._is_complex = np.iscomplexobj(matrix)
         self._rows = self._columns = np.ones(self.size)
         if not in_place:
-            self._rows, self._columns = equilibrate(matrix, sweeps=4)
+            self._rows, self._columns = equilibrate(matrix, sweeps=_SCALING_SWEEPS)
             matrix = scaled(matrix, self._rows, self._columns)
             self._norm = float(abs(matrix).sum(axis=0).max(initial=0.0))
         self._sparse: SparseFactors | None
@@ -29,7 +33,8 @@ class LU:
             self._sparse = sparse_factors(matrix, ordering)
             self.entries = int(self._sparse.nnz)
             return
-        self._sparse, self.entries = None, self.size**2
+        self._sparse = None
+        self.entries = self.size**2
         if self.size:
             getrf, self._getrs = get_lapack_funcs(("getrf", "getrs"), (matrix,))
             self._factors, self._pivots, zero_pivot = getrf(matrix, overwrite_a=in_place)
@@ -38,14 +43,20 @@ class LU:
 
     @property
     def nbytes(self) -> int:
-        return self.entries * ((16 if self._is_complex else 8) + (0 if self._sparse is None else 4))
+        value_bytes = 16 if self._is_complex else 8
+        index_bytes = 0 if self._sparse is None else 4
+        return self.entries * (value_bytes + index_bytes)
 
     def solve(self, rhs: Array, adjoint: bool = False) -> Array:
+        """M⁻¹·rhs, or M⁻ᴴ·rhs if `adjoint`. Each column costs about two flops for each entry of the factors."""
         before, after = (self._columns, self._rows) if adjoint else (self._rows, self._columns)
         return after[:, None] * self._solve_scaled(before[:, None] * rhs, adjoint)
 
     def condition(self) -> float:
-        """An estimate of the equilibrated matrix's condition number, by one step of inverse iteration."""
+        """An estimate of the condition number of the equilibrated matrix M, at the cost of two solves.
+
+        It is ‖M‖₁·‖M⁻ᴴ v‖, where the unit vector v comes from one step of inverse iteration with a random start.
+        """
         if not self.size:
             return 1.0
         with np.errstate(all="ignore"):

@@ -3,14 +3,18 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from mor_cli.linalg.arrays import EPS, Array, adjoint, norm
+from mor_cli.linalg.arrays import EPS, TINY, Array, adjoint, norm
 from mor_cli.linalg.dense.schur import schur_form, triangularize
 from mor_cli.linalg.dense.triangular import halves, solve_sylvester
 from mor_cli.linalg.scaling import balance_matrix
 
 # Relative to ‖B‖, a row this small counts as zero. Left alone it decays into subnormal numbers, which are slow.
 _NEGLIGIBLE = 1e-100
-_IDENTITY, _TURN = np.eye(2), np.array([[0.0, 1.0], [-1.0, 0.0]])
+# When a factor's rows are brought to one size, one below this fraction of the largest may be rounding, and stays small.
+_SMALLEST_SCALED_ROW = 1e-8
+_IDENTITY = np.eye(2)
+# Every real skew 2×2 matrix is a multiple of this one.
+_SKEW = np.array([[0.0, 1.0], [-1.0, 0.0]])
 
 
 def lyapunov_factor(T: Array, B: Array) -> Array:
@@ -24,7 +28,8 @@ def lyapunov_factor(T: Array, B: Array) -> Array:
     if (np.iscomplexobj(T) or np.iscomplexobj(B)) and T.diagonal(-1).any():
         triangular, rotation = triangularize(T)
         return rotation @ lyapunov_factor(triangular, adjoint(rotation) @ B)
-    dtype, scale = np.result_type(T, B), norm(B)
+    dtype = np.result_type(T, B)
+    scale = norm(B)
     U = np.zeros(T.shape, dtype)
     if scale:
         _hammarling(T.astype(dtype, copy=False), (compress(B) / scale).astype(dtype), U, np.zeros(T.shape, dtype))
@@ -34,7 +39,7 @@ def lyapunov_factor(T: Array, B: Array) -> Array:
 
 
 def _hammarling(T: Array, B: Array, U: Array, S: Array) -> None:
-    """Fill U and S, and overwrite B with M = U⁻¹ B."""
+    """The recursion of `lyapunov_factor`. It fills U and S = U⁻¹ T U, and overwrites B with M = U⁻¹ B."""
     if len(T) == 1 or (len(T) == 2 and T[1, 0]):
         S[:] = T
         if (length := np.linalg.norm(B)) <= _NEGLIGIBLE:
@@ -57,14 +62,19 @@ def _hammarling(T: Array, B: Array, U: Array, S: Array) -> None:
 
 
 def _complex_pair(T: Array, B: Array, U: Array, S: Array) -> None:
-    """A real 2×2 block with trace t and determinant d, where −2t·P = F Fᵀ for F = [B, (T − t) B/√d].
+    """The same as `_hammarling` for a real 2×2 block T with a pair of complex eigenvalues. O(m) for m inputs.
 
-    An RQ step F = R [V₁ V₂] gives U and M. The symmetric part of S is −M Mᵀ/2, and (S − t) V₁ = √d·V₂ fixes the rest.
+    With the trace t and the determinant d of T, the solution is −2t·P = F Fᵀ for F = [B, (T − t) B/√d]. The RQ
+    decomposition F = R [V₁ V₂] gives U = R/√(−2t) and M = √(−2t)·V₁. The symmetric part of S is −M Mᵀ/2, and its skew
+    part is the least-squares solution of (S − t) V₁ = √d·V₂.
     """
     (a, b), (c, d) = T.tolist()
-    trace, size = a + d, max(abs(a), abs(b), abs(c), abs(d))
-    root, weight = size * np.sqrt((a / size) * (d / size) - (b / size) * (c / size)), np.sqrt(-2 * trace)
-    shift, width = trace * _IDENTITY, B.shape[1]
+    trace = a + d
+    size = max(abs(a), abs(b), abs(c), abs(d))
+    root = size * np.sqrt((a / size) * (d / size) - (b / size) * (c / size))  # of the determinant, without overflow
+    weight = np.sqrt(-2 * trace)
+    shift = trace * _IDENTITY
+    width = B.shape[1]
     # LAPACK directly: this runs once for each pair of poles, and NumPy's wrapper costs far more than the work.
     reflectors, factors, _, _ = lapack.dgerqf(np.concatenate([B, (T - shift) @ B / root], axis=1))
     U[:] = reflectors[:, -2:] / weight
@@ -73,8 +83,8 @@ def _complex_pair(T: Array, B: Array, U: Array, S: Array) -> None:
     first, second = rows[:, :width], rows[:, width:]
     B[:] = weight * first
     symmetric = -B @ B.T / 2
-    skew = np.vdot(_TURN @ first, root * second - (symmetric - shift) @ first) / np.vdot(first, first)
-    S[:] = symmetric + skew * _TURN
+    skew = np.vdot(_SKEW @ first, root * second - (symmetric - shift) @ first) / np.vdot(first, first)
+    S[:] = symmetric + skew * _SKEW
 
 
 def stein_factor(T: Array, B: Array) -> Array:
@@ -86,12 +96,16 @@ def stein_factor(T: Array, B: Array) -> Array:
     if len(T) == 0:
         return B
     poles = triangularize(T)[0].diagonal()
-    shift = np.eye(len(T)) * (1 if np.abs(poles + 1).min() >= np.abs(poles - 1).min() else -1)
+    z = 1 if np.abs(poles + 1).min() >= np.abs(poles - 1).min() else -1
+    shift = z * np.eye(len(T))
     return lyapunov_factor(np.linalg.solve(T + shift, T - shift), np.sqrt(2) * np.linalg.solve(T + shift, B))
 
 
 def general_stein_factor(A: Array, B: Array) -> Array | None:
-    """The same for any square A; None if A is not stable."""
+    """Z such that P = Z Zᴴ solves A P Aᴴ − P + B Bᴴ = 0, for any square A; None if A is not stable.
+
+    A is scaled and brought to Schur form for `stein_factor`. O(n³).
+    """
     if len(A) == 0:
         return B
     balanced, scales = balance_matrix(A)
@@ -102,7 +116,7 @@ def general_stein_factor(A: Array, B: Array) -> Array | None:
 
 
 def compress(factor: Array) -> Array:
-    """A factor of the same Z Zᴴ with no more columns than rows, by one QR step."""
+    """A factor of the same Z Zᴴ with no more columns than rows: Rᴴ from Zᴴ = Q R. O(n²·k) for k columns."""
     rows, columns = factor.shape
     if columns <= rows or rows == 0:
         return factor[:, :rows]
@@ -110,13 +124,14 @@ def compress(factor: Array) -> Array:
 
 
 def truncate_factor(factor: Array, tolerance: float) -> Array:
-    """Z V, where V drops the right singular vectors of Z below `tolerance`·‖Z‖.
+    """A narrower factor Z V of nearly the same Z Zᴴ. O(n·k²) for k columns.
 
-    Rows are brought to one size first, so that the units of the states do not decide what is dropped.
+    V holds the right singular vectors of Z whose values are above `tolerance` times the largest. Rows are brought to
+    one size first, so that the units of the states do not decide what is dropped.
     """
     if factor.size == 0:
         return factor
     sizes = np.abs(factor).max(axis=1)
-    scaled = factor / np.maximum(sizes, max(1e-8 * sizes.max(), 1e-300))[:, None]
+    scaled = factor / np.maximum(sizes, max(_SMALLEST_SCALED_ROW * sizes.max(), TINY))[:, None]
     _, values, right = np.linalg.svd(np.linalg.qr(scaled, mode="r"), full_matrices=False)
     return factor @ adjoint(right[values > tolerance * values[0]])

@@ -8,18 +8,24 @@ from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.lyapunov import compress, general_stein_factor
 
+# The exponents that stand for a zero entry and for a zero row. They lie below all others, and their sums fit 32 bits.
+_ZERO_ENTRY = -(2**30)
+_ZERO_ROW = -(2**29)
+
 
 def periodic_stein_factors(A: Sequence[Array], B: Sequence[Array]) -> list[Array]:
     """Z[k] with P[k] = Z[k] Z[k]ᴴ, for a stable sequence A[k] whose sizes may change. O(K·n³).
 
-    A factor is carried around the period by QR steps, first from zero. One Stein equation with the monodromy
-    matrix closes the loop, and a second lap gives every step. No Gramian is formed.
+    The recursion Z[k+1] = [A[k] Z[k], B[k]], with a QR step to keep it narrow, is first run from zero over one period,
+    which gives F. With the monodromy matrix Φ, the Stein equation P[0] = Φ P[0] Φᴴ + F Fᴴ gives Z[0]. A second run of
+    the recursion gives the other steps. No Gramian is formed.
     """
     forced = np.zeros((A[0].shape[1], 0))
     for step, inflow in zip(A, B):
         forced = compress(np.hstack([step @ forced, inflow]))
     product = monodromy(A)
-    start = general_stein_factor(product, forced) if np.isfinite(product).all() and np.isfinite(forced).all() else None
+    is_in_range = np.isfinite(product).all() and np.isfinite(forced).all()
+    start = general_stein_factor(product, forced) if is_in_range else None
     if start is None:
         raise ReductionError("the states grow beyond floating-point range within one period; rescale them by step")
     factors = [start]
@@ -29,15 +35,20 @@ def periodic_stein_factors(A: Sequence[Array], B: Sequence[Array]) -> list[Array
 
 
 def monodromy(A: Sequence[Array]) -> Array:
-    """A[K−1] ⋯ A[0]. Each row carries its own exponent, so nothing overflows or underflows on the way."""
-    product, exponents = np.eye(A[0].shape[1]), np.zeros(A[0].shape[1], int)
+    """The product A[K−1] ⋯ A[0]. O(K·n³).
+
+    It is held as diag(2^exponents)·product with rows of size about 1, so nothing overflows or underflows on the way.
+    """
+    product = np.eye(A[0].shape[1])
+    exponents = np.zeros(A[0].shape[1], int)
     for step in A:
-        reach = np.where(step != 0, np.frexp(np.abs(step))[1] + exponents, -(2**30)).max(axis=1, initial=-(2**30))
-        product = _times_power_of_two(step, exponents - reach[:, None]) @ product
+        term_exponents = np.where(step != 0, np.frexp(np.abs(step))[1] + exponents, _ZERO_ENTRY)
+        row_exponents = term_exponents.max(axis=1, initial=_ZERO_ENTRY)
+        product = _times_power_of_two(step, exponents - row_exponents[:, None]) @ product
         largest = np.abs(product).max(axis=1, initial=0.0)
         shift = np.frexp(largest)[1]
         product = _times_power_of_two(product, -shift[:, None])
-        exponents = np.where(largest > 0, reach + shift, -(2**29))
+        exponents = np.where(largest > 0, row_exponents + shift, _ZERO_ROW)
     return _times_power_of_two(product, exponents[:, None])
 
 

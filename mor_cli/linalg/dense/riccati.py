@@ -3,20 +3,22 @@
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.linalg.arrays import Array, adjoint, norm, power_of_two
+from mor_cli.linalg.arrays import TINY, Array, adjoint, norm, power_of_two
 from mor_cli.linalg.dense.schur import schur_form
 from mor_cli.linalg.dense.triangular import solve_sylvester
 
+# Newton's method converges quadratically from the Schur solution, so a few steps reach rounding.
 _NEWTON_STEPS = 3
-# An eigenvalue of R below this share of the problem's scale is zero.
+# An eigenvalue of R below this fraction of the problem's scale is zero.
 _SINGULAR_WEIGHT = 1e-12
 
 
 def stabilizing_solution(A: Array, G: Array, Q: Array) -> Array:
     """Hermitian X with Aᴴ X + X A − X G X + Q = 0, for which A − G X is stable. O(n³).
 
-    Laub's method takes it from the stable invariant subspace of the Hamiltonian matrix. Newton's steps then remove
-    what the scale of that matrix has cost.
+    By Laub's method, X = U₂ U₁⁻¹ for the stable invariant subspace [U₁; U₂] of the Hamiltonian matrix [A, −G; −Q, −Aᴴ],
+    in which G and Q are first scaled to like size. Newton's steps Δ, from (A − G X)ᴴ Δ + Δ (A − G X) = −(the residual),
+    follow for as long as they lower the residual.
     """
     size = len(A)
     if not size:
@@ -45,25 +47,34 @@ def stabilizing_solution(A: Array, G: Array, Q: Array) -> Array:
 def lure_factor(A: Array, B: Array, Q: Array, S: Array, R: Array, scale: float) -> Array:
     """[L W] with [Aᴴ X + X A + Q, X B + S; (·)ᴴ, −R] = −[L W]ᴴ [L W], for the least such X. `scale` is that of R.
 
-    Where R is singular, X B + S must vanish. That fixes X on the range of those columns of B, whose states then act
-    as inputs of a smaller problem of the same form. A small ε in place of the zero would converge only as √ε.
+    With R invertible, this is the Riccati equation Aᴴ X + X A + Q + (X B + S) R⁻¹ (X B + S)ᴴ = 0, and
+    L = −R^(−½) (X B + S)ᴴ and W = R^½ in the eigenvectors of R. On the null space N of R, the equation demands
+    (X B + S) N = 0, which fixes X on the range of B N. In coordinates that put that range last, X = diag(X₁, H) with
+    H = −Nᴴ Sᴴ B N. The fixed states then act as further inputs of a smaller equation of the same form for X₁.
+
+    A small ε in place of the zero would converge only as √ε. O(n³) for each level of the recursion.
     """
     weights, directions = np.linalg.eigh(_hermitian(R))
     is_regular = weights > _SINGULAR_WEIGHT * scale
     regular, singular = directions[:, is_regular], directions[:, ~is_regular]
-    pinned, mixtures = np.linalg.eigh(_hermitian(-adjoint(S @ singular) @ B @ singular))
-    singular = singular @ mixtures[:, pinned > _SINGULAR_WEIGHT * norm(S) * norm(B)]
+    # A null direction of R in which H vanishes too fixes no state, and is dropped.
+    values_of_H, vectors_of_H = np.linalg.eigh(_hermitian(-adjoint(S @ singular) @ B @ singular))
+    singular = singular @ vectors_of_H[:, values_of_H > _SINGULAR_WEIGHT * norm(S) * norm(B)]
     if not singular.size:
         roots = np.sqrt(weights[is_regular])
         B, S = B @ regular / roots, S @ regular / roots
         X = stabilizing_solution(A + B @ adjoint(S), -B @ adjoint(B), Q + S @ adjoint(S))
         return np.hstack([-adjoint(X @ B + S), roots[:, None] * adjoint(regular)])
     singular = singular / np.linalg.norm(B @ singular, axis=0)
-    count, H = singular.shape[1], _hermitian(-adjoint(S @ singular) @ B @ singular)
+    count = singular.shape[1]
+    H = _hermitian(-adjoint(S @ singular) @ B @ singular)
     T = np.hstack([np.linalg.qr(S @ singular, mode="complete")[0][:, count:], B @ singular])
-    inverse, free, fixed = np.linalg.inv(T), slice(len(A) - count), slice(len(A) - count, None)
+    inverse = np.linalg.inv(T)
+    free, fixed = slice(len(A) - count), slice(len(A) - count, None)
     A, B, Q, S = inverse @ A @ T, inverse @ B @ regular, adjoint(T) @ Q @ T, adjoint(T) @ S @ regular
-    own, cross = -(adjoint(A[fixed, fixed]) @ H + H @ A[fixed, fixed] + Q[fixed, fixed]), -(H @ B[fixed] + S[fixed])
+    # The blocks of the smaller equation's R that belong to the new inputs, and that join them to the old ones.
+    own = -(adjoint(A[fixed, fixed]) @ H + H @ A[fixed, fixed] + Q[fixed, fixed])
+    cross = -(H @ B[fixed] + S[fixed])
     # The new inputs are scaled so that their weight has the scale of the old ones.
     unit = np.sqrt(scale / (norm(H) * norm(A[:, fixed]) + norm(Q[fixed, fixed]) or scale))
     smaller = lure_factor(
@@ -79,9 +90,9 @@ def lure_factor(A: Array, B: Array, Q: Array, S: Array, R: Array, scale: float) 
 
 
 def inverse_root(matrix: Array) -> Array:
-    """M^(−½) of a positive definite matrix, or of each in a stack."""
+    """M^(−½) of a positive definite matrix, or of each in a stack, from its eigenvectors. O(n³)."""
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors / np.sqrt(np.maximum(values, 1e-300))[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
+    return (vectors / np.sqrt(np.maximum(values, TINY))[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
 
 
 def _hermitian(matrix: Array) -> Array:

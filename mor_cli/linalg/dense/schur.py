@@ -8,34 +8,45 @@ from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, is_diagonal, is_hermitian
 from mor_cli.linalg.dense.triangular import solve_sylvester
 
+# Uncoupled groups of states are looked for from this order, and up to this fraction of nonzero entries.
+_SMALLEST_GROUPED = 50
+_DENSEST_GROUPED = 0.25
+
 
 def schur_form(A: Array) -> tuple[Array, Array]:
-    """T and unitary Q with A = Q T Qᴴ; T is quasi-triangular for real A, and diagonal for Hermitian A."""
+    """T and unitary Q with A = Q T Qᴴ, by the QR algorithm. O(n³).
+
+    T is triangular for complex A, has 2×2 diagonal blocks for the complex eigenvalues of real A, and is diagonal for
+    Hermitian A.
+    """
     if is_diagonal(A):
         return A, np.eye(len(A))
     if is_hermitian(A):
         values, vectors = la.eigh(A, driver="evd")
         return np.diag(values), vectors
-    if len(A) < 50 or np.count_nonzero(A) > A.size / 4:
+    if len(A) < _SMALLEST_GROUPED or np.count_nonzero(A) > _DENSEST_GROUPED * A.size:
         return la.schur(A)
     # Uncoupled groups of states are taken alone. That is quick, and rounding in fast ones cannot reach slow ones.
     from scipy.sparse.csgraph import connected_components
 
     labels = connected_components(sparse.csr_array(A != 0))[1]
-    T, Q, start = np.zeros_like(A), np.zeros_like(A), 0
+    T, Q = np.zeros_like(A), np.zeros_like(A)
+    start = 0
     for group in np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1]):
-        own = slice(start, start := start + len(group))
+        own = slice(start, start + len(group))
         T[own, own], Q[group, own] = la.schur(A[np.ix_(group, group)])
+        start = own.stop
     return T, Q
 
 
 def triangularize(T: Array) -> tuple[Array, Matrix]:
-    """Triangular U and sparse unitary G with T = G U Gᴴ, for T in Schur form.
+    """Triangular U and sparse unitary G with T = G U Gᴴ, for T in Schur form. O(n²).
 
-    Each 2×2 block is rotated onto one of its eigenvectors: O(n²). Real triangular T stays real.
+    A 2×2 block [a b; c d] has the eigenvalues (a + d)/2 ± r, with r² = (a − d)²/4 + bc. A plane rotation turns its
+    eigenvector ((a − d)/2 + r, c) onto the first axis. Real triangular T stays real.
     """
     size = len(T)
-    top = np.flatnonzero(T.diagonal(-1))
+    top = np.flatnonzero(T.diagonal(-1))  # the first row of each 2×2 block
     if not top.size:
         return T, sparse.eye_array(size, format="csr")
     a, b, c, d = (T[top + i, top + j].real for i in (0, 1) for j in (0, 1))

@@ -3,20 +3,30 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg as la
 
 from mor_cli.linalg.arrays import EPS, Array, adjoint, row_norms
 
+# Below this size an ordinary SVD is as quick as one in two levels.
 _SMALLEST_TWO_LEVEL_SVD = 1000
-# Where the columns span more than this, nearly all values are left for the second level.
+# Where the lengths of the columns span more than this factor, nearly all values are left for the second level.
 _WIDEST_TWO_LEVEL_RANGE = 1e6
+# The first level takes the squared singular values above this fraction of the largest.
+_FIRST_LEVEL = 1e-6
+# With a largest entry between the reciprocal of this and this, Mᴴ M neither overflows nor underflows.
+_SAFE_ENTRY = 1e100
+# However small the model, so many roundings are allowed for in forming Lᴴ Z, and so many in its SVD.
+_PRODUCT_ROUNDINGS = 10
+_SVD_ROUNDINGS = 20
+# A state is only rounding if its row or column of Wᴴ V differs from that of the identity by more than this.
+_WORST_PAIRING = 1e-2
 
 
 class SquareRoot:
     """The SVD Lᴴ E Z = U Σ Vᴴ for Gramians P = Z Zᴴ and Q = L Lᴴ. O(n·k²) for factors k columns wide.
 
-    `values` has one entry for each state, or `count` of them. Those at or below `zero` are rounding.
-    `mass` applies E, if that is not the identity.
+    `reach` is Z, `observe` is L, and `mass` applies E, if that is not the identity. `values` holds the Hankel singular
+    values Σ, padded with zeros to one for each state, or to `count` of them. Those at or below `zero` are rounding, and
+    `rank` counts the others.
     """
 
     def __init__(
@@ -26,7 +36,8 @@ class SquareRoot:
         self._product = adjoint(observe) @ (mass(reach) if mass else reach)
         self._vectors: tuple[Array, Array] | None = None
         if found := _two_level_svd(self._product):
-            values, self._vectors = found[1], (found[0], found[2])
+            left, values, right = found
+            self._vectors = left, right
         else:
             # The values alone come from dqds, which keeps the digits of small ones; vectors wait until needed.
             values = np.linalg.svd(self._product, compute_uv=False)
@@ -35,7 +46,9 @@ class SquareRoot:
         # Σ sqrt(P_ii Q_ii) bounds the terms summed in Lᴴ Z, and does not depend on the units of the states.
         uncancelled = float(row_norms(reach) @ row_norms(observe))
         largest = float(values.max(initial=0.0))
-        self.zero = EPS * max(max(10, np.sqrt(len(reach))) * uncancelled, max(len(values), 20) * largest)
+        in_product = max(_PRODUCT_ROUNDINGS, np.sqrt(len(reach))) * uncancelled
+        in_svd = max(len(values), _SVD_ROUNDINGS) * largest
+        self.zero = EPS * max(in_product, in_svd)
 
     @property
     def rank(self) -> int:
@@ -44,50 +57,52 @@ class SquareRoot:
     def raw_bases(self, order: int) -> tuple[Array, Array]:
         """W = L U₁ Σ₁^(−½) and V = Z V₁ Σ₁^(−½), which balance the leading states."""
         if self._vectors is None:
-            self._vectors = _svd(self._product)[::2]
+            left, _, right = _svd(self._product)
+            self._vectors = left, right
         left, right = (vectors[:, :order] / np.sqrt(self.values[:order]) for vectors in self._vectors)
         return self.observe @ left, self.reach @ right
 
     def bases(self, order: int) -> tuple[Array, Array]:
-        """The same, with the rounding in Wᴴ V = I corrected."""
+        """The `raw_bases` for E = I, with W replaced by W (Vᴴ W)⁻¹, so that Wᴴ V = I holds in spite of rounding."""
         left, right = self.raw_bases(order)
         return left @ np.linalg.inv(adjoint(right) @ left), right
 
 
 def resolved_order(pairing: Array) -> int:
     """How many leading states have Wᴴ V = I, given that product. Beyond them the bases are only rounding."""
-    wrong = np.abs(pairing - np.eye(len(pairing))) > 1e-2
-    return int(np.flatnonzero(np.append(np.tril(wrong | wrong.T).any(axis=1), True))[0])
+    wrong = np.abs(pairing - np.eye(len(pairing))) > _WORST_PAIRING
+    spoils = np.tril(wrong | wrong.T).any(axis=1)  # entry k: state k is wrongly paired with itself or an earlier one
+    return int(spoils.argmax()) if spoils.any() else len(pairing)
 
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """U, σ and V."""
-    try:
-        left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:
-        left, values, right = la.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    """U, σ and V of the thin SVD, with V in place of NumPy's Vᴴ."""
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
     return left, values, adjoint(right)
 
 
 def _two_level_svd(matrix: Array) -> tuple[Array, Array, Array] | None:
-    """U, σ and V of a large matrix whose values fall slowly, in about half the time; None for any other.
+    """U, σ and V of a large matrix M whose values fall slowly, in about half an SVD's time; None for any other.
 
-    The eigenvectors of Mᴴ M give the values above 10⁻³·σ₁ to 10⁻¹³·σ₁, and the subspace of the rest, which is then
-    cleared of what it holds of the former. On that the problem is smaller.
+    The first level takes the eigenvectors [V₁ V₂] of Mᴴ M. V₁ belongs to the values above 10⁻³·σ₁, which come out
+    with an error of 10⁻¹³·σ₁, and U₁ = M V₁ Σ₁⁻¹. Rounding leaves a little of V₁ in V₂, which shows as U₁ᴴ M V₂ and is
+    subtracted. The second level is an ordinary SVD of the narrower matrix M V₂. O(n³).
     """
     if matrix.shape[1] > len(matrix) > _SMALLEST_TWO_LEVEL_SVD:
         found = _two_level_svd(adjoint(matrix))
-        return found and found[::-1]
-    if min(matrix.shape) <= _SMALLEST_TWO_LEVEL_SVD or not 1e-100 < np.abs(matrix).max() < 1e100:
+        return found[::-1] if found else None
+    if min(matrix.shape) <= _SMALLEST_TWO_LEVEL_SVD or not 1 / _SAFE_ENTRY < np.abs(matrix).max() < _SAFE_ENTRY:
         return None
-    if not (lengths := row_norms(matrix.T)).min() * _WIDEST_TWO_LEVEL_RANGE > lengths.max():
+    lengths = row_norms(matrix.T)
+    if not lengths.min() * _WIDEST_TWO_LEVEL_RANGE > lengths.max():
         return None
-    squares, right = (each[..., ::-1] for each in np.linalg.eigh(adjoint(matrix) @ matrix))
-    split = int(np.count_nonzero(squares >= 1e-6 * squares[0]))
-    image, head = matrix @ np.ascontiguousarray(right), np.sqrt(squares[:split])
+    squares, right = (ascending[..., ::-1] for ascending in np.linalg.eigh(adjoint(matrix) @ matrix))
+    split = int(np.count_nonzero(squares >= _FIRST_LEVEL * squares[0]))
+    image = matrix @ np.ascontiguousarray(right)
+    head = np.sqrt(squares[:split])
     left = image[:, :split] / head
     leak = adjoint(left) @ image[:, split:]
-    rest_right = right[:, split:] - (right[:, :split] / head) @ leak
-    tail_left, tail, mixtures = _svd(image[:, split:] - left @ leak)
+    rest = right[:, split:] - (right[:, :split] / head) @ leak
+    tail_left, tail, tail_right = _svd(image[:, split:] - left @ leak)
     values = np.minimum.accumulate(np.append(head, tail))
-    return np.hstack([left, tail_left]), values, np.hstack([right[:, :split], rest_right @ mixtures])
+    return np.hstack([left, tail_left]), values, np.hstack([right[:, :split], rest @ tail_right])

@@ -5,6 +5,7 @@ from scipy.linalg import get_lapack_funcs
 
 from mor_cli.linalg.arrays import Array, adjoint, is_diagonal, times
 
+# The recursions end at these orders, below which halving saves less than its calls cost.
 _SYLVESTER_LEAF = 48
 _SHIFTED_LEAF = 16
 
@@ -22,6 +23,10 @@ def solve_sylvester(left: Array, right: Array, rhs: Array, *, adjoint_right: boo
 
 
 def _sylvester_in_place(left: Array, right: Array, X: Array, adjoint_right: bool) -> None:
+    """The recursion of `solve_sylvester`, which overwrites the right-hand side X with the solution.
+
+    One half of X has an equation of its own. Its solution is then subtracted from the other half's right-hand side.
+    """
     rows, columns = X.shape
     if max(rows, columns) <= _SYLVESTER_LEAF:
         (trsyl,) = get_lapack_funcs(("trsyl",), (X,))
@@ -34,16 +39,22 @@ def _sylvester_in_place(left: Array, right: Array, X: Array, adjoint_right: bool
         _sylvester_in_place(left[head, head], right, X[head], adjoint_right)
     else:
         head, tail = halves(right)
-        first, second = (tail, head) if adjoint_right else (head, tail)
+        if adjoint_right:
+            first, second = tail, head
+            coupling = adjoint(right[head, tail])
+        else:
+            first, second = head, tail
+            coupling = right[head, tail]
         _sylvester_in_place(left, right[first, first], X[:, first], adjoint_right)
-        X[:, second] -= X[:, first] @ (adjoint(right[head, tail]) if adjoint_right else right[head, tail])
+        X[:, second] -= X[:, first] @ coupling
         _sylvester_in_place(left, right[second, second], X[:, second], adjoint_right)
 
 
 def halves(T: Array) -> tuple[slice, slice]:
-    """Split near the middle, but never through a 2×2 diagonal block."""
+    """The leading and trailing states of a Schur form, split near the middle but never through a 2×2 block."""
     middle = len(T) // 2
-    middle += int(T[middle, middle - 1] != 0)
+    if T[middle, middle - 1] != 0:
+        middle += 1
     return slice(None, middle), slice(middle, None)
 
 
@@ -55,16 +66,24 @@ def solve_shifted(T: Array, shifts: Array, rhs: Array) -> Array:
     """
     solution = np.array(rhs, dtype=np.result_type(T, shifts, rhs), order="C")
     firsts = np.flatnonzero(T.diagonal(1))
-    is_in_pairs = len(T) > _SHIFTED_LEAF and not T[0, 2:].any() and np.all(np.diff(firsts) > 1)
-    if is_in_pairs and np.count_nonzero(T) == np.count_nonzero(T.diagonal()) + len(firsts):
-        solution /= (pivots := shifts - T.diagonal()[:, None])
+    if len(T) > _SHIFTED_LEAF and _is_coupled_in_pairs(T, firsts):
+        pivots = shifts - T.diagonal()[:, None]
+        solution /= pivots
         solution[firsts] += T[firsts, firsts + 1][:, None] * solution[firsts + 1] / pivots[firsts]
     else:
         _shifted_in_place(T, shifts, solution)
     return solution
 
 
+def _is_coupled_in_pairs(T: Array, firsts: Array) -> bool:
+    """Whether T has only 1×1 and 2×2 diagonal blocks. `firsts` are the rows in which its superdiagonal is not zero."""
+    if T[0, 2:].any() or np.any(np.diff(firsts) == 1):
+        return False
+    return bool(np.count_nonzero(T) == np.count_nonzero(T.diagonal()) + len(firsts))
+
+
 def _shifted_in_place(T: Array, shifts: Array, X: Array) -> None:
+    """Back substitution by halves for `solve_shifted`, which overwrites the right-hand side X with the solution."""
     if len(T) > _SHIFTED_LEAF and is_diagonal(T):
         X /= shifts - T.diagonal()[:, None]
         return
