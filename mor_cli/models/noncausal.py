@@ -9,14 +9,17 @@ from mor_cli.linalg.arrays import Array, adjoint
 from mor_cli.linalg.dense.lyapunov import compress
 from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.linalg.dense.staircase import separate_infinite
+from mor_cli.models.causal_split import look_ahead_gains
 
 # In a balanced realization ‖N[k]‖ ≤ 1, so entries this small are rounding.
 _BALANCED_NOISE = 1e-11
+# Entries far below that are set to zero before the staircase, so that it finds the rows of zeros without an SVD.
+_NEGLIGIBLE_ENTRY = _BALANCED_NOISE / 100
 
 
 @dataclass(frozen=True)
 class Noncausal:
-    """Any `index` consecutive N[k] multiply to zero. Values below `noise[k]` count as zero."""
+    """Any `index` consecutive N[k] multiply to zero. Hankel singular values below `noise[k]` count as zero."""
 
     N: list[Array]
     B: list[Array]
@@ -42,7 +45,11 @@ class Noncausal:
 
     @cached_property
     def square_roots(self) -> list[SquareRoot]:
-        """From the factors [B[k], N[k] B[k+1], …] and [C[k]ᴴ, N[k−1]ᴴ C[k−1]ᴴ, …]: finite sums, so exact."""
+        """The SVD of the noncausal Gramians' factors at each step. O(K·n³) for each unit of the index.
+
+        The factors are [B[k], N[k] B[k+1], …] and [C[k]ᴴ, N[k−1]ᴴ C[k−1]ᴴ, …]. They end after `index` terms, so no
+        equation is solved.
+        """
         period = len(self.N)
         reach, observe = self.B, [adjoint(matrix) for matrix in self.C]
         for _ in range(self.index - 1):
@@ -61,10 +68,14 @@ class Noncausal:
 
     @cached_property
     def minimal(self) -> "Noncausal":
-        """The balanced realization with every nonzero value, in a staircase form that stays nilpotent when stored."""
+        """The balanced realization with every nonzero value. O(K·n³) for each unit of the index.
+
+        It is brought to staircase form, whose exact zeros keep it nilpotent when it is stored. If rounding has left it
+        too far from nilpotent for that, it stays as it is.
+        """
         bases = [root.bases(int(np.count_nonzero(values))) for root, values in zip(self.square_roots, self.values)]
         balanced = self._project([left for left, _ in bases], [right for _, right in bases])
-        N = [np.where(np.abs(matrix) > _BALANCED_NOISE / 100, matrix, 0) for matrix in balanced.N]
+        N = [np.where(np.abs(matrix) > _NEGLIGIBLE_ENTRY, matrix, 0) for matrix in balanced.N]
         staircase = separate_infinite(N, [np.eye(order) for order in balanced.orders], _BALANCED_NOISE).infinite
         if [len(matrix) for matrix in staircase.E] != balanced.orders:
             return balanced
@@ -73,10 +84,7 @@ class Noncausal:
 
     def markov(self, lead: int) -> list[Array]:
         """By step, the gain from u[k + lead] to y[k]."""
-        period, states = len(self.N), self.B
-        for _ in range(lead):
-            states = [self.N[k] @ states[(k + 1) % period] for k in range(period)]
-        return [-output @ state for output, state in zip(self.C, states)]
+        return look_ahead_gains(self.N, self.B, self.C, lead)
 
     def _project(self, left: list[Array], right: list[Array]) -> "Noncausal":
         period = len(self.N)

@@ -11,7 +11,7 @@ from mor_cli.linalg.dense.periodic_stein import monodromy, periodic_stein_factor
 from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.linalg.dense.triangular import solve_shifted
 from mor_cli.linalg.scaling import balance_matrix
-from mor_cli.models.realization import Realization
+from mor_cli.models.realization import Realization, lifted, run_steps
 
 
 class Steps(tuple[Realization, ...]):
@@ -24,7 +24,7 @@ class Steps(tuple[Realization, ...]):
         return all(step.is_real for step in self)
 
     def project(self, left: Sequence[Array], right: Sequence[Array]) -> "Steps":
-        """Both bases are indexed by the time of the state they belong to."""
+        """The steps (W[k+1]ᴴ A[k] V[k], W[k+1]ᴴ B[k], C[k] V[k], D[k]) for the bases W = `left` and V = `right`."""
         return Steps(step.project(left[(k + 1) % len(self)], right[k]) for k, step in enumerate(self))
 
     def minus(self, other: "Steps") -> "Steps":
@@ -44,10 +44,12 @@ class Steps(tuple[Realization, ...]):
 
     @cached_property
     def reach_factors(self) -> list[Array]:
+        """Z[k] with the reachability Gramian Z[k] Z[k]ᴴ at each step, for a stable model."""
         return periodic_stein_factors([step.A for step in self], [step.B for step in self])
 
     @cached_property
     def square_roots(self) -> list[SquareRoot]:
+        """The SVD of the two Gramians' factors at each step, with that step's Hankel singular values. O(K·n³)."""
         return [SquareRoot(reach, self.dual.reach_factors[-k]) for k, reach in enumerate(self.reach_factors)]
 
     @cached_property
@@ -56,21 +58,19 @@ class Steps(tuple[Realization, ...]):
 
     @cached_property
     def multipliers(self) -> Array:
-        """Infinite if the product over the period overflows."""
+        """The eigenvalues of the monodromy matrix; one infinite value if that product overflows."""
         return np.linalg.eigvals(self.monodromy) if np.isfinite(self.monodromy).all() else np.array([np.inf])
 
     def simulate(self, state: Array, inputs: Array) -> tuple[Array, Array]:
         """The outputs over one period and the state after it. Columns are independent runs."""
-        outputs = []
-        for (A, B, C, D), u in zip(self, inputs):
-            outputs.append(times(C, state) + D @ u)
-            state = times(A, state) + times(B, u)
-        return np.array(outputs), state
+        return run_steps(self, state, inputs)
 
     def respond(self, multipliers: Array, inputs: Array) -> Array:
-        """The lifted transfer function applied to inputs[k, :, j] that repeat as u[k+K] = multipliers[j]·u[k].
+        """The steady outputs for inputs[k, :, j] that go on as u[k+K] = ζ·u[k], with ζ = multipliers[j].
 
-        Two laps and one triangular solve: O(K·n²) a column, where forming the matrix would cost O(K²).
+        This applies the lifted transfer function without forming it. One period from rest gives the state f, and (ζ −
+        Φ) x[0] = f with the Schur form of the monodromy matrix Φ gives the steady state. A second period from there
+        gives the outputs. O(K·n²) a column.
         """
         T, Q, scales = self._schur
         inputs = np.ascontiguousarray(inputs, complex)
@@ -81,15 +81,12 @@ class Steps(tuple[Realization, ...]):
         return self.simulate(start, inputs)[0]
 
     def lifted(self) -> Realization:
-        """The time-invariant model that takes one period in each step. It has the same L∞ norm. O(K²·n²·m)."""
-        order, width = self[0].order, len(self) * self[0].B.shape[1]
-        unit = np.eye(order + width)
-        outputs, state = self.simulate(unit[:order], unit[order:].reshape(len(self), -1, order + width))
-        outputs = outputs.reshape(-1, order + width)
-        return Realization(state[:, :order], state[:, order:], outputs[:, :order], outputs[:, order:])
+        """The time-invariant model that takes one period in each step. It has the same L∞ norm."""
+        return lifted(self)
 
     @cached_property
     def _schur(self) -> tuple[Array, Array, Array]:
+        """The complex Schur form T and the vectors Q of the scaled monodromy matrix, and the column of its scales."""
         if not self.monodromy.size:
             return self.monodromy, self.monodromy, np.ones((0, 1))
         balanced, scales = balance_matrix(self.monodromy)

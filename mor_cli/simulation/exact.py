@@ -11,7 +11,6 @@ import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, norm_estimate
 from mor_cli.models.realization import Realization
-from mor_cli.models.steps import Steps
 from mor_cli.models.waveform import Waveform
 from mor_cli.simulation.recursion import stepped
 from mor_cli.splitting.blocks import BlockForm
@@ -20,14 +19,16 @@ from mor_cli.splitting.blocks import BlockForm
 _WORST_EIGENVECTORS = 1e6
 # Three terms of the exponential's series are exact to rounding where ‖Ah‖ is below this.
 _SERIES_REACH = 2.0**-16
-# The states of a stretch of samples are held at once, up to so many numbers.
+# The states of a stretch of samples are held at once, up to so many numbers. A stretch has at least so many samples.
 _HELD_STATES = 2**17
+_SHORTEST_STRETCH = 64
 # Below this modulus so many terms of φ₂'s series give fourteen digits, and above it the formulas give twelve.
-_PHI_RADIUS, _PHI_TERMS = 0.02, 6
+_PHI_RADIUS = 0.02
+_PHI_TERMS = 6
 
 
 def exact_response(form: BlockForm, signal: Waveform) -> Array:
-    """From rest, and without the derivatives of the input."""
+    """The outputs at the signal's times, from rest, and without the terms in the derivatives of the input."""
     if not form.order:
         return signal.values @ form.D.T
     if step := signal.even_step:
@@ -36,8 +37,14 @@ def exact_response(form: BlockForm, signal: Waveform) -> Array:
 
 
 def _at_even_times(form: BlockForm, inputs: Array, step: float) -> Array:
-    """With z = x − h·φ₂ B u in place of x, the recursion needs no later input."""
-    transitions, held, rising = [], np.empty(form.B.shape), np.empty(form.B.shape)
+    """The outputs for a constant step h, by one discrete recursion.
+
+    The first block row of exp([A·h, I, 0; 0, 0, I; 0, 0, 0]) holds e^{Ah}, φ₁ and φ₂. With `held` = h·φ₁ B and `rising`
+    = h·φ₂ B, the state z = x − rising·u obeys z⁺ = e^{Ah} z + (e^{Ah}·rising + held − rising) u, which needs no later
+    input.
+    """
+    transitions = []
+    held, rising = np.empty(form.B.shape), np.empty(form.B.shape)
     for rows, block in form.placed():
         size = len(block)
         chain = np.eye(3 * size, k=size)
@@ -47,7 +54,7 @@ def _at_even_times(form: BlockForm, inputs: Array, step: float) -> Array:
         transitions.append(transition)
     A = la.block_diag(*transitions)
     system = Realization(A, A @ rising + held - rising, form.C, form.D + form.C @ rising)
-    return stepped(Steps([system]), inputs, -rising @ inputs[0])
+    return stepped([system], inputs, -rising @ inputs[0])
 
 
 class _Section(Protocol):
@@ -55,13 +62,16 @@ class _Section(Protocol):
 
     C: Array
 
-    def advanced(self, states: Array, durations: Array) -> Array: ...
+    def advanced(self, states: Array, durations: Array) -> Array:
+        """What each row of `states` becomes after its duration, with no input."""
 
     def forced(self, signal: Waveform) -> Array:
         """The state to which each interval of the signal leads from rest."""
 
 
 class _Modes:
+    """States with a diagonal A, whose exponentials are those of numbers."""
+
     def __init__(self, poles: Array, B: Array, C: Array) -> None:
         self._poles, self._B, self.C = poles, B, C
 
@@ -75,13 +85,17 @@ class _Modes:
 
 
 class _Cluster:
-    """Poles without good eigenvectors. A duration is a sum of powers of two, whose exponentials are tabulated.
+    """The states of a block without good eigenvectors.
 
-    The input and its slope are further states.
+    The input and its slope are further states, so one exponential of the matrix M = [A B 0; 0 0 I; 0 0 0] gives the
+    forced response too. The increments Δ(h) = e^{Mh} − I are tabulated for the powers of two, by Δ(2h) = 2·Δ(h) +
+    Δ(h)², and are stored transposed, to act on rows. Any duration is a sum of those, and of a remainder that a short
+    series covers.
     """
 
     def __init__(self, A: Array, B: Array, C: Array, span: float) -> None:
-        (order, inputs), self.C = B.shape, C
+        order, inputs = B.shape
+        self.C = C
         self._chain = np.eye(order + 2 * inputs, k=inputs)
         self._chain[:order] = np.hstack([A, B, 0 * B])
         duration = 2.0 ** np.floor(np.log2(_SERIES_REACH / max(norm_estimate(A), 1 / span)))
@@ -91,12 +105,14 @@ class _Cluster:
             self._increments[duration] = increment = 2 * increment + increment @ increment
 
     def advanced(self, states: Array, durations: Array) -> Array:
-        states, left, size = states.copy(), durations.copy(), states.shape[1]
+        states = states.copy()
+        remaining = durations.copy()
+        size = states.shape[1]  # without the input's states, only the leading block of M acts
         for duration, increment in reversed(self._increments.items()):
-            rows = np.flatnonzero(left >= duration)
+            rows = np.flatnonzero(remaining >= duration)
             states[rows] += states[rows] @ increment[:size, :size]
-            left[rows] -= duration
-        return states + self._series(states, left)
+            remaining[rows] -= duration
+        return states + self._series(states, remaining)
 
     def forced(self, signal: Waveform) -> Array:
         order = self.C.shape[1]
@@ -104,16 +120,18 @@ class _Cluster:
         return self.advanced(starts, np.diff(signal.times))[:, :order]
 
     def _series(self, states: Array, durations: Array) -> Array:
-        """What these short durations add to the states."""
-        size, change = states.shape[1], np.zeros(states.shape)
+        """What these short durations h add to the states x: (Mh + (Mh)²/2 + (Mh)³/6) x, by Horner's rule."""
+        size = states.shape[1]
+        change = np.zeros(states.shape)
         for power in (3, 2, 1):
             change = (states + change) @ self._chain[:size, :size].T * (durations[:, None] / power)
         return change
 
 
 def _sections(form: BlockForm, span: float) -> list[_Section]:
-    """The real modes, one of each conjugate pair, and each block that is not diagonal in good coordinates."""
-    sections, modes = list[_Section](), []
+    """The states in groups: the real modes, one mode of each conjugate pair, and each block without good modes."""
+    sections: list[_Section] = []
+    modes = []
     for rows, block in form.placed():
         poles, vectors = np.linalg.eig(block)
         if np.linalg.cond(vectors) <= _WORST_EIGENVECTORS:
@@ -128,19 +146,27 @@ def _sections(form: BlockForm, span: float) -> list[_Section]:
 
 
 def _at_uneven_times(section: _Section, signal: Waveform) -> Array:
-    outputs, order = np.zeros((len(signal.times), len(section.C))), section.C.shape[1]
-    state, length = np.zeros((1, order)), max(64, _HELD_STATES // order)
+    """A section's part of the outputs. The signal is taken in stretches, each from the last state of the one before."""
+    order = section.C.shape[1]
+    outputs = np.zeros((len(signal.times), len(section.C)))
+    state = np.zeros((1, order))
+    length = max(_SHORTEST_STRETCH, _HELD_STATES // order)
     for start in range(0, len(signal.times) - 1, length):
         rows = slice(start, start + length + 1)
         stretch = Waveform(signal.times[rows], signal.values[rows])
         states = np.vstack([state, section.forced(stretch)])
         _accumulate(section, states, stretch.times)
-        outputs[rows], state = (states @ section.C.T).real, states[-1:]
+        outputs[rows] = (states @ section.C.T).real
+        state = states[-1:]
     return outputs
 
 
 def _accumulate(section: _Section, states: Array, times: Array) -> None:
-    """Add to each row what all earlier ones have become by its time: a prefix sum by pairs, in O(log N) passes."""
+    """Add to each row of `states`, in place, what all earlier rows have become by its time.
+
+    This is a prefix sum by pairs. Each odd row takes in the row before it, the odd rows are summed among themselves,
+    and each even row then takes in the finished row before it. That is O(N) work in O(log N) passes.
+    """
     if (count := len(times)) < 2:
         return
     states[1::2] += section.advanced(states[: count - 1 : 2], times[1::2] - times[: count - 1 : 2])

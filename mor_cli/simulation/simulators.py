@@ -11,12 +11,11 @@ from scipy import sparse
 from mor_cli.errors import ReductionError
 from mor_cli.judge.claims import Basis
 from mor_cli.judge.signal import Run
-from mor_cli.linalg.arrays import Array, dense
+from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.sparse.convergence import UnsupportedStructure
 from mor_cli.models.causal_form import CausalForm
+from mor_cli.models.causal_split import require_faithful, split_causal
 from mor_cli.models.mechanical import mechanical_form
-from mor_cli.models.realization import Realization
-from mor_cli.models.steps import Steps
 from mor_cli.models.systems import PeriodicSystem, StateSpace
 from mor_cli.models.waveform import Waveform
 from mor_cli.runtime.journal import Journal
@@ -27,19 +26,22 @@ from mor_cli.simulation.recursion import looked_ahead, stepped, stepped_sparsely
 from mor_cli.simulation.span import settling_steps, settling_time, slowest_modes, step_modes
 from mor_cli.splitting.blocks import in_blocks
 from mor_cli.splitting.dense import dense_memory
-from mor_cli.splitting.periodic import dense as periodic
-from mor_cli.surrogates.accuracy import Accuracy, Route
-from mor_cli.surrogates.routes import is_large, split
 from mor_cli.tolerances import SIMULATION_ACCURACY
 from mor_cli.transfers.parts import Boundary
 
+# Up to this order a model is stepped exactly, which takes a few seconds at most, unless --solver says otherwise.
+_LARGEST_ALWAYS_EXACT = 1000
 # Up to this order a large model that has no sparse form is stepped exactly all the same, which takes about a minute.
 _LARGEST_EXACT = 3000
 # Up to so many states in a step, full matrices step a periodic model more quickly than sparse factors.
 _LARGEST_DENSE_STEP = 200
+# Those need the memory of so many matrices for each step.
+_HELD_MATRICES = 30
+# A discrete pole of a smaller modulus may belong to a delay, whose poles rounding scatters about zero.
+_DELAY_POLE = 0.5
 # A discrete step response has at least so many steps.
 _FEWEST_STEPS = 20
-# Slopes that differ by less than this share are those of one line, written with the usual ten digits.
+# Slopes that differ by less than this fraction are those of one line, written with the usual ten digits.
 _STRAIGHT = 1e-6
 
 
@@ -51,17 +53,18 @@ class Simulator(ABC):
 
     @abstractmethod
     def run(self, signal: Waveform) -> Run:
-        """From rest."""
+        """The response to the signal, from rest."""
 
     @abstractmethod
     def span(self) -> float:
-        """That suits a step in all inputs."""
+        """A duration that shows the response to a step in all inputs."""
 
     def _from_derivatives(self, gains: list[Array], signal: Waveform) -> Array | float:
-        """The part of the outputs that is a derivative of the inputs. At a corner the slope is that before it."""
+        """The part Σ gains[k]·u⁽ᵏ⁺¹⁾ of the outputs. At a corner of the signal, the slope is the one before it."""
         if not gains:
             return 0.0
-        slopes, is_jump = signal.slopes, np.diff(signal.times) == 0
+        slopes = signal.slopes
+        is_jump = np.diff(signal.times) == 0
         is_bent = np.ptp(slopes, axis=0) > _STRAIGHT * np.abs(slopes).max(axis=0)
         if any(gain[:, is_bent].any() for gain in gains[1:]):
             raise ReductionError(
@@ -78,15 +81,19 @@ class Simulator(ABC):
 
 
 class _Exact(Simulator):
+    """For a small time-invariant model, whose block form is stepped with no error but rounding."""
+
     def __init__(self, model: StateSpace, journal: Journal, basis: Basis = Basis.SOLVED) -> None:
         super().__init__(journal)
         require_memory(dense_memory(model), "stepping the model exactly", "use --solver sparse, or reduce it first")
-        self._form, self._dt, self._basis = in_blocks(model), abs(model.dt), basis
+        self._form = in_blocks(model)
+        self._dt = abs(model.dt)
+        self._basis = basis
 
     def run(self, signal: Waveform) -> Run:
         form = self._form
         if self._dt:
-            outputs = stepped(Steps([form.system]), signal.values)
+            outputs = stepped([form.system], signal.values)
             outputs += sum(looked_ahead([gain], signal.values, lead) for lead, gain in enumerate(form.derivatives, 1))
         else:
             outputs = exact_response(form, signal) + self._from_derivatives(form.derivatives, signal)
@@ -96,12 +103,15 @@ class _Exact(Simulator):
         poles, residues = step_modes(self._form.system)
         if not self._dt:
             return settling_time(poles, residues)
+        settling = settling_time(np.log(poles[poles != 0]), residues[:, poles != 0], np.pi)
         # A delay has all its poles at zero, and takes as many steps as it has states.
-        steps = settling_time(np.log(poles[poles != 0]), residues[:, poles != 0], np.pi)
-        return self._dt * max(math.ceil(steps), 2 * int(np.sum(np.abs(poles) < 0.5)), _FEWEST_STEPS)
+        delay = np.count_nonzero(np.abs(poles) < _DELAY_POLE)
+        return self._dt * max(math.ceil(settling), 2 * int(delay), _FEWEST_STEPS)
 
 
 class _Implicit(Simulator):
+    """For a large continuous model, which is integrated with sparse factors."""
+
     def __init__(self, model: StateSpace, journal: Journal) -> None:
         super().__init__(journal)
         self._equations = equations_of(model)
@@ -124,18 +134,20 @@ class _Recursion(Simulator):
 
     def __init__(self, model: PeriodicSystem, solver: str, journal: Journal) -> None:
         super().__init__(journal)
-        self._model, self._form, self._leads = model, None, list[list[Array]]()
-        if solver == "sparse" or (solver != "dense" and max(model.order) > _LARGEST_DENSE_STEP):
-            with suppress(UnsupportedStructure):
+        self._model = model
+        self._form = None
+        if _is_large(max(model.order), _LARGEST_DENSE_STEP, solver):
+            with suppress(UnsupportedStructure):  # a model whose index is above 1 needs the dense staircase
                 self._form = CausalForm(model)
                 return
-        require_memory(periodic.dense_memory(model), "stepping the model in full matrices", "use a larger machine")
-        if model.E is None:
-            self._steps = Steps(map(Realization, map(dense, model.A), model.B, model.C, model.D))
-            return
-        parts = periodic.split_dense(model, 0.0)
-        self._steps = Steps(stable.plus(kept) for stable, kept in zip(parts.stable, parts.kept))
-        self._leads = [parts.noncausal.markov(lead) for lead in range(parts.index)]
+        entries = _HELD_MATRICES * sum(order**2 for order in model.order)
+        entry_bytes = 8 if model.is_real else 16
+        require_memory(entries * entry_bytes, "stepping the model in full matrices", "use a larger machine")
+        split = split_causal(model)
+        if model.E is not None:
+            require_faithful(model, split)
+        self._steps = split.causal
+        self._gains_by_lead = split.gains_by_lead
 
     def run(self, signal: Waveform) -> Run:
         return Run(signal._replace(values=self._respond(signal.values)), "exact", Basis.SOLVED)
@@ -146,7 +158,7 @@ class _Recursion(Simulator):
     def _respond(self, inputs: Array) -> Array:
         if self._form:
             return stepped_sparsely(self._model, self._form, inputs, self.journal.progress)
-        ahead = sum(looked_ahead(gains, inputs, lead) for lead, gains in enumerate(self._leads))
+        ahead = sum(looked_ahead(gains, inputs, lead) for lead, gains in enumerate(self._gains_by_lead))
         return stepped(self._steps, inputs) + ahead
 
 
@@ -175,7 +187,7 @@ class _Complex(Simulator):
 
 
 def simulator_for(model: StateSpace | PeriodicSystem, solver: str, journal: Journal) -> Simulator:
-    """`solver` is that of --solver."""
+    """The simulator that suits the model's kind and size. `solver` is the value of --solver."""
     if isinstance(model, PeriodicSystem):
         return _Recursion(model, solver, journal)
     structure = mechanical_form(model)
@@ -183,21 +195,29 @@ def simulator_for(model: StateSpace | PeriodicSystem, solver: str, journal: Jour
         raise ReductionError("a loss factor has no response in time; in its place use --modal-damping with half of it")
     if not model.is_real:
         return _Complex(model, solver, journal)
-    if not is_large(model, solver):
+    if not _is_large(model.order, _LARGEST_ALWAYS_EXACT, solver):
         return _Exact(model, journal)
     if model.is_discrete:
         E = None if model.E is None else [model.E]
         return _Recursion(PeriodicSystem([model.A], [model.B], [model.C], [model.D], E, dt=model.dt), solver, journal)
     if structure and structure.modal_damping:
         return _Exact(model, journal) if model.order <= _LARGEST_EXACT else _through_surrogate(model, journal)
+    # A model with no dynamic states, or with constraints that the sparse solver cannot take, needs the dense staircase.
     with suppress(UnsupportedStructure):
         return _Implicit(model, journal)
     journal.progress("switching to the dense solver")
     return _Exact(model, journal)
 
 
+def _is_large(order: int, largest_dense: int, solver: str) -> bool:
+    return solver == "sparse" or (solver != "dense" and order > largest_dense)
+
+
 def _through_surrogate(model: StateSpace, journal: Journal) -> Simulator:
-    """Modal damping is no matrix until the modes are known."""
+    """For a large structure with modal damping, which is no matrix until the modes are known."""
+    from mor_cli.surrogates.accuracy import Accuracy, Route
+    from mor_cli.surrogates.routes import split
+
     parts = split(model, Route(accuracy=Accuracy(relative_error=SIMULATION_ACCURACY)), Boundary(), journal.progress)
     journal.note(
         f"modal damping needs the modes, so a model of {parts.stable.order + parts.kept_order} states that matches "

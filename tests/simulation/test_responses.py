@@ -8,6 +8,7 @@ from scipy import sparse
 
 import mor_cli
 from mor_cli import StateSpace
+from mor_cli.linalg.dense.staircase import separate_infinite
 from mor_cli.models.mechanical import Mechanical, Structure
 from mor_cli.simulation.implicit import _STEP_END, _WEIGHTS
 from tests.exports.simulators import ngspice
@@ -155,6 +156,17 @@ def test_a_periodic_descriptor_model_beside_its_recursion(solver):
     for model in (causal, scrambled_periodic(causal, 1)):
         found = mor_cli.simulate(model, signal=(np.arange(700), values), solver=solver).outputs
         assert gap(found, np.array(true)) < 1e-10
+
+
+def test_a_periodic_model_is_not_run_after_a_wrong_rank_decision(monkeypatch):
+    def careless(E, A):
+        return separate_infinite(E, A, noise=0.5 * max(np.linalg.norm(matrix, 2) for matrix in E))
+
+    monkeypatch.setattr("mor_cli.models.causal_split.separate_infinite", careless)
+    A, E = np.diag([0.5, 0.3]), np.diag([1.0, 0.01])
+    model = mor_cli.PeriodicSystem([A, A], [np.ones((2, 1))] * 2, [np.ones((1, 2))] * 2, E=[E, E], dt=1)
+    with pytest.raises(mor_cli.ReductionError, match="cannot be split reliably"):
+        mor_cli.simulate(model, signal=(range(4), [1, 1, 1, 1]))
 
 
 def test_a_complex_model():

@@ -10,6 +10,7 @@ from mor_cli.models.noncausal import Noncausal
 from mor_cli.models.steps import Steps
 from mor_cli.transfers.periodic import GramianFigures, StepFigures
 
+# X, Y and F of the equation X Xᴴ − Y Yᴴ = F Fᴴ.
 Equation = tuple[Array, Array, Array]
 
 
@@ -25,7 +26,16 @@ def dense_figures(
     noncausal: Noncausal,
     infinite: DeflatingPart,
 ) -> GramianFigures:
-    """The projected Lyapunov equations evaluated with the original E and A, so the separation is tested too."""
+    """The norm of each Gramian and the relative residual of its equation, at every step. O(K·n³).
+
+    The factors Z and L of the parts are taken to the model's coordinates, so that the equations hold the original E and
+    A, and the separation is tested too. The causal Gramians P = Z Zᴴ and Q = L Lᴴ solve
+
+        E[k] P[k+1] E[k]ᴴ − A[k] P[k] A[k]ᴴ = B̃[k] B̃[k]ᴴ,   E[k−1]ᴴ Q[k] E[k−1] − A[k]ᴴ Q[k+1] A[k] = C̃[k]ᴴ C̃[k],
+
+    where B̃ and C̃ are B and C projected onto the stable part. The noncausal Gramians solve the same equations with the
+    opposite sign on the left, and with B and C projected onto the infinite part.
+    """
     steps = range(len(A))
     ahead = [(k + 1) % len(A) for k in steps]
     left, right = ([basis[:, :order] for basis, order in zip(side, stable.orders)] for side in bases)
@@ -64,7 +74,7 @@ def dense_figures(
 
 
 def gramian_norm(factor: Array) -> float:
-    """‖Z Zᴴ‖₂ for the factor Z."""
+    """‖Z Zᴴ‖₂ for the factor Z, as the largest eigenvalue of Zᴴ Z. O(n·k²) for k columns."""
     if not (scale := norm(factor)):
         return 0.0
     unit = factor / scale
@@ -72,7 +82,10 @@ def gramian_norm(factor: Array) -> float:
 
 
 def relative_residual(X: Array, Y: Array, F: Array) -> float:
-    """‖X Xᴴ − Y Yᴴ − F Fᴴ‖ / ‖X Xᴴ‖."""
+    """‖X Xᴴ − Y Yᴴ − F Fᴴ‖_F, divided by the larger of ‖X Xᴴ‖_F and ‖Y Yᴴ + F Fᴴ‖_F.
+
+    Tall factors are first replaced by R from [X Y F] = Q R, which keeps these norms. O(n·k²) for k columns.
+    """
     if not X.size or not (scale := max(norm(X), norm(Y), norm(F))):
         return 0.0
     terms = np.hstack([X, Y, F]) / scale
