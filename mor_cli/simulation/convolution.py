@@ -17,14 +17,21 @@ _NODES = chebyshev.chebpts1(16)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 # Gauss's rule, which is exact for those polynomials.
 _ABSCISSAS, _GAUSS_WEIGHTS = legendre.leggauss(len(_NODES) // 2)
-# So many values of S cost no more than the Python around them, and so many pairs of times no more than interpolating.
-_DIRECT_VALUES, _DIRECT_PAIRS = 2**14, 4 * len(_NODES) ** 2
-# Over an interval shorter than this share of its lag, the mean of S is its value: a difference would have few digits.
+# So many values of S cost no more than the Python around them.
+_DIRECT_VALUES = 2**14
+# So many pairs of a time and an interval cost no more than interpolating.
+_DIRECT_PAIRS = 4 * len(_NODES) ** 2
+# The polynomials and moments of so many groups are remembered, since each group meets several others.
+_REMEMBERED_GROUPS = 256
+# Over an interval shorter than this fraction of its lag, the mean of S is its value: a difference has few digits.
 _NARROW = 1e-6
 
 
 def convolved(response: PPoly, signal: Waveform, tolerance: Array) -> Array:
-    """`response` is indexed [time, output, channel], and is known to `tolerance`. O(N log N) where it is smooth."""
+    """The response to the signal, indexed [time, output]. O(N log N) for N times, where the step response is smooth.
+
+    `response` is the step response S, indexed [time, output, channel], and it is known to within `tolerance`.
+    """
     lags = signal.times - signal.times[0]
     outputs = PPoly.construct_fast(response.c @ signal.values[0], response.x)(lags)
     if step := signal.even_step:
@@ -35,8 +42,14 @@ def convolved(response: PPoly, signal: Waveform, tolerance: Array) -> Array:
 
 
 def _by_fourier_transform(response: PPoly, changes: Array, step: float) -> Array:
+    """The convolution of the input's `changes` with the means of S over each step, for evenly spaced times.
+
+    The means are differences of the integral of S. Both sequences are padded with zeros, so the FFT does not wrap
+    around.
+    """
     count = len(changes)
-    length, ramp = 2 ** (2 * count - 1).bit_length(), response.antiderivative()
+    length = 2 ** (2 * count - 1).bit_length()
+    ramp = response.antiderivative()
     spectrum = np.zeros((length // 2 + 1, response.c.shape[2]), complex)
     for channel in np.flatnonzero(changes.any(axis=0)):
         own = PPoly.construct_fast(np.ascontiguousarray(ramp.c[..., channel]), ramp.x)
@@ -46,13 +59,23 @@ def _by_fourier_transform(response: PPoly, changes: Array, step: float) -> Array
 
 
 class _Tree:
-    """Groups of times and of intervals are halved until they are small, or so far apart that S is smooth between."""
+    """The convolution for uneven times, in the manner of a fast multipole method. It adds to `outputs`.
+
+    *Targets* are a range of the times at which the output is wanted, and *sources* a range of the signal's intervals. A
+    pair of such groups is summed directly if it is small. If the two are far apart, S(t − τ) is smooth across them, and
+    is replaced by a polynomial in t and τ. Otherwise the longer group is halved.
+    """
 
     def __init__(self, response: PPoly, signal: Waveform, tolerance: Array, outputs: Array) -> None:
-        self._response, self._ramp, self._tolerance = response, response.antiderivative(), tolerance
-        self._times, self._changes, self._outputs = signal.times, np.diff(signal.values, axis=0), outputs
+        self._response = response
+        self._ramp = response.antiderivative()
+        self._tolerance = tolerance
+        self._times = signal.times
+        self._changes = np.diff(signal.values, axis=0)
+        self._outputs = outputs
         self._most_pairs = max(_DIRECT_PAIRS, _DIRECT_VALUES // tolerance.size)
-        self._moments, self._polynomials = (lru_cache(256)(each) for each in (self._moments_of, self._polynomials_at))
+        self._moments = lru_cache(_REMEMBERED_GROUPS)(self._moments_of)
+        self._polynomials = lru_cache(_REMEMBERED_GROUPS)(self._polynomials_at)
 
     def add(self, targets: range, sources: range) -> None:
         """Add what the intervals `sources` contribute at the times `targets`."""
@@ -61,10 +84,13 @@ class _Tree:
         if len(targets) * len(sources) <= self._most_pairs:
             self._add_directly(targets, sources)
             return
-        (first, last), (start, end) = self._times[[targets[0], targets[-1]]], self._times[[sources[0], sources.stop]]
-        if first - end >= max(last - first, end - start) / 2 > 0 and self._interpolates(targets, sources):
+        first, last = self._times[[targets[0], targets[-1]]]
+        start, end = self._times[[sources[0], sources.stop]]
+        are_far_apart = first - end >= max(last - first, end - start) / 2 > 0
+        if are_far_apart and self._add_interpolated(targets, sources):
             return
-        if len(sources) == 1 or (last - first >= end - start and len(targets) > 1):
+        are_targets_longer = last - first >= end - start and len(targets) > 1
+        if are_targets_longer or len(sources) == 1:
             for half in _halves(targets):
                 self.add(half, sources)
         else:
@@ -72,16 +98,23 @@ class _Tree:
                 self.add(targets, half)
 
     def _add_directly(self, targets: range, sources: range) -> None:
-        rows, ends = slice(targets.start, targets.stop), self._times[sources.start : sources.stop + 1]
-        lags, widths = (self._times[rows, None] - ends).clip(min=0), np.diff(ends)
+        """Add each interval's change of u, times the mean of S over its lags, at each of the times."""
+        rows = slice(targets.start, targets.stop)
+        ends = self._times[sources.start : sources.stop + 1]
+        lags = (self._times[rows, None] - ends).clip(min=0)
+        widths = np.diff(ends)
         is_narrow = widths <= _NARROW * lags[:, 1:]
         means = -np.diff(self._ramp(lags), axis=1) / np.where(is_narrow, np.inf, widths)[:, :, None, None]
-        is_narrow &= np.array(sources) < np.array(targets)[:, None]
+        is_narrow &= np.array(sources) < np.array(targets)[:, None]  # a jump acts only on the rows after it
         means[is_narrow] = self._response((lags[:, 1:] + widths / 2)[is_narrow])
         self._outputs[rows] += np.einsum("tsoc,sc->to", means, self._changes[sources.start : sources.stop])
 
-    def _interpolates(self, targets: range, sources: range) -> bool:
-        """Whether polynomials match S between the two groups. If so, their contribution has been added."""
+    def _add_interpolated(self, targets: range, sources: range) -> bool:
+        """Add the contribution through S(t − τ) ≈ Σ c_ij·T_i(t)·T_j(τ), and return whether that was done.
+
+        T_i are Chebyshev's polynomials on each group. Nothing is added if the last two rows or columns of the
+        coefficients exceed the tolerance. The cost is the sum of the groups' sizes, and not their product.
+        """
         late, early = (
             (self._times[low] * (1 - _NODES) + self._times[high] * (1 + _NODES)) / 2
             for low, high in ((targets[0], targets[-1]), (sources[0], sources.stop))
@@ -107,6 +140,7 @@ class _Tree:
 
 
 def _normalized(times: Array) -> Array:
+    """The times, mapped onto the interval from −1 to 1."""
     return 2 * (times - times[0]) / (times[-1] - times[0] or 1.0) - 1
 
 

@@ -22,7 +22,11 @@ class Shifted(NamedTuple):
 
 
 class Equations(Protocol):
-    """y = C x + D u + Σ derivatives[k]·u⁽ᵏ⁺¹⁾. `speed` is about that of the fastest pole."""
+    """E x' = A x + B u and y = C x + D u + Σ derivatives[k]·u⁽ᵏ⁺¹⁾.
+
+    `mass` multiplies by E, and `shifted` factors sE − A at a real point s. `speed` is about the modulus of the fastest
+    pole.
+    """
 
     B: Array
     C: Array
@@ -36,8 +40,9 @@ class Equations(Protocol):
 
 
 def equations_of(model: StateSpace) -> Equations:
-    """Raises UnsupportedStructure for constraints that the sparse solver cannot take."""
+    """The model's equations. It raises UnsupportedStructure for constraints that the sparse solver cannot take."""
     if structure := mechanical_form(model):
+        # A structure with its constraint forces among the outputs, or with no mass, is left to the first-order form.
         with suppress(UnsupportedStructure):
             return _SecondOrder(StructureOperator(model, structure))
     return _FirstOrder(model)
@@ -64,9 +69,11 @@ class _SecondOrder:
     """The states are (q, q'), and only s² M + s·damping + K is factored."""
 
     def __init__(self, operator: StructureOperator) -> None:
-        self._operator, self._size = operator, len(operator.B)
+        self._operator = operator
+        self._size = len(operator.B)
         self.B, self.C = np.vstack([0 * operator.B, operator.B]), np.hstack(operator.outputs)
-        self.D, self.derivatives = operator.constant, list[Array]()
+        self.D = operator.constant
+        self.derivatives: list[Array] = []
         K, damping, M = map(operator.stored_term, range(3))
         self.speed = max(np.sqrt(_largest_ratio(K, M)), _largest_ratio(damping, M))
 
@@ -74,7 +81,9 @@ class _SecondOrder:
         return np.vstack([states[: self._size], self._operator.term(2, states[self._size :])])
 
     def shifted(self, point: float) -> Shifted:
-        operator, factors = self._operator, self._operator.factorize(point)
+        """For the loads (f, g), the states are (q, s·q − f) with (s² M + s·damping + K) q = g + (damping + s M) f."""
+        operator = self._operator
+        factors = operator.factorize(point)
         drag = operator.stored_term(1) + point * operator.stored_term(2)
 
         def solve(loads: Array) -> Array:
@@ -86,5 +95,6 @@ class _SecondOrder:
 
 
 def _largest_ratio(stiffness: Matrix, mass: Matrix) -> float:
+    """The largest ratio of the 1-norms of a row of `stiffness` and of `mass`: about the largest eigenvalue."""
     above, below = (np.ravel(abs(matrix).sum(axis=1)) for matrix in (stiffness, mass))
     return float((above[below > 0] / below[below > 0]).max(initial=0.0))
