@@ -13,6 +13,7 @@ from mor_cli.models.validation import UNSTATED_PERIOD
 
 
 def as_model(system: Any) -> Model:
+    """A model of this package as it is, or one made from a system of scipy.signal or python-control."""
     if isinstance(system, Model):
         return system
     if type(system).__name__ == "FrequencyResponseData":
@@ -24,10 +25,7 @@ def as_model(system: Any) -> Model:
             f"a {type(system).__name__} is not a state-space model; give a mor_cli.StateSpace, what mor_cli.load "
             "returns, or a state-space model or transfer function of scipy.signal or python-control"
         )
-    dt = UNSTATED_PERIOD if system.dt is True else system.dt or 0.0
-    # SciPy's discrete systems may have dt = None, which for python-control leaves the time base open.
-    if system.dt is None and any(base.__name__ == "dlti" for base in type(system).__mro__):
-        dt = UNSTATED_PERIOD
+    dt = _sample_time(system)
     if kind.__name__ == "StateSpace":
         model = StateSpace(system.A, system.B, system.C, system.D, dt=dt)
     else:
@@ -44,12 +42,21 @@ def as_model(system: Any) -> Model:
     )
 
 
+def _sample_time(system: Any) -> float:
+    # SciPy's discrete systems may have dt = None, which for python-control leaves the time base open.
+    is_scipy_discrete = any(base.__name__ == "dlti" for base in type(system).__mro__)
+    if system.dt is True or (system.dt is None and is_scipy_discrete):
+        return UNSTATED_PERIOD
+    return system.dt or 0.0
+
+
 def _realized(system: Any, dt: float) -> StateSpace:
+    """A state-space model of a transfer function that is given by its roots or by its polynomials."""
     from mor_cli.models.transfer import from_polynomials, from_roots, transfer_matrix
 
     if hasattr(system, "gain") and type(system).__name__.startswith("ZerosPolesGain"):
         return transfer_matrix([[from_roots(system.zeros, system.poles, complex(np.ravel(system.gain)[0]))]], dt)
-    if hasattr(system, "input_labels"):
+    if hasattr(system, "input_labels"):  # python-control has a denominator for each entry, and SciPy one for all
         return transfer_matrix([list(map(from_polynomials, *rows)) for rows in zip(system.num, system.den)], dt)
     return transfer_matrix([[from_polynomials(row, system.den)] for row in np.atleast_2d(system.num)], dt)
 
@@ -70,13 +77,8 @@ def like(template: Any, model: Model) -> Any:
 
 def _library(system: Any) -> Any:
     """The library's own class, if `system` is of one that is known or derives from one; else None."""
-    known = ("scipy.signal", "control")
-    return next(
-        (
-            kind
-            for kind in type(system).__mro__
-            if kind.__name__ in ("StateSpace", "TransferFunction", "ZerosPolesGain")
-            and kind.__module__.startswith(known)
-        ),
-        None,
-    )
+    for kind in type(system).__mro__:
+        is_linear_system = kind.__name__ in ("StateSpace", "TransferFunction", "ZerosPolesGain")
+        if is_linear_system and kind.__module__.startswith(("scipy.signal", "control")):
+            return kind
+    return None

@@ -9,8 +9,10 @@ from scipy import sparse
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, best_storage, dense, is_identity, is_symmetric, nonzeros
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.models.systems import StateSpace
-from mor_cli.poles.modes import normal_modes
 from mor_cli.runtime.resources import require_memory
+
+# Finding all modes holds about ten full matrices of doubles.
+_MODAL_BYTES_PER_ENTRY = 80
 
 
 class Mechanical(NamedTuple):
@@ -34,11 +36,13 @@ class Mechanical(NamedTuple):
 
     @property
     def has_loss_factor(self) -> bool:
-        return np.iscomplexobj(self.K) and not any(map(np.iscomplexobj, (self.M, self.damping, *self[3:6])))
+        return np.iscomplexobj(self.K) and not any(
+            map(np.iscomplexobj, (self.M, self.damping, self.B, self.Cp, self.Cv))
+        )
 
     @property
     def is_undamped(self) -> bool:
-        """Gyroscopic terms dissipate nothing."""
+        """Whether nothing dissipates energy. Gyroscopic terms, which are the skew part of `damping`, do not."""
         return not (self.modal_damping or np.iscomplexobj(self.K) or nonzeros(self.damping + adjoint(self.damping)))
 
     @property
@@ -59,21 +63,29 @@ class Mechanical(NamedTuple):
         """Modal damping as the full matrix M Φ diag(2ζω) Φᵀ M, for the M-orthonormal modes Φ. O(n³)."""
         if not self.modal_damping:
             return self
-        require_memory(80 * self.size**2, "modal damping as a matrix", "use --rayleigh, or reduce the model first")
+        # Every model is asked whether it is a structure, and few need the eigenvalue solvers that this brings in.
+        from mor_cli.poles.modes import normal_modes
+
+        needed = _MODAL_BYTES_PER_ENTRY * self.size**2
+        require_memory(needed, "modal damping as a matrix", "use --rayleigh, or reduce the model first")
         modes = normal_modes(dense(self.M), dense(self.stiffness))
         speeds = np.sqrt(np.where(modes.is_rigid, 0, modes.squares.clip(min=0)))
         weighted = self.M @ modes.shapes * np.sqrt(2 * self.modal_damping * speeds)
         return self._replace(damping=dense(self.damping) + weighted @ adjoint(weighted), modal_damping=0.0)
 
     def project(self, left: Array, right: Array) -> "Mechanical":
+        """The structure with the matrices Wᴴ M V and so on, for the bases W = `left` and V = `right`."""
         M, damping, K = (adjoint(left) @ (matrix @ right) for matrix in self[:3])
-        return Mechanical(M, damping, K, adjoint(left) @ self.B, self.Cp @ right, self.Cv @ right, *self[6:])
+        return Mechanical(
+            M, damping, K, adjoint(left) @ self.B, self.Cp @ right, self.Cv @ right, self.D, self.modal_damping
+        )
 
     def first_order(self) -> tuple[Matrix, Array, Array, Array, Matrix]:
-        """A, B, C, D and E for the states (q, q')."""
+        """A, B, C, D and E for the states (q, q'): E = diag(I, M) and A = [0 I; −K −damping]."""
         identity = sparse.eye_array(self.size)
         M, damping, K = (sparse.csc_array(matrix) for matrix in self.with_explicit_damping()[:3])
-        A, E = sparse.block_array([[None, identity], [-K, -damping]], format="csc"), sparse.block_diag([identity, M])
+        A = sparse.block_array([[None, identity], [-K, -damping]], format="csc")
+        E = sparse.block_diag([identity, M])
         B, C = np.vstack([np.zeros(self.B.shape), self.B]), np.hstack([self.Cp, self.Cv])
         return best_storage(A), B, C, self.D, best_storage(E)
 
@@ -124,44 +136,47 @@ class NoGramians(Enum):
 
     @property
     def advice(self) -> str:
-        more = ", or add some with --rayleigh ALPHA,BETA or --modal-damping ZETA" * (self is NoGramians.UNDAMPED)
-        return f"the model has {self.value}, so say which frequencies matter, as in --band 0:200Hz{more}"
+        advice = f"the model has {self.value}, so say which frequencies matter, as in --band 0:200Hz"
+        if self is NoGramians.UNDAMPED:
+            advice += ", or add some with --rayleigh ALPHA,BETA or --modal-damping ZETA"
+        return advice
 
 
 def needs_band(model: StateSpace) -> NoGramians | None:
-    """Where the form of a model shows that it has no Gramians; None for any other."""
+    """The reason, if the form of a model shows that it has no Gramians; None for any other model."""
     if structure := mechanical_form(model):
-        return (
-            NoGramians.LOSS_FACTOR
-            if structure.has_loss_factor
-            else NoGramians.UNDAMPED
-            if structure.is_undamped
-            else None
-        )
-    is_lossless = not model.is_discrete and nonzeros(model.A) and not nonzeros(model.A + adjoint(model.A))
-    return NoGramians.UNDAMPED if is_lossless and (model.E is None or is_symmetric(model.E)) else None
+        if structure.has_loss_factor:
+            return NoGramians.LOSS_FACTOR
+        return NoGramians.UNDAMPED if structure.is_undamped else None
+    if model.is_discrete:
+        return None
+    is_skew = nonzeros(model.A) and not nonzeros(model.A + adjoint(model.A))
+    return NoGramians.UNDAMPED if is_skew and (model.E is None or is_symmetric(model.E)) else None
 
 
 def mechanical_form(model: StateSpace) -> Mechanical | None:
     """The second-order form of a continuous model with the states (q, q') or (q, q', λ); None if it has none.
 
+    The first block of equations must say that the derivative of q is q', and E may hold nothing else but the mass.
     Lagrange multipliers λ become further degrees of freedom, with no mass or damping.
     """
     if isinstance(model, Structure):
         return model.mechanical
     if model.is_discrete or model.order < 2:
         return None
+    # The first equation has its one entry at the first velocity, which tells how many positions there are.
     first_row = np.flatnonzero(dense(model.A[:1]))
     size = int(first_row[0]) if len(first_row) == 1 else 0
     if not 0 < 2 * size <= model.order or model.B[:size].any():
         return None
     A = sparse.csr_array(model.A)
     E = sparse.csr_array(matching_storage(model.E, A))
-    if nonzeros(A[:size] - sparse.eye_array(size, model.order, k=size)) or nonzeros(
-        E[:size] - sparse.eye_array(size, model.order)
-    ):
+    picks_velocities = not nonzeros(A[:size] - sparse.eye_array(size, model.order, k=size))
+    picks_positions = not nonzeros(E[:size] - sparse.eye_array(size, model.order))
+    if not (picks_velocities and picks_positions):
         return None
-    A, E, velocities = A[size:], E[size:], slice(size, 2 * size)
+    A, E = A[size:], E[size:]
+    velocities = slice(size, 2 * size)
     multipliers = model.order - 2 * size
     M, damping = E[:, velocities], -A[:, velocities]
     if nonzeros(E) != nonzeros(M[:size]):

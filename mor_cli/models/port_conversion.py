@@ -17,9 +17,9 @@ from mor_cli.models.base import OperatingPoint, labelled_like, with_labels
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, Ports, is_scattering
 from mor_cli.models.systems import MeasuredResponse, StateSpace
 
-# α + β D is taken as singular below this share of its terms. The new response then grows without limit.
+# α + β D is taken as singular below this fraction of its terms. The new response then grows without limit.
 _SINGULAR = 1e-12
-# Data are often printed with no more digits than this leaves.
+# Data are often printed with six digits, so α + β G is singular to them below this fraction of its norm.
 _PRINTED_DATA = 1e-6
 # A sparse A may gain this many times its entries from the loads, before these get equations of their own.
 _MOST_FILL = 4
@@ -35,6 +35,7 @@ class Mixing(NamedTuple):
 
     @classmethod
     def between(cls, old: Ports, new: Ports) -> "Mixing":
+        """The change from the old ports' input and output to the new ones', by way of the voltage and the current."""
         return cls(*np.linalg.solve(_voltage_and_current(new), _voltage_and_current(old)).reshape(-1, 4).T)
 
     @classmethod
@@ -43,13 +44,15 @@ class Mixing(NamedTuple):
 
         All outputs, and the inputs of the other ports, stay what they are.
         """
-        inputs, signals = np.tile([1.0, 0.0], (len(ports.kinds), 1)), _voltage_and_current(ports)
+        inputs = np.tile([1.0, 0.0], (len(ports.kinds), 1))  # α and β of each port
+        signals = _voltage_and_current(ports)
         for k, ohms in loads.items():
             row = signals[k, 1] if ohms == np.inf else signals[k, 0] + ohms * signals[k, 1]
             inputs[k] = row / (row[0] or row[1])
         return cls(inputs[:, 0], inputs[:, 1], np.zeros(len(inputs)), np.ones(len(inputs)))
 
     def denominators(self, values: Array) -> Array:
+        """α + β G for one value of G, or for a stack of them."""
         return np.diag(self.alpha) + self.beta[:, None] * values
 
     def applied(self, values: Array) -> Array:
@@ -57,7 +60,7 @@ class Mixing(NamedTuple):
         return self.linearized(values)[0]
 
     def linearized(self, values: Array) -> tuple[Array, Array, Array]:
-        """G', and V and W with dG' = V dG W. One inverse serves all three."""
+        """G', and the V and W of its derivative dG' = V dG W, which are V = δ − G' β and W = (α + β G)⁻¹."""
         inverses = _inverses(self.denominators(values))
         mixed = (np.diag(self.gamma) + self.delta[:, None] * values) @ inverses
         return mixed, np.diag(self.delta) - mixed * self.beta, inverses
@@ -69,6 +72,7 @@ def loaded(ports: Ports, ohms: float) -> Ports:
 
 
 def of_kind(ports: Ports, kind: str, references: tuple[float, ...] = ()) -> Ports:
+    """The same terminals as ports that are all of one kind."""
     alike = Ports.alike(kind, (len(ports.kinds),) * 2, references)
     return replace(ports, kinds=alike.kinds, references=alike.references)
 
@@ -79,11 +83,15 @@ def as_waves(ports: Ports) -> Ports:
 
 
 def are_alike(first: Ports, second: Ports) -> bool:
+    """Whether the two have the same inputs and outputs, so that there is nothing to convert."""
     return np.array_equal(_voltage_and_current(first), _voltage_and_current(second))
 
 
 def has_parameters(data: MeasuredResponse, ports: Ports) -> bool:
-    """Whether they are more than the inverse of the data's rounding, at most frequencies."""
+    """Whether the data can be converted to these ports: at most frequencies, α + β G is regular to their digits.
+
+    A part in series, for example, has admittance parameters but no impedance parameters.
+    """
     assert data.ports is not None
     gains = np.linalg.svd(Mixing.between(data.ports, ports).denominators(data.values), compute_uv=False)
     return bool(np.mean(gains[:, -1] > _PRINTED_DATA * gains[:, 0]) > 0.5)
@@ -92,7 +100,9 @@ def has_parameters(data: MeasuredResponse, ports: Ports) -> bool:
 def hidden_parameters(data: MeasuredResponse) -> Ports | None:
     """The impedance or admittance ports of scattering data that describe one impedance, far from their reference.
 
-    A small error of such data can be a large one of that impedance: ΔZ/Z = 2 ΔS/(1 − S²).
+    A small error of such data can be a large one of that impedance: ΔZ/Z = 2 ΔS/(1 − S²). Data with several ports count
+    if they have only one of the two kinds of parameters. A one-port counts if that factor exceeds the largest 1/|S|,
+    which makes the relative error of S. The result is None for any other data.
     """
     if not (data.ports and is_scattering(data.ports)):
         return None
@@ -106,6 +116,7 @@ def hidden_parameters(data: MeasuredResponse) -> Ports | None:
 
 
 def converted_data(data: MeasuredResponse, ports: Ports) -> MeasuredResponse:
+    """The samples as they would be measured through these ports."""
     assert data.ports is not None
     if are_alike(data.ports, ports):
         return data
@@ -113,6 +124,7 @@ def converted_data(data: MeasuredResponse, ports: Ports) -> MeasuredResponse:
 
 
 def converted_model(model: StateSpace, ports: Ports) -> StateSpace:
+    """The model as it is seen through these ports."""
     assert model.ports is not None
     if are_alike(model.ports, ports):
         return model
@@ -120,15 +132,19 @@ def converted_model(model: StateSpace, ports: Ports) -> StateSpace:
 
 
 def mixed_model(model: StateSpace, mixing: Mixing) -> StateSpace:
-    """The loads close a loop, u = (α + β D)⁻¹ (u' − β C x), which keeps the states and their sparsity."""
+    """The model with the mixed inputs u' = α u + β y and outputs y' = γ u + δ y.
+
+    Mixing closes the loop u = (α + β D)⁻¹ (u' − β C x), which keeps the states. If α + β D is singular, or the loop
+    would fill a sparse A, the old inputs become algebraic states with the equation 0 = u' − β C x − (α + β D) u.
+    """
     alpha, beta, gamma, delta = mixing
     A, B, C, D, E = model.A, model.B, model.C, model.D, model.E
     denominator, feedback = mixing.denominators(D), beta[:, None] * C
     direct, sensed = np.diag(gamma) + delta[:, None] * D, delta[:, None] * C
     sizes = np.abs(alpha) + np.abs(beta) * np.abs(D).max(axis=1)
     is_singular = np.linalg.norm(denominator / np.where(sizes, sizes, 1)[:, None], -2) <= _SINGULAR
-    if is_singular or (sparse.issparse(A) and B.any(axis=1).sum() * C.any(axis=0).sum() > _MOST_FILL * nonzeros(A)):
-        # The old inputs become algebraic states.
+    would_fill = sparse.issparse(A) and B.any(axis=1).sum() * C.any(axis=0).sum() > _MOST_FILL * nonzeros(A)
+    if is_singular or would_fill:
         E = _bordered(matching_storage(E, A), 0 * B, 0 * C, 0 * D)
         A = _bordered(A, B, -feedback, -denominator)
         B, C, D = np.vstack([0 * B, np.eye(len(D))]), np.hstack([sensed, direct]), 0 * D
@@ -137,8 +153,8 @@ def mixed_model(model: StateSpace, mixing: Mixing) -> StateSpace:
         storage = sparse.csc_array if sparse.issparse(A) else np.asarray
         A = A - storage(B @ inverse) @ storage(feedback)
         B, C, D = B @ inverse, sensed - direct @ inverse @ feedback, direct @ inverse
-    evenness = np.sqrt(norm(B) / norm(C)) if B.any() and C.any() else 1.0
-    converted = labelled_like(StateSpace(A, B / evenness, C * evenness, D, E, dt=model.dt), model)
+    state_scale = np.sqrt(norm(B) / norm(C)) if B.any() and C.any() else 1.0
+    converted = labelled_like(StateSpace(A, B / state_scale, C * state_scale, D, E, dt=model.dt), model)
     if point := model.operating_point:
         point = OperatingPoint(
             alpha * point.inputs + beta * point.outputs, gamma * point.inputs + delta * point.outputs
@@ -147,6 +163,7 @@ def mixed_model(model: StateSpace, mixing: Mixing) -> StateSpace:
 
 
 def with_ports(model: Any, ports: Ports) -> Any:
+    """A model or measured data, converted to these ports."""
     return converted_data(model, ports) if isinstance(model, MeasuredResponse) else converted_model(model, ports)
 
 
@@ -158,6 +175,7 @@ def _voltage_and_current(ports: Ports) -> Array:
 
 
 def _inverses(stack: Array) -> Array:
+    """The inverse of each matrix in a stack, or NaN where it is singular."""
     with np.errstate(all="ignore"):
         is_regular = np.isfinite(np.linalg.slogdet(stack)[1])
     inverses = np.full(stack.shape, np.nan, stack.dtype)

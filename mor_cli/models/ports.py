@@ -38,7 +38,7 @@ class Ports:
 
     @classmethod
     def alike(cls, kind: str, shape: tuple[int, ...], references: tuple[float, ...] = ()) -> "Ports":
-        """For a model with `shape` outputs and inputs."""
+        """Ports that are all of one kind, for a model whose `shape` is its numbers of outputs and inputs."""
         if kind not in PORT_KINDS:
             raise InputError(f"--port-kind {kind} is not known; choose from {', '.join(PORT_KINDS)}")
         if shape[0] != shape[1]:
@@ -54,7 +54,7 @@ class Ports:
         return self.kinds[0] if len(set(self.kinds)) == 1 else "hybrid"
 
     def set_to(self, values: dict[str, float]) -> "Ports":
-        """With these values for those of the subcircuit's parameters that they name."""
+        """These ports, with new values for those of the subcircuit's parameters that `values` names."""
         own, shared = (
             tuple((name, values.get(name, value)) for name, value in group)
             for group in (self.parameters, self.global_parameters)
@@ -62,7 +62,10 @@ class Ports:
         return replace(self, parameters=own, global_parameters=shared)
 
     def chosen(self, inputs: list[int], outputs: list[int]) -> "Ports | None":
-        """Only whole ports are still ports. The others are left open, shorted or matched, as their kind says."""
+        """The ports that remain with these inputs and outputs, or None unless each keeps both its input and its output.
+
+        The other ports are left open, shorted or matched, as their kind says.
+        """
         if inputs != outputs:
             return None
         terminals = tuple(self.terminals[k] for k in inputs if self.terminals)

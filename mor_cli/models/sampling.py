@@ -15,7 +15,7 @@ _TIME_UNITS = ("nanoseconds", "microseconds", "milliseconds", "seconds", "minute
 
 
 def seconds_in(time_unit: str) -> float:
-    """A model that states no unit of time is in seconds."""
+    """The seconds in one unit of a model's time. A model that states no unit is in seconds."""
     if (seconds := seconds_per(time_unit or "s")) is None:
         raise InputError(f"the model's time is in {time_unit}; convert it to seconds, or say --var TimeUnit=0")
     return seconds
@@ -34,11 +34,13 @@ def in_time_unit(time: float, time_unit: str) -> float:
 
 
 def held(system: Realization, step: float) -> Realization:
-    """Exact for inputs that are constant over a step T. O(n³).
+    """The increments of a continuous model whose inputs are held over each step T (zero-order hold). O(n³).
 
-    The increment is F (A x + B u), where F = ∫ e^{At} dt is a corner of exp([[A, 1], [0, 0]]·T).
+    The increment is exactly F (A x + B u), where F = ∫₀ᵀ e^{At} dt is T times the upper right block of exp([A·T, I; 0,
+    0]).
     """
-    (A, B, C, D), size = system, system.order
+    A, B, C, D = system
+    size = system.order
     if not size:
         return system
     with np.errstate(all="ignore"):
@@ -49,7 +51,11 @@ def held(system: Realization, step: float) -> Realization:
 
 
 def tustin(system: Realization, step: float) -> Realization:
-    """The trapezoidal rule, s = (2/T)·(z − 1)/(z + 1). It adds no delay, and compresses the frequencies. O(n³)."""
+    """The increments of a continuous model by the trapezoidal rule, s = (2/T)·(z − 1)/(z + 1). O(n³).
+
+    With R = (I − A·T/2)⁻¹, they are (T·R A, T·R B, C R, D + (T/2)·C R B). The rule adds no delay, and compresses the
+    frequencies.
+    """
     A, B, C, D = system
     try:
         inverse = np.linalg.inv(np.eye(len(A)) - A * step / 2)
@@ -62,11 +68,15 @@ DISCRETIZED = {"zoh": held, "tustin": tustin}
 
 
 def increments_of(discrete: Realization) -> Realization:
+    """The increments of a discrete model, whose state matrix is A − I."""
     return discrete._replace(A=discrete.A - np.eye(discrete.order))
 
 
 def warped_increments(increments: Realization) -> Realization:
-    """The continuous model in ν = (z − 1)/(z + 1), which has the same gains and the same stability."""
+    """The continuous model in ν = (z − 1)/(z + 1), which has the same gains and the same stability. O(n³).
+
+    With R = (2·I + A)⁻¹ for the A of the increments, it is (R A, 2·R B, C R, D − C R B).
+    """
     A, B, C, D = increments
     inverse = np.linalg.inv(2 * np.eye(len(A)) + A)
     return Realization(inverse @ A, 2 * inverse @ B, C @ inverse, D - C @ inverse @ B)

@@ -10,7 +10,7 @@ from mor_cli.models.systems import MeasuredResponse, StateSpace
 def with_scaled_outputs(
     model: StateSpace | MeasuredResponse, factors: Array, ports: Ports | None = None
 ) -> StateSpace | MeasuredResponse:
-    """Its outputs are no longer those of its old ports."""
+    """The model with each output multiplied by its factor. Its old ports no longer apply, so it gets `ports`."""
     column = factors[:, None]
     if isinstance(model, MeasuredResponse):
         return with_labels(model, values=column * model.values, ports=ports)

@@ -2,6 +2,9 @@
 
 Frequencies here are *warped*: ν stands for s = iν in continuous time and for z = (1 + iν)/(1 − iν) in
 discrete time. So both have the frequency axis −∞ ≤ ν ≤ ∞, and one search serves them.
+
+A *fragile* pole or point is one at which rounding moves the response most. At a point z, the *states* are
+(z − A)⁻¹ B, and the *costates* are C (z − A)⁻¹.
 """
 
 import copy
@@ -25,26 +28,46 @@ from mor_cli.poles.verdict import StoredPencil, doubtful, not_stable, rounding_l
 # Maps left and right bases in the coordinates of a part to those of the model it came from.
 Embedding = Callable[[Array, Array], tuple[Array, Array]]
 
+# The states at many points are solved for together, up to so many numbers, which take 64 MB.
 _ENTRIES_IN_A_BATCH = 4_000_000
+# The fragile points belong to so many of the slowest poles, and to so many of the most fragile.
+_SLOWEST_POLES = 4
+_FRAGILE_POLES = 12
+# A pole on the boundary is given this distance from it, whose square does not underflow.
+_LEAST_MARGIN = 1e-150
+# So many roundings of each entry are allowed for in the Schur form, and so many in the matrix that it came from.
+_ROUNDINGS_OF_FORM = 20
+_ROUNDINGS_OF_ORIGINAL = 5
+# From this order, products with a modal form are quicker in sparse storage.
+_SMALLEST_SPARSE = 100
 
 
 def in_schur_form(system: Realization, discrete: bool, rescale: bool = True) -> tuple["SchurModel", Embedding]:
-    """The model in Schur form, and the way back to its own coordinates. O(n³).
+    """The model in Schur form, and the map that takes bases back to its own coordinates. O(n³).
 
-    A balanced model is not to be rescaled: its entries that are only rounding would mislead the scaling.
+    With `rescale`, the states are first scaled by powers of two. A balanced model is not to be rescaled: its entries
+    that are only rounding would mislead the scaling.
     """
     A, B, C, D = system
     scales = (state_scales(A, B, C) if rescale and not is_hermitian(A) else np.ones(len(A)))[:, None]
     T, Q = schur_form(A * scales.T / scales)
-    Q = _thinned(Q)
+    Q = _sparse_if_modal(Q)
     model = SchurModel(Realization(T, adjoint(Q) @ (B / scales), (C * scales.T) @ Q, D), discrete)
     return model, lambda left, right: (times(Q, left) / scales, times(Q, right) * scales)
 
 
 class SchurModel:
+    """A `system` whose A is in real or complex Schur form already. `of` brings any other to that form.
+
+    `T` is the triangular form of that A, which is complex if the poles are. Gramians are computed with A, so that those
+    of a real model are real. The response is computed with T.
+    """
+
     def __init__(self, system: Realization, discrete: bool) -> None:
-        self.system, self.discrete = system, discrete
-        self.order, self.is_real = system.order, system.is_real
+        self.system = system
+        self.discrete = discrete
+        self.order = system.order
+        self.is_real = system.is_real
         self.T, self._rotation = triangularize(system.A)
         self._B, self._C = adjoint(self._rotation) @ system.B, system.C @ self._rotation
         self.poles: Array = self.T.diagonal().astype(complex)
@@ -73,7 +96,10 @@ class SchurModel:
         return warped(self.poles, self.discrete)
 
     def minus(self, other: "SchurModel") -> "SchurModel":
-        """Each side is first given B and C of like size, or the Gramians of one would be lost beside the other's."""
+        """The difference of the two models.
+
+        Each is first given B and C of like size, or the Gramians of one would be lost beside the other's.
+        """
         return SchurModel(self.system.evened().minus(other.system.evened()), self.discrete)
 
     def shifted(self, constant: Array) -> "SchurModel":
@@ -89,7 +115,7 @@ class SchurModel:
 
     @property
     def observe_factor(self) -> Array:
-        """L with observability Gramian L Lᴴ."""
+        """L with observability Gramian L Lᴴ. The dual model with its states reversed is in Schur form again."""
         flipped = self._gramian_factor(flipped_adjoint(self.system.A), adjoint(self.system.C)[::-1])
         return np.ascontiguousarray(flipped[::-1])
 
@@ -109,6 +135,7 @@ class SchurModel:
         return self.system.project(*self.square_root.bases(order))
 
     def response(self, frequencies: Array) -> Array:
+        """The transfer function at each warped frequency."""
         return self.at(boundary_points(frequencies, self.discrete))
 
     def dc_gain(self) -> Array:
@@ -141,12 +168,16 @@ class SchurModel:
         return terms.residue_norms[np.abs(terms.poles - self.poles[:, None]).argmin(axis=1)]
 
     def transient_sizes(self) -> Array:
-        """The size of each pole's term in the step response."""
+        """The size of each pole's term in the step response: its residue over its distance from s = 0 or z = 1."""
         return self.modal_residues() / np.abs(self.poles - float(self.discrete))
 
     def fragile_poles(self, count: int) -> Array:
-        """The poles whose peaks move most when they do, judged as if T were diagonal; one of each conjugate pair."""
-        margin = np.maximum(np.abs(margins(self.poles, self.discrete)), 1e-150)
+        """The `count` poles whose peaks change most when rounding moves them; one of each conjugate pair.
+
+        A peak has the height ‖residue‖/d for a pole λ at the distance d from the boundary. Moving the pole by ε·|λ|
+        changes that by ε·|λ|·‖residue‖/d². The residues are estimated as if T were diagonal.
+        """
+        margin = np.maximum(np.abs(margins(self.poles, self.discrete)), _LEAST_MARGIN)
         with np.errstate(over="ignore", invalid="ignore"):
             fragility = row_norms(self._B) * row_norms(self._C.T) * np.abs(self.poles) / margin**2
         poles = self.poles[np.argsort(-fragility)]
@@ -154,8 +185,8 @@ class SchurModel:
 
     def fragile_points(self) -> Array:
         """Where rounding moves the response most: DC, the most fragile peaks, and the slowest poles' corners."""
-        slowest = self.poles[np.argsort(margins(self.poles, self.discrete))[:4]]
-        peaks = nearest_boundary_points(np.append(slowest, self.fragile_poles(12)), self.discrete)
+        slowest = self.poles[np.argsort(margins(self.poles, self.discrete))[:_SLOWEST_POLES]]
+        peaks = nearest_boundary_points(np.append(slowest, self.fragile_poles(_FRAGILE_POLES)), self.discrete)
         corners = np.abs(warped(slowest[slowest.imag == 0], self.discrete))
         return np.unique(np.append(peaks, boundary_points(np.append(0, corners), self.discrete)))
 
@@ -165,29 +196,39 @@ class SchurModel:
         return self._rotation @ np.hstack(list(states)), self._rotation @ np.hstack(list(costates))
 
     def rounding_error(self) -> float:
-        """How far work in these coordinates can move the response: ε·|C (z − A)⁻¹|·|z − A|·|(z − A)⁻¹ B|."""
+        """How far rounding the entries of this form can move the response. O(n²) for each fragile point z.
+
+        To first order that is a few times ε·|C (z − T)⁻¹|·(|z| + |T|)·|(z − T)⁻¹ B|, with absolute values entry by
+        entry.
+        """
         points = self.fragile_points()
         states, costates = np.abs(self._states(points)), np.abs(self._costates(points))
-        loads = np.hsplit(abs(_thinned(self.T)) @ np.hstack(list(states)), len(points))
+        loads = np.hsplit(abs(_sparse_if_modal(self.T)) @ np.hstack(list(states)), len(points))
         forces = np.abs(points)[:, None, None] * states + loads
-        return 20 * EPS * float(np.linalg.norm(costates @ forces, axis=(1, 2)).max())
+        return _ROUNDINGS_OF_FORM * EPS * float(np.linalg.norm(costates @ forces, axis=(1, 2)).max())
 
     def decomposition_error(self, original: Realization, embed: Embedding) -> float:
-        """How far this form of `original` has moved the response, measured where that is most sensitive.
+        """How far the decomposition of `original` has moved the response, measured at the fragile points.
 
-        To first order the change is Y (Wᴴ A V − T) X, with X = (z − T)⁻¹ B and Y = C (z − T)⁻¹, and likewise for
-        the ports. Rounding in the original's own entries is added. O(n²) a point.
+        Let X = (z − T)⁻¹ B_T and Yᴴ = C_T (z − T)⁻¹ be this form's states and costates, and let `embed` take them to V
+        and W in the original's coordinates. To first order, the response has moved by at most
+
+            ‖Wᴴ A V − Yᴴ T X‖ + ‖C V − C_T X‖ + ‖Wᴴ B − Yᴴ B_T‖.
+
+        The result is twice that, plus a few times ε·|W|ᵀ·|A|·|V| for the original's own rounding. O(n²) a point.
         """
-        (A, B, C, _), (T, own_B, own_C, _), points = original, self.system, self.fragile_points()
+        A, B, C, _ = original
+        T, own_B, own_C, _ = self.system
+        points = self.fragile_points()
         all_X, all_Y = self.resolvents(points)
         all_W, all_V = embed(all_Y, all_X)
-        A, T = _thinned(A), _thinned(T)
+        A, T = _sparse_if_modal(A), _sparse_if_modal(T)
         terms = (all_X, all_Y, all_W, all_V, times(A, all_V), times(T, all_X), abs(A) @ np.abs(all_V))
         worst = 0.0
         for X, Y, W, V, AV, TX, forces in zip(*(np.hsplit(term, len(points)) for term in terms)):
             moved = norm(adjoint(W) @ AV - adjoint(Y) @ TX)
             moved += norm(C @ V - own_C @ X) + norm(adjoint(W) @ B - adjoint(Y) @ own_B)
-            worst = max(worst, 2 * moved + 5 * EPS * norm(np.abs(W).T @ forces))
+            worst = max(worst, 2 * moved + _ROUNDINGS_OF_ORIGINAL * EPS * norm(np.abs(W).T @ forces))
         return worst
 
     def _states(self, points: Array) -> Array:
@@ -202,9 +243,10 @@ class SchurModel:
         return flipped_adjoint(self.T)
 
 
-def _thinned(matrix: Array) -> Matrix:
-    """Sparse, if it is large and in modal form."""
-    return sparse.csr_array(matrix) if len(matrix) > 100 and np.count_nonzero(matrix) <= 2 * len(matrix) else matrix
+def _sparse_if_modal(matrix: Array) -> Matrix:
+    """The matrix in sparse storage if it is large and has at most two entries a row on average, as a modal form has."""
+    is_modal = len(matrix) > _SMALLEST_SPARSE and np.count_nonzero(matrix) <= 2 * len(matrix)
+    return sparse.csr_array(matrix) if is_modal else matrix
 
 
 def _resolvent(T: Array, points: Array, rhs: Array) -> Array:

@@ -12,6 +12,7 @@ from mor_cli.models.runs import averaged, start_of_another_run
 from mor_cli.runtime.resources import require_memory
 
 UNSTATED_PERIOD = -1.0
+# A longer side is taken for a damaged header, before anything of that size is allocated.
 MAX_DIMENSION = 50_000_000
 
 
@@ -62,8 +63,10 @@ def _checked_sparse(matrix: Any, name: str) -> Any:
 
 
 def _doubles(array: Array, name: str) -> Array:
+    """The array as finite doubles, which are complex only if an entry has an imaginary part."""
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} is not numeric; name the right variable with --var {name.split('_')[0]}=NAME")
+    # Each entry takes a double, and a byte in the test for NaN.
     require_memory(9 * array.size, f"holding {name}", "store it as a sparse matrix", InputError)
     is_complex = array.dtype.kind == "c" and bool(np.any(array.imag))
     with np.errstate(all="ignore"):
@@ -97,12 +100,14 @@ def _dense_matrix(value: Any, name: str) -> Array:
 def checked_ports(A: Matrix, B: Any, C: Any, D: Any, step: str) -> tuple[Array, Array, Array]:
     """B, C and D as dense matrices that fit A. Vectors and scalars take the one shape that fits."""
     rows, states = A.shape
-    b, c, d = f"B{step}", f"C{step}", f"D{step}"
-    flat_b, flat_c, flat_d = (getattr(value, "ndim", None) == 1 or _is_flat_list(value) for value in (B, C, D))
-    B, C = _dense_matrix(B, b), _dense_matrix(C, c)
-    B = B.T if flat_b and B.shape[1] == rows else B
-    C = C.T if flat_c and states == 1 else C
-    for name, matrix, axis, needed in ((b, B, 0, rows), (c, C, 1, states)):
+    name_B, name_C, name_D = f"B{step}", f"C{step}", f"D{step}"
+    is_flat_B, is_flat_C, is_flat_D = (getattr(value, "ndim", None) == 1 or _is_flat_list(value) for value in (B, C, D))
+    B, C = _dense_matrix(B, name_B), _dense_matrix(C, name_C)
+    if is_flat_B and B.shape[1] == rows:
+        B = B.T
+    if is_flat_C and states == 1:
+        C = C.T
+    for name, matrix, axis, needed in ((name_B, B, 0, rows), (name_C, C, 1, states)):
         if matrix.shape[axis] != needed:
             transposed = matrix.shape[1 - axis] == needed
             raise (TransposedMatrix if transposed else InputError)(
@@ -112,19 +117,21 @@ def checked_ports(A: Matrix, B: Any, C: Any, D: Any, step: str) -> tuple[Array, 
             )
     shape = (C.shape[0], B.shape[1])
     if 0 in shape:
-        raise InputError(f"{b} is {shape_text(B)} and {c} is {shape_text(C)}; a model needs an input and an output")
-    require_memory(16 * shape[0] * shape[1], d, "use fewer inputs and outputs", InputError)
-    D = as_matrix(0.0 if D is None else D, d)
+        raise InputError(
+            f"{name_B} is {shape_text(B)} and {name_C} is {shape_text(C)}; a model needs an input and an output"
+        )
+    require_memory(16 * shape[0] * shape[1], name_D, "use fewer inputs and outputs", InputError)
+    D = as_matrix(0.0 if D is None else D, name_D)
     if 0 in D.shape or (D.shape == (1, 1) and D[0, 0] == 0):
         D = np.zeros(shape)
-    elif flat_d and D.shape == shape[::-1] and 1 in shape:
+    elif is_flat_D and D.shape == shape[::-1] and 1 in shape:
         D = D.T
     if D.shape != shape:
         raise InputError(
-            f"{d} is {shape_text(D)} but {b} and {c} need it to be "
+            f"{name_D} is {shape_text(D)} but {name_B} and {name_C} need it to be "
             f"{shape[0]}×{shape[1]}; if it is not a feedthrough, ignore it with --var D=0"
         )
-    return B, C, _dense_matrix(D, d)
+    return B, C, _dense_matrix(D, name_D)
 
 
 def _is_flat_list(value: Any) -> bool:
@@ -154,7 +161,10 @@ def checked_chain(A: Sequence[Matrix], E: Sequence[Any] | None) -> tuple[Matrix,
 
 def checked_sample_time(dt: Any) -> float:
     """As in python-control, True is discrete time with no stated period. None is continuous time."""
-    dt = UNSTATED_PERIOD if dt is True or dt is np.True_ else 0.0 if dt is None else dt
+    if dt is True or dt is np.True_:
+        return UNSTATED_PERIOD
+    if dt is None:
+        return 0.0
     if isinstance(dt, str) or not (np.isfinite(dt) and (dt >= 0 or dt == UNSTATED_PERIOD)):
         raise InputError(f"the sample time is {dt}; it must be positive, 0 (continuous) or -1 (discrete, unstated)")
     return float(dt)
@@ -174,11 +184,13 @@ def checked_samples(frequencies: Any, values: Any) -> tuple[Array, Array]:
     """
     frequencies, values = np.ravel(frequencies), np.asarray(values)
     count = len(frequencies)
-    if frequencies.dtype.kind not in "iuf" or values.dtype.kind not in "iufc" or not values.size or values.ndim > 3:
+    are_numbers = frequencies.dtype.kind in "iuf" and values.dtype.kind in "iufc"
+    if not are_numbers or not values.size or values.ndim > 3:
         raise InputError("a response needs real frequencies, and a number or a matrix of numbers at each")
     if count not in values.shape[:1] + values.shape[-1:]:
         raise InputError(f"there are {count} frequencies, but the response has the shape {values.shape}; give one each")
-    values = values if len(values) == count else np.moveaxis(values, -1, 0)
+    if len(values) != count:
+        values = np.moveaxis(values, -1, 0)
     values = np.array(values.reshape(*values.shape, *(1,) * (3 - values.ndim)), complex)
     if fault := first_bad_sample(frequencies, values):
         raise InputError(f"sample {fault[0] + 1} {fault[1]}")
@@ -186,7 +198,7 @@ def checked_samples(frequencies: Any, values: Any) -> tuple[Array, Array]:
 
 
 def first_bad_sample(frequencies: Array, values: Array) -> tuple[int, str] | None:
-    """Its position, and what is wrong with it."""
+    """The position of the first sample that cannot be used, and what is wrong with it; None if all can."""
     is_finite = np.isfinite(frequencies) & np.isfinite(values).reshape(len(values), -1).all(axis=1)
     for is_bad, fault in (
         (~is_finite, "holds NaN or an infinite value; delete that sample, or measure it again"),
@@ -200,10 +212,11 @@ def first_bad_sample(frequencies: Array, values: Array) -> tuple[int, str] | Non
 
 
 def checked_references(references: Any, count: int) -> tuple[float, ...]:
-    """One resistance serves all ports."""
+    """The reference resistance of each of `count` ports, if any are given. A single one serves all ports."""
     ohms = np.ravel(references)
-    if ohms.size and not (
-        ohms.dtype.kind in "iuf" and ohms.size in (1, count) and np.all((ohms > 0) & (ohms < np.inf))
-    ):
+    if not ohms.size:
+        return ()
+    are_resistances = ohms.dtype.kind in "iuf" and np.all((ohms > 0) & (ohms < np.inf))
+    if not are_resistances or ohms.size not in (1, count):
         raise InputError(f"the reference impedances must be positive resistances; give one, or {count}")
-    return tuple(np.resize(ohms, count).astype(float).tolist()) if ohms.size else ()
+    return tuple(np.resize(ohms, count).astype(float).tolist())
