@@ -7,13 +7,19 @@ from mor_cli.linalg.arrays import EPS, Array, block_diagonal, row_norms
 from mor_cli.models.steps import Steps
 from mor_cli.transfers.periodic import PeriodicParts
 
+# So many roundings of each entry of A[k] are allowed for.
+_ROUNDINGS = 100
+
 
 class PeriodicBalancing:
+    """The states of each step of the stable part, ranked by that step's Hankel singular values."""
+
     def __init__(self, parts: PeriodicParts) -> None:
         self.parts = parts
         self.values = HankelValues(parts.stable.square_roots, _rounding_error(parts.stable) + parts.discrepancy)
 
     def truncated(self, cut: Truncation) -> Steps:
+        """The stable part with the leading cut[k] balanced states at step k. O(K·n²·r)."""
         return self.parts.stable.project(*zip(*self._bases(cut)))
 
     def projection(self, cut: Truncation) -> list[tuple[Array, Array]]:
@@ -29,11 +35,15 @@ class PeriodicBalancing:
 
 
 def _rounding_error(steps: Steps) -> float:
-    """How far rounding in the steps can move the response: its effect in one step, times the model's memory."""
+    """An estimate of how far rounding the entries of the A[k] can move the response. O(K·n²).
+
+    The effect in one step is ε·√diag(Q[k+1])ᵀ·|A[k]|·√diag(P[k]) for the Gramians P and Q. It lasts for about 1/(1 − ρ)
+    steps, where ρ is the K-th root of the largest multiplier.
+    """
     roots = steps.square_roots
     effect = max(
         float(row_norms(roots[(k + 1) % len(steps)].observe) @ np.abs(step.A) @ row_norms(roots[k].reach))
         for k, step in enumerate(steps)
     )
     decay = float(np.abs(steps.multipliers).max(initial=0.0)) ** (1 / len(steps))
-    return 100 * EPS * effect / (1 - decay)
+    return _ROUNDINGS * EPS * effect / (1 - decay)

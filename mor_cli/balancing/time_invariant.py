@@ -11,9 +11,11 @@ from mor_cli.transfers.parts import Parts
 
 
 class Balancing:
-    """The states of `system`, ranked by `root`. By default: the stable part, and its Hankel singular values.
+    """The states of `system`, ranked by the SVD `root` of a pair of Gramian factors.
 
-    A discrete model may be balanced through its bilinear image, which `is_warped` says.
+    By default, `system` is the stable part of the model, and `root` has its ordinary Gramians. Then `is_ordinary` is
+    true, and `sigma` holds the Hankel singular values. `is_warped` says that the model is discrete and `system` is its
+    continuous bilinear image, so that a truncation must be mapped back.
     """
 
     # The values in the method's own convention, where they are not those of `root`.
@@ -22,9 +24,11 @@ class Balancing:
     def __init__(
         self, parts: Parts, system: Realization | None = None, root: SquareRoot | None = None, is_warped: bool = False
     ) -> None:
-        self.parts, self.is_warped = parts, is_warped
+        self.parts = parts
+        self.is_warped = is_warped
         self.discrete = parts.model.is_discrete and not is_warped
-        self.system, self.root = system or parts.stable.system, root or parts.stable.square_root
+        self.system = system or parts.stable.system
+        self.root = root or parts.stable.square_root
         self.is_ordinary = root is None
         self.values = HankelValues([self.root], parts.stable.rounding_error() + parts.discrepancy)
         self.sigma: Array = self.values.by_step[0]
@@ -41,10 +45,12 @@ class Balancing:
 
     @cached_property
     def minimal(self) -> Realization:
+        """The balanced realization with every state whose value is above rounding."""
         return self.truncated(self.minimal_order)
 
     @cached_property
     def dc_gain(self) -> Array:
         """The DC gain of the stable part: from the original matrices where `parts.stable` is only a surrogate."""
-        is_own = self.parts.surrogate is None or self.parts.kept_order
-        return self.parts.stable.dc_gain() if is_own else direct_dc_gain(self.parts)
+        if self.parts.surrogate is None or self.parts.kept_order:
+            return self.parts.stable.dc_gain()
+        return direct_dc_gain(self.parts)

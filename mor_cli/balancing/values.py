@@ -7,14 +7,21 @@ import numpy as np
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.square_root import SquareRoot
 
-# How many values are kept at each time step.
+# A *cut* says how many values are kept at each time step.
 Truncation = tuple[int, ...]
 
+# Two values are equal if they differ by at most this fraction of the larger, plus this fraction of the rounding level.
 _RELATIVE_TIE = 1e-11
+_ABSOLUTE_TIE = 0.25
 
 
 class HankelValues:
-    """`floor` is the part of every bound that no order can remove: rounding, and values lost in it."""
+    """The Hankel singular values of each time step, in descending order.
+
+    At step k, values up to `zeros[k]` are rounding, and `minimal[k]` counts the others. `floor` is the part of every
+    error bound that no order can remove. It is the `rounding` of the model's response plus `floor_of_values`, which is
+    twice the values that are lost in rounding, and that level once for each step.
+    """
 
     def __init__(self, roots: Sequence[SquareRoot], rounding: float) -> None:
         self.by_step: list[Array] = [root.values for root in roots]
@@ -39,7 +46,7 @@ class HankelValues:
         return max((float(values[count]) for values, count, rank in steps if count < rank), default=0.0)
 
     def admissible(self, cut: Truncation) -> Truncation:
-        """The nearest cut at or below this one that keeps no zero and parts no equal values."""
+        """The nearest cut at or below this one that keeps no value that is rounding, and separates no equal ones."""
         lowered = []
         for values, zero, rank, count in zip(self.by_step, self.zeros, self.minimal, cut):
             count = min(count, rank)
@@ -59,9 +66,12 @@ class AdmissibleCuts(Sequence[Truncation]):
         kept = [step[:rank] for step, rank in zip(values.by_step, values.minimal)]
         merged = np.concatenate(kept)
         order = np.argsort(-merged, kind="stable")
-        self._period, self._steps = len(kept), np.repeat(np.arange(len(kept)), values.minimal)[order]
+        self._period = len(kept)
+        # The step of each value, from the largest value down.
+        self._steps = np.repeat(np.arange(len(kept)), values.minimal)[order]
         merged, zeros = merged[order], np.array(values.zeros)[self._steps]
         distinct = np.flatnonzero(~are_tied(merged[:-1], merged[1:], zeros[1:])) + 1
+        # How many values each cut keeps in all.
         self._counts = np.unique(np.concatenate([[0], distinct, [len(merged)]]))
         self._values = values
 
@@ -74,5 +84,5 @@ class AdmissibleCuts(Sequence[Truncation]):
 
 
 def are_tied(larger: Array | float, smaller: Array | float, zero: Array | float) -> Array:
-    """Equal to rounding. Values that are merely close are distinct."""
-    return np.asarray(larger - smaller <= zero / 4 + _RELATIVE_TIE * larger)
+    """Whether two values are equal to rounding, whose level is `zero`. Values that are merely close are distinct."""
+    return np.asarray(larger - smaller <= _ABSOLUTE_TIE * zero + _RELATIVE_TIE * larger)

@@ -19,8 +19,9 @@ from mor_cli.transfers.parts import Boundary, Parts
 
 # A Schur form rounds every pole on the scale of the fastest. The form is refined where a pole decays so many times
 # more slowly than that, up to the order at which refining takes about a second.
-_STIFF, _LARGEST_REFINED = 1e5, 500
-# Coupled unstable or marginal poles share a block if they are closer than this share of the slowest stable one.
+_STIFF = 1e5
+_LARGEST_REFINED = 500
+# Coupled unstable or marginal poles stay in one block if they are closer than this fraction of the slowest stable one.
 _SCATTER = 1e-3
 
 
@@ -47,14 +48,19 @@ class BlockForm:
         return np.concatenate([np.zeros(0, complex), *map(np.linalg.eigvals, self.blocks)])
 
     def placed(self) -> Iterator[tuple[slice, Array]]:
+        """Each block, with the slice of the states that belong to it."""
         start = 0
         for block in self.blocks:
             yield slice(start, start + len(block)), block
             start += len(block)
 
     def increments(self, step: float, discretize: str) -> "BlockForm":
-        """With x[k+1] − x[k] in place of x'. A discrete model keeps its own step."""
-        blocks, B, C, D = [], self.B.copy(), self.C.copy(), self.D
+        """The form whose blocks and B give x[k+1] − x[k] in place of x', for this step and rule of discretization.
+
+        A discrete model keeps its own step. Each block is discretized alone, and adds its own term to D.
+        """
+        blocks = []
+        B, C, D = self.B.copy(), self.C.copy(), self.D
         for rows, block in self.placed():
             section = Realization(block, B[rows], C[:, rows], D)
             block, B[rows], C[:, rows], D = (
@@ -66,7 +72,11 @@ class BlockForm:
 
 @lru_cache(maxsize=1)
 def in_blocks(model: StateSpace) -> BlockForm:
-    """In the model's own time, with no `period`. The split finds better coordinates where a Schur form needs them."""
+    """The block form of a model, in its own unit of time and with `period` left at 0. O(n³).
+
+    The model is first split into its parts, which removes E and finds better coordinates where a Schur form needs them.
+    A large model without E skips that. The form of a small stiff model is refined against the stored matrices.
+    """
     if model.E is None and model.order > _LARGEST_REFINED:
         return BlockForm(*block_diagonalized(dense(model.A), model.B, model.C), model.D, [], 0.0)
     parts = split_dense(model, Boundary())
@@ -80,24 +90,30 @@ def in_blocks(model: StateSpace) -> BlockForm:
 
 
 def _blocks_of(parts: Parts, B: Array, C: Array) -> tuple[list[Array], Array, Array]:
-    """Of the stable part and then the kept one. Scattered integrators stay together, or they would cancel."""
-    speeds = np.abs((parts.stable if parts.stable.order else parts.kept).poles - float(parts.model.is_discrete))
-    gap = _SCATTER * (speeds.min() if parts.stable.order else speeds.max(initial=0.0))
+    """The blocks of the stable part and then of the kept one, with B and C taken to their coordinates.
+
+    A multiple integrator that rounding has scattered stays in one block, since its separate terms would cancel.
+    """
+    origin = float(parts.model.is_discrete)
+    if parts.stable.order:
+        gap = _SCATTER * np.abs(parts.stable.poles - origin).min()
+    else:
+        gap = _SCATTER * np.abs(parts.kept.poles - origin).max(initial=0.0)
     (B1, B2), (C1, C2) = np.vsplit(B, [parts.stable.order]), np.hsplit(C, [parts.stable.order])
-    stable, kept = (
-        block_diagonalized(parts.stable.system.A, B1, C1),
-        block_diagonalized(parts.kept_part.system.A, B2, C2, gap),
-    )
-    return stable[0] + kept[0], np.vstack([stable[1], kept[1]]), np.hstack([stable[2], kept[2]])
+    stable, B1, C1 = block_diagonalized(parts.stable.system.A, B1, C1)
+    kept, B2, C2 = block_diagonalized(parts.kept_part.system.A, B2, C2, gap)
+    return stable + kept, np.vstack([B1, B2]), np.hstack([C1, C2])
 
 
 def _refined(model: StateSpace, parts: Parts) -> tuple[list[Array], Array, Array] | None:
-    """The stored matrices on the bases W and V of the form Λ are Λ + (Wᵀ E V)⁻¹ Wᵀ (A V − E V Λ).
+    """The blocks, B and C, corrected against the stored matrices; None if the correction does not converge. O(n³).
 
-    That residual is taken in extended precision, and then decoupled. O(n³).
+    On the bases W and V of the block form Λ, the stored model has the state matrix Λ + (Wᵀ E V)⁻¹ Wᵀ (A V − E V Λ). The
+    small second term is computed in extended precision, and `decoupled` makes the sum block diagonal again.
     """
-    W, V = parts.projection(*[np.eye(parts.stable.order)] * 2)
-    blocks, left, V = _blocks_of(parts, W.T, V)
+    identity = np.eye(parts.stable.order)
+    W, V = parts.projection(identity, identity)
+    blocks, left, V = _blocks_of(parts, W.T, V)  # Wᵀ and V change with the coordinates as B and C do
     right = Wide.of(V)
     masses = right if model.E is None else wide_product(model.E, right)
     residual = wide_product(model.A, right) - masses @ Wide.of(la.block_diag(*blocks))

@@ -21,9 +21,17 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.poles.boundary import warped
 
 _MOST_ROUNDS = 8
-# A round that does not shrink the effect of rounding by this factor is the last.
+# A round that changes the effect of rounding by less than this factor is the last.
 _WORTHWHILE_GAIN = 4.0
+# Osborne's scales are worth taking if they shrink the norm of A by this factor.
+_WORTHWHILE_BALANCING = 10
+# The sizes of the states are sampled beside so many poles, from the slowest to the fastest.
 _SAMPLED_POLES = 10
+# The sample for a pole λ has the real part 1.1·|Re λ| + 0.02·|λ|, so it misses an unstable or an undamped pole too.
+_BEYOND_MIRROR = 1.1
+_OFF_AXIS = 0.02
+# This keeps the image of the point 1 finite under the bilinear map.
+_OFF_ONE = 1e-3j
 # A pole this far below the fastest one is not told from zero, and gets no sample of its own.
 _SLOWEST_SAMPLED = 1e-12
 
@@ -37,18 +45,23 @@ class WideSystem(NamedTuple):
 
     @classmethod
     def projected(cls, model: StateSpace, left: Array, right: Array) -> "WideSystem":
-        """(Wᴴ E V)⁻¹ Wᴴ A V and its ports, from the stored matrices. Errors in the bases move poles to second order."""
+        """The model on the bases W and V: (Wᴴ E V)⁻¹ Wᴴ A V, (Wᴴ E V)⁻¹ Wᴴ B and C V. O(n³).
+
+        It is made from the stored matrices, so errors in the bases move its poles only to second order.
+        """
         test, basis = adjoint(left), Wide.of(right)
         mass = wide_product(test, basis if model.E is None else wide_product(model.E, basis))
         A, B = wide_product(test, wide_product(model.A, basis)), wide_product(test, Wide.of(model.B))
         return cls(wide_solve(mass, A), wide_solve(mass, B), wide_product(model.C, basis))
 
     def project(self, left: Array, right: Array) -> "WideSystem":
+        """The system ((Wᴴ V)⁻¹ Wᴴ A V, (Wᴴ V)⁻¹ Wᴴ B, C V), so that W and V need not be biorthogonal."""
         basis = Wide.of(right)
         test = wide_solve(wide_product(adjoint(left), basis), Wide.of(adjoint(left)))
         return WideSystem(test @ (self.A @ basis), test @ self.B, self.C @ basis)
 
     def scale(self, scales: Array) -> "WideSystem":
+        """The system (D⁻¹ A D, D⁻¹ B, C D) for D = diag(scales). The scales must be powers of two."""
         column = scales[:, None]
         return WideSystem(
             self.A.map(lambda A: A / column * scales),
@@ -63,49 +76,66 @@ class WideSystem(NamedTuple):
 def well_conditioned(system: WideSystem, discrete: bool, scatter: float) -> tuple[WideSystem, Array, Array]:
     """An equivalent system in which rounding matters little, with its left and right bases. O(n³) a round.
 
+    Each round scales the states so that a rounding of A moves the response least, and then turns them to the Schur
+    vectors, in which the next scaling can do more. The rounds end when the effect of rounding has stopped changing.
+
     Poles within `scatter` of s = 0 or z = 1 are integrators. Coordinates that told them apart would give each a huge
-    residue, so they are not sampled.
+    residue, so the response is not sampled beside them.
     """
     scales = _starting_scales(system)
     system, left, right = system.scale(scales), np.diag(1 / scales), np.diag(scales)
-    poles, normwise = np.linalg.eigvals(system.A.high), np.inf
+    poles = np.linalg.eigvals(system.A.high)
+    previous_effect = np.inf
     for round_number in range(_MOST_ROUNDS):
         sampled = poles[np.abs(poles - float(discrete)) > scatter]
-        scales, reached = response_scales(system.A.high, *_state_sizes(system, sampled, discrete))
+        scales, effect = response_scales(system.A.high, *_state_sizes(system, sampled, discrete))  # a logarithm
         system, left, right = system.scale(scales), left / scales, right * scales
         # The first two rounds may sample at poles that are only rounding, so their figures do not compare.
-        if round_number == _MOST_ROUNDS - 1 or (
-            round_number > 1 and abs(normwise - reached) < np.log(_WORTHWHILE_GAIN)
-        ):
+        has_settled = round_number > 1 and abs(previous_effect - effect) < np.log(_WORTHWHILE_GAIN)
+        if has_settled or round_number == _MOST_ROUNDS - 1:
             break
         T, Q = schur_form(system.A.high)
         system, left, right = system.project(Q, Q), left @ Q, right @ Q
-        poles, normwise = triangularize(T)[0].diagonal(), reached
+        poles = triangularize(T)[0].diagonal()
+        previous_effect = effect
     return system, left, right
 
 
 def _starting_scales(system: WideSystem) -> Array:
-    """Osborne's scales, unless they gain nothing: they can be extreme where entries are only rounding."""
+    """Osborne's scales, unless they are extreme and gain little, as they are where entries are only rounding."""
     A = system.A.high
     balanced, scales = balance_matrix(np.abs(A))
-    is_in_range = norm(A) < 10 * norm(balanced) and scales.max() > scales.min() / EPS
-    return np.ones(len(A)) if is_in_range else scales
+    gains_little = norm(A) < _WORTHWHILE_BALANCING * norm(balanced)
+    is_extreme = scales.max() > scales.min() / EPS
+    return np.ones(len(A)) if gains_little and is_extreme else scales
 
 
 def _state_sizes(system: WideSystem, poles: Array, discrete: bool) -> tuple[Array, Array]:
-    """Rough square roots of the Gramians' diagonals, from the mirror images of a few poles. Any poles will do."""
+    """Rough square roots of the diagonals of the two Gramians, from solves at a few points z. O(n³) a point.
+
+    The points lie near the mirror images of some poles, which need not be accurate or stable. A state's size is the
+    largest norm of its row in √d·(z − A)⁻¹ B, where d is the distance of z from the stability boundary; and likewise in
+    the dual.
+    """
     A, B, C = (matrix.high for matrix in system)
     poles = warped(poles.astype(complex), discrete)
-    fastest = 1.0 if discrete else np.abs(poles).max(initial=0.0) or norm(A) or 1.0
+    fastest = 1.0
+    if not discrete:
+        fastest = np.abs(poles).max(initial=0.0) or norm(A) or 1.0
     poles = poles[np.abs(poles) > _SLOWEST_SAMPLED * fastest]
     poles = poles[np.argsort(np.abs(poles))] if poles.size else np.array([-fastest + 0j])
     poles = poles[np.unique(np.linspace(0, len(poles) - 1, _SAMPLED_POLES).round().astype(int))]
-    sizes: tuple[list[Array], list[Array]] = ([np.zeros(len(A))], [np.zeros(len(A))])
-    for point in 1.1 * np.abs(poles.real) + 0.02 * np.abs(poles) + 1j * poles.imag:
-        z = (1 + point) / (1 - point + 1e-3j * abs(point)) if discrete else point
-        weight = np.sqrt(abs(abs(z) - 1) if discrete else z.real)
+    reached, seen = np.zeros(len(A)), np.zeros(len(A))
+    for point in _BEYOND_MIRROR * np.abs(poles.real) + _OFF_AXIS * np.abs(poles) + 1j * poles.imag:
+        if discrete:
+            z = (1 + point) / (1 - point + _OFF_ONE * abs(point))
+            weight = np.sqrt(abs(abs(z) - 1))
+        else:
+            z = point
+            weight = np.sqrt(z.real)
+        # Beside a multiple integrator in mixed coordinates, z − A can be singular in doubles. That point is skipped.
         with suppress(SingularMatrix), np.errstate(all="ignore"):
             factors = LU(z * np.eye(len(A)) - A)
-            for found, states in zip(sizes, (factors.solve(B), factors.solve(adjoint(C), adjoint=True))):
-                found.append(np.nan_to_num(weight * row_norms(states), posinf=0.0))
-    return np.max(sizes[0], axis=0), np.max(sizes[1], axis=0)
+            for sizes, states in ((reached, factors.solve(B)), (seen, factors.solve(adjoint(C), adjoint=True))):
+                np.maximum(sizes, np.nan_to_num(weight * row_norms(states), posinf=0.0), out=sizes)
+    return reached, seen

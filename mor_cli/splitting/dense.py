@@ -29,16 +29,28 @@ _ACCEPTED_AT_RESONANCES = 1e-5
 _CLEAR_RANK_GAP = 4
 # An E of this condition is inverted with a loss of at most four digits.
 _WELL_CONDITIONED = 1e4
+# An E up to the first condition is invertible beyond doubt, and above the second its inverse has no digits.
+_CLEARLY_INVERTIBLE = 1e10
+_SINGULAR = 1e14
 # QZ is used above this condition of E. It is so slow that large models wait for a worse one.
-_QZ_CONDITION, _LARGE_ORDER, _QZ_CONDITION_IF_LARGE = 1e2, 600, 1e5
-# Frequencies at which a split is compared with direct solves, without and with rank decisions.
-_FEW_PROBES, _MANY_PROBES = 4, 24
+_QZ_CONDITION = 1e2
+_QZ_CONDITION_IF_LARGE = 1e5
+_LARGE_ORDER = 600
+# A split is compared with direct solves at so many frequencies, without and with rank decisions.
+_FEW_PROBES = 4
+_MANY_PROBES = 24
+# The rounding in a coefficient of the polynomial part, as a fraction of the norms of its factors.
+_MARKOV_ROUNDING = 1e3 * EPS
+# So many matrices of the model's order are held at once, without and with an E.
+_HELD_MATRICES = 26
+_HELD_MATRICES_WITH_E = 38
 
 
 def dense_memory(model: StateSpace) -> float:
     """Peak bytes of the direct route, verification included."""
-    matrices = 38 if model.is_descriptor else 26
-    return matrices * (8.0 if model.is_real else 14.0) * model.order**2
+    matrices = _HELD_MATRICES_WITH_E if model.is_descriptor else _HELD_MATRICES
+    entry_bytes = 8.0 if model.is_real else 14.0  # some of the matrices are complex or real in either case
+    return matrices * entry_bytes * model.order**2
 
 
 def split_dense(model: StateSpace, boundary: Boundary, accuracy: float = 0.0) -> Parts:
@@ -54,8 +66,10 @@ def split_dense(model: StateSpace, boundary: Boundary, accuracy: float = 0.0) ->
     for parts, clearance in _descriptor_attempts(model, dense(model.E), A, boundary):
         gap = mismatch(parts, _FEW_PROBES if clearance == np.inf else _MANY_PROBES)
         attempts.append(_Attempt(parts, gap, clearance))
-        allowed = _ACCEPTED_MISMATCH if len(attempts) == 1 and model.order <= _LARGE_ORDER else _ACCEPTED_AT_RESONANCES
-        if gap.unexplained <= _ACCEPTED_MISMATCH and gap.relative <= allowed and clearance > _CLEAR_RANK_GAP:
+        is_strict = len(attempts) == 1 and model.order <= _LARGE_ORDER
+        allowed = _ACCEPTED_MISMATCH if is_strict else _ACCEPTED_AT_RESONANCES
+        agrees = gap.unexplained <= _ACCEPTED_MISMATCH and gap.relative <= allowed
+        if agrees and clearance > _CLEAR_RANK_GAP:
             break
     if not attempts:
         raise SingularPencil
@@ -66,12 +80,17 @@ def split_dense(model: StateSpace, boundary: Boundary, accuracy: float = 0.0) ->
             f"from direct solves by at least {gap.unexplained:.0e} of the gain. Remove parasitic elements, or set the "
             "entries of E that stand for zero to zero"
         )
-    taken_as_zero = bool(parts.infinite.index and well_conditioned_lu(dense(model.E), 1e10))
-    notice = "E is invertible, but parts of it are too small beside A to tell from zero; they were taken as zero"
-    return replace(parts, discrepancy=parts.discrepancy + 2 * gap.absolute, warnings=(notice,) * taken_as_zero)
+    warnings: tuple[str, ...] = ()
+    if parts.infinite.index and well_conditioned_lu(dense(model.E), _CLEARLY_INVERTIBLE):
+        warnings = (
+            "E is invertible, but parts of it are too small beside A to tell from zero; they were taken as zero",
+        )
+    return replace(parts, discrepancy=parts.discrepancy + 2 * gap.absolute, warnings=warnings)
 
 
 class _Attempt(NamedTuple):
+    """A split, its gap from direct solves, and the `clearance` of its rank decisions: infinite if it had none."""
+
     parts: Parts
     gap: Mismatch
     clearance: float
@@ -83,7 +102,11 @@ class _Attempt(NamedTuple):
 
 
 def _descriptor_attempts(model: StateSpace, E: Array, A: Array, boundary: Boundary) -> Iterator[tuple[Parts, float]]:
-    """Candidate splits, cheapest first, each with the clearance of its rank decisions."""
+    """Candidate splits of a model with an E, cheapest first, each with the clearance of its rank decisions.
+
+    A model in Weierstrass form, or with a well-conditioned E, needs no rank decision. After those, the staircase
+    separates the infinite poles, once for each scaling of the pencil.
+    """
     if parts := _split_weierstrass(model, E, A, boundary):
         yield parts, np.inf
     for attempt, rate in enumerate(candidate_rates([E], [A])):
@@ -93,7 +116,7 @@ def _descriptor_attempts(model: StateSpace, E: Array, A: Array, boundary: Bounda
             yield _split_invertible(model, E, A, boundary), np.inf
         try:
             separation = separate_infinite([mass], [stiffness])
-        except SingularPencil:
+        except SingularPencil:  # a circuit with very unlike elements can look singular at one scaling only
             continue
         B, C = rows[:, None] * model.B, model.C * columns
         markov, noise = _markov_parameters(separation.infinite, B, C, separation.index, rate)
@@ -106,7 +129,8 @@ def _descriptor_attempts(model: StateSpace, E: Array, A: Array, boundary: Bounda
 def _split_weierstrass(model: StateSpace, E: Array, A: Array, boundary: Boundary) -> Parts | None:
     """For E = diag(I, N) and A = diag(A₁, I) with N strictly triangular, as in every result of mor; else None."""
     size = int(np.count_nonzero(E.diagonal()))
-    head, tail, identity = slice(size), slice(size, None), np.eye(len(E))
+    head, tail = slice(size), slice(size, None)
+    identity = np.eye(len(E))
     N, proper = np.triu(E[tail, tail], 1), A[head, head]
     is_separate = np.array_equal(E, block_diagonal(identity[head, head], N))
     if not (is_separate and np.array_equal(A, block_diagonal(proper, identity[tail, tail]))):
@@ -120,8 +144,11 @@ def _split_weierstrass(model: StateSpace, E: Array, A: Array, boundary: Boundary
 
 
 def _condition(matrix: Array) -> float:
-    """A rough condition number at the present scaling, which LU.condition would first remove."""
-    factors = well_conditioned_lu(matrix, 1e14)
+    """A rough condition number of the matrix as it is scaled, whereas LU.condition would first equilibrate it.
+
+    It is ‖M‖·‖M⁻¹ v‖ for one random v, divided by a quarter of the length √n that v is expected to have. O(n³).
+    """
+    factors = well_conditioned_lu(matrix, _SINGULAR)
     if factors is None:
         return np.inf
     probe = np.random.default_rng(0).standard_normal((len(matrix), 1))
@@ -129,17 +156,20 @@ def _condition(matrix: Array) -> float:
 
 
 def _split_invertible(model: StateSpace, E: Array, A: Array, boundary: Boundary) -> Parts:
-    """Move a well-conditioned E to the right-hand side: by Cholesky where that keeps A Hermitian, else by LU."""
+    """The parts of a model with a well-conditioned E, which is divided out first. O(n³).
+
+    If E = Uᴴ U and A is Hermitian, the state matrix becomes U⁻ᴴ A U⁻¹, which is Hermitian too. Otherwise it is E⁻¹ A.
+    """
     if is_hermitian(E) and is_hermitian(A):
         try:
             upper = la.cholesky(E)
-        except la.LinAlgError:
+        except la.LinAlgError:  # E is indefinite, as in the symmetric first-order form of a structure
             pass
         else:
             inverse = la.solve_triangular(upper, np.eye(len(E)))
             system = Realization(A, model.B, model.C, model.D).project(inverse, inverse)
             system = system._replace(A=(system.A + adjoint(system.A)) / 2)
-            return split_proper(model, system, boundary, lambda left, right: (inverse @ left, inverse @ right))
+            return split_proper(model, system, boundary, partial(_through, inverse, inverse))
     factors = LU(E)
     system = Realization(factors.solve(A), factors.solve(model.B), model.C, model.D)
     return split_proper(model, system, boundary, lambda left, right: (factors.solve(left, adjoint=True), right))
@@ -148,14 +178,17 @@ def _split_invertible(model: StateSpace, E: Array, A: Array, boundary: Boundary)
 def _split_finite(
     model: StateSpace, finite: DeflatingPart, rows: Array, columns: Array, D: Array, boundary: Boundary
 ) -> Iterator[Parts]:
-    """Move the finite part's E to the right-hand side, after QZ if E⁻¹A would swamp the slow poles.
+    """Two candidate splits of the finite part, whose pencil was scaled by `rows` and `columns`. O(n³) each.
 
-    The second candidate projects the original matrices onto the same bases. Their errors then enter only to second
-    order, which can decide the damping of a sharp resonance.
+    Its E is divided out, after a QZ decomposition if E⁻¹ A would otherwise swamp the slow poles. The first candidate
+    has the pencil as the staircase left it. The second projects the stored matrices onto the same bases in extended
+    precision. The errors of the bases then enter only to second order, which can decide the damping of a sharp
+    resonance.
     """
     E, A = finite.E[0], finite.A[0]
     left, right = rows[:, None] * finite.left[0], columns[:, None] * finite.right[0]
-    if len(E) and _condition(E) > (_QZ_CONDITION if len(E) <= _LARGE_ORDER else _QZ_CONDITION_IF_LARGE):
+    worst_without_qz = _QZ_CONDITION if len(E) <= _LARGE_ORDER else _QZ_CONDITION_IF_LARGE
+    if len(E) and _condition(E) > worst_without_qz:
         A, E, Q, Z = la.qz(A, E)
         left, right = left @ Q, right @ Z
     for reprojected in (False, True):
@@ -167,16 +200,20 @@ def _split_finite(
 
 
 def _through(left: Array, right: Array, W: Array, V: Array) -> tuple[Array, Array]:
+    """The bases W and V of a part, in the coordinates that its own bases `left` and `right` lead to."""
     return left @ W, right @ V
 
 
 def _markov_parameters(
     infinite: DeflatingPart, B: Array, C: Array, index: int, rate: float
 ) -> tuple[list[Array], list[float]]:
-    """The coefficients −C Nʲ B of the part at infinity, and the most that rounding can contribute to each."""
+    """The coefficients M_j = −C Nʲ B of the part at infinity, Σ M_j sʲ, and the most that rounding adds to each.
+
+    N is known only to the rounding of the scaled pencil, in which E has the size 1/`rate`. O(n²·m) a coefficient.
+    """
     N, left, right = infinite.E[0], infinite.left[0], infinite.right[0]
     state, output = adjoint(left) @ B, C @ right
-    rounding = 1e3 * EPS * norm(B) * norm_estimate(left) * norm(C) * norm_estimate(right)
+    rounding = _MARKOV_ROUNDING * norm(B) * norm_estimate(left) * norm(C) * norm_estimate(right)
     markov = []
     for _ in range(index):
         markov.append(-output @ state)

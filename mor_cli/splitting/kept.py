@@ -1,10 +1,14 @@
-"""The part of a model that is kept exactly: its poles as the data places them, and the modes that no port reaches."""
+"""The part of a model that is kept exactly: its poles as the stored matrices place them, and its hidden modes.
+
+A *cluster* is one multiple pole, with its conjugate in a real model. The *origin* is s = 0, or z = 1 in discrete time.
+A mode is *hidden* if no input reaches it or no output sees it.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, norm, norm_estimate, row_norms
+from mor_cli.linalg.arrays import TINY, Array, adjoint, block_diagonal, norm, norm_estimate, row_norms
 from mor_cli.linalg.dense.lyapunov import compress
 from mor_cli.linalg.dense.schur import decouple, triangularize
 from mor_cli.linalg.dense.square_root import SquareRoot
@@ -14,25 +18,28 @@ from mor_cli.splitting.conditioning import WideSystem
 from mor_cli.tolerances import ENTRY_ROUNDING, HIDDEN_MODE
 from mor_cli.transfers.parts import KeptPart
 
-# Poles nearer to s = 0 or z = 1 than this share of the slowest stable pole are taken together, as integrators.
+# Poles nearer to s = 0 or z = 1 than this fraction of the slowest stable pole are taken together, as integrators.
 _INTEGRATOR_RADIUS = 3e-3
-# Other poles count as one multiple pole if they agree to this share: the scatter of a double one.
+# Other poles count as one multiple pole if they agree to this fraction: the scatter of a double one.
 _MULTIPLE_POLE = 1e-6
-# The rounding of the whole matrix in extended precision.
+# The rounding of a projection in extended precision, as a fraction of the whole matrix's norm.
 _WIDE_NOISE = 1e-27
-# A mode is also hidden if it has less than this share of the response of its own multiple pole.
+# A mode is also hidden if it has less than this fraction of the response of its own multiple pole.
 _HIDDEN_IN_CLUSTER = 1e-9
-# Integrators that are scattered beyond this share of the slowest stable pole each show in the response: none is hidden.
+# Integrators that are scattered beyond this fraction of the slowest stable pole each show in the response.
 _DISTINCT_INTEGRATORS = 1e-4
 
 
 def kept_part(whole: WideSystem, T: Array, left: Array, right: Array, stable: SchurModel) -> KeptPart:
-    """The part of `whole` with the Schur block T and these bases.
+    """The part of `whole` that has the Schur block T and the bases `left` and `right`, with one block for each cluster.
 
-    Each multiple pole gets its block from a two-sided Rayleigh quotient in extended precision, whose error is the
-    square of that of the bases. O(n²·k + k⁴) at worst for k poles.
+    Each block is the two-sided Rayleigh quotient (Wᴴ V)⁻¹ Wᴴ A V in extended precision, whose error is the square of
+    that of the bases. Poles that then lie at the origin to rounding are put there exactly, and the hidden modes of each
+    block are found. `stable` is the rest of the model, which gives the scale of "slow". O(n²·k + k⁴) at worst for k
+    poles.
     """
-    origin, zero = float(stable.discrete), np.zeros(stable.system.D.shape)
+    origin = float(stable.discrete)
+    zero = np.zeros(stable.system.D.shape)
     fastest = norm_estimate(whole.A.high - origin * np.eye(len(left))) or 1.0
     slowest = min(float(np.abs(stable.poles - origin).min(initial=np.inf)), fastest)
     radius = _INTEGRATOR_RADIUS * slowest
@@ -40,10 +47,10 @@ def kept_part(whole: WideSystem, T: Array, left: Array, right: Array, stable: Sc
     left, right = (np.hstack(side) for side in zip(*clusters))
     A, B, C, _ = whole.project(left, right).rounded(zero)
     ports = row_norms(whole.B.high.T), row_norms(whole.C.high)
-    kept, start = KeptPart.none(zero.shape, len(left)), 0
+    kept = KeptPart.none(zero.shape, len(left))
     for W, V in clusters:
-        own = slice(start, start + V.shape[1])
-        block, start = Realization(A[own, own], B[own], C[:, own], zero), own.stop
+        own = slice(kept.system.order, kept.system.order + V.shape[1])
+        block = Realization(A[own, own], B[own], C[:, own], zero)
         shifted, rotation = _exact_integrators(block.A - origin * np.eye(block.order), _WIDE_NOISE * (fastest + origin))
         if rotation is not None:
             block = block.project(rotation, rotation)._replace(A=shifted + origin * np.eye(block.order))
@@ -59,15 +66,20 @@ def kept_part(whole: WideSystem, T: Array, left: Array, right: Array, stable: Sc
 
 
 def _clusters(T: Array, left: Array, right: Array, origin: float, radius: float) -> Iterator[tuple[Array, Array]]:
-    """The bases of each multiple pole, together with its conjugate if T is real."""
+    """The left and right bases of each cluster of T. All poles within `radius` of the origin form the first.
+
+    One cluster after another is decoupled from the rest of the Schur form. O(k³) for each.
+    """
     while len(T):
         poles: Array = triangularize(T)[0].diagonal() - origin
-        poles = poles.real + 1j * np.abs(poles.imag) if np.isrealobj(T) else poles
+        if np.isrealobj(T):
+            poles = poles.real + 1j * np.abs(poles.imag)
         members = np.abs(poles) <= radius
         if not members.any():
             members = np.abs(poles - poles[0]) <= _MULTIPLE_POLE * abs(poles[0])
         (_, W, V), (rest, rest_left, rest_right) = decouple(T, np.eye(len(T)), members)
-        if norm(rest_right) > 1 / _MULTIPLE_POLE:  # too nearly defective to take apart
+        # Rounding scatters a triple unstable pole more widely than a double one. It cannot be taken apart.
+        if norm(rest_right) > 1 / _MULTIPLE_POLE:
             yield left, right
             return
         yield left @ W, right @ V
@@ -75,8 +87,14 @@ def _clusters(T: Array, left: Array, right: Array, origin: float, radius: float)
 
 
 def _exact_integrators(N: Array, noise: float) -> tuple[Array, Array | None]:
-    """Qᴴ N Q with exact zeros for the poles that are zero, and Q; None if there are none. A staircase of SVDs."""
-    N, Q, found = N.copy(), np.eye(len(N), dtype=N.dtype), 0
+    """Qᴴ N Q and unitary Q, such that the eigenvalues of N that are zero to rounding become exactly zero.
+
+    This is a staircase. An SVD turns the null vectors of the trailing block to its front, their columns in that block
+    are set to zero, and the same is done to what remains. Q is None if N is not singular. O(k³) for each stair.
+    """
+    N = N.copy()
+    Q = np.eye(len(N), dtype=N.dtype)
+    found = 0
     tolerance = noise + ENTRY_ROUNDING * norm(N)
     while found < len(N):
         _, values, directions = np.linalg.svd(N[found:, found:])
@@ -94,19 +112,22 @@ def _exact_integrators(N: Array, noise: float) -> tuple[Array, Array | None]:
 def _reached_bases(
     block: Realization, origin: float, slowest: float, inputs: Array, outputs: Array
 ) -> tuple[Array, Array]:
-    """W and V of a minimal realization, from the rank of the block's Hankel matrix (Ho and Kalman).
+    """The bases W and V that project a cluster's `block` onto its modes that are not hidden. O(k⁴) at worst.
 
-    Each input and output is measured against its size in the whole model, so units decide nothing.
+    With N = A − origin, scaled, they come from the SVD of the Hankel matrix [C; C N; …]·[B, N B, …] (Ho and Kalman).
+    Each input and output is divided by its size in the whole model, `inputs` or `outputs`, so units decide nothing. If
+    the block's poles are not one multiple pole after all, no mode counts as hidden.
     """
     identity = np.eye(block.order)
     N = block.A - origin * identity
     speeds = np.abs(np.linalg.eigvals(N))
     is_at_origin = speeds.max() <= _INTEGRATOR_RADIUS * slowest
-    are_distinct = speeds.max() > _DISTINCT_INTEGRATORS * slowest if is_at_origin else speeds.min() < speeds.max() / 2
-    if are_distinct:
+    if is_at_origin and speeds.max() > _DISTINCT_INTEGRATORS * slowest:
+        return identity, identity
+    if not is_at_origin and speeds.min() < speeds.max() / 2:
         return identity, identity
     N = N / (slowest if is_at_origin else speeds.max())
-    reach, observe = [block.B / np.maximum(inputs, 1e-300)], [adjoint(block.C) / np.maximum(outputs, 1e-300)]
+    reach, observe = [block.B / np.maximum(inputs, TINY)], [adjoint(block.C) / np.maximum(outputs, TINY)]
     for _ in range(block.order - 1):
         reach.append(N @ reach[-1])
         observe.append(adjoint(N) @ observe[-1])

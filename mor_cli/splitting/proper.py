@@ -19,25 +19,30 @@ from mor_cli.splitting.kept import kept_part
 from mor_cli.tolerances import UNDAMPED
 from mor_cli.transfers.parts import Boundary, InfinitePart, KeptPart, Parts
 
-# A Schur form that moves the response by more than this share of the gain is done again in better coordinates.
+# A Schur form that moves the response by more than this fraction of the gain is done again in better coordinates.
 # That takes several times as long, so a large model settles for less, and a very large one for what it has.
 _ACCURATE_FORM = 1e-11
-_LARGE_ORDER, _ACCURATE_IF_LARGE = 300, 1e-7
+_ACCURATE_IF_LARGE = 1e-7
+_LARGE_ORDER = 300
 _LARGEST_RECONDITIONED = 2500
-# A damped pole above this share of the fastest is beyond the reach of any rounding.
+# A damped pole above this fraction of the fastest is beyond the reach of any rounding.
 _SLOW = 3e-3
-# A large model's kept poles stay as its Schur form has them, if they are this many perturbations from the boundary.
+# A pole is clear of the boundary if its distance from that is so many times the rounding of the Schur form.
 _CLEAR_MARGIN = 1e6
+# Two forms have the same pole if they place it within this fraction of its distance from the boundary.
+_SAME_PLACE = 0.01
 
 
 def split_proper(
     model: StateSpace, system: Realization, boundary: Boundary, embed: Embedding, accuracy: float = 0.0
 ) -> Parts:
-    """Split `system`, the proper part of `model`. `embed` leads from its coordinates to the model's.
+    """The stable and the kept part of `system`, which is the proper part of `model`. O(n³).
 
-    One Schur form serves most models. Where it is not accurate, or there are poles to keep, the split is repeated in
-    better coordinates, which are made from the stored matrices. An error up to `accuracy` counts as accurate, and an
-    infinite one rules the repetition out.
+    `embed` takes bases from the coordinates of `system` to the model's. One Schur form serves most models: its poles
+    are sorted into those to keep and the others, and the two groups are decoupled. If that form cannot be trusted with
+    the kept poles, or has moved the response too far, the split is repeated in better coordinates, which are made from
+    the stored matrices. A response that has moved by no more than `accuracy` is accepted, and an infinite `accuracy`
+    rules the repetition out.
     """
     discrete = model.is_discrete
     form, from_schur = in_schur_form(system, discrete)
@@ -47,21 +52,18 @@ def split_proper(
         return embed(*from_schur(left, right))
 
     in_doubt = doubtful(form.T, discrete, noise)
-    unstable, boundary = _judged(model, form, to_model, in_doubt, boundary, np.zeros(0))
-    keep, first = unstable | boundary.keeps(form, noise), None
-    is_final = not (accuracy < np.inf and 0 < system.order <= _LARGEST_RECONDITIONED)
-    slowest = np.abs(margins(form.poles[keep], discrete)).min(initial=np.inf)
-    # Rounding scatters a multiple pole, but hardly moves a lone one.
-    is_sharp = slowest > _CLEAR_MARGIN * noise or (keep.sum() == 1 and not (in_doubt & ~keep).any())
-    is_clear = is_sharp if form.order > _LARGE_ORDER else not (keep | in_doubt).any()
-    if is_final or is_clear:
+    unstable, boundary = _unstable_poles(model, form, to_model, in_doubt, boundary, np.zeros(0))
+    keep = unstable | boundary.keeps(form, noise)
+    may_repeat = accuracy < np.inf and 0 < system.order <= _LARGEST_RECONDITIONED
+    first = None
+    if not may_repeat or _places_kept_poles(form, keep, in_doubt, noise):
         wide = WideSystem(*map(Wide.of, form.system[:3]))
         first = _assembled(model, wide, form, keep, to_model)
         first = replace(first, is_stable=not unstable.any(), boundary=replace(boundary, noise=noise))
         moved = first.stable.decomposition_error(system, partial(_stable_bases, first, from_schur))
         first = replace(first, discrepancy=moved)
-        share = _ACCURATE_FORM if form.order <= _LARGE_ORDER else _ACCURATE_IF_LARGE
-        if is_final or moved <= accuracy or moved <= share * form.rough_gain():
+        tolerance = _ACCURATE_FORM if form.order <= _LARGE_ORDER else _ACCURATE_IF_LARGE
+        if not may_repeat or moved <= accuracy or moved <= tolerance * form.rough_gain():
             return first
     second = _reconditioned(model, system, boundary, embed, form.poles[~unstable])
     if first and not second.kept_order and first.discrepancy < second.discrepancy:
@@ -70,22 +72,41 @@ def split_proper(
     return replace(second, boundary=replace(second.boundary, noise=noise))
 
 
-def _judged(
+def _places_kept_poles(form: SchurModel, keep: Array, in_doubt: Array, noise: float) -> bool:
+    """Whether the kept poles can stay as the first Schur form has them.
+
+    Better coordinates cost a small model little, so it gets them for any pole that is kept or in doubt. A large model
+    does without them if its kept poles are clear of the boundary, or if there is only one: rounding scatters a
+    multiple pole, but hardly moves a lone one.
+    """
+    if form.order <= _LARGE_ORDER:
+        return not (keep | in_doubt).any()
+    nearest = np.abs(margins(form.poles[keep], form.discrete)).min(initial=np.inf)
+    is_alone = keep.sum() == 1 and not (in_doubt & ~keep).any()
+    return bool(nearest > _CLEAR_MARGIN * noise or is_alone)
+
+
+def _unstable_poles(
     model: StateSpace, form: SchurModel, embed: Embedding, in_doubt: Array, boundary: Boundary, known_stable: Array
 ) -> tuple[Array, Boundary]:
-    """The poles that are not stable, and the boundary with the scatter of the integrators among them.
+    """A mask of the poles that are unstable or marginal, and `boundary` with the scatter of the integrators among them.
 
-    Good coordinates can place a pole more sharply than the stored entries do. So where any pole is in doubt, every slow
-    or undamped one is asked, unless another form has shown it to be stable, at the same place. Removing E rounds more
-    than the form can tell, so a model that had one is asked about every pole that is not clear of the boundary.
+    The *suspects* are tested on the stored matrices, at O(n²) each. They are the poles `in_doubt`, which the rounding
+    of this form could carry to the boundary, and two more groups. Good coordinates can place a pole more sharply than
+    the stored entries do, so all slow or undamped poles are suspects if any pole is in doubt, or if this is a second
+    form. Dividing E out rounds more than the form can tell, so in a model with an E every pole that is not clear of the
+    boundary is one. A pole is no suspect if an earlier form found it stable at the same place, as `known_stable` says.
     """
-    speeds, margin = np.abs(form.poles - float(form.discrete)), margins(form.poles, form.discrete)
+    speeds = np.abs(form.poles - float(form.discrete))
+    margin = margins(form.poles, form.discrete)
     is_near = (margin < UNDAMPED * speeds) | (speeds < _SLOW * speeds.max(initial=0.0))
-    suspects = in_doubt | (is_near & (in_doubt.any() or known_stable.size > 0))
+    suspects = in_doubt.copy()
+    if in_doubt.any() or known_stable.size:
+        suspects |= is_near
     if model.E is not None:
         suspects |= margin < _CLEAR_MARGIN * rounding_level(form.T)
     for k in np.flatnonzero(suspects):
-        suspects[k] = np.abs(known_stable - form.poles[k]).min(initial=np.inf) > margin[k] / 100
+        suspects[k] = np.abs(known_stable - form.poles[k]).min(initial=np.inf) > _SAME_PLACE * margin[k]
     unstable = form.not_stable(model.A, model.E, embed, suspects)
     boundary = replace(boundary, scatter=max(boundary.scatter, integrator_scatter(form.T, form.discrete, unstable)))
     return unstable | boundary.integrators(form), boundary
@@ -94,7 +115,9 @@ def _judged(
 def _reconditioned(
     model: StateSpace, system: Realization, boundary: Boundary, embed: Embedding, known_stable: Array
 ) -> Parts:
-    discrete, identity = model.is_discrete, np.eye(system.order)
+    """The parts from a second Schur form, in coordinates that `well_conditioned` finds in extended precision. O(n³)."""
+    discrete = model.is_discrete
+    identity = np.eye(system.order)
     outer_left, outer_right = embed(identity, identity)
     if model.E is None:
         wide = WideSystem(*map(Wide.of, system[:3]))
@@ -110,7 +133,9 @@ def _reconditioned(
         return left @ W, right @ V
 
     noise = max(rounding_level(form.T), boundary.noise)
-    unstable, boundary = _judged(model, form, to_model, doubtful(form.T, discrete, noise), boundary, known_stable)
+    unstable, boundary = _unstable_poles(
+        model, form, to_model, doubtful(form.T, discrete, noise), boundary, known_stable
+    )
     keep = unstable | boundary.keeps(form, noise)
     parts = _assembled(model, wide.project(*from_schur(identity, identity)), form, keep, to_model)
     moved = parts.stable.decomposition_error(rounded, partial(_stable_bases, parts, from_schur))
@@ -118,7 +143,10 @@ def _reconditioned(
 
 
 def _assembled(model: StateSpace, wide: WideSystem, form: SchurModel, keep: Array, embed: Embedding) -> Parts:
-    """The parts of `form`, which `wide` holds more accurately."""
+    """The parts of `form`, with the poles that `keep` marks decoupled from the others.
+
+    `wide` is the same system in the same coordinates. The kept part is taken from it, since it may have more digits.
+    """
     T, B, C, D = form.system
     infinite, nothing = InfinitePart(PolynomialPart.zero(*D.shape)), KeptPart.none(D.shape)
     parts = Parts(model=model, stable=form, kept_part=nothing, infinite=infinite, embed=embed)
@@ -133,4 +161,5 @@ def _assembled(model: StateSpace, wide: WideSystem, form: SchurModel, keep: Arra
 
 
 def _stable_bases(parts: Parts, from_schur: Embedding, left: Array, right: Array) -> tuple[Array, Array]:
+    """Bases of the stable part, in the coordinates of the system whose Schur form it came from."""
     return from_schur(*parts.from_stable(left, right))

@@ -5,21 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from mor_cli.errors import ReductionError
-from mor_cli.linalg.arrays import Array, adjoint, dense, is_symmetric
+from mor_cli.linalg.arrays import Array, Matrix, adjoint, dense, is_symmetric
 from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.factorization import well_conditioned_lu
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.poles.modes import normal_modes
 from mor_cli.poles.verdict import rigid_modes
 
+# A mass or a stiffness of a worse condition is singular: its inverse has about three digits.
 _WORST_CONDITION = 1e13
 
 
 @dataclass(frozen=True)
 class SplitStructure:
-    """`whole` has the rigid-body modes last. `left` and `right` lead to the model's degrees of freedom.
+    """A structure with M = I. `whole` has its `rigid_modes` rigid-body modes last.
 
-    Those without mass are condensed, and their own static flexibility is in D.
+    The bases `left` and `right` lead to the model's degrees of freedom. Those without mass are condensed statically,
+    and their own flexibility is in D.
     """
 
     whole: Mechanical
@@ -36,9 +38,11 @@ class SplitStructure:
 def split_structure(
     structure: Mechanical, shapes: Array | None, stored: Mechanical, rigid_below: float = 0.0
 ) -> SplitStructure:
-    """`structure` is the `stored` one, or its projection onto `shapes`. O(n³).
+    """The structure in coordinates with M = I. It is the `stored` one, or its projection onto `shapes`. O(n³).
 
-    Modes with a frequency under `rigid_below` are rigid, whatever the digits of K say.
+    With symmetric M and K, the coordinates are the normal modes, K φ = ω² M φ. A mode is rigid if its ω² is only the
+    rounding of the stored K, or if ω is below `rigid_below`. Any other structure is only given a unit mass, and no
+    rigid-body modes are set apart.
     """
     structure = structure.with_explicit_damping()
     structure = structure._replace(M=dense(structure.M), damping=dense(structure.damping), K=dense(structure.K))
@@ -51,56 +55,61 @@ def split_structure(
         left = right = modes.shapes[:, np.argsort(is_rigid, kind="stable")]
         count, static = int(is_rigid.sum()), modes.flexibility(structure.B)
     else:
-        (left, right, static), count = _unit_mass_bases(structure), 0
+        left, right, static = _unit_mass_bases(structure)
+        count = 0
     # In doubles, the stiffness of a rigid-body mode would be only the rounding of the product.
-    damping, K = (
-        like_symmetry(adjoint(left) @ wide_product(each, Wide.of(right), 2).high, each if left is right else None)
-        for each in structure[1:3]
-    )
+    damping, K = (_accurately_projected(matrix, left, right) for matrix in (structure.damping, structure.K))
+    if left is right:
+        damping, K = _with_symmetry_of(damping, structure.damping), _with_symmetry_of(K, structure.K)
     if structure.has_loss_factor and static.any():
+        # The deflection was found with the real part of K. Its Rayleigh quotient restores the loss factor.
         static = static * (np.vdot(static, structure.K.real @ static) / np.vdot(static, structure.K @ static))
     whole = structure.project(left, right)._replace(
         M=np.eye(len(K)), damping=damping, K=K, D=structure.D + structure.Cp @ static
     )
     if shapes is not None:
-        left, right = (shapes @ right,) * 2 if left is right else (shapes @ left, shapes @ right)
+        if left is right:
+            left = right = shapes @ right
+        else:
+            left, right = shapes @ left, shapes @ right
     return SplitStructure(whole, count, left, right)
 
 
 def congruence(structure: Mechanical, basis: Array) -> Mechanical:
-    """Vᴴ M V and so on, in extended precision, with each matrix as symmetric or skew as it was."""
+    """The structure with the matrices Vᴴ M V and so on, each as symmetric or skew as it was. O(n²·r)."""
     M, damping, K = (
-        like_symmetry(adjoint(basis) @ wide_product(each, Wide.of(basis), 2).high, dense(each))
-        for each in structure[:3]
+        _with_symmetry_of(_accurately_projected(matrix, basis, basis), dense(matrix)) for matrix in structure[:3]
     )
     return structure.project(basis, basis)._replace(M=M, damping=damping, K=K)
 
 
-def like_symmetry(projected: Array, original: Array | None) -> Array:
-    """A congruence of a symmetric or skew matrix, without the rounding that spoils that."""
-    if original is None:
-        return projected
+def _accurately_projected(matrix: Matrix, left: Array, right: Array) -> Array:
+    """Wᴴ·matrix·V, where the product with V, whose terms cancel, is taken in extended precision."""
+    return adjoint(left) @ wide_product(matrix, Wide.of(right), slices=2).high
+
+
+def _with_symmetry_of(projected: Array, original: Array) -> Array:
+    """A congruence of `original`, without the rounding that keeps it from being as symmetric or skew as that is."""
     if np.iscomplexobj(original) and is_symmetric(original.real) and is_symmetric(original.imag):
         return (projected + projected.T) / 2
-    is_skew = not np.any(original + adjoint(original))
-    return (
-        (projected + adjoint(projected)) / 2
-        if is_symmetric(original)
-        else (projected - adjoint(projected)) / 2
-        if is_skew
-        else projected
-    )
+    if is_symmetric(original):
+        return (projected + adjoint(projected)) / 2
+    if not np.any(original + adjoint(original)):
+        return (projected - adjoint(projected)) / 2
+    return projected
 
 
 def _unit_mass_bases(structure: Mechanical) -> tuple[Array, Array, Array]:
-    """W and V with Wᴴ M V = I, equal if M is symmetric; and the static deflection of what has no mass."""
-    M, K, size = structure.M, structure.K, structure.size
+    """W and V with Wᴴ M V = I, which are equal if M is symmetric, and the static deflection of what has no mass.
+
+    The degrees of freedom without mass, numbered 2, follow the others statically: q₂ = K₂₂⁻¹ (B₂ u − K₂₁ q₁). The first
+    term is that deflection, and the second goes into V. The mass M₁₁ is divided out by its Cholesky factor on both
+    sides, or else by its inverse on the left. O(n³).
+    """
+    M, K = structure.M, structure.K
     has_mass = M.any(axis=0) | M.any(axis=1)
-    left, right, static = (
-        np.eye(size, dtype=K.dtype)[:, has_mass],
-        np.eye(size, dtype=K.dtype)[:, has_mass],
-        0 * structure.B.astype(K.dtype),
-    )
+    left, right = (np.eye(structure.size, dtype=K.dtype)[:, has_mass] for _ in range(2))
+    static = np.zeros(structure.B.shape, K.dtype)
     stiffness = well_conditioned_lu(K[np.ix_(~has_mass, ~has_mass)], _WORST_CONDITION)
     mass = well_conditioned_lu(M[np.ix_(has_mass, has_mass)], _WORST_CONDITION)
     if stiffness is None or mass is None:
