@@ -6,6 +6,9 @@ from mor_cli.balancing.values import are_tied
 from mor_cli.linalg.arrays import Array, adjoint
 from mor_cli.models.realization import Realization
 
+# A singular value of C₂ B₂ below this fraction of the largest is zero.
+_RANK_TOLERANCE = 1e-10
+
 
 def tied_with(sigma: Array, index: int, zero: float) -> Array:
     """A mask of the values that equal sigma[index] to rounding."""
@@ -14,12 +17,13 @@ def tied_with(sigma: Array, index: int, zero: float) -> Array:
 
 
 def contraction(system: Realization, removed: Array, completion: float) -> Array:
-    """U with ‖U‖ ≤ 1 and B₂ = −C₂ᴴ U for the `removed` states.
+    """U with ‖U‖ ≤ 1 and B₂ = −C₂ᴴ U, where B₂ and C₂ belong to the `removed` states of a balanced model.
 
-    The equation fixes U on the range of C₂ only. Elsewhere U is `completion` times an isometry.
+    Balancing gives B₂ B₂ᴴ = C₂ᴴ C₂, so U is the polar factor of −C₂ B₂, from its SVD. The equation fixes U on the range
+    of C₂ only. Elsewhere U is `completion` times an isometry.
     """
     left, values, right = np.linalg.svd(-system.C[:, removed] @ system.B[removed], full_matrices=False)
-    return (left * np.where(values > 1e-10 * values[0], 1.0, completion)) @ right
+    return (left * np.where(values > _RANK_TOLERANCE * values[0], 1.0, completion)) @ right
 
 
 def remove_value(
@@ -32,7 +36,8 @@ def remove_value(
     Ĝ has a stable pole for each value above γ and an antistable one for each below. Its states are scaled by
     |Γ|^½, so that for unitary U and the smallest γ it is balanced again. O(n²·m), or O(n·m²) without Â.
     """
-    level, others = sigma[removed].mean(), ~removed
+    level = sigma[removed].mean()  # γ
+    others = ~removed
     ratios = sigma[others] / level
     B, C = system.B[others], system.C[:, others]
     roots = np.sqrt(np.abs((ratios - 1) * (ratios + 1)))
@@ -53,13 +58,15 @@ def peel(system: Realization, sigma: Array, order: int, zero: float) -> tuple[Re
     unitary. B̂, Ĉ and D̂ do not depend on A, so peeling down to a constant costs only O(n²·m²).
     """
     A, B, C, D = system
-    (outputs, inputs), size = D.shape, max(D.shape)
+    outputs, inputs = D.shape
+    size = max(outputs, inputs)
     wide, tall = (0, size - inputs), (0, size - outputs)
     system = Realization(A, np.pad(B, ((0, 0), wide)), np.pad(C, (tall, (0, 0))), np.pad(D, (tall, wide)))
     total = 0.0
     while len(sigma) > order:
         removed = tied_with(sigma, -1, zero)
         system = remove_value(system, sigma, removed, contraction(system, removed, 1.0), with_dynamics=order > 0)
-        total, sigma = total + float(sigma[removed].max()), sigma[~removed]
+        total += float(sigma[removed].max())
+        sigma = sigma[~removed]
     A, B, C, D = system
     return Realization(A[:order, :order], B[:, :inputs], C[:outputs], D[:outputs, :inputs]), total

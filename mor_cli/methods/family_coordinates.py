@@ -12,63 +12,98 @@ from mor_cli.response.pencils import projected
 from mor_cli.surrogates.families.snapshots import middle_pencil
 from mor_cli.transfers.family import Members
 
-# A mass is divided out if its sizes span less than the first figure. It is then the identity to the second.
-_WIDEST_MASS, _IDENTITY = 1e13, 1e-9
-# This share of each row of A is above the rounding of a projection, and far below any error that is reported.
+# A mass is divided out if its sizes span less than this factor.
+_WIDEST_MASS = 1e13
+# A mass whose entries then differ from the identity's by less than this is stored as the identity.
+_IDENTITY = 1e-9
+# This fraction of each row of A is above the rounding of a projection, and far below any error that is reported.
 _TRACE_OF_LOSS = 1e-12
 
 
 def normalized(full: Members, W: Array, V: Array) -> tuple[Family, Array, Array]:
-    """The projection and its bases, with E or M the identity in the middle where that is far from singular.
+    """The family's projection onto the spans of W and V, and the bases of those spans that it was made with. O(n²·r).
 
-    One basis then holds the middle member's modes, which keeps the digits of the slow ones beside the fast.
+    The *mass* is E, or the M of a structure. The new bases make that of the middle member diagonal, and then the
+    identity if it is far from singular. States with a negligible mass are given none, which makes them algebraic.
     """
-    family, role = full.small, "M" if full.small.is_second_order else "E"
+    family = full.small
+    role = "M" if family.is_second_order else "E"
     mass = dense(family.sum(role, family.middle))
-    is_congruence, mass = W is V and is_symmetric(mass), W.T @ mass @ V
-    pencil, sizes = W.T @ middle_pencil(family, full.axis) @ V, np.full(len(mass), np.inf)
+    is_congruence = W is V and is_symmetric(mass)
+    pencil = W.T @ middle_pencil(family, full.axis) @ V
+    W, V, sizes = _with_diagonal_mass(W, V, W.T @ mass @ V, pencil, is_congruence)
+    is_dynamic = np.abs(sizes) > _algebraic_level(full)
+    if is_dynamic.all() and 0 < sizes[0] < _WIDEST_MASS * sizes[-1]:
+        if W is V:
+            W = V = V / np.sqrt(sizes)
+        else:
+            W, V = W / np.sqrt(sizes), V / np.sqrt(sizes)
+    small = projected(family, W, V)
+    identity = np.eye(len(sizes))
+    is_identity = not family.varies(role) and np.abs(small.pieces[0][role] - identity).max() < _IDENTITY
+    pieces = [dict(piece) for piece in small.pieces]
+    for piece in pieces:
+        if role in piece:
+            piece[role] = identity if is_identity else piece[role] * np.outer(is_dynamic, is_dynamic)
+    small = small.with_pieces(pieces)
+    is_marginal = full.axis.stillness or full.axis.damping
+    if is_congruence and not is_marginal:
+        small = _clear_of_rounding(small)
+    return small, W, V
+
+
+def _with_diagonal_mass(
+    W: Array, V: Array, mass: Array, pencil: Array, is_congruence: bool
+) -> tuple[Array, Array, Array]:
+    """Bases in which the projected `pencil` K(s) is the identity and the `mass` is diagonal, and that diagonal. O(r³).
+
+    For a congruence these are the modes of mass·x = size·pencil·x, which keep the digits of slow states beside fast
+    ones. Otherwise they come from the SVD of pencil⁻¹·mass. The sizes descend. They are infinite if there are no
+    such bases.
+    """
+    # The pencil of an unstable family, or of one that is not dissipative, need not be definite or even regular.
     with suppress(np.linalg.LinAlgError):
         if is_congruence:
             sizes, modes = la.eigh((mass + mass.T) / 2, (pencil + pencil.T) / 2)
-            W = V = V @ modes[:, ::-1]
-            sizes = sizes[::-1]
-        else:
-            left, sizes, right = np.linalg.svd(np.linalg.solve(pencil, mass))
-            W, V = np.linalg.solve(pencil, W.T).T @ left, V @ right.T
-    if is_congruence and np.isinf(sizes).all():
-        # Only a dissipative family is sure to have such modes.
+            basis = V @ modes[:, ::-1]
+            return basis, basis, sizes[::-1]
+        left, sizes, right = np.linalg.svd(np.linalg.solve(pencil, mass))
+        return np.linalg.solve(pencil, W.T).T @ left, V @ right.T, sizes
+    if is_congruence:
+        # Such a family still gets a unit mass, unless it has algebraic states.
         with suppress(np.linalg.LinAlgError):
             W = V = la.solve_triangular(np.linalg.cholesky(mass), V.T, lower=True).T
-    is_dynamic = np.abs(sizes) > _algebraic_level(full)
-    if is_dynamic.all() and 0 < sizes[0] < _WIDEST_MASS * sizes[-1]:
-        W, V = [V / np.sqrt(sizes)] * 2 if W is V else (W / np.sqrt(sizes), V / np.sqrt(sizes))
-    small, identity = projected(family, W, V), np.eye(len(mass))
-    is_identity = not family.varies(role) and np.abs(small.pieces[0][role] - identity).max() < _IDENTITY
-    pieces = [
-        {**piece, role: identity if is_identity else piece[role] * np.outer(is_dynamic, is_dynamic)}
-        if role in piece
-        else piece
-        for piece in small.pieces
-    ]
-    small = small.with_pieces(pieces)
-    is_marginal = full.axis.stillness or full.axis.damping
-    return _clear_of_rounding(small) if is_congruence and not is_marginal else small, W, V
+    return W, V, np.full(len(mass), np.inf)
 
 
 def _clear_of_rounding(family: Family) -> Family:
-    """A circuit has directions that lose no energy, and rounding makes some gain it. They get a trace of loss."""
+    """The family with a trace of loss on the diagonal of A, if that is what it takes to prove it stable by its energy.
+
+    A circuit has directions that lose no energy, and rounding makes some of them gain it.
+    """
     if family.is_second_order or family.is_discrete or at_corners(stable_by_energy, family):
         return family
-    signs = [1] * len(family.knots) or [1, *((each.low >= 0) - (each.high <= 0) for each in family.parameters)]
-    lossy = family.with_pieces(
-        [
-            {**piece, "A": piece["A"] - sign * _TRACE_OF_LOSS * np.diag(np.abs(piece["A"]).sum(axis=1))}
-            if "A" in piece
-            else piece
-            for sign, piece in zip(signs, family.pieces)
-        ]
-    )
+    pieces = [dict(piece) for piece in family.pieces]
+    for sign, piece in zip(_weight_signs(family), pieces):
+        if "A" in piece:
+            piece["A"] = piece["A"] - sign * _TRACE_OF_LOSS * np.diag(np.abs(piece["A"]).sum(axis=1))
+    lossy = family.with_pieces(pieces)
     return lossy if at_corners(stable_by_energy, lossy) else family
+
+
+def _weight_signs(family: Family) -> list[int]:
+    """The sign that the weight of each piece has throughout the range, or 0 if it has both signs."""
+    if family.knots:
+        return [1 for _ in family.knots]
+    signs = [1]
+    for parameter in family.parameters:
+        if parameter.low >= 0:
+            signs.append(1)
+        elif parameter.high <= 0:
+            signs.append(-1)
+        else:
+            signs.append(0)
+    return signs
 
 
 def _algebraic_level(full: Members) -> float:
@@ -80,4 +115,5 @@ def _algebraic_level(full: Members) -> float:
     member = full.member(np.full(len(full.model.parameters), 0.5))
     if len(member.poles) == full.small.order or full.axis.is_discrete or np.isfinite(full.axis.band.high):
         return 0.0
-    return float(member.grid[-1]) ** -(1 + full.small.is_second_order)
+    power_of_s = 2 if full.small.is_second_order else 1
+    return float(member.grid[-1]) ** -power_of_s

@@ -16,43 +16,54 @@ from mor_cli.models.schur_model import SchurModel
 
 
 class GoalBalancings:
+    """The balancings by the Gramians of a goal's weights, horizon or band, each under the name of its variant."""
+
     def __init__(self, plain: Balancing, goal: Goal, objective: Objective) -> None:
-        stable, self._objective = plain.parts.stable, objective
+        self.plain = plain
+        self._objective = objective
+        stable = plain.parts.stable
         if objective.weightings:
             factors = weighted_factors(stable, objective.weightings)
         elif goal.horizon:
             factors = horizon_factors(stable, samples_within(goal.horizon, plain.parts.model.dt))
         else:
             factors = band_factors(stable, objective.band, objective.weights, objective.weight_poles)
-        self.plain, self.by_name = plain, dict(goal_balancings(plain, *factors))
+        self.by_name = dict(goal_balancings(plain, *factors))
         if goal.exact_dc:
             self.by_name["with the steady state"] = with_steady_state(plain, *factors)
 
     def ranked(
         self, task: Task, name: str = "bt", method: Callable[[Balancing, Task], Approximation] = truncate
     ) -> list[Approximation]:
-        """The stable results of a method on each balancing, and plain truncation; the best first."""
-        order, scored = task.order, []
+        """The stable results of a method on each balancing, and of plain truncation, by ascending estimated error.
+
+        A controller that destabilizes its loop is left out. Only the plain balancing gives an error bound.
+        """
         attempts = [(variant, balancing, method) for variant, balancing in self.by_name.items()]
         attempts.append((f"plain {name}", self.plain, method))
         if method is not truncate and not task.goal.exact_dc:
             attempts.append(("plain bt", self.plain, truncate))
+        scored: list[tuple[float, Approximation]] = []
+        has_destabilized = False
         for variant, balancing, reduce in attempts:
             # Where fewer states already meet the goal to rounding, those will do.
-            count = min(order, balancing.minimal_order)
+            count = min(task.order, balancing.minimal_order)
+            # The Gramians of a narrow band or a short horizon are nearly singular, so one variant may break down.
             with suppress(np.linalg.LinAlgError, FloatingPointError):
                 result = reduce(balancing, task._replace(order=count))
                 reduced = SchurModel.of(result.system, self.plain.discrete)
-                if reduced.is_clearly_stable:
-                    parts = self.plain.parts.with_stable(reduced)
-                    rank = (not self._objective.accepts(parts), self._objective.estimate(parts))
-                    bound = result.bound if balancing is self.plain else np.inf
-                    notice = f"plain bt met the goal better than {name}, so the DC gain is not matched"
-                    notes = (notice,) * (reduce is not method)
-                    scored.append((rank, result._replace(variant=variant, bound=bound, notes=notes)))
-        if not scored:
-            raise UnusableOrder(f"no result with {order} stable states is safely stable; choose another order")
-        scored.sort(key=lambda entry: entry[0])
-        if scored[0][0][0]:
-            raise UnstableLoop(f"every controller found with {order} stable states destabilizes the loop")
-        return [result for (destabilizes, _), result in scored if not destabilizes]
+                if not reduced.is_clearly_stable:
+                    continue
+                parts = self.plain.parts.with_stable(reduced)
+                if not self._objective.accepts(parts):
+                    has_destabilized = True
+                    continue
+                bound = result.bound if balancing is self.plain else np.inf
+                notice = f"plain bt met the goal better than {name}, so the DC gain is not matched"
+                result = result._replace(variant=variant, bound=bound, notes=() if reduce is method else (notice,))
+                scored.append((self._objective.estimate(parts), result))
+        if scored:
+            return [result for _, result in sorted(scored, key=lambda entry: entry[0])]
+        if has_destabilized:
+            raise UnstableLoop(f"every controller found with {task.order} stable states destabilizes the loop")
+        raise UnusableOrder(f"no result with {task.order} stable states is safely stable; choose another order")

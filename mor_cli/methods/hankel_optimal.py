@@ -1,15 +1,35 @@
 """Hankel-norm optimal reduction."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 
+from mor_cli.analysis.norms import exact_is_quick, hinf_peaks
+from mor_cli.analysis.peaks import Peak
 from mor_cli.balancing.time_invariant import Balancing
-from mor_cli.linalg.arrays import Array, adjoint
+from mor_cli.errors import UnusableOrder
+from mor_cli.linalg.arrays import EPS, Array, adjoint, norm_estimate, spectral_norm
 from mor_cli.linalg.dense.schur import decouple, schur_form
 from mor_cli.methods.algorithm import Approximation, Task
 from mor_cli.methods.allpass import contraction, peel, remove_value, tied_with
-from mor_cli.methods.candidates import Construction, best_of
+from mor_cli.methods.feedthrough import best_constant, rough_minimum
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
+
+# From a continuous balanced model and its values to a candidate, or None where rounding defeats it.
+Construction = Callable[[Realization, Array], Approximation | None]
+
+# Each attempt leaves out the values below this many times the rounding level.
+_CUTOFFS = (0.0, 1e2, 1e4, 1e6)
+# A result may pass its bound by this fraction, and by the effect of so many roundings of the balanced A.
+_BOUND_ROUNDING = 1e-9
+_CONSTRUCTION_ROUNDINGS = 100
+# Where Glover's U is not unique, it is completed by these multiples of an isometry. The first is the usual one.
+_COMPLETIONS = (0.0, 1.0, -1.0)
+# Above this minimal order only the first is tried, since each costs a Schur form and a sweep.
+_LARGEST_WITH_ALL_COMPLETIONS = 600
 
 
 def hankel_optimal(balancing: Balancing, task: Task) -> Approximation:
@@ -19,16 +39,22 @@ def hankel_optimal(balancing: Balancing, task: Task) -> Approximation:
     singular values μ_i ≤ σ_{r+1+i} of F(−s). With several inputs and outputs the optimum is not unique, and
     `tune` tries three. O(n³) each.
     """
-    order, tune, zero = task.order, task.tune, balancing.values.zeros[0]
-
-    def with_completion(completion: float) -> Construction:
-        return lambda system, sigma: _optimal(system, sigma, order, zero, completion)
-
-    several = tune and min(balancing.parts.model.D.shape) > 1 and balancing.minimal_order <= 600
-    return best_of(balancing, order, tune, [with_completion(c) for c in ((0.0, 1.0, -1.0) if several else (0.0,))])
+    zero = balancing.values.zeros[0]
+    is_unique = min(balancing.parts.model.D.shape) == 1
+    tries_all = task.tune and not is_unique and balancing.minimal_order <= _LARGEST_WITH_ALL_COMPLETIONS
+    constructions: list[Construction] = [
+        partial(_optimal, order=task.order, zero=zero, completion=completion)
+        for completion in (_COMPLETIONS if tries_all else _COMPLETIONS[:1])
+    ]
+    return _best_of(balancing, task.order, task.tune, constructions)
 
 
 def _optimal(system: Realization, sigma: Array, order: int, zero: float, completion: float) -> Approximation | None:
+    """One Hankel-optimal approximation of a balanced model; None if rounding gives it the wrong number of stable poles.
+
+    Removing σ_{r+1} leaves a stable part of order r and an antistable part F. Removing all values of the stable F(−s)
+    then leaves the constant that stands for F. `zero` is the rounding level of the values.
+    """
     removed = tied_with(sigma, order, zero)
     A, B, C, D = remove_value(system, sigma, removed, contraction(system, removed, completion))
     T, Q = schur_form(A)
@@ -46,9 +72,87 @@ def _optimal(system: Realization, sigma: Array, order: int, zero: float, complet
 
 
 def stepwise_hankel(balancing: Balancing, task: Task) -> Approximation:
-    """Each step is Hankel-optimal and leaves an all-pass error, so ‖G − G_r‖∞ ≤ the sum of the distinct values.
+    """Remove the smallest distinct value by a Hankel-optimal step, again and again. O(n³·m).
 
-    The result keeps the leading values, but need not be Hankel-optimal itself. O(n³·m).
+    Each step leaves an all-pass error of that value's size, so ‖G − G_r‖∞ is at most the sum of the distinct values
+    that are dropped. The result keeps the leading values, but need not be Hankel-optimal itself.
     """
-    order, tune, zero = task.order, task.tune, balancing.values.zeros[0]
-    return best_of(balancing, order, tune, [lambda system, sigma: Approximation(*peel(system, sigma, order, zero))])
+
+    def construction(system: Realization, sigma: Array) -> Approximation:
+        return Approximation(*peel(system, sigma, task.order, balancing.values.zeros[0]))
+
+    return _best_of(balancing, task.order, task.tune, [construction])
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A result that has passed its test, with its error system and the peaks that a sweep found in that."""
+
+    approximation: Approximation
+    error: SchurModel
+    peaks: list[Peak]
+
+
+def _best_of(balancing: Balancing, order: int, tune: bool, constructions: list[Construction]) -> Approximation:
+    """The result of the construction that promises the least error, with its D improved if `tune`.
+
+    The constructions divide by differences of values, so each result is held to its bound by a sweep. If none passes,
+    they are repeated on a balanced truncation without the smallest values, and the bound grows by twice their sum. That
+    is for models such as heat conduction, whose values fall all the way to rounding.
+    """
+    if order == balancing.minimal_order:
+        return Approximation(balancing.minimal, 0.0)
+    A, B, C, D = balancing.minimal.to_continuous() if balancing.discrete else balancing.minimal
+    sigma = balancing.sigma
+    values = balancing.values
+    for cutoff in _CUTOFFS:
+        (size,) = values.admissible((int(np.count_nonzero(sigma > cutoff * values.zeros[0])),))
+        if size <= order:
+            break
+        system = Realization(A[:size, :size], B[:size], C[:, :size], D)
+        results = [construct(system, sigma[:size]) for construct in constructions]
+        truncation = 2 * values.tail((size,))
+        trials = [trial for result in results if result and (trial := _tried(balancing, result, truncation))]
+        if trials:
+            best = min(trials, key=lambda trial: rough_minimum(trial.error)) if len(trials) > 1 else trials[0]
+            return _tuned(best, values.tail((order,))) if tune else best.approximation
+    raise UnusableOrder(
+        f"the Hankel construction lost its accuracy at order {order}, where the values are too close together "
+        "or too near rounding; choose another order, or --method bt"
+    )
+
+
+def _tried(balancing: Balancing, result: Approximation, truncation: float) -> _Trial | None:
+    """The result in the model's own time domain, with its sampled error; None if unstable or above its bound."""
+    system = result.system.to_discrete() if balancing.discrete else result.system
+    reduced = SchurModel.of(system, balancing.discrete)
+    bound = result.bound + truncation
+    if not reduced.is_stable:
+        return None
+    error = balancing.parts.stable.minus(reduced)
+    peaks = hinf_peaks(error, False)
+    excess = max(0.0, peaks[0].gain - bound)
+    # The construction mixes fast and slow states, so it rounds on the scale of the fastest.
+    perturbation = _CONSTRUCTION_ROUNDINGS * EPS * norm_estimate(balancing.minimal.A)
+    rounding = perturbation * reduced.sensitivity(reduced.fragile_points()).max()
+    floor = balancing.values.floor
+    if excess > floor + _BOUND_ROUNDING * bound + rounding:
+        return None
+    # The sweep may have missed the top of the peak, so the excess counts twice.
+    overrun = 2 * excess if 2 * excess > floor else 0.0
+    return _Trial(Approximation(system, bound, overrun=overrun), error, peaks)
+
+
+def _tuned(trial: _Trial, tail: float) -> Approximation:
+    """The trial with the best D, if that is better and a bound of at most `tail` is still proved for it."""
+    system, bound = trial.approximation.system, trial.approximation.bound
+    error = trial.error
+    shift = best_constant(error, trial.peaks)
+    if exact_is_quick(error):
+        is_better = hinf_peaks(error.shifted(-shift), True)[0].gain < trial.peaks[0].gain
+    else:
+        # Without an exact norm, only the triangle inequality proves a bound for the shifted model.
+        bound += spectral_norm(shift)
+        is_better = bound <= tail
+    tuned = trial.approximation._replace(system=system._replace(D=system.D + shift), bound=bound)
+    return tuned if is_better else trial.approximation

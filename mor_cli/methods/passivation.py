@@ -1,4 +1,10 @@
-"""The least change of C and D that makes a stable model passive."""
+"""The least change of C and D that makes a stable model passive, by cutting planes.
+
+Passivity is ‖G(iω)‖ ≤ 1 for scattering parameters, and G(iω) + G(iω)ᴴ ≥ 0 otherwise. The *excess* is how far G violates
+that at a frequency. Each violation has unit vectors u and v for which Re(uᴴ G(iω) v) is above its limit, 1 or 0. Every
+passive model keeps within that limit, and G is linear in C and D. So this is a linear constraint on the change, which
+is called a *plane*.
+"""
 
 from typing import NamedTuple
 
@@ -8,27 +14,51 @@ import scipy.linalg as la
 from mor_cli.analysis.passivity import passivity_excess
 from mor_cli.analysis.peaks import climb
 from mor_cli.errors import UnusableOrder
-from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms
+from mor_cli.linalg.arrays import TINY, Array, adjoint, norm, row_norms
 from mor_cli.linalg.dense.cholesky import regular_cholesky
 from mor_cli.models.realization import Realization
 from mor_cli.models.terms import Terms, diagonalized
 from mor_cli.tolerances import PASSIVITY_ROUNDING
 
-# Each plane lies inside the boundary by as much as this share of the error buys there, within these shares of the gain.
-# That ends the iteration early, and costs little.
-_MARGIN, _LEAST_MARGIN, _WIDEST_MARGIN = 0.015, 1e-9, 0.01
-_MOST_ROUNDS, _MOST_NEW_PLANES = 80, 250
-# A change of ordinary size where nothing counts costs this many times the error. If it were free, the planes would
-# have to fence in all that it can do there.
-_FAINT = 1.0
+# Each plane lies inside the boundary by as much as this fraction of the error buys there. That ends the iteration
+# early, and costs little.
+_MARGIN = 0.015
+# That margin stays between these fractions of the gain.
+_LEAST_MARGIN = 1e-9
+_WIDEST_MARGIN = 0.01
+_MOST_ROUNDS = 80
+_MOST_NEW_PLANES = 250
+# A change as large as the response, at frequencies where the metric has no weight, costs as much as the error, up to
+# this fraction of its own size. If it were free, the planes would have to fence in all that it can do there.
+_MOST_WEIGHT_ELSEWHERE = 0.1
 # A margin covers what two zooms miss of a peak. Without one, its top must be found to rounding.
-_ZOOMS, _ZOOMS_WITHOUT_MARGIN = 2, 9
-# A mixture of ports with less than this share of the response has only the rounding of printed data.
+_ZOOMS = 2
+_ZOOMS_WITHOUT_MARGIN = 9
+# A mixture of ports with less than this fraction of the response has only the rounding of printed data.
 _DEAD = 1e-7
-# Without margins, a violation gets a plane only if it has this share of the worst.
+# Without margins, a violation gets a plane only if it has this fraction of the worst.
 _LESSER_VIOLATION = 1e-3
-# A violation below this share of the gain is rounding, and well within what the judge allows.
+# A violation below this fraction of the gain is rounding, and well within what the judge allows.
 _TOUCHING = PASSIVITY_ROUNDING / 5
+# With DC held, the last violation is removed with so small a part of itself to spare, since that moves the DC gain.
+_SPARE_DIVISOR = 10
+# Besides its peaks, about so many of the samples that violate passivity get planes in each round.
+_VIOLATING_SAMPLES = 40
+# The sweep reaches this factor beyond the poles, with so many points a decade. One more point stands for infinity.
+_BEYOND_POLES = 100
+_POINTS_A_DECADE = 20
+_NEARLY_INFINITE = 1e7
+# A resonance is sampled at these multiples of its half-width from its centre.
+_ACROSS_A_RESONANCE = (-4, -2, -1, -0.4, 0, 0.4, 1, 2, 4)
+# Of the caller's frequencies, at most so many join the sweep.
+_MOST_OTHER_POINTS = 500
+# The sweep is thinned to so many points in a stretch as long as its distance from the nearest pole.
+_POINTS_A_DISTANCE = 4
+# Non-negative least squares may take so many steps for each plane.
+_STEPS_A_PLANE = 50
+# Planes that contradict each other give a residual of zero. This stands in for it, and gives a change beyond any
+# budget.
+_LEAST_RESIDUAL = 1e-14
 
 
 class Metric(NamedTuple):
@@ -47,11 +77,10 @@ class Metric(NamedTuple):
 def passivated(
     system: Realization, scattering: bool, metric: Metric, suspects: Array | None = None, holds_dc: bool = False
 ) -> Realization:
-    """Minimize the change subject to ‖G(iω)‖ ≤ 1, or G + Gᴴ ≥ 0, at all ω. With A and B fixed that is convex.
+    """The passive model with this A and B that is nearest in the metric. With `holds_dc`, it has the same DC gain.
 
-    Each violation's singular vectors give a plane Re(uᴴ G v) ≤ limit, and the quadratic program over the planes is
-    solved through its dual by non-negative least squares. What the last round leaves is removed by scaling G, or by
-    raising D. The search is a refined sweep that includes `suspects`: the caller must prove the result.
+    Violations are sought by a refined sweep that includes the frequencies `suspects`, so the caller must prove the
+    result. What the cutting planes leave of them is removed by scaling G, or by raising D.
     """
     terms, vectors = diagonalized(system)
     if not scattering and (live := _live_directions(terms, metric)) is not None:
@@ -60,54 +89,80 @@ def passivated(
         A, B, C, D = passivated(inner, False, metric, suspects, holds_dc)
         return Realization(A, B @ adjoint(live), live @ C, live @ D @ adjoint(live))
     grid = watch_frequencies(terms.poles, system.is_real, metric.frequencies if suspects is None else suspects)
-    scale = 1.0 if scattering else norm(terms.at(1j * metric.frequencies)) / np.sqrt(len(metric.frequencies))
-    # A circuit that is open or shorted at DC touches the boundary there, and cannot be moved inside.
-    rounding, zooms = holds_dc * _TOUCHING * scale, _ZOOMS_WITHOUT_MARGIN if holds_dc else _ZOOMS
-    grid = np.union1d(grid, suspects) if holds_dc and suspects is not None else grid
-    if _violations(terms, grid, scattering, 0.0, zooms)[1].max(initial=-1.0) < rounding or (
-        holds_dc and not system.order
-    ):
+    gain = 1.0 if scattering else norm(terms.at(1j * metric.frequencies)) / np.sqrt(len(metric.frequencies))
+    if holds_dc:
+        # A circuit that is open or shorted at DC touches the boundary there, and cannot be moved inside.
+        grid = grid if suspects is None else np.union1d(grid, suspects)
+        search = _Search(grid, scattering, gain, _ZOOMS_WITHOUT_MARGIN, rounding=_TOUCHING * gain)
+    else:
+        search = _Search(grid, scattering, gain, _ZOOMS, rounding=0.0)
+    is_passive = search.violations(terms).excess.max(initial=-1.0) < search.rounding
+    if is_passive or (holds_dc and not system.order):
         return system
-    freedom, start = _Freedom(system, terms, vectors, holds_dc), terms
-    ordinary = scale / np.sqrt(len(system.D))
-    faint = min(0.1, _FAINT * max(metric.error, _LEAST_MARGIN * scale) / ordinary) ** 2
-    gram = freedom.gram(metric.frequencies, metric.weights) + faint * freedom.gram(grid, np.ones(len(grid)))
+    changed = _by_cutting_planes(_Freedom(system, terms, vectors, holds_dc), metric, search)
+    worst = search.violations(terms._replace(C=changed.C @ vectors, D=changed.D)).excess.max(initial=0.0)
+    if not worst > search.rounding:
+        return changed
+    spare = worst / _SPARE_DIVISOR if holds_dc else _LEAST_MARGIN * gain
+    return pulled_inside(changed, worst + spare, scattering)
+
+
+def _by_cutting_planes(freedom: "_Freedom", metric: Metric, search: "_Search") -> Realization:
+    """The model after the least change Δ that satisfies the planes of all violations that the search finds.
+
+    The cost of Δ is ‖Δ L‖_F, where L Lᴴ is the Gram matrix of the metric. So in the variable Δ L, each round asks for
+    the shortest vector that satisfies the planes so far. The violations of that result give the next round's planes.
+    A round costs one sweep, and O(k³ + k²·n·m) for k planes.
+    """
+    system, ports = freedom.system, len(freedom.system.D)
+    port_gain = search.gain / np.sqrt(ports)
+    weight_elsewhere = min(_MOST_WEIGHT_ELSEWHERE, max(metric.error, _LEAST_MARGIN * search.gain) / port_gain)
+    gram = freedom.gram(metric.frequencies, metric.weights)
+    gram = gram + weight_elsewhere**2 * freedom.gram(search.grid, np.ones(len(search.grid)))
     factor = regular_cholesky(gram.real if system.is_real else gram)
-    planes, slacks, cost = np.zeros((0, len(system.D) * len(gram)), system.C.dtype), np.zeros(0), 0.0
-    changed, binding = system, np.zeros(0, bool)
+    limit = 1.0 if search.scattering else 0.0
+    least_margin = 0.0 if freedom.holds_dc else _LEAST_MARGIN * search.gain
+
+    planes = np.zeros((0, ports * len(gram)), system.C.dtype)
+    slacks = np.zeros(0)  # how far the unchanged model is within the limit of each plane
+    binding = np.zeros(0, bool)
+    changed, terms = system, freedom.terms
+    cost = 0.0
     for _ in range(_MOST_ROUNDS):
         # With DC held there may be no room for a margin. The planes then close in on the boundary itself.
-        price = 0.0 if holds_dc else _MARGIN * np.hypot(metric.error, cost)
-        frequencies, excess, left, right = _violations(terms, grid, scattering, price, zooms)
-        if holds_dc:
-            is_free = (frequencies != 0) & (excess > max(rounding, _LESSER_VIOLATION * excess.max(initial=0.0)))
-            frequencies, excess, left, right = (each[is_free] for each in (frequencies, excess, left, right))
+        margin = 0.0 if freedom.holds_dc else _MARGIN * np.hypot(metric.error, cost)
+        found = search.violations(terms, margin)
+        if freedom.holds_dc:
+            is_serious = found.excess > max(search.rounding, _LESSER_VIOLATION * found.excess.max(initial=0.0))
+            found = _Violations(*(field[is_serious & (found.frequencies != 0)] for field in found))
+        frequencies, excess, left, right = found
         if excess.max(initial=-1.0) < 0:
             break
+        # The change adds Re(uᴴ Δ x) = Re(uᴴ (Δ L) (L⁻¹ x)) for the states x that the input v excites.
         whitened = la.solve_triangular(factor, freedom.states(frequencies, right).T, lower=True, check_finite=False).T
         fresh = (left[:, :, None] * whitened.conj()[:, None, :]).reshape(len(left), -1)
         planes = np.vstack([planes, fresh.real if system.is_real else fresh])
-        values = np.einsum("ki,kij,kj->k", left.conj(), start.at(1j * frequencies), right).real
-        slacks = np.append(slacks, scattering - values)
-        margins = np.clip(price * row_norms(planes), _LEAST_MARGIN * scale * (not holds_dc), _WIDEST_MARGIN * scale)
+        values = np.einsum("ki,kij,kj->k", left.conj(), freedom.terms.at(1j * frequencies), right).real
+        slacks = np.append(slacks, limit - values)
+        margins = np.clip(margin * row_norms(planes), least_margin, _WIDEST_MARGIN * search.gain)
         binding, step = _nearest_point(planes, slacks - margins, np.append(binding, np.ones(len(left), bool)))
-        change = la.solve_triangular(factor, adjoint(step.reshape(len(system.D), -1)), lower=True, trans="C")
-        changed, cost = freedom.applied(adjoint(change)), norm(step) / np.sqrt(system.D.size)
-        terms = terms._replace(C=changed.C @ vectors, D=changed.D)
+        change = la.solve_triangular(factor, adjoint(step.reshape(ports, -1)), lower=True, trans="C")
+        changed = freedom.applied(adjoint(change))
+        terms = terms._replace(C=changed.C @ freedom.vectors, D=changed.D)
+        cost = norm(step) / np.sqrt(system.D.size)
         if cost > metric.budget:
             raise UnusableOrder("passivity costs too much at this order; choose another, or say --no-passive")
-    worst = _violations(terms, grid, scattering, 0.0, zooms)[1].max(initial=0.0)
-    spare = worst / 10 if holds_dc else _LEAST_MARGIN * scale
-    return pulled_inside(changed, worst + spare, scattering) if worst > rounding else changed
+    return changed
 
 
 def _live_directions(terms: Terms, metric: Metric) -> Array | None:
-    """An orthonormal basis, if some mixture of the ports never responds, as the common mode of a part in series.
+    """An orthonormal basis of the mixtures of ports that respond; None if all of them do, or none.
 
-    Such a mixture lies on the boundary at every frequency, and must stay as it is.
+    A mixture that never responds, as the common mode of a part in series, lies on the boundary at every frequency, and
+    must stay as it is. The basis comes from the SVD of all samples of G and Gᴴ, stacked.
     """
     values = terms.at(1j * metric.frequencies[metric.frequencies != 0])
-    values = values / np.maximum(np.linalg.norm(values, axis=(1, 2), keepdims=True), 1e-300)
+    values = values / np.maximum(np.linalg.norm(values, axis=(1, 2), keepdims=True), TINY)
     rows = np.vstack([*values, *values.conj().transpose(0, 2, 1)])
     _, sizes, directions = np.linalg.svd(np.vstack([rows.real, rows.imag]), full_matrices=False)
     is_live = sizes > _DEAD * sizes[0]
@@ -115,7 +170,11 @@ def _live_directions(terms: Terms, metric: Metric) -> Array | None:
 
 
 class _Freedom(NamedTuple):
-    """The changes that are allowed: of [C D]; or to hold DC, of C with D following."""
+    """The changes Δ that are allowed. `terms` is the modal form of `system`, and `vectors` are its eigenvectors.
+
+    Δ is added to [C D], which adds Δ·[(s − A)⁻¹ B; I] to the response. To hold DC, Δ is added to C and Δ A⁻¹ B to D,
+    which adds Δ·((s − A)⁻¹ + A⁻¹) B.
+    """
 
     system: Realization
     terms: Terms
@@ -134,66 +193,103 @@ class _Freedom(NamedTuple):
 
     def gram(self, frequencies: Array, weights: Array) -> Array:
         """The weighted mean of x xᴴ for those states x, summed over the unit inputs."""
-        B, vectors, shares = self.terms.B, self.vectors, weights**2 / len(frequencies)
+        B, vectors = self.terms.B, self.vectors
+        shares = weights**2 / len(frequencies)
         fractions = self.fractions(frequencies).T
         own = vectors @ ((fractions * shares) @ adjoint(fractions) * (B @ adjoint(B))) @ adjoint(vectors)
         across = vectors @ ((fractions @ shares)[:, None] * B)
         return own if self.holds_dc else np.block([[own, across], [adjoint(across), shares.sum() * np.eye(B.shape[1])]])
 
     def applied(self, change: Array) -> Realization:
+        """The model after the change Δ."""
         A, B, C, D = self.system
         of_C, of_D = np.hsplit(change, [len(A)])
         return Realization(A, B, C + of_C, D + (of_C @ np.linalg.solve(A, B) if self.holds_dc else of_D))
 
 
 def pulled_inside(system: Realization, excess: float, scattering: bool) -> Realization:
+    """The model with its excess lowered by this much everywhere: G/(1 + excess), or G + excess·I."""
     if scattering:
         return system._replace(C=system.C / (1 + excess), D=system.D / (1 + excess))
     return system._replace(D=system.D + excess * np.eye(len(system.D)))
 
 
 def watch_frequencies(poles: Array, is_real: bool, others: Array) -> Array:
-    """Several across each resonance, and a sweep from far below the poles to far above."""
+    """Frequencies at which to look for violations of passivity.
+
+    They are several across each resonance, a sweep from far below the poles to far above, and some of the `others`.
+    """
     speeds = np.abs(poles) if len(poles) else np.ones(1)
-    low, high = speeds.min() / 100, speeds.max() * 100
-    sweep = np.append(np.geomspace(low, high, int(20 * np.log10(high / low))), [0, 1e7 * high])
-    across = (poles.imag[:, None] + poles.real[:, None] * [-4, -2, -1, -0.4, 0, 0.4, 1, 2, 4]).ravel()
-    grid = np.concatenate([sweep, -sweep, across, others[:: 1 + len(others) // 500]])
+    low, high = speeds.min() / _BEYOND_POLES, speeds.max() * _BEYOND_POLES
+    sweep = np.geomspace(low, high, int(_POINTS_A_DECADE * np.log10(high / low)))
+    sweep = np.append(sweep, [0, _NEARLY_INFINITE * high])
+    across = (poles.imag[:, None] + poles.real[:, None] * _ACROSS_A_RESONANCE).ravel()
+    grid = np.concatenate([sweep, -sweep, across, others[:: 1 + len(others) // _MOST_OTHER_POINTS]])
     grid = np.unique(grid[grid >= 0] if is_real else grid)
     # Where poles crowd, points much closer together than the nearest pole add nothing.
     distances = np.abs(1j * grid[:, None] - poles).min(axis=1, initial=np.inf)
     progress = np.cumsum(np.diff(grid, prepend=grid[0]) / distances)
-    return np.union1d(grid[np.unique(np.floor(4 * progress), return_index=True)[1]], grid[-1:])
+    return np.union1d(grid[np.unique(np.floor(_POINTS_A_DISTANCE * progress), return_index=True)[1]], grid[-1:])
 
 
-def _violations(terms: Terms, grid: Array, scattering: bool, margin: float, zooms: int) -> tuple[Array, ...]:
-    """The frequency, the excess and the two vectors of each local peak that comes within `margin` of the boundary."""
+class _Violations(NamedTuple):
+    """For each violation its frequency, its excess, and as rows its vectors u and v."""
 
-    def worst(frequencies: Array) -> Array:
-        return passivity_excess(terms.at(1j * frequencies), scattering)
+    frequencies: Array
+    excess: Array
+    left: Array
+    right: Array
 
-    sizes = worst(grid)
-    before, after = np.append(sizes[0], sizes[:-1]), np.append(sizes[1:], sizes[-1])
-    # Between two samples, a peak may rise by about as much as the curve bends there.
-    peaks = np.flatnonzero((sizes >= before) & (sizes >= after) & (3 * sizes - before - after > -margin))
-    centres, heights = climb(worst, grid, sizes, peaks, zooms)
-    beyond = np.flatnonzero(sizes > 0)
-    frequencies = np.append(centres[heights > -margin], grid[beyond[:: 1 + len(beyond) // 40]])
-    values = terms.at(1j * frequencies)
-    if scattering:
-        left, gains, right = np.linalg.svd(values)
-        excess, right = gains - 1, right.conj().transpose(0, 2, 1)
-    else:
-        excess, right = np.linalg.eigh(-(values + values.conj().transpose(0, 2, 1)) / 2)
-        left = -right
-    places, which = np.nonzero(excess > -margin)
-    chosen = np.argsort(-excess[places, which])[:_MOST_NEW_PLANES]
-    places, which = places[chosen], which[chosen]
-    return frequencies[places], excess[places, which], left[places, :, which], right[places, :, which]
+
+class _Search(NamedTuple):
+    """A sweep over `grid`, whose peaks are refined `zooms` times.
+
+    `gain` is the size of the response, and an excess up to `rounding` needs no correction.
+    """
+
+    grid: Array
+    scattering: bool
+    gain: float
+    zooms: int
+    rounding: float
+
+    def violations(self, terms: Terms, margin: float = 0.0) -> _Violations:
+        """The worst violations, and the peaks that come within `margin` of being one.
+
+        The vectors are singular vectors of G for scattering parameters. Otherwise v is an eigenvector of G + Gᴴ, and
+        u = −v. One frequency may have several.
+        """
+
+        def excess_at(frequencies: Array) -> Array:
+            return passivity_excess(terms.at(1j * frequencies), self.scattering)
+
+        sizes = excess_at(self.grid)
+        before, after = np.append(sizes[0], sizes[:-1]), np.append(sizes[1:], sizes[-1])
+        # Between two samples, a peak may rise by about as much as the curve bends there.
+        peaks = np.flatnonzero((sizes >= before) & (sizes >= after) & (3 * sizes - before - after > -margin))
+        centres, heights = climb(excess_at, self.grid, sizes, peaks, self.zooms)
+        violating = self.grid[sizes > 0]
+        frequencies = np.append(centres[heights > -margin], violating[:: 1 + len(violating) // _VIOLATING_SAMPLES])
+        values = terms.at(1j * frequencies)
+        if self.scattering:
+            left, gains, right = np.linalg.svd(values)
+            excess = gains - 1
+            right = right.conj().transpose(0, 2, 1)
+        else:
+            excess, right = np.linalg.eigh(-(values + values.conj().transpose(0, 2, 1)) / 2)
+            left = -right
+        places, which = np.nonzero(excess > -margin)
+        chosen = np.argsort(-excess[places, which])[:_MOST_NEW_PLANES]
+        places, which = places[chosen], which[chosen]
+        return _Violations(frequencies[places], excess[places, which], left[places, :, which], right[places, :, which])
 
 
 def _nearest_point(planes: Array, limits: Array, working: Array) -> tuple[Array, Array]:
-    """The planes that bind, and the solution. Only the `working` ones are solved for, and any that it then violates."""
+    """A mask of the planes that bind, and the shortest x that satisfies all planes.
+
+    The problem is solved for the `working` planes only. Any others that its solution violates join them, until there
+    are none.
+    """
     while True:
         multipliers, step = _least_distance(planes[working], limits[working])
         is_violated = ~working & ((planes @ step.conj()).real > limits)
@@ -205,13 +301,20 @@ def _nearest_point(planes: Array, limits: Array, working: Array) -> tuple[Array,
 
 
 def _least_distance(planes: Array, limits: Array) -> tuple[Array, Array]:
-    """The multipliers and the shortest x with Re(planes̄·x) ≤ limits (Lawson and Hanson 1974, chapter 23)."""
+    """The multipliers w, and the shortest x with Re(pᴴ x) ≤ limit for each plane p. O(k³ + k²·n) for k planes.
+
+    This is least-distance programming (Lawson and Hanson 1974, chapter 23). With the planes as the rows of P and the
+    limits h, scaled to unit size, w ≥ 0 minimizes ‖Pᵀ w‖² + (hᵀ w + 1)², and then x = −Pᵀ w/(1 + hᵀ w). The
+    non-negative least-squares problem is posed with the Cholesky factor of its Gram matrix, which is only k × k.
+    """
     from scipy.optimize import nnls
 
     sizes = np.linalg.norm(planes, axis=1)
     planes, limits = planes / sizes[:, None], limits / sizes
-    unit = max(-limits.min(), 1e-300)
+    unit = max(-limits.min(), TINY)
     gram = (planes.conj() @ planes.T).real + np.outer(limits, limits) / unit**2
     factor = regular_cholesky(gram)
-    weights = nnls(factor.T, la.solve_triangular(factor, -limits / unit, lower=True), maxiter=50 * len(gram))[0]
-    return weights, -unit * (weights @ planes) / max(1 + weights @ limits / unit, 1e-14)
+    weights = nnls(
+        factor.T, la.solve_triangular(factor, -limits / unit, lower=True), maxiter=_STEPS_A_PLANE * len(gram)
+    )[0]
+    return weights, -unit * (weights @ planes) / max(1 + weights @ limits / unit, _LEAST_RESIDUAL)

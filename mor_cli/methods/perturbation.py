@@ -14,7 +14,8 @@ def singular_perturbation(balancing: Balancing, task: Task) -> Approximation:
     With z = 0 (continuous) or 1 (discrete), the result is the Schur complement of A₂₂ − z in [A B; C D]. It has
     the model's DC gain and the bound of balanced truncation (Liu and Anderson).
     """
-    order, (A, B, C, D) = task.order, balancing.minimal
+    order = task.order
+    A, B, C, D = balancing.minimal
     z = float(balancing.discrete)
     head, tail = slice(order), slice(order, None)
     steady = np.linalg.solve(z * np.eye(len(A) - order) - A[tail, tail], np.hstack([A[tail, head], B[tail]]))
@@ -25,5 +26,6 @@ def singular_perturbation(balancing: Balancing, task: Task) -> Approximation:
     remainder = balancing.dc_gain - D - C @ np.linalg.solve(z * np.eye(order) - A, B)
     if order == balancing.minimal_order and not task.goal.exact_dc:
         remainder = np.zeros(D.shape)
-    bound, rounding = twice_the_tail(balancing.values, (order,)), min(spectral_norm(remainder), balancing.values.floor)
+    bound = twice_the_tail(balancing.values, (order,))
+    rounding = min(spectral_norm(remainder), balancing.values.floor)
     return Approximation(Realization(A, B, C, D + remainder), bound, rounding=rounding)

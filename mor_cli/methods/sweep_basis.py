@@ -7,15 +7,21 @@ import numpy as np
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.linalg.scaling import state_scales
 from mor_cli.models.family import Family, Piece
+from mor_cli.models.schur_model import SchurModel
 from mor_cli.response.members import Axis, MemberResponse
 from mor_cli.transfers.parts import Parts
 
 # A mode that lies within this angle of the others' span needs no vector of its own.
 _SAME_MODE = 1e-9
+# A Hankel singular value of the summed Gramians below this fraction of the largest is rounding.
+_NEGLIGIBLE_VALUE = 1e-14
 
 
 class _Member(NamedTuple):
-    """Its left and right bases of the kept modes, and the Gramian factors of the rest, in the model's coordinates."""
+    """A member's left and right bases of its kept modes, and the Gramian factors of its stable part.
+
+    All are in the model's coordinates.
+    """
 
     kept_left: Array
     kept_right: Array
@@ -24,14 +30,18 @@ class _Member(NamedTuple):
 
 
 class SweepBasis:
-    """V holds every member's kept modes, and then balances the sums of their Gramians P and Q.
+    """The common right basis V = [others, kept] of a sweep, and the members' projections onto it. O(n³) a member.
 
-    Each member is projected along its own directions: the left vectors of its kept modes, and Q V. So all share the
-    states x ≈ V x_r, and Lyapunov's inequality keeps the rest of each stable. O(n³) for each member.
+    `kept` spans the kept modes of all members. `others` are the leading balanced states for the sums P and Q of the
+    members' Gramians, after the part along `kept` has been taken out of P, orthogonally in the inner product of Q.
+
+    Each member has its own left basis: the left vectors of its kept modes, and its own Q times V. So all members have
+    the same states, x ≈ V x_r, and Lyapunov's inequality keeps the stable part of each stable.
     """
 
     def __init__(self, family: Family, splits: list[Parts], axis: Axis) -> None:
-        self._family, self._members = family, []
+        self._family = family
+        self._members = []
         for knot, parts in zip(family.knots, splits):
             self._members.append(_member(parts, MemberResponse(family, np.array([knot]), axis)))
         scales = state_scales(*(dense(family.sum(role, family.middle)) for role in "ABC"))[:, None]
@@ -43,32 +53,43 @@ class SweepBasis:
         reach = _triangle(np.vstack([each.reach.T for each in self._members])).T
         reach = reach - self.kept @ np.linalg.lstsq(observe @ self.kept, observe @ reach, rcond=_SAME_MODE)[0]
         _, values, right = np.linalg.svd(observe @ reach, full_matrices=False)
-        count = min(np.count_nonzero(values > 1e-14 * values.max(initial=0.0)), family.size - self.kept.shape[1])
+        count = min(
+            np.count_nonzero(values > _NEGLIGIBLE_VALUE * values.max(initial=0.0)), family.size - self.kept.shape[1]
+        )
         self.others = reach @ right[:count].T / np.sqrt(values[:count])
 
     def basis(self, order: int) -> Array:
+        """V for this order: the leading balanced states, and all kept modes."""
         return np.hstack([self.others[:, : order - self.kept.shape[1]], self.kept])
 
     def reduced(self, order: int) -> tuple[Family, list[Array]]:
-        """And each member's W."""
-        V, pieces, lefts = self.basis(order), list[Piece](), []
+        """The sweep of this order, and each member's left basis W, for which Wᵀ E V = I."""
+        V = self.basis(order)
+        pieces: list[Piece] = []
+        lefts = []
         for piece, member in zip(self._family.pieces, self._members):
             count = V.shape[1] - member.kept_left.shape[1]
             seen = np.linalg.svd(member.observe.T @ (piece["E"] @ V))[0][:, :count]
             W = np.hstack([member.observe @ seen, member.kept_left])
-            lefts.append(W := np.linalg.solve(W.T @ (piece["E"] @ V), W.T).T)
+            W = np.linalg.solve(W.T @ (piece["E"] @ V), W.T).T
+            lefts.append(W)
             own = {"A": W.T @ (piece["A"] @ V), "B": W.T @ piece["B"], "C": piece["C"] @ V, "E": np.eye(V.shape[1])}
             pieces.append({**piece, **own})
         return self._family.with_pieces(pieces), lefts
 
 
 def _member(parts: Parts, response: MemberResponse) -> _Member:
-    """The outputs are weighed as the error weighs them. Within a band, P is a sum over its frequencies."""
-    stable, axis = parts.stable, response.axis
-    weighted = type(stable)(stable.system._replace(C=stable.system.C * response.scales[:, None]), stable.discrete)
+    """A member's bases and Gramian factors, with its outputs scaled as they are in the error.
+
+    Within a finite band, P is the quadrature sum of x xᴴ over the states x = (s − A)⁻¹ B at the band's frequencies.
+    """
+    stable = parts.stable
+    axis = response.axis
+    weighted = SchurModel(stable.system._replace(C=stable.system.C * response.scales[:, None]), stable.discrete)
     reach = stable.reach_factor
     if np.isfinite(axis.band.high):
-        A, B, widths = stable.system.A, stable.system.B, np.sqrt(np.gradient(response.grid))
+        A, B = stable.system.A, stable.system.B
+        widths = np.sqrt(np.gradient(response.grid))
         points = axis.points(response.grid)
         samples = np.hstack([w * np.linalg.solve(s * np.eye(len(A)) - A, B) for s, w in zip(points, widths)])
         reach = _triangle(np.hstack([samples.real, samples.imag]).T).T
@@ -79,5 +100,5 @@ def _member(parts: Parts, response: MemberResponse) -> _Member:
 
 
 def _triangle(rows: Array) -> Array:
-    """R with the same Rᵀ R."""
+    """Triangular R with Rᵀ R = rowsᵀ·rows, by a QR decomposition."""
     return np.asarray(np.linalg.qr(rows, mode="r"))
