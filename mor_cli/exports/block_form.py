@@ -10,20 +10,26 @@ from mor_cli.splitting.blocks import BlockForm, in_blocks
 
 # Beyond this order the block form takes minutes, and no simulator would thank us for the result.
 LARGEST_EXPORT = 3000
-# A step that differs by less than this share is the same one, with fewer digits.
+# A step that differs by less than this fraction is the same one, with fewer digits.
 SAME_STEP = 1e-7
+# A block whose poles are below this fraction of the fastest pole is an integrator.
+_INTEGRATOR = 1e-12
 
 
 def block_form(job: ExportJob) -> BlockForm:
-    """Each block is scaled so that a unit input brings its states to about 1, which suits an integrator's
-    tolerances.
+    """The job's model in block form, with its time in seconds.
+
+    Each block is scaled so that a unit input brings its states to about 1, which suits an integrator's tolerances.
     """
     model = job.model
     if model.order > LARGEST_EXPORT:
         raise InputError(f"an export takes up to {LARGEST_EXPORT} states, and this has {model.order}; use `mor reduce`")
-    own, unit = in_blocks(model), seconds_in(model.time_unit)
+    own = in_blocks(model)
+    unit = seconds_in(model.time_unit)
     rate = 1.0 if model.is_discrete else 1 / unit
-    period = (model.dt * unit if model.dt > 0 else job.step or 1.0) * model.is_discrete
+    period = 0.0
+    if model.is_discrete:
+        period = model.dt * unit if model.dt > 0 else job.step or 1.0
     derivatives = [each * unit ** (k + 1) for k, each in enumerate(own.derivatives)]
     form = BlockForm([rate * block for block in own.blocks], rate * own.B, own.C.copy(), own.D, derivatives, period)
     for (rows, _), speed in zip(form.placed(), speeds(form)):
@@ -35,20 +41,18 @@ def block_form(job: ExportJob) -> BlockForm:
 
 
 def speeds(form: BlockForm) -> Array:
-    """Of each block. An integrator counts as the slowest of the others."""
+    """The largest |λ| of each block. An integrator counts as the slowest of the others, and a discrete block as 1."""
     found = np.array([np.abs(np.linalg.eigvals(block)).max() for block in form.blocks])
-    moving = found[found > 1e-12 * found.max(initial=0.0)]
+    moving = found[found > _INTEGRATOR * found.max(initial=0.0)]
     return np.ones(len(found)) if form.period or not moving.size else np.maximum(found, moving.min())
 
 
 def require_period(job: ExportJob) -> None:
-    """For a format that runs a discrete model at its own sample time."""
+    """Refuse a missing or contradictory sample time, for a format that runs a discrete model at its own."""
     model = job.model
     if model.dt < 0 and not job.step:
         raise InputError("the model is discrete and states no sample time; give it with --dt")
-    if (
-        model.dt > 0
-        and job.step
-        and not np.isclose(job.step, model.dt * seconds_in(model.time_unit), rtol=SAME_STEP, atol=0)
-    ):
-        raise InputError(f"--step {job.step:g} contradicts the model's sample time, {model.dt:g}; drop it")
+    if model.dt > 0 and job.step:
+        period = model.dt * seconds_in(model.time_unit)
+        if not np.isclose(job.step, period, rtol=SAME_STEP, atol=0):
+            raise InputError(f"--step {job.step:g} contradicts the model's sample time, {model.dt:g}; drop it")

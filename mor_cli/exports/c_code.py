@@ -25,13 +25,13 @@ from mor_cli.linalg.arrays import EPS, largest_singular_values
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.splitting.blocks import BlockForm
 
-# Holding an input delays it by half a step. An error above this share of the gain deserves a warning.
+# Holding an input delays it by half a step. An error above this fraction of the gain deserves a warning.
 _NOTICEABLE = 0.1
-# The error is not taken within this share of an undamped resonance, where it has no finite value.
+# The error is not taken within this fraction of an undamped resonance, where it has no finite value.
 _SHARPEST = 1e-4
 # A resonance that is so many times higher than the gain elsewhere is what the model is about.
 _DOMINANT = 2
-# Of the step that a message suggests. With so many, holding the input shifts a sine by 9 degrees.
+# A message suggests so many steps in half a period of the fastest sine. Holding the input then shifts it by 9 degrees.
 _STEPS_IN_HALF_A_PERIOD = 10
 
 _HEADER = """{about}
@@ -167,22 +167,15 @@ def _require(job: ExportJob) -> None:
 
 
 def _write(job: ExportJob) -> dict[str, str]:
-    own, name, about, real = block_form(job), identifier(job.name), list(job.about), _TYPES[job.precision]
+    own = block_form(job)
+    name = identifier(job.name)
+    real = _TYPES[job.precision]
+    about = list(job.about)
     form = own.increments(job.step or 0.0, job.discretize)
     if not own.period:
         about.append(_discretization_error(job, own, form))
-    positions = []
-    for side, each in zip(("IN", "OUT"), signals(job.model)):
-        macros = distinct(f"{name}_{side}_{identifier(signal.name, 'n')}".upper() for signal in each)
-        for k, (macro, signal) in enumerate(zip(macros, each)):
-            positions.append(
-                f"#define {macro} {k} /* {harmless(signal.name)} [{signal.unit}] */".replace(" [] */", " */")
-            )
-    for k, (label, (low, high)) in enumerate(job.family.ranges.items() if job.family else ()):
-        positions.append(f"#define {name.upper()}_P_{label.upper()} {k} /* {low:g} to {high:g} */")
     if job.family:
         require_explicit(job)
-        positions.append(f"#define {name.upper()}_PARAMETERS {len(job.family.parameters)}")
         about.append("That is for the middle of the range.")
         about.append(
             "A step returns 0, or does nothing and returns 1 if p makes the model singular, 2 if p is out of range."
@@ -190,7 +183,7 @@ def _write(job: ExportJob) -> dict[str, str]:
     job.figures.update(step=form.period, precision=job.precision, discretize=None if own.period else job.discretize)
     header = _HEADER.format(
         about=comment(about), name=name, NAME=name.upper(), real=real, step=literal(form.period, real),
-        states=form.order, inputs=form.D.shape[1], outputs=len(form.D), positions="\n".join(positions),
+        states=form.order, inputs=form.D.shape[1], outputs=len(form.D), positions="\n".join(_positions(job)),
         members=_members(job, form.order), step_function=_step_function(job),
         vectors="u, y and p" if job.family else "u and in y",
     )  # fmt: skip
@@ -199,12 +192,29 @@ def _write(job: ExportJob) -> dict[str, str]:
     return {"": f'{comment(about)}\n#include "{job.name}.h"\n\n{constants}\n{functions}', ".h": header}
 
 
+def _positions(job: ExportJob) -> list[str]:
+    """The macros that give the place of each input, output and parameter in its vector."""
+    name = identifier(job.name).upper()
+    lines = []
+    for side, side_signals in zip(("IN", "OUT"), signals(job.model)):
+        macros = distinct(f"{name}_{side}_{identifier(signal.name, 'n')}".upper() for signal in side_signals)
+        for k, (macro, signal) in enumerate(zip(macros, side_signals)):
+            unit = f" [{signal.unit}]" if signal.unit else ""
+            lines.append(f"#define {macro} {k} /* {harmless(signal.name)}{unit} */")
+    if job.family:
+        for k, (label, (low, high)) in enumerate(job.family.ranges.items()):
+            lines.append(f"#define {name}_P_{label.upper()} {k} /* {low:g} to {high:g} */")
+        lines.append(f"#define {name}_PARAMETERS {len(job.family.parameters)}")
+    return lines
+
+
 def _step_function(job: ExportJob) -> str:
     name = identifier(job.name)
     return (_SCHEDULED_STEP if job.family else _STEP).format(name=name, NAME=name.upper(), real=_TYPES[job.precision])
 
 
 def _members(job: ExportJob, order: int) -> str:
+    """The members of the C struct that holds the state."""
     real = _TYPES[job.precision]
     if family := job.family:
         size = order**2 + (order + family.outputs) * (order + family.inputs) + family.inputs + family.outputs
@@ -213,11 +223,15 @@ def _members(job: ExportJob, order: int) -> str:
             f"    double p[{len(family.parameters)}], member[{size}], integral[{order**2}], work[2][{order**2}];\n"
             "    int is_scheduled;"
         )
-    return "\n".join(f"    {real} {member}[{max(1, order)}];" for member in ("x", "lost")[: 1 + (real == "float")])
+    members = ("x", "lost") if real == "float" else ("x",)
+    return "\n".join(f"    {real} {member}[{max(1, order)}];" for member in members)
 
 
 def _functions(job: ExportJob, widths: list[int]) -> str:
-    name, real, is_absolute = identifier(job.name), _TYPES[job.precision], bool(job.model.operating_point)
+    """The C functions that start and step a model whose diagonal blocks have these `widths`."""
+    name = identifier(job.name)
+    real = _TYPES[job.precision]
+    is_absolute = bool(job.model.operating_point)
     if job.family:
         return _SCHEDULED_FUNCTIONS.format(name=name, NAME=name.upper(), step_function=_step_function(job))
     return _FUNCTIONS.format(
@@ -230,10 +244,12 @@ def _functions(job: ExportJob, widths: list[int]) -> str:
 
 def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
     """The numbers and the names are parsed. The functions must be those that step such tables, to the letter."""
-    source, header, prefix = contents[""].decode(), contents[".h"].decode(), identifier(job.name).upper()
+    source, header = contents[""].decode(), contents[".h"].decode()
+    prefix = identifier(job.name).upper()
     step = float(defined(f"{prefix}_STEP", header).removesuffix("f"))
     if job.family:
-        model, widths = read_family_tables(source, job), list[int]()
+        model = read_family_tables(source, job)
+        widths: list[int] = []
     else:
         model, widths = read_tables(source, step, bool(job.model.operating_point))
     sizes = [int(defined(f"{prefix}_{count}", header)) for count in ("STATES", "INPUTS", "OUTPUTS")]
@@ -251,17 +267,19 @@ def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
 
 
 def _discretization_error(job: ExportJob, continuous: BlockForm, steps: BlockForm) -> str:
-    """The largest ‖G(iω) − G_d(e^{iωT})‖ over a sweep up to the Nyquist frequency, or of the band below it."""
+    """A sentence on the error that the fixed step T adds. The job gets its figures, and a warning if it is large.
+
+    The error is the largest ‖G(iω) − G_d(e^{iωT})‖ over a sweep up to the Nyquist frequency, or over the part of the
+    band below that. `steps` holds increments, so G_d is evaluated at e^{iωT} − 1.
+    """
     exact, stepped = SchurModel.of(continuous.system, False), SchurModel.of(steps.system, False)
     nyquist = np.pi / steps.period
     low, high = job.band or (0.0, nyquist)
     band = Band(min(low, nyquist / 2), min(high, nyquist))
     poles = exact.poles[np.abs(exact.poles) > _SHARPEST**2 * nyquist]
     grid = band_sweep(poles, band, True, _SHARPEST)
-    grid = grid[
-        np.abs(1j * grid[:, None] - exact.poles).min(axis=1, initial=np.inf)
-        > _SHARPEST / 2 * np.maximum(grid, _SHARPEST * nyquist)
-    ]
+    distances = np.abs(1j * grid[:, None] - exact.poles).min(axis=1, initial=np.inf)
+    grid = grid[distances > _SHARPEST / 2 * np.maximum(grid, _SHARPEST * nyquist)]
     values = exact.at(1j * grid)
     errors = largest_singular_values(values - stepped.at(np.expm1(1j * grid * steps.period)))
     error, gain = float(errors.max()), float(largest_singular_values(values).max())
@@ -277,13 +295,14 @@ def _discretization_error(job: ExportJob, continuous: BlockForm, steps: BlockFor
 
 
 def _require_short_step(job: ExportJob, exact: SchurModel, step: float, gain: float) -> None:
-    """No code can follow what lies above the Nyquist frequency: the band, or else the model's highest peak.
+    """Refuse a step whose Nyquist frequency lies below the end of the band, or else below a dominant resonance.
 
-    `gain` is the peak below that frequency.
+    `gain` is the model's peak gain below the Nyquist frequency.
     """
     nyquist = np.pi / step
     if job.band:
-        needed, what = max(edge for edge in job.band if np.isfinite(edge)), "the band reaches"
+        needed = max(edge for edge in job.band if np.isfinite(edge))
+        what = "the band reaches"
     else:
         # Only a pole with a damping ratio below 1/√2 makes a peak.
         resonances = exact.poles.imag[exact.poles.imag > np.maximum(nyquist, np.abs(exact.poles.real))]
@@ -292,7 +311,8 @@ def _require_short_step(job: ExportJob, exact: SchurModel, step: float, gain: fl
         peaks = largest_singular_values(exact.at(1j * resonances * (1 + _SHARPEST)))
         if peaks.max() <= _DOMINANT * gain:
             return
-        needed, what = resonances[peaks.argmax()], "the model's largest resonance is at"
+        needed = resonances[peaks.argmax()]
+        what = "the model's largest resonance is at"
     if needed > nyquist * (1 + SAME_STEP):
         raise ReductionError(
             f"{what} {needed:.4g} rad/s, and steps of {step:g} s can follow nothing above {nyquist:.4g} rad/s, so "

@@ -25,15 +25,16 @@ static double smaller(double a, double b) { return a < b ? a : b; }
 
 
 def tables(form: BlockForm, point: OperatingPoint | None, real: str = "double") -> str:
-    """C has no empty arrays, so an empty table holds one zero."""
+    """The C declarations of a model's sizes, its matrices, and the offsets of its operating point."""
     sizes = {"STATES": form.order, "INPUTS": form.D.shape[1], "OUTPUTS": len(form.D), "BLOCKS": len(form.blocks)}
     arrays = {
         "A": np.concatenate([np.zeros(0), *(block.ravel() for block in form.blocks)]),
         "B": form.B,
         "C": form.C,
         "D": form.D,
-        **dict(zip(("input_offset", "output_offset"), point or ())),
     }
+    if point:
+        arrays |= {"input_offset": point.inputs, "output_offset": point.outputs}
     return "\n".join(
         [
             f"enum {{ {', '.join(f'{name} = {size}' for name, size in sizes.items())} }};",
@@ -51,7 +52,8 @@ def tables(form: BlockForm, point: OperatingPoint | None, real: str = "double") 
 def family_tables(job: ExportJob) -> str:
     """The pieces one after another, each with all its matrices, and the functions that make a member of them."""
     assert job.family is not None
-    family, pieces = job.family, scheduled_pieces(job)
+    family = job.family
+    pieces = scheduled_pieces(job)
     ends = np.cumsum([pieces[0][role].size for role in ROLES]).tolist()
     sizes = {"STATES": family.order, "INPUTS": family.inputs, "OUTPUTS": family.outputs}
     sizes |= {"PARAMETERS": len(family.parameters), "PIECES": len(pieces)}
@@ -83,7 +85,7 @@ def family_tables(job: ExportJob) -> str:
 
 
 def read_family_tables(source: str, job: ExportJob) -> StateSpace:
-    """The member at the job's values."""
+    """The member that the tables and weights in the C source give at the job's values of the parameters."""
     sizes = {name: int(size) for name, size in re.findall(r"(\w+) = (\d+)", " ".join(_enums(source)[:2]))}
     n, m, p = (sizes[name] for name in ("STATES", "INPUTS", "OUTPUTS"))
     values = {f"p{k}": job.values[int(place)] for k, place in re.findall(r"\bp(\d+) = p\[(\d+)\]", source)}
@@ -101,6 +103,7 @@ def read_family_tables(source: str, job: ExportJob) -> StateSpace:
 
 
 def c_source(name: str) -> str:
+    """The text of one of the C files in this folder."""
     return files("mor_cli.exports").joinpath(name).read_text(encoding="utf-8")
 
 
@@ -113,6 +116,7 @@ def _enums(source: str) -> list[str]:
 
 
 def _arrays(source: str) -> dict[str, Array]:
+    """The constant arrays that a C source declares, by name, each rounded to its C type."""
     return {
         name: np.array([word.strip().removesuffix("f") for word in body.split(",")], float).astype(_TYPES[kind])
         for kind, name, body in re.findall(r"(?m)^static const (\w+) (\w+)\[\] = \{([^}]*)\};", source)
@@ -120,7 +124,7 @@ def _arrays(source: str) -> dict[str, Array]:
 
 
 def literal(value: float, real: str) -> str:
-    """The shortest that gives the nearest number of that type."""
+    """The shortest C literal that gives the number of the type `real` which is nearest to the value."""
     if real == "double":
         return repr(float(value))
     with np.errstate(over="ignore"):
@@ -135,7 +139,8 @@ def read_tables(source: str, period: float, has_offsets: bool) -> tuple[StateSpa
     arrays = _arrays(source)
 
     def matrix(name: str, *shape: int) -> Array:
-        return np.asarray(arrays[name][: None if all(shape) else 0], float).reshape(shape)
+        entries = arrays[name]
+        return np.zeros(shape) if 0 in shape else np.asarray(entries, float).reshape(shape)
 
     widths = matrix("block_size", count).astype(int)
     entries = np.split(matrix("A", (widths**2).sum()), np.cumsum(widths**2))
@@ -150,7 +155,7 @@ def read_tables(source: str, period: float, has_offsets: bool) -> tuple[StateSpa
 
 
 def defined(name: str, source: str) -> str:
-    """The first word of a macro."""
+    """The first word of the value that the source defines for this macro."""
     return str(re.findall(rf"(?m)^#define {name} (\S+)", source)[0])
 
 
@@ -159,11 +164,12 @@ def comment(lines: Iterable[str]) -> str:
 
 
 def harmless(line: str) -> str:
-    """Nothing in it can end a comment, start another, or form a trigraph."""
+    """The line as a C comment can hold it: nothing in it can end the comment, start another, or form a trigraph."""
     return printable(line).replace("*/", "* /").replace("/*", "/ *").replace("?", "_").replace("\\", "|")
 
 
 def _array(kind: str, name: str, words: list[str]) -> str:
+    """The declaration of a constant array. C has no empty arrays, so an empty one holds one zero."""
     body = textwrap.fill(
         ", ".join(words or ["0"]), 116, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
     )

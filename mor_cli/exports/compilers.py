@@ -13,16 +13,10 @@ from tempfile import TemporaryDirectory
 from mor_cli.errors import ReductionError
 from mor_cli.runtime.signals import cleanup_on_signal
 
+_LINUX_PROCESSOR = "aarch64" if sys.platform == "linux" and os.uname().machine == "aarch64" else "x86_64"
 # By FMI's name for a platform: the extension, and Zig's targets. A Mac library holds both of its processors.
 _PLATFORMS = {
-    "linux64": (
-        ".so",
-        [
-            "aarch64-linux-gnu.2.17"
-            if sys.platform == "linux" and os.uname().machine == "aarch64"
-            else "x86_64-linux-gnu.2.17"
-        ],
-    ),
+    "linux64": (".so", [f"{_LINUX_PROCESSOR}-linux-gnu.2.17"]),
     "win64": (".dll", ["x86_64-windows-gnu"]),
     "darwin64": (".dylib", ["x86_64-macos", "aarch64-macos"]),
 }
@@ -34,7 +28,10 @@ _WAYS_OUT = (
 # It needs the headers and the linker, as the FMU's source does.
 _TRIAL = "#include <stdlib.h>\nvoid *trial(void) { return malloc(1); }\n"
 _BARE_NAMES = ("-DFMI2_OVERRIDE_FUNCTION_PREFIX", "-DWITHOUT_FMI_HEADERS=")
-_LONGEST_BUILD, _MAC_ALIGNMENT = 600, 14
+# In seconds. Zig compiles its own C library on first use, which can take minutes.
+_LONGEST_BUILD = 600
+# Each library in a universal binary starts at a multiple of 2 to this power, the largest page size of a Mac.
+_MAC_ALIGNMENT = 14
 
 
 def require_compiler() -> None:
@@ -43,7 +40,7 @@ def require_compiler() -> None:
 
 
 def binaries(source: str, name: str, warnings: list[str]) -> dict[str, bytes]:
-    """By their paths in the FMU. Raises ReductionError if there is none for this machine."""
+    """The shared libraries by their paths in the FMU. It raises ReductionError if there is none for this machine."""
     built = {}
     for platform in dict.fromkeys([_OWN_PLATFORM, *_commands()]):
         try:
@@ -67,6 +64,7 @@ def _binary(source: str, name: str, platform: str) -> bytes:
 
 
 def _commands() -> dict[str, list[list[str]]]:
+    """By platform, the compiler's command for each processor. Only Zig builds for other platforms than this one."""
     if find_spec("ziglang"):
         zig = [sys.executable, "-m", "ziglang", "cc", "-s", "-target"]
         return {platform: [[*zig, target] for target in targets] for platform, (_, targets) in _PLATFORMS.items()}
@@ -95,7 +93,8 @@ def _compiled(command: list[str], source: str, name: str, extension: str) -> byt
 def _universal(libraries: list[bytes]) -> bytes:
     """Apple's container for the same library on several processors: a table, and then each at a page boundary."""
     page = 1 << _MAC_ALIGNMENT
-    table, body = struct.pack(">2I", 0xCAFEBABE, len(libraries)), b""
+    table = struct.pack(">2I", 0xCAFEBABE, len(libraries))
+    body = b""
     for library in libraries:
         table += struct.pack(
             ">5I", *struct.unpack("<2I", library[4:12]), page + len(body), len(library), _MAC_ALIGNMENT

@@ -22,7 +22,9 @@ from mor_cli.models.systems import StateSpace
 # A grid point or scalar point, and its component, which is 0 for a scalar point.
 Point = tuple[int, int]
 
-_SQUARE, _SYMMETRIC, _RECTANGULAR, _REAL_DOUBLE = 1, 6, 9, 2
+# The header card's codes for the form of a matrix, and for the type of its entries.
+_SQUARE, _SYMMETRIC, _RECTANGULAR = 1, 6, 9
+_REAL_DOUBLE = 2
 # Scalar points start at a round number above every node, so that they are unlikely to meet the rest of a mesh.
 _FIRST_SCALAR_POINT = 9_000_001
 # Sixteen columns hold eleven digits of a negative number.
@@ -41,7 +43,8 @@ def _write(job: ExportJob) -> dict[str, str]:
     assert structure is not None
     if structure.size > LARGEST_EXPORT:
         raise InputError(f"an export takes up to {LARGEST_EXPORT} degrees of freedom; use `mor reduce`")
-    structure, unit = structure.with_explicit_damping(), seconds_in(job.model.time_unit)
+    structure = structure.with_explicit_damping()
+    unit = seconds_in(job.model.time_unit)
     structure = structure._replace(M=structure.M * unit**2, damping=structure.damping * unit, Cv=structure.Cv * unit)
     names = getattr(job.model, "dof_names", ()) or ("",) * structure.size
     points = _points(names, job.warnings)
@@ -53,13 +56,19 @@ def _write(job: ExportJob) -> dict[str, str]:
         for column, (name, signal_unit) in enumerate(side, 1):
             described = f"{name} [{signal_unit}]" if signal_unit else name
             remarks.append(f"{label.format(column)} {described}.")
-    remarks += [f"Scalar point {node} is {name}." for (node, own), name in zip(points, names) if name and not own]
+    for (node, component), name in zip(points, names):
+        if name and not component:
+            remarks.append(f"Scalar point {node} is {name}.")
     lines = [f"$ {printable(line)}" for line in remarks]
     lines += [f"SPOINT  {node:8d}" for node, component in points if not component]
     square = {"KAAX": structure.K, "MAAX": structure.M, "BAAX": structure.damping}
+    # A matrix of zeros is left out, unless a reader needs it to find a stiffness, the inputs or the outputs.
+    required = {"KAAX", "PAX"} if structure.Cv.any() else {"KAAX", "PAX", "CPAX"}
     for name, matrix in {**square, "PAX": structure.B, "CPAX": structure.Cp.T, "CVAX": structure.Cv.T}.items():
-        form = _RECTANGULAR if name not in square else _SYMMETRIC if is_hermitian(dense(matrix)) else _SQUARE
-        if nonzeros(matrix) or name in ("KAAX", "PAX") or (name == "CPAX" and not structure.Cv.any()):
+        form = _RECTANGULAR
+        if name in square:
+            form = _SYMMETRIC if is_hermitian(dense(matrix)) else _SQUARE
+        if nonzeros(matrix) or name in required:
             lines += _cards(name, dense(matrix), points, form)
     if structure.D.any():
         job.warnings.append("DMIG cards cannot hold D, the outputs' direct share of the loads; it is in a comment")
@@ -68,13 +77,17 @@ def _write(job: ExportJob) -> dict[str, str]:
 
 
 def _points(names: tuple[str, ...], warnings: list[str]) -> list[Point]:
-    """NODE:DIRECTION stays that, if no other degree of freedom has that name. Any other becomes a scalar point."""
+    """The point of each degree of freedom. A name NODE:DIRECTION gives it, if no other has that name.
+
+    Any other degree of freedom becomes a new scalar point. So does NODE:0 if that node is a grid point too.
+    """
     named = [
         (int(found[1]), int(found[2])) if (found := re.fullmatch(r"(\d{1,8}):([0-6])", name)) else None
         for name in names
     ]
     counts = Counter(point for point in named if point and point[0])
-    grids, used = {node for node, component in counts if component}, {node for node, _ in counts}
+    grids = {node for node, component in counts if component}
+    used = {node for node, _ in counts}
     own = {point for point, count in counts.items() if count == 1 and (point[1] or point[0] not in grids)}
     if repeated := [f"{node}:{component}" for node, component in counts if (node, component) not in own]:
         warnings.append(
@@ -86,7 +99,7 @@ def _points(names: tuple[str, ...], warnings: list[str]) -> list[Point]:
 
 
 def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
-    """As `mor` reads any such file."""
+    """The structure that the cards hold, as `mor` reads any such file."""
     tree = matrices_in(contents[""].decode())
     model = model_from_variables(Variables(tree, tree, {}), Reading())
     assert isinstance(model, StateSpace)
@@ -94,6 +107,7 @@ def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
 
 
 def _cards(name: str, matrix: Array, points: list[Point], form: int) -> Iterator[str]:
+    """The header card of a matrix, and the cards of its nonzero entries by columns; of one triangle if symmetric."""
     count = f"{matrix.shape[1]:8d}" if form == _RECTANGULAR else ""
     yield f"DMIG    {name:8}{0:8d}{form:8d}{_REAL_DOUBLE:8d}{0:8d}{'':16}{count}".rstrip()
     for k, column in enumerate((np.tril(matrix) if form == _SYMMETRIC else matrix).T):
@@ -105,7 +119,7 @@ def _cards(name: str, matrix: Array, points: list[Point], form: int) -> Iterator
 
 
 def _real(value: float) -> str:
-    """With as many digits as sixteen columns hold."""
+    """The number with as many digits as sixteen columns hold."""
     texts = (re.sub(r"e([-+])0?", r"D\1", f"{value:.{digits}e}") for digits in range(12, 6, -1))
     return next(text for text in texts if len(text) <= 16)
 

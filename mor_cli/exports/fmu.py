@@ -21,9 +21,18 @@ from mor_cli.models.units import BASE_UNITS, parsed_unit
 from mor_cli.splitting.blocks import BlockForm
 from mor_cli.version import VERSION
 
+# The default experiment lasts so many steps of a discrete model, or so many of the slowest time constant.
+_EXPERIMENT_PERIODS = 100
+_EXPERIMENT_TIME_CONSTANTS = 10
+# That of a continuous model has so many steps.
+_EXPERIMENT_STEPS = 1000
+# A regular file that all may read and run, as a zip archive stores that.
+_EXECUTABLE = 0o100755 << 16
+
 
 def _write(job: ExportJob) -> dict[str, bytes]:
-    form, name = block_form(job), identifier(job.name)
+    form = block_form(job)
+    name = identifier(job.name)
     point = job.model.operating_point or OperatingPoint(np.zeros(job.model.inputs), np.zeros(job.model.outputs))
     widths = [form.order] if job.family else list(map(len, form.blocks))
     constants = _family_constants(job) if job.family else f"{tables(form, point)}\n\n{c_source('exponential.c')}"
@@ -43,7 +52,7 @@ def _write(job: ExportJob) -> dict[str, bytes]:
     with zipfile.ZipFile(archive, "w") as packed:
         for path, data in contents.items():
             entry = zipfile.ZipInfo(path)
-            entry.external_attr = 0o100755 << 16
+            entry.external_attr = _EXECUTABLE
             packed.writestr(entry, data, zipfile.ZIP_DEFLATED)
     return {"": archive.getvalue()}
 
@@ -64,7 +73,7 @@ def _macros(name: str, guid: str, period: float, widths: list[int]) -> str:
 
 
 def _family_constants(job: ExportJob) -> str:
-    """Its state matrix is one full block."""
+    """The C declarations for a family, whose state matrix is one full block."""
     assert job.family is not None
     require_explicit(job)
     return (
@@ -75,39 +84,44 @@ def _family_constants(job: ExportJob) -> str:
 
 
 def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
-    """The tables of the source, from which the binaries were built, as the description's variables lead to them."""
+    """The model in the tables of the FMU's source, from which its binaries were built.
+
+    It raises ValueError if the description's variables do not lead to those tables as the source expects.
+    """
     try:
         with zipfile.ZipFile(io.BytesIO(contents[""])) as archive:
             root = ElementTree.fromstring(archive.read("modelDescription.xml"))
             source = archive.read(f"sources/{root.attrib['modelName']}.c").decode()
     except (zipfile.BadZipFile, ElementTree.ParseError) as fault:
         raise ValueError(fault) from None
-    period = float(defined("PERIOD", source)) * int(defined("DISCRETE", source))
+    period = float(defined("PERIOD", source))
+    if not int(defined("DISCRETE", source)):
+        period = 0.0
     if job.family:
-        model, widths = read_family_tables(source, job), [job.family.order]
+        model = read_family_tables(source, job)
+        widths = [job.family.order]
         references = [int(each.attrib["valueReference"]) for each in root.iterfind(".//*[@causality='parameter']")]
         if references != [sum(job.model.D.shape) + 2 * model.order + k for k in range(len(job.values))]:
             raise ValueError("its parameters have other references than in its source")
     else:
         model, widths = read_tables(source, period, bool(job.model.operating_point))
-    if _macros(root.attrib["modelName"], root.attrib["guid"], period, widths) not in source or not source.endswith(
-        c_source("fmu_runtime.c")
-    ):
+    macros = _macros(root.attrib["modelName"], root.attrib["guid"], period, widths)
+    if macros not in source or not source.endswith(c_source("fmu_runtime.c")):
         raise ValueError("its source does not fit its tables or its description")
     ports = [each for kind in ("input", "output") for each in root.iterfind(f".//ScalarVariable[@causality='{kind}']")]
     starts = [float(each[0].attrib["start"]) for each in ports[: job.model.inputs]]
     point = job.model.operating_point and (job.family or job.model).operating_point
     offsets = point.inputs if point else 0.0
-    if [int(each.attrib["valueReference"]) for each in ports] != list(range(sum(job.model.D.shape))) or np.any(
-        np.array(starts) != offsets
-    ):
+    references = [int(each.attrib["valueReference"]) for each in ports]
+    if references != list(range(sum(job.model.D.shape))) or np.any(np.array(starts) != offsets):
         raise ValueError("its variables have other references or start values than its source")
     return Written(model, [Signal(each.attrib["name"], each[0].get("unit", "")) for each in ports])
 
 
 def _description(job: ExportJob, form: BlockForm, name: str, guid: str, starts: Array) -> bytes:
-    """The value references count the inputs, the outputs, the states and their derivatives, in that order, from 0."""
-    add, (inputs, outputs) = ElementTree.SubElement, signals(job.model)
+    """The text of modelDescription.xml. `starts` are the starting values of the inputs."""
+    add = ElementTree.SubElement
+    inputs, outputs = signals(job.model)
     root = ElementTree.Element(
         "fmiModelDescription", fmiVersion="2.0", modelName=name, guid=guid, description=printable(" ".join(job.about)),
         generationTool=f"mor {VERSION}", variableNamingConvention="flat", numberOfEventIndicators="0",
@@ -119,32 +133,44 @@ def _description(job: ExportJob, form: BlockForm, name: str, guid: str, starts: 
         definitions = add(root, "UnitDefinitions")
         for unit in units:
             base = {symbol: str(exponent) for symbol, exponent in zip(BASE_UNITS, unit.exponents) if exponent}
-            add(
-                add(definitions, "Unit", name=unit.text),
-                "BaseUnit",
-                base,
-                factor=f"{unit.factor:.15g}",
-                offset=f"{unit.offset:.15g}",
-            )
+            definition = add(definitions, "Unit", name=unit.text)
+            add(definition, "BaseUnit", base, factor=f"{unit.factor:.15g}", offset=f"{unit.offset:.15g}")
     add(add(root, "LogCategories"), "Category", name="logStatusError")
-    duration = 100 * form.period or 10 / speeds(form).min(initial=1e300 if form.order else 10)
-    add(
-        root,
-        "DefaultExperiment",
-        startTime="0",
-        stopTime=f"{duration:.3g}",
-        stepSize=repr(form.period or float(f"{duration / 1000:.3g}")),
-    )
+    add(root, "DefaultExperiment", _default_experiment(form))
+    _add_variables(root, job, form, starts)
+    ElementTree.indent(root)
+    return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))
 
+
+def _default_experiment(form: BlockForm) -> dict[str, str]:
+    if form.period:
+        duration = _EXPERIMENT_PERIODS * form.period
+        step = form.period
+    else:
+        duration = _EXPERIMENT_TIME_CONSTANTS / speeds(form).min() if form.order else 1.0
+        step = float(f"{duration / _EXPERIMENT_STEPS:.3g}")
+    return {"startTime": "0", "stopTime": f"{duration:.3g}", "stepSize": repr(step)}
+
+
+def _add_variables(root: ElementTree.Element, job: ExportJob, form: BlockForm, starts: Array) -> None:
+    """Add the variables, and the structure that says what depends on what.
+
+    The value references count the inputs, the outputs, the states, their derivatives and the parameters, in that
+    order, from 0. The structure refers to a variable by its index, which counts from 1.
+    """
+    add = ElementTree.SubElement
+    inputs, outputs = signals(job.model)
     states = [f"x{k + 1}" for k in range(form.order)]
-    rates = [f"der({state})" for state in states if not form.period]
+    rates = [] if form.period else [f"der({state})" for state in states]
     visible = [one_line(each.name) for each in inputs + outputs]
     visible = distinct(visible, states + rates)
     settings = parameter_names(job.family, visible + states) if job.family else []
     names = iter(enumerate([*visible, *states, *rates, *settings]))
-    variables, variability = add(root, "ModelVariables"), "discrete" if form.period else "continuous"
+    variables = add(root, "ModelVariables")
+    variability = "discrete" if form.period else "continuous"
 
     def variable(causality: str, real: dict[str, str], unit: str = "", **more: str) -> str:
+        """Add the next variable, and return its index."""
         reference, label = next(names)
         node = add(
             variables,
@@ -158,10 +184,12 @@ def _description(job: ExportJob, form: BlockForm, name: str, guid: str, starts: 
         add(node, "Real", real | ({"unit": unit} if unit else {}))
         return str(reference + 1)
 
-    fed = [variable("input", {"start": repr(start)}, signal.unit) for signal, start in zip(inputs, starts.tolist())]
-    given = [variable("output", {}, signal.unit) for signal in outputs]
-    held = [variable("local", {"start": "0"}, initial="exact") for _ in states]
-    moving = [variable("local", {"derivative": index}) for index in held[: len(rates)]]
+    input_indices = [
+        variable("input", {"start": repr(start)}, signal.unit) for signal, start in zip(inputs, starts.tolist())
+    ]
+    output_indices = [variable("output", {}, signal.unit) for signal in outputs]
+    state_indices = [variable("local", {"start": "0"}, initial="exact") for _ in states]
+    rate_indices = [variable("local", {"derivative": index}) for index in state_indices[: len(rates)]]
     feedthrough = form.D
     if family := job.family:
         feedthrough = np.sum([np.abs(piece["D"]) for piece in family.pieces if "D" in piece], axis=0)
@@ -170,15 +198,19 @@ def _description(job: ExportJob, form: BlockForm, name: str, guid: str, starts: 
     structure = add(root, "ModelStructure")
     # An importer finds algebraic loops by the inputs on which each output depends at once.
     needs = {
-        index: [each for each, gain in zip(fed, row) if gain] + held[: len(rates)]
-        for index, row in zip(given, feedthrough)
+        index: [each for each, gain in zip(input_indices, row) if gain] + state_indices[: len(rates)]
+        for index, row in zip(output_indices, feedthrough)
     }
-    for title, unknowns in (("Outputs", given), ("Derivatives", moving), ("InitialUnknowns", given + moving)):
-        section = add(structure, title) if unknowns else structure
+    for title, unknowns in (
+        ("Outputs", output_indices),
+        ("Derivatives", rate_indices),
+        ("InitialUnknowns", output_indices + rate_indices),
+    ):
+        if not unknowns:
+            continue
+        section = add(structure, title)
         for index in unknowns:
             add(section, "Unknown", {"dependencies": " ".join(needs[index])} if title == "Outputs" else {}, index=index)
-    ElementTree.indent(root)
-    return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))
 
 
 EXPORT = Export(

@@ -21,6 +21,7 @@ from mor_cli.exports.schedule import (
 )
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import StateSpace
+from mor_cli.splitting.blocks import BlockForm
 
 _RESERVED = """
 algorithm and annotation block break class connect connector constant constrainedby der discrete each else elseif
@@ -32,7 +33,8 @@ string realinput realoutput x du
 
 
 def _write(job: ExportJob) -> dict[str, str]:
-    form, (inputs, outputs) = block_form(job), signals(job.model)
+    form = block_form(job)
+    inputs, outputs = signals(job.model)
     name, *names = distinct(
         [identifier(job.name), *(identifier(each.name, "s") for each in inputs + outputs)], _RESERVED.split()
     )
@@ -44,12 +46,20 @@ def _write(job: ExportJob) -> dict[str, str]:
         for each, signal in zip(own, side):
             unit = f"(unit={_quoted(signal.unit)})" if signal.unit else ""
             lines.append(f"  {kind} {each}{unit} {_quoted(signal.name)};")
-    if job.family:
-        return {"": "\n".join([*lines, *_scheduled(job, [name, *names], u, y), f"end {name};", ""])}
-    point, deviations = job.model.operating_point, []
-    lines += ["protected"] * bool(form.order or point)
+    lines += _scheduled(job, [name, *names], u, y) if job.family else _fixed(job, form, u, y)
+    return {"": "\n".join([*lines, f"end {name};", ""])}
+
+
+def _fixed(job: ExportJob, form: BlockForm, u: list[str], y: list[str]) -> list[str]:
+    """The states of a single model, and one equation for each state and each output."""
+    point = job.model.operating_point
+    lines = []
+    deviations = []
+    if form.order or point:
+        lines.append("protected")
     if form.order:
-        lines.append(f"  {'discrete ' * bool(form.period)}Real x[{form.order}](each start=0, each fixed=true);")
+        kind = "discrete Real" if form.period else "Real"
+        lines.append(f"  {kind} x[{form.order}](each start=0, each fixed=true);")
     if point:
         lines.append(f'  Real du[{len(u)}] "The inputs, less their operating point";')
         deviations = [_equation(f"du[{k + 1}]", np.ones(1), [each], -point.inputs[k]) for k, each in enumerate(u)]
@@ -73,15 +83,16 @@ def _write(job: ExportJob) -> dict[str, str]:
             *(textwrap.indent(each, "  ") for each in equations),
             "  end when;",
         ]
-    return {"": "\n".join([*lines, "equation", *deviations, *equations, f"end {name};", ""])}
+    return [*lines, "equation", *deviations, *equations]
 
 
 def _scheduled(job: ExportJob, taken: list[str], u: list[str], y: list[str]) -> list[str]:
-    """The parameters, each matrix as a weighted sum of its pieces, and the equations in those."""
-    family, pieces = job.family, scheduled_pieces(job)
+    """A family's parameters, each matrix as a weighted sum of its pieces, and the equations in those matrices."""
+    family = job.family
+    pieces = scheduled_pieces(job)
     assert family is not None
     require_explicit(job)
-    names, order = parameter_names(family, [*taken, *_RESERVED.split()]), family.order
+    names = parameter_names(family, [*taken, *_RESERVED.split()])
     lines = [
         f"  parameter Real {name}(min={each.low!r}, max={each.high!r}) = {value!r};"
         for name, each, value in zip(names, family.parameters, family.middle.tolist())
@@ -97,7 +108,7 @@ def _scheduled(job: ExportJob, taken: list[str], u: list[str], y: list[str]) -> 
     is_explicit = not (family.is_descriptor or family.varies("M" if family.is_second_order else "E"))
     return [
         *lines,
-        f"  Real x[{order}](each start=0, each fixed=true);",
+        f"  Real x[{family.order}](each start=0, each fixed=true);",
         f'  Real du[{len(u)}] "The inputs, less their operating point";',
         # Tools only warn of a value beyond `min` or `max`.
         "initial equation",
@@ -122,6 +133,7 @@ def _scheduled_equations(u: list[str], y: list[str], is_explicit: bool) -> list[
 
 
 def _read_scheduled(declarations: str, body: str, job: ExportJob, u: list[str], y: list[str]) -> StateSpace:
+    """The member that the written weights and pieces give at the job's values of the parameters."""
     values = dict(zip(re.findall(r"(?m)^  parameter Real (\w+)\(min=", declarations), job.values, strict=True))
     weights = {name: weight_of(text, values) for name, text in re.findall(r"Real (_w\d+) = (.*);", declarations)}
     matrices = {
@@ -137,14 +149,16 @@ def _read_scheduled(declarations: str, body: str, job: ExportJob, u: list[str], 
     is_explicit = "_E*" not in body
     if body.splitlines()[:-1] != _scheduled_equations(u, y, is_explicit):
         raise ValueError("its equations do not fit its matrices")
-    return written_member(
-        matrices | {"E": np.eye(len(matrices["A"]))} if is_explicit else matrices, bool(job.model.operating_point)
-    )
+    if is_explicit:
+        matrices["E"] = np.eye(len(matrices["A"]))
+    return written_member(matrices, bool(job.model.operating_point))
 
 
 def _equation(left: str, gains: Array, variables: list[str], constant: float = 0.0, is_guarded: bool = False) -> str:
+    """The equation left = Σ gains[k]·variables[k] + constant, with its right side in smooth() if `is_guarded`."""
     terms = [f"{'-' if gain < 0 else '+'}{abs(gain)!r}*{name}" for gain, name in zip(gains.tolist(), variables) if gain]
-    terms += [f"{float(constant):+}"] * bool(constant)
+    if constant:
+        terms.append(f"{float(constant):+}")
     right = " ".join(terms).removeprefix("+") or "0"
     return _wrapped(f"{left} = smooth(2, {right} );" if is_guarded else f"{left} = {right};")
 
@@ -156,7 +170,11 @@ def _wrapped(text: str) -> str:
 
 
 def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
-    """Each equation gives one row of [A B; C D], over the states, the connectors as they are declared, and 1."""
+    """The model that the block's equations state.
+
+    Each equation gives one row of [A B; C D], whose columns are the states, the inputs as they are declared, and the
+    constant 1.
+    """
     declarations, _, body = contents[""].decode().partition("\nequation\n")
     inputs, outputs = (
         [Signal(*found) for found in re.findall(rf'(?m)^  Real{side} (\w+)(?:\(unit="([^"]*)"\))? "', declarations)]
@@ -177,7 +195,8 @@ def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
         rows[left] = np.array([float(gain) for gain, _, _ in terms]) @ np.array([rows[name] for _, _, name in terms])
     unknown = [*(state if period else f"der({state})" for state in states), *(each.name for each in outputs)]
     whole = np.array([rows[name] for name in unknown])
-    whole = whole if job.model.operating_point or whole[:, -1].any() else whole[:, :-1]
+    if not (job.model.operating_point or whole[:, -1].any()):
+        whole = whole[:, :-1]
     (A, B), (C, D) = (np.hsplit(half, [order]) for half in np.vsplit(whole, [order]))
     return Written(StateSpace(A, B, C, D, dt=period), inputs + outputs)
 

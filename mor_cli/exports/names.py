@@ -8,12 +8,14 @@ from mor_cli.exports.plugin import Signal
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.units import name_and_unit
 
+# The units of a port's input and of its output.
 _UNITS = {"impedance": ("A", "V"), "admittance": ("V", "A")}
+# C99 tells names apart by their first 63 characters, and this leaves room for a prefix.
 _LONGEST = 48
 
 
 def signals(model: StateSpace) -> tuple[list[Signal], list[Signal]]:
-    """Of the inputs and of the outputs."""
+    """The names and units of the inputs, and those of the outputs. Unnamed ones become u1, u2, … and y1, y2, …."""
 
     def side(names: tuple[str, ...], count: int, letter: str, place: int) -> list[Signal]:
         found = []
@@ -28,7 +30,7 @@ def signals(model: StateSpace) -> tuple[list[Signal], list[Signal]]:
 
 
 def identifier(text: str, prefix: str = "m", longest: int | None = _LONGEST) -> str:
-    """ASCII letters, digits and single underscores, with a letter first."""
+    """The text in ASCII letters, digits and single underscores. It gets the `prefix` unless a letter comes first."""
     word = re.sub(r"[^A-Za-z0-9]+", "_", unicodedata.normalize("NFKD", text))[:longest].strip("_")
     return word if word[:1].isalpha() else f"{prefix}{word}"
 
@@ -47,10 +49,12 @@ def one_line(text: str) -> str:
 
 
 def distinct(names: Iterable[str], taken: Collection[str] = ()) -> list[str]:
-    """A name that is taken, in any case, gets a number."""
-    used, found = {name.lower() for name in taken}, []
+    """The names, with a number added to each that is `taken` or has come before, in upper or lower case."""
+    used = {name.lower() for name in taken}
+    found = []
     for name in names:
-        choice, count = name, 1
+        choice = name
+        count = 1
         while choice.lower() in used:
             count += 1
             choice = f"{name}_{count}"
@@ -60,6 +64,6 @@ def distinct(names: Iterable[str], taken: Collection[str] = ()) -> list[str]:
 
 
 def printable(text: str) -> str:
-    """On one line, and in ASCII, which every simulator reads."""
+    """The text on one line and in ASCII, which every simulator reads."""
     spelled = text.translate(str.maketrans({"∞": "inf", "≤": "<=", "×": "x", "µ": "u", "Ω": "ohm"}))
     return re.sub(r"[^ -~]", "_", spelled)

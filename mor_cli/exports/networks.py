@@ -17,8 +17,14 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.splitting.blocks import BlockForm
 from mor_cli.tolerances import WRITTEN_GAP
 
-# A term, a pole's imaginary part or a series resistance below this share of its neighbours is rounding.
+# A term, a pole's imaginary part or a series resistance below this fraction of its neighbours is rounding.
 _ROUNDING = WRITTEN_GAP / 100
+# A pole below this fraction of the fastest is at zero.
+_INTEGRATOR = 1e-13
+# This multiple of the fastest pole stands for infinite frequency.
+_BEYOND_POLES = 1e3
+# Graded poles make the Krylov vectors so nearly dependent that two passes of Gram–Schmidt need not be enough.
+_ORTHOGONALIZATIONS = 3
 _PINS = ("p1", "ref")
 _WAYS_OUT = "try a lower order or --method bt, or drop --network for a subcircuit with controlled sources"
 
@@ -36,7 +42,7 @@ class Network(NamedTuple):
 
 
 class Relaxation(NamedTuple):
-    """R₀, the λₖ from the fastest down, and the rₖ."""
+    """The impedance R₀ + Σ rₖ/(s + λₖ), by its `series` R₀, `rates` λₖ from the fastest down, and `residues` rₖ."""
 
     series: float
     rates: Array
@@ -44,7 +50,7 @@ class Relaxation(NamedTuple):
 
     @classmethod
     def of(cls, form: BlockForm) -> "Relaxation":
-        """Raises ReductionError, with the reason, for an impedance that has no such form."""
+        """The partial fractions of a one-port. It raises ReductionError, with the reason, if they have another form."""
         if form.derivatives:
             raise _refusal("its impedance grows with frequency, as an inductor's does")
         poles, residues = [np.zeros(0, complex)], [np.zeros(0, complex)]
@@ -60,17 +66,17 @@ class Relaxation(NamedTuple):
 
     @classmethod
     def _checked(cls, series: float, rates: Array, residues: Array) -> "Relaxation":
+        """The terms in order, with equal poles merged and negligible terms dropped. Their signs are checked."""
         order = np.argsort(-rates)
         rates, residues = rates[order], residues[order]
-        slowest = np.abs(rates[np.abs(rates) > 1e-13 * np.abs(rates).max(initial=0.0)]).min(initial=np.inf)
-        rates = np.where(np.abs(rates) < slowest, 0.0, rates)
+        rates = np.where(np.abs(rates) > _INTEGRATOR * np.abs(rates).max(initial=0.0), rates, 0.0)
         if np.any(rates < 0):
             raise _refusal("it is unstable")
         # Equal poles are one stage.
         starts = np.flatnonzero(np.diff(rates, prepend=np.inf) < -_ROUNDING * rates)
         rates, residues = rates[starts], np.add.reduceat(residues, starts) if len(starts) else residues
         # A term matters most at its own corner, or far beyond all corners.
-        points = np.append(rates[rates > 0], 1e3 * rates.max(initial=0.0) or 1.0)
+        points = np.append(rates[rates > 0], _BEYOND_POLES * rates.max(initial=0.0) or 1.0)
         sizes = np.abs(residues) / (points[:, None] + rates)
         totals = sizes.sum(axis=1) + abs(series)
         matters = np.any(sizes > _ROUNDING / max(len(rates), 1) * totals[:, None], axis=0)
@@ -97,19 +103,23 @@ def as_two_terminal(model: StateSpace) -> StateSpace:
 
 
 def foster(impedance: Relaxation) -> Network:
-    """Each term is a stage, with C = 1/r and R = r/λ."""
+    """The Foster network, in which each term r/(s + λ) is a stage with C = 1/r and R = r/λ."""
     with np.errstate(divide="ignore"):
         return Network(impedance.series, impedance.residues / impedance.rates, 1 / impedance.residues)
 
 
 def cauer(impedance: Relaxation) -> Network:
-    """By Golub and Kahan's bidiagonalization of diag(√λ), started from √r and reorthogonalized. O(n³).
+    """The Cauer ladder, by Golub and Kahan's bidiagonalization of diag(√λ), started from √r. O(n³).
 
     The ladder's matrix C^(−½)·G·C^(−½) is BᵀB for a bidiagonal B, with αₖ² = 1/(Rₖ·Cₖ) on its diagonal and
-    βₖ² = 1/(Rₖ·Cₖ₊₁) beside that. So each element is a product of positive numbers, and nothing cancels.
+    βₖ² = 1/(Rₖ·Cₖ₊₁) beside that. From C₁ = 1/Σ rₖ on, each element is a product of positive numbers, and nothing
+    cancels.
     """
-    roots, total, count = np.sqrt(impedance.rates), impedance.residues.sum(), len(impedance.rates)
-    right, left = np.sqrt(impedance.residues / total)[:, None], np.zeros((count, 0))
+    count = len(impedance.rates)
+    roots = np.sqrt(impedance.rates)
+    total = impedance.residues.sum()
+    right = np.sqrt(impedance.residues / total)[:, None]
+    left = np.zeros((count, 0))
     resistances, capacitances = np.full(count, np.inf), np.full(count, 1 / total)
     for k in range(np.count_nonzero(roots)):
         left, alpha = _with_next(left, roots * right[:, -1])
@@ -124,8 +134,8 @@ NETWORKS = {"foster": foster, "cauer": cauer}
 
 
 def _with_next(basis: Array, vector: Array) -> tuple[Array, float]:
-    """The basis with the vector's new direction, and its length in that."""
-    for _ in range(3):
+    """The orthonormal basis, extended by the part of the vector that lies outside it, and the length of that part."""
+    for _ in range(_ORTHOGONALIZATIONS):
         vector = vector - basis @ (basis.T @ vector)
     length = float(np.linalg.norm(vector))
     return np.column_stack([basis, vector / length]), length

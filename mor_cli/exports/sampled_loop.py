@@ -16,15 +16,21 @@ from mor_cli.linalg.arrays import dense
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import DISCRETIZED, seconds_in, warped_increments
 
-# A loop that keeps less than this share of its modulus margin gets a warning, and is not recommended.
+# A loop that keeps less than this fraction of its modulus margin gets a warning, and is not recommended.
 _KEPT_MARGIN = 0.5
 # Shorter steps are tried in round numbers, over so many decades.
-_ROUND_NUMBERS, _DECADES = (5, 2, 1), 7
+_ROUND_NUMBERS = (5, 2, 1)
+_DECADES = 7
 
 
 def judge_loops(job: ExportJob, written: Written, design: Design) -> dict[str, Any]:
-    """The keys of the report. Raises ReductionError if a loop is unstable."""
-    steps, inputs, step = as_increments(written), job.model.inputs, abs(written.model.dt)
+    """The report's keys for the margins of the loops, as designed and as sampled with the written controller.
+
+    Each margin is the least over the plants. It raises ReductionError if a sampled loop is unstable.
+    """
+    steps = as_increments(written)
+    inputs = job.model.inputs
+    step = abs(written.model.dt)
     controller = Realization(dense(steps.A), steps.B[:, :inputs], steps.C, steps.D[:, :inputs])
     after = _margins(job, controller, step, design.loops)
     if unstable := [loop for loop, margins in zip(design.loops, after) if not margins]:
@@ -49,11 +55,12 @@ def judge_loops(job: ExportJob, written: Written, design: Design) -> dict[str, A
 
 
 def _margins(job: ExportJob, increments: Realization, step: float, loops: Sequence[Loop]) -> list[Margins | None]:
-    """None for a loop that is unstable."""
+    """The margins of each loop when it is sampled at this step, or None for one that is then unstable."""
     found: list[Margins | None] = []
     for loop in loops:
         try:
-            sampled, controller = loop.sampled(step / seconds_in(job.model.time_unit)), warped_increments(increments)
+            sampled = loop.sampled(step / seconds_in(job.model.time_unit))
+            controller = warped_increments(increments)
             found.append(sampled.margins(controller) if sampled.is_stable(controller) else None)
         except (np.linalg.LinAlgError, InputError):  # a pole at z = −1, or a plant that grows beyond all numbers
             found.append(None)
@@ -61,8 +68,12 @@ def _margins(job: ExportJob, increments: Realization, step: float, loops: Sequen
 
 
 def _way_out(job: ExportJob, step: float, loops: Sequence[Loop]) -> str:
-    """The longest step that keeps a fair share of the result's own margin, for each way to discretize."""
-    form, unit = block_form(job), seconds_in(job.model.time_unit)
+    """Advice for a message: for each way to discretize, the longest step that keeps enough of the result's margin.
+
+    If no step does, or the step is not at fault, the advice is a higher order.
+    """
+    form = block_form(job)
+    unit = seconds_in(job.model.time_unit)
     otherwise = "raise the order, or use --precision double" if job.precision == "single" else "raise the order"
     if form.period:
         return otherwise

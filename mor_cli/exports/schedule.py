@@ -1,4 +1,8 @@
-"""A family as simulators want it: of first order, in seconds, and with its weights as formulas."""
+"""A family as simulators want it: of first order, in seconds, and with its weights as formulas.
+
+Each matrix of a member is a weighted sum of that matrix in the family's *pieces*. A *role* names one matrix or offset.
+*Scheduling* is forming the member for the parameters that the simulator has at the moment.
+"""
 
 import re
 from collections.abc import Sequence
@@ -19,12 +23,24 @@ from mor_cli.models.systems import StateSpace
 ROLES = (*FIRST_ORDER, *OFFSETS)
 # Every matrix is full, and a simulator decomposes it whenever a parameter changes.
 _LARGEST = 300
+# An E or M of a worse condition is singular.
 _WORST_MASS = 1e13
+# A pole below this fraction of the median pole is an integrator.
+_INTEGRATOR = 1e-9
+# The states are sized at this multiple of the slowest pole, which lies off the axis, where an undamped pole could be.
+_SIZING_POINT = 0.5 + 1j
+# A file is read back at so many corners of the range, and at so many random places within it.
+_TESTED_CORNERS = 2
+_TESTED_INSIDE = 3
+# The hat function that `weight_formulas` writes.
 _FORMULA = re.compile(r"max\(0\.0, min\((?:\((\w+) - \((\S+)\)\)/(\S+)|1\.0), (?:\(\((\S+)\) - (\w+)\)/(\S+)|1\.0)\)\)")
 
 
 def scheduled_pieces(job: ExportJob) -> list[dict[str, Array]]:
-    """Each has every one of `ROLES`. A unit input brings the states of the middle member to about 1."""
+    """The family's pieces in first-order form and in seconds, each with a matrix for every one of `ROLES`.
+
+    All states are scaled by one power of two, so that a unit input brings those of the middle member to about 1.
+    """
     family, middle = job.family, job.model
     assert family is not None
     if family.order > _LARGEST:
@@ -32,14 +48,14 @@ def scheduled_pieces(job: ExportJob) -> list[dict[str, Array]]:
     pieces = [_first_order(family, number, bool(middle.operating_point)) for number in range(len(family.pieces))]
     A, E = dense(middle.A), np.eye(middle.order) if middle.E is None else dense(middle.E)
     speeds = np.abs(la.eigvals(A, E))
-    slowest = np.min(speeds[speeds > 1e-9 * np.median(speeds[np.isfinite(speeds)])], initial=1e300)
-    size = float(power_of_two(np.abs(np.linalg.solve((1j + 0.5) * slowest * E - A, middle.B)).max()))
+    slowest = np.min(speeds[speeds > _INTEGRATOR * np.median(speeds[np.isfinite(speeds)])], initial=1e300)
+    size = float(power_of_two(np.abs(np.linalg.solve(_SIZING_POINT * slowest * E - A, middle.B)).max()))
     unit = seconds_in(middle.time_unit)
     return [each | {"A": each["A"] / unit, "B": each["B"] / unit / size, "C": each["C"] * size} for each in pieces]
 
 
 def require_explicit(job: ExportJob) -> None:
-    """For a format that solves with E."""
+    """Refuse a family whose E or M is singular at one of the tested values, for a format that solves with it."""
     assert job.family is not None
     for values in tested_values(job.family):
         if not well_conditioned_lu(job.family.sum("M" if job.family.is_second_order else "E", values), _WORST_MASS):
@@ -50,18 +66,23 @@ def require_explicit(job: ExportJob) -> None:
 
 
 def tested_values(family: Family) -> Array:
-    """Those at which a file is read back. They bring in every piece."""
+    """The values of the parameters at which a file is read back. Between them, they give weight to every piece."""
     random = np.random.default_rng(0)
-    corners = family.corners if family.knots else family.some_corners(2, random)
-    return family.values_at(np.vstack([corners, family.random_shares(3, random)]))
+    corners = family.corners if family.knots else family.some_corners(_TESTED_CORNERS, random)
+    return family.values_at(np.vstack([corners, family.random_shares(_TESTED_INSIDE, random)]))
 
 
 def parameter_names(family: Family, taken: Sequence[str] = ()) -> list[str]:
+    """Names for the parameters that are neither `taken`, nor words that the simulators reserve."""
     return distinct(family.ranges, [*taken, "min", "max", "time", "temp", "temper", "pi"])
 
 
 def weight_formulas(family: Family, names: Sequence[str]) -> list[str]:
-    """Of each piece, in words that C, Modelica and SPICE share. A sweep's are hats, and are flat beyond its ends."""
+    """The weight of each piece as a formula in the parameters' `names`, which C, Modelica and SPICE can all take.
+
+    An affine family has the weights 1, p₁, p₂, …. A sweep has the hat functions of linear interpolation between its
+    members, which are flat beyond its ends.
+    """
     if not (knots := family.knots):
         return ["1.0", *names]
     rises = ["1.0", *(f"({names[0]} - ({low!r}))/{high - low!r}" for low, high in pairwise(knots))]
@@ -70,15 +91,19 @@ def weight_formulas(family: Family, names: Sequence[str]) -> list[str]:
 
 
 def weight_of(formula: str, values: dict[str, float]) -> float:
-    """The way back. Raises ValueError for any other formula."""
+    """The value of a formula that `weight_formulas` wrote. It raises ValueError for any other formula."""
     if not (hat := _FORMULA.fullmatch(formula)):
         return values[formula] if formula in values else float(formula)
     rise = (values[hat[1]] - float(hat[2])) / float(hat[3]) if hat[1] else 1.0
-    return max(0.0, min(rise, (float(hat[4]) - values[hat[5]]) / float(hat[6]) if hat[5] else 1.0))
+    fall = (float(hat[4]) - values[hat[5]]) / float(hat[6]) if hat[5] else 1.0
+    return max(0.0, min(rise, fall))
 
 
 def written_member(matrices: dict[str, Array], has_offsets: bool, period: float = 0.0) -> StateSpace:
-    """With its constants as a last input."""
+    """The model with the matrices that were read from a file, by role.
+
+    Any offsets u₀ and y₀ become a last input, whose columns are −B u₀ and y₀ − D u₀.
+    """
     A, B, C, D, E, u0, y0 = (matrices[role] for role in ROLES)
     if has_offsets or u0.any() or y0.any():
         B, D = np.column_stack([B, -B @ u0]), np.column_stack([D, y0 - D @ u0])
@@ -86,7 +111,9 @@ def written_member(matrices: dict[str, Array], has_offsets: bool, period: float 
 
 
 def _first_order(family: Family, number: int, has_offsets: bool) -> dict[str, Array]:
-    own, zeros = family.pieces[number], {role: np.zeros(each.shape) for role, each in family.pieces[0].items()}
+    """The piece with this number as full matrices of first order, with zeros for the roles that it lacks."""
+    own = family.pieces[number]
+    zeros = {role: np.zeros(each.shape) for role, each in family.pieces[0].items()}
     piece = zeros | {role: dense(matrix) for role, matrix in own.items()}
     if not has_offsets:
         piece |= dict(zip(OFFSETS, (np.zeros((family.inputs, 1)), np.zeros((family.outputs, 1)))))

@@ -24,14 +24,16 @@ from mor_cli.formats.spice.functions import RESERVED
 from mor_cli.formats.spice.nodal_analysis import nodal_equations
 from mor_cli.formats.spice.ports import Port, connected
 from mor_cli.formats.spice.sorting import deck_of
-from mor_cli.linalg.arrays import Array, power_of_two
+from mor_cli.linalg.arrays import TINY, Array, power_of_two
 from mor_cli.models.base import OperatingPoint
 from mor_cli.models.ports import ADMITTANCE, GROUND, IMPEDANCE, PORT_KINDS, SCATTERING, SIGNAL, Ports
 from mor_cli.models.systems import StateSpace
 from mor_cli.splitting.blocks import BlockForm
 
-# A port's gain is taken at so many frequencies. A sensing resistor beyond these limits would swamp its neighbours.
-_GAIN_SAMPLES, _SENSING_OHMS = 7, (1e-4, 1e9)
+# A port's gain is taken at so many frequencies.
+_GAIN_SAMPLES = 7
+# A sensing resistor beyond these limits would swamp its neighbours.
+_SENSING_OHMS = (1e-4, 1e9)
 _MEANINGS = {
     IMPEDANCE: "the input is the current into {0} and the output is v({0},{1})",
     ADMITTANCE: "the input is v({0},{1}) and the output is the current into {0}",
@@ -48,7 +50,8 @@ def _require(job: ExportJob) -> None:
             f"--network needs one port, and the model has {model.inputs} inputs and {model.outputs} outputs; pick one "
             "with --inputs and --outputs, or drop --network"
         )
-    if not model.ports and model.inputs == model.outputs and job.port_kind != SIGNAL and not job.network:
+    could_have_ports = not model.ports and model.inputs == model.outputs
+    if could_have_ports and job.port_kind != SIGNAL and not job.network:
         raise InputError(
             f"the model does not say what its ports are; add --port-kind {', '.join(PORT_KINDS)}, or {SIGNAL} for "
             "separate input and output voltages"
@@ -56,12 +59,18 @@ def _require(job: ExportJob) -> None:
 
 
 def _write(job: ExportJob, simulators: tuple[str, ...] = ()) -> dict[str, str]:
-    """For these `simulators`, or else for those of the model's netlist."""
-    ports, (pins, terminals) = job.model.ports or Ports(()), _pins(job)
+    """The subcircuit, written for these `simulators`, or else for those of the netlist that the model came from.
+
+    A netlist's parameter that the model depends on is *frozen*, unless it is a parameter of the family: the subcircuit
+    accepts it, but stops the simulator for any other value.
+    """
+    ports = job.model.ports or Ports(())
+    pins, terminals = _pins(job)
     simulators = simulators or ports.simulators
     shared = sorted({node for pair in terminals for node in pair} - {*pins, GROUND})
     cards = Cards(pins + shared, is_for_hspice="hspice" in simulators)
-    remarks = (_network if job.network else _controlled_sources)(cards, job, pins, terminals)
+    add_elements = _network if job.network else _controlled_sources
+    remarks = add_elements(cards, job, pins, terminals)
     name = ports.name if is_name(ports.name) else identifier(ports.name or job.name)
     if ports.name and name != ports.name:
         job.notes.append(f"the subcircuit is named {name}, since SPICE cannot spell {ports.name!r}")
@@ -83,7 +92,11 @@ def _write(job: ExportJob, simulators: tuple[str, ...] = ()) -> dict[str, str]:
 
 
 def _parameter_names(job: ExportJob) -> list[str]:
-    """Of a family. A netlist's own stay as they are, since instances use them; and on an instance, m counts copies."""
+    """The names of a family's parameters in SPICE.
+
+    A netlist's own names stay as they are, since its instances use them. Any other must avoid SPICE's functions, and m,
+    which counts the copies of an instance.
+    """
     if not job.family:
         return []
     own = dict(job.model.ports.parameters if job.model.ports else ())
@@ -91,7 +104,10 @@ def _parameter_names(job: ExportJob) -> list[str]:
 
 
 def _free_parameters(job: ExportJob, own: dict[str, float], library: dict[str, float]) -> dict[str, float]:
-    """A family's, with their defaults. They are taken out of the netlist's, so that an instance means what it did."""
+    """A family's parameters with their defaults, which are the netlist's own values if it has them.
+
+    Those are removed from `own` and `library`, which are left with the parameters that the subcircuit cannot follow.
+    """
     if not (family := job.family):
         return {}
     free = {}
@@ -110,7 +126,8 @@ def _free_parameters(job: ExportJob, own: dict[str, float], library: dict[str, f
 
 def _controlled_sources(cards: Cards, job: ExportJob, pins: list[str], terminals: list[tuple[str, str]]) -> list[str]:
     """Adds the elements of any model, and returns the sentences about its pins."""
-    form, ports = block_form(job), job.model.ports
+    form = block_form(job)
+    ports = job.model.ports
     inputs, outputs = cards.nodes("u", form.D.shape[1]), cards.nodes("y", len(form.D))
     for node in inputs + outputs:
         cards.add("R", 1, node, GROUND)
@@ -128,12 +145,14 @@ def _controlled_sources(cards: Cards, job: ExportJob, pins: list[str], terminals
 
 
 def _network(cards: Cards, job: ExportJob, pins: list[str], terminals: list[tuple[str, str]]) -> list[str]:
-    """The same for a Foster or Cauer network."""
+    """Adds the elements of a Foster or Cauer network, and returns the sentences about its pins."""
     assert job.network is not None
     series, resistances, capacitances = NETWORKS[job.network](Relaxation.of(block_form(job)))
-    (plus, minus), is_ladder = terminals[0], job.network == "cauer"
+    plus, minus = terminals[0]
+    is_ladder = job.network == "cauer"
     nodes = [*cards.nodes("x", len(resistances)), minus]
-    nodes[0] = nodes[0] if series else plus
+    if not series:
+        nodes[0] = plus
     cards.add("R", series, plus, nodes[0])
     for node, following, resistance, capacitance in zip(nodes, nodes[1:], resistances, capacitances):
         cards.add("R", resistance if np.isfinite(resistance) else 0, node, following)
@@ -162,7 +181,8 @@ def _about_operating_point(
 
 def _pins(job: ExportJob) -> tuple[list[str], list[tuple[str, str]]]:
     """The pins, and the two of each port. A netlist's stay as they were, and so do its global nodes."""
-    ports, (inputs, outputs) = job.model.ports, signals(job.model)
+    ports = job.model.ports
+    inputs, outputs = signals(job.model)
     if ports and ports.terminals:
         own = list(dict.fromkeys([*ports.pins, *(pin for pair in ports.terminals for pin in pair if pin != GROUND)]))
         own = [pin for pin in own if pin not in ports.global_nodes]
@@ -170,19 +190,25 @@ def _pins(job: ExportJob) -> tuple[list[str], list[tuple[str, str]]]:
         safe = dict(zip(own, distinct(spelled, ports.global_nodes)))
         return list(safe.values()), [(safe.get(plus, plus), safe.get(minus, minus)) for plus, minus in ports.terminals]
     names = [each.name for each in (inputs if ports else inputs + outputs)]
-    names = [f"p{k + 1}" for k in range(len(names))] if ports and not job.model.input_names else names
+    if ports and not job.model.input_names:
+        names = [f"p{k + 1}" for k in range(len(names))]
     pins = distinct((identifier(name, "p") for name in names), ["gnd", "ground", "time", "temper"])
     return pins, [(pin, GROUND) for pin in pins]
 
 
 def _dynamics(cards: Cards, form: BlockForm, inputs: list[str], outputs: list[str]) -> None:
-    """Each state's equation is divided by its speed, so that all conductances are near 1 siemens."""
+    """Adds the elements for x' = A x + B u and y = C x + D u + M₁ u'.
+
+    Each state is the voltage of a capacitor. Its equation is divided by the speed of its block, so that all
+    conductances are near 1 siemens. A negative diagonal entry of A becomes a resistor, and every other entry a
+    controlled current.
+    """
     states = cards.nodes("x", form.order)
     for (rows, block), speed in zip(form.placed(), speeds(form)):
         losses = np.maximum(-block.diagonal(), 0) / speed
         for node, loss in zip(states[rows], losses):
             cards.add("C", 1 / speed, node, GROUND)
-            cards.add("R", 1 / loss if loss > 1e-300 else 0, node, GROUND)
+            cards.add("R", 1 / loss if loss > TINY else 0, node, GROUND)
         cards.feed(states[rows], block / speed + np.diag(losses), states[rows])
         cards.feed(states[rows], form.B[rows] / speed, inputs)
     cards.feed(outputs, form.C, states)
@@ -199,11 +225,14 @@ def _dynamics(cards: Cards, form: BlockForm, inputs: list[str], outputs: list[st
 
 
 def _scheduled(cards: Cards, job: ExportJob, inputs: list[str], outputs: list[str]) -> None:
-    """A family's E x' = A x + B u holds at the nodes d, whose voltages τ x' charge the capacitors τ at the nodes x.
+    """Adds the elements for a family's E x' = A x + B u and y = C x + D u, with gains that follow its parameters.
 
-    Each of those has a resistor, which a source cancels, so that no simulator takes it for floating.
+    Each state has a time constant τ, a node x and a node d. The currents into d add up to a row of A x + B u − E d/τ,
+    which forces d = τ x'. That voltage drives a current into the capacitor τ at x. Every such node also has a resistor,
+    which a source cancels, so that no simulator takes it for floating.
     """
-    family, pieces = job.family, scheduled_pieces(job)
+    family = job.family
+    pieces = scheduled_pieces(job)
     assert family is not None
     weights = formulas = weight_formulas(family, _parameter_names(job))
     if family.knots:
@@ -211,6 +240,7 @@ def _scheduled(cards: Cards, job: ExportJob, inputs: list[str], outputs: list[st
         for name, formula in zip(weights, formulas):
             cards.define(name, formula)
     A, B, C, D, E, u0, y0 = (np.stack([piece[role] for piece in pieces], axis=-1) for role in ROLES)
+    # A state's τ is the ratio of its rows of E and A in the middle member, or the median τ if either row is zero.
     losses, masses = (np.abs(each @ family.weights(family.middle)).max(axis=1) for each in (A, E))
     times = np.where((losses > 0) & (masses > 0), masses / np.where(losses > 0, losses, 1), np.nan)
     times = power_of_two(np.nan_to_num(times, nan=np.nanmedian(times)))
@@ -236,7 +266,12 @@ def _scheduled(cards: Cards, job: ExportJob, inputs: list[str], outputs: list[st
 
 
 def _ports(cards: Cards, ports: Ports, terminals: list[tuple[str, str]], gains: Array) -> Iterator[str]:
-    """Adds the elements of each port, and yields a sentence about it. A series resistor senses the current."""
+    """Adds the elements that tie each port's two pins to its input node and its output node, and yields a sentence.
+
+    An admittance port senses the voltage and draws the current y. The others sense the current i through a series
+    resistor R, with a voltage source behind it. An impedance port has u = i, and a source of y − R·i, so that v = y. A
+    scattering port has u = (v + R·i)/(2√R), and a source of 2√R·y.
+    """
     inputs, outputs, inner, drives = (cards.nodes(letter, len(terminals)) for letter in "uytw")
     for k, (kind, (plus, minus)) in enumerate(zip(ports.kinds, terminals)):
         ohms = ports.references[k] if kind == SCATTERING else gains[k]
@@ -269,9 +304,10 @@ def _typical_gains(form: BlockForm) -> Array:
 
 
 def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
-    """By nodal analysis of its cards, through the model's own kind of ports."""
+    """The model that nodal analysis of the written cards gives, through the model's own kind of ports."""
     deck = deck_of(cards_in(contents[""].decode(), job.name), Dialects())
-    model, (pins, terminals) = job.model, _pins(job)
+    model = job.model
+    pins, terminals = _pins(job)
     (definition,) = deck.children.values()
     if list(definition.pins) != pins:
         raise ValueError(f"its pins are {' '.join(definition.pins)}")
@@ -281,12 +317,8 @@ def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
     circuit = flattened(deck, definition, {})
     kinds = model.ports.kinds if model.ports else (ADMITTANCE,) * model.inputs + (IMPEDANCE,) * model.outputs
     references = (model.ports and model.ports.references) or np.ones(len(kinds))
-    if (
-        missing := {node.lower() for pair in terminals for node in pair}
-        - {*map(str.lower, pins), GROUND}
-        - deck.global_nodes
-        - set(circuit.global_nodes)
-    ):
+    reachable = {*map(str.lower, pins), GROUND, *deck.global_nodes, *circuit.global_nodes}
+    if missing := {node.lower() for pair in terminals for node in pair} - reachable:
         raise ValueError(f"{min(missing)} is not global")
     ports = [
         Port(plus, kind, circuit.node(plus.lower()), circuit.node(minus.lower()), ohms=ohms)

@@ -26,12 +26,15 @@ def is_name(text: str) -> bool:
 class Cards:
     """The cards so far. Inner nodes start with `prefix`, which no pin does.
 
-    HSPICE takes expressions in quotes and no `params:`, and PSpice only the reverse. The other two take both.
+    HSPICE takes expressions in quotes and no `params:`, and PSpice only the reverse. ngspice and LTspice take both.
     """
 
     def __init__(self, pins: list[str], is_for_hspice: bool) -> None:
-        self._lines, self.count, self.prefix = list[str](), 0, "n_"
-        self._quotes, self._before_parameters = ("''", "") if is_for_hspice else ("{}", "params: ")
+        self._lines: list[str] = []
+        self.count = 0  # of the elements
+        self._quotes = "''" if is_for_hspice else "{}"
+        self._before_parameters = "" if is_for_hspice else "params: "
+        self.prefix = "n_"
         while any(pin.lower().startswith(self.prefix) for pin in pins):
             self.prefix = f"n{self.prefix}"
 
@@ -47,12 +50,12 @@ class Cards:
     def weighted(self, letter: str, terms: Array, weights: list[str], *nodes: str) -> None:
         """A current source whose value is Σ terms[k]·weights[k], in parameters of the subcircuit.
 
-        A long sum is shared among sources in parallel, since simulators continue an expression in different ways.
+        A long sum is divided among sources in parallel, since simulators continue an expression in different ways.
         """
         products = " ".join(f"{term:+}*{weight}" for term, weight in zip(terms.tolist(), weights) if term)
         room = _LONGEST_LINE - len(f"{letter}{self.count + len(weights)} {' '.join(nodes)} {self._quotes}")
-        for share in _wrapped(products, room):
-            self._element(letter, nodes, self._quoted(share.replace(" ", "").removeprefix("+")))
+        for summand in _wrapped(products, room):
+            self._element(letter, nodes, self._quoted(summand.replace(" ", "").removeprefix("+")))
 
     def feed(self, targets: list[str], gains: Array, controls: list[str]) -> None:
         """A current gains[i, j]·v(controls[j]) into each targets[i]."""
