@@ -13,6 +13,7 @@ from mor_cli.errors import InputError
 from mor_cli.runtime.seals import NAMED_BY_THE_USER, Origin, Standing, seal_inside, seal_outside, standing_of
 from mor_cli.runtime.signals import cleanup_on_signal, uninterrupted
 
+# A chain of symbolic links is followed this far, so that a loop of them ends.
 _MOST_LINKS = 16
 # These always get a seal, which tells the readers that the file means what it says.
 _ARRAY_FILES = (".mat", ".npz", ".h5", ".hdf5")
@@ -43,12 +44,14 @@ class Outputs:
         unnamed: Iterable[Path] = (),
         also_sealed: Iterable[Path] = (),
     ) -> None:
-        self._origin, self._unnamed = origin, list(unnamed)
+        self._origin = origin
+        self._unnamed = list(unnamed)
         self._sealed = {*self._unnamed, *also_sealed}
         self._staged: dict[Path, Path] = {}
         self._sealed_outside: list[Path] = []
         self._signals = ExitStack()
-        inputs, seen = list(inputs), set()
+        inputs = list(inputs)
+        seen = set()
         for path in destinations:
             with _explained(path):
                 if path.resolve() in seen and not is_stream(path):
@@ -72,7 +75,7 @@ class Outputs:
                         temporary.unlink(missing_ok=True)
 
     def write(self, path: Path, writer: Callable[[Path], object]) -> None:
-        """`writer` gets the temporary file to fill."""
+        """Have `writer` fill the temporary file that will become `path`, and seal that file if it is to be sealed."""
         with _explained(path):
             with uninterrupted():
                 temporary = self._staged[path] = _temporary_for(path)
@@ -116,7 +119,7 @@ class Outputs:
 
 
 def require_replaceable(path: Path, origin: Origin, way_out: str = _OTHER_NAME) -> None:
-    """For a destination that the user did not name. Raises InputError if the file there may be the user's."""
+    """Raise InputError if the file at a destination that the user did not name may be the user's own."""
     with _explained(path):
         reason = _WHY_NOT_REPLACED.get(standing_of(path, origin))
     if reason:
@@ -124,6 +127,7 @@ def require_replaceable(path: Path, origin: Origin, way_out: str = _OTHER_NAME) 
 
 
 def _check_destination(path: Path, inputs: list[Path]) -> None:
+    """Raise InputError or OSError if the path is one of the inputs, or cannot be written."""
     if path.exists():
         if any(source.exists() and path.samefile(source) for source in inputs):
             raise InputError(f"{path} is an input, and is never replaced; choose another name for the output")
@@ -151,7 +155,7 @@ def _descriptor(path: Path) -> int | None:
 
 
 def is_stream(path: Path) -> bool:
-    """A stream is written to and never renamed over, whatever file stands behind it."""
+    """Whether the path is a pipe, a device or a descriptor of this process. These are written to, never replaced."""
     return _descriptor(path) is not None or path.is_fifo() or path.is_char_device()
 
 
@@ -164,7 +168,7 @@ def _send(temporary: Path, path: Path) -> None:
 
 
 def _temporary_for(path: Path) -> Path:
-    """Hidden, beside the destination, and with the same extension, since some writers go by it."""
+    """A new hidden file beside the destination. It has the same extension, since some writers go by that."""
     folder = None if is_stream(path) else path.resolve().parent
     with tempfile.NamedTemporaryFile(prefix=".mor-", suffix=path.suffix, dir=folder) as private:
         temporary = Path(private.name)

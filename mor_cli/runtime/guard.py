@@ -14,6 +14,7 @@ _FEWEST_STATES_FOR_THREADS = 500
 
 
 def threads_for(order: int) -> AbstractContextManager[Any]:
+    """A context in which BLAS has one thread if a model of this order is too small to gain from more."""
     return blas_threads(1) if order < _FEWEST_STATES_FOR_THREADS else nullcontext()
 
 

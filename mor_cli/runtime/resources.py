@@ -10,7 +10,8 @@ from typing import Any
 
 from mor_cli.errors import MorError, ReductionError
 
-_CGROUP_ROOT, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
 
 # So few bytes are always there, and asking the system would take longer than the work.
 _ALWAYS_AVAILABLE = 2**24
@@ -51,7 +52,7 @@ def reuse_freed_memory() -> None:
     if sys.platform == "linux":
         import ctypes
 
-        with suppress(AttributeError):
+        with suppress(AttributeError):  # musl has no mallopt
             for parameter, value in _MALLOC_SETTINGS:
                 ctypes.CDLL(None).mallopt(parameter, value)
 
@@ -68,9 +69,10 @@ def core_count() -> int:
     counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     for folder in _cgroup_folders("cpu"):
         for files in (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")):
-            with suppress(OSError, ValueError):
+            with suppress(OSError, ValueError):  # the other version's files are missing, and no limit reads "max"
                 quota, period = map(int, " ".join((folder / name).read_text() for name in files).split())
-                counts += [round(quota / period)] if quota > 0 else []
+                if quota > 0:
+                    counts.append(round(quota / period))
     with suppress(KeyError, ValueError):
         counts.append(int(os.environ["OMP_NUM_THREADS"]))
     return max(1, min(counts))
@@ -83,14 +85,17 @@ def blas_threads(count: int | None) -> AbstractContextManager[Any]:
 
 @lru_cache(maxsize=1)
 def _thread_pools(module_count: int) -> Any:
-    """Finding them takes milliseconds, so it is done again only after an import, which may have brought another."""
+    """The controller of the loaded BLAS libraries.
+
+    Finding them takes milliseconds, so it is done again only when an import has changed `module_count`.
+    """
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
 def _cgroup_folders(controller: str) -> list[Path]:
-    """Of this process's cgroup and each of its ancestors, in version 2 and in version 1. psutil knows no cgroups."""
+    """The folders of this process's cgroup and its ancestors, in versions 2 and 1. psutil knows no cgroups."""
     memberships = ["/"]
     with suppress(OSError):
         lines = (line.split(":", 2) for line in _OWN_CGROUPS.read_text().splitlines())
@@ -100,7 +105,7 @@ def _cgroup_folders(controller: str) -> list[Path]:
 
 
 def _cgroup_headrooms() -> list[int]:
-    """Each limit, less the use that cannot be reclaimed."""
+    """The memory limit of each cgroup, less the use that cannot be reclaimed."""
     headrooms = []
     for folder in _cgroup_folders("memory"):
         for limit_file, use in (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")):
@@ -131,5 +136,5 @@ def in_threads(function: Callable[[Any], Any], arguments: Iterable[Any], most: i
 
 
 def shared_out(function: Callable[[Any], Any], arguments: Iterable[Any], flops: float) -> list[Any]:
-    """The same, if each call has so many `flops` that Python's own share of it is small."""
+    """`map`, in threads if each call has so many `flops` that the time which it spends in Python is small."""
     return in_threads(function, arguments) if flops > _FLOPS_FOR_A_THREAD else list(map(function, arguments))

@@ -26,7 +26,8 @@ _REACH = 2**16
 _ATTRIBUTE = "user.mor.seal"
 
 # A MAT file starts with 116 bytes of free text, of which readers look at the first words only.
-_MAT_TEXT, _MAT_FIRST_WORDS = 116, len("MATLAB 5.0 MAT-file")
+_MAT_TEXT = 116
+_MAT_FIRST_WORDS = len("MATLAB 5.0 MAT-file")
 _START_OF_REPORT = b'{\n  "schema_version"'
 _LAST_LINES = {
     **dict.fromkeys((".c", ".h"), b"/* %s */\n"),
@@ -54,6 +55,7 @@ class Standing(Enum):
 
 
 def standing_of(path: Path, origin: Origin) -> Standing:
+    """Whether mor wrote the file at this path from this origin, and whether it has been changed since."""
     if not path.is_file() or not path.stat().st_size:
         return Standing.FREE
     with path.open("rb") as file:
@@ -81,12 +83,12 @@ def seal_inside(staged: Path, destination: Path, origin: Origin) -> bool:
 
 
 def seal_outside(path: Path, origin: Origin) -> None:
-    """For a file that has its final name."""
+    """Seal a file whose format has no place for that. The file must have its final name."""
     with path.open("rb") as file:
         seal = _seal(file, None, path, origin)
     try:
         os.setxattr(path, _ATTRIBUTE, seal)
-    except (AttributeError, OSError):
+    except (AttributeError, OSError):  # Python has no such attributes on Windows and macOS, nor has every file system
         _hidden_file(path).write_bytes(seal)
 
 
@@ -103,7 +105,7 @@ def _hidden_file(path: Path) -> Path:
 
 
 def _make_room(file: BinaryIO, extension: str) -> bool:
-    """Put an unfilled seal in its place."""
+    """Put an unfilled seal where the format has a place for one, and return whether it has."""
     is_report = file.read(len(_START_OF_REPORT)) == _START_OF_REPORT
     if extension == ".mat":
         file.seek(_MAT_FIRST_WORDS)
@@ -126,7 +128,8 @@ def _make_room(file: BinaryIO, extension: str) -> bool:
 def _search(file: BinaryIO, pattern: re.Pattern[bytes] = _SEAL) -> tuple[int | None, re.Match[bytes] | None]:
     """The last seal in a MAT file's header, or near the end of any other file, and its position."""
     file.seek(0)
-    start, text = 0, file.read(_MAT_TEXT)
+    start = 0
+    text = file.read(_MAT_TEXT)
     if not text.startswith(b"MATLAB "):
         start = file.seek(max(0, file.seek(0, os.SEEK_END) - _REACH))
         text = file.read()
@@ -139,7 +142,7 @@ def _seal(file: BinaryIO, place: int | None, destination: Path, origin: Origin) 
 
 
 def origin_hash(origin: Origin, folder: Path) -> str:
-    """An input is known by the way to it from the output's folder, so it may be edited, and both may move together."""
+    """The hash of an input's path from the output's `folder`. So it may be edited, and both may move together."""
     if isinstance(origin, Path):
         origin = origin.resolve()
         with suppress(ValueError):  # on Windows, no way leads to another drive
@@ -149,7 +152,7 @@ def origin_hash(origin: Origin, folder: Path) -> str:
 
 
 def _contents_hash(file: BinaryIO, place: int | None) -> bytes:
-    """Of all bytes but those of the seal at `place`."""
+    """The hash of all bytes but those of the seal at `place`."""
     digest = hashlib.sha256()
     file.seek(0)
     if place is not None:

@@ -32,11 +32,14 @@ class _Forgiving(io.FileIO):
 
 
 def forgive_closed_streams() -> None:
-    """For the `mor` process only. A descriptor that is closed from the start is taken, so that no file gets it."""
+    """Replace standard output and error by streams that ignore a closed pipe. This is for the `mor` process only.
+
+    A descriptor that is closed from the start is opened on the null device, so that no file gets its number.
+    """
     for number, name in enumerate(("stdin", "stdout", "stderr")):
         stream = getattr(sys, name)
         if stream is None:
             os.dup2(os.open(os.devnull, os.O_RDWR), number)
-        if number and not (stream and stream.isatty()):
+        if name != "stdin" and not (stream and stream.isatty()):
             buffer = io.BufferedWriter(_Forgiving(number, "w", closefd=False))
             setattr(sys, name, io.TextIOWrapper(buffer, getattr(stream, "encoding", "utf-8"), line_buffering=True))

@@ -6,18 +6,19 @@ from dataclasses import dataclass
 from mor_cli.errors import InputError
 from mor_cli.models.base import Model
 from mor_cli.runtime.resources import require_memory
-from mor_cli.samples.circuit import circuit
 from mor_cli.samples.diffusion import convection_diffusion, sampled_rod
 from mor_cli.samples.fields import measured_filter, power_grid, room
 from mor_cli.samples.loops import controller, ladder, plant
 from mor_cli.samples.package import cooled_package
-from mor_cli.samples.periodic import scrambled_periodic
+from mor_cli.samples.periodic import circuit, scrambled_periodic
 from mor_cli.samples.solid import bar
 from mor_cli.samples.structures import building, mechanism
 
 
 @dataclass(frozen=True)
 class Sample:
+    """A generator, and its usual `size`, which counts in `unit`."""
+
     build: Callable[[int], Model]
     size: int
     description: str
@@ -43,6 +44,9 @@ SAMPLES = {
     "filter": Sample(measured_filter, 300, "noisy S-parameters of a low-pass filter", unit="points", extension=".s2p"),
 }
 _SMALLEST = 6
+# Building a sample takes about so many bytes for each state if it is sparse, and for each entry of A if it is full.
+_BYTES_A_STATE = 3000
+_BYTES_AN_ENTRY = 200
 
 
 def generate(name: str, size: int | None = None) -> Model:
@@ -53,7 +57,6 @@ def generate(name: str, size: int | None = None) -> Model:
     size = sample.size if size is None else size
     if size < _SMALLEST:
         raise InputError(f"--size {size} is too small; the samples need at least {_SMALLEST} states")
-    require_memory(
-        size * (3000 if sample.is_sparse else 200 * size), f"a {name} sample of {size} states", "lower --size"
-    )
+    needed = _BYTES_A_STATE * size if sample.is_sparse else _BYTES_AN_ENTRY * size**2
+    require_memory(needed, f"a {name} sample of {size} states", "lower --size")
     return sample.build(size)

@@ -25,7 +25,8 @@ def convection_diffusion(size: int) -> StateSpace:
 
 def sampled_rod(size: int) -> StateSpace:
     """A rod heated near one end and read at two points, held and sampled every 0.1 s."""
-    period, A = 0.1, 0.02 * transport(size, 0.0).toarray()
+    period = 0.1
+    A = 0.02 * transport(size, 0.0).toarray()
     held = la.expm(period * np.block([[A, 10 * _bump(size, 0.2)[:, None]], [np.zeros((1, size + 1))]]))
     sensors = np.array([_bump(size, centre) / _bump(size, centre).sum() for centre in (0.4, 0.8)])
     return StateSpace(
@@ -48,4 +49,5 @@ def transport(points: int, velocity: float) -> Matrix:
 
 
 def _bump(points: int, centre: float) -> Array:
+    """A Gaussian bump of width 0.1 about `centre`, at the inner points of the unit interval."""
     return np.exp(-(((np.arange(1, points + 1) / (points + 1) - centre) / 0.1) ** 2))

@@ -13,9 +13,11 @@ def ladder(size: int) -> StateSpace:
     nodes = size // 2
     taper = np.linspace(1, 2, nodes)
     branches = sparse.eye_array(nodes) - sparse.eye_array(nodes, k=1)
-    leakage, resistance = 2e-4 * sparse.eye_array(nodes), sparse.diags_array(np.append(np.full(nodes - 1, 8.0), 20.0))
+    leakage = 2e-4 * sparse.eye_array(nodes)  # siemens
+    resistance = sparse.diags_array(np.append(np.full(nodes - 1, 8.0), 20.0))  # ohms; the last is the load
     A = sparse.block_array([[-leakage, -branches.T], [branches, -resistance]])
-    E, port = sparse.diags_array(np.append(1e-12 * taper, 2.5e-9 / taper)), np.eye(2 * nodes, 1)
+    E = sparse.diags_array(np.append(1e-12 * taper, 2.5e-9 / taper))  # farads, then henries
+    port = np.eye(2 * nodes, 1)
     return StateSpace(
         best_storage(A), port, port.T, E=best_storage(E), input_names=["current"], output_names=["voltage"]
     )

@@ -8,7 +8,7 @@ from mor_cli.models.systems import StateSpace
 
 # Conductivity in W/(m K) and heat capacity in J/(m³ K).
 _MOULD, _COPPER, _SILICON = (0.9, 1.8e6), (390.0, 3.4e6), (140.0, 1.6e6)
-_WIDTH, _HEIGHT = 10e-3, 2e-3
+_WIDTH, _HEIGHT = 10e-3, 2e-3  # metres
 
 
 def cooled_package(size: int) -> Family:
@@ -20,7 +20,9 @@ def cooled_package(size: int) -> Family:
     is_pad, is_die = (radius < 0.38) & (z < 0.25), (radius < 0.2) & (z > 0.25) & (z < 0.5)
     conductivity, capacity = (np.select([is_pad, is_die], pair[:2], pair[2]) for pair in zip(_COPPER, _SILICON, _MOULD))
     steps = np.array([_WIDTH / across, _WIDTH / across, _HEIGHT / layers])
-    numbers, volume = np.arange(x.size).reshape(x.shape), steps.prod()
+    numbers = np.arange(x.size).reshape(x.shape)
+    volume = steps.prod()
+    # Two neighbouring cells are linked by their halves in series.
     links = sparse.csc_array((x.size, x.size))
     for axis, step in enumerate(steps):
         near, far = (np.delete(numbers, end, axis).ravel() for end in (-1, 0))

@@ -9,7 +9,10 @@ from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.systems import StateSpace
 
-_YOUNG, _POISSON, _DENSITY = 2.1e11, 0.3, 7850.0
+# Steel, in Pa and kg/m³.
+_YOUNG = 2.1e11
+_POISSON = 0.3
+_DENSITY = 7850.0
 
 
 def steel_bar(cells: tuple[int, int, int], clamped: bool = True) -> StateSpace:
@@ -17,7 +20,8 @@ def steel_bar(cells: tuple[int, int, int], clamped: bool = True) -> StateSpace:
 
     The inputs are two point forces in N, and the outputs two displacements in m.
     """
-    lengths, counts = np.array([1.0, 0.12, 0.05]), np.array(cells)
+    lengths = np.array([1.0, 0.12, 0.05])
+    counts = np.array(cells)
     lines = [_line_integrals(count, length) for count, length in zip(cells, lengths)]
 
     def integral(left: int | None, right: int | None) -> Matrix:
@@ -34,13 +38,15 @@ def steel_bar(cells: tuple[int, int, int], clamped: bool = True) -> StateSpace:
     M = _DENSITY * sparse.kron(integral(None, None), sparse.eye_array(3), format="csr")
 
     def ports(*places: tuple[int, tuple[float, float, float]]) -> Array:
+        """A unit column for each axis and point, which is given in fractions of the bar's sides."""
         matrix = np.zeros((3 * int(np.prod(counts + 1)), len(places)))
         for column, (axis, point) in enumerate(places):
             node = np.ravel_multi_index(tuple(np.ceil(counts * point - 0.5).astype(int)), counts + 1)
             matrix[3 * node + axis, column] = 1
         return matrix
 
-    free = slice(3 * (cells[1] + 1) * (cells[2] + 1) * clamped, None)
+    on_end_face = 3 * (cells[1] + 1) * (cells[2] + 1)
+    free = slice(on_end_face if clamped else 0, None)
     M, K = M[free, free], K[free, free]
     K.eliminate_zeros()
     B, C = ports((2, (1, 1, 1)), (1, (0.6, 0, 1)))[free], ports((2, (1, 0, 0)), (1, (0.8, 1, 0.5)))[free].T
@@ -50,6 +56,7 @@ def steel_bar(cells: tuple[int, int, int], clamped: bool = True) -> StateSpace:
 
 def bar(size: int) -> StateSpace:
     """The clamped bar with about `size` states, on a mesh of well-shaped bricks."""
+    # A node has six states, and such a mesh has about 20 × 2 × 1 cells for each cell across the thinnest side.
     across = max(1, round((size / 6 / 40) ** (1 / 3)))
     return steel_bar((max(1, round(size / 6 / ((2 * across + 1) * (across + 1)))), 2 * across, across))
 
