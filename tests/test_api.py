@@ -11,11 +11,13 @@ from tests.generators import stable_model
 
 # Each module may import from its own layer and those before it.
 LAYERS = [
-    "errors version tolerances",
+    "errors version tolerances phrases",
     "quantities runtime",
     "linalg",
     "poles",
     "models",
+    "options",
+    "reports",
     "analysis",
     "formats samples",
     "response",
@@ -25,10 +27,8 @@ LAYERS = [
     "surrogates exports",
     "balancing curves simulation",
     "methods",
-    "options",
     "kinds",
     "pipeline",
-    "reports",
     "api",
     "batch",
     "__init__",

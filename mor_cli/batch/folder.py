@@ -8,18 +8,18 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from mor_cli.batch.jobs import Job
+from mor_cli.batch.jobs import BatchJob
 from mor_cli.errors import MorError
 from mor_cli.exports.registry import export_for
 from mor_cli.formats.files import read_model, sha256
-from mor_cli.formats.reading import Reading
+from mor_cli.options.reading import Reading
 from mor_cli.runtime.atomic_files import Outputs, require_replaceable
 from mor_cli.runtime.seals import Origin, Standing, standing_of
 
 WAY_OUT = "choose another --out-dir"
 
 
-def seal_earlier_results(job: Job) -> None:
+def seal_earlier_results(job: BatchJob) -> None:
     """Earlier releases left no seals. But their report names its input, and holds the hash of its result."""
     model, output, report_file = Path(job.model), Path(job.output), Path(job.report)
     report = _unsealed_report(report_file, model, "reduce")
@@ -49,7 +49,7 @@ def _seal_in_place(path: Path, origin: Origin) -> None:
         outputs.write(path, partial(shutil.copyfile, path))
 
 
-def damaged_files(job: Job) -> list[Path]:
+def damaged_files(job: BatchJob) -> list[Path]:
     """Those that an earlier run of this job wrote, and that are of no use now, as after a copy that was cut short.
 
     Raises InputError if the job would replace any other file that is not its own.
@@ -65,7 +65,7 @@ def damaged_files(job: Job) -> list[Path]:
     return damaged
 
 
-def stale_files(job: Job) -> list[Path]:
+def stale_files(job: BatchJob) -> list[Path]:
     """After a failure: the results of an earlier run, which a script would take for those of this one."""
     return [path for path in job.files if standing_of(path, Path(job.model)) is Standing.INTACT]
 
@@ -76,7 +76,7 @@ def set_aside(path: Path) -> str:
     return path.rename(next(name for name in names if not name.exists())).name
 
 
-def _is_usable(job: Job, path: Path, standing: Standing) -> bool:
+def _is_usable(job: BatchJob, path: Path, standing: Standing) -> bool:
     """Whether the change to the file may be someone's work."""
     if path != Path(job.report) and export_for(Path(job.output)):
         # An export ends with its seal, which an edit keeps and a cut loses.

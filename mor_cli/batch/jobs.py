@@ -1,7 +1,6 @@
 """Planning a batch: one job for each model, where its files go, and whether it is done already."""
 
 import json
-import math
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,33 +8,30 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mor_cli.api.goals import goal_checksums, goal_files, recorded
 from mor_cli.errors import MorError
-from mor_cli.exports.block_form import SAME_STEP
 from mor_cli.exports.registry import export_for
 from mor_cli.formats.files import model_files, model_stem, sha256, with_absolute_files
-from mor_cli.formats.reading import Reading
 from mor_cli.formats.registry import result_extension
-from mor_cli.options import ExportOptions, Request, Settings, built
-from mor_cli.reports.keys import plain_values
+from mor_cli.options.commands import ExportOptions, Request
+from mor_cli.options.reading import Reading
+from mor_cli.pipeline.delivery import input_paths
+from mor_cli.pipeline.report import provenance
+from mor_cli.reports.report import plain_values
 from mor_cli.runtime.seals import Standing, origin_hash, standing_of
-from mor_cli.version import VERSION
 
 
 @dataclass(frozen=True)
-class Job:
-    """Paths are absolute, so that a worker can start anywhere. `reading` is for `load`, `options` for `reduce`."""
+class BatchJob:
+    """Paths are absolute, so that a worker can start anywhere. `given` are the options as they were typed."""
 
     model: str
     output: str
     report: str
-    reading: dict[str, Any]
-    options: dict[str, Any]
+    given: dict[str, Any]
 
     @property
     def inputs(self) -> list[Path]:
-        others = goal_files(self.options).values()
-        return [*model_files(Path(self.model), self.reading["var"]), *(file for files in others for file in files)]
+        return input_paths(Path(self.model), Reading.of(self.given).var, Request.of(self.given))
 
     @property
     def files(self) -> list[Path]:
@@ -55,41 +51,26 @@ class Job:
         return None
 
     def _asks_for(self, report: dict[str, Any]) -> bool:
-        request, export = built(Request, self.options), built(ExportOptions, self.options)
-        parts = (built(Settings, self.options), Reading.of(**self.reading), export)
-        expected: dict[str, Any] = {
-            "version": VERSION,
-            "options": recorded(request) | {name: value for part in parts for name, value in part.recorded().items()},
-            "input_sha256": sha256(model_files(Path(self.model), self.reading["var"])),
-        }
-        if checksums := goal_checksums(request.goal):
-            expected["goal_sha256"] = checksums
+        request, reading = Request.of(self.given), Reading.of(self.given)
         if "implied_options" in report and (report["implied_options"] is None) != request.names_method:
             return False
-        step = report.get("export", {}).get("step")
-        # Only a model with a sample time of its own needs no --step, and then --step can only repeat that.
-        if export.step and not math.isclose(step, export.step, rel_tol=SAME_STEP):
-            return False
-        if step and not export.step and report["model"]["sample_time"] <= 0:
-            return False
+        recorded = reading.recorded() | ExportOptions.of(self.given).recorded()
+        expected = provenance(request, recorded, sha256(model_files(Path(self.model), reading.var)))
         return bool(report["provenance"] == plain_values(expected))
 
 
-def plan(
-    models: Sequence[Path], folder: Path, extension: str | None, reading: dict[str, Any], options: dict[str, Any]
-) -> list[Job]:
+def plan(models: Sequence[Path], folder: Path, extension: str | None, given: dict[str, Any]) -> list[BatchJob]:
     """A name that two inputs share, in this run or with an earlier one, gets a suffix made from the input's path."""
-    options = {name: str(value.absolute()) if isinstance(value, Path) else value for name, value in options.items()}
-    options["plant"] = [str(Path(each).absolute()) for each in options.get("plant") or ()]
-    reading = reading | {"var": with_absolute_files(reading["var"])}
+    reading = Reading.of(given)
+    given = {name: _absolute(value) for name, value in given.items()} | {"var": with_absolute_files(reading.var)}
     unique = list({path.resolve(): path.absolute() for path in models}.values())
     stems = [model_stem(path) for path in unique]
     uses = Counter(stem.casefold() for stem in stems)
     folder, jobs = folder.absolute(), []
     for path, stem in zip(unique, stems):
-        own_extension = extension or result_extension(path, reading["column_major"])
+        own_extension = extension or result_extension(path, reading.column_major)
         plain, suffixed = (
-            Job(str(path), f"{folder / name}_reduced{own_extension}", f"{folder / name}_report.json", reading, options)
+            BatchJob(str(path), f"{folder / name}_reduced{own_extension}", f"{folder / name}_report.json", given)
             for name in (stem, f"{stem}-{origin_hash(path, folder)[:8]}")
         )
         standings = {standing_of(file, path) for file in plain.files}
@@ -97,3 +78,9 @@ def plan(
         is_shared = Standing.OTHER_ORIGIN in standings or (uses[stem.casefold()] > 1 and not is_own)
         jobs.append(suffixed if is_shared or Path(suffixed.report).exists() else plain)
     return jobs
+
+
+def _absolute(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple(map(_absolute, value))
+    return str(value.absolute()) if isinstance(value, Path) else value

@@ -18,7 +18,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from mor_cli.batch.jobs import Job
+from mor_cli.batch.jobs import BatchJob
 from mor_cli.errors import InputError
 from mor_cli.runtime.resources import core_count
 
@@ -32,7 +32,7 @@ class Ending(NamedTuple):
 
 
 # Closing it stops the jobs that still run.
-Endings = Generator[tuple[Job, Ending], None, None]
+Endings = Generator[tuple[BatchJob, Ending], None, None]
 
 
 class _Processes:
@@ -42,7 +42,7 @@ class _Processes:
         self._lock, self._is_stopped = threading.Lock(), False
         self._running: set[subprocess.Popen[bytes]] = set()
 
-    def run(self, job: Job, threads: int) -> Ending:
+    def run(self, job: BatchJob, threads: int) -> Ending:
         with self._lock:
             if self._is_stopped:
                 return Ending(3, "the batch was stopped")
@@ -79,7 +79,7 @@ class _Processes:
 _processes_of: dict[str, _Processes] = {}
 
 
-def run_job(batch: str, job: Job, threads: int) -> Ending:
+def run_job(batch: str, job: BatchJob, threads: int) -> Ending:
     """`batch` is a unique name, by which `stop_jobs` finds the process again, on a Dask worker too."""
     return _processes_of.setdefault(batch, _Processes()).run(job, threads)
 
@@ -103,7 +103,7 @@ def _ending(exit_code: int, errors: str) -> Ending:
     return Ending(3, f"its process failed: {last_line}")
 
 
-def run_locally(jobs: Sequence[Job], at_once: int | None) -> Endings:
+def run_locally(jobs: Sequence[BatchJob], at_once: int | None) -> Endings:
     cores = core_count()
     at_once = max(1, min(at_once or cores, len(jobs)))
     pool, batch = ThreadPoolExecutor(at_once), uuid.uuid4().hex
@@ -116,7 +116,7 @@ def run_locally(jobs: Sequence[Job], at_once: int | None) -> Endings:
         stop_jobs(batch)
 
 
-def run_on_cluster(jobs: Sequence[Job], at_once: int | None, address: str) -> Endings:
+def run_on_cluster(jobs: Sequence[BatchJob], at_once: int | None, address: str) -> Endings:
     """Each job takes one worker thread, and so one BLAS thread. The workers must see the same files."""
     try:
         import distributed
@@ -143,10 +143,10 @@ def run_on_cluster(jobs: Sequence[Job], at_once: int | None, address: str) -> En
             raise
 
 
-def _on_workers(client: Any, batch: str, jobs: Sequence[Job], at_once: int) -> Endings:
+def _on_workers(client: Any, batch: str, jobs: Sequence[BatchJob], at_once: int) -> Endings:
     import distributed
 
-    waiting, running = deque(jobs), dict[str, Job]()
+    waiting, running = deque(jobs), dict[str, BatchJob]()
     finished = distributed.as_completed(loop=client.loop)
     while True:
         while waiting and len(running) < at_once and client.status == "running":

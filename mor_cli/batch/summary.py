@@ -16,10 +16,10 @@ from mor_cli.batch.folder import (
     set_aside,
     stale_files,
 )
-from mor_cli.batch.jobs import Job
+from mor_cli.batch.jobs import BatchJob
 from mor_cli.batch.runners import Ending, run_locally, run_on_cluster
 from mor_cli.reports.escaping import spreadsheet_cell
-from mor_cli.reports.keys import SCHEMA_VERSION, Report, to_json
+from mor_cli.reports.report import SCHEMA_VERSION, Report, to_json
 from mor_cli.runtime.atomic_files import Outputs, require_replaceable
 from mor_cli.runtime.signals import cleanup_on_signal
 
@@ -36,7 +36,7 @@ _ORIGIN = "batch"
 
 
 def run_batch(
-    jobs: Sequence[Job], folder: Path, at_once: int | None, scheduler: str | None, announce: Callable[[Row], None]
+    jobs: Sequence[BatchJob], folder: Path, at_once: int | None, scheduler: str | None, announce: Callable[[Row], None]
 ) -> Report:
     """Run what is not done yet, and write the summary. `announce` gets each row as it is known."""
     inputs = {file.resolve() for job in jobs for file in job.inputs}
@@ -57,7 +57,7 @@ def run_batch(
     }
     rows: dict[str, Row] = {}
 
-    def record(job: Job, status: str, ending: Ending, report: Report | None = None) -> None:
+    def record(job: BatchJob, status: str, ending: Ending, report: Report | None = None) -> None:
         rows[job.model] = _row(job, status, ending, report, notes[job.model])
         announce(rows[job.model])
 
@@ -103,7 +103,7 @@ def _repeats(csv_file: Path, json_file: Path) -> bool:
     return False
 
 
-def _row(job: Job, status: str, ending: Ending, report: Report | None, notes: list[str]) -> Row:
+def _row(job: BatchJob, status: str, ending: Ending, report: Report | None, notes: list[str]) -> Row:
     errors = (report or {}).get("errors") or {}
     return {
         "model": job.model,

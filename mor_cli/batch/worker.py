@@ -9,29 +9,30 @@ import sys
 import warnings
 from pathlib import Path
 
-from mor_cli.api import load
-from mor_cli.api.session import Session
-from mor_cli.batch.jobs import Job
+from mor_cli.batch.jobs import BatchJob
 from mor_cli.errors import MorError
-from mor_cli.options import ExportOptions, Request, Settings, built
-from mor_cli.reports.delivery import Delivery, Destinations
+from mor_cli.formats.files import read_model
+from mor_cli.options.commands import ExportOptions, Request
+from mor_cli.options.reading import Reading
+from mor_cli.pipeline.delivery import Delivery, Destinations
+from mor_cli.pipeline.session import Session
 from mor_cli.runtime.signals import end_with_input
 
 
-def work(job: Job) -> None:
+def work(job: BatchJob) -> None:
     files = Destinations(model=Path(job.output), report=Path(job.report))
-    export = built(ExportOptions, job.options | job.reading)
-    delivery = Delivery(Destinations(), job.inputs, export, origin=Path(job.model), defaults=files)
-    session = Session(load(job.model, **job.reading), built(Settings, job.options), None)
-    result = session.reduce(built(Request, job.options), delivery.model_file)
-    delivery.write(result.report, model=result.model, design=result.plot_source.design)
+    request = Request.of(job.given)
+    delivery = Delivery(Destinations(), job.inputs, ExportOptions.of(job.given), origin=Path(job.model), defaults=files)
+    session = Session(read_model(Path(job.model), Reading.of(job.given)), request)
+    result = session.reduce(request, delivery.model_file)
+    delivery.write(result.report, model=result.model, design=result.design)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     # The batch stops its jobs with this signal, even if it was itself told to ignore it.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    given = Job(**json.loads(sys.stdin.readline()))
+    given = BatchJob(**json.loads(sys.stdin.readline()))
     end_with_input()
     try:
         work(given)

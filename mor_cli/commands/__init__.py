@@ -11,9 +11,9 @@ from typing import Any
 
 import click
 
-from mor_cli.commands import batch, check, explore, files, reduce, shell, simulate, survey
+from mor_cli.commands import batch, check, files, reduce, survey
 from mor_cli.commands.console import prepare_streams, say
-from mor_cli.commands.help import StrictCommand
+from mor_cli.commands.parameters import StrictCommand
 from mor_cli.errors import InputError, MorError, ReductionError
 from mor_cli.version import VERSION
 
@@ -110,17 +110,17 @@ def main(quiet: bool) -> None:
 
 for _command in (
     reduce.reduce,
-    explore.explore,
+    survey.explore,
     survey.hsv,
     check.check,
-    simulate.simulate,
+    check.simulate,
     survey.compare,
     reduce.balance,
     survey.info,
     files.convert,
     files.sample,
     batch.batch,
-    shell.schema,
-    shell.completion,
+    files.schema,
+    files.completion,
 ):
     main.add_command(_command)

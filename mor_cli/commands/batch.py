@@ -10,7 +10,8 @@ from mor_cli.commands import parameters
 from mor_cli.commands.console import is_quiet, say
 from mor_cli.commands.parameters import FILE
 from mor_cli.errors import InputError
-from mor_cli.options import ExportOptions, built, validate_reduction
+from mor_cli.options.commands import ExportOptions, Request
+from mor_cli.options.reading import Reading
 from mor_cli.reports.escaping import plain
 
 
@@ -19,17 +20,15 @@ from mor_cli.reports.escaping import plain
 @parameters.output_option(
     "--out-dir", required=True, type=FILE, metavar="DIR", help="Where results, reports and the summary go."
 )
-@parameters.reducing
 @parameters.output_option(
     "--format",
     "extension",
     metavar="EXT",
     help="The results' format, such as mat, h5, cir or fmu.  [default: each input's]",
 )
-@parameters.exporting
+@parameters.declared(Request, Reading, ExportOptions)
 @click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Models at a time.  [default: one for each core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead of here.")
-@parameters.reading
 @parameters.as_json
 @parameters.quiet
 def batch(
@@ -39,7 +38,7 @@ def batch(
     jobs: int | None,
     scheduler: str | None,
     as_json: bool,
-    **options: Any,
+    **given: Any,
 ) -> None:
     """Reduce many models in parallel; exit 1 if any fails.
 
@@ -50,27 +49,28 @@ def batch(
       mor batch models/*.mat --out-dir reduced --rtol 1e-3
       mor batch models/*.mat --out-dir reduced --order 20 --scheduler tcp://127.0.0.1:8786
     """
-    validate_reduction(options)
+    request, reading, export = Request.of(given), Reading.of(given), ExportOptions.of(given)
 
     from mor_cli.batch.jobs import plan
     from mor_cli.batch.summary import run_batch
     from mor_cli.formats.assembly.selection import Selection
-    from mor_cli.formats.reading import Reading
-    from mor_cli.reports.keys import to_json
-    from mor_cli.reports.model_file import ModelFile
+    from mor_cli.pipeline.model_file import ModelFile
+    from mor_cli.pipeline.session import reduction_call
+    from mor_cli.pipeline.support import require_supported
+    from mor_cli.reports.report import to_json
 
-    reading = parameters.take_reading(options)
-    Selection.parse(Reading.of(**reading).var)
+    Selection.parse(reading.var)
     if extension:
         extension = "." + extension.lstrip(".")
-    result = ModelFile(out_dir / f"result{extension or '.mat'}", built(ExportOptions, options))
+    result = ModelFile(out_dir / f"result{extension or '.mat'}", export)
+    require_supported(reduction_call(request, result))
     if not scheduler:  # a cluster's workers have tools of their own
         result.require_tools()
     try:
         out_dir.mkdir(parents=True, exist_ok=True)
     except OSError as problem:
         raise InputError(f"cannot create the folder {out_dir}: {problem.strerror}; choose another --out-dir") from None
-    summary = run_batch(plan(models, out_dir, extension, reading, options), out_dir, jobs, scheduler, _announce)
+    summary = run_batch(plan(models, out_dir, extension, given), out_dir, jobs, scheduler, _announce)
     if as_json:
         click.echo(to_json(summary), nl=False)
     elif not is_quiet():
@@ -80,7 +80,8 @@ def batch(
 
 
 def _announce(row: dict[str, Any]) -> None:
-    from mor_cli.reports.wording import number, order_text
+    from mor_cli.phrases import orders_text
+    from mor_cli.reports.wording import number
 
     path = Path(row["model"])
     name = plain(str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path))
@@ -89,8 +90,8 @@ def _announce(row: dict[str, Any]) -> None:
         return
     if not is_quiet():
         orders = (
-            f"{order_text(row['full_order']) if row['full_order'] else 'data'} → "
-            f"{order_text(row['reduced_order'])} states"
+            f"{orders_text(row['full_order']) if row['full_order'] else 'data'} → "
+            f"{orders_text(row['reduced_order'])} states"
         )
         goal = "" if row["objective_error"] is None else f", goal error {number(row['objective_error'])}"
         click.echo(f"{row['status']:8}{name}: {orders}, error {number(row['hinf'], 'not measured')}{goal}", err=True)

@@ -1,56 +1,30 @@
-"""`mor check`."""
+"""`mor check` and `mor simulate`: the commands that take a full and a reduced model."""
 
 import sys
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-import mor_cli
 from mor_cli.commands import parameters
 from mor_cli.commands.console import is_quiet, progress, say, show
-from mor_cli.commands.parameters import FILE, limit_option
+from mor_cli.commands.parameters import FILE
+from mor_cli.errors import InputError, NoParameters
+from mor_cli.options.commands import Limits, Settings, Simulating
+from mor_cli.options.declaration import Options
+from mor_cli.options.reading import Reading, SecondReading
 
 
 @parameters.command()
 @parameters.model
 @click.argument("reduced", type=FILE)
-@limit_option(
-    "--max-error", type=float, metavar="ABS", help="On the peak error over frequency, or on the goal's error."
-)
-@limit_option("--max-rel-error", type=float, metavar="REL", help="The same, relative to the model's peak gain.")
-@limit_option("--max-dc-error", type=float, metavar="ABS", help="On the error of the DC gain.")
-@limit_option(
-    "--max-pointwise-error", type=float, metavar="REL", help="On the error relative to the gain at each frequency."
-)
-@limit_option("--max-output-error", type=float, metavar="REL", help="On each output's error, relative to its own peak.")
-@limit_option(
-    "--max-loaded-error", type=float, metavar="X", help="On the change of the scattering matrix, at each --load."
-)
-@limit_option(
-    "--max-signal-error", type=float, metavar="REL", help="On each output's gap under --signal, relative to its size."
-)
-@limit_option("--max-gap", type=float, metavar="X", help="On the ν-gap, from 0 to 1.")
-@limit_option("--gain-limit", type=float, metavar="G", help="On the reduced model's own peak gain.")
-@limit_option("--require-stable", is_flag=True, help="Fail unless the reduced model is stable.")
-@limit_option("--require-passive", is_flag=True, help="Fail unless the reduced model is passive.")
 @parameters.output_option("--junit", type=FILE, metavar="FILE", help="Write the verdicts as JUnit XML.")
-@parameters.signal
-@parameters.goals
-@parameters.measuring
-@parameters.splitting
-@parameters.reading
-@parameters.reduced_var
+@parameters.declared(Limits, Reading, SecondReading)
 @parameters.views
 def check(
-    model: Path,
-    reduced: Path,
-    junit: Path | None,
-    reduced_var: tuple[str, ...],
-    report: Path | None,
-    plot: Path | None,
-    as_json: bool,
-    **options: Any,
+    model: Path, reduced: Path, junit: Path | None, report: Path | None, plot: Path | None, as_json: bool, **given: Any
 ) -> None:
     """Measure a reduced model against the full one; exit 1 if it misses a limit.
 
@@ -69,20 +43,108 @@ def check(
     if junit and not is_stream(junit):
         # A process that is killed can write nothing, so this is said beforehand.
         record_error(junit, str(reduced), "the check was stopped before it had a verdict")
+    limits, reading, reduced_var = Limits.of(given), Reading.of(given), SecondReading.of(given).reduced_var
 
-    from mor_cli.reports.delivery import Delivery, Destinations
+    from mor_cli.pipeline.delivery import Delivery, Destinations, input_paths
+    from mor_cli.pipeline.session import Session
+    from mor_cli.pipeline.support import Call, require_supported
 
+    require_supported(Call("check", limits.given))
     files = Destinations(report=report, plot=plot, junit=junit)
-    reading = parameters.take_reading(options)
-    inputs = parameters.input_paths(model, reading, options) + parameters.input_paths(reduced, {"var": reduced_var})
-    delivery = Delivery(files, inputs)
+    delivery = Delivery(files, input_paths(model, reading.var, limits) + input_paths(reduced, reduced_var, Options()))
     with progress(f"reading {model}") as note:
-        full, small = parameters.load_both(model, reduced, reduced_var, reading)
-        result = mor_cli.check(full, small, progress=note, **options)
-        delivery.write(result.report, result.plot_source, junit=junit_for_report(str(reduced), result.report))
+        full, small = _read_both(model, reduced, reduced_var, reading)
+        result = Session(full, replace(limits, progress=note)).check(small, limits)
+        delivery.write(result.report, result.drawing, junit=junit_for_report(str(reduced), result.report))
     show(result.report, as_json, files.paths)
     if as_json or is_quiet():
         for verdict in result.report["checks"]:
             if not verdict["passed"]:
                 say("FAIL", verdict["message"])
     sys.exit(0 if result.passed else 1)
+
+
+@parameters.command()
+@parameters.model
+@click.argument("reduced", type=FILE, required=False)
+@parameters.output_option(
+    "-o", "--output", type=FILE, metavar="OUT.csv", help="The table.  [default: <stem>_simulated.csv]"
+)
+@parameters.declared(Simulating, Reading, SecondReading)
+@parameters.views
+def simulate(
+    model: Path,
+    reduced: Path | None,
+    output: Path | None,
+    report: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **given: Any,
+) -> None:
+    """Run a model, or two side by side, under a signal or a step.
+
+    \b
+    Examples:
+      mor simulate model.mat --plot step.png
+      mor simulate model.mat small.mat --signal load.csv -o response.csv --plot overlay.png
+    """
+    options, reading, reduced_var = Simulating.of(given), Reading.of(given), SecondReading.of(given).reduced_var
+    if reduced_var and not reduced:
+        raise click.UsageError("--reduced-var is for REDUCED, and only MODEL is given; use --var, or name REDUCED")
+
+    from mor_cli.formats.files import model_stem
+    from mor_cli.pipeline.delivery import Delivery, Destinations, input_paths
+    from mor_cli.pipeline.session import Session
+    from mor_cli.pipeline.simulation_results import write_simulation
+
+    delivery = Delivery(
+        Destinations(report=report, plot=plot, table=output),
+        input_paths(model, reading.var, options) + (input_paths(reduced, reduced_var, Options()) if reduced else []),
+        origin=model,
+        defaults=Destinations(table=Path(f"{model_stem(model)}_simulated.csv")),
+    )
+    with progress(f"reading {model}") as note:
+        full, small = _read_both(model, reduced, reduced_var, reading)
+        result = Session(full, Settings(solver=options.solver, progress=note)).simulate(small, options)
+        note("writing the results")
+        delivery.write(result.report, result.drawing, table=partial(write_simulation, result, full))
+    show(result.report, as_json, delivery.paths)
+
+
+def _read_both(model: Path, reduced: Path | None, var: tuple[str, ...], reading: Reading) -> tuple[Any, Any]:
+    """If the full model has no parameters, --at picks the member of the reduced family that it is compared with."""
+    from mor_cli.formats.files import read_model
+
+    try:
+        full = read_model(model, reading)
+    except NoParameters:
+        if not (reduced and reading.at):
+            raise
+        full = read_model(model, replace(reading, at=()))
+        read_model(reduced, Reading(dt=reading.dt, var=var, at=reading.at))  # refuses a name that neither has
+    return full, reduced and _read_reduced(reduced, var, full, reading)
+
+
+def _read_reduced(path: Path, var: tuple[str, ...], full: Any, reading: Reading) -> Any:
+    """It shares --dt, and --at for the parameters that it has too. A netlist shares --param likewise.
+
+    It shares --inputs, --outputs and --terminate, if it still has the channels that they drop.
+    """
+    from mor_cli.formats.files import read_model
+
+    own = Reading(dt=reading.dt, var=var)
+    try:
+        reduced = read_model(path, own)
+    except InputError as refusal:
+        raise InputError(str(refusal).replace("--var ", "--reduced-var ")) from None
+    shared = {
+        side: getattr(reading, side) for side in ("inputs", "outputs") if getattr(reduced, side) > getattr(full, side)
+    }
+    if shared:
+        shared["terminate"] = reading.terminate
+    names = [*getattr(reduced, "ranges", ()), *dict(reduced.ports.parameters if reduced.ports else ())]
+    for option in ("at",) if hasattr(reduced, "ranges") else ("at", "param"):
+        shared[option] = [
+            each for each in getattr(reading, option) if each.partition("=")[0].strip().lower() in map(str.lower, names)
+        ]
+    return read_model(path, replace(own, **shared)) if any(shared.values()) else reduced

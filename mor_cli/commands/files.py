@@ -1,27 +1,25 @@
-"""`mor convert` and `mor sample`: commands that write a model without reducing it."""
+"""`mor convert`, `sample`, `schema` and `completion`: the commands that write a file or a text, and reduce nothing."""
 
+import json
 from pathlib import Path
 from typing import Any
 
 import click
 
-import mor_cli
 from mor_cli.commands import parameters
 from mor_cli.commands.console import is_quiet, progress, say
-from mor_cli.commands.parameters import FILE
-from mor_cli.options import ExportOptions, GoalOptions, built
+from mor_cli.commands.parameters import FILE, StrictCommand
+from mor_cli.options.commands import ExportOptions, Saving
+from mor_cli.options.reading import Reading
 from mor_cli.reports.escaping import plain
-from mor_cli.runtime.journal import Journal
 
 
 @parameters.command()
 @parameters.model
 @click.argument("output", metavar="OUT", type=FILE)
-@parameters.exporting
-@parameters.loop
-@parameters.reading
+@parameters.declared(Saving, Reading)
 @parameters.quiet
-def convert(model: Path, output: Path, **options: Any) -> None:
+def convert(model: Path, output: Path, **given: Any) -> None:
     """Write a model in another format: as plain arrays, or for a simulator.
 
     \b
@@ -29,18 +27,21 @@ def convert(model: Path, output: Path, **options: Any) -> None:
       mor convert linearization.mat plant.npz
       mor convert controller.mat controller.c --step 1e-3
     """
-    from mor_cli.api.goals import design_of
-    from mor_cli.reports.delivery import Delivery, Destinations
+    saving, reading = Saving.of(given), Reading.of(given)
+
+    from mor_cli.formats.files import read_model
+    from mor_cli.pipeline.delivery import Delivery, Destinations, input_paths
     from mor_cli.reports.terminal import print_export
+    from mor_cli.runtime.journal import Journal
 
     journal = Journal()
-    export, goal = built(ExportOptions, options), built(GoalOptions, options)
-    reading = parameters.take_reading(options)
-    delivery = Delivery(Destinations(output), parameters.input_paths(model, reading, options), export, origin=model)
+    delivery = Delivery(
+        Destinations(output), input_paths(model, reading.var, saving), ExportOptions.of(given), origin=model
+    )
+    assert delivery.model_file is not None
     with progress(f"converting {model}"):
-        loaded = mor_cli.load(model, **reading)
-        design = design_of(loaded, goal, export.step, journal)
-        delivery.write(model=loaded, design=design)
+        loaded = read_model(model, reading)
+        delivery.write(model=loaded, design=delivery.model_file.loops_for(loaded, saving, journal))
     for warning in (*journal.warnings, *delivery.written["warnings"]):
         say("warning", warning)
     if not is_quiet():
@@ -62,7 +63,7 @@ def sample(name: str | None, size: int | None, output: Path | None) -> None:
       mor sample
       mor sample pde --size 100000 -o large.mat
     """
-    from mor_cli.reports.delivery import Delivery, Destinations
+    from mor_cli.pipeline.delivery import Delivery, Destinations
     from mor_cli.samples import SAMPLES, generate
 
     if name is None:
@@ -80,14 +81,44 @@ def sample(name: str | None, size: int | None, output: Path | None) -> None:
 
 
 def _announce(paths: list[Path], model: Any) -> None:
-    from mor_cli.reports.wording import counted, order_text
+    from mor_cli.phrases import counted, orders_text
 
     size = (
         f"{len(model.frequencies)} frequencies"
         if hasattr(model, "frequencies")
         else f"{len(model.times)} times"
         if hasattr(model, "times")
-        else counted(order_text(model.order), "state")
+        else counted(orders_text(model.order), "state")
     )
     if not is_quiet():
         click.echo(f"Wrote {plain(' and '.join(map(str, paths)))} ({size})")
+
+
+@click.command(cls=StrictCommand)
+def schema() -> None:
+    """Print the JSON Schema of the reports.
+
+    \b
+    Example:
+      mor schema > report.schema.json
+    """
+    from mor_cli.reports.report import report_schema
+
+    click.echo(json.dumps(report_schema(), indent=2))
+
+
+@click.command(cls=StrictCommand)
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+def completion(shell: str) -> None:
+    """Print the script that completes commands and options.
+
+    \b
+    Examples:
+      eval "$(mor completion bash)"
+      mor completion fish | source
+    """
+    from click.shell_completion import get_completion_class
+
+    completer = get_completion_class(shell)
+    assert completer is not None
+    click.echo(completer(click.get_current_context().find_root().command, {}, "mor", "_MOR_COMPLETE").source())

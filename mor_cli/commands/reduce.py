@@ -1,20 +1,18 @@
 """`mor reduce` and `mor balance`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import mor_cli
 from mor_cli.commands import parameters
 from mor_cli.commands.console import progress, show
 from mor_cli.commands.parameters import FILE
-from mor_cli.errors import InputError
-from mor_cli.methods.catalog import METHODS
-from mor_cli.options import ExportOptions, Request, Settings, built, validate_reduction
+from mor_cli.options.commands import ExportOptions, Request, Settings
+from mor_cli.options.reading import Reading
 
 
 @parameters.command()
 @parameters.model
-@parameters.reducing
 @parameters.output_option(
     "-o",
     "--output",
@@ -22,9 +20,8 @@ from mor_cli.options import ExportOptions, Request, Settings, built, validate_re
     metavar="OUT",
     help="The result: .mat, .npz, .h5, or for a simulator .cir, .fmu, .c, .mo, .pch.  [default: <stem>_reduced.<ext>]",
 )
-@parameters.exporting
+@parameters.declared(Request, Reading, ExportOptions)
 @parameters.output_option("--save-projection", type=FILE, metavar="FILE", help="Store the projection matrices W and V.")
-@parameters.reading
 @parameters.views
 def reduce(
     model: Path,
@@ -33,7 +30,7 @@ def reduce(
     report: Path | None,
     plot: Path | None,
     as_json: bool,
-    **options: Any,
+    **given: Any,
 ) -> None:
     """Reduce a model, and verify the result.
 
@@ -43,34 +40,27 @@ def reduce(
       mor reduce model.mat --rtol 1e-3 --method bspa -o small.fmu
       mor reduce model.mat --max-error 1e-4 --band 0:50 --report report.html
     """
-    validate_reduction(options)
-    if save_projection and not METHODS[options["method"]].is_projection:
-        projections = " or ".join(name for name, method in METHODS.items() if method.is_projection)
-        raise InputError(f"--save-projection needs --method {projections}; {options['method']} is not a projection")
+    request, reading, export = Request.of(given), Reading.of(given), ExportOptions.of(given)
 
-    from mor_cli.api.session import Session
-    from mor_cli.reports.delivery import Delivery, Destinations, default_output
+    from mor_cli.formats.files import read_model
+    from mor_cli.pipeline.delivery import Delivery, Destinations, default_output, input_paths
+    from mor_cli.pipeline.session import Session, reduction_call
+    from mor_cli.pipeline.support import require_supported
 
-    reading = parameters.take_reading(options)
     delivery = Delivery(
         Destinations(output, save_projection, report, plot),
-        parameters.input_paths(model, reading, options),
-        built(ExportOptions, options | reading),
+        input_paths(model, reading.var, request),
+        export,
         origin=model,
-        defaults=Destinations(default_output(model, reading["column_major"])),
+        defaults=Destinations(default_output(model, reading.column_major)),
     )
+    require_supported(reduction_call(request, delivery.model_file, bool(save_projection)))
     with progress(f"reading {model}") as note:
-        session = Session(mor_cli.load(model, **reading), built(Settings, options), note)
-        result = session.reduce(built(Request, options), delivery.model_file)
+        session = Session(read_model(model, reading), replace(request, progress=note))
+        result = session.reduce(request, delivery.model_file, bool(save_projection))
         note("writing the results")
         projection = dict(zip("WV", result.projection())) if save_projection else None
-        delivery.write(
-            result.report,
-            result.plot_source,
-            model=result.model,
-            design=result.plot_source.design,
-            projection=projection,
-        )
+        delivery.write(result.report, result.drawing, model=result.model, design=result.design, projection=projection)
     show(result.report, as_json, delivery.paths)
 
 
@@ -79,24 +69,26 @@ def reduce(
 @parameters.output_option(
     "-o", "--output", type=FILE, metavar="OUT", required=True, help="The result: .mat, .npz or .h5."
 )
-@parameters.verify()
-@parameters.splitting
-@parameters.reading
+@parameters.declared(Settings, Reading)
 @parameters.as_json
 @parameters.quiet
-def balance(model: Path, output: Path, as_json: bool, **options: Any) -> None:
+def balance(model: Path, output: Path, as_json: bool, **given: Any) -> None:
     """Write the minimal balanced realization.
 
     \b
     Example:
       mor balance model.mat -o balanced.mat
     """
-    from mor_cli.api.session import Session
-    from mor_cli.reports.delivery import Delivery, Destinations
+    settings, reading = Settings.of(given), Reading.of(given)
 
-    reading = parameters.take_reading(options)
-    delivery = Delivery(Destinations(output), parameters.input_paths(model, reading), origin=model)
+    from mor_cli.formats.files import read_model
+    from mor_cli.pipeline.delivery import Delivery, Destinations, input_paths
+    from mor_cli.pipeline.session import Session
+
+    delivery = Delivery(Destinations(output), input_paths(model, reading.var, settings), origin=model)
     with progress(f"reading {model}") as note:
-        balanced, report = Session(mor_cli.load(model, **reading), parameters.take_settings(options), note).balanced()
+        balanced, report = Session(read_model(model, reading), replace(settings, progress=note)).balanced(
+            delivery.model_file
+        )
         delivery.write(report, model=balanced)
     show(report, as_json, [output])

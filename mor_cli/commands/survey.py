@@ -1,51 +1,42 @@
-"""`mor hsv`, `mor compare` and `mor info`: commands that look at a model and write no other."""
+"""`mor hsv`, `compare`, `explore` and `info`: the commands that look at a model and write no other."""
 
-from __future__ import annotations
-
+import os
+import shlex
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import mor_cli
+import click
+
 from mor_cli.commands import parameters
-from mor_cli.commands.console import progress, show
-from mor_cli.options import Settings
-
-if TYPE_CHECKING:
-    from mor_cli.api.results import Result
-    from mor_cli.api.session import Session
+from mor_cli.commands.console import progress, show, show_page
+from mor_cli.commands.parameters import FILE
+from mor_cli.errors import InputError
+from mor_cli.options.commands import Comparison, Settings, SplitOptions
+from mor_cli.options.declaration import flag
+from mor_cli.options.reading import Reading
 
 
 @parameters.command()
 @parameters.model
-@parameters.splitting
-@parameters.reading
+@parameters.declared(SplitOptions, Reading)
 @parameters.views
-def hsv(**options: Any) -> None:
+def hsv(**given: Any) -> None:
     """List the Hankel singular values, and the bound at each order.
 
     \b
     Example:
       mor hsv model.mat --plot values.png
     """
-    _survey(lambda session, _: session.values(), **options)
+    _survey(lambda session: session.values(), Settings.of(given), **given)
 
 
 @parameters.command()
 @parameters.model
-@parameters.method_option(
-    "--order", required=True, callback=parameters.parse_orders, metavar="R[,R...]", help="The orders to compare at."
-)
-@parameters.methods
-@parameters.second_order
-@parameters.goals
-@parameters.gain_limit
-@parameters.promises
-@parameters.measuring
-@parameters.splitting
-@parameters.reading
+@parameters.declared(Comparison, Reading)
 @parameters.views
-def compare(order: int | tuple[int, ...], method: str | None, **options: Any) -> None:
+def compare(**given: Any) -> None:
     """Tabulate the methods side by side.
 
     \b
@@ -53,52 +44,114 @@ def compare(order: int | tuple[int, ...], method: str | None, **options: Any) ->
       mor compare model.mat --order 8,12,18
       mor compare model.mat --order 12 --method all
     """
-    from mor_cli.api.analysis import comparison_of
-
-    _survey(lambda session, rest: session.compare(comparison_of(order, method or (), rest)), **options)
+    comparison = Comparison.of(given)
+    _survey(lambda session: session.compare(comparison), comparison, **given)
 
 
 def _survey(
-    work: Callable[[Session, dict[str, Any]], Result],
+    work: Callable[[Any], Any],
+    settings: Settings,
     model: Path,
     report: Path | None,
     plot: Path | None,
     as_json: bool,
-    **options: Any,
+    **given: Any,
 ) -> None:
-    """The work gets the options that are left over."""
-    from mor_cli.api.session import Session
-    from mor_cli.reports.delivery import Delivery, Destinations
+    """`work` takes a Session, and returns its Result."""
+    from mor_cli.formats.files import read_model
+    from mor_cli.pipeline.delivery import Delivery, Destinations, input_paths
+    from mor_cli.pipeline.session import Session
 
-    files, reading, settings = (
-        Destinations(report=report, plot=plot),
-        parameters.take_reading(options),
-        parameters.take_settings(options),
-    )
-    delivery = Delivery(files, parameters.input_paths(model, reading, options))
+    reading, files = Reading.of(given), Destinations(report=report, plot=plot)
+    delivery = Delivery(files, input_paths(model, reading.var, settings))
     with progress(f"reading {model}") as note:
-        result = work(Session(mor_cli.load(model, **reading), settings, note), options)
-        delivery.write(result.report, result.plot_source)
+        result = work(Session(read_model(model, reading), replace(settings, progress=note)))
+        delivery.write(result.report, result.drawing)
     show(result.report, as_json, files.paths)
 
 
 @parameters.command()
 @parameters.model
-@parameters.solver_option(
-    "--no-analysis", is_flag=True, help="Only describe the file; skip stability, index and norms."
+@parameters.output_option(
+    "-o", "--output", type=FILE, metavar="PAGE.html", help="The page.  [default: <stem>_explore.html]"
 )
-@parameters.reading
+@parameters.declared(Comparison, Reading)
+@parameters.quiet
+def explore(model: Path, output: Path | None, **given: Any) -> None:
+    """Write a page on which to choose the order and the method.
+
+    \b
+    Examples:
+      mor explore model.mat
+      mor explore model.mat --band 0:50 --method bt,modal -o page.html
+    """
+    comparison, reading = Comparison.of(given), Reading.of(given)
+    if output and output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"cannot write {output}: a page's name must end in .html")
+
+    from mor_cli.formats.files import model_stem, read_model
+    from mor_cli.pipeline.delivery import Delivery, Destinations, input_paths
+    from mor_cli.pipeline.session import Session
+    from mor_cli.reports.explorer.page import explorer_page
+
+    delivery = Delivery(
+        Destinations(page=output),
+        input_paths(model, reading.var, comparison),
+        origin=model,
+        defaults=Destinations(page=Path(f"{model_stem(model)}_explore.html")),
+    )
+    shared = _as_typed({name: value for name, value in given.items() if name not in ("order", "method")})
+
+    def command_for(name: str, states: int) -> str:
+        path = os.path.join(os.curdir, model) if str(model).startswith("-") else str(model)  # noqa: PTH118
+        return _quoted(["mor", "reduce", path, "--order", str(states), "--method", name, *shared])
+
+    with progress(f"reading {model}") as note:
+        content = Session(read_model(model, reading), replace(comparison, progress=note)).explore(
+            comparison, command_for
+        )
+        delivery.write(page=explorer_page(str(model), content))
+    show_page(content, delivery.destinations.page)
+
+
+def _as_typed(given: dict[str, Any]) -> list[str]:
+    """The options as words of a command line."""
+    words = []
+    for name, value in given.items():
+        if isinstance(value, bool):
+            words.append(flag(name if value else f"no_{name}"))
+        else:
+            words += [
+                word for each in (value if isinstance(value, tuple) else (value,)) for word in (flag(name), str(each))
+            ]
+    return words
+
+
+def _quoted(words: list[str]) -> str:
+    if os.name != "nt":
+        return shlex.join(words)
+    return " ".join(word if shlex.quote(word) == word else '"' + word.replace('"', '""') + '"' for word in words)
+
+
+@parameters.command()
+@parameters.model
+@click.option("--no-analysis", is_flag=True, help="Only describe the file; skip stability, index and norms.")
+@parameters.declared(Reading)
 @parameters.as_json
 @parameters.quiet
-def info(model: Path, no_analysis: bool, as_json: bool, **reading: Any) -> None:
+def info(model: Path, no_analysis: bool, as_json: bool, **given: Any) -> None:
     """Say what a file holds, and the model's properties.
 
     \b
     Example:
       mor info workspace.mat --var plant
     """
-    from mor_cli.api.session import Session
+    reading = Reading.of(given)
+
+    from mor_cli.formats.files import read_model
+    from mor_cli.pipeline.session import Session
 
     with progress(f"reading {model}") as note:
-        report = Session(mor_cli.load(model, **reading), Settings(patient=False), note).description(not no_analysis)
+        session = Session(read_model(model, reading), Settings(progress=note), is_patient=False)
+        report = session.description(not no_analysis)
     show(report, as_json)

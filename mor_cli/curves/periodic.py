@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mor_cli.curves.traces import Curves, Detail, Trace, columns, strongest_channels
+from mor_cli.curves.sampled import columns, strongest_channels
 from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.steps import Steps
+from mor_cli.reports.drawings import Curves, Detail, Trace
 from mor_cli.transfers.periodic import PeriodicParts
 
 # Each frequency costs two laps of the period, so a long period gets fewer.

@@ -7,12 +7,13 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.analysis.peaks import to_radians, to_warped
-from mor_cli.curves.traces import Curves, Detail, Trace, columns, strongest_channels
+from mor_cli.curves.sampled import columns, strongest_channels
 from mor_cli.judge.objectives import Objective
 from mor_cli.linalg.arrays import Array, largest_singular_values, norm
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.poles.boundary import boundary_points
+from mor_cli.reports.drawings import Curves, Detail, Trace
 from mor_cli.transfers.parts import Parts
 
 # Balanced states below this share of the first, or beyond this many, leave no mark on a picture of the response.

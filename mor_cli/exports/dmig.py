@@ -13,11 +13,11 @@ from mor_cli.exports.plugin import Export, ExportJob, Written
 from mor_cli.formats.assembly.model import model_from_variables
 from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.nastran.dmig import matrices_in
-from mor_cli.formats.reading import Reading
 from mor_cli.linalg.arrays import Array, dense, is_hermitian, nonzeros
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.sampling import seconds_in
 from mor_cli.models.systems import StateSpace
+from mor_cli.options.reading import Reading
 
 # A grid point or scalar point, and its component, which is 0 for a scalar point.
 Point = tuple[int, int]

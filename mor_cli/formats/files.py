@@ -25,7 +25,6 @@ from mor_cli.formats.assembly.selection import ROLES, Selection, Variables, list
 from mor_cli.formats.isolation import isolated
 from mor_cli.formats.notes import collected
 from mor_cli.formats.reader_options import read_variables
-from mor_cli.formats.reading import Reading
 from mor_cli.formats.registry import (
     BUILT_IN,
     BULK_DATA,
@@ -42,6 +41,7 @@ from mor_cli.formats.registry import (
 from mor_cli.formats.signatures import is_twin_builder
 from mor_cli.formats.tree import SOLE_MATRIX, DamagedFile, Deferred, Tree, decoding, resolved
 from mor_cli.models.base import Model, Source, with_labels
+from mor_cli.options.reading import Reading
 from mor_cli.runtime.atomic_files import Outputs
 from mor_cli.runtime.seals import Standing, standing_of
 

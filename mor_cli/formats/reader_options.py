@@ -16,7 +16,6 @@ from mor_cli.formats.answers import (
     WEDGE_ANSWERS,
     refuse_answers,
 )
-from mor_cli.formats.reading import Reading, parameter_ranges, parameter_values
 from mor_cli.formats.registry import (
     ANSYS_FULL,
     CALCULIX,
@@ -32,6 +31,7 @@ from mor_cli.formats.registry import (
 )
 from mor_cli.formats.tree import Tree
 from mor_cli.models.ports import SIGNAL
+from mor_cli.options.reading import Reading, parameter_ranges, parameter_values
 
 
 def read_variables(path: Path, file_format: Format, reading: Reading) -> Tree:

@@ -13,8 +13,8 @@ from mor_cli import formats
 from mor_cli.errors import InputError
 from mor_cli.formats import Format, signatures
 from mor_cli.formats.isolation import isolated
-from mor_cli.formats.reading import Reading
 from mor_cli.models.time_response import RESPONSE_KINDS
+from mor_cli.options.reading import Reading
 
 ENTRY_POINT_GROUP = "mor_cli.formats"
 _NETLIST_EXTENSIONS = (

@@ -16,11 +16,11 @@ from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Basis, Certifica
 from mor_cli.judge.frequencies import finite_poles
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import BandError, Objective
-from mor_cli.judge.units import percent
 from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
 from mor_cli.models.energy import at_corners, is_dissipative, passive_by_energy, stable_by_energy
 from mor_cli.models.family import Family
 from mor_cli.models.ports import is_scattering
+from mor_cli.phrases import percent
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.members import MemberResponse
 from mor_cli.tolerances import FAR_WORSE, NOTICEABLE, SURROGATE_SHARE, VANISHING_GAIN

@@ -10,11 +10,11 @@ from mor_cli.analysis.passivity import least_hermitian_values, lowest_real_part
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band, to_radians
 from mor_cli.judge.claims import Basis, Claim, Property
 from mor_cli.judge.stability import stability
-from mor_cli.judge.units import frequency_unit
 from mor_cli.linalg.arrays import Array, adjoint, largest_singular_values, norm
 from mor_cli.models.energy import passive_by_energy
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.schur_model import SchurModel
+from mor_cli.phrases import frequency_unit
 from mor_cli.poles.boundary import boundary_points, margins
 from mor_cli.tolerances import CANCELLATION, LOSSLESS_POLE, PASSIVITY_ROUNDING, UNDAMPED
 from mor_cli.transfers.parts import Parts

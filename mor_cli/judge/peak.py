@@ -12,8 +12,8 @@ from mor_cli.judge.claims import NOT_COMPUTED, Basis, Claim, Domain, Errors, Sto
 from mor_cli.judge.exclusion import find_bands, mark_bands, within
 from mor_cli.judge.frequencies import Forecast, Frequencies
 from mor_cli.judge.sweep import ErrorSweep
-from mor_cli.judge.units import bands_text, frequency_unit
 from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
+from mor_cli.phrases import bands_text, frequency_unit
 from mor_cli.response.protocol import Response
 from mor_cli.tolerances import (
     CANCELLATION,

@@ -13,9 +13,9 @@ from mor_cli.judge.frequencies import Forecast
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import BandError, Objective
 from mor_cli.judge.peak import StoredError, beyond_the_band
-from mor_cli.judge.units import frequency_unit
 from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
 from mor_cli.models.mechanical import NoGramians, needs_band
+from mor_cli.phrases import frequency_unit
 from mor_cli.poles.verdict import standing_apart
 from mor_cli.tolerances import RESONANCE_WINDOW, RIGID_WINDOW, UNDAMPED
 from mor_cli.transfers.whole import Whole, band_speed

@@ -1,7 +1,7 @@
 """Families. A result has the same parameters, and its error is that of its worst member."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache, cached_property, lru_cache
 from itertools import chain, repeat
@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 
 from mor_cli.analysis.peaks import WHOLE_AXIS
-from mor_cli.balancing.values import HankelValues, Truncation
-from mor_cli.curves.traces import Curves, Detail
 from mor_cli.errors import ReductionError, UnusableOrder, listed
+from mor_cli.judge.claims import Certificate
 from mor_cli.judge.family import FamilyJudge, proved
 from mor_cli.judge.goal import Goal
-from mor_cli.kinds.base import Prepared
-from mor_cli.kinds.plan import Candidate, Plan, Projection
+from mor_cli.kinds.contract import Candidate, Job, Prepared, Projection, Reducer, resumed
+from mor_cli.kinds.family_findings import family_drawing, family_keys
+from mor_cli.kinds.orders import Orders, highest_order_of
 from mor_cli.linalg.arrays import Array
-from mor_cli.methods.catalog import METHODS, Method
 from mor_cli.methods.common_basis import Training, Trial
 from mor_cli.methods.family_coordinates import normalized
 from mor_cli.methods.sweep_basis import SweepBasis
@@ -26,9 +25,8 @@ from mor_cli.models.base import with_labels
 from mor_cli.models.energy import at_corners, is_dissipative
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure
-from mor_cli.options import GoalOptions, Limits, Request, Settings, flag
+from mor_cli.reports.drawings import Drawing
 from mor_cli.response.members import Axis
-from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.resources import require_memory
 from mor_cli.splitting.dense import split_dense
 from mor_cli.surrogates.accuracy import Accuracy
@@ -51,36 +49,30 @@ _ENOUGH = 0.7
 _BYTES_AN_ENTRY = 5000
 
 
-def completed_goal(model: Family, options: GoalOptions) -> GoalOptions:
-    if others := sorted(options.given - {"band", "per_output"}):
-        raise ReductionError(
-            f"{flag(others[0])} does not apply to a family; its goals are --band and --per-output. Drop it, or choose "
-            "one member with --at"
-        )
-    return options
-
-
-def accuracy_for(model: Family, goal: Goal, request: Request, limits: Limits | None) -> Accuracy:
-    if limits:
-        limits.refuse_those_of_one_model("a family; use --max-error, or choose a member with --at")
-    return Accuracy(request.largest_order, request.max_error or request.tol or request.rtol, goal=goal)
+def prepare(job: Job) -> "PreparedFamily":
+    """`mor info` only describes a family, and needs no basis."""
+    members = Members(model=job.model, small=job.model, axis=Axis(WHOLE_AXIS, 1.0))
+    if job.command != "info":
+        with job.journal.stage("split", "finding a basis for all members"):
+            members = _members_of(job)
+    return PreparedFamily(job, members, _accuracy_for(job))
 
 
 class PreparedFamily(Prepared):
     judge: FamilyJudge
     transfer: Members
 
-    def __init__(self, model: Family, settings: Settings, journal: Journal, accuracy: Accuracy) -> None:
-        """Without a goal it is only described."""
-        members = Members(model=model, small=model, axis=Axis(WHOLE_AXIS, 1.0))
-        if accuracy.goal:
-            with journal.stage("split", "finding a basis for all members"):
-                members = _members_of(model, settings, journal, accuracy)
-        super().__init__(FamilyJudge(members), settings, journal, accuracy)
+    def __init__(self, job: Job, members: Members, accuracy: Accuracy) -> None:
+        super().__init__(job, FamilyJudge(members))
+        self._accuracy = accuracy
 
-    @property
-    def values(self) -> HankelValues:
-        return HankelValues.none()
+    def refined(self) -> "PreparedFamily | None":
+        finer = self._accuracy.finer()
+        members = resumed(self, finer)
+        return members and PreparedFamily(self.job, members, finer)
+
+    def serves(self, job: Job) -> bool:
+        return _accuracy_for(job) == _accuracy_for(self.job) and (job.command == "info") == (self.job.command == "info")
 
     @property
     def minimal_order(self) -> int:
@@ -96,7 +88,11 @@ class PreparedFamily(Prepared):
 
     @property
     def splits(self) -> list[Parts]:
-        return [] if self.transfer.surrogate else _splits(self.transfer.model, self.settings)
+        return (
+            []
+            if self.transfer.surrogate
+            else _splits(self.transfer.model, self.job.settings.effective_solver, self.job.settings.offset)
+        )
 
     @cached_property
     def sweep_basis(self) -> SweepBasis:
@@ -106,34 +102,12 @@ class PreparedFamily(Prepared):
     def kept_poles(self) -> int:
         return max((parts.kept_order for parts in self.splits), default=0)
 
-    def offers(self, method: Method) -> bool:
-        return method.name == "bt"
-
-    def plan(self, request: Request, goal: Goal) -> Plan:
-        if request.method != "bt":
-            raise ReductionError(
-                f"a family is projected onto one basis, and has no other method; drop --method {request.method}, or "
-                "choose one member with --at"
-            )
-        if request.second_order and not self.transfer.model.is_second_order:
-            raise ReductionError("--second-order needs a family that is given as M and K; drop it")
+    def reducer(self, job: Job) -> Reducer:
         if self.kept_poles:
             self.journal.note(f"up to {self.kept_poles} poles of a member are unstable or marginal, and kept exactly")
-        return _FamilyPlan(self, goal)
-
-    def wants_passivity(self, goal: Goal) -> bool:
-        """No result is corrected. The projection keeps passivity, or the plan says that it has not."""
-        return False
+        return _FamilyReducer(self, job)
 
     def transfer_of(self, model: Family) -> Members:
-        return self._latest_transfer(model)
-
-    @cached_property
-    def _latest_transfer(self) -> Callable[[Family], Members]:
-        """A search asks twice about each result, and the judge remembers what it has tested of a Transfer."""
-        return lru_cache(1)(self._members_like)
-
-    def _members_like(self, model: Family) -> Members:
         if model.order > max(LARGEST_SPLIT, self.transfer.small.order):
             raise model.needs_member(f"the second model has over {LARGEST_SPLIT} states")
         own, theirs = self.transfer.model.ranges, model.ranges
@@ -148,60 +122,61 @@ class PreparedFamily(Prepared):
         axis, warnings = self.transfer.axis, (notice,) * bool(wider)
         return Members(model=model, small=model, axis=axis, kept_poles=self.kept_poles, warnings=warnings)
 
-    def curves(self, reduced: Sequence[Any], objectives: object, detail: Detail) -> Curves:
-        raise self.transfer.model.needs_member("a page of responses takes one model")
+    def result_keys(self, reduced: Members, certificate: Certificate) -> dict[str, Any]:
+        claims = {"family.error": certificate.objective_error.basis.value}
+        return {"family": family_keys(self.judge, reduced, certificate), "claims": claims}
 
-    def properties(self) -> dict[str, Any]:
-        return {"minimal_order": None}
+    def own_drawing(self, reduced: dict[str, Members]) -> Drawing:
+        return family_drawing(self.judge, reduced.values())
 
 
-class _FamilyPlan(Plan):
-    """A cut counts states, of which a structure has two for each vector."""
+class _FamilyReducer(Reducer):
+    """Projection of all members onto one basis. A structure has two states for each of its vectors."""
 
     prepared: PreparedFamily
-    has_bound, indivisible = False, "a degree of freedom from its velocity"
-    unsound = "some member is unstable where the model's is not"
 
-    def __init__(self, prepared: PreparedFamily, goal: Goal) -> None:
-        super().__init__(prepared, METHODS["bt"], goal)
+    def __init__(self, prepared: PreparedFamily, job: Job) -> None:
+        super().__init__(prepared, job)
         self._small = prepared.transfer.small
-        self._width, self._target = 1 + self._small.is_second_order, prepared.accuracy.error or 0.0
+        self._width = 2 if self._small.is_second_order else 1
+        self._target = job.error or job.relative_error or 0.0
         self._principal = cache(lambda count, is_two_sided: prepared.training.principal(count, is_two_sided))
 
+    @cached_property
+    def orders(self) -> Orders:
+        prepared, width = self.prepared, self._width
+        lowest, highest, why_not_lower = width, self._small.order, "a family needs a basis"
+        if prepared.kept_poles:
+            lowest = max(width, prepared.sweep_basis.kept.shape[1])
+            highest = lowest + prepared.sweep_basis.others.shape[1]
+            why_not_lower = "the unstable and marginal modes of all members must be kept"
+        return Orders(
+            range(lowest, highest + 1, width),
+            why_not_lower,
+            highest=highest_order_of(prepared.transfer),
+            indivisible="a degree of freedom from its velocity",
+            why_unsound="some member is unstable where the model's is not",
+        )
+
     @property
-    def fixed_orders(self) -> list[int]:
-        return [max(self._width, self.prepared.sweep_basis.kept.shape[1] if self.prepared.kept_poles else 0)]
-
-    def too_low(self, order: int) -> ReductionError:
-        needs = "the unstable and marginal modes of all members take" if self.prepared.kept_poles else "a family needs"
-        return ReductionError(f"order {order} is too low: {needs} at least --order {self.fixed_orders[0]}")
-
-    @property
-    def largest_cut(self) -> Truncation:
-        if self.prepared.kept_poles:
-            return (self.prepared.sweep_basis.others.shape[1],)
-        return (self._small.order - self.fixed_orders[0],)
-
-    def admissible(self, cut: Truncation) -> Truncation:
-        return (min(cut[0], self.largest_cut[0]) // self._width * self._width,)
-
-    def cuts(self) -> Sequence[Truncation]:
+    def orders_to_search(self) -> Sequence[int]:
         """Each tuning takes seconds, so they are some percent apart, and start where a tuning could meet the target."""
-        cuts, target = list[Truncation]([(0,)]), self._target
-        while cuts[-1] < self.largest_cut:
-            step = max(self._width, int(_ORDER_STEP * self.total_orders(cuts[-1])[0]))
-            cuts.append(self.admissible((cuts[-1][0] + step,)))
-        if self.prepared.kept_poles or not target:
-            return cuts
+        listed = self.orders.listed
+        orders = [listed[0]]
+        while orders[-1] < listed[-1]:
+            step = max(self._width, int(_ORDER_STEP * orders[-1]))
+            orders.append(self.orders.nearest(orders[-1] + step)[0])
+        if self.prepared.kept_poles:
+            return orders
 
-        def is_within_reach(cut: Truncation) -> bool:
-            count = self.total_orders(cut)[0] // self._width
-            return any(_MOST_TUNED * self._principal(count, sides)[0] <= target for sides in self._sides)
+        def is_within_reach(order: int) -> bool:
+            errors = (self._principal(order // self._width, is_two_sided)[0] for is_two_sided in self._sides)
+            return any(_MOST_TUNED * error <= self._target for error in errors)
 
-        return cuts[bisect_left(cuts, True, hi=len(cuts) - 1, key=is_within_reach) :]
+        return orders[bisect_left(orders, True, hi=len(orders) - 1, key=is_within_reach) :]
 
-    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
-        order, full = self.total_orders(cut)[0], self.prepared.transfer
+    def candidate(self, order: int, tune: bool) -> Candidate:
+        full = self.prepared.transfer
         with self.journal.stage("reduce", f"choosing a basis of order {order}"):
             trials = list(self._trials(order))
         if not trials:
@@ -209,7 +184,7 @@ class _FamilyPlan(Plan):
         trial, W, V = min(trials, key=lambda found: found[0][:2])
         if trial.error:
             self.journal.progress(f"order {order} has an error of about {trial.error:.1e}")
-        if self._target and trial.error > self._target and cut < self.largest_cut:
+        if self._target and trial.error > self._target and order < self.orders.listed[-1]:
             raise UnusableOrder(f"the error is about {trial.error:.3g}")
         variant = "one basis for all members" if W is V or isinstance(W, list) else "two bases for all members"
         model, W, V = (trial.family, W, V) if isinstance(W, list) else normalized(full, W, V)
@@ -218,7 +193,7 @@ class _FamilyPlan(Plan):
         def projection() -> Projection:
             return Projection(W, V) if full.basis is None else Projection(full.basis @ W, full.basis @ V)
 
-        return Candidate(model, projection=projection, variant=variant, notes=self._on_passivity(model))
+        return Candidate(model, projection=projection, variant=variant, warnings=self._on_passivity(model))
 
     def _trials(self, order: int) -> Iterator[tuple[Trial, Any, Array]]:
         """Each with its bases. A sweep's own has a list of W."""
@@ -250,38 +225,53 @@ class _FamilyPlan(Plan):
         return (False,) if dissipates else (True, False)
 
     def _on_passivity(self, model: Family) -> tuple[str, ...]:
-        if not Prepared.wants_passivity(self.prepared, self.asked) or proved(model)[1].value:
+        """No result is corrected. The projection keeps passivity, or this says that it has not."""
+        asked, ports = self.job.goal.passive, model.ports
+        is_wanted = bool(ports and ports.is_passive) if asked is None else asked
+        if not is_wanted or proved(model)[1].value:
             return ()
         reason = "the signs of its matrices do not show the result to be passive for every value"
-        if self.asked.passive:
+        if asked:
             raise ReductionError(f"{reason}; drop --passive, or choose one member with --at")
         return (reason,)
 
 
 @lru_cache(maxsize=1)
-def _splits(family: Family, settings: Settings) -> list[Parts]:
+def _splits(family: Family, solver: str, offset: float) -> list[Parts]:
     """Of the members of a first-order sweep that is small enough, and whose E is invertible. Otherwise none."""
-    is_small = family.order <= LARGEST_SPLIT or settings.effective_solver == "dense"
-    if not is_small or family.is_second_order or settings.solver == "sparse":
+    is_small = family.order <= LARGEST_SPLIT or solver == "dense"
+    if not is_small or family.is_second_order or solver == "sparse":
         return []
-    splits = [split_dense(family.member(np.array([knot])), Boundary(settings.offset)) for knot in family.knots]
+    splits = [split_dense(family.member(np.array([knot])), Boundary(offset)) for knot in family.knots]
     return [] if any(parts.infinite.index for parts in splits) else splits
 
 
-def _members_of(family: Family, settings: Settings, journal: Journal, accuracy: Accuracy) -> Members:
-    assert accuracy.goal is not None
+def _accuracy_for(job: Job) -> Accuracy:
+    """Every error of a family is relative."""
+    return Accuracy(job.order, job.error or job.relative_error, goal=job.goal)
+
+
+def _members_of(job: Job) -> Members:
+    family, settings = job.model, job.settings
     middle = family.member(family.middle)
     if not (family.is_real or (isinstance(middle, Structure) and middle.mechanical.has_loss_factor)):
         raise ReductionError("a complex family is not reduced, but for a loss factor; choose one member with --at")
-    if settings.offset and not _splits(family, settings):
+    if settings.offset and not _splits(family, settings.effective_solver, settings.offset):
         raise ReductionError("--offset keeps poles exactly, which only a sweep of small members can; drop it")
-    axis, notes = axis_of(family, accuracy.goal)
-    is_own = family.order <= _OWN_SURROGATE or any(parts.kept_order for parts in _splits(family, settings))
+    axis, notes = axis_of(family, job.goal)
+    is_own = family.order <= _OWN_SURROGATE or any(
+        parts.kept_order for parts in _splits(family, settings.effective_solver, settings.offset)
+    )
     if settings.effective_solver == "dense" or (is_own and settings.solver == "auto"):
         require_memory(_BYTES_AN_ENTRY * family.order**2, "holding hundreds of dense members", "drop --solver dense")
         members = Members(model=family, small=family, axis=axis, band=axis.band, warnings=tuple(notes))
     else:
-        members = GreedyBasis(family, axis, notes, journal.progress).members(accuracy)
+        members = GreedyBasis(family, axis, notes, job.journal.progress).members(_accuracy_for(job))
     if not members.member(np.full(len(family.parameters), 0.5)).sampled.any():
         raise ReductionError("no input reaches an output, so there is nothing to reduce; check B and C")
     return members
+
+
+def implied_goal(job: Job) -> Goal:
+    """Nothing is implied: only a user who has asked for passivity is refused a result that is not shown to have it."""
+    return job.goal

@@ -1,26 +1,26 @@
 """Any order of a measured response: a method cuts the vector fit, and the result is refined against the data."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from mor_cli.analysis.causality import is_anticausal
-from mor_cli.balancing.values import Truncation
 from mor_cli.errors import ReductionError, UnusableOrder
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.units import percent
-from mor_cli.kinds.plan import Candidate, Plan
-from mor_cli.kinds.state_space.balanced import BalancedPlan
+from mor_cli.kinds.contract import Candidate, Job, Reducer
+from mor_cli.kinds.orders import Orders
+from mor_cli.kinds.state_space.balanced import BalancedReducer
+from mor_cli.kinds.state_space.base import TimeInvariantReducer
 from mor_cli.kinds.state_space.split import PreparedSplit
 from mor_cli.linalg.arrays import largest_singular_values, rms
 from mor_cli.methods.algorithm import Algorithm, truncate
-from mor_cli.methods.catalog import Method
 from mor_cli.methods.passive_fit import passive_fits
 from mor_cli.models.base import labelled_like
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.terms import Terms
+from mor_cli.phrases import percent
 from mor_cli.surrogates.accuracy import Accuracy
 from mor_cli.surrogates.fitting.delay import delay_advice
 from mor_cli.surrogates.fitting.truncation import SampledBalancing, stable_terms
@@ -38,12 +38,13 @@ _FEW_POLES = 8
 _POOR, _USELESS = 0.25, 0.5
 
 
-class FitPlan(Plan):
+class FitReducer(TimeInvariantReducer):
     prepared: "PreparedMeasured"
-    has_bound, indivisible = False, ""
 
-    def __init__(self, prepared: "PreparedMeasured", method: Method, goal: Goal, algorithm: Algorithm) -> None:
-        super().__init__(prepared, method, goal, algorithm)
+    def __init__(self, prepared: "PreparedMeasured", job: Job, algorithm: Algorithm) -> None:
+        super().__init__(prepared, job, algorithm)
+        # A fit keeps no method's own promise.
+        self.holds_dc = job.goal.exact_dc
         # What a search for the order has found to meet its target. Lower orders start from the nearest.
         self._good: list[Terms] = []
         if prepared.target:
@@ -81,26 +82,15 @@ class FitPlan(Plan):
             )
 
     @property
-    def holds_dc(self) -> bool:
-        """A fit keeps no method's own promise."""
-        return self.goal.exact_dc
+    def orders(self) -> Orders:
+        return Orders(range(max(self.prepared.surrogate.order, self.prepared.accuracy.order or 0) + 1))
 
-    @property
-    def largest_cut(self) -> Truncation:
-        return (max(self.prepared.surrogate.order, self.prepared.accuracy.order or 0),)
-
-    def admissible(self, cut: Truncation) -> Truncation:
-        return min(cut, self.largest_cut)
-
-    def cuts(self) -> Sequence[Truncation]:
-        return [(count,) for count in range(self.largest_cut[0] + 1)]
-
-    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
-        prepared, fitter, order, notes = self.prepared, self.prepared.fitter, cut[0], []
+    def candidate(self, order: int, tune: bool) -> Candidate:
+        prepared, fitter, warnings = self.prepared, self.prepared.fitter, []
         with self.journal.stage("reduce", f"refining {order} states against the data"):
             start = None
             if order and self.algorithm.reduce is not truncate:
-                asked = terms = fitter.best_from([self._cut(cut)])
+                asked = terms = fitter.best_from([self._cut(order)])
             elif order and (higher := [terms for terms in self._good if terms.order > order]):
                 start = SampledBalancing(min(higher, key=lambda terms: terms.order), fitter.data).truncated(order)
                 asked = terms = fitter.best_from([start])
@@ -109,16 +99,20 @@ class FitPlan(Plan):
             is_asked = tune and prepared.accuracy.order is not None
             if is_asked and fitter.leaves_only_noise(terms) and (needed := fitter.needed_order(order)) < order:
                 terms = fitter.fit(needed)
-                notes.append(f"the result has order {terms.order}, since more states would only fit the data's noise")
+                warnings.append(
+                    f"the result has order {terms.order}, since more states would only fit the data's noise"
+                )
             elif is_asked and terms.order < order:
-                notes.append(f"the result has order {terms.order}, since the data are too few to determine more")
+                warnings.append(f"the result has order {terms.order}, since the data are too few to determine more")
         if self.wants_passivity:
             free, terms = terms, self._passive(terms, start)
             if self.cost_of_passivity(self._peak(free), self._peak(terms)) and free is not asked:
                 # The states that the data do not need may still serve passivity.
                 terms = min(terms, self._passive(asked), key=self._peak)
-                notes = [f"the result has order {terms.order}, since more states did no better"] * (terms.order < order)
-            notes += self.cost_of_passivity(self._peak(free), self._peak(terms))
+                warnings = [f"the result has order {terms.order}, since more states did no better"] * (
+                    terms.order < order
+                )
+            warnings += self.cost_of_passivity(self._peak(free), self._peak(terms))
         if prepared.target and self._peak(terms) <= prepared.target:
             self._good.append(terms)
         error = fitter.data.error(terms) * prepared.size
@@ -131,9 +125,9 @@ class FitPlan(Plan):
                     f"{order} states miss {percent(error / rms(prepared.samples))} of the data: {delay}"
                 )
         if delay:
-            notes.append(delay)
+            warnings.append(delay)
         model = labelled_like(StateSpace(*prepared.realized(terms)), prepared.transfer.model)
-        return Candidate(model, variant="refined against the data", notes=tuple(notes))
+        return Candidate(model, variant="refined against the data", warnings=tuple(warnings))
 
     def _peak(self, terms: Terms) -> float:
         residual = self.prepared.fitter.data.residual(terms)
@@ -153,14 +147,14 @@ class FitPlan(Plan):
                 found.append(passive)
             return min(found, key=fitter.data.error)
 
-    def _cut(self, cut: Truncation) -> Terms:
-        model = self._of_surrogate.reduce(self._of_surrogate.admissible(cut), False).model
+    def _cut(self, order: int) -> Terms:
+        """The vector fit, reduced by the method."""
+        orders = self._of_surrogate.orders
+        model = self._of_surrogate.candidate(orders.nearest(order + orders.listed[0])[0], False).model
         return stable_terms(Realization(model.A, model.B, model.C, model.D), self.prepared.fitter.data)
 
     @cached_property
-    def _of_surrogate(self) -> Plan:
-        own = self.prepared
-        parts = own.transfer_of(StateSpace(*own.surrogate.realization()))
-        return BalancedPlan(
-            PreparedSplit(parts, own.settings, own.journal, Accuracy()), self.method, Goal(), self.algorithm
-        )
+    def _of_surrogate(self) -> Reducer:
+        model = StateSpace(*self.prepared.surrogate.realization())
+        job = replace(self.job, model=model, goal=Goal())
+        return BalancedReducer(PreparedSplit(job, self.prepared.transfer_of(model), Accuracy()), job, self.algorithm)

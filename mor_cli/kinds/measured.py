@@ -1,6 +1,7 @@
 """Measured responses. The surrogate is a fit, and a result is judged at the data's own frequencies."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -8,25 +9,22 @@ import numpy as np
 
 from mor_cli.analysis.fit_data import FitData
 from mor_cli.balancing.values import HankelValues
-from mor_cli.curves.traces import Curves, Detail
-from mor_cli.curves.whole import measured_curves
+from mor_cli.curves.sampled import sampled_curves
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.measured import SampleJudge
 from mor_cli.judge.objectives import emphasis
-from mor_cli.kinds.base import Prepared
-from mor_cli.kinds.fit import FitPlan
-from mor_cli.kinds.plan import Plan
+from mor_cli.kinds.contract import Job, Reducer
+from mor_cli.kinds.fit import FitReducer
+from mor_cli.kinds.state_space.base import PreparedTimeInvariant
 from mor_cli.linalg.arrays import Array, rms
-from mor_cli.methods.catalog import ALL_GOALS
 from mor_cli.methods.table import algorithm_for
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
-from mor_cli.models.systems import MeasuredResponse, StateSpace
+from mor_cli.models.systems import StateSpace
 from mor_cli.models.terms import Terms
-from mor_cli.options import GoalOptions, Limits, Request, Settings
-from mor_cli.runtime.journal import Journal
+from mor_cli.reports.drawings import Curves, Detail
 from mor_cli.splitting.probing import direct_dc_gain
 from mor_cli.surrogates.accuracy import Accuracy, Focus, Route
 from mor_cli.surrogates.fitting.fitter import MOST_POLES, Fitter
@@ -41,24 +39,21 @@ _POLES_FOR_A_LOOK = 80
 _DC_WEIGHT = 100.0
 
 
-def completed_goal(model: MeasuredResponse, options: GoalOptions) -> GoalOptions:
-    if options.given & ALL_GOALS - {"band"}:
-        raise ReductionError("weights, horizons and plants do not apply to a measured response; use --band")
-    return options
+def _accuracy_for(job: Job) -> Accuracy:
+    """What the fit is to reach, and the weights of its samples.
 
-
-def accuracy_for(model: MeasuredResponse, goal: Goal, request: Request, limits: Limits | None) -> Accuracy:
+    A goal for use has no unit, so its target is absolute.
+    """
+    goal = job.remaining_goal
     band = goal.warped_band(0.0)
-    if limits and limits.max_dc_error is not None and (model.frequencies[0] or band.low):
-        raise InputError("--max-dc-error needs data at frequency 0; drop it")
-    error, share, weights = request.tol or request.max_error, request.rtol, None
-    if goal.is_for_use and (data := Sampled(model=model, band=band)).samples[0].any():
+    error, share, weights = job.error, job.relative_error, None
+    if goal.is_for_use and (data := Sampled(model=job.model, band=band)).samples[0].any():
         error, share = error or share, None
         weights = partial(emphasis, SampleJudge(data).objective(goal))
-    return Accuracy(request.largest_order, error, share, focus=Focus(band, weights, dc=goal.exact_dc))
+    return Accuracy(job.order, error, share, focus=Focus(band, weights, dc=goal.exact_dc))
 
 
-class PreparedMeasured(Prepared):
+class PreparedMeasured(PreparedTimeInvariant):
     """The fitter works in units where the highest frequency is 1, and the values have an rms near 1 unless they are
     scattering parameters.
     """
@@ -66,10 +61,13 @@ class PreparedMeasured(Prepared):
     judge: SampleJudge
     solver = "fit"
 
-    def __init__(self, model: MeasuredResponse, settings: Settings, journal: Journal, accuracy: Accuracy) -> None:
-        super().__init__(
-            SampleJudge(Sampled(model=model, band=(accuracy.focus or Focus()).band)), settings, journal, accuracy
-        )
+    def __init__(self, job: Job) -> None:
+        model, journal = job.model, job.journal
+        self.accuracy = accuracy = _accuracy_for(job)
+        focus = accuracy.focus or Focus()
+        if job.limits and job.limits.max_dc_error is not None and (model.frequencies[0] or focus.band.low):
+            raise InputError("--max-dc-error needs data at frequency 0; drop it")
+        super().__init__(job, SampleJudge(Sampled(model=model, band=focus.band)))
         self.frequencies, self.samples = self.transfer.samples
         if not self.frequencies.any():
             low, high = model.frequencies[[0, -1]] / (2 * np.pi)
@@ -78,7 +76,6 @@ class PreparedMeasured(Prepared):
             )
         self.speed = float(self.frequencies[-1])
         self.size = 1.0 if is_scattering(model.ports) else rms(self.samples) or 1.0
-        focus = accuracy.focus or Focus()
         weights = focus.emphasis(self.frequencies) if focus.emphasis else np.ones(len(self.samples))
         # The fitter's errors, times this, are those that count.
         self.error_unit = self.size * rms(weights)
@@ -97,7 +94,7 @@ class PreparedMeasured(Prepared):
         with self.journal.stage("fit", "fitting the data"):
             if order is not None:
                 return fitter.essential_terms(fitter.rung_for_order(order), order)
-            most_poles = MOST_POLES if self.settings.patient else _POLES_FOR_A_LOOK
+            most_poles = MOST_POLES if self.job.is_patient else _POLES_FOR_A_LOOK
             return fitter.pruned(fitter.rung_for_error(self.target / self.error_unit, most_poles), MOST_POLES)
 
     @property
@@ -111,30 +108,21 @@ class PreparedMeasured(Prepared):
         return Realization(A * self.speed, B * root, C * root, D * self.size)
 
     @cached_property
-    def values(self) -> HankelValues:
+    def hankel_values(self) -> HankelValues:
         return HankelValues([SchurModel.of(self.realized(self.surrogate), False).square_root], 0.0)
 
     @property
     def minimal_order(self) -> int:
         return self.surrogate.order
 
-    def plan(self, request: Request, goal: Goal) -> Plan:
-        method = self.time_invariant_method(request)
-        if request.second_order:
-            raise ReductionError("--second-order needs a model given as M and K; drop it")
-        if not method.takes_data:
-            raise ReductionError(
-                f"{method.name} does not apply to a measured response; use --method bt, with --passive if wanted"
-            )
-        return FitPlan(self, method, goal, algorithm_for(method, request.stepwise))
+    def serves(self, job: Job) -> bool:
+        return _accuracy_for(job) == self.accuracy
+
+    def reducer(self, job: Job) -> Reducer:
+        return FitReducer(self, job, algorithm_for(job.method, job.stepwise))
 
     def transfer_of(self, model: StateSpace) -> Parts:
-        return split(model, Route(self.settings.effective_solver), Boundary(), self.journal.progress)
-
-    def wants_passivity(self, goal: Goal) -> bool:
-        if self.origin:
-            return self.origin.prepared.wants_passivity(goal)
-        return bool(self.judge.passivity.value) if goal.passive is None else goal.passive
+        return split(model, Route(self.job.settings.effective_solver), Boundary(), self.journal.progress)
 
     def dc_gain(self, transfer: Any) -> Array:
         if transfer is not self.transfer:
@@ -151,14 +139,35 @@ class PreparedMeasured(Prepared):
         return found
 
     def curves(self, reduced: Sequence[Parts], objectives: object, detail: Detail) -> Curves:
-        return measured_curves(self.judge.full, reduced, detail)
+        return _measured_curves(self.judge.full, reduced, detail)
 
-    def properties(self) -> dict[str, Any]:
-        """The minimal order is that beyond which states fit only noise, if that lies within a quick look."""
-        with self.journal.stage("fit", "looking for the data's order"):
-            self.fitter.rung_for_error(0.0, _POLES_FOR_A_LOOK)
-            return {"minimal_order": self.fitter.floor and self.fitter.needed_order(self.fitter.floor.terms.order)}
+    def report_keys(self, command: str) -> dict[str, Any]:
+        """For `info`, the minimal order is that beyond which states fit only noise, if a quick look finds it."""
+        fitter, passivity, keys = self.fitter, self.judge.passivity, dict[str, Any]()
+        if command == "info":
+            with self.journal.stage("fit", "looking for the data's order"):
+                fitter.rung_for_error(0.0, _POLES_FOR_A_LOOK)
+                keys["minimal_order"] = fitter.floor and fitter.needed_order(fitter.floor.terms.order)
+        noise = fitter.floor and fitter.floor.error * self.error_unit
+        return keys | {
+            "data": {"noise": noise, "passive": bool(passivity.value), "reason": f"the data {passivity.text}"}
+        }
 
-    def own_keys(self) -> dict[str, Any]:
-        noise, passivity = self.fitter.floor and self.fitter.floor.error * self.error_unit, self.judge.passivity
-        return {"data": {"noise": noise, "passive": bool(passivity.value), "reason": f"the data {passivity.text}"}}
+
+def implied_goal(job: Job) -> Goal:
+    """Data that are passive within the band get a passive fit."""
+    data = Sampled(model=job.model, band=job.goal.warped_band(0.0))
+    if job.goal.passive is not None or job.command not in ("reduce", "compare", "explore") or not data.samples[0].any():
+        return job.goal
+    return replace(job.goal, passive=bool(SampleJudge(data).passivity.value))
+
+
+def _measured_curves(data: Sampled, reduced: Sequence[Parts], detail: Detail) -> Curves:
+    """At the data's own frequencies, thinned to the detail but with the marks."""
+    frequencies = data.model.frequencies
+    inside = np.flatnonzero(data.within(data.band) & (frequencies > 0))
+    chosen = np.union1d(
+        inside[:: 1 + len(inside) // detail.frequencies], inside[np.isin(frequencies[inside], detail.marks)]
+    )
+    own = [(parts.at(1j * frequencies[chosen]), parts.stable.poles) for parts in reduced]
+    return sampled_curves(frequencies[chosen], data.model.values[chosen], np.zeros(0, complex), own, detail)

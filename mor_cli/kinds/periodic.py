@@ -1,6 +1,7 @@
 """Periodic models. They have balanced truncation, and no goals."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,18 +10,14 @@ import numpy as np
 from mor_cli.balancing.periodic import PeriodicBalancing
 from mor_cli.balancing.values import HankelValues, Truncation
 from mor_cli.curves.periodic import periodic_curves
-from mor_cli.curves.traces import Curves, Detail
-from mor_cli.errors import InputError, ReductionError, UnusableOrder
+from mor_cli.errors import InputError, UnusableOrder
 from mor_cli.judge.claims import Theorem
-from mor_cli.judge.goal import Goal
 from mor_cli.judge.periodic import PeriodicJudge
-from mor_cli.kinds.base import Prepared
-from mor_cli.kinds.plan import Candidate, Plan, Projection
-from mor_cli.methods.catalog import ALL_GOALS, METHODS, USE_GOALS, Method
+from mor_cli.kinds.contract import Candidate, Job, Prepared, Projection, Reducer, split_properties
+from mor_cli.kinds.orders import Order, Orders, fixed_orders, highest_order_of, kept_states
 from mor_cli.models.systems import PeriodicSystem
-from mor_cli.options import GoalOptions, Limits, Request, Settings, flag
-from mor_cli.runtime.journal import Journal
-from mor_cli.surrogates.accuracy import Accuracy, Route
+from mor_cli.reports.drawings import Curves, Detail
+from mor_cli.surrogates.accuracy import Route
 from mor_cli.surrogates.periodic_routes import split_periodic
 from mor_cli.transfers.periodic import PeriodicParts
 
@@ -28,32 +25,14 @@ from mor_cli.transfers.periodic import PeriodicParts
 _MARGINAL_OFFSET = 1e-10
 
 
-def completed_goal(model: PeriodicSystem, options: GoalOptions) -> GoalOptions:
-    if options.passive:
-        raise InputError("--passive needs a time-invariant model with as many outputs as inputs; drop it")
-    if uses := options.given & USE_GOALS:
-        raise ReductionError(f"{flag(min(uses))} does not apply to a periodic model; drop it")
-    if options.given & ALL_GOALS:
-        raise ReductionError(
-            "bands, weights, horizons and plants do not apply to a periodic model, which mixes frequencies; "
-            "drop that option"
-        )
-    return options
-
-
-def accuracy_for(model: PeriodicSystem, goal: Goal, request: Request, limits: Limits | None) -> Accuracy:
-    """One split serves every request."""
-    return Accuracy()
-
-
 class PreparedPeriodic(Prepared):
     transfer: PeriodicParts
 
-    def __init__(self, model: PeriodicSystem, settings: Settings, journal: Journal, accuracy: Accuracy) -> None:
-        with journal.stage("split", "separating the stable part"):
-            route = Route(settings.effective_solver, settings.patient)
-            parts = split_periodic(model, route, settings.offset, journal.progress)
-        super().__init__(PeriodicJudge(parts), settings, journal, accuracy)
+    def __init__(self, job: Job) -> None:
+        with job.journal.stage("split", "separating the stable part"):
+            route = Route(job.settings.effective_solver, job.is_patient)
+            parts = split_periodic(job.model, route, job.settings.offset, job.journal.progress)
+        super().__init__(job, PeriodicJudge(parts))
 
     @cached_property
     def balancing(self) -> PeriodicBalancing:
@@ -61,46 +40,106 @@ class PreparedPeriodic(Prepared):
             return PeriodicBalancing(self.transfer)
 
     @property
-    def values(self) -> HankelValues:
+    def hankel_values(self) -> HankelValues:
         return self.balancing.values
 
-    def plan(self, request: Request, goal: Goal) -> Plan:
-        if request.method not in ("bt", "periodic-bt") or request.second_order:
-            what = "--second-order" if request.second_order else request.method
-            raise ReductionError(f"{what} does not apply to a periodic model; use --method periodic-bt")
-        return PeriodicPlan(self, METHODS["periodic-bt"], goal)
+    @property
+    def minimal_order(self) -> list[int]:
+        return [count + fixed for count, fixed in zip(self.hankel_values.minimal, fixed_orders(self.transfer))]
+
+    def reducer(self, job: Job) -> Reducer:
+        return PeriodicReducer(self, job)
 
     def transfer_of(self, model: PeriodicSystem) -> PeriodicParts:
         parts = split_periodic(model, Route(), 0.0, self.journal.progress)
         if parts.kept_order < self.transfer.kept_order:
-            parts = split_periodic(model, Route(), max(self.settings.offset, _MARGINAL_OFFSET), self.journal.progress)
+            parts = split_periodic(
+                model, Route(), max(self.job.settings.offset, _MARGINAL_OFFSET), self.journal.progress
+            )
         return parts
 
     def curves(self, reduced: Sequence[PeriodicParts], objectives: object, detail: Detail) -> Curves:
         return periodic_curves(self.transfer, reduced, detail)
 
-    def properties(self) -> dict[str, Any]:
-        is_causal = not any(N.any() for N in self.transfer.noncausal.minimal.N)
-        return super().properties() | {"index": self.transfer.index, "proper": is_causal}
-
-    def value_keys(self) -> dict[str, Any]:
+    def report_keys(self, command: str) -> dict[str, Any]:
         parts = self.transfer
+        if command == "info":
+            is_causal = not any(N.any() for N in parts.noncausal.minimal.N)
+            return split_properties(self) | {"index": parts.index, "proper": is_causal}
+        if command == "check":
+            return {}
         with self.journal.stage("residuals", "computing the Gramians' residuals"):
             gramians = {name: figures._asdict() for name, figures in parts.gramian_figures().items()}
         return ({"noncausal_hsv": parts.noncausal.values} if parts.index else {}) | {"gramians": gramians}
 
-    def offers(self, method: Method) -> bool:
-        return method.is_periodic
 
-    def by_step(self, steps: list[Any]) -> Any:
-        return steps
+class _StepTotals(Sequence[tuple[int, ...]]):
+    """For each admissible cut through the values of all time steps, the states of each step, fixed ones included."""
+
+    def __init__(self, values: HankelValues, fixed: list[int]) -> None:
+        self.values, self.fixed, self._cuts = values, fixed, values.admissible_cuts()
+
+    def __len__(self) -> int:
+        return len(self._cuts)
+
+    def __getitem__(self, position: int) -> tuple[int, ...]:  # type: ignore[override]  # no slices
+        return self.order_of(self._cuts[position])
+
+    def order_of(self, cut: Truncation) -> tuple[int, ...]:
+        return tuple(count + fixed for count, fixed in zip(cut, self.fixed))
+
+    def cut_of(self, order: Sequence[int]) -> Truncation:
+        return tuple(total - fixed for total, fixed in zip(order, self.fixed))
 
 
-class PeriodicPlan(Plan):
+@dataclass(frozen=True)
+class StepOrders(Orders):
+    """A search lowers the orders of all steps together, but a user may ask for any order at each step."""
+
+    listed: _StepTotals
+
+    def nearest(self, asked: int | tuple[int, ...]) -> tuple[Order, list[str]]:
+        totals = self.listed
+        period = len(totals.fixed)
+        by_step = asked if isinstance(asked, tuple) else (asked,) * period
+        if len(by_step) != period:
+            raise InputError(
+                f"--order lists {len(by_step)} orders but the model has {period} time steps; give one order, or one "
+                "for each step"
+            )
+        cut = totals.cut_of(by_step)
+        if min(cut) < 0:
+            raise self.too_low(by_step)
+        possible = totals.order_of(tuple(map(min, cut, totals.values.minimal)))
+        order = totals.order_of(totals.values.admissible(cut))
+        return order, self.reasons(by_step, possible, order)
+
+    def below(self, order: Order) -> Order:
+        totals = self.listed
+        return totals.order_of(totals.values.admissible(tuple(max(0, count - 1) for count in totals.cut_of(order))))
+
+
+class PeriodicReducer(Reducer):
+    """Balanced truncation at each time step. The bound is twice the sum of the values that all steps drop."""
+
     prepared: PreparedPeriodic
+    has_bound = True
 
-    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
-        balancing = self.prepared.balancing
+    @cached_property
+    def orders(self) -> StepOrders:
+        full = self.prepared.transfer
+        totals = _StepTotals(self.prepared.hankel_values, fixed_orders(full))
+        return StepOrders(totals, kept_states(full), highest=highest_order_of(full))
+
+    def bound(self, order: Order) -> float:
+        values = self.prepared.hankel_values
+        return 2 * values.tail(self.orders.listed.cut_of(order)) + values.floor
+
+    def least_error(self, order: Order) -> float:
+        return self.prepared.hankel_values.largest_dropped(self.orders.listed.cut_of(order))
+
+    def candidate(self, order: Order, tune: bool) -> Candidate:
+        balancing, cut = self.prepared.balancing, self.orders.listed.cut_of(order)
         with self.journal.stage("reduce", "truncating each time step"):
             stable = balancing.truncated(cut)
         if not np.abs(stable.multipliers).max(initial=0.0) < 1:
@@ -113,5 +152,5 @@ class PeriodicPlan(Plan):
             left, right = zip(*balancing.projection(cut))
             return Projection(list(left), list(right))
 
-        theorem = Theorem(self.method_bound(cut), allowance=self.values.floor)
+        theorem = Theorem(2 * balancing.values.tail(cut), allowance=balancing.values.floor)
         return Candidate(self.prepared.transfer.join(stable), theorem, projection)

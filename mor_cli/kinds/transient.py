@@ -1,35 +1,30 @@
 """Step and impulse responses. A result is fitted, and judged, at the record's own times."""
 
-import sys
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mor_cli.balancing.values import HankelValues, Truncation
-from mor_cli.curves.traces import Curves, Detail
+from mor_cli.balancing.values import HankelValues
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.claims import Basis
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.record import RecordJudge
-from mor_cli.judge.units import percent
-from mor_cli.kinds.base import Prepared
-from mor_cli.kinds.plan import Candidate, Plan
+from mor_cli.kinds.contract import Candidate, Job, Prepared, Promises, Reducer
+from mor_cli.kinds.orders import Orders
 from mor_cli.linalg.arrays import Array, rms, roughness
-from mor_cli.methods.catalog import METHODS, Method
 from mor_cli.models.base import OperatingPoint, labelled_like, with_labels
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.terms import Terms
-from mor_cli.models.time_response import IMPULSE, STEP, THERMAL, TimeResponse
+from mor_cli.models.time_response import IMPULSE, STEP, THERMAL
 from mor_cli.models.waveform import Waveform
-from mor_cli.options import GoalOptions, Limits, Request, Settings, flag
-from mor_cli.runtime.journal import Journal
+from mor_cli.phrases import percent
+from mor_cli.reports.drawings import Drawing, FitDrawing
 from mor_cli.simulation.simulators import simulator_for
-from mor_cli.surrogates.accuracy import Accuracy, Route
+from mor_cli.surrogates.accuracy import Route
 from mor_cli.surrogates.fitting.in_time import settling
 from mor_cli.surrogates.fitting.in_time.fitter import TimeFitter
 from mor_cli.surrogates.fitting.in_time.noise import Noise
@@ -51,29 +46,15 @@ _FEW_SAMPLES, _ABOVE_NOISE = 200, 30.0
 _MOSTLY_MISSED = 0.4
 
 
-def completed_goal(model: TimeResponse, options: GoalOptions) -> GoalOptions:
-    """A thermal impedance is judged by its relative error."""
-    if others := sorted(options.given - {"relative", "per_output", "horizon", "regularization"}):
-        raise ReductionError(
-            f"{flag(others[0])} does not apply to a {model.description}; its goals are --relative, --per-output and "
-            "--horizon"
-        )
-    if options.relative and model.values[0].size > 1:
-        raise ReductionError("--relative takes one curve; use --per-output, or pick one with --inputs and --outputs")
-    if options.horizon and np.count_nonzero((model.times > 0) & (model.times <= options.horizon)) < 3:
-        raise InputError(f"--horizon {options.horizon:g} holds fewer than three of the record's times; lengthen it")
-    if options.passive and model.values[0].size > 1:
-        raise ReductionError(
-            "--passive takes one curve, whose terms it makes positive; pick one with --inputs and --outputs"
-        )
-    return replace(options, relative=True) if model.is_self_impedance and not options.horizon else options
-
-
-def accuracy_for(model: TimeResponse, goal: Goal, request: Request, limits: Limits | None) -> Accuracy:
-    """Only the goal changes the fits. A check needs none of them."""
-    if limits:
-        limits.refuse_those_of_one_model(f"a {model.description}; use --max-error")
-    return Accuracy(goal=goal)
+def implied_goal(job: Job) -> Goal:
+    """A thermal impedance is judged by its relative error. Only positive terms make one, or any other network."""
+    model, goal = job.model, job.goal
+    if goal.horizon and np.count_nonzero((model.times > 0) & (model.times <= goal.horizon)) < 3:
+        raise InputError(f"--horizon {goal.horizon:g} holds fewer than three of the record's times; lengthen it")
+    is_relative = goal.relative or (model.is_self_impedance and not goal.horizon)
+    return replace(
+        goal, relative=is_relative, passive=model.is_self_impedance if goal.passive is None else goal.passive
+    )
 
 
 def _missed_share(terms: Terms, data: TimeData) -> float:
@@ -88,16 +69,16 @@ class PreparedTransient(Prepared):
     transfer: Record
     solver = "fit"
 
-    def __init__(self, model: TimeResponse, settings: Settings, journal: Journal, accuracy: Accuracy) -> None:
-        goal = accuracy.goal or Goal(relative=model.is_self_impedance)
+    def __init__(self, job: Job) -> None:
+        model, goal, journal = job.model, job.goal, job.journal
         with journal.stage("fit", "finding the offset"):
             record, guesses = without_offset(model, goal.horizon, journal.progress)
         if not record.values.any():
             raise ReductionError("the response never changes, so there is nothing to fit; check the file")
         record = _with_floor(record, goal) if goal.relative else record
-        super().__init__(RecordJudge(record), settings, journal, accuracy)
+        super().__init__(job, RecordJudge(record))
         sizes = record.output_sizes
-        self.is_positive = model.is_self_impedance if goal.passive is None else goal.passive
+        self.is_positive = bool(goal.passive)
         self._scales = np.where((sizes > 0) & goal.per_output, sizes, sizes.max())[:, None]
         if self.is_positive:
             self._scales = self._scales * np.sign(model.step_size)
@@ -116,31 +97,19 @@ class PreparedTransient(Prepared):
         return Realization(A / span, B, C, D * self._scales / model.step_size).evened()
 
     @property
-    def values(self) -> HankelValues:
+    def hankel_values(self) -> HankelValues:
         return HankelValues([SchurModel.of(self.realized(self.fitter.finest), False).square_root], 0.0)
 
     @property
     def minimal_order(self) -> int:
         return self.fitter.finest.order
 
-    def offers(self, method: Method) -> bool:
-        return method.name == "bt"
-
-    def plan(self, request: Request, goal: Goal) -> Plan:
-        if request.method != "bt" or request.second_order:
-            option = "--second-order" if request.second_order else f"--method {request.method}"
-            raise ReductionError(
-                f"a {self.transfer.model.description} is fitted, and has no other method; drop {option}"
-            )
-        return _TransientPlan(self, METHODS["bt"], goal)
-
-    def wants_passivity(self, goal: Goal) -> bool:
-        """Positive terms are passive as they are, and the judge confirms that."""
-        return self.is_positive
+    def reducer(self, job: Job) -> Reducer:
+        return _RecordReducer(self, job)
 
     def transfer_of(self, model: StateSpace) -> Replayed:
         """Each input is stepped alone. An impulse response is the step response of s·G(s)."""
-        record, solver = self.transfer, self.settings.effective_solver
+        record, solver = self.transfer, self.job.settings.effective_solver
         self.journal.note(*record.notes)
         parts = split(model, Route(solver), Boundary(), self.journal.progress)
         if record.model.kind == IMPULSE:
@@ -155,21 +124,31 @@ class PreparedTransient(Prepared):
         own = {name: getattr(parts, name) for name in ("model", "is_stable", "surrogate", "warnings")}
         return Replayed(**own, split=parts, values=values, is_exact=is_exact)
 
-    def curves(self, reduced: Sequence[Any], objectives: object, detail: Detail) -> Curves:
-        raise ReductionError(
-            f"a {self.transfer.model.description} has no page of frequency responses; compare orders with "
-            "`mor compare MODEL --order 2,4,6 --plot fits.png`"
+    def own_drawing(self, reduced: dict[str, Replayed]) -> Drawing:
+        record, model = self.transfer, self.transfer.model
+        return FitDrawing(
+            model.description,
+            record.times,
+            record.values,
+            {label: fit.values for label, fit in reduced.items()},
+            record.weights(True),
+            bool(record.offset.any()),
         )
 
-    def properties(self) -> dict[str, Any]:
+    def report_keys(self, command: str) -> dict[str, Any]:
+        keys = {"minimal_order": self._order_at_a_look()} if command == "info" else {}
+        return keys | self._data_keys()
+
+    def _order_at_a_look(self) -> int | None:
+        """That beyond which states fit only noise, if it is low."""
         with self.journal.stage("fit", "looking for the record's order"):
             self.fitter.needed_order(_STATES_FOR_A_LOOK)
         self.journal.note(*self.transfer.notes)
         if not self.is_settled(self.fitter.finest):
             self.journal.note(f"the record ends at {self.transfer.times[-1]:.4g} s, before it settles")
-        return {"minimal_order": None if self.fitter.floor is None else self.fitter.finest.order}
+        return None if self.fitter.floor is None else self.fitter.finest.order
 
-    def own_keys(self) -> dict[str, Any]:
+    def _data_keys(self) -> dict[str, Any]:
         """The noise is in the record's units, whatever the weights."""
         fitter, noise = self.fitter, None
         if (level := fitter.noise_level()) is not None:
@@ -241,28 +220,25 @@ class PreparedTransient(Prepared):
         return finest
 
 
-class _TransientPlan(Plan):
+class _RecordReducer(Reducer):
     prepared: PreparedTransient
-    has_bound, indivisible = False, ""
+
+    def __init__(self, prepared: PreparedTransient, job: Job) -> None:
+        super().__init__(prepared, job)
+        # Positive terms are passive as they are, and the judge confirms that.
+        self.promises = Promises(passive=prepared.is_positive)
 
     @property
-    def largest_cut(self) -> Truncation:
-        """The fit says itself why it has fewer states."""
-        return (sys.maxsize,)
+    def orders(self) -> Orders:
+        most = self.prepared.fitter.most_states
+        return Orders(range(most + 1), highest=f"{most}, and the record has too few samples for more")
 
-    def admissible(self, cut: Truncation) -> Truncation:
-        return cut
-
-    def cuts(self) -> Sequence[Truncation]:
-        return [(count,) for count in range(self.prepared.fitter.most_states + 1)]
-
-    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
-        prepared, fitter, order, notes = self.prepared, self.prepared.fitter, cut[0], []
+    def candidate(self, order: int, tune: bool) -> Candidate:
+        prepared, fitter, notes = self.prepared, self.prepared.fitter, []
         with self.journal.stage("fit", f"fitting {order} states"):
             terms = self._with_least_peak(order) if self._levels_peaks else fitter.fit(fitter.needed_order(order))
         if terms.order < order:
             reason = "no further positive term helps" if prepared.is_positive else "more states did no better"
-            reason = "the record has too few samples for more" if terms.order == fitter.most_states else reason
             reason = "more states would only fit the data's noise" if fitter.floor is not None else reason
             notes.append(f"the result has order {terms.order}, since {reason}")
         record = prepared.transfer
@@ -274,7 +250,7 @@ class _TransientPlan(Plan):
             )
         if terms.order:
             prepared.require_one_response(terms)
-        if self.asked.horizon or record.model.kind == IMPULSE:
+        if self.job.goal.horizon or record.model.kind == IMPULSE:
             if not prepared.is_settled(terms):
                 self.journal.note(f"the model is fitted up to {record.times[-1]:.4g} s, and has not settled by then")
         elif terms.order:
@@ -286,19 +262,19 @@ class _TransientPlan(Plan):
         model = labelled_like(StateSpace(*(realization := prepared.realized(terms))), record.model)
         model = with_labels(model, operating_point=self._operating_point(realization))
         variant = "fitted in time, with positive terms" if prepared.is_positive else "fitted in time"
-        return Candidate(model, variant=variant, notes=tuple(notes))
+        return Candidate(model, variant=variant, warnings=tuple(notes))
 
     @property
     def _levels_peaks(self) -> bool:
         """A curve that was read off a graph is held to its largest error. In a measured one, that is the noise's."""
-        return self.asked.relative and len(self.prepared.transfer.times) <= _FEW_SAMPLES
+        return self.job.goal.relative and len(self.prepared.transfer.times) <= _FEW_SAMPLES
 
     def _with_least_peak(self, order: int) -> Terms:
         """One state beyond the noise is kept if it takes more off the peak error than levelling does.
 
         It must settle within the record, or it would buy that with a false steady state.
         """
-        fitter, order = self.prepared.fitter, min(order, self.prepared.fitter.most_states)
+        fitter = self.prepared.fitter
         needed = fitter.needed_order(order)
         terms, richer = fitter.with_least_peak(fitter.fit(needed)), fitter.fit(min(order, needed + 1))
         if fitter.is_exact(terms) or fitter.peak(terms) <= fitter.peak(richer):

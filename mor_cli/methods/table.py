@@ -7,12 +7,12 @@ from mor_cli.balancing import spectral
 from mor_cli.balancing.values import HankelValues, Truncation
 from mor_cli.judge.objectives import CoprimeError, H2Error, RelativeError
 from mor_cli.methods.algorithm import Algorithm, truncate
-from mor_cli.methods.catalog import Method
 from mor_cli.methods.h2_optimal import h2_optimal
 from mor_cli.methods.hankel_optimal import hankel_optimal, stepwise_hankel
 from mor_cli.methods.modes import dominant_modes
 from mor_cli.methods.peak_optimal import peak_optimal
 from mor_cli.methods.perturbation import singular_perturbation
+from mor_cli.options.methods import Method
 
 
 def _product_bound(values: HankelValues, cut: Truncation) -> float:
@@ -44,7 +44,7 @@ ALGORITHMS = {
 }
 
 
-def algorithm_for(method: Method, stepwise: bool, exact_dc: bool = False) -> Algorithm:
+def algorithm_for(method: Method, stepwise: bool = False, exact_dc: bool = False) -> Algorithm:
     """Singular perturbation keeps every property of a balancing that truncation keeps, and the DC gain besides."""
     algorithm = ALGORITHMS[method.name]
     if exact_dc and algorithm.reduce is truncate:

@@ -111,9 +111,13 @@ class Family(Model):
         parameter = _checked_parameter(name, (knots[0], knots[-1]))._replace(knots=knots)
         return _assembled(models[0], (parameter,), tuple(piece_of(models[k]) for k in order))
 
+    @property
+    def example(self) -> str:
+        """A member, as --at would name it."""
+        return ",".join(f"{each.name}={value:.3g}" for each, value in zip(self.parameters, self.middle))
+
     def needs_member(self, reason: str) -> InputError:
-        example = ",".join(f"{each.name}={value:.3g}" for each, value in zip(self.parameters, self.middle))
-        return InputError(f"{reason}, and the model is a family; choose one member, as in --at {example}")
+        return InputError(f"{reason}, and the model is a family; choose one member, as in --at {self.example}")
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:

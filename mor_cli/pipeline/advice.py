@@ -7,7 +7,7 @@ from mor_cli.judge.base import Judge
 from mor_cli.judge.claims import Basis, Certificate, relative_error
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.measured import SampleJudge
-from mor_cli.judge.units import percent
+from mor_cli.phrases import percent
 from mor_cli.tolerances import FAR_WORSE, NOTICEABLE
 
 # With a larger loaded error, the result is no longer the same part.

@@ -13,12 +13,12 @@ from mor_cli.judge.claims import Certificate, Figure, relative_error
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import Objective
 from mor_cli.judge.signal import SignalError
-from mor_cli.judge.units import FrequencyUnit, bands_text, frequency_unit
-from mor_cli.kinds.base import Prepared
+from mor_cli.kinds.contract import Prepared
 from mor_cli.models.base import Model
 from mor_cli.models.port_conversion import with_ports
 from mor_cli.models.systems import Response
-from mor_cli.options import Limits
+from mor_cli.options.commands import Limits
+from mor_cli.phrases import FrequencyUnit, bands_text, frequency_unit
 from mor_cli.pipeline.advice import advice
 from mor_cli.runtime.journal import Journal
 from mor_cli.tolerances import SIMULATION_ACCURACY
@@ -83,8 +83,6 @@ def _require_same_parameters(full: Model, reduced: Model) -> None:
 
 def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) -> Judgement:
     full, judge, journal = prepared.transfer.model, prepared.judge, prepared.journal
-    if limits.max_loaded_error is not None and not full.ports:
-        raise InputError("--max-loaded-error needs a model with ports; say what they are with --port-kind")
     with journal.stage("split", "separating the reduced model's stable part"):
         transfer = prepared.transfer_of(with_ports(reduced, full.ports) if full.ports else reduced)
     # A band alone narrows the plain error. With weights it belongs to the objective.
@@ -92,7 +90,7 @@ def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) ->
     band = WHOLE_AXIS if objective and not goal.is_for_use else goal.warped_band(full.dt)
     with journal.stage("verify", "measuring the error"):
         question = Question(
-            prepared.settings.verify,
+            limits.verify,
             goal,
             objective,
             band,
@@ -100,7 +98,7 @@ def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) ->
             pointwise_error=limits.max_pointwise_error is not None,
             gap=limits.max_gap is not None,
             passivity=limits.require_passive,
-            gain_limit=limits.goal.gain_limit,
+            gain_limit=limits.gain_limit,
         )
         certificate = judge.certify(transfer, question)
         assert certificate.errors is not None
@@ -178,7 +176,7 @@ def _other_verdicts(certificate: Certificate, limits: Limits, unit: FrequencyUni
     if limits.require_passive:
         violation = passive.figure and max(0.0, -passive.figure)
         yield Verdict("require-passive", bool(passive.value), f"the reduced model is {passive.text}", violation)
-    if (limit := limits.goal.gain_limit) is not None:
+    if (limit := limits.gain_limit) is not None:
         yield Verdict("gain-limit", bool(gain.value), f"the reduced model is {gain.text}", gain.figure, limit)
 
 

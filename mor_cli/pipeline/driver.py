@@ -1,110 +1,222 @@
-"""From a request to a judged result: `mor reduce`, and `mor balance` and `mor hsv` as its special cases."""
+"""From a job to a judged result: prepare the model, choose an order, reduce, and judge."""
 
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import lru_cache
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mor_cli.balancing.values import Truncation
+from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.errors import CoarseSurrogate, ReductionError
 from mor_cli.judge.goal import Goal
-from mor_cli.kinds.base import Prepared
-from mor_cli.kinds.plan import Plan
-from mor_cli.options import Request
-from mor_cli.pipeline.ordering import first_sound, reduce_to_band, reduce_to_bound, reduce_to_error, reduce_to_order
+from mor_cli.kinds.contract import Job, Prepared, Reducer
+from mor_cli.kinds.orders import Order, fixed_orders
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.port_conversion import are_alike
+from mor_cli.options.commands import Request
+from mor_cli.pipeline.goals import middle_load
 from mor_cli.pipeline.outcome import Outcome, with_use
-from mor_cli.pipeline.signals import restated
+from mor_cli.pipeline.search import first_sound, reduce_to_band, reduce_to_bound, reduce_to_error, reduce_to_order
+from mor_cli.pipeline.support import Kind
+from mor_cli.runtime.guard import threads_for
 
+if TYPE_CHECKING:
+    from mor_cli.pipeline.signals import SignalChange
+
+# So many preparations are held for later jobs. A surrogate of a large model takes much memory.
+_MOST_PREPARED = 4
+# A surrogate that is still contradicted after it has been refined so often is limited by rounding.
+_MOST_REFINED = 2
+# The order for which a large model is resolved where the request gives none in its own signals.
+_ANY_ORDER = 30
 # A long period has too many orders to list each with all its steps.
 _MOST_LISTED_ORDERS = 50_000
-# A surrogate that is still contradicted after it has been resumed so often is limited by rounding.
-_MOST_RESUMED = 2
 
 
-def run_reduction(prepared: Prepared, request: Request, goal: Goal) -> Outcome:
+class Setup(NamedTuple):
+    """A job on its prepared model. If a goal has given that model other signals, `change` leads back."""
+
+    job: Job
+    prepared: Prepared
+    change: "SignalChange | None" = None
+
+    @property
+    def as_read(self) -> Prepared:
+        return self.change.as_read if self.change else self.prepared
+
+
+class Preparations:
+    """A model is prepared on first need, and again only if a job needs a finer surrogate or other signals."""
+
+    def __init__(self) -> None:
+        self._held: list[Prepared] = []
+        self._signal_change = lru_cache(_MOST_PREPARED)(_signal_change)
+        # The limits on threads that suit the prepared models, which end with the question.
+        self.thread_limits = ExitStack()
+
+    def get(self, job: Job, kind: Kind) -> Prepared:
+        prepared = next((each for each in self._held if each.job.model is job.model and each.serves(job)), None)
+        if prepared is None:
+            prepared = resolve_name(kind.preparation)(job)
+            self._held = [prepared, *self._held][:_MOST_PREPARED]
+        job.journal.note(*prepared.transfer.notes)
+        job.journal.warn(*prepared.transfer.warnings)
+        if prepared.transfer.surrogate:
+            self.thread_limits.enter_context(threads_for(prepared.working_order))
+        return prepared
+
+    def setup(self, job: Job, kind: Kind) -> Setup:
+        """With the signals in which the job's goal is simplest."""
+        goal = job.goal
+        is_loaded = bool(goal.loads) and are_alike(job.model.ports, middle_load(goal))
+        if not (kind.changes_signals and (goal.loads or goal.per_output or goal.parameters)) or is_loaded:
+            return Setup(job, self.get(job, kind))
+        # The model as it was read only gives the sizes of its outputs, and the plain errors.
+        plain = replace(job, goal=Goal(band=goal.band), order=job.order or _ANY_ORDER, error=None, relative_error=None)
+        if change := self._signal_change(self.get(plain, kind), goal):
+            job = replace(job, model=change.model, has_even_outputs=change.has_even_outputs)
+        return Setup(job, self.get(job, kind), change)
+
+    def refined(self, setup: Setup) -> Setup | None:
+        """With a finer surrogate, which takes the place of the old one. None if there is none."""
+        if not (finer := setup.prepared.refined()):
+            return None
+        self._held = [finer if each is setup.prepared else each for each in self._held]
+        return setup._replace(prepared=finer)
+
+
+def _signal_change(as_read: Prepared, goal: Goal) -> "SignalChange | None":
+    from mor_cli.pipeline.signals import signal_change
+
+    return signal_change(as_read, goal)
+
+
+class Reduced(NamedTuple):
+    """The outcome of a reduction, the model as it was read, and the values by which its states were ranked."""
+
+    outcome: Outcome
+    as_read: Prepared
+    values: Array | None
+
+
+def run_reduction(preparations: Preparations, setup: Setup, request: Request) -> Reduced:
     """The judge has the last word on a surrogate. Where the stored matrices contradict it, it is taken further."""
-    journal, tries_left = prepared.journal, _MOST_RESUMED
+    journal = setup.job.journal
     notes, warnings = list(journal.notes), list(journal.warnings)
-    while True:
+    for attempt in range(_MOST_REFINED + 1):
+        may_refine = attempt < _MOST_REFINED
         try:
-            outcome = run_plan(prepare_plan(prepared, request, goal), request)
-            if not (tries_left and outcome.contradicts_surrogate and prepared.resume()):
-                return outcome
+            reducer = reducer_for(setup)
+            outcome = run_request(setup, reducer, request)
+            finer = preparations.refined(setup) if may_refine and outcome.contradicts_surrogate else None
         except CoarseSurrogate:
-            if not (tries_left and prepared.resume()):
+            if not (may_refine and (finer := preparations.refined(setup))):
                 raise
-        journal.notes, journal.warnings, tries_left = list(notes), list(warnings), tries_left - 1
-        journal.warn(*prepared.transfer.warnings)
+        if not finer:
+            break
+        setup = finer
+        journal.notes, journal.warnings = list(notes), list(warnings)
+        journal.warn(*setup.prepared.transfer.warnings)
+    return Reduced(outcome, setup.as_read, _ranking_values(setup, reducer))
 
 
-def prepare_plan(prepared: Prepared, request: Request, goal: Goal) -> Plan:
-    plan = prepared.plan(request, goal)
-    if plan.method.takes_all_poles:
-        return plan
-    if request.largest_order is not None:
-        plan = plan.with_room_for(request.largest_order)
-    if plan.prepared is prepared and prepared.transfer.kept_order and not _has_stable_part(prepared):
-        kept, hidden = prepared.transfer.kept_order, prepared.transfer.hidden_order
-        advice = (
-            "lower --offset" if prepared.transfer.is_stable else "stabilize it with feedback first, or use it as it is"
-        )
+def _ranking_values(setup: Setup, reducer: Reducer) -> Array | None:
+    """Through other signals, the Hankel singular values are not the model's own."""
+    if (own := reducer.values) is not None or not setup.change:
+        return own
+    hankel_values = setup.prepared.hankel_values
+    return hankel_values.by_step[0] if hankel_values and hankel_values.by_step[0].size else None
+
+
+def reducer_for(setup: Setup) -> Reducer:
+    job, prepared, full = setup.job, setup.prepared, setup.prepared.transfer
+    reducer = prepared.reducer(job)
+    if job.method.takes_all_poles:
+        return reducer
+    if job.order is not None:
+        reducer = reducer.for_order(job.order)
+    if reducer.prepared is prepared and full.kept_order and not any(full.stable_orders):
+        way_out = "lower --offset" if full.is_stable else "stabilize it with feedback first, or use it as it is"
         raise ReductionError(
-            f"the model has no stable part to reduce: all {kept} of its poles must be kept (the minimum order is "
-            f"{max(prepared.fixed_orders) - hidden}); {prepared.fewer_kept_states() or advice}"
+            f"the model has no stable part to reduce: all {full.kept_order} of its poles must be kept (the minimum "
+            "order is "
+            f"{max(fixed_orders(full)) - full.hidden_order}); {prepared.fewer_kept_states() or way_out}"
         )
-    note_kept_states(plan.prepared)
-    return plan
+    note_kept_states(reducer.prepared)
+    return reducer
 
 
-def run_plan(plan: Plan, request: Request) -> Outcome:
-    prepared, target, mode = plan.prepared, request.max_error or request.tol, plan.prepared.settings.verify
+def run_request(setup: Setup, reducer: Reducer, request: Request) -> Outcome:
+    """The result of the order, or for the error, that is asked for."""
+    target, mode = request.max_error or request.tol, request.verify
     if request.rtol:
-        target = request.rtol * (plan.objective.scale if plan.objective else prepared.peak_gain)
-    if target is None:
-        outcome = reduce_to_band(plan, mode) if request.order is None else reduce_to_order(plan, request.order, mode)
-    elif plan.has_bound and not request.max_error:
-        outcome = reduce_to_bound(plan, target, mode)
+        target = request.rtol * _scale_of(reducer)
+    if request.order is not None:
+        outcome = reduce_to_order(reducer, request.order, mode)
+    elif target is None:
+        outcome = reduce_to_band(reducer, mode)
+    elif reducer.has_bound and not request.max_error:
+        outcome = reduce_to_bound(reducer, target, mode)
     else:
-        outcome = reduce_to_error(plan, target, "sampled" if mode == "none" else mode)
-    prepared.journal.warn(*outcome.candidate.notes, *outcome.certificate.warnings)
+        outcome = reduce_to_error(reducer, target, "sampled" if mode == "none" else mode)
+    reducer.journal.warn(*outcome.candidate.warnings, *outcome.certificate.warnings)
     if mode == "none":
         outcome = replace(outcome, certificate=replace(outcome.certificate, errors=None))
-    return restated(outcome, mode) if prepared.origin else with_use(outcome)
+    return in_own_signals(setup, outcome, mode) if setup.change else with_use(outcome)
 
 
-def run_balance(prepared: Prepared) -> Outcome:
+def _scale_of(reducer: Reducer) -> float:
+    """What --rtol is relative to."""
+    if reducer.objective:
+        return reducer.objective.scale
+    with reducer.journal.stage("norm", "measuring the model's peak gain"):
+        return reducer.prepared.judge.gain(WHOLE_AXIS)
+
+
+def in_own_signals(setup: Setup, outcome: Outcome, mode: str) -> Outcome:
+    if not setup.change:
+        return outcome
+    from mor_cli.pipeline.signals import restated
+
+    return restated(outcome, setup.change, mode)
+
+
+def run_balance(prepared: Prepared, job: Job) -> Outcome:
     """Balanced truncation at the minimal order."""
     note_kept_states(prepared)
-    outcome = first_sound(prepared.plan(Request(order=0), Goal()), prepared.values.minimal, prepared.settings.verify)
-    prepared.journal.warn(*outcome.certificate.warnings)
+    reducer = prepared.reducer(job)
+    outcome = first_sound(reducer, reducer.orders.listed[-1], job.settings.verify)
+    job.journal.warn(*outcome.certificate.warnings)
     return with_use(outcome)
 
 
-def bounds_by_order(prepared: Prepared) -> list[tuple[Truncation, float]]:
-    """The admissible cuts, each with the bound of balanced truncation."""
+def bounds_by_order(prepared: Prepared, job: Job) -> list[tuple[Order, float, float]]:
+    """Each order that balanced truncation can give, with the upper and the lower bound on its error."""
     note_kept_states(prepared)
-    plan = prepared.plan(Request(order=0), Goal())
-    cuts = plan.cuts()
-    count = min(len(cuts), max(2, _MOST_LISTED_ORDERS // len(prepared.fixed_orders)))
-    listed = [cuts[int(position)] for position in np.linspace(0, len(cuts) - 1, count).round()]
-    return [(cut, plan.a_priori_bound(cut)) for cut in listed]
+    reducer = prepared.reducer(job)
+    orders = reducer.orders.listed
+    count = min(len(orders), max(2, _MOST_LISTED_ORDERS // (job.model.period or 1)))
+    chosen = [orders[int(position)] for position in np.linspace(0, len(orders) - 1, count).round()]
+    return [(order, reducer.bound(order), reducer.least_error(order)) for order in chosen]
 
 
 def note_kept_states(prepared: Prepared) -> None:
-    full = prepared.transfer
+    full, journal = prepared.transfer, prepared.journal
     if full.kept_order:
-        kind = "inside the --offset margin" if full.is_stable else "unstable or marginal"
         count = "1 pole is" if full.kept_order == 1 else f"{full.kept_order} poles are"
-        rest = "values, bounds and errors are those of the rest"
-        rest = rest if _has_stable_part(prepared) else "there is no stable part to reduce"
-        prepared.journal.note(f"{count} {kind} and kept exactly; {rest}")
+        kind = "inside the --offset margin" if full.is_stable else "unstable or marginal"
+        rest = (
+            "values, bounds and errors are those of the rest"
+            if any(full.stable_orders)
+            else "there is no stable part to reduce"
+        )
+        journal.note(f"{count} {kind} and kept exactly; {rest}")
     if full.hidden_order:
-        prepared.journal.note(
+        journal.note(
             f"{full.hidden_order} of those are hidden: no input reaches them or no output sees them. "
-            f"An --order below {prepared.fixed_orders[0]} drops them"
+            f"An --order below {fixed_orders(full)[0]} drops them"
         )
     if hint := prepared.hint():
-        prepared.journal.warn(hint)
-
-
-def _has_stable_part(prepared: Prepared) -> bool:
-    return any(prepared.transfer.stable_orders)
+        journal.warn(hint)

@@ -1,76 +1,78 @@
 """A reduced model with its certificate. No result leaves here that lacks what its method promises."""
 
+import math
 from dataclasses import dataclass, replace
 
 from mor_cli.errors import PolesDiffer, UnstableLoop, UnusableOrder
 from mor_cli.judge.base import Question
-from mor_cli.judge.claims import Certificate
-from mor_cli.kinds.plan import Candidate, Plan
-from mor_cli.models.ports import is_scattering
-from mor_cli.pipeline.passivity import made_passive
-from mor_cli.pipeline.steady_state import with_exact_dc
+from mor_cli.judge.claims import Certificate, Figure, Theorem
+from mor_cli.judge.objectives import Objective
+from mor_cli.kinds.contract import Candidate, Job, Prepared, Reducer, rounding_floor
 from mor_cli.tolerances import SURROGATE_SHARE, WORST_EXCESS
 from mor_cli.transfers.base import Transfer
+
+# A candidate whose forecast error is so many times the target is not verified.
+_HOPELESS = 1.1
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`transfer` is that of the candidate's model as it will be stored."""
+    """`transfer` is that of the candidate's model as it will be stored, and `prepared` holds the full model."""
 
-    plan: Plan
+    job: Job
+    prepared: Prepared
+    objective: Objective | None
     candidate: Candidate
     transfer: Transfer
     certificate: Certificate
 
     @property
-    def measured(self) -> float:
-        """The error that --max-error limits."""
+    def error(self) -> Figure:
+        """The one that --max-error limits."""
         assert self.certificate.errors is not None
-        return (self.certificate.objective_error if self.plan.objective else self.certificate.errors.hinf).value
+        return self.certificate.objective_error if self.objective else self.certificate.errors.hinf
+
+    @property
+    def bound(self) -> Figure:
+        """The one that --tol limits."""
+        return self.certificate.objective_bound if self.objective else self.certificate.bound
 
     @property
     def contradicts_surrogate(self) -> bool:
         """Whether the stored matrices show the surrogate to be worse than both its aim and its own estimate."""
-        certificate, full = self.certificate, self.plan.prepared.transfer
-        if not (full.surrogate and certificate.errors):
+        full = self.prepared.transfer
+        if not (full.surrogate and self.certificate.errors):
             return False
-        error = certificate.objective_error if self.plan.objective else certificate.errors.hinf
-        gain = self.plan.objective.scale if self.plan.objective else certificate.gain
-        return error.disagreement > max(SURROGATE_SHARE / 2 * error.value, full.discrepancy) + WORST_EXCESS * gain / 10
-
-    @property
-    def proved(self) -> float:
-        """The bound that --tol limits."""
-        return (self.certificate.objective_bound if self.plan.objective else self.certificate.bound).value
+        gain = self.objective.scale if self.objective else self.certificate.gain
+        allowed = max(SURROGATE_SHARE / 2 * self.error.value, full.discrepancy) + WORST_EXCESS * gain / 10
+        return self.error.disagreement > allowed
 
 
-def judged(plan: Plan, candidate: Candidate, mode: str) -> Outcome:
-    """As `mor check` would judge it: split afresh, with nothing taken from its construction but the theorem."""
-    prepared, algorithm, goal = plan.prepared, plan.algorithm, plan.asked
-    with plan.journal.stage("verify", "separating the result's stable part"):
-        candidate, transfer = with_exact_dc(plan, candidate, prepared.transfer_of(candidate.model))
-    if plan.wants_passivity:
-        with plan.journal.stage("passivity", "testing passivity"):
-            candidate, transfer = made_passive(plan, candidate, transfer)
-    allowance, lower_bound = (
-        max(candidate.theorem.allowance, prepared.values.floor),
-        plan.lower_bound(transfer.stable_orders),
-    )
-    theorem = candidate.theorem._replace(allowance=allowance, lower_bound=lower_bound)
-    keeps_passivity = algorithm.keeps_gain and goal.gain_limit <= 1 and is_scattering(candidate.model.ports)
+def judged(reducer: Reducer, candidate: Candidate, mode: str, target: float = math.inf) -> Outcome:
+    """As `mor check` would judge it: from its stored matrices, with nothing taken from its construction but the
+    theorem.
+
+    Raises UnusableOrder if it breaks a promise, or if a forecast shows that it cannot meet the `target`. That costs far
+    less than the solves that would confirm it.
+    """
+    prepared, job, objective = reducer.prepared, reducer.job, reducer.objective
+    candidate, transfer = reducer.finished(candidate)
+    if objective and target < math.inf and (forecast := objective.estimate(transfer)) > _HOPELESS * target:
+        raise UnusableOrder(f"the error is about {forecast:.3g}")
+    theorem = _completed(candidate.theorem, prepared, transfer)
     question = Question(
         mode,
-        goal,
-        plan.objective,
-        limit=theorem.total if theorem.total < float("inf") else 0.0,
+        job.goal,
+        objective,
+        limit=theorem.total if theorem.total < math.inf else 0.0,
         theorem=theorem,
-        hankel_norm=plan.method.shows == "hankel",
-        passivity=plan.wants_passivity or keeps_passivity,
-        gain_limit=goal.gain_limit if algorithm.keeps_gain else None,
+        hankel_norm=job.method.shows == "hankel",
+        passivity=reducer.promises.passive,
+        gain_limit=reducer.promises.gain_limit,
     )
-    with plan.journal.stage("verify", "measuring the error"):
+    with job.journal.stage("verify", "measuring the error"):
         certificate = prepared.judge.certify(transfer, question)
-    if (reason := certificate.errors and certificate.errors.unbounded_because) and not plan.method.takes_all_poles:
+    if (reason := certificate.errors and certificate.errors.unbounded_because) and not job.method.takes_all_poles:
         if prepared.keeps_poles:
             raise PolesDiffer(
                 f"the result failed its verification ({reason}) and was not written; choose another order, or keep "
@@ -84,14 +86,23 @@ def judged(plan: Plan, candidate: Candidate, mode: str) -> Outcome:
             )
     if certificate.loop_stable.value is False:
         raise UnstableLoop("the result destabilizes the loop")
-    return Outcome(plan, candidate, transfer, certificate)
+    return Outcome(job, prepared, objective, candidate, transfer, certificate)
+
+
+def _completed(theorem: Theorem, prepared: Prepared, reduced: Transfer) -> Theorem:
+    """With what holds whatever the method: the model's own rounding, and σ_{r+1} as a lower bound."""
+    values = None if prepared.transfer.is_focused else prepared.hankel_values
+    return theorem._replace(
+        allowance=max(theorem.allowance, rounding_floor(prepared)),
+        lower_bound=values.largest_dropped(reduced.stable_orders) if values else 0.0,
+    )
 
 
 def with_use(outcome: Outcome) -> Outcome:
     """With the errors in each output, at DC and under load. A search needs them only of its last result."""
-    plan, certificate = outcome.plan, outcome.certificate
+    job, certificate = outcome.job, outcome.certificate
     if not certificate.errors:
         return outcome
-    with plan.journal.stage("verify", "measuring the error in each output"):
-        use = plan.prepared.judge.use(outcome.transfer, certificate.errors, plan.asked)
+    with job.journal.stage("verify", "measuring the error in each output"):
+        use = outcome.prepared.judge.use(outcome.transfer, certificate.errors, job.goal)
     return replace(outcome, certificate=replace(certificate, use=use))

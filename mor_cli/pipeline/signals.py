@@ -3,110 +3,95 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mor_cli.balancing.values import Truncation
 from mor_cli.judge.base import Question
-from mor_cli.judge.claims import Basis, Claim, Use
+from mor_cli.judge.claims import Basis, Claim
 from mor_cli.judge.goal import Goal
-from mor_cli.kinds.base import Origin, Prepared
-from mor_cli.kinds.plan import Candidate, Plan
-from mor_cli.linalg.arrays import Array
-from mor_cli.models.base import Model
-from mor_cli.models.port_conversion import are_alike, loaded, with_ports
+from mor_cli.kinds.contract import Candidate, Prepared
+from mor_cli.kinds.state_space.base import PreparedTimeInvariant, with_exact_dc
+from mor_cli.models.port_conversion import with_ports
 from mor_cli.models.ports import Ports
 from mor_cli.models.scaling import with_scaled_outputs
 from mor_cli.models.systems import MeasuredResponse
+from mor_cli.pipeline.goals import middle_load
 from mor_cli.pipeline.outcome import Outcome, with_use
-from mor_cli.pipeline.steady_state import with_exact_dc
-from mor_cli.surrogates.fitting.steady_state import steady_state
 
 
-def middle_load(goal: Goal) -> Ports:
-    """From there, the error at each of the goal's loads is least magnified."""
-    if len(goal.loads) == 1:
-        return goal.loads[0]
-    return loaded(goal.loads[0], float(np.sqrt(goal.loads[0].references[0] * goal.loads[-1].references[0])))
+class SignalChange(NamedTuple):
+    """An exact change of a model's inputs and outputs, and its inverse."""
+
+    as_read: PreparedTimeInvariant
+    # The model with the other signals.
+    model: Any
+    forward: Callable[[Any], Any]
+    back: Callable[[Any], Any]
+    has_even_outputs: bool
 
 
-def is_loaded_already(model: Model, goal: Goal) -> bool:
-    return bool(goal.loads and model.ports and are_alike(model.ports, middle_load(goal)))
-
-
-def other_signals(prepared: Prepared, goal: Goal) -> Origin | None:
+def signal_change(as_read: Prepared, goal: Goal) -> SignalChange | None:
     """The change that suits the goal, if any does. Scaled outputs are no ports, so a passive result forgoes those."""
-    model = prepared.transfer.model
+    assert isinstance(as_read, PreparedTimeInvariant)
+    model = as_read.job.model
+    forward: Callable[[Any], Any]
     if ports := middle_load(goal) if goal.loads else _finite_parameters(model, goal):
-        return Origin(prepared, partial(with_ports, ports=ports), partial(with_ports, ports=model.ports), False)
-    if not goal.per_output or model.outputs == 1 or prepared.wants_passivity(goal):
+        forward = partial(with_ports, ports=ports)
+        return SignalChange(as_read, forward(model), forward, partial(with_ports, ports=model.ports), False)
+    if not goal.per_output or model.outputs == 1 or goal.passive:
         return None
-    gains = prepared.judge.output_gains(prepared.judge.band_of(goal))
+    gains = as_read.judge.output_gains(as_read.judge.band_of(goal))
     # An output that is only rounding keeps its place beside the largest.
     gains = np.where(gains, gains, gains.max() or 1.0)
-    back: Callable[[Any], Any] = partial(with_scaled_outputs, factors=gains, ports=model.ports)
-    return Origin(prepared, partial(with_scaled_outputs, factors=1 / gains), back, True)
+    forward = partial(with_scaled_outputs, factors=1 / gains)
+    back = partial(with_scaled_outputs, factors=gains, ports=model.ports)
+    return SignalChange(as_read, forward(model), forward, back, True)
 
 
 def _finite_parameters(data: MeasuredResponse, goal: Goal) -> Ports | None:
     """Those whose relative error counts, if a fit can hold them. It cannot hold a pole at zero."""
     if not goal.parameters or not np.isfinite((seen := with_ports(data, goal.parameters)).values).all():
         return None
+    from mor_cli.surrogates.fitting.steady_state import steady_state
+
     return None if goal.exact_dc and steady_state(seen) is None else goal.parameters
 
 
-def restated(outcome: Outcome, mode: str) -> Outcome:
-    """With the signals of the model as it was read. Every error is measured again, from what will be stored.
+def restated(inner: Outcome, change: SignalChange, mode: str) -> Outcome:
+    """The result with the signals of the model as it was read. Every error is measured again, from what will be stored.
 
-    The goal's error is taken through the other signals, in which it is the plain one or nearly so.
+    The plain errors are those against the model as it was read. The goal's error is taken through the other signals,
+    in which it is the plain one or nearly so, and for which a large model has been resolved.
     """
-    plan, inner = outcome.plan, outcome.plan.prepared
-    if not (origin := inner.origin):
-        return outcome
-    model, own_plan = origin.back(outcome.candidate.model), _Restated(plan, origin.prepared)
-    projection = outcome.candidate.projection if origin.has_even_outputs else None
-    candidate = Candidate(
-        model, projection=projection, variant=outcome.candidate.variant, modes=outcome.candidate.modes
-    )
-    if model.order > outcome.candidate.model.order:
-        plan.journal.warn(f"with {model.ports.kind} ports the result is improper, which takes algebraic states too")
-    with plan.journal.stage("verify", "measuring the error in the model's own signals"):
-        transfer = origin.prepared.transfer_of(model)
-        if not (transfer.kept_order or origin.prepared.transfer.kept_order):
+    as_read, goal, journal = change.as_read, inner.job.goal, inner.job.journal
+    model = change.back(inner.candidate.model)
+    projection = inner.candidate.projection if change.has_even_outputs else None
+    candidate = Candidate(model, projection=projection, variant=inner.candidate.variant, modes=inner.candidate.modes)
+    if model.order > inner.candidate.model.order:
+        journal.warn(f"with {model.ports.kind} ports the result is improper, which takes algebraic states too")
+    with journal.stage("verify", "measuring the error in the model's own signals"):
+        transfer = as_read.transfer_of(model)
+        if goal.exact_dc and not (transfer.kept_order or as_read.transfer.kept_order):
             # The way back has its own rounding, which an open circuit shows.
-            candidate, transfer = with_exact_dc(own_plan, candidate, transfer)
-        seen = inner.transfer_of(origin.forward(candidate.model))
-        band = Goal(band=plan.asked.band)
-        plain = origin.prepared.judge.certify(transfer, Question(mode, band, origin.prepared.judge.objective(band)))
-        of_goal = inner.judge.certify(seen, Question(mode, plan.asked, plan.objective))
-    plan.journal.warn(*plain.warnings)
+            candidate, transfer = with_exact_dc(as_read, candidate, transfer, bool(inner.certificate.passive.value))
+        in_band = Goal(band=goal.band)
+        plain = as_read.judge.certify(transfer, Question(mode, in_band, as_read.judge.objective(in_band)))
+        seen = inner.prepared.transfer_of(change.forward(candidate.model))
+        of_goal = inner.prepared.judge.certify(seen, Question(mode, goal, inner.objective))
+    journal.warn(*plain.warnings)
     certificate = replace(
         plain,
         lower_bound=Claim(0.0, Basis.THEOREM),
         objective_error=of_goal.objective_error,
-        passive=outcome.certificate.passive,
+        passive=inner.certificate.passive,
     )
-    result = Outcome(own_plan, candidate, transfer, certificate)
+    job = replace(inner.job, model=as_read.job.model, has_even_outputs=False)
+    outcome = Outcome(job, as_read, as_read.judge.objective(goal), candidate, transfer, certificate)
     if mode in ("none", "forecast"):
-        return result
-    own, other = (with_use(each).certificate.use for each in (result, Outcome(plan, candidate, seen, of_goal)))
+        return outcome
+    own = with_use(outcome).certificate.use
+    other = with_use(replace(inner, transfer=seen, certificate=of_goal)).certificate.use
     assert own is not None and other is not None
-    use: Use = own._replace(by_output=other.by_output) if origin.has_even_outputs else own._replace(loaded=other.loaded)
-    return replace(result, certificate=replace(certificate, use=use))
-
-
-class _Restated(Plan):
-    """What a report needs of a plan that worked through other signals."""
-
-    def __init__(self, inner: Plan, prepared: Prepared) -> None:
-        super().__init__(prepared, inner.method, inner.asked, inner.algorithm)
-        self._inner = inner
-
-    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
-        return self._inner.reduce(cut, tune)
-
-    @property
-    def characteristic_values(self) -> Array | None:
-        own = self._inner.characteristic_values
-        return self._inner.values.by_step[0] if own is None and self._inner.values.by_step[0].size else own
+    use = own._replace(by_output=other.by_output) if change.has_even_outputs else own._replace(loaded=other.loaded)
+    return replace(outcome, certificate=replace(certificate, use=use))

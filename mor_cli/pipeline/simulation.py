@@ -7,13 +7,13 @@ import numpy as np
 
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.signal import Run, SignalError, signal_error
-from mor_cli.judge.units import percent
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model
 from mor_cli.models.sampling import span_of_option
 from mor_cli.models.systems import PeriodicSystem, StateSpace
 from mor_cli.models.waveform import Waveform
-from mor_cli.options import Simulating
+from mor_cli.options.commands import Simulating
+from mor_cli.phrases import percent
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.resources import require_memory
 from mor_cli.simulation.simulators import Simulator, simulator_for
@@ -43,9 +43,7 @@ class Simulated:
         return run.outputs.values[self.rows]
 
 
-def run_simulation(
-    models: list[Model], signal: Waveform | None, options: Simulating, solver: str, journal: Journal
-) -> Simulated:
+def run_simulation(models: list[Model], signal: Waveform | None, options: Simulating, journal: Journal) -> Simulated:
     """Without a signal, all inputs step to 1. The first model is the full one; the others take the usual solver."""
     full = models[0]
     duration = options.duration and span_of_option("--duration", options.duration, full.dt, full.time_unit)
@@ -54,7 +52,7 @@ def run_simulation(
             raise InputError("a discrete model's table has a row for each step; drop --samples, or give --duration")
         require_memory(_memory(options.samples, full), f"--samples {options.samples}", "ask for fewer", InputError)
     with journal.stage("prepare", "preparing the model"):
-        simulators = [_simulator(model, "auto" if k else solver, journal) for k, model in enumerate(models)]
+        simulators = [_simulator(model, "auto" if k else options.solver, journal) for k, model in enumerate(models)]
         if signal is None:
             signal = _step(full, duration or simulators[0].span(), options.samples or _STEP_ROWS)
         elif duration:

@@ -2,38 +2,7 @@
 
 from typing import Any
 
-from mor_cli.judge.claims import Basis, Certificate
-from mor_cli.judge.family import FamilyJudge
-from mor_cli.judge.units import percent
-from mor_cli.transfers.family import Members
-
-
-def family_keys(judge: FamilyJudge, reduced: Members, certificate: Certificate) -> dict[str, Any]:
-    """The key `family`. The figures are None if nothing was measured."""
-    family, tested = judge.full.model, judge.findings(reduced).tested if certificate.errors else []
-    worst = (judge.findings(reduced).destabilized or tested[0]) if tested else None
-    keys = {
-        "parameters": list(family.ranges),
-        "ranges": family.ranges,
-        "error": certificate.objective_error.value,
-        "at": worst and dict(zip(family.ranges, judge.member(worst.shares).values)),
-        "members_tested": len(tested),
-        "stability": "theorem" if certificate.stable.basis is Basis.THEOREM else "sampled",
-    }
-    if family.knots and tested:
-        inner = range(1, len(family.knots) - 1) if reduced.model.knots == family.knots else ()
-        files = dict(family.source.member_files) if family.source else {}
-        keys["members"] = [
-            {
-                "value": knot,
-                "file": files.get(knot),
-                "error": judge.test(reduced, tuple(shares)).error,
-                "left_out": judge.left_out(reduced.model, k) if k in inner else None,
-                "full_left_out": judge.left_out(judge.full.small, k) if k in inner else None,
-            }
-            for k, (knot, shares) in enumerate(zip(family.knots, family.corners.tolist()))
-        ]
-    return keys
+from mor_cli.phrases import percent
 
 
 def parameter_rows(report: dict[str, Any]) -> list[tuple[str, str]]:

@@ -3,9 +3,10 @@
 import base64
 from html import escape
 
+from mor_cli.phrases import orders_text
 from mor_cli.reports import wording
 from mor_cli.reports.escaping import plain
-from mor_cli.reports.keys import Report, to_json
+from mor_cli.reports.report import Report, to_json
 from mor_cli.reports.transients import network_table, signal_rows
 
 _STYLE = """
@@ -27,9 +28,7 @@ def summary(report: Report) -> str:
     elif "method" in report:
         rows += wording.result_rows(report)
     elif "reduced_model" in report:
-        rows.append(
-            ("Reduced", f"{report['reduced_model']['path']}, {wording.order_text(report['reduced_order'])} states")
-        )
+        rows.append(("Reduced", f"{report['reduced_model']['path']}, {orders_text(report['reduced_order'])} states"))
     elif "signal" not in report:
         rows += wording.solver_rows(report)
     if "errors" in report and (report["errors"] or "signal" not in report):

@@ -7,12 +7,13 @@ import sys
 import textwrap
 from collections.abc import Sequence
 
-from mor_cli.methods.catalog import METHODS
+from mor_cli.options.methods import METHODS
+from mor_cli.phrases import counted, orders_text
 from mor_cli.reports import wording
 from mor_cli.reports.escaping import plain
-from mor_cli.reports.keys import Report
+from mor_cli.reports.report import Report
 from mor_cli.reports.transients import network_table, signal_rows
-from mor_cli.reports.wording import Row, by_step, number, order_text
+from mor_cli.reports.wording import Row, by_step, number
 
 # Text, or text and its style.
 Piece = str | tuple[str, str]
@@ -152,7 +153,7 @@ def _values(screen: _Screen, report: Report) -> None:
         _by_step_table(screen, "Noncausal", report.get("noncausal_hsv", []))
         listed = bounds[:: math.ceil(len(bounds) / 13)]
         rows = [
-            [order_text(row["reduced_order"]), number(row["error_lower_bound"]), number(row["error_bound"])]
+            [orders_text(row["reduced_order"]), number(row["error_lower_bound"]), number(row["error_bound"])]
             for row in listed
         ]
         screen.table([["order", "lower bound", heading], *rows], "Bounds")
@@ -192,7 +193,7 @@ def _network(screen: _Screen, report: Report) -> None:
 def _reduced_rows(report: Report) -> list[Row]:
     if "reduced_model" not in report:
         return []
-    facts = [wording.counted(order_text(report["reduced_order"]), "state")]
+    facts = [counted(orders_text(report["reduced_order"]), "state")]
     facts += [wording.reduced_stability_text(report)] if report.get("errors") else []
     return [("Reduced", plain(str(report["reduced_model"]["path"]))), ("", ", ".join(facts))]
 

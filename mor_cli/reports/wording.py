@@ -4,18 +4,17 @@ import math
 from typing import Any
 
 from mor_cli.errors import listed
-from mor_cli.judge.units import FrequencyUnit, bands_text, frequency_unit, percent
-from mor_cli.methods.catalog import METHODS
-from mor_cli.models.time_response import DESCRIPTIONS
-from mor_cli.pipeline.ordering import orders_text
+from mor_cli.options.methods import METHODS
+from mor_cli.phrases import FrequencyUnit, bands_text, counted, frequency_unit, orders_text, percent
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.families import parameter_rows, worst_member_rows
-from mor_cli.reports.keys import Report
+from mor_cli.reports.report import Report
 from mor_cli.reports.transients import is_in_time, record_rows, time_text
 from mor_cli.tolerances import VANISHING_GAIN
 
 Row = tuple[str, str]
 
+_RECORDS = {"step": "step response", "impulse": "impulse response", "thermal": "thermal impedance"}
 _MOST_MODES, _VISIBLE_SHIFT = 12, 1e-9
 OBJECTIVES = {
     "band": "peak error",
@@ -35,14 +34,6 @@ def number(value: float | None, missing: str = "–") -> str:
     return missing if value is None else f"{value:.3e}" if value else "0"
 
 
-def order_text(order: int | list[int]) -> str:
-    return orders_text(order if isinstance(order, list) else [order])
-
-
-def counted(count: Any, noun: str) -> str:
-    return f"{count} {noun}{'s' * (str(count) != '1')}"
-
-
 def by_step(report: Report, key: str) -> list[Any]:
     return report[key] if report["model"]["period"] else [report[key]]
 
@@ -58,7 +49,7 @@ def model_rows(report: Report) -> list[Row]:
         + [f"time in {model['time_unit']}"] * (model["time_unit"] != "seconds")
     )
     sizes = [
-        counted(order_text(report["full_order"]), "state"),
+        counted(orders_text(report["full_order"]), "state"),
         counted(model["inputs"], "input"),
         counted(model["outputs"], "output"),
     ]
@@ -66,7 +57,7 @@ def model_rows(report: Report) -> list[Row]:
     traits += [f"{model['port_kind']} ports{f' at {ohms} Ω' * bool(ohms)}"] * bool(model.get("port_kind"))
     if is_in_time(report):
         low, high = (time_text(report, end) for end in model["time_range"])
-        sizes[0], time = f"{model['samples']} times from {low} to {high}", DESCRIPTIONS[model["response_kind"]]
+        sizes[0], time = f"{model['samples']} times from {low} to {high}", _RECORDS[model["response_kind"]]
         steps = listed(f"{size:g}" for size in model["step_size"])
         traits = [f"driven by {steps}"] * (set(model["step_size"]) != {1})
     elif "samples" in model:
@@ -102,8 +93,8 @@ def reduced_stability_text(report: Report) -> str:
 def result_rows(report: Report) -> list[Row]:
     kept = [f"{report['unstable_order']} kept exactly"] * bool(report["unstable_order"])
     if any(by_step(report, "algebraic_order")):
-        kept.append(f"{order_text(report['algebraic_order'])} algebraic")
-    states = counted(order_text(report["reduced_order"]), "state") + (f" ({', '.join(kept)})" if kept else "")
+        kept.append(f"{orders_text(report['algebraic_order'])} algebraic")
+    states = counted(orders_text(report["reduced_order"]), "state") + (f" ({', '.join(kept)})" if kept else "")
     method = "balanced realization" if report["command"] == "balance" else report["method"]
     method += f" ({report['variant']})" if report["variant"] else ""
     traits = [reduced_stability_text(report)] + ["passive"] * bool(report["passive"])
@@ -385,7 +376,7 @@ def property_rows(report: Report) -> list[Row]:
     resolution = "as far as the sparse solver resolved it" if report["solver"] == "sparse" else "to working precision"
     return [
         *rows,
-        ("Minimal", counted(order_text(report["minimal_order"]), "state") + f", {resolution}"),
+        ("Minimal", counted(orders_text(report["minimal_order"]), "state") + f", {resolution}"),
         ("Norms", norms + ("" if whole else "   (of the stable proper part)")),
     ]
 
@@ -424,5 +415,5 @@ def comparison_table(report: Report) -> list[list[str]]:
         errors = row["errors"]
         figures = [number(errors["hinf"]) + "*" * (errors["hinf_kind"] == "sampled"), number(errors["h2"], "∞")]
         figures += [number(errors["dc_gain"]), number(row["objective"]["error"] if has_goal else errors["step_ise"])]
-        table.append([order_text(row["reduced_order"]), row["method"], number(row["error_bound"]), *figures])
+        table.append([orders_text(row["reduced_order"]), row["method"], number(row["error_bound"]), *figures])
     return table

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import mor_cli
-from mor_cli.batch.jobs import Job
+from mor_cli.batch.jobs import BatchJob
 from mor_cli.batch.runners import Ending
 from mor_cli.batch.worker import work
 from tests.generators import stable_model
@@ -30,7 +30,7 @@ def batch(mor, model_file, monkeypatch):
     def in_this_process(jobs, at_once):
         for job in jobs:
             try:
-                work(Job(**json.loads(json.dumps(asdict(job)))))
+                work(BatchJob(**json.loads(json.dumps(asdict(job)))))
             except mor_cli.MorError as refusal:
                 yield job, Ending(refusal.exit_code, str(refusal))
             else:

@@ -81,7 +81,7 @@ def test_the_earlier_pass_is_gone_while_the_check_runs(mor, model_file, monkeypa
         raise KeyboardInterrupt
 
     mor("check", model_file, model_file, "--junit", "j.xml")
-    monkeypatch.setattr(mor_cli, "check", interrupted)
+    monkeypatch.setattr("mor_cli.pipeline.session.Session.check", interrupted)
     assert (mor("check", model_file, model_file, "--junit", "j.xml").code, errors_in_junit()) == (130, ["interrupted"])
 
 

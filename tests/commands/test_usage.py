@@ -28,7 +28,7 @@ def test_help_has_an_example(command, mor):
         (["--order", -1], "impossible"),
         (["--order", "two"], "whole number"),
         (["--order", "2,3"], "not periodic"),
-        (["--tol", "nan"], "finite"),
+        (["--tol", "nan"], "not a number"),
         (["--order", 2, "--stepwise"], "--method hankel"),
         (["--order", 2, "--method", "bspa", "--save-projection", "p.npz"], "--method bt"),
         (["--order", 2, "--solver", "sparse", "--verify", "exact"], "dense solver"),
@@ -82,5 +82,5 @@ def test_a_plain_reduction_imports_nothing_heavy(model_file):
         line.split("|")[-1].strip()
         for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
     }
-    assert "mor_cli.api" in imported or "mor_cli.pipeline.driver" in imported
+    assert "mor_cli.pipeline.driver" in imported
     assert not imported & {"h5py", "matplotlib", "matio", "pandas", "scipy.optimize", "scipy.signal", "distributed"}

@@ -123,7 +123,7 @@ def test_dmig_keeps_the_boundary_nodes(mor):
     ],
 )
 def test_what_a_format_cannot_hold_is_refused_before_the_reduction(model, name, phrase, mor, monkeypatch):
-    monkeypatch.setattr("mor_cli.api.session.run_reduction", None)
+    monkeypatch.setattr("mor_cli.pipeline.session.run_reduction", None)
     mor_cli.save(model, "model.npz")
     assert mor("reduce", "model.npz", "--order", 2, "-o", name).refuses(2, phrase)
     assert mor("convert", "model.npz", name).refuses(2, phrase)

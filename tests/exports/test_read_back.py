@@ -90,7 +90,7 @@ def test_a_plugin_with_a_reader_is_judged(monkeypatch):
     def plugin(digits):
         write = lambda job: {"": f"{job.model.A[0, 0]:.{digits}f}"}  # noqa: E731
         export = Export("pole", (".pole",), write, read=lambda contents, job: StateSpace(float(contents[""]), 1, 1))
-        monkeypatch.setattr("mor_cli.reports.model_file.export_for", lambda path: export)
+        monkeypatch.setattr("mor_cli.pipeline.model_file.export_for", lambda path: export)
 
     plugin(9)
     mor_cli.save(StateSpace(-np.pi, 1, 1), "lag.pole")

@@ -21,7 +21,7 @@ def test_an_fmu_without_a_binary_is_refused_before_the_reduction(compiler, mor, 
     monkeypatch.setattr("mor_cli.exports.compilers.find_spec", lambda name: None)
     monkeypatch.setenv("CC", shutil.which(compiler) or "" if compiler else "")
     monkeypatch.setenv("PATH", "")
-    monkeypatch.setattr("mor_cli.api.session.run_reduction", lambda *_: pytest.fail("it was reduced"))
+    monkeypatch.setattr("mor_cli.pipeline.session.run_reduction", lambda *_: pytest.fail("it was reduced"))
     for call in (
         "reduce model.mat --order 2 -o out.fmu",
         "convert model.mat out.fmu",

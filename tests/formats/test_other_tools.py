@@ -17,10 +17,10 @@ from mor_cli import InputError, StateSpace
 from mor_cli.formats.assembly.model import model_from_variables
 from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.matlab.objects import object_node
-from mor_cli.formats.reading import Reading
 from mor_cli.formats.tree import resolved
 from mor_cli.models.interop import as_model
 from mor_cli.models.mechanical import mechanical_form
+from mor_cli.options.reading import Reading
 from mor_cli.samples.solid import steel_bar
 from tests.generators import LINEARIZATION, stable_model
 from tests.references import full, response

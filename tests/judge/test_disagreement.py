@@ -70,7 +70,7 @@ def test_a_surrogate_that_drops_a_mode(cheap, spoil_split, monkeypatch):
     expected = mor_cli.reduce(model, 12).report["errors"]["hinf"]
     spoil_split(lambda parts: without_mode(parts, 0))
     assert mor_cli.reduce(model, 12).report["errors"]["hinf"] == pytest.approx(expected, rel=1e-3)  # it was resumed
-    monkeypatch.setattr("mor_cli.pipeline.driver._MOST_RESUMED", 0)
+    monkeypatch.setattr("mor_cli.pipeline.driver._MOST_REFINED", 0)
     with pytest.raises(ReductionError, match="cannot be trusted"):
         mor_cli.reduce(model, 12)
 

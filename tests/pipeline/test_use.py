@@ -240,7 +240,7 @@ def test_compare_and_explore_take_the_goals(mor):
         (("--load", 0), "above 0"),
         (("--relative", "--horizon", 1), "drop one"),
         (("--relative", "--method", "hankel"), "--method bt, bspa"),
-        (("--regularization", 1), "without --relative"),
+        (("--regularization", 1), "add --relative"),
     ],
 )
 def test_goals_that_cannot_be_met_are_refused(mor, model_file, options, phrase):

@@ -45,7 +45,7 @@ def test_an_interrupt_leaves_every_earlier_output(mor, model_file, monkeypatch):
         raise KeyboardInterrupt
 
     Path("out.mat").write_text("earlier")
-    monkeypatch.setattr("mor_cli.reports.delivery.to_json", interrupt)
+    monkeypatch.setattr("mor_cli.pipeline.delivery.to_json", interrupt)
     assert mor("reduce", model_file, "--order", 2, "-o", "out.mat", "--report", "out.json").refuses(130, "interrupted")
     assert (Path("out.mat").read_text(), listing()) == ("earlier", ["model.mat", "out.mat"])
 

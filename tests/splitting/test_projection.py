@@ -143,7 +143,7 @@ def test_a_surrogate_that_the_judge_contradicts_is_resumed(monkeypatch):
 
 
 def test_a_surrogate_that_stays_inaccurate_is_refused(monkeypatch):
-    monkeypatch.setattr("mor_cli.pipeline.driver._MOST_RESUMED", 0)
+    monkeypatch.setattr("mor_cli.pipeline.driver._MOST_REFINED", 0)
     monkeypatch.setattr(projection, "_changes", lambda *_: (np.array([1e2, 1e3, 1e4]), np.zeros(3)))
     with pytest.raises(mor_cli.ReductionError, match=r"cannot be trusted|only estimate"):
         mor_cli.reduce(steel_bar((30, 3, 2)), 30)

@@ -17,13 +17,13 @@ from mor_cli.formats.assembly.matrices import is_empty, is_triangle, matrix_valu
 from mor_cli.formats.assembly.roles import TRIANGLE_ANSWERS, Roles
 from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.notes import collected, note
-from mor_cli.formats.reading import Reading, parameter_ranges, parameter_values
 from mor_cli.linalg.arrays import Array, Matrix, dense, nonzeros
 from mor_cli.models.base import Model, labelled_like, with_labels
 from mor_cli.models.family import FIRST_ORDER, OFFSETS, SECOND_ORDER, SQUARE, Family, modal_damping_refusal, piece_of
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.validation import as_matrix
+from mor_cli.options.reading import Reading, parameter_ranges, parameter_values
 
 _ANY_VALUE = (-1e300, 1e300)
 

@@ -14,11 +14,11 @@ from mor_cli.formats.assembly.finishing import held_rows
 from mor_cli.formats.calculix.nodes import Nodes
 from mor_cli.formats.exchange.nodal import DIRECTIONS
 from mor_cli.formats.notes import note
-from mor_cli.formats.reading import Reading
 from mor_cli.linalg.arrays import Array, Matrix, is_symmetric
 from mor_cli.models.base import Model, with_labels
 from mor_cli.models.mechanical import Mechanical, Structure
 from mor_cli.models.systems import StateSpace
+from mor_cli.options.reading import Reading
 from mor_cli.tolerances import MATRIX_ROUNDINGS, NORM_ROUNDING, PRINTED_DIGITS
 
 # A temperature is direction 0 in CalculiX's rows, 11 in its input and in Abaqus, and 20 or TEMP in ANSYS.

@@ -10,7 +10,6 @@ from mor_cli import formats
 from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
 from mor_cli.formats.assembly.selection import OF_A_NETLIST, Variables
-from mor_cli.formats.reading import parameter_values
 from mor_cli.formats.tree import PORTS
 from mor_cli.linalg.arrays import dense
 from mor_cli.models.base import Model, OperatingPoint
@@ -19,6 +18,7 @@ from mor_cli.models.ports import PORT_KINDS, Ports
 from mor_cli.models.sampling import time_unit_named
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.validation import as_matrix, checked_references
+from mor_cli.options.reading import parameter_values
 from mor_cli.quantities import seconds_per
 
 

@@ -28,7 +28,6 @@ from mor_cli.formats.assembly.workspace import (
     set_aside_namesakes,
 )
 from mor_cli.formats.notes import leave_out, note
-from mor_cli.formats.reading import Reading
 from mor_cli.formats.tree import DELAYS, NODES, TRANSFER_FUNCTION
 from mor_cli.linalg.arrays import best_storage, dense, nonzeros
 from mor_cli.models.base import Model, with_labels
@@ -39,6 +38,7 @@ from mor_cli.models.sampling import in_time_unit
 from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
 from mor_cli.models.time_response import RESPONSE_KINDS, TimeResponse
 from mor_cli.models.validation import as_matrix, checked_sample_time
+from mor_cli.options.reading import Reading
 
 # Up to this many degrees of freedom, a structure is written in full matrices.
 _LARGEST_EXPLICIT = 500

@@ -17,10 +17,10 @@ from mor_cli.formats.assembly.workspace import (
     require_no_unused_outputs,
 )
 from mor_cli.formats.notes import note
-from mor_cli.formats.reading import Reading
 from mor_cli.linalg.arrays import Matrix, dense, is_identity, is_symmetric, nonzeros
 from mor_cli.models.mechanical import Mechanical, Structure
 from mor_cli.models.validation import as_matrix, checked_ports, shape_text
+from mor_cli.options.reading import Reading
 
 
 def structure_from(roles: Roles, reading: Reading) -> Structure:

@@ -8,12 +8,12 @@ import numpy as np
 from mor_cli.errors import InputError, listed
 from mor_cli.formats.assembly.channels import positions_of
 from mor_cli.formats.notes import note
-from mor_cli.formats.reading import Reading
 from mor_cli.models.base import Model, with_labels
 from mor_cli.models.family import Family
 from mor_cli.models.port_conversion import Mixing, mixed_model
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, Ports
 from mor_cli.models.systems import MeasuredResponse, StateSpace
+from mor_cli.options.reading import Reading
 from mor_cli.quantities import ohms
 
 _ENDS = {"open": math.inf, "short": 0.0}

@@ -12,12 +12,12 @@ from mor_cli.formats.assembly.labels import seconds_of_variable, time_unit
 from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
 from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.notes import note
-from mor_cli.formats.reading import Reading
 from mor_cli.formats.responses.onsets import Jump, jumps_of, late_start, switching_time
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import with_labels
 from mor_cli.models.time_response import AT_START, IMPULSE, THERMAL, TimeResponse
 from mor_cli.models.units import stated_unit
+from mor_cli.options.reading import Reading
 
 # Times that start so many times later than the record is long are those of a clock.
 _LATEST_START = 10.0

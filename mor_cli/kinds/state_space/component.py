@@ -4,15 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from mor_cli.balancing.values import Truncation
-from mor_cli.errors import ReductionError
-from mor_cli.kinds.plan import Candidate, Projection
-from mor_cli.kinds.state_space.structure import StructurePlan
+from mor_cli.kinds.contract import Candidate, Job, Projection, Reducer
+from mor_cli.kinds.orders import Orders, highest_order_of
+from mor_cli.kinds.state_space.base import PreparedTimeInvariant
+from mor_cli.kinds.state_space.structure import DEGREE_OF_FREEDOM, StructureReducer
 from mor_cli.methods.craig_bampton import Component, component_modes
 from mor_cli.splitting.structure import congruence
 
 
-class ComponentPlan(StructurePlan):
+class ComponentReducer(StructureReducer):
     @cached_property
     def _component(self) -> Component:
         rows = self._stored.boundary
@@ -22,27 +22,27 @@ class ComponentPlan(StructurePlan):
             )
 
     @property
-    def fixed_orders(self) -> list[int]:
-        return [2 * (len(self._stored.boundary) + self._component.unrestrained)]
+    def _fixed(self) -> int:
+        return 2 * (len(self._stored.boundary) + self._component.unrestrained)
 
     @property
-    def largest_cut(self) -> Truncation:
-        return (2 * (len(self._component.interior_speeds) - self._component.unrestrained),)
-
-    def order_of_band(self) -> int:
-        speeds = self._component.interior_speeds[self._component.unrestrained :]
-        return self.fixed_orders[0] + 2 * int(np.count_nonzero(speeds <= self._band.high))
-
-    def too_low(self, order: int) -> ReductionError:
-        count, least = len(self._stored.boundary), self.fixed_orders[0]
-        return ReductionError(
-            f"order {order} is too low: craig-bampton keeps the {count} degrees of freedom that the ports touch, and "
-            f"every rigid-body mode, so the minimum is --order {least}"
+    def orders(self) -> Orders:
+        boundary = len(self._stored.boundary)
+        return Orders(
+            range(self._fixed, 2 * (boundary + len(self._component.interior_speeds)) + 1, 2),
+            f"craig-bampton keeps the {boundary} degrees of freedom that the ports touch, and every rigid-body mode",
+            highest=highest_order_of(self.prepared.transfer),
+            indivisible=DEGREE_OF_FREEDOM,
         )
 
-    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
+    @property
+    def order_of_band(self) -> int:
+        speeds = self._component.interior_speeds[self._component.unrestrained :]
+        return self._fixed + 2 * int(np.count_nonzero(speeds <= self._band.high))
+
+    def candidate(self, order: int, tune: bool) -> Candidate:
         component, stored, rows = self._component, self._stored, self._stored.boundary
-        count = component.unrestrained + cut[0] // 2
+        count = component.unrestrained + (order - self._fixed) // 2
         basis = np.hstack([component.constraint_modes, component.interior_modes[:, :count]])
         with self.journal.stage("reduce", f"projecting onto {basis.shape[1]} degrees of freedom"):
             reduced = congruence(self._small.with_explicit_damping(), basis)
@@ -53,3 +53,8 @@ class ComponentPlan(StructurePlan):
             return self._candidate(
                 reduced._replace(B=B.T, Cp=Cp, Cv=Cv, D=stored.D), Projection(shapes, shapes), None, names
             )
+
+
+def second_order_reducer(prepared: PreparedTimeInvariant, job: Job) -> Reducer:
+    """For a structure that has been split."""
+    return ComponentReducer(prepared, job) if job.method.keeps_boundary else StructureReducer(prepared, job)

@@ -1,20 +1,17 @@
 """Reducing a lossless first-order model in a band, by a congruence that keeps it lossless."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
 
 from mor_cli.analysis.peaks import band_sweep
-from mor_cli.balancing.values import Truncation
 from mor_cli.errors import ReductionError
-from mor_cli.judge.goal import Goal
-from mor_cli.kinds.base import Prepared
-from mor_cli.kinds.plan import Candidate, Plan
+from mor_cli.kinds.contract import Candidate, Job
+from mor_cli.kinds.orders import Orders, highest_order_of
+from mor_cli.kinds.state_space.base import PreparedTimeInvariant, TimeInvariantReducer
 from mor_cli.linalg.arrays import Array, adjoint, dense, norm, orthonormal_span, row_norms
 from mor_cli.linalg.factorization import matching_storage
-from mor_cli.methods.catalog import Method
 from mor_cli.models.base import labelled_like
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
@@ -23,13 +20,11 @@ from mor_cli.tolerances import RESONANCE_WINDOW
 from mor_cli.transfers.whole import band_speed
 
 
-class LosslessPlan(Plan):
+class LosslessReducer(TimeInvariantReducer):
     """The basis holds the modes within the band, and then the principal directions of what they leave of the states."""
 
-    has_bound, indivisible = False, "a pair of poles"
-
-    def __init__(self, prepared: Prepared, method: Method, goal: Goal) -> None:
-        super().__init__(prepared, method, goal)
+    def __init__(self, prepared: PreparedTimeInvariant, job: Job) -> None:
+        super().__init__(prepared, job)
         small, self._band = prepared.judge.full.small, prepared.transfer.band
         A, B, C, E = dense(small.A), small.B, small.C, dense(matching_storage(small.E, small.A))
         try:
@@ -40,20 +35,16 @@ class LosslessPlan(Plan):
         self._speeds, self._shapes = la.eigh(-1j * self._system.A)
 
     @property
-    def largest_cut(self) -> Truncation:
-        return (self._basis.shape[1],)
+    def orders(self) -> Orders:
+        listed = range(1, self._basis.shape[1] + 1)
+        return Orders(listed, "a lossless result needs a state", highest=highest_order_of(self.prepared.transfer))
 
-    def admissible(self, cut: Truncation) -> Truncation:
-        return min(cut, self.largest_cut)
-
-    def cuts(self) -> Sequence[Truncation]:
-        return [(count,) for count in range(1, self.largest_cut[0] + 1)]
-
+    @property
     def order_of_band(self) -> int:
         return int(self._band.contains(self._speeds).sum())
 
-    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
-        reduced = self._system.project(*[self._basis[:, : cut[0]]] * 2)
+    def candidate(self, order: int, tune: bool) -> Candidate:
+        reduced = self._system.project(*[self._basis[:, :order]] * 2)
         model = StateSpace(*reduced._replace(A=(reduced.A - adjoint(reduced.A)) / 2))
         return Candidate(labelled_like(model, self.prepared.transfer.model))
 

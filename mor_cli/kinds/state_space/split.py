@@ -9,35 +9,34 @@ import numpy as np
 
 from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.balancing.values import HankelValues
-from mor_cli.curves.time_invariant import time_invariant_curves
-from mor_cli.curves.traces import Curves, Detail
-from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import Objective
 from mor_cli.judge.time_invariant import SplitJudge
-from mor_cli.kinds.base import Prepared
-from mor_cli.kinds.plan import Plan
-from mor_cli.kinds.state_space.balanced import BalancedPlan
-from mor_cli.kinds.state_space.component import ComponentPlan
-from mor_cli.kinds.state_space.structure import StructurePlan
+from mor_cli.kinds.contract import Job, Reducer, resumed, split_properties
+from mor_cli.kinds.orders import fixed_orders
+from mor_cli.kinds.state_space.balanced import BalancedReducer
+from mor_cli.kinds.state_space.base import PreparedTimeInvariant
+from mor_cli.kinds.state_space.resolution import accuracy_for
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.sparse.inertia import negative_eigenvalues
 from mor_cli.methods.table import algorithm_for
 from mor_cli.models.mechanical import mechanical_form, needs_band
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
-from mor_cli.options import Request, Settings
-from mor_cli.runtime.journal import Journal
+from mor_cli.reports.drawings import Curves, Detail
 from mor_cli.splitting.probing import direct_dc_gain
 from mor_cli.surrogates.accuracy import Accuracy, Route
 from mor_cli.surrogates.routes import is_large, split
 from mor_cli.transfers.parts import Boundary, Parts
 
 
-class PreparedSplit(Prepared):
+class PreparedSplit(PreparedTimeInvariant):
+    """`accuracy` says how finely the surrogate of a large model was made."""
+
     transfer: Parts
 
-    def __init__(self, parts: Parts, settings: Settings, journal: Journal, accuracy: Accuracy) -> None:
-        super().__init__(SplitJudge(parts), settings, journal, accuracy)
+    def __init__(self, job: Job, parts: Parts, accuracy: Accuracy) -> None:
+        super().__init__(job, SplitJudge(parts))
+        self._accuracy = accuracy
 
     @cached_property
     def balancing(self) -> Balancing:
@@ -45,19 +44,25 @@ class PreparedSplit(Prepared):
             return Balancing(self.transfer)
 
     @property
-    def values(self) -> HankelValues:
+    def hankel_values(self) -> HankelValues:
         return self.balancing.values
 
-    def plan(self, request: Request, goal: Goal) -> Plan:
-        method = self.time_invariant_method(request)
-        if method.keeps_boundary or request.second_order:
-            return (ComponentPlan if method.keeps_boundary else StructurePlan)(self, method, goal)
+    @property
+    def minimal_order(self) -> int:
+        full = self.transfer
+        return self.hankel_values.minimal[0] + fixed_orders(full)[0] - full.hidden_order
+
+    def reducer(self, job: Job) -> Reducer:
+        if job.method.keeps_boundary or job.second_order:
+            from mor_cli.kinds.state_space.component import second_order_reducer
+
+            return second_order_reducer(self, job)
         # A node that floats inside a loaded circuit has a hidden pole at zero, on which a simulator would fail.
-        prepared = self.without_hidden_modes() if goal.loads and self.transfer.hidden_order else self
-        return BalancedPlan(prepared, method, goal, algorithm_for(method, request.stepwise, goal.exact_dc))
+        prepared = self.without_hidden_modes() if job.goal.loads and self.transfer.hidden_order else self
+        return BalancedReducer(prepared, job, algorithm_for(job.method, job.stepwise, job.goal.exact_dc))
 
     def transfer_of(self, model: StateSpace) -> Parts:
-        full, route = self.transfer, Route("dense" if self.settings.effective_solver == "dense" else "auto")
+        full, route = self.transfer, Route("dense" if self.job.settings.effective_solver == "dense" else "auto")
         # A pole that is marginal in the full model is marginal here too, however precisely this model places it.
         alike = replace(full.boundary, offset=0.0, poles=full.kept.poles) if full.kept_order else Boundary()
         parts = split(model, route, alike, self.journal.progress)
@@ -68,27 +73,33 @@ class PreparedSplit(Prepared):
         return replace(parts, is_stable=parts.is_stable and (full.is_stable or not parts.kept_order))
 
     def curves(self, reduced: Sequence[Parts], objectives: Sequence[Objective | None], detail: Detail) -> Curves:
+        from mor_cli.curves.time_invariant import time_invariant_curves
+
         return time_invariant_curves(self.transfer, [each.parts for each in reduced], objectives, detail)
 
-    def properties(self) -> dict[str, Any]:
+    def report_keys(self, command: str) -> dict[str, Any]:
         infinite = self.transfer.infinite
-        return super().properties() | {"index": infinite.index, "proper": not infinite.polynomial.order}
+        if command == "info":
+            return split_properties(self) | {"index": infinite.index, "proper": not infinite.polynomial.order}
+        return {} if infinite.values is None or command == "check" else {"noncausal_hsv": infinite.values}
 
-    def value_keys(self) -> dict[str, Any]:
-        return {} if self.transfer.infinite.values is None else {"noncausal_hsv": self.transfer.infinite.values}
+    def refined(self) -> "PreparedSplit | None":
+        finer = self._accuracy.finer()
+        parts = resumed(self, finer)
+        return parts and PreparedSplit(self.job, parts, finer)
 
-    def serves(self, accuracy: Accuracy) -> bool:
-        parts, own = self.transfer, self.accuracy
+    def serves(self, job: Job) -> bool:
+        parts, own, accuracy = self.transfer, self._accuracy, accuracy_for(job)
         if accuracy == own:
             return True
         if parts.surrogate:
             return not (accuracy.focus or own.focus) and accuracy.tolerance(parts) >= own.tolerance(parts)
         return not (
-            accuracy.may_stay_whole and (parts.kept_order or is_large(parts.model, self.settings.effective_solver))
+            accuracy.may_stay_whole and (parts.kept_order or is_large(parts.model, self.job.settings.effective_solver))
         )
 
     def plain_bt_error(self, objective: Objective, order: int) -> float | None:
-        plain, count = self.balancing, order - self.fixed_orders[0]
+        plain, count = self.balancing, order - fixed_orders(self.transfer)[0]
         if count < 0 or self.transfer.is_focused:
             return None
         stable = SchurModel.of(plain.truncated(min(count, plain.minimal_order)), plain.discrete)
@@ -99,8 +110,8 @@ class PreparedSplit(Prepared):
 
     def without_hidden_modes(self) -> "PreparedSplit":
         """The balancing is shared, since the stable part is the same."""
-        prepared = PreparedSplit(self.transfer.without_hidden_modes(), self.settings, self.journal, self.accuracy)
-        prepared.balancing, prepared.origin = self.balancing, self.origin
+        prepared = PreparedSplit(self.job, self.transfer.without_hidden_modes(), self._accuracy)
+        prepared.balancing = self.balancing
         return prepared
 
     def fewer_kept_states(self) -> str | None:

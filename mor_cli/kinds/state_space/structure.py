@@ -1,23 +1,20 @@
 """Reducing a structure to a smaller M, damping and K, by the best of several bases."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from mor_cli.analysis.norms import hinf_peaks
 from mor_cli.analysis.peaks import band_sweep
-from mor_cli.balancing.values import Truncation
 from mor_cli.errors import ReductionError, UnusableOrder
-from mor_cli.judge.goal import Goal
 from mor_cli.judge.modes import frequency_shifts
 from mor_cli.judge.whole import WholeJudge
-from mor_cli.kinds.base import Prepared
-from mor_cli.kinds.plan import Candidate, Plan, Projection
+from mor_cli.kinds.contract import Candidate, Job, Projection
+from mor_cli.kinds.orders import Orders, highest_order_of
+from mor_cli.kinds.state_space.base import PreparedTimeInvariant, TimeInvariantReducer
 from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, dense, is_symmetric
 from mor_cli.linalg.factorization import well_conditioned_lu
 from mor_cli.methods.algorithm import Mode
-from mor_cli.methods.catalog import Method
 from mor_cli.methods.structures import Basis, balanced_bases, complex_modes, modal_basis, modes_needed, snapshot_bases
 from mor_cli.models.base import labelled_like, with_labels
 from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form, needs_band
@@ -31,19 +28,17 @@ from mor_cli.transfers.whole import Whole, band_speed
 # The result's mass matrix Wᴴ V must be this well conditioned, and a regular K is.
 _WORST_MASS, _WORST_STIFFNESS = 1e10, 1e13
 _MOST_SNAPSHOTS = 80
+DEGREE_OF_FREEDOM = "a degree of freedom, which has two states"
 
 
-class StructurePlan(Plan):
+class StructureReducer(TimeInvariantReducer):
     """For a structure with Gramians. The result is stored as M, damping and K unless `is_first_order`."""
 
-    has_bound, indivisible = False, "a degree of freedom, which has two states"
-
-    def __init__(self, prepared: Prepared, method: Method, goal: Goal, is_first_order: bool = False) -> None:
-        super().__init__(prepared, method, goal)
-        full = prepared.transfer
+    def __init__(self, prepared: PreparedTimeInvariant, job: Job, is_first_order: bool = False) -> None:
+        super().__init__(prepared, job)
+        full, goal = prepared.transfer, job.goal
         stored, projected = mechanical_form(full.model), full.surrogate and full.surrogate.structure
-        if stored is None:
-            raise ReductionError("--second-order needs a continuous model given as M, damping and K; drop that option")
+        assert stored is not None
         if full.surrogate and not projected:
             raise ReductionError("this structure could not be projected in second-order form; use --solver dense")
         self._stored, self._is_first_order = stored, is_first_order and not stored.has_loss_factor
@@ -60,28 +55,27 @@ class StructurePlan(Plan):
             )
 
     @property
-    def fixed_orders(self) -> list[int]:
-        return [2 * self._structure.rigid_modes]
+    def _fixed(self) -> int:
+        """The states of the rigid-body modes."""
+        return 2 * self._structure.rigid_modes
 
     @property
-    def largest_cut(self) -> Truncation:
-        return (2 * max(basis.V.shape[1] for basis in self._bases),)
-
-    def admissible(self, cut: Truncation) -> Truncation:
-        return (min(cut, self.largest_cut)[0] // 2 * 2,)
-
-    def cuts(self) -> Sequence[Truncation]:
-        return [(count,) for count in range(0 if self.fixed_orders[0] else 2, self.largest_cut[0] + 1, 2)]
-
-    def too_low(self, order: int) -> ReductionError:
-        count = self._structure.rigid_modes
-        return ReductionError(
-            f"order {order} is too low: {count} rigid-body modes must be kept, so the minimum is --order {2 * count}"
+    def orders(self) -> Orders:
+        rigid, flexible = self._structure.rigid_modes, max(basis.V.shape[1] for basis in self._bases)
+        return Orders(
+            range(max(2, self._fixed), max(2, self._fixed + 2 * flexible) + 1, 2),
+            f"{rigid} rigid-body modes must be kept" if rigid else "a second-order result needs a degree of freedom",
+            highest=highest_order_of(self.prepared.transfer),
+            indivisible=DEGREE_OF_FREEDOM,
         )
 
-    def least_error(self, cut: Truncation) -> float:
-        return super().least_error((self.total_orders(cut)[0] - self.prepared.transfer.kept_order,))
+    def least_error(self, order: int) -> float:
+        full, values = self.prepared.transfer, self.prepared.hankel_values
+        if self.objective or full.is_focused or not values:
+            return 0.0
+        return values.largest_dropped((order - full.kept_order,))
 
+    @property
     def order_of_band(self) -> int:
         (basis,) = self._bases
         if basis.is_undamped:
@@ -94,12 +88,10 @@ class StructurePlan(Plan):
             raise ReductionError(
                 f"the band holds no mode; the first is at {slowest:.6g} rad/s, so widen it or give --order"
             )
-        return self.fixed_orders[0] + 2 * count
+        return self._fixed + 2 * count
 
-    def reduce(self, cut: Truncation, tune: bool) -> Candidate:
-        count, structure = cut[0] // 2, self._structure
-        if not count + structure.rigid_modes:
-            raise ReductionError("a second-order result needs a degree of freedom; the minimum is --order 2")
+    def candidate(self, order: int, tune: bool) -> Candidate:
+        count, structure = (order - self._fixed) // 2, self._structure
         with self.journal.stage("reduce", f"trying {len(self._bases)} bases with {count} degrees of freedom"):
             tried = [basis.leading(count) for basis in self._bases if min(basis.W.shape[1], basis.V.shape[1]) >= count]
             errors = list(map(self._error, tried))
@@ -197,7 +189,7 @@ class StructurePlan(Plan):
         return _schur_model(self._flexible)
 
 
-class WholeStructurePlan(StructurePlan):
+class WholeStructureReducer(StructureReducer):
     """For a structure that is taken whole. Its bases need no Gramians, and its poles may be undamped."""
 
     def _ranked_bases(self, is_congruent: bool) -> list[Basis]:

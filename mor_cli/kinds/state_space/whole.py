@@ -2,44 +2,69 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
-from mor_cli.balancing.values import HankelValues
-from mor_cli.curves.traces import Curves, Detail
-from mor_cli.curves.whole import band_curves
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band, band_sweep, to_radians
+from mor_cli.curves.sampled import sampled_curves
 from mor_cli.errors import ReductionError
-from mor_cli.judge.goal import Goal
 from mor_cli.judge.whole import WholeJudge
-from mor_cli.kinds.base import Prepared
-from mor_cli.kinds.plan import Plan
-from mor_cli.kinds.state_space.component import ComponentPlan
-from mor_cli.kinds.state_space.lossless import LosslessPlan
-from mor_cli.kinds.state_space.structure import WholeStructurePlan
-from mor_cli.linalg.arrays import Array
+from mor_cli.kinds.contract import Job, Reducer, resumed
+from mor_cli.kinds.state_space.base import PreparedTimeInvariant
+from mor_cli.kinds.state_space.component import ComponentReducer
+from mor_cli.kinds.state_space.lossless import LosslessReducer
+from mor_cli.kinds.state_space.resolution import accuracy_for
+from mor_cli.kinds.state_space.structure import WholeStructureReducer
+from mor_cli.linalg.arrays import Array, dense
 from mor_cli.models.mechanical import NoGramians, mechanical_form, needs_band
+from mor_cli.models.shifted_form import ShiftedForm
 from mor_cli.models.systems import StateSpace
-from mor_cli.options import Request, Settings
 from mor_cli.poles.boundary import boundary_points
+from mor_cli.poles.modes import normal_modes
+from mor_cli.reports.drawings import Curves, Detail
 from mor_cli.runtime.journal import Journal
 from mor_cli.surrogates.accuracy import Accuracy, Focus, Route
 from mor_cli.surrogates.routes import split, unsplit
-from mor_cli.tolerances import VALUE_ROUNDING
+from mor_cli.tolerances import RESONANCE_WINDOW, VALUE_ROUNDING
+from mor_cli.transfers.base import Transfer
 from mor_cli.transfers.parts import Boundary
-from mor_cli.transfers.whole import Whole
+from mor_cli.transfers.whole import Whole, band_speed
 
 
-class PreparedWhole(Prepared):
+def prepare_whole(job: Job, route: Route) -> "PreparedWhole":
+    whole, focus = unsplit(job.model, route, job.journal.progress), route.accuracy.focus or Focus()
+    if focus.band == WHOLE_AXIS:
+        whole = _with_implied_band(whole, focus, job.journal)
+    return PreparedWhole(job, whole, route.accuracy)
+
+
+def _with_implied_band(whole: Whole, focus: Focus, journal: Journal) -> Whole:
+    """Craig and Bampton's model is usually good up to about half the frequency of the mode whose number is its size."""
+    if not whole.surrogate and (structure := mechanical_form(whole.model)):
+        squares = np.abs(normal_modes(dense(structure.M), dense(structure.stiffness)).squares)
+        whole = replace(whole, band=Band(0.0, float(np.sqrt(squares[: max(1, focus.mode_count)][-1]))))
+    if needs_band(whole.model):
+        whole = replace(whole, band=Band(0.0, whole.band.high / 2))
+    journal.note(f"the error is measured up to {whole.band.high:.4g} rad/s; choose another range with --band")
+    return whole
+
+
+class PreparedWhole(PreparedTimeInvariant):
     transfer: Whole
     keeps_poles = False
 
-    def __init__(self, whole: Whole, settings: Settings, journal: Journal, accuracy: Accuracy) -> None:
-        super().__init__(WholeJudge(whole), settings, journal, accuracy)
+    def __init__(self, job: Job, whole: Whole, accuracy: Accuracy) -> None:
+        super().__init__(job, WholeJudge(whole))
+        self._accuracy = accuracy
 
-    @cached_property
-    def values(self) -> HankelValues:
-        return HankelValues.none(self.transfer.discrepancy)
+    def serves(self, job: Job) -> bool:
+        return accuracy_for(job) == self._accuracy
+
+    def refined(self) -> "PreparedWhole | None":
+        finer = self._accuracy.finer()
+        whole = resumed(self, finer)
+        return whole and PreparedWhole(self.job, whole, finer)
 
     @property
     def working_order(self) -> int:
@@ -47,18 +72,12 @@ class PreparedWhole(Prepared):
 
     minimal_order = working_order
 
-    def plan(self, request: Request, goal: Goal) -> Plan:
-        method = self.time_invariant_method(request)
-        if "second_order" not in method.options or goal.input_weight or goal.output_weight:
-            what = "a weight" if goal.input_weight or goal.output_weight else method.name
-            raise ReductionError(
-                f"{what} needs Gramians, which this model has not; use --band with --method bt, modal or craig-bampton"
-            )
-        if method.keeps_boundary:
-            return ComponentPlan(self, method, goal)
-        if mechanical_form(self.transfer.model) is None and not request.second_order:
-            return LosslessPlan(self, method, goal)
-        return WholeStructurePlan(self, method, goal, is_first_order=not request.second_order)
+    def reducer(self, job: Job) -> Reducer:
+        if job.method.keeps_boundary:
+            return ComponentReducer(self, job)
+        if mechanical_form(job.model) is None:
+            return LosslessReducer(self, job)
+        return WholeStructureReducer(self, job, is_first_order=not job.second_order)
 
     def transfer_of(self, model: StateSpace) -> Whole:
         progress, reason = self.journal.progress, needs_band(model)
@@ -76,4 +95,17 @@ class PreparedWhole(Prepared):
         return np.asarray(samples.values[0].real if transfer.model.is_real else samples.values[0])
 
     def curves(self, reduced: Sequence[Whole], objectives: object, detail: Detail) -> Curves:
-        return band_curves(self.transfer, reduced, detail)
+        return _band_curves(self.transfer, reduced, detail)
+
+
+def _band_curves(full: Whole, reduced: Sequence[Transfer], detail: Detail) -> Curves:
+    speeds = np.abs(full.form.warped_poles)
+    high = min(full.band.high, 10 * speeds.max(initial=1.0))
+    low = full.band.low or max(min(speeds.min(initial=high), high) / 10, high / 1e4)
+    tips = band_sweep(full.form.warped_poles, full.band, True, RESONANCE_WINDOW)
+    tips = tips[(tips >= low) & (tips <= high)][:: 1 + 2 * len(tips) // detail.frequencies]
+    grid = np.unique(np.append(np.geomspace(low, high, detail.frequencies - len(tips)), tips))
+    forms = [ShiftedForm(each.model, band_speed(full.band)) for each in reduced]
+    values = full.form.response(grid)
+    own = [(form.response(grid), form.poles) for form in forms]
+    return sampled_curves(to_radians(grid, full.model.dt), values, full.form.poles, own, detail)

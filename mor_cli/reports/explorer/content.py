@@ -1,22 +1,15 @@
 """What the explorer shows, as plain values for its script."""
 
 import base64
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mor_cli.curves.traces import Curves, Detail, Trace
-from mor_cli.kinds.base import Prepared
-from mor_cli.linalg.arrays import Array
-from mor_cli.models.base import Model
-from mor_cli.pipeline.explore import Attempt
 from mor_cli.reports import wording
+from mor_cli.reports.drawings import Array, Curves, Detail, Trace
 from mor_cli.reports.escaping import plain
-from mor_cli.reports.keys import Report, plain_values
-
-# The command that gives the result of a method and an order.
-CommandFor = Callable[[str, int], str]
+from mor_cli.reports.report import Report, plain_values
 
 _DETAIL = Detail(channels=16, frequencies=500, times=400)
 # A channel of one result takes at most 5 kB. This many keep the page under 5 MB.
@@ -30,36 +23,48 @@ _GAP = 2**16 - 1
 _DEPTH = 12
 
 
-def room_for_results(model: Model) -> int:
-    return min(_MOST_RESULTS, _MOST_CURVES // (min(_DETAIL.channels, model.inputs * model.outputs) + _OVERHEAD))
+class Entry(NamedTuple):
+    """A method at an order, and the command that gives it. If it has no result, the last of the notes says why."""
+
+    method: str
+    order: int
+    command: str
+    notes: list[str]
+    has_result: bool
 
 
-def page_content(prepared: Prepared, attempts: Sequence[Attempt], report: Report, command_for: CommandFor) -> Report:
-    """`report` is that of the comparison, with one row for each attempt that has an outcome."""
-    outcomes, model = [attempt.outcome for attempt in attempts if attempt.outcome], prepared.transfer.model
+def room_for_results(channels: int) -> int:
+    return min(_MOST_RESULTS, _MOST_CURVES // (min(_DETAIL.channels, channels) + _OVERHEAD))
+
+
+def detail_for(report: Report) -> Detail:
+    """As much as keeps the page of this comparison small."""
     marks = list(dict.fromkeys(reversed(wording.marked_frequencies(report))))  # the band's ends come first
-    detail = _DETAIL._replace(
-        channels=int(np.clip(_MOST_CURVES // len(outcomes) - _OVERHEAD, 1, _DETAIL.channels)),
+    return _DETAIL._replace(
+        channels=int(np.clip(_MOST_CURVES // len(report["results"]) - _OVERHEAD, 1, _DETAIL.channels)),
         marks=marks[:2] + marks[2 :: 1 + len(marks) // _MOST_MARKS],
     )
+
+
+def page_content(report: Report, entries: Sequence[Entry], data: Curves) -> Report:
+    """`report` is that of the comparison. It has a row, and `data` a trace, for each entry that has a result."""
+    model = report["model"]
     with np.errstate(all="ignore"):
-        reduced, objectives = [each.transfer for each in outcomes], [each.plan.objective for each in outcomes]
-        data = prepared.curves(reduced, objectives, detail)
         drawn = iter(
             _figures(report | row) | _trace(data, trace, model) for row, trace in zip(report["results"], data.reduced)
         )
         results = [
             {
-                "method": attempt.method,
-                "order": attempt.order,
-                "command": command_for(attempt.method, attempt.order),
-                "notes": list(map(plain, attempt.notes)),
-                **(next(drawn) if attempt.outcome else {}),
+                "method": entry.method,
+                "order": entry.order,
+                "command": entry.command,
+                "notes": list(map(plain, entry.notes)),
+                **(next(drawn) if entry.has_result else {}),
             }
-            for attempt in attempts
+            for entry in entries
         ]
         full = _trace(data, data.full, model)
-    left_out = model.inputs * model.outputs - len({channel[:2] for channel in data.channels})
+    left_out = model["inputs"] * model["outputs"] - len({channel[:2] for channel in data.channels})
     thinned = [f"the {left_out} weakest channels are not drawn; choose them with --inputs and --outputs"]
     kinds = {row.get("objective", {}).get("kind") for row in report["results"]}
     goal = kinds.pop() if len(kinds) == 1 else None
@@ -79,10 +84,10 @@ def page_content(prepared: Prepared, attempts: Sequence[Attempt], report: Report
                 "step": "Step response" + " of the stable proper part" * data.steps_are_partial,
                 "errorCurve": "RMS error for a sinusoid" if report["model"]["period"] else "Error over all channels",
             },
-            "isDiscrete": bool(model.dt),
+            "isDiscrete": bool(model["sample_time"]),
             "frequencies": data.frequencies,
             "times": data.times,
-            "channels": [plain(channel.name(model)) for channel in data.channels],
+            "channels": [plain(channel.name(report)) for channel in data.channels],
             "full": full,
             "results": results,
         }
@@ -102,10 +107,10 @@ def _figures(report: Report) -> Report:
     }
 
 
-def _trace(data: Curves, trace: Trace, model: Model) -> Report:
-    poles = trace.poles[trace.poles.imag >= 0] if model.is_real else trace.poles
+def _trace(data: Curves, trace: Trace, model: Report) -> Report:
+    poles = trace.poles if model["complex"] else trace.poles[trace.poles.imag >= 0]
     poles = poles[np.isfinite(poles)]
-    poles = poles[np.argsort(np.abs(poles - bool(model.dt)))[:_MOST_POLES]]
+    poles = poles[np.argsort(np.abs(poles - bool(model["sample_time"])))[:_MOST_POLES]]
     return {
         "magnitudes": [_packed(20 * _decades(column)) for column in trace.responses.T],
         "phases": list(map(_packed, data.phases(trace).T)),

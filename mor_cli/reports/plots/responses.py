@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from mor_cli.curves.traces import Curves
 from mor_cli.reports import wording
-from mor_cli.reports.keys import Report
+from mor_cli.reports.drawings import Curves, PassivityMargins
 from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT, legend_above_data, literal
+from mor_cli.reports.report import Report
 
 # A logarithmic axis shows this range below its largest value.
 _DEPTH = 1e-7
@@ -160,3 +160,15 @@ class Panels:
 
 def _style(k: int) -> dict[str, Any]:
     return {"color": COLOURS[k % len(COLOURS)], "lw": 1.1, "ls": ("-", "--", ":")[k // len(COLOURS) % 3]}
+
+
+def draw_margins(axes: Axes, report: Report, margins: PassivityMargins) -> None:
+    unit, lines = wording.unit_of(report), dict(margins.lines)
+    if data := lines.pop("data", None):
+        axes.plot(data[0] * unit.factor, data[1], "o", ms=3.5, color=FULL, label="data")
+    for k, (label, (frequencies, values)) in enumerate(lines.items()):
+        axes.plot(frequencies * unit.factor, values, lw=1.1, color=COLOURS[k % len(COLOURS)], label=label)
+    axes.axhline(0, color=LIMIT, lw=0.9, ls="--")
+    title = f"Margin of passivity ({'1 − σ_max' if margins.is_scattering else 'least real part'})"
+    axes.set(title=title, xlabel=f"frequency ({unit})", xscale="log")
+    axes.legend(loc="best")

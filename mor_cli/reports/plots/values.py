@@ -7,15 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
-from mor_cli.reports.keys import PlotSource, Report
+from mor_cli.reports.drawings import Values
 from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT, legend_above_data
+from mor_cli.reports.report import Report
 
 
-def draw_hankel_values(axes: Axes, report: Report, plot_source: PlotSource) -> None:
-    values = plot_source.prepared.values
-    cuts = [each.stable_orders for each in plot_source.reduced.values()]
-    deepest = max((max(each) for each in cuts), default=max(values.minimal))
-    steps = [step[: min(rank, max(3 * deepest, 30))] for step, rank in zip(values.by_step, values.minimal)]
+def draw_hankel_values(axes: Axes, report: Report, values: Values | None) -> None:
+    steps, cuts = [], values.cuts if values else []
+    if values:
+        deepest = max(map(max, cuts), default=max(values.minimal))
+        steps = [step[: min(rank, max(3 * deepest, 30))] for step, rank in zip(values.by_step, values.minimal)]
     axes.set(title="Hankel singular values" + " by time step" * bool(report["model"]["period"]))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if not any(map(len, steps)):

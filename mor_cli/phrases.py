@@ -1,9 +1,24 @@
-"""Frequencies in the words of the user."""
+"""Numbers, orders and frequencies in the words of the user. Messages and reports share these, so they need no NumPy."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
+# The orders of a longer period are given as a range.
+_MOST_LISTED_STEPS = 12
+
+
+def orders_text(order: int | Sequence[int]) -> str:
+    """One order, or that of each time step."""
+    orders = list(order) if isinstance(order, Sequence) else [order]
+    if len(set(orders)) == 1:
+        return str(orders[0])
+    return ",".join(map(str, orders)) if len(orders) <= _MOST_LISTED_STEPS else f"{min(orders)} to {max(orders)}"
+
+
+def counted(count: Any, noun: str) -> str:
+    return f"{count} {noun}" if str(count) == "1" else f"{count} {noun}s"
 
 
 @dataclass(frozen=True)
@@ -18,13 +33,15 @@ class FrequencyUnit:
 
     def text(self, radians: float, digits: int = 6) -> str:
         value = radians * self.factor
-        thousands = min(3, int(np.log10(abs(value)) // 3)) if self.name == "Hz" and 1e3 <= abs(value) < np.inf else 0
+        thousands = (
+            min(3, int(math.log10(abs(value)) // 3)) if self.name == "Hz" and 1e3 <= abs(value) < math.inf else 0
+        )
         return f"{value / 1e3**thousands:.{digits}g} {('', 'k', 'M', 'G')[thousands]}{self.name}"
 
 
 def frequency_unit(dt: float, time_unit: str | None = None, in_hertz: bool = False) -> FrequencyUnit:
     if in_hertz:
-        return FrequencyUnit("Hz", 1 / (2 * np.pi))
+        return FrequencyUnit("Hz", 1 / (2 * math.pi))
     return FrequencyUnit(
         "rad/sample"
         if dt < 0
@@ -39,9 +56,9 @@ def bands_text(bands: Sequence[Sequence[float | None]], unit: FrequencyUnit) -> 
 
     def described(low: float | None, high: float | None) -> str:
         low, high = (end and end * unit.factor for end in (low, high))
-        if high is None or high == np.inf:
+        if high is None or high == math.inf:
             return f"above {low:.3g}"
-        if low is None or low in (0, -np.inf):
+        if low is None or low in (0, -math.inf):
             return f"below {high:.3g}"
         return f"at {(low + high) / 2:.6g} ± {float(f'{(high - low) / 2:.1g}'):g}"
 

@@ -1,20 +1,24 @@
-"""What the public functions return."""
+"""What a question about a model returns. These are the results of the Python API too."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mor_cli.errors import ReductionError
-from mor_cli.kinds.plan import Projection
+from mor_cli.kinds.contract import Projection
 from mor_cli.linalg.arrays import Array
-from mor_cli.reports.keys import PlotSource, Report
-from mor_cli.reports.transients import Transients
+from mor_cli.reports.report import Report
+
+if TYPE_CHECKING:
+    from mor_cli.judge.loops import Design
+    from mor_cli.reports.drawings import Drawing
 
 
 @dataclass(frozen=True)
 class Result:
     report: Report = field(repr=False)
-    plot_source: PlotSource | Transients = field(repr=False)
+    # Computes what the plots show. That is left until a picture is asked for.
+    drawing: Callable[[], "Drawing"] = field(repr=False)
 
     def _repr_html_(self) -> str:
         """A summary, for notebooks."""
@@ -27,24 +31,16 @@ class Result:
 class Reduction(Result):
     """The reduced model, of the same kind as the one given, and the report that `mor reduce --json` prints."""
 
-    plot_source: PlotSource = field(repr=False)
     model: Any
     _projection: Callable[[], Projection] | None = field(repr=False)
+    # The loops of a controller, in which its export is judged.
+    design: "Design | None" = field(repr=False)
 
     def projection(self) -> tuple[Any, Any]:
         """W and V with x ≈ V x_r and x_r = Wᴴ E x. Lists by step for a periodic model; for a structure, q ≈ V q_r."""
         if self._projection is None:
             raise ReductionError(f"{self.report['method']} is not a projection; use the method bt")
         return self._projection()
-
-
-@dataclass(frozen=True)
-class Simulation(Result):
-    """`outputs[k]` holds every output at `times[k]`. The report is that of `mor simulate --json`."""
-
-    times: Array
-    outputs: Array
-    reduced_outputs: Array | None
 
 
 @dataclass(frozen=True)
@@ -55,3 +51,12 @@ class Check(Result):
 
     def __bool__(self) -> bool:
         return self.passed
+
+
+@dataclass(frozen=True)
+class Simulation(Result):
+    """`outputs[k]` holds every output at `times[k]`. The report is that of `mor simulate --json`."""
+
+    times: Array
+    outputs: Array
+    reduced_outputs: Array | None

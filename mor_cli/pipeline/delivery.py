@@ -1,21 +1,27 @@
 """The files that a command leaves behind: checked before the work, written together after it."""
 
-from collections.abc import Iterable
+import os
+from collections.abc import Callable, Iterable
 from dataclasses import astuple, dataclass, replace
+from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mor_cli.errors import InputError
-from mor_cli.formats.files import model_stem, sha256, write_variables
+from mor_cli.formats.files import model_files, model_stem, sha256, write_variables
 from mor_cli.formats.registry import format_to_write, result_extension
 from mor_cli.formats.tree import Tree
-from mor_cli.judge.loops import Design
 from mor_cli.models.base import Model
-from mor_cli.options import ExportOptions
-from mor_cli.reports.keys import PlotSource, Report, to_json
-from mor_cli.reports.model_file import ModelFile
-from mor_cli.reports.transients import Transients
+from mor_cli.options.commands import ExportOptions
+from mor_cli.options.declaration import Options
+from mor_cli.pipeline.model_file import ModelFile
+from mor_cli.reports.report import Report, to_json
 from mor_cli.runtime.atomic_files import Outputs
 from mor_cli.runtime.seals import Origin
+
+if TYPE_CHECKING:
+    from mor_cli.judge.loops import Design
+    from mor_cli.reports.drawings import Drawing
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 # A stream has no extension.
@@ -35,6 +41,26 @@ class Destinations:
     @property
     def paths(self) -> list[Path]:
         return [path for path in astuple(self) if path]
+
+
+def input_paths(model: Path, var: tuple[str, ...], options: Options) -> list[Path]:
+    """`var` may name further files of the model."""
+    return [*model_files(model, var), *(file for files in files_named_by(options).values() for file in files)]
+
+
+def files_named_by(options: Options) -> dict[str, list[Path]]:
+    """For each option that names files, all that it reads. A model may be a set of files, and a signal is one."""
+    named = {}
+    for name, given in options.paths().items():
+        files = [[Path(each)] if name == "signal" else model_files(file_and_name(each)[0]) for each in given]
+        named[name] = list(dict.fromkeys(chain.from_iterable(files)))
+    return named
+
+
+def file_and_name(given: str | os.PathLike[str]) -> tuple[Path, str]:
+    """FILE or FILE:NAME. A colon in the name of a file that exists is part of that name."""
+    file, _, name = os.fspath(given).rpartition(":")
+    return (Path(file), name) if file and Path(file).exists() and not Path(given).exists() else (Path(given), "")
 
 
 def default_output(model: Path, column_major: bool) -> Path:
@@ -78,11 +104,12 @@ class Delivery:
     def write(
         self,
         report: Report | None = None,
-        plot_source: PlotSource | Transients | None = None,
+        drawing: Callable[[], "Drawing"] | None = None,
         *,
         model: Model | None = None,
-        design: Design | None = None,
+        design: "Design | None" = None,
         projection: Tree | None = None,
+        table: Callable[[Path], None] | None = None,
         page: str | None = None,
         junit: str | None = None,
     ) -> None:
@@ -95,26 +122,24 @@ class Delivery:
                     report["output"] = {"path": str(to.model), "sha256": sha256([outputs.staged(to.model)])}
             if to.projection and projection:
                 write_variables(outputs, to.projection, projection)
-            if to.table and isinstance(plot_source, Transients):
-                outputs.write(to.table, plot_source.write)
+            if to.table and table:
+                outputs.write(to.table, table)
             if to.page and page:
                 outputs.write_text(to.page, page)
             if to.junit and junit:
                 outputs.write_text(to.junit, junit)
             if report:
-                _write_views(outputs, to, report, plot_source)
+                _write_views(outputs, to, report, drawing)
 
 
-def _write_views(
-    outputs: Outputs, to: Destinations, report: Report, plot_source: PlotSource | Transients | None
-) -> None:
-    page = to.report if plot_source and to.report and to.report.suffix.lower() in (".html", ".htm") else None
-    if plot_source and (to.plot or page):
+def _write_views(outputs: Outputs, to: Destinations, report: Report, drawing: Callable[[], "Drawing"] | None) -> None:
+    page = to.report if drawing and to.report and to.report.suffix.lower() in (".html", ".htm") else None
+    if drawing and (to.plot or page):
         from mor_cli.reports.html import html_page
         from mor_cli.reports.plots.figure import pictures
 
         formats = {path: "svg" if path == page else path.suffix[1:].lower() for path in (to.plot, page) if path}
-        images = pictures(report, plot_source, set(formats.values()))
+        images = pictures(report, drawing(), set(formats.values()))
         if to.plot:
             image = images[formats[to.plot]]
             outputs.write(to.plot, lambda temporary: temporary.write_bytes(image))

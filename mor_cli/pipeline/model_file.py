@@ -6,9 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from mor_cli.errors import InputError
 from mor_cli.exports.plugin import Export, ExportJob
@@ -18,20 +16,24 @@ from mor_cli.formats.assembly.model import variables_from_model
 from mor_cli.formats.files import write_variables
 from mor_cli.formats.registry import format_to_write
 from mor_cli.judge.claims import Basis
-from mor_cli.judge.loops import Design
-from mor_cli.methods.catalog import METHODS
-from mor_cli.models.base import Model, OperatingPoint, labelled_like, with_labels
+from mor_cli.models.base import Model, labelled_like, with_labels
 from mor_cli.models.family import Family
 from mor_cli.models.realization import Realization
-from mor_cli.models.systems import Response, StateSpace
-from mor_cli.options import ExportOptions, Request
+from mor_cli.models.systems import MeasuredResponse, StateSpace
+from mor_cli.models.time_response import TimeResponse
+from mor_cli.options.commands import ExportOptions, Saving
+from mor_cli.pipeline.support import Call, require_supported
 from mor_cli.reports import wording
-from mor_cli.reports.keys import Report, plain_values
+from mor_cli.reports.report import Report, plain_values
 from mor_cli.runtime.atomic_files import Outputs
+from mor_cli.runtime.journal import Journal
 from mor_cli.splitting.dense import split_dense
 from mor_cli.transfers.base import Transfer
 from mor_cli.transfers.parts import Boundary
 from mor_cli.version import VERSION
+
+if TYPE_CHECKING:
+    from mor_cli.judge.loops import Design
 
 # A file that differs from the result by more than the first share of a gain gets a note. By more than the second it
 # gets a warning, unless the result's own error is as large. `read_back` refuses what rounding cannot explain.
@@ -46,20 +48,11 @@ class ModelFile:
                 format_to_write(path)
             except InputError as refusal:
                 raise InputError(f"{refusal}, or for a simulator {', '.join(EXTENSIONS)}") from None
-        for name in ("step", "discretize", "precision"):
-            if getattr(options, name) and not (self._export and self._export.takes_step):
-                raise InputError(f"--{name} is for a .c file, and {path.name} is none; drop it")
-        if options.source_only and not (self._export and self._export.require_compiler):
-            raise InputError(f"--source-only is for an .fmu file, and {path.name} is none; drop it")
-        if options.network and not (self._export and self._export.takes_network):
-            raise InputError(f"--network is for a SPICE file, and {path.name} is none; write one with -o NAME.cir")
-        if options.network and options.operating_point:
-            raise InputError(
-                "a network holds no offset; drop --operating-point, and connect its reference pin to a source"
-            )
-        if options.operating_point and not (self._export and self._export.takes_operating_point):
-            reason = "cannot hold absolute signals" if self._export else "always keeps the operating point"
-            raise InputError(f"--operating-point is for a simulator's file, and {path.name} {reason}; drop it")
+        require_supported(self.call("convert"))
+
+    def call(self, command: str, given: frozenset[str] = frozenset(), method: str | None = None) -> Call:
+        """That of a command which writes this file, and has these further options."""
+        return Call(command, given | self._options.given, method, self.path.name, self._export)
 
     @property
     def companions(self) -> list[Path]:
@@ -83,47 +76,26 @@ class ModelFile:
         if self._export and self._export.require_compiler and not self._options.source_only:
             self._export.require_compiler()
 
-    def require_fit(self, model: Model, request: Request | None = None) -> None:
-        """Refuse what the format cannot hold. With a `request`, the model is still to be reduced."""
-        if not (export := self._export):
-            return
-        if isinstance(model, Response) and request:
-            model = labelled_like(StateSpace(*Realization.static(model.values[0].real)), model)
-            # A fit in time may find an offset, which becomes its operating point.
-            model = with_labels(model, operating_point=OperatingPoint(np.zeros(model.inputs), np.zeros(model.outputs)))
-        if not isinstance(model, StateSpace | Family):
-            way_out = "write a .mat file" if model.order else "fit it with `mor reduce`"
-            raise InputError(f"a {self.path.suffix} file cannot hold a {model.description}; {way_out}")
-        if isinstance(model, Family) and (model.is_discrete or self.network or not export.takes_family):
-            what = "a network" if self.network else f"a {self.path.suffix} file"
-            when = " in discrete time" if model.is_discrete else ""
-            raise model.needs_member(f"{what}{when} cannot hold parameters")
-        if not model.is_real:
-            raise InputError(
-                f"a {self.path.suffix} file cannot hold a complex model; write a .mat file, or in place of a loss "
-                "factor use --modal-damping with half of it"
-            )
-        if self._options.operating_point and not model.operating_point:
-            raise InputError(
-                "the model has no operating point; store InputOffset and OutputOffset in its file, or drop "
-                "--operating-point"
-            )
-        if self._options.discretize and model.is_discrete:
-            raise InputError("--discretize is for a continuous model, and this one is discrete already; drop it")
-        if export.require:
-            export.require(self._job(model))
-        if export.is_second_order and request and not (request.second_order or METHODS[request.method].keeps_boundary):
-            raise InputError(f"{export.name} needs M, damping and K; add --second-order, or use --method craig-bampton")
-        if request:
-            self.require_tools()
+    def require_fit(self, model: Model) -> None:
+        """Let the export refuse what only its format knows.
 
-    def _require_steps(self, model: Model) -> None:
-        """Refuse --plant for a file that is written as it is, unless the file runs in steps."""
-        if not (self._export and (self._export.takes_step or model.is_discrete)):
-            raise InputError(
-                f"--plant judges the loop with a controller that runs in steps, and {self.path.name} is none; drop it, "
-                "or write a .c file with --step"
-            )
+        A record that is still to be fitted stands as a constant gain.
+        """
+        if not (self._export and self._export.require):
+            return
+        if isinstance(model, MeasuredResponse | TimeResponse):
+            model = labelled_like(StateSpace(*Realization.static(model.values[0].real)), model)
+        self._export.require(self._job(model))
+
+    def loops_for(self, model: Model, options: Saving, journal: Journal) -> "Design | None":
+        """For a model that is written as it is: the loops with the plants that the options name, if they name any."""
+        require_supported(self.call("convert", options.given), model)
+        if not options.plant:
+            return None
+        from mor_cli.pipeline.goal_models import design_of
+
+        assert isinstance(model, StateSpace)
+        return design_of(model, options, options.step, journal)
 
     def require_proper(self, transfer: Transfer) -> None:
         export = self._export
@@ -135,11 +107,11 @@ class ModelFile:
             )
 
     def write(
-        self, outputs: Outputs, model: Model, report: Report | None = None, design: Design | None = None
+        self, outputs: Outputs, model: Model, report: Report | None = None, design: "Design | None" = None
     ) -> Report:
         """Returns the export's figures, its `notes` and its `warnings`. The report gains them too."""
-        if design and not report:
-            self._require_steps(model)
+        if report:
+            report["provenance"]["options"] |= plain_values(self._options.recorded())
         model = with_port_kind(model, self._options.port_kind)
         if not (export := self._export):
             write_variables(outputs, self.path, variables_from_model(model))
@@ -148,8 +120,8 @@ class ModelFile:
         from mor_cli.exports.block_form import LARGEST_EXPORT
         from mor_cli.exports.networks import as_two_terminal
 
+        require_supported(self.call("convert"), model)
         self.require_fit(model)
-        assert isinstance(model, StateSpace | Family)
         if self.network and isinstance(model, StateSpace):
             model = as_two_terminal(model)
         job = replace(self._job(model, report), has_plant=bool(design))
@@ -170,12 +142,11 @@ class ModelFile:
             report["export"], report["timings"]["read_back"] = found["export"], time.perf_counter() - start
             report["notes"] += job.notes
             report["warnings"] += job.warnings
-            report["provenance"]["options"] |= self._options.recorded()
             for name in ("error", "loop_stable"):
                 report["claims"][f"export.{name}"] = (Basis.UNKNOWN if claims[name] is None else Basis.SOLVED).value
         return found
 
-    def _job(self, model: StateSpace | Family, report: Report | None = None) -> ExportJob:
+    def _job(self, model: Any, report: Report | None = None) -> ExportJob:
         """A netlist's constant sources are part of its circuit, so a SPICE file keeps them unasked."""
         options, about = self._options, _about(model, report)
         is_absolute = options.operating_point or (
@@ -211,7 +182,7 @@ class ModelFile:
 
 
 def _judged(
-    export: Export, job: ExportJob, contents: Mapping[str, bytes], design: Design | None, errors: Report | None
+    export: Export, job: ExportJob, contents: Mapping[str, bytes], design: "Design | None", errors: Report | None
 ) -> Report:
     """The claims about the file. A plugin without a reader makes none."""
     from mor_cli.exports.read_back import read_back

@@ -1,34 +1,29 @@
-"""Building the report: a dictionary of plain values that `schema.json` describes. It decides nothing."""
+"""Gathering what a job has found into its report, under the keys that reports/schema.json describes."""
 
-import json
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from mor_cli.balancing.values import Truncation
+from mor_cli.formats.files import sha256
 from mor_cli.judge.bounds import bound_basis
 from mor_cli.judge.claims import Basis, Certificate, Claim, relative_error, worst_loop
-from mor_cli.judge.family import FamilyJudge
-from mor_cli.judge.loops import Design
 from mor_cli.judge.objectives import Objective
 from mor_cli.judge.stability import stability
-from mor_cli.kinds.base import Prepared
+from mor_cli.kinds.contract import Prepared, rounding_floor
+from mor_cli.kinds.orders import Order
+from mor_cli.linalg.arrays import Array
 from mor_cli.methods.algorithm import Mode
 from mor_cli.models.base import Model
+from mor_cli.options.declaration import Options
 from mor_cli.pipeline.check import Judgement, Verdict
+from mor_cli.pipeline.delivery import files_named_by
 from mor_cli.pipeline.outcome import Outcome
-from mor_cli.reports.families import family_keys
+from mor_cli.reports.report import SCHEMA_VERSION, Report, plain_values
 from mor_cli.runtime.journal import Journal
-from mor_cli.transfers.base import Transfer
-from mor_cli.transfers.family import Members
 from mor_cli.version import VERSION
-
-SCHEMA_VERSION = 1
-
-Report = dict[str, Any]
 
 # The keys of `mor info`, which are null where they were not computed.
 _PROPERTIES = (
@@ -37,66 +32,49 @@ _PROPERTIES = (
 )
 
 
-@dataclass(frozen=True)
-class PlotSource:
-    """What the plots need beyond a report: the prepared model, and the Transfer of each reduced one by label."""
-
-    prepared: Prepared
-    reduced: dict[str, Transfer]
-    objective: Objective | None = None
-
-    @property
-    def design(self) -> Design | None:
-        return self.objective.design if self.objective else None
-
-
-def to_json(report: Report) -> str:
-    return json.dumps(report, indent=2, allow_nan=False) + "\n"
-
-
-def reduction_report(prepared: Prepared, outcome: Outcome, options: Report) -> Report:
+def reduction_report(
+    command: str, prepared: Prepared, outcome: Outcome, values: Array | None, options: Options
+) -> Report:
+    """`values` are those by which the states were ranked, if they are not the model's Hankel singular values."""
     keys = _value_keys(prepared) | _outcome_keys(outcome) | {"unstable_order": outcome.transfer.kept_order}
-    if (values := outcome.plan.characteristic_values) is not None:
+    if values is not None:
         keys["characteristic_values"] = values
-    return _finished("reduce", prepared, keys, options)
+    return _finished(command, prepared, keys, options)
 
 
-def hsv_report(prepared: Prepared, bounds: list[tuple[Truncation, float]]) -> Report:
+def hsv_report(prepared: Prepared, bounds: list[tuple[Order, float, float]], options: Options) -> Report:
     rows = [
-        {
-            "reduced_order": prepared.total_order(cut),
-            "error_bound": bound,
-            "error_lower_bound": prepared.values.largest_dropped(cut),
-        }
-        for cut, bound in bounds
+        {"reduced_order": order, "error_bound": upper, "error_lower_bound": lower} for order, upper, lower in bounds
     ]
     keys = _claimed({"stable": stability(prepared.transfer)})
     keys["claims"] |= dict.fromkeys(("error_bound", "error_lower_bound"), bound_basis(prepared.transfer).value)
-    return _finished("hsv", prepared, _value_keys(prepared) | keys | {"bounds": rows}, {})
+    return _finished("hsv", prepared, _value_keys(prepared) | keys | {"bounds": rows}, options)
 
 
-def comparison_report(prepared: Prepared, outcomes: list[Outcome], options: Report) -> Report:
+def comparison_report(prepared: Prepared, outcomes: list[Outcome], options: Options) -> Report:
     rows = list(map(_outcome_keys, outcomes))
-    weakest = min(row["bound_kind"] == "guaranteed" for row in rows)
-    return _finished("compare", prepared, _value_keys(prepared) | _bound_kind(weakest) | {"results": rows}, options)
+    are_guaranteed = all(row["bound_kind"] == "guaranteed" for row in rows)
+    return _finished(
+        "compare", prepared, _value_keys(prepared) | _bound_kind(are_guaranteed) | {"results": rows}, options
+    )
 
 
 def info_report(prepared: Prepared) -> Report:
-    keys = prepared.properties() | {"solver": prepared.solver}
+    keys = prepared.report_keys("info") | {"solver": prepared.solver}
     with prepared.journal.stage("norm", "measuring the model's norms, and testing its stability and passivity"):
         keys |= _claimed(prepared.judge.describe())
     if not (keys["stable"] or keys.get("unstable_order")):  # the model may have such poles where the surrogate has none
         keys["unstable_order"] = keys["hidden_order"] = None
-    return bare_info_report(prepared.transfer.model, prepared.journal, keys | prepared.own_keys())
+    return bare_info_report(prepared.transfer.model, prepared.journal, keys)
 
 
 def bare_info_report(model: Model, journal: Journal, keys: Report) -> Report:
     unknown = {"claims": dict.fromkeys(("stable", "passive"), Basis.UNKNOWN.value)}
     keys = keys | {"left_out": model.source.left_out if model.source else ()}
-    return _assembled("info", model, journal, dict.fromkeys(_PROPERTIES) | unknown | keys, {})
+    return _assembled("info", model, journal, dict.fromkeys(_PROPERTIES) | unknown | keys, Options())
 
 
-def check_report(prepared: Prepared, judgement: Judgement, options: Report) -> Report:
+def check_report(prepared: Prepared, judgement: Judgement, options: Options) -> Report:
     reduced = judgement.reduced.model
     keys = {
         **verdict_keys(judgement.verdicts),
@@ -106,7 +84,7 @@ def check_report(prepared: Prepared, judgement: Judgement, options: Report) -> R
         **_certificate_keys(judgement.certificate, judgement.objective, {}),
         "reduced_model": _model_keys(reduced),
     }
-    keys = _with_family(keys, prepared, judgement.reduced, judgement.certificate)
+    keys = _with_own_keys(keys, prepared.result_keys(judgement.reduced, judgement.certificate))
     report = _finished("check", prepared, keys, options)
     report["provenance"]["reduced_sha256"] = reduced.source.sha256 if reduced.source else None
     return report
@@ -117,7 +95,7 @@ def verdict_keys(verdicts: list[Verdict]) -> Report:
 
 
 def simulation_report(
-    command: str, model: Model, reduced: Model | None, journal: Journal, keys: Report, options: Report
+    command: str, model: Model, reduced: Model | None, journal: Journal, keys: Report, options: Options
 ) -> Report:
     keys = keys | {"solver": "sparse" if keys["signal"]["method"] == "implicit" else "dense"}
     if reduced is None:
@@ -129,9 +107,7 @@ def simulation_report(
 
 
 def joined_checks(in_frequency: Report, in_time: Report) -> Report:
-    options = in_time["provenance"]["options"] | in_frequency["provenance"]["options"]
     return in_frequency | {
-        "provenance": in_frequency["provenance"] | {"options": options},
         "signal": in_time["signal"],
         "passed": in_frequency["passed"] and in_time["passed"],
         "checks": in_frequency["checks"] + in_time["checks"],
@@ -140,33 +116,26 @@ def joined_checks(in_frequency: Report, in_time: Report) -> Report:
 
 
 def _outcome_keys(outcome: Outcome) -> Report:
-    plan, candidate, certificate = outcome.plan, outcome.candidate, outcome.certificate
-    errors, lower_bound, full = certificate.errors, certificate.lower_bound, plan.prepared.transfer
+    prepared, candidate, certificate = outcome.prepared, outcome.candidate, outcome.certificate
+    errors, lower_bound, full = certificate.errors, certificate.lower_bound, prepared.transfer
     basis = bound_basis(full) if certificate.bound.basis is Basis.UNKNOWN else certificate.bound.basis
     keys: Report = {
-        "method": plan.method.name,
+        "method": outcome.job.method.name,
         "reduced_order": candidate.model.order,
         **_certificate_keys(
-            certificate, plan.objective, {"error_bound": certificate.bound, "error_lower_bound": lower_bound}
+            certificate, outcome.objective, {"error_bound": certificate.bound, "error_lower_bound": lower_bound}
         ),
         **_bound_kind(basis is Basis.THEOREM),
         "theorem_bound": None if candidate.theorem.correction else candidate.theorem.bound,
         "over_lower_bound": errors.hinf.value / lower_bound.value if errors and lower_bound.value else None,
         "variant": candidate.variant,
     }
-    if plan.objective and certificate.objective_error.basis is not Basis.UNKNOWN:
-        keys["objective"]["plain_bt_error"] = plan.prepared.plain_bt_error(plan.objective, candidate.model.order)
+    if outcome.objective and certificate.objective_error.basis is not Basis.UNKNOWN:
+        keys["objective"]["plain_bt_error"] = prepared.plain_bt_error(outcome.objective, candidate.model.order)
     if candidate.modes is not None:
         keys["modes"] = _mode_keys(candidate.modes, candidate.model)
         keys["counted_modes"] = full.surrogate and full.surrogate.counted_modes
-    return _with_family(keys, plan.prepared, outcome.transfer, certificate)
-
-
-def _with_family(keys: Report, prepared: Prepared, reduced: Transfer, certificate: Certificate) -> Report:
-    if not (isinstance(prepared.judge, FamilyJudge) and isinstance(reduced, Members)):
-        return keys
-    claims = keys["claims"] | {"family.error": certificate.objective_error.basis.value}
-    return keys | {"family": family_keys(prepared.judge, reduced, certificate), "claims": claims}
+    return _with_own_keys(keys, prepared.result_keys(outcome.transfer, certificate))
 
 
 def _claimed(claims: dict[str, Claim[Any]]) -> Report:
@@ -248,33 +217,35 @@ def _mode_keys(modes: list[Mode], model: Model) -> list[Report]:
 
 
 def _value_keys(prepared: Prepared) -> Report:
-    full = prepared.transfer
+    """Lists by time step are given as they are only for a periodic model."""
+    full, values = prepared.transfer, prepared.hankel_values
+    by_step: Report = {"algebraic_order": full.algebraic_orders, "hsv": values.by_step if values else [[]]}
     return {
         "solver": prepared.solver,
         **_bound_kind(bound_basis(full) is Basis.THEOREM),
-        "rounding_floor": prepared.values.floor,
+        "rounding_floor": rounding_floor(prepared),
         "unstable_order": full.kept_order,
-        "algebraic_order": prepared.by_step(full.algebraic_orders),
         "hidden_order": full.hidden_order,
         "minimal_order": prepared.minimal_order,
-        "hsv": prepared.by_step(prepared.values.by_step),
-        **prepared.value_keys(),
+        **{key: steps if full.model.period else steps[0] for key, steps in by_step.items()},
     }
 
 
-def _finished(command: str, prepared: Prepared, keys: Report, options: Report) -> Report:
+def _with_own_keys(keys: Report, own: Report) -> Report:
+    return keys | own | {"claims": keys["claims"] | own.get("claims", {})}
+
+
+def _finished(command: str, prepared: Prepared, keys: Report, options: Options) -> Report:
     full = prepared.transfer
     if full.surrogate:
         run = full.surrogate.convergence
         keys["low_rank"] = {name: getattr(run, name) for name in ("method", "residuals", "steps", "factorizations")}
         keys["low_rank"]["resolution"] = full.discrepancy
-    options = options | prepared.settings.recorded()
-    return _assembled(command, full.model, prepared.journal, keys | prepared.own_keys(), options)
+    return _assembled(command, full.model, prepared.journal, keys | prepared.report_keys(command), options)
 
 
-def _assembled(command: str, model: Model, journal: Journal, keys: Report, options: Report) -> Report:
+def _assembled(command: str, model: Model, journal: Journal, keys: Report, options: Options) -> Report:
     source = model.source
-    reading = dict(source.options) if source else {}
     return plain_values(
         {
             "schema_version": SCHEMA_VERSION,
@@ -287,13 +258,18 @@ def _assembled(command: str, model: Model, journal: Journal, keys: Report, optio
             "notes": journal.notes,
             "warnings": journal.warnings,
             "timings": journal.timings,
-            "provenance": {
-                "version": VERSION,
-                "options": options | reading,
-                "input_sha256": source.sha256 if source else None,
-            },
+            "provenance": provenance(
+                options, dict(source.options) if source else {}, source.sha256 if source else None
+            ),
         }
     )
+
+
+def provenance(options: Options, reading: Report, input_sha256: str | None) -> Report:
+    """All that decides a result. A batch skips a model whose earlier report has the same."""
+    record: Report = {"version": VERSION, "options": options.recorded() | reading, "input_sha256": input_sha256}
+    checksums = {name: sha256(files) for name, files in files_named_by(options).items() if name != "signal"}
+    return record | {"goal_sha256": checksums} if checksums else record
 
 
 def _model_keys(model: Model) -> Report:
@@ -311,14 +287,3 @@ def _model_keys(model: Model) -> Report:
         "operating_point": model.operating_point and model.operating_point._asdict(),
         **model.storage(),
     }
-
-
-def plain_values(value: Any) -> Any:
-    """Only what strict JSON can hold: infinities and NaN become None."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: plain_values(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain_values(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,4 +1,4 @@
-"""Making the result of any plan passive."""
+"""Making the result of any reducer passive."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -11,14 +11,14 @@ from mor_cli.analysis.peaks import band_sweep, to_warped
 from mor_cli.errors import ReductionError, UnusableOrder
 from mor_cli.judge.objectives import emphasis
 from mor_cli.judge.passivity import passivity
-from mor_cli.kinds.plan import Candidate, Plan
+from mor_cli.kinds.contract import Candidate
+from mor_cli.kinds.state_space.base import TimeInvariantReducer, with_outputs
 from mor_cli.linalg.arrays import Array, dense, largest_singular_values, rms, spectral_norm
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.methods.passivation import Metric, passivated, pulled_inside
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
-from mor_cli.pipeline.steady_state import with_exact_dc, with_outputs
 from mor_cli.transfers.base import Transfer
 from mor_cli.transfers.parts import Parts
 
@@ -42,28 +42,31 @@ class _Passive(NamedTuple):
     has_lost_dc: bool
 
 
-def made_passive(plan: Plan, candidate: Candidate, transfer: Transfer) -> tuple[Candidate, Transfer]:
+def made_passive(reducer: TimeInvariantReducer, candidate: Candidate, transfer: Transfer) -> tuple[Candidate, Transfer]:
     """The candidate and its Transfer if the judge finds it passive, and else the best model that it does.
 
-    That is the plan's result that is passive by construction, or the nearest passive one if that is clearly better.
+    That is the reducer's result that is passive by construction, or the nearest passive one if that is clearly better.
     The bound grows by the distance from the candidate.
     """
     if passivity(transfer.parts).value:
         return candidate, transfer
-    before, best = _forecast_error(plan, transfer), None
-    if start := plan.passive_start(candidate):
+    before, best = _forecast_error(reducer, transfer), None
+    if start := reducer.passive_start(candidate):
         with suppress(ReductionError):
-            best = _nearest_passive(plan, *with_exact_dc(plan, start, plan.prepared.transfer_of(start.model)))
+            best = _nearest_passive(reducer, *reducer.with_dc_gain(start))
     if best is None:
-        best = _nearest_passive(plan, candidate, transfer)
+        best = _nearest_passive(reducer, candidate, transfer)
     elif best.error > _AS_GOOD * before > 0:
         with suppress(UnusableOrder):
-            corrected = _nearest_passive(plan, candidate, transfer, best.error / before)
+            corrected = _nearest_passive(reducer, candidate, transfer, best.error / before)
             best = corrected if _AS_GOOD * corrected.error < best.error and not corrected.has_lost_dc else best
     gap, theorem = transfer.parts.stable.minus(best.transfer.parts.stable), candidate.theorem
-    change, notes = hinf_peaks(gap, True)[0].gain, [*candidate.notes, *plan.cost_of_passivity(before, best.error)]
+    change, warnings = (
+        hinf_peaks(gap, True)[0].gain,
+        [*candidate.warnings, *reducer.cost_of_passivity(before, best.error)],
+    )
     if best.has_lost_dc:
-        notes.append(
+        warnings.append(
             f"passivity moved the DC gain by {spectral_norm(gap.dc_gain()):.2g}, which very low and very high loads "
             "magnify; try another order, or --no-passive"
         )
@@ -73,18 +76,20 @@ def made_passive(plan: Plan, candidate: Candidate, transfer: Transfer) -> tuple[
         theorem=theorem._replace(correction=theorem.correction + change, objective_bound=np.inf),
         projection=None,
         variant=best.candidate.variant if is_constructed else f"changed by {change:.2g} to be passive",
-        notes=tuple(notes),
+        warnings=tuple(warnings),
     ), best.transfer
 
 
-def _forecast_error(plan: Plan, transfer: Transfer) -> float:
-    if plan.steering and not np.isnan(error := plan.steering.estimate(transfer)):
+def _forecast_error(reducer: TimeInvariantReducer, transfer: Transfer) -> float:
+    if reducer.steering and not np.isnan(error := reducer.steering.estimate(transfer)):
         return error
-    survey = plan.prepared.judge.survey(plan.prepared.judge.band_of(plan.goal), ())
+    survey = reducer.prepared.judge.survey(reducer.prepared.judge.band_of(reducer.goal), ())
     return float(survey.peaks(transfer, lambda values: largest_singular_values(values.difference)[:, None])[0][0])
 
 
-def _nearest_passive(plan: Plan, candidate: Candidate, transfer: Transfer, most_growth: float = np.inf) -> _Passive:
+def _nearest_passive(
+    reducer: TimeInvariantReducer, candidate: Candidate, transfer: Transfer, most_growth: float = np.inf
+) -> _Passive:
     """Raises UnusableOrder if the error would have to grow by far more than that factor."""
     first, dt, suspects = transfer.parts, candidate.model.dt, []
     for attempt in range(_CORRECTIONS + _SCALINGS + 1):
@@ -94,18 +99,20 @@ def _nearest_passive(plan: Plan, candidate: Candidate, transfer: Transfer, most_
         if claim.figure is None or np.isnan(claim.frequency):
             raise ReductionError(f"the result is {claim.text}, which no small correction mends; say --no-passive")
         suspects.append(to_warped(claim.frequency, dt))
-        slight = _SLIGHT_AT_DC if plan.holds_dc else _SLIGHT
+        slight = _SLIGHT_AT_DC if reducer.holds_dc else _SLIGHT
         is_slight = attempt >= _CORRECTIONS or -claim.figure < slight * parts.stable.rough_gain()
         excess, finite = -1.01 * claim.figure if is_slight else None, np.array(suspects)[np.isfinite(suspects)]
-        transfer = plan.prepared.transfer_of(_corrected(plan, parts, finite, excess, most_growth))
+        transfer = reducer.prepared.transfer_of(_corrected(reducer, parts, finite, excess, most_growth))
     else:
         raise UnusableOrder(f"the result is still {claim.text}; choose another order, or say --no-passive")
     moved = spectral_norm(first.stable.dc_gain() - parts.stable.dc_gain())
-    has_lost_dc = plan.holds_dc and moved > _DC_MOVED * first.stable.rough_gain()
-    return _Passive(replace(candidate, model=parts.model), transfer, _forecast_error(plan, transfer), has_lost_dc)
+    has_lost_dc = reducer.holds_dc and moved > _DC_MOVED * first.stable.rough_gain()
+    return _Passive(replace(candidate, model=parts.model), transfer, _forecast_error(reducer, transfer), has_lost_dc)
 
 
-def _corrected(plan: Plan, parts: Parts, suspects: Array, excess: float | None, most_growth: float) -> StateSpace:
+def _corrected(
+    reducer: TimeInvariantReducer, parts: Parts, suspects: Array, excess: float | None, most_growth: float
+) -> StateSpace:
     """Only C and D change, so a structure stays one. With an `excess` the model is only scaled, or D raised."""
     model, scattering = parts.model, is_scattering(parts.model.ports)
     is_whole = parts.is_stable and not parts.infinite.index
@@ -115,7 +122,7 @@ def _corrected(plan: Plan, parts: Parts, suspects: Array, excess: float | None, 
         system = Realization(np.linalg.solve(E, A), np.linalg.solve(E, model.B), model.C, model.D)
     system = system.to_continuous() if model.is_discrete else system
     if excess is None:
-        system = passivated(system, scattering, _metric(plan, parts, most_growth), suspects, plan.holds_dc)
+        system = passivated(system, scattering, _metric(reducer, parts, most_growth), suspects, reducer.holds_dc)
     else:
         system = pulled_inside(system, excess, scattering)
     system = system.to_discrete() if model.is_discrete else system
@@ -124,15 +131,15 @@ def _corrected(plan: Plan, parts: Parts, suspects: Array, excess: float | None, 
     return with_outputs(model, system.C, system.D)
 
 
-def _metric(plan: Plan, parts: Parts, most_growth: float) -> Metric:
+def _metric(reducer: TimeInvariantReducer, parts: Parts, most_growth: float) -> Metric:
     """The change counts as the goal counts an error: at the data's frequencies, or over a sweep of the band."""
-    full, band = plan.prepared.transfer, plan.goal.warped_band(parts.model.dt)
+    full, band = reducer.prepared.transfer, reducer.goal.warped_band(parts.model.dt)
     if not (grid := full.samples[0]).size:
         grid = band_sweep(parts.stable.warped_poles, band, parts.model.is_real)
         grid = grid[np.isfinite(grid)]
-    weights = emphasis(plan.steering, grid)
+    weights = emphasis(reducer.steering, grid)
     weights = weights / (rms(weights) or 1.0)
     gaps = weights[:, None, None] * (full.forecast(grid)[0] - parts.forecast(grid)[0])
     # Where the goal does not look, a change is cheap, but not cheaper than the error that there is already.
-    error = rms(gaps) if plan.steering else 0.0
+    error = rms(gaps) if reducer.steering else 0.0
     return Metric(grid, weights, error, most_growth * (float(np.abs(gaps).max()) or np.inf))

@@ -1,0 +1,269 @@
+"""The options of each command that works on a model. Each class is also the arguments of a Python function."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+from mor_cli.errors import InputError
+from mor_cli.options.declaration import (
+    GOAL,
+    LIMITS,
+    METHOD,
+    ORDER,
+    OUTPUT,
+    SOLVER,
+    Choice,
+    Flag,
+    Limit,
+    Number,
+    Option,
+    Options,
+    Switch,
+    Time,
+    entries,
+    flag,
+)
+from mor_cli.options.goals import GoalOptions, LoopOptions, SignalOptions
+from mor_cli.options.methods import METHODS
+from mor_cli.options.reading import PortKind
+
+# It is called with a short phrase whenever the work moves on.
+Progress = Callable[[str], None]
+
+
+@dataclass(kw_only=True)
+class SolverOptions(Options):
+    section = SOLVER
+
+    solver: Choice = Choice(("auto", "dense", "sparse"), "Direct (dense) or large-model (sparse).", default="auto")
+    progress: Progress | None = field(default=None, compare=False)
+
+
+class Offset(Limit):
+    default = 0.0
+
+    if TYPE_CHECKING:  # it is never None
+
+        def __get__(self, options: object, owner: object = None) -> float: ...
+
+
+@dataclass(kw_only=True)
+class SplitOptions(SolverOptions):
+    offset: Offset = Offset("X", "Also keep exactly the poles within X of the stability boundary.")
+
+
+@dataclass(kw_only=True)
+class Settings(SplitOptions):
+    """How a model is split and balanced, and how an error is measured."""
+
+    verify: Choice = Choice(
+        ("auto", "exact", "sampled", "none"),
+        "How to measure the error; auto is exact unless that is slow.",
+        default="auto",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.verify == "exact" and self.solver == "sparse":
+            raise InputError("--verify exact needs the dense solver; drop --solver sparse, or use --verify sampled")
+
+    @property
+    def effective_solver(self) -> str:
+        return "dense" if self.verify == "exact" else self.solver
+
+
+@dataclass(kw_only=True)
+class MeasuringSettings(Settings):
+    """For a command whose purpose is to measure."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.verify == "none":
+            raise InputError("this command must measure; use --verify auto, exact or sampled")
+
+
+class OrderList(Option[int | Sequence[int] | None, tuple[int, ...]]):
+    unset = ()
+
+    def parse(self, given: Any) -> Any:
+        orders = entries(given)
+        for order in orders:
+            if not (order.isascii() and order.isdigit()):
+                raise InputError(f"--order {order} is impossible; it counts states, so give a whole number from 0 up")
+        return tuple(map(int, orders))
+
+
+class OneOrder(Option[int | Sequence[int] | None, int | tuple[int, ...] | None]):
+    """A number, or one for each time step."""
+
+    def parse(self, given: Any) -> int | tuple[int, ...]:
+        orders = OrderList("", "").parse(given)
+        return orders[0] if len(orders) == 1 else orders
+
+
+class _Unnamed(str):
+    """A method that is used because the user named none."""
+
+
+class MethodName(Choice):
+    def __init__(self) -> None:
+        summaries = "; ".join(f"{name} {method.summary}" for name, method in METHODS.items())
+        super().__init__(METHODS, f"{summaries}.  [default: bt]", default=_Unnamed("bt"), section=METHOD)
+        self.metavar = "NAME"
+
+
+@dataclass(kw_only=True)
+class MethodOptions(GoalOptions):
+    """What is asked of a method, apart from the order."""
+
+    second_order: Flag = Flag("With bt or modal: return M, damping and K.", section=METHOD)
+    gain_limit: Number = Number("G", "With brbt: the gain to stay within.  [default: 1]")
+    exact_dc: Flag = Flag("Keep the steady state exactly.")
+    passive: Switch = Switch("Make the result passive.  [default: for passive data and circuits]")
+
+
+@dataclass
+class _Order(Options):
+    """In Python, the order may be given by position."""
+
+    order: OneOrder = OneOrder("R", "States in the result; if periodic, also R0,R1,...", section=ORDER)
+
+
+@dataclass(kw_only=True)
+class Request(Settings, MethodOptions, _Order):
+    """`mor reduce`: the method, the goal, and exactly one way to choose the order."""
+
+    section = ORDER
+
+    tol: Number = Number("ABS", "The lowest order whose bound is at most ABS.")
+    rtol: Number = Number("REL", "The same, relative to the model's peak gain.")
+    max_error: Number = Number("ABS", "A low order whose measured error is at most ABS.")
+    method: MethodName = MethodName()
+    stepwise: Flag = Flag("With hankel: remove one distinct value at a time.", section=METHOD)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        targets = ("order", "tol", "rtol", "max_error")
+        every, given = ", ".join(map(flag, targets)), [flag(name) for name in targets if name in self.given]
+        if len(given) > 1:
+            raise InputError(f"give exactly one of {every}, not {' and '.join(given)}")
+        if not given and not (METHODS[self.method].selects_modes and self.band):
+            raise InputError(
+                f"give exactly one of {every}, as in `mor reduce MODEL --order 10`. To choose, "
+                "`mor hsv MODEL` lists the bound at each order, and `mor explore MODEL` shows the errors on a page"
+            )
+
+    @property
+    def names_method(self) -> bool:
+        return not isinstance(self.method, _Unnamed)
+
+    @property
+    def largest_order(self) -> int | None:
+        return max(self.order) if isinstance(self.order, tuple) else self.order
+
+
+class MethodList(Option[str | Sequence[str], tuple[str, ...]]):
+    default = ()
+
+    def parse(self, given: Any) -> tuple[str, ...]:
+        names = tuple(dict.fromkeys(entries(given)))
+        return names if names == ("all",) else tuple(map(Request.declared()["method"].parse, names))
+
+
+@dataclass(kw_only=True)
+class Comparison(MeasuringSettings, MethodOptions):
+    """`mor compare` and `mor explore`. No methods mean the usual ones, and `all` means all that apply."""
+
+    section = METHOD
+
+    order: OrderList = OrderList("R[,R...]", "The orders to compare at.")
+    method: MethodList = MethodList("NAME[,NAME...]|all", "The methods.  [default: bt,bspa,hankel]")
+
+    @property
+    def names_methods(self) -> bool:
+        return self.method not in ((), ("all",))
+
+    def request(self, method: str, order: int | None = None, rtol: float | None = None) -> Request:
+        """That of `mor reduce` for one row."""
+        return Request.of(vars(self) | {"method": method, "order": order, "rtol": rtol})
+
+
+@dataclass(kw_only=True)
+class Limits(MeasuringSettings, GoalOptions, SignalOptions):
+    """`mor check`: what a reduced model is held to."""
+
+    section = LIMITS
+
+    max_error: Limit = Limit("ABS", "On the peak error over frequency, or on the goal's error.")
+    max_rel_error: Limit = Limit("REL", "The same, relative to the model's peak gain.")
+    max_dc_error: Limit = Limit("ABS", "On the error of the DC gain.")
+    max_pointwise_error: Limit = Limit("REL", "On the error relative to the gain at each frequency.")
+    max_output_error: Limit = Limit("REL", "On each output's error, relative to its own peak.")
+    max_loaded_error: Limit = Limit("X", "On the change of the scattering matrix, at each --load.")
+    max_signal_error: Limit = Limit("REL", "On each output's gap under --signal, relative to its size.")
+    max_gap: Limit = Limit("X", "On the ν-gap, from 0 to 1.")
+    gain_limit: Number = Number("G", "On the reduced model's own peak gain.")
+    require_stable: Flag = Flag("Fail unless the reduced model is stable.")
+    require_passive: Flag = Flag("Fail unless the reduced model is passive.")
+
+    @property
+    def _error_limits(self) -> set[str]:
+        return {name for name in self.given if name.startswith("max_")}
+
+    @property
+    def is_only_in_time(self) -> bool:
+        """Whether the signal error is all that is asked for, so that no frequency need be looked at."""
+        return self.given - {*Settings.declared(), *SignalOptions.declared()} == {"max_signal_error"}
+
+    @property
+    def needs_bounded_error(self) -> bool:
+        """The ν-gap alone compares models whose unstable parts differ."""
+        return self.max_gap is None or bool(self._error_limits - {"max_gap", "max_loaded_error", "max_signal_error"})
+
+    @property
+    def is_under_load(self) -> bool:
+        """Whether the limits are those of the part between its loads, whatever kind of ports the models have."""
+        return bool(self.load) or (self._error_limits == {"max_loaded_error"} and self.gain_limit is None)
+
+    @property
+    def needs_all_frequencies(self) -> bool:
+        """Whether a limit reaches beyond the goal's band or weights."""
+        return bool(self.given & {"max_gap", "max_pointwise_error", "max_dc_error"})
+
+
+class RowCount(Option[int | None, int | None]):
+    def parse(self, given: Any) -> int:
+        if not (isinstance(given, Integral | str) and str(given).isdecimal() and int(given) >= 2):
+            raise InputError(f"{self.flag} {given} is impossible; give a whole number from 2 up")
+        return int(given)
+
+
+@dataclass(kw_only=True)
+class Simulating(SolverOptions, SignalOptions):
+    """`mor simulate`: how long it runs, and what its table holds."""
+
+    section = OUTPUT
+
+    duration: Time = Time("T", "The span of time.  [default: the signal's, or one that suits]", section=GOAL)
+    samples: RowCount = RowCount("N", "At least so many rows, on and between the signal's.")
+    operating_point: Flag = Flag("The signal and the outputs are absolute.")
+
+
+@dataclass(kw_only=True)
+class ExportOptions(PortKind):
+    """How a model is written for a simulator."""
+
+    section = OUTPUT
+
+    step: Time = Time("T", "For a .c file: the time step, as in 1e-3 or 1ms.")
+    discretize: Choice = Choice(("zoh", "tustin"), "For a .c file.  [default: zoh]")
+    precision: Choice = Choice(("double", "single"), "For a .c file.  [default: double]")
+    network: Choice = Choice(("foster", "cauer"), "For a .cir file: positive R and C alone.")
+    source_only: Flag = Flag("For an .fmu file: its C source, and no binary.")
+    operating_point: Flag = Flag("An export takes and gives absolute signals.")
+
+
+@dataclass(kw_only=True)
+class Saving(LoopOptions, ExportOptions):
+    """`mor convert`: a model is written as it is."""

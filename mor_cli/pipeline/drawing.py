@@ -1,0 +1,47 @@
+"""Computing what the plots of a result show."""
+
+import numpy as np
+
+from mor_cli.analysis.passivity import passivity_excess
+from mor_cli.analysis.peaks import to_radians
+from mor_cli.judge.objectives import Objective
+from mor_cli.kinds.contract import Prepared
+from mor_cli.methods.passivation import watch_frequencies
+from mor_cli.models.ports import is_scattering
+from mor_cli.reports.drawings import Detail, Drawing, PassivityMargins, ResponseDrawing, Values
+from mor_cli.reports.report import Report
+from mor_cli.reports.wording import marked_frequencies
+from mor_cli.transfers.base import Transfer
+
+_DETAIL = Detail(channels=3, frequencies=900, times=1200)
+
+
+def drawing_of(
+    prepared: Prepared, reduced: dict[str, Transfer], objective: Objective | None, report: Report
+) -> Drawing:
+    """The reduced models are given by their labels. The report says which frequencies must not be missed."""
+    with np.errstate(all="ignore"):
+        if drawing := prepared.own_drawing(reduced):
+            return drawing
+        values, curves, margins = None, None, None
+        if hankel := prepared.hankel_values:
+            values = Values(hankel.by_step, hankel.minimal, [each.stable_orders for each in reduced.values()])
+        if reduced:
+            detail = _DETAIL._replace(marks=marked_frequencies(report))
+            curves = prepared.curves(list(reduced.values()), [objective] * len(reduced), detail)
+        is_port_data = "data" in report and report["model"]["port_kind"]
+        if reduced and (is_port_data or report["provenance"]["options"].get("passive")):
+            margins = _passivity_margins(prepared.transfer, reduced)
+        return ResponseDrawing(values, list(reduced), curves, margins)
+
+
+def _passivity_margins(full: Transfer, reduced: dict[str, Transfer]) -> PassivityMargins:
+    """Across all poles, since a fit loses passivity most often beyond its data."""
+    scattering = is_scattering(full.model.ports)
+    frequencies, values = full.samples
+    lines = {"data": (frequencies, -passivity_excess(values, scattering))} if frequencies.size else {}
+    for label, each in reduced.items():
+        stable = each.parts.stable
+        grid = np.union1d(watch_frequencies(stable.warped_poles, True, frequencies)[:-1], frequencies)[1:]
+        lines[label] = to_radians(grid, full.model.dt), -passivity_excess(stable.response(grid), scattering)
+    return PassivityMargins(lines, scattering)

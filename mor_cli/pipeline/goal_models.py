@@ -1,0 +1,128 @@
+"""The models that a goal names: weights, and the plants of a controller."""
+
+import math
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mor_cli.errors import InputError
+from mor_cli.formats.files import read_models
+from mor_cli.judge.goal import Goal
+from mor_cli.judge.loops import Design, loops_of, stabilized, whole_system
+from mor_cli.linalg.arrays import dense
+from mor_cli.models.base import Model
+from mor_cli.models.interop import as_model
+from mor_cli.models.realization import Realization
+from mor_cli.models.sampling import seconds_in
+from mor_cli.models.systems import StateSpace
+from mor_cli.models.validation import as_matrix
+from mor_cli.options.declaration import flag, is_path
+from mor_cli.options.goals import GoalOptions, LoopOptions
+from mor_cli.options.reading import Reading
+from mor_cli.pipeline.delivery import file_and_name
+from mor_cli.pipeline.wiring import wired
+from mor_cli.runtime.journal import Journal
+from mor_cli.surrogates.accuracy import Route
+from mor_cli.surrogates.routes import split
+from mor_cli.transfers.parts import Boundary, Parts
+
+
+def load_weights(options: GoalOptions, model: Model, journal: Journal) -> tuple[Parts | None, Parts | None]:
+    """The input weight and the output weight. One with a single input and output applies to every channel."""
+    weights: list[Parts | None] = []
+    for name, side, needed in (("input_weight", "outputs", model.inputs), ("output_weight", "inputs", model.outputs)):
+        weight = _weight(name, getattr(options, name), model, journal)
+        if weight and weight.D.size > 1 and getattr(weight, side) != needed:
+            raise InputError(
+                f"{flag(name)} has {getattr(weight, side)} {side} but needs {needed}; give one that fits, or a "
+                "weight with one input and one output, which then applies to every channel"
+            )
+        weights.append(_parts(weight) if weight else None)
+    return weights[0], weights[1]
+
+
+def load_plants(
+    options: LoopOptions, controller: Model, journal: Journal, may_be_sampled: bool = False
+) -> tuple[tuple[str, Parts], ...]:
+    """Each with its name. If they `may_be_sampled`, a discrete controller can have continuous ones."""
+    plants: list[tuple[str, Parts]] = []
+    for given in options.plant:
+        for plant in _goal_models("plant", given, controller, journal):
+            if plant.dt or not may_be_sampled:
+                _require_same_time("--plant", plant, controller)
+            place = f":{plant.source.variable}" if plant.source and plant.source.variable else ""
+            name = Path(plant.source.path).name + place if plant.source else f"plant {len(plants) + 1}"
+            plants.append((name, _parts(wired(plant, controller, journal))))
+    return tuple(plants)
+
+
+def design_of(controller: StateSpace, options: LoopOptions, step: float | None, journal: Journal) -> Design:
+    """The loops of a controller that is written as it is."""
+    period = controller.dt if controller.dt >= 0 else (step or 0) / seconds_in(controller.time_unit)
+    goal = Goal(plants=load_plants(options, controller, journal, bool(period)), feedback_sign=options.feedback_sign)
+    loops = [
+        loop.held(period) if period and not loop.discrete else loop for loop in loops_of(goal, controller.is_discrete)
+    ]
+    design = stabilized(loops, whole_system(_parts(controller)))
+    journal.warn(*design.omissions)
+    return design
+
+
+@lru_cache(maxsize=3)
+def _parts(model: StateSpace) -> Parts:
+    """The same weights give the same goal, so that a surrogate for it can serve again."""
+    return split(model, Route(), Boundary(), lambda activity: None)
+
+
+def _require_same_time(option: str, other: StateSpace, model: Model) -> None:
+    if other.order and not math.isclose(other.dt, model.dt, rel_tol=1e-7):
+        raise InputError(
+            f"{option} has sample time {other.dt:g} and the model has {model.dt:g}; they must match (0 is "
+            "continuous time), so discretize one or store Ts in its file"
+        )
+
+
+def _weight(name: str, given: object, model: Model, journal: Journal) -> StateSpace | None:
+    if given is None:
+        return None
+    weight, *others = _goal_models(name, given, model, journal)
+    if others:
+        raise InputError(f"{flag(name)} is an array of models; pick one, as in {flag(name)} FILE:NAME.1")
+    _require_same_time(flag(name), weight, model)
+    return weight
+
+
+def _goal_models(name: str, given: Any, model: Model, journal: Journal) -> Iterator[StateSpace]:
+    """From a path, a model, or a constant matrix."""
+    if is_path(given):
+        models = _read(flag(name), *file_and_name(given))
+        journal.note(*(f"{flag(name)}: {text}" for each in models if each.source for text in each.source.notes))
+    elif isinstance(given, np.ndarray | list | int | float):
+        models = [StateSpace(*Realization.static(dense(as_matrix(given, flag(name)))))]
+    else:
+        models = [as_model(given)]
+    for found in models:
+        if not isinstance(found, StateSpace):
+            raise InputError(f"{flag(name)} is a {found.description}; give a time-invariant model")
+        if found.time_unit and model.time_unit and found.time_unit != model.time_unit:
+            raise InputError(
+                f"{flag(name)} and the model have different units of time; convert one with MATLAB's chgTimeUnit"
+            )
+        yield found
+
+
+def _read(option: str, path: Path, name: str) -> list[Model]:
+    """No initial state bears on a loop or a weight. A message that advises --var NAME means FILE:NAME here."""
+    try:
+        return read_models(path, Reading(var=(name, "x0=0") if name else ("x0=0",)))
+    except InputError as refusal:
+        message = re.sub(r"--var (?![\w]+=)", lambda _: f"{option} {path}:", str(refusal))
+        if re.search(r"--(?!plant|\w+-weight)\w", message):
+            message += (
+                f". The file of {option} takes no options, so settle this first with `mor convert {path} NEW.mat`"
+            )
+        raise InputError(message) from None

@@ -1,0 +1,283 @@
+"""One model and the questions that can be put to it. The public API and the commands are both built on this.
+
+Every question takes the same steps: ask the support table, settle the goal, prepare the model, do the work, and gather
+the report.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mor_cli.errors import InputError, ReductionError
+from mor_cli.judge.goal import Goal
+from mor_cli.judge.objectives import Objective
+from mor_cli.kinds.contract import Job, Prepared
+from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.dense.staircase import SingularPencil
+from mor_cli.models.base import Model, with_labels
+from mor_cli.models.interop import as_model, like
+from mor_cli.models.systems import MeasuredResponse
+from mor_cli.models.time_response import TimeResponse
+from mor_cli.options.commands import Comparison, Limits, Request, Settings, Simulating
+from mor_cli.options.methods import METHODS
+from mor_cli.pipeline import goals
+from mor_cli.pipeline.advice import advice
+from mor_cli.pipeline.driver import Preparations, Setup, bounds_by_order, note_kept_states, run_balance, run_reduction
+from mor_cli.pipeline.model_file import ModelFile
+from mor_cli.pipeline.report import (
+    bare_info_report,
+    check_report,
+    comparison_report,
+    hsv_report,
+    info_report,
+    joined_checks,
+    reduction_report,
+)
+from mor_cli.pipeline.results import Check, Reduction, Result, Simulation
+from mor_cli.pipeline.support import Call, Kind, kind_of, require_supported
+from mor_cli.reports.report import Report
+from mor_cli.runtime.guard import guarded
+from mor_cli.runtime.journal import Journal
+from mor_cli.transfers.base import Transfer
+
+if TYPE_CHECKING:
+    from mor_cli.pipeline.compare import Contender
+    from mor_cli.reports.drawings import Drawing
+
+# Shares of its gain to which a large model is resolved for `info`, and for `explore` where no order says how far to go.
+_INFO_ACCURACY, _EXPLORE_ACCURACY = 1e-3, 1e-4
+
+
+class Session:
+    """The work on the model is shared by all questions.
+
+    If it is not patient, a large model takes no route that needs minutes.
+    """
+
+    def __init__(self, model: Any, settings: Settings, is_patient: bool = True) -> None:
+        self._given = model
+        self.model = as_model(model)
+        self.settings = settings
+        self._is_patient = is_patient
+        self._journal = Journal(settings.progress)
+        self._preparations = Preparations()
+        if source := self.model.source:
+            self._journal.timings["load"] = source.seconds
+
+    def reduce(
+        self, request: Request, destination: ModelFile | None = None, saves_projection: bool = False
+    ) -> Reduction:
+        """What the `destination` cannot hold is refused as soon as that is known."""
+        call = reduction_call(request, destination, saves_projection)
+        kind = self._supported(call)
+        if destination:
+            destination.require_fit(self.model)
+            destination.require_tools()
+        with self._working():
+            goal, own_keys = goals.stated_goal(request, self.model, self._journal), Report()
+            job = self._reduction_job("reduce", request, kind, goal)
+            if destination and destination.network:
+                job = goals.for_a_network(job)
+            elif destination and destination.is_circuit and goals.is_part(self.model):
+                job, implied = goals.for_a_subcircuit(job, request)
+                own_keys = {"implied_options": None if request.names_method else implied}
+            job = goals.with_implied_goal(job, kind)
+            setup = self._preparations.setup(job, kind)
+            if destination:
+                destination.require_proper(setup.as_read.transfer)
+            outcome, as_read, values = run_reduction(self._preparations, setup, request)
+            self._journal.warn(*advice(as_read.judge, outcome.certificate, job.goal))
+            report = reduction_report("reduce", as_read, outcome, values, request) | own_keys
+        drawing = partial(_drawing, as_read, {report["method"]: outcome.transfer}, outcome.objective, report)
+        model = like(self._given, outcome.candidate.model)
+        design = outcome.objective.design if outcome.objective else None
+        return Reduction(report, drawing, model, outcome.candidate.projection, design)
+
+    def compare(self, comparison: Comparison) -> Result:
+        from mor_cli.pipeline.compare import run_comparison
+
+        if not comparison.order:
+            raise InputError("a comparison needs orders; give them as in --order 8,12,18")
+        with self._working():
+            contenders = self._contenders("compare", comparison)
+            results = run_comparison(contenders, comparison, self._journal)
+            first = results[0][1]
+            report = comparison_report(first.prepared, [outcome for _, outcome in results], comparison)
+        reduced = {f"{each.job.method.name}, order {asked}": each.transfer for asked, each in results}
+        objective = first.objective if first.job.goal.kind else None
+        return Result(report, partial(_drawing, first.prepared, reduced, objective, report))
+
+    def explore(self, comparison: Comparison, command_for: Callable[[str, int], str]) -> Report:
+        """The content of the page of `mor explore`. `command_for` gives the command for a method and an order."""
+        from mor_cli.pipeline.compare import run_exploration
+        from mor_cli.reports.explorer.content import Entry, detail_for, page_content, room_for_results
+
+        with self._working():
+            contenders = self._contenders("explore", comparison)
+            as_read = contenders[0].setup.as_read
+            attempts = run_exploration(contenders, comparison, room_for_results(self.model.inputs * self.model.outputs))
+            outcomes = [attempt.outcome for attempt in attempts if attempt.outcome]
+            report = comparison_report(as_read, outcomes, comparison)
+            with self._journal.stage("draw", "drawing the curves"), np.errstate(all="ignore"):
+                reduced, objectives = [each.transfer for each in outcomes], [each.objective for each in outcomes]
+                curves = as_read.curves(reduced, objectives, detail_for(report))
+        entries = [
+            Entry(each.method, each.order, command_for(each.method, each.order), each.notes, each.outcome is not None)
+            for each in attempts
+        ]
+        return page_content(report, entries, curves)
+
+    def check(self, reduced: Model, limits: Limits) -> Check:
+        from mor_cli.pipeline.check import require_comparable, run_check
+        from mor_cli.pipeline.wiring import in_order_of
+
+        kind = self._supported(Call("check", limits.given))
+        require_comparable(self.model, reduced)
+        reduced = with_labels(in_order_of(self.model, reduced), ports=reduced.ports or self.model.ports)
+        with self._working():
+            goal = goals.stated_goal(limits, self.model, self._journal)
+            job = replace(self._job("check", goal), order=int(np.max(reduced.order)), limits=limits)
+            in_time = None
+            if limits.signal is not None:
+                from mor_cli.pipeline.simulation_results import check_in_time
+
+                in_time = check_in_time(self.model, reduced, limits, self._journal)
+                if limits.is_only_in_time:
+                    return in_time
+            job = goals.with_implied_goal(goals.for_a_check_under_load(job) if limits.is_under_load else job, kind)
+            prepared = self._preparations.get(job, kind)
+            judgement = run_check(prepared, reduced, limits, job.goal)
+            report = check_report(prepared, judgement, limits)
+        if in_time is not None:
+            report = joined_checks(report, in_time.report)
+        drawing = partial(_drawing, prepared, {"reduced": judgement.reduced}, judgement.objective, report)
+        return Check(report, drawing, report["passed"])
+
+    def simulate(self, reduced: Model | None, options: Simulating) -> Simulation:
+        from mor_cli.pipeline.simulation_results import simulation
+
+        for model in filter(None, (self.model, reduced)):
+            require_supported(
+                Call("simulate", options.given - {"operating_point"} if model is reduced else options.given), model
+            )
+        with self._working():
+            return simulation(self.model, reduced, options, self._journal)
+
+    def hsv(self) -> Array | list[Array]:
+        """Of a record, they are those of its fit."""
+        with self._working():
+            prepared, _ = self._as_it_is("reduce" if isinstance(self.model, MeasuredResponse | TimeResponse) else "hsv")
+            assert prepared.hankel_values is not None
+            steps = [values.copy() for values in prepared.hankel_values.by_step]
+            return steps if self.model.period else steps[0]
+
+    def values(self) -> Result:
+        with self._working():
+            prepared, job = self._as_it_is("hsv")
+            report = hsv_report(prepared, bounds_by_order(prepared, job), self.settings)
+        return Result(report, partial(_drawing, prepared, {}, None, report))
+
+    def balanced(self, destination: ModelFile | None = None) -> tuple[Model, Report]:
+        if destination:
+            self._supported(destination.call("balance"))
+        with self._working():
+            prepared, job = self._as_it_is("balance")
+            outcome = run_balance(prepared, job)
+            return outcome.candidate.model, reduction_report("balance", prepared, outcome, None, self.settings)
+
+    def info(self) -> Result:
+        with self._working():
+            prepared, _ = self._as_it_is("info", _INFO_ACCURACY)
+            note_kept_states(prepared)
+            report = info_report(prepared)
+        return Result(report, partial(_drawing, prepared, {}, None, report))
+
+    def description(self, with_properties: bool) -> Report:
+        """The report of `mor info`. A failure is only a warning: the description of the file is still of use."""
+        regular = None
+        self._start_afresh()
+        try:
+            if with_properties:
+                return self.info().report
+        except ReductionError as failure:
+            self._start_afresh()
+            self._journal.warn(f"the model's properties were not computed: {failure}")
+            regular = False if isinstance(failure, SingularPencil) else None
+        return bare_info_report(self.model, self._journal, {"regular": regular})
+
+    def _supported(self, call: Call) -> Kind:
+        require_supported(call, self.model)
+        return kind_of(self.model, call)
+
+    def _job(self, command: str, goal: Goal) -> Job:
+        if self.model.is_discrete and self.settings.offset >= 1:
+            raise InputError("--offset shrinks the unit circle of a discrete model, so it must be below 1")
+        return Job(command, self.model, goal, self.settings, self._journal, is_patient=self._is_patient)
+
+    def _reduction_job(self, command: str, request: Request, kind: Kind, goal: Goal) -> Job:
+        name = kind.aliases.get(request.method, request.method)
+        if request.method == "periodic-bt" and name == "bt":
+            self._journal.note("the model is time-invariant, where periodic-bt is the same as bt")
+        return replace(
+            self._job(command, goal),
+            method=METHODS[name],
+            order=request.largest_order,
+            error=request.tol or request.max_error,
+            relative_error=request.rtol,
+            stepwise=request.stepwise,
+            second_order=request.second_order,
+        )
+
+    def _as_it_is(self, command: str, relative_error: float | None = None) -> tuple[Prepared, Job]:
+        """For a command with no goal, whose method is the kind's first."""
+        kind = self._supported(Call(command, self.settings.given))
+        job = replace(self._job(command, Goal()), method=METHODS[kind.methods[0]], relative_error=relative_error)
+        job = goals.with_implied_goal(job, kind)
+        return self._preparations.get(job, kind), job
+
+    def _contenders(self, command: str, comparison: Comparison) -> "list[Contender]":
+        from mor_cli.pipeline.compare import contenders_for, methods_to_compare
+
+        call = Call(command, comparison.given)
+        methods = methods_to_compare(comparison, call, self.model)
+        goal = goals.stated_goal(comparison, self.model, self._journal)
+        target: dict[str, Any] = {"order": max(comparison.order)} if comparison.order else {"rtol": _EXPLORE_ACCURACY}
+
+        def setup_for(method: str) -> Setup:
+            kind = kind_of(self.model, call.with_method(method))
+            job = self._reduction_job(command, comparison.request(method, **target), kind, goal)
+            return self._preparations.setup(goals.with_implied_goal(job, kind), kind)
+
+        return contenders_for(setup_for, methods, comparison, self._journal)
+
+    def _start_afresh(self) -> None:
+        self._journal.notes = list(self.model.source.notes if self.model.source else ())
+        self._journal.warnings = []
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        """The notes, warnings and timings of one question do not carry over to the next."""
+        self._start_afresh()
+        try:
+            with guarded(int(np.max(self.model.order))), self._preparations.thread_limits:
+                yield
+        finally:
+            self._journal.timings = {}
+
+
+def reduction_call(request: Request, destination: ModelFile | None, saves_projection: bool = False) -> Call:
+    """What the support table is asked about a reduction, both before its model is read and after."""
+    given = request.given | {"save_projection"} if saves_projection else request.given
+    return destination.call("reduce", given, request.method) if destination else Call("reduce", given, request.method)
+
+
+def _drawing(
+    prepared: Prepared, reduced: dict[str, Transfer], objective: Objective | None, report: Report
+) -> "Drawing":
+    from mor_cli.pipeline.drawing import drawing_of
+
+    return drawing_of(prepared, reduced, objective, report)

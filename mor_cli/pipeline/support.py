@@ -1,0 +1,352 @@
+"""What goes with what: kinds of model, commands, methods, options and exports.
+
+Whatever these tables do not list is refused, with exit code 2 and before anything is computed. So a new option or
+method does nothing in silence. docs/support.md is made from them.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from itertools import chain
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+from mor_cli.errors import InputError
+from mor_cli.exports.plugin import Export
+from mor_cli.models.base import Model
+from mor_cli.models.mechanical import mechanical_form, needs_band
+from mor_cli.models.systems import StateSpace
+from mor_cli.options.declaration import flag
+from mor_cli.options.methods import ALL_GOALS, METHODS
+
+
+@dataclass(frozen=True)
+class Call:
+    """A command as far as the tables ask about it. `batch` counts as `reduce`."""
+
+    command: str
+    # The names of the options that ask for something.
+    given: frozenset[str] = frozenset()
+    method: str | None = None
+    # The name of the file that a model is written to, and its export if it is not a file of plain arrays.
+    file: str = ""
+    export: Export | None = None
+
+    def with_method(self, method: str) -> "Call":
+        return replace(self, method=method)
+
+
+class Need(NamedTuple):
+    """A condition on the model, under which an option or a method applies."""
+
+    is_met: Callable[[Any, Call], bool]
+    # Completes "--option needs".
+    what: str
+    way_out: str = "drop it"
+
+
+class Exports(StrEnum):
+    """Which simulators' files can hold a kind of model."""
+
+    ALL = "all"
+    FITTED = "all, once it is fitted"
+    WITH_PARAMETERS = "those that hold parameters"
+    NONE = "none"
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`model` names its class, and `preparation` what makes a Prepared of a Job. Both are imported only when needed."""
+
+    name: str
+    model: str
+    preparation: str
+    commands: frozenset[str]
+    methods: tuple[str, ...]
+    # Besides those in EVERY_KIND.
+    options: frozenset[str] = frozenset()
+    exports: Exports = Exports.NONE
+    # Other names for its methods.
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    # Besides those in NEEDS.
+    needs: Mapping[str, Need] = field(default_factory=dict)
+    # How a model of this kind becomes one that takes more.
+    way_out: Callable[[Any], str] | None = None
+    # Names a function from a Job to its goal with what this kind implies. Without one, a passive circuit stays passive.
+    implied_goal: str = ""
+    # Whether a goal for use is met by giving the model other signals first; see signals.py.
+    changes_signals: bool = False
+    # For a row that covers only some models of its class. It stands before the general row.
+    covers: Callable[[Any, Call], bool] = lambda model, call: True
+
+
+def _names(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+def _is_second_order(model: Any, call: Call) -> bool:
+    return mechanical_form(model) is not None if isinstance(model, StateSpace) else model.is_second_order
+
+
+def _is_undamped_in_a_band(model: Any, call: Call) -> bool:
+    return ("band" in call.given or call.method == "craig-bampton") and needs_band(model) is not None
+
+
+def _has_relative_error(model: Any, call: Call) -> bool:
+    """A thermal impedance has it unasked."""
+    is_asked = call.method == "bst" or bool(call.given & {"relative", "max_pointwise_error"})
+    return is_asked or (getattr(model, "is_self_impedance", False) and "horizon" not in call.given)
+
+
+def _may_have_operating_point(model: Any, call: Call) -> bool:
+    """A fit in time makes one of the record's offset."""
+    return bool(model.operating_point) or (call.command == "reduce" and hasattr(model, "offset"))
+
+
+# The options of a file for a simulator. `options_of` says which of them each format takes.
+EXPORT_OPTIONS = _names("step discretize precision network source_only operating_point")
+EVERY_METHOD = _names("order tol rtol max_error method passive solver verify offset port_kind") | EXPORT_OPTIONS
+EVERY_KIND = (EVERY_METHOD - {"passive", "offset"}) | _names("max_rel_error max_output_error require_stable")
+
+_REDUCING = _names("reduce check compare info convert")
+_ALL_COMMANDS = _REDUCING | _names("explore hsv balance simulate")
+_IN_TIME = _names("signal column signal_step signal_scale max_signal_error duration samples")
+_FOR_USE = _names("per_output relative regularization load max_loaded_error exact_dc max_dc_error")
+_PASSIVITY = _names("passive require_passive")
+_STRUCTURES = _names("second_order save_projection")
+
+_PORTS = Need(
+    lambda model, call: bool(model.ports),
+    "a model whose inputs and outputs are ports",
+    "say which with --port-kind impedance, admittance or scattering",
+)
+_STRUCTURE = Need(_is_second_order, "a continuous model that is given as M and K")
+_ONE_CURVE = Need(
+    lambda model, call: model.inputs == model.outputs == 1, "one curve", "pick one with --inputs and --outputs"
+)
+NEEDS = {
+    "load": _PORTS,
+    "max_loaded_error": _PORTS,
+    "second_order": _STRUCTURE,
+    "craig-bampton": _STRUCTURE._replace(way_out="use --method bt"),
+    "periodic-bt": Need(lambda model, call: model.is_discrete, "a model in discrete time", "use --method bt"),
+    "passive": Need(lambda model, call: model.inputs == model.outputs, "as many outputs as inputs"),
+    "regularization": Need(_has_relative_error, "a relative error", "add --relative, or drop it"),
+    "discretize": Need(lambda model, call: not model.is_discrete, "a continuous model"),
+    "operating_point": Need(
+        _may_have_operating_point,
+        "a model with an operating point",
+        "store InputOffset and OutputOffset in its file, or drop it",
+    ),
+}
+
+KINDS = [
+    Kind(
+        "model without viscous damping, in a band",
+        "mor_cli.models.systems:StateSpace",
+        "mor_cli.kinds.state_space.preparation:prepare",
+        _names("reduce check compare explore"),
+        ("bt", "modal", "craig-bampton"),
+        _IN_TIME | _FOR_USE | _PASSIVITY | _STRUCTURES | {"band", "gain_limit"},
+        Exports.ALL,
+        changes_signals=True,
+        way_out=lambda model: "give it viscous damping, and so Gramians",
+        covers=_is_undamped_in_a_band,
+    ),
+    Kind(
+        "time-invariant model",
+        "mor_cli.models.systems:StateSpace",
+        "mor_cli.kinds.state_space.preparation:prepare",
+        _ALL_COMMANDS,
+        tuple(name for name in METHODS if name != "periodic-bt"),
+        ALL_GOALS
+        | _IN_TIME
+        | _FOR_USE
+        | _PASSIVITY
+        | _STRUCTURES
+        | _names("offset stepwise gain_limit max_gap max_pointwise_error"),
+        Exports.ALL,
+        changes_signals=True,
+        aliases={"periodic-bt": "bt"},
+    ),
+    Kind(
+        "periodic model",
+        "mor_cli.models.systems:PeriodicSystem",
+        "mor_cli.kinds.periodic:PreparedPeriodic",
+        _ALL_COMMANDS,
+        ("periodic-bt",),
+        _IN_TIME | _names("offset save_projection max_dc_error"),
+        aliases={"bt": "periodic-bt"},
+    ),
+    Kind(
+        "measured response",
+        "mor_cli.models.systems:MeasuredResponse",
+        "mor_cli.kinds.measured:PreparedMeasured",
+        _REDUCING | {"explore"},
+        ("bt", "bspa", "hankel", "hinf", "h2", "modal"),
+        _FOR_USE | _PASSIVITY | _names("band stepwise gain_limit"),
+        Exports.FITTED,
+        changes_signals=True,
+        implied_goal="mor_cli.kinds.measured:implied_goal",
+        way_out=lambda model: "fit it with `mor reduce` first",
+    ),
+    Kind(
+        "response in time",
+        "mor_cli.models.time_response:TimeResponse",
+        "mor_cli.kinds.transient:PreparedTransient",
+        _REDUCING,
+        ("bt",),
+        _PASSIVITY | _names("relative regularization per_output horizon"),
+        Exports.FITTED,
+        implied_goal="mor_cli.kinds.transient:implied_goal",
+        needs={"relative": _ONE_CURVE, "passive": _ONE_CURVE},
+        way_out=lambda model: "fit it with `mor reduce` first",
+    ),
+    Kind(
+        "family",
+        "mor_cli.models.family:Family",
+        "mor_cli.kinds.family:prepare",
+        _REDUCING,
+        ("bt",),
+        _PASSIVITY | _STRUCTURES | _names("band per_output offset"),
+        Exports.WITH_PARAMETERS,
+        needs={
+            "offset": Need(lambda model, call: bool(model.knots) and not model.is_second_order, "a first-order sweep")
+        },
+        implied_goal="mor_cli.kinds.family:implied_goal",
+        way_out=lambda model: f"choose one member, as in --at {model.example}",
+    ),
+]
+
+# Each of the first options does nothing without the second.
+REQUIRES = {"feedback": "plant"} | dict.fromkeys(
+    ("column", "signal_step", "signal_scale", "max_signal_error"), "signal"
+)
+
+_WEIGHTS = _names("input_weight output_weight")
+# No option of the first group goes with any of the second.
+CONFLICTS = (
+    (_names("horizon"), _WEIGHTS | {"band", "plant"}, "a horizon is a goal in time"),
+    (_names("plant"), _WEIGHTS | {"band"}, "a plant brings the loop's own weights"),
+    (_names("per_output relative load"), _WEIGHTS | {"horizon", "plant"}, "each says what error counts"),
+    (
+        _names("second_order"),
+        _names("horizon plant load relative"),
+        "a second-order result takes a band or weights, but no horizon or plant, and no load or relative error",
+    ),
+    (
+        _names("network"),
+        _names("operating_point"),
+        "a network holds no offset, and needs a source at its reference pin",
+    ),
+)
+
+
+def kind_of(model: Model, call: Call) -> Kind:
+    return next(kind for kind in KINDS if isinstance(model, resolve_name(kind.model)) and kind.covers(model, call))
+
+
+def why_unsupported(call: Call, model: Model | None = None) -> str | None:
+    """Why the call is not supported, with the way out; None if it is. Without a model, what holds for every model."""
+    reasons = chain(
+        _among_options(call), _of_method(call), _of_file(call), () if model is None else _of_model(call, model)
+    )
+    return next(reasons, None)
+
+
+def require_supported(call: Call, model: Model | None = None) -> None:
+    if reason := why_unsupported(call, model):
+        raise InputError(reason)
+
+
+def _among_options(call: Call) -> Iterator[str]:
+    for name in sorted(call.given & set(REQUIRES)):
+        if REQUIRES[name] not in call.given:
+            needed = flag(REQUIRES[name])
+            yield f"{flag(name)} does nothing without {needed}; add {needed} FILE, or drop it"
+    for first, second, reason in CONFLICTS:
+        if call.given & first and call.given & second:
+            one, other = flag(min(call.given & first)), flag(min(call.given & second))
+            yield f"{one} does not combine with {other}: {reason}; drop one of them"
+
+
+def _of_method(call: Call) -> Iterator[str]:
+    if not call.method:
+        return
+    method = METHODS[call.method]
+    for name in sorted(call.given - EVERY_METHOD - method.options):
+        takers = ", ".join(other.name for other in METHODS.values() if name in other.options)
+        way_out = f"drop it, or use --method {takers}" if takers else "drop it"
+        yield f"{flag(name)} does not apply to {method.name}; {way_out}"
+    if call.export and call.export.is_second_order and not ("second_order" in call.given or method.keeps_boundary):
+        yield f"{call.export.name} needs M, damping and K; add --second-order, or use --method craig-bampton"
+
+
+def options_of(export: Export | None) -> frozenset[str]:
+    """Those of EXPORT_OPTIONS that a format takes. A file of plain arrays takes none."""
+    if not export:
+        return frozenset()
+    takes = dict.fromkeys(("step", "discretize", "precision"), export.takes_step) | {
+        "network": export.takes_network,
+        "source_only": export.require_compiler is not None,
+        "operating_point": export.takes_operating_point,
+    }
+    return frozenset(name for name, is_taken in takes.items() if is_taken)
+
+
+def _of_file(call: Call) -> Iterator[str]:
+    formats = dict.fromkeys(("step", "discretize", "precision"), "a .c file") | {
+        "network": "a SPICE file",
+        "source_only": "an .fmu file",
+        "operating_point": "a simulator's file with absolute signals",
+    }
+    if call.file:
+        for name in sorted(call.given & EXPORT_OPTIONS - options_of(call.export)):
+            yield f"{flag(name)} is for {formats[name]}, and {call.file} is none; drop it, or name another file"
+
+
+def _of_model(call: Call, model: Model) -> Iterator[str]:
+    kind = kind_of(model, call)
+    other_ways = [kind.way_out(model)] if kind.way_out else []
+
+    def does_not_apply(subject: str, *ways_out: str) -> str:
+        return f"{subject} does not apply to a {kind.name}; {', or '.join([*ways_out, *other_ways])}"
+
+    if call.command not in kind.commands:
+        yield does_not_apply(f"`mor {call.command}`")
+    if call.method and call.method not in (*kind.methods, *kind.aliases):
+        own = f"use --method {', '.join(kind.methods)}" if kind.methods != ("bt",) else "drop it"
+        yield does_not_apply(f"--method {call.method}", own)
+    for name in sorted(call.given - EVERY_KIND - kind.options):
+        yield does_not_apply(flag(name), "drop it")
+    for name, need in (NEEDS | dict(kind.needs)).items():
+        if (name in call.given or name == call.method) and not need.is_met(model, call):
+            yield f"{name if name in METHODS else flag(name)} needs {need.what}; {need.way_out}"
+    if call.export:
+        yield from _of_export(call, call.export, kind, model, other_ways)
+    runs_in_steps = call.export and (call.export.takes_step or model.is_discrete)
+    if call.command == "convert" and "plant" in call.given and not runs_in_steps:
+        yield (
+            f"--plant judges the loop with a controller that runs in steps, and {call.file} is none; drop it, or write "
+            "a .c file with --step"
+        )
+
+
+def _of_export(call: Call, export: Export, kind: Kind, model: Model, other_ways: list[str]) -> Iterator[str]:
+    file = f"a {Path(call.file).suffix} file"
+    ways_out = ", or ".join(["write a .mat file", *other_ways])
+    if kind.exports is Exports.NONE or (kind.exports is Exports.FITTED and call.command != "reduce"):
+        yield f"{file} cannot hold a {model.description}; {ways_out}"
+    if kind.exports is Exports.WITH_PARAMETERS:
+        if "network" in call.given:
+            yield f"a network cannot hold parameters; {ways_out}"
+        if not export.takes_family:
+            yield f"{file} cannot hold parameters; {ways_out}"
+        if model.is_discrete:
+            yield f"{file} in discrete time cannot hold parameters; {ways_out}"
+    if not model.is_real:
+        yield (
+            f"{file} cannot hold a complex model; write a .mat file, or in place of a loss factor use --modal-damping "
+            "with half of it"
+        )
