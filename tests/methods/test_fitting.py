@@ -110,7 +110,7 @@ def test_every_command_takes_data(mor):
     assert mor("batch", "filter.s2p", "--order", 7, "--out-dir", "out", "--format", "cir").code == 0
     assert json.loads(Path("out/filter_report.json").read_text())["export"]["format"] == "SPICE"
     assert mor("reduce", "filter.s2p", "--order", 4, "--band", "1:2").refuses(2, "none of the data's frequencies")
-    assert mor("hsv", "filter.s2p").refuses(3, "mor reduce")
+    assert mor("hsv", "filter.s2p").refuses(2, "mor reduce")
 
 
 def test_a_long_delay_is_named():

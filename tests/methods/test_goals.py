@@ -267,7 +267,7 @@ def test_combinations_that_make_no_sense(options, error, cause):
 
 
 def test_goals_do_not_apply_to_periodic_models():
-    with pytest.raises(ReductionError, match="periodic"):
+    with pytest.raises(mor_cli.InputError, match="periodic"):
         mor_cli.reduce(generate("periodic"), 5, band=(0, 1))
 
 

@@ -108,7 +108,7 @@ def test_orders_by_step_and_by_measured_error(mor, inputs):
     assert mor("reduce", path, "--max-error", 0.3, "--json").report["errors"]["hinf"] <= 0.3
     assert mor("reduce", path, "--order", "7,8").refuses(2, "3 time steps")
     assert mor("reduce", path, "--order", 1).refuses(3, "minimum is --order 2")
-    assert mor("reduce", path, "--order", 5, "--method", "hankel").refuses(3, "does not apply")
+    assert mor("reduce", path, "--order", 5, "--method", "hankel").refuses(2, "does not apply")
     assert mor("balance", path, "-o", "balanced.mat", "--json").report["errors"]["hinf"] < 1e-10
     assert mor("info", path, "--json").report["index"] == 2
 

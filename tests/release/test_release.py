@@ -269,7 +269,7 @@ def test_results_and_errors_keep_their_attributes():
         (2, "reduce continuous.mat"),
         (2, "reduce absent.mat --order 1"),
         (3, "reduce continuous.mat --tol 1e-30"),
-        (3, "reduce periodic.mat --order 2 --method hankel"),
+        (2, "reduce periodic.mat --order 2 --method hankel"),
     ],
 )
 def test_exit_codes_remain(code, arguments, mor):
