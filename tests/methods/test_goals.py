@@ -258,7 +258,7 @@ def test_a_large_passive_circuit():
         ({"input_weight": StateSpace(0.5, 1, 1, dt=1)}, InputError, "sample time"),
         ({"input_weight": StateSpace(0, 1, 1)}, ReductionError, "must be stable"),
         ({"plant": StateSpace(np.eye(2), 1e-9 * np.eye(2), np.eye(2))}, ReductionError, "does not stabilize"),
-        ({"second_order": True}, ReductionError, "M, damping and K"),
+        ({"second_order": True}, InputError, "given as M and K"),
     ],
 )
 def test_combinations_that_make_no_sense(options, error, cause):
