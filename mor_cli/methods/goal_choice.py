@@ -48,7 +48,7 @@ class GoalBalancings:
         for variant, balancing, reduce in attempts:
             # Where fewer states already meet the goal to rounding, those will do.
             count = min(task.order, balancing.minimal_order)
-            # The Gramians of a narrow band or a short horizon are nearly singular, so one variant may break down.
+            # One variant may break down where the others do not, as for an FIR filter with a horizon of one step.
             with suppress(np.linalg.LinAlgError, FloatingPointError):
                 result = reduce(balancing, task._replace(order=count))
                 reduced = SchurModel.of(result.system, self.plain.discrete)

@@ -21,8 +21,6 @@ from mor_cli.models.schur_model import SchurModel
 # From a continuous balanced model and its values to a candidate, or None where rounding defeats it.
 Construction = Callable[[Realization, Array], Approximation | None]
 
-# Each attempt leaves out the values below this many times the rounding level.
-_CUTOFFS = (0.0, 1e2, 1e4, 1e6)
 # A result may pass its bound by this fraction, and by the effect of so many roundings of the balanced A.
 _BOUND_ROUNDING = 1e-9
 _CONSTRUCTION_ROUNDINGS = 100
@@ -96,37 +94,28 @@ class _Trial:
 def _best_of(balancing: Balancing, order: int, tune: bool, constructions: list[Construction]) -> Approximation:
     """The result of the construction that promises the least error, with its D improved if `tune`.
 
-    The constructions divide by differences of values, so each result is held to its bound by a sweep. If none passes,
-    they are repeated on a balanced truncation without the smallest values, and the bound grows by twice their sum. That
-    is for models such as heat conduction, whose values fall all the way to rounding.
+    The constructions divide by differences of values, so each result is held to its bound by a sweep. The order is
+    refused if none passes.
     """
-    if order == balancing.minimal_order:
+    if order >= balancing.minimal_order:
         return Approximation(balancing.minimal, 0.0)
-    A, B, C, D = balancing.minimal.to_continuous() if balancing.discrete else balancing.minimal
-    sigma = balancing.sigma
-    values = balancing.values
-    for cutoff in _CUTOFFS:
-        (size,) = values.admissible((int(np.count_nonzero(sigma > cutoff * values.zeros[0])),))
-        if size <= order:
-            break
-        system = Realization(A[:size, :size], B[:size], C[:, :size], D)
-        results = [construct(system, sigma[:size]) for construct in constructions]
-        truncation = 2 * values.tail((size,))
-        trials = [trial for result in results if result and (trial := _tried(balancing, result, truncation))]
-        if trials:
-            best = min(trials, key=lambda trial: rough_minimum(trial.error)) if len(trials) > 1 else trials[0]
-            return _tuned(best, values.tail((order,))) if tune else best.approximation
-    raise UnusableOrder(
-        f"the Hankel construction lost its accuracy at order {order}, where the values are too close together "
-        "or too near rounding; choose another order, or --method bt"
-    )
+    system = balancing.minimal.to_continuous() if balancing.discrete else balancing.minimal
+    results = [construct(system, balancing.sigma[: system.order]) for construct in constructions]
+    trials = [trial for result in results if result and (trial := _tried(balancing, result))]
+    if not trials:
+        raise UnusableOrder(
+            f"the Hankel construction lost its accuracy at order {order}, where the values are too close together "
+            "or too near rounding; choose another order, or --method bt"
+        )
+    best = min(trials, key=lambda trial: rough_minimum(trial.error)) if len(trials) > 1 else trials[0]
+    return _tuned(best, balancing.values.tail((order,))) if tune else best.approximation
 
 
-def _tried(balancing: Balancing, result: Approximation, truncation: float) -> _Trial | None:
+def _tried(balancing: Balancing, result: Approximation) -> _Trial | None:
     """The result in the model's own time domain, with its sampled error; None if unstable or above its bound."""
     system = result.system.to_discrete() if balancing.discrete else result.system
     reduced = SchurModel.of(system, balancing.discrete)
-    bound = result.bound + truncation
+    bound = result.bound
     if not reduced.is_stable:
         return None
     error = balancing.parts.stable.minus(reduced)

@@ -133,7 +133,7 @@ def _state_sizes(system: WideSystem, poles: Array, discrete: bool) -> tuple[Arra
         else:
             z = point
             weight = np.sqrt(z.real)
-        # Beside a multiple integrator in mixed coordinates, z − A can be singular in doubles. That point is skipped.
+        # In a model with several unstable poles, the point for one can fall on another. That point is skipped.
         with suppress(SingularMatrix), np.errstate(all="ignore"):
             factors = LU(z * np.eye(len(A)) - A)
             for sizes, states in ((reached, factors.solve(B)), (seen, factors.solve(adjoint(C), adjoint=True))):
