@@ -8,7 +8,11 @@ from mor_cli.models.realization import Realization
 
 
 def closed_loop(plant: Realization, controller: Realization, sign: int) -> tuple[Realization, Realization]:
-    """(I − G K)⁻¹ G and (I − G K)⁻¹ for K = sign·controller. They weigh a change of the controller."""
+    """(I − G K)⁻¹ G and (I − G K)⁻¹ for the plant G and K = sign·controller.
+
+    To first order, a change of the controller moves the closed loop by their product around it. Raises LinAlgError if
+    the loop is not well posed.
+    """
     outputs, inputs = plant.D.shape
     K = controller._replace(C=sign * controller.C, D=sign * controller.D)
     A, B, C, D = plant.times(K)
@@ -35,7 +39,10 @@ def coprime_factors(system: Realization) -> Realization:
 
 
 def have_equal_winding(first: Realization, second: Realization) -> bool:
-    """Whether det(G₂~ G₁) of two sets of coprime factors does not wind around 0: Vinnicombe's condition."""
+    """Whether det(G₂~ G₁) of two sets of coprime factors does not wind around 0: Vinnicombe's condition.
+
+    The product has one unstable pole for each state of the second set, so it must have as many unstable zeros. O(n³).
+    """
     A, B, C, D = second.dual()
     A, B, C, D = Realization(-A, -B, C, D).times(first)
     zeros = np.linalg.eigvals(A - B @ np.linalg.solve(D, C))

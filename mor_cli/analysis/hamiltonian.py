@@ -23,9 +23,11 @@ def real_part_crossings(system: Realization, level: float, poles: Array) -> Arra
         return np.zeros(0)
     corner = D + adjoint(D) - 2 * level * np.eye(len(D))
     pencil = np.block([[A, 0 * A, B], [0 * A, -adjoint(A), -adjoint(C)], [C, adjoint(B), corner]])
-    states, speeds = 2 * len(A), np.abs(poles)
-    mass = np.diag(1.0 * (np.arange(len(pencil)) < states))
-    first, eigenvalues = _FIRST_SHIFT * speeds.min(), []
+    states = 2 * len(A)
+    mass = np.diag(np.append(np.ones(states), np.zeros(len(D))))
+    speeds = np.abs(poles)
+    first = _FIRST_SHIFT * speeds.min()
+    eigenvalues = []
     for shift in first * 10.0 ** np.arange(0, np.log10(speeds.max() / first), _DECADES_FOR_A_SHIFT):
         inverses = np.linalg.eigvals(np.linalg.solve(pencil - shift * mass, mass[:, :states])[:states])
         eigenvalues.append(shift + 1 / inverses[np.abs(inverses) > EPS / shift])
@@ -38,7 +40,11 @@ def real_part_crossings(system: Realization, level: float, poles: Array) -> Arra
 
 
 def gain_crossings(system: Realization, level: float, poles: Array) -> Array:
-    """The same for a singular value of G. Those of G/level are, with both signs, the eigenvalues of [0 G; Gᴴ 0]."""
+    """Frequencies that include all at which a singular value of G equals `level`, and those between them.
+
+    The singular values of G/level are, with both signs, the eigenvalues of [0 G; Gᴴ 0]/level. That is twice the
+    Hermitian part of [0 G; 0 0]/level, so they cross 1 where that real part crosses ½.
+    """
     A, B, C, D = system
     outputs, inputs = D.shape
     B, C = np.pad(B, ((0, 0), (outputs, 0))), np.pad(C, ((0, inputs), (0, 0)))

@@ -9,21 +9,39 @@ from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.steps import Steps
 from mor_cli.poles.boundary import boundary_points
 from mor_cli.runtime.resources import require_memory
+from mor_cli.tolerances import TINY
 
 # Up to this many lifted inputs or outputs, the level-set method takes seconds.
 _WIDEST_QUICK_LIFT = 64
 # A multiplier above the first of these makes a peak; below the second, a period leaves no memory.
 _RESONANT, _FORGOTTEN = 0.5, 0.02
+# So many of the slowest multipliers are swept. Only a period of at least so many steps is trusted to forget.
+_SLOWEST, _LONG_PERIOD = 16, 50
+# A sweep has so many even points, or fewer if the gain hardly depends on the frequency.
+_EVEN_POINTS, _POINTS_WITHOUT_MEMORY = 7, 3
+# Lanczos takes so many steps at each point of a sweep, and so many at its peak. For each so many of the latter, the
+# peak is worth one zoom.
+_SWEEP_ITERATIONS, _PEAK_ITERATIONS, _ITERATIONS_FOR_A_ZOOM = 10, 48, 24
+# A Lanczos vector that shrinks to this share in orthogonalization has nothing new.
+_EXHAUSTED = 1e-12
+# The level-set method needs about so many bytes for each entry of the lifted D.
+_BYTES_FOR_AN_ENTRY = 4e4
 
 
 def lift_is_quick(steps: Steps) -> bool:
+    """Whether the level-set method on the lifted model would take no more than a few seconds."""
     return len(steps) * max(steps[0].D.shape) <= _WIDEST_QUICK_LIFT and steps[0].order <= LARGEST_QUICK_EXACT
 
 
 def exact_peak(steps: Steps) -> tuple[Peak, Array]:
-    """The H∞ norm by the level-set method on the lifted model, and the input that attains it."""
+    """The H∞ norm by the level-set method on the lifted model, and the input that attains it.
+
+    The lifted model has K·m inputs and K·p outputs, so this is cubic in the period K.
+    """
     require_memory(
-        4e4 * len(steps) ** 2 * steps[0].D.size, "the exact error of this long period", "use --verify sampled"
+        _BYTES_FOR_AN_ENTRY * len(steps) ** 2 * steps[0].D.size,
+        "the exact error of this long period",
+        "use --verify sampled",
     )
     model = SchurModel.of(steps.lifted(), True, rescale=True)
     peak = hinf_peaks(model, True)[0]
@@ -31,25 +49,26 @@ def exact_peak(steps: Steps) -> tuple[Peak, Array]:
     return peak, direction.conj().reshape(len(steps), -1, 1)
 
 
-def sampled_peak(steps: Steps, iterations: int = 48) -> tuple[Peak, Array]:
+def sampled_peak(steps: Steps, iterations: int = _PEAK_ITERATIONS) -> tuple[Peak, Array]:
     """The highest gain on a sweep that includes the multipliers' angles, refined around its peak, and its input.
 
     If the model forgets its state within one period, the gain hardly depends on the frequency.
     """
-    slowest = steps.multipliers[np.argsort(-np.abs(steps.multipliers))[:16]]
+    slowest = steps.multipliers[np.argsort(-np.abs(steps.multipliers))[:_SLOWEST]]
     resonant = slowest[np.abs(slowest) > _RESONANT]
-    has_memory = np.abs(slowest).max(initial=0.0) > _FORGOTTEN or len(steps) < 50
-    grid = np.linspace(0 if steps.is_real else -np.pi, np.pi, 7 if has_memory else 3)
+    has_memory = np.abs(slowest).max(initial=0.0) > _FORGOTTEN or len(steps) < _LONG_PERIOD
+    grid = np.linspace(0 if steps.is_real else -np.pi, np.pi, _EVEN_POINTS if has_memory else _POINTS_WITHOUT_MEMORY)
     angles = np.unique(np.append(grid, np.abs(np.angle(resonant)) if steps.is_real else np.angle(resonant)))
     # A resonance's half-power points bracket its peak far more closely than the grid does.
     flanks = np.angle(resonant[:2, None]) + np.log(np.abs(resonant[:2, None])) * np.array([-1, 1])
     angles = np.union1d(angles, np.clip(np.abs(flanks) if steps.is_real else flanks, -np.pi, np.pi))
 
     def gain(angles: Array) -> Array:
-        return lifted_gains(steps, np.tan(angles / 2), 10)[0]
+        return lifted_gains(steps, np.tan(angles / 2), _SWEEP_ITERATIONS)[0]
 
     swept = gain(angles)
-    centres = climb(gain, angles, swept, np.argsort(-swept)[:1], has_memory * (iterations // 24))[0]
+    zooms = iterations // _ITERATIONS_FOR_A_ZOOM if has_memory else 0
+    centres = climb(gain, angles, swept, np.argsort(-swept)[:1], zooms)[0]
     frequency = np.tan(centres / 2)
     gains, inputs = lifted_gains(steps, frequency, iterations)
     return Peak(float(gains[0]), float(frequency[0])), inputs
@@ -77,6 +96,6 @@ def lifted_gains(steps: Steps, frequencies: Array, iterations: int) -> tuple[Arr
             overlaps = (known @ vector.conj()[:, :, None]).conj().transpose(0, 2, 1)
             vector = vector - (overlaps @ known)[:, 0]
         after = np.linalg.norm(vector, axis=1, keepdims=True)
-        vector = np.where(after > 1e-12 * before, vector / np.maximum(after, 1e-300), 0)
+        vector = np.where(after > _EXHAUSTED * before, vector / np.maximum(after, TINY), 0)
     _, values, directions = np.linalg.svd(images.transpose(0, 2, 1), full_matrices=False)
     return values[:, 0], (directions[:, :1].conj() @ basis)[:, 0].T.reshape(shape)

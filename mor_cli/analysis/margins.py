@@ -56,8 +56,10 @@ def _crossings(
     """The entries of the diagonal at the frequencies where a function of them changes its sign."""
     is_positive = signed(values) > 0
     places, loops = np.nonzero(is_positive[1:] != is_positive[:-1])
-    low, high, found = grid[places], grid[places + 1], np.zeros(0, complex)
-    for _ in range(_BISECTIONS if places.size else 0):
+    if not places.size:
+        return np.zeros(0, complex)
+    low, high = grid[places], grid[places + 1]
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         found = diagonal(middle)[np.arange(len(loops)), loops]
         is_beyond = (signed(found) > 0) == is_positive[places, loops]

@@ -12,15 +12,21 @@ from mor_cli.tolerances import PEAK_ACCURACY
 _BLUR = 1e-3
 # Up to this many significant states the level-set method takes a few seconds at most.
 LARGEST_QUICK_EXACT = 900
+# Up to this order the significant states are counted by the Hankel singular values. Above it, one Gramian factor must
+# do, whose columns count down to this share of the largest.
+_LARGEST_BALANCED, _SIGNIFICANT_COLUMN = 1500, 1e-16
+# The states left out of the level-set method have Hankel singular values that sum to less than this share of the peak.
+_NEGLIGIBLE_TAIL = PEAK_ACCURACY / 10
 
 
 def exact_is_quick(model: SchurModel) -> bool:
+    """Whether the level-set method would take no more than a few seconds on this model."""
     if model.order <= LARGEST_QUICK_EXACT:
         return True
-    if model.order <= 1500:
+    if model.order <= _LARGEST_BALANCED:
         return model.square_root.rank <= LARGEST_QUICK_EXACT
     sizes = np.linalg.norm(model.reach_factor, axis=0)
-    return int(np.count_nonzero(sizes > 1e-16 * sizes.max(initial=0.0))) <= LARGEST_QUICK_EXACT
+    return int(np.count_nonzero(sizes > _SIGNIFICANT_COLUMN * sizes.max(initial=0.0))) <= LARGEST_QUICK_EXACT
 
 
 def hinf_peaks(model: SchurModel, exact: bool, band: Band = WHOLE_AXIS) -> list[Peak]:
@@ -40,7 +46,7 @@ def hinf_peaks(model: SchurModel, exact: bool, band: Band = WHOLE_AXIS) -> list[
         return peaks
     root = model.square_root
     tails = np.cumsum(root.values[::-1])[::-1]
-    balanced = model.balanced(min(root.rank, int(np.count_nonzero(tails > PEAK_ACCURACY * peaks[0].gain / 10))))
+    balanced = model.balanced(min(root.rank, int(np.count_nonzero(tails > _NEGLIGIBLE_TAIL * peaks[0].gain))))
     balanced = balanced.to_continuous() if model.discrete else balanced
     while balanced.order:
         level = peaks[0].gain * (1 + PEAK_ACCURACY)
@@ -49,15 +55,18 @@ def hinf_peaks(model: SchurModel, exact: bool, band: Band = WHOLE_AXIS) -> list[
         if not between.size or gain(between).max() <= peaks[0].gain * (1 - _BLUR):
             break
         found = find_peaks(gain, between, model.is_real, band)
-        is_higher = found[0].gain > level
-        peaks = sorted(peaks + found, key=lambda peak: -peak.gain) if is_higher else peaks
-        if not is_higher:
+        if not found[0].gain > level:
             break
+        peaks = sorted(peaks + found, key=lambda peak: -peak.gain)
     return peaks
 
 
 def h2_norm(model: SchurModel, negligible_feedthrough: float = 0.0) -> float:
-    """‖C Z‖_F from the Gramian factor, in which an error model cancels without squaring the rounding."""
+    """‖G‖₂ = ‖C Z‖_F, where Z Zᴴ is the reachability Gramian. O(n³) for Z.
+
+    In the factor, an error model cancels without squaring the rounding. In discrete time ‖D‖²_F is added under the
+    root. In continuous time a D that is not negligible makes the norm infinite.
+    """
     energy, D = norm(model.system.C @ model.reach_factor), model.system.D
     if model.discrete:
         return float(np.hypot(energy, norm(D)))

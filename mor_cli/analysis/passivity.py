@@ -9,6 +9,7 @@ from mor_cli.models.schur_model import SchurModel
 
 
 def least_hermitian_values(values: Array) -> Array:
+    """For each matrix G of a stack, the least eigenvalue of (G + Gᴴ)/2."""
     return np.linalg.eigvalsh(values + values.conj().transpose(0, 2, 1))[:, 0] / 2
 
 
@@ -20,6 +21,7 @@ def passivity_excess(values: Array, scattering: bool) -> Array:
 
 
 def nearest_passive(values: Array, scattering: bool) -> Array:
+    """Each matrix with its singular values cut down to 1, or with its Hermitian part made semidefinite."""
     if scattering:
         left, gains, right = np.linalg.svd(values)
         return left * np.minimum(gains, 1)[:, None] @ right

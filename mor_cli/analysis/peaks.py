@@ -17,9 +17,16 @@ _PEAKS_REFINED, _RIPPLES_REFINED, _RIPPLE = 10, 40, 0.97
 _MANY_RESONANCES = 1000
 # Each zoom narrows a peak's bracket fourfold, so its height is then found to about 4⁻¹⁴.
 _ZOOMS = 7
-
-
+# Frequencies within this share of each other are one.
 _TWINS = 1e-12
+# A pole makes a peak of its own if its real part is below this share of its imaginary part.
+RESONANT = 0.3
+# A sweep goes this factor beyond the poles, with so many points in a decade, and so many in all.
+_BEYOND_THE_POLES, _POINTS_IN_A_DECADE, _MOST_POINTS = 100, 12, 400
+# A closed band also gets so many evenly spaced points.
+_EVEN_POINTS = 41
+# A climb moves only for a gain of more than this share, so that a maximum does not wander on rounding.
+_REAL_GAIN = 1e-13
 
 
 class Peak(NamedTuple):
@@ -41,7 +48,7 @@ WHOLE_AXIS = Band()
 
 
 def merged(intervals: Iterable[Interval]) -> tuple[Interval, ...]:
-    """In order, with those that overlap joined."""
+    """The intervals in ascending order, with those that overlap joined."""
     found: list[Interval] = []
     for low, high in sorted(intervals):
         if found and low <= found[-1][1]:
@@ -50,13 +57,22 @@ def merged(intervals: Iterable[Interval]) -> tuple[Interval, ...]:
     return tuple(found)
 
 
+def within(frequencies: Array, intervals: Iterable[Interval]) -> Array:
+    """Mark the frequencies inside any of the intervals. An interval holds its end only if that is zero or infinity."""
+    covered = np.zeros(frequencies.shape, bool)
+    for low, high in intervals:
+        is_above = frequencies >= 0 if low == 0 else frequencies > low
+        covered |= is_above if high == np.inf else is_above & (frequencies < high)
+    return covered
+
+
 def to_radians(frequency: Array | float, dt: float) -> Array:
     """Warped frequency in rad/s, or in rad/sample where no sample time is stated."""
     return np.asarray(2 * np.arctan(frequency) / abs(dt) if dt else frequency)
 
 
 def to_warped(radians: Array | float, dt: float) -> Array:
-    """The way back. The Nyquist frequency, and any beyond it, becomes infinite."""
+    """The inverse of `to_radians`. The Nyquist frequency, and any beyond it, becomes infinite."""
     if not dt:
         return np.asarray(radians)
     angles = np.clip(radians * abs(dt), -np.pi, np.pi)
@@ -66,9 +82,9 @@ def to_warped(radians: Array | float, dt: float) -> Array:
 def sweep_frequencies(poles: Array, real: bool) -> Array:
     """Twelve points a decade across the poles, and each resonance; with its half-power points unless there are many."""
     speeds = np.abs(poles[poles != 0])
-    low, high = (speeds.min() / 100, speeds.max() * 100) if speeds.size else (0.1, 10.0)
-    grid = np.geomspace(low, high, int(min(12 * np.log10(high / low), 400)) + 2)
-    resonant = poles[np.abs(poles.real) < 0.3 * np.abs(poles.imag)]
+    low, high = (speeds.min() / _BEYOND_THE_POLES, speeds.max() * _BEYOND_THE_POLES) if speeds.size else (0.1, 10.0)
+    grid = np.geomspace(low, high, int(min(_POINTS_IN_A_DECADE * np.log10(high / low), _MOST_POINTS)) + 2)
+    resonant = poles[np.abs(poles.real) < RESONANT * np.abs(poles.imag)]
     offsets = [-1, 0, 1] if len(resonant) < _MANY_RESONANCES else [0]
     resonances = (resonant.imag[:, None] + resonant.real[:, None] * offsets).ravel()
     return np.concatenate([grid, resonances[resonances > 0]] if real else [grid, -grid, resonances])
@@ -82,13 +98,17 @@ def band_sweep(poles: Array, band: Band, real: bool, sharpest: float = 0.0) -> A
     is_sharp = np.abs(poles.real) < sharpest * np.abs(poles.imag)
     flanks = (poles.imag[is_sharp, None] * (1 + sharpest * np.array([-1, 1]))).ravel()
     broad = sweep_frequencies(np.append(poles[~is_sharp], -np.abs(poles[is_sharp])), real)
-    even = np.linspace(*band, 41) if band.high < np.inf else np.array(band)
+    even = np.linspace(*band, _EVEN_POINTS) if band.high < np.inf else np.array(band)
     grid = np.concatenate([broad, flanks, even, [] if real else -even])
-    return np.unique(grid[band.contains(grid) & ((grid >= 0) | (not real))])
+    grid = np.unique(grid[band.contains(grid)])
+    return grid[grid >= 0] if real else grid
 
 
 def find_peaks(gain: Gain, frequencies: Array, real: bool, band: Band = WHOLE_AXIS) -> list[Peak]:
-    """The highest local maxima of `gain` in the band, highest first, starting from a sweep at `frequencies`."""
+    """The highest local maxima of `gain` in the band, highest first, starting from a sweep at `frequencies`.
+
+    A maximum of the sweep is climbed if it has at least half the height of the top, at 42 more evaluations each.
+    """
     ends = np.array(band if real else [*band, -band.low, -band.high])
     grid = np.unique(np.concatenate([frequencies[band.contains(frequencies)], ends]))
     # The poles of a model and of its reduction give pairs of frequencies too close to bracket a peak between them.
@@ -113,16 +133,20 @@ def climb(
     """
     centres, heights = grid[maxima], gains[maxima]
     lower, upper = grid[np.maximum(maxima - 1, 0)], grid[np.minimum(maxima + 1, len(grid) - 1)]
-    lower, upper = (np.where(np.isfinite(side), side, 100 * centres) for side in (lower, upper))
-    rows, fractions = np.arange(len(centres)), np.linspace(0, 1, 5)[:-1]
-    for _ in range(zooms if len(centres) else 0):
+    lower, upper = (np.where(np.isfinite(side), side, _BEYOND_THE_POLES * centres) for side in (lower, upper))
+    rows = np.arange(len(centres))
+    # A bracket has nine points. Its ends, 0 and 8, and its centre, 4, are known already.
+    fractions = np.linspace(0, 1, 5)[:-1]
+    if not len(centres):
+        return centres, heights
+    for _ in range(zooms):
         below = lower[:, None] + np.outer(centres - lower, fractions)
         above = upper[:, None] + np.outer(centres - upper, fractions[::-1])
         points = np.column_stack([below, centres, above])
         values = np.full(points.shape, -np.inf)
         fresh = band.contains(points) & (points != centres[:, None]) & ~np.isin(np.arange(9), (0, 8))
         values[fresh] = gain(points[fresh]) if fresh.any() else 0
-        values[:, 4] = heights + 1e-13 * np.abs(heights)  # a maximum does not wander on rounding
+        values[:, 4] = heights + _REAL_GAIN * np.abs(heights)
         best = values.argmax(axis=1)
         heights = np.where(best == 4, heights, values[rows, best])
         lower, centres, upper = (points[rows, best + shift] for shift in (-1, 0, 1))
