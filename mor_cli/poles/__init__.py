@@ -1,1 +1,1 @@
-"""The one owner of "stable, marginal or unstable"."""
+"""The stability boundary, the one rule for whether a pole decays, and the modes of a structure."""

@@ -13,11 +13,14 @@ from mor_cli.models.family import FIRST_ORDER, Family, in_first_order
 from mor_cli.models.shifted_form import ShiftedForm
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.boundary import boundary_points
+from mor_cli.poles.verdict import Growth
+from mor_cli.response.spectrum import Spectrum
+from mor_cli.tolerances import SILENT_OUTPUT
 
-# A pole is known to so many roundings of the shifted problem.
-_ROUNDINGS = 1e3
-# An output whose peak is below this share of the largest one is only rounding.
-_SILENT = 1e-13
+# An eigenvalue 1/(σ − s) below this share of the largest is that of a pole at infinity.
+_INFINITE = 1e3 * EPS
+# Round numbers can put a pole exactly on a point. So each point steps aside by the rounding of the shift.
+_SIDESTEP = 4 * EPS
 # The highest point of a sweep is closed in on so often, with so many points between its neighbours.
 _ZOOMS, _ZOOM_POINTS = 2, 9
 
@@ -40,6 +43,7 @@ class Axis(NamedTuple):
         return boundary_points(frequencies, self.is_discrete) + self.damping * frequencies
 
     def sweep(self, poles: Array) -> Array:
+        """Frequencies in the band that show the resonances of these poles, with the axis's damping added."""
         poles = poles[np.abs(poles) > self.stillness]
         grid = band_sweep(poles - self.damping * np.abs(poles), self.band, True)
         return grid[np.isfinite(grid)]
@@ -51,29 +55,42 @@ class Axis(NamedTuple):
 
 def inverse_peaks(peaks: Array) -> Array:
     """Indexed [..., output]. Zero for an output that never moves."""
-    return 1 / np.where(peaks > _SILENT * peaks.max(axis=-1, keepdims=True), peaks, np.inf)
+    return 1 / np.where(peaks > SILENT_OUTPUT * peaks.max(axis=-1, keepdims=True), peaks, np.inf)
 
 
 class MemberResponse:
-    """O(n³) once. A symmetric member of first order is diagonalized, and any other brought to Schur form."""
+    """The forecast of one member's response. The decomposition costs O(n³) once, and each frequency at most O(n²).
+
+    A symmetric member of first order is diagonalized: with E x = μ (σE − A) x and the shapes X normalized in σE − A,
+    G(s) = C X diag(1/(1 + (s − σ) μ)) Xᵀ B + D. Any other member is brought to its shifted Schur form.
+    """
 
     def __init__(self, family: Family, values: Array, axis: Axis) -> None:
-        self.values, self.axis, shift = values, axis, axis.speed
-        piece = {role: dense(family.sum(role, values)) for role in family.pieces[0]}
-        self._D, self._form = piece["D"], None
-        if modes := None if family.is_second_order or axis.is_discrete else _modes(piece["E"], piece["A"], shift):
+        self.values = values
+        self.axis = axis
+        self._family = family
+        matrices = self._matrices()
+        self._D = matrices["D"]
+        self._form: ShiftedForm | None = None
+        may_be_diagonal = not (family.is_second_order or axis.is_discrete)
+        if may_be_diagonal and (modes := _modes(matrices["E"], matrices["A"], axis.speed)):
             self._inverses, shapes = modes
-            self._B, self._C = shapes.T @ piece["B"], piece["C"] @ shapes
-            finite = self._inverses[np.abs(self._inverses) > _ROUNDINGS * EPS * self._inverses.max(initial=0.0)]
-            self.poles: Array = shift - 1 / finite + 0j
+            self._B, self._C = shapes.T @ matrices["B"], matrices["C"] @ shapes
+            finite = self._inverses[np.abs(self._inverses) > _INFINITE * self._inverses.max(initial=0.0)]
+            self.poles: Array = axis.speed - 1 / finite + 0j
         else:
-            piece = in_first_order(piece)
-            self._form = ShiftedForm(StateSpace(*(piece[role] for role in FIRST_ORDER), dt=family.dt), shift)
+            self._form = self._shifted_form(matrices)
             self.poles = self._form.warped_poles
 
+    def _matrices(self) -> dict[str, Array]:
+        return {role: dense(self._family.sum(role, self.values)) for role in self._family.pieces[0]}
+
+    def _shifted_form(self, matrices: dict[str, Array]) -> ShiftedForm:
+        matrices = in_first_order(matrices)
+        return ShiftedForm(StateSpace(*(matrices[role] for role in FIRST_ORDER), dt=self._family.dt), self.axis.speed)
+
     def at(self, frequencies: Array) -> Array:
-        # Round numbers can put a pole exactly on a point. The step aside is about the rounding of the shift.
-        points = self.axis.points(frequencies) + 4 * EPS * (1.0 if self.axis.is_discrete else self.axis.speed)
+        points = self.axis.points(frequencies) + _SIDESTEP * (1.0 if self.axis.is_discrete else self.axis.speed)
         if self._form:
             inverses = 1 / (points - self._form.shift)
             return self._D - inverses[:, None, None] * self._form.form.at(inverses)
@@ -97,17 +114,17 @@ class MemberResponse:
     def output_scales(self) -> Array:
         return inverse_peaks(np.linalg.norm(self.sampled, axis=2).max(axis=0))
 
-    @property
-    def _doubts(self) -> Array:
-        return _ROUNDINGS * EPS * np.abs(self.poles - self.axis.speed) ** 2 / self.axis.speed
-
-    @property
+    @cached_property
     def unstable_count(self) -> int:
-        """Of the poles that clearly grow."""
-        return int(np.count_nonzero((self.poles.real > self._doubts) & (np.abs(self.poles) > self.axis.stillness)))
+        """How many of its poles grow, other than integrators."""
+        if not np.any((self.poles.real > 0) & (np.abs(self.poles) > self.axis.stillness)):
+            return 0
+        spectrum = Spectrum(self._form or self._shifted_form(self._matrices()))
+        grows = spectrum.growth() == Growth.GROWS
+        return int(np.count_nonzero(grows & (np.abs(spectrum.poles) > self.axis.stillness)))
 
     def shares(self, gaps: Array) -> Array:
-        """Of this member's peak, at each point."""
+        """The size of a difference at each point, as a share of this member's peak."""
         return np.asarray((self.axis.sizes(gaps) * self.scales).max(axis=1))
 
     def gaps_to(self, other: "MemberResponse", is_thorough: bool = True) -> tuple[Array, Array]:
@@ -115,18 +132,24 @@ class MemberResponse:
 
         A thorough sweep also follows the other's poles beyond this one's, and closes in on its highest point.
         """
-        poles = other.poles[(other.poles.imag > -other.poles.real) & (np.abs(other.poles) > self.axis.stillness)]
-        more = np.abs(poles.imag + (poles.real - self.axis.damping * np.abs(poles)) * np.array([[-1], [0], [1]]))
-        zooms = _ZOOMS * is_thorough
-        more = np.append(more, other.grid[other.grid > self.grid[-1]] if is_thorough else [])
-        grid, gaps, more = self.grid, self.sampled - other.at(self.grid), more[self.axis.band.contains(more)]
-        for zoom in range(zooms + 1):
-            if more.size:
-                grid, order = np.unique(np.append(grid, more), return_index=True)
-                gaps = np.concatenate([gaps, self.at(more) - other.at(more)])[order]
-            if zoom < zooms:
-                top = int(self.shares(gaps).argmax())
-                more = np.linspace(grid[max(top - 1, 0)], grid[min(top + 1, len(grid) - 1)], _ZOOM_POINTS + 2)[1:-1]
+        is_resonant = (other.poles.imag > -other.poles.real) & (np.abs(other.poles) > self.axis.stillness)
+        poles = other.poles[is_resonant]
+        widths = poles.real - self.axis.damping * np.abs(poles)
+        more = np.abs(poles.imag + widths * np.array([[-1], [0], [1]])).ravel()
+        if is_thorough:
+            more = np.append(more, other.grid[other.grid > self.grid[-1]])
+
+        def extended(grid: Array, gaps: Array, more: Array) -> tuple[Array, Array]:
+            if not more.size:
+                return grid, gaps
+            grid, order = np.unique(np.append(grid, more), return_index=True)
+            return grid, np.concatenate([gaps, self.at(more) - other.at(more)])[order]
+
+        grid, gaps = extended(self.grid, self.sampled - other.at(self.grid), more[self.axis.band.contains(more)])
+        for _ in range(_ZOOMS if is_thorough else 0):
+            top = int(self.shares(gaps).argmax())
+            below, above = grid[max(top - 1, 0)], grid[min(top + 1, len(grid) - 1)]
+            grid, gaps = extended(grid, gaps, np.linspace(below, above, _ZOOM_POINTS + 2)[1:-1])
         return grid, gaps
 
 
