@@ -13,8 +13,7 @@ from mor_cli.exports.block_form import block_form
 from mor_cli.exports.names import signals, spells
 from mor_cli.exports.plugin import Export, ExportJob, Written
 from mor_cli.exports.schedule import tested_values
-from mor_cli.judge.frequencies import finite_poles
-from mor_cli.judge.written import Gap, Side, Span, span_of, written_gap
+from mor_cli.judge.written import Gap, Span, Stored, span_of, written_gap
 from mor_cli.linalg.arrays import EPS, Array, dense
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
@@ -22,17 +21,22 @@ from mor_cli.models.base import with_labels
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.sampling import seconds_in
 from mor_cli.models.systems import StateSpace
-from mor_cli.tolerances import NORM_ROUNDING
-from mor_cli.transfers.base import LARGEST_STAND_IN
+from mor_cli.tolerances import MOUNT_DAMPING, NORM_ROUNDING, SAME_STEP
+from mor_cli.transfers.base import LARGEST_STAND_IN, finite_poles
 
 # A large structure is compared around so many of its lowest modes, found with a shift of this share of the highest.
 _LOWEST_MODES, _SHIFT = 12, 1e-10
-# Damping in proportion to the stiffness leaves a rigid-body mode far below this damping ratio.
-_DAMPING_OF_A_MOUNT = 1e-3
+# The search for them takes blocks as wide as the rigid-body modes of a free body are many.
+_BLOCK = 6
+# The steps of a file are compared over at least this factor in frequency below the Nyquist frequency.
+_LEAST_RANGE = 100
 
 
 def read_back(export: Export, job: ExportJob, contents: Mapping[str, bytes]) -> tuple[Written, Gap]:
-    """Raises ReductionError if the file is not the model."""
+    """The model that a file's contents hold, and its gap to the job's. For a family, that of the worst member tested.
+
+    Raises ReductionError if the file is not the model.
+    """
     if not (family := job.family):
         return _read_member(export, job, contents)
     found = []
@@ -74,14 +78,16 @@ def _refusal(export: Export, job: ExportJob, fault: str) -> ReductionError:
 
 
 def _require_same_signals(job: ExportJob, written: Written) -> None:
-    model, found, (inputs, outputs) = job.model, written.model, signals(job.model)
-    if found.D.shape != (model.outputs, model.inputs + bool(model.operating_point)):
+    model, found = job.model, written.model
+    inputs, outputs = signals(model)
+    # An operating point takes one more input, which is held at 1.
+    if found.D.shape != (model.outputs, model.inputs + 1 if model.operating_point else model.inputs):
         raise ValueError(f"it has {found.inputs} inputs and {found.outputs} outputs")
     for theirs, own in zip(written.signals, inputs + outputs):
         if not spells(theirs, own):
             raise ValueError(f"it has {' '.join(theirs).strip()} in place of {' '.join(own).strip()}")
     period = model.dt * seconds_in(model.time_unit) if model.dt > 0 else job.step or model.dt
-    if not math.isclose(found.dt, period, rel_tol=max(1e-12, written.rounding)):
+    if not math.isclose(found.dt, period, rel_tol=max(SAME_STEP, written.rounding)):
         raise ValueError(f"its step is {found.dt:g} s in place of {period:g}")
 
 
@@ -90,41 +96,44 @@ def _gap(export: Export, job: ExportJob, written: Written) -> Gap:
     model, unit = job.model, seconds_in(job.model.time_unit)
     model = with_labels(model, ports=model.ports if export.is_circuit else None)
     if export.is_second_order:
-        expected = _side(model, unit)
+        expected = _stored(model, unit)
         span = _span_of_structure(job, expected, _structure_poles(model) / unit)
-        return written_gap(expected, _side(written.model), span, written.rounding)
-    form, is_stepped = block_form(job), written.is_incremental or (written.model.is_discrete and not model.is_discrete)
-    expected = _side(with_labels(model, operating_point=None) if is_stepped else model, unit, form.period)
+        return written_gap(expected, _stored(written.model), span, written.rounding)
+    form = block_form(job)
+    is_stepped = written.is_incremental or (written.model.is_discrete and not model.is_discrete)
+    expected = _stored(with_labels(model, operating_point=None) if is_stepped else model, unit, form.period)
     poles = _logarithms(form.poles() - 1, form.period) if form.period else form.poles()
     span = span_of(expected, poles, np.pi / form.period if form.period else np.inf)
     first = written_gap(
-        expected, _side(StateSpace(*form.system) if is_stepped else written.model, 1.0, form.period), span
+        expected, _stored(StateSpace(*form.system) if is_stepped else written.model, 1.0, form.period), span
     )
     if not is_stepped:
         return first
     steps = form.increments(job.step or 0.0, job.discretize)
-    exact, found = with_labels(StateSpace(*steps.system), operating_point=model.operating_point), as_increments(written)
+    exact = with_labels(StateSpace(*steps.system), operating_point=model.operating_point)
+    found = as_increments(written)
     if all(np.array_equal(getattr(exact, role), getattr(found, role)) for role in "ABCD"):
         return first
-    poles, top = _logarithms(steps.poles(), steps.period), np.pi / steps.period
-    span = Span(Band(min(span.band.low, top / 100), top), poles[np.abs(poles) >= span.band.low])
-    own, theirs = (Side(each, lambda w: np.expm1(1j * steps.period * w)) for each in (exact, found))
+    poles = _logarithms(steps.poles(), steps.period)
+    top = np.pi / steps.period
+    span = Span(Band(min(span.band.low, top / _LEAST_RANGE), top), poles[np.abs(poles) >= span.band.low])
+    own, theirs = (Stored.of(each, lambda w: np.expm1(1j * steps.period * w)) for each in (exact, found))
     second = written_gap(own, theirs, span, written.rounding)
     worse = max(first, second, key=lambda gap: np.nan_to_num(gap.excess, nan=np.inf))
     return worse._replace(error=first.error + second.error, share=first.share + second.share)
 
 
-def _span_of_structure(job: ExportJob, side: Side, poles: Array) -> Span:
-    """It starts above the rigid-body modes, which printed digits leave at small frequencies of no meaning.
+def _span_of_structure(job: ExportJob, stored: Stored, poles: Array) -> Span:
+    """The span starts above the rigid-body modes, which printed digits leave at meaningless small frequencies.
 
     A lone mode that is stable and damped is a soft mount instead, which the file must hold like any other mode.
     """
-    span = span_of(side, poles, np.inf, has_few_digits=True)
+    span = span_of(stored, poles, np.inf, has_few_digits=True)
     if not span.is_blind:
         return span
     soft = poles[np.abs(poles) < span.band.low]
-    if len(soft) <= 2 and np.all(-soft.real > _DAMPING_OF_A_MOUNT * np.abs(soft)):
-        return span_of(side, poles, np.inf)
+    if len(soft) <= 2 and np.all(-soft.real > MOUNT_DAMPING * np.abs(soft)):
+        return span_of(stored, poles, np.inf)
     job.notes.append(
         f"the modes below {span.band.low:.3g} rad/s are rigid-body modes: they stand far apart from the others, and "
         "their stiffness is within the rounding of a printed K"
@@ -133,14 +142,14 @@ def _span_of_structure(job: ExportJob, side: Side, poles: Array) -> Span:
 
 
 def as_increments(written: Written) -> StateSpace:
-    """Of a discrete file."""
+    """The model of a discrete file in the variable z − 1, in which slow poles keep their digits."""
     model = written.model
     return model if written.is_incremental else with_labels(model, A=dense(model.A) - np.eye(model.order))
 
 
-def _side(model: StateSpace, unit: float = 1.0, period: float = 0.0) -> Side:
+def _stored(model: StateSpace, unit: float = 1.0, period: float = 0.0) -> Stored:
     """`unit` is the model's unit of time, in seconds."""
-    return Side(model, lambda w: np.exp(1j * period * w) if period else 1j * unit * w)
+    return Stored.of(model, lambda w: np.exp(1j * period * w) if period else 1j * unit * w)
 
 
 def _logarithms(increments: Array, period: float) -> Array:
@@ -166,5 +175,5 @@ def _structure_poles(model: StateSpace) -> Array:
     masses, springs = np.abs(structure.M.diagonal()), np.abs(structure.K.diagonal())
     top = float((springs[masses > 0] / masses[masses > 0]).max(initial=0.0)) or 1.0
     solve = LU(structure.K + _SHIFT * top * structure.M).solve
-    found = largest_eigenpairs(lambda shapes: solve(structure.M @ shapes), structure.size, _LOWEST_MODES, block=6)
+    found = largest_eigenpairs(lambda shapes: solve(structure.M @ shapes), structure.size, _LOWEST_MODES, block=_BLOCK)
     return np.append(1j * np.sqrt(np.abs(1 / found.values - _SHIFT * top)), -np.sqrt(top))

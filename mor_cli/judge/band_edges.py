@@ -29,7 +29,11 @@ class Crossing(NamedTuple):
 
 
 def crossings(poles_at: Callable[[Shares], Array], members: Sequence[Shares], edge: float) -> list[Crossing]:
-    """Between neighbours with different numbers of resonances below the edge. Each takes about six sets of poles."""
+    """The members that have a resonance on the edge, between neighbours with different numbers of them below it.
+
+    Brent's method finds where the first resonance that only one neighbour has below the edge passes it. Each crossing
+    takes about six sets of poles.
+    """
 
     @cache
     def resonances(shares: Shares) -> Array:
@@ -55,7 +59,8 @@ def crossings(poles_at: Callable[[Shares], Array], members: Sequence[Shares], ed
         step = _REACH * direction / np.linalg.norm(direction)
         return lambda shares: between(shares - step, shares + step) or shares
 
-    places, counts = np.array(members), np.array([below(each) for each in members])
+    places = np.array(members)
+    counts = np.array([below(each) for each in members])
     distances = np.where(counts[:, None] != counts, np.linalg.norm(places[:, None] - places, axis=2), np.inf)
     pairs = sorted({tuple(sorted((k, int(row.argmin())))) for k, row in enumerate(distances) if row.min() < np.inf})
     ends = places[np.array(pairs[:: 1 + len(pairs) // _MOST_CROSSINGS], int).reshape(-1, 2)]

@@ -2,25 +2,27 @@
 
 from dataclasses import replace
 from math import inf
+from typing import TYPE_CHECKING
 
 from mor_cli.errors import CoarseSurrogate, UnusableOrder
 from mor_cli.judge.claims import Basis, Certificate, Claim, Figure, Theorem
-from mor_cli.judge.objectives import Objective
-from mor_cli.models.family import Family
-from mor_cli.models.systems import Response
-from mor_cli.tolerances import CONFIRMATION, VALUE_ROUNDING, VISIBLE_EXCESS, WORST_EXCESS
+from mor_cli.tolerances import CONFIRMATION, SWEEP_ACCURACY, VALUE_ROUNDING, VISIBLE_EXCESS, WORST_EXCESS
 from mor_cli.transfers.base import Transfer
 
-# A sweep finds the top of a peak to about 1e-5, so an estimate that comes from one clears it by as much.
-_HEADROOM = 1 + 1e-5
+if TYPE_CHECKING:
+    from mor_cli.judge.base import Objective
+
+# The way out, if an error passes its bound.
+USUAL_ADVICE = "choose another order, or rescale the model"
+_HEADROOM = 1 + SWEEP_ACCURACY
 
 
 def bound_basis(full: Transfer) -> Basis:
-    """A surrogate or a fit does not know the model's smallest Hankel singular values, and a family has none."""
-    return Basis.FORECAST if full.surrogate or isinstance(full.model, Response | Family) else Basis.THEOREM
+    return Basis.THEOREM if full.supports_theorems else Basis.FORECAST
 
 
 def stated_bounds(theorem: Theorem, full: Transfer) -> Certificate:
+    """A certificate that holds only the bounds, as they stand before any error is measured."""
     basis = bound_basis(full)
 
     def upper(value: float, basis: Basis) -> Figure:
@@ -34,6 +36,7 @@ def stated_bounds(theorem: Theorem, full: Transfer) -> Certificate:
 
 
 def require_faithful_surrogate(full: Transfer, error: Figure, allowed: float) -> None:
+    """Raises CoarseSurrogate if the stored matrices missed the forecast by over half the error, and over `allowed`."""
     if full.surrogate and error.disagreement > max(error.value / 2, allowed):
         raise CoarseSurrogate(
             f"the small model that stood in for this one differs from it by {error.disagreement:.1e}, about as much as "
@@ -42,24 +45,28 @@ def require_faithful_surrogate(full: Transfer, error: Figure, allowed: float) ->
 
 
 def held_to_theorem(
-    certificate: Certificate, theorem: Theorem, full: Transfer, objective: Objective | None
+    certificate: Certificate, theorem: Theorem, full: Transfer, objective: "Objective | None"
 ) -> Certificate:
     """A bound that the error passes by rounding becomes an estimate above that error. Any more is refused."""
-    errors, bound, notices = certificate.errors, certificate.bound, []
+    errors = certificate.errors
     assert errors is not None
-    if objective and (error := certificate.objective_error).value > (stated := certificate.objective_bound).value:
+    error, stated = certificate.objective_error, certificate.objective_bound
+    if objective and error.value > stated.value:
         if error.value > stated.value * _HEADROOM + WORST_EXCESS:
             raise _above_bound(error.value, stated.value, objective.advice)
         certificate = replace(certificate, objective_bound=Claim(error.value, Basis.FORECAST))
     if errors.unbounded_because:
         return certificate
-    error, gap = errors.hinf, errors.hinf.disagreement
+    error, bound = errors.hinf, certificate.bound
+    gap = error.disagreement
+    notices = []
     if error.domain.excluded:
         # Towards a kept pole the error rises, and its range is left out only from where it passes this level.
         bound = replace(bound, value=max(bound.value, VALUE_ROUNDING * certificate.gain))
     excess = error.value - errors.rounding - bound.value
-    if excess > max(VISIBLE_EXCESS * bound.value, gap if full.surrogate else WORST_EXCESS * certificate.gain):
-        raise _above_bound(error.value, bound.value, Objective.advice)
+    excused = gap if full.surrogate else WORST_EXCESS * certificate.gain
+    if excess > max(VISIBLE_EXCESS * bound.value, excused):
+        raise _above_bound(error.value, bound.value, USUAL_ADVICE)
     if excess > VISIBLE_EXCESS * bound.value:
         notices.append(
             f"the error is above the {bound.value:.3g} that the theorem and its allowance for rounding give, so the "

@@ -1,16 +1,37 @@
 """Whether two models share the parts that have no finite norm, so that these cancel in the error."""
 
+from collections.abc import Sequence
+from itertools import zip_longest
+
 import numpy as np
 
+from mor_cli.analysis.peaks import Interval, to_radians, within
 from mor_cli.linalg.arrays import Array, norm
-from mor_cli.models.systems import PeriodicSystem
+from mor_cli.phrases import frequency_unit
 from mor_cli.poles.boundary import warped
-from mor_cli.response.periodic import PeriodicResponse, random_inputs, run_norms
-from mor_cli.tolerances import CANCELLATION
-from mor_cli.transfers.parts import CLEAR_OF_SCATTER, Parts
-from mor_cli.transfers.periodic import PeriodicParts
+from mor_cli.poles.verdict import Growth, is_undamped
+from mor_cli.tolerances import (
+    CANCELLATION,
+    CLEAR_OF_SCATTER,
+    FAINT_KEPT_PART,
+    NEARBY_POLE,
+    NORM_ROUNDING,
+    UNDAMPED,
+    VALUE_ROUNDING,
+)
+from mor_cli.transfers.base import Transfer
+from mor_cli.transfers.parts import Parts
 
 KEPT_PARTS_DIFFER = "the unstable or marginal parts of the two models differ, so the error grows without limit"
+
+# Kept parts are compared at this share of each pole's speed away from it,
+_BESIDE_A_POLE = 0.1
+# but no nearer than this share of the slowest stable pole, or than so many times the noise of the split.
+_BESIDE_A_SLOW_POLE, _CLEAR_OF_NOISE = 0.01, 1e6
+# A shift between the two models' poles widens that least distance by up to this factor.
+_MOST_WIDENING = 100
+# The points lie off the real axis by this angle, where they miss other real poles.
+_ASIDE = np.exp(0.6j)
 
 
 def count_difference(full: int, reduced: int) -> str | None:
@@ -21,77 +42,85 @@ def count_difference(full: int, reduced: int) -> str | None:
 
 
 def why_not_shared(full: Parts, reduced: Parts) -> str | None:
-    """None if the kept and the polynomial parts agree; else what differs."""
+    """For two split models: None if their kept and their polynomial parts agree, and else what differs."""
     if reduced.kept_order < full.kept_order:
         full, reduced = full.without_hidden_modes(), reduced.without_hidden_modes()
     if difference := count_difference(full.kept_order, reduced.kept_order):
         return difference
-    if full.kept_order:
-        points = _points_beside(np.append(full.kept.poles, reduced.kept.poles), full)
-        mine, theirs = full.kept.at(points), reduced.kept.at(points)
-        gaps, sizes = (np.linalg.norm(values, axis=(1, 2)) for values in (mine - theirs, mine))
-        # A kept mode that is hardly reached or seen is compared on the scale of the whole response.
-        rounding = reduced.boundary.noise * full.kept.sensitivity(points) + 1e-11 * np.linalg.norm(
-            full.stable.at(points), axis=(1, 2)
-        )
-        if full.is_focused:
-            # A surrogate for a band knows a residue only by what that adds to the response within the band.
-            distances = np.abs(warped(points, full.model.is_discrete))
-            rounding += full.discrepancy * np.maximum(1, full.band.low / distances)
-        if not np.all(gaps <= CANCELLATION * sizes + rounding):
-            return KEPT_PARTS_DIFFER
-    mine_at_infinity, theirs_at_infinity = (
-        full.infinite.polynomial.coefficients,
-        reduced.infinite.polynomial.coefficients,
-    )
-    for degree in range(max(len(mine_at_infinity), len(theirs_at_infinity))):
-        mine, theirs = (
-            terms[degree] if degree < len(terms) else np.zeros(1) for terms in (mine_at_infinity, theirs_at_infinity)
-        )
-        scale = max(norm(term) for term in (mine, theirs))
-        if norm(mine - theirs) > CANCELLATION * scale and not _is_rounding(scale, degree, mine_at_infinity):
-            return f"the improper parts of the two models differ in degree {degree + 1}, so they do not cancel"
+    if full.kept_order and not _kept_parts_agree(full, reduced):
+        return KEPT_PARTS_DIFFER
+    mine, theirs = full.infinite.polynomial.coefficients, reduced.infinite.polynomial.coefficients
+    for degree, (own, other) in enumerate(zip_longest(mine, theirs, fillvalue=np.zeros(1)), start=1):
+        size = max(norm(own), norm(other))
+        # A coefficient below the leading one may be a zero that came back as rounding.
+        is_rounding = degree < len(mine) and size < VALUE_ROUNDING * norm(mine[-1])
+        if norm(own - other) > CANCELLATION * size and not is_rounding:
+            return f"the improper parts of the two models differ in degree {degree}, so they do not cancel"
     return None
 
 
-def why_steps_not_shared(full: PeriodicParts, reduced: PeriodicParts) -> str | None:
-    if difference := count_difference(full.kept_order, reduced.kept_order):
-        return difference
-    if full.kept_order:
-        multipliers, inputs = random_inputs(full.model, 4)
-        multipliers *= [0.5, 0.8, 1.3, 2.0]
-        (mine, my_noise), (theirs, their_noise) = (
-            PeriodicResponse(PeriodicSystem(*zip(*parts.kept))).outputs(multipliers, inputs)
-            for parts in (full, reduced)
-        )
-        scale = CANCELLATION * run_norms(mine) + 1e-11 * run_norms(
-            full.stable.respond(multipliers[-1:], inputs[..., -1:])
-        )
-        if not (np.all(run_norms(mine - theirs) <= scale) and np.isfinite(my_noise + their_noise).all()):
-            return KEPT_PARTS_DIFFER
-    size = max(float(values.max(initial=0.0)) for values in full.noncausal.values)
-    for lead in range(1, max(full.index, reduced.index)):
-        mine, theirs = (np.array(parts.noncausal.markov(lead)) for parts in (full, reduced))
-        if norm(mine - theirs) > CANCELLATION * size + max(*full.noncausal.noise, *reduced.noncausal.noise):
-            return "the noncausal parts of the two models differ, so they do not cancel"
-    return None
+def foreign_pole(full: Transfer, reduced: Transfer, windows: Sequence[Interval], is_one_sided: bool) -> str | None:
+    """For models that are not split: names a lasting pole of the reduced one that has no counterpart in the full one.
+
+    A pole lasts if it does not decay, or has too little damping for any sweep. Such a reduction only approximates the
+    poles. So each integrator needs an integrator in the full model, a growing pole needs a growing one nearby, and an
+    undamped pole in the band must lie in one of the full model's `windows`.
+    """
+    own, spectrum = full.spectrum, reduced.spectrum
+    poles, is_slow = spectrum.poles, spectrum.is_integrator
+    # The reduced matrices were computed from the full ones, and carry their rounding.
+    drift = np.minimum(NORM_ROUNDING * np.abs(own.poles).max(initial=0.0), UNDAMPED * np.abs(poles))
+    verdicts = spectrum.growth(drift)
+    grows = verdicts == Growth.GROWS
+    lasts = grows | is_undamped(poles) | ((verdicts == Growth.MARGINAL) & ~spectrum.is_far)
+
+    is_matched = np.where(full.band.contains(poles.imag), within(np.abs(poles.imag), windows), own.resonances.any())
+    if grows.any():
+        distances = np.abs(poles[grows, None] - own.poles[own.growth() == Growth.GROWS])
+        is_matched[grows] = distances.min(axis=1, initial=np.inf) <= NEARBY_POLE * np.abs(poles[grows])
+    is_matched[is_slow] = np.count_nonzero(is_slow & lasts) <= np.count_nonzero(own.is_integrator)
+    is_foreign = lasts & ~is_matched
+    if is_one_sided:
+        is_foreign &= is_slow | (poles.imag >= -UNDAMPED * np.abs(poles))
+    if not is_foreign.any():
+        return None
+
+    first = int(np.where(is_foreign, np.abs(poles), np.inf).argmin())
+    what = "integrators"
+    if not is_slow[first]:
+        frequency = float(to_radians(abs(poles[first]), full.model.dt))
+        place = frequency_unit(full.model.dt, full.model.time_unit).text(frequency)
+        what = f"an {'unstable' if grows[first] else 'undamped'} pole, of natural frequency {place},"
+    return f"the reduced model has {what} that the full model has not, so the error is unbounded"
+
+
+def _kept_parts_agree(full: Parts, reduced: Parts) -> bool:
+    """Compare their transfer functions beside each pole, since their coordinates may differ. O(k³) for k poles."""
+    points = _points_beside(np.append(full.kept.poles, reduced.kept.poles), full)
+    mine, theirs = full.kept.at(points), reduced.kept.at(points)
+    gaps, sizes, stable = (np.linalg.norm(each, axis=(1, 2)) for each in (mine - theirs, mine, full.stable.at(points)))
+    # A kept mode that is hardly reached or seen is compared on the scale of the whole response.
+    rounding = reduced.boundary.noise * full.kept.sensitivity(points) + FAINT_KEPT_PART * stable
+    if full.is_focused:
+        # A surrogate for a band knows a residue only by what that adds to the response within the band.
+        distances = np.abs(warped(points, full.model.is_discrete))
+        rounding += full.discrepancy * np.maximum(1, full.band.low / distances)
+    return bool(np.all(gaps <= CANCELLATION * sizes + rounding))
 
 
 def _points_beside(poles: Array, full: Parts) -> Array:
     """A point near each pole, on the outer side, but clear of the scatter into which rounding splits a multiple one."""
     discrete = full.model.is_discrete
-    speeds = np.abs(poles - float(discrete))
-    slowest_stable = np.abs(full.stable.poles - float(discrete)).min(initial=np.inf)
-    scatter = CLEAR_OF_SCATTER * np.abs(full.kept.poles[:, None] - poles).min(axis=0).max()
-    floor = max(
-        0.01 * min(slowest_stable, max(norm(full.kept.T), 1e6 * full.boundary.noise) or 1.0), 1e6 * full.boundary.noise
-    )
-    distance = np.maximum(0.1 * speeds, max(floor, min(scatter, 100 * floor)))
-    distance = np.maximum(distance, (speeds <= full.scatter) * CLEAR_OF_SCATTER * full.scatter)
+    origin = 1.0 if discrete else 0.0
+    speeds = np.abs(poles - origin)
+    clear_of_noise = _CLEAR_OF_NOISE * full.boundary.noise
+    slowest_stable = np.abs(full.stable.poles - origin).min(initial=np.inf)
+    size_of_kept = max(norm(full.kept.T), clear_of_noise) or 1.0
+    least = max(_BESIDE_A_SLOW_POLE * min(slowest_stable, size_of_kept), clear_of_noise)
+    largest_shift = np.abs(full.kept.poles[:, None] - poles).min(axis=0).max()
+    least = np.clip(CLEAR_OF_SCATTER * largest_shift, least, _MOST_WIDENING * least)
+    distances = np.maximum(_BESIDE_A_POLE * speeds, least)
+    is_scattered = speeds <= full.scatter
+    distances[is_scattered] = np.maximum(distances[is_scattered], CLEAR_OF_SCATTER * full.scatter)
     outward = np.exp(1j * np.angle(poles)) if discrete else 1.0
-    return poles + distance * outward * np.exp(0.6j)
-
-
-def _is_rounding(size: float, degree: int, coefficients: list[Array]) -> bool:
-    """A coefficient below the leading one may be a zero that came back as rounding."""
-    return degree < len(coefficients) - 1 and size < 1e-12 * norm(coefficients[-1])
+    return poles + distances * outward * _ASIDE

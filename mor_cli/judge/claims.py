@@ -1,13 +1,15 @@
-"""What the judge is asked, and what it answers."""
+"""What the judge answers: claims, each with a value, a basis and a domain, gathered in a certificate."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from math import inf, nan
-from typing import Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from mor_cli.analysis.peaks import Interval, merged
-from mor_cli.linalg.arrays import Array
+
+if TYPE_CHECKING:
+    from mor_cli.judge.confirm import Solves
 
 Value = TypeVar("Value")
 
@@ -23,6 +25,11 @@ class Basis(StrEnum):
     # A transformed copy of the model, or a surrogate, that the stored matrices have not confirmed.
     FORECAST = "forecast"
     UNKNOWN = "unknown"
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether the stored matrices have shown it."""
+        return self in (Basis.SOLVED, Basis.ITERATED)
 
 
 class Domain(NamedTuple):
@@ -41,7 +48,7 @@ class Domain(NamedTuple):
         return sorted(self.excluded + self.rounding)
 
     def without(self, other: "Domain") -> "Domain":
-        """With the other's gaps too."""
+        """This domain, with the other's gaps left out as well."""
         return self._replace(
             excluded=merged(self.excluded + other.excluded), rounding=merged(self.rounding + other.rounding)
         )
@@ -68,7 +75,7 @@ class Claim(Generic[Value]):
 
     @property
     def is_confirmed(self) -> bool:
-        return self.basis in (Basis.SOLVED, Basis.ITERATED)
+        return self.basis.is_confirmed
 
     def on(self, basis: Basis) -> "Claim[Value]":
         return replace(self, basis=basis)
@@ -78,15 +85,6 @@ Figure = Claim[float]
 Property = Claim[bool | None]
 NOT_COMPUTED: Figure = Claim(nan)
 NOT_ESTABLISHED: Property = Claim(None)
-
-
-class Stored(NamedTuple):
-    """The two responses at the warped frequencies where the stored matrices were solved."""
-
-    frequencies: Array
-    full: Array
-    reduced: Array
-    basis: Basis
 
 
 @dataclass(frozen=True)
@@ -107,7 +105,8 @@ class Errors:
     warnings: tuple[str, ...] = ()
     # Those within the goal's band.
     in_band: "Errors | None" = None
-    stored: Stored | None = None
+    # The solves behind the peak, apart from those beside a pole. Other measures start from them.
+    solves: "Solves | None" = None
 
     @classmethod
     def unbounded(cls, reason: str, basis: Basis) -> "Errors":
@@ -137,6 +136,7 @@ class LoopVerdict(NamedTuple):
 
 
 def worst_loop(loops: Iterable[LoopVerdict]) -> LoopVerdict:
+    """Among the loops that the full controller stabilizes: one that is lost, or else the one that changes most."""
     return max((loop for loop in loops if loop.full_stable), key=lambda loop: (not loop.stable, loop.error))
 
 
@@ -181,7 +181,9 @@ class Certificate:
 
 
 def relative_error(error: float, gain: float) -> float:
-    return error / gain if gain else inf if error else 0.0
+    if gain:
+        return error / gain
+    return inf if error else 0.0
 
 
 def disagreement_notice(forecast: float, stored: float) -> str:

@@ -10,20 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mor_cli.analysis.peaks import Band, to_radians
+from mor_cli.judge import confirm
 from mor_cli.judge.band_edges import Shares, crossings
-from mor_cli.judge.base import Judge, Question
+from mor_cli.judge.base import BandError, Judge, Objective, Question
 from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Basis, Certificate, Claim, Domain, Errors, Property, Use
-from mor_cli.judge.frequencies import finite_poles
+from mor_cli.judge.confirm import Expected, Side, Solves
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.objectives import BandError, Objective
-from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
+from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.energy import at_corners, is_dissipative, passive_by_energy, stable_by_energy
 from mor_cli.models.family import Family
 from mor_cli.models.ports import is_scattering
+from mor_cli.models.shifted_form import ShiftedForm
 from mor_cli.phrases import percent
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.members import MemberResponse
-from mor_cli.tolerances import FAR_WORSE, NOTICEABLE, SURROGATE_SHARE, VANISHING_GAIN
+from mor_cli.response.spectrum import Spectrum
+from mor_cli.tolerances import CONFIRMATION, FAR_WORSE, NOTICEABLE, STABILITY_SHIFT, SURROGATE_SHARE, VANISHING_GAIN
 from mor_cli.transfers.family import Members
 
 # The members that are always tested: so many corners, and so many others for each parameter up to a limit.
@@ -32,8 +34,6 @@ _CORNERS, _MEMBERS_A_PARAMETER, _MOST_MEMBERS = 64, 40, 240
 _ON_AN_EDGE, _MOST_ON_EDGES = 4, 128
 # A sweep gets so many between each two of its members, up to the same limit as the others.
 _IN_AN_INTERVAL = 10
-# A result may lose its stability earlier than the model by this share of the range, or of a sweep's interval.
-_BOUNDARY_SHIFT = 0.25
 # A search starts from so many of the worst, and moves each parameter by these shares of its range.
 _STARTS, _MOVES = 4, (1.0, 0.15, 0.05, 0.015)
 # The ridge at an edge of the band is searched if it has been seen at this share of the worst error.
@@ -42,6 +42,10 @@ _WORTH_A_CLIMB = 0.3
 _CONFIRMED = 3
 # A theorem about the full family takes factorizations at each corner, so it is tried for up to so many.
 _MOST_FULL_CORNERS = 16
+# The error of a straight line grows with the square of its length. Leaving a member out doubles that length.
+_WITH_EVERY_MEMBER = 1 / 4
+# So many tested members, findings and members left out are remembered.
+_TESTS_KEPT, _FINDINGS_KEPT, _LEFT_OUT_KEPT = 4096, 16, 256
 
 
 class Tested(NamedTuple):
@@ -55,14 +59,17 @@ class Tested(NamedTuple):
     full_unstable: int
     reduced_unstable: int
     reduced_poles: Array
+    # The error in the model's own units.
+    size: float
+    basis: Basis = Basis.FORECAST
 
 
 class Findings(NamedTuple):
-    """`tested` has the worst first. `size` is its error in the model's units, and `gain` its member's peak."""
+    """`tested` has the worst member first, and `gain` is that member's peak."""
 
     tested: list[Tested]
-    size: float
     gain: float
+    # The largest miss of a forecast of the full model, as a share of its member's peak.
     disagreement: float
     solves: int
     # A member with an unstable pole that the model lacks.
@@ -74,24 +81,33 @@ class FamilyError(BandError):
 
     def __init__(self, judge: "FamilyJudge", per_output: bool) -> None:
         super().__init__(1.0)
-        self.kind, self._judge = "per-output" if per_output else "family", judge
+        self.kind = "per-output" if per_output else "family"
+        self._judge = judge
 
     def estimate(self, reduced: Any) -> float:
         return max(self._judge.test(reduced, shares).error for shares in self._judge.usual_members)
 
 
 class FamilyJudge(Judge):
+    """Tests a fixed set of members on small forecasts, and climbs from the worst of them through the parameters.
+
+    The tops of those climbs, and a few other members, are then solved on the stored matrices. A search can miss the
+    worst member, so the error is never called exact.
+    """
+
     full: Members
     has_plain_error = False
 
     def __init__(self, full: Members) -> None:
         super().__init__(full)
         self.member = cache(lambda shares: full.member(np.array(shares)))
-        self.test, self.findings = lru_cache(4096)(self._test), lru_cache(16)(self._findings)
-        self.left_out = lru_cache(256)(self._left_out)
+        self.test = lru_cache(_TESTS_KEPT)(self._test)
+        self.findings = lru_cache(_FINDINGS_KEPT)(self._findings)
+        self.left_out = lru_cache(_LEFT_OUT_KEPT)(self._left_out)
 
     @cached_property
     def usual_members(self) -> list[Shares]:
+        """The corners or a sweep's own members, random ones inside the range, and some on its edges."""
         family, random = self.full.model, np.random.default_rng(2)
         count = max(_MEMBERS_A_PARAMETER * len(family.parameters), _IN_AN_INTERVAL * self._intervals)
         groups = [family.corners if family.knots else family.some_corners(_CORNERS, random)]
@@ -121,29 +137,29 @@ class FamilyJudge(Judge):
         if not is_measured:
             return certificate
         errors, found = self.errors(reduced, question), self.findings(reduced)
-        error = replace(errors.hinf, value=math.inf if errors.unbounded_because else found.tested[0].error)
-        error = replace(error, disagreement=found.disagreement)
+        share = math.inf if errors.unbounded_because else found.tested[0].error
+        error = replace(errors.hinf, value=share, disagreement=found.disagreement)
         return replace(certificate, errors=errors, gain=found.gain, objective_error=error, warnings=errors.warnings)
 
     def errors(self, reduced: Any, question: Question) -> Errors:
         found, family = self.findings(reduced), self.full.model
         if spoiled := found.destabilized:
             reason = f"at {self._text(spoiled)} the reduced model has an unstable pole that the full one lacks"
-            return Errors.unbounded(reason, Basis.SOLVED)
+            return confirm.unbounded_by_poles(reason, reduced)
         warnings = list(self._on_instability(reduced, found.tested))
         if found.disagreement > max(SURROGATE_SHARE * found.tested[0].error, VANISHING_GAIN):
             warnings.append(
                 f"the forecasts are off by {found.disagreement:.1e} of the peak, so a member may be worse by that much"
             )
         spacing = max((self.left_out(self.full.small, k) for k in range(1, len(family.knots) - 1)), default=0.0)
-        if spacing / 4 > max(FAR_WORSE * found.tested[0].error, NOTICEABLE):
+        if _WITH_EVERY_MEMBER * spacing > max(FAR_WORSE * found.tested[0].error, NOTICEABLE):
             warnings.append(
                 "between its members, the error is that against the straight lines which join them. Leaving one out "
                 f"costs up to {percent(spacing)}, so the true system may lie far from those lines; add members"
             )
         frequency = float(to_radians(found.tested[0].frequency, family.dt))
         domain = Domain(tuple(to_radians(np.array(self.full.axis.band), family.dt).tolist()))
-        peak = Claim(found.size, Basis.SOLVED, domain, frequency)
+        peak = Claim(found.tested[0].size, found.tested[0].basis, domain, frequency)
         return Errors(peak, direct_solves=found.solves, warnings=tuple(warnings))
 
     def use(self, reduced: Any, errors: Errors, goal: Goal) -> Use:
@@ -172,20 +188,23 @@ class FamilyJudge(Judge):
         other = MemberResponse(reduced.small, member.values, member.axis)
         grid, gaps = member.gaps_to(other)
         errors = member.shares(gaps)
+        top = int(errors.argmax())
         return Tested(
             shares,
-            float(errors.max()),
-            float(grid[errors.argmax()]),
+            float(errors[top]),
+            float(grid[top]),
             np.linalg.norm(gaps, axis=2).max(axis=0) * member.output_scales,
             self._unstable_count(shares),
-            other.unstable_count * reduced.model.is_real,
+            other.unstable_count if reduced.model.is_real else 0,
             other.poles,
+            float(largest_singular_values(gaps[top : top + 1])[0]),
         )
 
     def _unstable_count(self, shares: Shares) -> int:
-        """If a dissipative family seems to have any, they are the surrogate's rounding."""
-        count = self.member(shares).unstable_count
-        return count if count and self.full.model.is_real and not self._is_dissipative else 0
+        """How many poles of the full model grow at this member. Those of a loss factor mean nothing."""
+        count = self.member(shares).unstable_count if self.full.model.is_real else 0
+        # No pole of a dissipative family grows, so any that seems to is its surrogate's.
+        return 0 if count and self._is_dissipative else count
 
     @cached_property
     def _is_dissipative(self) -> bool:
@@ -195,7 +214,7 @@ class FamilyJudge(Judge):
         """Whether more of its poles grow in the result than in any member of the model nearby."""
         if suspect.reduced_unstable <= suspect.full_unstable:
             return False
-        centre, reach = np.array(suspect.shares), _BOUNDARY_SHIFT / self._intervals
+        centre, reach = np.array(suspect.shares), STABILITY_SHIFT / self._intervals
         near = [each.shares for each in tested if np.abs(each.shares - centre).max() <= reach]
         near += map(tuple, np.clip(centre + np.kron([[reach], [-reach]], np.eye(len(centre))), 0, 1).tolist())
         return all(self._unstable_count(shares) < suspect.reduced_unstable for shares in near)
@@ -223,7 +242,8 @@ class FamilyJudge(Judge):
         settle: Callable[[Shares], Shares] = tuple,
     ) -> list[Tested]:
         """All that a compass search tests on its way up. `settle` may shift each member before it is tested."""
-        best, tested = start, []
+        best = start
+        tested = []
         for move in _MOVES:
             for k in range(len(start.shares)):
                 for step in (move / self._intervals, -move / self._intervals):
@@ -236,7 +256,9 @@ class FamilyJudge(Judge):
 
     def _along_the_band_edges(self, reduced: Members, tested: list[Tested]) -> list[list[Tested]]:
         """For each edge, the members that were tested with a resonance on it. The result's own poles lead there."""
-        known, axis, climbs = {each.shares: each.reduced_poles for each in tested}, self.full.axis, []
+        known = {each.shares: each.reduced_poles for each in tested}
+        axis = self.full.axis
+        climbs = []
 
         def poles_at(shares: Shares) -> Array:
             if shares in known:
@@ -259,30 +281,38 @@ class FamilyJudge(Judge):
         climbs += self._along_the_band_edges(reduced, tested)
         tops = sorted((max(climb, key=lambda each: each.error) for climb in climbs), key=lambda each: -each.error)
         found = {each.shares: each for group in (tested, *climbs) for each in group}
-        sizes, disagreement = {}, 0.0
-        for shares in dict.fromkeys(each.shares for each in (*tops[:_CONFIRMED], *others)):
-            member, frequency = self.member(shares), np.array([found[shares].frequency])
-            tolerance = 1e-3 * found[shares].error / (member.scales.max() or 1.0)
-            full, small = (
-                DirectResponse(each.model.member(member.values)).at(member.axis.points(frequency), tolerance).values
-                for each in (self.full, reduced)
-            )
-            disagreement = max(disagreement, float(member.shares(full - member.at(frequency))[0]))
-            found[shares] = found[shares]._replace(error=float(member.shares(full - small)[0]))
-            sizes[shares] = float(largest_singular_values(full - small)[0])
-        worst = max((found[shares] for shares in sizes), key=lambda each: each.error)
+        chosen = list(dict.fromkeys(each.shares for each in (*tops[:_CONFIRMED], *others)))
+        disagreement = 0.0
+        for shares in chosen:
+            found[shares], miss = self._confirmed(reduced, found[shares])
+            disagreement = max(disagreement, miss)
+        worst = max((found[shares] for shares in chosen), key=lambda each: each.error)
         rest = sorted((each for each in found.values() if each is not worst), key=lambda each: -each.error)
         gain = float(largest_singular_values(self.member(worst.shares).sampled).max())
         spoiled = next((each for each in (worst, *rest) if self._has_foreign_pole(each, tested)), None)
-        return Findings([worst, *rest], sizes[worst.shares], gain, disagreement, len(sizes), spoiled)
+        solves = sum(found[shares].basis.is_confirmed for shares in chosen)
+        return Findings([worst, *rest], gain, disagreement, solves, spoiled)
+
+    def _confirmed(self, reduced: Members, tested: Tested) -> tuple[Tested, float]:
+        """A member as the stored matrices show it at its worst frequency, and how far the model's forecast missed."""
+        member = self.member(tested.shares)
+        sides = (DirectResponse(each.model.member(member.values)) for each in (self.full, reduced))
+        full, small = (Side(response, member.axis.points) for response in sides)
+        tolerance = CONFIRMATION * tested.error / (member.scales.max() or 1.0)
+        solves = Solves(full, small, tolerance, np.array([tested.frequency]), insist=True)
+        expected = Expected(tested.error, tested.frequency)
+        found = confirm.peak(solves, expected, lambda mine, theirs, _: member.shares(mine - theirs))
+        if not found.is_confirmed:
+            return tested, 0.0
+        miss = float(member.shares(solves.full.values - member.at(solves.places))[0])
+        return tested._replace(error=found.height, size=float(solves.errors[0]), basis=found.basis), miss
 
     def _sampled_stability(self, family: Family, members: list[Shares]) -> Property:
+        """Whether every pole decays in each of these members of a reduced family. O(r³) for each."""
         if not family.is_real:
             return Claim(None, text="not shown to be stable")
         for values in self.full.model.values_at(np.array(members)):
-            poles = finite_poles(family.member(values))
-            poles = poles[np.abs(poles) < self.full.axis.speed / (1e3 * EPS)]
-            if np.any(poles.real >= -1e3 * EPS * np.maximum(np.abs(poles), self.full.axis.speed)):
+            if not Spectrum(ShiftedForm(family.member(values), self.full.axis.speed)).is_stable:
                 return Claim(False, Basis.SOLVED, text=f"not stable at {family.text(values)}")
         return Claim(True, Basis.SOLVED, text=f"stable in all {len(members)} members that were sampled")
 
@@ -299,9 +329,8 @@ def proved(family: Family) -> tuple[Property, Property]:
     # The test allows any factor between B and C, which must then be the same at every corner.
     has_fixed_ports = not any(map(family.varies, set(family.pieces[0]) & {"B", "C", "Cv"}))
     is_passive = is_square and has_fixed_ports and all(passive_by_energy(family.member(values)) for values in corners)
-    return (
-        Claim(True, Basis.THEOREM, text="stable for every value") if is_stable else NOT_ESTABLISHED,
-        Claim(True, Basis.THEOREM, text="passive for every value")
-        if is_passive
-        else Claim(None, text="not shown to be passive"),
-    )
+    stable: Property = Claim(True, Basis.THEOREM, text="stable for every value")
+    passive: Property = Claim(True, Basis.THEOREM, text="passive for every value")
+    if not is_passive:
+        passive = Claim(None, text="not shown to be passive")
+    return stable if is_stable else NOT_ESTABLISHED, passive

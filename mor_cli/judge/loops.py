@@ -26,6 +26,7 @@ class Loop:
     discrete: bool
 
     def is_stable(self, controller: Realization) -> bool:
+        """Whether every pole of the closed loop decays, hidden ones included. O(n³)."""
         try:
             loop = closed_loop(self.plant, controller, self.sign)[1]
         except np.linalg.LinAlgError:  # the loop is not well posed
@@ -34,13 +35,13 @@ class Loop:
         return not form.not_stable(loop.A, None, embed).any()
 
     def margins(self, controller: Realization) -> Margins:
-        """Of a stable loop."""
+        """The margins of a loop that is stable with this controller."""
         sensitivity = closed_loop(controller, self.plant, self.sign)[1]
         sensitivity = sensitivity.to_continuous() if self.discrete else sensitivity
         return margins_of(SchurModel.of(sensitivity, False, rescale=True))
 
     def held(self, step: float) -> "Loop":
-        """For a discrete controller of a continuous plant."""
+        """The loop as a discrete controller sees a continuous plant, through a zero-order hold."""
         plant = held(self.plant, step)
         return replace(self, plant=plant._replace(A=plant.A + np.eye(plant.order)), discrete=True)
 
@@ -77,7 +78,7 @@ def stabilized(loops: Sequence[Loop], controller: Realization) -> Design:
     if found := [loop for loop in loops if loop.is_stable(controller)]:
         others = listed(loop.name for loop in loops if loop not in found)
         notice = f"the full controller does not stabilize {others}, so nothing is asked of the result there"
-        return Design(controller, found, [notice] * bool(others))
+        return Design(controller, found, [notice] if others else [])
     other = "positive" if loops[0].sign < 0 else "negative"
     raise ReductionError(
         f"the full controller does not stabilize {'any of the plants' if loops[1:] else 'the plant'}; if the loop "
@@ -86,7 +87,7 @@ def stabilized(loops: Sequence[Loop], controller: Realization) -> Design:
 
 
 def whole_system(parts: Parts, name: str = "the controller") -> Realization:
-    """With its hidden modes, which no loop can stabilize."""
+    """The stable and the kept part as one realization. It keeps the hidden modes, which no loop can stabilize."""
     if parts.infinite.polynomial.order:
         raise ReductionError(f"{name} is improper, so the loop cannot be formed; add a fast pole to it")
     return parts.stable.system.evened().plus(parts.kept_part.system.evened())

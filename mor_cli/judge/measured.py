@@ -8,27 +8,39 @@ import numpy as np
 
 from mor_cli.analysis.passivity import passivity_excess
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band
-from mor_cli.judge.base import Judge, Question
+from mor_cli.judge import confirm
+from mor_cli.judge.base import BandError, Judge, Objective, Question
 from mor_cli.judge.claims import NOT_COMPUTED, Basis, Claim, Domain, Errors, Property
+from mor_cli.judge.confirm import Expected, Solves
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.objectives import BandError, Objective
 from mor_cli.linalg.arrays import largest_singular_values, rms, roughness
 from mor_cli.models.ports import is_scattering
-from mor_cli.tolerances import CONFIRMATION, VALUE_ROUNDING
+from mor_cli.tolerances import (
+    CALIBRATION_MEDIAN,
+    CALIBRATION_PEAK,
+    CALIBRATION_SLIGHT,
+    CONFIRMATION,
+    NOISE_PEAK,
+    RECIPROCAL,
+    TINY,
+    VALUE_ROUNDING,
+)
 from mor_cli.transfers.parts import Parts
 from mor_cli.transfers.sampled import Sampled
 
 # The forecast is compared with direct solves at so many of its worst frequencies, and as many others.
 _COMPARED = 12
-# Noise reaches this many times its rms somewhere among thousands of samples.
-_NOISE_PEAK = 4.0
-# A faulty calibration shows in a reciprocal device as a gain of up to this much above 1 here and there, and of up
-# to the second share at most frequencies. An amplifier is not reciprocal, or has more.
-_CALIBRATION_PEAK, _CALIBRATION_MEDIAN, _RECIPROCAL = 0.25, 0.01, 0.1
+# The noise is taken from the quietest stretch of about so many samples.
+_STRETCH = 20
+# The solves are asked for this share of the gap at which they would contradict the forecast.
+_RESOLUTION = 0.1
 
 
 class SampleJudge(Judge):
+    """The data are the full model's stored response, so the errors are those at their frequencies."""
+
     full: Sampled
+    windows = ()
 
     def _objective(self, goal: Goal) -> Objective | None:
         return BandError(self.gain(self.full.band)) if goal.band else None
@@ -48,34 +60,40 @@ class SampleJudge(Judge):
     def _in_band(self, reduced: Parts, band: Band) -> Errors:
         """The model's parts forecast its values. If the stored matrices disagree, every sample is solved for."""
         inside = self.full.within(band)
-        frequencies, values = self.full.model.frequencies[inside], self.full.model.values[inside]
+        frequencies, data = self.full.model.frequencies[inside], self.full.model.values[inside]
         with np.errstate(all="ignore"):
-            found = np.nan_to_num(reduced.at(1j * frequencies), posinf=0, neginf=0)
-        gaps, everywhere = largest_singular_values(values - found), np.arange(len(values))
-        tolerance = CONFIRMATION * rms(values - found) + VALUE_ROUNDING * np.abs(values).max() / 10
-        some = np.union1d(np.argsort(-gaps)[:_COMPARED], everywhere[:: 1 + len(values) // _COMPARED])
-        for chosen in (everywhere,) if reduced.surrogate else (some, everywhere):
-            stored = reduced.response.at(1j * frequencies[chosen], tolerance / 10, True)
-            basis = Basis.SOLVED if stored.is_direct.all() else Basis.ITERATED
-            if not np.isfinite(stored.uncertainty).all():
-                return Errors.unbounded("the model has a pole at one of the data's frequencies", basis)
-            agrees = np.abs(stored.values - found[chosen]).max() <= tolerance
-            found[chosen] = stored.values
-            if agrees:
-                break
-        gaps, domain = largest_singular_values(values - found), Domain(band, is_data=True)
+            differences = data - np.nan_to_num(reduced.at(1j * frequencies), posinf=0, neginf=0)
+        gaps = largest_singular_values(differences)
+        rounding = _RESOLUTION * VALUE_ROUNDING * np.abs(data).max()
+        tolerance = _RESOLUTION * (CONFIRMATION * rms(differences) + rounding)
+        some = np.union1d(np.argsort(-gaps)[:_COMPARED], np.arange(0, len(data), 1 + len(data) // _COMPARED))
+        chosen = frequencies if reduced.surrogate else frequencies[some]
+        solves = Solves.on_axis(self.full, reduced, tolerance, chosen, insist=True)
+        miss = np.abs(solves.differences - differences[np.isin(frequencies, chosen)]).max()
+        if len(chosen) < len(frequencies) and not confirm.agrees(miss, rms(differences), rounding):
+            solves.add(frequencies, insist=True)
+        if not np.isfinite(solves.uncertainty).all():
+            return Errors.unbounded("the model has a pole at one of the data's frequencies", solves.basis)
+        if len(solves.places) == len(frequencies):
+            differences = solves.differences
+            miss = 0.0 if solves.resolved.all() else np.inf
+
+        domain = Domain(band, is_data=True)
+        peak = confirm.peak(solves, Expected(gaps.max(), frequencies[gaps.argmax()]))
+        at_dc = confirm.peak(solves, where=solves.places == 0)
         return Errors(
-            hinf=Claim(float(gaps.max()), basis, domain, float(frequencies[gaps.argmax()])),
-            dc_gain=NOT_COMPUTED if frequencies[0] else Claim(float(gaps[0]), basis, domain),
-            rms=Claim(rms(values - found), basis, domain),
-            direct_solves=int(stored.is_direct.sum()),
+            hinf=Claim(peak.height, peak.basis, domain, peak.place),
+            dc_gain=Claim(at_dc.height, at_dc.basis, domain) if at_dc.is_confirmed else NOT_COMPUTED,
+            rms=confirm.norm(solves, Claim(rms(differences), Basis.FORECAST, domain), miss, rounding),
+            direct_solves=solves.direct_count,
+            solves=solves,
         )
 
     @cached_property
     def noise(self) -> float:
-        """Its rms. Where samples lie far apart, the response itself looks rough, so the quietest stretch is taken."""
+        """The rms of the noise. Sparse samples make the response itself look rough, so the quietest stretch counts."""
         values = self.full.samples[1]
-        return min(roughness(part) for part in np.array_split(values, max(1, len(values) // 20)))
+        return min(roughness(part) for part in np.array_split(values, max(1, len(values) // _STRETCH)))
 
     @cached_property
     def passivity(self) -> Property:
@@ -93,12 +111,12 @@ class SampleJudge(Judge):
         if worst <= 0:
             return finding(True, Basis.SOLVED, "are passive at every frequency")
         extent = f"reach a gain of {1 + worst:.6g}" if scattering else f"reach a real part of {-worst:.3g}"
-        relative = excess if scattering else excess / np.maximum(largest_singular_values(values), 1e-300)
-        is_noise = worst <= 2 * _NOISE_PEAK * self.noise * np.sqrt(values.shape[1])
-        if is_noise and np.median(relative) <= 3 * _CALIBRATION_MEDIAN:
+        relative = excess if scattering else excess / np.maximum(largest_singular_values(values), TINY)
+        is_noise = worst <= 2 * NOISE_PEAK * self.noise * np.sqrt(values.shape[1])
+        if is_noise and np.median(relative) <= CALIBRATION_SLIGHT:
             return finding(True, Basis.FORECAST, f"{extent}, which is within their noise")
-        is_reciprocal = rms(values - values.transpose(0, 2, 1)) <= _RECIPROCAL * rms(values)
-        peak = _CALIBRATION_PEAK if is_reciprocal and values.shape[1] > 1 else 3 * _CALIBRATION_MEDIAN
-        if relative.max() <= peak and np.median(relative) <= _CALIBRATION_MEDIAN:
+        is_reciprocal = rms(values - values.transpose(0, 2, 1)) <= RECIPROCAL * rms(values)
+        peak = CALIBRATION_PEAK if is_reciprocal and values.shape[1] > 1 else CALIBRATION_SLIGHT
+        if relative.max() <= peak and np.median(relative) <= CALIBRATION_MEDIAN:
             return finding(True, Basis.FORECAST, f"{extent}, but no more than an imperfect calibration explains")
         return finding(False, Basis.SOLVED, f"{extent}, as those of an active device do")

@@ -7,22 +7,31 @@ import numpy as np
 
 from mor_cli.analysis.norms import hinf_peaks
 from mor_cli.analysis.passivity import least_hermitian_values, lowest_real_part
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band, to_radians
+from mor_cli.analysis.peaks import to_radians
+from mor_cli.judge import confirm
+from mor_cli.judge.base import stability
 from mor_cli.judge.claims import Basis, Claim, Property
-from mor_cli.judge.stability import stability
 from mor_cli.linalg.arrays import Array, adjoint, largest_singular_values, norm
+from mor_cli.linalg.dense.schur import triangularize
 from mor_cli.models.energy import passive_by_energy
 from mor_cli.models.ports import is_scattering
-from mor_cli.models.schur_model import SchurModel
+from mor_cli.models.schur_model import SchurModel, in_schur_form
 from mor_cli.phrases import frequency_unit
-from mor_cli.poles.boundary import boundary_points, margins
-from mor_cli.tolerances import CANCELLATION, LOSSLESS_POLE, PASSIVITY_ROUNDING, UNDAMPED
+from mor_cli.poles.boundary import margins
+from mor_cli.poles.verdict import Growth, StoredPencil, growth
+from mor_cli.tolerances import CANCELLATION, CLEAR_OF_SCATTER, LOSSLESS_POLE, PASSIVITY_ROUNDING, UNDAMPED
 from mor_cli.transfers.parts import Parts
 
+# The stored matrices are solved to these shares of what passivity, and a limit on the gain, count as rounding.
+_PASSIVITY_RESOLUTION, _GAIN_RESOLUTION = 0.1, 0.01
+# A gain within this share of its limit is printed with more digits.
+_HAIRS_BREADTH = 1e-7
+# A residue is tested from the outer side of its pole, and from these angles, which nearly follow the boundary.
+_AROUND_A_POLE = np.exp(1j * np.array([[-1.56], [0], [1.56]]))
 
-def peak_gain(parts: Parts, band: Band = WHOLE_AXIS) -> float:
-    """‖G‖∞ of the stable proper part. Only a scale, so the refined sweep serves for large models and surrogates."""
-    return hinf_peaks(parts.stable, parts.stable.order <= 300 and not parts.surrogate, band)[0].gain
+
+def peak_gain(parts: Parts) -> float:
+    return parts.peak_gain()
 
 
 @lru_cache(maxsize=1)
@@ -41,10 +50,12 @@ def passivity(parts: Parts) -> Property:
     if reason := _why_not_lossless(parts):
         return Claim(False, Basis.ITERATED if parts.surrogate else Basis.SOLVED, text=f"not passive: {reason}")
     tolerance = PASSIVITY_ROUNDING * parts.stable.rough_gain()
-    tolerance += parts.discrepancy * bool(parts.surrogate or parts.infinite.index)
+    if parts.surrogate or parts.infinite.index:
+        tolerance += parts.discrepancy
     lowest, frequency = lowest_real_part(whole_stable_part(parts), tolerance)
     basis = Basis.FORECAST if parts.surrogate else Basis.SOLVED
-    if parts.is_stable and not parts.infinite.index and (stored := _stored_value(parts, frequency, tolerance / 10)):
+    is_all_stable = parts.is_stable and not parts.infinite.index
+    if is_all_stable and (stored := confirm.value_at(parts, frequency, _PASSIVITY_RESOLUTION * tolerance)):
         lowest, basis = float(least_hermitian_values(stored[0])[0]), stored[1]
     found: Property = Claim(
         True, basis, frequency=float(to_radians(frequency, model.dt)), text="passive", figure=lowest
@@ -67,23 +78,20 @@ def gain_within(parts: Parts, limit: float) -> Property:
     if stable.value is False or parts.infinite.polynomial.order:
         return replace(stable, value=False, text=f"not stable and proper, so its gain exceeds {limit:g}")
     gain, frequency = hinf_peaks(whole_stable_part(parts), True)[0]
-    basis, radians = Basis.FORECAST if parts.surrogate else Basis.SOLVED, float(to_radians(frequency, parts.model.dt))
-    if stored := _stored_value(parts, frequency, PASSIVITY_ROUNDING * gain / 100):
+    basis = Basis.FORECAST if parts.surrogate else Basis.SOLVED
+    if stored := confirm.value_at(parts, frequency, _GAIN_RESOLUTION * PASSIVITY_ROUNDING * gain):
         gain, basis = float(largest_singular_values(stored[0])[0]), stored[1]
-    margin, doubt = limit * (1 + PASSIVITY_ROUNDING) - gain, parts.discrepancy * bool(parts.surrogate)
-    if -doubt <= margin and (margin < doubt or not stable.value):
+    margin = limit * (1 + PASSIVITY_ROUNDING) - gain
+    doubt = parts.discrepancy if parts.surrogate else 0.0
+    is_clearly_above = margin < -doubt
+    is_clearly_within = margin >= doubt and stable.value
+    if not (is_clearly_above or is_clearly_within):
         return Claim(None, text=_unproved(f"within the gain limit {limit:g}"), figure=gain)
-    digits, side = 8 if abs(margin) > 1e-7 * limit else 13, "above" if margin < 0 else "within"
+    radians = float(to_radians(frequency, parts.model.dt))
+    digits = 8 if abs(margin) > _HAIRS_BREADTH * limit else 13
+    side = "above" if is_clearly_above else "within"
     text = f"{side} the gain limit {limit:g}: {gain:.{digits}g} {_place(radians, parts.model.dt)}"
     return Claim(bool(margin >= 0), basis, frequency=radians, text=text, figure=gain)
-
-
-def _stored_value(parts: Parts, frequency: float, tolerance: float) -> tuple[Array, Basis] | None:
-    if not (np.isfinite(frequency) or parts.model.is_discrete):
-        return None
-    stored = parts.response.at(boundary_points(np.array([frequency]), parts.model.is_discrete), tolerance, True)
-    basis = Basis.SOLVED if stored.is_direct[0] else Basis.ITERATED
-    return (stored.values, basis) if np.isfinite(stored.uncertainty[0]) else None
 
 
 def _unproved(quality: str) -> str:
@@ -91,14 +99,18 @@ def _unproved(quality: str) -> str:
 
 
 def whole_stable_part(parts: Parts) -> SchurModel:
-    """With the stable poles that --offset kept."""
+    """The stable part, with the stable poles that --offset kept."""
     if not (parts.is_stable and parts.kept_order):
         return parts.stable
     return SchurModel(parts.stable.system.plus(parts.kept.system), parts.stable.discrete)
 
 
 def _why_not_lossless(parts: Parts) -> str | None:
-    """Poles on the boundary, infinity included, must be simple with positive residues."""
+    """No pole may grow, and those on the boundary, infinity included, must be simple with positive residues.
+
+    Beside such a pole the response is R/(s − iω), whose Hermitian part is semidefinite on the whole outer side. A
+    multiple pole or another residue makes it negative in some direction, so three directions are tried.
+    """
     discrete, coefficients = parts.model.is_discrete, parts.infinite.polynomial.coefficients
     if coefficients:
         slope = coefficients[0]
@@ -107,20 +119,40 @@ def _why_not_lossless(parts: Parts) -> str | None:
             return "its response grows with frequency as no inductor or capacitor does"
     if parts.is_stable:
         return None
-    reached, rounding = parts.without_hidden_modes().kept, parts.scatter + parts.boundary.noise
-    if np.any(
-        margins(parts.kept.poles, discrete) < -np.maximum(UNDAMPED * np.abs(parts.kept.poles - discrete), rounding)
-    ):
+    rounding = parts.scatter + parts.boundary.noise
+    if np.any(_growth_of_kept_poles(parts, rounding) == Growth.GROWS):
         return "it is unstable"
-    moduli = np.abs(np.append(parts.stable.poles, reached.poles) - discrete)
-    slowest = min(moduli[moduli > rounding], default=norm(reached.T) or 1.0)
-    distances = np.maximum(LOSSLESS_POLE * np.maximum(np.abs(reached.poles - discrete), slowest), 30 * parts.scatter)
+    reached = parts.without_hidden_modes().kept
+    origin = 1.0 if discrete else 0.0
+    speeds = np.abs(np.append(parts.stable.poles, reached.poles) - origin)
+    slowest = min(speeds[speeds > rounding], default=norm(reached.T) or 1.0)
+    distances = LOSSLESS_POLE * np.maximum(np.abs(reached.poles - origin), slowest)
+    distances = np.maximum(distances, CLEAR_OF_SCATTER * parts.scatter)
     outward = np.exp(1j * np.angle(reached.poles)) if discrete else 1.0
-    points = (reached.poles + distances * outward * np.exp(1j * np.array([[-1.56], [0], [1.56]]))).ravel()
-    values = reached.at(points)
+    values = reached.at((reached.poles + distances * outward * _AROUND_A_POLE).ravel())
     if np.any(least_hermitian_values(values) < -LOSSLESS_POLE * largest_singular_values(values)):
         return "it has a pole on the boundary that is multiple, or whose residue is not positive"
     return None
+
+
+def _growth_of_kept_poles(parts: Parts, rounding: float) -> Array:
+    """The stored matrices are asked about each pole that has next to no damping. The others are clear of the boundary.
+
+    A surrogate's poles come from an iteration, and a result may have copied them from one. Those are not known more
+    closely than an undamped pole is defined.
+    """
+    kept, discrete = parts.kept_part, parts.model.is_discrete
+    form, from_schur = in_schur_form(kept.system, discrete, rescale=False)
+
+    def to_stored(left: Array, right: Array) -> tuple[Array, Array]:
+        rotation = triangularize(form.system.A)[1]
+        left, right = from_schur(rotation @ left, rotation @ right)
+        return parts.embed(kept.left @ left, kept.right @ right)
+
+    width = UNDAMPED * np.abs(form.poles - (1.0 if discrete else 0.0))
+    noise = np.maximum(rounding, width) if parts.surrogate or parts.boundary.poles.size else rounding
+    suspects = np.abs(margins(form.poles, discrete)) <= width
+    return growth(form.T, discrete, StoredPencil(parts.model.A, parts.model.E, to_stored), noise, suspects)
 
 
 def _place(radians: float, dt: float) -> str:

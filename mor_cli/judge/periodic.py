@@ -5,42 +5,60 @@ from dataclasses import replace
 import numpy as np
 
 from mor_cli.analysis.lifted import exact_peak, lift_is_quick, lifted_gains, sampled_peak
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band, to_radians
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Peak, to_radians
+from mor_cli.judge import confirm
 from mor_cli.judge.base import Judge, Question
-from mor_cli.judge.cancellation import why_steps_not_shared
-from mor_cli.judge.claims import NOT_COMPUTED, Basis, Claim, Errors, Use, disagreement_notice, relative_error
+from mor_cli.judge.cancellation import KEPT_PARTS_DIFFER, count_difference
+from mor_cli.judge.claims import NOT_COMPUTED, Basis, Claim, Domain, Errors, Use, disagreement_notice, relative_error
+from mor_cli.judge.confirm import Expected, Side, Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, norm
 from mor_cli.models.steps import Steps
+from mor_cli.models.systems import PeriodicSystem
 from mor_cli.poles.boundary import boundary_points
-from mor_cli.response.periodic import random_inputs, run_norms
-from mor_cli.tolerances import VISIBLE_EXCESS
+from mor_cli.response.periodic import PeriodicResponse, Trials, random_inputs, run_norms
+from mor_cli.tolerances import CANCELLATION, CONFIRMATION, FAINT_KEPT_PART, PEAK_ACCURACY, VISIBLE_EXCESS
 from mor_cli.transfers.periodic import PeriodicParts
+
+# Lanczos takes so many steps for the DC error, for the model's peak gain, and for a single output.
+_DC_ITERATIONS, _GAIN_ITERATIONS, _OUTPUT_ITERATIONS = 40, 24, 12
+# So many random inputs are tried besides the worst one, and only one on a large model.
+_RANDOM_TRIALS = 3
+# There is no steady state on a kept multiplier, so a peak this near to one is tried at this angle aside.
+_ASIDE = 1e-3
+# A disagreement gets a warning only if the error is so many times the uncertainty of the solves.
+_CLEAR_OF_NOISE = 1e3
+# Kept parts are compared at multipliers of these sizes, inside and outside the unit circle.
+_RADII = (0.5, 0.8, 1.3, 2.0)
 
 
 class PeriodicJudge(Judge):
+    """Lifted over one period, a periodic model is time-invariant. The errors are the norms of that lifted model."""
+
     full: PeriodicParts
 
     def errors(self, reduced: PeriodicParts, question: Question) -> Errors:
         full = self.full
-        basis = Basis.ITERATED if full.surrogate or reduced.surrogate else Basis.SOLVED
         if reason := why_steps_not_shared(full, reduced):
-            return Errors.unbounded(reason, basis)
+            return confirm.unbounded_by_poles(reason, full, reduced)
         error = full.causal.minus(reduced.causal)
         by_level_set = question.mode == "exact" or (question.mode != "sampled" and lift_is_quick(error))
         peak, worst_input = (exact_peak if by_level_set else sampled_peak)(error)
-        dc_error = float(lifted_gains(error, np.zeros(1), 40)[0][0]) if peak.frequency else peak.gain
+        dc_error = peak.gain
+        if peak.frequency:
+            dc_gains, dc_input = lifted_gains(error, np.zeros(1), _DC_ITERATIONS)
+            dc_error = float(dc_gains[0])
+            if dc_error > (1 + PEAK_ACCURACY) * peak.gain:
+                peak, worst_input = Peak(dc_error, 0.0), dc_input
         energies = [np.hypot(norm(step.C @ Z), norm(step.D)) for step, Z in zip(error, error.reach_factors)]
         frequency = float(to_radians(peak.frequency, full.model.dt)) / len(error)
-        is_exact = by_level_set and basis is Basis.SOLVED
+        is_exact = by_level_set and not (full.surrogate or reduced.surrogate)
         forecast = Errors(
-            hinf=Claim(max(peak.gain, dc_error), Basis.FORECAST, frequency=frequency, is_exact=is_exact),
+            hinf=Claim(peak.gain, Basis.FORECAST, frequency=frequency, is_exact=is_exact),
             h2=Claim(norm(np.array(energies)) / np.sqrt(len(error)), Basis.FORECAST),
             dc_gain=Claim(dc_error, Basis.FORECAST),
         )
-        # The peak may lie on a kept multiplier.
-        multiplier = boundary_points(np.array([peak.frequency]), True)[0] * (1 if full.is_stable else np.exp(1e-3j))
-        return self._replayed(reduced, multiplier, worst_input, forecast, basis)
+        return self._confirmed(reduced, forecast, boundary_points(np.array([peak.frequency]), True)[0], worst_input)
 
     def use(self, reduced: PeriodicParts, errors: Errors, goal: Goal) -> Use:
         """An output's gain is that of its rows of the lifted transfer function."""
@@ -55,37 +73,67 @@ class PeriodicJudge(Judge):
 
     def _peak_gain(self, band: Band) -> float:
         steps = self.full.causal
-        return (exact_peak(steps) if lift_is_quick(steps) else sampled_peak(steps, 24))[0].gain
+        return (exact_peak(steps) if lift_is_quick(steps) else sampled_peak(steps, _GAIN_ITERATIONS))[0].gain
 
-    def _replayed(
-        self, reduced: PeriodicParts, multiplier: complex, worst_input: Array, forecast: Errors, basis: Basis
-    ) -> Errors:
-        """The input that the forecast holds for the worst and a few random ones are run through the stored matrices."""
-        model, hinf, expected = self.full.model, forecast.hinf, forecast.hinf.value
-        multipliers, inputs = random_inputs(model, 1 if self.full.surrogate else 3)
-        runs = np.append(multiplier, multipliers), np.concatenate([worst_input, inputs], axis=2)
-        (mine, my_noise), (theirs, their_noise) = (each.response.outputs(*runs) for each in (self.full, reduced))
-        replayed, noise = run_norms(mine - theirs), my_noise + their_noise
-        solves = int(np.isfinite(noise).sum()) if basis is Basis.SOLVED else 0
-        errors = replace(forecast, direct_solves=solves, rounding=float(np.nan_to_num(noise.min(), posinf=0)))
-        is_accurate = noise <= VISIBLE_EXCESS * np.maximum(replayed, expected)
-        worst = int(np.where(is_accurate, replayed, -1.0).argmax())
-        stored = float(replayed[worst] * is_accurate[worst])
-        if abs(stored - expected) <= VISIBLE_EXCESS * expected:
-            hinf = replace(hinf, value=max(stored, expected), basis=basis, disagreement=max(0, stored - expected))
-            return replace(errors, hinf=hinf, dc_gain=errors.dc_gain if hinf.frequency else errors.dc_gain.on(basis))
-        if stored < expected and not is_accurate[0]:
-            return replace(errors, hinf=replace(hinf, is_exact=False))
-        frequency = float(np.angle(runs[0][worst])) / abs(model.dt) / model.period
-        is_visible = max(stored, expected) > 1e3 * noise[is_accurate].max()
-        return replace(
-            errors,
-            hinf=Claim(stored, basis, frequency=frequency, disagreement=abs(stored - expected)),
-            dc_gain=replace(errors.dc_gain, value=min(errors.dc_gain.value, stored)),
-            warnings=(disagreement_notice(expected, stored),) * bool(is_visible),
+    def _confirmed(self, reduced: PeriodicParts, forecast: Errors, multiplier: complex, worst_input: Array) -> Errors:
+        """Trial 0 is the input that the forecast holds for the worst, and the others are random."""
+        full, expected = self.full, forecast.hinf.value
+        is_on_kept = bool(full.kept_order and np.abs(full.kept.multipliers - multiplier).min() < _ASIDE)
+        multipliers, inputs = random_inputs(full.model, 1 if full.surrogate else _RANDOM_TRIALS)
+        multipliers = np.append(multiplier * np.exp(1j * _ASIDE) if is_on_kept else multiplier, multipliers)
+        inputs = np.concatenate([worst_input, inputs], axis=2)
+        mine, theirs = (
+            Side(Trials(each.response, multipliers, inputs, not each.surrogate)) for each in (full, reduced)
         )
+        solves = Solves(mine, theirs, CONFIRMATION * expected, np.arange(len(multipliers)))
+        found = confirm.peak(solves, Expected(expected, 0, forecast.hinf.is_exact), from_below=is_on_kept)
+
+        rounding = float(np.nan_to_num(solves.uncertainty.min(), posinf=0))
+        count = int(np.count_nonzero(solves.is_direct & np.isfinite(solves.uncertainty)))
+        errors = replace(forecast, direct_solves=count, rounding=rounding)
+        if not found.is_confirmed:
+            return replace(errors, hinf=replace(forecast.hinf, is_exact=False))
+        frequency = forecast.hinf.frequency
+        if found.place:
+            frequency = float(np.angle(multipliers[int(found.place)])) / abs(full.model.dt) / full.model.period
+        hinf = Claim(found.height, found.basis, Domain(), frequency, found.is_exact, found.disagreement)
+        dc_gain = replace(errors.dc_gain, value=min(errors.dc_gain.value, found.height))
+        if not frequency:
+            dc_gain = confirm.norm(solves, dc_gain, found.disagreement)
+        is_visible = max(found.height, expected) > _CLEAR_OF_NOISE * solves.uncertainty[solves.resolved].max()
+        if is_visible and found.disagreement > VISIBLE_EXCESS * expected:
+            errors = replace(errors, warnings=(disagreement_notice(expected, found.height),))
+        return replace(errors, hinf=hinf, dc_gain=dc_gain)
+
+
+def why_steps_not_shared(full: PeriodicParts, reduced: PeriodicParts) -> str | None:
+    """None if the kept and the noncausal parts of two periodic models agree, and else what differs."""
+    if difference := count_difference(full.kept_order, reduced.kept_order):
+        return difference
+    if full.kept_order and not _kept_steps_agree(full, reduced):
+        return KEPT_PARTS_DIFFER
+    size = max(float(values.max(initial=0.0)) for values in full.noncausal.values)
+    for lead in range(1, max(full.index, reduced.index)):
+        mine, theirs = (np.array(parts.noncausal.markov(lead)) for parts in (full, reduced))
+        if norm(mine - theirs) > CANCELLATION * size + max(*full.noncausal.noise, *reduced.noncausal.noise):
+            return "the noncausal parts of the two models differ, so they do not cancel"
+    return None
+
+
+def _kept_steps_agree(full: PeriodicParts, reduced: PeriodicParts) -> bool:
+    """Compare their outputs for random inputs, since their coordinates may differ."""
+    multipliers, inputs = random_inputs(full.model, len(_RADII))
+    multipliers *= _RADII
+    (mine, my_noise), (theirs, their_noise) = (
+        PeriodicResponse(PeriodicSystem(*zip(*parts.kept))).outputs(multipliers, inputs) for parts in (full, reduced)
+    )
+    stable = run_norms(full.stable.respond(multipliers[-1:], inputs[..., -1:]))
+    allowed = CANCELLATION * run_norms(mine) + FAINT_KEPT_PART * stable
+    return bool(np.all(run_norms(mine - theirs) <= allowed) and np.isfinite(my_noise + their_noise).all())
 
 
 def _gains_by_output(steps: Steps) -> Array:
     rows = (Steps(step._replace(C=step.C[[k]], D=step.D[[k]]) for step in steps) for k in range(len(steps[0].D)))
-    return np.array([(exact_peak(row) if lift_is_quick(row) else sampled_peak(row, 12))[0].gain for row in rows])
+    return np.array(
+        [(exact_peak(row) if lift_is_quick(row) else sampled_peak(row, _OUTPUT_ITERATIONS))[0].gain for row in rows]
+    )

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from mor_cli.analysis.peaks import Band
-from mor_cli.judge.base import Judge, Question
-from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Basis, Claim, Domain, Errors, Use
+from mor_cli.judge import confirm
+from mor_cli.judge.base import BandError, Judge, Objective, Question
+from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Claim, Domain, Errors, Use
+from mor_cli.judge.confirm import Side, Solves
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.objectives import BandError, Objective
 from mor_cli.linalg.arrays import Array, rms
+from mor_cli.response.protocol import Tabulated
 from mor_cli.transfers.record import Record, Replayed
 
 
@@ -35,23 +37,35 @@ class RecordJudge(Judge):
         }
 
     def errors(self, reduced: Replayed, question: Question) -> Errors:
-        basis, gaps = Basis.SOLVED if reduced.is_exact else Basis.ITERATED, np.abs(self.full.values - reduced.values)
-        if not np.isfinite(gaps).all():
-            return Errors.unbounded("the model's response grows beyond all numbers within the record", basis)
-        errors = self._of_gaps(gaps, basis)
+        """The record and the model's replay of it are both stored at every time, so there is nothing to forecast."""
+        rows = np.arange(len(self.full.times))
+        sides = Side(Tabulated(rows, self.full.values)), Side(Tabulated(rows, reduced.values, reduced.is_exact))
+        solves = Solves(*sides, 0.0, rows)
+        if not np.isfinite(solves.differences).all():
+            return Errors.unbounded("the model's response grows beyond all numbers within the record", solves.basis)
+        errors = self._weighted_errors(solves, np.ones((len(rows), 1, 1)))
         if not question.goal.is_for_use:
             return errors
-        return replace(errors, in_band=self._of_gaps(gaps * self.full.weights(question.goal.relative), basis))
+        return replace(errors, in_band=self._weighted_errors(solves, self.full.weights(question.goal.relative)))
 
     def use(self, reduced: Replayed, errors: Errors, goal: Goal) -> Use:
-        gaps, sizes = np.abs(self.full.values - reduced.values).max(axis=(0, 2)), self.full.output_sizes
-        shares = gaps / np.where(sizes > 0, sizes, np.nan)
-        return Use(tuple(Claim(float(share), errors.hinf.basis, errors.hinf.domain) for share in shares), {})
+        if errors.solves is None:
+            return Use((errors.hinf,) * self.full.model.outputs, {})
+        sizes = np.where(self.full.output_sizes > 0, self.full.output_sizes, np.nan)
+        found = confirm.peaks(errors.solves, measure=lambda full, own, _: np.abs(full - own).max(axis=2) / sizes)
+        return Use(tuple(Claim(each.height, each.basis, errors.hinf.domain) for each in found), {})
 
     def _peak_gain(self, band: Band) -> float:
         return float(self.full.output_sizes.max())
 
-    def _of_gaps(self, gaps: Array, basis: Basis) -> Errors:
-        worst, domain = gaps.max(axis=(1, 2)), Domain(is_data=True)
-        peak = Claim(float(worst.max()), basis, domain, time=float(self.full.times[worst.argmax()]))
-        return Errors(peak, rms=Claim(rms(gaps / (peak.value or 1.0)) * peak.value, basis, domain))
+    def _weighted_errors(self, solves: Solves, weights: Array) -> Errors:
+        def measure(full: Array, reduced: Array, rows: Array) -> Array:
+            return np.asarray((np.abs(full - reduced) * weights[rows]).max(axis=(1, 2)))
+
+        found, domain = confirm.peak(solves, measure=measure), Domain(is_data=True)
+        if np.isnan(found.place):
+            return Errors(NOT_COMPUTED)
+        peak = Claim(found.height, found.basis, domain, time=float(self.full.times[int(found.place)]))
+        # Dividing by the peak first keeps the squares from overflowing.
+        mean = rms(np.abs(solves.differences) * weights / (peak.value or 1.0)) * peak.value
+        return Errors(peak, rms=Claim(mean, found.basis, domain), solves=solves)

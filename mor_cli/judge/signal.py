@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.judge.claims import Basis, Claim, Figure
+from mor_cli.judge.confirm import Side, Solves
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.waveform import Waveform
-from mor_cli.tolerances import VALUE_ROUNDING
+from mor_cli.response.protocol import Tabulated
+from mor_cli.tolerances import TINY, VALUE_ROUNDING
 
 
 class Run(NamedTuple):
@@ -20,9 +22,13 @@ class Run(NamedTuple):
     figures: dict[str, int] | None = None
 
     @property
+    def is_exact(self) -> bool:
+        return self.basis is Basis.SOLVED
+
+    @property
     def accuracy(self) -> float:
         """The largest doubt, as a share of its output's size."""
-        return 0.0 if self.doubts is None else float(np.max(self.doubts / np.maximum(self.outputs.sizes, 1e-300)))
+        return 0.0 if self.doubts is None else float(np.max(self.doubts / np.maximum(self.outputs.sizes, TINY)))
 
 
 class SignalError(NamedTuple):
@@ -37,7 +43,7 @@ class SignalError(NamedTuple):
 
 
 def signal_error(full: Run, reduced: Run) -> SignalError:
-    """It is infinite where the reduced model overflows, or moves an output that the full one leaves at rest."""
+    """The error is infinite if the reduced model overflows, or moves an output that the full one leaves at rest."""
     gaps = np.nan_to_num(np.abs(full.outputs.values - reduced.outputs.values), nan=np.inf, posinf=np.inf)
     sizes, largest = full.outputs.sizes, gaps.max(axis=0)
     is_at_rest = np.maximum(sizes, largest) <= VALUE_ROUNDING * sizes.max()
@@ -45,6 +51,21 @@ def signal_error(full: Run, reduced: Run) -> SignalError:
         shares = np.where(is_at_rest, np.nan, largest / sizes)
     counted = np.where(is_at_rest, 0.0, shares)
     worst = int(counted.argmax())
-    basis = max(full.basis, reduced.basis, key=list(Basis).index)
-    time = float(full.outputs.times[gaps[:, worst].argmax()])
-    return SignalError(Claim(float(counted[worst]), basis, time=time), worst, shares, full.accuracy + reduced.accuracy)
+    row = int(gaps[:, worst].argmax())
+    error = Claim(float(counted[worst]), _basis_at(row, full, reduced), time=float(full.outputs.times[row]))
+    return SignalError(error, worst, shares, full.accuracy + reduced.accuracy)
+
+
+def _basis_at(row: int, *runs: Run) -> Basis:
+    """A run of the stored matrices is their response in time, which the confirmer takes at the worst row.
+
+    The run of a surrogate is only a forecast.
+    """
+    if not all(run.basis.is_confirmed for run in runs):
+        return Basis.FORECAST
+    rows = np.array([row])
+    full, reduced = (
+        Side(Tabulated(rows, np.nan_to_num(run.outputs.values[rows, :, None], posinf=0, neginf=0), run.is_exact))
+        for run in runs
+    )
+    return Solves(full, reduced, 0.0, rows).basis

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mor_cli.analysis.peaks import Band, Interval, band_sweep, climb, to_radians
+from mor_cli.analysis.peaks import Band, Interval, band_sweep, climb, to_radians, within
+from mor_cli.judge import confirm
 from mor_cli.judge.claims import Basis, Claim, Domain, Errors, Figure
-from mor_cli.judge.exclusion import within
-from mor_cli.judge.frequencies import finite_poles
-from mor_cli.judge.sweep import ErrorSweep
-from mor_cli.linalg.arrays import EPS, Array
+from mor_cli.judge.confirm import Expected, Finding
+from mor_cli.linalg.arrays import Array
 from mor_cli.models.port_conversion import converted_model
 from mor_cli.models.ports import Ports
-from mor_cli.tolerances import CONFIRMATION, UNDAMPED, VISIBLE_EXCESS
-from mor_cli.transfers.base import LARGEST_STAND_IN, Transfer
+from mor_cli.poles.verdict import Growth
+from mor_cli.tolerances import CONFIRMATION, INFINITE_POLE, NORM_ROUNDING, TINY
+from mor_cli.transfers.base import LARGEST_STAND_IN, Transfer, finite_poles
 
 # So many maxima of the sweep are climbed, among those within this share of their own function's top. Three zooms
 # find a height to about 1e-4.
@@ -44,7 +44,10 @@ class Survey:
     """
 
     def __init__(self, full: Any, band: Band, windows: Sequence[Interval], loads: Sequence[Ports]) -> None:
-        self.full, self.band, self._windows, self._loads = full, band, windows, loads
+        self.full = full
+        self.band = band
+        self._windows = windows
+        self._loads = loads
         self._is_data = bool(full.samples[0].size)
         self._loaded_poles = [loaded_poles(full, load) for load in loads]
         self.grid = full.sweep(band) if self._is_data else self._sweep_of(full, self._loaded_poles)
@@ -52,7 +55,7 @@ class Survey:
 
     @property
     def poles(self) -> Array:
-        """Under all the loads."""
+        """The full model's poles under all the loads."""
         return np.concatenate([np.zeros(0), *self._loaded_poles])
 
     def peaks(self, reduced: Transfer | None, functions: Functions) -> tuple[Array, Array]:
@@ -68,49 +71,42 @@ class Survey:
             return tables[-1]
 
         table(self.grid, (self.proper, self.whole))
-        if reduced and not self._is_data:
-            table(self._sweep_of(reduced, [loaded_poles(reduced, load) for load in self._loads]))
         if not self._is_data:
+            if reduced:
+                table(self._sweep_of(reduced, [loaded_poles(reduced, load) for load in self._loads]))
             grid, first = np.unique(np.concatenate(visited), return_index=True)
-            tops = np.maximum(np.vstack(tables).max(axis=0), 1e-300)
-            shares = np.vstack(tables)[first] / tops
-            padded = np.pad(shares, ((1, 1), (0, 0)))
-            maxima = np.where((shares >= padded[:-2]) & (shares >= padded[2:]), shares, 0.0)
-            places, columns = np.nonzero((maxima > _CONTENDER) & np.isfinite(grid)[:, None])
-            chosen = np.argsort(-maxima[places, columns], kind="stable")[:_CLIMBED]
-            # Each climb follows the functions that have a maximum there.
-            followed = np.isin(np.arange(len(tops)), columns[chosen]) / tops
-            envelope = (shares * tops * followed).max(axis=1)
-            starts = np.unique(places[chosen])
-            climb(lambda at: (table(at) * followed).max(axis=1), grid, envelope, starts, _ZOOMS, self.band)
+            self._climb(table, grid, np.vstack(tables)[first])
         heights = np.vstack(tables)
         return heights.max(axis=0), np.concatenate(visited)[heights.argmax(axis=0)]
 
     def claims(self, reduced: Any, functions: Functions, errors: Errors, most_solves: int) -> list[Figure]:
-        """Each peak, from the stored matrices where they were solved near it. The highest ones get a solve first."""
+        """The peak of each function, confirmed where the stored matrices can. `errors` are the plain ones.
+
+        Their solves are used again, and the highest `most_solves` peaks get one more each. Data cost nothing to look
+        up, so all their peaks do.
+        """
         heights, places = self.peaks(reduced, functions)
-        dt, basis = self.full.model.dt, errors.hinf.basis if self._is_data else Basis.FORECAST
-        bases = [basis] * len(heights)
-        if errors.stored:
-            wanted = places[np.argsort(-heights, kind="stable")[:most_solves]]
-            frequencies, values, basis = self._stored(reduced, errors, wanted)
-            stored = functions(values)
-            for k in range(len(heights) if len(frequencies) else 0):
-                if places[k] in frequencies or stored[:, k].max() >= (1 - VISIBLE_EXCESS) * heights[k]:
-                    found, bases[k] = stored[:, k].max(), basis
-                    if places[k] in frequencies or found > heights[k]:
-                        heights[k], places[k] = found, frequencies[stored[:, k].argmax()]
-        gaps = errors.hinf.domain
-        domain = Domain(tuple(to_radians(np.array(self.band), dt)), gaps.excluded, gaps.rounding, self._is_data)
-        return [
-            Claim(float(height), basis, domain, float(to_radians(place, dt)))
-            for height, place, basis in zip(heights, places, bases)
-        ]
+        findings = [Finding(height, place, Basis.FORECAST) for height, place in zip(heights, places)]
+        if errors.solves:
+            highest_first = places[np.argsort(-heights, kind="stable")]
+            solves = errors.solves.restricted(
+                self.band.contains(errors.solves.places), CONFIRMATION * errors.hinf.value
+            )
+            solves.add(self._solvable(highest_first if self._is_data else highest_first[:most_solves], errors))
+            findings = confirm.peaks(
+                solves,
+                list(map(Expected, heights, places)),
+                lambda full, own, _: functions(Values(full, own, full - own, full)),
+            )
+        dt, plain = self.full.model.dt, errors.hinf.domain
+        domain = Domain(tuple(to_radians(np.array(self.band), dt)), plain.excluded, plain.rounding, self._is_data)
+        return [Claim(float(each.height), each.basis, domain, float(to_radians(each.place, dt))) for each in findings]
 
     def valleys(self, gain: Callable[[Array], Array]) -> tuple[Array, Array]:
         """The warped zero that would make each minimum of a gain of the full model, and the gain there.
 
-        The sweep visits them from now on.
+        Near a zero at −w + iω₀, the gain is about c·|w + i(ω − ω₀)|. So w follows from the depth of the valley and the
+        gain at a neighbouring point. The sweep visits the valleys from now on.
         """
         grid, gains = self.grid, gain(self.whole)
         padded = np.pad(gains, 1, constant_values=np.inf)
@@ -121,7 +117,7 @@ class Survey:
         places, heights = climb(
             lambda at: -gain(self.full.forecast(at)[1]), grid, -gains, inner, _DEEP_ZOOMS, self.band
         )
-        widths = np.abs(grid[inner + 1] - places) * -heights / np.maximum(gains[inner + 1], 1e-300)
+        widths = np.abs(grid[inner + 1] - places) * -heights / np.maximum(gains[inner + 1], TINY)
         self.grid = np.unique(np.concatenate([grid, places, places + widths]))
         self.grid = self.grid[self.band.contains(self.grid)]
         self.proper, self.whole = self.full.forecast(self.grid)
@@ -130,45 +126,59 @@ class Survey:
     def is_destabilized(self, reduced: Transfer, load: Ports) -> bool:
         """Whether the reduced model has more growing poles under this load than the full one is known to have."""
         own = self._loaded_poles[self._loads.index(load)]
-        return bool(own.size) and _growing(loaded_poles(reduced, load)) > _growing(own)
+        if not own.size:
+            return False
+        count = self._growing_count(reduced, load, loaded_poles(reduced, load))
+        return count > 0 and count > self._growing_count(self.full, load, own)
 
     def is_unstable(self, load: Ports) -> bool:
-        """Whether the full model is shown to be, under this load. A truncated one shows nothing."""
+        """Whether the full model is shown to be unstable under this load. A truncated stand-in shows nothing."""
         is_whole = not self.full.surrogate and max(self.full.stable_orders) <= LARGEST_STAND_IN
-        return is_whole and _growing(self._loaded_poles[self._loads.index(load)]) > 0
+        return is_whole and self._growing_count(self.full, load, self._loaded_poles[self._loads.index(load)]) > 0
+
+    def _growing_count(self, transfer: Transfer, load: Ports, poles: Array) -> int:
+        """How many of its `poles` under this load grow. One far beyond the others is at infinity, and has no sign."""
+        if not np.any(poles.real > 0):
+            return 0
+        from mor_cli.response.spectrum import Spectrum
+
+        assert transfer.stand_in is not None
+        spectrum = Spectrum.around(converted_model(transfer.stand_in, load), poles)
+        # A stand-in is a transformed copy, and carries the rounding of the full model's fastest pole.
+        fastest = 1.0 if transfer.model.is_discrete else np.abs(self.full.poles).max(initial=0.0)
+        grows = spectrum.growth(NORM_ROUNDING * fastest) == Growth.GROWS
+        return int(np.count_nonzero(grows & (np.abs(spectrum.poles) < INFINITE_POLE * np.median(np.abs(poles)))))
+
+    def _climb(self, table: Callable[[Array], Array], grid: Array, heights: Array) -> None:
+        """Have the `table` evaluated up the highest maxima of its columns, each as a share of that column's top."""
+        tops = np.maximum(heights.max(axis=0), TINY)
+        shares = heights / tops
+        padded = np.pad(shares, ((1, 1), (0, 0)))
+        maxima = np.where((shares >= padded[:-2]) & (shares >= padded[2:]), shares, 0.0)
+        places, columns = np.nonzero((maxima > _CONTENDER) & np.isfinite(grid)[:, None])
+        chosen = np.argsort(-maxima[places, columns], kind="stable")[:_CLIMBED]
+        # The climbs follow only the functions that have one of those maxima.
+        scales = np.where(np.isin(np.arange(len(tops)), columns[chosen]), 1 / tops, 0.0)
+        envelope = (heights * scales).max(axis=1)
+        starts = np.unique(places[chosen])
+        climb(lambda at: (table(at) * scales).max(axis=1), grid, envelope, starts, _ZOOMS, self.band)
+
+    def _solvable(self, frequencies: Array, errors: Errors) -> Array:
+        """Those that lie neither in a range that the plain error leaves out, nor on a kept pole."""
+        radians = np.abs(to_radians(frequencies, self.full.model.dt))
+        frequencies = frequencies[~within(radians, errors.hinf.domain.gaps)]
+        if self.full.kept_order:
+            return np.asarray(frequencies[np.isfinite(self.full.forecast(frequencies)[1]).all(axis=(1, 2))])
+        return frequencies
 
     def _sweep_of(self, transfer: Transfer, loaded: list[Array]) -> Array:
         sweeps = [band_sweep(poles, self.band, transfer.model.is_real) for poles in loaded if poles.size]
         grid = np.unique(np.concatenate([transfer.sweep(self.band), *sweeps]))
         return grid[~within(np.abs(grid), self._windows)]
 
-    def _stored(self, reduced: Any, errors: Errors, wanted: Array) -> tuple[Array, Values, Basis]:
-        """What the plain error has solved for already, and these frequencies besides."""
-        assert errors.stored is not None
-        frequencies, full, own, basis = errors.stored
-        wanted = np.setdiff1d(wanted, frequencies)
-        wanted = wanted[~within(np.abs(to_radians(wanted, self.full.model.dt)), errors.hinf.domain.gaps)]
-        if self.full.kept_order:
-            wanted = wanted[np.isfinite(self.full.forecast(wanted)[1]).all(axis=(1, 2))]
-        if wanted.size:
-            sweep = ErrorSweep(self.full.response, reduced.response, CONFIRMATION * errors.hinf.value)
-            sweep.add(wanted)
-            frequencies = np.append(frequencies, sweep.frequencies[sweep.accurate])
-            full, own = (np.vstack([old, new[sweep.accurate]]) for old, new in zip((full, own), sweep.values))
-        inside = self.band.contains(frequencies)
-        return frequencies[inside], Values(full[inside], own[inside], (full - own)[inside], full[inside]), basis
-
 
 def loaded_poles(transfer: Transfer, load: Ports) -> Array:
-    """Warped; none if the model is too large for that. O(n³)."""
+    """The warped poles of a circuit with this load at its ports; none if it has no stand-in. O(n³)."""
     if not (transfer.stand_in and transfer.stand_in.order):
         return np.zeros(0, complex)
     return finite_poles(converted_model(transfer.stand_in, load))
-
-
-def _growing(poles: Array) -> int:
-    """A pole far beyond the others is one at infinity, whose sign is rounding."""
-    speeds = np.abs(poles)
-    typical = np.median(speeds) if speeds.size else 0.0
-    rounding = UNDAMPED * speeds + np.sqrt(EPS) * typical + 1e3 * EPS * speeds.max(initial=0.0)
-    return int(np.count_nonzero((poles.real > rounding) & (speeds < typical / np.sqrt(EPS))))

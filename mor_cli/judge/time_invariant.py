@@ -7,100 +7,99 @@ from typing import Any
 import numpy as np
 
 from mor_cli.analysis.norms import LARGEST_QUICK_EXACT, exact_is_quick, h2_norm, hinf_peaks, step_transient_energy
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band, find_peaks, sweep_frequencies, to_radians
-from mor_cli.judge.base import Judge, Question
+from mor_cli.analysis.peaks import Band, find_peaks, sweep_frequencies, to_radians
+from mor_cli.judge import confirm
+from mor_cli.judge.base import Judge, Objective, Question
 from mor_cli.judge.cancellation import why_not_shared
 from mor_cli.judge.claims import Basis, Claim, Errors
 from mor_cli.judge.frequencies import forecast_of
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.objectives import HorizonError, Objective, WeightedError
-from mor_cli.judge.passivity import passivity, peak_gain
-from mor_cli.judge.peak import StoredError, beyond_the_band
+from mor_cli.judge.peak import PeakSearch
 from mor_cli.linalg.arrays import Array, largest_singular_values, spectral_norm
+from mor_cli.models.schur_model import SchurModel
 from mor_cli.poles.boundary import warped
 from mor_cli.tolerances import CONFIRMATION, VALUE_ROUNDING
 from mor_cli.transfers.parts import Parts
 
 # A quick forecast climbs from this many of the highest samples, and of the sharpest resonances.
 _FORECAST_PEAKS = 8
+# Splitting off a part at infinity leaves its rounding in D, on the scale of so many times the error.
+_DESCRIPTOR_ROUNDING = 100
 
 
 class SplitJudge(Judge):
-    full: Parts
+    """The kept and the polynomial parts must cancel. What is left is a stable model, whose norms are the forecasts."""
 
-    def _objective(self, goal: Goal) -> Objective | None:
-        if goal.horizon:
-            return HorizonError(self.full, goal.horizon)
-        return WeightedError(goal.kind, self.full, goal) if goal.kind else None
+    full: Parts
+    windows = ()
 
     def describe(self) -> dict[str, Claim[Any]]:
         full, claims = self.full, super().describe()
         if full.model.inputs == full.model.outputs and exact_is_quick(full.stable):
+            from mor_cli.judge.passivity import passivity
+
             claims["passive"] = passivity(full)
         return claims | {"h2_norm": Claim(h2_norm(full.stable), Basis.FORECAST)}
 
     def errors(self, reduced: Parts, question: Question) -> Errors:
-        full = self.full
-        if reason := why_not_shared(full, reduced):
-            return Errors.unbounded(reason, Basis.ITERATED if full.surrogate else Basis.SOLVED)
-        if full.is_focused:
-            in_band = self._measured(reduced, replace(question, band=full.band))
-            if question.band != WHOLE_AXIS:
-                return in_band
-            expected = full.stable.minus(reduced.stable).response
-            return beyond_the_band(full.response, reduced.response, expected, in_band, full.band)
-        if question.mode == "forecast":
+        if reason := why_not_shared(self.full, reduced):
+            return confirm.unbounded_by_poles(reason, self.full)
+        if question.mode == "forecast" and not self.full.is_focused:
             return self._quick_forecast(reduced)
-        errors = self._measured(reduced, question)
-        if not (question.objective and question.objective.is_plain and question.goal.band) or errors.unbounded_because:
-            return errors
-        # As `mor check --band` measures it. Beside a kept pole, a lower error is swamped by rounding further out.
-        limit = max(question.limit, errors.hinf.value)
-        in_band = self._measured(reduced, replace(question, band=question.objective.band, limit=limit))
-        domain = errors.hinf.domain.without(in_band.hinf.domain)
-        return replace(
-            errors,
-            hinf=replace(errors.hinf, domain=domain),
-            in_band=in_band,
-            warnings=errors.warnings or in_band.warnings,
-        )
+        return super().errors(reduced, question)
+
+    def _objective(self, goal: Goal) -> Objective | None:
+        if not goal.kind:
+            return None
+        from mor_cli.judge.weighting import HorizonError, WeightedError
+
+        return HorizonError(self.full, goal.horizon) if goal.horizon else WeightedError(goal.kind, self.full, goal)
 
     def _peak_gain(self, band: Band) -> float:
-        return peak_gain(self.full, self.full.band if self.full.is_focused else band)
+        return self.full.peak_gain(self.full.band if self.full.is_focused else band)
 
-    def _measured(self, reduced: Parts, question: Question) -> Errors:
+    def _expected(self, reduced: Parts, frequencies: Array) -> Array:
+        return np.asarray(self.full.stable.response(frequencies) - reduced.stable.response(frequencies))
+
+    def _errors_in_band(self, reduced: Parts, question: Question) -> Errors:
         """The level-set method and the Gramians of the error give the figures, and the stored matrices confirm them."""
-        full, mode = self.full, question.mode
-        dt, error = full.model.dt, full.stable.minus(reduced.stable)
-        # A large level-set problem is not worth solving for parts that are too far from the model to make it exact.
-        is_rough = error.order > LARGEST_QUICK_EXACT and 0 < question.limit * CONFIRMATION < full.discrepancy
-        exact = not (full.surrogate or reduced.surrogate)
-        exact = exact and (mode == "exact" or (mode == "auto" and not is_rough and exact_is_quick(error)))
+        full, dt = self.full, self.full.model.dt
+        error = full.stable.minus(reduced.stable)
+        exact = self._wants_level_set(reduced, error, question)
         peaks = hinf_peaks(error, exact, question.band)
         forecast = replace(forecast_of(full, reduced, error, peaks, question.band), limit=question.limit)
         frequency = float(to_radians(peaks[0].frequency, dt))
         errors = Errors(Claim(peaks[0].gain, Basis.FORECAST, frequency=frequency, is_exact=exact))
         if not full.is_focused:
-            # Splitting off a part at infinity leaves its rounding in D.
-            negligible = VALUE_ROUNDING * (
-                spectral_norm(full.stable.system.D) + 100 * peaks[0].gain * forecast.is_descriptor
-            )
+            scale_of_D = spectral_norm(full.stable.system.D)
+            if forecast.is_descriptor:
+                scale_of_D += _DESCRIPTOR_ROUNDING * peaks[0].gain
             errors = replace(
                 errors,
-                h2=Claim(h2_norm(error, negligible), Basis.FORECAST),
+                h2=Claim(h2_norm(error, VALUE_ROUNDING * scale_of_D), Basis.FORECAST),
                 dc_gain=Claim(spectral_norm(error.dc_gain()), Basis.FORECAST),
                 step_ise=Claim(step_transient_energy(error, dt), Basis.FORECAST),
             )
         if exact or question.hankel_norm:
             errors = replace(errors, hankel=Claim(float(error.square_root.values.max(initial=0.0)), Basis.FORECAST))
-        return StoredError(full.response, reduced.response, forecast).confirm(errors)
+        return PeakSearch(full, reduced, forecast).confirmed(errors)
+
+    def _wants_level_set(self, reduced: Parts, error: SchurModel, question: Question) -> bool:
+        if self.full.surrogate or reduced.surrogate:
+            return False
+        if question.mode != "auto":
+            return question.mode == "exact"
+        # A large level-set problem is not worth solving for parts that are too far from the model to make it exact.
+        is_rough = 0 < question.limit * CONFIRMATION < self.full.discrepancy
+        return not (is_rough and error.order > LARGEST_QUICK_EXACT) and exact_is_quick(error)
 
     def _quick_forecast(self, reduced: Parts) -> Errors:
         """The peak and the DC error from the decompositions alone. The full model is swept once for all results."""
-        full, (grid, values) = self.full, self._swept
+        full = self.full
+        grid, values = self._swept
 
         def error(frequencies: Array) -> Array:
-            return largest_singular_values(full.stable.response(frequencies) - reduced.stable.response(frequencies))
+            return largest_singular_values(self._expected(reduced, frequencies))
 
         highest = np.argsort(-largest_singular_values(values - reduced.stable.response(grid)))[:_FORECAST_PEAKS]
         starts = grid[np.clip(highest[:, None] + [-1, 0, 1], 0, len(grid) - 1)].ravel()

@@ -27,7 +27,10 @@ def output_gains(survey: Survey) -> Array:
 def errors_in_use(
     survey: Survey, gains: Array, reduced: Transfer, errors: Errors, loads: Sequence[Ports], most_solves: int
 ) -> Use:
-    """`gains` are those of `output_gains`. A load can make an error finite that is unbounded without it."""
+    """One survey gives the error in each output and under each load. `gains` are those of `output_gains`.
+
+    A load can make an error finite that is unbounded without it.
+    """
     mixings = [Mixing.between(survey.full.model.ports, load) for load in loads]
 
     def functions(values: Values) -> Array:
@@ -35,10 +38,8 @@ def errors_in_use(
         return np.column_stack([by_output, *(loaded_errors(mixing, values) for mixing in mixings)])
 
     claims = survey.claims(reduced, functions, errors, most_solves)
-    by_output = [
-        NOT_COMPUTED if not gain else errors.hinf if errors.unbounded_because else claim
-        for gain, claim in zip(gains, claims)
-    ]
+    by_output = [errors.hinf] * len(gains) if errors.unbounded_because else claims[: len(gains)]
+    by_output = [claim if gain else NOT_COMPUTED for gain, claim in zip(gains, by_output)]
     loaded = [
         replace(claim, value=np.inf) if survey.is_destabilized(reduced, load) else claim
         for load, claim in zip(loads, claims[len(gains) :])

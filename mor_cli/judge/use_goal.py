@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 
 from mor_cli.analysis.peaks import Band
+from mor_cli.judge.base import Objective
 from mor_cli.judge.claims import Errors, Figure
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.objectives import Objective, relative_weights
+from mor_cli.judge.objectives import relative_weights
 from mor_cli.judge.survey import Survey, Values
 from mor_cli.judge.use import output_gains, row_sizes, seen_difference
 from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.port_conversion import Mixing, are_alike
 from mor_cli.models.ports import Ports
-from mor_cli.tolerances import VANISHING_GAIN
+from mor_cli.tolerances import FLOOR_OF_PEAK, FLOOR_OF_VALLEY, VANISHING_GAIN
 
-# Where the gain falls to zero, it counts as no less than this share of the peak, or of the gain in any other valley.
-_SHARE_OF_PEAK, _SHARE_OF_VALLEY = 1e-3, 0.1
 # The damping ratio with which a lossless pole or zero of the weights is integrated.
 _SHARPEST = 1e-5
+# The floor of a gain that is zero throughout. Its inverse is still far from overflow.
+_LEAST_GAIN = 1e-200
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,14 @@ class _View:
     vanishes: bool = False
 
     def seen(self, values: Array) -> Array:
+        """The response through these ports; zero at a pole."""
         return np.nan_to_num(self.mixing.applied(values) if self.mixing else values)
 
     def scaling(self, seen: Array) -> tuple[Array, Array]:
+        """V and W such that V·E·W is a difference E of what is `seen`, in the measure of the goal."""
         outputs, inputs = seen.shape[1:]
         if self.sizes is None and self.regularization:
-            return relative_weights(seen, self.regularization, self.is_data)
+            return relative_weights(seen, self.regularization, 1.0 if self.is_data else 0.0)
         sizes = np.ones(outputs) if self.sizes is None else np.where(self.sizes, self.sizes, np.inf)
         if self.regularization:
             sizes = np.hypot(row_sizes(seen), self.regularization * sizes)
@@ -62,14 +65,16 @@ class _View:
         if self.mixing:
             seen, gaps = seen_difference(self.mixing, values)
         else:
-            # At a pole the gain has no limit, so no relative error is left.
-            is_on_pole = np.isnan(values.full) & bool(self.regularization)
-            seen, gaps = self.seen(values.full), np.where(is_on_pole, 0.0, values.difference)
+            seen, gaps = self.seen(values.full), values.difference
+            if self.regularization:
+                # At a pole the gain has no limit, so no relative error is left.
+                gaps = np.where(np.isnan(values.full), 0.0, gaps)
         before, after = self.scaling(seen)
         errors = before @ gaps @ after
         return largest_singular_values(errors) if self.sizes is None else row_sizes(errors).max(axis=1)
 
     def weights(self, values: Array) -> tuple[Array, Array]:
+        """V and W such that the error is about ‖V (G − G_r) W‖, to first order; zero at a pole."""
         if self.mixing:
             seen, outer, inner = map(np.nan_to_num, self.mixing.linearized(values))
             before, after = self.scaling(seen)
@@ -77,7 +82,7 @@ class _View:
         else:
             before, after = self.scaling(self.seen(values))
         is_finite = np.isfinite(values).all(axis=(1, 2), keepdims=True)
-        return before * is_finite, after * is_finite
+        return np.where(is_finite, before, 0.0), np.where(is_finite, after, 0.0)
 
 
 class UseError(Objective):
@@ -88,7 +93,9 @@ class UseError(Objective):
     def __init__(self, goal: Goal, full: Any, band: Band, survey: Callable[[Band, tuple[Ports, ...]], Survey]) -> None:
         assert goal.kind is not None
         super().__init__(goal.kind, full)
-        self.band, self._goal, self._survey_of = band, goal, survey
+        self.band = band
+        self._goal = goal
+        self._survey_of = survey
         self.is_plain = not goal.unmet_by(full.model.ports).is_for_use
 
     @cached_property
@@ -124,17 +131,19 @@ class UseError(Objective):
         return (1 + poles) / (1 - poles) if self.full.model.is_discrete else poles
 
     def omissions(self, errors: Errors) -> list[str]:
+        if not any(view.vanishes for view in self._views):
+            return []
         least = max(view.regularization or 0.0 for view in self._views)
-        what = " of each output's peak" * self._goal.per_output
-        notice = f"the gain falls to zero, so gains below {least:.3g}{what} count as that; --regularization sets it"
-        return [notice] * any(view.vanishes for view in self._views)
+        what = " of each output's peak" if self._goal.per_output else ""
+        return [f"the gain falls to zero, so gains below {least:.3g}{what} count as that; --regularization sets it"]
 
     def _errors(self, values: Values) -> Array:
         return np.column_stack([view.errors(values) for view in self._views])
 
     @cached_property
     def _views(self) -> list[_View]:
-        goal, own, views = self._goal, self.full.model.ports, []
+        goal, own = self._goal, self.full.model.ports
+        views = []
         for ports in goal.loads or (goal.parameters,):
             mixing = Mixing.between(own, ports) if own and ports and not are_alike(own, ports) else None
             view = _View(mixing, is_data=bool(self.full.samples[0].size))
@@ -158,8 +167,9 @@ class UseError(Objective):
             # Beside a kept pole the gain has no peak, so the stable part gives the scale.
             peak = largest_singular_values(view.seen(survey.whole) if view.mixing else survey.proper).max()
         zeros, depths = survey.valleys(view.least_gains)
-        view, zero = replace(view, zeros=zeros), VANISHING_GAIN * peak + 1e-200
+        view = replace(view, zeros=zeros)
+        zero = VANISHING_GAIN * peak + _LEAST_GAIN
         if self._goal.regularization or depths.min(initial=np.inf) > zero:
-            return replace(view, regularization=self._goal.regularization or _SHARE_OF_PEAK * zero)
-        least = min(_SHARE_OF_PEAK * peak, _SHARE_OF_VALLEY * depths[depths > zero].min(initial=np.inf))
+            return replace(view, regularization=self._goal.regularization or FLOOR_OF_PEAK * zero)
+        least = min(FLOOR_OF_PEAK * peak, FLOOR_OF_VALLEY * depths[depths > zero].min(initial=np.inf))
         return replace(view, regularization=max(zero, least), vanishes=True)

@@ -1,4 +1,4 @@
-"""The weights of a goal, as stable models that fit the one to be reduced."""
+"""The errors that a goal weights by frequency, by a loop, or by time; and those weights as stable models."""
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
@@ -6,21 +6,30 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from mor_cli.analysis.feedback import closed_loop
-from mor_cli.analysis.peaks import sweep_frequencies
+from mor_cli.analysis.limited import horizon_factor, samples_within
+from mor_cli.analysis.norms import exact_is_quick, hinf_peaks
+from mor_cli.analysis.peaks import Peak, sweep_frequencies
 from mor_cli.errors import ReductionError
+from mor_cli.judge.base import Objective
+from mor_cli.judge.claims import Errors, Figure, LoopVerdict
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.loops import Loop, whole_system
-from mor_cli.linalg.arrays import Array, largest_singular_values
+from mor_cli.judge.loops import Loop, loops_of, stabilized, whole_system
+from mor_cli.judge.objectives import PeakObjective
+from mor_cli.linalg.arrays import Array, largest_singular_values, norm
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.transfers.parts import Parts
+
+# Candidates are ranked by so many loops, those that a rough sweep finds worst. The final measure takes all.
+_LOOPS_RANKED = 3
 
 
 class Weighting:
     """The error that counts is `output`·(G − G_r)·`input` within `band`. With a stable `loop`, those are its own."""
 
     def __init__(self, full: Parts, goal: Goal, loop: Loop | None = None) -> None:
-        self.band, self.discrete = goal.warped_band(full.model.dt), full.model.is_discrete
+        self.band = goal.warped_band(full.model.dt)
+        self.discrete = full.model.is_discrete
         if loop:
             sides = closed_loop(loop.plant, whole_system(full), loop.sign)
             self.output, self.input = (SchurModel.of(side, self.discrete, rescale=True) for side in sides)
@@ -36,7 +45,7 @@ class Weighting:
         return self.output.response(frequencies) @ values @ self.input.response(frequencies)
 
     def rough_peak(self, error: SchurModel) -> float:
-        """On a sweep through the weights' own poles."""
+        """The largest weighted error on a sweep through the weights' own poles."""
         grid, before, after = self._sweep
         return float(largest_singular_values(before @ error.response(grid) @ after).max())
 
@@ -46,6 +55,7 @@ class Weighting:
         return grid, self.output.response(grid), self.input.response(grid)
 
     def cascade(self, model: SchurModel) -> SchurModel:
+        """The product output·model·input."""
         return SchurModel(
             self.output.system.evened().times(model.system).times(self.input.system.evened()), self.discrete
         )
@@ -60,6 +70,75 @@ class Weighting:
             )
         system = weight.stable.system
         return SchurModel(system.repeated(channels) if system.D.size == 1 else system, self.discrete)
+
+
+class HorizonError(Objective):
+    """The L2 norm of the error of the impulse response over [0, T]. In continuous time, without an impulse in D."""
+
+    def __init__(self, full: Parts, horizon: float) -> None:
+        super().__init__("horizon", full)
+        self._horizon = samples_within(horizon, full.model.dt)
+
+    def estimate(self, reduced: Parts) -> float:
+        A, B, C, D = self.full.stable.minus(reduced.stable).system
+        discrete = self.full.stable.discrete
+        energy = norm(C @ horizon_factor(A, B, self._horizon, discrete))
+        return float(np.hypot(energy, norm(D))) if discrete else energy
+
+    def omissions(self, errors: Errors) -> list[str]:
+        notice = "the result's D differs from the model's; that impulse at t = 0 is not in the objective"
+        return [notice] if errors.h2.value == np.inf else []
+
+
+class WeightedError(PeakObjective):
+    """‖V (G − G_r) W‖ over a band. With several plants, the worst loop counts."""
+
+    def __init__(self, kind: str, full: Parts, goal: Goal) -> None:
+        super().__init__(kind, full)
+        self._given = loops_of(goal, full.model.is_discrete)
+        self.design = stabilized(self._given, whole_system(full)) if self._given else None
+        self._loops = self.design.loops if self.design else ()
+        self.weightings = [Weighting(full, goal, loop) for loop in self._loops] or [Weighting(full, goal)]
+        self.band = self.weightings[0].band
+        self.is_plain = kind == "band"
+
+    def weights(self, frequencies: Array) -> list[tuple[Array, Array]]:
+        return [(each.output.response(frequencies), each.input.response(frequencies)) for each in self.weightings]
+
+    def accepts(self, reduced: Parts) -> bool:
+        return all(loop.is_stable(whole_system(reduced)) for loop in self._loops)
+
+    def loop_verdicts(self, reduced: Parts) -> tuple[LoopVerdict, ...]:
+        verdicts = {loop: LoopVerdict(loop.name, False) for loop in self._given}
+        for loop, weighting in zip(self._loops, self.weightings):
+            error = hinf_peaks(weighting.cascade(self.full.stable.minus(reduced.stable)), False)[0].gain
+            verdicts[loop] = LoopVerdict(loop.name, True, loop.is_stable(whole_system(reduced)), error)
+        return tuple(verdicts.values())
+
+    def omissions(self, errors: Errors) -> list[str]:
+        return self.design.omissions if self.design else []
+
+    def measure(self, reduced: Parts, errors: Errors) -> Figure:
+        return errors.in_band.hinf if errors.in_band and self.is_plain else super().measure(reduced, errors)
+
+    def curve(self, reduced: Parts, frequencies: Array) -> Array:
+        return self.from_values(
+            self.full.stable.response(frequencies), reduced.stable.response(frequencies), frequencies
+        )
+
+    def from_values(self, full: Array, reduced: Array, frequencies: Array) -> Array:
+        weighted = (each.applied(full - reduced, frequencies) for each in self.weightings)
+        return np.max(list(map(largest_singular_values, weighted)), axis=0)
+
+    def peaks(self, reduced: Parts, thorough: bool) -> tuple[list[Peak], bool]:
+        difference = self.full.stable.minus(reduced.stable)
+        weightings = self.weightings
+        if not thorough and len(weightings) > _LOOPS_RANKED:
+            weightings = sorted(weightings, key=lambda each: -each.rough_peak(difference))[:_LOOPS_RANKED]
+        errors = [each.cascade(difference) for each in weightings]
+        exact = thorough and not self.full.surrogate and all(map(exact_is_quick, errors))
+        peaks = [peak for error in errors for peak in hinf_peaks(error, exact, self.band)]
+        return sorted(peaks, key=lambda peak: -peak.gain), exact
 
 
 @lru_cache(maxsize=1)

@@ -1,56 +1,60 @@
 """The gap between a model and the file that it was written to, by direct solves with both."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mor_cli.analysis.peaks import Band, band_sweep
+from mor_cli.errors import ReductionError
+from mor_cli.judge import confirm
 from mor_cli.judge.base import USUAL_LOADS
-from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
+from mor_cli.judge.claims import Basis
+from mor_cli.judge.confirm import Side, Solves
+from mor_cli.linalg.arrays import EPS, Array
 from mor_cli.models.base import OperatingPoint
 from mor_cli.models.port_conversion import Mixing, loaded
 from mor_cli.models.ports import Ports
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.direct import DirectResponse
-from mor_cli.response.protocol import Samples
 from mor_cli.tolerances import (
+    CLEAR_OF_SCATTER,
     MATRIX_ROUNDINGS,
     NORM_ROUNDING,
     NOTICEABLE,
     POLE_GAP,
     PRINTED_DIGITS,
     RESONANCE_WINDOW,
+    TINY,
     UNDAMPED,
     WORST_WRITTEN_GAP,
+    WRITTEN_CANCELLATION,
     WRITTEN_GAP,
 )
-from mor_cli.transfers.parts import CLEAR_OF_SCATTER
 
 # Of the points that a reduction's own check could afford, this share is taken, within these limits.
 _SHARE_OF_POINTS, _FEWEST_POINTS, _MOST_POINTS = 1 / 32, 16, 80
 # So many of the slowest poles may be integrators that rounding has scattered. Beside any, the sweep starts at this
 # share of the slowest true pole.
 _MOST_INTEGRATORS, _BELOW_SLOWEST = 24, 0.1
-# The outputs of a block form may cancel by this factor, which magnifies the rounding of its numbers.
-_CANCELLATION = 1e3
 # A gap below this share of what is allowed is not worth solving for in extended precision.
 _NEGLIGIBLE = 1e-3
+# The first solves are in doubles, however uncertain they are.
+_ANY_ACCURACY = 1e300
+# Without a true pole, the sweep starts from this share of its top.
+_BELOW_THE_TOP = 0.01
 
 
-class Side:
-    """A model, and the value of its variable at each frequency in rad/s."""
+class Stored(NamedTuple):
+    """A model, and its response at frequencies in rad/s."""
 
-    def __init__(self, model: StateSpace, variable: Callable[[Array], Array]) -> None:
-        self.model, self._variable = model, variable
+    model: StateSpace
+    side: Side
 
-    @cached_property
-    def response(self) -> DirectResponse:
-        return DirectResponse(self.model)
-
-    def at(self, frequencies: Array, tolerance: float = 1e300, insist: bool = False) -> Samples:
-        return self.response.at(self._variable(frequencies), tolerance, insist)
+    @classmethod
+    def of(cls, model: StateSpace, variable: Callable[[Array], Array]) -> "Stored":
+        """`variable` gives the value of the model's own variable, such as s, z or z − 1, at each frequency."""
+        return cls(model, Side(DirectResponse(model), variable))
 
 
 class Gap(NamedTuple):
@@ -61,6 +65,7 @@ class Gap(NamedTuple):
     # The same over what is allowed, where that is largest. Above 1, the file is not the model.
     excess: float
     frequency: float
+    basis: Basis
 
 
 class Span(NamedTuple):
@@ -72,70 +77,68 @@ class Span(NamedTuple):
     is_blind: bool = False
 
 
-def span_of(side: Side, poles: Array, top: float, has_few_digits: bool = False) -> Span:
-    """It starts above the integrators: a slow group of poles that stands apart, beside which rounding decides.
+def span_of(stored: Stored, poles: Array, top: float, has_few_digits: bool = False) -> Span:
+    """The span up to `top` that starts above the integrators, beside which rounding decides the response.
 
-    Rounding scatters m of them by its m-th root, on the scale of the fastest pole.
+    Integrators are a slow group of poles that stands apart, and where the rounding of the entries could make up the
+    whole gain. Rounding scatters m of them by its m-th root, on the scale of the fastest pole. If the model
+    `has_few_digits`, a group also counts if its last printed digits could do that.
     """
     speeds = np.sort(np.abs(poles))
-    counts = (
-        np.flatnonzero(
-            np.append(speeds[1:], np.inf)[:_MOST_INTEGRATORS] > CLEAR_OF_SCATTER * speeds[:_MOST_INTEGRATORS]
-        )
-        + 1
-    )
-    edges, next_speeds = speeds[counts - 1], np.append(speeds, np.inf)[counts]
-    samples = side.at(np.minimum(edges / 2, top))
-    gains = np.maximum(np.linalg.norm(samples.values, axis=(1, 2)), 1e-300)
+    following = np.append(speeds[1:], np.inf)
+    # Each candidate group is the slowest `count` poles, up to a gap.
+    counts = np.flatnonzero((following > CLEAR_OF_SCATTER * speeds)[:_MOST_INTEGRATORS]) + 1
+    edges, next_speeds = speeds[counts - 1], following[counts - 1]
+    samples = confirm.evaluate(stored.side, np.minimum(edges / 2, top), _ANY_ACCURACY, insist=False)
+    gains = np.maximum(np.linalg.norm(samples.values, axis=(1, 2)), TINY)
     is_near = edges <= NORM_ROUNDING ** (1 / counts) * speeds.max(initial=0.0)
-    is_scattered = ~(MATRIX_ROUNDINGS * np.where(is_near, samples.normwise, samples.sensitivity) < gains) | (edges == 0)
-    is_soft = (
-        has_few_digits
-        & (next_speeds >= POLE_GAP * edges)
-        & np.isfinite(next_speeds)
-        & (PRINTED_DIGITS / EPS * samples.sensitivity > gains)
-    )
-    count = counts[is_scattered | is_soft].max(initial=0)
+    rounding = MATRIX_ROUNDINGS * np.where(is_near, samples.normwise, samples.sensitivity)
+    count = scattered = counts[~(rounding < gains) | (edges == 0)].max(initial=0)
+    if has_few_digits:
+        stands_apart = (next_speeds >= POLE_GAP * edges) & np.isfinite(next_speeds)
+        count = counts[stands_apart & (PRINTED_DIGITS / EPS * samples.sensitivity > gains)].max(initial=scattered)
     if not count:
         return Span(Band(0.0, top), poles)
-    usual = top / 100 if top < np.inf else max(1.0, POLE_GAP * speeds[-1])
-    slowest = min(speeds[count], top) if count < len(speeds) else usual
-    is_blind = count > counts[is_scattered].max(initial=0)
-    return Span(Band(_BELOW_SLOWEST * slowest, top), poles[np.abs(poles) > speeds[count - 1]], bool(is_blind))
+    if count < len(speeds):
+        slowest = min(speeds[count], top)
+    else:
+        slowest = _BELOW_THE_TOP * top if top < np.inf else max(1.0, POLE_GAP * speeds[-1])
+    return Span(Band(_BELOW_SLOWEST * slowest, top), poles[np.abs(poles) > speeds[count - 1]], bool(count > scattered))
 
 
-def written_gap(expected: Side, found: Side, span: Span, rounding: float = EPS) -> Gap:
-    """`rounding` is the relative error of the file's numbers.
+def written_gap(expected: Stored, found: Stored, span: Span, rounding: float = EPS) -> Gap:
+    """How far the model that was `found` in a file lies from the `expected` one, on a sweep of up to 80 solves.
 
-    With an operating point, `found` has a last input for its constants. A circuit is also compared under load.
+    `rounding` is the relative error of the file's numbers. Each entry may differ by what MATRIX_ROUNDINGS of those
+    would cause, but by at least WRITTEN_GAP and at most WORST_WRITTEN_GAP of its own gain. A circuit is also compared
+    under load. With an operating point, `found` has a last input for its constants.
     """
-    affordable = min(side.response.affordable_points for side in (expected, found))
+    affordable = min(each.side.response.affordable_points for each in (expected, found))
     grid = _sweep(span.poles, span.band, int(np.clip(_SHARE_OF_POINTS * affordable, _FEWEST_POINTS, _MOST_POINTS)))
-    mine = expected.at(grid)
-    grid, mine = grid[np.isfinite(mine.uncertainty)], Samples(*(each[np.isfinite(mine.uncertainty)] for each in mine))
-    theirs, scales = found.at(grid), _scales(mine.values, grid >= span.band.low / _BELOW_SLOWEST)
-    explained, least = MATRIX_ROUNDINGS * rounding / EPS * mine.sensitivity, max(WRITTEN_GAP, _CANCELLATION * rounding)
+    solves = Solves(expected.side, found.side, _ANY_ACCURACY, grid)
+    # A pole of the model is no place to compare. One of the file alone is, and its value of zero counts against it.
+    solves = solves.restricted(np.isfinite(solves.full.uncertainty))
+    if not (grid := solves.places).size:
+        raise ReductionError("the model cannot be solved at any frequency, so its file cannot be checked")
+    scales = _scales(solves.full.values, grid >= span.band.low / _BELOW_SLOWEST)
+    explained = MATRIX_ROUNDINGS * rounding / EPS * solves.full.sensitivity
+    least = max(WRITTEN_GAP, WRITTEN_CANCELLATION * rounding)
     allowed = np.clip(explained / np.linalg.norm(scales, axis=(1, 2)), least, WORST_WRITTEN_GAP)
-    point, ports = expected.model.operating_point, expected.model.ports
 
-    def gaps() -> tuple[Array, Array, Array]:
-        errors = largest_singular_values(mine.values - theirs.values[:, :, : expected.model.inputs])
-        shares = _shares(mine.values, theirs.values, scales, point)
-        under_load = _loaded_excess(mine.values, theirs.values, explained, ports) if ports else 0.0
-        return errors, shares, np.maximum(shares / allowed, under_load)
+    def shares_and_excesses() -> tuple[Array, Array]:
+        mine, theirs = solves.full.values, solves.reduced.values
+        shares = _shares(mine, theirs, scales, expected.model.operating_point)
+        if ports := expected.model.ports:
+            return shares, np.maximum(shares / allowed, _loaded_excess(mine, theirs, explained, ports))
+        return shares, shares / allowed
 
-    errors, shares, ratios = gaps()
-    is_visible = np.maximum(shares / least, ratios) > _NEGLIGIBLE
-    if (doubtful := np.flatnonzero(is_visible & (10 * (mine.uncertainty + theirs.uncertainty) > errors))).size:
-        for side, samples in ((expected, mine), (found, theirs)):
-            refined = side.at(grid[doubtful], EPS * scales.min(), insist=True)
-            samples.values[doubtful[np.isfinite(refined.uncertainty)]] = refined.values[
-                np.isfinite(refined.uncertainty)
-            ]
-        errors, shares, ratios = gaps()
+    shares, excesses = shares_and_excesses()
+    solves.sharpen(np.maximum(shares / least, excesses) > _NEGLIGIBLE, EPS * scales.min())
+    shares, excesses = shares_and_excesses()
     # The least shift of a sharp peak changes the response there, so only its flanks decide.
-    ratios[_is_on_peak(grid, span.poles, RESONANCE_WINDOW, RESONANCE_WINDOW / 2)] = 0.0
-    return Gap(float(errors.max()), float(shares.max()), float(ratios.max()), float(grid[ratios.argmax()]))
+    excesses[_is_on_peak(grid, span.poles, RESONANCE_WINDOW, RESONANCE_WINDOW / 2)] = 0.0
+    error = confirm.peak(solves)
+    return Gap(error.height, float(shares.max()), float(excesses.max()), float(grid[excesses.argmax()]), error.basis)
 
 
 def _sweep(poles: Array, band: Band, count: int) -> Array:
@@ -164,12 +167,12 @@ def _scales(values: Array, is_regular: Array) -> Array:
 
 
 def _shares(expected: Array, found: Array, scales: Array, point: OperatingPoint | None) -> Array:
+    """At each frequency, the worst entry's gap over its scale. The file's last input must give y₀ − G u₀."""
     if point:
-        constants, sizes = (
-            point.outputs - expected @ point.inputs,
-            np.abs(point.outputs) + scales @ np.abs(point.inputs),
-        )
-        expected, scales = np.dstack([expected, constants]), np.dstack([scales, np.where(sizes, sizes, 1.0)])
+        constants = point.outputs - expected @ point.inputs
+        sizes = np.abs(point.outputs) + scales @ np.abs(point.inputs)
+        expected = np.dstack([expected, constants])
+        scales = np.dstack([scales, np.where(sizes, sizes, 1.0)])
     return np.asarray((np.abs(expected - found) / scales).max(axis=(1, 2)))
 
 

@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 
 from mor_cli.balancing.values import HankelValues
 from mor_cli.errors import ReductionError
-from mor_cli.judge.base import Judge
+from mor_cli.judge.base import Judge, Objective
 from mor_cli.judge.claims import Certificate, Theorem
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.objectives import Objective
 from mor_cli.kinds.orders import Order, Orders
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.sparse.convergence import NotConverged, UnsupportedStructure

@@ -122,7 +122,7 @@ class PreparedTransient(Prepared):
         values = np.stack([run.outputs.values[1:] for run in runs], axis=2)
         is_exact = runs[0].basis is Basis.SOLVED and (stepped is model or not parts.surrogate)
         own = {name: getattr(parts, name) for name in ("model", "is_stable", "surrogate", "warnings")}
-        return Replayed(**own, split=parts, values=values, is_exact=is_exact)
+        return Replayed(**own, split=lambda: parts, values=values, is_exact=is_exact)
 
     def own_drawing(self, reduced: dict[str, Replayed]) -> Drawing:
         record, model = self.transfer, self.transfer.model

@@ -8,10 +8,9 @@ import numpy as np
 
 from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.errors import InputError, listed
-from mor_cli.judge.base import Question
+from mor_cli.judge.base import Objective, Question
 from mor_cli.judge.claims import Certificate, Figure, relative_error
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.objectives import Objective
 from mor_cli.judge.signal import SignalError
 from mor_cli.kinds.contract import Prepared
 from mor_cli.models.base import Model

@@ -4,7 +4,7 @@ import numpy as np
 
 from mor_cli.analysis.passivity import passivity_excess
 from mor_cli.analysis.peaks import to_radians
-from mor_cli.judge.objectives import Objective
+from mor_cli.judge.base import Objective
 from mor_cli.kinds.contract import Prepared
 from mor_cli.methods.passivation import watch_frequencies
 from mor_cli.models.ports import is_scattering

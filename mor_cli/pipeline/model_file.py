@@ -131,7 +131,7 @@ class ModelFile:
             extension: data.encode() if isinstance(data, str) else data for extension, data in export.write(job).items()
         }
         start = time.perf_counter()
-        claims = _judged(export, job, contents, design, report["errors"] if report else None)
+        claims, basis = _judged(export, job, contents, design, report["errors"] if report else None)
         for extension, data in contents.items():
             outputs.write(
                 self.path.with_suffix(extension) if extension else self.path, partial(Path.write_bytes, data=data)
@@ -142,8 +142,9 @@ class ModelFile:
             report["export"], report["timings"]["read_back"] = found["export"], time.perf_counter() - start
             report["notes"] += job.notes
             report["warnings"] += job.warnings
-            for name in ("error", "loop_stable"):
-                report["claims"][f"export.{name}"] = (Basis.UNKNOWN if claims[name] is None else Basis.SOLVED).value
+            report["claims"]["export.error"] = basis.value
+            loop_basis = Basis.UNKNOWN if claims["loop_stable"] is None else Basis.SOLVED
+            report["claims"]["export.loop_stable"] = loop_basis.value
         return found
 
     def _job(self, model: Any, report: Report | None = None) -> ExportJob:
@@ -183,14 +184,14 @@ class ModelFile:
 
 def _judged(
     export: Export, job: ExportJob, contents: Mapping[str, bytes], design: "Design | None", errors: Report | None
-) -> Report:
-    """The claims about the file. A plugin without a reader makes none."""
+) -> tuple[Report, Basis]:
+    """The claims about the file, and the basis of its error. A plugin without a reader makes none."""
     from mor_cli.exports.read_back import read_back
     from mor_cli.exports.sampled_loop import judge_loops
 
     claims: Report = dict.fromkeys(("error", "relative_error", "loop_stable"))
     if not export.read:
-        return claims
+        return claims, Basis.UNKNOWN
     written, gap = read_back(export, job, contents)
     own_share = (errors and errors["relative"]) or 0.0
     remark = f"rounding leaves the {export.name} file up to {100 * gap.share:.2g} % from the model"
@@ -201,7 +202,7 @@ def _judged(
     elif gap.share > _VISIBLE_GAP:
         job.notes.append(remark)
     loops = judge_loops(job, written, design) if design and written.model.is_discrete else {}
-    return claims | {"error": gap.error, "relative_error": gap.share} | loops
+    return claims | {"error": gap.error, "relative_error": gap.share} | loops, gap.basis
 
 
 def _about(model: Model, report: Report | None) -> list[str]:

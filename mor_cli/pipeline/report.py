@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from mor_cli.formats.files import sha256
+from mor_cli.judge.base import Objective, stability
 from mor_cli.judge.bounds import bound_basis
 from mor_cli.judge.claims import Basis, Certificate, Claim, relative_error, worst_loop
-from mor_cli.judge.objectives import Objective
-from mor_cli.judge.stability import stability
 from mor_cli.kinds.contract import Prepared, rounding_floor
 from mor_cli.kinds.orders import Order
 from mor_cli.linalg.arrays import Array

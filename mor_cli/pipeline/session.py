@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mor_cli.errors import InputError, ReductionError
+from mor_cli.judge.base import Objective
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.objectives import Objective
 from mor_cli.kinds.contract import Job, Prepared
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.staircase import SingularPencil

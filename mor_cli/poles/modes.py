@@ -7,26 +7,27 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.errors import ReductionError
-from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint
+from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, row_norms
 from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.direct import negative_pivots
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.linalg.sparse.inertia import negative_eigenvalues
 from mor_cli.poles.verdict import rigid_modes
+from mor_cli.tolerances import MASSLESS, NEGATIVE_MASS
 
 # The shift of a small problem, as a share of a typical ω². It leaves thirteen digits at both ends of the spectrum.
 _DENSE_SHIFT = 1.03e-3
-# A direction with less than this share of the largest mass, or flexibility, has none.
-MASSLESS = 1e3 * EPS
-# A negative mass beyond this share of the largest is more than the rounding of an export.
-NEGATIVE_MASS = 1e-8
+# An eigenvalue 1/(ω² + σ) below this share of the largest is that of a mode at infinity.
+_INFINITE_MODE = 10 * EPS
 # So many more modes than wanted are computed, by a search with each of these block widths in turn.
 _GUARD_MODES, _BLOCKS = 4, (4, 16, 64)
 # With more growing modes than this, a model is unstable throughout. The shifts are multiples of the largest ω².
 _MOST_GROWING, _DEFINITE_SHIFTS = 200, np.geomspace(1e-4, 1e4, 5)
 # A mode at the top of a band is counted within it, however its last digits came out.
 _SAME_FREQUENCY = 1 + 1e-8
+# Shapes that match within this fraction of the best match cannot be told apart, as those of an overdamped pair.
+_SAME_SHAPE = 0.99
 
 
 class NormalModes(NamedTuple):
@@ -51,11 +52,12 @@ def normal_modes(M: Array, K: Array) -> NormalModes:
         raise ReductionError("the mass matrix is not positive semidefinite; check its sign and its export")
     has_mass = weights > MASSLESS * weights[-1]
     root = scales[:, None] * directions[:, has_mass] * np.sqrt(weights[has_mass])
-    shift = _DENSE_SHIFT * (float(np.median(np.abs(K.diagonal())[masses > 0] / masses[masses > 0])) or 1.0)
+    typical_square = float(np.median(np.abs(K.diagonal())[masses > 0] / masses[masses > 0]))
+    shift = _DENSE_SHIFT * (typical_square or 1.0)
     factors = LU(K + shift * M)
     deflections = factors.solve(root)
     inverses, mixtures = la.eigh(adjoint(root) @ deflections, driver="evd")
-    is_finite = np.abs(inverses) > 10 * EPS * np.abs(inverses).max()
+    is_finite = np.abs(inverses) > _INFINITE_MODE * np.abs(inverses).max()
     shapes = deflections @ mixtures[:, is_finite] / inverses[is_finite]
     # The fastest modes have lost their orthogonality to the others, which a triangular correction restores.
     shapes = _mass_normalized(shapes[:, np.argsort(-np.abs(inverses[is_finite]), kind="stable")], M)
@@ -113,6 +115,20 @@ def growing_modes(M: Matrix, K: Matrix, scale: float) -> Array:
             if negative_eigenvalues(K + shift * M) == 0:
                 return lowest_modes(M, LU(K + shift * M).solve, shift, -shift / 2, None, count)[1][:, :count]
     return np.zeros((M.shape[0], 0))
+
+
+def frequency_shifts(true_poles: Array, true_shapes: Array, poles: Array, shapes: Array) -> Array:
+    """For each pole, its relative distance in frequency from the true mode that its shape resembles most.
+
+    The nearest frequency may be another mode's, so they are paired by the modal assurance criterion,
+    |φᴴ ψ|²/(φᴴ φ·ψᴴ ψ). The shapes are columns, in coordinates where the mass is the identity.
+    """
+    if not true_poles.size:
+        return np.zeros(len(poles))
+    likeness = np.abs(adjoint(shapes) @ true_shapes / row_norms(true_shapes.T)) ** 2
+    shifts = np.abs(poles)[:, None] / np.abs(true_poles) - 1
+    is_alike = likeness >= _SAME_SHAPE * likeness.max(axis=1, keepdims=True)
+    return shifts[np.arange(len(poles)), np.where(is_alike, np.abs(shifts), np.inf).argmin(axis=1)]
 
 
 def _mass_normalized(shapes: Array, M: Matrix) -> Array:

@@ -1,32 +1,47 @@
 """The transfer function of a model as it is stored, by elimination on its own matrices."""
 
 import math
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, is_identity, nonzeros, norm, row_norms
-from mor_cli.linalg.extended import Wide, wide_product
-from mor_cli.linalg.factorization import LU, matching_storage
+from mor_cli.linalg.extended import Wide
+from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.scaling import equilibrate, pencil_scales, scaled
 from mor_cli.linalg.sparse.direct import SingularMatrix, fill_ordering
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.systems import StateSpace
+from mor_cli.response.equations import Equations
 from mor_cli.response.protocol import Samples
 from mor_cli.runtime.resources import fits_in_memory, in_threads
+from mor_cli.tolerances import TINY
 
 # A refinement that is still converging after this many steps is too slow to trust.
 _MOST_REFINEMENTS = 24
 # A step that is this share of the solution, or of the step before, shows that the refinement converges.
 _CONVERGING = 1e-4
-# Up to this share of nonzero entries, a sparse factorization of zE − A is the faster one.
-_DENSEST_SPARSE = 0.12
+# A step below this share of the solution is near the last digit of two doubles.
+_EXHAUSTED = EPS**1.7
+# Anderson's acceleration ignores earlier corrections that are dependent to this relative size.
+_DEPENDENT = 1e-12
+# Above this size, and up to this share of nonzero entries, a sparse factorization of K(s) is the faster one.
+_SMALLEST_SPARSE, _DENSEST_SPARSE = 100, 0.12
+# Above this size, a sparse factorization takes long enough to be shared between two threads. Each thread then needs
+# about so many bytes for each row.
+_LARGE_SPARSE, _BYTES_IN_A_ROW = 2000, 10_000
 # Factorizations are held for their refinement, up to this many entries in all; a sparse one has some hundreds in a row.
-_ENTRIES_IN_A_BATCH, _SPARSE_ROW = 4_000_000, 200
+_ENTRIES_IN_A_BATCH, _SPARSE_ROW, _POINTS_IN_A_BATCH = 4_000_000, 200, 512
+# A batch also holds about so many vectors for each input and output.
+_VECTORS_FOR_A_PORT = 10
+# The solves for one claim may take so many microseconds, or a dozen points, which take less time than a Schur form.
+_AFFORDABLE_TIME, _FEWEST_POINTS = 500_000, 12
 # Where points are rationed, so are refinements.
 _SAMPLED_RESOLUTION = 1e-6
+# A refinement aims this many times below the tolerance, and a value is accepted this many times above it.
+_SLACK = 10
 # So many frequencies, besides the peaks, test a surrogate that has converged on the matrices themselves.
 FEW_POINTS = 8
 # In multiprecision each operation is a Python call, so this order takes about a second.
@@ -34,134 +49,145 @@ _LARGEST_MULTIPRECISION_ORDER = 130
 
 
 class DirectResponse:
-    """C(z) K(z)⁻¹ B + D from one LU for each point, in as much precision as the tolerance asks for.
+    """G(s) = C(s) K(s)⁻¹ B(s) + D(s) from one LU of K(s) for each point, in as many digits as the tolerance asks for.
 
-    K(z) is zE − A, or z² M + z·damping + K for a structure that is not small.
+    Doubles come first. With X = K⁻¹ B and Y = C K⁻¹ as computed, the value is C X + Y (B − K X) + D. Its uncertainty is
+    the size of the middle term plus ε·‖|Y||K||X| + |C||X| + |D|‖, which is the first-order effect of rounding each
+    entry. Where that exceeds the tolerance, X is refined with residuals in extended precision. Where that fails too
+    and the caller insists, a small state-space model is eliminated in 100 digits.
 
-    Doubles come first. Where their error could exceed the tolerance, the solution is refined with residuals
-    in extended precision. Where that fails too and the caller insists, a small model is eliminated in 100 digits.
+    A point costs O(n³), or one sparse factorization.
     """
 
     resolution = 0.0
 
-    def __init__(self, model: StateSpace) -> None:
-        self.model = model
-        structure = mechanical_form(model) if model.order > _LARGEST_MULTIPRECISION_ORDER else None
-        if structure:
-            M, damping, K, B, *outputs = structure.with_explicit_damping()[:6]
-            terms = [K, damping, M]
+    def __init__(self, model: StateSpace | Equations) -> None:
+        equations = model if isinstance(model, Equations) else _equations_of(model)
+        K, B, C, self._D = equations
+        self._size = size = K.matrices[0].shape[0]
+        self._shape = self._D.matrices[0].shape
+        entries = nonzeros(K.matrices[0]) + max(map(nonzeros, K.matrices[1:]), default=0)
+        self._is_sparse = size > _SMALLEST_SPARSE and entries < _DENSEST_SPARSE * size**2
+        self._is_state_space = equations.is_state_space
+        # Without E, the response at infinity is D, and one scaling suits every point.
+        self._is_standard = self._is_state_space and is_identity(K.polynomial[1])
+        K = K.map(sparse.csc_array if self._is_sparse else dense)
+        if self._is_state_space:
+            rows, columns = pencil_scales(None if self._is_standard else K.polynomial[1], K.polynomial[0])
         else:
-            terms, B, outputs = [-model.A, matching_storage(model.E, model.A)], model.B, [model.C]
-        self._size = size = len(B)
-        entries = nonzeros(terms[0]) + max(map(nonzeros, terms[1:]))
-        self._is_sparse = size > 100 and entries < _DENSEST_SPARSE * size**2
-        terms = [sparse.csc_array(term) if self._is_sparse else dense(term) for term in terms]
-        if structure:
-            rows, columns = equilibrate(terms[0])
-        else:
-            rows, columns = pencil_scales(terms[1] if model.is_descriptor else None, terms[0])
-        self._terms = [scaled(term, rows, columns) for term in terms]
-        self._B, self._outputs = rows[:, None] * B, [C * columns for C in outputs]
-        self._sizes = [abs(term) for term in self._terms]
-        self._norms = [float(matrix.sum(axis=0).max(initial=0.0)) for matrix in self._sizes]
-        self._ordering = fill_ordering(sum(self._sizes[1:], self._sizes[0])) if self._is_sparse else None
-        self.affordable_points = _affordable_points(size, entries if self._is_sparse else None, sum(model.D.shape))
+            rows, columns = equilibrate(sum((abs(matrix) for _, matrix in K.others), abs(K.polynomial[0])))
+        self._K = K.map(lambda matrix: scaled(matrix, rows, columns))
+        self._B = B.map(lambda matrix: rows[:, None] * matrix)
+        self._C = C.map(lambda matrix: matrix * columns)
+        self._magnitudes = [abs(matrix) for matrix in self._K.matrices]
+        self._norms = [float(matrix.sum(axis=0).max(initial=0.0)) for matrix in self._magnitudes]
+        self._ordering = fill_ordering(sum(self._magnitudes[1:], self._magnitudes[0])) if self._is_sparse else None
+        self.affordable_points = _affordable_points(size, entries if self._is_sparse else None, sum(self._shape))
 
     def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
-        size = self._size
-        row = _SPARSE_ROW if self._is_sparse and size > 2000 else size
-        count = max(1, min(_ENTRIES_IN_A_BATCH // max(1, size * (row + 10 * sum(self.model.D.shape))), 512))
-        count = min(count, math.ceil(len(points) / 2) or 1) if row < size else count
+        is_large = self._is_sparse and self._size > _LARGE_SPARSE
+        row = (_SPARSE_ROW if is_large else self._size) + _VECTORS_FOR_A_PORT * sum(self._shape)
+        count = max(1, min(_ENTRIES_IN_A_BATCH // max(1, self._size * row), _POINTS_IN_A_BATCH))
+        if is_large:
+            count = min(count, math.ceil(len(points) / 2) or 1)
         batches = [points[start : start + count] for start in range(0, max(1, len(points)), count)]
         evaluate = partial(self._batch, tolerance=tolerance)
-        is_large = self._is_sparse and size > 2000 and fits_in_memory(10_000 * size)
-        samples = Samples.joined(in_threads(evaluate, batches, 2) if is_large else list(map(evaluate, batches)))
-        if not insist or self.model.order > _LARGEST_MULTIPRECISION_ORDER:
-            return samples
-        inaccurate = np.flatnonzero(~is_accurate(samples, tolerance) & np.isfinite(points))
-        if inaccurate.size:
-            from mor_cli.linalg.dense.multiprecision import multiprecision_transfer
-
-            matrices = dense(self._terms[1]), -dense(self._terms[0]), self._B, self._outputs[0], self.model.D
-            for k in inaccurate:
-                if (value := multiprecision_transfer(*matrices, complex(points[k]))) is not None:
+        if is_large and fits_in_memory(_BYTES_IN_A_ROW * self._size):
+            samples = Samples.joined(in_threads(evaluate, batches, 2))
+        else:
+            samples = Samples.joined(list(map(evaluate, batches)))
+        if insist and self._is_state_space and self._size <= _LARGEST_MULTIPRECISION_ORDER:
+            for k in np.flatnonzero(~is_accurate(samples, tolerance) & np.isfinite(points)):
+                if (value := self._in_multiprecision(complex(points[k]))) is not None:
                     samples.values[k], samples.uncertainty[k] = value, EPS * norm(value)
         return samples
 
+    def _in_multiprecision(self, point: complex) -> Array | None:
+        from mor_cli.linalg.dense.multiprecision import multiprecision_transfer
+
+        minus_A, E = map(dense, self._K.polynomial)
+        B, C, D = (each.polynomial[0] for each in (self._B, self._C, self._D))
+        return multiprecision_transfer(E, -minus_A, B, C, D, point)
+
     def _batch(self, points: Array, tolerance: float) -> Samples:
-        D = self.model.D
-        samples = Samples.unknown(len(points), D.shape, is_direct=True)
-        if not self.model.is_descriptor:
-            for column, limit in zip(samples, (D, 0, 0, 0)):
+        samples = Samples.unknown(len(points), self._shape, is_direct=True)
+        if self._is_standard:
+            for column, limit in zip(samples, (self._D.polynomial[0], 0, 0, 0)):
                 column[np.isinf(points)] = limit
         with np.errstate(all="ignore"):
             factored = {k: factors for k, point in enumerate(points) if (factors := self._factorize(point))}
             if not factored:
                 return samples
-            chosen, solvers = np.array(list(factored)), list(factored.values())
-            z = points[chosen][:, None, None]
-            X = np.array([factors.solve(self._B) for factors in solvers], complex)
-            C = self._output_matrices(points[chosen])
-            Y = np.array([factors.solve(adjoint(each), adjoint=True) for factors, each in zip(solvers, C)], complex)
-            Y = Y.conj().transpose(0, 2, 1)
-            correction = Y @ (self._B - sum(z**power * _each(term, X) for power, term in enumerate(self._terms)))
-            values = C @ X + correction + D
-            forces = sum(np.abs(z) ** power * _each(term, np.abs(X)) for power, term in enumerate(self._sizes))
-            sensitivity = EPS * _norms(np.abs(Y) @ forces + np.abs(C) @ np.abs(X) + np.abs(D))
-            uncertainty = sensitivity + _norms(correction)
-            normwise = EPS * np.polyval(self._norms[::-1], np.abs(z.ravel())) * _norms(X) * _norms(Y)
-            doubtful, rough = np.flatnonzero(~(uncertainty <= tolerance)), _norms(C @ X + D)
-            if doubtful.size:
-                values[doubtful], uncertainty[doubtful] = self._refined(
-                    points[chosen[doubtful]], [solvers[k] for k in doubtful], X[doubtful], tolerance
-                )
-                # Within rounding of a pole, doubles understate X and Y as much as they do the value.
-                normwise *= np.fmax(1, _norms(values) / rough) ** 2
-            finite = np.isfinite(uncertainty + _norms(values))
-        for column, found in zip(samples, (values, uncertainty, sensitivity, normwise)):
-            column[chosen[finite]] = found[finite]
+            chosen = np.array(list(factored))
+            found = self._solved(points[chosen], list(factored.values()), tolerance)
+            is_finite = np.isfinite(found.uncertainty + _norms(found.values))
+        for column, values in zip(samples, found):
+            column[chosen[is_finite]] = values[is_finite]
         return samples
 
-    def _output_matrices(self, points: Array) -> Array:
-        return np.sum([points[:, None, None] ** power * C for power, C in enumerate(self._outputs)], axis=0)
+    def _solved(self, points: Array, solvers: list[LU], tolerance: float) -> Samples:
+        """The samples at points where K(s) has been factorized, by the formulas of the class."""
+        B, C, D = (each.stacked(points) for each in (self._B, self._C, self._D))
+        X = np.array([lu.solve(each) for lu, each in zip(solvers, B)], complex)
+        Y = np.array([lu.solve(adjoint(each), adjoint=True) for lu, each in zip(solvers, C)], complex)
+        Y = Y.conj().transpose(0, 2, 1)
+        factors = self._K.factors(points[:, None, None])
+        correction = Y @ (B - sum(f * _each(matrix, X) for f, matrix in zip(factors, self._K.matrices)))
+        values = C @ X + correction + D
+        forces = sum(np.abs(f) * _each(matrix, np.abs(X)) for f, matrix in zip(factors, self._magnitudes))
+        sensitivity = EPS * _norms(np.abs(Y) @ forces + np.abs(C) @ np.abs(X) + np.abs(D))
+        uncertainty = sensitivity + _norms(correction)
+        normwise = EPS * sum(np.abs(f.ravel()) * size for f, size in zip(factors, self._norms)) * _norms(X) * _norms(Y)
+        if (doubtful := np.flatnonzero(~(uncertainty <= tolerance))).size:
+            values[doubtful], uncertainty[doubtful] = self._refined(
+                points[doubtful], [solvers[k] for k in doubtful], X[doubtful], tolerance
+            )
+            # Within rounding of a pole, doubles understate X and Y as much as they do the value.
+            normwise *= np.fmax(1, _norms(values) / _norms(C @ X + D)) ** 2
+        return Samples(values, uncertainty, sensitivity, normwise, np.ones(len(points), bool))
 
     def _factorize(self, point: complex) -> LU | None:
         if np.isinf(point):
             return None
-        point = point if point.imag else point.real
-        matrix = sum((point**power * term for power, term in enumerate(self._terms) if power), self._terms[0])
+        matrix = self._K.at(point if point.imag else point.real)
         try:
-            return LU(
-                matrix,
-                in_place=len(self._terms) == 2 and not (self.model.is_descriptor or self._is_sparse),
-                ordering=self._ordering,
-            )
+            return LU(matrix, in_place=self._is_standard and not self._is_sparse, ordering=self._ordering)
         except SingularMatrix:
             return None
 
     def _refined(self, points: Array, solvers: list[LU], start: Array, tolerance: float) -> tuple[Array, Array]:
-        """Iterative refinement of the states. The uncertainty is infinite where it does not converge."""
+        """The values and their uncertainties after iterative refinement of X, with B − K X in extended precision.
+
+        The uncertainty is the last step's change of the value. It is infinite where the steps do not become small.
+        """
         X, inputs = Wide.of(start), start.shape[2]
         uncertainty, active = np.full(len(points), np.inf), np.arange(len(points))
         refinements = [_Refinement(factors) for factors in solvers]
         for _ in range(_MOST_REFINEMENTS):
             current = Wide(X.high[active], X.low[active])
-            forces = _horner(self._terms, current.map(_side_by_side), np.repeat(points[active], inputs))
-            residual = Wide.of(np.tile(self._B, len(active))) - forces
+            forces = self._K.wide_times(current.map(_side_by_side), np.repeat(points[active], inputs))
+            residual = self._B.wide_side_by_side(points[active]) - forces
             steps = np.array([refinements[k].step(r) for k, r in zip(active, np.hsplit(residual.high, len(active)))])
             moved = current + Wide.of(steps)
             X.high[active], X.low[active] = moved.high, moved.low
-            sizes = _norms(steps) / np.maximum(_norms(moved.high), 1e-300)
-            C = self._output_matrices(points[active])
+            sizes = _norms(steps) / np.maximum(_norms(moved.high), TINY)
+            C = self._C.stacked(points[active])
             uncertainty[active] = np.where(sizes <= _CONVERGING, _norms(C @ steps), np.inf)
-            wanted = tolerance / 10 + EPS * _norms(C @ moved.high)
-            active = active[(uncertainty[active] > wanted) & (sizes > EPS**1.7) & np.isfinite(sizes)]
+            wanted = tolerance / _SLACK + EPS * _norms(C @ moved.high)
+            active = active[(uncertainty[active] > wanted) & (sizes > _EXHAUSTED) & np.isfinite(sizes)]
             if not active.size:
                 break
-        outputs = _horner(self._outputs, X.map(_side_by_side), np.repeat(points, inputs))
-        outputs = outputs + Wide.of(np.tile(self.model.D, len(points)))
+        outputs = self._C.wide_times(X.map(_side_by_side), np.repeat(points, inputs))
+        outputs = outputs + self._D.wide_side_by_side(points)
         values = np.array(np.hsplit(outputs.high, len(points)))
         return values, uncertainty + EPS * _norms(values)
+
+
+def _equations_of(model: StateSpace) -> Equations:
+    """A structure is solved in its second-order form, of half the size, unless multiprecision could take it whole."""
+    if model.order > _LARGEST_MULTIPRECISION_ORDER and (structure := mechanical_form(model)):
+        return Equations.of_structure(structure, model.D)
+    return Equations.of_state_space(model)
 
 
 class _Refinement:
@@ -181,8 +207,8 @@ class _Refinement:
         self._corrections.append(correction)
         if self._steps and np.isfinite(step).all() and norm(step) > _CONVERGING * norm(self._corrections[-2]):
             changes = np.hstack([later - earlier for earlier, later in pairwise(self._corrections)])
-            lengths = np.maximum(np.linalg.norm(changes, axis=0), 1e-300)
-            weights = np.linalg.lstsq(changes / lengths, correction, rcond=1e-12)[0] / lengths[:, None]
+            lengths = np.maximum(np.linalg.norm(changes, axis=0), TINY)
+            weights = np.linalg.lstsq(changes / lengths, correction, rcond=_DEPENDENT)[0] / lengths[:, None]
             step = correction - (np.hstack(self._steps) + changes) @ weights
         self._steps.append(step)
         return step
@@ -194,7 +220,8 @@ class RationedResponse:
     resolution = _SAMPLED_RESOLUTION
 
     def __init__(self, model: StateSpace, points: int) -> None:
-        self.model, self.affordable_points = model, points
+        self.model = model
+        self.affordable_points = points
 
     @cached_property
     def _direct(self) -> DirectResponse:
@@ -206,19 +233,13 @@ class RationedResponse:
 
 def is_accurate(samples: Samples, tolerance: float) -> Array:
     """Where a value is known to the tolerance, or as well as a double can hold it."""
-    return samples.uncertainty <= 10 * tolerance + 10 * EPS * _norms(samples.values)
+    return samples.uncertainty <= _SLACK * (tolerance + EPS * _norms(samples.values))
 
 
 def _affordable_points(order: int, entries: int | None, ports: int) -> int:
-    """As many as take about half a second, and at least a dozen, which take less time than a Schur form."""
+    """By a rough model of the time for one point: a fixed part, the factorization, and the work on the ports."""
     microseconds = 100 + (5 * order + entries / 2 if entries else order**3 / 10_000) + order * ports**2 / 100
-    return max(12, int(500_000 / microseconds))
-
-
-def _horner(terms: list[Matrix], states: Wide, points: Array) -> Wide:
-    """Σ zʲ·terms[j] @ states in extended precision, with one z for each column."""
-    products = [states if is_identity(term) else wide_product(term, states) for term in terms]
-    return reduce(lambda total, product: total.times(points) + product, reversed(products))
+    return max(_FEWEST_POINTS, int(_AFFORDABLE_TIME / microseconds))
 
 
 def _each(matrix: Matrix, stack: Array) -> Array:

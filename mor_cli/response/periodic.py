@@ -10,12 +10,22 @@ from mor_cli.linalg.dense.cyclic import CyclicSystem
 from mor_cli.linalg.scaling import equilibrate_pencil, scaled_pencil
 from mor_cli.models.causal_form import CausalForm
 from mor_cli.models.systems import PeriodicSystem, descriptor_steps
+from mor_cli.response.protocol import Samples
+
+# The angles of trial multipliers lie between these, which are clear of 0 and π, where kept multipliers usually are.
+_TRIAL_ANGLES = 0.037, 2.9
+# A direct solve is uncertain by so many times its one step of refinement, and by this share of the outputs.
+_STEP_MARGIN, _DIRECT_ROUNDING = 10, 1e-13
+# GMRES stops at this relative residual, which leaves the outputs uncertain by the second share.
+_GMRES_RESIDUAL, _ITERATED_ROUNDING = 1e-12, 1e-9
+# It keeps so many vectors, and starts so many times.
+_GMRES_VECTORS, _GMRES_STARTS = 400, 5
 
 
 def random_inputs(model: PeriodicSystem, count: int) -> tuple[Array, Array]:
     """Multipliers spread over the unit circle, and for each an input of unit norm, indexed [step, input, run]."""
     inputs = np.random.default_rng(0).standard_normal((model.period, model.inputs, count)) + 0j
-    return np.exp(1j * np.geomspace(0.037, 2.9, count)), inputs / run_norms(inputs)
+    return np.exp(1j * np.geomspace(*_TRIAL_ANGLES, count)), inputs / run_norms(inputs)
 
 
 def run_norms(signals: Array) -> Array:
@@ -41,7 +51,32 @@ class PeriodicResponse:
             return np.zeros(shape), np.full(len(multipliers), np.inf)
 
 
+@dataclass(frozen=True)
+class Trials:
+    """A `Response` whose points are the numbers of some trial inputs, each with its multiplier.
+
+    A value is the column of all outputs over one period. For an input of unit norm, its size is therefore a lower bound
+    on the gain of the lifted transfer function at that multiplier.
+    """
+
+    response: PeriodicResponse
+    multipliers: Array
+    inputs: Array
+    is_direct: bool
+    resolution = 0.0
+
+    @property
+    def affordable_points(self) -> int:
+        return len(self.multipliers)
+
+    def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
+        outputs, uncertainty = self.response.outputs(self.multipliers[points], self.inputs[..., points])
+        columns = outputs.reshape(-1, len(points)).T[:, :, None]
+        return Samples(columns, uncertainty, uncertainty, uncertainty, np.full(len(points), self.is_direct))
+
+
 def _refined_outputs(model: PeriodicSystem, multipliers: Array, inputs: Array) -> tuple[Array, Array]:
+    """Solve E[k] x[k+1] = A[k] x[k] + B[k] u[k] with x[K] = ζ·x[0], and refine that once. O(K·n³)."""
     E, A = [dense(matrix) for matrix in descriptor_steps(model)], [dense(matrix) for matrix in model.A]
     rows, columns = equilibrate_pencil(E, A, 1.0)
     E, A = scaled_pencil(E, A, rows, columns)
@@ -56,12 +91,16 @@ def _refined_outputs(model: PeriodicSystem, multipliers: Array, inputs: Array) -
         for solution in (states, corrections)
     )
     outputs = outputs + changes + np.array(model.D) @ inputs
-    return outputs, 10 * run_norms(changes) + 1e-13 * run_norms(outputs)
+    return outputs, _STEP_MARGIN * run_norms(changes) + _DIRECT_ROUNDING * run_norms(outputs)
 
 
 def _iterated_outputs(
     model: PeriodicSystem, form: CausalForm, multipliers: Array, inputs: Array
 ) -> tuple[Array, Array]:
+    """Solve (ζ − Φ) x[0] = f by GMRES. Φ is one period without inputs, and f the state that the inputs leave from rest.
+
+    Each iteration costs one sparse solve for each step.
+    """
     from scipy.sparse.linalg import LinearOperator, gmres
 
     def run(state: Array) -> tuple[Array, Array]:
@@ -79,10 +118,12 @@ def _iterated_outputs(
             return multiplier * x - form.lap(x[:, None])[:, 0]
 
         operator = LinearOperator((size, size), apply, dtype=complex)
-        starts[:, j], failed = gmres(operator, forced, rtol=1e-12, restart=400, maxiter=5)
+        starts[:, j], failed = gmres(
+            operator, forced, rtol=_GMRES_RESIDUAL, restart=_GMRES_VECTORS, maxiter=_GMRES_STARTS
+        )
         if failed:
             raise ReductionError(
                 "the periodic steady state did not converge, so the error cannot be confirmed; use --verify none"
             )
     outputs = run(starts)[0]
-    return outputs, 1e-9 * run_norms(outputs)
+    return outputs, _ITERATED_ROUNDING * run_norms(outputs)

@@ -1,27 +1,25 @@
-"""What every response offers."""
+"""The response of a model as it is stored. This is all that the judge needs of a model to measure an error."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.systems import StateSpace
 
 
 class Samples(NamedTuple):
-    """A transfer function at some points, with three sizes for each value.
-
-    `uncertainty` is how far the value may be from the true one: infinite at a pole. `sensitivity` is how far
-    rounding each entry of the model could move it. `normwise` is the same for a rounding of the matrices as a
-    whole, in which zeros need not stay zero.
-    """
+    """A transfer function at some points. `values` is indexed [point, output, input], and the others by point."""
 
     values: Array
+    # How far the value may be from the true one. At a pole this is infinite, and the value is zero.
     uncertainty: Array
+    # How far rounding each entry of the model could move the value.
     sensitivity: Array
+    # The same for a rounding of the matrices as a whole, in which zeros need not stay zero.
     normwise: Array
-    # Whether it came from a factorization at that very point, and not from an iteration.
+    # Whether the value came from a factorization at that very point, and not from an iteration.
     is_direct: Array
 
     @classmethod
@@ -33,13 +31,43 @@ class Samples(NamedTuple):
     def joined(cls, batches: Sequence["Samples"]) -> "Samples":
         return cls(*(np.concatenate(column) for column in zip(*batches)))
 
+    def chosen(self, which: Array) -> "Samples":
+        """The samples that a mask or a list of positions picks."""
+        return Samples(*(column[which] for column in self))
+
 
 class Response(Protocol):
-    """Whatever can evaluate a stored model. `affordable_points` cost about as much as reducing it."""
+    """Anything that can evaluate a stored model, such as `DirectResponse`."""
 
-    model: StateSpace
-    affordable_points: int
-    # The share of an error to which values can be computed at that cost.
-    resolution: float
+    @property
+    def affordable_points(self) -> int:
+        """So many points cost about as much as reducing the model."""
 
-    def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples: ...
+    @property
+    def resolution(self) -> float:
+        """The share of an error to which values can be computed at that cost."""
+
+    def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
+        """The values at these points in s or z, to about this absolute tolerance.
+
+        A value that misses the tolerance says so in its uncertainty. `insist` allows slow ways to meet it.
+        """
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    """The response of what is stored as its own values, as measured data are. It knows only its ascending `points`."""
+
+    points: Array
+    values: Array
+    is_direct: bool = True
+    resolution = 0.0
+
+    @property
+    def affordable_points(self) -> int:
+        return len(self.points)
+
+    def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
+        values = self.values[np.searchsorted(self.points, points)]
+        exact = np.zeros(len(points))
+        return Samples(values, exact, exact, exact, np.full(len(points), self.is_direct))

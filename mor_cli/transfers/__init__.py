@@ -1,1 +1,1 @@
-"""Each kind of model as the judge sees it: its stored response, and what a decomposition forecasts of that."""
+"""Each kind of model as the judge sees it: its stored response, and hints on where to look."""

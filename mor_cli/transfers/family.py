@@ -19,7 +19,16 @@ class Members(Transfer):
     # The unstable and marginal poles that each member of a reduced sweep holds exactly, at most.
     kept_poles: int = 0
 
+    @property
+    def is_focused(self) -> bool:
+        return True
+
+    @property
+    def supports_theorems(self) -> bool:
+        return False
+
     def member(self, shares: Array) -> MemberResponse:
+        """The forecast of the member whose parameters lie at these fractions of their ranges."""
         return MemberResponse(self.small, self.model.values_at(shares), self.axis)
 
     @property

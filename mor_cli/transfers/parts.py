@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mor_cli.analysis.peaks import Band, band_sweep
+from mor_cli.analysis.norms import hinf_peaks
+from mor_cli.analysis.peaks import WHOLE_AXIS, Band, band_sweep
 from mor_cli.linalg.arrays import Array, block_diagonal, norm, row_norms
 from mor_cli.linalg.dense.schur import decouple, schur_form, triangularize
 from mor_cli.models.base import labelled_like
@@ -15,15 +16,13 @@ from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import Embedding, SchurModel
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.boundary import boundary_points, margins
-from mor_cli.response.direct import DirectResponse
-from mor_cli.response.protocol import Response
-from mor_cli.tolerances import VALUE_ROUNDING
+from mor_cli.tolerances import CLEAR_OF_SCATTER, KEPT_PART_ACCURACY, NEGLIGIBLE_POLYNOMIAL, SAME_POLE, VALUE_ROUNDING
 from mor_cli.transfers.base import LARGEST_STAND_IN, Transfer
 
-# Two computations of one pole agree to this share of it.
-_SAME_POLE = 1e-9
-# A multiple pole that rounding has scattered acts as one from so many times the radius of the scatter.
-CLEAR_OF_SCATTER = 30
+# Two computations of one pole differ by up to so many times the noise of either.
+_NOISES_APART = 10
+# Up to this order, the peak gain is worth the level-set method.
+_LARGEST_EXACT_GAIN = 300
 
 
 @dataclass(frozen=True)
@@ -42,13 +41,16 @@ class Boundary:
     scatter: float = 0.0
 
     def integrators(self, form: SchurModel) -> Array:
-        return (np.abs(form.poles - float(form.discrete)) <= self.scatter) & bool(self.scatter)
+        """Mark the poles within the scatter."""
+        if not self.scatter:
+            return np.zeros(form.order, bool)
+        return np.asarray(np.abs(form.poles - float(form.discrete)) <= self.scatter)
 
     def keeps(self, form: SchurModel, noise: float) -> Array:
         """A mask of the poles that the offset or the second model asks for, or that are too slow to balance."""
         keep = margins(form.poles, form.discrete) <= max(self.offset, noise)
         for pole in self.poles:
-            keep |= np.abs(form.poles - pole) <= 10 * noise + _SAME_POLE * abs(pole)
+            keep |= np.abs(form.poles - pole) <= _NOISES_APART * noise + SAME_POLE * abs(pole)
         return keep
 
 
@@ -85,6 +87,7 @@ class KeptPart:
         return self.system.order - self.reached_bases[1].shape[1]
 
     def reached(self) -> "KeptPart":
+        """This part without its hidden modes."""
         return replace(self.project(*self.reached_bases), dropped_poles=np.linalg.eigvals(self.system.A))
 
     def without_bases(self, states: int) -> "KeptPart":
@@ -151,11 +154,6 @@ class Parts(Transfer):
     def kept(self) -> SchurModel:
         return SchurModel.of(self.kept_part.system, self.model.is_discrete)
 
-    @cached_property
-    def response(self) -> Response:
-        """The transfer function of the stored matrices themselves."""
-        return self.surrogate.response if self.surrogate else DirectResponse(self.model)
-
     def at(self, points: Array) -> Array:
         """The sum of the parts."""
         return self.stable.at(points) + self.retained_at(points)[0]
@@ -168,6 +166,15 @@ class Parts(Transfer):
         retained, allowance = self.retained_at(points)
         is_on_pole = np.isinf(allowance) | (np.abs(frequencies) < CLEAR_OF_SCATTER * self.scatter)
         return stable, np.where(is_on_pole[:, None, None], np.nan, stable + retained)
+
+    @property
+    def poles(self) -> Array:
+        return self.stable.warped_poles
+
+    def peak_gain(self, band: Band = WHOLE_AXIS) -> float:
+        """‖G‖∞ of the stable proper part. It is only a scale, so a refined sweep serves for a large model."""
+        is_exact = self.stable.order <= _LARGEST_EXACT_GAIN and not self.surrogate
+        return hinf_peaks(self.stable, is_exact, band)[0].gain
 
     def sweep(self, band: Band) -> Array:
         return band_sweep(self.stable.warped_poles, band, self.model.is_real)
@@ -183,7 +190,8 @@ class Parts(Transfer):
         """Separating the kept part leaves its rounding in the stable part's rows of C."""
         own, kept = row_norms(self.stable.system.C), row_norms(self.kept_part.system.C)
         states = norm(self.stable.resolvents(self.stable.fragile_points())[0]) if self.stable.order else 0.0
-        return VALUE_ROUNDING * states * (own + kept * own.max() / (kept.max() or 1.0))
+        kept_on_own_scale = kept * own.max() / (kept.max() or 1.0)
+        return VALUE_ROUNDING * states * (own + kept_on_own_scale)
 
     def finite_system(self) -> Realization:
         """The stable and the kept part together, in a minimal and well-scaled form."""
@@ -197,6 +205,7 @@ class Parts(Transfer):
         return replace(self, kept_part=self.kept_part.reached()) if self.kept_part.hidden_order else self
 
     def from_stable(self, left: Array, right: Array) -> tuple[Array, Array]:
+        """Bases of the stable part, in the coordinates in which the parts were separated."""
         return (self.stable_bases[0] @ left, self.stable_bases[1] @ right) if self.stable_bases else (left, right)
 
     def projection(self, left: Array, right: Array) -> tuple[Array, Array]:
@@ -208,17 +217,18 @@ class Parts(Transfer):
 
     def join(self, stable: Realization) -> StateSpace:
         """The model with `stable` in place of its stable part. States: stable, kept, then algebraic."""
-        finite, tail, model = stable.plus(self.kept_part.system), self.infinite.polynomial, self.model
+        finite = stable.plus(self.kept_part.system)
+        tail = self.infinite.polynomial
         whole = finite.plus(Realization(np.eye(tail.order), tail.B, tail.C, tail.D))
         E = block_diagonal(np.eye(finite.order), tail.N)
-        return labelled_like(StateSpace(*whole, E, dt=model.dt), model)
+        return labelled_like(StateSpace(*whole, E, dt=self.model.dt), self.model)
 
     def retained_at(self, points: Array) -> tuple[Array, Array]:
         """The kept and polynomial parts at each point, and how far rounding may have moved them."""
         with np.errstate(all="ignore"):
             kept, polynomial = self.kept.at(points), self.infinite.polynomial.at(points)
             sizes = np.linalg.norm(kept, axis=(1, 2)) + np.linalg.norm(polynomial, axis=(1, 2))
-            allowance = 1e-10 * sizes + self.boundary.noise * self.kept.sensitivity(points)
+            allowance = KEPT_PART_ACCURACY * sizes + self.boundary.noise * self.kept.sensitivity(points)
             usable = np.isfinite(allowance)
             return np.where(usable[:, None, None], kept + polynomial, 0), np.where(usable, allowance, np.inf)
 
@@ -235,7 +245,8 @@ def with_polynomial(parts: Parts, markov: list[Array], noise: list[float], rate:
     sizes = [norm(matrix) * speed**degree for degree, matrix in enumerate(markov)]
     gain = max(norm(finite.B) * norm(finite.C) / speed, norm(finite.D), *sizes)
     markov = [
-        without_noise(matrix, min(noise[degree], 1e-9 * gain / speed**degree)) for degree, matrix in enumerate(markov)
+        without_noise(matrix, min(noise[degree], NEGLIGIBLE_POLYNOMIAL * gain / speed**degree))
+        for degree, matrix in enumerate(markov)
     ]
     values = np.linalg.svd(block_hankel(markov), compute_uv=False)
     polynomial = realize_polynomial(markov[1:], *finite.D.shape)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -44,10 +45,6 @@ class PeriodicParts(Transfer):
     index: int = 0
 
     @property
-    def is_focused(self) -> bool:
-        return False
-
-    @property
     def stable_orders(self) -> tuple[int, ...]:
         return tuple(self.stable.orders)
 
@@ -59,8 +56,9 @@ class PeriodicParts(Transfer):
     def algebraic_orders(self) -> list[int]:
         return self.noncausal.minimal.orders
 
-    @property
-    def response(self) -> PeriodicResponse:
+    @cached_property
+    def response(self) -> PeriodicResponse:  # type: ignore[override]
+        """It takes inputs over a period in place of frequencies. `Trials` makes a `Response` of it."""
         return self.surrogate.response if self.surrogate else PeriodicResponse(self.model)
 
     @property

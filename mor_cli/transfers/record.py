@@ -7,7 +7,6 @@ import numpy as np
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.transfers.base import Transfer
-from mor_cli.transfers.parts import Parts
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,15 +21,21 @@ class Record(Transfer):
     jumps: bool = False
     # A relative error counts smaller values as this.
     floor: float = 0.0
-    # What was decided about the offset and the floor.
-    notes: tuple[str, ...] = ()
+
+    @property
+    def is_focused(self) -> bool:
+        return True
+
+    @property
+    def supports_theorems(self) -> bool:
+        return False
 
     @property
     def output_sizes(self) -> Array:
         return np.asarray(np.abs(self.values).max(axis=(0, 2)))
 
     def weights(self, is_relative: bool) -> Array:
-        """That make an error relative to each value, or else to the size of its output. Zero where there is none."""
+        """Factors that make an error relative to each value, or else to its output's size. Zero for a size of zero."""
         sizes = np.maximum(np.abs(self.values), self.floor) if is_relative else self.output_sizes[:, None]
         return np.broadcast_to(1 / np.where(sizes > 0, sizes, np.inf), self.values.shape)
 
@@ -39,18 +44,13 @@ class Record(Transfer):
 class Replayed(Transfer):
     """`values` come from stepping the stored matrices, exactly or by an iteration."""
 
-    split: Parts
     values: Array
     is_exact: bool
 
     @property
-    def parts(self) -> Parts:
-        return self.split
-
-    @property
     def stable_orders(self) -> tuple[int, ...]:
-        return self.split.stable_orders
+        return self.parts.stable_orders
 
     @property
     def kept_order(self) -> int:
-        return self.split.kept_order
+        return self.parts.kept_order

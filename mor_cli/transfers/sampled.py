@@ -1,12 +1,14 @@
 """A measured response, which has no parts."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mor_cli.analysis.peaks import Band
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import MeasuredResponse
+from mor_cli.response.protocol import Response, Tabulated
 from mor_cli.transfers.base import Transfer
 
 # A frequency that was given as the end of a band lies inside it, however the units rounded.
@@ -15,7 +17,21 @@ _SAME_FREQUENCY = 1e-9
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sampled(Transfer):
+    """It has values only at its own frequencies, which are all that its `sweep` holds."""
+
     model: MeasuredResponse
+
+    @property
+    def is_focused(self) -> bool:
+        return True
+
+    @property
+    def supports_theorems(self) -> bool:
+        return False
+
+    @cached_property
+    def response(self) -> Response:
+        return Tabulated(1j * self.model.frequencies, self.model.values)
 
     @property
     def samples(self) -> tuple[Array, Array]:
@@ -30,6 +46,7 @@ class Sampled(Transfer):
         return np.asarray(self.model.frequencies[self.within(band)])
 
     def within(self, band: Band) -> Array:
+        """Mark the samples that lie in the band."""
         frequencies = self.model.frequencies
         return np.asarray(
             (frequencies >= band.low * (1 - _SAME_FREQUENCY)) & (frequencies <= band.high * (1 + _SAME_FREQUENCY))

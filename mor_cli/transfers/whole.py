@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from mor_cli.analysis.peaks import Band, band_sweep
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.mechanical import needs_band
 from mor_cli.models.shifted_form import ShiftedForm
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.verdict import standing_apart
-from mor_cli.response.direct import DirectResponse
-from mor_cli.response.protocol import Response
+from mor_cli.response.spectrum import Spectrum
 from mor_cli.tolerances import UNDAMPED
 from mor_cli.transfers.base import LARGEST_STAND_IN, Transfer
-from mor_cli.transfers.parts import Parts
+
+# A band is typified by the frequency that lies this factor inside its finite end.
+_BELOW_THE_TOP = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,14 +27,10 @@ class Whole(Transfer):
     model: StateSpace
     small: StateSpace
     rigid_scatter: float = 0.0
-    # For a reduced model, which can be split if a question needs that.
-    split: Callable[[], Parts] | None = None
 
     @property
-    def parts(self) -> Parts:
-        if self.split is None:
-            raise ReductionError("gap and pointwise limits do not apply to a model without Gramians; drop them")
-        return self.split()
+    def is_focused(self) -> bool:
+        return True
 
     @property
     def scatter(self) -> float:
@@ -45,8 +41,16 @@ class Whole(Transfer):
         return ShiftedForm(self.small, band_speed(self.band))
 
     @cached_property
-    def response(self) -> Response:
-        return self.surrogate.response if self.surrogate else DirectResponse(self.model)
+    def spectrum(self) -> Spectrum:
+        return Spectrum(self.form, band_speed(self.band))
+
+    @property
+    def poles(self) -> Array:
+        return self.spectrum.poles
+
+    @property
+    def resonances(self) -> Array:
+        return self.spectrum.resonances
 
     def forecast(self, frequencies: Array) -> tuple[Array, Array]:
         values = self.form.response(frequencies)
@@ -60,19 +64,20 @@ class Whole(Transfer):
         if not self._rigid_motion:
             return proper
         flexible = proper - self._rigid_motion(frequencies)
-        floor = self._rigid_motion(np.array([min(self.band.high, 3 * band_speed(self.band))]))
+        floor = self._rigid_motion(np.array([min(self.band.high, _BELOW_THE_TOP * band_speed(self.band))]))
         return np.where(np.abs(flexible) < np.abs(floor), floor, flexible)
 
     @cached_property
     def _rigid_motion(self) -> Callable[[Array], Array] | None:
-        is_slow = standing_apart(self.form.warped_poles, band_speed(self.band))
+        is_slow = self.spectrum.is_integrator
         return self.form.partial_fractions(is_slow) if is_slow.any() else None
 
     def sweep(self, band: Band) -> Array:
         poles = self.form.warped_poles
         is_slow = standing_apart(poles, band_speed(band))
         grid = band_sweep(poles[~is_slow], band, self.is_one_sided, UNDAMPED)
-        return grid[np.isfinite(grid) & ((grid != 0) | ~is_slow.any())]
+        grid = grid[np.isfinite(grid)]
+        return grid[grid != 0] if is_slow.any() else grid
 
     @property
     def stand_in(self) -> StateSpace | None:
@@ -83,14 +88,9 @@ class Whole(Transfer):
         """Whether only positive frequencies count."""
         return self.model.is_real or needs_band(self.model) is not None
 
-    @property
-    def resonances(self) -> Array:
-        """The warped frequencies of the undamped poles, with zero for rigid-body modes and integrators."""
-        poles = self.form.warped_poles
-        poles = np.where(standing_apart(poles, band_speed(self.band)), 0, poles)
-        return np.unique(np.abs(poles[np.abs(poles.real) <= UNDAMPED * np.abs(poles)].imag))
-
 
 def band_speed(band: Band) -> float:
     """A frequency that is typical of the band."""
-    return band.high / 3 if band.high < np.inf else 3 * band.low or 1.0
+    if band.high < np.inf:
+        return band.high / _BELOW_THE_TOP
+    return _BELOW_THE_TOP * band.low or 1.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.balancing.values import HankelValues
-from mor_cli.judge.objectives import Objective
+from mor_cli.judge.base import Objective
 from mor_cli.judge.time_invariant import SplitJudge
 from mor_cli.kinds.contract import Job, Reducer, resumed, split_properties
 from mor_cli.kinds.orders import fixed_orders

@@ -7,7 +7,6 @@ import numpy as np
 from mor_cli.analysis.norms import hinf_peaks
 from mor_cli.analysis.peaks import band_sweep
 from mor_cli.errors import ReductionError, UnusableOrder
-from mor_cli.judge.modes import frequency_shifts
 from mor_cli.judge.whole import WholeJudge
 from mor_cli.kinds.contract import Candidate, Job, Projection
 from mor_cli.kinds.orders import Orders, highest_order_of
@@ -21,6 +20,7 @@ from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form, ne
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
+from mor_cli.poles.modes import frequency_shifts
 from mor_cli.splitting.structure import congruence, split_structure
 from mor_cli.tolerances import RESONANCE_WINDOW
 from mor_cli.transfers.whole import Whole, band_speed
