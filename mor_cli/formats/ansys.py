@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
+from mor_cli.formats.answers import SOLVER_ANSWERS, refuse_answers
 from mor_cli.formats.exchange.conductivity import conductivity
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.notes import leave_out, note
@@ -68,8 +69,8 @@ def read_full(path: Path, answers: Sequence[str] = ()) -> Tree:
         note("the file's load vector is B")
         tree["B"] = loads[:, None]
     analysis = _COMBINING.get(int(header[_ANALYSIS]))
-    if not analysis and (idle := {"transient", "separate"} & set(answers)):
-        raise InputError(f"--read-as {min(idle)} is for the file of a transient or harmonic analysis; drop it")
+    if not analysis:
+        refuse_answers(answers, SOLVER_ANSWERS, "it is from no transient or harmonic analysis")
     if "M" not in matrices and "damping" in matrices and np.all(kinds == _TEMPERATURE):
         K, capacity = matrices["K"], matrices["damping"]
         if analysis:

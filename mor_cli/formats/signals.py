@@ -19,13 +19,12 @@ from mor_cli.formats.tables.time_tables import first_as_clock, named_clock, real
 from mor_cli.formats.tree import DamagedFile, decoding
 from mor_cli.linalg.arrays import EPS, Array
 from mor_cli.models.base import Model
-from mor_cli.models.sampling import in_time_unit, seconds_in
+from mor_cli.models.sampling import span_of_option
 from mor_cli.models.waveform import Waveform, first_bad_instant
 from mor_cli.quantities import Seconds
 
 _ROWS_AT_ONCE = 2**14
 _GIVE_A_STEP = "give the time between its rows with --signal-step"
-_NO_SAMPLE_TIME = "the signal's times have a unit, and the model states no sample time; give that with --dt"
 
 
 def read_signal(
@@ -71,9 +70,7 @@ def read_signal(
 
 def even_times(count: int, step: float, model: Model) -> Array:
     """From 0, in the model's unit of time."""
-    if isinstance(step, Seconds) and model.dt < 0:
-        raise InputError(_NO_SAMPLE_TIME)
-    return in_time_unit(step, model.time_unit) * np.arange(count, dtype=float)
+    return span_of_option("--signal-step", step, model.dt, model.time_unit) * np.arange(count, dtype=float)
 
 
 def _clock(log: Log, model: Model, step: float | None) -> tuple[list[int], Array | None]:
@@ -100,9 +97,9 @@ def _clock(log: Log, model: Model, step: float | None) -> tuple[list[int], Array
         raise
     if step is not None:
         raise InputError(f"it has its own times, in {log.columns[clock[0]].text!r}; drop --signal-step")
-    if seconds and model.dt < 0:
-        raise InputError(_NO_SAMPLE_TIME)
-    return clock, times * (seconds / seconds_in(model.time_unit)) if seconds else times
+    if seconds:
+        times = times * span_of_option("its column of times", Seconds(seconds), model.dt, model.time_unit)
+    return clock, times
 
 
 def _starts_with_an_input(log: Log, model: Model) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import InputError
+from mor_cli.formats.answers import SOLVER_ANSWERS, WEDGE_ANSWERS, refuse_answers
 from mor_cli.formats.calculix.input_deck import INCLUDES, Deck, read_deck
 from mor_cli.formats.calculix.nodes import Nodes
 from mor_cli.formats.exchange.conductivity import conductivity
@@ -48,8 +49,8 @@ def read_calculix(path: Path, answers: Sequence[str] = ()) -> Tree:
             f"{missing[0]} is not beside it; CalculiX writes the {files[0].suffix}, {files[1].suffix} and .dof files "
             "together, from a *FREQUENCY step or a transient *HEAT TRANSFER step"
         )
-    if not is_thermal and (idle := {"transient", "separate"} & set(answers)):
-        raise InputError(f"--read-as {min(idle)} is for the thermal matrices .con and .sph; drop it")
+    if not is_thermal:
+        refuse_answers(answers, SOLVER_ANSWERS, "these are not the thermal matrices .con and .sph")
     dofs = path.with_suffix(".dof")
     names = decoded(dofs.read_bytes()).replace(".", ":").split() if dofs.is_file() else []
     tables = [table_in(decoded(file.read_bytes()), file.name) for file in files]
@@ -91,7 +92,7 @@ def _matrix(table: Array, size: int, name: str) -> Matrix:
 
 
 def _is_wedge(stiffness: Matrix, names: list[str], deck: Deck | None, answers: Sequence[str], path: Path) -> bool:
-    if {"wedge", "no-wedge"} & set(answers):
+    if WEDGE_ANSWERS.keys() & set(answers):
         return "wedge" in answers
     if deck:
         return deck.is_axisymmetric
