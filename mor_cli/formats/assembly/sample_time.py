@@ -44,6 +44,8 @@ _NEAR_ONE = 0.5
 _MOST_INTEGRATORS = 6
 # The rules of Tustin and Euler agree with the exact discretization to this share.
 _LIKE_A_DISCRETIZATION = 0.2
+# Two statements of one sample time agree to this share, even if one was stored in single precision.
+_SAME_TIME = 1e-7
 
 
 def sample_time_names(variables: Variables) -> list[str]:
@@ -79,13 +81,13 @@ def stated_times(variables: Variables) -> dict[str, float]:
 def stated_sample_time(variables: Variables, option: float | None) -> float | None:
     """What the file and --dt say, for a model whose form leaves no doubt that they speak of it."""
     stated = stated_times(variables)
-    if option is not None and any(np.isclose(time, option, rtol=1e-7, atol=0) for time in stated.values()):
+    if option is not None and any(np.isclose(time, option, rtol=_SAME_TIME, atol=0) for time in stated.values()):
         return option
     if not stated:
         return option
     (name, time), *others = stated.items()
     for other, other_time in others:
-        if not np.isclose(time, other_time, rtol=1e-7, atol=0):
+        if not np.isclose(time, other_time, rtol=_SAME_TIME, atol=0):
             raise InputError(
                 f"{name} gives the sample time {time:g}, and {other} gives {other_time:g}; choose with --var "
                 f"Ts={name} or --var Ts={other}"
@@ -211,12 +213,13 @@ def _has_continuous_steps(model: PeriodicSystem, has_sample_time: bool) -> bool:
 
 def _is_continuous_step(A: Matrix, E: Matrix | None, has_sample_time: bool) -> bool:
     """With a sample time in the file, only a step that cannot be discrete counts."""
-    if not 0 < A.shape[0] == A.shape[1] or (E is not None and E.shape != A.shape) or _mean_pole(A, E).real >= 0:
+    if not 0 < A.shape[0] == A.shape[1] or (E is not None and E.shape != A.shape):
         return False
-    if not (poles := _poles(A, E)).size:
+    if _mean_pole(A, E).real >= 0 or not (poles := _poles(A, E)).size:
         return False
-    signs = (_is_stable_if_continuous(poles), not _can_be_sampled(poles))
-    return all(signs) if has_sample_time else any(signs)
+    if has_sample_time:
+        return _is_stable_if_continuous(poles) and not _can_be_sampled(poles)
+    return _is_stable_if_continuous(poles) or not _can_be_sampled(poles)
 
 
 def _mean_pole(A: Matrix, E: Matrix | None) -> complex:

@@ -24,8 +24,35 @@ from mor_cli.options.reading import Reading
 
 
 def structure_from(roles: Roles, reading: Reading) -> Structure:
-    """Where --force-at will supply the inputs, a blank one stands in."""
-    variables, given = roles.variables, {}
+    """The structure that the matrices make. Where --force-at will supply the inputs, a blank one stands in."""
+    variables = roles.variables
+    given = _given_matrices(roles)
+    has_own_inputs = "B" in given
+    size = _checked_size(given, variables, reading)
+    _drop_results_of_modal_analysis(given, variables)
+    damping_role = _settle_damping(given, variables, reading, needs_outputs=has_own_inputs and not reading.measure_at)
+    if reading.force_at and nonzeros(given["B"]):
+        note("--force-at takes the place of B")
+    _settle_outputs(given, variables, reading)
+    outputs = _checked_output_count(given)
+    require_no_unused_damping(variables, given["M"], given["K"], has_damping=damping_role is not None)
+    if damping_role and damping_role != "damping":
+        note(f"{variables.key(damping_role)} is as large as M, and is the damping")
+    _require_usual_signs(given["M"], given["K"], variables)
+
+    Cp, Cv = (dense(given[role]) if role in given else np.zeros((outputs, size)) for role in ("Cp", "Cv"))
+    feedthrough = None if reading.force_at and has_own_inputs else given.get("D")
+    B, Cp, D = checked_ports(given["M"], given["B"], Cp, feedthrough, "")
+    M, K = sparse.csc_array(given["M"]), sparse.csc_array(given["K"])
+    damping = sparse.csc_array(given["damping"] if damping_role else (size, size))
+    ratio = variables.get("modal_damping")
+    return Structure(Mechanical(M, damping, K, B, Cp, Cv, D, 0.0 if is_empty(ratio) else float(np.ravel(ratio)[0])))
+
+
+def _given_matrices(roles: Roles) -> dict[str, Matrix]:
+    """The matrices that the file has, by the roles that their names or --var give them."""
+    variables = roles.variables
+    given = {}
     for role in ("M", "K", "B", "damping", "C", "D", "E", "Cp", "Cv"):
         if isinstance(value := roles.get(role), list):
             raise InputError(
@@ -38,104 +65,115 @@ def structure_from(roles: Roles, reading: Reading) -> Structure:
                 given[role] = given[role].T
     # A variable that --var gave a second-order role has no other.
     chosen = {variables.renamed.get(role) for role in ("damping", "Cp", "Cv")} - {None}
-    given = {
+    return {
         role: value for role, value in given.items() if role in variables.renamed or variables.key(role) not in chosen
     }
-    has_own_ports = "B" in given
+
+
+def _checked_size(given: dict[str, Matrix], variables: Variables, reading: Reading) -> int:
+    """The number of degrees of freedom, once M, K and B are there. With --force-at, a blank B is added if need be."""
     if "B" not in given and "M" in given:
         size = given["M"].shape[0]
         if not reading.force_at:
-            named = any(shape[0] == size != shape[1] for shape in matrix_shapes(variables.scope).values())
-            raise InputError(
-                f"M and K have {size} degrees of freedom, and B is missing; say where forces act with --force-at LIST"
-                + (", or name the matrix with --var B=NAME" if named else "")
-            )
+            way_out = "say where forces act with --force-at LIST"
+            if any(rows == size != columns for rows, columns in matrix_shapes(variables.scope).values()):
+                way_out += ", or name the matrix with --var B=NAME"
+            raise InputError(f"M and K have {size} degrees of freedom, and B is missing; {way_out}")
         given["B"] = np.zeros((size, 1))
     if missing := [role for role in "MKB" if role not in given]:
         raise InputError(
             f"a second-order model needs M, K and B, and {missing[0]} is missing; name it with --var {missing[0]}=NAME"
         )
-    size = given["M"].shape[0]
-    if given["M"].shape[1] != size:
+    if given["M"].shape[0] != given["M"].shape[1]:
         raise InputError(f"M is {shape_text(given['M'])} but must be square; name another with --var M=NAME")
-    is_open = "damping" not in given and "damping" not in variables.renamed
-    for role in "DE":
-        if role in given and role not in variables.renamed and holds_eigenvalues(given[role], given["M"], given["K"]):
-            note(f"{variables.key(role)} holds the eigenvalues of K and M, and is no part of the model")
+    return int(given["M"].shape[0])
+
+
+def _drop_results_of_modal_analysis(given: dict[str, Matrix], variables: Variables) -> None:
+    """A D or an E may have been computed from M and K, as by MATLAB's [V, D] = eig(K, M)."""
+    M, K = given["M"], given["K"]
+    is_damping_open = "damping" not in given and "damping" not in variables.renamed
+    for role in [role for role in "DE" if role in given]:
+        name = variables.key(role)
+        if role not in variables.renamed and holds_eigenvalues(given[role], M, K):
+            note(f"{name} holds the eigenvalues of K and M, and is no part of the model")
             del given[role]
-        elif role in given and is_open and is_made_of(given[role], given["M"], given["K"]):
-            name = variables.key(role)
+        elif is_damping_open and is_made_of(given[role], M, K):
             raise InputError(
                 f"{name} is made of M and K, as in a modal analysis; say --var damping=0 if it is no part of the "
                 f"model, or --var damping={name} if it is the damping"
             )
-    damping = _damping_role(given, variables, size, has_own_ports and not reading.measure_at)
-    is_open = damping is None and not {"damping", "B"} & set(variables.renamed)
+
+
+def _settle_damping(
+    given: dict[str, Matrix], variables: Variables, reading: Reading, needs_outputs: bool
+) -> str | None:
+    """Move the matrix that is the damping to that role, and return the role that it had. None if there is none."""
+    size = given["M"].shape[0]
+    role = _damping_role(given, variables, size, needs_outputs)
+    is_open = role is None and not {"damping", "B"} & set(variables.renamed)
     if is_open and _looks_like_damping(given["B"], bool(reading.force_at)):
         raise InputError(
             "B is square and symmetric, so it may be the damping, as Nastran names that; say --var "
             f"damping={variables.key('B')} with --force-at LIST, or --var damping=0 if it is the inputs"
         )
-    taken = {damping}
+    if role:
+        given["damping"] = given.pop(role)
     if "damping" in variables.renamed and "D" in given and given["D"].shape == (size, size) != given["B"].shape:
-        taken.add("D")  # too large for a feedthrough, and not the damping that was chosen
-    given = {role: value for role, value in given.items() if role not in taken} | {"damping": given.get(damping or "")}
+        del given["D"]  # too large for a feedthrough, and not the damping that was chosen
     if "E" in given:
         raise InputError(
             "E has no place in this second-order model; if it is the damping say --var damping=E, else --var E=1"
         )
-    for option, replaced in (
-        ("force_at", ["B"] * bool(nonzeros(given["B"]))),
-        ("measure_at", sorted({"C", "Cp", "Cv"} & set(given))),
-    ):
-        if getattr(reading, option) and replaced:
-            note(f"--{option.replace('_', '-')} takes the place of {' and '.join(replaced)}")
+    return role
+
+
+def _settle_outputs(given: dict[str, Matrix], variables: Variables, reading: Reading) -> None:
+    """See to it that there is a Cp or a Cv. A C measures positions, and with no outputs at all they are Bᵀq."""
+    if reading.measure_at and (replaced := sorted({"C", "Cp", "Cv"} & set(given))):
+        note(f"--measure-at takes the place of {' and '.join(replaced)}")
     if "C" in given:
         if "Cp" in given:
             note("the outputs are those of Cp, so C is no part of the model")
         given.setdefault("Cp", given["C"])
     if not {"Cp", "Cv"} & set(given):
+        size = given["M"].shape[0]
         # A blank one makes the outputs follow --force-at.
         given["Cp"] = np.zeros((1, size)) if reading.force_at else given["B"].T
         if not (reading.measure_at or reading.force_at):
             require_no_unused_outputs(variables, size, STRUCTURE_ROLES)
             note("the file has no C, Cp or Cv, so the outputs are the positions Bᵀq")
-    for role, axes in {"M": (1,), "K": (0, 1), "damping": (0, 1), "B": (0,), "Cp": (1,), "Cv": (1,)}.items():
-        if given.get(role) is not None and any(given[role].shape[axis] != size for axis in axes):
-            raise InputError(
-                f"{role} is {shape_text(given[role])} but M is {shape_text(given['M'])}; check its orientation and name"
-                + (", or say --var C=0 if C is no part of the model" if role == "Cp" and "C" in given else "")
-            )
-    outputs = {given[role].shape[0] for role in ("Cp", "Cv") if role in given}
-    if len(outputs) > 1:
+
+
+def _checked_output_count(given: dict[str, Matrix]) -> int:
+    """The number of outputs, once every matrix is known to fit M."""
+    size = given["M"].shape[0]
+    for role, axes in {"K": (0, 1), "damping": (0, 1), "B": (0,), "Cp": (1,), "Cv": (1,)}.items():
+        if role in given and any(given[role].shape[axis] != size for axis in axes):
+            way_out = "check its orientation and name"
+            if role == "Cp" and "C" in given:
+                way_out += ", or say --var C=0 if C is no part of the model"
+            raise InputError(f"{role} is {shape_text(given[role])} but M is {shape_text(given['M'])}; {way_out}")
+    counts = {given[role].shape[0] for role in ("Cp", "Cv") if role in given}
+    if len(counts) > 1:
         raise InputError(
             "Cp and Cv have different numbers of rows; the outputs are Cp q + Cv q', so pad them with zeros"
         )
+    return int(counts.pop())
 
-    require_no_unused_damping(variables, given["M"], given["K"], has_damping=damping is not None)
-    if damping not in (None, "damping"):
-        note(f"{variables.key(damping or '')} is as large as M, and is the damping")
-    if (negative := np.flatnonzero(given["M"].diagonal().real < 0)).size:
-        way_out = (
-            "say --var M=-M"
-            if negative.size == np.count_nonzero(given["M"].diagonal())
-            else "check the export, or name another with --var M=NAME"
-        )
+
+def _require_usual_signs(M: Matrix, K: Matrix, variables: Variables) -> None:
+    """Refuse a negative mass, and a stiffness that is negative throughout, as if it stood on the other side."""
+    if (negative := np.flatnonzero(M.diagonal().real < 0)).size:
+        is_negated = negative.size == np.count_nonzero(M.diagonal())
+        way_out = "say --var M=-M" if is_negated else "check the export, or name another with --var M=NAME"
         raise InputError(f"M has a negative mass at degree of freedom {negative[0] + 1}; {way_out}")
-    if np.all(given["K"].diagonal().real < 0) and "K" not in variables.renamed and size > 1:
+    if np.all(K.diagonal().real < 0) and "K" not in variables.renamed and K.shape[0] > 1:
         name = variables.key("K")
         raise InputError(
             f"every stiffness in {name} is negative; say --var K=-{name} if the file means M q'' = K q + B u, or --var "
             f"K={name} if every mode is unstable"
         )
-    Cp, Cv = (dense(given[role]) if role in given else np.zeros((*outputs, size)) for role in ("Cp", "Cv"))
-    friction = sparse.csc_array((size, size)) if given["damping"] is None else given["damping"]
-    B, Cp, D = checked_ports(
-        given["M"], given["B"], Cp, None if reading.force_at and has_own_ports else given.get("D"), ""
-    )
-    M, friction, K = (sparse.csc_array(matrix) for matrix in (given["M"], friction, given["K"]))
-    ratio = variables.get("modal_damping")
-    return Structure(Mechanical(M, friction, K, B, Cp, Cv, D, 0.0 if is_empty(ratio) else float(np.ravel(ratio)[0])))
 
 
 def _looks_like_damping(B: Matrix, is_replaced: bool) -> bool:

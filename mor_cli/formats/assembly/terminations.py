@@ -11,7 +11,7 @@ from mor_cli.formats.notes import note
 from mor_cli.models.base import Model, with_labels
 from mor_cli.models.family import Family
 from mor_cli.models.port_conversion import Mixing, mixed_model
-from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, Ports
+from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, USUAL_REFERENCE, Ports
 from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.options.reading import Reading
 from mor_cli.quantities import ohms
@@ -42,7 +42,7 @@ def with_terminations(model: Model, inputs: Sequence[int], outputs: Sequence[int
     # An entry such as S21 is defined with the other ports at rest. Only what remains a circuit raises the question.
     if set(inputs) == set(outputs) and (doubtful := [k for k in unsaid if not _has_usual_end(model, k, reading)]):
         first = _names(model, doubtful[:1])
-        own = ports.references[doubtful[0]] if ports.references else 50
+        own = ports.references[doubtful[0]] if ports.references else USUAL_REFERENCE
         raise InputError(
             f"--inputs and --outputs drop {_names(model, doubtful)}, and the rest depends on what is connected there; "
             f"say --terminate {first}=open, {first}=short, or ohms as in {first}={own:g}"
@@ -72,19 +72,19 @@ def _loads(model: Model, entries: Sequence[str]) -> dict[int, float]:
 
 def _own_end(ports: Ports, k: int) -> float:
     """The load, in ohms, of a port whose input is zero."""
-    return {IMPEDANCE: math.inf, ADMITTANCE: 0.0}[ports.kinds[k]] if _is_immittance(ports, k) else ports.references[k]
-
-
-def _is_immittance(ports: Ports, k: int) -> bool:
-    return ports.kinds[k] in (IMPEDANCE, ADMITTANCE)
+    if ports.kinds[k] == IMPEDANCE:
+        return math.inf
+    return 0.0 if ports.kinds[k] == ADMITTANCE else ports.references[k]
 
 
 def _has_usual_end(model: Model, k: int, reading: Reading) -> bool:
     """An unused pin is open, a netlist's unused voltage source stays a source, and an unused line is matched."""
     ports = model.ports
     assert ports is not None
-    if _is_immittance(ports, k):
-        return ports.kinds[k] == IMPEDANCE or (bool(ports.terminals) and not reading.port_kind)
+    if ports.kinds[k] == IMPEDANCE:
+        return True
+    if ports.kinds[k] == ADMITTANCE:
+        return bool(ports.terminals) and not reading.port_kind
     if not isinstance(model, MeasuredResponse) or ports.references[k] < _LOWEST_LINE_IMPEDANCE:
         return False
     return bool(np.median(np.abs(model.values[:, k, k])) < _MATCHED_REFLECTION)

@@ -37,9 +37,8 @@ def time_response_from(variables: Variables, keys: tuple[str, str, str], reading
         times = times * seconds
     if values.ndim == 3 and values.shape[0] != times.size == values.shape[1]:
         values = np.moveaxis(values, 0, 2)  # a MAT file with time first, which was read as if time were last
-    sizes, offset = (
-        None if is_empty(value := variables.get(key)) else plainest(value) for key in ("StepSize", "Offset")
-    )
+    sizes = _optional(variables, "StepSize")
+    offset = _optional(variables, "Offset")
     if reading.step_size and sizes is not None:
         note("--step-size takes the place of the sizes in the file")
     sizes, names = reading.step_size or sizes, texts(variables.get("OutputName"))
@@ -47,7 +46,8 @@ def time_response_from(variables: Variables, keys: tuple[str, str, str], reading
     if len(names) == record.outputs:
         record = with_labels(record, output_names=tuple(names))
     # A file that names its own kind, as mor's do, is a step test as it should be. Loggers and testers write raw ones.
-    is_raw = kind in reading.read_as or (kind == THERMAL and offset is not None and np.isnan(offset).all())
+    is_from_tester = kind == THERMAL and offset is not None and np.isnan(offset).all()
+    is_raw = kind in reading.read_as or is_from_tester
     if is_raw and kind == THERMAL and sizes is None and record.are_temperatures.any():
         raise InputError(
             "it holds a temperature, and no power; give the watts with --step-size, which is negative for a cooling "
@@ -81,6 +81,11 @@ def time_response_variables(model: TimeResponse) -> dict[str, Any]:
     return {"time": model.times, f"{model.kind}_response": model.values, "StepSize": sizes, "Offset": model.offset}
 
 
+def _optional(variables: Variables, role: str) -> Any:
+    value = variables.get(role)
+    return None if is_empty(value) else plainest(value)
+
+
 def _refuse_own_input(record: TimeResponse, reading: Reading) -> None:
     """A log often holds its input beside its outputs. Whoever lists that column in --outputs means it."""
     curves = record.values[:, :, 0].T
@@ -91,7 +96,9 @@ def _refuse_own_input(record: TimeResponse, reading: Reading) -> None:
     sources = sources or [k for k in signals if curves[k].any() and not np.ptp(curves[k])]
     responses = [k for k in signals if k not in sources and np.ptp(curves[k])]
     chosen = positions_of(reading.outputs, names, record.outputs, "--outputs", "outputs") if reading.outputs else []
-    if not (sources and responses) or set(sources) & set(chosen) or (chosen and record.kind == IMPULSE):
+    if not (sources and responses) or set(sources) & set(chosen):
+        return
+    if chosen and record.kind == IMPULSE:
         return
     titles = {k: repr(names[k]) if names[k] else f"{k + 1} after the time" for k in sources}
     source = max(sources, key=lambda k: len(jumps[k]))
@@ -99,14 +106,17 @@ def _refuse_own_input(record: TimeResponse, reading: Reading) -> None:
     if record.kind == IMPULSE:
         raise InputError(f"the column {titles[source]} is the input, and no output; say --outputs {outputs}")
     is_one_step = len(jumps[source]) == 1 or not np.ptp(curves[source])
-    if not is_one_step and not (chosen and reading.step_time is not None and reading.step_size):
+    is_all_stated = chosen and reading.step_time is not None and reading.step_size
+    if not is_one_step and not is_all_stated:
         raise InputError(
             f"the column {titles[source]} is the input, and it is not one step, so this is no step response; keep the "
             f"rows up to its second change. If it is an output, say {as_outputs}"
         )
     steps = {k: jumps[k][0] if jumps[k] else Jump(0.0, curves[k][0]) for k in sources}
     time, size = steps[source]
-    if chosen and (reading.step_time is not None or not time) and (reading.step_size or size == 1):
+    is_time_settled = reading.step_time is not None or time == 0
+    is_size_settled = reading.step_size or size == 1
+    if chosen and is_time_settled and is_size_settled:
         return
     rivals = [f"{steps[k].size:.6g} for {titles[k]}" for k in sources if k != source and jumps[k]]
     remarks = [f"Other columns step too, by {listed(rivals)}"] if rivals else []
@@ -140,7 +150,8 @@ def _step_time(record: TimeResponse, skip: float | None) -> float | None:
 
 
 def _kept(times: Array, values: Array, kind: str, skip: float | None) -> Array:
-    if skip is None and kind != IMPULSE and times[0] >= 0 and (start := switching_time(times, values)):
+    may_switch = skip is None and kind != IMPULSE and times[0] >= 0
+    if may_switch and (start := switching_time(times, values)):
         note(
             f"the samples before {start:.3g} s swing as the switching of a tester does, while the rest goes one way, "
             "so they were left out; --skip sets another time"
