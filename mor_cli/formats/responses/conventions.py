@@ -52,11 +52,11 @@ class _Convention(NamedTuple):
     is_conjugate: bool
 
     def has_decibels(self, entry: EntryColumns) -> bool:
-        return entry.notation == "db-phase" or (self.is_decibels and _is_bare_magnitude(entry))
+        return entry.notation == "db-phase" or (self.is_decibels and _is_unitless_magnitude(entry))
 
     def phase_unit(self, entry: EntryColumns) -> float:
         """In radians."""
-        if _is_bare_phase(entry):
+        if _is_unitless_phase(entry):
             return 1.0 if self.is_radians else _DEGREE
         return (entry.columns[1].factor or 1.0) if entry.is_polar else 1.0
 
@@ -107,12 +107,17 @@ def _as_gain(entry: EntryColumns) -> EntryColumns:
     return entry._replace(columns=[first._replace(sign=-first.sign), *entry.columns[1:]])
 
 
-def _is_bare_magnitude(entry: EntryColumns) -> bool:
+def _is_unitless_magnitude(entry: EntryColumns) -> bool:
     return entry.notation == "magnitude-phase" and entry.columns[0].factor is None
 
 
-def _is_bare_phase(entry: EntryColumns) -> bool:
+def _is_unitless_phase(entry: EntryColumns) -> bool:
     return entry.is_polar and not (entry.columns[1].factor and entry.columns[1].part is Part.PHASE)
+
+
+def _open_questions(entry: EntryColumns) -> int:
+    """How many of its two columns state no unit."""
+    return [_is_unitless_magnitude(entry), _is_unitless_phase(entry)].count(True)
 
 
 def _check_units(entry: EntryColumns, answers: Sequence[str]) -> None:
@@ -126,7 +131,7 @@ def _check_units(entry: EntryColumns, answers: Sequence[str]) -> None:
         )
     if entry.is_polar and re.search(r"[(\[]%[)\]]", first.text):
         raise InputError(f"{first.text!r} is in percent of something; save it as a plain ratio, or in decibels")
-    if entry.is_polar and not _is_bare_phase(entry):
+    if entry.is_polar and not _is_unitless_phase(entry):
         refuse_answers(answers, ["degrees" if last.factor == 1 else "radians"], f"{last.text!r} states another unit")
     for column in entry.columns:
         if column.part is not Part.PHASE and column.factor not in (None, 1):
@@ -134,7 +139,7 @@ def _check_units(entry: EntryColumns, answers: Sequence[str]) -> None:
 
 
 def _may_be_decibels(entries: Sequence[EntryColumns], answers: Sequence[str]) -> list[bool]:
-    bare = list(filter(_is_bare_magnitude, entries))
+    bare = list(filter(_is_unitless_magnitude, entries))
     if not bare or "magnitude-phase" in answers:
         return [False]
     if negative := [entry.columns[0].text for entry in bare if (entry.numbers[0] < 0).any()]:
@@ -149,7 +154,7 @@ def _may_be_radians(entries: Sequence[EntryColumns], answers: Sequence[str]) -> 
         refuse_answers(answers, ("degrees", "radians"), "the table has no phases")
     if told := answer_among(answers, "degrees", "radians"):
         return [told == "radians"]
-    phases = [entry.numbers[1] for entry in entries if _is_bare_phase(entry)]
+    phases = [entry.numbers[1] for entry in entries if _is_unitless_phase(entry)]
     if not any(each.any() for each in phases):
         return [False]
     jump = max(np.abs(np.diff(each)).max(initial=0) for each in phases) / (2 * math.pi)
@@ -163,15 +168,15 @@ def _may_be_radians(entries: Sequence[EntryColumns], answers: Sequence[str]) -> 
 
 def _are_small(entries: Sequence[EntryColumns]) -> bool:
     """Whether the phases without a unit stay within one turn of radians."""
-    return all(np.abs(entry.numbers[1]).max() <= 2 * math.pi for entry in entries if _is_bare_phase(entry))
+    return all(np.abs(entry.numbers[1]).max() <= 2 * math.pi for entry in entries if _is_unitless_phase(entry))
 
 
 def _chosen(frequencies: Array, entries: Sequence[EntryColumns], conventions: list[_Convention]) -> _Convention:
     """Among those that fit alike, the usual one, which is the first, is taken where there is such a custom."""
-    magnitude = next((entry.columns[0].text for entry in entries if _is_bare_magnitude(entry)), "")
-    phase = next((entry.columns[1].text for entry in entries if _is_bare_phase(entry)), "")
+    magnitude = next((entry.columns[0].text for entry in entries if _is_unitless_magnitude(entry)), "")
+    phase = next((entry.columns[1].text for entry in entries if _is_unitless_phase(entry)), "")
     # The entries that leave most open come first.
-    telling = sorted(entries, key=lambda entry: -_is_bare_magnitude(entry) - _is_bare_phase(entry))[:TELLING_ENTRIES]
+    telling = sorted(entries, key=_open_questions, reverse=True)[:TELLING_ENTRIES]
     readings = [each.reading(frequencies, telling) for each in conventions]
     if not (frequencies.any() and np.isfinite(frequencies).all() and np.isfinite(readings[0].values).all()):
         return conventions[0]  # the check of the samples will name the line

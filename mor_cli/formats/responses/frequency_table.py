@@ -76,7 +76,9 @@ def read_table(path: Path, answers: Sequence[str] = (), kind: str | None = None)
     if tree["response"].shape[1:] == (len(firsts), 1) and len({column.text for column in firsts}) == len(firsts) > 1:
         tree["OutputName"] = [column.text for column in firsts]
     is_square = tree["response"].shape[1] == tree["response"].shape[2]
-    return tree | ({"PortKind": own} if kind and is_square and (own := _kind(firsts[0])) else {})
+    if kind and is_square and (stated_kind := _kind(firsts[0])):
+        tree["PortKind"] = stated_kind
+    return tree
 
 
 def _is_logarithm(column: Column) -> bool:
@@ -106,7 +108,9 @@ def _entries(table: Table, notation: str | None) -> list[_EntryPlaces]:
     if found := [entry for entry in named if notation in (None, entry.notation)] + whole:
         return found
     # Position decides only where the heading does not pair the columns in another way.
-    pairs = list(zip(others[::2], others[1::2])) * (len(others) % 2 == 0 and (not named or len(others) == 2))
+    if len(others) % 2 or (named and len(others) != 2):
+        return []
+    pairs = list(zip(others[::2], others[1::2]))
     # ngspice heads both parts of a vector with its name.
     is_twice = all(columns[first].text == columns[second].text for first, second in pairs)
     return [_EntryPlaces(pair, notation or NOTATIONS[0]) for pair in pairs] if notation or is_twice else []
@@ -246,13 +250,9 @@ def _kind(column: Column) -> str | None:
     words = column.quantity.split()
     if re.fullmatch(r"\w?(Ω|(?i:ohms?))", column.unit) or {"z", "impedance"} & set(words):
         return IMPEDANCE
-    return (
-        ADMITTANCE
-        if {"y", "admittance"} & set(words)
-        else SCATTERING
-        if "s" in words and place_of(column.text)
-        else None
-    )
+    if {"y", "admittance"} & set(words):
+        return ADMITTANCE
+    return SCATTERING if "s" in words and place_of(column.text) else None
 
 
 def is_table(head: bytes) -> bool:

@@ -19,6 +19,12 @@ _ABRUPT = 1.15
 _STEADY, _LEAST_JUMP = 0.01, 0.1
 # The median size of Gaussian noise, as a share of its rms.
 _MEDIAN_SIZE = 0.6745
+# The noise at rest is measured before a curve has made this share of its largest move.
+_RISEN = 0.25
+# A converter has at least so many levels. Outputs at rest may flicker by one, which is less than the second number.
+_FEWEST_LEVELS, _ABOVE_QUANTUM = 20, 1.5
+# A source holds each level for at least so many samples, on average.
+_SHORTEST_LEVEL = 4
 
 
 class Jump(NamedTuple):
@@ -55,12 +61,12 @@ def late_start(times: Array, values: Array) -> float | None:
 def _start_of(times: Array, curve: Array) -> float | None:
     """0 for a curve that starts at once or smoothly, and None for one that is too noisy to tell."""
     moved = np.abs(curve - np.median(curve[:_FEWEST_AT_REST]))
-    risen = int(np.argmax(moved > moved.max() / 4))
+    risen = int(np.argmax(moved > _RISEN * moved.max()))
     if risen <= _FEWEST_AT_REST:
         return 0.0
     # The smallest step between two values is the converter's, unless the curve has only a few levels.
-    quantum = min(np.diff(np.unique(curve)).min(), moved.max() / 20)
-    low = max(_ABOVE_NOISE * _noise_of(curve[:risen]), _STILL * moved.max(), 1.5 * quantum)
+    quantum = min(np.diff(np.unique(curve)).min(), moved.max() / _FEWEST_LEVELS)
+    low = max(_ABOVE_NOISE * _noise_of(curve[:risen]), _STILL * moved.max(), _ABOVE_QUANTUM * quantum)
     if 10 * low >= moved.max():
         return None
     loud = int(np.argmax(moved > 10 * low))
@@ -76,6 +82,7 @@ def _start_of(times: Array, curve: Array) -> float | None:
         first, second, third = curve[loud : loud + 3] - curve[quiet]
         if abs(3 * first - 3 * second + third) > abs(first) / 2:
             return float(times[loud])
+    # A straight line from `low` to ten times that has left the rest a ninth of this time earlier.
     return float(times[np.abs(times - (leaves - (arrives - leaves) / 9)).argmin()])
 
 
@@ -84,7 +91,7 @@ def jumps_of(times: Array, curve: Array) -> list[Jump]:
     span, steps = np.ptp(curve), np.abs(np.diff(curve))
     allowed = max(_STEADY * span, _ABOVE_NOISE * _noise_of(curve))
     edges = 1 + np.flatnonzero(steps > max(_LEAST_JUMP * span, 2 * allowed))
-    if not 0 < len(edges) <= len(curve) / 4:
+    if not 0 < len(edges) <= len(curve) / _SHORTEST_LEVEL:
         return []
     # A single sample between two edges was caught on the flank. Two in a row make it a slope.
     if np.any(edges[2:] - edges[:-2] == 2):

@@ -64,7 +64,9 @@ def read_transient(path: Path, answers: Sequence[str] = (), step_size: Sequence[
     names = list(map(_name, columns))
     if kind == THERMAL and len(names) == 1:
         return tree | {"InputName": ["P [W]"], "OutputName": names if is_temperature(names[0]) else [RISE]}
-    return tree | ({"OutputName": names} if response.shape[2] == 1 and all(titles) else {})
+    if response.shape[2] == 1 and all(titles):
+        return tree | {"OutputName": names}
+    return tree
 
 
 def _kind(columns: list[Column], answers: Sequence[str]) -> str:
@@ -74,9 +76,8 @@ def _kind(columns: list[Column], answers: Sequence[str]) -> str:
     if IMPULSE in told:
         return IMPULSE
     units = [parsed_unit(name_and_unit(column.text)[1]) for column in columns]
-    if THERMAL in told and (
-        other := next((unit for unit in units if unit and not unit.symbols & {"K", "degC", "degF", "C"}), None)
-    ):
+    other = next((unit for unit in units if unit and not unit.symbols & {"K", "degC", "degF", "C"}), None)
+    if THERMAL in told and other:
         raise InputError(
             f"its values are in {other.text}, so they are no thermal impedance; for a sensor's curve, with its offset, "
             "say --read-as step"
@@ -113,4 +114,6 @@ def _name(column: Column) -> str:
     if prefix_of(column) == 1:
         return column.text.strip("#% ")
     name = name_and_unit(column.text)[0]
-    return name if name != column.text.strip() else column.text.rpartition(column.unit)[0].strip(" /_([") or name
+    if name != column.text.strip():
+        return name
+    return column.text.rpartition(column.unit)[0].strip(" /_([") or name

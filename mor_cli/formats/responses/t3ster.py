@@ -18,7 +18,8 @@ from mor_cli.formats.tree import Tree
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.time_response import AT_START, STEP, THERMAL
 
-_HEADER_LINES, _FULL_SCALE = 10, 4095
+_HEADER_LINES = 10
+_FULL_SCALE = 2**12 - 1
 # The record names itself within so many bytes.
 _FIRST_LINE = 200
 
@@ -36,7 +37,8 @@ def read_t3ster(path: Path, answers: Sequence[str]) -> Tree:
     if len(header) != 4 or table.shape != (header[3], 2):
         raise InputError("it does not hold the times and counts that its header announces; copy it again")
     (volts_a_count, sensitivity, middle, _), (microseconds, counts) = header, _within_range(table).T
-    times, volts = 1e-6 * microseconds, middle + volts_a_count * (counts - _FULL_SCALE / 2)
+    times = 1e-6 * microseconds
+    volts = middle + volts_a_count * (counts - _FULL_SCALE / 2)
     note("it is a T3Ster record, whose times are microseconds and whose counts were made volts by its header")
     if STEP in answers:
         return {"time": times, "step_response": volts, "Offset": AT_START, "OutputName": ["sensor [V]"]}
@@ -46,12 +48,16 @@ def read_t3ster(path: Path, answers: Sequence[str]) -> Tree:
     # A diode's voltage falls as it warms. Only changes of the temperature are known.
     kelvin = (volts[-1] - volts) / abs(sensitivity)
     is_cooling = np.median(kelvin[: len(kelvin) // 2]) > 0
-    kelvin, watts = kelvin if is_cooling else kelvin - kelvin[0], _power(path.with_suffix(".pwr"))
+    watts = _power(path.with_suffix(".pwr"))
+    if not is_cooling:
+        kelvin = kelvin - kelvin[0]
+    elif watts:
+        watts = -watts
     return {
         "time": times,
         "thermal_response": kelvin,
         "Offset": AT_START,
-        "StepSize": watts and (-watts if is_cooling else watts),
+        "StepSize": watts,
         "InputName": ["P [W]"],
         "OutputName": ["junction [K]"],
     }

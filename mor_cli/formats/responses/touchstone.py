@@ -26,6 +26,8 @@ _KEYWORDS = (
     "interconnect port order",
 )  # fmt: skip
 _NOISE_COLUMNS = 5
+# Two statements of one reference impedance agree to their printed digits.
+_SAME_REFERENCE = 1e-6
 
 
 @dataclass
@@ -107,7 +109,8 @@ def _sections(text: str) -> _Sections:
             if name == "end":
                 break
             if section != "begin information" or name == "end information":
-                found.keywords[name], section = rest, name
+                found.keywords[name] = rest
+                section = name
         elif line.startswith("#"):
             found.options = found.options or (number, line[1:])
             if line[1:].lower().split() != found.options[1].lower().split():
@@ -185,7 +188,8 @@ def _records(rows: list[tuple[int, list[str]]], ports: int, width: int, has_nois
                 leave_out(f"the noise parameters from line {number} on")
                 break
             lines.append(number)
-        if filled + len(found) > width or (len(found) > 1 and filled > 1 and len(found) % 2):
+        splits_a_pair = len(found) > 1 and filled > 1 and len(found) % 2
+        if filled + len(found) > width or splits_a_pair:
             raise _wrong_count(number, ports)
         numbers += found
     if len(numbers) % width:
@@ -220,12 +224,14 @@ def _solver_references(sections: _Sections, ports: int, stated: Array) -> Array:
             )
     if not table:
         _require_a_resistance(text, sections)
-    if not table or np.allclose(table, stated, rtol=1e-6):
+    if not table or np.allclose(table, stated, rtol=_SAME_REFERENCE):
         return stated
-    if np.allclose(table, table[0].real, rtol=1e-6):
+    if np.allclose(table, table[0].real, rtol=_SAME_REFERENCE):
         note("the references are those of the Port Impedance comments, where a solver states its true ones")
         return table[0].real
-    fault = "change with frequency" if not np.allclose(table, table[0], rtol=1e-6) else "are complex or coupled"
+    fault = (
+        "change with frequency" if not np.allclose(table, table[0], rtol=_SAME_REFERENCE) else "are complex or coupled"
+    )
     raise InputError(
         f"its Port Impedance comments give references that {fault}, which no circuit has; export it again, "
         "renormalized to a resistance, or renormalize it with scikit-rf"
@@ -253,18 +259,23 @@ def write_touchstone(path: Path, variables: Tree) -> None:
     ohms, ports = np.ravel(variables.get("ReferenceImpedance", USUAL_REFERENCE)).tolist(), values.shape[1]
     named = re.fullmatch(r"\.([syzgh])(\d+)p", path.suffix.lower())
     if named and (int(named[2]) != ports or named[1] not in ("s", letter)):
+        count = f"{ports} ports" if ports > 1 else "1 port"
         raise InputError(
-            f"the data are {letter.upper()}-parameters of {ports} port{'s' * (ports > 1)}, and other tools go by the "
+            f"the data are {letter.upper()}-parameters of {count}, and other tools go by the "
             f"extension {path.suffix}; write a .s{ports}p file"
         )
     lines = [f"! Port[{k}] = {' '.join(name.split())}" for k, name in enumerate(variables.get("InputName", ()), 1)]
     lines.append(f"# Hz {letter.upper()} RI R {ohms[0]!r}")
     if is_second_version := letter != "s" or len(set(ohms)) > 1 or not named:
-        lines = ["[Version] 2.0", *lines, f"[Number of Ports] {ports}", *["[Two-Port Data Order] 21_12"] * (ports == 2)]
+        lines = ["[Version] 2.0", *lines, f"[Number of Ports] {ports}"]
+        if ports == 2:
+            lines.append("[Two-Port Data Order] 21_12")
         references = " ".join(map(str, np.resize(ohms, ports)))
         lines += [f"[Number of Frequencies] {len(values)}", f"[Reference] {references}", "[Network Data]"]
     for frequency, matrix in zip((variables["omega"] / (2 * np.pi)).tolist(), values):
         rows = [matrix.T.ravel()] if ports == 2 else [row[k : k + 4] for row in matrix for k in range(0, ports, 4)]
         texts = [" ".join(f"{entry.real!r} {entry.imag!r}" for entry in row.tolist()) for row in rows]
         lines.append(f"{frequency:.15g} " + "\n  ".join(texts))
-    path.write_text("\n".join([*lines, *["[End]"] * is_second_version, ""]), encoding="utf-8")
+    if is_second_version:
+        lines.append("[End]")
+    path.write_text("\n".join([*lines, ""]), encoding="utf-8")

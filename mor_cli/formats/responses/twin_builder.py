@@ -21,6 +21,8 @@ from mor_cli.models.waveform import Waveform, first_bad_instant
 from mor_cli.tolerances import UNSETTLED
 
 _SIZES = "Input_StepInputValues.txt"
+# The last quarter of a curve is looked at in so many places.
+_SETTLING_SAMPLES = 20
 
 
 def twin_builder_files(path: Path) -> list[Path]:
@@ -49,7 +51,7 @@ def read_twin_builder(path: Path) -> Tree:
         note("the files were interpolated to the times of the longest; those that end earlier have settled")
     values = np.hstack([curve.at(times).values for curve in curves]).reshape(-1, *sizes.shape)
     # An input may have had another step for each output.
-    start = values[0] * (times[0] <= 0)
+    start = values[0] if times[0] <= 0 else 0.0
     values = np.where(sizes == sizes[0], values, start + (values - start) * sizes[0] / sizes)
     names = [f"{name} [{unit}]" if unit else name for name, unit in zip(outputs, units[:: len(inputs)])]
     return {"time": times, "step_response": values, "StepSize": sizes[0], "InputName": inputs, "OutputName": names}
@@ -60,7 +62,7 @@ def _require_settled(curve: Waveform, end: float, name: str) -> None:
     last = curve.times[-1]
     if last >= (1 - UNSETTLED) * end:
         return
-    last_quarter = curve.at(np.linspace(0.75 * last, last, 20)).values
+    last_quarter = curve.at(np.linspace(0.75 * last, last, _SETTLING_SAMPLES)).values
     if np.ptp(last_quarter) > UNSETTLED * np.ptp(curve.values):
         raise InputError(
             f"{name} ends at {last:.4g} s, before it has settled, and others go on to {end:.4g} s; simulate it as "

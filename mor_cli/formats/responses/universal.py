@@ -19,11 +19,16 @@ _START = re.compile(rb"(?m)^ *-1 *\r?\n( *58(b?)\b[^\n]*\n(?:[^\n]*\n){11})")
 _END = re.compile(rb"(?m)^ *-1 *\r?$")
 # Fields are of fixed width and may touch, so an exponent ends after two digits unless a gap or a sign follows.
 _NUMBER = re.compile(r"[-+]?(?:\d*\.\d*(?:E[-+]?(?:\d{3}(?![\d.])|\d{1,2}))?|nan|inf)|\d+", re.IGNORECASE)
-_FREQUENCY_RESPONSE, _COMPLEX_SINGLE, _COMPLEX_DOUBLE = 4, 5, 6
+# The format's codes for a type of function, for types of values, for a binary notation, and for types of abscissa.
+_FREQUENCY_RESPONSE = 4
+_COMPLEX_SINGLE, _COMPLEX_DOUBLE = 5, 6
+_IEEE = 2
 _UNSTATED, _HERTZ, _RPM = (0, 1), 18, 19
 # Each is the derivative of the one before.
 _MOTIONS = {8: "displacement", 11: "velocity", 12: "acceleration"}
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
+# The frequencies of two functions agree to the six digits of the format.
+_SAME_FREQUENCY = 1e-5
 
 
 class _Function(NamedTuple):
@@ -46,7 +51,7 @@ def read_universal_file(path: Path) -> Tree:
     for each in functions:
         if fault := first_bad_sample(each.hertz, each.values):
             raise InputError(f"sample {fault[0] + 1} of the function at line {each.line} {fault[1]}")
-        if each.hertz.shape != hertz.shape or not np.allclose(each.hertz, hertz, rtol=1e-5, atol=0):
+        if each.hertz.shape != hertz.shape or not np.allclose(each.hertz, hertz, rtol=_SAME_FREQUENCY, atol=0):
             raise InputError(
                 f"the function at line {each.line} has other frequencies than the first; export them alike"
             )
@@ -59,7 +64,7 @@ def read_universal_file(path: Path) -> Tree:
     values = np.array(
         [
             [
-                _like_its_fellows(places[output, source], places[output, inputs[0]], places[outputs[0], source])
+                _in_common_quantities(places[output, source], places[output, inputs[0]], places[outputs[0], source])
                 for source in inputs
             ]
             for output in outputs
@@ -76,23 +81,21 @@ def read_universal_file(path: Path) -> Tree:
     }
 
 
-def _like_its_fellows(function: _Function, of_output: _Function, of_input: _Function) -> Array:
+def _in_common_quantities(function: _Function, of_output: _Function, of_input: _Function) -> Array:
     """Its values, with the response of the first function of its output and the force of the first of its input."""
     (own, force), wanted = function.types, of_output.types[0]
     is_known = all(kind not in _UNSTATED for kind in (own, wanted))
-    if (force != of_input.types[1] and not {force, of_input.types[1]} & set(_UNSTATED)) or (
-        is_known and own != wanted and not {own, wanted} <= set(_MOTIONS)
-    ):
+    has_other_force = force != of_input.types[1] and not {force, of_input.types[1]} & set(_UNSTATED)
+    has_other_response = is_known and own != wanted and not {own, wanted} <= set(_MOTIONS)
+    if has_other_force or has_other_response:
         raise InputError(
             f"the function at line {function.line} relates other quantities than its fellows; export them alike"
         )
     if own == wanted or not is_known:
         return function.values
     note(f"the {_MOTIONS[own]} of {function.output} was made {_MOTIONS[wanted]}, which its first function has")
-    return np.asarray(
-        function.values
-        * (2j * np.pi * function.hertz) ** float(list(_MOTIONS).index(wanted) - list(_MOTIONS).index(own))
-    )
+    derivatives = list(_MOTIONS).index(wanted) - list(_MOTIONS).index(own)
+    return np.asarray(function.values * (2j * np.pi * function.hertz) ** float(derivatives))
 
 
 def _hertz_a_unit(record: str, line: int) -> float:
@@ -102,7 +105,9 @@ def _hertz_a_unit(record: str, line: int) -> float:
         what = {17: "time", 20: "order"}.get(kind, f"of type {kind}")
         raise InputError(f"the abscissa of the function at line {line} is {what}; export it over frequency")
     stated = parsed_heading(f"frequency [{label}]").factor
-    return stated / (2 * np.pi) if stated else 1 / 60 if kind == _RPM else 1.0
+    if stated:
+        return stated / (2 * np.pi)
+    return 1 / 60 if kind == _RPM else 1.0
 
 
 def _type(record: str) -> int:
@@ -146,10 +151,13 @@ def _functions(data: bytes) -> Iterator[_Function]:
 def _binary(data: bytes, heading: str, kind: int, count: int, width: int) -> Array:
     """Beside values in double precision, writers store the abscissa in either."""
     byte_order, notation, _, length = map(int, heading.split()[1:5])
-    if notation != 2:
+    if notation != _IEEE:
         raise InputError("its binary numbers are not in the IEEE format; export it as text")
-    order, size = "<" if byte_order == 1 else ">", 4 if kind == _COMPLEX_SINGLE else 8
-    sizes = [4 if length == 20 * count else size] * (width - 2) + [size, size]
+    order = "<" if byte_order == 1 else ">"
+    size = 4 if kind == _COMPLEX_SINGLE else 8
+    sizes = [size, size]
+    if width == 3:  # each sample starts with its abscissa
+        sizes.insert(0, 4 if length == (4 + 8 + 8) * count else size)
     record = np.dtype([(f"field{k}", f"{order}f{each}") for k, each in enumerate(sizes)])
     table = np.frombuffer(data, record, min(count, len(data) // record.itemsize))
     return np.column_stack([table[name] for name in record.names or ()]).astype(float).ravel()
@@ -159,4 +167,6 @@ def _point(fields: str) -> tuple[str, int]:
     """The name of a degree of freedom, and the sign of its direction."""
     entity, node, direction = fields[:-14].strip(), int(fields[-14:-4].strip() or 0), int(fields[-4:].strip() or 0)
     name = str(node) if node or entity in ("", "NONE") else entity
-    return name + f":{_DIRECTIONS[abs(direction)]}" * bool(direction), -1 if direction < 0 else 1
+    if direction:
+        name += f":{_DIRECTIONS[abs(direction)]}"
+    return name, -1 if direction < 0 else 1

@@ -80,7 +80,8 @@ class Files:
         if _ENCRYPTED.search(text[:1000]):
             raise InputError(f"{path.name} is encrypted for LTspice; ask its maker for a plain model or S-parameters")
         self._dialects.learn_from(text, is_main)
-        callers, is_wanted, was_found = (*callers, (path.resolve(), section)), not section, not section
+        callers = (*callers, (path.resolve(), section))
+        is_wanted = was_found = not section
         has_ended, has_sections = False, bool(re.search(r"\.[eE][nN][dD][lL]", text))
         for net in _GROUND_NET.findall(text, 0, _HEADER):
             yield Card(path.name, 1, f".global {net}")
@@ -117,7 +118,8 @@ class Files:
         section = found[3].lower() if is_library else ""
         if not _is_file(target):
             # Without a section, a .lib card brings only definitions, whose lack shows where they are used.
-            yield card._replace(text=f"{MISSING} {'library' if is_library and not section else 'file'} {target}")
+            kind = "library" if is_library and not section else "file"
+            yield card._replace(text=f"{MISSING} {kind} {target}")
             return
         if (target.resolve(), section) in callers:
             raise card.refusal(f"{target.name} includes itself; remove that line")
@@ -130,11 +132,15 @@ class Files:
     def _library(self, cards: Iterator[Card], section: str) -> Iterator[Card]:
         """LTspice and PSpice take only definitions from a .lib. The others need a section, and take all of it."""
         usual, others = ("used", {"ltspice": "ignored"}) if section else ("ignored", {"ngspice": "used"})
-        depth, subject = 0, "an element outside the subcircuits of a .lib"
+        depth = 0
+        subject = "an element outside the subcircuits of a .lib"
         for card in cards:
             if card.text[0] == ".":
                 keyword = card.name.lower()
-                depth += (keyword in (".subckt", ".macro")) - (keyword in (".ends", ".eom") and depth > 0)
+                if keyword in (".subckt", ".macro"):
+                    depth += 1
+                elif keyword in (".ends", ".eom") and depth > 0:
+                    depth -= 1
             elif not depth and self._dialects.by_convention(subject, usual, is_plain=bool(section), **others) != "used":
                 continue
             yield card

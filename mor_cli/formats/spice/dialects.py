@@ -23,7 +23,7 @@ _MARKS = (
     (r"^\.options?[ \t].*\b(post|ingold|parhier)\b|^(\.(?:protect|alter|macro))\b", {"hspice"}),
 )
 # OrCAD's names. Any simulator may include such a file, so they speak only for the main one.
-_HABIT = (r"^[^*\n].*[ \t](\$n_\d+)|^((?:r_r|l_l|c_c)\d+)|^[.+].*\b(t_measured)\b", {"pspice"})
+_ORCAD_NAMES = (r"^[^*\n].*[ \t](\$n_\d+)|^((?:r_r|l_l|c_c)\d+)|^[.+].*\b(t_measured)\b", {"pspice"})
 # Marks are looked for in so many characters at each end of a file, and of each line.
 _SEARCHED, _SEARCHED_IN_A_LINE = 100_000, 300
 _COMMENT = re.compile(r";|\s\$(?![a-z]_)|\s//")
@@ -77,12 +77,13 @@ class Dialects:
         self._marks += _found(_MARKS, ends)
         if is_main:
             named = {name for name in TITLES if re.search(rf"(?m)^\*.*\b{name}\b(?!\.\w)", ends)}
-            self._hints = [*_found([_HABIT], ends), (named, "a comment")]
+            self._hints = [*_found([_ORCAD_NAMES], ends), (named, "a comment")]
         self.possible = list(TITLES)
         for names, evidence in self._marks + self._hints:
             remaining = [name for name in self.possible if name in names]
             if remaining and remaining != self.possible:
-                self.possible, self._evidence = remaining, evidence
+                self.possible = remaining
+                self._evidence = evidence
         self._alike = self.able = self.possible
 
     def by_convention(self, subject: str, usual: Meaning, *, is_plain: bool = False, **others: Meaning) -> Meaning:

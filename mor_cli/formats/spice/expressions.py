@@ -120,10 +120,14 @@ class _Parser:
             raise ValueError("it ends early")
         token = self._tokens.pop()
         if token in ("+", "-", "!", "~"):
-            is_bare = token == "-" and follows_operator and self._tokens[-1] != "("
+            is_unbracketed = self._tokens[-1] != "("
             node = self._expression(_BINDING["**"], depth)
-            kind = "neg after" if is_bare and node.kind in ("**", "^") else "neg" if token == "-" else "!"
-            return node if token == "+" else SyntaxTree(kind, None, (node,))
+            if token == "+":
+                return node
+            if token != "-":
+                return SyntaxTree("!", None, (node,))
+            is_before_power = is_unbracketed and node.kind in ("**", "^")
+            return SyntaxTree("neg after" if follows_operator and is_before_power else "neg", None, (node,))
         if token == "(":
             node = self._conditional(depth)
             self._expect(")")

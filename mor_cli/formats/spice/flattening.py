@@ -104,7 +104,8 @@ def _called(deck: Deck, definition: Definition, card: Card) -> tuple[Definition,
     if (called := definition.find(words[-1])) is None:
         lack = f", perhaps for want of {deck.missing_files[0]}" if deck.missing_files else ""
         raise card.refusal(f"there is no subcircuit {words[-1][:60]}{lack}; add it, or .include its file")
-    if len(nodes := words[1:-2] if words[-2:-1] == ["/"] else words[1:-1]) != len(called.pins):
+    nodes = words[1:-2] if words[-2:-1] == ["/"] else words[1:-1]
+    if len(nodes) != len(called.pins):
         raise card.refusal(f"{called.name} has {len(called.pins)} pins, and {len(nodes)} nodes are given; correct them")
     return called, nodes
 
@@ -151,7 +152,8 @@ def _active(instance: Instance) -> Iterator[Card]:
         keyword, condition = re.findall(r"(?s)\.([a-z]+)(.*)", card.text.lower())[0]
         if keyword != "if" and not branches:
             raise card.refusal(f".{keyword} follows no .if; delete it")
-        is_settled = bool(branches) and not branches[-1][0] if keyword == "if" else branches.pop()[1]
+        is_within_false_branch = bool(branches) and not branches[-1][0]
+        is_settled = is_within_false_branch if keyword == "if" else branches.pop()[1]
         if keyword != "endif":
             holds = not is_settled and (keyword == "else" or differs(instance.scope.value(condition, card), 0))
             branches.append((holds, is_settled or holds))
@@ -161,7 +163,8 @@ def _active(instance: Instance) -> Iterator[Card]:
 
 def _add_subcircuit(instance: Instance, card: Card, name: str) -> None:
     (called, nodes), named, deck = _called(instance.deck, instance.definition, card), card.fields()[1], instance.deck
-    if not (copies := instance.copies if called.has_own_m else instance.parallel(named, card)):
+    copies = instance.copies if called.has_own_m else instance.parallel(named, card)
+    if not copies:
         return
     arguments = named if "m" not in named or called.has_own_m else {key: named[key] for key in named if key != "m"}
     is_multiplied = copies != 1 or called.name.lower() in deck.multiplied

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 # A simulator's message quotes the source's name.
 GUARD = "eholds_only_for_its_own_"
 # A value may be off by one part in this many, as when it is computed; and a zero by less than any physical value.
-_SHARPNESS, _SHARPNESS_AT_ZERO = 1e9, "1e30"
+_SHARPNESS = 1e9
+_SHARPNESS_AT_ZERO = "1e30"
 
 
 def guard_cards(name: str, low: float, high: float, node: str, quotes: str) -> list[str]:

@@ -48,6 +48,12 @@ def _size(value: Any) -> Any:
     return _largest(value, -value)
 
 
+def _signum(x: Any) -> int:
+    if x > 0:
+        return 1
+    return -1 if x < 0 else 0
+
+
 def _table(x: Any, *points: Any) -> Any:
     """Straight between the points, and flat beyond them."""
     knots = sorted(zip(map(float, points[::2]), points[1::2], strict=True), key=lambda knot: knot[0])
@@ -91,7 +97,7 @@ _SHARED: dict[str, Callable[..., Any]] = {
     "%": math.fmod, "mod": math.fmod, "ln": math.log, "log": math.log, "abs": _size, "min": _smallest, "max": _largest,
     "table": _table, "tbl": _table, "pwrs": _signed_power, "round": _rounded_away,
     "sqrt": lambda x: _raised(x, 0.5), "sqr": lambda x: x * x, "int": lambda x: math.trunc(float(x)),
-    "sgn": lambda x: (x > 0) - (x < 0), "sign": lambda x, y: math.copysign(x, y),
+    "sgn": _signum, "sign": lambda x, y: math.copysign(x, y),
     "db": lambda x: math.copysign(1, x) * 20 * math.log10(abs(x)),
     "u": lambda x: x > 0, "stp": lambda x: x > 0, "uramp": lambda x: _largest(x, 0.0),
     "buf": lambda x: x > _LOGIC_THRESHOLD, "inv": lambda x: not x > _LOGIC_THRESHOLD,

@@ -21,6 +21,8 @@ from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, USUAL_REFERE
 # A steady state is approached in at most so many implicit steps, each this many of the circuit's typical time
 # constants long. It is reached when a step moves the outputs by less than this share.
 _MOST_STEPS, _LONG_STEP, _SETTLED = 20, 1e13, 1e-10
+# Coils with a coefficient of 1 make a singular matrix, which this shift of the diagonal lets pass as semidefinite.
+_FULL_COUPLING = 1e-9
 
 
 class Equations(NamedTuple):
@@ -57,13 +59,16 @@ def nodal_equations(circuit: Circuit, ports: list[Port]) -> Equations:
     nodes, size = len(circuit.nodes), len(circuit.nodes) + len(circuit.branches)
 
     def table(rows: Sequence[tuple[float, ...]], width: int) -> tuple[Array, Matrix]:
+        """The nodes or branches of some elements, with a column for each, and their values as a diagonal matrix."""
         found = as_array(rows, width).T
         return found[:-1].astype(np.int64), sparse.diags_array(found[-1], shape=(found.shape[1],) * 2)
 
     def unit(places: Array) -> Matrix:
+        """These columns of the identity."""
         return sparse.csc_array((np.ones(len(places)), places, np.arange(len(places) + 1)), shape=(size, len(places)))
 
     def across(ends: Array) -> Matrix:
+        """The incidence matrix of elements between these nodes."""
         return unit(ends[0]) - unit(ends[1])
 
     matched = [(port.plus, port.minus, 1 / port.ohms) for port in ports if port.kind == SCATTERING]
@@ -90,14 +95,17 @@ def nodal_equations(circuit: Circuit, ports: list[Port]) -> Equations:
             column[port.plus] += 1
             column[port.minus] -= 1
     # A wave drives 2/√R into its load and sees v/√R. Among waves alone, states that are √2 times smaller make C = Bᵀ.
-    roots, evenness = np.sqrt([port.ohms for port in ports]), np.sqrt(2) if is_wave.all() else 1.0
-    B, C = B * np.where(is_wave, 2 / roots, 1), (B * np.where(is_wave, 1 / roots, 1)).T
-    B, C = (B / evenness, B.T / evenness) if is_wave.all() else (B, C)
+    roots, state_scale = np.sqrt([port.ohms for port in ports]), np.sqrt(2) if is_wave.all() else 1.0
+    C = (B * np.where(is_wave, 1 / roots, 1)).T
+    B = B * np.where(is_wave, 2 / roots, 1)
+    if is_wave.all():
+        B = B / state_scale
+        C = B.T.copy(order="K")
     if size == 1:
         raise InputError("the circuit has no node but ground; check the file")
-    is_passive = not (g.size or e.size or f.size or h.size) and all(
-        values.diagonal().min(initial=0.0) >= 0 for values in (conductances, capacitances, inductances)
-    )
+    has_controlled_sources = g.size or e.size or f.size or h.size
+    are_positive = all(each.diagonal().min(initial=0.0) >= 0 for each in (conductances, capacitances, inductances))
+    is_passive = are_positive and not has_controlled_sources and _is_physical(k, couplings.diagonal())
     forcing = np.zeros(size)
     for source in circuit.sources:
         if source.letter == "v":
@@ -106,8 +114,9 @@ def nodal_equations(circuit: Circuit, ports: list[Port]) -> Equations:
             forcing[source.plus] -= source.constant
             forcing[source.minus] += source.constant
     A, E = (sparse.csc_array(matrix)[1:, 1:] for matrix in (A, E))
-    is_passive = is_passive and _is_physical(k, couplings.diagonal())
-    return Equations(A, B[1:], C[:, 1:], -np.diag(1.0 * is_wave), E, forcing[1:] / evenness, is_passive)
+    return Equations(
+        A, B[1:], C[:, 1:], -np.diag(np.where(is_wave, 1.0, 0.0)), E, forcing[1:] / state_scale, is_passive
+    )
 
 
 def _operating_point(equations: Equations, ports: list[Port]) -> OperatingPoint | None:
@@ -134,7 +143,7 @@ def _is_physical(coils: Array, coefficients: Array) -> bool:
     if not coefficients.size:
         return True
     places = np.unique(coils, return_inverse=True)[1].reshape(coils.shape)
-    matrix = sparse.csc_array((coefficients, tuple(places))) + (1 + 1e-9) * sparse.eye_array(places.max() + 1)
+    matrix = sparse.csc_array((coefficients, tuple(places))) + (1 + _FULL_COUPLING) * sparse.eye_array(places.max() + 1)
     try:
         factors = splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     except RuntimeError:

@@ -17,22 +17,8 @@ _PARASITICS = {"r": (), "c": ("rser", "lser", "rpar", "cpar", "rlshunt"), "l": (
 _THERMAL = {"tc", "tc1", "tc2", "tce", "temp", "dtemp", "t_abs", "t_rel_global", "tnom", "tref", "t_measured"}
 # Initial conditions, noise, tolerances, ratings and part numbers.
 _NO_BEARING = {
-    "ic",
-    "noisy",
-    "noise",
-    "kf",
-    "af",
-    "dev",
-    "lot",
-    "tol",
-    "pwr",
-    "v",
-    "irms",
-    "ipk",
-    "bv_max",
-    "mfg",
-    "pn",
-    "type",
+    *("ic", "noisy", "noise", "kf", "af", "dev", "lot", "tol"),
+    *("pwr", "v", "irms", "ipk", "bv_max", "mfg", "pn", "type"),
 }
 # A value changes with the voltage or the current, or a core saturates.
 _NOT_LINEAR = {"vc1", "vc2", "il1", "il2", "hc", "bs", "br"}
@@ -109,27 +95,24 @@ def _value(instance: Instance, card: Card, letter: str) -> float:
     rest = [word for word in words[3:] if word.lower() != "noiseless"]
     models = [word for word in rest if definition.model(word)]
     model = definition.model(models[0]) if models else None
-    texts = [word for word in rest if word not in models] + [
-        named[name] for name in _VALUE_NAMES[letter] if name in named
-    ]
-    shared = _model_parameters(instance, model, letter) if model else {}
-    given = {**shared, **named}
-    _require_understood(scope, card, letter, named, shared)
+    texts = [word for word in rest if word not in models]
+    texts += [named[name] for name in _VALUE_NAMES[letter] if name in named]
+    of_model = _model_parameters(instance, model, letter) if model else {}
+    given = {**of_model, **named}
+    _require_understood(scope, card, letter, named, of_model)
     if _CHARGES.get(letter) in named and not texts:
         value = _slope(instance, named[_CHARGES[letter]], card)
     elif len(texts) == 1:
-        value = scope.value(texts[0], card) * (_multiplier(instance, model, letter, shared) if model else 1.0)
-    elif not texts and "rsh" in shared and ("l" in given or "w" in named):
-        value = _sheet_resistance(scope, card, named, shared)
-    elif not texts and (own := [shared[name] for name in _VALUE_NAMES[letter] if name in shared]):
+        value = scope.value(texts[0], card) * (_multiplier(instance, model, letter, of_model) if model else 1.0)
+    elif not texts and "rsh" in of_model and ("l" in given or "w" in named):
+        value = _sheet_resistance(scope, card, named, of_model)
+    elif not texts and (own := [of_model[name] for name in _VALUE_NAMES[letter] if name in of_model]):
         value = scope.value(own[0], card)
     else:
         unknown = next((word for word in texts if word[0].isalpha()), None) if texts[1:] else None
-        raise card.refusal(
-            f"there is no .model {unknown[:30]}; add it, or .include its file"
-            if unknown and unknown.lower() != "poly"
-            else f"{card.name} must be two nodes and one constant value; correct it"
-        )
+        if unknown and unknown.lower() != "poly":
+            raise card.refusal(f"there is no .model {unknown[:30]}; add it, or .include its file")
+        raise card.refusal(f"{card.name} must be two nodes and one constant value; correct it")
     if "ac" in named and differs(scope.value(named["ac"], card), value):
         raise card.refusal(
             f"{card.name} has one value at DC and in time, and ac={named['ac'][:30]} in an AC analysis; keep the one "
@@ -140,7 +123,7 @@ def _value(instance: Instance, card: Card, letter: str) -> float:
     return value * scope.value(named.get("scale", "1"), card) * _thermal_factor(scope, card, given)
 
 
-def _sheet_resistance(scope: Scope, card: Card, named: Mapping[str, str], shared: Mapping[str, str]) -> float:
+def _sheet_resistance(scope: Scope, card: Card, named: Mapping[str, str], of_model: Mapping[str, str]) -> float:
     """rsh·(l − 2·short)/(w − 2·narrow). The option `scale` is the unit of l and w on the element alone."""
     if scope.option("scalm") not in (None, 1.0):
         raise card.refusal(f"the option scalm bears on {card.name}, and is not followed; give the resistance")
@@ -149,11 +132,11 @@ def _sheet_resistance(scope: Scope, card: Card, named: Mapping[str, str], shared
         if side in named:
             drawn = scope.value(named[side], card) * (scope.option("scale") or 1.0)
         else:
-            drawn = scope.value(shared.get(side) or shared.get(default, _USUAL_SIDE), card)
-        sides.append(drawn - 2 * scope.value(named.get(loss) or shared.get(loss, "0"), card))
+            drawn = scope.value(of_model.get(side) or of_model.get(default, _USUAL_SIDE), card)
+        sides.append(drawn - 2 * scope.value(named.get(loss) or of_model.get(loss, "0"), card))
     if not sides[1]:
         raise card.refusal(f"{card.name} has no width; correct it")
-    return scope.value(shared["rsh"], card) * sides[0] / sides[1]
+    return scope.value(of_model["rsh"], card) * sides[0] / sides[1]
 
 
 def _model_parameters(instance: Instance, model: Card, letter: str) -> Mapping[str, str]:
@@ -170,24 +153,24 @@ def _model_parameters(instance: Instance, model: Card, letter: str) -> Mapping[s
 
 
 def _require_understood(
-    scope: Scope, card: Card, letter: str, named: Mapping[str, str], shared: Mapping[str, str]
+    scope: Scope, card: Card, letter: str, named: Mapping[str, str], of_model: Mapping[str, str]
 ) -> None:
-    given = {**shared, **named}
+    given = {**of_model, **named}
     if saturating := [name for name in given if name in _NOT_LINEAR and scope.value(given[name], card)]:
         raise card.refusal(f"{card.name} is not linear, by its {saturating[0]}; give it a constant value")
     known = {*_THERMAL, *_NO_BEARING, *_NOT_LINEAR, *_VALUE_NAMES[letter]}
     if letter == "r":
         known |= {"l", "w", "rsh", "defw", "short", "narrow", "ac"}
     own = {"m", "scale", _CHARGES.get(letter), *_PARASITICS[letter]}
-    if unknown := [name for name in given if name not in known and (name not in own or name in shared)]:
+    if unknown := [name for name in given if name not in known and (name not in own or name in of_model)]:
         raise card.refusal(
             f"the parameter {unknown[0][:30]} of {card.name} is not known; write what it does as elements"
         )
 
 
-def _multiplier(instance: Instance, model: Card, letter: str, shared: Mapping[str, str]) -> float:
+def _multiplier(instance: Instance, model: Card, letter: str, of_model: Mapping[str, str]) -> float:
     """In PSpice and LTspice a model's own R, C or L multiplies the value. Elsewhere it is only a default."""
-    factor = instance.scope.value(shared.get(letter, "1"), model)
+    factor = instance.scope.value(of_model.get(letter, "1"), model)
     subject = f"the factor {letter.upper()}= of a .model whose element has a value too"
     if model.fields()[0][2].lower() in ("res", "cap", "ind"):  # PSpice's names for the types
         return instance.deck.dialects.by_convention(subject, factor, is_plain=True, ngspice=1.0, hspice=1.0)

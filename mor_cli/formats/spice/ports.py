@@ -41,24 +41,23 @@ def chosen_definition(deck: Definition, name: str | None, has_ports: bool) -> De
         ):
             return found
         raise InputError(f"--subckt {name} is not in the netlist, which has {names or 'no subcircuits'}")
-    if (
-        (has_ports and deck.elements)
-        or any(card.text[0] in "vViI" for card in deck.elements)
-        or (deck.fault and not deck.children)
-    ):
+    has_sources = any(card.text[0] in "vViI" for card in deck.elements)
+    if has_sources or (has_ports and deck.elements):
+        return deck
+    if deck.fault and not deck.children:  # so that its fault is what gets reported
         return deck
     calls = (card for child in deck.children.values() for card in child.elements if card.text[0] in "xX")
     called = {card.fields()[0][-1].lower() for card in calls}
     outermost = [child for key, child in deck.children.items() if key not in called] or list(deck.children.values())
     if len(outermost) == 1 and len(deck.elements) <= 1:
         return outermost[0]
-    raise InputError(
-        f"it has the subcircuits {names}; choose one with --subckt NAME, or give nodes with --ports"
-        if names
-        else "it has no subcircuit and no source; name the nodes of its ports with --ports, as in --ports in,out"
-        if deck.elements
-        else "it holds no circuit; check the file"
-    )
+    if names:
+        raise InputError(f"it has the subcircuits {names}; choose one with --subckt NAME, or give nodes with --ports")
+    if deck.elements:
+        raise InputError(
+            "it has no subcircuit and no source; name the nodes of its ports with --ports, as in --ports in,out"
+        )
+    raise InputError("it holds no circuit; check the file")
 
 
 def ports_of(circuit: Circuit, pins: Sequence[str], named: Sequence[str], kind: str | None) -> list[Port]:
@@ -136,13 +135,13 @@ def _pin_ports(circuit: Circuit, pins: Sequence[str], parts: Array, kind: str | 
     ports, numbers = [], {pin: circuit.nodes[pin.lower()] for pin in pins if pin != "0"}
     controlled = {parts[int(node)] for node in _controlled_nodes(circuit, parts)}
     for pin, node in numbers.items():
-        fellows = [other for other, number in numbers.items() if parts[number] == parts[node]]
-        named = [other for other in fellows if other.lower().rstrip("!") in _RETURN_NAMES]
+        same_part = [other for other, number in numbers.items() if parts[number] == parts[node]]
+        named = [other for other in same_part if other.lower().rstrip("!") in _RETURN_NAMES]
         if parts[node] == parts[0]:
             ports.append(Port(pin, kind or IMPEDANCE, node, 0))
         elif parts[node] in controlled:
             ports.append(Port(pin, kind if kind and kind != IMPEDANCE else ADMITTANCE, node, 0))
-        elif pin != (back := (named or fellows)[-1]):
+        elif pin != (back := (named or same_part)[-1]):
             ports.append(Port(pin, kind or IMPEDANCE, node, numbers[back]))
     return ports
 
@@ -164,8 +163,10 @@ def _parts(circuit: Circuit, links: Sequence[tuple[float, ...]] = ()) -> Array:
         list(links),
     ]
     table = np.vstack([as_array(each, 3) for each in tables])
-    is_open = np.arange(len(table)) < len(tables[0]) + len(tables[1])
-    ends = table[~(is_open & (table[:, 2] == 0)), :2].astype(np.int64)
+    # A conductance or a capacitance of zero is open, while an inductance of zero is a short.
+    is_r_or_c = np.arange(len(table)) < len(tables[0]) + len(tables[1])
+    is_open = is_r_or_c & (table[:, 2] == 0)
+    ends = table[~is_open, :2].astype(np.int64)
     graph = sparse.coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(circuit.nodes),) * 2)
     return np.asarray(connected_components(graph, directed=False)[1])
 

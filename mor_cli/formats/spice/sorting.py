@@ -26,6 +26,7 @@ _PARAMETERS = (".param", ".params", ".parameter", ".parameters", ".global_param"
 _OPTIONS = (".opt", ".option", ".options")
 # At the top level these reach into every subcircuit, so a misspelling of one bears on them all.
 _FAR_REACHING = (".temp", ".global", ".options", ".param")
+# A keyword is taken for a misspelling of another if difflib finds them this similar.
 _LIKE_A_MISSPELLING = 0.75
 
 
@@ -54,10 +55,16 @@ def _add_further_runs(deck: Deck, alter: Card, cards: Iterable[Card]) -> None:
 
 class _Sorter:
     def __init__(self, deck: Deck) -> None:
-        self.deck, self._open, self._idle, self._conditions = deck, list[Definition](), dict[str, None](), 0
+        self.deck = deck
+        # The subcircuits that have not ended yet, and the number of such .if cards.
+        self._open: list[Definition] = []
+        self._conditions = 0
+        # The keywords that were left out, in their order.
+        self._idle: dict[str, None] = {}
         self.current: Definition = deck
         # The card that closes a block which holds no circuit; "." after .end.
-        self.skipping, self._has_ended = "", False
+        self.skipping = ""
+        self._has_ended = False
         self._replaced: list[tuple[Definition, Definition, Card]] = []
 
     def take(self, card: Card) -> None:
@@ -65,7 +72,10 @@ class _Sorter:
         if self.skipping and not (self.skipping == "." and keyword in (".subckt", ".model")):
             self._skip(card, keyword)
         elif keyword in _CONDITIONS:
-            self._conditions += (keyword == ".if") - (keyword == ".endif")
+            if keyword == ".if":
+                self._conditions += 1
+            elif keyword == ".endif":
+                self._conditions -= 1
             self.current.elements.append(card)
         elif keyword in _NO_BEARING:
             self._idle[keyword] = None
@@ -127,7 +137,8 @@ class _Sorter:
         elif keyword == MISSING:
             self._missing(card)
         elif keyword == ".control":
-            self.skipping, self._idle[keyword] = ".endc", None
+            self.skipping = ".endc"
+            self._idle[keyword] = None
         elif keyword == ".end":
             # ngspice reads on.
             self._has_ended = self.deck.dialects.possible != ["ngspice"]

@@ -29,11 +29,8 @@ def add_independent(instance: Instance, card: Card) -> None:
     circuit, letter = instance.circuit, card.text[0].lower()
     if len(words := card._replace(text=card.text.replace("=", " ")).fields()[0]) < 3:
         raise card.refusal(f"{card.name} needs two nodes; add them")
-    plus, minus, rest = (
-        instance.node(words[1], card),
-        instance.node(words[2], card),
-        [word.lower() for word in words[3:]],
-    )
+    plus, minus = instance.node(words[1], card), instance.node(words[2], card)
+    rest = [word.lower() for word in words[3:]]
     name, named = instance.prefix + words[0], card.fields()[1]
     waveform = next((word for word in rest if word in _WAVEFORMS), "")
     is_resistor = letter == "i" and "r" in named and not waveform  # LTspice's resistive load
@@ -138,11 +135,13 @@ def _law(instance: Instance, card: Card) -> dict[Signal, float]:
         law = instance.scope.linear(named.get(stated[1].lower(), stated[2]), card)
         return law.terms if isinstance(law, Linear) else {(): law}
     rest = [word for word in map(str.lower, words[3:]) if word not in ("vcvs", "vccs", "ccvs", "cccs")]
-    rest += [named["gain"]] if "gain" in named else []
+    if "gain" in named:
+        rest.append(named["gain"])
     kind, width = ("v", 2) if letter in "eg" else ("i", 1)
     is_polynomial = rest[:1] == ["poly"] and len(rest) > 2 and rest[1].isdecimal() and len(rest[1]) < 5
     count, rest = (int(rest[1]), rest[2:]) if is_polynomial else (1, rest)
-    if letter == "b" or len(rest) <= count * width or not (is_polynomial or len(rest) == width + 1):
+    has_gains = len(rest) > count * width if is_polynomial else len(rest) == width + 1
+    if letter == "b" or not has_gains:
         raise card.refusal(f"{card.name} must be two nodes, what controls it, and a constant gain; correct it")
     gains = [instance.scope.value(word, card) for word in rest[count * width :]]
     if count == len(gains) == 1:

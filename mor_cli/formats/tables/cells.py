@@ -27,6 +27,8 @@ _NUMBER_FIRST = re.compile(rf'\s*+"?{NUMBER}"? *+[,;\t]')
 _IMAGINARY_UNIT = re.compile(r"(?<=[\d.])\*?(im|i)$")
 # What spreadsheets, loggers and Fortran write where they have no number.
 _MISSING = re.compile(r"(?i)#(?:n/?[av]|div/0!|[a-z]+[!?])|n/?a|n\.a\.|null|none|missing|err(?:or)?|\?+|\*{3,}|#{3,}")
+# So many words of a line show whether it is a row of numbers.
+_TELLING_WORDS = 40
 
 # The number of each line in its file, and its cells.
 Rows = list[tuple[int, list[str]]]
@@ -58,7 +60,7 @@ def is_numbers(line: str, fewest: int = 2) -> bool:
     if _PLAIN_ROW.fullmatch(line):
         return True
     line = STAMP.sub("0", line)
-    words = [word for word in re.split(r'[\s,;|"]+', line, maxsplit=40)[:40] if word]
+    words = [word for word in re.split(r'[\s,;|"]+', line, maxsplit=_TELLING_WORDS)[:_TELLING_WORDS] if word]
     count = sum(map(is_number, words))
     return count >= fewest and (2 * count >= len(words) or bool(_NUMBER_FIRST.match(line)))
 
@@ -108,10 +110,11 @@ def decimal_mark(rows: Rows, name: str, places: Sequence[int] | None = None, is_
     for number, cells in rows:
         for k, cell in enumerate(cells):
             if (places is None or k in places) and is_number(cell) and (found := set(cell) & set(doubtful)):
+                mark = "comma" if "," in found else "point"
+                form = "decimal points and no grouping" if "," in found else "no grouping, or with four decimals"
                 raise InputError(
-                    f"line {number}, column {k + 1} of {name} holds {cell[:30]}, whose "
-                    f"{'comma' if ',' in found else 'point'} may separate thousands or decimals; save it with "
-                    + ("decimal points and no grouping" if "," in found else "no grouping, or with four decimals")
+                    f"line {number}, column {k + 1} of {name} holds {cell[:30]}, whose {mark} may separate thousands "
+                    f"or decimals; save it with {form}"
                 )
     return "."
 

@@ -44,7 +44,9 @@ _STARTS_AS_NUMBER = re.compile(r"""[\s"]*+[-+.]*+\d""")
 _DATUM_FIRST = re.compile(r'[ "]*+[-+]?\d[-+\d.:/eETZ ]*+"?[,;\t]')
 _REMARK = re.compile(r"""[\s"]*(?:[#%!*]|//|[-=_\s,;|:+"]*$|(?:END|BEGIN)\b|```)""")
 # A heading is looked for in so many lines, and so many may stand between it and the numbers.
-_MOST_TITLES, _MOST_BETWEEN, _WIDEST_LINE = 2000, 3, 100_000
+_MOST_TITLES, _MOST_BETWEEN = 2000, 3
+# A text with a longer line is not searched further.
+_WIDEST_LINE = 100_000
 # So many rows show what separates the cells.
 _FIRST_ROWS = 5
 

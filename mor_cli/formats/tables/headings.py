@@ -64,6 +64,7 @@ _PROBE = re.compile(r"(?i)(?<![a-z])[vi](?:db|[primx])?$")
 _NEGATED = re.compile(r"(?i)(?:^|[\s:(])(?:-(?=[^\W\d]|\|)|(?:minus|neg)(?![a-z]))")
 # Instruments write KHz, and hasty people ghz.
 _FREQUENCY_PREFIXES = {"": 0, "K": 3, "g": 9, "t": 12, "μ": -6} | {each: PREFIXES[each] for each in "umkMGT"}
+# Only so many characters of a title are parsed.
 _LONGEST = 200
 _TIME = re.compile(
     r"(?i)\W*(?:(?:elapsed|rel(?:ative)?|sim(?:ulation)?|pulse|flow|heating|test|total|run|unix|epoch|date)[\s_/-]*)?"
@@ -90,11 +91,11 @@ def parsed_heading(text: str) -> Column:
             piece for word in words for piece in (filter(None, compound.groups()) if word == compound[0] else [word])
         ]
     part = _first_of(_WORDS, words)
-    if not part and (implied is Part.FREQUENCY or any(map(_FREQUENCY.fullmatch, words)) or words in _SHORT_FREQUENCIES):
-        angular = 1.0 if set(words) & set(_ANGULAR) else None
-        return Column(
-            text, Part.FREQUENCY, " ".join(words), sign, factor if implied is Part.FREQUENCY else angular, unit
-        )
+    is_called_frequency = any(map(_FREQUENCY.fullmatch, words)) or words in _SHORT_FREQUENCIES
+    if not part and (implied is Part.FREQUENCY or is_called_frequency):
+        if implied is not Part.FREQUENCY:
+            factor = 1.0 if set(words) & set(_ANGULAR) else None
+        return Column(text, Part.FREQUENCY, " ".join(words), sign, factor, unit)
     part = part or _first_of(_SYMBOLS, words) or (implied if implied is not Part.FREQUENCY else None)
     # An analyser calls each trace a gain, and its unit says which part of that.
     if (implied is Part.DECIBELS and part is not Part.PHASE) or (implied is Part.PHASE and "gain" in words):

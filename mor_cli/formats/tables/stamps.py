@@ -32,6 +32,7 @@ _CELL = re.compile(
     rf"(?=.)({_DATE})?(?:(?(1)(?:T|,? ++))(\d{{1,9}}):([0-5]\d)(?::([0-5]\d|60))?(?:[.,](\d++))?"
     rf" ?({_HALF_DAY})? ?(Z|(?:UTC|GMT)?{_OFFSET}|UTC|[A-Z]{{2,3}}T)?)?"
 )
+_HOUR_IN_MINUTES = 60
 _DAY = 86400
 _YEAR_LESS_A_DAY = 363 * _DAY
 # The places of the year, the month and the day.
@@ -51,7 +52,8 @@ def is_stamp(cell: str) -> bool:
 
 def date_and_clock(cell: str) -> tuple[str, str]:
     """Of a stamp. Either may be empty."""
-    date = found[1] or "" if (found := _CELL.fullmatch(cell)) else ""
+    found = _CELL.fullmatch(cell)
+    date = found[1] if found and found[1] else ""
     return date, cell.removeprefix(date).lstrip("T, ")
 
 
@@ -78,7 +80,7 @@ def elapsed(cells: list[str], heading: str, line_of: Callable[[int], int]) -> Ar
     if steps.size and steps.max() > _YEAR_LESS_A_DAY and np.median(steps) <= _DAY:
         row = int(steps.argmax()) + 1
         raise UnclearTimes(f"line {line_of(row)} goes from {cells[row - 1]} to {cells[row]}; correct the years")
-    return np.round(seconds - seconds[0], 9)
+    return np.round(seconds - seconds[0], 9)  # no clock is finer than a nanosecond
 
 
 def _clock_seconds(fields: list[tuple[str, ...]], heading: str, has_date: bool) -> Array:
@@ -87,8 +89,10 @@ def _clock_seconds(fields: list[tuple[str, ...]], heading: str, has_date: bool) 
     is_time_of_day = has_date or any(fields[4])
     if not any(fields[2]) and not is_time_of_day and _counts_minutes(hours, any(fields[3]), heading):
         # Such a clock starts again each hour.
-        return 60 * (hours + 60 * np.cumsum(np.diff(hours, prepend=hours[0]) < -30)) + minutes + fractions
-    hours = np.where(halves == "", hours, hours % 12 + 12 * (halves == "pm"))
+        minutes, seconds = hours, minutes
+        is_new_hour = np.diff(minutes, prepend=minutes[0]) < -_HOUR_IN_MINUTES / 2
+        return 60 * (minutes + _HOUR_IN_MINUTES * np.cumsum(is_new_hour)) + seconds + fractions
+    hours = np.where(halves == "", hours, hours % 12 + np.where(halves == "pm", 12, 0))
     return 3600 * hours + 60 * minutes + seconds + fractions
 
 

@@ -10,8 +10,7 @@ import numpy as np
 from mor_cli.errors import InputError, listed
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.tables.columns import tables_in
-from mor_cli.formats.tables.headings import Column, Part, is_time
-from mor_cli.formats.tables.headings import seconds_of as seconds_of
+from mor_cli.formats.tables.headings import Column, Part, is_time, seconds_of
 from mor_cli.formats.tables.logs import Log, open_log
 from mor_cli.formats.tables.stamps import UnclearTimes, date_and_clock, elapsed
 from mor_cli.formats.text import decoded
@@ -30,6 +29,8 @@ _UNIX_TIMES, _SERIAL_DATES = (9.4e8, 4.2e9), (36526, 73051)
 _SAME_TIME = 1e-2
 _UNMARKED_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-4])?([0-5]\d)?([0-5]\d)?")
 _UNIX_UNITS = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
+# The share by which doubles may miss a number that was printed with few decimals.
+_ROUNDING = 1e-12
 
 
 class TimeTable(NamedTuple):
@@ -51,9 +52,8 @@ def read_time_table(path: Path) -> TimeTable:
     places = value_places(log, clock)
     if not places:
         raise InputError("it has only the times; give a column of values beside them")
-    if rest := [
-        repr(column.text) for k, column in enumerate(log.columns) if k not in (*clock, *places) and column.text
-    ]:
+    rest = [repr(column.text) for k, column in enumerate(log.columns) if k not in (*clock, *places) and column.text]
+    if rest:
         leave_out(f"the columns {listed(rest, 20)}")
     times, seconds = times_in(log, clock)
     return TimeTable(times, seconds, [log.columns[k] for k in places], real_numbers(log, places), log.line_of)
@@ -184,7 +184,7 @@ def _of_a_calendar(title: str, times: Array) -> tuple[Array, float | None]:
         note(f"{title!r} counts days as a spreadsheet does, by its size")
         return times - start, seconds_per("day")
     # An hour is 0.041667 days, while a logger's steps are whole milliseconds.
-    if may_count_days and ("stamp" in title.lower() or not np.allclose(times, times.round(3), rtol=1e-12)):
+    if may_count_days and ("stamp" in title.lower() or not np.allclose(times, times.round(3), rtol=_ROUNDING)):
         raise InputError(
             f"{title!r} starts at {start:.15g}, which may be seconds or a spreadsheet's date; head it `time (s)` or "
             "`date`"

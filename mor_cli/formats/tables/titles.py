@@ -9,7 +9,8 @@ from mor_cli.errors import InputError
 from mor_cli.formats.tables.cells import cells_of
 from mor_cli.formats.tables.headings import is_unit, parsed_heading
 
-_LONGEST_UNIT = 24
+# No unit and no title has more characters than these, and no heading between single spaces has more words.
+_LONGEST_UNIT, _LONGEST_TITLE, _MOST_WORDS = 24, 200, 200
 _DATE_WORDS, _CLOCK_WORDS = ("date", "datum"), ("time", "zeit", "uhrzeit")
 
 
@@ -92,9 +93,8 @@ def _rejoined(cells: list[str], mark: str) -> list[str]:
     """A mark within brackets, as in S(2,1), separates nothing."""
     joined: list[str] = []
     for cell in cells:
-        is_open = (
-            joined and len(joined[-1]) < 200 and sum(map(joined[-1].count, "([")) > sum(map(joined[-1].count, ")]"))
-        )
+        last = joined[-1] if joined else ""
+        is_open = len(last) < _LONGEST_TITLE and sum(map(last.count, "([")) > sum(map(last.count, ")]"))
         joined.append(f"{joined.pop()}{mark}{cell}" if is_open else cell)
     return joined
 
@@ -110,7 +110,7 @@ def _with_one_stamp(words: list[str]) -> list[str]:
 def _grouped(words: list[str]) -> list[str]:
     """Between single spaces, a word belongs to the title before it if it names no other part."""
     titles: list[str] = []
-    for word in words[:200]:
+    for word in words[:_MOST_WORDS]:
         own = parsed_heading(word)
         joins = titles and (not own.part or own.unit == word or not parsed_heading(titles[-1]).part)
         titles.append(f"{titles.pop()} {word}" if joins else word)
