@@ -80,6 +80,7 @@ def time_span(given: object, option: str) -> float:
     if isinstance(given, Seconds):
         return given
     found = _QUANTITY.fullmatch(_plain(str(given)))
+    # Fractions of a second are read below, as a prefix and a unit.
     if found and (seconds := seconds_per(found[3])) and seconds >= 1:
         return Seconds(_scaled(found, 0) * seconds)
     value, unit = _quantity(given, option, ("s", "sec"), "a time, such as 0.01, 10ms or 2h")
@@ -102,7 +103,8 @@ def frequency_band(text: str) -> tuple[float, float]:
         if end.lower() in ("", "inf", "infinity"):
             band.append(math.inf if end else default)
             continue
-        value, unit = _quantity(end + shared if suffix == "" and float(end) else end, "--band", ("Hz", "rad/s"), what)
+        is_plain_number = suffix == "" and float(end) != 0
+        value, unit = _quantity(end + shared if is_plain_number else end, "--band", ("Hz", "rad/s"), what)
         is_hertz = unit == "Hz" if unit else in_hertz
         band.append(2 * math.pi * value if is_hertz else value)
     return HertzBand(band) if in_hertz else (band[0], band[1])

@@ -18,10 +18,15 @@ from mor_cli.linalg.arrays import Array, Matrix
 
 # Places in the file's own header. A pointer counts words of four bytes, and has a low and a high one.
 _KIND, _EQUATIONS, _ANALYSIS, _IS_LUMPED, _IS_UNSYMMETRIC, _CONSTRAINTS = 0, 1, 4, 10, 13, 20
-_MATRICES, _DOFS, _LOADS, _IMAGINARY_LOADS = {"K": 18, "M": 26, "damping": 28}, 35, 37, 24
-_SYMBOLIC, _TEMPERATURE = -4, 20
+_MATRICES = {"K": 18, "M": 26, "damping": 28}
+_DOFS, _LOADS, _IMAGINARY_LOADS = 35, 37, 24
+# The kind of file that the sparse solver writes.
+_SYMBOLIC = -4
+# The number of a temperature among the directions of a node.
+_TEMPERATURE = 20
 # The analyses, by their numbers in ANTYPE, whose matrices may be others than their names say (see HBMAT's notes).
-_BUCKLING, _COMBINING = 1, {3: "harmonic", 4: "transient"}
+_BUCKLING = 1
+_COMBINING = {3: "harmonic", 4: "transient"}
 # The flags of a record.
 _BITS, _WINDOWS, _ZLIB, _SHORT, _WHOLE = (1 << bit for bit in range(27, 32))
 _WAY_OUT = "in Mechanical APDL, export K and M with HBMAT in ASCII, or with *SMAT and *EXPORT in MMF"
@@ -49,13 +54,11 @@ def read_full(path: Path, answers: Sequence[str] = ()) -> Tree:
     if not len(dofs) == counts.sum() == size:
         raise InputError(f"it holds part of a distributed model, or is damaged; {_WAY_OUT}")
     kinds = directions[dofs[free] - 1]
-    matrices = {
-        role: _matrix(records, size, bool(header[_IS_UNSYMMETRIC]), bool(header[_IS_LUMPED]) and role == "M")[free][
-            :, free
-        ]
-        for role, place in _MATRICES.items()
-        if (records := at(place))
-    }
+    matrices = {}
+    for role, place in _MATRICES.items():
+        if records := at(place):
+            is_lumped = role == "M" and bool(header[_IS_LUMPED])
+            matrices[role] = _matrix(records, size, bool(header[_IS_UNSYMMETRIC]), is_lumped)[free][:, free]
     if len(free) < size:
         leave_out(f"{size - len(free)} degrees of freedom that are held")
     tree: dict[str, Any] = {
@@ -124,9 +127,11 @@ def _unpacked(data: Array, kind: np.dtype, by_bits: bool) -> Array:
     if by_bits:
         places = [k for k in range(min(len(values), 32)) if int(data[1]) >> k & 1]
         values[places] = data[2 : 2 + width * len(places)].view(kind)
-    for _ in range(0 if by_bits else data[1]):
+        return values
+    for _ in range(data[1]):
         place = int(data[position])
-        length, position = (1, position + 1) if place > 0 else (int(data[position + 1]), position + 2)
+        length = 1 if place > 0 else int(data[position + 1])
+        position += 1 if place > 0 else 2
         stored = width * max(length, 1)
         values[abs(place) : abs(place) + abs(length)] = data[position : position + stored].view(kind)
         position += stored

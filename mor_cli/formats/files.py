@@ -140,7 +140,8 @@ def _with_other_files(tree: Tree, selection: Selection, path: Path) -> tuple[Tre
     If the file at `path` holds just one matrix, and --var gives that no role, it takes the first role that is left.
     """
     has_one_variable = len(tree) == 1
-    tree, renamed = dict(tree), dict(selection.renamed)
+    tree = dict(tree)
+    renamed = dict(selection.renamed)
     is_named_by_var = False
     for name in selection.renamed.values():
         if name and (found := file_reference(name)):

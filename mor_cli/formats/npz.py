@@ -49,9 +49,8 @@ def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
 def read_array(stream: IO[bytes], name: str, size: int) -> Any:
     """One .npy array from a stream of `size` bytes."""
     is_version_1 = np.lib.format.read_magic(stream)[0] == 1
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if is_version_1 else np.lib.format.read_array_header_2_0)(
-        stream
-    )
+    read_header = np.lib.format.read_array_header_1_0 if is_version_1 else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
     check_declared_size(name, shape, dtype.itemsize)
     if dtype.hasobject:
         return formats.array_pickle.read_pickled_array(stream, name)

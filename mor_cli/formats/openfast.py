@@ -8,7 +8,7 @@ import numpy as np
 
 from mor_cli.errors import InputError
 from mor_cli.formats.notes import note
-from mor_cli.formats.text import decoded, numbers_in
+from mor_cli.formats.text import PARSING_FACTOR, decoded, numbers_in
 from mor_cli.formats.tree import Tree, check_declared_size, unusable
 from mor_cli.runtime.resources import require_memory
 
@@ -18,7 +18,7 @@ _SIGNAL = re.compile(r"\s*\d+\s+(.*?)\s[TF]\s+(?:\d+\s+)?(.*\S)")
 
 
 def read_linearization(path: Path) -> Tree:
-    require_memory(12 * path.stat().st_size, "parsing it", "use a larger machine", InputError)
+    require_memory(PARSING_FACTOR * path.stat().st_size, "parsing it", "use a larger machine", InputError)
     text, tree = decoded(path.read_bytes()), dict[str, Any]()
     for header in _MATRIX.finditer(text):
         role, rows, columns = header[1], int(header[2]), int(header[3])

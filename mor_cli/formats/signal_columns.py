@@ -42,9 +42,12 @@ def chosen_columns(log: Log, clock: list[int], model: Model, entries: Sequence[s
         is_number = entry.isdecimal() and 1 <= int(entry) <= len(log.columns)
         found = [int(entry) - 1] if is_number else _places_called(entry, log.columns)
         if len(found) != 1 or found[0] in clock:
-            cause = "is the time" if len(found) == 1 else "fits several columns" if found else "is not there"
-            if len(found) == 1 and not is_time(log.columns[found[0]]):
-                cause += ", unless you give --signal-step"
+            if len(found) != 1:
+                cause = "fits several columns" if found else "is not there"
+            elif is_time(log.columns[found[0]]):
+                cause = "is the time"
+            else:
+                cause = "is the time, unless you give --signal-step"
             choices = [f"{k + 1} {log.columns[k].text}".strip() for k in log.numeric if k not in clock]
             raise InputError(f"--column {entry} {cause}; give a title or a number from {listed(choices, 20)}")
         places += found
@@ -100,8 +103,8 @@ def _places_called(name: str, columns: list[Column]) -> list[int]:
 def _counted(titles: list[str]) -> list[int]:
     """Where the first, the second, … stand, if the titles only count from 0 or from 1, in some order."""
     numbers = [int(found[1]) for title in titles if (found := _PLACEHOLDER.fullmatch(stated_unit(title)[0]))]
-    counts = sorted(numbers) in (list(range(len(titles))), list(range(1, len(titles) + 1)))
-    return sorted(range(len(numbers)), key=numbers.__getitem__) if counts else []
+    do_count = sorted(numbers) in (list(range(len(titles))), list(range(1, len(titles) + 1)))
+    return sorted(range(len(numbers)), key=numbers.__getitem__) if do_count else []
 
 
 def _way_to_fit(surplus: int, clock: list[Column]) -> str:

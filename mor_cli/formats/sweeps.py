@@ -30,6 +30,8 @@ _NUMBER = re.compile(
 )
 # A value that was converted and typed with few digits is off by up to this share of the gap to its neighbour.
 _TYPED_DIGITS = 0.05
+# Two spellings of one value differ by no more than rounding.
+_SAME_VALUE = 1e-9
 _ZERO_CELSIUS = 273.15
 _PLAIN_NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
 
@@ -178,7 +180,9 @@ def _fields(stems: list[str]) -> list[list[float]]:
     fields: list[list[float]] = []
     for spelled in (stems, [re.sub(r"(?<=\d)_(?=\d)", ".", stem) for stem in stems]):
         numbers = [_NUMBER.findall(stem) for stem in spelled]
-        for column in zip(*numbers) if len(set(map(len, numbers))) == 1 else ():
+        if len(set(map(len, numbers))) != 1:
+            continue
+        for column in zip(*numbers):
             sizes = [float(digits.lower().replace("p", ".")) for _, digits, _ in column]
             if len({prefix for *_, prefix in column}) > 1:
                 sizes = [
@@ -192,7 +196,7 @@ def _fields(stems: list[str]) -> list[list[float]]:
 
 def _matching_order(field: list[float], values: Sequence[float]) -> tuple[int, ...]:
     """Where each value stands in the field; empty unless they are the same numbers."""
-    if not np.allclose(sorted(field), sorted(values), rtol=1e-9, atol=0):
+    if not np.allclose(sorted(field), sorted(values), rtol=_SAME_VALUE, atol=0):
         return ()
     return tuple(int(np.argmin(np.abs(np.subtract(field, value)))) for value in values)
 

@@ -11,6 +11,8 @@ from mor_cli.linalg.arrays import Array
 
 # What the tools of this field write. LTspice's UTF-16 has no byte-order mark.
 _ENCODINGS = ("utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+# Text needs about this many times its size in memory while it is parsed.
+PARSING_FACTOR = 12
 
 
 def decoded(data: bytes) -> str:

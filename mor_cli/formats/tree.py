@@ -18,6 +18,7 @@ from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.validation import check_sides
 from mor_cli.runtime.resources import require_memory
 
+# Variables by name. A struct or group is a mapping too, a cell array is a list, and any node may be `Deferred`.
 Tree = Mapping[str, Any]
 # Under these keys, which no variable can have, a reader hands over what is no matrix.
 # The matrix of a file that holds only that one, and belongs to no set.
@@ -55,10 +56,13 @@ _PARSERS = (
     "mor_cli.formats.array_pickle",
 )
 
+# No model is nested deeper than this, or stands among more objects.
 MAX_DEPTH = 32
 MAX_ENTRIES = 1_000_000
 # Larger sparse matrices are written as CSC groups to formats that have no sparse type.
 _LARGEST_DENSIFIED = 4_000_000
+# The memory of one entry of a sparse matrix, with its row and its column.
+TRIPLET_BYTES = 24
 
 
 @dataclass(frozen=True)
@@ -134,6 +138,7 @@ def check_declared_size(name: str, shape: Sequence[int], itemsize: int = 8) -> N
     if len(shape) > 1 or min(shape, default=0) < 0:
         check_sides(name, shape)
     size = "×".join(map(str, shape))
+    # The array as it is read, and two copies of it in doubles at least.
     needed = math.prod(map(int, shape)) * (itemsize + 2 * max(itemsize, 8))
     require_memory(needed, f"{name}, declared as {size},", "store it as a sparse matrix", InputError)
 
@@ -144,14 +149,16 @@ def compressed_matrix(name: str, layout: str, shape: Sequence[Any], data: Any, i
     data, indices, pointers = (np.ravel(array) for array in (data, indices, pointers))
     major, minor = (rows, columns) if layout == "csr" else (columns, rows)
     check_sides(name, (rows, columns))
-    whole = all(array.dtype.kind in "iu" or np.array_equal(array, np.floor(array)) for array in (indices, pointers))
+    are_whole = all(array.dtype.kind in "iu" or np.array_equal(array, np.floor(array)) for array in (indices, pointers))
     indices, pointers = indices.astype(np.int64), pointers.astype(np.int64)
     count = int(pointers[-1]) if len(pointers) == major + 1 else -1
-    ordered = count >= 0 and pointers[0] == 0 and pointers.min() >= 0 and np.all(np.diff(pointers) >= 0)
+    are_ordered = count >= 0 and pointers[0] == 0 and pointers.min() >= 0 and np.all(np.diff(pointers) >= 0)
     indices, data = indices[:count], data[:count]
-    if not (whole and ordered and count == len(indices) == len(data) and np.all((indices >= 0) & (indices < minor))):
+    are_in_range = np.all((indices >= 0) & (indices < minor))
+    if not (are_whole and are_ordered and are_in_range and count == len(indices) == len(data)):
         raise InputError(f"the sparse matrix {name} has damaged indices; save it again")
     build = sparse.csr_array if layout == "csr" else sparse.csc_array
+    # SciPy takes neither half precision nor another byte order.
     native = np.float32 if data.dtype.itemsize == 2 and data.dtype.kind == "f" else data.dtype.newbyteorder("=")
     return build((data.astype(native), indices, pointers), shape=(rows, columns))
 

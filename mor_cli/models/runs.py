@@ -24,11 +24,12 @@ def start_of_another_run(places: Array, values: Array) -> int | None:
     if abs(directions.sum()) == len(directions):
         return None
     order = np.argsort(places, kind="stable")
-    if _length(values[order]) > _ZIGZAG * _length(values) and directions.min() < 0 < directions.max():
+    turns_back = directions.min() < 0 < directions.max()
+    if turns_back and _length(values[order]) > _ZIGZAG * _length(values):
         return 1 + int(np.argmax(directions == -directions[directions != 0][0]))
     _, starts, counts = np.unique(places[order], return_index=True, return_counts=True)
     firsts, lasts, is_twice = order[starts], order[starts + counts - 1], counts > 1
-    if is_twice.any() and _differ(values[firsts], values[lasts], is_twice, directions.min() < 0 < directions.max()):
+    if is_twice.any() and _differ(values[firsts], values[lasts], is_twice, turns_back):
         return int(lasts[is_twice].min())
     return None
 
@@ -56,7 +57,7 @@ def _differ(firsts: Array, lasts: Array, is_twice: Array, turns_back: bool) -> b
     if gap <= _DRIFT * np.median(_sizes(firsts[is_twice])):
         return False
     if len(gaps) >= _ENOUGH_GAPS and turns_back:
-        # The gap between two runs changes smoothly, and noise does not.
+        # The gap between two runs changes smoothly, and noise does not. Its second differences are √6 times as large.
         return bool(gap > _ABOVE_NOISE * np.median(_sizes(np.diff(gaps, 2, axis=0))) / np.sqrt(6))
     # Places that were printed with too few digits stand twice too. Their gaps are like the steps of the curve.
     steps = _sizes(firsts[1:] - lasts[:-1])

@@ -111,7 +111,8 @@ def is_temperature(label: str) -> bool:
 def _checked_samples(times: Any, values: Any) -> tuple[Array, Array]:
     """The values may be given with time last."""
     times, values = np.ravel(times), np.asarray(values)
-    if times.dtype.kind not in "iuf" or values.dtype.kind not in "iuf" or not values.size or not 0 < values.ndim <= 3:
+    are_real = times.dtype.kind in "iuf" and values.dtype.kind in "iuf"
+    if not are_real or not values.size or not 0 < values.ndim <= 3:
         raise InputError("a response in time needs real times, and a real number or a matrix of them at each")
     if len(times) not in (values.shape[0], values.shape[-1]):
         raise InputError(f"there are {len(times)} times, but the response has the shape {values.shape}; give one each")
@@ -129,9 +130,8 @@ def _checked_samples(times: Any, values: Any) -> tuple[Array, Array]:
 def _checked_sizes(given: Any, inputs: int) -> Array:
     sizes = np.ravel(given)
     if sizes.dtype.kind not in "iuf" or sizes.size not in (1, inputs) or not np.all(np.isfinite(sizes) & (sizes != 0)):
-        raise InputError(
-            f"--step-size needs a number other than 0{f', or one for each of the {inputs} inputs' * (inputs > 1)}"
-        )
+        alternative = f", or one for each of the {inputs} inputs" if inputs > 1 else ""
+        raise InputError(f"--step-size needs a number other than 0{alternative}")
     return np.resize(sizes, inputs).astype(float)
 
 
@@ -140,10 +140,7 @@ def _checked_offset(given: Any, shape: tuple[int, ...]) -> Array | None:
         return None
     offset = np.asarray(AT_START if isinstance(given, str) and given == "start" else given)
     offset = offset[:, None] if offset.shape == shape[:1] else offset
-    if (
-        offset.dtype.kind not in "iuf"
-        or offset.shape not in ((), (1, 1), (shape[0], 1), shape)
-        or not (np.isfinite(offset).all() or np.isnan(offset).all())
-    ):
+    fits = offset.dtype.kind in "iuf" and offset.shape in ((), (1, 1), (shape[0], 1), shape)
+    if not fits or not (np.isfinite(offset).all() or np.isnan(offset).all()):
         raise InputError("the offset must be a finite number, one for each output, or 'start'")
     return np.broadcast_to(offset, shape).astype(float)

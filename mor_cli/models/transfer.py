@@ -18,8 +18,25 @@ from mor_cli.runtime.resources import require_memory
 # One transfer function of a matrix of them: its proper part, and the coefficients of s, s², … beyond that.
 Entry = tuple[Realization, list[complex]]
 
-# Directions weaker than each of these are tried as unreached, until the response stays the same to the last.
-_RANK_TOLERANCES, _SAME_RESPONSE = (1e-8, 1e-11, 1e-14), 1e-9
+# Directions weaker than each of these are tried as unreached, until the response stays the same.
+_RANK_TOLERANCES = (1e-8, 1e-11, 1e-14)
+# It is the same if each entry agrees to this share of its size, plus the second share of the largest entry's size.
+_SAME_RESPONSE, _SMALL_ENTRY = 1e-9, 1e-4
+# Responses are compared at so many points, from this factor below the slowest pole to as far above the fastest.
+_TEST_POINTS, _BEYOND_POLES = 12, 3
+# A pole that is slower than this share of the fastest is an integrator, and sets no frequency.
+_INTEGRATOR = 1e-7
+# The points lie a little outside the boundary of stability, so that none meets an undamped pole: on this ray, or on
+# a circle of this radius. There the angles go from that of a slow mode to nearly π.
+_TEST_RAY = 0.01 + 1j
+_TEST_RADIUS = 1.001
+_TEST_ANGLES = (1.1e-3, 3.08)
+# The gain of a section is measured at this multiple of the size of its poles, which is off both axes.
+_GAIN_POINT = 0.3 + 1j
+# Two roots are each other's conjugates if they are to this share.
+_CONJUGATE = 1e-12
+# The memory that the work takes for each entry of A: for a transfer function, and for a line of delays.
+_BYTES_AN_ENTRY, _BYTES_A_DELAY_ENTRY = 400, 50
 
 
 def from_polynomials(numerator: Any, denominator: Any) -> Entry:
@@ -31,7 +48,7 @@ def from_polynomials(numerator: Any, denominator: Any) -> Entry:
     if not denominator.size:
         raise InputError("den is zero; a transfer function needs a denominator")
     order = len(denominator) - 1
-    require_memory(400 * order**2, f"a transfer function of order {order}", "check den", InputError)
+    require_memory(_BYTES_AN_ENTRY * order**2, f"a transfer function of order {order}", "check den", InputError)
     numerator = np.append(np.zeros(max(0, order + 1 - len(numerator))), numerator) / denominator[0]
     denominator, quotient = denominator / denominator[0], []
     while len(numerator) > order:
@@ -63,7 +80,9 @@ def from_roots(zeros: Any, poles: Any, gain: complex) -> Entry:
             poles.remove(zero)
     if len(zeros) > len(poles):
         return from_polynomials(gain * np.poly(zeros), np.poly(poles))
-    require_memory(400 * len(poles) ** 2, f"a transfer function of order {len(poles)}", "check its poles", InputError)
+    require_memory(
+        _BYTES_AN_ENTRY * len(poles) ** 2, f"a transfer function of order {len(poles)}", "check its poles", InputError
+    )
     zero_groups, pole_groups = _conjugate_groups(zeros), _conjugate_groups(poles)
     if zero_groups is None or pole_groups is None:
         zero_groups, pole_groups = ([[root] for root in roots] for roots in (zeros, poles))
@@ -73,14 +92,13 @@ def from_roots(zeros: Any, poles: Any, gain: complex) -> Entry:
         paired[min(free, key=lambda k: abs(pole_groups[k][0] - group[0]))] = group
     system, logarithm = Realization.static(np.ones((1, 1))), 0
     for own_zeros, own_poles in zip(paired, pole_groups):
-        point = (0.3 + 1j) * (max(map(abs, own_poles)) or max(map(abs, poles)) or 1.0)
-        exponent = round(
-            math.log2(abs(np.prod(point - np.array(own_zeros)) / np.prod(point - np.array(own_poles))) or 1.0)
-        )
-        system = from_polynomials(np.atleast_1d(np.poly(own_zeros)) / 2.0**exponent, np.poly(own_poles))[0].times(
-            system
-        )
+        point = _GAIN_POINT * (max(map(abs, own_poles)) or max(map(abs, poles)) or 1.0)
+        size = abs(np.prod(point - np.array(own_zeros)) / np.prod(point - np.array(own_poles)))
+        exponent = round(math.log2(size or 1.0))
+        section, _ = from_polynomials(np.atleast_1d(np.poly(own_zeros)) / 2.0**exponent, np.poly(own_poles))
+        system = section.times(system)
         logarithm += exponent
+    # In two halves, since the whole power may overflow where the product does not.
     gain = gain * 2.0 ** (logarithm // 2) * 2.0 ** (logarithm - logarithm // 2)
     return system._replace(C=gain * system.C, D=gain * system.D).evened(), []
 
@@ -102,11 +120,12 @@ def transfer_matrix(entries: Sequence[Sequence[Entry]], dt: float) -> StateSpace
 
 
 def delayed(entry: Entry, samples: int) -> Entry:
-    if samples and entry[1]:
+    proper, growing = entry
+    if samples and growing:
         raise InputError(
             "an improper transfer function has a delay; in MATLAB, run sys = absorbDelay(sys) and save that"
         )
-    return entry[0].times(_delay_line([samples])), entry[1]
+    return proper.times(_delay_line([samples])), growing
 
 
 def with_delays(model: StateSpace, inputs: Sequence[int], outputs: Sequence[int]) -> StateSpace:
@@ -118,8 +137,10 @@ def with_delays(model: StateSpace, inputs: Sequence[int], outputs: Sequence[int]
 
 
 def _delay_line(samples: Sequence[int]) -> Realization:
-    require_memory(50 * sum(samples) ** 2, f"a delay of {sum(samples)} samples", "check the delays", InputError)
-    lines = [(np.eye(n, k=-1), np.eye(n, 1), np.eye(1, n, n - 1), np.array([[float(n == 0)]])) for n in samples]
+    require_memory(
+        _BYTES_A_DELAY_ENTRY * sum(samples) ** 2, f"a delay of {sum(samples)} samples", "check the delays", InputError
+    )
+    lines = [(np.eye(n, k=-1), np.eye(n, 1), np.eye(1, n, n - 1), np.array([[0.0 if n else 1.0]])) for n in samples]
     return Realization(*(la.block_diag(*matrices) for matrices in zip(*lines)))
 
 
@@ -127,7 +148,7 @@ def _conjugate_groups(roots: list[complex]) -> list[list[complex]] | None:
     """Conjugate pairs, and real roots two by two; None if the roots are not those of a real polynomial."""
     real = sorted((root.real for root in roots if not root.imag), key=abs)
     upper, lower = (np.sort_complex([root for root in side if root.imag > 0]) for side in (roots, np.conj(roots)))
-    if len(upper) != len(lower) or not np.allclose(upper, lower, rtol=1e-12, atol=0):
+    if len(upper) != len(lower) or not np.allclose(upper, lower, rtol=_CONJUGATE, atol=0):
         return None
     return [[root, root.conjugate()] for root in upper] + [real[k : k + 2] for k in range(0, len(real), 2)]
 
@@ -135,10 +156,10 @@ def _conjugate_groups(roots: list[complex]) -> list[list[complex]] | None:
 def _minimal(system: Realization, discrete: bool) -> Realization:
     """Without the states that no input reaches or no output sees, if the response confirms that they can go."""
     speeds = np.abs(np.linalg.eigvals(system.A))
-    speeds = speeds[speeds > 1e-7 * speeds.max(initial=0.0)]
-    points = np.exp(1.1j * np.geomspace(1e-3, 2.8, 12)) * 1.001
+    speeds = speeds[speeds > _INTEGRATOR * speeds.max(initial=0.0)]
+    points = np.exp(1j * np.geomspace(*_TEST_ANGLES, _TEST_POINTS)) * _TEST_RADIUS
     if speeds.size and not discrete:
-        points = (0.01 + 1j) * np.geomspace(speeds.min() / 3, speeds.max() * 3, 12)
+        points = _TEST_RAY * np.geomspace(speeds.min() / _BEYOND_POLES, speeds.max() * _BEYOND_POLES, _TEST_POINTS)
 
     def response(each: Realization) -> Array:
         return np.array([each.C @ np.linalg.solve(point * np.eye(each.order) - each.A, each.B) for point in points])
@@ -148,10 +169,8 @@ def _minimal(system: Realization, discrete: bool) -> Realization:
         if smaller.order == system.order:
             break
         wanted = response(system)
-        if np.all(
-            np.abs(response(smaller) - wanted)
-            <= _SAME_RESPONSE * (np.abs(wanted) + 1e-4 * np.abs(wanted).max(axis=(1, 2), keepdims=True))
-        ):
+        sizes = np.abs(wanted) + _SMALL_ENTRY * np.abs(wanted).max(axis=(1, 2), keepdims=True)
+        if np.all(np.abs(response(smaller) - wanted) <= _SAME_RESPONSE * sizes):
             return smaller
     return system
 

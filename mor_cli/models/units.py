@@ -47,6 +47,7 @@ _MEANINGS = {
 }  # fmt: skip
 # Pint knows these, but they have several sizes (ton, grad) or none (per unit, a level).
 _NO_SIZE = re.compile(r"(?i)tons?|grad|pu|db\w*")
+# No unit has more characters.
 _LONGEST = 40
 
 # A symbol and its power.
@@ -139,13 +140,10 @@ def stated_unit(label: str) -> tuple[str, str]:
         return known
     unit = (found[2] or found[3]).strip()
     is_probe = re.search(r"(?i)(?<![a-z])[vi]\($", found[0][: found.start(3)]) if found[3] else None
-    if (
-        re.fullmatch(r"[\d\s,:]*", unit)
-        or found[3] in ("t", "k")
-        or (is_probe and not re.fullmatch(r"[kmuµμn]?[VA]|.+/.+", unit))
-    ):
-        return known
-    return found[1], unit
+    is_node = is_probe and not re.fullmatch(r"[kmuµμn]?[VA]|.+/.+", unit)
+    is_index = re.fullmatch(r"[\d\s,:]*", unit)
+    is_argument = found[3] in ("t", "k")
+    return known if is_node or is_index or is_argument else (found[1], unit)
 
 
 def conversion(from_unit: str, to_unit: str) -> Conversion:
@@ -184,7 +182,9 @@ def _terms(text: str) -> tuple[Term, ...] | None:
         return None
     terms = []
     for k, side in enumerate(_sides(text)):
-        for word in [] if (k, side) == (0, ["1"]) else side:
+        if k == 0 and side == ["1"]:  # as in 1/s
+            continue
+        for word in side:
             if not (found := re.fullmatch(r"([A-Za-z_]+|%|[a-z]+H2O)(-?\d)?", word)):
                 return None
             power = int(found[2] or 1)

@@ -9,6 +9,7 @@ from mor_cli.linalg.arrays import EPS, Array
 
 # Times are even if none is further from its place than this share of a step, or than its own rounding.
 _EVEN = 1e-8
+_TIME_ROUNDING = 4 * EPS
 
 
 class Waveform(NamedTuple):
@@ -43,7 +44,7 @@ class Waveform(NamedTuple):
         """The step between its times, or 0 if they are uneven."""
         step = self.span / (len(self.times) - 1)
         gaps = np.abs(self.times - np.linspace(self.times[0], self.times[-1], len(self.times)))
-        return step if gaps.max() <= _EVEN * step + 4 * EPS * np.abs(self.times[[0, -1]]).max() else 0.0
+        return step if gaps.max() <= _EVEN * step + _TIME_ROUNDING * np.abs(self.times[[0, -1]]).max() else 0.0
 
     @property
     def slopes(self) -> Array:
@@ -73,7 +74,6 @@ def first_bad_instant(times: Array, values: Array) -> tuple[int, str] | None:
         is_finite = np.isfinite(times) & np.isfinite(values).reshape(len(times), -1).all(axis=1)
         return int(is_finite.argmin()), "holds NaN or an infinite value; delete it, or give a number"
     if (is_earlier := np.diff(times) < 0).any():
-        return int(
-            is_earlier.argmax()
-        ) + 1, "has an earlier time than the one before it; sort the rows, or keep one run"
+        position = int(is_earlier.argmax()) + 1
+        return position, "has an earlier time than the one before it; sort the rows, or keep one run"
     return None if times[-1] > times[0] else (0, "has the only time; give at least two")

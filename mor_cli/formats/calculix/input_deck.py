@@ -20,15 +20,16 @@ INCLUDES = Includes(
 )
 # The direction of a temperature in job.dof, and in a deck.
 TEMPERATURE, _TEMPERATURE_IN_DECK = 0, 11
-_SHELL, _BEAM, _PLANE = (
-    re.compile(r"(?:S|M3D)(\d)R?"),
-    re.compile(r"(?:B[23]|T[23]D)\dR?"),
-    re.compile(r"C(AX|PE|PS)\d"),
-)
+_SHELL = re.compile(r"(?:S|M3D)(\d)R?")
+_BEAM = re.compile(r"(?:B[23]|T[23]D)\dR?")
+_PLANE = re.compile(r"C(AX|PE|PS)\d")
 # Elements that act on their nodes themselves. The size of a solid is in its name.
-_SOLID, _POINT_ELEMENTS = re.compile(r"C3D(\d+)"), {"MASS": 1, "SPRING1": 1, "SPRING2": 2, "SPRINGA": 2, "DASHPOTA": 2}
+_SOLID = re.compile(r"C3D(\d+)")
+_POINT_ELEMENTS = {"MASS": 1, "SPRING1": 1, "SPRING2": 2, "SPRINGA": 2, "DASHPOTA": 2}
 _CONSTRAINTS = ("EQUATION", "MPC", "RIGIDBODY", "COUPLING", "DISTRIBUTINGCOUPLING", "TIE")
 _DAMPING = ("DAMPING", "MODALDAMPING", "DASHPOT")
+# The memory that a node takes in a Python set.
+_BYTES_A_NODE = 100
 
 
 class Card(NamedTuple):
@@ -179,7 +180,7 @@ class _NodeSets:
         if "GENERATE" not in card.parameters:
             return {node for word in card.words for node in self.nodes(word)}
         runs = [range(int(first), int(last) + 1, int(step[0]) if step else 1) for first, last, *step in card.lines]
-        check_declared_size("a node set of the deck", [sum(map(len, runs))], 100)
+        check_declared_size("a node set of the deck", [sum(map(len, runs))], _BYTES_A_NODE)
         return {node for run in runs for node in run}
 
 

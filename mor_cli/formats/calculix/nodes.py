@@ -18,18 +18,18 @@ from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array
 
 
-class _Weights(NamedTuple):
+class _Factors(NamedTuple):
     """Of a node's first rows: in the value that CalculiX prints for it, and in a unit force there."""
 
-    reading: tuple[float, ...]
+    sensor: tuple[float, ...]
     force: tuple[float, ...]
 
 
-_ONE_ROW, _TWO_FACES, _FOUR_CORNERS = (_Weights((1 / count,) * count, (1 / count,) * count) for count in (1, 2, 4))
+_ONE_ROW, _TWO_FACES, _FOUR_CORNERS = (_Factors((1 / count,) * count, (1 / count,) * count) for count in (1, 2, 4))
 # By the number of nodes in the expansion. A corner of a quadratic shell has three through the thickness.
-_EXPANDED = {2: _TWO_FACES, 3: _Weights((1 / 6, 2 / 3, 1 / 6), (-1 / 2, 2, -1 / 2)), 4: _FOUR_CORNERS, 8: _FOUR_CORNERS}
+_EXPANDED = {2: _TWO_FACES, 3: _Factors((1 / 6, 2 / 3, 1 / 6), (-1 / 2, 2, -1 / 2)), 4: _FOUR_CORNERS, 8: _FOUR_CORNERS}
 # The same mean, where that corner's first row is its own: (u₁ + u₃)/2 at a joint, and (4 u₂ − u₁ − u₃)/2 at a load.
-_JOINED_CORNER, _LOADED_CORNER = _Weights((1 / 3, 2 / 3), (1,)), _Weights((-1 / 3, 4 / 3), (1,))
+_JOINED_CORNER, _LOADED_CORNER = _Factors((1 / 3, 2 / 3), (1,)), _Factors((-1 / 3, 4 / 3), (1,))
 _TRANSLATIONS, _ROTATIONS = (1, 2, 3), (4, 5, 6)
 # The points of a *TRANSFORM are seldom typed with more digits.
 _SAME_DIRECTION = 1e-6
@@ -65,9 +65,9 @@ class Nodes:
             if self._has_all_rows(node, each, deck) and (weights := self._global(node, each, is_load)) is not None:
                 known.append((np.eye(3)[each - 1], weights))
         directions = np.reshape([vector for vector, _ in known], (-1, 3)).T
-        shares = np.linalg.lstsq(directions, axes[direction - 1], rcond=None)[0]
-        combined = sum((share * weights for share, (_, weights) in zip(shares, known)), zero)
-        is_spanned = np.linalg.norm(directions @ shares - axes[direction - 1]) < _SAME_DIRECTION
+        factors = np.linalg.lstsq(directions, axes[direction - 1], rcond=None)[0]
+        combined = sum((factor * weights for factor, (_, weights) in zip(factors, known)), zero)
+        is_spanned = np.linalg.norm(directions @ factors - axes[direction - 1]) < _SAME_DIRECTION
         if not is_spanned or np.abs(combined).max() < _SAME_DIRECTION:
             raise InputError(
                 f"the local direction {node}:{direction} of the *TRANSFORM in {deck.name} has no rows, since it is "
@@ -84,18 +84,18 @@ class Nodes:
         if not (rows := self._rows(node, direction)):
             return None
         if self.deck:
-            shares = self._shares_by_deck(node, direction, rows, self.deck)
+            factors = self._factors_by_deck(node, direction, rows, self.deck)
         else:
-            shares = self._shares_by_rows(node, direction, rows)
-        if len(shares.reading) > 1:
+            factors = self._factors_by_rows(node, direction, rows)
+        if len(factors.sensor) > 1:
             note(f"node {node} lies in a beam or a shell, and stands for the mean over its section, as in CalculiX")
-        # Heat that is spread like the reading gives the same temperatures, and keeps the model passive.
-        chosen = shares.force if is_load and direction != TEMPERATURE else shares.reading
+        # Heat that is spread like the sensor gives the same temperatures, and keeps the model passive.
+        chosen = factors.force if is_load and direction != TEMPERATURE else factors.sensor
         weights = np.zeros(len(self.names))
         weights[rows[: len(chosen)]] = chosen
         return weights
 
-    def _shares_by_deck(self, node: int, direction: int, rows: list[int], deck: Deck) -> _Weights:
+    def _factors_by_deck(self, node: int, direction: int, rows: list[int], deck: Deck) -> _Factors:
         """A node that a load, an equation or another element acts on has its own row in place of its first new one."""
         if node not in deck.expansions:
             return _ONE_ROW
@@ -123,7 +123,7 @@ class Nodes:
             )
         return _ONE_ROW  # where sections meet at an angle, a rigid knot leaves the node one row
 
-    def _shares_by_rows(self, node: int, direction: int, rows: list[int]) -> _Weights:
+    def _factors_by_rows(self, node: int, direction: int, rows: list[int]) -> _Factors:
         """A free node has equally many rows in each direction, and as many as an element of the mesh gives."""
         counts = Counter(self.names)
         most = max(count for name, count in counts.items() if name.endswith(f":{direction}"))

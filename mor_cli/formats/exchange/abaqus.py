@@ -8,7 +8,7 @@ import numpy as np
 
 from mor_cli.errors import InputError
 from mor_cli.formats.exchange.interpretations import MatrixFile, triplet_interpretations
-from mor_cli.formats.exchange.nodal import NodalMatrix
+from mor_cli.formats.exchange.nodal import DIRECTIONS_A_NODE, NodalMatrix
 from mor_cli.formats.notes import note
 from mor_cli.formats.text import decoded, numbers_in, table_in
 from mor_cli.formats.tree import Tree, check_declared_size
@@ -16,6 +16,8 @@ from mor_cli.linalg.arrays import Array
 
 _ABAQUS_NAME = re.compile(r"(STIF|MASS|DMPV|DMPS|LOAD)\d*\.mtx", re.IGNORECASE)
 _SUBSTRUCTURE_ROLES = {"STIFFNESS": "K", "MASS": "M", "VISCOUS DAMPING": "damping"}
+# The memory that the number of a node takes, as a Python string in a list.
+_BYTES_A_NODE = 100
 
 
 def read_without_banner(text: str, name: str) -> Any:
@@ -50,7 +52,8 @@ def _loads(text: str, name: str) -> NodalMatrix:
     entries, case = [], -1
     for keywords, lines in re.findall(r"(?i)\*CLOAD(.*)\n([^*]*)", text + "\n"):
         is_imaginary = "IMAG" in keywords.upper()
-        case += not is_imaginary
+        if not is_imaginary:
+            case += 1
         if lines.strip():
             entries.append((table_in(lines, name), max(case, 0), 1j if is_imaginary else 1))
     if not entries or any(table.shape[1] != 3 for table, _, _ in entries):
@@ -63,7 +66,9 @@ def _loads(text: str, name: str) -> NodalMatrix:
 
 
 def _whole(places: Array, name: str) -> Array:
-    is_in_range = np.all(np.abs(places) < 2**31) and np.all((places[:, 1::2] >= 0) & (places[:, 1::2] < 1000))
+    is_in_range = np.all(np.abs(places) < 2**31) and np.all(
+        (places[:, 1::2] >= 0) & (places[:, 1::2] < DIRECTIONS_A_NODE)
+    )
     if not (is_in_range and np.array_equal(places, np.floor(places))):
         raise InputError(f"{name} has a row, node or dof that is no whole number in range; export it again")
     return places.astype(np.int64)
@@ -76,7 +81,7 @@ def read_substructure(path: Path) -> Tree:
     blocks = re.findall(r"(?m)^\*([A-Za-z].*)\n([^*]*)", re.sub(r"(?m)^\*\*.*\n", "", text + "\n"))
     header, layout = next((head, body) for head, body in blocks if head.upper().startswith("USER ELEMENT"))
     count = int(re.findall(r"(?i)NODES\s*=\s*(\d+)", header)[0])
-    check_declared_size(path.name, [count], 100)
+    check_declared_size(path.name, [count], _BYTES_A_NODE)
     nodes = re.findall(r"-?\d+", listed[1]) if listed else list(map(str, range(1, count + 1)))
     if not listed:
         note(f"the file lists no node numbers, so its nodes count from 1 to {count} in the element's order")

@@ -31,6 +31,8 @@ _WHOLE = re.compile(r"[-+]?\d+")
 _WHOLE_AS_FLOAT = re.compile(r"[-+]?\d+\.0+([eE][-+]?0+)?")
 # The layout of a large file is taken from so many of its first lines.
 _SAMPLED_LINES = 12
+# The memory that a cell takes as a Python string.
+_BYTES_A_CELL = 64
 
 
 def read_delimited(text: str, name: str) -> MatrixFile:
@@ -44,27 +46,41 @@ def read_delimited(text: str, name: str) -> MatrixFile:
     may_be_decimal = delimiter == "," and all(map(DECIMAL_COMMA.fullmatch, data.split()))
     # No program writes a whole number with a leading zero.
     looks_decimal = may_be_decimal and bool(re.search(r",0\d", data))
-    options, refusals = list[Interpretation](), []
-    for mark in [None] if looks_decimal else [delimiter, None] if may_be_decimal else [delimiter]:
+    marks = [delimiter]
+    if looks_decimal:
+        marks = [None]
+    elif may_be_decimal:
+        marks = [delimiter, None]
+    options: list[Interpretation] = []
+    refusals = []
+    for mark in marks:
         try:
-            rows, answers = _without_labels([(number, cells_of(line, mark)) for number, line in lines], name)
-            if mark in (",", ";") and all(line.rstrip().endswith(mark) for _, line in lines[-len(rows) :]):
-                column = len(cells_of(lines[-1][1], mark)) + 1
-                note(f"column {column} of {name} is empty from line {rows[0][0]} on, so the matrix ends before it")
-            check_declared_size(name, [sum(len(cells) for _, cells in rows)], 64)
-            decimal = decimal_mark(rows, name)
-            has_decimal_commas = mark == ";" or any("," in cell for _, cells in rows for cell in cells)
-            is_plain = mark == "," or (decimal == "." and any("." in cell for _, cells in rows for cell in cells))
-            rows = [(number, ungrouped(cells, decimal)) for number, cells in rows]
-            answers |= {"columns"} if is_plain else {"decimal-comma"} if has_decimal_commas else set()
-            found = _interpretations(_values(rows, name), rows, answers)
-            is_odd = mark == "," and may_be_decimal and bool(re.search(r",\d{5}", data))
-            options += [each._replace(is_odd=True) if is_odd else each for each in found]
+            found = _cut_at(mark, lines, name)
         except InputError as refusal:
             refusals.append(refusal)
+            continue
+        # Five digits after a comma are likelier to be decimals than a whole number.
+        is_odd = mark == "," and may_be_decimal and bool(re.search(r",\d{5}", data))
+        options += [each._replace(is_odd=True) if is_odd else each for each in found]
     if not options:
         raise refusals[0]
     return MatrixFile(name, options)
+
+
+def _cut_at(mark: str | None, lines: list[tuple[int, str]], name: str) -> list[Interpretation]:
+    """The interpretations of the lines if this mark separates their cells. None stands for spaces."""
+    rows, answers = _without_labels([(number, cells_of(line, mark)) for number, line in lines], name)
+    if mark in (",", ";") and all(line.rstrip().endswith(mark) for _, line in lines[-len(rows) :]):
+        column = len(cells_of(lines[-1][1], mark)) + 1
+        note(f"column {column} of {name} is empty from line {rows[0][0]} on, so the matrix ends before it")
+    check_declared_size(name, [sum(len(cells) for _, cells in rows)], _BYTES_A_CELL)
+    decimal = decimal_mark(rows, name)
+    if mark == "," or (decimal == "." and any("." in cell for _, cells in rows for cell in cells)):
+        answers |= {"columns"}
+    elif mark == ";" or any("," in cell for _, cells in rows for cell in cells):
+        answers |= {"decimal-comma"}
+    rows = [(number, ungrouped(cells, decimal)) for number, cells in rows]
+    return _interpretations(_values(rows, name), rows, answers)
 
 
 def read_regular(path: Path) -> MatrixFile | None:
@@ -81,9 +97,9 @@ def read_regular(path: Path) -> MatrixFile | None:
             path, delimiter=delimiter, skiprows=rows[0][0] - 1, ndmin=2, encoding="utf-8-sig", comments=None
         )
         values.flags.writeable = False  # so that the model takes it without a copy
-        return MatrixFile(
-            path.name, _interpretations(values[:, int("index" in answers) :], rows, answers | {"columns"})
-        )
+        if "index" in answers:
+            values = values[:, 1:]
+        return MatrixFile(path.name, _interpretations(values, rows, answers | {"columns"}))
     return None
 
 
@@ -108,7 +124,9 @@ def _interpretations(values: Array, rows: Rows, answers: frozenset[str]) -> list
     for top, left in [corner for corner, is_possible in corners.items() if is_possible]:
         row = {"header"} if top or "header" in answers else {"no-header"}
         column = {"index"} if left or "index" in answers else {"no-index"}
-        table, is_odd = values[top:, left:], writes_floats and (may_be_header or may_be_index) and not top + left
+        table = values[top:, left:]
+        # A writer of 1.0 would not write 0, 1, 2, … as data.
+        is_odd = (top, left) == (0, 0) and writes_floats and (may_be_header or may_be_index)
         found.append(
             Interpretation(answers | row | column | {"table"}, table.ravel() if 1 in table.shape else table, is_odd)
         )
@@ -150,13 +168,16 @@ def _without_labels(rows: Rows, name: str) -> tuple[Rows, frozenset[str]]:
     is_counted = any(first[1:] == [str(base + k) for k in range(len(first) - 1)] for base in (0, 1))
     # Between spaces, an empty corner shows only as one entry too few.
     is_short = bool(body) and len(body[0][1]) == len(first) + 1 and first == list(map(str, range(len(first))))
-    start += (is_counted and not first[0] and bool(body) and all(cells[0] for _, cells in body)) or is_short
+    has_empty_corner = not first[0] and bool(body) and all(cells[0] for _, cells in body)
+    if (is_counted and has_empty_corner) or is_short:
+        start += 1
     heading, rows = rows[:start], rows[start:]
     is_indexed = bool(heading) and (is_short or not heading[-1][1][0]) and any(cells[0] for _, cells in rows)
     skipped = 0
     while all(len(cells) > skipped + 1 and not _is_entry(cells[skipped]) for _, cells in rows):
         skipped += 1
-    skipped = max(skipped, int(is_indexed))
+    if is_indexed:
+        skipped = max(skipped, 1)
     has_row_labels = any(cell for _, cells in rows for cell in cells[:skipped])
     labels = {}
     if heading:

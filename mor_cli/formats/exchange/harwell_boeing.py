@@ -6,7 +6,7 @@ from mor_cli.errors import InputError
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.text import numbers_in
-from mor_cli.formats.tree import check_declared_size, compressed_matrix
+from mor_cli.formats.tree import TRIPLET_BYTES, check_declared_size, compressed_matrix
 from mor_cli.linalg.arrays import Array, Matrix, is_symmetric
 from mor_cli.models.validation import check_sides
 
@@ -33,10 +33,13 @@ def read_harwell_boeing(text: str, name: str) -> tuple[Matrix, Array | None]:
             f"{name} holds element matrices or only a pattern; export the assembled matrix with its values"
         )
     check_sides(name, (rows, columns))
-    check_declared_size(name, [entries], 24)
+    check_declared_size(name, [entries], TRIPLET_BYTES)
     counts, layouts = [int(word) for word in lines[1].split()], _FIELDS.findall(lines[3])
-    position, arrays = 4 + bool(counts[4:] and counts[4]), []
-    sizes = (columns + 1, entries, entries * (1 + (kind == "C")))
+    # The header has a fifth line if there are right-hand sides.
+    position = 5 if counts[4:] and counts[4] else 4
+    numbers_an_entry = 2 if kind == "C" else 1
+    sizes = (columns + 1, entries, entries * numbers_an_entry)
+    arrays = []
     for count, (_, width), size in zip(counts[1:4], layouts[:3], sizes, strict=True):
         arrays.append(_fields(lines[position : position + count], int(width), size, name))
         position += count
@@ -54,7 +57,7 @@ def read_harwell_boeing(text: str, name: str) -> tuple[Matrix, Array | None]:
         leave_out(f"the sparse right-hand sides of {name}")
         return matrix, None
     # Guesses and solutions may follow the right-hand sides.
-    size = int(cases) * rows * (1 + (kind == "C"))
+    size = int(cases) * rows * numbers_an_entry
     loads = _fields(lines[position : position + counts[4]], int(layouts[3][1]), size * len(form), name)[:size]
     return matrix, (loads[::2] + 1j * loads[1::2] if kind == "C" else loads).reshape(-1, rows).T
 

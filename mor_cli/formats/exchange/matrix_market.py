@@ -12,14 +12,16 @@ import scipy.sparse
 from mor_cli.errors import InputError
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.text import with_plain_exponents
-from mor_cli.formats.tree import check_declared_size
+from mor_cli.formats.tree import TRIPLET_BYTES, check_declared_size
 from mor_cli.linalg.arrays import Matrix
 from mor_cli.models.validation import check_sides
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf(?:inity)?|nan)"
 _NOT_A_NUMBER = re.compile(rf"(?<!\S)(?!{_NUMBER}(?!\S))\S+", re.IGNORECASE)
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
-_CHUNK, _LOWER_CASE = 2**20, bytes.maketrans(b"E", b"e")
+_NUMBERS_A_VALUE = {"complex": 2, "pattern": 0}
+_CHUNK = 2**20
+_LOWER_CASE = bytes.maketrans(b"E", b"e")
 # What is left of a malformed number once its digits are deleted.
 _MISPLACED = (b"..", b"e.", b"ee", b".-", b".+", b"--", b" +", b"\n+")
 
@@ -38,8 +40,8 @@ def read_regular_matrix_market(path: Path) -> Matrix | None:
         ):
             return None
         is_listed, symmetry = len(sizes) == 3, banner[-1].decode()
-        (check_sides if is_listed else check_declared_size)(path.name, list(map(int, sizes[:2])))
-        check_declared_size(path.name, list(map(int, sizes[2:])), 8)
+        _check_shape(path.name, list(map(int, sizes[:2])), is_listed)
+        check_declared_size(path.name, list(map(int, sizes[2:])))
         with ThreadPoolExecutor(1) as pool:
             parsed, lines, words = pool.submit(scipy.io.mmread, path), 0, 0
             while chunk := file.read(_CHUNK) + file.readline():
@@ -47,12 +49,16 @@ def read_regular_matrix_market(path: Path) -> Matrix | None:
                 if marks.translate(None, b" \t\r\n.e+-") or any(pair in marks for pair in _MISPLACED):
                     return None
                 is_space = np.frombuffer(b" " + chunk, np.uint8) <= ord(" ")
-                lines, words = lines + marks.count(b"\n"), words + int(np.count_nonzero(is_space[:-1] > is_space[1:]))
-            if parsed.exception() or words != lines * (3 if is_listed else 1) or (is_listed and lines != int(sizes[2])):
+                lines += marks.count(b"\n")
+                words += int(np.count_nonzero(is_space[:-1] > is_space[1:]))
+            is_complete = words == 3 * lines and lines == int(sizes[2]) if is_listed else words == lines
+            if parsed.exception() or not is_complete:
                 return None
     matrix = parsed.result()
     # SciPy doubles an entry of a symmetric matrix that is listed on both sides.
-    return None if is_listed and symmetry != "general" and matrix.nnz != matrix.tocsr().nnz else matrix
+    if is_listed and symmetry != "general" and matrix.nnz != matrix.tocsr().nnz:
+        return None
+    return matrix
 
 
 def read_matrix_market(text: str, name: str) -> Matrix:
@@ -74,12 +80,17 @@ def read_matrix_market(text: str, name: str) -> Matrix:
         )
     sizes, _, entries = body.partition("\n")
     rows, columns, *count = (int(word) for word in sizes.split())
-    (check_sides if count else check_declared_size)(name, [rows, columns])
-    check_declared_size(name, [*count], 24)
-    lines = entries.rstrip().count("\n") + bool(entries.strip())
-    in_a_line = 2 * bool(count) + (2 if "complex" in banner else 0 if "pattern" in banner else 1)
-    triangle = rows * (rows + (-1 if "skew" in banner else 1)) // 2
-    expected = count[0] if count else rows * columns if "general" in banner else triangle
+    _check_shape(name, [rows, columns], is_listed=bool(count))
+    check_declared_size(name, count, TRIPLET_BYTES)
+    lines = entries.rstrip().count("\n") + 1 if entries.strip() else 0
+    in_a_line = _NUMBERS_A_VALUE.get(words[2], 1)
+    if count:  # each line starts with a row and a column
+        in_a_line += 2
+        expected = count[0]
+    elif "general" in banner:
+        expected = rows * columns
+    else:  # a triangle, which has no diagonal if the matrix is skew
+        expected = rows * (rows - 1 if "skew" in banner else rows + 1) // 2
     if lines != expected or len(entries.split()) != expected * in_a_line:
         raise InputError(
             f"{name} should have {expected} lines of {in_a_line} numbers, and has not; it is truncated or was edited"
@@ -91,3 +102,11 @@ def read_matrix_market(text: str, name: str) -> Matrix:
         return scipy.io.mmread(io.BytesIO(f"{banner}\n{body}\n".encode()))
     listed = scipy.io.mmread(io.BytesIO(f"{banner.removesuffix(symmetry)}general\n{body}\n".encode()))
     return mirrored(listed, symmetry, name)
+
+
+def _check_shape(name: str, shape: list[int], is_listed: bool) -> None:
+    """A matrix whose entries are listed is sparse, so its shape takes no memory."""
+    if is_listed:
+        check_sides(name, shape)
+    else:
+        check_declared_size(name, shape)

@@ -8,24 +8,16 @@ from scipy import sparse
 
 from mor_cli.errors import InputError
 from mor_cli.formats.exchange.triangles import mirrored
-from mor_cli.formats.tree import Exported, check_declared_size
+from mor_cli.formats.tree import TRIPLET_BYTES, Exported, check_declared_size
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.validation import check_sides
 
 DIRECTIONS = {
-    "UX": 1,
-    "UY": 2,
-    "UZ": 3,
-    "ROTX": 4,
-    "ROTY": 5,
-    "ROTZ": 6,
-    "X": 1,
-    "Y": 2,
-    "Z": 3,
-    "RX": 4,
-    "RY": 5,
-    "RZ": 6,
+    **{"UX": 1, "UY": 2, "UZ": 3, "ROTX": 4, "ROTY": 5, "ROTZ": 6},
+    **{"X": 1, "Y": 2, "Z": 3, "RX": 4, "RY": 5, "RZ": 6},
 }
+# The numbers of directions stay below this, so that a label can be one whole number.
+DIRECTIONS_A_NODE = 1000
 
 
 @dataclass(frozen=True)
@@ -110,7 +102,7 @@ def nodal_labels(matrices: Sequence[NodalMatrix]) -> Array:
             raise InputError("one matrix is in Abaqus's COORDINATE form and another is not; export them alike")
         return labels[np.unique(_keys(labels), return_index=True)[1]]
     size = int(labels[:, 0].max())
-    check_declared_size(matrices[0].name, [size], 24)
+    check_declared_size(matrices[0].name, [size], TRIPLET_BYTES)
     check_sides(matrices[0].name, [size, size])
     return np.column_stack([np.arange(1, size + 1), np.zeros(size, np.int64)])
 
@@ -128,4 +120,4 @@ def ansys_mapping(text: str, name: str) -> list[str]:
 
 
 def _keys(labels: Array) -> Array:
-    return labels[:, 0] * 1000 + labels[:, 1]
+    return labels[:, 0] * DIRECTIONS_A_NODE + labels[:, 1]

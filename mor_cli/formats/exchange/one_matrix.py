@@ -13,12 +13,10 @@ from mor_cli.formats.exchange.interpretations import Interpretation, MatrixFile
 from mor_cli.formats.exchange.matrix_market import read_matrix_market
 from mor_cli.formats.npz import array_tree, read_array
 from mor_cli.formats.signatures import GZIP, has_matrix_market_banner, unpacked_head
-from mor_cli.formats.text import decoded
+from mor_cli.formats.text import PARSING_FACTOR, decoded
 from mor_cli.runtime.resources import require_memory
 
 TEXT_EXTENSIONS = ("csv", "tsv", "txt", "dat")
-# Text needs about this many times its size in memory while it is parsed.
-_PARSING_FACTOR = 12
 _EXPORT_ADVICE = {
     "op2": "it is a Nastran OUTPUT2 file; write the matrices with OUTPUT4, or as DMIG cards with EXTSEOUT",
     **dict.fromkeys(
@@ -50,7 +48,7 @@ def read_limited(stream: IO[bytes] | io.BufferedIOBase, name: str) -> bytes:
     while chunk := stream.read(2**24):
         chunks.append(chunk)
         size += len(chunk)
-        require_memory(_PARSING_FACTOR * size, f"unpacking {name}", "store it as a sparse .mat or .npz", InputError)
+        require_memory(PARSING_FACTOR * size, f"unpacking {name}", "store it as a sparse .mat or .npz", InputError)
     return b"".join(chunks)
 
 
@@ -75,7 +73,7 @@ def _parsed(data: bytes, name: str) -> Any:
         return read_array(io.BytesIO(data), name, len(data))
     if data.startswith(b"PK"):
         return array_tree(zipfile.ZipFile(io.BytesIO(data)))
-    require_memory(_PARSING_FACTOR * len(data), f"parsing {name}", "store it as a sparse .mat or .npz", InputError)
+    require_memory(PARSING_FACTOR * len(data), f"parsing {name}", "store it as a sparse .mat or .npz", InputError)
     text = decoded(data)
     if has_matrix_market_banner(text):
         return read_matrix_market(text, name)

@@ -72,11 +72,9 @@ def _sets(names: Iterable[str], preferred: str | None = None) -> dict[_SetName, 
         numbers = {number for number in ("_0", "_1", "_2") if (match["prefix"], number) in used}
         number = match["number"] or ""
         is_step = number.startswith("_") and ("_0" in numbers or {"_1", "_2"} <= numbers)
-        members, role = (
-            sets.setdefault(_SetName(match["prefix"] or "", "" if is_step else number), {}),
-            match["role"] + number * is_step,
-        )
-        members.setdefault(role, match[0])
+        role = match["role"] + number if is_step else match["role"]
+        name = _SetName(match["prefix"] or "", "" if is_step else number)
+        sets.setdefault(name, {}).setdefault(role, match[0])
     return sets
 
 
@@ -129,11 +127,9 @@ def set_name(path: Path) -> str:
     if not path.is_file():
         return path.resolve().name
     found = _found(path)
-    return (
-        (found[0].prefix or path.resolve().parent.name)
-        if found and len(found[1]) > 1
-        else Path(path.name.removesuffix(".gz")).stem
-    )
+    if found and len(found[1]) > 1:
+        return found[0].prefix or path.resolve().parent.name
+    return Path(path.name.removesuffix(".gz")).stem
 
 
 def holds_one_matrix(path: Path) -> bool:
@@ -215,14 +211,12 @@ def _mapped(matrix: Any, mapping: bytes, name: str) -> Any:
 
 
 def _matrix_in(path: Path) -> Any:
-    if path.stat().st_size > _LARGE_FILE and (matrix := read_regular_matrix_market(path)) is not None:
-        return as_matrix_file(matrix, path.name)
-    if (
-        path.stat().st_size > _LARGE_FILE
-        and path.suffix[1:].lower() in TEXT_EXTENSIONS
-        and (table := read_regular(path))
-    ):
-        return table
+    """A large file is first tried with a compiled reader, which takes only regular ones."""
+    if path.stat().st_size > _LARGE_FILE:
+        if (matrix := read_regular_matrix_market(path)) is not None:
+            return as_matrix_file(matrix, path.name)
+        if path.suffix[1:].lower() in TEXT_EXTENSIONS and (table := read_regular(path)):
+            return table
     return read_matrix(path.read_bytes(), path.name)
 
 

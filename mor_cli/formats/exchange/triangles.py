@@ -5,15 +5,20 @@ from scipy import sparse
 from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import Matrix, adjoint
 
+# An entry that a program prints on both sides agrees to this share of the largest.
+_SAME_ENTRY = 1e-12
+
 
 def mirrored(listed: Matrix, symmetry: str, name: str) -> Matrix:
     """Each entry also stands across the diagonal. One that is listed on both sides must agree, and is not doubled."""
     listed = sparse.csc_array(listed)
-    image = -listed.T if symmetry.startswith("skew") else adjoint(listed) if symmetry == "hermitian" else listed.T
+    image = adjoint(listed) if symmetry == "hermitian" else listed.T
+    if symmetry.startswith("skew"):
+        image = -image
     image = sparse.csc_array(sparse.triu(image, 1) + sparse.tril(image, -1))
     twice = image.multiply(listed != 0)
     gaps = abs(twice - listed.multiply(twice != 0))
-    if gaps.nnz and gaps.max() > 1e-12 * abs(listed).max():
+    if gaps.nnz and gaps.max() > _SAME_ENTRY * abs(listed).max():
         raise InputError(
             f"{name} is declared {symmetry}, but lists entries on both sides that disagree; declare it general"
         )

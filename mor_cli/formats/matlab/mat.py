@@ -15,7 +15,8 @@ from mor_cli.formats.tree import Tree, unusable
 
 # MATLAB reads variables of up to 2 GiB from version 5.
 LARGEST_VERSION_5_VARIABLE = 2**31 - 2**20
-_HEADER = 128
+# The bytes in the header of a file, and in that of a cell at most.
+_HEADER, _CELL_HEADER = 128, 64
 _TRUNCATED = "the file is truncated: it ends inside a variable. Copy or save it again"
 
 
@@ -69,9 +70,8 @@ def write_mat(path: Path, variables: Tree) -> None:
             for name, value in wide.items():
                 file.write(_cell_of_text(name, value))
         return
-    mat_io("writing a variable of over 2 GiB to a .mat file").save_to_mat(
-        str(path), {name: _matlab_value(value) for name, value in variables.items()}, version="v7.3"
-    )
+    matio = mat_io("writing a variable of over 2 GiB to a .mat file")
+    matio.save_to_mat(str(path), {name: _matlab_value(value) for name, value in variables.items()}, version="v7.3")
 
 
 def _needs_utf16(value: Any) -> bool:
@@ -82,13 +82,15 @@ def _needs_utf16(value: Any) -> bool:
 
 def _cell_of_text(name: str, entries: list[str]) -> bytes:
     """One variable of a MAT 5 file, in this machine's byte order, as SciPy writes the others."""
-    int8, int32, uint32, matrix, utf16, cell_class, char_class = 1, 5, 6, 14, 17, 1, 4
+    int8, int32, uint32, matrix, utf16 = 1, 5, 6, 14, 17  # the format's codes for types of data
+    cell_class, char_class = 1, 4
 
     def element(kind: int, data: bytes) -> bytes:
         return struct.pack("=2I", kind, len(data)) + data + bytes(-len(data) % 8)
 
     def array(kind: int, shape: tuple[int, int], label: str, contents: bytes) -> bytes:
-        flags, sizes = element(uint32, struct.pack("=2I", kind, 0)), element(int32, struct.pack("=2i", *shape))
+        flags = element(uint32, struct.pack("=2I", kind, 0))
+        sizes = element(int32, struct.pack("=2i", *shape))
         return element(matrix, flags + sizes + element(int8, label.encode()) + contents)
 
     rows = [array(char_class, (1, len(text)), "", element(utf16, text.encode("utf-16")[2:])) for text in entries]
@@ -108,5 +110,5 @@ def _matlab_value(value: Any) -> Any:
 
 def _bytes(value: Any) -> int:
     if isinstance(value, list):
-        return sum(64 + _bytes(entry) for entry in value)
+        return sum(_CELL_HEADER + _bytes(entry) for entry in value)
     return value.data.nbytes + 4 * (value.nnz + value.shape[1]) if sparse.issparse(value) else np.asarray(value).nbytes

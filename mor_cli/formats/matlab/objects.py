@@ -14,6 +14,7 @@ from mor_cli.models.transfer import Entry, delayed, from_polynomials, from_roots
 
 _STATE_SPACE_CLASSES, _CONVERTED_CLASSES = ("ss", "dss"), ("tf", "zpk", "idss")
 _RESPONSE_CLASSES = ("frd",)
+# The classes of objects that are parts of a model.
 _PARTS = ("lti", "tfpoly", "ltipack.", "idpack.ssdata", "pmodel.ss", "param.Continuous")
 
 _CONVERT = "in MATLAB, run sys = ss(sys) and save that"
@@ -42,9 +43,7 @@ def _models(name: str, read_properties: Callable[[], Any]) -> Tree | ModelArray:
     """Today's objects keep their data under Data_; Octave's and early MATLAB's have it beside a parent `lti`."""
     properties = resolved(read_properties())
     if not isinstance(properties, Mapping):
-        raise InputError(
-            f"{name} is an array of models in an old layout; in MATLAB, pick one with sys = {name}(:,:,k) and save that"
-        )
+        raise _old_array(name)
     shared, data = {**properties, **resolved(properties.get("lti", {}))}, resolved(properties.get("Data_", {}))
     if isinstance(data, list):
         return ModelArray(Deferred(partial(_model, f"{name}(:,:,{k})", shared, each)) for k, each in enumerate(data, 1))
@@ -65,10 +64,7 @@ def _model(name: str, shared: Tree, data: Any) -> Tree:
     tree = {role: fields[key] for role, keys in spellings.items() for key in keys if key in fields}
     for role in set("ABCDE") & set(tree):  # until MATLAB 7, each matrix was a cell with one entry for each model
         if isinstance(cells := resolved(tree[role]), list) and len(cells) > 1:
-            raise InputError(
-                f"{name} is an array of models in an old layout; in MATLAB, pick one with sys = {name}(:,:,k) and "
-                "save that"
-            )
+            raise _old_array(name)
         tree[role] = next(iter(cells), None) if isinstance(cells, list) else cells
     if not any(texts(tree.get("TimeUnit"))):
         tree["TimeUnit"] = "seconds"
@@ -84,6 +80,12 @@ def _model(name: str, shared: Tree, data: Any) -> Tree:
     if inputs.any() or outputs.any():
         tree[DELAYS] = inputs.ravel().tolist(), outputs.ravel().tolist()
     return tree
+
+
+def _old_array(name: str) -> InputError:
+    return InputError(
+        f"{name} is an array of models in an old layout; in MATLAB, pick one with sys = {name}(:,:,k) and save that"
+    )
 
 
 def _response(fields: Tree) -> Tree:
@@ -124,9 +126,8 @@ def _entries(fields: Tree) -> list[list[Entry]]:
         entries = list(map(from_polynomials, cells("num"), cells("den")))
     else:
         entries = list(map(from_roots, cells("z"), cells("p"), np.ravel(resolved(fields["k"]), order="F")))
-    outputs = (
-        int(np.ravel(resolved(fields["IOSize_"]))[0])
-        if "IOSize_" in fields
-        else len(texts(fields.get("outname", fields.get("OutputName"))))
-    )
+    if "IOSize_" in fields:
+        outputs = int(np.ravel(resolved(fields["IOSize_"]))[0])
+    else:
+        outputs = len(texts(fields.get("outname", fields.get("OutputName"))))
     return [entries[row::outputs] for row in range(outputs)]

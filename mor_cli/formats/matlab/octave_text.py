@@ -18,6 +18,8 @@ from mor_cli.models.validation import check_sides
 
 _KEYWORD = re.compile(r"\s*[#%]\s*(\w+)\s*:\s*(.*?)\s*$")
 _NUMERIC = re.compile(r"(null_)?(\w+ )*(matrix|scalar|bool|range|double_range|lazy_index)")
+# A range reaches its limit if it misses that by less than this share of a step.
+_RANGE_ROUNDING = 1e-10
 
 
 def read_octave_text(path: Path) -> Tree:
@@ -115,24 +117,34 @@ def _skip_function(lines: _Lines, depth: int) -> None:
 
 
 def _numeric(name: str, kind: str, header: dict[str, str], shape: list[int], line: int, body: str) -> Any:
-    numbers = _numbers(name, line, body, "complex" in kind)
-    width, is_sparse = 1 + ("complex" in kind), "sparse" in kind
+    is_complex = "complex" in kind
+    is_sparse = "sparse" in kind
     is_diagonal = "diagonal" in kind or "permutation" in kind
-    (check_sides if is_sparse or is_diagonal else check_declared_size)(name, shape)
-    count = (
-        3 if "range" in kind else int(header["nnz"]) if is_sparse else min(shape) if is_diagonal else math.prod(shape)
-    )
-    if len(numbers) != count * (width + 2 * is_sparse):
+    numbers = _numbers(name, line, body, is_complex)
+    if is_sparse or is_diagonal:
+        check_sides(name, shape)
+    else:
+        check_declared_size(name, shape)
+    if "range" in kind:
+        count = 3  # its base, its limit and its increment
+    elif is_sparse:
+        count = int(header["nnz"])
+    else:
+        count = min(shape) if is_diagonal else math.prod(shape)
+    width = 2 if is_complex else 1
+    if is_sparse:
+        width += 2  # each entry starts with its row and its column
+    if len(numbers) != count * width:
         raise InputError(
-            f"{name} (line {line}) should have {count * (width + 2 * is_sparse)} numbers but has {len(numbers)}; "
+            f"{name} (line {line}) should have {count * width} numbers but has {len(numbers)}; "
             "the file is truncated or was edited, so save it again"
         )
     if "range" in kind:
         return octave_range(*numbers)
-    table = numbers.reshape(count, width + 2 * is_sparse)
-    values = table[:, -2] + 1j * table[:, -1] if width == 2 else table[:, -1]
+    table = numbers.reshape(count, width)
+    values = table[:, -2] + 1j * table[:, -1] if is_complex else table[:, -1]
     if "float" in kind:
-        values = values.astype(np.complex64 if width == 2 else np.float32)
+        values = values.astype(np.complex64 if is_complex else np.float32)
     if is_sparse:
         return _coordinates(name, values, table[:, 0], table[:, 1], shape)
     if "permutation" in kind:
@@ -170,6 +182,6 @@ def struct_elements(fields: Tree) -> Any:
 
 
 def octave_range(base: float, limit: float, increment: float) -> Any:
-    count = max(0, int((limit - base) / increment + 1 + 1e-10)) if increment else int(limit)
+    count = max(0, int((limit - base) / increment + 1 + _RANGE_ROUNDING)) if increment else int(limit)
     check_declared_size("a range", [count])
     return base + increment * np.arange(count)[None]

@@ -65,12 +65,9 @@ class MatlabValues:
         return node
 
     def _decode(self, variable: str) -> Any:
-        return self.node(
-            mat_io(f"{variable} is a MATLAB object, and reading it").load_from_mat(
-                str(self._path), variable_names=[variable]
-            )[variable],
-            (variable,),
-        )
+        matio = mat_io(f"{variable} is a MATLAB object, and reading it")
+        found = matio.load_from_mat(str(self._path), variable_names=[variable])
+        return self.node(found[variable], (variable,))
 
 
 def mat_io(purpose: str) -> Any:

@@ -12,6 +12,7 @@ INCLUDES = Includes(
     lambda found: "".join(line.strip() for line in (found[1] or found[2]).split("\n")),
 )
 _BEGIN_BULK = re.compile(r"(?m)^[ \t]*BEGIN[ \t]+BULK.*")
+# The widths of the fields.
 _SMALL, _LARGE = 8, 16
 # The data of a line stand in columns 9 to 72.
 _DATA_COLUMNS = 64

@@ -14,7 +14,9 @@ from mor_cli.formats.nastran.case_control import model_of
 from mor_cli.formats.nastran.names import with_roles
 from mor_cli.formats.tree import Tree
 
+# Nastran's numbers for the forms of a matrix. Of its types of numbers, 1 and 2 are real, and 3 and 4 complex.
 _SQUARE, _SYMMETRIC = 1, 6
+_FIRST_COMPLEX_TYPE = 3
 
 
 def read_bulk_data(path: Path, answers: Sequence[str] = ("matrices",)) -> Tree:
@@ -70,21 +72,29 @@ def _remarks(text: str) -> Tree:
         for label in ("PAX is the load of", "CPAX and CVAX gives")
     )
     D = np.zeros((len(outputs), len(inputs)))
-    for row, column, value in re.findall(r"(?m)^\$ D\((\d+),(\d+)\) = (\S+)", text) if D.size else ():
+    if not D.size:
+        return {}
+    for row, column, value in re.findall(r"(?m)^\$ D\((\d+),(\d+)\) = (\S+)", text):
         D[int(row) - 1, int(column) - 1] = float(value)
-    return {"InputName": inputs, "OutputName": outputs} | ({"D": D} if D.any() else {}) if D.size else {}
+    names = {"InputName": inputs, "OutputName": outputs}
+    return {**names, "D": D} if D.any() else names
 
 
 def _matrix(name: str, header: list[str], table: np.ndarray) -> NodalMatrix:
-    form, is_complex, is_polar = int(header[1]), int(header[2]) > 2, int(header[4]) > 0
+    _, form, number_type, _, polar_flag, column_count = map(int, header)
     places, first, second = table[:, :4].astype(np.int64), table[:, 4], table[:, 5]
-    values = first if not is_complex else first * np.exp(1j * np.radians(second)) if is_polar else first + 1j * second
+    if number_type < _FIRST_COMPLEX_TYPE:
+        values = first
+    elif polar_flag > 0:
+        values = first * np.exp(1j * np.radians(second))
+    else:
+        values = first + 1j * second
     matrix = NodalMatrix(
         places[:, :2], places[:, 2:], values, name, is_load=form not in (_SQUARE, _SYMMETRIC), may_be_half=False
     )
     # Columns that are numbered within the header's count keep their places, empty ones too.
-    if matrix.is_load and not places[:, 3].any() and places[:, 2].max(initial=1) <= int(header[5]):
-        return replace(matrix, cases=int(header[5]))
+    if matrix.is_load and not places[:, 3].any() and places[:, 2].max(initial=1) <= column_count:
+        return replace(matrix, cases=column_count)
     if form != _SYMMETRIC:
         return matrix
     # Each entry may stand on either side of the diagonal. One that stands on both counts once.

@@ -22,6 +22,8 @@ _SYMMETRIC_FORM = 6
 # From this many rows, or with a negative count, a run of entries has its length and its first row in two words.
 _BIG = 65536
 _TRUNCATED = "the file ends inside a matrix; copy or write it again"
+# The width of a field in a text file that states none.
+_USUAL_WIDTH = 16
 
 
 class _Header(NamedTuple):
@@ -35,6 +37,10 @@ class _Header(NamedTuple):
     @property
     def is_big(self) -> bool:
         return self.rows < 0 or self.rows >= _BIG
+
+    @property
+    def is_complex(self) -> bool:
+        return self.kind > 2
 
 
 # A column, the first row of a run of its entries, and their real numbers.
@@ -82,7 +88,7 @@ def _binary(data: bytes, order: str, word: int) -> Iterator[tuple[_Header, list[
             if row:
                 runs.append((column, row, np.frombuffer(body, real)))
             while body and not row:
-                words = np.frombuffer(body, integer, 1 + header.is_big).tolist()
+                words = np.frombuffer(body, integer, 2 if header.is_big else 1).tolist()
                 length, start = (words[0] - 1, words[1]) if header.is_big else (words[0] // _BIG - 1, words[0] % _BIG)
                 body = body[word * len(words) :]
                 runs.append((column, start, np.frombuffer(body[: max(1, length) * word], real)))
@@ -92,11 +98,15 @@ def _binary(data: bytes, order: str, word: int) -> Iterator[tuple[_Header, list[
 
 def _text(text: str) -> Iterator[tuple[_Header, list[Run]]]:
     """A line without a decimal point starts a column or a run. The fields of the others may touch."""
-    header, runs, column, width = None, list[tuple[int, int, list[str]]](), 0, 16
+    header, runs, column, width = None, list[tuple[int, int, list[str]]](), 0, _USUAL_WIDTH
     for line in filter(str.strip, text.split("\n")):
         if found := OP4_TEXT_HEADER.match(line):
             columns, rows, form, kind = (int(word) for word in re.findall(r"-?\d+", found[1]))
-            header, runs, width = _Header(columns, rows, form, kind, found[2].strip().upper()), [], int(found[3] or 16)
+            header, runs, width = (
+                _Header(columns, rows, form, kind, found[2].strip().upper()),
+                [],
+                int(found[3] or _USUAL_WIDTH),
+            )
         elif header and "." in line:
             runs[-1][2].extend(line[start : start + width] for start in range(0, len(line.rstrip()), width))
         elif header:
@@ -104,10 +114,8 @@ def _text(text: str) -> Iterator[tuple[_Header, list[Run]]]:
             column = words[0] if len(words) == 3 else column
             runs.append((column, words[1] if len(words) > 1 else words[0] % _BIG, []))
             if column > header.columns:
-                yield (
-                    header,
-                    [(at, row, numbers_in(" ".join(fields), header.name)) for at, row, fields in runs[:-1] if fields],
-                )
+                filled = [(at, row, " ".join(fields)) for at, row, fields in runs[:-1] if fields]
+                yield header, [(at, row, numbers_in(numbers, header.name)) for at, row, numbers in filled]
                 header = None
     if header or "." not in line:
         raise InputError(_TRUNCATED)
@@ -116,12 +124,12 @@ def _text(text: str) -> Iterator[tuple[_Header, list[Run]]]:
 def _assembled(header: _Header, runs: list[Run]) -> Matrix:
     shape = abs(header.rows), header.columns
     check_sides(header.name, shape)
-    entries = [values[::2] + 1j * values[1::2] if header.kind > 2 else values.astype(float) for _, _, values in runs]
+    entries = [values[::2] + 1j * values[1::2] if header.is_complex else values.astype(float) for _, _, values in runs]
     rows = [np.arange(len(values)) + row - 1 for (_, row, _), values in zip(runs, entries)]
     columns = [np.full(len(values), column - 1) for (column, _, _), values in zip(runs, entries)]
     if not runs:
         return sparse.coo_array(shape)
     matrix = sparse.coo_array((np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))), shape=shape)
-    return (
-        mirrored(matrix, "symmetric", header.name) if header.form == _SYMMETRIC_FORM and is_triangle(matrix) else matrix
-    )
+    if header.form == _SYMMETRIC_FORM and is_triangle(matrix):
+        return mirrored(matrix, "symmetric", header.name)
+    return matrix
