@@ -98,7 +98,8 @@ def frequency_band(text: str) -> tuple[float, float]:
     ends = [_plain(end) for end in text.split(":")]
     suffixes = [found[3] if (found := _QUANTITY.fullmatch(end)) else None for end in ends]
     shared = next((suffix for suffix in suffixes if suffix and suffix.lower().endswith(("hz", "rad/s"))), "")
-    in_hertz, band = shared.lower().endswith("hz"), []
+    in_hertz = shared.lower().endswith("hz")
+    band = []
     for end, suffix, default in zip(ends, suffixes, (0.0, math.inf)):
         if end.lower() in ("", "inf", "infinity"):
             band.append(math.inf if end else default)
@@ -129,7 +130,8 @@ def _power_of(prefix: str, unit: str, text: str, option: str) -> int:
         return PREFIXES["M"]
     # All in lower case, mhz is as often a hasty MHz.
     if prefix == "M" or prefix + unit == "mhz":
-        number, unit = text.removesuffix(prefix + unit).strip(), unit.replace("hz", "Hz")
+        number = text.removesuffix(prefix + unit).strip()
+        unit = unit.replace("hz", "Hz")
         raise InputError(
             f"{option} {text} has two meanings, since M is milli in SPICE and mega in SI; write {number}m{unit} or "
             f"{number}meg{unit}"

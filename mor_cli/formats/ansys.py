@@ -50,7 +50,8 @@ def read_full(path: Path, answers: Sequence[str] = ()) -> Tree:
         return _records(words, position) if position else None
 
     counts, dofs = islice(at(_DOFS) or (), 2)
-    size, free = int(header[_EQUATIONS]), np.flatnonzero(dofs > 0)
+    size = int(header[_EQUATIONS])
+    free = np.flatnonzero(dofs > 0)
     if not len(dofs) == counts.sum() == size:
         raise InputError(f"it holds part of a distributed model, or is damaged; {_WAY_OUT}")
     kinds = directions[dofs[free] - 1]
@@ -94,7 +95,8 @@ def _matrix(records: Iterator[Array], size: int, is_unsymmetric: bool, is_lumped
     if is_lumped and first.dtype.kind == "f":
         return sparse.diags_array(first[:size], format="csr")
     rest = list(islice(records, 2 * size - 1))
-    rows, values = [first, *rest[1::2]], rest[::2]
+    rows = [first, *rest[1::2]]
+    values = rest[::2]
     if len(values) != size or list(map(len, rows)) != list(map(len, values)):
         raise InputError(f"its matrices are complex, or it is damaged; {_WAY_OUT}")
     places = np.concatenate(rows) - 1, np.repeat(np.arange(size), list(map(len, rows)))
@@ -113,7 +115,8 @@ def _records(words: Array, position: int) -> Iterator[Array]:
         if flags & _ZLIB or (flags & _SHORT and flags & _WHOLE):
             raise InputError("its records are compressed; write it again after /FCOMP,FULL,0")
         kind = np.dtype("<i4" if flags & _WHOLE else "<f4" if flags & _SHORT else "<f8")
-        data, position = words[position + 2 : position + 2 + length], position + length + 3
+        data = words[position + 2 : position + 2 + length]
+        position = position + length + 3
         yield _unpacked(data, kind, bool(flags & _BITS)) if flags & (_BITS | _WINDOWS) else data.view(kind)
 
 
@@ -123,7 +126,9 @@ def _unpacked(data: Array, kind: np.dtype, by_bits: bool) -> Array:
     A window is a place and one value; or minus a place, a length and the values, of which a negative length has one.
     """
     check_declared_size("a record", [int(data[0])])
-    values, width, position = np.zeros(data[0], kind), kind.itemsize // 4, 2
+    values = np.zeros(data[0], kind)
+    width = kind.itemsize // 4
+    position = 2
     if by_bits:
         places = [k for k in range(min(len(values), 32)) if int(data[1]) >> k & 1]
         values[places] = data[2 : 2 + width * len(places)].view(kind)

@@ -96,7 +96,8 @@ def _sparse(matrix: _StandIn, name: str, depth: int) -> Any:
     def field(key: str) -> Any:
         return _rebuilt(matrix.state[key], name, depth)
 
-    layout, shape = matrix.kind[:3], tuple(int(length) for length in field("_shape"))
+    layout = matrix.kind[:3]
+    shape = tuple(int(length) for length in field("_shape"))
     check_sides(name, shape)
     if layout in ("csr", "csc"):
         return compressed_matrix(name, layout, shape, field("data"), field("indices"), field("indptr"))
@@ -118,5 +119,6 @@ def _sparse(matrix: _StandIn, name: str, depth: int) -> Any:
         values = np.array(_rebuilt(list(entries.values()), name, depth))
         places = list(np.array(_rebuilt(list(entries), name, depth), int).reshape(-1, 2).T)
     else:
-        values, places = (field("data"), field("coords") if "coords" in matrix.state else [field("row"), field("col")])
+        values = field("data")
+        places = field("coords") if "coords" in matrix.state else [field("row"), field("col")]
     return sparse.coo_array((values, tuple(places)), shape=shape)  # this constructor checks every index

@@ -96,7 +96,8 @@ def _answer(parse: Callable[[], object], descriptor: int, memory: int, seconds: 
 def _children_allowed() -> Iterator[None]:
     """The workers of a pool or of Dask are daemons, which may start no child lest it outlive them. Ours cannot."""
     own = multiprocessing.current_process()
-    was_daemon, own.daemon = own.daemon, False
+    was_daemon = own.daemon
+    own.daemon = False
     try:
         # Python warns of a fork beside any thread, but the child needs nothing that an idle one could hold.
         with warnings.catch_warnings(action="ignore"):

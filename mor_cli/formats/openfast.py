@@ -19,9 +19,12 @@ _SIGNAL = re.compile(r"\s*\d+\s+(.*?)\s[TF]\s+(?:\d+\s+)?(.*\S)")
 
 def read_linearization(path: Path) -> Tree:
     require_memory(PARSING_FACTOR * path.stat().st_size, "parsing it", "use a larger machine", InputError)
-    text, tree = decoded(path.read_bytes()), dict[str, Any]()
+    text = decoded(path.read_bytes())
+    tree = dict[str, Any]()
     for header in _MATRIX.finditer(text):
-        role, rows, columns = header[1], int(header[2]), int(header[3])
+        role = header[1]
+        rows = int(header[2])
+        columns = int(header[3])
         check_declared_size(role, (rows, columns))
         lines = [line for line in text[header.end() :].split("\n") if line.strip()][:rows]
         numbers = numbers_in(" ".join(lines), role)

@@ -40,7 +40,8 @@ def read_variables(path: Path, file_format: Format, reading: Reading) -> Tree:
     answers = reading.read_as
     port_kind = None if reading.port_kind == SIGNAL else reading.port_kind
     if file_format is NETLIST:
-        at, ranges = parameter_values(reading.at), parameter_ranges(reading.param)
+        at = parameter_values(reading.at)
+        ranges = parameter_ranges(reading.param)
         return formats.spice.netlist.read_netlist(path, reading.subckt, reading.ports, port_kind, at, answers, ranges)
     if file_format is CALCULIX:
         return formats.calculix.matrix_storage.read_calculix(path, answers)

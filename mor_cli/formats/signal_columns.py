@@ -32,7 +32,8 @@ def names_an_input(column: Column, model: Model) -> bool:
 
 def chosen_columns(log: Log, clock: list[int], model: Model, entries: Sequence[str]) -> list[int]:
     """By --column: for each input a title, or a number that counts all the file's columns from 1."""
-    labels, places = input_labels(model), []
+    labels = input_labels(model)
+    places = []
     if len(entries) != len(labels):
         raise InputError(
             f"--column names {len(entries)} and the model's inputs are {len(labels)} ({listed(labels)}); name a column "
@@ -59,7 +60,8 @@ def chosen_columns(log: Log, clock: list[int], model: Model, entries: Sequence[s
 def matched_columns(log: Log, clock: list[int], model: Model) -> list[int]:
     """By name if every input's is there. Else by their order, if no title says otherwise."""
     candidates = value_places(log, clock)
-    labels, titles = input_labels(model), [log.columns[k].text for k in candidates]
+    labels = input_labels(model)
+    titles = [log.columns[k].text for k in candidates]
     # An input called T is not the column t of the times.
     others = [Column("") if k in clock else column for k, column in enumerate(log.columns)]
     called = [_places_called(label, others) for label in labels]

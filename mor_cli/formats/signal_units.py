@@ -53,7 +53,8 @@ def units_differ(first: str, second: str) -> bool:
 
 def _units(column: Column, label: str, is_calibrated: bool) -> tuple[str, str]:
     """Of a column and of its input. A name's end, as in F_kN, is a unit if the other side has one that fits it."""
-    (name, own), (input_name, wanted) = stated_unit(column.text), stated_unit(label)
+    name, own = stated_unit(column.text)
+    input_name, wanted = stated_unit(label)
     if name == input_name and not own:
         return "", wanted
     units = own or _unit_in(name), wanted or _unit_in(input_name)

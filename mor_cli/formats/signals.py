@@ -109,7 +109,8 @@ def _starts_with_an_input(log: Log, model: Model) -> bool:
 
 def write_table(path: Path, headings: Sequence[str], times: Array, values: Array) -> None:
     """Comma-separated, or with tabs if the name ends in .tsv. Times keep fifteen digits, and values ten."""
-    mark, heading = "\t" if path.suffix.lower() == ".tsv" else ",", io.StringIO()
+    mark = "\t" if path.suffix.lower() == ".tsv" else ","
+    heading = io.StringIO()
     csv.writer(heading, delimiter=mark, lineterminator="\n").writerow(headings)
     row = (mark.join([_time_format(times), *["%.10g"] * values.shape[1]]) + "\n").encode()
     with path.open("wb") as file:

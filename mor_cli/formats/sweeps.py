@@ -153,7 +153,8 @@ def paired(
 
 def _orders_by_name(stems: list[str], name: str, values: Sequence[float]) -> set[tuple[int, ...]]:
     """Each pairing that the names allow."""
-    fields, own_order = _fields(stems), tuple(range(len(stems)))
+    fields = _fields(stems)
+    own_order = tuple(range(len(stems)))
     is_named = all(name.lower() in re.findall(r"[^\W\d_]+", stem.lower()) for stem in stems)
     matches = {_matching_order(field, values) for field in fields} - {()}
     if _count_up(stems, fields) and not (is_named and matches):

@@ -153,7 +153,8 @@ def compressed_matrix(name: str, layout: str, shape: Sequence[Any], data: Any, i
     indices, pointers = indices.astype(np.int64), pointers.astype(np.int64)
     count = int(pointers[-1]) if len(pointers) == major + 1 else -1
     are_ordered = count >= 0 and pointers[0] == 0 and pointers.min() >= 0 and np.all(np.diff(pointers) >= 0)
-    indices, data = indices[:count], data[:count]
+    indices = indices[:count]
+    data = data[:count]
     are_in_range = np.all((indices >= 0) & (indices < minor))
     if not (are_whole and are_ordered and are_in_range and count == len(indices) == len(data)):
         raise InputError(f"the sparse matrix {name} has damaged indices; save it again")

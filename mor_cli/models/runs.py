@@ -28,7 +28,9 @@ def start_of_another_run(places: Array, values: Array) -> int | None:
     if turns_back and _length(values[order]) > _ZIGZAG * _length(values):
         return 1 + int(np.argmax(directions == -directions[directions != 0][0]))
     _, starts, counts = np.unique(places[order], return_index=True, return_counts=True)
-    firsts, lasts, is_twice = order[starts], order[starts + counts - 1], counts > 1
+    firsts = order[starts]
+    lasts = order[starts + counts - 1]
+    is_twice = counts > 1
     if is_twice.any() and _differ(values[firsts], values[lasts], is_twice, turns_back):
         return int(lasts[is_twice].min())
     return None

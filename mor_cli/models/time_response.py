@@ -110,14 +110,16 @@ def is_temperature(label: str) -> bool:
 
 def _checked_samples(times: Any, values: Any) -> tuple[Array, Array]:
     """The values may be given with time last."""
-    times, values = np.ravel(times), np.asarray(values)
+    times = np.ravel(times)
+    values = np.asarray(values)
     are_real = times.dtype.kind in "iuf" and values.dtype.kind in "iuf"
     if not are_real or not values.size or not 0 < values.ndim <= 3:
         raise InputError("a response in time needs real times, and a real number or a matrix of them at each")
     if len(times) not in (values.shape[0], values.shape[-1]):
         raise InputError(f"there are {len(times)} times, but the response has the shape {values.shape}; give one each")
     values = values if len(values) == len(times) else np.moveaxis(values, -1, 0)
-    times, values = times.astype(float), np.array(values.reshape(*values.shape, *(1,) * (3 - values.ndim)), float)
+    times = times.astype(float)
+    values = np.array(values.reshape(*values.shape, *(1,) * (3 - values.ndim)), float)
     if fault := first_bad_instant(times, values):
         raise InputError(f"sample {fault[0] + 1} {fault[1]}")
     if (count := len(np.unique(times[times > 0]))) < _FEWEST_SAMPLES:

@@ -50,7 +50,8 @@ def from_polynomials(numerator: Any, denominator: Any) -> Entry:
     order = len(denominator) - 1
     require_memory(_BYTES_AN_ENTRY * order**2, f"a transfer function of order {order}", "check den", InputError)
     numerator = np.append(np.zeros(max(0, order + 1 - len(numerator))), numerator) / denominator[0]
-    denominator, quotient = denominator / denominator[0], []
+    denominator = denominator / denominator[0]
+    quotient = []
     while len(numerator) > order:
         quotient.append(numerator[0])
         numerator = numerator[1:] - numerator[0] * np.pad(denominator[1:], (0, len(numerator) - order - 1))
@@ -90,7 +91,8 @@ def from_roots(zeros: Any, poles: Any, gain: complex) -> Entry:
     for group in sorted(zero_groups, key=len, reverse=True):
         free = [k for k, own in enumerate(pole_groups) if not paired[k] and len(own) >= len(group)]
         paired[min(free, key=lambda k: abs(pole_groups[k][0] - group[0]))] = group
-    system, logarithm = Realization.static(np.ones((1, 1))), 0
+    system = Realization.static(np.ones((1, 1)))
+    logarithm = 0
     for own_zeros, own_poles in zip(paired, pole_groups):
         point = _GAIN_POINT * (max(map(abs, own_poles)) or max(map(abs, poles)) or 1.0)
         size = abs(np.prod(point - np.array(own_zeros)) / np.prod(point - np.array(own_poles)))
@@ -107,10 +109,12 @@ def transfer_matrix(entries: Sequence[Sequence[Entry]], dt: float) -> StateSpace
     """The model whose transfer function has these entries, by row."""
     shape = len(entries), len(entries[0])
     degree = max(len(growing) for row in entries for _, growing in row)
-    whole, coefficients = Realization.static(np.zeros(shape)), np.zeros((degree, *shape), complex)
+    whole = Realization.static(np.zeros(shape))
+    coefficients = np.zeros((degree, *shape), complex)
     for i, j in np.ndindex(shape):
         (A, B, C, D), growing = entries[i][j]
-        row, column = np.eye(shape[0])[:, [i]], np.eye(shape[1])[[j]]
+        row = np.eye(shape[0])[:, [i]]
+        column = np.eye(shape[1])[[j]]
         whole = whole.plus(Realization(A, B @ column, row @ C, row @ D @ column))
         coefficients[: len(growing), i, j] = growing
     whole = _minimal(whole, bool(dt))
@@ -177,7 +181,8 @@ def _minimal(system: Realization, discrete: bool) -> Realization:
 
 def _reachable(system: Realization, tolerance: float) -> Realization:
     """The restriction to the block Krylov space of B (Van Dooren's staircase)."""
-    basis, block = system.B[:, :0], system.B
+    basis = system.B[:, :0]
+    block = system.B
     while block.size and basis.shape[1] < system.order:
         block = block / np.maximum(row_norms(block.T), 1e-300)
         for _ in range(2):
@@ -185,5 +190,6 @@ def _reachable(system: Realization, tolerance: float) -> Realization:
         directions, sizes, _ = np.linalg.svd(block, full_matrices=False)
         new = directions[:, sizes > tolerance]
         new = np.linalg.qr(new - basis @ (adjoint(basis) @ new))[0]
-        basis, block = np.hstack([basis, new]), system.A @ new
+        basis = np.hstack([basis, new])
+        block = system.A @ new
     return system.project(basis, basis) if basis.shape[1] < system.order else system

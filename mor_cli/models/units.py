@@ -194,7 +194,8 @@ def _terms(text: str) -> tuple[Term, ...] | None:
 
 def _without_prefixes(terms: tuple[Term, ...]) -> tuple[list[Term], int]:
     """Also the power of ten that was taken out."""
-    plain, decades = [], 0
+    plain = []
+    decades = 0
     for word, power in terms:
         prefix, symbol = _SYMBOLS.get(word, ("", word))
         plain.append((symbol, power))
@@ -234,7 +235,8 @@ def _size_in_pint(name: str) -> _Size | None:
 
     try:
         zero, one = (_registry().Quantity(value, name) for value in (0.0, 1.0))
-        offset, step = zero.to_base_units().magnitude, (one - zero).to_base_units()
+        offset = zero.to_base_units().magnitude
+        step = (one - zero).to_base_units()
     except (pint.PintError, ValueError):
         return None
     powers = dict(step.unit_items())

@@ -20,7 +20,8 @@ class Waveform(NamedTuple):
 
     @classmethod
     def of(cls, times: Any, values: Any) -> "Waveform":
-        times, values = np.ravel(times), np.asarray(values)
+        times = np.ravel(times)
+        values = np.asarray(values)
         if times.dtype.kind not in "iuf" or values.dtype.kind not in "biuf" or values.ndim not in (1, 2):
             raise InputError("a signal needs real times, and a real number or a row of them at each")
         if len(values) != len(times):

@@ -72,7 +72,8 @@ def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -
         chosen = MeasuredResponse(model.frequencies, model.values[:, outputs][:, :, inputs])
     elif isinstance(model, TimeResponse):
         offset = None if model.offset is None else model.offset[np.ix_(outputs, inputs)]
-        values, sizes = model.values[:, outputs][:, :, inputs], model.step_size[inputs]
+        values = model.values[:, outputs][:, :, inputs]
+        sizes = model.step_size[inputs]
         chosen = TimeResponse(model.times, values, kind=model.kind, step_size=sizes, offset=offset)
     else:
         assert isinstance(model, PeriodicSystem)

@@ -114,7 +114,8 @@ def _unit_ports(
     entries: Sequence[str], nodes: Nodes, is_fixed: Array, option: str, kind: str
 ) -> tuple[Array, tuple[str, ...]]:
     """For each degree of freedom that the entries of an `option` name: the column of a unit load, and its name."""
-    size, dofs = len(is_fixed), nodes.names
+    size = len(is_fixed)
+    dofs = nodes.names
     if not dofs and any(":" in entry for entry in entries):
         raise InputError(f"{option} has NODE:DOF, but this file has no node numbers; give rows from 1 to {size}")
     is_load = option == "--force-at"

@@ -127,11 +127,13 @@ def completed(
             verdicts[role] = _Verdict.TRIANGULAR if "triangular" in said else _Verdict.HALF
             continue
         if role in origins.whole:
-            verdict, reason = _Verdict.TRIANGULAR, ""
+            verdict = _Verdict.TRIANGULAR
+            reason = ""
         elif role == "A":
             verdict, reason = _verdict_on_state_matrix(triangles, values)
         elif role in "CD" and not (verdicts.get("K") is _Verdict.HALF and triangles[role].size == triangles["K"].size):
-            verdict, reason = _Verdict.TRIANGULAR, ""
+            verdict = _Verdict.TRIANGULAR
+            reason = ""
         elif role == "K":
             verdict, reason = _verdict_on_stiffness(triangles)
         else:
@@ -163,7 +165,8 @@ def _origins(values: Mapping[str, Any], variables: Variables, exported: "Exporte
 
 def _verdict_on_state_matrix(triangles: dict[str, _Triangle], values: Mapping[str, Any]) -> tuple[_Verdict, str]:
     """A triangular A is common, so it takes a sign of a mesh to raise a doubt. The costly test comes last."""
-    A, E = triangles["A"], values.get("E")
+    A = triangles["A"]
+    E = values.get("E")
     has_capacity = getattr(E, "shape", None) == A.stored.shape and not is_identity(E)
     has_half_capacity = "E" in triangles and triangles["E"].is_lower == A.is_lower and triangles["E"].is_definite
     if A.is_conserving:
@@ -183,7 +186,8 @@ def _verdict_on_state_matrix(triangles: dict[str, _Triangle], values: Mapping[st
 
 def _verdict_on_stiffness(triangles: dict[str, _Triangle]) -> tuple[_Verdict, str]:
     """A triangular K is rare: a line of vehicles, each of which follows the one before, or a fluid on a structure."""
-    K, M = triangles["K"], triangles.get("M")
+    K = triangles["K"]
+    M = triangles.get("M")
     if M and M.is_lower == K.is_lower and M.is_definite and (K.is_exported or K.is_definite):
         return _Verdict.HALF, "M is one triangle too"
     if K.is_conserving:

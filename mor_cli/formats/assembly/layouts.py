@@ -51,5 +51,7 @@ def _split_dymola(scope: Tree) -> Tree:
     outputs = names[states + inputs :]
     if not len(C):
         note("the linearization has no outputs, so its states are the outputs")
-        C, D, outputs = np.eye(states), np.zeros((states, inputs)), names[:states]
+        C = np.eye(states)
+        D = np.zeros((states, inputs))
+        outputs = names[:states]
     return {"A": A, "B": B, "C": C, "D": D, "InputName": names[states : states + inputs], "OutputName": outputs}

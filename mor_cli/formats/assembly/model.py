@@ -100,7 +100,8 @@ def _require_rows_from_one(roles: Roles) -> None:
 
 def _unlabelled(roles: Roles, reading: Reading) -> Model:
     """The model without its names, ports and parameters. Here its kind is decided."""
-    variables, A = roles.variables, roles.get("A")
+    variables = roles.variables
+    A = roles.get("A")
     if keys := _time_response_keys(variables, reading):
         return assembly.time_responses.time_response_from(variables, keys, reading)
     if reading.step_size or reading.step_time is not None or reading.skip is not None:

@@ -57,7 +57,8 @@ def sample_time_names(variables: Variables) -> list[str]:
 
 def stated_times(variables: Variables) -> dict[str, float]:
     """Each sample time in the file, by the name of its variable. An array, such as the times `ts`, is none."""
-    stated, is_chosen = {}, "Ts" in variables.renamed
+    stated = {}
+    is_chosen = "Ts" in variables.renamed
     for name in sample_time_names(variables):
         if not is_chosen and shape_of(variables.scope[name]) != (1, 1):
             continue
@@ -120,7 +121,8 @@ def sample_time_by_poles(
     find_poles: Callable[[], Array], variables: Variables, option: float | None, roles: Sequence[str]
 ) -> float:
     """0 for continuous time. The model is held by the variables of these `roles`."""
-    stated, poles = stated_times(variables), cache(find_poles)
+    stated = stated_times(variables)
+    poles = cache(find_poles)
     if _is_settled(variables, option) or any(time <= 0 for time in stated.values()) or not poles().size:
         return stated_sample_time(variables, option) or 0.0
     if not stated:

@@ -265,7 +265,8 @@ def _stack_height(variables: Variables, takes_cells: bool) -> int:
 def _located(tree: Tree, selection: Selection, takes_array: bool) -> tuple[Any, Trail, int | None]:
     """The node that is meant, the trail to it, and the number of the member of it that --var picks, if any."""
     candidates = dict(_candidates(tree, tree, (), selection.renamed, set()))
-    trail, page = selection.location, None
+    trail = selection.location
+    page = None
     if trail and trail[-1].isdecimal() and _descend(tree, trail) is None:
         page = int(trail[-1])
         trail = trail[:-1] or None
@@ -297,7 +298,8 @@ def _only_node(tree: Tree, candidates: dict[Trail, Any], takes_array: bool) -> t
     usable = [place for place in usable if not getattr(candidates[place], "is_response", False)] or usable
     # A structure without ports is a model too, once --force-at gives it some.
     if not candidates and len(bare := dict(_structures(tree, (), set()))) == 1:
-        candidates, usable = bare, list(bare)
+        candidates = bare
+        usable = list(bare)
     if len(usable) > 1:
         array = usable[0][:-1]
         is_array = all(_is_member(place, array, tree) for place in usable)
@@ -321,9 +323,12 @@ def _member(node: Any, tree: Tree, selection: Selection, trail: Trail, page: int
                 f"{name} is an array of {len(node)} models; pick one, from --var {name}.1 to --var {name}.{len(node)}"
                 + _OR_SWEEP
             )
-        node, trail, page = resolved(node[(page or 0) - 1]), (*trail, str(page)), None
+        node = resolved(node[(page or 0) - 1])
+        trail = (*trail, str(page))
+        page = None
     variables = Variables(node, tree, selection.renamed)
-    variables.negated, variables.page = selection.negated, page
+    variables.negated = selection.negated
+    variables.page = page
     return variables, ".".join(trail if page is None else (*trail, str(page)))
 
 

@@ -33,7 +33,8 @@ def with_terminations(model: Model, inputs: Sequence[int], outputs: Sequence[int
         if reading.terminate:
             raise InputError("--terminate needs a model whose inputs and outputs are ports; drop it")
         return model
-    dropped, loads = [k for k in range(model.inputs) if k not in inputs], _loads(model, reading.terminate)
+    dropped = [k for k in range(model.inputs) if k not in inputs]
+    loads = _loads(model, reading.terminate)
     if driven := [k for k in loads if k in inputs]:
         raise InputError(
             f"--terminate names {_names(model, driven)}, which is still an input; drop it with --inputs and --outputs"

@@ -41,7 +41,8 @@ def time_response_from(variables: Variables, keys: tuple[str, str, str], reading
     offset = _optional(variables, "Offset")
     if reading.step_size and sizes is not None:
         note("--step-size takes the place of the sizes in the file")
-    sizes, names = reading.step_size or sizes, texts(variables.get("OutputName"))
+    sizes = reading.step_size or sizes
+    names = texts(variables.get("OutputName"))
     record = TimeResponse(times, values, kind=kind)
     if len(names) == record.outputs:
         record = with_labels(record, output_names=tuple(names))
@@ -58,7 +59,8 @@ def time_response_from(variables: Variables, keys: tuple[str, str, str], reading
         _refuse_own_input(record, reading)
     if is_raw and step_time is None and record.times[0] >= 0:
         step_time = _step_time(record, reading.skip)
-    times, values = record.times - (step_time or 0.0), record.values
+    times = record.times - (step_time or 0.0)
+    values = record.values
     if times[0] > _LATEST_START * (times[-1] - times[0]):
         raise InputError(
             f"its times start at {times[0]:.6g} s, long after time 0; say when the step came, as in --step-time "
@@ -102,7 +104,8 @@ def _refuse_own_input(record: TimeResponse, reading: Reading) -> None:
         return
     titles = {k: repr(names[k]) if names[k] else f"{k + 1} after the time" for k in sources}
     source = max(sources, key=lambda k: len(jumps[k]))
-    outputs, as_outputs = ",".join(str(k + 1) for k in chosen or responses), f"--outputs 1-{record.outputs}"
+    outputs = ",".join(str(k + 1) for k in chosen or responses)
+    as_outputs = f"--outputs 1-{record.outputs}"
     if record.kind == IMPULSE:
         raise InputError(f"the column {titles[source]} is the input, and no output; say --outputs {outputs}")
     is_one_step = len(jumps[source]) == 1 or not np.ptp(curves[source])

@@ -203,7 +203,8 @@ def require_no_sibling(variables: Variables) -> None:
         shape = shape_of(variables.scope.get(sibling))
         if not shape or (role != "D" and size[0] not in shape):
             continue
-        matrix, plain = _matrix_named(variables, sibling), variables.key(role)
+        matrix = _matrix_named(variables, sibling)
+        plain = variables.key(role)
         if plain and shape_of(variables.scope[plain]) == shape:
             is_other = bool(nonzeros(matrix - _matrix_named(variables, plain)))
         else:

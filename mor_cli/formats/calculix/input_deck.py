@@ -102,7 +102,8 @@ def _stores_matrices(parameters: dict[str, str]) -> bool:
 
 
 def _deck_of(cards: list[Card], name: str) -> Deck:
-    deck, sets = Deck(name), _NodeSets(cards)
+    deck = Deck(name)
+    sets = _NodeSets(cards)
     for card in cards:
         if _stores_matrices(card.parameters):
             deck.procedure = card
@@ -141,7 +142,8 @@ def _first_increment(procedure: Card) -> float:
 
 def _independent_terms(card: Card) -> Iterator[tuple[str, str]]:
     """An equation is its number of terms, and then a node, a direction and a factor for each. The first is removed."""
-    words, start = card.words, 0
+    words = card.words
+    start = 0
     while start < len(words):
         end = start + 1 + 3 * max(int(words[start]), 0)
         yield from zip(words[start + 4 : end : 3], words[start + 5 : end : 3])
@@ -214,7 +216,8 @@ def _local_axes(card: Card, nodes: set[int], cards: list[Card]) -> dict[int, Arr
     if card.parameters.get("TYPE", "R")[:1] != "C":
         x, z = _unit(a), _unit(np.cross(a, b))
         return dict.fromkeys(nodes, np.array([x, np.cross(z, x), z]))
-    axial, axes = _unit(b - a), {}
+    axial = _unit(b - a)
+    axes = {}
     for number, *coordinates in (line for each in cards if each.keyword == "NODE" for line in each.lines):
         if int(number) in nodes:
             point = np.array([_real(word) for word in [*coordinates, "", "", ""][:3]])

@@ -40,7 +40,8 @@ def _suffixes(path: Path) -> tuple[str, str]:
 
 def read_calculix(path: Path, answers: Sequence[str] = ()) -> Tree:
     """Each matrix lists its upper triangle as row, column and value. Each row is named node.direction."""
-    files, is_thermal = [path.with_suffix(suffix) for suffix in _suffixes(path)], _suffixes(path) is _HEAT
+    files = [path.with_suffix(suffix) for suffix in _suffixes(path)]
+    is_thermal = _suffixes(path) is _HEAT
     deck = read_deck(path.with_suffix(".inp")) if path.with_suffix(".inp").is_file() else None
     if deck:
         _require_procedure(deck, is_thermal)

@@ -57,7 +57,8 @@ class Nodes:
 
     def _local(self, node: int, direction: int, is_load: bool, deck: Deck) -> Array:
         """A local direction is a combination of those in which the motion is known: it has rows, or it is zero."""
-        axes, zero = deck.axes[node], np.zeros(len(self.names))
+        axes = deck.axes[node]
+        zero = np.zeros(len(self.names))
         known = [(axes[each - 1], zero) for each in _TRANSLATIONS if (node, each) in deck.held]
         if node in deck.plane_nodes:
             known.append((np.eye(3)[2], zero))

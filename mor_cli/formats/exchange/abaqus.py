@@ -49,7 +49,8 @@ def read_without_banner(text: str, name: str) -> Any:
 
 def _loads(text: str, name: str) -> NodalMatrix:
     """Each *CLOAD is one input. One that says IMAGINARY completes the one before it."""
-    entries, case = [], -1
+    entries = []
+    case = -1
     for keywords, lines in re.findall(r"(?i)\*CLOAD(.*)\n([^*]*)", text + "\n"):
         is_imaginary = "IMAG" in keywords.upper()
         if not is_imaginary:
@@ -87,7 +88,8 @@ def read_substructure(path: Path) -> Tree:
         note(f"the file lists no node numbers, so its nodes count from 1 to {count} in the element's order")
     lines = [list(map(int, re.findall(r"\d+", line))) for line in layout.strip().split("\n")]
     starts = {1: lines[0]} | {line[0]: line[1:] for line in lines[1:]}
-    names, dofs = [], lines[0]
+    names = []
+    dofs = lines[0]
     for position, node in enumerate(nodes, 1):
         dofs = starts.get(position, dofs)
         names += [f"{node}:{dof}" for dof in dofs]

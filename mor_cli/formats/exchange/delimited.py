@@ -164,7 +164,8 @@ def _without_labels(rows: Rows, name: str) -> tuple[Rows, frozenset[str]]:
         raise InputError(
             f"{name} holds no numbers; give a matrix of them, with commas, semicolons, tabs or spaces between"
         )
-    first, body = rows[start][1], rows[start + 1 :]
+    first = rows[start][1]
+    body = rows[start + 1 :]
     is_counted = any(first[1:] == [str(base + k) for k in range(len(first) - 1)] for base in (0, 1))
     # Between spaces, an empty corner shows only as one entry too few.
     is_short = bool(body) and len(body[0][1]) == len(first) + 1 and first == list(map(str, range(len(first))))

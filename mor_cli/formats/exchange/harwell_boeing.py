@@ -34,7 +34,8 @@ def read_harwell_boeing(text: str, name: str) -> tuple[Matrix, Array | None]:
         )
     check_sides(name, (rows, columns))
     check_declared_size(name, [entries], TRIPLET_BYTES)
-    counts, layouts = [int(word) for word in lines[1].split()], _FIELDS.findall(lines[3])
+    counts = [int(word) for word in lines[1].split()]
+    layouts = _FIELDS.findall(lines[3])
     # The header has a fifth line if there are right-hand sides.
     position = 5 if counts[4:] and counts[4] else 4
     numbers_an_entry = 2 if kind == "C" else 1

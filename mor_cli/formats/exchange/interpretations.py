@@ -69,7 +69,8 @@ def triplet_interpretations(table: Array, is_first_whole: bool, answers: frozens
     if not (np.array_equal(places, np.floor(places)) and places.min() >= 1 and places.max() < 2**31):
         return []
     rows, columns = places.astype(np.int64).T - 1
-    values, found = table[:, 2], []
+    values = table[:, 2]
+    found = []
     keys = rows << 31 | columns
     has_size_line = values[0] == len(table) - 1 > 0 and rows[0] >= rows.max() and columns[0] >= columns.max()
     if has_size_line:

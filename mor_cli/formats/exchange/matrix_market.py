@@ -39,11 +39,14 @@ def read_regular_matrix_market(path: Path) -> Matrix | None:
             or not all(map(bytes.isdigit, sizes))
         ):
             return None
-        is_listed, symmetry = len(sizes) == 3, banner[-1].decode()
+        is_listed = len(sizes) == 3
+        symmetry = banner[-1].decode()
         _check_shape(path.name, list(map(int, sizes[:2])), is_listed)
         check_declared_size(path.name, list(map(int, sizes[2:])))
         with ThreadPoolExecutor(1) as pool:
-            parsed, lines, words = pool.submit(scipy.io.mmread, path), 0, 0
+            parsed = pool.submit(scipy.io.mmread, path)
+            lines = 0
+            words = 0
             while chunk := file.read(_CHUNK) + file.readline():
                 marks = chunk.translate(_LOWER_CASE, b"0123456789")
                 if marks.translate(None, b" \t\r\n.e+-") or any(pair in marks for pair in _MISPLACED):

@@ -57,7 +57,8 @@ class NodalMatrix(Exported):
         columns, cases = self.columns, self.cases
         if self.is_load and not cases:
             numbers = np.unique(_keys(columns), return_inverse=True)[1] + 1
-            columns, cases = np.column_stack([numbers, 0 * numbers]), int(numbers.max(initial=0))
+            columns = np.column_stack([numbers, 0 * numbers])
+            cases = int(numbers.max(initial=0))
         return replace(
             self, rows=self.rows[is_kept], columns=columns[is_kept], values=self.values[is_kept], cases=cases
         )

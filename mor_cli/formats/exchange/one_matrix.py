@@ -44,7 +44,8 @@ def recognizes_matrix(head: bytes, name: str) -> bool:
 
 def read_limited(stream: IO[bytes] | io.BufferedIOBase, name: str) -> bytes:
     """All of a stream that may expand without limit."""
-    chunks, size = [], 0
+    chunks = []
+    size = 0
     while chunk := stream.read(2**24):
         chunks.append(chunk)
         size += len(chunk)

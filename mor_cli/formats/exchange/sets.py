@@ -254,7 +254,8 @@ def read_archive(path: Path) -> Tree:
             return read_limited(stream, name)
 
     def read(name: str) -> Any:
-        matrix, mapping = read_matrix(contents(name), name), str(PurePosixPath(name).with_suffix(".mapping"))
+        matrix = read_matrix(contents(name), name)
+        mapping = str(PurePosixPath(name).with_suffix(".mapping"))
         return _mapped(matrix, contents(mapping), mapping) if mapping in openers else matrix
 
     return {role: Deferred(partial(read, name)) for role, name in found[1].items()}

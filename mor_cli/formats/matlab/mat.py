@@ -29,7 +29,8 @@ def read_version_4(path: Path) -> Tree:
 
 def read_version_5(path: Path) -> Tree:
     """One variable at a time, so that one that SciPy cannot decode spoils no other."""
-    values, tree = MatlabValues(path), {}
+    values = MatlabValues(path)
+    tree = {}
     size = path.stat().st_size
     with path.open("rb") as file:
         header = file.read(_HEADER)

@@ -44,7 +44,8 @@ def _models(name: str, read_properties: Callable[[], Any]) -> Tree | ModelArray:
     properties = resolved(read_properties())
     if not isinstance(properties, Mapping):
         raise _old_array(name)
-    shared, data = {**properties, **resolved(properties.get("lti", {}))}, resolved(properties.get("Data_", {}))
+    shared = {**properties, **resolved(properties.get("lti", {}))}
+    data = resolved(properties.get("Data_", {}))
     if isinstance(data, list):
         return ModelArray(Deferred(partial(_model, f"{name}(:,:,{k})", shared, each)) for k, each in enumerate(data, 1))
     return _model(name, shared, data)
@@ -94,7 +95,8 @@ def _response(fields: Tree) -> Tree:
         np.asarray(resolved(fields.get(new, fields.get(old)))) for new, old in (("Frequency", "w"), ("Response", "H"))
     )
     values = values if values.ndim == 3 else values.reshape(1, *values.shape)
-    stored, period = resolved(fields.get("Delay", {})), float(np.ravel(resolved(fields.get("Ts", 0)))[0])
+    stored = resolved(fields.get("Delay", {}))
+    period = float(np.ravel(resolved(fields.get("Ts", 0)))[0])
     inputs, outputs, channels = (np.asarray(resolved(stored.get(key, 0)), float) for key in ("Input", "Output", "IO"))
     delays = (inputs.reshape(1, -1) + outputs.reshape(-1, 1) + channels) * (abs(period) or 1)
     return {"omega": frequencies, "response": values * np.exp(-1j * frequencies.reshape(-1, 1, 1) * delays)}

@@ -13,7 +13,8 @@ from mor_cli.formats.tree import Deferred, check_declared_size, compressed_matri
 
 
 def octave_node(walk: Walk, group: Any, trail: Trail) -> Any:
-    kind, value = str(read_dataset(member(group, "type"))), member(group, "value")
+    kind = str(read_dataset(member(group, "type")))
+    value = member(group, "value")
     if not isinstance(value, h5py.Group):
         return Deferred(partial(_array, value, kind))
     if kind.startswith("sparse"):

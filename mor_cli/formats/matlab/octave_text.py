@@ -23,7 +23,8 @@ _RANGE_ROUNDING = 1e-10
 
 
 def read_octave_text(path: Path) -> Tree:
-    lines, tree = _Lines(decoded(path.read_bytes())), {}
+    lines = _Lines(decoded(path.read_bytes()))
+    tree = {}
     while lines.seek_variable():
         name, value = _variable(lines, 1)
         tree[name] = value
@@ -32,7 +33,8 @@ def read_octave_text(path: Path) -> Tree:
 
 class _Lines:
     def __init__(self, text: str) -> None:
-        self._lines, self.position = text.split("\n"), 0
+        self._lines = text.split("\n")
+        self.position = 0
 
     def seek_variable(self) -> bool:
         while self.position < len(self._lines) and self._keyword()[0] != "name":
@@ -76,7 +78,8 @@ def _variable(lines: _Lines, depth: int) -> tuple[str, Any]:
     if not lines.seek_variable():
         lines.take()
     header = lines.header("name", "type")
-    name, kind = header["name"], header.get("type", "").removeprefix("global ")
+    name = header["name"]
+    kind = header.get("type", "").removeprefix("global ")
     if "string" in kind:
         rows = [_text_row(lines) for _ in range(int(lines.header("elements").get("elements", 0)))]
         return name, rows if len(rows) > 1 else "".join(rows)

@@ -22,7 +22,8 @@ class MatlabValues:
 
     def node(self, value: Any, trail: tuple[str, ...]) -> Any:
         """`trail` is the way from the top of the file; list positions in it count from 1."""
-        name, kind = ".".join(trail), type(value).__name__
+        name = ".".join(trail)
+        kind = type(value).__name__
         if len(trail) > MAX_DEPTH:
             return too_deep(name)
         if sparse.issparse(value) or isinstance(value, str):

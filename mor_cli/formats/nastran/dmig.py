@@ -82,7 +82,9 @@ def _remarks(text: str) -> Tree:
 
 def _matrix(name: str, header: list[str], table: np.ndarray) -> NodalMatrix:
     _, form, number_type, _, polar_flag, column_count = map(int, header)
-    places, first, second = table[:, :4].astype(np.int64), table[:, 4], table[:, 5]
+    places = table[:, :4].astype(np.int64)
+    first = table[:, 4]
+    second = table[:, 5]
     if number_type < _FIRST_COMPLEX_TYPE:
         values = first
     elif polar_flag > 0:

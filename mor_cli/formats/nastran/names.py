@@ -38,7 +38,8 @@ def with_roles(matrices: dict[str, Any]) -> Tree:
     structural = names.pop("structural", None)
     note("by their names, " + ", ".join(f"{role} is {name}" for role, name in names.items()))
     if structural:
-        K, loss = roles["K"], roles.pop("structural")
+        K = roles["K"]
+        loss = roles.pop("structural")
         roles["K"] = weighted_sum([(1, K), (1j, loss)]) if isinstance(K, NodalMatrix) else K + 1j * loss
         note(f"{structural} is structural damping, and became the imaginary part of K; --var K={names['K']} drops it")
     dampers = [name for name, matrix in matrices.items() if name[:1] == "B" and _may_damp(matrix, roles["K"])]

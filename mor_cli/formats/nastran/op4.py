@@ -68,7 +68,8 @@ def _named(matrices: list[tuple[str, Matrix]]) -> dict[str, Matrix]:
 
 
 def _binary(data: bytes, order: str, word: int) -> Iterator[tuple[_Header, list[Run]]]:
-    integer, position = np.dtype(f"{order}i{word}"), 0
+    integer = np.dtype(f"{order}i{word}")
+    position = 0
 
     def record() -> bytes:
         nonlocal position
@@ -81,10 +82,12 @@ def _binary(data: bytes, order: str, word: int) -> Iterator[tuple[_Header, list[
     while position < len(data):
         first = record()
         columns, rows, form, kind = np.frombuffer(first, integer, 4).tolist()
-        header, runs = _Header(columns, rows, form, kind, first[4 * word :].decode("ascii").replace(" ", "")), []
+        header = _Header(columns, rows, form, kind, first[4 * word :].decode("ascii").replace(" ", ""))
+        runs = []
         real = np.dtype(f"{order}f{max(word, 4 if kind % 2 else 8)}")
         while (column := int(np.frombuffer(body := record(), integer, 1)[0])) <= columns:
-            row, body = int(np.frombuffer(body, integer, 2)[1]), body[3 * word :]
+            row = int(np.frombuffer(body, integer, 2)[1])
+            body = body[3 * word :]
             if row:
                 runs.append((column, row, np.frombuffer(body, real)))
             while body and not row:
@@ -98,15 +101,16 @@ def _binary(data: bytes, order: str, word: int) -> Iterator[tuple[_Header, list[
 
 def _text(text: str) -> Iterator[tuple[_Header, list[Run]]]:
     """A line without a decimal point starts a column or a run. The fields of the others may touch."""
-    header, runs, column, width = None, list[tuple[int, int, list[str]]](), 0, _USUAL_WIDTH
+    header = None
+    runs = list[tuple[int, int, list[str]]]()
+    column = 0
+    width = _USUAL_WIDTH
     for line in filter(str.strip, text.split("\n")):
         if found := OP4_TEXT_HEADER.match(line):
             columns, rows, form, kind = (int(word) for word in re.findall(r"-?\d+", found[1]))
-            header, runs, width = (
-                _Header(columns, rows, form, kind, found[2].strip().upper()),
-                [],
-                int(found[3] or _USUAL_WIDTH),
-            )
+            header = _Header(columns, rows, form, kind, found[2].strip().upper())
+            runs = []
+            width = int(found[3] or _USUAL_WIDTH)
         elif header and "." in line:
             runs[-1][2].extend(line[start : start + width] for start in range(0, len(line.rstrip()), width))
         elif header:

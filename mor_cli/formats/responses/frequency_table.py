@@ -38,13 +38,17 @@ class _EntryPlaces(NamedTuple):
 
 def read_table(path: Path, answers: Sequence[str] = (), kind: str | None = None) -> Tree:
     """`answers` are those of --read-as, which settle what the heading does not. `kind` is that of --port-kind."""
-    text, notation = decoded(path.read_bytes()), answer_among(answers, *NOTATIONS)
+    text = decoded(path.read_bytes())
+    notation = answer_among(answers, *NOTATIONS)
     refuse_answers(answers, TIME_ANSWERS.keys() - FREQUENCY_ANSWERS, "it is a table of frequencies")
     _refuse_unnamed_complex_columns(text)
     tables = _tables(text, path.name)
     if table := next((each for each in tables if _entries(each, notation)), None):
-        columns, rows, entries = table.columns, table.rows(), _entries(table, notation)
-        abscissa, lines = _abscissa(columns), [number for number, _ in rows]
+        columns = table.columns
+        rows = table.rows()
+        entries = _entries(table, notation)
+        abscissa = _abscissa(columns)
+        lines = [number for number, _ in rows]
         numbers = table.values(rows, [abscissa, *(place for entry in entries for place in entry.places)])
     elif notation and any(_entries(each, None) for each in tables):
         raise InputError(f"its heading names no columns for --read-as {notation}; drop that")
@@ -67,7 +71,8 @@ def read_table(path: Path, answers: Sequence[str] = (), kind: str | None = None)
     ]
     found = _distinct(dict(zip(entries, values_of(frequencies, with_numbers, answers))), columns)
     _account_for(columns, {abscissa, *measured})
-    firsts, values = [columns[entry.places[0]] for entry in found], np.transpose(list(found.values()))
+    firsts = [columns[entry.places[0]] for entry in found]
+    values = np.transpose(list(found.values()))
     require_good_samples(frequencies, values, np.array(lines)[is_kept].tolist())
     tree: dict[str, Any] = {
         "omega": _radians_a_unit(columns[abscissa], answers) * frequencies,
@@ -98,7 +103,8 @@ def _abscissa(columns: list[Column]) -> int:
 
 def _entries(table: Table, notation: str | None) -> list[_EntryPlaces]:
     """By the parts that the heading names. Failing that, complex columns, or pairs in their order."""
-    columns, abscissa = table.columns, _abscissa(table.columns)
+    columns = table.columns
+    abscissa = _abscissa(table.columns)
     named = [entry for each in NOTATIONS for entry in _pairs(columns, each)]
     if notation == "db-phase" and not _pairs(columns, notation):
         named = [entry._replace(notation=notation) for entry in _pairs(columns, "magnitude-phase")]
@@ -212,7 +218,8 @@ def _distinct(entries: dict[_EntryPlaces, Array], columns: list[Column]) -> dict
     """An entry that repeats another in another notation, or as its inverse, is left out."""
     kept: dict[_EntryPlaces, Array] = {}
     for entry, values in entries.items():
-        own, names = columns[entry.places[0]], " and ".join(repr(columns[place].text) for place in entry.places)
+        own = columns[entry.places[0]]
+        names = " and ".join(repr(columns[place].text) for place in entry.places)
         rivals = [
             other
             for other in kept

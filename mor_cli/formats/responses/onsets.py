@@ -88,7 +88,8 @@ def _start_of(times: Array, curve: Array) -> float | None:
 
 def jumps_of(times: Array, curve: Array) -> list[Jump]:
     """Those of a curve that does nothing but jump from one level to another, as a source does. Otherwise none."""
-    span, steps = np.ptp(curve), np.abs(np.diff(curve))
+    span = np.ptp(curve)
+    steps = np.abs(np.diff(curve))
     allowed = max(_STEADY * span, _ABOVE_NOISE * _noise_of(curve))
     edges = 1 + np.flatnonzero(steps > max(_LEAST_JUMP * span, 2 * allowed))
     if not 0 < len(edges) <= len(curve) / _SHORTEST_LEVEL:

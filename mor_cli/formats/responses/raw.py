@@ -21,14 +21,16 @@ def read_raw(path: Path) -> Tree:
     start = plot.start() if (plot := _AC_PLOT.search(data)) else 0
     if not (mark := RAW_DATA_MARK.search(data, start)):
         raise InputError("it has no values; run the simulation again")
-    header, body = decoded(data[start : mark.end()]), data[mark.end() :]
+    header = decoded(data[start : mark.end()])
+    body = data[mark.end() :]
     fields = {name.lower(): value.lower() for name, value in re.findall(r"(?m)^([\w. ]+): *(.*)", header)}
     names = re.findall(r"(?m)^\s+\d+\s+(\S+)", header.partition("\nVariables:")[2])
     if "complex" not in fields.get("flags", "") or "".join(names[:1]).lower() != "frequency" or not names[1:]:
         raise InputError("it holds no AC analysis; run .ac, and save its vectors")
     if "stepped" in fields["flags"] or len(_AC_PLOT.findall(data)) > 1:
         raise InputError("it holds several AC runs, as of a .step; simulate and save one")
-    points, width = int(fields["no. points"]), len(names)
+    points = int(fields["no. points"])
+    width = len(names)
     if "qspice" in header.lower() or path.suffix == ".qraw":
         raise InputError("it is QSPICE's, whose layout is not read; export the traces as text")
     if header.rstrip().endswith("Binary:"):

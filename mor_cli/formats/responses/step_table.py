@@ -39,7 +39,9 @@ def read_transient(path: Path, answers: Sequence[str] = (), step_size: Sequence[
         if is_t3ster(file.readline()):
             return read_t3ster(path, answers)
     table = read_time_table(path)
-    columns, times, values = table.columns, table.times * (table.seconds or 1.0), table.values
+    columns = table.columns
+    times = table.times * (table.seconds or 1.0)
+    values = table.values
     kind = _kind(columns, answers)
     order = np.argsort(times, kind="stable")
     if fault := first_bad_instant(times[order], values[order]):

@@ -36,7 +36,8 @@ def read_t3ster(path: Path, answers: Sequence[str]) -> Tree:
     table = table_in("\n" * _HEADER_LINES + "\n".join(lines[_HEADER_LINES:]), path.name)
     if len(header) != 4 or table.shape != (header[3], 2):
         raise InputError("it does not hold the times and counts that its header announces; copy it again")
-    (volts_a_count, sensitivity, middle, _), (microseconds, counts) = header, _within_range(table).T
+    volts_a_count, sensitivity, middle, _ = header
+    microseconds, counts = _within_range(table).T
     times = 1e-6 * microseconds
     volts = middle + volts_a_count * (counts - _FULL_SCALE / 2)
     note("it is a T3Ster record, whose times are microseconds and whose counts were made volts by its header")

@@ -42,7 +42,8 @@ class _Sections:
 
 def read_touchstone(path: Path) -> Tree:
     sections = _sections(decoded(path.read_bytes()))
-    keywords, is_first_version = sections.keywords, "version" not in sections.keywords
+    keywords = sections.keywords
+    is_first_version = "version" not in sections.keywords
     if not sections.options:
         raise InputError(
             "it has no option line, which states the units and the notation; add one above the numbers, such as "
@@ -63,7 +64,8 @@ def read_touchstone(path: Path) -> Tree:
             leave_out(f"the block [{name}]")
     if not sections.rows:
         raise InputError("it holds no network data; export it again")
-    ports, layout = _port_count(path, sections), keywords.get("matrix format", "full").strip().lower()
+    ports = _port_count(path, sections)
+    layout = keywords.get("matrix format", "full").strip().lower()
     rows, columns = _places(ports, layout, keywords.get("two-port data order", "21_12").strip())
     lines, table = _records(sections.rows, ports, 1 + 2 * len(rows), has_noise=is_first_version and ports == 2)
     if (stated := keywords.get("number of frequencies")) and int(stated) != len(table):
@@ -97,7 +99,8 @@ def read_touchstone(path: Path) -> Tree:
 
 
 def _sections(text: str) -> _Sections:
-    found, section = _Sections(), "network data"
+    found = _Sections()
+    section = "network data"
     for number, whole in enumerate(text.split("\n"), 1):
         line, mark, comment = whole.partition("!")
         line = line.strip(" \t\x1a")
@@ -137,7 +140,10 @@ def _lacks_references(keywords: dict[str, str]) -> bool:
 
 def _options(number: int, line: str) -> tuple[float, str, str, list[float]]:
     """The unit in hertz, the parameter's letter, the notation and the references. They may stand in any order."""
-    factor, letter, notation, ohms = HERTZ["ghz"], "s", _NOTATIONS["ma"], []
+    factor = HERTZ["ghz"]
+    letter = "s"
+    notation = _NOTATIONS["ma"]
+    ohms = []
     for word in re.sub(r"\br(?=[\d.])", "r ", line.lower()).split():
         if word in HERTZ:
             factor = HERTZ[word]
@@ -156,7 +162,8 @@ def _options(number: int, line: str) -> tuple[float, str, str, list[float]]:
 
 def _port_count(path: Path, sections: _Sections) -> int:
     """As stated, or as the extension says, or from the first record, whose later lines have an even count."""
-    rows, named = sections.rows, re.fullmatch(r"\.[a-z](\d+)p", path.suffix.lower())
+    rows = sections.rows
+    named = re.fullmatch(r"\.[a-z](\d+)p", path.suffix.lower())
     end = next((k for k in range(1, len(rows)) if len(rows[k][1]) % 2), len(rows))
     count = sum(len(words) for _, words in rows[:end])
     ports = int(sections.keywords.get("number of ports") or (named[1] if named else round((count / 2) ** 0.5)))
@@ -177,7 +184,8 @@ def _places(ports: int, layout: str, two_port_order: str) -> tuple[Array, ...]:
 
 def _records(rows: list[tuple[int, list[str]]], ports: int, width: int, has_noise: bool) -> tuple[list[int], Array]:
     """The line at which each record starts, and their numbers. A record ends where a line does."""
-    lines, numbers = list[int](), list[float]()
+    lines = list[int]()
+    numbers = list[float]()
     for number, words in rows:
         try:
             found = list(map(float, words))
@@ -206,7 +214,8 @@ def _wrong_count(line: int, ports: int) -> InputError:
 
 def _solver_references(sections: _Sections, ports: int, stated: Array) -> Array:
     """A field solver that does not renormalize gives the true references in comments, at each frequency."""
-    text, table = "\n".join(sections.comments), []
+    text = "\n".join(sections.comments)
+    table = []
     for words in map(str.split, _SOLVER_REFERENCES.findall(text)):
         numbers = numbers_in(" ".join(words), "a Port Impedance comment")
         # A terminal solution gives a whole matrix.
@@ -255,8 +264,10 @@ def write_touchstone(path: Path, variables: Tree) -> None:
     """Version 1 where that can hold the data, since every tool reads it, and else version 2."""
     if "response" not in variables or "PortKind" not in variables:
         raise InputError("a Touchstone file holds a measured response with ports; write a .mat or .cir file")
-    values, letter = variables["response"], next(key for key in _KINDS if _KINDS[key] == variables["PortKind"])
-    ohms, ports = np.ravel(variables.get("ReferenceImpedance", USUAL_REFERENCE)).tolist(), values.shape[1]
+    values = variables["response"]
+    letter = next(key for key in _KINDS if _KINDS[key] == variables["PortKind"])
+    ohms = np.ravel(variables.get("ReferenceImpedance", USUAL_REFERENCE)).tolist()
+    ports = values.shape[1]
     named = re.fullmatch(r"\.([syzgh])(\d+)p", path.suffix.lower())
     if named and (int(named[2]) != ports or named[1] not in ("s", letter)):
         count = f"{ports} ports" if ports > 1 else "1 port"

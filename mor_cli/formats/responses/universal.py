@@ -47,7 +47,8 @@ def read_universal_file(path: Path) -> Tree:
     if not functions:
         raise InputError("it holds no complex frequency response function (dataset 58, type 4); export those")
     outputs, inputs = (list(dict.fromkeys(getattr(each, side) for each in functions)) for side in ("output", "input"))
-    hertz, places = functions[0].hertz, {(each.output, each.input): each for each in functions}
+    hertz = functions[0].hertz
+    places = {(each.output, each.input): each for each in functions}
     for each in functions:
         if fault := first_bad_sample(each.hertz, each.values):
             raise InputError(f"sample {fault[0] + 1} of the function at line {each.line} {fault[1]}")
@@ -72,7 +73,8 @@ def read_universal_file(path: Path) -> Tree:
     )
     if not np.isfinite(values[:, :, 0]).all():
         note("the sample at 0 Hz was left out, since it cannot be integrated")
-        hertz, values = hertz[1:], values[:, :, 1:]
+        hertz = hertz[1:]
+        values = values[:, :, 1:]
     return {
         "omega": 2 * np.pi * hertz,
         "response": np.moveaxis(values, 2, 0),
@@ -83,7 +85,8 @@ def read_universal_file(path: Path) -> Tree:
 
 def _in_common_quantities(function: _Function, of_output: _Function, of_input: _Function) -> Array:
     """Its values, with the response of the first function of its output and the force of the first of its input."""
-    (own, force), wanted = function.types, of_output.types[0]
+    own, force = function.types
+    wanted = of_output.types[0]
     is_known = all(kind not in _UNSTATED for kind in (own, wanted))
     has_other_force = force != of_input.types[1] and not {force, of_input.types[1]} & set(_UNSTATED)
     has_other_response = is_known and own != wanted and not {own, wanted} <= set(_MOTIONS)
@@ -100,7 +103,8 @@ def _in_common_quantities(function: _Function, of_output: _Function, of_input: _
 
 def _hertz_a_unit(record: str, line: int) -> float:
     """From the abscissa's type, and the label of its unit."""
-    kind, label = _type(record), record[46:].strip()
+    kind = _type(record)
+    label = record[46:].strip()
     if kind not in (*_UNSTATED, _HERTZ, _RPM):
         what = {17: "time", 20: "order"}.get(kind, f"of type {kind}")
         raise InputError(f"the abscissa of the function at line {line} is {what}; export it over frequency")
@@ -124,7 +128,8 @@ def _account_for_other_sets(data: bytes) -> None:
 
 def _functions(data: bytes) -> Iterator[_Function]:
     for found in _START.finditer(data):
-        header, line = found[1].decode("latin-1").split("\n"), data.count(b"\n", 0, found.start()) + 2
+        header = found[1].decode("latin-1").split("\n")
+        line = data.count(b"\n", 0, found.start()) + 2
         kind, count, is_even = map(int, header[7].split()[:3])
         if int(header[6].split()[0]) != _FREQUENCY_RESPONSE or kind not in (_COMPLEX_SINGLE, _COMPLEX_DOUBLE):
             leave_out("the functions that are not complex frequency responses")
@@ -140,7 +145,8 @@ def _functions(data: bytes) -> Iterator[_Function]:
             raise InputError(f"the function at line {line} ends before its {count} samples; copy or export it again")
         table = table[: count * width].reshape(count, width)
         first, step = map(float, _NUMBER.findall(with_plain_exponents(header[7][30:]))[:2])
-        (output, flip), (source, other_flip) = _point(header[6][31:55]), _point(header[6][55:80])
+        output, flip = _point(header[6][31:55])
+        source, other_flip = _point(header[6][55:80])
         values = flip * other_flip * (table[:, -2] + 1j * table[:, -1])
         if flip * other_flip < 0:
             note("responses and forces along a negative axis were turned to the positive one")
@@ -165,7 +171,9 @@ def _binary(data: bytes, heading: str, kind: int, count: int, width: int) -> Arr
 
 def _point(fields: str) -> tuple[str, int]:
     """The name of a degree of freedom, and the sign of its direction."""
-    entity, node, direction = fields[:-14].strip(), int(fields[-14:-4].strip() or 0), int(fields[-4:].strip() or 0)
+    entity = fields[:-14].strip()
+    node = int(fields[-14:-4].strip() or 0)
+    direction = int(fields[-4:].strip() or 0)
     name = str(node) if node or entity in ("", "NONE") else entity
     if direction:
         name += f":{_DIRECTIONS[abs(direction)]}"

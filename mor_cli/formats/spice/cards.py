@@ -70,19 +70,22 @@ class Files:
     """Reads a netlist and what it includes. Each file tells the `dialects` what it shows."""
 
     def __init__(self, dialects: Dialects) -> None:
-        self._dialects, self._opened = dialects, 0
+        self._dialects = dialects
+        self._opened = 0
         # Those of the netlist itself, which nothing has called.
         self.sections: list[str] = []
 
     def cards(self, path: Path, callers: tuple[tuple[Path, str], ...] = (), section: str = "") -> Iterator[Card]:
         """With a `section`, only the cards between its .lib and .endl."""
-        text, is_main = decoded(path.read_bytes()), not callers
+        text = decoded(path.read_bytes())
+        is_main = not callers
         if _ENCRYPTED.search(text[:1000]):
             raise InputError(f"{path.name} is encrypted for LTspice; ask its maker for a plain model or S-parameters")
         self._dialects.learn_from(text, is_main)
         callers = (*callers, (path.resolve(), section))
         is_wanted = was_found = not section
-        has_ended, has_sections = False, bool(re.search(r"\.[eE][nN][dD][lL]", text))
+        has_ended = False
+        has_sections = bool(re.search(r"\.[eE][nN][dD][lL]", text))
         for net in _GROUND_NET.findall(text, 0, _HEADER):
             yield Card(path.name, 1, f".global {net}")
         for card in cards_in(text, path.name, has_title=is_main and _has_title(path, text)):
@@ -114,7 +117,8 @@ class Files:
     def _included(
         self, card: Card, path: Path, callers: tuple[tuple[Path, str], ...], found: re.Match[str]
     ) -> Iterator[Card]:
-        target, is_library = _target(path, found[2]), found[1].lower() == "lib"
+        target = _target(path, found[2])
+        is_library = found[1].lower() == "lib"
         section = found[3].lower() if is_library else ""
         if not _is_file(target):
             # Without a section, a .lib card brings only definitions, whose lack shows where they are used.
@@ -167,7 +171,9 @@ def _has_title(path: Path, text: str) -> bool:
 
 
 def cards_in(text: str, name: str, has_title: bool = False) -> Iterator[Card]:
-    start, pieces, is_continued = 0, list[str](), False
+    start = 0
+    pieces = list[str]()
+    is_continued = False
     for number, line in enumerate(text.split("\n"), 1):
         if ";" in line or "$" in line or "//" in line:
             line = _INLINE_COMMENT.split(line, 1)[0]
@@ -175,7 +181,8 @@ def cards_in(text: str, name: str, has_title: bool = False) -> Iterator[Card]:
             continue
         if number == 1 and has_title and line[0] != ".":
             continue
-        follows, is_continued = is_continued or line[0] == "+", line[-1] == "\\"
+        follows = is_continued or line[0] == "+"
+        is_continued = line[-1] == "\\"
         line = line.rstrip("\\") if is_continued else line
         if follows:
             if pieces:
@@ -183,7 +190,8 @@ def cards_in(text: str, name: str, has_title: bool = False) -> Iterator[Card]:
         elif line:
             if pieces:
                 yield Card(name, start, " ".join(pieces))
-            start, pieces = number, [line]
+            start = number
+            pieces = [line]
     if pieces:
         yield Card(name, start, " ".join(pieces))
 
@@ -211,7 +219,8 @@ def _is_file(path: Path) -> bool:
 
 def included_files(path: Path) -> list[Path]:
     """The netlist and all that it includes, as far as they can be read."""
-    files, seen = [path], {path.resolve()}
+    files = [path]
+    seen = {path.resolve()}
     for file in files:
         with suppress(OSError, ValueError):
             text = decoded(file.read_bytes()) if file.is_file() else ""

@@ -53,7 +53,8 @@ class Dialects:
 
     def __init__(self, told: str | None = None) -> None:
         self.possible = [told] if told else list(TITLES)
-        self._is_told, self._evidence = bool(told), ""
+        self._is_told = bool(told)
+        self._evidence = ""
         self._marks: list[tuple[set[str], str]] = []
         self._hints: list[tuple[set[str], str]] = []
         # The simulator whose turn it is, and after it those that have read everything like it so far.
@@ -103,7 +104,8 @@ class Dialects:
 
     def choose(self, card: "Card", subject: str, usual: Meaning, **others: Meaning) -> Meaning:
         """The reading of the simulator whose turn it is. `usual` is that of all which are not among the `others`."""
-        first, taken = self._alike[0], others.get(self._alike[0], usual)
+        first = self._alike[0]
+        taken = others.get(self._alike[0], usual)
         if parting := [name for name in self._alike if others.get(name, usual) != taken]:
             self._alike = [name for name in self._alike if name not in parting]
             for name in parting:
@@ -119,7 +121,8 @@ class Dialects:
 
     def agreed(self, read: Callable[[], Result]) -> Result:
         """What `read` gives for every simulator that can run the netlist. It is called once, unless they part ways."""
-        waiting, rejections = list(self.possible), list[Rejected]()
+        waiting = list(self.possible)
+        rejections = list[Rejected]()
         results: list[tuple[list[str], Result]] = []
         self._forks = {}
         while waiting:

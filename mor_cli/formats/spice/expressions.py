@@ -48,7 +48,8 @@ class SyntaxTree(NamedTuple):
 def number(word: str, is_in_expression: bool = False) -> Number | None:
     """With any scale suffix and unit, in lower case."""
     if found := _NUMBER.fullmatch(word):
-        digits, suffix = float(found[1].replace("d", "e")), found[2]
+        digits = float(found[1].replace("d", "e"))
+        suffix = found[2]
         differing = {"a": ("ltspice", "pspice"), "x": ("ngspice", "ltspice", "pspice")}.get(suffix, ())
         others = tuple((name, digits) for name in differing)
         if suffix == "mil" and is_in_expression:

@@ -46,7 +46,8 @@ def flattened(
     allow_for(count * _SECONDS_AN_ELEMENT, 2 * count * _BYTES_AN_ELEMENT)
     if unused := [each.name for each in deck.descendants() if each not in counts]:
         leave_out(f"the subcircuits {listed(unused, 4)}")
-    circuit, is_part = Circuit(driven=driven), definition is not deck
+    circuit = Circuit(driven=driven)
+    is_part = definition is not deck
     own = {name: value for name, value in at.items() if is_part and name in definition.parameters}
     scope = outer = Scope(deck, deck, None, {name: value for name, value in at.items() if name not in own})
     if is_part:
@@ -111,8 +112,10 @@ def _called(deck: Deck, definition: Definition, card: Card) -> tuple[Definition,
 
 
 def _expand(instance: Instance) -> None:
-    cards, seen = list(_active(instance)), set[str]()
-    couplings, controlled = [card for card in cards if card.text[0] in "kK"], []
+    cards = list(_active(instance))
+    seen = set[str]()
+    couplings = [card for card in cards if card.text[0] in "kK"]
+    controlled = []
     coupled = {word.lower() for card in couplings for word in card.fields()[0]}
     for card in cards:
         name = card.text.split(None, 1)[0].lower()
@@ -162,7 +165,9 @@ def _active(instance: Instance) -> Iterator[Card]:
 
 
 def _add_subcircuit(instance: Instance, card: Card, name: str) -> None:
-    (called, nodes), named, deck = _called(instance.deck, instance.definition, card), card.fields()[1], instance.deck
+    called, nodes = _called(instance.deck, instance.definition, card)
+    named = card.fields()[1]
+    deck = instance.deck
     copies = instance.copies if called.has_own_m else instance.parallel(named, card)
     if not copies:
         return
@@ -186,7 +191,8 @@ def _add_subcircuit(instance: Instance, card: Card, name: str) -> None:
 
 
 def _is_not_multiplied(card: Card) -> bool:
-    letter, named = card.text[0].lower(), card.fields()[1]
+    letter = card.text[0].lower()
+    named = card.fields()[1]
     senses_current = letter in "fh" or bool(re.search(r"(?i)\bi\s*\(", card.text))
     return letter in "xk" or senses_current or "m" in named or (letter == "b" and "v" not in named)
 

@@ -32,7 +32,8 @@ def prove_affine(circuit_at: Callable[[Mapping[str, Any]], Circuit], ranges: Ran
     try:
         with collected():
             circuit = circuit_at({name: Varying({name: 1.0}, ranges) for name in ranges})
-        rows, inductances = circuit.elements, [branch[2] for branch in circuit.branches]
+        rows = circuit.elements
+        inductances = [branch[2] for branch in circuit.branches]
         passives = [*(row[-1] for letter in "rc" for row in rows[letter]), *inductances]
         gains = [row[-1] for letter in "efgh" for row in rows[letter]]
         mutuals = [k * (inductances[int(one)] * inductances[int(other)]) ** 0.5 for one, other, k in rows["k"]]
@@ -49,7 +50,9 @@ def with_terms(read: Callable[[Mapping[str, float]], Tree], ranges: Ranges, stay
     # An element of value 0 may have no entry or another form, so a range from 0 is entered at its middle.
     lows = {name: low or high / 2 for name, (low, high) in ranges.items()}
     tree = dict(read(lows))
-    first, slopes, is_passive = _matrices(tree), {}, stays_positive and tree[PORTS].is_passive
+    first = _matrices(tree)
+    slopes = {}
+    is_passive = stays_positive and tree[PORTS].is_passive
     for name, (low, high) in ranges.items():
         far = high or low / 2
         with collected():

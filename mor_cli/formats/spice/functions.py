@@ -117,7 +117,8 @@ def is_behavioural(card: Card) -> bool:
 
 def number_value(number: Number, card: Card, dialects: Dialects) -> float:
     """Of a number whose spelling the simulators read differently."""
-    subject, others = f"the number {number.word[:30]}", dict(number.others)
+    subject = f"the number {number.word[:30]}"
+    others = dict(number.others)
     if number.suffix == "mil" and is_behavioural(card):
         return number.value
     if number.suffix == "a" and card.text[0] in "iIvV":

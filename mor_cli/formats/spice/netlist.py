@@ -46,7 +46,8 @@ def read_netlist(
         return dialects.agreed(lambda: flattened(deck, definition, values, driven))
 
     def member(free: Mapping[str, float]) -> Tree:
-        circuit, name = circuit_at(free), definition.name or path.stem
+        circuit = circuit_at(free)
+        name = definition.name or path.stem
         return descriptor_variables(circuit, ports_of(circuit, pins, ports, kind), name, pins, dialects.able)
 
     return with_terms(member, ranges, prove_affine(circuit_at, ranges)) if ranges else member({})

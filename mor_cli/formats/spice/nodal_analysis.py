@@ -56,7 +56,8 @@ def descriptor_variables(
 
 def nodal_equations(circuit: Circuit, ports: list[Port]) -> Equations:
     """The states are the node voltages and then the branch currents."""
-    nodes, size = len(circuit.nodes), len(circuit.nodes) + len(circuit.branches)
+    nodes = len(circuit.nodes)
+    size = len(circuit.nodes) + len(circuit.branches)
 
     def table(rows: Sequence[tuple[float, ...]], width: int) -> tuple[Array, Matrix]:
         """The nodes or branches of some elements, with a column for each, and their values as a diagonal matrix."""
@@ -78,7 +79,8 @@ def nodal_equations(circuit: Circuit, ports: list[Port]) -> Equations:
     (k, couplings), (g, g_gains), (e, e_gains), (f, f_gains), (h, h_gains) = (
         table(circuit.elements[letter], width) for letter, width in zip("kgefh", (3, 5, 4, 4, 3))
     )
-    currents, roots = unit(nodes + np.arange(b.shape[1])), np.sqrt(np.abs(inductances.diagonal()))
+    currents = unit(nodes + np.arange(b.shape[1]))
+    roots = np.sqrt(np.abs(inductances.diagonal()))
     mutual = couplings @ sparse.diags_array(roots[k[0]] * roots[k[1]], shape=couplings.shape)
     E = across(c) @ capacitances @ across(c).T + currents @ inductances @ currents.T
     E += unit(nodes + k[0]) @ mutual @ unit(nodes + k[1]).T
@@ -87,7 +89,8 @@ def nodal_equations(circuit: Circuit, ports: list[Port]) -> Equations:
     A -= unit(nodes + e[0]) @ e_gains @ across(e[1:]).T + unit(nodes + h[0]) @ h_gains @ unit(nodes + h[1]).T
 
     check_declared_size("the matrix of ports", (size, len(ports)))
-    B, is_wave = np.zeros((size, len(ports))), np.array([port.kind == SCATTERING for port in ports])
+    B = np.zeros((size, len(ports)))
+    is_wave = np.array([port.kind == SCATTERING for port in ports])
     for column, port in zip(B.T, ports):
         if port.kind == ADMITTANCE:
             column[nodes + port.branch] = -1
@@ -95,7 +98,8 @@ def nodal_equations(circuit: Circuit, ports: list[Port]) -> Equations:
             column[port.plus] += 1
             column[port.minus] -= 1
     # A wave drives 2/√R into its load and sees v/√R. Among waves alone, states that are √2 times smaller make C = Bᵀ.
-    roots, state_scale = np.sqrt([port.ohms for port in ports]), np.sqrt(2) if is_wave.all() else 1.0
+    roots = np.sqrt([port.ohms for port in ports])
+    state_scale = np.sqrt(2) if is_wave.all() else 1.0
     C = (B * np.where(is_wave, 1 / roots, 1)).T
     B = B * np.where(is_wave, 2 / roots, 1)
     if is_wave.all():
@@ -128,7 +132,8 @@ def _operating_point(equations: Equations, ports: list[Port]) -> OperatingPoint 
     rate = abs(A).max() / (abs(E).max() or 1.0) / _LONG_STEP
     resistors = {IMPEDANCE: 1 / USUAL_REFERENCE, ADMITTANCE: USUAL_REFERENCE, SCATTERING: 0.0}
     for loads in (np.zeros(len(ports)), np.array([resistors[port.kind] for port in ports])):
-        loaded, states = A - sparse.csc_array(B * loads) @ sparse.csc_array(C), np.zeros(len(B))
+        loaded = A - sparse.csc_array(B * loads) @ sparse.csc_array(C)
+        states = np.zeros(len(B))
         with suppress(RuntimeError):  # it is singular
             factors = splu(sparse.csc_array(rate * E - loaded))
             for _ in range(_MOST_STEPS):

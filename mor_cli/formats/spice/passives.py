@@ -29,14 +29,19 @@ _USUAL_SIDE = "10u"
 
 
 def add_passive(instance: Instance, card: Card, is_coupled: bool) -> None:
-    (words, named), letter, circuit = card.fields(), card.text[0].lower(), instance.circuit
+    words, named = card.fields()
+    letter = card.text[0].lower()
+    circuit = instance.circuit
     if len(words) < 3:
         raise card.refusal(f"{card.name} needs two nodes and a value; add them")
     plus, minus = instance.node(words[1], card), instance.node(words[2], card)
     if len(words) == 4 and not named and not (words[3][0].isalpha() and instance.definition.model(words[3])):
-        value, copies, parasitics = instance.scope.value(words[3], card), instance.copies, {}
+        value = instance.scope.value(words[3], card)
+        copies = instance.copies
+        parasitics = {}
     else:
-        value, copies = _value(instance, card, letter), instance.parallel(named, card)
+        value = _value(instance, card, letter)
+        copies = instance.parallel(named, card)
         parasitics = {name: instance.scope.value(named[name], card) for name in _PARASITICS[letter] if name in named}
     if is_coupled and "m" in named and copies != instance.copies:
         raise card.refusal(f"simulators differ on the coupling of {card.name}, which has m=; divide its value instead")
@@ -91,7 +96,9 @@ def _series_resistance(instance: Instance, is_settled: bool, copies: float) -> f
 
 def _value(instance: Instance, card: Card, letter: str) -> float:
     """With its model, at its temperature."""
-    (words, named), scope, definition = card.fields(), instance.scope, instance.definition
+    words, named = card.fields()
+    scope = instance.scope
+    definition = instance.definition
     rest = [word for word in words[3:] if word.lower() != "noiseless"]
     models = [word for word in rest if definition.model(word)]
     model = definition.model(models[0]) if models else None
@@ -192,7 +199,8 @@ def _thermal_factor(scope: Scope, card: Card, given: Mapping[str, str]) -> float
         return next((scope.value(given[name], card) for name in names if name in given), None)
 
     listing = [scope.value(text, card) for text in Card("", 0, f"tc {given.get('tc', '')}").fields()[0][1:]]
-    coefficients, exponential = listing or [first("tc1") or 0.0, first("tc2") or 0.0], first("tce")
+    coefficients = listing or [first("tc1") or 0.0, first("tc2") or 0.0]
+    exponential = first("tce")
     if not (any(coefficients) or exponential):
         return 1.0
     own, measured = first("temp", "t_abs"), first("tnom", "tref", "t_measured")
@@ -212,7 +220,8 @@ def _thermal_factor(scope: Scope, card: Card, given: Mapping[str, str]) -> float
 
 def add_coupling(instance: Instance, card: Card) -> None:
     words, named = card.fields()
-    words, circuit = [*words, *named.values()], instance.circuit
+    words = [*words, *named.values()]
+    circuit = instance.circuit
     if len(words) > 3 and instance.definition.model(words[-1]):
         raise card.refusal(
             f"{card.name} has the core {words[-1][:30]}, which is not linear; give inductances and a coefficient"

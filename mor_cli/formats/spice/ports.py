@@ -132,7 +132,8 @@ def _pin_ports(circuit: Circuit, pins: Sequence[str], parts: Array, kind: str | 
 
     A pin that has no impedance to ground, such as an amplifier's input, is driven by a voltage.
     """
-    ports, numbers = [], {pin: circuit.nodes[pin.lower()] for pin in pins if pin != "0"}
+    ports = []
+    numbers = {pin: circuit.nodes[pin.lower()] for pin in pins if pin != "0"}
     controlled = {parts[int(node)] for node in _controlled_nodes(circuit, parts)}
     for pin, node in numbers.items():
         same_part = [other for other, number in numbers.items() if parts[number] == parts[node]]
@@ -175,7 +176,8 @@ def _tie_floating_parts(circuit: Circuit, ports: list[Port]) -> None:
     """The potential of a part that floats is arbitrary, and no current flows in its one tie."""
     links: list[tuple[float, ...]] = [(port.plus, port.minus, 1.0) for port in ports if port.kind != IMPEDANCE]
     links += [(*row[:2], 1.0) for row in circuit.elements["g"]]
-    parts, names = _parts(circuit, links), list(circuit.nodes)
+    parts = _parts(circuit, links)
+    names = list(circuit.nodes)
     for port in ports:
         if parts[port.plus] != parts[port.minus]:
             raise InputError(

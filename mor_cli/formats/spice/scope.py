@@ -30,9 +30,13 @@ class Scope:
     def __init__(
         self, deck: Deck, definition: Definition, outer: "Scope | None", given: Mapping[str, Any], is_fixed: bool = True
     ) -> None:
-        self._deck, self._definition, self._outer, self._values = deck, definition, outer, dict(given)
+        self._deck = deck
+        self._definition = definition
+        self._outer = outer
+        self._values = dict(given)
         self._top: Scope = outer._top if outer else self
-        self._definitions, self._pending = definition.parameters, set[str]()
+        self._definitions = definition.parameters
+        self._pending = set[str]()
         self._fixed = given if is_fixed else {}
         # The names that have been asked for here, and those that stand in a case which did not hold.
         self.asked: set[str] = set()
@@ -106,13 +110,15 @@ class Scope:
         return self._deck.dialects.by_convention("the nominal temperature in °C", _ROOM, hspice=_ROOM_IN_HSPICE)
 
     def _parsed(self, text: str, card: Card) -> SyntaxTree:
-        dialects, is_caret_or = self._deck.dialects, False
+        dialects = self._deck.dialects
+        is_caret_or = False
         if "^" in text:
             others = dict.fromkeys(("ltspice", "pspice"), "an exclusive or")
             is_caret_or = dialects.choose(card, "^", "a power", **others) != "a power"
         node = parsed(text, is_caret_or)
         if "{" in text[1:] and is_behavioural(card):
-            unbraced, subject = parsed(text.translate(_NO_BRACES), is_caret_or), "a brace in a source's expression"
+            unbraced = parsed(text.translate(_NO_BRACES), is_caret_or)
+            subject = "a brace in a source's expression"
             if (
                 unbraced != node
                 and dialects.by_convention(subject, "a bracket", is_plain=True, ngspice="void") == "void"
@@ -165,7 +171,8 @@ class Scope:
 
     def _overriding(self, name: str, card: Card) -> "Scope | None":
         """The outer scope whose parameter a simulator takes, though this instance has one of that name."""
-        deck, choose = self._deck, self._deck.dialects.choose
+        deck = self._deck
+        choose = self._deck.dialects.choose
         if name not in self._definitions and name not in self._values:
             return None
         if name in deck.parameters and deck.options.get("parhier", ("",))[0] != "local":
@@ -182,7 +189,8 @@ class Scope:
         return name in self._definitions or name in self._values or bool(self._outer and self._outer._knows(name))
 
     def _evaluated(self, node: SyntaxTree, card: Card) -> Any:
-        (kind, content, operands), dialects = node, self._deck.dialects
+        kind, content, operands = node
+        dialects = self._deck.dialects
         if kind == "number":
             return number_value(content, card, dialects) if content.others else content.value
         if kind == "name":

@@ -32,7 +32,8 @@ _LIKE_A_MISSPELLING = 0.75
 
 def deck_of(cards: Iterable[Card], dialects: Dialects) -> Deck:
     """The cards from the first .alter on are those of further runs."""
-    sorter, remaining = _Sorter(Deck(dialects=dialects)), iter(cards)
+    sorter = _Sorter(Deck(dialects=dialects))
+    remaining = iter(cards)
     for card in remaining:
         if card.text[0] != "." and not sorter.skipping:
             sorter.current.elements.append(card)
@@ -145,7 +146,8 @@ class _Sorter:
             self.skipping = "." if self._has_ended else ""
         elif keyword in (".step", ".data"):
             self.deck.changes.add_step(card)
-            self.skipping, self._idle[keyword] = ".enddata" if keyword == ".data" else "", None
+            self.skipping = ".enddata" if keyword == ".data" else ""
+            self._idle[keyword] = None
         else:
             self._unknown(card, keyword)
 
@@ -168,14 +170,16 @@ class _Sorter:
             self._replaced.append((earlier, child, card))
         self.current.children[words[0].lower()] = child
         self._open.append(child)
-        self.current, self.skipping = child, ""
+        self.current = child
+        self.skipping = ""
 
     def _end(self, card: Card) -> None:
         if not self._open:
             leave_out("an .ends that closes no .subckt")
             return
         self._open.pop()
-        self.current, self._conditions = self._open[-1] if self._open else self.deck, 0
+        self.current = self._open[-1] if self._open else self.deck
+        self._conditions = 0
         self.skipping = "." if self._has_ended and not self._open else ""
 
     def _define(self, card: Card, keyword: str) -> None:

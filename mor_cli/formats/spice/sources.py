@@ -26,12 +26,14 @@ _HEAD = re.compile(r"\S++[\s(]++[^\s,()]++[\s,]++[^\s,()]++\)?")
 
 
 def add_independent(instance: Instance, card: Card) -> None:
-    circuit, letter = instance.circuit, card.text[0].lower()
+    circuit = instance.circuit
+    letter = card.text[0].lower()
     if len(words := card._replace(text=card.text.replace("=", " ")).fields()[0]) < 3:
         raise card.refusal(f"{card.name} needs two nodes; add them")
     plus, minus = instance.node(words[1], card), instance.node(words[2], card)
     rest = [word.lower() for word in words[3:]]
-    name, named = instance.prefix + words[0], card.fields()[1]
+    name = instance.prefix + words[0]
+    named = card.fields()[1]
     waveform = next((word for word in rest if word in _WAVEFORMS), "")
     is_resistor = letter == "i" and "r" in named and not waveform  # LTspice's resistive load
     known = {*_SETTINGS, *_OF_SIGNAL, *(_OF_WAVEFORM if waveform or is_resistor else ())}
@@ -87,8 +89,10 @@ def add_controlled(instance: Instance, card: Card) -> tuple[int, ...]:
 
 
 def control(instance: Instance, card: Card, driven: tuple[int, ...]) -> None:
-    circuit, is_voltage = instance.circuit, len(driven) == 1
-    terms, copies = _law(instance, card), instance.parallel(card.fields()[1], card)
+    circuit = instance.circuit
+    is_voltage = len(driven) == 1
+    terms = _law(instance, card)
+    copies = instance.parallel(card.fields()[1], card)
     if (parallel := card.fields()[1].get("rpar")) and not is_voltage and copies:
         circuit.add_resistor(driven[0], driven[1], instance.scope.value(parallel, card) / copies)
     for signal, gain in terms.items():
@@ -119,7 +123,8 @@ def _law(instance: Instance, card: Card) -> dict[Signal, float]:
         raise card.refusal(
             f"the {found[1].upper()} form of {card.name} is not read; write it as R, L, C and constant gains"
         )
-    (words, named), letter = card.fields(), card.text[0].lower()
+    words, named = card.fields()
+    letter = card.text[0].lower()
     known = {"m", "ic", "value", "vol", "cur", "v", "i", "gain", "tripdv", "tripdt"}
     if letter == "b" and "v" not in named:
         known |= {"r", "rpar"}
@@ -145,7 +150,8 @@ def _law(instance: Instance, card: Card) -> dict[Signal, float]:
         raise card.refusal(f"{card.name} must be two nodes, what controls it, and a constant gain; correct it")
     gains = [instance.scope.value(word, card) for word in rest[count * width :]]
     if count == len(gains) == 1:
-        subject, dialects = "the only coefficient of a POLY(1)", instance.deck.dialects
+        subject = "the only coefficient of a POLY(1)"
+        dialects = instance.deck.dialects
         if (
             not is_polynomial
             or dialects.by_convention(subject, "a gain", is_plain=True, ngspice="a constant") == "a gain"

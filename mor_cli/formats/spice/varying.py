@@ -139,5 +139,6 @@ def _is_below(first: Any, second: Any) -> bool:
 def _bounds_of_difference(first: Any, second: Any) -> tuple[float, float]:
     if isinstance(first, Varying) and isinstance(second, Varying):
         return bounds(first - second)
-    (first_low, first_high), (second_low, second_high) = bounds(first), bounds(second)
+    first_low, first_high = bounds(first)
+    second_low, second_high = bounds(second)
     return first_low - second_high, first_high - second_low

@@ -121,7 +121,8 @@ def decimal_mark(rows: Rows, name: str, places: Sequence[int] | None = None, is_
 
 def _marks_shown(cells: list[str]) -> set[str]:
     """The decimal marks for which some cell is a number that it would not be with the other."""
-    text, marks = _EITHER_WAY.sub("", "\n".join(cells)), set()
+    text = _EITHER_WAY.sub("", "\n".join(cells))
+    marks = set()
     for mark, other in (".,", ",."):
         has_mark = mark in text and re.search(rf"[{mark}]\d", GROUPED[other].sub("", text))
         is_grouped_by_other = other in text and any(other in found[0] for found in GROUPED[mark].finditer(text))

@@ -176,7 +176,8 @@ def single_column(text: str, name: str) -> Table | None:
     lines[start:] = [(number, line.rstrip(" \t,;")) for number, line in lines[start:]]
     above = [line.rstrip(" \t,;") for _, line in reversed(lines[:start][-_MOST_BETWEEN:])]
     while above and is_missing(above[0].strip()):
-        above, start = above[1:], start - 1
+        above = above[1:]
+        start = start - 1
     has_unit = bool(above) and is_unit(above[0].strip(' "[]()'))
     heading, titles = next(headings_among(above[: 2 if has_unit else 1], ";", 1), ("", [""]))
     return Table(name, [parsed_heading(titles[0])], lines[start:], ";", heading)

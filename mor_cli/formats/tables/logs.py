@@ -110,7 +110,8 @@ def _without_heading(table: Table) -> Table:
 
 def _of_table(table: Table) -> Log:
     rows = table.rows()
-    numeric, stamps = [], {}
+    numeric = []
+    stamps = {}
     for place in range(len(table.columns)):
         cells = column_of(rows, place)
         filled = (cell for cell in cells if cell and not is_missing(cell))

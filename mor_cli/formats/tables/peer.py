@@ -24,7 +24,8 @@ def read_peer_record(text: str, name: str) -> tuple[str, Array]:
     """The title of its values, with their unit, and a table of the times in seconds and the values."""
     sizes = _SIZES.search(text[:_HEADER])
     assert sizes
-    count, step = int(sizes[1] or sizes[3]), float(sizes[2] or sizes[4])
+    count = int(sizes[1] or sizes[3])
+    step = float(sizes[2] or sizes[4])
     # In fixed columns, a minus sign may touch the number before it.
     values = numbers_in(re.sub(r"(?<=\d)-(?=\d?\.)", " -", text[sizes.end() :].replace("\x1a", "")), name)
     # Zeros may fill the last line.

@@ -85,7 +85,8 @@ def elapsed(cells: list[str], heading: str, line_of: Callable[[int], int]) -> Ar
 
 def _clock_seconds(fields: list[tuple[str, ...]], heading: str, has_date: bool) -> Array:
     hours, minutes, seconds = (np.array([int(text or 0) for text in field], float) for field in fields[:3])
-    fractions, halves = np.array([float(f"0.{digits}") for digits in fields[3]]), np.char.lower(fields[4])
+    fractions = np.array([float(f"0.{digits}") for digits in fields[3]])
+    halves = np.char.lower(fields[4])
     is_time_of_day = has_date or any(fields[4])
     if not any(fields[2]) and not is_time_of_day and _counts_minutes(hours, any(fields[3]), heading):
         # Such a clock starts again each hour.
@@ -133,7 +134,9 @@ def _through_midnight(seconds: Array) -> Array:
 
 def _with_dates(seconds: Array, dates: tuple[str, ...], line_of: Callable[[int], int]) -> Array:
     """In the order of day and month that the calendar allows, and else in that with much more even steps."""
-    orders, readings, first_faults = _possible_orders(dates[0]), {}, []
+    orders = _possible_orders(dates[0])
+    readings = {}
+    first_faults = []
     for order in orders:
         days = np.array([_day_number(date, order) for date in dates])
         if days.all():
