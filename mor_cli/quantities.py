@@ -126,6 +126,7 @@ def _quantity(given: object, option: str, units: tuple[str, ...], what: str) -> 
 
 
 def _power_of(prefix: str, unit: str, text: str, option: str) -> int:
+    """The power of ten of a prefix before this unit. An M that may be milli or mega is refused."""
     if prefix == "M" and unit in _AFTER_MEGA:
         return PREFIXES["M"]
     # All in lower case, mhz is as often a hasty MHz.
@@ -140,10 +141,10 @@ def _power_of(prefix: str, unit: str, text: str, option: str) -> int:
 
 
 def _scaled(number: re.Match[str], power: int) -> float:
-    """By its exponent, so that 4.7n is exactly 4.7e-9."""
+    """The number times 10^`power`. The power is added to its exponent, so that 4.7n is exactly 4.7e-9."""
     return float(f"{number[1]}e{int(number[2] or 0) + power}")
 
 
 def _plain(text: str) -> str:
-    """With one spelling of micro, ohm and minus."""
+    """The text with one spelling of micro, ohm and minus."""
     return unicodedata.normalize("NFKC", text).replace("μ", "u").replace("−", "-").strip()

@@ -33,7 +33,10 @@ _WAY_OUT = "in Mechanical APDL, export K and M with HBMAT in ASCII, or with *SMA
 
 
 def read_full(path: Path, answers: Sequence[str] = ()) -> Tree:
-    """Each row of a matrix is a record of columns and one of values. A held degree of freedom has a negative number."""
+    """The matrices, the load and the names of the rows. `answers` are those of --read-as.
+
+    The file gives a held degree of freedom a negative number, and those are dropped.
+    """
     words = np.fromfile(path, "<i4")
     _, header, directions, nodes = islice(_records(words, 0), 4)
     if header[_KIND] != _SYMBOLIC:
@@ -91,6 +94,10 @@ def read_full(path: Path, answers: Sequence[str] = ()) -> Tree:
 
 
 def _matrix(records: Iterator[Array], size: int, is_unsymmetric: bool, is_lumped: bool) -> Matrix:
+    """The matrix that these records hold.
+
+    Each row is a record of columns and one of values; a lumped mass is one record.
+    """
     first = next(records)
     if is_lumped and first.dtype.kind == "f":
         return sparse.diags_array(first[:size], format="csr")
@@ -107,7 +114,10 @@ def _matrix(records: Iterator[Array], size: int, is_unsymmetric: bool, is_lumped
 
 
 def _records(words: Array, position: int) -> Iterator[Array]:
-    """Each is its length in words, its flags, its data, and its length again."""
+    """The data of the records from this position on.
+
+    A record is its length in words, flags, data, and its length again.
+    """
     while True:
         length, flags = int(words[position]), int(words[position + 1])
         if length < 0 or position + length + 3 > len(words):
@@ -121,9 +131,10 @@ def _records(words: Array, position: int) -> Iterator[Array]:
 
 
 def _unpacked(data: Array, kind: np.dtype, by_bits: bool) -> Array:
-    """After the size comes a mask of the entries that are not zero, or a count of windows.
+    """The values of a record that leaves out zeros.
 
-    A window is a place and one value; or minus a place, a length and the values, of which a negative length has one.
+    After the size comes a mask of the entries that are not zero, or else a count of windows. A window is a place and
+    one value; or minus a place, a length and the values, of which a negative length has one.
     """
     check_declared_size("a record", [int(data[0])])
     values = np.zeros(data[0], kind)

@@ -49,6 +49,7 @@ class _Unpickler(pickle.Unpickler):
 
 
 def read_pickled_array(stream: IO[bytes], name: str) -> Any:
+    """The array, sparse matrix or list of them that a pickle holds. Anything else is refused."""
     return _rebuilt(_Unpickler(stream, name).load(), name, 0)
 
 
@@ -60,6 +61,7 @@ def _refusal(name: str, what: str) -> InputError:
 
 
 def _rebuilt(value: Any, name: str, depth: int) -> Any:
+    """The real object for which a stand-in has recorded the recipe."""
     if value is None or isinstance(value, int | float | str):
         return value
     if not isinstance(value, _StandIn | list | tuple) or depth > MAX_DEPTH:

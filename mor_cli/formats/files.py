@@ -47,6 +47,7 @@ from mor_cli.runtime.seals import Standing, standing_of
 
 
 def read_model(path: Path, reading: Reading) -> Model:
+    """The one model that a file, a set of files or a folder holds, read and finished as the options ask."""
     return read_models(path, reading, takes_array=False)[0]
 
 
@@ -92,7 +93,7 @@ def models_in_file(path: Path, reading: Reading, takes_array: bool) -> list[Mode
 def _parse(
     path: Path, file_format: Format, selection: Selection, reading: Reading, takes_array: bool
 ) -> list[tuple[Model, Source]]:
-    """Each model, and where it came from. For a built-in format this runs in a child process."""
+    """Each model of the file, and where it came from. For a built-in format this runs in a child process."""
     try:
         with collected() as remarks, warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             with decoding():

@@ -87,6 +87,7 @@ class Walk:
         self._seen: dict[Any, Any] = {}
 
     def node(self, item: Any, trail: Trail) -> Any:
+        """The tree's node for a group or a dataset."""
         if len(trail) > MAX_DEPTH:
             return too_deep("/".join(trail))
         if len(self._seen) > MAX_ENTRIES:
@@ -97,6 +98,7 @@ class Walk:
         return self._seen[item.id]
 
     def members(self, group: Any, trail: Trail) -> dict[str, Any]:
+        """The nodes of a group's members by name. One that cannot be reached is refused only if it is used."""
         found = {}
         for key in group:
             try:
@@ -124,6 +126,7 @@ def member(group: Any, path: str, hops: int = 0) -> Any:
 
 
 def is_stored_elsewhere(item: Any) -> bool:
+    """Whether the item is a dataset whose values lie in another file."""
     return isinstance(item, h5py.Dataset) and bool(item.external or item.is_virtual)
 
 
@@ -149,6 +152,7 @@ def read_dataset(dataset: Any) -> Any:
 
 
 def text_attribute(item: Any, name: str) -> str:
+    """An attribute as text, which is empty if the item has no such attribute."""
     value = item.attrs.get(name, "")
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 

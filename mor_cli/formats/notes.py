@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Remarks:
-    """In the order in which they were made, and each once."""
+    """What a reader has said, in its order and each thing once."""
 
     notes: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
@@ -41,13 +41,13 @@ def collected() -> Iterator[Remarks]:
 
 
 def note(decision: str) -> None:
-    """For the summary and the report's `notes`."""
+    """Record how a doubt was decided. The summary shows it, and the report has it among its `notes`."""
     if remarks := _collector.get():
         _add(remarks.notes, decision)
 
 
 def leave_out(what: str) -> None:
-    """For the list that `mor info` gives."""
+    """Record something in the file that has no bearing on the model. `mor info` lists these."""
     if remarks := _collector.get():
         _add(remarks.left_out, what)
 

@@ -14,7 +14,7 @@ from mor_cli.formats.tree import MAX_DEPTH, Deferred, Tree, check_declared_size,
 
 
 def holds_arrays(path: Path) -> bool:
-    """A damaged archive counts, so that it is reported as one."""
+    """Whether a zip file has a .npy member. A damaged archive counts, so that it is reported as one."""
     try:
         with zipfile.ZipFile(path) as archive:
             return any(name.endswith(".npy") for name in archive.namelist())
@@ -27,7 +27,7 @@ def read_npz(path: Path) -> Tree:
 
 
 def array_tree(archive: zipfile.ZipFile) -> Tree:
-    """A slash in a name nests it, which is how a large sparse matrix is stored."""
+    """The archive's arrays by name. A slash in a name nests it, which is how a large sparse matrix is stored."""
     tree: dict[str, Any] = {}
     for member in archive.infolist():
         if member.filename.endswith(".npy"):

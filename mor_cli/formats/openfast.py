@@ -18,6 +18,7 @@ _SIGNAL = re.compile(r"\s*\d+\s+(.*?)\s[TF]\s+(?:\d+\s+)?(.*\S)")
 
 
 def read_linearization(path: Path) -> Tree:
+    """A, B, C and D of a .lin file, with the names of its signals and states and its operating point."""
     require_memory(PARSING_FACTOR * path.stat().st_size, "parsing it", "use a larger machine", InputError)
     text = decoded(path.read_bytes())
     tree = dict[str, Any]()

@@ -27,11 +27,12 @@ def input_labels(model: Model) -> list[str]:
 
 
 def names_an_input(column: Column, model: Model) -> bool:
+    """Whether the column's title is the name of one of the model's inputs."""
     return any(_places_called(label, [column]) for label in input_labels(model))
 
 
 def chosen_columns(log: Log, clock: list[int], model: Model, entries: Sequence[str]) -> list[int]:
-    """By --column: for each input a title, or a number that counts all the file's columns from 1."""
+    """The column for each input that --column gives: by its title, or by its number among all the file's columns."""
     labels = input_labels(model)
     places = []
     if len(entries) != len(labels):
@@ -58,7 +59,10 @@ def chosen_columns(log: Log, clock: list[int], model: Model, entries: Sequence[s
 
 
 def matched_columns(log: Log, clock: list[int], model: Model) -> list[int]:
-    """By name if every input's is there. Else by their order, if no title says otherwise."""
+    """The column for each input, without --column.
+
+    Columns go by name if every input's name is there, and else by their order, unless a title says otherwise.
+    """
     candidates = value_places(log, clock)
     labels = input_labels(model)
     titles = [log.columns[k].text for k in candidates]
@@ -95,6 +99,7 @@ def matched_columns(log: Log, clock: list[int], model: Model) -> list[int]:
 
 
 def _places_called(name: str, columns: list[Column]) -> list[int]:
+    """The columns that have this name, in the strictest spelling that finds any."""
     for spelled in _SPELLINGS:
         if found := [k for k, column in enumerate(columns) if column.text and spelled(column.text) == spelled(name)]:
             return found
@@ -103,14 +108,17 @@ def _places_called(name: str, columns: list[Column]) -> list[int]:
 
 
 def _counted(titles: list[str]) -> list[int]:
-    """Where the first, the second, … stand, if the titles only count from 0 or from 1, in some order."""
+    """The positions of the titles in the order of their numbers, if they only count as u1, u2, … do.
+
+    Otherwise empty.
+    """
     numbers = [int(found[1]) for title in titles if (found := _PLACEHOLDER.fullmatch(stated_unit(title)[0]))]
     do_count = sorted(numbers) in (list(range(len(titles))), list(range(1, len(titles) + 1)))
     return sorted(range(len(numbers)), key=numbers.__getitem__) if do_count else []
 
 
 def _way_to_fit(surplus: int, clock: list[Column]) -> str:
-    """For a table with so many more columns than the model has inputs."""
+    """What to advise for a table with so many more columns than the model has inputs."""
     if surplus == 1 and not clock:
         return "name a column for each input with --column, or head the first `time` and drop --signal-step"
     if surplus > 0:

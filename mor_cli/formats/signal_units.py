@@ -12,9 +12,10 @@ from mor_cli.models.units import Conversion, conversion, stated_unit
 
 
 def conversion_for(column: Column, label: str, is_absolute: bool, is_calibrated: bool) -> Conversion:
-    """To the input's unit if both state one. An input that states none takes the column's, without its prefix.
+    """How the values of a column become those of the input with this `label`.
 
-    `is_calibrated` says that the user gave a factor, which then stands in for a conversion that is not known.
+    They are converted to the input's unit if both state one. An input that states none takes the column's, without its
+    prefix. `is_calibrated` says that the user gave a factor, which then stands in for a conversion that is not known.
     """
     own, wanted = _units(column, label, is_calibrated)
     if not own:
@@ -52,7 +53,7 @@ def units_differ(first: str, second: str) -> bool:
 
 
 def _units(column: Column, label: str, is_calibrated: bool) -> tuple[str, str]:
-    """Of a column and of its input. A name's end, as in F_kN, is a unit if the other side has one that fits it."""
+    """The units of a column and of its input. A name's end, as in F_kN, is a unit if the other has one that fits."""
     name, own = stated_unit(column.text)
     input_name, wanted = stated_unit(label)
     if name == input_name and not own:
@@ -77,7 +78,7 @@ def _units(column: Column, label: str, is_calibrated: bool) -> tuple[str, str]:
 
 
 def _unit_in(name: str) -> str:
-    """Its end, or all of it as in kW. A single letter is a symbol."""
+    """The unit that ends a name, or that is the whole name as in kW. A single letter is a symbol and no unit."""
     return unit_at_end(name)[1] or (name if len(name) > 1 and is_unit(name) else "")
 
 

@@ -35,10 +35,10 @@ def read_signal(
     scale: float | None = None,
     is_absolute: bool = False,
 ) -> tuple[Waveform, list[str]]:
-    """With a column for each input, and in the model's units. Also the notes on what was decided.
+    """The signal in a file, with a column for each input and in the model's units, and the notes on what was decided.
 
-    The arguments are --column, --signal-step, --signal-scale and --operating-point. Only an absolute signal gets
-    the offset between two units, such as that from °C to K.
+    The arguments are --column, --signal-step, --signal-scale and --operating-point. Only an absolute signal gets the
+    offset between two units, such as that from °C to K.
     """
     try:
         with collected() as remarks, warnings.catch_warnings(action="ignore"), decoding():
@@ -69,7 +69,7 @@ def read_signal(
 
 
 def even_times(count: int, step: float, model: Model) -> Array:
-    """From 0, in the model's unit of time."""
+    """So many times from 0, one `step` apart, in the model's unit of time."""
     return span_of_option("--signal-step", step, model.dt, model.time_unit) * np.arange(count, dtype=float)
 
 
@@ -108,7 +108,7 @@ def _starts_with_an_input(log: Log, model: Model) -> bool:
 
 
 def write_table(path: Path, headings: Sequence[str], times: Array, values: Array) -> None:
-    """Comma-separated, or with tabs if the name ends in .tsv. Times keep fifteen digits, and values ten."""
+    """Write CSV, or with tabs if the name ends in .tsv. Times keep fifteen digits, and values ten."""
     mark = "\t" if path.suffix.lower() == ".tsv" else ","
     heading = io.StringIO()
     csv.writer(heading, delimiter=mark, lineterminator="\n").writerow(headings)

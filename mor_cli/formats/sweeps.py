@@ -152,7 +152,7 @@ def paired(
 
 
 def _orders_by_name(stems: list[str], name: str, values: Sequence[float]) -> set[tuple[int, ...]]:
-    """Each pairing that the names allow."""
+    """Every pairing of files with values that the files' names allow."""
     fields = _fields(stems)
     own_order = tuple(range(len(stems)))
     is_named = all(name.lower() in re.findall(r"[^\W\d_]+", stem.lower()) for stem in stems)
@@ -177,7 +177,10 @@ def _natural_order(entry: Path) -> list[float | str]:
 
 
 def _fields(stems: list[str]) -> list[list[float]]:
-    """Each number that differs between the names: without and with its sign, and with 0_25 as two numbers or as one."""
+    """The numbers that differ between the names, as one list for each place in a name and each way to read it.
+
+    A number is read without and with its sign, and 0_25 as two numbers and as one.
+    """
     fields: list[list[float]] = []
     for spelled in (stems, [re.sub(r"(?<=\d)_(?=\d)", ".", stem) for stem in stems]):
         numbers = [_NUMBER.findall(stem) for stem in spelled]
@@ -203,7 +206,7 @@ def _matching_order(field: list[float], values: Sequence[float]) -> tuple[int, .
 
 
 def _order_in_another_unit(field: list[float], values: Sequence[float]) -> tuple[int, ...]:
-    """The same if the numbers are the values times a factor, or degrees Celsius for kelvins or the reverse."""
+    """Like `_matching_order`, where the numbers are the values times a factor, or °C for kelvins or the reverse."""
     own, wanted = np.sort(field), np.sort(values)
     factor = np.ptp(wanted) / np.ptp(own)
     for converted in (factor * own, own + _ZERO_CELSIUS, own - _ZERO_CELSIUS):
@@ -213,15 +216,15 @@ def _order_in_another_unit(field: list[float], values: Sequence[float]) -> tuple
 
 
 def _count_up(stems: list[str], fields: list[list[float]]) -> bool:
-    """As run8, run9, run10 do, or case_a, case_b, case_c."""
+    """Whether the names count up by one, as run8, run9, run10 do, or case_a, case_b, case_c."""
     letters = [float(ord(stem[-1])) for stem in stems if stem[-1].isalpha() and stem[:-1] == stems[0][:-1]]
     return any(len(field) == len(stems) and np.all(np.diff(field) == 1) for field in (*fields, letters))
 
 
 def _are_serial_numbers(stems: list[str], fields: list[list[float]], values: Sequence[float]) -> bool:
-    """As in lin_07, lin_09, lin_11: numbers that rise with the values, whichever way they are read.
+    """Whether the numbers in the names only rise with the values, whichever way they are read: lin_07, lin_09, …
 
-    One that equals a value shows that they are meant as values. 05, 09, 075 may be decimals.
+    A number that equals a value shows that they are meant as values. And 05, 09, 075 may be decimals.
     """
     widths = {tuple(map(len, re.findall(r"\d+", stem))) for stem in stems}
     may_be_decimals = len(widths) > 1 and any(re.search(r"(?<!\d)0\d", stem) for stem in stems)

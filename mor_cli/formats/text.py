@@ -16,7 +16,7 @@ PARSING_FACTOR = 12
 
 
 def decoded(data: bytes) -> str:
-    """Text with \\n line ends. Bytes that are no text in any encoding come back one character each."""
+    """The bytes as text with plain line ends. Bytes that are no text in any encoding come back one character each."""
     import chardet
 
     encoding = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data) + 1)["encoding"]
@@ -24,7 +24,7 @@ def decoded(data: bytes) -> str:
 
 
 def with_plain_exponents(text: str) -> str:
-    """Fortran writes 1.0D+00, and drops the letter from an exponent of three digits, as in 0.1+101."""
+    """The text with E before each exponent. Fortran writes 1.0D+00, and for three digits no letter: 0.1+101."""
     return re.sub(r"(?<=[\d.])(?=[-+]\d{3}(?![\d.]))", "E", re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "E", text))
 
 

@@ -94,6 +94,8 @@ class ModelArray(list[Any]):
 
 
 def unusable(reason: str, is_model: bool = False) -> Deferred:
+    """A variable that is refused for this `reason`, but only if the model needs it."""
+
     def refuse() -> None:
         raise InputError(reason)
 
@@ -101,6 +103,7 @@ def unusable(reason: str, is_model: bool = False) -> Deferred:
 
 
 def resolved(node: Any) -> Any:
+    """The value of a node, which is loaded now if it was deferred."""
     while isinstance(node, Deferred):
         with decoding():
             node = node.load()
@@ -128,6 +131,7 @@ class DamagedFile(Exception):
 
 
 def too_deep(name: str) -> Deferred:
+    """What stands in for a node below the deepest level that is read."""
     return unusable(
         f"{name[:80]} is nested more than {MAX_DEPTH} levels deep; save the model nearer the top", is_model=True
     )
@@ -165,7 +169,7 @@ def compressed_matrix(name: str, layout: str, shape: Sequence[Any], data: Any, i
 
 
 def diagonal_matrix(diagonals: Array, offsets: Array, shape: tuple[int, ...]) -> Matrix:
-    """From SciPy's DIA layout, without trusting its offsets."""
+    """The matrix that is stored in SciPy's DIA layout. Its offsets are not trusted."""
     columns = np.broadcast_to(np.arange(diagonals.shape[1]), diagonals.shape)
     rows = columns - offsets.astype(np.int64)[:, None]
     inside = (rows >= 0) & (rows < shape[0]) & (columns < shape[1])
@@ -173,12 +177,15 @@ def diagonal_matrix(diagonals: Array, offsets: Array, shape: tuple[int, ...]) ->
 
 
 def time_last(array: Array) -> Array:
-    """MATLAB's 3-D arrays have time last; everywhere else here it is first."""
+    """The array with time as its first axis, if it has three. MATLAB's arrays have time last."""
     return np.moveaxis(array, 2, 0) if array.ndim == 3 else array
 
 
 def plain_arrays(variables: Tree) -> dict[str, Array]:
-    """Plain arrays only: time steps as A_0, A_1, …, and large sparse matrices as A/data, A/indices, …"""
+    """The variables for a format that has only plain arrays.
+
+    Time steps become A_0, A_1, …, and a large sparse matrix becomes A/data, A/indices, …
+    """
     flat: dict[str, Array] = {}
     for name, value in variables.items():
         if isinstance(value, list) and not isinstance(value[0], str):

@@ -37,7 +37,7 @@ def start_of_another_run(places: Array, values: Array) -> int | None:
 
 
 def averaged(places: Array, values: Array) -> tuple[Array, Array]:
-    """Rising places, each once, with the mean of the values that were measured there."""
+    """The distinct places in rising order, and at each the mean of the values that were measured there."""
     order = np.argsort(places, kind="stable")
     distinct, starts, counts = np.unique(places[order], return_index=True, return_counts=True)
     sums = np.add.reduceat(values[order], starts, axis=0)

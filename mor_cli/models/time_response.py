@@ -78,7 +78,7 @@ class TimeResponse(Model):
 
     @property
     def are_temperatures(self) -> Array:
-        """For each output, by its unit or else by its name. An impedance is none."""
+        """Whether each output is a temperature, by its unit or else by its name. A thermal impedance is none."""
         return np.array(
             [
                 is_temperature(name) and not (self.kind == THERMAL and name == RISE)
@@ -88,7 +88,7 @@ class TimeResponse(Model):
 
     @property
     def is_self_impedance(self) -> bool:
-        """Between different places, a thermal impedance starts with a delay and has negative terms too."""
+        """Whether it is the thermal impedance at the heated place. Between two places it has negative terms too."""
         return self.kind == THERMAL and self.values[0].size == 1
 
     def storage(self) -> dict[str, Any]:
@@ -102,6 +102,7 @@ class TimeResponse(Model):
 
 
 def is_temperature(label: str) -> bool:
+    """Whether a signal's label is that of a temperature, by its unit or, if it states none, by its name."""
     name, unit = stated_unit(label)
     if not unit:
         return bool(_TEMPERATURE_NAME.search(name))
@@ -109,7 +110,7 @@ def is_temperature(label: str) -> bool:
 
 
 def _checked_samples(times: Any, values: Any) -> tuple[Array, Array]:
-    """The values may be given with time last."""
+    """The times, and the values indexed [time, output, input]. The values may be given with time last."""
     times = np.ravel(times)
     values = np.asarray(values)
     are_real = times.dtype.kind in "iuf" and values.dtype.kind in "iuf"

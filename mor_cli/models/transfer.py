@@ -40,7 +40,12 @@ _BYTES_AN_ENTRY, _BYTES_A_DELAY_ENTRY = 400, 50
 
 
 def from_polynomials(numerator: Any, denominator: Any) -> Entry:
-    """The controller form of descending coefficients. Its states are scaled by powers of two, which rounds nothing."""
+    """A realization of numerator(s)/denominator(s), whose coefficients descend.
+
+    Long division takes out the polynomial part, and the rest gets the controller canonical form: the first row of A is
+    minus the monic denominator, B = e₁, and C is the remainder. The states are scaled by powers of two, which rounds
+    nothing. O(n²).
+    """
     numerator, denominator = (
         np.trim_zeros(dense(as_matrix(each, name)).ravel(), "f")
         for each, name in ((numerator, "num"), (denominator, "den"))
@@ -70,9 +75,10 @@ def from_polynomials(numerator: Any, denominator: Any) -> Entry:
 
 
 def from_roots(zeros: Any, poles: Any, gain: complex) -> Entry:
-    """A cascade of sections of order two, each with the zeros nearest to its poles and a gain near one.
+    """A realization of gain·∏(s − zero)/∏(s − pole).
 
-    The roots are never multiplied out, so the poles of the result are those given.
+    It is a cascade of sections of order two at most, each with the zeros nearest to its poles and a gain near one. The
+    roots are never multiplied out, so the poles of the result are those given. O(n³).
     """
     zeros, poles = (list(dense(as_matrix(each, name)).ravel()) for each, name in ((zeros, "zeros"), (poles, "poles")))
     for zero in [zero for zero in zeros if zero in poles]:
@@ -106,7 +112,11 @@ def from_roots(zeros: Any, poles: Any, gain: complex) -> Entry:
 
 
 def transfer_matrix(entries: Sequence[Sequence[Entry]], dt: float) -> StateSpace:
-    """The model whose transfer function has these entries, by row."""
+    """The model whose transfer function has these entries, by row.
+
+    The entries' realizations are put side by side and made minimal. Terms that grow with s become a nilpotent block of
+    E. O(n³) in the sum n of the entries' orders.
+    """
     shape = len(entries), len(entries[0])
     degree = max(len(growing) for row in entries for _, growing in row)
     whole = Realization.static(np.zeros(shape))
@@ -124,6 +134,7 @@ def transfer_matrix(entries: Sequence[Sequence[Entry]], dt: float) -> StateSpace
 
 
 def delayed(entry: Entry, samples: int) -> Entry:
+    """The entry of a discrete transfer function times z to the power −`samples`."""
     proper, growing = entry
     if samples and growing:
         raise InputError(
@@ -133,7 +144,7 @@ def delayed(entry: Entry, samples: int) -> Entry:
 
 
 def with_delays(model: StateSpace, inputs: Sequence[int], outputs: Sequence[int]) -> StateSpace:
-    """Each sample of delay on an input or output of a discrete model becomes a state."""
+    """The discrete model with these delays on its inputs and outputs. Each sample of delay becomes a state."""
     before, after = _delay_line(inputs), _delay_line(outputs)
     system = after.times(Realization(dense(model.A), model.B, model.C, model.D)).times(before)
     E = None if model.E is None else la.block_diag(np.eye(after.order), dense(model.E), np.eye(before.order))
@@ -141,6 +152,7 @@ def with_delays(model: StateSpace, inputs: Sequence[int], outputs: Sequence[int]
 
 
 def _delay_line(samples: Sequence[int]) -> Realization:
+    """A realization of diag(z^−n) for these numbers n of samples, as one shift register for each."""
     require_memory(
         _BYTES_A_DELAY_ENTRY * sum(samples) ** 2, f"a delay of {sum(samples)} samples", "check the delays", InputError
     )
@@ -158,7 +170,11 @@ def _conjugate_groups(roots: list[complex]) -> list[list[complex]] | None:
 
 
 def _minimal(system: Realization, discrete: bool) -> Realization:
-    """Without the states that no input reaches or no output sees, if the response confirms that they can go."""
+    """The system without the states that no input reaches or no output sees.
+
+    It is restricted to its reachable subspace, and then its dual is. A decision on rank can be wrong, so the smaller
+    system is taken only if its response is the same at some test points, and else a finer tolerance is tried. O(n³).
+    """
     speeds = np.abs(np.linalg.eigvals(system.A))
     speeds = speeds[speeds > _INTEGRATOR * speeds.max(initial=0.0)]
     points = np.exp(1j * np.geomspace(*_TEST_ANGLES, _TEST_POINTS)) * _TEST_RADIUS
@@ -180,7 +196,10 @@ def _minimal(system: Realization, discrete: bool) -> Realization:
 
 
 def _reachable(system: Realization, tolerance: float) -> Realization:
-    """The restriction to the block Krylov space of B (Van Dooren's staircase)."""
+    """The restriction to the span of B, AB, A²B, …, as in Van Dooren's staircase.
+
+    Each block is orthogonalized twice against the basis, and its directions weaker than `tolerance` are dropped. O(n³).
+    """
     basis = system.B[:, :0]
     block = system.B
     while block.size and basis.shape[1] < system.order:

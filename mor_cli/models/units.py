@@ -71,12 +71,15 @@ class Unit(NamedTuple):
 
     @property
     def symbols(self) -> set[str]:
-        """Without their prefixes: K and W for mK/W."""
+        """The unit's symbols without their prefixes: K and W for mK/W."""
         return {_SYMBOLS[symbol][1] for symbol, _ in self.terms}
 
     @property
     def prefix_factor(self) -> float:
-        """Leads to the unit without prefixes: 1000 for kN/m. It is 1 with g, which may be gravity, or hours or feet."""
+        """The factor to the unit without prefixes: 1000 for kN/m.
+
+        It is 1 for a unit with g in it, which may be gravity, and for one that is not metric, such as hours or feet.
+        """
         is_metric = self.symbols <= {*_METRIC.split(), "degC"}
         may_be_gravity = any(symbol in ("g", "mg") for symbol, _ in self.terms)
         if not is_metric or may_be_gravity:
@@ -105,7 +108,7 @@ class Conversion(NamedTuple):
 
 
 def parsed_unit(text: str) -> Unit | None:
-    """None for anything that is not surely a unit."""
+    """The unit that a text spells, in Modelica's spelling. None for anything that is not surely a unit."""
     terms = _terms(text)
     if terms is None or any(symbol not in _SYMBOLS for symbol, _ in terms):
         return None
@@ -117,7 +120,10 @@ def parsed_unit(text: str) -> Unit | None:
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
-    """A unit stands last, as in "speed [m/s]", "speed (m/s)" or "speed, m/s". Anything else is part of the name."""
+    """A label's name and its unit, which stands last, as in "speed [m/s]", "speed (m/s)" or "speed, m/s".
+
+    Anything that is not surely a unit is part of the name.
+    """
     found = re.fullmatch(r"(.+?)(?:,? *\[(.{1,20})\]|,? +\((.{1,20})\)|, +(\S{1,20}))", label := label.strip())
     unit = found and parsed_unit(found[2] or found[3] or found[4])
     return (found[1], unit.text) if found and unit else (label, "")
@@ -147,7 +153,7 @@ def stated_unit(label: str) -> tuple[str, str]:
 
 
 def conversion(from_unit: str, to_unit: str) -> Conversion:
-    """From one stated unit to another. Raises InputError if either is not known, or if they measure different things.
+    """The conversion between two stated units. Raises InputError if either is not known, or their dimensions differ.
 
     An angle is a dimension of its own, so 1/s is not rad/s. Against an angular speed, a hertz is one turn a second.
     """
@@ -177,7 +183,7 @@ def _sides(text: str) -> list[list[str]]:
 
 
 def _terms(text: str) -> tuple[Term, ...] | None:
-    """None unless the text is a product of powers of words. All that follows a slash divides."""
+    """The words of a unit with their powers, or None if the text is no such product. All after a slash divides."""
     if len(text) > _LONGEST:
         return None
     terms = []
@@ -193,7 +199,7 @@ def _terms(text: str) -> tuple[Term, ...] | None:
 
 
 def _without_prefixes(terms: tuple[Term, ...]) -> tuple[list[Term], int]:
-    """Also the power of ten that was taken out."""
+    """The terms without their prefixes, sorted, and the power of ten that was taken out."""
     plain = []
     decades = 0
     for word, power in terms:
@@ -205,7 +211,7 @@ def _without_prefixes(terms: tuple[Term, ...]) -> tuple[list[Term], int]:
 
 @cache
 def _sizes(terms: tuple[Term, ...]) -> list[_Size]:
-    """One for each meaning of the unit, the plainest first. None if it has a word that is not known."""
+    """A size for each meaning of the unit, the plainest first. There are none if it has a word that is not known."""
     sizes = []
     for meanings in product(*(_meanings(word) for word, _ in terms)):
         powers = [power for _, power in terms]

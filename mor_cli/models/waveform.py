@@ -20,6 +20,7 @@ class Waveform(NamedTuple):
 
     @classmethod
     def of(cls, times: Any, values: Any) -> "Waveform":
+        """The waveform of a caller's arrays. Raises InputError unless they are real, finite and in order of time."""
         times = np.ravel(times)
         values = np.asarray(values)
         if times.dtype.kind not in "iuf" or values.dtype.kind not in "biuf" or values.ndim not in (1, 2):
@@ -33,11 +34,12 @@ class Waveform(NamedTuple):
 
     @property
     def span(self) -> float:
+        """The time from the first sample to the last."""
         return float(self.times[-1] - self.times[0])
 
     @property
     def sizes(self) -> Array:
-        """The largest of each channel."""
+        """The largest absolute value of each channel."""
         return np.array([np.abs(channel).max() for channel in self.values.T])
 
     @property
@@ -49,12 +51,12 @@ class Waveform(NamedTuple):
 
     @property
     def slopes(self) -> Array:
-        """Of each interval; zero across a jump."""
+        """The slope of each channel in each interval, which is zero across a jump."""
         widths = np.diff(self.times)[:, None]
         return np.diff(self.values, axis=0) / np.where(widths > 0, widths, np.inf)
 
     def at(self, times: Array) -> "Waveform":
-        """Beyond its ends it keeps its value. At a jump it has the later one."""
+        """The waveform at other times. Beyond its ends it keeps its value, and at a jump it has the later one."""
         return Waveform(times, np.column_stack([np.interp(times, self.times, channel) for channel in self.values.T]))
 
     def divided(self, fractions: Array) -> "Waveform":
@@ -68,7 +70,7 @@ class Waveform(NamedTuple):
 
 
 def first_bad_instant(times: Array, values: Array) -> tuple[int, str] | None:
-    """Its position, and what is wrong with it."""
+    """The position of the first sample that no waveform can have, and what is wrong with it. None if all are good."""
     if not len(times):
         return 0, "is missing; give at least two times"
     if not (np.isfinite(times).all() and np.isfinite(values).all()):

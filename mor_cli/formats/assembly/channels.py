@@ -112,6 +112,7 @@ def positions_of(entries: Sequence[str], names: Sequence[str], count: int, optio
 
 
 def _require_one_meaning(numbers: range, names: Sequence[str], option: str) -> None:
+    """Refuse a number that is also the name of an item in another position."""
     known = set(names)
     for number in numbers:
         if str(number) in known and names[number - 1] != str(number):
@@ -136,7 +137,7 @@ def _named(wanted: str, names: Sequence[str], asked: str, what: str, count: int)
 
 
 def _rejoined(entries: Sequence[str], names: Sequence[str]) -> list[str]:
-    """A list is cut at its commas, and a name may hold one before its unit."""
+    """The entries with those put together again that one name spans, as "speed, m/s" does."""
     joined: list[str] = []
     for entry in entries:
         if joined and f"{joined[-1]}, {entry}" in names:

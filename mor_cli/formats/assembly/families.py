@@ -182,7 +182,7 @@ def _roles(model: StateSpace) -> tuple[str, ...]:
 
 
 def _term_keys(model: StateSpace, variables: Variables) -> dict[tuple[str, str], tuple[str, bool]]:
-    """By role and parameter: the key of each term, and whether it takes the sign of a matrix that --var negates."""
+    """The variable of each term by role and parameter, and whether --var negates it or the matrix that it goes with."""
     roles = _roles(model)
     keys = {}
     stems = {role: role for role in roles} | ({"C": "Cp"} if "Cp" in roles else {})

@@ -44,7 +44,7 @@ class _Verdict(Enum):
 
 
 class _Origins(NamedTuple):
-    """Where the matrices came from, as sets of roles."""
+    """The roles of the matrices, by where they came from."""
 
     # From files of one matrix; and among those, triplets with no banner.
     exported: set[str]
@@ -164,7 +164,7 @@ def _origins(values: Mapping[str, Any], variables: Variables, exported: "Exporte
 
 
 def _verdict_on_state_matrix(triangles: dict[str, _Triangle], values: Mapping[str, Any]) -> tuple[_Verdict, str]:
-    """A triangular A is common, so it takes a sign of a mesh to raise a doubt. The costly test comes last."""
+    """The verdict on A and its reason. A triangular A is common, so it takes a sign of a mesh to raise a doubt."""
     A = triangles["A"]
     E = values.get("E")
     has_capacity = getattr(E, "shape", None) == A.stored.shape and not is_identity(E)
@@ -185,7 +185,10 @@ def _verdict_on_state_matrix(triangles: dict[str, _Triangle], values: Mapping[st
 
 
 def _verdict_on_stiffness(triangles: dict[str, _Triangle]) -> tuple[_Verdict, str]:
-    """A triangular K is rare: a line of vehicles, each of which follows the one before, or a fluid on a structure."""
+    """The verdict on K and its reason.
+
+    A triangular K is rare: a line of vehicles, each of which follows the one before, or a fluid on a structure.
+    """
     K = triangles["K"]
     M = triangles.get("M")
     if M and M.is_lower == K.is_lower and M.is_definite and (K.is_exported or K.is_definite):
@@ -201,7 +204,7 @@ def _verdict_on_stiffness(triangles: dict[str, _Triangle]) -> tuple[_Verdict, st
 
 
 def _verdict_on_companion(own: _Triangle, main: str, of_main: Any, verdict: _Verdict | None) -> tuple[_Verdict, str]:
-    """E, M and the damping follow A or K, the `main` matrix."""
+    """The verdict on E, M or the damping, and its reason. They follow the `verdict` on A or K, the `main` matrix."""
     if verdict is _Verdict.HALF:
         return (_Verdict.HALF, f"{main} is one too") if own.is_definite else (_Verdict.OPEN, "")
     if verdict is _Verdict.TRIANGULAR or getattr(of_main, "ndim", 0) != 2 or of_main.shape != own.stored.shape:

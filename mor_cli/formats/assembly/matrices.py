@@ -34,6 +34,7 @@ def plainest(value: Any) -> Any:
 
 
 def is_empty(value: Any) -> bool:
+    """Whether a variable is missing, or is a matrix with no entries such as MATLAB's []."""
     return value is None or (getattr(value, "shape", None) is not None and 0 in value.shape)
 
 

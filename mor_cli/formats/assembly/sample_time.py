@@ -49,7 +49,7 @@ _SAME_TIME = 1e-7
 
 
 def sample_time_names(variables: Variables) -> list[str]:
-    """Of the variables that may give the sample time, or the sample rate."""
+    """The names of the variables that may give the sample time or the sample rate."""
     if "Ts" in variables.renamed:
         return [name] if (name := variables.renamed["Ts"]) else []
     return [name for name in variables.scope if _PERIODS.fullmatch(name) or _RATES.fullmatch(name)]
@@ -106,7 +106,7 @@ def stated_sample_time(variables: Variables, option: float | None) -> float | No
 
 
 def sample_time_of(model: StateSpace, variables: Variables, option: float | None) -> float:
-    """Of a model that is given as A, B, C, D and E."""
+    """The sample time of a model that is given as A, B, C, D and E, or 0 if it is continuous. `option` is --dt."""
     if not _is_settled(variables, option) and (twin := _discretized_twin(model, variables)):
         inputs = twin.replace("A", "B") if "A" in twin else "NAME"
         note(f"{twin} is A after sampling, so A is continuous; --var A={twin} --var B={inputs} is the discrete model")
@@ -120,7 +120,10 @@ def sample_time_of(model: StateSpace, variables: Variables, option: float | None
 def sample_time_by_poles(
     find_poles: Callable[[], Array], variables: Variables, option: float | None, roles: Sequence[str]
 ) -> float:
-    """0 for continuous time. The model is held by the variables of these `roles`."""
+    """The sample time by the file, by --dt and by the poles, or 0 for continuous time.
+
+    The model is held by the variables of these `roles`. Its poles are found only if they can matter.
+    """
     stated = stated_times(variables)
     poles = cache(find_poles)
     if _is_settled(variables, option) or any(time <= 0 for time in stated.values()) or not poles().size:
@@ -155,7 +158,11 @@ def sample_time_by_poles(
 
 
 def periodic_sample_time(model: PeriodicSystem, variables: Variables, option: float | None) -> float:
-    """Stacks and cells also hold separate continuous models, or the samples of one whose matrices vary in time."""
+    """The sample time of a model whose matrices are given by time step.
+
+    Stacks and cells may also hold separate continuous models, or the samples of one whose matrices vary in time. Those
+    are refused.
+    """
     time = stated_sample_time(variables, option)
     is_settled = _is_settled(variables, option) or time == UNSTATED_PERIOD
     if time == 0:
@@ -172,10 +179,12 @@ def periodic_sample_time(model: PeriodicSystem, variables: Variables, option: fl
 
 
 def _is_settled(variables: Variables, option: float | None) -> bool:
+    """Whether the user, or mor itself as the file's writer, has left no doubt for the poles to decide."""
     return option is not None or "Ts" in variables.renamed or variables.is_from_mor
 
 
 def _is_surely_continuous(poles: Array) -> bool:
+    """Whether the poles make no sense as those of a sampled system, and do as those of a continuous one."""
     if _can_be_sampled(poles):
         return False
     is_too_fast = np.abs(poles).max() > _MOST_GROWTH_IN_A_STEP and poles.real.mean() <= _SCATTER
@@ -183,7 +192,7 @@ def _is_surely_continuous(poles: Array) -> bool:
 
 
 def _is_surely_sampled(poles: Array, is_workspace: bool) -> bool:
-    """Poles that all lie at +1 show nothing by themselves: they are as likely those of x' = x."""
+    """Whether the poles are those of a sampled system. All at +1, they are as likely those of x' = x."""
     distance = np.abs(poles - 1).max()
     if distance <= _SCATTER:
         return is_workspace
@@ -192,7 +201,7 @@ def _is_surely_sampled(poles: Array, is_workspace: bool) -> bool:
 
 
 def _can_be_sampled(poles: Array) -> bool:
-    """A sampled mode that grows changes little from one step to the next, so its pole is near +1."""
+    """Whether each pole outside the unit circle is near +1, as that of a sampled mode which grows is."""
     growing = poles[np.abs(poles) > 1 + _SCATTER]
     return bool(np.all(np.abs(growing - 1) <= _MOST_GROWTH_IN_A_STEP - 1))
 
@@ -214,7 +223,7 @@ def _has_continuous_steps(model: PeriodicSystem, has_sample_time: bool) -> bool:
 
 
 def _is_continuous_step(A: Matrix, E: Matrix | None, has_sample_time: bool) -> bool:
-    """With a sample time in the file, only a step that cannot be discrete counts."""
+    """Whether one step has the poles of a continuous model. With a stated sample time, it takes both signs of that."""
     if not 0 < A.shape[0] == A.shape[1] or (E is not None and E.shape != A.shape):
         return False
     if _mean_pole(A, E).real >= 0 or not (poles := _poles(A, E)).size:
@@ -234,7 +243,7 @@ def _mean_pole(A: Matrix, E: Matrix | None) -> complex:
 
 
 def _poles(A: Matrix, E: Matrix | None) -> Array:
-    """The finite ones. Those of a large model are stood in for by their mean."""
+    """The finite poles, by a dense eigensolver in O(n³). For a large model, their mean stands in for them."""
     if A.shape[0] > _LARGEST_SOLVED:
         return np.array([_mean_pole(A, E)])
     if E is None or not A.shape[0]:

@@ -68,6 +68,7 @@ class Selection:
 
     @classmethod
     def parse(cls, options: Sequence[str]) -> "Selection":
+        """The selection that these --var options make. Each is a place in the file, or ROLE=NAME."""
         selection = cls()
         roles = {role.lower(): role for role in ROLES} | {"dt": "Ts"}
         given: dict[str, str] = {}
@@ -366,6 +367,7 @@ def listing(tree: Tree) -> str:
 
 
 def abridged(names: Sequence[str], most: int = _MOST_LISTED) -> str:
+    """The first names for a message, with an ellipsis for any others."""
     return ", ".join(names if len(names) <= most else [*names[:most], "…"])
 
 

@@ -56,7 +56,7 @@ def with_terminations(model: Model, inputs: Sequence[int], outputs: Sequence[int
 
 
 def _loads(model: Model, entries: Sequence[str]) -> dict[int, float]:
-    """In ohms, by port."""
+    """The load in ohms that the entries of --terminate give to each port that they name."""
     loads: dict[int, float] = {}
     for entry in entries:
         port, _, text = (part.strip() for part in entry.rpartition("="))
@@ -79,7 +79,10 @@ def _own_end(ports: Ports, k: int) -> float:
 
 
 def _has_usual_end(model: Model, k: int, reading: Reading) -> bool:
-    """An unused pin is open, a netlist's unused voltage source stays a source, and an unused line is matched."""
+    """Whether holding the input of port k at zero is what is usually meant by leaving it unused.
+
+    An unused pin is open, a netlist's unused voltage source stays a source, and an unused line is matched.
+    """
     ports = model.ports
     assert ports is not None
     if ports.kinds[k] == IMPEDANCE:

@@ -29,6 +29,11 @@ _LONG_GAP = 2.0
 
 
 def time_response_from(variables: Variables, keys: tuple[str, str, str], reading: Reading) -> TimeResponse:
+    """The response in these variables, with its times in seconds from the step.
+
+    `keys` are its kind, and the names of its times and values. A raw record is also searched for the moment of its
+    step, and for a column that is the input itself.
+    """
     kind, time_key, value_key = keys
     if reading.dt:
         raise InputError("a response in time is fitted in continuous time; drop --dt")
@@ -79,6 +84,7 @@ def time_response_from(variables: Variables, keys: tuple[str, str, str], reading
 
 
 def time_response_variables(model: TimeResponse) -> dict[str, Any]:
+    """The variables from which `time_response_from` reads the response back. Those that are None are not written."""
     sizes = model.step_size[None] if np.any(model.step_size != 1) or model.starts_at_rest else None
     return {"time": model.times, f"{model.kind}_response": model.values, "StepSize": sizes, "Offset": model.offset}
 
@@ -89,7 +95,10 @@ def _optional(variables: Variables, role: str) -> Any:
 
 
 def _refuse_own_input(record: TimeResponse, reading: Reading) -> None:
-    """A log often holds its input beside its outputs. Whoever lists that column in --outputs means it."""
+    """Refuse a log that holds its input beside its outputs, and name the options with which it would be read.
+
+    Whoever lists that column in --outputs means it as an output.
+    """
     curves = record.values[:, :, 0].T
     names = record.output_names or [""] * record.outputs
     jumps = [jumps_of(record.times, curve) for curve in curves]
@@ -138,7 +147,10 @@ def _is_named_input(label: str) -> bool:
 
 
 def _step_time(record: TimeResponse, skip: float | None) -> float | None:
-    """A recorder that an impact triggers keeps some samples from before it. After a step, a wait may be a dead time."""
+    """The time of the impulse, if the outputs rest before it, as when the impact itself triggers the recorder.
+
+    After a step, such a wait may also be a dead time, so there it is refused.
+    """
     if (start := late_start(record.times, record.values)) is None:
         return None
     if record.kind != IMPULSE:
@@ -153,6 +165,7 @@ def _step_time(record: TimeResponse, skip: float | None) -> float | None:
 
 
 def _kept(times: Array, values: Array, kind: str, skip: float | None) -> Array:
+    """Whether each sample stays. Those just after the step go, up to --skip or to the end of a tester's switching."""
     may_switch = skip is None and kind != IMPULSE and times[0] >= 0
     if may_switch and (start := switching_time(times, values)):
         note(

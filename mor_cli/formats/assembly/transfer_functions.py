@@ -23,7 +23,7 @@ Pairs = list[list[tuple[Array, Array]]]
 
 
 def transfer_model(variables: Variables, dt: float | None) -> StateSpace:
-    """num and den descend in powers of s or z, as in MATLAB's tf, unless only powers of 1/z are causal."""
+    """The model of num and den, which descend in powers of s or z as in MATLAB's tf, unless only 1/z is causal."""
     if TRANSFER_FUNCTION in variables.scope:
         return transfer_matrix(variables.scope[TRANSFER_FUNCTION], stated_sample_time(variables, dt) or 0.0)
     pairs = _pairs(variables, "num", "den")
@@ -43,7 +43,7 @@ def with_stored_delays(model: StateSpace, variables: Variables) -> StateSpace:
 
 
 def filter_model(variables: Variables, dt: float | None) -> StateSpace:
-    """A digital filter's coefficients rise in powers of 1/z, and an analog filter's descend in powers of s."""
+    """The model of b and a. They rise in powers of 1/z for a digital filter, and descend in s for an analog one."""
     pairs = _pairs(variables, "B", "A")
     ((numerator, denominator),) = pairs[0]
     time = stated_sample_time(variables, dt)
@@ -71,13 +71,13 @@ def _pairs(variables: Variables, above: str, below: str) -> Pairs:
 
 
 def _poles(pairs: Pairs) -> Array:
-    """Of a few of the denominators, which is enough to tell s from z."""
+    """The roots of a few of the denominators, which are enough to tell s from z."""
     denominators = [below for row in pairs for _, below in row if len(below) <= _LONGEST_SOLVED][:_MOST_SOLVED]
     return np.concatenate([[], *map(np.roots, denominators)])
 
 
 def _in_powers_of_z(pairs: Pairs) -> Pairs:
-    """From rising powers of 1/z: both polynomials are multiplied by the same power of z."""
+    """The same ratios in falling powers of z, from rising powers of 1/z. Both sides get the same factor zᵏ."""
 
     def padded(polynomial: Array, other: Array) -> Array:
         return np.pad(polynomial, (0, max(0, len(other) - len(polynomial))))
@@ -86,7 +86,7 @@ def _in_powers_of_z(pairs: Pairs) -> Pairs:
 
 
 def _polynomials(value: Any, name: str) -> list[list[Array]]:
-    """By row. A matrix has one output in each row, and a cell array one entry for each channel."""
+    """The polynomials by row. A matrix has one output in each row, and a cell array one entry for each channel."""
     if isinstance(value, Cells) and len(value.shape) == 2 and value:
         entries = [dense(as_matrix(resolved(entry), name)).ravel() for entry in value]
         return [entries[row :: value.shape[0]] for row in range(value.shape[0])]

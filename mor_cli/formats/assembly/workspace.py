@@ -105,7 +105,10 @@ def set_aside_namesakes(variables: Variables, has_force_at: bool) -> None:
 
 
 def _is_structure_meant(variables: Variables, A: Shape, K: Shape, has_force_at: bool) -> bool:
-    """With M, K and an A, that is a state matrix only if a B goes with it, and nothing speaks against that."""
+    """Whether a file with M, K and an A means the structure.
+
+    A is a state matrix only if a B goes with it, and if neither the options nor its entries speak against that.
+    """
     if "A" in variables.renamed:
         return False
     has_inputs = "B" in variables.renamed or _has_rows(_shape(variables, "B"), A[0])
@@ -192,7 +195,7 @@ def _set_aside(variables: Variables, role: str) -> None:
 
 
 def require_no_sibling(variables: Variables) -> None:
-    """With --var A=Ad, a variable Bd or Dd is likelier to be meant than B, or than no D at all."""
+    """Refuse --var A=Ad if the file has a Bd or Dd too, which is likelier to be meant than B, or than no D at all."""
     name = variables.renamed.get("A") or ""
     if name.count("A") != 1 or name == "A" or not (size := shape_of(variables.scope.get(name))):
         return
@@ -285,7 +288,7 @@ def require_no_unused_damping(variables: Variables, M: Matrix, K: Matrix, has_da
 
 
 def require_nothing_unread(variables: Variables, model: Model) -> None:
-    """Delays, an initial state and a period in continuous time change the model, and `mor` cannot hold them."""
+    """Refuse delays, an initial state and a period in continuous time: they change the model, and none can be held."""
     if not isinstance(model, StateSpace | PeriodicSystem):
         return
     for role in DELAY_ROLES:

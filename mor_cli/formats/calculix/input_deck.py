@@ -41,10 +41,12 @@ class Card(NamedTuple):
 
     @property
     def lines(self) -> list[list[str]]:
+        """The comma-separated fields of each line of the body."""
         return [line.rstrip(",").split(",") for line in self.body.split()]
 
     @property
     def words(self) -> list[str]:
+        """The fields of all lines of the body, in one list."""
         return self.body.replace(",", " ").split()
 
 
@@ -84,7 +86,7 @@ def read_deck(path: Path) -> Deck:
 
 
 def _cards(text: str) -> Iterator[Card]:
-    """Up to the end of the step that stores the matrices."""
+    """The cards of a deck, up to the end of the step that stores the matrices."""
     text = re.sub(r"(?m)^\*\*.*", "", text.upper().replace(" ", "").replace("\t", ""))
     is_last_step = False
     for block in f"\n{text}".split("\n*")[1:]:
@@ -166,7 +168,7 @@ class _NodeSets:
         self._listed: dict[str, set[int]] = {}
 
     def nodes(self, place: str) -> set[int]:
-        """Of a node's number or a set's name."""
+        """The nodes that a node's number or a set's name stands for."""
         if place.isdecimal():
             return {int(place)}
         if place not in self._listed:
@@ -203,15 +205,18 @@ def _add_elements(deck: Deck, card: Card) -> None:
 
 
 def _unexpanded_nodes(card: Card) -> list[int]:
-    """An element may run over several lines."""
+    """The nodes of a card's solids, springs and masses. An element may run over several lines."""
     kind = card.parameters.get("TYPE", "") if card.keyword == "ELEMENT" else ""
     size = int(solid[1]) if (solid := _SOLID.match(kind)) else _POINT_ELEMENTS.get(kind)
     return [int(word) for k, word in enumerate(card.words) if k % (size + 1)] if size else []
 
 
 def _local_axes(card: Card, nodes: set[int], cards: list[Card]) -> dict[int, Array]:
-    """Of two points a and b. Rectangular: x is along a, and b lies in the x-y plane. Cylindrical: the axis runs from
-    a to b, and the directions are radial, tangential and axial."""
+    """The local directions that a *TRANSFORM gives to each of its nodes, from its two points a and b.
+
+    In a rectangular system x is along a, and b lies in the x-y plane. In a cylindrical one the axis runs from a to b,
+    and the directions are radial, tangential and axial.
+    """
     a, b = np.reshape([_real(word) for word in [*card.lines[0], *[""] * 6][:6]], (2, 3))
     if card.parameters.get("TYPE", "R")[:1] != "C":
         x, z = _unit(a), _unit(np.cross(a, b))
@@ -227,5 +232,5 @@ def _local_axes(card: Card, nodes: set[int], cards: list[Card]) -> dict[int, Arr
 
 
 def _unit(vector: Array) -> Array:
-    """Zero stays zero: a point on the axis of a cylinder has no radial direction."""
+    """The vector with length 1. Zero stays zero, since a point on the axis of a cylinder has no radial direction."""
     return vector / (np.linalg.norm(vector) or 1.0)

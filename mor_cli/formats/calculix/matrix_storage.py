@@ -39,7 +39,10 @@ def _suffixes(path: Path) -> tuple[str, str]:
 
 
 def read_calculix(path: Path, answers: Sequence[str] = ()) -> Tree:
-    """Each matrix lists its upper triangle as row, column and value. Each row is named node.direction."""
+    """K and M, or for heat A and E, with the names of their rows. `answers` are those of --read-as.
+
+    Each file of a matrix lists its upper triangle as row, column and value. job.dof names each row node.direction.
+    """
     files = [path.with_suffix(suffix) for suffix in _suffixes(path)]
     is_thermal = _suffixes(path) is _HEAT
     deck = read_deck(path.with_suffix(".inp")) if path.with_suffix(".inp").is_file() else None
@@ -93,6 +96,7 @@ def _matrix(table: Array, size: int, name: str) -> Matrix:
 
 
 def _is_wedge(stiffness: Matrix, names: list[str], deck: Deck | None, answers: Sequence[str], path: Path) -> bool:
+    """Whether the matrices are those of a wedge of an axisymmetric body: by --read-as, by the deck, or by the mesh."""
     if WEDGE_ANSWERS.keys() & set(answers):
         return "wedge" in answers
     if deck:

@@ -19,7 +19,7 @@ from mor_cli.linalg.arrays import Array
 
 
 class _Factors(NamedTuple):
-    """Of a node's first rows: in the value that CalculiX prints for it, and in a unit force there."""
+    """The factors on a node's first rows: in the value that CalculiX prints for it, and in a unit force there."""
 
     sensor: tuple[float, ...]
     force: tuple[float, ...]
@@ -36,7 +36,7 @@ _SAME_DIRECTION = 1e-6
 
 
 class Nodes:
-    """`names` are NODE:DIRECTION for each row."""
+    """The nodes of a mesh. `names` are NODE:DIRECTION for each row, and `deck` is CalculiX's input, if there is one."""
 
     def __init__(self, names: Sequence[str], deck: Deck | None = None) -> None:
         self.names, self.deck = names, deck

@@ -21,6 +21,10 @@ _BYTES_A_NODE = 100
 
 
 def read_without_banner(text: str, name: str) -> Any:
+    """The matrix in a .mtx file that is not Matrix Market.
+
+    It holds Abaqus's loads, or its size and then every entry, or a list of entries with 3 or 5 numbers on each line.
+    """
     text = re.sub(r"(?m)^[ \t]*(\*\*|%).*", "", text.replace(",", " "))
     if re.search(r"(?i)\*CLOAD", text):
         return _loads(text, name)
@@ -48,7 +52,7 @@ def read_without_banner(text: str, name: str) -> Any:
 
 
 def _loads(text: str, name: str) -> NodalMatrix:
-    """Each *CLOAD is one input. One that says IMAGINARY completes the one before it."""
+    """The loads of a file, with one input for each *CLOAD. One that says IMAGINARY completes the one before it."""
     entries = []
     case = -1
     for keywords, lines in re.findall(r"(?i)\*CLOAD(.*)\n([^*]*)", text + "\n"):
@@ -76,7 +80,10 @@ def _whole(places: Array, name: str) -> Array:
 
 
 def read_substructure(path: Path) -> Tree:
-    """*USER ELEMENT lists the degrees of freedom of its first node, and then each position at which they change."""
+    """The matrices of a substructure, and the names of their rows.
+
+    *USER ELEMENT lists the degrees of freedom of its first node, and then each position at which they change.
+    """
     text = decoded(path.read_bytes())
     listed = re.search(r"(?i)\*\* ELEMENT NODES *\n((?:\*\*[-\d, \t]*+\n)++)", text)
     blocks = re.findall(r"(?m)^\*([A-Za-z].*)\n([^*]*)", re.sub(r"(?m)^\*\*.*\n", "", text + "\n"))
@@ -105,7 +112,7 @@ def read_substructure(path: Path) -> Tree:
 
 
 def _square(values: Array, size: int, kind: str) -> Array:
-    """From the lower triangle by rows, or from every column."""
+    """The symmetric matrix whose lower triangle the values list by rows, or the matrix that they list by columns."""
     if len(values) == size * size > 1:
         return values.reshape(size, size).T
     if len(values) != size * (size + 1) // 2:

@@ -30,7 +30,11 @@ _SWAMPED = 1e8
 def conductivity(
     stored: Matrix, capacity: Matrix, answers: Sequence[str], name: str, step: float | None = None
 ) -> Matrix:
-    """K: as --read-as says, or else by the time `step` if that is known, or else by the rows of the `stored` matrix."""
+    """The conductivity K in the `stored` matrix K + C/Δt, where C is the `capacity`.
+
+    The answers of --read-as decide first, then the time `step` if that is known, and else the sums of the rows. It
+    costs up to three tests for a semidefinite matrix.
+    """
     stored, capacity = sparse.csr_array(stored), sparse.csr_array(capacity)
     if "separate" in answers:
         return stored
@@ -67,16 +71,20 @@ def _require_same_step(stored: Matrix, capacity: Matrix, step: float, name: str)
 
 
 def _is_typed(step: float) -> bool:
+    """Whether the step has as few digits as one that somebody typed."""
     return bool(np.isclose(step, float(f"{step:.{_TYPED_DIGITS}g}"), rtol=_SAME_RATE, atol=0))
 
 
 def _lossless_rows(matrix: Matrix, stored: Matrix) -> np.ndarray:
-    """To the rounding of the `stored` entries."""
+    """Whether each row of the matrix sums to zero, to the rounding of the `stored` entries."""
     return np.abs(matrix.sum(axis=1)) < _NO_LOSS * abs(stored).sum(axis=1)
 
 
 def _common_rate(stored: Matrix, capacity: Matrix) -> float | None:
-    """Rows beside a boundary can agree on another rate than 1/Δt, but that would leave K indefinite."""
+    """The ratio of the row sums of the two matrices that many rows agree on, if any does. It would be 1/Δt.
+
+    Rows beside a boundary can agree on another rate, but taking that out would leave K indefinite.
+    """
     rates = stored.sum(axis=1) / capacity.sum(axis=1)
     for rate in np.quantile(rates, [0.5, _INNER_ROWS / 2], method="lower"):
         agreeing = np.count_nonzero(np.abs(rates - rate) < _SAME_RATE * rate)
@@ -86,6 +94,7 @@ def _common_rate(stored: Matrix, capacity: Matrix) -> float | None:
 
 
 def _can_hold(stored: Matrix, capacity: Matrix, rate: float) -> bool:
+    """Whether the stored matrix stays semidefinite without the capacity times this rate."""
     return is_semidefinite(stored - (1 - _SAME_RATE) * rate * capacity)
 
 

@@ -36,7 +36,7 @@ _BYTES_A_CELL = 64
 
 
 def read_delimited(text: str, name: str) -> MatrixFile:
-    """A single row or column comes back as a vector, which fits as either."""
+    """Each interpretation of a text as a matrix. A single row or column becomes a vector, which fits as either."""
     lines = _numbered_lines(text)
     if not lines:
         raise InputError(f"{name} holds no numbers; export it again")
@@ -155,9 +155,9 @@ def _values(rows: Rows, name: str) -> Array:
 
 
 def _without_labels(rows: Rows, name: str) -> tuple[Rows, frozenset[str]]:
-    """Titles and headings are lines with no number, or with an empty corner.
+    """The rows without headings and row labels, and the answers of --read-as that say which of those there were.
 
-    Row labels are a first column with none.
+    Titles and headings are lines with no number, or with an empty corner. Row labels are a first column with no number.
     """
     start = next((k for k, (_, cells) in enumerate(rows) if any(map(_is_entry, cells))), None)
     if start is None:

@@ -16,7 +16,10 @@ HABITS = (("header", "no-header"), ("index", "no-index"), ("decimal-comma", "col
 
 
 class Interpretation(NamedTuple):
-    """`is_odd` marks one that the way in which the numbers are written speaks against."""
+    """One way to read a file: the matrix, and the `answers` of --read-as that would ask for it.
+
+    `is_odd` says that the way in which the numbers are written speaks against it.
+    """
 
     answers: frozenset[str]
     value: Any
@@ -58,13 +61,17 @@ class Unsized:
         return int(self.rows.max()) + 1, int(self.columns.max()) + 1
 
     def sized(self, rows: int, columns: int) -> Matrix:
+        """The sparse matrix, with at least so many rows and columns."""
         shape = max(rows, self.shape[0]), max(columns, self.shape[1])
         check_sides("a matrix of triplets", shape)
         return sparse.coo_array((self.values, (self.rows, self.columns)), shape=shape)
 
 
 def triplet_interpretations(table: Array, is_first_whole: bool, answers: frozenset[str]) -> list[Interpretation]:
-    """Of a table with three columns. `is_first_whole`: the first value is written as an integer, and others are not."""
+    """The ways to read a table of three columns as rows, columns and values: with a line of sizes, or without.
+
+    `is_first_whole` says that the first value is written as an integer while others are not, as a count would be.
+    """
     places = table[:, :2].real
     if not (np.array_equal(places, np.floor(places)) and places.min() >= 1 and places.max() < 2**31):
         return []

@@ -50,7 +50,7 @@ class NodalMatrix(Exported):
         return size, self.cases or len(np.unique(_keys(self.columns)))
 
     def without(self, labels: Array) -> "NodalMatrix":
-        """With these rows and columns removed. A load keeps its columns."""
+        """The matrix without the rows and columns that have these labels. A load keeps its columns."""
         is_kept = ~np.isin(_keys(self.rows), _keys(labels))
         if not self.is_load:
             is_kept &= ~np.isin(_keys(self.columns), _keys(labels))
@@ -64,6 +64,10 @@ class NodalMatrix(Exported):
         )
 
     def numbered(self, labels: Array) -> Matrix:
+        """The sparse matrix whose rows are those of the ascending `labels`.
+
+        A triangle is mirrored if it may be half.
+        """
         if (unknown := ~np.isin(_keys(self.rows), _keys(labels))).any():
             raise InputError(
                 f"{self.name} has a load at {dof_names(self.rows[unknown])[0]}, which the matrices do not have; "
@@ -81,7 +85,7 @@ class NodalMatrix(Exported):
 
 
 def weighted_sum(terms: Sequence[tuple[complex, NodalMatrix]]) -> NodalMatrix:
-    """Of matrices with a factor for each. It is real if they and their factors are."""
+    """The sum of these matrices, each times its factor. It is real if they and their factors are."""
     values = np.concatenate([weight * matrix.values for weight, matrix in terms])
     return replace(
         terms[0][1],
@@ -109,6 +113,7 @@ def nodal_labels(matrices: Sequence[NodalMatrix]) -> Array:
 
 
 def dof_names(labels: Array) -> tuple[str, ...]:
+    """Each label as the text NODE:DOF."""
     return tuple(f"{node}:{dof}" for node, dof in labels.tolist())
 
 

@@ -28,14 +28,17 @@ _EXPORT_ADVICE = {
 
 
 def extension(name: str) -> str:
+    """A file's extension in lower case, without its dot and without a .gz after it."""
     return Path(name.lower().removesuffix(".gz")).suffix[1:]
 
 
 def export_advice(name: str) -> str | None:
+    """How to export matrices that can be read, if the name is that of a solver's own binary file."""
     return _EXPORT_ADVICE.get(extension(name))
 
 
 def recognizes_matrix(head: bytes, name: str) -> bool:
+    """Whether a file with these first bytes and this name holds one matrix."""
     head = unpacked_head(head)
     text = decoded(head)
     is_text = extension(name) in ("mtx", *TEXT_EXTENSIONS) and "\0" not in text and not text.lstrip().startswith("<")
@@ -54,11 +57,12 @@ def read_limited(stream: IO[bytes] | io.BufferedIOBase, name: str) -> bytes:
 
 
 def read_matrix(data: bytes, name: str) -> Any:
+    """The matrix in a file's bytes, as a `MatrixFile`, a `NodalMatrix`, or the arrays of a sparse matrix."""
     return as_matrix_file(_parsed(data, name), name)
 
 
 def as_matrix_file(value: Any, name: str) -> Any:
-    """A plain matrix is marked as one that came from a file of its own."""
+    """The value, marked as one that came from a file of its own if it is a plain matrix."""
     return (
         MatrixFile(name, [Interpretation(frozenset(), value)]) if hasattr(value, "ndim") and value.ndim <= 2 else value
     )

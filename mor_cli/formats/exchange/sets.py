@@ -110,7 +110,10 @@ def _only(sets: dict[_SetName, dict[str, Place]], container: str) -> tuple[_SetN
 
 
 def set_members(path: Path) -> dict[str, Path]:
-    """The files by role. A file such as E.mat joins a set, though it starts none."""
+    """The files of the set that `path` names, by role; empty if there is none.
+
+    A file such as E.mat only joins a set.
+    """
     found = _found(path)
     if not found or (len(found[1]) == 1 and path.is_file()):
         return {}
@@ -138,7 +141,7 @@ def holds_one_matrix(path: Path) -> bool:
 
 
 def read_set(path: Path) -> Tree:
-    """Each matrix by its role."""
+    """The matrices of the set that `path` names, by role. A file that belongs to no set gives SOLE_MATRIX."""
     members = set_members(path) or {SOLE_MATRIX: path}
     tree = {role: Deferred(partial(_member, role, file)) for role, file in members.items()}
     for role, twin in _twins(members) if len(members) > 1 else ():
@@ -159,6 +162,7 @@ def _named_alike(members: dict[str, Path]) -> Iterator[tuple[str, Path]]:
 
 
 def _twins(members: dict[str, Path]) -> list[tuple[str, Path]]:
+    """The other files that could have the role of one of the members."""
     return [(role, file) for role, file in _named_alike(members) if role in members]
 
 
@@ -199,7 +203,7 @@ def _member(role: str, file: Path) -> Any:
 
 
 def read_matrix_file(path: Path) -> Any:
-    """ANSYS names the rows of a matrix in a file beside it."""
+    """The matrix in one file, with the names of its rows if ANSYS has written a .mapping file beside it."""
     mapping = path.with_suffix(".mapping")
     return _mapped(_matrix_in(path), mapping.read_bytes(), mapping.name) if mapping.is_file() else _matrix_in(path)
 
@@ -221,7 +225,7 @@ def _matrix_in(path: Path) -> Any:
 
 
 def read_archive(path: Path) -> Tree:
-    """Nothing is unpacked to disk, and links are not followed."""
+    """The set in a zip or tar file, by role. Nothing is unpacked to disk, and links are not followed."""
     import tarfile
 
     openers: dict[str, Callable[[], Any]]

@@ -10,7 +10,10 @@ _SAME_ENTRY = 1e-12
 
 
 def mirrored(listed: Matrix, symmetry: str, name: str) -> Matrix:
-    """Each entry also stands across the diagonal. One that is listed on both sides must agree, and is not doubled."""
+    """The matrix with each entry also across the diagonal: the same, conjugated or negated, as the `symmetry` says.
+
+    An entry that is listed on both sides must agree with its image, and is not doubled.
+    """
     listed = sparse.csc_array(listed)
     image = adjoint(listed) if symmetry == "hermitian" else listed.T
     if symmetry.startswith("skew"):

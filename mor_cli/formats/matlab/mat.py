@@ -28,7 +28,7 @@ def read_version_4(path: Path) -> Tree:
 
 
 def read_version_5(path: Path) -> Tree:
-    """One variable at a time, so that one that SciPy cannot decode spoils no other."""
+    """The variables of a file. They are read one by one, so that one which SciPy cannot decode spoils no other."""
     values = MatlabValues(path)
     tree = {}
     size = path.stat().st_size
@@ -62,6 +62,7 @@ def read_version_5(path: Path) -> Tree:
 
 
 def write_mat(path: Path, variables: Tree) -> None:
+    """Write version 5, or version 7.3 if a variable is too large for that."""
     if max(map(_bytes, variables.values())) <= LARGEST_VERSION_5_VARIABLE:
         with path.open("wb") as file:
             wide = {name: value for name, value in variables.items() if _needs_utf16(value)}
@@ -82,7 +83,7 @@ def _needs_utf16(value: Any) -> bool:
 
 
 def _cell_of_text(name: str, entries: list[str]) -> bytes:
-    """One variable of a MAT 5 file, in this machine's byte order, as SciPy writes the others."""
+    """The bytes of a cell array of strings in a MAT 5 file, in the native byte order, as SciPy writes the others."""
     int8, int32, uint32, matrix, utf16 = 1, 5, 6, 14, 17  # the format's codes for types of data
     cell_class, char_class = 1, 4
 

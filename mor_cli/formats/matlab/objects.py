@@ -27,6 +27,10 @@ _ADVICE = {
 
 
 def object_node(name: str, classname: str, properties: Callable[[], Any]) -> Deferred:
+    """The node for an object of this class: a model, a part of one, or a refusal that says how to convert it.
+
+    `properties` reads the object's fields, and is called only if the node is used.
+    """
     if classname in _STATE_SPACE_CLASSES + _CONVERTED_CLASSES:
         return Deferred(partial(_models, name, properties), is_model=True, is_converted=classname in _CONVERTED_CLASSES)
     if classname in _RESPONSE_CLASSES:
@@ -90,7 +94,7 @@ def _old_array(name: str) -> InputError:
 
 
 def _response(fields: Tree) -> Tree:
-    """Of an frd object. It keeps its frequencies in radians, whatever unit it shows them in."""
+    """The variables of an frd object. It keeps its frequencies in radians, whatever unit it shows them in."""
     frequencies, values = (
         np.asarray(resolved(fields.get(new, fields.get(old)))) for new, old in (("Frequency", "w"), ("Response", "H"))
     )
@@ -103,7 +107,7 @@ def _response(fields: Tree) -> Tree:
 
 
 def _delays(name: str, fields: Tree, is_discrete: bool) -> tuple[Array, Array, Array]:
-    """In samples: of the inputs, of the outputs, and between them."""
+    """The delays in samples: of the inputs, of the outputs, and between them. Any other kind of delay is refused."""
     stored = resolved(fields.get("Delay", {}))
     places = (("Input", "InputDelay"), ("Output", "OutputDelay"), ("IO", "ioDelay"))
     delays = [np.asarray(resolved(stored.get(new, fields.get(old, 0))), float) for new, old in places]
@@ -118,7 +122,7 @@ def _delays(name: str, fields: Tree, is_discrete: bool) -> tuple[Array, Array, A
 
 
 def _entries(fields: Tree) -> list[list[Entry]]:
-    """Of a tf or zpk object, by row. Its cells are listed column by column."""
+    """The entries of a tf or zpk object, by row. Its cells are listed column by column."""
 
     def cells(key: str) -> list[Any]:
         found = [resolved(cell) for cell in resolved(fields[key])]

@@ -13,6 +13,7 @@ from mor_cli.formats.tree import Deferred, check_declared_size, compressed_matri
 
 
 def octave_node(walk: Walk, group: Any, trail: Trail) -> Any:
+    """The tree's node for the group that holds one of Octave's variables."""
     kind = str(read_dataset(member(group, "type")))
     value = member(group, "value")
     if not isinstance(value, h5py.Group):

@@ -177,7 +177,7 @@ def _coordinates(name: str, values: Array, rows: Array, columns: Array, shape: l
 
 
 def struct_elements(fields: Tree) -> Any:
-    """A struct array, like an object, is stored as one cell for each field."""
+    """The elements of a struct array or an object, which Octave stores as one cell for each field."""
     elements = [
         dict(zip(fields, values)) for values in zip(*(cell for cell in fields.values() if isinstance(cell, list)))
     ]
@@ -185,6 +185,7 @@ def struct_elements(fields: Tree) -> Any:
 
 
 def octave_range(base: float, limit: float, increment: float) -> Any:
+    """The row base:increment:limit. With an increment of 0, Octave stores the length in place of the limit."""
     count = max(0, int((limit - base) / increment + 1 + _RANGE_ROUNDING)) if increment else int(limit)
     check_declared_size("a range", [count])
     return base + increment * np.arange(count)[None]

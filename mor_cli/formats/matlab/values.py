@@ -21,7 +21,7 @@ class MatlabValues:
         self._decoded = cache(self._decode)
 
     def node(self, value: Any, trail: tuple[str, ...]) -> Any:
-        """`trail` is the way from the top of the file; list positions in it count from 1."""
+        """The tree's node for a value. `trail` leads to it from the top of the file, with list positions from 1."""
         name = ".".join(trail)
         kind = type(value).__name__
         if len(trail) > MAX_DEPTH:
@@ -50,6 +50,7 @@ class MatlabValues:
         return time_last(value)
 
     def opaque(self, classname: str, trail: tuple[str, ...]) -> Deferred:
+        """The node for an object that SciPy could not decode. mat-io reads it when it is used."""
         if classname == "string":
             return Deferred(partial(self._follow, trail))
         placeholder = matlab.objects.object_node(".".join(trail), classname, dict)
@@ -72,7 +73,7 @@ class MatlabValues:
 
 
 def mat_io(purpose: str) -> Any:
-    """The package is installed with mor only where it has a wheel."""
+    """The package mat-io, which is installed with mor only where it has a wheel. A refusal names the `purpose`."""
     try:
         import matio
     except ImportError:

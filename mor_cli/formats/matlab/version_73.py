@@ -16,6 +16,7 @@ from mor_cli.formats.tree import Cells, Deferred, Tree, check_declared_size, com
 
 
 def read_matlab_layout(path: Path, file: Any) -> Tree:
+    """The variables of the open HDF5 `file`, which lies at `path`."""
     objects = MatlabValues(path)
 
     def convert(walk: Walk, item: Any, trail: Trail) -> Any:

@@ -80,5 +80,5 @@ def _is_number(word: str) -> bool:
 
 
 def real(field: str) -> float:
-    """Nastran may drop the letter of an exponent: 1.5-3."""
+    """The number in a field, which is 0 if that is blank. Nastran may drop the letter of an exponent, as in 1.5-3."""
     return float(re.sub(r"(?<=[\d.])(?=[-+])", "E", field.replace("D", "E")) or 0)

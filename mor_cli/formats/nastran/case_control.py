@@ -96,7 +96,7 @@ def _setting(command: str, control: str) -> str | None:
 
 
 def _selected(command: str, control: str, matrices: dict[str, NodalMatrix]) -> list[Term]:
-    """From a list of names, each with a factor or without: 1.25*K1, (0.,0.1)*K2, K3; or from the number of a SET."""
+    """The terms that a command selects: by a list such as 1.25*K1, (0.,0.1)*K2, K3, or by the number of a SET."""
     text = _setting(command, control) or ""
     if text.isdecimal():
         text = _setting(rf"SET\s+{text}", control) or text

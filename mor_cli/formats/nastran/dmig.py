@@ -30,7 +30,7 @@ def bulk_data_files(path: Path) -> list[Path]:
 
 
 def matrices_in(text: str, is_deck: bool = True) -> Tree:
-    """By their names, and by their roles."""
+    """The DMIG matrices by their names and by their roles. If the text `is_deck`, its other cards act on them."""
     control, cards = sections(text)
     matrices = _matrices([card for card in cards if card.name == "DMIG"])
     tree = model_of(matrices, control, cards) if is_deck else with_roles(matrices)

@@ -11,7 +11,7 @@ _KINDS = {"K": "K", "M": "M", "damping": "B", "structural": "K4", "B": "P", "Cp"
 
 
 def names_by_role(matrices: dict[str, Any]) -> dict[str, str]:
-    """Empty unless just one set has a stiffness and a mass."""
+    """The name of the matrix for each role. It is empty unless just one set has a stiffness and a mass."""
     sets = [name[1:] for name in matrices if name[:1] == "K" and f"M{name[1:]}" in matrices]
     if len(sets) != 1 or not sets[0]:
         return {}

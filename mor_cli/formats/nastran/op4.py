@@ -48,6 +48,7 @@ Run = tuple[int, int, Array]
 
 
 def read_op4(path: Path) -> Tree:
+    """The matrices by their names, and by the roles that those give them."""
     data = path.read_bytes()
     found = _binary(data, *layout) if (layout := op4_layout(data)) else _text(decoded(data))
     return with_roles(_named([(header.name, _assembled(header, runs)) for header, runs in found]))

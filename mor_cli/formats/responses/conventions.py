@@ -45,7 +45,7 @@ class EntryColumns(NamedTuple):
 
 
 class _Convention(NamedTuple):
-    """The first two hold only for the columns that state no unit."""
+    """One way to settle what a heading leaves open. The first two fields hold only for columns that state no unit."""
 
     is_decibels: bool
     is_radians: bool
@@ -55,12 +55,13 @@ class _Convention(NamedTuple):
         return entry.notation == "db-phase" or (self.is_decibels and _is_unitless_magnitude(entry))
 
     def phase_unit(self, entry: EntryColumns) -> float:
-        """In radians."""
+        """The radians in one unit of the entry's phase."""
         if _is_unitless_phase(entry):
             return 1.0 if self.is_radians else _DEGREE
         return (entry.columns[1].factor or 1.0) if entry.is_polar else 1.0
 
     def values(self, entry: EntryColumns) -> Array:
+        """The entry's complex values by this convention."""
         signed = [column.sign * numbers for column, numbers in zip(entry.columns, entry.numbers)]
         factors = [column.factor or 1.0 for column in entry.columns]
         if entry.is_polar:
@@ -71,6 +72,7 @@ class _Convention(NamedTuple):
         return np.asarray(values.conj() if self.is_conjugate else values)
 
     def reading(self, frequencies: Array, entries: Sequence[EntryColumns]) -> Reading:
+        """The entries by this convention, in the form in which their causality is tested."""
         is_decibels = np.array(list(map(self.has_decibels, entries)))
 
         def printed(values: Array) -> Array:
@@ -172,7 +174,7 @@ def _are_small(entries: Sequence[EntryColumns]) -> bool:
 
 
 def _chosen(frequencies: Array, entries: Sequence[EntryColumns], conventions: list[_Convention]) -> _Convention:
-    """Among those that fit alike, the usual one, which is the first, is taken where there is such a custom."""
+    """The convention that a causal model fits best. Among those that fit alike it is the first, which is the usual."""
     magnitude = next((entry.columns[0].text for entry in entries if _is_unitless_magnitude(entry)), "")
     phase = next((entry.columns[1].text for entry in entries if _is_unitless_phase(entry)), "")
     # The entries that leave most open come first.

@@ -29,9 +29,10 @@ def place_of(title: str) -> Place | None:
 
 
 def matrices_of(values: Array, titles: Sequence[str], answers: Sequence[str], is_reciprocal: bool = False) -> Array:
-    """By names such as H21. Without them, the entries are the outputs of one input, and keep their order.
+    """The columns of `values` as a matrix at each sample, placed by titles such as H21.
 
-    One triangle is enough where the quantity `is_reciprocal`, or where --read-as says so.
+    Without such titles the columns are the outputs of one input, and keep their order. One triangle is enough where the
+    quantity `is_reciprocal`, or where --read-as says so.
     """
     told = answer_among(answers, "outputs", "matrix") or answer_among(answers, "outputs", "reciprocal")
     columns = {place: k for k, title in enumerate(titles) if (place := place_of(title))}
@@ -58,7 +59,7 @@ def matrices_of(values: Array, titles: Sequence[str], answers: Sequence[str], is
 
 
 def _numbering(title: str) -> re.Match[str] | None:
-    """One with a matrix's symbol comes first, as in "Trc12 S21"."""
+    """The name with two indices in a title. One with a matrix's symbol comes first, as in "Trc12 S21" it is S21."""
     found = list(_NUMBERED.finditer(title))
     return next((each for each in found if _MATRIX_SYMBOL.fullmatch(each[1])), found[0] if found else None)
 

@@ -37,7 +37,10 @@ class _EntryPlaces(NamedTuple):
 
 
 def read_table(path: Path, answers: Sequence[str] = (), kind: str | None = None) -> Tree:
-    """`answers` are those of --read-as, which settle what the heading does not. `kind` is that of --port-kind."""
+    """The variables of the response in a table.
+
+    `answers` are those of --read-as, which settle what the heading does not. `kind` is that of --port-kind.
+    """
     text = decoded(path.read_bytes())
     notation = answer_among(answers, *NOTATIONS)
     refuse_answers(answers, TIME_ANSWERS.keys() - FREQUENCY_ANSWERS, "it is a table of frequencies")
@@ -96,13 +99,13 @@ def _tables(text: str, name: str) -> list[Table]:
 
 
 def _abscissa(columns: list[Column]) -> int:
-    """One that is called a frequency comes before one that only has its unit."""
+    """The position of the frequencies. A column that is called so comes before one that only has their unit."""
     places = [k for k, column in enumerate(columns) if column.part is Part.FREQUENCY]
     return next((k for k in places if "freq" in columns[k].quantity and "resp" not in columns[k].quantity), places[0])
 
 
 def _entries(table: Table, notation: str | None) -> list[_EntryPlaces]:
-    """By the parts that the heading names. Failing that, complex columns, or pairs in their order."""
+    """The entries, by the parts that the heading names. Failing that they are complex columns, or pairs in order."""
     columns = table.columns
     abscissa = _abscissa(table.columns)
     named = [entry for each in NOTATIONS for entry in _pairs(columns, each)]
@@ -123,7 +126,7 @@ def _entries(table: Table, notation: str | None) -> list[_EntryPlaces]:
 
 
 def _pairs(columns: list[Column], notation: str) -> list[_EntryPlaces]:
-    """Those of one quantity pair up, and then the rest if they are as many."""
+    """The entries in one notation. Columns of the same quantity pair up, and then the rest if they are as many."""
     firsts, seconds = ([k for k, column in enumerate(columns) if column.part is part] for part in _PARTS[notation])
     pairs = {}
     for first in firsts:
@@ -186,7 +189,7 @@ def _with_one_magnitude_each(entries: list[_EntryPlaces], columns: list[Column])
 
 
 def _frequencies(column: Array, measured: list[Array]) -> tuple[Array, Array]:
-    """Those of the rows that count, and which rows those are. Rows of zeros are steps without a sweep."""
+    """The frequencies of the rows that count, and which rows those are. Rows of zeros are steps without a sweep."""
     if np.iscomplexobj(column) and column.imag.any():
         raise InputError("its frequencies are complex; give real ones")
     is_idle = (column == 0) & ~np.any(measured, axis=0)
@@ -197,7 +200,7 @@ def _frequencies(column: Array, measured: list[Array]) -> tuple[Array, Array]:
 
 
 def _radians_a_unit(column: Column, answers: Sequence[str]) -> float:
-    """The data cannot tell hertz from rad/s, so without a unit the symbol decides."""
+    """The rad/s in one unit of the frequencies. The data cannot tell, so with no stated unit the symbol decides."""
     stated = column.factor if column.unit else None
     if told := answer_among(answers, "hertz", "rad/s"):
         factor = 1.0 if told == "rad/s" else 2 * math.pi

@@ -35,7 +35,11 @@ class Jump(NamedTuple):
 
 
 def switching_time(times: Array, values: Array) -> float | None:
-    """A thermal tester's curve goes only one way, once the swings of switching its current have died away."""
+    """The time at which the swings from switching a thermal tester's current have died away, if there are any.
+
+    From then on its curve goes only one way. So the swings end near the last sample that a later one undoes by more
+    than the noise. O(N).
+    """
     if values[0].size > 1 or (early := int(_SWITCHING_SAMPLES * len(times))) < 3:
         return None
     curve = values.ravel() * np.sign(values.ravel()[-1] - values.ravel()[early])
@@ -59,7 +63,10 @@ def late_start(times: Array, values: Array) -> float | None:
 
 
 def _start_of(times: Array, curve: Array) -> float | None:
-    """0 for a curve that starts at once or smoothly, and None for one that is too noisy to tell."""
+    """The time at which a curve leaves its rest abruptly; 0 if it starts at once or smoothly; None if too noisy.
+
+    The start is abrupt if the curve grows tenfold from the edge of its noise in a time that is short beside its wait.
+    """
     moved = np.abs(curve - np.median(curve[:_FEWEST_AT_REST]))
     risen = int(np.argmax(moved > _RISEN * moved.max()))
     if risen <= _FEWEST_AT_REST:
@@ -87,7 +94,7 @@ def _start_of(times: Array, curve: Array) -> float | None:
 
 
 def jumps_of(times: Array, curve: Array) -> list[Jump]:
-    """Those of a curve that does nothing but jump from one level to another, as a source does. Otherwise none."""
+    """The jumps of a curve that does nothing but jump from one level to another, as a source does. Otherwise none."""
     span = np.ptp(curve)
     steps = np.abs(np.diff(curve))
     allowed = max(_STEADY * span, _ABOVE_NOISE * _noise_of(curve))
@@ -107,5 +114,5 @@ def jumps_of(times: Array, curve: Array) -> list[Jump]:
 
 
 def _noise_of(curve: Array) -> float:
-    """Its rms, from the second differences. Their median is blind to a few jumps."""
+    """The rms of a curve's noise, whose second differences are √6 times as large. Their median ignores a few jumps."""
     return float(np.median(np.abs(np.diff(curve, 2))) / np.sqrt(6) / _MEDIAN_SIZE)

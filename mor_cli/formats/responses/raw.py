@@ -16,7 +16,10 @@ _AC_PLOT = re.compile(rb"Plotname:[^\n]*\bAC Analysis|Plotname: AC")
 
 
 def read_raw(path: Path) -> Tree:
-    """A plot is a header, and at each point a complex number for each variable. The first is the frequency."""
+    """The response in a raw file's AC plot, with each vector as an output.
+
+    A plot is a header, and at each point a complex number for each variable. The first variable is the frequency.
+    """
     data = path.read_bytes()
     start = plot.start() if (plot := _AC_PLOT.search(data)) else 0
     if not (mark := RAW_DATA_MARK.search(data, start)):

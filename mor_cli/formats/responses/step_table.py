@@ -29,11 +29,12 @@ _NORMALIZED = re.compile(r"(?i)normali[sz]ed|normiert|%|/ ?R_?(th|θ)")
 
 
 def is_transient(head: bytes) -> bool:
+    """Whether the first bytes are those of a T3Ster record, or of a table whose heading names a time."""
     return is_t3ster(head) or bool(time_heading(head))
 
 
 def read_transient(path: Path, answers: Sequence[str] = (), step_size: Sequence[float] = ()) -> Tree:
-    """`answers` are those of --read-as, and `step_size` is the option of that name."""
+    """The variables of the response in a table. `answers` are those of --read-as, and `step_size` is that option."""
     refuse_answers(answers, FREQUENCY_ANSWERS.keys() - TIME_ANSWERS, "it is a table in time")
     with path.open("rb") as file:
         if is_t3ster(file.readline()):
@@ -95,7 +96,7 @@ def _kind(columns: list[Column], answers: Sequence[str]) -> str:
 
 
 def _to_kelvins_a_watt(column: Column, step_size: Sequence[float]) -> float:
-    """From a thermal impedance's unit, once its prefix is out. The column may also hold a temperature."""
+    """The factor from a thermal impedance's unit, without its prefix, to K/W. It is 1 for a temperature."""
     unit = stated_unit(column.text)[1] or unit_at_end(column.text)[1]
     if _NORMALIZED.search(column.text):
         if not step_size:
@@ -112,7 +113,7 @@ def _to_kelvins_a_watt(column: Column, step_size: Sequence[float]) -> float:
 
 
 def _name(column: Column) -> str:
-    """Without a unit that no longer holds."""
+    """The column's title, without its unit if the prefix of that was taken out."""
     if prefix_of(column) == 1:
         return column.text.strip("#% ")
     name = name_and_unit(column.text)[0]

@@ -41,6 +41,7 @@ class _Sections:
 
 
 def read_touchstone(path: Path) -> Tree:
+    """The response, its kind of parameters, its reference impedances, and any names of its ports."""
     sections = _sections(decoded(path.read_bytes()))
     keywords = sections.keywords
     is_first_version = "version" not in sections.keywords
@@ -161,7 +162,7 @@ def _options(number: int, line: str) -> tuple[float, str, str, list[float]]:
 
 
 def _port_count(path: Path, sections: _Sections) -> int:
-    """As stated, or as the extension says, or from the first record, whose later lines have an even count."""
+    """The number of ports: as stated, by the extension, or by the first record, whose later lines hold only pairs."""
     rows = sections.rows
     named = re.fullmatch(r"\.[a-z](\d+)p", path.suffix.lower())
     end = next((k for k in range(1, len(rows)) if len(rows[k][1]) % 2), len(rows))
@@ -261,7 +262,7 @@ def _require_a_resistance(comments: str, sections: _Sections) -> None:
 
 
 def write_touchstone(path: Path, variables: Tree) -> None:
-    """Version 1 where that can hold the data, since every tool reads it, and else version 2."""
+    """Write version 1 where that can hold the data, since every tool reads it, and else version 2."""
     if "response" not in variables or "PortKind" not in variables:
         raise InputError("a Touchstone file holds a measured response with ports; write a .mat or .cir file")
     values = variables["response"]

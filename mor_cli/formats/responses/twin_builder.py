@@ -34,6 +34,7 @@ def twin_builder_files(path: Path) -> list[Path]:
 
 
 def read_twin_builder(path: Path) -> Tree:
+    """The step responses of all the files on one grid of times, with the size of each input's step."""
     folder = path if path.is_dir() else path.parent
     lines = [line for line in decoded((folder / TWIN_BUILDER_NAMES).read_bytes()).split("\n") if line.strip()]
     if len(lines) != 2:
@@ -80,7 +81,7 @@ def _sizes(path: Path, shape: tuple[int, int]) -> Array:
 
 
 def _curve(path: Path) -> tuple[Waveform, str]:
-    """With the unit of its values."""
+    """The curve in one .out file, and the unit of its values."""
     if not path.is_file():
         raise InputError(
             f"{path.name} is missing; each pair of an input and an output in {TWIN_BUILDER_NAMES} needs its file"

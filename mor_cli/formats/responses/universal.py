@@ -42,6 +42,7 @@ class _Function(NamedTuple):
 
 
 def read_universal_file(path: Path) -> Tree:
+    """The response whose entries are the file's functions. They must make a whole matrix, at the same frequencies."""
     functions = list(_functions(data := path.read_bytes()))
     _account_for_other_sets(data)
     if not functions:
@@ -84,7 +85,10 @@ def read_universal_file(path: Path) -> Tree:
 
 
 def _in_common_quantities(function: _Function, of_output: _Function, of_input: _Function) -> Array:
-    """Its values, with the response of the first function of its output and the force of the first of its input."""
+    """A function's values in the quantities of the first functions of its output and of its input.
+
+    Displacement, velocity and acceleration are converted by powers of iω. Any other difference is refused.
+    """
     own, force = function.types
     wanted = of_output.types[0]
     is_known = all(kind not in _UNSTATED for kind in (own, wanted))
@@ -102,7 +106,7 @@ def _in_common_quantities(function: _Function, of_output: _Function, of_input: _
 
 
 def _hertz_a_unit(record: str, line: int) -> float:
-    """From the abscissa's type, and the label of its unit."""
+    """The hertz in one unit of the abscissa, by its type and the label of its unit."""
     kind = _type(record)
     label = record[46:].strip()
     if kind not in (*_UNSTATED, _HERTZ, _RPM):

@@ -42,10 +42,11 @@ class Card(NamedTuple):
 
     @property
     def name(self) -> str:
-        """Its first word, for a message."""
+        """The card's first word, shortened for a message."""
         return self.text.split(None, 1)[0][:30]
 
     def refusal(self, cause: str) -> InputError:
+        """An error that gives the card's file and line before the `cause`."""
         return InputError(f"line {self.line} of {self.file}: {cause}")
 
     def rejection(self, cause: str) -> Rejected:
@@ -76,7 +77,10 @@ class Files:
         self.sections: list[str] = []
 
     def cards(self, path: Path, callers: tuple[tuple[Path, str], ...] = (), section: str = "") -> Iterator[Card]:
-        """With a `section`, only the cards between its .lib and .endl."""
+        """The cards of a file and of those that it includes.
+
+        With a `section`, only those between its .lib and .endl.
+        """
         text = decoded(path.read_bytes())
         is_main = not callers
         if _ENCRYPTED.search(text[:1000]):
@@ -151,7 +155,10 @@ class Files:
 
 
 def _has_title(path: Path, text: str) -> bool:
-    """A netlist that is run always has. The doubt is a first line like an element, on a node of the other cards."""
+    """Whether the first line is a title, as it always is in a netlist that is run.
+
+    There is a doubt only if that line looks like an element, on a node that the other cards use.
+    """
     end = text.find("\n")
     if end < 0 or not (found := _LIKE_AN_ELEMENT.match(first := text[:end].strip())):
         return True
@@ -171,6 +178,7 @@ def _has_title(path: Path, text: str) -> bool:
 
 
 def cards_in(text: str, name: str, has_title: bool = False) -> Iterator[Card]:
+    """The cards of one text, with continuation lines joined and comments dropped. `name` is that of its file."""
     start = 0
     pieces = list[str]()
     is_continued = False

@@ -15,7 +15,10 @@ _NAME = re.compile(r"[a-z_][\w.]*")
 
 @dataclass
 class Changes:
-    """Each with the card that changes it. `names` are of parameters, models, subcircuits and, after a dot, options."""
+    """What differs between runs, each with the card that changes it.
+
+    `names` are those of parameters, models, subcircuits and, after a dot, options.
+    """
 
     names: dict[str, Card] = field(default_factory=dict)
     elements: dict[str, Card] = field(default_factory=dict)
@@ -23,7 +26,7 @@ class Changes:
     stepped: dict[str, Card] = field(default_factory=dict)
 
     def add_step(self, card: Card) -> None:
-        """.step [lin|dec|oct] [param | a model's type] NAME …, or the columns of .data TABLE NAME …"""
+        """Record what .step [lin|dec|oct] [param | a model's type] NAME … changes, or .data TABLE NAME …"""
         keyword, *words = map(str.lower, card.fields()[0])
         for word in words[1:] if keyword == ".data" else words:
             if not (found := _NAME.match(word)) or word == "list":
@@ -34,7 +37,7 @@ class Changes:
                     self.stepped[found[0]] = card
 
     def add_command(self, card: Card) -> None:
-        """A line of ngspice's .control script."""
+        """Record what a line of ngspice's .control script changes."""
         command, *rest = card.text.lower().split(None, 1)
         before_value = re.split(r"[=\[]", "".join(rest))[0].replace("@", "").split()
         if command == "alter" and before_value:
@@ -49,7 +52,7 @@ class Changes:
 
 
 def refusal(card: Card, name: str, can_be_set: bool) -> InputError:
-    """`can_be_set` says that --at takes the name."""
+    """The error for a circuit that depends on what this card changes. `can_be_set` says that --at takes the name."""
     changer = card.name if card.text[0] == "." else f"the script's {card.name}"
     way_out = "write the circuit that is meant into the cards, and delete that"
     if can_be_set:

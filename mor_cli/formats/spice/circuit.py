@@ -12,14 +12,16 @@ from mor_cli.linalg.arrays import Array
 
 
 def as_array(rows: Sequence[tuple[float, ...]], width: int) -> Array:
-    """Of a circuit's elements or branches. It is quicker than np.array, which inspects each row."""
+    """A circuit's elements or branches as a table. This is quicker than np.array, which inspects each row."""
     return np.fromiter(chain.from_iterable(rows), float, len(rows) * width).reshape(-1, width)
 
 
 class IndependentSource(NamedTuple):
-    """`is_idle` marks one with no value, which only measures a current or ties two nodes.
+    """A voltage source or a current source, whose `letter` is v or i.
 
-    `constant` is its value if that does not change with time. `signal` is the keyword of its waveform or AC value.
+    `is_idle` marks one with no value, which only measures a current or ties two nodes. `is_own` marks one that lies in
+    no inner subcircuit. `constant` is its value if that does not change with time, and `signal` is the keyword of its
+    waveform or AC value.
     """
 
     name: str
@@ -56,17 +58,19 @@ class Circuit:
     driven: frozenset[str] | None = frozenset()
 
     def is_driven(self, source: str) -> bool:
-        """For the name in lower case, which has dots if the source is within a subcircuit."""
+        """Whether a source is a port. Its name is in lower case, and has dots if it lies within a subcircuit."""
         return "." not in source if self.driven is None else source in self.driven
 
     def node(self, name: str) -> int:
+        """The number of the node with this name, which is added if it is new."""
         return self.nodes.setdefault(name, len(self.nodes))
 
     def inner_node(self) -> int:
-        """One that no card can name."""
+        """Add a node that no card can name, and return its number."""
         return self.node(f" {len(self.nodes)}")
 
     def add_resistor(self, plus: int, minus: int, ohms: float) -> None:
+        """Add a conductance, or for zero ohms a branch."""
         if ohms:
             self.elements["r"].append((plus, minus, 1 / ohms))
         else:
@@ -80,6 +84,7 @@ class Circuit:
         return inner
 
     def add_branch(self, name: str, plus: int, minus: int, inductance: float = 0.0) -> int:
+        """Add an element whose current is an unknown, and return the number of that branch."""
         self.branch_numbers[name] = len(self.branches)
         self.branches.append((plus, minus, inductance))
         return len(self.branches) - 1

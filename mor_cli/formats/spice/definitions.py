@@ -36,9 +36,11 @@ class Definition:
     fault: InputError | None = None
 
     def find(self, name: str) -> "Definition | None":
+        """The subcircuit of this name, as it is defined here or in an enclosing one."""
         return self.children.get(name.lower()) or (self.parent.find(name) if self.parent else None)
 
     def model(self, name: str) -> Card | None:
+        """The .model card of this name, here or in an enclosing subcircuit."""
         return self.models.get(name.lower()) or (self.parent.model(name) if self.parent else None)
 
     @cached_property
@@ -48,6 +50,7 @@ class Definition:
         return "m" in self.parameters or any(_USES_M.search(_SIGNAL.sub("", text)) for text in texts)
 
     def descendants(self) -> Iterator["Definition"]:
+        """The subcircuits that are defined within this one, at any depth."""
         for child in self.children.values():
             yield child
             yield from child.descendants()
@@ -68,7 +71,7 @@ class Deck(Definition):
     general_fault: InputError | None = None
 
     def require_fixed(self, name: str, is_parameter: bool = True) -> None:
-        """For a parameter, a model, a subcircuit or, after a dot, an option that the circuit depends on."""
+        """Refuse the netlist if its runs change this parameter, model, subcircuit or, after a dot, option."""
         if card := self.changes.names.get(name):
             can_be_set = is_parameter and (name == ".temp" or name[0] != ".")
             raise refusal(card, name.lstrip("."), can_be_set)

@@ -37,7 +37,7 @@ class Rejected(InputError):
 
 
 class _Fork(NamedTuple):
-    """Where one simulator parts from another."""
+    """The card at which one simulator first reads the netlist differently from another."""
 
     card: "Card"
     subject: str
@@ -64,9 +64,10 @@ class Dialects:
         self._forks: dict[str, _Fork] = {}
 
     def learn_from(self, text: str, is_main: bool) -> None:
-        """By the cards of every file, and last by the main file's names and the simulators in its comments.
+        """Narrow the possible simulators by the text of one more file.
 
-        Evidence that contradicts earlier evidence is passed over.
+        The cards of every file count first, and last the main file's names and the simulators in its comments. Evidence
+        that contradicts earlier evidence is passed over.
         """
         if self._is_told:
             return

@@ -28,7 +28,10 @@ _BRACKETS = str.maketrans({"{": "(", "}": ")", "'": " ", '"': " ", "−": "-"})
 
 
 class Number(NamedTuple):
-    """`others` are the values of the simulators that do not agree, on its `suffix` or on digits that follow one."""
+    """A number as it is written. `others` are its values in the simulators that read it differently.
+
+    They differ on its `suffix`, or on digits that follow a suffix, as in 4k7.
+    """
 
     value: float
     word: str = ""
@@ -46,7 +49,7 @@ class SyntaxTree(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def number(word: str, is_in_expression: bool = False) -> Number | None:
-    """With any scale suffix and unit, in lower case."""
+    """The number that a word in lower case spells, with any scale suffix and unit. None if it is no number."""
     if found := _NUMBER.fullmatch(word):
         digits = float(found[1].replace("d", "e"))
         suffix = found[2]
@@ -62,31 +65,32 @@ def number(word: str, is_in_expression: bool = False) -> Number | None:
 
 
 def bare_number(word: str) -> float | None:
-    """Quick, for the millions of values in a large netlist: one with no unit, which all simulators read alike."""
+    """The value of a number with no unit, which all simulators read alike. It is quick, for a netlist of millions."""
     found = _BARE.fullmatch(word)
     return float(found[1]) * _SCALES[found[2]] if found else None
 
 
 def plain_number(word: str) -> float | None:
-    """In its likeliest meaning."""
+    """The value of a number in its likeliest meaning. None if the word is no number."""
     found = number(word)
     return found.value if found else None
 
 
 @lru_cache(maxsize=4096)
 def parsed(text: str, is_caret_or: bool = False) -> SyntaxTree:
-    """`is_caret_or` makes ^ the operator "xor". Raises ValueError."""
+    """The tree of an expression. `is_caret_or` makes ^ the operator "xor". Raises ValueError for bad syntax."""
     if found := number(text):
         return SyntaxTree("number", found)
     return _Parser(text, is_caret_or).whole()
 
 
 def names_in(node: SyntaxTree) -> set[str]:
+    """The names of the parameters in an expression."""
     return {node.content} if node.kind == "name" else set().union(*map(names_in, node.operands))
 
 
 class _Parser:
-    """By precedence climbing. Every operator binds from the left, as in SPICE."""
+    """A parser by precedence climbing. Every operator binds from the left, as in SPICE."""
 
     def __init__(self, text: str, is_caret_or: bool) -> None:
         self._binding = _BINDING_WITH_XOR if is_caret_or else _BINDING

@@ -17,7 +17,10 @@ from mor_cli.formats.spice.varying import NotAffine
 def record_parameters(
     circuit: Circuit, deck: Deck, definition: Definition, scope: Scope, top: Scope, at: Mapping[str, Any]
 ) -> None:
-    """After the circuit is written out. `scope` is that of the `definition`, and `top` that of the deck."""
+    """Record in a circuit that has been written out the values of the parameters for which it holds.
+
+    `scope` is that of the `definition`, and `top` is that of the deck.
+    """
     _require_effect(deck, definition, scope.asked | top.asked | top.passed_over, at)
     used = scope.used
     shared = {name: value for name, value in top.used.items() if name in at or _stated(deck, name) is not None}

@@ -35,7 +35,10 @@ _COPIES = (
 def flattened(
     deck: Deck, definition: Definition, at: Mapping[str, Any], driven: frozenset[str] | None = frozenset()
 ) -> Circuit:
-    """`at` takes the place of the parameters' own values. For `driven`, see Circuit."""
+    """The circuit of a definition, with every subcircuit in it written out.
+
+    `at` takes the place of the parameters' own values. For `driven`, see Circuit.
+    """
     if deck.general_fault:
         raise deck.general_fault
     counts: dict[Definition, int] = {}
@@ -70,7 +73,7 @@ def flattened(
 
 
 def _apply_options(circuit: Circuit, scope: Scope) -> None:
-    """Those that tie every node to ground, and HSPICE's least resistance."""
+    """Apply the options that tie every node to ground, and refuse a resistor below HSPICE's least resistance."""
     if (least := scope.option("resmin")) and any(row[2] * least > 1 for row in circuit.elements["r"]):
         raise InputError("a resistor is below the option resmin, to which HSPICE raises it; change one of the two")
     for name, letter in (("rshunt", "r"), ("gshunt", "r"), ("cshunt", "c")):
@@ -82,7 +85,7 @@ def _apply_options(circuit: Circuit, scope: Scope) -> None:
 def _element_count(
     deck: Deck, definition: Definition, counts: dict[Definition, int], callers: tuple[Definition, ...]
 ) -> int:
-    """Found without writing anything out, so that a loop or an explosion of copies is refused at once."""
+    """The number of elements, found without writing any out, so that a loop or an explosion is refused at once."""
     if definition.fault:
         raise definition.fault
     if definition not in counts:
@@ -191,6 +194,7 @@ def _add_subcircuit(instance: Instance, card: Card, name: str) -> None:
 
 
 def _is_not_multiplied(card: Card) -> bool:
+    """Whether ngspice fails to apply the m of a subcircuit to this card within it."""
     letter = card.text[0].lower()
     named = card.fields()[1]
     senses_current = letter in "fh" or bool(re.search(r"(?i)\bi\s*\(", card.text))
@@ -198,6 +202,6 @@ def _is_not_multiplied(card: Card) -> bool:
 
 
 def _is_shared_inside(inner: Instance, pin: str, card: Card) -> bool:
-    """For a pin that has the name of ground or of a global node, and is connected elsewhere."""
+    """Whether a pin with the name of ground or of a global node is that node, though it is connected elsewhere."""
     others = dict.fromkeys(("ltspice", "pspice"), "a pin") if pin != "0" else {}
     return inner.deck.dialects.choose(card, f"a pin named {pin}", "that node everywhere", **others) != "a pin"

@@ -46,7 +46,11 @@ def prove_affine(circuit_at: Callable[[Mapping[str, Any]], Circuit], ranges: Ran
 
 
 def with_terms(read: Callable[[Mapping[str, float]], Tree], ranges: Ranges, stays_positive: bool) -> Tree:
-    """For an affine circuit. Each term is the slope from the lowest corner to one parameter's high end."""
+    """The variables of a circuit that is affine in its parameters, with a term such as E_c for each.
+
+    A term is the slope (X(p + h·eₖ) − X(p))/h from the lowest corner p to the high end of parameter k, which is exact
+    for an affine X. `read` gives the variables at some values, and is called once for each parameter and twice more.
+    """
     # An element of value 0 may have no entry or another form, so a range from 0 is entered at its middle.
     lows = {name: low or high / 2 for name, (low, high) in ranges.items()}
     tree = dict(read(lows))

@@ -22,8 +22,9 @@ _SHARPNESS_AT_ZERO = "1e30"
 
 
 def guard_cards(name: str, low: float, high: float, node: str, quotes: str) -> list[str]:
-    """For values from `low` to `high`, which may be one. `node` is a name that nothing else uses, and `quotes` are the
-    two marks around an expression.
+    """The cards that stop a simulator unless a parameter lies from `low` to `high`, which may be equal.
+
+    `node` is a name that nothing else uses, and `quotes` are the two marks around an expression.
     """
     sharpness = f"{_SHARPNESS / max(abs(low), abs(high)):.3g}" if low or high else _SHARPNESS_AT_ZERO
     gap = f"{sharpness}*max(0,max(({low!r})-{name},{name}-({high!r})))"
@@ -35,7 +36,7 @@ def guard_cards(name: str, low: float, high: float, node: str, quotes: str) -> l
 
 
 def require_own_value(scope: "Scope", card: Card) -> None:
-    """The source is no part of the circuit, so it is only tested."""
+    """Refuse a subcircuit whose guard on this card would stop a simulator. The guard is no part of the circuit."""
     words = card.fields()[0]
     try:
         scope.value(words[-1], card)

@@ -32,7 +32,7 @@ _RANDOM = ("gauss", "agauss", "unif", "aunif", "mc", "flat")
 
 
 def differs(first: Any, second: Any) -> bool:
-    """By < and >, which a Varying decides over its ranges."""
+    """Whether two values differ. It asks by < and >, which a Varying decides over its ranges."""
     return bool(first < second or first > second)
 
 
@@ -116,7 +116,7 @@ def is_behavioural(card: Card) -> bool:
 
 
 def number_value(number: Number, card: Card, dialects: Dialects) -> float:
-    """Of a number whose spelling the simulators read differently."""
+    """The value of a number whose spelling the simulators read differently."""
     subject = f"the number {number.word[:30]}"
     others = dict(number.others)
     if number.suffix == "mil" and is_behavioural(card):
@@ -132,7 +132,7 @@ def number_value(number: Number, card: Card, dialects: Dialects) -> float:
 
 
 def is_true(value: Any, card: Card, dialects: Dialects) -> bool:
-    """Of a condition."""
+    """Whether a condition with this value holds, for the simulator whose turn it is."""
     is_nonzero = differs(value, 0)
     is_high = is_nonzero and value > _LOGIC_THRESHOLD
     usual, own = ("true" if holds else "false" for holds in (is_nonzero, is_high))

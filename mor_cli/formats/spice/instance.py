@@ -30,6 +30,7 @@ class Instance:
     copies: float
 
     def node(self, name: str, card: Card) -> int:
+        """The circuit's number for a node that a card of this instance names."""
         if (number := self.local.get(name := name.lower())) is None:
             if (number := self.shared_node(name, card)) is None:
                 number = self.circuit.node(self.prefix + name)
@@ -62,6 +63,7 @@ class Instance:
         return self.copies * count
 
     def branch(self, name: str, card: Card) -> int:
+        """The number of the branch of one of this instance's inductors or voltage sources."""
         if (number := self.circuit.branch_numbers.get(self.prefix + name.lower())) is None:
             raise card.refusal(f"there is no inductor or voltage source {name[:30]}; correct the name")
         return number

@@ -12,6 +12,8 @@ class NotLinear(Exception):
 
 @dataclass(frozen=True)
 class Linear:
+    """A sum of signals. `terms` has the gain on each."""
+
     terms: dict[Signal, float]
 
     def __add__(self, other: "Linear | float") -> "Linear":

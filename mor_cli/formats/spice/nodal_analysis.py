@@ -55,7 +55,16 @@ def descriptor_variables(
 
 
 def nodal_equations(circuit: Circuit, ports: list[Port]) -> Equations:
-    """The states are the node voltages and then the branch currents."""
+    """The equations of modified nodal analysis, for the node voltages v and then the branch currents i.
+
+    With the incidence matrices N of the resistors, capacitors and branches, and their values G, C and L, they are
+
+        N_c C N_cᵀ v' = −N_r G N_rᵀ v − N_b i + (the currents into the ports)
+        L i' = N_bᵀ v − (the voltages at the admittance ports)
+
+    Couplings add k·√(L₁L₂) to L, and controlled sources add their gains to A. Ground's row and column are dropped. The
+    cost is linear in the number of elements, besides a sparse factorization of the coupling coefficients.
+    """
     nodes = len(circuit.nodes)
     size = len(circuit.nodes) + len(circuit.branches)
 
@@ -124,9 +133,10 @@ def nodal_equations(circuit: Circuit, ports: list[Port]) -> Equations:
 
 
 def _operating_point(equations: Equations, ports: list[Port]) -> OperatingPoint | None:
-    """A steady state with no input, or failing that with 50 Ω at each port. One factorization for each.
+    """A steady state with no input, or failing that with 50 Ω at each port. Each costs one sparse factorization.
 
-    Long implicit steps find it even where A is singular, as at a node that only capacitors touch.
+    It is approached by long steps h of the implicit Euler method, (E/h − A) Δx = A x + forcing. These find it even
+    where A is singular, as at a node that only capacitors touch.
     """
     A, B, C, _, E, forcing, _ = equations
     rate = abs(A).max() / (abs(E).max() or 1.0) / _LONG_STEP

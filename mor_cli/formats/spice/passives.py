@@ -29,6 +29,7 @@ _USUAL_SIDE = "10u"
 
 
 def add_passive(instance: Instance, card: Card, is_coupled: bool) -> None:
+    """Add an R, L or C to the circuit, with its parasitics. `is_coupled` says that a K card names it."""
     words, named = card.fields()
     letter = card.text[0].lower()
     circuit = instance.circuit
@@ -95,7 +96,7 @@ def _series_resistance(instance: Instance, is_settled: bool, copies: float) -> f
 
 
 def _value(instance: Instance, card: Card, letter: str) -> float:
-    """With its model, at its temperature."""
+    """The value of an R, L or C, with its model and at its temperature."""
     words, named = card.fields()
     scope = instance.scope
     definition = instance.definition
@@ -176,7 +177,7 @@ def _require_understood(
 
 
 def _multiplier(instance: Instance, model: Card, letter: str, of_model: Mapping[str, str]) -> float:
-    """In PSpice and LTspice a model's own R, C or L multiplies the value. Elsewhere it is only a default."""
+    """The factor on an element's value: in PSpice and LTspice its model's own R, C or L, and elsewhere 1."""
     factor = instance.scope.value(of_model.get(letter, "1"), model)
     subject = f"the factor {letter.upper()}= of a .model whose element has a value too"
     if model.fields()[0][2].lower() in ("res", "cap", "ind"):  # PSpice's names for the types
@@ -185,7 +186,7 @@ def _multiplier(instance: Instance, model: Card, letter: str, of_model: Mapping[
 
 
 def _slope(instance: Instance, text: str, card: Card) -> float:
-    """Of LTspice's charge or flux, as a function of x."""
+    """The capacitance or inductance that is the slope of LTspice's charge or flux, a function of x."""
     found = Scope(instance.deck, Definition(), instance.scope, {"x": Linear({("x",): 1.0})}).linear(text, card)
     if not isinstance(found, Linear) or set(found.terms) - {(), ("x",)}:
         raise card.refusal(f"{card.name} is not linear in its own x alone; give it a constant value")
@@ -219,6 +220,7 @@ def _thermal_factor(scope: Scope, card: Card, given: Mapping[str, str]) -> float
 
 
 def add_coupling(instance: Instance, card: Card) -> None:
+    """Add the coefficient of a K card between each two of its inductors."""
     words, named = card.fields()
     words = [*words, *named.values()]
     circuit = instance.circuit

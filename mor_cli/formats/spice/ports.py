@@ -61,7 +61,10 @@ def chosen_definition(deck: Definition, name: str | None, has_ports: bool) -> De
 
 
 def ports_of(circuit: Circuit, pins: Sequence[str], named: Sequence[str], kind: str | None) -> list[Port]:
-    """They are connected, and the circuit's `sources` are then those that are no ports."""
+    """The circuit's ports: those `named` by --ports, or else its pins, or else its sources.
+
+    They are connected to the circuit, whose `sources` are then only those that are no ports.
+    """
     parts = _parts(circuit)
     driving = [each for each in circuit.sources if each.is_own]
     if named:
@@ -98,7 +101,7 @@ def ports_of(circuit: Circuit, pins: Sequence[str], named: Sequence[str], kind: 
 
 
 def connected(circuit: Circuit, ports: list[Port]) -> list[Port]:
-    """It adds to the circuit the sources that drive the ports, and a tie to ground for each part that floats."""
+    """The ports, after adding to the circuit the sources that drive them, and a tie for each part that floats."""
     ports = [
         port._replace(branch=circuit.add_branch(f"port {k}", port.plus, port.minus))
         if port.kind == ADMITTANCE and port.branch < 0
@@ -128,7 +131,7 @@ def _listed_port(circuit: Circuit, entry: str, kind: str | None) -> Port:
 
 
 def _pin_ports(circuit: Circuit, pins: Sequence[str], parts: Array, kind: str | None) -> list[Port]:
-    """Each pin against ground. In a part that nothing connects to ground, one of its pins takes the return current.
+    """A port from each pin to ground. In a part with no path to ground, one of its pins takes the return current.
 
     A pin that has no impedance to ground, such as an amplifier's input, is driven by a voltage.
     """
@@ -148,7 +151,7 @@ def _pin_ports(circuit: Circuit, pins: Sequence[str], parts: Array, kind: str | 
 
 
 def _controlled_nodes(circuit: Circuit, parts: Array) -> list[float]:
-    """Those where a controlled source senses or drives between two parts, or a constant current flows between them."""
+    """The nodes at which a controlled source senses or drives between two parts, or a constant current joins them."""
     elements = circuit.elements
     pairs = [row[-3:-1] for row in elements["e"] + elements["g"]] + [row[:2] for row in elements["g"] + elements["f"]]
     pairs += [(source.plus, source.minus) for source in circuit.sources if source.letter == "i" and source.constant]

@@ -22,7 +22,7 @@ _NO_BRACES = str.maketrans("{}", "  ")
 
 
 class Scope:
-    """Those of one instance, and then those of its callers. Each is evaluated when it is first used.
+    """The parameters of one instance, and behind them those of its callers. Each is evaluated when it is first used.
 
     A value is a float, or a Varying if some are `given` as such. `is_fixed` says that those yield to no other.
     """
@@ -44,11 +44,11 @@ class Scope:
 
     @property
     def used(self) -> dict[str, Any]:
-        """Its own parameters that have been asked for so far, and their values."""
+        """The scope's own parameters that have been asked for so far, and their values."""
         return {name: value for name, value in self._values.items() if name in self.asked}
 
     def value(self, text: str, card: Card) -> float:
-        """A number."""
+        """The value of an expression, which must not depend on a signal."""
         if (bare := bare_number(text.lower())) is not None:
             return bare
         found = self.linear(text, card)
@@ -57,7 +57,7 @@ class Scope:
         return found
 
     def linear(self, text: str, card: Card) -> Linear | float:
-        """A number, or a sum of signals."""
+        """The value of an expression, which is a number or a sum of signals."""
         try:
             found: Linear | float = self._evaluated(self._parsed(text := text.lower(), card), card)
         except NotLinear:
@@ -73,7 +73,10 @@ class Scope:
         return found
 
     def within(self, called: Definition, arguments: Mapping[str, str], card: Card) -> "Scope":
-        """That of an instance. ngspice evaluates its arguments among the callee's parameters, and the others here."""
+        """The scope of an instance that this one calls.
+
+        ngspice evaluates the arguments among the callee's parameters, and the other simulators evaluate them here.
+        """
         given = {}
         for name, text in arguments.items():
             if _mentions(text, name, (called.parameters, arguments)):
@@ -89,7 +92,7 @@ class Scope:
         return self._top.value(*stated) if stated else None
 
     def stated_temperature(self) -> float | None:
-        """That of the circuit in degrees Celsius, by --at, by .temp or by .options."""
+        """The circuit's temperature in degrees Celsius, if --at, .temp or .options states one."""
         self._top.asked.add("temp")
         stated: float | None = self._top._fixed.get("temp")
         if stated is None:
@@ -97,14 +100,14 @@ class Scope:
         return self.option("temp") if stated is None else stated
 
     def temperature(self) -> float:
-        """That of the circuit, in degrees Celsius."""
+        """The circuit's temperature in degrees Celsius, as stated or by the simulator's default."""
         if (stated := self.stated_temperature()) is not None:
             return stated
         in_hspice = _ROOM_IN_HSPICE if (nominal := self.option("tnom")) is None else nominal
         return self._deck.dialects.by_convention("the circuit's temperature in °C", _ROOM, hspice=in_hspice)
 
     def nominal_temperature(self) -> float:
-        """That at which the elements have their stated values."""
+        """The temperature at which the elements have their stated values."""
         if (stated := self.option("tnom")) is not None:
             return stated
         return self._deck.dialects.by_convention("the nominal temperature in °C", _ROOM, hspice=_ROOM_IN_HSPICE)

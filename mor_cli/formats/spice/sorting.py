@@ -31,7 +31,7 @@ _LIKE_A_MISSPELLING = 0.75
 
 
 def deck_of(cards: Iterable[Card], dialects: Dialects) -> Deck:
-    """The cards from the first .alter on are those of further runs."""
+    """The cards, sorted into subcircuits. Those from the first .alter on belong to further runs."""
     sorter = _Sorter(Deck(dialects=dialects))
     remaining = iter(cards)
     for card in remaining:

@@ -26,6 +26,7 @@ _HEAD = re.compile(r"\S++[\s(]++[^\s,()]++[\s,]++[^\s,()]++\)?")
 
 
 def add_independent(instance: Instance, card: Card) -> None:
+    """Add a V or I source to the circuit, with any resistance and capacitance of its own."""
     circuit = instance.circuit
     letter = card.text[0].lower()
     if len(words := card._replace(text=card.text.replace("=", " ")).fields()[0]) < 3:
@@ -78,7 +79,10 @@ def _constant(instance: Instance, words: list[str], card: Card) -> float:
 
 
 def add_controlled(instance: Instance, card: Card) -> tuple[int, ...]:
-    """Its two nodes, or the branch that it drives. What controls it may stand below, so `control` comes later."""
+    """Add the branch of a controlled voltage source and return its number, or return a current source's two nodes.
+
+    What controls the source may stand on a later card, so `control` is called once all elements are there.
+    """
     if not (head := _HEAD.match(card.text)):
         raise card.refusal(f"{card.name} needs two nodes and what controls it; add them")
     name, *ends = re.findall(r"[^\s,()]+", head[0])
@@ -89,6 +93,7 @@ def add_controlled(instance: Instance, card: Card) -> tuple[int, ...]:
 
 
 def control(instance: Instance, card: Card, driven: tuple[int, ...]) -> None:
+    """Add the gains of a controlled source. `driven` is what `add_controlled` returned for it."""
     circuit = instance.circuit
     is_voltage = len(driven) == 1
     terms = _law(instance, card)

@@ -15,7 +15,7 @@ _PROPORTIONAL = 100 * EPS
 
 
 class NotAffine(Exception):
-    """Its arguments are the names of the parameters."""
+    """A value is not affine in some parameters, whose names are the exception's arguments."""
 
     def __init__(self, *values: Any) -> None:
         super().__init__(*dict.fromkeys(name for each in values if isinstance(each, Varying) for name in each.slopes))
@@ -117,7 +117,7 @@ class Varying:
 
 
 def bounds(value: Any) -> tuple[float, float]:
-    """Of a number or a Varying."""
+    """The least and the greatest value of a Varying over its ranges. For a number, both are that number."""
     return value.bounds() if isinstance(value, Varying) else (float(value), float(value))
 
 

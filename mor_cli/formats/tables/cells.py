@@ -35,7 +35,7 @@ Rows = list[tuple[int, list[str]]]
 
 
 def cells_of(line: str, delimiter: str | None) -> list[str]:
-    """Without the empty ones at its end. With no delimiter, spaces separate them."""
+    """The cells of a line, without the empty ones at its end. With no delimiter, spaces separate them."""
     if " + " in line or " - " in line:  # Julia puts spaces inside a complex number
         line = re.sub(r"(?<=[\d.]) ([-+]) (?=[\d.][^\s,;]*(im|[ij])\b)", r"\1", line)
     cells = [cell.strip() for cell in (_quoted_cells(line, delimiter) if '"' in line else line.split(delimiter))]
@@ -66,7 +66,7 @@ def is_numbers(line: str, fewest: int = 2) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    """With either decimal mark, and with or without groups of digits."""
+    """Whether a cell is a number, with either decimal mark, and with or without groups of digits."""
     return number_in(cell) is not None or any(pattern.match(cell) for pattern in GROUPED.values())
 
 
@@ -76,7 +76,7 @@ def is_missing(cell: str) -> bool:
 
 
 def number_in(cell: str) -> complex | None:
-    """A comma is a decimal mark here, so groups of digits must have been joined by `ungrouped`."""
+    """The number in a cell, or None. A comma is a decimal mark here, so `ungrouped` must have joined any groups."""
     cell = _IMAGINARY_UNIT.sub("j", cell.strip("()'").replace(",", ".").replace("+-", "-").replace("_", "?"))
     with suppress(ValueError):
         return None if cell in ("j", "J") else complex(cell)
@@ -96,9 +96,9 @@ def entry_in(cell: str, place: str) -> complex:
 
 
 def decimal_mark(rows: Rows, name: str, places: Sequence[int] | None = None, is_point_usual: bool = True) -> str:
-    """The one that the cells in these columns show; or else the other cells, as 0,5 shows that 1.200 is 1200.
+    """The decimal mark that the cells in these columns show, or else the other cells: 0,5 shows that 1.200 is 1200.
 
-    If none does, a comma is refused, and so is a point where that is not the usual mark.
+    If no cell shows it, a comma is refused, and so is a point where that is not the usual mark.
     """
     own = [cell for _, cells in rows for k, cell in enumerate(cells) if places is None or k in places]
     marks = _marks_shown(own)
@@ -132,7 +132,7 @@ def _marks_shown(cells: list[str]) -> set[str]:
 
 
 def ungrouped(cells: list[str], mark: str) -> list[str]:
-    """With the groups of digits joined, and with points for the decimal `mark`."""
+    """The cells with their groups of digits joined, and with points for the decimal `mark`."""
     text, count = GROUPED[mark].subn(lambda found: re.sub(rf"[^-+\d{mark}]", "", found[0]), "\n".join(cells))
     if count:
         note(f"its digits are grouped in thousands, and the decimal mark is the {'comma' if mark == ',' else 'point'}")

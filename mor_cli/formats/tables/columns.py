@@ -54,7 +54,7 @@ Lines = list[tuple[int, str]]
 
 
 class Table(NamedTuple):
-    """A table with no heading has columns with no text."""
+    """A table whose heading has been read, and whose rows are still text. With no heading, its columns have no text."""
 
     name: str
     columns: list[Column]
@@ -69,7 +69,7 @@ class Table(NamedTuple):
         return _cells(self.lines[0][1], self.mark)
 
     def has_one_row(self) -> bool:
-        """As a title block may, with the date and the operator under a heading of their own."""
+        """Whether one row is all, as in a title block with the date and the operator under a heading of their own."""
         following = next((line for _, line in islice(self.lines, 1, None) if not self._says_nothing(line)), "")
         return not _is_row(following) and not _is_faulty_row(following, self.mark, len(self.columns))
 
@@ -79,7 +79,7 @@ class Table(NamedTuple):
         return [number for number, cells in rows if len(cells) == len(self.columns) and all(map(_is_datum, cells))]
 
     def rows(self) -> Rows:
-        """Without remarks, repeated headings and a footer. A row with a fault in it stays, for `values` to refuse."""
+        """The rows, without remarks, repeated headings and a footer. A faulty row stays, for `values` to refuse."""
         # Between spaces, nothing says which columns have no unit.
         for number, line in self.earlier[-1:]:
             if not self.mark and line != self.heading and too_few_units(line, None, len(self.columns)):
@@ -103,7 +103,7 @@ class Table(NamedTuple):
         return rows
 
     def values(self, rows: Rows, wanted: list[int]) -> dict[int, Array]:
-        """Only the columns that are wanted need to be numbers."""
+        """The numbers of the `wanted` columns, by position. The other columns may hold anything."""
         for number, cells in rows:
             if len(cells) > len(self.columns):
                 raise InputError(
@@ -118,7 +118,9 @@ class Table(NamedTuple):
         return bool(_REMARK.match(line)) or line.split() == self.heading.split()
 
     def _is_own_row(self, line: str) -> bool:
-        """A line below the rows that starts with a word where they have a number, such as their mean, is not."""
+        """Whether a line is a row, and not a footer that starts with a word where the rows have a number, as "mean"
+        does.
+        """
         if not _is_row(line) and not _is_faulty_row(line, self.mark, len(self.columns)):
             return False
         label = _cells(line, self.mark)[0]
@@ -168,7 +170,7 @@ def bare_table(text: str, name: str) -> Table | None:
 
 
 def single_column(text: str, name: str) -> Table | None:
-    """One number on each line, under a heading or not. A comma within it is no separator."""
+    """The table with one number on each line, under a heading or not, if the text is one. A comma separates nothing."""
     lines = _lines_of(text)
     start = next((k for k, (_, line) in enumerate(lines[:_MOST_TITLES]) if is_number(line.strip(' \t,;"'))), None)
     if start is None or any(_is_row(line) for _, line in lines[start - 1 : start]):

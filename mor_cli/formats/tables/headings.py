@@ -14,6 +14,8 @@ from mor_cli.quantities import PREFIXES, seconds_per
 
 
 class Part(Enum):
+    """What a column holds of a frequency response."""
+
     FREQUENCY = "frequency"
     REAL = "real part"
     IMAGINARY = "imaginary part"
@@ -23,7 +25,10 @@ class Part(Enum):
 
 
 class Column(NamedTuple):
-    """`factor` leads to rad/s, to radians, or to the unit without its prefixes. It is None if no unit is stated."""
+    """A column's heading, parsed.
+
+    `factor` leads to rad/s, to radians, or to the unit without its prefixes. It is None if no unit is stated.
+    """
 
     text: str
     part: Part | None = None
@@ -81,6 +86,7 @@ _OTHER_UNITS = re.compile(
 
 
 def parsed_heading(text: str) -> Column:
+    """What one title says. For example, "-Im(Z) [kOhm]" is an imaginary part of z, with sign −1 and factor 1000."""
     rest = unicodedata.normalize("NFKC", text[:_LONGEST].replace("º", "°")).strip().lstrip("#%! \t")
     rest = rest.translate(str.maketrans("−′’", "-''"))
     sign = -1 if _NEGATED.search(rest) else 1

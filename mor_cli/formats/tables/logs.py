@@ -26,7 +26,7 @@ _TIME_UNIT = re.compile(r"(?i)\W*(?:horizontal|time|x)[ _]?units?\W+(\w+)")
 
 
 class Log(NamedTuple):
-    """Columns are known by their places in the file, from 0."""
+    """A file's columns, which are known by their places in it, from 0."""
 
     columns: list[Column]
     # Those that hold numbers. The others hold words or nothing, or they are among the `stamps`.
@@ -40,7 +40,7 @@ class Log(NamedTuple):
 
 
 def open_log(path: Path, is_lone_column: Callable[[Column], bool] = lambda column: False) -> Log:
-    """The lines 1,5 and 2,5 under one title are two columns, unless that title `is_lone_column`."""
+    """The columns of a file. Lines such as 1,5 under one title are two columns, unless that title `is_lone_column`."""
     with path.open("rb") as file:
         head = file.read(_HEAD + 1)
     text = decoded(head)
@@ -55,7 +55,7 @@ def open_log(path: Path, is_lone_column: Callable[[Column], bool] = lambda colum
 
 
 def _table_in(text: str, name: str, is_lone_column: Callable[[Column], bool]) -> Table:
-    """Under a heading that names a time, or else under any heading, or else under none."""
+    """The table under a heading that names a time, or else under any heading, or else under none."""
     table = _first_long(tables_in(text, name, is_time))
     single = None if table else single_column(text, name)
     if single and single.heading and "," not in single.heading and is_lone_column(single.columns[0]):
@@ -128,7 +128,7 @@ def _of_table(table: Table) -> Log:
 
 
 def _of_plain_numbers(path: Path, table: Table) -> Log:
-    """By NumPy's reader. That raises ValueError for anything else, which is then read slowly."""
+    """The log as NumPy's fast reader gives it. For anything but plain numbers this raises ValueError."""
     first = table.lines[0][0]
     numbers = np.loadtxt(path, delimiter=table.mark, skiprows=first - 1, ndmin=2, comments=None, encoding="latin-1")
     sample = table._replace(lines=table.lines[:_SAMPLED_ROWS])

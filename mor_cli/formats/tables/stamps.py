@@ -51,7 +51,7 @@ def is_stamp(cell: str) -> bool:
 
 
 def date_and_clock(cell: str) -> tuple[str, str]:
-    """Of a stamp. Either may be empty."""
+    """The date and the clock time of a stamp. Either may be empty."""
     found = _CELL.fullmatch(cell)
     date = found[1] if found and found[1] else ""
     return date, cell.removeprefix(date).lstrip("T, ")
@@ -133,7 +133,10 @@ def _through_midnight(seconds: Array) -> Array:
 
 
 def _with_dates(seconds: Array, dates: tuple[str, ...], line_of: Callable[[int], int]) -> Array:
-    """In the order of day and month that the calendar allows, and else in that with much more even steps."""
+    """The seconds with those of their dates added.
+
+    Day and month are taken in the order that the calendar allows, and else in that which gives much more even steps.
+    """
     orders = _possible_orders(dates[0])
     readings = {}
     first_faults = []
@@ -169,7 +172,7 @@ def _possible_orders(date: str) -> list[str]:
 
 @cache
 def _day_number(date: str, order: str) -> int:
-    """Zero if there is no such day."""
+    """The number of a date's day in the calendar, or zero if there is no such day."""
     words = re.findall(r"\w+", date.lower())
     fields = [int(word) if word.isdigit() else _MONTHS.index(word[:3]) + 1 for word in words]
     year, month, day = (fields[place] for place in _ORDERS[order])

@@ -34,7 +34,7 @@ _ROUNDING = 1e-12
 
 
 class TimeTable(NamedTuple):
-    """`seconds` is the unit of the times, if the file states one. `line_of` finds a row in the file."""
+    """Values over time. `seconds` is the unit of the times, if one is stated. `line_of` finds a row in the file."""
 
     times: Array
     seconds: float | None
@@ -44,7 +44,10 @@ class TimeTable(NamedTuple):
 
 
 def read_time_table(path: Path) -> TimeTable:
-    """The times are in the column that is called so, or else in the first. Dates count from the first row."""
+    """The table in a file.
+
+    Its times are in the column that is called so, or else in the first. Dates count from the first row.
+    """
     log = open_log(path)
     clock = named_clock(log) or first_as_clock(log)
     if not clock:
@@ -83,7 +86,7 @@ def named_clock(log: Log) -> list[int]:
 
 
 def first_as_clock(log: Log) -> list[int]:
-    """By convention the first column is the time. None is if that only counts the rows, or is the only one."""
+    """The first column, which by convention is the time. Empty if that only counts the rows, or is the only one."""
     places = [k for k in log.numeric if not _counts_rows(log, k)]
     if len(places) < 2 or (places[0] != log.numeric[0] and log.columns[places[0]].text):
         return []
@@ -131,6 +134,7 @@ def times_in(log: Log, clock: list[int]) -> tuple[Array, float | None]:
 
 
 def real_numbers(log: Log, places: list[int]) -> Array:
+    """These columns side by side. Complex numbers are refused."""
     if np.iscomplexobj(numbers := log.numbers(places)):
         raise InputError("it holds complex numbers; give real times and values")
     return numbers
