@@ -15,7 +15,7 @@ import sys
 from pathlib import Path
 from mor_cli.formats import files, registry
 from mor_cli.formats.assembly.model import variables_from_model
-from mor_cli.formats.reading import Reading
+from mor_cli.options.reading import Reading
 
 files.isolated = registry.isolated = lambda parse, size: parse()
 path = Path(sys.argv[1])
