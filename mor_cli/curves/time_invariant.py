@@ -8,7 +8,7 @@ import scipy.linalg as la
 
 from mor_cli.analysis.peaks import to_radians, to_warped
 from mor_cli.curves.sampled import columns, strongest_channels
-from mor_cli.judge.objectives import Objective
+from mor_cli.judge.base import Objective
 from mor_cli.linalg.arrays import Array, largest_singular_values, norm
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mor_cli.errors import InputError
 from mor_cli.exports.plugin import Export
-from mor_cli.formats.spice import NETLIST
+from mor_cli.formats.registry import NETLIST
 
 ENTRY_POINT_GROUP = "mor_cli.exports"
 # Each module has an EXPORT, and is imported only when it is needed.

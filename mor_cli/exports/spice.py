@@ -16,9 +16,10 @@ from mor_cli.exports.networks import NETWORKS, Relaxation
 from mor_cli.exports.plugin import Export, ExportJob, Written
 from mor_cli.exports.schedule import ROLES, parameter_names, scheduled_pieces, weight_formulas
 from mor_cli.exports.spice_cards import Cards, is_name
-from mor_cli.formats.spice import NETLIST
+from mor_cli.formats.answers import SIMULATORS
+from mor_cli.formats.registry import NETLIST
 from mor_cli.formats.spice.cards import cards_in
-from mor_cli.formats.spice.dialects import TITLES, Dialects
+from mor_cli.formats.spice.dialects import Dialects
 from mor_cli.formats.spice.flattening import flattened
 from mor_cli.formats.spice.functions import RESERVED
 from mor_cli.formats.spice.nodal_analysis import nodal_equations
@@ -84,8 +85,8 @@ def _write(job: ExportJob, simulators: tuple[str, ...] = ()) -> dict[str, str]:
     if frozen:
         values = " ".join(f"{key}={value!r}" for key, value in frozen.items())
         remarks.append(f"It holds only for {values}. Any other value stops the simulator.")
-    if len(simulators) == 1 and simulators[0] in TITLES:
-        remarks.append(f"It is written for {TITLES[simulators[0]]}.")
+    if len(simulators) == 1 and simulators[0] in SIMULATORS:
+        remarks.append(f"It is written for {SIMULATORS[simulators[0]]}.")
     job.figures["elements"] = cards.count
     global_nodes = [node for node in shared if node[0] != "$"]
     return {"": cards.file([*job.about, *remarks], name, pins, free | own, library, global_nodes)}

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.balancing.values import HankelValues, Truncation
+from mor_cli.judge.base import Objective
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.objectives import Objective
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.realization import Realization
 from mor_cli.transfers.parts import Parts

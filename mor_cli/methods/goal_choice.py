@@ -9,8 +9,8 @@ from mor_cli.analysis.limited import band_factors, samples_within
 from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.balancing.weighted import goal_balancings, horizon_factors, weighted_factors, with_steady_state
 from mor_cli.errors import UnstableLoop, UnusableOrder
+from mor_cli.judge.base import Objective
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.objectives import Objective
 from mor_cli.methods.algorithm import Approximation, Task, truncate
 from mor_cli.models.schur_model import SchurModel
 

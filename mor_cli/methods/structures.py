@@ -6,7 +6,7 @@ import numpy as np
 
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band
 from mor_cli.balancing.weighted import weighted_factors
-from mor_cli.judge.objectives import Objective
+from mor_cli.judge.base import Objective
 from mor_cli.linalg.arrays import TINY, Array, adjoint, dense, is_symmetric, norm, orthonormal_span, row_norms
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.scaling import balance_matrix

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mor_cli.errors import InputError
+from mor_cli.formats.registry import NETLIST
 from mor_cli.judge.goal import Goal
 from mor_cli.kinds.contract import Job
 from mor_cli.models.base import Model
@@ -96,8 +97,6 @@ def for_a_network(job: Job) -> Job:
 
 def is_part(model: Model) -> bool:
     """Whether it is one netlist, or port data, for which the user has named no kind of ports."""
-    from mor_cli.formats.spice import NETLIST
-
     is_netlist = isinstance(model, StateSpace) and model.source is not None and model.source.format == NETLIST.name
     return bool(model.ports) and (is_netlist or isinstance(model, MeasuredResponse)) and not _names_port_kind(model)
 

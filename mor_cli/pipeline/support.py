@@ -296,14 +296,15 @@ def options_of(export: Export | None) -> frozenset[str]:
 
 
 def _of_file(call: Call) -> Iterator[str]:
-    formats = dict.fromkeys(("step", "discretize", "precision"), "a .c file") | {
-        "network": "a SPICE file",
-        "source_only": "an .fmu file",
-        "operating_point": "a simulator's file with absolute signals",
+    formats = dict.fromkeys(("step", "discretize", "precision"), ("a .c file", ".c")) | {
+        "network": ("a SPICE file", ".cir"),
+        "source_only": ("an .fmu file", ".fmu"),
+        "operating_point": ("a simulator's file with absolute signals", ".fmu"),
     }
     if call.file:
         for name in sorted(call.given & EXPORT_OPTIONS - options_of(call.export)):
-            yield f"{flag(name)} is for {formats[name]}, and {call.file} is none; drop it, or name another file"
+            what, extension = formats[name]
+            yield f"{flag(name)} is for {what}, and {call.file} is none; drop it, or write one, as with -o NAME{extension}"
 
 
 def _of_model(call: Call, model: Model) -> Iterator[str]:

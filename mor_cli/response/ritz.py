@@ -8,7 +8,7 @@ import scipy.linalg as la
 from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, norm_estimate
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.realization import Realization
-from mor_cli.poles.modes import MASSLESS, NEGATIVE_MASS
+from mor_cli.tolerances import MASSLESS, NEGATIVE_MASS
 
 # Modes below this share of the largest stiffness would lose five digits.
 _SLOW_SHARE = 1e-5

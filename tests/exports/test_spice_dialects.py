@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 
 import mor_cli
-from mor_cli.formats.spice import NETLIST
+from mor_cli.formats.registry import NETLIST
 from tests.exports.simulators import ngspice
 
 WIRE = "R1 a m {100*len}\nC1 m 0 {1p*len}\nR2 m b {500*len}\nC2 b 0 1p ic={v0}\n"

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING
 
 from mor_cli.formats import importer_of
-from mor_cli.formats.registry import NETLIST as NETLIST
 
 if TYPE_CHECKING:
     from mor_cli.formats.spice import cards as cards

@@ -11,7 +11,7 @@ from mor_cli.formats.notes import collected, leave_out, note
 if TYPE_CHECKING:
     from mor_cli.formats.spice.cards import Card
 
-TITLES = SIMULATORS
+
 # What only some of them take, the surest first. The group is quoted as the evidence.
 _MARKS = (
     (r"^(\.control)\b|^v.*\s(portnum)\b", {"ngspice"}),
@@ -52,7 +52,7 @@ class Dialects:
     """
 
     def __init__(self, told: str | None = None) -> None:
-        self.possible = [told] if told else list(TITLES)
+        self.possible = [told] if told else list(SIMULATORS)
         self._is_told = bool(told)
         self._evidence = ""
         self._marks: list[tuple[set[str], str]] = []
@@ -78,9 +78,9 @@ class Dialects:
         ends = "\n".join(line if line.startswith("*") else _COMMENT.split(line, 1)[0] for line in lines)
         self._marks += _found(_MARKS, ends)
         if is_main:
-            named = {name for name in TITLES if re.search(rf"(?m)^\*.*\b{name}\b(?!\.\w)", ends)}
+            named = {name for name in SIMULATORS if re.search(rf"(?m)^\*.*\b{name}\b(?!\.\w)", ends)}
             self._hints = [*_found([_ORCAD_NAMES], ends), (named, "a comment")]
-        self.possible = list(TITLES)
+        self.possible = list(SIMULATORS)
         for names, evidence in self._marks + self._hints:
             remaining = [name for name in self.possible if name in names]
             if remaining and remaining != self.possible:
@@ -145,7 +145,7 @@ class Dialects:
         if rejections:
             self.able = [name for name in self.possible if any(name in names for names, _ in results)]
             card, subject, _ = next(iter(self._forks.values()))
-            able = " or ".join(TITLES[name] for name in self.able)
+            able = " or ".join(SIMULATORS[name] for name in self.able)
             note(f"line {card.line} of {card.file} is read as in {able}, since {subject} rules out the others")
         for decision in remarks.notes:
             note(decision)
@@ -155,11 +155,13 @@ class Dialects:
 
     @property
     def _shown(self) -> str:
-        return f"{self._evidence} shows that the netlist is for {' or '.join(TITLES[name] for name in self.possible)}"
+        return (
+            f"{self._evidence} shows that the netlist is for {' or '.join(SIMULATORS[name] for name in self.possible)}"
+        )
 
     def _ambiguity(self, name: str) -> InputError:
         card, subject, readings = self._forks[name]
-        both = ", and ".join(f"{TITLES[each]} has {_text(reading)}" for each, reading in readings.items())
+        both = ", and ".join(f"{SIMULATORS[each]} has {_text(reading)}" for each, reading in readings.items())
         return card.refusal(
             f"simulators differ on {subject} in {card.name}: {both}. Say whose netlist it is with --read-as "
             f"{', '.join(self.possible[:-1])} or {self.possible[-1]}"

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from mor_cli.errors import InputError, listed
+from mor_cli.formats.answers import SIMULATORS
 from mor_cli.formats.spice.cards import Files
 from mor_cli.formats.spice.circuit import Circuit
-from mor_cli.formats.spice.dialects import TITLES, Dialects
+from mor_cli.formats.spice.dialects import Dialects
 from mor_cli.formats.spice.flattening import flattened
 from mor_cli.formats.spice.free_parameters import prove_affine, with_terms
 from mor_cli.formats.spice.nodal_analysis import descriptor_variables
@@ -27,7 +28,7 @@ def read_netlist(
 ) -> Tree:
     """The variables of the model. The parameters that have `ranges` stay free, and get terms such as E_name."""
 
-    if len(told := set(read_as) & set(TITLES)) > 1:
+    if len(told := set(read_as) & set(SIMULATORS)) > 1:
         raise InputError("--read-as names several simulators; give one")
     files = Files(dialects := Dialects(min(told, default=None)))
     # Any of the files may show the simulator, so all are read before their cards are sorted.
