@@ -30,10 +30,6 @@ _HAIRS_BREADTH = 1e-7
 _AROUND_A_POLE = np.exp(1j * np.array([[-1.56], [0], [1.56]]))
 
 
-def peak_gain(parts: Parts) -> float:
-    return parts.peak_gain()
-
-
 @lru_cache(maxsize=1)
 def passivity(parts: Parts) -> Property:
     """Whether G + Gᴴ ≥ 0 on and beyond the stability boundary, or ‖G‖ ≤ 1 for scattering ports.

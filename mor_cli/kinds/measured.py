@@ -18,7 +18,7 @@ from mor_cli.kinds.contract import Job, Reducer
 from mor_cli.kinds.fit import FitReducer
 from mor_cli.kinds.state_space.base import PreparedTimeInvariant
 from mor_cli.linalg.arrays import Array, rms
-from mor_cli.methods.table import algorithm_for
+from mor_cli.methods.algorithm import algorithm_for
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pkgutil import resolve_name
 from typing import NamedTuple
 
 from mor_cli.balancing.time_invariant import Balancing
@@ -11,6 +12,7 @@ from mor_cli.judge.base import Objective
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.realization import Realization
+from mor_cli.options.methods import Method
 from mor_cli.transfers.parts import Parts
 
 
@@ -77,3 +79,34 @@ class Algorithm:
     sharpens_bound: bool = False
     # Whether it meets a goal by trying the goal's Gramians. Otherwise `reduce` sees to the goal itself.
     uses_goal_gramians: bool = False
+
+
+TRUNCATION = Algorithm(uses_goal_gramians=True)
+# For a method whose reducer builds its basis itself.
+_OWN_BASIS = Algorithm(bound=None)
+# Where each method's Algorithm stands. A module is imported only when its method is chosen.
+_PLACES = {
+    "bt": "algorithm:TRUNCATION",
+    "bspa": "perturbation:SINGULAR_PERTURBATION",
+    "hankel": "hankel_optimal:HANKEL_OPTIMAL",
+    "hinf": "peak_optimal:PEAK_OPTIMAL",
+    "h2": "h2_optimal:H2_OPTIMAL",
+    "modal": "modes:MODAL_TRUNCATION",
+    "craig-bampton": "algorithm:_OWN_BASIS",
+    "bst": "riccati_balancing:STOCHASTIC",
+    "prbt": "riccati_balancing:POSITIVE_REAL",
+    "brbt": "riccati_balancing:BOUNDED_REAL",
+    "ncf": "riccati_balancing:COPRIME_FACTORS",
+}
+
+
+def algorithm_for(method: Method, stepwise: bool = False, exact_dc: bool = False) -> Algorithm:
+    """Singular perturbation keeps every property of a balancing that truncation keeps, and the DC gain besides."""
+
+    def named(place: str) -> Algorithm:
+        return resolve_name(f"{__package__}.{place}")
+
+    algorithm = named("hankel_optimal:STEPWISE_HANKEL" if stepwise else _PLACES[method.name])
+    if exact_dc and algorithm.reduce is truncate:
+        return replace(algorithm, reduce=named(_PLACES["bspa"]).reduce, keeps_dc=True)
+    return algorithm

@@ -4,9 +4,10 @@ import numpy as np
 
 from mor_cli.analysis.norms import h2_norm
 from mor_cli.balancing.time_invariant import Balancing
+from mor_cli.judge.objectives import H2Error
 from mor_cli.linalg.arrays import Array, adjoint
 from mor_cli.linalg.dense.triangular import flipped_adjoint, solve_sylvester
-from mor_cli.methods.algorithm import Approximation, Task, truncate
+from mor_cli.methods.algorithm import Algorithm, Approximation, Task, truncate
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel, in_schur_form
 from mor_cli.poles.boundary import margins
@@ -75,3 +76,6 @@ def _bases(full: Realization, reduced: Realization) -> tuple[Array, Array]:
 def _adjoint_solution(full: Realization, reduced: Realization) -> Array:
     """Yᴴ, from A_rᴴ Yᴴ + Yᴴ A = C_rᴴ C with the reduced states reversed, which makes A_rᴴ triangular again."""
     return solve_sylvester(flipped_adjoint(reduced.A), full.A, (adjoint(reduced.C) @ full.C)[::-1])[::-1]
+
+
+H2_OPTIMAL = Algorithm(h2_optimal, bound=None, objective=lambda parts, goal: H2Error("h2", parts))

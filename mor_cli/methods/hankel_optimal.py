@@ -1,7 +1,7 @@
 """Hankel-norm optimal reduction."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,10 +9,11 @@ import numpy as np
 from mor_cli.analysis.norms import exact_is_quick, hinf_peaks
 from mor_cli.analysis.peaks import Peak
 from mor_cli.balancing.time_invariant import Balancing
+from mor_cli.balancing.values import HankelValues
 from mor_cli.errors import UnusableOrder
 from mor_cli.linalg.arrays import EPS, Array, adjoint, norm_estimate, spectral_norm
 from mor_cli.linalg.dense.schur import decouple, schur_form
-from mor_cli.methods.algorithm import Approximation, Task
+from mor_cli.methods.algorithm import Algorithm, Approximation, Task
 from mor_cli.methods.allpass import contraction, peel, remove_value, tied_with
 from mor_cli.methods.feedthrough import best_constant, rough_minimum
 from mor_cli.models.realization import Realization
@@ -145,3 +146,7 @@ def _tuned(trial: _Trial, tail: float) -> Approximation:
         is_better = bound <= tail
     tuned = trial.approximation._replace(system=system._replace(D=system.D + shift), bound=bound)
     return tuned if is_better else trial.approximation
+
+
+HANKEL_OPTIMAL = Algorithm(hankel_optimal, bound=HankelValues.tail, sharpens_bound=True)
+STEPWISE_HANKEL = replace(HANKEL_OPTIMAL, reduce=stepwise_hankel)

@@ -6,7 +6,7 @@ from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.errors import UnusableOrder
 from mor_cli.linalg.arrays import EPS, TINY, Array
 from mor_cli.linalg.dense.schur import decouple
-from mor_cli.methods.algorithm import Approximation, Mode, Task
+from mor_cli.methods.algorithm import Algorithm, Approximation, Mode, Task
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.poles.boundary import margins
@@ -91,3 +91,6 @@ def _invariant_part(model: SchurModel, chosen: Array) -> tuple[Realization, tupl
     """The partial fractions of the chosen poles, with the model's D, and their bases W and V."""
     block, W, V = decouple(model.system.A, np.eye(model.order), chosen)[0]
     return model.system.project(W, V)._replace(A=block), (W, V)
+
+
+MODAL_TRUNCATION = Algorithm(dominant_modes, bound=None)

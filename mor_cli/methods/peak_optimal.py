@@ -10,11 +10,12 @@ import numpy as np
 from mor_cli.analysis.norms import exact_is_quick, hinf_peaks
 from mor_cli.analysis.peaks import Peak, sweep_frequencies
 from mor_cli.balancing.time_invariant import Balancing
+from mor_cli.balancing.values import HankelValues
 from mor_cli.errors import ReductionError, UnusableOrder
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.weighting import Weighting
 from mor_cli.linalg.arrays import Array
-from mor_cli.methods.algorithm import Approximation, Task, truncate
+from mor_cli.methods.algorithm import Algorithm, Approximation, Task, truncate
 from mor_cli.methods.hankel_optimal import hankel_optimal
 from mor_cli.methods.minimax import Grid, descend
 from mor_cli.methods.sections import Sections
@@ -176,3 +177,7 @@ class _Search:
             for each in self._weightings
         ]
         return Grid(*map(np.concatenate, zip(*grids)))
+
+
+# Its result is never worse than the Hankel-optimal one that it starts from, so it has that bound.
+PEAK_OPTIMAL = Algorithm(peak_optimal, bound=HankelValues.tail)

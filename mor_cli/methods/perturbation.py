@@ -4,7 +4,7 @@ import numpy as np
 
 from mor_cli.balancing.time_invariant import Balancing
 from mor_cli.linalg.arrays import spectral_norm
-from mor_cli.methods.algorithm import Approximation, Task, twice_the_tail
+from mor_cli.methods.algorithm import Algorithm, Approximation, Task, twice_the_tail
 from mor_cli.models.realization import Realization
 
 
@@ -29,3 +29,6 @@ def singular_perturbation(balancing: Balancing, task: Task) -> Approximation:
     bound = twice_the_tail(balancing.values, (order,))
     rounding = min(spectral_norm(remainder), balancing.values.floor)
     return Approximation(Realization(A, B, C, D + remainder), bound, rounding=rounding)
+
+
+SINGULAR_PERTURBATION = Algorithm(singular_perturbation, keeps_dc=True, uses_goal_gramians=True)

@@ -304,7 +304,7 @@ def _of_file(call: Call) -> Iterator[str]:
     if call.file:
         for name in sorted(call.given & EXPORT_OPTIONS - options_of(call.export)):
             what, extension = formats[name]
-            yield f"{flag(name)} is for {what}, and {call.file} is none; drop it, or write one, as with -o NAME{extension}"
+            yield f"{flag(name)} is for {what}, and {call.file} is none; drop it, or say -o NAME{extension}"
 
 
 def _of_model(call: Call, model: Model) -> Iterator[str]:

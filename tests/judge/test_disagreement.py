@@ -9,7 +9,8 @@ import scipy.linalg as la
 import mor_cli
 from mor_cli import ReductionError, StateSpace
 from mor_cli.kinds.state_space import preparation
-from mor_cli.methods.table import ALGORITHMS
+from mor_cli.methods import algorithm
+from mor_cli.methods.perturbation import singular_perturbation
 from mor_cli.models.polynomial import PolynomialPart
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.samples.solid import steel_bar
@@ -77,10 +78,10 @@ def test_a_surrogate_that_drops_a_mode(cheap, spoil_split, monkeypatch):
 
 def test_a_method_that_keeps_the_wrong_states(monkeypatch):
     def careless(balancing, task):
-        honest = ALGORITHMS["bspa"].reduce(balancing, task)
+        honest = singular_perturbation(balancing, task)
         return honest._replace(system=honest.system._replace(A=1.2 * honest.system.A))
 
-    monkeypatch.setitem(ALGORITHMS, "bt", replace(ALGORITHMS["bt"], reduce=careless))
+    monkeypatch.setattr(algorithm, "TRUNCATION", replace(algorithm.TRUNCATION, reduce=careless))
     with pytest.raises(ReductionError, match="above the bound"):
         mor_cli.reduce(modes((1, 0.01), (50, 0.3)), 2)
 

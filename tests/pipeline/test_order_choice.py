@@ -5,8 +5,8 @@ import pytest
 
 import mor_cli
 from mor_cli import ReductionError
+from mor_cli.methods import algorithm
 from mor_cli.methods.algorithm import Approximation
-from mor_cli.methods.table import ALGORITHMS
 from tests.generators import oscillators, stable_model
 
 
@@ -59,6 +59,6 @@ def test_an_error_above_the_bound_is_exit_3_and_writes_nothing(mor, model_file, 
         system = balancing.truncated(task.order)
         return Approximation(system._replace(D=system.D + np.ones((2, 2))), 1e-3)
 
-    monkeypatch.setitem(ALGORITHMS, "bt", replace(ALGORITHMS["bt"], reduce=spoiled))
+    monkeypatch.setattr(algorithm, "TRUNCATION", replace(algorithm.TRUNCATION, reduce=spoiled))
     assert mor("reduce", model_file, "--order", 6).refuses(3, "above the bound")
     assert [path.name for path in tmp_path.iterdir()] == ["model.mat"]

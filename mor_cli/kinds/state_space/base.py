@@ -11,8 +11,7 @@ from mor_cli.analysis.passivity import nearest_passive
 from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.kinds.contract import Candidate, Job, Prepared, Promises, Reducer, rounding_floor
 from mor_cli.linalg.arrays import EPS, Array, spectral_norm
-from mor_cli.methods.algorithm import Algorithm
-from mor_cli.methods.table import algorithm_for
+from mor_cli.methods.algorithm import Algorithm, algorithm_for
 from mor_cli.models.base import labelled_like, with_labels
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.ports import is_scattering

@@ -1,7 +1,7 @@
 """How finely, and at which frequencies, a job needs a large time-invariant model."""
 
 from mor_cli.kinds.contract import Job
-from mor_cli.methods.table import algorithm_for
+from mor_cli.methods.algorithm import algorithm_for
 from mor_cli.models.mechanical import NoGramians, needs_band
 from mor_cli.surrogates.accuracy import Accuracy, Focus
 

@@ -18,7 +18,7 @@ from mor_cli.kinds.state_space.base import PreparedTimeInvariant
 from mor_cli.kinds.state_space.resolution import accuracy_for
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.sparse.inertia import negative_eigenvalues
-from mor_cli.methods.table import algorithm_for
+from mor_cli.methods.algorithm import algorithm_for
 from mor_cli.models.mechanical import mechanical_form, needs_band
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace

@@ -4,19 +4,23 @@ Each Riccati solution only supplies the right-hand side of a Lyapunov equation, 
 small values too. A discrete model is balanced through its bilinear image, which has the same values and norms.
 """
 
+import math
+
 import numpy as np
 
 from mor_cli.analysis.feedback import coprime_factors
 from mor_cli.balancing.time_invariant import Balancing
+from mor_cli.balancing.values import HankelValues, Truncation
 from mor_cli.errors import ReductionError
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.objectives import continuous_system
-from mor_cli.judge.passivity import gain_within, passivity, peak_gain
+from mor_cli.judge.objectives import CoprimeError, RelativeError, continuous_system
+from mor_cli.judge.passivity import gain_within, passivity
 from mor_cli.linalg.arrays import EPS, Array, adjoint
 from mor_cli.linalg.dense.lyapunov import lyapunov_factor
 from mor_cli.linalg.dense.riccati import inverse_root, lure_factor, stabilizing_solution
 from mor_cli.linalg.dense.schur import schur_form
 from mor_cli.linalg.dense.square_root import SquareRoot
+from mor_cli.methods.algorithm import Algorithm
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import in_schur_form
 from mor_cli.transfers.parts import Parts
@@ -67,7 +71,7 @@ def regularization(parts: Parts, goal: Goal) -> float:
     """β of the model [G βI] that is balanced in place of one whose gain vanishes at the highest frequency."""
     if goal.regularization:
         return goal.regularization
-    gain = peak_gain(parts)
+    gain = parts.peak_gain()
     least = np.linalg.svd(parts.stable.response(np.array([np.inf]))[0], compute_uv=False)[-1]
     return 0.0 if least > _DEFICIENT * gain else _REGULARIZATION * gain
 
@@ -178,3 +182,20 @@ def _bounded_by_one(plain: Balancing, system: Realization, reach: Array, observe
 def _require_stable(plain: Balancing, name: str) -> None:
     if plain.parts.kept_order or plain.parts.infinite.polynomial.order:
         raise ReductionError(f"{name} needs a stable and proper model with no --offset; use --method ncf or bt")
+
+
+def _product_bound(values: HankelValues, cut: Truncation) -> float:
+    """Π (1 + σ)/(1 − σ) − 1 over the dropped values (Green). A zero in the right half-plane has the value 1."""
+    dropped = values.by_step[0][cut[0] :].tolist()
+    logarithm = sum(2 * math.atanh(value) if value < 1 - 1e-6 else math.inf for value in dropped)
+    return math.expm1(logarithm) if logarithm < 700 else math.inf
+
+
+STOCHASTIC = Algorithm(
+    gramians=stochastic,
+    bound=_product_bound,
+    objective=lambda parts, goal: RelativeError(parts, regularization(parts, goal)),
+)
+POSITIVE_REAL = Algorithm(gramians=positive_real, bound=None, keeps_passivity=True)
+BOUNDED_REAL = Algorithm(gramians=bounded_real, keeps_gain=True)
+COPRIME_FACTORS = Algorithm(gramians=coprime, objective=lambda parts, goal: CoprimeError(parts))
