@@ -27,6 +27,8 @@ _SLOW = 1e-7
 _WORST_MASS = 1e9
 # So many of the slowest modes are examined on the stored stiffness: four free bodies.
 _MOST_RIGID = 24
+# From a model with E to an ordinary one and its left and right bases, or to None.
+Condenser = Callable[[StateSpace], tuple[Realization, Array, Array] | None]
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Galerkin:
     # How many of the last directions have neither mass nor damping.
     static: int = 0
     # Where only a band matters, the way from a model with E to an ordinary one that is the same there.
-    within_band: Callable[[StateSpace], tuple[Realization, Array, Array] | None] | None = None
+    within_band: Condenser | None = None
 
     @classmethod
     def of(cls, operator: ModelOperator, subspace: Subspace, dt: float, accurately: bool) -> "Galerkin":

@@ -11,19 +11,21 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.tolerances import SURROGATE_SHARE
 from mor_cli.transfers.parts import Parts
 
-# A surrogate that is resumed aims at this much of its former change.
+# A surrogate that is resumed aims at this fraction of its former tolerance.
 _RESUMED = 0.02
-# A goal counts the error where the gain is low, so its own is taken to be this share of the plain one.
+# A goal counts the error where the gain is low, so its error is taken to be this fraction of the plain one.
 _GOAL_SHARE = 1e-3
-# Shares of σ₁: the accuracy where nothing is asked, and the best that is ever tried for.
+# Fractions of σ₁: the accuracy where nothing is asked, and the best that is ever tried for.
 _UNASKED, _FINEST = 1e-8, 1e-12
+# The values may fall steeply at the cut. The first that is dropped counts as no less than the target over this.
+_TARGET_OVER_DROPPED = 30
 
 
 @dataclass(frozen=True)
 class Focus:
     """Where a goal needs the model: within `band`, in proportion to `emphasis` of the warped frequency.
 
-    `modes` asks for every mode in the band, and `mode_count` for so many of the slowest, whatever the ports see.
+    `modes` asks for every mode in the band, and `mode_count` for that many of the slowest, even if no port sees them.
     """
 
     band: Band = WHOLE_AXIS
@@ -38,7 +40,12 @@ class Focus:
 
 @dataclass(frozen=True)
 class Accuracy:
-    """What the request asks: an order, an absolute error or a relative one. With none, the values are the aim."""
+    """What a request asks for: an order, an absolute error or a relative one.
+
+    If it asks for none of them, the Hankel singular values themselves are wanted. `is_for_goal` says that the error
+    will be measured by a goal of which the plain values tell little. `share` is the ratio of the surrogate's error to
+    the first value that the result drops.
+    """
 
     order: int | None = None
     error: float | None = None
@@ -52,26 +59,33 @@ class Accuracy:
     goal: Goal | None = None
 
     def finer(self) -> "Accuracy":
-        """For a surrogate that the judge has found wanting."""
+        """The accuracy to go on to, after solves with the stored matrices have contradicted the surrogate."""
         return replace(self, share=self.share * _RESUMED)
 
     def tolerance(self, surrogate: Parts) -> float:
         return self.tolerance_for(surrogate.stable.square_root.values, surrogate.kept_order)
 
     def tolerance_for(self, values: Array, kept_order: int = 0) -> float:
-        """The one stopping rule: the error that a surrogate with these Hankel singular values may have."""
+        """The error that a surrogate with these Hankel singular values may have. Every iteration stops by this rule.
+
+        It is `share`·σ_{r+1}, where r is the order asked for less the `kept_order` states that are not reduced, or the
+        least order whose bound 2·Σ_{k>r} σ_k meets the error asked for.
+        """
         largest = float(values.max(initial=0.0)) or 1e-280
+
+        def first_dropped(order: int) -> float:
+            return float(values[order]) if order < len(values) else 0.0
+
         if self.order is not None:
-            count = max(0, self.order - kept_order)
-            asked = float(values[count]) if count < len(values) else 0.0
+            dropped = first_dropped(max(0, self.order - kept_order))
+            if self.is_for_goal:
+                dropped *= _GOAL_SHARE
+        elif target := self.error or (self.relative_error or 0.0) * largest:
+            order = int(np.count_nonzero(2 * np.cumsum(values[::-1]) > target))
+            dropped = max(first_dropped(order), target / _TARGET_OVER_DROPPED)
         else:
-            target = self.error or (self.relative_error or 0.0) * largest
-            # A target is met by dropping values whose sum is below it, and each of those is smaller still.
-            count = int(np.count_nonzero(2 * np.cumsum(values[::-1]) > target))
-            least = float(values[count]) if count < len(values) else 0.0
-            asked = max(least, target / 30) if target else _UNASKED / SURROGATE_SHARE * largest
-        asked = asked * _GOAL_SHARE if self.is_for_goal and self.order is not None else asked
-        return max(self.share * min(asked, largest), _FINEST * largest)
+            dropped = _UNASKED / SURROGATE_SHARE * largest
+        return max(self.share * min(dropped, largest), _FINEST * largest)
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,17 @@ from mor_cli.splitting.proper import split_proper
 from mor_cli.tolerances import WORST_SPLIT
 from mor_cli.transfers.parts import Boundary, Parts, with_polynomial
 
+# A coefficient of the polynomial part is rounding if it is below this share of the terms that cancelled in it.
+_CANCELLED = 1e3 * EPS
+# So many direct solves check the elimination. It is refused only if it misses them by so many times its own estimate.
+_CHECKED_POINTS, _BEYOND_ESTIMATE = 2, 10
+
 
 def eliminated(model: StateSpace, pencil: ConstrainedPencil, boundary: Boundary) -> Parts:
-    """The Schur complement of the algebraic states, formed. It is the model itself, and no approximation."""
+    """The parts of the model itself, from the dense Schur complement A₁₁ − A₁₂ A₂₂⁻¹ A₂₁ of its algebraic states.
+
+    Nothing is approximated. For d dynamic states it costs d sparse solves and O(d³).
+    """
     identity = np.eye(pencil.size)
     mass = LU(pencil.mass(identity))
     D = model.D + sum(pencil.markov[:1])
@@ -29,16 +37,20 @@ def eliminated(model: StateSpace, pencil: ConstrainedPencil, boundary: Boundary)
 
 
 def with_constraints(parts: Parts, pencil: ConstrainedPencil, progress: Callable[[str], None]) -> Parts:
+    """The parts with the polynomial part that the constraints give, checked against direct solves.
+
+    A surrogate for a band is not checked here, since it holds only within the band.
+    """
     model = parts.model
     if not pencil.constraints:
         return parts
     progress("checking the constraints against direct solves")
-    noise = [1e3 * EPS * size for size in pencil.cancelled]
+    noise = [_CANCELLED * size for size in pencil.cancelled]
     count = min(pencil.constraints, len(pencil.markov) * min(model.D.shape))
     parts = with_polynomial(parts, pencil.markov, noise, 0.0 if parts.stable.order else 1.0, count)
     if parts.surrogate and parts.surrogate.is_focused:
         return parts
-    absolute, _, relative = mismatch(parts, 2)
-    if absolute > 10 * parts.discrepancy and relative > WORST_SPLIT:
+    absolute, _, relative = mismatch(parts, _CHECKED_POINTS)
+    if absolute > _BEYOND_ESTIMATE * parts.discrepancy and relative > WORST_SPLIT:
         raise UnsupportedStructure(f"with its constraints eliminated it differs from direct solves by {relative:.0e}")
     return replace(parts, discrepancy=max(parts.discrepancy, 2 * absolute))

@@ -34,16 +34,27 @@ _LOOSEST_RESIDUAL, _ROUNDS_LEFT = 1e-7, 3.0
 _RESIDUAL_EFFECT = 1e3
 # A few unstable poles make the residual grow. Only a model that is unstable throughout takes it this far at once.
 HOPELESS_RESIDUAL = 1e60
+# No relative residual counts as less than this.
+_LEAST_RESIDUAL = 1e-15
+# After the CUTOFFS, the surrogate is cut at these fractions of the error that the request allows.
+_COARSE_CUTOFFS = np.array([1e-3, 1e-2, 1e-1, 1])
+# Factors that stopped early give no values below the allowed error over this.
+_UNRESOLVED = 2e3
+# A surrogate must reproduce the Hankel singular values of the factors to this share of each.
+_SAME_VALUES = 1e-6
 
 
 def started_gramians(
     model: StateSpace, pencil: ConstrainedPencil, affordable_flops: float, progress: Callable[[str], None]
 ) -> LowRankGramians:
-    """Before the first step, and without the integrators."""
+    """The ADI iteration before its first step, with the integrators taken out.
+
+    A discrete model is iterated through its Cayley transform.
+    """
     probe = pencil.project(np.random.default_rng(0).standard_normal((pencil.size, 1)))
     rest = Deflated.whole(CayleyPencil(pencil) if model.is_discrete else pencil, probe, model.is_real)
     if not model.is_discrete and pencil.is_strictly_dissipative:
-        probe = probe[:, :0]
+        probe = probe[:, :0]  # as for convection and diffusion, which are stable by their signs
     elif sparse.issparse(pencil.matrices[1]) or model.order <= LARGEST_QUICK_ADI:
         progress("looking for integrators")
         rest = rest.without(np.zeros(1))
@@ -52,15 +63,21 @@ def started_gramians(
 
 
 class _Settling:
-    """The one stopping rule for ADI. The Hankel values of what a round adds are those of the error before it."""
+    """Decides when ADI has done enough for the request.
+
+    The columns Z and L of the last round add a model with the Hankel singular values σ(Lᴴ E Z). Twice their sum bounds
+    what that round has changed, and the remaining error is estimated from it.
+    """
 
     def __init__(self, gramians: LowRankGramians, pencil: ConstrainedPencil, accuracy: Accuracy) -> None:
         self._gramians, self._pencil, self._accuracy = gramians, pencil, accuracy
         self._root: SquareRoot | None = None
+        # The sizes of the factors from which `_root` was computed.
         self._state: object = None
         self.left_over = np.inf
 
     def root(self) -> SquareRoot:
+        """The decomposition of the current factors, which is kept until they change."""
         reach, observe = self._gramians.factors
         state = reach.shape, observe.shape, self._gramians.rest.order
         if self._root is None or self._state != state:
@@ -69,7 +86,7 @@ class _Settling:
         return self._root
 
     def is_enough(self) -> bool:
-        """More columns only raise the values, so those of an earlier round still give a safe aim."""
+        """Whether the estimated error meets the tolerance. The values of an earlier round give a safe one."""
         if self._gramians.residual > _LOOSEST_RESIDUAL:
             return False
         reach, observe = self._gramians.latest
@@ -87,7 +104,12 @@ def by_gramians(
     boundary: Boundary,
     progress: Callable[[str], None],
 ) -> Parts:
-    """Balanced truncation from ADI factors, cut where the values are lost in rounding or far below the request."""
+    """The parts of a surrogate that is the balanced truncation by low-rank factors Z and L of the Gramians.
+
+    With Lᴴ E Z = U Σ Vᴴ, the bases are the leading columns of L U and Z V (the square-root method). Inexact factors can
+    make a truncation unstable, so ever lower orders are tried until one is stable and has the values Σ. After the
+    iteration, that costs O(n·k²) for factors of k columns.
+    """
     settling = _Settling(gramians, pencil, accuracy)
     if model.order > LARGEST_QUICK_ADI:
         gramians.iterate(settling.is_enough, _LOOSEST_RESIDUAL, progress)
@@ -99,9 +121,9 @@ def by_gramians(
     # Factors that were only as accurate as the request needs give the values no better than that.
     tolerance = accuracy.tolerance_for(values, rest.order)
     allowance = max(CUTOFFS[-1] * largest, tolerance)
-    levels = np.append(largest * np.array(CUTOFFS), allowance * np.array([1e-3, 1e-2, 1e-1, 1]))
+    levels = np.append(largest * np.array(CUTOFFS), allowance * _COARSE_CUTOFFS)
     if np.isfinite(settling.left_over):
-        levels = levels[levels >= tolerance / 2e3]
+        levels = levels[levels >= tolerance / _UNRESOLVED]
     orders = sorted({int(np.count_nonzero(values > level)) for level in levels}, reverse=True)
     left, right = root.raw_bases(orders[0])
     E, A = adjoint(left) @ pencil.mass(right), adjoint(left) @ pencil.stiffness(right)
@@ -114,13 +136,13 @@ def by_gramians(
             return pencil.embed(left[:, : len(W)] @ (adjoint(inverse) @ W), right[:, : len(V)] @ V)
 
         parts = split_proper(model, surrogate, Boundary(), embed, accuracy=np.inf)
-        if parts.is_stable and np.allclose(parts.stable.square_root.values, values[:order], 1e-6, allowance):
+        if parts.is_stable and np.allclose(parts.stable.square_root.values, values[:order], _SAME_VALUES, allowance):
             break
     else:
         raise Diverged("left poles too near the stability boundary", gramians.residual)
     if rest.order:
         parts = _with_deflated(parts, surrogate, embed, pencil, rest, boundary)
-    unconverged = min(settling.left_over, _RESIDUAL_EFFECT * max(gramians.residual, 1e-15) * largest)
+    unconverged = min(settling.left_over, _RESIDUAL_EFFECT * max(gramians.residual, _LEAST_RESIDUAL) * largest)
     return replace(
         parts,
         surrogate=Surrogate(convergence, RationedResponse(model, min(FEW_POINTS, convergence.worth_in_points))),
@@ -132,7 +154,7 @@ def by_gramians(
 def _with_deflated(
     parts: Parts, stable: Realization, embed: Embedding, pencil: ConstrainedPencil, rest: Deflated, boundary: Boundary
 ) -> Parts:
-    """The poles that were taken out rejoin the surrogate, where they are judged like any others."""
+    """The parts with the poles that ADI took out, which are now judged like any others."""
     V, order = rest.right, stable.order
     W = rest.left @ adjoint(np.linalg.inv(adjoint(rest.left) @ pencil.mass(V)))
     taken = Realization(adjoint(W) @ pencil.stiffness(V), adjoint(W) @ pencil.B, pencil.C @ V, 0 * stable.D)

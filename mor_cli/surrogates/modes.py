@@ -19,34 +19,24 @@ _PROPORTIONAL = 1e-9
 _SPARE_POLES = 8
 # Steps of inverse iteration on the loads. With the modes in the basis, each gains six digits of the static response.
 _STATIC_STEPS = 3
+# Without a band, the modes that are asked for are taken to reach this many times the shift.
+_TOP_OVER_SHIFT = 30
 
 
 def seed_with_modes(projector: Projector, focus: Focus, progress: Callable[[str], None]) -> tuple[int | None, float]:
-    """Returns the count of the modes up to the band's top where inertia gave one, and the frequency that was
-    reached.
+    """Add to the basis the modes that the focus asks for, and the static responses to the ports.
+
+    Returns the number of modes up to the band's top, if the inertia gave it, and the frequency that the modes reach.
     """
-    operator, top, counted, needs_complex = projector.operator, focus.band.high, None, True
+    operator, top, counted = projector.operator, focus.band.high, None
     assert isinstance(operator, StructureOperator)
-    K, M, shift = operator.stored_term(0), operator.stored_term(2), projector.factors.first_shift
-    if is_symmetric(K) and is_symmetric(M):
-        if top < np.inf and not operator.has_constraints:
-            progress("counting the modes in the band")
-            counted = count_modes(M, K, shift**2, top**2, operator.ordering)
-        if max(counted or 0, focus.mode_count) > projector.widest // 2 and projector.widest < len(operator.B):
-            raise ReductionError(
-                f"that takes {max(counted or 0, focus.mode_count)} modes, too many to hold; narrow the band or "
-                "lower the order"
-            )
-        progress(f"finding {counted or 'the'} modes")
-        solve, square = operator.undamped_solver(projector.factors.lowest, shift)
-        squares, shapes = lowest_modes(M, solve, square, top**2 if top < np.inf else 0.0, counted, focus.mode_count)
-        reached = np.sqrt(abs(squares[min(focus.mode_count, len(squares)) - 1])) if focus.mode_count else 0.0
-        top = max(reached, top if top < np.inf else 0.0)
+    has_real_modes = False
+    if is_symmetric(operator.stored_term(0)) and is_symmetric(operator.stored_term(2)):
+        shapes, counted, top = _undamped_modes(projector, operator, focus, progress)
         projector.subspace.append(shapes)
-        forces = operator.term(1, shapes)
-        leftover = forces - M @ (shapes @ (shapes.conj().T @ forces))
-        needs_complex = np.linalg.norm(leftover) > _PROPORTIONAL * top * np.linalg.norm(M @ shapes)
-    if needs_complex and (focus.modes or not projector.subspace.width):
+        has_real_modes = _is_proportional(operator, shapes, top)
+    # A rotor needs these, since its gyroscopic forces couple the undamped modes.
+    if not has_real_modes and (focus.modes or not projector.subspace.width):
         progress("finding the complex modes")
         for is_adjoint in (False,) if operator.is_symmetric else (False, True):
             shapes, top = _complex_modes(projector, top, max(counted or 0, focus.mode_count), is_adjoint)
@@ -61,10 +51,42 @@ def seed_with_modes(projector: Projector, focus: Focus, progress: Callable[[str]
     return counted, top
 
 
+def _undamped_modes(
+    projector: Projector, operator: StructureOperator, focus: Focus, progress: Callable[[str], None]
+) -> tuple[Array, int | None, float]:
+    """The lowest solutions of K x = ω² M x, the count of those in the band, and the frequency that they reach."""
+    K, M, shift = operator.stored_term(0), operator.stored_term(2), projector.factors.first_shift
+    has_top, counted = focus.band.high < np.inf, None
+    top = focus.band.high if has_top else 0.0
+    if has_top and not operator.has_constraints:
+        progress("counting the modes in the band")
+        counted = count_modes(M, K, shift**2, top**2, operator.ordering)
+    wanted = max(counted or 0, focus.mode_count)
+    if wanted > projector.widest // 2 and projector.widest < len(operator.B):
+        raise ReductionError(f"that takes {wanted} modes, too many to hold; narrow the band or lower the order")
+    progress(f"finding {counted or 'the'} modes")
+    solve, square = operator.undamped_solver(projector.factors.lowest, shift)
+    squares, shapes = lowest_modes(M, solve, square, top**2, counted, focus.mode_count)
+    if focus.mode_count:
+        top = max(top, np.sqrt(abs(squares[: focus.mode_count][-1])))
+    return shapes, counted, top
+
+
+def _is_proportional(operator: StructureOperator, shapes: Array, top: float) -> bool:
+    """Whether the damping forces of the undamped modes Φ stay in the span of M Φ, so that Φ holds the true modes."""
+    M, forces = operator.stored_term(2), operator.term(1, shapes)
+    leftover = forces - M @ (shapes @ (shapes.conj().T @ forces))
+    return bool(np.linalg.norm(leftover) <= _PROPORTIONAL * top * np.linalg.norm(M @ shapes))
+
+
 def _complex_modes(projector: Projector, top: float, count: int, is_adjoint: bool) -> tuple[Array, float]:
-    """The shapes of the poles up to `top`, or of `count` pairs, and the frequency that they reach."""
+    """The solutions x of (λ² M + λ·damping + K) x = 0 up to |λ| = `top`, or `count` pairs, and the |λ| that they reach.
+
+    Arnoldi's method runs on the shifted and inverted first-order form, which needs only the factors of K(σ).
+    """
     operator, factors, shift = projector.operator, projector.factors.lowest, projector.factors.first_shift
-    size, unit = len(operator.B), top if top < np.inf else 30 * shift
+    size = len(operator.B)
+    unit = top if top < np.inf else _TOP_OVER_SHIFT * shift
 
     def inverse(states: Array) -> Array:
         """(A − σE)⁻¹ E of the first-order form, with the velocities in units of `unit`."""

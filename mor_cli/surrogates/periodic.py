@@ -27,10 +27,18 @@ _WIDEST_BASIS = 3000
 _TRUNCATION = 1e-13
 # What the Krylov iteration's tolerance leaves of each step's largest value.
 _ITERATION_ERROR = 1e-11
+# The surrogate's multipliers must stay this far inside the unit circle.
+_STABILITY_MARGIN = 1e-12
+# The bytes that one entry of the Krylov basis needs, with its copies.
+_BYTES_FOR_AN_ENTRY = 64
 
 
 def split_low_rank(model: PeriodicSystem, progress: Callable[[str], None]) -> PeriodicParts:
-    """The parts of a stable sparse model of index at most 1. Nothing n×n is formed."""
+    """The parts of a stable sparse periodic model of index at most 1. Nothing n×n is formed.
+
+    The surrogate is the balanced truncation, step by step, by low-rank factors of both Gramians. Ever lower orders are
+    tried until one is stable. It takes one sparse LU for each step of the period.
+    """
     form, period = CausalForm(model), model.period
     progress("low-rank reachability Gramians")
     reach, reach_figures, forward = _factors(form.advance, form.B)
@@ -51,7 +59,7 @@ def split_low_rank(model: PeriodicSystem, progress: Callable[[str], None]) -> Pe
             Realization(tests[k] @ form.advance(k, right[k]), tests[k] @ form.B[k], form.C[k] @ right[k], model.D[k])
             for k in range(period)
         )
-        if np.abs(stable.multipliers).max(initial=0.0) < 1 - 1e-12:
+        if np.abs(stable.multipliers).max(initial=0.0) < 1 - _STABILITY_MARGIN:
             break
     else:
         raise Diverged("left multipliers too near the unit circle", max(residuals.values()))
@@ -75,7 +83,11 @@ def split_low_rank(model: PeriodicSystem, progress: Callable[[str], None]) -> Pe
 
 
 def _factors(advance: Callable[[int, Array], Array], inflows: Sequence[Array]) -> tuple[list[Array], StepFigures, int]:
-    """Low-rank periodic Gramian factors of a recursion, their norms and residuals, and the laps taken."""
+    """Factors of the periodic solution of P[k+1] = A[k] P[k] A[k]ᴴ + B[k] B[k]ᴴ, their figures, and the laps taken.
+
+    `advance` applies A[k], and the `inflows` are B[k]. P[0] solves a Stein equation with the monodromy matrix, and the
+    recursion gives the others. A lap is one pass through the period.
+    """
 
     def lap(vectors: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -86,7 +98,7 @@ def _factors(advance: Callable[[int, Array], Array], inflows: Sequence[Array]) -
     forced = inflows[-1][:, :0]
     for k, inflow in enumerate(inflows):
         forced = truncate_factor(np.hstack([advance(k, forced), inflow]), _TRUNCATION)
-    widest = int(min(_WIDEST_BASIS, available_memory() / (64 * max(1, len(forced)))))
+    widest = int(min(_WIDEST_BASIS, available_memory() / (_BYTES_FOR_AN_ENTRY * max(1, len(forced)))))
     start, laps = krylov_stein_factor(lap, forced, widest)
     factors, residuals = [truncate_factor(start, _TRUNCATION)], []
     for k, inflow in enumerate(inflows):

@@ -14,12 +14,14 @@ from mor_cli.surrogates.periodic import split_low_rank
 from mor_cli.surrogates.routes import split_by_best_route
 from mor_cli.transfers.periodic import PeriodicParts
 
+# Up to this many states in a step, the dense solver is quick, and its bounds are guaranteed.
 _LARGEST_ALWAYS_DENSE = 500
 
 
 def split_periodic(
     model: PeriodicSystem, route: Route, offset: float, progress: Callable[[str], None]
 ) -> PeriodicParts:
+    """The parts of a periodic model. Only a large sparse one without an offset gets a surrogate."""
     small = max(model.order) <= _LARGEST_ALWAYS_DENSE
     if offset and route.solver == "sparse":
         raise InputError("--offset needs every multiplier, which only the direct route finds; use --solver dense")

@@ -1,4 +1,4 @@
-"""The projection route over the whole spectrum: its aim comes from the small model's own Hankel singular values."""
+"""Projection over the whole spectrum. The aim comes from the small model's own Hankel singular values."""
 
 import math
 from collections import deque
@@ -9,28 +9,30 @@ import numpy as np
 from mor_cli.analysis.norms import LARGEST_QUICK_EXACT
 from mor_cli.analysis.peaks import sweep_frequencies
 from mor_cli.linalg.arrays import Array, largest_singular_values
-from mor_cli.linalg.sparse.convergence import (
-    UNPROVEN_STABILITY,
-    Diverged,
-)
+from mor_cli.linalg.sparse.convergence import UNPROVEN_STABILITY, Diverged
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.poles.boundary import boundary_points
 from mor_cli.response.galerkin import Galerkin
 from mor_cli.runtime.resources import blas_threads
 from mor_cli.surrogates.accuracy import Accuracy
-from mor_cli.surrogates.projector import GOOD_ENOUGH, Change, Projector, spurious_poles
+from mor_cli.surrogates.projector import GOOD_ENOUGH, Change, Projector, projection_threads, spurious_poles
 from mor_cli.transfers.parts import Boundary, InfinitePart, Parts
 
-# The first frequencies that drive the basis, as fractions of the fastest poles' frequency.
-_FIRST_FREQUENCIES = np.array([1e-3, 1e-2, 1e-4])
+# The frequency that drives the basis first, as a fraction of the fastest poles'. It is that of the first shift.
+_FIRST_FREQUENCY = 1e-3
 # A change below this share of the response itself is rounding in the small model.
 _RESPONSE_ROUNDING = 1e-9
-# One below this share of the gain that no longer falls is rounding too, however fine the aim.
+# A change below this share of the gain that no longer falls is rounding too, however fine the aim.
 _SETTLED = 3e-10
 # So many unstable poles in the projection of an unsymmetric model show that it is not converging to a few true ones.
 _MOST_KEPT_UNSYMMETRIC = 40
-# While the change is so many times the aim, the aim is renewed only every third round.
-_FAR_FROM_AIM = 30
+# While the change is so many times the aim, the aim is renewed only once in so many rounds.
+_FAR_FROM_AIM, _ROUNDS_FOR_AN_AIM = 30, 3
+# The small model before the last will do if its change is below this share of the aim.
+_WELL_WITHIN = 1 / 3
+# Two small models are compared at so many frequencies. Within these limits, their product with the entries of the
+# response and the order is the third number.
+_FEWEST_POINTS, _MOST_POINTS, _COMPARING_WORK = 24, 400, 4_000_000
 
 
 class _WholeSpectrum:
@@ -38,19 +40,23 @@ class _WholeSpectrum:
 
     def __init__(self, projector: Projector, accuracy: Accuracy, boundary: Boundary) -> None:
         self._projector, self._accuracy, self._boundary = projector, accuracy, boundary
-        self._rounds, self._aim, self._is_far = 0, 0.0, False
+        self._rounds = 0
+        self._aim = 0.0
+        self._is_far = False
         self.history = deque[tuple[Galerkin, Parts]](maxlen=2)
 
     def compare(self, galerkin: Galerkin) -> Change | None:
-        operator, parts = self._projector.operator, self._projector.small_parts(galerkin, self._boundary, np.inf)
+        operator = self._projector.operator
+        parts = self._projector.small_parts(galerkin, self._boundary, np.inf)
         if parts.kept_order > _MOST_KEPT_UNSYMMETRIC and not operator.is_symmetric:
             raise Diverged("met too many unstable poles", 1.0)
         self.history.append((galerkin, parts))
         if len(self.history) < 2:
             return None
         # The values cost more than the comparison, and they move little while the change is still far too large.
-        self._rounds, earlier = self._rounds + 1, self.history[0][1]
-        if not self._is_far or self._rounds % 3 == 0:
+        self._rounds += 1
+        _, earlier = self.history[0]
+        if not self._is_far or self._rounds % _ROUNDS_FOR_AN_AIM == 0:
             self._aim = self._accuracy.tolerance(earlier)
         grid, changes = _changes(parts, earlier, operator.speed, self._aim)
         if changes.max() <= GOOD_ENOUGH * self._aim:
@@ -61,14 +67,18 @@ class _WholeSpectrum:
 
 
 def split_by_projection(projector: Projector, accuracy: Accuracy, boundary: Boundary, widest: float) -> Parts:
-    """The parts of the small model, in place of the model's. Unstable and marginal poles are kept, as for any model."""
+    """The parts of the projected model, in place of the model's. Unstable and marginal poles are kept.
+
+    The basis may have up to `widest` vectors. The last change of the response is counted as the surrogate's error.
+    """
     model, operator = projector.model, projector.operator
-    with blas_threads(1 if min(model.D.shape) < 20 else None):
+    with blas_threads(projection_threads(model)):
         spectrum = _WholeSpectrum(projector, accuracy, boundary)
-        change = projector.refine(operator.speed * _FIRST_FREQUENCIES, spectrum.compare, accuracy.order or 0, widest)
-        (galerkin, parts), aim = spectrum.history[0], accuracy.tolerance(spectrum.history[0][1])
+        change = projector.refine(operator.speed * _FIRST_FREQUENCY, spectrum.compare, accuracy.order or 0, widest)
+        galerkin, parts = spectrum.history[0]
+        aim = accuracy.tolerance(parts)
         # The last vectors have measured the model before them. If that is large and good enough, it is the cheaper one.
-        if parts.stable.order <= LARGEST_QUICK_EXACT or 3 * change > aim:
+        if parts.stable.order <= LARGEST_QUICK_EXACT or change > _WELL_WITHIN * aim:
             galerkin, parts = spectrum.history[-1]
         if parts.kept_order or galerkin.slow or parts.discrepancy > aim:
             galerkin, parts = projector.finished_parts(parts, boundary, aim)
@@ -100,8 +110,8 @@ def _changes(parts: Parts, previous: Parts, speed: float, aim: float) -> tuple[A
     model = parts.model
     poles = np.concatenate([parts.stable.warped_poles, previous.stable.warped_poles, [-speed]])
     grid = sweep_frequencies(poles[np.abs(poles) > parts.boundary.scatter], model.is_real)
-    most = max(24, 4_000_000 // model.D.size // max(model.order, 1))
-    grid = np.sort(grid)[:: math.ceil(len(grid) / min(most, 400))]
+    most = max(_FEWEST_POINTS, _COMPARING_WORK // model.D.size // max(model.order, 1))
+    grid = np.sort(grid)[:: math.ceil(len(grid) / min(most, _MOST_POINTS))]
     points = boundary_points(grid, model.is_discrete)
     now, then = (each.at(points) for each in (parts, previous))
     changes = largest_singular_values(now - then)

@@ -17,17 +17,16 @@ from mor_cli.linalg.sparse.convergence import (
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.linalg.sparse.factor_cache import Factors
 from mor_cli.linalg.sparse.subspace import Subspace
-from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
 from mor_cli.poles.boundary import boundary_points
 from mor_cli.poles.modes import growing_modes
 from mor_cli.response.direct import FEW_POINTS, RationedResponse
-from mor_cli.response.galerkin import Galerkin
+from mor_cli.response.galerkin import Condenser, Galerkin
 from mor_cli.response.iterated import IteratedResponse
 from mor_cli.response.operators import ModelOperator
 from mor_cli.response.protocol import Response
-from mor_cli.response.shifted_factors import ShiftedFactors
+from mor_cli.response.shifted_factors import ShiftedFactors, unwarped
 from mor_cli.runtime.resources import available_memory
 from mor_cli.splitting.dense import split_dense
 from mor_cli.transfers.base import Surrogate
@@ -35,17 +34,24 @@ from mor_cli.transfers.parts import Boundary, KeptPart, Parts
 
 # Up to this many entries in the factors, a direct solve takes a tenth of a second, and is preferred.
 CHEAP_FACTORS = 1_500_000
-# The small model is looked at whenever the basis has grown by this factor, and by two steps or a wide one.
+# The small model is examined whenever the basis has grown by this factor, and by two steps or one of so many vectors.
 _GROWTH, _WIDE_BLOCK = 1.22, 24
-# Frequencies whose residuals drive each step.
-_DRIVING_POINTS = 3
-# A random vector rides along for this many steps, so that slow or unstable modes show even if no port reaches them.
+# So many frequencies drive a round, and each leads for so many steps in turn.
+_DRIVING_POINTS, _STEPS_AT_A_POINT = 3, 3
+# Where those add nothing, these fractions of the fastest poles' frequency are tried.
+_OTHER_FREQUENCIES = np.geomspace(1, 1e-6, 4)
+# A random vector rides along for this many steps. A flow's unstable mode that no port reaches needs it.
 _PROBE_STEPS = 10
-# Fresh random vectors that search for further copies of a kept pole, and the steps that each is given.
+# Fresh random vectors that search for further copies of a kept pole, the steps of a search, and the most searches.
 _COPY_PROBES, _COPY_STEPS, _MOST_SEARCHES = 2, 5, 40
-# A kept pole is one of the model's if a correction would change its mode by less than the first of these. Its
-# polishing ends below the second, or after so many steps.
-_GENUINE, _POLISHED, _POLISHING_STEPS = 1e-6, 1e-11, 12
+# A kept pole is one of the model's if a correction would change its mode by less than this.
+_GENUINE = 1e-6
+# The polishing of kept modes ends below this correction, or after so many steps.
+_POLISHED, _POLISHING_STEPS = 1e-11, 12
+# A step of it has stalled if it leaves the first share of the correction, and is slow if it leaves the second.
+_STALLED, _SLOW = 0.5, 0.2
+# Residuals below this share of the largest are not worth a solve.
+_MINOR_RESIDUAL = 1e-6
 # The widest basis, and the share of the free memory that it may take.
 _WIDEST_BASIS, _MEMORY_SHARE = 2400, 0.25
 _RESERVED_COLUMNS = 400
@@ -53,10 +59,14 @@ _RESERVED_COLUMNS = 400
 GOOD_ENOUGH = 10
 # Two small models can agree by chance before so many steps.
 _FEWEST_STEPS = 4
+# A round is taken to divide the change by at least this, so that the forecast of the rounds left is finite.
+_LEAST_PROGRESS = 1.001
+# From so many ports on each side, the blocks are wide enough for several threads.
+_PORTS_FOR_THREADS = 20
 
 
 class Change(NamedTuple):
-    """How far a small model is from the one before at some warped frequencies, and how far it may be."""
+    """How far a small model is from the one before at some warped frequencies, and the `aim` for that distance."""
 
     frequencies: Array
     sizes: Array
@@ -66,9 +76,22 @@ class Change(NamedTuple):
     # A change below this that no longer falls is rounding.
     rounding: float = 0.0
 
+    @property
+    def largest(self) -> float:
+        return float(self.sizes.max())
+
+    def has_settled(self, last_change: float, is_full: bool) -> bool:
+        """Whether the change meets its aim, or is rounding. Less is asked if the basis `is_full`."""
+        if is_full:
+            return self.largest <= max(GOOD_ENOUGH * self.aim, self.rounding)
+        return self.largest <= self.aim or last_change / GOOD_ENOUGH < self.largest <= self.rounding
+
 
 class Projector:
-    """Grows the basis for one model."""
+    """The basis V of one model, with the factorizations that extend it and the small model Vᴴ K(s) V that it gives.
+
+    A basis of k vectors costs k sparse solves and O(n·k²), and each examination of the small model O(k³).
+    """
 
     def __init__(
         self, model: StateSpace, operator: ModelOperator, progress: Callable[[str], None], shift: float | None = None
@@ -79,18 +102,23 @@ class Projector:
         progress(f"factoring {size:,} equations")
         self.factors = ShiftedFactors(operator, model.is_discrete, shift)
         self.subspace = Subspace(operator, min(_RESERVED_COLUMNS, self.widest))
-        self.steps = self._rigid_modes = 0
+        self.steps = 0
+        self._rigid_modes = 0
         self._probe = self.subspace.random_vectors(1)
-        self.within_band: Callable[[StateSpace], tuple[Realization, Array, Array] | None] | None = None
+        # What `Galerkin.within_band` is to be, once the basis has settled in a band.
+        self.within_band: Condenser | None = None
         self._galerkin: Galerkin | None = None
+        # The arguments and the result of the last `small_parts`.
         self._split: tuple[Galerkin, Boundary, float, Parts] | None = None
         self._near_zero: Factors | None = None
         self._add_growing_modes()
 
     def _add_growing_modes(self) -> None:
-        """Those of a symmetric model that lie far from the ports and from the shifts would never enter the basis.
+        """Add the unstable modes of a symmetric model.
 
-        Counting them takes one more factorization, so it is done where that is quick, or where there must be some.
+        A hot spot far from the ports needs this: its mode lies far from the shifts too, and would never enter the
+        basis. Counting the modes takes one more factorization, so it is done where that is quick, or where there must
+        be some.
         """
         operator, degree = self.operator, self.operator.degree
         stiffness, mass = operator.stored_term(0), operator.stored_term(degree)
@@ -101,96 +129,105 @@ class Projector:
             self.subspace.append(growing_modes(mass, stiffness, operator.speed**degree))
 
     def step(self, frequencies: Array) -> None:
-        """One block of solves for these warped frequencies, of which the first matters most."""
+        """Extend the basis by one block of solves for these warped frequencies, of which the first matters most."""
         operator, subspace = self.operator, self.subspace
-        probe = self._probe[:, : int(self.steps < _PROBE_STEPS)]
+        probe = self._probe if self.steps < _PROBE_STEPS else self._probe[:, :0]
         probe = operator.term(operator.degree, probe / (norm(probe) or 1.0))
         point, factors = self.factors.nearest(frequencies[0])
         if subspace.takes_krylov_steps:
             self._probe = subspace.step(factors, point, probe).real
         else:
             # Each frequency costs a dense factorization, and a wide step serves many anyway.
-            frequencies = frequencies[:1] if point.imag or min(self.model.D.shape) >= _WIDE_BLOCK else frequencies
+            if point.imag or min(self.model.D.shape) >= _WIDE_BLOCK:
+                frequencies = frequencies[:1]
             primal, dual = subspace.residuals(boundary_points(frequencies, self.model.is_discrete), not point.imag)
             self._probe = subspace.extend(factors, np.hstack([probe, primal]), dual)[:, : probe.shape[1]].real
         self.steps += 1
 
     def galerkin(self, accurately: bool) -> Galerkin:
-        """The same one, as long as the basis has not grown and no slow mode needs more digits."""
+        """The small model on the basis. It is reused until the basis grows, or a slow mode needs more digits."""
         last = self._galerkin
         is_current = last and (last.basis.shape[1], last.within_band) == (self.subspace.width, self.within_band)
         if not (last and is_current) or (accurately and last.slow):
             last = Galerkin.of(self.operator, self.subspace, self.model.dt, accurately)
-            self._galerkin = last = replace(last, within_band=self.within_band)
+            last = self._galerkin = replace(last, within_band=self.within_band)
         return last
 
     def surrogate(self, galerkin: Galerkin, residual: float) -> Surrogate:
-        model, operator, factors = self.model, self.operator, self.factors
+        """The record of the iteration, and the solver by which the stored matrices will confirm an error."""
+        operator, factors = self.operator, self.factors
         work = factors.computed + self.subspace.solves / factors.cost
         run = Convergence("projection", {"response": residual}, self.steps, factors.computed, work, False)
         # An operator without the model's algebraic states is not the model as it is stored.
         is_direct = factors.lowest.entries < CHEAP_FACTORS or operator.stored_term(0) is None
-        response: Response = IteratedResponse(model, factors, self.subspace, galerkin)
-        response = RationedResponse(model, FEW_POINTS) if is_direct and not operator.modal_damping else response
+        response: Response
+        if is_direct and not operator.modal_damping:
+            response = RationedResponse(self.model, FEW_POINTS)
+        else:  # a 3-D mesh is too costly to factor at each frequency, and modal damping has no sparse matrix
+            response = IteratedResponse(self.model, factors, self.subspace, galerkin)
         return Surrogate(run, response, galerkin.structure if operator.degree == 2 else None)
 
     def refine(
-        self, frequencies: Array, compare: Callable[[Galerkin], Change | None], order: int, widest: float = np.inf
+        self, start: float, compare: Callable[[Galerkin], Change | None], order: int, widest: float = np.inf
     ) -> float:
         """Grow the basis until a fifth more vectors change the response by less than the aim. Returns that change.
 
-        `compare` holds each small model against the one before it. The basis grows at these warped `frequencies`
+        `compare` holds each small model against the one before it. The basis grows at the warped frequency `start`
         first, and then where the change is largest. It is not examined until it can hold a result of this `order`.
         """
-        subspace, widest, last_change = self.subspace, min(widest, self.widest), 0.0
+        subspace, widest = self.subspace, min(widest, self.widest)
+        frequencies, last_change = np.array([start]), 0.0
         while True:
             before = subspace.width
             self.grow(frequencies)
             if not subspace.width:
                 raise UnsupportedStructure("its inputs and outputs are zero")
-            # A basis of the whole space is exact, which the next round shows.
-            has_grown, is_full = subspace.width > before, widest <= subspace.width < len(self.operator.B)
+            has_grown = subspace.width > before
             if has_grown and subspace.width * self.operator.degree < min(order, widest):
                 continue
             if (found := compare(self._with_all_rigid_modes())) is None:
                 continue
-            change, aim = float(found.sizes.max()), found.aim
+            change, aim = found.largest, found.aim
             self._progress(f"projecting onto {subspace.width} vectors: change {change:.0e}, aim {aim:.0e}")
-            is_met = change <= aim * (GOOD_ENOUGH if is_full else 1)
-            is_met = is_met or (change <= found.rounding and (is_full or change > last_change / GOOD_ENOUGH))
-            if not has_grown or (is_met and self.steps >= _FEWEST_STEPS):
+            # A basis of the whole space is exact, which the next round shows.
+            is_full = widest <= subspace.width < len(self.operator.B)
+            if not has_grown or (found.has_settled(last_change, is_full) and self.steps >= _FEWEST_STEPS):
                 return change
             if is_full:
                 raise Stalled("filled its widest basis", change / found.scale)
             frequencies = _worst_frequencies(found.frequencies, found.sizes)
-            gain = np.log(max(last_change / max(change, aim), 1.001))
-            self.factors.consider(frequencies[0], self._work(), np.log(max(change / aim, 1.0)) / gain)
+            rate = np.log(max(last_change / max(change, aim), _LEAST_PROGRESS))
+            rounds_left = np.log(max(change / aim, 1.0)) / rate
+            self.factors.consider(frequencies[0], self._work(), rounds_left)
             last_change = change
 
     def _with_all_rigid_modes(self) -> Galerkin:
-        """The ports reach only some copies of a pole at zero. Rounding would bring in the others half converged, one by
-        one, and each would look like a large change.
+        """The small model, once the basis holds every copy of a pole at zero. Several insulated bodies need this.
+
+        The ports reach only some copies. Rounding would bring in the others half converged, one by one, and each would
+        look like a large change.
         """
         galerkin = self.galerkin(False)
         while self._rigid_modes < (count := galerkin.rigid):
+            # A later search that finds fewer copies than it has probes has found the last.
             self._rigid_modes = count + _COPY_PROBES - 1 if self._rigid_modes else count
             self._add_slowest_modes()
             galerkin = self.galerkin(False)
         return galerkin
 
     def _work(self) -> float:
-        """In solves. An entry of the basis or of the small model costs about as much as one of the factors."""
+        """The work so far, in solves. An entry of the basis or the small model costs as much as one of the factors."""
         width, size = self.subspace.width, len(self.operator.B)
         dense = size * width**2 / 2 + 3 * (self.operator.degree * width) ** 3
         return self.subspace.solves + dense / self.factors.lowest.entries
 
     def look_near_zero(self, shift: float) -> None:
         """From now on, slow modes are searched for with this warped shift."""
-        self._near_zero = self.factors.at_pole((1 + shift) / (1 - shift) if self.model.is_discrete else shift)
+        self._near_zero = self.factors.at_pole(unwarped(shift, self.model.is_discrete))
         self._add_slowest_modes()
 
     def _add_slowest_modes(self) -> None:
-        """From fresh random vectors, which hold the copies of a multiple pole that the basis lacks."""
+        """Add the modes nearest to zero. Fresh random vectors hold the copies of a pole that the basis lacks."""
         solve, operator = (self._near_zero or self.factors.lowest).solve, self.operator
         found = largest_eigenpairs(
             lambda X: solve(operator.term(operator.degree, X)),
@@ -205,7 +242,11 @@ class Projector:
     def finished_parts(
         self, rough: Parts, boundary: Boundary, accuracy: float, ceiling: float = np.inf, most_kept: float = np.inf
     ) -> tuple[Galerkin, Parts]:
-        """The accurate split, once every copy of each kept pole has been found and its mode has converged."""
+        """The small model and its parts, once every copy of each kept pole has been found and its mode has converged.
+
+        Separate networks that are not symmetric need the search, since each brings an integrator. It ends beyond
+        `most_kept` poles. Only modes whose corrections are below `ceiling` are polished.
+        """
         for _ in range(_MOST_SEARCHES):
             if not 0 < rough.kept_order <= most_kept:
                 break
@@ -222,10 +263,10 @@ class Projector:
     def grow(self, frequencies: Array) -> None:
         """Widen the basis by a fifth. It stops short only if no frequency of the whole spectrum adds anything."""
         subspace, before = self.subspace, self.subspace.width
-        others = list(self.operator.speed * np.geomspace(1, 1e-6, 4))
+        others = list(self.operator.speed * _OTHER_FREQUENCIES)
         for count in itertools.count(1):
             width = subspace.width
-            self.step(np.roll(frequencies, -(count // 3)))
+            self.step(np.roll(frequencies, -(count // _STEPS_AT_A_POINT)))
             if subspace.width == width:
                 if not others:
                     return
@@ -234,18 +275,21 @@ class Projector:
                 return
 
     def small_parts(self, galerkin: Galerkin, boundary: Boundary, accuracy: float) -> Parts:
+        """The small model split into its stable and kept parts, to this `accuracy`. The last result is reused."""
         last = self._split
         if not (last and last[0] is galerkin and last[1] is boundary and last[2] == accuracy):
             widened = replace(boundary, scatter=max(boundary.scatter, galerkin.scatter()))
-            self._split = last = galerkin, boundary, accuracy, split_dense(galerkin.model, widened, accuracy)
+            last = self._split = galerkin, boundary, accuracy, split_dense(galerkin.model, widened, accuracy)
         return last[3]
 
     def _polish(self, boundary: Boundary, ceiling: float) -> None:
-        """Davidson's steps on the kept modes whose corrections are below the ceiling.
+        """Improve the kept modes whose corrections are below the ceiling, by Davidson's method.
 
-        A pole that is far from all the others gets a shift of its own.
+        Each step adds K(σ)⁻¹ r for their residuals r. The integrators of several insulated bodies need it, or some of
+        them pass for slow stable poles. A pole that converges slowly gets a shift σ of its own.
         """
         last, stalls = np.inf, 0
+        origin = 1.0 if self.model.is_discrete else 0.0
         for _ in range(_POLISHING_STEPS):
             galerkin = self.galerkin(False)
             poles, residuals, sizes = self.kept_residuals(galerkin, self.small_parts(galerkin, boundary, np.inf))
@@ -253,18 +297,22 @@ class Projector:
             poles, residuals, sizes = poles[chosen], [each[:, chosen] for each in residuals], sizes[chosen]
             worst = sizes.max(initial=0.0)
             self._progress(f"refining the kept modes: residual {worst:.0e}")
-            stalls = stalls + 1 if worst > last / 2 else 0
-            if worst < _POLISHED or stalls > (worst > _GENUINE):  # a doubtful mode gets one shift of its own
+            stalls = stalls + 1 if worst > _STALLED * last else 0
+            allowed_stalls = 1 if worst > _GENUINE else 0  # a doubtful mode gets one shift of its own
+            if worst < _POLISHED or stalls > allowed_stalls:
                 return
             if self.operator.is_real:
-                residuals = [truncate_factor(np.hstack([each.real, each.imag]), 1e-6) for each in residuals]
+                residuals = [truncate_factor(np.hstack([each.real, each.imag]), _MINOR_RESIDUAL) for each in residuals]
             pole = poles[sizes.argmax()]
-            is_slow = worst > last / 5 and abs(pole - self.model.is_discrete) > galerkin.scatter()
+            is_slow = worst > _SLOW * last and abs(pole - origin) > galerkin.scatter()
             self.subspace.extend(self.factors.at_pole(pole) if is_slow else self.factors.lowest, *residuals)
             last = worst
 
     def kept_residuals(self, galerkin: Galerkin, parts: Parts) -> tuple[Array, list[Array], Array]:
-        """The kept poles, the residuals of their right and left modes, and the size of the correction to each."""
+        """The kept poles λ, the residuals r = K(λ) x of their right and left modes, and the size of each correction.
+
+        The correction is K(σ)⁻¹ r for the first shift σ and a mode x of unit length.
+        """
         count, nothing = len(galerkin.rotation), np.zeros((parts.stable.order, 0))
         W, V = parts.projection(nothing, nothing)
         poles, vectors = np.linalg.eig(parts.kept_part.system.A)
@@ -278,7 +326,10 @@ class Projector:
 
 
 def spurious_poles(projector: Projector, galerkin: Galerkin, parts: Parts) -> tuple[Parts, KeptPart]:
-    """The parts with only those kept poles that are the model's by their residuals, and the others."""
+    """The parts with only those kept poles whose residuals show them to be the model's, and the other kept poles.
+
+    The projection of a model that is not dissipative can have unstable poles of its own.
+    """
     poles, _, sizes = projector.kept_residuals(galerkin, parts)
     if np.all(sizes <= _GENUINE):
         return parts, KeptPart.none(parts.model.D.shape)
@@ -296,3 +347,8 @@ def _worst_frequencies(grid: Array, changes: Array) -> Array:
         chosen.append(grid[changes.argmax()])
         changes = np.where((grid / chosen[-1] > 0.5) & (grid / chosen[-1] < 2), -1, changes)
     return np.array(chosen)
+
+
+def projection_threads(model: StateSpace) -> int | None:
+    """How many threads BLAS should use while the basis grows. Products with a narrow block are slower on several."""
+    return 1 if min(model.D.shape) < _PORTS_FOR_THREADS else None

@@ -135,7 +135,7 @@ def test_a_higher_index_falls_back_or_is_refused(monkeypatch):
 
 def test_factorizations_are_evicted_to_stay_in_budget(monkeypatch):
     wanted = mor_cli.reduce(penzl(), 10, solver="sparse").report["hsv"]
-    monkeypatch.setattr("mor_cli.linalg.sparse.adi._LARGEST_CACHE", 25_000)
+    monkeypatch.setattr("mor_cli.linalg.sparse.factor_cache._LARGEST_CACHE", 25_000)
     assert_allclose(mor_cli.reduce(penzl(), 10, solver="sparse").report["hsv"][:12], wanted[:12], rtol=1e-7)
 
 

@@ -35,7 +35,7 @@ def solved(model, frequency):
             lambda: from_family(fields.coupled_lines, sections=200),
             {"order": 20, "band": "0:1GHz"},
         ),
-        ("projection", lambda: generate("bar", 1200), {"order": 12}),
+        ("projection of a structure", lambda: generate("bar", 1200), {"order": 12}),
         ("low-rank Gramians", lambda: generate("pde", 1200), {"order": 5}),
     ],
 )

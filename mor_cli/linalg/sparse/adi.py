@@ -16,7 +16,7 @@ from mor_cli.linalg.sparse.deflation import MOST_DEFLATED, Deflated
 from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.linalg.sparse.factor_cache import FactorCache
 from mor_cli.linalg.sparse.shifts import ResidualSpectrum, new_shifts, schedule
-from mor_cli.runtime.resources import available_memory, blas_threads, core_count
+from mor_cli.runtime.resources import available_memory, blas_threads
 
 # On the residual's factor W, so the residual W Wᴴ itself falls to the square of this.
 TOLERANCE = 1e-8
@@ -25,9 +25,8 @@ _STEPS_IN_A_ROUND = 8
 # Columns on which Ritz values are computed, and how many shifts are planned from them.
 _RITZ_WIDTH = 24
 _SHIFTS_FORESEEN = 32
-# Bytes of factorizations, and the shares of the free memory that they and each Gramian factor may take.
-_LARGEST_CACHE = 5e9
-_CACHE_SHARE, _FACTOR_SHARE = 0.4, 0.15
+# The share of the free memory that each Gramian factor may take.
+_FACTOR_SHARE = 0.15
 _RESERVED_COLUMNS = 400
 # The first shifts, as fractions of the fastest poles: one among them and one two decades below. They are not round
 # numbers, so that they miss the mirror images of a hand-made model's poles.
@@ -83,8 +82,9 @@ class LowRankGramians:
         The shifts are planned for the residual that is `expected` to be enough.
         Raises NotConverged on divergence, on stagnation, or as soon as finishing looks dearer than is affordable.
         """
-        sides, budget, real, threads = self._sides, self._budget, self.rest.is_real, min(core_count(), 4)
-        cache = FactorCache(self.rest.pencil.factorize, threads, min(_CACHE_SHARE * available_memory(), _LARGEST_CACHE))
+        sides, budget, real = self._sides, self._budget, self.rest.is_real
+        cache = FactorCache(self.rest.pencil.factorize)
+        threads = len(cache.lanes)
 
         def on_both_sides(method: Callable[..., Any], *arguments: Any) -> list[Any]:
             jobs = [cache.lanes[i % threads].submit(method, side, *arguments) for i, side in enumerate(sides)]

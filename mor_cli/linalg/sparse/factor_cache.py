@@ -1,14 +1,24 @@
 """Shifted factorizations, computed in threads and kept within a memory budget."""
 
+import _thread
+import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Protocol
 
 from mor_cli.linalg.arrays import Array
+from mor_cli.runtime.resources import available_memory, core_count
+
+# Bytes of factorizations that are held at once, if they fit in this share of the free memory.
+_LARGEST_CACHE, _MEMORY_SHARE = 5e9, 0.4
+# More factorizations at once than this compete for the memory's bandwidth.
+_MOST_THREADS = 4
 
 
 class Factors(Protocol):
+    """The factors of one matrix, which have so many `entries`."""
+
     @property
     def entries(self) -> int: ...
 
@@ -19,18 +29,23 @@ class Factors(Protocol):
 
 
 class FactorCache:
-    """Factorizations by shift, least recently used first.
+    """Factorizations by shift. Where the budget is exceeded, the least recently used one is dropped.
 
-    SuperLU releases the GIL, but SciPy frees its memory only in the thread that allocated it. So each lane is
-    one long-lived thread, and a factorization is dropped on the lane that made it.
+    SuperLU releases the GIL, but SciPy frees its memory only in the thread that allocated it. So each of the `lanes`
+    is one long-lived thread, and a factorization is dropped on the lane that made it.
     """
 
-    def __init__(self, factorize: Callable[[complex], Factors], threads: int, budget: float) -> None:
-        self.lanes = [ThreadPoolExecutor(1) for _ in range(threads)]
+    def __init__(self, factorize: Callable[[complex], Factors]) -> None:
+        self.lanes = [ThreadPoolExecutor(1) for _ in range(min(core_count(), _MOST_THREADS))]
         self.computed = 0
-        self._factorize, self._budget = factorize, budget
+        self._factorize = factorize
+        self._budget = min(_LARGEST_CACHE, _MEMORY_SHARE * available_memory())
         self._factors: dict[complex, Factors] = {}
         self._lane_of: dict[complex, ThreadPoolExecutor] = {}
+        # The collector may run while this thread holds the lock that closing needs, so another thread closes.
+        held = self._factors, self._lane_of, self.lanes
+        self._finalizer = weakref.finalize(self, _thread.start_new_thread, _close, held)
+        self._finalizer.atexit = False
 
     @property
     def shifts(self) -> list[complex]:
@@ -44,17 +59,19 @@ class FactorCache:
 
     @property
     def entries(self) -> int:
+        """The entries of the smallest factorization."""
         return min(factors.entries for factors in self._factors.values())
 
     def __getitem__(self, shift: complex) -> Factors:
-        """Not to be held beyond its use, so that the cache's is the last reference."""
+        """The caller must not hold the factors beyond their use, so that the cache has the last reference."""
         return self._factors[shift]
 
     def add(self, shifts: Sequence[complex]) -> None:
+        """Factor for those shifts that are new, side by side."""
         shifts = [shift for shift in dict.fromkeys(shifts) if shift not in self._lane_of]
         excess = len(self._lane_of) + len(shifts) - self.capacity
         for shift in self.shifts[: max(0, excess)]:
-            self._drop(shift)
+            self._lane_of.pop(shift).submit(_discard, self._factors, shift)
         self._lane_of.update((shift, self.lanes[i % len(self.lanes)]) for i, shift in enumerate(shifts))
         for job in [self._lane_of[shift].submit(self._store, shift) for shift in shifts]:
             job.result()
@@ -65,17 +82,23 @@ class FactorCache:
             self._lane_of[shift] = self._lane_of.pop(shift)
 
     def close(self) -> None:
-        for shift in self.shifts:
-            self._drop(shift)
-        for lane in self.lanes:
-            lane.shutdown(wait=False)
+        """Free the factorizations now, and not when the cache is collected."""
+        self._finalizer.detach()
+        _close(self._factors, self._lane_of, self.lanes)
 
     def _store(self, shift: complex) -> None:
         self._factors[shift] = self._factorize(shift)
 
-    def _drop(self, shift: complex) -> None:
-        with suppress(RuntimeError):  # the interpreter is ending, and frees everything itself
-            self._lane_of.pop(shift).submit(self._discard, shift)
 
-    def _discard(self, shift: complex) -> None:
-        self._factors.pop(shift, None)
+def _close(
+    factors: dict[complex, Factors], lane_of: dict[complex, ThreadPoolExecutor], lanes: list[ThreadPoolExecutor]
+) -> None:
+    with suppress(RuntimeError):  # the interpreter is ending, and frees everything itself
+        for shift, lane in lane_of.items():
+            lane.submit(_discard, factors, shift)
+    for lane in lanes:
+        lane.shutdown(wait=False)
+
+
+def _discard(factors: dict[complex, Factors], shift: complex) -> None:
+    factors.pop(shift, None)
