@@ -1,4 +1,4 @@
-"""A large model as the polynomial K(s) that the projection route works on, and the way back from its projection."""
+"""A large model as K(s) = Σ weight(s)·term, which is what a projection works on, and the way back to its states."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -14,6 +14,7 @@ from mor_cli.linalg.sparse.convergence import UnsupportedStructure
 from mor_cli.linalg.sparse.direct import fill_ordering
 from mor_cli.linalg.sparse.factor_cache import Factors
 from mor_cli.linalg.sparse.subspace import Operator
+from mor_cli.linalg.weighted_sums import weighted_sum
 from mor_cli.models.constrained_pencil import ConstrainedPencil, LeadingBlock
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.systems import StateSpace
@@ -22,6 +23,8 @@ from mor_cli.models.systems import StateSpace
 _LEAST_DAMPING = 2e-3
 # Two matrices whose products differ by this share are the same but for the rounding of a sum.
 _SAME_MATRIX = 1e-13
+# Beyond these condition numbers, the constraints are dependent, and the massless block is not condensed.
+_WORST_CONSTRAINTS, _WORST_STATIC_BLOCK = 1e12, 1e13
 
 
 class ModelOperator(Operator, Protocol):
@@ -46,11 +49,15 @@ class ModelOperator(Operator, Protocol):
 class FirstOrderOperator:
     """K(s) = sE − A, on the states that satisfy the constraints."""
 
-    degree, modal_damping, rayleigh = 1, 0.0, None
+    degree = 1
+    modal_damping = 0.0
+    rayleigh = None
 
     def __init__(self, model: StateSpace, pencil: ConstrainedPencil) -> None:
-        self._pencil, self.is_real = pencil, model.is_real
-        self.B, self.outputs, self.constant = pencil.B, [pencil.C], model.D + sum(pencil.markov[:1])
+        self._pencil = pencil
+        self.is_real = model.is_real
+        self.B, self.outputs = pencil.B, [pencil.C]
+        self.constant = model.D + sum(pencil.markov[:1])
         E, A = pencil.matrices
         self.symmetries = [is_symmetric(matrix) and not pencil.has_multipliers for matrix in (A, E)]
         self.is_symmetric = all(self.symmetries)
@@ -60,8 +67,8 @@ class FirstOrderOperator:
     def term(self, power: int, vectors: Array, adjoint: bool = False) -> Array:
         return self._pencil.mass(vectors, adjoint) if power else -self._pencil.stiffness(vectors, adjoint)
 
-    def coefficients(self, points: Array) -> Array:
-        return np.array([np.ones(len(points)), points])
+    def weights(self, points: Array) -> Array:
+        return np.column_stack([np.ones(len(points)), points])
 
     @property
     def has_constraints(self) -> bool:
@@ -69,7 +76,9 @@ class FirstOrderOperator:
 
     def stored_term(self, power: int) -> Matrix:
         E, A = self._pencil.matrices
-        return None if self.has_constraints else E if power else -A
+        if self.has_constraints:
+            return None
+        return E if power else -A
 
     def factorize(self, point: complex) -> Factors:
         return self._pencil.factorize(-point)
@@ -84,8 +93,9 @@ class FirstOrderOperator:
 class StructureOperator:
     """K(s) = s² M + s·damping + K, on the displacements with G q = 0. The order is never doubled.
 
-    A loss factor is a fourth real term with the coefficient i, so that the basis stays real. Degrees of freedom with no
-    mass or damping, such as electric potentials, follow the others statically; their own flexibility is in `constant`.
+    A loss factor is a fourth real term with the weight i, so that the basis stays real. Degrees of freedom with no mass
+    or damping, such as electric potentials, follow the others statically; their own flexibility is in `constant`. Each
+    degree of freedom is scaled to about unit mass.
     """
 
     degree = 2
@@ -95,11 +105,13 @@ class StructureOperator:
             **{name: sparse.csc_array(getattr(structure, name)) for name in ("M", "damping", "K")}
         )
         M, damping, K, B, Cp, Cv, self.constant, self.modal_damping = structure
-        self._states, self.is_real, self._G = model.order, model.is_real or structure.has_loss_factor, None
-        self._stand_in_damping = self.modal_damping or _LEAST_DAMPING * structure.is_undamped
+        self.is_real = model.is_real or structure.has_loss_factor
+        self._states, self._size = model.order, model.order - structure.size
+        self._stand_in_damping = self.modal_damping or (_LEAST_DAMPING if structure.is_undamped else 0.0)
         # A degree of freedom with no mass, damping or stiffness of its own is a Lagrange multiplier.
         is_multiplier = (M.diagonal() == 0) & (damping.diagonal() == 0) & (K.diagonal() == 0)
-        self._moving, self._size = np.flatnonzero(~is_multiplier), model.order - structure.size
+        self._moving = np.flatnonzero(~is_multiplier)
+        self._G = None
         if is_multiplier.any():
             self._G = _constraints(structure, is_multiplier)
             M, damping, K = (matrix[self._moving][:, self._moving] for matrix in (M, damping, K))
@@ -115,6 +127,7 @@ class StructureOperator:
         self.symmetries = list(map(is_symmetric, self._terms))
         self.is_symmetric = all(self.symmetries)
         self.ordering = None
+        # The massless rows, their equations, and the factors of their own block.
         self._static: tuple[Array, Matrix, LU] | None = None
         if self._G is None:
             self.ordering = fill_ordering(abs(self._terms[0]) + abs(self._terms[2]))
@@ -122,7 +135,7 @@ class StructureOperator:
                 self._condense_ports()
             return
         self._G = self._G @ sparse.diags_array(self._scales)
-        self._normal = well_conditioned_lu(sparse.csc_array(self._G @ adjoint(self._G)), 1e12)
+        self._normal = well_conditioned_lu(sparse.csc_array(self._G @ adjoint(self._G)), _WORST_CONSTRAINTS)
         if self._normal is None:
             raise UnsupportedStructure("its constraints are not independent")
 
@@ -130,10 +143,10 @@ class StructureOperator:
         matrix = self._terms[power]
         return (matrix.conj().T if adjoint and not self.is_symmetric else matrix) @ vectors
 
-    def coefficients(self, points: Array) -> Array:
+    def weights(self, points: Array) -> Array:
         """These steer the basis. Where the damping is no matrix, a loss of the same size in M stands in for it."""
         inertia = points**2 * (1 - 2j * self._stand_in_damping * np.sign(points.imag))
-        return np.array([np.ones(len(points)), points, inertia, np.full(len(points), 1j)])[: len(self._terms)]
+        return np.column_stack([np.ones(len(points)), points, inertia, np.full(len(points), 1j)])[:, : len(self._terms)]
 
     def stored_term(self, power: int) -> Matrix:
         return self._terms[power]
@@ -144,6 +157,7 @@ class StructureOperator:
 
     @cached_property
     def rayleigh(self) -> tuple[float, float] | None:
+        """α and β if the damping is α·M + β·K, as products with two random vectors show."""
         K, damping, M = self._terms[:3]
         probes = np.random.default_rng(0).standard_normal((len(self.B), 2))
         products = np.column_stack([(term @ probes).ravel() for term in (M, K)])
@@ -160,31 +174,36 @@ class StructureOperator:
         return lambda load: weight * factors.solve(load), (point**2 + alpha * point) / weight
 
     def _condense_ports(self) -> None:
-        """Move loads and sensors from the massless degrees of freedom to the others, which leaves G as it is."""
+        """Move loads and sensors from the massless degrees of freedom to the others, which leaves G as it is.
+
+        The electrodes of a piezoelectric part need this, or the basis would have to hold directions without mass.
+        """
         K, others = self._terms[0], sum((abs(term) for term in self._terms[2:]), abs(self._terms[1]))
         rows = np.flatnonzero((others.sum(axis=0) + others.sum(axis=1) == 0) & (K.diagonal() != 0))
         if not rows.size or self.outputs[1][:, rows].any():
             return
-        if (factors := well_conditioned_lu(K[rows][:, rows].tocsc(), 1e13)) is None:
+        if (factors := well_conditioned_lu(K[rows][:, rows].tocsc(), _WORST_STATIC_BLOCK)) is None:
             return
         self._static = rows, K[rows], factors
-        deflection, seen = factors.solve(self.B[rows]), adjoint(factors.solve(adjoint(self.outputs[0][:, rows]), True))
+        deflection = factors.solve(self.B[rows])
+        seen = adjoint(factors.solve(adjoint(self.outputs[0][:, rows]), True))
         self.constant = self.constant + self.outputs[0][:, rows] @ deflection
         self.B, self.outputs[0] = self.B - K[:, rows] @ deflection, self.outputs[0] - seen @ K[rows]
         self.B[rows], self.outputs[0][:, rows] = 0, 0
 
     def factorize(self, point: complex) -> Factors:
-        point = point if point.imag else point.real
-        matrix = self._terms[0] + point * self._terms[1] + point**2 * self._terms[2]
-        matrix = matrix + 1j * self._terms[3] if point.imag and len(self._terms) > 3 else matrix
-        return self._factored(matrix)
+        """At a real point a loss factor is left out, so that the factors stay real."""
+        weights = (1, point, point**2, 1j) if point.imag else (1, point.real, point.real**2)
+        return self._factored(weighted_sum(weights, self._terms))
 
     def _factored(self, matrix: Matrix) -> Factors:
+        """The factors of the matrix bordered by the constraints, [matrix Gᴴ; G 0]."""
         if self._G is not None:
             matrix = sparse.block_array([[matrix, adjoint(self._G)], [self._G, None]])
         return LeadingBlock(LU(sparse.csc_array(matrix), ordering=self.ordering), len(self.B))
 
     def admissible(self, vectors: Array) -> Array:
+        """The vectors with their massless degrees of freedom in equilibrium, and projected onto G q = 0."""
         if self._static:
             rows, equations, factors = self._static
             vectors = vectors.copy()
@@ -194,7 +213,7 @@ class StructureOperator:
         return vectors - adjoint(self._G) @ self._normal.solve(self._G @ vectors)
 
     def unit_loads(self, rows: Array) -> Array:
-        """One on each of these degrees of freedom of the model."""
+        """A unit load on each of these degrees of freedom of the model."""
         return (self._moving[:, None] == rows) * self._scales[:, None]
 
     def displacements(self, basis: Array) -> Array:

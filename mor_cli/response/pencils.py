@@ -1,19 +1,18 @@
 """The equations of a family at many members and frequencies at once."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import zgetrf, zgetrs
 
 from mor_cli.linalg.arrays import Array, Matrix, dense, is_symmetric
 from mor_cli.linalg.extended import Wide, wide_product
+from mor_cli.linalg.weighted_sums import factored_sums, solutions, weighted_sum
 from mor_cli.models.family import SQUARE, Family
 
 # K(s) = s·E − A or s²·M + s·damping + K, and C(s) = C or Cp + s·Cv: the sign and the power of s of each role.
 _PENCIL = {"A": (-1, 0), "E": (1, 1), "K": (1, 0), "damping": (1, 1), "M": (1, 2)}
 _OUTPUTS = {"C": (1, 0), "Cp": (1, 0), "Cv": (1, 1)}
-_ENTRIES_IN_A_BATCH = 500_000
 
 
 class Pencils(NamedTuple):
@@ -30,7 +29,7 @@ class Pencils(NamedTuple):
 
     @classmethod
     def of(cls, family: Family, values: Array, points: Array) -> "Pencils":
-        """`values[k]` are the parameters at `points[k]`, which is s or z."""
+        """The equations at `points[k]`, which is s or z, for the parameters `values[k]`."""
         weights = family.weights(values)
 
         def summed(roles: dict[str, tuple[int, int]]) -> Array:
@@ -46,34 +45,21 @@ class Pencils(NamedTuple):
         return self._replace(terms=W.T @ self.terms @ V, B=W.T @ self.B, C=self.C @ V)
 
     def states(self, loads: Array | None = None, transposed: bool = False) -> Array:
-        """K⁻¹ B, or for other loads, or with Kᵀ. O(n³) a point."""
-        return _solved(self._factors(), self._at_each_point(self.B if loads is None else loads), transposed)
+        """K⁻¹ B at each point, or the solutions for other loads, or those with Kᵀ. O(n³) a point."""
+        loads = self._at_each_point(self.B if loads is None else loads)
+        return solutions(factored_sums(self.factors, self.terms), loads, transposed)
 
     def solver(self) -> Callable[[Array, bool], Array]:
         """Like `states`, with the factors of all points kept. A solve then costs O(n²) a point."""
-        factors = list(self._factors())
-        return lambda loads, transposed: _solved(factors, self._at_each_point(loads), transposed)
+        factors = list(factored_sums(self.factors, self.terms))
+        return lambda loads, transposed: solutions(factors, self._at_each_point(loads), transposed)
 
     def response(self, states: Array | None = None) -> Array:
+        """C K⁻¹ B + D at each point. The `states` K⁻¹ B are computed unless they are given."""
         return self.C @ (self.states() if states is None else states) + self.D
 
     def _at_each_point(self, loads: Array) -> Array:
         return np.broadcast_to(loads, (len(self.factors), *loads.shape[1:]))
-
-    def _factors(self) -> Iterator[tuple[Array, Array]]:
-        """Of each Kᵀ, which lies in memory as LAPACK wants it."""
-        size = self.terms.shape[1]
-        flat, batch = self.terms.reshape(len(self.terms), -1).astype(complex), 1 + _ENTRIES_IN_A_BATCH // (size**2 + 1)
-        for start in range(0, len(self.factors), batch):
-            for K in self.factors[start : start + batch] @ flat:
-                lu, pivots, zero_pivot = zgetrf(K.reshape(size, size).T, overwrite_a=True)
-                if zero_pivot:
-                    raise np.linalg.LinAlgError("a member is singular at one of the points")
-                yield lu, pivots
-
-
-def _solved(factors: Iterable[tuple[Array, Array]], loads: Array, transposed: bool) -> Array:
-    return np.array([zgetrs(*each, load, trans=int(not transposed))[0] for each, load in zip(factors, loads)])
 
 
 def equations(family: Family, weights: Array, point: complex) -> tuple[Matrix, Array, Array]:
@@ -81,8 +67,7 @@ def equations(family: Family, weights: Array, point: complex) -> tuple[Matrix, A
 
     def summed(roles: dict[str, tuple[int, int]]) -> Matrix:
         terms, factors = _terms(family, roles, weights[None], np.array([point]))
-        first, *rest = (factor * term for factor, term in zip(factors[0], terms))
-        return sum(rest, first)
+        return weighted_sum(factors[0], terms)
 
     return summed(_PENCIL), summed({"B": (1, 0)}), summed(_OUTPUTS)
 
@@ -94,8 +79,10 @@ def projected(family: Family, W: Array, V: Array, is_wide: bool = False) -> Fami
     """
 
     def part(role: str, matrix: Matrix) -> Array:
+        if role == "B":
+            return W.T @ matrix
         if role not in SQUARE:
-            return W.T @ matrix if role == "B" else matrix @ V if role in _OUTPUTS else matrix
+            return matrix @ V if role in _OUTPUTS else matrix
         small = W.T @ (wide_product(matrix, Wide.of(V)).high if is_wide and role == "K" else matrix @ V)
         small = small if np.iscomplexobj(matrix) else small.real
         return (small + small.T) / 2 if W is V and is_symmetric(matrix.real) and is_symmetric(matrix.imag) else small
@@ -106,6 +93,7 @@ def projected(family: Family, W: Array, V: Array, is_wide: bool = False) -> Fami
 def _terms(
     family: Family, roles: dict[str, tuple[int, int]], weights: Array, points: Array
 ) -> tuple[list[Matrix], Array]:
+    """The matrices that have these roles, and the weight of each at each point, indexed [point, term]."""
     found = [
         (piece[role], sign * weights[:, k] * (points**power if power else 1))
         for k, piece in enumerate(family.pieces)

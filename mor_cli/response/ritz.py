@@ -26,10 +26,11 @@ class RitzModes(NamedTuple):
 
 
 def ritz_modes(stiffness: Array, mass: Array, damping: Array | None, speed: float) -> RitzModes | None:
-    """From the definite pencil M x = μ (K + σM) x, which is as well conditioned for a singular M as for any. O(k³).
+    """The solutions of K x = ω² M x, from the definite pencil M x = μ (K + σM) x. O(k³).
 
-    A pole counts as infinite if it is as fast as those of a mass that is only rounding; `speed` is that of the mesh.
-    None if the pencil is not definite, or if one of first order has infinite poles.
+    That pencil is as well conditioned for a singular M as for any. A pole counts as infinite if it is as fast as those
+    of a mass that is only rounding; `speed` is that of the mesh. The result is None if the pencil is not definite, or
+    if a model of first order, which has no `damping`, has infinite poles.
     """
     scale = norm_estimate(mass) or 1.0
     if np.allclose(mass, np.eye(len(mass)), rtol=0, atol=MASSLESS):
@@ -45,9 +46,11 @@ def ritz_modes(stiffness: Array, mass: Array, damping: Array | None, speed: floa
     horizon = speed / np.sqrt(MASSLESS)
     losses = 0 * masses if damping is None else (shapes.conj() * (damping @ shapes)).sum(axis=0).real
     has_mass = masses * horizon**2 > np.maximum(np.abs(stiffnesses), losses * horizon)
-    if masses[0] < -NEGATIVE_MASS * masses[-1] or not has_mass.any() or (damping is None and masses[0] <= 0):
+    if masses[0] < -NEGATIVE_MASS * masses[-1] or not has_mass.any():
         return None
-    heavy = np.flatnonzero(has_mass | (damping is None))
+    if damping is None and masses[0] <= 0:
+        return None
+    heavy = np.arange(len(masses)) if damping is None else np.flatnonzero(has_mass)
     heavy = heavy[np.argsort(np.abs(stiffnesses[heavy]) / masses[heavy], kind="stable")]
     modes = RitzModes(
         shapes[:, heavy] / np.sqrt(masses[heavy]), stiffnesses[heavy] / masses[heavy], np.ones(len(heavy))
@@ -75,9 +78,11 @@ def without_massless(structure: Mechanical, static: int) -> tuple[Realization, A
     The `static` directions are condensed, and the other massless ones keep a position and no velocity. Also returns
     the left and the right map from its states to all positions and velocities.
     """
-    K, size, heavy = structure.K, structure.size, int(np.count_nonzero(structure.M.diagonal()))
+    K, size = structure.K, structure.size
+    heavy = int(np.count_nonzero(structure.M.diagonal()))
     moving, still = slice(size - static), slice(size - static, size)
-    flexibility, count = np.linalg.inv(K[still, still]), size - static
+    count = size - static
+    flexibility = np.linalg.inv(K[still, still])
     right = np.vstack([np.eye(count), -flexibility @ K[still, moving]])
     left = np.vstack([np.eye(count), -adjoint(K[moving, still] @ flexibility)])
     _, damping, K, B, C, _, D, _ = structure.project(left, right)

@@ -13,6 +13,7 @@ from mor_cli.linalg.dense.loewner import sampled_hankel_values
 from mor_cli.linalg.sparse.adi_budget import Budget
 from mor_cli.linalg.sparse.convergence import Stalled
 from mor_cli.linalg.sparse.subspace import Subspace
+from mor_cli.linalg.weighted_sums import weighted_sum
 from mor_cli.models.constrained_pencil import ConstrainedPencil
 from mor_cli.models.mechanical import Mechanical, Structure
 from mor_cli.models.shifted_form import ShiftedForm
@@ -49,7 +50,8 @@ def test_krylov_steps_match_moments_whatever_the_damping(seed):
     V = subspace.basis
 
     def error(distance):
-        small = operator.outputs[0] @ V @ np.linalg.solve(subspace.matrix_at(point + distance), V.T @ operator.B)
+        K = weighted_sum(operator.weights(np.array([point + distance]))[0], subspace.terms)
+        small = operator.outputs[0] @ V @ np.linalg.solve(K, V.T @ operator.B)
         return abs(small - response(structure, point + distance)).item()
 
     assert subspace.width == 6 * (1 + seed % 2)

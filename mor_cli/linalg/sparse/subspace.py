@@ -5,28 +5,31 @@ r_dᴴ K(s)⁻¹ r_p: the product of the two residuals. It grows by rational Kry
 solves for the residuals at a few of them (Davidson's method).
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
+from itertools import repeat
 from typing import Protocol
 
 import numpy as np
-import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, adjoint, norm, times
 from mor_cli.linalg.dense.lyapunov import truncate_factor
 from mor_cli.linalg.sparse.columns import DEPENDENT, GrowingColumns, new_directions, unit_columns
 from mor_cli.linalg.sparse.factor_cache import Factors
 from mor_cli.linalg.sparse.krylov import KrylovSide
+from mor_cli.linalg.weighted_sums import factored_sums, solutions
 from mor_cli.runtime.resources import in_threads
 
 # Solves with at least this many entries in the factors are shared among threads.
 _ENTRIES_FOR_THREADS = 1_000_000
 # So are products with a block of this many entries.
 _BLOCK_FOR_THREADS = 50_000
+# A combination of the ports below this share of the largest is rounding.
+_DEPENDENT_PORTS = 1e-15
 
 
 class Operator(Protocol):
-    """K(s), B and the coefficients of C(s) = C₀ + s C₁."""
+    """K(s) = Σ weight(s)·term, B, and the coefficients of C(s) = C₀ + s C₁. The first terms have the weights sʲ."""
 
     B: Array
     outputs: list[Array]
@@ -40,8 +43,8 @@ class Operator(Protocol):
 
     def term(self, power: int, vectors: Array, adjoint: bool = False) -> Array: ...
 
-    def coefficients(self, points: Array) -> Array:
-        """The factor of each term at each point, indexed [term, point]."""
+    def weights(self, points: Array) -> Array:
+        """The weight of each term at each point, indexed [point, term]."""
 
     def factorize(self, point: complex) -> Factors: ...
 
@@ -50,20 +53,23 @@ class Operator(Protocol):
 
 
 class Subspace:
-    """`terms` holds Vᴴ K_j V for the basis V. A step of width b costs b solves and O(n·k·b)."""
+    """The orthonormal basis V. `terms` holds Vᴴ K_j V. A step of width b costs b solves and O(n·k·b)."""
 
     def __init__(self, operator: Operator, reserved: int) -> None:
-        self.operator, dtype = operator, float if operator.is_real else complex
+        self.operator = operator
+        dtype = float if operator.is_real else complex
         self._columns = GrowingColumns(len(operator.B), reserved, dtype)
-        self.terms = [np.zeros((0, 0), dtype)] * len(operator.coefficients(np.zeros(0)))
+        self.terms = [np.zeros((0, 0), dtype)] * operator.weights(np.zeros(0)).shape[1]
         self.solves = 0
         self._random = np.random.default_rng(0)
-        self._inputs = unit_columns(truncate_factor(operator.B, 1e-15))
-        self._outputs = unit_columns(truncate_factor(unit_columns(adjoint(np.vstack(operator.outputs))), 1e-15))
-        # The ports in the basis, with one row for each of its vectors.
+        self._inputs = unit_columns(truncate_factor(operator.B, _DEPENDENT_PORTS))
+        self._outputs = unit_columns(
+            truncate_factor(unit_columns(adjoint(np.vstack(operator.outputs))), _DEPENDENT_PORTS)
+        )
         self._ports = np.hstack([self._inputs, self._outputs])
         if operator.is_symmetric and _spans(self._inputs, self._outputs):
             self._outputs, self._ports = self._outputs[:, :0], self._inputs
+        # The ports in the basis, with one row for each of its vectors.
         self._projected_ports = np.zeros((0, self._ports.shape[1]), dtype)
         self._sides = [
             KrylovSide(ports, is_adjoint, operator.degree, bool(operator.rayleigh), operator.is_real)
@@ -81,13 +87,13 @@ class Subspace:
     def random_vectors(self, count: int) -> Array:
         return self._random.standard_normal((len(self.operator.B), count))
 
-    def matrix_at(self, point: complex) -> Array:
-        return np.sum(self.operator.coefficients(np.array([point]))[:, :, None] * self.terms, axis=0)
-
     @property
     def takes_krylov_steps(self) -> bool:
-        """A loss factor is no power of s. And where a symmetric structure's damping is not proportional, its Galerkin
-        solutions are so good that corrections to them gain more.
+        """Whether the next step is one of the Krylov method, and not one of Davidson's.
+
+        An unsymmetric flow needs Krylov steps, since its Galerkin solutions are no guide. They cannot take a loss
+        factor, which is no power of s. A symmetric structure whose damping is not proportional, such as an acoustic
+        cavity, gets a more accurate surrogate from corrections to its Galerkin solutions.
         """
         operator = self.operator
         is_corrected = operator.degree == 2 and operator.is_symmetric and not operator.rayleigh
@@ -100,7 +106,7 @@ class Subspace:
         Either residual alone can make the error small, so a side with more loads waits until the other has caught up.
         """
         live = [side for side in self._sides if not side.is_exhausted]
-        moving = [side for side in live if side.width <= min(other.width + other.stride for other in live) - 1]
+        moving = [side for side in live if side.width < min(other.width + other.stride for other in live)]
         primal, dual = (
             side.loads(self.basis, self.operator.term, point) if side in moving else extra[:, :0]
             for side in self._sides
@@ -115,34 +121,32 @@ class Subspace:
         return solved[:, :count]
 
     def residuals(self, points: Array, is_real: bool = True) -> tuple[Array, Array]:
-        """The primal and the dual residuals, each as one block: a random mixture of those at the points.
+        """A random mixture over the points of B − K(s) V x(s), and one of Cᴴ − K(s)ᴴ V y(s).
 
-        Real factors take only its real part, which `is_real` asks for.
+        x and y solve the projected equations, in O(k³) a point. Real factors take only the real part of a mixture,
+        which `is_real` asks for.
         """
         if not self.width:
             return self._inputs, self._outputs
         inputs, outputs = np.hsplit(self._projected_ports, [self._inputs.shape[1]])
-        weights = np.exp(2j * np.pi * self._random.random(len(points)))
-        solutions = _solutions(map(self.matrix_at, points), inputs, outputs)
-        forces, coordinates = [], []
-        for is_adjoint, ports in enumerate((self._inputs, self._outputs)):
-            coefficients = self.operator.coefficients(points)
-            mixtures = [
-                np.tensordot(weights * each, np.nan_to_num(solutions[is_adjoint]), 1)
-                for each in (coefficients.conj() if is_adjoint else coefficients)
-            ]
-            total = weights.sum()
-            if self.operator.is_real and is_real:
-                mixtures, total = [mixture.real for mixture in mixtures], total.real
-            forces.append(total * ports)
-            coordinates.append(mixtures)
+        phases = np.exp(2j * np.pi * self._random.random(len(points)))
+        weights = self.operator.weights(points)
+        factors = list(factored_sums(weights, np.array(self.terms), allow_singular=True))
+        x = np.nan_to_num(solutions(factors, repeat(inputs)))
+        y = np.nan_to_num(solutions(factors, repeat(outputs.conj()), transposed=True)).conj()
+        # The coordinates to which each term is applied.
+        right = [np.tensordot(phases * weight, x, 1) for weight in weights.T]
+        left = [np.tensordot(phases * weight.conj(), y, 1) for weight in weights.T]
+        total = phases.sum()
+        if self.operator.is_real and is_real:
+            right, left, total = [each.real for each in right], [each.real for each in left], total.real
         if self.operator.is_symmetric:  # one pass over each matrix serves both sides
-            primal, dual = np.hsplit(self.applied([np.hstack(pair) for pair in zip(*coordinates)]), [inputs.shape[1]])
+            primal, dual = np.hsplit(self._applied([np.hstack(pair) for pair in zip(right, left)]), [inputs.shape[1]])
         else:
-            primal, dual = self.applied(coordinates[0]), self.applied(coordinates[1], True)
-        return forces[0] - primal, forces[1] - dual
+            primal, dual = self._applied(right), self._applied(left, True)
+        return total * self._inputs - primal, total * self._outputs - dual
 
-    def applied(self, coordinates: Sequence[Array], is_adjoint: bool = False) -> Array:
+    def _applied(self, coordinates: Sequence[Array], is_adjoint: bool = False) -> Array:
         """Σ K_j V coordinates[j]."""
         blocks = np.hsplit(times(self.basis, np.hstack(coordinates)), len(coordinates))
         return np.sum(self._products([(power, block, is_adjoint) for power, block in enumerate(blocks)]), axis=0)
@@ -154,6 +158,7 @@ class Subspace:
         return solved[:, : primal.shape[1]]
 
     def _solved(self, factors: Factors, primal: Array, dual: Array) -> Array:
+        """K(σ)⁻¹ primal and K(σ)⁻ᴴ dual, side by side."""
         jobs = [(primal, False), (dual, True)]
         if self.operator.is_symmetric and self.operator.is_real:
             jobs = [(half, False) for half in np.array_split(np.hstack([primal, dual]), 2, axis=1)]
@@ -163,11 +168,14 @@ class Subspace:
         return solved
 
     def append(self, vectors: Array) -> None:
+        """Add what is new in the vectors to the basis, and a border to each projected term."""
         if self.operator.is_real and np.iscomplexobj(vectors):
             vectors = np.hstack([vectors.real, vectors.imag])
-        block, old = new_directions(self.basis, vectors, self.operator.admissible), self.width
+        old = self.width
+        block = new_directions(self.basis, vectors, self.operator.admissible)
         self._columns.append(block)
-        test, powers = adjoint(self.basis), range(len(self.terms))
+        test = adjoint(self.basis)
+        powers = range(len(self.terms))
         sides = (False,) if self.operator.is_symmetric else (False, True)
         products = test @ np.hstack(self._products([(power, block, side) for side in sides for power in powers]))
         borders = np.hsplit(products, len(sides) * len(powers))
@@ -180,15 +188,6 @@ class Subspace:
         """`Operator.term` for each set of arguments."""
         run = in_threads if jobs[0][1].size > _BLOCK_FOR_THREADS else map
         return list(run(lambda job: self.operator.term(*job), jobs))
-
-
-def _solutions(matrices: Iterable[Array], primal: Array, dual: Array) -> list[Array]:
-    """Of the primal and of the dual equations, each indexed [matrix, row, load]."""
-    factors = [la.lu_factor(matrix, check_finite=False) for matrix in matrices]
-    return [
-        np.array([la.lu_solve(each, loads, transposition, check_finite=False) for each in factors])
-        for loads, transposition in ((primal, 0), (dual, 2))
-    ]
 
 
 def _spans(inputs: Array, outputs: Array) -> bool:
