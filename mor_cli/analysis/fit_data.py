@@ -41,9 +41,14 @@ class Samples(Protocol):
     def stable(self, poles: Array) -> Array:
         """The nearest poles that a fit may have."""
 
-    def admits(self, terms: Terms) -> bool: ...
+    def admits(self, terms: Terms) -> bool:
+        """Whether a fit may have these terms."""
 
-    def dual(self) -> Self: ...
+    def error(self, terms: Terms) -> float:
+        """The rms of the weighted residual."""
+
+    def dual(self) -> Self:
+        """The transposed data."""
 
 
 class FitData(NamedTuple):
@@ -94,11 +99,14 @@ class FitData(NamedTuple):
         return FitData(*map(np.concatenate, zip(self, other)))
 
     def stable(self, poles: Array) -> Array:
-        """Mirrored into the left half-plane, and kept within reach."""
-        poles = np.where(poles == 0, -self.lowest, poles)
-        sizes = np.abs(poles)
-        poles = -np.maximum(np.abs(poles.real), _LEAST_DAMPING * sizes) + 1j * poles.imag
-        return poles * np.clip(sizes, self.lowest / _REACH, _REACH) / sizes
+        return stable_within(np.where(poles == 0, -self.lowest, poles), self.lowest / _REACH, _REACH)
+
+
+def stable_within(poles: Array, slowest: float, fastest: float) -> Array:
+    """The poles, none of which is zero, mirrored into the left half-plane and with their moduli held to this range."""
+    sizes = np.abs(poles)
+    poles = -np.maximum(np.abs(poles.real), _LEAST_DAMPING * sizes) + 1j * poles.imag
+    return poles * np.clip(sizes, slowest, fastest) / sizes
 
 
 def stacked(values: Array) -> Array:

@@ -1,22 +1,20 @@
 """Lowering the largest singular value of an error on a grid, through its Schatten p-norm for a rising p."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, largest_singular_values
+from mor_cli.linalg.levenberg_marquardt import Step, levenberg_marquardt
 from mor_cli.methods.sections import Sections
 
 # A sample whose error, raised to the power p, is below this share of the largest takes no part in a step.
 _INACTIVE = 1e-7
 # The singular directions of each sample that a step looks at.
 _DIRECTIONS = 4
-# Levenberg and Marquardt's damping: where it starts, its limits, and the factor by which it changes.
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING, _STRIDE = 1e-3, 1e-12, 1e6, 4.0
-
-
+# Singular values that differ by less than this share of the norm are equal.
+_TIED = 1e-9
 # A change of a section's coordinates moves nothing. It gets this share of the size of its parts, to keep it finite.
 _GAUGE = 1e-10
 
@@ -36,54 +34,47 @@ class Grid(NamedTuple):
         return self.left @ (self.target - sections.response(parameters, self.frequencies)) @ self.right
 
 
+class _Trial(NamedTuple):
+    """Parameters, the singular values of their error at each frequency, and the p-norm of those."""
+
+    parameters: Array
+    values: Array
+    error: float
+
+
 def descend(sections: Sections, parameters: Array, grid: Grid, power: float, steps: int, tolerance: float) -> Array:
-    """Damped Gauss-Newton steps on (Σ σᵖ)^(1/p), until two in a row gain less than the tolerance."""
-    values, damping, idle = _singular_values(grid.errors(sections, parameters)), _FIRST_DAMPING, 0
-    for _ in range(steps):
-        level = _p_norm(values, power)
-        if not level:
-            break
-        active = grid.chosen(values[:, 0] >= values.max() * _INACTIVE ** (1 / power))
-        gradient, hessian = _derivatives(sections, parameters, active, level, power)
-        curvatures, directions = la.eigh(hessian, _metric(sections, parameters, grid, level), check_finite=False)
+    """The parameters after Levenberg-Marquardt steps on (Σ σᵖ)^(1/p), over all singular values σ of all errors.
+
+    The Hessian is diagonalized in the metric of the steps, so that a trial needs no further decomposition. A step
+    costs O(K·u² + u³) for u parameters and K frequencies. Two steps in a row that gain less than `tolerance` end it.
+    """
+
+    def trial(parameters: Array) -> _Trial:
+        values = _singular_values(grid.errors(sections, parameters))
+        return _Trial(parameters, values, _p_norm(values, power))
+
+    def linearized(point: _Trial) -> tuple[_Trial, Step[_Trial]]:
+        if not point.error:
+            return point, lambda damping: None
+        active = grid.chosen(point.values[:, 0] >= point.values.max() * _INACTIVE ** (1 / power))
+        gradient, hessian = _derivatives(sections, point.parameters, active, point.error, power)
+        metric = _metric(sections, point.parameters, grid, point.error)
+        curvatures, directions = la.eigh(hessian, metric, check_finite=False)
         slopes = directions.T @ gradient
-        attempt = partial(_attempt, sections, parameters, grid, power, directions, slopes, np.abs(curvatures))
-        best = attempt(damping)
-        # A trial costs far less than the derivatives, so the damping is searched in whichever direction helps.
-        while best[0] < level and damping > _LEAST_DAMPING and (bolder := attempt(damping / _STRIDE))[0] < best[0]:
-            best, damping = bolder, damping / _STRIDE
-        while not best[0] < level and damping < _MOST_DAMPING:
-            best, damping = attempt(damping * _STRIDE), damping * _STRIDE
-        if not best[0] < level:
-            break
-        reached, parameters, values = best
-        idle = idle + 1 if reached > level * (1 - tolerance) else 0
-        if idle == 2:
-            break
-    return parameters
 
+        def step(damping: float) -> _Trial | None:
+            moved = point.parameters - directions @ (slopes / (np.abs(curvatures) + damping))
+            return trial(moved) if sections.is_in_range(moved) else None
 
-def _attempt(
-    sections: Sections,
-    start: Array,
-    grid: Grid,
-    power: float,
-    directions: Array,
-    slopes: Array,
-    curvatures: Array,
-    damping: float,
-) -> tuple[float, Array, Array]:
-    """The p-norm after one step, with the parameters and the singular values there."""
-    parameters = start - directions @ (slopes / (curvatures + damping))
-    if not sections.is_in_range(parameters):
-        return np.inf, start, np.zeros(0)
-    values = _singular_values(grid.errors(sections, parameters))
-    return _p_norm(values, power), parameters, values
+        return point, step
+
+    return levenberg_marquardt(trial(parameters), linearized, steps, tolerance).parameters
 
 
 def _metric(sections: Sections, parameters: Array, grid: Grid, level: float) -> Array:
     """The size of a step: how far it moves the error anywhere on the grid, and each pole beside its own width."""
-    left, right, random = grid.left, grid.right, np.random.default_rng(0)
+    left, right = grid.left, grid.right
+    random = np.random.default_rng(0)
     # With many channels, random mixtures stand for them all.
     if left.shape[1] > _DIRECTIONS:
         left = random.standard_normal((len(left), _DIRECTIONS, left.shape[1])) @ left / 2
@@ -104,21 +95,23 @@ def _derivatives(sections: Sections, parameters: Array, grid: Grid, level: float
     U, values, Vh = np.linalg.svd(grid.errors(sections, parameters) / level)
     size = min(_DIRECTIONS, max(U.shape[1], Vh.shape[1]))
 
-    def fitted(stack: Array) -> Array:
-        """Truncation or padded with zeros to `size` along the second axis."""
+    def resized(stack: Array) -> Array:
+        """Cut or padded with zeros to `size` along the second axis."""
         return np.pad(stack[:, :size], [(0, 0), (0, max(0, size - stack.shape[1]))] + [(0, 0)] * (stack.ndim - 2))
 
-    left = fitted(U.conj().transpose(0, 2, 1)) @ grid.left
-    right = grid.right @ fitted(Vh).conj().transpose(0, 2, 1)
-    J, values = -sections.jacobian(parameters, grid.frequencies, left, right) / level, fitted(values)
+    left = resized(U.conj().transpose(0, 2, 1)) @ grid.left
+    right = grid.right @ resized(Vh).conj().transpose(0, 2, 1)
+    J = -sections.jacobian(parameters, grid.frequencies, left, right) / level
+    values = resized(values)
     slopes = values ** (power - 1)
     gradient = np.einsum("ki,kiip->p", slopes, J.real)
     gaps, sums = values[:, :, None] - values[:, None], values[:, :, None] + values[:, None]
-    is_tied = np.abs(gaps) < 1e-9
+    is_tied = np.abs(gaps) < _TIED
     secants = (slopes[:, :, None] - slopes[:, None]) / np.where(is_tied, 1, gaps)
     hermitian = np.where(is_tied, (power - 1) * (sums / 2) ** (power - 2), secants)
     skew = (slopes[:, :, None] + slopes[:, None]) / np.maximum(sums, 1e-30)
-    mirrored, hessian = J.conj().transpose(0, 2, 1, 3), -(power - 1) * np.outer(gradient, gradient)
+    mirrored = J.conj().transpose(0, 2, 1, 3)
+    hessian = -(power - 1) * np.outer(gradient, gradient)
     upper = np.triu(2 - np.eye(size))
     for weights, sign in ((hermitian * upper, 1), (skew * upper, -1)):
         used = weights > _INACTIVE

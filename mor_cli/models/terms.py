@@ -49,22 +49,32 @@ class Terms(NamedTuple):
 
     @property
     def residues(self) -> Array:
-        """Indexed [term, entry]."""
+        """C[:, k] B[k], indexed [term, entry]."""
         return (self.C.T[:, :, None] * self.B[:, None, :]).reshape(self.order, self.D.size)
 
     @property
     def residue_norms(self) -> Array:
         return row_norms(self.B) * row_norms(self.C.T)
 
+    @property
+    def parameter_count(self) -> int:
+        """The real numbers that define the fractions: for each a pole, and two directions with one common scale."""
+        return self.order * sum(self.D.shape)
+
+    def chosen(self, places: Array | list[int]) -> "Terms":
+        """Only the terms at these places. A pair is chosen by its upper pole."""
+        return Terms.from_upper(self.poles[places], self.B[places], self.C[:, places], self.D)
+
     def fractions(self, points: Array) -> Array:
         """1/(s − pole), indexed [point, term]."""
         return 1 / (points[:, None] - self.poles)
 
     def at(self, points: Array) -> Array:
-        """O(n·p·m) a point."""
+        """G at these values of s, indexed [point, output, input]. O(n·p·m) a point."""
         return (self.fractions(points) @ self.residues).reshape(-1, *self.D.shape) + self.D
 
     def dual(self) -> "Terms":
+        """The terms of Gᵀ."""
         return Terms(self.poles, self.C.T, self.B.T, self.D.T)
 
     def to_real(self) -> sparse.csr_array:

@@ -1,4 +1,8 @@
-"""Fits of any order to one set of data. They share a ladder of vector fits with more and more poles."""
+"""Fits of any order to one frequency response.
+
+They all start from a ladder of vector fits with more and more poles. Each of those is a rung, and the floor is the rung
+that leaves only noise. A rung has min(p, m) states for each pole.
+"""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
@@ -8,23 +12,25 @@ import numpy as np
 
 from mor_cli.analysis.fit_data import FitData
 from mor_cli.analysis.vector_fitting import CommonPoles, grown, mixtures_of
-from mor_cli.linalg.arrays import largest_singular_values, rms, roughness
+from mor_cli.linalg.arrays import Array, largest_singular_values, rms, roughness
 from mor_cli.models.terms import Terms
-from mor_cli.runtime.resources import shared_out
-from mor_cli.surrogates.fitting.refinement import LinearFit, refined
+from mor_cli.surrogates.fitting.refinement import LinearFit, best_refined
 from mor_cli.surrogates.fitting.truncation import SampledBalancing, dominant_terms
 
 # Each rung has this many times the poles of the one before, up to the most that is ever tried.
 _GROWTH, MOST_POLES = 1.4, 600
-# Data that are matched to this share of their size are matched exactly.
-_EXACT = 1e-10
+# Data that are matched to this share of their size are matched exactly. A refined fit gets to the second share.
+_EXACT, _NEARLY_EXACT = 1e-10, 1e-9
 # A residual is noise if nearly all of it is rough, and it is small beside the data.
 _ROUGH_SHARE, _LOUDEST_NOISE = 0.9, 0.3
-# Fitting noise takes off each parameter's share of the squared error. This many times as much is still no more.
-_CHANCE = 3.0
+# Fitting noise takes off each parameter's share of the squared error. Chance may take so many times as much, and as
+# much as so many more parameters would.
+_CHANCE, _CHANCE_PARAMETERS = 3.0, 10
+# The floor is looked for up to so many rungs, and so many poles, above a fit's order.
+_RUNGS_AHEAD, _POLES_AHEAD = 3, 4
 # A rung is good enough for an order if it has this share of the error that the cut to that order leaves.
 _FAR_BELOW = 0.4
-# So is one whose cut leaves this share of the error that the rung before left.
+# So is a rung whose cut leaves this share of the error that the cut of the rung before left.
 _NO_GAIN = 0.95
 # Before balancing, a rung is cut to this many times the order, but not below so many states.
 _SPARE_STATES, _FEW_STATES = 2, 300
@@ -32,15 +38,25 @@ _SPARE_STATES, _FEW_STATES = 2, 300
 _HARMLESS, _MOST_BALANCED = 1.5, 1300
 # The refinement of one start may cost so many flops, within these numbers of steps.
 _REFINING_FLOPS, _FEWEST_STEPS, _MOST_STEPS = 2e10, 4, 60
+# A step takes as long as so many flops for each multiplication that its cost counts.
+_FLOPS_FOR_A_PRODUCT = 50
+# Each start gets this share of the steps before the best is chosen.
+_SCREENING = 0.25
 
 
 class Fitter:
+    """`fit(order)` is the least-squares fit with that many states. Fits and rungs are computed once."""
+
     def __init__(self, data: FitData, progress: Callable[[str], None]) -> None:
-        self.data, self._progress, self._mixtures = data, progress, mixtures_of(data)
+        self.data, self._progress = data, progress
+        self._mixtures = mixtures_of(data)
         self._rungs = [CommonPoles(data, np.zeros(0))]
-        self.rank, self._size = min(data.values.shape[1:]), rms(data.weighted)
+        self.rank = min(data.values.shape[1:])
+        self._size = rms(data.weighted)
         # An entry has two numbers at each frequency. Its residues and its share of the poles must be fewer.
-        numbers = 2 * len(data.frequencies) - int(data.frequencies[0] == 0)
+        numbers = 2 * len(data.frequencies)
+        if data.frequencies[0] == 0:
+            numbers -= 1  # the value at DC is real
         self._most_poles = min(MOST_POLES, int((numbers - 1) / (1 + 1 / data.values[0].size)))
         # The rung that leaves only noise, once the ladder has reached it.
         self.floor: CommonPoles | None = None
@@ -48,12 +64,13 @@ class Fitter:
         self._with_room = cache(lambda rung, room: SampledBalancing(self.pruned(rung, room), data))
 
     def rungs(self) -> Iterator[CommonPoles]:
+        """The rungs so far, and then new ones, up to the floor or the most poles that the data can place."""
         yield from self._rungs
         while not self.floor and (last := self._rungs[-1]).count < self._most_poles:
             count = min(self._most_poles, max(last.count + 2, 2 * round(_GROWTH * last.count / 2)))
             self._progress(f"fitting {count} poles")
             rung = grown(last, count, self._mixtures)
-            if self._is_noise(last) and not self._is_better(rung, last):
+            if self._looks_like_noise(last.residual) and not self._is_better(rung, last):
                 self.floor = last
                 return
             self._rungs.append(rung)
@@ -61,7 +78,7 @@ class Fitter:
             yield rung
 
     def rung_for_order(self, order: int) -> CommonPoles:
-        """The first with far less error than the cut to `order` leaves, or beyond which that cut gains nothing."""
+        """The first rung with far less error than its cut to `order`, or beyond which that cut gains nothing."""
         least = np.inf
         for rung in self.rungs():
             if rung.count * self.rank <= order:
@@ -73,6 +90,7 @@ class Fitter:
         return rung
 
     def rung_for_error(self, error: float, most_poles: int = MOST_POLES) -> CommonPoles:
+        """The first rung whose peak error is far below `error`, or else the last up to `most_poles`."""
         for rung in self.rungs():
             if largest_singular_values(rung.residual).max() <= _FAR_BELOW * error or rung.count >= most_poles:
                 break
@@ -83,19 +101,24 @@ class Fitter:
         return self._balancing(rung, order).terms
 
     def pruned(self, rung: CommonPoles, room: int) -> Terms:
+        """The rung cut to its dominant terms, if it has more states than `room`."""
         if rung.terms.order <= room:
             return rung.terms
         return LinearFit(dominant_terms(rung.terms, self.data, room), self.data).terms
 
     def best_from(self, starts: Sequence[Terms]) -> Terms:
-        """Each start gets a few steps, and the best of them the rest."""
+        """The best fit that refinement finds from these starts."""
         steps = self.affordable_steps(max(start.order for start in starts))
-        tried = shared_out(lambda start: refined(start, self.data, steps // 4), starts, _REFINING_FLOPS / steps / 50)
-        return refined(min(tried, key=self.data.error), self.data, steps)
+        products = _REFINING_FLOPS / steps / _FLOPS_FOR_A_PRODUCT
+        return best_refined(starts, self.data, int(_SCREENING * steps), steps, products)
 
     def starts(self, order: int) -> list[Terms]:
-        """Two cuts of a rung with more states, and the vector fit that has just the order."""
-        rung, count = self.rung_for_order(order), min(order // self.rank, self._most_poles)
+        """The balanced cut and the dominant terms of a rung with more states, and the vector fit of just this order.
+
+        A network analyser's four-port needs the first, a capacitor the second, and a resonator the third.
+        """
+        rung = self.rung_for_order(order)
+        count = min(order // self.rank, self._most_poles)
         if rung.terms.order <= order:
             return [rung.terms]
         below = [each for each in self._rungs if each.count <= count][-1]
@@ -106,7 +129,12 @@ class Fitter:
         ]
 
     def affordable_steps(self, order: int) -> int:
-        flops = 50 * order * (len(self.data.frequencies) * (order + self.data.values[0].size) + 20 * order**2)
+        """How many steps of refinement a fit of this order gets."""
+        flops = (
+            _FLOPS_FOR_A_PRODUCT
+            * order
+            * (len(self.data.frequencies) * (order + self.data.values[0].size) + 20 * order**2)
+        )
         return int(np.clip(_REFINING_FLOPS / (flops + 1), _FEWEST_STEPS, _MOST_STEPS))
 
     def leaves_only_noise(self, terms: Terms) -> bool:
@@ -114,13 +142,14 @@ class Fitter:
         residual = self.data.residual(terms)
         if rms(residual) <= _EXACT * self._size:
             return True
-        if not self._looks_like_noise(residual) and not (self.floor and self.floor.error <= _EXACT * self._size):
+        has_exact_rung = self.floor is not None and self.floor.error <= _EXACT * self._size
+        if not (has_exact_rung or self._looks_like_noise(residual)):
             return False
-        self.rung_for_error(0.0, int(_GROWTH**3 * terms.order) + 4)
+        self.rung_for_error(0.0, int(_GROWTH**_RUNGS_AHEAD * terms.order) + _POLES_AHEAD)
         if not self.floor:
             return False
-        spare = self._parameters(self.floor) - terms.order * sum(terms.D.shape) - terms.D.size
-        return rms(residual) <= max(self._by_chance(self.floor.error, abs(spare)), 10 * _EXACT * self._size)
+        spare = self._parameters(self.floor) - terms.parameter_count - terms.D.size
+        return rms(residual) <= max(self._by_chance(self.floor.error, abs(spare)), _NEARLY_EXACT * self._size)
 
     def needed_order(self, enough: int) -> int:
         """The lowest order that leaves only noise, given one that does."""
@@ -130,21 +159,22 @@ class Fitter:
         return self.best_from(self.starts(order)) if order else self._rungs[0].terms
 
     def _balanced(self, rung: CommonPoles, order: int) -> SampledBalancing:
-        """Where modes overlap, each is spread over many weak terms. So the room doubles while pruning is to blame."""
+        """The balancing of as few of the rung's terms as a cut to `order` needs.
+
+        Where modes overlap, each is spread over many weak terms. So the room doubles while pruning is to blame.
+        """
         room = max(_FEW_STATES, _SPARE_STATES * order)
         while True:
             balancing = self._with_room(rung, min(room, rung.terms.order))
-            error, room = self.data.error(balancing.terms), 2 * room
+            error = self.data.error(balancing.terms)
+            room *= 2
             if error <= _HARMLESS * rung.error or room > _MOST_BALANCED or room >= 2 * rung.terms.order:
                 return balancing
             if error <= _FAR_BELOW * LinearFit(balancing.truncated(order), self.data).error:
                 return balancing
             room = _FEW_STATES * 2 ** int(np.log2(room / _FEW_STATES))  # so that other orders can share the work
 
-    def _is_noise(self, rung: CommonPoles) -> bool:
-        return self._looks_like_noise(rung.residual)
-
-    def _looks_like_noise(self, residual: np.ndarray) -> bool:
+    def _looks_like_noise(self, residual: Array) -> bool:
         return _ROUGH_SHARE * rms(residual) <= roughness(residual) and rms(residual) <= _LOUDEST_NOISE * self._size
 
     def _is_better(self, rung: CommonPoles, last: CommonPoles) -> bool:
@@ -155,4 +185,4 @@ class Fitter:
 
     def _by_chance(self, error: float, parameters: int) -> float:
         """The error that a fit with so many parameters fewer may have, if those fitted only noise."""
-        return error * float(np.sqrt(1 + _CHANCE * (parameters + 10) / (2 * self.data.values.size)))
+        return error * float(np.sqrt(1 + _CHANCE * (parameters + _CHANCE_PARAMETERS) / (2 * self.data.values.size)))

@@ -1,5 +1,6 @@
 """Least-squares refinement of partial fractions against data, by variable projection (Golub and Pereyra 1973)."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,24 +9,25 @@ import scipy.linalg as la
 from mor_cli.analysis.fit_data import Samples
 from mor_cli.linalg.arrays import EPS, Array, adjoint
 from mor_cli.linalg.dense.cholesky import regular_cholesky
+from mor_cli.linalg.levenberg_marquardt import Step, levenberg_marquardt
 from mor_cli.models.terms import Terms
+from mor_cli.runtime.resources import shared_out
 from mor_cli.surrogates.fitting.pairing import Pairing, SampledFractions
 
-# With more unknowns than this, only the poles take a Gauss-Newton step, and B and C are solved for in turn.
+# With more unknowns than this, only the poles take a Gauss-Newton step, and B and C are solved for in turn. Coupled
+# thermal responses need the joint step, which halves their peak error.
 _MOST_JOINT_UNKNOWNS = 700
 # An iteration stops after two steps that each take less than this share off the error.
 _WORTHWHILE = 2e-3
-_FIRST_DAMPING, _LEAST_DAMPING, _TRIALS = 1e-4, 1e-14, 6
 # A correction that leaves this share of the residual was small, and needs no second one.
 _SMALL_CORRECTION = 0.3
-# Real poles within this share of each other are tried as a pair, which may at first have so many times their error.
-_CLOSE, _AS_GOOD = 0.15, 1.01
 
 
 class LinearFit:
-    """The best C and D for given poles and B, from the normal equations with iterative refinement.
+    """The C and D that minimize Σ weight²·‖data − D − Σ C[:, k] B[k] f_k‖² for given poles and B.
 
-    Their matrix is the entrywise product of two small Gram matrices, so the cost is O(K·n·(n + p·m) + n³).
+    f_k is what the data see of 1/(s − pole k). The normal equations are solved with iterative refinement. Their matrix
+    is the entrywise product of two small Gram matrices, so the cost is O(K·n·(n + p·m) + n³).
     """
 
     def __init__(self, terms: Terms, data: Samples) -> None:
@@ -55,7 +57,10 @@ class LinearFit:
         self.error = float(np.linalg.norm(self._residual) / np.sqrt(data.values.size))
 
     def gauss_newton(self, with_directions: bool) -> "_Quadratic":
-        """Kaufman's approximation, in the poles and then in B."""
+        """The Gauss-Newton model in the poles, and `with_directions` in B too, by Kaufman's approximation.
+
+        For the Jacobian J and the projector P onto what C and D can fit, its Hessian is Jᴴ (I − P) J.
+        """
         terms, (order, inputs) = self.terms, self.terms.B.shape
         slopes = self._fractions.slopes()
         mixed = self._fractions.products(self._basis, slopes)
@@ -83,6 +88,7 @@ class LinearFit:
         )
 
     def _moments(self, functions: Array) -> Array:
+        """The inner products of these functions with the residual, indexed [function, output, input]."""
         return self._fractions.moments(functions, self._residual).reshape(-1, *self.data.values.shape[1:])
 
 
@@ -100,47 +106,38 @@ class _Quadratic(NamedTuple):
 
 
 def refined(terms: Terms, data: Samples, steps: int) -> Terms:
-    """Levenberg-Marquardt steps in the poles and B, with C and D eliminated. Each step exchanges the two sides.
+    """The terms after Levenberg-Marquardt steps in the poles and B, with C and D eliminated. The poles stay stable.
 
-    The poles stay stable. O(K·n² + u³) a step, for u unknowns.
+    Where B has too many entries, a step moves only the poles, and the roles of B and C are exchanged before each. A
+    step costs O(K·n² + u³) for K samples, n poles and u unknowns.
     """
-    damping, slow_steps, is_dual = _FIRST_DAMPING, 0, False
-    fit = LinearFit(terms, data)
-    merged = _with_close_poles_paired(fit.terms)
-    if merged and data.admits(merged) and (other := LinearFit(merged, data)).error < _AS_GOOD * fit.error:
-        fit = other
     is_joint = min(terms.D.shape) > 1 and terms.order * (1 + max(terms.D.shape)) <= _MOST_JOINT_UNKNOWNS
-    for _ in range(steps if terms.order else 0):
-        before = fit.error
-        if not is_joint and terms.D.size > 1:
+    alternates, is_dual = not is_joint and terms.D.size > 1, False
+
+    def linearized(fit: LinearFit) -> tuple[LinearFit, Step[LinearFit]]:
+        nonlocal is_dual
+        if alternates:
             fit, is_dual = LinearFit(fit.terms.dual(), fit.data.dual()), not is_dual
         quadratic = fit.gauss_newton(is_joint)
-        for _ in range(_TRIALS):
+
+        def step(damping: float) -> LinearFit | None:
             trial = LinearFit(_moved(fit.terms, quadratic.step(damping), data), fit.data)
-            if trial.error < fit.error and data.admits(trial.terms):
-                fit, damping = trial, max(damping / 10, _LEAST_DAMPING)
-                break
-            damping *= 20
-        slow_steps = slow_steps + 1 if fit.error >= (1 - _WORTHWHILE) * before else 0
-        if slow_steps == 2:
-            break
-    return fit.terms.dual() if is_dual else fit.terms
+            return trial if data.admits(trial.terms) else None
+
+        return fit, step
+
+    best = levenberg_marquardt(LinearFit(terms, data), linearized, steps if terms.order else 0, _WORTHWHILE).terms
+    return best.dual() if is_dual else best
 
 
-def _with_close_poles_paired(terms: Terms) -> Terms | None:
-    """Two real poles that approach each other are on their way to become a pair, which no step can make of them."""
-    real = np.flatnonzero(terms.poles.imag == 0)
-    real = real[np.argsort(terms.poles.real[real])]
-    ratios = terms.poles.real[real[1:]] / terms.poles.real[real[:-1]]
-    if ratios.max(initial=0.0) < 1 - _CLOSE or min(terms.D.shape) > 1:
-        return None
-    first, second = real[ratios.argmax() :][:2]
-    poles = terms.poles.copy()
-    poles[[first, second]] = poles[[first, second]].mean() * (1 + 1j * _CLOSE * np.array([-1, 1]))
-    return Terms.from_upper(poles, *terms[1:])
+def best_refined(starts: Sequence[Terms], data: Samples, few_steps: int, many_steps: int, flops: float = 0.0) -> Terms:
+    """Refine each start by a few steps, and the best of them by many. `flops` says whether threads are worthwhile."""
+    tried = shared_out(lambda start: refined(start, data, few_steps), starts, flops)
+    return refined(min(tried, key=data.error), data, many_steps)
 
 
 def _moved(terms: Terms, step: Array, data: Samples) -> Terms:
+    """The terms after the step. A real pole stays real, a pair stays a pair, and all stay stable."""
     poles, is_pair = terms.poles + step[: terms.order], terms.poles.imag != 0
     heights = np.sign(terms.poles.imag) * np.maximum(np.abs(poles.imag), EPS * np.abs(poles)) * is_pair
     B = terms.B + step[terms.order :].reshape(terms.B.shape) if len(step) > terms.order else terms.B

@@ -17,18 +17,23 @@ _NEGLIGIBLE = 1e-14
 
 
 def dominant_terms(terms: Terms, data: FitData, order: int) -> Terms:
-    """Those with the most energy at the data's frequencies. A pair stays whole, so the order may be one less."""
+    """The terms with the most energy at the data's frequencies. A pair stays whole, so the order may be one less."""
     energies = row_norms(terms.fractions(data.points).T * data.weights) * terms.residue_norms
     kept, room = [], order
     for k in np.argsort(-energies, kind="stable"):
-        if terms.poles[k].imag >= 0 and (size := 1 + (terms.poles[k].imag > 0)) <= room:
-            kept.append(k)
-            room -= size
-    return Terms.from_upper(terms.poles[kept], terms.B[kept], terms.C[:, kept], terms.D)
+        states = 2 if terms.poles[k].imag else 1
+        if terms.poles[k].imag >= 0 and states <= room:
+            kept.append(int(k))
+            room -= states
+    return terms.chosen(kept)
 
 
 class SampledBalancing:
-    """Balanced truncation whose Gramians are sums over the data's frequencies. O(K·n² + n³)."""
+    """Balanced truncation whose Gramians are sums over the data's frequencies. O(K·n² + n³).
+
+    P = Σ w_k²·Re X_k X_kᴴ for X_k = (iω_k I − A)⁻¹ B and the weights w_k, and Q likewise with Aᵀ and Cᵀ. `truncated`
+    gives the terms at any order, with unstable poles mirrored.
+    """
 
     def __init__(self, terms: Terms, data: FitData) -> None:
         self.terms, self._system, self._data = terms, terms.realization(), data
@@ -52,5 +57,6 @@ class SampledBalancing:
 
 
 def stable_terms(system: Realization, data: FitData) -> Terms:
+    """The terms of the system, with its poles moved to where a fit of these data may have them."""
     terms = Terms.of(system)
     return terms._replace(poles=data.stable(terms.poles))

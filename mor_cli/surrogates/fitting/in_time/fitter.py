@@ -1,4 +1,8 @@
-"""Fits of any order to one record. Each order starts from those below it, until only noise is left."""
+"""Fits of any order to one record in time.
+
+The rungs of their ladder are the fits with 0, 1, 2, … states, and each starts from those below it. The floor is the
+order that leaves only noise.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -10,7 +14,7 @@ from mor_cli.models.terms import Terms
 from mor_cli.surrogates.fitting.in_time.noise import Noise
 from mor_cli.surrogates.fitting.in_time.samples import TimeData
 from mor_cli.surrogates.fitting.in_time.starts import extended, pairs, real_poles, spread, with_a_pair_parted, without
-from mor_cli.surrogates.fitting.refinement import LinearFit, refined
+from mor_cli.surrogates.fitting.refinement import LinearFit, best_refined, refined
 
 MOST_STATES = 100
 # Each start gets a few steps of the optimizer, and the best of them many.
@@ -25,15 +29,22 @@ _LOOK_AHEAD = 2
 _PATIENCE, _NO_GAIN = 6, 1e-3
 # Lawson's iteration for the least peak error has so many rounds, and may raise the rms error by this factor.
 _LAWSON_ROUNDS, _LAWSON_RMS = 25, 1.25
+# A round multiplies each weight by this power of its share of the peak error, to which the second number is added.
+_LAWSON_POWER, _LAWSON_FLOOR = 0.6, 0.05
 
 
 class TimeFitter:
+    """`fit(order)` is the least-squares fit with that many states. It costs a refinement of a few starts at each lower
+    order.
+    """
+
     def __init__(
         self, data: TimeData, noise: Noise, progress: Callable[[str], None], guesses: Sequence[Terms] = ()
     ) -> None:
         """`guesses` are the `rungs` of a search on nearly the same data, which take the place of another."""
         self._guesses = guesses
-        self.data, self._noise, self._progress, self._searched = data, noise, progress, _thinned(data)
+        self.data, self._noise, self._progress = data, noise, progress
+        self._searched = _thinned(data)
         outputs, inputs = data.values.shape[1:]
         nothing = Terms(
             np.zeros(0, complex), np.zeros((0, inputs)), np.zeros((outputs, 0)), np.zeros((outputs, inputs))
@@ -50,12 +61,16 @@ class TimeFitter:
     @property
     def finest(self) -> Terms:
         """The best so far that fits no noise."""
-        return self.fit(len(self.rungs) - 1 if self.floor is None else self.floor)
+        return self.fit(self._finest_order)
+
+    @property
+    def _finest_order(self) -> int:
+        return len(self.rungs) - 1 if self.floor is None else self.floor
 
     def needed_order(self, order: int) -> int:
         """This order, or the lower one beyond which states fit only noise, or nothing at all."""
         for lower in range(min(order, self.most_states) + 1):
-            if self._is_finished and lower >= (len(self.rungs) - 1 if self.floor is None else self.floor):
+            if self._is_finished and lower >= self._finest_order:
                 break
             if self._leaves_only_noise(lower):
                 self.floor, self._is_finished = self._fewest_states(lower), True
@@ -72,12 +87,17 @@ class TimeFitter:
         return self._error(self.floor) * float(np.sqrt(count / max(count - spent, 1)))
 
     def with_least_peak(self, terms: Terms) -> Terms:
-        """Lawson's iteration: each round weighs the samples by their errors so far, which levels the peaks."""
+        """A nearby fit with a lower peak error, by Lawson's iteration, which weights the samples by their errors so
+        far.
+        """
         data, best, latest = self.data, terms, terms
-        emphasis, most_rms = np.ones(len(data.times)), _LAWSON_RMS * data.error(terms)
-        for _ in range(_LAWSON_ROUNDS if terms.order and most_rms else 0):
+        most_rms = _LAWSON_RMS * data.error(terms)
+        if not (terms.order and most_rms):
+            return terms
+        emphasis = np.ones(len(data.times))
+        for _ in range(_LAWSON_ROUNDS):
             gaps = np.abs(data.residual(latest)).max(axis=(1, 2))
-            emphasis = emphasis * (gaps / gaps.max() + 0.05) ** 0.6
+            emphasis = emphasis * (gaps / gaps.max() + _LAWSON_FLOOR) ** _LAWSON_POWER
             emphasis = emphasis / emphasis.max()
             latest = refined(latest, data._replace(weights=data.weights * np.sqrt(emphasis)), 2)
             if not data.admits(latest) or data.error(latest) > most_rms:
@@ -86,7 +106,7 @@ class TimeFitter:
         return best
 
     def is_exact(self, terms: Terms) -> bool:
-        """To the rounding of the record."""
+        """Whether the fit matches the record to its rounding."""
         return self._noise.explains(self.data.residual(terms))
 
     def peak(self, terms: Terms) -> float:
@@ -100,10 +120,15 @@ class TimeFitter:
         terms = self.rungs[order]
         if self._searched is self.data:
             return terms
-        return polished if self.data.admits(polished := refined(terms, self.data, _FEW_STEPS)) else terms
+        polished = refined(terms, self.data, _FEW_STEPS)
+        return polished if self.data.admits(polished) else terms
 
     def _starts(self, order: int) -> list[Terms]:
-        """One more real pole, one more pair, a pair in place of a real pole, and real poles spread anew."""
+        """Starts with one more real pole, one more pair, a pair in place of a real pole, and real poles spread anew.
+
+        Each avoids a local minimum: thermal impedances need the spread poles, and well-damped oscillations the
+        exchange.
+        """
         data, last = self._searched, self.rungs[-1]
         if order < len(self._guesses):
             return [self._guesses[order]._replace(C=0 * self._guesses[order].C, D=0 * last.D)]
@@ -117,12 +142,14 @@ class TimeFitter:
         return starts
 
     def _best_of(self, starts: list[Terms], fallback: Terms) -> Terms:
+        """The best admissible fit that refinement finds from the most promising starts, unless `fallback` is better."""
         data = self._searched
         fits = [fit for start in starts if data.admits((fit := LinearFit(start, data)).terms)]
         fits = sorted(fits, key=lambda fit: fit.error)[:_REFINED_STARTS]
-        tried = [refined(fit.terms, data, _FEW_STEPS) for fit in fits]
-        finished = [refined(min(tried, key=data.error), data, _MANY_STEPS)] if tried else []
-        return min([fallback, *filter(data.admits, finished)], key=data.error)
+        if not fits:
+            return fallback
+        best = best_refined([fit.terms for fit in fits], data, _FEW_STEPS, _MANY_STEPS)
+        return min(fallback, best, key=data.error) if data.admits(best) else fallback
 
     def _error(self, order: int) -> float:
         return self.data.error(self.fit(order))
@@ -137,7 +164,10 @@ class TimeFitter:
         return bool(higher) and not any(self._is_better(each, terms) for each in higher)
 
     def _fewest_states(self, order: int) -> int:
-        """The search may have passed a local minimum on its way. Then some term of its last fit is not needed."""
+        """The lowest order that fits as well as this one, by dropping one term at a time.
+
+        The search may have passed a local minimum on its way. Then some term of its last fit is not needed.
+        """
         floor = self.fit(order)
         while (terms := self.rungs[order]).order:
             smaller = [without(terms, k) for k in np.flatnonzero(terms.poles.imag >= 0)]
@@ -158,11 +188,11 @@ class TimeFitter:
         )
 
     def _parameters(self, terms: Terms) -> int:
-        return terms.order * sum(terms.D.shape) + int(self.data.constant) * terms.D.size
+        return terms.parameter_count + (terms.D.size if self.data.constant else 0)
 
 
 def _thinned(data: TimeData) -> TimeData:
-    """All early samples, and fewer later ones that weigh as many. They are drawn at random, which aliases nothing."""
+    """A long record with all its early samples, and fewer later ones that weigh as many. Random ones alias nothing."""
     if (count := len(data.times)) <= 2 * _SEARCHED_SAMPLES:
         return data
     half = _SEARCHED_SAMPLES // 2

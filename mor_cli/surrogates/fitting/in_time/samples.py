@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mor_cli.analysis.fit_data import stable_within
 from mor_cli.linalg.arrays import Array, rms
 from mor_cli.models.terms import Terms
 
-# A pole keeps this much damping, so that rounding cannot make it unstable.
-_LEAST_DAMPING = 1e-7
 # A term is at most so many times slower than the record is long. A positive one cannot be cancelled by another, so a
 # slight drift would give it a large steady state.
 _SLOWEST, _SLOWEST_POSITIVE = 1e4, 10.0
@@ -41,13 +40,14 @@ class TimeData(NamedTuple):
         return 1 / (_SLOWEST_POSITIVE if self.is_positive else _SLOWEST), fastest / first
 
     def functions(self, poles: Array) -> Array:
-        """The response of 1/(s − pole), indexed [time, pole]."""
+        """The impulse response e^{pt} or the step response (e^{pt} − 1)/p of 1/(s − p), indexed [time, pole]."""
         exponents = self.times[:, None] * poles.real
         functions = np.exp(exponents) if self.is_impulse else np.expm1(exponents)
         if (is_pair := poles.imag != 0).any():
             # Conjugates share their sines. No pole is so slow that e^{iωt} − 1 loses digits that matter.
             frequencies, places = np.unique(np.abs(poles.imag[is_pair]), return_inverse=True)
-            angles, shift = self.times[:, None] * frequencies, float(not self.is_impulse)
+            angles = self.times[:, None] * frequencies
+            shift = 0.0 if self.is_impulse else 1.0
             turns = np.cos(angles)[:, places] + 1j * np.sign(poles.imag[is_pair]) * np.sin(angles)[:, places]
             functions = functions.astype(complex)
             functions[:, is_pair] = (functions[:, is_pair] + shift) * turns - shift
@@ -80,11 +80,8 @@ class TimeData(NamedTuple):
         return self._replace(values=self.values.transpose(0, 2, 1))
 
     def stable(self, poles: Array) -> Array:
-        """Mirrored into the left half-plane, and kept within the range."""
-        poles = np.where(poles == 0, -1.0, poles)
-        sizes = np.abs(poles)
-        poles = -np.maximum(np.abs(poles.real), _LEAST_DAMPING * sizes) + 1j * poles.imag
-        return poles * np.clip(sizes, *self.speeds) / sizes
+        return stable_within(np.where(poles == 0, -1.0, poles), *self.speeds)
 
     def admits(self, terms: Terms) -> bool:
+        """A positive fit, as of a thermal impedance, has real poles and positive residues only."""
         return not self.is_positive or bool(not terms.poles.imag.any() and np.all(terms.residues.real > 0))

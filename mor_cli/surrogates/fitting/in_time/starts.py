@@ -16,19 +16,34 @@ _FADING = 2.0
 _TRIED = 2
 # A pair within this slope of the real axis may be two real poles. They are tried at this factor either side of it.
 _NEARLY_REAL, _PARTED = 0.3, 1.5
+# Real poles are tried from this speed, a little beyond the record's end, to this one over the time of its first sample.
+_SLOWEST_TRIED, _FASTEST_TRIED = 0.3, 3
+# Ringing is looked for in so many principal components of the residual, which are found from about so many samples.
+_COMPONENTS, _SAMPLES_FOR_COMPONENTS = 3, 2000
+# An oscillation in the whole record may also be one that fades by only this much.
+_LASTING = 0.1
+# Poles that are spread anew reach this factor beyond those of the fit.
+_WIDER = 1.5
+# A function of which less than this share is new to the fit has nothing but rounding to add.
+_NOTHING_NEW = 1e-9
 
 
 def real_poles(data: TimeData) -> Array:
-    """From a little beyond the record's end to its first sample."""
-    fastest = min(data.speeds[1], 3 / data.times[data.times > 0][0])
-    return -np.geomspace(0.3, fastest, 2 + int(_PER_DECADE * np.log10(fastest / 0.3))) + 0j
+    """Real poles to try, evenly over the decades that the record covers."""
+    fastest = min(data.speeds[1], _FASTEST_TRIED / data.times[data.times > 0][0])
+    return -np.geomspace(_SLOWEST_TRIED, fastest, 2 + int(_PER_DECADE * np.log10(fastest / _SLOWEST_TRIED))) + 0j
 
 
 def pairs(data: TimeData, terms: Terms) -> Array:
-    """Well-damped ones of any speed, and those at which the residual rings. Only the upper poles are given."""
+    """Pairs to try, by their upper poles: well-damped ones of any speed, and those at which the residual rings.
+
+    Ringing shows as a peak in the Fourier transform of the residual, in windows that start at time 0.
+    """
     residual = data.residual(terms).reshape(len(data.times), -1)
-    residual = residual @ np.linalg.svd(residual[:: 1 + len(residual) // 2000], full_matrices=False)[2][:3].T
-    found, width, instants = [np.abs(real_poles(data)[::2]) * _WELL_DAMPED], 1.0, np.unique(data.times)
+    thinned = residual[:: 1 + len(residual) // _SAMPLES_FOR_COMPONENTS]
+    residual = residual @ np.linalg.svd(thinned, full_matrices=False)[2][:_COMPONENTS].T
+    found = [np.abs(real_poles(data)[::2]) * _WELL_DAMPED]
+    width, instants = 1.0, np.unique(data.times)
     while (count := min(int(np.searchsorted(instants, width)), _MOST_SAMPLES)) >= _FEWEST_SAMPLES:
         grid = np.linspace(0, width, 2 * count, endpoint=False)
         even = np.column_stack([np.interp(grid, data.times, column) for column in residual.T])
@@ -37,27 +52,31 @@ def pairs(data: TimeData, terms: Terms) -> Array:
         power = np.linalg.norm(np.fft.rfft(faded, length, axis=0)[: length // 4 + 1], axis=1)
         peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
         frequencies = 2 * np.pi * peaks[np.argsort(-power[peaks])[:_PEAKS]] / (length * grid[1])
-        found += [1j * frequencies - fading / width for fading in (_FADING, 0.1)[: 1 + (width == 1)]]
+        found.append(1j * frequencies - _FADING / width)
+        if width == 1:
+            found.append(1j * frequencies - _LASTING)
         width /= _WINDOW_RATIO
     return data.stable(np.concatenate(found))
 
 
 def extended(terms: Terms, poles: Array, data: TimeData) -> list[Terms]:
-    """The terms with each of the best of these poles, and its conjugate.
+    """One start for each of the best of these poles: the terms with that pole, and its conjugate, added.
 
     A pole's gain is the largest singular value of the residual's moment with its function, once that is orthogonal to
     what the fit can do already. The right singular vector is its direction. O(K·n·c) for c poles.
     """
-    weights, residual = data.weights[:, None], data.residual(terms).reshape(len(data.times), -1)
-    own, functions = data.functions(terms.poles), weights * data.functions(poles)
-    known = np.hstack([own, data.slopes(terms.poles, own), np.ones((len(own), int(data.constant)))]) * weights
-    basis = np.linalg.qr(
-        np.where(np.append(np.tile(terms.poles.imag, 2), [0] * int(data.constant)) < 0, known.imag, known.real)
-    )[0]
+    residual = data.residual(terms).reshape(len(data.times), -1)
+    functions = data.weights[:, None] * data.functions(poles)
+    known = data.tangents(terms.poles)
+    if data.constant:
+        known = np.column_stack([known, np.ones(len(known))])
+    basis = np.linalg.qr(data.weights[:, None] * known)[0]
+    candidates = [functions - basis @ (basis.T @ functions)]
+    if min(terms.D.shape) > 1:  # a pole that the fit has can help again in another direction
+        candidates.append(functions)
     starts = []
-    # With several inputs and outputs, a pole that the fit has can help again in another direction.
-    for new in (functions - basis @ (basis.T @ functions), functions)[: 1 + (min(terms.D.shape) > 1)]:
-        lengths = np.linalg.norm(new, axis=0) + 1e-9 * np.linalg.norm(functions, axis=0) + 1e-300
+    for new in candidates:
+        lengths = np.linalg.norm(new, axis=0) + _NOTHING_NEW * np.linalg.norm(functions, axis=0) + 1e-300
         moments = (new.conj().T @ residual / lengths[:, None]).reshape(-1, *terms.D.shape)
         _, gains, directions = np.linalg.svd(moments, full_matrices=False)
         gains = moments.real.ravel() if data.is_positive else gains[:, 0]
@@ -70,18 +89,21 @@ def extended(terms: Terms, poles: Array, data: TimeData) -> list[Terms]:
 def spread(order: int, data: TimeData, like: Terms) -> Terms:
     """Real poles evenly over the decades that the fit `like` uses, or else the record."""
     speeds = np.abs(like.poles if like.order > 1 else real_poles(data))
-    poles = data.stable(-np.geomspace(speeds.min() / 1.5, speeds.max() * 1.5, order) + 0j)
+    poles = data.stable(-np.geomspace(speeds.min() / _WIDER, speeds.max() * _WIDER, order) + 0j)
     return Terms.from_upper(poles, np.ones((order, like.D.shape[1])), np.zeros((len(like.D), order)), like.D)
 
 
 def without(terms: Terms, place: int | np.integer) -> Terms:
-    """Without one real pole, or one pair."""
+    """The terms without one real pole, or one pair."""
     kept = ~np.isin(np.arange(terms.order), np.array([place, terms.mirror[place]]))
-    return Terms.from_upper(terms.poles[kept], terms.B[kept], terms.C[:, kept], terms.D)
+    return terms.chosen(kept)
 
 
 def with_a_pair_parted(terms: Terms, data: TimeData) -> list[Terms]:
-    """Two real poles in place of a pair that is nearly real. The optimizer cannot cross from one to the other."""
+    """Starts with two real poles in place of a pair that is nearly real.
+
+    The optimizer cannot cross from one to the other, which a nearly critically damped response needs.
+    """
     starts = []
     for k in np.flatnonzero((terms.poles.imag > 0) & (terms.poles.imag < -_NEARLY_REAL * terms.poles.real)):
         slower, faster = data.stable(terms.poles[k].real * np.array([1 / _PARTED, _PARTED]) + 0j)[:, None]
@@ -90,7 +112,7 @@ def with_a_pair_parted(terms: Terms, data: TimeData) -> list[Terms]:
 
 
 def _distinct_best(poles: Array, gains: Array) -> list[int]:
-    """No two are within their own width of each other."""
+    """The places of the poles with the highest gains, no two of them within their own width of each other."""
     chosen: list[int] = []
     for k in np.argsort(-gains):
         if len(chosen) < _TRIED and all(abs(poles[k] - poles[j]) > abs((poles[k] + poles[j]).real) / 2 for j in chosen):
