@@ -9,6 +9,9 @@ from mor_cli.linalg.sparse.convergence import UnsupportedStructure
 from mor_cli.linalg.sparse.nullspace import null_space
 from mor_cli.models.systems import PeriodicSystem, descriptor_steps
 
+# The equations that determine a state count as singular beyond this condition number.
+_WORST_CONDITION = 1e13
+
 
 class CausalForm:
     """ξ[k+1] = advance(k, ξ[k]) + B[k] u[k], y[k] = C[k] ξ[k] + (algebraic[k] + the model's D[k]) u[k].
@@ -28,7 +31,7 @@ class CausalForm:
         self.B, self.C, self.algebraic = [], [], []
         for k, (A, rows) in enumerate(zip(self._A, self._rows)):
             determining = sparse.vstack([self._rows[k - 1].complement.T @ E[k - 1], adjoint(rows.basis) @ A], "csc")
-            factors = well_conditioned_lu(determining, 1e13)
+            factors = well_conditioned_lu(determining, _WORST_CONDITION)
             if factors is None:
                 raise UnsupportedStructure(f"at step {k} its index is above 1, or its pencil is singular")
             self._factors.append(factors)
@@ -44,6 +47,7 @@ class CausalForm:
         return self._factors[k].solve(padded(vectors, self._factors[k].size))
 
     def advance(self, k: int, vectors: Array) -> Array:
+        """ξ[k+1] for ξ[k] = vectors and no input."""
         return self._rows[k].complement.T @ (self._A[k] @ self.states(k, vectors))
 
     def retreat(self, k: int, vectors: Array) -> Array:

@@ -28,6 +28,10 @@ from mor_cli.models.systems import StateSpace
 _WORST_CONDITION = 1e13
 # A sum below this share of its terms is what cancellation left of zero.
 _CANCELLED = 1e-13
+# E is invertible up to this condition number, or if its diagonal outweighs the rest of each column by this share.
+_WORST_MASS, _DOMINANCE = 1e12, 1e-8
+# It is also if conjugate gradients reach this residual within so many steps.
+_CG_RESIDUAL, _CG_STEPS = 1e-9, 100
 
 
 class ConstrainedPencil:
@@ -57,7 +61,8 @@ class ConstrainedPencil:
         self.constraints = 0
         if model.E is not None and not _invertible(E):
             E, A = self._differentiate_constraints(E, A, model.is_discrete) or self._expose_constraints(E, A)
-        self._E, self._A, self._has_mass = E, A, model.E is not None
+        self._has_mass = model.E is not None
+        self._E, self._A = E, A
         self._E1, self._A11 = E, A
         if self.size < model.order:
             self.constraints = model.order - self.size
@@ -70,6 +75,7 @@ class ConstrainedPencil:
 
     @property
     def has_multipliers(self) -> bool:
+        """Whether there are constraints of index 2."""
         return self._saddle is not None
 
     @property
@@ -88,9 +94,11 @@ class ConstrainedPencil:
         return vectors if self._saddle is None else LeadingBlock(self._saddle, self.size).solve(self.mass(vectors))
 
     def mass(self, vectors: Array, adjoint: bool = False) -> Array:
+        """E₁·vectors."""
         return _times(self._E1, vectors, adjoint) if self._has_mass else vectors
 
     def stiffness(self, vectors: Array, adjoint: bool = False) -> Array:
+        """Π (A₁₁ − A₁₂ A₂₂⁻¹ A₂₁)·vectors."""
         return self.project(self._complement(vectors, adjoint), adjoint)
 
     def project(self, vectors: Array, adjoint: bool = False) -> Array:
@@ -100,6 +108,7 @@ class ConstrainedPencil:
         return self.mass(LeadingBlock(self._saddle, self.size).solve(vectors, adjoint), adjoint)
 
     def factorize(self, shift: complex) -> "LeadingBlock":
+        """The factors of the stiffness plus `shift` times the mass, by one LU of the whole pencil."""
         term = (shift if shift.imag else shift.real) * self._E
         if sparse.issparse(self._A):
             return LeadingBlock(LU(-(self._A + term), ordering=self._ordering), self.size, -1.0)
@@ -115,10 +124,11 @@ class ConstrainedPencil:
         return self._left @ self._completed(left, True), self._right @ self._completed(right, False)
 
     def _differentiate_constraints(self, E: Matrix, A: Matrix, discrete: bool) -> tuple[Matrix, Matrix] | None:
-        """For zero rows in E with no zero columns to match, as Dirichlet conditions leave them; None for any other E.
+        """An invertible E and its A, if E has zero rows with no zero columns to match; None for any other E.
 
-        The null space of such an E is not sparse. With x = x₀ + X u the constraints become A₂ x₀ = 0, and in their
-        place stands (s + α) A₂ x₀ = 0. That E is invertible and as sparse as A, and no input reaches the new poles.
+        A mesh with Dirichlet conditions needs this, since the null space of its E is not sparse. With x = x₀ + X u the
+        constraints become A₂ x₀ = 0, and in their place stands (s + α) A₂ x₀ = 0. That E is as sparse as A, and no
+        input reaches the new poles.
         """
         is_constraint, is_unused = (np.ravel(abs(E).sum(axis=axis)) == 0 for axis in (1, 0))
         if not sparse.issparse(A) or is_constraint.sum() <= is_unused.sum():
@@ -128,13 +138,16 @@ class ConstrainedPencil:
         mass = sparse.csc_array(E + rows @ A)
         if (factors := well_conditioned_lu(mass, _WORST_CONDITION)) is None:
             return None
-        X, dynamic = factors.solve(-(rows @ self.B)), sparse.diags_array(1.0 * ~is_constraint)
-        self.B, self.markov, self.cancelled = dynamic @ (self.B + A @ X), [self.C @ X], [0.0]
+        X = factors.solve(-(rows @ self.B))
+        dynamic = sparse.diags_array(np.where(is_constraint, 0.0, 1.0))
+        self.B = dynamic @ (self.B + A @ X)
+        self.markov, self.cancelled = [self.C @ X], [0.0]
         self.constraints = int(is_constraint.sum())
         decay = 0.0 if discrete else float(np.median(sizes[~is_constraint]))
         return mass, sparse.csc_array(dynamic @ A - decay * (rows @ A))
 
     def _expose_constraints(self, E: Matrix, A: Matrix) -> tuple[Matrix, Matrix]:
+        """E and A in the form of the class's docstring, from the null spaces of E and of A's block between those."""
         if not sparse.issparse(A):
             raise UnsupportedStructure("E is singular and A is not sparse")
         outer = null_space(adjoint(E)), null_space(E)
@@ -159,7 +172,8 @@ class ConstrainedPencil:
         if self._A13.shape[1]:
             saddle = sparse.block_array([[E, self._A13], [self._A31, None]], format="csc")
             self._saddle = well_conditioned_lu(saddle, _WORST_CONDITION)
-        if self._algebraic is None or (self._A13.shape[1] and self._saddle is None) or not _invertible(E):
+        is_saddle_singular = self._A13.shape[1] > 0 and self._saddle is None
+        if self._algebraic is None or is_saddle_singular or not _invertible(E):
             raise UnsupportedStructure("E is singular with an index above 2, or the pencil is singular")
         E.resize(A.shape)
         return E, sparse.block_array(blocks, format="csc")
@@ -193,15 +207,16 @@ class ConstrainedPencil:
         product = _times(self._A11, vectors, is_adjoint)
         if self._algebraic is None:
             return product
-        return product + _times(
-            self._A21 if is_adjoint else self._A12, self._algebraic_states(vectors, is_adjoint), is_adjoint
-        )
+        coupling = self._A21 if is_adjoint else self._A12
+        return product + _times(coupling, self._algebraic_states(vectors, is_adjoint), is_adjoint)
 
     def _algebraic_states(self, vectors: Array, is_adjoint: bool) -> Array:
+        """v = −A₂₂⁻¹ A₂₁ x."""
         assert self._algebraic is not None
         return -self._algebraic.solve(_times(self._A12 if is_adjoint else self._A21, vectors, is_adjoint), is_adjoint)
 
     def _completed(self, vectors: Array, is_adjoint: bool) -> Array:
+        """The states x with the v and λ that belong to them."""
         if self._algebraic is None:
             return vectors
         stacked = [vectors, self._algebraic_states(vectors, is_adjoint)]
@@ -256,18 +271,21 @@ def _times(matrix: Matrix, vectors: Array, is_adjoint: bool) -> Array:
 
 
 def _invertible(E: Matrix) -> bool:
-    """Diagonal dominance or conjugate gradients settle it for most mass matrices; the others are factored."""
+    """Whether E is invertible. Diagonal dominance or conjugate gradients spare most mass matrices a factorization."""
     magnitudes = abs(E)
-    if np.all(2 * magnitudes.diagonal() > (1 + 1e-8) * magnitudes.sum(axis=0)):
+    if np.all(2 * magnitudes.diagonal() > (1 + _DOMINANCE) * magnitudes.sum(axis=0)):
         return True
     if sparse.issparse(E) and magnitudes.diagonal().all() and is_symmetric(E):
         from scipy.sparse.linalg import cg
 
         # A random vector has a part outside the range of a singular matrix, so the iteration could not converge.
         with np.errstate(all="ignore"):
-            if cg(E, np.random.default_rng(0).standard_normal(E.shape[0]), rtol=1e-9, maxiter=100)[1] == 0:
+            if (
+                cg(E, np.random.default_rng(0).standard_normal(E.shape[0]), rtol=_CG_RESIDUAL, maxiter=_CG_STEPS)[1]
+                == 0
+            ):
                 return True
-    return bool(magnitudes.sum(axis=0).all() and well_conditioned_lu(best_storage(E), 1e12))
+    return bool(magnitudes.sum(axis=0).all() and well_conditioned_lu(best_storage(E), _WORST_MASS))
 
 
 def _congruence(left: Matrix, matrix: Matrix, right: Matrix) -> Matrix:

@@ -29,6 +29,12 @@ _LONG_RUN, _HOPELESS_FORECAST = 200, 20
 _FAIR_TRIAL, _POOR_RESIDUAL = 60, 1e-2
 # A probe that lingers this far above its tolerance has still decayed, so it is no sign of instability.
 _LINGERING_PROBE = 1e6
+# Once the Gramians have converged, the probe gets as many steps again, and so many more.
+_STEPS_FOR_THE_PROBE = 40
+# One round of factorizations may cost this share of the direct route.
+_DEAREST_ROUND = 0.25
+# The rate of convergence is measured over the later half of the rounds, and over at least so many.
+_FEWEST_ROUNDS = 3
 
 
 class Budget:
@@ -43,19 +49,21 @@ class Budget:
         self._history = [(0.0, -np.log(tolerance))]
 
     def charge(self, factored: Sequence[complex], applied: Sequence[complex], entries: int, width: float) -> None:
-        """One round, whose factorizations have this many entries and whose right-hand sides this many columns."""
+        """Count one round, whose factorizations have so many `entries`, and whose right-hand sides `width` columns."""
         fill = entries / self._size
         solves = float(np.clip(fill / _ROW_ENTRIES_FOR_A_SOLVE, _FEWEST_SOLVES, _MOST_SOLVES))
         self.factorization_cost = solves * 2 / (1 + width) + 2
         self.steps += len(applied)
         self.work += self._cost(factored) + self._cost(applied) / self.factorization_cost
         # For a sparse LU, the dense flops that take as long.
-        flops = entries * (2 * fill / 3 if fill == self._size else _FLOPS_FOR_AN_ENTRY + _FLOPS_FOR_A_NEIGHBOUR * fill)
+        is_full = fill == self._size
+        flops = entries * (2 * fill / 3 if is_full else _FLOPS_FOR_AN_ENTRY + _FLOPS_FOR_A_NEIGHBOUR * fill)
         self._affordable_work = self._affordable_flops / flops
 
     def is_done(self, residual: float, excess: float, columns: int) -> bool:
-        """Raises NotConverged if it is time to give up. `excess` includes the stability probe; `residual` does not.
+        """Whether the iteration has ended well. It raises NotConverged if it is time to give up.
 
+        `excess` is the residual's factor over its tolerance, with the stability probe; `residual` is without the probe.
         Where there is no other route, converged Gramians are accepted even if the probe lingers.
         """
         if excess <= 1:
@@ -64,13 +72,15 @@ class Budget:
         self._converged_at = min(self._converged_at, self.steps) if converged else np.inf
         self._history.append((self.work, float(np.log(excess))))
         failure = self._reason_to_stop(residual, columns)
-        if failure and not (converged and excess < _LINGERING_PROBE and np.isinf(self._affordable_flops)):
-            raise failure
-        return bool(failure)
+        if failure is None:
+            return False
+        if converged and excess < _LINGERING_PROBE and np.isinf(self._affordable_flops):
+            return True
+        raise failure
 
     def approve(self, shifts: Sequence[complex], residual: float) -> None:
         """Give up before paying for many factorizations, where the direct route is cheaper."""
-        if self._cost(shifts) > self._affordable_work / 4:
+        if self._cost(shifts) > _DEAREST_ROUND * self._affordable_work:
             raise Stalled("was too slow", residual)
 
     def _cost(self, shifts: Sequence[complex]) -> float:
@@ -86,12 +96,12 @@ class Budget:
         is_too_wide = columns > widest * (1 if residual > _POOR_RESIDUAL else 2) and widest > _RESERVED_WIDTH
         if is_too_wide and np.isfinite(self._affordable_flops):
             return Stalled("was too slow", residual)
-        earlier_work, earlier_excess = history[max(0, min(len(history) - 3, len(history) // 2))]
+        earlier_work, earlier_excess = history[max(0, min(len(history) - _FEWEST_ROUNDS, len(history) // 2))]
         remaining = excess * (self.work - earlier_work) / max(earlier_excess - excess, 1e-12)
-        has_had_its_trial = len(history) > 2 and self.work > _TRIAL_SHARE * self._affordable_work
+        has_had_its_trial = len(history) >= _FEWEST_ROUNDS and self.work > _TRIAL_SHARE * self._affordable_work
         if has_had_its_trial and remaining > _FORECAST_SHARE * self._affordable_work:
             return Stalled("was too slow", residual)
         is_endless = self.steps > _MOST_STEPS or (self.steps > _LONG_RUN and remaining > _HOPELESS_FORECAST * self.work)
         is_not_low_rank = self.steps > _FAIR_TRIAL and columns > WIDE_FACTOR and residual > _POOR_RESIDUAL
-        has_stalled = is_endless or is_not_low_rank or self.steps > 2 * self._converged_at + 40
-        return Stalled("stalled", residual) if has_stalled else None
+        probe_lingers = self.steps > 2 * self._converged_at + _STEPS_FOR_THE_PROBE
+        return Stalled("stalled", residual) if is_endless or is_not_low_rank or probe_lingers else None

@@ -10,6 +10,8 @@ from mor_cli.linalg.arrays import Array, adjoint, row_norms
 
 # What is left of a new unit vector after orthogonalization is rounding if it is below this.
 DEPENDENT = 1e-11
+# A unit vector that the second pass shrinks to a square below this was mostly rounding.
+_SOUND = 0.25
 
 
 class GrowingColumns:
@@ -41,7 +43,11 @@ class GrowingColumns:
 
 
 def new_directions(basis: Array, vectors: Array, admissible: Callable[[Array], Array] = np.asarray) -> Array:
-    """Block Gram-Schmidt, twice. The second pass works on unit vectors, so that small remainders stay accurate."""
+    """Orthonormal columns that span what `vectors` add to the orthonormal `basis`. O(n·k·b) for b vectors.
+
+    It is block Gram-Schmidt, done twice. The second pass works on unit vectors, so that small remainders stay accurate.
+    `admissible` moves the vectors onto the constraints between the passes.
+    """
     block = unit_columns(vectors)
     block = block - basis @ (adjoint(basis) @ block)
     if block.shape[1]:
@@ -50,10 +56,11 @@ def new_directions(basis: Array, vectors: Array, admissible: Callable[[Array], A
         block = admissible(Q[:, :count])
     block = block - basis @ (adjoint(basis) @ block)
     squares, directions = np.linalg.eigh(adjoint(block) @ block)
-    sound = squares > 0.25
+    sound = squares > _SOUND
     return block @ (directions[:, sound] / np.sqrt(squares[sound]))
 
 
 def unit_columns(vectors: Array) -> Array:
+    """The columns that are not zero, each scaled to unit length."""
     lengths = row_norms(vectors.T)
     return vectors[:, lengths > 0] / lengths[lengths > 0]

@@ -16,13 +16,22 @@ from mor_cli.linalg.sparse.factor_cache import Factors
 from mor_cli.runtime.resources import in_threads
 from mor_cli.tolerances import POLE_GAP, UNDAMPED
 
-# Columns and steps of the search at a pole, and how often its shift may move.
-_POLE_WIDTH, _POLE_STEPS = 4, 4
-# A Ritz value is examined if its damping ratio is below the first of these. An eigenpair has a backward error below
-# the second.
-_SUSPECT, _EIGENPAIR = 1e-3, 1e-12
+# A search at a pole starts with so many columns, and widens by this factor until it has every copy.
+_POLE_WIDTH, _WIDENING = 4, 3
+# The steps of inverse iteration at one shift, which is also how often the shift may move.
+_POLE_STEPS = 4
+# So many estimates are followed up at a time.
+_MOST_ESTIMATES = 4
+# A Ritz value is examined if its damping ratio is below this.
+_SUSPECT = 1e-3
+# An eigenpair has converged at the first backward error. Its neighbours are taken out with it up to the second.
+_EIGENPAIR, _NEIGHBOUR = 1e-12, 1e-9
 # Poles below this share of a typical state's speed may be integrators, whatever their sign.
 _NEAR_ZERO = 1e-8
+# The copies of an integrator are scattered up to this many times as far as the furthest that looks unstable.
+_SCATTER = 5
+# The shift stands this share of the pole's modulus beside it.
+_BESIDE = 1e-7
 # With more poles to take out than this, a model is unstable throughout.
 MOST_DEFLATED = 200
 
@@ -52,7 +61,10 @@ class Deflated:
 
     @classmethod
     def whole(cls, pencil: Pencil, probe: Array, is_real: bool) -> "Deflated":
-        """A few fast states decide the norm. How slow a true pole can be is judged by the median one."""
+        """The pencil with nothing taken out. Its speeds are estimated from the products with a random `probe`.
+
+        A few fast states decide the norm. How slow a true pole can be is judged by the median state.
+        """
         forces, masses = np.abs(pencil.stiffness(probe)), np.abs(pencil.mass(probe))
         speed = norm(forces) / (norm(masses) or 1.0) or 1.0
         typical = min(speed, float(np.median(forces) / (np.median(masses) or np.inf)) or speed)
@@ -63,28 +75,31 @@ class Deflated:
         return self.right.shape[1]
 
     def loads(self, vectors: Array, is_adjoint: bool = False) -> Array:
-        """Right-hand sides without their part in the subspace."""
+        """Right-hand sides without their part in the subspace: (I − E V Wᴴ)·vectors, for V = `right` and W = `left`."""
+        if not self.order:
+            return vectors
         test, basis = (self.right, self.left) if is_adjoint else (self.left, self.right)
-        return (
-            vectors - self.pencil.mass(times(basis, times(adjoint(test), vectors)), is_adjoint)
-            if self.order
-            else vectors
-        )
+        return vectors - self.pencil.mass(times(basis, times(adjoint(test), vectors)), is_adjoint)
 
     def states(self, vectors: Array, is_adjoint: bool = False) -> Array:
+        """Solutions without their part in the subspace: (I − V Wᴴ E)·vectors."""
+        if not self.order:
+            return vectors
         test, basis = (self.right, self.left) if is_adjoint else (self.left, self.right)
-        return (
-            vectors - times(basis, times(adjoint(test), self.pencil.mass(vectors, is_adjoint)))
-            if self.order
-            else vectors
-        )
+        return vectors - times(basis, times(adjoint(test), self.pencil.mass(vectors, is_adjoint)))
 
     def without(self, estimates: Array) -> "Deflated":
-        """With those poles taken out too that lie beside the estimates and are not clearly stable."""
-        estimates = estimates[np.isfinite(estimates) & ((estimates.imag >= 0) | (not self.is_real))]
+        """The pencil without those further poles that lie beside the estimates and are not clearly stable.
+
+        Each estimate costs up to four sparse factorizations. One at which the search fails is skipped.
+        """
+        estimates = estimates[np.isfinite(estimates)]
+        if self.is_real:
+            estimates = estimates[estimates.imag >= 0]
         estimates = np.where(np.abs(estimates) < self.near_zero, 0, estimates)
+        suspects = list(dict.fromkeys(estimates[estimates.real >= -_SUSPECT * np.abs(estimates)]))
         deflated = self
-        for estimate in list(dict.fromkeys(estimates[estimates.real >= -_SUSPECT * np.abs(estimates)]))[:_POLE_WIDTH]:
+        for estimate in suspects[:_MOST_ESTIMATES]:
             with suppress(SingularMatrix, ReductionError, np.linalg.LinAlgError):
                 deflated = deflated._without_nearest(complex(estimate))
         return deflated
@@ -107,33 +122,36 @@ class Deflated:
         W = W @ adjoint(np.linalg.inv(adjoint(W) @ masses))
         poles, modes = np.linalg.eig(small := adjoint(W) @ forces)
         masses, forces = times(masses, modes), times(forces, modes)
-        return _Projected(
-            W, V, small, poles, row_norms((forces - masses * poles).T) / (self.speed * row_norms(masses.T))
-        )
+        errors = row_norms((forces - masses * poles).T) / (self.speed * row_norms(masses.T))
+        return _Projected(W, V, small, poles, errors)
 
     def _without_nearest(self, pole: complex) -> "Deflated":
-        """The shift moves to the nearest Ritz value until that converges. The search widens until it has every copy."""
+        """The pencil without the poles nearest to this one that are not stable, found by two-sided inverse iteration.
+
+        The shift moves to the nearest Ritz value until that converges. The search widens until it has every copy.
+        """
         count = _POLE_WIDTH
         for _ in range(_POLE_STEPS):
             reach = _SUSPECT * abs(pole) + POLE_GAP * self.near_zero
             pole = complex(pole.real) if self.is_real and abs(pole.imag) < reach else pole
-            factors, is_pair = (
-                self.pencil.factorize(-(pole + 1e-7 * abs(pole) + self.near_zero)),
-                self.is_real and pole.imag,
-            )
+            is_pair = self.is_real and pole.imag != 0
+            factors = self.pencil.factorize(-(pole + _BESIDE * abs(pole) + self.near_zero))
             found = self._projected(factors, count)
             while np.all(np.abs(found.poles - pole) <= reach) and count < min(MOST_DEFLATED, self._room):
-                found = self._projected(factors, count := 3 * count)
+                count *= _WIDENING
+                found = self._projected(factors, count)
             nearest = int(np.abs(found.poles - pole).argmin())
             pole, error = complex(found.poles[nearest]), found.errors[nearest]
             if error <= _EIGENPAIR or pole.real < -_SUSPECT * abs(pole) - self.near_zero:
                 break
-        # Rounding scatters a multiple integrator to both sides. What is taken out in vain is judged again later.
-        is_taken = found.poles.real >= -UNDAMPED * np.abs(found.poles) - self.near_zero
-        is_taken |= np.abs(found.poles) <= 5 * np.abs(found.poles[is_taken & (np.abs(found.poles) < reach)]).max(
-            initial=0.0
-        ) * (abs(pole) < reach)
-        is_taken &= (found.errors <= 1e3 * _EIGENPAIR) & ((found.poles.imag > reach / 2) | (not is_pair))
+        sizes = np.abs(found.poles)
+        is_taken = found.poles.real >= -UNDAMPED * sizes - self.near_zero
+        if abs(pole) < reach:
+            # Rounding scatters a multiple integrator to both sides. What is taken out in vain is judged again later.
+            is_taken |= sizes <= _SCATTER * sizes[is_taken & (sizes < reach)].max(initial=0.0)
+        is_taken &= found.errors <= _NEIGHBOUR
+        if is_pair:
+            is_taken &= found.poles.imag > reach / 2
         if not is_taken.any():
             return self
         sides = found.invariant_bases(is_taken)
@@ -152,7 +170,7 @@ class _Projected(NamedTuple):
     errors: Array
 
     def invariant_bases(self, is_chosen: Array) -> list[Array]:
-        """From a Schur form, since the eigenvectors of a multiple pole may be nearly dependent."""
+        """Left and right bases for the chosen poles, by a Schur form. The eigenvectors may be nearly dependent."""
         T, Q = la.schur(self.small)
         own = triangularize(T)[0].diagonal()
         _, left, right = decouple(T, Q, is_chosen[np.abs(own[:, None] - self.poles).argmin(axis=1)])[0]

@@ -17,7 +17,7 @@ _VECTORS_FOR_EACH, _SPARE_BLOCKS = 5, 30
 
 
 class Eigenpairs(NamedTuple):
-    """Largest first."""
+    """Eigenvalues in order of falling modulus, their vectors, and whether each has converged."""
 
     values: Array
     vectors: Array
@@ -44,16 +44,20 @@ def largest_eigenpairs(
     start = operator(np.random.default_rng(seed).standard_normal((size, min(block, size))))
     basis = GrowingColumns(size, min(size, 3 * count + 8 * block), start.dtype)
     basis.append(fresh := new_directions(basis.matrix, start))
-    hessenberg, steps, examined = np.zeros((fresh.shape[1], 0), start.dtype), 0, count / _GROWTH
+    hessenberg = np.zeros((fresh.shape[1], 0), start.dtype)
+    steps, examined = 0, count / _GROWTH
     while True:
-        images, known, steps = operator(fresh), basis.count, steps + 1
+        steps += 1
+        known = basis.count
+        images = operator(fresh)
         basis.append(fresh := new_directions(basis.matrix, images))
         hessenberg = np.hstack([padded(hessenberg, basis.count), adjoint(basis.matrix) @ images])
         is_last = steps >= most_steps or not fresh.size
         if known < _GROWTH * examined and not is_last:
             continue
         values, mixtures = np.linalg.eig(hessenberg[:known])
-        wanted, examined = max(count, int(np.count_nonzero(np.abs(values) >= down_to)) + 1), known
+        examined = known
+        wanted = max(count, int(np.count_nonzero(np.abs(values) >= down_to)) + 1)
         chosen = np.argsort(-np.abs(values), kind="stable")[:wanted]
         values, mixtures = values[chosen], mixtures[:, chosen]
         is_converged = row_norms((hessenberg[known:] @ mixtures).T) <= _CONVERGED * np.abs(values)

@@ -11,6 +11,8 @@ from mor_cli.tolerances import ENTRY_ROUNDING
 
 # Rounding the entries moves an eigenvalue by less than this share of a row's absolute sum.
 _ROUNDING = 5 * ENTRY_ROUNDING
+# A Gershgorin disc stays clear of zero if it does so by this share of its row's absolute sum.
+_CLEAR = 1e-3
 
 
 def negative_eigenvalues(matrix: Matrix, margin: float = 1.0) -> int | None:
@@ -33,10 +35,12 @@ def negative_eigenvalues(matrix: Matrix, margin: float = 1.0) -> int | None:
 
 
 def is_semidefinite(matrix: Matrix) -> bool:
+    """Whether no eigenvalue is negative beyond rounding. False if the factorization cannot tell."""
     return bool(np.all(matrix.diagonal().real >= 0)) and negative_eigenvalues(matrix) == 0
 
 
 def is_definite(matrix: Matrix) -> bool:
+    """Whether every eigenvalue is positive beyond rounding. False if the factorization cannot tell."""
     return bool(np.all(matrix.diagonal().real > 0)) and (is_dominant(matrix) or negative_eigenvalues(matrix, -1.0) == 0)
 
 
@@ -49,4 +53,4 @@ def is_dominant(matrix: Matrix) -> bool:
     sums: Array = magnitudes.sum(axis=1)
     clearances = 2 * matrix.diagonal().real - sums
     count, labels = connected_components(magnitudes)
-    return bool(np.all(clearances >= -ENTRY_ROUNDING * sums)) and len(set(labels[clearances > 1e-3 * sums])) == count
+    return bool(np.all(clearances >= -ENTRY_ROUNDING * sums)) and len(set(labels[clearances > _CLEAR * sums])) == count

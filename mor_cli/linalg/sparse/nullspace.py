@@ -12,9 +12,14 @@ from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.scaling import equilibrate, scaled
 from mor_cli.linalg.sparse.convergence import UnsupportedStructure
 
+# A singular value of an equilibrated block is zero below this share of the largest.
 _RANK_TOLERANCE = 1e-12
+# A block up to this size gets an SVD.
 _LARGEST_DENSE_BLOCK = 600
-_WIDTHS = (4, 32, 256)
+# A larger one gets so many steps of inverse iteration, with each of these numbers of vectors until some are not null.
+_STEPS, _WIDTHS = 3, (4, 32, 256)
+# An entry of a null vector in echelon form is rounding below this.
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ def _block_null_vectors(block: Matrix) -> Array:
     bordered = LU(sparse.block_array([[top, block], [adjoint(block), -bottom]], format="csc"))
     for width in _WIDTHS:
         basis = np.random.default_rng(0).standard_normal((columns, width))
-        for _ in range(3):
+        for _ in range(_STEPS):
             basis = np.linalg.qr(bordered.solve(np.vstack([np.zeros((rows, width)), basis]))[rows:])[0]
         _, values, directions = np.linalg.svd(block @ basis, full_matrices=False)
         if len(values) == width and values[0] > _RANK_TOLERANCE:
@@ -79,7 +84,7 @@ def _assemble(size: int, used: Array, blocks: list[tuple[Array, Array]]) -> Null
     for members, vectors in blocks:
         pivots = la.qr(vectors.T, mode="r", pivoting=True)[1][: vectors.shape[1]]
         echelon = vectors @ np.linalg.inv(vectors[pivots])
-        echelon[np.abs(echelon) < 1e-14] = 0
+        echelon[np.abs(echelon) < _ROUNDING] = 0
         is_pivot[members[pivots]] = True
         columns.append(identity[:, members] @ sparse.csc_array(echelon))
     return NullSpace(sparse.hstack(columns, format="csc"), identity[:, np.flatnonzero(~is_pivot)])

@@ -15,6 +15,11 @@ from mor_cli.linalg.arrays import Array
 _PAYBACK = 1.5
 # Cost of complex arithmetic for a real model, in real steps or real factorizations.
 COMPLEX_COST = 2.5
+# Ritz values are inexact, so no step is credited with shrinking a component by more than this factor.
+_BEST_DAMPING = 1e-2
+# A component counts with this power of the digits that it still needs, so that the slowest decides. None needs less
+# than the second number.
+_URGENCY, _LEAST_NEED = 4, 1e-3
 
 
 class ResidualSpectrum(NamedTuple):
@@ -54,13 +59,14 @@ def schedule(spectrum: ResidualSpectrum, shifts: Sequence[complex], real: bool, 
     needed = np.log(np.maximum(spectrum.weights, 1e-300))
     order: list[complex] = []
     while len(order) < most and (not order or needed.max(initial=0.0) > 0):
-        best = int((rates @ np.maximum(needed, 1e-3) ** 4).argmax())
+        best = int((rates @ np.maximum(needed, _LEAST_NEED) ** _URGENCY).argmax())
         needed = needed - costs[best] * rates[best]
         order.append(shifts[best])
     return order
 
 
 def step_cost(shift: complex, real: bool) -> float:
+    """The cost of a step or a factorization with this shift, where that of a real shift is 1."""
     return COMPLEX_COST if real and shift.imag else 1.0
 
 
@@ -69,5 +75,4 @@ def _rates(values: Array, shift: complex, real: bool) -> Array:
     damping = np.abs((values - shift.conjugate()) / (values + shift))
     if real and shift.imag:
         damping = damping * np.abs((values - shift) / (values + shift.conjugate()))
-    # Ritz values are inexact, so no step is credited with more than two digits.
-    return -np.log(np.clip(damping, 1e-2, 1 - 1e-12)) / step_cost(shift, real)
+    return -np.log(np.clip(damping, _BEST_DAMPING, 1 - 1e-12)) / step_cost(shift, real)
