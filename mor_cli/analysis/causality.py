@@ -90,4 +90,5 @@ def _misfits(frequencies: Array, reading: Reading, counts: Sequence[int]) -> Ite
 
 
 def _error(gaps: Array, column: Array) -> float:
+    """The mean gap in a column of the file, but no less than its printed digits leave."""
     return max(float(np.abs(gaps).mean()), _MATCHED * float(np.abs(column).mean()), np.finfo(float).eps)

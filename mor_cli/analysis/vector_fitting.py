@@ -20,13 +20,24 @@ _RIDGE = 10 * EPS
 # Normal equations resolve 1e-7 of the data. They serve a fit whose error is above this share, and whose many poles
 # make orthogonal factors slow.
 _ROUGH, _MANY_POLES = 1e-5, 40
+# σ(∞) is kept above this share of σ's mean, so that its zeros stay finite.
+_LEAST_AT_INFINITY = 1e-10
+# A new pair starts with a damping ratio between about these two.
+_LEAST_FIRST_DAMPING, _MOST_FIRST_DAMPING = 1e-4, 0.05
+# New pairs that would start at one frequency are spread over this share of it.
+_SPREAD = 1e-3
 
 
 class CommonPoles:
-    """The least-squares fit with these poles, which are those on and above the real axis. O(K·N·(N + p·m))."""
+    """The least-squares fit H(s) ≈ D + Σ R_k/(s − pole k) with given poles and full residue matrices R_k.
+
+    The `poles` are those on and above the real axis, and `count` includes their conjugates. It is solved by QR, in
+    O(K·N·(N + p·m)) for K frequencies and N poles.
+    """
 
     def __init__(self, data: FitData, poles: Array) -> None:
-        self.data, self.poles = data, np.append(poles[poles.imag == 0], poles[poles.imag > 0]).astype(complex)
+        self.data = data
+        self.poles = np.append(poles[poles.imag == 0], poles[poles.imag > 0]).astype(complex)
         self._is_pair = self.poles.imag > 0
         own, mirrored = (1 / (data.points[:, None] - each) for each in (self.poles, self.poles.conj()))
         columns = [np.where(self._is_pair, own + mirrored, own), 1j * (own - mirrored)[:, self._is_pair]]
@@ -46,7 +57,7 @@ class CommonPoles:
 
     @cached_property
     def terms(self) -> Terms:
-        """Each residue is split by its singular values, which gives min(p, m) states for each pole."""
+        """The fit as terms of rank one. The SVD of each residue gives min(p, m) states for each pole."""
         solved = la.solve_triangular(self._triangle, self._coordinates) / self._scales[:, None]
         solved, count = solved.reshape(-1, *self.data.values.shape[1:]), len(self.poles)
         pairs = solved[:count][self._is_pair] + 1j * solved[count:-1]
@@ -57,16 +68,22 @@ class CommonPoles:
         return Terms.from_upper(self.poles.repeat(sizes.shape[1]), right.reshape(-1, right.shape[2]), C, solved[-1])
 
     def relocated(self, mixtures: Array) -> Array:
-        """The zeros of the σ that has these poles and brings σ·H closest to having them too. O(K·N²) a mixture."""
+        """Better poles: the zeros of σ(s) = d + Σ c_k/(s − pole k), where σ·H comes closest to having the present
+        poles.
+
+        Only the `mixtures` of the entries stand for H, and each costs O(K·N²).
+        """
         # The relaxation: σ is held away from zero by the mean of its real part, and not by its value at infinity.
         mean = self._basis.real.mean(axis=0) * np.linalg.norm(mixtures)
         is_rough = self.error > _ROUGH * rms(self.data.weighted) and self.count > _MANY_POLES
-        sigma = (self._by_normal_equations if is_rough else self._by_orthogonal_factors)(mixtures, mean) / self._scales
+        solve = self._by_normal_equations if is_rough else self._by_orthogonal_factors
+        sigma = solve(mixtures, mean) / self._scales
         firsts, seconds = np.flatnonzero(self._is_pair), np.arange(len(self.poles), self.count)
         A = np.diag(np.append(self.poles.real, self.poles.real[firsts]))
         A[firsts, seconds], A[seconds, firsts] = self.poles.imag[firsts], -self.poles.imag[firsts]
-        b = np.append(1.0 + self._is_pair, np.zeros(len(firsts)))
-        at_infinity = np.copysign(max(abs(sigma[-1]), 1e-10 * abs(mean @ (sigma * self._scales)), 1e-300), sigma[-1])
+        b = np.append(np.where(self._is_pair, 2.0, 1.0), np.zeros(len(firsts)))
+        least = _LEAST_AT_INFINITY * abs(mean @ (sigma * self._scales))
+        at_infinity = np.copysign(max(abs(sigma[-1]), least, 1e-300), sigma[-1])
         return self.data.stable(np.linalg.eigvals(A - np.outer(b, sigma[:-1] / at_infinity)))
 
     def _by_orthogonal_factors(self, mixtures: Array, mean: Array) -> Array:
@@ -104,16 +121,18 @@ def mixtures_of(data: FitData) -> Array:
 
 
 def grown(fit: CommonPoles, count: int, mixtures: Array) -> CommonPoles:
-    """A fit with `count` poles. The new ones start where `fit` has its error, in equal shares of it."""
-    frequencies, (pairs, single) = fit.data.frequencies, divmod(count - fit.count, 2)
-    shares = np.cumsum(np.linalg.norm(fit.residual, axis=(1, 2)) + 1e-300)
-    places = np.interp((np.arange(pairs) + 0.5) / max(1, pairs) * shares[-1], shares, frequencies)
-    places = np.maximum(places, fit.data.lowest) * (1 + 1e-3 * np.arange(pairs) / max(1, pairs))
-    widths = np.minimum(places / 20, np.ptp(frequencies) / count) + places * 1e-4
+    """A vector fit with `count` poles. The new ones start where `fit` has its error, in equal shares of it."""
+    frequencies = fit.data.frequencies
+    pairs, single = divmod(count - fit.count, 2)
+    cumulative = np.cumsum(np.linalg.norm(fit.residual, axis=(1, 2)) + 1e-300)
+    places = np.interp((np.arange(pairs) + 0.5) / max(1, pairs) * cumulative[-1], cumulative, frequencies)
+    places = np.maximum(places, fit.data.lowest) * (1 + _SPREAD * np.arange(pairs) / max(1, pairs))
+    widths = np.minimum(_MOST_FIRST_DAMPING * places, np.ptp(frequencies) / count) + _LEAST_FIRST_DAMPING * places
     middle = -np.full(single, max(np.median(frequencies), fit.data.lowest))
     best = latest = CommonPoles(fit.data, np.concatenate([fit.poles, 1j * places - widths, middle]))
     for step in range(_RELOCATIONS):
-        latest, before = CommonPoles(fit.data, latest.relocated(mixtures)), best.error
+        before = best.error
+        latest = CommonPoles(fit.data, latest.relocated(mixtures))
         best = latest if latest.error < before else best
         if step and latest.error > (1 - _WORTHWHILE) * before:
             break

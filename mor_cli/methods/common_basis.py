@@ -1,5 +1,6 @@
 """The few directions that serve all members of a small family: principal ones first, then tuned to the worst error."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -29,10 +30,14 @@ _LARGEST_FULLY_TUNED, _FEWEST_STEPS = 42, 5
 _NORM = 3
 # It may turn the basis toward so many further principal directions.
 _SPARE = 30
+# The odds of a snapshot's frequency are this power of its gain over the peak, plus the second number.
+_ODDS_POWER, _LEAST_ODDS = 0.25, 0.02
+# A snapshot's weight is multiplied by the root of its share of the worst error, plus this.
+_LEAST_EMPHASIS = 0.1
 
 
 class Trial(NamedTuple):
-    """Sorted by how many of the training members it destabilizes, and then by their worst error."""
+    """A reduced family, with how many of the training members it destabilizes, and their worst error."""
 
     destabilized: int
     error: float
@@ -54,10 +59,11 @@ class Directions(NamedTuple):
 
 
 class Training:
-    """Members that the judge will not test, apart from the corners."""
+    """The members on which a basis is chosen. The judge will not test them, apart from the corners."""
 
     def __init__(self, full: Members) -> None:
-        self.family, self.axis, self._random = full.small, full.axis, np.random.default_rng(1)
+        self.family, self.axis = full.small, full.axis
+        self._random = np.random.default_rng(1)
         count = min(_MEMBERS_A_PARAMETER * len(self.family.parameters), _MOST_MEMBERS)
         shares = [self.family.some_corners(_CORNERS, self._random), self.family.random_shares(count, self._random)]
         self.members = list(map(full.member, np.vstack(shares)))
@@ -65,10 +71,12 @@ class Training:
         self._energy = energy_factor(self._pencil)
 
     def trial(self, small: Family) -> Trial:
+        """Measure a reduced family on every training member, in O(r³) and a sweep for each."""
         destabilized, peaks = 0, []
         for number, member in enumerate(self.members):
             other = MemberResponse(small, member.values, self.axis)
-            destabilized += other.unstable_count > member.unstable_count and small.is_real
+            if small.is_real and other.unstable_count > member.unstable_count:
+                destabilized += 1
             grid, gaps = member.gaps_to(other, is_thorough=False)
             errors = np.pad(np.nan_to_num(member.shares(gaps), nan=1e300), 1)
             tops = np.flatnonzero((errors[1:-1] >= errors[:-2]) & (errors[1:-1] > errors[2:]))
@@ -77,7 +85,12 @@ class Training:
         return Trial(destabilized, float(rows[:, 2].max(initial=0.0)), small, rows)
 
     def principal(self, count: int, is_two_sided: bool) -> tuple[float, Directions]:
-        """Of the snapshots, weighted for the least error with `count` of them, and that error."""
+        """The least error on the snapshots that `count` principal directions reach, and those directions.
+
+        A snapshot is the state K⁻¹ B of one member at one frequency. The directions come from an SVD of all snapshots,
+        in the norm of the energy (proper orthogonal decomposition). Two sides are balanced against each other. Each
+        round gives more weight to the snapshots with large errors.
+        """
         (pencils, responses, scales), states = self._snapshots
         weights, best = np.ones(len(states)), None
         for _ in range(_REWEIGHTINGS):
@@ -92,16 +105,23 @@ class Training:
             found = Directions(W, V, np.maximum(sizes, EPS * sizes[0]))
             gaps = responses - pencils.project(*found.leading(count)[:2]).response()
             errors = (self.axis.sizes(gaps) * scales).max(axis=1)
-            best = (errors.max(), found) if best is None or errors.max() < best[0] else best
-            weights = weights * np.sqrt(errors / (errors.max() or 1.0) + 0.1)
+            if best is None or errors.max() < best[0]:
+                best = errors.max(), found
+            weights = weights * np.sqrt(errors / (errors.max() or 1.0) + _LEAST_EMPHASIS)
         assert best is not None
         return best
 
     def tuned(self, directions: Directions, count: int) -> Iterator[tuple[Trial, Array, Array]]:
-        """The leading directions, and then ever better bases within the span of a few more, each with W and V."""
+        """Yield the trial of the leading directions with W and V, and then those of ever better bases.
+
+        A basis is V·[I; T], where the turn T mixes a few more directions into the leading ones. L-BFGS chooses T to
+        lower the errors at their peaks so far.
+        """
         directions = directions.leading(count + _SPARE)
-        spare, is_one_sided = len(directions.sizes) - count, directions.W is directions.V
-        turn, peaks = np.zeros((2 - is_one_sided, spare, count)), self._places
+        spare = len(directions.sizes) - count
+        is_one_sided = directions.W is directions.V
+        turn = np.zeros((1 if is_one_sided else 2, spare, count))
+        peaks = self._places
         # A direction can turn toward a later one by about the ratio of their sizes.
         reach = directions.sizes[min(count, len(directions.sizes) - 1)] / directions.sizes[:count]
         reach = reach * np.sqrt(directions.sizes[count:, None] / directions.sizes[count:].max(initial=0.0))
@@ -114,7 +134,8 @@ class Training:
             yield (trial := self.trial(projected(self.family, W, V))), W, V
             errors.append(trial.error)
             has_stalled = min(errors[-2:]) > _STALLED * min(errors[:-2], default=np.inf)
-            if stage == _STAGES or has_stalled or steps < _FEWEST_STEPS or not (spare and trial.error):
+            can_improve = spare > 0 and steps >= _FEWEST_STEPS and trial.error != 0
+            if stage == _STAGES or has_stalled or not can_improve:
                 return
             peaks = np.vstack([trial.peaks[np.argsort(-trial.peaks[:, 2])[:_NEW_POINTS], :2], peaks])[:_MOST_POINTS]
             pencils, responses, scales = self._at(peaks)
@@ -133,10 +154,11 @@ class Training:
 
     @cached_property
     def _places(self) -> Array:
-        """Of the snapshots, in random order. More lie where a member's gain is high."""
-        count, frequencies = -(-_SNAPSHOTS // len(self.members)), []
+        """The member and the frequency of each snapshot, in random order. More lie where a member's gain is high."""
+        count = math.ceil(_SNAPSHOTS / len(self.members))
+        frequencies = []
         for member in self.members:
-            odds = np.cumsum(member.shares(member.sampled) ** 0.25 + 0.02)
+            odds = np.cumsum(member.shares(member.sampled) ** _ODDS_POWER + _LEAST_ODDS)
             strata = (np.arange(count) + self._random.random(count)) / count
             frequencies.append(member.grid[np.searchsorted(odds, strata * odds[-1])])
         numbers = np.repeat(np.arange(len(self.members)), count)
@@ -150,7 +172,7 @@ class Training:
 
     @cached_property
     def _adjoints(self) -> Array:
-        """The same for two mixtures of the outputs."""
+        """The states of the adjoint at the snapshots, for two random mixtures of the outputs."""
         pencils, _, scales = self._snapshots[0]
         mixtures = self._random.standard_normal((len(scales), self.family.outputs, 2)) * scales[:, :, None]
         return self._energy @ pencils.states(pencils.C.transpose(0, 2, 1) @ mixtures, transposed=True)
@@ -169,7 +191,8 @@ class _WorstError(NamedTuple):
     reach: Array
 
     def __call__(self, turn: Array) -> tuple[float, Array]:
-        (terms, factors, B, C, _), (W, V) = self.pencils, _turned(turn * self.reach)
+        terms, factors, B, C, _ = self.pencils
+        W, V = _turned(turn * self.reach)
         small = self.pencils.project(W, V)
         solve = small.solver()
         states = solve(small.B, False)
@@ -193,6 +216,7 @@ def _summed(left: Array, right: Array) -> Array:
 
 
 def _turned(turn: Array) -> tuple[Array, Array]:
+    """The left and the right basis [I; T]. With one turn T, they are the same."""
     bases = [np.vstack([np.eye(each.shape[1]), each]) for each in turn]
     return bases[0], bases[-1]
 

@@ -13,7 +13,8 @@ from mor_cli.surrogates.fitting.refinement import LinearFit, refined
 
 # Passivity may add this share to the least error that is possible before the poles are moved.
 _TOLERATED = 1.05
-# The weights of the penalty, in turn, as multiples of the fit's relative error.
+# The weights of the penalty, in turn, as multiples of the fit's relative error. With one alone, a package's error is
+# 40 % higher.
 _PENALTIES = (300.0, 30.0, 10.0)
 # A fit that is this many times its size beyond the boundary has its poles in the wrong places for residues to mend.
 _WILD = 1.0
@@ -23,16 +24,20 @@ _HEAVIEST = 1.0
 _FEW_STATES = 16
 # Beyond the data, a value that is passive already is held with this share of the penalty.
 _SLACK = 0.01
+# A larger fit renews its penalty once for so many steps that it can afford, and at least so often.
+_STEPS_FOR_A_ROUND, _FEWEST_ROUNDS = 4, 2
 
 
 def passive_fits(
     free: Terms, data: FitData, scattering: bool, steps: int, holds_dc: bool = False, start: Terms | None = None
 ) -> Iterator[Terms]:
-    """Ever costlier ones, until one is nearly as good as a passive model can be. First only the residues are corrected.
+    """Yield passive fits at a rising cost, until one is nearly as good as a passive model can be.
 
-    Then the poles move by a penalty: the fit is refined against the nearest passive data, together with the nearest
-    passive values of the fit itself wherever it is not passive. `steps` is what one refinement may take. A DC gain that
-    is held is the first of the data. A `start` is nearer to passivity than the `free` fit, and takes its place.
+    First only the residues are corrected. Then the poles move by a penalty: the fit is refined against the nearest
+    passive data, together with the nearest passive values of the fit itself wherever it is not passive.
+
+    `steps` is what one refinement may take. A DC gain that is held is the first sample of the data. A `start` is nearer
+    to passivity than the `free` fit, and takes its place.
     """
 
     def corrected(terms: Terms) -> Terms:
@@ -48,16 +53,22 @@ def passive_fits(
     if not (moved.order and _excess(moved, data, scattering)[1].max() > _WILD * size):
         yield (found := corrected(moved))
         error = data.error(found)
-    for penalty in _PENALTIES if moved.order else ():
+    if not moved.order:
+        return
+    rounds = max(_FEWEST_ROUNDS, steps if free.order < _FEW_STATES else steps // _STEPS_FOR_A_ROUND)
+    # The weight of a DC gain that is held says nothing of the frequencies beside it.
+    measured = slice(1 if holds_dc else 0, None)
+    for penalty in _PENALTIES:
         if error <= _TOLERATED * least:
             return
         guard = FitData(np.zeros(0), data.values[:0], np.zeros(0))
-        for _ in range(max(2, steps // 4, steps * (free.order < _FEW_STATES))):
+        for _ in range(rounds):
             grid, excess = _excess(moved, data, scattering)
             is_guarded = (excess > 0) | (grid < data.frequencies[0]) | (grid > data.frequencies[-1])
-            grid, shares = grid[is_guarded], np.where(excess[is_guarded] > 0, 1.0, _SLACK)
+            grid = grid[is_guarded]
+            shares = np.where(excess[is_guarded] > 0, 1.0, _SLACK)
             weight = min(_HEAVIEST, penalty * least / rms(data.values)) * np.sqrt(len(data.weights) / max(1, len(grid)))
-            shares = shares * np.interp(grid, data.frequencies[holds_dc:], data.weights[holds_dc:])
+            shares = shares * np.interp(grid, data.frequencies[measured], data.weights[measured])
             guard = FitData(grid, nearest_passive(moved.at(1j * grid), scattering), weight * shares)
             moved = refined(moved, clipped.joined(guard), 2)
         yield (found := corrected(LinearFit(moved, data.joined(guard)).terms))
@@ -65,5 +76,6 @@ def passive_fits(
 
 
 def _excess(terms: Terms, data: FitData, scattering: bool) -> tuple[Array, Array]:
+    """The frequencies at which the fit could fail to be passive, and by how much it does at each."""
     grid = watch_frequencies(terms.poles, True, data.frequencies)
     return grid, passivity_excess(terms.at(1j * grid), scattering)

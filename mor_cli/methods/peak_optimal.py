@@ -24,6 +24,8 @@ from mor_cli.models.schur_model import SchurModel
 
 # Every start is taken through the first powers of the p-norm, and the best go on through the rest.
 _SCREENING_POWERS, _FINAL_POWERS = ((4, 16), (64,)), (256, 256, 1024, 1024, 4096, 16384)
+# So many go on. A start is dropped if its error is within the first factor of a better one, or beyond the second of
+# the best.
 _FINALISTS, _SAME_MINIMUM, _FAR_BEHIND = 2, 1.002, 1.25
 # Up to this many states in the error, the level-set method is cheap enough to follow every stage.
 _ALWAYS_EXACT = 100
@@ -33,6 +35,10 @@ _SCREENING_STEPS, _SCREENING_GAIN, _FINAL_STEPS, _FINAL_GAIN = 12, 1e-3, 25, 2e-
 _MOST_PARAMETERS = 2500
 # Samples across each resonance of the result, in half-widths.
 _ACROSS_A_PEAK = np.array([-6, -3, -1.5, -0.7, -0.3, 0, 0.3, 0.7, 1.5, 3, 6])
+# So many even samples of a band, besides those at the poles.
+_WITHIN_A_BAND = 60
+# So many of a goal's own results are starts.
+_GOAL_STARTS = 3
 
 
 class _Point(NamedTuple):
@@ -44,18 +50,20 @@ class _Point(NamedTuple):
 
 
 def peak_optimal(balancing: Balancing, task: Task) -> Approximation:
-    """Optimize the poles, residues and feedthrough against the error on a grid that follows the true peaks.
+    """A local minimum of ‖W_out (G − G_r) W_in‖∞ over the poles, residues and feedthrough of G_r.
 
-    The result is never worse than any start: the Hankel-optimal model and the balanced ones, or the goal's.
+    The largest singular value on a grid is approached by p-norms with a rising p, and after each the true peaks join
+    the grid. A step costs O(K·u² + u³) for K frequencies and u = r·(1 + inputs + outputs) parameters. The result is
+    never worse than any start: the Hankel-optimal model and the balanced ones, or the goal's.
     """
     outputs, inputs = balancing.system.D.shape
     if task.order * (1 + inputs + outputs) + inputs * outputs > _MOST_PARAMETERS:
         raise ReductionError(
             f"hinf would have over {_MOST_PARAMETERS} parameters here; lower the order, pick channels with "
-            "--inputs and "
-            "--outputs, or use --method hankel"
+            "--inputs and --outputs, or use --method hankel"
         )
-    search, starts = _Search(balancing, task), _starts(balancing, task)
+    search = _Search(balancing, task)
+    starts = _starts(balancing, task)
     results = list(starts)
     if 0 < task.order < balancing.minimal_order:
         with np.errstate(all="ignore"):
@@ -90,7 +98,7 @@ def _contenders(points: list[_Point]) -> list[_Point]:
 
 def _starts(balancing: Balancing, task: Task) -> list[Approximation]:
     if task.objective:
-        return task.goal_results(task)[:3]
+        return task.goal_results(task)[:_GOAL_STARTS]
     starts = [truncate(balancing, task)]
     with suppress(UnusableOrder):
         starts.append(hankel_optimal(balancing, task._replace(tune=True)))
@@ -98,18 +106,21 @@ def _starts(balancing: Balancing, task: Task) -> list[Approximation]:
 
 
 class _Search:
+    """The error of one task: on a grid for the steps, and at its true peaks for the choice between them."""
+
     def __init__(self, balancing: Balancing, task: Task) -> None:
         self._balancing, self._task, self._discrete = balancing, task, balancing.discrete
         self._full = SchurModel.of(balancing.minimal, self._discrete)
         objective = task.objective
         self._weightings = (objective and objective.weightings) or [Weighting(balancing.parts, Goal())]
-        self._is_real, band = self._full.is_real, self._weightings[0].band
+        band = self._weightings[0].band
+        self._is_real = self._full.is_real
         self._is_symmetric = self._is_real and all(
             each.input.is_real and each.output.is_real for each in self._weightings
         )
         poles = np.concatenate([self._full.warped_poles, *(each.warped_poles for each in self._weightings)])
         edges = np.array([*band, -band.low, -band.high])
-        within = np.linspace(band.low, band.high, 60) if np.isfinite(band.high) else np.zeros(0)
+        within = np.linspace(band.low, band.high, _WITHIN_A_BAND) if np.isfinite(band.high) else np.zeros(0)
         self._base = self._grid(np.concatenate([sweep_frequencies(poles, self._is_symmetric), edges, within]))
 
     def system(self, point: _Point) -> Realization:
@@ -117,11 +128,11 @@ class _Search:
         return system.to_discrete() if self._discrete else system
 
     def peaks(self, system: Realization, exact: bool = False) -> list[Peak]:
-        """Of the true error; infinite for a result that is not safely stable, or that the goal rejects."""
+        """The peaks of the true error. It is infinite if the result is not safely stable, or the goal rejects it."""
         reduced, objective = SchurModel.of(system, self._discrete), self._task.objective
-        if not reduced.is_clearly_stable or (
-            objective and not objective.accepts(self._balancing.parts.with_stable(reduced))
-        ):
+        if not reduced.is_clearly_stable:
+            return [Peak(np.inf, 0.0)]
+        if objective and not objective.accepts(self._balancing.parts.with_stable(reduced)):
             return [Peak(np.inf, 0.0)]
         peaks = []
         for weighting in self._weightings:
@@ -140,6 +151,7 @@ class _Search:
         return [minimal.project(basis, basis) for basis in bases]
 
     def started(self, system: Realization) -> _Point | None:
+        """The system as a point of the search, or None if it cannot be written in sections."""
         try:
             sections = Sections(system.to_continuous() if self._discrete else system, self._is_real)
         except np.linalg.LinAlgError:  # a multiple pole has no sections

@@ -25,11 +25,13 @@ class Sections:
         poles, B, C, _ = diagonalized(system)[0]
         real = np.flatnonzero(poles.imag == 0)
         real = real[np.argsort(-poles[real].real)]
-        pairs = (
-            [(k, k + 1) for k in np.flatnonzero(poles.imag > 0)] + list(zip(real[::2], real[1::2])) if is_real else []
-        )
-        singles = real[len(real) // 2 * 2 :] if is_real else np.arange(len(poles))
-        self.is_real, self.pairs, self.singles, self.shape = is_real, len(pairs), len(singles), system.D.shape
+        if is_real:
+            pairs = [(k, k + 1) for k in np.flatnonzero(poles.imag > 0)] + list(zip(real[::2], real[1::2]))
+            singles = real[len(real) // 2 * 2 :]
+        else:
+            pairs, singles = [], np.arange(len(poles))
+        self.is_real, self.shape = is_real, system.D.shape
+        self.pairs, self.singles = len(pairs), len(singles)
         speeds, dampings, inputs, outputs = [], [], [], []
         for pair in map(list, pairs):
             speeds.append(np.sqrt(poles[pair].prod().real))
@@ -61,6 +63,7 @@ class Sections:
         return Realization(la.block_diag(*blocks, np.diag(poles)), B, C, D)
 
     def response(self, parameters: Array, frequencies: Array) -> Array:
+        """G at these warped frequencies, in O(r·p·m) for each."""
         *_, B, C, D = unpacked = self._unpacked(parameters)
         return C @ self._resolved(unpacked, frequencies, B) + D
 
@@ -82,12 +85,14 @@ class Sections:
 
         by_damping = -2 * speeds * dampings * entry(second, second)
         by_speed = speeds * (entry(first, second) - entry(second, first)) + by_damping
-        by_pole, right = entry(alone, alone), right.transpose(0, 2, 1)
+        by_pole = entry(alone, alone)
+        right = right.transpose(0, 2, 1)
         by_ports = [outer(seen, right), outer(left, reached), outer(left, right)]
         rest = by_ports if self.is_real else [1j * by_pole, *by_ports, *(1j * each for each in by_ports)]
         return np.concatenate([by_speed, by_damping, poles.real * by_pole, *rest], axis=3)
 
     def _unpacked(self, parameters: Array) -> tuple[Array, ...]:
+        """The pairs' ω and ζ, the singles' poles, and B, C and D."""
         order, (outputs, inputs) = 2 * self.pairs + self.singles, self.shape
         speeds, dampings, decays = np.split(np.exp(parameters[:order]), [self.pairs, 2 * self.pairs])
         poles, entries = -decays, parameters[order:]
@@ -102,14 +107,11 @@ class Sections:
         speeds, dampings, poles = (values[:, None] for values in unpacked[:3])
         is_finite = np.isfinite(frequencies)[:, None, None]
         s = 1j * np.where(is_finite, frequencies[:, None, None], 0)
-        first, second, coupling = (
-            rhs[0 : 2 * self.pairs : 2],
-            rhs[1 : 2 * self.pairs : 2],
-            -speeds if transposed else speeds,
-        )
+        first, second = rhs[0 : 2 * self.pairs : 2], rhs[1 : 2 * self.pairs : 2]
+        coupling = -speeds if transposed else speeds
         determinant = s * s + 2 * dampings * speeds * s + speeds**2
         states = np.empty((len(frequencies), *rhs.shape), complex)
         states[:, 0 : 2 * self.pairs : 2] = ((s + 2 * dampings * speeds) * first + coupling * second) / determinant
         states[:, 1 : 2 * self.pairs : 2] = (s * second - coupling * first) / determinant
         states[:, 2 * self.pairs :] = rhs[2 * self.pairs :] / (s - poles)
-        return states * is_finite
+        return np.where(is_finite, states, 0)

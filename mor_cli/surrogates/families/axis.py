@@ -28,13 +28,24 @@ _ABOVE_INTEGRATORS = 0.1
 _BESIDE_OTHER_MEMBERS = 1e-3
 # A gain has no peak if it still rises by the second factor in a decade, so many times above the slow poles.
 _FAR, _GROWING = 1e11, 3.0
-# They give the slowest pole to about a digit, which is all that is needed.
+# So many steps give the slowest pole to about a digit, which is all that is needed.
 _ARNOLDI_STEPS = 6
+# K at DC is singular beyond this condition number.
+_SINGULAR = 0.2 / EPS
+# Without a band, the members are decomposed at this many times the speed of their slowest poles.
+_ABOVE_THE_SLOWEST = 10
+# A pole is no integrator if it is so many times as fast as rounding could make one.
+_CLEAR_OF_ZERO = 100
 
 
 def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
-    """And what the user must know of it. The lowest and the highest corner stand for the others, or a sweep's ends."""
-    band, notes, damping, stillness = goal.warped_band(family.dt), [], 0.0, 0.0
+    """The frequencies at which the family's errors count, and the notes that tell the user of any restriction.
+
+    The lowest and the highest corner stand for all members, or a sweep's two ends. Each costs a sparse factorization.
+    """
+    band = goal.warped_band(family.dt)
+    notes = []
+    damping = stillness = 0.0
     ends = family.values_at(family.corners[[0, -1]])
     if any(needs_band(family.member(values)) is NoGramians.UNDAMPED for values in ends):
         if not np.isfinite(band.high):
@@ -57,7 +68,7 @@ def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
             )
         stillness = _ABOVE_INTEGRATORS * band.low
     slowest = np.exp(np.mean(np.log([max(speed or 0.0, band.low) for speed in speeds])))
-    speed = np.sqrt(min(slowest, band.high) * band.high) if np.isfinite(band.high) else 10 * slowest
+    speed = np.sqrt(min(slowest, band.high) * band.high) if np.isfinite(band.high) else _ABOVE_THE_SLOWEST * slowest
     if not (np.isfinite(band.high) or family.is_discrete) and _keeps_growing(family, float(speed)):
         raise ReductionError("the gain grows with frequency and has no peak, so say which matter, as in --band 0:1GHz")
     return Axis(band, float(speed), family.is_discrete, damping, goal.per_output, stillness), notes
@@ -76,27 +87,31 @@ def _keeps_growing(family: Family, speed: float) -> bool:
 
 
 def _slowest_speed(family: Family, values: Array) -> float | None:
-    """About that of the member's slowest pole. None if it has one at zero."""
-    K, *_ = equations(family, family.weights(values), float(family.is_discrete))
+    """About the speed of the member's slowest pole, or None if it has one at zero."""
+    K, *_ = equations(family, family.weights(values), 1.0 if family.is_discrete else 0.0)
     try:
         factors = LU(K, ordering=fill_ordering(K))
     except SingularMatrix:
         return None
-    if factors.condition() > 0.2 / EPS:
+    if factors.condition() > _SINGULAR:
         return None
     mass = family.sum("M" if family.is_second_order else "E", values)
     found = largest_eigenpairs(lambda x: factors.solve(mass @ x), family.size, 1, most_steps=_ARNOLDI_STEPS)
     if not (growth := np.abs(found.values).max(initial=0.0)):
         raise ReductionError(f"at {family.text(values)} the model has no dynamics; narrow the range")
-    return float(growth ** (-0.5 if family.is_second_order else -1) / (1 + family.is_discrete))
+    speed = float(growth ** (-0.5 if family.is_second_order else -1))
+    return speed / 2 if family.is_discrete else speed  # near z = 1, the warped variable is (z − 1)/2
 
 
 def _slowest_moving(family: Family, values: Array, top: float) -> float:
+    """The speed of the member's slowest pole that is not at zero, or `top` if that is less."""
     K, *_ = equations(family, family.weights(values), np.pi)
     if family.order <= LARGEST_SPLIT and well_conditioned_lu(K, 1 / EPS):
         parts = split_dense(family.member(values), Boundary())
         speeds = np.abs(np.append(parts.stable.warped_poles, parts.kept.warped_poles))
-        if (moving := speeds[speeds > max(100 * parts.scatter, np.sqrt(EPS) * speeds.max(initial=0.0))]).size:
+        if (
+            moving := speeds[speeds > max(_CLEAR_OF_ZERO * parts.scatter, np.sqrt(EPS) * speeds.max(initial=0.0))]
+        ).size:
             return min(float(moving.min()), top)
     raise ReductionError(
         f"at {family.text(values)} there is a pole at zero, and so no peak gain to measure by; give a --band that "

@@ -30,6 +30,12 @@ _MOST_DIRECTIONS = 3
 _TUNED = 0.03
 # No share of the peak below this is aimed at, and the dense algebra of more vectors than these would take minutes.
 _FINEST, _MOST_VECTORS, _MOST_SOLVES = 1e-10, 700, 300
+# The odds of a frequency are this power of its gain over the peak, plus the second number.
+_ODDS_POWER, _LEAST_ODDS = 0.25, 0.2
+# A solve adds to the basis if its error is above this share of the tolerance.
+_NEEDED = 0.1
+# A derivative is taken toward a point this share of a parameter's range, or of the frequency, away.
+_STEP = 0.1
 
 
 class _Point(NamedTuple):
@@ -41,17 +47,22 @@ class _Point(NamedTuple):
 
 
 class GreedyBasis:
-    """Each solve adds the states, those of the adjoint, and their derivatives in s and in the parameters.
+    """The greedy method of reduced bases, for K(s, p) x = B over a range of parameters p and frequencies.
 
-    The basis without the derivatives gives a second forecast. The next solves go where the two differ most, and
-    where the residuals are largest, and show the true error there. One sparse factorization for each solve, and
-    O(r³) for each forecast of r vectors.
+    Each solve adds the states, those of the adjoint, and their derivatives in s and in p. The coarse basis is the one
+    without the derivatives. The next solves go where the responses on the two bases differ most, and where the
+    residuals are largest, and show the true error there. A solve costs one sparse factorization, and a response on r
+    vectors O(r³).
     """
 
     def __init__(self, family: Family, axis: Axis, warnings: list[str], progress: Callable[[str], None]) -> None:
         self.family, self.axis, self._warnings, self._progress = family, axis, warnings, progress
-        self._random, self._solves, self._rounding = np.random.default_rng(0), 0, 0.0
-        K = abs(equations(family, family.weights(family.middle), complex(axis.points(np.array([axis.speed]))[0]))[0])
+        self._random = np.random.default_rng(0)
+        self._solves = 0
+        # The largest error that the rounding of a solve has explained.
+        self._rounding = 0.0
+        point = complex(axis.points(np.array([axis.speed]))[0])
+        K = abs(equations(family, family.weights(family.middle), point)[0])
         sizes = dense(K.max(axis=0)).reshape(-1, 1)
         if not sizes.all():
             raise ReductionError("a state has no equation in any member; remove its empty row and column")
@@ -66,7 +77,7 @@ class GreedyBasis:
             raise ReductionError("no input reaches an output, so there is nothing to reduce; check B and C")
 
     def members(self, accuracy: Accuracy) -> Members:
-        """Goes on until the error is a small share of the result's."""
+        """The family on a basis that has grown until its error is a small share of the result's."""
         errors: list[float] = []
         while True:
             basis = self._scales * self._vectors
@@ -79,7 +90,8 @@ class GreedyBasis:
             self._progress(
                 f"{self._vectors.shape[1]} vectors; error {max(errors[-len(points) :]):.1e}, aim {tolerance:.1e}"
             )
-        error = max(errors[-_CONFIRMATIONS:], default=0.0) * (small.size < self.family.size)
+        is_exact = small.size >= self.family.size
+        error = 0.0 if is_exact else max(errors[-_CONFIRMATIONS:], default=0.0)
         notice = (
             f"the surrogate stopped at {small.size} vectors with an error of {error:.1e}, so the worst member may have "
             "been missed; narrow the ranges or the band"
@@ -95,7 +107,7 @@ class GreedyBasis:
             basis=basis,
             discrepancy=self._rounding,
             surrogate=Surrogate(run, None, is_focused=True, resume=self.members if is_done else None),
-            warnings=(*self._warnings, *[notice] * bool(error > tolerance)),
+            warnings=(*self._warnings, notice) if error > tolerance else tuple(self._warnings),
         )
 
     def _worst_points(self, small: Family, accuracy: Accuracy) -> tuple[list[_Point], float]:
@@ -115,7 +127,7 @@ class GreedyBasis:
         if (expected := accuracy.error or accuracy.relative_error) is None:
             energy = energy_factor(middle_pencil(small, axis))
             directions = principal_directions(energy @ states, inverse_lengths(energy @ states))[0]
-            count = max(1, (accuracy.order or 0) // (1 + family.is_second_order))
+            count = max(1, (accuracy.order or 0) // (2 if family.is_second_order else 1))
             expected = _TUNED * min(1.0, errors_of(la.solve_triangular(energy, directions[:, :count])).max())
         residuals = self._residuals(pencils, states, family.values_at(shares), axis.points(frequencies), scales)
         places = dict.fromkeys(int(doubts.argmax()) for doubts in (errors_of(self._coarse), residuals))
@@ -143,16 +155,16 @@ class GreedyBasis:
         return np.asarray(primal * inverse_lengths(left.B) * adjoint * size)
 
     def _frequencies(self, small: Family, shares: Array) -> Array:
-        """For each member the lowest one, and others from the sweep of one of them. The slower ones count for more."""
+        """Frequencies for each member of a round: the peak of this one, and random ones that favour its high gains."""
         member = MemberResponse(small, small.values_at(shares), self.axis)
         gains = member.shares(member.sampled)
-        odds = gains**0.25 + 0.2
+        odds = gains**_ODDS_POWER + _LEAST_ODDS
         frequencies = self._random.choice(member.grid, (_MEMBERS, _FREQUENCIES), p=odds / odds.sum())
         frequencies[:, 0] = member.grid[gains.argmax()]
         return frequencies.ravel()
 
     def _solve(self, point: _Point, tolerance: float) -> float:
-        """Returns the error that the basis had there. It is 0 if the solve's own rounding explains it."""
+        """Solve at the point, and extend the basis. Returns its error there, or 0 if rounding explains that."""
         family, values = self.family, self.family.values_at(point.shares)
         weights, s = family.weights(values), complex(self.axis.points(np.array([point.frequency]))[0])
         K, B, C = equations(family, weights, s if s.imag else s.real)
@@ -169,29 +181,31 @@ class GreedyBasis:
         error = float(self.axis.sizes(gap[None]).max())
         outputs, _, inputs = (each.conj().T for each in np.linalg.svd(gap, full_matrices=False))
         inputs, outputs = inputs[:, :_MOST_DIRECTIONS], outputs[:_MOST_DIRECTIONS] * point.scales
-        states, loads = states @ inputs, []
+        states = states @ inputs
+        loads = []
         for other_weights, other_point in self._neighbours(point.shares, weights, s):
             near_K, near_B, _ = equations(family, other_weights, other_point)
             loads.append((near_B - B) @ inputs[:, :1] - (near_K - K) @ states[:, :1])
         adjoints = factors.solve((outputs @ C).conj().T, True)
         rounding = EPS * float((np.abs(adjoints).T @ (abs(K) @ np.abs(states))).max())
-        self._add(np.hstack([states, adjoints]), factors.solve(np.hstack(loads)), bool(error > tolerance / 10))
+        self._add(np.hstack([states, adjoints]), factors.solve(np.hstack(loads)), bool(error > _NEEDED * tolerance))
         self._rounding = max(self._rounding, min(rounding, error))
         return error if error > rounding else 0.0
 
     def _neighbours(self, shares: Array, weights: Array, s: complex) -> list[tuple[Array, complex]]:
-        """The change of the equations toward each gives a derivative."""
-        moves = self._random.permutation(np.eye(len(shares)))[:_MOST_DIRECTIONS] * np.where(shares > 0.5, -0.1, 0.1)
-        step = 0.1 * (self.axis.speed if self.axis.is_discrete else max(abs(s), self.axis.speed))
+        """The weights and s of some nearby points. The change of the equations toward each gives a derivative."""
+        moves = self._random.permutation(np.eye(len(shares)))[:_MOST_DIRECTIONS] * np.where(shares > 0.5, -_STEP, _STEP)
+        step = _STEP * (self.axis.speed if self.axis.is_discrete else max(abs(s), self.axis.speed))
         return [
             (weights, s + step),
             *((each, s) for each in self.family.weights(self.family.values_at(shares + moves))),
         ]
 
     def _add(self, solutions: Array, derivatives: Array, is_needed: bool) -> None:
-        """If the basis serves there already, only the coarse one learns, so that the search moves on."""
+        """Extend both bases. If the fine one serves already, only the coarse one grows, so that the search moves on."""
         solutions, derivatives = (np.hstack([each.real, each.imag]) / self._scales for each in (solutions, derivatives))
-        for block in (solutions, derivatives) * is_needed:
-            self._vectors = np.hstack([self._vectors, new_directions(self._vectors, block)])
+        if is_needed:
+            for block in (solutions, derivatives):
+                self._vectors = np.hstack([self._vectors, new_directions(self._vectors, block)])
         coarse = np.pad(self._coarse, ((0, self._vectors.shape[1] - len(self._coarse)), (0, 0)))
         self._coarse = np.hstack([coarse, new_directions(coarse, self._vectors.T @ solutions)])

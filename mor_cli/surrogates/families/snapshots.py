@@ -10,16 +10,19 @@ from mor_cli.models.family import Family
 from mor_cli.response.members import Axis
 from mor_cli.response.pencils import equations
 
+# In discrete time, the warped point stays well below 1, which stands for z = ∞.
+_HIGHEST_DISCRETE_SPEED = 0.3
+
 
 def middle_pencil(family: Family, axis: Axis) -> Array:
     """K(s) of the middle member, at a real s among its poles."""
-    speed = min(axis.speed, 0.3) if axis.is_discrete else axis.speed
+    speed = min(axis.speed, _HIGHEST_DISCRETE_SPEED) if axis.is_discrete else axis.speed
     point = (1 + speed) / (1 - speed) if axis.is_discrete else speed
     return dense(equations(family, family.weights(family.middle), point)[0]).real
 
 
 def energy_factor(pencil: Array) -> Array:
-    """R such that ‖R x‖² is the energy xᵀ K x, in which a Galerkin projection is best. Else one that only scales."""
+    """R such that ‖R x‖² is the energy xᵀ K x, in which a Galerkin projection is best. If K has none, R only scales."""
     with suppress(np.linalg.LinAlgError):
         return la.cholesky((pencil + pencil.T) / 2)
     return np.diag(np.sqrt(np.abs(pencil).max(axis=0)))
@@ -34,5 +37,6 @@ def principal_directions(states: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def inverse_lengths(states: Array) -> Array:
+    """One over the norm of each matrix of a stack, or 0 for a matrix of zeros."""
     lengths = np.linalg.norm(states, axis=(1, 2))
     return 1 / np.where(lengths > 0, lengths, np.inf)

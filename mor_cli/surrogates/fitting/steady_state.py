@@ -9,6 +9,7 @@ from mor_cli.models.systems import MeasuredResponse
 
 # Data say something of DC only if they span this factor. The samples up to the second factor above the first are used.
 _LEAST_SPAN, _LOW_END = 20.0, 3.0
+# At least so many samples are extrapolated, and so many show the noise.
 _FEWEST_SAMPLES, _SAMPLES_FOR_NOISE = 4, 20
 # A series through so many samples has converged if its next term changes it by less than this share.
 _SERIES_SAMPLES, _CONVERGED = 6, 1e-7
@@ -20,6 +21,8 @@ _SETTLED, _APART = 0.05, 0.2
 _VANISHING = 0.3
 # Another term of an extrapolation must shrink the misfit by this factor.
 _WORTHWHILE = 3.0
+# Back in the ports of the data, a steady state is infinite if its denominator is singular to this share.
+_SINGULAR = 1e-12
 
 
 def steady_state(data: MeasuredResponse) -> Array | None:
@@ -42,7 +45,7 @@ def steady_state(data: MeasuredResponse) -> Array | None:
         found = _by_modes(low, Mixing.between(data.ports, waves).applied(values[: max(count, _SAMPLES_FOR_NOISE)]))
         if found is not None:
             mixing = Mixing.between(waves, data.ports)
-            is_finite = np.linalg.norm(mixing.denominators(found), -2) > 1e-12 * np.abs(mixing.alpha).max()
+            is_finite = np.linalg.norm(mixing.denominators(found), -2) > _SINGULAR * np.abs(mixing.alpha).max()
             return mixing.applied(found[None])[0] if is_finite else None
     if spectral_norm(values[0].imag) > _SETTLED * spectral_norm(values[0]):
         return None
@@ -50,7 +53,7 @@ def steady_state(data: MeasuredResponse) -> Array | None:
 
 
 def _by_series(frequencies: Array, values: Array) -> Array | None:
-    """For computed data that start below every pole. The real part is then a power series in ω²."""
+    """G(0) from a power series in ω² for the real part, or None. It suits computed data that start below every pole."""
     if len(frequencies) < _SERIES_SAMPLES or norm(values[0].imag) > norm(values[1].imag):
         return None
     squares, entries = (frequencies / frequencies[-1]) ** 2, values.real.reshape(len(values), -1)
@@ -59,6 +62,7 @@ def _by_series(frequencies: Array, values: Array) -> Array | None:
 
 
 def _by_modes(low: Array, S: Array) -> Array | None:
+    """S(0) from the real modes of the first sample, or None. `low` are the lowest frequencies, over the first."""
     modes = np.linalg.eigh(S[0].real + S[0].real.T)[1]
     modal = modes.T @ S @ modes
     reflections = np.einsum("kii->ik", modal)
@@ -69,7 +73,10 @@ def _by_modes(low: Array, S: Array) -> Array | None:
 
 
 def _reflection_at_dc(low: Array, reflection: Array, noise: float) -> float | None:
-    """With the sign +1, w is the admittance and vanishes for an open circuit. With −1 it is the impedance."""
+    """The limit at DC of one mode's reflection coefficient, or None if its samples show none.
+
+    With the sign +1, w is the admittance and vanishes for an open circuit. With −1 it is the impedance.
+    """
     with np.errstate(all="ignore"):
         immittances = {sign: (1 - sign * reflection) / (1 + sign * reflection) for sign in (1.0, -1.0)}
     nearer = 1.0 if reflection[0].real > 0 else -1.0
@@ -92,12 +99,12 @@ def _is_constant(values: Array) -> bool:
 
 
 def _noise(values: Array) -> float:
-    """Differences of a higher order leave less of a smooth curve than `roughness` does."""
+    """The noise in the values. Fourth differences leave less of a smooth curve than the second ones of `roughness`."""
     return min(roughness(values), roughness(np.diff(values, 2)) * np.sqrt(6 / 70)) if len(values) > 4 else 0.0
 
 
 def _at_zero(low: Array, values: Array) -> float:
-    """Extrapolated by a constant, or with ω² or ω if that fits far better."""
+    """The values extrapolated to frequency 0: by a constant, or with ω² or ω if that fits far better."""
     fits = []
     for powers in ([0], [0, 2], [0, 1]):
         basis = low[:, None] ** powers

@@ -12,6 +12,10 @@ _EXACT = 1e-9
 _MOST_CORRELATED, _LOUDEST = 0.8, 0.5
 # Rounding to a quantum q leaves an rms of q/√12. A fit within this factor of that has nothing left to find.
 _NEARLY_ROUNDING = 1.03
+# A quantum shows in so many distinct steps between values, of which the least is above this share of the values.
+_FEWEST_STEPS, _FINEST_QUANTUM = 8, 1e-12
+# Each step must be a whole multiple of it to within this share, and the median one below so many times it.
+_WHOLE, _MOST_QUANTA = 1e-3, 100
 
 
 class Noise(NamedTuple):
@@ -30,11 +34,11 @@ class Noise(NamedTuple):
         """Whether the residual is no more than rounding."""
         if rms(residual) <= _EXACT * self.size:
             return True
-        return rms(residual) <= _NEARLY_ROUNDING * rms(self.quanta) / np.sqrt(12) and bool(
-            np.abs(residual).max() <= self.quanta.max()
-        )
+        has_its_rms = rms(residual) <= _NEARLY_ROUNDING * rms(self.quanta) / np.sqrt(12)
+        return bool(has_its_rms and np.abs(residual).max() <= self.quanta.max())
 
     def may_explain(self, residual: Array) -> bool:
+        """Whether the residual is rough and small enough to be noise."""
         return correlation(residual) <= _MOST_CORRELATED and rms(residual) <= _LOUDEST * self.size
 
     def is_gain_real(self, before: float, residual: Array, added: int, parameters: int) -> bool:
@@ -50,18 +54,15 @@ class Noise(NamedTuple):
 
 
 def correlation(residual: Array) -> float:
-    """Between neighbouring samples."""
+    """The correlation between neighbouring samples."""
     return float(np.sum(residual[1:] * residual[:-1]) / max(np.sum(residual**2), 1e-300))
 
 
 def _quantum(values: Array) -> float:
     """The step of which all differences are multiples; 0 if there is none, or if the values are too few to tell."""
     steps = np.diff(np.unique(values))
-    if len(steps) < 8 or steps.min() < 1e-12 * np.abs(values).max():
+    if len(steps) < _FEWEST_STEPS or steps.min() < _FINEST_QUANTUM * np.abs(values).max():
         return 0.0
     multiples = steps / steps.min()
-    return (
-        float(steps.min())
-        if np.all(np.abs(multiples - multiples.round()) < 1e-3 * multiples) and np.median(multiples) < 100
-        else 0.0
-    )
+    are_whole = np.all(np.abs(multiples - multiples.round()) < _WHOLE * multiples)
+    return float(steps.min()) if are_whole and np.median(multiples) < _MOST_QUANTA else 0.0

@@ -28,6 +28,8 @@ _SLIGHT, _FAR = 0.02, 10.0
 _SMOOTH = 3.0
 # A pole within this share of the fastest that the samples allow would rather be faster still.
 _AT_LIMIT = 0.9
+# The terms of a fit can imitate a constant almost wholly. At least this much of it is taken to be left.
+_LEAST_DISTINCT = 1e-3
 
 Progress = Callable[[str], None]
 
@@ -44,13 +46,14 @@ class _Start(NamedTuple):
 
 
 def without_offset(model: TimeResponse, horizon: float | None, progress: Progress) -> tuple[Record, list[Terms]]:
-    """The offset is as stated, or as the samples up to time 0 show it, or else where a close fit starts from.
+    """The record from time 0 without its offset, and the fits of each order that were made on the way.
 
-    Also the fits of each order that were made on the way.
+    The offset is as stated, or as the samples up to time 0 show it, or else where a close fit starts from.
     """
     is_used = (model.times >= 0) & (model.times <= (horizon or np.inf))
     times, values, before = model.times[is_used], model.values[is_used], model.values[model.times < 0]
-    is_later, stated = times > 0, None if model.starts_at_rest else model.offset
+    is_later = times > 0
+    stated = None if model.starts_at_rest else model.offset
     known, scatter = stated, 0.0
     if stated is None and len(before):
         known, scatter = before.mean(axis=0), _SIGNIFICANT * before.std(axis=0) / np.sqrt(len(before))
@@ -73,21 +76,27 @@ def without_offset(model: TimeResponse, horizon: float | None, progress: Progres
             note = "the sample at time 0 is the last before a jump, which is the model's feedthrough"
             return record(rest, is_later, True, note), start.rungs
     # A simulation starts from exactly zero, or from the same temperatures whichever input is driven.
-    is_exact = has_start and (not values[0].any() or (model.inputs > 1 and np.all(values[0] == values[0, :, :1])))
+    starts_alike = model.inputs > 1 and np.all(values[0] == values[0, :, :1])
+    is_exact = has_start and (starts_alike or not values[0].any())
     if is_exact and (known is None or np.array_equal(known, values[0])):
         return record(values[0]), []
     start = _fitted_start(times, values, model.kind == IMPULSE, progress)
     level = values[0] if has_start and not start.is_noisy else start.level
     if known is not None:
         jumps = bool(np.any(np.abs(level - known) > start.doubt + scatter))
-        return record(known if jumps or not start.is_noisy or stated is not None else level, jumps=jumps), start.rungs
+        # Without a jump, a fit of the whole record gives the level better than a few noisy samples before it.
+        fit_is_better = start.is_noisy and stated is None and not jumps
+        return record(level if fit_is_better else known, jumps=jumps), start.rungs
     if np.all(np.abs(level) <= start.doubt):
         return record(0 * level), start.rungs
     return record(level, note=_why_an_offset(model, values, level, start.doubt)), start.rungs
 
 
 def _thermal_offset(model: TimeResponse, times: Array, values: Array, progress: Progress) -> tuple[Array, str]:
-    """With a note. An impedance has none, but a temperature, or a curve that was not zeroed, starts flat and high."""
+    """The offset of a thermal curve, and a note that says why.
+
+    An impedance has none, but a temperature, or a curve that was not zeroed, starts flat and high.
+    """
     starts_low = np.all(np.abs(values[0]) <= _HIGHEST_START * np.abs(values).max())
     if starts_low and not model.starts_at_rest and not model.are_temperatures.any():
         return np.zeros(values.shape[1:]), ""
@@ -99,7 +108,10 @@ def _thermal_offset(model: TimeResponse, times: Array, values: Array, progress: 
 
 
 def _why_an_offset(model: TimeResponse, values: Array, level: Array, doubt: Array) -> str:
-    """Nothing was recorded before the step, so a level may as well be the model's own. Raises InputError if so."""
+    """The note that says why this level is an offset.
+
+    Nothing was recorded before the step, so the level may as well be the model's own. That raises InputError.
+    """
     sizes, movements = np.abs(level), np.abs(values - level).max(axis=0)
     shown = f"{level.item():.6g}" if level.size == 1 else f"up to {sizes.max():.6g}"
     if model.kind == IMPULSE:
@@ -131,7 +143,7 @@ def _why_an_offset(model: TimeResponse, values: Array, level: Array, doubt: Arra
 
 
 def _start_after_a_jump(times: Array, values: Array, rest: Array, progress: Progress) -> _Start | None:
-    """If the sample at time 0 is still at rest, and those after it lead back to another level."""
+    """The level after a jump, if the sample at time 0 is still at rest and the later ones lead back elsewhere."""
     distinct, places = np.unique(times, return_index=True)
     first, second = values[places[1]], values[places[2]]
     rise = (second - first) * distinct[1] / (distinct[2] - distinct[1])
@@ -143,6 +155,7 @@ def _start_after_a_jump(times: Array, values: Array, rest: Array, progress: Prog
 
 
 def _fitted_start(times: Array, values: Array, is_impulse: bool, progress: Progress) -> _Start:
+    """The constant of the lowest fit that is close to the record, or leaves only its noise."""
     base = values[-1 if is_impulse else 0]
     sizes = np.abs(values - base).max(axis=(0, 2))[:, None]
     sizes = np.where(sizes > 0, sizes, 1.0)
@@ -164,4 +177,4 @@ def _fitted_start(times: Array, values: Array, is_impulse: bool, progress: Progr
 def _leverage(terms: Terms, data: TimeData) -> float:
     """The standard error of the constant for a noise of 1: one over the part of it that no term can imitate."""
     basis = np.linalg.qr(data.tangents(terms.poles))[0]
-    return 1 / max(float(np.linalg.norm(1 - basis @ basis.sum(axis=0))), 1e-3)
+    return 1 / max(float(np.linalg.norm(1 - basis @ basis.sum(axis=0))), _LEAST_DISTINCT)

@@ -20,6 +20,8 @@ _CONFIDENCE = 3.0
 _SLOWER = 3.0
 # One sample at the steady state outweighs the record by this factor, and the optimizer gets so many steps to meet it.
 _STEADY_WEIGHT, _STEPS = 10.0, 60
+# A fit is followed beyond its record at these times: densely for as long again, where it may still ring.
+_LATER = np.append(np.linspace(1, 2, 200), np.geomspace(2, _FOREVER, 100))
 
 
 def steady_state(terms: Terms, data: TimeData) -> Array:
@@ -27,15 +29,14 @@ def steady_state(terms: Terms, data: TimeData) -> Array:
 
 
 def share_of(gaps: Array, data: TimeData) -> float:
-    """`gaps` end in the axes of the outputs and the inputs."""
+    """The largest gap over its output's size. The last two axes of `gaps` are the outputs and the inputs."""
     sizes = np.abs(data.values).max(axis=(0, 2))[:, None]
     return float(np.max(np.abs(gaps) / np.where(sizes > 0, sizes, np.inf)))
 
 
 def still_to_move(terms: Terms, data: TimeData) -> float:
     """How far the fit strays from its steady state after the record has ended."""
-    later = np.append(np.linspace(1, 2, 200), np.geomspace(2, _FOREVER, 100))
-    responses = data._replace(times=later).response(terms)
+    responses = data._replace(times=_LATER).response(terms)
     return share_of(responses - responses[-1], data)
 
 
@@ -50,9 +51,9 @@ def last_quarters(data: TimeData) -> tuple[Array, Array]:
 
 
 def doubt_of_steady_state(terms: Terms, data: TimeData) -> float:
-    """From the standard error σ·‖J⁺ᵀg‖ of the linearized fit, in O(samples · states²).
+    """How far the steady state may be off, from the standard error σ·‖J⁺ᵀg‖ of the linearized fit. O(K·n²).
 
-    J holds the weighted derivatives of the samples by the poles and residues, and g those of the steady state. σ is
+    J holds the weighted derivatives of the K samples by the poles and residues, and g those of the steady state. σ is
     the rms of the residual, in which N samples with the correlation ρ count as N·(1 − ρ)/(1 + ρ). J has a column for
     one more term too, which is slower than all others, since the noise may hide that.
     """
