@@ -71,7 +71,8 @@ def focused_projection(
             counted, reached = seed_with_modes(projector, focus, progress)
             focus = replace(focus, band=Band(focus.band.low, reached))
         in_band = _InBand(projector, accuracy, focus)
-        change = projector.refine(float(np.clip(in_band.centre, *focus.band)), in_band.compare, accuracy.order or 0)
+        first = np.clip([in_band.centre], *focus.band)
+        change = projector.refine(first, in_band.compare, accuracy.order or 0)
         change = max(change, _LEAST_CHANGE * in_band.scale)
         if focus.band.high < np.inf and not (model.is_discrete or accuracy.may_stay_whole):
             projector.within_band = in_band.without_far_poles

@@ -18,8 +18,9 @@ from mor_cli.surrogates.accuracy import Accuracy
 from mor_cli.surrogates.projector import GOOD_ENOUGH, Change, Projector, projection_threads, spurious_poles
 from mor_cli.transfers.parts import Boundary, InfinitePart, Parts
 
-# The frequency that drives the basis first, as a fraction of the fastest poles'. It is that of the first shift.
-_FIRST_FREQUENCY = 1e-3
+# The frequencies that drive the basis first, as fractions of the fastest poles': that of the first shift, and a decade
+# to each side. With the first alone, a structure with a dashpot and a singular mass does not converge.
+_FIRST_FREQUENCIES = np.array([1e-3, 1e-2, 1e-4])
 # A change below this share of the response itself is rounding in the small model.
 _RESPONSE_ROUNDING = 1e-9
 # A change below this share of the gain that no longer falls is rounding too, however fine the aim.
@@ -74,7 +75,7 @@ def split_by_projection(projector: Projector, accuracy: Accuracy, boundary: Boun
     model, operator = projector.model, projector.operator
     with blas_threads(projection_threads(model)):
         spectrum = _WholeSpectrum(projector, accuracy, boundary)
-        change = projector.refine(operator.speed * _FIRST_FREQUENCY, spectrum.compare, accuracy.order or 0, widest)
+        change = projector.refine(operator.speed * _FIRST_FREQUENCIES, spectrum.compare, accuracy.order or 0, widest)
         galerkin, parts = spectrum.history[0]
         aim = accuracy.tolerance(parts)
         # The last vectors have measured the model before them. If that is large and good enough, it is the cheaper one.

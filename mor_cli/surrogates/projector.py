@@ -168,15 +168,15 @@ class Projector:
         return Surrogate(run, response, galerkin.structure if operator.degree == 2 else None)
 
     def refine(
-        self, start: float, compare: Callable[[Galerkin], Change | None], order: int, widest: float = np.inf
+        self, frequencies: Array, compare: Callable[[Galerkin], Change | None], order: int, widest: float = np.inf
     ) -> float:
         """Grow the basis until a fifth more vectors change the response by less than the aim. Returns that change.
 
-        `compare` holds each small model against the one before it. The basis grows at the warped frequency `start`
+        `compare` holds each small model against the one before it. The basis grows at these warped `frequencies`
         first, and then where the change is largest. It is not examined until it can hold a result of this `order`.
         """
         subspace, widest = self.subspace, min(widest, self.widest)
-        frequencies, last_change = np.array([start]), 0.0
+        last_change = 0.0
         while True:
             before = subspace.width
             self.grow(frequencies)
