@@ -145,8 +145,8 @@ def test_a_check_holds_any_model_to_the_record():
 @pytest.mark.parametrize(
     ("options", "code", "phrase"),
     [
-        (("--method", "hankel"), 3, "no other method"),
-        (("--band", "0:1"), 3, "does not apply"),
+        (("--method", "hankel"), 2, "does not apply"),
+        (("--band", "0:1"), 2, "does not apply"),
         (("--step-size", "1,2"), 2, "--step-size"),
         (("--step-size", "0"), 2, "other than 0"),
         (("--step-size", "-1"), 3, "does not go the way of its step"),
