@@ -2,10 +2,9 @@
 
 from functools import partial
 
-from mor_cli.linalg.sparse.convergence import UnsupportedStructure
+from mor_cli.linalg.sparse.convergence import COMPLEX_COST, UnsupportedStructure
 from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.linalg.sparse.factor_cache import FactorCache, Factors
-from mor_cli.linalg.sparse.shifts import COMPLEX_COST
 from mor_cli.response.operators import ModelOperator
 
 # The first shift, as a share of the fastest poles' speed: low, but high enough for K(σ) to be well conditioned. It is

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from mor_cli.linalg.sparse.shifts import COMPLEX_COST
+# Cost of complex arithmetic for a real model, in real steps or real factorizations.
+COMPLEX_COST = 2.5
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.sparse.convergence import COMPLEX_COST
 
 # A new factorization must save this many times its own cost: the other shifts help too, uncounted.
 _PAYBACK = 1.5
-# Cost of complex arithmetic for a real model, in real steps or real factorizations.
-COMPLEX_COST = 2.5
 # Ritz values are inexact, so no step is credited with shrinking a component by more than this factor.
 _BEST_DAMPING = 1e-2
 # A component counts with this power of the digits that it still needs, so that the slowest decides. None needs less
