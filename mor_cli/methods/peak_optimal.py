@@ -67,8 +67,7 @@ def peak_optimal(balancing: Balancing, task: Task) -> Approximation:
     results = list(starts)
     if 0 < task.order < balancing.minimal_order:
         with np.errstate(all="ignore"):
-            systems = [start.system for start in starts] + search.exchanged_starts()
-            points = [point for system in systems if (point := search.started(system))]
+            points = [point for start in starts if (point := search.started(start.system))]
             for powers in _SCREENING_POWERS:
                 points = _contenders(
                     [search.improved(point, powers, _SCREENING_STEPS, _SCREENING_GAIN) for point in points]
@@ -140,15 +139,6 @@ class _Search:
             is_exact = error.order <= _ALWAYS_EXACT or (exact and exact_is_quick(error))
             peaks += hinf_peaks(error, is_exact, weighting.band)
         return sorted(peaks, key=lambda peak: -peak.gain)
-
-    def exchanged_starts(self) -> list[Realization]:
-        """Truncations that give up one of the last pairs of states for the next pair, which no local step would do."""
-        order, minimal = self._task.order, self._balancing.minimal
-        if self._task.objective or order + 2 > minimal.order:
-            return []
-        unit = np.eye(minimal.order, order + 2)
-        bases = [np.delete(unit, [gap, gap + 1], axis=1) for gap in (order - 2, order - 4) if gap >= 0]
-        return [minimal.project(basis, basis) for basis in bases]
 
     def started(self, system: Realization) -> _Point | None:
         """The system as a point of the search, or None if it cannot be written in sections."""
