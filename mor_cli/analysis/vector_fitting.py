@@ -18,7 +18,7 @@ _RELOCATIONS, _WORTHWHILE = 8, 0.03
 # Keeps the least-squares problems regular where there are more poles than the data can place.
 _RIDGE = 10 * EPS
 # Normal equations resolve 1e-7 of the data. They serve a fit whose error is above this share, and whose many poles
-# make orthogonal factors slow.
+# make orthogonal factors slow: a measured four-port of 396 states takes half as long again with those.
 _ROUGH, _MANY_POLES = 1e-5, 40
 # σ(∞) is kept above this share of σ's mean, so that its zeros stay finite.
 _LEAST_AT_INFINITY = 1e-10

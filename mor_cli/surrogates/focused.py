@@ -31,6 +31,9 @@ _SHIFT, _SHIFT_FOR_MODES = 0.31, 0.031
 _HIGHEST_DISCRETE_SHIFT = 0.3
 # A focus without a band is centred at this share of the fastest poles' frequency.
 _CENTRE_WITHOUT_A_BAND = 1e-2
+# The frequencies that drive the basis first: the centre, and half a decade to each side. With the centre alone, a
+# membrane with a loss factor takes half as long again.
+_FIRST_FREQUENCIES = np.array([1.0, 2.9, 0.3])
 # Beside rigid-body modes, whose gain has no limit, responses are compared from this share of the centre upward.
 _ABOVE_RIGID_MODES = 1e-2
 # Sharper peaks than this damping ratio are compared from their flanks.
@@ -71,7 +74,7 @@ def focused_projection(
             counted, reached = seed_with_modes(projector, focus, progress)
             focus = replace(focus, band=Band(focus.band.low, reached))
         in_band = _InBand(projector, accuracy, focus)
-        first = np.clip([in_band.centre], *focus.band)
+        first = np.clip(in_band.centre * _FIRST_FREQUENCIES, *focus.band)
         change = projector.refine(first, in_band.compare, accuracy.order or 0)
         change = max(change, _LEAST_CHANGE * in_band.scale)
         if focus.band.high < np.inf and not (model.is_discrete or accuracy.may_stay_whole):

@@ -27,9 +27,7 @@ _RESPONSE_ROUNDING = 1e-9
 _SETTLED = 3e-10
 # So many unstable poles in the projection of an unsymmetric model show that it is not converging to a few true ones.
 _MOST_KEPT_UNSYMMETRIC = 40
-# While the change is so many times the aim, the aim is renewed only once in so many rounds.
-_FAR_FROM_AIM, _ROUNDS_FOR_AN_AIM = 30, 3
-# The small model before the last will do if its change is below this share of the aim.
+# The small model before the last will do if its change is below this share of the aim. It saves time with 100 ports.
 _WELL_WITHIN = 1 / 3
 # Two small models are compared at so many frequencies. Within these limits, their product with the entries of the
 # response and the order is the third number.
@@ -41,9 +39,6 @@ class _WholeSpectrum:
 
     def __init__(self, projector: Projector, accuracy: Accuracy, boundary: Boundary) -> None:
         self._projector, self._accuracy, self._boundary = projector, accuracy, boundary
-        self._rounds = 0
-        self._aim = 0.0
-        self._is_far = False
         self.history = deque[tuple[Galerkin, Parts]](maxlen=2)
 
     def compare(self, galerkin: Galerkin) -> Change | None:
@@ -54,17 +49,11 @@ class _WholeSpectrum:
         self.history.append((galerkin, parts))
         if len(self.history) < 2:
             return None
-        # The values cost more than the comparison, and they move little while the change is still far too large.
-        self._rounds += 1
         _, earlier = self.history[0]
-        if not self._is_far or self._rounds % _ROUNDS_FOR_AN_AIM == 0:
-            self._aim = self._accuracy.tolerance(earlier)
-        grid, changes = _changes(parts, earlier, operator.speed, self._aim)
-        if changes.max() <= GOOD_ENOUGH * self._aim:
-            self._aim = self._accuracy.tolerance(earlier)
-        self._is_far = changes.max() > _FAR_FROM_AIM * self._aim
+        aim = self._accuracy.tolerance(earlier)
+        grid, changes = _changes(parts, earlier, operator.speed, aim)
         gain = parts.stable.rough_gain() or 1.0
-        return Change(grid, changes, self._aim, gain, _SETTLED * gain)
+        return Change(grid, changes, aim, gain, _SETTLED * gain)
 
 
 def split_by_projection(projector: Projector, accuracy: Accuracy, boundary: Boundary, widest: float) -> Parts:

@@ -92,8 +92,8 @@ class Subspace:
         """Whether the next step is one of the Krylov method, and not one of Davidson's.
 
         An unsymmetric flow needs Krylov steps, since its Galerkin solutions are no guide. They cannot take a loss
-        factor, which is no power of s. A symmetric structure whose damping is not proportional, such as an acoustic
-        cavity, gets a more accurate surrogate from corrections to its Galerkin solutions.
+        factor, which is no power of s. A symmetric structure whose damping is not proportional takes Davidson's steps
+        too: with Krylov steps, the surrogate of an acoustic cavity misses the error that the stored matrices show.
         """
         operator = self.operator
         is_corrected = operator.degree == 2 and operator.is_symmetric and not operator.rayleigh
