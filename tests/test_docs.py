@@ -1,4 +1,4 @@
-"""The documentation's commands and examples run as written, and print no warning."""
+"""The documentation's commands and examples run as written, print no warning, and print what the transcripts show."""
 
 import json
 import os
@@ -16,17 +16,43 @@ from mor_cli.commands import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^```(sh|python|console)\n(.*?)^```", re.M | re.S)
-VERDICT = re.compile(r"^(?:pass|FAIL|exit \d)", re.M)
+COMMAND = re.compile(r"(?:^|&& )(mor .*)", re.M)
+FIGURE = re.compile(r"\d+(?:\.\d+)?e[-+]\d+|\d+\.\d+")
+TIMING = re.compile(r"^(Solver .*, )[\d.]+ s$")
+ROUNDING = re.compile(r"(DC gain|read back within) (?:[\d.]+e-(?:1[3-9]|[2-9]\d)|0\.000e\+00)")
+FIGURE_TOLERANCE = 2e-3  # The last printed digits differ between processors.
+LEFT_OUT = "…"
 
 
 def text(page):
     return page.read_text(encoding="utf-8")
 
 
-def figures(output):
-    """An error at DC that is only rounding differs between processors."""
-    output = re.sub(r"DC gain \d\.\d+e-1[4-9]", "", output)
-    return [float(figure) for figure in re.findall(r"\d\.\d+e[-+]\d+", output)]
+def same_line(shown, printed):
+    """Words, whole numbers and spacing must be equal. A timing, or an error at rounding level, may differ."""
+    shown, printed = (ROUNDING.sub(r"\1", TIMING.sub(r"\1", line.rstrip())) for line in (shown, printed))
+    if FIGURE.split(shown) != FIGURE.split(printed):
+        return False
+    expected, found = ([float(figure) for figure in FIGURE.findall(line)] for line in (shown, printed))
+    return found == pytest.approx(expected, rel=FIGURE_TOLERANCE, abs=0)
+
+
+def same_lines(shown, printed):
+    """A shown line of "…" stands for one or more printed lines."""
+    if not shown or not printed:
+        return not shown and not printed
+    if shown[0].strip() == LEFT_OUT:
+        return any(same_lines(shown[1:], printed[count:]) for count in range(1, len(printed) + 1))
+    return same_line(shown[0], printed[0]) and same_lines(shown[1:], printed[1:])
+
+
+def exchanges(transcript):
+    """Each command of a transcript, with the lines that are shown below it."""
+    before, *parts = re.split(r"^\$ ", transcript, flags=re.M)
+    assert not before, f"output without a command:\n{before}"
+    for part in parts:
+        command, *shown = part.splitlines()
+        yield command, shown
 
 
 def run(command):
@@ -47,17 +73,42 @@ def output_of(line, mor):
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
 @pytest.mark.parametrize("page", [page for page in PAGES if FENCE.search(text(page))], ids=lambda page: page.name)
-def test_examples_run(page, mor):
+def test_examples_run(page, mor, monkeypatch):
     """Setting up an environment is left out: the tests are already running in one."""
+    monkeypatch.setenv("COLUMNS", "80")
     shutil.copytree(ROOT / "sample_models", "sample_models")
     for language, block in FENCE.findall(text(page)):
         if language == "python":
             run([sys.executable, "-c", block])
-            continue
-        shown = "".join(output_of(line, mor) for line in re.findall(r"(?:^|&& |^\$ )(mor .*)", block, re.M))
-        if language == "console":
-            assert figures(shown) == pytest.approx(figures(block), rel=2e-3, abs=0)
-            assert VERDICT.findall(shown) == VERDICT.findall(block)
+        elif language == "sh":
+            for command in COMMAND.findall(block):
+                output_of(command, mor)
+        else:
+            for command, shown in exchanges(block):
+                printed = output_of(command, mor)
+                assert same_lines(shown, printed.splitlines()), f"$ {command}\n{printed}"
+
+
+@pytest.mark.parametrize(
+    ("shown", "printed", "same"),
+    [
+        ("Solver  dense, 0.24 s", "Solver  dense, 12.50 s", True),
+        ("Solver  dense, 0.24 s", "Solver  sparse, 0.24 s", False),
+        ("peak at 0.24 s", "peak at 0.50 s", False),
+        ("error 1.423e-06", "error 1.424e-06", True),
+        ("error 1.423e-06", "error 1.433e-06", False),
+        ("1000 states", "1001 states", False),
+        ("DC gain 4.542e-15", "DC gain 1.669e-16", True),
+        ("DC gain 4.542e-15", "DC gain 4.542e-05", False),
+        ("step ISE 6.958e-23", "step ISE 1.000e-22", False),
+        ("first\n…\nlast", "first\nsecond\nthird\nlast", True),
+        ("first\n…\nlast", "first\nlast", False),
+        ("first\nlast", "first\nsecond\nlast", False),
+        ("first", "first\nlast", False),
+    ],
+)
+def test_a_stale_transcript_is_noticed(shown, printed, same):
+    assert same_lines(shown.splitlines(), printed.splitlines()) == same
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
