@@ -240,6 +240,11 @@ class Judge:
 
         return UseError(goal, self.full, self.band_of(goal), self.survey)
 
+    @property
+    def noise(self) -> float:
+        """The rms of the noise in the full model, if that is measured data."""
+        return 0.0
+
     def band_of(self, goal: Goal) -> Band:
         """Where the goal counts the error, as far as the model is known."""
         return goal.warped_band(self.full.model.dt) if goal.band else self.full.band

@@ -7,28 +7,9 @@ import numpy as np
 from mor_cli.judge.claims import Basis, Claim, Figure
 from mor_cli.judge.confirm import Side, Solves
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.waveform import Waveform
 from mor_cli.response.protocol import Tabulated
-from mor_cli.tolerances import TINY, VALUE_ROUNDING
-
-
-class Run(NamedTuple):
-    """A model's response. `doubts` are how far each output may be off, where the method is not exact."""
-
-    outputs: Waveform
-    method: str
-    basis: Basis
-    doubts: Array | None = None
-    figures: dict[str, int] | None = None
-
-    @property
-    def is_exact(self) -> bool:
-        return self.basis is Basis.SOLVED
-
-    @property
-    def accuracy(self) -> float:
-        """The largest doubt, as a share of its output's size."""
-        return 0.0 if self.doubts is None else float(np.max(self.doubts / np.maximum(self.outputs.sizes, TINY)))
+from mor_cli.simulation.simulators import Run
+from mor_cli.tolerances import VALUE_ROUNDING
 
 
 class SignalError(NamedTuple):
@@ -61,7 +42,7 @@ def _basis_at(row: int, *runs: Run) -> Basis:
 
     The run of a surrogate is only a forecast.
     """
-    if not all(run.basis.is_confirmed for run in runs):
+    if any(run.is_of_surrogate for run in runs):
         return Basis.FORECAST
     rows = np.array([row])
     full, reduced = (

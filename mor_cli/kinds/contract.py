@@ -175,6 +175,12 @@ class Prepared(ABC):
         return None
 
     @property
+    def rounding_floor(self) -> float:
+        """The part of every error bound that no order can remove."""
+        values = self.hankel_values
+        return values.floor if values else 0.0
+
+    @property
     def minimal_order(self) -> Order:
         """The order beyond which further states add nothing."""
         return self.job.model.order
@@ -217,12 +223,6 @@ class Prepared(ABC):
     def own_drawing(self, reduced: dict[str, Any]) -> Drawing | None:
         """For a kind whose picture is not that of frequency responses. The Transfers are given by their labels."""
         return None
-
-
-def rounding_floor(prepared: Prepared) -> float:
-    """The part of every error bound that no order can remove."""
-    values = prepared.hankel_values
-    return values.floor if values else prepared.transfer.discrepancy
 
 
 def split_properties(prepared: Prepared) -> dict[str, Any]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from mor_cli.balancing.values import HankelValues
 from mor_cli.errors import InputError, ReductionError
-from mor_cli.judge.claims import Basis
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.record import RecordJudge
 from mor_cli.kinds.contract import Candidate, Job, Prepared, Promises, Reducer
@@ -120,7 +119,7 @@ class PreparedTransient(Prepared):
             steps = np.diag(record.model.step_size)
             runs = [simulator.run(Waveform(times, np.tile(step, (len(times), 1)))) for step in steps]
         values = np.stack([run.outputs.values[1:] for run in runs], axis=2)
-        is_exact = runs[0].basis is Basis.SOLVED and (stepped is model or not parts.surrogate)
+        is_exact = runs[0].is_exact and (stepped is model or not parts.surrogate)
         own = {name: getattr(parts, name) for name in ("model", "is_stable", "surrogate", "warnings")}
         return Replayed(**own, split=lambda: parts, values=values, is_exact=is_exact)
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from mor_cli.judge.base import Judge
 from mor_cli.judge.claims import Basis, Certificate, relative_error
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.measured import SampleJudge
 from mor_cli.phrases import percent
 from mor_cli.tolerances import FAR_WORSE, NOTICEABLE
 
@@ -51,7 +50,7 @@ def advice(judge: Judge, certificate: Certificate, goal: Goal) -> Iterator[str]:
     if goal.loads and _UNLIKE < headline < math.inf:
         yield f"under load the result is off by {percent(headline)}; raise --order, or say which --band matters"
     # A far load magnifies the noise of measured data, and no option mends that.
-    is_noise = isinstance(judge, SampleJudge) and errors.rms.value <= _AT_NOISE * judge.noise
+    is_noise = errors.rms.value <= _AT_NOISE * judge.noise
     if far := {ohms: claim.value for ohms, claim in use.loaded.items() if claim.value > level}:
         ohms = max(far, key=far.__getitem__)
         if math.isinf(far[ohms]):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from mor_cli.errors import PolesDiffer, UnstableLoop, UnusableOrder
 from mor_cli.judge.base import Objective, Question
 from mor_cli.judge.claims import Certificate, Figure, Theorem
-from mor_cli.kinds.contract import Candidate, Job, Prepared, Reducer, rounding_floor
+from mor_cli.kinds.contract import Candidate, Job, Prepared, Reducer
 from mor_cli.tolerances import SURROGATE_SHARE, WORST_EXCESS
 from mor_cli.transfers.base import Transfer
 
@@ -92,7 +92,7 @@ def _completed(theorem: Theorem, prepared: Prepared, reduced: Transfer) -> Theor
     """With what holds whatever the method: the model's own rounding, and σ_{r+1} as a lower bound."""
     values = None if prepared.transfer.is_focused else prepared.hankel_values
     return theorem._replace(
-        allowance=max(theorem.allowance, rounding_floor(prepared)),
+        allowance=max(theorem.allowance, prepared.rounding_floor),
         lower_bound=values.largest_dropped(reduced.stable_orders) if values else 0.0,
     )
 

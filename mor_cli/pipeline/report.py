@@ -11,7 +11,7 @@ from mor_cli.formats.files import sha256
 from mor_cli.judge.base import Objective, stability
 from mor_cli.judge.bounds import bound_basis
 from mor_cli.judge.claims import Basis, Certificate, Claim, relative_error, worst_loop
-from mor_cli.kinds.contract import Prepared, rounding_floor
+from mor_cli.kinds.contract import Prepared
 from mor_cli.kinds.orders import Order
 from mor_cli.linalg.arrays import Array
 from mor_cli.methods.algorithm import Mode
@@ -222,7 +222,7 @@ def _value_keys(prepared: Prepared) -> Report:
     return {
         "solver": prepared.solver,
         **_bound_kind(bound_basis(full) is Basis.THEOREM),
-        "rounding_floor": rounding_floor(prepared),
+        "rounding_floor": prepared.rounding_floor,
         "unstable_order": full.kept_order,
         "hidden_order": full.hidden_order,
         "minimal_order": prepared.minimal_order,

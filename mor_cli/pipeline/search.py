@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from mor_cli.errors import PolesDiffer, ReductionError, UnstableLoop, UnusableOrder
-from mor_cli.kinds.contract import Reducer, rounding_floor
+from mor_cli.kinds.contract import Reducer
 from mor_cli.kinds.orders import Order
 from mor_cli.phrases import orders_text
 from mor_cli.pipeline.outcome import Outcome, judged
@@ -115,7 +115,7 @@ def reduce_to_bound(reducer: Reducer, target: float, mode: str) -> Outcome:
                     return outcome
     raise ReductionError(
         f"no order has a bound of {target:.3g} or less: the accuracy of the computation itself is about "
-        f"{rounding_floor(reducer.prepared):.1g} for this model. Ask for more than that"
+        f"{reducer.prepared.rounding_floor:.1g} for this model. Ask for more than that"
     )
 
 

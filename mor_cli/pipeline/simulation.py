@@ -2,22 +2,26 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mor_cli.errors import InputError, ReductionError
-from mor_cli.judge.signal import Run, SignalError, signal_error
+from mor_cli.judge.signal import SignalError, signal_error
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model
+from mor_cli.models.mechanical import Structure
 from mor_cli.models.sampling import span_of_option
-from mor_cli.models.systems import PeriodicSystem, StateSpace
 from mor_cli.models.waveform import Waveform
 from mor_cli.options.commands import Simulating
 from mor_cli.phrases import percent
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.resources import require_memory
-from mor_cli.simulation.simulators import Simulator, simulator_for
+from mor_cli.simulation.simulators import Run, simulator_for
+from mor_cli.surrogates.accuracy import Accuracy, Route
+from mor_cli.surrogates.routes import split
 from mor_cli.tolerances import SIMULATION_ACCURACY, VISIBLE_EXCESS
+from mor_cli.transfers.parts import Boundary
 
 # A signal with at most so many rows is also looked at between them, at about twice as many times.
 _FEW_ROWS = 1001
@@ -28,6 +32,8 @@ _NEAREST_TO_A_CORNER = 1e-7
 _LEAST_ACCURACY = 0.01
 # A run holds about five copies of each input and output.
 _BYTES_PER_VALUE = 40
+# Up to this order a large model that has no sparse form is stepped exactly all the same, which takes about a minute.
+_LARGEST_EXACT = 3000
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,9 @@ def run_simulation(models: list[Model], signal: Waveform | None, options: Simula
             raise InputError("a discrete model's table has a row for each step; drop --samples, or give --duration")
         require_memory(_memory(options.samples, full), f"--samples {options.samples}", "ask for fewer", InputError)
     with journal.stage("prepare", "preparing the model"):
-        simulators = [_simulator(model, "auto" if k else options.solver, journal) for k, model in enumerate(models)]
+        solvers = [options.solver, "auto"]
+        runnable = [_runnable(model, solver, journal) for model, solver in zip(models, solvers)]
+        simulators = [simulator_for(model, solver, journal) for model, solver in zip(runnable, solvers)]
         if signal is None:
             signal = _step(full, duration or simulators[0].span(), options.samples or _STEP_ROWS)
         elif duration:
@@ -60,7 +68,10 @@ def run_simulation(models: list[Model], signal: Waveform | None, options: Simula
     signal, rows = _in_steps(signal, full) if full.dt else _with_closer_look(signal, options.samples or 0)
     require_memory(_memory(len(signal.times), full), "the table", "shorten it with --duration")
     with journal.stage("simulate", "simulating"), np.errstate(all="ignore"):
-        runs = [simulator.run(signal) for simulator in simulators]
+        runs = [
+            simulator.run(signal)._replace(is_of_surrogate=each is not model)
+            for simulator, each, model in zip(simulators, runnable, models)
+        ]
     if not np.isfinite(values := runs[0].outputs.values).all():
         time = signal.times[np.isfinite(values).all(axis=1).argmin()]
         raise ReductionError(
@@ -102,10 +113,17 @@ def _account_for_accuracy(accuracy: float, journal: Journal) -> None:
         journal.note(finding)
 
 
-def _simulator(model: Model, solver: str, journal: Journal) -> Simulator:
-    if not isinstance(model, StateSpace | PeriodicSystem):
-        raise ReductionError(f"a {model.description} has no states to simulate; make a model with `mor reduce` first")
-    return simulator_for(model, solver, journal)
+def _runnable(model: Any, solver: str, journal: Journal) -> Any:
+    """The model, or a surrogate of a large structure with modal damping, which is no matrix without the modes."""
+    has_modal_damping = isinstance(model, Structure) and model.mechanical.modal_damping
+    if not has_modal_damping or model.order <= _LARGEST_EXACT or solver == "dense" or not model.is_real:
+        return model
+    parts = split(model, Route(accuracy=Accuracy(relative_error=SIMULATION_ACCURACY)), Boundary(), journal.progress)
+    journal.note(
+        f"modal damping needs the modes, so a model of {parts.stable.order + parts.kept_order} states that matches "
+        f"this one to about {SIMULATION_ACCURACY:g} of its peak gain was run in its place; --rayleigh avoids that"
+    )
+    return parts.join(parts.stable.system)
 
 
 def _step(model: Model, span: float, rows: int) -> Waveform:

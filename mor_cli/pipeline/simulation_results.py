@@ -10,6 +10,7 @@ import numpy as np
 from mor_cli.errors import InputError
 from mor_cli.formats.files import sha256
 from mor_cli.formats.signals import even_times, read_signal, write_table
+from mor_cli.judge.claims import Basis
 from mor_cli.models.base import Model, OperatingPoint
 from mor_cli.models.port_conversion import with_ports
 from mor_cli.models.units import name_and_unit
@@ -26,6 +27,7 @@ from mor_cli.reports.drawings import SimulationDrawing
 from mor_cli.reports.escaping import spreadsheet_cell
 from mor_cli.reports.transients import channel_names, time_symbol
 from mor_cli.runtime.journal import Journal
+from mor_cli.simulation.simulators import Run
 
 
 def simulation(model: Model, reduced: Model | None, options: Simulating, journal: Journal) -> Simulation:
@@ -116,7 +118,7 @@ def _signal_keys(simulated: Simulated, options: SignalOptions) -> dict[str, Any]
         "peaks": np.abs(peaks) if np.iscomplexobj(peaks) else peaks,
         "peak_times": times[places],
     }
-    claims = {"signal.peaks": run.basis.value}
+    claims = {"signal.peaks": _basis_of(run).value}
     if error:
         keys |= {
             "error": error.error.value,
@@ -156,3 +158,9 @@ def write_simulation(result: Simulation, model: Model, path: Path) -> None:
 
 def _with_unit(name: str, unit: str) -> str:
     return f"{name} [{unit}]" if unit else name
+
+
+def _basis_of(run: Run) -> Basis:
+    if run.is_of_surrogate:
+        return Basis.FORECAST
+    return Basis.SOLVED if run.is_exact else Basis.ITERATED

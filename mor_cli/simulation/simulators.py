@@ -3,15 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from mor_cli.errors import ReductionError
-from mor_cli.judge.claims import Basis
-from mor_cli.judge.signal import Run
-from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.arrays import TINY, Array
 from mor_cli.linalg.sparse.convergence import UnsupportedStructure
 from mor_cli.models.causal_form import CausalForm
 from mor_cli.models.causal_split import require_faithful, split_causal
@@ -26,13 +24,9 @@ from mor_cli.simulation.recursion import looked_ahead, stepped, stepped_sparsely
 from mor_cli.simulation.span import settling_steps, settling_time, slowest_modes, step_modes
 from mor_cli.splitting.blocks import in_blocks
 from mor_cli.splitting.dense import dense_memory
-from mor_cli.tolerances import SIMULATION_ACCURACY
-from mor_cli.transfers.parts import Boundary
 
 # Up to this order a model is stepped exactly, which takes a few seconds at most, unless --solver says otherwise.
 _LARGEST_ALWAYS_EXACT = 1000
-# Up to this order a large model that has no sparse form is stepped exactly all the same, which takes about a minute.
-_LARGEST_EXACT = 3000
 # Up to so many states in a step, full matrices step a periodic model more quickly than sparse factors.
 _LARGEST_DENSE_STEP = 200
 # Those need the memory of so many matrices for each step.
@@ -43,6 +37,26 @@ _DELAY_POLE = 0.5
 _FEWEST_STEPS = 20
 # Slopes that differ by less than this fraction are those of one line, written with the usual ten digits.
 _STRAIGHT = 1e-6
+
+
+class Run(NamedTuple):
+    """A model's response. `doubts` are how far each output may be off, where the method is not exact."""
+
+    outputs: Waveform
+    method: str
+    doubts: Array | None = None
+    figures: dict[str, int] | None = None
+    # Whether a smaller model was run in the model's place.
+    is_of_surrogate: bool = False
+
+    @property
+    def is_exact(self) -> bool:
+        return self.method == "exact"
+
+    @property
+    def accuracy(self) -> float:
+        """The largest doubt, as a share of its output's size."""
+        return 0.0 if self.doubts is None else float(np.max(self.doubts / np.maximum(self.outputs.sizes, TINY)))
 
 
 class Simulator(ABC):
@@ -83,12 +97,11 @@ class Simulator(ABC):
 class _Exact(Simulator):
     """For a small time-invariant model, whose block form is stepped with no error but rounding."""
 
-    def __init__(self, model: StateSpace, journal: Journal, basis: Basis = Basis.SOLVED) -> None:
+    def __init__(self, model: StateSpace, journal: Journal) -> None:
         super().__init__(journal)
         require_memory(dense_memory(model), "stepping the model exactly", "use --solver sparse, or reduce it first")
         self._form = in_blocks(model)
         self._dt = abs(model.dt)
-        self._basis = basis
 
     def run(self, signal: Waveform) -> Run:
         form = self._form
@@ -97,7 +110,7 @@ class _Exact(Simulator):
             outputs += sum(looked_ahead([gain], signal.values, lead) for lead, gain in enumerate(form.derivatives, 1))
         else:
             outputs = exact_response(form, signal) + self._from_derivatives(form.derivatives, signal)
-        return Run(signal._replace(values=outputs), "exact", self._basis)
+        return Run(signal._replace(values=outputs), "exact")
 
     def span(self) -> float:
         poles, residues = step_modes(self._form.system)
@@ -123,7 +136,7 @@ class _Implicit(Simulator):
             found = implicit_response(self._equations, signal, self.journal.progress)
         outputs = found.outputs + self._from_derivatives(self._equations.derivatives, signal)
         figures = {"steps": found.steps, "factorizations": found.factorizations}
-        return Run(signal._replace(values=outputs), "implicit", Basis.ITERATED, found.gaps, figures)
+        return Run(signal._replace(values=outputs), "implicit", found.gaps, figures)
 
     def span(self) -> float:
         return settling_time(*slowest_modes(self._equations), self._equations.speed)
@@ -150,7 +163,7 @@ class _Recursion(Simulator):
         self._gains_by_lead = split.gains_by_lead
 
     def run(self, signal: Waveform) -> Run:
-        return Run(signal._replace(values=self._respond(signal.values)), "exact", Basis.SOLVED)
+        return Run(signal._replace(values=self._respond(signal.values)), "exact")
 
     def span(self) -> float:
         return abs(self._model.dt) * settling_steps(self._respond, self._model.inputs, self._model.period)
@@ -201,7 +214,7 @@ def simulator_for(model: StateSpace | PeriodicSystem, solver: str, journal: Jour
         E = None if model.E is None else [model.E]
         return _Recursion(PeriodicSystem([model.A], [model.B], [model.C], [model.D], E, dt=model.dt), solver, journal)
     if structure and structure.modal_damping:
-        return _Exact(model, journal) if model.order <= _LARGEST_EXACT else _through_surrogate(model, journal)
+        return _Exact(model, journal)
     # A model with no dynamic states, or with constraints that the sparse solver cannot take, needs the dense staircase.
     with suppress(UnsupportedStructure):
         return _Implicit(model, journal)
@@ -211,16 +224,3 @@ def simulator_for(model: StateSpace | PeriodicSystem, solver: str, journal: Jour
 
 def _is_large(order: int, largest_dense: int, solver: str) -> bool:
     return solver == "sparse" or (solver != "dense" and order > largest_dense)
-
-
-def _through_surrogate(model: StateSpace, journal: Journal) -> Simulator:
-    """For a large structure with modal damping, which is no matrix until the modes are known."""
-    from mor_cli.surrogates.accuracy import Accuracy, Route
-    from mor_cli.surrogates.routes import split
-
-    parts = split(model, Route(accuracy=Accuracy(relative_error=SIMULATION_ACCURACY)), Boundary(), journal.progress)
-    journal.note(
-        f"modal damping needs the modes, so a model of {parts.stable.order + parts.kept_order} states that matches "
-        f"this one to about {SIMULATION_ACCURACY:g} of its peak gain was run in its place; --rayleigh avoids that"
-    )
-    return _Exact(parts.join(parts.stable.system), journal, Basis.FORECAST)

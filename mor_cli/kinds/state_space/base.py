@@ -9,7 +9,7 @@ import numpy as np
 
 from mor_cli.analysis.passivity import nearest_passive
 from mor_cli.analysis.peaks import WHOLE_AXIS
-from mor_cli.kinds.contract import Candidate, Job, Prepared, Promises, Reducer, rounding_floor
+from mor_cli.kinds.contract import Candidate, Job, Prepared, Promises, Reducer
 from mor_cli.linalg.arrays import EPS, Array, spectral_norm
 from mor_cli.methods.algorithm import Algorithm, algorithm_for
 from mor_cli.models.base import labelled_like, with_labels
@@ -102,7 +102,7 @@ def with_exact_dc(
     remainder = wanted - prepared.dc_gain(transfer)
     if (size := spectral_norm(remainder)) <= _ROUNDINGS * EPS * spectral_norm(wanted):
         return candidate, transfer
-    if size <= max(theorem.allowance, rounding_floor(prepared)):
+    if size <= max(theorem.allowance, prepared.rounding_floor):
         theorem = theorem._replace(allowance=theorem.allowance + size)
     else:
         theorem = theorem._replace(correction=theorem.correction + size, objective_bound=np.inf)

@@ -72,6 +72,10 @@ class PreparedWhole(PreparedTimeInvariant):
 
     minimal_order = working_order
 
+    @property
+    def rounding_floor(self) -> float:
+        return self.transfer.discrepancy
+
     def reducer(self, job: Job) -> Reducer:
         if job.method.keeps_boundary:
             return ComponentReducer(self, job)
