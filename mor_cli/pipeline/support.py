@@ -173,7 +173,7 @@ KINDS = [
     Kind(
         "periodic model",
         "mor_cli.models.systems:PeriodicSystem",
-        "mor_cli.kinds.periodic:PreparedPeriodic",
+        "mor_cli.reducers.periodic.reducer:PreparedPeriodic",
         _ALL_COMMANDS,
         ("periodic-bt",),
         _IN_TIME | _names("offset save_projection max_dc_error"),

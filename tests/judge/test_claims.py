@@ -13,7 +13,7 @@ from scipy import signal, sparse
 import mor_cli
 from mor_cli import StateSpace, tolerances
 from mor_cli.models.energy import stable_by_energy
-from mor_cli.models.steps import Steps
+from mor_cli.reducers.periodic.steps import Steps
 from tests.generators import canonical_periodic, stable_model
 from tests.references import error_at
 from tests.trials.campaign.claims import rational

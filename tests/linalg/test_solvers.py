@@ -4,7 +4,6 @@ import scipy.linalg as la
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from mor_cli.linalg.dense.periodic_stein import monodromy
 from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.linalg.dense.triangular import solve_shifted, solve_sylvester
 from mor_cli.linalg.factorization import LU
@@ -14,6 +13,7 @@ from mor_cli.linalg.sparse.nullspace import null_space
 from mor_cli.models.polynomial import realize_polynomial
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
+from mor_cli.reducers.periodic.periodic_stein import monodromy
 from tests.generators import normal, stable_model
 
 

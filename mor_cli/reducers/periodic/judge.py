@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mor_cli.analysis.lifted import exact_peak, lift_is_quick, lifted_gains, sampled_peak
 from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Peak, to_radians
 from mor_cli.judge import confirm
 from mor_cli.judge.base import Judge, Question
@@ -13,12 +12,13 @@ from mor_cli.judge.claims import NOT_COMPUTED, Basis, Claim, Domain, Errors, Use
 from mor_cli.judge.confirm import Expected, Side, Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, norm
-from mor_cli.models.steps import Steps
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.poles.boundary import boundary_points
-from mor_cli.response.periodic import PeriodicResponse, Trials, random_inputs, run_norms
+from mor_cli.reducers.periodic.lifted import exact_peak, lift_is_quick, lifted_gains, sampled_peak
+from mor_cli.reducers.periodic.parts import PeriodicParts
+from mor_cli.reducers.periodic.response import PeriodicResponse, Trials, random_inputs, run_norms
+from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.tolerances import CANCELLATION, CONFIRMATION, FAINT_KEPT_PART, PEAK_ACCURACY, VISIBLE_EXCESS
-from mor_cli.transfers.periodic import PeriodicParts
 
 # Lanczos takes so many steps for the DC error, for the model's peak gain, and for a single output.
 _DC_ITERATIONS, _GAIN_ITERATIONS, _OUTPUT_ITERATIONS = 40, 24, 12

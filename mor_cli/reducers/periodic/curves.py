@@ -6,9 +6,9 @@ import numpy as np
 
 from mor_cli.curves.sampled import columns, strongest_channels
 from mor_cli.linalg.arrays import Array, largest_singular_values
-from mor_cli.models.steps import Steps
+from mor_cli.reducers.periodic.parts import PeriodicParts
+from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.reports.drawings import Curves, Detail, Trace
-from mor_cli.transfers.periodic import PeriodicParts
 
 # Each frequency costs two laps of the period, so a long period gets fewer.
 _FREQUENCIES_TIMES_STEPS, _FEWEST_FREQUENCIES = 10_000, 40

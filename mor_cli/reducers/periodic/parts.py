@@ -9,11 +9,11 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array, block_diagonal
 from mor_cli.models.base import labelled_like
-from mor_cli.models.noncausal import Noncausal
 from mor_cli.models.realization import Realization
-from mor_cli.models.steps import Steps
 from mor_cli.models.systems import PeriodicSystem
-from mor_cli.response.periodic import PeriodicResponse
+from mor_cli.reducers.periodic.noncausal import Noncausal
+from mor_cli.reducers.periodic.response import PeriodicResponse
+from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.transfers.base import Transfer
 
 

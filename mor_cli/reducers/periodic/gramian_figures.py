@@ -6,9 +6,9 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, norm
 from mor_cli.linalg.dense.staircase import DeflatingPart
-from mor_cli.models.noncausal import Noncausal
-from mor_cli.models.steps import Steps
-from mor_cli.transfers.periodic import GramianFigures, StepFigures
+from mor_cli.reducers.periodic.noncausal import Noncausal
+from mor_cli.reducers.periodic.parts import GramianFigures, StepFigures
+from mor_cli.reducers.periodic.steps import Steps
 
 # X, Y and F of the equation X Xᴴ − Y Yᴴ = F Fᴴ.
 Equation = tuple[Array, Array, Array]

@@ -8,14 +8,14 @@ import numpy as np
 from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import TINY, dense
 from mor_cli.models.causal_split import split_causal
-from mor_cli.models.noncausal import Noncausal
-from mor_cli.models.steps import Steps
 from mor_cli.models.systems import PeriodicSystem, descriptor_steps
-from mor_cli.response.periodic import PeriodicResponse, random_inputs, run_norms
-from mor_cli.splitting.periodic.dichotomy import dichotomy, dominant_subspaces
-from mor_cli.splitting.periodic.gramian_figures import dense_figures
+from mor_cli.reducers.periodic.dichotomy import dichotomy, dominant_subspaces
+from mor_cli.reducers.periodic.gramian_figures import dense_figures
+from mor_cli.reducers.periodic.noncausal import Noncausal
+from mor_cli.reducers.periodic.parts import PeriodicParts
+from mor_cli.reducers.periodic.response import PeriodicResponse, random_inputs, run_norms
+from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.tolerances import WORST_SPLIT
-from mor_cli.transfers.periodic import PeriodicParts
 
 # So many matrices of a step's order are held for each step.
 _HELD_MATRICES = 30

@@ -4,8 +4,8 @@ import numpy as np
 
 from mor_cli.balancing.values import HankelValues, Truncation
 from mor_cli.linalg.arrays import EPS, Array, block_diagonal, row_norms
-from mor_cli.models.steps import Steps
-from mor_cli.transfers.periodic import PeriodicParts
+from mor_cli.reducers.periodic.parts import PeriodicParts
+from mor_cli.reducers.periodic.steps import Steps
 
 # So many roundings of each entry of A[k] are allowed for.
 _ROUNDINGS = 100

@@ -1,0 +1,1 @@
+"""Periodic models in discrete time: periodic balanced truncation. Start at reducer.py."""

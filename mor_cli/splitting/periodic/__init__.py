@@ -1,1 +1,0 @@
-"""The parts of periodic models, at a cost linear in the period."""
