@@ -206,7 +206,7 @@ KINDS = [
     Kind(
         "family",
         "mor_cli.models.family:Family",
-        "mor_cli.kinds.family:prepare",
+        "mor_cli.reducers.families.reducer:prepare",
         _REDUCING,
         ("bt",),
         _PASSIVITY | _STRUCTURES | _names("band per_output offset"),
@@ -214,7 +214,7 @@ KINDS = [
         needs={
             "offset": Need(lambda model, call: bool(model.knots) and not model.is_second_order, "a first-order sweep")
         },
-        implied_goal="mor_cli.kinds.family:implied_goal",
+        implied_goal="mor_cli.reducers.families.reducer:implied_goal",
         way_out=lambda model: f"choose one member, as in --at {model.example}",
     ),
 ]

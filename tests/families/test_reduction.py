@@ -9,9 +9,9 @@ from scipy import sparse
 
 import mor_cli
 from mor_cli import Family, StateSpace
-from mor_cli.judge.band_edges import crossings
-from mor_cli.methods.common_basis import _WorstError
-from mor_cli.response.pencils import Pencils
+from mor_cli.reducers.families.band_edges import crossings
+from mor_cli.reducers.families.common_basis import _WorstError
+from mor_cli.reducers.families.pencils import Pencils
 from tests.trials.campaign.trials import run_trial
 from tests.trials.family_models import cantilever, flow, fresh_members, member, response, share_of_peak
 

@@ -10,10 +10,10 @@ import scipy.linalg as la
 
 from mor_cli.linalg.arrays import EPS, Array
 from mor_cli.models.family import Family
-from mor_cli.response.members import MemberResponse
-from mor_cli.response.pencils import Pencils, projected
-from mor_cli.surrogates.families.snapshots import energy_factor, inverse_lengths, middle_pencil, principal_directions
-from mor_cli.transfers.family import Members
+from mor_cli.reducers.families.members import MemberResponse
+from mor_cli.reducers.families.pencils import Pencils, projected
+from mor_cli.reducers.families.snapshots import energy_factor, inverse_lengths, middle_pencil, principal_directions
+from mor_cli.reducers.families.transfer import Members
 
 # The training takes so many corners, so many other members for each parameter up to a limit, and so many states.
 _CORNERS, _MEMBERS_A_PARAMETER, _MOST_MEMBERS, _SNAPSHOTS = 32, 30, 150, 360

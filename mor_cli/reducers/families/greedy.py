@@ -13,12 +13,12 @@ from mor_cli.linalg.sparse.columns import new_directions
 from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.linalg.sparse.direct import SingularMatrix, fill_ordering
 from mor_cli.models.family import Family
-from mor_cli.response.members import Axis, MemberResponse, inverse_peaks
-from mor_cli.response.pencils import Pencils, equations, projected
+from mor_cli.reducers.families.members import Axis, MemberResponse, inverse_peaks
+from mor_cli.reducers.families.pencils import Pencils, equations, projected
+from mor_cli.reducers.families.snapshots import energy_factor, inverse_lengths, middle_pencil, principal_directions
+from mor_cli.reducers.families.transfer import Members
 from mor_cli.surrogates.accuracy import Accuracy
-from mor_cli.surrogates.families.snapshots import energy_factor, inverse_lengths, middle_pencil, principal_directions
 from mor_cli.transfers.base import Surrogate
-from mor_cli.transfers.family import Members
 
 # Each round looks at so many new members, each at so many frequencies, and tests so many combinations of equations.
 _MEMBERS, _FREQUENCIES, _PROBES = 24, 5, 10

@@ -7,8 +7,8 @@ import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.models.family import Family
-from mor_cli.response.members import Axis
-from mor_cli.response.pencils import equations
+from mor_cli.reducers.families.members import Axis
+from mor_cli.reducers.families.pencils import equations
 
 # In discrete time, the warped point stays well below 1, which stands for z = ∞.
 _HIGHEST_DISCRETE_SPEED = 0.3

@@ -11,7 +11,6 @@ import numpy as np
 
 from mor_cli.analysis.peaks import Band, to_radians
 from mor_cli.judge import confirm
-from mor_cli.judge.band_edges import Shares, crossings
 from mor_cli.judge.base import BandError, Judge, Objective, Question
 from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Basis, Certificate, Claim, Domain, Errors, Property, Use
 from mor_cli.judge.confirm import Expected, Side, Solves
@@ -22,11 +21,12 @@ from mor_cli.models.family import Family
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.shifted_form import ShiftedForm
 from mor_cli.phrases import percent
+from mor_cli.reducers.families.band_edges import Shares, crossings
+from mor_cli.reducers.families.members import MemberResponse
+from mor_cli.reducers.families.transfer import Members
 from mor_cli.response.direct import DirectResponse
-from mor_cli.response.members import MemberResponse
 from mor_cli.response.spectrum import Spectrum
 from mor_cli.tolerances import CONFIRMATION, FAR_WORSE, NOTICEABLE, STABILITY_SHIFT, SURROGATE_SHARE, VANISHING_GAIN
-from mor_cli.transfers.family import Members
 
 # The members that are always tested: so many corners, and so many others for each parameter up to a limit.
 _CORNERS, _MEMBERS_A_PARAMETER, _MOST_MEMBERS = 64, 40, 240

@@ -13,8 +13,8 @@ from mor_cli.linalg.sparse.direct import SingularMatrix, fill_ordering
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import NoGramians, needs_band
-from mor_cli.response.members import Axis
-from mor_cli.response.pencils import equations
+from mor_cli.reducers.families.members import Axis
+from mor_cli.reducers.families.pencils import equations
 from mor_cli.splitting.dense import split_dense
 from mor_cli.transfers.parts import Boundary
 

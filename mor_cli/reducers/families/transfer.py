@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.family import Family
-from mor_cli.response.members import Axis, MemberResponse
+from mor_cli.reducers.families.members import Axis, MemberResponse
 from mor_cli.transfers.base import Transfer
 
 

@@ -1,0 +1,1 @@
+"""Models with parameters: one basis for all members. Start at reducer.py."""

@@ -1,1 +1,0 @@
-"""A small family in place of a large one."""
