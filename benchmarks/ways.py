@@ -23,14 +23,13 @@ import mor_cli
 from benchmarks import meshes
 from mor_cli.linalg.sparse.adi import LowRankGramians
 from mor_cli.linalg.sparse.subspace import Subspace
-from mor_cli.methods import passive_fit
 from mor_cli.models.constrained_pencil import ConstrainedPencil
+from mor_cli.reducers.fitting import passive_fit, refinement
+from mor_cli.reducers.fitting.fitter import Fitter
 from mor_cli.response import galerkin
 from mor_cli.response.shifted_factors import ShiftedFactors
 from mor_cli.samples.solid import steel_bar
 from mor_cli.surrogates import focused, projector, stabilization, ways
-from mor_cli.surrogates.fitting import refinement
-from mor_cli.surrogates.fitting.fitter import Fitter
 from mor_cli.surrogates.projector import Projector
 from tests.trials import fields
 

@@ -124,7 +124,7 @@ def for_a_subcircuit(job: Job, request: Request) -> tuple[Job, dict[str, Any]]:
 def _shows_steady_state(model: Model, goal: Goal) -> bool:
     if not isinstance(model, MeasuredResponse):
         return True
-    from mor_cli.surrogates.fitting.steady_state import steady_state
+    from mor_cli.reducers.fitting.steady_state import steady_state
 
     return steady_state(with_ports(model, goal.loads[0]) if goal.loads else model) is not None
 

@@ -53,7 +53,7 @@ def _finite_parameters(data: MeasuredResponse, goal: Goal) -> Ports | None:
     """Those whose relative error counts, if a fit can hold them. It cannot hold a pole at zero."""
     if not goal.parameters or not np.isfinite((seen := with_ports(data, goal.parameters)).values).all():
         return None
-    from mor_cli.surrogates.fitting.steady_state import steady_state
+    from mor_cli.reducers.fitting.steady_state import steady_state
 
     return None if goal.exact_dc and steady_state(seen) is None else goal.parameters
 

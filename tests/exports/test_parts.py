@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import mor_cli
 from mor_cli import MeasuredResponse
-from mor_cli.surrogates.fitting.steady_state import steady_state
+from mor_cli.reducers.fitting.steady_state import steady_state
 from tests.exports.simulators import ngspice
 from tests.trials.parts.benches import faults, voltages
 from tests.trials.parts.netlists import PARTS

@@ -14,8 +14,8 @@ from mor_cli.analysis import vector_fitting
 from mor_cli.analysis.fit_data import FitData, stacked
 from mor_cli.models.realization import Realization
 from mor_cli.models.terms import Terms
-from mor_cli.surrogates.fitting.fitter import Fitter
-from mor_cli.surrogates.fitting.pairing import SampledFractions
+from mor_cli.reducers.fitting.fitter import Fitter
+from mor_cli.reducers.fitting.pairing import SampledFractions
 from tests.references import response
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -15,6 +15,7 @@ from mor_cli.judge.confirm import Expected, Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import largest_singular_values, rms, roughness
 from mor_cli.models.ports import is_scattering
+from mor_cli.reducers.fitting.transfer import Sampled
 from mor_cli.tolerances import (
     CALIBRATION_MEDIAN,
     CALIBRATION_PEAK,
@@ -26,7 +27,6 @@ from mor_cli.tolerances import (
     VALUE_ROUNDING,
 )
 from mor_cli.transfers.parts import Parts
-from mor_cli.transfers.sampled import Sampled
 
 # The forecast is compared with direct solves at so many of its worst frequencies, and as many others.
 _COMPARED = 12

@@ -12,8 +12,8 @@ from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Claim, Domain, E
 from mor_cli.judge.confirm import Side, Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, rms
+from mor_cli.reducers.fitting.in_time.transfer import Record, Replayed
 from mor_cli.response.protocol import Tabulated
-from mor_cli.transfers.record import Record, Replayed
 
 
 class RecordJudge(Judge):

@@ -14,19 +14,19 @@ from mor_cli.kinds.state_space.base import TimeInvariantReducer
 from mor_cli.kinds.state_space.split import PreparedSplit
 from mor_cli.linalg.arrays import largest_singular_values, rms
 from mor_cli.methods.algorithm import Algorithm, truncate
-from mor_cli.methods.passive_fit import passive_fits
 from mor_cli.models.base import labelled_like
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.terms import Terms
 from mor_cli.phrases import percent
+from mor_cli.reducers.fitting.delay import delay_advice
+from mor_cli.reducers.fitting.passive_fit import passive_fits
+from mor_cli.reducers.fitting.truncation import SampledBalancing, stable_terms
 from mor_cli.surrogates.accuracy import Accuracy
-from mor_cli.surrogates.fitting.delay import delay_advice
-from mor_cli.surrogates.fitting.truncation import SampledBalancing, stable_terms
 
 if TYPE_CHECKING:
-    from mor_cli.kinds.measured import PreparedMeasured
+    from mor_cli.reducers.fitting.preparation import PreparedMeasured
 
 # Refinement never takes the peak error of the finest vector fit down by this factor.
 _OUT_OF_REACH = 1.5

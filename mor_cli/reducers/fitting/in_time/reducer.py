@@ -9,7 +9,6 @@ import numpy as np
 from mor_cli.balancing.values import HankelValues
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.record import RecordJudge
 from mor_cli.kinds.contract import Candidate, Job, Prepared, Promises, Reducer
 from mor_cli.kinds.orders import Orders
 from mor_cli.linalg.arrays import Array, rms, roughness
@@ -21,18 +20,19 @@ from mor_cli.models.terms import Terms
 from mor_cli.models.time_response import IMPULSE, STEP, THERMAL
 from mor_cli.models.waveform import Waveform
 from mor_cli.phrases import percent
+from mor_cli.reducers.fitting.in_time import settling
+from mor_cli.reducers.fitting.in_time.fitter import TimeFitter
+from mor_cli.reducers.fitting.in_time.judge import RecordJudge
+from mor_cli.reducers.fitting.in_time.noise import Noise
+from mor_cli.reducers.fitting.in_time.offset import without_offset
+from mor_cli.reducers.fitting.in_time.samples import TimeData
+from mor_cli.reducers.fitting.in_time.transfer import Record, Replayed
 from mor_cli.reports.drawings import Drawing, FitDrawing
 from mor_cli.simulation.simulators import simulator_for
 from mor_cli.surrogates.accuracy import Route
-from mor_cli.surrogates.fitting.in_time import settling
-from mor_cli.surrogates.fitting.in_time.fitter import TimeFitter
-from mor_cli.surrogates.fitting.in_time.noise import Noise
-from mor_cli.surrogates.fitting.in_time.offset import without_offset
-from mor_cli.surrogates.fitting.in_time.samples import TimeData
 from mor_cli.surrogates.routes import split
 from mor_cli.tolerances import UNSETTLED
 from mor_cli.transfers.parts import Boundary
-from mor_cli.transfers.record import Record, Replayed
 
 # `mor info` looks for the record's order among the fits with up to so many states.
 _STATES_FOR_A_LOOK = 20

@@ -8,9 +8,9 @@ import numpy as np
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.terms import Terms
 from mor_cli.models.waveform import Waveform
-from mor_cli.surrogates.fitting.in_time.noise import correlation
-from mor_cli.surrogates.fitting.in_time.samples import TimeData
-from mor_cli.surrogates.fitting.refinement import refined
+from mor_cli.reducers.fitting.in_time.noise import correlation
+from mor_cli.reducers.fitting.in_time.samples import TimeData
+from mor_cli.reducers.fitting.refinement import refined
 
 # By this time even the slowest term that a fit may have is over.
 _FOREVER = 1e6

@@ -11,8 +11,8 @@ from mor_cli.linalg.arrays import EPS, Array, adjoint
 from mor_cli.linalg.dense.cholesky import regular_cholesky
 from mor_cli.linalg.levenberg_marquardt import Step, levenberg_marquardt
 from mor_cli.models.terms import Terms
+from mor_cli.reducers.fitting.pairing import Pairing, SampledFractions
 from mor_cli.runtime.resources import shared_out
-from mor_cli.surrogates.fitting.pairing import Pairing, SampledFractions
 
 # With more unknowns than this, only the poles take a Gauss-Newton step, and B and C are solved for in turn. Coupled
 # thermal responses need the joint step, which halves their peak error.

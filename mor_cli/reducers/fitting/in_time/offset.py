@@ -9,10 +9,10 @@ from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import Array, rms, roughness
 from mor_cli.models.terms import Terms
 from mor_cli.models.time_response import IMPULSE, THERMAL, TimeResponse
-from mor_cli.surrogates.fitting.in_time.fitter import TimeFitter
-from mor_cli.surrogates.fitting.in_time.noise import Noise
-from mor_cli.surrogates.fitting.in_time.samples import TimeData
-from mor_cli.transfers.record import Record
+from mor_cli.reducers.fitting.in_time.fitter import TimeFitter
+from mor_cli.reducers.fitting.in_time.noise import Noise
+from mor_cli.reducers.fitting.in_time.samples import TimeData
+from mor_cli.reducers.fitting.in_time.transfer import Record
 
 # Two values differ if they are so many standard errors apart.
 _SIGNIFICANT = 4.0

@@ -1,0 +1,1 @@
+"""Fits to a measured frequency response. Start at preparation.py."""

@@ -1,0 +1,1 @@
+"""Fits to a step or impulse response. Start at reducer.py."""

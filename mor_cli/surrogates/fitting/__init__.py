@@ -1,1 +1,0 @@
-"""From samples of a frequency response to a small stable model."""
