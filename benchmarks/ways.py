@@ -26,11 +26,10 @@ from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.constrained_pencil import ConstrainedPencil
 from mor_cli.reducers.fitting import passive_fit, refinement
 from mor_cli.reducers.fitting.fitter import Fitter
-from mor_cli.response import galerkin
+from mor_cli.reducers.large import focused, galerkin, projector, stabilization, ways
+from mor_cli.reducers.large.projector import Projector
 from mor_cli.response.shifted_factors import ShiftedFactors
 from mor_cli.samples.solid import steel_bar
-from mor_cli.surrogates import focused, projector, stabilization, ways
-from mor_cli.surrogates.projector import Projector
 from tests.trials import fields
 
 # A run without a way is stopped when it has taken so many times as long as the run with it.

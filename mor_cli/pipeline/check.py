@@ -12,13 +12,13 @@ from mor_cli.judge.base import Objective, Question
 from mor_cli.judge.claims import Certificate, Figure, relative_error
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.signal import SignalError
-from mor_cli.kinds.contract import Prepared
 from mor_cli.models.base import Model
 from mor_cli.models.port_conversion import with_ports
 from mor_cli.models.systems import Response
 from mor_cli.options.commands import Limits
 from mor_cli.phrases import FrequencyUnit, bands_text, frequency_unit
 from mor_cli.pipeline.advice import advice
+from mor_cli.reducers.contract import Prepared
 from mor_cli.runtime.journal import Journal
 from mor_cli.tolerances import SIMULATION_ACCURACY
 from mor_cli.transfers.base import Transfer

@@ -11,8 +11,6 @@ import numpy as np
 from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.errors import CoarseSurrogate, ReductionError
 from mor_cli.judge.goal import Goal
-from mor_cli.kinds.contract import Job, Prepared, Reducer
-from mor_cli.kinds.orders import Order, fixed_orders
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.port_conversion import are_alike
 from mor_cli.options.commands import Request
@@ -20,6 +18,8 @@ from mor_cli.pipeline.goals import middle_load
 from mor_cli.pipeline.outcome import Outcome, with_use
 from mor_cli.pipeline.search import first_sound, reduce_to_band, reduce_to_bound, reduce_to_error, reduce_to_order
 from mor_cli.pipeline.support import Kind
+from mor_cli.reducers.contract import Job, Prepared, Reducer
+from mor_cli.reducers.orders import Order, fixed_orders
 from mor_cli.runtime.guard import threads_for
 
 if TYPE_CHECKING:

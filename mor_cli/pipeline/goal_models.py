@@ -25,9 +25,9 @@ from mor_cli.options.goals import GoalOptions, LoopOptions
 from mor_cli.options.reading import Reading
 from mor_cli.pipeline.delivery import file_and_name
 from mor_cli.pipeline.wiring import wired
+from mor_cli.reducers.large.accuracy import Route
+from mor_cli.reducers.large.routes import split
 from mor_cli.runtime.journal import Journal
-from mor_cli.surrogates.accuracy import Route
-from mor_cli.surrogates.routes import split
 from mor_cli.transfers.parts import Boundary, Parts
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from mor_cli.errors import InputError
 from mor_cli.formats.registry import NETLIST
 from mor_cli.judge.goal import Goal
-from mor_cli.kinds.contract import Job
 from mor_cli.models.base import Model
 from mor_cli.models.port_conversion import as_waves, hidden_parameters, loaded, with_ports
 from mor_cli.models.ports import Ports
@@ -21,6 +20,7 @@ from mor_cli.options.commands import Request
 from mor_cli.options.goals import GoalOptions
 from mor_cli.pipeline.support import Kind
 from mor_cli.quantities import HertzBand, Seconds
+from mor_cli.reducers.contract import Job
 from mor_cli.runtime.journal import Journal
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from mor_cli.errors import PolesDiffer, UnstableLoop, UnusableOrder
 from mor_cli.judge.base import Objective, Question
 from mor_cli.judge.claims import Certificate, Figure, Theorem
-from mor_cli.kinds.contract import Candidate, Job, Prepared, Reducer
+from mor_cli.reducers.contract import Candidate, Job, Prepared, Reducer
 from mor_cli.tolerances import SURROGATE_SHARE, WORST_EXCESS
 from mor_cli.transfers.base import Transfer
 

@@ -11,15 +11,15 @@ from mor_cli.formats.files import sha256
 from mor_cli.judge.base import Objective, stability
 from mor_cli.judge.bounds import bound_basis
 from mor_cli.judge.claims import Basis, Certificate, Claim, relative_error, worst_loop
-from mor_cli.kinds.contract import Prepared
-from mor_cli.kinds.orders import Order
 from mor_cli.linalg.arrays import Array
-from mor_cli.methods.algorithm import Mode
 from mor_cli.models.base import Model
 from mor_cli.options.declaration import Options
 from mor_cli.pipeline.check import Judgement, Verdict
 from mor_cli.pipeline.delivery import files_named_by
 from mor_cli.pipeline.outcome import Outcome
+from mor_cli.reducers.contract import Prepared
+from mor_cli.reducers.lti.algorithm import Mode
+from mor_cli.reducers.orders import Order
 from mor_cli.reports.report import SCHEMA_VERSION, Report, plain_values
 from mor_cli.runtime.journal import Journal
 from mor_cli.version import VERSION

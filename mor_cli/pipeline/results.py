@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from mor_cli.errors import ReductionError
-from mor_cli.kinds.contract import Projection
 from mor_cli.linalg.arrays import Array
+from mor_cli.reducers.contract import Projection
 from mor_cli.reports.report import Report
 
 if TYPE_CHECKING:

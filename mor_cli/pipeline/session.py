@@ -15,7 +15,6 @@ import numpy as np
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.base import Objective
 from mor_cli.judge.goal import Goal
-from mor_cli.kinds.contract import Job, Prepared
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.staircase import SingularPencil
 from mor_cli.models.base import Model, with_labels
@@ -39,6 +38,7 @@ from mor_cli.pipeline.report import (
 )
 from mor_cli.pipeline.results import Check, Reduction, Result, Simulation
 from mor_cli.pipeline.support import Call, Kind, kind_of, require_supported
+from mor_cli.reducers.contract import Job, Prepared
 from mor_cli.reports.report import Report
 from mor_cli.runtime.guard import guarded
 from mor_cli.runtime.journal import Journal

@@ -10,14 +10,14 @@ import numpy as np
 from mor_cli.judge.base import Question
 from mor_cli.judge.claims import Basis, Claim
 from mor_cli.judge.goal import Goal
-from mor_cli.kinds.contract import Candidate, Prepared
-from mor_cli.kinds.state_space.base import PreparedTimeInvariant, with_exact_dc
 from mor_cli.models.port_conversion import with_ports
 from mor_cli.models.ports import Ports
 from mor_cli.models.scaling import with_scaled_outputs
 from mor_cli.models.systems import MeasuredResponse
 from mor_cli.pipeline.goals import middle_load
 from mor_cli.pipeline.outcome import Outcome, with_use
+from mor_cli.reducers.contract import Candidate, Prepared
+from mor_cli.reducers.lti.base import PreparedTimeInvariant, with_exact_dc
 
 
 class SignalChange(NamedTuple):

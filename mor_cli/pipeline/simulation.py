@@ -15,11 +15,11 @@ from mor_cli.models.sampling import span_of_option
 from mor_cli.models.waveform import Waveform
 from mor_cli.options.commands import Simulating
 from mor_cli.phrases import percent
+from mor_cli.reducers.large.accuracy import Accuracy, Route
+from mor_cli.reducers.large.routes import split
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.resources import require_memory
 from mor_cli.simulation.simulators import Run, simulator_for
-from mor_cli.surrogates.accuracy import Accuracy, Route
-from mor_cli.surrogates.routes import split
 from mor_cli.tolerances import SIMULATION_ACCURACY, VISIBLE_EXCESS
 from mor_cli.transfers.parts import Boundary
 

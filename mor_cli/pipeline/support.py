@@ -145,7 +145,7 @@ KINDS = [
     Kind(
         "model without viscous damping, in a band",
         "mor_cli.models.systems:StateSpace",
-        "mor_cli.kinds.state_space.preparation:prepare",
+        "mor_cli.reducers.lti.preparation:prepare",
         _names("reduce check compare explore"),
         ("bt", "modal", "craig-bampton"),
         _IN_TIME | _FOR_USE | _PASSIVITY | _STRUCTURES | {"band", "gain_limit"},
@@ -157,7 +157,7 @@ KINDS = [
     Kind(
         "time-invariant model",
         "mor_cli.models.systems:StateSpace",
-        "mor_cli.kinds.state_space.preparation:prepare",
+        "mor_cli.reducers.lti.preparation:prepare",
         _ALL_COMMANDS,
         tuple(name for name in METHODS if name != "periodic-bt"),
         ALL_GOALS

@@ -168,7 +168,7 @@ def test_symmetry_does_not_prove_stability(mor):
 @pytest.mark.parametrize("kind", ["diffusion", "structure", "discrete"])
 def test_a_source_far_from_the_ports(kind, gain, is_stable, cheap, monkeypatch):
     """One node of a grid feeds itself. The lowest eigenvalue of K changes its sign at a gain of about 1.4."""
-    monkeypatch.setattr("mor_cli.surrogates.projector.CHEAP_FACTORS", cheap)
+    monkeypatch.setattr("mor_cli.reducers.large.projector.CHEAP_FACTORS", cheap)
     K, port = laplacian(48, 48).tolil(), np.eye(48**2, 1)
     K[30 * 48 + 30, 30 * 48 + 30] -= gain
     K, unit = sparse.csc_array(K), sparse.eye_array(48**2)

@@ -8,11 +8,10 @@ import scipy.linalg as la
 
 import mor_cli
 from mor_cli import ReductionError, StateSpace
-from mor_cli.kinds.state_space import preparation
-from mor_cli.methods import algorithm
-from mor_cli.methods.perturbation import singular_perturbation
 from mor_cli.models.polynomial import PolynomialPart
 from mor_cli.models.schur_model import SchurModel
+from mor_cli.reducers.lti import algorithm, preparation
+from mor_cli.reducers.lti.perturbation import singular_perturbation
 from mor_cli.samples.solid import steel_bar
 from mor_cli.transfers.parts import InfinitePart
 
@@ -66,7 +65,7 @@ def test_a_split_that_moves_a_kept_pole(ratio, spoil_split):
 
 @pytest.mark.parametrize("cheap", [0, 10**9])
 def test_a_surrogate_that_drops_a_mode(cheap, spoil_split, monkeypatch):
-    monkeypatch.setattr("mor_cli.surrogates.projector.CHEAP_FACTORS", cheap)
+    monkeypatch.setattr("mor_cli.reducers.large.projector.CHEAP_FACTORS", cheap)
     model = steel_bar((20, 3, 2))
     expected = mor_cli.reduce(model, 12).report["errors"]["hinf"]
     spoil_split(lambda parts: without_mode(parts, 0))

@@ -5,8 +5,8 @@ import pytest
 
 import mor_cli
 from mor_cli import ReductionError
-from mor_cli.methods import algorithm
-from mor_cli.methods.algorithm import Approximation
+from mor_cli.reducers.lti import algorithm
+from mor_cli.reducers.lti.algorithm import Approximation
 from tests.generators import oscillators, stable_model
 
 

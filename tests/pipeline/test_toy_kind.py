@@ -15,10 +15,10 @@ from scipy import signal
 import mor_cli
 from mor_cli.formats import files
 from mor_cli.judge.base import Judge
-from mor_cli.kinds.contract import Candidate, Prepared, Reducer
-from mor_cli.kinds.orders import Orders
 from mor_cli.models.base import Model
 from mor_cli.pipeline import support
+from mor_cli.reducers.contract import Candidate, Prepared, Reducer
+from mor_cli.reducers.orders import Orders
 from mor_cli.response.equations import Equations, MatrixSum, delay
 from mor_cli.transfers.base import Transfer
 

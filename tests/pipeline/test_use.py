@@ -8,10 +8,10 @@ from scipy import sparse
 
 import mor_cli
 from mor_cli import StateSpace
-from mor_cli.balancing.time_invariant import Balancing
-from mor_cli.methods.energy_projection import energy_projection
 from mor_cli.models.base import with_labels
 from mor_cli.models.ports import Ports
+from mor_cli.reducers.lti.balancing import Balancing
+from mor_cli.reducers.lti.energy_projection import energy_projection
 from mor_cli.splitting.dense import split_dense
 from mor_cli.transfers.parts import Boundary
 from tests.generators import canonical_periodic, oscillators, sparse_model, stable_model

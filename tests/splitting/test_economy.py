@@ -17,10 +17,10 @@ from mor_cli.linalg.weighted_sums import weighted_sum
 from mor_cli.models.constrained_pencil import ConstrainedPencil
 from mor_cli.models.mechanical import Mechanical, Structure
 from mor_cli.models.shifted_form import ShiftedForm
+from mor_cli.reducers.large import gramians
+from mor_cli.reducers.large.ritz import ritz_modes, without_massless
 from mor_cli.response.operators import StructureOperator
-from mor_cli.response.ritz import ritz_modes, without_massless
 from mor_cli.samples.solid import steel_bar
-from mor_cli.surrogates import gramians
 from tests.generators import second_difference, sparse_model, stable_model
 from tests.splitting.test_ways import from_family, solved
 from tests.trials import fields

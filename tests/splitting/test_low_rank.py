@@ -7,8 +7,8 @@ import mor_cli
 from mor_cli import ReductionError, StateSpace
 from mor_cli.linalg.sparse.convergence import NotConverged
 from mor_cli.models.constrained_pencil import ConstrainedPencil
+from mor_cli.reducers.large.interpolation import interpolating_surrogate
 from mor_cli.splitting.probing import mismatch
-from mor_cli.surrogates.interpolation import interpolating_surrogate
 from tests.generators import (
     constrained_model,
     extended,
@@ -128,7 +128,7 @@ def test_a_higher_index_falls_back_or_is_refused(monkeypatch):
         E=sparse.block_diag([sparse.eye_array(base.order), chain.E]),
     )  # fmt: skip
     assert mor_cli.reduce(model, 10, solver="sparse").report["solver"] == "dense"
-    monkeypatch.setattr("mor_cli.surrogates.routes.dense_memory", lambda model: 1e15)
+    monkeypatch.setattr("mor_cli.reducers.large.routes.dense_memory", lambda model: 1e15)
     with pytest.raises(ReductionError, match=r"index above 2.*memory"):
         mor_cli.reduce(model, 10)
 

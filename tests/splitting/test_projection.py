@@ -12,9 +12,9 @@ from mor_cli import StateSpace
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.models.mechanical import Mechanical
+from mor_cli.reducers.large import projection
 from mor_cli.samples.solid import steel_bar
 from mor_cli.splitting.dense import split_dense
-from mor_cli.surrogates import projection
 from mor_cli.transfers.parts import Boundary
 from tests.generators import sparse_model
 from tests.references import error_at
@@ -38,7 +38,7 @@ def test_a_clamped_bar_has_its_reference_values(solver, monkeypatch):
         pytest.importorskip("kvxopt")
     monkeypatch.setenv("MOR_NO_CHOLMOD", "" if solver == "cholmod" else "1")
     monkeypatch.setattr("mor_cli.linalg.sparse.direct._SMALLEST_DISSECTED", 10**9 if solver == "no metis" else 0)
-    monkeypatch.setattr("mor_cli.surrogates.projector.CHEAP_FACTORS", 0)
+    monkeypatch.setattr("mor_cli.reducers.large.projector.CHEAP_FACTORS", 0)
     model = steel_bar((40, 4, 2))
     result = mor_cli.reduce(model, 30)
     report = result.report
@@ -52,7 +52,7 @@ def test_a_clamped_bar_has_its_reference_values(solver, monkeypatch):
 
 @pytest.mark.parametrize("cheap", [0, 10**9])
 def test_a_free_bar_keeps_its_six_rigid_body_modes(cheap, monkeypatch):
-    monkeypatch.setattr("mor_cli.surrogates.projector.CHEAP_FACTORS", cheap)
+    monkeypatch.setattr("mor_cli.reducers.large.projector.CHEAP_FACTORS", cheap)
     model = steel_bar((24, 3, 2), clamped=False)
     result = mor_cli.reduce(model, 26)
     assert (result.report["unstable_order"], result.report["stable"]) == (6, False)
@@ -160,7 +160,7 @@ def test_a_structurally_singular_matrix_never_reaches_superlu():
 
 
 def test_a_long_wait_is_announced(mor, model_file, monkeypatch):
-    monkeypatch.setattr("mor_cli.surrogates.routes._LONG_WAIT", 0)
+    monkeypatch.setattr("mor_cli.reducers.large.routes._LONG_WAIT", 0)
     assert "note: the dense solver takes about" in mor("reduce", model_file, "--order", 3).err
 
 

@@ -8,29 +8,29 @@ from typing import Any
 import numpy as np
 
 from mor_cli.analysis.fit_data import FitData
-from mor_cli.balancing.values import HankelValues
-from mor_cli.curves.sampled import sampled_curves
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import emphasis
-from mor_cli.kinds.contract import Job, Reducer
-from mor_cli.kinds.state_space.base import PreparedTimeInvariant
 from mor_cli.linalg.arrays import Array, rms
-from mor_cli.methods.algorithm import algorithm_for
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
 from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.terms import Terms
+from mor_cli.reducers.contract import Job, Reducer
+from mor_cli.reducers.curves import sampled_curves
 from mor_cli.reducers.fitting.fitter import MOST_POLES, Fitter
 from mor_cli.reducers.fitting.judge import SampleJudge
 from mor_cli.reducers.fitting.reducer import FitReducer
 from mor_cli.reducers.fitting.steady_state import steady_state
 from mor_cli.reducers.fitting.transfer import Sampled
+from mor_cli.reducers.hankel_values import HankelValues
+from mor_cli.reducers.large.accuracy import Accuracy, Focus, Route
+from mor_cli.reducers.large.routes import split
+from mor_cli.reducers.lti.algorithm import algorithm_for
+from mor_cli.reducers.lti.base import PreparedTimeInvariant
 from mor_cli.reports.drawings import Curves, Detail
 from mor_cli.splitting.probing import direct_dc_gain
-from mor_cli.surrogates.accuracy import Accuracy, Focus, Route
-from mor_cli.surrogates.routes import split
 from mor_cli.transfers.parts import Boundary, Parts
 
 # `mor info` looks for the data's order among the fits with up to so many poles.

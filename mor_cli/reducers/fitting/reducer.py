@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING
 from mor_cli.analysis.causality import is_anticausal
 from mor_cli.errors import ReductionError, UnusableOrder
 from mor_cli.judge.goal import Goal
-from mor_cli.kinds.contract import Candidate, Job, Reducer
-from mor_cli.kinds.orders import Orders
-from mor_cli.kinds.state_space.balanced import BalancedReducer
-from mor_cli.kinds.state_space.base import TimeInvariantReducer
-from mor_cli.kinds.state_space.split import PreparedSplit
 from mor_cli.linalg.arrays import largest_singular_values, rms
-from mor_cli.methods.algorithm import Algorithm, truncate
 from mor_cli.models.base import labelled_like
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.terms import Terms
 from mor_cli.phrases import percent
+from mor_cli.reducers.contract import Candidate, Job, Reducer
 from mor_cli.reducers.fitting.delay import delay_advice
 from mor_cli.reducers.fitting.passive_fit import passive_fits
 from mor_cli.reducers.fitting.truncation import SampledBalancing, stable_terms
-from mor_cli.surrogates.accuracy import Accuracy
+from mor_cli.reducers.large.accuracy import Accuracy
+from mor_cli.reducers.lti.algorithm import Algorithm, truncate
+from mor_cli.reducers.lti.base import TimeInvariantReducer
+from mor_cli.reducers.lti.reducer import BalancedReducer
+from mor_cli.reducers.lti.split import PreparedSplit
+from mor_cli.reducers.orders import Orders
 
 if TYPE_CHECKING:
     from mor_cli.reducers.fitting.preparation import PreparedMeasured

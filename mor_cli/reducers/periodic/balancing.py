@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mor_cli.balancing.values import HankelValues, Truncation
 from mor_cli.linalg.arrays import EPS, Array, block_diagonal, row_norms
+from mor_cli.reducers.hankel_values import HankelValues, Truncation
 from mor_cli.reducers.periodic.parts import PeriodicParts
 from mor_cli.reducers.periodic.steps import Steps
 

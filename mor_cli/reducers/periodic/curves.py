@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mor_cli.curves.sampled import columns, strongest_channels
 from mor_cli.linalg.arrays import Array, largest_singular_values
+from mor_cli.reducers.curves import columns, strongest_channels
 from mor_cli.reducers.periodic.parts import PeriodicParts
 from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.reports.drawings import Curves, Detail, Trace

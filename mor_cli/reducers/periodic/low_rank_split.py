@@ -11,6 +11,7 @@ from mor_cli.linalg.sparse.convergence import Convergence, Diverged
 from mor_cli.models.causal_form import CausalForm
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import PeriodicSystem
+from mor_cli.reducers.large.gramians import CUTOFFS
 from mor_cli.reducers.periodic.gramian_figures import gramian_norm, relative_residual
 from mor_cli.reducers.periodic.krylov_stein import krylov_stein_factor
 from mor_cli.reducers.periodic.noncausal import Noncausal
@@ -18,7 +19,6 @@ from mor_cli.reducers.periodic.parts import PeriodicParts, StepFigures
 from mor_cli.reducers.periodic.response import PeriodicResponse
 from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.runtime.resources import available_memory
-from mor_cli.surrogates.gramians import CUTOFFS
 from mor_cli.transfers.base import Surrogate
 
 # Beyond this many vectors the projected equation costs more than the model's own steps.

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.balancing.values import HankelValues, Truncation
 from mor_cli.errors import InputError, UnusableOrder
 from mor_cli.judge.claims import Theorem
-from mor_cli.kinds.contract import Candidate, Job, Prepared, Projection, Reducer, split_properties
-from mor_cli.kinds.orders import Order, Orders, fixed_orders, highest_order_of, kept_states
 from mor_cli.models.systems import PeriodicSystem
+from mor_cli.reducers.contract import Candidate, Job, Prepared, Projection, Reducer, split_properties
+from mor_cli.reducers.hankel_values import HankelValues, Truncation
+from mor_cli.reducers.large.accuracy import Route
+from mor_cli.reducers.orders import Order, Orders, fixed_orders, highest_order_of, kept_states
 from mor_cli.reducers.periodic.balancing import PeriodicBalancing
 from mor_cli.reducers.periodic.curves import periodic_curves
 from mor_cli.reducers.periodic.judge import PeriodicJudge
 from mor_cli.reducers.periodic.parts import PeriodicParts
 from mor_cli.reducers.periodic.routes import split_periodic
 from mor_cli.reports.drawings import Curves, Detail
-from mor_cli.surrogates.accuracy import Route
 
 # A marginal multiplier that was stored and read again lies within this distance of the unit circle.
 _MARGINAL_OFFSET = 1e-10

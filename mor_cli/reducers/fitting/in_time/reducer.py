@@ -6,11 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.balancing.values import HankelValues
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.goal import Goal
-from mor_cli.kinds.contract import Candidate, Job, Prepared, Promises, Reducer
-from mor_cli.kinds.orders import Orders
 from mor_cli.linalg.arrays import Array, rms, roughness
 from mor_cli.models.base import OperatingPoint, labelled_like, with_labels
 from mor_cli.models.realization import Realization
@@ -20,6 +17,7 @@ from mor_cli.models.terms import Terms
 from mor_cli.models.time_response import IMPULSE, STEP, THERMAL
 from mor_cli.models.waveform import Waveform
 from mor_cli.phrases import percent
+from mor_cli.reducers.contract import Candidate, Job, Prepared, Promises, Reducer
 from mor_cli.reducers.fitting.in_time import settling
 from mor_cli.reducers.fitting.in_time.fitter import TimeFitter
 from mor_cli.reducers.fitting.in_time.judge import RecordJudge
@@ -27,10 +25,12 @@ from mor_cli.reducers.fitting.in_time.noise import Noise
 from mor_cli.reducers.fitting.in_time.offset import without_offset
 from mor_cli.reducers.fitting.in_time.samples import TimeData
 from mor_cli.reducers.fitting.in_time.transfer import Record, Replayed
+from mor_cli.reducers.hankel_values import HankelValues
+from mor_cli.reducers.large.accuracy import Route
+from mor_cli.reducers.large.routes import split
+from mor_cli.reducers.orders import Orders
 from mor_cli.reports.drawings import Drawing, FitDrawing
 from mor_cli.simulation.simulators import simulator_for
-from mor_cli.surrogates.accuracy import Route
-from mor_cli.surrogates.routes import split
 from mor_cli.tolerances import UNSETTLED
 from mor_cli.transfers.parts import Boundary
 

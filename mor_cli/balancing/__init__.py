@@ -1,1 +1,0 @@
-"""From a pair of Gramians to the values that rank the states, and the bases that balance them."""

@@ -1,1 +1,0 @@
-"""Time-invariant models: split into parts with Gramians, or taken whole within a band."""

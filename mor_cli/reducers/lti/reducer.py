@@ -1,0 +1,152 @@
+"""Any method on the balanced stable part of a time-invariant model."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from mor_cli.errors import UnusableOrder
+from mor_cli.judge.claims import Theorem
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.base import labelled_like
+from mor_cli.models.schur_model import in_schur_form
+from mor_cli.models.systems import StateSpace
+from mor_cli.reducers.contract import Candidate, Job, Projection, Reducer
+from mor_cli.reducers.lti.algorithm import Algorithm, Task
+from mor_cli.reducers.lti.base import TimeInvariantReducer
+from mor_cli.reducers.lti.energy_projection import energy_projection
+from mor_cli.reducers.lti.goal_choice import GoalBalancings
+from mor_cli.reducers.lti.modes import natural_frequencies
+from mor_cli.reducers.orders import Orders, fixed_orders, highest_order_of, kept_states
+
+if TYPE_CHECKING:
+    from mor_cli.reducers.lti.split import PreparedSplit
+
+
+class BalancedReducer(TimeInvariantReducer):
+    """The method chooses the stable states. The kept poles and the algebraic states are `fixed`, and come on top."""
+
+    prepared: "PreparedSplit"
+
+    def __init__(self, prepared: "PreparedSplit", job: Job, algorithm: Algorithm) -> None:
+        self.balancing = plain = prepared.balancing
+        with job.journal.stage("balance", f"computing the Gramians of {job.method.name}"):
+            super().__init__(prepared, job, algorithm)
+            if algorithm.gramians:
+                self.balancing = algorithm.gramians(plain, job.goal)
+            if algorithm.objective:
+                self.objective = self.steering = algorithm.objective(prepared.transfer, job.goal)
+        self.journal.note(*self.balancing.notes)
+        self._fixed = 0 if self.method.takes_all_poles else fixed_orders(prepared.transfer)[0]
+        self.has_bound = algorithm.bound is not None and job.goal.kind is None
+        self.sharpens_bound = algorithm.sharpens_bound
+
+    def for_order(self, order: int) -> Reducer:
+        """Hidden modes are dropped only if the order leaves no room for them."""
+        if not (hidden := self.prepared.transfer.hidden_order) or order >= self._fixed:
+            return self
+        self.journal.warn(
+            f"order {order} has no room for the {hidden} hidden unstable or marginal states, so they were dropped; "
+            "the response is the same, but the result no longer shows how they can drift"
+        )
+        return BalancedReducer(self.prepared.without_hidden_modes(), self.job, self.algorithm)
+
+    @cached_property
+    def _goal_balancings(self) -> GoalBalancings:
+        assert self.steering is not None
+        with self.journal.stage("balance", "computing the Gramians of the goal"):
+            return GoalBalancings(self.prepared.balancing, self.goal, self.steering)
+
+    @property
+    def values(self) -> Array | None:
+        if self.goal.kind and self.algorithm.uses_goal_gramians:
+            return self._goal_balancings.by_name["textbook"].sigma
+        if self.balancing.is_ordinary:
+            return None
+        own = self.balancing.characteristic_values
+        return self.balancing.sigma if own is None else own
+
+    @cached_property
+    def orders(self) -> Orders:
+        full, values = self.prepared.transfer, self.balancing.values
+        counts: Iterable[int]
+        if self.method.selects_modes:
+            counts = range(full.stable.order + 1)
+        elif self.goal.kind:
+            # A goal ranks the states by other values, and its results are tested one by one.
+            counts = range(values.minimal[0] + 1)
+        else:
+            counts = sorted({count for (count,) in values.admissible_cuts()})
+        listed = [self._fixed + count for count in counts]
+        return Orders(listed, kept_states(full), self.prepared.fewer_kept_states(), highest_order_of(full))
+
+    def bound(self, order: int) -> float:
+        values, cut = self.balancing.values, (order - self._fixed,)
+        if not self.algorithm.bound:
+            return math.inf
+        if self.algorithm.objective:
+            # These values are shares of 1, whose rounding is that of the model over its gain.
+            return self.algorithm.bound(values, cut) + values.floor_of_values
+        return self.algorithm.bound(values, cut) + values.floor if self.has_bound else math.inf
+
+    def least_error(self, order: int) -> float:
+        """σ_{r+1}.
+
+        In a band, the values of the band's own Gramians bound the error as the Hankel values do the plain one.
+        """
+        cut = (order - self._fixed,)
+        if self.goal.kind == self.job.goal.kind == "band" and self.algorithm.uses_goal_gramians:
+            return self._goal_balancings.by_name["textbook"].values.largest_dropped(cut)
+        if self.objective or self.prepared.transfer.is_focused:
+            return 0.0
+        return self.prepared.hankel_values.largest_dropped(cut)
+
+    @property
+    def order_of_band(self) -> int:
+
+        parts = self.prepared.transfer
+        inside = self.goal.warped_band(parts.model.dt).contains(natural_frequencies(parts.stable))
+        return self._fixed + int(inside.sum())
+
+    def candidate(self, order: int, tune: bool) -> Candidate:
+        count = order - self._fixed
+        name, algorithm, full = self.method.name, self.algorithm, self.prepared.transfer
+        task = Task(count, tune, self.goal, self.steering, lambda task: self._goal_balancings.ranked(task))
+        balancings = self._goal_balancings if self.goal.kind and algorithm.uses_goal_gramians else None
+        with self.journal.stage("reduce", f"reducing to {count} states by {name}"):
+            result = (
+                balancings.ranked(task, name, algorithm.reduce)[0]
+                if balancings
+                else algorithm.reduce(self.balancing, task)
+            )
+            system = result.system.to_discrete() if self.balancing.is_warped else result.system
+            objective_bound = self.bound(order) if algorithm.objective else math.inf
+            if self.method.takes_all_poles:
+                model = labelled_like(StateSpace(*system, dt=full.model.dt), full.model)
+                return Candidate(model, Theorem(objective_bound=objective_bound))
+            stable, embed = in_schur_form(system, full.model.is_discrete, rescale=False)
+        if not stable.is_clearly_stable:
+            raise UnusableOrder(
+                f"rounding made the result unstable at {count} stable states, where the values are too close together "
+                "or too small to resolve; choose a lower order"
+            )
+        rounding = result.rounding + stable.rounding_error() + stable.decomposition_error(system, embed)
+        # A theorem on the peak error holds for the ordinary Gramians of the whole model.
+        bound = math.inf if not algorithm.bound or algorithm.objective or full.is_focused else result.bound
+        theorem = Theorem(
+            bound,
+            objective_bound=objective_bound,
+            allowance=self.balancing.values.floor + rounding,
+            overrun=result.overrun,
+        )
+        bases = result.bases if self.method.is_projection else None
+        projection = (lambda: Projection(*full.projection(*bases))) if bases else None
+        return Candidate(full.join(system), theorem, projection, result.variant, result.modes, result.notes)
+
+    def passive_start(self, candidate: Candidate) -> Candidate | None:
+        full = self.prepared.transfer
+        order = candidate.model.order - self._fixed
+        balancing = self._goal_balancings.by_name["textbook"] if self.goal.kind else self.prepared.balancing
+        if not (system := energy_projection(full, balancing, order, self.holds_dc)):
+            return None
+        return Candidate(full.join(system), variant="projected with the stored energy")

@@ -1,0 +1,1 @@
+"""Structures that keep their M, damping and K, and models without Gramians. Start at reducer.py."""

@@ -1,0 +1,66 @@
+"""Reducing a lossless first-order model in a band, by a congruence that keeps it lossless."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from mor_cli.analysis.peaks import band_sweep
+from mor_cli.errors import ReductionError
+from mor_cli.linalg.arrays import Array, adjoint, dense, norm, orthonormal_span, row_norms
+from mor_cli.linalg.factorization import matching_storage
+from mor_cli.models.base import labelled_like
+from mor_cli.models.realization import Realization
+from mor_cli.models.systems import StateSpace
+from mor_cli.poles.verdict import standing_apart
+from mor_cli.reducers.contract import Candidate, Job
+from mor_cli.reducers.lti.base import PreparedTimeInvariant, TimeInvariantReducer
+from mor_cli.reducers.orders import Orders, highest_order_of
+from mor_cli.tolerances import RESONANCE_WINDOW
+from mor_cli.transfers.whole import band_speed
+
+
+class LosslessReducer(TimeInvariantReducer):
+    """The basis holds the modes within the band, and then the principal directions of what they leave of the states."""
+
+    def __init__(self, prepared: PreparedTimeInvariant, job: Job) -> None:
+        super().__init__(prepared, job)
+        small, self._band = prepared.judge.full.small, prepared.transfer.band
+        A, B, C, E = dense(small.A), small.B, small.C, dense(matching_storage(small.E, small.A))
+        try:
+            inverse = adjoint(np.linalg.inv(np.linalg.cholesky(E)))
+        except np.linalg.LinAlgError:
+            raise ReductionError("a lossless model needs a positive definite E; add a little loss to it") from None
+        self._system = Realization(A, B, C, small.D).project(inverse, inverse)
+        self._speeds, self._shapes = la.eigh(-1j * self._system.A)
+
+    @property
+    def orders(self) -> Orders:
+        listed = range(1, self._basis.shape[1] + 1)
+        return Orders(listed, "a lossless result needs a state", highest=highest_order_of(self.prepared.transfer))
+
+    @property
+    def order_of_band(self) -> int:
+        return int(self._band.contains(self._speeds).sum())
+
+    def candidate(self, order: int, tune: bool) -> Candidate:
+        reduced = self._system.project(*[self._basis[:, :order]] * 2)
+        model = StateSpace(*reduced._replace(A=(reduced.A - adjoint(reduced.A)) / 2))
+        return Candidate(labelled_like(model, self.prepared.transfer.model))
+
+    @cached_property
+    def _basis(self) -> Array:
+        speeds, shapes, (_, B, C, _) = self._speeds, self._shapes, self._system
+        loads = adjoint(shapes) @ np.hstack([B / (norm(B) or 1.0), adjoint(C) / (norm(C) or 1.0)])
+        is_inside = self._band.contains(speeds) | standing_apart(speeds, band_speed(self._band))
+        grid = band_sweep(1j * speeds, self._band, self._system.is_real, RESONANCE_WINDOW)
+        outside = [
+            shapes[:, ~is_inside] @ (loads[~is_inside] / (each - speeds[~is_inside, None]))
+            for each in grid[np.isfinite(grid)]
+        ]
+        modes = shapes[:, is_inside][:, np.argsort(-row_norms(loads[is_inside]), kind="stable")]
+        rest = np.hstack(outside)
+        if self._system.is_real:
+            modes, rest = np.dstack([modes.real, modes.imag]).reshape(len(modes), -1), np.hstack([rest.real, rest.imag])
+        directions, sizes, _ = np.linalg.svd(rest, full_matrices=False)
+        return orthonormal_span(np.hstack([modes, directions[:, sizes > 1e-13 * sizes.max(initial=0.0)]]), 1e-7)
