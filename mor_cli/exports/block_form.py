@@ -6,7 +6,7 @@ from mor_cli.errors import InputError
 from mor_cli.exports.plugin import ExportJob
 from mor_cli.linalg.arrays import Array, norm, power_of_two
 from mor_cli.models.sampling import seconds_in
-from mor_cli.splitting.blocks import BlockForm, in_blocks
+from mor_cli.response.splitting.blocks import BlockForm, in_blocks
 
 # Beyond this order the block form takes minutes, and no simulator would thank us for the result.
 LARGEST_EXPORT = 3000

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mor_cli.analysis.peaks import Band, band_sweep
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.exports.block_form import SAME_STEP, block_form, require_period
 from mor_cli.exports.c_tables import (
@@ -22,8 +21,9 @@ from mor_cli.exports.names import distinct, identifier, signals
 from mor_cli.exports.plugin import Export, ExportJob, Signal, Written
 from mor_cli.exports.schedule import require_explicit
 from mor_cli.linalg.arrays import EPS, largest_singular_values
-from mor_cli.models.schur_model import SchurModel
-from mor_cli.splitting.blocks import BlockForm
+from mor_cli.response.peaks import Band, band_sweep
+from mor_cli.response.schur_model import SchurModel
+from mor_cli.response.splitting.blocks import BlockForm
 
 # Holding an input delays it by half a step. An error above this fraction of the gain deserves a warning.
 _NOTICEABLE = 0.1

@@ -14,7 +14,7 @@ from mor_cli.exports.schedule import ROLES, scheduled_pieces, weight_formulas, w
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import OperatingPoint
 from mor_cli.models.systems import StateSpace
-from mor_cli.splitting.blocks import BlockForm
+from mor_cli.response.splitting.blocks import BlockForm
 
 # Below this, a float has lost digits and a compiler may warn.
 _SMALLEST_FLOAT = float(np.finfo(np.float32).tiny)

@@ -18,7 +18,7 @@ from mor_cli.exports.schedule import parameter_names, require_explicit
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import OperatingPoint
 from mor_cli.models.units import BASE_UNITS, parsed_unit
-from mor_cli.splitting.blocks import BlockForm
+from mor_cli.response.splitting.blocks import BlockForm
 from mor_cli.version import VERSION
 
 # The default experiment lasts so many steps of a discrete model, or so many of the slowest time constant.

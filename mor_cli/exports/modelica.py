@@ -21,7 +21,7 @@ from mor_cli.exports.schedule import (
 )
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import StateSpace
-from mor_cli.splitting.blocks import BlockForm
+from mor_cli.response.splitting.blocks import BlockForm
 
 _RESERVED = """
 algorithm and annotation block break class connect connector constant constrainedby der discrete each else elseif

@@ -29,7 +29,7 @@ from mor_cli.linalg.arrays import TINY, Array, power_of_two
 from mor_cli.models.base import OperatingPoint
 from mor_cli.models.ports import ADMITTANCE, GROUND, IMPEDANCE, PORT_KINDS, SCATTERING, SIGNAL, Ports
 from mor_cli.models.systems import StateSpace
-from mor_cli.splitting.blocks import BlockForm
+from mor_cli.response.splitting.blocks import BlockForm
 
 # A port's gain is taken at so many frequencies.
 _GAIN_SAMPLES = 7

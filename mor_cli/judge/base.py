@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Interval, Peak, find_peaks, to_radians, within
 from mor_cli.errors import ReductionError
 from mor_cli.judge import confirm
 from mor_cli.judge.bounds import USUAL_ADVICE, held_to_theorem, require_faithful_surrogate, stated_bounds
@@ -37,14 +36,15 @@ from mor_cli.judge.peak import PeakSearch, beyond_the_band, endless_growth
 from mor_cli.judge.survey import Survey
 from mor_cli.judge.use import errors_in_use, output_gains
 from mor_cli.linalg.arrays import Array, largest_singular_values
-from mor_cli.models.energy import stable_by_energy
 from mor_cli.models.port_conversion import loaded
 from mor_cli.models.ports import Ports
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import SchurModel
+from mor_cli.response.energy import stable_by_energy
+from mor_cli.response.parts import Parts
+from mor_cli.response.peaks import WHOLE_AXIS, Band, Interval, Peak, find_peaks, to_radians, within
+from mor_cli.response.schur_model import SchurModel
+from mor_cli.response.transfer import Transfer
 from mor_cli.tolerances import WORST_EXCESS, WORST_SURROGATE
-from mor_cli.transfers.base import Transfer
-from mor_cli.transfers.parts import Parts
 
 if TYPE_CHECKING:
     from mor_cli.judge.loops import Design

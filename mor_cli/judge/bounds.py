@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from mor_cli.errors import CoarseSurrogate, UnusableOrder
 from mor_cli.judge.claims import Basis, Certificate, Claim, Figure, Theorem
+from mor_cli.response.transfer import Transfer
 from mor_cli.tolerances import CONFIRMATION, SWEEP_ACCURACY, VALUE_ROUNDING, VISIBLE_EXCESS, WORST_EXCESS
-from mor_cli.transfers.base import Transfer
 
 if TYPE_CHECKING:
     from mor_cli.judge.base import Objective

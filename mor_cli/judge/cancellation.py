@@ -5,11 +5,13 @@ from itertools import zip_longest
 
 import numpy as np
 
-from mor_cli.analysis.peaks import Interval, to_radians, within
 from mor_cli.linalg.arrays import Array, norm
 from mor_cli.phrases import frequency_unit
-from mor_cli.poles.boundary import warped
-from mor_cli.poles.verdict import Growth, is_undamped
+from mor_cli.response.boundary import warped
+from mor_cli.response.parts import Parts
+from mor_cli.response.peaks import Interval, to_radians, within
+from mor_cli.response.poles import Growth, is_undamped
+from mor_cli.response.transfer import Transfer
 from mor_cli.tolerances import (
     CANCELLATION,
     CLEAR_OF_SCATTER,
@@ -19,8 +21,6 @@ from mor_cli.tolerances import (
     UNDAMPED,
     VALUE_ROUNDING,
 )
-from mor_cli.transfers.base import Transfer
-from mor_cli.transfers.parts import Parts
 
 KEPT_PARTS_DIFFER = "the unstable or marginal parts of the two models differ, so the error grows without limit"
 

@@ -6,7 +6,7 @@ from enum import StrEnum
 from math import inf, nan
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
-from mor_cli.analysis.peaks import Interval, merged
+from mor_cli.response.peaks import Interval, merged
 
 if TYPE_CHECKING:
     from mor_cli.judge.confirm import Solves

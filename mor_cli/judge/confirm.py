@@ -22,11 +22,11 @@ import numpy as np
 
 from mor_cli.judge.claims import Basis, Errors, Figure
 from mor_cli.linalg.arrays import Array, largest_singular_values
-from mor_cli.poles.boundary import boundary_points
+from mor_cli.response.boundary import boundary_points
 from mor_cli.response.direct import is_accurate
 from mor_cli.response.protocol import Response, Samples
+from mor_cli.response.transfer import Transfer
 from mor_cli.tolerances import CONFIRMATION, PEAK_ACCURACY, VISIBLE_EXCESS
-from mor_cli.transfers.base import Transfer
 
 # From the full and the reduced values at K places, and those places, to K heights, or to K rows of them.
 Measure = Callable[[Array, Array, Array], Array]

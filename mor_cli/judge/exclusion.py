@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mor_cli.analysis.peaks import Band, Interval, merged, within
 from mor_cli.judge.confirm import Solves
 from mor_cli.judge.frequencies import Forecast, Frequencies
 from mor_cli.linalg.arrays import Array
+from mor_cli.response.peaks import Band, Interval, merged, within
 from mor_cli.tolerances import (
     CANCELLATION,
     MATRIX_ROUNDINGS,

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mor_cli.analysis.peaks import RESONANT, WHOLE_AXIS, Band, Interval, Peak, band_sweep, sweep_frequencies
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.schur_model import SchurModel
-from mor_cli.poles.boundary import warped
-from mor_cli.poles.verdict import is_undamped
-from mor_cli.transfers.base import Transfer
-from mor_cli.transfers.parts import Parts
+from mor_cli.response.boundary import warped
+from mor_cli.response.parts import Parts
+from mor_cli.response.peaks import RESONANT, WHOLE_AXIS, Band, Interval, Peak, band_sweep, sweep_frequencies
+from mor_cli.response.poles import is_undamped
+from mor_cli.response.schur_model import SchurModel
+from mor_cli.response.transfer import Transfer
 
 # Each step towards a kept pole, or towards infinity, is this many times closer.
 _APPROACH_STEP = 30.0

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Interval, to_warped
 from mor_cli.models.port_conversion import are_alike
 from mor_cli.models.ports import Ports
-from mor_cli.transfers.parts import Parts
+from mor_cli.response.parts import Parts
+from mor_cli.response.peaks import WHOLE_AXIS, Band, Interval, to_warped
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mor_cli.analysis.feedback import coprime_factors, have_equal_winding
-from mor_cli.analysis.norms import h2_norm, hinf_peaks
-from mor_cli.analysis.peaks import Peak, find_peaks, sweep_frequencies, to_radians, to_warped
 from mor_cli.errors import ReductionError
 from mor_cli.judge import confirm
 from mor_cli.judge.base import Objective
@@ -20,10 +17,13 @@ from mor_cli.judge.frequencies import Frequencies, forecast_of
 from mor_cli.linalg.arrays import Array, adjoint, largest_singular_values
 from mor_cli.linalg.dense.riccati import inverse_root
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import SchurModel
-from mor_cli.poles.boundary import boundary_points
+from mor_cli.response.boundary import boundary_points
+from mor_cli.response.feedback import coprime_factors, have_equal_winding
+from mor_cli.response.norms import h2_norm, hinf_peaks
+from mor_cli.response.parts import Parts
+from mor_cli.response.peaks import Peak, find_peaks, sweep_frequencies, to_radians, to_warped
+from mor_cli.response.schur_model import SchurModel
 from mor_cli.tolerances import NEGLIGIBLE_FEEDTHROUGH, VALUE_ROUNDING
-from mor_cli.transfers.parts import Parts
 
 # A peak objective is solved for at up to so many frequencies besides its forecast peaks.
 _MOST_POINTS = 200

@@ -5,22 +5,22 @@ from functools import lru_cache
 
 import numpy as np
 
-from mor_cli.analysis.norms import hinf_peaks
-from mor_cli.analysis.passivity import least_hermitian_values, lowest_real_part
-from mor_cli.analysis.peaks import to_radians
 from mor_cli.judge import confirm
 from mor_cli.judge.base import stability
 from mor_cli.judge.claims import Basis, Claim, Property
 from mor_cli.linalg.arrays import Array, adjoint, largest_singular_values, norm
 from mor_cli.linalg.dense.schur import triangularize
-from mor_cli.models.energy import passive_by_energy
 from mor_cli.models.ports import is_scattering
-from mor_cli.models.schur_model import SchurModel, in_schur_form
 from mor_cli.phrases import frequency_unit
-from mor_cli.poles.boundary import margins
-from mor_cli.poles.verdict import Growth, StoredPencil, growth
+from mor_cli.response.boundary import margins
+from mor_cli.response.energy import passive_by_energy
+from mor_cli.response.norms import hinf_peaks
+from mor_cli.response.parts import Parts
+from mor_cli.response.passivity import least_hermitian_values, lowest_real_part
+from mor_cli.response.peaks import to_radians
+from mor_cli.response.poles import Growth, StoredPencil, growth
+from mor_cli.response.schur_model import SchurModel, in_schur_form
 from mor_cli.tolerances import CANCELLATION, CLEAR_OF_SCATTER, LOSSLESS_POLE, PASSIVITY_ROUNDING, UNDAMPED
-from mor_cli.transfers.parts import Parts
 
 # The stored matrices are solved to these shares of what passivity, and a limit on the gain, count as rounding.
 _PASSIVITY_RESOLUTION, _GAIN_RESOLUTION = 0.1, 0.01

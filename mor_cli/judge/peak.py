@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mor_cli.analysis.peaks import Band, Interval, find_peaks, to_radians, within
 from mor_cli.errors import ReductionError
 from mor_cli.judge import confirm
 from mor_cli.judge.cancellation import KEPT_PARTS_DIFFER
@@ -15,6 +14,8 @@ from mor_cli.judge.exclusion import find_bands, mark_bands
 from mor_cli.judge.frequencies import Forecast, Frequencies
 from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
 from mor_cli.phrases import bands_text, frequency_unit
+from mor_cli.response.peaks import Band, Interval, find_peaks, to_radians, within
+from mor_cli.response.transfer import Transfer
 from mor_cli.tolerances import (
     CANCELLATION,
     CONFIRMATION,
@@ -26,7 +27,6 @@ from mor_cli.tolerances import (
     VALUE_ROUNDING,
     VISIBLE_EXCESS,
 )
-from mor_cli.transfers.base import Transfer
 
 # The solves are asked for this share of the forecast peak, if the responses can give that.
 _FINEST_RESOLUTION = PEAK_ACCURACY / 10

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mor_cli.analysis.peaks import Band, Interval, band_sweep, climb, to_radians, within
 from mor_cli.judge import confirm
 from mor_cli.judge.claims import Basis, Claim, Domain, Errors, Figure
 from mor_cli.judge.confirm import Expected, Finding
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.port_conversion import converted_model
 from mor_cli.models.ports import Ports
-from mor_cli.poles.verdict import Growth
+from mor_cli.response.peaks import Band, Interval, band_sweep, climb, to_radians, within
+from mor_cli.response.poles import Growth
+from mor_cli.response.transfer import LARGEST_STAND_IN, Transfer, finite_poles
 from mor_cli.tolerances import CONFIRMATION, INFINITE_POLE, NORM_ROUNDING, TINY
-from mor_cli.transfers.base import LARGEST_STAND_IN, Transfer, finite_poles
 
 # So many maxima of the sweep are climbed, among those within this share of their own function's top. Three zooms
 # find a height to about 1e-4.

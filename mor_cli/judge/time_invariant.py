@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.analysis.norms import LARGEST_QUICK_EXACT, exact_is_quick, h2_norm, hinf_peaks, step_transient_energy
-from mor_cli.analysis.peaks import Band, find_peaks, sweep_frequencies, to_radians
 from mor_cli.judge import confirm
 from mor_cli.judge.base import Judge, Objective, Question
 from mor_cli.judge.cancellation import why_not_shared
@@ -16,10 +14,12 @@ from mor_cli.judge.frequencies import forecast_of
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.peak import PeakSearch
 from mor_cli.linalg.arrays import Array, largest_singular_values, spectral_norm
-from mor_cli.models.schur_model import SchurModel
-from mor_cli.poles.boundary import warped
+from mor_cli.response.boundary import warped
+from mor_cli.response.norms import LARGEST_QUICK_EXACT, exact_is_quick, h2_norm, hinf_peaks, step_transient_energy
+from mor_cli.response.parts import Parts
+from mor_cli.response.peaks import Band, find_peaks, sweep_frequencies, to_radians
+from mor_cli.response.schur_model import SchurModel
 from mor_cli.tolerances import CONFIRMATION, VALUE_ROUNDING
-from mor_cli.transfers.parts import Parts
 
 # A quick forecast climbs from this many of the highest samples, and of the sharpest resonances.
 _FORECAST_PEAKS = 8

@@ -10,8 +10,8 @@ from mor_cli.judge.survey import Survey, Values
 from mor_cli.linalg.arrays import Array, largest_singular_values, spectral_norm
 from mor_cli.models.port_conversion import Mixing
 from mor_cli.models.ports import Ports
+from mor_cli.response.transfer import Transfer
 from mor_cli.tolerances import NORM_ROUNDING, VANISHING_GAIN
-from mor_cli.transfers.base import Transfer
 
 
 def output_gains(survey: Survey) -> Array:

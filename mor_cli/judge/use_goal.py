@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.analysis.peaks import Band
 from mor_cli.judge.base import Objective
 from mor_cli.judge.claims import Errors, Figure
 from mor_cli.judge.goal import Goal
@@ -17,6 +16,7 @@ from mor_cli.judge.use import output_gains, row_sizes, seen_difference
 from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.port_conversion import Mixing, are_alike
 from mor_cli.models.ports import Ports
+from mor_cli.response.peaks import Band
 from mor_cli.tolerances import FLOOR_OF_PEAK, FLOOR_OF_VALLEY, VANISHING_GAIN
 
 # The damping ratio with which a lossless pole or zero of the weights is integrated.

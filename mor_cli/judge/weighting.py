@@ -5,10 +5,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mor_cli.analysis.feedback import closed_loop
-from mor_cli.analysis.limited import horizon_factor, samples_within
-from mor_cli.analysis.norms import exact_is_quick, hinf_peaks
-from mor_cli.analysis.peaks import Peak, sweep_frequencies
 from mor_cli.errors import ReductionError
 from mor_cli.judge.base import Objective
 from mor_cli.judge.claims import Errors, Figure, LoopVerdict
@@ -17,8 +13,12 @@ from mor_cli.judge.loops import Loop, loops_of, stabilized, whole_system
 from mor_cli.judge.objectives import PeakObjective
 from mor_cli.linalg.arrays import Array, largest_singular_values, norm
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import SchurModel
-from mor_cli.transfers.parts import Parts
+from mor_cli.response.feedback import closed_loop
+from mor_cli.response.limited_gramians import horizon_factor, samples_within
+from mor_cli.response.norms import exact_is_quick, hinf_peaks
+from mor_cli.response.parts import Parts
+from mor_cli.response.peaks import Peak, sweep_frequencies
+from mor_cli.response.schur_model import SchurModel
 
 # Candidates are ranked by so many loops, those that a rough sweep finds worst. The final measure takes all.
 _LOOPS_RANKED = 3

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band, band_sweep
 from mor_cli.judge.base import BandError, Judge, Objective, Question
 from mor_cli.judge.claims import Basis, Claim, Errors
 from mor_cli.judge.frequencies import damped_poles
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.mechanical import NoGramians, needs_band
-from mor_cli.transfers.whole import Whole
+from mor_cli.response.peaks import WHOLE_AXIS, Band, band_sweep
+from mor_cli.response.whole import Whole
 
 
 class WholeJudge(Judge):

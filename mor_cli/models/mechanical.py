@@ -64,7 +64,7 @@ class Mechanical(NamedTuple):
         if not self.modal_damping:
             return self
         # Every model is asked whether it is a structure, and few need the eigenvalue solvers that this brings in.
-        from mor_cli.poles.modes import normal_modes
+        from mor_cli.linalg.normal_modes import normal_modes
 
         needed = _MODAL_BYTES_PER_ENTRY * self.size**2
         require_memory(needed, "modal damping as a matrix", "use --rayleigh, or reduce the model first")

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.errors import InputError, listed
 from mor_cli.judge.base import Objective, Question
 from mor_cli.judge.claims import Certificate, Figure, relative_error
@@ -19,9 +18,10 @@ from mor_cli.options.commands import Limits
 from mor_cli.phrases import FrequencyUnit, bands_text, frequency_unit
 from mor_cli.pipeline.advice import advice
 from mor_cli.reducers.contract import Prepared
+from mor_cli.response.peaks import WHOLE_AXIS
+from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.journal import Journal
 from mor_cli.tolerances import SIMULATION_ACCURACY
-from mor_cli.transfers.base import Transfer
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from mor_cli.analysis.passivity import passivity_excess
-from mor_cli.analysis.peaks import to_radians
 from mor_cli.judge.base import Objective
 from mor_cli.models.ports import is_scattering
 from mor_cli.reducers.contract import Prepared
@@ -11,7 +9,9 @@ from mor_cli.reducers.lti.passivation import watch_frequencies
 from mor_cli.reports.drawings import Detail, Drawing, PassivityMargins, ResponseDrawing, Values
 from mor_cli.reports.report import Report
 from mor_cli.reports.wording import marked_frequencies
-from mor_cli.transfers.base import Transfer
+from mor_cli.response.passivity import passivity_excess
+from mor_cli.response.peaks import to_radians
+from mor_cli.response.transfer import Transfer
 
 _DETAIL = Detail(channels=3, frequencies=900, times=1200)
 

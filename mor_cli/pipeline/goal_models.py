@@ -27,8 +27,8 @@ from mor_cli.pipeline.delivery import file_and_name
 from mor_cli.pipeline.wiring import wired
 from mor_cli.reducers.large.accuracy import Route
 from mor_cli.reducers.large.routes import split
+from mor_cli.response.parts import Boundary, Parts
 from mor_cli.runtime.journal import Journal
-from mor_cli.transfers.parts import Boundary, Parts
 
 
 def load_weights(options: GoalOptions, model: Model, journal: Journal) -> tuple[Parts | None, Parts | None]:

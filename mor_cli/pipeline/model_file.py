@@ -25,11 +25,11 @@ from mor_cli.options.commands import ExportOptions, Saving
 from mor_cli.pipeline.support import Call, require_supported
 from mor_cli.reports import wording
 from mor_cli.reports.report import Report, plain_values
+from mor_cli.response.parts import Boundary
+from mor_cli.response.splitting.dense import split_dense
+from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.atomic_files import Outputs
 from mor_cli.runtime.journal import Journal
-from mor_cli.splitting.dense import split_dense
-from mor_cli.transfers.base import Transfer
-from mor_cli.transfers.parts import Boundary
 from mor_cli.version import VERSION
 
 if TYPE_CHECKING:

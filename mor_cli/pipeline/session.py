@@ -40,9 +40,9 @@ from mor_cli.pipeline.results import Check, Reduction, Result, Simulation
 from mor_cli.pipeline.support import Call, Kind, kind_of, require_supported
 from mor_cli.reducers.contract import Job, Prepared
 from mor_cli.reports.report import Report
+from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.guard import guarded
 from mor_cli.runtime.journal import Journal
-from mor_cli.transfers.base import Transfer
 
 if TYPE_CHECKING:
     from mor_cli.pipeline.compare import Contender

@@ -17,11 +17,11 @@ from mor_cli.options.commands import Simulating
 from mor_cli.phrases import percent
 from mor_cli.reducers.large.accuracy import Accuracy, Route
 from mor_cli.reducers.large.routes import split
+from mor_cli.response.parts import Boundary
+from mor_cli.response.simulation.simulators import Run, simulator_for
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.resources import require_memory
-from mor_cli.simulation.simulators import Run, simulator_for
 from mor_cli.tolerances import SIMULATION_ACCURACY, VISIBLE_EXCESS
-from mor_cli.transfers.parts import Boundary
 
 # A signal with at most so many rows is also looked at between them, at about twice as many times.
 _FEW_ROWS = 1001

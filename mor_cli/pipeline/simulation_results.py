@@ -26,8 +26,8 @@ from mor_cli.pipeline.wiring import in_order_of
 from mor_cli.reports.drawings import SimulationDrawing
 from mor_cli.reports.escaping import spreadsheet_cell
 from mor_cli.reports.transients import channel_names, time_symbol
+from mor_cli.response.simulation.simulators import Run
 from mor_cli.runtime.journal import Journal
-from mor_cli.simulation.simulators import Run
 
 
 def simulation(model: Model, reduced: Model | None, options: Simulating, journal: Journal) -> Simulation:

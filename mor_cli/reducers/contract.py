@@ -23,8 +23,8 @@ from mor_cli.reducers.large.accuracy import Accuracy
 from mor_cli.reducers.lti.algorithm import Mode
 from mor_cli.reducers.orders import Order, Orders
 from mor_cli.reports.drawings import Curves, Detail, Drawing
+from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.journal import Journal
-from mor_cli.transfers.base import Transfer
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mor_cli.analysis.peaks import to_radians
 from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.reports.drawings import Channel, Curves, Detail, Trace
-from mor_cli.transfers.base import Transfer
+from mor_cli.response.peaks import to_radians
+from mor_cli.response.transfer import Transfer
 
 
 def forecast_curves(full: Transfer, reduced: Sequence[Transfer], detail: Detail) -> Curves:

@@ -7,7 +7,7 @@ from typing import Any
 
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.phrases import orders_text
-from mor_cli.transfers.base import Transfer
+from mor_cli.response.transfer import Transfer
 
 # The number of all the states of a result. A periodic one has a number for each time step.
 Order = Any

@@ -7,9 +7,9 @@ import numpy as np
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.linalg.dense.schur import triangularize
 from mor_cli.linalg.factorization import LU, matching_storage
-from mor_cli.models.shifted_form import ShiftedForm
 from mor_cli.models.systems import StateSpace
-from mor_cli.poles.verdict import Growth, StoredPencil, growth, is_undamped, rounding_level, standing_apart
+from mor_cli.response.poles import Growth, StoredPencil, growth, is_undamped, rounding_level, standing_apart
+from mor_cli.response.shifted_form import ShiftedForm
 from mor_cli.tolerances import INFINITE_POLE
 
 

@@ -12,8 +12,8 @@ from scipy import signal, sparse
 
 import mor_cli
 from mor_cli import StateSpace, tolerances
-from mor_cli.models.energy import stable_by_energy
 from mor_cli.reducers.periodic.steps import Steps
+from mor_cli.response.energy import stable_by_energy
 from tests.generators import canonical_periodic, stable_model
 from tests.references import error_at
 from tests.trials.campaign.claims import rational

@@ -7,14 +7,14 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from mor_cli import ReductionError, StateSpace
-from mor_cli.analysis.peaks import Band
 from mor_cli.judge.base import Judge, Question
 from mor_cli.judge.claims import Basis
 from mor_cli.judge.goal import Goal
 from mor_cli.models.base import Model
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.equations import Equations, MatrixSum, delay
-from mor_cli.transfers.base import Transfer
+from mor_cli.response.peaks import Band
+from mor_cli.response.transfer import Transfer
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ from mor_cli import StateSpace
 from mor_cli.linalg.dense.multiprecision import multiprecision_transfer
 from mor_cli.linalg.extended import Wide
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import SchurModel
-from mor_cli.splitting import proper
-from mor_cli.splitting.conditioning import WideSystem
+from mor_cli.response.schur_model import SchurModel
+from mor_cli.response.splitting import proper
+from mor_cli.response.splitting.conditioning import WideSystem
 from tests.references import error_at, full, response
 from tests.trials.campaign.claims import first_fault, rational
 from tests.trials.campaign.judge import error_and_gain, peak_error

@@ -7,8 +7,8 @@ import scipy.linalg as la
 
 import mor_cli
 from mor_cli import Family, StateSpace, tolerances
-from mor_cli.models.shifted_form import ShiftedForm
-from mor_cli.poles.verdict import Growth
+from mor_cli.response.poles import Growth
+from mor_cli.response.shifted_form import ShiftedForm
 from mor_cli.response.spectrum import Spectrum
 from tests.generators import mixing
 

@@ -12,8 +12,8 @@ from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.linalg.sparse.nullspace import null_space
 from mor_cli.models.polynomial import realize_polynomial
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import SchurModel
 from mor_cli.reducers.periodic.periodic_stein import monodromy
+from mor_cli.response.schur_model import SchurModel
 from tests.generators import normal, stable_model
 
 

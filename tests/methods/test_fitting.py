@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose
 
 import mor_cli
 from mor_cli import MeasuredResponse, StateSpace
-from mor_cli.analysis import vector_fitting
-from mor_cli.analysis.fit_data import FitData, stacked
 from mor_cli.models.realization import Realization
-from mor_cli.models.terms import Terms
 from mor_cli.reducers.fitting.fitter import Fitter
 from mor_cli.reducers.fitting.pairing import SampledFractions
+from mor_cli.response.rational import vector_fitting
+from mor_cli.response.rational.fit_data import FitData, stacked
+from mor_cli.response.rational.terms import Terms
 from tests.references import response
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -150,7 +150,7 @@ def test_first_order_lag_in_closed_form():
 def test_level_set_finds_a_peak_that_the_sweep_misses(monkeypatch):
     damping = 1e-3
     resonator = StateSpace([[0, 1], [-49, -14 * damping]], [0, 49], [1, 0])
-    monkeypatch.setattr("mor_cli.analysis.norms.sweep_frequencies", lambda poles, real: np.array([1e3, 1e4]))
+    monkeypatch.setattr("mor_cli.response.norms.sweep_frequencies", lambda poles, real: np.array([1e3, 1e4]))
     errors = mor_cli.reduce(resonator, 0, verify="exact").report["errors"]
     assert errors["hinf"] == pytest.approx(1 / (2 * damping * np.sqrt(1 - damping**2)), rel=1e-8)
     assert errors["peak_frequency"] == pytest.approx(7 * np.sqrt(1 - 2 * damping**2), rel=1e-6)

@@ -7,9 +7,9 @@ import scipy.io
 
 import mor_cli
 from mor_cli import StateSpace
-from mor_cli.analysis.margins import margins_of
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import SchurModel
+from mor_cli.response.margins import margins_of
+from mor_cli.response.schur_model import SchurModel
 from tests.generators import stable_model
 
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -20,7 +20,7 @@ from mor_cli.pipeline import support
 from mor_cli.reducers.contract import Candidate, Prepared, Reducer
 from mor_cli.reducers.orders import Orders
 from mor_cli.response.equations import Equations, MatrixSum, delay
-from mor_cli.transfers.base import Transfer
+from mor_cli.response.transfer import Transfer
 
 DEAD_TIME = 0.8
 

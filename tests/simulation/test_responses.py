@@ -10,7 +10,7 @@ import mor_cli
 from mor_cli import StateSpace
 from mor_cli.linalg.dense.staircase import separate_infinite
 from mor_cli.models.mechanical import Mechanical, Structure
-from mor_cli.simulation.implicit import _STEP_END, _WEIGHTS
+from mor_cli.response.simulation.implicit import _STEP_END, _WEIGHTS
 from tests.exports.simulators import ngspice
 from tests.generators import canonical_periodic, extended, scrambled_periodic, second_difference, stable_model
 
@@ -162,7 +162,7 @@ def test_a_periodic_model_is_not_run_after_a_wrong_rank_decision(monkeypatch):
     def careless(E, A):
         return separate_infinite(E, A, noise=0.5 * max(np.linalg.norm(matrix, 2) for matrix in E))
 
-    monkeypatch.setattr("mor_cli.models.causal_split.separate_infinite", careless)
+    monkeypatch.setattr("mor_cli.response.splitting.causal_split.separate_infinite", careless)
     A, E = np.diag([0.5, 0.3]), np.diag([1.0, 0.01])
     model = mor_cli.PeriodicSystem([A, A], [np.ones((2, 1))] * 2, [np.ones((1, 2))] * 2, E=[E, E], dt=1)
     with pytest.raises(mor_cli.ReductionError, match="cannot be split reliably"):

@@ -6,9 +6,9 @@ from scipy import sparse
 import mor_cli
 from mor_cli import ReductionError, StateSpace
 from mor_cli.linalg.sparse.convergence import NotConverged
-from mor_cli.models.constrained_pencil import ConstrainedPencil
 from mor_cli.reducers.large.interpolation import interpolating_surrogate
-from mor_cli.splitting.probing import mismatch
+from mor_cli.response.sparse.constrained_pencil import ConstrainedPencil
+from mor_cli.response.splitting.probing import mismatch
 from tests.generators import (
     constrained_model,
     extended,

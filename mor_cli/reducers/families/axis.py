@@ -4,7 +4,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from mor_cli.analysis.peaks import to_radians
 from mor_cli.errors import ReductionError
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import EPS, Array, norm
@@ -15,8 +14,9 @@ from mor_cli.models.family import Family
 from mor_cli.models.mechanical import NoGramians, needs_band
 from mor_cli.reducers.families.members import Axis
 from mor_cli.reducers.families.pencils import equations
-from mor_cli.splitting.dense import split_dense
-from mor_cli.transfers.parts import Boundary
+from mor_cli.response.parts import Boundary
+from mor_cli.response.peaks import to_radians
+from mor_cli.response.splitting.dense import split_dense
 
 # The poles of so many states take a few seconds.
 LARGEST_SPLIT = 1000

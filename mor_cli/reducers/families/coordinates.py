@@ -6,11 +6,11 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, dense, is_symmetric
-from mor_cli.models.energy import at_corners, stable_by_energy
 from mor_cli.models.family import Family
 from mor_cli.reducers.families.pencils import projected
 from mor_cli.reducers.families.snapshots import middle_pencil
 from mor_cli.reducers.families.transfer import Members
+from mor_cli.response.energy import at_corners, stable_by_energy
 
 # A mass is divided out if its sizes span less than this factor.
 _WIDEST_MASS = 1e13

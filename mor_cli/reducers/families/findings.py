@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.analysis.peaks import to_radians
 from mor_cli.judge.claims import Basis, Certificate
 from mor_cli.reducers.families.judge import FamilyJudge
 from mor_cli.reducers.families.members import MemberResponse
 from mor_cli.reducers.families.transfer import Members
 from mor_cli.reports.drawings import FamilyDrawing, TestedMembers
+from mor_cli.response.peaks import to_radians
 
 
 def family_keys(judge: FamilyJudge, reduced: Members, certificate: Certificate) -> dict[str, Any]:

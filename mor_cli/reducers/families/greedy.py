@@ -18,7 +18,7 @@ from mor_cli.reducers.families.pencils import Pencils, equations, projected
 from mor_cli.reducers.families.snapshots import energy_factor, inverse_lengths, middle_pencil, principal_directions
 from mor_cli.reducers.families.transfer import Members
 from mor_cli.reducers.large.accuracy import Accuracy
-from mor_cli.transfers.base import Surrogate
+from mor_cli.response.transfer import Surrogate
 
 # Each round looks at so many new members, each at so many frequencies, and tests so many combinations of equations.
 _MEMBERS, _FREQUENCIES, _PROBES = 24, 5, 10

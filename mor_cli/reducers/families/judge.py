@@ -9,22 +9,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mor_cli.analysis.peaks import Band, to_radians
 from mor_cli.judge import confirm
 from mor_cli.judge.base import BandError, Judge, Objective, Question
 from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Basis, Certificate, Claim, Domain, Errors, Property, Use
 from mor_cli.judge.confirm import Expected, Side, Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, largest_singular_values
-from mor_cli.models.energy import at_corners, is_dissipative, passive_by_energy, stable_by_energy
 from mor_cli.models.family import Family
 from mor_cli.models.ports import is_scattering
-from mor_cli.models.shifted_form import ShiftedForm
 from mor_cli.phrases import percent
 from mor_cli.reducers.families.band_edges import Shares, crossings
 from mor_cli.reducers.families.members import MemberResponse
 from mor_cli.reducers.families.transfer import Members
 from mor_cli.response.direct import DirectResponse
+from mor_cli.response.energy import at_corners, is_dissipative, passive_by_energy, stable_by_energy
+from mor_cli.response.peaks import Band, to_radians
+from mor_cli.response.shifted_form import ShiftedForm
 from mor_cli.response.spectrum import Spectrum
 from mor_cli.tolerances import CONFIRMATION, FAR_WORSE, NOTICEABLE, STABILITY_SHIFT, SURROGATE_SHARE, VANISHING_GAIN
 

@@ -9,13 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.errors import ReductionError, UnusableOrder, listed
 from mor_cli.judge.claims import Certificate
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import with_labels
-from mor_cli.models.energy import at_corners, is_dissipative
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure
 from mor_cli.reducers.contract import Candidate, Job, Prepared, Projection, Reducer, resumed
@@ -31,9 +29,11 @@ from mor_cli.reducers.families.transfer import Members
 from mor_cli.reducers.large.accuracy import Accuracy
 from mor_cli.reducers.orders import Orders, highest_order_of
 from mor_cli.reports.drawings import Drawing
+from mor_cli.response.energy import at_corners, is_dissipative
+from mor_cli.response.parts import Boundary, Parts
+from mor_cli.response.peaks import WHOLE_AXIS
+from mor_cli.response.splitting.dense import split_dense
 from mor_cli.runtime.resources import require_memory
-from mor_cli.splitting.dense import split_dense
-from mor_cli.transfers.parts import Boundary, Parts
 
 # A family with up to so many states is no larger than its surrogate would be.
 _OWN_SURROGATE = 80

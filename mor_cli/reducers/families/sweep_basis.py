@@ -7,9 +7,9 @@ import numpy as np
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.linalg.scaling import state_scales
 from mor_cli.models.family import Family, Piece
-from mor_cli.models.schur_model import SchurModel
 from mor_cli.reducers.families.members import Axis, MemberResponse
-from mor_cli.transfers.parts import Parts
+from mor_cli.response.parts import Parts
+from mor_cli.response.schur_model import SchurModel
 
 # A mode that lies within this angle of the others' span needs no vector of its own.
 _SAME_MODE = 1e-9

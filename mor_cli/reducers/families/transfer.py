@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.family import Family
 from mor_cli.reducers.families.members import Axis, MemberResponse
-from mor_cli.transfers.base import Transfer
+from mor_cli.response.transfer import Transfer
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

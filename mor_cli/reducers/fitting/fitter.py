@@ -10,12 +10,12 @@ from functools import cache
 
 import numpy as np
 
-from mor_cli.analysis.fit_data import FitData
-from mor_cli.analysis.vector_fitting import CommonPoles, grown, mixtures_of
 from mor_cli.linalg.arrays import Array, largest_singular_values, rms, roughness
-from mor_cli.models.terms import Terms
 from mor_cli.reducers.fitting.refinement import LinearFit, best_refined
 from mor_cli.reducers.fitting.truncation import SampledBalancing, dominant_terms
+from mor_cli.response.rational.fit_data import FitData
+from mor_cli.response.rational.terms import Terms
+from mor_cli.response.rational.vector_fitting import CommonPoles, grown, mixtures_of
 
 # Each rung has this many times the poles of the one before, up to the most that is ever tried.
 _GROWTH, MOST_POLES = 1.4, 600

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.analysis.passivity import passivity_excess
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band
 from mor_cli.judge import confirm
 from mor_cli.judge.base import BandError, Judge, Objective, Question
 from mor_cli.judge.claims import NOT_COMPUTED, Basis, Claim, Domain, Errors, Property
@@ -16,6 +14,9 @@ from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import largest_singular_values, rms, roughness
 from mor_cli.models.ports import is_scattering
 from mor_cli.reducers.fitting.transfer import Sampled
+from mor_cli.response.parts import Parts
+from mor_cli.response.passivity import passivity_excess
+from mor_cli.response.peaks import WHOLE_AXIS, Band
 from mor_cli.tolerances import (
     CALIBRATION_MEDIAN,
     CALIBRATION_PEAK,
@@ -26,7 +27,6 @@ from mor_cli.tolerances import (
     TINY,
     VALUE_ROUNDING,
 )
-from mor_cli.transfers.parts import Parts
 
 # The forecast is compared with direct solves at so many of its worst frequencies, and as many others.
 _COMPARED = 12

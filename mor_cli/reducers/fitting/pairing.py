@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mor_cli.analysis.fit_data import Samples
 from mor_cli.linalg.arrays import Array, adjoint
-from mor_cli.models.terms import Terms
+from mor_cli.response.rational.fit_data import Samples
+from mor_cli.response.rational.terms import Terms
 
 
 class Pairing:

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mor_cli.analysis.fit_data import FitData
-from mor_cli.analysis.passivity import nearest_passive, passivity_excess
 from mor_cli.linalg.arrays import Array, rms
-from mor_cli.models.terms import Terms
 from mor_cli.reducers.fitting.refinement import LinearFit, refined
 from mor_cli.reducers.lti.passivation import Metric, passivated, watch_frequencies
+from mor_cli.response.passivity import nearest_passive, passivity_excess
+from mor_cli.response.rational.fit_data import FitData
+from mor_cli.response.rational.terms import Terms
 
 # Passivity may add this share to the least error that is possible before the poles are moved.
 _TOLERATED = 1.05

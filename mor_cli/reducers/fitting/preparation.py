@@ -7,16 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.analysis.fit_data import FitData
 from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import emphasis
 from mor_cli.linalg.arrays import Array, rms
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
-from mor_cli.models.terms import Terms
 from mor_cli.reducers.contract import Job, Reducer
 from mor_cli.reducers.curves import sampled_curves
 from mor_cli.reducers.fitting.fitter import MOST_POLES, Fitter
@@ -30,8 +27,11 @@ from mor_cli.reducers.large.routes import split
 from mor_cli.reducers.lti.algorithm import algorithm_for
 from mor_cli.reducers.lti.base import PreparedTimeInvariant
 from mor_cli.reports.drawings import Curves, Detail
-from mor_cli.splitting.probing import direct_dc_gain
-from mor_cli.transfers.parts import Boundary, Parts
+from mor_cli.response.parts import Boundary, Parts
+from mor_cli.response.rational.fit_data import FitData
+from mor_cli.response.rational.terms import Terms
+from mor_cli.response.schur_model import SchurModel
+from mor_cli.response.splitting.probing import direct_dc_gain
 
 # `mor info` looks for the data's order among the fits with up to so many poles.
 _POLES_FOR_A_LOOK = 80

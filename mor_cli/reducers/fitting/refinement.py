@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.analysis.fit_data import Samples
 from mor_cli.linalg.arrays import EPS, Array, adjoint
 from mor_cli.linalg.dense.cholesky import regular_cholesky
 from mor_cli.linalg.levenberg_marquardt import Step, levenberg_marquardt
-from mor_cli.models.terms import Terms
 from mor_cli.reducers.fitting.pairing import Pairing, SampledFractions
+from mor_cli.response.rational.fit_data import Samples
+from mor_cli.response.rational.terms import Terms
 from mor_cli.runtime.resources import shared_out
 
 # With more unknowns than this, only the poles take a Gauss-Newton step, and B and C are solved for in turn. Coupled

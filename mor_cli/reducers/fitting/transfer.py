@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mor_cli.analysis.peaks import Band
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import MeasuredResponse
+from mor_cli.response.peaks import Band
 from mor_cli.response.protocol import Response, Tabulated
-from mor_cli.transfers.base import Transfer
+from mor_cli.response.transfer import Transfer
 
 # A frequency that was given as the end of a band lies inside it, however the units rounded.
 _SAME_FREQUENCY = 1e-9

@@ -5,12 +5,12 @@ from functools import cache
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.analysis.fit_data import FitData
 from mor_cli.linalg.arrays import Array, adjoint, row_norms
 from mor_cli.linalg.dense.cholesky import regular_cholesky
 from mor_cli.models.realization import Realization
-from mor_cli.models.terms import Terms
 from mor_cli.reducers.fitting.pairing import SampledFractions
+from mor_cli.response.rational.fit_data import FitData
+from mor_cli.response.rational.terms import Terms
 
 # A balanced state whose value is below this share of the first is only rounding.
 _NEGLIGIBLE = 1e-14

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
+from mor_cli.response.parts import Parts
+from mor_cli.response.peaks import WHOLE_AXIS, Band
 from mor_cli.tolerances import SURROGATE_SHARE
-from mor_cli.transfers.parts import Parts
 
 # A surrogate that is resumed aims at this fraction of its former tolerance.
 _RESUMED = 0.02

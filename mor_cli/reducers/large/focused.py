@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from mor_cli.analysis.peaks import Band, band_sweep
 from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.linalg.dense.loewner import sampled_hankel_values
 from mor_cli.models.realization import Realization
-from mor_cli.models.shifted_form import ShiftedForm
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.large.accuracy import Accuracy, Focus
 from mor_cli.reducers.large.galerkin import Galerkin
 from mor_cli.reducers.large.modes import seed_with_modes
 from mor_cli.reducers.large.projector import Change, Projector, projection_threads
-from mor_cli.response.operators import ModelOperator, StructureOperator
+from mor_cli.response.peaks import Band, band_sweep
+from mor_cli.response.shifted_form import ShiftedForm
+from mor_cli.response.sparse.operators import ModelOperator, StructureOperator
+from mor_cli.response.whole import Whole, band_speed
 from mor_cli.runtime.resources import blas_threads
-from mor_cli.transfers.whole import Whole, band_speed
 
 # The least change that is aimed at, as a share of the typical gain, unless an absolute error asks for less.
 _FINEST = 1e-9

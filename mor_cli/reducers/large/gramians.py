@@ -11,16 +11,16 @@ from mor_cli.linalg.dense.square_root import SquareRoot, resolved_order
 from mor_cli.linalg.sparse.adi import LowRankGramians
 from mor_cli.linalg.sparse.convergence import UNPROVEN_STABILITY, Diverged
 from mor_cli.linalg.sparse.deflation import Deflated
-from mor_cli.models.constrained_pencil import CayleyPencil, ConstrainedPencil
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import Embedding
 from mor_cli.models.systems import StateSpace
-from mor_cli.poles.verdict import rounding_level
 from mor_cli.reducers.large.accuracy import Accuracy
 from mor_cli.response.direct import FEW_POINTS, RationedResponse
-from mor_cli.splitting.proper import split_proper
-from mor_cli.transfers.base import Surrogate
-from mor_cli.transfers.parts import Boundary, Parts
+from mor_cli.response.parts import Boundary, Parts
+from mor_cli.response.poles import rounding_level
+from mor_cli.response.schur_model import Embedding
+from mor_cli.response.sparse.constrained_pencil import CayleyPencil, ConstrainedPencil
+from mor_cli.response.splitting.proper import split_proper
+from mor_cli.response.transfer import Surrogate
 
 # The surrogate keeps the values above the first of these fractions of σ₁ that leaves it stable, with those values.
 CUTOFFS = (1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9)

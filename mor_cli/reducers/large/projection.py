@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from mor_cli.analysis.norms import LARGEST_QUICK_EXACT
-from mor_cli.analysis.peaks import sweep_frequencies
 from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.linalg.sparse.convergence import UNPROVEN_STABILITY, Diverged
-from mor_cli.models.schur_model import SchurModel
-from mor_cli.poles.boundary import boundary_points
 from mor_cli.reducers.large.accuracy import Accuracy
 from mor_cli.reducers.large.galerkin import Galerkin
 from mor_cli.reducers.large.projector import GOOD_ENOUGH, Change, Projector, projection_threads, spurious_poles
+from mor_cli.response.boundary import boundary_points
+from mor_cli.response.norms import LARGEST_QUICK_EXACT
+from mor_cli.response.parts import Boundary, InfinitePart, Parts
+from mor_cli.response.peaks import sweep_frequencies
+from mor_cli.response.schur_model import SchurModel
 from mor_cli.runtime.resources import blas_threads
-from mor_cli.transfers.parts import Boundary, InfinitePart, Parts
 
 # The frequencies that drive the basis first, as fractions of the fastest poles': that of the first shift, and a decade
 # to each side. With the first alone, a structure with a dashpot and a singular mass does not converge.

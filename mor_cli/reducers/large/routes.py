@@ -15,13 +15,13 @@ from mor_cli.linalg.arrays import best_storage
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.large.accuracy import Route
+from mor_cli.response.parts import Boundary, Parts
+from mor_cli.response.splitting.dense import dense_memory, split_dense
 from mor_cli.runtime.journal import Notice
 from mor_cli.runtime.resources import core_count, fits_in_memory, require_memory
-from mor_cli.splitting.dense import dense_memory, split_dense
-from mor_cli.transfers.parts import Boundary, Parts
 
 if TYPE_CHECKING:
-    from mor_cli.transfers.whole import Whole
+    from mor_cli.response.whole import Whole
 
 # Up to this order the dense solver takes a few seconds at most, and its bounds are guaranteed.
 _LARGEST_ALWAYS_DENSE = 1000
@@ -75,7 +75,7 @@ def is_large(model: StateSpace, solver: str) -> bool:
 
 def unsplit(model: StateSpace, route: Route, progress: Callable[[str], None]) -> "Whole":
     """The model within a band, without separating its poles. A large one is represented by a surrogate."""
-    from mor_cli.transfers.whole import Whole
+    from mor_cli.response.whole import Whole
 
     assert route.accuracy.focus is not None
     if not is_large(model, route.solver):

@@ -16,7 +16,6 @@ from mor_cli.linalg.arrays import block_diagonal, nonzeros
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.linalg.sparse.adi import LowRankGramians
 from mor_cli.linalg.sparse.convergence import NotConverged, Stalled, UnsupportedStructure
-from mor_cli.models.constrained_pencil import ConstrainedPencil
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.polynomial import realize_polynomial
 from mor_cli.models.realization import Realization
@@ -30,11 +29,12 @@ from mor_cli.reducers.large.projection import split_by_projection
 from mor_cli.reducers.large.projector import Projector
 from mor_cli.reducers.large.routes import LARGEST_PRACTICAL_DENSE
 from mor_cli.reducers.large.stabilization import focused_parts
-from mor_cli.response.operators import FirstOrderOperator, ModelOperator, StructureOperator
+from mor_cli.response.parts import Boundary, Parts
+from mor_cli.response.sparse.constrained_pencil import ConstrainedPencil
+from mor_cli.response.sparse.operators import FirstOrderOperator, ModelOperator, StructureOperator
+from mor_cli.response.whole import Whole
 from mor_cli.runtime.journal import Notice
 from mor_cli.runtime.resources import blas_threads
-from mor_cli.transfers.parts import Boundary, Parts
-from mor_cli.transfers.whole import Whole
 
 # Up to this many dynamic states, the algebraic ones are eliminated and the model is small.
 _LARGEST_ELIMINATED = 1000

@@ -13,7 +13,7 @@ from mor_cli.models.realization import Realization
 from mor_cli.options.methods import Method
 from mor_cli.reducers.hankel_values import HankelValues, Truncation
 from mor_cli.reducers.lti.balancing import Balancing
-from mor_cli.transfers.parts import Parts
+from mor_cli.response.parts import Parts
 
 
 class Mode(NamedTuple):

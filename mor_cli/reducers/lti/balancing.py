@@ -6,8 +6,8 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.models.realization import Realization
 from mor_cli.reducers.hankel_values import HankelValues
-from mor_cli.splitting.probing import direct_dc_gain
-from mor_cli.transfers.parts import Parts
+from mor_cli.response.parts import Parts
+from mor_cli.response.splitting.probing import direct_dc_gain
 
 
 class Balancing:

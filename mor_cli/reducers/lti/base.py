@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.analysis.passivity import nearest_passive
-from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.linalg.arrays import EPS, Array, spectral_norm
 from mor_cli.models.base import labelled_like, with_labels
 from mor_cli.models.mechanical import Structure
@@ -16,8 +14,10 @@ from mor_cli.models.ports import is_scattering
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.contract import Candidate, Job, Prepared, Promises, Reducer
 from mor_cli.reducers.lti.algorithm import Algorithm, algorithm_for
+from mor_cli.response.passivity import nearest_passive
+from mor_cli.response.peaks import WHOLE_AXIS
+from mor_cli.response.transfer import Transfer
 from mor_cli.tolerances import COSTLY_PASSIVITY, VANISHING_GAIN
-from mor_cli.transfers.base import Transfer
 
 # So many roundings of the DC gain are not worth another decomposition of the result.
 _ROUNDINGS = 100

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mor_cli.analysis.norms import hinf_peaks
-from mor_cli.analysis.peaks import Peak, sweep_frequencies
 from mor_cli.linalg.arrays import Array, largest_singular_values
-from mor_cli.models.schur_model import SchurModel
+from mor_cli.response.norms import hinf_peaks
+from mor_cli.response.peaks import Peak, sweep_frequencies
+from mor_cli.response.schur_model import SchurModel
 
 # So many times, the true peaks join the frequencies and the problem is solved again.
 _EXCHANGES = 4

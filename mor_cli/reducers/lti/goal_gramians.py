@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from mor_cli.analysis.limited import band_factors, horizon_factor
-from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.judge.weighting import Weighting
 from mor_cli.linalg.arrays import Array, adjoint, is_identity, norm
 from mor_cli.linalg.dense.lyapunov import compress
 from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import SchurModel
 from mor_cli.reducers.lti.balancing import Balancing
+from mor_cli.response.limited_gramians import band_factors, horizon_factor
+from mor_cli.response.peaks import WHOLE_AXIS
+from mor_cli.response.schur_model import SchurModel
 
 # An eigenvalue of a Lyapunov equation's right-hand side below this fraction of the largest is rounding.
 _NEGLIGIBLE_SOURCE = 1e-13

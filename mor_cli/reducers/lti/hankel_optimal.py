@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from mor_cli.analysis.norms import exact_is_quick, hinf_peaks
-from mor_cli.analysis.peaks import Peak
 from mor_cli.errors import UnusableOrder
 from mor_cli.linalg.arrays import EPS, Array, adjoint, norm_estimate, spectral_norm
 from mor_cli.linalg.dense.schur import decouple, schur_form
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import SchurModel
 from mor_cli.reducers.hankel_values import HankelValues
 from mor_cli.reducers.lti.algorithm import Algorithm, Approximation, Task
 from mor_cli.reducers.lti.allpass import contraction, peel, remove_value, tied_with
 from mor_cli.reducers.lti.balancing import Balancing
 from mor_cli.reducers.lti.feedthrough import best_constant, rough_minimum
+from mor_cli.response.norms import exact_is_quick, hinf_peaks
+from mor_cli.response.peaks import Peak
+from mor_cli.response.schur_model import SchurModel
 
 # From a continuous balanced model and its values to a candidate, or None where rounding defeats it.
 Construction = Callable[[Realization, Array], Approximation | None]

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.analysis.norms import hinf_peaks
-from mor_cli.analysis.peaks import band_sweep, to_warped
 from mor_cli.errors import ReductionError, UnusableOrder
 from mor_cli.judge.objectives import emphasis
 from mor_cli.judge.passivity import passivity
@@ -19,8 +17,10 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.contract import Candidate
 from mor_cli.reducers.lti.base import TimeInvariantReducer, with_outputs
 from mor_cli.reducers.lti.passivation import Metric, passivated, pulled_inside
-from mor_cli.transfers.base import Transfer
-from mor_cli.transfers.parts import Parts
+from mor_cli.response.norms import hinf_peaks
+from mor_cli.response.parts import Parts
+from mor_cli.response.peaks import band_sweep, to_warped
+from mor_cli.response.transfer import Transfer
 
 # The algebraic test may find so many violations that the correction missed. The last ones are removed by scaling.
 _CORRECTIONS, _SCALINGS = 3, 2

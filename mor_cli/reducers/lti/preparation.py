@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mor_cli.analysis.peaks import WHOLE_AXIS
 from mor_cli.errors import ReductionError
 from mor_cli.models.mechanical import NoGramians, needs_band
 from mor_cli.reducers.contract import Job, Prepared
@@ -10,7 +9,8 @@ from mor_cli.reducers.large.accuracy import Focus, Route
 from mor_cli.reducers.large.routes import is_large, split
 from mor_cli.reducers.lti.resolution import accuracy_for
 from mor_cli.reducers.lti.split import PreparedSplit
-from mor_cli.transfers.parts import Boundary, Parts
+from mor_cli.response.parts import Boundary, Parts
+from mor_cli.response.peaks import WHOLE_AXIS
 
 
 def prepare(job: Job) -> Prepared:

@@ -9,7 +9,6 @@ from mor_cli.errors import UnusableOrder
 from mor_cli.judge.claims import Theorem
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import labelled_like
-from mor_cli.models.schur_model import in_schur_form
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.contract import Candidate, Job, Projection, Reducer
 from mor_cli.reducers.lti.algorithm import Algorithm, Task
@@ -18,6 +17,7 @@ from mor_cli.reducers.lti.energy_projection import energy_projection
 from mor_cli.reducers.lti.goal_choice import GoalBalancings
 from mor_cli.reducers.lti.modes import natural_frequencies
 from mor_cli.reducers.orders import Orders, fixed_orders, highest_order_of, kept_states
+from mor_cli.response.schur_model import in_schur_form
 
 if TYPE_CHECKING:
     from mor_cli.reducers.lti.split import PreparedSplit

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from mor_cli.analysis.feedback import coprime_factors
 from mor_cli.errors import ReductionError
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import CoprimeError, RelativeError, continuous_system
@@ -19,11 +18,12 @@ from mor_cli.linalg.dense.riccati import inverse_root, lure_factor, stabilizing_
 from mor_cli.linalg.dense.schur import schur_form
 from mor_cli.linalg.dense.square_root import SquareRoot
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import in_schur_form
 from mor_cli.reducers.hankel_values import HankelValues, Truncation
 from mor_cli.reducers.lti.algorithm import Algorithm
 from mor_cli.reducers.lti.balancing import Balancing
-from mor_cli.transfers.parts import Parts
+from mor_cli.response.feedback import coprime_factors
+from mor_cli.response.parts import Parts
+from mor_cli.response.schur_model import in_schur_form
 
 # β, as a fraction of the peak gain, where D is rank-deficient and none is given.
 _REGULARIZATION = 1e-3

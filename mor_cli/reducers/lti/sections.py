@@ -9,7 +9,7 @@ import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.realization import Realization
-from mor_cli.models.terms import diagonalized
+from mor_cli.response.rational.terms import diagonalized
 
 # No section is driven beyond e to this power, in speed or in damping, from the one it started as.
 _WIDEST_LOGARITHM = 25.0

@@ -12,7 +12,6 @@ from mor_cli.judge.time_invariant import SplitJudge
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.sparse.inertia import negative_eigenvalues
 from mor_cli.models.mechanical import mechanical_form, needs_band
-from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.contract import Job, Reducer, resumed, split_properties
 from mor_cli.reducers.hankel_values import HankelValues
@@ -25,8 +24,9 @@ from mor_cli.reducers.lti.reducer import BalancedReducer
 from mor_cli.reducers.lti.resolution import accuracy_for
 from mor_cli.reducers.orders import fixed_orders
 from mor_cli.reports.drawings import Curves, Detail
-from mor_cli.splitting.probing import direct_dc_gain
-from mor_cli.transfers.parts import Boundary, Parts
+from mor_cli.response.parts import Boundary, Parts
+from mor_cli.response.schur_model import SchurModel
+from mor_cli.response.splitting.probing import direct_dc_gain
 
 
 class PreparedSplit(PreparedTimeInvariant):

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band, Peak, to_radians
 from mor_cli.judge import confirm
 from mor_cli.judge.base import Judge, Question
 from mor_cli.judge.cancellation import KEPT_PARTS_DIFFER, count_difference
@@ -13,11 +12,12 @@ from mor_cli.judge.confirm import Expected, Side, Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, norm
 from mor_cli.models.systems import PeriodicSystem
-from mor_cli.poles.boundary import boundary_points
 from mor_cli.reducers.periodic.lifted import exact_peak, lift_is_quick, lifted_gains, sampled_peak
 from mor_cli.reducers.periodic.parts import PeriodicParts
 from mor_cli.reducers.periodic.response import PeriodicResponse, Trials, random_inputs, run_norms
 from mor_cli.reducers.periodic.steps import Steps
+from mor_cli.response.boundary import boundary_points
+from mor_cli.response.peaks import WHOLE_AXIS, Band, Peak, to_radians
 from mor_cli.tolerances import CANCELLATION, CONFIRMATION, FAINT_KEPT_PART, PEAK_ACCURACY, VISIBLE_EXCESS
 
 # Lanczos takes so many steps for the DC error, for the model's peak gain, and for a single output.

@@ -8,7 +8,6 @@ from mor_cli.linalg.arrays import Array, adjoint
 from mor_cli.linalg.dense.lyapunov import truncate_factor
 from mor_cli.linalg.dense.square_root import SquareRoot, resolved_order
 from mor_cli.linalg.sparse.convergence import Convergence, Diverged
-from mor_cli.models.causal_form import CausalForm
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.reducers.large.gramians import CUTOFFS
@@ -18,8 +17,9 @@ from mor_cli.reducers.periodic.noncausal import Noncausal
 from mor_cli.reducers.periodic.parts import PeriodicParts, StepFigures
 from mor_cli.reducers.periodic.response import PeriodicResponse
 from mor_cli.reducers.periodic.steps import Steps
+from mor_cli.response.sparse.causal_form import CausalForm
+from mor_cli.response.transfer import Surrogate
 from mor_cli.runtime.resources import available_memory
-from mor_cli.transfers.base import Surrogate
 
 # Beyond this many vectors the projected equation costs more than the model's own steps.
 _WIDEST_BASIS = 3000

@@ -14,7 +14,7 @@ from mor_cli.models.systems import PeriodicSystem
 from mor_cli.reducers.periodic.noncausal import Noncausal
 from mor_cli.reducers.periodic.response import PeriodicResponse
 from mor_cli.reducers.periodic.steps import Steps
-from mor_cli.transfers.base import Transfer
+from mor_cli.response.transfer import Transfer
 
 
 class StepFigures(NamedTuple):

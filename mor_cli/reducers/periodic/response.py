@@ -7,10 +7,10 @@ import numpy as np
 from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.linalg.scaling import equilibrate_pencil, scaled_pencil
-from mor_cli.models.causal_form import CausalForm
 from mor_cli.models.systems import PeriodicSystem, descriptor_steps
 from mor_cli.reducers.periodic.cyclic import CyclicSystem
 from mor_cli.response.protocol import Samples
+from mor_cli.response.sparse.causal_form import CausalForm
 
 # The angles of trial multipliers lie between these, which are clear of 0 and π, where kept multipliers usually are.
 _TRIAL_ANGLES = 0.037, 2.9

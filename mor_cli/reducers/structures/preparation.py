@@ -6,15 +6,12 @@ from functools import cache
 
 import numpy as np
 
-from mor_cli.analysis.peaks import WHOLE_AXIS, Band, band_sweep, to_radians
 from mor_cli.errors import ReductionError
 from mor_cli.judge.whole import WholeJudge
 from mor_cli.linalg.arrays import Array, dense
+from mor_cli.linalg.normal_modes import normal_modes
 from mor_cli.models.mechanical import NoGramians, mechanical_form, needs_band
-from mor_cli.models.shifted_form import ShiftedForm
 from mor_cli.models.systems import StateSpace
-from mor_cli.poles.boundary import boundary_points
-from mor_cli.poles.modes import normal_modes
 from mor_cli.reducers.contract import Job, Reducer, resumed
 from mor_cli.reducers.curves import sampled_curves
 from mor_cli.reducers.large.accuracy import Accuracy, Focus, Route
@@ -25,11 +22,14 @@ from mor_cli.reducers.structures.component import ComponentReducer
 from mor_cli.reducers.structures.lossless import LosslessReducer
 from mor_cli.reducers.structures.reducer import WholeStructureReducer
 from mor_cli.reports.drawings import Curves, Detail
+from mor_cli.response.boundary import boundary_points
+from mor_cli.response.parts import Boundary
+from mor_cli.response.peaks import WHOLE_AXIS, Band, band_sweep, to_radians
+from mor_cli.response.shifted_form import ShiftedForm
+from mor_cli.response.transfer import Transfer
+from mor_cli.response.whole import Whole, band_speed
 from mor_cli.runtime.journal import Journal
 from mor_cli.tolerances import RESONANCE_WINDOW, VALUE_ROUNDING
-from mor_cli.transfers.base import Transfer
-from mor_cli.transfers.parts import Boundary
-from mor_cli.transfers.whole import Whole, band_speed
 
 
 def prepare_whole(job: Job, route: Route) -> "PreparedWhole":

@@ -4,18 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from mor_cli.analysis.norms import hinf_peaks
-from mor_cli.analysis.peaks import band_sweep
 from mor_cli.errors import ReductionError, UnusableOrder
 from mor_cli.judge.whole import WholeJudge
 from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, dense, is_symmetric
 from mor_cli.linalg.factorization import well_conditioned_lu
+from mor_cli.linalg.normal_modes import frequency_shifts
 from mor_cli.models.base import labelled_like, with_labels
 from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form, needs_band
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
-from mor_cli.poles.modes import frequency_shifts
 from mor_cli.reducers.contract import Candidate, Job, Projection
 from mor_cli.reducers.lti.algorithm import Mode
 from mor_cli.reducers.lti.base import PreparedTimeInvariant, TimeInvariantReducer
@@ -29,8 +26,11 @@ from mor_cli.reducers.structures.bases import (
     snapshot_bases,
 )
 from mor_cli.reducers.structures.normal_coordinates import congruence, split_structure
+from mor_cli.response.norms import hinf_peaks
+from mor_cli.response.peaks import band_sweep
+from mor_cli.response.schur_model import SchurModel
+from mor_cli.response.whole import Whole, band_speed
 from mor_cli.tolerances import RESONANCE_WINDOW
-from mor_cli.transfers.whole import Whole, band_speed
 
 # The result's mass matrix Wᴴ V must be this well conditioned, and a regular K is.
 _WORST_MASS, _WORST_STIFFNESS = 1e10, 1e13

@@ -10,11 +10,11 @@ from functools import cache
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, rms
-from mor_cli.models.terms import Terms
 from mor_cli.reducers.fitting.in_time.noise import Noise
 from mor_cli.reducers.fitting.in_time.samples import TimeData
 from mor_cli.reducers.fitting.in_time.starts import extended, pairs, real_poles, spread, with_a_pair_parted, without
 from mor_cli.reducers.fitting.refinement import LinearFit, best_refined, refined
+from mor_cli.response.rational.terms import Terms
 
 MOST_STATES = 100
 # Each start gets a few steps of the optimizer, and the best of them many.

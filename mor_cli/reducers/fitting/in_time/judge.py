@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.analysis.peaks import Band
 from mor_cli.judge import confirm
 from mor_cli.judge.base import BandError, Judge, Objective, Question
 from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Claim, Domain, Errors, Use
@@ -13,6 +12,7 @@ from mor_cli.judge.confirm import Side, Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, rms
 from mor_cli.reducers.fitting.in_time.transfer import Record, Replayed
+from mor_cli.response.peaks import Band
 from mor_cli.response.protocol import Tabulated
 
 

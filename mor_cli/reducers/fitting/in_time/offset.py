@@ -7,12 +7,12 @@ import numpy as np
 
 from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import Array, rms, roughness
-from mor_cli.models.terms import Terms
 from mor_cli.models.time_response import IMPULSE, THERMAL, TimeResponse
 from mor_cli.reducers.fitting.in_time.fitter import TimeFitter
 from mor_cli.reducers.fitting.in_time.noise import Noise
 from mor_cli.reducers.fitting.in_time.samples import TimeData
 from mor_cli.reducers.fitting.in_time.transfer import Record
+from mor_cli.response.rational.terms import Terms
 
 # Two values differ if they are so many standard errors apart.
 _SIGNIFICANT = 4.0

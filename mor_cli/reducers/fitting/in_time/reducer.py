@@ -11,9 +11,7 @@ from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, rms, roughness
 from mor_cli.models.base import OperatingPoint, labelled_like, with_labels
 from mor_cli.models.realization import Realization
-from mor_cli.models.schur_model import SchurModel
 from mor_cli.models.systems import StateSpace
-from mor_cli.models.terms import Terms
 from mor_cli.models.time_response import IMPULSE, STEP, THERMAL
 from mor_cli.models.waveform import Waveform
 from mor_cli.phrases import percent
@@ -30,9 +28,11 @@ from mor_cli.reducers.large.accuracy import Route
 from mor_cli.reducers.large.routes import split
 from mor_cli.reducers.orders import Orders
 from mor_cli.reports.drawings import Drawing, FitDrawing
-from mor_cli.simulation.simulators import simulator_for
+from mor_cli.response.parts import Boundary
+from mor_cli.response.rational.terms import Terms
+from mor_cli.response.schur_model import SchurModel
+from mor_cli.response.simulation.simulators import simulator_for
 from mor_cli.tolerances import UNSETTLED
-from mor_cli.transfers.parts import Boundary
 
 # `mor info` looks for the record's order among the fits with up to so many states.
 _STATES_FOR_A_LOOK = 20

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.analysis.fit_data import stable_within
 from mor_cli.linalg.arrays import Array, rms
-from mor_cli.models.terms import Terms
+from mor_cli.response.rational.fit_data import stable_within
+from mor_cli.response.rational.terms import Terms
 
 # A term is at most so many times slower than the record is long. A positive one cannot be cancelled by another, so a
 # slight drift would give it a large steady state.

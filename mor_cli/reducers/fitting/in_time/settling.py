@@ -6,11 +6,11 @@ All figures are shares of each output's size, and the worst over the entries. Th
 import numpy as np
 
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.terms import Terms
 from mor_cli.models.waveform import Waveform
 from mor_cli.reducers.fitting.in_time.noise import correlation
 from mor_cli.reducers.fitting.in_time.samples import TimeData
 from mor_cli.reducers.fitting.refinement import refined
+from mor_cli.response.rational.terms import Terms
 
 # By this time even the slowest term that a fit may have is over.
 _FOREVER = 1e6

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.terms import Terms
 from mor_cli.reducers.fitting.in_time.samples import TimeData
+from mor_cli.response.rational.terms import Terms
 
 # Real poles are tried at so many places in each decade, and pairs with this angle to the axis at half as many.
 _PER_DECADE, _WELL_DAMPED = 4, np.exp(2.2j)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.time_response import TimeResponse
-from mor_cli.transfers.base import Transfer
+from mor_cli.response.transfer import Transfer
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

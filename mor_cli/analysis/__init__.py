@@ -1,1 +1,0 @@
-"""Norms, peaks and responses of one model."""

@@ -1,1 +1,0 @@
-"""The stability boundary, the one rule for whether a pole decays, and the modes of a structure."""

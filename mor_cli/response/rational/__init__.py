@@ -1,0 +1,1 @@
+"""Partial fractions, and fitting them to samples of a response."""

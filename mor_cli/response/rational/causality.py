@@ -1,0 +1,94 @@
+"""Which of several readings of a measured response is that of a causal, stable system.
+
+The magnitude and the phase of such a system determine each other, up to all-pass factors. Decibels that are taken for
+a ratio, radians for degrees, or a phase with the wrong sign break that tie, so a few stable poles no longer fit.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array
+from mor_cli.response.rational.fit_data import FitData
+from mor_cli.response.rational.vector_fitting import CommonPoles, grown, mixtures_of
+
+# The numbers of poles that are tried. Far more would fit anything within a band.
+_POLE_COUNTS = (1, 2, 4, 8, 16, 32)
+# So many samples show the shape of a response, and each pole needs at least so many.
+_MOST_SAMPLES, _SAMPLES_A_POLE = 300, 3
+# A column that is matched to this share of its size is matched: instruments print about as many digits.
+_MATCHED = 3e-4
+# Poles beyond those that come within this factor of the least misfit only fit noise.
+_NEARLY_LEAST = 1.5
+# A reading is ruled out if its misfit is this many times that of the best one.
+CLEARLY_WORSE = 2.5
+# A fit is evidence only if it misses the phase by less than this share of it, or of a radian.
+_FOLLOWS_PHASE = 0.3
+# So many entries of a matrix show its conventions.
+TELLING_ENTRIES = 4
+# Weights follow the magnitude down to this share of its peak. Below that, it is likely to be noise.
+_FAINT = 1e-3
+
+
+class Reading(NamedTuple):
+    """`values` are indexed [frequency, entry]. `printed` turns such values back into the numbers of the file's
+    magnitudes, and `phase_units` are the radians in a unit of each entry's phase.
+    """
+
+    values: Array
+    printed: Callable[[Array], Array] = np.abs
+    phase_units: Array | float = 1.0
+
+
+def relative_misfits(frequencies: Array, readings: Sequence[Reading]) -> Array:
+    """How many times worse than the best each one is fitted; all 1 if none is fitted. The frequencies rise.
+
+    Each reading gets stable vector fits with more and more poles. They are compared at twice the fewest poles with
+    which any of them is nearly at its best. The misfit is measured in the file's own numbers, so that a reading gains
+    nothing by shrinking the noise. Long data are thinned, so the cost does not depend on their length.
+    """
+    chosen = np.unique(np.linspace(0, len(frequencies) - 1, _MOST_SAMPLES).round().astype(int))
+    counts = [count for count in _POLE_COUNTS if _SAMPLES_A_POLE * count <= len(chosen)]
+    if not counts or not all(reading.values[chosen].any() for reading in readings):
+        return np.ones(len(readings))
+    thinned = [reading._replace(values=reading.values[chosen]) for reading in readings]
+    fits = np.array([list(_misfits(frequencies[chosen], reading, counts)) for reading in thinned])
+    misfits, follows_phase = fits[:, :, 0], fits[:, :, 1].astype(bool)
+    if not follows_phase.any():
+        return np.ones(len(readings))
+    best = np.where(follows_phase, misfits, np.inf).min(axis=0)
+    compared = int(np.argmax(best <= _NEARLY_LEAST * best.min())) + 2
+    return np.asarray(misfits[:, :compared].min(axis=1) / best[:compared].min())
+
+
+def is_anticausal(frequencies: Array, values: Array) -> bool:
+    """Whether stable poles fit the conjugate of a response clearly better than the response."""
+    entries = values.reshape(len(values), -1)
+    entries = entries[:, np.argsort(np.abs(entries).mean(axis=0))[-TELLING_ENTRIES:]]
+    return bool(relative_misfits(frequencies, [Reading(entries), Reading(entries.conj())])[0] > CLEARLY_WORSE)
+
+
+def _misfits(frequencies: Array, reading: Reading, counts: Sequence[int]) -> Iterator[tuple[float, bool]]:
+    """For each count of poles: the geometric mean of the errors of both columns, and whether the phase is followed."""
+    values = reading.values
+    peaks = np.abs(values).max(axis=0)
+    peaks = np.where(peaks > 0, peaks, 1.0)
+    sizes = np.abs(values / peaks).max(axis=1)
+    # Noise may be absolute or relative. The root is between the two.
+    weights = 1 / np.sqrt(np.maximum(sizes, _FAINT))
+    data = FitData(frequencies / frequencies[-1], (values / peaks)[:, :, None], weights)
+    fit, mixtures = CommonPoles(data, np.zeros(0, complex)), mixtures_of(data)
+    for count in counts:
+        fit = grown(fit, count, mixtures)
+        fitted = values - peaks * fit.residual[:, :, 0] / weights[:, None]
+        magnitude = _error(reading.printed(fitted) - reading.printed(values), reading.printed(values))
+        turns, phases = np.angle(fitted * values.conj()), np.angle(values)
+        phase = _error(turns / reading.phase_units, phases / reading.phase_units)
+        follows_phase = np.median(np.abs(turns)) <= _FOLLOWS_PHASE * min(np.abs(phases).mean(), 1)
+        yield float(np.sqrt(magnitude * phase)), bool(follows_phase)
+
+
+def _error(gaps: Array, column: Array) -> float:
+    """The mean gap in a column of the file, but no less than its printed digits leave."""
+    return max(float(np.abs(gaps).mean()), _MATCHED * float(np.abs(column).mean()), np.finfo(float).eps)

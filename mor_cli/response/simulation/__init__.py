@@ -1,0 +1,1 @@
+"""The response to a signal in time. Start at simulators.py."""
