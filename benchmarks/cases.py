@@ -10,7 +10,7 @@ import numpy as np
 import mor_cli
 from benchmarks import data_cases, family_cases, field_cases, large_cases, models, release_cases, time_cases
 from benchmarks.processes import median, run_command, run_mor, run_peer, sampled_errors, timed
-from mor_cli.samples import generate
+from mor_cli.models.samples import generate
 
 
 @dataclass(frozen=True)

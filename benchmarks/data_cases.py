@@ -9,7 +9,7 @@ from scipy import sparse
 
 import mor_cli
 from benchmarks.processes import run_mor, timed
-from mor_cli.samples import generate
+from mor_cli.models.samples import generate
 
 # The peer gets so many seconds for one file.
 _PATIENCE = 60

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.models.mechanical import mechanical_form
-from mor_cli.samples.solid import steel_bar
+from mor_cli.models.samples.solid import steel_bar
 
 
 def bar(cells, clamped=True):

@@ -5,7 +5,7 @@ import scipy.linalg as la
 from scipy import sparse
 
 from mor_cli import MeasuredResponse, PeriodicSystem, StateSpace
-from mor_cli.samples.diffusion import transport
+from mor_cli.models.samples.diffusion import transport
 
 
 def _with_random_ports(A, random):

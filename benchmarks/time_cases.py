@@ -10,7 +10,7 @@ import scipy.signal
 
 import mor_cli
 from benchmarks.processes import Run, median, run_command
-from mor_cli.samples import generate
+from mor_cli.models.samples import generate
 
 
 def _simulated(bench, path, times, values):

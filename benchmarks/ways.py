@@ -23,13 +23,13 @@ import mor_cli
 from benchmarks import meshes
 from mor_cli.linalg.sparse.adi import LowRankGramians
 from mor_cli.linalg.sparse.subspace import Subspace
+from mor_cli.models.samples.solid import steel_bar
 from mor_cli.reducers.fitting import passive_fit, refinement
 from mor_cli.reducers.fitting.fitter import Fitter
 from mor_cli.reducers.large import focused, galerkin, projector, stabilization, ways
 from mor_cli.reducers.large.projector import Projector
 from mor_cli.response.sparse.constrained_pencil import ConstrainedPencil
 from mor_cli.response.sparse.shifted_factors import ShiftedFactors
-from mor_cli.samples.solid import steel_bar
 from tests.trials import fields
 
 # A run without a way is stopped when it has taken so many times as long as the run with it.

@@ -10,7 +10,7 @@ The names in `__all__` and `mor_cli.formats.Format` are the public API. Every ot
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mor_cli.errors import InputError, MorError, ReductionError
+from mor_cli.runtime.errors import InputError, MorError, ReductionError
 from mor_cli.version import VERSION as __version__
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import scipy.linalg as la
 from numpy.testing import assert_allclose
 
 import mor_cli
-from mor_cli.samples import generate
+from mor_cli.models.samples import generate
 
 
 def test_the_answers_are_those_of_the_single_calls_on_one_balancing():

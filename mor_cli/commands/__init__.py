@@ -14,7 +14,7 @@ import click
 from mor_cli.commands import batch, check, files, reduce, survey
 from mor_cli.commands.console import prepare_streams, say
 from mor_cli.commands.parameters import StrictCommand
-from mor_cli.errors import InputError, MorError, ReductionError
+from mor_cli.runtime.errors import InputError, MorError, ReductionError
 from mor_cli.version import VERSION
 
 _INTERRUPTED = 130

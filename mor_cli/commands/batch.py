@@ -9,10 +9,10 @@ import click
 from mor_cli.commands import parameters
 from mor_cli.commands.console import is_quiet, say
 from mor_cli.commands.parameters import FILE
-from mor_cli.errors import InputError
 from mor_cli.options.commands import ExportOptions, Request
 from mor_cli.options.reading import Reading
 from mor_cli.reports.escaping import plain
+from mor_cli.runtime.errors import InputError
 
 
 @parameters.command()
@@ -51,8 +51,8 @@ def batch(
     """
     request, reading, export = Request.of(given), Reading.of(given), ExportOptions.of(given)
 
-    from mor_cli.batch.jobs import plan
-    from mor_cli.batch.summary import run_batch
+    from mor_cli.api.batch.jobs import plan
+    from mor_cli.api.batch.summary import run_batch
     from mor_cli.formats.assembly.selection import Selection
     from mor_cli.pipeline.model_file import ModelFile
     from mor_cli.pipeline.session import reduction_call
@@ -80,8 +80,8 @@ def batch(
 
 
 def _announce(row: dict[str, Any]) -> None:
-    from mor_cli.phrases import orders_text
     from mor_cli.reports.wording import number
+    from mor_cli.runtime.phrases import orders_text
 
     path = Path(row["model"])
     name = plain(str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path))

@@ -63,8 +63,8 @@ def sample(name: str | None, size: int | None, output: Path | None) -> None:
       mor sample
       mor sample pde --size 100000 -o large.mat
     """
+    from mor_cli.models.samples import SAMPLES, generate
     from mor_cli.pipeline.delivery import Delivery, Destinations
-    from mor_cli.samples import SAMPLES, generate
 
     if name is None:
         if size is not None or output:
@@ -81,7 +81,7 @@ def sample(name: str | None, size: int | None, output: Path | None) -> None:
 
 
 def _announce(paths: list[Path], model: Any) -> None:
-    from mor_cli.phrases import counted, orders_text
+    from mor_cli.runtime.phrases import counted, orders_text
 
     size = (
         f"{len(model.frequencies)} frequencies"

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.exports.plugin import ExportJob
 from mor_cli.linalg.arrays import Array, norm, power_of_two
 from mor_cli.models.sampling import seconds_in
 from mor_cli.response.splitting.blocks import BlockForm, in_blocks
+from mor_cli.runtime.errors import InputError
 
 # Beyond this order the block form takes minutes, and no simulator would thank us for the result.
 LARGEST_EXPORT = 3000

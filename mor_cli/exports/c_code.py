@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mor_cli.errors import InputError, ReductionError
 from mor_cli.exports.block_form import SAME_STEP, block_form, require_period
 from mor_cli.exports.c_tables import (
     comment,
@@ -24,6 +23,7 @@ from mor_cli.linalg.arrays import EPS, largest_singular_values
 from mor_cli.response.peaks import Band, band_sweep
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.splitting.blocks import BlockForm
+from mor_cli.runtime.errors import InputError, ReductionError
 
 # Holding an input delays it by half a step. An error above this fraction of the gain deserves a warning.
 _NOTICEABLE = 0.1

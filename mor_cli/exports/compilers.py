@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from mor_cli.errors import ReductionError
+from mor_cli.runtime.errors import ReductionError
 from mor_cli.runtime.signals import cleanup_on_signal
 
 _LINUX_PROCESSOR = "aarch64" if sys.platform == "linux" and os.uname().machine == "aarch64" else "x86_64"

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import with_labels
 from mor_cli.models.port_conversion import converted_model, of_kind
 from mor_cli.models.ports import IMPEDANCE, Ports
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.splitting.blocks import BlockForm
+from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import WRITTEN_GAP
 
 # A term, a pole's imaginary part or a series resistance below this fraction of its neighbours is rounding.

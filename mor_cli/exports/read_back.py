@@ -7,7 +7,6 @@ from warnings import catch_warnings
 
 import numpy as np
 
-from mor_cli.errors import InputError, ReductionError
 from mor_cli.exports.block_form import block_form
 from mor_cli.exports.names import signals, spells
 from mor_cli.exports.plugin import Export, ExportJob, Written
@@ -22,6 +21,7 @@ from mor_cli.models.sampling import seconds_in
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.peaks import Band
 from mor_cli.response.transfer import LARGEST_STAND_IN, finite_poles
+from mor_cli.runtime.errors import InputError, ReductionError
 from mor_cli.tolerances import MOUNT_DAMPING, NORM_ROUNDING, SAME_STEP
 
 # A large structure is compared around so many of its lowest modes, found with a shift of this share of the highest.

@@ -3,9 +3,9 @@
 from importlib import import_module
 from pathlib import Path
 
-from mor_cli.errors import InputError
 from mor_cli.exports.plugin import Export
 from mor_cli.formats.registry import NETLIST
+from mor_cli.runtime.errors import InputError
 
 ENTRY_POINT_GROUP = "mor_cli.exports"
 # Each module has an EXPORT, and is imported only when it is needed.

@@ -11,7 +11,6 @@ from itertools import pairwise
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.errors import InputError
 from mor_cli.exports.names import distinct
 from mor_cli.exports.plugin import ExportJob
 from mor_cli.linalg.arrays import Array, dense, power_of_two
@@ -19,6 +18,7 @@ from mor_cli.linalg.factorization import well_conditioned_lu
 from mor_cli.models.family import FIRST_ORDER, OFFSETS, Family, in_first_order
 from mor_cli.models.sampling import seconds_in
 from mor_cli.models.systems import StateSpace
+from mor_cli.runtime.errors import InputError
 
 ROLES = (*FIRST_ORDER, *OFFSETS)
 # Every matrix is full, and a simulator decomposes it whenever a parameter changes.

@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.exports.block_form import block_form, speeds
 from mor_cli.exports.names import distinct, identifier, signals
 from mor_cli.exports.networks import NETWORKS, Relaxation
@@ -30,6 +29,7 @@ from mor_cli.models.base import OperatingPoint
 from mor_cli.models.ports import ADMITTANCE, GROUND, IMPEDANCE, PORT_KINDS, SCATTERING, SIGNAL, Ports
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.splitting.blocks import BlockForm
+from mor_cli.runtime.errors import InputError
 
 # A port's gain is taken at so many frequencies.
 _GAIN_SAMPLES = 7

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.exports.names import printable
 from mor_cli.formats.spice.frozen import guard_cards
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.ports import GROUND
+from mor_cli.runtime.errors import InputError
 
 # PSpice's limit, which is the lowest.
 _LONGEST_LINE = 132

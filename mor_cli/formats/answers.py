@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
-from mor_cli.errors import InputError
+from mor_cli.runtime.errors import InputError
 
 # In each of these tables, an answer leads to its meaning.
 MATRIX_ANSWERS = {

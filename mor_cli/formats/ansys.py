@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats.answers import SOLVER_ANSWERS, refuse_answers
 from mor_cli.formats.exchange.conductivity import conductivity
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.tree import Tree, check_declared_size
 from mor_cli.linalg.arrays import Array, Matrix
+from mor_cli.runtime.errors import InputError
 
 # Places in the file's own header. A pointer counts words of four bytes, and has a low and a high one.
 _KIND, _EQUATIONS, _ANALYSIS, _IS_LUMPED, _IS_UNSYMMETRIC, _CONSTRAINTS = 0, 1, 4, 10, 13, 20

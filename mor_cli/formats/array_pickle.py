@@ -11,9 +11,9 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats.tree import MAX_DEPTH, compressed_matrix, diagonal_matrix
 from mor_cli.models.validation import check_sides
+from mor_cli.runtime.errors import InputError
 
 _SPARSE_CLASS = re.compile(r"(csr|csc|coo|dia|lil|dok|bsr)_(matrix|array)")
 _NUMPY_NAMES = ("_reconstruct", "ndarray", "dtype", "scalar", "_frombuffer")

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from mor_cli import formats
-from mor_cli.errors import InputError, TransposedMatrix
 from mor_cli.formats import Format
 from mor_cli.formats.answers import NOTATIONS
 from mor_cli.formats.assembly.channels import with_chosen_channels
@@ -43,6 +42,7 @@ from mor_cli.formats.tree import SOLE_MATRIX, DamagedFile, Deferred, Tree, decod
 from mor_cli.models.base import Model, Source, with_labels
 from mor_cli.options.reading import Reading
 from mor_cli.runtime.atomic_files import Outputs
+from mor_cli.runtime.errors import InputError, TransposedMatrix
 from mor_cli.runtime.seals import Standing, standing_of
 
 

@@ -13,7 +13,6 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats import matlab
 from mor_cli.formats.signatures import JULIA, head_of
 from mor_cli.formats.tree import (
@@ -26,6 +25,7 @@ from mor_cli.formats.tree import (
     too_deep,
     unusable,
 )
+from mor_cli.runtime.errors import InputError
 
 Trail = tuple[str, ...]
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from mor_cli.errors import InputError
 from mor_cli.formats.text import decoded
+from mor_cli.runtime.errors import InputError
 
 _MOST_FILES = 200
 

@@ -17,7 +17,7 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import TypeVar
 
-from mor_cli.errors import InputError, MorError
+from mor_cli.runtime.errors import InputError, MorError
 from mor_cli.runtime.resources import available_memory, process_memory
 from mor_cli.runtime.signals import end_with_parent
 

@@ -9,8 +9,8 @@ from typing import IO, Any
 import numpy as np
 
 from mor_cli import formats
-from mor_cli.errors import InputError
 from mor_cli.formats.tree import MAX_DEPTH, Deferred, Tree, check_declared_size, plain_arrays
+from mor_cli.runtime.errors import InputError
 
 
 def holds_arrays(path: Path) -> bool:

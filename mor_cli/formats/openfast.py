@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.notes import note
 from mor_cli.formats.text import PARSING_FACTOR, decoded, numbers_in
 from mor_cli.formats.tree import Tree, check_declared_size, unusable
+from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.resources import require_memory
 
 _MATRIX = re.compile(r"^\s*([A-D]):\s*(\d+)\s*x\s*(\d+)\s*$", re.MULTILINE)

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from mor_cli import formats
-from mor_cli.errors import InputError
 from mor_cli.formats import Format
 from mor_cli.formats.answers import (
     FREQUENCY_ANSWERS,
@@ -32,6 +31,7 @@ from mor_cli.formats.registry import (
 from mor_cli.formats.tree import Tree
 from mor_cli.models.ports import SIGNAL
 from mor_cli.options.reading import Reading, parameter_ranges, parameter_values
+from mor_cli.runtime.errors import InputError
 
 
 def read_variables(path: Path, file_format: Format, reading: Reading) -> Tree:

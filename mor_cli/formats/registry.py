@@ -10,11 +10,11 @@ from itertools import chain
 from pathlib import Path
 
 from mor_cli import formats
-from mor_cli.errors import InputError
 from mor_cli.formats import Format, signatures
 from mor_cli.formats.isolation import isolated
 from mor_cli.models.time_response import RESPONSE_KINDS
 from mor_cli.options.reading import Reading
+from mor_cli.runtime.errors import InputError
 
 ENTRY_POINT_GROUP = "mor_cli.formats"
 _NETLIST_EXTENSIONS = (

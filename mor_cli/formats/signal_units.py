@@ -4,11 +4,11 @@ import math
 import re
 from contextlib import suppress
 
-from mor_cli.errors import InputError
 from mor_cli.formats.notes import note
 from mor_cli.formats.tables.headings import Column, is_unit, unit_at_end
 from mor_cli.formats.tables.time_tables import prefix_of
 from mor_cli.models.units import Conversion, conversion, stated_unit
+from mor_cli.runtime.errors import InputError
 
 
 def conversion_for(column: Column, label: str, is_absolute: bool, is_calibrated: bool) -> Conversion:

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.notes import collected, note
 from mor_cli.formats.signal_columns import chosen_columns, input_labels, matched_columns, names_an_input
 from mor_cli.formats.signal_units import conversion_for
@@ -21,7 +20,8 @@ from mor_cli.linalg.arrays import EPS, Array
 from mor_cli.models.base import Model
 from mor_cli.models.sampling import span_of_option
 from mor_cli.models.waveform import Waveform, first_bad_instant
-from mor_cli.quantities import Seconds
+from mor_cli.options.quantities import Seconds
+from mor_cli.runtime.errors import InputError
 
 _ROWS_AT_ONCE = 2**14
 _GIVE_A_STEP = "give the time between its rows with --signal-step"

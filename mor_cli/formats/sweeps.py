@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError, listed
 from mor_cli.formats.answers import IN_ORDER
 from mor_cli.formats.assembly.matrices import plainest, shape_of
 from mor_cli.formats.assembly.selection import Variables
@@ -21,8 +20,9 @@ from mor_cli.linalg.arrays import dense
 from mor_cli.models.base import Model, with_labels
 from mor_cli.models.family import Family
 from mor_cli.models.validation import as_matrix
+from mor_cli.options.quantities import PREFIXES
 from mor_cli.options.reading import Reading, parameter_values, sweep_values
-from mor_cli.quantities import PREFIXES
+from mor_cli.runtime.errors import InputError, listed
 
 # A number in a name, with its sign and its prefix: 12, -40, m40, 2.5, 2p5, 1e-3 or 470pF.
 _NUMBER = re.compile(

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import Array
+from mor_cli.runtime.errors import InputError
 
 # What the tools of this field write. LTspice's UTF-16 has no byte-order mark.
 _ENCODINGS = ("utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32")

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError, MorError
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.validation import check_sides
+from mor_cli.runtime.errors import InputError, MorError
 from mor_cli.runtime.resources import require_memory
 
 # Variables by name. A struct or group is a mapping too, a cell array is a list, and any node may be `Deferred`.

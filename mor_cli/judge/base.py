@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.judge import confirm
 from mor_cli.judge.bounds import USUAL_ADVICE, held_to_theorem, require_faithful_surrogate, stated_bounds
 from mor_cli.judge.cancellation import foreign_pole
@@ -44,6 +43,7 @@ from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import WHOLE_AXIS, Band, Interval, Peak, find_peaks, to_radians, within
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.transfer import Transfer
+from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import WORST_EXCESS, WORST_SURROGATE
 
 if TYPE_CHECKING:

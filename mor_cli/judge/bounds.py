@@ -4,9 +4,9 @@ from dataclasses import replace
 from math import inf
 from typing import TYPE_CHECKING
 
-from mor_cli.errors import CoarseSurrogate, UnusableOrder
 from mor_cli.judge.claims import Basis, Certificate, Claim, Figure, Theorem
 from mor_cli.response.transfer import Transfer
+from mor_cli.runtime.errors import CoarseSurrogate, UnusableOrder
 from mor_cli.tolerances import CONFIRMATION, SWEEP_ACCURACY, VALUE_ROUNDING, VISIBLE_EXCESS, WORST_EXCESS
 
 if TYPE_CHECKING:

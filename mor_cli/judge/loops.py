@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import ReductionError, listed
 from mor_cli.judge.goal import Goal
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import held, increments_of, warped_increments
@@ -14,6 +13,7 @@ from mor_cli.response.feedback import closed_loop
 from mor_cli.response.margins import Margins, margins_of
 from mor_cli.response.parts import Parts
 from mor_cli.response.schur_model import SchurModel, in_schur_form
+from mor_cli.runtime.errors import ReductionError, listed
 
 
 @dataclass(frozen=True, eq=False)

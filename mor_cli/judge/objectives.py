@@ -8,7 +8,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.judge import confirm
 from mor_cli.judge.base import Objective
 from mor_cli.judge.claims import Claim, Errors, Figure
@@ -23,6 +22,7 @@ from mor_cli.response.norms import h2_norm, hinf_peaks
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import Peak, find_peaks, sweep_frequencies, to_radians, to_warped
 from mor_cli.response.schur_model import SchurModel
+from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import NEGLIGIBLE_FEEDTHROUGH, VALUE_ROUNDING
 
 # A peak objective is solved for at up to so many frequencies besides its forecast peaks.

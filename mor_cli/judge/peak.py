@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.judge import confirm
 from mor_cli.judge.cancellation import KEPT_PARTS_DIFFER
 from mor_cli.judge.claims import NOT_COMPUTED, Basis, Claim, Domain, Errors, Figure, disagreement_notice
@@ -13,9 +12,10 @@ from mor_cli.judge.confirm import Expected, Solves
 from mor_cli.judge.exclusion import find_bands, mark_bands
 from mor_cli.judge.frequencies import Forecast, Frequencies
 from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
-from mor_cli.phrases import bands_text, frequency_unit
 from mor_cli.response.peaks import Band, Interval, find_peaks, to_radians, within
 from mor_cli.response.transfer import Transfer
+from mor_cli.runtime.errors import ReductionError
+from mor_cli.runtime.phrases import bands_text, frequency_unit
 from mor_cli.tolerances import (
     CANCELLATION,
     CONFIRMATION,

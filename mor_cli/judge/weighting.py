@@ -5,7 +5,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.judge.base import Objective
 from mor_cli.judge.claims import Errors, Figure, LoopVerdict
 from mor_cli.judge.goal import Goal
@@ -19,6 +18,7 @@ from mor_cli.response.norms import exact_is_quick, hinf_peaks
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import Peak, sweep_frequencies
 from mor_cli.response.schur_model import SchurModel
+from mor_cli.runtime.errors import ReductionError
 
 # Candidates are ranked by so many loops, those that a rough sweep finds worst. The final measure takes all.
 _LOOPS_RANKED = 3

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.judge import confirm
 from mor_cli.judge.base import USUAL_LOADS
 from mor_cli.judge.claims import Basis
@@ -17,6 +16,7 @@ from mor_cli.models.ports import Ports
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.peaks import Band, band_sweep
+from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import (
     CLEAR_OF_SCATTER,
     MATRIX_ROUNDINGS,

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, row_norms
 from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.factorization import LU
@@ -14,6 +13,7 @@ from mor_cli.linalg.sparse.direct import negative_pivots
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.linalg.sparse.inertia import negative_eigenvalues
 from mor_cli.response.poles import rigid_modes
+from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import MASSLESS, NEGATIVE_MASS
 
 # The shift of a small problem, as a share of a typical ω². It leaves thirteen digits at both ends of the spectrum.

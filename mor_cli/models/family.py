@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError, listed
 from mor_cli.linalg.arrays import Array, Matrix, best_storage, block_diagonal, dense, is_identity
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.models.base import Model, OperatingPoint, labelled_like, with_labels
 from mor_cli.models.mechanical import Mechanical, Structure
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.validation import as_matrix, shape_text
+from mor_cli.runtime.errors import InputError, listed
 
 FIRST_ORDER, SECOND_ORDER = ("A", "B", "C", "D", "E"), ("M", "damping", "K", "B", "Cp", "Cv", "D")
 SQUARE, OFFSETS = ("A", "E", "M", "damping", "K"), ("InputOffset", "OutputOffset")

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError, ReductionError
 from mor_cli.linalg.arrays import dense
 from mor_cli.models.base import Model
 from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.validation import UNSTATED_PERIOD
+from mor_cli.runtime.errors import InputError, ReductionError
 
 
 def as_model(system: Any) -> Model:

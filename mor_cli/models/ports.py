@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
-from mor_cli.errors import InputError
+from mor_cli.runtime.errors import InputError
 
 IMPEDANCE, ADMITTANCE, SCATTERING = PORT_KINDS = ("impedance", "admittance", "scattering")
 # Inputs and outputs that are separate voltages, and exchange no power.

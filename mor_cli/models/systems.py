@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import Array, Matrix, identity_like, is_identity, nonzeros
 from mor_cli.models.base import Model
 from mor_cli.models.ports import Ports
@@ -22,6 +21,7 @@ from mor_cli.models.validation import (
     checked_samples,
     shape_text,
 )
+from mor_cli.runtime.errors import InputError
 
 
 class StateSpace(Model):

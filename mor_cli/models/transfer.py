@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, dense, row_norms
 from mor_cli.models.polynomial import realize_polynomial
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.validation import as_matrix
+from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.resources import require_memory
 
 # One transfer function of a matrix of them: its proper part, and the coefficients of s, s², … beyond that.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError, TransposedMatrix
 from mor_cli.linalg.arrays import Array, Matrix, identity_like, is_identity
 from mor_cli.models.runs import averaged, start_of_another_run
+from mor_cli.runtime.errors import InputError, TransposedMatrix
 from mor_cli.runtime.resources import require_memory
 
 UNSTATED_PERIOD = -1.0

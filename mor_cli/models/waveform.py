@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import EPS, Array
+from mor_cli.runtime.errors import InputError
 
 # Times are even if none is further from its place than this share of a step, or than its own rounding.
 _EVEN = 1e-8

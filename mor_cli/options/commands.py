@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from mor_cli.errors import InputError
 from mor_cli.options.declaration import (
     GOAL,
     LIMITS,
@@ -27,6 +26,7 @@ from mor_cli.options.declaration import (
 from mor_cli.options.goals import GoalOptions, LoopOptions, SignalOptions
 from mor_cli.options.methods import METHODS
 from mor_cli.options.reading import PortKind
+from mor_cli.runtime.errors import InputError
 
 # It is called with a short phrase whenever the work moves on.
 Progress = Callable[[str], None]

@@ -14,8 +14,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Generic, Self, TypeVar, get_args, get_origin
 
-from mor_cli.errors import InputError
-from mor_cli.quantities import plain_quantity, time_span
+from mor_cli.options.quantities import plain_quantity, time_span
+from mor_cli.runtime.errors import InputError
 
 Given = TypeVar("Given")
 Parsed = TypeVar("Parsed")

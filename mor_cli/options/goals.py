@@ -9,7 +9,6 @@ from numbers import Number as AnyNumber
 from numbers import Real
 from typing import Any
 
-from mor_cli.errors import InputError
 from mor_cli.options.declaration import (
     GOAL,
     Choice,
@@ -23,7 +22,8 @@ from mor_cli.options.declaration import (
     is_path,
     origin_text,
 )
-from mor_cli.quantities import HertzBand, frequency_band, ohms
+from mor_cli.options.quantities import HertzBand, frequency_band, ohms
+from mor_cli.runtime.errors import InputError
 
 
 class FrequencyBand(Option[tuple[float, float] | str | None, tuple[float, float] | None]):

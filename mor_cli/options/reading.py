@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mor_cli.errors import InputError
 from mor_cli.models.ports import PORT_KINDS, SIGNAL
 from mor_cli.options.declaration import MODEL, Choice, Flag, Number, Option, Options, Text, Time, entries
-from mor_cli.quantities import any_quantity, plain_quantity, time_span
+from mor_cli.options.quantities import any_quantity, plain_quantity, time_span
+from mor_cli.runtime.errors import InputError
 
 
 class Names(Option[str | Sequence[int | str] | None, tuple[str, ...]]):

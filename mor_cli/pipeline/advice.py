@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from mor_cli.judge.base import Judge
 from mor_cli.judge.claims import Basis, Certificate, relative_error
 from mor_cli.judge.goal import Goal
-from mor_cli.phrases import percent
+from mor_cli.runtime.phrases import percent
 from mor_cli.tolerances import FAR_WORSE, NOTICEABLE
 
 # With a larger loaded error, the result is no longer the same part.

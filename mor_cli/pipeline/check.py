@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mor_cli.errors import InputError, listed
 from mor_cli.judge.base import Objective, Question
 from mor_cli.judge.claims import Certificate, Figure, relative_error
 from mor_cli.judge.goal import Goal
@@ -15,12 +14,13 @@ from mor_cli.models.base import Model
 from mor_cli.models.port_conversion import with_ports
 from mor_cli.models.systems import Response
 from mor_cli.options.commands import Limits
-from mor_cli.phrases import FrequencyUnit, bands_text, frequency_unit
 from mor_cli.pipeline.advice import advice
 from mor_cli.reducers.contract import Prepared
 from mor_cli.response.peaks import WHOLE_AXIS
 from mor_cli.response.transfer import Transfer
+from mor_cli.runtime.errors import InputError, listed
 from mor_cli.runtime.journal import Journal
+from mor_cli.runtime.phrases import FrequencyUnit, bands_text, frequency_unit
 from mor_cli.tolerances import SIMULATION_ACCURACY
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import InputError, ReductionError
 from mor_cli.models.base import Model
 from mor_cli.options.commands import Comparison
 from mor_cli.options.methods import COMPARED_BY_DEFAULT
@@ -16,6 +15,7 @@ from mor_cli.pipeline.search import reduce_to_order
 from mor_cli.pipeline.support import Call, kind_of, require_supported, why_unsupported
 from mor_cli.reducers.contract import Reducer
 from mor_cli.reducers.orders import fixed_orders
+from mor_cli.runtime.errors import InputError, ReductionError
 from mor_cli.runtime.journal import Journal
 
 # The range of orders ends where the values fall below this share of the first, or near what the solver resolves,

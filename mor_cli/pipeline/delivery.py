@@ -7,7 +7,6 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mor_cli.errors import InputError
 from mor_cli.formats.files import model_files, model_stem, sha256, write_variables
 from mor_cli.formats.registry import format_to_write, result_extension
 from mor_cli.formats.tree import Tree
@@ -17,6 +16,7 @@ from mor_cli.options.declaration import Options
 from mor_cli.pipeline.model_file import ModelFile
 from mor_cli.reports.report import Report, to_json
 from mor_cli.runtime.atomic_files import Outputs
+from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.seals import Origin
 
 if TYPE_CHECKING:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import CoarseSurrogate, ReductionError
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.port_conversion import are_alike
@@ -20,6 +19,7 @@ from mor_cli.pipeline.support import Kind
 from mor_cli.reducers.contract import Job, Prepared, Reducer
 from mor_cli.reducers.orders import Order, fixed_orders
 from mor_cli.response.peaks import WHOLE_AXIS
+from mor_cli.runtime.errors import CoarseSurrogate, ReductionError
 from mor_cli.runtime.guard import threads_for
 
 if TYPE_CHECKING:

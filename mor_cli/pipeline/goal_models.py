@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.files import read_models
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.loops import Design, loops_of, stabilized, whole_system
@@ -28,6 +27,7 @@ from mor_cli.pipeline.wiring import wired
 from mor_cli.reducers.large.accuracy import Route
 from mor_cli.reducers.large.routes import split
 from mor_cli.response.parts import Boundary, Parts
+from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.journal import Journal
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.registry import NETLIST
 from mor_cli.judge.goal import Goal
 from mor_cli.models.base import Model
@@ -18,9 +17,10 @@ from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.options.commands import Request
 from mor_cli.options.goals import GoalOptions
+from mor_cli.options.quantities import HertzBand, Seconds
 from mor_cli.pipeline.support import Kind
-from mor_cli.quantities import HertzBand, Seconds
 from mor_cli.reducers.contract import Job
+from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.journal import Journal
 
 

@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mor_cli.errors import InputError
 from mor_cli.exports.plugin import Export, ExportJob
 from mor_cli.exports.registry import EXTENSIONS, export_for
 from mor_cli.formats.assembly.channels import with_port_kind
@@ -29,6 +28,7 @@ from mor_cli.response.parts import Boundary
 from mor_cli.response.splitting.dense import split_dense
 from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.atomic_files import Outputs
+from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.journal import Journal
 from mor_cli.version import VERSION
 

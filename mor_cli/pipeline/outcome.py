@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass, replace
 
-from mor_cli.errors import PolesDiffer, UnstableLoop, UnusableOrder
 from mor_cli.judge.base import Objective, Question
 from mor_cli.judge.claims import Certificate, Figure, Theorem
 from mor_cli.reducers.contract import Candidate, Job, Prepared, Reducer
 from mor_cli.response.transfer import Transfer
+from mor_cli.runtime.errors import PolesDiffer, UnstableLoop, UnusableOrder
 from mor_cli.tolerances import SURROGATE_SHARE, WORST_EXCESS
 
 # A candidate whose forecast error is so many times the target is not verified.

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array
 from mor_cli.reducers.contract import Projection
 from mor_cli.reports.report import Report
+from mor_cli.runtime.errors import ReductionError
 
 if TYPE_CHECKING:
     from mor_cli.judge.loops import Design

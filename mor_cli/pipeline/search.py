@@ -5,11 +5,11 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
 
-from mor_cli.errors import PolesDiffer, ReductionError, UnstableLoop, UnusableOrder
-from mor_cli.phrases import orders_text
 from mor_cli.pipeline.outcome import Outcome, judged
 from mor_cli.reducers.contract import Reducer
 from mor_cli.reducers.orders import Order
+from mor_cli.runtime.errors import PolesDiffer, ReductionError, UnstableLoop, UnusableOrder
+from mor_cli.runtime.phrases import orders_text
 from mor_cli.tolerances import VANISHING_GAIN
 
 # The error is not monotonic in the order, so the search looks this far below an order that fails.

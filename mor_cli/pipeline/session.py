@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.base import Objective
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
@@ -41,6 +40,7 @@ from mor_cli.pipeline.support import Call, Kind, kind_of, require_supported
 from mor_cli.reducers.contract import Job, Prepared
 from mor_cli.reports.report import Report
 from mor_cli.response.transfer import Transfer
+from mor_cli.runtime.errors import InputError, ReductionError
 from mor_cli.runtime.guard import guarded
 from mor_cli.runtime.journal import Journal
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.signal import SignalError, signal_error
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model
@@ -14,12 +13,13 @@ from mor_cli.models.mechanical import Structure
 from mor_cli.models.sampling import span_of_option
 from mor_cli.models.waveform import Waveform
 from mor_cli.options.commands import Simulating
-from mor_cli.phrases import percent
 from mor_cli.reducers.large.accuracy import Accuracy, Route
 from mor_cli.reducers.large.routes import split
 from mor_cli.response.parts import Boundary
 from mor_cli.response.simulation.simulators import Run, simulator_for
+from mor_cli.runtime.errors import InputError, ReductionError
 from mor_cli.runtime.journal import Journal
+from mor_cli.runtime.phrases import percent
 from mor_cli.runtime.resources import require_memory
 from mor_cli.tolerances import SIMULATION_ACCURACY, VISIBLE_EXCESS
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.files import sha256
 from mor_cli.formats.signals import even_times, read_signal, write_table
 from mor_cli.judge.claims import Basis
@@ -27,6 +26,7 @@ from mor_cli.reports.drawings import SimulationDrawing
 from mor_cli.reports.escaping import spreadsheet_cell
 from mor_cli.reports.transients import channel_names, time_symbol
 from mor_cli.response.simulation.simulators import Run
+from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.journal import Journal
 
 

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Sequence
 
-from mor_cli.errors import InputError, listed
 from mor_cli.formats.assembly.channels import with_channels
 from mor_cli.formats.signal_units import units_differ
 from mor_cli.models.base import Model
 from mor_cli.models.units import stated_unit
+from mor_cli.runtime.errors import InputError, listed
 from mor_cli.runtime.journal import Journal
 
 # What python-control and Dymola call a signal that has no name.

@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from mor_cli.errors import ReductionError
 from mor_cli.judge.base import Judge, Objective
 from mor_cli.judge.claims import Certificate, Theorem
 from mor_cli.judge.goal import Goal
@@ -24,6 +23,7 @@ from mor_cli.reducers.lti.algorithm import Mode
 from mor_cli.reducers.orders import Order, Orders
 from mor_cli.reports.drawings import Curves, Detail, Drawing
 from mor_cli.response.transfer import Transfer
+from mor_cli.runtime.errors import ReductionError
 from mor_cli.runtime.journal import Journal
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mor_cli.errors import InputError, ReductionError
-from mor_cli.phrases import orders_text
 from mor_cli.response.transfer import Transfer
+from mor_cli.runtime.errors import InputError, ReductionError
+from mor_cli.runtime.phrases import orders_text
 
 # The number of all the states of a result. A periodic one has a number for each time step.
 Order = Any

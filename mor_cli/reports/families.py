@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mor_cli.phrases import percent
+from mor_cli.runtime.phrases import percent
 
 
 def parameter_rows(report: dict[str, Any]) -> list[tuple[str, str]]:

@@ -3,11 +3,11 @@
 import base64
 from html import escape
 
-from mor_cli.phrases import orders_text
 from mor_cli.reports import wording
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.report import Report, to_json
 from mor_cli.reports.transients import network_table, signal_rows
+from mor_cli.runtime.phrases import orders_text
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }

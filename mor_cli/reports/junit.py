@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from mor_cli.errors import InputError
 from mor_cli.reports.escaping import plain
 from mor_cli.runtime.atomic_files import Outputs, is_stream
+from mor_cli.runtime.errors import InputError
 
 # The root of a JUnit file stands within so many bytes of its start.
 _HEAD = 4096

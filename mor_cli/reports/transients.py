@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from mor_cli.errors import listed
-from mor_cli.phrases import percent
 from mor_cli.reports.escaping import plain
+from mor_cli.runtime.errors import listed
+from mor_cli.runtime.phrases import percent
 
 _SYMBOLS = {
     "seconds": "s",

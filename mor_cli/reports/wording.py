@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from mor_cli.errors import listed
 from mor_cli.options.methods import METHODS
-from mor_cli.phrases import FrequencyUnit, bands_text, counted, frequency_unit, orders_text, percent
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.families import parameter_rows, worst_member_rows
 from mor_cli.reports.report import Report
 from mor_cli.reports.transients import is_in_time, record_rows, time_text
+from mor_cli.runtime.errors import listed
+from mor_cli.runtime.phrases import FrequencyUnit, bands_text, counted, frequency_unit, orders_text, percent
 from mor_cli.tolerances import VANISHING_GAIN
 
 Row = tuple[str, str]

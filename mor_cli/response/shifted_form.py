@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import EPS, Array, adjoint, dense, largest_singular_values
 from mor_cli.linalg.dense.schur import decouple
 from mor_cli.linalg.factorization import LU, matching_storage
@@ -14,6 +13,7 @@ from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.boundary import boundary_points, warped
 from mor_cli.response.schur_model import SchurModel, in_schur_form
+from mor_cli.runtime.errors import ReductionError
 
 # Poles count as far beyond these multiples of the shift, in turn. Beside a pole beyond the last, rounding would hide
 # the damping of the slow ones.

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.models.mechanical import Mechanical
@@ -19,6 +18,7 @@ from mor_cli.response.direct import DirectResponse
 from mor_cli.response.equations import Equations
 from mor_cli.response.peaks import WHOLE_AXIS, Band, band_sweep
 from mor_cli.response.protocol import Response
+from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import UNDAMPED
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from mor_cli.errors import InputError
+from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.seals import NAMED_BY_THE_USER, Origin, Standing, seal_inside, seal_outside, standing_of
 from mor_cli.runtime.signals import cleanup_on_signal, uninterrupted
 

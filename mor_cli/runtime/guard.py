@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
+from mor_cli.runtime.errors import ReductionError
 from mor_cli.runtime.resources import blas_threads
 
 # Below this order, waking BLAS threads costs more than they save, and on a busy machine many times more.

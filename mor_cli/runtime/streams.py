@@ -6,7 +6,7 @@ import os
 import sys
 from typing import Any
 
-from mor_cli.errors import InputError
+from mor_cli.runtime.errors import InputError
 
 # Windows reports a closed pipe as an invalid argument.
 _CLOSED = (errno.EPIPE, errno.EBADF, errno.EINVAL)

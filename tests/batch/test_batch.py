@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import mor_cli
-from mor_cli.batch import runners
+from mor_cli.api.batch import runners
 from mor_cli.reports.escaping import spreadsheet_cell
 from tests.generators import stable_model
 

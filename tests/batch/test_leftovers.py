@@ -13,9 +13,9 @@ import psutil
 import pytest
 
 import mor_cli
-from mor_cli.batch.jobs import BatchJob
-from mor_cli.batch.runners import Ending
-from mor_cli.batch.worker import work
+from mor_cli.api.batch.jobs import BatchJob
+from mor_cli.api.batch.runners import Ending
+from mor_cli.api.batch.worker import work
 from tests.generators import stable_model
 from tests.references import response
 
@@ -36,7 +36,7 @@ def batch(mor, model_file, monkeypatch):
             else:
                 yield job, Ending(0)
 
-    monkeypatch.setattr("mor_cli.batch.summary.run_locally", in_this_process)
+    monkeypatch.setattr("mor_cli.api.batch.summary.run_locally", in_this_process)
     return lambda *more, order=2: mor("batch", model_file, "--out-dir", "out", "--order", order, "--json", *more)
 
 
@@ -137,7 +137,7 @@ def jobs_under(process):
     found = []
     for child in process.children(recursive=True):
         try:
-            if "mor_cli.batch.worker" in child.cmdline() and child.num_threads() > 1:
+            if "mor_cli.api.batch.worker" in child.cmdline() and child.num_threads() > 1:
                 found.append(child)
         except psutil.Error:
             continue

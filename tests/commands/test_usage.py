@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import mor_cli
 from mor_cli.commands import main
-from mor_cli.samples import SAMPLES, generate
+from mor_cli.models.samples import SAMPLES, generate
 from tests.references import cyclic_lift, response
 
 SAMPLE_FOLDER = Path(__file__).parents[2] / "sample_models"

@@ -20,8 +20,8 @@ from mor_cli.formats.matlab.objects import object_node
 from mor_cli.formats.tree import resolved
 from mor_cli.models.interop import as_model
 from mor_cli.models.mechanical import mechanical_form
+from mor_cli.models.samples.solid import steel_bar
 from mor_cli.options.reading import Reading
-from mor_cli.samples.solid import steel_bar
 from tests.generators import LINEARIZATION, stable_model
 from tests.references import full, response
 

@@ -9,11 +9,11 @@ import scipy.linalg as la
 import mor_cli
 from mor_cli import ReductionError, StateSpace
 from mor_cli.models.polynomial import PolynomialPart
+from mor_cli.models.samples.solid import steel_bar
 from mor_cli.reducers.lti import algorithm, preparation
 from mor_cli.reducers.lti.perturbation import singular_perturbation
 from mor_cli.response.parts import InfinitePart
 from mor_cli.response.schur_model import SchurModel
-from mor_cli.samples.solid import steel_bar
 
 
 def modes(*pairs):

@@ -9,9 +9,9 @@ from scipy.integrate import quad
 import mor_cli
 from mor_cli import InputError, ReductionError, StateSpace
 from mor_cli.models.realization import Realization
+from mor_cli.models.samples import generate
+from mor_cli.models.samples.solid import steel_bar
 from mor_cli.options.methods import METHODS
-from mor_cli.samples import generate
-from mor_cli.samples.solid import steel_bar
 from tests.generators import extended, oscillators, stable_model
 from tests.references import difference, error_at, explicit, gramians, response, swept_error
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import mor_cli
 from mor_cli import InputError, PeriodicSystem, ReductionError
-from mor_cli.samples import generate
+from mor_cli.models.samples import generate
 from tests.generators import canonical_periodic, scrambled_periodic, stable_model
 from tests.references import cyclic_lift, error_at, gramians, hankel_values, simulate_periodic, swept_error
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 import mor_cli
 from mor_cli.models.mechanical import Structure, mechanical_form
-from mor_cli.samples.solid import steel_bar
+from mor_cli.models.samples.solid import steel_bar
 from tests.references import full, response
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 
 import mor_cli
 from mor_cli.models.realization import Realization
+from mor_cli.models.samples import generate
 from mor_cli.reducers.periodic.curves import harmonic_response
 from mor_cli.reducers.periodic.steps import Steps
-from mor_cli.samples import generate
 
 
 @pytest.fixture(scope="module")

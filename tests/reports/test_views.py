@@ -10,7 +10,7 @@ import pytest
 
 import mor_cli
 from mor_cli import StateSpace
-from mor_cli.samples import generate
+from mor_cli.models.samples import generate
 from tests.generators import canonical_periodic, extended, sparse_model, stable_model
 
 HOSTILE = "[bold]\x1b[31m$\\frac{$<script>&"

@@ -15,12 +15,12 @@ from mor_cli.linalg.sparse.convergence import Stalled
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.linalg.weighted_sums import weighted_sum
 from mor_cli.models.mechanical import Mechanical, Structure
+from mor_cli.models.samples.solid import steel_bar
 from mor_cli.reducers.large import gramians
 from mor_cli.reducers.large.ritz import ritz_modes, without_massless
 from mor_cli.response.shifted_form import ShiftedForm
 from mor_cli.response.sparse.constrained_pencil import ConstrainedPencil
 from mor_cli.response.sparse.operators import StructureOperator
-from mor_cli.samples.solid import steel_bar
 from tests.generators import second_difference, sparse_model, stable_model
 from tests.splitting.test_ways import from_family, solved
 from tests.trials import fields

@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import mor_cli
+from mor_cli.models.samples import generate
+from mor_cli.models.samples.solid import steel_bar
 from mor_cli.reducers.large import ways
-from mor_cli.samples import generate
-from mor_cli.samples.solid import steel_bar
 from tests.trials import fields
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

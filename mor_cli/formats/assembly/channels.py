@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mor_cli.errors import InputError, listed
 from mor_cli.formats import assembly
 from mor_cli.models.base import Model, OperatingPoint, with_labels
 from mor_cli.models.family import Family
@@ -16,6 +15,7 @@ from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.models.units import stated_unit
 from mor_cli.options.reading import Reading
+from mor_cli.runtime.errors import InputError, listed
 
 _RANGE = re.compile(r"(\d{1,18})(?:-(\d{1,18}))?")
 # Where the names are numbers too, as a netlist's pins can be, these say which is meant.

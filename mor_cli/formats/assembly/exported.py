@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats.answers import MEANINGS, Answers
 from mor_cli.formats.assembly.matrices import matrix_value
 from mor_cli.formats.assembly.roles import SQUARE
@@ -20,6 +19,7 @@ from mor_cli.formats.exchange.interpretations import HABITS, Interpretation, Mat
 from mor_cli.formats.exchange.nodal import NodalMatrix, dof_names, nodal_labels
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.models.validation import as_matrix
+from mor_cli.runtime.errors import InputError
 
 # An interpretation for each role.
 Choice = dict[str, Interpretation]

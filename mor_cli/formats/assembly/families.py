@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError, NoParameters, listed
 from mor_cli.formats import assembly
 from mor_cli.formats.answers import Answers
 from mor_cli.formats.assembly.finishing import finished_model, held_rows
@@ -24,6 +23,7 @@ from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.validation import as_matrix
 from mor_cli.options.reading import Reading, parameter_ranges, parameter_values
+from mor_cli.runtime.errors import InputError, NoParameters, listed
 
 _ANY_VALUE = (-1e300, 1e300)
 

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats import assembly
 from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array, Matrix
@@ -12,6 +11,7 @@ from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure, mechanical_form
 from mor_cli.models.systems import StateSpace
 from mor_cli.options.reading import Reading
+from mor_cli.runtime.errors import InputError
 
 # A degree of freedom is held by a penalty if its stiffness is this large, and so many times every other in its row.
 # Abaqus uses 1e36.

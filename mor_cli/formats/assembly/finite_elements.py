@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from mor_cli.errors import InputError
 from mor_cli.formats.assembly.channels import positions_of
 from mor_cli.formats.assembly.finishing import held_rows
 from mor_cli.formats.calculix.nodes import Nodes
@@ -19,6 +18,7 @@ from mor_cli.models.base import Model, with_labels
 from mor_cli.models.mechanical import Mechanical, Structure
 from mor_cli.models.systems import StateSpace
 from mor_cli.options.reading import Reading
+from mor_cli.runtime.errors import InputError
 from mor_cli.tolerances import MATRIX_ROUNDINGS, NORM_ROUNDING, PRINTED_DIGITS
 
 # A temperature is direction 0 in CalculiX's rows, 11 in its input and in Abaqus, and 20 or TEMP in ANSYS.

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError, listed
 from mor_cli.formats.assembly.labels import hertz_in
 from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
 from mor_cli.formats.assembly.sample_time import stated_times
@@ -14,6 +13,7 @@ from mor_cli.models.base import with_labels
 from mor_cli.models.port_conversion import converted_data, has_parameters
 from mor_cli.models.ports import IMPEDANCE, SCATTERING, Ports
 from mor_cli.models.systems import MeasuredResponse
+from mor_cli.runtime.errors import InputError, listed
 
 # What a response that is stored under one of these names holds.
 _KIND_BY_NAME = {"S": SCATTERING, "s": SCATTERING, "Y": "admittance", "Z": "impedance"}

@@ -17,7 +17,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats.answers import Answers
 from mor_cli.formats.assembly.matrices import is_triangle
 from mor_cli.formats.assembly.roles import SQUARE, TRIANGLE_ANSWERS
@@ -27,6 +26,7 @@ from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array, is_identity, is_symmetric, nonzeros
 from mor_cli.linalg.sparse.inertia import is_semidefinite
 from mor_cli.models.validation import as_matrix
+from mor_cli.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from mor_cli.formats.assembly.exported import ExportedSet

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from mor_cli import formats
-from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import is_empty, plainest, texts
 from mor_cli.formats.assembly.selection import OF_A_NETLIST, Variables
 from mor_cli.formats.tree import PORTS
@@ -18,8 +17,9 @@ from mor_cli.models.ports import PORT_KINDS, Ports
 from mor_cli.models.sampling import time_unit_named
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.validation import as_matrix, checked_references
+from mor_cli.options.quantities import seconds_per
 from mor_cli.options.reading import parameter_values
-from mor_cli.quantities import seconds_per
+from mor_cli.runtime.errors import InputError
 
 
 def signal_names(variables: Variables, model: Model) -> dict[str, tuple[str, ...]]:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import texts
 from mor_cli.formats.notes import note
 from mor_cli.formats.tree import Deferred, Tree, resolved
 from mor_cli.linalg.arrays import dense
 from mor_cli.models.validation import as_matrix, shape_text
+from mor_cli.runtime.errors import InputError
 
 
 def from_dymola(scope: Tree) -> Tree:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats.tree import DamagedFile, Deferred, Exported, Tree, compressed_matrix, diagonal_matrix, resolved
 from mor_cli.linalg.arrays import Matrix, nonzeros
 from mor_cli.models.validation import as_matrix, check_sides
+from mor_cli.runtime.errors import InputError
 
 Shape = tuple[int, int]
 # Matrices are looked for among so many variables of a struct, and so many structs deep.

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError, listed
 from mor_cli.formats import assembly
 from mor_cli.formats.answers import Answers, refuse_answers
 from mor_cli.formats.assembly.labels import operating_point, port_variables, ports_from, signal_names, time_unit
@@ -39,6 +38,7 @@ from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
 from mor_cli.models.time_response import RESPONSE_KINDS, TimeResponse
 from mor_cli.models.validation import as_matrix, checked_sample_time
 from mor_cli.options.reading import Reading
+from mor_cli.runtime.errors import InputError, listed
 
 # Up to this many degrees of freedom, a structure is written in full matrices.
 _LARGEST_EXPLICIT = 500

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats import assembly
 from mor_cli.formats.answers import Answers
 from mor_cli.formats.assembly.matrices import is_triangle, matrix_value
@@ -12,6 +11,7 @@ from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.tree import Exported
 from mor_cli.linalg.arrays import Matrix
 from mor_cli.models.validation import as_matrix
+from mor_cli.runtime.errors import InputError
 
 SQUARE = ("A", "E", "M", "K", "damping")
 # What --read-as can say of a matrix with entries on one side of its diagonal.

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.errors import InputError
 from mor_cli.formats.assembly.labels import hertz_in, seconds_of_variable, time_unit
 from mor_cli.formats.assembly.matrices import is_empty, matrix_shapes, matrix_value, plainest, shape_of
 from mor_cli.formats.assembly.selection import Variables
@@ -22,6 +21,7 @@ from mor_cli.linalg.arrays import Array, Matrix, dense, norm
 from mor_cli.models.sampling import seconds_in
 from mor_cli.models.systems import PeriodicSystem, StateSpace
 from mor_cli.models.validation import UNSTATED_PERIOD, as_matrix
+from mor_cli.runtime.errors import InputError
 
 _PERIODS = re.compile(r"(?i)t_?s|dt|t_?samp?(le)?|sampl(e|ing)_?(time|period|interval)")
 _RATES = re.compile(r"(?i)f_?s|sampl(e|ing)_?(rate|freq(uency)?)")

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import is_empty, matrix_shapes
 from mor_cli.formats.assembly.roles import Roles
 from mor_cli.formats.assembly.selection import Variables
@@ -21,6 +20,7 @@ from mor_cli.linalg.arrays import Matrix, dense, is_identity, is_symmetric, nonz
 from mor_cli.models.mechanical import Mechanical, Structure
 from mor_cli.models.validation import as_matrix, checked_ports, shape_text
 from mor_cli.options.reading import Reading
+from mor_cli.runtime.errors import InputError
 
 
 def structure_from(roles: Roles, reading: Reading) -> Structure:

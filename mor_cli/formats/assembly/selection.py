@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from mor_cli.errors import InputError
 from mor_cli.formats import assembly
 from mor_cli.formats.tree import MAX_DEPTH, Deferred, ModelArray, Tree, resolved
+from mor_cli.runtime.errors import InputError
 
 DELAY_ROLES = ("InputDelay", "OutputDelay", "IODelay", "InternalDelay", "StateDelay", "Delay", "DeadTime")
 ROLES = (

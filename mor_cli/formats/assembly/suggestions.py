@@ -5,9 +5,9 @@ import shlex
 from collections.abc import Callable
 from functools import partial
 
-from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import Shape, matrix_shapes
 from mor_cli.formats.assembly.selection import Variables, abridged, listing
+from mor_cli.runtime.errors import InputError
 
 Shapes = dict[str, Shape]
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mor_cli.errors import InputError, listed
 from mor_cli.formats.assembly.channels import positions_of
 from mor_cli.formats.notes import note
 from mor_cli.models.base import Model, with_labels
@@ -13,8 +12,9 @@ from mor_cli.models.family import Family
 from mor_cli.models.port_conversion import Mixing, mixed_model
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, USUAL_REFERENCE, Ports
 from mor_cli.models.systems import MeasuredResponse, StateSpace
+from mor_cli.options.quantities import ohms
 from mor_cli.options.reading import Reading
-from mor_cli.quantities import ohms
+from mor_cli.runtime.errors import InputError, listed
 
 _ENDS = {"open": math.inf, "short": 0.0}
 # No line or cable has a lower impedance. A lower reference is chosen for the numbers' sake, as for a supply plane.

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError, listed
 from mor_cli.formats.answers import answer_among, refuse_answers
 from mor_cli.formats.assembly.channels import positions_of
 from mor_cli.formats.assembly.labels import seconds_of_variable, time_unit
@@ -18,6 +17,7 @@ from mor_cli.models.base import with_labels
 from mor_cli.models.time_response import AT_START, IMPULSE, THERMAL, TimeResponse
 from mor_cli.models.units import stated_unit
 from mor_cli.options.reading import Reading
+from mor_cli.runtime.errors import InputError, listed
 
 # Times that start so many times later than the record is long are those of a clock.
 _LATEST_START = 10.0

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import plainest
 from mor_cli.formats.assembly.sample_time import sample_time_by_poles, stated_sample_time
 from mor_cli.formats.assembly.selection import Variables
@@ -14,6 +13,7 @@ from mor_cli.linalg.arrays import Array, dense
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.transfer import from_polynomials, transfer_matrix, with_delays
 from mor_cli.models.validation import as_matrix
+from mor_cli.runtime.errors import InputError
 
 # So many denominators, of so many coefficients, take a moment to solve.
 _MOST_SOLVED, _LONGEST_SOLVED = 20, 200

@@ -10,7 +10,6 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import Shape, is_empty, matrix_shapes, matrix_value, plainest, shape_of
 from mor_cli.formats.assembly.sample_time import sample_time_names
 from mor_cli.formats.assembly.selection import DELAY_ROLES, Variables
@@ -20,6 +19,7 @@ from mor_cli.models.base import Model
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import PeriodicSystem, StateSpace
 from mor_cli.models.validation import as_matrix
+from mor_cli.runtime.errors import InputError
 
 FIRST_ORDER_ROLES = tuple("ABCDE")
 STRUCTURE_ROLES = ("M", "K", "damping", "modal_damping", "Cp", "Cv", *"BCDE")

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.includes import Includes
 from mor_cli.formats.text import numbers_in
 from mor_cli.formats.tree import check_declared_size
 from mor_cli.linalg.arrays import Array
+from mor_cli.runtime.errors import InputError
 
 INCLUDES = Includes(
     re.compile(r'(?im)^[ \t]*+\*INCLUDE[ \t]*+,[ \t]*+INPUT[ \t]*+=[ \t]*+(?:"([^"\n]+)"|([^\s,]+)).*'),

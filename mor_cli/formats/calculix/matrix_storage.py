@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats.answers import SOLVER_ANSWERS, WEDGE_ANSWERS, refuse_answers
 from mor_cli.formats.calculix.input_deck import INCLUDES, Deck, read_deck
 from mor_cli.formats.calculix.nodes import Nodes
@@ -16,6 +15,7 @@ from mor_cli.formats.notes import note
 from mor_cli.formats.text import decoded, table_in
 from mor_cli.formats.tree import NODES, Tree
 from mor_cli.linalg.arrays import Array, Matrix
+from mor_cli.runtime.errors import InputError
 
 _STRUCTURE, _HEAT = (".sti", ".mas"), (".con", ".sph")
 # CalculiX expands axisymmetric elements into a wedge of 2 degrees, and its loads are those on the whole ring.

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.calculix.input_deck import TEMPERATURE, Deck
 from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array
+from mor_cli.runtime.errors import InputError
 
 
 class _Factors(NamedTuple):

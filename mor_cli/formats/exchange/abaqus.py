@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.exchange.interpretations import MatrixFile, triplet_interpretations
 from mor_cli.formats.exchange.nodal import DIRECTIONS_A_NODE, NodalMatrix
 from mor_cli.formats.notes import note
 from mor_cli.formats.text import decoded, numbers_in, table_in
 from mor_cli.formats.tree import Tree, check_declared_size
 from mor_cli.linalg.arrays import Array
+from mor_cli.runtime.errors import InputError
 
 _ABAQUS_NAME = re.compile(r"(STIF|MASS|DMPV|DMPS|LOAD)\d*\.mtx", re.IGNORECASE)
 _SUBSTRUCTURE_ROLES = {"STIFFNESS": "K", "MASS": "M", "VISCOUS DAMPING": "damping"}

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Matrix
 from mor_cli.linalg.sparse.inertia import is_semidefinite
+from mor_cli.runtime.errors import InputError
 
 # Rows agree on a rate to this, given the fourteen digits of the files.
 _SAME_RATE = 1e-6

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.exchange.interpretations import Interpretation, MatrixFile, triplet_interpretations
 from mor_cli.formats.notes import note
 from mor_cli.formats.tables.cells import (
@@ -23,6 +22,7 @@ from mor_cli.formats.tables.cells import (
 )
 from mor_cli.formats.tree import check_declared_size
 from mor_cli.linalg.arrays import Array
+from mor_cli.runtime.errors import InputError
 
 # A spreadsheet's error values start with # too, and are entries.
 _COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0!|[A-Z]+[!?]|#+\s*[,;\t])|%|//|sep=|```)")

@@ -2,13 +2,13 @@
 
 import re
 
-from mor_cli.errors import InputError
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.text import numbers_in
 from mor_cli.formats.tree import TRIPLET_BYTES, check_declared_size, compressed_matrix
 from mor_cli.linalg.arrays import Array, Matrix, is_symmetric
 from mor_cli.models.validation import check_sides
+from mor_cli.runtime.errors import InputError
 
 _TYPE = re.compile(r"([RCIP])([SUHZR])([AE])\s+(\d+)\s+(\d+)\s+(\d+)", re.IGNORECASE)
 _FIELDS = re.compile(r"\((?:\s*-?\d+P\s*,?)?\s*(\d*)\s*\(?(?:\d+P)?(?:I|E|ES|D|F|G)(\d+)", re.IGNORECASE)

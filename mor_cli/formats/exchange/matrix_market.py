@@ -9,12 +9,12 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.text import with_plain_exponents
 from mor_cli.formats.tree import TRIPLET_BYTES, check_declared_size
 from mor_cli.linalg.arrays import Matrix
 from mor_cli.models.validation import check_sides
+from mor_cli.runtime.errors import InputError
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf(?:inity)?|nan)"
 _NOT_A_NUMBER = re.compile(rf"(?<!\S)(?!{_NUMBER}(?!\S))\S+", re.IGNORECASE)

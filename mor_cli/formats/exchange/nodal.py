@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.tree import TRIPLET_BYTES, Exported, check_declared_size
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.models.validation import check_sides
+from mor_cli.runtime.errors import InputError
 
 DIRECTIONS = {
     **{"UX": 1, "UY": 2, "UZ": 3, "ROTX": 4, "ROTY": 5, "ROTZ": 6},

@@ -5,7 +5,6 @@ import zipfile
 from pathlib import Path
 from typing import IO, Any
 
-from mor_cli.errors import InputError
 from mor_cli.formats.exchange.abaqus import read_without_banner
 from mor_cli.formats.exchange.delimited import read_delimited
 from mor_cli.formats.exchange.harwell_boeing import is_harwell_boeing, read_harwell_boeing
@@ -14,6 +13,7 @@ from mor_cli.formats.exchange.matrix_market import read_matrix_market
 from mor_cli.formats.npz import array_tree, read_array
 from mor_cli.formats.signatures import GZIP, has_matrix_market_banner, unpacked_head
 from mor_cli.formats.text import PARSING_FACTOR, decoded
+from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.resources import require_memory
 
 TEXT_EXTENSIONS = ("csv", "tsv", "txt", "dat")

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple, TypeVar
 
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats.exchange.delimited import read_regular
 from mor_cli.formats.exchange.interpretations import MatrixFile, Unsized
 from mor_cli.formats.exchange.matrix_market import read_regular_matrix_market
@@ -31,6 +30,7 @@ from mor_cli.formats.text import decoded
 from mor_cli.formats.tree import MAX_ENTRIES, SOLE_MATRIX, Deferred, Tree, resolved
 from mor_cli.linalg.arrays import Matrix
 from mor_cli.models.validation import as_matrix
+from mor_cli.runtime.errors import InputError
 
 # From this many bytes, a regular file is left to a compiled reader.
 _LARGE_FILE = 200_000

@@ -2,8 +2,8 @@
 
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import Matrix, adjoint
+from mor_cli.runtime.errors import InputError
 
 # An entry that a program prints on both sides agrees to this share of the largest.
 _SAME_ENTRY = 1e-12

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats.matlab.values import MatlabValues, mat_io, opaque_names
 from mor_cli.formats.tree import Tree, unusable
+from mor_cli.runtime.errors import InputError
 
 # MATLAB reads variables of up to 2 GiB from version 5.
 LARGEST_VERSION_5_VARIABLE = 2**31 - 2**20

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import texts
 from mor_cli.formats.tree import DELAYS, TRANSFER_FUNCTION, Deferred, ModelArray, Tree, resolved, unusable
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.transfer import Entry, delayed, from_polynomials, from_roots
+from mor_cli.runtime.errors import InputError
 
 _STATE_SPACE_CLASSES, _CONVERTED_CLASSES = ("ss", "dss"), ("tf", "zpk", "idss")
 _RESPONSE_CLASSES = ("frd",)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats.matlab.objects import object_node
 from mor_cli.formats.text import decoded
 from mor_cli.formats.tree import MAX_DEPTH, Deferred, Tree, check_declared_size, time_last, unusable
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.validation import check_sides
+from mor_cli.runtime.errors import InputError
 
 _KEYWORD = re.compile(r"\s*[#%]\s*(\w+)\s*:\s*(.*?)\s*$")
 _NUMERIC = re.compile(r"(null_)?(\w+ )*(matrix|scalar|bool|range|double_range|lazy_index)")

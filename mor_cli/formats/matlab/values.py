@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats import matlab
 from mor_cli.formats.tree import MAX_DEPTH, Cells, Deferred, resolved, time_last, too_deep, unusable
+from mor_cli.runtime.errors import InputError
 
 
 class MatlabValues:

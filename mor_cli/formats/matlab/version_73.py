@@ -8,11 +8,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.hdf5 import Trail, Walk, is_stored_elsewhere, member, read_dataset, text_attribute
 from mor_cli.formats.matlab.objects import object_node
 from mor_cli.formats.matlab.values import MatlabValues
 from mor_cli.formats.tree import Cells, Deferred, Tree, check_declared_size, compressed_matrix, resolved, time_last
+from mor_cli.runtime.errors import InputError
 
 
 def read_matlab_layout(path: Path, file: Any) -> Tree:

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.exchange.nodal import NodalMatrix
 from mor_cli.formats.nastran.bulk_data import INCLUDES, Card, real, sections
 from mor_cli.formats.nastran.case_control import model_of
 from mor_cli.formats.nastran.names import with_roles
 from mor_cli.formats.tree import Tree
+from mor_cli.runtime.errors import InputError
 
 # Nastran's numbers for the forms of a matrix. Of its types of numbers, 1 and 2 are real, and 3 and 4 complex.
 _SQUARE, _SYMMETRIC = 1, 6

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats.assembly.matrices import is_triangle
 from mor_cli.formats.exchange.triangles import mirrored
 from mor_cli.formats.nastran.names import with_roles
@@ -17,6 +16,7 @@ from mor_cli.formats.text import decoded, numbers_in
 from mor_cli.formats.tree import Tree
 from mor_cli.linalg.arrays import Array, Matrix, nonzeros
 from mor_cli.models.validation import check_sides
+from mor_cli.runtime.errors import InputError
 
 _SYMMETRIC_FORM = 6
 # From this many rows, or with a negative count, a run of entries has its length and its first row in two words.

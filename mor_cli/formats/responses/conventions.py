@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.answers import answer_among, refuse_answers
 from mor_cli.formats.notes import note
 from mor_cli.formats.tables.headings import Column, Part
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.runs import averaged
 from mor_cli.response.rational.causality import CLEARLY_WORSE, TELLING_ENTRIES, Reading, relative_misfits
+from mor_cli.runtime.errors import InputError
 
 _DEGREE = math.pi / 180
 # No measured gain is above so many decibels.

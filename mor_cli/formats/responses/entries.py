@@ -6,10 +6,10 @@ from itertools import product
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.answers import answer_among, refuse_answers
 from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array
+from mor_cli.runtime.errors import InputError
 
 Place = tuple[int, int]
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import InputError, listed
 from mor_cli.formats.answers import FREQUENCY_ANSWERS, NOTATIONS, TIME_ANSWERS, answer_among, refuse_answers
 from mor_cli.formats.exchange.delimited import read_delimited
 from mor_cli.formats.notes import leave_out, note
@@ -21,6 +20,7 @@ from mor_cli.formats.text import decoded
 from mor_cli.formats.tree import Tree
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING
+from mor_cli.runtime.errors import InputError, listed
 
 _PARTS = dict(zip(NOTATIONS, ((Part.REAL, Part.IMAGINARY), (Part.MAGNITUDE, Part.PHASE), (Part.DECIBELS, Part.PHASE))))
 # Two notations of one entry agree to the few digits that an instrument prints.

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.validation import first_bad_sample
+from mor_cli.runtime.errors import InputError
 
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.responses.notations import require_good_samples
 from mor_cli.formats.signatures import RAW_DATA_MARK
 from mor_cli.formats.text import decoded, numbers_in
 from mor_cli.formats.tree import Tree
+from mor_cli.runtime.errors import InputError
 
 _AC_PLOT = re.compile(rb"Plotname:[^\n]*\bAC Analysis|Plotname: AC")
 

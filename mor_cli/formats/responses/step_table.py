@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.answers import FREQUENCY_ANSWERS, TIME_ANSWERS, refuse_answers
 from mor_cli.formats.notes import note
 from mor_cli.formats.responses.entries import matrices_of
@@ -19,6 +18,7 @@ from mor_cli.models.runs import start_of_another_run
 from mor_cli.models.time_response import IMPULSE, RESPONSE_KINDS, RISE, STEP, THERMAL, is_temperature
 from mor_cli.models.units import conversion, name_and_unit, parsed_unit, stated_unit
 from mor_cli.models.waveform import first_bad_instant
+from mor_cli.runtime.errors import InputError
 
 # Zth, Z_thJC, Rth(j-c), "thermal impedance", or a temperature over a power.
 _THERMAL = re.compile(

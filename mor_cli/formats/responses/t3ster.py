@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.answers import TIME_ANSWERS, refuse_answers
 from mor_cli.formats.notes import note
 from mor_cli.formats.text import decoded, numbers_in, table_in
 from mor_cli.formats.tree import Tree
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.time_response import AT_START, STEP, THERMAL
+from mor_cli.runtime.errors import InputError
 
 _HEADER_LINES = 10
 _FULL_SCALE = 2**12 - 1

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.responses.notations import HERTZ, complex_values, require_good_samples
 from mor_cli.formats.text import decoded, numbers_in
 from mor_cli.formats.tree import Tree
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, USUAL_REFERENCE
+from mor_cli.runtime.errors import InputError
 
 _KINDS = {"s": SCATTERING, "y": ADMITTANCE, "z": IMPEDANCE}
 _NOTATIONS = {"ri": "real-imaginary", "ma": "magnitude-phase", "db": "db-phase"}

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.notes import note
 from mor_cli.formats.signatures import TWIN_BUILDER_NAMES
 from mor_cli.formats.tables.headings import parsed_heading, seconds_of
@@ -18,6 +17,7 @@ from mor_cli.formats.tree import Tree
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.units import name_and_unit
 from mor_cli.models.waveform import Waveform, first_bad_instant
+from mor_cli.runtime.errors import InputError
 from mor_cli.tolerances import UNSETTLED
 
 _SIZES = "Input_StepInputValues.txt"

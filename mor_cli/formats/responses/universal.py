@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.tables.headings import parsed_heading
 from mor_cli.formats.text import with_plain_exponents
 from mor_cli.formats.tree import Tree
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.validation import first_bad_sample
+from mor_cli.runtime.errors import InputError
 
 _START = re.compile(rb"(?m)^ *-1 *\r?\n( *58(b?)\b[^\n]*\n(?:[^\n]*\n){11})")
 _END = re.compile(rb"(?m)^ *-1 *\r?$")

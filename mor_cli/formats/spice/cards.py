@@ -7,10 +7,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from mor_cli.errors import InputError
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.spice.dialects import Dialects, Rejected
 from mor_cli.formats.text import decoded
+from mor_cli.runtime.errors import InputError
 
 # Of files within files, and of subcircuits within subcircuits.
 DEEPEST_NESTING = 50

@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass, field
 
-from mor_cli.errors import InputError
 from mor_cli.formats.spice.cards import Card
+from mor_cli.runtime.errors import InputError
 
 # The options that change the value of a linear element, or add one.
 BEARING_OPTIONS = (

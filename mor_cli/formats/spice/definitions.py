@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from mor_cli.errors import InputError
 from mor_cli.formats.spice.cards import Card
 from mor_cli.formats.spice.changes import Changes, refusal
 from mor_cli.formats.spice.dialects import Dialects
+from mor_cli.runtime.errors import InputError
 
 # The name m within an expression, where it may also be a node in V(…).
 _USES_M = re.compile(r"(?i)[{'][^}']{0,200}(?<![\w.])m\b(?!\s*=)")

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
-from mor_cli.errors import InputError
 from mor_cli.formats.answers import SIMULATORS
 from mor_cli.formats.notes import collected, leave_out, note
+from mor_cli.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from mor_cli.formats.spice.cards import Card

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from mor_cli.errors import InputError, listed
 from mor_cli.formats.notes import collected, note
 from mor_cli.formats.spice.circuit import Circuit
 from mor_cli.formats.spice.definitions import Deck, Definition
@@ -12,6 +11,7 @@ from mor_cli.formats.spice.expressions import plain_number
 from mor_cli.formats.spice.frozen import GUARD
 from mor_cli.formats.spice.scope import Scope
 from mor_cli.formats.spice.varying import NotAffine
+from mor_cli.runtime.errors import InputError, listed
 
 
 def record_parameters(

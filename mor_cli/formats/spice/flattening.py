@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from mor_cli.errors import InputError, listed
 from mor_cli.formats.isolation import allow_for
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.spice.cards import DEEPEST_NESTING, Card
@@ -18,6 +17,7 @@ from mor_cli.formats.spice.instance import Instance
 from mor_cli.formats.spice.passives import add_coupling, add_passive
 from mor_cli.formats.spice.scope import Scope
 from mor_cli.formats.spice.sources import add_controlled, add_independent, control
+from mor_cli.runtime.errors import InputError, listed
 from mor_cli.runtime.resources import require_memory
 
 _DEVICES = {

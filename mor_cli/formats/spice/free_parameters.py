@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.formats.notes import collected
 from mor_cli.formats.spice.circuit import Circuit
 from mor_cli.formats.spice.varying import NotAffine, Varying, bounds
 from mor_cli.formats.tree import PORTS, Tree
 from mor_cli.linalg.arrays import EPS, Matrix
+from mor_cli.runtime.errors import InputError
 
 _ROLES = "ABCDE"
 # A constant term is zero if it is within so many roundings of the entry that it was taken from.

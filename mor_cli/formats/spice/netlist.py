@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mor_cli.errors import InputError, listed
 from mor_cli.formats.answers import SIMULATORS
 from mor_cli.formats.spice.cards import Files
 from mor_cli.formats.spice.circuit import Circuit
@@ -15,6 +14,7 @@ from mor_cli.formats.spice.nodal_analysis import descriptor_variables
 from mor_cli.formats.spice.ports import chosen_definition, ports_of
 from mor_cli.formats.spice.sorting import deck_of
 from mor_cli.formats.tree import Tree
+from mor_cli.runtime.errors import InputError, listed
 
 
 def read_netlist(

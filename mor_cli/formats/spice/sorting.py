@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-from mor_cli.errors import InputError, listed
 from mor_cli.formats.notes import collected, leave_out, note
 from mor_cli.formats.spice.cards import DEEPEST_NESTING, MISSING, Card
 from mor_cli.formats.spice.changes import BEARING_OPTIONS
 from mor_cli.formats.spice.definitions import Deck, Definition
 from mor_cli.formats.spice.dialects import Dialects
+from mor_cli.runtime.errors import InputError, listed
 
 _CONDITIONS = (".if", ".elseif", ".elif", ".else", ".endif")
 # Analyses, outputs, initial conditions and housekeeping, with Xyce's. Statistical runs vary a nominal circuit.

@@ -5,10 +5,10 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
-from mor_cli.errors import InputError
 from mor_cli.formats.notes import note
 from mor_cli.formats.tables.stamps import STAMP
 from mor_cli.formats.text import with_plain_exponents
+from mor_cli.runtime.errors import InputError
 
 LOOKALIKES = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\ufeff": "", "\x1a": ""}

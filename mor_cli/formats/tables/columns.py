@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.tables.cells import (
     DECIMAL_COMMA,
@@ -34,6 +33,7 @@ from mor_cli.formats.tables.headings import Column, Part, is_time, is_unit, pars
 from mor_cli.formats.tables.stamps import STAMP, is_stamp
 from mor_cli.formats.tables.titles import headings_among, too_few_units
 from mor_cli.linalg.arrays import Array
+from mor_cli.runtime.errors import InputError
 
 # LTspice writes (gain dB,phase°) or real,imaginary in one cell, and ngspice "real, imaginary".
 _POLAR = re.compile(rf"\(({NUMBER})dB,({NUMBER})[^\s()]{{0,2}}\)")

@@ -10,7 +10,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from mor_cli.models.units import parsed_unit
-from mor_cli.quantities import PREFIXES, seconds_per
+from mor_cli.options.quantities import PREFIXES, seconds_per
 
 
 class Part(Enum):

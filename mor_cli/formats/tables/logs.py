@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.notes import note
 from mor_cli.formats.tables.cells import is_missing, is_number
 from mor_cli.formats.tables.columns import Table, bare_table, column_of, single_column, tables_in
@@ -18,7 +17,8 @@ from mor_cli.formats.tables.peer import is_peer_record, read_peer_record
 from mor_cli.formats.tables.stamps import is_stamp
 from mor_cli.formats.text import decoded
 from mor_cli.linalg.arrays import Array
-from mor_cli.quantities import seconds_per
+from mor_cli.options.quantities import seconds_per
+from mor_cli.runtime.errors import InputError
 
 # A longer file is first tried as plain numbers, with the layout that so many of its first bytes and rows show.
 _HEAD, _SAMPLED_ROWS = 2**17, 100

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.text import numbers_in
 from mor_cli.linalg.arrays import Array
+from mor_cli.runtime.errors import InputError
 
 _STEP = r"(\d*\.?\d+(?:E[-+]?\d+)?)"
 # "NPTS= 500, DT= .0100 SEC", or in the first NGA database "500 .0100 NPTS, DT".

@@ -8,9 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array
+from mor_cli.runtime.errors import InputError
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH, _YEAR = rf"(?i:(?:{'|'.join(_MONTHS)})[a-z]{{0,6}})", r"\d\d(?:\d\d)?"

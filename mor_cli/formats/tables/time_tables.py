@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import InputError, listed
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.tables.columns import tables_in
 from mor_cli.formats.tables.headings import Column, Part, is_time, seconds_of
@@ -16,7 +15,8 @@ from mor_cli.formats.tables.stamps import UnclearTimes, date_and_clock, elapsed
 from mor_cli.formats.text import decoded
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.units import parsed_unit, stated_unit
-from mor_cli.quantities import seconds_per
+from mor_cli.options.quantities import seconds_per
+from mor_cli.runtime.errors import InputError, listed
 
 _COUNTER = re.compile(
     r"(?i)index|idx|no\.?|nr\.?|#|[nk]|row|record|samples?|scan|step|unnamed: [\d.]+|time ?step|iteration"

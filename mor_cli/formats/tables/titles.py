@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import pairwise
 
-from mor_cli.errors import InputError
 from mor_cli.formats.tables.cells import cells_of
 from mor_cli.formats.tables.headings import is_unit, parsed_heading
+from mor_cli.runtime.errors import InputError
 
 # No unit and no title has more characters than these, and no heading between single spaces has more words.
 _LONGEST_UNIT, _LONGEST_TITLE, _MOST_WORDS = 24, 200, 200

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import EPS, TINY, Array, adjoint, norm_estimate, row_norms, spectral_norm
 from mor_cli.linalg.scaling import equilibrate, scaled
+from mor_cli.runtime.errors import ReductionError
 
 # The relative tolerance of the rank decisions starts at one rounding for each row, and at least so many.
 _FEWEST_ROUNDINGS = 30

@@ -4,7 +4,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import EPS, Array, norm
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
@@ -17,6 +16,7 @@ from mor_cli.reducers.families.pencils import equations
 from mor_cli.response.parts import Boundary
 from mor_cli.response.peaks import to_radians
 from mor_cli.response.splitting.dense import split_dense
+from mor_cli.runtime.errors import ReductionError
 
 # The poles of so many states take a few seconds.
 LARGEST_SPLIT = 1000

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import EPS, Array, dense
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.columns import new_directions
@@ -19,6 +18,7 @@ from mor_cli.reducers.families.snapshots import energy_factor, inverse_lengths, 
 from mor_cli.reducers.families.transfer import Members
 from mor_cli.reducers.large.accuracy import Accuracy
 from mor_cli.response.transfer import Surrogate
+from mor_cli.runtime.errors import ReductionError
 
 # Each round looks at so many new members, each at so many frequencies, and tests so many combinations of equations.
 _MEMBERS, _FREQUENCIES, _PROBES = 24, 5, 10

@@ -17,7 +17,6 @@ from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.family import Family
 from mor_cli.models.ports import is_scattering
-from mor_cli.phrases import percent
 from mor_cli.reducers.families.band_edges import Shares, crossings
 from mor_cli.reducers.families.members import MemberResponse
 from mor_cli.reducers.families.transfer import Members
@@ -26,6 +25,7 @@ from mor_cli.response.energy import at_corners, is_dissipative, passive_by_energ
 from mor_cli.response.peaks import Band, to_radians
 from mor_cli.response.shifted_form import ShiftedForm
 from mor_cli.response.spectrum import Spectrum
+from mor_cli.runtime.phrases import percent
 from mor_cli.tolerances import CONFIRMATION, FAR_WORSE, NOTICEABLE, STABILITY_SHIFT, SURROGATE_SHARE, VANISHING_GAIN
 
 # The members that are always tested: so many corners, and so many others for each parameter up to a limit.

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import ReductionError, UnusableOrder, listed
 from mor_cli.judge.claims import Certificate
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
@@ -33,6 +32,7 @@ from mor_cli.response.energy import at_corners, is_dissipative
 from mor_cli.response.parts import Boundary, Parts
 from mor_cli.response.peaks import WHOLE_AXIS
 from mor_cli.response.splitting.dense import split_dense
+from mor_cli.runtime.errors import ReductionError, UnusableOrder, listed
 from mor_cli.runtime.resources import require_memory
 
 # A family with up to so many states is no larger than its surrogate would be.

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import emphasis
 from mor_cli.linalg.arrays import Array, rms
@@ -32,6 +31,7 @@ from mor_cli.response.rational.fit_data import FitData
 from mor_cli.response.rational.terms import Terms
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.splitting.probing import direct_dc_gain
+from mor_cli.runtime.errors import InputError, ReductionError
 
 # `mor info` looks for the data's order among the fits with up to so many poles.
 _POLES_FOR_A_LOOK = 80

@@ -4,14 +4,12 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from mor_cli.errors import ReductionError, UnusableOrder
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import largest_singular_values, rms
 from mor_cli.models.base import labelled_like
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
-from mor_cli.phrases import percent
 from mor_cli.reducers.contract import Candidate, Job, Reducer
 from mor_cli.reducers.fitting.delay import delay_advice
 from mor_cli.reducers.fitting.passive_fit import passive_fits
@@ -24,6 +22,8 @@ from mor_cli.reducers.lti.split import PreparedSplit
 from mor_cli.reducers.orders import Orders
 from mor_cli.response.rational.causality import is_anticausal
 from mor_cli.response.rational.terms import Terms
+from mor_cli.runtime.errors import ReductionError, UnusableOrder
+from mor_cli.runtime.phrases import percent
 
 if TYPE_CHECKING:
     from mor_cli.reducers.fitting.preparation import PreparedMeasured

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, is_symmetric
 from mor_cli.linalg.normal_modes import count_modes, lowest_modes
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
@@ -12,6 +11,7 @@ from mor_cli.models.mechanical import mechanical_form
 from mor_cli.reducers.large.accuracy import Focus
 from mor_cli.reducers.large.projector import Projector
 from mor_cli.response.sparse.operators import StructureOperator
+from mor_cli.runtime.errors import ReductionError
 
 # Damping is proportional if it moves no mode out of the span of the modes by more than this share of its inertia.
 _PROPORTIONAL = 1e-9

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import best_storage
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.large.accuracy import Route
 from mor_cli.response.parts import Boundary, Parts
 from mor_cli.response.splitting.dense import dense_memory, split_dense
+from mor_cli.runtime.errors import ReductionError
 from mor_cli.runtime.journal import Notice
 from mor_cli.runtime.resources import core_count, fits_in_memory, require_memory
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.realization import Realization
 from mor_cli.reducers.large.galerkin import Galerkin
@@ -14,6 +13,7 @@ from mor_cli.response.peaks import band_sweep
 from mor_cli.response.poles import standing_apart
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.whole import Whole, band_speed
+from mor_cli.runtime.errors import ReductionError
 
 # The response converges as the square of a mode's error. So a mode within this share may be the model's, and is
 # polished before it is judged.

@@ -4,12 +4,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import adjoint, is_symmetric
 from mor_cli.models.realization import Realization
 from mor_cli.reducers.lti.balancing import Balancing
 from mor_cli.response.parts import Parts
 from mor_cli.response.schur_model import SchurModel
+from mor_cli.runtime.errors import ReductionError
 
 
 def energy_projection(parts: Parts, balancing: Balancing, order: int, holds_dc: bool) -> Realization | None:

@@ -5,7 +5,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from mor_cli.errors import UnstableLoop, UnusableOrder
 from mor_cli.judge.base import Objective
 from mor_cli.judge.goal import Goal
 from mor_cli.reducers.lti.algorithm import Approximation, Task, truncate
@@ -13,6 +12,7 @@ from mor_cli.reducers.lti.balancing import Balancing
 from mor_cli.reducers.lti.goal_gramians import goal_balancings, horizon_factors, weighted_factors, with_steady_state
 from mor_cli.response.limited_gramians import band_factors, samples_within
 from mor_cli.response.schur_model import SchurModel
+from mor_cli.runtime.errors import UnstableLoop, UnusableOrder
 
 
 class GoalBalancings:

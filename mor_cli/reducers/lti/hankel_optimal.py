@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from mor_cli.errors import UnusableOrder
 from mor_cli.linalg.arrays import EPS, Array, adjoint, norm_estimate, spectral_norm
 from mor_cli.linalg.dense.schur import decouple, schur_form
 from mor_cli.models.realization import Realization
@@ -18,6 +17,7 @@ from mor_cli.reducers.lti.feedthrough import best_constant, rough_minimum
 from mor_cli.response.norms import exact_is_quick, hinf_peaks
 from mor_cli.response.peaks import Peak
 from mor_cli.response.schur_model import SchurModel
+from mor_cli.runtime.errors import UnusableOrder
 
 # From a continuous balanced model and its values to a candidate, or None where rounding defeats it.
 Construction = Callable[[Realization, Array], Approximation | None]

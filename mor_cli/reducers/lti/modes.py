@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mor_cli.errors import UnusableOrder
 from mor_cli.linalg.arrays import EPS, TINY, Array
 from mor_cli.linalg.dense.schur import decouple
 from mor_cli.models.realization import Realization
@@ -10,6 +9,7 @@ from mor_cli.reducers.lti.algorithm import Algorithm, Approximation, Mode, Task
 from mor_cli.reducers.lti.balancing import Balancing
 from mor_cli.response.boundary import margins
 from mor_cli.response.schur_model import SchurModel
+from mor_cli.runtime.errors import UnusableOrder
 
 
 def dominant_modes(balancing: Balancing, task: Task) -> Approximation:

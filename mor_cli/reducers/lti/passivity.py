@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import ReductionError, UnusableOrder
 from mor_cli.judge.objectives import emphasis
 from mor_cli.judge.passivity import passivity
 from mor_cli.linalg.arrays import Array, dense, largest_singular_values, rms, spectral_norm
@@ -21,6 +20,7 @@ from mor_cli.response.norms import hinf_peaks
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import band_sweep, to_warped
 from mor_cli.response.transfer import Transfer
+from mor_cli.runtime.errors import ReductionError, UnusableOrder
 
 # The algebraic test may find so many violations that the correction missed. The last ones are removed by scaling.
 _CORRECTIONS, _SCALINGS = 3, 2

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import ReductionError, UnusableOrder
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.weighting import Weighting
 from mor_cli.linalg.arrays import Array
@@ -21,6 +20,7 @@ from mor_cli.reducers.lti.sections import Sections
 from mor_cli.response.norms import exact_is_quick, hinf_peaks
 from mor_cli.response.peaks import Peak, sweep_frequencies
 from mor_cli.response.schur_model import SchurModel
+from mor_cli.runtime.errors import ReductionError, UnusableOrder
 
 # Every start is taken through the first powers of the p-norm, and the best go on through the rest.
 _SCREENING_POWERS, _FINAL_POWERS = ((4, 16), (64,)), (256, 256, 1024, 1024, 4096, 16384)

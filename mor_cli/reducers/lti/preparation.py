@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.models.mechanical import NoGramians, needs_band
 from mor_cli.reducers.contract import Job, Prepared
 from mor_cli.reducers.large.accuracy import Focus, Route
@@ -11,6 +10,7 @@ from mor_cli.reducers.lti.resolution import accuracy_for
 from mor_cli.reducers.lti.split import PreparedSplit
 from mor_cli.response.parts import Boundary, Parts
 from mor_cli.response.peaks import WHOLE_AXIS
+from mor_cli.runtime.errors import ReductionError
 
 
 def prepare(job: Job) -> Prepared:

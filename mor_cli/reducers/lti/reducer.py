@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from mor_cli.errors import UnusableOrder
 from mor_cli.judge.claims import Theorem
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import labelled_like
@@ -18,6 +17,7 @@ from mor_cli.reducers.lti.goal_choice import GoalBalancings
 from mor_cli.reducers.lti.modes import natural_frequencies
 from mor_cli.reducers.orders import Orders, fixed_orders, highest_order_of, kept_states
 from mor_cli.response.schur_model import in_schur_form
+from mor_cli.runtime.errors import UnusableOrder
 
 if TYPE_CHECKING:
     from mor_cli.reducers.lti.split import PreparedSplit

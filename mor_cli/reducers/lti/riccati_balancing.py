@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import CoprimeError, RelativeError, continuous_system
 from mor_cli.judge.passivity import gain_within, passivity
@@ -24,6 +23,7 @@ from mor_cli.reducers.lti.balancing import Balancing
 from mor_cli.response.feedback import coprime_factors
 from mor_cli.response.parts import Parts
 from mor_cli.response.schur_model import in_schur_form
+from mor_cli.runtime.errors import ReductionError
 
 # β, as a fraction of the peak gain, where D is rank-deficient and none is given.
 _REGULARIZATION = 1e-3

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import TINY, dense
 from mor_cli.models.systems import PeriodicSystem, descriptor_steps
 from mor_cli.reducers.periodic.dichotomy import dichotomy, dominant_subspaces
@@ -15,6 +14,7 @@ from mor_cli.reducers.periodic.parts import PeriodicParts
 from mor_cli.reducers.periodic.response import PeriodicResponse, random_inputs, run_norms
 from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.response.splitting.causal_split import split_causal
+from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import WORST_SPLIT
 
 # So many matrices of a step's order are held for each step.

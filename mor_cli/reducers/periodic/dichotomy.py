@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, adjoint, norm
 from mor_cli.linalg.dense.schur import decouple, schur_form, triangularize
 from mor_cli.linalg.scaling import balance_matrix
 from mor_cli.reducers.periodic.cyclic import CyclicSystem
 from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.response.poles import doubtful, rounding_level
+from mor_cli.runtime.errors import ReductionError
 
 # A subspace is carried around the period at most so many times.
 _MOST_LAPS = 30

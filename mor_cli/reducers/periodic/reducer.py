@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError, UnusableOrder
 from mor_cli.judge.claims import Theorem
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.reducers.contract import Candidate, Job, Prepared, Projection, Reducer, split_properties
@@ -20,6 +19,7 @@ from mor_cli.reducers.periodic.judge import PeriodicJudge
 from mor_cli.reducers.periodic.parts import PeriodicParts
 from mor_cli.reducers.periodic.routes import split_periodic
 from mor_cli.reports.drawings import Curves, Detail
+from mor_cli.runtime.errors import InputError, UnusableOrder
 
 # A marginal multiplier that was stored and read again lies within this distance of the unit circle.
 _MARGINAL_OFFSET = 1e-10

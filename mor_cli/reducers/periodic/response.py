@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.linalg.scaling import equilibrate_pencil, scaled_pencil
 from mor_cli.models.systems import PeriodicSystem, descriptor_steps
 from mor_cli.reducers.periodic.cyclic import CyclicSystem
 from mor_cli.response.protocol import Samples
 from mor_cli.response.sparse.causal_form import CausalForm
+from mor_cli.runtime.errors import ReductionError
 
 # The angles of trial multipliers lie between these, which are clear of 0 and π, where kept multipliers usually are.
 _TRIAL_ANGLES = 0.037, 2.9

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from scipy import sparse
 
-from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import best_storage
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.reducers.large.accuracy import Route
@@ -13,6 +12,7 @@ from mor_cli.reducers.large.routes import split_by_best_route
 from mor_cli.reducers.periodic.dense_split import dense_memory, split_dense
 from mor_cli.reducers.periodic.low_rank_split import split_low_rank
 from mor_cli.reducers.periodic.parts import PeriodicParts
+from mor_cli.runtime.errors import InputError
 
 # Up to this many states in a step, the dense solver is quick, and its bounds are guaranteed.
 _LARGEST_ALWAYS_DENSE = 500

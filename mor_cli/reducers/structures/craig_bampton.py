@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, adjoint, dense
 from mor_cli.linalg.normal_modes import normal_modes
 from mor_cli.models.mechanical import Mechanical
+from mor_cli.runtime.errors import ReductionError
 
 
 class Component(NamedTuple):

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import Array, adjoint, dense, norm, orthonormal_span, row_norms
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.models.base import labelled_like
@@ -17,6 +16,7 @@ from mor_cli.reducers.orders import Orders, highest_order_of
 from mor_cli.response.peaks import band_sweep
 from mor_cli.response.poles import standing_apart
 from mor_cli.response.whole import band_speed
+from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import RESONANCE_WINDOW
 
 

@@ -6,7 +6,6 @@ from functools import cache
 
 import numpy as np
 
-from mor_cli.errors import ReductionError
 from mor_cli.judge.whole import WholeJudge
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.linalg.normal_modes import normal_modes
@@ -28,6 +27,7 @@ from mor_cli.response.peaks import WHOLE_AXIS, Band, band_sweep, to_radians
 from mor_cli.response.shifted_form import ShiftedForm
 from mor_cli.response.transfer import Transfer
 from mor_cli.response.whole import Whole, band_speed
+from mor_cli.runtime.errors import ReductionError
 from mor_cli.runtime.journal import Journal
 from mor_cli.tolerances import RESONANCE_WINDOW, VALUE_ROUNDING
 

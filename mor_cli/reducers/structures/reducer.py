@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from mor_cli.errors import ReductionError, UnusableOrder
 from mor_cli.judge.whole import WholeJudge
 from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, dense, is_symmetric
 from mor_cli.linalg.factorization import well_conditioned_lu
@@ -30,6 +29,7 @@ from mor_cli.response.norms import hinf_peaks
 from mor_cli.response.peaks import band_sweep
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.whole import Whole, band_speed
+from mor_cli.runtime.errors import ReductionError, UnusableOrder
 from mor_cli.tolerances import RESONANCE_WINDOW
 
 # The result's mass matrix Wᴴ V must be this well conditioned, and a regular K is.

@@ -9,7 +9,6 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from mor_cli.phrases import orders_text
 from mor_cli.reports import wording
 from mor_cli.reports.drawings import Drawing, FamilyDrawing, FitDrawing, ResponseDrawing, SimulationDrawing
 from mor_cli.reports.plots.families import family_figure
@@ -18,6 +17,7 @@ from mor_cli.reports.plots.style import STYLE, literal
 from mor_cli.reports.plots.transients import fit_figure, simulation_figure
 from mor_cli.reports.plots.values import draw_bounds, draw_hankel_values
 from mor_cli.reports.report import Report
+from mor_cli.runtime.phrases import orders_text
 
 
 def pictures(report: Report, drawing: Drawing, formats: Iterable[str]) -> dict[str, bytes]:

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mor_cli.phrases import counted, orders_text
 from mor_cli.reports import wording
 from mor_cli.reports.drawings import Array, FitDrawing, SimulationDrawing
 from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT, literal
 from mor_cli.reports.report import Report
 from mor_cli.reports.transients import channel_names
+from mor_cli.runtime.phrases import counted, orders_text
 
 _MOST_PANELS, _MOST_POINTS = 4, 4000
 # Times are drawn on a log scale if half of them lie within this share of the span.

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import TINY, Array
 from mor_cli.linalg.sparse.convergence import UnsupportedStructure
 from mor_cli.models.mechanical import mechanical_form
@@ -22,6 +21,7 @@ from mor_cli.response.sparse.causal_form import CausalForm
 from mor_cli.response.splitting.blocks import in_blocks
 from mor_cli.response.splitting.causal_split import require_faithful, split_causal
 from mor_cli.response.splitting.dense import dense_memory
+from mor_cli.runtime.errors import ReductionError
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.resources import blas_threads, require_memory
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.errors import ReductionError
 from mor_cli.linalg.arrays import EPS, Array, adjoint, block_diagonal, dense, is_hermitian, norm, norm_estimate
 from mor_cli.linalg.dense.staircase import DeflatingPart, SingularPencil, separate_infinite
 from mor_cli.linalg.extended import Wide, wide_product
@@ -19,6 +18,7 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.response.parts import Boundary, Parts, with_polynomial
 from mor_cli.response.splitting.probing import Mismatch, mismatch
 from mor_cli.response.splitting.proper import split_proper
+from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import WORST_SPLIT
 
 # Gaps from direct solves, relative to the gain, at which no further scaling is tried. A sharp resonance is

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.errors import InputError
 from mor_cli.linalg.arrays import Array, rms, roughness
 from mor_cli.models.time_response import IMPULSE, THERMAL, TimeResponse
 from mor_cli.reducers.fitting.in_time.fitter import TimeFitter
@@ -13,6 +12,7 @@ from mor_cli.reducers.fitting.in_time.noise import Noise
 from mor_cli.reducers.fitting.in_time.samples import TimeData
 from mor_cli.reducers.fitting.in_time.transfer import Record
 from mor_cli.response.rational.terms import Terms
+from mor_cli.runtime.errors import InputError
 
 # Two values differ if they are so many standard errors apart.
 _SIGNIFICANT = 4.0

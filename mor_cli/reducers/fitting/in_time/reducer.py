@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.errors import InputError, ReductionError
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, rms, roughness
 from mor_cli.models.base import OperatingPoint, labelled_like, with_labels
@@ -14,7 +13,6 @@ from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.time_response import IMPULSE, STEP, THERMAL
 from mor_cli.models.waveform import Waveform
-from mor_cli.phrases import percent
 from mor_cli.reducers.contract import Candidate, Job, Prepared, Promises, Reducer
 from mor_cli.reducers.fitting.in_time import settling
 from mor_cli.reducers.fitting.in_time.fitter import TimeFitter
@@ -32,6 +30,8 @@ from mor_cli.response.parts import Boundary
 from mor_cli.response.rational.terms import Terms
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.simulation.simulators import simulator_for
+from mor_cli.runtime.errors import InputError, ReductionError
+from mor_cli.runtime.phrases import percent
 from mor_cli.tolerances import UNSETTLED
 
 # `mor info` looks for the record's order among the fits with up to so many states.

@@ -9,7 +9,7 @@ import re
 import unicodedata
 from numbers import Real
 
-from mor_cli.errors import InputError
+from mor_cli.runtime.errors import InputError
 
 # The power of ten of each prefix of SI. Tables' headings use these too.
 PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "c": -2, "d": -1, "h": 2, "k": 3, "M": 6, "G": 9, "T": 12}

@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from mor_cli.errors import InputError
 from mor_cli.models.base import Model
+from mor_cli.models.samples.diffusion import convection_diffusion, sampled_rod
+from mor_cli.models.samples.fields import measured_filter, power_grid, room
+from mor_cli.models.samples.loops import controller, ladder, plant
+from mor_cli.models.samples.package import cooled_package
+from mor_cli.models.samples.periodic import circuit, scrambled_periodic
+from mor_cli.models.samples.solid import bar
+from mor_cli.models.samples.structures import building, mechanism
+from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.resources import require_memory
-from mor_cli.samples.diffusion import convection_diffusion, sampled_rod
-from mor_cli.samples.fields import measured_filter, power_grid, room
-from mor_cli.samples.loops import controller, ladder, plant
-from mor_cli.samples.package import cooled_package
-from mor_cli.samples.periodic import circuit, scrambled_periodic
-from mor_cli.samples.solid import bar
-from mor_cli.samples.structures import building, mechanism
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from mor_cli.batch.jobs import BatchJob
-from mor_cli.errors import MorError
+from mor_cli.api.batch.jobs import BatchJob
 from mor_cli.exports.registry import export_for
 from mor_cli.formats.files import read_model, sha256
 from mor_cli.options.reading import Reading
 from mor_cli.runtime.atomic_files import Outputs, require_replaceable
+from mor_cli.runtime.errors import MorError
 from mor_cli.runtime.seals import Origin, Standing, standing_of
 
 WAY_OUT = "choose another --out-dir"

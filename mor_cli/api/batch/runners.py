@@ -18,8 +18,8 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from mor_cli.batch.jobs import BatchJob
-from mor_cli.errors import InputError
+from mor_cli.api.batch.jobs import BatchJob
+from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.resources import core_count
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -47,7 +47,7 @@ class _Processes:
             if self._is_stopped:
                 return Ending(3, "the batch was stopped")
             process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "mor_cli.batch.worker"],
+                [sys.executable, "-P", "-m", "mor_cli.api.batch.worker"],
                 bufsize=0,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,

@@ -9,13 +9,13 @@ import sys
 import warnings
 from pathlib import Path
 
-from mor_cli.batch.jobs import BatchJob
-from mor_cli.errors import MorError
+from mor_cli.api.batch.jobs import BatchJob
 from mor_cli.formats.files import read_model
 from mor_cli.options.commands import ExportOptions, Request
 from mor_cli.options.reading import Reading
 from mor_cli.pipeline.delivery import Delivery, Destinations
 from mor_cli.pipeline.session import Session
+from mor_cli.runtime.errors import MorError
 from mor_cli.runtime.signals import end_with_input
 
 

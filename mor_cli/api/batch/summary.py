@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from mor_cli.batch.folder import (
+from mor_cli.api.batch.folder import (
     WAY_OUT,
     damaged_files,
     seal_earlier_results,
@@ -16,8 +16,8 @@ from mor_cli.batch.folder import (
     set_aside,
     stale_files,
 )
-from mor_cli.batch.jobs import BatchJob
-from mor_cli.batch.runners import Ending, run_locally, run_on_cluster
+from mor_cli.api.batch.jobs import BatchJob
+from mor_cli.api.batch.runners import Ending, run_locally, run_on_cluster
 from mor_cli.reports.escaping import spreadsheet_cell
 from mor_cli.reports.report import SCHEMA_VERSION, Report, to_json
 from mor_cli.runtime.atomic_files import Outputs, require_replaceable
