@@ -12,9 +12,8 @@ from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.direct import negative_pivots
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.linalg.sparse.inertia import negative_eigenvalues
-from mor_cli.response.poles import rigid_modes
 from mor_cli.runtime.errors import ReductionError
-from mor_cli.tolerances import MASSLESS, NEGATIVE_MASS
+from mor_cli.tolerances import MASSLESS, NEGATIVE_MASS, NORM_ROUNDING, POLE_GAP, PRINTED_DIGITS, STIFFNESS_ROUNDING
 
 # The shift of a small problem, as a share of a typical ω². It leaves thirteen digits at both ends of the spectrum.
 _DENSE_SHIFT = 1.03e-3

@@ -9,14 +9,13 @@ import numpy as np
 
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, is_diagonal, is_symmetric, norm
 from mor_cli.linalg.extended import Wide, wide_product
-from mor_cli.linalg.normal_modes import normal_modes
+from mor_cli.linalg.normal_modes import normal_modes, rigid_modes, stiffness_rounding
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.linalg.weighted_sums import weighted_sum
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.large.ritz import RitzModes, ritz_modes, without_massless
-from mor_cli.response.poles import rigid_modes, stiffness_rounding
 from mor_cli.response.protocol import Samples
 from mor_cli.response.sparse.operators import ModelOperator, StructureOperator
 from mor_cli.tolerances import ENTRY_ROUNDING

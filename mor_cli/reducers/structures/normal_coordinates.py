@@ -7,9 +7,8 @@ import numpy as np
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, dense, is_symmetric
 from mor_cli.linalg.extended import Wide, wide_product
 from mor_cli.linalg.factorization import well_conditioned_lu
-from mor_cli.linalg.normal_modes import normal_modes
+from mor_cli.linalg.normal_modes import normal_modes, rigid_modes
 from mor_cli.models.mechanical import Mechanical
-from mor_cli.response.poles import rigid_modes
 from mor_cli.runtime.errors import ReductionError
 
 # A mass or a stiffness of a worse condition is singular: its inverse has about three digits.
