@@ -11,7 +11,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mor_cli.runtime.errors import InputError, MorError, ReductionError
-from mor_cli.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from mor_cli.api import Analysis, Check, Reduction, Simulation, analyze, check, load, reduce, save, simulate
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
     from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
     from mor_cli.models.time_response import TimeResponse
 
+__version__ = "0.4.0"
 __all__ = [
     "Analysis",
     "Check",
@@ -40,13 +40,15 @@ __all__ = [
     "save",
     "simulate",
 ]
+_MODULES = {
+    "Family": "mor_cli.models.family",
+    "TimeResponse": "mor_cli.models.time_response",
+    **dict.fromkeys(("MeasuredResponse", "PeriodicSystem", "StateSpace"), "mor_cli.models.systems"),
+}
 
 
 def __getattr__(name: str) -> Any:
     """NumPy and SciPy are imported on first use, so that `mor --help` does not wait for them."""
     if name not in __all__:
         raise AttributeError(f"module 'mor_cli' has no attribute {name!r}")
-    if name == "Family":
-        return import_module("mor_cli.models.family").Family
-    is_model = name in ("MeasuredResponse", "PeriodicSystem", "StateSpace", "TimeResponse")
-    return getattr(import_module("mor_cli.models.systems" if is_model else "mor_cli.api"), name)
+    return getattr(import_module(_MODULES.get(name, "mor_cli.api")), name)

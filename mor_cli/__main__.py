@@ -25,7 +25,7 @@ def run() -> None:
 
     from mor_cli.commands import main
     from mor_cli.runtime.resources import reuse_freed_memory
-    from mor_cli.runtime.streams import forgive_closed_streams
+    from mor_cli.runtime.signals import forgive_closed_streams
 
     reuse_freed_memory()
     forgive_closed_streams()

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import mor_cli
 from mor_cli.commands import main
-from mor_cli.reports.report import report_schema
+from mor_cli.reports import report_schema
 from mor_cli.runtime.resources import reuse_freed_memory
 from tests.generators import stable_model
 

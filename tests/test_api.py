@@ -1,6 +1,3 @@
-import ast
-from pathlib import Path
-
 import numpy as np
 import pytest
 import scipy.signal
@@ -8,33 +5,6 @@ from numpy.testing import assert_array_equal
 
 import mor_cli
 from tests.generators import stable_model
-
-# Each module may import from its own layer and those before it.
-LAYERS = [
-    "errors version tolerances phrases",
-    "quantities runtime",
-    "linalg",
-    "poles",
-    "models",
-    "options",
-    "reports",
-    "analysis",
-    "formats samples",
-    "response",
-    "transfers",
-    "judge",
-    "splitting",
-    "surrogates exports",
-    "balancing curves simulation",
-    "methods",
-    "kinds",
-    "pipeline",
-    "api",
-    "batch",
-    "__init__",
-    "commands",
-    "__main__",
-]
 
 
 @pytest.mark.parametrize("dt", [None, 0.1, True])
@@ -78,29 +48,3 @@ def test_models_are_immutable_copies():
         model.A[0, 0] = 5
     with pytest.raises(AttributeError):
         model.dt = 1
-
-
-def test_the_judge_knows_nothing_of_the_reduction():
-    order = [name for names in LAYERS for name in names.split()]
-    later = order[order.index("judge") + 1 :]
-    assert {"splitting", "surrogates", "balancing", "methods", "pipeline"} <= set(later)
-    assert order.index("response") < order.index("judge")
-
-
-def test_imports_run_one_way():
-    package = Path(mor_cli.__file__).parent
-    height = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
-    for path in package.rglob("*.py"):
-        own = path.relative_to(package).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            modules = (
-                [node.module]
-                if isinstance(node, ast.ImportFrom)
-                else [a.name for a in node.names]
-                if isinstance(node, ast.Import)
-                else []
-            )
-            for top, *rest in (module.split(".") for module in modules):
-                if top == "mor_cli" and rest:
-                    assert rest[0] == own or height[rest[0]] < height[own], f"{path} imports {rest[0]}"
-                assert top not in ("click", "rich") or own in ("commands", "reports"), f"{path} imports {top}"

@@ -16,11 +16,11 @@ from typing import Any, ParamSpec, TypeVar
 from mor_cli.formats.files import read_model
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.interop import as_model
+from mor_cli.options import accepted_type
 from mor_cli.options.commands import Comparison, ExportOptions, Limits, Request, Saving, Settings, Simulating
-from mor_cli.options.declaration import accepted_type
 from mor_cli.options.reading import Reading
+from mor_cli.pipeline import Check, Reduction, Result, Simulation
 from mor_cli.pipeline.model_file import ModelFile
-from mor_cli.pipeline.results import Check, Reduction, Result, Simulation
 from mor_cli.pipeline.session import Session
 from mor_cli.runtime.atomic_files import Outputs
 from mor_cli.runtime.journal import Journal

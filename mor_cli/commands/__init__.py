@@ -3,21 +3,50 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import click
 
-from mor_cli.commands import batch, check, files, reduce, survey
+from mor_cli import __version__
 from mor_cli.commands.console import prepare_streams, say
 from mor_cli.commands.parameters import StrictCommand
 from mor_cli.runtime.errors import InputError, MorError, ReductionError
-from mor_cli.version import VERSION
 
 _INTERRUPTED = 130
+# The module of each command, in the order of the help.
+_MODULES = {
+    "reduce": "reduce",
+    "explore": "survey",
+    "hsv": "survey",
+    "check": "check",
+    "simulate": "check",
+    "compare": "survey",
+    "balance": "reduce",
+    "info": "survey",
+    "convert": "files",
+    "sample": "files",
+    "batch": "batch",
+    "schema": "files",
+    "completion": "files",
+}
+
+
+class _Commands(Mapping[str, click.Command]):
+    """A command is imported, and its options are built, only when it is asked for."""
+
+    def __getitem__(self, name: str) -> click.Command:
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_MODULES)
+
+    def __len__(self) -> int:
+        return len(_MODULES)
 
 
 class _Mor(StrictCommand, click.Group):
@@ -87,8 +116,10 @@ def _as_refusal(failure: Exception) -> MorError:
     )
 
 
-@click.group(cls=_Mor, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(VERSION, prog_name="mor")
+@click.group(
+    cls=_Mor, commands=_Commands(), context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="mor")
 @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 def main(quiet: bool) -> None:
     """Shrink linear dynamical models, with error bounds that are checked.
@@ -106,21 +137,3 @@ def main(quiet: bool) -> None:
       2  bad usage, or a file that cannot be read or written
       3  the request cannot be met, or its result cannot be trusted
     """
-
-
-for _command in (
-    reduce.reduce,
-    survey.explore,
-    survey.hsv,
-    check.check,
-    check.simulate,
-    survey.compare,
-    reduce.balance,
-    survey.info,
-    files.convert,
-    files.sample,
-    batch.batch,
-    files.schema,
-    files.completion,
-):
-    main.add_command(_command)

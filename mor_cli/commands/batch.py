@@ -57,7 +57,7 @@ def batch(
     from mor_cli.pipeline.model_file import ModelFile
     from mor_cli.pipeline.session import reduction_call
     from mor_cli.pipeline.support import require_supported
-    from mor_cli.reports.report import to_json
+    from mor_cli.reports import to_json
 
     Selection.parse(reading.var)
     if extension:

@@ -11,8 +11,8 @@ import click
 from mor_cli.commands import parameters
 from mor_cli.commands.console import is_quiet, progress, say, show
 from mor_cli.commands.parameters import FILE
+from mor_cli.options import Options
 from mor_cli.options.commands import Limits, Settings, Simulating
-from mor_cli.options.declaration import Options
 from mor_cli.options.reading import Reading, SecondReading
 from mor_cli.runtime.errors import InputError, NoParameters
 

@@ -53,7 +53,7 @@ def show(report: dict[str, Any], as_json: bool, written: Sequence[object] = ()) 
     for warning in report["warnings"]:
         say("warning", warning)
     if as_json:
-        from mor_cli.reports.report import to_json
+        from mor_cli.reports import to_json
 
         click.echo(to_json(report), nl=False)
     elif not is_quiet():

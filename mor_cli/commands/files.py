@@ -102,7 +102,7 @@ def schema() -> None:
     Example:
       mor schema > report.schema.json
     """
-    from mor_cli.reports.report import report_schema
+    from mor_cli.reports import report_schema
 
     click.echo(json.dumps(report_schema(), indent=2))
 

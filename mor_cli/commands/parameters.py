@@ -9,7 +9,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from mor_cli.options.declaration import OUTPUT, SECTIONS, File, Flag, Option, Options, Switch
+from mor_cli.options import OUTPUT, SECTIONS, File, Flag, Option, Options, Switch
 
 Decorator = Callable[[Any], Any]
 # Existence and permissions are checked where the file is opened, which can say more about a failure.

@@ -12,8 +12,8 @@ import click
 from mor_cli.commands import parameters
 from mor_cli.commands.console import progress, show, show_page
 from mor_cli.commands.parameters import FILE
+from mor_cli.options import flag
 from mor_cli.options.commands import Comparison, Settings, SplitOptions
-from mor_cli.options.declaration import flag
 from mor_cli.options.reading import Reading
 from mor_cli.runtime.errors import InputError
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mor_cli.exports.plugin import ExportJob
+from mor_cli.exports import ExportJob
 from mor_cli.linalg.arrays import Array, norm, power_of_two
 from mor_cli.models.sampling import seconds_in
 from mor_cli.response.splitting.blocks import BlockForm, in_blocks

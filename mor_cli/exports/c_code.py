@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mor_cli.exports import Export, ExportJob, Signal, Written
 from mor_cli.exports.block_form import SAME_STEP, block_form, require_period
 from mor_cli.exports.c_tables import (
     comment,
@@ -17,7 +18,6 @@ from mor_cli.exports.c_tables import (
     tables,
 )
 from mor_cli.exports.names import distinct, identifier, signals
-from mor_cli.exports.plugin import Export, ExportJob, Signal, Written
 from mor_cli.exports.schedule import require_explicit
 from mor_cli.linalg.arrays import EPS, largest_singular_values
 from mor_cli.response.peaks import Band, band_sweep

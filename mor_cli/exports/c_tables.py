@@ -8,8 +8,8 @@ from importlib.resources import files
 import numpy as np
 import scipy.linalg as la
 
+from mor_cli.exports import ExportJob
 from mor_cli.exports.names import printable
-from mor_cli.exports.plugin import ExportJob
 from mor_cli.exports.schedule import ROLES, scheduled_pieces, weight_formulas, weight_of, written_member
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import OperatingPoint

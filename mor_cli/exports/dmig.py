@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from mor_cli.exports import Export, ExportJob, Written
 from mor_cli.exports.block_form import LARGEST_EXPORT
 from mor_cli.exports.names import printable, signals
-from mor_cli.exports.plugin import Export, ExportJob, Written
 from mor_cli.formats.assembly.model import model_from_variables
 from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.nastran.dmig import matrices_in
@@ -17,7 +17,8 @@ from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.sampling import seconds_in
 from mor_cli.models.systems import StateSpace
 from mor_cli.options.reading import Reading
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 
 # A grid point or scalar point, and its component, which is 0 for a scalar point.
 Point = tuple[int, int]

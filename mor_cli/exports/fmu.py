@@ -9,17 +9,17 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from mor_cli import __version__
+from mor_cli.exports import Export, ExportJob, Signal, Written
 from mor_cli.exports.block_form import block_form, require_period, speeds
 from mor_cli.exports.c_tables import c_source, comment, defined, family_tables, read_family_tables, read_tables, tables
 from mor_cli.exports.compilers import binaries, require_compiler
 from mor_cli.exports.names import distinct, identifier, one_line, printable, signals
-from mor_cli.exports.plugin import Export, ExportJob, Signal, Written
 from mor_cli.exports.schedule import parameter_names, require_explicit
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import OperatingPoint
 from mor_cli.models.units import BASE_UNITS, parsed_unit
 from mor_cli.response.splitting.blocks import BlockForm
-from mor_cli.version import VERSION
 
 # The default experiment lasts so many steps of a discrete model, or so many of the slowest time constant.
 _EXPERIMENT_PERIODS = 100
@@ -124,7 +124,7 @@ def _description(job: ExportJob, form: BlockForm, name: str, guid: str, starts: 
     inputs, outputs = signals(job.model)
     root = ElementTree.Element(
         "fmiModelDescription", fmiVersion="2.0", modelName=name, guid=guid, description=printable(" ".join(job.about)),
-        generationTool=f"mor {VERSION}", variableNamingConvention="flat", numberOfEventIndicators="0",
+        generationTool=f"mor {__version__}", variableNamingConvention="flat", numberOfEventIndicators="0",
     )  # fmt: skip
     shared = {"modelIdentifier": name, "canGetAndSetFMUstate": "true", "canNotUseMemoryManagementFunctions": "true"}
     for kind, own in (("ModelExchange", {}), ("CoSimulation", {"canHandleVariableCommunicationStepSize": "true"})):

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mor_cli.exports import Export, ExportJob, Signal, Written
 from mor_cli.exports.block_form import block_form, require_period
 from mor_cli.exports.names import distinct, identifier, one_line, printable, signals
-from mor_cli.exports.plugin import Export, ExportJob, Signal, Written
 from mor_cli.exports.schedule import (
     ROLES,
     parameter_names,

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable
 
-from mor_cli.exports.plugin import Signal
+from mor_cli.exports import Signal
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.units import name_and_unit
 

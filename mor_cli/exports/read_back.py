@@ -7,9 +7,9 @@ from warnings import catch_warnings
 
 import numpy as np
 
+from mor_cli.exports import Export, ExportJob, Written
 from mor_cli.exports.block_form import block_form
 from mor_cli.exports.names import signals, spells
-from mor_cli.exports.plugin import Export, ExportJob, Written
 from mor_cli.exports.schedule import tested_values
 from mor_cli.judge.written import Gap, Span, Stored, span_of, written_gap
 from mor_cli.linalg.arrays import EPS, Array, dense

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from mor_cli.exports import ExportJob, Written
 from mor_cli.exports.block_form import block_form
-from mor_cli.exports.plugin import ExportJob, Written
 from mor_cli.exports.read_back import as_increments
 from mor_cli.judge.loops import Design, Loop
 from mor_cli.linalg.arrays import dense
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import DISCRETIZED, seconds_in, warped_increments
 from mor_cli.response.margins import Margins
-from mor_cli.runtime.errors import InputError, ReductionError, listed
+from mor_cli.runtime.errors import InputError, ReductionError
+from mor_cli.runtime.phrases import listed
 
 # A loop that keeps less than this fraction of its modulus margin gets a warning, and is not recommended.
 _KEPT_MARGIN = 0.5

@@ -11,8 +11,8 @@ from itertools import pairwise
 import numpy as np
 import scipy.linalg as la
 
+from mor_cli.exports import ExportJob
 from mor_cli.exports.names import distinct
-from mor_cli.exports.plugin import ExportJob
 from mor_cli.linalg.arrays import Array, dense, power_of_two
 from mor_cli.linalg.factorization import well_conditioned_lu
 from mor_cli.models.family import FIRST_ORDER, OFFSETS, Family, in_first_order

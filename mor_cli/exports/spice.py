@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
+from mor_cli.exports import Export, ExportJob, Written
 from mor_cli.exports.block_form import block_form, speeds
 from mor_cli.exports.names import distinct, identifier, signals
 from mor_cli.exports.networks import NETWORKS, Relaxation
-from mor_cli.exports.plugin import Export, ExportJob, Written
 from mor_cli.exports.schedule import ROLES, parameter_names, scheduled_pieces, weight_formulas
 from mor_cli.exports.spice_cards import Cards, is_name
 from mor_cli.formats.answers import SIMULATORS
@@ -24,12 +24,13 @@ from mor_cli.formats.spice.functions import RESERVED
 from mor_cli.formats.spice.nodal_analysis import nodal_equations
 from mor_cli.formats.spice.ports import Port, connected
 from mor_cli.formats.spice.sorting import deck_of
-from mor_cli.linalg.arrays import TINY, Array, power_of_two
+from mor_cli.linalg.arrays import Array, power_of_two
 from mor_cli.models.base import OperatingPoint
 from mor_cli.models.ports import ADMITTANCE, GROUND, IMPEDANCE, PORT_KINDS, SCATTERING, SIGNAL, Ports
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.splitting.blocks import BlockForm
 from mor_cli.runtime.errors import InputError
+from mor_cli.tolerances import TINY
 
 # A port's gain is taken at so many frequencies.
 _GAIN_SAMPLES = 7

@@ -9,7 +9,8 @@ from mor_cli.formats.tables.logs import Log
 from mor_cli.formats.tables.time_tables import value_places
 from mor_cli.models.base import Model
 from mor_cli.models.units import stated_unit
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 
 # Names that only count the inputs, as u1, u[0] and in2 do.
 _PLACEHOLDER = re.compile(r"(?i)(?:u|in|input)[ _(\[]?(\d+)[)\]]?")

@@ -38,7 +38,6 @@ from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.port_conversion import loaded
 from mor_cli.models.ports import Ports
 from mor_cli.models.realization import Realization
-from mor_cli.response.energy import stable_by_energy
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import WHOLE_AXIS, Band, Interval, Peak, find_peaks, to_radians, within
 from mor_cli.response.schur_model import SchurModel
@@ -353,6 +352,8 @@ def stability(transfer: Transfer) -> Property:
     proves it, or the signs of the model's energy and loss.
     """
     value, surrogate = transfer.is_stable, transfer.surrogate
+    from mor_cli.response.energy import stable_by_energy
+
     if not surrogate:
         basis = Basis.SOLVED
     elif value is False or surrogate.convergence.stability_shown:

@@ -6,10 +6,9 @@ from itertools import zip_longest
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, norm
-from mor_cli.response.boundary import warped
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import Interval, to_radians, within
-from mor_cli.response.poles import Growth, is_undamped
+from mor_cli.response.poles import Growth, is_undamped, warped
 from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.phrases import frequency_unit
 from mor_cli.tolerances import (

@@ -22,9 +22,9 @@ import numpy as np
 
 from mor_cli.judge.claims import Basis, Errors, Figure
 from mor_cli.linalg.arrays import Array, largest_singular_values
-from mor_cli.response.boundary import boundary_points
+from mor_cli.response import Response, Samples
 from mor_cli.response.direct import is_accurate
-from mor_cli.response.protocol import Response, Samples
+from mor_cli.response.poles import boundary_points
 from mor_cli.response.transfer import Transfer
 from mor_cli.tolerances import CONFIRMATION, PEAK_ACCURACY, VISIBLE_EXCESS
 

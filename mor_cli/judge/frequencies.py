@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mor_cli.linalg.arrays import Array
-from mor_cli.response.boundary import warped
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import RESONANT, WHOLE_AXIS, Band, Interval, Peak, band_sweep, sweep_frequencies
-from mor_cli.response.poles import is_undamped
+from mor_cli.response.poles import is_undamped, warped
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.transfer import Transfer
 

@@ -13,7 +13,8 @@ from mor_cli.response.feedback import closed_loop
 from mor_cli.response.margins import Margins, margins_of
 from mor_cli.response.parts import Parts
 from mor_cli.response.schur_model import SchurModel, in_schur_form
-from mor_cli.runtime.errors import ReductionError, listed
+from mor_cli.runtime.errors import ReductionError
+from mor_cli.runtime.phrases import listed
 
 
 @dataclass(frozen=True, eq=False)

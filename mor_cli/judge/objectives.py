@@ -14,13 +14,13 @@ from mor_cli.judge.claims import Claim, Errors, Figure
 from mor_cli.judge.confirm import Expected, Solves
 from mor_cli.judge.frequencies import Frequencies, forecast_of
 from mor_cli.linalg.arrays import Array, adjoint, largest_singular_values
-from mor_cli.linalg.dense.riccati import inverse_root
+from mor_cli.linalg.riccati import inverse_root
 from mor_cli.models.realization import Realization
-from mor_cli.response.boundary import boundary_points
 from mor_cli.response.feedback import coprime_factors, have_equal_winding
 from mor_cli.response.norms import h2_norm, hinf_peaks
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import Peak, find_peaks, sweep_frequencies, to_radians, to_warped
+from mor_cli.response.poles import boundary_points
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import NEGLIGIBLE_FEEDTHROUGH, VALUE_ROUNDING

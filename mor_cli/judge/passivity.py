@@ -9,15 +9,14 @@ from mor_cli.judge import confirm
 from mor_cli.judge.base import stability
 from mor_cli.judge.claims import Basis, Claim, Property
 from mor_cli.linalg.arrays import Array, adjoint, largest_singular_values, norm
-from mor_cli.linalg.dense.schur import triangularize
+from mor_cli.linalg.schur import triangularize
 from mor_cli.models.ports import is_scattering
-from mor_cli.response.boundary import margins
 from mor_cli.response.energy import passive_by_energy
 from mor_cli.response.norms import hinf_peaks
 from mor_cli.response.parts import Parts
 from mor_cli.response.passivity import least_hermitian_values, lowest_real_part
 from mor_cli.response.peaks import to_radians
-from mor_cli.response.poles import Growth, StoredPencil, growth
+from mor_cli.response.poles import Growth, StoredPencil, growth, margins
 from mor_cli.response.schur_model import SchurModel, in_schur_form
 from mor_cli.runtime.phrases import frequency_unit
 from mor_cli.tolerances import CANCELLATION, CLEAR_OF_SCATTER, LOSSLESS_POLE, PASSIVITY_ROUNDING, UNDAMPED

@@ -7,7 +7,7 @@ import numpy as np
 from mor_cli.judge.claims import Basis, Claim, Figure
 from mor_cli.judge.confirm import Side, Solves
 from mor_cli.linalg.arrays import Array
-from mor_cli.response.protocol import Tabulated
+from mor_cli.response import Tabulated
 from mor_cli.response.simulation.simulators import Run
 from mor_cli.tolerances import VALUE_ROUNDING
 

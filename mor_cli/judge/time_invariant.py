@@ -14,10 +14,10 @@ from mor_cli.judge.frequencies import forecast_of
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.peak import PeakSearch
 from mor_cli.linalg.arrays import Array, largest_singular_values, spectral_norm
-from mor_cli.response.boundary import warped
 from mor_cli.response.norms import LARGEST_QUICK_EXACT, exact_is_quick, h2_norm, hinf_peaks, step_transient_energy
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import Band, find_peaks, sweep_frequencies, to_radians
+from mor_cli.response.poles import warped
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.tolerances import CONFIRMATION, VALUE_ROUNDING
 

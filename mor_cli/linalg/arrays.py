@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from mor_cli.tolerances import TINY
+
 Array = NDArray[Any]
 Matrix = Any  # an Array or a SciPy sparse array
 
 EPS = float(np.finfo(float).eps)
-# Added to a size, or put in place of a smaller one, so that it can be divided by.
-TINY = 1e-300
 
 # Sparse routines beat dense ones from about this order, and up to about this fraction of nonzero entries.
 _SMALLEST_SPARSE = 100

@@ -1,12 +1,14 @@
 """One LU interface for dense and sparse matrices."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import get_lapack_funcs
 
 from mor_cli.linalg.arrays import Array, Matrix, dense, identity_like
 from mor_cli.linalg.scaling import equilibrate, scaled
-from mor_cli.linalg.sparse.direct import SingularMatrix, SparseFactors, fill_ordering, sparse_factors
+from mor_cli.runtime.errors import SingularMatrix
 
 # A few sweeps of equilibration are enough for the choice of pivots.
 _SCALING_SWEEPS = 4
@@ -28,8 +30,10 @@ class LU:
             self._rows, self._columns = equilibrate(matrix, sweeps=_SCALING_SWEEPS)
             matrix = scaled(matrix, self._rows, self._columns)
             self._norm = float(abs(matrix).sum(axis=0).max(initial=0.0))
-        self._sparse: SparseFactors | None
+        self._sparse: Any
         if sparse.issparse(matrix) and self.size:
+            from mor_cli.linalg.sparse.direct import sparse_factors
+
             self._sparse = sparse_factors(matrix, ordering)
             self.entries = int(self._sparse.nnz)
             return
@@ -80,7 +84,7 @@ def well_conditioned_lu(matrix: Matrix, limit: float) -> LU | None:
     if matrix.shape[0] != matrix.shape[1]:
         return None
     try:
-        factors = LU(matrix, ordering=fill_ordering(matrix))
+        factors = LU(matrix, ordering=ordering_for(matrix))
     except SingularMatrix:
         return None
     return factors if factors.condition() <= limit else None
@@ -91,3 +95,12 @@ def matching_storage(E: Matrix | None, A: Matrix) -> Matrix:
     if E is None:
         return identity_like(A)
     return sparse.csc_array(E) if sparse.issparse(A) else dense(E)
+
+
+def ordering_for(pattern: Matrix) -> Array | None:
+    """The order of elimination for every matrix with this pattern. A dense one needs none, and no sparse solver."""
+    if not sparse.issparse(pattern):
+        return None
+    from mor_cli.linalg.sparse.direct import fill_ordering
+
+    return fill_ordering(pattern)

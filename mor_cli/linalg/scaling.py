@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import get_lapack_funcs
 
-from mor_cli.linalg.arrays import TINY, Array, Matrix, norm, power_of_two, row_norms
+from mor_cli.linalg.arrays import Array, Matrix, norm, power_of_two, row_norms
+from mor_cli.tolerances import TINY
 
 # LAPACK's balancing is thorough but sequential; beyond this order the damped sweeps are much faster.
 _LARGEST_OSBORNE = 500

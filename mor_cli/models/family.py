@@ -15,7 +15,8 @@ from mor_cli.models.base import Model, OperatingPoint, labelled_like, with_label
 from mor_cli.models.mechanical import Mechanical, Structure
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.validation import as_matrix, shape_text
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 
 FIRST_ORDER, SECOND_ORDER = ("A", "B", "C", "D", "E"), ("M", "damping", "K", "B", "Cp", "Cv", "D")
 SQUARE, OFFSETS = ("A", "E", "M", "damping", "K"), ("InputOffset", "OutputOffset")

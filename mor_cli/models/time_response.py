@@ -10,8 +10,7 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model
 from mor_cli.models.ports import IMPEDANCE, Ports
 from mor_cli.models.units import stated_unit
-from mor_cli.models.validation import checked_names
-from mor_cli.models.waveform import first_bad_instant
+from mor_cli.models.validation import checked_names, first_bad_instant
 from mor_cli.runtime.errors import InputError
 
 STEP, IMPULSE, THERMAL = RESPONSE_KINDS = ("step", "impulse", "thermal")

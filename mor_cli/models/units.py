@@ -11,7 +11,7 @@ from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
-from mor_cli.options.quantities import PREFIXES
+from mor_cli.models.quantities import PREFIXES
 from mor_cli.runtime.errors import InputError
 
 BASE_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, Matrix, identity_like, is_identity
-from mor_cli.models.runs import averaged, start_of_another_run
 from mor_cli.runtime.errors import InputError, TransposedMatrix
 from mor_cli.runtime.resources import require_memory
 
@@ -194,6 +193,8 @@ def checked_samples(frequencies: Any, values: Any) -> tuple[Array, Array]:
     values = np.array(values.reshape(*values.shape, *(1,) * (3 - values.ndim)), complex)
     if fault := first_bad_sample(frequencies, values):
         raise InputError(f"sample {fault[0] + 1} {fault[1]}")
+    from mor_cli.models.runs import averaged
+
     return averaged(frequencies.astype(float), values)
 
 
@@ -206,6 +207,8 @@ def first_bad_sample(frequencies: Array, values: Array) -> tuple[int, str] | Non
     ):
         if is_bad.any():
             return int(is_bad.argmax()), fault
+    from mor_cli.models.runs import start_of_another_run
+
     if (start := start_of_another_run(frequencies.astype(float), values)) is not None:
         return start, "comes back to earlier frequencies with other values, as a second run does; keep one run"
     return None if frequencies.any() else (0, "is the only one, at frequency 0; give the response at more frequencies")
@@ -220,3 +223,16 @@ def checked_references(references: Any, count: int) -> tuple[float, ...]:
     if not are_resistances or ohms.size not in (1, count):
         raise InputError(f"the reference impedances must be positive resistances; give one, or {count}")
     return tuple(np.resize(ohms, count).astype(float).tolist())
+
+
+def first_bad_instant(times: Array, values: Array) -> tuple[int, str] | None:
+    """The position of the first sample that no waveform can have, and what is wrong with it. None if all are good."""
+    if not len(times):
+        return 0, "is missing; give at least two times"
+    if not (np.isfinite(times).all() and np.isfinite(values).all()):
+        is_finite = np.isfinite(times) & np.isfinite(values).reshape(len(times), -1).all(axis=1)
+        return int(is_finite.argmin()), "holds NaN or an infinite value; delete it, or give a number"
+    if (is_earlier := np.diff(times) < 0).any():
+        position = int(is_earlier.argmax()) + 1
+        return position, "has an earlier time than the one before it; sort the rows, or keep one run"
+    return None if times[-1] > times[0] else (0, "has the only time; give at least two")

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import EPS, Array
+from mor_cli.models.validation import first_bad_instant
 from mor_cli.runtime.errors import InputError
 
 # Times are even if none is further from its place than this share of a step, or than its own rounding.
@@ -67,16 +68,3 @@ class Waveform(NamedTuple):
             return np.vstack([inner.reshape(-1, rows.shape[1]), rows[-1:]])
 
         return Waveform(between(self.times[:, None])[:, 0], between(self.values))
-
-
-def first_bad_instant(times: Array, values: Array) -> tuple[int, str] | None:
-    """The position of the first sample that no waveform can have, and what is wrong with it. None if all are good."""
-    if not len(times):
-        return 0, "is missing; give at least two times"
-    if not (np.isfinite(times).all() and np.isfinite(values).all()):
-        is_finite = np.isfinite(times) & np.isfinite(values).reshape(len(times), -1).all(axis=1)
-        return int(is_finite.argmin()), "holds NaN or an infinite value; delete it, or give a number"
-    if (is_earlier := np.diff(times) < 0).any():
-        position = int(is_earlier.argmax()) + 1
-        return position, "has an earlier time than the one before it; sort the rows, or keep one run"
-    return None if times[-1] > times[0] else (0, "has the only time; give at least two")

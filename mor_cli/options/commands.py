@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from mor_cli.options.declaration import (
+from mor_cli.options import (
     GOAL,
     LIMITS,
     METHOD,

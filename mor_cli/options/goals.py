@@ -9,7 +9,8 @@ from numbers import Number as AnyNumber
 from numbers import Real
 from typing import Any
 
-from mor_cli.options.declaration import (
+from mor_cli.models.quantities import HertzBand, frequency_band, ohms
+from mor_cli.options import (
     GOAL,
     Choice,
     File,
@@ -22,7 +23,6 @@ from mor_cli.options.declaration import (
     is_path,
     origin_text,
 )
-from mor_cli.options.quantities import HertzBand, frequency_band, ohms
 from mor_cli.runtime.errors import InputError
 
 

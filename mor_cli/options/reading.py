@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from mor_cli.models.ports import PORT_KINDS, SIGNAL
-from mor_cli.options.declaration import MODEL, Choice, Flag, Number, Option, Options, Text, Time, entries
-from mor_cli.options.quantities import any_quantity, plain_quantity, time_span
+from mor_cli.models.quantities import any_quantity, plain_quantity, time_span
+from mor_cli.options import MODEL, Choice, Flag, Number, Option, Options, Text, Time, entries
 from mor_cli.runtime.errors import InputError
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -13,14 +13,17 @@ from mor_cli.judge.signal import SignalError
 from mor_cli.models.base import Model
 from mor_cli.models.port_conversion import with_ports
 from mor_cli.models.systems import Response
+from mor_cli.options import Options
 from mor_cli.options.commands import Limits
 from mor_cli.pipeline.advice import advice
+from mor_cli.pipeline.report import certificate_keys, finished_report, model_keys, with_own_keys
 from mor_cli.reducers.contract import Prepared
+from mor_cli.reports import Report
 from mor_cli.response.peaks import WHOLE_AXIS
 from mor_cli.response.transfer import Transfer
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.journal import Journal
-from mor_cli.runtime.phrases import FrequencyUnit, bands_text, frequency_unit
+from mor_cli.runtime.phrases import FrequencyUnit, bands_text, frequency_unit, listed
 from mor_cli.tolerances import SIMULATION_ACCURACY
 
 
@@ -221,3 +224,32 @@ def _limited(name: str, label: str, error: Figure, limit: float, unit: Frequency
             "" if error.is_exact or not math.isnan(error.time) else " (sampled: a narrower peak could have been missed)"
         )
     return Verdict(name, passed, message, error.value, limit)
+
+
+def check_report(prepared: Prepared, judgement: Judgement, options: Options) -> Report:
+    reduced = judgement.reduced.model
+    keys = {
+        **verdict_keys(judgement.verdicts),
+        "solver": prepared.solver,
+        "reduced_order": reduced.order,
+        "unstable_order": prepared.transfer.kept_order,
+        **certificate_keys(judgement.certificate, judgement.objective, {}),
+        "reduced_model": model_keys(reduced),
+    }
+    keys = with_own_keys(keys, prepared.result_keys(judgement.reduced, judgement.certificate))
+    report = finished_report("check", prepared, keys, options)
+    report["provenance"]["reduced_sha256"] = reduced.source.sha256 if reduced.source else None
+    return report
+
+
+def verdict_keys(verdicts: list[Verdict]) -> Report:
+    return {"passed": all(verdict.passed for verdict in verdicts), "checks": list(map(asdict, verdicts))}
+
+
+def joined_checks(in_frequency: Report, in_time: Report) -> Report:
+    return in_frequency | {
+        "signal": in_time["signal"],
+        "passed": in_frequency["passed"] and in_time["passed"],
+        "checks": in_frequency["checks"] + in_time["checks"],
+        "claims": in_frequency["claims"] | in_time["claims"],
+    }

@@ -11,10 +11,10 @@ from mor_cli.formats.files import model_files, model_stem, sha256, write_variabl
 from mor_cli.formats.registry import format_to_write, result_extension
 from mor_cli.formats.tree import Tree
 from mor_cli.models.base import Model
+from mor_cli.options import Options
 from mor_cli.options.commands import ExportOptions
-from mor_cli.options.declaration import Options
 from mor_cli.pipeline.model_file import ModelFile
-from mor_cli.reports.report import Report, to_json
+from mor_cli.reports import Report, to_json
 from mor_cli.runtime.atomic_files import Outputs
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.seals import Origin

@@ -20,7 +20,7 @@ from mor_cli.reducers.contract import Job, Prepared, Reducer
 from mor_cli.reducers.orders import Order, fixed_orders
 from mor_cli.response.peaks import WHOLE_AXIS
 from mor_cli.runtime.errors import CoarseSurrogate, ReductionError
-from mor_cli.runtime.guard import threads_for
+from mor_cli.runtime.resources import threads_for
 
 if TYPE_CHECKING:
     from mor_cli.pipeline.signals import SignalChange

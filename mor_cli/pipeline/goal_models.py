@@ -19,7 +19,7 @@ from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import seconds_in
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.validation import as_matrix
-from mor_cli.options.declaration import flag, is_path
+from mor_cli.options import flag, is_path
 from mor_cli.options.goals import GoalOptions, LoopOptions
 from mor_cli.options.reading import Reading
 from mor_cli.pipeline.delivery import file_and_name

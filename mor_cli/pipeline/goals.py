@@ -12,12 +12,12 @@ from mor_cli.judge.goal import Goal
 from mor_cli.models.base import Model
 from mor_cli.models.port_conversion import as_waves, hidden_parameters, loaded, with_ports
 from mor_cli.models.ports import Ports
+from mor_cli.models.quantities import HertzBand, Seconds
 from mor_cli.models.sampling import span_of_option
 from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.options.commands import Request
 from mor_cli.options.goals import GoalOptions
-from mor_cli.options.quantities import HertzBand, Seconds
 from mor_cli.pipeline.support import Kind
 from mor_cli.reducers.contract import Job
 from mor_cli.runtime.errors import InputError

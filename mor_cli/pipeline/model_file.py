@@ -8,8 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mor_cli.exports.plugin import Export, ExportJob
-from mor_cli.exports.registry import EXTENSIONS, export_for
+from mor_cli import __version__
+from mor_cli.exports import EXTENSIONS, Export, ExportJob, export_for
 from mor_cli.formats.assembly.channels import with_port_kind
 from mor_cli.formats.assembly.model import variables_from_model
 from mor_cli.formats.files import write_variables
@@ -22,15 +22,13 @@ from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.options.commands import ExportOptions, Saving
 from mor_cli.pipeline.support import Call, require_supported
-from mor_cli.reports import wording
-from mor_cli.reports.report import Report, plain_values
+from mor_cli.reports import Report, plain_values, wording
 from mor_cli.response.parts import Boundary
-from mor_cli.response.splitting.dense import split_dense
+from mor_cli.response.splitting import split_dense
 from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.atomic_files import Outputs
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.journal import Journal
-from mor_cli.version import VERSION
 
 if TYPE_CHECKING:
     from mor_cli.judge.loops import Design
@@ -208,10 +206,10 @@ def _judged(
 def _about(model: Model, report: Report | None) -> list[str]:
     if not report:
         origin = f" from {Path(model.source.path).name} (SHA-256 {model.source.sha256})" if model.source else ""
-        return [f"A linear model of order {model.order}, written by mor {VERSION}{origin}."]
+        return [f"A linear model of order {model.order}, written by mor {__version__}{origin}."]
     rows: list[Any] = [wording.result_rows(report)[0], *wording.accuracy_rows(report)]
     return [
-        f"Reduced from {Path(report['model']['path'] or 'a model').name} by mor {VERSION}.",
+        f"Reduced from {Path(report['model']['path'] or 'a model').name} by mor {__version__}.",
         f"SHA-256 of the input: {report['provenance']['input_sha256']}",
         *(f"{label}: {text}" if label else f"  {text}" for label, text in rows),
     ]

@@ -2,27 +2,25 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from mor_cli import __version__
 from mor_cli.formats.files import sha256
 from mor_cli.judge.base import Objective, stability
 from mor_cli.judge.bounds import bound_basis
 from mor_cli.judge.claims import Basis, Certificate, Claim, relative_error, worst_loop
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model
-from mor_cli.options.declaration import Options
-from mor_cli.pipeline.check import Judgement, Verdict
+from mor_cli.options import Options
 from mor_cli.pipeline.delivery import files_named_by
 from mor_cli.pipeline.outcome import Outcome
 from mor_cli.reducers.contract import Prepared
 from mor_cli.reducers.lti.algorithm import Mode
 from mor_cli.reducers.orders import Order
-from mor_cli.reports.report import SCHEMA_VERSION, Report, plain_values
+from mor_cli.reports import SCHEMA_VERSION, Report, plain_values
 from mor_cli.runtime.journal import Journal
-from mor_cli.version import VERSION
 
 # The keys of `mor info`, which are null where they were not computed.
 _PROPERTIES = (
@@ -38,7 +36,7 @@ def reduction_report(
     keys = _value_keys(prepared) | _outcome_keys(outcome) | {"unstable_order": outcome.transfer.kept_order}
     if values is not None:
         keys["characteristic_values"] = values
-    return _finished(command, prepared, keys, options)
+    return finished_report(command, prepared, keys, options)
 
 
 def hsv_report(prepared: Prepared, bounds: list[tuple[Order, float, float]], options: Options) -> Report:
@@ -47,13 +45,13 @@ def hsv_report(prepared: Prepared, bounds: list[tuple[Order, float, float]], opt
     ]
     keys = _claimed({"stable": stability(prepared.transfer)})
     keys["claims"] |= dict.fromkeys(("error_bound", "error_lower_bound"), bound_basis(prepared.transfer).value)
-    return _finished("hsv", prepared, _value_keys(prepared) | keys | {"bounds": rows}, options)
+    return finished_report("hsv", prepared, _value_keys(prepared) | keys | {"bounds": rows}, options)
 
 
 def comparison_report(prepared: Prepared, outcomes: list[Outcome], options: Options) -> Report:
     rows = list(map(_outcome_keys, outcomes))
     are_guaranteed = all(row["bound_kind"] == "guaranteed" for row in rows)
-    return _finished(
+    return finished_report(
         "compare", prepared, _value_keys(prepared) | _bound_kind(are_guaranteed) | {"results": rows}, options
     )
 
@@ -73,45 +71,16 @@ def bare_info_report(model: Model, journal: Journal, keys: Report) -> Report:
     return _assembled("info", model, journal, dict.fromkeys(_PROPERTIES) | unknown | keys, Options())
 
 
-def check_report(prepared: Prepared, judgement: Judgement, options: Options) -> Report:
-    reduced = judgement.reduced.model
-    keys = {
-        **verdict_keys(judgement.verdicts),
-        "solver": prepared.solver,
-        "reduced_order": reduced.order,
-        "unstable_order": prepared.transfer.kept_order,
-        **_certificate_keys(judgement.certificate, judgement.objective, {}),
-        "reduced_model": _model_keys(reduced),
-    }
-    keys = _with_own_keys(keys, prepared.result_keys(judgement.reduced, judgement.certificate))
-    report = _finished("check", prepared, keys, options)
-    report["provenance"]["reduced_sha256"] = reduced.source.sha256 if reduced.source else None
-    return report
-
-
-def verdict_keys(verdicts: list[Verdict]) -> Report:
-    return {"passed": all(verdict.passed for verdict in verdicts), "checks": list(map(asdict, verdicts))}
-
-
 def simulation_report(
     command: str, model: Model, reduced: Model | None, journal: Journal, keys: Report, options: Options
 ) -> Report:
     keys = keys | {"solver": "sparse" if keys["signal"]["method"] == "implicit" else "dense"}
     if reduced is None:
         return _assembled(command, model, journal, keys, options)
-    keys |= {"reduced_order": reduced.order, "reduced_model": _model_keys(reduced)}
+    keys |= {"reduced_order": reduced.order, "reduced_model": model_keys(reduced)}
     report = _assembled(command, model, journal, keys, options)
     report["provenance"]["reduced_sha256"] = reduced.source.sha256 if reduced.source else None
     return report
-
-
-def joined_checks(in_frequency: Report, in_time: Report) -> Report:
-    return in_frequency | {
-        "signal": in_time["signal"],
-        "passed": in_frequency["passed"] and in_time["passed"],
-        "checks": in_frequency["checks"] + in_time["checks"],
-        "claims": in_frequency["claims"] | in_time["claims"],
-    }
 
 
 def _outcome_keys(outcome: Outcome) -> Report:
@@ -121,7 +90,7 @@ def _outcome_keys(outcome: Outcome) -> Report:
     keys: Report = {
         "method": outcome.job.method.name,
         "reduced_order": candidate.model.order,
-        **_certificate_keys(
+        **certificate_keys(
             certificate, outcome.objective, {"error_bound": certificate.bound, "error_lower_bound": lower_bound}
         ),
         **_bound_kind(basis is Basis.THEOREM),
@@ -134,7 +103,7 @@ def _outcome_keys(outcome: Outcome) -> Report:
     if candidate.modes is not None:
         keys["modes"] = _mode_keys(candidate.modes, candidate.model)
         keys["counted_modes"] = full.surrogate and full.surrogate.counted_modes
-    return _with_own_keys(keys, prepared.result_keys(outcome.transfer, certificate))
+    return with_own_keys(keys, prepared.result_keys(outcome.transfer, certificate))
 
 
 def _claimed(claims: dict[str, Claim[Any]]) -> Report:
@@ -143,7 +112,7 @@ def _claimed(claims: dict[str, Claim[Any]]) -> Report:
     return {name: claim.value for name, claim in claims.items()} | {"claims": bases}
 
 
-def _certificate_keys(certificate: Certificate, objective: Objective | None, bounds: dict[str, Claim[Any]]) -> Report:
+def certificate_keys(certificate: Certificate, objective: Objective | None, bounds: dict[str, Claim[Any]]) -> Report:
     keys = _claimed(bounds | {"stable": certificate.stable, "passive": certificate.passive})
     keys["errors"], keys["claims"]["errors.hinf"] = None, Basis.UNKNOWN.value
 
@@ -230,11 +199,11 @@ def _value_keys(prepared: Prepared) -> Report:
     }
 
 
-def _with_own_keys(keys: Report, own: Report) -> Report:
+def with_own_keys(keys: Report, own: Report) -> Report:
     return keys | own | {"claims": keys["claims"] | own.get("claims", {})}
 
 
-def _finished(command: str, prepared: Prepared, keys: Report, options: Options) -> Report:
+def finished_report(command: str, prepared: Prepared, keys: Report, options: Options) -> Report:
     full = prepared.transfer
     if full.surrogate:
         run = full.surrogate.convergence
@@ -249,7 +218,7 @@ def _assembled(command: str, model: Model, journal: Journal, keys: Report, optio
         {
             "schema_version": SCHEMA_VERSION,
             "command": command,
-            "model": _model_keys(model),
+            "model": model_keys(model),
             "input_names": model.input_names,
             "output_names": model.output_names,
             "full_order": model.order,
@@ -266,12 +235,12 @@ def _assembled(command: str, model: Model, journal: Journal, keys: Report, optio
 
 def provenance(options: Options, reading: Report, input_sha256: str | None) -> Report:
     """All that decides a result. A batch skips a model whose earlier report has the same."""
-    record: Report = {"version": VERSION, "options": options.recorded() | reading, "input_sha256": input_sha256}
+    record: Report = {"version": __version__, "options": options.recorded() | reading, "input_sha256": input_sha256}
     checksums = {name: sha256(files) for name, files in files_named_by(options).items() if name != "signal"}
     return record | {"goal_sha256": checksums} if checksums else record
 
 
-def _model_keys(model: Model) -> Report:
+def model_keys(model: Model) -> Report:
     return {
         **{name: getattr(model.source, name, None) or None for name in ("path", "format", "variable")},
         "inputs": model.inputs,

@@ -15,34 +15,24 @@ import numpy as np
 from mor_cli.judge.base import Objective
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
-from mor_cli.linalg.dense.staircase import SingularPencil
 from mor_cli.models.base import Model, with_labels
 from mor_cli.models.interop import as_model, like
 from mor_cli.models.systems import MeasuredResponse
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.options.commands import Comparison, Limits, Request, Settings, Simulating
 from mor_cli.options.methods import METHODS
-from mor_cli.pipeline import goals
+from mor_cli.pipeline import Check, Reduction, Result, Simulation, goals
 from mor_cli.pipeline.advice import advice
 from mor_cli.pipeline.driver import Preparations, Setup, bounds_by_order, note_kept_states, run_balance, run_reduction
 from mor_cli.pipeline.model_file import ModelFile
-from mor_cli.pipeline.report import (
-    bare_info_report,
-    check_report,
-    comparison_report,
-    hsv_report,
-    info_report,
-    joined_checks,
-    reduction_report,
-)
-from mor_cli.pipeline.results import Check, Reduction, Result, Simulation
+from mor_cli.pipeline.report import bare_info_report, comparison_report, hsv_report, info_report, reduction_report
 from mor_cli.pipeline.support import Call, Kind, kind_of, require_supported
 from mor_cli.reducers.contract import Job, Prepared
-from mor_cli.reports.report import Report
+from mor_cli.reports import Report
 from mor_cli.response.transfer import Transfer
-from mor_cli.runtime.errors import InputError, ReductionError
-from mor_cli.runtime.guard import guarded
+from mor_cli.runtime.errors import InputError, ReductionError, SingularPencil
 from mor_cli.runtime.journal import Journal
+from mor_cli.runtime.resources import threads_for
 
 if TYPE_CHECKING:
     from mor_cli.pipeline.compare import Contender
@@ -138,6 +128,8 @@ class Session:
         kind = self._supported(Call("check", limits.given))
         require_comparable(self.model, reduced)
         reduced = with_labels(in_order_of(self.model, reduced), ports=reduced.ports or self.model.ports)
+        from mor_cli.pipeline.check import check_report, joined_checks
+
         with self._working():
             goal = goals.stated_goal(limits, self.model, self._journal)
             job = replace(self._job("check", goal), order=int(np.max(reduced.order)), limits=limits)
@@ -263,7 +255,7 @@ class Session:
         """The notes, warnings and timings of one question do not carry over to the next."""
         self._start_afresh()
         try:
-            with guarded(int(np.max(self.model.order))), self._preparations.thread_limits:
+            with _guarded(int(np.max(self.model.order))), self._preparations.thread_limits:
                 yield
         finally:
             self._journal.timings = {}
@@ -281,3 +273,22 @@ def _drawing(
     from mor_cli.pipeline.drawing import drawing_of
 
     return drawing_of(prepared, reduced, objective, report)
+
+
+@contextmanager
+def _guarded(order: int) -> Iterator[None]:
+    """Within the block, a numerical breakdown becomes a ReductionError."""
+    try:
+        with (
+            threads_for(order),
+            np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"),
+        ):
+            yield
+    except MemoryError as failure:
+        needed = f" ({failure})" if str(failure) else ""
+        raise ReductionError(f"the job ran out of memory{needed}; free some, or try --solver sparse") from None
+    except (np.linalg.LinAlgError, ArithmeticError) as failure:
+        raise ReductionError(
+            f"the computation broke down ({failure}); the model is too ill-conditioned, or its numbers too large or "
+            "small, for double precision. Rescale its time, inputs and outputs"
+        ) from failure

@@ -14,12 +14,12 @@ from mor_cli.models.base import Model, OperatingPoint
 from mor_cli.models.port_conversion import with_ports
 from mor_cli.models.units import name_and_unit
 from mor_cli.models.waveform import Waveform
+from mor_cli.options import is_path
 from mor_cli.options.commands import Limits, Simulating
-from mor_cli.options.declaration import is_path
 from mor_cli.options.goals import SignalOptions
-from mor_cli.pipeline.check import compare_labels, require_comparable, signal_verdict
-from mor_cli.pipeline.report import simulation_report, verdict_keys
-from mor_cli.pipeline.results import Check, Simulation
+from mor_cli.pipeline import Check, Simulation
+from mor_cli.pipeline.check import compare_labels, require_comparable, signal_verdict, verdict_keys
+from mor_cli.pipeline.report import simulation_report
 from mor_cli.pipeline.simulation import Simulated, note_missed_peaks, run_simulation
 from mor_cli.pipeline.wiring import in_order_of
 from mor_cli.reports.drawings import SimulationDrawing

@@ -12,11 +12,11 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
-from mor_cli.exports.plugin import Export
+from mor_cli.exports import Export
 from mor_cli.models.base import Model
 from mor_cli.models.mechanical import mechanical_form, needs_band
 from mor_cli.models.systems import StateSpace
-from mor_cli.options.declaration import flag
+from mor_cli.options import flag
 from mor_cli.options.methods import ALL_GOALS, METHODS
 from mor_cli.runtime.errors import InputError
 

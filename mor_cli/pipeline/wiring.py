@@ -7,8 +7,9 @@ from mor_cli.formats.assembly.channels import with_channels
 from mor_cli.formats.signal_units import units_differ
 from mor_cli.models.base import Model
 from mor_cli.models.units import stated_unit
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.journal import Journal
+from mor_cli.runtime.phrases import listed
 
 # What python-control and Dymola call a signal that has no name.
 _PLACEHOLDER = re.compile(r"([uy]\[\d+\])?")

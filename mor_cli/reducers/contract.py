@@ -4,27 +4,30 @@ A kind is a row in pipeline/support.py and two classes. `Prepared` holds the wor
 and `Reducer` is one method on it. Each has two members that a kind must write; the others have defaults.
 """
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mor_cli.judge.base import Judge, Objective
 from mor_cli.judge.claims import Certificate, Theorem
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
-from mor_cli.linalg.sparse.convergence import NotConverged, UnsupportedStructure
 from mor_cli.options.commands import Limits, Settings
 from mor_cli.options.methods import METHODS, Method
 from mor_cli.reducers.hankel_values import HankelValues
 from mor_cli.reducers.large.accuracy import Accuracy
 from mor_cli.reducers.lti.algorithm import Mode
 from mor_cli.reducers.orders import Order, Orders
-from mor_cli.reports.drawings import Curves, Detail, Drawing
 from mor_cli.response.transfer import Transfer
-from mor_cli.runtime.errors import ReductionError
+from mor_cli.runtime.errors import NotConverged, ReductionError, UnsupportedStructure
 from mor_cli.runtime.journal import Journal
+
+if TYPE_CHECKING:
+    from mor_cli.reports.drawings import Curves, Detail, Drawing
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,7 @@ class Reducer(ABC):
     sharpens_bound = False
     promises = Promises()
 
-    def __init__(self, prepared: "Prepared", job: Job) -> None:
+    def __init__(self, prepared: Prepared, job: Job) -> None:
         self.prepared = prepared
         self.job = job
         self.journal = job.journal
@@ -133,7 +136,7 @@ class Reducer(ABC):
         """For a method that selects modes: the order that holds those within the goal's band."""
         return None
 
-    def for_order(self, order: int) -> "Reducer":
+    def for_order(self, order: int) -> Reducer:
         """Itself, or a variant that keeps fewer states if the order needs that."""
         return self
 
@@ -166,7 +169,7 @@ class Prepared(ABC):
         """Whether another job on the same model can do without a preparation of its own."""
         return job.goal == self.job.goal
 
-    def refined(self) -> "Prepared | None":
+    def refined(self) -> Prepared | None:
         """With a finer surrogate, for when the judge has found this one wanting. None if there is none."""
         return None
 

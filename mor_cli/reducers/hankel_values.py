@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mor_cli.linalg.arrays import Array
-from mor_cli.linalg.dense.square_root import SquareRoot
+from mor_cli.linalg.square_root import SquareRoot
 
 # A *cut* says how many values are kept at each time step.
 Truncation = tuple[int, ...]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mor_cli.reports.report import Report
+from mor_cli.reports import Report
 from mor_cli.reports.transients import channel_names
 
 # As in the numerical packages, which this one may not import.

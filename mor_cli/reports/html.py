@@ -3,9 +3,8 @@
 import base64
 from html import escape
 
-from mor_cli.reports import wording
+from mor_cli.reports import Report, to_json, wording
 from mor_cli.reports.escaping import plain
-from mor_cli.reports.report import Report, to_json
 from mor_cli.reports.transients import network_table, signal_rows
 from mor_cli.runtime.phrases import orders_text
 

@@ -8,9 +8,8 @@ import textwrap
 from collections.abc import Sequence
 
 from mor_cli.options.methods import METHODS
-from mor_cli.reports import wording
+from mor_cli.reports import Report, wording
 from mor_cli.reports.escaping import plain
-from mor_cli.reports.report import Report
 from mor_cli.reports.transients import network_table, signal_rows
 from mor_cli.reports.wording import Row, by_step, number
 from mor_cli.runtime.phrases import counted, orders_text

@@ -3,8 +3,7 @@
 from typing import Any
 
 from mor_cli.reports.escaping import plain
-from mor_cli.runtime.errors import listed
-from mor_cli.runtime.phrases import percent
+from mor_cli.runtime.phrases import listed, percent
 
 _SYMBOLS = {
     "seconds": "s",

@@ -4,12 +4,10 @@ import math
 from typing import Any
 
 from mor_cli.options.methods import METHODS
+from mor_cli.reports import Report
 from mor_cli.reports.escaping import plain
-from mor_cli.reports.families import parameter_rows, worst_member_rows
-from mor_cli.reports.report import Report
 from mor_cli.reports.transients import is_in_time, record_rows, time_text
-from mor_cli.runtime.errors import listed
-from mor_cli.runtime.phrases import FrequencyUnit, bands_text, counted, frequency_unit, orders_text, percent
+from mor_cli.runtime.phrases import FrequencyUnit, bands_text, counted, frequency_unit, listed, orders_text, percent
 from mor_cli.tolerances import VANISHING_GAIN
 
 Row = tuple[str, str]
@@ -417,3 +415,26 @@ def comparison_table(report: Report) -> list[list[str]]:
         figures += [number(errors["dc_gain"]), number(row["objective"]["error"] if has_goal else errors["step_ise"])]
         table.append([orders_text(row["reduced_order"]), row["method"], number(row["error_bound"]), *figures])
     return table
+
+
+def parameter_rows(report: dict[str, Any]) -> list[tuple[str, str]]:
+    rows: list[tuple[str, str]] = []
+    for each in report["model"].get("parameters", ()):
+        low, high = each["range"]
+        span = f"at {', '.join(f'{value:g}' for value in each['values'])}" if each["values"] else f"{low:g} to {high:g}"
+        matrices = ", ".join(role for role in each["matrices"] if "Offset" not in role)
+        rows.append(("" if rows else "Parameters", f"{each['name']}: {span}" + f", in {matrices}" * bool(matrices)))
+    return rows
+
+
+def worst_member_rows(report: dict[str, Any]) -> list[tuple[str, str]]:
+    if not (family := report.get("family")) or not family["at"]:
+        return []
+    place = ", ".join(f"{name} = {value:.4g}" for name, value in family["at"].items())
+    rows = [("Worst member", f"{place}, of {family['members_tested']} tested")]
+    for each in family.get("members", ()):
+        text = f"{family['parameters'][0]} = {each['value']:g}: {percent(each['error'])}"
+        if each["left_out"] is not None:
+            text += f"; left out {percent(each['left_out'])} (unreduced {percent(each['full_left_out'])})"
+        rows.append(("" if rows[1:] else "Members", text))
+    return rows

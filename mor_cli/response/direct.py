@@ -9,13 +9,13 @@ from scipy import sparse
 
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, is_identity, nonzeros, norm, row_norms
 from mor_cli.linalg.extended import Wide
-from mor_cli.linalg.factorization import LU
+from mor_cli.linalg.factorization import LU, ordering_for
 from mor_cli.linalg.scaling import equilibrate, pencil_scales, scaled
-from mor_cli.linalg.sparse.direct import SingularMatrix, fill_ordering
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.systems import StateSpace
+from mor_cli.response import Samples
 from mor_cli.response.equations import Equations
-from mor_cli.response.protocol import Samples
+from mor_cli.runtime.errors import SingularMatrix
 from mor_cli.runtime.resources import fits_in_memory, in_threads
 from mor_cli.tolerances import TINY
 
@@ -81,7 +81,7 @@ class DirectResponse:
         self._C = C.map(lambda matrix: matrix * columns)
         self._magnitudes = [abs(matrix) for matrix in self._K.matrices]
         self._norms = [float(matrix.sum(axis=0).max(initial=0.0)) for matrix in self._magnitudes]
-        self._ordering = fill_ordering(sum(self._magnitudes[1:], self._magnitudes[0])) if self._is_sparse else None
+        self._ordering = ordering_for(sum(self._magnitudes[1:], self._magnitudes[0])) if self._is_sparse else None
         self.affordable_points = _affordable_points(size, entries if self._is_sparse else None, sum(self._shape))
 
     def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
@@ -103,7 +103,7 @@ class DirectResponse:
         return samples
 
     def _in_multiprecision(self, point: complex) -> Array | None:
-        from mor_cli.linalg.dense.multiprecision import multiprecision_transfer
+        from mor_cli.linalg.multiprecision import multiprecision_transfer
 
         minus_A, E = map(dense, self._K.polynomial)
         B, C, D = (each.polynomial[0] for each in (self._B, self._C, self._D))

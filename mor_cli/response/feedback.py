@@ -3,7 +3,7 @@
 import numpy as np
 
 from mor_cli.linalg.arrays import adjoint, padded
-from mor_cli.linalg.dense.riccati import inverse_root, stabilizing_solution
+from mor_cli.linalg.riccati import inverse_root, stabilizing_solution
 from mor_cli.models.realization import Realization
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, norm_estimate
-from mor_cli.linalg.dense.lyapunov import compress
-from mor_cli.response.boundary import warped
+from mor_cli.linalg.lyapunov import compress
 from mor_cli.response.peaks import Band
+from mor_cli.response.poles import warped
 from mor_cli.response.schur_model import SchurModel
 
 # Gauss points in a panel that is no wider than its distance from the poles: they leave about 1e-10.

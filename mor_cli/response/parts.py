@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, block_diagonal, norm, row_norms
-from mor_cli.linalg.dense.schur import decouple, schur_form, triangularize
+from mor_cli.linalg.schur import decouple, schur_form, triangularize
 from mor_cli.models.base import labelled_like
 from mor_cli.models.polynomial import PolynomialPart, block_hankel, realize_polynomial, without_noise
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
-from mor_cli.response.boundary import boundary_points, margins
 from mor_cli.response.norms import hinf_peaks
 from mor_cli.response.peaks import WHOLE_AXIS, Band, band_sweep
+from mor_cli.response.poles import boundary_points, margins
 from mor_cli.response.schur_model import Embedding, SchurModel
 from mor_cli.response.transfer import LARGEST_STAND_IN, Transfer
 from mor_cli.tolerances import CLEAR_OF_SCATTER, KEPT_PART_ACCURACY, NEGLIGIBLE_POLYNOMIAL, SAME_POLE, VALUE_ROUNDING

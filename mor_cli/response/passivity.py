@@ -3,7 +3,7 @@
 import numpy as np
 
 from mor_cli.linalg.arrays import Array
-from mor_cli.response.hamiltonian import real_part_crossings
+from mor_cli.response.norms import real_part_crossings
 from mor_cli.response.peaks import Peak, find_peaks, sweep_frequencies
 from mor_cli.response.schur_model import SchurModel
 

@@ -14,9 +14,8 @@ import numpy as np
 
 from mor_cli import tolerances
 from mor_cli.linalg.arrays import Array, Matrix, norm_estimate
-from mor_cli.linalg.dense.triangular import flipped_adjoint, solve_shifted
 from mor_cli.linalg.extended import Wide, wide_product
-from mor_cli.response.boundary import margins, nearest_boundary_points
+from mor_cli.linalg.triangular import flipped_adjoint, solve_shifted
 from mor_cli.tolerances import NORM_ROUNDING, POLE_GAP, PRINTED_DIGITS, SCATTER_MARGIN, UNDAMPED
 
 # Fractions of the way from a pole to the boundary; irrational, so that they miss other poles.
@@ -183,3 +182,29 @@ def _smallest_singular_triples(T: Array, points: Array) -> tuple[Array, Array, A
     left = solve_shifted(flipped_adjoint(T), points.conj(), right[::-1])[::-1]
     lengths = np.linalg.norm(left, axis=0)
     return 1 / lengths, left / lengths, right
+
+
+def margins(poles: Array, discrete: bool) -> Array:
+    """The distance of each pole inside the stability boundary; negative outside."""
+    return 1 - np.abs(poles) if discrete else -poles.real
+
+
+def nearest_boundary_points(poles: Array, discrete: bool) -> Array:
+    return np.exp(1j * np.angle(poles)) if discrete else 1j * poles.imag
+
+
+def warped(poles: Array, discrete: bool) -> Array:
+    """The poles in continuous time, by s = (z − 1)/(z + 1). A pole at z = −1 has no image."""
+    if not discrete:
+        return poles
+    finite = poles[poles != -1]
+    return (finite - 1) / (finite + 1)
+
+
+def boundary_points(frequencies: Array, discrete: bool) -> Array:
+    """The value of s or z at each warped frequency."""
+    if discrete:
+        return np.where(np.isinf(frequencies), -1, np.exp(2j * np.arctan(frequencies)))
+    points = np.zeros(len(frequencies), complex)
+    points.imag = frequencies
+    return points

@@ -15,15 +15,22 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, is_hermitian, norm, row_norms, times
-from mor_cli.linalg.dense.lyapunov import lyapunov_factor, stein_factor
-from mor_cli.linalg.dense.schur import schur_form, triangularize
-from mor_cli.linalg.dense.square_root import SquareRoot
-from mor_cli.linalg.dense.triangular import flipped_adjoint, solve_shifted
+from mor_cli.linalg.lyapunov import lyapunov_factor, stein_factor
 from mor_cli.linalg.scaling import state_scales
+from mor_cli.linalg.schur import schur_form, triangularize
+from mor_cli.linalg.square_root import SquareRoot
+from mor_cli.linalg.triangular import flipped_adjoint, solve_shifted
 from mor_cli.models.realization import Realization
-from mor_cli.response.boundary import boundary_points, margins, nearest_boundary_points, warped
-from mor_cli.response.poles import StoredPencil, doubtful, not_stable, rounding_level
-from mor_cli.response.rational.terms import diagonalized
+from mor_cli.response.poles import (
+    StoredPencil,
+    boundary_points,
+    doubtful,
+    margins,
+    nearest_boundary_points,
+    not_stable,
+    rounding_level,
+    warped,
+)
 
 # Maps left and right bases in the coordinates of a part to those of the model it came from.
 Embedding = Callable[[Array, Array], tuple[Array, Array]]
@@ -162,6 +169,8 @@ class SchurModel:
 
     def modal_residues(self) -> Array:
         """The size of each pole's residue."""
+        from mor_cli.response.rational.terms import diagonalized
+
         terms = diagonalized(Realization(self.T, self._B, self._C, self.system.D))[0]
         if np.array_equal(terms.poles, self.poles):
             return terms.residue_norms

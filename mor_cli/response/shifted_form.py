@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from mor_cli.linalg.arrays import EPS, Array, adjoint, dense, largest_singular_values
-from mor_cli.linalg.dense.schur import decouple
 from mor_cli.linalg.factorization import LU, matching_storage
+from mor_cli.linalg.schur import decouple
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
-from mor_cli.response.boundary import boundary_points, warped
+from mor_cli.response.poles import boundary_points, warped
 from mor_cli.response.schur_model import SchurModel, in_schur_form
 from mor_cli.runtime.errors import ReductionError
 

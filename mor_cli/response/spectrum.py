@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, dense
-from mor_cli.linalg.dense.schur import triangularize
 from mor_cli.linalg.factorization import LU, matching_storage
+from mor_cli.linalg.schur import triangularize
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.poles import Growth, StoredPencil, growth, is_undamped, rounding_level, standing_apart
 from mor_cli.response.shifted_form import ShiftedForm

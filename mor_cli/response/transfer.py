@@ -1,5 +1,7 @@
 """A model as the judge sees it: its stored response, and hints on where to look."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,18 +12,18 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, dense
-from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.systems import StateSpace
-from mor_cli.response.boundary import boundary_points, warped
+from mor_cli.response import Response
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.equations import Equations
 from mor_cli.response.peaks import WHOLE_AXIS, Band, band_sweep
-from mor_cli.response.protocol import Response
+from mor_cli.response.poles import boundary_points, warped
 from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import UNDAMPED
 
 if TYPE_CHECKING:
+    from mor_cli.linalg.sparse.convergence import Convergence
     from mor_cli.response.parts import Parts
     from mor_cli.response.spectrum import Spectrum
 
@@ -48,7 +50,7 @@ class Surrogate:
     # The number of modes up to the top of the band by the inertia of the stored matrices, where that was taken.
     counted_modes: int | None = None
     # From a finer `Accuracy` to the Transfer that the same iteration then gives, where it can go on.
-    resume: Callable[[Any], "Transfer"] | None = None
+    resume: Callable[[Any], Transfer] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,7 +85,7 @@ class Transfer:
     delay: float = 0.0
     surrogate: Surrogate | None = None
     # For a model that can be split if a question needs its `parts`.
-    split: Callable[[], "Parts"] | None = None
+    split: Callable[[], Parts] | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -170,7 +172,7 @@ class Transfer:
         return isinstance(self.model, StateSpace) and 0 < self.model.order <= LARGEST_STAND_IN
 
     @cached_property
-    def spectrum(self) -> "Spectrum":
+    def spectrum(self) -> Spectrum:
         """The poles of the `stand_in`, and which of them decay. Without one, no pole is known."""
         from mor_cli.response.spectrum import Spectrum
 
@@ -178,7 +180,7 @@ class Transfer:
         return Spectrum.around(small, self.poles) if small and small.order else Spectrum()
 
     @property
-    def parts(self) -> "Parts":
+    def parts(self) -> Parts:
         """The stable, kept and polynomial parts, for the questions that need a time-invariant model with Gramians."""
         if self.split is None:
             raise ReductionError(

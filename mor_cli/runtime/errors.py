@@ -1,7 +1,5 @@
 """The ways a job can fail. Each message names the cause and the way out."""
 
-from collections.abc import Iterable
-
 
 class MorError(Exception):
     """Base of every error that mor raises on purpose."""
@@ -45,7 +43,36 @@ class UnstableLoop(UnusableOrder):
     """The reduced controller destabilizes the closed loop."""
 
 
-def listed(names: Iterable[str], most: int = 8) -> str:
-    """For a message."""
-    every = list(names)
-    return ", ".join(every[:most]) + f" and {len(every) - most} more" * (len(every) > most)
+class SingularPencil(ReductionError):
+    def __init__(self) -> None:
+        super().__init__(
+            "the pencil (E, A) is singular, not regular: the equations do not determine the states, so there is "
+            "no transfer function. Look for a repeated or missing equation, or a floating node"
+        )
+
+
+# The failures below never reach a user. Whoever tried the route takes another, or says what it means.
+
+
+class SingularMatrix(ArithmeticError):
+    """A factorization met an exactly zero pivot."""
+
+
+class NotConverged(Exception):
+    """An iteration gave up. The subclass says why."""
+
+    def __init__(self, cause: str, residual: float) -> None:
+        super().__init__(f"the low-rank iteration {cause} at a relative residual of {residual:.1e}")
+        self.residual = residual
+
+
+class Stalled(NotConverged):
+    """It made too little progress for its cost, as it does on many lightly damped modes."""
+
+
+class Diverged(NotConverged):
+    """It met signs of unstable poles."""
+
+
+class UnsupportedStructure(Exception):
+    """The matrices have a structure that the sparse route cannot handle; the message says which."""

@@ -1,7 +1,7 @@
 """Numbers, orders and frequencies in the words of the user. Messages and reports share these, so they need no NumPy."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,3 +68,10 @@ def bands_text(bands: Sequence[Sequence[float | None]], unit: FrequencyUnit) -> 
 
 def percent(share: float) -> str:
     return f"{float(f'{100 * share:.2g}'):g} %"
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """The names with commas, for a message. Those beyond `most` are only counted."""
+    every = list(names)
+    shown = ", ".join(every[:most])
+    return f"{shown} and {len(every) - most} more" if len(every) > most else shown

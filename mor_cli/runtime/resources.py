@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -138,3 +138,12 @@ def in_threads(function: Callable[[Any], Any], arguments: Iterable[Any], most: i
 def shared_out(function: Callable[[Any], Any], arguments: Iterable[Any], flops: float) -> list[Any]:
     """`map`, in threads if each call has so many `flops` that the time which it spends in Python is small."""
     return in_threads(function, arguments) if flops > _FLOPS_FOR_A_THREAD else list(map(function, arguments))
+
+
+# Below this order, waking BLAS threads costs more than they save, and on a busy machine many times more.
+_FEWEST_STATES_FOR_THREADS = 500
+
+
+def threads_for(order: int) -> AbstractContextManager[Any]:
+    """A context in which BLAS has one thread if a model of this order is too small to gain from more."""
+    return blas_threads(1) if order < _FEWEST_STATES_FOR_THREADS else nullcontext()

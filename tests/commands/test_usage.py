@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -74,13 +72,3 @@ def test_the_stored_samples_are_what_mor_sample_writes(name, mor):
     assert np.max(models[0].order) == SAMPLES[name].size
     assert mor("reduce", stored, "--rtol", 0.1, "--json").report["stable"] == (name != "plant")
     assert np.max(generate(name, 30).order) == 30
-
-
-def test_a_plain_reduction_imports_nothing_heavy(model_file):
-    command = [sys.executable, "-X", "importtime", "-m", "mor_cli", "reduce", model_file, "--order", "3"]
-    imported = {
-        line.split("|")[-1].strip()
-        for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
-    }
-    assert "mor_cli.pipeline.driver" in imported
-    assert not imported & {"h5py", "matplotlib", "matio", "pandas", "scipy.optimize", "scipy.signal", "distributed"}

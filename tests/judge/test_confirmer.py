@@ -10,8 +10,8 @@ from mor_cli import Family, MeasuredResponse, ReductionError, StateSpace, TimeRe
 from mor_cli.judge import confirm
 from mor_cli.judge.claims import Basis
 from mor_cli.judge.confirm import Expected, Side, Solves
+from mor_cli.response import Samples, Tabulated
 from mor_cli.response.direct import DirectResponse
-from mor_cli.response.protocol import Samples, Tabulated
 from tests.generators import canonical_periodic, second_difference, sparse_model, stable_model
 from tests.references import response
 

@@ -8,8 +8,8 @@ from scipy import signal
 
 import mor_cli
 from mor_cli import StateSpace
-from mor_cli.linalg.dense.multiprecision import multiprecision_transfer
 from mor_cli.linalg.extended import Wide
+from mor_cli.linalg.multiprecision import multiprecision_transfer
 from mor_cli.models.realization import Realization
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.splitting import proper

@@ -4,12 +4,12 @@ import scipy.linalg as la
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from mor_cli.linalg.dense.square_root import SquareRoot
-from mor_cli.linalg.dense.triangular import solve_shifted, solve_sylvester
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.columns import GrowingColumns
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.linalg.sparse.nullspace import null_space
+from mor_cli.linalg.square_root import SquareRoot
+from mor_cli.linalg.triangular import solve_shifted, solve_sylvester
 from mor_cli.models.polynomial import realize_polynomial
 from mor_cli.models.realization import Realization
 from mor_cli.reducers.periodic.periodic_stein import monodromy
@@ -102,7 +102,7 @@ def test_the_eigen_search_finds_every_copy_of_a_strings_modes(copies):
 
 
 def test_the_two_level_svd_keeps_small_values_and_pairs_their_vectors(monkeypatch):
-    monkeypatch.setattr("mor_cli.linalg.dense.square_root._SMALLEST_TWO_LEVEL_SVD", 10)
+    monkeypatch.setattr("mor_cli.linalg.square_root._SMALLEST_TWO_LEVEL_SVD", 10)
     random, values = np.random.default_rng(0), np.geomspace(1, 1e-12, 50)
     left, right = (np.linalg.qr(random.standard_normal((rows, 50)))[0] for rows in (50, 60))
     root = SquareRoot((left * values) @ right.T, np.eye(50))

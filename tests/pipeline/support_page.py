@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from mor_cli.exports.registry import export_for
-from mor_cli.options.declaration import flag
+from mor_cli.exports import export_for
+from mor_cli.options import flag
 from mor_cli.options.methods import METHODS
 from mor_cli.pipeline import support
 

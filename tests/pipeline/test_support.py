@@ -8,10 +8,10 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 import mor_cli
-from mor_cli.exports.registry import export_for
+from mor_cli.exports import export_for
 from mor_cli.linalg.factorization import LU
+from mor_cli.options import flag
 from mor_cli.options.commands import ExportOptions, Limits, Request, Simulating
-from mor_cli.options.declaration import flag
 from mor_cli.options.methods import METHODS
 from mor_cli.pipeline import support
 from tests.pipeline import support_page

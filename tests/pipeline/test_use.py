@@ -13,7 +13,7 @@ from mor_cli.models.ports import Ports
 from mor_cli.reducers.lti.balancing import Balancing
 from mor_cli.reducers.lti.energy_projection import energy_projection
 from mor_cli.response.parts import Boundary
-from mor_cli.response.splitting.dense import split_dense
+from mor_cli.response.splitting import split_dense
 from tests.generators import canonical_periodic, oscillators, sparse_model, stable_model
 from tests.references import cyclic_lift, response
 

@@ -14,7 +14,7 @@ PROGRAM = """
 import contextlib, importlib.abc, io, json, pickle, sys
 from pathlib import Path
 
-allowed = {"reports", "options", "runtime", "errors", "phrases", "tolerances", "version"}
+allowed = {"reports", "options", "runtime", "tolerances"}
 blocked = {"numpy", "scipy"}
 
 class Block(importlib.abc.MetaPathFinder):
@@ -25,7 +25,7 @@ class Block(importlib.abc.MetaPathFinder):
 
 sys.meta_path.insert(0, Block())
 from mor_cli.reports.html import html_page
-from mor_cli.reports.report import to_json
+from mor_cli.reports import to_json
 from mor_cli.reports.terminal import print_report
 
 reports = {path.stem: json.loads(path.read_text()) for path in Path().glob("*.json")}

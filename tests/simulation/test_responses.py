@@ -8,7 +8,7 @@ from scipy import sparse
 
 import mor_cli
 from mor_cli import StateSpace
-from mor_cli.linalg.dense.staircase import separate_infinite
+from mor_cli.linalg.staircase import separate_infinite
 from mor_cli.models.mechanical import Mechanical, Structure
 from mor_cli.response.simulation.implicit import _STEP_END, _WEIGHTS
 from tests.exports.simulators import ngspice

@@ -9,9 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mor_cli
-from mor_cli.linalg.dense.loewner import sampled_hankel_values
+from mor_cli.linalg.loewner import sampled_hankel_values
 from mor_cli.linalg.sparse.adi_budget import Budget
-from mor_cli.linalg.sparse.convergence import Stalled
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.linalg.weighted_sums import weighted_sum
 from mor_cli.models.mechanical import Mechanical, Structure
@@ -21,6 +20,7 @@ from mor_cli.reducers.large.ritz import ritz_modes, without_massless
 from mor_cli.response.shifted_form import ShiftedForm
 from mor_cli.response.sparse.constrained_pencil import ConstrainedPencil
 from mor_cli.response.sparse.operators import StructureOperator
+from mor_cli.runtime.errors import Stalled
 from tests.generators import second_difference, sparse_model, stable_model
 from tests.splitting.test_ways import from_family, solved
 from tests.trials import fields
@@ -97,7 +97,7 @@ def test_a_singular_mass_costs_no_descriptor_split(damping, monkeypatch):
         + sparse.diags_array(0.3 * B[:, 0])
     )
     structure = structure_of(M, 0 * K if damping == "modal" else loss, K, B, B.T, 0.05 * (damping == "modal"))
-    monkeypatch.setattr("mor_cli.response.splitting.dense.separate_infinite", None)
+    monkeypatch.setattr("mor_cli.response.splitting.descriptor.separate_infinite", None)
     result = mor_cli.reduce(Structure(structure), 20)
     errors, explicit = result.report["errors"], structure.with_explicit_damping()
     gaps = [

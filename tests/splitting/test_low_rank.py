@@ -5,10 +5,10 @@ from scipy import sparse
 
 import mor_cli
 from mor_cli import ReductionError, StateSpace
-from mor_cli.linalg.sparse.convergence import NotConverged
 from mor_cli.reducers.large.interpolation import interpolating_surrogate
 from mor_cli.response.sparse.constrained_pencil import ConstrainedPencil
 from mor_cli.response.splitting.probing import mismatch
+from mor_cli.runtime.errors import NotConverged
 from tests.generators import (
     constrained_model,
     extended,

@@ -10,12 +10,12 @@ from scipy.sparse.linalg import eigsh
 import mor_cli
 from mor_cli import StateSpace
 from mor_cli.linalg.factorization import LU
-from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.samples.solid import steel_bar
 from mor_cli.reducers.large import projection
 from mor_cli.response.parts import Boundary
-from mor_cli.response.splitting.dense import split_dense
+from mor_cli.response.splitting import split_dense
+from mor_cli.runtime.errors import SingularMatrix
 from tests.generators import sparse_model
 from tests.references import error_at
 

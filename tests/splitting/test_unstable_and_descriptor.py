@@ -115,11 +115,11 @@ def test_a_singular_pencil_is_refused(mor):
 
 
 def test_a_wrong_rank_decision_cannot_pass(monkeypatch):
-    from mor_cli.linalg.dense.staircase import separate_infinite
+    from mor_cli.linalg.staircase import separate_infinite
 
     def careless(E, A):
         return separate_infinite(E, A, noise=0.05 * la.norm(E[0], 2))
 
-    monkeypatch.setattr("mor_cli.response.splitting.dense.separate_infinite", careless)
+    monkeypatch.setattr("mor_cli.response.splitting.descriptor.separate_infinite", careless)
     with pytest.raises(ReductionError, match="direct solves"):
         mor_cli.reduce(extended(stable_model(5), 5, chains=(2,)), 6, verify="none")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mor_cli.api.batch.jobs import BatchJob
-from mor_cli.exports.registry import export_for
+from mor_cli.exports import export_for
 from mor_cli.formats.files import read_model, sha256
 from mor_cli.options.reading import Reading
 from mor_cli.runtime.atomic_files import Outputs, require_replaceable

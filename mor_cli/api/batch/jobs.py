@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mor_cli.exports.registry import export_for
+from mor_cli.exports import export_for
 from mor_cli.formats.files import model_files, model_stem, sha256, with_absolute_files
 from mor_cli.formats.registry import result_extension
 from mor_cli.options.commands import ExportOptions, Request
 from mor_cli.options.reading import Reading
 from mor_cli.pipeline.delivery import input_paths
 from mor_cli.pipeline.report import provenance
-from mor_cli.reports.report import plain_values
+from mor_cli.reports import plain_values
 from mor_cli.runtime.errors import MorError
 from mor_cli.runtime.seals import Standing, origin_hash, standing_of
 

@@ -18,8 +18,8 @@ from mor_cli.api.batch.folder import (
 )
 from mor_cli.api.batch.jobs import BatchJob
 from mor_cli.api.batch.runners import Ending, run_locally, run_on_cluster
+from mor_cli.reports import SCHEMA_VERSION, Report, to_json
 from mor_cli.reports.escaping import spreadsheet_cell
-from mor_cli.reports.report import SCHEMA_VERSION, Report, to_json
 from mor_cli.runtime.atomic_files import Outputs, require_replaceable
 from mor_cli.runtime.signals import cleanup_on_signal
 

@@ -15,7 +15,8 @@ from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.models.units import stated_unit
 from mor_cli.options.reading import Reading
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 
 _RANGE = re.compile(r"(\d{1,18})(?:-(\d{1,18}))?")
 # Where the names are numbers too, as a netlist's pins can be, these say which is meant.

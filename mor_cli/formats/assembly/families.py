@@ -23,7 +23,8 @@ from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.validation import as_matrix
 from mor_cli.options.reading import Reading, parameter_ranges, parameter_values
-from mor_cli.runtime.errors import InputError, NoParameters, listed
+from mor_cli.runtime.errors import InputError, NoParameters
+from mor_cli.runtime.phrases import listed
 
 _ANY_VALUE = (-1e300, 1e300)
 

@@ -13,7 +13,8 @@ from mor_cli.models.base import with_labels
 from mor_cli.models.port_conversion import converted_data, has_parameters
 from mor_cli.models.ports import IMPEDANCE, SCATTERING, Ports
 from mor_cli.models.systems import MeasuredResponse
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 
 # What a response that is stored under one of these names holds.
 _KIND_BY_NAME = {"S": SCATTERING, "s": SCATTERING, "Y": "admittance", "Z": "impedance"}

@@ -38,7 +38,8 @@ from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
 from mor_cli.models.time_response import RESPONSE_KINDS, TimeResponse
 from mor_cli.models.validation import as_matrix, checked_sample_time
 from mor_cli.options.reading import Reading
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 
 # Up to this many degrees of freedom, a structure is written in full matrices.
 _LARGEST_EXPLICIT = 500

@@ -17,7 +17,8 @@ from mor_cli.models.base import with_labels
 from mor_cli.models.time_response import AT_START, IMPULSE, THERMAL, TimeResponse
 from mor_cli.models.units import stated_unit
 from mor_cli.options.reading import Reading
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 
 # Times that start so many times later than the record is long are those of a clock.
 _LATEST_START = 10.0

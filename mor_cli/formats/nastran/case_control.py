@@ -10,7 +10,8 @@ from mor_cli.formats.nastran.bulk_data import Card, real
 from mor_cli.formats.nastran.names import names_by_role, with_roles
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.tree import Tree
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 
 # A multiple of the matrix of that name.
 Term = tuple[complex, str]

@@ -5,7 +5,7 @@ from typing import Any
 from mor_cli.formats.exchange.nodal import NodalMatrix, weighted_sum
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.tree import Tree, unusable
-from mor_cli.runtime.errors import listed
+from mor_cli.runtime.phrases import listed
 
 _KINDS = {"K": "K", "M": "M", "damping": "B", "structural": "K4", "B": "P", "Cp": "CP", "Cv": "CV"}
 

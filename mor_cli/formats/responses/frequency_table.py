@@ -20,7 +20,8 @@ from mor_cli.formats.text import decoded
 from mor_cli.formats.tree import Tree
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 
 _PARTS = dict(zip(NOTATIONS, ((Part.REAL, Part.IMAGINARY), (Part.MAGNITUDE, Part.PHASE), (Part.DECIBELS, Part.PHASE))))
 # Two notations of one entry agree to the few digits that an instrument prints.

@@ -17,7 +17,7 @@ from mor_cli.formats.tree import Tree
 from mor_cli.models.runs import start_of_another_run
 from mor_cli.models.time_response import IMPULSE, RESPONSE_KINDS, RISE, STEP, THERMAL, is_temperature
 from mor_cli.models.units import conversion, name_and_unit, parsed_unit, stated_unit
-from mor_cli.models.waveform import first_bad_instant
+from mor_cli.models.validation import first_bad_instant
 from mor_cli.runtime.errors import InputError
 
 # Zth, Z_thJC, Rth(j-c), "thermal impedance", or a temperature over a power.

@@ -16,7 +16,8 @@ from mor_cli.formats.text import decoded, table_in
 from mor_cli.formats.tree import Tree
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.units import name_and_unit
-from mor_cli.models.waveform import Waveform, first_bad_instant
+from mor_cli.models.validation import first_bad_instant
+from mor_cli.models.waveform import Waveform
 from mor_cli.runtime.errors import InputError
 from mor_cli.tolerances import UNSETTLED
 

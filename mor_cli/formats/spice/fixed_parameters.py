@@ -11,7 +11,8 @@ from mor_cli.formats.spice.expressions import plain_number
 from mor_cli.formats.spice.frozen import GUARD
 from mor_cli.formats.spice.scope import Scope
 from mor_cli.formats.spice.varying import NotAffine
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 
 
 def record_parameters(

@@ -17,7 +17,8 @@ from mor_cli.formats.spice.instance import Instance
 from mor_cli.formats.spice.passives import add_coupling, add_passive
 from mor_cli.formats.spice.scope import Scope
 from mor_cli.formats.spice.sources import add_controlled, add_independent, control
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 from mor_cli.runtime.resources import require_memory
 
 _DEVICES = {

@@ -14,7 +14,8 @@ from mor_cli.formats.spice.nodal_analysis import descriptor_variables
 from mor_cli.formats.spice.ports import chosen_definition, ports_of
 from mor_cli.formats.spice.sorting import deck_of
 from mor_cli.formats.tree import Tree
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 
 
 def read_netlist(

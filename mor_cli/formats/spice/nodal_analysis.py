@@ -16,7 +16,8 @@ from mor_cli.formats.tree import PORTS, Tree, check_declared_size
 from mor_cli.linalg.arrays import EPS, Array, Matrix, norm
 from mor_cli.models.base import OperatingPoint
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, USUAL_REFERENCE, Ports
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 
 # A steady state is approached in at most so many implicit steps, each this many of the circuit's typical time
 # constants long. It is reached when a step moves the outputs by less than this share.

@@ -12,7 +12,8 @@ from mor_cli.formats.spice.circuit import Circuit, IndependentSource, as_array
 from mor_cli.formats.spice.definitions import Definition
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, USUAL_REFERENCE
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 
 _RETURN_NAMES = ("gnd", "ground", "ref", "com", "common", "vss", "ret", "return")
 # A part is the same without these: they serve one analysis, or are its noise.

@@ -9,7 +9,8 @@ from mor_cli.formats.spice.cards import DEEPEST_NESTING, MISSING, Card
 from mor_cli.formats.spice.changes import BEARING_OPTIONS
 from mor_cli.formats.spice.definitions import Deck, Definition
 from mor_cli.formats.spice.dialects import Dialects
-from mor_cli.runtime.errors import InputError, listed
+from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 
 _CONDITIONS = (".if", ".elseif", ".elif", ".else", ".endif")
 # Analyses, outputs, initial conditions and housekeeping, with Xyce's. Statistical runs vary a nominal circuit.

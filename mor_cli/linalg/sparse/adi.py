@@ -8,14 +8,14 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, adjoint, norm
-from mor_cli.linalg.dense.lyapunov import truncate_factor
+from mor_cli.linalg.lyapunov import truncate_factor
 from mor_cli.linalg.sparse.adi_budget import WIDE_FACTOR, Budget
 from mor_cli.linalg.sparse.columns import GrowingColumns
-from mor_cli.linalg.sparse.convergence import Convergence, Diverged
+from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.linalg.sparse.deflation import MOST_DEFLATED, Deflated
-from mor_cli.linalg.sparse.direct import SingularMatrix
 from mor_cli.linalg.sparse.factor_cache import FactorCache
 from mor_cli.linalg.sparse.shifts import ResidualSpectrum, new_shifts, schedule
+from mor_cli.runtime.errors import Diverged, SingularMatrix
 from mor_cli.runtime.resources import available_memory, blas_threads
 
 # On the residual's factor W, so the residual W Wᴴ itself falls to the square of this.

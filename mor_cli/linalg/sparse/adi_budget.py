@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mor_cli.linalg.sparse.convergence import Diverged, NotConverged, Stalled
 from mor_cli.linalg.sparse.shifts import step_cost
+from mor_cli.runtime.errors import Diverged, NotConverged, Stalled
 
 # Growth of the residual's factor that counts as divergence, and the columns beyond which a factor is not low-rank.
 _DIVERGED = 1e8

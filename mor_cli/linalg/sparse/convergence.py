@@ -23,24 +23,4 @@ class Convergence:
         return max(1, int(self.work / COMPLEX_COST / 2 - 1))
 
 
-class NotConverged(Exception):
-    """An iteration gave up. The subclass says why."""
-
-    def __init__(self, cause: str, residual: float) -> None:
-        super().__init__(f"the low-rank iteration {cause} at a relative residual of {residual:.1e}")
-        self.residual = residual
-
-
-class Stalled(NotConverged):
-    """It made too little progress for its cost, as it does on many lightly damped modes."""
-
-
-class Diverged(NotConverged):
-    """It met signs of unstable poles."""
-
-
-class UnsupportedStructure(Exception):
-    """The matrices have a structure that the sparse route cannot handle; the message says which."""
-
-
 UNPROVEN_STABILITY = "modes that the inputs and outputs do not reach could not be shown to be stable; they were dropped"

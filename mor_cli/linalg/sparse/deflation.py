@@ -9,10 +9,9 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms, times
-from mor_cli.linalg.dense.schur import decouple, triangularize
-from mor_cli.linalg.sparse.direct import SingularMatrix
+from mor_cli.linalg.schur import decouple, triangularize
 from mor_cli.linalg.sparse.factor_cache import Factors
-from mor_cli.runtime.errors import ReductionError
+from mor_cli.runtime.errors import ReductionError, SingularMatrix
 from mor_cli.runtime.resources import in_threads
 from mor_cli.tolerances import POLE_GAP, UNDAMPED
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, Matrix, is_symmetric
+from mor_cli.runtime.errors import SingularMatrix
 
 # A diagonal with this share of each column's weight can supply the pivots, which are accepted down to half that.
 _STRONG_DIAGONAL = 0.02
@@ -24,10 +25,6 @@ _NARROW_PANELS = {"relax": 1, "panel_size": 4}
 
 # Hashes of the latest patterns that have a choice of pivots. The test costs more than factoring a network.
 _regular_patterns = deque[int](maxlen=8)
-
-
-class SingularMatrix(ArithmeticError):
-    """A factorization met an exactly zero pivot."""
 
 
 class SparseFactors(Protocol):

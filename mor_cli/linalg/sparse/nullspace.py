@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from mor_cli.linalg.arrays import Array, Matrix, adjoint
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.scaling import equilibrate, scaled
-from mor_cli.linalg.sparse.convergence import UnsupportedStructure
+from mor_cli.runtime.errors import UnsupportedStructure
 
 # A singular value of an equilibrated block is zero below this share of the largest.
 _RANK_TOLERANCE = 1e-12

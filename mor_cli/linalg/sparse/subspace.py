@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, adjoint, norm, times
-from mor_cli.linalg.dense.lyapunov import truncate_factor
+from mor_cli.linalg.lyapunov import truncate_factor
 from mor_cli.linalg.sparse.columns import DEPENDENT, GrowingColumns, new_directions, unit_columns
 from mor_cli.linalg.sparse.factor_cache import Factors
 from mor_cli.linalg.sparse.krylov import KrylovSide

@@ -7,7 +7,7 @@ import numpy as np
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import EPS, Array, norm
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
-from mor_cli.linalg.sparse.direct import SingularMatrix, fill_ordering
+from mor_cli.linalg.sparse.direct import fill_ordering
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import NoGramians, needs_band
@@ -15,8 +15,8 @@ from mor_cli.reducers.families.members import Axis
 from mor_cli.reducers.families.pencils import equations
 from mor_cli.response.parts import Boundary
 from mor_cli.response.peaks import to_radians
-from mor_cli.response.splitting.dense import split_dense
-from mor_cli.runtime.errors import ReductionError
+from mor_cli.response.splitting import split_dense
+from mor_cli.runtime.errors import ReductionError, SingularMatrix
 
 # The poles of so many states take a few seconds.
 LARGEST_SPLIT = 1000

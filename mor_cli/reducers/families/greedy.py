@@ -10,7 +10,7 @@ from mor_cli.linalg.arrays import EPS, Array, dense
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.columns import new_directions
 from mor_cli.linalg.sparse.convergence import Convergence
-from mor_cli.linalg.sparse.direct import SingularMatrix, fill_ordering
+from mor_cli.linalg.sparse.direct import fill_ordering
 from mor_cli.models.family import Family
 from mor_cli.reducers.families.members import Axis, MemberResponse, inverse_peaks
 from mor_cli.reducers.families.pencils import Pencils, equations, projected
@@ -18,7 +18,7 @@ from mor_cli.reducers.families.snapshots import energy_factor, inverse_lengths, 
 from mor_cli.reducers.families.transfer import Members
 from mor_cli.reducers.large.accuracy import Accuracy
 from mor_cli.response.transfer import Surrogate
-from mor_cli.runtime.errors import ReductionError
+from mor_cli.runtime.errors import ReductionError, SingularMatrix
 
 # Each round looks at so many new members, each at so many frequencies, and tests so many combinations of equations.
 _MEMBERS, _FREQUENCIES, _PROBES = 24, 5, 10

@@ -10,9 +10,8 @@ import scipy.linalg as la
 from mor_cli.linalg.arrays import EPS, Array, dense, largest_singular_values
 from mor_cli.models.family import FIRST_ORDER, Family, in_first_order
 from mor_cli.models.systems import StateSpace
-from mor_cli.response.boundary import boundary_points
 from mor_cli.response.peaks import Band, band_sweep
-from mor_cli.response.poles import Growth
+from mor_cli.response.poles import Growth, boundary_points
 from mor_cli.response.shifted_form import ShiftedForm
 from mor_cli.response.spectrum import Spectrum
 from mor_cli.tolerances import SILENT_OUTPUT

@@ -31,8 +31,9 @@ from mor_cli.reports.drawings import Drawing
 from mor_cli.response.energy import at_corners, is_dissipative
 from mor_cli.response.parts import Boundary, Parts
 from mor_cli.response.peaks import WHOLE_AXIS
-from mor_cli.response.splitting.dense import split_dense
-from mor_cli.runtime.errors import ReductionError, UnusableOrder, listed
+from mor_cli.response.splitting import split_dense
+from mor_cli.runtime.errors import ReductionError, UnusableOrder
+from mor_cli.runtime.phrases import listed
 from mor_cli.runtime.resources import require_memory
 
 # A family with up to so many states is no larger than its surrogate would be.

@@ -17,8 +17,8 @@ from mor_cli.reducers.fitting.truncation import SampledBalancing, stable_terms
 from mor_cli.reducers.large.accuracy import Accuracy
 from mor_cli.reducers.lti.algorithm import Algorithm, truncate
 from mor_cli.reducers.lti.base import TimeInvariantReducer
+from mor_cli.reducers.lti.preparation import PreparedSplit
 from mor_cli.reducers.lti.reducer import BalancedReducer
-from mor_cli.reducers.lti.split import PreparedSplit
 from mor_cli.reducers.orders import Orders
 from mor_cli.response.rational.causality import is_anticausal
 from mor_cli.response.rational.terms import Terms

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import EPS, Array, adjoint
-from mor_cli.linalg.dense.cholesky import regular_cholesky
+from mor_cli.linalg.cholesky import regular_cholesky
 from mor_cli.linalg.levenberg_marquardt import Step, levenberg_marquardt
 from mor_cli.reducers.fitting.pairing import Pairing, SampledFractions
 from mor_cli.response.rational.fit_data import Samples

@@ -7,8 +7,8 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import MeasuredResponse
+from mor_cli.response import Response, Tabulated
 from mor_cli.response.peaks import Band
-from mor_cli.response.protocol import Response, Tabulated
 from mor_cli.response.transfer import Transfer
 
 # A frequency that was given as the end of a band lies inside it, however the units rounded.

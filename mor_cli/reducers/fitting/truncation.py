@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, adjoint, row_norms
-from mor_cli.linalg.dense.cholesky import regular_cholesky
+from mor_cli.linalg.cholesky import regular_cholesky
 from mor_cli.models.realization import Realization
 from mor_cli.reducers.fitting.pairing import SampledFractions
 from mor_cli.response.rational.fit_data import FitData

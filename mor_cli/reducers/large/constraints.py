@@ -7,13 +7,13 @@ import numpy as np
 
 from mor_cli.linalg.arrays import EPS
 from mor_cli.linalg.factorization import LU
-from mor_cli.linalg.sparse.convergence import UnsupportedStructure
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.parts import Boundary, Parts, with_polynomial
 from mor_cli.response.sparse.constrained_pencil import ConstrainedPencil
 from mor_cli.response.splitting.probing import mismatch
 from mor_cli.response.splitting.proper import split_proper
+from mor_cli.runtime.errors import UnsupportedStructure
 from mor_cli.tolerances import WORST_SPLIT
 
 # A coefficient of the polynomial part is rounding if it is below this share of the terms that cancelled in it.

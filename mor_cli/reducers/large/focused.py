@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, largest_singular_values
-from mor_cli.linalg.dense.loewner import sampled_hankel_values
+from mor_cli.linalg.loewner import sampled_hankel_values
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.large.accuracy import Accuracy, Focus

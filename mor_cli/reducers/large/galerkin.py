@@ -16,7 +16,7 @@ from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.large.ritz import RitzModes, ritz_modes, without_massless
-from mor_cli.response.protocol import Samples
+from mor_cli.response import Samples
 from mor_cli.response.sparse.operators import ModelOperator, StructureOperator
 from mor_cli.tolerances import ENTRY_ROUNDING
 

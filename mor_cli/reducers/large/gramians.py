@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, adjoint, norm
-from mor_cli.linalg.dense.square_root import SquareRoot, resolved_order
 from mor_cli.linalg.sparse.adi import LowRankGramians
-from mor_cli.linalg.sparse.convergence import UNPROVEN_STABILITY, Diverged
+from mor_cli.linalg.sparse.convergence import UNPROVEN_STABILITY
 from mor_cli.linalg.sparse.deflation import Deflated
+from mor_cli.linalg.square_root import SquareRoot, resolved_order
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.large.accuracy import Accuracy
@@ -21,6 +21,7 @@ from mor_cli.response.schur_model import Embedding
 from mor_cli.response.sparse.constrained_pencil import CayleyPencil, ConstrainedPencil
 from mor_cli.response.splitting.proper import split_proper
 from mor_cli.response.transfer import Surrogate
+from mor_cli.runtime.errors import Diverged
 
 # The surrogate keeps the values above the first of these fractions of σ₁ that leaves it stable, with those values.
 CUTOFFS = (1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9)

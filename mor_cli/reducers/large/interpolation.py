@@ -13,22 +13,22 @@ from typing import Any
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, norm, spectral_norm
-from mor_cli.linalg.dense.loewner import loewner_model
-from mor_cli.linalg.sparse.convergence import Convergence, Diverged, Stalled
-from mor_cli.linalg.sparse.direct import SingularMatrix
+from mor_cli.linalg.loewner import loewner_model
+from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.large.stabilization import no_bases
-from mor_cli.response.boundary import margins, warped
 from mor_cli.response.direct import RationedResponse
 from mor_cli.response.parts import Boundary, KeptPart, Parts
 from mor_cli.response.peaks import Interval
+from mor_cli.response.poles import margins, warped
 from mor_cli.response.rational.terms import Terms, diagonalized
 from mor_cli.response.sparse.constrained_pencil import ConstrainedPencil
 from mor_cli.response.sparse.shifted_factors import unwarped
 from mor_cli.response.splitting.proper import split_proper
 from mor_cli.response.transfer import Surrogate
+from mor_cli.runtime.errors import Diverged, SingularMatrix, Stalled
 from mor_cli.runtime.resources import available_memory, in_threads
 
 # Mismatches with direct solves, relative to the gain there or the typical gain: the aim, and what will do.

@@ -8,9 +8,9 @@ from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.large.galerkin import Galerkin
-from mor_cli.response.boundary import boundary_points, warped
+from mor_cli.response import Samples
 from mor_cli.response.direct import DirectResponse, is_accurate
-from mor_cli.response.protocol import Samples
+from mor_cli.response.poles import boundary_points, warped
 from mor_cli.response.sparse.shifted_factors import ShiftedFactors
 from mor_cli.runtime.resources import blas_threads
 

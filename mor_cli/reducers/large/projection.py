@@ -7,15 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, largest_singular_values
-from mor_cli.linalg.sparse.convergence import UNPROVEN_STABILITY, Diverged
+from mor_cli.linalg.sparse.convergence import UNPROVEN_STABILITY
 from mor_cli.reducers.large.accuracy import Accuracy
 from mor_cli.reducers.large.galerkin import Galerkin
 from mor_cli.reducers.large.projector import GOOD_ENOUGH, Change, Projector, projection_threads, spurious_poles
-from mor_cli.response.boundary import boundary_points
 from mor_cli.response.norms import LARGEST_QUICK_EXACT
 from mor_cli.response.parts import Boundary, InfinitePart, Parts
 from mor_cli.response.peaks import sweep_frequencies
+from mor_cli.response.poles import boundary_points
 from mor_cli.response.schur_model import SchurModel
+from mor_cli.runtime.errors import Diverged
 from mor_cli.runtime.resources import blas_threads
 
 # The frequencies that drive the basis first, as fractions of the fastest poles': that of the first shift, and a decade

@@ -8,28 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms
-from mor_cli.linalg.dense.lyapunov import truncate_factor
+from mor_cli.linalg.lyapunov import truncate_factor
 from mor_cli.linalg.normal_modes import growing_modes
-from mor_cli.linalg.sparse.convergence import (
-    Convergence,
-    Stalled,
-    UnsupportedStructure,
-)
+from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.linalg.sparse.factor_cache import Factors
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.large.galerkin import Condenser, Galerkin
 from mor_cli.reducers.large.iterated import IteratedResponse
-from mor_cli.response.boundary import boundary_points
+from mor_cli.response import Response
 from mor_cli.response.direct import FEW_POINTS, RationedResponse
 from mor_cli.response.parts import Boundary, KeptPart, Parts
-from mor_cli.response.protocol import Response
+from mor_cli.response.poles import boundary_points
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.sparse.operators import ModelOperator
 from mor_cli.response.sparse.shifted_factors import ShiftedFactors, unwarped
-from mor_cli.response.splitting.dense import split_dense
+from mor_cli.response.splitting import split_dense
 from mor_cli.response.transfer import Surrogate
+from mor_cli.runtime.errors import Stalled, UnsupportedStructure
 from mor_cli.runtime.resources import available_memory
 
 # Up to this many entries in the factors, a direct solve takes a tenth of a second, and is preferred.

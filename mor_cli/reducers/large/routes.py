@@ -15,7 +15,7 @@ from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.large.accuracy import Route
 from mor_cli.response.parts import Boundary, Parts
-from mor_cli.response.splitting.dense import dense_memory, split_dense
+from mor_cli.response.splitting import dense_memory, split_dense
 from mor_cli.runtime.errors import ReductionError
 from mor_cli.runtime.journal import Notice
 from mor_cli.runtime.resources import core_count, fits_in_memory, require_memory
@@ -82,8 +82,8 @@ def unsplit(model: StateSpace, route: Route, progress: Callable[[str], None]) ->
         require_memory(dense_memory(model), "the dense solver", "use --solver sparse, without --verify exact")
         return Whole(model=model, small=model, band=route.accuracy.focus.band)
 
-    from mor_cli.linalg.sparse.convergence import NotConverged, UnsupportedStructure
     from mor_cli.reducers.large.ways import Problem, whole_large
+    from mor_cli.runtime.errors import NotConverged, UnsupportedStructure
 
     try:
         return whole_large(Problem(model, route, Boundary(), np.inf, progress))
@@ -112,7 +112,7 @@ def split_by_best_route(
         require_memory(dense_bytes, "the dense solver", "use --solver sparse, without --verify exact")
         return dense()
 
-    from mor_cli.linalg.sparse.convergence import NotConverged, Stalled, UnsupportedStructure
+    from mor_cli.runtime.errors import NotConverged, Stalled, UnsupportedStructure
 
     try:
         return low_rank(fits)

@@ -15,7 +15,6 @@ from scipy import sparse
 from mor_cli.linalg.arrays import block_diagonal, nonzeros
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.linalg.sparse.adi import LowRankGramians
-from mor_cli.linalg.sparse.convergence import NotConverged, Stalled, UnsupportedStructure
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.polynomial import realize_polynomial
 from mor_cli.models.realization import Realization
@@ -33,6 +32,7 @@ from mor_cli.response.parts import Boundary, Parts
 from mor_cli.response.sparse.constrained_pencil import ConstrainedPencil
 from mor_cli.response.sparse.operators import FirstOrderOperator, ModelOperator, StructureOperator
 from mor_cli.response.whole import Whole
+from mor_cli.runtime.errors import NotConverged, Stalled, UnsupportedStructure
 from mor_cli.runtime.journal import Notice
 from mor_cli.runtime.resources import blas_threads
 

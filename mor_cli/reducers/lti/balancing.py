@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from mor_cli.linalg.arrays import Array
-from mor_cli.linalg.dense.square_root import SquareRoot
+from mor_cli.linalg.square_root import SquareRoot
 from mor_cli.models.realization import Realization
 from mor_cli.reducers.hankel_values import HankelValues
 from mor_cli.response.parts import Parts

@@ -14,7 +14,6 @@ from mor_cli.models.ports import is_scattering
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.contract import Candidate, Job, Prepared, Promises, Reducer
 from mor_cli.reducers.lti.algorithm import Algorithm, algorithm_for
-from mor_cli.response.passivity import nearest_passive
 from mor_cli.response.peaks import WHOLE_AXIS
 from mor_cli.response.transfer import Transfer
 from mor_cli.tolerances import COSTLY_PASSIVITY, VANISHING_GAIN
@@ -98,6 +97,8 @@ def with_exact_dc(
     model, theorem = candidate.model, candidate.theorem
     wanted = prepared.own_dc_gain
     if is_passive:
+        from mor_cli.response.passivity import nearest_passive
+
         wanted = nearest_passive(wanted[None], is_scattering(model.ports))[0]
     remainder = wanted - prepared.dc_gain(transfer)
     if (size := spectral_norm(remainder)) <= _ROUNDINGS * EPS * spectral_norm(wanted):

@@ -11,9 +11,9 @@ from mor_cli.linalg.arrays import Array, largest_singular_values, norm
 from mor_cli.models.realization import Realization
 from mor_cli.reducers.curves import columns, strongest_channels
 from mor_cli.reports.drawings import Curves, Detail, Trace
-from mor_cli.response.boundary import boundary_points
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import to_radians, to_warped
+from mor_cli.response.poles import boundary_points
 from mor_cli.response.schur_model import SchurModel
 
 # Balanced states below this share of the first, or beyond this many, leave no mark on a picture of the response.

@@ -6,8 +6,8 @@ import numpy as np
 
 from mor_cli.judge.weighting import Weighting
 from mor_cli.linalg.arrays import Array, adjoint, is_identity, norm
-from mor_cli.linalg.dense.lyapunov import compress
-from mor_cli.linalg.dense.square_root import SquareRoot
+from mor_cli.linalg.lyapunov import compress
+from mor_cli.linalg.square_root import SquareRoot
 from mor_cli.models.realization import Realization
 from mor_cli.reducers.lti.balancing import Balancing
 from mor_cli.response.limited_gramians import band_factors, horizon_factor

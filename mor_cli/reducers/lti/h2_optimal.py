@@ -4,12 +4,12 @@ import numpy as np
 
 from mor_cli.judge.objectives import H2Error
 from mor_cli.linalg.arrays import Array, adjoint
-from mor_cli.linalg.dense.triangular import flipped_adjoint, solve_sylvester
+from mor_cli.linalg.triangular import flipped_adjoint, solve_sylvester
 from mor_cli.models.realization import Realization
 from mor_cli.reducers.lti.algorithm import Algorithm, Approximation, Task, truncate
 from mor_cli.reducers.lti.balancing import Balancing
-from mor_cli.response.boundary import margins
 from mor_cli.response.norms import h2_norm
+from mor_cli.response.poles import margins
 from mor_cli.response.schur_model import SchurModel, in_schur_form
 
 _MOST_ITERATIONS = 200

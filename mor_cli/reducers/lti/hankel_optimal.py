@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from mor_cli.linalg.arrays import EPS, Array, adjoint, norm_estimate, spectral_norm
-from mor_cli.linalg.dense.schur import decouple, schur_form
+from mor_cli.linalg.schur import decouple, schur_form
 from mor_cli.models.realization import Realization
 from mor_cli.reducers.hankel_values import HankelValues
 from mor_cli.reducers.lti.algorithm import Algorithm, Approximation, Task

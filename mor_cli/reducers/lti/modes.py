@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from mor_cli.linalg.arrays import EPS, TINY, Array
-from mor_cli.linalg.dense.schur import decouple
+from mor_cli.linalg.arrays import EPS, Array
+from mor_cli.linalg.schur import decouple
 from mor_cli.models.realization import Realization
 from mor_cli.reducers.lti.algorithm import Algorithm, Approximation, Mode, Task
 from mor_cli.reducers.lti.balancing import Balancing
-from mor_cli.response.boundary import margins
+from mor_cli.response.poles import margins
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.runtime.errors import UnusableOrder
+from mor_cli.tolerances import TINY
 
 
 def dominant_modes(balancing: Balancing, task: Task) -> Approximation:

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.linalg.arrays import TINY, Array, adjoint, norm, row_norms
-from mor_cli.linalg.dense.cholesky import regular_cholesky
+from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms
+from mor_cli.linalg.cholesky import regular_cholesky
 from mor_cli.models.realization import Realization
 from mor_cli.response.passivity import passivity_excess
 from mor_cli.response.peaks import climb
 from mor_cli.response.rational.terms import Terms, diagonalized
 from mor_cli.runtime.errors import UnusableOrder
-from mor_cli.tolerances import PASSIVITY_ROUNDING
+from mor_cli.tolerances import PASSIVITY_ROUNDING, TINY
 
 # Each plane lies inside the boundary by as much as this fraction of the error buys there. That ends the iteration
 # early, and costs little.

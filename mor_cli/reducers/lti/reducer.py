@@ -1,5 +1,7 @@
 """Any method on the balanced stable part of a time-invariant model."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from functools import cached_property
@@ -12,23 +14,22 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.contract import Candidate, Job, Projection, Reducer
 from mor_cli.reducers.lti.algorithm import Algorithm, Task
 from mor_cli.reducers.lti.base import TimeInvariantReducer
-from mor_cli.reducers.lti.energy_projection import energy_projection
-from mor_cli.reducers.lti.goal_choice import GoalBalancings
 from mor_cli.reducers.lti.modes import natural_frequencies
 from mor_cli.reducers.orders import Orders, fixed_orders, highest_order_of, kept_states
 from mor_cli.response.schur_model import in_schur_form
 from mor_cli.runtime.errors import UnusableOrder
 
 if TYPE_CHECKING:
-    from mor_cli.reducers.lti.split import PreparedSplit
+    from mor_cli.reducers.lti.goal_choice import GoalBalancings
+    from mor_cli.reducers.lti.preparation import PreparedSplit
 
 
 class BalancedReducer(TimeInvariantReducer):
     """The method chooses the stable states. The kept poles and the algebraic states are `fixed`, and come on top."""
 
-    prepared: "PreparedSplit"
+    prepared: PreparedSplit
 
-    def __init__(self, prepared: "PreparedSplit", job: Job, algorithm: Algorithm) -> None:
+    def __init__(self, prepared: PreparedSplit, job: Job, algorithm: Algorithm) -> None:
         self.balancing = plain = prepared.balancing
         with job.journal.stage("balance", f"computing the Gramians of {job.method.name}"):
             super().__init__(prepared, job, algorithm)
@@ -53,6 +54,7 @@ class BalancedReducer(TimeInvariantReducer):
 
     @cached_property
     def _goal_balancings(self) -> GoalBalancings:
+
         assert self.steering is not None
         with self.journal.stage("balance", "computing the Gramians of the goal"):
             return GoalBalancings(self.prepared.balancing, self.goal, self.steering)
@@ -147,6 +149,8 @@ class BalancedReducer(TimeInvariantReducer):
         full = self.prepared.transfer
         order = candidate.model.order - self._fixed
         balancing = self._goal_balancings.by_name["textbook"] if self.goal.kind else self.prepared.balancing
+        from mor_cli.reducers.lti.energy_projection import energy_projection
+
         if not (system := energy_projection(full, balancing, order, self.holds_dc)):
             return None
         return Candidate(full.join(system), variant="projected with the stored energy")

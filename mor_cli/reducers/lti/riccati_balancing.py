@@ -12,10 +12,10 @@ from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import CoprimeError, RelativeError, continuous_system
 from mor_cli.judge.passivity import gain_within, passivity
 from mor_cli.linalg.arrays import EPS, Array, adjoint
-from mor_cli.linalg.dense.lyapunov import lyapunov_factor
-from mor_cli.linalg.dense.riccati import inverse_root, lure_factor, stabilizing_solution
-from mor_cli.linalg.dense.schur import schur_form
-from mor_cli.linalg.dense.square_root import SquareRoot
+from mor_cli.linalg.lyapunov import lyapunov_factor
+from mor_cli.linalg.riccati import inverse_root, lure_factor, stabilizing_solution
+from mor_cli.linalg.schur import schur_form
+from mor_cli.linalg.square_root import SquareRoot
 from mor_cli.models.realization import Realization
 from mor_cli.reducers.hankel_values import HankelValues, Truncation
 from mor_cli.reducers.lti.algorithm import Algorithm

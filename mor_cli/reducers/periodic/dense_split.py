@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mor_cli.linalg.arrays import TINY, dense
+from mor_cli.linalg.arrays import dense
 from mor_cli.models.systems import PeriodicSystem, descriptor_steps
 from mor_cli.reducers.periodic.dichotomy import dichotomy, dominant_subspaces
 from mor_cli.reducers.periodic.gramian_figures import dense_figures
@@ -15,7 +15,7 @@ from mor_cli.reducers.periodic.response import PeriodicResponse, random_inputs, 
 from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.response.splitting.causal_split import split_causal
 from mor_cli.runtime.errors import ReductionError
-from mor_cli.tolerances import WORST_SPLIT
+from mor_cli.tolerances import TINY, WORST_SPLIT
 
 # So many matrices of a step's order are held for each step.
 _HELD_MATRICES = 30

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, adjoint, norm
-from mor_cli.linalg.dense.schur import decouple, schur_form, triangularize
 from mor_cli.linalg.scaling import balance_matrix
+from mor_cli.linalg.schur import decouple, schur_form, triangularize
 from mor_cli.reducers.periodic.cyclic import CyclicSystem
 from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.response.poles import doubtful, rounding_level

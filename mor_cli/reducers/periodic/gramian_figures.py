@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, norm
-from mor_cli.linalg.dense.staircase import DeflatingPart
+from mor_cli.linalg.staircase import DeflatingPart
 from mor_cli.reducers.periodic.noncausal import Noncausal
 from mor_cli.reducers.periodic.parts import GramianFigures, StepFigures
 from mor_cli.reducers.periodic.steps import Steps

@@ -16,8 +16,8 @@ from mor_cli.reducers.periodic.lifted import exact_peak, lift_is_quick, lifted_g
 from mor_cli.reducers.periodic.parts import PeriodicParts
 from mor_cli.reducers.periodic.response import PeriodicResponse, Trials, random_inputs, run_norms
 from mor_cli.reducers.periodic.steps import Steps
-from mor_cli.response.boundary import boundary_points
 from mor_cli.response.peaks import WHOLE_AXIS, Band, Peak, to_radians
+from mor_cli.response.poles import boundary_points
 from mor_cli.tolerances import CANCELLATION, CONFIRMATION, FAINT_KEPT_PART, PEAK_ACCURACY, VISIBLE_EXCESS
 
 # Lanczos takes so many steps for the DC error, for the model's peak gain, and for a single output.

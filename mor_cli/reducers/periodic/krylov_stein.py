@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, adjoint, norm, padded
-from mor_cli.linalg.dense.lyapunov import general_stein_factor
-from mor_cli.linalg.sparse.convergence import Diverged, Stalled
+from mor_cli.linalg.lyapunov import general_stein_factor
+from mor_cli.runtime.errors import Diverged, Stalled
 
 # The iteration ends when this share of the right-hand side's norm lies outside the basis.
 _TOLERANCE = 1e-11

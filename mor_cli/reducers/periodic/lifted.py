@@ -4,9 +4,9 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array
 from mor_cli.reducers.periodic.steps import Steps
-from mor_cli.response.boundary import boundary_points
 from mor_cli.response.norms import LARGEST_QUICK_EXACT, hinf_peaks
 from mor_cli.response.peaks import Peak, climb
+from mor_cli.response.poles import boundary_points
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.runtime.resources import require_memory
 from mor_cli.tolerances import TINY

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, adjoint
-from mor_cli.linalg.dense.lyapunov import truncate_factor
-from mor_cli.linalg.dense.square_root import SquareRoot, resolved_order
-from mor_cli.linalg.sparse.convergence import Convergence, Diverged
+from mor_cli.linalg.lyapunov import truncate_factor
+from mor_cli.linalg.sparse.convergence import Convergence
+from mor_cli.linalg.square_root import SquareRoot, resolved_order
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.reducers.large.gramians import CUTOFFS
@@ -19,6 +19,7 @@ from mor_cli.reducers.periodic.response import PeriodicResponse
 from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.response.sparse.causal_form import CausalForm
 from mor_cli.response.transfer import Surrogate
+from mor_cli.runtime.errors import Diverged
 from mor_cli.runtime.resources import available_memory
 
 # Beyond this many vectors the projected equation costs more than the model's own steps.

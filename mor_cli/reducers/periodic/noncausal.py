@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, adjoint
-from mor_cli.linalg.dense.lyapunov import compress
-from mor_cli.linalg.dense.square_root import SquareRoot
-from mor_cli.linalg.dense.staircase import separate_infinite
+from mor_cli.linalg.lyapunov import compress
+from mor_cli.linalg.square_root import SquareRoot
+from mor_cli.linalg.staircase import separate_infinite
 from mor_cli.response.splitting.causal_split import look_ahead_gains
 
 # In a balanced realization ‖N[k]‖ ≤ 1, so entries this small are rounding.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mor_cli.linalg.arrays import Array
-from mor_cli.linalg.dense.lyapunov import compress, general_stein_factor
+from mor_cli.linalg.lyapunov import compress, general_stein_factor
 from mor_cli.runtime.errors import ReductionError
 
 # The exponents that stand for a zero entry and for a zero row. They lie below all others, and their sums fit 32 bits.

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, adjoint, times
-from mor_cli.linalg.dense.square_root import SquareRoot
-from mor_cli.linalg.dense.triangular import solve_shifted
 from mor_cli.linalg.scaling import balance_matrix
+from mor_cli.linalg.square_root import SquareRoot
+from mor_cli.linalg.triangular import solve_shifted
 from mor_cli.models.realization import Realization, lifted, run_steps
 from mor_cli.reducers.periodic.periodic_stein import monodromy, periodic_stein_factors
 

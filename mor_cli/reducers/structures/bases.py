@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.judge.base import Objective
-from mor_cli.linalg.arrays import TINY, Array, adjoint, dense, is_symmetric, norm, orthonormal_span, row_norms
+from mor_cli.linalg.arrays import Array, adjoint, dense, is_symmetric, norm, orthonormal_span, row_norms
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.scaling import balance_matrix
 from mor_cli.models.mechanical import Mechanical
@@ -13,7 +13,7 @@ from mor_cli.models.realization import Realization
 from mor_cli.reducers.lti.goal_gramians import weighted_factors
 from mor_cli.response.peaks import WHOLE_AXIS, Band
 from mor_cli.response.schur_model import in_schur_form
-from mor_cli.tolerances import UNDAMPED
+from mor_cli.tolerances import TINY, UNDAMPED
 
 # A part of a mode below this fraction of it moves its pole by the square of that.
 _NEGLIGIBLE_PART = 1e-5

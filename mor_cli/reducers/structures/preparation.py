@@ -16,14 +16,14 @@ from mor_cli.reducers.curves import sampled_curves
 from mor_cli.reducers.large.accuracy import Accuracy, Focus, Route
 from mor_cli.reducers.large.routes import split, unsplit
 from mor_cli.reducers.lti.base import PreparedTimeInvariant
-from mor_cli.reducers.lti.resolution import accuracy_for
+from mor_cli.reducers.lti.preparation import accuracy_for
 from mor_cli.reducers.structures.component import ComponentReducer
 from mor_cli.reducers.structures.lossless import LosslessReducer
 from mor_cli.reducers.structures.reducer import WholeStructureReducer
 from mor_cli.reports.drawings import Curves, Detail
-from mor_cli.response.boundary import boundary_points
 from mor_cli.response.parts import Boundary
 from mor_cli.response.peaks import WHOLE_AXIS, Band, band_sweep, to_radians
+from mor_cli.response.poles import boundary_points
 from mor_cli.response.shifted_form import ShiftedForm
 from mor_cli.response.transfer import Transfer
 from mor_cli.response.whole import Whole, band_speed

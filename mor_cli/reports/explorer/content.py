@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mor_cli.reports import wording
+from mor_cli.reports import Report, plain_values, wording
 from mor_cli.reports.drawings import Array, Curves, Detail, Trace
 from mor_cli.reports.escaping import plain
-from mor_cli.reports.report import Report, plain_values
 
 _DETAIL = Detail(channels=16, frequencies=500, times=400)
 # A channel of one result takes at most 5 kB. This many keep the page under 5 MB.

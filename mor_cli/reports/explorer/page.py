@@ -5,8 +5,8 @@ from html import escape
 from importlib.resources import files
 from string import Template
 
+from mor_cli.reports import Report
 from mor_cli.reports.escaping import plain
-from mor_cli.reports.report import Report
 
 
 def explorer_page(name: str, content: Report) -> str:

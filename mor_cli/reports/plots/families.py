@@ -2,10 +2,9 @@
 
 from matplotlib.figure import Figure
 
-from mor_cli.reports import wording
+from mor_cli.reports import Report, wording
 from mor_cli.reports.drawings import FamilyDrawing
 from mor_cli.reports.plots.style import COLOURS, FULL, literal
-from mor_cli.reports.report import Report
 
 _COLUMNS = 4
 

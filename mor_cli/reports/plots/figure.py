@@ -9,14 +9,13 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from mor_cli.reports import wording
+from mor_cli.reports import Report, wording
 from mor_cli.reports.drawings import Drawing, FamilyDrawing, FitDrawing, ResponseDrawing, SimulationDrawing
 from mor_cli.reports.plots.families import family_figure
 from mor_cli.reports.plots.responses import Panels, draw_margins
 from mor_cli.reports.plots.style import STYLE, literal
 from mor_cli.reports.plots.transients import fit_figure, simulation_figure
 from mor_cli.reports.plots.values import draw_bounds, draw_hankel_values
-from mor_cli.reports.report import Report
 from mor_cli.runtime.phrases import orders_text
 
 

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from mor_cli.reports import wording
+from mor_cli.reports import Report, wording
 from mor_cli.reports.drawings import Curves, PassivityMargins
 from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT, legend_above_data, literal
-from mor_cli.reports.report import Report
 
 # A logarithmic axis shows this range below its largest value.
 _DEPTH = 1e-7

@@ -6,10 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mor_cli.reports import wording
+from mor_cli.reports import Report, wording
 from mor_cli.reports.drawings import Array, FitDrawing, SimulationDrawing
 from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT, literal
-from mor_cli.reports.report import Report
 from mor_cli.reports.transients import channel_names
 from mor_cli.runtime.phrases import counted, orders_text
 

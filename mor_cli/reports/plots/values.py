@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
+from mor_cli.reports import Report
 from mor_cli.reports.drawings import Values
 from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT, legend_above_data
-from mor_cli.reports.report import Report
 
 
 def draw_hankel_values(axes: Axes, report: Report, values: Values | None) -> None:

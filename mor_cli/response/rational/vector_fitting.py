@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import EPS, Array, rms, row_norms
-from mor_cli.linalg.dense.cholesky import regular_cholesky
+from mor_cli.linalg.cholesky import regular_cholesky
 from mor_cli.response.rational.fit_data import FitData, stacked
 from mor_cli.response.rational.terms import Terms
 from mor_cli.runtime.resources import in_threads

@@ -7,11 +7,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, Matrix
-from mor_cli.linalg.sparse.convergence import UnsupportedStructure
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.sparse.constrained_pencil import ConstrainedPencil
 from mor_cli.response.sparse.operators import StructureOperator
+from mor_cli.runtime.errors import UnsupportedStructure
 
 
 class Shifted(NamedTuple):

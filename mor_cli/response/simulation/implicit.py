@@ -17,12 +17,12 @@ import numpy as np
 from numpy.polynomial import laguerre
 from scipy.interpolate import PPoly
 
-from mor_cli.linalg.arrays import TINY, Array
+from mor_cli.linalg.arrays import Array
 from mor_cli.models.waveform import Waveform
 from mor_cli.response.simulation.convolution import convolved
 from mor_cli.response.simulation.equations import Equations
 from mor_cli.response.sparse.shifted_factors import factoring_cost
-from mor_cli.tolerances import SIMULATION_ACCURACY, VALUE_ROUNDING
+from mor_cli.tolerances import SIMULATION_ACCURACY, TINY, VALUE_ROUNDING
 
 _TERMS = 8
 # A step ends at the fourth zero of L₈. There the order rises by one, and the method is L-stable.

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mor_cli.linalg.arrays import TINY, Array
-from mor_cli.linalg.sparse.convergence import UnsupportedStructure
+from mor_cli.linalg.arrays import Array
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.systems import PeriodicSystem, StateSpace
 from mor_cli.models.waveform import Waveform
@@ -18,12 +17,13 @@ from mor_cli.response.simulation.exact import exact_response
 from mor_cli.response.simulation.recursion import looked_ahead, stepped, stepped_sparsely
 from mor_cli.response.simulation.span import settling_steps, settling_time, slowest_modes, step_modes
 from mor_cli.response.sparse.causal_form import CausalForm
+from mor_cli.response.splitting import dense_memory
 from mor_cli.response.splitting.blocks import in_blocks
 from mor_cli.response.splitting.causal_split import require_faithful, split_causal
-from mor_cli.response.splitting.dense import dense_memory
-from mor_cli.runtime.errors import ReductionError
+from mor_cli.runtime.errors import ReductionError, UnsupportedStructure
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.resources import blas_threads, require_memory
+from mor_cli.tolerances import TINY
 
 # Up to this order a model is stepped exactly, which takes a few seconds at most, unless --solver says otherwise.
 _LARGEST_ALWAYS_EXACT = 1000

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mor_cli.linalg.arrays import TINY, Array, orthonormal_span
+from mor_cli.linalg.arrays import Array, orthonormal_span
 from mor_cli.models.realization import Realization
 from mor_cli.response.rational.terms import diagonalized
 from mor_cli.response.simulation.equations import Equations
-from mor_cli.tolerances import UNDAMPED
+from mor_cli.tolerances import TINY, UNDAMPED
 
 # A mode has settled when it is below this fraction of its output's size.
 _SETTLED = 2e-3

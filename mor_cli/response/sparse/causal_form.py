@@ -5,9 +5,9 @@ from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, adjoint, padded
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
-from mor_cli.linalg.sparse.convergence import UnsupportedStructure
 from mor_cli.linalg.sparse.nullspace import null_space
 from mor_cli.models.systems import PeriodicSystem, descriptor_steps
+from mor_cli.runtime.errors import UnsupportedStructure
 
 # The equations that determine a state count as singular beyond this condition number.
 _WORST_CONDITION = 1e13

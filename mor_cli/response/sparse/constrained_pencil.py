@@ -18,11 +18,11 @@ from mor_cli.linalg.arrays import (
 )
 from mor_cli.linalg.factorization import LU, matching_storage, well_conditioned_lu
 from mor_cli.linalg.scaling import pencil_scales, scaled
-from mor_cli.linalg.sparse.convergence import UnsupportedStructure
 from mor_cli.linalg.sparse.direct import fill_ordering
 from mor_cli.linalg.sparse.inertia import is_dominant
 from mor_cli.linalg.sparse.nullspace import null_space
 from mor_cli.models.systems import StateSpace
+from mor_cli.runtime.errors import UnsupportedStructure
 
 # A block of constraints beyond this condition number leaves fewer than three digits, and counts as singular.
 _WORST_CONDITION = 1e13

@@ -10,7 +10,6 @@ from scipy import sparse
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, is_symmetric, nonzeros, norm, padded, power_of_two
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.scaling import scaled
-from mor_cli.linalg.sparse.convergence import UnsupportedStructure
 from mor_cli.linalg.sparse.direct import fill_ordering
 from mor_cli.linalg.sparse.factor_cache import Factors
 from mor_cli.linalg.sparse.subspace import Operator
@@ -18,6 +17,7 @@ from mor_cli.linalg.weighted_sums import weighted_sum
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.sparse.constrained_pencil import ConstrainedPencil, LeadingBlock
+from mor_cli.runtime.errors import UnsupportedStructure
 
 # An undamped structure is resolved as sharply as one with this damping ratio.
 _LEAST_DAMPING = 2e-3

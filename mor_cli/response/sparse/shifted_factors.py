@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from mor_cli.linalg.sparse.convergence import COMPLEX_COST, UnsupportedStructure
-from mor_cli.linalg.sparse.direct import SingularMatrix
+from mor_cli.linalg.sparse.convergence import COMPLEX_COST
 from mor_cli.linalg.sparse.factor_cache import FactorCache, Factors
 from mor_cli.response.sparse.operators import ModelOperator
+from mor_cli.runtime.errors import SingularMatrix, UnsupportedStructure
 
 # The first shift, as a share of the fastest poles' speed: low, but high enough for K(σ) to be well conditioned. It is
 # no round number, so that it misses the poles of a hand-made model.

@@ -8,14 +8,14 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, dense
-from mor_cli.linalg.dense.block_diagonal import block_diagonalized, decoupled
+from mor_cli.linalg.block_diagonal import block_diagonalized, decoupled
 from mor_cli.linalg.extended import Wide, wide_product, wide_solve
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import DISCRETIZED, increments_of
 from mor_cli.models.systems import StateSpace
-from mor_cli.response.boundary import margins
 from mor_cli.response.parts import Boundary, Parts
-from mor_cli.response.splitting.dense import split_dense
+from mor_cli.response.poles import margins
+from mor_cli.response.splitting import split_dense
 
 # A Schur form rounds every pole on the scale of the fastest. The form is refined where a pole decays so many times
 # more slowly than that, up to the order at which refining takes about a second.

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, norm, norm_estimate
-from mor_cli.linalg.dense.staircase import DeflatingPart, separate_infinite
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.scaling import equilibrate_pencil, scaled_pencil
+from mor_cli.linalg.staircase import DeflatingPart, separate_infinite
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import PeriodicSystem, descriptor_steps
 from mor_cli.runtime.errors import ReductionError

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import EPS, Array, adjoint, norm, row_norms
-from mor_cli.linalg.dense.schur import schur_form, triangularize
 from mor_cli.linalg.extended import Wide, wide_product, wide_solve
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.scaling import balance_matrix, response_scales
-from mor_cli.linalg.sparse.direct import SingularMatrix
+from mor_cli.linalg.schur import schur_form, triangularize
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
-from mor_cli.response.boundary import warped
+from mor_cli.response.poles import warped
+from mor_cli.runtime.errors import SingularMatrix
 
 _MOST_ROUNDS = 8
 # A round that changes the effect of rounding by less than this factor is the last.

@@ -8,15 +8,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mor_cli.linalg.arrays import TINY, Array, adjoint, block_diagonal, norm, norm_estimate, row_norms
-from mor_cli.linalg.dense.lyapunov import compress
-from mor_cli.linalg.dense.schur import decouple, triangularize
-from mor_cli.linalg.dense.square_root import SquareRoot
+from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, norm, norm_estimate, row_norms
+from mor_cli.linalg.lyapunov import compress
+from mor_cli.linalg.schur import decouple, triangularize
+from mor_cli.linalg.square_root import SquareRoot
 from mor_cli.models.realization import Realization
 from mor_cli.response.parts import KeptPart
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.splitting.conditioning import WideSystem
-from mor_cli.tolerances import ENTRY_ROUNDING, HIDDEN_MODE
+from mor_cli.tolerances import ENTRY_ROUNDING, HIDDEN_MODE, TINY
 
 # Poles nearer to s = 0 or z = 1 than this fraction of the slowest stable pole are taken together, as integrators.
 _INTEGRATOR_RADIUS = 3e-3

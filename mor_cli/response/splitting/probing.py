@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.linalg.arrays import TINY, Array, norm
+from mor_cli.linalg.arrays import Array, norm
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.systems import StateSpace
-from mor_cli.response.boundary import boundary_points, margins, nearest_boundary_points
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.parts import Parts
+from mor_cli.response.poles import boundary_points, margins, nearest_boundary_points
+from mor_cli.tolerances import TINY
 
 # The fraction of the gain to which the direct solves are computed.
 _RESOLUTION = 1e-12

@@ -6,14 +6,13 @@ from functools import partial
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, adjoint
-from mor_cli.linalg.dense.schur import decouple
 from mor_cli.linalg.extended import Wide
+from mor_cli.linalg.schur import decouple
 from mor_cli.models.polynomial import PolynomialPart
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
-from mor_cli.response.boundary import margins
 from mor_cli.response.parts import Boundary, InfinitePart, KeptPart, Parts
-from mor_cli.response.poles import doubtful, integrator_scatter, rounding_level
+from mor_cli.response.poles import doubtful, integrator_scatter, margins, rounding_level
 from mor_cli.response.schur_model import Embedding, SchurModel, in_schur_form
 from mor_cli.response.splitting.conditioning import WideSystem, well_conditioned
 from mor_cli.response.splitting.kept import kept_part

@@ -12,8 +12,8 @@ from mor_cli.judge.confirm import Side, Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, rms
 from mor_cli.reducers.fitting.in_time.transfer import Record, Replayed
+from mor_cli.response import Tabulated
 from mor_cli.response.peaks import Band
-from mor_cli.response.protocol import Tabulated
 
 
 class RecordJudge(Judge):

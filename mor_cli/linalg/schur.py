@@ -5,7 +5,7 @@ import scipy.linalg as la
 from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, is_diagonal, is_hermitian
-from mor_cli.linalg.dense.triangular import solve_sylvester
+from mor_cli.linalg.triangular import solve_sylvester
 from mor_cli.runtime.errors import ReductionError
 
 # Uncoupled groups of states are looked for from this order, and up to this fraction of nonzero entries.

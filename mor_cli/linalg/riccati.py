@@ -3,9 +3,10 @@
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.linalg.arrays import TINY, Array, adjoint, norm, power_of_two
-from mor_cli.linalg.dense.schur import schur_form
-from mor_cli.linalg.dense.triangular import solve_sylvester
+from mor_cli.linalg.arrays import Array, adjoint, norm, power_of_two
+from mor_cli.linalg.schur import schur_form
+from mor_cli.linalg.triangular import solve_sylvester
+from mor_cli.tolerances import TINY
 
 # Newton's method converges quadratically from the Schur solution, so a few steps reach rounding.
 _NEWTON_STEPS = 3

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from mor_cli.linalg.arrays import EPS, TINY, Array, adjoint, norm
-from mor_cli.linalg.dense.schur import schur_form, triangularize
-from mor_cli.linalg.dense.triangular import halves, solve_sylvester
+from mor_cli.linalg.arrays import EPS, Array, adjoint, norm
 from mor_cli.linalg.scaling import balance_matrix
+from mor_cli.linalg.schur import schur_form, triangularize
+from mor_cli.linalg.triangular import halves, solve_sylvester
+from mor_cli.tolerances import TINY
 
 # Relative to ‖B‖, a row this small counts as zero. Left alone it decays into subnormal numbers, which are slow.
 _NEGLIGIBLE = 1e-100

@@ -5,23 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mor_cli.linalg.arrays import EPS, TINY, Array, adjoint, norm_estimate, row_norms, spectral_norm
+from mor_cli.linalg.arrays import EPS, Array, adjoint, norm_estimate, row_norms, spectral_norm
 from mor_cli.linalg.scaling import equilibrate, scaled
-from mor_cli.runtime.errors import ReductionError
+from mor_cli.runtime.errors import SingularPencil
+from mor_cli.tolerances import TINY
 
 # The relative tolerance of the rank decisions starts at one rounding for each row, and at least so many.
 _FEWEST_ROUNDINGS = 30
 # Each stair multiplies it by this and by the condition of its constraints, up to the largest.
 _GROWTH_OF_A_STAIR = 4
 _LARGEST_TOLERANCE = 1e-9
-
-
-class SingularPencil(ReductionError):
-    def __init__(self) -> None:
-        super().__init__(
-            "the pencil (E, A) is singular, not regular: the equations do not determine the states, so there is "
-            "no transfer function. Look for a repeated or missing equation, or a floating node"
-        )
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,0 @@
-"""Decompositions and matrix equations for full matrices."""
