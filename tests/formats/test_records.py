@@ -10,7 +10,7 @@ import pytest
 import mor_cli
 from mor_cli import InputError, ReductionError, TimeResponse
 from mor_cli.formats.responses.onsets import jumps_of, late_start
-from tests.methods.test_fitting_in_time import gain, written
+from tests.reducers.fitting.test_fitting_in_time import gain, written
 
 DECADES = np.geomspace(1e-4, 10, 50)
 ZTH = -np.expm1(-DECADES[:, None] / [0.002, 0.9]) @ [0.1, 0.3]

@@ -12,9 +12,8 @@ from scipy import signal, sparse
 
 import mor_cli
 from mor_cli import StateSpace, tolerances
-from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.response.energy import stable_by_energy
-from tests.generators import canonical_periodic, stable_model
+from tests.generators import stable_model
 from tests.references import error_at
 from tests.trials.campaign.claims import rational
 from tests.trials.campaign.judge import error_and_gain, peak_error
@@ -304,15 +303,6 @@ def test_a_surrogate_does_not_prove_passivity():
     assert (report["stable"], report["passive"], report["claims"]["passive"]) == (True, None, "unknown")
     checked = mor_cli.check(model, model, require_passive=True)
     assert (checked.passed, "not shown to be passive" in checked.report["checks"][-1]["message"]) == (False, True)
-
-
-def test_a_periodic_forecast_that_is_too_low_is_overruled(monkeypatch):
-    model = canonical_periodic(0, [4, 4], inputs=1, outputs=1)
-    reduced = mor_cli.reduce(model, 2)
-    monkeypatch.setattr(Steps, "minus", lambda self, other: Steps(step.minus(step) for step in self))
-    report = mor_cli.check(model, reduced.model).report
-    assert 0.01 * reduced.report["errors"]["hinf"] < report["errors"]["hinf"] <= reduced.report["errors"]["hinf"]
-    assert (report["errors"]["hinf_kind"], "the stored matrices show" in report["warnings"][-1]) == ("sampled", True)
 
 
 def test_a_surrogate_for_a_band_holds_a_residue_only_as_far_as_it_knows_it():

@@ -12,7 +12,6 @@ from mor_cli.linalg.square_root import SquareRoot
 from mor_cli.linalg.triangular import solve_shifted, solve_sylvester
 from mor_cli.models.polynomial import realize_polynomial
 from mor_cli.models.realization import Realization
-from mor_cli.reducers.periodic.periodic_stein import monodromy
 from mor_cli.response.schur_model import SchurModel
 from tests.generators import normal, stable_model
 
@@ -69,11 +68,6 @@ def test_null_space_finds_floating_groups(size):
     assert found.basis.shape[1] == 4
     assert abs(matrix @ found.basis).max() < 1e-9
     assert LU(sparse.hstack([found.basis, found.complement], "csc")).condition() < 1e6
-
-
-def test_monodromy_survives_growth_beyond_floating_point_range():
-    steps = [np.diag([2.0**40, 2.0**-40])] * 50 + [np.diag([2.0**-40, 2.0**40])] * 50 + [np.diag([0.5, 0.25])]
-    assert_allclose(monodromy(steps), np.diag([0.5, 0.25]), rtol=0, atol=0)
 
 
 @pytest.mark.parametrize("reserved", [0, 4, 50])

@@ -12,10 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mor_cli
-from mor_cli.models.realization import Realization
 from mor_cli.models.samples import generate
-from mor_cli.reducers.periodic.curves import harmonic_response
-from mor_cli.reducers.periodic.steps import Steps
 
 
 @pytest.fixture(scope="module")
@@ -169,11 +166,3 @@ def test_bad_requests_write_no_page(mor):
     assert mor("explore", "pde.mat", "--method", "hankel", "--band", "0:1").refuses(2, "--band")
     assert mor("explore", saved("plant"), "--order", 0).refuses(3, "minimum")
     assert list(Path().glob("*.html")) == []
-
-
-def test_a_modulator_moves_its_input_to_the_sidebands():
-    """y_k = cos(2πk/K)·x_k with x_{k+1} = x_k/2 + u_k has half of 1/(z − ½) in each first sideband."""
-    one, angles = np.ones((1, 1)), np.array([0.1, 1.0, 2.5])
-    steps = Steps(Realization(one / 2, one, one * np.cos(2 * np.pi * k / 5), 0 * one) for k in range(5))
-    expected = np.outer(1 / (np.exp(1j * angles) - 0.5), [0, 0.5, 0, 0, 0.5])
-    assert_allclose(harmonic_response(steps, angles)[:, :, 0, 0], expected, atol=1e-13)

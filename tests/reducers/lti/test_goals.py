@@ -266,11 +266,6 @@ def test_combinations_that_make_no_sense(options, error, cause):
         mor_cli.reduce(stable_model(0), 2, **options)
 
 
-def test_goals_do_not_apply_to_periodic_models():
-    with pytest.raises(mor_cli.InputError, match="periodic"):
-        mor_cli.reduce(generate("periodic"), 5, band=(0, 1))
-
-
 def test_compare_takes_all_methods_that_apply(mor):
     mor("sample", "ladder", "--size", 16)
     report = mor("compare", "ladder.mat", "--order", 6, "--method", "all", "--json").report

@@ -17,7 +17,7 @@ from mor_cli.models.samples.solid import steel_bar
 from tests.references import full, response
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-FAULTS = Path(__file__).parents[1] / "inputs" / "structures"
+FAULTS = Path(__file__).parents[2] / "inputs" / "structures"
 
 
 def receptance(matrices, frequency):

@@ -22,7 +22,7 @@ from mor_cli.response.sparse.constrained_pencil import ConstrainedPencil
 from mor_cli.response.sparse.operators import StructureOperator
 from mor_cli.runtime.errors import Stalled
 from tests.generators import second_difference, sparse_model, stable_model
-from tests.splitting.test_ways import from_family, solved
+from tests.reducers.large.test_ways import from_family, solved
 from tests.trials import fields
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -24,7 +24,7 @@ PUBLISHED = {
 }
 
 
-@pytest.mark.parametrize("name", json.loads((Path(__file__).parents[1] / "inputs" / "expected.json").read_text()))
+@pytest.mark.parametrize("name", json.loads((Path(__file__).parents[2] / "inputs" / "expected.json").read_text()))
 def test_each_difficult_input_gives_its_values_and_reduces(name, mor, inputs, expected):
     report, wanted = mor("hsv", inputs / name, "--json").report, expected[name]
     assert report["unstable_order"] == wanted.get("unstable_order", 0)
