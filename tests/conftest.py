@@ -90,7 +90,7 @@ def model_file():
 def collection():
     folder = os.environ.get("MOR_TEST_MODELS")
     if not folder:
-        pytest.skip("set MOR_TEST_MODELS to the folder of benchmark models (see docs/architecture.md)")
+        pytest.skip("set MOR_TEST_MODELS to the folder of benchmark models (see docs/developing.md)")
     return Path(folder)
 
 
@@ -99,7 +99,7 @@ def peers(collection):
     """Peers' values by topic, and a loader for the models that they name."""
     folder = os.environ.get("MOR_TEST_REFERENCES")
     if not folder:
-        pytest.skip("set MOR_TEST_REFERENCES to the folder with references.json (see docs/architecture.md)")
+        pytest.skip("set MOR_TEST_REFERENCES to the folder with references.json (see docs/developing.md)")
 
     def model(name):
         return mor_cli.load(Path(folder) / name if name.endswith(".mat") else collection / f"{name}.mat")
