@@ -14,13 +14,12 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.contract import Candidate, Job, Projection, Reducer
 from mor_cli.reducers.lti.algorithm import Algorithm, Task
 from mor_cli.reducers.lti.base import TimeInvariantReducer
-from mor_cli.reducers.lti.modes import natural_frequencies
 from mor_cli.reducers.orders import Orders, fixed_orders, highest_order_of, kept_states
 from mor_cli.response.schur_model import in_schur_form
 from mor_cli.runtime.errors import UnusableOrder
 
 if TYPE_CHECKING:
-    from mor_cli.reducers.lti.goal_choice import GoalBalancings
+    from mor_cli.reducers.lti import goal_choice
     from mor_cli.reducers.lti.preparation import PreparedSplit
 
 
@@ -53,7 +52,8 @@ class BalancedReducer(TimeInvariantReducer):
         return BalancedReducer(self.prepared.without_hidden_modes(), self.job, self.algorithm)
 
     @cached_property
-    def _goal_balancings(self) -> GoalBalancings:
+    def _goal_balancings(self) -> goal_choice.GoalBalancings:
+        from mor_cli.reducers.lti.goal_choice import GoalBalancings
 
         assert self.steering is not None
         with self.journal.stage("balance", "computing the Gramians of the goal"):
@@ -107,6 +107,8 @@ class BalancedReducer(TimeInvariantReducer):
     def order_of_band(self) -> int:
 
         parts = self.prepared.transfer
+        from mor_cli.reducers.lti.modes import natural_frequencies
+
         inside = self.goal.warped_band(parts.model.dt).contains(natural_frequencies(parts.stable))
         return self._fixed + int(inside.sum())
 
