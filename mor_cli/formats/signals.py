@@ -18,11 +18,11 @@ from mor_cli.formats.tables.time_tables import first_as_clock, named_clock, real
 from mor_cli.formats.tree import DamagedFile, decoding
 from mor_cli.linalg.arrays import EPS, Array
 from mor_cli.models.base import Model
-from mor_cli.models.quantities import Seconds
 from mor_cli.models.sampling import span_of_option
 from mor_cli.models.validation import first_bad_instant
 from mor_cli.models.waveform import Waveform
 from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.quantities import Seconds
 
 _ROWS_AT_ONCE = 2**14
 _GIVE_A_STEP = "give the time between its rows with --signal-step"

@@ -19,11 +19,11 @@ from mor_cli.formats.registry import NETLIST
 from mor_cli.linalg.arrays import dense
 from mor_cli.models.base import Model, with_labels
 from mor_cli.models.family import Family
-from mor_cli.models.quantities import PREFIXES
 from mor_cli.models.validation import as_matrix
 from mor_cli.options.reading import Reading, parameter_values, sweep_values
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.phrases import listed
+from mor_cli.runtime.quantities import PREFIXES
 
 # A number in a name, with its sign and its prefix: 12, -40, m40, 2.5, 2p5, 1e-3 or 470pF.
 _NUMBER = re.compile(

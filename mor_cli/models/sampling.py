@@ -7,9 +7,9 @@ variable is z − 1.
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.models.quantities import Seconds, seconds_per
 from mor_cli.models.realization import Realization
 from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.quantities import Seconds, seconds_per
 
 _TIME_UNITS = ("nanoseconds", "microseconds", "milliseconds", "seconds", "minutes", "hours", "days", "weeks")
 

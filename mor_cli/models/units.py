@@ -11,8 +11,8 @@ from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
-from mor_cli.models.quantities import PREFIXES
 from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.quantities import PREFIXES
 
 BASE_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")
 _PINT_BASE_UNITS = ("kilogram", "meter", "second", "ampere", "kelvin", "mole", "candela", "radian")

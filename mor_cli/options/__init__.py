@@ -14,8 +14,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Generic, Self, TypeVar, get_args, get_origin
 
-from mor_cli.models.quantities import plain_quantity, time_span
 from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.quantities import plain_quantity, time_span
 
 Given = TypeVar("Given")
 Parsed = TypeVar("Parsed")

@@ -9,7 +9,6 @@ from numbers import Number as AnyNumber
 from numbers import Real
 from typing import Any
 
-from mor_cli.models.quantities import HertzBand, frequency_band, ohms
 from mor_cli.options import (
     GOAL,
     Choice,
@@ -24,6 +23,7 @@ from mor_cli.options import (
     origin_text,
 )
 from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.quantities import HertzBand, frequency_band, ohms
 
 
 class FrequencyBand(Option[tuple[float, float] | str | None, tuple[float, float] | None]):

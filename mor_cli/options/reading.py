@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from mor_cli.models.ports import PORT_KINDS, SIGNAL
-from mor_cli.models.quantities import any_quantity, plain_quantity, time_span
 from mor_cli.options import MODEL, Choice, Flag, Number, Option, Options, Text, Time, entries
 from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.quantities import any_quantity, plain_quantity, time_span
 
 
 class Names(Option[str | Sequence[int | str] | None, tuple[str, ...]]):

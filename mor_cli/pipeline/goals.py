@@ -12,7 +12,6 @@ from mor_cli.judge.goal import Goal
 from mor_cli.models.base import Model
 from mor_cli.models.port_conversion import as_waves, hidden_parameters, loaded, with_ports
 from mor_cli.models.ports import Ports
-from mor_cli.models.quantities import HertzBand, Seconds
 from mor_cli.models.sampling import span_of_option
 from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.time_response import TimeResponse
@@ -22,6 +21,7 @@ from mor_cli.pipeline.support import Kind
 from mor_cli.reducers.contract import Job
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.journal import Journal
+from mor_cli.runtime.quantities import HertzBand, Seconds
 
 
 def stated_goal(options: GoalOptions, model: Model, journal: Journal) -> Goal:

@@ -261,7 +261,7 @@ def require_supported(call: Call, model: Model | None = None) -> None:
 
 
 def _among_options(call: Call) -> Iterator[str]:
-    for name in sorted(call.given & set(REQUIRES)):
+    for name in (name for name in REQUIRES if name in call.given):
         if REQUIRES[name] not in call.given:
             needed = flag(REQUIRES[name])
             yield f"{flag(name)} does nothing without {needed}; add {needed} FILE, or drop it"

@@ -1,6 +1,7 @@
 """The verifier can disagree: each stage is broken on purpose, and the stored matrices catch it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -30,8 +31,14 @@ def without_mode(parts, speed):
 
 @pytest.fixture
 def spoil_split(monkeypatch):
-    split = preparation.split
-    return lambda spoil: monkeypatch.setattr(preparation, "split", lambda *arguments: spoil(split(*arguments)))
+    """Only the split of the full model is spoiled, which is the first that comes."""
+    split, models = preparation.split, []
+
+    def spoiled(spoil, model, *rest):
+        models.append(model)
+        return spoil(split(model, *rest)) if model is models[0] else split(model, *rest)
+
+    return lambda spoil: monkeypatch.setattr(preparation, "split", partial(spoiled, spoil))
 
 
 def test_a_split_that_drops_a_narrow_mode(spoil_split):

@@ -1,15 +1,11 @@
 """Nothing of a job outlives it."""
 
-import multiprocessing
-import os
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-
-from mor_cli.formats.isolation import isolated
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's signals and devices")
 
@@ -54,14 +50,19 @@ def test_a_parser_ends_with_its_parent():
     assert (ran.returncode, ran.stdout) == (-signal.SIGTERM, b"")
 
 
+def test_the_worker_of_a_pool_parses_in_a_child_too():
+    """In a process of its own, since a solver's thread from an earlier test would rule out a fork."""
+    script = """
+import multiprocessing, os
+from mor_cli.formats.isolation import isolated
+
 def where_it_parses():
     return isolated(os.getppid, 0) == os.getpid(), multiprocessing.current_process().daemon
 
-
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_the_worker_of_a_pool_parses_in_a_child_too():
-    with multiprocessing.get_context("fork").Pool(1) as pool:
-        assert pool.apply(where_it_parses) == (True, True)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply(where_it_parses))
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "(True, True)\n"
 
 
 @pytest.mark.parametrize("call", ["reduce model.mat --order 2 --json", "info model.mat", "--version", "check --help"])

@@ -2,14 +2,12 @@ import json
 import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 
 import mor_cli
 from mor_cli import StateSpace
-from mor_cli.formats.isolation import isolated
 from mor_cli.runtime import resources
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's descriptors and cgroups")
@@ -52,11 +50,14 @@ def test_the_cpu_quota_of_a_parent_group_counts(version, tmp_path, monkeypatch):
     assert resources.core_count() == 3
 
 
-def test_a_parser_that_waits_is_stopped(monkeypatch):
-    monkeypatch.setattr("mor_cli.formats.isolation._LEAST_SECONDS", 1)
-    monkeypatch.setattr("mor_cli.formats.isolation._CLOCK_ALLOWANCE", 1)
-    with pytest.raises(mor_cli.InputError, match="too large"):
-        isolated(lambda: time.sleep(20), 0)
+def test_a_parser_that_waits_is_stopped():
+    """In a process of its own, since a solver's thread from an earlier test would rule out a fork."""
+    script = "import time; from mor_cli.formats import isolation; "
+    script += "isolation._LEAST_SECONDS = isolation._CLOCK_ALLOWANCE = 1; isolation.isolated(lambda: time.sleep(20), 0)"
+    assert (
+        "InputError: it is too large"
+        in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    )
 
 
 def test_a_locked_hdf5_file_is_not_called_damaged():

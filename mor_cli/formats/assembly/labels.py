@@ -14,12 +14,12 @@ from mor_cli.linalg.arrays import dense
 from mor_cli.models.base import Model, OperatingPoint
 from mor_cli.models.family import OFFSETS, Family
 from mor_cli.models.ports import PORT_KINDS, Ports
-from mor_cli.models.quantities import seconds_per
 from mor_cli.models.sampling import time_unit_named
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.validation import as_matrix, checked_references
 from mor_cli.options.reading import parameter_values
 from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.quantities import seconds_per
 
 
 def signal_names(variables: Variables, model: Model) -> dict[str, tuple[str, ...]]:

@@ -11,11 +11,11 @@ from mor_cli.models.base import Model, with_labels
 from mor_cli.models.family import Family
 from mor_cli.models.port_conversion import Mixing, mixed_model
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, USUAL_REFERENCE, Ports
-from mor_cli.models.quantities import ohms
 from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.options.reading import Reading
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.phrases import listed
+from mor_cli.runtime.quantities import ohms
 
 _ENDS = {"open": math.inf, "short": 0.0}
 # No line or cable has a lower impedance. A lower reference is chosen for the numbers' sake, as for a supply plane.

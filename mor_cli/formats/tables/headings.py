@@ -9,8 +9,8 @@ import unicodedata
 from enum import Enum
 from typing import NamedTuple
 
-from mor_cli.models.quantities import PREFIXES, seconds_per
 from mor_cli.models.units import parsed_unit
+from mor_cli.runtime.quantities import PREFIXES, seconds_per
 
 
 class Part(Enum):

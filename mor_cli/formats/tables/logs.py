@@ -17,8 +17,8 @@ from mor_cli.formats.tables.peer import is_peer_record, read_peer_record
 from mor_cli.formats.tables.stamps import is_stamp
 from mor_cli.formats.text import decoded
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.quantities import seconds_per
 from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.quantities import seconds_per
 
 # A longer file is first tried as plain numbers, with the layout that so many of its first bytes and rows show.
 _HEAD, _SAMPLED_ROWS = 2**17, 100

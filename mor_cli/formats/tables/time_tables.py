@@ -14,10 +14,10 @@ from mor_cli.formats.tables.logs import Log, open_log
 from mor_cli.formats.tables.stamps import UnclearTimes, date_and_clock, elapsed
 from mor_cli.formats.text import decoded
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.quantities import seconds_per
 from mor_cli.models.units import parsed_unit, stated_unit
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.phrases import listed
+from mor_cli.runtime.quantities import seconds_per
 
 _COUNTER = re.compile(
     r"(?i)index|idx|no\.?|nr\.?|#|[nk]|row|record|samples?|scan|step|unnamed: [\d.]+|time ?step|iteration"

@@ -8,9 +8,9 @@ import pytest
 
 import mor_cli
 from mor_cli import InputError, StateSpace
-from mor_cli.models.quantities import HertzBand, Seconds, any_quantity, frequency_band, ohms, time_span
 from mor_cli.models.units import conversion, parsed_unit, stated_unit
 from mor_cli.options.reading import parameter_ranges, parameter_values, sweep_values
+from mor_cli.runtime.quantities import HertzBand, Seconds, any_quantity, frequency_band, ohms, time_span
 
 POUND, INCH, GRAVITY = 0.45359237, 0.0254, 9.80665
 
