@@ -91,4 +91,4 @@ def whole_system(parts: Parts, name: str = "the controller") -> Realization:
     """The stable and the kept part as one realization. It keeps the hidden modes, which no loop can stabilize."""
     if parts.infinite.polynomial.order:
         raise ReductionError(f"{name} is improper, so the loop cannot be formed; add a fast pole to it")
-    return parts.stable.system.evened().plus(parts.kept_part.system.evened())
+    return parts.stable.system.with_balanced_ports().plus(parts.kept_part.system.with_balanced_ports())

@@ -57,7 +57,8 @@ class Weighting:
     def cascade(self, model: SchurModel) -> SchurModel:
         """The product output·model·input."""
         return SchurModel(
-            self.output.system.evened().times(model.system).times(self.input.system.evened()), self.discrete
+            self.output.system.with_balanced_ports().times(model.system).times(self.input.system.with_balanced_ports()),
+            self.discrete,
         )
 
     def _weight(self, weight: Parts | None, channels: int, option: str) -> SchurModel:

@@ -154,7 +154,7 @@ def rms(values: Array) -> float:
     return float(np.linalg.norm(values) / np.sqrt(values.size))
 
 
-def roughness(residual: Array) -> float:
+def noise_rms(residual: Array) -> float:
     """An estimate of the rms of the white noise in samples along the first axis.
 
     Second differences remove a smooth curve, and multiply the variance of white noise by 1 + 4 + 1 = 6.

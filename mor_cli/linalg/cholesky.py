@@ -11,7 +11,7 @@ _RIDGES = EPS * 10.0 ** np.arange(1, 17)
 _LEAST_DIAGONAL = 1e-150
 
 
-def regular_cholesky(matrix: Array, shifts: Array | float = 0.0) -> Array:
+def regularized_cholesky(matrix: Array, shifts: Array | float = 0.0) -> Array:
     """Lower triangular L with L Lᴴ ≈ M + diag(shifts), for a semidefinite matrix M. O(n³) an attempt.
 
     The diagonal is raised by a growing fraction of itself until Cholesky's method succeeds. If it never does, L is the

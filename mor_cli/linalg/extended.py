@@ -1,6 +1,6 @@
 """Double-double arithmetic: arrays with about 32 digits, each held as the sum of two doubles.
 
-*Wide* means this precision. Unlike `longdouble`, it is the same on every machine.
+*DoubleDouble* means this precision. Unlike `longdouble`, it is the same on every machine.
 """
 
 from collections.abc import Callable
@@ -20,31 +20,31 @@ _LAST_CORRECTION = 1e3 * EPS
 
 
 @dataclass(frozen=True)
-class Wide:
+class DoubleDouble:
     """The value high + low, where `high` is that value rounded to doubles. Real or complex."""
 
     high: Array
     low: Array
 
     @classmethod
-    def of(cls, array: Array) -> "Wide":
+    def of(cls, array: Array) -> "DoubleDouble":
         return cls(array, np.zeros_like(array))
 
-    def __add__(self, other: "Wide") -> "Wide":
+    def __add__(self, other: "DoubleDouble") -> "DoubleDouble":
         high, low = _two_sum(self.high, other.high)
-        return Wide(*_two_sum(high, low + (self.low + other.low)))
+        return DoubleDouble(*_two_sum(high, low + (self.low + other.low)))
 
-    def __sub__(self, other: "Wide") -> "Wide":
+    def __sub__(self, other: "DoubleDouble") -> "DoubleDouble":
         return self + other.map(np.negative)
 
-    def __matmul__(self, other: "Wide") -> "Wide":
-        return wide_product(self.high, other) + Wide.of(self.low @ other.high)
+    def __matmul__(self, other: "DoubleDouble") -> "DoubleDouble":
+        return wide_product(self.high, other) + DoubleDouble.of(self.low @ other.high)
 
-    def map(self, exact: Callable[[Array], Array]) -> "Wide":
+    def map(self, exact: Callable[[Array], Array]) -> "DoubleDouble":
         """Apply a linear operation that does not round, such as slicing or scaling by powers of two."""
-        return Wide(exact(self.high), exact(self.low))
+        return DoubleDouble(exact(self.high), exact(self.low))
 
-    def times(self, factors: Array) -> "Wide":
+    def times(self, factors: Array) -> "DoubleDouble":
         """The elementwise product with doubles (Dekker).
 
         Both factors are cut into halves, whose four products are exact and give the rounding error of the product.
@@ -53,10 +53,10 @@ class Wide:
             return self.times(factors.real) + self.times(factors.imag).map(lambda part: 1j * part)
         high = self.high * factors
         (a, b), (c, d) = _halves(self.high), _halves(factors)
-        return Wide(*_two_sum(high, ((a * c - high) + a * d + b * c) + b * d + self.low * factors))
+        return DoubleDouble(*_two_sum(high, ((a * c - high) + a * d + b * c) + b * d + self.low * factors))
 
 
-def wide_product(matrix: Matrix, vectors: Wide, slices: int = 3) -> Wide:
+def wide_product(matrix: Matrix, vectors: DoubleDouble, slices: int = 3) -> DoubleDouble:
     """matrix @ vectors in double-double, for a full or sparse matrix of doubles (Ozaki, Ogita, Oishi and Rump).
 
     The rows of the matrix and the columns of the vectors are cut into slices of about 22 bits. These are so short that
@@ -90,20 +90,20 @@ def wide_product(matrix: Matrix, vectors: Wide, slices: int = 3) -> Wide:
         small += leading @ rests[depth]
         if not nonzeros(matrix):
             break
-    return Wide(*_two_sum(total, small + matrix @ vectors.high))
+    return DoubleDouble(*_two_sum(total, small + matrix @ vectors.high))
 
 
-def wide_solve(matrix: Wide, rhs: Wide) -> Wide:
+def wide_solve(matrix: DoubleDouble, rhs: DoubleDouble) -> DoubleDouble:
     """M⁻¹ F in double-double, for a matrix M that doubles can invert. O(n³).
 
     Iterative refinement adds M⁻¹ (F − M X) to the solution X, with the residual in double-double and the inverse in
     doubles.
     """
     inverse = np.linalg.inv(matrix.high)
-    solution = Wide.of(inverse @ rhs.high)
+    solution = DoubleDouble.of(inverse @ rhs.high)
     for _ in range(_REFINEMENTS):
         correction = inverse @ (rhs - matrix @ solution).high
-        solution = solution + Wide.of(correction)
+        solution = solution + DoubleDouble.of(correction)
         if norm(correction) <= _LAST_CORRECTION * norm(solution.high):
             break
     return solution

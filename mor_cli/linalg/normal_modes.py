@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, row_norms
-from mor_cli.linalg.extended import Wide, wide_product
+from mor_cli.linalg.extended import DoubleDouble, wide_product
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.direct import negative_pivots
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
@@ -60,7 +60,7 @@ def normal_modes(M: Array, K: Array) -> NormalModes:
     shapes = deflections @ mixtures[:, is_finite] / inverses[is_finite]
     # The fastest modes have lost their orthogonality to the others, which a triangular correction restores.
     shapes = _mass_normalized(shapes[:, np.argsort(-np.abs(inverses[is_finite]), kind="stable")], M)
-    squares = (shapes.conj() * wide_product(K, Wide.of(shapes), 1).high).sum(axis=0).real
+    squares = (shapes.conj() * wide_product(K, DoubleDouble.of(shapes), 1).high).sum(axis=0).real
     order = np.argsort(np.abs(squares), kind="stable")
     squares, shapes = squares[order], shapes[:, order]
 

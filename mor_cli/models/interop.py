@@ -61,7 +61,7 @@ def _realized(system: Any, dt: float) -> StateSpace:
     return transfer_matrix([[from_polynomials(row, system.den)] for row in np.atleast_2d(system.num)], dt)
 
 
-def like(template: Any, model: Model) -> Any:
+def in_library_of(template: Any, model: Model) -> Any:
     """`model` as a state-space object of the same library as `template`."""
     kind = _library(template)
     if kind is None:

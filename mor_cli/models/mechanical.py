@@ -142,7 +142,7 @@ class NoGramians(Enum):
         return advice
 
 
-def needs_band(model: StateSpace) -> NoGramians | None:
+def why_no_gramians(model: StateSpace) -> NoGramians | None:
     """The reason, if the form of a model shows that it has no Gramians; None for any other model."""
     if structure := mechanical_form(model):
         if structure.has_loss_factor:

@@ -55,7 +55,7 @@ class Realization(NamedTuple):
     def dual(self) -> "Realization":
         return Realization(*map(adjoint, (self.A, self.C, self.B, self.D)))
 
-    def evened(self) -> "Realization":
+    def with_balanced_ports(self) -> "Realization":
         """The same model with all states scaled by one power of two, so that B and C are of like size."""
         inflow, outflow = norm(self.B), norm(self.C)
         scale = power_of_two(np.sqrt(np.array(inflow)) / np.sqrt(outflow)) if inflow and outflow else 1.0

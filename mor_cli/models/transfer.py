@@ -71,7 +71,7 @@ def from_polynomials(numerator: Any, denominator: Any) -> Entry:
         numerator[None] * scales,
         np.array([quotient[-1:]]),
     )
-    return system.evened(), quotient[-2::-1]
+    return system.with_balanced_ports(), quotient[-2::-1]
 
 
 def from_roots(zeros: Any, poles: Any, gain: complex) -> Entry:
@@ -108,7 +108,7 @@ def from_roots(zeros: Any, poles: Any, gain: complex) -> Entry:
         logarithm += exponent
     # In two halves, since the whole power may overflow where the product does not.
     gain = gain * 2.0 ** (logarithm // 2) * 2.0 ** (logarithm - logarithm // 2)
-    return system._replace(C=gain * system.C, D=gain * system.D).evened(), []
+    return system._replace(C=gain * system.C, D=gain * system.D).with_balanced_ports(), []
 
 
 def transfer_matrix(entries: Sequence[Sequence[Entry]], dt: float) -> StateSpace:

@@ -16,7 +16,7 @@ from mor_cli.judge.base import Objective
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model, with_labels
-from mor_cli.models.interop import as_model, like
+from mor_cli.models.interop import as_model, in_library_of
 from mor_cli.models.systems import MeasuredResponse
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.options.commands import Comparison, Limits, Request, Settings, Simulating
@@ -83,7 +83,7 @@ class Session:
             self._journal.warn(*advice(as_read.judge, outcome.certificate, job.goal))
             report = reduction_report("reduce", as_read, outcome, values, request) | own_keys
         drawing = partial(_drawing, as_read, {report["method"]: outcome.transfer}, outcome.objective, report)
-        model = like(self._given, outcome.candidate.model)
+        model = in_library_of(self._given, outcome.candidate.model)
         design = outcome.objective.design if outcome.objective else None
         return Reduction(report, drawing, model, outcome.candidate.projection, design)
 

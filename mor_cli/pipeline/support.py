@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from mor_cli.exports import Export
 from mor_cli.models.base import Model
-from mor_cli.models.mechanical import mechanical_form, needs_band
+from mor_cli.models.mechanical import mechanical_form, why_no_gramians
 from mor_cli.models.systems import StateSpace
 from mor_cli.options import flag
 from mor_cli.options.methods import ALL_GOALS, METHODS
@@ -90,7 +90,7 @@ def _is_second_order(model: Any, call: Call) -> bool:
 
 
 def _is_undamped_in_a_band(model: Any, call: Call) -> bool:
-    return ("band" in call.given or call.method == "craig-bampton") and needs_band(model) is not None
+    return ("band" in call.given or call.method == "craig-bampton") and why_no_gramians(model) is not None
 
 
 def _has_relative_error(model: Any, call: Call) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, is_identity, nonzeros, norm, row_norms
-from mor_cli.linalg.extended import Wide
+from mor_cli.linalg.extended import DoubleDouble
 from mor_cli.linalg.factorization import LU, ordering_for
 from mor_cli.linalg.scaling import equilibrate, pencil_scales, scaled
 from mor_cli.models.mechanical import mechanical_form
@@ -160,15 +160,15 @@ class DirectResponse:
 
         The uncertainty is the last step's change of the value. It is infinite where the steps do not become small.
         """
-        X, inputs = Wide.of(start), start.shape[2]
+        X, inputs = DoubleDouble.of(start), start.shape[2]
         uncertainty, active = np.full(len(points), np.inf), np.arange(len(points))
         refinements = [_Refinement(factors) for factors in solvers]
         for _ in range(_MOST_REFINEMENTS):
-            current = Wide(X.high[active], X.low[active])
+            current = DoubleDouble(X.high[active], X.low[active])
             forces = self._K.wide_times(current.map(_side_by_side), np.repeat(points[active], inputs))
             residual = self._B.wide_side_by_side(points[active]) - forces
             steps = np.array([refinements[k].step(r) for k, r in zip(active, np.hsplit(residual.high, len(active)))])
-            moved = current + Wide.of(steps)
+            moved = current + DoubleDouble.of(steps)
             X.high[active], X.low[active] = moved.high, moved.low
             sizes = _norms(steps) / np.maximum(_norms(moved.high), TINY)
             C = self._C.stacked(points[active])

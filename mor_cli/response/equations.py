@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, Matrix, is_identity
-from mor_cli.linalg.extended import Wide, wide_product
+from mor_cli.linalg.extended import DoubleDouble, wide_product
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.systems import StateSpace
@@ -69,20 +69,20 @@ class MatrixSum:
             return np.broadcast_to(self.polynomial[0], (len(points), *self.polynomial[0].shape))
         return np.sum([f[:, None, None] * matrix for f, matrix in zip(self.factors(points), self.matrices)], axis=0)
 
-    def wide_times(self, columns: Wide, points: Array) -> Wide:
+    def wide_times(self, columns: DoubleDouble, points: Array) -> DoubleDouble:
         """The product with each column at that column's own point, in extended precision by Horner's rule."""
         powers = [columns if is_identity(matrix) else wide_product(matrix, columns) for matrix in self.polynomial]
         terms = [wide_product(matrix, columns).times(f(points)) for f, matrix in self.others]
         if powers:
             terms.append(reduce(lambda total, product: total.times(points) + product, reversed(powers)))
-        return reduce(Wide.__add__, terms)
+        return reduce(DoubleDouble.__add__, terms)
 
-    def wide_side_by_side(self, points: Array) -> Wide:
+    def wide_side_by_side(self, points: Array) -> DoubleDouble:
         """The matrices at all the points side by side, in extended precision."""
         if self.is_constant:
-            return Wide.of(np.tile(self.polynomial[0], len(points)))
+            return DoubleDouble.of(np.tile(self.polynomial[0], len(points)))
         width = self.matrices[0].shape[1]
-        return self.wide_times(Wide.of(np.tile(np.eye(width), len(points))), np.repeat(points, width))
+        return self.wide_times(DoubleDouble.of(np.tile(np.eye(width), len(points))), np.repeat(points, width))
 
 
 class Equations(NamedTuple):

@@ -195,7 +195,9 @@ class Parts(Transfer):
 
     def finite_system(self) -> Realization:
         """The stable and the kept part together, in a minimal and well-scaled form."""
-        return self.stable.balanced(self.stable.square_root.rank).plus(self.kept_part.reached().system.evened())
+        return self.stable.balanced(self.stable.square_root.rank).plus(
+            self.kept_part.reached().system.with_balanced_ports()
+        )
 
     def with_stable(self, stable: SchurModel) -> "Parts":
         """The parts of the model that has `stable` in place of this one's stable part."""

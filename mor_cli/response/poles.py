@@ -14,7 +14,7 @@ import numpy as np
 
 from mor_cli import tolerances
 from mor_cli.linalg.arrays import Array, Matrix, norm_estimate
-from mor_cli.linalg.extended import Wide, wide_product
+from mor_cli.linalg.extended import DoubleDouble, wide_product
 from mor_cli.linalg.triangular import flipped_adjoint, solve_shifted
 from mor_cli.tolerances import NORM_ROUNDING, POLE_GAP, PRINTED_DIGITS, SCATTER_MARGIN, UNDAMPED
 
@@ -69,7 +69,7 @@ def growth(
         forces = points * (V if stored.E is None else stored.E @ V) - stored.A @ V
         # Only where σ is near the rounding must the residual be known better than doubles give it.
         if (is_close := values < _CLEAR_OF_ROUNDING * rounding).any():
-            shapes = Wide.of(V[:, is_close])
+            shapes = DoubleDouble.of(V[:, is_close])
             mass = shapes if stored.E is None else wide_product(stored.E, shapes, 1)
             forces[:, is_close] = (mass.times(points[is_close]) - wide_product(stored.A, shapes, 1)).high
         return rounding + 2 * abs((W.conj() * forces).sum(axis=0) - values) + noises[poles]

@@ -107,7 +107,7 @@ class SchurModel:
 
         Each is first given B and C of like size, or the Gramians of one would be lost beside the other's.
         """
-        return SchurModel(self.system.evened().minus(other.system.evened()), self.discrete)
+        return SchurModel(self.system.with_balanced_ports().minus(other.system.with_balanced_ports()), self.discrete)
 
     def shifted(self, constant: Array) -> "SchurModel":
         """This model plus a constant. It shares whatever has been computed, none of which depends on D."""

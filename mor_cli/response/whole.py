@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.mechanical import needs_band
+from mor_cli.models.mechanical import why_no_gramians
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.peaks import Band, band_sweep
 from mor_cli.response.poles import standing_apart
@@ -86,7 +86,7 @@ class Whole(Transfer):
     @property
     def is_one_sided(self) -> bool:
         """Whether only positive frequencies count."""
-        return self.model.is_real or needs_band(self.model) is not None
+        return self.model.is_real or why_no_gramians(self.model) is not None
 
 
 def band_speed(band: Band) -> float:

@@ -135,7 +135,7 @@ def in_threads(function: Callable[[Any], Any], arguments: Iterable[Any], most: i
         return list(pool.map(function, arguments))
 
 
-def shared_out(function: Callable[[Any], Any], arguments: Iterable[Any], flops: float) -> list[Any]:
+def map_in_threads_if_costly(function: Callable[[Any], Any], arguments: Iterable[Any], flops: float) -> list[Any]:
     """`map`, in threads if each call has so many `flops` that the time which it spends in Python is small."""
     return in_threads(function, arguments) if flops > _FLOPS_FOR_A_THREAD else list(map(function, arguments))
 

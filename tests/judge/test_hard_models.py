@@ -8,7 +8,7 @@ from scipy import signal
 
 import mor_cli
 from mor_cli import StateSpace
-from mor_cli.linalg.extended import Wide
+from mor_cli.linalg.extended import DoubleDouble
 from mor_cli.linalg.multiprecision import multiprecision_transfer
 from mor_cli.models.realization import Realization
 from mor_cli.response.schur_model import SchurModel
@@ -245,7 +245,7 @@ def test_conjugates_that_are_judged_differently_are_kept_together():
     form = SchurModel(
         Realization(np.array([[-1e-9, 1, 1], [-1, -1e-9, 1], [0, 0, -1]]), *np.ones((2, 3, 3)), np.eye(3)), False
     )
-    wide = WideSystem(*map(Wide.of, form.system[:3]))
+    wide = WideSystem(*map(DoubleDouble.of, form.system[:3]))
     parts = proper._assembled(
         StateSpace(*form.system), wide, form, np.array([True, False, False]), lambda *bases: bases
     )

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mor_cli
-from mor_cli.linalg.extended import Wide, wide_product, wide_solve
+from mor_cli.linalg.extended import DoubleDouble, wide_product, wide_solve
 from mor_cli.response.direct import DirectResponse
 
 exact = np.frompyfunc(Fraction, 1, 1)
@@ -20,14 +20,14 @@ def test_a_wide_product_has_thirty_digits(storage, seed):
     matrix = random.standard_normal((9, 40)) * (random.random((9, 40)) < 0.5) * 10.0 ** random.integers(-90, 90, (9, 1))
     matrix[-1] = 0
     vectors = random.standard_normal((40, 3))
-    found = wide_product(storage(matrix), Wide.of(vectors))
+    found = wide_product(storage(matrix), DoubleDouble.of(vectors))
     gaps = (exact(found.high) + exact(found.low) - exact(matrix) @ exact(vectors)).astype(float)
     assert np.all(np.abs(gaps) <= 1e-30 * np.abs(matrix) @ np.abs(vectors))
 
 
 def test_a_wide_solve_inverts_a_hilbert_matrix():
     matrix = la.hilbert(9)
-    found = wide_solve(Wide.of(matrix), Wide.of(matrix[:, :1]))
+    found = wide_solve(DoubleDouble.of(matrix), DoubleDouble.of(matrix[:, :1]))
     assert np.abs(found.high - np.eye(9, 1)).max() < 1e-18
 
 

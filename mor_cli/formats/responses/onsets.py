@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array, roughness
+from mor_cli.linalg.arrays import Array, noise_rms
 
 # The switching of a tester disturbs at most this share of a record's span, and of its samples.
 _SWITCHING_SPAN, _SWITCHING_SAMPLES = 1e-4, 0.05
@@ -43,7 +43,7 @@ def switching_time(times: Array, values: Array) -> float | None:
     if values[0].size > 1 or (early := int(_SWITCHING_SAMPLES * len(times))) < 3:
         return None
     curve = values.ravel() * np.sign(values.ravel()[-1] - values.ravel()[early])
-    allowed = _NOISE_RANGE * roughness(curve[early:])
+    allowed = _NOISE_RANGE * noise_rms(curve[early:])
     is_undone = curve - np.minimum.accumulate(curve[::-1])[::-1] > allowed
     if not is_undone.any() or (last := int(np.flatnonzero(is_undone)[-1])) >= early:
         return None

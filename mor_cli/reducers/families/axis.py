@@ -10,7 +10,7 @@ from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.sparse.direct import fill_ordering
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.models.family import Family
-from mor_cli.models.mechanical import NoGramians, needs_band
+from mor_cli.models.mechanical import NoGramians, why_no_gramians
 from mor_cli.reducers.families.members import Axis
 from mor_cli.reducers.families.pencils import equations
 from mor_cli.response.parts import Boundary
@@ -47,7 +47,7 @@ def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
     notes = []
     damping = stillness = 0.0
     ends = family.values_at(family.corners[[0, -1]])
-    if any(needs_band(family.member(values)) is NoGramians.UNDAMPED for values in ends):
+    if any(why_no_gramians(family.member(values)) is NoGramians.UNDAMPED for values in ends):
         if not np.isfinite(band.high):
             raise ReductionError("a member has no damping, so say which frequencies matter, as in --band 0:200Hz")
         damping = ASSUMED_DAMPING

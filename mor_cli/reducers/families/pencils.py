@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, Matrix, dense, is_symmetric
-from mor_cli.linalg.extended import Wide, wide_product
+from mor_cli.linalg.extended import DoubleDouble, wide_product
 from mor_cli.linalg.weighted_sums import factored_sums, solutions, weighted_sum
 from mor_cli.models.family import SQUARE, Family
 
@@ -83,7 +83,7 @@ def projected(family: Family, W: Array, V: Array, is_wide: bool = False) -> Fami
             return W.T @ matrix
         if role not in SQUARE:
             return matrix @ V if role in _OUTPUTS else matrix
-        small = W.T @ (wide_product(matrix, Wide.of(V)).high if is_wide and role == "K" else matrix @ V)
+        small = W.T @ (wide_product(matrix, DoubleDouble.of(V)).high if is_wide and role == "K" else matrix @ V)
         small = small if np.iscomplexobj(matrix) else small.real
         return (small + small.T) / 2 if W is V and is_symmetric(matrix.real) and is_symmetric(matrix.imag) else small
 

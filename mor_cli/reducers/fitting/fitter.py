@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array, largest_singular_values, rms, roughness
+from mor_cli.linalg.arrays import Array, largest_singular_values, noise_rms, rms
 from mor_cli.reducers.fitting.refinement import LinearFit, best_refined
 from mor_cli.reducers.fitting.truncation import SampledBalancing, dominant_terms
 from mor_cli.response.rational.fit_data import FitData
@@ -175,7 +175,7 @@ class Fitter:
             room = _FEW_STATES * 2 ** int(np.log2(room / _FEW_STATES))  # so that other orders can share the work
 
     def _looks_like_noise(self, residual: Array) -> bool:
-        return _ROUGH_SHARE * rms(residual) <= roughness(residual) and rms(residual) <= _LOUDEST_NOISE * self._size
+        return _ROUGH_SHARE * rms(residual) <= noise_rms(residual) and rms(residual) <= _LOUDEST_NOISE * self._size
 
     def _is_better(self, rung: CommonPoles, last: CommonPoles) -> bool:
         return last.error > self._by_chance(rung.error, self._parameters(rung) - self._parameters(last))

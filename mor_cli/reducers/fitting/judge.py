@@ -11,7 +11,7 @@ from mor_cli.judge.base import BandError, Judge, Objective, Question
 from mor_cli.judge.claims import NOT_COMPUTED, Basis, Claim, Domain, Errors, Property
 from mor_cli.judge.confirm import Expected, Solves
 from mor_cli.judge.goal import Goal
-from mor_cli.linalg.arrays import largest_singular_values, rms, roughness
+from mor_cli.linalg.arrays import largest_singular_values, noise_rms, rms
 from mor_cli.models.ports import is_scattering
 from mor_cli.reducers.fitting.transfer import Sampled
 from mor_cli.response.parts import Parts
@@ -93,7 +93,7 @@ class SampleJudge(Judge):
     def noise(self) -> float:
         """The rms of the noise. Sparse samples make the response itself look rough, so the quietest stretch counts."""
         values = self.full.samples[1]
-        return min(roughness(part) for part in np.array_split(values, max(1, len(values) // _STRETCH)))
+        return min(noise_rms(part) for part in np.array_split(values, max(1, len(values) // _STRETCH)))
 
     @cached_property
     def passivity(self) -> Property:

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import EPS, Array, adjoint
-from mor_cli.linalg.cholesky import regular_cholesky
+from mor_cli.linalg.cholesky import regularized_cholesky
 from mor_cli.linalg.levenberg_marquardt import Step, levenberg_marquardt
 from mor_cli.reducers.fitting.pairing import Pairing, SampledFractions
 from mor_cli.response.rational.fit_data import Samples
 from mor_cli.response.rational.terms import Terms
-from mor_cli.runtime.resources import shared_out
+from mor_cli.runtime.resources import map_in_threads_if_costly
 
 # With more unknowns than this, only the poles take a Gauss-Newton step, and B and C are solved for in turn. Coupled
 # thermal responses need the joint step, which halves their peak error.
@@ -39,7 +39,7 @@ class LinearFit:
         self._directions = np.vstack([terms.B, np.eye(inputs)])
         self._gram = self._fractions.products(self._basis, self._basis)
         normal = self._gram[np.ix_(self._columns, self._columns)] * (self._directions.conj() @ self._directions.T)
-        self._factor = regular_cholesky(normal)
+        self._factor = regularized_cholesky(normal)
         # Normal equations resolve a small correction far better than the whole solution.
         wanted = data.stacked(data.weighted.reshape(len(data.weights), -1))
         self.terms, self._residual = terms, wanted - self._fractions.values(terms)
@@ -101,7 +101,7 @@ class _Quadratic(NamedTuple):
     pairing: Pairing
 
     def step(self, damping: float) -> Array:
-        factor = regular_cholesky(self.hessian, damping * self.diagonal + 1e-150)
+        factor = regularized_cholesky(self.hessian, damping * self.diagonal + 1e-150)
         return self.pairing.paired(la.cho_solve((factor, True), self.gradient, check_finite=False))
 
 
@@ -132,7 +132,7 @@ def refined(terms: Terms, data: Samples, steps: int) -> Terms:
 
 def best_refined(starts: Sequence[Terms], data: Samples, few_steps: int, many_steps: int, flops: float = 0.0) -> Terms:
     """Refine each start by a few steps, and the best of them by many. `flops` says whether threads are worthwhile."""
-    tried = shared_out(lambda start: refined(start, data, few_steps), starts, flops)
+    tried = map_in_threads_if_costly(lambda start: refined(start, data, few_steps), starts, flops)
     return refined(min(tried, key=data.error), data, many_steps)
 
 

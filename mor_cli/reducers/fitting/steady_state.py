@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial.polynomial import polyfit
 
-from mor_cli.linalg.arrays import Array, norm, roughness, spectral_norm
+from mor_cli.linalg.arrays import Array, noise_rms, norm, spectral_norm
 from mor_cli.models.port_conversion import Mixing, as_waves
 from mor_cli.models.systems import MeasuredResponse
 
@@ -99,8 +99,8 @@ def _is_constant(values: Array) -> bool:
 
 
 def _noise(values: Array) -> float:
-    """The noise in the values. Fourth differences leave less of a smooth curve than the second ones of `roughness`."""
-    return min(roughness(values), roughness(np.diff(values, 2)) * np.sqrt(6 / 70)) if len(values) > 4 else 0.0
+    """The noise in the values. Fourth differences leave less of a smooth curve than the second ones of `noise_rms`."""
+    return min(noise_rms(values), noise_rms(np.diff(values, 2)) * np.sqrt(6 / 70)) if len(values) > 4 else 0.0
 
 
 def _at_zero(low: Array, values: Array) -> float:

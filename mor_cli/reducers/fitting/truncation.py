@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, adjoint, row_norms
-from mor_cli.linalg.cholesky import regular_cholesky
+from mor_cli.linalg.cholesky import regularized_cholesky
 from mor_cli.models.realization import Realization
 from mor_cli.reducers.fitting.pairing import SampledFractions
 from mor_cli.response.rational.fit_data import FitData
@@ -41,7 +41,9 @@ class SampledBalancing:
         overlaps = fractions.products(fractions.basis, fractions.basis)[:-1, :-1].conj()
 
         def factor(directions: Array, change: Array) -> Array:
-            return regular_cholesky((change @ adjoint(change @ (overlaps * (directions @ adjoint(directions))))).real)
+            return regularized_cholesky(
+                (change @ adjoint(change @ (overlaps * (directions @ adjoint(directions))))).real
+            )
 
         reach, observe = factor(terms.B, change), factor(terms.C.T, change.conj())
         left, self._values, right = la.svd(observe.T @ reach, check_finite=False)

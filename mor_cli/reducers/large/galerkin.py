@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, is_diagonal, is_symmetric, norm
-from mor_cli.linalg.extended import Wide, wide_product
+from mor_cli.linalg.extended import DoubleDouble, wide_product
 from mor_cli.linalg.normal_modes import normal_modes, rigid_modes, stiffness_rounding
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.linalg.weighted_sums import weighted_sum
@@ -220,7 +220,7 @@ def _with_accurate_border(
     operator: ModelOperator, terms: list[Array], basis: Array, rotation: Array, count: int
 ) -> list[Array]:
     """The terms with their first `count` rows and columns from products in extended precision. The mass needs none."""
-    directions, terms = Wide.of(basis @ rotation[:, :count]), list(terms)
+    directions, terms = DoubleDouble.of(basis @ rotation[:, :count]), list(terms)
 
     def border(matrix: Matrix) -> Array:
         return adjoint(rotation) @ (adjoint(basis) @ wide_product(matrix, directions, 1).high)

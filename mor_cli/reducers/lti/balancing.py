@@ -14,19 +14,23 @@ class Balancing:
     """The states of `system`, ranked by the SVD `root` of a pair of Gramian factors.
 
     By default, `system` is the stable part of the model, and `root` has its ordinary Gramians. Then `is_ordinary` is
-    true, and `sigma` holds the Hankel singular values. `is_warped` says that the model is discrete and `system` is its
-    continuous bilinear image, so that a truncation must be mapped back.
+    true, and `sigma` holds the Hankel singular values. `is_bilinear_image` says that the model is discrete and `system`
+    is its continuous bilinear image, so that a truncation must be mapped back.
     """
 
     # The values in the method's own convention, where they are not those of `root`.
     characteristic_values: Array | None = None
 
     def __init__(
-        self, parts: Parts, system: Realization | None = None, root: SquareRoot | None = None, is_warped: bool = False
+        self,
+        parts: Parts,
+        system: Realization | None = None,
+        root: SquareRoot | None = None,
+        is_bilinear_image: bool = False,
     ) -> None:
         self.parts = parts
-        self.is_warped = is_warped
-        self.discrete = parts.model.is_discrete and not is_warped
+        self.is_bilinear_image = is_bilinear_image
+        self.discrete = parts.model.is_discrete and not is_bilinear_image
         self.system = system or parts.stable.system
         self.root = root or parts.stable.square_root
         self.is_ordinary = root is None

@@ -30,7 +30,7 @@ def _factors_for(stable: SchurModel, weighting: Weighting) -> tuple[Array, Array
     They are the rows for G's own states in the reachability factor of G·W and in the observability factor of V·G
     (Enns). A band limits the Gramians' integrals to its frequencies (Gawronski and Juang).
     """
-    before, after = weighting.input.system.evened(), weighting.output.system.evened()
+    before, after = weighting.input.system.with_balanced_ports(), weighting.output.system.with_balanced_ports()
     GW = SchurModel(stable.system.times(before), stable.discrete)
     VG = SchurModel(after.times(stable.system), stable.discrete)
     if weighting.band == WHOLE_AXIS:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms
-from mor_cli.linalg.cholesky import regular_cholesky
+from mor_cli.linalg.cholesky import regularized_cholesky
 from mor_cli.models.realization import Realization
 from mor_cli.response.passivity import passivity_excess
 from mor_cli.response.peaks import climb
@@ -119,7 +119,7 @@ def _by_cutting_planes(freedom: "_Freedom", metric: Metric, search: "_Search") -
     weight_elsewhere = min(_MOST_WEIGHT_ELSEWHERE, max(metric.error, _LEAST_MARGIN * search.gain) / port_gain)
     gram = freedom.gram(metric.frequencies, metric.weights)
     gram = gram + weight_elsewhere**2 * freedom.gram(search.grid, np.ones(len(search.grid)))
-    factor = regular_cholesky(gram.real if system.is_real else gram)
+    factor = regularized_cholesky(gram.real if system.is_real else gram)
     limit = 1.0 if search.scattering else 0.0
     least_margin = 0.0 if freedom.holds_dc else _LEAST_MARGIN * search.gain
 
@@ -313,7 +313,7 @@ def _least_distance(planes: Array, limits: Array) -> tuple[Array, Array]:
     planes, limits = planes / sizes[:, None], limits / sizes
     unit = max(-limits.min(), TINY)
     gram = (planes.conj() @ planes.T).real + np.outer(limits, limits) / unit**2
-    factor = regular_cholesky(gram)
+    factor = regularized_cholesky(gram)
     weights = nnls(
         factor.T, la.solve_triangular(factor, -limits / unit, lower=True), maxiter=_STEPS_A_PLANE * len(gram)
     )[0]

@@ -12,7 +12,7 @@ import numpy as np
 from mor_cli.judge.base import Objective
 from mor_cli.judge.time_invariant import SplitJudge
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.mechanical import NoGramians, mechanical_form, needs_band
+from mor_cli.models.mechanical import NoGramians, mechanical_form, why_no_gramians
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.contract import Job, Prepared, Reducer, resumed, split_properties
 from mor_cli.reducers.hankel_values import HankelValues
@@ -42,7 +42,7 @@ def prepare(job: Job) -> Prepared:
     accuracy = accuracy_for(job)
     route = Route(settings.effective_solver, job.is_patient, accuracy)
     focus = accuracy.focus or Focus()
-    no_gramians, large = needs_band(model), is_large(model, route.solver)
+    no_gramians, large = why_no_gramians(model), is_large(model, route.solver)
     has_band = focus.band != WHOLE_AXIS or focus.boundary
     if no_gramians and not has_band and (large or no_gramians is NoGramians.LOSS_FACTOR):
         raise ReductionError(no_gramians.advice)
@@ -70,14 +70,14 @@ def accuracy_for(job: Job) -> Accuracy:
         # The error counts where the gain is far below its peak, so the request does not say how fine is enough.
         return Accuracy()
     has_focus = goal.band or goal.input_weight or goal.output_weight or method.keeps_boundary
-    if not has_focus or (limits and limits.needs_all_frequencies and not needs_band(model)):
+    if not has_focus or (limits and limits.needs_all_frequencies and not why_no_gramians(model)):
         if goal.kind or has_own_error:
             return Accuracy(job.order, is_for_goal=True)
         return Accuracy(job.order, job.error, job.relative_error)
     # The values within the focus are those of a band or of weights, and of no other goal or limit.
     is_for_goal = bool(limits or has_own_error or goal.kind not in (None, "band", "weighted"))
     is_second_order = method.keeps_boundary or (job.second_order and goal.kind == "band")
-    may_stay_whole = is_second_order or bool(limits and needs_band(model))
+    may_stay_whole = is_second_order or bool(limits and why_no_gramians(model))
     error = None if goal.is_for_use else job.error
     return Accuracy(job.order, error, job.relative_error, is_for_goal, _focus_of(job), may_stay_whole)
 
@@ -95,7 +95,7 @@ def _focus_of(job: Job) -> Focus:
     return Focus(
         band._replace(low=0.0) if goal.exact_dc else band,
         emphasis_of(goal),
-        modes=method.selects_modes or needs_band(job.model) is NoGramians.UNDAMPED,
+        modes=method.selects_modes or why_no_gramians(job.model) is NoGramians.UNDAMPED,
         mode_count=mode_count,
         boundary=method.keeps_boundary,
     )
@@ -188,7 +188,7 @@ class PreparedSplit(PreparedTimeInvariant):
 
     def fewer_kept_states(self) -> str | None:
         suits_coprime_factors = not (self.transfer.is_stable or self.transfer.infinite.polynomial.order)
-        if not self.transfer.is_stable and (reason := needs_band(self.transfer.model)):
+        if not self.transfer.is_stable and (reason := why_no_gramians(self.transfer.model)):
             return reason.advice
         return self.hint() or ("--method ncf reduces unstable modes too" if suits_coprime_factors else None)
 
@@ -202,7 +202,7 @@ class PreparedSplit(PreparedTimeInvariant):
 
     def hint(self) -> str | None:
         poles = np.append(self.transfer.stable.poles, self.transfer.kept.poles)
-        if self.transfer.model.is_discrete or self.transfer.is_stable or needs_band(self.transfer.model):
+        if self.transfer.model.is_discrete or self.transfer.is_stable or why_no_gramians(self.transfer.model):
             return None
         if self._negative_masses:
             return (

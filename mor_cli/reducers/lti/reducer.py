@@ -123,7 +123,7 @@ class BalancedReducer(TimeInvariantReducer):
                 if balancings
                 else algorithm.reduce(self.balancing, task)
             )
-            system = result.system.to_discrete() if self.balancing.is_warped else result.system
+            system = result.system.to_discrete() if self.balancing.is_bilinear_image else result.system
             objective_bound = self.bound(order) if algorithm.objective else math.inf
             if self.method.takes_all_poles:
                 model = labelled_like(StateSpace(*system, dt=full.model.dt), full.model)

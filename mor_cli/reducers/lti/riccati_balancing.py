@@ -165,7 +165,7 @@ def _lyapunov_factor(A: Array, B: Array) -> Array:
 
 
 def _continuous_balancing(plain: Balancing, system: Realization, reach: Array, observe: Array) -> Balancing:
-    return Balancing(plain.parts, system, SquareRoot(reach, observe), is_warped=plain.discrete)
+    return Balancing(plain.parts, system, SquareRoot(reach, observe), is_bilinear_image=plain.discrete)
 
 
 def _bounded_by_one(plain: Balancing, system: Realization, reach: Array, observe: Array) -> Balancing:

@@ -37,7 +37,9 @@ class Sections:
             speeds.append(np.sqrt(poles[pair].prod().real))
             dampings.append(-poles[pair].sum().real / (2 * speeds[-1]))
             modes = np.array([[1, 1], poles[pair] / speeds[-1]])
-            section = Realization(modes, modes @ B[pair], C[:, pair] @ np.linalg.inv(modes), system.D).evened()
+            section = Realization(
+                modes, modes @ B[pair], C[:, pair] @ np.linalg.inv(modes), system.D
+            ).with_balanced_ports()
             inputs.append(section.B)
             outputs.append(section.C)
         ports = [np.vstack([*inputs, B[singles]]), np.hstack([*outputs, C[:, singles]]), system.D]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, dense, is_symmetric
-from mor_cli.linalg.extended import Wide, wide_product
+from mor_cli.linalg.extended import DoubleDouble, wide_product
 from mor_cli.linalg.factorization import well_conditioned_lu
 from mor_cli.linalg.normal_modes import normal_modes, rigid_modes
 from mor_cli.models.mechanical import Mechanical
@@ -84,7 +84,7 @@ def congruence(structure: Mechanical, basis: Array) -> Mechanical:
 
 def _accurately_projected(matrix: Matrix, left: Array, right: Array) -> Array:
     """Wᴴ·matrix·V, where the product with V, whose terms cancel, is taken in extended precision."""
-    return adjoint(left) @ wide_product(matrix, Wide.of(right), slices=2).high
+    return adjoint(left) @ wide_product(matrix, DoubleDouble.of(right), slices=2).high
 
 
 def _with_symmetry_of(projected: Array, original: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from mor_cli.judge.whole import WholeJudge
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.linalg.normal_modes import normal_modes
-from mor_cli.models.mechanical import NoGramians, mechanical_form, needs_band
+from mor_cli.models.mechanical import NoGramians, mechanical_form, why_no_gramians
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.contract import Job, Reducer, resumed
 from mor_cli.reducers.curves import sampled_curves
@@ -44,7 +44,7 @@ def _with_implied_band(whole: Whole, focus: Focus, journal: Journal) -> Whole:
     if not whole.surrogate and (structure := mechanical_form(whole.model)):
         squares = np.abs(normal_modes(dense(structure.M), dense(structure.stiffness)).squares)
         whole = replace(whole, band=Band(0.0, float(np.sqrt(squares[: max(1, focus.mode_count)][-1]))))
-    if needs_band(whole.model):
+    if why_no_gramians(whole.model):
         whole = replace(whole, band=Band(0.0, whole.band.high / 2))
     journal.note(f"the error is measured up to {whole.band.high:.4g} rad/s; choose another range with --band")
     return whole
@@ -84,7 +84,7 @@ class PreparedWhole(PreparedTimeInvariant):
         return WholeStructureReducer(self, job, is_first_order=not job.second_order)
 
     def transfer_of(self, model: StateSpace) -> Whole:
-        progress, reason = self.journal.progress, needs_band(model)
+        progress, reason = self.journal.progress, why_no_gramians(model)
         whole = unsplit(model, Route(accuracy=Accuracy(focus=Focus(self.transfer.band, modes=True))), progress)
         parts = cache(lambda: split(model, Route(), Boundary(scatter=self.transfer.scatter), progress))
         if reason or whole.surrogate:

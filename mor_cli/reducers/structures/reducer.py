@@ -9,7 +9,7 @@ from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, dense, is_symm
 from mor_cli.linalg.factorization import well_conditioned_lu
 from mor_cli.linalg.normal_modes import frequency_shifts
 from mor_cli.models.base import labelled_like, with_labels
-from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form, needs_band
+from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form, why_no_gramians
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.contract import Candidate, Job, Projection
@@ -121,7 +121,7 @@ class StructureReducer(TimeInvariantReducer):
         full = self.prepared.transfer.model
         model: StateSpace = labelled_like(Structure(reduced), full)
         model = with_labels(model, stores_second_order=not self._is_first_order, dof_names=names)
-        modes = self._modes_of(reduced, projection.V) if self.method.selects_modes or needs_band(full) else None
+        modes = self._modes_of(reduced, projection.V) if self.method.selects_modes or why_no_gramians(full) else None
         return Candidate(model, projection=lambda: projection, variant=variant, modes=modes)
 
     def _modes_of(self, reduced: Mechanical, basis: Array) -> list[Mode]:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import EPS, Array, rms, row_norms
-from mor_cli.linalg.cholesky import regular_cholesky
+from mor_cli.linalg.cholesky import regularized_cholesky
 from mor_cli.response.rational.fit_data import FitData, stacked
 from mor_cli.response.rational.terms import Terms
 from mor_cli.runtime.resources import in_threads
@@ -106,7 +106,7 @@ class CommonPoles:
         whole = stacked(row_norms(mixtures)[:, None] * functions)
         inside = np.vstack(in_threads(lambda mixture: self._span.T @ stacked(mixture[:, None] * functions), mixtures.T))
         mean = la.solve_triangular(self._triangle, mean, trans="T")
-        factor = regular_cholesky(whole.T @ whole - inside.T @ inside + np.outer(mean, mean))
+        factor = regularized_cholesky(whole.T @ whole - inside.T @ inside + np.outer(mean, mean))
         return np.asarray(la.solve_triangular(self._triangle, la.cho_solve((factor, True), mean)))
 
 

@@ -9,7 +9,7 @@ import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.linalg.block_diagonal import block_diagonalized, decoupled
-from mor_cli.linalg.extended import Wide, wide_product, wide_solve
+from mor_cli.linalg.extended import DoubleDouble, wide_product, wide_solve
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import DISCRETIZED, increments_of
 from mor_cli.models.systems import StateSpace
@@ -114,9 +114,9 @@ def _refined(model: StateSpace, parts: Parts) -> tuple[list[Array], Array, Array
     identity = np.eye(parts.stable.order)
     W, V = parts.projection(identity, identity)
     blocks, left, V = _blocks_of(parts, W.T, V)  # Wᵀ and V change with the coordinates as B and C do
-    right = Wide.of(V)
+    right = DoubleDouble.of(V)
     masses = right if model.E is None else wide_product(model.E, right)
-    residual = wide_product(model.A, right) - masses @ Wide.of(la.block_diag(*blocks))
+    residual = wide_product(model.A, right) - masses @ DoubleDouble.of(la.block_diag(*blocks))
     mass = wide_product(left, masses)
-    coupling, B = (wide_solve(mass, wide_product(left, each)).high for each in (residual, Wide.of(model.B)))
+    coupling, B = (wide_solve(mass, wide_product(left, each)).high for each in (residual, DoubleDouble.of(model.B)))
     return decoupled(blocks, coupling, B, wide_product(model.C, right).high)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import EPS, Array, adjoint, norm, row_norms
-from mor_cli.linalg.extended import Wide, wide_product, wide_solve
+from mor_cli.linalg.extended import DoubleDouble, wide_product, wide_solve
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.scaling import balance_matrix, response_scales
 from mor_cli.linalg.schur import schur_form, triangularize
@@ -39,9 +39,9 @@ _SLOWEST_SAMPLED = 1e-12
 class WideSystem(NamedTuple):
     """x' = A x + B u, y = C x in extended precision."""
 
-    A: Wide
-    B: Wide
-    C: Wide
+    A: DoubleDouble
+    B: DoubleDouble
+    C: DoubleDouble
 
     @classmethod
     def projected(cls, model: StateSpace, left: Array, right: Array) -> "WideSystem":
@@ -49,15 +49,15 @@ class WideSystem(NamedTuple):
 
         It is made from the stored matrices, so errors in the bases move its poles only to second order.
         """
-        test, basis = adjoint(left), Wide.of(right)
+        test, basis = adjoint(left), DoubleDouble.of(right)
         mass = wide_product(test, basis if model.E is None else wide_product(model.E, basis))
-        A, B = wide_product(test, wide_product(model.A, basis)), wide_product(test, Wide.of(model.B))
+        A, B = wide_product(test, wide_product(model.A, basis)), wide_product(test, DoubleDouble.of(model.B))
         return cls(wide_solve(mass, A), wide_solve(mass, B), wide_product(model.C, basis))
 
     def project(self, left: Array, right: Array) -> "WideSystem":
         """The system ((Wᴴ V)⁻¹ Wᴴ A V, (Wᴴ V)⁻¹ Wᴴ B, C V), so that W and V need not be biorthogonal."""
-        basis = Wide.of(right)
-        test = wide_solve(wide_product(adjoint(left), basis), Wide.of(adjoint(left)))
+        basis = DoubleDouble.of(right)
+        test = wide_solve(wide_product(adjoint(left), basis), DoubleDouble.of(adjoint(left)))
         return WideSystem(test @ (self.A @ basis), test @ self.B, self.C @ basis)
 
     def scale(self, scales: Array) -> "WideSystem":

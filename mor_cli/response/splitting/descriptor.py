@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import EPS, Array, adjoint, block_diagonal, dense, is_hermitian, norm, norm_estimate
-from mor_cli.linalg.extended import Wide, wide_product
+from mor_cli.linalg.extended import DoubleDouble, wide_product
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.scaling import candidate_rates, equilibrate_pencil, scaled
 from mor_cli.linalg.staircase import DeflatingPart, separate_infinite
@@ -181,7 +181,9 @@ def _split_finite(
         left, right = left @ Q, right @ Z
     for reprojected in (False, True):
         if reprojected:
-            E, A = (adjoint(left) @ wide_product(matrix, Wide.of(right), 1).high for matrix in (model.E, model.A))
+            E, A = (
+                adjoint(left) @ wide_product(matrix, DoubleDouble.of(right), 1).high for matrix in (model.E, model.A)
+            )
         left = adjoint(np.linalg.solve(E, adjoint(left)))
         system = Realization(np.linalg.solve(E, A), adjoint(left) @ model.B, model.C @ right, D)
         yield split_proper(model, system, boundary, partial(_through, left, right))

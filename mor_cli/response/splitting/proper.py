@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, adjoint
-from mor_cli.linalg.extended import Wide
+from mor_cli.linalg.extended import DoubleDouble
 from mor_cli.linalg.schur import decouple
 from mor_cli.models.polynomial import PolynomialPart
 from mor_cli.models.realization import Realization
@@ -56,7 +56,7 @@ def split_proper(
     may_repeat = accuracy < np.inf and 0 < system.order <= _LARGEST_RECONDITIONED
     first = None
     if not may_repeat or _places_kept_poles(form, keep, in_doubt, noise):
-        wide = WideSystem(*map(Wide.of, form.system[:3]))
+        wide = WideSystem(*map(DoubleDouble.of, form.system[:3]))
         first = _assembled(model, wide, form, keep, to_model)
         first = replace(first, is_stable=not unstable.any(), boundary=replace(boundary, noise=noise))
         moved = first.stable.decomposition_error(system, partial(_stable_bases, first, from_schur))
@@ -119,7 +119,7 @@ def _reconditioned(
     identity = np.eye(system.order)
     outer_left, outer_right = embed(identity, identity)
     if model.E is None:
-        wide = WideSystem(*map(Wide.of, system[:3]))
+        wide = WideSystem(*map(DoubleDouble.of, system[:3]))
     else:
         wide = WideSystem.projected(model, outer_left, outer_right)
     wide, left, right = well_conditioned(wide, discrete, boundary.scatter)

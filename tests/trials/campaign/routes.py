@@ -93,9 +93,9 @@ def _structure(random, is_held, damping):
     return _loaded(matrices, **options), frequencies
 
 
-def _structure_request(random, frequencies, fixed, needs_band):
+def _structure_request(random, frequencies, fixed, why_no_gramians):
     count, band = _band(random, frequencies)
-    goal = {"band": band} if needs_band or random.random() < 0.5 else {}
+    goal = {"band": band} if why_no_gramians or random.random() < 0.5 else {}
     request = _pick(
         random,
         {"order": fixed + 2 * count + 2},

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array, rms, roughness
+from mor_cli.linalg.arrays import Array, noise_rms, rms
 from mor_cli.models.time_response import IMPULSE, THERMAL, TimeResponse
 from mor_cli.reducers.fitting.in_time.fitter import TimeFitter
 from mor_cli.reducers.fitting.in_time.noise import Noise
@@ -147,7 +147,7 @@ def _start_after_a_jump(times: Array, values: Array, rest: Array, progress: Prog
     distinct, places = np.unique(times, return_index=True)
     first, second = values[places[1]], values[places[2]]
     rise = (second - first) * distinct[1] / (distinct[2] - distinct[1])
-    least = np.maximum(_SLIGHT * np.abs(values - rest).max(axis=0), 2 * _SIGNIFICANT * roughness(values[places[1] :]))
+    least = np.maximum(_SLIGHT * np.abs(values - rest).max(axis=0), 2 * _SIGNIFICANT * noise_rms(values[places[1] :]))
     if not np.any(np.abs(first - rise - values[0]) > np.maximum(_SMOOTH * np.abs(rise), least)):
         return None
     start = _fitted_start(times[places[1] :], values[places[1] :], False, progress)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mor_cli.judge.goal import Goal
-from mor_cli.linalg.arrays import Array, rms, roughness
+from mor_cli.linalg.arrays import Array, noise_rms, rms
 from mor_cli.models.base import OperatingPoint, labelled_like, with_labels
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
@@ -93,7 +93,7 @@ class PreparedTransient(Prepared):
         """In the record's own units, and for steps of 1."""
         (A, B, C, D), model, span = terms.realization(), self.transfer.model, self.transfer.times[-1]
         B, C = B / model.step_size / (1.0 if model.kind == IMPULSE else span), C * self._scales
-        return Realization(A / span, B, C, D * self._scales / model.step_size).evened()
+        return Realization(A / span, B, C, D * self._scales / model.step_size).with_balanced_ports()
 
     @property
     def hankel_values(self) -> HankelValues:
@@ -306,7 +306,7 @@ def _with_floor(record: Record, goal: Goal) -> Record:
         return replace(record, floor=goal.regularization or 0.0)
     # Third differences keep the noise, and drop the curve itself.
     floor = min(
-        _ABOVE_NOISE * roughness(np.diff(curve[: max(8, len(curve) // 20)])) / np.sqrt(10 / 3), np.abs(curve).max()
+        _ABOVE_NOISE * noise_rms(np.diff(curve[: max(8, len(curve) // 20)])) / np.sqrt(10 / 3), np.abs(curve).max()
     )
     if not (count := np.count_nonzero(np.abs(curve[curve != 0]) < floor)):
         return record
