@@ -12,6 +12,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, ClassVar, Generic, Self, TypeVar, get_args, get_origin
 
 from mor_cli.runtime.errors import InputError
@@ -91,9 +92,16 @@ class Options:
         return cls(**{field.name: given[field.name] for field in fields(cls) if field.name in given})
 
     @classmethod
+    @cache
     def declared(cls) -> dict[str, Option[Any, Any]]:
-        members = {name: member for base in reversed(cls.__mro__) for name, member in vars(base).items()}
-        return {name: member for name, member in members.items() if isinstance(member, Option)}
+        """In the order of the help: one that may be given by position, the class's own, and then the inherited ones."""
+        found: dict[str, Option[Any, Any]] = {}
+        for base in cls.__mro__:
+            found |= {name: each for name, each in vars(base).items() if isinstance(each, Option) and name not in found}
+        positional = {
+            field.name: found[field.name] for field in fields(cls) if field.name in found and not field.kw_only
+        }
+        return positional | found
 
     @property
     def given(self) -> frozenset[str]:

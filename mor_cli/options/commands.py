@@ -30,6 +30,7 @@ from mor_cli.runtime.errors import InputError
 
 # It is called with a short phrase whenever the work moves on.
 Progress = Callable[[str], None]
+_HOW_TO_MEASURE = "How to measure the error; auto is exact unless that is slow."
 
 
 @dataclass(kw_only=True)
@@ -59,7 +60,7 @@ class Settings(SplitOptions):
 
     verify: Choice = Choice(
         ("auto", "exact", "sampled", "none"),
-        "How to measure the error; auto is exact unless that is slow.",
+        _HOW_TO_MEASURE,
         default="auto",
     )
 
@@ -77,10 +78,7 @@ class Settings(SplitOptions):
 class MeasuringSettings(Settings):
     """For a command whose purpose is to measure."""
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.verify == "none":
-            raise InputError("this command must measure; use --verify auto, exact or sampled")
+    verify: Choice = Choice(("auto", "exact", "sampled"), _HOW_TO_MEASURE, default="auto")
 
 
 class OrderList(Option[int | Sequence[int] | None, tuple[int, ...]]):
@@ -114,13 +112,21 @@ class MethodName(Choice):
 
 
 @dataclass(kw_only=True)
-class MethodOptions(GoalOptions):
-    """What is asked of a method, apart from the order."""
+class _Properties(Options):
+    """What every result must have."""
 
-    second_order: Flag = Flag("With bt or modal: return M, damping and K.", section=METHOD)
+    section = GOAL
+
     gain_limit: Number = Number("G", "With brbt: the gain to stay within.  [default: 1]")
     exact_dc: Flag = Flag("Keep the steady state exactly.")
     passive: Switch = Switch("Make the result passive.  [default: for passive data and circuits]")
+
+
+@dataclass(kw_only=True)
+class MethodOptions(GoalOptions, _Properties):
+    """What is asked of a method, apart from the order."""
+
+    second_order: Flag = Flag("With bt or modal: return M, damping and K.", section=METHOD)
 
 
 @dataclass
@@ -177,7 +183,7 @@ class Comparison(MeasuringSettings, MethodOptions):
 
     section = METHOD
 
-    order: OrderList = OrderList("R[,R...]", "The orders to compare at.")
+    order: OrderList = OrderList("R[,R...]", "The orders.  [default for explore: a range that suits the model]")
     method: MethodList = MethodList("NAME[,NAME...]|all", "The methods.  [default: bt,bspa,hankel]")
 
     @property

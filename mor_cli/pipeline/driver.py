@@ -57,6 +57,7 @@ class Preparations:
         self.thread_limits = ExitStack()
 
     def get(self, job: Job, kind: Kind) -> Prepared:
+        """A preparation that serves the job. Its notes and warnings go into the journal of each job that uses it."""
         prepared = next((each for each in self._held if each.job.model is job.model and each.serves(job)), None)
         if prepared is None:
             prepared = resolve_name(kind.preparation)(job)
@@ -131,6 +132,10 @@ def _ranking_values(setup: Setup, reducer: Reducer) -> Array | None:
 
 
 def reducer_for(setup: Setup) -> Reducer:
+    """The reducer of the job's method.
+
+    A model whose poles must all be kept is refused, since nothing is left to reduce.
+    """
     job, prepared, full = setup.job, setup.prepared, setup.prepared.transfer
     reducer = prepared.reducer(job)
     if job.method.takes_all_poles:
@@ -203,6 +208,7 @@ def bounds_by_order(prepared: Prepared, job: Job) -> list[tuple[Order, float, fl
 
 
 def note_kept_states(prepared: Prepared) -> None:
+    """Tell the user which poles every result keeps as they are."""
     full, journal = prepared.transfer, prepared.journal
     if full.kept_order:
         count = "1 pole is" if full.kept_order == 1 else f"{full.kept_order} poles are"

@@ -88,6 +88,7 @@ class Session:
         return Reduction(report, drawing, model, outcome.candidate.projection, design)
 
     def compare(self, comparison: Comparison) -> Result:
+        """The report of `mor compare`."""
         from mor_cli.pipeline.compare import run_comparison
 
         if not comparison.order:
@@ -122,6 +123,10 @@ class Session:
         return page_content(report, entries, curves)
 
     def check(self, reduced: Model, limits: Limits) -> Check:
+        """Limits in time need only a simulation.
+
+        All others need the model prepared as for a reduction to that order.
+        """
         from mor_cli.pipeline.check import require_comparable, run_check
         from mor_cli.pipeline.wiring import in_order_of
 
@@ -152,10 +157,9 @@ class Session:
     def simulate(self, reduced: Model | None, options: Simulating) -> Simulation:
         from mor_cli.pipeline.simulation_results import simulation
 
-        for model in filter(None, (self.model, reduced)):
-            require_supported(
-                Call("simulate", options.given - {"operating_point"} if model is reduced else options.given), model
-            )
+        require_supported(Call("simulate", options.given), self.model)
+        if reduced:
+            require_supported(Call("simulate"), reduced)
         with self._working():
             return simulation(self.model, reduced, options, self._journal)
 

@@ -308,6 +308,7 @@ def _of_file(call: Call) -> Iterator[str]:
 
 
 def _of_model(call: Call, model: Model) -> Iterator[str]:
+    """The reasons that lie in the kind of the model, or in a condition that the model does not meet."""
     kind = kind_of(model, call)
     other_ways = [kind.way_out(model)] if kind.way_out else []
 
@@ -335,6 +336,7 @@ def _of_model(call: Call, model: Model) -> Iterator[str]:
 
 
 def _of_export(call: Call, export: Export, kind: Kind, model: Model, other_ways: list[str]) -> Iterator[str]:
+    """The reasons why a simulator's file cannot hold this model, or its reduction."""
     file = f"a {Path(call.file).suffix} file"
     ways_out = ", or ".join(["write a .mat file", *other_ways])
     if kind.exports is Exports.NONE or (kind.exports is Exports.FITTED and call.command != "reduce"):
