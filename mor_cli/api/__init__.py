@@ -11,12 +11,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 from mor_cli.formats.files import read_model
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.interop import as_model
-from mor_cli.options import accepted_type
+from mor_cli.options import Options, accepted_type
 from mor_cli.options.commands import Comparison, ExportOptions, Limits, Request, Saving, Settings, Simulating
 from mor_cli.options.reading import Reading
 from mor_cli.pipeline import Check, Reduction, Result, Simulation
@@ -35,21 +35,34 @@ Returned = TypeVar("Returned")
 def _called_with(
     arguments: Callable[Parameters, Arguments],
 ) -> Callable[[Callable[[Arguments], Returned]], Callable[Parameters, Returned]]:
-    """Gives a function the parameters of a dataclass, for editors and type checkers as well as for `help`."""
+    """Gives a function the parameters of a class of options, for editors and type checkers as well as for `help`."""
 
     def decorate(function: Callable[[Arguments], Returned]) -> Callable[Parameters, Returned]:
+        options = cast(type[Options], arguments)
+        signature = inspect.signature(function).replace(parameters=_parameters_of(options))
+
         @wraps(function)
         def public(*positional: Parameters.args, **named: Parameters.kwargs) -> Returned:
+            try:
+                signature.bind(*positional, **named)
+            except TypeError as mistake:
+                raise TypeError(f"{function.__name__}() {mistake}") from None
             return function(arguments(*positional, **named))
 
-        parameters = [
-            each.replace(annotation=accepted_type(each.annotation))
-            for each in inspect.signature(arguments).parameters.values()
-        ]
-        vars(public)["__signature__"] = inspect.signature(function).replace(parameters=parameters)
+        described = "\n".join(f"{name}: {option.help}" for name, option in options.declared().items())
+        public.__doc__ = f"{inspect.getdoc(function)}\n\n{described}"
+        vars(public)["__signature__"] = signature
         return public
 
     return decorate
+
+
+def _parameters_of(options: type[Options]) -> list[inspect.Parameter]:
+    """Those of its constructor, with the types that a caller may give. The keywords are in the order of `--help`."""
+    parameters = inspect.signature(options).parameters
+    positional = [name for name, each in parameters.items() if each.kind is not each.KEYWORD_ONLY]
+    names = dict.fromkeys([*positional, *options.declared(), *parameters])
+    return [parameters[name].replace(annotation=accepted_type(parameters[name].annotation)) for name in names]
 
 
 @dataclass
@@ -148,20 +161,23 @@ class Analysis:
 
     def reduce(self, order: int | Sequence[int] | None = None, **options: Any) -> Reduction:
         """Takes the arguments of `mor_cli.reduce`, apart from those that `analyze` has settled."""
-        return self._session.reduce(Request(order, **self._with_settings(options)))
+        return self._session.reduce(Request(order, **self._with_settings(options, Request)))
 
     def compare(self, order: int | Sequence[int], method: str | Sequence[str] = (), **options: Any) -> Result:
         """The methods side by side at each order. Its `report` is that of `mor compare --json`."""
-        return self._session.compare(Comparison(order=order, method=method, **self._with_settings(options)))
+        return self._session.compare(Comparison(order=order, method=method, **self._with_settings(options, Comparison)))
 
     def info(self) -> Result:
         """The model's properties. Its `report` is that of `mor info --json`."""
         return self._session.info()
 
-    def _with_settings(self, options: dict[str, Any]) -> dict[str, Any]:
+    def _with_settings(self, options: dict[str, Any], taken: type[Options]) -> dict[str, Any]:
         settings = vars(self._session.settings)
-        if settled := sorted(set(options) & set(settings)):
-            raise TypeError(f"unexpected argument {settled[0]!r}; it belongs to analyze()")
+        for name in options:
+            if name in settings:
+                raise TypeError(f"unexpected argument {name!r}; it belongs to analyze()")
+            if name not in taken.declared():
+                raise TypeError(f"unexpected argument {name!r}; see help(mor_cli.reduce)")
         return options | settings
 
     def _repr_html_(self) -> str:

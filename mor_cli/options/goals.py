@@ -31,6 +31,8 @@ class FrequencyBand(Option[tuple[float, float] | str | None, tuple[float, float]
 
     def parse(self, given: Any) -> tuple[float, float]:
         band = frequency_band(given) if isinstance(given, str) else given
+        if isinstance(band, tuple | list) and len(band) == 2 and None in band:
+            band = (band[0] or 0.0, math.inf if band[1] is None else band[1])
         if not (isinstance(band, Collection) and len(band) == 2 and all(isinstance(end, Real) for end in band)):
             raise InputError(f"--band {band} is not a pair of frequencies; give LO:HI")
         low, high = map(float, band)

@@ -16,7 +16,10 @@ from mor_cli.exports import Export
 from mor_cli.models.base import Model
 from mor_cli.models.mechanical import mechanical_form, why_no_gramians
 from mor_cli.models.systems import StateSpace
+from mor_cli.models.time_response import TimeResponse
 from mor_cli.options import flag
+from mor_cli.options.commands import Limits
+from mor_cli.options.goals import GoalOptions
 from mor_cli.options.methods import ALL_GOALS, METHODS
 from mor_cli.runtime.errors import InputError
 
@@ -71,8 +74,8 @@ class Kind:
     aliases: Mapping[str, str] = field(default_factory=dict)
     # Besides those in NEEDS.
     needs: Mapping[str, Need] = field(default_factory=dict)
-    # How a model of this kind becomes one that takes more.
-    way_out: Callable[[Any], str] | None = None
+    # What else to do with a model of this kind when a call is refused, if there is anything.
+    way_out: Callable[[Any, Call], str | None] = lambda model, call: None
     # Names a function from a Job to its goal with what this kind implies. Without one, a passive circuit stays passive.
     implied_goal: str = ""
     # Whether a goal for use is met by giving the model other signals first; see signals.py.
@@ -102,6 +105,12 @@ def _has_relative_error(model: Any, call: Call) -> bool:
 def _may_have_operating_point(model: Any, call: Call) -> bool:
     """A fit in time makes one of the record's offset."""
     return bool(model.operating_point) or (call.command == "reduce" and hasattr(model, "offset"))
+
+
+def _way_out_for_a_record(model: Any, call: Call) -> str | None:
+    if call.command == "explore" and isinstance(model, TimeResponse):
+        return "compare orders with `mor compare MODEL --order 2,4,6 --plot fits.png`"
+    return None if call.command in ("reduce", "check", "compare", "explore") else "fit it with `mor reduce` first"
 
 
 # The options of a file for a simulator. `options_of` says which of them each format takes.
@@ -151,7 +160,7 @@ KINDS = [
         _IN_TIME | _FOR_USE | _PASSIVITY | _STRUCTURES | {"band", "gain_limit"},
         Exports.ALL,
         changes_signals=True,
-        way_out=lambda model: "give it viscous damping, and so Gramians",
+        way_out=lambda model, call: "give it viscous damping, and so Gramians",
         covers=_is_undamped_in_a_band,
     ),
     Kind(
@@ -189,7 +198,7 @@ KINDS = [
         Exports.FITTED,
         changes_signals=True,
         implied_goal="mor_cli.reducers.fitting.preparation:implied_goal",
-        way_out=lambda model: "fit it with `mor reduce` first",
+        way_out=_way_out_for_a_record,
     ),
     Kind(
         "response in time",
@@ -201,7 +210,7 @@ KINDS = [
         Exports.FITTED,
         implied_goal="mor_cli.reducers.fitting.in_time.reducer:implied_goal",
         needs={"relative": _ONE_CURVE, "passive": _ONE_CURVE},
-        way_out=lambda model: "fit it with `mor reduce` first",
+        way_out=_way_out_for_a_record,
     ),
     Kind(
         "family",
@@ -215,7 +224,7 @@ KINDS = [
             "offset": Need(lambda model, call: bool(model.knots) and not model.is_second_order, "a first-order sweep")
         },
         implied_goal="mor_cli.reducers.families.reducer:implied_goal",
-        way_out=lambda model: f"choose one member, as in --at {model.example}",
+        way_out=lambda model, call: f"choose one member, as in --at {model.example}",
     ),
 ]
 
@@ -310,18 +319,18 @@ def _of_file(call: Call) -> Iterator[str]:
 def _of_model(call: Call, model: Model) -> Iterator[str]:
     """The reasons that lie in the kind of the model, or in a condition that the model does not meet."""
     kind = kind_of(model, call)
-    other_ways = [kind.way_out(model)] if kind.way_out else []
+    other_ways = list(filter(None, [kind.way_out(model, call)]))
 
     def does_not_apply(subject: str, *ways_out: str) -> str:
         return f"{subject} does not apply to a {kind.name}; {', or '.join([*ways_out, *other_ways])}"
 
     if call.command not in kind.commands:
-        yield does_not_apply(f"`mor {call.command}`")
+        yield does_not_apply(f"`mor {call.command}`", *([] if other_ways else ["see `mor info`"]))
     if call.method and call.method not in (*kind.methods, *kind.aliases):
         own = f"use --method {', '.join(kind.methods)}" if kind.methods != ("bt",) else "drop it"
         yield does_not_apply(f"--method {call.method}", own)
     for name in sorted(call.given - EVERY_KIND - kind.options):
-        yield does_not_apply(flag(name), "drop it")
+        yield f"{does_not_apply(flag(name), 'drop it')}. {_what_it_takes(kind, call)}".rstrip(". ")
     for name, need in (NEEDS | dict(kind.needs)).items():
         if (name in call.given or name == call.method) and not need.is_met(model, call):
             yield f"{name if name in METHODS else flag(name)} needs {need.what}; {need.way_out}"
@@ -333,6 +342,16 @@ def _of_model(call: Call, model: Model) -> Iterator[str]:
             f"--plant judges the loop with a controller that runs in steps, and {call.file} is none; drop it, or write "
             "a .c file with --step"
         )
+
+
+def _what_it_takes(kind: Kind, call: Call) -> str:
+    """A sentence with the limits, or else the goals, that the user can give instead."""
+    if call.command == "check":
+        what, names = "limits", [name for name in Limits.declared() if name.startswith(("max_", "require_"))]
+    else:
+        what, names = "goals", [*GoalOptions.declared(), "exact_dc", "passive"]
+    taken = [flag(name) for name in names if name in EVERY_KIND | kind.options]
+    return f"Its {what} are {', '.join(taken)}" if taken else ""
 
 
 def _of_export(call: Call, export: Export, kind: Kind, model: Model, other_ways: list[str]) -> Iterator[str]:

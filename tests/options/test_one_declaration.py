@@ -79,9 +79,10 @@ def test_each_option_is_an_argument_of_the_same_name(command, functions):
 
 def test_a_signature_shows_what_may_be_given():
     parameters = inspect.signature(mor_cli.reduce).parameters
-    assert list(parameters)[:2] == ["model", "order"]
+    assert list(parameters)[:6] == ["model", "order", "tol", "rtol", "max_error", "method"]
+    assert "exact_dc: Keep the steady state exactly." in mor_cli.reduce.__doc__
     assert parameters["band"].annotation == tuple[float, float] | str | None
-    with pytest.raises(TypeError, match="bandwidth"):
+    with pytest.raises(TypeError, match=r"^reduce\(\) .* 'bandwidth'"):
         mor_cli.reduce(stable_model(0), 2, bandwidth=3)
 
 
@@ -89,3 +90,11 @@ def test_text_and_python_values_mean_the_same(mor, model_file):
     typed = mor("reduce", model_file, "--order", "3", "--band", "0:2", "--offset", "1m", "--json").report
     called = mor_cli.reduce(mor_cli.load(model_file), 3, band=(0, 2), offset=1e-3).report
     assert called["provenance"]["options"].items() <= typed["provenance"]["options"].items()
+
+
+def test_either_end_of_a_band_may_be_left_out():
+    bands = [
+        mor_cli.reduce(stable_model(0), 2, band=band).report["provenance"]["options"]["band"]
+        for band in ((None, 2), (2, None))
+    ]
+    assert bands == [[0, 2], [2, None]]

@@ -219,3 +219,18 @@ def test_the_manual_shows_the_table():
     assert support_page.PAGE.read_text(encoding="utf-8") == support_page.page(), (
         "run python -m tests.pipeline.support_page"
     )
+
+
+@pytest.mark.parametrize(
+    ("call", "way_out"),
+    [
+        ("reduce --order 2 --exact-dc", "drop it. Its goals are --per-output, --relative, --horizon"),
+        ("check lag.mat --max-dc-error 1", "drop it. Its limits are --max-error, --max-rel-error"),
+        ("explore", "mor compare MODEL"),
+        ("hsv", "fit it with `mor reduce` first"),
+    ],
+)
+def test_a_refusal_says_what_would_work(call, way_out, mor):
+    write_model("response in time")
+    command, *rest = call.split()
+    assert mor(command, "model.npz", *rest).refuses(2, way_out)
