@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 import mor_cli
-from mor_cli.reports.wording import comparison_table
+from mor_cli.reports.surveys import comparison_table
 
 METHODS = ("bt", "bspa", "hankel", "hinf", "h2", "modal")
 STUDY = {"build": 18, "pde": 4, "CDplayer": 8}

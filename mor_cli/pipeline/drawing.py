@@ -8,7 +8,7 @@ from mor_cli.reducers.contract import Prepared
 from mor_cli.reducers.lti.passivation import watch_frequencies
 from mor_cli.reports import Report
 from mor_cli.reports.drawings import Detail, Drawing, PassivityMargins, ResponseDrawing, Values
-from mor_cli.reports.wording import marked_frequencies
+from mor_cli.reports.results import marked_frequencies
 from mor_cli.response.passivity import passivity_excess
 from mor_cli.response.peaks import to_radians
 from mor_cli.response.transfer import Transfer

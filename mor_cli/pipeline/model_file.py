@@ -22,7 +22,8 @@ from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.options.commands import ExportOptions, Saving
 from mor_cli.pipeline.support import Call, require_supported
-from mor_cli.reports import Report, plain_values, wording
+from mor_cli.reports import Report, plain_values
+from mor_cli.reports.results import accuracy_rows, headline_row
 from mor_cli.response.parts import Boundary
 from mor_cli.response.splitting import split_dense
 from mor_cli.response.transfer import Transfer
@@ -207,7 +208,7 @@ def _about(model: Model, report: Report | None) -> list[str]:
     if not report:
         origin = f" from {Path(model.source.path).name} (SHA-256 {model.source.sha256})" if model.source else ""
         return [f"A linear model of order {model.order}, written by mor {__version__}{origin}."]
-    rows: list[Any] = [wording.result_rows(report)[0], *wording.accuracy_rows(report)]
+    rows: list[Any] = [headline_row(report), *accuracy_rows(report)]
     return [
         f"Reduced from {Path(report['model']['path'] or 'a model').name} by mor {__version__}.",
         f"SHA-256 of the input: {report['provenance']['input_sha256']}",

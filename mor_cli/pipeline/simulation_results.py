@@ -24,7 +24,7 @@ from mor_cli.pipeline.simulation import Simulated, note_missed_peaks, run_simula
 from mor_cli.pipeline.wiring import in_order_of
 from mor_cli.reports.drawings import SimulationDrawing
 from mor_cli.reports.escaping import spreadsheet_cell
-from mor_cli.reports.transients import channel_names, time_symbol
+from mor_cli.reports.wording import channel_names, time_symbol
 from mor_cli.response.simulation.simulators import Run
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.journal import Journal

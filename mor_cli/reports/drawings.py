@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mor_cli.reports import Report
-from mor_cli.reports.transients import channel_names
+from mor_cli.reports.wording import channel_names
 
 # As in the numerical packages, which this one may not import.
 Array = np.ndarray[Any, Any]

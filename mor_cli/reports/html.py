@@ -5,7 +5,9 @@ from html import escape
 
 from mor_cli.reports import Report, to_json, wording
 from mor_cli.reports.escaping import plain
-from mor_cli.reports.transients import network_table, signal_rows
+from mor_cli.reports.results import accuracy_rows, network_table, result_rows, solver_rows
+from mor_cli.reports.surveys import comparison_table, property_rows
+from mor_cli.reports.transients import signal_rows
 from mor_cli.runtime.phrases import orders_text
 
 _STYLE = """
@@ -21,27 +23,33 @@ img { width: 100% } pre { overflow: auto; font-size: 12px }
 
 def summary(report: Report) -> str:
     """The report's figures and warnings, as a fragment of a page."""
-    rows = wording.model_rows(report)
-    if report["command"] == "info":
-        rows += wording.property_rows(report)
-    elif "method" in report:
-        rows += wording.result_rows(report)
-    elif "reduced_model" in report:
-        rows.append(("Reduced", f"{report['reduced_model']['path']}, {orders_text(report['reduced_order'])} states"))
-    elif "signal" not in report:
-        rows += wording.solver_rows(report)
-    if "errors" in report and (report["errors"] or "signal" not in report):
-        rows += wording.accuracy_rows(report)
-    rows += signal_rows(report) + wording.note_rows(report)
-    body = ["<table>", *(f"<tr><th>{_text(label)}</th><td>{_text(text)}</td></tr>" for label, text in rows), "</table>"]
-    if (network := report.get("export", {}).get("network")) or "results" in report:
-        heading, *lines = network_table(network) if network else wording.comparison_table(report)
-        body += ["<table>", _row("th", heading), *(_row("td", line) for line in lines), "</table>"]
+    rows = (f"<tr><th>{_text(label)}</th><td>{_text(text)}</td></tr>" for label, text in _summary_rows(report))
+    body = ["<table>", *rows, "</table>"]
+    if network := report.get("export", {}).get("network"):
+        body.append(_table(network_table(network)))
+    elif "results" in report:
+        body.append(_table(comparison_table(report)))
     for check in report.get("checks", []):
         verdict = "pass" if check["passed"] else "fail"
         body.append(f'<p class="{verdict}"><b>{verdict}:</b> {_text(check["message"])}</p>')
     body += [f'<p class="warning"><b>warning:</b> {_text(warning)}</p>' for warning in report["warnings"]]
     return "".join(body)
+
+
+def _summary_rows(report: Report) -> list[wording.Row]:
+    rows = wording.model_rows(report)
+    if report["command"] == "info":
+        rows += property_rows(report)
+    elif "method" in report:
+        rows += result_rows(report)
+    elif "reduced_model" in report:
+        rows.append(("Reduced", f"{report['reduced_model']['path']}, {orders_text(report['reduced_order'])} states"))
+    elif "signal" not in report:
+        rows += solver_rows(report)
+    is_only_simulated = "signal" in report and not report.get("errors")
+    if "errors" in report and not is_only_simulated:
+        rows += accuracy_rows(report)
+    return rows + signal_rows(report) + wording.note_rows(report)
 
 
 def html_page(report: Report, picture: bytes) -> str:
@@ -62,6 +70,11 @@ def html_page(report: Report, picture: bytes) -> str:
 </body>
 </html>
 """
+
+
+def _table(table: list[list[str]]) -> str:
+    heading, *lines = table
+    return "".join(["<table>", _row("th", heading), *(_row("td", line) for line in lines), "</table>"])
 
 
 def _row(tag: str, cells: list[str]) -> str:

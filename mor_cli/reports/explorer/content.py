@@ -9,6 +9,7 @@ import numpy as np
 from mor_cli.reports import Report, plain_values, wording
 from mor_cli.reports.drawings import Array, Curves, Detail, Trace
 from mor_cli.reports.escaping import plain
+from mor_cli.reports.results import OBJECTIVES, accuracy_rows, error_label, headline_row, marked_frequencies
 
 _DETAIL = Detail(channels=16, frequencies=500, times=400)
 # A channel of one result takes at most 5 kB. This many keep the page under 5 MB.
@@ -38,7 +39,7 @@ def room_for_results(channels: int) -> int:
 
 def detail_for(report: Report) -> Detail:
     """As much as keeps the page of this comparison small."""
-    marks = list(dict.fromkeys(reversed(wording.marked_frequencies(report))))  # the band's ends come first
+    marks = list(dict.fromkeys(reversed(marked_frequencies(report))))  # the band's ends come first
     return _DETAIL._replace(
         channels=int(np.clip(_MOST_CURVES // len(report["results"]) - _OVERHEAD, 1, _DETAIL.channels)),
         marks=marks[:2] + marks[2 :: 1 + len(marks) // _MOST_MARKS],
@@ -71,10 +72,10 @@ def page_content(report: Report, entries: Sequence[Entry], data: Curves) -> Repo
         {
             "about": wording.model_rows(report) + wording.note_rows(report),
             "warnings": [*map(plain, report["warnings"]), *thinned * bool(left_out)],
-            "goal": goal and wording.OBJECTIVES[goal],
+            "goal": goal and OBJECTIVES[goal],
             "band": report["provenance"]["options"].get("band"),
             "labels": {
-                "error": wording.error_label(report),
+                "error": error_label(report),
                 "bound": "bound" if report["bound_kind"] == "guaranteed" else "estimated bound",
                 "unit": wording.unit_of(report).name.replace("Hz", "rad/s"),
                 "inHertz": wording.unit_of(report).name == "Hz",
@@ -96,7 +97,7 @@ def page_content(report: Report, entries: Sequence[Entry], data: Curves) -> Repo
 def _figures(report: Report) -> Report:
     objective = report.get("objective", {})
     return {
-        "rows": [wording.result_rows(report)[0], *wording.accuracy_rows(report)],
+        "rows": [headline_row(report), *accuracy_rows(report)],
         "error": report["errors"]["hinf"],
         "relative": report["errors"]["relative"],
         "bound": report["error_bound"],

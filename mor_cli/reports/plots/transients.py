@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from mor_cli.reports import Report, wording
 from mor_cli.reports.drawings import Array, FitDrawing, SimulationDrawing
 from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT, literal
-from mor_cli.reports.transients import channel_names
+from mor_cli.reports.wording import channel_names
 from mor_cli.runtime.phrases import counted, orders_text
 
 _MOST_PANELS, _MOST_POINTS = 4, 4000
