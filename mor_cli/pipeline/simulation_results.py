@@ -131,14 +131,18 @@ def _signal_keys(simulated: Simulated, options: SignalOptions) -> dict[str, Any]
 
 
 def _drawing(simulated: Simulated, point: OperatingPoint | None) -> SimulationDrawing:
-    signal, outputs = simulated.signal, [run.outputs.values for run in simulated.runs]
-    return SimulationDrawing(
-        signal.times,
-        signal.values + point.inputs if point else signal.values,
-        outputs,
-        point.outputs if point else np.zeros(outputs[0].shape[1]),
-        simulated.error.by_output if simulated.error else None,
-    )
+    signal = simulated.signal
+    outputs = [run.outputs.values for run in simulated.runs]
+    errors = gaps = None
+    if simulated.error:
+        full, reduced = outputs
+        sizes = np.abs(full).max(axis=0)
+        errors = simulated.error.by_output
+        with np.errstate(all="ignore"):  # the reduced model may be unstable
+            gaps = (reduced - full).real / np.where(sizes > 0, sizes, 1.0)
+    inputs = signal.values + point.inputs if point else signal.values
+    offsets = point.outputs if point else np.zeros(outputs[0].shape[1])
+    return SimulationDrawing(signal.times, inputs, outputs, offsets, errors, gaps)
 
 
 def write_simulation(result: Simulation, model: Model, path: Path) -> None:

@@ -49,7 +49,7 @@ class Trace:
 
 @dataclass(frozen=True)
 class Curves:
-    """The channels come strongest first."""
+    """The responses of a full model and its reductions on common grids. The channels come strongest first."""
 
     frequencies: Array
     times: Array
@@ -60,7 +60,10 @@ class Curves:
     steps_are_partial: bool
 
     def phases(self, trace: Trace) -> Array:
-        """In degrees, and continuous but for whole turns that bring it back to the full model's where the two agree."""
+        """The phase in degrees, unwrapped.
+
+        Whole turns are added, so that it meets the full model's phase wherever the two responses agree to a tenth.
+        """
         full, own = (np.unwrap(np.angle(each.responses), axis=0) for each in (self.full, trace))
         agrees = np.abs(trace.responses - self.full.responses) < np.abs(self.full.responses) / 10
         rows = np.arange(len(own))[:, None]
@@ -70,7 +73,7 @@ class Curves:
 
 
 class Values(NamedTuple):
-    """Hankel singular values. All are by time step."""
+    """Hankel singular values. Each field is given by time step, and a model that is not periodic has one step."""
 
     by_step: list[Array]
     # How many are above rounding, and how many each result keeps.
@@ -96,7 +99,7 @@ class ResponseDrawing:
 
 
 class TestedMembers(NamedTuple):
-    """Of one reduced family: the parameters and the error of each member that was tested, the worst first."""
+    """The parameters and the error of each member of one reduced family that was tested, the worst first."""
 
     order: int
     values: Array
@@ -128,7 +131,7 @@ class FitDrawing:
 
 @dataclass(frozen=True)
 class SimulationDrawing:
-    """Indexed [time, signal].
+    """One or two models under a signal. The curves are indexed [time, signal].
 
     There are `outputs` for each model, without the `output_offsets` of an operating point.
     """
@@ -137,8 +140,9 @@ class SimulationDrawing:
     inputs: Array
     outputs: list[Array]
     output_offsets: Array
-    # Of each output, if there are two models.
+    # If there are two models: the error of each output, and their gap at each time as a share of the output's size.
     errors: Array | None
+    gaps: Array | None
 
 
 Drawing = ResponseDrawing | FamilyDrawing | FitDrawing | SimulationDrawing

@@ -45,6 +45,7 @@ def _is_junit_or_empty(path: Path) -> bool:
 
 
 def _document(name: str, cases: list[tuple[str, str, str]], seconds: float) -> str:
+    """Each case is a name, the tag of its element (system-out, failure or error), and a message."""
     kinds = [kind for _, kind, _ in cases]
     totals = {
         "tests": len(cases),

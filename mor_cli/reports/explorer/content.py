@@ -16,7 +16,9 @@ _DETAIL = Detail(channels=16, frequencies=500, times=400)
 _MOST_CURVES = 850
 # Error curves, poles and figures take about as much room as this many channels.
 _OVERHEAD = 2
-_MOST_RESULTS, _MOST_POLES, _MOST_MARKS = 90, 3000, 60
+_MOST_RESULTS = 90
+_MOST_POLES = 3000
+_MOST_MARKS = 60
 # Curves are stored as 16-bit levels between their extremes. The last level marks a gap.
 _GAP = 2**16 - 1
 # Decades below a curve's peak at which it breaks off, so that its levels stay fine.
@@ -34,6 +36,7 @@ class Entry(NamedTuple):
 
 
 def room_for_results(channels: int) -> int:
+    """How many results a page can hold for a model with so many channels."""
     return min(_MOST_RESULTS, _MOST_CURVES // (min(_DETAIL.channels, channels) + _OVERHEAD))
 
 
@@ -64,24 +67,26 @@ def page_content(report: Report, entries: Sequence[Entry], data: Curves) -> Repo
             for entry in entries
         ]
         full = _trace(data, data.full, model)
-    left_out = model["inputs"] * model["outputs"] - len({channel[:2] for channel in data.channels})
-    thinned = [f"the {left_out} weakest channels are not drawn; choose them with --inputs and --outputs"]
+    warnings = list(map(plain, report["warnings"]))
+    drawn_pairs = {(channel.output, channel.input) for channel in data.channels}
+    if left_out := model["inputs"] * model["outputs"] - len(drawn_pairs):
+        warnings.append(f"the {left_out} weakest channels are not drawn; choose them with --inputs and --outputs")
     kinds = {row.get("objective", {}).get("kind") for row in report["results"]}
     goal = kinds.pop() if len(kinds) == 1 else None
     return plain_values(
         {
             "about": wording.model_rows(report) + wording.note_rows(report),
-            "warnings": [*map(plain, report["warnings"]), *thinned * bool(left_out)],
+            "warnings": warnings,
             "goal": goal and OBJECTIVES[goal],
-            "band": report["provenance"]["options"].get("band"),
+            "band": wording.option(report, "band"),
             "labels": {
                 "error": error_label(report),
-                "bound": "bound" if report["bound_kind"] == "guaranteed" else "estimated bound",
+                "bound": wording.bound_label(report),
                 "unit": wording.unit_of(report).name.replace("Hz", "rad/s"),
                 "inHertz": wording.unit_of(report).name == "Hz",
                 "time": wording.time_label(report),
                 "poles": wording.pole_title(report),
-                "step": "Step response" + " of the stable proper part" * data.steps_are_partial,
+                "step": "Step response of the stable proper part" if data.steps_are_partial else "Step response",
                 "errorCurve": "RMS error for a sinusoid" if report["model"]["period"] else "Error over all channels",
             },
             "isDiscrete": bool(model["sample_time"]),
@@ -108,9 +113,11 @@ def _figures(report: Report) -> Report:
 
 
 def _trace(data: Curves, trace: Trace, model: Report) -> Report:
+    """One model's curves, packed, and its slowest poles. Of a conjugate pair, only the upper pole is stored."""
     poles = trace.poles if model["complex"] else trace.poles[trace.poles.imag >= 0]
     poles = poles[np.isfinite(poles)]
-    poles = poles[np.argsort(np.abs(poles - bool(model["sample_time"])))[:_MOST_POLES]]
+    dc = 1 if model["sample_time"] else 0
+    poles = poles[np.argsort(np.abs(poles - dc))[:_MOST_POLES]]
     return {
         "magnitudes": [_packed(20 * _decades(column)) for column in trace.responses.T],
         "phases": list(map(_packed, data.phases(trace).T)),
@@ -127,7 +134,7 @@ def _decades(values: Array) -> Array:
 
 
 def _packed(values: Array) -> dict[str, Any]:
-    """Value = low + step·level."""
+    """A curve as 16-bit levels, from which the script finds each value as low + step·level."""
     finite = np.isfinite(values)
     low, high = (values[finite].min(), values[finite].max()) if finite.any() else (0.0, 0.0)
     step = (high - low) / (_GAP - 1) or 1.0

@@ -10,6 +10,8 @@ from mor_cli.reports.escaping import plain
 
 
 def explorer_page(name: str, content: Report) -> str:
+    """The page for the model of this name. It loads nothing from elsewhere."""
+
     def asset(path: str) -> str:
         return files("mor_cli.reports.explorer").joinpath(path).read_text(encoding="utf-8")
 

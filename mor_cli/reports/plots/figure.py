@@ -3,7 +3,6 @@
 import io
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 
 import matplotlib
 import numpy as np
@@ -37,19 +36,29 @@ def _figure(report: Report, drawing: Drawing) -> Figure:
 
 
 def _response_figure(report: Report, drawing: ResponseDrawing) -> Figure:
-    figure = Figure(figsize=(14, 7.4) if drawing.curves else (11, 4.2), layout="constrained")
-    axes = (figure.subplots(2, 3) if drawing.curves else figure.subplots(1, 2)).ravel()
-    draw_hankel_values(axes[0], report, drawing.values)
+    """Six panels on the reduced models, or if there are none, the Hankel singular values beside their bounds."""
     if drawing.curves:
+        figure = Figure(figsize=(14, 7.4), layout="constrained")
+        (values, gains, errors), (poles, phases, last) = figure.subplots(2, 3)
+        draw_hankel_values(values, report, drawing.values)
         curves = replace(drawing.curves, frequencies=drawing.curves.frequencies * wording.unit_of(report).factor)
         panels = Panels(report, curves, drawing.labels, [channel.name(report) for channel in curves.channels])
-        last = partial(draw_margins, report=report, margins=drawing.margins) if drawing.margins else panels.steps
-        for each, draw in zip(axes[1:], (panels.gains, panels.errors, panels.poles, panels.phases, last)):
-            draw(each)
+        panels.gains(gains)
+        panels.errors(errors)
+        panels.poles(poles)
+        panels.phases(phases)
+        if drawing.margins:
+            draw_margins(last, report, drawing.margins)
+        else:
+            panels.steps(last)
     else:
-        draw_bounds(axes[1], report)
-    orders = [orders_text(report[key]) for key in ("full_order", "reduced_order") if key in report]
-    orders[0] = "data" if "data" in report else orders[0]
+        figure = Figure(figsize=(11, 4.2), layout="constrained")
+        values, bounds = figure.subplots(1, 2)
+        draw_hankel_values(values, report, drawing.values)
+        draw_bounds(bounds, report)
+    orders = ["data" if "data" in report else orders_text(report["full_order"])]
+    if "reduced_order" in report:
+        orders.append(orders_text(report["reduced_order"]))
     figure.suptitle(literal(f"{report['model']['path']}:  {' → '.join(orders)} states"), fontsize=12)
     return figure
 

@@ -8,10 +8,13 @@ from matplotlib.axes import Axes
 
 from mor_cli.reports import Report, wording
 from mor_cli.reports.drawings import Curves, PassivityMargins
-from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT, legend_above_data, literal
+from mor_cli.reports.plots.style import COLOURS, FULL, LIMIT, colour, drawstyle, legend_above_data, literal
 
 # A logarithmic axis shows this range below its largest value.
 _DEPTH = 1e-7
+# With more lines than this, a legend finds no free place among them.
+_MOST_LINES_AROUND_A_LEGEND = 5
+_LONGEST_NAME = 20
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Panels:
     names: list[str]
 
     def gains(self, axes: Axes) -> None:
+        """The largest singular value, or for a periodic model the strongest channel and its sidebands."""
         data = self.data
         if not self.report["model"]["period"]:
             axes.plot(data.frequencies, data.full.gain, label=self._full_label, **self._full_style)
@@ -43,35 +47,41 @@ class Panels:
         axes.set(ylabel="degrees")
 
     def errors(self, axes: Axes) -> None:
-        report, data = self.report, self.data
-        options, objective = report["provenance"]["options"], report.get("objective") or {}
+        """The error over frequency, by the goal's measure if it has one, with its bounds and the band."""
+        data = self.data
         has_goal = all(trace.goal_error is not None for trace in data.reduced)
         shown = [trace.goal_error if has_goal else trace.error for trace in data.reduced]
         for k, (label, error) in enumerate(zip(self.labels, shown)):
             axes.plot(data.frequencies, np.asarray(error), label=label if len(shown) > 1 else "error", **_style(k))
+        levels = self._draw_levels(axes, has_goal)
+        if band := wording.option(self.report, "band"):
+            ends = np.array([band[0], band[1] or np.inf]) * wording.unit_of(self.report).factor
+            axes.axvspan(
+                *np.clip(ends, data.frequencies[0], data.frequencies[-1]), color=FULL, alpha=0.15, label="band"
+            )
+        self._log_axes(axes, f"{'Goal error' if has_goal else 'Error'} ({self._gain_kind})", [*shown, *levels])
+
+    def _draw_levels(self, axes: Axes, has_goal: bool) -> list[float]:
+        """Draw the bounds and the user's limit as horizontal lines, and return their heights."""
+        report = self.report
+        objective = report.get("objective") or {}
         bound = objective.get("bound") if has_goal else report.get("error_bound")
-        lines = {
-            "bound" if report.get("bound_kind") == "guaranteed" else "estimated bound": (bound, "--"),
-            "lower bound on the peak": (None if objective else report.get("error_lower_bound"), ":"),
-            "limit": (options.get("max_error"), "-."),
-        }
+        lower_bound = None if objective else report.get("error_lower_bound")
         levels = []
-        for label, (level, dashes) in lines.items():
+        for label, level, dashes in (
+            (wording.bound_label(report), bound, "--"),
+            ("lower bound on the peak", lower_bound, ":"),
+            ("limit", wording.option(report, "max_error"), "-."),
+        ):
             if level:
                 axes.axhline(level, color=LIMIT, lw=0.9, ls=dashes, label=label)
                 levels.append(level)
-        for k, row in enumerate([] if has_goal else report.get("results", [])):
-            if level := row["error_bound"]:
-                axes.axhline(level, color=_style(k)["color"], lw=0.7, ls="--", label="" if levels else "bounds")
-                levels.append(level)
-        if band := options.get("band"):
-            ends = np.clip(
-                np.array([band[0], band[1] or np.inf]) * wording.unit_of(report).factor,
-                data.frequencies[0],
-                data.frequencies[-1],
-            )
-            axes.axvspan(*ends, color=FULL, alpha=0.15, label="band")
-        self._log_axes(axes, f"{'Goal error' if has_goal else 'Error'} ({self._gain_kind})", [*shown, *levels])
+        if not has_goal:
+            for k, row in enumerate(report.get("results", [])):
+                if level := row["error_bound"]:
+                    axes.axhline(level, color=colour(k), lw=0.7, ls="--", label="" if levels else "bounds")
+                    levels.append(level)
+        return levels
 
     def steps(self, axes: Axes) -> None:
         """The strongest channels: up to three, or one where more would crowd the picture."""
@@ -80,13 +90,19 @@ class Panels:
             axes.set_visible(False)
             return
         count = len(data.channels) if len(self.labels) == 1 and not model["period"] else 1
-        drawstyle = "steps-post" if model["sample_time"] and len(data.times) < 300 else "default"
         steps = [trace.steps for trace in (data.full, *data.reduced)]
         captions = [self._name(k) for k in range(count)] if count > 1 else [""]
-        self._by_channel(axes, data.times, steps, captions, drawstyle=drawstyle)
-        remarks = [self._name(0)] * (count == 1 < model["inputs"] * model["outputs"])
-        remarks += ["real part"] * model["complex"] + ["stable proper part"] * data.steps_are_partial
-        title = "Step response" + f" ({', '.join(remarks)})" * bool(remarks)
+        self._by_channel(
+            axes, data.times, steps, captions, drawstyle=drawstyle(bool(model["sample_time"]), len(data.times))
+        )
+        remarks = []
+        if count == 1 and model["inputs"] * model["outputs"] > 1:
+            remarks.append(self._name(0))
+        if model["complex"]:
+            remarks.append("real part")
+        if data.steps_are_partial:
+            remarks.append("stable proper part")
+        title = f"Step response ({', '.join(remarks)})" if remarks else "Step response"
         axes.set(title=title, xlabel=wording.time_label(self.report))
         axes.margins(x=0)
         legend_above_data(axes, 2 if count > 1 else 3)
@@ -97,7 +113,7 @@ class Panels:
         if "data" not in self.report:
             axes.plot(data.full.poles.real, data.full.poles.imag, "o", ms=5, color=FULL, mec="none", label="full")
         for k, (label, trace) in enumerate(zip(self.labels, data.reduced)):
-            axes.plot(trace.poles.real, trace.poles.imag, "x", ms=5, color=_style(k)["color"], label=label)
+            axes.plot(trace.poles.real, trace.poles.imag, "x", ms=5, color=colour(k), label=label)
         if model["sample_time"]:
             circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
             axes.plot(circle.real, circle.imag, color=LIMIT, lw=0.6)
@@ -128,10 +144,12 @@ class Panels:
 
     @property
     def _full_style(self) -> dict[str, Any]:
-        return {"color": FULL} | ({"ls": "", "marker": "o", "ms": 3.5} if "data" in self.report else {"lw": 3})
+        if "data" in self.report:
+            return {"color": FULL, "ls": "", "marker": "o", "ms": 3.5}
+        return {"color": FULL, "lw": 3}
 
     def _name(self, channel: int) -> str:
-        return literal(" → ".join(end[-20:] for end in self.names[channel].split(" → ")))
+        return literal(" → ".join(end[-_LONGEST_NAME:] for end in self.names[channel].split(" → ")))
 
     @property
     def _gain_kind(self) -> str:
@@ -139,34 +157,38 @@ class Panels:
         if model["period"]:
             return "RMS, for a sinusoid at the input"
         kind = "σ_max" if model["inputs"] * model["outputs"] > 1 else "magnitude"
-        return kind + ", larger of ±ω" * model["complex"]
+        return f"{kind}, larger of ±ω" if model["complex"] else kind
 
     def _frequency_axis(self, axes: Axes, title: str) -> None:
         axes.set(title=title, xlabel=f"frequency ({wording.unit_of(self.report)})", xscale="log")
         axes.margins(x=0)
 
     def _log_axes(self, axes: Axes, title: str, shown: list[Any]) -> None:
+        """Give the axes a title, a legend, and logarithmic scales that hold the curves and levels `shown`."""
         self._frequency_axis(axes, title)
         if (top := max(np.max(curve) for curve in shown)) > 0:
             axes.set_yscale("log")
             bottom = max(min(np.min(curve) for curve in shown), top * _DEPTH)
             axes.set_ylim(bottom / 1.5, top * max(1.5, (top / bottom) ** 0.08))
-        if len(axes.lines) > 5:
+        if len(axes.lines) > _MOST_LINES_AROUND_A_LEGEND:
             legend_above_data(axes, 2)
         else:
             axes.legend(loc="best")
 
 
 def _style(k: int) -> dict[str, Any]:
-    return {"color": COLOURS[k % len(COLOURS)], "lw": 1.1, "ls": ("-", "--", ":")[k // len(COLOURS) % 3]}
+    """The look of the k-th reduced model. When the colours run out, the dashes change."""
+    return {"color": colour(k), "lw": 1.1, "ls": ("-", "--", ":")[k // len(COLOURS) % 3]}
 
 
 def draw_margins(axes: Axes, report: Report, margins: PassivityMargins) -> None:
-    unit, lines = wording.unit_of(report), dict(margins.lines)
+    """The margin of passivity over frequency. A model is passive where it lies above zero."""
+    unit = wording.unit_of(report)
+    lines = dict(margins.lines)
     if data := lines.pop("data", None):
         axes.plot(data[0] * unit.factor, data[1], "o", ms=3.5, color=FULL, label="data")
     for k, (label, (frequencies, values)) in enumerate(lines.items()):
-        axes.plot(frequencies * unit.factor, values, lw=1.1, color=COLOURS[k % len(COLOURS)], label=label)
+        axes.plot(frequencies * unit.factor, values, lw=1.1, color=colour(k), label=label)
     axes.axhline(0, color=LIMIT, lw=0.9, ls="--")
     title = f"Margin of passivity ({'1 − σ_max' if margins.is_scattering else 'least real part'})"
     axes.set(title=title, xlabel=f"frequency ({unit})", xscale="log")
