@@ -42,11 +42,13 @@ def convert(model: Path, output: Path, **given: Any) -> None:
     with progress(f"converting {model}"):
         loaded = read_model(model, reading)
         delivery.write(model=loaded, design=delivery.model_file.loops_for(loaded, saving, journal))
-    for warning in (*journal.warnings, *delivery.written["warnings"]):
+    findings = delivery.findings
+    assert findings is not None
+    for warning in (*journal.warnings, *findings["warnings"]):
         say("warning", warning)
     if not is_quiet():
-        notes = [*(loaded.source.notes if loaded.source else ()), *journal.notes, *delivery.written["notes"]]
-        print_export(delivery.written | {"notes": notes})
+        notes = [*(loaded.source.notes if loaded.source else ()), *journal.notes, *findings["notes"]]
+        print_export({"export": findings["export"], "notes": notes})
     _announce(delivery.paths, loaded)
 
 
@@ -83,13 +85,12 @@ def sample(name: str | None, size: int | None, output: Path | None) -> None:
 def _announce(paths: list[Path], model: Any) -> None:
     from mor_cli.runtime.phrases import counted, orders_text
 
-    size = (
-        f"{len(model.frequencies)} frequencies"
-        if hasattr(model, "frequencies")
-        else f"{len(model.times)} times"
-        if hasattr(model, "times")
-        else counted(orders_text(model.order), "state")
-    )
+    if hasattr(model, "frequencies"):
+        size = f"{len(model.frequencies)} frequencies"
+    elif hasattr(model, "times"):
+        size = f"{len(model.times)} times"
+    else:
+        size = counted(orders_text(model.order), "state")
     if not is_quiet():
         click.echo(f"Wrote {plain(' and '.join(map(str, paths)))} ({size})")
 

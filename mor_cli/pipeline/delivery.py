@@ -13,7 +13,7 @@ from mor_cli.formats.tree import Tree
 from mor_cli.models.base import Model
 from mor_cli.options import Options
 from mor_cli.options.commands import ExportOptions
-from mor_cli.pipeline.model_file import ModelFile
+from mor_cli.pipeline.model_file import FileFindings, ModelFile
 from mor_cli.reports import Report, to_json
 from mor_cli.runtime.atomic_files import Outputs
 from mor_cli.runtime.errors import InputError
@@ -30,6 +30,8 @@ _TABLE_FORMATS = (".csv", ".tsv", ".txt", "")
 
 @dataclass(frozen=True)
 class Destinations:
+    """Where each of a command's files goes, if it is to be written."""
+
     model: Path | None = None
     projection: Path | None = None
     report: Path | None = None
@@ -44,7 +46,7 @@ class Destinations:
 
 
 def input_paths(model: Path, var: tuple[str, ...], options: Options) -> list[Path]:
-    """`var` may name further files of the model."""
+    """All the files that a command reads, which no output may replace. `var` may name further files of the model."""
     return [*model_files(model, var), *(file for files in files_named_by(options).values() for file in files)]
 
 
@@ -60,7 +62,9 @@ def files_named_by(options: Options) -> dict[str, list[Path]]:
 def file_and_name(given: str | os.PathLike[str]) -> tuple[Path, str]:
     """FILE or FILE:NAME. A colon in the name of a file that exists is part of that name."""
     file, _, name = os.fspath(given).rpartition(":")
-    return (Path(file), name) if file and Path(file).exists() and not Path(given).exists() else (Path(given), "")
+    if file and Path(file).exists() and not Path(given).exists():
+        return Path(file), name
+    return Path(given), ""
 
 
 def default_output(model: Path, column_major: bool) -> Path:
@@ -68,8 +72,9 @@ def default_output(model: Path, column_major: bool) -> Path:
 
 
 class Delivery:
-    """`defaults` stand in for the destinations that the user has not `named`.
+    """The files of one command. Creating it tests each destination, so do that before the work.
 
+    `defaults` stand in for the destinations that the user has not `named`.
     Those, and the companions of an export, replace only what mor wrote from the same `origin`.
     """
 
@@ -84,8 +89,9 @@ class Delivery:
     ) -> None:
         defaults = defaults or Destinations()
         destinations = replace(defaults, **{role: path for role, path in vars(named).items() if path})
-        # `written` becomes what the model's file adds to a report.
-        self.destinations, self.written = destinations, Report()
+        self.destinations = destinations
+        # What writing the model's file found, once it is written.
+        self.findings: FileFindings | None = None
         self.model_file = ModelFile(destinations.model, export or ExportOptions()) if destinations.model else None
         companions = self.model_file.companions if self.model_file else []
         self.paths = [*destinations.paths[:1], *companions, *destinations.paths[1:]]
@@ -113,12 +119,13 @@ class Delivery:
         page: str | None = None,
         junit: str | None = None,
     ) -> None:
-        """All of the files, or none. The report gains the model's path and checksum."""
+        """All of the files, or none. The report gains the model's path and checksum, and what its export found."""
         to = self.destinations
         with self._outputs as outputs:
             if to.model and self.model_file and model is not None:
-                self.written = self.model_file.write(outputs, model, report, design)
+                self.findings = self.model_file.write(outputs, model, report, design)
                 if report:
+                    self.model_file.complete_report(report, self.findings)
                     report["output"] = {"path": str(to.model), "sha256": sha256([outputs.staged(to.model)])}
             if to.projection and projection:
                 write_variables(outputs, to.projection, projection)
@@ -133,7 +140,9 @@ class Delivery:
 
 
 def _write_views(outputs: Outputs, to: Destinations, report: Report, drawing: Callable[[], "Drawing"] | None) -> None:
-    page = to.report if drawing and to.report and to.report.suffix.lower() in (".html", ".htm") else None
+    """Write the plot, and the report as JSON or as a page. The curves are computed only if one of them needs it."""
+    is_html = to.report is not None and to.report.suffix.lower() in (".html", ".htm")
+    page = to.report if drawing and is_html else None
     if drawing and (to.plot or page):
         from mor_cli.reports.html import html_page
         from mor_cli.reports.plots.figure import pictures

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from mor_cli import __version__
 from mor_cli.exports import EXTENSIONS, Export, ExportJob, export_for
@@ -39,9 +39,24 @@ if TYPE_CHECKING:
 _VISIBLE_GAP, _SURPRISING_GAP = 1e-4, 0.01
 
 
+class FileFindings(TypedDict):
+    """What writing a model's file found. For plain arrays, `export` and the remarks are empty."""
+
+    # The report's key of that name: the format's own figures, and the claims from reading the file back.
+    export: Report
+    notes: list[str]
+    warnings: list[str]
+    error_basis: Basis
+    seconds_to_judge: float
+
+
 class ModelFile:
+    """A destination for a model. Creating it refuses an unknown extension, and options that do not apply to it."""
+
     def __init__(self, path: Path, options: ExportOptions) -> None:
-        self.path, self._options, self._export = path, options, export_for(path)
+        self.path = path
+        self._options = options
+        self._export = export_for(path)
         if not self._export:
             try:
                 format_to_write(path)
@@ -50,7 +65,7 @@ class ModelFile:
         require_supported(self.call("convert"))
 
     def call(self, command: str, given: frozenset[str] = frozenset(), method: str | None = None) -> Call:
-        """That of a command which writes this file, and has these further options."""
+        """What the support table is asked about a command that writes this file, and has these further options."""
         return Call(command, given | self._options.given, method, self.path.name, self._export)
 
     @property
@@ -97,6 +112,7 @@ class ModelFile:
         return design_of(model, options, options.step, journal)
 
     def require_proper(self, transfer: Transfer) -> None:
+        """Refuse a model whose outputs hold higher derivatives of its inputs than the format can express."""
         export = self._export
         degree = transfer.polynomial_degree
         if export and not export.is_second_order and degree > export.highest_derivative:
@@ -107,15 +123,49 @@ class ModelFile:
 
     def write(
         self, outputs: Outputs, model: Model, report: Report | None = None, design: "Design | None" = None
-    ) -> Report:
-        """Returns the export's figures, its `notes` and its `warnings`. The report gains them too."""
-        if report:
-            report["provenance"]["options"] |= plain_values(self._options.recorded())
+    ) -> FileFindings:
+        """Write the model as plain arrays, or as an export that has been read back and judged.
+
+        The `report` of a reduction is only read, for the export's heading and the model's own error. With a `design`,
+        the loops that the exported controller closes are judged too.
+        """
         model = with_port_kind(model, self._options.port_kind)
         if not (export := self._export):
             write_variables(outputs, self.path, variables_from_model(model))
-            return {"notes": [], "warnings": []}
+            return FileFindings(export={}, notes=[], warnings=[], error_basis=Basis.UNKNOWN, seconds_to_judge=0.0)
+        job = replace(self._accepted_job(export, model, report), has_plant=bool(design))
+        contents = {
+            extension: data.encode() if isinstance(data, str) else data for extension, data in export.write(job).items()
+        }
+        start = time.perf_counter()
+        claims, basis = _judged(export, job, contents, design, report["errors"] if report else None)
+        seconds = time.perf_counter() - start
+        for extension, data in contents.items():
+            path = self.path.with_suffix(extension) if extension else self.path
+            outputs.write(path, partial(Path.write_bytes, data=data))
+        figures = {"format": export.name, "operating_point": bool(job.model.operating_point), **job.figures, **claims}
+        return FileFindings(
+            export=plain_values(figures),
+            notes=job.notes,
+            warnings=job.warnings,
+            error_basis=basis,
+            seconds_to_judge=seconds,
+        )
 
+    def complete_report(self, report: Report, findings: FileFindings) -> None:
+        """Add this file's options, and what writing it found, to the report of a reduction."""
+        report["provenance"]["options"] |= plain_values(self._options.recorded())
+        if not (export := findings["export"]):
+            return
+        report["export"] = export
+        report["timings"]["read_back"] = findings["seconds_to_judge"]
+        report["notes"] += findings["notes"]
+        report["warnings"] += findings["warnings"]
+        loop_basis = Basis.UNKNOWN if export["loop_stable"] is None else Basis.SOLVED
+        report["claims"] |= {"export.error": findings["error_basis"].value, "export.loop_stable": loop_basis.value}
+
+    def _accepted_job(self, export: Export, model: Model, report: Report | None) -> ExportJob:
+        """The job for this model. Raises InputError if the format cannot hold the model."""
         from mor_cli.exports.block_form import LARGEST_EXPORT
         from mor_cli.exports.networks import as_two_terminal
 
@@ -123,53 +173,25 @@ class ModelFile:
         self.require_fit(model)
         if self.network and isinstance(model, StateSpace):
             model = as_two_terminal(model)
-        job = replace(self._job(model, report), has_plant=bool(design))
+        job = self._job(model, report)
         if model.is_descriptor and model.order <= LARGEST_EXPORT and not export.is_second_order:
             self.require_proper(split_dense(job.model, Boundary()))
-        contents = {
-            extension: data.encode() if isinstance(data, str) else data for extension, data in export.write(job).items()
-        }
-        start = time.perf_counter()
-        claims, basis = _judged(export, job, contents, design, report["errors"] if report else None)
-        for extension, data in contents.items():
-            outputs.write(
-                self.path.with_suffix(extension) if extension else self.path, partial(Path.write_bytes, data=data)
-            )
-        figures = {"format": export.name, "operating_point": bool(job.model.operating_point), **job.figures}
-        found = {"export": plain_values(figures | claims), "notes": job.notes, "warnings": job.warnings}
-        if report:
-            report["export"], report["timings"]["read_back"] = found["export"], time.perf_counter() - start
-            report["notes"] += job.notes
-            report["warnings"] += job.warnings
-            report["claims"]["export.error"] = basis.value
-            loop_basis = Basis.UNKNOWN if claims["loop_stable"] is None else Basis.SOLVED
-            report["claims"]["export.loop_stable"] = loop_basis.value
-        return found
+        return job
 
     def _job(self, model: Any, report: Report | None = None) -> ExportJob:
-        """A netlist's constant sources are part of its circuit, so a SPICE file keeps them unasked."""
-        options, about = self._options, _about(model, report)
-        is_absolute = options.operating_point or (
-            self.is_circuit and not self.network and model.ports and model.ports.terminals
-        )
-        given: Report = (
-            report["provenance"]["options"] if report else dict(model.source.options if model.source else ())
-        )
-        if given.get("at"):
-            about.append(f"It was made with {', '.join(given['at'])}.")
-        if model.operating_point:
-            about.append(f"Its signals are {'absolute' if is_absolute else 'deviations from the operating point'}.")
-        family = None
-        if isinstance(model, Family):
-            family = model
-            ranges = ", ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in family.ranges.items())
-            about.append(f"It holds for {ranges}.")
+        """All that an export needs to know. A family is given as its middle member, with the family beside it."""
+        options = self._options
+        given = _options_behind(model, report)
+        is_absolute = self._keeps_operating_point(model)
+        about = (*_origin_lines(model, report), *_validity_lines(model, given, is_absolute))
+        family = model if isinstance(model, Family) else None
+        if family is not None:
             model = family.member(family.middle)
         low, high = given.get("band") or (0, None)
         return ExportJob(
             model if is_absolute else with_labels(model, operating_point=None),
             self.path.stem,
-            tuple(about),
+            about,
             options.step,
             options.port_kind,
             (low, high or math.inf) if low or high else None,
@@ -179,6 +201,13 @@ class ModelFile:
             family=family,
             source_only=options.source_only,
         )
+
+    def _keeps_operating_point(self, model: Model) -> bool:
+        """A netlist's constant sources are part of its circuit, so a SPICE file keeps them unasked."""
+        if self._options.operating_point:
+            return True
+        is_from_netlist = bool(model.ports and model.ports.terminals)
+        return is_from_netlist and self.is_circuit and not self.network
 
 
 def _judged(
@@ -192,25 +221,50 @@ def _judged(
     if not export.read:
         return claims, Basis.UNKNOWN
     written, gap = read_back(export, job, contents)
-    own_share = (errors and errors["relative"]) or 0.0
-    remark = f"rounding leaves the {export.name} file up to {100 * gap.share:.2g} % from the model"
-    if job.precision == "single":
-        remark += "; --precision double avoids that"
-    if gap.share > max(_SURPRISING_GAP, own_share):
-        job.warnings.append(remark)
-    elif gap.share > _VISIBLE_GAP:
-        job.notes.append(remark)
+    _remark_on_gap(export, job, gap.share, own_error=(errors and errors["relative"]) or 0.0)
     loops = judge_loops(job, written, design) if design and written.model.is_discrete else {}
     return claims | {"error": gap.error, "relative_error": gap.share} | loops, gap.basis
 
 
-def _about(model: Model, report: Report | None) -> list[str]:
+def _remark_on_gap(export: Export, job: ExportJob, gap: float, own_error: float) -> None:
+    """Add a note or a warning to the job. The file's `gap` and the model's `own_error` are shares of the gain."""
+    remark = f"rounding leaves the {export.name} file up to {100 * gap:.2g} % from the model"
+    if job.precision == "single":
+        remark += "; --precision double avoids that"
+    if gap > max(_SURPRISING_GAP, own_error):
+        job.warnings.append(remark)
+    elif gap > _VISIBLE_GAP:
+        job.notes.append(remark)
+
+
+def _options_behind(model: Model, report: Report | None) -> Report:
+    """The options with which the model was reduced, or else those with which it was read."""
+    if report:
+        return dict(report["provenance"]["options"])
+    return dict(model.source.options) if model.source else {}
+
+
+def _origin_lines(model: Model, report: Report | None) -> list[str]:
+    """For the heading of an export: where the model came from, and its errors if it was reduced."""
     if not report:
         origin = f" from {Path(model.source.path).name} (SHA-256 {model.source.sha256})" if model.source else ""
         return [f"A linear model of order {model.order}, written by mor {__version__}{origin}."]
-    rows: list[Any] = [headline_row(report), *accuracy_rows(report)]
+    rows = [headline_row(report), *accuracy_rows(report)]
     return [
         f"Reduced from {Path(report['model']['path'] or 'a model').name} by mor {__version__}.",
         f"SHA-256 of the input: {report['provenance']['input_sha256']}",
         *(f"{label}: {text}" if label else f"  {text}" for label, text in rows),
     ]
+
+
+def _validity_lines(model: Model, given: Report, is_absolute: bool) -> list[str]:
+    """For the heading of an export: the parameters' values for which it holds, and what its signals mean."""
+    lines = []
+    if given.get("at"):
+        lines.append(f"It was made with {', '.join(given['at'])}.")
+    if model.operating_point:
+        lines.append(f"Its signals are {'absolute' if is_absolute else 'deviations from the operating point'}.")
+    if isinstance(model, Family):
+        ranges = ", ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in model.ranges.items())
+        lines.append(f"It holds for {ranges}.")
+    return lines
