@@ -1,7 +1,7 @@
 """`mor check`: the certificate of any reduced model, held against the user's limits."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -29,6 +29,8 @@ from mor_cli.tolerances import SIMULATION_ACCURACY
 
 @dataclass(frozen=True)
 class Verdict:
+    """Whether one limit is met. `name` is that of its option, or of a condition that every check has."""
+
     name: str
     passed: bool
     message: str
@@ -38,6 +40,8 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Judgement:
+    """All that a check found about the reduced model."""
+
     reduced: Transfer
     objective: Objective | None
     certificate: Certificate
@@ -45,58 +49,73 @@ class Judgement:
 
 
 def require_comparable(full: Model, reduced: Model) -> None:
-    def described(model: Model) -> tuple[str, ...]:
-        period = f"period {model.period}" if model.period else "no period"
-        time = f"sample time {model.dt:.7g}" if model.dt > 0 else "an unstated sample time"
-        time = time if model.dt else "continuous time"
-        return (
-            f"size {model.outputs}×{model.inputs} (outputs × inputs)",
-            period,
-            f"its time in {model.time_unit or full.time_unit or reduced.time_unit}",
-            time,
-        )
-
+    """Raise InputError unless the two have the same parameters, size, period, unit of time and sample time."""
     if isinstance(reduced, Response):
         raise InputError(f"the reduced model is a {reduced.description}; give the data first, and then the model")
     _require_same_parameters(full, reduced)
-    ways_out = (
-        *("check that they belong together",) * 2,
-        "convert one with MATLAB's chgTimeUnit, or ignore the unit with --var TimeUnit=0",
-        "where a file does not state its sample time, give it with --dt",
-    )
-    for mine, theirs, way_out in zip(described(full), described(reduced), ways_out):
-        if mine != theirs:
+
+    def require_same(described: Callable[[Model], str], way_out: str) -> None:
+        if described(full) != described(reduced):
             raise InputError(
-                f"the models cannot be compared: the full one has {mine} and the reduced one has {theirs}; {way_out}"
+                f"the models cannot be compared: the full one has {described(full)} and the reduced one has "
+                f"{described(reduced)}; {way_out}"
             )
+
+    require_same(
+        lambda model: f"size {model.outputs}×{model.inputs} (outputs × inputs)", "check that they belong together"
+    )
+    require_same(
+        lambda model: f"period {model.period}" if model.period else "no period", "check that they belong together"
+    )
+    # A model that states no unit of time takes that of the other.
+    require_same(
+        lambda model: f"its time in {model.time_unit or full.time_unit or reduced.time_unit}",
+        "convert one with MATLAB's chgTimeUnit, or ignore the unit with --var TimeUnit=0",
+    )
+    require_same(_sampling_text, "where a file does not state its sample time, give it with --dt")
+
+
+def _sampling_text(model: Model) -> str:
+    if not model.dt:
+        return "continuous time"
+    return f"sample time {model.dt:.7g}" if model.dt > 0 else "an unstated sample time"
 
 
 def _require_same_parameters(full: Model, reduced: Model) -> None:
-    mine, theirs = (getattr(model, "ranges", {}) for model in (full, reduced))
-    if sorted(map(str.lower, mine)) != sorted(map(str.lower, theirs)):
-        options = " ".join(f"--param {name}={low:g}:{high:g}" for name, (low, high) in theirs.items())
-        way_out = f"read the full one as for `mor reduce`, with {options}, or " * bool(theirs)
-        way_out = f"give --sweep {next(iter(theirs))}=…, or " if getattr(reduced, "knots", ()) else way_out
-        raise InputError(
-            f"the parameters differ: the full model has {listed(mine) or 'none'}, and the reduced one "
-            f"{listed(theirs) or 'none'}; {way_out}choose one member with --at"
-        )
+    of_full, of_reduced = (getattr(model, "ranges", {}) for model in (full, reduced))
+    if sorted(map(str.lower, of_full)) == sorted(map(str.lower, of_reduced)):
+        return
+    way_out = "choose one member with --at"
+    if getattr(reduced, "knots", ()):
+        way_out = f"give --sweep {next(iter(of_reduced))}=…, or {way_out}"
+    elif of_reduced:
+        options = " ".join(f"--param {name}={low:g}:{high:g}" for name, (low, high) in of_reduced.items())
+        way_out = f"read the full one as for `mor reduce`, with {options}, or {way_out}"
+    raise InputError(
+        f"the parameters differ: the full model has {listed(of_full) or 'none'}, and the reduced one "
+        f"{listed(of_reduced) or 'none'}; {way_out}"
+    )
 
 
 def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) -> Judgement:
+    """Have the judge certify the reduced model against the prepared one, and give a verdict on each limit."""
     full, judge, journal = prepared.transfer.model, prepared.judge, prepared.journal
     with journal.stage("split", "separating the reduced model's stable part"):
         transfer = prepared.transfer_of(with_ports(reduced, full.ports) if full.ports else reduced)
     # A band alone narrows the plain error. With weights it belongs to the objective.
-    objective = None if goal.kind in (None, "band") and judge.has_plain_error else judge.objective(goal)
+    is_plain = goal.kind in (None, "band") and judge.has_plain_error
+    objective = None if is_plain else judge.objective(goal)
     band = WHOLE_AXIS if objective and not goal.is_for_use else goal.warped_band(full.dt)
     with journal.stage("verify", "measuring the error"):
+        plain_limit = 0.0
+        if not objective:
+            plain_limit = max(limits.max_error or 0.0, (limits.max_rel_error or 0.0) * judge.gain(band))
         question = Question(
             limits.verify,
             goal,
             objective,
             band,
-            limit=0.0 if objective else max(limits.max_error or 0.0, (limits.max_rel_error or 0.0) * judge.gain(band)),
+            limit=plain_limit,
             pointwise_error=limits.max_pointwise_error is not None,
             gap=limits.max_gap is not None,
             passivity=limits.require_passive,
@@ -118,29 +137,36 @@ def run_check(prepared: Prepared, reduced: Model, limits: Limits, goal: Goal) ->
 
 
 def compare_labels(journal: Journal, full: Model, reduced: Model) -> None:
+    """Note where the units of time or the channels' names differ. A name that stands in two places is refused."""
     if reduced.source:
         journal.note(*(f"reduced model: {text}" for text in reduced.source.notes))
-    if (unit := {full.time_unit, reduced.time_unit} - {"", "seconds"}) and full.time_unit != reduced.time_unit:
-        journal.note(f"only one of the files states a unit of time, so both are in {unit.pop()}")
-    for side in ("input", "output"):
-        mine, theirs = getattr(full, f"{side}_names"), getattr(reduced, f"{side}_names")
-        if mine and theirs and mine != theirs:
-            if moved := [name for k, name in enumerate(theirs) if name in mine and mine[k] != name]:
-                raise InputError(
-                    f"the {side} {moved[0]} stands in another place in each model, and the other names differ; give "
-                    f"both the same names, or compare by position with --var {side.capitalize()}Name=0"
-                )
-            journal.note(f"the two models name their {side}s differently, so they are compared by position")
+    unusual_units = {full.time_unit, reduced.time_unit} - {"", "seconds"}
+    if unusual_units and full.time_unit != reduced.time_unit:
+        journal.note(f"only one of the files states a unit of time, so both are in {unusual_units.pop()}")
+    for side, of_full, of_reduced in (
+        ("input", full.input_names, reduced.input_names),
+        ("output", full.output_names, reduced.output_names),
+    ):
+        if not (of_full and of_reduced) or of_full == of_reduced:
+            continue
+        if moved := [name for k, name in enumerate(of_reduced) if name in of_full and of_full[k] != name]:
+            raise InputError(
+                f"the {side} {moved[0]} stands in another place in each model, and the other names differ; give "
+                f"both the same names, or compare by position with --var {side.capitalize()}Name=0"
+            )
+        journal.note(f"the two models name their {side}s differently, so they are compared by position")
 
 
 def _error_verdicts(
     certificate: Certificate, objective: Objective | None, limits: Limits, unit: FrequencyUnit
 ) -> Iterator[Verdict]:
+    """The verdicts on whether the error is bounded, and on its peak, its relative peak and its value at DC."""
     errors = certificate.errors
     assert errors is not None
     unbounded, domain = errors.unbounded_because, errors.hinf.domain
     exception = f", except {bands_text(domain.gaps, unit)}" if domain.gaps else ""
-    exception += f" at the data's {'frequencies' if math.isnan(errors.hinf.time) else 'times'}" * domain.is_data
+    if domain.is_data:
+        exception += " at the data's frequencies" if math.isnan(errors.hinf.time) else " at the data's times"
     if domain.gaps and not errors.hinf.is_confirmed:
         yield Verdict("bounded-error", False, f"no verdict: no claim can be made {bands_text(domain.gaps, unit)}")
         return
@@ -155,21 +181,23 @@ def _error_verdicts(
         ("max-rel-error", f"relative {kind}error", relative, limits.max_rel_error, exception),
         ("max-dc-error", "DC error", replace(errors.dc_gain, frequency=0.0, is_exact=True), limits.max_dc_error, ""),
     ):
-        if limit is not None and unbounded:
+        if limit is None:
+            continue
+        if unbounded:
             yield Verdict(name, False, f"the {label} is unbounded, so it exceeds the limit {limit:.6g}", None, limit)
-        elif limit is not None:
+        else:
             yield _limited(name, label, error, limit, unit, remark)
 
 
 def _other_verdicts(certificate: Certificate, limits: Limits, unit: FrequencyUnit) -> Iterator[Verdict]:
-    """A property that was not established does not pass."""
+    """The verdicts on stability, passivity and the other measures. A property that was not established fails."""
     stable, passive, gain = certificate.stable, certificate.passive, certificate.within_gain_limit
     if limits.require_stable:
         yield Verdict("require-stable", bool(stable.value), f"the reduced model is {stable.text}")
     if (is_stable := certificate.loop_stable.value) is not None:
         state = "stable" if is_stable else "not stable"
         asked = [loop.plant for loop in certificate.loops if loop.stable == is_stable]
-        plants = f" for {listed(asked)}" * (len(certificate.loops) > 1)
+        plants = f" for {listed(asked)}" if len(certificate.loops) > 1 else ""
         yield Verdict("stable-loop", is_stable, f"the loop with the reduced controller is {state}{plants}")
     if (limit := limits.max_pointwise_error) is not None:
         yield _limited("max-pointwise-error", "pointwise error", certificate.pointwise_error, limit, unit)
@@ -183,13 +211,13 @@ def _other_verdicts(certificate: Certificate, limits: Limits, unit: FrequencyUni
 
 
 def _use_verdicts(certificate: Certificate, limits: Limits, full: Model, unit: FrequencyUnit) -> Iterator[Verdict]:
-    """Each on the worst of its kind."""
+    """The verdicts on the worst output and on the worst load."""
     use = certificate.use
     assert use is not None
     if (limit := limits.max_output_error) is not None:
         shares = np.nan_to_num([claim.value for claim in use.by_output], posinf=np.inf)
         worst = int(shares.argmax())
-        label = f"error of output {full.output_names[worst] if full.output_names else worst + 1} over its peak"
+        label = f"error of {_output_text(full, worst)} over its peak"
         yield _limited("max-output-error", label, replace(use.by_output[worst], value=shares[worst]), limit, unit)
     if (limit := limits.max_loaded_error) is not None:
         ohms = max(use.loaded, key=lambda ohms: use.loaded[ohms].value)
@@ -197,9 +225,14 @@ def _use_verdicts(certificate: Certificate, limits: Limits, full: Model, unit: F
 
 
 def signal_verdict(found: SignalError, limit: float, full: Model, journal: Journal) -> Verdict:
-    """A simulation that missed its own aim passes only with room for that."""
-    name, error = full.output_names[found.output] if full.output_names else found.output + 1, found.error
-    verdict = _limited("max-signal-error", f"signal error of output {name}", error, limit, frequency_unit(full.dt))
+    """The verdict on the error under a signal.
+
+    Where the error lies closer to its limit than the simulation is accurate, the verdict gets a warning. If the
+    simulation also missed the accuracy that it aims at, the check fails.
+    """
+    error = found.error
+    label = f"signal error of {_output_text(full, found.output)}"
+    verdict = _limited("max-signal-error", label, error, limit, frequency_unit(full.dt))
     if abs(error.value - limit) >= found.doubt:
         return verdict
     remark = f"the simulation is only known to {found.doubt:.1g}"
@@ -209,21 +242,28 @@ def signal_verdict(found: SignalError, limit: float, full: Model, journal: Journ
     return verdict
 
 
+def _output_text(model: Model, index: int) -> str:
+    return f"output {model.output_names[index] if model.output_names else index + 1}"
+
+
 def _limited(name: str, label: str, error: Figure, limit: float, unit: FrequencyUnit, exception: str = "") -> Verdict:
-    passed, place = bool(error.value <= limit), ""
-    if not math.isnan(error.frequency):
-        place = (
-            " as the frequency tends to infinity"
-            if math.isinf(error.frequency)
-            else f" at {unit.text(error.frequency)}"
-        )
-    place = place if math.isnan(error.time) else f" at t = {error.time:.6g}"
-    message = f"{label} {error.value:.6g}{place} {'is within' if passed else 'exceeds'} the limit {limit:.6g}"
-    if passed:
-        message += exception + (
-            "" if error.is_exact or not math.isnan(error.time) else " (sampled: a narrower peak could have been missed)"
-        )
-    return Verdict(name, passed, message, error.value, limit)
+    """The verdict on one error and its limit. The `exception` says where a pass makes no claim."""
+    subject = f"{label} {error.value:.6g}{_place_text(error, unit)}"
+    if not error.value <= limit:  # NaN fails too
+        return Verdict(name, False, f"{subject} exceeds the limit {limit:.6g}", error.value, limit)
+    message = f"{subject} is within the limit {limit:.6g}{exception}"
+    if not error.is_exact and math.isnan(error.time):
+        message += " (sampled: a narrower peak could have been missed)"
+    return Verdict(name, True, message, error.value, limit)
+
+
+def _place_text(error: Figure, unit: FrequencyUnit) -> str:
+    """Words to append that say where the error peaks, if that is known."""
+    if not math.isnan(error.time):
+        return f" at t = {error.time:.6g}"
+    if math.isnan(error.frequency):
+        return ""
+    return " as the frequency tends to infinity" if math.isinf(error.frequency) else f" at {unit.text(error.frequency)}"
 
 
 def check_report(prepared: Prepared, judgement: Judgement, options: Options) -> Report:
@@ -247,6 +287,7 @@ def verdict_keys(verdicts: list[Verdict]) -> Report:
 
 
 def joined_checks(in_frequency: Report, in_time: Report) -> Report:
+    """The report of a check in frequency, with the signal and the verdicts of a check in time added."""
     return in_frequency | {
         "signal": in_time["signal"],
         "passed": in_frequency["passed"] and in_time["passed"],

@@ -40,6 +40,7 @@ def reduction_report(
 
 
 def hsv_report(prepared: Prepared, bounds: list[tuple[Order, float, float]], options: Options) -> Report:
+    """Each of the `bounds` is an order, with the upper and the lower bound on the error there."""
     rows = [
         {"reduced_order": order, "error_bound": upper, "error_lower_bound": lower} for order, upper, lower in bounds
     ]
@@ -66,6 +67,7 @@ def info_report(prepared: Prepared) -> Report:
 
 
 def bare_info_report(model: Model, journal: Journal, keys: Report) -> Report:
+    """The report of `mor info`, in which each property that `keys` lack is null."""
     unknown = {"claims": dict.fromkeys(("stable", "passive"), Basis.UNKNOWN.value)}
     keys = keys | {"left_out": model.source.left_out if model.source else ()}
     return _assembled("info", model, journal, dict.fromkeys(_PROPERTIES) | unknown | keys, Options())
@@ -74,6 +76,7 @@ def bare_info_report(model: Model, journal: Journal, keys: Report) -> Report:
 def simulation_report(
     command: str, model: Model, reduced: Model | None, journal: Journal, keys: Report, options: Options
 ) -> Report:
+    """The report of a simulation, or of a check that has only a signal. `keys` hold what the runs found."""
     keys = keys | {"solver": "sparse" if keys["signal"]["method"] == "implicit" else "dense"}
     if reduced is None:
         return _assembled(command, model, journal, keys, options)
@@ -84,6 +87,7 @@ def simulation_report(
 
 
 def _outcome_keys(outcome: Outcome) -> Report:
+    """The keys of one reduced model, which are also a row of a comparison."""
     prepared, candidate, certificate = outcome.prepared, outcome.candidate, outcome.certificate
     errors, lower_bound, full = certificate.errors, certificate.lower_bound, prepared.transfer
     basis = bound_basis(full) if certificate.bound.basis is Basis.UNKNOWN else certificate.bound.basis
@@ -113,51 +117,76 @@ def _claimed(claims: dict[str, Claim[Any]]) -> Report:
 
 
 def certificate_keys(certificate: Certificate, objective: Objective | None, bounds: dict[str, Claim[Any]]) -> Report:
+    """The judge's claims and these `bounds` as keys, with the basis of each under `claims`."""
     keys = _claimed(bounds | {"stable": certificate.stable, "passive": certificate.passive})
-    keys["errors"], keys["claims"]["errors.hinf"] = None, Basis.UNKNOWN.value
-
-    def add_group(group: str, claims: dict[str, Claim[Any]], others: Report) -> None:
-        keys[group] = {name: claim.value for name, claim in claims.items()} | others
-        keys["claims"] |= {f"{group}.{name}": claim.basis.value for name, claim in claims.items()}
-
-    if errors := certificate.errors:
-        hinf = errors.hinf
-        relative = Claim(relative_error(hinf.value, certificate.gain), hinf.basis)
-        frequency = Claim(hinf.frequency, Basis.UNKNOWN if math.isnan(hinf.frequency) else hinf.basis)
-        claims = {"hinf": hinf, "relative": relative, "peak_frequency": frequency}
-        claims |= {name: getattr(errors, name) for name in ("rms", "dc_gain", "h2", "step_ise", "hankel")}
-        others = {
-            "hinf_kind": _error_kind(hinf),
-            "direct_solves": errors.direct_solves,
-            "excluded_bands": hinf.domain.excluded,
-            "rounding_bands": hinf.domain.rounding,
-            "confirmed": [name for name, claim in claims.items() if claim.is_confirmed],
-        }
-        others |= {} if math.isnan(hinf.time) else {"peak_time": hinf.time}
-        add_group("errors", claims, others | {"by_output": None, "dc_relative": None})
-    if errors and (use := certificate.use):
-        keys["errors"] |= {"by_output": [claim.value for claim in use.by_output], "dc_relative": use.dc_share.value}
-        bases = {"by_output": _basis_of_worst(use.by_output), "dc_relative": use.dc_share.basis}
-        if use.loaded:
-            keys["errors"]["loaded"] = [{"ohms": ohms, "error": claim.value} for ohms, claim in use.loaded.items()]
-            bases["loaded"] = _basis_of_worst(use.loaded.values())
-        keys["claims"] |= {f"errors.{name}": basis.value for name, basis in bases.items()}
+    keys["errors"] = None
+    keys["claims"]["errors.hinf"] = Basis.UNKNOWN.value
+    if certificate.errors:
+        _add_errors(keys, certificate)
+        _add_errors_in_use(keys, certificate)
     if certificate.loops:
         keys["loops"] = [loop._asdict() for loop in certificate.loops]
         keys["worst_plant"] = worst_loop(certificate.loops).plant
     if objective:
-        error = certificate.objective_error
-        others = {
-            "kind": objective.kind,
-            "error_kind": None if error.basis is Basis.UNKNOWN else _error_kind(error),
-            "peak_frequency": error.frequency,
-            "confirmed": error.is_confirmed,
-            "plain_bt_error": None,
-        }
-        others |= {} if math.isnan(error.time) else {"peak_time": error.time}
-        rms = {"rms": (errors.in_band or errors).rms} if errors and error.domain.is_data else {}
-        add_group("objective", {"error": error, "bound": certificate.objective_bound, **rms}, others)
+        _add_objective(keys, certificate, objective)
     return keys
+
+
+def _add_group(keys: Report, group: str, claims: dict[str, Claim[Any]], others: Report) -> None:
+    """Put the claims' values and the `others` under the key `group`, and each basis under claims["GROUP.NAME"]."""
+    keys[group] = {name: claim.value for name, claim in claims.items()} | others
+    keys["claims"] |= {f"{group}.{name}": claim.basis.value for name, claim in claims.items()}
+
+
+def _add_errors(keys: Report, certificate: Certificate) -> None:
+    """Add the peak error, where it lies, and the other norms of the error."""
+    errors = certificate.errors
+    assert errors is not None
+    hinf = errors.hinf
+    relative = Claim(relative_error(hinf.value, certificate.gain), hinf.basis)
+    frequency = Claim(hinf.frequency, Basis.UNKNOWN if math.isnan(hinf.frequency) else hinf.basis)
+    claims = {"hinf": hinf, "relative": relative, "peak_frequency": frequency}
+    claims |= {name: getattr(errors, name) for name in ("rms", "dc_gain", "h2", "step_ise", "hankel")}
+    others = {
+        "hinf_kind": _error_kind(hinf),
+        "direct_solves": errors.direct_solves,
+        "excluded_bands": hinf.domain.excluded,
+        "rounding_bands": hinf.domain.rounding,
+        "confirmed": [name for name, claim in claims.items() if claim.is_confirmed],
+    }
+    if not math.isnan(hinf.time):
+        others["peak_time"] = hinf.time
+    _add_group(keys, "errors", claims, others | {"by_output": None, "dc_relative": None})
+
+
+def _add_errors_in_use(keys: Report, certificate: Certificate) -> None:
+    """Add the error of each output, at DC, and under each load, if they were measured."""
+    if not (use := certificate.use):
+        return
+    keys["errors"] |= {"by_output": [claim.value for claim in use.by_output], "dc_relative": use.dc_share.value}
+    bases = {"by_output": _basis_of_worst(use.by_output), "dc_relative": use.dc_share.basis}
+    if use.loaded:
+        keys["errors"]["loaded"] = [{"ohms": ohms, "error": claim.value} for ohms, claim in use.loaded.items()]
+        bases["loaded"] = _basis_of_worst(use.loaded.values())
+    keys["claims"] |= {f"errors.{name}": basis.value for name, basis in bases.items()}
+
+
+def _add_objective(keys: Report, certificate: Certificate, objective: Objective) -> None:
+    """Add the error by the goal's own measure, and its bound."""
+    error = certificate.objective_error
+    claims: dict[str, Claim[Any]] = {"error": error, "bound": certificate.objective_bound}
+    if (errors := certificate.errors) and error.domain.is_data:
+        claims["rms"] = (errors.in_band or errors).rms
+    others: Report = {
+        "kind": objective.kind,
+        "error_kind": None if error.basis is Basis.UNKNOWN else _error_kind(error),
+        "peak_frequency": error.frequency,
+        "confirmed": error.is_confirmed,
+        "plain_bt_error": None,
+    }
+    if not math.isnan(error.time):
+        others["peak_time"] = error.time
+    _add_group(keys, "objective", claims, others)
 
 
 def _basis_of_worst(claims: Iterable[Claim[float]]) -> Basis:
@@ -178,14 +207,15 @@ def _mode_keys(modes: list[Mode], model: Model) -> list[Report]:
     rows = []
     for pole, share, shift in modes:
         if pole.imag >= 0 or not model.is_real:
-            pole = complex(np.log(pole or 1e-300 + 0j)) / abs(model.dt) if model.dt else pole
+            if model.dt:  # s = log(z) / T, where a pole at z = 0 counts as a very fast one
+                pole = complex(np.log(pole or 1e-300 + 0j)) / abs(model.dt)
             ratio = -pole.real / abs(pole) if pole else None
             rows.append({"frequency": abs(pole), "damping_ratio": ratio, "share": share, "frequency_shift": shift})
     return sorted(rows, key=lambda row: row["frequency"] or 0.0)
 
 
 def _value_keys(prepared: Prepared) -> Report:
-    """Lists by time step are given as they are only for a periodic model."""
+    """The Hankel singular values and the counts of states. Only a periodic model has them by time step."""
     full, values = prepared.transfer, prepared.hankel_values
     by_step: Report = {"algebraic_order": full.algebraic_orders, "hsv": values.by_step if values else [[]]}
     return {
@@ -200,10 +230,12 @@ def _value_keys(prepared: Prepared) -> Report:
 
 
 def with_own_keys(keys: Report, own: Report) -> Report:
+    """The keys with those that a kind of model adds. The two sets of `claims` are merged."""
     return keys | own | {"claims": keys["claims"] | own.get("claims", {})}
 
 
 def finished_report(command: str, prepared: Prepared, keys: Report, options: Options) -> Report:
+    """The whole report on a prepared model: these keys, those of its surrogate, and those of its kind."""
     full = prepared.transfer
     if full.surrogate:
         run = full.surrogate.convergence
@@ -213,7 +245,9 @@ def finished_report(command: str, prepared: Prepared, keys: Report, options: Opt
 
 
 def _assembled(command: str, model: Model, journal: Journal, keys: Report, options: Options) -> Report:
+    """The command's own keys between those that every report has, as plain values."""
     source = model.source
+    origin = provenance(options, dict(source.options), source.sha256) if source else provenance(options, {}, None)
     return plain_values(
         {
             "schema_version": SCHEMA_VERSION,
@@ -226,9 +260,7 @@ def _assembled(command: str, model: Model, journal: Journal, keys: Report, optio
             "notes": journal.notes,
             "warnings": journal.warnings,
             "timings": journal.timings,
-            "provenance": provenance(
-                options, dict(source.options) if source else {}, source.sha256 if source else None
-            ),
+            "provenance": origin,
         }
     )
 
@@ -241,6 +273,7 @@ def provenance(options: Options, reading: Report, input_sha256: str | None) -> R
 
 
 def model_keys(model: Model) -> Report:
+    """What a model is and where it was read from, without any analysis."""
     return {
         **{name: getattr(model.source, name, None) or None for name in ("path", "format", "variable")},
         "inputs": model.inputs,
