@@ -9,6 +9,7 @@ from mor_cli.reducers.lti.passivation import watch_frequencies
 from mor_cli.reports import Report
 from mor_cli.reports.drawings import Detail, Drawing, PassivityMargins, ResponseDrawing, Values
 from mor_cli.reports.results import marked_frequencies
+from mor_cli.reports.wording import option
 from mor_cli.response.passivity import passivity_excess
 from mor_cli.response.peaks import to_radians
 from mor_cli.response.transfer import Transfer
@@ -30,13 +31,16 @@ def drawing_of(
             detail = _DETAIL._replace(marks=marked_frequencies(report))
             curves = prepared.curves(list(reduced.values()), [objective] * len(reduced), detail)
         is_port_data = "data" in report and report["model"]["port_kind"]
-        if reduced and (is_port_data or report["provenance"]["options"].get("passive")):
+        if reduced and (is_port_data or option(report, "passive")):
             margins = _passivity_margins(prepared.transfer, reduced)
         return ResponseDrawing(values, list(reduced), curves, margins)
 
 
 def _passivity_margins(full: Transfer, reduced: dict[str, Transfer]) -> PassivityMargins:
-    """Across all poles, since a fit loses passivity most often beyond its data."""
+    """The margin of the data and of each reduced model.
+
+    The grid reaches across all poles, since a fit loses passivity most often beyond its data.
+    """
     scattering = is_scattering(full.model.ports)
     frequencies, values = full.samples
     lines = {"data": (frequencies, -passivity_excess(values, scattering))} if frequencies.size else {}

@@ -30,6 +30,9 @@ from mor_cli.response.parts import Boundary, Parts
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.journal import Journal
 
+# Two sample times are the same if they agree to single precision, in which a file may have stored one.
+_SAME_SAMPLE_TIME = 1e-7
+
 
 def load_weights(options: GoalOptions, model: Model, journal: Journal) -> tuple[Parts | None, Parts | None]:
     """The input weight and the output weight. One with a single input and output applies to every channel."""
@@ -48,7 +51,7 @@ def load_weights(options: GoalOptions, model: Model, journal: Journal) -> tuple[
 def load_plants(
     options: LoopOptions, controller: Model, journal: Journal, may_be_sampled: bool = False
 ) -> tuple[tuple[str, Parts], ...]:
-    """Each with its name. If they `may_be_sampled`, a discrete controller can have continuous ones."""
+    """Each plant with its name. If they `may_be_sampled`, a discrete controller can have continuous ones."""
     plants: list[tuple[str, Parts]] = []
     for given in options.plant:
         for plant in _goal_models("plant", given, controller, journal):
@@ -74,12 +77,12 @@ def design_of(controller: StateSpace, options: LoopOptions, step: float | None, 
 
 @lru_cache(maxsize=3)
 def _parts(model: StateSpace) -> Parts:
-    """The same weights give the same goal, so that a surrogate for it can serve again."""
+    """The model, split. The cache lets the same weights give the same goal, so that its surrogate can serve again."""
     return split(model, Route(), Boundary(), lambda activity: None)
 
 
 def _require_same_time(option: str, other: StateSpace, model: Model) -> None:
-    if other.order and not math.isclose(other.dt, model.dt, rel_tol=1e-7):
+    if other.order and not math.isclose(other.dt, model.dt, rel_tol=_SAME_SAMPLE_TIME):
         raise InputError(
             f"{option} has sample time {other.dt:g} and the model has {model.dt:g}; they must match (0 is "
             "continuous time), so discretize one or store Ts in its file"
@@ -97,7 +100,7 @@ def _weight(name: str, given: object, model: Model, journal: Journal) -> StateSp
 
 
 def _goal_models(name: str, given: Any, model: Model, journal: Journal) -> Iterator[StateSpace]:
-    """From a path, a model, or a constant matrix."""
+    """The models that an option gives as a path, a model, or a constant matrix. A file may hold several."""
     if is_path(given):
         models = _read(flag(name), *file_and_name(given))
         journal.note(*(f"{flag(name)}: {text}" for each in models if each.source for text in each.source.notes))

@@ -30,6 +30,10 @@ _STEP_ROWS = 5001
 _NEAREST_TO_A_CORNER = 1e-7
 # A run that is less accurate than this share of an output's size would look wrong in a plot.
 _LEAST_ACCURACY = 0.01
+# A signal has the model's sample time if its times are right to this share of a step, as the digits of a table are.
+_STEP_ROUNDING = 1e-3
+# After a corner, at most so many samples are spaced logarithmically.
+_MOST_NEAR_A_CORNER = 60
 # A run holds about five copies of each input and output.
 _BYTES_PER_VALUE = 40
 # Up to this order a large model that has no sparse form is stepped exactly all the same, which takes about a minute.
@@ -59,7 +63,7 @@ def run_simulation(models: list[Model], signal: Waveform | None, options: Simula
         require_memory(_memory(options.samples, full), f"--samples {options.samples}", "ask for fewer", InputError)
     with journal.stage("prepare", "preparing the model"):
         solvers = [options.solver, "auto"]
-        runnable = [_runnable(model, solver, journal) for model, solver in zip(models, solvers)]
+        runnable = [_model_to_run(model, solver, journal) for model, solver in zip(models, solvers)]
         simulators = [simulator_for(model, solver, journal) for model, solver in zip(runnable, solvers)]
         if signal is None:
             signal = _step(full, duration or simulators[0].span(), options.samples or _STEP_ROWS)
@@ -78,31 +82,31 @@ def run_simulation(models: list[Model], signal: Waveform | None, options: Simula
             f"the model is unstable, and its outputs grow beyond all numbers by t = {time:.4g}; shorten the signal, or "
             "give --duration"
         )
-    _account_for_accuracy(max(run.accuracy for run in runs), journal)
-    return Simulated(signal, rows, runs, signal_error(*runs) if runs[1:] else None)
+    _require_accuracy(max(run.accuracy for run in runs), journal)
+    return Simulated(signal, rows, runs, signal_error(*runs) if len(runs) > 1 else None)
 
 
 def note_missed_peaks(simulated: Simulated, journal: Journal) -> None:
-    """The report's peaks are those of all samples, and the table has only the signal's own rows."""
+    """Note if the table misses a peak. The report's peaks are those of all samples, and the table has only some."""
     run = simulated.runs[0]
-    if len(table := simulated.table(run)) < len(run.outputs.times):
-        missed = np.max(
-            1 - np.abs(table).max(axis=0) / np.maximum(run.outputs.sizes, 1e-300),
-            where=run.outputs.sizes > 0,
-            initial=0.0,
+    table, sizes = simulated.table(run), run.outputs.sizes
+    if len(table) >= len(run.outputs.times):
+        return
+    moves = sizes > 0
+    missed = np.max(1 - np.abs(table).max(axis=0)[moves] / sizes[moves], initial=0.0)
+    if missed > VISIBLE_EXCESS:
+        many_more = 10 ** math.ceil(math.log10(20 * len(table)))  # a round number, at least twenty times as many
+        journal.note(
+            f"the table's rows miss an output's peak by {percent(missed)}; ask for more, as with --samples {many_more}"
         )
-        if missed > VISIBLE_EXCESS:
-            journal.note(
-                f"the table's rows miss an output's peak by {percent(missed)}; ask for more, as with --samples "
-                f"{10 ** math.ceil(math.log10(20 * len(table)))}"
-            )
 
 
 def _memory(rows: int, model: Model) -> int:
     return _BYTES_PER_VALUE * rows * (model.inputs + model.outputs)
 
 
-def _account_for_accuracy(accuracy: float, journal: Journal) -> None:
+def _require_accuracy(accuracy: float, journal: Journal) -> None:
+    """Refuse an integration that is far less accurate than was aimed at, and note one that is a little less."""
     finding = (
         f"the integration is only known to {accuracy:.1e} of an output's size, since lightly damped fast modes ring "
         "throughout"
@@ -113,10 +117,12 @@ def _account_for_accuracy(accuracy: float, journal: Journal) -> None:
         journal.note(finding)
 
 
-def _runnable(model: Any, solver: str, journal: Journal) -> Any:
+def _model_to_run(model: Any, solver: str, journal: Journal) -> Any:
     """The model, or a surrogate of a large structure with modal damping, which is no matrix without the modes."""
     has_modal_damping = isinstance(model, Structure) and model.mechanical.modal_damping
-    if not has_modal_damping or model.order <= _LARGEST_EXACT or solver == "dense" or not model.is_real:
+    if not (has_modal_damping and model.is_real):
+        return model
+    if model.order <= _LARGEST_EXACT or solver == "dense":
         return model
     parts = split(model, Route(accuracy=Accuracy(relative_error=SIMULATION_ACCURACY)), Boundary(), journal.progress)
     journal.note(
@@ -132,27 +138,26 @@ def _step(model: Model, span: float, rows: int) -> Waveform:
 
 
 def _with_duration(signal: Waveform, duration: float) -> Waveform:
-    """Cut short, or held at its last value."""
+    """The signal cut short, or held at its last value, so that it lasts this long."""
     end = signal.at(signal.times[:1] + duration)
     is_before = signal.times < end.times[0]
     return Waveform(*(np.concatenate([own[is_before], last]) for own, last in zip(signal, end)))
 
 
 def _in_steps(signal: Waveform, model: Model) -> tuple[Waveform, slice]:
-    """A signal that has the model's sample time, to the digits of a table, is taken row by row."""
+    """The signal at each step of a discrete model. One that has the model's sample time is taken row by row."""
     step = abs(model.dt)
-    count = (
-        round(signal.span / step)
-        if abs(signal.span / step - round(signal.span / step)) < 1e-3
-        else int(signal.span / step)
-    )
+    steps = signal.span / step
+    count = round(steps) if abs(steps - round(steps)) < _STEP_ROUNDING else int(steps)
     if not count:
         raise InputError(
             f"the signal spans {signal.span:g}, which is less than the model's step of {step:g}; lengthen it"
         )
     require_memory(_memory(count, model), f"a signal of {count:,} steps", "check its unit of time, and --dt")
     times = signal.times[0] + step * np.arange(count + 1)
-    is_sampled = len(times) == len(signal.times) and np.allclose(times, signal.times, rtol=0, atol=1e-3 * step)
+    is_sampled = len(times) == len(signal.times) and np.allclose(
+        times, signal.times, rtol=0, atol=_STEP_ROUNDING * step
+    )
     return signal if is_sampled else signal.at(times), slice(None)
 
 
@@ -163,13 +168,14 @@ def _with_closer_look(signal: Waveform, least_rows: int) -> tuple[Waveform, Arra
     if len(signal.times) > _FEW_ROWS:
         return signal, slice(None)
     parts = math.ceil(_FEW_ROWS / (len(signal.times) - 1))
-    fractions = np.union1d(np.arange(parts) / parts, np.geomspace(_NEAREST_TO_A_CORNER, 1, min(parts, 60) + 1)[1:-1])
-    closer, rows = _distinct(signal.divided(fractions), len(fractions) * np.arange(len(signal.times)))
-    return closer, rows
+    fractions = np.union1d(
+        np.arange(parts) / parts, np.geomspace(_NEAREST_TO_A_CORNER, 1, min(parts, _MOST_NEAR_A_CORNER) + 1)[1:-1]
+    )
+    return _distinct(signal.divided(fractions), len(fractions) * np.arange(len(signal.times)))
 
 
 def _distinct(signal: Waveform, kept: Array) -> tuple[Waveform, Array]:
-    """Without the samples within a jump, apart from those that are `kept`. Also where these then stand."""
+    """The signal without the samples inside a jump, unless their indices are `kept`; and the new indices of those."""
     is_new = np.diff(signal.times) > 0
     is_kept = np.append(True, is_new) | np.append(is_new, True)
     is_kept[kept.astype(int)] = True

@@ -31,6 +31,7 @@ from mor_cli.runtime.journal import Journal
 
 
 def simulation(model: Model, reduced: Model | None, options: Simulating, journal: Journal) -> Simulation:
+    """Run the model, and the reduced one if there is one, as `mor simulate` does."""
     runs = _simulated(model, reduced, options, journal)
     note_missed_peaks(runs, journal)
     point = model.operating_point if options.operating_point else None
@@ -53,6 +54,7 @@ def check_in_time(model: Model, reduced: Model, limits: Limits, journal: Journal
 
 
 def _simulated(model: Model, reduced: Model | None, options: Simulating, journal: Journal) -> Simulated:
+    """Run the models under the options' signal, once the reduced one has the full one's channels and ports."""
     models = [model]
     signal = None if options.signal is None else _signal_from(options, model, journal)
     if reduced is not None:

@@ -31,23 +31,25 @@ def wired(plant: Model, controller: Model, journal: Journal) -> Model:
 
 def in_order_of(template: Model, model: Model) -> Model:
     """The model with its signals in the template's order, where both have the same names."""
-    sides = [
-        [own.index(name) for name in wanted] if len(set(own)) == len(own) and sorted(own) == sorted(wanted) else []
-        for own, wanted in ((model.input_names, template.input_names), (model.output_names, template.output_names))
-    ]
-    if all(side == sorted(side) for side in sides):
+    inputs = _permutation(model.input_names, template.input_names)
+    outputs = _permutation(model.output_names, template.output_names)
+    if inputs == sorted(inputs) and outputs == sorted(outputs):
         return model
-    return with_channels(model, sides[0] or range(model.inputs), sides[1] or range(model.outputs))
+    return with_channels(model, inputs or range(model.inputs), outputs or range(model.outputs))
+
+
+def _permutation(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    """Where each wanted name stands among the names. It is empty unless both are the same distinct names."""
+    if len(set(names)) < len(names) or sorted(names) != sorted(wanted):
+        return []
+    return [names.index(name) for name in wanted]
 
 
 def _joined(wanted: Sequence[str], offered: Sequence[str], own: str, theirs: str, journal: Journal) -> list[int]:
     """Where each of the controller's signals stands among the plant's. Empty if they are joined by position."""
-    if any(all(map(_PLACEHOLDER.fullmatch, names)) for names in (wanted, offered)) or list(wanted) == list(offered):
+    if _are_placeholders(wanted) or _are_placeholders(offered) or list(wanted) == list(offered):
         return []
-    keys, plant_keys = ([stated_unit(name)[0] for name in names] for names in (wanted, offered))
-    if not set(keys) <= set(plant_keys):
-        keys, plant_keys = ([key.casefold() for key in side] for side in (keys, plant_keys))
-    places = {k: plant_keys.index(key) for k, key in enumerate(keys) if plant_keys.count(key) == keys.count(key) == 1}
+    places = _places_by_name(wanted, offered)
     if len(places) == len(wanted):
         found = list(places.values())
     elif _follow_one_order(wanted, offered) and all(k == place for k, place in places.items()):
@@ -61,10 +63,27 @@ def _joined(wanted: Sequence[str], offered: Sequence[str], own: str, theirs: str
     for mine, place in zip(wanted, found):
         if units_differ(mine, offered[place]):
             raise InputError(f"the controller has {mine} and --plant has {offered[place]}; give both one unit")
-    if len(offered) > 1 and (len(places) < len(wanted) or found != list(range(len(offered)))):
+    is_by_position = found == list(range(len(offered)))
+    is_obvious = is_by_position and len(places) == len(wanted)
+    if len(offered) > 1 and not is_obvious:
         pairs = listed(f"{mine} to {offered[place]}" for mine, place in zip(wanted, found))
         journal.note(f"the controller's {own} are joined to the plant's {theirs}: {pairs}")
-    return [] if found == list(range(len(offered))) else found
+    return [] if is_by_position else found
+
+
+def _are_placeholders(names: Sequence[str]) -> bool:
+    return all(map(_PLACEHOLDER.fullmatch, names))
+
+
+def _places_by_name(wanted: Sequence[str], offered: Sequence[str]) -> dict[int, int]:
+    """From the index of each wanted name to its index among the offered, for the names that each side has once.
+
+    Units are ignored, and so is case if that is needed to find them all.
+    """
+    keys, plant_keys = ([stated_unit(name)[0] for name in names] for names in (wanted, offered))
+    if not set(keys) <= set(plant_keys):
+        keys, plant_keys = ([key.casefold() for key in side] for side in (keys, plant_keys))
+    return {k: plant_keys.index(key) for k, key in enumerate(keys) if plant_keys.count(key) == keys.count(key) == 1}
 
 
 def _follow_one_order(wanted: Sequence[str], offered: Sequence[str]) -> bool:
@@ -78,8 +97,9 @@ def _follow_one_order(wanted: Sequence[str], offered: Sequence[str]) -> bool:
     marks = [_marks(names) for names in (wanted, offered)]
     units = [[stated_unit(name)[1] for name in names] for names in (wanted, offered)]
     have_own_units = units[0] == units[1] and len(set(units[0])) == len(wanted)
-    agreeing = sum(stated_unit(mine)[0] == stated_unit(other)[0] for mine, other in zip(wanted, offered))
-    return agreeing >= len(wanted) - 1 or have_own_units or (marks[0] == marks[1] and all(marks[0]))
+    have_own_marks = marks[0] == marks[1] and all(marks[0])
+    differing = [mine for mine, other in zip(wanted, offered) if stated_unit(mine)[0] != stated_unit(other)[0]]
+    return len(differing) <= 1 or have_own_units or have_own_marks
 
 
 def _marks(names: Sequence[str]) -> list[set[str]]:
