@@ -69,6 +69,7 @@ class _Mor(StrictCommand, click.Group):
 
 @contextmanager
 def _failures_reported(ctx: click.Context) -> Iterator[None]:
+    """Turn a failure within the block into one message, an error in the JUnit file, and an exit code."""
     try:
         yield
         sys.stdout.flush()

@@ -80,6 +80,7 @@ def batch(
 
 
 def _announce(row: dict[str, Any]) -> None:
+    """Say on standard error how one model's job ended."""
     from mor_cli.reports.wording import number
     from mor_cli.runtime.phrases import orders_text
 
@@ -89,10 +90,8 @@ def _announce(row: dict[str, Any]) -> None:
         say("error", f"{name}: {row['error']}")
         return
     if not is_quiet():
-        orders = (
-            f"{orders_text(row['full_order']) if row['full_order'] else 'data'} → "
-            f"{orders_text(row['reduced_order'])} states"
-        )
+        full = orders_text(row["full_order"]) if row["full_order"] else "data"
+        orders = f"{full} → {orders_text(row['reduced_order'])} states"
         goal = "" if row["objective_error"] is None else f", goal error {number(row['objective_error'])}"
         click.echo(f"{row['status']:8}{name}: {orders}, error {number(row['hinf'], 'not measured')}{goal}", err=True)
     for warning in row["warnings"]:

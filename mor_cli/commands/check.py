@@ -1,6 +1,7 @@
 """`mor check` and `mor simulate`: the commands that take a full and a reduced model."""
 
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -126,10 +127,7 @@ def _read_both(model: Path, reduced: Path | None, var: tuple[str, ...], reading:
 
 
 def _read_reduced(path: Path, var: tuple[str, ...], full: Any, reading: Reading) -> Any:
-    """It shares --dt, and --at for the parameters that it has too. A netlist shares --param likewise.
-
-    It shares --inputs, --outputs and --terminate, if it still has the channels that they drop.
-    """
+    """Read the reduced model with --dt, and again with those of the full model's options that apply to it too."""
     from mor_cli.formats.files import read_model
 
     own = Reading(dt=reading.dt, var=var)
@@ -137,14 +135,26 @@ def _read_reduced(path: Path, var: tuple[str, ...], full: Any, reading: Reading)
         reduced = read_model(path, own)
     except InputError as refusal:
         raise InputError(str(refusal).replace("--var ", "--reduced-var ")) from None
-    shared = {
-        side: getattr(reading, side) for side in ("inputs", "outputs") if getattr(reduced, side) > getattr(full, side)
-    }
-    if shared:
-        shared["terminate"] = reading.terminate
-    names = [*getattr(reduced, "ranges", ()), *dict(reduced.ports.parameters if reduced.ports else ())]
-    for option in ("at",) if hasattr(reduced, "ranges") else ("at", "param"):
-        shared[option] = [
-            each for each in getattr(reading, option) if each.partition("=")[0].strip().lower() in map(str.lower, names)
-        ]
+    shared = _shared_channels(reading, full, reduced) | _shared_parameters(reading, reduced)
     return read_model(path, replace(own, **shared)) if any(shared.values()) else reduced
+
+
+def _shared_channels(reading: Reading, full: Any, reduced: Any) -> dict[str, Any]:
+    """--inputs, --outputs and --terminate, if the reduced model still has the channels that they drop."""
+    sides = [side for side in ("inputs", "outputs") if getattr(reduced, side) > getattr(full, side)]
+    if not sides:
+        return {}
+    return {side: getattr(reading, side) for side in sides} | {"terminate": reading.terminate}
+
+
+def _shared_parameters(reading: Reading, reduced: Any) -> dict[str, Any]:
+    """The entries of --at that name the reduced model's parameters, and for a netlist those of --param too."""
+    names = [*getattr(reduced, "ranges", ()), *dict(reduced.ports.parameters if reduced.ports else ())]
+    known = {name.lower() for name in names}
+
+    def of_known(entries: Sequence[str]) -> list[str]:
+        return [entry for entry in entries if entry.partition("=")[0].strip().lower() in known]
+
+    if hasattr(reduced, "ranges"):
+        return {"at": of_known(reading.at)}
+    return {"at": of_known(reading.at), "param": of_known(reading.param)}

@@ -20,7 +20,9 @@ from mor_cli.runtime.journal import Notice
 
 _COLOURS = {"error": "red", "FAIL": "red", "warning": "yellow"}
 _ASCII = {"∞": "inf", "≤": "<=", "×": "x", "→": "->", "ᵀ": "^T", "…": "...", "⋮": ":", "■": "#", "─": "-", "–": "-"}
-_SECONDS_BEFORE_A_LOG_LINE, _SECONDS_BEFORE_A_REPEAT = 5.0, 30.0
+_SECONDS_BEFORE_A_REDRAW = 0.4
+_SECONDS_BEFORE_A_LOG_LINE = 5.0
+_SECONDS_BEFORE_A_REPEAT = 30.0
 
 
 def prepare_streams() -> None:
@@ -29,9 +31,8 @@ def prepare_streams() -> None:
     def spelled(problem: UnicodeError) -> tuple[str, int]:
         assert isinstance(problem, UnicodeEncodeError)
         marks = problem.object[problem.start : problem.end]
-        return "".join(
-            _ASCII.get(mark) or ascii(unicodedata.normalize("NFKC", mark))[1:-1] for mark in marks
-        ), problem.end
+        spellings = (_ASCII.get(mark) or ascii(unicodedata.normalize("NFKC", mark))[1:-1] for mark in marks)
+        return "".join(spellings), problem.end
 
     codecs.register_error("mor-ascii", spelled)
     for stream in (sys.stdout, sys.stderr):
@@ -50,6 +51,7 @@ def say(kind: str, message: str) -> None:
 
 
 def show(report: dict[str, Any], as_json: bool, written: Sequence[object] = ()) -> None:
+    """Print the report's warnings, and then the report: as JSON, as text, or with --quiet not at all."""
     for warning in report["warnings"]:
         say("warning", warning)
     if as_json:
@@ -63,12 +65,13 @@ def show(report: dict[str, Any], as_json: bool, written: Sequence[object] = ()) 
 
 
 def show_page(content: dict[str, Any], page: object) -> None:
+    """Print the explorer's warnings, and what its page holds."""
     for warning in content["warnings"]:
         say("warning", warning)
     if not is_quiet():
         methods = dict.fromkeys(result["method"] for result in content["results"])
         orders = sorted({result["order"] for result in content["results"]})
-        extent = f"{len(orders)} orders from {orders[0]} to {orders[-1]}" if orders[1:] else f"order {orders[0]}"
+        extent = f"{len(orders)} orders from {orders[0]} to {orders[-1]}" if len(orders) > 1 else f"order {orders[0]}"
         click.echo(f"Wrote {plain(str(page))}: {', '.join(methods)} at {extent}. Open it in a browser.")
 
 
@@ -97,12 +100,18 @@ def _start_heartbeat(live: bool) -> "subprocess.Popen[bytes]":
 @contextmanager
 def progress(first: str) -> Iterator[Callable[[str], None]]:
     """Shows the latest activity once the work has taken a while: one live line on a terminal, else a log line."""
-    activities, done, start = [first], threading.Event(), time.monotonic()
+    activities = [first]
+    # There is at most one, which is started when a long wait is announced.
+    heartbeats: list[subprocess.Popen[bytes]] = []
+    done = threading.Event()
+    start = time.monotonic()
+    quiet = is_quiet()
     live = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
 
     def watch() -> None:
+        """Show the latest activity at intervals, and tell the heartbeat that this thread still runs."""
         shown, logged = "", start
-        while not done.wait(0.4 if live else _SECONDS_BEFORE_A_LOG_LINE):
+        while not done.wait(_SECONDS_BEFORE_A_REDRAW if live else _SECONDS_BEFORE_A_LOG_LINE):
             line = f"[{time.monotonic() - start:4.0f} s] {plain(activities[-1])}"
             if live:
                 click.echo(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K", err=True, nl=False)
@@ -116,15 +125,14 @@ def progress(first: str) -> Iterator[Callable[[str], None]]:
         if live and shown:
             click.echo("\r\x1b[K", err=True, nl=False)
 
-    heartbeats: list[subprocess.Popen[bytes]] = []
-
     def note(activity: str) -> None:
         if isinstance(activity, Notice) and not quiet:
             click.echo(("\r\x1b[K" if live else "") + f"note: {plain(activity)}", err=True)
-            heartbeats.extend([] if heartbeats else [_start_heartbeat(live)])
+            if not heartbeats:
+                heartbeats.append(_start_heartbeat(live))
         activities.append(activity)
 
-    watcher, quiet = threading.Thread(target=watch, daemon=True), is_quiet()
+    watcher = threading.Thread(target=watch, daemon=True)
     if not quiet:
         watcher.start()
     try:

@@ -84,12 +84,19 @@ def _click_option(option: Option[Any, Any]) -> Decorator:
         return made(option.flag, is_flag=True, help=option.help)
     return made(
         option.flag,
-        type=click.Choice(option.choices) if option.choices else FILE if isinstance(option, File) else str,
+        type=_click_type(option),
         metavar=option.metavar or None,
         default=None if option.default == () else option.default,
         multiple=option.repeatable,
         help=f"{option.help} Repeatable." if option.repeatable else option.help,
     )
+
+
+def _click_type(option: Option[Any, Any]) -> Any:
+    """All but choices and paths stay text, which the option parses itself."""
+    if option.choices:
+        return click.Choice(option.choices)
+    return FILE if isinstance(option, File) else str
 
 
 output_option = partial(click.option, cls=GroupedOption, group=OUTPUT)

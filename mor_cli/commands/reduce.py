@@ -87,8 +87,7 @@ def balance(model: Path, output: Path, as_json: bool, **given: Any) -> None:
 
     delivery = Delivery(Destinations(output), input_paths(model, reading.var, settings), origin=model)
     with progress(f"reading {model}") as note:
-        balanced, report = Session(read_model(model, reading), replace(settings, progress=note)).balanced(
-            delivery.model_file
-        )
+        session = Session(read_model(model, reading), replace(settings, progress=note))
+        balanced, report = session.balanced(delivery.model_file)
         delivery.write(report, model=balanced)
     show(report, as_json, [output])

@@ -107,9 +107,8 @@ def explore(model: Path, output: Path | None, **given: Any) -> None:
         return _quoted(["mor", "reduce", path, "--order", str(states), "--method", name, *shared])
 
     with progress(f"reading {model}") as note:
-        content = Session(read_model(model, reading), replace(comparison, progress=note)).explore(
-            comparison, command_for
-        )
+        session = Session(read_model(model, reading), replace(comparison, progress=note))
+        content = session.explore(comparison, command_for)
         delivery.write(page=explorer_page(str(model), content))
     show_page(content, delivery.destinations.page)
 
@@ -121,9 +120,8 @@ def _as_typed(given: dict[str, Any]) -> list[str]:
         if isinstance(value, bool):
             words.append(flag(name if value else f"no_{name}"))
         else:
-            words += [
-                word for each in (value if isinstance(value, tuple) else (value,)) for word in (flag(name), str(each))
-            ]
+            for each in value if isinstance(value, tuple) else (value,):
+                words += [flag(name), str(each)]
     return words
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 # The orders of a longer period are given as a range.
 _MOST_LISTED_STEPS = 12
+_MOST_LISTED_BANDS = 3
 
 
 def orders_text(order: int | Sequence[int]) -> str:
@@ -32,23 +33,23 @@ class FrequencyUnit:
         return self.name
 
     def text(self, radians: float, digits: int = 6) -> str:
+        """The frequency in this unit. Hertz get a prefix, up to G."""
         value = radians * self.factor
-        thousands = (
-            min(3, int(math.log10(abs(value)) // 3)) if self.name == "Hz" and 1e3 <= abs(value) < math.inf else 0
-        )
+        thousands = 0
+        if self.name == "Hz" and 1e3 <= abs(value) < math.inf:
+            thousands = min(3, int(math.log10(abs(value)) // 3))
         return f"{value / 1e3**thousands:.{digits}g} {('', 'k', 'M', 'G')[thousands]}{self.name}"
 
 
 def frequency_unit(dt: float, time_unit: str | None = None, in_hertz: bool = False) -> FrequencyUnit:
+    """The unit for a model's frequencies. A negative `dt` marks a discrete model with no stated sample time."""
     if in_hertz:
         return FrequencyUnit("Hz", 1 / (2 * math.pi))
-    return FrequencyUnit(
-        "rad/sample"
-        if dt < 0
-        else f"rad/{time_unit.removesuffix('s')}"
-        if time_unit and time_unit != "seconds"
-        else "rad/s"
-    )
+    if dt < 0:
+        return FrequencyUnit("rad/sample")
+    if time_unit and time_unit != "seconds":
+        return FrequencyUnit(f"rad/{time_unit.removesuffix('s')}")
+    return FrequencyUnit("rad/s")
 
 
 def bands_text(bands: Sequence[Sequence[float | None]], unit: FrequencyUnit) -> str:
@@ -62,11 +63,12 @@ def bands_text(bands: Sequence[Sequence[float | None]], unit: FrequencyUnit) -> 
             return f"below {high:.3g}"
         return f"at {(low + high) / 2:.6g} ± {float(f'{(high - low) / 2:.1g}'):g}"
 
-    more = f" and {len(bands) - 3} more" if len(bands) > 3 else ""
-    return f"{', '.join(described(*band) for band in bands[:3])} {unit}{more}"
+    more = f" and {len(bands) - _MOST_LISTED_BANDS} more" if len(bands) > _MOST_LISTED_BANDS else ""
+    return f"{', '.join(described(*band) for band in bands[:_MOST_LISTED_BANDS])} {unit}{more}"
 
 
 def percent(share: float) -> str:
+    """The share in per cent, to two digits."""
     return f"{float(f'{100 * share:.2g}'):g} %"
 
 

@@ -51,9 +51,13 @@ class BatchJob:
         return None
 
     def _asks_for(self, report: dict[str, Any]) -> bool:
+        """Whether this job would be run with the input, options and version that the report records."""
         request, reading = Request.of(self.given), Reading.of(self.given)
-        if "implied_options" in report and (report["implied_options"] is None) != request.names_method:
-            return False
+        # A SPICE file implies options only if no method is named, and the provenance does not show whether one was.
+        if "implied_options" in report:
+            named_a_method = report["implied_options"] is None
+            if named_a_method != request.names_method:
+                return False
         recorded = reading.recorded() | ExportOptions.of(self.given).recorded()
         expected = provenance(request, recorded, sha256(model_files(Path(self.model), reading.var)))
         return bool(report["provenance"] == plain_values(expected))
@@ -66,7 +70,8 @@ def plan(models: Sequence[Path], folder: Path, extension: str | None, given: dic
     unique = list({path.resolve(): path.absolute() for path in models}.values())
     stems = [model_stem(path) for path in unique]
     uses = Counter(stem.casefold() for stem in stems)
-    folder, jobs = folder.absolute(), []
+    folder = folder.absolute()
+    jobs = []
     for path, stem in zip(unique, stems):
         own_extension = extension or result_extension(path, reading.column_major)
         plain, suffixed = (

@@ -23,10 +23,13 @@ from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.resources import core_count
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_SECONDS_TO_CONNECT = 15
 _SCHEDULER_LOST = "the scheduler was lost"
 
 
 class Ending(NamedTuple):
+    """How a job ended: the exit code that `mor reduce` would give, and the message of a failure."""
+
     exit_code: int
     message: str | None = None
 
@@ -39,10 +42,12 @@ class _Processes:
     """Those that run one batch's jobs on this machine."""
 
     def __init__(self) -> None:
-        self._lock, self._is_stopped = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._is_stopped = False
         self._running: set[subprocess.Popen[bytes]] = set()
 
     def run(self, job: BatchJob, threads: int) -> Ending:
+        """Run the job in a fresh process whose BLAS has so many threads, and wait for it."""
         with self._lock:
             if self._is_stopped:
                 return Ending(3, "the batch was stopped")
@@ -104,9 +109,11 @@ def _ending(exit_code: int, errors: str) -> Ending:
 
 
 def run_locally(jobs: Sequence[BatchJob], at_once: int | None) -> Endings:
+    """Yield each job as it ends. The cores are divided among those that run at once."""
     cores = core_count()
     at_once = max(1, min(at_once or cores, len(jobs)))
-    pool, batch = ThreadPoolExecutor(at_once), uuid.uuid4().hex
+    pool = ThreadPoolExecutor(at_once)
+    batch = uuid.uuid4().hex
     try:
         running = {pool.submit(run_job, batch, job, max(1, cores // at_once)): job for job in jobs}
         for future in as_completed(running):
@@ -127,7 +134,7 @@ def run_on_cluster(jobs: Sequence[BatchJob], at_once: int | None, address: str) 
     # Dask logs a traceback for each lost connection, which the jobs' endings already report.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
-        client = distributed.Client(address, timeout=15, set_as_default=False)
+        client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as problem:
         raise InputError(
             f"cannot reach a Dask scheduler at {address} ({problem}); check the address and that it runs"
@@ -144,9 +151,11 @@ def run_on_cluster(jobs: Sequence[BatchJob], at_once: int | None, address: str) 
 
 
 def _on_workers(client: Any, batch: str, jobs: Sequence[BatchJob], at_once: int) -> Endings:
+    """Keep `at_once` jobs submitted, and yield each as it ends. If the scheduler is lost, the rest fail."""
     import distributed
 
-    waiting, running = deque(jobs), dict[str, BatchJob]()
+    waiting = deque(jobs)
+    running: dict[str, BatchJob] = {}
     finished = distributed.as_completed(loop=client.loop)
     while True:
         while waiting and len(running) < at_once and client.status == "running":

@@ -104,20 +104,22 @@ def _repeats(csv_file: Path, json_file: Path) -> bool:
 
 
 def _row(job: BatchJob, status: str, ending: Ending, report: Report | None, notes: list[str]) -> Row:
-    errors = (report or {}).get("errors") or {}
+    """One model's row of the summary. A job that failed has no report, and so has null for each figure."""
+    report = report or {}
+    errors = report.get("errors") or {}
     return {
         "model": job.model,
         "status": status,
         "exit_code": ending.exit_code,
-        **{key: (report or {}).get(key) for key in _FROM_REPORT},
+        **{key: report.get(key) for key in _FROM_REPORT},
         **{key: errors.get(key) for key in _FROM_ERRORS},
-        "objective_error": ((report or {}).get("objective") or {}).get("error"),
+        "objective_error": (report.get("objective") or {}).get("error"),
         "seconds": sum(report["timings"].values()) if report else None,
         "output": job.output if report else None,
         "report": job.report if report else None,
         "error": ending.message,
-        "variant": (report or {}).get("variant"),
-        "notes": [*notes, *(report or {}).get("notes", ())],
+        "variant": report.get("variant"),
+        "notes": [*notes, *report.get("notes", ())],
     }
 
 
