@@ -7,11 +7,10 @@ from mor_cli.linalg.arrays import Array, norm, power_of_two
 from mor_cli.models.sampling import seconds_in
 from mor_cli.response.splitting.blocks import BlockForm, in_blocks
 from mor_cli.runtime.errors import InputError
+from mor_cli.tolerances import SAME_TYPED_STEP
 
 # Beyond this order the block form takes minutes, and no simulator would thank us for the result.
 LARGEST_EXPORT = 3000
-# A step that differs by less than this fraction is the same one, with fewer digits.
-SAME_STEP = 1e-7
 # A block whose poles are below this fraction of the fastest pole is an integrator.
 _INTEGRATOR = 1e-12
 
@@ -54,5 +53,5 @@ def require_period(job: ExportJob) -> None:
         raise InputError("the model is discrete and states no sample time; give it with --dt")
     if model.dt > 0 and job.step:
         period = model.dt * seconds_in(model.time_unit)
-        if not np.isclose(job.step, period, rtol=SAME_STEP, atol=0):
+        if not np.isclose(job.step, period, rtol=SAME_TYPED_STEP, atol=0):
             raise InputError(f"--step {job.step:g} contradicts the model's sample time, {model.dt:g}; drop it")

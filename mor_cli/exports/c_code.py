@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mor_cli.exports import Export, ExportJob, Signal, Written
-from mor_cli.exports.block_form import SAME_STEP, block_form, require_period
+from mor_cli.exports.block_form import block_form, require_period
 from mor_cli.exports.c_tables import (
     comment,
     defined,
@@ -24,13 +24,12 @@ from mor_cli.response.peaks import Band, band_sweep
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.splitting.blocks import BlockForm
 from mor_cli.runtime.errors import InputError, ReductionError
+from mor_cli.tolerances import DOMINANT_RESONANCE, SAME_TYPED_STEP
 
 # Holding an input delays it by half a step. An error above this fraction of the gain deserves a warning.
 _NOTICEABLE = 0.1
 # The error is not taken within this fraction of an undamped resonance, where it has no finite value.
 _SHARPEST = 1e-4
-# A resonance that is so many times higher than the gain elsewhere is what the model is about.
-_DOMINANT = 2
 # A message suggests so many steps in half a period of the fastest sine. Holding the input then shifts it by 9 degrees.
 _STEPS_IN_HALF_A_PERIOD = 10
 
@@ -309,11 +308,11 @@ def _require_short_step(job: ExportJob, exact: SchurModel, step: float, gain: fl
         if not resonances.size:
             return
         peaks = largest_singular_values(exact.at(1j * resonances * (1 + _SHARPEST)))
-        if peaks.max() <= _DOMINANT * gain:
+        if peaks.max() <= DOMINANT_RESONANCE * gain:
             return
         needed = resonances[peaks.argmax()]
         what = "the model's largest resonance is at"
-    if needed > nyquist * (1 + SAME_STEP):
+    if needed > nyquist * (1 + SAME_TYPED_STEP):
         raise ReductionError(
             f"{what} {needed:.4g} rad/s, and steps of {step:g} s can follow nothing above {nyquist:.4g} rad/s, so "
             f"nothing was written; use --step {np.pi / needed / _STEPS_IN_HALF_A_PERIOD:.1g} or less, or reduce with a "

@@ -19,12 +19,11 @@ from mor_cli.models.family import FIRST_ORDER, OFFSETS, Family, in_first_order
 from mor_cli.models.sampling import seconds_in
 from mor_cli.models.systems import StateSpace
 from mor_cli.runtime.errors import InputError
+from mor_cli.tolerances import SINGULAR_CONDITION
 
 ROLES = (*FIRST_ORDER, *OFFSETS)
 # Every matrix is full, and a simulator decomposes it whenever a parameter changes.
 _LARGEST = 300
-# An E or M of a worse condition is singular.
-_WORST_MASS = 1e13
 # A pole below this fraction of the median pole is an integrator.
 _INTEGRATOR = 1e-9
 # The states are sized at this multiple of the slowest pole, which lies off the axis, where an undamped pole could be.
@@ -58,7 +57,9 @@ def require_explicit(job: ExportJob) -> None:
     """Refuse a family whose E or M is singular at one of the tested values, for a format that solves with it."""
     assert job.family is not None
     for values in tested_values(job.family):
-        if not well_conditioned_lu(job.family.sum("M" if job.family.is_second_order else "E", values), _WORST_MASS):
+        if not well_conditioned_lu(
+            job.family.sum("M" if job.family.is_second_order else "E", values), SINGULAR_CONDITION
+        ):
             raise InputError(
                 f"at {job.family.text(values)} some states are algebraic, which only a .cir file can hold with its "
                 "parameters; write that or a .mat file, lower --order, or choose one member with --at"

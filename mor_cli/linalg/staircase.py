@@ -8,13 +8,10 @@ import numpy as np
 from mor_cli.linalg.arrays import EPS, Array, adjoint, norm_estimate, row_norms, spectral_norm
 from mor_cli.linalg.scaling import equilibrate, scaled
 from mor_cli.runtime.errors import SingularPencil
-from mor_cli.tolerances import TINY
+from mor_cli.tolerances import FEWEST_STAIRCASE_ROUNDINGS, LARGEST_STAIRCASE_TOLERANCE, TINY
 
-# The relative tolerance of the rank decisions starts at one rounding for each row, and at least so many.
-_FEWEST_ROUNDINGS = 30
-# Each stair multiplies it by this and by the condition of its constraints, up to the largest.
+# Each stair multiplies the tolerance of the rank decisions by this, and by the condition of its constraints.
 _GROWTH_OF_A_STAIR = 4
-_LARGEST_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -62,7 +59,7 @@ def separate_infinite(E: Sequence[Array], A: Sequence[Array], noise: float = 0.0
     Q, Z = [np.eye(size, dtype=dtype) for size in rows], [np.eye(size, dtype=dtype) for size in states]
     size_of_E = [norm_estimate(matrix) for matrix in E]
     row_sizes = [row_norms(matrix) for matrix in A]  # of all that was mixed into a row: the scale of its rounding
-    tolerance = EPS * max(_FEWEST_ROUNDINGS, *rows)
+    tolerance = EPS * max(FEWEST_STAIRCASE_ROUNDINGS, *rows)
     clearance = np.inf
     index = 0
     while True:
@@ -96,7 +93,7 @@ def separate_infinite(E: Sequence[Array], A: Sequence[Array], noise: float = 0.0
                     matrix[:, : states[k]] = matrix[:, : states[k]] @ rotation
                 A[k][ranks[k] : rows[k], : states[k] - count] = 0
                 rows[k], states[k] = ranks[k], states[k] - count
-        tolerance = min(_LARGEST_TOLERANCE, _GROWTH_OF_A_STAIR * tolerance * growth)
+        tolerance = min(LARGEST_STAIRCASE_TOLERANCE, _GROWTH_OF_A_STAIR * tolerance * growth)
     return Separation(*_decouple(E, A, Q, Z, states, index), index, float(clearance))
 
 

@@ -6,13 +6,10 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.square_root import SquareRoot
+from mor_cli.tolerances import ABSOLUTE_TIE, RELATIVE_TIE
 
 # A *cut* says how many values are kept at each time step.
 Truncation = tuple[int, ...]
-
-# Two values are equal if they differ by at most this fraction of the larger, plus this fraction of the rounding level.
-_RELATIVE_TIE = 1e-11
-_ABSOLUTE_TIE = 0.25
 
 
 class HankelValues:
@@ -85,4 +82,4 @@ class AdmissibleCuts(Sequence[Truncation]):
 
 def are_tied(larger: Array | float, smaller: Array | float, zero: Array | float) -> Array:
     """Whether two values are equal to rounding, whose level is `zero`. Values that are merely close are distinct."""
-    return np.asarray(larger - smaller <= _ABSOLUTE_TIE * zero + _RELATIVE_TIE * larger)
+    return np.asarray(larger - smaller <= ABSOLUTE_TIE * zero + RELATIVE_TIE * larger)

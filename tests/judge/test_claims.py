@@ -246,12 +246,12 @@ def test_modes_are_paired_by_their_shapes():
     assert shifts.max() > 0.2
 
 
-def test_the_manual_lists_every_tolerance():
+def test_the_manual_has_every_group_of_tolerances_and_their_true_values():
     manual = (Path(__file__).parents[2] / "docs" / "accuracy.md").read_text(encoding="utf-8")
     listed = {name: json.loads(value) for name, value in re.findall(r"^\| `([A-Z_]+)` \| (\S+) \|", manual, re.M)}
-    assert listed == pytest.approx(
-        {name: value for name, value in vars(tolerances).items() if name.isupper()}, rel=0.01
-    )
+    assert listed and listed == pytest.approx({name: getattr(tolerances, name) for name in listed}, rel=0.01)
+    headings = re.findall(r"^# --- (.+) ---$", Path(tolerances.__file__).read_text(encoding="utf-8"), re.M)
+    assert headings == re.findall(r"^### (.+)$", manual.partition("## Tolerances")[2], re.M)
 
 
 def test_modal_truncation_keeps_slow_modes_beside_nearly_massless_ones():

@@ -16,8 +16,9 @@ from mor_cli.formats.notes import note
 from mor_cli.formats.tables.headings import Column, Part
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.runs import averaged
-from mor_cli.response.rational.causality import CLEARLY_WORSE, TELLING_ENTRIES, Reading, relative_misfits
+from mor_cli.response.rational.causality import TELLING_ENTRIES, Reading, relative_misfits
 from mor_cli.runtime.errors import InputError
+from mor_cli.tolerances import CLEARLY_WORSE_FIT
 
 _DEGREE = math.pi / 180
 # No measured gain is above so many decibels.
@@ -183,7 +184,7 @@ def _chosen(frequencies: Array, entries: Sequence[EntryColumns], conventions: li
     if not (frequencies.any() and np.isfinite(frequencies).all() and np.isfinite(readings[0].values).all()):
         return conventions[0]  # the check of the samples will name the line
     misfits = dict(zip(conventions, relative_misfits(np.unique(frequencies), readings)))
-    chosen = next(each for each in conventions if misfits[each] <= CLEARLY_WORSE)
+    chosen = next(each for each in conventions if misfits[each] <= CLEARLY_WORSE_FIT)
     is_reversed = chosen.is_conjugate != conventions[0].is_conjugate
     # An unstable plant, such as 1/(s − 1), is the conjugate of a stable one. Its gain starts out negative.
     if is_reversed and (chosen.reading(frequencies, telling).values[0].real < 0).all():
@@ -208,7 +209,7 @@ def _account_for_magnitude(title: str, is_decibels: bool, lead: float) -> None:
     """A magnitude is a ratio by custom, and a gain is as often in decibels."""
     is_customary = not is_decibels and "gain" not in title.lower()
     if is_customary and lead * _BETTER >= 1:
-        if lead < CLEARLY_WORSE and title:
+        if lead < CLEARLY_WORSE_FIT and title:
             note(f"{title!r} states no unit, and is a ratio by convention; for decibels say --read-as db-phase")
     elif lead >= _DECISIVE:
         note(f"{title!r} is {'in decibels' if is_decibels else 'a plain ratio'}, {_CAUSAL}")

@@ -17,6 +17,7 @@ from mor_cli.linalg.sparse.factor_cache import FactorCache
 from mor_cli.linalg.sparse.shifts import ResidualSpectrum, new_shifts, schedule
 from mor_cli.runtime.errors import Diverged, SingularMatrix
 from mor_cli.runtime.resources import available_memory, blas_threads
+from mor_cli.tolerances import PROBE_MARGIN
 
 # On the residual's factor W, so the residual W Wᴴ itself falls to the square of this.
 TOLERANCE = 1e-8
@@ -31,8 +32,6 @@ _RESERVED_COLUMNS = 400
 # The first shifts, as fractions of the fastest poles: one among them and one two decades below. They are not round
 # numbers, so that they miss the mirror images of a hand-made model's poles.
 _FIRST_SHIFTS = (1 / 3.1, 1 / 310)
-# An unstable mode holds about 1/√n of a random vector. The probe must fall this many times below that.
-_PROBE_MARGIN = 1e3
 
 # A residual that grows by this factor is looked at for unstable poles. It has then lost so many digits.
 _SUSPECT_GROWTH = 100.0
@@ -185,7 +184,7 @@ class _Side:
         # The first `width` columns of W belong to the ports, and the rest to the probe.
         self.width = rhs.shape[1]
         self._scale = norm(rhs) or 1.0
-        probe = probe * (TOLERANCE * _PROBE_MARGIN * np.sqrt(len(rhs)) / (norm(probe) or 1.0))
+        probe = probe * (TOLERANCE * PROBE_MARGIN * np.sqrt(len(rhs)) / (norm(probe) or 1.0))
         self._W = np.hstack([rhs / self._scale, probe]).astype(float if self._real else complex, order="F")
         self.solution = GrowingColumns(len(rhs), reserved, self._W.dtype)
         # The residual and the number of columns before the last round.

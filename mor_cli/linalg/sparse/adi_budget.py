@@ -9,6 +9,7 @@ import numpy as np
 
 from mor_cli.linalg.sparse.shifts import step_cost
 from mor_cli.runtime.errors import Diverged, NotConverged, Stalled
+from mor_cli.tolerances import LINGERING_PROBE
 
 # Growth of the residual's factor that counts as divergence, and the columns beyond which a factor is not low-rank.
 _DIVERGED = 1e8
@@ -27,8 +28,6 @@ _TRIAL_SHARE, _FORECAST_SHARE = 0.08, 0.6
 _LONG_RUN, _HOPELESS_FORECAST = 200, 20
 # After this many steps, a wide factor with a residual above this shows that the Gramian is not of low rank.
 _FAIR_TRIAL, _POOR_RESIDUAL = 60, 1e-2
-# A probe that lingers this far above its tolerance has still decayed, so it is no sign of instability.
-_LINGERING_PROBE = 1e6
 # Once the Gramians have converged, the probe gets as many steps again, and so many more.
 _STEPS_FOR_THE_PROBE = 40
 # One round of factorizations may cost this share of the direct route.
@@ -74,7 +73,7 @@ class Budget:
         failure = self._reason_to_stop(residual, columns)
         if failure is None:
             return False
-        if converged and excess < _LINGERING_PROBE and np.isinf(self._affordable_flops):
+        if converged and excess < LINGERING_PROBE and np.isinf(self._affordable_flops):
             return True
         raise failure
 

@@ -7,10 +7,8 @@ from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, Matrix
 from mor_cli.linalg.sparse.direct import fill_ordering, negative_pivots
-from mor_cli.tolerances import ENTRY_ROUNDING
+from mor_cli.tolerances import EIGENVALUE_ROUNDING, ENTRY_ROUNDING
 
-# Rounding the entries moves an eigenvalue by less than this share of a row's absolute sum.
-_ROUNDING = 5 * ENTRY_ROUNDING
 # A Gershgorin disc stays clear of zero if it does so by this share of its row's absolute sum.
 _CLEAR = 1e-3
 
@@ -22,11 +20,11 @@ def negative_eigenvalues(matrix: Matrix, margin: float = 1.0) -> int | None:
     """
     if isinstance(matrix, np.ndarray):
         with suppress(np.linalg.LinAlgError):
-            np.linalg.cholesky(matrix + np.diag(margin * _ROUNDING * abs(matrix).sum(axis=1)))
+            np.linalg.cholesky(matrix + np.diag(margin * EIGENVALUE_ROUNDING * abs(matrix).sum(axis=1)))
             return 0
     matrix = sparse.csc_array(matrix)
     sums = abs(matrix).sum(axis=1)
-    rounding = _ROUNDING * sums
+    rounding = EIGENVALUE_ROUNDING * sums
     if np.all(2 * matrix.diagonal().real - sums >= -margin * rounding):
         return 0
     used = np.flatnonzero(sums)

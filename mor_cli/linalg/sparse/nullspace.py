@@ -11,9 +11,8 @@ from mor_cli.linalg.arrays import Array, Matrix, adjoint
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.scaling import equilibrate, scaled
 from mor_cli.runtime.errors import UnsupportedStructure
+from mor_cli.tolerances import NULL_SINGULAR_VALUE
 
-# A singular value of an equilibrated block is zero below this share of the largest.
-_RANK_TOLERANCE = 1e-12
 # A block up to this size gets an SVD.
 _LARGEST_DENSE_BLOCK = 600
 # A larger one gets so many steps of inverse iteration, with each of these numbers of vectors until some are not null.
@@ -40,7 +39,7 @@ def null_space(matrix: Matrix) -> NullSpace:
     matrix.eliminate_zeros()
     used_rows, used = (np.flatnonzero(abs(matrix).sum(axis=axis)) for axis in (1, 0))
     core, found = matrix[used_rows][:, used], []
-    if core.nnz and not well_conditioned_lu(core.tocsc(), 1 / _RANK_TOLERANCE):
+    if core.nnz and not well_conditioned_lu(core.tocsc(), 1 / NULL_SINGULAR_VALUE):
         row_scales, scales = equilibrate(core)
         core = scaled(core, row_scales, scales).tocsr()
         for rows, columns in _connected_blocks(core):
@@ -61,17 +60,17 @@ def _block_null_vectors(block: Matrix) -> Array:
     rows, columns = block.shape
     if max(rows, columns) <= _LARGEST_DENSE_BLOCK:
         _, values, right = np.linalg.svd(block.toarray())
-        return adjoint(right[np.count_nonzero(values > _RANK_TOLERANCE * values[0]) :])
+        return adjoint(right[np.count_nonzero(values > NULL_SINGULAR_VALUE * values[0]) :])
     # Solving with [δ M; Mᴴ −δ] applies (δ² + Mᴴ M)⁻¹ without forming it, for M of any shape.
-    top, bottom = (_RANK_TOLERANCE / 10 * sparse.eye_array(size) for size in block.shape)
+    top, bottom = (NULL_SINGULAR_VALUE / 10 * sparse.eye_array(size) for size in block.shape)
     bordered = LU(sparse.block_array([[top, block], [adjoint(block), -bottom]], format="csc"))
     for width in _WIDTHS:
         basis = np.random.default_rng(0).standard_normal((columns, width))
         for _ in range(_STEPS):
             basis = np.linalg.qr(bordered.solve(np.vstack([np.zeros((rows, width)), basis]))[rows:])[0]
         _, values, directions = np.linalg.svd(block @ basis, full_matrices=False)
-        if len(values) == width and values[0] > _RANK_TOLERANCE:
-            return basis @ adjoint(directions[values <= _RANK_TOLERANCE])
+        if len(values) == width and values[0] > NULL_SINGULAR_VALUE:
+            return basis @ adjoint(directions[values <= NULL_SINGULAR_VALUE])
     raise UnsupportedStructure(f"a connected block of {rows} equations has a large null space that is not sparse")
 
 

@@ -17,6 +17,7 @@ from mor_cli.response.parts import Boundary
 from mor_cli.response.peaks import to_radians
 from mor_cli.response.splitting import split_dense
 from mor_cli.runtime.errors import ReductionError, SingularMatrix
+from mor_cli.tolerances import ENDLESS_GROWTH, SINGULAR_AT_DC
 
 # The poles of so many states take a few seconds.
 LARGEST_SPLIT = 1000
@@ -26,12 +27,10 @@ ASSUMED_DAMPING = 0.005
 _ABOVE_INTEGRATORS = 0.1
 # If only one end has it, the members near there have slow poles of their own, and the share is this.
 _BESIDE_OTHER_MEMBERS = 1e-3
-# A gain has no peak if it still rises by the second factor in a decade, so many times above the slow poles.
-_FAR, _GROWING = 1e11, 3.0
+# Whether the gain rises without end is tested over a decade that starts so many times above the slow poles.
+_FAR = 1e11
 # So many steps give the slowest pole to about a digit, which is all that is needed.
 _ARNOLDI_STEPS = 6
-# K at DC is singular beyond this condition number.
-_SINGULAR = 0.2 / EPS
 # Without a band, the members are decomposed at this many times the speed of their slowest poles.
 _ABOVE_THE_SLOWEST = 10
 # A pole is no integrator if it is so many times as fast as rounding could make one.
@@ -82,7 +81,7 @@ def _keeps_growing(family: Family, speed: float) -> bool:
         return norm(C @ LU(K, ordering=fill_ordering(K)).solve(B))
 
     with suppress(SingularMatrix):
-        return (far := gain(_FAR * speed)) > gain(speed) and gain(10 * _FAR * speed) > _GROWING * far
+        return (far := gain(_FAR * speed)) > gain(speed) and gain(10 * _FAR * speed) > ENDLESS_GROWTH * far
     return False
 
 
@@ -93,7 +92,7 @@ def _slowest_speed(family: Family, values: Array) -> float | None:
         factors = LU(K, ordering=fill_ordering(K))
     except SingularMatrix:
         return None
-    if factors.condition() > _SINGULAR:
+    if factors.condition() > SINGULAR_AT_DC:
         return None
     mass = family.sum("M" if family.is_second_order else "E", values)
     found = largest_eigenpairs(lambda x: factors.solve(mass @ x), family.size, 1, most_steps=_ARNOLDI_STEPS)

@@ -24,6 +24,7 @@ from mor_cli.response.rational.causality import is_anticausal
 from mor_cli.response.rational.terms import Terms
 from mor_cli.runtime.errors import ReductionError, UnusableOrder
 from mor_cli.runtime.phrases import percent
+from mor_cli.tolerances import POOR_FIT, USELESS_FIT
 
 if TYPE_CHECKING:
     from mor_cli.reducers.fitting.preparation import PreparedMeasured
@@ -34,8 +35,6 @@ _OUT_OF_REACH = 1.5
 _NEARLY_MET = 1.1
 # More poles than this can meet even anticausal samples, by ringing between them.
 _FEW_POLES = 8
-# A fit that misses the first share of the data, by rms, is poor. With the second it is no model of them.
-_POOR, _USELESS = 0.25, 0.5
 
 
 class FitReducer(TimeInvariantReducer):
@@ -118,9 +117,9 @@ class FitReducer(TimeInvariantReducer):
         error = fitter.data.error(terms) * prepared.size
         delay = delay_advice(prepared.frequencies, prepared.samples, order, error)
         # Of several orders that are compared, the lower ones may well be useless.
-        if order and order == prepared.accuracy.order and error > _POOR * rms(prepared.samples):
+        if order and order == prepared.accuracy.order and error > POOR_FIT * rms(prepared.samples):
             self._require_causal()
-            if delay and error > _USELESS * rms(prepared.samples):
+            if delay and error > USELESS_FIT * rms(prepared.samples):
                 raise ReductionError(
                     f"{order} states miss {percent(error / rms(prepared.samples))} of the data: {delay}"
                 )

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mor_cli.linalg.arrays import EPS
 from mor_cli.linalg.factorization import LU
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
@@ -14,12 +13,10 @@ from mor_cli.response.sparse.constrained_pencil import ConstrainedPencil
 from mor_cli.response.splitting.probing import mismatch
 from mor_cli.response.splitting.proper import split_proper
 from mor_cli.runtime.errors import UnsupportedStructure
-from mor_cli.tolerances import WORST_SPLIT
+from mor_cli.tolerances import CANCELLED_COEFFICIENT, WORST_ELIMINATION, WORST_SPLIT
 
-# A coefficient of the polynomial part is rounding if it is below this share of the terms that cancelled in it.
-_CANCELLED = 1e3 * EPS
-# So many direct solves check the elimination. It is refused only if it misses them by so many times its own estimate.
-_CHECKED_POINTS, _BEYOND_ESTIMATE = 2, 10
+# So many direct solves check the elimination.
+_CHECKED_POINTS = 2
 
 
 def eliminated(model: StateSpace, pencil: ConstrainedPencil, boundary: Boundary) -> Parts:
@@ -45,12 +42,12 @@ def with_constraints(parts: Parts, pencil: ConstrainedPencil, progress: Callable
     if not pencil.constraints:
         return parts
     progress("checking the constraints against direct solves")
-    noise = [_CANCELLED * size for size in pencil.cancelled]
+    noise = [CANCELLED_COEFFICIENT * size for size in pencil.cancelled]
     count = min(pencil.constraints, len(pencil.markov) * min(model.D.shape))
     parts = with_polynomial(parts, pencil.markov, noise, 0.0 if parts.stable.order else 1.0, count)
     if parts.surrogate and parts.surrogate.is_focused:
         return parts
     absolute, _, relative = mismatch(parts, _CHECKED_POINTS)
-    if absolute > _BEYOND_ESTIMATE * parts.discrepancy and relative > WORST_SPLIT:
+    if absolute > WORST_ELIMINATION * parts.discrepancy and relative > WORST_SPLIT:
         raise UnsupportedStructure(f"with its constraints eliminated it differs from direct solves by {relative:.0e}")
     return replace(parts, discrepancy=max(parts.discrepancy, 2 * absolute))

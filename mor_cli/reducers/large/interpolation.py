@@ -30,14 +30,14 @@ from mor_cli.response.splitting.proper import split_proper
 from mor_cli.response.transfer import Surrogate
 from mor_cli.runtime.errors import Diverged, SingularMatrix, Stalled
 from mor_cli.runtime.resources import available_memory, in_threads
+from mor_cli.tolerances import INTERPOLATION_SLACK, WORST_INTERPOLATION
 
-# Mismatches with direct solves, relative to the gain there or the typical gain: the aim, and what will do.
-_TIGHT, _LOOSE = 1e-5, 1e-2
-# Sizes of the Loewner matrix up to which each is pursued, and the bytes that one of its entries needs in all.
+# The mismatch with direct solves that is aimed at, relative to the gain there or the typical gain.
+_TIGHT = 1e-5
+# Sizes of the Loewner matrix up to which that aim, and then the worst mismatch that will do, are pursued; and the
+# bytes that one of its entries needs in all.
 _WIDE, _WIDEST, _BYTES_FOR_AN_ENTRY = 1000, 8000, 120
-# The model of all samples may miss the direct solves by this many times the tolerance of the local ones.
-_GLOBAL_SLACK = 5
-# It is built up to so many times, and the tolerance grows by this factor each time.
+# The model of all samples is built up to so many times, and the tolerance grows by this factor each time.
 _GLOBAL_ROUNDS, _RELAXATION = 3, 30
 # The first intervals cover these multiples of the fastest poles' frequency, and are halved up to so many times.
 _FIRST_EDGES, _MOST_HALVINGS = np.append(0, np.geomspace(1e-6, 100, 28)), 60
@@ -73,9 +73,9 @@ def interpolating_surrogate(
     response = _Response(model, pencil)
     widest = min(_WIDEST, np.sqrt(available_memory() / _BYTES_FOR_AN_ENTRY))
     intervals, converged = _refined(response, response.first_intervals, _TIGHT, _WIDE, progress)
-    tolerance = _TIGHT if converged else _LOOSE
+    tolerance = _TIGHT if converged else WORST_INTERPOLATION
     if not converged:
-        intervals, converged = _refined(response, intervals, _LOOSE, widest, progress)
+        intervals, converged = _refined(response, intervals, WORST_INTERPOLATION, widest, progress)
     if not converged:
         raise Stalled("stalled", response.worst)
     for _ in range(_GLOBAL_ROUNDS):
@@ -90,12 +90,12 @@ def interpolating_surrogate(
         mismatches = np.minimum(mismatches, _PEAK_EXCUSE * gaps / highest_peak)
         response.worst = float(mismatches.max())
         # The typical gain comes from off the axis, where that of an unstable model can be far higher.
-        is_faithful = gaps.max() <= _GLOBAL_SLACK * _LOOSE * highest_peak
-        if response.worst <= _GLOBAL_SLACK * tolerance and is_faithful:
+        is_faithful = gaps.max() <= INTERPOLATION_SLACK * WORST_INTERPOLATION * highest_peak
+        if response.worst <= INTERPOLATION_SLACK * tolerance and is_faithful:
             return _labelled(parts, response, float(gaps.max()), len(intervals))
         wrong = frequencies[mismatches > tolerance]
         intervals = _halved(intervals, {span for span in intervals if np.any((wrong >= span[0]) & (wrong <= span[1]))})
-        tolerance = min(_LOOSE, _RELAXATION * tolerance)
+        tolerance = min(WORST_INTERPOLATION, _RELAXATION * tolerance)
         if response.width(intervals) > widest:
             break
     raise Stalled("stalled", response.worst)
@@ -197,7 +197,7 @@ def _local_mismatch(response: _Response, intervals: list[Interval], k: int) -> f
     chosen = [
         peak
         for rank, peak in enumerate(tallest)
-        if heights[peak] > response.typical_gain * (_TALL_PEAK if rank else _GLOBAL_SLACK * _LOOSE)
+        if heights[peak] > response.typical_gain * (_TALL_PEAK if rank else INTERPOLATION_SLACK * WORST_INTERPOLATION)
     ]
     frequencies = np.append(poles.imag[chosen], [low, high])
     return float(response.gaps(frequencies, terms.at(1j * frequencies))[1].max())

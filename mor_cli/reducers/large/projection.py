@@ -10,7 +10,7 @@ from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.linalg.sparse.convergence import UNPROVEN_STABILITY
 from mor_cli.reducers.large.accuracy import Accuracy
 from mor_cli.reducers.large.galerkin import Galerkin
-from mor_cli.reducers.large.projector import GOOD_ENOUGH, Change, Projector, projection_threads, spurious_poles
+from mor_cli.reducers.large.projector import Change, Projector, projection_threads, spurious_poles
 from mor_cli.response.norms import LARGEST_QUICK_EXACT
 from mor_cli.response.parts import Boundary, InfinitePart, Parts
 from mor_cli.response.peaks import sweep_frequencies
@@ -18,6 +18,7 @@ from mor_cli.response.poles import boundary_points
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.runtime.errors import Diverged
 from mor_cli.runtime.resources import blas_threads
+from mor_cli.tolerances import SURROGATE_SLACK
 
 # The frequencies that drive the basis first, as fractions of the fastest poles': that of the first shift, and a decade
 # to each side. With the first alone, a structure with a dashpot and a singular mass does not converge.
@@ -76,7 +77,7 @@ def split_by_projection(projector: Projector, accuracy: Accuracy, boundary: Boun
         if parts.kept_order and not operator.is_symmetric:
             parts, spurious = spurious_poles(projector, galerkin, parts)
             lost = SchurModel.of(spurious.system, model.is_discrete).rough_gain()
-            if lost > GOOD_ENOUGH * aim:
+            if lost > SURROGATE_SLACK * aim:
                 raise Diverged("left unstable poles that are not the model's", lost / (parts.stable.rough_gain() or 1))
             change += lost
     notices = [] if operator.is_symmetric else [UNPROVEN_STABILITY]
@@ -106,7 +107,7 @@ def _changes(parts: Parts, previous: Parts, speed: float, aim: float) -> tuple[A
     points = boundary_points(grid, model.is_discrete)
     now, then = (each.at(points) for each in (parts, previous))
     changes = largest_singular_values(now - then)
-    if not parts.kept_order and not aim < changes.max() <= GOOD_ENOUGH * aim:
+    if not parts.kept_order and not aim < changes.max() <= SURROGATE_SLACK * aim:
         return grid, changes
     sensitivity = parts.kept.sensitivity(points) + parts.stable.sensitivity(points)
     rounding = _RESPONSE_ROUNDING * largest_singular_values(now) + parts.boundary.noise * sensitivity

@@ -28,6 +28,7 @@ from mor_cli.response.splitting import split_dense
 from mor_cli.response.transfer import Surrogate
 from mor_cli.runtime.errors import Stalled, UnsupportedStructure
 from mor_cli.runtime.resources import available_memory
+from mor_cli.tolerances import GENUINE_MODE, SURROGATE_SLACK
 
 # Up to this many entries in the factors, a direct solve takes a tenth of a second, and is preferred.
 CHEAP_FACTORS = 1_500_000
@@ -41,8 +42,6 @@ _OTHER_FREQUENCIES = np.geomspace(1, 1e-6, 4)
 _PROBE_STEPS = 10
 # Fresh random vectors that search for further copies of a kept pole, the steps of a search, and the most searches.
 _COPY_PROBES, _COPY_STEPS, _MOST_SEARCHES = 2, 5, 40
-# A kept pole is one of the model's if a correction would change its mode by less than this.
-_GENUINE = 1e-6
 # The polishing of kept modes ends below this correction, or after so many steps.
 _POLISHED, _POLISHING_STEPS = 1e-11, 12
 # A step of it has stalled if it leaves the first share of the correction, and is slow if it leaves the second.
@@ -52,8 +51,6 @@ _MINOR_RESIDUAL = 1e-6
 # The widest basis, and the share of the free memory that it may take.
 _WIDEST_BASIS, _MEMORY_SHARE = 2400, 0.25
 _RESERVED_COLUMNS = 400
-# Where the basis can grow no further, this many times the accuracy aimed at will do.
-GOOD_ENOUGH = 10
 # Two small models can agree by chance before so many steps.
 _FEWEST_STEPS = 4
 # A round is taken to divide the change by at least this, so that the forecast of the rounds left is finite.
@@ -80,8 +77,8 @@ class Change(NamedTuple):
     def has_settled(self, last_change: float, is_full: bool) -> bool:
         """Whether the change meets its aim, or is rounding. Less is asked if the basis `is_full`."""
         if is_full:
-            return self.largest <= max(GOOD_ENOUGH * self.aim, self.rounding)
-        return self.largest <= self.aim or last_change / GOOD_ENOUGH < self.largest <= self.rounding
+            return self.largest <= max(SURROGATE_SLACK * self.aim, self.rounding)
+        return self.largest <= self.aim or last_change / SURROGATE_SLACK < self.largest <= self.rounding
 
 
 class Projector:
@@ -295,7 +292,7 @@ class Projector:
             worst = sizes.max(initial=0.0)
             self._progress(f"refining the kept modes: residual {worst:.0e}")
             stalls = stalls + 1 if worst > _STALLED * last else 0
-            allowed_stalls = 1 if worst > _GENUINE else 0  # a doubtful mode gets one shift of its own
+            allowed_stalls = 1 if worst > GENUINE_MODE else 0  # a doubtful mode gets one shift of its own
             if worst < _POLISHED or stalls > allowed_stalls:
                 return
             if self.operator.is_real:
@@ -328,10 +325,10 @@ def spurious_poles(projector: Projector, galerkin: Galerkin, parts: Parts) -> tu
     The projection of a model that is not dissipative can have unstable poles of its own.
     """
     poles, _, sizes = projector.kept_residuals(galerkin, parts)
-    if np.all(sizes <= _GENUINE):
+    if np.all(sizes <= GENUINE_MODE):
         return parts, KeptPart.none(parts.model.D.shape)
     genuine, spurious = parts.kept_part.separated(
-        lambda found: sizes[np.abs(found[:, None] - poles).argmin(axis=1)] <= _GENUINE
+        lambda found: sizes[np.abs(found[:, None] - poles).argmin(axis=1)] <= GENUINE_MODE
     )
     is_stable = SchurModel.of(genuine.system, parts.model.is_discrete).is_clearly_stable
     return replace(parts, kept_part=genuine, is_stable=is_stable), spurious

@@ -18,13 +18,11 @@ from mor_cli.response.norms import exact_is_quick, hinf_peaks
 from mor_cli.response.peaks import Peak
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.runtime.errors import UnusableOrder
+from mor_cli.tolerances import HANKEL_BOUND_ROUNDING, HANKEL_CONSTRUCTION_ROUNDINGS
 
 # From a continuous balanced model and its values to a candidate, or None where rounding defeats it.
 Construction = Callable[[Realization, Array], Approximation | None]
 
-# A result may pass its bound by this fraction, and by the effect of so many roundings of the balanced A.
-_BOUND_ROUNDING = 1e-9
-_CONSTRUCTION_ROUNDINGS = 100
 # Where Glover's U is not unique, it is completed by these multiples of an isometry. The first is the usual one.
 _COMPLETIONS = (0.0, 1.0, -1.0)
 # Above this minimal order only the first is tried, since each costs a Schur form and a sweep.
@@ -123,10 +121,10 @@ def _tried(balancing: Balancing, result: Approximation) -> _Trial | None:
     peaks = hinf_peaks(error, False)
     excess = max(0.0, peaks[0].gain - bound)
     # The construction mixes fast and slow states, so it rounds on the scale of the fastest.
-    perturbation = _CONSTRUCTION_ROUNDINGS * EPS * norm_estimate(balancing.minimal.A)
+    perturbation = HANKEL_CONSTRUCTION_ROUNDINGS * EPS * norm_estimate(balancing.minimal.A)
     rounding = perturbation * reduced.sensitivity(reduced.fragile_points()).max()
     floor = balancing.values.floor
-    if excess > floor + _BOUND_ROUNDING * bound + rounding:
+    if excess > floor + HANKEL_BOUND_ROUNDING * bound + rounding:
         return None
     # The sweep may have missed the top of the peak, so the excess counts twice.
     overrun = 2 * excess if 2 * excess > floor else 0.0

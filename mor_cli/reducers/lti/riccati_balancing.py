@@ -24,13 +24,12 @@ from mor_cli.response.feedback import coprime_factors
 from mor_cli.response.parts import Parts
 from mor_cli.response.schur_model import in_schur_form
 from mor_cli.runtime.errors import ReductionError
+from mor_cli.tolerances import WORST_EXCESS_OVER_ONE
 
 # β, as a fraction of the peak gain, where D is rank-deficient and none is given.
 _REGULARIZATION = 1e-3
 # D is rank-deficient if its least singular value is below this fraction of the peak gain.
 _DEFICIENT = 1e-10
-# No stochastic or positive-real value exceeds 1; one that does so by more than this is wrong.
-_WORST_EXCESS_OVER_ONE = 1e-5
 # A Hermitian part that falls below zero by less than this fraction of the gain does no harm to the Lur'e equations.
 _HARMLESS_VIOLATION = 1e-13
 
@@ -171,7 +170,7 @@ def _continuous_balancing(plain: Balancing, system: Realization, reach: Array, o
 def _bounded_by_one(plain: Balancing, system: Realization, reach: Array, observe: Array) -> Balancing:
     """The balancing by these factors. Its values cannot exceed 1 in theory, so it is refused if they do."""
     balancing = _continuous_balancing(plain, system, reach, observe)
-    if (largest := balancing.sigma.max(initial=0.0)) > 1 + _WORST_EXCESS_OVER_ONE:
+    if (largest := balancing.sigma.max(initial=0.0)) > 1 + WORST_EXCESS_OVER_ONE:
         raise ReductionError(
             f"the Riccati equation lost its accuracy: a value that cannot exceed 1 came out as {largest:.6g}. The gain "
             "spans too many decades; use --method bt, or bst with --regularization"

@@ -11,6 +11,7 @@ from mor_cli.reducers.periodic.cyclic import CyclicSystem
 from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.response.poles import doubtful, rounding_level
 from mor_cli.runtime.errors import ReductionError
+from mor_cli.tolerances import WORST_SUBSPACE_ANGLE
 
 # A subspace is carried around the period at most so many times.
 _MOST_LAPS = 30
@@ -20,9 +21,8 @@ _ROUNDINGS_A_STEP = 10
 _CLEARLY_STABLE = 0.999
 # Poles for the Möbius map, well outside the circle and not round, so that one of them misses every multiplier.
 _MAP_POLES = (2.1, -2.1, 3.7, -3.7)
-# A subspace has converged if one period turns it by less than the first angle, and is of no use above the second.
+# A subspace has converged if one period turns it by less than this angle.
 _CONVERGED_ANGLE = 1e-14
-_USABLE_ANGLE = 1e-9
 
 
 def dominant_subspaces(steps: Steps, offset: float) -> tuple[Array, Array]:
@@ -85,7 +85,7 @@ def _carried(A: Sequence[Array], start: Array) -> list[Array]:
         gap = norm(bases[-1] - bases[0] @ (adjoint(bases[0]) @ bases[-1]))
         if gap < _CONVERGED_ANGLE:
             break
-    if gap > _USABLE_ANGLE:
+    if gap > WORST_SUBSPACE_ANGLE:
         raise ReductionError(
             "multipliers on both sides of the unit circle are too close to separate; move the boundary with --offset"
         )

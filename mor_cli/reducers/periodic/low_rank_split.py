@@ -21,6 +21,7 @@ from mor_cli.response.sparse.causal_form import CausalForm
 from mor_cli.response.transfer import Surrogate
 from mor_cli.runtime.errors import Diverged
 from mor_cli.runtime.resources import available_memory
+from mor_cli.tolerances import STABLE_MULTIPLIER_MARGIN
 
 # Beyond this many vectors the projected equation costs more than the model's own steps.
 _WIDEST_BASIS = 3000
@@ -28,8 +29,6 @@ _WIDEST_BASIS = 3000
 _TRUNCATION = 1e-13
 # What the Krylov iteration's tolerance leaves of each step's largest value.
 _ITERATION_ERROR = 1e-11
-# The surrogate's multipliers must stay this far inside the unit circle.
-_STABILITY_MARGIN = 1e-12
 # The bytes that one entry of the Krylov basis needs, with its copies.
 _BYTES_FOR_AN_ENTRY = 64
 
@@ -60,7 +59,7 @@ def split_low_rank(model: PeriodicSystem, progress: Callable[[str], None]) -> Pe
             Realization(tests[k] @ form.advance(k, right[k]), tests[k] @ form.B[k], form.C[k] @ right[k], model.D[k])
             for k in range(period)
         )
-        if np.abs(stable.multipliers).max(initial=0.0) < 1 - _STABILITY_MARGIN:
+        if np.abs(stable.multipliers).max(initial=0.0) < 1 - STABLE_MULTIPLIER_MARGIN:
             break
     else:
         raise Diverged("left multipliers too near the unit circle", max(residuals.values()))

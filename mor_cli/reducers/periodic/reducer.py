@@ -20,9 +20,7 @@ from mor_cli.reducers.periodic.parts import PeriodicParts
 from mor_cli.reducers.periodic.routes import split_periodic
 from mor_cli.reports.drawings import Curves, Detail
 from mor_cli.runtime.errors import InputError, UnusableOrder
-
-# A marginal multiplier that was stored and read again lies within this distance of the unit circle.
-_MARGINAL_OFFSET = 1e-10
+from mor_cli.tolerances import MARGINAL_MULTIPLIER
 
 
 class PreparedPeriodic(Prepared):
@@ -54,7 +52,7 @@ class PreparedPeriodic(Prepared):
         parts = split_periodic(model, Route(), 0.0, self.journal.progress)
         if parts.kept_order < self.transfer.kept_order:
             parts = split_periodic(
-                model, Route(), max(self.job.settings.offset, _MARGINAL_OFFSET), self.journal.progress
+                model, Route(), max(self.job.settings.offset, MARGINAL_MULTIPLIER), self.journal.progress
             )
         return parts
 

@@ -10,9 +10,7 @@ from mor_cli.linalg.factorization import well_conditioned_lu
 from mor_cli.linalg.normal_modes import normal_modes, rigid_modes
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.runtime.errors import ReductionError
-
-# A mass or a stiffness of a worse condition is singular: its inverse has about three digits.
-_WORST_CONDITION = 1e13
+from mor_cli.tolerances import SINGULAR_CONDITION
 
 
 @dataclass(frozen=True)
@@ -109,8 +107,8 @@ def _unit_mass_bases(structure: Mechanical) -> tuple[Array, Array, Array]:
     has_mass = M.any(axis=0) | M.any(axis=1)
     left, right = (np.eye(structure.size, dtype=K.dtype)[:, has_mass] for _ in range(2))
     static = np.zeros(structure.B.shape, K.dtype)
-    stiffness = well_conditioned_lu(K[np.ix_(~has_mass, ~has_mass)], _WORST_CONDITION)
-    mass = well_conditioned_lu(M[np.ix_(has_mass, has_mass)], _WORST_CONDITION)
+    stiffness = well_conditioned_lu(K[np.ix_(~has_mass, ~has_mass)], SINGULAR_CONDITION)
+    mass = well_conditioned_lu(M[np.ix_(has_mass, has_mass)], SINGULAR_CONDITION)
     if stiffness is None or mass is None:
         raise ReductionError(
             "this unsymmetric structure has constraints that a second-order result cannot hold; drop --second-order"

@@ -30,10 +30,8 @@ from mor_cli.response.peaks import band_sweep
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.whole import Whole, band_speed
 from mor_cli.runtime.errors import ReductionError, UnusableOrder
-from mor_cli.tolerances import RESONANCE_WINDOW
+from mor_cli.tolerances import RESONANCE_WINDOW, SINGULAR_CONDITION, WORST_PROJECTED_MASS
 
-# The result's mass matrix Wᴴ V must be this well conditioned, and a regular K is.
-_WORST_MASS, _WORST_STIFFNESS = 1e10, 1e13
 _MOST_SNAPSHOTS = 80
 DEGREE_OF_FREEDOM = "a degree of freedom, which has two states"
 
@@ -173,14 +171,14 @@ class StructureReducer(TimeInvariantReducer):
             is_faster = np.abs(flexible.K.diagonal()) >= self._band.low**2
             flexible = flexible.project(*[np.eye(flexible.size)[:, is_faster | basis.V.any(axis=1)]] * 2)
         # An unsymmetric structure's rigid modes are among the others, so its static response is taken just beside zero.
-        s = 0.0 if well_conditioned_lu(flexible.K, _WORST_STIFFNESS) else 1e-3 * band_speed(self._band)
+        s = 0.0 if well_conditioned_lu(flexible.K, SINGULAR_CONDITION) else 1e-3 * band_speed(self._band)
         mine, theirs = (G.Cp @ np.linalg.solve(G.K + s * G.damping + s**2 * G.M, G.B) for G in (flexible, reduced))
         return reduced._replace(D=reduced.D + mine - theirs)
 
     def _error(self, basis: Basis) -> float:
         if not basis.V.size or (len(self._bases) == 1 and basis.W is basis.V):
             return 0.0
-        is_regular = np.linalg.cond(adjoint(basis.W) @ basis.V) < _WORST_MASS
+        is_regular = np.linalg.cond(adjoint(basis.W) @ basis.V) < WORST_PROJECTED_MASS
         return self._forecast(self._flexible_part(basis)) if is_regular else np.inf
 
     def _forecast(self, reduced: Mechanical) -> float:

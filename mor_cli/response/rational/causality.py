@@ -12,6 +12,7 @@ import numpy as np
 from mor_cli.linalg.arrays import Array
 from mor_cli.response.rational.fit_data import FitData
 from mor_cli.response.rational.vector_fitting import CommonPoles, grown, mixtures_of
+from mor_cli.tolerances import CLEARLY_WORSE_FIT
 
 # The numbers of poles that are tried. Far more would fit anything within a band.
 _POLE_COUNTS = (1, 2, 4, 8, 16, 32)
@@ -21,8 +22,6 @@ _MOST_SAMPLES, _SAMPLES_A_POLE = 300, 3
 _MATCHED = 3e-4
 # Poles beyond those that come within this factor of the least misfit only fit noise.
 _NEARLY_LEAST = 1.5
-# A reading is ruled out if its misfit is this many times that of the best one.
-CLEARLY_WORSE = 2.5
 # A fit is evidence only if it misses the phase by less than this share of it, or of a radian.
 _FOLLOWS_PHASE = 0.3
 # So many entries of a matrix show its conventions.
@@ -66,7 +65,7 @@ def is_anticausal(frequencies: Array, values: Array) -> bool:
     """Whether stable poles fit the conjugate of a response clearly better than the response."""
     entries = values.reshape(len(values), -1)
     entries = entries[:, np.argsort(np.abs(entries).mean(axis=0))[-TELLING_ENTRIES:]]
-    return bool(relative_misfits(frequencies, [Reading(entries), Reading(entries.conj())])[0] > CLEARLY_WORSE)
+    return bool(relative_misfits(frequencies, [Reading(entries), Reading(entries.conj())])[0] > CLEARLY_WORSE_FIT)
 
 
 def _misfits(frequencies: Array, reading: Reading, counts: Sequence[int]) -> Iterator[tuple[float, bool]]:

@@ -23,7 +23,7 @@ from mor_cli.response.splitting.causal_split import require_faithful, split_caus
 from mor_cli.runtime.errors import ReductionError, UnsupportedStructure
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.resources import blas_threads, require_memory
-from mor_cli.tolerances import TINY
+from mor_cli.tolerances import SAME_SLOPE, TINY
 
 # Up to this order a model is stepped exactly, which takes a few seconds at most, unless --solver says otherwise.
 _LARGEST_ALWAYS_EXACT = 1000
@@ -35,8 +35,6 @@ _HELD_MATRICES = 30
 _DELAY_POLE = 0.5
 # A discrete step response has at least so many steps.
 _FEWEST_STEPS = 20
-# Slopes that differ by less than this fraction are those of one line, written with the usual ten digits.
-_STRAIGHT = 1e-6
 
 
 class Run(NamedTuple):
@@ -79,7 +77,7 @@ class Simulator(ABC):
             return 0.0
         slopes = signal.slopes
         is_jump = np.diff(signal.times) == 0
-        is_bent = np.ptp(slopes, axis=0) > _STRAIGHT * np.abs(slopes).max(axis=0)
+        is_bent = np.ptp(slopes, axis=0) > SAME_SLOPE * np.abs(slopes).max(axis=0)
         if any(gain[:, is_bent].any() for gain in gains[1:]):
             raise ReductionError(
                 "the outputs hold second derivatives of the inputs, which straight lines between a signal's rows do "

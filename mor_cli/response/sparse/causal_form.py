@@ -8,9 +8,7 @@ from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.sparse.nullspace import null_space
 from mor_cli.models.systems import PeriodicSystem, descriptor_steps
 from mor_cli.runtime.errors import UnsupportedStructure
-
-# The equations that determine a state count as singular beyond this condition number.
-_WORST_CONDITION = 1e13
+from mor_cli.tolerances import SINGULAR_CONDITION
 
 
 class CausalForm:
@@ -31,7 +29,7 @@ class CausalForm:
         self.B, self.C, self.algebraic = [], [], []
         for k, (A, rows) in enumerate(zip(self._A, self._rows)):
             determining = sparse.vstack([self._rows[k - 1].complement.T @ E[k - 1], adjoint(rows.basis) @ A], "csc")
-            factors = well_conditioned_lu(determining, _WORST_CONDITION)
+            factors = well_conditioned_lu(determining, SINGULAR_CONDITION)
             if factors is None:
                 raise UnsupportedStructure(f"at step {k} its index is above 1, or its pencil is singular")
             self._factors.append(factors)

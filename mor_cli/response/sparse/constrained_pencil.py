@@ -23,13 +23,12 @@ from mor_cli.linalg.sparse.inertia import is_dominant
 from mor_cli.linalg.sparse.nullspace import null_space
 from mor_cli.models.systems import StateSpace
 from mor_cli.runtime.errors import UnsupportedStructure
+from mor_cli.tolerances import REGULAR_CONDITION, SINGULAR_CONDITION
 
-# A block of constraints beyond this condition number leaves fewer than three digits, and counts as singular.
-_WORST_CONDITION = 1e13
 # A sum below this share of its terms is what cancellation left of zero.
 _CANCELLED = 1e-13
-# E is invertible up to this condition number, or if its diagonal outweighs the rest of each column by this share.
-_WORST_MASS, _DOMINANCE = 1e12, 1e-8
+# E is invertible if its diagonal outweighs the rest of each column by this share.
+_DOMINANCE = 1e-8
 # It is also if conjugate gradients reach this residual within so many steps.
 _CG_RESIDUAL, _CG_STEPS = 1e-9, 100
 
@@ -136,7 +135,7 @@ class ConstrainedPencil:
         sizes = np.ravel(abs(A).sum(axis=1))
         rows = sparse.diags_array(is_constraint / power_of_two(sizes), format="csc")
         mass = sparse.csc_array(E + rows @ A)
-        if (factors := well_conditioned_lu(mass, _WORST_CONDITION)) is None:
+        if (factors := well_conditioned_lu(mass, SINGULAR_CONDITION)) is None:
             return None
         X = factors.solve(-(rows @ self.B))
         dynamic = sparse.diags_array(np.where(is_constraint, 0.0, 1.0))
@@ -168,10 +167,10 @@ class ConstrainedPencil:
         for i, j in ((1, 2), (2, 1), (2, 2)):
             blocks[i][j] = sparse.csc_array(blocks[i][j].shape)
         self._A12, self._A21, self._A13, self._A31 = blocks[0][1], blocks[1][0], blocks[0][2], blocks[2][0]
-        self._algebraic = well_conditioned_lu(blocks[1][1], _WORST_CONDITION)
+        self._algebraic = well_conditioned_lu(blocks[1][1], SINGULAR_CONDITION)
         if self._A13.shape[1]:
             saddle = sparse.block_array([[E, self._A13], [self._A31, None]], format="csc")
-            self._saddle = well_conditioned_lu(saddle, _WORST_CONDITION)
+            self._saddle = well_conditioned_lu(saddle, SINGULAR_CONDITION)
         is_saddle_singular = self._A13.shape[1] > 0 and self._saddle is None
         if self._algebraic is None or is_saddle_singular or not _invertible(E):
             raise UnsupportedStructure("E is singular with an index above 2, or the pencil is singular")
@@ -285,7 +284,7 @@ def _invertible(E: Matrix) -> bool:
                 == 0
             ):
                 return True
-    return bool(magnitudes.sum(axis=0).all() and well_conditioned_lu(best_storage(E), _WORST_MASS))
+    return bool(magnitudes.sum(axis=0).all() and well_conditioned_lu(best_storage(E), REGULAR_CONDITION))
 
 
 def _congruence(left: Matrix, matrix: Matrix, right: Matrix) -> Matrix:

@@ -18,13 +18,12 @@ from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.sparse.constrained_pencil import ConstrainedPencil, LeadingBlock
 from mor_cli.runtime.errors import UnsupportedStructure
+from mor_cli.tolerances import REGULAR_CONDITION, SINGULAR_CONDITION
 
 # An undamped structure is resolved as sharply as one with this damping ratio.
 _LEAST_DAMPING = 2e-3
 # Two matrices whose products differ by this share are the same but for the rounding of a sum.
 _SAME_MATRIX = 1e-13
-# Beyond these condition numbers, the constraints are dependent, and the massless block is not condensed.
-_WORST_CONSTRAINTS, _WORST_STATIC_BLOCK = 1e12, 1e13
 
 
 class ModelOperator(Operator, Protocol):
@@ -135,7 +134,7 @@ class StructureOperator:
                 self._condense_ports()
             return
         self._G = self._G @ sparse.diags_array(self._scales)
-        self._normal = well_conditioned_lu(sparse.csc_array(self._G @ adjoint(self._G)), _WORST_CONSTRAINTS)
+        self._normal = well_conditioned_lu(sparse.csc_array(self._G @ adjoint(self._G)), REGULAR_CONDITION)
         if self._normal is None:
             raise UnsupportedStructure("its constraints are not independent")
 
@@ -182,7 +181,7 @@ class StructureOperator:
         rows = np.flatnonzero((others.sum(axis=0) + others.sum(axis=1) == 0) & (K.diagonal() != 0))
         if not rows.size or self.outputs[1][:, rows].any():
             return
-        if (factors := well_conditioned_lu(K[rows][:, rows].tocsc(), _WORST_STATIC_BLOCK)) is None:
+        if (factors := well_conditioned_lu(K[rows][:, rows].tocsc(), SINGULAR_CONDITION)) is None:
             return
         self._static = rows, K[rows], factors
         deflection = factors.solve(self.B[rows])

@@ -16,16 +16,12 @@ from mor_cli.models.realization import Realization
 from mor_cli.response.parts import KeptPart
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.splitting.conditioning import WideSystem
-from mor_cli.tolerances import ENTRY_ROUNDING, HIDDEN_MODE, TINY
+from mor_cli.tolerances import ENTRY_ROUNDING, HIDDEN_IN_CLUSTER, HIDDEN_MODE, INTEGRATOR_RADIUS, TINY
 
-# Poles nearer to s = 0 or z = 1 than this fraction of the slowest stable pole are taken together, as integrators.
-_INTEGRATOR_RADIUS = 3e-3
-# Other poles count as one multiple pole if they agree to this fraction: the scatter of a double one.
+# Poles other than integrators count as one multiple pole if they agree to this fraction: the scatter of a double one.
 _MULTIPLE_POLE = 1e-6
 # The rounding of a projection in extended precision, as a fraction of the whole matrix's norm.
 _WIDE_NOISE = 1e-27
-# A mode is also hidden if it has less than this fraction of the response of its own multiple pole.
-_HIDDEN_IN_CLUSTER = 1e-9
 # Integrators that are scattered beyond this fraction of the slowest stable pole each show in the response.
 _DISTINCT_INTEGRATORS = 1e-4
 
@@ -42,7 +38,7 @@ def kept_part(whole: WideSystem, T: Array, left: Array, right: Array, stable: Sc
     zero = np.zeros(stable.system.D.shape)
     fastest = norm_estimate(whole.A.high - origin * np.eye(len(left))) or 1.0
     slowest = min(float(np.abs(stable.poles - origin).min(initial=np.inf)), fastest)
-    radius = _INTEGRATOR_RADIUS * slowest
+    radius = INTEGRATOR_RADIUS * slowest
     clusters = list(_clusters(T, left, right, origin, radius))
     left, right = (np.hstack(side) for side in zip(*clusters))
     A, B, C, _ = whole.project(left, right).rounded(zero)
@@ -121,7 +117,7 @@ def _reached_bases(
     identity = np.eye(block.order)
     N = block.A - origin * identity
     speeds = np.abs(np.linalg.eigvals(N))
-    is_at_origin = speeds.max() <= _INTEGRATOR_RADIUS * slowest
+    is_at_origin = speeds.max() <= INTEGRATOR_RADIUS * slowest
     if is_at_origin and speeds.max() > _DISTINCT_INTEGRATORS * slowest:
         return identity, identity
     if not is_at_origin and speeds.min() < speeds.max() / 2:
@@ -132,5 +128,5 @@ def _reached_bases(
         reach.append(N @ reach[-1])
         observe.append(adjoint(N) @ observe[-1])
     root = SquareRoot(compress(np.hstack(reach)), compress(np.hstack(observe)))
-    rank = int(np.count_nonzero(root.values > max(_HIDDEN_IN_CLUSTER * root.values[0], HIDDEN_MODE)))
+    rank = int(np.count_nonzero(root.values > max(HIDDEN_IN_CLUSTER * root.values[0], HIDDEN_MODE)))
     return (identity, identity) if rank == block.order else root.bases(rank)

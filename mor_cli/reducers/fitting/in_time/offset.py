@@ -13,16 +13,12 @@ from mor_cli.reducers.fitting.in_time.samples import TimeData
 from mor_cli.reducers.fitting.in_time.transfer import Record
 from mor_cli.response.rational.terms import Terms
 from mor_cli.runtime.errors import InputError
+from mor_cli.tolerances import FAR_OFFSET, SIGNIFICANT_DIFFERENCE, SLIGHT_OFFSET
 
-# Two values differ if they are so many standard errors apart.
-_SIGNIFICANT = 4.0
 # A fit that is this near to the data gives their start well enough, and so does one with so many states.
 _NEAR, _MOST_STATES = 1e-5, 24
 # A thermal impedance rises from nothing. One that starts above this share of its peak may have an offset.
 _HIGHEST_START = 0.1
-# Below this share of an output's movement, an offset and a jump give nearly the same model. Beyond the second, a jump
-# would leave the dynamics as a mere ripple on it, which is not what a step test is made for.
-_SLIGHT, _FAR = 0.02, 10.0
 # A line through the first two samples after a smooth start, even one that rises as √t, misses the value at time 0 by
 # less than so many times its own rise.
 _SMOOTH = 3.0
@@ -56,7 +52,7 @@ def without_offset(model: TimeResponse, horizon: float | None, progress: Progres
     stated = None if model.starts_at_rest else model.offset
     known, scatter = stated, 0.0
     if stated is None and len(before):
-        known, scatter = before.mean(axis=0), _SIGNIFICANT * before.std(axis=0) / np.sqrt(len(before))
+        known, scatter = before.mean(axis=0), SIGNIFICANT_DIFFERENCE * before.std(axis=0) / np.sqrt(len(before))
 
     def record(offset: Array, kept: Array | slice = slice(None), jumps: bool = False, note: str = "") -> Record:
         notes = (note,) if note else ()
@@ -116,16 +112,16 @@ def _why_an_offset(model: TimeResponse, values: Array, level: Array, doubt: Arra
     shown = f"{level.item():.6g}" if level.size == 1 else f"up to {sizes.max():.6g}"
     if model.kind == IMPULSE:
         # An integrator's response rises from zero, and stays.
-        if model.starts_at_rest or np.any((np.abs(values[0]) > sizes / _FAR) & (sizes > doubt)):
+        if model.starts_at_rest or np.any((np.abs(values[0]) > sizes / FAR_OFFSET) & (sizes > doubt)):
             return f"the response ends at {shown}, which is its offset, since an impulse response dies away"
-        if np.all((sizes <= doubt) | (sizes <= movements / _FAR)):
+        if np.all((sizes <= doubt) | (sizes <= movements / FAR_OFFSET)):
             return f"the response ends at {shown}, which is its offset, since that is slight beside its peak"
         raise InputError(
             f"the response starts near zero and ends at {shown}, which may be an offset or the model's own, as an "
             "integrator's; say --read-as offset or --read-as no-offset"
         )
-    is_slight = (sizes <= doubt) | (sizes <= _SLIGHT * movements)
-    is_far = sizes >= _FAR * movements
+    is_slight = (sizes <= doubt) | (sizes <= SLIGHT_OFFSET * movements)
+    is_far = sizes >= FAR_OFFSET * movements
     is_shared = model.inputs > 1 and np.all(np.abs(level - level.mean(axis=1, keepdims=True)) <= doubt)
     for is_evident, reason in (
         (model.starts_at_rest, "the outputs rested there"),
@@ -147,7 +143,9 @@ def _start_after_a_jump(times: Array, values: Array, rest: Array, progress: Prog
     distinct, places = np.unique(times, return_index=True)
     first, second = values[places[1]], values[places[2]]
     rise = (second - first) * distinct[1] / (distinct[2] - distinct[1])
-    least = np.maximum(_SLIGHT * np.abs(values - rest).max(axis=0), 2 * _SIGNIFICANT * noise_rms(values[places[1] :]))
+    least = np.maximum(
+        SLIGHT_OFFSET * np.abs(values - rest).max(axis=0), 2 * SIGNIFICANT_DIFFERENCE * noise_rms(values[places[1] :])
+    )
     if not np.any(np.abs(first - rise - values[0]) > np.maximum(_SMOOTH * np.abs(rise), least)):
         return None
     start = _fitted_start(times[places[1] :], values[places[1] :], False, progress)
@@ -165,7 +163,7 @@ def _fitted_start(times: Array, values: Array, is_impulse: bool, progress: Progr
         terms = fitter.fit(needed := fitter.needed_order(order))
         if needed < order or data.error(terms) <= _NEAR * rms(data.values):
             break
-    doubt = _SIGNIFICANT * np.sqrt(np.mean(data.residual(terms) ** 2, axis=0)) * _leverage(terms, data)
+    doubt = SIGNIFICANT_DIFFERENCE * np.sqrt(np.mean(data.residual(terms) ** 2, axis=0)) * _leverage(terms, data)
     if times[0] > 0 and not is_impulse:
         # A diffusion rises as √t, so that a straight line back to time 0 finds half of its rise.
         doubt = doubt + 2 * np.abs(data.values[0] - terms.D)

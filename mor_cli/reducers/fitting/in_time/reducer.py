@@ -32,17 +32,13 @@ from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.simulation.simulators import simulator_for
 from mor_cli.runtime.errors import InputError, ReductionError
 from mor_cli.runtime.phrases import percent
-from mor_cli.tolerances import UNSETTLED
+from mor_cli.tolerances import KNOWN_STEADY_STATE, MOSTLY_MISSED, UNSETTLED
 
 # `mor info` looks for the record's order among the fits with up to so many states.
 _STATES_FOR_A_LOOK = 20
-# A steady state is known if it is in doubt by no more than this share of its output's size.
-_KNOWN = 0.1
 # A record with more samples than this was measured, and not read off a graph. Its noise does not shrink with its
 # values, so a relative error counts no value as less than so many times the noise of the first samples.
 _FEW_SAMPLES, _ABOVE_NOISE = 200, 30.0
-# A fit that leaves this share of a record, in rms, does not follow it.
-_MOSTLY_MISSED = 0.4
 
 
 def implied_goal(job: Job) -> Goal:
@@ -162,11 +158,11 @@ class PreparedTransient(Prepared):
     def require_one_response(self, terms: Terms) -> None:
         """Where this fit misses most of the record, and more states stop helping, the fault is not the order's."""
         fitter, data = self.fitter, self.fitter.data
-        if _missed_share(terms, data) < _MOSTLY_MISSED:
+        if _missed_share(terms, data) < MOSTLY_MISSED:
             return
         finest = fitter.fit(fitter.needed_order(_STATES_FOR_A_LOOK))
         may_need_more = finest.order >= _STATES_FOR_A_LOOK - 1
-        if not may_need_more and (share := _missed_share(finest, data)) >= _MOSTLY_MISSED:
+        if not may_need_more and (share := _missed_share(finest, data)) >= MOSTLY_MISSED:
             raise ReductionError(
                 f"no fit comes closer to the record than {percent(share)}, so it is not one "
                 f"{self.transfer.model.description} from time 0; say when it starts with --step-time, and keep only "
@@ -190,10 +186,10 @@ class PreparedTransient(Prepared):
         own_error = settling.share_of(data.values - data.response(terms), data)
         if settling.share_of(settling.steady_state(terms, data) - steady, data) > UNSETTLED + own_error:
             terms = self._ending_at(steady, terms)
-        if not self.is_settled(terms) and own_error <= _KNOWN:
+        if not self.is_settled(terms) and own_error <= KNOWN_STEADY_STATE:
             self.journal.note(
                 f"the record ends at {self.transfer.times[-1]:.4g} s, before it settles, but shows its steady state to "
-                f"within {percent(_KNOWN)}"
+                f"within {percent(KNOWN_STEADY_STATE)}"
             )
         return terms
 
@@ -211,7 +207,7 @@ class PreparedTransient(Prepared):
         """For a record that still moves at its end: a fit that leaves only noise, if that shows the steady state."""
         fitter, end = self.fitter, self.transfer.times[-1]
         finest = fitter.fit(fitter.needed_order(_STATES_FOR_A_LOOK))
-        if settling.doubt_of_steady_state(finest, fitter.data) > _KNOWN:
+        if settling.doubt_of_steady_state(finest, fitter.data) > KNOWN_STEADY_STATE:
             raise ReductionError(
                 f"the record ends at {end:.4g} s, before it settles, and does not show where it would; record for "
                 f"longer, or say --horizon {end:.6g} for a model that holds only up to that time"
