@@ -70,7 +70,7 @@ def tested_values(family: Family) -> Array:
     """The values of the parameters at which a file is read back. Between them, they give weight to every piece."""
     random = np.random.default_rng(0)
     corners = family.corners if family.knots else family.some_corners(_TESTED_CORNERS, random)
-    return family.values_at(np.vstack([corners, family.random_shares(_TESTED_INSIDE, random)]))
+    return family.values_at(np.vstack([corners, family.random_coordinates(_TESTED_INSIDE, random)]))
 
 
 def parameter_names(family: Family, taken: Sequence[str] = ()) -> list[str]:

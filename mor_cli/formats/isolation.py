@@ -21,7 +21,7 @@ from mor_cli.runtime.errors import InputError, MorError
 from mor_cli.runtime.resources import available_memory, process_memory
 from mor_cli.runtime.signals import end_with_parent
 
-Result = TypeVar("Result")
+Parsed = TypeVar("Parsed")
 
 # Deflate shrinks data about 1,000 times at most, and MATLAB stores whole numbers in one byte instead of eight.
 _LARGEST_EXPANSION = 30_000
@@ -44,7 +44,7 @@ def allow_for(seconds: float, memory: int) -> None:
         _restrict(_allowed[1] + memory, _allowed[0] + int(seconds))
 
 
-def isolated(parse: Callable[[], Result], file_size: int) -> Result:
+def isolated(parse: Callable[[], Parsed], file_size: int) -> Parsed:
     """The result of `parse`, which is not None, or what it raised. Runs in this process where forking is not safe."""
     busy_threads = sum(not thread.daemon for thread in threading.enumerate())
     if sys.platform != "linux" or busy_threads > 1:

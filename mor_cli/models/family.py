@@ -23,7 +23,7 @@ SQUARE, OFFSETS = ("A", "E", "M", "damping", "K"), ("InputOffset", "OutputOffset
 # Twice as many corners come with each parameter, and a theorem needs them all.
 MOST_PARAMETERS = 12
 # A conductance or a damper does much within the first decades above zero. So in a range that starts there, these
-# shares of the search go to these fractions of the range.
+# coordinates stand for these fractions of the range.
 _FROM_ZERO = ((0, 0.08, 0.16, 0.24, 0.32, 1), (0, 1e-4, 1e-3, 1e-2, 0.08, 1))
 
 # Matrices by role. A role that is missing is zero.
@@ -42,14 +42,14 @@ class Parameter(NamedTuple):
     def is_logarithmic(self) -> bool:
         return self.low > 0 and not self.knots
 
-    def value_at(self, shares: Array) -> Array:
+    def value_at(self, coordinates: Array) -> Array:
         """From 0 at the low end to 1 at the high end. Each interval of a sweep gets an equal share."""
         if self.knots:
-            return np.interp(shares, np.linspace(0, 1, len(self.knots)), self.knots)
+            return np.interp(coordinates, np.linspace(0, 1, len(self.knots)), self.knots)
         if self.is_logarithmic:
-            return np.where(shares >= 1, self.high, self.low * (self.high / self.low) ** shares)
-        shares = shares if self.low else np.interp(shares, *_FROM_ZERO)
-        return self.low * (1 - shares) + self.high * shares
+            return np.where(coordinates >= 1, self.high, self.low * (self.high / self.low) ** coordinates)
+        coordinates = coordinates if self.low else np.interp(coordinates, *_FROM_ZERO)
+        return self.low * (1 - coordinates) + self.high * coordinates
 
     @property
     def middle(self) -> float:
@@ -171,9 +171,9 @@ class Family(Model):
             return any(abs(piece[role] - self.pieces[0][role]).sum() for piece in self.pieces)
         return any(role in piece for k, piece in enumerate(self.pieces[1:]) if parameter in (None, k))
 
-    def values_at(self, shares: Array) -> Array:
+    def values_at(self, coordinates: Array) -> Array:
         """Both are indexed [..., parameter]."""
-        return np.stack([each.value_at(shares[..., k]) for k, each in enumerate(self.parameters)], axis=-1)
+        return np.stack([each.value_at(coordinates[..., k]) for k, each in enumerate(self.parameters)], axis=-1)
 
     @property
     def middle(self) -> Array:
@@ -181,18 +181,18 @@ class Family(Model):
 
     @property
     def corners(self) -> Array:
-        """The shares of the members of which every other one is a weighted mean."""
+        """The coordinates of the members of which every other one is a weighted mean."""
         if self.knots:
             return np.linspace(0, 1, len(self.knots))[:, None]
         return np.array(list(product((0.0, 1.0), repeat=len(self.parameters))))
 
-    def random_shares(self, count: int, random: np.random.Generator) -> Array:
+    def random_coordinates(self, count: int, random: np.random.Generator) -> Array:
         """Many lie on the faces and edges, where a family is most extreme."""
         reach = random.choice([0.05, 0.6], (count, 1)) * (len(self.parameters) > 1)
         strata = random.permuted(np.tile(np.arange(count), (len(self.parameters), 1)), axis=1).T
         return np.clip((strata + random.random(strata.shape)) / count * (1 + 2 * reach) - reach, 0, 1)
 
-    def edge_shares(self, each: int, most: int, random: np.random.Generator) -> Array:
+    def edge_coordinates(self, each: int, most: int, random: np.random.Generator) -> Array:
         """So many on each edge, where one parameter is inside its range and the others are at their ends."""
         rows = []
         for k in range(len(self.parameters)):

@@ -22,7 +22,7 @@ from mor_cli.models.validation import as_matrix
 from mor_cli.runtime.errors import InputError
 
 # An interpretation for each role.
-Choice = dict[str, Interpretation]
+RoleAssignment = dict[str, Interpretation]
 
 
 class ExportedSet:
@@ -138,7 +138,7 @@ def _narrowed(options: list[Interpretation], answers: set[str]) -> list[Interpre
     return options
 
 
-def _likeliest(fitting: list[Choice], files: Mapping[str, MatrixFile]) -> list[Choice]:
+def _likeliest(fitting: list[RoleAssignment], files: Mapping[str, MatrixFile]) -> list[RoleAssignment]:
     """The choices against which neither a file's own numbers speak, nor the habits of the set's writer."""
     if len(fitting) == 1:
         return fitting
@@ -162,12 +162,12 @@ def _against_habit(certain: Mapping[str, frozenset[str]], files: Mapping[str, Ma
     return {other for pair in HABITS for one, other in (pair, pair[::-1]) if one in shown}
 
 
-def _open_roles(choices: list[Choice]) -> list[str]:
+def _open_roles(choices: list[RoleAssignment]) -> list[str]:
     """The roles on whose interpretation the choices differ."""
     return [role for role in (choices[0] if choices else ()) if len({each[role].answers for each in choices}) > 1]
 
 
-def _undecided(files: Mapping[str, MatrixFile], choices: list[Choice]) -> InputError:
+def _undecided(files: Mapping[str, MatrixFile], choices: list[RoleAssignment]) -> InputError:
     role = _open_roles(choices)[0]
     options = {choice[role].answers: choice[role] for choice in choices}
     shared = frozenset.intersection(*options)

@@ -233,7 +233,10 @@ def _with_known_layout(scope: Tree) -> Tree:
 
 
 def _is_a_name(name: str) -> bool:
-    """Whether the key is the name of a variable. A reader hands some things over under a phrase; see tree.py."""
+    """Whether the key is the name of a variable.
+
+    A reader hands some things over under a phrase; see formats/tree.py.
+    """
     return " " not in name and not name.startswith(("#", "__")) and name not in _UNREMARKED
 
 

@@ -44,14 +44,14 @@ class _Header(NamedTuple):
 
 
 # A column, the first row of a run of its entries, and their real numbers.
-Run = tuple[int, int, Array]
+ColumnSegment = tuple[int, int, Array]
 
 
 def read_op4(path: Path) -> Tree:
     """The matrices by their names, and by the roles that those give them."""
     data = path.read_bytes()
     found = _binary(data, *layout) if (layout := op4_layout(data)) else _text(decoded(data))
-    return with_roles(_named([(header.name, _assembled(header, runs)) for header, runs in found]))
+    return with_roles(_named([(header.name, _assembled(header, segments)) for header, segments in found]))
 
 
 def _named(matrices: list[tuple[str, Matrix]]) -> dict[str, Matrix]:
@@ -68,7 +68,7 @@ def _named(matrices: list[tuple[str, Matrix]]) -> dict[str, Matrix]:
     }
 
 
-def _binary(data: bytes, order: str, word: int) -> Iterator[tuple[_Header, list[Run]]]:
+def _binary(data: bytes, order: str, word: int) -> Iterator[tuple[_Header, list[ColumnSegment]]]:
     integer = np.dtype(f"{order}i{word}")
     position = 0
 
@@ -84,55 +84,57 @@ def _binary(data: bytes, order: str, word: int) -> Iterator[tuple[_Header, list[
         first = record()
         columns, rows, form, kind = np.frombuffer(first, integer, 4).tolist()
         header = _Header(columns, rows, form, kind, first[4 * word :].decode("ascii").replace(" ", ""))
-        runs = []
+        segments = []
         real = np.dtype(f"{order}f{max(word, 4 if kind % 2 else 8)}")
         while (column := int(np.frombuffer(body := record(), integer, 1)[0])) <= columns:
             row = int(np.frombuffer(body, integer, 2)[1])
             body = body[3 * word :]
             if row:
-                runs.append((column, row, np.frombuffer(body, real)))
+                segments.append((column, row, np.frombuffer(body, real)))
             while body and not row:
                 words = np.frombuffer(body, integer, 2 if header.is_big else 1).tolist()
                 length, start = (words[0] - 1, words[1]) if header.is_big else (words[0] // _BIG - 1, words[0] % _BIG)
                 body = body[word * len(words) :]
-                runs.append((column, start, np.frombuffer(body[: max(1, length) * word], real)))
+                segments.append((column, start, np.frombuffer(body[: max(1, length) * word], real)))
                 body = body[max(1, length) * word :]
-        yield header, runs
+        yield header, segments
 
 
-def _text(text: str) -> Iterator[tuple[_Header, list[Run]]]:
+def _text(text: str) -> Iterator[tuple[_Header, list[ColumnSegment]]]:
     """A line without a decimal point starts a column or a run. The fields of the others may touch."""
     header = None
-    runs = list[tuple[int, int, list[str]]]()
+    segments = list[tuple[int, int, list[str]]]()
     column = 0
     width = _USUAL_WIDTH
     for line in filter(str.strip, text.split("\n")):
         if found := OP4_TEXT_HEADER.match(line):
             columns, rows, form, kind = (int(word) for word in re.findall(r"-?\d+", found[1]))
             header = _Header(columns, rows, form, kind, found[2].strip().upper())
-            runs = []
+            segments = []
             width = int(found[3] or _USUAL_WIDTH)
         elif header and "." in line:
-            runs[-1][2].extend(line[start : start + width] for start in range(0, len(line.rstrip()), width))
+            segments[-1][2].extend(line[start : start + width] for start in range(0, len(line.rstrip()), width))
         elif header:
             words = [int(word) for word in line.split()]
             column = words[0] if len(words) == 3 else column
-            runs.append((column, words[1] if len(words) > 1 else words[0] % _BIG, []))
+            segments.append((column, words[1] if len(words) > 1 else words[0] % _BIG, []))
             if column > header.columns:
-                filled = [(at, row, " ".join(fields)) for at, row, fields in runs[:-1] if fields]
+                filled = [(at, row, " ".join(fields)) for at, row, fields in segments[:-1] if fields]
                 yield header, [(at, row, numbers_in(numbers, header.name)) for at, row, numbers in filled]
                 header = None
     if header or "." not in line:
         raise InputError(_TRUNCATED)
 
 
-def _assembled(header: _Header, runs: list[Run]) -> Matrix:
+def _assembled(header: _Header, segments: list[ColumnSegment]) -> Matrix:
     shape = abs(header.rows), header.columns
     check_sides(header.name, shape)
-    entries = [values[::2] + 1j * values[1::2] if header.is_complex else values.astype(float) for _, _, values in runs]
-    rows = [np.arange(len(values)) + row - 1 for (_, row, _), values in zip(runs, entries)]
-    columns = [np.full(len(values), column - 1) for (column, _, _), values in zip(runs, entries)]
-    if not runs:
+    entries = [
+        values[::2] + 1j * values[1::2] if header.is_complex else values.astype(float) for _, _, values in segments
+    ]
+    rows = [np.arange(len(values)) + row - 1 for (_, row, _), values in zip(segments, entries)]
+    columns = [np.full(len(values), column - 1) for (column, _, _), values in zip(segments, entries)]
+    if not segments:
         return sparse.coo_array(shape)
     matrix = sparse.coo_array((np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))), shape=shape)
     if header.form == _SYMMETRIC_FORM and is_triangle(matrix):

@@ -16,7 +16,7 @@ from mor_cli.formats.notes import note
 from mor_cli.formats.tables.headings import Column, Part
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.runs import averaged
-from mor_cli.response.rational.causality import TELLING_ENTRIES, Reading, relative_misfits
+from mor_cli.response.rational.causality import TELLING_ENTRIES, InterpretedValues, relative_misfits
 from mor_cli.runtime.errors import InputError
 from mor_cli.tolerances import CLEARLY_WORSE_FIT
 
@@ -72,7 +72,7 @@ class _Convention(NamedTuple):
             values = sum(unit * factor * part for unit, factor, part in zip((1, 1j), factors, signed)) + 0j
         return np.asarray(values.conj() if self.is_conjugate else values)
 
-    def reading(self, frequencies: Array, entries: Sequence[EntryColumns]) -> Reading:
+    def reading(self, frequencies: Array, entries: Sequence[EntryColumns]) -> InterpretedValues:
         """The entries by this convention, in the form in which their causality is tested."""
         is_decibels = np.array(list(map(self.has_decibels, entries)))
 
@@ -81,7 +81,7 @@ class _Convention(NamedTuple):
             return np.where(is_decibels, 20 * np.log10(np.maximum(sizes, np.finfo(float).tiny)), sizes)
 
         values = averaged(frequencies, np.column_stack(list(map(self.values, entries))))[1]
-        return Reading(values, printed, np.array(list(map(self.phase_unit, entries))))
+        return InterpretedValues(values, printed, np.array(list(map(self.phase_unit, entries))))
 
 
 def values_of(frequencies: Array, entries: Sequence[EntryColumns], answers: Sequence[str]) -> list[Array]:

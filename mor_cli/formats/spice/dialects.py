@@ -29,7 +29,7 @@ _SEARCHED, _SEARCHED_IN_A_LINE = 100_000, 300
 _COMMENT = re.compile(r";|\s\$(?![a-z]_)|\s//")
 
 Meaning = TypeVar("Meaning")
-Result = TypeVar("Result")
+Agreed = TypeVar("Agreed")
 
 
 class Rejected(InputError):
@@ -120,11 +120,11 @@ class Dialects:
         if self.choose(card, subject, "a meaning", **dict.fromkeys(names, "none")) == "none":
             raise Rejected(str(card.refusal(cause)))
 
-    def agreed(self, read: Callable[[], Result]) -> Result:
+    def agreed(self, read: Callable[[], Agreed]) -> Agreed:
         """What `read` gives for every simulator that can run the netlist. It is called once, unless they part ways."""
         waiting = list(self.possible)
         rejections = list[Rejected]()
-        results: list[tuple[list[str], Result]] = []
+        results: list[tuple[list[str], Agreed]] = []
         self._forks = {}
         while waiting:
             self._alike = waiting

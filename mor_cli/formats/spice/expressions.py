@@ -27,7 +27,7 @@ _BINDING_WITH_XOR = _BINDING | {"^": 1}
 _BRACKETS = str.maketrans({"{": "(", "}": ")", "'": " ", '"': " ", "−": "-"})
 
 
-class Number(NamedTuple):
+class WrittenNumber(NamedTuple):
     """A number as it is written. `others` are its values in the simulators that read it differently.
 
     They differ on its `suffix`, or on digits that follow a suffix, as in 4k7.
@@ -48,7 +48,7 @@ class SyntaxTree(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def number(word: str, is_in_expression: bool = False) -> Number | None:
+def number(word: str, is_in_expression: bool = False) -> WrittenNumber | None:
     """The number that a word in lower case spells, with any scale suffix and unit. None if it is no number."""
     if found := _NUMBER.fullmatch(word):
         digits = float(found[1].replace("d", "e"))
@@ -57,11 +57,11 @@ def number(word: str, is_in_expression: bool = False) -> Number | None:
         others = tuple((name, digits) for name in differing)
         if suffix == "mil" and is_in_expression:
             others = (("ngspice", digits * _SCALES["m"]),)
-        return Number(digits * _SCALES[suffix], word, suffix, others)
+        return WrittenNumber(digits * _SCALES[suffix], word, suffix, others)
     if not (found := _INFIX.fullmatch(word)):
         return None
     others = tuple((name, float(found[1]) * _SCALES[found[2]]) for name in ("ngspice", "pspice", "hspice"))
-    return Number(float(f"{found[1]}.{found[3]}") * _SCALES[found[2]], word, "", others)
+    return WrittenNumber(float(f"{found[1]}.{found[3]}") * _SCALES[found[2]], word, "", others)
 
 
 def bare_number(word: str) -> float | None:

@@ -10,7 +10,7 @@ from typing import Any
 from mor_cli.formats.notes import note
 from mor_cli.formats.spice.cards import Card
 from mor_cli.formats.spice.dialects import Dialects
-from mor_cli.formats.spice.expressions import Number
+from mor_cli.formats.spice.expressions import WrittenNumber
 from mor_cli.formats.spice.varying import NotAffine, Varying, bounds, in_order
 
 # All but pi are LTspice's, with its digits.
@@ -115,7 +115,7 @@ def is_behavioural(card: Card) -> bool:
     return bool(_BEHAVIOURAL.match(card.text))
 
 
-def number_value(number: Number, card: Card, dialects: Dialects) -> float:
+def number_value(number: WrittenNumber, card: Card, dialects: Dialects) -> float:
     """The value of a number whose spelling the simulators read differently."""
     subject = f"the number {number.word[:30]}"
     others = dict(number.others)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 # ("v", node), ("v", plus, minus), ("i", element), or () for the constant 1.
-Signal = tuple[str, ...]
+CircuitQuantity = tuple[str, ...]
 
 
 class NotLinear(Exception):
@@ -14,10 +14,10 @@ class NotLinear(Exception):
 class Linear:
     """A sum of signals. `terms` has the gain on each."""
 
-    terms: dict[Signal, float]
+    terms: dict[CircuitQuantity, float]
 
     def __add__(self, other: "Linear | float") -> "Linear":
-        more: dict[Signal, float] = other.terms if isinstance(other, Linear) else {(): other}
+        more: dict[CircuitQuantity, float] = other.terms if isinstance(other, Linear) else {(): other}
         return Linear({key: self.terms.get(key, 0.0) + more.get(key, 0.0) for key in self.terms | more})
 
     def __mul__(self, factor: "Linear | float") -> "Linear":

@@ -6,7 +6,7 @@ from mor_cli.formats.spice.cards import Card
 from mor_cli.formats.spice.circuit import IndependentSource
 from mor_cli.formats.spice.expressions import plain_number
 from mor_cli.formats.spice.instance import Instance
-from mor_cli.formats.spice.linear import Linear, Signal
+from mor_cli.formats.spice.linear import CircuitQuantity, Linear
 
 _WAVEFORMS = (
     "pulse", "pu", "sin", "sine", "exp", "pwl", "pl", "sffm", "am", "pat", "lfsr", "stimulus", "wavefile", "trnoise",
@@ -120,7 +120,7 @@ def control(instance: Instance, card: Card, driven: tuple[int, ...]) -> None:
             )
 
 
-def _law(instance: Instance, card: Card) -> dict[Signal, float]:
+def _law(instance: Instance, card: Card) -> dict[CircuitQuantity, float]:
     """The gain on each signal."""
     head = _HEAD.match(card.text)
     assert head is not None

@@ -114,12 +114,12 @@ class LowRankGramians:
             while True:
                 self._factor(cache, fresh)
                 if spectrum is None:
-                    plan = [*fresh, *fresh]
+                    round_shifts = [*fresh, *fresh]
                 else:
-                    plan = schedule(spectrum, cache.shifts, real, max(_STEPS_IN_A_ROUND, len(fresh)))
-                on_both_sides(_Side.advance, cache, plan)
-                cache.mark_used(plan)
-                budget.charge(fresh, plan, cache.entries, sum(side.width for side in sides) / 2)
+                    round_shifts = schedule(spectrum, cache.shifts, real, max(_STEPS_IN_A_ROUND, len(fresh)))
+                on_both_sides(_Side.advance, cache, round_shifts)
+                cache.mark_used(round_shifts)
+                budget.charge(fresh, round_shifts, cache.entries, sum(side.width for side in sides) / 2)
                 if self._took_out_poles(progress):
                     fresh = []
                     if spectrum is None:

@@ -12,7 +12,8 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array
 
-Shares = tuple[float, ...]
+# The place of a member: for each parameter, from 0 at the low end of its range to 1 at the high end.
+Coordinates = tuple[float, ...]
 
 # A pole with more damping than this has a peak that is wide enough for any search.
 _SHARP = 0.2
@@ -23,12 +24,12 @@ _PRECISION, _REACH = 1e-3, 0.15
 
 
 class Crossing(NamedTuple):
-    shares: Shares
+    coordinates: Coordinates
     # Takes a member nearby back onto the same ridge, if that is in reach.
-    settle: Callable[[Shares], Shares]
+    settle: Callable[[Coordinates], Coordinates]
 
 
-def crossings(poles_at: Callable[[Shares], Array], members: Sequence[Shares], edge: float) -> list[Crossing]:
+def crossings(poles_at: Callable[[Coordinates], Array], members: Sequence[Coordinates], edge: float) -> list[Crossing]:
     """The members that have a resonance on the edge, between neighbours with different numbers of them below it.
 
     Brent's method finds where the first resonance that only one neighbour has below the edge passes it. Each crossing
@@ -36,17 +37,17 @@ def crossings(poles_at: Callable[[Shares], Array], members: Sequence[Shares], ed
     """
 
     @cache
-    def resonances(shares: Shares) -> Array:
-        poles = poles_at(shares)
+    def resonances(coordinates: Coordinates) -> Array:
+        poles = poles_at(coordinates)
         return np.sort(poles.imag[_SHARP * poles.imag > np.abs(poles.real)])
 
-    def below(shares: Shares) -> int:
-        return int(np.searchsorted(resonances(shares), edge))
+    def below(coordinates: Coordinates) -> int:
+        return int(np.searchsorted(resonances(coordinates), edge))
 
-    def between(first: Array, second: Array) -> Shares | None:
+    def between(first: Array, second: Array) -> Coordinates | None:
         from scipy.optimize import brentq
 
-        def member(way: float) -> Shares:
+        def member(way: float) -> Coordinates:
             return tuple(((1 - way) * first + way * second).clip(0, 1).tolist())
 
         def beyond(way: float) -> float:
@@ -55,9 +56,9 @@ def crossings(poles_at: Callable[[Shares], Array], members: Sequence[Shares], ed
         fewer, more = sorted((below(member(0)), below(member(1))))
         return member(brentq(beyond, 0, 1, xtol=_PRECISION)) if fewer < more else None
 
-    def settling(direction: Array) -> Callable[[Shares], Shares]:
+    def settling(direction: Array) -> Callable[[Coordinates], Coordinates]:
         step = _REACH * direction / np.linalg.norm(direction)
-        return lambda shares: between(shares - step, shares + step) or shares
+        return lambda coordinates: between(coordinates - step, coordinates + step) or coordinates
 
     places = np.array(members)
     counts = np.array([below(each) for each in members])

@@ -36,7 +36,7 @@ _ODDS_POWER, _LEAST_ODDS = 0.25, 0.02
 _LEAST_EMPHASIS = 0.1
 
 
-class Trial(NamedTuple):
+class TrainedFamily(NamedTuple):
     """A reduced family, with how many of the training members it destabilizes, and their worst error."""
 
     destabilized: int
@@ -65,12 +65,15 @@ class Training:
         self.family, self.axis = full.small, full.axis
         self._random = np.random.default_rng(1)
         count = min(_MEMBERS_A_PARAMETER * len(self.family.parameters), _MOST_MEMBERS)
-        shares = [self.family.some_corners(_CORNERS, self._random), self.family.random_shares(count, self._random)]
-        self.members = list(map(full.member, np.vstack(shares)))
+        coordinates = [
+            self.family.some_corners(_CORNERS, self._random),
+            self.family.random_coordinates(count, self._random),
+        ]
+        self.members = list(map(full.member, np.vstack(coordinates)))
         self._pencil = middle_pencil(self.family, self.axis)
         self._energy = energy_factor(self._pencil)
 
-    def trial(self, small: Family) -> Trial:
+    def trial(self, small: Family) -> TrainedFamily:
         """Measure a reduced family on every training member, in O(r³) and a sweep for each."""
         destabilized, peaks = 0, []
         for number, member in enumerate(self.members):
@@ -78,11 +81,11 @@ class Training:
             if small.is_real and other.unstable_count > member.unstable_count:
                 destabilized += 1
             grid, gaps = member.gaps_to(other, is_thorough=False)
-            errors = np.pad(np.nan_to_num(member.shares(gaps), nan=1e300), 1)
+            errors = np.pad(np.nan_to_num(member.relative_sizes(gaps), nan=1e300), 1)
             tops = np.flatnonzero((errors[1:-1] >= errors[:-2]) & (errors[1:-1] > errors[2:]))
             peaks += [(number, grid[k], errors[k + 1]) for k in tops[np.argsort(-errors[tops + 1])[:_PEAKS]]]
         rows = np.array(peaks).reshape(-1, 3)
-        return Trial(destabilized, float(rows[:, 2].max(initial=0.0)), small, rows)
+        return TrainedFamily(destabilized, float(rows[:, 2].max(initial=0.0)), small, rows)
 
     def principal(self, count: int, is_two_sided: bool) -> tuple[float, Directions]:
         """The least error on the snapshots that `count` principal directions reach, and those directions.
@@ -111,7 +114,7 @@ class Training:
         assert best is not None
         return best
 
-    def tuned(self, directions: Directions, count: int) -> Iterator[tuple[Trial, Array, Array]]:
+    def tuned(self, directions: Directions, count: int) -> Iterator[tuple[TrainedFamily, Array, Array]]:
         """Yield the trial of the leading directions with W and V, and then those of ever better bases.
 
         A basis is V·[I; T], where the turn T mixes a few more directions into the leading ones. L-BFGS chooses T to
@@ -158,7 +161,7 @@ class Training:
         count = math.ceil(_SNAPSHOTS / len(self.members))
         frequencies = []
         for member in self.members:
-            odds = np.cumsum(member.shares(member.sampled) ** _ODDS_POWER + _LEAST_ODDS)
+            odds = np.cumsum(member.relative_sizes(member.sampled) ** _ODDS_POWER + _LEAST_ODDS)
             strata = (np.arange(count) + self._random.random(count)) / count
             frequencies.append(member.grid[np.searchsorted(odds, strata * odds[-1])])
         numbers = np.repeat(np.arange(len(self.members)), count)
@@ -191,7 +194,7 @@ class _WorstError(NamedTuple):
     reach: Array
 
     def __call__(self, turn: Array) -> tuple[float, Array]:
-        terms, factors, B, C, _ = self.pencils
+        terms, weights, B, C, _ = self.pencils
         W, V = _turned(turn * self.reach)
         small = self.pencils.project(W, V)
         solve = small.solver()
@@ -203,7 +206,7 @@ class _WorstError(NamedTuple):
         total = float(np.sum(powers * squares))
         pulls = gaps.conj() * (self.scales * powers / total)[:, :, None]
         adjoints = solve(small.C.transpose(0, 2, 1) @ pulls, True)
-        moments = np.array([_summed(adjoints * each[:, None, None], states) for each in factors.T])
+        moments = np.array([_summed(adjoints * each[:, None, None], states) for each in weights.T])
         by_right = _summed(C.transpose(0, 2, 1) @ pulls, states) - (terms.transpose(0, 2, 1) @ W @ moments).sum(axis=0)
         by_left = _summed(B, adjoints) - (terms @ V @ moments.transpose(0, 2, 1)).sum(axis=0)
         gradient = np.array([by_left + by_right] if len(turn) == 1 else [by_left, by_right])[:, V.shape[1] :].real

@@ -21,7 +21,7 @@ def family_keys(judge: FamilyJudge, reduced: Members, certificate: Certificate) 
         "parameters": list(family.ranges),
         "ranges": family.ranges,
         "error": certificate.objective_error.value,
-        "at": worst and dict(zip(family.ranges, judge.member(worst.shares).values)),
+        "at": worst and dict(zip(family.ranges, judge.member(worst.coordinates).values)),
         "members_tested": len(tested),
         "stability": "theorem" if certificate.stable.basis is Basis.THEOREM else "sampled",
     }
@@ -32,11 +32,11 @@ def family_keys(judge: FamilyJudge, reduced: Members, certificate: Certificate) 
             {
                 "value": knot,
                 "file": files.get(knot),
-                "error": judge.test(reduced, tuple(shares)).error,
+                "error": judge.test(reduced, tuple(coordinates)).error,
                 "left_out": judge.left_out(reduced.model, k) if k in inner else None,
                 "full_left_out": judge.left_out(judge.full.small, k) if k in inner else None,
             }
-            for k, (knot, shares) in enumerate(zip(family.knots, family.corners.tolist()))
+            for k, (knot, coordinates) in enumerate(zip(family.knots, family.corners.tolist()))
         ]
     return keys
 
@@ -45,16 +45,16 @@ def family_drawing(judge: FamilyJudge, reduced: Iterable[Members]) -> FamilyDraw
     family, results = judge.full.model, []
     for each in reduced:
         tested = judge.findings(each).tested
-        worst = judge.member(tested[0].shares)
+        worst = judge.member(tested[0].coordinates)
         grid, gaps = worst.gaps_to(MemberResponse(each.model, worst.values, worst.axis))
         results.append(
             TestedMembers(
                 each.model.order,
-                family.values_at(np.array([member.shares for member in tested])),
+                family.values_at(np.array([member.coordinates for member in tested])),
                 [member.error for member in tested],
                 to_radians(grid, family.dt),
-                worst.shares(worst.at(grid)),
-                worst.shares(gaps),
+                worst.relative_sizes(worst.at(grid)),
+                worst.relative_sizes(gaps),
             )
         )
     return FamilyDrawing({each.name: each.is_logarithmic for each in family.parameters}, results)

@@ -39,7 +39,7 @@ _STEP = 0.1
 
 
 class _Point(NamedTuple):
-    shares: Array
+    coordinates: Array
     frequency: float
     # The forecast, and one over the peaks of its member.
     response: Array
@@ -70,8 +70,8 @@ class GreedyBasis:
         # Orthonormal, in the scaled states. The coarse basis is held by its coordinates in that one.
         self._vectors, self._coarse = np.zeros((family.size, 0)), np.zeros((0, 0))
         nothing = np.zeros((family.outputs, family.inputs))
-        for shares in family.corners[[0, -1]]:
-            self._solve(_Point(shares, axis.speed, nothing, np.ones(1)), -1.0)
+        for coordinates in family.corners[[0, -1]]:
+            self._solve(_Point(coordinates, axis.speed, nothing, np.ones(1)), -1.0)
         self._rounding = 0.0
         if not self._vectors.size:
             raise ReductionError("no input reaches an output, so there is nothing to reduce; check B and C")
@@ -113,10 +113,12 @@ class GreedyBasis:
     def _worst_points(self, small: Family, accuracy: Accuracy) -> tuple[list[_Point], float]:
         """The points to solve next, and the error that the surrogate may have."""
         family, axis, random = self.family, self.axis, self._random
-        shares = np.vstack([family.some_corners(_MEMBERS // 4, random), family.random_shares(_MEMBERS, random)])
-        shares = np.repeat(shares[:_MEMBERS], _FREQUENCIES, axis=0)
-        frequencies = self._frequencies(small, shares[random.integers(len(shares))])
-        pencils = Pencils.of(small, family.values_at(shares), axis.points(frequencies))
+        coordinates = np.vstack(
+            [family.some_corners(_MEMBERS // 4, random), family.random_coordinates(_MEMBERS, random)]
+        )
+        coordinates = np.repeat(coordinates[:_MEMBERS], _FREQUENCIES, axis=0)
+        frequencies = self._frequencies(small, coordinates[random.integers(len(coordinates))])
+        pencils = Pencils.of(small, family.values_at(coordinates), axis.points(frequencies))
         responses = pencils.response(states := pencils.states())
         scales = inverse_peaks(axis.sizes(responses).reshape(_MEMBERS, _FREQUENCIES, -1).max(axis=1))
 
@@ -129,9 +131,9 @@ class GreedyBasis:
             directions = principal_directions(energy @ states, inverse_lengths(energy @ states))[0]
             count = max(1, (accuracy.order or 0) // (2 if family.is_second_order else 1))
             expected = _TUNED * min(1.0, errors_of(la.solve_triangular(energy, directions[:, :count])).max())
-        residuals = self._residuals(pencils, states, family.values_at(shares), axis.points(frequencies), scales)
+        residuals = self._residuals(pencils, states, family.values_at(coordinates), axis.points(frequencies), scales)
         places = dict.fromkeys(int(doubts.argmax()) for doubts in (errors_of(self._coarse), residuals))
-        points = [_Point(shares[k], frequencies[k], responses[k], scales[k // _FREQUENCIES]) for k in places]
+        points = [_Point(coordinates[k], frequencies[k], responses[k], scales[k // _FREQUENCIES]) for k in places]
         return points, max(accuracy.share * expected, _FINEST)
 
     def _residuals(self, pencils: Pencils, states: Array, values: Array, points: Array, scales: Array) -> Array:
@@ -147,17 +149,17 @@ class GreedyBasis:
         mixture = (self._random.standard_normal(family.outputs) * np.repeat(scales, _FREQUENCIES, axis=0))[:, :, None]
         loads, own = (each.C.transpose(0, 2, 1) @ mixture for each in (right, pencils))
         adjoints = pencils.states(own, transposed=True)
-        forces = np.tensordot(pencils.factors, left.terms, 1) @ states
-        reactions = np.tensordot(pencils.factors, right.terms, 1).transpose(0, 2, 1) @ adjoints
+        forces = np.tensordot(pencils.weights, left.terms, 1) @ states
+        reactions = np.tensordot(pencils.weights, right.terms, 1).transpose(0, 2, 1) @ adjoints
         primal, adjoint, size = (
             np.linalg.norm(each, axis=(1, 2)) for each in (left.B - forces, loads - reactions, states)
         )
         return np.asarray(primal * inverse_lengths(left.B) * adjoint * size)
 
-    def _frequencies(self, small: Family, shares: Array) -> Array:
+    def _frequencies(self, small: Family, coordinates: Array) -> Array:
         """Frequencies for each member of a round: the peak of this one, and random ones that favour its high gains."""
-        member = MemberResponse(small, small.values_at(shares), self.axis)
-        gains = member.shares(member.sampled)
+        member = MemberResponse(small, small.values_at(coordinates), self.axis)
+        gains = member.relative_sizes(member.sampled)
         odds = gains**_ODDS_POWER + _LEAST_ODDS
         frequencies = self._random.choice(member.grid, (_MEMBERS, _FREQUENCIES), p=odds / odds.sum())
         frequencies[:, 0] = member.grid[gains.argmax()]
@@ -165,7 +167,7 @@ class GreedyBasis:
 
     def _solve(self, point: _Point, tolerance: float) -> float:
         """Solve at the point, and extend the basis. Returns its error there, or 0 if rounding explains that."""
-        family, values = self.family, self.family.values_at(point.shares)
+        family, values = self.family, self.family.values_at(point.coordinates)
         weights, s = family.weights(values), complex(self.axis.points(np.array([point.frequency]))[0])
         K, B, C = equations(family, weights, s if s.imag else s.real)
         try:
@@ -183,7 +185,7 @@ class GreedyBasis:
         inputs, outputs = inputs[:, :_MOST_DIRECTIONS], outputs[:_MOST_DIRECTIONS] * point.scales
         states = states @ inputs
         loads = []
-        for other_weights, other_point in self._neighbours(point.shares, weights, s):
+        for other_weights, other_point in self._neighbours(point.coordinates, weights, s):
             near_K, near_B, _ = equations(family, other_weights, other_point)
             loads.append((near_B - B) @ inputs[:, :1] - (near_K - K) @ states[:, :1])
         adjoints = factors.solve((outputs @ C).conj().T, True)
@@ -192,13 +194,15 @@ class GreedyBasis:
         self._rounding = max(self._rounding, min(rounding, error))
         return error if error > rounding else 0.0
 
-    def _neighbours(self, shares: Array, weights: Array, s: complex) -> list[tuple[Array, complex]]:
+    def _neighbours(self, coordinates: Array, weights: Array, s: complex) -> list[tuple[Array, complex]]:
         """The weights and s of some nearby points. The change of the equations toward each gives a derivative."""
-        moves = self._random.permutation(np.eye(len(shares)))[:_MOST_DIRECTIONS] * np.where(shares > 0.5, -_STEP, _STEP)
+        moves = self._random.permutation(np.eye(len(coordinates)))[:_MOST_DIRECTIONS] * np.where(
+            coordinates > 0.5, -_STEP, _STEP
+        )
         step = _STEP * (self.axis.speed if self.axis.is_discrete else max(abs(s), self.axis.speed))
         return [
             (weights, s + step),
-            *((each, s) for each in self.family.weights(self.family.values_at(shares + moves))),
+            *((each, s) for each in self.family.weights(self.family.values_at(coordinates + moves))),
         ]
 
     def _add(self, solutions: Array, derivatives: Array, is_needed: bool) -> None:

@@ -17,7 +17,7 @@ from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.family import Family
 from mor_cli.models.ports import is_scattering
-from mor_cli.reducers.families.band_edges import Shares, crossings
+from mor_cli.reducers.families.band_edges import Coordinates, crossings
 from mor_cli.reducers.families.members import MemberResponse
 from mor_cli.reducers.families.transfer import Members
 from mor_cli.response.direct import DirectResponse
@@ -34,7 +34,7 @@ _CORNERS, _MEMBERS_A_PARAMETER, _MOST_MEMBERS = 64, 40, 240
 _ON_AN_EDGE, _MOST_ON_EDGES = 4, 128
 # A sweep gets so many between each two of its members, up to the same limit as the others.
 _IN_AN_INTERVAL = 10
-# A search starts from so many of the worst, and moves each parameter by these shares of its range.
+# A search starts from so many of the worst, and moves each parameter by these fractions of its range.
 _STARTS, _MOVES = 4, (1.0, 0.15, 0.05, 0.015)
 # The ridge at an edge of the band is searched if it has been seen at this share of the worst error.
 _WORTH_A_CLIMB = 0.3
@@ -49,9 +49,9 @@ _TESTS_KEPT, _FINDINGS_KEPT, _LEFT_OUT_KEPT = 4096, 16, 256
 
 
 class Tested(NamedTuple):
-    """One member's errors, as shares of its peak. The frequency is warped."""
+    """One member's errors, as fractions of its peak. The frequency is warped."""
 
-    shares: Shares
+    coordinates: Coordinates
     error: float
     frequency: float
     by_output: Array
@@ -85,7 +85,7 @@ class FamilyError(BandError):
         self._judge = judge
 
     def estimate(self, reduced: Any) -> float:
-        return max(self._judge.test(reduced, shares).error for shares in self._judge.usual_members)
+        return max(self._judge.test(reduced, coordinates).error for coordinates in self._judge.usual_members)
 
 
 class FamilyJudge(Judge):
@@ -100,20 +100,20 @@ class FamilyJudge(Judge):
 
     def __init__(self, full: Members) -> None:
         super().__init__(full)
-        self.member = cache(lambda shares: full.member(np.array(shares)))
+        self.member = cache(lambda coordinates: full.member(np.array(coordinates)))
         self.test = lru_cache(_TESTS_KEPT)(self._test)
         self.findings = lru_cache(_FINDINGS_KEPT)(self._findings)
         self.left_out = lru_cache(_LEFT_OUT_KEPT)(self._left_out)
 
     @cached_property
-    def usual_members(self) -> list[Shares]:
+    def usual_members(self) -> list[Coordinates]:
         """The corners or a sweep's own members, random ones inside the range, and some on its edges."""
         family, random = self.full.model, np.random.default_rng(2)
         count = max(_MEMBERS_A_PARAMETER * len(family.parameters), _IN_AN_INTERVAL * self._intervals)
         groups = [family.corners if family.knots else family.some_corners(_CORNERS, random)]
-        groups.append(family.random_shares(min(count, _MOST_MEMBERS), random))
+        groups.append(family.random_coordinates(min(count, _MOST_MEMBERS), random))
         if len(family.parameters) > 1:
-            groups.append(family.edge_shares(_ON_AN_EDGE, _MOST_ON_EDGES, random))
+            groups.append(family.edge_coordinates(_ON_AN_EDGE, _MOST_ON_EDGES, random))
         return list(dict.fromkeys(map(tuple, np.vstack(groups).tolist())))
 
     @property
@@ -131,8 +131,10 @@ class FamilyJudge(Judge):
     def certify(self, reduced: Any, question: Question) -> Certificate:
         stable, passive = proved(reduced.model)
         is_measured = question.mode != "none"
-        shares = [each.shares for each in self.findings(reduced).tested] if is_measured else self.usual_members
-        stable = stable if stable.value else self._sampled_stability(reduced.model, shares)
+        coordinates = (
+            [each.coordinates for each in self.findings(reduced).tested] if is_measured else self.usual_members
+        )
+        stable = stable if stable.value else self._sampled_stability(reduced.model, coordinates)
         certificate = Certificate(stable=stable, passive=passive)
         if not is_measured:
             return certificate
@@ -168,9 +170,11 @@ class FamilyJudge(Judge):
         if self.full.model.outputs > 1 and not goal.per_output:
             start = max(tested, key=lambda each: each.by_output.max())
             tested += self._climbed(reduced, start, lambda each: float(each.by_output.max()))
-        shares = np.max([each.by_output for each in tested], axis=0)
-        is_heard = np.any([self.member(each.shares).output_scales for each in tested], axis=0)
-        return Use(tuple(Claim(float(share), Basis.FORECAST) for share in np.where(is_heard, shares, np.nan)), {})
+        errors_by_output = np.max([each.by_output for each in tested], axis=0)
+        is_heard = np.any([self.member(each.coordinates).output_scales for each in tested], axis=0)
+        return Use(
+            tuple(Claim(float(share), Basis.FORECAST) for share in np.where(is_heard, errors_by_output, np.nan)), {}
+        )
 
     def _left_out(self, family: Family, place: int) -> float:
         """The error at an inner member of a sweep, if the straight line between its neighbours took its place."""
@@ -178,31 +182,33 @@ class FamilyJudge(Judge):
         parameter = parameter._replace(knots=tuple(family.knots[k] for k in others))
         member = self.member(tuple(family.corners[place].tolist()))
         without = family.with_pieces([family.pieces[k] for k in others], [parameter])
-        return float(member.shares(member.gaps_to(MemberResponse(without, member.values, member.axis))[1]).max())
+        return float(
+            member.relative_sizes(member.gaps_to(MemberResponse(without, member.values, member.axis))[1]).max()
+        )
 
     def _peak_gain(self, band: Band) -> float:
         return 1.0
 
-    def _test(self, reduced: Members, shares: Shares) -> Tested:
-        member = self.member(shares)
+    def _test(self, reduced: Members, coordinates: Coordinates) -> Tested:
+        member = self.member(coordinates)
         other = MemberResponse(reduced.small, member.values, member.axis)
         grid, gaps = member.gaps_to(other)
-        errors = member.shares(gaps)
+        errors = member.relative_sizes(gaps)
         top = int(errors.argmax())
         return Tested(
-            shares,
+            coordinates,
             float(errors[top]),
             float(grid[top]),
             np.linalg.norm(gaps, axis=2).max(axis=0) * member.output_scales,
-            self._unstable_count(shares),
+            self._unstable_count(coordinates),
             other.unstable_count if reduced.model.is_real else 0,
             other.poles,
             float(largest_singular_values(gaps[top : top + 1])[0]),
         )
 
-    def _unstable_count(self, shares: Shares) -> int:
+    def _unstable_count(self, coordinates: Coordinates) -> int:
         """How many poles of the full model grow at this member. Those of a loss factor mean nothing."""
-        count = self.member(shares).unstable_count if self.full.model.is_real else 0
+        count = self.member(coordinates).unstable_count if self.full.model.is_real else 0
         # No pole of a dissipative family grows, so any that seems to is its surrogate's.
         return 0 if count and self._is_dissipative else count
 
@@ -214,10 +220,10 @@ class FamilyJudge(Judge):
         """Whether more of its poles grow in the result than in any member of the model nearby."""
         if suspect.reduced_unstable <= suspect.full_unstable:
             return False
-        centre, reach = np.array(suspect.shares), STABILITY_SHIFT / self._intervals
-        near = [each.shares for each in tested if np.abs(each.shares - centre).max() <= reach]
+        centre, reach = np.array(suspect.coordinates), STABILITY_SHIFT / self._intervals
+        near = [each.coordinates for each in tested if np.abs(each.coordinates - centre).max() <= reach]
         near += map(tuple, np.clip(centre + np.kron([[reach], [-reach]], np.eye(len(centre))), 0, 1).tolist())
-        return all(self._unstable_count(shares) < suspect.reduced_unstable for shares in near)
+        return all(self._unstable_count(coordinates) < suspect.reduced_unstable for coordinates in near)
 
     def _on_instability(self, reduced: Members, tested: list[Tested]) -> Iterator[str]:
         most = max(tested, key=lambda each: each.full_unstable)
@@ -228,7 +234,7 @@ class FamilyJudge(Judge):
                 "whole range exactly; the error is that over frequency, and does not limit a transient"
             )
         if fewer:
-            nearest = min(fewer, key=lambda each: math.dist(each.shares, most.shares))
+            nearest = min(fewer, key=lambda each: math.dist(each.coordinates, most.coordinates))
             yield (
                 f"a pole of the model crosses the boundary of stability near {self._text(nearest)}. The result's "
                 "crosses at a slightly different value, and right beside that the error is not limited"
@@ -239,16 +245,20 @@ class FamilyJudge(Judge):
         reduced: Members,
         start: Tested,
         score: Callable[[Tested], float] = attrgetter("error"),
-        settle: Callable[[Shares], Shares] = tuple,
+        settle: Callable[[Coordinates], Coordinates] = tuple,
     ) -> list[Tested]:
         """All that a compass search tests on its way up. `settle` may shift each member before it is tested."""
         best = start
         tested = []
         for move in _MOVES:
-            for k in range(len(start.shares)):
+            for k in range(len(start.coordinates)):
                 for step in (move / self._intervals, -move / self._intervals):
-                    shares = (*best.shares[:k], min(max(best.shares[k] + step, 0.0), 1.0), *best.shares[k + 1 :])
-                    tested.append(self.test(reduced, settle(shares)))
+                    coordinates = (
+                        *best.coordinates[:k],
+                        min(max(best.coordinates[k] + step, 0.0), 1.0),
+                        *best.coordinates[k + 1 :],
+                    )
+                    tested.append(self.test(reduced, settle(coordinates)))
                     if score(tested[-1]) > score(best):
                         best = tested[-1]
                         break
@@ -256,18 +266,18 @@ class FamilyJudge(Judge):
 
     def _along_the_band_edges(self, reduced: Members, tested: list[Tested]) -> list[list[Tested]]:
         """For each edge, the members that were tested with a resonance on it. The result's own poles lead there."""
-        known = {each.shares: each.reduced_poles for each in tested}
+        known = {each.coordinates: each.reduced_poles for each in tested}
         axis = self.full.axis
         climbs = []
 
-        def poles_at(shares: Shares) -> Array:
-            if shares in known:
-                return known[shares]
-            return MemberResponse(reduced.small, self.full.model.values_at(np.array(shares)), axis).poles
+        def poles_at(coordinates: Coordinates) -> Array:
+            if coordinates in known:
+                return known[coordinates]
+            return MemberResponse(reduced.small, self.full.model.values_at(np.array(coordinates)), axis).poles
 
         for edge in (end for end in axis.band if 0 < end < np.inf):
             if found := crossings(poles_at, self.usual_members, edge):
-                climb = [self.test(reduced, each.shares) for each in found]
+                climb = [self.test(reduced, each.coordinates) for each in found]
                 best = int(np.argmax([each.error for each in climb]))
                 if climb[best].error > _WORTH_A_CLIMB * tested[0].error:
                     climb += self._climbed(reduced, climb[best], settle=found[best].settle)
@@ -275,39 +285,41 @@ class FamilyJudge(Judge):
         return climbs
 
     def _findings(self, reduced: Members) -> Findings:
-        tested = sorted((self.test(reduced, shares) for shares in self.usual_members), key=lambda each: -each.error)
+        tested = sorted(
+            (self.test(reduced, coordinates) for coordinates in self.usual_members), key=lambda each: -each.error
+        )
         others = tested[_STARTS :: 1 + len(tested) // _CONFIRMED]
         climbs = [[start, *self._climbed(reduced, start)] for start in tested[:_STARTS]]
         climbs += self._along_the_band_edges(reduced, tested)
         tops = sorted((max(climb, key=lambda each: each.error) for climb in climbs), key=lambda each: -each.error)
-        found = {each.shares: each for group in (tested, *climbs) for each in group}
-        chosen = list(dict.fromkeys(each.shares for each in (*tops[:_CONFIRMED], *others)))
+        found = {each.coordinates: each for group in (tested, *climbs) for each in group}
+        chosen = list(dict.fromkeys(each.coordinates for each in (*tops[:_CONFIRMED], *others)))
         disagreement = 0.0
-        for shares in chosen:
-            found[shares], miss = self._confirmed(reduced, found[shares])
+        for coordinates in chosen:
+            found[coordinates], miss = self._confirmed(reduced, found[coordinates])
             disagreement = max(disagreement, miss)
-        worst = max((found[shares] for shares in chosen), key=lambda each: each.error)
+        worst = max((found[coordinates] for coordinates in chosen), key=lambda each: each.error)
         rest = sorted((each for each in found.values() if each is not worst), key=lambda each: -each.error)
-        gain = float(largest_singular_values(self.member(worst.shares).sampled).max())
+        gain = float(largest_singular_values(self.member(worst.coordinates).sampled).max())
         spoiled = next((each for each in (worst, *rest) if self._has_foreign_pole(each, tested)), None)
-        solves = sum(found[shares].basis.is_confirmed for shares in chosen)
+        solves = sum(found[coordinates].basis.is_confirmed for coordinates in chosen)
         return Findings([worst, *rest], gain, disagreement, solves, spoiled)
 
     def _confirmed(self, reduced: Members, tested: Tested) -> tuple[Tested, float]:
         """A member as the stored matrices show it at its worst frequency, and how far the model's forecast missed."""
-        member = self.member(tested.shares)
+        member = self.member(tested.coordinates)
         sides = (DirectResponse(each.model.member(member.values)) for each in (self.full, reduced))
         full, small = (Side(response, member.axis.points) for response in sides)
         tolerance = CONFIRMATION * tested.error / (member.scales.max() or 1.0)
         solves = Solves(full, small, tolerance, np.array([tested.frequency]), insist=True)
         expected = Expected(tested.error, tested.frequency)
-        found = confirm.peak(solves, expected, lambda mine, theirs, _: member.shares(mine - theirs))
+        found = confirm.peak(solves, expected, lambda mine, theirs, _: member.relative_sizes(mine - theirs))
         if not found.is_confirmed:
             return tested, 0.0
-        miss = float(member.shares(solves.full.values - member.at(solves.places))[0])
+        miss = float(member.relative_sizes(solves.full.values - member.at(solves.places))[0])
         return tested._replace(error=found.height, size=float(solves.errors[0]), basis=found.basis), miss
 
-    def _sampled_stability(self, family: Family, members: list[Shares]) -> Property:
+    def _sampled_stability(self, family: Family, members: list[Coordinates]) -> Property:
         """Whether every pole decays in each of these members of a reduced family. O(r³) for each."""
         if not family.is_real:
             return Claim(None, text="not shown to be stable")
@@ -317,7 +329,7 @@ class FamilyJudge(Judge):
         return Claim(True, Basis.SOLVED, text=f"stable in all {len(members)} members that were sampled")
 
     def _text(self, tested: Tested) -> str:
-        return self.full.model.text(self.member(tested.shares).values)
+        return self.full.model.text(self.member(tested.coordinates).values)
 
 
 @lru_cache(maxsize=1)

@@ -122,7 +122,7 @@ class MemberResponse:
         grows = spectrum.growth() == Growth.GROWS
         return int(np.count_nonzero(grows & (np.abs(spectrum.poles) > self.axis.stillness)))
 
-    def shares(self, gaps: Array) -> Array:
+    def relative_sizes(self, gaps: Array) -> Array:
         """The size of a difference at each point, as a share of this member's peak."""
         return np.asarray((self.axis.sizes(gaps) * self.scales).max(axis=1))
 
@@ -146,7 +146,7 @@ class MemberResponse:
 
         grid, gaps = extended(self.grid, self.sampled - other.at(self.grid), more[self.axis.band.contains(more)])
         for _ in range(_ZOOMS if is_thorough else 0):
-            top = int(self.shares(gaps).argmax())
+            top = int(self.relative_sizes(gaps).argmax())
             below, above = grid[max(top - 1, 0)], grid[min(top + 1, len(grid) - 1)]
             grid, gaps = extended(grid, gaps, np.linspace(below, above, _ZOOM_POINTS + 2)[1:-1])
         return grid, gaps

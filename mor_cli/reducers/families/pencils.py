@@ -16,13 +16,13 @@ _OUTPUTS = {"C": (1, 0), "Cp": (1, 0), "Cv": (1, 1)}
 
 
 class Pencils(NamedTuple):
-    """K x = B u and y = C x + D u at each point, with K = Σ factors[point, t]·terms[t]. All of it is dense.
+    """K x = B u and y = C x + D u at each point, with K = Σ weights[point, t]·terms[t]. All of it is dense.
 
     B, C and D have a first index for the point, of length 1 where they do not vary.
     """
 
     terms: Array
-    factors: Array
+    weights: Array
     B: Array
     C: Array
     D: Array
@@ -30,16 +30,16 @@ class Pencils(NamedTuple):
     @classmethod
     def of(cls, family: Family, values: Array, points: Array) -> "Pencils":
         """The equations at `points[k]`, which is s or z, for the parameters `values[k]`."""
-        weights = family.weights(values)
+        piece_weights = family.weights(values)
 
         def summed(roles: dict[str, tuple[int, int]]) -> Array:
-            terms, factors = _terms(family, roles, weights, points)
-            is_constant = np.all(factors == factors[:1])
-            return np.tensordot(factors[:1] if is_constant else factors, np.array(list(map(dense, terms))), 1)
+            terms, weights = _terms(family, roles, piece_weights, points)
+            is_constant = np.all(weights == weights[:1])
+            return np.tensordot(weights[:1] if is_constant else weights, np.array(list(map(dense, terms))), 1)
 
-        terms, factors = _terms(family, _PENCIL, weights, points)
+        terms, weights = _terms(family, _PENCIL, piece_weights, points)
         B, C, D = map(summed, ({"B": (1, 0)}, _OUTPUTS, {"D": (1, 0)}))
-        return cls(np.array(list(map(dense, terms))), factors, B, C, D)
+        return cls(np.array(list(map(dense, terms))), weights, B, C, D)
 
     def project(self, W: Array, V: Array) -> "Pencils":
         return self._replace(terms=W.T @ self.terms @ V, B=W.T @ self.B, C=self.C @ V)
@@ -47,11 +47,11 @@ class Pencils(NamedTuple):
     def states(self, loads: Array | None = None, transposed: bool = False) -> Array:
         """K⁻¹ B at each point, or the solutions for other loads, or those with Kᵀ. O(n³) a point."""
         loads = self._at_each_point(self.B if loads is None else loads)
-        return solutions(factored_sums(self.factors, self.terms), loads, transposed)
+        return solutions(factored_sums(self.weights, self.terms), loads, transposed)
 
     def solver(self) -> Callable[[Array, bool], Array]:
         """Like `states`, with the factors of all points kept. A solve then costs O(n²) a point."""
-        factors = list(factored_sums(self.factors, self.terms))
+        factors = list(factored_sums(self.weights, self.terms))
         return lambda loads, transposed: solutions(factors, self._at_each_point(loads), transposed)
 
     def response(self, states: Array | None = None) -> Array:
@@ -59,15 +59,15 @@ class Pencils(NamedTuple):
         return self.C @ (self.states() if states is None else states) + self.D
 
     def _at_each_point(self, loads: Array) -> Array:
-        return np.broadcast_to(loads, (len(self.factors), *loads.shape[1:]))
+        return np.broadcast_to(loads, (len(self.weights), *loads.shape[1:]))
 
 
-def equations(family: Family, weights: Array, point: complex) -> tuple[Matrix, Array, Array]:
-    """K, B and C for one set of weights, stored as the family is."""
+def equations(family: Family, piece_weights: Array, point: complex) -> tuple[Matrix, Array, Array]:
+    """K, B and C for one weight of each piece, stored as the family is."""
 
     def summed(roles: dict[str, tuple[int, int]]) -> Matrix:
-        terms, factors = _terms(family, roles, weights[None], np.array([point]))
-        return weighted_sum(factors[0], terms)
+        terms, weights = _terms(family, roles, piece_weights[None], np.array([point]))
+        return weighted_sum(weights[0], terms)
 
     return summed(_PENCIL), summed({"B": (1, 0)}), summed(_OUTPUTS)
 
@@ -91,13 +91,13 @@ def projected(family: Family, W: Array, V: Array, is_wide: bool = False) -> Fami
 
 
 def _terms(
-    family: Family, roles: dict[str, tuple[int, int]], weights: Array, points: Array
+    family: Family, roles: dict[str, tuple[int, int]], piece_weights: Array, points: Array
 ) -> tuple[list[Matrix], Array]:
     """The matrices that have these roles, and the weight of each at each point, indexed [point, term]."""
     found = [
-        (piece[role], sign * weights[:, k] * (points**power if power else 1))
+        (piece[role], sign * piece_weights[:, k] * (points**power if power else 1))
         for k, piece in enumerate(family.pieces)
         for role, (sign, power) in roles.items()
         if role in piece
     ]
-    return [term for term, _ in found], np.column_stack([factor for _, factor in found])
+    return [term for term, _ in found], np.column_stack([weight for _, weight in found])

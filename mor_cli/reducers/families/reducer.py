@@ -17,7 +17,7 @@ from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure
 from mor_cli.reducers.contract import Candidate, Job, Prepared, Projection, Reducer, resumed
 from mor_cli.reducers.families.axis import LARGEST_SPLIT, axis_of
-from mor_cli.reducers.families.common_basis import Training, Trial
+from mor_cli.reducers.families.common_basis import TrainedFamily, Training
 from mor_cli.reducers.families.coordinates import normalized
 from mor_cli.reducers.families.findings import family_drawing, family_keys
 from mor_cli.reducers.families.greedy import GreedyBasis
@@ -196,14 +196,18 @@ class _FamilyReducer(Reducer):
 
         return Candidate(model, projection=projection, variant=variant, warnings=self._on_passivity(model))
 
-    def _trials(self, order: int) -> Iterator[tuple[Trial, Any, Array]]:
+    def _trials(self, order: int) -> Iterator[tuple[TrainedFamily, Any, Array]]:
         """Each with its bases. A sweep's own has a list of W."""
         prepared, count, target = self.prepared, order // self._width, self._target
         best = np.inf
         if prepared.kept_poles or (prepared.splits and len(self._sides) > 1):
             with suppress(np.linalg.LinAlgError):
                 family, lefts = prepared.sweep_basis.reduced(order)
-                trial = Trial(0, 0.0, family, np.zeros(0)) if prepared.kept_poles else prepared.training.trial(family)
+                trial = (
+                    TrainedFamily(0, 0.0, family, np.zeros(0))
+                    if prepared.kept_poles
+                    else prepared.training.trial(family)
+                )
                 yield trial, lefts, prepared.sweep_basis.basis(order)
         for is_two_sided in () if prepared.kept_poles else self._sides:
             with suppress(np.linalg.LinAlgError, ArithmeticError):

@@ -27,9 +27,9 @@ class Members(Transfer):
     def supports_theorems(self) -> bool:
         return False
 
-    def member(self, shares: Array) -> MemberResponse:
+    def member(self, coordinates: Array) -> MemberResponse:
         """The forecast of the member whose parameters lie at these fractions of their ranges."""
-        return MemberResponse(self.small, self.model.values_at(shares), self.axis)
+        return MemberResponse(self.small, self.model.values_at(coordinates), self.axis)
 
     @property
     def kept_order(self) -> int:

@@ -19,7 +19,7 @@ from mor_cli.tolerances import TINY, UNDAMPED
 _NEGLIGIBLE_PART = 1e-5
 
 
-class Basis(NamedTuple):
+class RankedBasis(NamedTuple):
     """Columns in their order of importance. The report gives the name as the result's variant."""
 
     name: str
@@ -29,13 +29,13 @@ class Basis(NamedTuple):
     is_modal: bool = False
     is_undamped: bool = False
 
-    def leading(self, count: int) -> "Basis":
+    def leading(self, count: int) -> "RankedBasis":
         """The first `count` columns of each side, made orthonormal."""
         right = np.linalg.qr(self.V[:, :count])[0]
         return self._replace(W=right if np.array_equal(self.W, self.V) else np.linalg.qr(self.W[:, :count])[0], V=right)
 
 
-def balanced_bases(structure: Mechanical, objective: Objective | None, is_congruent: bool) -> list[Basis]:
+def balanced_bases(structure: Mechanical, objective: Objective | None, is_congruent: bool) -> list[RankedBasis]:
     """The second-order balancings of Reis and Stykel, and variants of them. O(n³).
 
     The Gramian factors of the first-order form have rows for the positions and rows for the velocities: Z = [Zp; Zv]
@@ -64,22 +64,22 @@ def balanced_bases(structure: Mechanical, objective: Objective | None, is_congru
             U, _, Vh = np.linalg.svd(adjoint(L) @ Z, full_matrices=False)
             bases[name] = L @ U, Z @ adjoint(Vh)
         for name, (W, V) in bases.items():
-            found.append(Basis(f"{prefix}{name}, one-sided", V, V))
+            found.append(RankedBasis(f"{prefix}{name}, one-sided", V, V))
             if is_congruent:
                 averaged = _averaged(W, V)
                 found += [
-                    Basis(f"{prefix}{name}, dual", W, W),
-                    Basis(f"{prefix}{name}, both sides averaged", averaged, averaged),
+                    RankedBasis(f"{prefix}{name}, dual", W, W),
+                    RankedBasis(f"{prefix}{name}, both sides averaged", averaged, averaged),
                 ]
             else:
                 # The equations of motion are the velocity rows, so the left basis always comes from Lv.
                 left = W if name == "position-velocity" else bases["velocity"][0]
-                found.append(Basis(f"{prefix}{name}", left, V))
+                found.append(RankedBasis(f"{prefix}{name}", left, V))
     band = objective.band if objective else WHOLE_AXIS
     return [*found, modal_basis(structure, band, True)] if is_congruent else found
 
 
-def snapshot_bases(structure: Mechanical, band: Band, grid: Array, is_congruent: bool) -> list[Basis]:
+def snapshot_bases(structure: Mechanical, band: Band, grid: Array, is_congruent: bool) -> list[RankedBasis]:
     """Bases that need no Gramians, from the modes and the deflections at the frequencies `grid`. O(n³) a frequency.
 
     The deflections are (K + iω·damping − ω² M)⁻¹ B and their duals, each scaled to unit norm. One basis has their left
@@ -109,12 +109,12 @@ def snapshot_bases(structure: Mechanical, band: Band, grid: Array, is_congruent:
     found = [modal]
     if not modal.is_undamped:
         found.append(modal_basis(structure, band, is_congruent, real_parts_only=True))
-    found.append(Basis("modes, then deflections in the band", both, both))
-    found.append(Basis("deflections in the band", principal, principal))
+    found.append(RankedBasis("modes, then deflections in the band", both, both))
+    found.append(RankedBasis("deflections in the band", principal, principal))
     return found
 
 
-def modal_basis(structure: Mechanical, band: Band, is_congruent: bool, real_parts_only: bool = False) -> Basis:
+def modal_basis(structure: Mechanical, band: Band, is_congruent: bool, real_parts_only: bool = False) -> RankedBasis:
     """The modes, ranked by the height of their peaks, and those within the band before all others.
 
     With symmetric stiffness and damping, these are the undamped modes. One with the frequency ω, the damping d and the
@@ -130,12 +130,12 @@ def modal_basis(structure: Mechanical, band: Band, is_congruent: bool, real_part
         widths = np.abs(structure.damping.diagonal()) + np.abs(structure.K.diagonal().imag) / speeds
         heights = row_norms(structure.B) * outputs / (speeds * np.clip(widths, UNDAMPED * speeds, speeds))
         ranking = np.lexsort((-heights, ~band.contains(speeds)))
-        return Basis("undamped modes", V[:, ranking], V[:, ranking], is_modal=True, is_undamped=True)
+        return RankedBasis("undamped modes", V[:, ranking], V[:, ranking], is_modal=True, is_undamped=True)
     poles, right, left, heights = complex_modes(structure)
     ranking = np.lexsort((-heights, ~band.contains(np.abs(poles))))
     V = _real_span(right[:, ranking], real_parts_only)
     W = V if is_congruent else _real_span(left[:, ranking], real_parts_only)
-    return Basis("real parts of the modes" if real_parts_only else "complex modes", W, V, is_modal=True)
+    return RankedBasis("real parts of the modes" if real_parts_only else "complex modes", W, V, is_modal=True)
 
 
 def complex_modes(structure: Mechanical) -> tuple[Array, Array, Array, Array]:

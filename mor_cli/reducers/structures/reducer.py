@@ -17,7 +17,7 @@ from mor_cli.reducers.lti.algorithm import Mode
 from mor_cli.reducers.lti.base import PreparedTimeInvariant, TimeInvariantReducer
 from mor_cli.reducers.orders import Orders, highest_order_of
 from mor_cli.reducers.structures.bases import (
-    Basis,
+    RankedBasis,
     balanced_bases,
     complex_modes,
     modal_basis,
@@ -148,19 +148,19 @@ class StructureReducer(TimeInvariantReducer):
         return complex_modes(self._flexible)
 
     @cached_property
-    def _bases(self) -> list[Basis]:
+    def _bases(self) -> list[RankedBasis]:
         is_congruent = self._structure.left is self._structure.right
         with self.journal.stage("balance", "computing the second-order bases"):
             if self.method.selects_modes:
                 return [modal_basis(self._flexible, self._band, is_congruent)]
             return self._ranked_bases(is_congruent)
 
-    def _ranked_bases(self, is_congruent: bool) -> list[Basis]:
+    def _ranked_bases(self, is_congruent: bool) -> list[RankedBasis]:
         # A first-order file holds M⁻¹K and no M, so there may be no symmetry to keep.
         has_symmetry = isinstance(self.prepared.transfer.model, Structure) or is_symmetric(self._flexible.K)
         return balanced_bases(self._flexible, self.steering, is_congruent and has_symmetry)
 
-    def _flexible_part(self, basis: Basis) -> Mechanical:
+    def _flexible_part(self, basis: RankedBasis) -> Mechanical:
         """Modes alone get the static flexibility of those that they drop above the band's lower end."""
         flexible, reduced = self._flexible, self._flexible.project(basis.W, basis.V)
         is_corrected = basis.is_modal and (self.method.selects_modes or not self.prepared.keeps_poles)
@@ -175,7 +175,7 @@ class StructureReducer(TimeInvariantReducer):
         mine, theirs = (G.Cp @ np.linalg.solve(G.K + s * G.damping + s**2 * G.M, G.B) for G in (flexible, reduced))
         return reduced._replace(D=reduced.D + mine - theirs)
 
-    def _error(self, basis: Basis) -> float:
+    def _error(self, basis: RankedBasis) -> float:
         if not basis.V.size or (len(self._bases) == 1 and basis.W is basis.V):
             return 0.0
         is_regular = np.linalg.cond(adjoint(basis.W) @ basis.V) < WORST_PROJECTED_MASS
@@ -197,7 +197,7 @@ class StructureReducer(TimeInvariantReducer):
 class WholeStructureReducer(StructureReducer):
     """For a structure that is taken whole. Its bases need no Gramians, and its poles may be undamped."""
 
-    def _ranked_bases(self, is_congruent: bool) -> list[Basis]:
+    def _ranked_bases(self, is_congruent: bool) -> list[RankedBasis]:
         grid = band_sweep(self._true_modes[0], self._band, True, RESONANCE_WINDOW)
         grid = grid[np.isfinite(grid)][:: 1 + len(grid) // _MOST_SNAPSHOTS]
         return snapshot_bases(self._flexible, self._band, grid, is_congruent)

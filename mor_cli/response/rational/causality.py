@@ -30,7 +30,7 @@ TELLING_ENTRIES = 4
 _FAINT = 1e-3
 
 
-class Reading(NamedTuple):
+class InterpretedValues(NamedTuple):
     """`values` are indexed [frequency, entry]. `printed` turns such values back into the numbers of the file's
     magnitudes, and `phase_units` are the radians in a unit of each entry's phase.
     """
@@ -40,7 +40,7 @@ class Reading(NamedTuple):
     phase_units: Array | float = 1.0
 
 
-def relative_misfits(frequencies: Array, readings: Sequence[Reading]) -> Array:
+def relative_misfits(frequencies: Array, readings: Sequence[InterpretedValues]) -> Array:
     """How many times worse than the best each one is fitted; all 1 if none is fitted. The frequencies rise.
 
     Each reading gets stable vector fits with more and more poles. They are compared at twice the fewest poles with
@@ -65,10 +65,13 @@ def is_anticausal(frequencies: Array, values: Array) -> bool:
     """Whether stable poles fit the conjugate of a response clearly better than the response."""
     entries = values.reshape(len(values), -1)
     entries = entries[:, np.argsort(np.abs(entries).mean(axis=0))[-TELLING_ENTRIES:]]
-    return bool(relative_misfits(frequencies, [Reading(entries), Reading(entries.conj())])[0] > CLEARLY_WORSE_FIT)
+    return bool(
+        relative_misfits(frequencies, [InterpretedValues(entries), InterpretedValues(entries.conj())])[0]
+        > CLEARLY_WORSE_FIT
+    )
 
 
-def _misfits(frequencies: Array, reading: Reading, counts: Sequence[int]) -> Iterator[tuple[float, bool]]:
+def _misfits(frequencies: Array, reading: InterpretedValues, counts: Sequence[int]) -> Iterator[tuple[float, bool]]:
     """For each count of poles: the geometric mean of the errors of both columns, and whether the phase is followed."""
     values = reading.values
     peaks = np.abs(values).max(axis=0)

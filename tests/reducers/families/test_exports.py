@@ -44,8 +44,8 @@ def trims():
 
 
 def settings(family):
-    for shares in np.array([[0.0, 1.0], [0.3, 0.2], [0.9, 0.6]]):
-        yield family.values_at(shares[: len(family.parameters)])
+    for coordinates in np.array([[0.0, 1.0], [0.3, 0.2], [0.9, 0.6]]):
+        yield family.values_at(coordinates[: len(family.parameters)])
 
 
 def exact_steps(model, count=8):

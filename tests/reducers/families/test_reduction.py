@@ -106,7 +106,7 @@ def test_the_gradient_of_the_tuning(sides, outputs):
     random = np.random.default_rng(0)
     shapes = ((3, 6, 6), (5, 3), (5, 6, 2), (1, 3, 6), (1, 3, 2))
     pencils = Pencils(*(random.standard_normal(shape) for shape in shapes))
-    pencils = pencils._replace(factors=pencils.factors + 1j * random.standard_normal((5, 3)))
+    pencils = pencils._replace(weights=pencils.weights + 1j * random.standard_normal((5, 3)))
     error = _WorstError(pencils, pencils.response(), random.random((5, outputs)), random.random((4, 2)))
     turn, move = random.standard_normal((2, sides, 4, 2))
     slope = (error(turn + 1e-6 * move)[0] - error(turn - 1e-6 * move)[0]) / 2e-6
@@ -129,16 +129,16 @@ def test_a_ridge_at_the_edge_of_the_band_and_one_basis_without_dissipation(famil
 
 
 def test_members_with_a_resonance_on_the_edge_are_located():
-    def poles(shares):
-        return np.array([-5, -0.01 + 0.5j, -0.01 + 1j * np.hypot(1 + shares[0], 2 * shares[1])])
+    def poles(coordinates):
+        return np.array([-5, -0.01 + 0.5j, -0.01 + 1j * np.hypot(1 + coordinates[0], 2 * coordinates[1])])
 
     members = list(map(tuple, np.random.default_rng(0).random((60, 2))))
     found = crossings(poles, members, 2.0)
-    moved = [each.settle(tuple(0.99 * np.array(each.shares))) for each in found]
+    moved = [each.settle(tuple(0.99 * np.array(each.coordinates))) for each in found]
     assert len(found) > 8
-    assert [poles(shares)[2].imag for shares in (*moved, *(each.shares for each in found))] == pytest.approx(
-        [2.0] * 2 * len(found), rel=1e-3
-    )
+    assert [
+        poles(coordinates)[2].imag for coordinates in (*moved, *(each.coordinates for each in found))
+    ] == pytest.approx([2.0] * 2 * len(found), rel=1e-3)
     assert not crossings(poles, members, 4.0)
 
 
