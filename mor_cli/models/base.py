@@ -89,7 +89,7 @@ class Model(ABC):
         return True
 
     def storage(self) -> dict[str, Any]:
-        """How it is held, by the keys of a report."""
+        """The keys of a report that say how its matrices are held."""
         return {"sparse": False, "nonzeros": 0}
 
 
@@ -97,7 +97,7 @@ AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 def labelled_like(model: AnyModel, template: Model) -> AnyModel:
-    """With the signal names, the ports, the operating point and the unit of time of `template`."""
+    """The model with the signal names, the ports, the operating point and the unit of time of `template`."""
     names = ("input_names", "output_names", "time_unit", "ports", "operating_point")
     return with_labels(model, **{name: getattr(template, name) for name in names})
 

@@ -25,6 +25,8 @@ MOST_PARAMETERS = 12
 # A conductance or a damper does much within the first decades above zero. So in a range that starts there, these
 # coordinates stand for these fractions of the range.
 _FROM_ZERO = ((0, 0.08, 0.16, 0.24, 0.32, 1), (0, 1e-4, 1e-3, 1e-2, 0.08, 1))
+# A random member is drawn from a range that is wider by one of these fractions at each end, and is then clipped.
+_BEYOND_THE_RANGE = (0.05, 0.6)
 
 # Matrices by role. A role that is missing is zero.
 Piece = Mapping[str, Matrix]
@@ -43,13 +45,13 @@ class Parameter(NamedTuple):
         return self.low > 0 and not self.knots
 
     def value_at(self, coordinates: Array) -> Array:
-        """From 0 at the low end to 1 at the high end. Each interval of a sweep gets an equal share."""
+        """The values at coordinates from 0, the low end, to 1, the high end. The knots of a sweep are evenly spaced."""
         if self.knots:
             return np.interp(coordinates, np.linspace(0, 1, len(self.knots)), self.knots)
         if self.is_logarithmic:
             return np.where(coordinates >= 1, self.high, self.low * (self.high / self.low) ** coordinates)
-        coordinates = coordinates if self.low else np.interp(coordinates, *_FROM_ZERO)
-        return self.low * (1 - coordinates) + self.high * coordinates
+        fractions = coordinates if self.low else np.interp(coordinates, *_FROM_ZERO)
+        return self.low * (1 - fractions) + self.high * fractions
 
     @property
     def middle(self) -> float:
@@ -79,7 +81,8 @@ class Family(Model):
     description = "family"
 
     def __init__(self, model: StateSpace, terms: Mapping[str, Any], ranges: Mapping[str, Sequence[float]]) -> None:
-        base, parameters = piece_of(model), tuple(_checked_parameter(*entry) for entry in ranges.items())
+        base = piece_of(model)
+        parameters = tuple(_checked_parameter(*entry) for entry in ranges.items())
         if not 0 < len(parameters) <= MOST_PARAMETERS:
             raise InputError(f"a family has 1 to {MOST_PARAMETERS} parameters; fix some with --at, or join them")
         if len({name.lower() for name in ranges}) < len(ranges):
@@ -96,7 +99,10 @@ class Family(Model):
 
     @staticmethod
     def sweep(name: str, values: Sequence[float], models: Sequence[StateSpace]) -> "Family":
-        """The models must have the same states, inputs and outputs."""
+        """The family that joins models at these values by straight lines.
+
+        They must have the same states and signals.
+        """
         if len(values) != len(models):
             raise InputError(f"there are {len(models)} models and {len(values)} values of {name}; give one for each")
         if len(set(values)) < max(2, len(values)):
@@ -134,12 +140,12 @@ class Family(Model):
 
     @property
     def size(self) -> int:
-        """Of its matrices."""
+        """The number of rows of its square matrices."""
         return len(self.pieces[0]["B"])
 
     @property
     def order(self) -> int:
-        return self.size * (1 + self.is_second_order)
+        return 2 * self.size if self.is_second_order else self.size
 
     @property
     def inputs(self) -> int:
@@ -166,13 +172,13 @@ class Family(Model):
         return self.member(self.middle).storage() | {"parameters": rows}
 
     def varies(self, role: str, parameter: int | None = None) -> bool:
-        """With one parameter, or with any."""
+        """Whether the matrix of this role depends on the parameter with this index, or else on any."""
         if self.knots:
             return any(abs(piece[role] - self.pieces[0][role]).sum() for piece in self.pieces)
         return any(role in piece for k, piece in enumerate(self.pieces[1:]) if parameter in (None, k))
 
     def values_at(self, coordinates: Array) -> Array:
-        """Both are indexed [..., parameter]."""
+        """The parameters' values at coordinates from 0 to 1 along their ranges. Both are indexed [..., parameter]."""
         return np.stack([each.value_at(coordinates[..., k]) for k, each in enumerate(self.parameters)], axis=-1)
 
     @property
@@ -187,13 +193,15 @@ class Family(Model):
         return np.array(list(product((0.0, 1.0), repeat=len(self.parameters))))
 
     def random_coordinates(self, count: int, random: np.random.Generator) -> Array:
-        """Many lie on the faces and edges, where a family is most extreme."""
-        reach = random.choice([0.05, 0.6], (count, 1)) * (len(self.parameters) > 1)
+        """A Latin hypercube of members. Many are clipped onto the faces and edges, where a family is most extreme."""
+        reach = random.choice(_BEYOND_THE_RANGE, (count, 1))
+        if len(self.parameters) == 1:
+            reach = np.zeros_like(reach)
         strata = random.permuted(np.tile(np.arange(count), (len(self.parameters), 1)), axis=1).T
         return np.clip((strata + random.random(strata.shape)) / count * (1 + 2 * reach) - reach, 0, 1)
 
     def edge_coordinates(self, each: int, most: int, random: np.random.Generator) -> Array:
-        """So many on each edge, where one parameter is inside its range and the others are at their ends."""
+        """Random members on the edges, where all parameters but one are at an end: `each` an edge, `most` in all."""
         rows = []
         for k in range(len(self.parameters)):
             ends = np.repeat((corners := self.corners)[corners[:, k] == 0], each, axis=0)
@@ -202,17 +210,18 @@ class Family(Model):
         return random.permutation(np.vstack(rows))[:most]
 
     def some_corners(self, most: int, random: np.random.Generator) -> Array:
-        """All of them, or the lowest, the highest and others at random."""
+        """The coordinates of up to `most` corners: the lowest, the highest, and others at random."""
         corners = self.corners
         return corners[[0, -1, *(1 + random.permutation(len(corners) - 2))][:most]]
 
     def weights(self, values: Array) -> Array:
-        """Of each piece, indexed [..., piece]."""
+        """The weight of each piece, indexed [..., piece]: 1 and the values, or for a sweep its hat functions."""
         if self.knots:
             return np.stack([np.interp(values[..., 0], self.knots, hat) for hat in np.eye(len(self.knots))], axis=-1)
         return np.concatenate([np.ones((*values.shape[:-1], 1)), values], axis=-1)
 
     def sum(self, role: str, values: Array) -> Matrix:
+        """The matrix of one role at these values, which is the weighted sum of its pieces."""
         first, *rest = (
             weight * piece[role]
             for weight, piece in zip(self.weights(values), self.pieces)
@@ -221,10 +230,11 @@ class Family(Model):
         return sum(rest, first)
 
     def member(self, values: Array) -> StateSpace:
-        """At a value for each parameter, in their order."""
+        """The model at a value for each parameter, in their order."""
         return self.model_of({role: self.sum(role, values) for role in self.pieces[0]})
 
     def model_of(self, piece: Piece) -> StateSpace:
+        """The model that has these matrices, and the family's labels."""
         if self.is_second_order:
             model: StateSpace = Structure(Mechanical(*(piece[role] for role in SECOND_ORDER)))
         else:
@@ -248,7 +258,8 @@ class Family(Model):
         ports = self.ports and self.ports.set_to({name.lower(): float(value) for name, value in given.items()})
         if not chosen or len(chosen) == len(places):
             return with_labels(self.member(point) if chosen else self, ports=ports)
-        free, base = [k for k in places.values() if k not in chosen], {r: self.sum(r, point) for r in self.pieces[0]}
+        free = [k for k in places.values() if k not in chosen]
+        base = {role: self.sum(role, point) for role in self.pieces[0]}
         pieces = (base, *(self.pieces[k + 1] for k in free))
         return with_labels(self.with_pieces(pieces, [self.parameters[k] for k in free]), ports=ports)
 
@@ -263,6 +274,7 @@ class Family(Model):
 
 
 def piece_of(model: Model) -> dict[str, Matrix]:
+    """The matrices of a time-invariant model by their roles, with its operating point as two further columns."""
     if not isinstance(model, StateSpace):
         kind = getattr(model, "description", type(model).__name__)
         raise InputError(f"a family is made of time-invariant models, and this is a {kind}; give one of those")
@@ -280,7 +292,8 @@ def in_first_order(piece: Piece, is_constant: bool = True) -> dict[str, Array]:
     """A dense piece with every role. A structure gets the states q and q', and only a constant part says q' = q'."""
     if "K" not in piece:
         return dict(piece)
-    identity, nothing = np.eye(len(piece["K"])) * is_constant, np.zeros(piece["K"].shape)
+    nothing = np.zeros(piece["K"].shape)
+    identity = np.eye(len(nothing)) if is_constant else nothing
     return {
         **piece,
         "A": np.block([[nothing, identity], [-piece["K"], -piece["damping"]]]),
@@ -298,7 +311,7 @@ def modal_damping_refusal(ratio: float) -> InputError:
 
 
 def _assembled(template: Model, parameters: tuple[Parameter, ...], pieces: tuple[Piece, ...]) -> Family:
-    """With the labels of the template. The operating point is that of the middle."""
+    """A family of these pieces, with the labels of the template and the operating point of its middle."""
     family = labelled_like(object.__new__(Family), template)
     kept = ("dt", "source", "dof_names")
     vars(family).update({name: vars(template)[name] for name in kept if name in vars(template)})

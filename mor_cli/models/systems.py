@@ -220,5 +220,5 @@ Response = MeasuredResponse | TimeResponse
 
 
 def descriptor_steps(model: PeriodicSystem) -> tuple[Matrix, ...]:
-    """Every E[k], identities spelled out."""
+    """The matrix E[k] of every step, with identities where the model stores none."""
     return model.E or tuple(identity_like(matrix) for matrix in model.A)

@@ -45,6 +45,7 @@ def crossings(poles_at: Callable[[Coordinates], Array], members: Sequence[Coordi
         return int(np.searchsorted(resonances(coordinates), edge))
 
     def between(first: Array, second: Array) -> Coordinates | None:
+        """The member on the line between two others that has a resonance on the edge, if their counts differ."""
         from scipy.optimize import brentq
 
         def member(way: float) -> Coordinates:

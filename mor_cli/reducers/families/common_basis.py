@@ -194,6 +194,7 @@ class _WorstError(NamedTuple):
     reach: Array
 
     def __call__(self, turn: Array) -> tuple[float, Array]:
+        """The value log(Σ ‖error‖ᵖ)/p for p = `_NORM`, and its gradient, at this turn of the bases."""
         terms, weights, B, C, _ = self.pencils
         W, V = _turned(turn * self.reach)
         small = self.pencils.project(W, V)

@@ -14,9 +14,14 @@ from mor_cli.response.peaks import to_radians
 
 
 def family_keys(judge: FamilyJudge, reduced: Members, certificate: Certificate) -> dict[str, Any]:
-    """The key `family`. The figures are None if nothing was measured."""
-    family, tested = judge.full.model, judge.findings(reduced).tested if certificate.errors else []
-    worst = (judge.findings(reduced).destabilized or tested[0]) if tested else None
+    """The report's key `family`. Its figures are None if nothing was measured."""
+    family = judge.full.model
+    tested = []
+    worst = None
+    if certificate.errors:
+        findings = judge.findings(reduced)
+        tested = findings.tested
+        worst = findings.destabilized or tested[0]
     keys = {
         "parameters": list(family.ranges),
         "ranges": family.ranges,
@@ -42,7 +47,9 @@ def family_keys(judge: FamilyJudge, reduced: Members, certificate: Certificate) 
 
 
 def family_drawing(judge: FamilyJudge, reduced: Iterable[Members]) -> FamilyDrawing:
-    family, results = judge.full.model, []
+    """For each result, the error of every tested member, and the response and error of the worst over frequency."""
+    family = judge.full.model
+    results = []
     for each in reduced:
         tested = judge.findings(each).tested
         worst = judge.member(tested[0].coordinates)

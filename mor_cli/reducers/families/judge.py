@@ -108,7 +108,8 @@ class FamilyJudge(Judge):
     @cached_property
     def usual_members(self) -> list[Coordinates]:
         """The corners or a sweep's own members, random ones inside the range, and some on its edges."""
-        family, random = self.full.model, np.random.default_rng(2)
+        family = self.full.model
+        random = np.random.default_rng(2)
         count = max(_MEMBERS_A_PARAMETER * len(family.parameters), _IN_AN_INTERVAL * self._intervals)
         groups = [family.corners if family.knots else family.some_corners(_CORNERS, random)]
         groups.append(family.random_coordinates(min(count, _MOST_MEMBERS), random))
@@ -129,22 +130,27 @@ class FamilyJudge(Judge):
         return {"stable": stable, "passive": passive, "hinf_norm": NOT_COMPUTED, "h2_norm": NOT_COMPUTED}
 
     def certify(self, reduced: Any, question: Question) -> Certificate:
+        """Stability and passivity, by theorem or else in the tested members, and the error of the worst member."""
         stable, passive = proved(reduced.model)
         is_measured = question.mode != "none"
         coordinates = (
             [each.coordinates for each in self.findings(reduced).tested] if is_measured else self.usual_members
         )
-        stable = stable if stable.value else self._sampled_stability(reduced.model, coordinates)
+        if not stable.value:
+            stable = self._sampled_stability(reduced.model, coordinates)
         certificate = Certificate(stable=stable, passive=passive)
         if not is_measured:
             return certificate
-        errors, found = self.errors(reduced, question), self.findings(reduced)
+        errors = self.errors(reduced, question)
+        found = self.findings(reduced)
         share = math.inf if errors.unbounded_because else found.tested[0].error
         error = replace(errors.hinf, value=share, disagreement=found.disagreement)
         return replace(certificate, errors=errors, gain=found.gain, objective_error=error, warnings=errors.warnings)
 
     def errors(self, reduced: Any, question: Question) -> Errors:
-        found, family = self.findings(reduced), self.full.model
+        """The peak error of the worst member. It is unbounded if a member has an unstable pole that the model lacks."""
+        found = self.findings(reduced)
+        family = self.full.model
         if spoiled := found.destabilized:
             reason = f"at {self._text(spoiled)} the reduced model has an unstable pole that the full one lacks"
             return confirm.unbounded_by_poles(reason, reduced)
@@ -165,21 +171,21 @@ class FamilyJudge(Judge):
         return Errors(peak, direct_solves=found.solves, warnings=tuple(warnings))
 
     def use(self, reduced: Any, errors: Errors, goal: Goal) -> Use:
-        """The search for the worst output starts anew, since that may belong to another member."""
+        """The worst error of each output. Its search starts anew, since it may belong to another member."""
         tested = list(self.findings(reduced).tested)
         if self.full.model.outputs > 1 and not goal.per_output:
             start = max(tested, key=lambda each: each.by_output.max())
             tested += self._climbed(reduced, start, lambda each: float(each.by_output.max()))
         errors_by_output = np.max([each.by_output for each in tested], axis=0)
-        is_heard = np.any([self.member(each.coordinates).output_scales for each in tested], axis=0)
+        is_moving = np.any([self.member(each.coordinates).output_scales for each in tested], axis=0)
         return Use(
-            tuple(Claim(float(share), Basis.FORECAST) for share in np.where(is_heard, errors_by_output, np.nan)), {}
+            tuple(Claim(float(share), Basis.FORECAST) for share in np.where(is_moving, errors_by_output, np.nan)), {}
         )
 
     def _left_out(self, family: Family, place: int) -> float:
         """The error at an inner member of a sweep, if the straight line between its neighbours took its place."""
-        parameter, others = family.parameters[0], [k for k in range(len(family.knots)) if k != place]
-        parameter = parameter._replace(knots=tuple(family.knots[k] for k in others))
+        others = [k for k in range(len(family.knots)) if k != place]
+        parameter = family.parameters[0]._replace(knots=tuple(family.knots[k] for k in others))
         member = self.member(tuple(family.corners[place].tolist()))
         without = family.with_pieces([family.pieces[k] for k in others], [parameter])
         return float(
@@ -190,6 +196,7 @@ class FamilyJudge(Judge):
         return 1.0
 
     def _test(self, reduced: Members, coordinates: Coordinates) -> Tested:
+        """The forecast of max ‖G − G_r‖ / max ‖G‖ over the band, for one member. O(r³), and O(n²) a frequency."""
         member = self.member(coordinates)
         other = MemberResponse(reduced.small, member.values, member.axis)
         grid, gaps = member.gaps_to(other)
@@ -220,12 +227,14 @@ class FamilyJudge(Judge):
         """Whether more of its poles grow in the result than in any member of the model nearby."""
         if suspect.reduced_unstable <= suspect.full_unstable:
             return False
-        centre, reach = np.array(suspect.coordinates), STABILITY_SHIFT / self._intervals
+        centre = np.array(suspect.coordinates)
+        reach = STABILITY_SHIFT / self._intervals
         near = [each.coordinates for each in tested if np.abs(each.coordinates - centre).max() <= reach]
         near += map(tuple, np.clip(centre + np.kron([[reach], [-reach]], np.eye(len(centre))), 0, 1).tolist())
         return all(self._unstable_count(coordinates) < suspect.reduced_unstable for coordinates in near)
 
     def _on_instability(self, reduced: Members, tested: list[Tested]) -> Iterator[str]:
+        """Warnings of what the error does not say where members of the full model are unstable."""
         most = max(tested, key=lambda each: each.full_unstable)
         fewer = [each for each in tested if each.full_unstable < most.full_unstable]
         if most.full_unstable and not reduced.kept_order:
@@ -247,18 +256,18 @@ class FamilyJudge(Judge):
         score: Callable[[Tested], float] = attrgetter("error"),
         settle: Callable[[Coordinates], Coordinates] = tuple,
     ) -> list[Tested]:
-        """All that a compass search tests on its way up. `settle` may shift each member before it is tested."""
+        """The members that a compass search tests on its way up, with ever shorter moves of each coordinate.
+
+        `settle` may shift each member before it is tested.
+        """
         best = start
         tested = []
         for move in _MOVES:
             for k in range(len(start.coordinates)):
                 for step in (move / self._intervals, -move / self._intervals):
-                    coordinates = (
-                        *best.coordinates[:k],
-                        min(max(best.coordinates[k] + step, 0.0), 1.0),
-                        *best.coordinates[k + 1 :],
-                    )
-                    tested.append(self.test(reduced, settle(coordinates)))
+                    moved = list(best.coordinates)
+                    moved[k] = min(max(moved[k] + step, 0.0), 1.0)
+                    tested.append(self.test(reduced, settle(tuple(moved))))
                     if score(tested[-1]) > score(best):
                         best = tested[-1]
                         break
@@ -285,6 +294,7 @@ class FamilyJudge(Judge):
         return climbs
 
     def _findings(self, reduced: Members) -> Findings:
+        """Test the usual members, climb from the worst and along the band edges, and solve at the highest tops."""
         tested = sorted(
             (self.test(reduced, coordinates) for coordinates in self.usual_members), key=lambda each: -each.error
         )

@@ -48,12 +48,12 @@ class Axis(NamedTuple):
         return grid[np.isfinite(grid)]
 
     def sizes(self, values: Array) -> Array:
-        """Indexed [point, output]: each output's own gain, or in one column that of all."""
+        """The gains, indexed [point, output]: each output's own, or in one column that of all outputs."""
         return np.linalg.norm(values, axis=2) if self.per_output else largest_singular_values(values)[:, None]
 
 
 def inverse_peaks(peaks: Array) -> Array:
-    """Indexed [..., output]. Zero for an output that never moves."""
+    """One over each peak, indexed [..., output], or zero for an output that never moves."""
     return 1 / np.where(peaks > SILENT_OUTPUT * peaks.max(axis=-1, keepdims=True), peaks, np.inf)
 
 
@@ -89,6 +89,7 @@ class MemberResponse:
         return ShiftedForm(StateSpace(*(matrices[role] for role in FIRST_ORDER), dt=self._family.dt), self.axis.speed)
 
     def at(self, frequencies: Array) -> Array:
+        """The response, indexed [frequency, output, input], at these warped frequencies."""
         points = self.axis.points(frequencies) + _SIDESTEP * (1.0 if self.axis.is_discrete else self.axis.speed)
         if self._form:
             inverses = 1 / (points - self._form.shift)
@@ -153,7 +154,7 @@ class MemberResponse:
 
 
 def _modes(E: Array, A: Array, shift: float) -> tuple[Array, Array] | None:
-    """E x = μ (σE − A) x, if that is symmetric and definite."""
+    """The μ and x of E x = μ (σE − A) x, or None unless that pencil is real, symmetric and definite. O(n³)."""
     if np.isrealobj(A) and np.array_equal(A, A.T) and np.array_equal(E, E.T) and len(A):
         with suppress(np.linalg.LinAlgError):
             return la.eigh(E, shift * E - A, check_finite=False)

@@ -60,6 +60,8 @@ def prepare(job: Job) -> "PreparedFamily":
 
 
 class PreparedFamily(Prepared):
+    """A family, with the members on which its bases are trained."""
+
     judge: FamilyJudge
     transfer: Members
 
@@ -89,11 +91,9 @@ class PreparedFamily(Prepared):
 
     @property
     def splits(self) -> list[Parts]:
-        return (
-            []
-            if self.transfer.surrogate
-            else _splits(self.transfer.model, self.job.settings.effective_solver, self.job.settings.offset)
-        )
+        if self.transfer.surrogate:
+            return []
+        return _splits(self.transfer.model, self.job.settings.effective_solver, self.job.settings.offset)
 
     @cached_property
     def sweep_basis(self) -> SweepBasis:
@@ -109,6 +109,7 @@ class PreparedFamily(Prepared):
         return _FamilyReducer(self, job)
 
     def transfer_of(self, model: Family) -> Members:
+        """Another family, with its parameters in this one's order. It gets a warning if its range is narrower."""
         if model.order > max(LARGEST_SPLIT, self.transfer.small.order):
             raise model.needs_member(f"the second model has over {LARGEST_SPLIT} states")
         own, theirs = self.transfer.model.ranges, model.ranges
@@ -119,9 +120,10 @@ class PreparedFamily(Prepared):
         wider = [
             a for a, b in zip(self.transfer.model.parameters, model.parameters) if a.low < b.low or a.high > b.high
         ]
-        notice = f"the reduced family was made for a narrower range of {listed(each.name for each in wider)}"
-        axis, warnings = self.transfer.axis, (notice,) * bool(wider)
-        return Members(model=model, small=model, axis=axis, kept_poles=self.kept_poles, warnings=warnings)
+        warnings: tuple[str, ...] = ()
+        if wider:
+            warnings = (f"the reduced family was made for a narrower range of {listed(each.name for each in wider)}",)
+        return Members(model=model, small=model, axis=self.transfer.axis, kept_poles=self.kept_poles, warnings=warnings)
 
     def result_keys(self, reduced: Members, certificate: Certificate) -> dict[str, Any]:
         claims = {"family.error": certificate.objective_error.basis.value}
@@ -139,14 +141,17 @@ class _FamilyReducer(Reducer):
     def __init__(self, prepared: PreparedFamily, job: Job) -> None:
         super().__init__(prepared, job)
         self._small = prepared.transfer.small
-        self._width = 2 if self._small.is_second_order else 1
+        self._states_a_vector = 2 if self._small.is_second_order else 1
         self._target = job.error or job.relative_error or 0.0
         self._principal = cache(lambda count, is_two_sided: prepared.training.principal(count, is_two_sided))
 
     @cached_property
     def orders(self) -> Orders:
-        prepared, width = self.prepared, self._width
-        lowest, highest, why_not_lower = width, self._small.order, "a family needs a basis"
+        """The orders of whole basis vectors, from those that hold the kept modes up to all of the small family."""
+        prepared = self.prepared
+        width = self._states_a_vector
+        lowest, highest = width, self._small.order
+        why_not_lower = "a family needs a basis"
         if prepared.kept_poles:
             lowest = max(width, prepared.sweep_basis.kept.shape[1])
             highest = lowest + prepared.sweep_basis.others.shape[1]
@@ -161,34 +166,42 @@ class _FamilyReducer(Reducer):
 
     @property
     def orders_to_search(self) -> Sequence[int]:
-        """Each tuning takes seconds, so they are some percent apart, and start where a tuning could meet the target."""
+        """Orders some percent apart, since a tuning takes seconds. They start where one could meet the target."""
         listed = self.orders.listed
         orders = [listed[0]]
         while orders[-1] < listed[-1]:
-            step = max(self._width, int(_ORDER_STEP * orders[-1]))
+            step = max(self._states_a_vector, int(_ORDER_STEP * orders[-1]))
             orders.append(self.orders.nearest(orders[-1] + step)[0])
         if self.prepared.kept_poles:
             return orders
 
         def is_within_reach(order: int) -> bool:
-            errors = (self._principal(order // self._width, is_two_sided)[0] for is_two_sided in self._sides)
+            errors = (self._principal(order // self._states_a_vector, is_two_sided)[0] for is_two_sided in self._sides)
             return any(_MOST_TUNED * error <= self._target for error in errors)
 
         return orders[bisect_left(orders, True, hi=len(orders) - 1, key=is_within_reach) :]
 
     def candidate(self, order: int, tune: bool) -> Candidate:
+        """The projection Wᵀ X V of each piece X, on the best of the bases that `_trials` gives.
+
+        The best one makes the fewest training members unstable, and then has the least error among them. Each step of a
+        tuning costs O(r³) for each training point.
+        """
         full = self.prepared.transfer
         with self.journal.stage("reduce", f"choosing a basis of order {order}"):
             trials = list(self._trials(order))
         if not trials:
             raise UnusableOrder(f"no basis of order {order} gives regular equations; choose another order")
-        trial, W, V = min(trials, key=lambda found: found[0][:2])
+        trial, W, V = min(trials, key=lambda found: (found[0].destabilized, found[0].error))
         if trial.error:
             self.journal.progress(f"order {order} has an error of about {trial.error:.1e}")
         if self._target and trial.error > self._target and order < self.orders.listed[-1]:
             raise UnusableOrder(f"the error is about {trial.error:.3g}")
         variant = "one basis for all members" if W is V or isinstance(W, list) else "two bases for all members"
-        model, W, V = (trial.family, W, V) if isinstance(W, list) else normalized(full, W, V)
+        if isinstance(W, list):
+            model = trial.family
+        else:
+            model, W, V = normalized(full, W, V)
         model = with_labels(model, source=None, dof_names=())
 
         def projection() -> Projection:
@@ -197,8 +210,14 @@ class _FamilyReducer(Reducer):
         return Candidate(model, projection=projection, variant=variant, warnings=self._on_passivity(model))
 
     def _trials(self, order: int) -> Iterator[tuple[TrainedFamily, Any, Array]]:
-        """Each with its bases. A sweep's own has a list of W."""
-        prepared, count, target = self.prepared, order // self._width, self._target
+        """The reduced families of this order that are worth comparing, each with its W and V.
+
+        A sweep's own basis comes first, and has a W for each member. Then come the stages of tuning the principal
+        directions, until the target is met or is out of reach.
+        """
+        prepared = self.prepared
+        count = order // self._states_a_vector
+        target = self._target
         best = np.inf
         if prepared.kept_poles or (prepared.splits and len(self._sides) > 1):
             with suppress(np.linalg.LinAlgError):
@@ -209,12 +228,15 @@ class _FamilyReducer(Reducer):
                     else prepared.training.trial(family)
                 )
                 yield trial, lefts, prepared.sweep_basis.basis(order)
-        for is_two_sided in () if prepared.kept_poles else self._sides:
+        if prepared.kept_poles:
+            return
+        for is_two_sided in self._sides:
             with suppress(np.linalg.LinAlgError, ArithmeticError):
                 stages = prepared.training.tuned(self._principal(count, is_two_sided)[1], count)
                 for (trial, W, V), hopeless in zip(stages, chain(_HOPELESS, repeat(_HOPELESS[-1]))):
                     yield trial, W, V
-                    best = best if trial.destabilized else min(best, trial.error)
+                    if not trial.destabilized:
+                        best = min(best, trial.error)
                     if best < _ENOUGH * target or _MOST_TUNED * trial.error > best:
                         return
                     if target and trial.error > hopeless * target:
@@ -222,7 +244,7 @@ class _FamilyReducer(Reducer):
 
     @cached_property
     def _sides(self) -> tuple[bool, ...]:
-        """Whether to try two bases. One keeps the signs of energy and loss, so a dissipative family gets only it.
+        """Whether each attempt uses two bases. A dissipative family gets one, which keeps its energy and loss definite.
 
         The surrogate is quicker to ask, but its rounding can hide that a loss is semidefinite.
         """
@@ -230,7 +252,7 @@ class _FamilyReducer(Reducer):
         return (False,) if dissipates else (True, False)
 
     def _on_passivity(self, model: Family) -> tuple[str, ...]:
-        """No result is corrected. The projection keeps passivity, or this says that it has not."""
+        """A warning, or a refusal under --passive, if the projection has not kept passivity. Nothing is corrected."""
         asked, ports = self.job.goal.passive, model.ports
         is_wanted = bool(ports and ports.is_passive) if asked is None else asked
         if not is_wanted or proved(model)[1].value:
@@ -243,7 +265,7 @@ class _FamilyReducer(Reducer):
 
 @lru_cache(maxsize=1)
 def _splits(family: Family, solver: str, offset: float) -> list[Parts]:
-    """Of the members of a first-order sweep that is small enough, and whose E is invertible. Otherwise none."""
+    """The split of each member of a small first-order sweep whose E is invertible. Other families get none."""
     is_small = family.order <= LARGEST_SPLIT or solver == "dense"
     if not is_small or family.is_second_order or solver == "sparse":
         return []
@@ -257,6 +279,7 @@ def _accuracy_for(job: Job) -> Accuracy:
 
 
 def _members_of(job: Job) -> Members:
+    """The family with the small one that forecasts it: itself if it is small or keeps poles, else a projection."""
     family, settings = job.model, job.settings
     middle = family.member(family.middle)
     if not (family.is_real or (isinstance(middle, Structure) and middle.mechanical.has_loss_factor)):

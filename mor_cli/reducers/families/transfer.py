@@ -10,7 +10,7 @@ from mor_cli.response.transfer import Transfer
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Members(Transfer):
-    """`small` is the family itself, or its projection onto `basis`."""
+    """A family with its forecast `small`, which is the family itself or its projection onto `basis`."""
 
     model: Family
     small: Family
@@ -28,7 +28,7 @@ class Members(Transfer):
         return False
 
     def member(self, coordinates: Array) -> MemberResponse:
-        """The forecast of the member whose parameters lie at these fractions of their ranges."""
+        """The forecast of the member at these coordinates, which run from 0 to 1 along the range of each parameter."""
         return MemberResponse(self.small, self.model.values_at(coordinates), self.axis)
 
     @property
