@@ -46,7 +46,8 @@ def _accuracy_for(job: Job) -> Accuracy:
     """
     goal = job.remaining_goal
     band = goal.warped_band(0.0)
-    error, share, weights = job.error, job.relative_error, None
+    error, share = job.error, job.relative_error
+    weights = None
     if goal.is_for_use and (data := Sampled(model=job.model, band=band)).samples[0].any():
         error, share = error or share, None
         weights = partial(emphasis, SampleJudge(data).objective(goal))
@@ -54,7 +55,9 @@ def _accuracy_for(job: Job) -> Accuracy:
 
 
 class PreparedMeasured(PreparedTimeInvariant):
-    """The fitter works in units where the highest frequency is 1, and the values have an rms near 1 unless they are
+    """A measured frequency response with its fitter.
+
+    The fitter works in units where the highest frequency is 1, and the values have an rms near 1 unless they are
     scattering parameters.
     """
 
@@ -103,8 +106,9 @@ class PreparedMeasured(PreparedTimeInvariant):
         return self.accuracy.error or (self.accuracy.relative_error or 0.0) * self.judge.gain(self.transfer.band)
 
     def realized(self, terms: Terms) -> Realization:
-        """In the data's own units."""
-        (A, B, C, D), root = terms.realization(), np.sqrt(self.speed * self.size)
+        """A realization of the terms in the data's own units, with the scale divided evenly between B and C."""
+        A, B, C, D = terms.realization()
+        root = np.sqrt(self.speed * self.size)
         return Realization(A * self.speed, B * root, C * root, D * self.size)
 
     @cached_property
@@ -125,6 +129,7 @@ class PreparedMeasured(PreparedTimeInvariant):
         return split(model, Route(self.job.settings.effective_solver), Boundary(), self.journal.progress)
 
     def dc_gain(self, transfer: Any) -> Array:
+        """G(0) of a result by a direct solve, or of the data as the limit of their lowest samples."""
         if transfer is not self.transfer:
             return direct_dc_gain(transfer)
         if (found := steady_state(transfer.model)) is None:
@@ -143,7 +148,9 @@ class PreparedMeasured(PreparedTimeInvariant):
 
     def report_keys(self, command: str) -> dict[str, Any]:
         """For `info`, the minimal order is that beyond which states fit only noise, if a quick look finds it."""
-        fitter, passivity, keys = self.fitter, self.judge.passivity, dict[str, Any]()
+        fitter = self.fitter
+        passivity = self.judge.passivity
+        keys: dict[str, Any] = {}
         if command == "info":
             with self.journal.stage("fit", "looking for the data's order"):
                 fitter.rung_for_error(0.0, _POLES_FOR_A_LOOK)
@@ -163,7 +170,7 @@ def implied_goal(job: Job) -> Goal:
 
 
 def _measured_curves(data: Sampled, reduced: Sequence[Parts], detail: Detail) -> Curves:
-    """At the data's own frequencies, thinned to the detail but with the marks."""
+    """The curves at the data's own frequencies, thinned to the detail but with its marks."""
     frequencies = data.model.frequencies
     inside = np.flatnonzero(data.within(data.band) & (frequencies > 0))
     chosen = np.union1d(

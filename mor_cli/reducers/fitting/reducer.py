@@ -38,6 +38,8 @@ _FEW_POLES = 8
 
 
 class FitReducer(TimeInvariantReducer):
+    """Fits of any order to a measured frequency response."""
+
     prepared: "PreparedMeasured"
 
     def __init__(self, prepared: "PreparedMeasured", job: Job, algorithm: Algorithm) -> None:
@@ -50,7 +52,7 @@ class FitReducer(TimeInvariantReducer):
             self._require_reachable(prepared.target)
 
     def _require_reachable(self, target: float) -> None:
-        """A search through the orders takes minutes to find that none will do."""
+        """Refuse a target that no order can meet, which a search through the orders would take minutes to find."""
         prepared = self.prepared
         if (
             self.wants_passivity
@@ -85,61 +87,84 @@ class FitReducer(TimeInvariantReducer):
         return Orders(range(max(self.prepared.surrogate.order, self.prepared.accuracy.order or 0) + 1))
 
     def candidate(self, order: int, tune: bool) -> Candidate:
-        prepared, fitter, warnings = self.prepared, self.prepared.fitter, []
+        """A fit G(s) = Σ R_k/(s − p_k) + D that locally minimizes the weighted squared error at the samples.
+
+        A start is refined against the data, shed of states that only fit noise, and made passive if that is wanted.
+        Each step of the refinement solves a least-squares problem with a row for each sample.
+        """
+        prepared = self.prepared
         with self.journal.stage("reduce", f"refining {order} states against the data"):
-            start = None
-            if order and self.algorithm.reduce is not truncate:
-                asked = terms = fitter.best_from([self._cut(order)])
-            elif order and (higher := [terms for terms in self._good if terms.order > order]):
-                start = SampledBalancing(min(higher, key=lambda terms: terms.order), fitter.data).truncated(order)
-                asked = terms = fitter.best_from([start])
-            else:
-                asked = terms = fitter.fit(order)
-            is_asked = tune and prepared.accuracy.order is not None
-            if is_asked and fitter.leaves_only_noise(terms) and (needed := fitter.needed_order(order)) < order:
-                terms = fitter.fit(needed)
-                warnings.append(
-                    f"the result has order {terms.order}, since more states would only fit the data's noise"
-                )
-            elif is_asked and terms.order < order:
-                warnings.append(f"the result has order {terms.order}, since the data are too few to determine more")
+            whole, start = self._refined(order)
+            terms = whole
+            warnings: list[str] = []
+            if tune and prepared.accuracy.order is not None:
+                terms, warnings = self._without_idle_states(whole, order)
         if self.wants_passivity:
-            free, terms = terms, self._passive(terms, start)
-            if self.cost_of_passivity(self._peak(free), self._peak(terms)) and free is not asked:
+            free = terms
+            terms = self._passive(free, start)
+            if self.cost_of_passivity(self._peak(free), self._peak(terms)) and free is not whole:
                 # The states that the data do not need may still serve passivity.
-                terms = min(terms, self._passive(asked), key=self._peak)
-                warnings = [f"the result has order {terms.order}, since more states did no better"] * (
-                    terms.order < order
-                )
+                terms = min(terms, self._passive(whole), key=self._peak)
+                warnings = []
+                if terms.order < order:
+                    warnings.append(f"the result has order {terms.order}, since more states did no better")
             warnings += self.cost_of_passivity(self._peak(free), self._peak(terms))
         if prepared.target and self._peak(terms) <= prepared.target:
             self._good.append(terms)
-        error = fitter.data.error(terms) * prepared.size
-        delay = delay_advice(prepared.frequencies, prepared.samples, order, error)
-        # Of several orders that are compared, the lower ones may well be useless.
-        if order and order == prepared.accuracy.order and error > POOR_FIT * rms(prepared.samples):
-            self._require_causal()
-            if delay and error > USELESS_FIT * rms(prepared.samples):
-                raise ReductionError(
-                    f"{order} states miss {percent(error / rms(prepared.samples))} of the data: {delay}"
-                )
-        if delay:
-            warnings.append(delay)
+        warnings += self._on_misfit(terms, order)
         model = labelled_like(StateSpace(*prepared.realized(terms)), prepared.transfer.model)
         return Candidate(model, variant="refined against the data", warnings=tuple(warnings))
 
+    def _refined(self, order: int) -> tuple[Terms, Terms | None]:
+        """The fit of this order, and its start if that was cut from a higher order which met the target."""
+        fitter = self.prepared.fitter
+        if order and self.algorithm.reduce is not truncate:
+            return fitter.best_from([self._cut(order)]), None
+        if order and (higher := [terms for terms in self._good if terms.order > order]):
+            start = SampledBalancing(min(higher, key=lambda terms: terms.order), fitter.data).truncated(order)
+            return fitter.best_from([start]), start
+        return fitter.fit(order), None
+
+    def _without_idle_states(self, terms: Terms, order: int) -> tuple[Terms, list[str]]:
+        """The fit with only the states that the data determine, and a warning if those are fewer than `order`."""
+        fitter = self.prepared.fitter
+        if fitter.leaves_only_noise(terms) and (needed := fitter.needed_order(order)) < order:
+            terms = fitter.fit(needed)
+            return terms, [f"the result has order {terms.order}, since more states would only fit the data's noise"]
+        if terms.order < order:
+            return terms, [f"the result has order {terms.order}, since the data are too few to determine more"]
+        return terms, []
+
+    def _on_misfit(self, terms: Terms, order: int) -> list[str]:
+        """A warning if a delay explains the error. A poor fit is refused if the data admit no good one."""
+        prepared = self.prepared
+        error = prepared.fitter.data.error(terms) * prepared.size
+        size = rms(prepared.samples)
+        delay = delay_advice(prepared.frequencies, prepared.samples, order, error)
+        # Of several orders that are compared, the lower ones may well be useless.
+        if order and order == prepared.accuracy.order and error > POOR_FIT * size:
+            self._require_causal()
+            if delay and error > USELESS_FIT * size:
+                raise ReductionError(f"{order} states miss {percent(error / size)} of the data: {delay}")
+        return [delay] if delay else []
+
     def _peak(self, terms: Terms) -> float:
+        """The largest weighted error at any sample, in the goal's units."""
         residual = self.prepared.fitter.data.residual(terms)
         return self.prepared.error_unit * float(largest_singular_values(residual).max())
 
     def _passive(self, terms: Terms, start: Terms | None = None) -> Terms:
+        """The first passive fit near these terms that meets the target, or else the one with the least error."""
         prepared, fitter = self.prepared, self.prepared.fitter
         # Passivity costs more than the fit, and will not bring the error down to the target.
         if 0 < _NEARLY_MET * prepared.target < (peak := self._peak(terms)):
             raise UnusableOrder(f"the fit with {terms.order} states leaves {peak:.3g}")
         with self.journal.stage("passivity", "making the fit passive"):
-            scattering, steps = is_scattering(prepared.transfer.model.ports), fitter.affordable_steps(terms.order)
-            steps, found = steps // 2 if prepared.target else steps, []  # a search has many orders to try
+            scattering = is_scattering(prepared.transfer.model.ports)
+            steps = fitter.affordable_steps(terms.order)
+            if prepared.target:
+                steps //= 2  # a search has many orders to try
+            found = []
             for passive in passive_fits(terms, fitter.data, scattering, steps, self.holds_dc, start):
                 if self._peak(passive) <= prepared.target:
                     return passive

@@ -1,1 +1,1 @@
-"""Fits to a step or impulse response. Start at reducer.py."""
+"""Fits to a step or impulse response. Start at preparation.py."""
