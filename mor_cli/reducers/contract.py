@@ -114,7 +114,7 @@ class Reducer(ABC):
         """
 
     def bound(self, order: Order) -> float:
-        """On the error that counts, known before the result is."""
+        """A bound on the error that counts, known before the result is."""
         return math.inf
 
     def least_error(self, order: Order) -> float:
@@ -128,7 +128,7 @@ class Reducer(ABC):
 
     @property
     def orders_to_search(self) -> Sequence[Order]:
-        """Those that a search for the job's error tries."""
+        """The orders that a search for the job's error tries."""
         return self.orders.listed
 
     @property
@@ -159,18 +159,18 @@ class Prepared(ABC):
 
     @abstractmethod
     def reducer(self, job: Job) -> Reducer:
-        """For a job that this preparation `serves`."""
+        """The job's method, for a job that this preparation `serves`."""
 
     @abstractmethod
     def transfer_of(self, model: Any) -> Transfer:
-        """Of a model that is to be held against this one, from its stored matrices alone."""
+        """The Transfer of a model that is to be held against this one, from its stored matrices alone."""
 
     def serves(self, job: Job) -> bool:
         """Whether another job on the same model can do without a preparation of its own."""
         return job.goal == self.job.goal
 
     def refined(self) -> Prepared | None:
-        """With a finer surrogate, for when the judge has found this one wanting. None if there is none."""
+        """A preparation with a finer surrogate, for when the judge finds this one wanting, or None if there is none."""
         return None
 
     @property
@@ -190,7 +190,7 @@ class Prepared(ABC):
 
     @property
     def working_order(self) -> int:
-        """Of the dense matrices that the methods work on."""
+        """The order of the dense matrices that the methods work on."""
         return max(self.transfer.stable_orders)
 
     @property
@@ -224,7 +224,7 @@ class Prepared(ABC):
         return forecast_curves(self.transfer, reduced, detail)
 
     def own_drawing(self, reduced: dict[str, Any]) -> Drawing | None:
-        """For a kind whose picture is not that of frequency responses. The Transfers are given by their labels."""
+        """The picture of a kind that is not drawn as frequency responses. The Transfers are given by their labels."""
         return None
 
 

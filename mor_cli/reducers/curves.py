@@ -11,7 +11,7 @@ from mor_cli.response.transfer import Transfer
 
 
 def forecast_curves(full: Transfer, reduced: Sequence[Transfer], detail: Detail) -> Curves:
-    """For any Transfer, at the frequencies that it says show its features."""
+    """The curves of any Transfer, at the frequencies that it says show its features."""
     grid = full.sweep(full.band)
     grid = grid[(grid > 0) & np.isfinite(grid)]
     grid = np.union1d(grid[:: 1 + len(grid) // detail.frequencies], np.geomspace(grid[0], grid[-1], detail.frequencies))
@@ -23,7 +23,7 @@ def forecast_curves(full: Transfer, reduced: Sequence[Transfer], detail: Detail)
 def sampled_curves(
     frequencies: Array, values: Array, poles: Array, reduced: Sequence[tuple[Array, Array]], detail: Detail
 ) -> Curves:
-    """From the responses and poles alone. There is no step response."""
+    """The curves from responses and poles alone, with no step response."""
     channels = strongest_channels(values, detail.channels)
 
     def trace(response: Array, own_poles: Array, error: Array | None = None) -> Trace:
@@ -40,11 +40,12 @@ def sampled_curves(
 
 
 def strongest_channels(responses: Array, count: int) -> list[Channel]:
-    """`responses` is indexed [frequency, output, input]."""
+    """The `count` channels with the highest peaks. `responses` is indexed [frequency, output, input]."""
     sizes = np.abs(responses).max(axis=0)
     places = np.unravel_index(np.argsort(-sizes, axis=None, kind="stable")[:count], sizes.shape)
     return [Channel(int(output), int(source)) for output, source in zip(*places)]
 
 
 def columns(values: Array, channels: Sequence[Channel]) -> Array:
+    """One column for each channel, from values that are indexed [point, output, input]."""
     return values[:, [each.output for each in channels], [each.input for each in channels]]

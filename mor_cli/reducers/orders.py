@@ -50,7 +50,7 @@ class Orders:
         )
 
     def reasons(self, asked: Order, possible: Order, given: Order) -> list[str]:
-        """`possible` is `asked`, lowered to the highest order."""
+        """Why the order that is `given` is not the one `asked` for. `possible` is that, lowered to the highest."""
         reasons = []
         if possible != asked:
             reasons.append(f"order {orders_text(asked)} is above {self.highest}")
@@ -72,4 +72,5 @@ def kept_states(full: Transfer) -> str:
 
 
 def highest_order_of(full: Transfer) -> str:
+    """What a message calls the highest order that a reducer can give."""
     return "the order that the low-rank solver resolves" if full.surrogate else "the minimal order"

@@ -53,7 +53,7 @@ class Task(NamedTuple):
 
 
 def twice_the_tail(values: HankelValues, cut: Truncation) -> float:
-    """The bound of Enns and Glover."""
+    """The bound of Enns and Glover, ‖G − G_r‖∞ ≤ 2·(σ_{r+1} + … + σ_n)."""
     return 2 * values.tail(cut)
 
 
@@ -101,7 +101,10 @@ _PLACES = {
 
 
 def algorithm_for(method: Method, stepwise: bool = False, exact_dc: bool = False) -> Algorithm:
-    """Singular perturbation keeps every property of a balancing that truncation keeps, and the DC gain besides."""
+    """The Algorithm of a method. For an exact DC gain, singular perturbation takes the place of truncation.
+
+    It keeps every property of a balancing that truncation keeps, and the DC gain besides.
+    """
 
     def named(place: str) -> Algorithm:
         return resolve_name(f"{__package__}.{place}")

@@ -27,7 +27,7 @@ class PreparedTimeInvariant(Prepared):
 
     @abstractmethod
     def dc_gain(self, transfer: Any) -> Array:
-        """Of the stable part of this model's Transfer, or of one that `transfer_of` gave."""
+        """The DC gain of the stable part of this model's Transfer, or of one that `transfer_of` gave."""
 
     @cached_property
     def own_dc_gain(self) -> Array:
@@ -63,7 +63,7 @@ class TimeInvariantReducer(Reducer):
             return made_passive(self, candidate, transfer)
 
     def with_dc_gain(self, candidate: Candidate) -> tuple[Candidate, Transfer]:
-        """With the model's DC gain, if the goal asks for that."""
+        """The candidate and its Transfer, corrected to the model's DC gain if the goal asks for that."""
         with self.journal.stage("verify", "separating the result's stable part"):
             transfer = self.prepared.transfer_of(candidate.model)
             if not self.goal.exact_dc:
@@ -112,7 +112,7 @@ def with_exact_dc(
 
 
 def with_outputs(model: StateSpace, C: Array, D: Array) -> StateSpace:
-    """A structure stays one."""
+    """The model with another C and D. A structure stays a structure."""
     if not isinstance(model, Structure):
         return labelled_like(StateSpace(model.A, model.B, C, D, model.E, dt=model.dt), model)
     Cp, Cv = np.hsplit(C, 2)

@@ -32,6 +32,8 @@ _SLIGHT_AT_DC = 1e-10
 _DC_MOVED = 1e-8
 # A result that is passive by construction is preferred if it has up to this many times the error.
 _AS_GOOD = 1.1
+# Scaling removes this multiple of a violation, so that rounding leaves none of it.
+_OVERSHOOT = 1.01
 
 
 class _Passive(NamedTuple):
@@ -50,7 +52,8 @@ def made_passive(reducer: TimeInvariantReducer, candidate: Candidate, transfer: 
     """
     if passivity(transfer.parts).value:
         return candidate, transfer
-    before, best = _forecast_error(reducer, transfer), None
+    before = _forecast_error(reducer, transfer)
+    best = None
     if start := reducer.passive_start(candidate):
         with suppress(ReductionError):
             best = _nearest_passive(reducer, *reducer.with_dc_gain(start))
@@ -59,12 +62,12 @@ def made_passive(reducer: TimeInvariantReducer, candidate: Candidate, transfer: 
     elif best.error > _AS_GOOD * before > 0:
         with suppress(UnusableOrder):
             corrected = _nearest_passive(reducer, candidate, transfer, best.error / before)
-            best = corrected if _AS_GOOD * corrected.error < best.error and not corrected.has_lost_dc else best
-    gap, theorem = transfer.parts.stable.minus(best.transfer.parts.stable), candidate.theorem
-    change, warnings = (
-        hinf_peaks(gap, True)[0].gain,
-        [*candidate.warnings, *reducer.cost_of_passivity(before, best.error)],
-    )
+            if _AS_GOOD * corrected.error < best.error and not corrected.has_lost_dc:
+                best = corrected
+    theorem = candidate.theorem
+    gap = transfer.parts.stable.minus(best.transfer.parts.stable)
+    change = hinf_peaks(gap, True)[0].gain
+    warnings = [*candidate.warnings, *reducer.cost_of_passivity(before, best.error)]
     if best.has_lost_dc:
         warnings.append(
             f"passivity moved the DC gain by {spectral_norm(gap.dc_gain()):.2g}, which very low and very high loads "
@@ -81,6 +84,7 @@ def made_passive(reducer: TimeInvariantReducer, candidate: Candidate, transfer: 
 
 
 def _forecast_error(reducer: TimeInvariantReducer, transfer: Transfer) -> float:
+    """The forecast of the goal's error, or else of the peak error in the goal's band."""
     if reducer.steering and not np.isnan(error := reducer.steering.estimate(transfer)):
         return error
     survey = reducer.prepared.judge.survey(reducer.prepared.judge.band_of(reducer.goal), ())
@@ -90,18 +94,23 @@ def _forecast_error(reducer: TimeInvariantReducer, transfer: Transfer) -> float:
 def _nearest_passive(
     reducer: TimeInvariantReducer, candidate: Candidate, transfer: Transfer, most_growth: float = np.inf
 ) -> _Passive:
-    """Raises UnusableOrder if the error would have to grow by far more than that factor."""
-    first, dt, suspects = transfer.parts, candidate.model.dt, []
+    """The candidate with C and D corrected until the Hamiltonian test, O(r³) each time, finds it passive.
+
+    It raises UnusableOrder if the error would have to grow by far more than the factor `most_growth`.
+    """
+    first = transfer.parts
+    suspects = []
     for attempt in range(_CORRECTIONS + _SCALINGS + 1):
         claim = passivity(parts := transfer.parts)
         if claim.value:
             break
         if claim.figure is None or np.isnan(claim.frequency):
             raise ReductionError(f"the result is {claim.text}, which no small correction mends; say --no-passive")
-        suspects.append(to_warped(claim.frequency, dt))
+        suspects.append(to_warped(claim.frequency, candidate.model.dt))
         slight = _SLIGHT_AT_DC if reducer.holds_dc else _SLIGHT
         is_slight = attempt >= _CORRECTIONS or -claim.figure < slight * parts.stable.rough_gain()
-        excess, finite = -1.01 * claim.figure if is_slight else None, np.array(suspects)[np.isfinite(suspects)]
+        excess = -_OVERSHOOT * claim.figure if is_slight else None
+        finite = np.array(suspects)[np.isfinite(suspects)]
         transfer = reducer.prepared.transfer_of(_corrected(reducer, parts, finite, excess, most_growth))
     else:
         raise UnusableOrder(f"the result is still {claim.text}; choose another order, or say --no-passive")
@@ -114,7 +123,8 @@ def _corrected(
     reducer: TimeInvariantReducer, parts: Parts, suspects: Array, excess: float | None, most_growth: float
 ) -> StateSpace:
     """Only C and D change, so a structure stays one. With an `excess` the model is only scaled, or D raised."""
-    model, scattering = parts.model, is_scattering(parts.model.ports)
+    model = parts.model
+    scattering = is_scattering(model.ports)
     is_whole = parts.is_stable and not parts.infinite.index
     system = parts.stable.system
     if is_whole:
@@ -133,7 +143,8 @@ def _corrected(
 
 def _metric(reducer: TimeInvariantReducer, parts: Parts, most_growth: float) -> Metric:
     """The change counts as the goal counts an error: at the data's frequencies, or over a sweep of the band."""
-    full, band = reducer.prepared.transfer, reducer.goal.warped_band(parts.model.dt)
+    full = reducer.prepared.transfer
+    band = reducer.goal.warped_band(parts.model.dt)
     if not (grid := full.samples[0]).size:
         grid = band_sweep(parts.stable.warped_poles, band, parts.model.is_real)
         grid = grid[np.isfinite(grid)]

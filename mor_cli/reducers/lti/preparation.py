@@ -34,6 +34,10 @@ if TYPE_CHECKING:
 
 # A search by the measured error may use at least so many modes.
 _MODES_FOR_A_SEARCH = 40
+# A model looks discrete if no pole lies further outside the unit circle than a rounded integrator does,
+_ON_THE_CIRCLE = 1e-6
+# and some pole has at least this real part.
+_CLEARLY_GROWING = 1e-3
 
 
 def prepare(job: Job) -> Prepared:
@@ -42,7 +46,8 @@ def prepare(job: Job) -> Prepared:
     accuracy = accuracy_for(job)
     route = Route(settings.effective_solver, job.is_patient, accuracy)
     focus = accuracy.focus or Focus()
-    no_gramians, large = why_no_gramians(model), is_large(model, route.solver)
+    no_gramians = why_no_gramians(model)
+    large = is_large(model, route.solver)
     has_band = focus.band != WHOLE_AXIS or focus.boundary
     if no_gramians and not has_band and (large or no_gramians is NoGramians.LOSS_FACTOR):
         raise ReductionError(no_gramians.advice)
@@ -58,12 +63,12 @@ def prepare(job: Job) -> Prepared:
 
 
 def _keeps_moving_poles(parts: Parts) -> bool:
-    """Any but those of rigid-body modes, which are all that a second-order result can keep exactly."""
+    """Whether any kept pole is not a rigid-body mode. A second-order result can keep only those exactly."""
     return bool(np.any(np.abs(parts.kept.poles) > parts.scatter + parts.boundary.noise))
 
 
 def accuracy_for(job: Job) -> Accuracy:
-    """The one rule for every command. A goal may need the model where its gain is low, so it gets a finer surrogate."""
+    """How finely any command resolves a large model. A goal may need it where its gain is low, so it gets more."""
     model, goal, method, limits = job.model, job.remaining_goal, job.method, job.limits
     has_own_error = algorithm_for(method).objective is not None
     if goal.is_for_use and not goal.band:
@@ -83,6 +88,7 @@ def accuracy_for(job: Job) -> Accuracy:
 
 
 def _focus_of(job: Job) -> Focus:
+    """What a surrogate must resolve for this job: the band, the weights, and any modes or boundary."""
     from mor_cli.judge.weighting import emphasis_of
 
     goal, method = job.remaining_goal, job.method
@@ -134,14 +140,17 @@ class PreparedSplit(PreparedTimeInvariant):
         return BalancedReducer(prepared, job, algorithm_for(job.method, job.stepwise, job.goal.exact_dc))
 
     def transfer_of(self, model: StateSpace) -> Parts:
-        full, route = self.transfer, Route("dense" if self.job.settings.effective_solver == "dense" else "auto")
+        """Another model, split so that the poles which are marginal in the full model are marginal in it too."""
+        full = self.transfer
+        route = Route("dense" if self.job.settings.effective_solver == "dense" else "auto")
         # A pole that is marginal in the full model is marginal here too, however precisely this model places it.
         alike = replace(full.boundary, offset=0.0, poles=full.kept.poles) if full.kept_order else Boundary()
         parts = split(model, route, alike, self.journal.progress)
         if 0 < full.kept_order < parts.kept_order:
             # A slow pole besides those is judged by this model's own digits.
             own = split(model, route, Boundary(), self.journal.progress)
-            parts = own if own.kept_order == full.kept_order else parts
+            if own.kept_order == full.kept_order:
+                parts = own
         return replace(parts, is_stable=parts.is_stable and (full.is_stable or not parts.kept_order))
 
     def curves(self, reduced: Sequence[Parts], objectives: Sequence[Objective | None], detail: Detail) -> Curves:
@@ -161,6 +170,7 @@ class PreparedSplit(PreparedTimeInvariant):
         return parts and PreparedSplit(self.job, parts, finer)
 
     def serves(self, job: Job) -> bool:
+        """Whether this split is fine enough for another job, and that job would not take the model whole."""
         parts, own, accuracy = self.transfer, self._accuracy, accuracy_for(job)
         if accuracy == own:
             return True
@@ -171,7 +181,8 @@ class PreparedSplit(PreparedTimeInvariant):
         )
 
     def plain_bt_error(self, objective: Objective, order: int) -> float | None:
-        plain, count = self.balancing, order - fixed_orders(self.transfer)[0]
+        plain = self.balancing
+        count = order - fixed_orders(self.transfer)[0]
         if count < 0 or self.transfer.is_focused:
             return None
         stable = SchurModel.of(plain.truncated(min(count, plain.minimal_order)), plain.discrete)
@@ -194,13 +205,15 @@ class PreparedSplit(PreparedTimeInvariant):
 
     @cached_property
     def _negative_masses(self) -> int | None:
-        """Asked only where a pole grows, since the count may take a factorization."""
-        structure, grows = mechanical_form(self.transfer.model), self.transfer.kept.poles.real > self.transfer.scatter
+        """The number of negative eigenvalues of M. Counted only if a pole grows, since that takes a factorization."""
+        structure = mechanical_form(self.transfer.model)
+        grows = self.transfer.kept.poles.real > self.transfer.scatter
         from mor_cli.linalg.sparse.inertia import negative_eigenvalues
 
         return negative_eigenvalues(structure.M) if structure and grows.any() and structure.has_normal_modes else None
 
     def hint(self) -> str | None:
+        """A likely cause of instability: negative masses, or a discrete model that was read as continuous."""
         poles = np.append(self.transfer.stable.poles, self.transfer.kept.poles)
         if self.transfer.model.is_discrete or self.transfer.is_stable or why_no_gramians(self.transfer.model):
             return None
@@ -209,8 +222,7 @@ class PreparedSplit(PreparedTimeInvariant):
                 f"M has {self._negative_masses} negative eigenvalues, each of which makes an unstable pole, whether or "
                 "not it was found; check how M was exported"
             )
-        # A discrete integrator lies on the unit circle, as far as rounding can tell.
-        if np.abs(poles).max() > 1 + 1e-6 or poles.real.max() < 1e-3:
+        if np.abs(poles).max() > 1 + _ON_THE_CIRCLE or poles.real.max() < _CLEARLY_GROWING:
             return None
         return (
             "the model is unstable in continuous time but would not be in discrete time; "

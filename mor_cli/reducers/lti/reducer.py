@@ -70,6 +70,7 @@ class BalancedReducer(TimeInvariantReducer):
 
     @cached_property
     def orders(self) -> Orders:
+        """The fixed states plus each number of stable states that the method can keep."""
         full, values = self.prepared.transfer, self.balancing.values
         counts: Iterable[int]
         if self.method.selects_modes:
@@ -83,7 +84,8 @@ class BalancedReducer(TimeInvariantReducer):
         return Orders(listed, kept_states(full), self.prepared.fewer_kept_states(), highest_order_of(full))
 
     def bound(self, order: int) -> float:
-        values, cut = self.balancing.values, (order - self._fixed,)
+        values = self.balancing.values
+        cut = (order - self._fixed,)
         if not self.algorithm.bound:
             return math.inf
         if self.algorithm.objective:
@@ -92,7 +94,7 @@ class BalancedReducer(TimeInvariantReducer):
         return self.algorithm.bound(values, cut) + values.floor if self.has_bound else math.inf
 
     def least_error(self, order: int) -> float:
-        """σ_{r+1}.
+        """The first dropped Hankel singular value, σ_{r+1}.
 
         In a band, the values of the band's own Gramians bound the error as the Hankel values do the plain one.
         """
@@ -113,16 +115,21 @@ class BalancedReducer(TimeInvariantReducer):
         return self._fixed + int(inside.sum())
 
     def candidate(self, order: int, tune: bool) -> Candidate:
+        """G_r = (the method's reduction of the stable part) + the kept and polynomial parts, which are copied.
+
+        The bound is the method's theorem, with an allowance for the values below the rounding floor and for the
+        rounding of the result. Beyond the method's own cost, the test of stability takes a Schur form, O(r³).
+        """
         count = order - self._fixed
-        name, algorithm, full = self.method.name, self.algorithm, self.prepared.transfer
-        task = Task(count, tune, self.goal, self.steering, lambda task: self._goal_balancings.ranked(task))
+        algorithm = self.algorithm
+        full = self.prepared.transfer
         balancings = self._goal_balancings if self.goal.kind and algorithm.uses_goal_gramians else None
-        with self.journal.stage("reduce", f"reducing to {count} states by {name}"):
-            result = (
-                balancings.ranked(task, name, algorithm.reduce)[0]
-                if balancings
-                else algorithm.reduce(self.balancing, task)
-            )
+        task = Task(count, tune, self.goal, self.steering, lambda task: self._goal_balancings.ranked(task))
+        with self.journal.stage("reduce", f"reducing to {count} states by {self.method.name}"):
+            if balancings:
+                result = balancings.ranked(task, self.method.name, algorithm.reduce)[0]
+            else:
+                result = algorithm.reduce(self.balancing, task)
             system = result.system.to_discrete() if self.balancing.is_bilinear_image else result.system
             objective_bound = self.bound(order) if algorithm.objective else math.inf
             if self.method.takes_all_poles:
@@ -136,9 +143,9 @@ class BalancedReducer(TimeInvariantReducer):
             )
         rounding = result.rounding + stable.rounding_error() + stable.decomposition_error(system, embed)
         # A theorem on the peak error holds for the ordinary Gramians of the whole model.
-        bound = math.inf if not algorithm.bound or algorithm.objective or full.is_focused else result.bound
+        bounds_peak = algorithm.bound is not None and algorithm.objective is None and not full.is_focused
         theorem = Theorem(
-            bound,
+            result.bound if bounds_peak else math.inf,
             objective_bound=objective_bound,
             allowance=self.balancing.values.floor + rounding,
             overrun=result.overrun,
@@ -148,6 +155,7 @@ class BalancedReducer(TimeInvariantReducer):
         return Candidate(full.join(system), theorem, projection, result.variant, result.modes, result.notes)
 
     def passive_start(self, candidate: Candidate) -> Candidate | None:
+        """A projection of the same order that keeps the stored energy, and so is passive, if the model has one."""
         full = self.prepared.transfer
         order = candidate.model.order - self._fixed
         balancing = self._goal_balancings.by_name["textbook"] if self.goal.kind else self.prepared.balancing

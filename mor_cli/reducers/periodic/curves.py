@@ -1,5 +1,6 @@
 """The curves of a periodic model's stable causal part."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,16 +13,20 @@ from mor_cli.reports.drawings import Curves, Detail, Trace
 
 # Each frequency costs two laps of the period, so a long period gets fewer.
 _FREQUENCIES_TIMES_STEPS, _FEWEST_FREQUENCIES = 10_000, 40
+# The slowest multiplier sets both axes. It is held within this range, so that its logarithm is finite and not zero.
+_MULTIPLIER_RANGE = (1e-3, 1 - 1e-9)
+# A step response lasts so many time constants of that multiplier, and at least so many periods.
+_SETTLING_TIMES, _FEWEST_LAPS = 5, 3
 
 
 def periodic_curves(full: PeriodicParts, reduced: Sequence[PeriodicParts], detail: Detail) -> Curves:
     """The gain and the error are the RMS of the output, all sidebands together, for a sinusoid at the input."""
     period, dt = full.model.period, abs(full.model.dt)
-    slowest = np.clip(np.abs(full.stable.multipliers).max(initial=0.0), 1e-3, 1 - 1e-9)
+    slowest = np.clip(np.abs(full.stable.multipliers).max(initial=0.0), *_MULTIPLIER_RANGE)
     count = min(detail.frequencies, max(_FEWEST_FREQUENCIES, _FREQUENCIES_TIMES_STEPS // period))
     angles = np.geomspace(min(-np.log(slowest), 1.0) / period / 10, np.pi, count)
-    laps = int(np.clip(-5 / np.log(slowest), 3, max(3, detail.times // period)))
-    stride = -(-laps * period // max(detail.times, 1)) if laps * period > 2 * detail.times else 1
+    laps = int(np.clip(-_SETTLING_TIMES / np.log(slowest), _FEWEST_LAPS, max(_FEWEST_LAPS, detail.times // period)))
+    stride = math.ceil(laps * period / max(detail.times, 1)) if laps * period > 2 * detail.times else 1
 
     harmonics = harmonic_response(full.causal, angles)
     sidebands = (0, 1, -1)[:period]
@@ -32,6 +37,7 @@ def periodic_curves(full: PeriodicParts, reduced: Sequence[PeriodicParts], detai
         return largest_singular_values(values.reshape(len(angles), -1, full.model.inputs))
 
     def trace(parts: PeriodicParts) -> Trace:
+        """The curves of one model, with its error unless it is the full one."""
         own = harmonics if parts is full else harmonic_response(parts.causal, angles)
         return Trace(
             rms(own),

@@ -38,6 +38,11 @@ class PeriodicJudge(Judge):
     full: PeriodicParts
 
     def errors(self, reduced: PeriodicParts, question: Question) -> Errors:
+        """The H∞, H2 and DC errors of the lifted difference, confirmed by replaying its worst input on both models.
+
+        The peak comes from the level-set method if that is quick or asked for, and else from a sweep. The squared H2
+        error is the mean over the steps of ‖C_k Z_k‖² + ‖D_k‖², where Z_k is a factor of the reachability Gramian.
+        """
         full = self.full
         if reason := why_steps_not_shared(full, reduced):
             return confirm.unbounded_by_poles(reason, full, reduced)
@@ -76,7 +81,7 @@ class PeriodicJudge(Judge):
         return (exact_peak(steps) if lift_is_quick(steps) else sampled_peak(steps, _GAIN_ITERATIONS))[0].gain
 
     def _confirmed(self, reduced: PeriodicParts, forecast: Errors, multiplier: complex, worst_input: Array) -> Errors:
-        """Trial 0 is the input that the forecast holds for the worst, and the others are random."""
+        """The forecast as direct solves show it. Trial 0 is its worst input, and the other trials are random."""
         full, expected = self.full, forecast.hinf.value
         is_on_kept = bool(full.kept_order and np.abs(full.kept.multipliers - multiplier).min() < _ASIDE)
         multipliers, inputs = random_inputs(full.model, 1 if full.surrogate else _RANDOM_TRIALS)

@@ -60,6 +60,7 @@ class PreparedPeriodic(Prepared):
         return periodic_curves(self.transfer, reduced, detail)
 
     def report_keys(self, command: str) -> dict[str, Any]:
+        """The split's properties for `info`. A reduction gets the Gramians' figures, and any noncausal values."""
         parts = self.transfer
         if command == "info":
             is_causal = not any(N.any() for N in parts.noncausal.minimal.N)
@@ -75,7 +76,9 @@ class _StepTotals(Sequence[tuple[int, ...]]):
     """For each admissible cut through the values of all time steps, the states of each step, fixed ones included."""
 
     def __init__(self, values: HankelValues, fixed: list[int]) -> None:
-        self.values, self.fixed, self._cuts = values, fixed, values.admissible_cuts()
+        self.values = values
+        self.fixed = fixed
+        self._cuts = values.admissible_cuts()
 
     def __len__(self) -> int:
         return len(self._cuts)
@@ -97,6 +100,7 @@ class StepOrders(Orders):
     listed: _StepTotals
 
     def nearest(self, asked: int | tuple[int, ...]) -> tuple[Order, list[str]]:
+        """The admissible order of each step up to the one that was asked for, and the reasons why they differ."""
         totals = self.listed
         period = len(totals.fixed)
         by_step = asked if isinstance(asked, tuple) else (asked,) * period
@@ -137,7 +141,12 @@ class PeriodicReducer(Reducer):
         return self.prepared.hankel_values.largest_dropped(self.orders.listed.cut_of(order))
 
     def candidate(self, order: Order, tune: bool) -> Candidate:
-        balancing, cut = self.prepared.balancing, self.orders.listed.cut_of(order)
+        """Step k of the stable part becomes (W_{k+1}ᴴ A_k V_k, W_{k+1}ᴴ B_k, C_k V_k, D_k). O(n²·r) a step.
+
+        W_k and V_k balance the periodic Gramians at step k. The kept and noncausal parts are joined on afterwards.
+        """
+        balancing = self.prepared.balancing
+        cut = self.orders.listed.cut_of(order)
         with self.journal.stage("reduce", "truncating each time step"):
             stable = balancing.truncated(cut)
         if not np.abs(stable.multipliers).max(initial=0.0) < 1:

@@ -13,6 +13,8 @@ from mor_cli.reducers.structures.reducer import DEGREE_OF_FREEDOM, StructureRedu
 
 
 class ComponentReducer(StructureReducer):
+    """A component that keeps its ports' degrees of freedom, so that it can be joined to others there."""
+
     @cached_property
     def _component(self) -> Component:
         rows = self._stored.boundary
@@ -41,7 +43,13 @@ class ComponentReducer(StructureReducer):
         return self._fixed + 2 * int(np.count_nonzero(speeds <= self._band.high))
 
     def candidate(self, order: int, tune: bool) -> Candidate:
-        component, stored, rows = self._component, self._stored, self._stored.boundary
+        """The congruence Vᴴ (M, damping, K) V, with V = [constraint modes, slowest fixed-interface modes]. O(n²·r).
+
+        The first coordinates are the boundary displacements themselves, so B, Cp and Cv keep their entries there.
+        """
+        component = self._component
+        stored = self._stored
+        rows = stored.boundary
         count = component.unrestrained + (order - self._fixed) // 2
         basis = np.hstack([component.constraint_modes, component.interior_modes[:, :count]])
         with self.journal.stage("reduce", f"projecting onto {basis.shape[1]} degrees of freedom"):
@@ -56,5 +64,5 @@ class ComponentReducer(StructureReducer):
 
 
 def second_order_reducer(prepared: PreparedTimeInvariant, job: Job) -> Reducer:
-    """For a structure that has been split."""
+    """The reducer that keeps the second-order form of a structure which has been split."""
     return ComponentReducer(prepared, job) if job.method.keeps_boundary else StructureReducer(prepared, job)

@@ -19,13 +19,19 @@ from mor_cli.response.whole import band_speed
 from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import RESONANCE_WINDOW
 
+# A principal direction below this share of the first is rounding.
+_FAINT = 1e-13
+# A column adds nothing to the basis if less than this share of it is new.
+_DEPENDENT = 1e-7
+
 
 class LosslessReducer(TimeInvariantReducer):
     """The basis holds the modes within the band, and then the principal directions of what they leave of the states."""
 
     def __init__(self, prepared: PreparedTimeInvariant, job: Job) -> None:
         super().__init__(prepared, job)
-        small, self._band = prepared.judge.full.small, prepared.transfer.band
+        small = prepared.judge.full.small
+        self._band = prepared.transfer.band
         A, B, C, E = dense(small.A), small.B, small.C, dense(matching_storage(small.E, small.A))
         try:
             inverse = adjoint(np.linalg.inv(np.linalg.cholesky(E)))
@@ -44,13 +50,21 @@ class LosslessReducer(TimeInvariantReducer):
         return int(self._band.contains(self._speeds).sum())
 
     def candidate(self, order: int, tune: bool) -> Candidate:
-        reduced = self._system.project(*[self._basis[:, :order]] * 2)
+        """The congruence Vᴴ A V in coordinates where E = I, which keeps A skew-Hermitian. O(n²·r)."""
+        basis = self._basis[:, :order]
+        reduced = self._system.project(basis, basis)
         model = StateSpace(*reduced._replace(A=(reduced.A - adjoint(reduced.A)) / 2))
         return Candidate(labelled_like(model, self.prepared.transfer.model))
 
     @cached_property
     def _basis(self) -> Array:
-        speeds, shapes, (_, B, C, _) = self._speeds, self._shapes, self._system
+        """Orthonormal columns: the band's modes, strongest first, and then principal directions of the other modes.
+
+        Those are the left singular vectors of the snapshots Σ x_k x_kᴴ [B, Cᴴ]/(ω − ω_k) over a sweep of the band,
+        where k runs over the modes outside it. Each frequency costs O(n²) a port.
+        """
+        speeds, shapes = self._speeds, self._shapes
+        _, B, C, _ = self._system
         loads = adjoint(shapes) @ np.hstack([B / (norm(B) or 1.0), adjoint(C) / (norm(C) or 1.0)])
         is_inside = self._band.contains(speeds) | standing_apart(speeds, band_speed(self._band))
         grid = band_sweep(1j * speeds, self._band, self._system.is_real, RESONANCE_WINDOW)
@@ -61,6 +75,8 @@ class LosslessReducer(TimeInvariantReducer):
         modes = shapes[:, is_inside][:, np.argsort(-row_norms(loads[is_inside]), kind="stable")]
         rest = np.hstack(outside)
         if self._system.is_real:
-            modes, rest = np.dstack([modes.real, modes.imag]).reshape(len(modes), -1), np.hstack([rest.real, rest.imag])
+            modes = np.dstack([modes.real, modes.imag]).reshape(len(modes), -1)
+            rest = np.hstack([rest.real, rest.imag])
         directions, sizes, _ = np.linalg.svd(rest, full_matrices=False)
-        return orthonormal_span(np.hstack([modes, directions[:, sizes > 1e-13 * sizes.max(initial=0.0)]]), 1e-7)
+        directions = directions[:, sizes > _FAINT * sizes.max(initial=0.0)]
+        return orthonormal_span(np.hstack([modes, directions]), _DEPENDENT)

@@ -31,9 +31,14 @@ from mor_cli.runtime.errors import ReductionError
 from mor_cli.runtime.journal import Journal
 from mor_cli.tolerances import RESONANCE_WINDOW, VALUE_ROUNDING
 
+# An axis whose band starts at zero spans at most this ratio of frequencies.
+_WIDEST_AXIS = 1e4
+
 
 def prepare_whole(job: Job, route: Route) -> "PreparedWhole":
-    whole, focus = unsplit(job.model, route, job.journal.progress), route.accuracy.focus or Focus()
+    """Prepare a model without splitting it. If no band was given, one is implied by the order."""
+    whole = unsplit(job.model, route, job.journal.progress)
+    focus = route.accuracy.focus or Focus()
     if focus.band == WHOLE_AXIS:
         whole = _with_implied_band(whole, focus, job.journal)
     return PreparedWhole(job, whole, route.accuracy)
@@ -51,6 +56,8 @@ def _with_implied_band(whole: Whole, focus: Focus, journal: Journal) -> Whole:
 
 
 class PreparedWhole(PreparedTimeInvariant):
+    """A model that is not split, so that results only approximate its unstable and marginal poles."""
+
     transfer: Whole
     keeps_poles = False
 
@@ -84,7 +91,8 @@ class PreparedWhole(PreparedTimeInvariant):
         return WholeStructureReducer(self, job, is_first_order=not job.second_order)
 
     def transfer_of(self, model: StateSpace) -> Whole:
-        progress, reason = self.journal.progress, why_no_gramians(model)
+        progress = self.journal.progress
+        reason = why_no_gramians(model)
         whole = unsplit(model, Route(accuracy=Accuracy(focus=Focus(self.transfer.band, modes=True))), progress)
         parts = cache(lambda: split(model, Route(), Boundary(scatter=self.transfer.scatter), progress))
         if reason or whole.surrogate:
@@ -103,9 +111,10 @@ class PreparedWhole(PreparedTimeInvariant):
 
 
 def _band_curves(full: Whole, reduced: Sequence[Transfer], detail: Detail) -> Curves:
+    """The curves within the band, on an even grid with further points beside each resonance."""
     speeds = np.abs(full.form.warped_poles)
     high = min(full.band.high, 10 * speeds.max(initial=1.0))
-    low = full.band.low or max(min(speeds.min(initial=high), high) / 10, high / 1e4)
+    low = full.band.low or max(min(speeds.min(initial=high), high) / 10, high / _WIDEST_AXIS)
     tips = band_sweep(full.form.warped_poles, full.band, True, RESONANCE_WINDOW)
     tips = tips[(tips >= low) & (tips <= high)][:: 1 + 2 * len(tips) // detail.frequencies]
     grid = np.unique(np.append(np.geomspace(low, high, detail.frequencies - len(tips)), tips))

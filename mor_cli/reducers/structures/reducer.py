@@ -30,9 +30,12 @@ from mor_cli.response.peaks import band_sweep
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.whole import Whole, band_speed
 from mor_cli.runtime.errors import ReductionError, UnusableOrder
-from mor_cli.tolerances import RESONANCE_WINDOW, SINGULAR_CONDITION, WORST_PROJECTED_MASS
+from mor_cli.tolerances import RESONANCE_WINDOW, SINGULAR_CONDITION, TINY, WORST_PROJECTED_MASS
 
+# The response is solved at up to about so many frequencies for a basis of snapshots.
 _MOST_SNAPSHOTS = 80
+# Where K is singular, the static response is taken at this fraction of the speed of the band.
+_BESIDE_ZERO = 1e-3
 DEGREE_OF_FREEDOM = "a degree of freedom, which has two states"
 
 
@@ -42,11 +45,13 @@ class StructureReducer(TimeInvariantReducer):
     def __init__(self, prepared: PreparedTimeInvariant, job: Job, is_first_order: bool = False) -> None:
         super().__init__(prepared, job)
         full, goal = prepared.transfer, job.goal
-        stored, projected = mechanical_form(full.model), full.surrogate and full.surrogate.structure
+        stored = mechanical_form(full.model)
+        projected = full.surrogate and full.surrogate.structure
         assert stored is not None
         if full.surrogate and not projected:
             raise ReductionError("this structure could not be projected in second-order form; use --solver dense")
-        self._stored, self._is_first_order = stored, is_first_order and not stored.has_loss_factor
+        self._stored = stored
+        self._is_first_order = is_first_order and not stored.has_loss_factor
         self._band = goal.warped_band(0) if goal.band else full.band
         self._shapes: Array | None
         self._small, self._shapes = projected() if projected else (stored, None)
@@ -82,6 +87,7 @@ class StructureReducer(TimeInvariantReducer):
 
     @property
     def order_of_band(self) -> int:
+        """The order that holds the rigid-body modes, and every mode whose natural frequency is in the band."""
         (basis,) = self._bases
         if basis.is_undamped:
             count = int(self._band.contains(np.sqrt(np.abs(self._flexible.stiffness.diagonal()))).sum())
@@ -96,7 +102,13 @@ class StructureReducer(TimeInvariantReducer):
         return self._fixed + 2 * count
 
     def candidate(self, order: int, tune: bool) -> Candidate:
-        count, structure = (order - self._fixed) // 2, self._structure
+        """The projection Wᴴ (M, damping, K) V onto the leading columns of the basis with the least forecast error.
+
+        The rigid-body modes are kept beside those columns. The forecast of each basis costs a Schur form of the result,
+        and a sweep of the error.
+        """
+        count = (order - self._fixed) // 2
+        structure = self._structure
         with self.journal.stage("reduce", f"trying {len(self._bases)} bases with {count} degrees of freedom"):
             tried = [basis.leading(count) for basis in self._bases if min(basis.W.shape[1], basis.V.shape[1]) >= count]
             errors = list(map(self._error, tried))
@@ -127,7 +139,8 @@ class StructureReducer(TimeInvariantReducer):
 
         `basis` leads to the model's degrees of freedom. Modal truncation lists all that are true.
         """
-        structure, (true_poles, true_shapes, _, _) = self._structure, self._true_modes
+        structure = self._structure
+        true_poles, true_shapes, _, _ = self._true_modes
         # Modal coordinates no longer show which modes are rigid, but no flexible one is slower than the model's.
         slowest = np.sqrt(np.abs(self._flexible.K.diagonal()).min(initial=np.inf))
         own = split_structure(reduced, None, reduced, slowest / 2 if structure.rigid_modes else 0.0)
@@ -138,7 +151,7 @@ class StructureReducer(TimeInvariantReducer):
         is_listed = self._band.contains(np.abs(poles))
         if self.method.selects_modes and not self.method.keeps_boundary and self._bases[0].is_undamped:
             is_listed[:] = True
-        shares = heights[is_listed] / max(heights[is_listed].sum(), 1e-300)
+        shares = heights[is_listed] / max(heights[is_listed].sum(), TINY)
         return [Mode(0j, np.nan)] * own.rigid_modes + list(
             map(Mode, poles[is_listed].tolist(), shares.tolist(), shifts[is_listed].tolist())
         )
@@ -161,21 +174,27 @@ class StructureReducer(TimeInvariantReducer):
         return balanced_bases(self._flexible, self.steering, is_congruent and has_symmetry)
 
     def _flexible_part(self, basis: RankedBasis) -> Mechanical:
-        """Modes alone get the static flexibility of those that they drop above the band's lower end."""
-        flexible, reduced = self._flexible, self._flexible.project(basis.W, basis.V)
-        is_corrected = basis.is_modal and (self.method.selects_modes or not self.prepared.keeps_poles)
-        is_corrected = is_corrected and (basis.is_undamped or not self._band.low)
+        """The projected flexible part. For modes alone, or an exact DC gain, D gets the static response that is lost.
+
+        That is Cp K⁻¹ B of the model less that of the result, without the dropped modes below the band. O(n³).
+        """
+        flexible = self._flexible
+        reduced = flexible.project(basis.W, basis.V)
+        has_only_modes = basis.is_modal and (self.method.selects_modes or not self.prepared.keeps_poles)
+        is_corrected = has_only_modes and (basis.is_undamped or not self._band.low)
         if not (is_corrected or self.goal.exact_dc) or not flexible.size:
             return reduced
         if self._band.low and not self.goal.exact_dc:
             is_faster = np.abs(flexible.K.diagonal()) >= self._band.low**2
-            flexible = flexible.project(*[np.eye(flexible.size)[:, is_faster | basis.V.any(axis=1)]] * 2)
+            chosen = np.eye(flexible.size)[:, is_faster | basis.V.any(axis=1)]
+            flexible = flexible.project(chosen, chosen)
         # An unsymmetric structure's rigid modes are among the others, so its static response is taken just beside zero.
-        s = 0.0 if well_conditioned_lu(flexible.K, SINGULAR_CONDITION) else 1e-3 * band_speed(self._band)
+        s = 0.0 if well_conditioned_lu(flexible.K, SINGULAR_CONDITION) else _BESIDE_ZERO * band_speed(self._band)
         mine, theirs = (G.Cp @ np.linalg.solve(G.K + s * G.damping + s**2 * G.M, G.B) for G in (flexible, reduced))
         return reduced._replace(D=reduced.D + mine - theirs)
 
     def _error(self, basis: RankedBasis) -> float:
+        """The forecast that ranks a basis: infinite if its mass matrix is singular, and 0 if there is no choice."""
         if not basis.V.size or (len(self._bases) == 1 and basis.W is basis.V):
             return 0.0
         is_regular = np.linalg.cond(adjoint(basis.W) @ basis.V) < WORST_PROJECTED_MASS
@@ -185,7 +204,8 @@ class StructureReducer(TimeInvariantReducer):
         """The error that counts, of the flexible part alone; infinite if that is not stable."""
         if not (form := _schur_model(reduced)).is_clearly_stable:
             return np.inf
-        error, weightings = self._form.minus(form), self.steering.weightings if self.steering else ()
+        error = self._form.minus(form)
+        weightings = self.steering.weightings if self.steering else ()
         errors = [weighting.cascade(error) for weighting in weightings] or [error]
         return max(hinf_peaks(each, False, self._band)[0].gain for each in errors)
 
