@@ -102,6 +102,7 @@ class Export:
 
 
 def export_for(path: Path) -> Export | None:
+    """The export for a path's extension, built in or from a plugin, or None if there is none."""
     extension = path.suffix.lower()
     if extension == ".hsp":
         return import_module("mor_cli.exports.spice").FOR_HSPICE

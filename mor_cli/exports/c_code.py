@@ -166,6 +166,7 @@ def _require(job: ExportJob) -> None:
 
 
 def _write(job: ExportJob) -> dict[str, str]:
+    """The C source and its header, for a model that is stepped in discrete time."""
     own = block_form(job)
     name = identifier(job.name)
     real = _TYPES[job.precision]

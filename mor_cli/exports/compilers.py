@@ -74,6 +74,7 @@ def _commands() -> dict[str, list[list[str]]]:
 
 
 def _compiled(command: list[str], source: str, name: str, extension: str) -> bytes:
+    """The shared library that a compiler builds from the source, in a temporary folder."""
     with cleanup_on_signal(), TemporaryDirectory() as folder:
         Path(folder, f"{name}.c").write_text(source, encoding="utf-8")
         flags = ["-std=c99", "-O2", "-shared", "-fPIC", *_BARE_NAMES, "-o", name + extension, f"{name}.c"]

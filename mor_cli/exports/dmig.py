@@ -40,6 +40,7 @@ def _require(job: ExportJob) -> None:
 
 
 def _write(job: ExportJob) -> dict[str, str]:
+    """The DMIG cards of a structure's matrices, loads and outputs, with time in seconds."""
     structure = mechanical_form(job.model)
     assert structure is not None
     if structure.size > LARGEST_EXPORT:

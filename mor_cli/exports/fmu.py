@@ -31,6 +31,7 @@ _EXECUTABLE = 0o100755 << 16
 
 
 def _write(job: ExportJob) -> dict[str, bytes]:
+    """The archive of an FMU: its description, its C source, and the binaries that could be built."""
     form = block_form(job)
     name = identifier(job.name)
     point = job.model.operating_point or OperatingPoint(np.zeros(job.model.inputs), np.zeros(job.model.outputs))

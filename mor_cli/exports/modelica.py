@@ -33,6 +33,7 @@ string realinput realoutput x du
 
 
 def _write(job: ExportJob) -> dict[str, str]:
+    """A Modelica block with a connector for each signal."""
     form = block_form(job)
     inputs, outputs = signals(job.model)
     name, *names = distinct(

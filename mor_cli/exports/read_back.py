@@ -50,6 +50,7 @@ def read_back(export: Export, job: ExportJob, contents: Mapping[str, bytes]) -> 
 
 
 def _read_member(export: Export, job: ExportJob, contents: Mapping[str, bytes]) -> tuple[Written, Gap]:
+    """The written file as it reads back, and its gap to the model. A file that differs or is unstable is refused."""
     assert export.read is not None
     try:
         with np.errstate(all="ignore"), catch_warnings(action="ignore"):

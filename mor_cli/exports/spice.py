@@ -44,6 +44,7 @@ _MEANINGS = {
 
 
 def _require(job: ExportJob) -> None:
+    """Refuse a model that is discrete, or whose ports are unknown or do not suit --network."""
     model = job.model
     if model.is_discrete:
         raise InputError("SPICE runs in continuous time, and the model is discrete; write a .fmu, .c or .mo file")

@@ -95,6 +95,8 @@ def _dtype(dtype: _StandIn, name: str) -> np.dtype[Any]:
 
 
 def _sparse(matrix: _StandIn, name: str, depth: int) -> Any:
+    """A SciPy sparse matrix, rebuilt from the pickled fields of any of its layouts."""
+
     def field(key: str) -> Any:
         return _rebuilt(matrix.state[key], name, depth)
 

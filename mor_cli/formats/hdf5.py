@@ -38,6 +38,7 @@ def read_hdf5(path: Path, by_columns: bool = False) -> Tree:
     matlab_items: list[Trail] = []
 
     def convert(walk: "Walk", item: Any, trail: Trail) -> Any:
+        """A group as a tree of its attributes and members, or a dataset that is read when it is needed."""
         if isinstance(item, h5py.Group):
             if "OCTAVE_NEW_FORMAT" in item.attrs:
                 return matlab.octave_hdf5.octave_node(walk, item, trail)

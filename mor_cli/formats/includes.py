@@ -30,11 +30,13 @@ class Includes(NamedTuple):
         return opened
 
     def _expanded(self, path: Path, opened: list[Path], callers: tuple[Path, ...]) -> str:
+        """The text of a file, with each INCLUDE card replaced by the file that it names."""
         if path.resolve() in callers or len(opened) > _MOST_FILES:
             raise InputError(f"{path.name} includes itself, or there are over {_MOST_FILES} INCLUDE cards; mend them")
         opened.append(path)
 
         def included(found: re.Match[str]) -> str:
+            """The text of the file that a card names, which lies beside the first file or beside this one."""
             name = self.name_in(found).replace("\\", "/")
             for folder in (opened[0].parent, path.parent):
                 if (folder / name).is_file():

@@ -107,6 +107,7 @@ def _children_allowed() -> Iterator[None]:
 
 
 def _restrict(memory: int, seconds: int) -> None:
+    """Limit this process's memory and time, and let it die silently and without a core file."""
     import faulthandler
     import resource
 

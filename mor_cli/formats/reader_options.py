@@ -60,6 +60,7 @@ def read_variables(path: Path, file_format: Format, reading: Reading) -> Tree:
 
 
 def _require_effect(file_format: Format, reading: Reading) -> None:
+    """Refuse any reading option that would have no effect on a file of this format."""
     if reading.column_major and file_format is not HDF5:
         raise InputError(
             f"--column-major is for plain HDF5 files, and a {file_format.name} file states its order; drop it"

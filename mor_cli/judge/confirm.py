@@ -254,6 +254,11 @@ def value_at(model: Transfer, frequency: float, tolerance: float) -> tuple[Array
 
 
 def _reconciled(expected: Expected, places: Array, heights: Array, basis: Basis, from_below: bool) -> Finding:
+    """The peak to report, from a forecast and the heights that solves showed.
+
+    A solve at the forecast's own place replaces it, unless the solves can only approach the peak from below. Otherwise
+    a solve that comes near it, or passes it, confirms the larger of the two.
+    """
     top = float(heights.max())
     miss = abs(top - expected.height)
     is_near = agrees(miss, expected.height, expected.rounding)

@@ -81,6 +81,7 @@ class PeakObjective(Objective):
         return self.peaks(reduced, False)[0][0].gain
 
     def measure(self, reduced: Parts, errors: Errors) -> Figure:
+        """The peak of this error: forecast by a thorough search, and confirmed by solves on the stored matrices."""
         if errors.unbounded_because and self.needs_cancellation:
             return errors.hinf
         full, dt = self.full, self.full.model.dt

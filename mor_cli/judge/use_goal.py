@@ -62,6 +62,10 @@ class _View:
         return np.where(np.isfinite(values).all(axis=(1, 2)), gains, np.inf)
 
     def errors(self, values: Values) -> Array:
+        """The norm of L (G − G_r) R at each point, or its largest row.
+
+        L and R scale the response that the goal sees.
+        """
         if self.mixing:
             seen, gaps = seen_difference(self.mixing, values)
         else:

@@ -132,6 +132,10 @@ class WeightedError(PeakObjective):
         return np.max(list(map(largest_singular_values, weighted)), axis=0)
 
     def peaks(self, reduced: Parts, thorough: bool) -> tuple[list[Peak], bool]:
+        """The peaks of the weighted error, highest first, and whether the level-set method found them.
+
+        A search that is not thorough looks only at the weightings with the highest rough peaks.
+        """
         difference = self.full.stable.minus(reduced.stable)
         weightings = self.weightings
         if not thorough and len(weightings) > _LOOPS_RANKED:

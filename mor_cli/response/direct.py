@@ -85,6 +85,11 @@ class DirectResponse:
         self.affordable_points = _affordable_points(size, entries if self._is_sparse else None, sum(self._shape))
 
     def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
+        """G(z) = C (zE − A)⁻¹ B + D at each point, with its uncertainty. Each point costs one LU factorization.
+
+        The points are solved in batches that fit in memory. With `insist`, a small model is solved again in multiple
+        precision wherever refinement has not reached the tolerance.
+        """
         is_large = self._is_sparse and self._size > _LARGE_SPARSE
         row = (_SPARSE_ROW if is_large else self._size) + _VECTORS_FOR_A_PORT * sum(self._shape)
         count = max(1, min(_ENTRIES_IN_A_BATCH // max(1, self._size * row), _POINTS_IN_A_BATCH))
@@ -110,6 +115,7 @@ class DirectResponse:
         return multiprecision_transfer(E, -minus_A, B, C, D, point)
 
     def _batch(self, points: Array, tolerance: float) -> Samples:
+        """The samples at some points. One stays unknown if its matrix is singular or its solve is not finite."""
         samples = Samples.unknown(len(points), self._shape, is_direct=True)
         if self._is_standard:
             for column, limit in zip(samples, (self._D.polynomial[0], 0, 0, 0)):
@@ -203,6 +209,10 @@ class _Refinement:
         self._steps: list[Array] = []
 
     def step(self, residual: Array) -> Array:
+        """The next step: the plain correction f, or f − (S + ΔF)·γ once the corrections stop shrinking fast.
+
+        S holds the earlier steps and ΔF the changes between corrections, and γ minimizes ‖f − ΔF·γ‖.
+        """
         step = correction = self._factors.solve(residual)
         self._corrections.append(correction)
         if self._steps and np.isfinite(step).all() and norm(step) > _CONVERGING * norm(self._corrections[-2]):

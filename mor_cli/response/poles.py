@@ -63,6 +63,11 @@ def growth(
     noises = np.broadcast_to(noise, margin.shape)
 
     def reach(poles: Array, points: Array, values: Array, left: Array, right: Array) -> Array:
+        """How far rounding can move a singular value σ of zE − A, whose vectors are w and v.
+
+        The stored entries give ε·|w|ᵀ(|A| + |z||E|)|v|. To that come twice the miss |wᴴ(zE − A)v − σ|, and the noise of
+        the pole. The cost is a few products with A and E for each point.
+        """
         W, V = stored.to_stored(left, right)
         sizes = abs(stored.A) @ abs(V) + abs(points) * (abs(V) if stored.E is None else abs(stored.E) @ abs(V))
         rounding = tolerances.MARGINAL_POLE * (abs(W) * sizes).sum(axis=0)

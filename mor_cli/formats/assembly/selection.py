@@ -206,6 +206,7 @@ class Variables:
         """Whether there are A and B, or M, K and B, or num and den."""
 
         def has(role: str) -> bool:
+            """Whether a variable for this role can be found, whole or by time step."""
             key = self.key(role) or role
             is_from_file = role in self.renamed and key in self.root
             return (
@@ -320,6 +321,7 @@ def _is_member(place: Trail, array: Trail, tree: Tree) -> bool:
 
 
 def _member(node: Any, tree: Tree, selection: Selection, trail: Trail, page: int | None) -> tuple[Variables, str]:
+    """The variables of the chosen model and its dotted name. In an array of models, `page` chooses one."""
     if isinstance(node, ModelArray):
         name = ".".join(trail)
         if not 1 <= (page or 0) <= len(node):

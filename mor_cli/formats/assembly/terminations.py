@@ -96,6 +96,7 @@ def _has_usual_end(model: Model, k: int, reading: Reading) -> bool:
 
 
 def _loaded(model: Model, mixing: Mixing, ended: list[int]) -> Model:
+    """The model or measured response with loads on the `ended` ports."""
     if isinstance(model, MeasuredResponse):
         values = mixing.applied(model.values)
         if not (is_finite := np.isfinite(values).all(axis=(1, 2))).any():

@@ -104,6 +104,7 @@ def _stores_matrices(parameters: dict[str, str]) -> bool:
 
 
 def _deck_of(cards: list[Card], name: str) -> Deck:
+    """What a deck's cards say of its matrices: the procedure, the elements, and the held, loaded and tied nodes."""
     deck = Deck(name)
     sets = _NodeSets(cards)
     for card in cards:

@@ -99,6 +99,7 @@ def _can_hold(stored: Matrix, capacity: Matrix, rate: float) -> bool:
 
 
 def _without_step(stored: Matrix, capacity: Matrix, step: float, name: str) -> Matrix:
+    """The conductivity K, from the matrix K + capacity/step that a transient solver stores."""
     if step > 0 and np.all(capacity.diagonal() / step < np.finfo(float).eps * stored.diagonal()):
         return stored
     if not (step > 0 and _can_hold(stored, capacity, 1 / step)):

@@ -69,6 +69,7 @@ def as_matrix_file(value: Any, name: str) -> Any:
 
 
 def _parsed(data: bytes, name: str) -> Any:
+    """The contents of one matrix file, whose format is told by its first bytes or else by its extension."""
     if data.startswith(GZIP):
         import gzip
 

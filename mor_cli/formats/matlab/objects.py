@@ -56,6 +56,7 @@ def _models(name: str, read_properties: Callable[[], Any]) -> Tree | ModelArray:
 
 
 def _model(name: str, shared: Tree, data: Any) -> Tree:
+    """The variables of one LTI object: its matrices, transfer function or response, with its names and delays."""
     fields = {**shared, **resolved(data)}
     if "Structure" in fields:  # an identified model, whose noise model is left out
         structure = resolved(fields["Structure"])

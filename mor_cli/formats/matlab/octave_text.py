@@ -73,6 +73,7 @@ class _Lines:
 
 
 def _variable(lines: _Lines, depth: int) -> tuple[str, Any]:
+    """The name and value of the next variable. Its numbers are parsed only when they are needed."""
     if depth > 2 * MAX_DEPTH:
         raise InputError(f"variables are nested more than {MAX_DEPTH} levels deep; save the model nearer the top")
     if not lines.seek_variable():
@@ -120,6 +121,7 @@ def _skip_function(lines: _Lines, depth: int) -> None:
 
 
 def _numeric(name: str, kind: str, header: dict[str, str], shape: list[int], line: int, body: str) -> Any:
+    """The value of a full, sparse, diagonal or permutation matrix, or of a range, from the text of its numbers."""
     is_complex = "complex" in kind
     is_sparse = "sparse" in kind
     is_diagonal = "diagonal" in kind or "permutation" in kind

@@ -20,6 +20,7 @@ def read_matlab_layout(path: Path, file: Any) -> Tree:
     objects = MatlabValues(path)
 
     def convert(walk: Walk, item: Any, trail: Trail) -> Any:
+        """An HDF5 item as the MATLAB value that it stores: an object, a struct, a cell, or a sparse or full array."""
         classname = text_attribute(item, "MATLAB_class")
         if trail[-1].startswith("#"):
             return None

@@ -34,6 +34,7 @@ def sections(text: str) -> tuple[str, list[Card]]:
 
 
 def _cards(text: str, first_line: int) -> Iterator[Card]:
+    """Each card up to ENDDATA, joined with its continuation lines and padded with blank fields."""
     card = None
     for number, line in enumerate([*text.split("\n"), "ENDDATA"], first_line):
         if not (line := line.rstrip().expandtabs(_SMALL)):

@@ -65,6 +65,7 @@ def model_of(matrices: dict[str, NodalMatrix], control: str, cards: list[Card]) 
 
 
 def _require_matrices_only(control: str, cards: list[Card]) -> None:
+    """Refuse a deck whose other cards would change its DMIG matrices, and note those that are left out."""
     names = list(dict.fromkeys(card.name for card in cards))
     # An equation counts only where the case control selects it.
     idle = [name for name, command in (("MPC", "MPC"), ("TF", "TFL")) if control and not _settings(command, control)]

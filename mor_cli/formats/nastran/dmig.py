@@ -81,6 +81,7 @@ def _remarks(text: str) -> Tree:
 
 
 def _matrix(name: str, header: list[str], table: np.ndarray) -> NodalMatrix:
+    """One matrix from its header and its table of entries. A symmetric one gets both of its triangles."""
     _, form, number_type, _, polar_flag, column_count = map(int, header)
     places = table[:, :4].astype(np.int64)
     first = table[:, 4]

@@ -69,6 +69,7 @@ def _named(matrices: list[tuple[str, Matrix]]) -> dict[str, Matrix]:
 
 
 def _binary(data: bytes, order: str, word: int) -> Iterator[tuple[_Header, list[ColumnSegment]]]:
+    """Each matrix of a binary file, as its header and its columns' segments. `word` is the bytes of an integer."""
     integer = np.dtype(f"{order}i{word}")
     position = 0
 

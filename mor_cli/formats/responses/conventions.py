@@ -124,6 +124,7 @@ def _open_questions(entry: EntryColumns) -> int:
 
 
 def _check_units(entry: EntryColumns, answers: Sequence[str]) -> None:
+    """Refuse an entry whose units are not those of a gain, or contradict --read-as. Note any prefix."""
     first, last = entry.columns[0], entry.columns[-1]
     if entry.notation and any(map(np.iscomplexobj, entry.numbers)):
         raise InputError(f"the columns {first.text!r} and {last.text!r} hold complex numbers; give real ones")

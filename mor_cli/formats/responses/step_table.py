@@ -73,6 +73,7 @@ def read_transient(path: Path, answers: Sequence[str] = (), step_size: Sequence[
 
 
 def _kind(columns: list[Column], answers: Sequence[str]) -> str:
+    """Whether a table holds a step response, an impulse response or a thermal impedance."""
     told = set(answers) & set(RESPONSE_KINDS)
     if IMPULSE in told and len(told) > 1:
         raise InputError(f"--read-as says both {' and '.join(sorted(told)[:2])}; drop one")

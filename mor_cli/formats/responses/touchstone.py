@@ -100,6 +100,7 @@ def read_touchstone(path: Path) -> Tree:
 
 
 def _sections(text: str) -> _Sections:
+    """A file's lines, sorted into comments, keywords, options and rows of network data."""
     found = _Sections()
     section = "network data"
     for number, whole in enumerate(text.split("\n"), 1):

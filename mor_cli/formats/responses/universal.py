@@ -131,6 +131,7 @@ def _account_for_other_sets(data: bytes) -> None:
 
 
 def _functions(data: bytes) -> Iterator[_Function]:
+    """Each complex frequency response of a universal file, from its text or binary dataset."""
     for found in _START.finditer(data):
         header = found[1].decode("latin-1").split("\n")
         line = data.count(b"\n", 0, found.start()) + 2

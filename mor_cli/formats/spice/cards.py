@@ -121,6 +121,7 @@ class Files:
     def _included(
         self, card: Card, path: Path, callers: tuple[tuple[Path, str], ...], found: re.Match[str]
     ) -> Iterator[Card]:
+        """The cards that an .include or .lib card brings, or a marker if its file is missing."""
         target = _target(path, found[2])
         is_library = found[1].lower() == "lib"
         section = found[3].lower() if is_library else ""

@@ -121,6 +121,7 @@ class _Parser:
         return node
 
     def _operand(self, depth: int, follows_operator: bool) -> SyntaxTree:
+        """Parse one operand: a number, a name, a signal, a call, a bracket, or any of these after a unary operator."""
         if not self._tokens[-1]:
             raise ValueError("it ends early")
         token = self._tokens.pop()

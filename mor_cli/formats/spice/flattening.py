@@ -116,6 +116,7 @@ def _called(deck: Deck, definition: Definition, card: Card) -> tuple[Definition,
 
 
 def _expand(instance: Instance) -> None:
+    """Add an instance's elements to the circuit. Couplings and controls come last, since they name other elements."""
     cards = list(_active(instance))
     seen = set[str]()
     couplings = [card for card in cards if card.text[0] in "kK"]
@@ -169,6 +170,7 @@ def _active(instance: Instance) -> Iterator[Card]:
 
 
 def _add_subcircuit(instance: Instance, card: Card, name: str) -> None:
+    """Expand the subcircuit that an X card calls, with its arguments, its copies, and its pins joined to the nodes."""
     called, nodes = _called(instance.deck, instance.definition, card)
     named = card.fields()[1]
     deck = instance.deck

@@ -168,6 +168,7 @@ def _is_physical(coils: Array, coefficients: Array) -> bool:
 
 
 def _labels(circuit: Circuit, ports: list[Port], name: str, pins: Sequence[str], is_passive: bool) -> Ports:
+    """The circuit's ports, with the pins, nodes and parameters that an export needs to take its place."""
     spelled = {pin.lower(): pin for pin in pins}
     names = list(circuit.nodes)
     terminals = tuple(

@@ -113,6 +113,7 @@ class Scope:
         return self._deck.dialects.by_convention("the nominal temperature in °C", _ROOM, hspice=_ROOM_IN_HSPICE)
 
     def _parsed(self, text: str, card: Card) -> SyntaxTree:
+        """The syntax tree of an expression, with ^ and braces read as the possible dialects do."""
         dialects = self._deck.dialects
         is_caret_or = False
         if "^" in text:
@@ -142,6 +143,7 @@ class Scope:
         return self._deck.dialects.choose(card, subject, readings[0], ngspice=readings[1])
 
     def _named(self, name: str, card: Card) -> Any:
+        """The value of a parameter, from this scope or an outer one, or else of a built-in name."""
         self.asked.add(name)
         if name not in self._fixed:
             if not self._outer:
@@ -192,6 +194,7 @@ class Scope:
         return name in self._definitions or name in self._values or bool(self._outer and self._outer._knows(name))
 
     def _evaluated(self, node: SyntaxTree, card: Card) -> Any:
+        """The value of a syntax tree. Only the branch that a condition takes is evaluated."""
         kind, content, operands = node
         dialects = self._deck.dialects
         if kind == "number":

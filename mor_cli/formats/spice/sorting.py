@@ -70,6 +70,7 @@ class _Sorter:
         self._replaced: list[tuple[Definition, Definition, Card]] = []
 
     def take(self, card: Card) -> None:
+        """Sort one dot card into the deck, unless it lies in a part that is skipped."""
         keyword = re.split(r"[\s(=]", card.text.lower(), maxsplit=1)[0]
         if self.skipping and not (self.skipping == "." and keyword in (".subckt", ".model")):
             self._skip(card, keyword)
@@ -87,6 +88,7 @@ class _Sorter:
             self._dot_card(card, keyword)
 
     def finished(self) -> Deck:
+        """The deck, with a fault on each subcircuit that was left open or defined twice in different ways."""
         for definition in self._open:
             definition.fault = InputError(
                 f"the subcircuit {definition.name} has no .ends; if the file was cut, copy it again"
@@ -112,6 +114,7 @@ class _Sorter:
             self.deck.changes.add_command(card)
 
     def _dot_card(self, card: Card, keyword: str) -> None:
+        """Act on a dot card by its keyword."""
         words = card.fields()[0][1:]
         if keyword in (".subckt", ".macro"):
             self._begin(card)

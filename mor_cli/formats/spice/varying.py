@@ -35,6 +35,10 @@ class Varying:
     factor: float = 1.0
 
     def __add__(self, other: Any) -> Any:
+        """The sum, if it is affine in the parameters or its terms are multiples of each other.
+
+        Else raises NotAffine.
+        """
         if not isinstance(other, Varying | float | int):
             return NotImplemented
         if not other:

@@ -265,6 +265,8 @@ def _cells(line: str, mark: str | None) -> list[str]:
 
 
 def _with_complex_cells(line: str) -> str:
+    """The line with a simulator's polar and Cartesian pairs rewritten as complex numbers, such as 1+2j."""
+
     def polar(found: re.Match[str]) -> str:
         with np.errstate(all="ignore"):
             value = np.float64(10) ** (float(found[1]) / 20) * np.exp(1j * np.radians(float(found[2])))

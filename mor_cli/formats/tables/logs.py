@@ -109,6 +109,7 @@ def _without_heading(table: Table) -> Table:
 
 
 def _of_table(table: Table) -> Log:
+    """The table as a log, with its columns sorted into numbers and time stamps."""
     rows = table.rows()
     numeric = []
     stamps = {}

@@ -86,6 +86,10 @@ class Budget:
         return sum(step_cost(shift, self._real) for shift in shifts)
 
     def _reason_to_stop(self, residual: float, columns: int) -> NotConverged | None:
+        """The failure to raise if the iteration diverges, stalls or would cost too much, or None to go on.
+
+        The work that remains is forecast from the fall of the log-residual over the later half of the rounds.
+        """
         history, excess = self._history, self._history[-1][1]
         if not excess < np.log(_DIVERGED / self._tolerance):
             return Diverged("diverged", residual)

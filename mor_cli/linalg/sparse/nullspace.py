@@ -57,6 +57,11 @@ def _connected_blocks(matrix: Matrix) -> list[tuple[Array, Array]]:
 
 
 def _block_null_vectors(block: Matrix) -> Array:
+    """An orthonormal basis of the null space of one connected block M.
+
+    A small block gets an SVD. A large one gets inverse iteration on δ² + Mᴴ M, at the cost of one sparse LU, with ever
+    more vectors until some of them are not null.
+    """
     rows, columns = block.shape
     if max(rows, columns) <= _LARGEST_DENSE_BLOCK:
         _, values, right = np.linalg.svd(block.toarray())

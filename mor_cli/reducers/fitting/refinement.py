@@ -115,6 +115,7 @@ def refined(terms: Terms, data: Samples, steps: int) -> Terms:
     alternates, is_dual = not is_joint and terms.D.size > 1, False
 
     def linearized(fit: LinearFit) -> tuple[LinearFit, Step[LinearFit]]:
+        """The Gauss-Newton model of the fit, or in turn of its dual, and the step that it gives for a damping."""
         nonlocal is_dual
         if alternates:
             fit, is_dual = LinearFit(fit.terms.dual(), fit.data.dual()), not is_dual

@@ -101,6 +101,10 @@ class _InBand:
         self._last: Change | None = None
 
     def compare(self, galerkin: Galerkin) -> Change | None:
+        """The weighted change of the response in the band since the last projection, or None for the first one.
+
+        It costs a Schur form of the projected model, and a sweep over its resonances.
+        """
         focus, previous = self._focus, self._previous
         form = self._previous = ShiftedForm(galerkin.model, self.centre)
         if previous is None:

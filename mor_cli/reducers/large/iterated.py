@@ -53,6 +53,10 @@ class IteratedResponse:
         return samples
 
     def _iterated(self, points: Array, tolerance: float) -> Samples:
+        """The small model's values, iterated at the points where they still change by more than the tolerance.
+
+        The last change of each value is added to its uncertainty, also if the steps run out.
+        """
         steps_left = _MOST_STEPS
         while True:
             samples = self._small.at(points)

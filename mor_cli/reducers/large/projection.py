@@ -44,6 +44,7 @@ class _WholeSpectrum:
         self.history = deque[tuple[Galerkin, Parts]](maxlen=2)
 
     def compare(self, galerkin: Galerkin) -> Change | None:
+        """The change of the response since an earlier projection, or None for the first. It splits the small model."""
         operator = self._projector.operator
         parts = self._projector.small_parts(galerkin, self._boundary, np.inf)
         if parts.kept_order > _MOST_KEPT_UNSYMMETRIC and not operator.is_symmetric:

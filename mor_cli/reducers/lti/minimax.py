@@ -54,6 +54,11 @@ def descend(sections: Sections, parameters: Array, grid: Grid, power: float, ste
         return _Trial(parameters, values, _p_norm(values, power))
 
     def linearized(point: _Trial) -> tuple[_Trial, Step[_Trial]]:
+        """Newton's step for a damping λ, −Σ v_k (v_kᵀ g)/(|μ_k| + λ), from the gradient g at the active frequencies.
+
+        μ_k and v_k are the eigenpairs of the Hessian in the metric. Taking |μ_k| leads downhill at a saddle too. The
+        cost is cubic in the number of parameters.
+        """
         if not point.error:
             return point, lambda damping: None
         active = grid.chosen(point.values[:, 0] >= point.values.max() * _INACTIVE ** (1 / power))

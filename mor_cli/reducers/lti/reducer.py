@@ -84,6 +84,7 @@ class BalancedReducer(TimeInvariantReducer):
         return Orders(listed, kept_states(full), self.prepared.fewer_kept_states(), highest_order_of(full))
 
     def bound(self, order: int) -> float:
+        """The method's a-priori bound at this order, plus the rounding floor. It is infinite if the goal has none."""
         values = self.balancing.values
         cut = (order - self._fixed,)
         if not self.algorithm.bound:

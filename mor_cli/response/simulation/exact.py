@@ -105,6 +105,10 @@ class _Cluster:
             self._increments[duration] = increment = 2 * increment + increment @ increment
 
     def advanced(self, states: Array, durations: Array) -> Array:
+        """Each row of states after its own duration t, which is its product with the exponential for t.
+
+        The stored increments cover the binary digits of t, at O(n²) each for a row, and a series covers the rest.
+        """
         states = states.copy()
         remaining = durations.copy()
         size = states.shape[1]  # without the input's states, only the leading block of M acts
