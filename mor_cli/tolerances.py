@@ -190,6 +190,8 @@ FAR_OFFSET = 10.0
 
 # An implicit simulation is repeated with finer steps until two runs agree to this fraction of each output's size.
 SIMULATION_ACCURACY = 1e-5
+# One that is known less well than this would look wrong in a plot, and is refused.
+WORST_SIMULATION = 0.01
 # Slopes of a signal that differ by less than this fraction are those of one line, written with the usual ten digits.
 SAME_SLOPE = 1e-6
 

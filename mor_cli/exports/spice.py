@@ -54,6 +54,8 @@ def _require(job: ExportJob) -> None:
             "with --inputs and --outputs, or drop --network"
         )
     could_have_ports = not model.ports and model.inputs == model.outputs
+    if could_have_ports and job.port_kind not in (None, SIGNAL) and not job.network:
+        raise InputError(f"the chosen inputs and outputs are not those of whole ports; say --port-kind {SIGNAL}")
     if could_have_ports and job.port_kind != SIGNAL and not job.network:
         raise InputError(
             f"the model does not say what its ports are; add --port-kind {', '.join(PORT_KINDS)}, or {SIGNAL} for "

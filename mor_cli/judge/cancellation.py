@@ -16,7 +16,6 @@ from mor_cli.tolerances import (
     CLEAR_OF_SCATTER,
     FAINT_KEPT_PART,
     NEARBY_POLE,
-    NORM_ROUNDING,
     UNDAMPED,
     VALUE_ROUNDING,
 )
@@ -67,9 +66,7 @@ def foreign_pole(full: Transfer, reduced: Transfer, windows: Sequence[Interval],
     """
     own, spectrum = full.spectrum, reduced.spectrum
     poles, is_slow = spectrum.poles, spectrum.is_integrator
-    # The reduced matrices were computed from the full ones, and carry their rounding.
-    drift = np.minimum(NORM_ROUNDING * np.abs(own.poles).max(initial=0.0), UNDAMPED * np.abs(poles))
-    verdicts = spectrum.growth(drift)
+    verdicts = spectrum.growth()
     grows = verdicts == Growth.GROWS
     lasts = grows | is_undamped(poles) | ((verdicts == Growth.MARGINAL) & ~spectrum.is_far)
 

@@ -8,16 +8,15 @@ import numpy as np
 from mor_cli.judge import confirm
 from mor_cli.judge.base import stability
 from mor_cli.judge.claims import Basis, Claim, Property
-from mor_cli.linalg.arrays import Array, adjoint, largest_singular_values, norm
-from mor_cli.linalg.schur import triangularize
+from mor_cli.linalg.arrays import adjoint, largest_singular_values, norm
 from mor_cli.models.ports import is_scattering
 from mor_cli.response.energy import passive_by_energy
 from mor_cli.response.norms import hinf_peaks
 from mor_cli.response.parts import Parts
 from mor_cli.response.passivity import least_hermitian_values, lowest_real_part
 from mor_cli.response.peaks import to_radians
-from mor_cli.response.poles import Growth, StoredPencil, growth, margins
-from mor_cli.response.schur_model import SchurModel, in_schur_form
+from mor_cli.response.poles import Growth, StoredPencil, growth
+from mor_cli.response.schur_model import SchurModel
 from mor_cli.runtime.phrases import frequency_unit
 from mor_cli.tolerances import CANCELLATION, CLEAR_OF_SCATTER, LOSSLESS_POLE, PASSIVITY_ROUNDING, UNDAMPED
 
@@ -44,7 +43,7 @@ def passivity(parts: Parts) -> Property:
         return replace(gain, text=text, figure=gain.figure and 1 - gain.figure)
     if reason := _why_not_lossless(parts):
         return Claim(False, Basis.ITERATED if parts.surrogate else Basis.SOLVED, text=f"not passive: {reason}")
-    tolerance = PASSIVITY_ROUNDING * parts.stable.rough_gain()
+    tolerance = PASSIVITY_ROUNDING * max(parts.stable.rough_gain(), _lossless_gain(parts))
     if parts.surrogate or parts.infinite.index:
         tolerance += parts.discrepancy
     lowest, frequency = lowest_real_part(whole_stable_part(parts), tolerance)
@@ -115,7 +114,7 @@ def _why_not_lossless(parts: Parts) -> str | None:
     if parts.is_stable:
         return None
     rounding = parts.scatter + parts.boundary.noise
-    if np.any(_growth_of_kept_poles(parts, rounding) == Growth.GROWS):
+    if _has_growing_pole(parts, rounding):
         return "it is unstable"
     reached = parts.without_hidden_modes().kept
     origin = 1.0 if discrete else 0.0
@@ -130,24 +129,18 @@ def _why_not_lossless(parts: Parts) -> str | None:
     return None
 
 
-def _growth_of_kept_poles(parts: Parts, rounding: float) -> Array:
-    """The stored matrices are asked about each pole that has next to no damping. The others are clear of the boundary.
+def _lossless_gain(parts: Parts) -> float:
+    """‖C‖·‖B‖/‖A‖ of the kept part, if the stable part is only a constant. Its rounding is then all that D may hold."""
+    A, B, C, _ = parts.kept_part.system
+    return norm(C) * norm(B) / norm(A) if not parts.stable.order and norm(A) else 0.0
 
-    A surrogate's poles come from an iteration, and a result may have copied them from one. Those are not known more
-    closely than an undamped pole is defined.
-    """
-    kept, discrete = parts.kept_part, parts.model.is_discrete
-    form, from_schur = in_schur_form(kept.system, discrete, rescale=False)
 
-    def to_stored(left: Array, right: Array) -> tuple[Array, Array]:
-        rotation = triangularize(form.system.A)[1]
-        left, right = from_schur(rotation @ left, rotation @ right)
-        return parts.embed(kept.left @ left, kept.right @ right)
-
-    width = UNDAMPED * np.abs(form.poles - (1.0 if discrete else 0.0))
-    noise = np.maximum(rounding, width) if parts.surrogate or parts.boundary.poles.size else rounding
-    suspects = np.abs(margins(form.poles, discrete)) <= width
-    return growth(form.T, discrete, StoredPencil(parts.model.A, parts.model.E, to_stored), noise, suspects)
+def _has_growing_pole(parts: Parts, rounding: float) -> bool:
+    """As in `Spectrum.growth`, a growth that is too slow to tell from an undamped pole is none."""
+    kept = parts.kept
+    noise = np.maximum(rounding, UNDAMPED * np.abs(kept.poles - (1.0 if kept.discrete else 0.0)))
+    stored = StoredPencil(kept.T, None, lambda left, right: (left, right))
+    return bool(np.any(growth(kept.T, kept.discrete, stored, noise) == Growth.GROWS))
 
 
 def _place(radians: float, dt: float) -> str:

@@ -5,6 +5,8 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
 
+import numpy as np
+
 from mor_cli.pipeline.outcome import Outcome, judged
 from mor_cli.reducers.contract import Reducer
 from mor_cli.reducers.orders import Order
@@ -28,7 +30,9 @@ def reduce_to_order(reducer: Reducer, asked: int | tuple[int, ...], mode: str) -
             f"every controller found at order {asked} destabilizes the loop; {_nearest_stable_loop(reducer, order)}"
         ) from None
     job, found = reducer.job, outcome.candidate.model.order
-    job.journal.warn(*(f"{reason}; the result has order {orders_text(found)}" for reason in reasons))
+    # A method that has stopped lower still gives its own reason, which is the one that counts.
+    if not (outcome.candidate.warnings and np.max(found) < np.max(order)):
+        job.journal.warn(*(f"{reason}; the result has order {orders_text(found)}" for reason in reasons))
     may_give_fewer = job.remaining_goal.kind or job.method.selects_modes
     if may_give_fewer and found < order and not outcome.candidate.warnings:
         job.journal.warn(f"the result has order {found}, since {_why_no_more(outcome)}")

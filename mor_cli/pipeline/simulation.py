@@ -21,15 +21,13 @@ from mor_cli.runtime.errors import InputError, ReductionError
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.phrases import percent
 from mor_cli.runtime.resources import require_memory
-from mor_cli.tolerances import SIMULATION_ACCURACY, VISIBLE_EXCESS
+from mor_cli.tolerances import SIMULATION_ACCURACY, VISIBLE_EXCESS, WORST_SIMULATION
 
 # A signal with at most so many rows is also looked at between them, at about twice as many times.
 _FEW_ROWS = 1001
 _STEP_ROWS = 5001
 # A corner of the signal sets off the fast poles. They are watched for down to this share of an interval.
 _NEAREST_TO_A_CORNER = 1e-7
-# A run that is less accurate than this share of an output's size would look wrong in a plot.
-_LEAST_ACCURACY = 0.01
 # A signal has the model's sample time if its times are right to this share of a step, as the digits of a table are.
 _STEP_ROUNDING = 1e-3
 # After a corner, at most so many samples are spaced logarithmically.
@@ -111,7 +109,7 @@ def _require_accuracy(accuracy: float, journal: Journal) -> None:
         f"the integration is only known to {accuracy:.1e} of an output's size, since lightly damped fast modes ring "
         "throughout"
     )
-    if accuracy > _LEAST_ACCURACY:
+    if accuracy > WORST_SIMULATION:
         raise ReductionError(f"{finding}; shorten the span with --duration, add damping, or say --solver dense")
     if accuracy > SIMULATION_ACCURACY:
         journal.note(finding)

@@ -203,7 +203,7 @@ KINDS = [
     Kind(
         "response in time",
         "mor_cli.models.time_response:TimeResponse",
-        "mor_cli.reducers.fitting.in_time.reducer:PreparedTransient",
+        "mor_cli.reducers.fitting.in_time.preparation:PreparedTransient",
         _REDUCING,
         ("bt",),
         _PASSIVITY | _names("relative regularization per_output horizon"),

@@ -60,7 +60,9 @@ class Spectrum:
     def growth(self, drift: Array | float = 0.0) -> Array:
         """The `Growth` of each of the `poles`, allowing for the rounding of the form.
 
-        `drift` is how far each pole may have moved before, if the matrices were themselves computed from others.
+        `drift` is how far each pole may have moved before, if the matrices were themselves computed from others. A
+        growth that is too slow to tell from an undamped pole is none, since a file with ten digits gives it to either
+        side.
         """
         if not (self._form and self.poles.size):
             return np.zeros(0, int)
@@ -72,7 +74,8 @@ class Spectrum:
         shift = (shift - 1) / (shift + 1) if self._form.model.is_discrete else shift
         noise = np.full(len(counts), rounding_level(self._on_disc[0]))
         noise[counts] += 2 * shift * drift / np.abs(self.poles - shift) ** 2
-        return np.asarray(growth(self._on_disc[0], True, self._on_disc[1], noise)[counts])
+        verdicts = growth(self._on_disc[0], True, self._on_disc[1], noise)[counts]
+        return np.where((verdicts == Growth.GROWS) & is_undamped(self.poles), Growth.MARGINAL, verdicts)
 
     @property
     def is_stable(self) -> bool:

@@ -7,6 +7,7 @@ import scipy.linalg as la
 
 import mor_cli
 from mor_cli import Family, StateSpace, tolerances
+from mor_cli.linalg.arrays import dense
 from mor_cli.response.poles import Growth
 from mor_cli.response.shifted_form import ShiftedForm
 from mor_cli.response.spectrum import Spectrum
@@ -73,11 +74,29 @@ def test_the_one_tolerance_moves_every_verdict(is_marginal, monkeypatch):
 
 @pytest.mark.parametrize("is_marginal", KINDS)
 def test_every_kind_tells_a_faint_real_part_from_none(is_marginal):
-    assert not is_marginal(1e-9)
+    """A decay is told down to the rounding, and a growth down to that of an undamped pole."""
+    assert not is_marginal(1e-9 if is_marginal in (split_is_marginal, family_is_marginal) else 1e-6)
     assert is_marginal(0.0)
 
 
-@pytest.mark.parametrize(("real_part", "is_passive"), [(0.0, True), (1e-9, False)])
+@pytest.mark.parametrize("digits", [10, 12])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_undamped_result_passes_in_other_coordinates_and_with_few_digits(seed, digits):
+    K = 2 * np.eye(6) - np.eye(6, k=1) - np.eye(6, k=-1)
+    scipy.io.savemat("chain.mat", {"K": K, "M": np.eye(6), "B": np.eye(6, 1), "Cv": np.eye(1, 6)})
+    model = mor_cli.load("chain.mat")
+    Q = np.linalg.qr(np.random.default_rng(seed).standard_normal((12, 12)))[0]
+    printed = np.vectorize(lambda entry: float(f"{entry:.{digits - 1}e}"))
+    copy = StateSpace(*map(printed, (Q.T @ dense(model.A) @ Q, Q.T @ model.B, model.C @ Q)))
+    assert mor_cli.check(model, copy, band=(0, 3), max_rel_error=1e-4).passed
+
+
+def test_the_rounding_of_a_lossless_model_in_its_feedthrough_leaves_it_passive():
+    A, B, C = [[0, 1], [-1, 0]], [0, 1], [0, 1]
+    assert [mor_cli.analyze(StateSpace(A, B, C, D)).info().report["passive"] for D in (-1e-28, -1e-6)] == [True, False]
+
+
+@pytest.mark.parametrize(("real_part", "is_passive"), [(0.0, True), (1e-9, True), (1e-6, False)])
 def test_a_faintly_growing_resonance_is_not_passive(real_part, is_passive):
     assert mor_cli.analyze(ringing(real_part)).info().report["passive"] is is_passive
 

@@ -174,6 +174,8 @@ class PreparedSplit(PreparedTimeInvariant):
         parts, own, accuracy = self.transfer, self._accuracy, accuracy_for(job)
         if accuracy == own:
             return True
+        if accuracy.focus and why_no_gramians(parts.model):
+            return False
         if parts.surrogate:
             return not (accuracy.focus or own.focus) and accuracy.tolerance(parts) >= own.tolerance(parts)
         return not (

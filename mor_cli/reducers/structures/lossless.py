@@ -42,12 +42,23 @@ class LosslessReducer(TimeInvariantReducer):
 
     @property
     def orders(self) -> Orders:
-        listed = range(1, self._basis.shape[1] + 1)
-        return Orders(listed, "a lossless result needs a state", highest=highest_order_of(self.prepared.transfer))
+        """A real skew-symmetric matrix of odd order is singular.
+
+        So the model's own integrators set the parity.
+        """
+        integrators = int(standing_apart(self._speeds, band_speed(self._band)).sum())
+        lowest, step = (2 - integrators % 2, 2) if self._system.is_real else (1, 1)
+        return Orders(
+            range(lowest, max(lowest, self._basis.shape[1]) + 1, step),
+            "a lossless result needs a pair of poles",
+            highest=highest_order_of(self.prepared.transfer),
+            indivisible="a pair of poles",
+        )
 
     @property
     def order_of_band(self) -> int:
-        return int(self._band.contains(self._speeds).sum())
+        is_kept = self._band.contains(self._speeds) | standing_apart(self._speeds, band_speed(self._band))
+        return max(self.orders.listed[0], int(is_kept.sum()))
 
     def candidate(self, order: int, tune: bool) -> Candidate:
         """The congruence Vᴴ A V in coordinates where E = I, which keeps A skew-Hermitian. O(n²·r)."""

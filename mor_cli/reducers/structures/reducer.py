@@ -61,7 +61,7 @@ class StructureReducer(TimeInvariantReducer):
         if full.kept_order > 2 * self._structure.rigid_modes:
             raise ReductionError(
                 "a second-order result keeps only rigid-body modes exactly, and this model has other unstable or "
-                "undamped ones; give a --band and --solver sparse, add damping, or reduce it to first order by bt"
+                "undamped ones; give a --band, or add damping"
             )
 
     @property

@@ -284,3 +284,18 @@ def test_a_structure_with_one_undamped_mode_is_reduced_in_a_band(mor):
     top = (speeds[3] + speeds[4]) / 2
     request = "--order", 14, "--band", f"0:{top}", "--second-order", "-o", "small.mat", "--json"
     assert_band_error_is_true(matrices, mor("reduce", "chain.mat", *request).report, 0, top)
+
+
+@pytest.mark.parametrize(("sections", "asked", "found"), [(25, 12, 11), (25, 11, 11), (24, 11, 10), (24, 12, 12)])
+def test_a_lossless_result_gets_no_spare_integrator(sections, asked, found):
+    A = np.eye(sections, k=-1) - np.eye(sections, k=1)
+    ladder = mor_cli.StateSpace(A, np.eye(sections, 1), np.eye(1, sections))
+    result = mor_cli.reduce(ladder, asked, band=(0, 0.5))
+    assert result.model.order == found
+    assert mor_cli.check(ladder, result.model, band=(0, 0.5), max_rel_error=0.01).passed
+
+
+def test_a_band_is_served_after_a_question_without_one():
+    analysis = mor_cli.analyze(mor_cli.StateSpace(np.eye(8, k=-1) - np.eye(8, k=1), np.eye(8, 1), np.eye(1, 8)))
+    analysis.info()
+    assert analysis.reduce(4, band=(0, 0.5)).model.order == 4
