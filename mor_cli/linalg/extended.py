@@ -59,11 +59,11 @@ class DoubleDouble:
 def wide_product(matrix: Matrix, vectors: DoubleDouble, slices: int = 3) -> DoubleDouble:
     """matrix @ vectors in double-double, for a full or sparse matrix of doubles (Ozaki, Ogita, Oishi and Rump).
 
-    The rows of the matrix and the columns of the vectors are cut into slices of about 22 bits. These are so short that
+    The rows of the matrix and the columns of the vectors are cut into slices of 20 to 25 bits. These are so short that
     the product of two slices, with its sums, is exact in doubles. The leading products are added up with their rounding
     errors, and the small remainders are multiplied in the ordinary way. Each of the `slices` adds that many bits to the
-    result, measured against the largest entries of a row and a column. The cost is about (slices + 1)(slices + 2)/2
-    ordinary products.
+    result, up to 106 in all, measured against the largest entries of a row and a column. The cost is about (slices +
+    1)(slices + 2)/2 ordinary products.
     """
     if np.iscomplexobj(matrix):
         real, imaginary = (wide_product(part, vectors, slices) for part in (matrix.real, matrix.imag))
@@ -82,15 +82,17 @@ def wide_product(matrix: Matrix, vectors: DoubleDouble, slices: int = 3) -> Doub
         rests.append(rests[-1] - pieces[-1])
     total = np.zeros((matrix.shape[0], vectors.high.shape[1]))
     small = matrix @ vectors.low if vectors.low.any() else np.zeros(total.shape)
+    # What is left of the matrix after the slices so far.
+    remainder = matrix
     for depth in range(slices, 0, -1):
-        leading, matrix = _split_rows(matrix, bits)
+        leading, remainder = _split_rows(remainder, bits)
         for piece in pieces[:depth]:
             total, error = _two_sum(total, leading @ piece)
             small += error
         small += leading @ rests[depth]
-        if not nonzeros(matrix):
+        if not nonzeros(remainder):
             break
-    return DoubleDouble(*_two_sum(total, small + matrix @ vectors.high))
+    return DoubleDouble(*_two_sum(total, small + remainder @ vectors.high))
 
 
 def wide_solve(matrix: DoubleDouble, rhs: DoubleDouble) -> DoubleDouble:
@@ -126,7 +128,8 @@ def _halves(values: Array) -> tuple[Array, Array]:
 def _leading_bits(values: Array, largest: Array, bits: int) -> Array:
     """The values rounded to multiples of 2^(e − bits), where 2^e is the first power of two above `largest`.
 
-    Adding and subtracting 1.5·2^(e − bits + 52) does that, since the last bit of that number has this size.
+    Adding and subtracting 1.5·2^(e − bits + 52) does that, since the last bit of that number has this size. Its
+    exponent is capped so that it stays finite.
     """
     shift = np.ldexp(1.5, np.minimum(np.frexp(largest)[1] + 52 - bits, 1022))
     return (values + shift) - shift

@@ -22,7 +22,7 @@ _NEIGHBOURS = 20
 
 def reduce_to_order(reducer: Reducer, asked: int | tuple[int, ...], mode: str) -> Outcome:
     """The order is lowered, with a warning, where it cannot be kept. `mode` is that of the judge's Question."""
-    order, reasons = reducer.orders.nearest(asked)
+    order, reasons = reducer.orders.at_most(asked)
     try:
         outcome = first_sound(reducer, order, mode)
     except UnstableLoop:

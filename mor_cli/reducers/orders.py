@@ -29,7 +29,7 @@ class Orders:
     # "At order 3 …, so it was lowered"
     why_unsound: str = "the values are too close together or too small for a result that is safely stable"
 
-    def nearest(self, asked: int | tuple[int, ...]) -> tuple[Order, list[str]]:
+    def at_most(self, asked: int | tuple[int, ...]) -> tuple[Order, list[str]]:
         """The highest listed order up to the one that was asked for, and the reasons why they differ."""
         if isinstance(asked, tuple):
             raise InputError(f"--order lists {len(asked)} orders but the model is not periodic; give one order")

@@ -85,10 +85,11 @@ class DirectResponse:
         self.affordable_points = _affordable_points(size, entries if self._is_sparse else None, sum(self._shape))
 
     def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
-        """G(z) = C (zE − A)⁻¹ B + D at each point, with its uncertainty. Each point costs one LU factorization.
+        """G(s) = C(s) K(s)⁻¹ B(s) + D(s) at each point, with its uncertainty. Each point costs one LU factorization.
 
-        The points are solved in batches that fit in memory. With `insist`, a small model is solved again in multiple
-        precision wherever refinement has not reached the tolerance.
+        At a pole, and at infinity for a model with an E, the uncertainty is infinite. The factors are held for their
+        refinement, so the points are solved in batches of a limited size. With `insist`, a small state-space model is
+        solved again in 100 digits wherever the value is still not accurate; all its digits are then taken as right.
         """
         is_large = self._is_sparse and self._size > _LARGE_SPARSE
         row = (_SPARSE_ROW if is_large else self._size) + _VECTORS_FOR_A_PORT * sum(self._shape)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mor_cli.judge.claims import Basis, Certificate
-from mor_cli.reducers.families.judge import FamilyJudge
+from mor_cli.reducers.families.judge import FamilyJudge, Findings, Tested
 from mor_cli.reducers.families.members import MemberResponse
 from mor_cli.reducers.families.transfer import Members
 from mor_cli.reports.drawings import FamilyDrawing, TestedMembers
@@ -21,7 +21,7 @@ def family_keys(judge: FamilyJudge, reduced: Members, certificate: Certificate) 
     if certificate.errors:
         findings = judge.findings(reduced)
         tested = findings.tested
-        worst = findings.destabilized or tested[0]
+        worst = _worst(findings)
     keys = {
         "parameters": list(family.ranges),
         "ranges": family.ranges,
@@ -47,21 +47,30 @@ def family_keys(judge: FamilyJudge, reduced: Members, certificate: Certificate) 
 
 
 def family_drawing(judge: FamilyJudge, reduced: Iterable[Members]) -> FamilyDrawing:
-    """For each result, the error of every tested member, and the response and error of the worst over frequency."""
+    """For each result, the error of every tested member, and the gain and the error of the worst over frequency.
+
+    All are shares of their member's peak gain. The judge has tested the members already, so this takes one more sweep.
+    """
     family = judge.full.model
     results = []
     for each in reduced:
-        tested = judge.findings(each).tested
-        worst = judge.member(tested[0].coordinates)
+        findings = judge.findings(each)
+        tested = findings.tested
+        worst = judge.member(_worst(findings).coordinates)
         grid, gaps = worst.gaps_to(MemberResponse(each.model, worst.values, worst.axis))
         results.append(
             TestedMembers(
-                each.model.order,
-                family.values_at(np.array([member.coordinates for member in tested])),
-                [member.error for member in tested],
-                to_radians(grid, family.dt),
-                worst.relative_sizes(worst.at(grid)),
-                worst.relative_sizes(gaps),
+                order=each.model.order,
+                values=family.values_at(np.array([member.coordinates for member in tested])),
+                errors=[member.error for member in tested],
+                frequencies=to_radians(grid, family.dt),
+                gain=worst.relative_sizes(worst.at(grid)),
+                gap=worst.relative_sizes(gaps),
             )
         )
     return FamilyDrawing({each.name: each.is_logarithmic for each in family.parameters}, results)
+
+
+def _worst(findings: Findings) -> Tested:
+    """A member that the result makes unstable, or else the one with the largest error, which is listed first."""
+    return findings.destabilized or findings.tested[0]

@@ -171,7 +171,7 @@ class _FamilyReducer(Reducer):
         orders = [listed[0]]
         while orders[-1] < listed[-1]:
             step = max(self._states_a_vector, int(_ORDER_STEP * orders[-1]))
-            orders.append(self.orders.nearest(orders[-1] + step)[0])
+            orders.append(self.orders.at_most(orders[-1] + step)[0])
         if self.prepared.kept_poles:
             return orders
 

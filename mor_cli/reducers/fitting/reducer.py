@@ -174,7 +174,7 @@ class FitReducer(TimeInvariantReducer):
     def _cut(self, order: int) -> Terms:
         """The vector fit, reduced by the method."""
         orders = self._of_surrogate.orders
-        model = self._of_surrogate.candidate(orders.nearest(order + orders.listed[0])[0], False).model
+        model = self._of_surrogate.candidate(orders.at_most(order + orders.listed[0])[0], False).model
         return stable_terms(Realization(model.A, model.B, model.C, model.D), self.prepared.fitter.data)
 
     @cached_property

@@ -63,12 +63,15 @@ def interpolating_surrogate(
 ) -> Parts:
     """The parts of a Loewner model that matches G and G′ at one point for each interval of the warped frequency axis.
 
-    An interval is halved while a small model of its neighbourhood disagrees with direct solves inside it, which costs a
-    few sparse factorizations for each interval. Then one model is built from all samples, in O(k³) for its k states.
-    Without the unstable poles that are not the original's, it is held to every direct solve so far and to fresh ones at
-    its own resonances.
+    1. An interval is halved while a small model of its neighbourhood disagrees with direct solves inside it. That costs
+    a few sparse factorizations for each interval. If the tight tolerance needs too many, the loosest one is taken. 2.
+    One model is built from all samples, in O(k³) for its k states. Its unstable poles are dropped as artefacts, after
+    which it matches the samples only closely. If the model `may_be_unstable`, those that are its own stay. 3. That
+    model is held to every direct solve so far, and to fresh ones at its own resonances. Where it misses them, the
+    intervals are halved and step 2 is repeated with a looser tolerance. After a few rounds Stalled is raised.
 
-    The tolerance does not follow the request: narrow peaks of ten times the typical gain show only once it is met.
+    The tolerance does not follow the request, since a looser one would pass over narrow peaks of ten times the typical
+    gain without ever seeing them.
     """
     response = _Response(model, pencil)
     widest = min(_WIDEST, np.sqrt(available_memory() / _BYTES_FOR_AN_ENTRY))
@@ -87,13 +90,14 @@ def interpolating_surrogate(
         fitted = parts.stable.response(frequencies) + parts.kept.response(frequencies)
         gaps, mismatches = response.gaps(frequencies, fitted - response.constant)
         highest_peak = max(map(spectral_norm, response.solved.values()))
+        # A mismatch is a gap over the typical gain. One that is tiny beside the highest peak counts for less.
         mismatches = np.minimum(mismatches, _PEAK_EXCUSE * gaps / highest_peak)
         response.worst = float(mismatches.max())
         # The typical gain comes from off the axis, where that of an unstable model can be far higher.
-        is_faithful = gaps.max() <= INTERPOLATION_SLACK * WORST_INTERPOLATION * highest_peak
-        if response.worst <= INTERPOLATION_SLACK * tolerance and is_faithful:
+        is_far_off = gaps > INTERPOLATION_SLACK * WORST_INTERPOLATION * highest_peak
+        if response.worst <= INTERPOLATION_SLACK * tolerance and not is_far_off.any():
             return _labelled(parts, response, float(gaps.max()), len(intervals))
-        wrong = frequencies[mismatches > tolerance]
+        wrong = frequencies[(mismatches > tolerance) | is_far_off]
         intervals = _halved(intervals, {span for span in intervals if np.any((wrong >= span[0]) & (wrong <= span[1]))})
         tolerance = min(WORST_INTERPOLATION, _RELAXATION * tolerance)
         if response.width(intervals) > widest:

@@ -52,10 +52,12 @@ def remove_value(
 
 
 def peel(system: Realization, sigma: Array, order: int, zero: float) -> tuple[Realization, float]:
-    """Remove the smallest distinct value until `order` states are left; each costs its own size in H∞ error.
+    """Remove the smallest distinct value of a balanced system again and again, until at most `order` states are left.
 
-    Returns the model and the sum of those values. Zero inputs or outputs are added meanwhile, so that U can be
-    unitary. B̂, Ĉ and D̂ do not depend on A, so peeling down to a constant costs only O(n²·m²).
+    `sigma` are its Hankel singular values, descending, and `zero` is their rounding. Values that are equal to rounding
+    go together, so an order that would part them gives fewer states. Each step adds its value to the H∞ error, and that
+    sum is returned with the model. Zero inputs or outputs are added meanwhile, so that U can be unitary. A step costs
+    O(n²·m). B̂, Ĉ and D̂ do not depend on A, so on the way to a constant A is not updated, and is dropped at the end.
     """
     A, B, C, D = system
     outputs, inputs = D.shape

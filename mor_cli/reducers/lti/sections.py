@@ -22,6 +22,12 @@ class Sections:
     """
 
     def __init__(self, system: Realization, is_real: bool) -> None:
+        """Find the parameters of a stable system, by diagonalizing it and pairing its poles. O(r³).
+
+        A complex pole is paired with its conjugate, which follows it, and the real poles with their neighbours. The
+        pair λ₁, λ₂ has ω² = λ₁λ₂ and 2ζω = −(λ₁ + λ₂). Raises LinAlgError for two equal real poles, which no such
+        section has.
+        """
         poles, B, C, _ = diagonalized(system)[0]
         real = np.flatnonzero(poles.imag == 0)
         real = real[np.argsort(-poles[real].real)]
@@ -36,9 +42,11 @@ class Sections:
         for pair in map(list, pairs):
             speeds.append(np.sqrt(poles[pair].prod().real))
             dampings.append(-poles[pair].sum().real / (2 * speeds[-1]))
-            modes = np.array([[1, 1], poles[pair] / speeds[-1]])
+            # The eigenvectors of the section's state matrix lead from the diagonal coordinates to its own.
+            vectors = np.array([[1, 1], poles[pair] / speeds[-1]])
+            A = speeds[-1] * np.array([[0, 1], [-1, -2 * dampings[-1]]])
             section = Realization(
-                modes, modes @ B[pair], C[:, pair] @ np.linalg.inv(modes), system.D
+                A, vectors @ B[pair], C[:, pair] @ np.linalg.inv(vectors), system.D
             ).with_balanced_ports()
             inputs.append(section.B)
             outputs.append(section.C)

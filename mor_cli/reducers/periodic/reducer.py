@@ -99,8 +99,12 @@ class StepOrders(Orders):
 
     listed: _StepTotals
 
-    def nearest(self, asked: int | tuple[int, ...]) -> tuple[Order, list[str]]:
-        """The admissible order of each step up to the one that was asked for, and the reasons why they differ."""
+    def at_most(self, asked: int | tuple[int, ...]) -> tuple[Order, list[str]]:
+        """For each step, the highest order up to the one that was asked for, and the reasons why they differ.
+
+        A step keeps its fixed states, which are the unstable and the noncausal ones. Beyond those it keeps no Hankel
+        singular value that is zero to rounding, and it does not part two equal ones.
+        """
         totals = self.listed
         period = len(totals.fixed)
         by_step = asked if isinstance(asked, tuple) else (asked,) * period

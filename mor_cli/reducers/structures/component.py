@@ -46,6 +46,8 @@ class ComponentReducer(StructureReducer):
         """The congruence Vᴴ (M, damping, K) V, with V = [constraint modes, slowest fixed-interface modes]. O(n²·r).
 
         The first coordinates are the boundary displacements themselves, so B, Cp and Cv keep their entries there.
+        The modes are those of the working structure, which is the surrogate of a large one. Fixed-interface modes of
+        zero frequency, which holding the boundary leaves `unrestrained`, are always kept. Each mode takes two states.
         """
         component = self._component
         stored = self._stored
@@ -58,9 +60,8 @@ class ComponentReducer(StructureReducer):
             known = getattr(self.prepared.transfer.model, "dof_names", ())
             names = (*(known[row] if known else str(row + 1) for row in rows), *(f"mode {k + 1}" for k in range(count)))
             shapes = basis if self._shapes is None else self._shapes @ basis
-            return self._candidate(
-                reduced._replace(B=B.T, Cp=Cp, Cv=Cv, D=stored.D), Projection(shapes, shapes), None, names
-            )
+            reduced = reduced._replace(B=B.T, Cp=Cp, Cv=Cv, D=stored.D)
+            return self._candidate(reduced, Projection(shapes, shapes), variant=None, names=names)
 
 
 def second_order_reducer(prepared: PreparedTimeInvariant, job: Job) -> Reducer:

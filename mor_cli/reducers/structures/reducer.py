@@ -53,6 +53,7 @@ class StructureReducer(TimeInvariantReducer):
         self._stored = stored
         self._is_first_order = is_first_order and not stored.has_loss_factor
         self._band = goal.warped_band(0) if goal.band else full.band
+        # The working structure is the stored one, or a surrogate whose basis in the stored one is `_shapes`.
         self._shapes: Array | None
         self._small, self._shapes = projected() if projected else (stored, None)
         with self.journal.stage("balance", "computing the normal modes"):

@@ -32,7 +32,8 @@ _BEYOND_MIRROR = 1.1
 _OFF_AXIS = 0.02
 # This keeps the image of the point 1 finite under the bilinear map.
 _OFF_ONE = 1e-3j
-# A pole this far below the fastest one is not told from zero, and gets no sample of its own.
+# A pole this far below the fastest one, or in discrete time below a quarter of the sampling rate, is not told from
+# zero, and gets no sample of its own.
 _SLOWEST_SAMPLED = 1e-12
 
 
@@ -113,9 +114,10 @@ def _starting_scales(system: WideSystem) -> Array:
 def _state_sizes(system: WideSystem, poles: Array, discrete: bool) -> tuple[Array, Array]:
     """Rough square roots of the diagonals of the two Gramians, from solves at a few points z. O(n³) a point.
 
-    The points lie near the mirror images of some poles, which need not be accurate or stable. A state's size is the
-    largest norm of its row in √d·(z − A)⁻¹ B, where d is the distance of z from the stability boundary; and likewise in
-    the dual.
+    A state's size is the largest norm of its row in √d·(z − A)⁻¹ B, where d is the distance of z from the stability
+    boundary; and likewise in the dual. That is one ADI step, which for a stable A underestimates the Gramian. A state
+    that no input reaches gets the size 0. The points lie on the unstable side, a little beyond some of the poles or
+    their mirror images, so the poles need not be accurate or stable.
     """
     A, B, C = (matrix.high for matrix in system)
     poles = warped(poles.astype(complex), discrete)

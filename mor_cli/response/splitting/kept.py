@@ -64,7 +64,9 @@ def kept_part(whole: WideSystem, T: Array, left: Array, right: Array, stable: Sc
 def _clusters(T: Array, left: Array, right: Array, origin: float, radius: float) -> Iterator[tuple[Array, Array]]:
     """The left and right bases of each cluster of T. All poles within `radius` of the origin form the first.
 
-    One cluster after another is decoupled from the rest of the Schur form. O(k³) for each.
+    One cluster after another is decoupled from the rest of the Schur form, by reordering and a Sylvester equation, in
+    O(k³) for each. Where that would be ill-conditioned, all the remaining poles stay together as the last cluster, even
+    if they differ. Distances are measured from the origin.
     """
     while len(T):
         poles: Array = triangularize(T)[0].diagonal() - origin
