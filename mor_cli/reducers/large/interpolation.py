@@ -63,12 +63,12 @@ def interpolating_surrogate(
 ) -> Parts:
     """The parts of a Loewner model that matches G and G′ at one point for each interval of the warped frequency axis.
 
-    1. An interval is halved while a small model of its neighbourhood disagrees with direct solves inside it. That costs
-    a few sparse factorizations for each interval. If the tight tolerance needs too many, the loosest one is taken. 2.
-    One model is built from all samples, in O(k³) for its k states. Its unstable poles are dropped as artefacts, after
-    which it matches the samples only closely. If the model `may_be_unstable`, those that are its own stay. 3. That
-    model is held to every direct solve so far, and to fresh ones at its own resonances. Where it misses them, the
-    intervals are halved and step 2 is repeated with a looser tolerance. After a few rounds Stalled is raised.
+    1. An interval is halved while a small model of its neighbourhood disagrees with direct solves inside it, at a few
+       sparse factorizations for each interval. If the tight tolerance needs too many, the loosest one is taken.
+    2. One model is built from all samples, in O(k³) for its k states. Its unstable poles are dropped as artefacts, so
+       it then matches the samples only closely. If the model `may_be_unstable`, those that are its own stay.
+    3. That model is held to every direct solve so far, and to fresh ones at its own resonances. Where it misses them,
+       the intervals are halved and step 2 is repeated with a looser tolerance. After a few rounds Stalled is raised.
 
     The tolerance does not follow the request, since a looser one would pass over narrow peaks of ten times the typical
     gain without ever seeing them.

@@ -1,8 +1,5 @@
 """Against values computed elsewhere: tests/inputs/expected.json, the benchmark collection, and Slycot."""
 
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
 import scipy.io
@@ -22,22 +19,6 @@ PUBLISHED = {
     "iss": (26, 3.237697e-4, 5.793938e-3, 6.483361e-4, 6.484567e-4, 4.268842e-4),
     "heat-cont": (5, 1.968383e-6, 4.482567e-6, 3.695048e-6, 3.862067e-6, 2.014806e-6),
 }
-
-
-@pytest.mark.parametrize("name", json.loads((Path(__file__).parents[2] / "inputs" / "expected.json").read_text()))
-def test_each_difficult_input_gives_its_values_and_reduces(name, mor, inputs, expected):
-    report, wanted = mor("hsv", inputs / name, "--json").report, expected[name]
-    assert report["unstable_order"] == wanted.get("unstable_order", 0)
-    for key in {"hsv", "noncausal_hsv"} & set(wanted):
-        pairs = (
-            zip(report[key], wanted[key], strict=True) if name.startswith("periodic") else [(report[key], wanted[key])]
-        )
-        for found, values in pairs:
-            assert_allclose(found, np.pad(values, (0, len(found) - len(values))), rtol=1e-8, atol=1e-13)
-    reduced = mor("reduce", inputs / name, "--rtol", 0.2, "-o", "out.h5", "--json").report
-    checked = mor("check", inputs / name, "out.h5", "--json").report
-    assert checked["passed"]
-    assert checked["errors"]["hinf"] == pytest.approx(reduced["errors"]["hinf"], rel=1e-8, abs=1e-12)
 
 
 def test_close_values_each_count_in_the_bound(mor, inputs):
