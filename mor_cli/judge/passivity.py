@@ -26,6 +26,8 @@ _PASSIVITY_RESOLUTION, _GAIN_RESOLUTION = 0.1, 0.01
 _HAIRS_BREADTH = 1e-7
 # A residue is tested from the outer side of its pole, and from these angles, which nearly follow the boundary.
 _AROUND_A_POLE = np.exp(1j * np.array([[-1.56], [0], [1.56]]))
+# A pole with a near neighbour is looked at from this many times closer than that neighbour is.
+_BETWEEN_NEIGHBOURS = 10.0
 
 
 @lru_cache(maxsize=1)
@@ -123,7 +125,13 @@ def _why_not_lossless(parts: Parts) -> str | None:
     distances = LOSSLESS_POLE * np.maximum(np.abs(reached.poles - origin), slowest)
     distances = np.maximum(distances, CLEAR_OF_SCATTER * parts.scatter)
     outward = np.exp(1j * np.angle(reached.poles)) if discrete else 1.0
-    values = reached.at((reached.poles + distances * outward * _AROUND_A_POLE).ravel())
+    # From so far, a near neighbour would hide a negative residue. So each such pole is also seen from much closer.
+    gaps = np.abs(reached.poles[:, None] - reached.poles)
+    least_gap = np.maximum(_BETWEEN_NEIGHBOURS * UNDAMPED * np.abs(reached.poles - origin), CLEAR_OF_SCATTER * rounding)
+    closer = np.where(gaps > least_gap, gaps, np.inf).min(axis=0, initial=np.inf) / _BETWEEN_NEIGHBOURS
+    is_crowded = (closer < distances) & (np.abs(reached.poles - origin) > CLEAR_OF_SCATTER * rounding)
+    around = (reached.poles + distances * outward * _AROUND_A_POLE).ravel()
+    values = reached.at(np.append(around, (reached.poles + np.minimum(closer, distances) * outward)[is_crowded]))
     if np.any(least_hermitian_values(values) < -LOSSLESS_POLE * largest_singular_values(values)):
         return "it has a pole on the boundary that is multiple, or whose residue is not positive"
     return None

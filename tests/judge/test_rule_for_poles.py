@@ -130,3 +130,14 @@ def test_a_family_with_a_slow_pole_and_a_constraint_of_index_two_is_stable():
     left, right = (mixing(np.random.default_rng(seed), 4) for seed in (0, 1))
     model = StateSpace(left @ A @ right, np.ones(4), np.ones(4), E=left @ E @ right)
     assert Spectrum(ShiftedForm(model, 1.0)).is_stable
+
+
+@pytest.mark.parametrize("speed", [3.0, 1e9])
+@pytest.mark.parametrize("spacing", [1e-2, 1e-4, 3e-6])
+def test_a_negative_residue_does_not_hide_behind_its_neighbour(spacing, speed):
+    """s/(s² + ω²) + residue·s/(s² + ω₂²) is passive exactly if the residue is not negative."""
+    A = speed * np.kron(np.diag([1, 1 + spacing]), [[0, 1], [-1, 0]])
+    reports = [
+        mor_cli.analyze(StateSpace(A, [0, 1, 0, 1], [0, 1, 0, residue])).info().report for residue in (0.5, -0.5)
+    ]
+    assert [report["passive"] for report in reports] == [True, False]

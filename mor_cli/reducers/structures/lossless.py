@@ -69,25 +69,28 @@ class LosslessReducer(TimeInvariantReducer):
 
     @cached_property
     def _basis(self) -> Array:
-        """Orthonormal columns: the band's modes, strongest first, and then principal directions of the other modes.
+        """Orthonormal columns: any integrators, the band's modes by strength, and principal directions of the rest.
 
         Those are the left singular vectors of the snapshots Σ x_k x_kᴴ [B, Cᴴ]/(ω − ω_k) over a sweep of the band,
         where k runs over the modes outside it. Each frequency costs O(n²) a port.
+
+        A real model takes the real and the imaginary part of each vector together. In a circuit, one holds the voltages
+        and the other the currents, and a basis with more of either would give the result integrators.
         """
         speeds, shapes = self._speeds, self._shapes
         _, B, C, _ = self._system
         loads = adjoint(shapes) @ np.hstack([B / (norm(B) or 1.0), adjoint(C) / (norm(C) or 1.0)])
-        is_inside = self._band.contains(speeds) | standing_apart(speeds, band_speed(self._band))
+        is_integrator = standing_apart(speeds, band_speed(self._band))
+        is_inside = self._band.contains(speeds) | is_integrator
         grid = band_sweep(1j * speeds, self._band, self._system.is_real, RESONANCE_WINDOW)
         outside = [
             shapes[:, ~is_inside] @ (loads[~is_inside] / (each - speeds[~is_inside, None]))
             for each in grid[np.isfinite(grid)]
         ]
-        modes = shapes[:, is_inside][:, np.argsort(-row_norms(loads[is_inside]), kind="stable")]
-        rest = np.hstack(outside)
+        strengths = np.where(is_integrator, np.inf, row_norms(loads))
+        modes = shapes[:, is_inside][:, np.argsort(-strengths[is_inside], kind="stable")]
+        directions, sizes, _ = np.linalg.svd(np.hstack(outside), full_matrices=False)
+        vectors = np.hstack([modes, directions[:, sizes > _FAINT * sizes.max(initial=0.0)]])
         if self._system.is_real:
-            modes = np.dstack([modes.real, modes.imag]).reshape(len(modes), -1)
-            rest = np.hstack([rest.real, rest.imag])
-        directions, sizes, _ = np.linalg.svd(rest, full_matrices=False)
-        directions = directions[:, sizes > _FAINT * sizes.max(initial=0.0)]
-        return orthonormal_span(np.hstack([modes, directions]), _DEPENDENT)
+            vectors = np.dstack([vectors.real, vectors.imag]).reshape(len(vectors), -1)
+        return orthonormal_span(vectors, _DEPENDENT)

@@ -60,9 +60,10 @@ class StructureReducer(TimeInvariantReducer):
             self._structure = split_structure(self._small, self._shapes, stored, full.scatter)
             self._flexible = self._structure.flexible
         if full.kept_order > 2 * self._structure.rigid_modes:
+            way_out = "say --solver sparse" if goal.band else "give a --band"
             raise ReductionError(
                 "a second-order result keeps only rigid-body modes exactly, and this model has other unstable or "
-                "undamped ones; give a --band, or add damping"
+                f"undamped ones; {way_out}, or add damping"
             )
 
     @property

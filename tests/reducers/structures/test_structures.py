@@ -299,3 +299,10 @@ def test_a_band_is_served_after_a_question_without_one():
     analysis = mor_cli.analyze(mor_cli.StateSpace(np.eye(8, k=-1) - np.eye(8, k=1), np.eye(8, 1), np.eye(1, 8)))
     analysis.info()
     assert analysis.reduce(4, band=(0, 0.5)).model.order == 4
+
+
+@pytest.mark.parametrize("order", range(7, 16, 2))
+def test_a_lossless_ladder_keeps_its_one_integrator(order):
+    A = np.eye(25, k=-1) - np.eye(25, k=1)
+    result = mor_cli.reduce(mor_cli.StateSpace(A, np.eye(25, 1), np.eye(1, 25)), order, band=(0.1, 0.6))
+    assert np.count_nonzero(np.abs(np.linalg.eigvals(result.model.A)) < 1e-6) == 1
