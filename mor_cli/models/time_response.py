@@ -12,9 +12,10 @@ from mor_cli.models.ports import IMPEDANCE, Ports
 from mor_cli.models.units import stated_unit
 from mor_cli.models.validation import checked_names, first_bad_instant
 from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import RECORD_NAMES
 
 STEP, IMPULSE, THERMAL = RESPONSE_KINDS = ("step", "impulse", "thermal")
-DESCRIPTIONS = {STEP: "step response", IMPULSE: "impulse response", THERMAL: "thermal impedance"}
+
 # The output of a thermal impedance.
 RISE = "T [K]"
 # An offset that is not known, of outputs that do not jump. It is stored as NaN.
@@ -68,7 +69,7 @@ class TimeResponse(Model):
 
     @property
     def description(self) -> str:
-        return DESCRIPTIONS[self.kind]
+        return RECORD_NAMES[self.kind]
 
     @property
     def starts_at_rest(self) -> bool:

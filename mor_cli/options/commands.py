@@ -58,11 +58,7 @@ class SplitOptions(SolverOptions):
 class Settings(SplitOptions):
     """How a model is split and balanced, and how an error is measured."""
 
-    verify: Choice = Choice(
-        ("auto", "exact", "sampled", "none"),
-        _HOW_TO_MEASURE,
-        default="auto",
-    )
+    verify: Choice = Choice(("auto", "exact", "sampled", "none"), _HOW_TO_MEASURE, default="auto")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -81,22 +77,26 @@ class MeasuringSettings(Settings):
     verify: Choice = Choice(("auto", "exact", "sampled"), _HOW_TO_MEASURE, default="auto")
 
 
+def _orders_in(given: Any) -> tuple[int, ...]:
+    orders = entries(given)
+    for order in orders:
+        if not (order.isascii() and order.isdigit()):
+            raise InputError(f"--order {order} is impossible; it counts states, so give a whole number from 0 up")
+    return tuple(map(int, orders))
+
+
 class OrderList(Option[int | Sequence[int] | None, tuple[int, ...]]):
     unset = ()
 
-    def parse(self, given: Any) -> Any:
-        orders = entries(given)
-        for order in orders:
-            if not (order.isascii() and order.isdigit()):
-                raise InputError(f"--order {order} is impossible; it counts states, so give a whole number from 0 up")
-        return tuple(map(int, orders))
+    def parse(self, given: Any) -> tuple[int, ...]:
+        return _orders_in(given)
 
 
 class OneOrder(Option[int | Sequence[int] | None, int | tuple[int, ...] | None]):
     """A number, or one for each time step."""
 
     def parse(self, given: Any) -> int | tuple[int, ...]:
-        orders = OrderList("", "").parse(given)
+        orders = _orders_in(given)
         return orders[0] if len(orders) == 1 else orders
 
 

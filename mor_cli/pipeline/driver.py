@@ -146,8 +146,7 @@ def reducer_for(setup: Setup) -> Reducer:
         way_out = "lower --offset" if full.is_stable else "stabilize it with feedback first, or use it as it is"
         raise ReductionError(
             f"the model has no stable part to reduce: all {full.kept_order} of its poles must be kept (the minimum "
-            "order is "
-            f"{max(fixed_orders(full)) - full.hidden_order}); {prepared.fewer_kept_states() or way_out}"
+            f"order is {max(fixed_orders(full)) - full.hidden_order}); {prepared.fewer_kept_states() or way_out}"
         )
     note_kept_states(reducer.prepared)
     return reducer

@@ -8,10 +8,10 @@ from typing import Any
 
 from mor_cli.reports import Report
 from mor_cli.reports.escaping import plain
-from mor_cli.runtime.phrases import FrequencyUnit, counted, frequency_unit, listed, orders_text
+from mor_cli.runtime.phrases import RECORD_NAMES, FrequencyUnit, counted, frequency_unit, listed, orders_text
 
 Row = tuple[str, str]
-_RECORDS = {"step": "step response", "impulse": "impulse response", "thermal": "thermal impedance"}
+
 _TIME_SYMBOLS = {
     "seconds": "s",
     "milliseconds": "ms",
@@ -144,7 +144,7 @@ def _traits(report: Report) -> list[str]:
     """The kind of model, and then whatever is not usual about it."""
     model = report["model"]
     if is_in_time(report):
-        traits = [_RECORDS[model["response_kind"]]]
+        traits = [RECORD_NAMES[model["response_kind"]]]
         if set(model["step_size"]) != {1}:
             traits.append("driven by " + listed(f"{size:g}" for size in model["step_size"]))
         return traits

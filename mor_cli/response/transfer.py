@@ -221,6 +221,18 @@ class Transfer:
         return 0.0
 
 
+class SampledTransfer(Transfer):
+    """A model that is judged only at chosen frequencies, times or members, so that no theorem bounds its reduction."""
+
+    @property
+    def is_focused(self) -> bool:
+        return True
+
+    @property
+    def supports_theorems(self) -> bool:
+        return False
+
+
 def finite_poles(model: StateSpace) -> Array:
     """The finite eigenvalues of sE − A, warped, by the QR or the QZ algorithm. O(n³)."""
     with np.errstate(all="ignore"):

@@ -7,6 +7,8 @@ from typing import Any
 
 # The orders of a longer period are given as a range.
 _MOST_LISTED_STEPS = 12
+# What each kind of response in time is called.
+RECORD_NAMES = {"step": "step response", "impulse": "impulse response", "thermal": "thermal impedance"}
 _MOST_LISTED_BANDS = 3
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.family import Family
 from mor_cli.reducers.families.members import Axis, MemberResponse
-from mor_cli.response.transfer import Transfer
+from mor_cli.response.transfer import SampledTransfer
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Members(Transfer):
+class Members(SampledTransfer):
     """A family with its forecast `small`, which is the family itself or its projection onto `basis`."""
 
     model: Family
@@ -18,14 +18,6 @@ class Members(Transfer):
     basis: Array | None = None
     # The unstable and marginal poles that each member of a reduced sweep holds exactly, at most.
     kept_poles: int = 0
-
-    @property
-    def is_focused(self) -> bool:
-        return True
-
-    @property
-    def supports_theorems(self) -> bool:
-        return False
 
     def member(self, coordinates: Array) -> MemberResponse:
         """The forecast of the member at these coordinates, which run from 0 to 1 along the range of each parameter."""

@@ -9,25 +9,17 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.models.systems import MeasuredResponse
 from mor_cli.response import Response, Tabulated
 from mor_cli.response.peaks import Band
-from mor_cli.response.transfer import Transfer
+from mor_cli.response.transfer import SampledTransfer
 
 # A frequency that was given as the end of a band lies inside it, however the units rounded.
 _SAME_FREQUENCY = 1e-9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Sampled(Transfer):
+class Sampled(SampledTransfer):
     """It has values only at its own frequencies, which are all that its `sweep` holds."""
 
     model: MeasuredResponse
-
-    @property
-    def is_focused(self) -> bool:
-        return True
-
-    @property
-    def supports_theorems(self) -> bool:
-        return False
 
     @cached_property
     def response(self) -> Response:

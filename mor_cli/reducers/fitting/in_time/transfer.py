@@ -6,11 +6,11 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.time_response import TimeResponse
-from mor_cli.response.transfer import Transfer
+from mor_cli.response.transfer import SampledTransfer, Transfer
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Record(Transfer):
+class Record(SampledTransfer):
     """The samples that count, from time 0 on. `values` are indexed [time, output, input], for the record's steps."""
 
     model: TimeResponse
@@ -21,14 +21,6 @@ class Record(Transfer):
     jumps: bool = False
     # A relative error counts smaller values as this.
     floor: float = 0.0
-
-    @property
-    def is_focused(self) -> bool:
-        return True
-
-    @property
-    def supports_theorems(self) -> bool:
-        return False
 
     @property
     def output_sizes(self) -> Array:
