@@ -14,6 +14,7 @@ import numpy as np
 from mor_cli.judge import confirm
 from mor_cli.judge.bounds import USUAL_ADVICE, held_to_theorem, require_faithful_surrogate, stated_bounds
 from mor_cli.judge.cancellation import foreign_pole
+from mor_cli.judge.channels import channel_sizes
 from mor_cli.judge.claims import (
     NOT_COMPUTED,
     NOT_ESTABLISHED,
@@ -33,10 +34,10 @@ from mor_cli.judge.frequencies import Forecast, damped_poles
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.peak import PeakSearch, beyond_the_band, endless_growth
 from mor_cli.judge.survey import Survey
-from mor_cli.judge.use import errors_in_use, output_gains
+from mor_cli.judge.use import errors_in_use, peaks_of
 from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.port_conversion import loaded
-from mor_cli.models.ports import Ports
+from mor_cli.models.ports import USUAL_LOADS, Ports
 from mor_cli.models.realization import Realization
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import WHOLE_AXIS, Band, Interval, Peak, find_peaks, to_radians, within
@@ -49,8 +50,6 @@ if TYPE_CHECKING:
     from mor_cli.judge.loops import Design
     from mor_cli.judge.weighting import Weighting
 
-# In ohms: a supply, a signal line, and a sensor's input.
-USUAL_LOADS = (1.0, 50.0, 10_000.0)
 # The peaks of so many outputs and loads, the worst first, are solved for on the stored matrices.
 _MOST_SOLVES = 8
 # In an open band, peaks are sought up to this multiple of the top of the sweep.
@@ -172,7 +171,7 @@ class Judge:
         self.full = full
         self.gain = cache(self._peak_gain)
         self.survey = cache(self._survey)
-        self.output_gains = cache(self._output_gains)
+        self.channel_gains = cache(self._channel_gains)
 
     def certify(self, reduced: Transfer, question: Question) -> Certificate:
         """Raises ReductionError for a result that contradicts its theorem, or whose surrogate proves wrong."""
@@ -218,13 +217,19 @@ class Judge:
         return replace(errors, hinf=hinf, in_band=in_band, warnings=errors.warnings or in_band.warnings)
 
     def use(self, reduced: Any, errors: Errors, goal: Goal) -> Use:
-        """The errors in each output, at DC and under load. `errors` are the plain ones."""
+        """The errors in each output and input, at DC and under load. `errors` are the plain ones."""
         ports, band = self.full.model.ports, self.band_of(goal)
         loads = tuple(loaded(ports, ohms) for ohms in goal.ohms or USUAL_LOADS) if ports else ()
         # Each further solve with a large model would cost a factorization.
         most_solves = 0 if self.full.surrogate else _MOST_SOLVES
         errors = replace(errors.in_band, dc_gain=errors.dc_gain) if errors.in_band else errors
-        return errors_in_use(self.survey(band, loads), self.output_gains(band), reduced, errors, loads, most_solves)
+        return errors_in_use(self.survey(band, loads), self.channel_gains(band), reduced, errors, loads, most_solves)
+
+    def accuracy(self, reduced: Any, certificate: Certificate, goal: Goal) -> Figure:
+        """The share of --accuracy: the worst wherever a user will look. Its `text` says where that is."""
+        from mor_cli.judge.accuracy import worst_share
+
+        return worst_share(self, reduced, certificate, goal)
 
     def describe(self) -> dict[str, Claim[Any]]:
         """The claims about the full model alone, by their keys in a report."""
@@ -328,8 +333,9 @@ class Judge:
     def _survey(self, band: Band, loads: tuple[Ports, ...]) -> Survey:
         return Survey(self.full, band, self.windows, loads)
 
-    def _output_gains(self, band: Band) -> Array:
-        return output_gains(self.survey(band, ()))
+    def _channel_gains(self, band: Band) -> Array:
+        """The peak gain of each output, and then of each input. `channel_gains` remembers them."""
+        return peaks_of(self.survey(band, ()), channel_sizes)
 
     def _with_further_errors(
         self, certificate: Certificate, reduced: Transfer, errors: Errors, question: Question

@@ -6,6 +6,7 @@ from itertools import zip_longest
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, norm
+from mor_cli.models.base import Model
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import Interval, to_radians, within
 from mor_cli.response.poles import Growth, is_undamped, warped
@@ -37,6 +38,31 @@ def count_difference(full: int, reduced: int) -> str | None:
         return None
     change = "lost" if reduced < full else "gained"
     return f"the reduced model has {change} unstable or marginal poles: it has {reduced} and the full model has {full}"
+
+
+def why_growth_differs(full: Array, reduced: Array, model: Model) -> str | None:
+    """For the growing poles of two models, warped: None if they pair off, and else a sentence on one that is left.
+
+    This is what every check asks, also where the poles are only approximated. Two poles pair off if they lie within
+    NEARBY_POLE of each other.
+    """
+    unpaired = list(reduced)
+    for pole in full[np.argsort(-full.real)]:
+        distances = np.abs(np.array(unpaired) - pole)
+        if not distances.min(initial=np.inf) <= NEARBY_POLE * abs(pole):
+            return f"the reduced model lacks the full model's unstable pole {_pole_text(pole, model)}"
+        del unpaired[int(distances.argmin())]
+    if unpaired:
+        return f"the reduced model has an unstable pole {_pole_text(unpaired[0], model)} that the full model lacks"
+    return None
+
+
+def _pole_text(pole: complex, model: Model) -> str:
+    """A warped pole as a value of s or z."""
+    if model.is_discrete:
+        pole = (1 + pole) / (1 - pole)
+    pair = f" ± {abs(pole.imag):.4g}j" if abs(pole.imag) > UNDAMPED * abs(pole) else ""
+    return f"at {'z' if model.is_discrete else 's'} = {pole.real:.4g}{pair}"
 
 
 def why_not_shared(full: Parts, reduced: Parts) -> str | None:

@@ -67,7 +67,10 @@ class Claim(Generic[Value]):
     is_exact: bool = False
     # How far the stored matrices were found to lie from the forecast.
     disagreement: float = 0.0
-    # For a property: the words that complete "the model is …", and the gain or the margin that decides it.
+    # How much larger the figure may be, because a surrogate stood in for the model where nothing was solved.
+    doubt: float = 0.0
+    # For a property: the words that complete "the model is …", and the gain or the margin that decides it. For an
+    # accuracy: the words that say in which signal or under which load it is worst.
     text: str = ""
     figure: float | None = None
     # For an error in time: where it is largest.
@@ -116,8 +119,9 @@ class Errors:
 class Use(NamedTuple):
     """The errors that a user meets, within the goal's band. None has a unit."""
 
-    # Each output's peak error as a share of its own peak gain.
+    # Each output's peak error as a share of its own peak gain, and each input's likewise.
     by_output: tuple[Figure, ...]
+    by_input: tuple[Figure, ...]
     # The peak change of the scattering matrix, by the ohms of its reference.
     loaded: dict[float, Figure]
     dc_share: Figure = NOT_COMPUTED

@@ -15,7 +15,6 @@ from mor_cli.response.norms import hinf_peaks
 from mor_cli.response.parts import Parts
 from mor_cli.response.passivity import least_hermitian_values, lowest_real_part
 from mor_cli.response.peaks import to_radians
-from mor_cli.response.poles import Growth, StoredPencil, growth
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.runtime.phrases import frequency_unit
 from mor_cli.tolerances import CANCELLATION, CLEAR_OF_SCATTER, LOSSLESS_POLE, PASSIVITY_ROUNDING, UNDAMPED
@@ -116,7 +115,7 @@ def _why_not_lossless(parts: Parts) -> str | None:
     if parts.is_stable:
         return None
     rounding = parts.scatter + parts.boundary.noise
-    if _has_growing_pole(parts, rounding):
+    if parts.growing_poles.size:
         return "it is unstable"
     reached = parts.without_hidden_modes().kept
     origin = 1.0 if discrete else 0.0
@@ -141,14 +140,6 @@ def _lossless_gain(parts: Parts) -> float:
     """‖C‖·‖B‖/‖A‖ of the kept part, if the stable part is only a constant. Its rounding is then all that D may hold."""
     A, B, C, _ = parts.kept_part.system
     return norm(C) * norm(B) / norm(A) if not parts.stable.order and norm(A) else 0.0
-
-
-def _has_growing_pole(parts: Parts, rounding: float) -> bool:
-    """As in `Spectrum.growth`, a growth that is too slow to tell from an undamped pole is none."""
-    kept = parts.kept
-    noise = np.maximum(rounding, UNDAMPED * np.abs(kept.poles - (1.0 if kept.discrete else 0.0)))
-    stored = StoredPencil(kept.T, None, lambda left, right: (left, right))
-    return bool(np.any(growth(kept.T, kept.discrete, stored, noise) == Growth.GROWS))
 
 
 def _place(radians: float, dt: float) -> str:

@@ -58,14 +58,20 @@ class Survey:
         """The full model's poles under all the loads."""
         return np.concatenate([np.zeros(0), *self._loaded_poles])
 
+    def values_at(
+        self, frequencies: Array, reduced: Transfer | None, known: tuple[Array, Array] | None = None
+    ) -> Values:
+        """The forecasts of both models. That of the full one may be `known` already."""
+        proper, whole = known or self.full.forecast(frequencies)
+        own_proper, own_whole = reduced.forecast(frequencies) if reduced else (proper, whole)
+        return Values(whole, own_whole, proper - own_proper, self.full.for_scale(frequencies, proper))
+
     def peaks(self, reduced: Transfer | None, functions: Functions) -> tuple[Array, Array]:
         """The height and the warped frequency of each function's peak, as the decompositions forecast them."""
         visited, tables = [], []
 
         def table(frequencies: Array, known: tuple[Array, Array] | None = None) -> Array:
-            proper, whole = known or self.full.forecast(frequencies)
-            own_proper, own_whole = reduced.forecast(frequencies) if reduced else (proper, whole)
-            found = functions(Values(whole, own_whole, proper - own_proper, self.full.for_scale(frequencies, proper)))
+            found = functions(self.values_at(frequencies, reduced, known))
             visited.append(frequencies)
             tables.append(np.where(within(np.abs(frequencies), self._windows)[:, None], 0.0, found))
             return tables[-1]

@@ -1,10 +1,11 @@
-"""The errors that a user meets: in each output, at DC, and under load."""
+"""The errors that a user meets: in each output and input, at DC, and under load."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from mor_cli.judge.channels import Sizes, channel_sizes
 from mor_cli.judge.claims import NOT_COMPUTED, Claim, Errors, Figure, Use
 from mor_cli.judge.survey import Survey, Values
 from mor_cli.linalg.arrays import Array, largest_singular_values, spectral_norm
@@ -14,44 +15,43 @@ from mor_cli.response.transfer import Transfer
 from mor_cli.tolerances import NORM_ROUNDING, VANISHING_GAIN
 
 
-def output_gains(survey: Survey) -> Array:
-    """The peak gain of each output; 0 where it is only rounding."""
-    gains = survey.peaks(None, lambda values: row_sizes(values.proper))[0]
-    if survey.full.kept_order:
-        # A kept pole can cancel most of a slow stable one, so that the output is far smaller than its stable part.
-        wholes = survey.peaks(None, lambda values: np.fmin(row_sizes(values.full), gains))[0]
-        gains = np.where(wholes < gains / 2, wholes, gains)
-    return np.where(gains > survey.full.output_floors, gains, 0.0)
+def peaks_of(survey: Survey, sizes: Sizes) -> Array:
+    """The peak of each of these sizes of the full model's response; 0 where it is only rounding."""
+    floors = survey.full.rounding_floors
+    gains = survey.peaks(None, lambda values: sizes(np.where(np.abs(values.proper) > floors, values.proper, 0)))[0]
+    if not survey.full.kept_order:
+        return gains
+    # A kept pole can cancel most of a slow stable one, so that a signal is far smaller than its stable part.
+    wholes = survey.peaks(None, lambda values: np.fmin(sizes(values.full), gains))[0]
+    return np.where(wholes < gains / 2, wholes, gains)
 
 
 def errors_in_use(
     survey: Survey, gains: Array, reduced: Transfer, errors: Errors, loads: Sequence[Ports], most_solves: int
 ) -> Use:
-    """One survey gives the error in each output and under each load. `gains` are those of `output_gains`.
+    """One survey gives the error in each channel and under each load. `gains` are the peaks of the channels.
 
     A load can make an error finite that is unbounded without it.
     """
     mixings = [Mixing.between(survey.full.model.ports, load) for load in loads]
 
     def functions(values: Values) -> Array:
-        by_output = row_sizes(values.difference) / np.where(gains, gains, np.inf)
-        return np.column_stack([by_output, *(loaded_errors(mixing, values) for mixing in mixings)])
+        shares = channel_sizes(values.difference) / np.where(gains, gains, np.inf)
+        return np.column_stack([shares, *(loaded_errors(mixing, values) for mixing in mixings)])
 
     claims = survey.claims(reduced, functions, errors, most_solves)
-    by_output = [errors.hinf] * len(gains) if errors.unbounded_because else claims[: len(gains)]
-    by_output = [claim if gain else NOT_COMPUTED for gain, claim in zip(gains, by_output)]
+    shares = [errors.hinf] * len(gains) if errors.unbounded_because else claims[: len(gains)]
+    shares = [claim if gain else NOT_COMPUTED for gain, claim in zip(gains, shares)]
     loaded = [
         replace(claim, value=np.inf) if survey.is_destabilized(reduced, load) else claim
         for load, claim in zip(loads, claims[len(gains) :])
     ]
     ohms = [load.references[0] for load in loads]
     unstable = tuple(each for each, load in zip(ohms, loads) if survey.is_unstable(load))
-    return Use(tuple(by_output), dict(zip(ohms, loaded)), _dc_share(survey, errors), unstable)
-
-
-def row_sizes(values: Array) -> Array:
-    """For each frequency and output, the gain from all the inputs together."""
-    return np.hypot.reduce(np.abs(values), axis=2)
+    outputs = survey.full.model.outputs
+    return Use(
+        tuple(shares[:outputs]), tuple(shares[outputs:]), dict(zip(ohms, loaded)), _dc_share(survey, errors), unstable
+    )
 
 
 def loaded_errors(mixing: Mixing, values: Values) -> Array:

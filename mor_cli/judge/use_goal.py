@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from mor_cli.judge.base import Objective
+from mor_cli.judge.channels import row_sizes
 from mor_cli.judge.claims import Errors, Figure
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import relative_weights
 from mor_cli.judge.survey import Survey, Values
-from mor_cli.judge.use import output_gains, row_sizes, seen_difference
+from mor_cli.judge.use import peaks_of, seen_difference
 from mor_cli.linalg.arrays import Array, largest_singular_values
 from mor_cli.models.port_conversion import Mixing, are_alike
 from mor_cli.models.ports import Ports
@@ -161,7 +162,7 @@ class UseError(Objective):
     def _output_gains(self, view: _View) -> Array:
         if view.mixing:
             return self.survey.peaks(None, lambda values: row_sizes(view.seen(values.full)))[0]
-        return output_gains(self.survey)
+        return peaks_of(self.survey, row_sizes)
 
     def _made_relative(self, view: _View) -> _View:
         """No error can be relative to a zero of the gain, as at the highest frequencies of most models."""

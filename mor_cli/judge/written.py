@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.judge import confirm
-from mor_cli.judge.base import USUAL_LOADS
 from mor_cli.judge.claims import Basis
 from mor_cli.judge.confirm import Side, Solves
 from mor_cli.linalg.arrays import EPS, Array
 from mor_cli.models.base import OperatingPoint
 from mor_cli.models.port_conversion import Mixing, loaded
-from mor_cli.models.ports import Ports
+from mor_cli.models.ports import USUAL_LOADS, Ports
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.peaks import Band, band_sweep

@@ -9,6 +9,8 @@ IMPEDANCE, ADMITTANCE, SCATTERING = PORT_KINDS = ("impedance", "admittance", "sc
 SIGNAL = "signal"
 GROUND = "0"
 USUAL_REFERENCE = 50.0
+# In ohms: a supply, a signal line, and a sensor's input.
+USUAL_LOADS = (1.0, 50.0, 10_000.0)
 
 
 @dataclass(frozen=True)

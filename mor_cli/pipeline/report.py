@@ -156,15 +156,18 @@ def _add_errors(keys: Report, certificate: Certificate) -> None:
     }
     if not math.isnan(hinf.time):
         others["peak_time"] = hinf.time
-    _add_group(keys, "errors", claims, others | {"by_output": None, "dc_relative": None})
+    _add_group(keys, "errors", claims, others | dict.fromkeys(("by_output", "by_input", "dc_relative")))
 
 
 def _add_errors_in_use(keys: Report, certificate: Certificate) -> None:
-    """Add the error of each output, at DC, and under each load, if they were measured."""
+    """Add the error of each output and input, at DC, and under each load, if they were measured."""
     if not (use := certificate.use):
         return
-    keys["errors"] |= {"by_output": [claim.value for claim in use.by_output], "dc_relative": use.dc_share.value}
-    bases = {"by_output": _basis_of_worst(use.by_output), "dc_relative": use.dc_share.basis}
+    keys["errors"]["dc_relative"] = use.dc_share.value
+    bases = {"dc_relative": use.dc_share.basis}
+    for name, claims in (("by_output", use.by_output), ("by_input", use.by_input)):
+        keys["errors"][name] = [claim.value for claim in claims]
+        bases[name] = _basis_of_worst(claims)
     if use.loaded:
         keys["errors"]["loaded"] = [{"ohms": ohms, "error": claim.value} for ohms, claim in use.loaded.items()]
         bases["loaded"] = _basis_of_worst(use.loaded.values())

@@ -41,7 +41,7 @@ def signal_change(as_read: Prepared, goal: Goal) -> SignalChange | None:
         return SignalChange(as_read, forward(model), forward, partial(with_ports, ports=model.ports), False)
     if not goal.per_output or model.outputs == 1 or goal.passive:
         return None
-    gains = as_read.judge.output_gains(as_read.judge.band_of(goal))
+    gains = as_read.judge.channel_gains(as_read.judge.band_of(goal))[: model.outputs]
     # An output that is only rounding keeps its place beside the largest.
     gains = np.where(gains, gains, gains.max() or 1.0)
     forward = partial(with_scaled_outputs, factors=1 / gains)

@@ -300,14 +300,15 @@ def _other_error_rows(report: Report) -> list[Row]:
 
 
 def _use_rows(report: Report) -> list[Row]:
-    """The errors that a user of the model would meet: in the worst output, at DC, and under load."""
+    """The errors that a user of the model would meet: in the worst output and input, at DC, and under load."""
     errors = report["errors"]
     rows = []
-    shares = {k: share for k, share in enumerate(errors["by_output"] or ()) if share is not None}
-    if shares and report["model"]["outputs"] > 1:
-        worst = max(shares, key=shares.__getitem__)
-        name = plain(report["output_names"][worst]) if report["output_names"] else f"output {worst + 1}"
-        rows.append(("Worst output", f"{name}: {percent(shares[worst])} of its own peak{_within_band(report)}"))
+    for side in ("output", "input"):
+        shares = {k: share for k, share in enumerate(errors[f"by_{side}"] or ()) if share is not None}
+        if shares and report["model"][f"{side}s"] > 1:
+            worst, names = max(shares, key=shares.__getitem__), report[f"{side}_names"]
+            name = plain(names[worst]) if names else f"{side} {worst + 1}"
+            rows.append((f"Worst {side}", f"{name}: {percent(shares[worst])} of its own peak{_within_band(report)}"))
     if errors["dc_relative"] is not None:
         is_exact = errors["dc_relative"] < VANISHING_GAIN
         rows.append(("At DC", "exact" if is_exact else f"{percent(errors['dc_relative'])} of the DC gain"))

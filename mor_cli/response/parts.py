@@ -14,10 +14,17 @@ from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.norms import hinf_peaks
 from mor_cli.response.peaks import WHOLE_AXIS, Band, band_sweep
-from mor_cli.response.poles import boundary_points, margins
+from mor_cli.response.poles import Growth, StoredPencil, boundary_points, growth, margins, warped
 from mor_cli.response.schur_model import Embedding, SchurModel
 from mor_cli.response.transfer import LARGEST_STAND_IN, Transfer
-from mor_cli.tolerances import CLEAR_OF_SCATTER, KEPT_PART_ACCURACY, NEGLIGIBLE_POLYNOMIAL, SAME_POLE, VALUE_ROUNDING
+from mor_cli.tolerances import (
+    CLEAR_OF_SCATTER,
+    KEPT_PART_ACCURACY,
+    NEGLIGIBLE_POLYNOMIAL,
+    SAME_POLE,
+    UNDAMPED,
+    VALUE_ROUNDING,
+)
 
 # Two computations of one pole differ by up to so many times the noise of either.
 _NOISES_APART = 10
@@ -186,12 +193,32 @@ class Parts(Transfer):
         return self.join(self.stable.balanced(min(LARGEST_STAND_IN, self.stable.square_root.rank)))
 
     @cached_property
-    def output_floors(self) -> Array:
-        """Separating the kept part leaves its rounding in the stable part's rows of C."""
-        own, kept = row_norms(self.stable.system.C), row_norms(self.kept_part.system.C)
-        states = norm(self.stable.resolvents(self.stable.fragile_points())[0]) if self.stable.order else 0.0
-        kept_on_own_scale = kept * own.max() / (kept.max() or 1.0)
-        return VALUE_ROUNDING * states * (own + kept_on_own_scale)
+    def rounding_floors(self) -> Array:
+        """A rounding of each row of C, times the states that each input drives.
+
+        Separating the kept part leaves its rounding in the stable part's rows of C and columns of B.
+        """
+        if not self.stable.order:
+            return np.zeros(self.model.D.shape)
+        states = self.stable.resolvents(self.stable.fragile_points())[0].reshape(-1, self.model.inputs)
+        _, kept_B, kept_C, _ = self.kept_part.system
+
+        def with_kept(own: Array, kept: Array) -> Array:
+            return np.asarray(own + kept * own.max() / (kept.max() or 1.0))
+
+        rows = with_kept(row_norms(self.stable.system.C), row_norms(kept_C))
+        return VALUE_ROUNDING * np.outer(rows, with_kept(row_norms(states.T), row_norms(kept_B.T)))
+
+    @property
+    def growing_poles(self) -> Array:
+        """As in `Spectrum.growth`, a growth that is too slow to tell from an undamped pole is none."""
+        kept = self.kept
+        if not kept.order:
+            return np.zeros(0, complex)
+        speeds = np.abs(kept.poles - float(kept.discrete))
+        noise = np.maximum(self.scatter + self.boundary.noise, UNDAMPED * speeds)
+        verdicts = growth(kept.T, kept.discrete, StoredPencil(kept.T, None, lambda left, right: (left, right)), noise)
+        return warped(kept.poles[verdicts == Growth.GROWS], kept.discrete)
 
     def finite_system(self) -> Realization:
         """The stable and the kept part together, in a minimal and well-scaled form."""

@@ -18,7 +18,7 @@ from mor_cli.response import Response
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.equations import Equations
 from mor_cli.response.peaks import WHOLE_AXIS, Band, band_sweep
-from mor_cli.response.poles import boundary_points, warped
+from mor_cli.response.poles import Growth, boundary_points, warped
 from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import UNDAMPED
 
@@ -151,9 +151,9 @@ class Transfer:
         return proper
 
     @property
-    def output_floors(self) -> Array:
-        """For each output, the gain below which its forecast is only rounding."""
-        return np.zeros(self.model.outputs)
+    def rounding_floors(self) -> Array:
+        """For each output and input, the gain below which the forecast is only rounding."""
+        return np.zeros((self.model.outputs, self.model.inputs))
 
     # What is known of its true poles.
 
@@ -178,6 +178,11 @@ class Transfer:
 
         small = self.stand_in
         return Spectrum.around(small, self.poles) if small and small.order else Spectrum()
+
+    @property
+    def growing_poles(self) -> Array:
+        """The warped poles that are known to grow."""
+        return np.asarray(self.spectrum.poles[self.spectrum.growth() == Growth.GROWS])
 
     @property
     def parts(self) -> Parts:

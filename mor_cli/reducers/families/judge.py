@@ -179,7 +179,9 @@ class FamilyJudge(Judge):
         errors_by_output = np.max([each.by_output for each in tested], axis=0)
         is_moving = np.any([self.member(each.coordinates).output_scales for each in tested], axis=0)
         return Use(
-            tuple(Claim(float(share), Basis.FORECAST) for share in np.where(is_moving, errors_by_output, np.nan)), {}
+            tuple(Claim(float(share), Basis.FORECAST) for share in np.where(is_moving, errors_by_output, np.nan)),
+            (),
+            {},
         )
 
     def _left_out(self, family: Family, place: int) -> float:

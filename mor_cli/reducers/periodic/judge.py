@@ -7,7 +7,19 @@ import numpy as np
 from mor_cli.judge import confirm
 from mor_cli.judge.base import Judge, Question
 from mor_cli.judge.cancellation import KEPT_PARTS_DIFFER, count_difference
-from mor_cli.judge.claims import NOT_COMPUTED, Basis, Claim, Domain, Errors, Use, disagreement_notice, relative_error
+from mor_cli.judge.channels import channel_text
+from mor_cli.judge.claims import (
+    NOT_COMPUTED,
+    Basis,
+    Certificate,
+    Claim,
+    Domain,
+    Errors,
+    Figure,
+    Use,
+    disagreement_notice,
+    relative_error,
+)
 from mor_cli.judge.confirm import Expected, Side, Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, norm
@@ -18,7 +30,15 @@ from mor_cli.reducers.periodic.response import PeriodicResponse, Trials, random_
 from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.response.peaks import WHOLE_AXIS, Band, Peak, to_radians
 from mor_cli.response.poles import boundary_points
-from mor_cli.tolerances import CANCELLATION, CONFIRMATION, FAINT_KEPT_PART, PEAK_ACCURACY, VISIBLE_EXCESS
+from mor_cli.tolerances import (
+    CANCELLATION,
+    CONFIRMATION,
+    FAINT_KEPT_PART,
+    PEAK_ACCURACY,
+    TINY,
+    VANISHING_GAIN,
+    VISIBLE_EXCESS,
+)
 
 # Lanczos takes so many steps for the DC error, for the model's peak gain, and for a single output.
 _DC_ITERATIONS, _GAIN_ITERATIONS, _OUTPUT_ITERATIONS = 40, 24, 12
@@ -66,15 +86,46 @@ class PeriodicJudge(Judge):
         return self._confirmed(reduced, forecast, boundary_points(np.array([peak.frequency]), True)[0], worst_input)
 
     def use(self, reduced: PeriodicParts, errors: Errors, goal: Goal) -> Use:
-        """An output's gain is that of its rows of the lifted transfer function."""
-        if errors.unbounded_because or self.full.model.outputs == 1:
-            share = replace(errors.hinf, value=relative_error(errors.hinf.value, self.gain(WHOLE_AXIS)))
-            return Use((share,) * self.full.model.outputs, {})
-        found = zip(_gains_by_output(self.full.causal.minus(reduced.causal)), self.output_gains(WHOLE_AXIS))
-        return Use(tuple(Claim(error / gain, Basis.FORECAST) if gain else NOT_COMPUTED for error, gain in found), {})
+        """An output's gain is that of its rows of the lifted transfer function, and an input's that of its columns."""
+        model = self.full.model
+        whole = replace(errors.hinf, value=relative_error(errors.hinf.value, self.gain(WHOLE_AXIS)))
+        if errors.unbounded_because:
+            return Use((whole,) * model.outputs, (whole,) * model.inputs, {})
+        error = self.full.causal.minus(reduced.causal)
 
-    def _output_gains(self, band: Band) -> Array:
-        return _gains_by_output(self.full.causal)
+        def shares(gaps: Steps, full: Steps) -> tuple[Figure, ...]:
+            if len(full[0].D) == 1:
+                return (whole,)
+            found = zip(_gains_by_output(gaps), _gains_by_output(full))
+            return tuple(Claim(gap / gain, Basis.FORECAST) if gain else NOT_COMPUTED for gap, gain in found)
+
+        return Use(shares(error, self.full.causal), shares(error.dual, self.full.causal.dual), {})
+
+    def accuracy(self, reduced: PeriodicParts, certificate: Certificate, goal: Goal) -> Figure:
+        """As `Channels` defines it, for the rows and columns of the lifted transfer function.
+
+        The steady state is the periodic response to constant inputs.
+        """
+        errors, model, full = certificate.errors, self.full.model, self.full.causal
+        assert errors is not None
+        if errors.unbounded_because:
+            return errors.hinf
+        error = full.minus(reduced.causal)
+        by_output, by_input = _gains_by_output(full), _gains_by_output(full.dual)
+        gaps, peaks = (
+            np.append(
+                _gains_by_output(_over_inputs(each, by_input)), _gains_by_output(_over_inputs(each.dual, by_output))
+            )
+            for each in (error, full)
+        )
+        shares = gaps / np.where(peaks, peaks, max(peaks.max(), TINY))
+        found = [Claim(share, Basis.FORECAST, text=channel_text(model, k)) for k, share in enumerate(shares.tolist())]
+        if not self.full.kept_order:
+            gaps, sizes = (_steady_sizes(_over_inputs(each, by_input)) for each in (error, full))
+            for k in np.flatnonzero(sizes > VANISHING_GAIN * peaks[: model.outputs]).tolist():
+                text = f"the steady state of {channel_text(model, k)}"
+                found.append(Claim(float(gaps[k] / sizes[k]), Basis.FORECAST, text=text))
+        return max(found, key=lambda claim: claim.value)
 
     def _peak_gain(self, band: Band) -> float:
         steps = self.full.causal
@@ -142,3 +193,16 @@ def _gains_by_output(steps: Steps) -> Array:
     return np.array(
         [(exact_peak(row) if lift_is_quick(row) else sampled_peak(row, _OUTPUT_ITERATIONS))[0].gain for row in rows]
     )
+
+
+def _over_inputs(steps: Steps, peaks: Array) -> Steps:
+    """With each input divided by its peak. One that moves nothing is divided by the largest."""
+    peaks = np.where(peaks, peaks, peaks.max() or 1.0)
+    return Steps(step._replace(B=step.B / peaks, D=step.D / peaks) for step in steps)
+
+
+def _steady_sizes(steps: Steps) -> Array:
+    """For each output, the rms over the period of its steady responses to a 1 in each input."""
+    inputs = steps[0].D.shape[1]
+    outputs = steps.respond(np.ones(inputs), np.tile(np.eye(inputs), (len(steps), 1, 1)))
+    return np.asarray(np.sqrt((np.abs(outputs) ** 2).sum(axis=2).mean(axis=0)))

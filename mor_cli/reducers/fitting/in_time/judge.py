@@ -49,11 +49,18 @@ class RecordJudge(Judge):
         return replace(errors, in_band=self._weighted_errors(solves, self.full.weights(question.goal.relative)))
 
     def use(self, reduced: Replayed, errors: Errors, goal: Goal) -> Use:
+        outputs, inputs = self.full.values.shape[1:]
         if errors.solves is None:
-            return Use((errors.hinf,) * self.full.model.outputs, {})
-        sizes = np.where(self.full.output_sizes > 0, self.full.output_sizes, np.nan)
-        found = confirm.peaks(errors.solves, measure=lambda full, own, _: np.abs(full - own).max(axis=2) / sizes)
-        return Use(tuple(Claim(each.height, each.basis, errors.hinf.domain) for each in found), {})
+            return Use((errors.hinf,) * outputs, (errors.hinf,) * inputs, {})
+
+        def largest_entries(values: Array) -> Array:
+            return np.hstack([np.abs(values).max(axis=2), np.abs(values).max(axis=1)])
+
+        sizes = largest_entries(self.full.values).max(axis=0)
+        sizes = np.where(sizes > 0, sizes, np.nan)
+        found = confirm.peaks(errors.solves, measure=lambda full, own, _: largest_entries(full - own) / sizes)
+        shares = tuple(Claim(each.height, each.basis, errors.hinf.domain) for each in found)
+        return Use(shares[:outputs], shares[outputs:], {})
 
     def _peak_gain(self, band: Band) -> float:
         return float(self.full.output_sizes.max())

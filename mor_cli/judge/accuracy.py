@@ -1,0 +1,168 @@
+"""The share of --accuracy between two frequency responses: in each channel, in the steady state, and under load."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mor_cli.judge.cancellation import why_growth_differs
+from mor_cli.judge.channels import Channels, channel_text
+from mor_cli.judge.claims import Basis, Certificate, Claim, Errors, Figure
+from mor_cli.judge.goal import Goal
+from mor_cli.judge.survey import Survey, Values
+from mor_cli.judge.use import loaded_errors, peaks_of
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.port_conversion import Mixing, as_waves, loaded
+from mor_cli.models.ports import USUAL_LOADS, Ports
+from mor_cli.response.peaks import Band, to_warped
+from mor_cli.response.transfer import Transfer
+from mor_cli.tolerances import CANCELLATION, POLE_GAP
+
+if TYPE_CHECKING:
+    from mor_cli.judge.base import Judge
+
+# Above slow poles, the peaks count from this share of the next pole, where a lag has 95 % of its steady gain.
+_BELOW_THE_REST = 1 / 3
+# A load is near a short or an open if it is this factor away from a port's typical impedance.
+_NEAR_AN_END = 10.0
+# Loads beyond the usual ones are this factor apart, and there are at most so many on each side.
+_LOAD_STEP, _MOST_FURTHER_LOADS = 100.0, 5
+# The peaks of so many functions, the worst first, are solved for. With a large model each costs a factorization.
+_MOST_SOLVES, _MOST_LARGE_SOLVES = 6, 1
+
+
+def worst_share(judge: "Judge", reduced: Transfer, certificate: Certificate, goal: Goal) -> Figure:
+    """The largest of the shares of the channels, of the steady state and, for a circuit, of the loaded errors.
+
+    The loads keep a circuit's response finite, so its integrators need not cancel. Those of any other model must.
+    """
+    full, errors, band = judge.full, certificate.errors, judge.band_of(goal)
+    assert errors is not None
+    errors = errors.in_band or errors
+    loads = _loads_for(judge, goal)
+    if errors.unbounded_because and not loads:
+        return errors.hinf
+    if errors.unbounded_because and why_growth_differs(full.growing_poles, reduced.growing_poles, full.model):
+        return errors.hinf
+    survey = judge.survey(band, loads)
+    is_cancelled = not errors.unbounded_because
+    above = band_above_slow_poles(full, band)
+    channels = Channels(partial(peaks_of, judge.survey(above, ())), full.model.outputs)
+
+    def channel_shares(values: Values) -> Array:
+        if is_cancelled and above == band:
+            return channels.shares(values.difference)
+        gaps = values.difference if is_cancelled else values.full - values.reduced
+        # Nothing is a share of an infinite gain.
+        return channels.shares(np.where(np.isnan(values.full), 0, np.nan_to_num(gaps)), values.full)
+
+    mixings = [Mixing.between(full.model.ports, load) for load in loads]
+
+    def functions(values: Values) -> Array:
+        return np.column_stack([channel_shares(values).max(axis=1), *(loaded_errors(each, values) for each in mixings)])
+
+    most_solves = _MOST_LARGE_SOLVES if full.surrogate else _MOST_SOLVES
+    in_channels, *under_loads = survey.claims(reduced, functions, errors, most_solves)
+    place = _nearest_known(survey, float(to_warped(in_channels.frequency, full.model.dt)))
+    channel = int(channel_shares(survey.values_at(place, reduced)).argmax())
+    doubts = channels.shares(_surrogate_miss(full))
+    found = [replace(in_channels, text=channel_text(full.model, channel), doubt=float(doubts.max()))]
+    found += _steady_shares(survey, channels, reduced, errors)
+    for load, mixing, claim in zip(loads, mixings, under_loads):
+        value = np.inf if survey.is_destabilized(reduced, load) else claim.value
+        text = f"the scattering matrix between loads of {load.references[0]:g} Ω"
+        found.append(replace(claim, value=value, text=text, doubt=loaded_doubt(survey, mixing)))
+    return worst_of(found)
+
+
+def worst_of(shares: list[Figure]) -> Figure:
+    """The largest share, with a doubt that reaches as far as that of any of them."""
+    worst = max(shares, key=lambda claim: np.nan_to_num(claim.value, nan=np.inf, posinf=np.inf))
+    if not np.isfinite(worst.value):
+        return worst
+    return replace(worst, doubt=max(claim.value + claim.doubt for claim in shares) - worst.value)
+
+
+def band_above_slow_poles(full: Transfer, band: Band) -> Band:
+    """The part of the band in which peaks count: above any slow poles that stand apart from the rest.
+
+    Such poles act as integrators for the rest, as slight friction does in a servo, and their gain would make any error
+    look small. They must be fewer than the rest, or else it is the rest that is fast, as a sensor's lag is.
+    """
+    speeds = np.sort(np.abs(full.poles))
+    speeds = speeds[speeds <= band.high]
+    gaps = np.flatnonzero(speeds[1:] >= POLE_GAP * speeds[:-1])
+    gaps = gaps[2 * (gaps + 1) < len(speeds)]
+    if not gaps.size:
+        return band
+    return band._replace(low=max(band.low, _BELOW_THE_REST * float(speeds[gaps[-1] + 1])))
+
+
+def loaded_doubt(survey: Survey, mixing: Mixing) -> float:
+    """To first order, how far the miss of a surrogate can move the scattering matrix under a load."""
+    if not survey.full.surrogate:
+        return 0.0
+    _, before, after = (np.linalg.norm(np.nan_to_num(each), 2, axis=(1, 2)) for each in mixing.linearized(survey.whole))
+    return float(survey.full.discrepancy * (before * after).max())
+
+
+def _surrogate_miss(full: Transfer) -> Array:
+    """A response that is as large in every entry as a surrogate may be off."""
+    miss = np.full((1, full.model.outputs, full.model.inputs), full.discrepancy if full.surrogate else 0.0)
+    return miss / np.sqrt(min(miss.shape[1:]))
+
+
+def _nearest_known(survey: Survey, frequency: float) -> Array:
+    """Data are known only at their own frequencies, which a change of units may have rounded."""
+    if not survey.full.samples[0].size:
+        return np.array([frequency])
+    return survey.grid[[np.abs(survey.grid - frequency).argmin()]]
+
+
+def _steady_shares(survey: Survey, channels: Channels, reduced: Transfer, errors: Errors) -> Iterator[Figure]:
+    """The worst output's error at DC, over its own DC gain. An output that sees an integrator has no steady state."""
+    full, dc = survey.full, np.zeros(1)
+    if not np.any(survey.grid == 0):
+        return
+    values = survey.values_at(dc, reduced)
+    steady, gaps, basis = values.full, values.difference, Basis.FORECAST
+    floor = full.discrepancy
+    if np.isnan(steady).any():
+        # The lowest frequency that is clear of the integrators shows which outputs see them.
+        beside = survey.values_at(survey.grid[(survey.grid > 0) & np.isfinite(survey.whole[:, 0, 0])][:1], None)
+        is_seen = np.abs(beside.full - beside.proper) > CANCELLATION * np.abs(beside.proper).max(axis=2, keepdims=True)
+        steady = np.where(is_seen.any(axis=(0, 2))[:, None], np.nan, values.proper)
+    elif errors.unbounded_because:
+        gaps = np.nan_to_num(values.full - values.reduced, nan=np.inf)
+    elif errors.solves and (at_dc := errors.solves.resolved & (errors.solves.places == 0)).any():
+        steady, gaps = errors.solves.full.values[at_dc], errors.solves.differences[at_dc]
+        basis, floor = errors.solves.basis, 0.0
+    shares = channels.steady_shares(gaps, steady, floor)[0]
+    text = f"the steady state of {channel_text(full.model, int(shares.argmax()))}"
+    yield Claim(float(shares.max()), basis, text=text)
+
+
+def _loads_for(judge: "Judge", goal: Goal) -> tuple[Ports, ...]:
+    """Those of --load. Without it, the usual ones, and as many more as reach near a short and an open at every port.
+
+    Measured data get none unasked, since a load far from their reference only magnifies their noise.
+    """
+    full, ports = judge.full, judge.full.model.ports
+    if not ports or goal.ohms or full.samples[0].size:
+        return tuple(loaded(ports, ohms) for ohms in goal.ohms)
+    waves = as_waves(ports)
+    reflections = Mixing.between(ports, waves).applied(judge.survey(judge.band_of(goal), ()).whole)
+    reflections = reflections.diagonal(axis1=1, axis2=2)
+    with np.errstate(all="ignore"):
+        impedances = np.abs(np.array(waves.references) * (1 + reflections) / (1 - reflections))
+    is_known = np.isfinite(impedances) & (impedances > 0)
+    typical = [np.median(port[known]) for port, known in zip(impedances.T, is_known.T) if known.any()]
+    ohms = list(USUAL_LOADS)
+    for _ in range(_MOST_FURTHER_LOADS):
+        if typical and ohms[0] > min(typical) / _NEAR_AN_END:
+            ohms.insert(0, ohms[0] / _LOAD_STEP)
+        if typical and ohms[-1] < max(typical) * _NEAR_AN_END:
+            ohms.append(ohms[-1] * _LOAD_STEP)
+    return tuple(loaded(ports, each) for each in ohms)

@@ -1,0 +1,73 @@
+"""Each output and each input of a response on its own scale, whatever their units.
+
+A *channel* is an output or an input. Arrays over channels hold the outputs first. Responses are stacks of matrices,
+indexed [place, output, input], where a place is a frequency or a time.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.base import Model
+from mor_cli.tolerances import TINY, VANISHING_GAIN
+
+# From a response to a table with a row for each place and a column for each channel.
+Sizes = Callable[[Array], Array]
+
+
+def row_sizes(values: Array) -> Array:
+    """For each place and output, the gain from all the inputs together."""
+    return np.hypot.reduce(np.abs(values), axis=2)
+
+
+def channel_sizes(values: Array) -> Array:
+    """The size of each row, and then of each column."""
+    return np.hstack([row_sizes(values), row_sizes(values.swapaxes(1, 2))])
+
+
+def channel_text(model: Model, channel: int) -> str:
+    """Such as "output tip", or "input 2" if it has no name."""
+    side, names, index = "output", model.output_names, channel
+    if channel >= model.outputs:
+        side, names, index = "input", model.input_names, channel - model.outputs
+    return f"{side} {(names and names[index]) or index + 1}"
+
+
+class Channels:
+    """The scales against which --accuracy holds the channels of one full model.
+
+    An output's error is that of its row, once every input has been divided by its own peak. So a weak input counts as
+    much as a strong one. An input's error is that of its column likewise. Each is a share of the peak that the same row
+    or column of the full response has. A channel that never moves is held to the scale of the largest on its side.
+
+    `peaks_of` takes a function that gives sizes, and returns the peak of each over the full model's response. For an
+    array of samples it is `lambda sizes: sizes(samples).max(axis=0)`.
+    """
+
+    def __init__(self, peaks_of: Callable[[Sizes], Array], outputs: int) -> None:
+        self._outputs = outputs
+        self._own = self._without_zeros(peaks_of(channel_sizes))
+        self.peaks = self._without_zeros(peaks_of(self.sizes))
+
+    def sizes(self, values: Array) -> Array:
+        """The size of each channel, after the other side has been scaled to equal peaks."""
+        rows, columns = np.split(self._own, [self._outputs])
+        return np.hstack([row_sizes(values / columns), row_sizes(values.swapaxes(1, 2) / rows)])
+
+    def shares(self, gaps: Array, beside: Array | None = None) -> Array:
+        """Each channel's gap over its peak. Where the response `beside` it is above that peak, it is the scale."""
+        scales = self.peaks if beside is None else np.fmax(self.peaks, self.sizes(beside))
+        return np.asarray(self.sizes(gaps) / scales)
+
+    def steady_shares(self, gaps: Array, steady: Array, floor: float = 0.0) -> Array:
+        """Each output's gap over its own steady state. It is 0 where that is infinite, or zero to within `floor`."""
+        gap, size, least = (
+            self.sizes(each)[:, : self._outputs] for each in (gaps, steady, np.full(steady.shape, floor))
+        )
+        counts = size > np.maximum(VANISHING_GAIN * self.peaks[: self._outputs], least)
+        return np.asarray(np.where(counts, gap, 0.0) / np.where(counts, size, 1.0))
+
+    def _without_zeros(self, peaks: Array) -> Array:
+        sides = np.split(peaks, [self._outputs])
+        return np.concatenate([np.where(side > 0, side, max(side.max(), np.sqrt(TINY))) for side in sides])
