@@ -67,7 +67,7 @@ class LowRankGramians:
         most_columns = _FACTOR_SHARE * available_memory() / (8 * size)
         reserved = int(min(_RESERVED_COLUMNS, most_columns / 2))
         self._sides = [_Side(rest, B, False, probe, reserved), _Side(rest, adjoint(C), True, probe[:, :0], reserved)]
-        self._budget = Budget(size, rest.is_real, affordable_flops, most_columns, TOLERANCE)
+        self._budget = Budget(size, rest.is_real, affordable_flops, most_columns, TOLERANCE, has_ports=bool(B.size))
         self._factorizations = 0
         self._is_stable = False
 

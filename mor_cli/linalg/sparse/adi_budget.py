@@ -30,6 +30,8 @@ _LONG_RUN, _HOPELESS_FORECAST = 200, 20
 _FAIR_TRIAL, _POOR_RESIDUAL = 60, 1e-2
 # Once the Gramians have converged, the probe gets as many steps again, and so many more.
 _STEPS_FOR_THE_PROBE = 40
+# Without ports it gets the work of so many factorizations. A power network needs 40.
+_WORK_FOR_A_LONE_PROBE = 400
 # One round of factorizations may cost this share of the direct route.
 _DEAREST_ROUND = 0.25
 # The rate of convergence is measured over the later half of the rounds, and over at least so many.
@@ -39,7 +41,10 @@ _FEWEST_ROUNDS = 3
 class Budget:
     """`work` is in factorizations, and `factorization_cost` is one factorization in steps."""
 
-    def __init__(self, size: int, real: bool, affordable_flops: float, most_columns: float, tolerance: float) -> None:
+    def __init__(
+        self, size: int, real: bool, affordable_flops: float, most_columns: float, tolerance: float, has_ports: bool
+    ) -> None:
+        self._has_ports = has_ports
         self.steps, self.work, self.factorization_cost = 0, 0.0, 0.0
         self._size, self._real, self._most_columns, self._tolerance = size, real, most_columns, tolerance
         self._affordable_flops, self._affordable_work = affordable_flops, np.inf
@@ -67,7 +72,7 @@ class Budget:
         """
         if excess <= 1:
             return True
-        converged = residual <= self._tolerance**2
+        converged = self._has_ports and residual <= self._tolerance**2
         self._converged_at = min(self._converged_at, self.steps) if converged else np.inf
         self._history.append((self.work, float(np.log(excess))))
         failure = self._reason_to_stop(residual, columns)
@@ -107,4 +112,6 @@ class Budget:
         is_endless = self.steps > _MOST_STEPS or (self.steps > _LONG_RUN and remaining > _HOPELESS_FORECAST * self.work)
         is_not_low_rank = self.steps > _FAIR_TRIAL and columns > WIDE_FACTOR and residual > _POOR_RESIDUAL
         probe_lingers = self.steps > 2 * self._converged_at + _STEPS_FOR_THE_PROBE
+        if not self._has_ports:
+            probe_lingers = self.work > _WORK_FOR_A_LONE_PROBE
         return Stalled("stalled", residual) if is_endless or is_not_low_rank or probe_lingers else None

@@ -77,6 +77,10 @@ def negative_pivots(matrix: Matrix, ordering: Array | None) -> int | None:
     scales = sparse.diags_array(np.abs(matrix.diagonal()) ** -0.5)
     matrix = sparse.csc_array(scales @ matrix @ scales)
     matrix = matrix if ordering is None else matrix[ordering][:, ordering].tocsc()
+    if ordering is not None and has_cholmod() and np.isrealobj(matrix):
+        with suppress(ArithmeticError):  # it is not positive definite
+            _Cholmod(matrix)
+            return 0
     order = "MMD_AT_PLUS_A" if ordering is None else "NATURAL"
     try:
         factors: Any = _superlu(matrix, permc_spec=order, diag_pivot_thresh=0.0, options={"SymmetricMode": True})

@@ -53,7 +53,7 @@ class FirstOrderOperator:
     rayleigh = None
 
     def __init__(self, model: StateSpace, pencil: ConstrainedPencil) -> None:
-        self._pencil = pencil
+        self.pencil = pencil
         self.is_real = model.is_real
         self.B, self.outputs = pencil.B, [pencil.C]
         self.constant = model.D + sum(pencil.markov[:1])
@@ -64,29 +64,29 @@ class FirstOrderOperator:
         self.speed = 1.0 if model.is_discrete else float(np.median(ratios)) or 1.0
 
     def term(self, power: int, vectors: Array, adjoint: bool = False) -> Array:
-        return self._pencil.mass(vectors, adjoint) if power else -self._pencil.stiffness(vectors, adjoint)
+        return self.pencil.mass(vectors, adjoint) if power else -self.pencil.stiffness(vectors, adjoint)
 
     def weights(self, points: Array) -> Array:
         return np.column_stack([np.ones(len(points)), points])
 
     @property
     def has_constraints(self) -> bool:
-        return len(self.B) < self._pencil.matrices[1].shape[0]
+        return len(self.B) < self.pencil.matrices[1].shape[0]
 
     def stored_term(self, power: int) -> Matrix:
-        E, A = self._pencil.matrices
+        E, A = self.pencil.matrices
         if self.has_constraints:
             return None
         return E if power else -A
 
     def factorize(self, point: complex) -> Factors:
-        return self._pencil.factorize(-point)
+        return self.pencil.factorize(-point)
 
     def admissible(self, vectors: Array) -> Array:
-        return self._pencil.admissible(vectors)
+        return self.pencil.admissible(vectors)
 
     def embed(self, basis: Array, left: Array, right: Array) -> tuple[Array, Array]:
-        return self._pencil.embed(basis @ left, basis @ right)
+        return self.pencil.embed(basis @ left, basis @ right)
 
 
 class StructureOperator:
