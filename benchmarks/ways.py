@@ -129,6 +129,10 @@ def nothing(*arguments):
     return None
 
 
+def no_search():
+    return patch.object(ways.Problem, "growth", ways.Growth(np.zeros(0, complex)))
+
+
 def no_start(place, starts=Fitter.starts):
     return patch.object(Fitter, "starts", lambda *given: [s for k, s in enumerate(starts(*given)) if k != place])
 
@@ -151,7 +155,7 @@ ROWS = (
     ),
     ("Krylov steps", "inlet, in a band", off(Subspace, "takes_krylov_steps", False)),
     ("further shifts", "MNA_5, in a band", off(ShiftedFactors, "consider", nothing)),
-    ("counting unstable modes", "plate with a hot spot, in a band", off(Projector, "_add_growing_modes", nothing)),
+    ("counting unstable modes", "plate with a hot spot, in a band", no_search()),
     ("a random vector in the basis", "flow with a hidden mode, in a band", off(projector, "_PROBE_STEPS", 0)),
     (
         "adding all poles at zero early",

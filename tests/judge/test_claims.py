@@ -285,13 +285,13 @@ def test_reduce_and_check_give_one_error_in_a_band_with_a_hidden_undamped_pole(s
     )
 
 
-def test_a_band_says_that_it_did_not_look_for_unstable_poles_beyond_it():
+def test_a_band_keeps_the_unstable_poles_beyond_it():
     flow = StateSpace(-laplacian(60).toarray() + np.eye(60, k=-1) - np.eye(60), np.eye(60)[0], np.eye(60)[9])
     model = with_pole(flow, 0.5 + 900j, 1e-3)
     options = {"band": (0, 0.1), "solver": "sparse"}
     result = mor_cli.reduce(model, 5, **options)
     for report in (result.report, mor_cli.check(model, result.model, **options).report):
-        assert report["unstable_order"] == 2 or any("looked for only" in warning for warning in report["warnings"])
+        assert report["unstable_order"] == 2
 
 
 def test_a_surrogate_does_not_prove_passivity():

@@ -16,11 +16,10 @@ class Convergence:
     factorizations: int
     work: float
     stability_shown: bool
+    # The model's own growing poles as values of s or z, if they were searched for. A projection may have others.
+    growing_poles: tuple[complex, ...] | None = None
 
     @property
     def worth_in_points(self) -> int:
         """How many direct solves on the imaginary axis cost half as much; at least one."""
         return max(1, int(self.work / COMPLEX_COST / 2 - 1))
-
-
-UNPROVEN_STABILITY = "modes that the inputs and outputs do not reach could not be shown to be stable; they were dropped"

@@ -40,10 +40,6 @@ _ABOVE_RIGID_MODES = 1e-2
 _SHARPEST = 2e-3
 # Entries of the response that are compared in each round.
 _MOST_COMPARED = 3000
-_UNSEEN_POLES = (
-    "unstable poles of the model were looked for only where the goal needs it; a result may lack any others, which "
-    "`mor info` shows and --solver dense keeps"
-)
 
 
 def first_shift(model: StateSpace, operator: ModelOperator, focus: Focus) -> float | None:
@@ -77,15 +73,15 @@ def focused_projection(
         first = np.clip(in_band.centre * _FIRST_FREQUENCIES, *focus.band)
         change = projector.refine(first, in_band.compare, accuracy.order or 0)
         change = max(change, _LEAST_CHANGE * in_band.scale)
-        if focus.band.high < np.inf and not (model.is_discrete or accuracy.may_stay_whole):
+        needs_far_poles = model.is_discrete or accuracy.may_stay_whole or projector.growth.poles.size
+        if focus.band.high < np.inf and not needs_far_poles:
             projector.within_band = in_band.without_far_poles
         galerkin = projector.galerkin(True)
     surrogate = replace(projector.surrogate(galerkin, change / in_band.scale), is_focused=True, counted_modes=counted)
     # The modes may have reached beyond the band, but an error that is said to be within it must not.
     band = asked_band if accuracy.may_stay_whole and asked_band.high < np.inf else focus.band
     whole = Whole(model=model, small=galerkin.model, band=band, surrogate=surrogate, discrepancy=change)
-    warnings = () if operator.is_symmetric or (model.ports and model.ports.is_passive) else (_UNSEEN_POLES,)
-    return replace(whole, rigid_scatter=galerkin.scatter(), warnings=warnings), galerkin
+    return replace(whole, rigid_scatter=galerkin.scatter()), galerkin
 
 
 class _InBand:

@@ -8,7 +8,6 @@ from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, adjoint, norm
 from mor_cli.linalg.sparse.adi import LowRankGramians
-from mor_cli.linalg.sparse.convergence import UNPROVEN_STABILITY
 from mor_cli.linalg.sparse.deflation import Deflated
 from mor_cli.linalg.square_root import SquareRoot, resolved_order
 from mor_cli.models.realization import Realization
@@ -149,7 +148,6 @@ def by_gramians(
         parts,
         surrogate=Surrogate(convergence, RationedResponse(model, min(FEW_POINTS, convergence.worth_in_points))),
         discrepancy=parts.discrepancy + 2 * float(values[order:].sum()) + float(unconverged),
-        warnings=() if convergence.stability_shown else (UNPROVEN_STABILITY,),
     )
 
 

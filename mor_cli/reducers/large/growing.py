@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import sparse
 from mor_cli.linalg.arrays import Array, adjoint, norm
 from mor_cli.linalg.normal_modes import growing_modes, rigid_modes
 from mor_cli.linalg.sparse.adi import LowRankGramians
+from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.linalg.sparse.deflation import MOST_DEFLATED, Deflated
 from mor_cli.linalg.sparse.inertia import is_mass
 from mor_cli.models.mechanical import mechanical_form
@@ -23,7 +25,7 @@ from mor_cli.response.sparse.shifted_factors import unwarped
 from mor_cli.response.sparse.signs import energy_form, first_order_cannot_grow, negative_stiffnesses
 from mor_cli.runtime.errors import NotConverged, ReductionError, SingularMatrix, UnsupportedStructure
 from mor_cli.runtime.resources import fits_in_memory
-from mor_cli.tolerances import MASSLESS, UNDAMPED
+from mor_cli.tolerances import MASSLESS, NORM_ROUNDING, UNDAMPED
 
 # All eigenvalues of a full matrix cost about this many times n³ flops, and so many bytes for each entry.
 _EIGENVALUE_FLOPS, _EIGENVALUE_BYTES = 20.0, 64
@@ -48,6 +50,10 @@ class Growth(NamedTuple):
     all_decay: bool = False
     # Vectors that span the modes of those poles, if the search gave them.
     modes: Array | None = None
+
+    def recorded_in(self, run: Convergence) -> Convergence:
+        """The record of an iteration, with what the search has shown."""
+        return replace(run, stability_shown=self.all_decay, growing_poles=tuple(self.poles.tolist()))
 
 
 def growing_poles(model: StateSpace, progress: Callable[[str], None]) -> Array:
@@ -213,6 +219,10 @@ def _by_all_eigenvalues(model: StateSpace, operator: ModelOperator) -> Growth:
     has_infinite_poles = operator.degree == 2 or operator.has_constraints
     values = values[np.abs(values) * operator.speed > (np.sqrt(MASSLESS) if has_infinite_poles else 0.0)]
     poles = shift + 1 / values
+    # Rounding moves t by about ε/σ, and so a pole by ε|λ|²/σ.
+    blur = NORM_ROUNDING * np.abs(poles) ** 2 / operator.speed
+    if not model.is_discrete and np.any((blur > np.abs(poles.real)) & (blur > _SAME_POLE * np.abs(poles))):
+        raise UnsupportedStructure("its fastest poles lie too far beyond the others to tell whether they grow")
     poles = poles[poles != -1] if model.is_discrete else poles
     if _has_loss_factor(model):  # it describes positive frequencies only
         poles = poles[poles.imag >= -UNDAMPED * np.abs(poles)]

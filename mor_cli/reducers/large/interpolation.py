@@ -257,15 +257,10 @@ def _labelled(parts: Parts, response: _Response, largest_gap: float, samples: in
         f"the Gramians did not converge, so the model was first interpolated with {order} states. That "
         f"matches {len(response.solved)} direct solves within {largest_gap:.1e}, and smaller values are not resolved"
     )
-    fitted_poles = (
-        f"the {parts.kept_order} unstable poles that are kept were fitted to the frequency response. Each lies beside "
-        "an unstable pole of the model, but the model may have more, so do not count them to judge a closed loop"
-    )
     convergence = Convergence("interpolation", {"response": response.worst}, samples, solves, solves, False)
     return replace(
         parts,
         surrogate=Surrogate(convergence, RationedResponse(parts.model, min(_MOST_POINTS, convergence.worth_in_points))),
         discrepancy=parts.discrepancy + 2 * largest_gap,
         notes=(notice,),
-        warnings=(fitted_poles,) if parts.kept_order else (),
     )

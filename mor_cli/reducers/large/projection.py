@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, largest_singular_values
-from mor_cli.linalg.sparse.convergence import UNPROVEN_STABILITY
 from mor_cli.reducers.large.accuracy import Accuracy
 from mor_cli.reducers.large.galerkin import Galerkin
 from mor_cli.reducers.large.projector import Change, Projector, projection_threads, spurious_poles
@@ -27,7 +26,7 @@ _FIRST_FREQUENCIES = np.array([1e-3, 1e-2, 1e-4])
 _RESPONSE_ROUNDING = 1e-9
 # A change below this share of the gain that no longer falls is rounding too, however fine the aim.
 _SETTLED = 3e-10
-# So many unstable poles in the projection of an unsymmetric model show that it is not converging to a few true ones.
+# So many unstable poles besides the true ones show that the projection of an unsymmetric model is not converging.
 _MOST_KEPT_UNSYMMETRIC = 40
 # The small model before the last will do if its change is below this share of the aim. It saves time with 100 ports.
 _WELL_WITHIN = 1 / 3
@@ -47,7 +46,7 @@ class _WholeSpectrum:
         """The change of the response since an earlier projection, or None for the first. It splits the small model."""
         operator = self._projector.operator
         parts = self._projector.small_parts(galerkin, self._boundary, np.inf)
-        if parts.kept_order > _MOST_KEPT_UNSYMMETRIC and not operator.is_symmetric:
+        if parts.kept_order > _MOST_KEPT_UNSYMMETRIC + len(self._projector.growth.poles) and not operator.is_symmetric:
             raise Diverged("met too many unstable poles", 1.0)
         self.history.append((galerkin, parts))
         if len(self.history) < 2:
@@ -81,9 +80,6 @@ def split_by_projection(projector: Projector, accuracy: Accuracy, boundary: Boun
             if lost > SURROGATE_SLACK * aim:
                 raise Diverged("left unstable poles that are not the model's", lost / (parts.stable.rough_gain() or 1))
             change += lost
-    notices = [] if operator.is_symmetric else [UNPROVEN_STABILITY]
-    if change > aim:
-        notices.append(f"the projection could grow no further, and is accurate to about {change:.1e} only")
     return replace(
         parts,
         model=model,
@@ -91,7 +87,6 @@ def split_by_projection(projector: Projector, accuracy: Accuracy, boundary: Boun
         infinite=parts.infinite if parts.infinite.polynomial.order else InfinitePart(parts.infinite.polynomial),
         discrepancy=parts.discrepancy + change,
         surrogate=projector.surrogate(galerkin, change / (parts.stable.rough_gain() or 1.0)),
-        warnings=tuple(notices),
     )
 
 

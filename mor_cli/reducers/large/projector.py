@@ -9,13 +9,13 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array, adjoint, norm, row_norms
 from mor_cli.linalg.lyapunov import truncate_factor
-from mor_cli.linalg.normal_modes import growing_modes
 from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.linalg.sparse.factor_cache import Factors
 from mor_cli.linalg.sparse.subspace import Subspace
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.large.galerkin import Condenser, Galerkin
+from mor_cli.reducers.large.growing import Growth, modes_of
 from mor_cli.reducers.large.iterated import IteratedResponse
 from mor_cli.response import Response
 from mor_cli.response.direct import FEW_POINTS, RationedResponse
@@ -88,9 +88,15 @@ class Projector:
     """
 
     def __init__(
-        self, model: StateSpace, operator: ModelOperator, progress: Callable[[str], None], shift: float | None = None
+        self,
+        model: StateSpace,
+        operator: ModelOperator,
+        growth: Growth,
+        progress: Callable[[str], None],
+        shift: float | None = None,
     ) -> None:
         self.model, self.operator, self._progress = model, operator, progress
+        self.growth = growth
         size = len(operator.B)
         self.widest = int(min(_WIDEST_BASIS, size, _MEMORY_SHARE * available_memory() / (8 * size)))
         progress(f"factoring {size:,} equations")
@@ -105,22 +111,10 @@ class Projector:
         # The arguments and the result of the last `small_parts`.
         self._split: tuple[Galerkin, Boundary, float, Parts] | None = None
         self._near_zero: Factors | None = None
-        self._add_growing_modes()
-
-    def _add_growing_modes(self) -> None:
-        """Add the unstable modes of a symmetric model.
-
-        A hot spot far from the ports needs this: its mode lies far from the shifts too, and would never enter the
-        basis. Counting the modes takes one more factorization, so it is done where that is quick, or where there must
-        be some.
-        """
-        operator, degree = self.operator, self.operator.degree
-        stiffness, mass = operator.stored_term(0), operator.stored_term(degree)
-        if not operator.is_symmetric or operator.has_constraints or self.model.is_discrete:
-            return
-        is_soft = stiffness.diagonal().real <= 0
-        if mass.diagonal()[is_soft].all() and (is_soft.any() or self.factors.lowest.entries < CHEAP_FACTORS):
-            self.subspace.append(growing_modes(mass, stiffness, operator.speed**degree))
+        # A mode that lies far from the shifts or from the ports would never enter the basis by itself.
+        modes = modes_of(operator, growth.poles, model.is_discrete) if growth.modes is None else growth.modes
+        if modes.size:
+            self.subspace.append(modes)
 
     def step(self, frequencies: Array) -> None:
         """Extend the basis by one block of solves for these warped frequencies, of which the first matters most."""
@@ -152,6 +146,7 @@ class Projector:
         operator, factors = self.operator, self.factors
         work = factors.computed + self.subspace.solves / factors.cost
         run = Convergence("projection", {"response": residual}, self.steps, factors.computed, work, False)
+        run = self.growth.recorded_in(run)
         # An operator without the model's algebraic states is not the model as it is stored.
         is_direct = factors.lowest.entries < CHEAP_FACTORS or operator.stored_term(0) is None
         response: Response

@@ -87,7 +87,9 @@ def unsplit(model: StateSpace, route: Route, progress: Callable[[str], None]) ->
 
     try:
         return whole_large(Problem(model, route, Boundary(), np.inf, progress))
-    except (NotConverged, UnsupportedStructure) as failure:
+    except UnsupportedStructure as failure:
+        raise ReductionError(f"the low-rank solver cannot take this model: {failure}; use --solver dense") from None
+    except NotConverged as failure:
         raise ReductionError(
             f"no small model could be found for this band: {failure}; narrow the band, or use --solver dense"
         ) from None

@@ -58,7 +58,7 @@ def focused_parts(whole: Whole, projector: Projector, galerkin: Galerkin, bounda
     if parts.kept_order:
         parts, spurious = spurious_poles(projector, galerkin, parts)
     parts = replace(parts, embed=lambda left, right: galerkin.embed(*embed(left, right)))
-    if parts.kept_order > _MOST_COPIES:
+    if parts.kept_order > _MOST_COPIES and not projector.growth.poles.size:
         parts = parts.without_hidden_modes()
     if spurious.system.order:
         parts, lost = _with_stable_replacement(parts, spurious, whole)
@@ -75,7 +75,6 @@ def focused_parts(whole: Whole, projector: Projector, galerkin: Galerkin, bounda
         discrepancy=parts.discrepancy + change,
         surrogate=whole.surrogate,
         notes=(notice,),
-        warnings=whole.warnings,
     )
 
 

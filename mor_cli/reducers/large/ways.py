@@ -23,6 +23,7 @@ from mor_cli.reducers.large.accuracy import Accuracy, Route
 from mor_cli.reducers.large.constraints import eliminated, with_constraints
 from mor_cli.reducers.large.focused import first_shift, focused_projection
 from mor_cli.reducers.large.gramians import HOPELESS_RESIDUAL, LARGEST_QUICK_ADI, by_gramians, started_gramians
+from mor_cli.reducers.large.growing import Growth, require_held, search
 from mor_cli.reducers.large.interpolation import interpolating_surrogate
 from mor_cli.reducers.large.projection import split_by_projection
 from mor_cli.reducers.large.projector import Projector
@@ -90,11 +91,21 @@ class Problem:
         return self.route.accuracy.focus is not None and not self.boundary.offset
 
     @cached_property
+    def growth(self) -> Growth:
+        """The poles that grow. A route that is not patient only describes the model, and may leave that open."""
+        try:
+            return search(self.model, self.operator, self.progress)
+        except UnsupportedStructure:
+            if self.route.patient:
+                raise
+            return Growth(np.zeros(0, complex))
+
+    @cached_property
     def projector(self) -> Projector:
         focus, shift = self.route.accuracy.focus, None
         if focus and self.is_focused:
             shift = first_shift(self.model, self.operator, focus)
-        return Projector(self.model, self.operator, self.progress, shift)
+        return Projector(self.model, self.operator, self.growth, self.progress, shift)
 
     @cached_property
     def gramians(self) -> LowRankGramians:
@@ -184,8 +195,20 @@ def split_large(problem: Problem) -> Parts:
         parts = problem.resumable(way.build(problem), split_large)
     except NotConverged as failure:
         vars(problem).pop("gramians", None)  # their memory is needed for what follows
-        return with_constraints(_after_failure(problem, way, failure), problem.pencil, problem.progress)
+        parts = _with_growth(problem, _after_failure(problem, way, failure))
+        return with_constraints(parts, problem.pencil, problem.progress)
+    parts = _with_growth(problem, parts)
     return parts if problem.structure else with_constraints(parts, problem.pencil, problem.progress)
+
+
+def _with_growth(problem: Problem, parts: Parts) -> Parts:
+    """The parts, if they keep every pole of the model that grows. Otherwise UnsupportedStructure is raised."""
+    if parts.surrogate is None or parts.surrogate.convergence.stability_shown:
+        return parts
+    growth = problem.growth
+    require_held(growth.poles, parts.kept.poles, problem.model.is_discrete, parts.scatter)
+    run = growth.recorded_in(parts.surrogate.convergence)
+    return replace(parts, surrogate=replace(parts.surrogate, convergence=run))
 
 
 def _after_failure(problem: Problem, way: Way, failure: NotConverged) -> Parts:
@@ -196,15 +219,17 @@ def _after_failure(problem: Problem, way: Way, failure: NotConverged) -> Parts:
     is_last_resort = problem.route.patient and problem.model.order > LARGEST_PRACTICAL_DENSE
     if not is_last_resort or problem.boundary.offset or failure.residual > HOPELESS_RESIDUAL:
         raise failure
+    may_be_unstable = bool(problem.growth.poles.size) or not isinstance(failure, Stalled)
     # The circuit MNA_5, whose Gramians are not of low rank, and which is too large for the dense solver.
     problem.progress(Notice(f"the {way.name} did not converge, so the response is interpolated; that can take minutes"))
-    may_be_unstable = not isinstance(failure, Stalled)
     return interpolating_surrogate(problem.model, problem.pencil, problem.progress, may_be_unstable)
 
 
 def whole_large(problem: Problem) -> Whole:
     """A surrogate for the goal whose poles are not separated. It includes the polynomial part, if there is one."""
     whole, _ = focused_projection(problem.projector, problem.route.accuracy, problem.progress)
+    if (growing := problem.growth.poles).size:
+        require_held(growing, whole.form.poles, problem.model.is_discrete, whole.scatter)
     whole = problem.resumable(whole, whole_large)
     if problem.structure or len(problem.pencil.markov) < 2:
         return whole

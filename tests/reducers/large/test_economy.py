@@ -182,7 +182,7 @@ def test_a_search_in_a_band_skips_the_orders_below_its_lower_bound(seed):
 
 @pytest.mark.parametrize(("residual", "goes_on"), [(1e-5, True), (0.1, False)])
 def test_a_wide_factor_is_given_up_only_while_its_residual_is_poor(residual, goes_on):
-    budget = Budget(3000, True, 60 * 3000.0**3, 1e6, 1e-7)
+    budget = Budget(3000, True, 60 * 3000.0**3, 1e6, 1e-7, has_ports=True)
     budget.charge([-1.0], [-1.0] * 8, 100_000, 10)
     with nullcontext() if goes_on else pytest.raises(Stalled):
         assert not budget.is_done(residual, residual**0.5 / 1e-7, 700)

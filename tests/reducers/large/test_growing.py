@@ -135,3 +135,24 @@ def test_an_open_question_is_refused(monkeypatch):
 @pytest.mark.parametrize(("centre", "expected"), [(4.0, True), (2.0, True), (1.999, False)])
 def test_a_negative_mass_is_seen(centre, expected):
     assert is_mass(sparse.csr_array(line(400, centre=centre))) is expected
+
+
+@pytest.mark.parametrize("name", UNSTABLE)
+def test_a_band_keeps_the_growing_poles_beyond_it(name):
+    model = UNSTABLE[name]()
+    result = mor_cli.reduce(model, 20, band=(0, 20 if isinstance(model, Structure) else 0.5), solver="sparse")
+    assert result.report["solver"] == "sparse"
+    assert_same_poles(all_growing(result.model), growing_poles(model, lambda _: None))
+
+
+def test_weights_keep_them_too():
+    model, low_pass = UNSTABLE["several"](), StateSpace(-0.1, 0.1, 1.0)
+    result = mor_cli.reduce(model, 12, output_weight=low_pass, solver="sparse")
+    assert_same_poles(all_growing(result.model), growing_poles(model, lambda _: None))
+
+
+def test_a_surrogate_that_lacks_a_growing_pole_is_not_used(monkeypatch):
+    monkeypatch.setattr("mor_cli.reducers.large.projector.modes_of", lambda *_: np.zeros(0))
+    monkeypatch.setattr("mor_cli.reducers.large.routes.dense_memory", lambda model: 1e15)
+    with pytest.raises(mor_cli.ReductionError, match="lacks the unstable pole"):
+        mor_cli.reduce(UNSTABLE["a fast oscillation"](), 6, band=(0, 0.5), solver="sparse")
