@@ -192,7 +192,9 @@ def _reduce(name, row, most_seconds):
     start = time.process_time()
     resource.setrlimit(resource.RLIMIT_CPU, (int(start + most_seconds) + 1,) * 2)
     try:
-        with nullcontext() if row is None else ROWS[row][2]:
+        # The inlet has too many growing poles to be reduced, and serves only to try the projection.
+        search = no_search() if name.startswith("inlet") else nullcontext()
+        with search, nullcontext() if row is None else ROWS[row][2]:
             report = mor_cli.reduce(model, order, **options).report
     except mor_cli.ReductionError:
         return 0.0, "refused"
