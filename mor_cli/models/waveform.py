@@ -7,6 +7,7 @@ import numpy as np
 from mor_cli.linalg.arrays import EPS, Array
 from mor_cli.models.validation import first_bad_instant
 from mor_cli.runtime.errors import InputError
+from mor_cli.tolerances import VALUE_ROUNDING
 
 # Times are even if none is further from its place than this share of a step, or than its own rounding.
 _EVEN = 1e-8
@@ -55,6 +56,32 @@ class Waveform(NamedTuple):
         """The slope of each channel in each interval, which is zero across a jump."""
         widths = np.diff(self.times)[:, None]
         return np.diff(self.values, axis=0) / np.where(widths > 0, widths, np.inf)
+
+    @property
+    def jumps(self) -> Array:
+        """The jump from rest at its start, and that at each time that repeats, indexed [jump, channel]."""
+        rows = np.flatnonzero(np.diff(self.times) == 0)
+        return np.vstack([self.values[:1], self.values[rows + 1] - self.values[rows]])
+
+    def rows(self, chosen: Array | slice) -> "Waveform":
+        return Waveform(self.times[chosen], self.values[chosen])
+
+    def between(self, rows: Array, lags: Array) -> "Waveform":
+        """The waveform at a lag after each of these rows, on the line that leads to the next row."""
+        widths = self.times[rows + 1] - self.times[rows]
+        fractions = (lags / np.where(widths > 0, widths, np.inf))[:, None]
+        values = self.values[rows] + fractions * (self.values[rows + 1] - self.values[rows])
+        return Waveform(np.minimum(self.times[rows] + lags, self.times[rows + 1]), values)
+
+    def independent(self) -> tuple[Array, "Waveform"]:
+        """The fewest directions in which the channels move, as columns, and the waveform along each.
+
+        They are the significant right singular vectors of the samples, after each channel has been scaled to unit size.
+        """
+        sizes = np.where(self.sizes > 0, self.sizes, 1.0)
+        _, values, rows = np.linalg.svd(np.linalg.qr(self.values / sizes, mode="r"), full_matrices=False)
+        rows = rows[values > VALUE_ROUNDING * values[0]]
+        return (rows * sizes).T, self._replace(values=self.values / sizes @ rows.T)
 
     def at(self, times: Array) -> "Waveform":
         """The waveform at other times. Beyond its ends it keeps its value, and at a jump it has the later one."""

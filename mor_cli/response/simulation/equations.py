@@ -54,7 +54,7 @@ class _FirstOrder:
         if not pencil.size:
             raise UnsupportedStructure("it has no dynamic states")
         self.B, self.C, self.D = pencil.B, pencil.C, model.D + sum(pencil.markov[:1])
-        self.derivatives = [matrix for matrix in pencil.markov[1:] if matrix.any()]
+        self.derivatives = list(pencil.markov[1:]) if any(map(np.any, pencil.markov[1:])) else []
         self.speed = _largest_ratio(*reversed(pencil.matrices))
 
     def mass(self, states: Array) -> Array:

@@ -19,9 +19,12 @@ from scipy.interpolate import PPoly
 
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.waveform import Waveform
-from mor_cli.response.simulation.convolution import convolved
+from mor_cli.response.simulation.convolution import Convolved
 from mor_cli.response.simulation.equations import Equations
+from mor_cli.response.simulation.exact import ExactResponse
+from mor_cli.response.simulation.trajectory import ProperResponse
 from mor_cli.response.sparse.shifted_factors import factoring_cost
+from mor_cli.response.splitting.blocks import BlockForm
 from mor_cli.tolerances import SIMULATION_ACCURACY, TINY, VALUE_ROUNDING
 
 _TERMS = 8
@@ -49,65 +52,74 @@ _EXPONENT_SLACK = 0.01
 # The errors of a step response add up as a signal's changes do only at a resonance. This fraction of that is allowed
 # for.
 _RESONANCE = 0.01
+# The runs are compared at so many lags in each of a few intervals.
+_WATCHED_LAGS = 64
 # Progress is reported once in so many steps.
 _STEPS_A_NOTE = 16
 
 
 class Integrated(NamedTuple):
-    """The outputs of the last run, and the work of all. `gaps` are by how much each differed from the run before."""
+    """The last run, and the work of all. `gaps` are by how much each output differed from the run before."""
 
-    outputs: Array
+    response: ProperResponse
     gaps: Array
     steps: int
     factorizations: int
 
 
 def implicit_response(equations: Equations, signal: Waveform, progress: Callable[[str], None]) -> Integrated:
-    """The outputs at the signal's times, from rest, and without the terms in the derivatives of the input.
+    """The response from rest, without the terms in the derivatives of the input.
 
     A *run* integrates the step response and convolves it with the signal. Runs get finer until two agree in every
     output. Each may err, from an input to an output, by the tolerance times that output's size over that input's
     weight. The first run has only an estimate of the outputs' sizes, and each later one takes them from the run before.
     """
-    direct = signal.values @ equations.D.T
     if not signal.values.any():
-        return Integrated(direct, np.zeros(len(equations.D)), 0, 0)
-    directions, signal = _independent(signal)
+        nothing = BlockForm(
+            [], np.zeros((0, equations.D.shape[1])), np.zeros((len(equations.D), 0)), equations.D, [], 0
+        )
+        return Integrated(ExactResponse(nothing, signal), np.zeros(len(equations.D)), 0, 0)
+    directions, along = signal.independent()
+    watched = _watched(along, equations.speed)
     stepper = _Stepper(equations, equations.B @ directions, signal.span, progress)
-    sizes = stepper.rough_gains() @ signal.sizes
-    weights = signal.sizes
+    sizes = stepper.rough_gains() @ along.sizes
+    weights = along.sizes
     tolerance = SIMULATION_ACCURACY
     response = None
-    outputs = np.full(direct.shape, np.inf)
+    outputs = np.full((1, len(sizes)), np.inf)
     gaps = np.full(len(sizes), np.inf)
     for _ in range(_MOST_RUNS):
         response, allowed = stepper.step_response(tolerance * np.outer(sizes, 1 / weights), tolerance, response)
         progress("convolving the step response with the signal")
         before = outputs
-        outputs = direct + convolved(response, signal, allowed)
+        convolved = Convolved(response, allowed, along, signal, equations.D, equations.speed)
+        outputs = np.vstack([convolved.outputs, convolved.at(*watched)])
         if not np.isfinite(outputs).all():
             break
         sizes = np.abs(outputs).max(axis=0)
-        floors = stepper.rounding @ signal.sizes
+        floors = stepper.rounding @ along.sizes
         gaps = (np.abs(outputs - before).max(axis=0) - floors).clip(min=0)
         has_converged = np.all(gaps <= SIMULATION_ACCURACY * sizes)
         is_exhausted = len(response.x) > _MOST_STEPS and np.isfinite(gaps).all()
         if has_converged or is_exhausted:
             break
-        weights = np.maximum(signal.sizes, _RESONANCE * np.abs(np.diff(signal.values, axis=0)).sum(axis=0))
+        weights = np.maximum(along.sizes, _RESONANCE * np.abs(np.diff(along.values, axis=0)).sum(axis=0))
         tolerance *= _TIGHTER
-    return Integrated(outputs, gaps, stepper.steps, stepper.factorizations)
+    return Integrated(convolved, gaps, stepper.steps, stepper.factorizations)
 
 
-def _independent(signal: Waveform) -> tuple[Array, Waveform]:
-    """The fewest directions in which the inputs move, as columns, and the signal along each.
+def _watched(signal: Waveform, speed: float) -> tuple[Array, Array]:
+    """The rows and lags at which the runs are also compared, since an output may be at rest at every row.
 
-    They are the significant right singular vectors of the samples, after each input has been scaled to unit size.
+    They lie in the first interval, in the longest, and in the first one after the largest change of the signal.
     """
-    sizes = np.where(signal.sizes > 0, signal.sizes, 1.0)
-    _, values, rows = np.linalg.svd(np.linalg.qr(signal.values / sizes, mode="r"), full_matrices=False)
-    rows = rows[values > VALUE_ROUNDING * values[0]]
-    return (rows * sizes).T, signal._replace(values=signal.values / sizes @ rows.T)
+    widths = np.diff(signal.times)
+    intervals = np.flatnonzero(widths)
+    change = np.abs(np.diff(signal.values, axis=0)).max(axis=1).argmax()
+    following = intervals.take(np.searchsorted(intervals, change, "right"), mode="clip")
+    rows = np.unique([intervals[0], widths.argmax(), following])
+    shortest = np.clip(1 / (speed + TINY), _SHORTEST * widths[rows], _LONGEST_FIRST * widths[rows])
+    return np.repeat(rows, _WATCHED_LAGS), np.geomspace(shortest, widths[rows], _WATCHED_LAGS, axis=1).ravel()
 
 
 class _Stepper:

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.systems import PeriodicSystem, StateSpace
 from mor_cli.models.waveform import Waveform
 from mor_cli.response.simulation.equations import equations_of
-from mor_cli.response.simulation.exact import exact_response
+from mor_cli.response.simulation.exact import ExactResponse
 from mor_cli.response.simulation.recursion import looked_ahead, stepped, stepped_sparsely
 from mor_cli.response.simulation.span import settling_steps, settling_time, slowest_modes, step_modes
+from mor_cli.response.simulation.trajectory import ProperResponse, Trajectory
 from mor_cli.response.sparse.causal_form import CausalForm
 from mor_cli.response.splitting import dense_memory
 from mor_cli.response.splitting.blocks import in_blocks
@@ -46,6 +48,8 @@ class Run(NamedTuple):
     figures: dict[str, int] | None = None
     # Whether a smaller model was run in the model's place.
     is_of_surrogate: bool = False
+    # The response between the rows, which only a continuous model has.
+    trajectory: Trajectory | None = None
 
     @property
     def is_exact(self) -> bool:
@@ -71,12 +75,12 @@ class Simulator(ABC):
     def span(self) -> float:
         """A duration that shows the response to a step in all inputs."""
 
-    def _from_derivatives(self, gains: list[Array], signal: Waveform) -> Array | float:
-        """The part Σ gains[k]·u⁽ᵏ⁺¹⁾ of the outputs. At a corner of the signal, the slope is the one before it."""
+    def _continuous_run(self, proper: ProperResponse, gains: list[Array], method: str) -> Run:
+        """The run whose outputs also have the part Σ gains[k]·u⁽ᵏ⁺¹⁾. At a corner, the slope is the one before it."""
+        signal = proper.signal
         if not gains:
-            return 0.0
+            return Run(signal._replace(values=proper.outputs), method, trajectory=Trajectory(proper))
         slopes = signal.slopes
-        is_jump = np.diff(signal.times) == 0
         is_bent = np.ptp(slopes, axis=0) > SAME_SLOPE * np.abs(slopes).max(axis=0)
         if any(gain[:, is_bent].any() for gain in gains[1:]):
             raise ReductionError(
@@ -84,12 +88,13 @@ class Simulator(ABC):
                 "not have; keep other outputs with --outputs, or make the derivative the model's input"
             )
         self.journal.note("the outputs hold derivatives of the inputs, for which each row takes the slope before it")
-        jumps = np.vstack([signal.values[:1], np.diff(signal.values, axis=0)[is_jump]]).any(axis=0)
+        jumps = signal.jumps.any(axis=0)
         if any(gain[:, jumps].any() for gain in gains):
             self.journal.warn(
                 "the signal jumps, and the outputs hold derivatives of the inputs; the table cannot show those impulses"
             )
-        return np.vstack([slopes[:1], slopes]) @ gains[0].T
+        outputs = proper.outputs + np.vstack([slopes[:1], slopes]) @ gains[0].T
+        return Run(signal._replace(values=outputs), method, trajectory=Trajectory(proper, gains[0]))
 
 
 class _Exact(Simulator):
@@ -103,11 +108,10 @@ class _Exact(Simulator):
 
     def run(self, signal: Waveform) -> Run:
         form = self._form
-        if self._dt:
-            outputs = stepped([form.system], signal.values)
-            outputs += sum(looked_ahead([gain], signal.values, lead) for lead, gain in enumerate(form.derivatives, 1))
-        else:
-            outputs = exact_response(form, signal) + self._from_derivatives(form.derivatives, signal)
+        if not self._dt:
+            return self._continuous_run(ExactResponse(form, signal), form.derivatives, "exact")
+        outputs = stepped([form.system], signal.values)
+        outputs += sum(looked_ahead([gain], signal.values, lead) for lead, gain in enumerate(form.derivatives, 1))
         return Run(signal._replace(values=outputs), "exact")
 
     def span(self) -> float:
@@ -132,9 +136,9 @@ class _Implicit(Simulator):
 
         with blas_threads(1):
             found = implicit_response(self._equations, signal, self.journal.progress)
-        outputs = found.outputs + self._from_derivatives(self._equations.derivatives, signal)
+        run = self._continuous_run(found.response, self._equations.derivatives, "implicit")
         figures = {"steps": found.steps, "factorizations": found.factorizations}
-        return Run(signal._replace(values=outputs), "implicit", found.gaps, figures)
+        return run._replace(doubts=found.gaps, figures=figures)
 
     def span(self) -> float:
         return settling_time(*slowest_modes(self._equations), self._equations.speed)
@@ -191,7 +195,8 @@ class _Complex(Simulator):
         run = self._real.run(signal)
         real, imaginary = np.hsplit(run.outputs.values, 2)
         doubts = None if run.doubts is None else np.hypot(*np.split(run.doubts, 2))
-        return run._replace(outputs=signal._replace(values=real + 1j * imaginary), doubts=doubts)
+        trajectory = run.trajectory and replace(run.trajectory, is_complex=True)
+        return run._replace(outputs=signal._replace(values=real + 1j * imaginary), doubts=doubts, trajectory=trajectory)
 
     def span(self) -> float:
         return self._real.span()
