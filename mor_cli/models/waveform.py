@@ -86,12 +86,3 @@ class Waveform(NamedTuple):
     def at(self, times: Array) -> "Waveform":
         """The waveform at other times. Beyond its ends it keeps its value, and at a jump it has the later one."""
         return Waveform(times, np.column_stack([np.interp(times, self.times, channel) for channel in self.values.T]))
-
-    def divided(self, fractions: Array) -> "Waveform":
-        """The same lines, with samples at these fractions of each interval. The first fraction is 0."""
-
-        def between(rows: Array) -> Array:
-            inner = rows[:-1, None] + fractions[:, None] * np.diff(rows, axis=0)[:, None]
-            return np.vstack([inner.reshape(-1, rows.shape[1]), rows[-1:]])
-
-        return Waveform(between(self.times[:, None])[:, 0], between(self.values))

@@ -1,14 +1,16 @@
 """`mor simulate`: one or two models under a signal, and the judge's figure for their gap."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mor_cli.judge.signal import SignalError, signal_error
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.base import Model
+from mor_cli.models.base import Model, OperatingPoint
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.sampling import span_of_option
 from mor_cli.models.waveform import Waveform
@@ -16,22 +18,26 @@ from mor_cli.options.commands import Simulating
 from mor_cli.reducers.large.accuracy import Accuracy, Route
 from mor_cli.reducers.large.routes import split
 from mor_cli.response.parts import Boundary
+from mor_cli.response.simulation.peaks import RESOLUTION, Peaks, curves_of, peaks_in_time
 from mor_cli.response.simulation.simulators import Run, simulator_for
 from mor_cli.runtime.errors import InputError, ReductionError
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.phrases import percent
-from mor_cli.runtime.resources import require_memory
-from mor_cli.tolerances import SIMULATION_ACCURACY, VISIBLE_EXCESS, WORST_SIMULATION
+from mor_cli.runtime.resources import blas_threads, require_memory
+from mor_cli.tolerances import SIMULATION_ACCURACY, TINY, VISIBLE_EXCESS, WORST_SIMULATION
 
-# A signal with at most so many rows is also looked at between them, at about twice as many times.
-_FEW_ROWS = 1001
 _STEP_ROWS = 5001
-# A corner of the signal sets off the fast poles. They are watched for down to this share of an interval.
+# The table gains a row at a peak that its own rows miss by this fraction. For a gap, that is VISIBLE_EXCESS.
+_MISSED_PEAK = 1e-3
+# A drawing has about so many samples between the rows of a short signal. Of those, up to so many follow each corner at
+# lags that are spaced logarithmically, from this share of the interval on.
+_DRAWN_SAMPLES = 2000
+_MOST_NEAR_A_CORNER = 60
 _NEAREST_TO_A_CORNER = 1e-7
 # A signal has the model's sample time if its times are right to this share of a step, as the digits of a table are.
 _STEP_ROUNDING = 1e-3
-# After a corner, at most so many samples are spaced logarithmically.
-_MOST_NEAR_A_CORNER = 60
+# A jump lies on a step if their times differ by less than this fraction, as they do when written with ten digits.
+_SAME_TIME = 1e-9
 # A run holds about five copies of each input and output.
 _BYTES_PER_VALUE = 40
 # Up to this order a large model that has no sparse form is stepped exactly all the same, which takes about a minute.
@@ -40,19 +46,34 @@ _LARGEST_EXACT = 3000
 
 @dataclass(frozen=True)
 class Simulated:
-    """The runs are at the times of `signal`, of which `rows` make the table."""
+    """The runs are at the times of `signal`, of which `rows` make the table. The others lie at peaks.
+
+    `shift` is what the models' offsets add to their gap. `drawn` gives the signal and the runs with more samples.
+    """
 
     signal: Waveform
     rows: Array | slice
     runs: list[Run]
     error: SignalError | None
+    shift: Array
+    drawn: Callable[[], tuple[Waveform, list[Run]]]
 
     def table(self, run: Run) -> Array:
         return run.outputs.values[self.rows]
 
 
-def run_simulation(models: list[Model], signal: Waveform | None, options: Simulating, journal: Journal) -> Simulated:
-    """Without a signal, all inputs step to 1. The first model is the full one; the others take the usual solver."""
+def run_simulation(
+    models: list[Model],
+    signal: Waveform | None,
+    options: Simulating,
+    journal: Journal,
+    shift: OperatingPoint | None = None,
+) -> Simulated:
+    """Run one or two models under the signal. Without one, all inputs step to 1.
+
+    The first model is the full one, and the second takes the usual solver. `shift` is the second one's operating point
+    less the first one's, about which the signal is given.
+    """
     full = models[0]
     duration = options.duration and span_of_option("--duration", options.duration, full.dt, full.time_unit)
     if options.samples:
@@ -63,16 +84,22 @@ def run_simulation(models: list[Model], signal: Waveform | None, options: Simula
         solvers = [options.solver, "auto"]
         runnable = [_model_to_run(model, solver, journal) for model, solver in zip(models, solvers)]
         simulators = [simulator_for(model, solver, journal) for model, solver in zip(runnable, solvers)]
+        least_rows = options.samples or 0
         if signal is None:
-            signal = _step(full, duration or simulators[0].span(), options.samples or _STEP_ROWS)
+            signal = Waveform(np.array([0.0, duration or simulators[0].span()]), np.ones((2, full.inputs)))
+            least_rows = least_rows or _STEP_ROWS
         elif duration:
             signal = _with_duration(signal, duration)
-    signal, rows = _in_steps(signal, full) if full.dt else _with_closer_look(signal, options.samples or 0)
+    if full.dt:
+        signal, corners = _in_steps(signal, full), np.zeros(0, int)
+    else:
+        signal, corners = _with_rows(signal, least_rows)
     require_memory(_memory(len(signal.times), full), "the table", "shorten it with --duration")
+    signals = [signal, signal._replace(values=signal.values - shift.inputs) if shift else signal]
     with journal.stage("simulate", "simulating"), np.errstate(all="ignore"):
         runs = [
-            simulator.run(signal)._replace(is_of_surrogate=each is not model)
-            for simulator, each, model in zip(simulators, runnable, models)
+            simulator.run(own)._replace(is_of_surrogate=each is not model)
+            for simulator, own, each, model in zip(simulators, signals, runnable, models)
         ]
     if not np.isfinite(values := runs[0].outputs.values).all():
         time = signal.times[np.isfinite(values).all(axis=1).argmin()]
@@ -80,22 +107,89 @@ def run_simulation(models: list[Model], signal: Waveform | None, options: Simula
             f"the model is unstable, and its outputs grow beyond all numbers by t = {time:.4g}; shorten the signal, or "
             "give --duration"
         )
+    output_shift = shift.outputs if shift else np.zeros(full.outputs)
+    rows: Array | slice = slice(None)
+    unseen = np.zeros(full.outputs)
+    drawn = _as_they_are(signal, runs)
+    if not full.dt:
+        between = _Between(signal, runs, corners)
+        with journal.stage("simulate", "looking for peaks"), np.errstate(all="ignore"), blas_threads(1):
+            peaks, is_higher, is_visible = between.peaks(output_shift)
+            places = peaks.rows[is_higher], peaks.lags[is_higher]
+            signal, runs, added = between.with_samples(*places)
+        rows = np.delete(np.arange(len(signal.times)), np.setdiff1d(added, added[is_visible[is_higher]]))
+        if len(peaks.doubts) > full.outputs:
+            unseen = peaks.doubts[-full.outputs :]
+        _note_doubtful_peaks(peaks, journal)
+        drawn = partial(between.drawn, *places) if len(corners) < _DRAWN_SAMPLES else _as_they_are(signal, runs)
+    error = signal_error(runnable, signals, runs, output_shift, unseen) if len(runs) > 1 else None
     _require_accuracy(max(run.accuracy for run in runs), journal)
-    return Simulated(signal, rows, runs, signal_error(*runs) if len(runs) > 1 else None)
+    return Simulated(signal, rows, [_bare(run) for run in runs], error, output_shift, drawn)
 
 
-def note_missed_peaks(simulated: Simulated, journal: Journal) -> None:
-    """Note if the table misses a peak. The report's peaks are those of all samples, and the table has only some."""
-    run = simulated.runs[0]
-    table, sizes = simulated.table(run), run.outputs.sizes
-    if len(table) >= len(run.outputs.times):
-        return
-    moves = sizes > 0
-    missed = np.max(1 - np.abs(table).max(axis=0)[moves] / sizes[moves], initial=0.0)
-    if missed > VISIBLE_EXCESS:
-        many_more = 10 ** math.ceil(math.log10(20 * len(table)))  # a round number, at least twenty times as many
-        journal.note(
-            f"the table's rows miss an output's peak by {percent(missed)}; ask for more, as with --samples {many_more}"
+class _Between:
+    """The runs of continuous models between the rows of their signal. Places count the rows that are its `corners`."""
+
+    def __init__(self, signal: Waveform, runs: list[Run], corners: Array) -> None:
+        self._signal = signal
+        self._runs = runs
+        self._corners = corners
+        with np.errstate(all="ignore"):
+            self._trajectories = [run.trajectory.on_corners(corners) for run in runs if run.trajectory]
+
+    def peaks(self, shift: Array) -> tuple[Peaks, Array, Array]:
+        """The peaks, whether each is higher than all rows, and whether it is visibly so."""
+        count = 1 if not np.isfinite(self._runs[-1].outputs.values).all() else len(self._runs)  # it may overflow
+        curves = curves_of([run.outputs.values for run in self._runs[:count]], shift)
+        at_rows = self._signal._replace(values=curves).sizes
+        peaks = peaks_in_time(self._trajectories[:count], shift, at_rows)
+        is_gap = np.arange(len(at_rows)) >= 2 * len(shift)
+        missed = peaks.heights - at_rows - peaks.noise
+        return peaks, missed > 0, missed > np.where(is_gap, VISIBLE_EXCESS, _MISSED_PEAK) * peaks.heights
+
+    def with_samples(self, rows: Array, lags: Array) -> tuple[Waveform, list[Run], Array]:
+        """The signal and the runs with further rows at these places, and the index that each place has there."""
+        if not rows.size:
+            return self._signal, self._runs, rows
+        distinct, which = np.unique([rows, lags], axis=1, return_inverse=True)
+        rows, lags = distinct[0].astype(int), distinct[1]
+        times, inputs = self._trajectories[0].signal.between(rows, lags)
+        before = np.searchsorted(self._signal.times, times).clip(self._corners[rows] + 1, self._corners[rows + 1])
+        times = np.insert(self._signal.times, before, times)
+        runs = [
+            run._replace(outputs=Waveform(times, np.insert(run.outputs.values, before, each.at(rows, lags), axis=0)))
+            for run, each in zip(self._runs, self._trajectories)
+        ]
+        signal = Waveform(times, np.insert(self._signal.values, before, inputs, axis=0))
+        return signal, runs, (before + np.arange(len(before)))[which.ravel()]
+
+    def drawn(self, peak_rows: Array, peak_lags: Array) -> tuple[Waveform, list[Run]]:
+        """The signal and the runs with rows at the peaks, and with enough others to draw a signal with few corners."""
+        widths = np.diff(self._signal.times[self._corners])
+        intervals = np.flatnonzero(widths)
+        parts = math.ceil(_DRAWN_SAMPLES / len(intervals))
+        near = np.geomspace(_NEAREST_TO_A_CORNER, 1, min(parts, _MOST_NEAR_A_CORNER), endpoint=False)
+        fractions = np.append(near, np.arange(1, parts) / parts)
+        rows = np.append(peak_rows, np.repeat(intervals, len(fractions)))
+        with np.errstate(all="ignore"):
+            return self.with_samples(rows, np.append(peak_lags, np.outer(widths[intervals], fractions)))[:2]
+
+
+def _as_they_are(signal: Waveform, runs: list[Run]) -> Callable[[], tuple[Waveform, list[Run]]]:
+    bare = [_bare(run) for run in runs]
+    return lambda: (signal, bare)
+
+
+def _bare(run: Run) -> Run:
+    """The run without its trajectory, which holds the states at every row."""
+    return run._replace(trajectory=None)
+
+
+def _note_doubtful_peaks(peaks: Peaks, journal: Journal) -> None:
+    if (doubt := np.max(peaks.doubts / np.maximum(peaks.heights, TINY))) > RESOLUTION:
+        journal.warn(
+            f"a response rings for too long to be followed throughout, so a peak may be up to {percent(doubt)} higher "
+            "than the one that was found; shorten the signal"
         )
 
 
@@ -130,19 +224,14 @@ def _model_to_run(model: Any, solver: str, journal: Journal) -> Any:
     return parts.join(parts.stable.system)
 
 
-def _step(model: Model, span: float, rows: int) -> Waveform:
-    times = np.linspace(0, span, 2 if model.dt else rows)
-    return Waveform(times, np.ones((len(times), model.inputs)))
-
-
 def _with_duration(signal: Waveform, duration: float) -> Waveform:
     """The signal cut short, or held at its last value, so that it lasts this long."""
     end = signal.at(signal.times[:1] + duration)
-    is_before = signal.times < end.times[0]
-    return Waveform(*(np.concatenate([own[is_before], last]) for own, last in zip(signal, end)))
+    kept = signal.rows(signal.times <= end.times[0])
+    return kept if kept.times[-1] == end.times[0] else Waveform(*map(np.concatenate, zip(kept, end)))
 
 
-def _in_steps(signal: Waveform, model: Model) -> tuple[Waveform, slice]:
+def _in_steps(signal: Waveform, model: Model) -> Waveform:
     """The signal at each step of a discrete model. One that has the model's sample time is taken row by row."""
     step = abs(model.dt)
     steps = signal.span / step
@@ -156,25 +245,25 @@ def _in_steps(signal: Waveform, model: Model) -> tuple[Waveform, slice]:
     is_sampled = len(times) == len(signal.times) and np.allclose(
         times, signal.times, rtol=0, atol=_STEP_ROUNDING * step
     )
-    return signal if is_sampled else signal.at(times), slice(None)
+    if is_sampled:
+        return signal
+    # A jump that lies on a step acts at that step, even if rounding has put it a little later.
+    jumps = signal.times[1:][np.diff(signal.times) == 0]
+    nearest = np.rint((jumps - times[0]) / step).astype(int).clip(max=count)
+    is_on_step = np.abs(jumps - times[nearest]) <= min(_SAME_TIME * np.abs(times[[0, -1]]).max(), _STEP_ROUNDING * step)
+    instants = times.copy()
+    instants[nearest[is_on_step]] = jumps[is_on_step]
+    return Waveform(times, signal.at(instants).values)
 
 
-def _with_closer_look(signal: Waveform, least_rows: int) -> tuple[Waveform, Array | slice]:
-    """The signal with further samples on its own lines, and which of all samples belong in the table."""
-    if (parts := math.ceil((least_rows - 1) / np.count_nonzero(np.diff(signal.times)))) > 1:
-        signal = _distinct(signal.divided(np.arange(parts) / parts), np.zeros(1))[0]
-    if len(signal.times) > _FEW_ROWS:
-        return signal, slice(None)
-    parts = math.ceil(_FEW_ROWS / (len(signal.times) - 1))
-    fractions = np.union1d(
-        np.arange(parts) / parts, np.geomspace(_NEAREST_TO_A_CORNER, 1, min(parts, _MOST_NEAR_A_CORNER) + 1)[1:-1]
-    )
-    return _distinct(signal.divided(fractions), len(fractions) * np.arange(len(signal.times)))
-
-
-def _distinct(signal: Waveform, kept: Array) -> tuple[Waveform, Array]:
-    """The signal without the samples inside a jump, unless their indices are `kept`; and the new indices of those."""
-    is_new = np.diff(signal.times) > 0
-    is_kept = np.append(True, is_new) | np.append(is_new, True)
-    is_kept[kept.astype(int)] = True
-    return Waveform(signal.times[is_kept], signal.values[is_kept]), (np.cumsum(is_kept) - 1)[kept.astype(int)]
+def _with_rows(signal: Waveform, least_rows: int) -> tuple[Waveform, Array]:
+    """The signal with each interval divided evenly to give at least so many rows, and the indices of its own rows."""
+    is_interval = np.diff(signal.times) > 0
+    parts = math.ceil((least_rows - 1) / np.count_nonzero(is_interval))
+    if parts <= 1:
+        return signal, np.arange(len(signal.times))
+    counts = np.where(is_interval, parts, 1)  # a jump is not divided
+    corners = np.append(0, np.cumsum(counts))
+    rows = np.repeat(np.arange(len(counts)), counts)
+    inner = signal.between(rows, np.diff(signal.times)[rows] * (np.arange(len(rows)) - corners[rows]) / parts)
+    return Waveform(*map(np.concatenate, zip(inner, signal.rows(slice(-1, None))))), corners

@@ -1,6 +1,7 @@
 """From the options of `simulate` to a signal, and from the runs to a report, a table and a drawing."""
 
 import os
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,16 +12,17 @@ from mor_cli.formats.files import sha256
 from mor_cli.formats.signals import even_times, read_signal, write_table
 from mor_cli.judge.claims import Basis
 from mor_cli.models.base import Model, OperatingPoint
-from mor_cli.models.port_conversion import with_ports
+from mor_cli.models.port_conversion import loaded, with_ports
+from mor_cli.models.ports import Ports
 from mor_cli.models.units import name_and_unit
 from mor_cli.models.waveform import Waveform
 from mor_cli.options import is_path
 from mor_cli.options.commands import Limits, Simulating
 from mor_cli.options.goals import SignalOptions
 from mor_cli.pipeline import Check, Simulation
-from mor_cli.pipeline.check import compare_labels, require_comparable, signal_verdict, verdict_keys
+from mor_cli.pipeline.check import Verdict, compare_labels, require_comparable, signal_verdict, verdict_keys
 from mor_cli.pipeline.report import simulation_report
-from mor_cli.pipeline.simulation import Simulated, note_missed_peaks, run_simulation
+from mor_cli.pipeline.simulation import Simulated, run_simulation
 from mor_cli.pipeline.wiring import in_order_of
 from mor_cli.reports.drawings import SimulationDrawing
 from mor_cli.reports.escaping import spreadsheet_cell
@@ -32,39 +34,82 @@ from mor_cli.runtime.journal import Journal
 
 def simulation(model: Model, reduced: Model | None, options: Simulating, journal: Journal) -> Simulation:
     """Run the model, and the reduced one if there is one, as `mor simulate` does."""
-    runs = _simulated(model, reduced, options, journal)
-    note_missed_peaks(runs, journal)
+    (runs,) = _simulated(model, reduced, options, journal)
     point = model.operating_point if options.operating_point else None
     report = simulation_report("simulate", model, reduced, journal, _signal_keys(runs, options), options)
-    tables = [runs.table(run) + point.outputs if point else runs.table(run) for run in runs.runs]
+    offsets = point.outputs if point else 0.0
+    tables = [runs.table(run) + own for run, own in zip(runs.runs, (offsets, offsets + runs.shift))]
     times = runs.signal.times[runs.rows]
     return Simulation(report, partial(_drawing, runs, point), times, tables[0], tables[1] if reduced else None)
 
 
 def check_in_time(model: Model, reduced: Model, limits: Limits, journal: Journal) -> Check:
-    """The part of a check that runs both models under the signal."""
+    """The part of a check that runs both models under the signal. Under several loads, the worst counts."""
     options = Simulating.of(vars(limits) | {"solver": limits.effective_solver})
-    runs = _simulated(model, reduced, options, journal)
-    assert runs.error is not None
+    loads = [loaded(model.ports, ohms) for ohms in limits.load or () if model.ports]
+    all_runs = _simulated(model, reduced, options, journal, loads)
+    worst = int(np.argmax([each.error.error.value + each.error.doubt for each in all_runs if each.error]))
+    runs = all_runs[worst]
+    if loads:
+        journal.note(
+            f"the signal is the incident wave, and its error is that of the outgoing waves between loads of "
+            f"{loads[worst].references[0]:g} Ω"
+        )
     limit = limits.max_signal_error
-    verdicts = [] if limit is None else [signal_verdict(runs.error, limit, model, journal)]
+    verdicts = [] if limit is None else [_verdict(runs, limit, model, journal)]
     keys = _signal_keys(runs, options) | verdict_keys(verdicts) | dict.fromkeys(("errors", "stable", "unstable_order"))
     report = simulation_report("check", model, reduced, journal, keys, limits)
     return Check(report, partial(_drawing, runs, None), report["passed"])
 
 
-def _simulated(model: Model, reduced: Model | None, options: Simulating, journal: Journal) -> Simulated:
-    """Run the models under the options' signal, once the reduced one has the full one's channels and ports."""
+def _verdict(simulated: Simulated, limit: float, model: Model, journal: Journal) -> Verdict:
+    """The verdict on the signal error. A signal that moves no output has tested nothing, and so it fails."""
+    assert simulated.error is not None
+    if not np.isnan(simulated.error.by_output).all():
+        return signal_verdict(simulated.error, limit, model, journal)
+    if simulated.signal.values.any():
+        cause = "drive other inputs, or for longer"
+    elif model.dt:
+        cause = "it is zero at every step of the model, so a pulse must last until a step"
+    else:
+        cause = "it is zero throughout"
+    return Verdict("max-signal-error", False, f"no verdict: the signal moves no output; {cause}", None, limit)
+
+
+def _simulated(
+    model: Model, reduced: Model | None, options: Simulating, journal: Journal, loads: Sequence[Ports] = ()
+) -> list[Simulated]:
+    """Run the models under the options' signal, once the reduced one has the full one's channels and ports.
+
+    With `loads`, both are run through each of those ports in turn.
+    """
     models = [model]
     signal = None if options.signal is None else _signal_from(options, model, journal)
     if reduced is not None:
         require_comparable(model, reduced)
         reduced = in_order_of(model, reduced)
         compare_labels(journal, model, reduced)
-        models.append(with_ports(reduced, model.ports) if model.ports and reduced.ports else reduced)
+        models.append(reduced)
+    if loads:
+        return [
+            run_simulation([with_ports(each, ports) for each in models], signal, options, journal) for ports in loads
+        ]
+    if reduced is not None and model.ports and reduced.ports:
+        models[1] = with_ports(reduced, model.ports)
     if signal and options.operating_point and model.operating_point:
         signal = signal._replace(values=signal.values - model.operating_point.inputs)
-    return run_simulation(models, signal, options, journal)
+    shift = _shift_between(model, models[1], journal) if options.operating_point and reduced is not None else None
+    return [run_simulation(models, signal, options, journal, shift)]
+
+
+def _shift_between(full: Model, reduced: Model, journal: Journal) -> OperatingPoint | None:
+    """The reduced model's operating point less the full one's. If it has none, it takes the full one's."""
+    own, other = full.operating_point, reduced.operating_point
+    if own and not other:
+        journal.note("the second model has no operating point, so it takes that of the first")
+    if own and other:
+        return OperatingPoint(other.inputs - own.inputs, other.outputs - own.outputs)
+    return other
 
 
 def _signal_from(options: Simulating, model: Model, journal: Journal) -> Waveform:
@@ -133,8 +178,8 @@ def _signal_keys(simulated: Simulated, options: SignalOptions) -> dict[str, Any]
 
 
 def _drawing(simulated: Simulated, point: OperatingPoint | None) -> SimulationDrawing:
-    signal = simulated.signal
-    outputs = [run.outputs.values for run in simulated.runs]
+    signal, runs = simulated.drawn()
+    outputs = [run.outputs.values + shift for run, shift in zip(runs, (0.0, simulated.shift))]
     errors = gaps = None
     if simulated.error:
         full, reduced = outputs

@@ -107,15 +107,15 @@ def test_the_gate_needs_its_signal(mor, lags):
 def test_the_gate_looks_between_the_rows_of_a_coarse_signal():
     """The two lags agree at both rows."""
     report = mor_cli.simulate(StateSpace(-1, 1, 1), StateSpace(-2, 2, 1), signal=([0, 1e4], [1, 1])).report
-    assert report["signal"]["error"] == pytest.approx(0.25, rel=0.02)
+    assert report["signal"]["error"] == pytest.approx(0.25, rel=1e-5)
 
 
-def test_a_table_that_misses_a_peak_says_so():
-    ringing, signal = StateSpace([[0, 1], [-1, -0.1]], [0, 1], [1, 0]), ([0, 100], [1, 1])
-    assert "--samples" in mor_cli.simulate(ringing, signal=signal).report["notes"][0]
-    result = mor_cli.simulate(ringing, signal=signal, samples=2000)
-    assert result.outputs.max() == pytest.approx(1 + np.exp(-0.05 * np.pi / np.sqrt(1 - 0.05**2)), rel=1e-4)
-    assert result.report["notes"] == []
+@pytest.mark.parametrize(("samples", "rows"), [(None, 3), (11, 12), (20_000, 20_000)])
+def test_the_table_gains_a_row_where_it_would_miss_the_peak(samples, rows):
+    ringing = StateSpace([[0, 1], [-1, -0.1]], [0, 1], [1, 0])
+    result = mor_cli.simulate(ringing, signal=([0, 100], [1, 1]), samples=samples)
+    assert result.outputs.max() == pytest.approx(1 + np.exp(-0.05 * np.pi / np.sqrt(1 - 0.05**2)), rel=1e-5)
+    assert len(result.times) == result.report["signal"]["rows"] == rows
 
 
 def test_an_unstable_result_fails_and_an_unstable_model_is_refused():

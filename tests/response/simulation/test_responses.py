@@ -35,6 +35,11 @@ def by_modes(poles, B, C, times, values):
     return np.array(outputs)
 
 
+def on_rows(result, times):
+    """The outputs at the signal's own rows, without the rows that the table has gained at peaks."""
+    return result.outputs[np.isin(result.times, times)]
+
+
 def gap(found, true):
     return (np.abs(found - true).max(axis=0) / np.abs(true).max(axis=0)).max()
 
@@ -45,7 +50,7 @@ def test_even_times_beside_lsim(seed, count):
     model, (times, values) = stable_model(seed, with_e=bool(seed)), random_signal(seed, count, 9, 2)
     E = np.eye(8) if model.E is None else model.E
     true = scipy.signal.lsim((la.solve(E, model.A), la.solve(E, model.B), model.C, model.D), values, times)[1]
-    assert gap(mor_cli.simulate(model, signal=(times, values)).outputs, true) < 1e-10
+    assert gap(on_rows(mor_cli.simulate(model, signal=(times, values)), times), true) < 1e-10
 
 
 @pytest.mark.parametrize("is_even", [True, False])
@@ -54,7 +59,7 @@ def test_a_stiff_model_with_an_undamped_pair_and_an_integrator(is_even):
     B, C = np.array([[0, 9, 1, 1, 1, 1e6, 1e11]]).T, np.ones((1, 7))
     (poles, vectors), signal = np.linalg.eig(A), random_signal(0, 1500, 30, 1, is_even)
     true = by_modes(poles, la.solve(vectors, B), C @ vectors, *signal)
-    assert gap(mor_cli.simulate(StateSpace(A, B, C), signal=signal).outputs, true) < 1e-9
+    assert gap(on_rows(mor_cli.simulate(StateSpace(A, B, C), signal=signal), signal[0]), true) < 1e-9
 
 
 def test_a_jordan_block_at_uneven_times():
@@ -101,7 +106,7 @@ def test_a_large_rod_beside_its_modes(count, is_even):
     signal = random_signal(1, count, 0.5, 2, is_even)
     result = mor_cli.simulate(StateSpace(second_difference(size), B, C), signal=signal)
     true = by_modes(-4 * (size + 1) ** 2 * np.sin(angles / 2) ** 2 + 0j, shapes.T @ B, C @ shapes, *signal)
-    assert gap(result.outputs, true) < 1e-6
+    assert gap(on_rows(result, signal[0]), true) < 1e-6
     assert result.report["claims"]["signal.peaks"] == "iterated"
     assert result.report["signal"]["factorizations"] < result.report["signal"]["steps"] / 2
 
@@ -116,7 +121,7 @@ def test_a_wave_along_a_large_string_reaches_its_far_end(damping):
     squares, shapes = la.eigh(K.toarray())
     poles = -damping * squares / 2 + 1j * np.sqrt(squares - (damping * squares / 2) ** 2)
     true = by_modes(poles, shapes.T @ B, (Cp @ shapes + Cv @ shapes * poles) / (1j * poles.imag), times, values)
-    assert gap(mor_cli.simulate(model, signal=(times, values)).outputs, true) < 1e-5
+    assert gap(on_rows(mor_cli.simulate(model, signal=(times, values)), times), true) < 1e-5
 
 
 @pytest.mark.parametrize("solver", ["dense", "sparse"])
@@ -130,7 +135,7 @@ def test_a_netlist_beside_ngspice(solver, tmp_path):
     instants, voltages = instants[::97], voltages[::97]
     rows = np.union1d(instants, times)
     result = mor_cli.simulate(mor_cli.load("line.cir"), signal=(rows, np.interp(rows, times, currents)), solver=solver)
-    assert gap(result.outputs[np.isin(rows, instants)], voltages) < 1e-5
+    assert gap(on_rows(result, instants), voltages) < 1e-5
 
 
 @pytest.mark.parametrize("solver", ["dense", "sparse"])
@@ -178,7 +183,7 @@ def test_a_descriptor_model_of_index_one_is_its_proper_part():
     model, signal = extended(stable_model(4), 1, chains=[1, 1]), random_signal(4, 50, 5, 2, False)
     proper = mor_cli.reduce(model, 8).model
     assert proper.E is None
-    assert gap(*(mor_cli.simulate(each, signal=signal).outputs for each in (model, proper))) < 1e-9
+    assert gap(*(on_rows(mor_cli.simulate(each, signal=signal), signal[0]) for each in (model, proper))) < 1e-9
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e7])

@@ -21,6 +21,8 @@ _SPARSE = (
     routes.passive_circuit,
 )
 _STEPS = 60
+# The true response of a continuous model is also taken at so many places in each step.
+_PLACES = 5
 
 
 def true_response(model, step, inputs):
@@ -92,17 +94,24 @@ def simulation(random):
         small = mor_cli.reduce(model, **request).model
         result = mor_cli.simulate(model, small, signal=signal, solver=solver)
         first = int(not inputs[0].any())  # an improper model has no value at the first corner
-        full, reduced = (true_response(each, step, inputs)[first:] for each in (model, small))
+        places = 1 if model.dt else _PLACES
+        fine = np.arange(places * _STEPS + 1) / places
+        lines = np.column_stack([np.interp(fine, np.arange(_STEPS + 1), column) for column in inputs.T])
+        full, reduced = (true_response(each, step / places, lines)[first:] for each in (model, small))
+        own_rows = np.abs(result.times[:, None] - signal[0]).argmin(axis=0)  # the others lie at peaks
         sizes = np.abs(full).max(axis=0)
         peaks = np.maximum(sizes, np.abs(result.report["signal"]["peaks"]))
         allowed = max(1e-5, 2 * (result.report["signal"]["accuracy"] or 0))
         for whose, found, true in (("full", result.outputs, full), ("reduced", result.reduced_outputs, reduced)):
-            gaps = np.abs(found[first:] - true[rows[first:] - first]).max(axis=0)
+            gaps = np.abs(found[own_rows[first:]] - true[places * rows[first:] - first]).max(axis=0)
             if np.any(gaps > allowed * np.maximum(peaks, np.abs(true).max(axis=0)) + 1e-12 * peaks.max()):
                 yield f"the {whose} model's outputs are off by {np.max(gaps / peaks):.2g} of their size"
+            highest = np.abs(true).max(axis=0)
+            if np.any(np.abs(found).max(axis=0) < 0.99 * highest - allowed * peaks - 1e-12 * peaks.max()):
+                yield f"the table misses a peak of the {whose} model"
         error = result.report["signal"]["error"]
         true_error = np.max(np.abs(full - reduced).max(axis=0) / np.maximum(peaks, 1e-12 * peaks.max()))
-        if error is not None and true_error > 1.05 * error + 2 * allowed:
+        if error is not None and true_error > 1.011 * error + 2 * allowed:
             yield f"the signal error is {true_error:.4g}, and not {error:.4g}"
         if error and error > 1e-4:
             for factor in (0.9, 1.1):
