@@ -73,6 +73,20 @@ class Written(NamedTuple):
     rounding: float = EPS
 
 
+class Declared(NamedTuple):
+    """All that a file holds, found with no knowledge of the job that wrote it.
+
+    The `model` is in seconds, and has its signals' names and any operating point. The next fields are as in `Written`.
+    """
+
+    model: StateSpace | Family
+    signals: Sequence[Signal] = ()
+    is_incremental: bool = False
+    rounding: float = EPS
+    # "zoh" or "tustin", if the file holds the steps of a continuous model.
+    discretize: str | None = None
+
+
 @dataclass(frozen=True)
 class Export:
     """A simulator's format. It takes real, time-invariant models.

@@ -5,21 +5,25 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mor_cli.exports import Export, ExportJob, Signal, Written
+from mor_cli.exports import Declared, Export, ExportJob, Signal, Written
 from mor_cli.exports.block_form import block_form, require_period
 from mor_cli.exports.c_tables import (
     comment,
     defined,
+    family_functions,
     family_tables,
     harmless,
     literal,
     read_family_tables,
     read_tables,
+    require_code,
     tables,
 )
-from mor_cli.exports.names import distinct, identifier, signals
-from mor_cli.exports.schedule import require_explicit
+from mor_cli.exports.names import described_as, distinct, identifier, signals, with_signals
+from mor_cli.exports.schedule import as_written, require_explicit
 from mor_cli.linalg.arrays import EPS, largest_singular_values
+from mor_cli.models.family import Family
+from mor_cli.models.systems import StateSpace
 from mor_cli.response.peaks import Band, band_sweep
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.splitting.blocks import BlockForm
@@ -151,6 +155,7 @@ _ADVANCE = {
             state->lost[first + i] = wanted - gained;
         }""",
 }
+_INCLUDE = re.compile(r'#include "([^"/\\\n]+)\.h"')
 _TYPES = {"double": "double", "single": "float"}
 _CAUSES = {"zoh": "Holding the inputs over a step", "tustin": "Tustin's rule"}
 
@@ -168,7 +173,6 @@ def _require(job: ExportJob) -> None:
 def _write(job: ExportJob) -> dict[str, str]:
     """The C source and its header, for a model that is stepped in discrete time."""
     own = block_form(job)
-    name = identifier(job.name)
     real = _TYPES[job.precision]
     about = list(job.about)
     form = own.increments(job.step or 0.0, job.discretize)
@@ -181,15 +185,19 @@ def _write(job: ExportJob) -> dict[str, str]:
             "A step returns 0, or does nothing and returns 1 if p makes the model singular, 2 if p is out of range."
         )
     job.figures.update(step=form.period, precision=job.precision, discretize=None if own.period else job.discretize)
-    header = _HEADER.format(
-        about=comment(about), name=name, NAME=name.upper(), real=real, step=literal(form.period, real),
-        states=form.order, inputs=form.D.shape[1], outputs=len(form.D), positions="\n".join(_positions(job)),
-        members=_members(job, form.order), step_function=_step_function(job),
-        vectors="u, y and p" if job.family else "u and in y",
-    )  # fmt: skip
+    header = _header(job, about, literal(form.period, real), form.order, _positions(job))
     constants = family_tables(job) if job.family else tables(form, job.model.operating_point, real)
     functions = _functions(job, list(map(len, form.blocks)))
     return {"": f'{comment(about)}\n#include "{job.name}.h"\n\n{constants}\n{functions}', ".h": header}
+
+
+def _header(job: ExportJob, about: list[str], step: str, order: int, positions: list[str]) -> str:
+    name = identifier(job.name)
+    return _HEADER.format(
+        about=comment(about), name=name, NAME=name.upper(), step=step, states=order, inputs=job.model.inputs,
+        outputs=job.model.outputs, positions="\n".join(positions), members=_members(job, order),
+        step_function=_step_function(job), vectors="u, y and p" if job.family else "u and in y",
+    )  # fmt: skip
 
 
 def _positions(job: ExportJob) -> list[str]:
@@ -242,28 +250,64 @@ def _functions(job: ExportJob, widths: list[int]) -> str:
     )  # fmt: skip
 
 
-def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
-    """The numbers and the names are parsed. The functions must be those that step such tables, to the letter."""
+def header_name(source: str) -> str | None:
+    """The name of the header that a source includes, which stays the same if the source is renamed."""
+    found = _INCLUDE.search(source)
+    return f"{found[1]}.h" if found else None
+
+
+def declared(contents: Mapping[str, bytes]) -> Declared:
+    """The numbers and the names are parsed. The code must be that which steps such tables, word for word."""
     source, header = contents[""].decode(), contents[".h"].decode()
-    prefix = identifier(job.name).upper()
-    step = float(defined(f"{prefix}_STEP", header).removesuffix("f"))
-    if job.family:
-        model = read_family_tables(source, job)
-        widths: list[int] = []
+    name = _INCLUDE.findall(source)[0]
+    prefix = identifier(name).upper()
+    step = defined(f"{prefix}_STEP", header)
+    period = float(step.removesuffix("f"))
+    if not period > 0:
+        raise ValueError(f"its step is {step}")
+    inputs, outputs, parameters = (_by_position(header, f"{prefix}_{side}") for side in ("IN", "OUT", "P"))
+    precision = "single" if step.endswith("f") else "double"
+    model: StateSpace | Family
+    if parameters:
+        model = read_family_tables(source, [macro for macro, _ in parameters])
+        job = ExportJob(model.member(model.middle), name, family=model)
+        code = family_functions(model) + _functions(job, [])
+        positions = [f"#define {prefix}_PARAMETERS {len(parameters)}"]
     else:
-        model, widths = read_tables(source, step, bool(job.model.operating_point))
-    sizes = [int(defined(f"{prefix}_{count}", header)) for count in ("STATES", "INPUTS", "OUTPUTS")]
-    is_declared = sizes == [model.order, job.model.inputs, model.outputs] and _members(job, model.order) in header
-    if not (is_declared and source.endswith(_functions(job, widths))):
-        raise ValueError("its functions or its header do not fit its tables")
-    names = []
-    for side, own in zip(("IN", "OUT"), signals(job.model)):
-        lines = re.findall(rf"(?m)^#define {prefix}_{side}_(\w+) (\d+) /\* (.*) \*/$", header)
-        by_place = {int(place): (macro, label) for macro, place, label in lines}
-        for k, (_, unit) in enumerate(own):
-            macro, label = by_place[k]
-            names.append(Signal(macro, unit if label.endswith(f"[{unit}]") else ""))
-    return Written(model, names, not job.family, float(np.finfo(np.float32).eps) if job.precision == "single" else EPS)
+        model, widths = read_tables(source, period, "input_offset[] =" in source)
+        job = ExportJob(model, name, precision=precision)
+        code = _functions(job, widths)
+        positions = []
+    require_code(source, f'#include "{name}.h"\n{code}')
+    without_positions = re.sub(rf"#define {prefix}_(IN|OUT|P)_\w+\s+\d+", "", header)
+    require_code(without_positions, _header(job, [], step, model.order, positions))
+    macros, described = [], []
+    for macro, label in inputs + outputs:
+        description, unit = re.findall(r"^(.*?)(?: \[([^\[\]]*)\])?$", label)[0]
+        macros.append(Signal(macro, unit))
+        described.append(described_as(macros[-1], description))
+    model = with_signals(model, described)
+    if parameters:  # such a file holds the continuous model, and finds its steps as it runs
+        return Declared(model, macros)
+    rule = next((rule for rule, cause in _CAUSES.items() if f"{cause} adds an error" in source), None)
+    return Declared(model, macros, True, float(np.finfo(np.float32).eps) if precision == "single" else EPS, rule)
+
+
+def _by_position(header: str, prefix: str) -> list[tuple[str, str]]:
+    """The name and the comment of each macro with this prefix, in the order of the positions that they define."""
+    lines = re.findall(rf"#define {prefix}_(\w+)\s+(\d+)(?:[ \t]*/\* (.*) \*/)?", header)
+    by_place = {int(place): (macro, label) for macro, place, label in lines}
+    if sorted(by_place) != list(range(len(lines))):
+        raise ValueError(f"the positions {prefix}_… do not count from 0")
+    return [by_place[place] for place in range(len(lines))]
+
+
+def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
+    """Brackets at the end of a name are part of it, where the job's signal has no unit."""
+    found = declared(contents)
+    inputs, outputs = signals(job.model)
+    names = [each if own.unit else each._replace(unit="") for each, own in zip(found.signals, inputs + outputs)]
+    return as_written(found._replace(signals=names), job)
 
 
 def _discretization_error(job: ExportJob, continuous: BlockForm, steps: BlockForm) -> str:

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib.resources import files
 
 import numpy as np
@@ -10,15 +10,21 @@ import scipy.linalg as la
 
 from mor_cli.exports import ExportJob
 from mor_cli.exports.names import printable
-from mor_cli.exports.schedule import ROLES, scheduled_pieces, weight_formulas, weight_of, written_member
+from mor_cli.exports.schedule import ROLES, family_of, knots_in, model_of, scheduled_pieces, weight_formulas
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import OperatingPoint
+from mor_cli.models.family import Family
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.splitting.blocks import BlockForm
 
 # Below this, a float has lost digits and a compiler may warn.
 _SMALLEST_FLOAT = float(np.finfo(np.float32).tiny)
 _TYPES = {"int": np.int64, "float": np.float32, "double": np.float64}
+# Where the matrices of a piece start, after A, and where the piece ends.
+_PLACES = ("AT_B", "AT_C", "AT_D", "AT_E", "AT_INPUT_OFFSET", "AT_OUTPUT_OFFSET", "MEMBER_SIZE")
+_COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
+_ENUM = re.compile(r"enum \{((?:\s*\w+ = \d+,?)+)\s*\};")
+_ARRAY = re.compile(r"static const (\w+) (\w+)\[\] = \{([^}]*)\};")
 _LIMITS = """static double larger(double a, double b) { return a > b ? a : b; }
 static double smaller(double a, double b) { return a < b ? a : b; }
 """
@@ -57,9 +63,8 @@ def family_tables(job: ExportJob) -> str:
     ends = np.cumsum([pieces[0][role].size for role in ROLES]).tolist()
     sizes = {"STATES": family.order, "INPUTS": family.inputs, "OUTPUTS": family.outputs}
     sizes |= {"PARAMETERS": len(family.parameters), "PIECES": len(pieces)}
-    places = dict(zip(("AT_B", "AT_C", "AT_D", "AT_E", "AT_INPUT_OFFSET", "AT_OUTPUT_OFFSET", "MEMBER_SIZE"), ends))
+    places = dict(zip(_PLACES, ends))
     numbers = np.concatenate([piece[role].ravel() for piece in pieces for role in ROLES])
-    formulas = weight_formulas(family, [f"p{k}" for k in range(len(family.parameters))])
     return "\n".join(
         [
             *(
@@ -73,6 +78,16 @@ def family_tables(job: ExportJob) -> str:
             _array("double", "lowest", [repr(float(each.low)) for each in family.parameters]),
             _array("double", "highest", [repr(float(each.high)) for each in family.parameters]),
             "",
+            family_functions(family),
+        ]
+    )
+
+
+def family_functions(family: Family) -> str:
+    """The C functions that weigh a family's pieces, and make a member of them."""
+    formulas = weight_formulas(family, [f"p{k}" for k in range(len(family.parameters))])
+    return "\n".join(
+        [
             *([_LIMITS] if family.knots else []),
             "static void weigh(const double p[PARAMETERS], double weight[PIECES])\n{",
             f"    const double {', '.join(f'p{k} = p[{k}]' for k in range(len(family.parameters)))};",
@@ -84,22 +99,39 @@ def family_tables(job: ExportJob) -> str:
     )
 
 
-def read_family_tables(source: str, job: ExportJob) -> StateSpace:
-    """The member that the tables and weights in the C source give at the job's values of the parameters."""
-    sizes = {name: int(size) for name, size in re.findall(r"(\w+) = (\d+)", " ".join(_enums(source)[:2]))}
+def read_family_tables(source: str, names: Sequence[str]) -> Family:
+    """The family in the tables and weights of the C source, whose parameters have these names."""
+    code = _COMMENT.sub("", source)
+    sizes, arrays = _sizes(code), _arrays(code)
     n, m, p = (sizes[name] for name in ("STATES", "INPUTS", "OUTPUTS"))
-    values = {f"p{k}": job.values[int(place)] for k, place in re.findall(r"\bp(\d+) = p\[(\d+)\]", source)}
-    formulas = re.findall(
-        r"(?m)^    weight\[\d+\] = (.*);", source.replace("larger(", "max(").replace("smaller(", "min(")
-    )
-    pieces = _arrays(source)["pieces"].reshape(sizes["PIECES"], sizes["MEMBER_SIZE"])
-    member = np.array([weight_of(formula, values) for formula in formulas]) @ pieces
-    parts = np.split(member, [size for name, size in sizes.items() if name.startswith("AT_")])
     shapes = ((n, n), (n, m), (p, n), (p, m), (n, n), (m, 1), (p, 1))
-    if c_source("schedule.c") not in source:
-        raise ValueError("its functions do not fit its tables")
-    matrices = {role: part.reshape(shape) for role, part, shape in zip(ROLES, parts, shapes)}
-    return written_member(matrices, bool(job.model.operating_point))
+    starts = [sizes[place] for place in _PLACES[:-1]]
+    pieces = [
+        {role: part.reshape(shape) for role, part, shape in zip(ROLES, np.split(numbers, starts), shapes)}
+        for numbers in arrays["pieces"].reshape(sizes["PIECES"], sizes["MEMBER_SIZE"])
+    ]
+    if sizes["PARAMETERS"] != len(names):
+        raise ValueError("its parameters are not those of its tables")
+    ranges = dict(zip(names, zip(arrays["lowest"].tolist(), arrays["highest"].tolist(), strict=True), strict=True))
+    formulas = re.findall(r"weight\[\d+\] = (.*);", code.replace("smaller(", "min("))
+    return family_of(pieces, ranges, knots_in(formulas), source)
+
+
+def require_code(text: str, expected: str) -> None:
+    """Raise ValueError unless a C text is the expected one, apart from its tables, comments and spacing."""
+
+    def words(each: str) -> list[str]:
+        code = _ENUM.sub(" TABLE ", _ARRAY.sub(" TABLE ", _COMMENT.sub("", each)))
+        found: list[str] = []
+        depth = 0
+        for word in code.split():
+            depth += word.count("{") - word.count("}")
+            if depth or word != "TABLE":  # one inside a function would hide the real one
+                found.append(word)
+        return found
+
+    if words(text) != words(expected):
+        raise ValueError("its code is not that which runs its tables")
 
 
 def c_source(name: str) -> str:
@@ -111,15 +143,17 @@ def _in_c(formula: str) -> str:
     return formula.replace("max(", "larger(").replace("min(", "smaller(")
 
 
-def _enums(source: str) -> list[str]:
-    return re.findall(r"(?m)^enum \{(.*)\};", source)
+def _sizes(source: str) -> dict[str, int]:
+    """The constants of the enums. The first of a name counts, since the FMU's runtime has defaults further down."""
+    constants = re.findall(r"(\w+) = (\d+)", " ".join(_ENUM.findall(source)))
+    return {name: int(size) for name, size in reversed(constants)}
 
 
 def _arrays(source: str) -> dict[str, Array]:
     """The constant arrays that a C source declares, by name, each rounded to its C type."""
     return {
         name: np.array([word.strip().removesuffix("f") for word in body.split(",")], float).astype(_TYPES[kind])
-        for kind, name, body in re.findall(r"(?m)^static const (\w+) (\w+)\[\] = \{([^}]*)\};", source)
+        for kind, name, body in _ARRAY.findall(source)
     }
 
 
@@ -133,10 +167,11 @@ def literal(value: float, real: str) -> str:
 
 
 def read_tables(source: str, period: float, has_offsets: bool) -> tuple[StateSpace, list[int]]:
-    """The model in the tables, with its constants as a last input, and the sizes of its blocks."""
-    sizes = dict(re.findall(r"(\w+) = (\d+)", _enums(source)[0]))
-    states, inputs, outputs, count = (int(sizes[name]) for name in ("STATES", "INPUTS", "OUTPUTS", "BLOCKS"))
-    arrays = _arrays(source)
+    """The model in the tables, and the sizes of its blocks."""
+    code = _COMMENT.sub("", source)
+    sizes = _sizes(code)
+    states, inputs, outputs, count = (sizes[name] for name in ("STATES", "INPUTS", "OUTPUTS", "BLOCKS"))
+    arrays = _arrays(code)
 
     def matrix(name: str, *shape: int) -> Array:
         entries = arrays[name]
@@ -151,12 +186,12 @@ def read_tables(source: str, period: float, has_offsets: bool) -> tuple[StateSpa
         for name, size in (("input_offset", inputs), ("output_offset", outputs))
     )
     matrices = dict(zip(ROLES, (A, B, C, D, np.eye(len(A)), u0, y0)))
-    return written_member(matrices, has_offsets, period), widths.tolist()
+    return model_of(matrices, has_offsets, period), widths.tolist()
 
 
 def defined(name: str, source: str) -> str:
     """The first word of the value that the source defines for this macro."""
-    return str(re.findall(rf"(?m)^#define {name} (\S+)", source)[0])
+    return str(re.findall(rf"#define {name}\s+(\S+)", _COMMENT.sub("", source))[0])
 
 
 def comment(lines: Iterable[str]) -> str:

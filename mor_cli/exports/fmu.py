@@ -2,23 +2,37 @@
 
 import hashlib
 import io
+import re
 import uuid
 import zipfile
+import zlib
 from collections.abc import Mapping
 from xml.etree import ElementTree
 
 import numpy as np
 
 from mor_cli import __version__
-from mor_cli.exports import Export, ExportJob, Signal, Written
+from mor_cli.exports import Declared, Export, ExportJob, Signal, Written
 from mor_cli.exports.block_form import block_form, require_period, speeds
-from mor_cli.exports.c_tables import c_source, comment, defined, family_tables, read_family_tables, read_tables, tables
+from mor_cli.exports.c_tables import (
+    c_source,
+    comment,
+    defined,
+    family_functions,
+    family_tables,
+    read_family_tables,
+    read_tables,
+    require_code,
+    tables,
+)
 from mor_cli.exports.compilers import binaries, require_compiler
-from mor_cli.exports.names import distinct, identifier, one_line, printable, signals
-from mor_cli.exports.schedule import parameter_names, require_explicit
+from mor_cli.exports.names import distinct, identifier, one_line, printable, signals, with_signals
+from mor_cli.exports.schedule import ABSOLUTE, as_written, parameter_names, require_explicit
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import OperatingPoint
-from mor_cli.models.units import BASE_UNITS, parsed_unit
+from mor_cli.models.family import Family
+from mor_cli.models.systems import StateSpace
+from mor_cli.models.units import BASE_UNITS, Unit, parsed_unit
 from mor_cli.response.splitting.blocks import BlockForm
 
 # The default experiment lasts so many steps of a discrete model, or so many of the slowest time constant.
@@ -28,6 +42,8 @@ _EXPERIMENT_TIME_CONSTANTS = 10
 _EXPERIMENT_STEPS = 1000
 # A regular file that all may read and run, as a zip archive stores that.
 _EXECUTABLE = 0o100755 << 16
+_ONE_BLOCK = "#define SCHEDULED\nenum { BLOCKS = 1 };\nstatic const int block_size[1] = {STATES};\n"
+_FOR_FAMILIES = re.compile(r"#ifdef SCHEDULED\n[^#]*#endif\n")
 
 
 def _write(job: ExportJob) -> dict[str, bytes]:
@@ -78,13 +94,12 @@ def _family_constants(job: ExportJob) -> str:
     assert job.family is not None
     require_explicit(job)
     return (
-        f"{family_tables(job)}\n#define SCHEDULED\nenum {{ BLOCKS = 1 }};\n"
-        "static const int block_size[1] = {STATES};\n"
+        f"{family_tables(job)}\n{_ONE_BLOCK}"
         f"static const double usual_parameters[] = {{{', '.join(map(repr, job.family.middle.tolist()))}}};\n"
     )
 
 
-def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
+def declared(contents: Mapping[str, bytes]) -> Declared:
     """The model in the tables of the FMU's source, from which its binaries were built.
 
     It raises ValueError if the description's variables do not lead to those tables as the source expects.
@@ -92,31 +107,52 @@ def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
     try:
         with zipfile.ZipFile(io.BytesIO(contents[""])) as archive:
             root = ElementTree.fromstring(archive.read("modelDescription.xml"))
-            source = archive.read(f"sources/{root.attrib['modelName']}.c").decode()
-    except (zipfile.BadZipFile, ElementTree.ParseError) as fault:
+            source = archive.read(f"sources/{root.attrib['modelName']}.c").decode().replace("\r\n", "\n")
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ElementTree.ParseError) as fault:
         raise ValueError(fault) from None
-    period = float(defined("PERIOD", source))
-    if not int(defined("DISCRETE", source)):
-        period = 0.0
-    if job.family:
-        model = read_family_tables(source, job)
-        widths = [job.family.order]
-        references = [int(each.attrib["valueReference"]) for each in root.iterfind(".//*[@causality='parameter']")]
-        if references != [sum(job.model.D.shape) + 2 * model.order + k for k in range(len(job.values))]:
-            raise ValueError("its parameters have other references than in its source")
+    inputs, outputs, parameters = (
+        root.findall(f".//ScalarVariable[@causality='{kind}']") for kind in ("input", "output", "parameter")
+    )
+    period = float(defined("PERIOD", source)) if int(defined("DISCRETE", source)) else 0.0
+    model: StateSpace | Family
+    if parameters:
+        model = read_family_tables(source, [each.attrib["name"] for each in parameters])
+        widths = [model.order]
+        code = f"{family_functions(model)}\n{_ONE_BLOCK}{c_source('fmu_runtime.c')}"
     else:
-        model, widths = read_tables(source, period, bool(job.model.operating_point))
-    macros = _macros(root.attrib["modelName"], root.attrib["guid"], period, widths)
-    if macros not in source or not source.endswith(c_source("fmu_runtime.c")):
-        raise ValueError("its source does not fit its tables or its description")
-    ports = [each for kind in ("input", "output") for each in root.iterfind(f".//ScalarVariable[@causality='{kind}']")]
-    starts = [float(each[0].attrib["start"]) for each in ports[: job.model.inputs]]
-    point = job.model.operating_point and (job.family or job.model).operating_point
-    offsets = point.inputs if point else 0.0
-    references = [int(each.attrib["valueReference"]) for each in ports]
-    if references != list(range(sum(job.model.D.shape))) or np.any(np.array(starts) != offsets):
-        raise ValueError("its variables have other references or start values than its source")
-    return Written(model, [Signal(each.attrib["name"], each[0].get("unit", "")) for each in ports])
+        model, widths = read_tables(source, period, ABSOLUTE in source)
+        code = _FOR_FAMILIES.sub("", f"{c_source('exponential.c')}\n{c_source('fmu_runtime.c')}")
+        source = _FOR_FAMILIES.sub("", source)
+    require_code(source, f"{_macros(root.attrib['modelName'], root.attrib['guid'], model.dt, widths)}\n{code}")
+    _require_variables(model, inputs, outputs, parameters)
+    for definition in root.iterfind("UnitDefinitions/Unit"):
+        if (unit := parsed_unit(definition.attrib["name"])) and definition[0].attrib != _base_unit(unit):
+            raise ValueError(f"it gives the unit {unit.text} another meaning")
+    found = [Signal(each.attrib["name"], each[0].get("unit", "")) for each in inputs + outputs]
+    return Declared(with_signals(model, found), found)
+
+
+def _require_variables(
+    model: StateSpace | Family,
+    inputs: list[ElementTree.Element],
+    outputs: list[ElementTree.Element],
+    parameters: list[ElementTree.Element],
+) -> None:
+    """Raise ValueError unless the described variables have the references, start values and ranges of the source."""
+    count = model.inputs + model.outputs
+    references = [int(each.attrib["valueReference"]) for each in inputs + outputs + parameters]
+    if references != [*range(count), *(count + 2 * model.order + k for k in range(len(parameters)))]:
+        raise ValueError("its variables have other references than in its source")
+    offsets = model.operating_point.inputs if model.operating_point else np.zeros(model.inputs)
+    if [float(each[0].attrib["start"]) for each in inputs] != offsets.tolist():
+        raise ValueError("its inputs have other start values than in its source")
+    ranges = [(float(each[0].attrib["min"]), float(each[0].attrib["max"])) for each in parameters]
+    if isinstance(model, Family) and ranges != list(model.ranges.values()):
+        raise ValueError("its parameters have other ranges than in its source")
+
+
+def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
+    return as_written(declared(contents), job)
 
 
 def _description(job: ExportJob, form: BlockForm, name: str, guid: str, starts: Array) -> bytes:
@@ -133,14 +169,17 @@ def _description(job: ExportJob, form: BlockForm, name: str, guid: str, starts: 
     if units := sorted(filter(None, {parsed_unit(signal.unit) for signal in inputs + outputs})):
         definitions = add(root, "UnitDefinitions")
         for unit in units:
-            base = {symbol: str(exponent) for symbol, exponent in zip(BASE_UNITS, unit.exponents) if exponent}
-            definition = add(definitions, "Unit", name=unit.text)
-            add(definition, "BaseUnit", base, factor=f"{unit.factor:.15g}", offset=f"{unit.offset:.15g}")
+            add(add(definitions, "Unit", name=unit.text), "BaseUnit", _base_unit(unit))
     add(add(root, "LogCategories"), "Category", name="logStatusError")
     add(root, "DefaultExperiment", _default_experiment(form))
     _add_variables(root, job, form, starts)
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))
+
+
+def _base_unit(unit: Unit) -> dict[str, str]:
+    base = {symbol: str(exponent) for symbol, exponent in zip(BASE_UNITS, unit.exponents) if exponent}
+    return base | {"factor": f"{unit.factor:.15g}", "offset": f"{unit.offset:.15g}"}
 
 
 def _default_experiment(form: BlockForm) -> dict[str, str]:

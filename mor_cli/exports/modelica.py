@@ -7,19 +7,23 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mor_cli.exports import Export, ExportJob, Signal, Written
+from mor_cli.exports import Declared, Export, ExportJob, Signal, Written
 from mor_cli.exports.block_form import block_form, require_period
-from mor_cli.exports.names import distinct, identifier, one_line, printable, signals
+from mor_cli.exports.names import described_as, distinct, identifier, one_line, printable, signals, with_signals
 from mor_cli.exports.schedule import (
+    ABSOLUTE,
     ROLES,
+    as_written,
+    family_of,
+    knots_in,
+    model_of,
     parameter_names,
     require_explicit,
     scheduled_pieces,
     weight_formulas,
-    weight_of,
-    written_member,
 )
 from mor_cli.linalg.arrays import Array
+from mor_cli.models.family import Family, Parameter
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.splitting.blocks import BlockForm
 
@@ -30,6 +34,20 @@ impure in initial inner input loop model not operator or outer output package pa
 record redeclare replaceable return stream then true type when while within time pre sample real integer boolean
 string realinput realoutput x du
 """
+_STRING = r'"((?:[^"\\]|\\.)*)"'
+_CONNECTOR = re.compile(rf'Real(Input|Output) (\w+)(?:\(unit="([^"]*)"\))? {_STRING};')
+_STATES = re.compile(r"(?:discrete )?Real x\[(\d+)\]\(each start=0, each fixed=true\);")
+# The declarations that say nothing of the model.
+_FRAME = re.compile(
+    rf"block \w+ {_STRING}|connector RealInput = input Real;|connector RealOutput = output Real;"
+    rf"|Real du\[\d+\] {_STRING};|\bprotected\b|\binitial equation\b"
+)
+_PARAMETER = re.compile(r"parameter Real (\w+)\(min=(\S+), max=(\S+)\) = \S+;")
+_WEIGHT = re.compile(r"parameter Real _w(\d+) = (.*);")
+_MATRIX = re.compile(r"parameter Real _(\w+)\[(\d+), (\d+)\] =([^;]*);")
+_TERM = re.compile(r"_w(\d+)\*(\{\{.*?\}\})", re.DOTALL)
+_EQUATION = re.compile(r"(\S+) = ([^;]*);")
+_SAMPLED = re.compile(r"((?:\s*du\[\d+\] = [^;]*;)*)\s*when sample\(0, (\S+)\) then(.*)end when;\s*", re.DOTALL)
 
 
 def _write(job: ExportJob) -> dict[str, str]:
@@ -113,13 +131,14 @@ def _scheduled(job: ExportJob, taken: list[str], u: list[str], y: list[str]) -> 
         f'  Real du[{len(u)}] "The inputs, less their operating point";',
         # Tools only warn of a value beyond `min` or `max`.
         "initial equation",
-        *(
-            f'  assert({name} >= {each.low!r} and {name} <= {each.high!r}, "{name} is outside its range");'
-            for name, each in zip(names, family.parameters)
-        ),
+        *(f"  {_assertion(name, each)};" for name, each in zip(names, family.parameters)),
         "equation",
         *_scheduled_equations(u, y, is_explicit),
     ]
+
+
+def _assertion(name: str, own: Parameter) -> str:
+    return f'assert({name} >= {own.low!r} and {name} <= {own.high!r}, "{name} is outside its range")'
 
 
 def _scheduled_equations(u: list[str], y: list[str], is_explicit: bool) -> list[str]:
@@ -131,28 +150,6 @@ def _scheduled_equations(u: list[str], y: list[str], is_explicit: bool) -> list[
             for k, name in enumerate(y, 1)
         ),
     ]
-
-
-def _read_scheduled(declarations: str, body: str, job: ExportJob, u: list[str], y: list[str]) -> StateSpace:
-    """The member that the written weights and pieces give at the job's values of the parameters."""
-    values = dict(zip(re.findall(r"(?m)^  parameter Real (\w+)\(min=", declarations), job.values, strict=True))
-    weights = {name: weight_of(text, values) for name, text in re.findall(r"Real (_w\d+) = (.*);", declarations)}
-    matrices = {
-        role: np.sum(
-            [
-                weights[name] * np.array(json.loads(rows.replace("{", "[").replace("}", "]")))
-                for name, rows in re.findall(r"(_w\d+)\*(\{\{.*?\}\})", text, re.DOTALL)
-            ],
-            axis=0,
-        )
-        for role, text in re.findall(r"parameter Real _(\w+)\[\d+, \d+\] =([^;]*);", declarations)
-    }
-    is_explicit = "_E*" not in body
-    if body.splitlines()[:-1] != _scheduled_equations(u, y, is_explicit):
-        raise ValueError("its equations do not fit its matrices")
-    if is_explicit:
-        matrices["E"] = np.eye(len(matrices["A"]))
-    return written_member(matrices, bool(job.model.operating_point))
 
 
 def _equation(left: str, gains: Array, variables: list[str], constant: float = 0.0, is_guarded: bool = False) -> str:
@@ -170,36 +167,97 @@ def _wrapped(text: str) -> str:
     )
 
 
-def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
-    """The model that the block's equations state.
+def declared(contents: Mapping[str, bytes]) -> Declared:
+    """The model that the block states. It raises ValueError for any statement that `_write` does not make."""
+    text = contents[""].decode()
+    code = re.sub(r"(?m)^[ \t]*//.*|[ \t]+$", "", text)
+    if not (block := re.fullmatch(r"(?s)(.*?)\n[ \t]*equation\n(.*)end \w+;\s*", code)):
+        raise ValueError("it is no block with equations")
+    declarations, body = block.groups()
+    connectors = sorted(_CONNECTOR.findall(declarations), key=lambda found: found[0])  # the inputs come first
+    u, y = ([name for kind, name, _, _ in connectors if kind == side] for side in ("Input", "Output"))
+    order = sum(map(int, _STATES.findall(declarations)))
+    rest = _FRAME.sub("", _STATES.sub("", _CONNECTOR.sub("", declarations)))
+    model: StateSpace | Family
+    if _PARAMETER.search(rest):
+        model = _read_scheduled(rest, body, u, y, text)
+    else:
+        _require_nothing_in(rest)
+        model = _read_fixed(body, order, u, y, ABSOLUTE in text)
+    found = [Signal(name, unit) for _, name, unit, _ in connectors]
+    descriptions = [re.sub(r"\\(.)", r"\1", description) for *_, description in connectors]
+    return Declared(with_signals(model, list(map(described_as, found, descriptions))), found)
 
-    Each equation gives one row of [A B; C D], whose columns are the states, the inputs as they are declared, and the
-    constant 1.
+
+def _read_fixed(body: str, order: int, u: list[str], y: list[str], has_offsets: bool) -> StateSpace:
+    """The model that the equations of a single model state.
+
+    Each gives one row of [A B 0; C D y₀], whose columns are the states, the inputs less their offsets, and 1.
     """
-    declarations, _, body = contents[""].decode().partition("\nequation\n")
-    inputs, outputs = (
-        [Signal(*found) for found in re.findall(rf'(?m)^  Real{side} (\w+)(?:\(unit="([^"]*)"\))? "', declarations)]
-        for side in ("Input", "Output")
-    )
-    if job.family:
-        u, y = ([each.name for each in side] for side in (inputs, outputs))
-        return Written(_read_scheduled(declarations, body, job, u, y), inputs + outputs)
-    order = sum(map(int, re.findall(r"(?m)^  (?:discrete )?Real x\[(\d+)\]\(each start=0,", declarations)))
-    period = sum(map(float, re.findall(r"when sample\(0, (\S+)\) then", body)))
+    period = 0.0
+    if sampled := _SAMPLED.fullmatch(body):
+        period = float(sampled[2])
+        body = sampled[1] + sampled[3]
+        if not period > 0:
+            raise ValueError(f"its sample time is {period:g}")
+    body = re.sub(r"smooth\(2,([^;]*)\);", r"\1;", body)
+    _require_nothing_in(_EQUATION.sub("", body))
     states = [f"x[{k + 1}]" for k in range(order)]
-    known = [*(f"pre({state})" if period else state for state in states), *(each.name for each in inputs), ""]
+    known = [*(f"pre({state})" if period else state for state in states), *u, ""]
+    unknown = [*(state if period else f"der({state})" for state in states), *y]
     rows = dict(zip(known, np.eye(len(known))))
-    for left, right in re.findall(r"(\S+) = ([^;]*);", re.sub(r"smooth\(2,([^;]*)\);", r"\1;", body)):
-        if left in rows:
-            raise ValueError(f"{left} is defined twice")
+    constants = dict(re.findall(r"du\[\d+\] = 1.0\*(\w+)\s+([-+]\S+);", body))
+    u0 = np.array([0.0 - float(constants.get(name, 0)) for name in u])
+    for name, offset in zip(u, u0):
+        rows[name][-1] = offset
+    for left, right in _EQUATION.findall(body):
+        if left in rows or not (left in unknown or left.startswith("du[")):
+            raise ValueError(f"it has one equation too many, for {left}")
         terms = [term.partition("*") for term in right.split()]
         rows[left] = np.array([float(gain) for gain, _, _ in terms]) @ np.array([rows[name] for _, _, name in terms])
-    unknown = [*(state if period else f"der({state})" for state in states), *(each.name for each in outputs)]
     whole = np.array([rows[name] for name in unknown])
-    if not (job.model.operating_point or whole[:, -1].any()):
-        whole = whole[:, :-1]
-    (A, B), (C, D) = (np.hsplit(half, [order]) for half in np.vsplit(whole, [order]))
-    return Written(StateSpace(A, B, C, D, dt=period), inputs + outputs)
+    (A, B, drift), (C, D, y0) = (np.hsplit(half, [order, -1]) for half in np.vsplit(whole, [order]))
+    if drift.any():
+        raise ValueError("its states do not rest at its operating point")
+    return model_of(dict(zip(ROLES, (A, B, C, D, np.eye(order), u0, y0))), has_offsets, period)
+
+
+def _read_scheduled(declarations: str, body: str, u: list[str], y: list[str], heading: str) -> Family:
+    """The family that the written ranges, weights and pieces give."""
+    is_explicit = "_E*" not in body
+    if body.split() != " ".join(_scheduled_equations(u, y, is_explicit)).split():
+        raise ValueError("its equations do not fit its matrices")
+    ranges = {name: (float(low), float(high)) for name, low, high in _PARAMETER.findall(declarations)}
+    weights = {int(number): formula for number, formula in _WEIGHT.findall(declarations)}
+    formulas = [weights[number] for number in range(len(weights))]
+    pieces: list[dict[str, Array]] = [{} for _ in formulas]
+    for role, rows, columns, text in _MATRIX.findall(declarations):
+        _require_nothing_in(_TERM.sub("", text).replace("+", ""))
+        for piece in pieces:
+            piece[role] = np.zeros((int(rows), int(columns)))
+        for number, entries in _TERM.findall(text):
+            matrix = np.array(json.loads(entries.replace("{", "[").replace("}", "]")), float)
+            pieces[int(number)][role] += matrix.reshape(int(rows), int(columns))
+    knots = knots_in(formulas)
+    if is_explicit:
+        for number, piece in enumerate(pieces):
+            piece["E"] = np.eye(len(piece["A"])) if knots or number == 0 else np.zeros_like(piece["A"])
+    family = family_of(pieces, ranges, knots, heading)
+    if formulas != weight_formulas(family, list(ranges)):
+        raise ValueError("its weights are not those of a family")
+    for name, parameter in zip(ranges, family.parameters):
+        declarations = declarations.replace(f"{_assertion(name, parameter)};", "")
+    _require_nothing_in(_MATRIX.sub("", _WEIGHT.sub("", _PARAMETER.sub("", declarations))))
+    return family
+
+
+def _require_nothing_in(rest: str) -> None:
+    if rest.strip():
+        raise ValueError(f"it has {rest.strip().splitlines()[0][:40]!r}")
+
+
+def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
+    return as_written(declared(contents), job)
 
 
 def _quoted(text: str) -> str:

@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 from mor_cli.exports import Signal
+from mor_cli.models.base import AnyModel, with_labels
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.units import name_and_unit
 
@@ -67,3 +68,23 @@ def printable(text: str) -> str:
     """The text on one line and in ASCII, which every simulator reads."""
     spelled = text.translate(str.maketrans({"∞": "inf", "≤": "<=", "×": "x", "µ": "u", "Ω": "ohm"}))
     return re.sub(r"[^ -~]", "_", spelled)
+
+
+def with_signals(model: AnyModel, found: Sequence[Signal]) -> AnyModel:
+    """The model with the names of a file's inputs and then outputs. Those that `signals` made up are left out."""
+    if len(found) != model.inputs + model.outputs:
+        raise ValueError(f"it names {len(found)} signals, and has {model.inputs + model.outputs}")
+
+    def labels(side: Sequence[Signal], letter: str) -> tuple[str, ...]:
+        if list(side) == [Signal(f"{letter}{k + 1}", "") for k in range(len(side))]:
+            return ()
+        return tuple(f"{name} [{unit}]" if unit else name for name, unit in side)
+
+    inputs, outputs = found[: model.inputs], found[model.inputs :]
+    return with_labels(model, input_names=labels(inputs, "u"), output_names=labels(outputs, "y"))
+
+
+def described_as(written: Signal, description: str) -> Signal:
+    """The signal under the name in its comment or description, if its identifier is a spelling of that."""
+    described = Signal(description, written.unit)
+    return described if spells(written, described) else written

@@ -5,16 +5,17 @@ Each matrix of a member is a weighted sum of that matrix in the family's *pieces
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.exports import ExportJob
+from mor_cli.exports import Declared, ExportJob, Written
 from mor_cli.exports.names import distinct
 from mor_cli.linalg.arrays import Array, dense, power_of_two
 from mor_cli.linalg.factorization import well_conditioned_lu
+from mor_cli.models.base import OperatingPoint, with_labels
 from mor_cli.models.family import FIRST_ORDER, OFFSETS, Family, in_first_order
 from mor_cli.models.sampling import seconds_in
 from mor_cli.models.systems import StateSpace
@@ -31,8 +32,10 @@ _SIZING_POINT = 0.5 + 1j
 # A file is read back at so many corners of the range, and at so many random places within it.
 _TESTED_CORNERS = 2
 _TESTED_INSIDE = 3
-# The hat function that `weight_formulas` writes.
-_FORMULA = re.compile(r"max\(0\.0, min\((?:\((\w+) - \((\S+)\)\)/(\S+)|1\.0), (?:\(\((\S+)\) - (\w+)\)/(\S+)|1\.0)\)\)")
+# In the hat functions that `weight_formulas` writes: the knot at which one rises, and that at which one has fallen.
+_RISE, _FALL = re.compile(r"min\(\(\w+ - \((\S+)\)\)/"), re.compile(r", \(\((\S+)\) - \w+\)/")
+# The heading of a file says this if the model has an operating point, even one of zeros.
+ABSOLUTE = "Its signals are absolute"
 
 
 def scheduled_pieces(job: ExportJob) -> list[dict[str, Array]]:
@@ -91,24 +94,68 @@ def weight_formulas(family: Family, names: Sequence[str]) -> list[str]:
     return [f"max(0.0, min({rise}, {fall}))" for rise, fall in zip(rises, falls)]
 
 
-def weight_of(formula: str, values: dict[str, float]) -> float:
-    """The value of a formula that `weight_formulas` wrote. It raises ValueError for any other formula."""
-    if not (hat := _FORMULA.fullmatch(formula)):
-        return values[formula] if formula in values else float(formula)
-    rise = (values[hat[1]] - float(hat[2])) / float(hat[3]) if hat[1] else 1.0
-    fall = (float(hat[4]) - values[hat[5]]) / float(hat[6]) if hat[5] else 1.0
-    return max(0.0, min(rise, fall))
+def knots_in(formulas: Sequence[str]) -> list[float]:
+    """The knots of the hat functions among the formulas. An affine family has none."""
+    text = " ".join(formulas)
+    return [float(knot) for knot in _RISE.findall(text) + _FALL.findall(text)[-1:]]
 
 
-def written_member(matrices: dict[str, Array], has_offsets: bool, period: float = 0.0) -> StateSpace:
-    """The model with the matrices that were read from a file, by role.
+def own_name(written: str, heading: str) -> str:
+    """A parameter's name as the file's heading gives it, before a language changed its case or numbered it."""
+    for name in (written, re.sub(r"_\d+$", "", written)):
+        if found := re.search(rf"(?i)(?:holds for|,) ({re.escape(name)}) from ", heading):
+            return found[1]
+    return written
+
+
+def model_of(piece: Mapping[str, Array], has_offsets: bool, period: float = 0.0) -> StateSpace:
+    """The model with the matrices that were read from a file, by role. Offsets other than zero always count."""
+    A, B, C, D, E, u0, y0 = (piece[role] for role in ROLES)
+    point = OperatingPoint(u0.ravel(), y0.ravel())
+    if not all(np.isfinite(side).all() for side in point):
+        raise ValueError("an offset is no finite number")
+    is_absolute = has_offsets or u0.any() or y0.any()
+    return with_labels(StateSpace(A, B, C, D, E, dt=period), operating_point=point if is_absolute else None)
+
+
+def family_of(
+    pieces: Sequence[Mapping[str, Array]],
+    ranges: Mapping[str, tuple[float, float]],
+    knots: Sequence[float],
+    heading: str,
+) -> Family:
+    """The family of the pieces that were read from a file: a sweep if it has `knots`, and else an affine one."""
+    has_offsets = ABSOLUTE in heading or any(piece[role].any() for piece in pieces for role in OFFSETS)
+    ranges = {own_name(name, heading): ends for name, ends in ranges.items()}
+    if knots:
+        ((name, ends),) = ranges.items()
+        if ends != (knots[0], knots[-1]):
+            raise ValueError(f"the range of {name} is not that of its members")
+        return Family.sweep(name, knots, [model_of(piece, has_offsets) for piece in pieces])
+    # A family must have a term for each parameter, so that of A is given even if it is zero.
+    terms = {
+        f"{role}_{name}": piece[role]
+        for name, piece in zip(ranges, pieces[1:], strict=True)
+        for role in ROLES
+        if role == "A" or abs(piece[role]).sum()
+    }
+    return Family(model_of(pieces[0], has_offsets), terms, ranges)
+
+
+def as_written(declared: Declared, job: ExportJob) -> Written:
+    """The file's model as the read-back takes it: of a family, the member at the job's values.
 
     Any offsets u₀ and y₀ become a last input, whose columns are −B u₀ and y₀ − D u₀.
     """
-    A, B, C, D, E, u0, y0 = (matrices[role] for role in ROLES)
-    if has_offsets or u0.any() or y0.any():
+    model = declared.model
+    if isinstance(model, Family):
+        model = model.member(np.array(job.values))
+    B, D = model.B, model.D
+    if model.operating_point or job.model.operating_point:
+        u0, y0 = model.operating_point or (np.zeros(model.inputs), np.zeros(model.outputs))
         B, D = np.column_stack([B, -B @ u0]), np.column_stack([D, y0 - D @ u0])
-    return StateSpace(A, B, C, D, E, dt=period)
+    member = StateSpace(model.A, B, model.C, D, model.E, dt=model.dt)
+    return Written(member, declared.signals, declared.is_incremental, declared.rounding)
 
 
 def _first_order(family: Family, number: int, has_offsets: bool) -> dict[str, Array]:

@@ -3,7 +3,7 @@
 Each state, input and output is the voltage of a node, into which controlled currents add the terms of its equation.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -18,6 +18,7 @@ from mor_cli.exports.spice_cards import Cards, is_name
 from mor_cli.formats.answers import SIMULATORS
 from mor_cli.formats.registry import NETLIST
 from mor_cli.formats.spice.cards import cards_in
+from mor_cli.formats.spice.circuit import Circuit
 from mor_cli.formats.spice.dialects import Dialects
 from mor_cli.formats.spice.flattening import flattened
 from mor_cli.formats.spice.functions import RESERVED
@@ -36,7 +37,7 @@ from mor_cli.tolerances import TINY
 _GAIN_SAMPLES = 7
 # A sensing resistor beyond these limits would swamp its neighbours.
 _SENSING_OHMS = (1e-4, 1e9)
-_MEANINGS = {
+MEANINGS = {
     IMPEDANCE: "the input is the current into {0} and the output is v({0},{1})",
     ADMITTANCE: "the input is v({0},{1}) and the output is the current into {0}",
     SCATTERING: "the input and output are the power waves at ({0},{1}), against {2:g} ohm",
@@ -89,6 +90,9 @@ def _write(job: ExportJob, simulators: tuple[str, ...] = ()) -> dict[str, str]:
     if frozen:
         values = " ".join(f"{key}={value!r}" for key, value in frozen.items())
         remarks.append(f"It holds only for {values}. Any other value stops the simulator.")
+    for key, (low, high) in job.family.ranges.items() if job.family else ():
+        if (low, high) != (float(f"{low:g}"), float(f"{high:g}")):
+            remarks.append(f"To all digits, it holds for {key} from {low!r} to {high!r}.")
     if len(simulators) == 1 and simulators[0] in SIMULATORS:
         remarks.append(f"It is written for {SIMULATORS[simulators[0]]}.")
     job.figures["elements"] = cards.count
@@ -164,7 +168,7 @@ def _network(cards: Cards, job: ExportJob, pins: list[str], terminals: list[tupl
         cards.add("C", capacitance, node, minus if is_ladder else following)
     job.figures["network"] = {"kind": job.network, "series": series, "R": resistances, "C": capacitances}
     return [
-        f"A {job.network.capitalize()} network: {_MEANINGS[IMPEDANCE].format(plus, minus)}.",
+        f"A {job.network.capitalize()} network: {MEANINGS[IMPEDANCE].format(plus, minus)}.",
         "Its inner nodes are not physical layers.",
     ]
 
@@ -280,7 +284,7 @@ def _ports(cards: Cards, ports: Ports, terminals: list[tuple[str, str]], gains: 
     inputs, outputs, inner, drives = (cards.nodes(letter, len(terminals)) for letter in "uytw")
     for k, (kind, (plus, minus)) in enumerate(zip(ports.kinds, terminals)):
         ohms = ports.references[k] if kind == SCATTERING else gains[k]
-        yield f"Port {k + 1}: {_MEANINGS[kind].format(plus, minus, ohms)}."
+        yield f"Port {k + 1}: {MEANINGS[kind].format(plus, minus, ohms)}."
         if kind == ADMITTANCE:
             cards.add("G", 1, GROUND, inputs[k], plus, minus)
             cards.add("G", 1, plus, minus, outputs[k], GROUND)
@@ -308,6 +312,23 @@ def _typical_gains(form: BlockForm) -> Array:
     return np.asarray(np.exp(np.log(np.clip(np.abs(gains), *_SENSING_OHMS)).mean(axis=0)))
 
 
+def signal_ports(inputs: int, outputs: int) -> Ports:
+    """The ports at the pins of separate signals: an input is given a voltage, and an output is open."""
+    return Ports((ADMITTANCE,) * inputs + (IMPEDANCE,) * outputs)
+
+
+def ports_at(circuit: Circuit, ports: Ports, terminals: Sequence[tuple[str, str]]) -> list[Port]:
+    """The ports, connected to the circuit between these pairs of nodes."""
+    references = ports.references or np.ones(len(ports.kinds))
+    return connected(
+        circuit,
+        [
+            Port(plus, kind, circuit.node(plus.lower()), circuit.node(minus.lower()), ohms=ohms)
+            for kind, (plus, minus), ohms in zip(ports.kinds, terminals, references)
+        ],
+    )
+
+
 def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
     """The model that nodal analysis of the written cards gives, through the model's own kind of ports."""
     deck = deck_of(cards_in(contents[""].decode(), job.name), Dialects())
@@ -320,16 +341,11 @@ def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
     for name, value in zip(map(str.lower, _parameter_names(job)), job.values):
         definition.parameters[name] = repr(value), definition.parameters[name][1]
     circuit = flattened(deck, definition, {})
-    kinds = model.ports.kinds if model.ports else (ADMITTANCE,) * model.inputs + (IMPEDANCE,) * model.outputs
-    references = (model.ports and model.ports.references) or np.ones(len(kinds))
     reachable = {*map(str.lower, pins), GROUND, *deck.global_nodes, *circuit.global_nodes}
     if missing := {node.lower() for pair in terminals for node in pair} - reachable:
         raise ValueError(f"{min(missing)} is not global")
-    ports = [
-        Port(plus, kind, circuit.node(plus.lower()), circuit.node(minus.lower()), ohms=ohms)
-        for kind, (plus, minus), ohms in zip(kinds, terminals, references)
-    ]
-    A, B, C, D, E, forcing, _ = nodal_equations(circuit, connected(circuit, ports))
+    ports = model.ports or signal_ports(model.inputs, model.outputs)
+    A, B, C, D, E, forcing, _ = nodal_equations(circuit, ports_at(circuit, ports, terminals))
     B, C, D = B[:, : model.inputs], C[-model.outputs :], D[-model.outputs :, : model.inputs]
     if model.operating_point or forcing.any():
         B, D = np.column_stack([B, forcing]), np.column_stack([D, np.zeros(len(D))])

@@ -66,7 +66,7 @@ def _matrices(cards: list[Card]) -> dict[str, NodalMatrix]:
 
 
 def _remarks(text: str) -> Tree:
-    """The names and the D that mor's own files keep in comments."""
+    """The names and the D that mor's own files keep in comments. Their time is in seconds."""
     inputs, outputs = (
         re.findall(rf"(?m)^\$ Column \d+ of {label} (.*)\.\s*$", text)
         for label in ("PAX is the load of", "CPAX and CVAX gives")
@@ -76,7 +76,7 @@ def _remarks(text: str) -> Tree:
         return {}
     for row, column, value in re.findall(r"(?m)^\$ D\((\d+),(\d+)\) = (\S+)", text):
         D[int(row) - 1, int(column) - 1] = float(value)
-    names = {"InputName": inputs, "OutputName": outputs}
+    names = {"InputName": inputs, "OutputName": outputs, "TimeUnit": "seconds"}
     return {**names, "D": D} if D.any() else names
 
 
