@@ -13,7 +13,6 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
-from mor_cli.formats.files import read_model
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.interop import as_model
 from mor_cli.options import Options, accepted_type
@@ -78,7 +77,9 @@ class _Load(Reading):
 @_called_with(_Load)
 def load(given: _Load) -> Any:
     """Read a model. The arguments are the options of the same names. What was decided is in `source.notes`."""
-    return read_model(Path(given.path), Reading.of(vars(given)))
+    from mor_cli.pipeline.result_files import read_any
+
+    return read_any(Path(given.path), Reading.of(vars(given)))
 
 
 @dataclass

@@ -29,7 +29,7 @@ def check(
 ) -> None:
     """Measure a reduced model against the full one; exit 1 if it misses a limit.
 
-    Only the two files are used, so any tool may have made REDUCED.
+    Only the two files are used, so any tool may have made REDUCED. It may also be an export of mor's.
 
     \b
     Examples:
@@ -46,13 +46,13 @@ def check(
         record_error(junit, str(reduced), "the check was stopped before it had a verdict")
     limits, reading, reduced_var = Limits.of(given), Reading.of(given), SecondReading.of(given).reduced_var
 
-    from mor_cli.pipeline.delivery import Delivery, Destinations, input_paths
+    from mor_cli.pipeline.delivery import Delivery, Destinations
     from mor_cli.pipeline.session import Session
     from mor_cli.pipeline.support import Call, require_supported
 
     require_supported(Call("check", limits.given))
     files = Destinations(report=report, plot=plot, junit=junit)
-    delivery = Delivery(files, input_paths(model, reading.var, limits) + input_paths(reduced, reduced_var, Options()))
+    delivery = Delivery(files, _inputs(model, reduced, reduced_var, reading, limits))
     with progress(f"reading {model}") as note:
         full, small = _read_both(model, reduced, reduced_var, reading)
         result = Session(full, replace(limits, progress=note)).check(small, limits)
@@ -94,13 +94,13 @@ def simulate(
         raise click.UsageError("--reduced-var is for REDUCED, and only MODEL is given; use --var, or name REDUCED")
 
     from mor_cli.formats.files import model_stem
-    from mor_cli.pipeline.delivery import Delivery, Destinations, input_paths
+    from mor_cli.pipeline.delivery import Delivery, Destinations
     from mor_cli.pipeline.session import Session
     from mor_cli.pipeline.simulation_results import write_simulation
 
     delivery = Delivery(
         Destinations(report=report, plot=plot, table=output),
-        input_paths(model, reading.var, options) + (input_paths(reduced, reduced_var, Options()) if reduced else []),
+        _inputs(model, reduced, reduced_var, reading, options),
         origin=model,
         defaults=Destinations(table=Path(f"{model_stem(model)}_simulated.csv")),
     )
@@ -112,31 +112,40 @@ def simulate(
     show(result.report, as_json, delivery.paths)
 
 
+def _inputs(model: Path, reduced: Path | None, var: tuple[str, ...], reading: Reading, options: Options) -> list[Path]:
+    """All the files that are read, which no output may replace."""
+    from mor_cli.pipeline.delivery import input_paths
+    from mor_cli.pipeline.result_files import result_files
+
+    of_reduced = result_files(reduced, var) if reduced else []
+    return [*input_paths(model, reading.var, options), *result_files(model), *of_reduced]
+
+
 def _read_both(model: Path, reduced: Path | None, var: tuple[str, ...], reading: Reading) -> tuple[Any, Any]:
     """If the full model has no parameters, --at picks the member of the reduced family that it is compared with."""
-    from mor_cli.formats.files import read_model
+    from mor_cli.pipeline.result_files import read_full, read_result
 
     try:
-        full = read_model(model, reading)
+        full = read_full(model, reading)
     except NoParameters:
         if not (reduced and reading.at):
             raise
-        full = read_model(model, replace(reading, at=()))
-        read_model(reduced, Reading(dt=reading.dt, var=var, at=reading.at))  # refuses a name that neither has
+        full = read_full(model, replace(reading, at=()))
+        read_result(reduced, Reading(dt=reading.dt, var=var, at=reading.at))  # refuses a name that neither has
     return full, reduced and _read_reduced(reduced, var, full, reading)
 
 
 def _read_reduced(path: Path, var: tuple[str, ...], full: Any, reading: Reading) -> Any:
     """Read the reduced model with --dt, and again with those of the full model's options that apply to it too."""
-    from mor_cli.formats.files import read_model
+    from mor_cli.pipeline.result_files import read_result
 
     own = Reading(dt=reading.dt, var=var)
     try:
-        reduced = read_model(path, own)
+        reduced = read_result(path, own)
     except InputError as refusal:
         raise InputError(str(refusal).replace("--var ", "--reduced-var ")) from None
     shared = _shared_channels(reading, full, reduced) | _shared_parameters(reading, reduced)
-    return read_model(path, replace(own, **shared)) if any(shared.values()) else reduced
+    return read_result(path, replace(own, **shared)) if any(shared.values()) else reduced
 
 
 def _shared_channels(reading: Reading, full: Any, reduced: Any) -> dict[str, Any]:
