@@ -56,7 +56,8 @@ def subcircuit_model(text: str, at: Mapping[str, float]) -> StateSpace | Family 
     if not free:
         piece, labels = subcircuit.member(fixed)
         return with_labels(model_of(piece, ABSOLUTE in heading), **labels)
-    formulas = re.findall(r"""(?m)^\s*\.param \w+_k\d+=[{'](.*)[}']""", text.replace("\n+ ", " "))
+    # The weights of a sweep are named k, or w in older files.
+    formulas = re.findall(r"""(?m)^\s*\.param \w+_[kw]\d+=[{'](.*)[}']""", text.replace("\n+ ", " "))
     family = _family(subcircuit, stated, list(free.values()), formulas, fixed)
     return family.at({name: at[key] for name in free for key in (free[name], name.lower()) if key in at})
 
