@@ -34,6 +34,8 @@ _MISSED_PEAK = 1e-3
 _DRAWN_SAMPLES = 2000
 _MOST_NEAR_A_CORNER = 60
 _NEAREST_TO_A_CORNER = 1e-7
+# The lags of up to so many peaks are drawn after every corner.
+_MOST_ECHOES = 12
 # A signal has the model's sample time if its times are right to this share of a step, as the digits of a table are.
 _STEP_ROUNDING = 1e-3
 # A jump lies on a step if their times differ by less than this fraction, as they do when written with ten digits.
@@ -110,7 +112,7 @@ def run_simulation(
     output_shift = shift.outputs if shift else np.zeros(full.outputs)
     rows: Array | slice = slice(None)
     unseen = np.zeros(full.outputs)
-    drawn = _as_they_are(signal, runs)
+    drawn = partial(_as_they_are, signal, [*map(_bare, runs)])
     if not full.dt:
         between = _Between(signal, runs, corners)
         with journal.stage("simulate", "looking for peaks"), np.errstate(all="ignore"), blas_threads(1):
@@ -121,7 +123,11 @@ def run_simulation(
         if len(peaks.doubts) > full.outputs:
             unseen = peaks.doubts[-full.outputs :]
         _note_doubtful_peaks(peaks, journal)
-        drawn = partial(between.drawn, *places) if len(corners) < _DRAWN_SAMPLES else _as_they_are(signal, runs)
+        drawn = (
+            partial(between.drawn, *places)
+            if len(corners) < _DRAWN_SAMPLES
+            else partial(_as_they_are, signal, [*map(_bare, runs)])
+        )
     error = signal_error(runnable, signals, runs, output_shift, unseen) if len(runs) > 1 else None
     _require_accuracy(max(run.accuracy for run in runs), journal)
     return Simulated(signal, rows, [_bare(run) for run in runs], error, output_shift, drawn)
@@ -170,14 +176,16 @@ class _Between:
         parts = math.ceil(_DRAWN_SAMPLES / len(intervals))
         near = np.geomspace(_NEAREST_TO_A_CORNER, 1, min(parts, _MOST_NEAR_A_CORNER), endpoint=False)
         fractions = np.append(near, np.arange(1, parts) / parts)
-        rows = np.append(peak_rows, np.repeat(intervals, len(fractions)))
+        # Where one edge overshoots, the others are likely to do so at the same lag.
+        echoes = np.unique(peak_lags[:_MOST_ECHOES])
+        lags = np.hstack([np.outer(widths[intervals], fractions), np.minimum(widths[intervals, None], echoes)])
+        rows = np.append(peak_rows, np.repeat(intervals, lags.shape[1]))
         with np.errstate(all="ignore"):
-            return self.with_samples(rows, np.append(peak_lags, np.outer(widths[intervals], fractions)))[:2]
+            return self.with_samples(rows, np.append(peak_lags, lags))[:2]
 
 
-def _as_they_are(signal: Waveform, runs: list[Run]) -> Callable[[], tuple[Waveform, list[Run]]]:
-    bare = [_bare(run) for run in runs]
-    return lambda: (signal, bare)
+def _as_they_are(signal: Waveform, runs: list[Run]) -> tuple[Waveform, list[Run]]:
+    return signal, runs
 
 
 def _bare(run: Run) -> Run:

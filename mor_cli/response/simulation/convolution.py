@@ -3,7 +3,7 @@
 An interval of the signal contributes its change of u, times the mean of S over its lags.
 """
 
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -143,17 +143,17 @@ class _Tree:
         # How many intervals before each row change the input.
         self._moves = np.append(0, np.cumsum(self._changes.any(axis=1)))
         self._most_pairs = max(_DIRECT_PAIRS, _DIRECT_VALUES // tolerance.size)
-        self._moments = cache(self._moments_of)
-        self._polynomials = lru_cache(_REMEMBERED_GROUPS)(self._polynomials_at)
+        self._known_moments: dict[range, Array] = {}
 
     def sums(self, times: Array, begun: Array) -> Array:
         """What the input's changes contribute at ascending times, by each of which so many intervals have `begun`."""
         self._targets = times
         self._begun = begun
         self._outputs = np.zeros((len(times), len(self._tolerance)))
-        self._polynomials.cache_clear()
+        self._polynomials = lru_cache(_REMEMBERED_GROUPS)(self._polynomials_at)
         if len(times):
             self._add(range(len(times)), range(len(self._changes)))
+        del self._polynomials  # they are those of these times, and a result must be fit for pickling
         return self._outputs
 
     def _add(self, targets: range, sources: range) -> None:
@@ -210,6 +210,11 @@ class _Tree:
 
     def _polynomials_at(self, targets: range) -> Array:
         return _chebyshev(_normalized(self._targets[targets.start : targets.stop]))
+
+    def _moments(self, sources: range) -> Array:
+        if sources not in self._known_moments:
+            self._known_moments[sources] = self._moments_of(sources)
+        return self._known_moments[sources]
 
     def _moments_of(self, sources: range) -> Array:
         """∫ T_j·u' dτ for each Chebyshev polynomial T_j of the group.

@@ -1,5 +1,7 @@
 """What happens between the rows of a signal, beside closed forms and SciPy's lsim on a fine grid."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -140,6 +142,13 @@ def test_impulses_that_differ_are_no_pass():
     signal = square_wave(np.arange(4.0))
     assert mor_cli.check(with_slope(1), with_slope(1), signal=signal, max_signal_error=0.01).passed
     assert not mor_cli.check(with_slope(1), with_slope(2), signal=signal, max_signal_error=0.01).passed
+
+
+@pytest.mark.parametrize("solver", ["dense", "sparse"])
+def test_the_drawing_shows_the_overshoot_of_every_edge_even_after_pickling(solver):
+    result = mor_cli.simulate(resonator(300, 0.1), signal=square_wave(np.arange(41.0)), solver=solver)
+    (outputs,) = pickle.loads(pickle.dumps(result)).drawing().outputs
+    assert np.count_nonzero(outputs > 1 + 0.9999 * overshoot(0.1)) >= 20
 
 
 def test_a_smooth_run_keeps_the_rows_of_its_signal():
