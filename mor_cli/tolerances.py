@@ -101,6 +101,12 @@ ENDLESS_GROWTH = 3.0
 
 # --- Errors and bounds ---
 
+# With no limit, a model is right if it is within this share wherever its user will look.
+DEFAULT_ACCURACY = 0.01
+# Two sample times are the same if they agree to single precision, in which a file may have stored one.
+SAME_SAMPLE_TIME = 2e-7
+# Two operating points are the same within this fraction, which allows for six printed digits.
+SAME_OPERATING_POINT = 1e-5
 # A gain below this fraction of the peak gain is taken for a zero, to which no error can be relative.
 VANISHING_GAIN = 1e-9
 # Where the gain falls to zero, a relative error takes it as no less than this fraction of the peak,

@@ -9,10 +9,10 @@ import numpy as np
 
 from mor_cli.judge.cancellation import why_growth_differs
 from mor_cli.judge.channels import Channels, channel_text
-from mor_cli.judge.claims import Basis, Certificate, Claim, Errors, Figure
+from mor_cli.judge.claims import Basis, Certificate, Claim, Errors, Figure, worst_of
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.survey import Survey, Values
-from mor_cli.judge.use import loaded_errors, peaks_of
+from mor_cli.judge.use import loaded_errors, peaks_of, under_load
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.port_conversion import Mixing, as_waves, loaded
 from mor_cli.models.ports import USUAL_LOADS, Ports
@@ -21,7 +21,7 @@ from mor_cli.response.transfer import Transfer
 from mor_cli.tolerances import CANCELLATION, POLE_GAP
 
 if TYPE_CHECKING:
-    from mor_cli.judge.base import Judge
+    from mor_cli.judge.base import Judge, Objective
 
 # Above slow poles, the peaks count from this share of the next pole, where a lag has 95 % of its steady gain.
 _BELOW_THE_REST = 1 / 3
@@ -31,6 +31,15 @@ _NEAR_AN_END = 10.0
 _LOAD_STEP, _MOST_FURTHER_LOADS = 100.0, 5
 # The peaks of so many functions, the worst first, are solved for. With a large model each costs a factorization.
 _MOST_SOLVES, _MOST_LARGE_SOLVES = 6, 1
+
+
+def accuracy_of(
+    judge: "Judge", reduced: Transfer, certificate: Certificate, goal: Goal, objective: "Objective | None"
+) -> Figure:
+    """The share that --accuracy limits. Weights, a horizon or a plant say alone what matters."""
+    if objective and goal.is_weighted and not objective.is_plain:
+        return worst_of(objective.shares(reduced, certificate))
+    return judge.accuracy(reduced, certificate, goal)
 
 
 def worst_share(judge: "Judge", reduced: Transfer, certificate: Certificate, goal: Goal) -> Figure:
@@ -67,22 +76,14 @@ def worst_share(judge: "Judge", reduced: Transfer, certificate: Certificate, goa
     in_channels, *under_loads = survey.claims(reduced, functions, errors, most_solves)
     place = _nearest_known(survey, float(to_warped(in_channels.frequency, full.model.dt)))
     channel = int(channel_shares(survey.values_at(place, reduced)).argmax())
-    doubts = channels.shares(_surrogate_miss(full))
-    found = [replace(in_channels, text=channel_text(full.model, channel), doubt=float(doubts.max()))]
+    found = [replace(in_channels, text=channel_text(full.model, channel), doubt=channels.most_share(errors.hinf.doubt))]
     found += _steady_shares(survey, channels, reduced, errors)
-    for load, mixing, claim in zip(loads, mixings, under_loads):
-        value = np.inf if survey.is_destabilized(reduced, load) else claim.value
+    for load, claim in zip(loads, under_loads):
         text = f"the scattering matrix between loads of {load.references[0]:g} Ω"
-        found.append(replace(claim, value=value, text=text, doubt=loaded_doubt(survey, mixing)))
+        found.append(replace(under_load(survey, reduced, load, claim), text=text))
+    if goal.relative:
+        found.append(replace(certificate.objective_error, text="the relative error"))
     return worst_of(found)
-
-
-def worst_of(shares: list[Figure]) -> Figure:
-    """The largest share, with a doubt that reaches as far as that of any of them."""
-    worst = max(shares, key=lambda claim: np.nan_to_num(claim.value, nan=np.inf, posinf=np.inf))
-    if not np.isfinite(worst.value):
-        return worst
-    return replace(worst, doubt=max(claim.value + claim.doubt for claim in shares) - worst.value)
 
 
 def band_above_slow_poles(full: Transfer, band: Band) -> Band:
@@ -98,20 +99,6 @@ def band_above_slow_poles(full: Transfer, band: Band) -> Band:
     if not gaps.size:
         return band
     return band._replace(low=max(band.low, _BELOW_THE_REST * float(speeds[gaps[-1] + 1])))
-
-
-def loaded_doubt(survey: Survey, mixing: Mixing) -> float:
-    """To first order, how far the miss of a surrogate can move the scattering matrix under a load."""
-    if not survey.full.surrogate:
-        return 0.0
-    _, before, after = (np.linalg.norm(np.nan_to_num(each), 2, axis=(1, 2)) for each in mixing.linearized(survey.whole))
-    return float(survey.full.discrepancy * (before * after).max())
-
-
-def _surrogate_miss(full: Transfer) -> Array:
-    """A response that is as large in every entry as a surrogate may be off."""
-    miss = np.full((1, full.model.outputs, full.model.inputs), full.discrepancy if full.surrogate else 0.0)
-    return miss / np.sqrt(min(miss.shape[1:]))
 
 
 def _nearest_known(survey: Survey, frequency: float) -> Array:

@@ -27,6 +27,7 @@ from mor_cli.judge.claims import (
     Property,
     Theorem,
     Use,
+    relative_error,
     worst_loop,
 )
 from mor_cli.judge.exclusion import resonance_windows
@@ -104,6 +105,15 @@ class Objective(ABC):
     def weight_poles(self) -> Array:
         """Stable points in s or z, near which the weights change quickly."""
         return np.zeros(0)
+
+    def loop_change(self, reduced: Any, verdicts: Sequence[LoopVerdict]) -> Figure:
+        """The exact change of the worst of the loops that have these verdicts."""
+        return NOT_COMPUTED
+
+    def shares(self, reduced: Any, certificate: Certificate) -> list[Figure]:
+        """What --accuracy limits, if this error says alone what matters."""
+        error = certificate.objective_error
+        return [replace(error, value=relative_error(error.value, self.scale), text=f"the {self.kind} error")]
 
     def omissions(self, errors: Errors) -> list[str]:
         """Warnings of what this error does not count."""
@@ -188,7 +198,8 @@ class Judge:
             else:
                 error = objective.measure(reduced, errors)
             warnings = (*errors.warnings, *objective.omissions(errors))
-            certificate = replace(certificate, objective_error=error, warnings=warnings)
+            change = objective.loop_change(reduced, certificate.loops)
+            certificate = replace(certificate, objective_error=error, closed_loop=change, warnings=warnings)
         if question.pointwise_error or question.gap:
             certificate = self._with_further_errors(certificate, reduced, errors, question)
         if not theorem:
@@ -257,6 +268,10 @@ class Judge:
     def windows(self) -> tuple[Interval, ...]:
         """The warped frequencies at which no error is measured, whatever the reduced model."""
         return resonance_windows(self.full.spectrum, self.full.band)
+
+    def why_poles_differ(self, reduced: Any) -> str | None:
+        """None if the poles that do not decay correspond, though their terms need not cancel; else what differs."""
+        return self.foreign_pole(reduced)
 
     def foreign_pole(self, reduced: Transfer) -> str | None:
         """Names a pole of the reduced model that makes the error unbounded, if it has one."""

@@ -50,19 +50,30 @@ def why_growth_differs(full: Array, reduced: Array, model: Model) -> str | None:
     for pole in full[np.argsort(-full.real)]:
         distances = np.abs(np.array(unpaired) - pole)
         if not distances.min(initial=np.inf) <= NEARBY_POLE * abs(pole):
-            return f"the reduced model lacks the full model's unstable pole {_pole_text(pole, model)}"
+            return f"the reduced model lacks the full model's unstable pole {pole_text(pole, model)}"
         del unpaired[int(distances.argmin())]
     if unpaired:
-        return f"the reduced model has an unstable pole {_pole_text(unpaired[0], model)} that the full model lacks"
+        return f"the reduced model has an unstable pole {pole_text(unpaired[0], model)} that the full model lacks"
     return None
 
 
-def _pole_text(pole: complex, model: Model) -> str:
+def pole_text(pole: complex, model: Model) -> str:
     """A warped pole as a value of s or z."""
     if model.is_discrete:
         pole = (1 + pole) / (1 - pole)
     pair = f" ± {abs(pole.imag):.4g}j" if abs(pole.imag) > UNDAMPED * abs(pole) else ""
     return f"at {'z' if model.is_discrete else 's'} = {pole.real:.4g}{pair}"
+
+
+def why_lasting_poles_differ(full: Parts, reduced: Parts) -> str | None:
+    """For two split models: None if their growing poles pair off, and they have as many marginal ones.
+
+    The reduced model may leave out those that are hidden from the ports.
+    """
+    if reduced.kept_order < full.kept_order:
+        full, reduced = full.without_hidden_modes(), reduced.without_hidden_modes()
+    growth = why_growth_differs(full.growing_poles, reduced.growing_poles, full.model)
+    return growth or count_difference(full.kept_order, reduced.kept_order)
 
 
 def why_not_shared(full: Parts, reduced: Parts) -> str | None:
@@ -105,7 +116,7 @@ def foreign_pole(full: Transfer, reduced: Transfer, windows: Sequence[Interval],
     if is_one_sided:
         is_foreign &= is_slow | (poles.imag >= -UNDAMPED * np.abs(poles))
     if not is_foreign.any():
-        return None
+        return _lost_pole(full, reduced)
 
     first = int(np.where(is_foreign, np.abs(poles), np.inf).argmin())
     what = "integrators"
@@ -114,6 +125,13 @@ def foreign_pole(full: Transfer, reduced: Transfer, windows: Sequence[Interval],
         place = frequency_unit(full.model.dt, full.model.time_unit).text(frequency)
         what = f"an {'unstable' if grows[first] else 'undamped'} pole, of natural frequency {place},"
     return f"the reduced model has {what} that the full model has not, so the error is unbounded"
+
+
+def _lost_pole(full: Transfer, reduced: Transfer) -> str | None:
+    """Names a growing pole that only the full model has. Those of a loss factor mean nothing."""
+    if not (full.model.is_real and full.growing_poles.size):
+        return None
+    return why_growth_differs(full.growing_poles, reduced.growing_poles, full.model)
 
 
 def _kept_parts_agree(full: Parts, reduced: Parts) -> bool:

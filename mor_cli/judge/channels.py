@@ -60,6 +60,12 @@ class Channels:
         scales = self.peaks if beside is None else np.fmax(self.peaks, self.sizes(beside))
         return np.asarray(self.sizes(gaps) / scales)
 
+    def most_share(self, norm: float) -> float:
+        """The largest share that a gap with this spectral norm can have."""
+        rows, columns = np.split(self._own, [self._outputs])
+        evened_rows, evened_columns = np.split(self.peaks, [self._outputs])
+        return float(max(norm / columns.min() / evened_rows.min(), norm / rows.min() / evened_columns.min()))
+
     def steady_shares(self, gaps: Array, steady: Array, floor: float = 0.0) -> Array:
         """Each output's gap over its own steady state. It is 0 where that is infinite, or zero to within `floor`."""
         gap, size, least = (

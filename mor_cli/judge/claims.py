@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from math import inf, nan
+from math import inf, isfinite, isinf, isnan, nan
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from mor_cli.response.peaks import Interval, merged
+from mor_cli.runtime.phrases import FrequencyUnit
 
 if TYPE_CHECKING:
     from mor_cli.judge.confirm import Solves
@@ -135,13 +136,14 @@ class LoopVerdict(NamedTuple):
     plant: str
     full_stable: bool
     stable: bool | None = None
-    # The peak change of the closed loop.
+    # The peak change of the loop's sensitivity: to first order, and exactly.
     error: float = nan
+    closed_loop: float = nan
 
 
 def worst_loop(loops: Iterable[LoopVerdict]) -> LoopVerdict:
     """Among the loops that the full controller stabilizes: one that is lost, or else the one that changes most."""
-    return max((loop for loop in loops if loop.full_stable), key=lambda loop: (not loop.stable, loop.error))
+    return max((loop for loop in loops if loop.full_stable), key=lambda loop: loop.closed_loop)
 
 
 class Theorem(NamedTuple):
@@ -174,6 +176,10 @@ class Certificate:
     lower_bound: Figure = NOT_COMPUTED
     objective_error: Figure = NOT_COMPUTED
     objective_bound: Figure = NOT_COMPUTED
+    # The exact change of a controller's worst loop.
+    closed_loop: Figure = NOT_COMPUTED
+    # The share that --accuracy limits.
+    accuracy: Figure = NOT_COMPUTED
     pointwise_error: Figure = NOT_COMPUTED
     gap: Figure = NOT_COMPUTED
     stable: Property = NOT_ESTABLISHED
@@ -192,3 +198,20 @@ def relative_error(error: float, gain: float) -> float:
 
 def disagreement_notice(forecast: float, stored: float) -> str:
     return f"the decompositions forecast an error of {forecast:.4g}, and the stored matrices show {stored:.4g}"
+
+
+def place_text(error: Figure, unit: FrequencyUnit) -> str:
+    """Words to append that say where the error peaks, if that is known."""
+    if not isnan(error.time):
+        return f" at t = {error.time:.6g}"
+    if isnan(error.frequency):
+        return ""
+    return " as the frequency tends to infinity" if isinf(error.frequency) else f" at {unit.text(error.frequency)}"
+
+
+def worst_of(shares: list[Figure]) -> Figure:
+    """The largest share, with a doubt that reaches as far as that of any of them."""
+    worst = max(shares, key=lambda claim: inf if isnan(claim.value) else claim.value)
+    if not isfinite(worst.value):
+        return worst
+    return replace(worst, doubt=max(claim.value + claim.doubt for claim in shares) - worst.value)

@@ -1,13 +1,24 @@
 """What a user wants of a reduced model, where that is more than a small error at all frequencies."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mor_cli.models.port_conversion import are_alike
 from mor_cli.models.ports import Ports
+from mor_cli.models.systems import StateSpace
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import WHOLE_AXIS, Band, Interval, to_warped
+
+
+class Plant(NamedTuple):
+    """What a controller drives and measures. A reference input of the controller is an output here that stays zero."""
+
+    name: str
+    parts: Parts
+    # If the plant has both further inputs and further outputs: all of it, with the loop's own signals first.
+    generalized: StateSpace | None = None
 
 
 @dataclass(frozen=True)
@@ -18,8 +29,7 @@ class Goal:
     input_weight: Parts | None = None
     output_weight: Parts | None = None
     horizon: float | None = None
-    # Each with its name for the report.
-    plants: tuple[tuple[str, Parts], ...] = ()
+    plants: tuple[Plant, ...] = ()
     # The loop is u = sign·K y.
     feedback_sign: int = -1
     gain_limit: float = 1.0
@@ -28,6 +38,8 @@ class Goal:
     in_hertz: bool = False
     # None leaves it to the model: a passive circuit and passive data stay passive.
     passive: bool | None = None
+    # The share that is to hold wherever the user will look.
+    accuracy: float | None = None
     per_output: bool = False
     relative: bool = False
     exact_dc: bool = False

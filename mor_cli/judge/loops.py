@@ -9,6 +9,7 @@ import numpy as np
 from mor_cli.judge.goal import Goal
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import held, increments_of, warped_increments
+from mor_cli.models.systems import StateSpace
 from mor_cli.response.feedback import closed_loop
 from mor_cli.response.margins import Margins, margins_of
 from mor_cli.response.parts import Parts
@@ -25,6 +26,7 @@ class Loop:
     plant: Realization
     sign: int
     discrete: bool
+    generalized: StateSpace | None = None
 
     def is_stable(self, controller: Realization) -> bool:
         """Whether every pole of the closed loop decays, hidden ones included. O(n³)."""
@@ -40,11 +42,6 @@ class Loop:
         sensitivity = closed_loop(controller, self.plant, self.sign)[1]
         sensitivity = sensitivity.to_continuous() if self.discrete else sensitivity
         return margins_of(SchurModel.of(sensitivity, False, rescale=True))
-
-    def held(self, step: float) -> "Loop":
-        """The loop as a discrete controller sees a continuous plant, through a zero-order hold."""
-        plant = held(self.plant, step)
-        return replace(self, plant=plant._replace(A=plant.A + np.eye(plant.order)), discrete=True)
 
     def sampled(self, step: float) -> "Loop":
         """With the plant's inputs held and its outputs sampled. It takes controllers as `warped_increments`."""
@@ -69,8 +66,9 @@ def loops_of(goal: Goal, discrete: bool) -> list[Loop]:
             whole_system(parts, "--plant"),
             goal.feedback_sign,
             parts.model.is_discrete if parts.model.order else discrete,
+            generalized,
         )
-        for name, parts in goal.plants
+        for name, parts, generalized in goal.plants
     ]
 
 

@@ -56,6 +56,7 @@ class PeakSearch:
 
     def __init__(self, full: Transfer, reduced: Transfer, forecast: Forecast) -> None:
         self._model = full.model
+        self._doubt = sum(each.discrepancy for each in (full, reduced) if each.surrogate)
         self._expected = forecast.peaks[0]
         band = forecast.band
         count = min(full.response.affordable_points, reduced.response.affordable_points)
@@ -92,7 +93,7 @@ class PeakSearch:
 
         misses = self._misses()
         rounding = VALUE_ROUNDING * self._forecast.gain
-        hinf = replace(self._peak(errors.hinf.is_exact, usable, misses, rounding), domain=domain)
+        hinf = replace(self._peak(errors.hinf.is_exact, usable, misses, rounding), domain=domain, doubt=self._doubt)
         if (at_dc := confirm.peak(solves, where=(solves.places == 0) & ~exclusion.zones)).is_confirmed:
             errors = replace(errors, dc_gain=Claim(at_dc.height, at_dc.basis, Domain((0.0, 0.0))))
         if self._grid.has_every_resonance and self._forecast.band == (0, np.inf) and not domain.gaps:

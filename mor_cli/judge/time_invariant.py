@@ -8,7 +8,7 @@ import numpy as np
 
 from mor_cli.judge import confirm
 from mor_cli.judge.base import Judge, Objective, Question
-from mor_cli.judge.cancellation import why_not_shared
+from mor_cli.judge.cancellation import why_lasting_poles_differ, why_not_shared
 from mor_cli.judge.claims import Basis, Claim, Errors
 from mor_cli.judge.frequencies import forecast_of
 from mor_cli.judge.goal import Goal
@@ -48,12 +48,21 @@ class SplitJudge(Judge):
             return self._quick_forecast(reduced)
         return super().errors(reduced, question)
 
+    def why_poles_differ(self, reduced: Parts) -> str | None:
+        return why_lasting_poles_differ(self.full, reduced)
+
     def _objective(self, goal: Goal) -> Objective | None:
         if not goal.kind:
             return None
-        from mor_cli.judge.weighting import HorizonError, WeightedError
+        if goal.plants:
+            from mor_cli.judge.closed_loop import ClosedLoopError
 
-        return HorizonError(self.full, goal.horizon) if goal.horizon else WeightedError(goal.kind, self.full, goal)
+            return ClosedLoopError(self.full, goal)
+        from mor_cli.judge.weighting import HorizonError, WeightedError, Weighting
+
+        if goal.horizon:
+            return HorizonError(self.full, goal.horizon)
+        return WeightedError(goal.kind, self.full, [Weighting(self.full, goal)])
 
     def _peak_gain(self, band: Band) -> float:
         return self.full.peak_gain(self.full.band if self.full.is_focused else band)

@@ -41,11 +41,9 @@ def errors_in_use(
 
     claims = survey.claims(reduced, functions, errors, most_solves)
     shares = [errors.hinf] * len(gains) if errors.unbounded_because else claims[: len(gains)]
-    shares = [claim if gain else NOT_COMPUTED for gain, claim in zip(gains, shares)]
-    loaded = [
-        replace(claim, value=np.inf) if survey.is_destabilized(reduced, load) else claim
-        for load, claim in zip(loads, claims[len(gains) :])
-    ]
+    miss = errors.hinf.doubt
+    shares = [replace(claim, doubt=miss / gain) if gain else NOT_COMPUTED for gain, claim in zip(gains, shares)]
+    loaded = [under_load(survey, reduced, load, claim) for load, claim in zip(loads, claims[len(gains) :])]
     ohms = [load.references[0] for load in loads]
     unstable = tuple(each for each, load in zip(ohms, loads) if survey.is_unstable(load))
     outputs = survey.full.model.outputs
@@ -79,3 +77,18 @@ def _dc_share(survey: Survey, errors: Errors) -> Figure:
     gain = spectral_norm(at_dc[0])
     is_zero = gain <= max(VANISHING_GAIN * np.abs(survey.proper).max(), survey.full.discrepancy)
     return NOT_COMPUTED if is_zero else Claim(errors.dc_gain.value / gain, errors.dc_gain.basis)
+
+
+def under_load(survey: Survey, reduced: Transfer, load: Ports, peak: Figure) -> Figure:
+    """The claim on the error under a load, from its peak over frequency. It is infinite if the result grows there.
+
+    Its doubt is how far the miss of a surrogate can move the scattering matrix, to first order.
+    """
+    full = survey.full
+    if survey.is_destabilized(reduced, load):
+        return replace(peak, value=np.inf)
+    if not full.surrogate:
+        return peak
+    factors = Mixing.between(full.model.ports, load).linearized(survey.whole)[1:]
+    before, after = (largest_singular_values(np.nan_to_num(each)) for each in factors)
+    return replace(peak, doubt=float(full.discrepancy * (before * after).max()))

@@ -1,14 +1,14 @@
 """The errors that a goal weights by frequency, by a loop, or by time; and those weights as stable models."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from mor_cli.judge.base import Objective
-from mor_cli.judge.claims import Errors, Figure, LoopVerdict
+from mor_cli.judge.claims import Errors, Figure
 from mor_cli.judge.goal import Goal
-from mor_cli.judge.loops import Loop, loops_of, stabilized, whole_system
+from mor_cli.judge.loops import Loop, whole_system
 from mor_cli.judge.objectives import PeakObjective
 from mor_cli.linalg.arrays import Array, largest_singular_values, norm
 from mor_cli.models.realization import Realization
@@ -92,32 +92,16 @@ class HorizonError(Objective):
 
 
 class WeightedError(PeakObjective):
-    """‖V (G − G_r) W‖ over a band. With several plants, the worst loop counts."""
+    """‖V (G − G_r) W‖ over a band. With several weightings, the worst counts."""
 
-    def __init__(self, kind: str, full: Parts, goal: Goal) -> None:
+    def __init__(self, kind: str, full: Parts, weightings: Sequence[Weighting]) -> None:
         super().__init__(kind, full)
-        self._given = loops_of(goal, full.model.is_discrete)
-        self.design = stabilized(self._given, whole_system(full)) if self._given else None
-        self._loops = self.design.loops if self.design else ()
-        self.weightings = [Weighting(full, goal, loop) for loop in self._loops] or [Weighting(full, goal)]
-        self.band = self.weightings[0].band
+        self.weightings = weightings
+        self.band = weightings[0].band
         self.is_plain = kind == "band"
 
     def weights(self, frequencies: Array) -> list[tuple[Array, Array]]:
         return [(each.output.response(frequencies), each.input.response(frequencies)) for each in self.weightings]
-
-    def accepts(self, reduced: Parts) -> bool:
-        return all(loop.is_stable(whole_system(reduced)) for loop in self._loops)
-
-    def loop_verdicts(self, reduced: Parts) -> tuple[LoopVerdict, ...]:
-        verdicts = {loop: LoopVerdict(loop.name, False) for loop in self._given}
-        for loop, weighting in zip(self._loops, self.weightings):
-            error = hinf_peaks(weighting.cascade(self.full.stable.minus(reduced.stable)), False)[0].gain
-            verdicts[loop] = LoopVerdict(loop.name, True, loop.is_stable(whole_system(reduced)), error)
-        return tuple(verdicts.values())
-
-    def omissions(self, errors: Errors) -> list[str]:
-        return self.design.omissions if self.design else []
 
     def measure(self, reduced: Parts, errors: Errors) -> Figure:
         return errors.in_band.hinf if errors.in_band and self.is_plain else super().measure(reduced, errors)

@@ -189,6 +189,20 @@ class Limit(Number):
         return value >= 0
 
 
+class Share(Number):
+    """A ratio such as 0.01, or 1% with its sign."""
+
+    allowed = "a share above 0 and below 1, such as 0.01 or 1%"
+
+    def read(self, given: Any) -> float:
+        if isinstance(given, str) and given.strip().endswith("%"):
+            return plain_quantity(given.strip()[:-1], self.flag) / 100
+        return plain_quantity(given, self.flag)
+
+    def allows(self, value: float) -> bool:
+        return 0 < value < 1
+
+
 class Time(Number):
     """A time above zero, such as 0.01 or 10ms. With a unit, it is parsed as `Seconds`."""
 

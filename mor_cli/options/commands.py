@@ -1,7 +1,7 @@
 """The options of each command that works on a model. Each class is also the arguments of a Python function."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,7 @@ from mor_cli.options import (
     Number,
     Option,
     Options,
+    Share,
     Switch,
     Time,
     entries,
@@ -27,6 +28,7 @@ from mor_cli.options.goals import GoalOptions, LoopOptions, SignalOptions
 from mor_cli.options.methods import METHODS
 from mor_cli.options.reading import PortKind
 from mor_cli.runtime.errors import InputError
+from mor_cli.tolerances import DEFAULT_ACCURACY
 
 # It is called with a short phrase whenever the work moves on.
 Progress = Callable[[str], None]
@@ -201,6 +203,7 @@ class Limits(MeasuringSettings, GoalOptions, SignalOptions):
 
     section = LIMITS
 
+    accuracy: Share = Share("SHARE", "On each signal's error, the steady state and any load.  [default: 1%]")
     max_error: Limit = Limit("ABS", "On the peak error over frequency, or on the goal's error.")
     max_rel_error: Limit = Limit("REL", "The same, relative to the model's peak gain.")
     max_dc_error: Limit = Limit("ABS", "On the error of the DC gain.")
@@ -214,8 +217,13 @@ class Limits(MeasuringSettings, GoalOptions, SignalOptions):
     require_passive: Flag = Flag("Fail unless the reduced model is passive.")
 
     @property
-    def _error_limits(self) -> set[str]:
-        return {name for name in self.given if name.startswith("max_")}
+    def error_limits(self) -> set[str]:
+        return {name for name in self.given if name.startswith("max_") or name == "accuracy"}
+
+    def or_default(self) -> "Limits":
+        """With the default accuracy, if there is no limit and no requirement."""
+        is_asked = self.error_limits or self.given & {"gain_limit", "require_stable", "require_passive"}
+        return self if is_asked else replace(self, accuracy=DEFAULT_ACCURACY)
 
     @property
     def is_only_in_time(self) -> bool:
@@ -223,14 +231,9 @@ class Limits(MeasuringSettings, GoalOptions, SignalOptions):
         return self.given - {*Settings.declared(), *SignalOptions.declared()} == {"max_signal_error"}
 
     @property
-    def needs_bounded_error(self) -> bool:
-        """The ν-gap alone compares models whose unstable parts differ."""
-        return self.max_gap is None or bool(self._error_limits - {"max_gap", "max_loaded_error", "max_signal_error"})
-
-    @property
     def is_under_load(self) -> bool:
         """Whether the limits are those of the part between its loads, whatever kind of ports the models have."""
-        return bool(self.load) or (self._error_limits == {"max_loaded_error"} and self.gain_limit is None)
+        return bool(self.load) or (self.error_limits == {"max_loaded_error"} and self.gain_limit is None)
 
     @property
     def needs_all_frequencies(self) -> bool:

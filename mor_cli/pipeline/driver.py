@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from mor_cli.judge.base import Objective
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.port_conversion import are_alike
@@ -18,12 +19,15 @@ from mor_cli.pipeline.search import first_sound, reduce_to_band, reduce_to_bound
 from mor_cli.pipeline.support import Kind
 from mor_cli.reducers.contract import Job, Prepared, Reducer
 from mor_cli.reducers.orders import Order, fixed_orders
+from mor_cli.reports import Report
 from mor_cli.response.peaks import WHOLE_AXIS
+from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.errors import CoarseSurrogate, ReductionError
 from mor_cli.runtime.resources import threads_for
 
 if TYPE_CHECKING:
     from mor_cli.pipeline.signals import SignalChange
+    from mor_cli.reports.drawings import Drawing
 
 # So many preparations are held for later jobs. A surrogate of a large model takes much memory.
 _MOST_PREPARED = 4
@@ -225,3 +229,12 @@ def note_kept_states(prepared: Prepared) -> None:
         )
     if hint := prepared.hint():
         journal.warn(hint)
+
+
+def drawing_later(
+    prepared: Prepared, reduced: dict[str, Transfer], objective: Objective | None, report: Report
+) -> "Drawing":
+    """What the plots of a result show. The code that computes it is imported only when a picture is asked for."""
+    from mor_cli.pipeline.drawing import drawing_of
+
+    return drawing_of(prepared, reduced, objective, report)

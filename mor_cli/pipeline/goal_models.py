@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from mor_cli.formats.assembly.channels import with_channels
 from mor_cli.formats.files import read_models
-from mor_cli.judge.goal import Goal
+from mor_cli.judge.goal import Goal, Plant
 from mor_cli.judge.loops import Design, loops_of, stabilized, whole_system
 from mor_cli.linalg.arrays import dense
-from mor_cli.models.base import Model
+from mor_cli.models.base import Model, labelled_like
 from mor_cli.models.interop import as_model
 from mor_cli.models.realization import Realization
-from mor_cli.models.sampling import seconds_in
+from mor_cli.models.sampling import held, seconds_in
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.validation import as_matrix
 from mor_cli.options import flag, is_path
@@ -29,9 +30,7 @@ from mor_cli.reducers.large.routes import split
 from mor_cli.response.parts import Boundary, Parts
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.journal import Journal
-
-# Two sample times are the same if they agree to single precision, in which a file may have stored one.
-_SAME_SAMPLE_TIME = 1e-7
+from mor_cli.tolerances import SAME_SAMPLE_TIME
 
 
 def load_weights(options: GoalOptions, model: Model, journal: Journal) -> tuple[Parts | None, Parts | None]:
@@ -48,29 +47,37 @@ def load_weights(options: GoalOptions, model: Model, journal: Journal) -> tuple[
     return weights[0], weights[1]
 
 
-def load_plants(
-    options: LoopOptions, controller: Model, journal: Journal, may_be_sampled: bool = False
-) -> tuple[tuple[str, Parts], ...]:
-    """Each plant with its name. If they `may_be_sampled`, a discrete controller can have continuous ones."""
-    plants: list[tuple[str, Parts]] = []
+def load_plants(options: LoopOptions, controller: Model, journal: Journal, period: float = 0.0) -> tuple[Plant, ...]:
+    """A discrete controller sees a continuous plant through a hold, at its own sample time or else at this `period`."""
+    plants: list[Plant] = []
+    period = controller.dt if controller.dt > 0 else period
     for given in options.plant:
         for plant in _goal_models("plant", given, controller, journal):
-            if plant.dt or not may_be_sampled:
-                _require_same_time("--plant", plant, controller)
             place = f":{plant.source.variable}" if plant.source and plant.source.variable else ""
             name = Path(plant.source.path).name + place if plant.source else f"plant {len(plants) + 1}"
-            plants.append((name, _parts(wired(plant, controller, journal))))
+            is_held = bool(period and plant.order and not plant.dt)
+            if not is_held:
+                _require_same_time("--plant", plant, controller)
+            plant = wired(plant, controller, options.feedback is not None, journal)
+            if is_held:
+                journal.note("the plant is continuous, so the controller drives it through a hold, and samples it")
+                plant = _held(plant, period)
+            in_loop = with_channels(plant, range(controller.outputs), range(controller.inputs))
+            is_generalized = plant.inputs > in_loop.inputs and plant.outputs > in_loop.outputs
+            plants.append(Plant(name, _parts(in_loop), plant if is_generalized else None))
     return tuple(plants)
+
+
+def _held(plant: StateSpace, period: float) -> StateSpace:
+    A, B, C, D = held(whole_system(_parts(plant), "--plant"), period)
+    return labelled_like(StateSpace(A + np.eye(len(A)), B, C, D, dt=period), plant)
 
 
 def design_of(controller: StateSpace, options: LoopOptions, step: float | None, journal: Journal) -> Design:
     """The loops of a controller that is written as it is."""
-    period = controller.dt if controller.dt >= 0 else (step or 0) / seconds_in(controller.time_unit)
-    goal = Goal(plants=load_plants(options, controller, journal, bool(period)), feedback_sign=options.feedback_sign)
-    loops = [
-        loop.held(period) if period and not loop.discrete else loop for loop in loops_of(goal, controller.is_discrete)
-    ]
-    design = stabilized(loops, whole_system(_parts(controller)))
+    period = (step or 0) / seconds_in(controller.time_unit) if controller.dt < 0 else 0.0
+    goal = Goal(plants=load_plants(options, controller, journal, period), feedback_sign=options.feedback_sign)
+    design = stabilized(loops_of(goal, controller.is_discrete), whole_system(_parts(controller)))
     journal.warn(*design.omissions)
     return design
 
@@ -82,7 +89,7 @@ def _parts(model: StateSpace) -> Parts:
 
 
 def _require_same_time(option: str, other: StateSpace, model: Model) -> None:
-    if other.order and not math.isclose(other.dt, model.dt, rel_tol=_SAME_SAMPLE_TIME):
+    if other.order and not math.isclose(other.dt, model.dt, rel_tol=SAME_SAMPLE_TIME):
         raise InputError(
             f"{option} has sample time {other.dt:g} and the model has {model.dt:g}; they must match (0 is "
             "continuous time), so discretize one or store Ts in its file"

@@ -27,8 +27,10 @@ class Outcome:
 
     @property
     def error(self) -> Figure:
-        """The one that --max-error limits."""
+        """The one that --max-error limits. A loop must keep to it both to first order and exactly."""
         assert self.certificate.errors is not None
+        if self.certificate.closed_loop.value > self.certificate.objective_error.value:
+            return self.certificate.closed_loop
         return self.certificate.objective_error if self.objective else self.certificate.errors.hinf
 
     @property

@@ -10,7 +10,7 @@ from mor_cli import __version__
 from mor_cli.formats.files import sha256
 from mor_cli.judge.base import Objective, stability
 from mor_cli.judge.bounds import bound_basis
-from mor_cli.judge.claims import Basis, Certificate, Claim, relative_error, worst_loop
+from mor_cli.judge.claims import Basis, Certificate, Claim, place_text, relative_error, worst_loop
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model
 from mor_cli.options import Options
@@ -21,6 +21,7 @@ from mor_cli.reducers.lti.algorithm import Mode
 from mor_cli.reducers.orders import Order
 from mor_cli.reports import SCHEMA_VERSION, Report, plain_values
 from mor_cli.runtime.journal import Journal
+from mor_cli.runtime.phrases import FrequencyUnit
 
 # The keys of `mor info`, which are null where they were not computed.
 _PROPERTIES = (
@@ -51,10 +52,8 @@ def hsv_report(prepared: Prepared, bounds: list[tuple[Order, float, float]], opt
 
 def comparison_report(prepared: Prepared, outcomes: list[Outcome], options: Options) -> Report:
     rows = list(map(_outcome_keys, outcomes))
-    are_guaranteed = all(row["bound_kind"] == "guaranteed" for row in rows)
-    return finished_report(
-        "compare", prepared, _value_keys(prepared) | _bound_kind(are_guaranteed) | {"results": rows}, options
-    )
+    kind = _bound_kind([outcome.certificate.bound.basis for outcome in outcomes])
+    return finished_report("compare", prepared, _value_keys(prepared) | kind | {"results": rows}, options)
 
 
 def info_report(prepared: Prepared) -> Report:
@@ -90,14 +89,13 @@ def _outcome_keys(outcome: Outcome) -> Report:
     """The keys of one reduced model, which are also a row of a comparison."""
     prepared, candidate, certificate = outcome.prepared, outcome.candidate, outcome.certificate
     errors, lower_bound, full = certificate.errors, certificate.lower_bound, prepared.transfer
-    basis = bound_basis(full) if certificate.bound.basis is Basis.UNKNOWN else certificate.bound.basis
     keys: Report = {
-        "method": outcome.job.method.name,
+        "method": prepared.method_name(outcome.job.method),
         "reduced_order": candidate.model.order,
         **certificate_keys(
             certificate, outcome.objective, {"error_bound": certificate.bound, "error_lower_bound": lower_bound}
         ),
-        **_bound_kind(basis is Basis.THEOREM),
+        **_bound_kind([certificate.bound.basis]),
         "theorem_bound": None if candidate.theorem.correction else candidate.theorem.bound,
         "over_lower_bound": errors.hinf.value / lower_bound.value if errors and lower_bound.value else None,
         "variant": candidate.variant,
@@ -127,9 +125,24 @@ def certificate_keys(certificate: Certificate, objective: Objective | None, boun
     if certificate.loops:
         keys["loops"] = [loop._asdict() for loop in certificate.loops]
         keys["worst_plant"] = worst_loop(certificate.loops).plant
+        if certificate.errors:
+            keys["errors"]["closed_loop"] = certificate.closed_loop.value
+            keys["claims"]["errors.closed_loop"] = certificate.closed_loop.basis.value
     if objective:
         _add_objective(keys, certificate, objective)
     return keys
+
+
+def accuracy_keys(certificate: Certificate, limit: float, unit: FrequencyUnit) -> Report:
+    """The key `accuracy`: the worst share, and where that is."""
+    share = certificate.accuracy
+    where = f"{share.text}{place_text(share, unit)}"
+    if not share.text and certificate.errors:
+        where = certificate.errors.unbounded_because or where
+    return {
+        "accuracy": {"found": share.value, "where": where, "limit": limit},
+        "claims": {"accuracy": share.basis.value},
+    }
 
 
 def _add_group(keys: Report, group: str, claims: dict[str, Claim[Any]], others: Report) -> None:
@@ -201,8 +214,11 @@ def _error_kind(error: Claim[float]) -> str:
     return "exact" if error.is_exact else "sampled"
 
 
-def _bound_kind(is_theorem: bool) -> Report:
-    return {"bound_kind": "guaranteed" if is_theorem else "estimate"}
+def _bound_kind(bases: list[Basis]) -> Report:
+    """What the bounds with these bases are, at the least. One with an unknown basis is no bound."""
+    if not (known := set(bases) - {Basis.UNKNOWN}):
+        return {"bound_kind": None}
+    return {"bound_kind": "guaranteed" if known == {Basis.THEOREM} else "estimate"}
 
 
 def _mode_keys(modes: list[Mode], model: Model) -> list[Report]:
@@ -223,7 +239,7 @@ def _value_keys(prepared: Prepared) -> Report:
     by_step: Report = {"algebraic_order": full.algebraic_orders, "hsv": values.by_step if values else [[]]}
     return {
         "solver": prepared.solver,
-        **_bound_kind(bound_basis(full) is Basis.THEOREM),
+        **_bound_kind([bound_basis(full)]),
         "rounding_floor": prepared.rounding_floor,
         "unstable_order": full.kept_order,
         "hidden_order": full.hidden_order,

@@ -12,10 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mor_cli.judge.base import Objective
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.base import Model, with_labels
+from mor_cli.models.base import Model
 from mor_cli.models.interop import as_model, in_library_of
 from mor_cli.models.systems import MeasuredResponse
 from mor_cli.models.time_response import TimeResponse
@@ -23,20 +22,26 @@ from mor_cli.options.commands import Comparison, Limits, Request, Settings, Simu
 from mor_cli.options.methods import METHODS
 from mor_cli.pipeline import Check, Reduction, Result, Simulation, goals
 from mor_cli.pipeline.advice import advice
-from mor_cli.pipeline.driver import Preparations, Setup, bounds_by_order, note_kept_states, run_balance, run_reduction
+from mor_cli.pipeline.driver import (
+    Preparations,
+    Setup,
+    bounds_by_order,
+    drawing_later,
+    note_kept_states,
+    run_balance,
+    run_reduction,
+)
 from mor_cli.pipeline.model_file import ModelFile
 from mor_cli.pipeline.report import bare_info_report, comparison_report, hsv_report, info_report, reduction_report
 from mor_cli.pipeline.support import Call, Kind, kind_of, require_supported
 from mor_cli.reducers.contract import Job, Prepared
 from mor_cli.reports import Report
-from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.errors import InputError, ReductionError, SingularPencil
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.resources import threads_for
 
 if TYPE_CHECKING:
     from mor_cli.pipeline.compare import Contender
-    from mor_cli.reports.drawings import Drawing
 
 # Shares of its gain to which a large model is resolved for `info`, and for `explore` where no order says how far to go.
 _INFO_ACCURACY, _EXPLORE_ACCURACY = 1e-3, 1e-4
@@ -82,7 +87,7 @@ class Session:
             outcome, as_read, values = run_reduction(self._preparations, setup, request)
             self._journal.warn(*advice(as_read.judge, outcome.certificate, job.goal))
             report = reduction_report("reduce", as_read, outcome, values, request) | own_keys
-        drawing = partial(_drawing, as_read, {report["method"]: outcome.transfer}, outcome.objective, report)
+        drawing = partial(drawing_later, as_read, {report["method"]: outcome.transfer}, outcome.objective, report)
         model = in_library_of(self._given, outcome.candidate.model)
         design = outcome.objective.design if outcome.objective else None
         return Reduction(report, drawing, model, outcome.candidate.projection, design)
@@ -100,7 +105,7 @@ class Session:
             report = comparison_report(first.prepared, [outcome for _, outcome in results], comparison)
         reduced = {f"{each.job.method.name}, order {asked}": each.transfer for asked, each in results}
         objective = first.objective if first.job.goal.kind else None
-        return Result(report, partial(_drawing, first.prepared, reduced, objective, report))
+        return Result(report, partial(drawing_later, first.prepared, reduced, objective, report))
 
     def explore(self, comparison: Comparison, command_for: Callable[[str, int], str]) -> Report:
         """The content of the page of `mor explore`. `command_for` gives the command for a method and an order."""
@@ -123,45 +128,27 @@ class Session:
         return page_content(report, entries, curves)
 
     def check(self, reduced: Model, limits: Limits) -> Check:
-        """Limits in time need only a simulation.
-
-        All others need the model prepared as for a reduction to that order.
-        """
-        from mor_cli.pipeline.check import require_comparable, run_check
-        from mor_cli.pipeline.wiring import in_order_of
+        from mor_cli.pipeline.agreement import comparable
+        from mor_cli.pipeline.check import run_check
 
         kind = self._supported(Call("check", limits.given))
-        require_comparable(self.model, reduced)
-        reduced = with_labels(in_order_of(self.model, reduced), ports=reduced.ports or self.model.ports)
-        from mor_cli.pipeline.check import check_report, joined_checks
-
+        limits = limits.or_default()
         with self._working():
-            goal = goals.stated_goal(limits, self.model, self._journal)
-            job = replace(self._job("check", goal), order=int(np.max(reduced.order)), limits=limits)
-            in_time = None
-            if limits.signal is not None:
-                from mor_cli.pipeline.simulation_results import check_in_time
-
-                in_time = check_in_time(self.model, reduced, limits, self._journal)
-                if limits.is_only_in_time:
-                    return in_time
-            job = goals.with_implied_goal(goals.for_a_check_under_load(job) if limits.is_under_load else job, kind)
-            prepared = self._preparations.get(job, kind)
-            judgement = run_check(prepared, reduced, limits, job.goal)
-            report = check_report(prepared, judgement, limits)
-        if in_time is not None:
-            report = joined_checks(report, in_time.report)
-        drawing = partial(_drawing, prepared, {"reduced": judgement.reduced}, judgement.objective, report)
-        return Check(report, drawing, report["passed"])
+            full, reduced = comparable(self.model, reduced, self._journal)
+            goal = goals.stated_goal(limits, full, self._journal)
+            job = replace(self._job("check", goal), model=full, order=int(np.max(reduced.order)), limits=limits)
+            return run_check(self._preparations, job, kind, reduced)
 
     def simulate(self, reduced: Model | None, options: Simulating) -> Simulation:
+        from mor_cli.pipeline.agreement import comparable
         from mor_cli.pipeline.simulation_results import simulation
 
         require_supported(Call("simulate", options.given), self.model)
         if reduced:
             require_supported(Call("simulate"), reduced)
         with self._working():
-            return simulation(self.model, reduced, options, self._journal)
+            full, reduced = comparable(self.model, reduced, self._journal) if reduced else (self.model, None)
+            return simulation(full, reduced, options, self._journal)
 
     def hsv(self) -> Array | list[Array]:
         """Of a record, they are those of its fit."""
@@ -175,7 +162,7 @@ class Session:
         with self._working():
             prepared, job = self._as_it_is("hsv")
             report = hsv_report(prepared, bounds_by_order(prepared, job), self.settings)
-        return Result(report, partial(_drawing, prepared, {}, None, report))
+        return Result(report, partial(drawing_later, prepared, {}, None, report))
 
     def balanced(self, destination: ModelFile | None = None) -> tuple[Model, Report]:
         if destination:
@@ -190,7 +177,7 @@ class Session:
             prepared, _ = self._as_it_is("info", _INFO_ACCURACY)
             note_kept_states(prepared)
             report = info_report(prepared)
-        return Result(report, partial(_drawing, prepared, {}, None, report))
+        return Result(report, partial(drawing_later, prepared, {}, None, report))
 
     def description(self, with_properties: bool) -> Report:
         """The report of `mor info`. A failure is only a warning: the description of the file is still of use."""
@@ -269,14 +256,6 @@ def reduction_call(request: Request, destination: ModelFile | None, saves_projec
     """What the support table is asked about a reduction, both before its model is read and after."""
     given = request.given | {"save_projection"} if saves_projection else request.given
     return destination.call("reduce", given, request.method) if destination else Call("reduce", given, request.method)
-
-
-def _drawing(
-    prepared: Prepared, reduced: dict[str, Transfer], objective: Objective | None, report: Report
-) -> "Drawing":
-    from mor_cli.pipeline.drawing import drawing_of
-
-    return drawing_of(prepared, reduced, objective, report)
 
 
 @contextmanager

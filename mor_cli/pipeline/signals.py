@@ -12,7 +12,7 @@ from mor_cli.judge.claims import Basis, Claim
 from mor_cli.judge.goal import Goal
 from mor_cli.models.port_conversion import with_ports
 from mor_cli.models.ports import Ports
-from mor_cli.models.scaling import with_scaled_outputs
+from mor_cli.models.scaling import with_scaled_signals
 from mor_cli.models.systems import MeasuredResponse
 from mor_cli.pipeline.goals import middle_load
 from mor_cli.pipeline.outcome import Outcome, with_use
@@ -44,8 +44,8 @@ def signal_change(as_read: Prepared, goal: Goal) -> SignalChange | None:
     gains = as_read.judge.channel_gains(as_read.judge.band_of(goal))[: model.outputs]
     # An output that is only rounding keeps its place beside the largest.
     gains = np.where(gains, gains, gains.max() or 1.0)
-    forward = partial(with_scaled_outputs, factors=1 / gains)
-    back = partial(with_scaled_outputs, factors=gains, ports=model.ports)
+    forward = partial(with_scaled_signals, rows=1 / gains, columns=np.ones(model.inputs))
+    back = partial(with_scaled_signals, rows=gains, columns=np.ones(model.inputs), ports=model.ports)
     return SignalChange(as_read, forward(model), forward, back, True)
 
 

@@ -20,10 +20,9 @@ from mor_cli.options import is_path
 from mor_cli.options.commands import Limits, Simulating
 from mor_cli.options.goals import SignalOptions
 from mor_cli.pipeline import Check, Simulation
-from mor_cli.pipeline.check import Verdict, compare_labels, require_comparable, signal_verdict, verdict_keys
 from mor_cli.pipeline.report import simulation_report
 from mor_cli.pipeline.simulation import Simulated, run_simulation
-from mor_cli.pipeline.wiring import in_order_of
+from mor_cli.pipeline.verdicts import Verdict, signal_verdict, verdict_keys
 from mor_cli.reports.drawings import SimulationDrawing
 from mor_cli.reports.escaping import spreadsheet_cell
 from mor_cli.reports.wording import channel_names, time_symbol
@@ -86,9 +85,6 @@ def _simulated(
     models = [model]
     signal = None if options.signal is None else _signal_from(options, model, journal)
     if reduced is not None:
-        require_comparable(model, reduced)
-        reduced = in_order_of(model, reduced)
-        compare_labels(journal, model, reduced)
         models.append(reduced)
     if loads:
         return [

@@ -116,7 +116,7 @@ def _way_out_for_a_record(model: Any, call: Call) -> str | None:
 # The options of a file for a simulator. `options_of` says which of them each format takes.
 EXPORT_OPTIONS = _names("step discretize precision network source_only operating_point")
 EVERY_METHOD = _names("order tol rtol max_error method passive solver verify offset port_kind") | EXPORT_OPTIONS
-EVERY_KIND = (EVERY_METHOD - {"passive", "offset"}) | _names("max_rel_error max_output_error require_stable")
+EVERY_KIND = (EVERY_METHOD - {"passive", "offset"}) | _names("accuracy max_rel_error max_output_error require_stable")
 
 _REDUCING = _names("reduce check compare info convert")
 _ALL_COMMANDS = _REDUCING | _names("explore hsv balance simulate")
@@ -347,7 +347,10 @@ def _of_model(call: Call, model: Model) -> Iterator[str]:
 def _what_it_takes(kind: Kind, call: Call) -> str:
     """A sentence with the limits, or else the goals, that the user can give instead."""
     if call.command == "check":
-        what, names = "limits", [name for name in Limits.declared() if name.startswith(("max_", "require_"))]
+        what, names = (
+            "limits",
+            [name for name in Limits.declared() if name.startswith(("accuracy", "max_", "require_"))],
+        )
     else:
         what, names = "goals", [*GoalOptions.declared(), "exact_dc", "passive"]
     taken = [flag(name) for name in names if name in EVERY_KIND | kind.options]

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 
 from mor_cli.formats.assembly.channels import with_channels
 from mor_cli.formats.signal_units import units_differ
-from mor_cli.models.base import Model
+from mor_cli.linalg.arrays import padded
+from mor_cli.models.base import Model, with_labels
+from mor_cli.models.systems import StateSpace
 from mor_cli.models.units import stated_unit
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.journal import Journal
@@ -13,36 +15,57 @@ from mor_cli.runtime.phrases import listed
 
 # What python-control and Dymola call a signal that has no name.
 _PLACEHOLDER = re.compile(r"([uy]\[\d+\])?")
+# A word of a signal's name that marks it as a reference.
+_REFERENCE = re.compile(r"(?i)(?<![a-z])(r|ref|reference|sp|setpoint|cmd|command|demand)(?![a-z])")
 
 
-def wired(plant: Model, controller: Model, journal: Journal) -> Model:
-    """The plant with the signals that the controller names, in the controller's order."""
+def wired(plant: StateSpace, controller: Model, has_stated_sign: bool, journal: Journal) -> StateSpace:
+    """The plant with the signals of the loop first, in the controller's order, and then its others.
+
+    For each reference input of the controller, the plant gets an output that stays zero. A disturbance there is then
+    the reference, so the loop's sensitivity holds the response to it.
+    """
     inputs = _joined(controller.output_names, plant.input_names, "outputs", "inputs", journal)
+    references = _references(controller.input_names, plant.output_names)
+    if references:
+        journal.note(
+            f"the plant has no output {listed(references)}, so the controller takes that from outside the loop"
+        )
+        plant = _with_idle_outputs(plant, references)
     outputs = _joined(controller.input_names, plant.output_names, "inputs", "outputs", journal)
-    if inputs or outputs:
-        plant = with_channels(plant, inputs or range(plant.inputs), outputs or range(plant.outputs))
-    if (plant.inputs, plant.outputs) != (controller.outputs, controller.inputs):
+    spare_inputs, spare_outputs = plant.inputs - controller.outputs, plant.outputs - controller.inputs
+    is_larger = spare_inputs > 0 and spare_outputs > 0 and not (inputs or outputs)
+    if is_larger and has_stated_sign:
+        journal.note("the plant has more signals than the controller, so the loop joins its last ones, as lft does")
+        inputs, outputs = list(range(spare_inputs, plant.inputs)), list(range(spare_outputs, plant.outputs))
+    elif (spare_inputs and not inputs) or (spare_outputs and not outputs):
+        way_out = "they must close a loop, so name the signals that do alike in both files"
+        if is_larger:
+            way_out += ". If those are the plant's last ones, as for lft and hinfsyn, say --feedback positive"
         raise InputError(
             f"--plant has {plant.inputs} inputs and {plant.outputs} outputs, but the controller has "
-            f"{controller.outputs} outputs and {controller.inputs} inputs; they must close a loop"
+            f"{controller.outputs} outputs and {controller.inputs} inputs; {way_out}"
         )
-    return plant
+    inputs += [k for k in range(plant.inputs) if k not in inputs]
+    outputs += [k for k in range(plant.outputs) if k not in outputs]
+    return with_channels(plant, inputs, outputs)
 
 
-def in_order_of(template: Model, model: Model) -> Model:
-    """The model with its signals in the template's order, where both have the same names."""
-    inputs = _permutation(model.input_names, template.input_names)
-    outputs = _permutation(model.output_names, template.output_names)
-    if inputs == sorted(inputs) and outputs == sorted(outputs):
-        return model
-    return with_channels(model, inputs or range(model.inputs), outputs or range(model.outputs))
+def _references(wanted: Sequence[str], offered: Sequence[str]) -> list[str]:
+    """The controller's inputs that are no outputs of the plant, where that cannot be a slip in a name.
 
-
-def _permutation(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
-    """Where each wanted name stands among the names. It is empty unless both are the same distinct names."""
-    if len(set(names)) < len(names) or sorted(names) != sorted(wanted):
+    That is so if they are named as references are, or if the others take all the plant's outputs.
+    """
+    if _are_placeholders(wanted) or _are_placeholders(offered) or not (places := _places_by_name(wanted, offered)):
         return []
-    return [names.index(name) for name in wanted]
+    others = [name for k, name in enumerate(wanted) if k not in places]
+    return others if len(places) == len(offered) or all(map(_REFERENCE.search, others)) else []
+
+
+def _with_idle_outputs(plant: StateSpace, names: list[str]) -> StateSpace:
+    C, D = (padded(matrix, plant.outputs + len(names)) for matrix in (plant.C, plant.D))
+    extended = StateSpace(plant.A, plant.B, C, D, plant.E, dt=plant.dt)
+    return with_labels(extended, input_names=plant.input_names, output_names=(*plant.output_names, *names))
 
 
 def _joined(wanted: Sequence[str], offered: Sequence[str], own: str, theirs: str, journal: Journal) -> list[int]:

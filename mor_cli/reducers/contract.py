@@ -150,6 +150,8 @@ class Prepared(ABC):
 
     # Whether results hold the unstable and marginal poles exactly, so that their errors must be bounded.
     keeps_poles = True
+    # What runs in place of the default method, for a kind to which balanced truncation does not apply.
+    own_method = ""
 
     def __init__(self, job: Job, judge: Judge) -> None:
         self.job = job
@@ -197,8 +199,16 @@ class Prepared(ABC):
     def solver(self) -> str:
         return "sparse" if self.transfer.surrogate else "dense"
 
+    def method_name(self, method: Method) -> str:
+        """What a report calls the method that ran."""
+        return self.own_method if self.own_method and method.name == "bt" else method.name
+
     def hint(self) -> str | None:
         """Why the model may have been read as less stable than it is."""
+        return None
+
+    def why_offsets_differ(self, reduced: Any) -> str | None:
+        """For data that show an operating point: how that of a reduced model differs from it, if it does."""
         return None
 
     def fewer_kept_states(self) -> str | None:

@@ -8,7 +8,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from mor_cli.options.methods import METHODS
+from mor_cli.options.methods import METHODS, OWN_METHODS
 
 SCHEMA_VERSION = 1
 
@@ -21,7 +21,7 @@ def to_json(report: Report) -> str:
 
 def report_schema() -> dict[str, Any]:
     schema = json.loads(Path(__file__).with_name("schema.json").read_text(encoding="utf-8"))
-    schema["$defs"]["method"] = {"enum": list(METHODS)}
+    schema["$defs"]["method"] = {"enum": [*METHODS, *OWN_METHODS]}
     return schema
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from mor_cli.options.methods import METHODS
+from mor_cli.options.methods import METHODS, Method
 from mor_cli.reports import Report
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.wording import (
@@ -24,7 +24,7 @@ from mor_cli.tolerances import VANISHING_GAIN
 OBJECTIVES = {
     "band": "peak error",
     "weighted": "weighted peak error",
-    "closed-loop": "peak change of the loop",
+    "closed-loop": "peak change of the loop, to first order",
     "horizon": "L2 error of the impulse response",
     "relative": "peak relative error",
     "coprime": "peak error of the coprime factors",
@@ -58,10 +58,20 @@ def _states_text(report: Report) -> str:
     states = counted(orders_text(report["reduced_order"]), "state")
     kept = []
     if report["unstable_order"]:
-        kept.append(f"{report['unstable_order']} kept exactly")
+        kept.append(f"{report['unstable_order']} {'kept exactly' if _keeps_poles(report) else 'unstable or marginal'}")
     if any(by_step(report, "algebraic_order")):
         kept.append(f"{orders_text(report['algebraic_order'])} algebraic")
     return f"{states} ({', '.join(kept)})" if kept else states
+
+
+def _keeps_poles(report: Report) -> bool:
+    """Whether the result's unstable and marginal poles are copies of the model's."""
+    return "data" not in report and not method_of(report).takes_all_poles
+
+
+def method_of(report: Report) -> Method:
+    """A fit or a family has a method of its own, which stands in for the default one."""
+    return METHODS.get(report.get("method", ""), METHODS["bt"])
 
 
 def _method_text(report: Report) -> str:
@@ -173,13 +183,20 @@ def _member_rows(report: Report) -> list[Row]:
 
 
 def _plant_rows(report: Report) -> list[Row]:
-    """For a controller with several plants, how many of the loops that were stable still are."""
+    """The exact change of a controller's loop, and how many of several loops that were stable still are."""
     loops = report.get("loops", ())
+    rows = []
+    if loops and report["errors"]:
+        change = number(report["errors"]["closed_loop"], "unbounded")
+        rows.append(("Closed loop", f"{change}: peak change of the sensitivity"))
     if len(loops) < 2:
-        return []
+        return rows
     stable = [loop for loop in loops if loop["stable"]]
     stable_before = [loop for loop in loops if loop["full_stable"]]
-    return [("Loops", f"{len(stable)} of {len(stable_before)} stay stable; the worst is {report['worst_plant']}")]
+    return [
+        *rows,
+        ("Loops", f"{len(stable)} of {len(stable_before)} stay stable; the worst is {report['worst_plant']}"),
+    ]
 
 
 def _mode_rows(report: Report) -> list[Row]:
@@ -252,7 +269,7 @@ def error_rows(report: Report) -> list[Row]:
 
 def _method_shows(report: Report) -> str | None:
     """The figure that the method is made to keep small, if that is not one of the usual errors."""
-    return METHODS[report["method"]].shows if "method" in report else None
+    return method_of(report).shows
 
 
 def _peak_text(report: Report) -> str:
@@ -303,12 +320,11 @@ def _use_rows(report: Report) -> list[Row]:
     """The errors that a user of the model would meet: in the worst output and input, at DC, and under load."""
     errors = report["errors"]
     rows = []
-    for side in ("output", "input"):
-        shares = {k: share for k, share in enumerate(errors[f"by_{side}"] or ()) if share is not None}
-        if shares and report["model"][f"{side}s"] > 1:
-            worst, names = max(shares, key=shares.__getitem__), report[f"{side}_names"]
-            name = plain(names[worst]) if names else f"{side} {worst + 1}"
-            rows.append((f"Worst {side}", f"{name}: {percent(shares[worst])} of its own peak{_within_band(report)}"))
+    worst = {side: found for side in ("output", "input") if (found := _worst_signal(report, side))}
+    if worst:
+        side, text = next(iter(worst.items()))
+        text += f" of its own peak{_within_band(report)}"
+        rows.append((f"Worst {side}", f"{text}; of the inputs, {worst['input']}" if len(worst) > 1 else text))
     if errors["dc_relative"] is not None:
         is_exact = errors["dc_relative"] < VANISHING_GAIN
         rows.append(("At DC", "exact" if is_exact else f"{percent(errors['dc_relative'])} of the DC gain"))
@@ -317,6 +333,15 @@ def _use_rows(report: Report) -> list[Row]:
         figures = [f"{number(load['error'], 'unbounded')} at {load['ohms']:g} Ω" for load in worst_first]
         rows.append(("Under load", ", ".join(figures) + _within_band(report)))
     return rows
+
+
+def _worst_signal(report: Report, side: str) -> str | None:
+    """The output or the input with the largest error over its own peak, and that share, if there are several."""
+    shares = {k: share for k, share in enumerate(report["errors"][f"by_{side}"] or ()) if share is not None}
+    if not shares or report["model"][f"{side}s"] == 1:
+        return None
+    worst, names = max(shares, key=shares.__getitem__), report[f"{side}_names"]
+    return f"{plain(names[worst]) if names else f'{side} {worst + 1}'}: {percent(shares[worst])}"
 
 
 def marked_frequencies(report: Report) -> list[float]:

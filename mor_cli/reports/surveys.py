@@ -81,8 +81,7 @@ def _table_of_fits(report: Report) -> list[list[str]]:
             peak, rms = objective["error"], objective["rms"]
         else:
             peak, rms = row["errors"]["hinf"], row["errors"]["rms"]
-        method = "fit" if is_in_time(report) else row["method"]
-        table.append([str(row["reduced_order"]), method, number(peak), number(rms)])
+        table.append([str(row["reduced_order"]), row["method"], number(peak), number(rms)])
     return table
 
 

@@ -7,7 +7,6 @@ import sys
 import textwrap
 from collections.abc import Sequence
 
-from mor_cli.options.methods import METHODS
 from mor_cli.reports import Report, wording
 from mor_cli.reports.escaping import plain
 from mor_cli.reports.results import (
@@ -17,6 +16,7 @@ from mor_cli.reports.results import (
     export_rows,
     goal_rows,
     margin_rows,
+    method_of,
     network_table,
     reduced_stability_text,
     result_rows,
@@ -108,7 +108,7 @@ def _reduction(screen: _Screen, report: Report) -> None:
     if report["model"]["period"]:
         _cut_by_step(screen, report["hsv"], cuts)
     elif "characteristic_values" in report:
-        cut = report["reduced_order"] if METHODS[report["method"]].takes_all_poles else cuts[0]
+        cut = report["reduced_order"] if method_of(report).takes_all_poles else cuts[0]
         _around_the_cut(screen, "Values", report["characteristic_values"], cut)
     elif "data" not in report:
         _around_the_cut(screen, "Hankel values", report["hsv"], cuts[0])

@@ -17,7 +17,7 @@ from mor_cli.response import Samples
 from mor_cli.response.equations import Equations
 from mor_cli.runtime.errors import SingularMatrix
 from mor_cli.runtime.resources import fits_in_memory, in_threads
-from mor_cli.tolerances import TINY
+from mor_cli.tolerances import CONFIRMATION, TINY
 
 # A refinement that is still converging after this many steps is too slow to trust.
 _MOST_REFINEMENTS = 24
@@ -240,6 +240,14 @@ class RationedResponse:
 
     def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
         return self._direct.at(points, tolerance, insist)
+
+
+def steady_gain(model: StateSpace) -> Array | None:
+    """G at s = 0 or z = 1, by one solve. None if a pole lies there, as far as the model's digits tell."""
+    found = DirectResponse(model).at(np.array([complex(model.is_discrete)]), np.inf)
+    if not found.uncertainty[0] <= CONFIRMATION * norm(found.values[0]):
+        return None
+    return np.asarray(found.values[0].real if model.is_real else found.values[0])
 
 
 def is_accurate(samples: Samples, tolerance: float) -> Array:

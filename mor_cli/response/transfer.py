@@ -181,8 +181,10 @@ class Transfer:
 
     @property
     def growing_poles(self) -> Array:
-        """The warped poles that are known to grow."""
-        return np.asarray(self.spectrum.poles[self.spectrum.growth() == Growth.GROWS])
+        """The warped poles that are known to grow. Rounding gives a sign to integrators and to poles at infinity."""
+        spectrum = self.spectrum
+        grows = (spectrum.growth() == Growth.GROWS) & ~spectrum.is_integrator & ~spectrum.is_far
+        return np.asarray(spectrum.poles[grows])
 
     @property
     def parts(self) -> Parts:

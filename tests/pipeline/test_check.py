@@ -87,5 +87,5 @@ def test_parts_that_do_not_cancel_never_pass(mine, theirs, cause):
 
 def test_require_stable(mor, inputs):
     mor("reduce", inputs / "integrators.mat", "--order", 4)
-    assert mor("check", inputs / "integrators.mat", "integrators_reduced.mat").code == 0
+    assert mor("check", inputs / "integrators.mat", "integrators_reduced.mat", "--max-error", 10).code == 0
     assert mor("check", inputs / "integrators.mat", "integrators_reduced.mat", "--require-stable").code == 1

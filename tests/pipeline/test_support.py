@@ -21,6 +21,7 @@ UNDAMPED = support.KINDS[0].name
 # How each option is typed, with what it cannot do without. A new option fails the tests until it is here.
 TYPED = {
     "band": "0:3",
+    "accuracy": "5%",
     "input_weight": "lag.mat",
     "output_weight": "lag.mat",
     "horizon": "4",

@@ -41,7 +41,7 @@ def test_every_view_of_every_kind_of_model(name, mor):
     assert len(screen.splitlines()) <= 24
     assert re.search(r"e[-+]\d\d +≤ +\S+ +≤ +\S+", screen)
     assert Path("plot.png").read_bytes().startswith(b"\x89PNG")
-    for command in (["hsv"], ["info"], ["compare", "--order", 5], ["check", "model_reduced.mat"]):
+    for command in (["hsv"], ["info"], ["compare", "--order", 5], ["check", "model_reduced.mat", "--max-error", 1e3]):
         ran = mor(command[0], "model.mat", *command[1:])
         assert ran.code == 0
         screen += ran.out

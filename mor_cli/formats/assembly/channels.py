@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def with_port_kind(model: Model, kind: str | None) -> Model:
     return with_labels(model, ports=Ports.alike(kind, (model.outputs, model.inputs)))
 
 
-def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -> Model:
+def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -> Any:
     """The model with just these inputs and outputs. The inputs that are dropped stay at the operating point."""
     inputs, outputs = list(inputs), list(outputs)
     point = model.operating_point

@@ -8,11 +8,13 @@ import numpy as np
 
 from mor_cli.judge import confirm
 from mor_cli.judge.base import BandError, Judge, Objective, Question
-from mor_cli.judge.claims import NOT_COMPUTED, Basis, Claim, Domain, Errors, Property
+from mor_cli.judge.claims import NOT_COMPUTED, Basis, Certificate, Claim, Domain, Errors, Figure, Property
 from mor_cli.judge.confirm import Expected, Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import largest_singular_values, noise_rms, rms
+from mor_cli.models.port_conversion import Mixing, hidden_parameters
 from mor_cli.models.ports import is_scattering
+from mor_cli.reducers.fitting.pointwise import pointwise_shares
 from mor_cli.reducers.fitting.transfer import Sampled
 from mor_cli.response.parts import Parts
 from mor_cli.response.passivity import passivity_excess
@@ -53,6 +55,24 @@ class SampleJudge(Judge):
         if not question.objective or question.band == self.full.band:
             return errors
         return replace(errors, in_band=self._in_band(reduced, self.full.band))
+
+    def accuracy(self, reduced: Parts, certificate: Certificate, goal: Goal) -> Figure:
+        """One impedance is held at each point to its own size, unless the user has named its loads."""
+        model, errors = self.full.model, certificate.errors
+        assert errors is not None
+        is_impedance = model.ports and model.inputs == 1 and not is_scattering(model.ports)
+        ports = model.ports if is_impedance else hidden_parameters(model)
+        if goal.ohms or errors.unbounded_because or not (ports and model.ports):
+            return super().accuracy(reduced, certificate, goal)
+        frequencies, values = self.full.samples
+        solves = Solves.on_axis(self.full, reduced, VALUE_ROUNDING * np.abs(values).min(), frequencies, insist=True)
+        data, own = (
+            np.nan_to_num(Mixing.between(model.ports, ports).applied(each.values)[:, 0, 0])
+            for each in (solves.full, solves.reduced)
+        )
+        shares = pointwise_shares(data, data - own, np.abs(data), goal.accuracy or 0.0)
+        place = float(frequencies[shares.argmax()])
+        return Claim(float(shares.max()), solves.basis, errors.hinf.domain, place, text=f"the {ports.kind}")
 
     def _peak_gain(self, band: Band) -> float:
         return float(largest_singular_values(self.full.model.values[self.full.within(band)]).max())

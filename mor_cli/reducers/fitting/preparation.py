@@ -13,6 +13,7 @@ from mor_cli.linalg.arrays import Array, rms
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
+from mor_cli.options.methods import VECTOR_FITTING
 from mor_cli.reducers.contract import Job, Reducer
 from mor_cli.reducers.curves import sampled_curves
 from mor_cli.reducers.fitting.fitter import MOST_POLES, Fitter
@@ -63,6 +64,7 @@ class PreparedMeasured(PreparedTimeInvariant):
 
     judge: SampleJudge
     solver = "fit"
+    own_method = VECTOR_FITTING
 
     def __init__(self, job: Job) -> None:
         model, journal = job.model, job.journal

@@ -127,6 +127,9 @@ class PeriodicJudge(Judge):
                 found.append(Claim(float(gaps[k] / sizes[k]), Basis.FORECAST, text=text))
         return max(found, key=lambda claim: claim.value)
 
+    def why_poles_differ(self, reduced: PeriodicParts) -> str | None:
+        return why_steps_not_shared(self.full, reduced)
+
     def _peak_gain(self, band: Band) -> float:
         steps = self.full.causal
         return (exact_peak(steps) if lift_is_quick(steps) else sampled_peak(steps, _GAIN_ITERATIONS))[0].gain

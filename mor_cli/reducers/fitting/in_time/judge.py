@@ -7,11 +7,13 @@ import numpy as np
 
 from mor_cli.judge import confirm
 from mor_cli.judge.base import BandError, Judge, Objective, Question
-from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Claim, Domain, Errors, Use
+from mor_cli.judge.channels import Channels, channel_text
+from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Certificate, Claim, Domain, Errors, Figure, Use
 from mor_cli.judge.confirm import Side, Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, rms
 from mor_cli.reducers.fitting.in_time.transfer import Record, Replayed
+from mor_cli.reducers.fitting.pointwise import pointwise_shares
 from mor_cli.response import Tabulated
 from mor_cli.response.peaks import Band
 
@@ -24,7 +26,7 @@ class RecordJudge(Judge):
     def objective(self, goal: Goal) -> Objective | None:
         if not goal.kind:
             return None
-        objective = BandError(1.0 if goal.is_for_use else self.gain(self.full.band))
+        objective = BandError(1.0 if goal.is_for_use else float(self.full.output_sizes.max()))
         objective.kind = goal.kind
         return objective
 
@@ -37,19 +39,19 @@ class RecordJudge(Judge):
         }
 
     def errors(self, reduced: Replayed, question: Question) -> Errors:
-        """The record and the model's replay of it are both stored at every time, so there is nothing to forecast."""
-        rows = np.arange(len(self.full.times))
-        sides = Side(Tabulated(rows, self.full.values)), Side(Tabulated(rows, reduced.values, reduced.is_exact))
-        solves = Solves(*sides, 0.0, rows)
-        if not np.isfinite(solves.differences).all():
-            return Errors.unbounded("the model's response grows beyond all numbers within the record", solves.basis)
-        errors = self._weighted_errors(solves, np.ones((len(rows), 1, 1)))
-        if not question.goal.is_for_use:
-            return errors
-        return replace(errors, in_band=self._weighted_errors(solves, self.full.weights(question.goal.relative)))
+        """The plain errors are those of the whole record. The goal's are weighted, and end at any horizon."""
+        record = self.full
+        weights = record.weights(question.goal.relative) if question.goal.is_for_use else 1.0
+        counted = _errors_at(record.times, record.values, reduced.values, weights, reduced.is_exact)
+        if counted.unbounded_because or not question.goal.kind:
+            return counted
+        times, values = (np.concatenate(pair) for pair in zip((record.times, record.values), record.beyond))
+        whole = _errors_at(times, values, np.concatenate([reduced.values, reduced.beyond]), 1.0, reduced.is_exact)
+        return replace(whole, in_band=counted, unbounded_because=None)
 
     def use(self, reduced: Replayed, errors: Errors, goal: Goal) -> Use:
         outputs, inputs = self.full.values.shape[1:]
+        errors = errors.in_band or errors
         if errors.solves is None:
             return Use((errors.hinf,) * outputs, (errors.hinf,) * inputs, {})
 
@@ -62,17 +64,45 @@ class RecordJudge(Judge):
         shares = tuple(Claim(each.height, each.basis, errors.hinf.domain) for each in found)
         return Use(shares[:outputs], shares[outputs:], {})
 
+    def accuracy(self, reduced: Replayed, certificate: Certificate, goal: Goal) -> Figure:
+        """Each channel against its own peak. With a relative goal, as a thermal impedance has, each time on its own."""
+        record, errors = self.full, certificate.errors
+        assert errors is not None
+        errors = errors.in_band or errors
+        if errors.solves is None:
+            return errors.hinf
+        gaps = record.values - reduced.values
+        if goal.relative:
+            data = record.values.ravel()
+            sizes = np.maximum(np.abs(data), record.floor)
+            shares = pointwise_shares(data, gaps.ravel(), sizes, goal.accuracy or 0.0)[:, None]
+        else:
+            shares = Channels(lambda sizes: sizes(record.values).max(axis=0), record.model.outputs).shares(gaps)
+        row, channel = np.unravel_index(shares.argmax(), shares.shape)
+        text = channel_text(record.model, int(channel))
+        return Claim(
+            float(shares.max()), errors.hinf.basis, errors.hinf.domain, time=float(record.times[row]), text=text
+        )
+
     def _peak_gain(self, band: Band) -> float:
-        return float(self.full.output_sizes.max())
+        return float(np.abs(self.full.beyond[1]).max(initial=self.full.output_sizes.max()))
 
-    def _weighted_errors(self, solves: Solves, weights: Array) -> Errors:
-        def measure(full: Array, reduced: Array, rows: Array) -> Array:
-            return np.asarray((np.abs(full - reduced) * weights[rows]).max(axis=(1, 2)))
 
-        found, domain = confirm.peak(solves, measure=measure), Domain(is_data=True)
-        if np.isnan(found.place):
-            return Errors(NOT_COMPUTED)
-        peak = Claim(found.height, found.basis, domain, time=float(self.full.times[int(found.place)]))
-        # Dividing by the peak first keeps the squares from overflowing.
-        mean = rms(np.abs(solves.differences) * weights / (peak.value or 1.0)) * peak.value
-        return Errors(peak, rms=Claim(mean, found.basis, domain), solves=solves)
+def _errors_at(times: Array, values: Array, replayed: Array, weights: Array | float, is_exact: bool) -> Errors:
+    """The record and the model's replay of it are both stored at every time, so there is nothing to forecast."""
+    rows = np.arange(len(times))
+    solves = Solves(Side(Tabulated(rows, values)), Side(Tabulated(rows, replayed, is_exact)), 0.0, rows)
+    if not np.isfinite(solves.differences).all():
+        return Errors.unbounded("the model's response grows beyond all numbers within the record", solves.basis)
+    factors = np.broadcast_to(weights, values.shape)
+
+    def measure(full: Array, reduced: Array, rows: Array) -> Array:
+        return np.asarray((np.abs(full - reduced) * factors[rows]).max(axis=(1, 2)))
+
+    found, domain = confirm.peak(solves, measure=measure), Domain(is_data=True)
+    if np.isnan(found.place):
+        return Errors(NOT_COMPUTED)
+    peak = Claim(found.height, found.basis, domain, time=float(times[int(found.place)]))
+    # Dividing by the peak first keeps the squares from overflowing.
+    mean = rms(np.abs(solves.differences) * factors / (peak.value or 1.0)) * peak.value
+    return Errors(peak, rms=Claim(mean, found.basis, domain), solves=solves)

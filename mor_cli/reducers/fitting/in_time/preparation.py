@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from mor_cli.judge.channels import channel_text
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, noise_rms, rms
+from mor_cli.models.base import OperatingPoint
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
-from mor_cli.models.time_response import IMPULSE
+from mor_cli.models.time_response import IMPULSE, STEP, THERMAL
 from mor_cli.models.waveform import Waveform
+from mor_cli.options.methods import EXPONENTIAL_FITTING
 from mor_cli.reducers.contract import Job, Prepared, Reducer
 from mor_cli.reducers.fitting.in_time import settling
 from mor_cli.reducers.fitting.in_time.fitter import TimeFitter
@@ -24,13 +27,14 @@ from mor_cli.reducers.hankel_values import HankelValues
 from mor_cli.reducers.large.accuracy import Route
 from mor_cli.reducers.large.routes import split
 from mor_cli.reports.drawings import Drawing, FitDrawing
+from mor_cli.response.direct import steady_gain
 from mor_cli.response.parts import Boundary
 from mor_cli.response.rational.terms import Terms
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.simulation.simulators import simulator_for
 from mor_cli.runtime.errors import ReductionError
 from mor_cli.runtime.phrases import percent
-from mor_cli.tolerances import KNOWN_STEADY_STATE, MOSTLY_MISSED, UNSETTLED
+from mor_cli.tolerances import DEFAULT_ACCURACY, KNOWN_STEADY_STATE, MOSTLY_MISSED, SAME_OPERATING_POINT, UNSETTLED
 
 # `mor info` looks for the record's order among the fits with up to so many states.
 _STATES_FOR_A_LOOK = 20
@@ -53,6 +57,7 @@ class PreparedTransient(Prepared):
     judge: RecordJudge
     transfer: Record
     solver = "fit"
+    own_method = EXPONENTIAL_FITTING
 
     def __init__(self, job: Job) -> None:
         model, goal, journal = job.model, job.goal, job.journal
@@ -112,14 +117,45 @@ class PreparedTransient(Prepared):
             A, B, C, _ = parts.stable.system.plus(parts.kept_part.system)
             stepped = StateSpace(A, B, C @ A, C @ B)
         simulator = simulator_for(stepped, solver, self.journal)
-        times = np.append(0.0, record.times)
+        times = np.concatenate([[0.0], record.times, record.beyond[0]])
         with np.errstate(all="ignore"):
             steps = np.diag(record.model.step_size)
             runs = [simulator.run(Waveform(times, np.tile(step, (len(times), 1)))) for step in steps]
-        values = np.stack([run.outputs.values[1:] for run in runs], axis=2)
+        values, beyond = np.split(np.stack([run.outputs.values[1:] for run in runs], axis=2), [len(record.times)])
         is_exact = runs[0].is_exact and (stepped is model or not parts.surrogate)
         own = {name: getattr(parts, name) for name in ("model", "is_stable", "surrogate", "warnings")}
-        return Replayed(**own, split=lambda: parts, values=values, is_exact=is_exact)
+        return Replayed(**own, split=lambda: parts, values=values, beyond=beyond, is_exact=is_exact)
+
+    def operating_point(self, fit: StateSpace) -> OperatingPoint | None:
+        """The outputs at rest with no input. A cooling curve starts from the steady state of its heating."""
+        record = self.transfer
+        if not record.offset.any():
+            return None
+        steps, offset = record.model.step_size, record.offset
+        is_heat = record.model.kind == THERMAL or (record.model.kind == STEP and record.model.are_temperatures.all())
+        is_cooling = is_heat & (steps < 0) & (record.values[-1].sum(axis=0) < 0)
+        if is_cooling.any() and (gain := steady_gain(fit)) is not None:
+            self.journal.note(
+                "it is a cooling curve, so the input is 0 after the step, and the outputs rest where it ends"
+            )
+            offset = offset + np.where(is_cooling, gain * steps, 0)
+        elif np.any(steps < 0):
+            self.journal.note("the step is negative, and the input counts from its level before the step")
+        return OperatingPoint(np.zeros(record.model.inputs), offset.mean(axis=1))
+
+    def why_offsets_differ(self, reduced: StateSpace) -> str | None:
+        """A record does not say at what level its inputs were, so only a model that rests at no input is compared."""
+        own = reduced.operating_point
+        if not own or own.inputs.any() or not (point := self.operating_point(reduced)):
+            return None
+        allowed = DEFAULT_ACCURACY * self.transfer.output_sizes + SAME_OPERATING_POINT * np.abs(point.outputs)
+        if not (is_off := np.abs(own.outputs - point.outputs) > allowed).any():
+            return None
+        k = int(is_off.argmax())
+        return (
+            f"the operating points differ: {channel_text(self.transfer.model, k)} rests at {point.outputs[k]:.7g} in "
+            f"the record, and at {own.outputs[k]:.7g} in the model"
+        )
 
     def own_drawing(self, reduced: dict[str, Replayed]) -> Drawing:
         """The record and each fit over time, with the weights of the error."""

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from mor_cli.judge.goal import Goal
-from mor_cli.models.base import OperatingPoint, labelled_like, with_labels
-from mor_cli.models.realization import Realization
+from mor_cli.models.base import labelled_like, with_labels
 from mor_cli.models.systems import StateSpace
-from mor_cli.models.time_response import IMPULSE, STEP, THERMAL
+from mor_cli.models.time_response import IMPULSE, THERMAL
 from mor_cli.reducers.contract import Candidate, Job, Promises, Reducer
 from mor_cli.reducers.fitting.in_time.preparation import FEW_SAMPLES, PreparedTransient
 from mor_cli.reducers.orders import Orders
@@ -70,9 +69,8 @@ class RecordReducer(Reducer):
             self.journal.note(
                 "several thermal impedances are fitted by their absolute error, with terms of either sign"
             )
-        realization = prepared.realized(terms)
-        model = labelled_like(StateSpace(*realization), record.model)
-        model = with_labels(model, operating_point=self._operating_point(realization))
+        model = labelled_like(StateSpace(*prepared.realized(terms)), record.model)
+        model = with_labels(model, operating_point=prepared.operating_point(model))
         variant = "fitted in time, with positive terms" if prepared.is_positive else "fitted in time"
         return Candidate(model, variant=variant, warnings=tuple(warnings))
 
@@ -108,21 +106,3 @@ class RecordReducer(Reducer):
             return terms
         richer = fitter.with_least_peak(richer)
         return terms if self.prepared.is_settled(terms) and not self.prepared.is_settled(richer) else richer
-
-    def _operating_point(self, fit: Realization) -> OperatingPoint | None:
-        """The outputs at rest with no input. A cooling curve starts from the steady state of its heating."""
-        record = self.prepared.transfer
-        if not record.offset.any():
-            return None
-        steps, offset = record.model.step_size, record.offset
-        is_heat = record.model.kind == THERMAL or (record.model.kind == STEP and record.model.are_temperatures.all())
-        is_cooling = is_heat & (steps < 0) & (record.values[-1].sum(axis=0) < 0)
-        if is_cooling.any():
-            self.journal.note(
-                "it is a cooling curve, so the input is 0 after the step, and the outputs rest where it ends"
-            )
-            gain = fit.D - fit.C @ np.linalg.solve(fit.A, fit.B)
-            offset = offset + np.where(is_cooling, gain * steps, 0)
-        elif np.any(steps < 0):
-            self.journal.note("the step is negative, and the input counts from its level before the step")
-        return OperatingPoint(np.zeros(record.model.inputs), offset.mean(axis=1))

@@ -26,6 +26,12 @@ class Record(SampledTransfer):
     def output_sizes(self) -> Array:
         return np.asarray(np.abs(self.values).max(axis=(0, 2)))
 
+    @property
+    def beyond(self) -> tuple[Array, Array]:
+        """The times and the values that a horizon leaves out."""
+        is_later = self.model.times > self.times[-1]
+        return self.model.times[is_later], self.model.values[is_later] - self.offset
+
     def weights(self, is_relative: bool) -> Array:
         """Factors that make an error relative to each value, or else to its output's size. Zero for a size of zero."""
         sizes = np.maximum(np.abs(self.values), self.floor) if is_relative else self.output_sizes[:, None]
@@ -37,6 +43,8 @@ class Replayed(Transfer):
     """`values` come from stepping the stored matrices, exactly or by an iteration."""
 
     values: Array
+    # Those beyond the record's horizon.
+    beyond: Array
     is_exact: bool
 
     @property

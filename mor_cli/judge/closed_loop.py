@@ -1,0 +1,117 @@
+"""How much a reduced controller changes its loops: to first order, which steers a reduction, and exactly."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mor_cli.judge import confirm
+from mor_cli.judge.cancellation import why_not_shared
+from mor_cli.judge.claims import Basis, Certificate, Claim, Errors, Figure, LoopVerdict
+from mor_cli.judge.confirm import Expected, Solves
+from mor_cli.judge.goal import Goal
+from mor_cli.judge.loops import Design, Loop, loops_of, stabilized, whole_system
+from mor_cli.judge.time_invariant import SplitJudge
+from mor_cli.judge.weighting import WeightedError, Weighting
+from mor_cli.linalg.arrays import Array, largest_singular_values
+from mor_cli.models.realization import Realization
+from mor_cli.models.systems import StateSpace
+from mor_cli.response.feedback import closed_loop
+from mor_cli.response.norms import exact_is_quick, hinf_peaks
+from mor_cli.response.parts import Boundary, Parts
+from mor_cli.response.peaks import to_radians
+from mor_cli.response.schur_model import SchurModel
+from mor_cli.response.splitting import split_dense
+from mor_cli.tolerances import PEAK_ACCURACY
+
+
+class ClosedLoopError(WeightedError):
+    """The change of the sensitivity S = (I − P K)⁻¹, where K holds the sign of the feedback. The worst plant counts.
+
+    With Δ = K_r − K, that change is exactly (I − S P Δ)⁻¹ S P Δ S. The objective is its first order, S P Δ S, which is
+    a weighted error that Gramians can aim at. The limits of a user apply to the exact `loop_change`.
+    """
+
+    design: Design
+
+    def __init__(self, full: Parts, goal: Goal) -> None:
+        self._given = loops_of(goal, full.model.is_discrete)
+        self.design = stabilized(self._given, whole_system(full))
+        weightings = [Weighting(full, goal, loop) for loop in self.design.loops]
+        super().__init__("closed-loop", full, weightings)
+        self._weighting_of = dict(zip(self.design.loops, weightings))
+
+    def accepts(self, reduced: Parts) -> bool:
+        return all(loop.is_stable(whole_system(reduced)) for loop in self.design.loops)
+
+    def omissions(self, errors: Errors) -> list[str]:
+        return self.design.omissions
+
+    def loop_verdicts(self, reduced: Parts) -> tuple[LoopVerdict, ...]:
+        """The first order is known only if the two controllers share their unstable and marginal parts."""
+        verdicts = {loop: LoopVerdict(loop.name, False) for loop in self._given}
+        difference = None if why_not_shared(self.full, reduced) else self.full.stable.minus(reduced.stable)
+        for loop, weighting in self._weighting_of.items():
+            first_order = hinf_peaks(weighting.cascade(difference), False)[0].gain if difference else np.nan
+            is_stable = loop.is_stable(whole_system(reduced))
+            exact = hinf_peaks(self._change(loop, reduced), False)[0].gain if is_stable else np.inf
+            verdicts[loop] = LoopVerdict(loop.name, True, is_stable, first_order, exact)
+        return tuple(verdicts.values())
+
+    def loop_change(self, reduced: Parts, verdicts: Sequence[LoopVerdict]) -> Figure:
+        """‖S − S_r‖∞ in the worst loop, by the level-set method, and confirmed on the two stored controllers."""
+        changes = {loop: verdict.closed_loop for loop, verdict in zip(self._given, verdicts)}
+        loop = max(self.design.loops, key=changes.__getitem__)
+        text = f"the loop with {loop.name}"
+        if np.isinf(changes[loop]):
+            return Claim(np.inf, confirm.confirmed_basis(True), is_exact=True, text=text)
+        change, weighting = self._change(loop, reduced), self._weighting_of[loop]
+        is_exact = exact_is_quick(change) and not (self.full.surrogate or reduced.surrogate)
+        peak = hinf_peaks(change, is_exact)[0]
+
+        def from_values(full: Array, own: Array, frequencies: Array) -> Array:
+            moved = weighting.output.response(frequencies) @ (loop.sign * (own - full))
+            identity = np.eye(moved.shape[1])
+            return largest_singular_values(
+                np.linalg.solve(identity - moved, moved @ weighting.input.response(frequencies))
+            )
+
+        # Beside a pole of the controller, its values have too few digits for their difference.
+        is_clear = np.isfinite(self.full.forecast(np.array([peak.frequency]))[1]).all()
+        places = np.array([peak.frequency] if is_clear else [])
+        solves = Solves.on_axis(self.full, reduced, PEAK_ACCURACY * self.full.stable.rough_gain(), places)
+        found = confirm.peak(solves, Expected(*peak, is_exact=is_exact), from_values, from_below=True)
+        frequency = float(to_radians(found.place, self.full.model.dt))
+        return Claim(found.height, found.basis, frequency=frequency, is_exact=found.is_exact, text=text)
+
+    def shares(self, reduced: Parts, certificate: Certificate) -> list[Figure]:
+        """The change of the loops, and for each generalized plant the share between its other inputs and outputs."""
+        found = [certificate.closed_loop]
+        for loop in self.design.loops:
+            if loop.generalized and np.isfinite(found[0].value):
+                full, own = (_around(loop, each) for each in (self.full, reduced))
+                unconfirmed = Certificate(errors=Errors(Claim(np.nan, Basis.FORECAST)))
+                share = SplitJudge(full).accuracy(own, unconfirmed, Goal())
+                found.append(replace(share, text=f"{share.text} of the closed loop with {loop.name}"))
+        return found
+
+    def _change(self, loop: Loop, reduced: Parts) -> SchurModel:
+        sensitivity = closed_loop(loop.plant, whole_system(reduced), loop.sign)[1]
+        return self._weighting_of[loop].input.minus(SchurModel.of(sensitivity, loop.discrete, rescale=True))
+
+
+def _around(loop: Loop, controller: Parts) -> Parts:
+    """The generalized plant from its other inputs to its other outputs, with the controller around its first ones."""
+    plant = loop.generalized
+    assert plant is not None
+    A, B, C, D = whole_system(controller)
+    driven, measured = D.shape
+    more_rows, more_columns = (0, plant.inputs - driven), (0, plant.outputs - measured)
+    padded = Realization(
+        A, np.pad(B, ((0, 0), more_columns)), np.pad(C, (more_rows, (0, 0))), np.pad(D, (more_rows, more_columns))
+    )
+    A, B, C, D = closed_loop(whole_system(split_dense(plant, Boundary()), "--plant"), padded, loop.sign)[0]
+    names = {"input_names": plant.input_names[driven:], "output_names": plant.output_names[measured:]}
+    return split_dense(
+        StateSpace(A, B[:, driven:], C[measured:], D[measured:, driven:], dt=plant.dt, **names), Boundary()
+    )
