@@ -18,17 +18,7 @@ def test_each_difficult_input_gives_its_values_and_reduces(name, mor, inputs, ex
         )
         for found, values in pairs:
             assert_allclose(found, np.pad(values, (0, len(found) - len(values))), rtol=1e-8, atol=1e-13)
-    reduced = mor(
-        "reduce",
-        inputs / name,
-        "--rtol",
-        0.2,
-        "-o",
-        "out.h5",
-        "--max-error",
-        1.001 * reduced["errors"]["hinf"] + 1e-12,
-        "--json",
-    ).report
+    reduced = mor("reduce", inputs / name, "--rtol", 0.2, "-o", "out.h5", "--json").report
     checked = mor(
         "check", inputs / name, "out.h5", "--max-error", 1.001 * reduced["errors"]["hinf"] + 1e-12, "--json"
     ).report

@@ -228,3 +228,23 @@ def test_the_plain_error_of_a_fit_goes_beyond_its_horizon():
     gaps = np.abs(values - B * C * np.expm1(A * times) / A - result.model.D[0, 0])
     assert result.report["errors"]["hinf"] == pytest.approx(gaps.max())
     assert result.report["objective"]["error"] == pytest.approx(gaps[times <= 0.5].max())
+
+
+@pytest.mark.parametrize(
+    "export", [["small.mo"], ["small.c", "--step", 60], ["small.fmu", "--source-only"], ["small.cir"]]
+)
+def test_an_export_of_a_model_in_hours_is_checked_in_its_units_and_offsets(export, mor):
+    room = LAG | {"TimeUnit": "hours", "InputName": "heat [W]", "InputOffset": 5.0, "OutputOffset": 290.0}
+    scipy.io.savemat("room.mat", room)
+    for name, change in (
+        ("slow", {"TimeUnit": "days"}),
+        ("cold", {"OutputOffset": 280.0}),
+        ("kilo", {"InputName": "heat [kW]"}),
+    ):
+        scipy.io.savemat(f"{name}.mat", room | change)
+    kind = ["--port-kind", "signal"] if export == ["small.cir"] else []
+    assert mor("convert", "room.mat", *export, *kind).code == 0
+    assert mor("check", "room.mat", export[0]).code == 0
+    assert mor("convert", "room.mat", *export, *kind, "--operating-point").code == 0
+    codes = [mor("check", f"{name}.mat", export[0]).code for name in ("room", "slow", "cold", "kilo")]
+    assert codes == [0, 1, 1, 0 if kind else 2]  # a subcircuit states no units
