@@ -155,7 +155,7 @@ ROWS = (
     ),
     ("Krylov steps", "inlet, in a band", off(Subspace, "takes_krylov_steps", False)),
     ("further shifts", "MNA_5, in a band", off(ShiftedFactors, "consider", nothing)),
-    ("counting unstable modes", "plate with a hot spot, in a band", no_search()),
+    ("searching for growing poles", "plate with a hot spot, in a band", no_search()),
     ("a random vector in the basis", "flow with a hidden mode, in a band", off(projector, "_PROBE_STEPS", 0)),
     (
         "adding all poles at zero early",
