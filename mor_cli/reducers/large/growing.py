@@ -10,7 +10,7 @@ import scipy.linalg as la
 from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, adjoint, norm
-from mor_cli.linalg.normal_modes import growing_modes, rigid_modes
+from mor_cli.linalg.normal_modes import growing_modes
 from mor_cli.linalg.sparse.adi import LowRankGramians
 from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.linalg.sparse.deflation import MOST_DEFLATED, Deflated
@@ -22,7 +22,7 @@ from mor_cli.response.poles import warped
 from mor_cli.response.sparse.constrained_pencil import CayleyPencil, ConstrainedPencil
 from mor_cli.response.sparse.operators import FirstOrderOperator, ModelOperator, StructureOperator
 from mor_cli.response.sparse.shifted_factors import unwarped
-from mor_cli.response.sparse.signs import energy_form, first_order_cannot_grow, negative_stiffnesses
+from mor_cli.response.sparse.signs import PRINTED_MARGIN, energy_form, first_order_cannot_grow, negative_stiffnesses
 from mor_cli.runtime.errors import NotConverged, ReductionError, SingularMatrix, UnsupportedStructure
 from mor_cli.runtime.resources import fits_in_memory
 from mor_cli.tolerances import MASSLESS, NORM_ROUNDING, UNDAMPED
@@ -143,40 +143,39 @@ def _by_signs(model: StateSpace, operator: ModelOperator) -> Growth | None:
         if (form := energy_form(operator)) is None:
             return None
         K, damping, M = form
-        ordering = operator.ordering
-        count = negative_stiffnesses(K, abs(M) + abs(damping), ordering)
+        moving, ordering = abs(M) + abs(damping), operator.ordering
     elif first_order_cannot_grow(model):
         return nothing
     elif operator.is_symmetric and not (model.is_discrete or operator.has_constraints):
         K, M = operator.stored_term(0), operator.stored_term(1)
-        count = negative_stiffnesses(K, M, ordering) if is_mass(M) else None
+        moving = M
+        if not is_mass(M):
+            return None
     else:
         return None
-    if not count:
+    if not (count := negative_stiffnesses(K, moving, ordering)):
         return None if count is None else nothing
     shapes = growing_modes(M, K, operator.speed**operator.degree)
-    if shapes.shape[1] != count:
-        return None
-    squares = (shapes.conj() * (K @ shapes)).sum(axis=0).real
-    order = np.argsort(np.abs(squares))
-    is_soft = np.ones(count, bool)
-    is_soft[order] = ~rigid_modes(K, squares[order], shapes[:, order], operator.speed**operator.degree)
-    if not is_soft.any():
+    # Ten digits leave rigid-body modes a stiffness of either sign. Such modes are kept, but not said to grow.
+    clear_count = negative_stiffnesses(K, moving, ordering, PRINTED_MARGIN)
+    if clear_count == 0:
         return nothing._replace(modes=shapes if operator.is_symmetric else None)
-    if not operator.is_symmetric or operator.has_constraints or _has_loss_factor(model):
+    is_plain = operator.is_symmetric and not (operator.has_constraints or _has_loss_factor(model))
+    if clear_count is None or shapes.shape[1] != count or not is_plain:
         return None
-    if operator.degree == 1:
-        return Growth(-squares[is_soft] + 0j, modes=shapes)
-    return _buckling(operator, shapes[:, is_soft])
+    if operator.degree == 2:
+        return _buckling(operator, shapes, clear_count)
+    rates = -(shapes.conj() * (K @ shapes)).sum(axis=0).real
+    return Growth(np.sort(rates)[-clear_count:] + 0j, modes=shapes)
 
 
-def _buckling(operator: ModelOperator, shapes: Array) -> Growth | None:
-    """The real growing poles of a symmetric structure, one for each of its undamped modes with a negative stiffness.
+def _buckling(operator: ModelOperator, shapes: Array, count: int) -> Growth | None:
+    """The `count` growing poles of a symmetric structure. They are real, one for each mode with a negative stiffness.
 
     The structure is projected onto these `shapes`, and then also onto its modes near the poles of that projection,
     until the poles settle. With proportional damping, the first are exact.
     """
-    count, poles = shapes.shape[1], np.zeros(shapes.shape[1])
+    poles = np.zeros(count)
     for _ in range(_MOST_ROUNDS):
         K, damping, M = (adjoint(shapes) @ operator.term(power, shapes) for power in range(3))
         A = np.vstack([np.eye(len(M), 2 * len(M), len(M)), -np.linalg.solve(M, np.hstack([K, damping]))])

@@ -6,13 +6,13 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, best_storage, is_symmetric, nonzeros
 from mor_cli.linalg.factorization import matching_storage
-from mor_cli.linalg.sparse.inertia import is_mass, is_semidefinite, negative_eigenvalues
+from mor_cli.linalg.sparse.inertia import is_mass, negative_eigenvalues
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.sparse.operators import StructureOperator
-from mor_cli.tolerances import ENTRY_ROUNDING
+from mor_cli.tolerances import EIGENVALUE_ROUNDING, ENTRY_ROUNDING, PRINTED_DIGITS
 
-# A sum below this share of its two terms is what the rounding of a scaling left of zero.
-_CANCELLED = 1e-12
+# In units of the rounding of doubles, how far the digits of an exported matrix can move an eigenvalue.
+PRINTED_MARGIN = PRINTED_DIGITS / EIGENVALUE_ROUNDING
 
 
 def first_order_cannot_grow(model: StateSpace) -> bool:
@@ -49,29 +49,29 @@ def energy_form(operator: StructureOperator) -> tuple[Matrix, Matrix, Matrix] | 
             return None
     # α·M + β·K needs no test where M and K get one.
     is_proportional = not is_scaled and operator.rayleigh is not None and _are_losses(operator.rayleigh, operator.speed)
-    if is_mass(M) and (is_proportional or _only_loses(damping)):
+    if is_mass(M) and (is_proportional or _only_loses(damping, PRINTED_MARGIN)):
         return K, damping, M
     return None
 
 
-def negative_stiffnesses(K: Matrix, others: Matrix, ordering: Array | None) -> int | None:
+def negative_stiffnesses(K: Matrix, others: Matrix, ordering: Array | None, margin: float = 1.0) -> int | None:
     """The number of negative eigenvalues of symmetric K after static condensation; None if the count fails.
 
     The degrees of freedom that are condensed have empty rows in `others`. By Haynsworth's formula, the negative
     eigenvalues of their own block do not count. The electric potentials of a piezoelectric part have such.
     """
-    count = negative_eigenvalues(K, ordering=ordering)
+    count = negative_eigenvalues(K, margin, ordering)
     static = np.flatnonzero(abs(others).sum(axis=1) == 0)
     if not (count and static.size):
         return count
-    own = negative_eigenvalues(K[static][:, static])
+    own = negative_eigenvalues(K[static][:, static], margin)
     return None if own is None else count - own
 
 
 def _are_losses(rayleigh: tuple[float, float], speed: float) -> bool:
     """Whether neither of α and β is negative beyond the rounding of their estimates."""
     at_speed = np.array([rayleigh[0], rayleigh[1] * speed**2])
-    return bool(at_speed.min() >= -_CANCELLED * at_speed.max())
+    return bool(at_speed.min() >= -PRINTED_DIGITS * at_speed.max())
 
 
 def _has_dominant_diagonal(A: Matrix, E: Matrix, discrete: bool) -> bool:
@@ -91,10 +91,11 @@ def _signs(E: Matrix, A: Matrix) -> Array:
     return np.where(np.where(masses != 0, masses, -A.diagonal().real) < 0, -1.0, 1.0)
 
 
-def _only_loses(loss: Matrix) -> bool:
-    """Whether the Hermitian part is semidefinite."""
+def _only_loses(loss: Matrix, margin: float = 1.0) -> bool:
+    """Whether the Hermitian part is semidefinite to `margin` roundings. Entries that cancel to ten digits are zero."""
     total = loss + adjoint(loss)
-    return is_semidefinite(total * (abs(total) > _CANCELLED * (abs(loss) + abs(loss).T)))
+    total = total * (abs(total) > PRINTED_DIGITS * (abs(loss) + abs(loss).T))
+    return bool(np.all(total.diagonal().real >= 0)) and negative_eigenvalues(total, margin) == 0
 
 
 def _symmetrizing_weights(matrix: Matrix) -> Array:

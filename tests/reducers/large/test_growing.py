@@ -9,7 +9,8 @@ import mor_cli
 from mor_cli import StateSpace
 from mor_cli.linalg.arrays import dense
 from mor_cli.linalg.sparse.inertia import is_mass
-from mor_cli.models.mechanical import Mechanical, Structure
+from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form
+from mor_cli.models.samples.solid import steel_bar
 from mor_cli.reducers.large import growing
 from mor_cli.reducers.large.growing import growing_poles
 from tests.trials import fields
@@ -119,7 +120,18 @@ def string_on_air():
     return Structure(Mechanical(*map(sparse.csc_array, (M, damping, K)), B, C, 0 * C, np.zeros((1, 1))))
 
 
-@pytest.mark.parametrize("build", [divided_by_its_masses, string_on_air, chain, lambda: with_ports(flow())])
+def printed_free_bar():
+    """Eleven digits leave the stiffness and the damping of its rigid-body modes slightly negative."""
+    bar = mechanical_form(steel_bar((10, 2, 2), clamped=False))
+    M, damping, K = (sparse.csc_array((each + each.T) / 2) for each in (bar.M, 1e-6 * bar.K, bar.K))
+    for matrix in (M, damping, K):
+        matrix.data = np.array([float(f"{entry:.10e}") for entry in matrix.data])
+    return Structure(bar._replace(M=M, damping=damping, K=K))
+
+
+@pytest.mark.parametrize(
+    "build", [printed_free_bar, divided_by_its_masses, string_on_air, chain, lambda: with_ports(flow())]
+)
 def test_signs_decide_without_an_iteration(build, monkeypatch):
     monkeypatch.delattr(growing, "_dense_size")
     assert not growing_poles(build(), lambda _: None).size
