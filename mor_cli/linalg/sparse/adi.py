@@ -121,6 +121,7 @@ class LowRankGramians:
                 cache.mark_used(round_shifts)
                 budget.charge(fresh, round_shifts, cache.entries, sum(side.width for side in sides) / 2)
                 if self._took_out_poles(progress):
+                    budget.note_poles_found()
                     fresh = []
                     if spectrum is None:
                         spectrum = ResidualSpectrum(np.array(cache.shifts), np.full(len(cache.shifts), 1 / TOLERANCE))

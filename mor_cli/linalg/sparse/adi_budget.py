@@ -49,6 +49,7 @@ class Budget:
         self._size, self._real, self._most_columns, self._tolerance = size, real, most_columns, tolerance
         self._affordable_flops, self._affordable_work = affordable_flops, np.inf
         self._converged_at = np.inf
+        self._forecast_from = 0
         # After each round: the work done, and the log of the residual over its tolerance.
         self._history = [(0.0, -np.log(tolerance))]
 
@@ -82,6 +83,11 @@ class Budget:
             return True
         raise failure
 
+    def note_poles_found(self) -> None:
+        """Without ports, finding poles is the progress that counts, so the forecast starts anew."""
+        if not self._has_ports:
+            self._history, self._forecast_from = self._history[-1:], self.steps
+
     def approve(self, shifts: Sequence[complex], residual: float) -> None:
         """Give up before paying for many factorizations, where the direct route is cheaper."""
         if self._cost(shifts) > _DEAREST_ROUND * self._affordable_work:
@@ -109,7 +115,8 @@ class Budget:
         has_had_its_trial = len(history) >= _FEWEST_ROUNDS and self.work > _TRIAL_SHARE * self._affordable_work
         if has_had_its_trial and remaining > _FORECAST_SHARE * self._affordable_work:
             return Stalled("was too slow", residual)
-        is_endless = self.steps > _MOST_STEPS or (self.steps > _LONG_RUN and remaining > _HOPELESS_FORECAST * self.work)
+        is_long = self.steps - self._forecast_from > _LONG_RUN
+        is_endless = self.steps > _MOST_STEPS or (is_long and remaining > _HOPELESS_FORECAST * self.work)
         is_not_low_rank = self.steps > _FAIR_TRIAL and columns > WIDE_FACTOR and residual > _POOR_RESIDUAL
         probe_lingers = self.steps > 2 * self._converged_at + _STEPS_FOR_THE_PROBE
         if not self._has_ports:

@@ -67,7 +67,12 @@ def growing_poles(model: StateSpace, progress: Callable[[str], None]) -> Array:
     try:
         return search(model, operator or FirstOrderOperator(model, ConstrainedPencil(model)), progress).poles
     except UnsupportedStructure as failure:
-        raise ReductionError(f"could not decide whether any pole grows: {failure}; use --solver dense") from None
+        raise undecided(failure) from None
+
+
+def undecided(failure: UnsupportedStructure) -> ReductionError:
+    """The refusal of a model whose search has failed."""
+    return ReductionError(f"could not find out which poles of the model grow: {failure}; use --solver dense")
 
 
 def search(model: StateSpace, operator: ModelOperator, progress: Callable[[str], None]) -> Growth:

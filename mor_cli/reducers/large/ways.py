@@ -23,7 +23,7 @@ from mor_cli.reducers.large.accuracy import Accuracy, Route
 from mor_cli.reducers.large.constraints import eliminated, with_constraints
 from mor_cli.reducers.large.focused import first_shift, focused_projection
 from mor_cli.reducers.large.gramians import HOPELESS_RESIDUAL, LARGEST_QUICK_ADI, by_gramians, started_gramians
-from mor_cli.reducers.large.growing import Growth, require_held, search
+from mor_cli.reducers.large.growing import Growth, require_held, search, undecided
 from mor_cli.reducers.large.interpolation import interpolating_surrogate
 from mor_cli.reducers.large.projection import split_by_projection
 from mor_cli.reducers.large.projector import Projector
@@ -95,10 +95,12 @@ class Problem:
         """The poles that grow. A route that is not patient only describes the model, and may leave that open."""
         try:
             return search(self.model, self.operator, self.progress)
-        except UnsupportedStructure:
-            if self.route.patient:
-                raise
-            return Growth(np.zeros(0, complex))
+        except UnsupportedStructure as failure:
+            if not self.route.patient:
+                return Growth(np.zeros(0, complex))
+            if self.model.order > LARGEST_PRACTICAL_DENSE:
+                raise undecided(failure) from None
+            raise
 
     @cached_property
     def projector(self) -> Projector:

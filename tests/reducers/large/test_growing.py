@@ -168,3 +168,9 @@ def test_a_surrogate_that_lacks_a_growing_pole_is_not_used(monkeypatch):
     monkeypatch.setattr("mor_cli.reducers.large.routes.dense_memory", lambda model: 1e15)
     with pytest.raises(mor_cli.ReductionError, match="lacks the unstable pole"):
         mor_cli.reduce(UNSTABLE["a fast oscillation"](), 6, band=(0, 0.5), solver="sparse")
+
+
+def test_the_search_goes_on_while_it_finds_poles(monkeypatch):
+    monkeypatch.setattr(growing, "LARGEST_PRACTICAL_DENSE", 0)
+    model = with_ports(flow(*(oscillator(1 + k, 300 * (k + 1)) for k in range(20))))
+    assert_same_poles(growing_poles(model, lambda _: None), all_growing(model))
