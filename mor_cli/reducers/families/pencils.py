@@ -84,8 +84,11 @@ def projected(family: Family, W: Array, V: Array, is_wide: bool = False) -> Fami
         if role not in SQUARE:
             return matrix @ V if role in _OUTPUTS else matrix
         small = W.T @ (wide_product(matrix, DoubleDouble.of(V)).high if is_wide and role == "K" else matrix @ V)
-        small = small if np.iscomplexobj(matrix) else small.real
-        return (small + small.T) / 2 if W is V and is_symmetric(matrix.real) and is_symmetric(matrix.imag) else small
+        if np.iscomplexobj(matrix):
+            parts = [matrix.real, matrix.imag]
+        else:
+            small, parts = small.real, [matrix]
+        return (small + small.T) / 2 if W is V and all(map(is_symmetric, parts)) else small
 
     return family.with_pieces([{role: part(role, each) for role, each in piece.items()} for piece in family.pieces])
 
