@@ -30,6 +30,8 @@ _BEYOND_THE_RANGE = (0.05, 0.6)
 
 # Matrices by role. A role that is missing is zero.
 Piece = Mapping[str, Matrix]
+# The place of a member: for each parameter, from 0 at the low end of its range to 1 at the high end.
+Coordinates = tuple[float, ...]
 
 
 class Parameter(NamedTuple):
@@ -52,6 +54,15 @@ class Parameter(NamedTuple):
             return np.where(coordinates >= 1, self.high, self.low * (self.high / self.low) ** coordinates)
         fractions = coordinates if self.low else np.interp(coordinates, *_FROM_ZERO)
         return self.low * (1 - fractions) + self.high * fractions
+
+    def coordinates_of(self, values: Array) -> Array:
+        """The inverse of `value_at`."""
+        if self.knots:
+            return np.interp(values, self.knots, np.linspace(0, 1, len(self.knots)))
+        if self.is_logarithmic:
+            return np.log(values / self.low) / np.log(self.high / self.low)
+        fractions = (values - self.low) / (self.high - self.low)
+        return fractions if self.low else np.interp(fractions, *_FROM_ZERO[::-1])
 
     @property
     def middle(self) -> float:

@@ -43,6 +43,7 @@ def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
     The lowest and the highest corner stand for all members, or a sweep's two ends. Each costs a sparse factorization.
     """
     band = goal.warped_band(family.dt)
+    holds_dc = not band.low
     notes = []
     damping = stillness = 0.0
     ends = family.values_at(family.corners[[0, -1]])
@@ -70,7 +71,7 @@ def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
     speed = np.sqrt(min(slowest, band.high) * band.high) if np.isfinite(band.high) else _ABOVE_THE_SLOWEST * slowest
     if not (np.isfinite(band.high) or family.is_discrete) and _keeps_growing(family, float(speed)):
         raise ReductionError("the gain grows with frequency and has no peak, so say which matter, as in --band 0:1GHz")
-    return Axis(band, float(speed), family.is_discrete, damping, goal.per_output, stillness), notes
+    return Axis(band, float(speed), family.is_discrete, damping, goal.per_output, stillness, holds_dc), notes
 
 
 def _keeps_growing(family: Family, speed: float) -> bool:

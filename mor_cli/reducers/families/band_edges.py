@@ -11,9 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import Array
-
-# The place of a member: for each parameter, from 0 at the low end of its range to 1 at the high end.
-Coordinates = tuple[float, ...]
+from mor_cli.models.family import Coordinates
 
 # A pole with more damping than this has a peak that is wide enough for any search.
 _SHARP = 0.2

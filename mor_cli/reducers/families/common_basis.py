@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from mor_cli.judge.cancellation import why_growth_differs
 from mor_cli.linalg.arrays import EPS, Array
-from mor_cli.models.family import Family
+from mor_cli.models.family import Coordinates, Family
+from mor_cli.reducers.families.kept_modes import KeptModes
 from mor_cli.reducers.families.members import MemberResponse
 from mor_cli.reducers.families.pencils import Pencils, projected
 from mor_cli.reducers.families.snapshots import energy_factor, inverse_lengths, middle_pencil, principal_directions
@@ -37,9 +39,9 @@ _LEAST_EMPHASIS = 0.1
 
 
 class TrainedFamily(NamedTuple):
-    """A reduced family, with how many of the training members it destabilizes, and their worst error."""
+    """A reduced family, with the number of training members whose growing poles differ, and their worst error."""
 
-    destabilized: int
+    mismatched: int
     error: float
     family: Family
     # The highest peaks of the errors, as rows: the number of the member, the frequency, and the error.
@@ -52,16 +54,18 @@ class Directions(NamedTuple):
     W: Array
     V: Array
     sizes: Array
+    # So many leading directions span modes that are kept, and must not turn.
+    fixed: int = 0
 
     def leading(self, count: int) -> "Directions":
         V = self.V[:, :count]
-        return Directions(V if self.W is self.V else self.W[:, :count], V, self.sizes[:count])
+        return Directions(V if self.W is self.V else self.W[:, :count], V, self.sizes[:count], self.fixed)
 
 
 class Training:
     """The members on which a basis is chosen. The judge will not test them, apart from the corners."""
 
-    def __init__(self, full: Members) -> None:
+    def __init__(self, full: Members, least_stable: list[Coordinates]) -> None:
         self.family, self.axis = full.small, full.axis
         self._random = np.random.default_rng(1)
         count = min(_MEMBERS_A_PARAMETER * len(self.family.parameters), _MOST_MEMBERS)
@@ -72,40 +76,47 @@ class Training:
         self.members = list(map(full.member, np.vstack(coordinates)))
         self._pencil = middle_pencil(self.family, self.axis)
         self._energy = energy_factor(self._pencil)
+        # A narrow region of instability needs its modes as much as a wide one.
+        self.kept = KeptModes.of(self.family, [*self.members, *map(full.member, np.array(least_stable))], self._energy)
 
     def trial(self, small: Family) -> TrainedFamily:
         """Measure a reduced family on every training member, in O(r³) and a sweep for each."""
-        destabilized, peaks = 0, []
+        mismatched, peaks = 0, []
         for number, member in enumerate(self.members):
             other = MemberResponse(small, member.values, self.axis)
-            if small.is_real and other.unstable_count > member.unstable_count:
-                destabilized += 1
+            if why_growth_differs(member.growing_poles, other.growing_poles, small):
+                mismatched += 1
             grid, gaps = member.gaps_to(other, is_thorough=False)
             errors = np.pad(np.nan_to_num(member.relative_sizes(gaps), nan=1e300), 1)
             tops = np.flatnonzero((errors[1:-1] >= errors[:-2]) & (errors[1:-1] > errors[2:]))
             peaks += [(number, grid[k], errors[k + 1]) for k in tops[np.argsort(-errors[tops + 1])[:_PEAKS]]]
         rows = np.array(peaks).reshape(-1, 3)
-        return TrainedFamily(destabilized, float(rows[:, 2].max(initial=0.0)), small, rows)
+        return TrainedFamily(mismatched, float(rows[:, 2].max(initial=0.0)), small, rows)
 
     def principal(self, count: int, is_two_sided: bool) -> tuple[float, Directions]:
         """The least error on the snapshots that `count` principal directions reach, and those directions.
 
         A snapshot is the state K⁻¹ B of one member at one frequency. The directions come from an SVD of all snapshots,
         in the norm of the energy (proper orthogonal decomposition). Two sides are balanced against each other. Each
-        round gives more weight to the snapshots with large errors.
+        round gives more weight to the snapshots with large errors. The kept modes come first, and the directions are
+        those of what they leave of the snapshots.
         """
         (pencils, responses, scales), states = self._snapshots
+        kept_left, kept_right = (self.kept.left, self.kept.right) if is_two_sided else (self.kept.both, self.kept.both)
+        lengths = inverse_lengths(states)
+        states = self._without(kept_right, states)
+        adjoints = self._without(kept_left, self._adjoints) if is_two_sided else states
         weights, best = np.ones(len(states)), None
         for _ in range(_REWEIGHTINGS):
-            V, sizes = principal_directions(states, weights * inverse_lengths(states))
+            V, sizes = principal_directions(states, weights * lengths)
             W = V = la.solve_triangular(self._energy, V)
             if is_two_sided:
-                W, others = principal_directions(self._adjoints, weights * inverse_lengths(self._adjoints))
+                W, others = principal_directions(adjoints, weights * inverse_lengths(self._adjoints))
                 W, V = la.solve_triangular(self._energy, W * others), V * sizes
                 left, sizes, right = np.linalg.svd(W.T @ self._pencil @ V, full_matrices=False)
                 sizes = np.sqrt(np.maximum(sizes, EPS * sizes[0]))
                 W, V = W @ left / sizes, V @ right.T / sizes
-            found = Directions(W, V, np.maximum(sizes, EPS * sizes[0]))
+            found = _behind(kept_left, kept_right, Directions(W, V, np.maximum(sizes, EPS * sizes[0])))
             gaps = responses - pencils.project(*found.leading(count)[:2]).response()
             errors = (self.axis.sizes(gaps) * scales).max(axis=1)
             if best is None or errors.max() < best[0]:
@@ -128,6 +139,7 @@ class Training:
         # A direction can turn toward a later one by about the ratio of their sizes.
         reach = directions.sizes[min(count, len(directions.sizes) - 1)] / directions.sizes[:count]
         reach = reach * np.sqrt(directions.sizes[count:, None] / directions.sizes[count:].max(initial=0.0))
+        reach[:, : directions.fixed] = 0
         steps = round(_STEPS * min(1.0, _LARGEST_FULLY_TUNED / count) ** 3)
         errors: list[float] = []
         for stage in range(_STAGES + 1):
@@ -144,6 +156,11 @@ class Training:
             pencils, responses, scales = self._at(peaks)
             pencils = pencils.project(directions.W, directions.V)
             turn = _minimized(_WorstError(pencils, responses, scales, reach), turn, steps)
+
+    def _without(self, modes: Array, states: Array) -> Array:
+        """States in the coordinates of the energy, without their parts along these modes."""
+        modes = self._energy @ modes
+        return states - modes @ (modes.T @ states) if modes.size else states
 
     def _at(self, places: Array) -> tuple[Pencils, Array, Array]:
         """The equations, the responses and the scales. Each row has the number of a member, and a frequency."""
@@ -212,6 +229,16 @@ class _WorstError(NamedTuple):
         by_left = _summed(B, adjoints) - (terms @ V @ moments.transpose(0, 2, 1)).sum(axis=0)
         gradient = np.array([by_left + by_right] if len(turn) == 1 else [by_left, by_right])[:, V.shape[1] :].real
         return (np.log(total) + (_NORM / 2 - 1) * np.log(squares.max())) / _NORM, gradient * self.reach
+
+
+def _behind(left: Array, right: Array, directions: Directions) -> Directions:
+    """The kept modes of each side, followed by as many of the directions as there is room for."""
+    size, fixed = right.shape
+    if not fixed:
+        return directions
+    V = np.hstack([right, directions.V])[:, :size]
+    W = V if directions.W is directions.V else np.hstack([left, directions.W])[:, :size]
+    return Directions(W, V, np.append(np.full(fixed, directions.sizes[0]), directions.sizes)[:size], fixed)
 
 
 def _summed(left: Array, right: Array) -> Array:

@@ -7,6 +7,7 @@ import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, dense, is_symmetric
 from mor_cli.models.family import Family
+from mor_cli.reducers.families.kept_modes import with_exact_zeros
 from mor_cli.reducers.families.pencils import projected
 from mor_cli.reducers.families.snapshots import middle_pencil
 from mor_cli.reducers.families.transfer import Members
@@ -20,11 +21,12 @@ _IDENTITY = 1e-9
 _TRACE_OF_LOSS = 1e-12
 
 
-def normalized(full: Members, W: Array, V: Array) -> tuple[Family, Array, Array]:
+def normalized(full: Members, W: Array, V: Array, at_zero: Array) -> tuple[Family, Array, Array]:
     """The family's projection onto the spans of W and V, and the bases of those spans that it was made with. O(n²·r).
 
     The *mass* is E, or the M of a structure. The new bases make that of the middle member diagonal, and then the
-    identity if it is far from singular. States with a negligible mass are given none, which makes them algebraic.
+    identity if it is far from singular. States with a negligible mass are given none, which makes them algebraic. The
+    first states are the modes `at_zero`, which V spans, so that their poles can be stored as exact zeros.
     """
     family = full.small
     role = "M" if family.is_second_order else "E"
@@ -38,7 +40,10 @@ def normalized(full: Members, W: Array, V: Array) -> tuple[Family, Array, Array]
             W = V = V / np.sqrt(sizes)
         else:
             W, V = W / np.sqrt(sizes), V / np.sqrt(sizes)
-    small = projected(family, W, V)
+    if at_zero.size:
+        W, V = _starting_with(at_zero, W, V, is_dynamic)
+    scales = 1 / np.sqrt(np.abs(middle_pencil(family, full.axis)).max(axis=0))
+    small = with_exact_zeros(projected(family, W, V), family, W, V, at_zero.shape[1], scales)
     identity = np.eye(len(sizes))
     is_identity = not family.varies(role) and np.abs(small.pieces[0][role] - identity).max() < _IDENTITY
     pieces = [dict(piece) for piece in small.pieces]
@@ -46,10 +51,20 @@ def normalized(full: Members, W: Array, V: Array) -> tuple[Family, Array, Array]
         if role in piece:
             piece[role] = identity if is_identity else piece[role] * np.outer(is_dynamic, is_dynamic)
     small = small.with_pieces(pieces)
-    is_marginal = full.axis.stillness or full.axis.damping
+    is_marginal = full.axis.stillness or full.axis.damping or at_zero.size
     if is_congruence and not is_marginal:
         small = _clear_of_rounding(small)
     return small, W, V
+
+
+def _starting_with(modes: Array, W: Array, V: Array, is_dynamic: Array) -> tuple[Array, Array]:
+    """The bases after one rotation of their dynamic states that brings these modes to the front."""
+    lengths = np.linalg.norm(V, axis=0)
+    coordinates = np.linalg.lstsq(V / lengths, modes)[0] / lengths[:, None]
+    rotation = np.eye(V.shape[1])
+    rotation[np.ix_(is_dynamic, is_dynamic)] = np.linalg.qr(coordinates[is_dynamic], mode="complete")[0]
+    turned = V @ rotation
+    return turned if W is V else W @ rotation, turned
 
 
 def _with_diagonal_mass(

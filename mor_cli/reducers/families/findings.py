@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from mor_cli.judge.claims import Basis, Certificate
-from mor_cli.reducers.families.judge import FamilyJudge, Findings, Tested
+from mor_cli.models.family import Coordinates
+from mor_cli.reducers.families.judge import FamilyJudge, Findings
 from mor_cli.reducers.families.members import MemberResponse
 from mor_cli.reducers.families.transfer import Members
 from mor_cli.reports.drawings import FamilyDrawing, TestedMembers
@@ -26,7 +27,7 @@ def family_keys(judge: FamilyJudge, reduced: Members, certificate: Certificate) 
         "parameters": list(family.ranges),
         "ranges": family.ranges,
         "error": certificate.objective_error.value,
-        "at": worst and dict(zip(family.ranges, judge.member(worst.coordinates).values)),
+        "at": worst and dict(zip(family.ranges, judge.member(worst).values)),
         "members_tested": len(tested),
         "stability": "theorem" if certificate.stable.basis is Basis.THEOREM else "sampled",
     }
@@ -56,7 +57,7 @@ def family_drawing(judge: FamilyJudge, reduced: Iterable[Members]) -> FamilyDraw
     for each in reduced:
         findings = judge.findings(each)
         tested = findings.tested
-        worst = judge.member(_worst(findings).coordinates)
+        worst = judge.member(_worst(findings))
         grid, gaps = worst.gaps_to(MemberResponse(each.model, worst.values, worst.axis))
         results.append(
             TestedMembers(
@@ -71,6 +72,6 @@ def family_drawing(judge: FamilyJudge, reduced: Iterable[Members]) -> FamilyDraw
     return FamilyDrawing({each.name: each.is_logarithmic for each in family.parameters}, results)
 
 
-def _worst(findings: Findings) -> Tested:
-    """A member that the result makes unstable, or else the one with the largest error, which is listed first."""
-    return findings.destabilized or findings.tested[0]
+def _worst(findings: Findings) -> Coordinates:
+    """A member whose poles are not the model's, or else the one with the largest error, which is listed first."""
+    return (findings.mismatch or findings.tested[0]).coordinates

@@ -1,17 +1,20 @@
 """One basis for all members of a large family, grown where its error in parameter and frequency is largest."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.linalg.arrays import EPS, Array, dense
+from mor_cli.linalg.arrays import EPS, Array, dense, largest_singular_values
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.columns import new_directions
 from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.linalg.sparse.direct import fill_ordering
 from mor_cli.models.family import Family
+from mor_cli.reducers.families.growth import GrowthSearch
+from mor_cli.reducers.families.kept_modes import modes_at_zero, with_exact_zeros
 from mor_cli.reducers.families.members import Axis, MemberResponse, inverse_peaks
 from mor_cli.reducers.families.pencils import Pencils, equations, projected
 from mor_cli.reducers.families.snapshots import energy_factor, inverse_lengths, middle_pencil, principal_directions
@@ -36,14 +39,17 @@ _ODDS_POWER, _LEAST_ODDS = 0.25, 0.2
 _NEEDED = 0.1
 # A derivative is taken toward a point this share of a parameter's range, or of the frequency, away.
 _STEP = 0.1
+# Each output and input needs no more accuracy, on its own scale, than a result that has this share as its error.
+_USUAL_SHARE = 0.01
 
 
 class _Point(NamedTuple):
     coordinates: Array
     frequency: float
-    # The forecast, and one over the peaks of its member.
+    # The forecast, one over the peaks of its member, and the peak of each entry of that member.
     response: Array
     scales: Array
+    peaks: Array
 
 
 class GreedyBasis:
@@ -53,6 +59,9 @@ class GreedyBasis:
     without the derivatives. The next solves go where the responses on the two bases differ most, and where the
     residuals are largest, and show the true error there. A solve costs one sparse factorization, and a response on r
     vectors O(r³).
+
+    The basis starts with the modes at zero and the growing modes. The error of each output and input on its own scale
+    is always measured, but aimed at only once the judge has asked for a finer surrogate.
     """
 
     def __init__(self, family: Family, axis: Axis, warnings: list[str], progress: Callable[[str], None]) -> None:
@@ -69,20 +78,32 @@ class GreedyBasis:
         self._ordering, self._scales = fill_ordering(K), 1 / np.sqrt(sizes)
         # Orthonormal, in the scaled states. The coarse basis is held by its coordinates in that one.
         self._vectors, self._coarse = np.zeros((family.size, 0)), np.zeros((0, 0))
+        self._channel_errors: list[float] = []
+        # The error of a single output or input counts so many times.
+        self._channel_weight = 0.0
+        ends = family.values_at(family.corners[[0, -1]])
+        for values in ends if axis.stillness else ():
+            self._span(np.hstack(modes_at_zero(family, values, axis)[::-1]))
+        self._modes_at_zero = self._vectors.shape[1]
+        self._growth = GrowthSearch(family, axis, progress)
+        self._span(self._growth.at_corners())
         nothing = np.zeros((family.outputs, family.inputs))
         for coordinates in family.corners[[0, -1]]:
-            self._solve(_Point(coordinates, axis.speed, nothing, np.ones(1)), -1.0)
+            self._solve(_Point(coordinates, axis.speed, nothing, np.ones(1), nothing), -1.0)
         self._rounding = 0.0
         if not self._vectors.size:
             raise ReductionError("no input reaches an output, so there is nothing to reduce; check B and C")
 
-    def members(self, accuracy: Accuracy) -> Members:
+    def members(self, accuracy: Accuracy, for_each_channel: bool = False) -> Members:
         """The family on a basis that has grown until its error is a small share of the result's."""
         errors: list[float] = []
+        self._channel_errors = []
         while True:
             basis = self._scales * self._vectors
             small = projected(self.family, basis, basis)
             points, tolerance = self._worst_points(small, accuracy)
+            if for_each_channel:
+                self._channel_weight = tolerance / max(tolerance, accuracy.share * _USUAL_SHARE)
             is_done = len(errors) >= _CONFIRMATIONS and max(errors[-_CONFIRMATIONS:]) <= tolerance
             if is_done or small.size >= min(_MOST_VECTORS, self.family.size) or len(errors) >= _MOST_SOLVES:
                 break
@@ -90,25 +111,44 @@ class GreedyBasis:
             self._progress(
                 f"{self._vectors.shape[1]} vectors; error {max(errors[-len(points) :]):.1e}, aim {tolerance:.1e}"
             )
+        if self.family.is_second_order or self._modes_at_zero:
+            small = self._projection()
+        if (modes := self._growth.where_suspected(small)).size:
+            self._span(modes)
+            small = self._projection()
         is_exact = small.size >= self.family.size
         error = 0.0 if is_exact else max(errors[-_CONFIRMATIONS:], default=0.0)
         notice = (
             f"the surrogate stopped at {small.size} vectors with an error of {error:.1e}, so the worst member may have "
             "been missed; narrow the ranges or the band"
         )
+        resume = partial(self.members, for_each_channel=True) if is_done else None
         run = Convergence(
             "greedy basis", {"error": error}, self._solves, self._solves, work=self._solves, stability_shown=False
         )
         return Members(
             model=self.family,
-            small=projected(self.family, basis, basis, is_wide=True) if self.family.is_second_order else small,
+            small=small,
             axis=self.axis,
             band=self.axis.band,
-            basis=basis,
+            basis=self._scales * self._vectors,
+            growth=dict(self._growth.found),
+            doubt=error,
+            channel_doubt=0.0 if is_exact else max(self._channel_errors[-_CONFIRMATIONS:], default=0.0),
             discrepancy=self._rounding,
-            surrogate=Surrogate(run, None, is_focused=True, resume=self.members if is_done else None),
+            surrogate=Surrogate(run, None, is_focused=True, resume=resume),
             warnings=(*self._warnings, notice) if error > tolerance else tuple(self._warnings),
         )
+
+    def _projection(self) -> Family:
+        """The family on the basis, with all the digits that a stiffness and the poles at zero need."""
+        family, basis = self.family, self._scales * self._vectors
+        small = projected(family, basis, basis, is_wide=family.is_second_order)
+        return with_exact_zeros(small, family, basis, basis, self._modes_at_zero, self._scales.ravel())
+
+    def _span(self, modes: Array) -> None:
+        if modes.size:
+            self._add(modes, modes[:, :0], is_needed=True)
 
     def _worst_points(self, small: Family, accuracy: Accuracy) -> tuple[list[_Point], float]:
         """The points to solve next, and the error that the surrogate may have."""
@@ -132,8 +172,16 @@ class GreedyBasis:
             count = max(1, (accuracy.order or 0) // (2 if family.is_second_order else 1))
             expected = _TUNED * min(1.0, errors_of(la.solve_triangular(energy, directions[:, :count])).max())
         residuals = self._residuals(pencils, states, family.values_at(coordinates), axis.points(frequencies), scales)
-        places = dict.fromkeys(int(doubts.argmax()) for doubts in (errors_of(self._coarse), residuals))
-        points = [_Point(coordinates[k], frequencies[k], responses[k], scales[k // _FREQUENCIES]) for k in places]
+        doubts = [errors_of(self._coarse), residuals]
+        peaks = np.abs(responses).reshape(_MEMBERS, _FREQUENCIES, *responses.shape[1:]).max(axis=1)
+        if self._channel_weight:
+            rows, columns = _equalizing(np.repeat(peaks, _FREQUENCIES, axis=0))
+            gaps = responses - pencils.project(self._coarse, self._coarse).response()
+            doubts.append(largest_singular_values(rows[:, :, None] * gaps * columns[:, None]))
+        points = [
+            _Point(coordinates[k], frequencies[k], responses[k], scales[k // _FREQUENCIES], peaks[k // _FREQUENCIES])
+            for k in dict.fromkeys(int(each.argmax()) for each in doubts)
+        ]
         return points, max(accuracy.share * expected, _FINEST)
 
     def _residuals(self, pencils: Pencils, states: Array, values: Array, points: Array, scales: Array) -> Array:
@@ -179,10 +227,18 @@ class GreedyBasis:
             ) from None
         self._solves += 1
         states = factors.solve(B)
-        gap = (C @ states + family.sum("D", values) - point.response) * point.scales[:, None]
+        response = C @ states + family.sum("D", values)
+        rows, columns = point.scales, np.ones(family.inputs)
+        gap = (response - point.response) * rows[:, None]
         error = float(self.axis.sizes(gap[None]).max())
+        own_rows, own_columns = _equalizing(np.maximum(point.peaks, np.abs(response)))
+        equalized = own_rows[:, None] * (response - point.response) * own_columns
+        self._channel_errors.append(channel_error := float(largest_singular_values(equalized[None])[0]))
+        if self._channel_weight * channel_error > error:
+            rows, columns = self._channel_weight * own_rows, own_columns
+            gap, error = equalized, self._channel_weight * channel_error
         outputs, _, inputs = (each.conj().T for each in np.linalg.svd(gap, full_matrices=False))
-        inputs, outputs = inputs[:, :_MOST_DIRECTIONS], outputs[:_MOST_DIRECTIONS] * point.scales
+        inputs, outputs = columns[:, None] * inputs[:, :_MOST_DIRECTIONS], outputs[:_MOST_DIRECTIONS] * rows
         states = states @ inputs
         loads = []
         for other_weights, other_point in self._neighbours(point.coordinates, weights, s):
@@ -213,3 +269,9 @@ class GreedyBasis:
                 self._vectors = np.hstack([self._vectors, new_directions(self._vectors, block)])
         coarse = np.pad(self._coarse, ((0, self._vectors.shape[1] - len(self._coarse)), (0, 0)))
         self._coarse = np.hstack([coarse, new_directions(coarse, self._vectors.T @ solutions)])
+
+
+def _equalizing(peaks: Array) -> tuple[Array, Array]:
+    """Factors for the outputs and then for the inputs that give each a peak of 1, from the peaks of the entries."""
+    rows = inverse_peaks(peaks.max(axis=-1))
+    return rows, inverse_peaks((rows[..., None] * peaks).max(axis=-2))

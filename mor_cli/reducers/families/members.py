@@ -1,5 +1,6 @@
 """The response of one member of a small family at any number of frequencies, and its gap to another's."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
@@ -8,13 +9,14 @@ import numpy as np
 import scipy.linalg as la
 
 from mor_cli.linalg.arrays import EPS, Array, dense, largest_singular_values
+from mor_cli.linalg.factorization import LU
 from mor_cli.models.family import FIRST_ORDER, Family, in_first_order
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.peaks import Band, band_sweep
-from mor_cli.response.poles import Growth, boundary_points
+from mor_cli.response.poles import Growth, boundary_points, standing_apart, warped
 from mor_cli.response.shifted_form import ShiftedForm
 from mor_cli.response.spectrum import Spectrum
-from mor_cli.tolerances import SILENT_OUTPUT
+from mor_cli.tolerances import NEARBY_POLE, PRINTED_DIGITS, SILENT_OUTPUT
 
 # An eigenvalue 1/(σ − s) below this share of the largest is that of a pole at infinity.
 _INFINITE = 1e3 * EPS
@@ -22,6 +24,12 @@ _INFINITE = 1e3 * EPS
 _SIDESTEP = 4 * EPS
 # The highest point of a sweep is closed in on so often, with so many points between its neighbours.
 _ZOOMS, _ZOOM_POINTS = 2, 9
+# The two poles into which rounding splits a rigid-body mode sum to less than this share of their size.
+_BALANCED = 0.1
+# A shift is this share of the speed, so that it misses a growing pole at just that speed.
+_OFF_SPEED = 0.97
+# In discrete time, a real warped point stays well below 1, which stands for z = ∞.
+_HIGHEST_DISCRETE_SPEED = 0.3
 
 
 class Axis(NamedTuple):
@@ -37,6 +45,15 @@ class Axis(NamedTuple):
     per_output: bool = False
     # Slower poles than this are integrators.
     stillness: float = 0.0
+    # Whether the steady state was asked for. The band starts above it if some member has none.
+    holds_dc: bool = False
+
+    def real_point(self, share: float = 1.0) -> float:
+        """A real s or z among the poles, at this share of the speed."""
+        if not self.is_discrete:
+            return share * self.speed
+        speed = share * min(self.speed, _HIGHEST_DISCRETE_SPEED)
+        return (1 + speed) / (1 - speed)
 
     def points(self, frequencies: Array) -> Array:
         return boundary_points(frequencies, self.is_discrete) + self.damping * frequencies
@@ -57,14 +74,35 @@ def inverse_peaks(peaks: Array) -> Array:
     return 1 / np.where(peaks > SILENT_OUTPUT * peaks.max(axis=-1, keepdims=True), peaks, np.inf)
 
 
+def squares_of(values: Array) -> Array:
+    return np.asarray(values.real**2 + values.imag**2)
+
+
+def channel_peaks(squares: Array) -> tuple[Array, Array]:
+    """The peak gain of each output and of each input, from the squared entries of a response."""
+    return np.sqrt(squares.sum(axis=2).max(axis=0)), np.sqrt(squares.sum(axis=1).max(axis=0))
+
+
+def poles_of(family: Family, values: Array, axis: Axis) -> Array:
+    """The finite poles of one member, warped: σ + 1/t for the eigenvalues t of (A − σE)⁻¹ E. O(n³)."""
+    roles = {role: dense(family.sum(role, values)) for role in family.pieces[0]}
+    matrices = in_first_order(roles)
+    shift = axis.real_point(_OFF_SPEED)
+    inverses = np.linalg.eigvals(LU(matrices["A"] - shift * matrices["E"]).solve(matrices["E"])).astype(complex)
+    return warped(shift + 1 / inverses[np.abs(inverses) > _INFINITE * np.abs(inverses).max()], axis.is_discrete)
+
+
 class MemberResponse:
     """The forecast of one member's response. The decomposition costs O(n³) once, and each frequency at most O(n²).
 
     A symmetric member of first order is diagonalized: with E x = μ (σE − A) x and the shapes X normalized in σE − A,
     G(s) = C X diag(1/(1 + (s − σ) μ)) Xᵀ B + D. Any other member is brought to its shifted Schur form.
+
+    For a surrogate, `genuine` has the growing poles that the stored matrices showed, at this member or else at others.
     """
 
-    def __init__(self, family: Family, values: Array, axis: Axis) -> None:
+    def __init__(self, family: Family, values: Array, axis: Axis, genuine: Sequence[Array] | None = None) -> None:
+        self._genuine = genuine
         self.values = values
         self.axis = axis
         self._family = family
@@ -95,7 +133,8 @@ class MemberResponse:
             inverses = 1 / (points - self._form.shift)
             return self._D - inverses[:, None, None] * self._form.form.at(inverses)
         gains = 1 / (1 + (points[:, None] - self.axis.speed) * self._inverses)
-        return self._C @ (gains[:, :, None] * self._B) + self._D
+        residues = (self._C.T[:, :, None] * self._B[:, None, :]).reshape(len(self._B), -1)
+        return (gains @ residues).reshape(len(points), *self._D.shape) + self._D
 
     @cached_property
     def grid(self) -> Array:
@@ -108,20 +147,95 @@ class MemberResponse:
     @cached_property
     def scales(self) -> Array:
         """One over the peak of each output, or over the peak gain."""
-        return inverse_peaks(self.axis.sizes(self.sampled).max(axis=0))
+        if self.axis.per_output:
+            return self.output_scales
+        return inverse_peaks(np.array([_highest_gain(self.sampled)[1]]))
+
+    @cached_property
+    def _channel_peaks(self) -> tuple[Array, Array]:
+        return channel_peaks(squares_of(self.sampled))
 
     @cached_property
     def output_scales(self) -> Array:
-        return inverse_peaks(np.linalg.norm(self.sampled, axis=2).max(axis=0))
+        return inverse_peaks(self._channel_peaks[0])
 
     @cached_property
-    def unstable_count(self) -> int:
-        """How many of its poles grow, other than integrators."""
-        if not np.any((self.poles.real > 0) & (np.abs(self.poles) > self.axis.stillness)):
-            return 0
-        spectrum = Spectrum(self._form or self._shifted_form(self._matrices()))
-        grows = spectrum.growth() == Growth.GROWS
-        return int(np.count_nonzero(grows & (np.abs(spectrum.poles) > self.axis.stillness)))
+    def input_scales(self) -> Array:
+        return inverse_peaks(self._channel_peaks[1])
+
+    @cached_property
+    def _triangular(self) -> ShiftedForm:
+        return self._form or self._shifted_form(self._matrices())
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return Spectrum(self._triangular)
+
+    @cached_property
+    def _growth(self) -> Array:
+        """The `Growth` of each of the `poles`, by the one rule. The poles of a diagonal form take the nearest's."""
+        verdicts = self.spectrum.growth()
+        if self._form or not verdicts.size:
+            return verdicts
+        return np.asarray(verdicts[np.abs(self.poles[:, None] - self.spectrum.poles).argmin(axis=1)])
+
+    @cached_property
+    def may_be_integrator(self) -> Array:
+        """Mark the poles that matrices of ten digits cannot tell from zero, and that stand apart from the rest.
+
+        Such digits move a single pole by PRINTED_DIGITS of the fastest, and split a double one into ± the root of that.
+        """
+        poles = self.poles
+        speeds = np.abs(poles)
+        fastest = speeds.max(initial=self.axis.speed)
+        is_faint = speeds <= np.sqrt(PRINTED_DIGITS) * fastest
+        if not is_faint.any():
+            return is_faint
+        is_faint &= standing_apart(poles, self.axis.speed) | (speeds <= self.axis.stillness)
+        faint = poles[is_faint]
+        is_split = np.zeros(len(poles), bool)
+        is_split[is_faint] = np.abs(faint[:, None] + faint).min(axis=1, initial=np.inf) <= _BALANCED * np.abs(faint)
+        marked = is_faint & (is_split | (speeds <= PRINTED_DIGITS * fastest))
+        if np.any(faint.real > 0):
+            marked |= is_faint & (self._growth == Growth.MARGINAL)
+        return np.asarray(marked)
+
+    @cached_property
+    def is_integrator(self) -> Array:
+        """Mark those of them that do not decay, with their mirror images. A slow pole that does decay is none."""
+        marked = self.may_be_integrator
+        if not marked.any():
+            return marked
+        lasting = self.poles[marked & ((self._growth != Growth.DECAYS) | (self.poles.imag != 0))]
+        return np.asarray(marked & (np.abs(self.poles) <= (1 + _BALANCED) * np.abs(lasting).max(initial=-1.0)))
+
+    @cached_property
+    def growing_poles(self) -> Array:
+        """The warped poles that grow, other than integrators. Those of a loss factor mean nothing."""
+        poles = self.poles[:0]
+        may_grow = self._family.is_real and (self._genuine is None or any(map(len, self._genuine)))
+        if may_grow and np.any(self.poles.real > 0):
+            poles = self.poles[(self._growth == Growth.GROWS) & ~self.is_integrator]
+        if self._genuine is None or not poles.size:
+            return poles
+        # A projection can have growing poles of its own, so only those count that are like the genuine ones.
+        genuine = np.concatenate(self._genuine)
+        poles = poles[NEARBY_POLE * np.abs(poles) <= np.abs(genuine).max()]
+        distances = np.abs(poles[:, None] - genuine).min(axis=1)
+        return np.asarray(poles[np.argsort(distances)[: max(map(len, self._genuine))]])
+
+    def slow_part(self, radius: float, frequencies: Array) -> Array:
+        """The sum of the partial fractions of the poles within this radius of zero, at these warped frequencies."""
+        is_slow = np.abs(self.poles) <= radius
+        if not is_slow.any():
+            return np.zeros((len(frequencies), *self._D.shape))
+        form = self._triangular
+        speeds = np.abs(form.poles - float(self.axis.is_discrete))
+        return form.partial_fractions(speeds <= np.sort(speeds)[np.count_nonzero(is_slow) - 1])(frequencies)
+
+    def highest(self, gaps: Array) -> int:
+        """The point at which `relative_sizes` is largest."""
+        return int(self.relative_sizes(gaps).argmax()) if self.axis.per_output else _highest_gain(gaps)[0]
 
     def relative_sizes(self, gaps: Array) -> Array:
         """The size of a difference at each point, as a share of this member's peak."""
@@ -147,10 +261,25 @@ class MemberResponse:
 
         grid, gaps = extended(self.grid, self.sampled - other.at(self.grid), more[self.axis.band.contains(more)])
         for _ in range(_ZOOMS if is_thorough else 0):
-            top = int(self.relative_sizes(gaps).argmax())
+            top = self.highest(gaps)
             below, above = grid[max(top - 1, 0)], grid[min(top + 1, len(grid) - 1)]
             grid, gaps = extended(grid, gaps, np.linspace(below, above, _ZOOM_POINTS + 2)[1:-1])
         return grid, gaps
+
+
+def _highest_gain(values: Array) -> tuple[int, float]:
+    """Where the spectral norm of a stack of matrices is largest, and that norm.
+
+    The Frobenius norm is no smaller, so it rules out most matrices without an SVD.
+    """
+    if min(values.shape[1:]) == 1:
+        places = np.arange(len(values))
+    else:
+        bounds = np.sqrt(squares_of(values).sum(axis=(1, 2)))
+        first = bounds.argmax()
+        places = np.union1d(np.flatnonzero(bounds > largest_singular_values(values[[first]])[0]), [first])
+    gains = largest_singular_values(values[places])
+    return int(places[gains.argmax()]), float(gains.max())
 
 
 def _modes(E: Array, A: Array, shift: float) -> tuple[Array, Array] | None:

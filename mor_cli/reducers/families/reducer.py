@@ -21,9 +21,11 @@ from mor_cli.reducers.families.common_basis import TrainedFamily, Training
 from mor_cli.reducers.families.coordinates import normalized
 from mor_cli.reducers.families.findings import family_drawing, family_keys
 from mor_cli.reducers.families.greedy import GreedyBasis
-from mor_cli.reducers.families.judge import FamilyJudge, proved
+from mor_cli.reducers.families.judge import FamilyJudge
 from mor_cli.reducers.families.members import Axis
+from mor_cli.reducers.families.poles import least_stable_of_full
 from mor_cli.reducers.families.sweep_basis import SweepBasis
+from mor_cli.reducers.families.theorems import proved
 from mor_cli.reducers.families.transfer import Members
 from mor_cli.reducers.large.accuracy import Accuracy
 from mor_cli.reducers.orders import Orders, highest_order_of
@@ -32,8 +34,8 @@ from mor_cli.response.energy import at_corners, is_dissipative
 from mor_cli.response.parts import Boundary, Parts
 from mor_cli.response.peaks import WHOLE_AXIS
 from mor_cli.response.splitting import split_dense
+from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.errors import ReductionError, UnusableOrder
-from mor_cli.runtime.phrases import listed
 from mor_cli.runtime.resources import require_memory
 
 # A family with up to so many states is no larger than its surrogate would be.
@@ -87,7 +89,7 @@ class PreparedFamily(Prepared):
 
     @cached_property
     def training(self) -> Training:
-        return Training(self.transfer)
+        return Training(self.transfer, least_stable_of_full(self.transfer, self.judge.member))
 
     @property
     def splits(self) -> list[Parts]:
@@ -109,7 +111,7 @@ class PreparedFamily(Prepared):
         return _FamilyReducer(self, job)
 
     def transfer_of(self, model: Family) -> Members:
-        """Another family, with its parameters in this one's order. It gets a warning if its range is narrower."""
+        """Another family, with its parameters in this one's order."""
         if model.order > max(LARGEST_SPLIT, self.transfer.small.order):
             raise model.needs_member(f"the second model has over {LARGEST_SPLIT} states")
         own, theirs = self.transfer.model.ranges, model.ranges
@@ -117,13 +119,7 @@ class PreparedFamily(Prepared):
         if places != sorted(places):
             pieces = [model.pieces[0], *(model.pieces[1 + k] for k in places)]
             model = model.with_pieces(pieces, [model.parameters[k] for k in places])
-        wider = [
-            a for a, b in zip(self.transfer.model.parameters, model.parameters) if a.low < b.low or a.high > b.high
-        ]
-        warnings: tuple[str, ...] = ()
-        if wider:
-            warnings = (f"the reduced family was made for a narrower range of {listed(each.name for each in wider)}",)
-        return Members(model=model, small=model, axis=self.transfer.axis, kept_poles=self.kept_poles, warnings=warnings)
+        return Members(model=model, small=model, axis=self.transfer.axis, kept_poles=self.kept_poles)
 
     def result_keys(self, reduced: Members, certificate: Certificate) -> dict[str, Any]:
         claims = {"family.error": certificate.objective_error.basis.value}
@@ -155,13 +151,16 @@ class _FamilyReducer(Reducer):
         if prepared.kept_poles:
             lowest = max(width, prepared.sweep_basis.kept.shape[1])
             highest = lowest + prepared.sweep_basis.others.shape[1]
+        else:
+            lowest = width * max(1, min(map(self._kept_count, self._sides)))
+        if lowest > width:
             why_not_lower = "the unstable and marginal modes of all members must be kept"
         return Orders(
             range(lowest, highest + 1, width),
             why_not_lower,
             highest=highest_order_of(prepared.transfer),
             indivisible="a degree of freedom from its velocity",
-            why_unsound="some member is unstable where the model's is not",
+            why_unsound="some member has unstable poles that are not the model's",
         )
 
     @property
@@ -184,15 +183,15 @@ class _FamilyReducer(Reducer):
     def candidate(self, order: int, tune: bool) -> Candidate:
         """The projection Wᵀ X V of each piece X, on the best of the bases that `_trials` gives.
 
-        The best one makes the fewest training members unstable, and then has the least error among them. Each step of a
-        tuning costs O(r³) for each training point.
+        The best one has the model's growing poles in the most training members, and then the least error. Each step of
+        a tuning costs O(r³) for each training point.
         """
         full = self.prepared.transfer
         with self.journal.stage("reduce", f"choosing a basis of order {order}"):
             trials = list(self._trials(order))
         if not trials:
             raise UnusableOrder(f"no basis of order {order} gives regular equations; choose another order")
-        trial, W, V = min(trials, key=lambda found: (found[0].destabilized, found[0].error))
+        trial, W, V = min(trials, key=lambda found: (found[0].mismatched, found[0].error))
         if trial.error:
             self.journal.progress(f"order {order} has an error of about {trial.error:.1e}")
         if self._target and trial.error > self._target and order < self.orders.listed[-1]:
@@ -201,13 +200,30 @@ class _FamilyReducer(Reducer):
         if isinstance(W, list):
             model = trial.family
         else:
-            model, W, V = normalized(full, W, V)
+            model, W, V = normalized(full, W, V, self.prepared.training.kept.at_zero)
         model = with_labels(model, source=None, dof_names=())
 
         def projection() -> Projection:
             return Projection(W, V) if full.basis is None else Projection(full.basis @ W, full.basis @ V)
 
         return Candidate(model, projection=projection, variant=variant, warnings=self._on_passivity(model))
+
+    def finished(self, candidate: Candidate) -> tuple[Candidate, Transfer]:
+        """Refuses a result that lacks an unstable or marginal pole, since no lower order would have it either."""
+        prepared = self.prepared
+        transfer = prepared.transfer_of(candidate.model)
+        if prepared.kept_poles or prepared.training.kept.both.size:
+            poles = prepared.judge.poles(transfer)
+            if (mismatch := poles.mismatch(poles.members)) and mismatch.is_loss:
+                raise UnusableOrder(
+                    f"{mismatch.reason}, so it was not written; raise the order, narrow the range, or reduce one "
+                    "member with --at"
+                )
+        return candidate, transfer
+
+    def _kept_count(self, is_two_sided: bool) -> int:
+        kept = self.prepared.training.kept
+        return int((kept.right if is_two_sided else kept.both).shape[1])
 
     def _trials(self, order: int) -> Iterator[tuple[TrainedFamily, Any, Array]]:
         """The reduced families of this order that are worth comparing, each with its W and V.
@@ -231,11 +247,13 @@ class _FamilyReducer(Reducer):
         if prepared.kept_poles:
             return
         for is_two_sided in self._sides:
+            if count < self._kept_count(is_two_sided):
+                continue
             with suppress(np.linalg.LinAlgError, ArithmeticError):
                 stages = prepared.training.tuned(self._principal(count, is_two_sided)[1], count)
                 for (trial, W, V), hopeless in zip(stages, chain(_HOPELESS, repeat(_HOPELESS[-1]))):
                     yield trial, W, V
-                    if not trial.destabilized:
+                    if not trial.mismatched:
                         best = min(best, trial.error)
                     if best < _ENOUGH * target or _MOST_TUNED * trial.error > best:
                         return
@@ -255,7 +273,7 @@ class _FamilyReducer(Reducer):
         """A warning, or a refusal under --passive, if the projection has not kept passivity. Nothing is corrected."""
         asked, ports = self.job.goal.passive, model.ports
         is_wanted = bool(ports and ports.is_passive) if asked is None else asked
-        if not is_wanted or proved(model)[1].value:
+        if not is_wanted or proved(model, model.parameters)[1].value:
             return ()
         reason = "the signs of its matrices do not show the result to be passive for every value"
         if asked:

@@ -10,15 +10,10 @@ from mor_cli.models.family import Family
 from mor_cli.reducers.families.members import Axis
 from mor_cli.reducers.families.pencils import equations
 
-# In discrete time, the warped point stays well below 1, which stands for z = ∞.
-_HIGHEST_DISCRETE_SPEED = 0.3
-
 
 def middle_pencil(family: Family, axis: Axis) -> Array:
     """K(s) of the middle member, at a real s among its poles."""
-    speed = min(axis.speed, _HIGHEST_DISCRETE_SPEED) if axis.is_discrete else axis.speed
-    point = (1 + speed) / (1 - speed) if axis.is_discrete else speed
-    return dense(equations(family, family.weights(family.middle), point)[0]).real
+    return dense(equations(family, family.weights(family.middle), axis.real_point())[0]).real
 
 
 def energy_factor(pencil: Array) -> Array:

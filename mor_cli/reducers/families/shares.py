@@ -1,0 +1,86 @@
+"""The share of --accuracy in one member: each output and input on its own scale, and the steady state."""
+
+from functools import cached_property
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from mor_cli.judge.accuracy import band_above_slow_poles
+from mor_cli.judge.channels import Channels, channel_text
+from mor_cli.linalg.arrays import Array
+from mor_cli.models.base import Model
+from mor_cli.reducers.families.members import MemberResponse, squares_of
+from mor_cli.response.transfer import Transfer
+
+# A surrogate shows a steady state that is not zero if it is so many times its own error.
+_CLEAR_OF_ERROR = 10.0
+
+
+class Share(NamedTuple):
+    """The largest share of one member, with its channel and its warped frequency."""
+
+    value: float
+    channel: int
+    frequency: float
+    is_steady: bool = False
+
+    def text(self, model: Model) -> str:
+        channel = channel_text(model, self.channel)
+        return f"the steady state of {channel}" if self.is_steady else channel
+
+
+class MemberChannels:
+    """The channels of one member of the full family. `doubt` is the share by which its forecast may be off."""
+
+    def __init__(self, member: MemberResponse, doubt: float) -> None:
+        self._member, self._doubt = member, doubt
+        # Only the poles of a Transfer are asked for.
+        self._lowest = band_above_slow_poles(cast(Transfer, member), member.axis.band).low
+        moves = np.outer(member.output_scales > 0, member.input_scales > 0)
+        samples = member.sampled[member.grid >= min(self._lowest, member.grid[-1])]
+        squares = squares_of(samples) * moves
+        rows, columns = squares.sum(axis=2), squares.sum(axis=1)
+        self._weights = [1 / np.where(each > 0, each, np.inf) for each in (rows.max(axis=0), columns.max(axis=0))]
+        sizes = self._squared_sizes(squares)
+        self._squared_peaks = sizes.max(axis=0)
+        tops = samples[np.unique([*rows.argmax(axis=0), *columns.argmax(axis=0), *sizes.argmax(axis=0)])] * moves
+        self._channels = Channels(lambda sizes: sizes(tops).max(axis=0), len(moves))
+
+    def worst(self, other: MemberResponse, grid: Array, gaps: Array, squares: Array) -> Share:
+        """The largest share of the `gaps` to the `other` member on this grid. `squares` are those of their entries."""
+        first = int(np.searchsorted(grid, min(self._lowest, grid[-1])))
+        scales = np.tile(self._squared_peaks, (len(grid), 1))
+        if first:
+            scales[:first] = np.maximum(scales[:first], self._squared_sizes(squares_of(self._member.at(grid[:first]))))
+        # A channel that never moves has its own rule, so the place where it is worst is a candidate too.
+        sizes, is_still = self._squared_sizes(squares), self._squared_peaks == 0
+        best = (sizes / np.where(is_still, np.inf, scales)).max(axis=1).argmax()
+        places = np.union1d([best], sizes[:, is_still].argmax(axis=0))
+        shares = self._channels.shares(gaps[places], self._member.at(grid[places]) if places[0] < first else None)
+        place, channel = np.unravel_index(shares.argmax(), shares.shape)
+        found = Share(float(shares[place, channel]), int(channel), float(grid[places[place]]))
+        if not self._has_steady_state or other.is_integrator.any():
+            return found
+        is_known = self._channels.shares(self._steady)[:, : gaps.shape[1]] > _CLEAR_OF_ERROR * self._doubt
+        shares = self._channels.steady_shares(self._steady - other.at(np.zeros(1)), self._steady) * is_known
+        if shares.max() > found.value:
+            return Share(float(shares.max()), int(shares.argmax()), 0.0, is_steady=True)
+        return found
+
+    def measure(self, share: Share, full: Array, gaps: Array) -> Array:
+        """At each of some frequencies, the largest share of this one's kind, from the response and the gaps there."""
+        shares = self._channels.steady_shares(gaps, full) if share.is_steady else self._channels.shares(gaps, full)
+        return np.asarray(shares.max(axis=1))
+
+    @cached_property
+    def _has_steady_state(self) -> bool:
+        return self._member.axis.holds_dc and not self._member.is_integrator.any()
+
+    @cached_property
+    def _steady(self) -> Array:
+        return self._member.at(np.zeros(1))
+
+    def _squared_sizes(self, squares: Array) -> Array:
+        """The squares of `Channels.sizes` by two matrix products, which quickly show where it must look."""
+        by_row, by_column = self._weights
+        return np.hstack([squares @ by_column, by_row @ squares])

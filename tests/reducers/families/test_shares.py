@@ -1,0 +1,63 @@
+"""Each output and input of a family on its own scale."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import mor_cli
+from mor_cli import Family, StateSpace
+from mor_cli.judge.base import Question
+from mor_cli.judge.goal import Goal
+from mor_cli.reducers.families.axis import axis_of
+from mor_cli.reducers.families.greedy import GreedyBasis
+from mor_cli.reducers.families.judge import FamilyJudge
+from mor_cli.reducers.families.transfer import Members
+from mor_cli.reducers.large.accuracy import Accuracy
+
+UNIT = {"p": (0, 1)}
+
+
+def itself(family, axis):
+    return Members(model=family, small=family, axis=axis)
+
+
+def accuracy(full, reduced):
+    judge, transfer = FamilyJudge(full), itself(reduced, full.axis)
+    return judge.accuracy(transfer, judge.certify(transfer, Question()), Goal())
+
+
+def test_a_weak_input_counts_as_much_as_a_strong_one():
+    """The second input's gain is off by p·(1 − p)/5, as a share of 1."""
+    full = Family(StateSpace(-1, [[1, 1e-7]], 1), {"B_p": [[0, 0]]}, UNIT)
+    terms = {"B_p": [[0, 0], [0, 1e-7]], "C_p": [0, -0.2]}
+    reduced = Family(StateSpace(-np.eye(2), [[1, 1e-7], [0, 0]], [1, 0.2]), terms, UNIT)
+    found = accuracy(itself(full, axis_of(full, Goal())[0]), reduced)
+    assert found.value == pytest.approx(0.05, rel=1e-3) and found.is_confirmed and "input 2 at p = 0." in found.text
+    judge = FamilyJudge(itself(full, axis := axis_of(full, Goal())[0]))
+    transfer = itself(reduced, axis)
+    use = judge.use(transfer, judge.errors(transfer, Question()), Goal())
+    assert [each.value for each in use.by_input] == pytest.approx([0, 0.05], abs=1e-4)
+
+
+def test_the_steady_state_is_held_against_itself():
+    """A resonance is 500 times as high as the steady state, which is off by p/10."""
+    model = StateSpace([[0, 1], [-1, -0.002]], [0, 1], [1, 0])
+    full, reduced = (Family(model, {"D_p": slope}, UNIT) for slope in (0, 0.1))
+    found = accuracy(itself(full, axis_of(full, Goal())[0]), reduced)
+    assert found.value == pytest.approx(0.1) and found.text == "the steady state of output 1 at p = 1"
+
+
+def test_a_surrogate_admits_what_it_misses_of_weak_inputs_until_it_is_refined():
+    """Five separate rods, of which two have their inputs in other units."""
+    rod = sparse.diags_array([1.0, -2.1, 1], offsets=[-1, 0, 1], shape=(30, 30))
+    ends = np.kron(np.eye(5), np.eye(30, 1))
+    model = StateSpace(sparse.kron(sparse.diags_array(np.arange(1.0, 6)), rod), ends * [1, 1, 1, 1e-8, 1e-9], ends.T)
+    family = Family(model, {"A_p": -sparse.eye_array(150) / 10}, UNIT)
+    wanted = Accuracy(error=0.01)
+    coarse = GreedyBasis(family, axis_of(family, Goal())[0], [], lambda _: None).members(wanted)
+    fine = coarse.surrogate.resume(wanted.finer())
+    assert coarse.doubt < 1e-3 and accuracy(coarse, coarse.small).doubt > 0.5
+    found = accuracy(fine, fine.small)
+    assert found.value + found.doubt < 1e-3
+    assert accuracy(fine, coarse.small).value == pytest.approx(1)
+    assert mor_cli.check(family, fine.small, max_error=1e-3).passed
