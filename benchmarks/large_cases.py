@@ -81,7 +81,7 @@ def modes(bench):
 
 def inlet(bench):
     if path := bench.collected("inlet.mat"):
-        run = _mor(bench, path, "--var", "A=-A", "--order", 14, "--band", "0:20")
+        run = _mor(bench, path, "--var", "A=-A", "--order", 14, "--band", "0:20", "--assume-stable")
         yield "inlet, up to 20 rad/s", {"mor": run}, ["target 15 s"]
 
 

@@ -104,7 +104,7 @@ MODELS = {
     "three power networks": (islands, 70, {}),
     "clock tree": (lambda: collected("netlists/clock_tree.sp"), 20, {}),
     "block with a fixed temperature": (block_with_a_fixed_face, 10, {}),
-    "inlet, in a band": (lambda: collected("inlet.mat", var="A=-A"), 14, {"band": (0, 20)}),
+    "inlet, in a band": (lambda: collected("inlet.mat", var="A=-A"), 14, {"band": (0, 20), "assume_stable": True}),
     "MNA_5, in a band": (lambda: collected("MNA_5.mat"), 40, {"band": (0, 1)}),
     "plate with a hot spot, in a band": (hot_spot, 8, {"band": (0, 0.1)}),
     "flow with a hidden mode, in a band": (flow_with_a_hidden_mode, 14, {"band": (0, 0.4)}),
@@ -192,9 +192,7 @@ def _reduce(name, row, most_seconds):
     start = time.process_time()
     resource.setrlimit(resource.RLIMIT_CPU, (int(start + most_seconds) + 1,) * 2)
     try:
-        # The inlet has too many growing poles to be reduced, and serves only to try the projection.
-        search = no_search() if name.startswith("inlet") else nullcontext()
-        with search, nullcontext() if row is None else ROWS[row][2]:
+        with nullcontext() if row is None else ROWS[row][2]:
             report = mor_cli.reduce(model, order, **options).report
     except mor_cli.ReductionError:
         return 0.0, "refused"

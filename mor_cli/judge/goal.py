@@ -26,6 +26,8 @@ class Goal:
     """`band` is in rad/s and `horizon` in seconds. With `plants`, the model is their controller."""
 
     band: Interval | None = None
+    # Whether a large model is taken to have no unstable pole beyond that band.
+    assumes_stable: bool = False
     input_weight: Parts | None = None
     output_weight: Parts | None = None
     horizon: float | None = None

@@ -11,6 +11,7 @@ from typing import Any
 
 from mor_cli.options import (
     GOAL,
+    SOLVER,
     Choice,
     File,
     Flag,
@@ -91,6 +92,7 @@ class LoopOptions(Options):
 @dataclass(kw_only=True)
 class GoalOptions(LoopOptions):
     band: FrequencyBand = FrequencyBand("LO:HI", "Only this range matters: in rad/s, or as in 0:200Hz or 1MHz:5GHz.")
+    assume_stable: Flag = Flag("Do not look for a large model's unstable poles beyond --band.", section=SOLVER)
     per_output: Flag = Flag("Weigh each output by its own size.")
     relative: Flag = Flag("The error relative to the gain matters, at every frequency.")
     load: Loads = Loads("R[,R...]", "The circuit works between loads of so many ohms.")

@@ -14,7 +14,7 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.models.port_conversion import are_alike
 from mor_cli.options.commands import Request
 from mor_cli.pipeline.goals import middle_load
-from mor_cli.pipeline.outcome import Outcome, with_use
+from mor_cli.pipeline.outcome import Outcome, require_same_growth, with_use
 from mor_cli.pipeline.search import first_sound, reduce_to_band, reduce_to_bound, reduce_to_error, reduce_to_order
 from mor_cli.pipeline.support import Kind
 from mor_cli.reducers.contract import Job, Prepared, Reducer
@@ -79,7 +79,13 @@ class Preparations:
         if not (kind.changes_signals and (goal.loads or goal.per_output or goal.parameters)) or is_loaded:
             return Setup(job, self.get(job, kind))
         # The model as it was read only gives the sizes of its outputs, and the plain errors.
-        plain = replace(job, goal=Goal(band=goal.band), order=job.order or _ANY_ORDER, error=None, relative_error=None)
+        plain = replace(
+            job,
+            goal=Goal(goal.band, goal.assumes_stable),
+            order=job.order or _ANY_ORDER,
+            error=None,
+            relative_error=None,
+        )
         if change := self._signal_change(self.get(plain, kind), goal):
             job = replace(job, model=change.model, has_even_outputs=change.has_even_outputs)
         return Setup(job, self.get(job, kind), change)
@@ -169,6 +175,7 @@ def run_request(setup: Setup, reducer: Reducer, request: Request) -> Outcome:
         outcome = reduce_to_bound(reducer, target, mode)
     else:
         outcome = reduce_to_error(reducer, target, "sampled" if mode == "none" else mode)
+    require_same_growth(outcome)
     reducer.journal.warn(*outcome.candidate.warnings, *outcome.certificate.warnings)
     if mode == "none":
         outcome = replace(outcome, certificate=replace(outcome.certificate, errors=None))

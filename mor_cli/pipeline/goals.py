@@ -30,9 +30,14 @@ def stated_goal(options: GoalOptions, model: Model, journal: Journal) -> Goal:
     if isinstance(horizon, Seconds):
         horizon = span_of_option("--horizon", horizon, model.dt, model.time_unit)
     _require_resolvable(options.band, horizon, model)
+    if options.assume_stable:
+        journal.note(
+            "unstable poles beyond the band were not looked for, so the model may have some that a result lacks"
+        )
     ohms = options.load or ()
     goal = Goal(
         band=options.band and (options.band[0], options.band[1]),
+        assumes_stable=options.assume_stable,
         horizon=horizon,
         feedback_sign=options.feedback_sign,
         gain_limit=getattr(options, "gain_limit", None) or 1.0,

@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass, replace
 
 from mor_cli.judge.base import Objective, Question
+from mor_cli.judge.cancellation import why_growth_differs
 from mor_cli.judge.claims import Certificate, Figure, Theorem
+from mor_cli.models.mechanical import why_no_gramians
 from mor_cli.reducers.contract import Candidate, Job, Prepared, Reducer
 from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.errors import PolesDiffer, UnstableLoop, UnusableOrder
@@ -88,6 +90,18 @@ def judged(reducer: Reducer, candidate: Candidate, mode: str, target: float = ma
     if certificate.loop_stable.value is False:
         raise UnstableLoop("the result destabilizes the loop")
     return Outcome(job, prepared, objective, candidate, transfer, certificate)
+
+
+def require_same_growth(outcome: Outcome) -> None:
+    """Refuse a result that only approximates the model's poles, and has lost or gained a growing one."""
+    prepared, model = outcome.prepared, outcome.prepared.transfer.model
+    if prepared.keeps_poles or not model.is_real:
+        return
+    if reason := why_growth_differs(prepared.transfer.growing_poles, outcome.transfer.growing_poles, model):
+        way_out = "use --method bt without --second-order, which keeps such poles"
+        if why_no_gramians(model):
+            way_out = "widen --band to hold it, or raise --order"
+        raise PolesDiffer(f"{reason}, so it was not written; {way_out}")
 
 
 def _completed(theorem: Theorem, prepared: Prepared, reduced: Transfer) -> Theorem:

@@ -21,6 +21,7 @@ from mor_cli.options import flag
 from mor_cli.options.commands import Limits
 from mor_cli.options.goals import GoalOptions
 from mor_cli.options.methods import ALL_GOALS, METHODS
+from mor_cli.reducers.large.routes import is_large
 from mor_cli.runtime.errors import InputError
 
 
@@ -115,8 +116,12 @@ def _way_out_for_a_record(model: Any, call: Call) -> str | None:
 
 # The options of a file for a simulator. `options_of` says which of them each format takes.
 EXPORT_OPTIONS = _names("step discretize precision network source_only operating_point")
-EVERY_METHOD = _names("order tol rtol max_error method passive solver verify offset port_kind") | EXPORT_OPTIONS
-EVERY_KIND = (EVERY_METHOD - {"passive", "offset"}) | _names("accuracy max_rel_error max_output_error require_stable")
+EVERY_METHOD = (
+    _names("order tol rtol max_error method passive solver verify offset assume_stable port_kind") | EXPORT_OPTIONS
+)
+EVERY_KIND = (EVERY_METHOD - {"passive", "offset", "assume_stable"}) | _names(
+    "accuracy max_rel_error max_output_error require_stable"
+)
 
 _REDUCING = _names("reduce check compare info convert")
 _ALL_COMMANDS = _REDUCING | _names("explore hsv balance simulate")
@@ -135,6 +140,10 @@ _ONE_CURVE = Need(
     lambda model, call: model.inputs == model.outputs == 1, "one curve", "pick one with --inputs and --outputs"
 )
 NEEDS = {
+    "assume_stable": Need(
+        lambda model, call: "band" in call.given and ("solver" in call.given or is_large(model, "auto")),
+        "--band, and a model for the sparse solver",
+    ),
     "load": _PORTS,
     "max_loaded_error": _PORTS,
     "second_order": _STRUCTURE,
@@ -157,7 +166,7 @@ KINDS = [
         "mor_cli.reducers.lti.preparation:prepare",
         _names("reduce check compare explore"),
         ("bt", "modal", "craig-bampton"),
-        _IN_TIME | _FOR_USE | _PASSIVITY | _STRUCTURES | {"band", "gain_limit"},
+        _IN_TIME | _FOR_USE | _PASSIVITY | _STRUCTURES | {"band", "assume_stable", "gain_limit"},
         Exports.ALL,
         changes_signals=True,
         way_out=lambda model, call: "give it viscous damping, and so Gramians",
@@ -174,7 +183,7 @@ KINDS = [
         | _FOR_USE
         | _PASSIVITY
         | _STRUCTURES
-        | _names("offset stepwise gain_limit max_gap max_pointwise_error"),
+        | _names("offset assume_stable stepwise gain_limit max_gap max_pointwise_error"),
         Exports.ALL,
         changes_signals=True,
         aliases={"periodic-bt": "bt"},
@@ -353,6 +362,7 @@ def _what_it_takes(kind: Kind, call: Call) -> str:
         )
     else:
         what, names = "goals", [*GoalOptions.declared(), "exact_dc", "passive"]
+        names.remove("assume_stable")
     taken = [flag(name) for name in names if name in EVERY_KIND | kind.options]
     return f"Its {what} are {', '.join(taken)}" if taken else ""
 

@@ -10,7 +10,7 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.models.mechanical import why_no_gramians
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.peaks import Band, band_sweep
-from mor_cli.response.poles import standing_apart
+from mor_cli.response.poles import standing_apart, warped
 from mor_cli.response.shifted_form import ShiftedForm
 from mor_cli.response.spectrum import Spectrum
 from mor_cli.response.transfer import LARGEST_STAND_IN, Transfer
@@ -47,6 +47,13 @@ class Whole(Transfer):
     @property
     def poles(self) -> Array:
         return self.spectrum.poles
+
+    @property
+    def growing_poles(self) -> Array:
+        """A projection can have some of its own, so those of a large model come from the search on its matrices."""
+        if not self.surrogate:
+            return super().growing_poles
+        return warped(np.array(self.surrogate.convergence.growing_poles or (), complex), self.model.is_discrete)
 
     @property
     def resonances(self) -> Array:

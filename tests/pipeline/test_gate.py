@@ -248,3 +248,14 @@ def test_an_export_of_a_model_in_hours_is_checked_in_its_units_and_offsets(expor
     assert mor("convert", "room.mat", *export, *kind, "--operating-point").code == 0
     codes = [mor("check", f"{name}.mat", export[0]).code for name in ("room", "slow", "cold", "kilo")]
     assert codes == [0, 1, 1, 0 if kind else 2]  # a subcircuit states no units
+
+
+@pytest.mark.parametrize("solver", ["dense", "sparse"])
+def test_a_second_order_result_does_not_lose_a_growing_mode_beyond_its_band(solver):
+    K = np.diag(np.arange(1.0, 41) ** 2) - np.eye(40, k=1) / 9 - np.eye(40, k=-1) / 9
+    damping, port = np.diag([*[0.02] * 39, -1.0]), np.ones((40, 1))
+    scipy.io.savemat("wing.mat", {"M": np.eye(40), "K": K, "damping": damping, "B": port, "Cp": port.T})
+    wing, options = mor_cli.load("wing.mat"), {"band": (0, 2.5), "solver": solver}
+    with pytest.raises(mor_cli.ReductionError, match=r"lacks the full model's unstable pole at s = 0\.5"):
+        mor_cli.reduce(wing, 6, method="modal", second_order=True, **options)
+    assert mor_cli.reduce(wing, 8, **options).report["unstable_order"] == 2

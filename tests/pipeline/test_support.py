@@ -22,6 +22,7 @@ UNDAMPED = support.KINDS[0].name
 TYPED = {
     "band": "0:3",
     "accuracy": "5%",
+    "assume_stable": "--band 0:3 --solver sparse",
     "input_weight": "lag.mat",
     "output_weight": "lag.mat",
     "horizon": "4",

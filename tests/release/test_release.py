@@ -36,7 +36,8 @@ FILES = RELEASES[0]
 INCIDENTAL = {"timings", "path", "sha256", "reduced_sha256", "version", "direct_solves", "rounding_floor", "residuals"}
 # Most of what the releases warned of is a note now.
 # 74283bb paired each mode with the nearest frequency, which may be another mode's.
-CORRECTED = {"warnings", "frequency_shift"}
+# The releases looked for a peak in time only on the signal's rows.
+CORRECTED = {"warnings", "frequency_shift", "peak_times"}
 
 every_release = pytest.mark.parametrize("files", RELEASES, ids=lambda folder: folder.name)
 since_ports = pytest.mark.parametrize("files", RELEASES[2:], ids=lambda folder: folder.name)

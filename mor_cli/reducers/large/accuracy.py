@@ -36,6 +36,8 @@ class Focus:
     boundary: bool = False
     # Whether a fit is to have the data's steady state.
     dc: bool = False
+    # Whether growing poles beyond the band are not looked for.
+    assumes_stable: bool = False
 
 
 @dataclass(frozen=True)

@@ -70,9 +70,12 @@ def growing_poles(model: StateSpace, progress: Callable[[str], None]) -> Array:
         raise undecided(failure) from None
 
 
-def undecided(failure: UnsupportedStructure) -> ReductionError:
+def undecided(failure: UnsupportedStructure, has_band: bool = False) -> ReductionError:
     """The refusal of a model whose search has failed."""
-    return ReductionError(f"could not find out which poles of the model grow: {failure}; use --solver dense")
+    way_out = "use --solver dense"
+    if has_band:
+        way_out += ", or if you know that no pole beyond the band matters, say --assume-stable"
+    return ReductionError(f"could not find out which poles of the model grow: {failure}; {way_out}")
 
 
 def search(model: StateSpace, operator: ModelOperator, progress: Callable[[str], None]) -> Growth:

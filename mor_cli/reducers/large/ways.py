@@ -93,13 +93,16 @@ class Problem:
     @cached_property
     def growth(self) -> Growth:
         """The poles that grow. A route that is not patient only describes the model, and may leave that open."""
+        focus = self.route.accuracy.focus
+        if focus and focus.assumes_stable:
+            return Growth(np.zeros(0, complex))
         try:
             return search(self.model, self.operator, self.progress)
         except UnsupportedStructure as failure:
             if not self.route.patient:
                 return Growth(np.zeros(0, complex))
             if self.model.order > LARGEST_PRACTICAL_DENSE:
-                raise undecided(failure) from None
+                raise undecided(failure, has_band=bool(focus)) from None
             raise
 
     @cached_property

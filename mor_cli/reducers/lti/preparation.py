@@ -104,6 +104,7 @@ def _focus_of(job: Job) -> Focus:
         modes=method.selects_modes or why_no_gramians(job.model) is NoGramians.UNDAMPED,
         mode_count=mode_count,
         boundary=method.keeps_boundary,
+        assumes_stable=goal.assumes_stable,
     )
 
 

@@ -89,14 +89,13 @@ def test_a_band_keeps_every_rigid_mode():
     assert mor_cli.reduce(steel_bar((20, 3, 2), clamped=False), 30, band="0:1kHz").report["unstable_order"] >= 6
 
 
-def test_the_projection_converges_on_an_inlet(collection, monkeypatch):
+def test_the_projection_converges_on_an_inlet(collection):
     """Nothing dissipates in its coordinates, so a Galerkin solution is no guide for the next step.
 
-    The search for growing poles is switched off, since the stored matrices have over sixty, and it would refuse them.
+    Its stored matrices have over sixty growing poles, far beyond the band.
     """
-    monkeypatch.setattr(ways.Problem, "growth", ways.Growth(np.zeros(0, complex)))
     model = mor_cli.load(collection / "inlet.mat", var="A=-A")
-    result = mor_cli.reduce(model, 10, band=(0, 8))
+    result = mor_cli.reduce(model, 10, band=(0, 8), assume_stable=True)
     gap = np.linalg.norm(solved(model, 5.0) - solved(result.model, 5.0), 2)
     assert gap <= result.report["objective"]["error"] < 1e-4
 
