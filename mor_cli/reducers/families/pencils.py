@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, Matrix, dense, is_symmetric
 from mor_cli.linalg.extended import DoubleDouble, wide_product
@@ -83,7 +84,16 @@ def projected(family: Family, W: Array, V: Array, is_wide: bool = False) -> Fami
             return W.T @ matrix
         if role not in SQUARE:
             return matrix @ V if role in _OUTPUTS else matrix
-        small = W.T @ (wide_product(matrix, DoubleDouble.of(V)).high if is_wide and role == "K" else matrix @ V)
+        if is_wide and role == "K":
+            small = W.T @ wide_product(matrix, DoubleDouble.of(V)).high
+        elif W.shape[1] < V.shape[1]:
+            small = (W.T @ matrix) @ V
+        elif sparse.issparse(matrix) and matrix.nnz < len(W):
+            # A film or a mount touches few rows.
+            rows = np.unique(matrix.nonzero()[0])
+            small = W[rows].T @ (matrix[rows] @ V)
+        else:
+            small = W.T @ (matrix @ V)
         if np.iscomplexobj(matrix):
             parts = [matrix.real, matrix.imag]
         else:
