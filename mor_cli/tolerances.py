@@ -65,8 +65,8 @@ MOUNT_DAMPING = 1e-3
 MASSLESS = 1e3 * float_info.epsilon
 # A negative mass beyond this fraction of the largest is more than the rounding of an export.
 NEGATIVE_MASS = 1e-8
-# A reduced family may turn unstable before the model by this fraction of the range, or of a sweep's interval.
-STABILITY_SHIFT = 0.25
+# A reduced family may turn unstable before or after the model by this fraction of the range, or of a sweep's interval.
+STABILITY_SHIFT = 0.05
 # A pole with a lower damping ratio is undamped: no sweep resolves its peak.
 UNDAMPED = 1e-7
 # An unstable or marginal mode is hidden from the ports if it has less than this fraction of the response.

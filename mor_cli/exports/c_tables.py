@@ -10,7 +10,15 @@ import scipy.linalg as la
 
 from mor_cli.exports import ExportJob
 from mor_cli.exports.names import printable
-from mor_cli.exports.schedule import ROLES, family_of, knots_in, model_of, scheduled_pieces, weight_formulas
+from mor_cli.exports.schedule import (
+    ROLES,
+    family_of,
+    knots_in,
+    model_of,
+    require_weights,
+    scheduled_pieces,
+    weight_formulas,
+)
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import OperatingPoint
 from mor_cli.models.family import Family
@@ -113,8 +121,10 @@ def read_family_tables(source: str, names: Sequence[str]) -> Family:
     if sizes["PARAMETERS"] != len(names):
         raise ValueError("its parameters are not those of its tables")
     ranges = dict(zip(names, zip(arrays["lowest"].tolist(), arrays["highest"].tolist(), strict=True), strict=True))
-    formulas = re.findall(r"weight\[\d+\] = (.*);", code.replace("smaller(", "min("))
-    return family_of(pieces, ranges, knots_in(formulas), source)
+    formulas = re.findall(r"weight\[\d+\] = (.*);", code.replace("smaller(", "min(").replace("larger(", "max("))
+    family = family_of(pieces, ranges, knots_in(formulas), source)
+    require_weights(family, formulas, [f"p{k}" for k in range(len(names))])
+    return family
 
 
 def require_code(text: str, expected: str) -> None:

@@ -19,6 +19,7 @@ from mor_cli.exports.schedule import (
     model_of,
     parameter_names,
     require_explicit,
+    require_weights,
     scheduled_pieces,
     weight_formulas,
 )
@@ -243,8 +244,7 @@ def _read_scheduled(declarations: str, body: str, u: list[str], y: list[str], he
         for number, piece in enumerate(pieces):
             piece["E"] = np.eye(len(piece["A"])) if knots or number == 0 else np.zeros_like(piece["A"])
     family = family_of(pieces, ranges, knots, heading)
-    if formulas != weight_formulas(family, list(ranges)):
-        raise ValueError("its weights are not those of a family")
+    require_weights(family, formulas, list(ranges))
     for name, parameter in zip(ranges, family.parameters):
         declarations = declarations.replace(f"{_assertion(name, parameter)};", "")
     _require_nothing_in(_MATRIX.sub("", _WEIGHT.sub("", _PARAMETER.sub("", declarations))))

@@ -32,6 +32,9 @@ _SIZING_POINT = 0.5 + 1j
 # A file is read back at so many corners of the range, and at so many random places within it.
 _TESTED_CORNERS = 2
 _TESTED_INSIDE = 3
+# A hat function as `weight_formulas` writes it, and the rounding of its value.
+_HAT = re.compile(r"max\(0\.0, min\((?:\((\w+) - \((\S+)\)\)/(\S+)|1\.0), (?:\(\((\S+)\) - (\w+)\)/(\S+)|1\.0)\)\)")
+_SAME_WEIGHT = 1e-12
 # In the hat functions that `weight_formulas` writes: the knot at which one rises, and that at which one has fallen.
 _RISE, _FALL = re.compile(r"min\(\(\w+ - \((\S+)\)\)/"), re.compile(r", \(\((\S+)\) - \w+\)/")
 # The heading of a file says this if the model has an operating point, even one of zeros.
@@ -98,6 +101,24 @@ def knots_in(formulas: Sequence[str]) -> list[float]:
     """The knots of the hat functions among the formulas. An affine family has none."""
     text = " ".join(formulas)
     return [float(knot) for knot in _RISE.findall(text) + _FALL.findall(text)[-1:]]
+
+
+def require_weights(family: Family, formulas: Sequence[str], names: Sequence[str]) -> None:
+    """Raise ValueError unless the formulas of a file, in these `names`, give the family's own weights."""
+    for values in tested_values(family):
+        named = dict(zip(names, values.tolist(), strict=True))
+        if not np.allclose(
+            [_weight(formula, named) for formula in formulas], family.weights(values), atol=_SAME_WEIGHT
+        ):
+            raise ValueError("its weights differ from the model's")
+
+
+def _weight(formula: str, values: Mapping[str, float]) -> float:
+    if not (hat := _HAT.fullmatch(formula)):
+        return values[formula] if formula in values else float(formula)
+    rise = (values[hat[1]] - float(hat[2])) / float(hat[3]) if hat[1] else 1.0
+    fall = (float(hat[4]) - values[hat[5]]) / float(hat[6]) if hat[5] else 1.0
+    return max(0.0, min(rise, fall))
 
 
 def own_name(written: str, heading: str) -> str:

@@ -57,7 +57,7 @@ def worst_share(judge: "Judge", reduced: Transfer, certificate: Certificate, goa
         return errors.hinf
     survey = judge.survey(band, loads)
     is_cancelled = not errors.unbounded_because
-    above = band_above_slow_poles(full, band)
+    above = band_above_slow_poles(full.poles, band)
     channels = Channels(partial(peaks_of, judge.survey(above, ())), full.model.outputs)
 
     def channel_shares(values: Values) -> Array:
@@ -86,13 +86,13 @@ def worst_share(judge: "Judge", reduced: Transfer, certificate: Certificate, goa
     return worst_of(found)
 
 
-def band_above_slow_poles(full: Transfer, band: Band) -> Band:
+def band_above_slow_poles(poles: Array, band: Band) -> Band:
     """The part of the band in which peaks count: above any slow poles that stand apart from the rest.
 
     Such poles act as integrators for the rest, as slight friction does in a servo, and their gain would make any error
     look small. They must be fewer than the rest, or else it is the rest that is fast, as a sensor's lag is.
     """
-    speeds = np.sort(np.abs(full.poles))
+    speeds = np.sort(np.abs(poles))
     speeds = speeds[speeds <= band.high]
     gaps = np.flatnonzero(speeds[1:] >= POLE_GAP * speeds[:-1])
     gaps = gaps[2 * (gaps + 1) < len(speeds)]

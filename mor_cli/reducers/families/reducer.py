@@ -15,6 +15,7 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import with_labels
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure
+from mor_cli.options.methods import COMMON_BASIS
 from mor_cli.reducers.contract import Candidate, Job, Prepared, Projection, Reducer, resumed
 from mor_cli.reducers.families.axis import LARGEST_SPLIT, axis_of
 from mor_cli.reducers.families.common_basis import TrainedFamily, Training
@@ -66,6 +67,7 @@ class PreparedFamily(Prepared):
 
     judge: FamilyJudge
     transfer: Members
+    own_method = COMMON_BASIS
 
     def __init__(self, job: Job, members: Members, accuracy: Accuracy) -> None:
         super().__init__(job, FamilyJudge(members))

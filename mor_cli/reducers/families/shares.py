@@ -1,7 +1,7 @@
 """The share of --accuracy in one member: each output and input on its own scale, and the steady state."""
 
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from mor_cli.judge.channels import Channels, channel_text
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model
 from mor_cli.reducers.families.members import MemberResponse, squares_of
-from mor_cli.response.transfer import Transfer
 
 # A surrogate shows a steady state that is not zero if it is so many times its own error.
 _CLEAR_OF_ERROR = 10.0
@@ -34,8 +33,7 @@ class MemberChannels:
 
     def __init__(self, member: MemberResponse, doubt: float) -> None:
         self._member, self._doubt = member, doubt
-        # Only the poles of a Transfer are asked for.
-        self._lowest = band_above_slow_poles(cast(Transfer, member), member.axis.band).low
+        self._lowest = band_above_slow_poles(member.poles, member.axis.band).low
         moves = np.outer(member.output_scales > 0, member.input_scales > 0)
         samples = member.sampled[member.grid >= min(self._lowest, member.grid[-1])]
         squares = squares_of(samples) * moves

@@ -331,7 +331,7 @@ def record(random):
 
 def family(random):
     """A sweep of five members whose poles move, reduced by one fixed projection."""
-    (A, B, C, D), speed = _system(random, random.integers(1, 3, 2))
+    (A, B, C, D), speed = _system(random, tuple(random.integers(1, 3, 2)))
     knots = tuple(np.linspace(1, 3, 5).tolist())
     full = Plain([[(A * (0.8 + 0.2 * p), B, C, D)] for p in knots], 0.0, knots, _labels(random, *D.shape))
     a, b, c, d = _reduced(Plain([[(A, B, C, D)]]).model(), random).members[0][0]
