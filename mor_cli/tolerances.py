@@ -105,6 +105,8 @@ ENDLESS_GROWTH = 3.0
 DEFAULT_ACCURACY = 0.01
 # Two sample times are the same if they agree to single precision, in which a file may have stored one.
 SAME_SAMPLE_TIME = 2e-7
+# A steady state below this fraction of its output's peak is a zero that a file's seven digits have rounded.
+ZERO_STEADY_STATE = 1e-6
 # Two operating points are the same within this fraction, which allows for six printed digits.
 SAME_OPERATING_POINT = 1e-5
 # A gain below this fraction of the peak gain is taken for a zero, to which no error can be relative.
@@ -185,6 +187,8 @@ MOSTLY_MISSED = 0.4
 UNSETTLED = 0.02
 # Its steady state is known if it is in doubt by no more than this fraction of its output's size.
 KNOWN_STEADY_STATE = 0.1
+# Roughness beyond this fraction of an impedance is no noise; in a few dozen samples, beyond the second.
+MOST_NOISE, FEW_SAMPLES_NOISE = 0.03, 0.01
 # Two values of a record differ if they are so many standard errors apart.
 SIGNIFICANT_DIFFERENCE = 4.0
 # Below this fraction of an output's movement, an offset and a jump give nearly the same model.

@@ -18,17 +18,17 @@ from mor_cli.models.port_conversion import Mixing, as_waves, loaded
 from mor_cli.models.ports import USUAL_LOADS, Ports
 from mor_cli.response.peaks import Band, to_warped
 from mor_cli.response.transfer import Transfer
-from mor_cli.tolerances import CANCELLATION, POLE_GAP
+from mor_cli.tolerances import CANCELLATION, POLE_GAP, VISIBLE_EXCESS
 
 if TYPE_CHECKING:
     from mor_cli.judge.base import Judge, Objective
 
 # Above slow poles, the peaks count from this share of the next pole, where a lag has 95 % of its steady gain.
 _BELOW_THE_REST = 1 / 3
-# A load is near a short or an open if it is this factor away from a port's typical impedance.
+# A load is near a short or an open if it is this factor away from a port's median impedance.
 _NEAR_AN_END = 10.0
-# Loads beyond the usual ones are this factor apart, and there are at most so many on each side.
-_LOAD_STEP, _MOST_FURTHER_LOADS = 100.0, 5
+# Loads beyond the usual ones are this factor apart. They end at the ohms of a solder joint and of an insulator.
+_LOAD_STEP, _LEAST_LOAD, _MOST_LOAD = 100.0, 1e-4, 1e14
 # The peaks of so many functions, the worst first, are solved for. With a large model each costs a factorization.
 _MOST_SOLVES, _MOST_LARGE_SOLVES = 6, 1
 
@@ -90,12 +90,12 @@ def band_above_slow_poles(poles: Array, band: Band) -> Band:
     """The part of the band in which peaks count: above any slow poles that stand apart from the rest.
 
     Such poles act as integrators for the rest, as slight friction does in a servo, and their gain would make any error
-    look small. They must be fewer than the rest, or else it is the rest that is fast, as a sensor's lag is.
+    look small. If they are more than the rest, it is the rest that is fast, as a sensor's lag is.
     """
     speeds = np.sort(np.abs(poles))
     speeds = speeds[speeds <= band.high]
     gaps = np.flatnonzero(speeds[1:] >= POLE_GAP * speeds[:-1])
-    gaps = gaps[2 * (gaps + 1) < len(speeds)]
+    gaps = gaps[2 * (gaps + 1) <= len(speeds)]
     if not gaps.size:
         return band
     return band._replace(low=max(band.low, _BELOW_THE_REST * float(speeds[gaps[-1] + 1])))
@@ -140,16 +140,33 @@ def _loads_for(judge: "Judge", goal: Goal) -> tuple[Ports, ...]:
     if not ports or goal.ohms or full.samples[0].size:
         return tuple(loaded(ports, ohms) for ohms in goal.ohms)
     waves = as_waves(ports)
-    reflections = Mixing.between(ports, waves).applied(judge.survey(judge.band_of(goal), ()).whole)
+    survey = judge.survey(judge.band_of(goal), tuple(loaded(ports, ohms) for ohms in USUAL_LOADS))
+    reflections = Mixing.between(ports, waves).applied(survey.whole)
     reflections = reflections.diagonal(axis1=1, axis2=2)
     with np.errstate(all="ignore"):
         impedances = np.abs(np.array(waves.references) * (1 + reflections) / (1 - reflections))
-    is_known = np.isfinite(impedances) & (impedances > 0)
-    typical = [np.median(port[known]) for port, known in zip(impedances.T, is_known.T) if known.any()]
+    levels = np.concatenate([USUAL_LOADS, *(_levels(port, has_dc=survey.grid[0] == 0) for port in impedances.T)])
     ohms = list(USUAL_LOADS)
-    for _ in range(_MOST_FURTHER_LOADS):
-        if typical and ohms[0] > min(typical) / _NEAR_AN_END:
-            ohms.insert(0, ohms[0] / _LOAD_STEP)
-        if typical and ohms[-1] < max(typical) * _NEAR_AN_END:
-            ohms.append(ohms[-1] * _LOAD_STEP)
+    while ohms[0] > max(levels.min(), 2 * _LEAST_LOAD):
+        ohms.insert(0, ohms[0] / _LOAD_STEP)
+    while ohms[-1] < min(levels.max(), _MOST_LOAD / 2):
+        ohms.append(ohms[-1] * _LOAD_STEP)
     return tuple(loaded(ports, each) for each in ohms)
+
+
+def _levels(impedances: Array, has_dc: bool) -> Array:
+    """The ohms that a port's loads must span, from its |Z| over a sweep. An error shows most under a load of its size.
+
+    They are the valleys and peaks, a resistance at DC that is lower than all else, and a range around the median.
+    """
+    known = impedances[np.isfinite(impedances) & (impedances > 0)]
+    if len(known) < 3:
+        return known
+    steps = np.diff(np.log(known))
+    moving = np.flatnonzero(np.abs(steps) > VISIBLE_EXCESS)
+    turns = known[moving[1:][steps[moving[1:]] * steps[moving[:-1]] < 0]]
+    median = np.median(known)
+    is_resistive = has_dc and abs(steps[0]) <= VISIBLE_EXCESS
+    return np.append(
+        turns, [median / _NEAR_AN_END, median * _NEAR_AN_END, min(known[0], median) if is_resistive else median]
+    )

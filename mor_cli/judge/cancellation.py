@@ -5,7 +5,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array, norm
+from mor_cli.linalg.arrays import Array, dense, norm, norm_estimate
 from mor_cli.models.base import Model
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import Interval, to_radians, within
@@ -16,7 +16,9 @@ from mor_cli.tolerances import (
     CANCELLATION,
     CLEAR_OF_SCATTER,
     FAINT_KEPT_PART,
+    INTEGRATOR_RADIUS,
     NEARBY_POLE,
+    NORM_ROUNDING,
     UNDAMPED,
     VALUE_ROUNDING,
 )
@@ -66,14 +68,20 @@ def pole_text(pole: complex, model: Model) -> str:
 
 
 def why_lasting_poles_differ(full: Parts, reduced: Parts) -> str | None:
-    """For two split models: None if their growing poles pair off, and they have as many marginal ones.
+    """For two split models: None if their growing poles pair off, and so do their marginal ones.
 
     The reduced model may leave out those that are hidden from the ports.
     """
     if reduced.kept_order < full.kept_order:
         full, reduced = full.without_hidden_modes(), reduced.without_hidden_modes()
     growth = why_growth_differs(full.growing_poles, reduced.growing_poles, full.model)
-    return growth or count_difference(full.kept_order, reduced.kept_order)
+    if reason := growth or count_difference(full.kept_order, reduced.kept_order):
+        return reason
+    own, other = (np.sort(np.abs(each.kept.warped_poles)) for each in (full, reduced))
+    at_zero = INTEGRATOR_RADIUS * np.abs(full.poles).min(initial=own.max(initial=0.0) or norm(full.kept.T) or np.inf)
+    if len(own) == len(other) and np.any(np.abs(own - other) > NEARBY_POLE * own + at_zero):
+        return "the marginal poles of the two models lie at different frequencies"
+    return None
 
 
 def why_not_shared(full: Parts, reduced: Parts) -> str | None:
@@ -128,7 +136,11 @@ def foreign_pole(full: Transfer, reduced: Transfer, windows: Sequence[Interval],
 
 
 def _lost_pole(full: Transfer, reduced: Transfer) -> str | None:
-    """Names a growing pole that only the full model has. Those of a loss factor mean nothing."""
+    """Names what only the full model has: the motion of a free body, or a growing pole other than of a loss factor."""
+    own = full.spectrum
+    is_free = np.any(own.is_integrator & (own.growth() != Growth.DECAYS))
+    if is_free and not reduced.spectrum.is_integrator.any() and full.sees_integrators:
+        return "the reduced model lacks the full model's integrators or rigid-body modes, so the error is unbounded"
     if not (full.model.is_real and full.growing_poles.size):
         return None
     return why_growth_differs(full.growing_poles, reduced.growing_poles, full.model)
@@ -156,6 +168,11 @@ def _points_beside(poles: Array, full: Parts) -> Array:
     clear_of_noise = _CLEAR_OF_NOISE * full.boundary.noise
     slowest_stable = np.abs(full.stable.poles - origin).min(initial=np.inf)
     size_of_kept = max(norm(full.kept.T), clear_of_noise) or 1.0
+    if not full.stable.order and full.model.E is None:
+        # If all poles are one integrator that rounding has scattered, only the stored A shows the scale of time.
+        stored = norm_estimate(dense(full.model.A) - origin * np.eye(full.model.order))
+        if speeds.max() <= NORM_ROUNDING ** (1 / full.kept_order) * stored:
+            size_of_kept = max(size_of_kept, stored)
     least = max(_BESIDE_A_SLOW_POLE * min(slowest_stable, size_of_kept), clear_of_noise)
     largest_shift = np.abs(full.kept.poles[:, None] - poles).min(axis=0).max()
     least = np.clip(CLEAR_OF_SCATTER * largest_shift, least, _MOST_WIDENING * least)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model
-from mor_cli.tolerances import TINY, VANISHING_GAIN
+from mor_cli.tolerances import TINY, ZERO_STEADY_STATE
 
 # From a response to a table with a row for each place and a column for each channel.
 Sizes = Callable[[Array], Array]
@@ -71,7 +71,7 @@ class Channels:
         gap, size, least = (
             self.sizes(each)[:, : self._outputs] for each in (gaps, steady, np.full(steady.shape, floor))
         )
-        counts = size > np.maximum(VANISHING_GAIN * self.peaks[: self._outputs], least)
+        counts = size > np.maximum(ZERO_STEADY_STATE * self.peaks[: self._outputs], least)
         return np.asarray(np.where(counts, gap, 0.0) / np.where(counts, size, 1.0))
 
     def _without_zeros(self, peaks: Array) -> Array:

@@ -40,8 +40,6 @@ class Goal:
     in_hertz: bool = False
     # None leaves it to the model: a passive circuit and passive data stay passive.
     passive: bool | None = None
-    # The share that is to hold wherever the user will look.
-    accuracy: float | None = None
     per_output: bool = False
     relative: bool = False
     exact_dc: bool = False

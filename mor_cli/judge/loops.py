@@ -79,14 +79,15 @@ def stabilized(loops: Sequence[Loop], controller: Realization) -> Design:
         notice = f"the full controller does not stabilize {others}, so nothing is asked of the result there"
         return Design(controller, found, [notice] if others else [])
     other = "positive" if loops[0].sign < 0 else "negative"
+    sampled = ", or else the step may be too long" if loops[0].discrete else ""
     raise ReductionError(
         f"the full controller does not stabilize {'any of the plants' if loops[1:] else 'the plant'}; if the loop "
-        f"has {other} feedback, say --feedback {other}"
+        f"has {other} feedback, say --feedback {other}{sampled}"
     )
 
 
 def whole_system(parts: Parts, name: str = "the controller") -> Realization:
-    """The stable and the kept part as one realization. It keeps the hidden modes, which no loop can stabilize."""
+    """The stable and the kept part as one realization. It keeps any hidden modes, which no loop can stabilize."""
     if parts.infinite.polynomial.order:
         raise ReductionError(f"{name} is improper, so the loop cannot be formed; add a fast pole to it")
     return parts.stable.system.with_balanced_ports().plus(parts.kept_part.system.with_balanced_ports())

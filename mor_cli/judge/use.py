@@ -16,14 +16,26 @@ from mor_cli.tolerances import NORM_ROUNDING, VANISHING_GAIN
 
 
 def peaks_of(survey: Survey, sizes: Sizes) -> Array:
-    """The peak of each of these sizes of the full model's response; 0 where it is only rounding."""
-    floors = survey.full.rounding_floors
-    gains = survey.peaks(None, lambda values: sizes(np.where(np.abs(values.proper) > floors, values.proper, 0)))[0]
-    if not survey.full.kept_order:
+    """The peak of each of these sizes of the full model's response; 0 where it is only rounding.
+
+    A signal that sees only kept poles has no peak. Its size at a typical frequency of the model stands for one.
+    """
+    full = survey.full
+    floors = full.rounding_floors(survey.band)
+
+    def above_rounding(values: Array) -> Array:
+        return sizes(np.where(np.abs(values) > floors, values, 0))
+
+    gains = survey.peaks(None, lambda values: above_rounding(values.proper))[0]
+    if not full.kept_order:
         return gains
     # A kept pole can cancel most of a slow stable one, so that a signal is far smaller than its stable part.
     wholes = survey.peaks(None, lambda values: np.fmin(sizes(values.full), gains))[0]
-    return np.where(wholes < gains / 2, wholes, gains)
+    gains = np.where(wholes < gains / 2, wholes, gains)
+    is_finite = np.isfinite(survey.whole).all(axis=(1, 2)) & np.isfinite(survey.grid)
+    if gains.all() or not is_finite.any():
+        return gains
+    return np.where(gains, gains, np.median(above_rounding(survey.whole[is_finite]), axis=0))
 
 
 def errors_in_use(
@@ -33,16 +45,17 @@ def errors_in_use(
 
     A load can make an error finite that is unbounded without it.
     """
+    scales = np.where(gains, gains, gains.max() or np.inf)
     mixings = [Mixing.between(survey.full.model.ports, load) for load in loads]
 
     def functions(values: Values) -> Array:
-        shares = channel_sizes(values.difference) / np.where(gains, gains, np.inf)
+        shares = channel_sizes(values.difference) / scales
         return np.column_stack([shares, *(loaded_errors(mixing, values) for mixing in mixings)])
 
     claims = survey.claims(reduced, functions, errors, most_solves)
     shares = [errors.hinf] * len(gains) if errors.unbounded_because else claims[: len(gains)]
     miss = errors.hinf.doubt
-    shares = [replace(claim, doubt=miss / gain) if gain else NOT_COMPUTED for gain, claim in zip(gains, shares)]
+    shares = [replace(claim, doubt=miss / gain) if gain else silent(claim) for gain, claim in zip(gains, shares)]
     loaded = [under_load(survey, reduced, load, claim) for load, claim in zip(loads, claims[len(gains) :])]
     ohms = [load.references[0] for load in loads]
     unstable = tuple(each for each, load in zip(ohms, loads) if survey.is_unstable(load))
@@ -50,6 +63,11 @@ def errors_in_use(
     return Use(
         tuple(shares[:outputs]), tuple(shares[outputs:]), dict(zip(ohms, loaded)), _dc_share(survey, errors), unstable
     )
+
+
+def silent(share: Figure) -> Figure:
+    """The claim on a channel that the full model never moves. Its `figure` is its share of the largest peak."""
+    return replace(NOT_COMPUTED, figure=share.value)
 
 
 def loaded_errors(mixing: Mixing, values: Values) -> Array:

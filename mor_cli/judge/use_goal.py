@@ -48,7 +48,7 @@ class _View:
         outputs, inputs = seen.shape[1:]
         if self.sizes is None and self.regularization:
             return relative_weights(seen, self.regularization, 1.0 if self.is_data else 0.0)
-        sizes = np.ones(outputs) if self.sizes is None else np.where(self.sizes, self.sizes, np.inf)
+        sizes = np.ones(outputs) if self.sizes is None else np.where(self.sizes, self.sizes, self.sizes.max() or np.inf)
         if self.regularization:
             sizes = np.hypot(row_sizes(seen), self.regularization * sizes)
         return np.eye(outputs) / sizes[..., None], np.eye(inputs)

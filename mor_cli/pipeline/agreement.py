@@ -5,6 +5,7 @@ and differ, it fails.
 """
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -51,7 +52,8 @@ def comparable(full: Model, reduced: Model, journal: Journal) -> tuple[Model, Mo
             )
 
     require_same(
-        lambda model: f"size {model.outputs}×{model.inputs} (outputs × inputs)", "check that they belong together"
+        lambda model: f"size {model.outputs}×{model.inputs} (outputs × inputs)",
+        "check that they belong together, and repeat any --inputs and --outputs of the reduction",
     )
     require_same(
         lambda model: f"period {model.period}" if model.period else "no period", "check that they belong together"
@@ -65,7 +67,9 @@ def comparable(full: Model, reduced: Model, journal: Journal) -> tuple[Model, Mo
         f"same, say {'--var' if full.time_unit else '--reduced-var'} TimeUnit=0",
     )
     if not math.isclose(full.dt, reduced.dt, rel_tol=SAME_SAMPLE_TIME):
-        require_same(_sampling_text, "where a file does not state its sample time, give it with --dt")
+        require_same(
+            _sampling_text, "give an unstated sample time with --dt, or else sample the continuous model first"
+        )
     inputs = _matched_signals(full, reduced, "input", journal)
     outputs = _matched_signals(full, reduced, "output", journal)
     if inputs != sorted(inputs) or outputs != sorted(outputs):
@@ -128,15 +132,20 @@ def _in_time_unit(model: Any, unit: str, journal: Journal) -> Model:
 
 
 def _matched_signals(full: Model, reduced: Model, side: str, journal: Journal) -> list[int]:
-    """Where each of the full model's inputs or outputs stands in the reduced one: by name, or else by position."""
+    """Where each of the full model's inputs or outputs stands in the reduced one: by name, or else by position.
+
+    Units, case and punctuation are left out of the names where that is needed to pair them, and keeps them distinct.
+    """
     labels, own_labels = (getattr(each, f"{side}_names") for each in (full, reduced))
     places = list(range(getattr(full, f"{side}s")))
     if not (labels and own_labels):
         return places
     ignoring = f"--var {side.capitalize()}Name=0"
     names, own_names = labels, own_labels
-    if sorted(names) != sorted(own_names):
-        names, own_names = ([stated_unit(label)[0] for label in each] for each in (labels, own_labels))
+    for plain in (lambda label: stated_unit(label)[0], lambda name: re.sub(r"[\W_]+", "", name.casefold())):
+        if sorted(names) != sorted(own_names):
+            simpler = [list(map(plain, each)) for each in (names, own_names)]
+            names, own_names = simpler if len(set(simpler[0])) == len(set(names)) else (names, own_names)
     if sorted(names) == sorted(own_names) and len(set(names)) == len(names):
         places = [own_names.index(name) for name in names]
     elif moved := [name for k, name in enumerate(own_names) if name in names and names[k] != name]:

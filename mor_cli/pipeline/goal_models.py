@@ -56,6 +56,11 @@ def load_plants(options: LoopOptions, controller: Model, journal: Journal, perio
             place = f":{plant.source.variable}" if plant.source and plant.source.variable else ""
             name = Path(plant.source.path).name + place if plant.source else f"plant {len(plants) + 1}"
             is_held = bool(period and plant.order and not plant.dt)
+            if plant.order and (plant.time_unit or "seconds") != (controller.time_unit or "seconds"):
+                raise InputError(
+                    f"--plant has its time in {plant.time_unit or 'seconds'}, and the controller in "
+                    f"{controller.time_unit or 'seconds'}; convert one with chgTimeUnit, or store one TimeUnit in both"
+                )
             if not is_held:
                 _require_same_time("--plant", plant, controller)
             plant = wired(plant, controller, options.feedback is not None, journal)
@@ -64,7 +69,11 @@ def load_plants(options: LoopOptions, controller: Model, journal: Journal, perio
                 plant = _held(plant, period)
             in_loop = with_channels(plant, range(controller.outputs), range(controller.inputs))
             is_generalized = plant.inputs > in_loop.inputs and plant.outputs > in_loop.outputs
-            plants.append(Plant(name, _parts(in_loop), plant if is_generalized else None))
+            parts = _parts(in_loop)
+            # An angle beside a speed loop, say, lies outside it. A hidden pole that grows still makes it unstable.
+            if parts.growing_poles.size == parts.without_hidden_modes().growing_poles.size:
+                parts = parts.without_hidden_modes()
+            plants.append(Plant(name, parts, plant if is_generalized else None))
     return tuple(plants)
 
 

@@ -44,7 +44,6 @@ def stated_goal(options: GoalOptions, model: Model, journal: Journal) -> Goal:
         regularization=options.regularization,
         in_hertz=isinstance(options.band, HertzBand),
         passive=getattr(options, "passive", None),
-        accuracy=getattr(options, "accuracy", None),
         per_output=options.per_output,
         relative=options.relative,
         exact_dc=getattr(options, "exact_dc", False),

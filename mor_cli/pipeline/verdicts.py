@@ -125,7 +125,9 @@ def _use_verdicts(certificate: Certificate, limits: Limits, full: Model, unit: F
     use = certificate.use
     assert use is not None
     if (limit := limits.max_output_error) is not None:
-        known = [replace(claim, value=0.0) if math.isnan(claim.value) else claim for claim in use.by_output]
+        known = [
+            replace(claim, value=claim.figure or 0.0) if math.isnan(claim.value) else claim for claim in use.by_output
+        ]
         worst = int(np.argmax([claim.value for claim in known]))
         label = f"error of {channel_text(full, worst)} over its peak"
         yield _limited("max-output-error", label, worst_of(known), limit, unit)

@@ -32,7 +32,7 @@ def wired(plant: StateSpace, controller: Model, has_stated_sign: bool, journal: 
             f"the plant has no output {listed(references)}, so the controller takes that from outside the loop"
         )
         plant = _with_idle_outputs(plant, references)
-    outputs = _joined(controller.input_names, plant.output_names, "inputs", "outputs", journal)
+    outputs = _joined(controller.input_names, plant.output_names, "inputs", "outputs", journal, references)
     spare_inputs, spare_outputs = plant.inputs - controller.outputs, plant.outputs - controller.inputs
     is_larger = spare_inputs > 0 and spare_outputs > 0 and not (inputs or outputs)
     if is_larger and has_stated_sign:
@@ -68,7 +68,14 @@ def _with_idle_outputs(plant: StateSpace, names: list[str]) -> StateSpace:
     return with_labels(extended, input_names=plant.input_names, output_names=(*plant.output_names, *names))
 
 
-def _joined(wanted: Sequence[str], offered: Sequence[str], own: str, theirs: str, journal: Journal) -> list[int]:
+def _joined(
+    wanted: Sequence[str],
+    offered: Sequence[str],
+    own: str,
+    theirs: str,
+    journal: Journal,
+    references: Sequence[str] = (),
+) -> list[int]:
     """Where each of the controller's signals stands among the plant's. Empty if they are joined by position."""
     if _are_placeholders(wanted) or _are_placeholders(offered) or list(wanted) == list(offered):
         return []
@@ -88,7 +95,7 @@ def _joined(wanted: Sequence[str], offered: Sequence[str], own: str, theirs: str
             raise InputError(f"the controller has {mine} and --plant has {offered[place]}; give both one unit")
     is_by_position = found == list(range(len(offered)))
     is_obvious = is_by_position and len(places) == len(wanted)
-    if len(offered) > 1 and not is_obvious:
+    if len(offered) > 1 and not (is_obvious or references):
         pairs = listed(f"{mine} to {offered[place]}" for mine, place in zip(wanted, found))
         journal.note(f"the controller's {own} are joined to the plant's {theirs}: {pairs}")
     return [] if is_by_position else found

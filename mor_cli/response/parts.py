@@ -192,15 +192,17 @@ class Parts(Transfer):
             return self.join(self.stable.system)
         return self.join(self.stable.balanced(min(LARGEST_STAND_IN, self.stable.square_root.rank)))
 
-    @cached_property
-    def rounding_floors(self) -> Array:
+    def rounding_floors(self, band: Band) -> Array:
         """A rounding of each row of C, times the states that each input drives.
 
         Separating the kept part leaves its rounding in the stable part's rows of C and columns of B.
         """
         if not self.stable.order:
             return np.zeros(self.model.D.shape)
-        states = self.stable.resolvents(self.stable.fragile_points())[0].reshape(-1, self.model.inputs)
+        discrete = self.model.is_discrete
+        fragile = warped(self.stable.fragile_points(), discrete).imag
+        frequencies = np.unique(np.copysign(np.clip(np.abs(fragile), *band), fragile))
+        states = self.stable.resolvents(boundary_points(frequencies, discrete))[0].reshape(-1, self.model.inputs)
         _, kept_B, kept_C, _ = self.kept_part.system
 
         def with_kept(own: Array, kept: Array) -> Array:

@@ -150,9 +150,8 @@ class Transfer:
         """From the first of the forecasts, the response whose peak the relative errors refer to."""
         return proper
 
-    @property
-    def rounding_floors(self) -> Array:
-        """For each output and input, the gain below which the forecast is only rounding."""
+    def rounding_floors(self, band: Band) -> Array:
+        """For each output and input, the gain in the band below which the forecast is only rounding."""
         return np.zeros((self.model.outputs, self.model.inputs))
 
     # What is known of its true poles.
@@ -185,6 +184,11 @@ class Transfer:
         spectrum = self.spectrum
         grows = (spectrum.growth() == Growth.GROWS) & ~spectrum.is_integrator & ~spectrum.is_far
         return np.asarray(spectrum.poles[grows])
+
+    @property
+    def sees_integrators(self) -> bool:
+        """Whether the integrators of its `spectrum` are known to show in the response."""
+        return False
 
     @property
     def parts(self) -> Parts:

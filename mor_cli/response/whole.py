@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.arrays import Array, norm
 from mor_cli.models.mechanical import why_no_gramians
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.peaks import Band, band_sweep
@@ -14,7 +14,7 @@ from mor_cli.response.poles import standing_apart, warped
 from mor_cli.response.shifted_form import ShiftedForm
 from mor_cli.response.spectrum import Spectrum
 from mor_cli.response.transfer import LARGEST_STAND_IN, Transfer
-from mor_cli.tolerances import UNDAMPED
+from mor_cli.tolerances import CANCELLATION, UNDAMPED
 
 # A band is typified by the frequency that lies this factor inside its finite end.
 _BELOW_THE_TOP = 3
@@ -73,6 +73,13 @@ class Whole(Transfer):
         flexible = proper - self._rigid_motion(frequencies)
         floor = self._rigid_motion(np.array([min(self.band.high, _BELOW_THE_TOP * band_speed(self.band))]))
         return np.where(np.abs(flexible) < np.abs(floor), floor, flexible)
+
+    @property
+    def sees_integrators(self) -> bool:
+        if not self._rigid_motion:
+            return False
+        typical = np.array([band_speed(self.band)])
+        return norm(self._rigid_motion(typical)) > CANCELLATION * norm(self.form.response(typical))
 
     @cached_property
     def _rigid_motion(self) -> Callable[[Array], Array] | None:

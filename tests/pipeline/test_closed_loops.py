@@ -84,10 +84,33 @@ def test_a_generalized_plant_is_judged_through_its_other_signals(is_named):
     names = {"input_names": ["w", "u"], "output_names": ["z", "y"]} if is_named else {}
     plant = StateSpace(-1, [[0, 1e-3]], [[0], [1]], [[0, 1], [1, 0]], **names)
     own = {"input_names": ["y"], "output_names": ["u"]} if is_named else {}
-    full, reduced = system([-1e3], [1, 1e3], **own), system([-1], [1], **own)
+    full, reduced = system([-200], [1, 200], **own), system([-1], [1], **own)
     assert mor_cli.check(full, reduced, plant=plant, feedback="positive", max_error=0.01)
     report = mor_cli.check(full, reduced, plant=plant, feedback="positive").report
     assert report["accuracy"]["found"] == pytest.approx(1, rel=1e-2)
     if not is_named:
         with pytest.raises(mor_cli.InputError, match="--feedback positive"):
             mor_cli.check(full, reduced, plant=plant)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_the_verdict_does_not_depend_on_the_units_of_the_signals(unit):
+    def with_reference(gain):
+        return StateSpace(0, [[-unit * gain, 1]], 0.3, input_names=["r", "y"], output_names=["u"])
+
+    plant = system(*PLANT, input_names=["u"], output_names=["y"])
+    assert mor_cli.check(with_reference(1), with_reference(1.001), plant=plant)
+    assert not mor_cli.check(with_reference(1), with_reference(1.05), plant=plant)
+
+    def two_loops(gain):
+        return StateSpace(-np.eye(2), np.diag([gain, 1 / unit]), np.eye(2))
+
+    coupled = StateSpace(-np.eye(2), [[1, 0.5], [0.5, 1]], np.diag([1, unit]))
+    assert mor_cli.check(two_loops(1), two_loops(1.001), plant=coupled)
+    assert not mor_cli.check(two_loops(1), two_loops(1.1), plant=coupled)
+
+
+def test_an_integrator_outside_the_loop_does_not_count():
+    motor = StateSpace([[-1, 0], [1, 0]], [[1], [0]], np.eye(2), input_names=["u"], output_names=["speed", "angle"])
+    controller = system([1, 1], [1, 0], input_names=["speed"], output_names=["u"])
+    assert mor_cli.check(controller, controller, plant=motor)

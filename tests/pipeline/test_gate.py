@@ -82,7 +82,7 @@ def test_slight_friction_sets_no_peak_but_a_fast_lag_may_go():
     servo = StateSpace(la.block_diag(-1e-4, [[0, 1], [-1e4, -2]]), [[1], [0], [1]], [[1, 0, 1]])
     assert not mor_cli.check(servo, StateSpace(-1e-4, 1, 1))
     assert mor_cli.check(servo, StateSpace(servo.A, servo.B, [[1.001, 0, 1]]))
-    assert mor_cli.check(modal([-1, -1e4], [[1], [1]], [[1, -1]]), StateSpace(-1, 1, 1))
+    assert mor_cli.check(modal([-1, -2, -1e4], np.ones((3, 1)), [[1, 1, -2]]), modal([-1, -2], [[1], [1]], [[1, 1]]))
 
 
 def test_a_circuit_is_judged_from_a_short_to_an_open():
@@ -259,3 +259,78 @@ def test_a_second_order_result_does_not_lose_a_growing_mode_beyond_its_band(solv
     with pytest.raises(mor_cli.ReductionError, match=r"lacks the full model's unstable pole at s = 0\.5"):
         mor_cli.reduce(wing, 6, method="modal", second_order=True, **options)
     assert mor_cli.reduce(wing, 8, **options).report["unstable_order"] == 2
+
+
+def part(body, pins="a"):
+    Path("part.cir").write_text(f"* part\n.subckt part {pins}\n{body}\n.ends\n")
+    return mor_cli.load("part.cir")
+
+
+@pytest.mark.parametrize(
+    "body", ["R1 a b 10\nC1 b 0 {}n", "R1 a b 1k\nC1 b 0 {}u", "R1 a b 0.01\nL1 b c 1n\nC1 c 0 {}u"]
+)
+def test_a_capacitor_with_no_path_to_ground_is_an_integrator(body):
+    assert mor_cli.check(part(body.format(1)), part(body.format(1.0001))).report["unstable_order"] == 1
+    assert mor_cli.check(part(body.format(1)), part(body.format(1.0001)))
+    assert not mor_cli.check(part(body.format(1)), part(body.format(1.05)))
+
+
+@pytest.mark.parametrize("options", [{}, {"band": (6e6, 6e7)}, {"band": (6e6, 6e7), "max_output_error": 0.01}])
+def test_a_milliohm_counts_beside_a_leak_of_a_gigaohm(options):
+    body = "R1 a b {}m\nL1 b c 1n\nC1 c 0 2u\nR2 c 0 1g"
+    assert mor_cli.check(part(body.format(4)), part(body.format(4.001)), **options)
+    assert not mor_cli.check(part(body.format(4)), part(body.format(8)), **options)
+
+
+def test_an_output_with_only_lasting_poles_has_a_scale_of_its_own():
+    assert mor_cli.check(StateSpace(0, 1, 1), StateSpace(0, 3, 1 / 3))
+    full, wrong = (modal([0, -1], [[1], [1]], [[1e-3, extra], [0, 1e5]]) for extra in (0, 0.04))
+    assert not mor_cli.check(full, wrong)
+    assert not mor_cli.check(full, wrong, max_output_error=0.01)
+    resting, moving = (modal([-1, -2], [[1], [gain]], np.eye(2)) for gain in (0, 0.1))
+    assert not mor_cli.check(resting, moving, max_output_error=0.01)
+
+
+def test_a_double_integrator_is_the_same_in_any_coordinates_and_as_a_subcircuit():
+    A, B, C = np.eye(2, k=1), np.eye(2, 1, -1), np.eye(1, 2)
+    Q = np.linalg.qr(np.random.default_rng(0).standard_normal((2, 2)))[0]
+    assert mor_cli.check(StateSpace(A, B, C), StateSpace(Q @ A @ Q.T, Q @ B, C @ Q.T))
+    for model in (StateSpace(A, B, C), StateSpace(0, 1, 0.3, 2)):
+        mor_cli.save(model, "block.cir", port_kind="signal")
+        assert mor_cli.check(model, mor_cli.load("block.cir"))
+
+
+def test_coarse_data_are_not_noise_and_noise_hides_no_bias():
+    times = np.geomspace(1e-3, 10, 8)
+    assert not mor_cli.check(TimeResponse(times, 1 - np.exp(-times), kind="thermal"), StateSpace(-1, 1, 1.3))
+    s = 1j * np.geomspace(1, 1e3, 300)
+    noisy = MeasuredResponse(
+        s.imag, (1 + 0.02 * np.random.default_rng(1).standard_normal(300)) / (s + 9), kind="impedance"
+    )
+    assert mor_cli.check(noisy, StateSpace(-9, 1, 1))
+    assert mor_cli.check(noisy, StateSpace(-9, 1, 1.04)).report["accuracy"]["found"] >= 0.04
+
+
+def test_names_pair_across_case_and_punctuation():
+    def model(*names):
+        return modal([-1, -2], [[1], [1]], np.eye(2), output_names=names)
+
+    assert not mor_cli.check(model("Arm.x", "Arm.y"), model("arm_y", "arm_x"))
+
+
+def test_lasting_poles_must_be_of_a_kind_under_a_signal():
+    def model(block):
+        return StateSpace(la.block_diag(-1, block), np.ones((3, 1)), [[1, 1e-6, 0]])
+
+    assert not mor_cli.check(model(np.eye(2, k=1)), model([[0, 50], [-50, 0]]), signal=STEP, max_signal_error=0.01)
+
+
+def test_a_free_body_is_not_grounded():
+    def bar(spring):
+        scipy.io.savemat(
+            "bar.mat", {"M": np.eye(2), "K": np.diag([spring, 1e4]), "B": [[1e-2], [1]], "Cp": [[1e-2, 1]]}
+        )
+        return mor_cli.load("bar.mat")
+
+    assert mor_cli.check(bar(0.0), bar(0.0), band=(50, 150))
+    assert not mor_cli.check(bar(0.0), bar(25.0), band=(50, 150))

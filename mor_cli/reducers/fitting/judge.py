@@ -70,9 +70,11 @@ class SampleJudge(Judge):
             np.nan_to_num(Mixing.between(model.ports, ports).applied(each.values)[:, 0, 0])
             for each in (solves.full, solves.reduced)
         )
-        shares = pointwise_shares(data, data - own, np.abs(data), goal.accuracy or 0.0)
+        shares = pointwise_shares(data, data - own, np.abs(data))
         place = float(frequencies[shares.argmax()])
-        return Claim(float(shares.max()), solves.basis, errors.hinf.domain, place, text=f"the {ports.kind}")
+        return Claim(
+            float(shares.max()), solves.basis, errors.hinf.domain, place, text=f"the {ports.kind} beyond its noise"
+        )
 
     def _peak_gain(self, band: Band) -> float:
         return float(largest_singular_values(self.full.model.values[self.full.within(band)]).max())

@@ -3,43 +3,60 @@
 from math import comb
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mor_cli.linalg.arrays import Array
+from mor_cli.tolerances import FEW_SAMPLES_NOISE, MOST_NOISE
 
-# The noise at a sample is judged by so many around it. Its ratio to the values changes slowly, and gets a wider window.
-_NEAR, _WIDE = 21, 61
+# The noise at a sample is judged by so many around it. With fewer than twice as many, it looks like the curve's shape.
+_NEAR = 21
+# So few often understate it, so it is no less than that of this many.
+_WIDE = 101
+# Noise averages out over so many samples, and an error of the model does not.
+_AVERAGED = (1, 9, 45)
 # The noise is only estimated, so its peak is taken to lie so many standard deviations above the expected one.
 _MARGIN = 2.0
 # Differences of these orders remove a smooth curve: the data's own, and the much flatter error of a model.
 _ORDER_FOR_DATA, _ORDER_FOR_GAPS = 4, 2
+# The median modulus of Gaussian noise, over its rms.
+_MEDIAN_MODULUS = 0.6745
 
 
-def pointwise_shares(data: Array, gaps: Array, sizes: Array, accuracy: float) -> Array:
-    """Each gap over its size. No size counts as so small that `accuracy` of it would lie within the noise.
+def pointwise_shares(data: Array, gaps: Array, sizes: Array) -> Array:
+    """Each gap over its size, or the mean of those around it if that is larger. What noise explains counts as zero.
 
-    Noise makes both the data and the gaps rough, while a sharp feature or a rippling error makes only one of them so.
-    The largest of N samples of noise is about √(2 ln N) times their rms.
+    Noise makes both the data and the relative gaps rough, while a sharp feature or a rippling error makes only one of
+    them so. The largest of N samples of noise is about √(2 ln N) times their rms, and a mean of w has 1/√w of it.
     """
-    noise = np.minimum(_local_rms(data, sizes, _ORDER_FOR_DATA), _local_rms(gaps, sizes, _ORDER_FOR_GAPS))
-    reach = (np.sqrt(2 * np.log(len(data))) + _MARGIN) * noise
-    scales = np.maximum(sizes, reach / accuracy if accuracy else 0.0)
-    return np.asarray(np.abs(gaps) / np.where(scales > 0, scales, np.inf))
+    scales = np.where(sizes > 0, sizes, np.inf)
+    ratios = gaps / scales
+    of_data, of_gaps = _roughness(data, _ORDER_FOR_DATA) / scales, _roughness(ratios, _ORDER_FOR_GAPS)
+    noise = np.minimum(_local_rms(of_data, sizes), _local_rms(of_gaps, sizes))
+    noise = np.minimum(noise, MOST_NOISE if len(data) >= 2 * _NEAR else FEW_SAMPLES_NOISE)
+    shares = np.zeros(len(data))
+    for width in (width for width in _AVERAGED if width == 1 or 2 * width <= len(data)):
+        means, spread = np.abs(_windows(ratios, width).mean(axis=1)), np.sqrt(_windows(noise**2, width).sum(axis=1))
+        is_significant = means > (np.sqrt(2 * np.log(len(data))) + _MARGIN) * spread / width
+        shares = np.maximum(shares, np.where(is_significant, means, 0.0))
+    return shares
 
 
-def _local_rms(samples: Array, sizes: Array, order: int) -> Array:
-    """At each sample, the rms of white noise that is either constant nearby, or proportional to the sizes.
-
-    A difference of order k multiplies the variance by the binomial coefficient (2k over k). The mean modulus of
-    Gaussian noise is at least √(2/π) of its rms.
-    """
+def _roughness(samples: Array, order: int) -> Array:
+    """The moduli of differences of this order k, scaled so that white noise keeps its rms: over √(2k choose k)."""
     if len(samples) <= order:
         return np.zeros(len(samples))
-    rough = np.pad(np.abs(np.diff(samples, order)), order // 2, mode="edge") * np.sqrt(
-        np.pi / 2 / comb(2 * order, order)
-    )
-    relative = rough / np.where(sizes > 0, sizes, np.inf)
-    return np.asarray(np.maximum(_moving_mean(rough, _NEAR), sizes * _moving_mean(relative, _WIDE)))
+    return np.pad(np.abs(np.diff(samples, order)), order // 2, mode="edge") / np.sqrt(comb(2 * order, order))
 
 
-def _moving_mean(values: Array, width: int) -> Array:
-    return np.convolve(np.pad(values, width // 2, mode="symmetric"), np.full(width, 1 / width), mode="valid")
+def _local_rms(roughness: Array, sizes: Array) -> Array:
+    """Relative to each size, the rms of noise that is either proportional to the sizes, or constant nearby."""
+    relative, absolute = (np.median(_windows(each, _NEAR), axis=1) for each in (roughness, roughness * sizes))
+    relative = np.maximum(relative, np.median(_windows(roughness, _WIDE), axis=1))
+    return np.asarray(np.maximum(relative, absolute / np.where(sizes > 0, sizes, np.inf)) / _MEDIAN_MODULUS)
+
+
+def _windows(values: Array, width: int) -> Array:
+    """A row for each sample, with those around it. Near an end, the window stays within the samples."""
+    width = min(width, len(values))
+    starts = np.clip(np.arange(len(values)) - width // 2, 0, len(values) - width)
+    return np.asarray(sliding_window_view(values, width)[starts])

@@ -9,7 +9,6 @@ from mor_cli.judge.base import Judge, Question
 from mor_cli.judge.cancellation import KEPT_PARTS_DIFFER, count_difference
 from mor_cli.judge.channels import channel_text
 from mor_cli.judge.claims import (
-    NOT_COMPUTED,
     Basis,
     Certificate,
     Claim,
@@ -22,6 +21,7 @@ from mor_cli.judge.claims import (
 )
 from mor_cli.judge.confirm import Expected, Side, Solves
 from mor_cli.judge.goal import Goal
+from mor_cli.judge.use import silent
 from mor_cli.linalg.arrays import Array, norm
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.reducers.periodic.lifted import exact_peak, lift_is_quick, lifted_gains, sampled_peak
@@ -36,8 +36,8 @@ from mor_cli.tolerances import (
     FAINT_KEPT_PART,
     PEAK_ACCURACY,
     TINY,
-    VANISHING_GAIN,
     VISIBLE_EXCESS,
+    ZERO_STEADY_STATE,
 )
 
 # Lanczos takes so many steps for the DC error, for the model's peak gain, and for a single output.
@@ -96,8 +96,10 @@ class PeriodicJudge(Judge):
         def shares(gaps: Steps, full: Steps) -> tuple[Figure, ...]:
             if len(full[0].D) == 1:
                 return (whole,)
-            found = zip(_gains_by_output(gaps), _gains_by_output(full))
-            return tuple(Claim(gap / gain, Basis.FORECAST) if gain else NOT_COMPUTED for gap, gain in found)
+            gains = _gains_by_output(full)
+            found = _gains_by_output(gaps) / np.where(gains, gains, gains.max() or np.inf)
+            claims = (Claim(share, Basis.FORECAST) for share in found.tolist())
+            return tuple(claim if gain else silent(claim) for claim, gain in zip(claims, gains))
 
         return Use(shares(error, self.full.causal), shares(error.dual, self.full.causal.dual), {})
 
@@ -122,7 +124,7 @@ class PeriodicJudge(Judge):
         found = [Claim(share, Basis.FORECAST, text=channel_text(model, k)) for k, share in enumerate(shares.tolist())]
         if not self.full.kept_order:
             gaps, sizes = (_steady_sizes(_over_inputs(each, by_input)) for each in (error, full))
-            for k in np.flatnonzero(sizes > VANISHING_GAIN * peaks[: model.outputs]).tolist():
+            for k in np.flatnonzero(sizes > ZERO_STEADY_STATE * peaks[: model.outputs]).tolist():
                 text = f"the steady state of {channel_text(model, k)}"
                 found.append(Claim(float(gaps[k] / sizes[k]), Basis.FORECAST, text=text))
         return max(found, key=lambda claim: claim.value)

@@ -19,7 +19,7 @@ from mor_cli.response.parts import Boundary, Parts, with_polynomial
 from mor_cli.response.splitting.probing import Mismatch, mismatch
 from mor_cli.response.splitting.proper import split_proper
 from mor_cli.runtime.errors import ReductionError, SingularPencil
-from mor_cli.tolerances import WORST_SPLIT
+from mor_cli.tolerances import NORM_ROUNDING, WORST_SPLIT
 
 # Gaps from direct solves, relative to the gain, at which no further scaling is tried. A sharp resonance is
 # so sensitive that a second attempt, or a large model, is held to less there.
@@ -108,7 +108,11 @@ def _descriptor_attempts(model: StateSpace, E: Array, A: Array, boundary: Bounda
             continue
         B, C = rows[:, None] * model.B, model.C * columns
         markov, noise = _markov_parameters(separation.infinite, B, C, separation.index, rate)
-        for parts in _split_finite(model, separation.finite, rows, columns, model.D + sum(markov[:1]), boundary):
+        finite = separation.finite
+        if separation.index and norm(finite.A[0]) <= NORM_ROUNDING * norm_estimate(stiffness):
+            # Only rounding is left of A, as when a capacitor has no path to ground. No other pole would show that.
+            finite = replace(finite, A=[0 * finite.A[0]])
+        for parts in _split_finite(model, finite, rows, columns, model.D + sum(markov[:1]), boundary):
             if separation.index:
                 parts = with_polynomial(parts, markov, noise, rate, len(separation.infinite.E[0]))
             yield parts, separation.clearance
@@ -179,14 +183,16 @@ def _split_finite(
     if len(E) and _condition(E) > worst_without_qz:
         A, E, Q, Z = la.qz(A, E)
         left, right = left @ Q, right @ Z
-    for reprojected in (False, True):
+    has_only_integrators = not A.any()
+    for reprojected in (False,) if has_only_integrators and len(A) else (False, True):
         if reprojected:
             E, A = (
                 adjoint(left) @ wide_product(matrix, DoubleDouble.of(right), 1).high for matrix in (model.E, model.A)
             )
         left = adjoint(np.linalg.solve(E, adjoint(left)))
         system = Realization(np.linalg.solve(E, A), adjoint(left) @ model.B, model.C @ right, D)
-        yield split_proper(model, system, boundary, partial(_through, left, right))
+        accuracy = np.inf if has_only_integrators else 0.0
+        yield split_proper(model, system, boundary, partial(_through, left, right), accuracy)
 
 
 def _through(left: Array, right: Array, W: Array, V: Array) -> tuple[Array, Array]:

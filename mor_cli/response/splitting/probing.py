@@ -42,7 +42,8 @@ def probe_frequencies(parts: Parts, count: int) -> Array:
     speeds = np.abs(np.append(parts.stable.warped_poles, parts.kept.warped_poles))
     if parts.kept_order:
         # Rounding scatters a double integrator this far, so slower poles set no scale.
-        speeds = speeds[speeds > np.sqrt(parts.boundary.noise * speeds.max(initial=0.0))]
+        fastest = speeds.max(initial=0.0) if parts.stable.order else norm(parts.kept.T)
+        speeds = speeds[speeds > np.sqrt(parts.boundary.noise * fastest)]
     low, high = (speeds.min() / _BEYOND_POLES, speeds.max() * _BEYOND_POLES) if speeds.size else _SPAN_WITHOUT_POLES
     if model.E is not None and parts.infinite.index and not model.is_discrete:
         stiffness, mass = (np.ravel(abs(matrix).sum(axis=1)) for matrix in (model.A, model.E))

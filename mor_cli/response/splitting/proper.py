@@ -132,9 +132,9 @@ def _reconditioned(
         return left @ W, right @ V
 
     noise = max(rounding_level(form.T), boundary.noise)
-    unstable, boundary = _unstable_poles(
-        model, form, to_model, doubtful(form.T, discrete, noise), boundary, known_stable
-    )
+    # If no pole was stable, they may all be one scattered integrator, which these coordinates no longer show.
+    in_doubt = doubtful(form.T, discrete, noise) | (not known_stable.size)
+    unstable, boundary = _unstable_poles(model, form, to_model, in_doubt, boundary, known_stable)
     keep = unstable | boundary.keeps(form, noise)
     parts = _assembled(model, wide.project(*from_schur(identity, identity)), form, keep, to_model)
     moved = parts.stable.decomposition_error(rounded, partial(_stable_bases, parts, from_schur))

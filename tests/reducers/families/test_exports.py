@@ -118,7 +118,7 @@ def test_a_modelica_block_takes_them_as_modifiers(build):
 def test_a_file_with_a_wrong_weight_is_not_written(name, monkeypatch):
     for module in ("c_tables", "modelica", "spice"):
         monkeypatch.setattr(f"mor_cli.exports.{module}.weight_formulas", lambda _, names: ["1.0", *names[::-1]])
-    with pytest.raises(mor_cli.ReductionError, match="differs? from the model"):
+    with pytest.raises(mor_cli.ReductionError, match=r"differs? from the model"):
         written(lags, name, **({"step": STEP} if name == "part.c" else {}))
     assert not Path(name).exists()
 

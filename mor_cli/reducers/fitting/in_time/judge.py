@@ -11,6 +11,7 @@ from mor_cli.judge.channels import Channels, channel_text
 from mor_cli.judge.claims import NOT_COMPUTED, NOT_ESTABLISHED, Certificate, Claim, Domain, Errors, Figure, Use
 from mor_cli.judge.confirm import Side, Solves
 from mor_cli.judge.goal import Goal
+from mor_cli.judge.use import silent
 from mor_cli.linalg.arrays import Array, rms
 from mor_cli.reducers.fitting.in_time.transfer import Record, Replayed
 from mor_cli.reducers.fitting.pointwise import pointwise_shares
@@ -59,9 +60,10 @@ class RecordJudge(Judge):
             return np.hstack([np.abs(values).max(axis=2), np.abs(values).max(axis=1)])
 
         sizes = largest_entries(self.full.values).max(axis=0)
-        sizes = np.where(sizes > 0, sizes, np.nan)
-        found = confirm.peaks(errors.solves, measure=lambda full, own, _: largest_entries(full - own) / sizes)
-        shares = tuple(Claim(each.height, each.basis, errors.hinf.domain) for each in found)
+        scales = np.where(sizes, sizes, sizes.max())
+        found = confirm.peaks(errors.solves, measure=lambda full, own, _: largest_entries(full - own) / scales)
+        claims = (Claim(each.height, each.basis, errors.hinf.domain) for each in found)
+        shares = tuple(claim if size else silent(claim) for claim, size in zip(claims, sizes))
         return Use(shares[:outputs], shares[outputs:], {})
 
     def accuracy(self, reduced: Replayed, certificate: Certificate, goal: Goal) -> Figure:
@@ -75,11 +77,11 @@ class RecordJudge(Judge):
         if goal.relative:
             data = record.values.ravel()
             sizes = np.maximum(np.abs(data), record.floor)
-            shares = pointwise_shares(data, gaps.ravel(), sizes, goal.accuracy or 0.0)[:, None]
+            shares = pointwise_shares(data, gaps.ravel(), sizes)[:, None]
         else:
             shares = Channels(lambda sizes: sizes(record.values).max(axis=0), record.model.outputs).shares(gaps)
         row, channel = np.unravel_index(shares.argmax(), shares.shape)
-        text = channel_text(record.model, int(channel))
+        text = channel_text(record.model, int(channel)) + (" beyond its noise" if goal.relative else "")
         return Claim(
             float(shares.max()), errors.hinf.basis, errors.hinf.domain, time=float(record.times[row]), text=text
         )
