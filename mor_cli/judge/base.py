@@ -13,7 +13,7 @@ import numpy as np
 
 from mor_cli.judge import confirm
 from mor_cli.judge.bounds import USUAL_ADVICE, held_to_theorem, require_faithful_surrogate, stated_bounds
-from mor_cli.judge.cancellation import foreign_pole
+from mor_cli.judge.cancellation import foreign_pole, lost_pole
 from mor_cli.judge.channels import channel_sizes
 from mor_cli.judge.claims import (
     NOT_COMPUTED,
@@ -271,7 +271,7 @@ class Judge:
 
     def why_poles_differ(self, reduced: Any) -> str | None:
         """None if the poles that do not decay correspond, though their terms need not cancel; else what differs."""
-        return self.foreign_pole(reduced)
+        return self.foreign_pole(reduced) or lost_pole(self.full, reduced)
 
     def foreign_pole(self, reduced: Transfer) -> str | None:
         """Names a pole of the reduced model that makes the error unbounded, if it has one."""
@@ -300,7 +300,7 @@ class Judge:
     def _errors_in_band(self, reduced: Any, question: Question) -> Errors:
         """A sweep of both forecasts finds the peaks, and the stored responses are solved there."""
         full, band = self.full, question.band
-        if reason := self.foreign_pole(reduced):
+        if reason := self.why_poles_differ(reduced):
             return confirm.unbounded_by_poles(reason, full)
         peaks = self.peaks(reduced, band)
         if self._is_open(band) and (

@@ -5,7 +5,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array, dense, norm, norm_estimate
+from mor_cli.linalg.arrays import Array, norm
 from mor_cli.models.base import Model
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import Interval, to_radians, within
@@ -18,7 +18,6 @@ from mor_cli.tolerances import (
     FAINT_KEPT_PART,
     INTEGRATOR_RADIUS,
     NEARBY_POLE,
-    NORM_ROUNDING,
     UNDAMPED,
     VALUE_ROUNDING,
 )
@@ -124,7 +123,7 @@ def foreign_pole(full: Transfer, reduced: Transfer, windows: Sequence[Interval],
     if is_one_sided:
         is_foreign &= is_slow | (poles.imag >= -UNDAMPED * np.abs(poles))
     if not is_foreign.any():
-        return _lost_pole(full, reduced)
+        return None
 
     first = int(np.where(is_foreign, np.abs(poles), np.inf).argmin())
     what = "integrators"
@@ -135,7 +134,7 @@ def foreign_pole(full: Transfer, reduced: Transfer, windows: Sequence[Interval],
     return f"the reduced model has {what} that the full model has not, so the error is unbounded"
 
 
-def _lost_pole(full: Transfer, reduced: Transfer) -> str | None:
+def lost_pole(full: Transfer, reduced: Transfer) -> str | None:
     """Names what only the full model has: the motion of a free body, or a growing pole other than of a loss factor."""
     own = full.spectrum
     is_free = np.any(own.is_integrator & (own.growth() != Growth.DECAYS))
@@ -168,11 +167,6 @@ def _points_beside(poles: Array, full: Parts) -> Array:
     clear_of_noise = _CLEAR_OF_NOISE * full.boundary.noise
     slowest_stable = np.abs(full.stable.poles - origin).min(initial=np.inf)
     size_of_kept = max(norm(full.kept.T), clear_of_noise) or 1.0
-    if not full.stable.order and full.model.E is None:
-        # If all poles are one integrator that rounding has scattered, only the stored A shows the scale of time.
-        stored = norm_estimate(dense(full.model.A) - origin * np.eye(full.model.order))
-        if speeds.max() <= NORM_ROUNDING ** (1 / full.kept_order) * stored:
-            size_of_kept = max(size_of_kept, stored)
     least = max(_BESIDE_A_SLOW_POLE * min(slowest_stable, size_of_kept), clear_of_noise)
     largest_shift = np.abs(full.kept.poles[:, None] - poles).min(axis=0).max()
     least = np.clip(CLEAR_OF_SCATTER * largest_shift, least, _MOST_WIDENING * least)

@@ -24,7 +24,7 @@ from mor_cli.tolerances import VANISHING_GAIN
 OBJECTIVES = {
     "band": "peak error",
     "weighted": "weighted peak error",
-    "closed-loop": "peak change of the loop, to first order",
+    "closed-loop": "first-order change of the loop",
     "horizon": "L2 error of the impulse response",
     "relative": "peak relative error",
     "coprime": "peak error of the coprime factors",

@@ -120,7 +120,7 @@ def test_the_samples_are_of_the_kinds_that_they_stand_for():
 
 
 def in_a_band(kind, *options):
-    return words("band") if kind == UNDAMPED and "band" not in options else []
+    return words("band") if kind == UNDAMPED and not {"band", "assume_stable"} & set(options) else []
 
 
 @pytest.mark.parametrize("kind", [name for name in KINDS if name != UNDAMPED])
@@ -227,7 +227,7 @@ def test_the_manual_shows_the_table():
     ("call", "way_out"),
     [
         ("reduce --order 2 --exact-dc", "drop it. Its goals are --per-output, --relative, --horizon"),
-        ("check lag.mat --max-dc-error 1", "drop it. Its limits are --max-error, --max-rel-error"),
+        ("check lag.mat --max-dc-error 1", "drop it. Its limits are --accuracy, --max-error, --max-rel-error"),
         ("explore", "mor compare MODEL"),
         ("hsv", "fit it with `mor reduce` first"),
     ],

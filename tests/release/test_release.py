@@ -68,6 +68,8 @@ def assert_holds(now, then, key=""):
     if isinstance(then, dict):
         assert set(then) <= set(now), key
         is_only_rounding = then.get("hinf", 1) < 1e-9
+        if then.get("error_bound", 0) is None or "results" in then:  # the releases gave a kind to no bound too
+            then = {name: value for name, value in then.items() if name != "bound_kind"}
         for name in set(then) - INCIDENTAL - CORRECTED - ({"peak_frequency"} if is_only_rounding else set()):
             assert_holds(now[name], then[name], name)
     elif key == "confirmed" and isinstance(then, list):

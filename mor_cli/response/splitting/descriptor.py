@@ -183,16 +183,15 @@ def _split_finite(
     if len(E) and _condition(E) > worst_without_qz:
         A, E, Q, Z = la.qz(A, E)
         left, right = left @ Q, right @ Z
-    has_only_integrators = not A.any()
-    for reprojected in (False,) if has_only_integrators and len(A) else (False, True):
+    # An A that has been found to be zero would only get its rounding back.
+    for reprojected in (False, True) if A.any() or not len(A) else (False,):
         if reprojected:
             E, A = (
                 adjoint(left) @ wide_product(matrix, DoubleDouble.of(right), 1).high for matrix in (model.E, model.A)
             )
         left = adjoint(np.linalg.solve(E, adjoint(left)))
         system = Realization(np.linalg.solve(E, A), adjoint(left) @ model.B, model.C @ right, D)
-        accuracy = np.inf if has_only_integrators else 0.0
-        yield split_proper(model, system, boundary, partial(_through, left, right), accuracy)
+        yield split_proper(model, system, boundary, partial(_through, left, right))
 
 
 def _through(left: Array, right: Array, W: Array, V: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array, adjoint
+from mor_cli.linalg.arrays import Array, adjoint, norm
 from mor_cli.linalg.extended import DoubleDouble
 from mor_cli.linalg.schur import decouple
 from mor_cli.models.polynomial import PolynomialPart
@@ -16,7 +16,7 @@ from mor_cli.response.poles import doubtful, integrator_scatter, margins, roundi
 from mor_cli.response.schur_model import Embedding, SchurModel, in_schur_form
 from mor_cli.response.splitting.conditioning import WideSystem, well_conditioned
 from mor_cli.response.splitting.kept import kept_part
-from mor_cli.tolerances import UNDAMPED
+from mor_cli.tolerances import NORM_ROUNDING, UNDAMPED
 
 # A Schur form that moves the response by more than this fraction of the gain is done again in better coordinates.
 # That takes several times as long, so a large model settles for less, and a very large one for what it has.
@@ -28,6 +28,8 @@ _LARGEST_RECONDITIONED = 2500
 _SLOW = 3e-3
 # A pole is clear of the boundary if its distance from that is so many times the rounding of the Schur form.
 _CLEAR_MARGIN = 1e6
+# A longer chain of integrators is scattered too widely to tell from other poles.
+_LONGEST_CHAIN = 3
 # Two forms have the same pole if they place it within this fraction of its distance from the boundary.
 _SAME_PLACE = 0.01
 
@@ -54,6 +56,7 @@ def split_proper(
     unstable, boundary = _unstable_poles(model, form, to_model, in_doubt, boundary, np.zeros(0))
     keep = unstable | boundary.keeps(form, noise)
     may_repeat = accuracy < np.inf and 0 < system.order <= _LARGEST_RECONDITIONED
+    may_repeat = may_repeat and not (keep.all() and _has_only_integrators(form))
     first = None
     if not may_repeat or _places_kept_poles(form, keep, in_doubt, noise):
         wide = WideSystem(*map(DoubleDouble.of, form.system[:3]))
@@ -69,6 +72,16 @@ def split_proper(
         return first
     noise = min(noise, _CLEAR_MARGIN * second.boundary.noise) if second.kept_order else second.boundary.noise
     return replace(second, boundary=replace(second.boundary, noise=noise))
+
+
+def _has_only_integrators(form: SchurModel) -> bool:
+    """Whether all poles lie where rounding scatters a chain of k integrators: at its k-th root, on the scale of A.
+
+    Better coordinates would shrink A to that scatter, and so lose the model's only scale of time.
+    """
+    origin = float(form.discrete)
+    scatter = NORM_ROUNDING ** (1 / min(form.order, _LONGEST_CHAIN)) * norm(form.T - origin * np.eye(form.order))
+    return bool(np.abs(form.poles - origin).max() <= scatter)
 
 
 def _places_kept_poles(form: SchurModel, keep: Array, in_doubt: Array, noise: float) -> bool:
@@ -132,9 +145,9 @@ def _reconditioned(
         return left @ W, right @ V
 
     noise = max(rounding_level(form.T), boundary.noise)
-    # If no pole was stable, they may all be one scattered integrator, which these coordinates no longer show.
-    in_doubt = doubtful(form.T, discrete, noise) | (not known_stable.size)
-    unstable, boundary = _unstable_poles(model, form, to_model, in_doubt, boundary, known_stable)
+    unstable, boundary = _unstable_poles(
+        model, form, to_model, doubtful(form.T, discrete, noise), boundary, known_stable
+    )
     keep = unstable | boundary.keeps(form, noise)
     parts = _assembled(model, wide.project(*from_schur(identity, identity)), form, keep, to_model)
     moved = parts.stable.decomposition_error(rounded, partial(_stable_bases, parts, from_schur))

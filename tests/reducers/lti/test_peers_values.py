@@ -123,7 +123,11 @@ def test_controllers(name, peers):
         result = mor_cli.reduce(controller, found["order"], **loop)
         assert_values(result.report, found)
         assert result.report["objective"]["error"] <= found["error"] * (1 + 1e-5)
-        assert mor_cli.check(controller, result.model, max_error=found["error"] * 1.001, **loop).passed
+        checked = mor_cli.check(
+            controller, result.model, max_error=result.report["errors"]["closed_loop"] * 1.001, **loop
+        )
+        assert checked.passed
+        assert checked.report["objective"]["error"] <= found["error"] * 1.001
 
 
 def test_a_loop_that_would_be_lost_names_the_nearest_order(peers):
