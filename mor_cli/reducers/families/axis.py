@@ -3,15 +3,17 @@
 from contextlib import suppress
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from mor_cli.judge.goal import Goal
-from mor_cli.linalg.arrays import EPS, Array, norm
+from mor_cli.linalg.arrays import EPS, Array, dense, norm
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.sparse.direct import fill_ordering
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import NoGramians, why_no_gramians
-from mor_cli.reducers.families.members import Axis
+from mor_cli.reducers.families.members import Axis, inverse_peaks
 from mor_cli.reducers.families.pencils import equations
 from mor_cli.response.parts import Boundary
 from mor_cli.response.peaks import to_radians
@@ -71,7 +73,28 @@ def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
     speed = np.sqrt(min(slowest, band.high) * band.high) if np.isfinite(band.high) else _ABOVE_THE_SLOWEST * slowest
     if not (np.isfinite(band.high) or family.is_discrete) and _keeps_growing(family, float(speed)):
         raise ReductionError("the gain grows with frequency and has no peak, so say which matter, as in --band 0:1GHz")
-    return Axis(band, float(speed), family.is_discrete, damping, goal.per_output, stillness, holds_dc), notes
+    axis = Axis(band, float(speed), family.is_discrete, damping, goal.per_output, stillness, holds_dc)
+    return axis._replace(units=_units(family, axis)), notes
+
+
+def _units(family: Family, axis: Axis) -> Array:
+    """For each output and input, a gain that changes with their units and with no other signal's.
+
+    It is |D| + Σ ‖C‖·‖B‖, for the output's row and the input's column. The sum is over the groups of states that the
+    equations join, and the states are scaled so that K has entries of about 1. No term cancels another in it.
+    """
+    pieces = [{role: abs(matrix) for role, matrix in piece.items()} for piece in family.pieces]
+    weights = np.abs(family.weights(family.values_at(family.corners))).max(axis=0)
+    for piece in pieces:
+        if "A" in piece:
+            piece["A"] = -piece["A"]
+    K, B, C = equations(family.with_pieces(pieces), weights, axis.real_point())
+    K = sparse.csr_array(K)
+    groups = connected_components(K > 0, directed=False)[1]
+    sizes = np.sqrt(dense(K.max(axis=0)).ravel() * dense(K.max(axis=1)).ravel())
+    sums = sparse.csr_array((inverse_peaks(sizes), (groups, np.arange(family.size))))
+    feedthrough = sum(weight * dense(piece["D"]) for weight, piece in zip(weights, pieces) if "D" in piece)
+    return np.asarray(np.sqrt(sums @ dense(C).T ** 2).T @ np.sqrt(sums @ dense(B) ** 2) + feedthrough)
 
 
 def _keeps_growing(family: Family, speed: float) -> bool:

@@ -160,7 +160,9 @@ class GreedyBasis:
         frequencies = self._frequencies(small, coordinates[random.integers(len(coordinates))])
         pencils = Pencils.of(small, family.values_at(coordinates), axis.points(frequencies))
         responses = pencils.response(states := pencils.states())
-        scales = inverse_peaks(axis.sizes(responses).reshape(_MEMBERS, _FREQUENCIES, -1).max(axis=1))
+        peaks = np.abs(responses).reshape(_MEMBERS, _FREQUENCIES, *responses.shape[1:]).max(axis=1)
+        moves = np.repeat(axis.moves(peaks), _FREQUENCIES, axis=0)
+        scales = inverse_peaks(axis.sizes(responses * moves).reshape(_MEMBERS, _FREQUENCIES, -1).max(axis=1))
 
         def errors_of(V: Array) -> Array:
             gaps = axis.sizes(responses - pencils.project(V, V).response())
@@ -173,9 +175,8 @@ class GreedyBasis:
             expected = _TUNED * min(1.0, errors_of(la.solve_triangular(energy, directions[:, :count])).max())
         residuals = self._residuals(pencils, states, family.values_at(coordinates), axis.points(frequencies), scales)
         doubts = [errors_of(self._coarse), residuals]
-        peaks = np.abs(responses).reshape(_MEMBERS, _FREQUENCIES, *responses.shape[1:]).max(axis=1)
         if self._channel_weight:
-            rows, columns = _equalizing(np.repeat(peaks, _FREQUENCIES, axis=0))
+            rows, columns = _equalizing(np.repeat(peaks, _FREQUENCIES, axis=0), axis)
             gaps = responses - pencils.project(self._coarse, self._coarse).response()
             doubts.append(largest_singular_values(rows[:, :, None] * gaps * columns[:, None]))
         points = [
@@ -231,7 +232,7 @@ class GreedyBasis:
         rows, columns = point.scales, np.ones(family.inputs)
         gap = (response - point.response) * rows[:, None]
         error = float(self.axis.sizes(gap[None]).max())
-        own_rows, own_columns = _equalizing(np.maximum(point.peaks, np.abs(response)))
+        own_rows, own_columns = _equalizing(np.maximum(point.peaks, np.abs(response)), self.axis)
         equalized = own_rows[:, None] * (response - point.response) * own_columns
         self._channel_errors.append(channel_error := float(largest_singular_values(equalized[None])[0]))
         if self._channel_weight * channel_error > error:
@@ -271,7 +272,8 @@ class GreedyBasis:
         self._coarse = np.hstack([coarse, new_directions(coarse, self._vectors.T @ solutions)])
 
 
-def _equalizing(peaks: Array) -> tuple[Array, Array]:
+def _equalizing(peaks: Array, axis: Axis) -> tuple[Array, Array]:
     """Factors for the outputs and then for the inputs that give each a peak of 1, from the peaks of the entries."""
+    peaks = peaks * axis.moves(peaks)
     rows = inverse_peaks(peaks.max(axis=-1))
     return rows, inverse_peaks((rows[..., None] * peaks).max(axis=-2))

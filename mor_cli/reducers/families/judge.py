@@ -165,7 +165,10 @@ class FamilyJudge(Judge):
         return Errors(peak, direct_solves=found.solves, warnings=tuple(warnings))
 
     def use(self, reduced: Any, errors: Errors, goal: Goal) -> Use:
-        """The worst error of each output and input. Their searches start anew, since other members may have them."""
+        """The worst error of each output and input. Their searches start anew, since other members may have them.
+
+        A signal that no member moves has no share of its own. Its claim's `figure` is the share of the largest peak.
+        """
         family = self.full.model
         tested = list(self.findings(reduced).tested)
         if family.outputs > 1 and not goal.per_output:
@@ -175,8 +178,11 @@ class FamilyJudge(Judge):
 
         def claims(shares: list[Array], scales: list[Array]) -> tuple[Figure, ...]:
             worst = np.full(len(shares[0]), np.inf) if errors.unbounded_because else np.max(shares, axis=0)
-            worst = np.where(np.any(scales, axis=0), worst, np.nan)
-            return tuple(Claim(float(share), Basis.FORECAST, doubt=self.full.channel_doubt) for share in worst)
+            found = (Claim(float(share), Basis.FORECAST, doubt=self.full.channel_doubt) for share in worst)
+            return tuple(
+                claim if moves else replace(claim, value=math.nan, figure=claim.value)
+                for claim, moves in zip(found, np.any(scales, axis=0))
+            )
 
         members = [self.member(each.coordinates) for each in tested]
         by_output = claims([each.by_output for each in tested], [each.output_scales for each in members])
@@ -228,8 +234,8 @@ class FamilyJudge(Judge):
             coordinates,
             float(member.relative_sizes(gaps[[top]])[0]),
             float(grid[top]),
-            by_output * member.output_scales,
-            by_input * member.input_scales,
+            _shares_of_peaks(by_output, member.output_scales),
+            _shares_of_peaks(by_input, member.input_scales),
             self.channels(coordinates).worst(other, grid, gaps, squares),
             float(largest_singular_values(gaps[[top]])[0]),
         )
@@ -326,3 +332,11 @@ class FamilyJudge(Judge):
 
     def _text(self, coordinates: Coordinates) -> str:
         return self.full.model.text(self.member(coordinates).values)
+
+
+def _shares_of_peaks(errors: Array, scales: Array) -> Array:
+    """Each signal's error times its scale, which is one over its peak. One that never moves takes the largest peak."""
+    moves = scales > 0
+    if not moves.any():
+        return np.zeros(len(errors))
+    return errors * np.where(moves, scales, scales[moves].min())

@@ -47,6 +47,8 @@ class Axis(NamedTuple):
     stillness: float = 0.0
     # Whether the steady state was asked for. The band starts above it if some member has none.
     holds_dc: bool = False
+    # For each output and input, a gain in their units. It is zero if nothing joins them.
+    units: Array | float = 1.0
 
     def real_point(self, share: float = 1.0) -> float:
         """A real s or z among the poles, at this share of the speed."""
@@ -68,10 +70,15 @@ class Axis(NamedTuple):
         """The gains, indexed [point, output]: each output's own, or in one column that of all outputs."""
         return np.linalg.norm(values, axis=2) if self.per_output else largest_singular_values(values)[:, None]
 
+    def moves(self, peaks: Array) -> Array:
+        """Mark the peaks, indexed [..., output, input], that are more than rounding, whatever the signals' units."""
+        gains = peaks / np.where(self.units, self.units, np.inf)
+        return np.asarray(gains > SILENT_OUTPUT * gains.max(axis=(-2, -1), keepdims=True))
+
 
 def inverse_peaks(peaks: Array) -> Array:
     """One over each peak, indexed [..., output], or zero for an output that never moves."""
-    return 1 / np.where(peaks > SILENT_OUTPUT * peaks.max(axis=-1, keepdims=True), peaks, np.inf)
+    return 1 / np.where(peaks > 0, peaks, np.inf)
 
 
 def squares_of(values: Array) -> Array:
@@ -153,7 +160,10 @@ class MemberResponse:
 
     @cached_property
     def _channel_peaks(self) -> tuple[Array, Array]:
-        return channel_peaks(squares_of(self.sampled))
+        """They are zero for an output or an input that never moves."""
+        squares = squares_of(self.sampled)
+        moves = self.axis.moves(np.sqrt(squares.max(axis=0)))
+        return channel_peaks(squares if moves.all() else squares * moves)
 
     @cached_property
     def output_scales(self) -> Array:

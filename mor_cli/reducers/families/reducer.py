@@ -315,7 +315,8 @@ def _members_of(job: Job) -> Members:
         members = Members(model=family, small=family, axis=axis, band=axis.band, warnings=tuple(notes))
     else:
         members = GreedyBasis(family, axis, notes, job.journal.progress).members(_accuracy_for(job))
-    if not members.member(np.full(len(family.parameters), 0.5)).sampled.any():
+    # A gain may pass through zero in the middle of the range, but hardly at a random member.
+    if not members.member(np.random.default_rng(0).random(len(family.parameters))).sampled.any():
         raise ReductionError("no input reaches an output, so there is nothing to reduce; check B and C")
     return members
 

@@ -61,3 +61,35 @@ def test_a_surrogate_admits_what_it_misses_of_weak_inputs_until_it_is_refined():
     assert found.value + found.doubt < 1e-3
     assert accuracy(fine, coarse.small).value == pytest.approx(1)
     assert mor_cli.check(family, fine.small, max_error=1e-3).passed
+
+
+def lags(B, C, D=None, poles=(-1, -10)):
+    model = StateSpace(np.diag(np.array(poles, float)), B, C, D)
+    return Family(model, {"A_p": np.diag(np.array(poles, float)) / 2}, UNIT)
+
+
+@pytest.mark.parametrize(("of_output", "of_state"), [(1e-20, 1), (1, 1e-20)])
+def test_a_signal_in_tiny_units_is_not_silent(of_output, of_state):
+    full, reduced = (lags([1, of_state], np.diag([1, sign * of_output])) for sign in (1, -1))
+    assert accuracy(itself(full, axis_of(full, Goal())[0]), reduced).value == pytest.approx(2)
+
+
+def test_a_silent_output_is_held_against_the_largest_peak():
+    """The second output is the difference of two equal states, in units that make its rounding the larger signal."""
+    A = np.array([[-3, 1, 1], [1, -2.3, 0.7], [1, 0.7, -2.3]])
+    full, reduced = (
+        Family(StateSpace(A, [1, 0, 0], [[1, 0, 0], second]), {"A_p": -np.eye(3)}, UNIT)
+        for second in ([0, 1e20, -1e20], [0.3, 0, 0])
+    )
+    assert not itself(full, axis_of(full, Goal())[0]).member(np.array([0.3])).output_scales[1]
+    full = Family(StateSpace(A, [1, 0, 0], [[1, 0, 0], [0, 1, -1]]), {"A_p": -np.eye(3)}, UNIT)
+    judge = FamilyJudge(itself(full, axis := axis_of(full, Goal())[0]))
+    transfer = itself(reduced, axis)
+    silent = judge.use(transfer, judge.errors(transfer, Question()), Goal()).by_output[1]
+    assert np.isnan(silent.value) and silent.figure == pytest.approx(0.3)
+
+
+def test_a_gain_may_pass_through_zero():
+    model = StateSpace(-np.diag([1.0, 10, 11]), np.zeros(3), np.ones(3))
+    small = mor_cli.reduce(Family(model, {"B_p": np.ones(3)}, {"p": (-1, 1)}), 2).model.at(p=-0.5)
+    assert (small.C @ np.linalg.solve(-small.A, small.B)).item() == pytest.approx(-(1 + 1 / 10 + 1 / 11) / 2, rel=1e-3)
