@@ -71,9 +71,9 @@ def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
         stillness = _ABOVE_INTEGRATORS * band.low
     slowest = np.exp(np.mean(np.log([max(speed or 0.0, band.low) for speed in speeds])))
     speed = np.sqrt(min(slowest, band.high) * band.high) if np.isfinite(band.high) else _ABOVE_THE_SLOWEST * slowest
-    if not (np.isfinite(band.high) or family.is_discrete) and _keeps_growing(family, float(speed)):
-        raise ReductionError("the gain grows with frequency and has no peak, so say which matter, as in --band 0:1GHz")
     axis = Axis(band, float(speed), family.is_discrete, damping, goal.per_output, stillness, holds_dc)
+    if keeps_growing(family, family.middle, axis):
+        raise ReductionError("the gain grows with frequency and has no peak, so say which matter, as in --band 0:1GHz")
     return axis._replace(units=_units(family, axis)), notes
 
 
@@ -97,11 +97,14 @@ def _units(family: Family, axis: Axis) -> Array:
     return np.asarray(np.sqrt(sums @ dense(C).T ** 2).T @ np.sqrt(sums @ dense(B) ** 2) + feedthrough)
 
 
-def _keeps_growing(family: Family, speed: float) -> bool:
-    """Whether the middle member is improper. A surrogate cannot tell, since it imitates that by fast poles."""
+def keeps_growing(family: Family, values: Array, axis: Axis) -> bool:
+    """Whether the member is improper, on an axis without an end. A surrogate would imitate that by fast poles."""
+    if np.isfinite(axis.band.high) or axis.is_discrete:
+        return False
+    speed = axis.speed
 
     def gain(s: float) -> float:
-        K, B, C = equations(family, family.weights(family.middle), s)
+        K, B, C = equations(family, family.weights(values), s)
         return norm(C @ LU(K, ordering=fill_ordering(K)).solve(B))
 
     with suppress(SingularMatrix):

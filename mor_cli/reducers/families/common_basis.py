@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.judge.cancellation import why_growth_differs
 from mor_cli.linalg.arrays import EPS, Array
 from mor_cli.models.family import Coordinates, Family
 from mor_cli.reducers.families.kept_modes import KeptModes
+from mor_cli.reducers.families.lasting import why_poles_differ
 from mor_cli.reducers.families.members import MemberResponse
 from mor_cli.reducers.families.pencils import Pencils, projected
 from mor_cli.reducers.families.snapshots import energy_factor, inverse_lengths, middle_pencil, principal_directions
@@ -39,7 +39,7 @@ _LEAST_EMPHASIS = 0.1
 
 
 class TrainedFamily(NamedTuple):
-    """A reduced family, with the number of training members whose growing poles differ, and their worst error."""
+    """A reduced family, with the number of training members whose lasting poles differ, and their worst error."""
 
     mismatched: int
     error: float
@@ -84,7 +84,7 @@ class Training:
         mismatched, peaks = 0, []
         for number, member in enumerate(self.members):
             other = MemberResponse(small, member.values, self.axis)
-            if why_growth_differs(member.growing_poles, other.growing_poles, small):
+            if why_poles_differ((member, other), list, small):
                 mismatched += 1
             grid, gaps = member.gaps_to(other, is_thorough=False)
             errors = np.pad(np.nan_to_num(member.relative_sizes(gaps), nan=1e300), 1)

@@ -315,13 +315,15 @@ class FamilyJudge(Judge):
     def _confirmed_share(self, reduced: Members, tested: Tested) -> Figure:
         """A member's worst share as the stored matrices show it. Its doubt is at least what the forecast missed."""
         member, channels, share = self.member(tested.coordinates), self.channels(tested.coordinates), tested.share
+        text = f"{share.text(self.full.model)} at {self._text(tested.coordinates)}"
+        if share.is_on_a_pole:
+            return Claim(share.value, Basis.FORECAST, frequency=0.0, doubt=self.full.channel_doubt, text=text)
         weakest = 1 / (max(member.output_scales.max(), member.input_scales.max()) or 1.0)
         solves = self._solved(reduced, member, share.frequency, share.value * weakest)
         expected = Expected(share.value, share.frequency)
         found = confirm.peak(solves, expected, lambda mine, theirs, _: channels.measure(share, mine, mine - theirs))
         doubt = max(self.full.channel_doubt, found.disagreement) if self.full.surrogate else 0.0
         frequency = float(to_radians(share.frequency, self.full.model.dt))
-        text = f"{share.text(self.full.model)} at {self._text(tested.coordinates)}"
         return Claim(found.height, found.basis, frequency=frequency, doubt=doubt, text=text)
 
     def _solved(self, reduced: Members, member: MemberResponse, frequency: float, size: float) -> Solves:

@@ -1,4 +1,4 @@
-"""The modes that a basis must span, so that a projection keeps the members' growing poles and their poles at zero.
+"""The modes that a basis must span, so that a projection keeps the members' poles that do not decay.
 
 A projection keeps a pole if its right basis spans the right mode, or its left basis the left one. With both, it also
 keeps the residue.
@@ -17,6 +17,7 @@ from mor_cli.linalg.sparse.direct import fill_ordering
 from mor_cli.models.family import Family
 from mor_cli.reducers.families.members import Axis, MemberResponse
 from mor_cli.reducers.families.pencils import equations
+from mor_cli.response.poles import warped
 from mor_cli.runtime.errors import SingularMatrix
 from mor_cli.tolerances import CLEAR_OF_SCATTER
 
@@ -66,8 +67,9 @@ class KeptModes(NamedTuple):
                 distance = max(_BESIDE_ZERO * slowest, CLEAR_OF_SCATTER * speeds[member.is_integrator].max())
                 modes = modes_near(family, member.values, 0.0, distance)
                 at_zero.append(_at_the_ports(family, member, modes))
-            if member.growing_poles.size:
-                growing.append(growing_modes(family, member.values, member.growing_poles))
+            poles = np.append(member.growing_poles, warped(member.lasting_resonances, family.is_discrete))
+            if poles.size:
+                growing.append(growing_modes(family, member.values, poles))
 
         def extended(basis: Array, blocks: list[Array], may_be_exact: bool) -> Array:
             blocks = [np.linalg.qr(energy @ each)[0] for each in blocks if each.size]

@@ -8,15 +8,25 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.linalg.arrays import EPS, Array, dense, largest_singular_values
+from mor_cli.judge.channels import channel_sizes
+from mor_cli.linalg.arrays import EPS, Array, adjoint, dense, largest_singular_values
 from mor_cli.linalg.factorization import LU
+from mor_cli.linalg.schur import decouple
 from mor_cli.models.family import FIRST_ORDER, Family, in_first_order
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.peaks import Band, band_sweep
-from mor_cli.response.poles import Growth, boundary_points, standing_apart, warped
+from mor_cli.response.poles import Growth, boundary_points, is_undamped, margins, standing_apart, warped
 from mor_cli.response.shifted_form import ShiftedForm
 from mor_cli.response.spectrum import Spectrum
-from mor_cli.tolerances import NEARBY_POLE, PRINTED_DIGITS, SILENT_OUTPUT
+from mor_cli.tolerances import (
+    CANCELLATION,
+    INFINITE_POLE,
+    NEARBY_POLE,
+    PRINTED_DIGITS,
+    SILENT_OUTPUT,
+    UNDAMPED,
+    VANISHING_GAIN,
+)
 
 # An eigenvalue 1/(σ − s) below this share of the largest is that of a pole at infinity.
 _INFINITE = 1e3 * EPS
@@ -234,14 +244,91 @@ class MemberResponse:
         distances = np.abs(poles[:, None] - genuine).min(axis=1)
         return np.asarray(poles[np.argsort(distances)[: max(map(len, self._genuine))]])
 
-    def slow_part(self, radius: float, frequencies: Array) -> Array:
-        """The sum of the partial fractions of the poles within this radius of zero, at these warped frequencies."""
-        is_slow = np.abs(self.poles) <= radius
-        if not is_slow.any():
+    def _marked(self, is_chosen: Array) -> Array:
+        """A mask over the `poles` as one over those of the triangular form."""
+        own = self._triangular.poles
+        if not is_chosen.any():
+            return np.zeros(len(own), bool)
+        if self._form:
+            # A pole at z = −1 has no warped image.
+            marked = own != -1 if self.axis.is_discrete else np.ones(len(own), bool)
+            marked[marked] = is_chosen
+            return np.asarray(marked)
+        distances = np.abs(own[:, None] - self.poles[is_chosen]).min(axis=1)
+        return np.asarray(distances <= np.sort(distances)[: np.count_nonzero(is_chosen)][-1])
+
+    def part(self, is_chosen: Array, frequencies: Array) -> Array:
+        """The sum of the partial fractions of the chosen `poles`, at these warped frequencies."""
+        if not is_chosen.any():
             return np.zeros((len(frequencies), *self._D.shape))
+        return self._triangular.partial_fractions(self._marked(is_chosen))(frequencies)
+
+    def steady_without(self, is_slow: Array) -> Array:
+        """The response at DC without the partial fractions of these `poles`, which may lie at zero.
+
+        The block of all other poles, finite or not, is decoupled from the shifted form.
+        """
+        if not is_slow.any():
+            return self.at(np.zeros(1))
         form = self._triangular
-        speeds = np.abs(form.poles - float(self.axis.is_discrete))
-        return form.partial_fractions(speeds <= np.sort(speeds)[np.count_nonzero(is_slow) - 1])(frequencies)
+        is_other = np.ones(len(form.is_finite), bool)
+        is_other[form.is_finite] = ~self._marked(is_slow)
+        if not is_other.any():
+            return self._D[None]
+        T, B, C, _ = form.form.system
+        block, left, right = decouple(T, np.eye(len(T)), is_other)[0]
+        t = 1 / (float(self.axis.is_discrete) - form.shift)
+        return np.asarray(self._D - t * C @ right @ np.linalg.solve(t * np.eye(len(block)) - block, adjoint(left) @ B))[
+            None
+        ]
+
+    def undamped_poles(self, ratio: float) -> Array:
+        """The poles on the boundary, as values of s or z, that have no more damping than this ratio.
+
+        Integrators are left out, and so are poles that may be infinite. Those of a loss factor mean nothing.
+        """
+        if not (self._form and self._family.is_real):
+            return np.zeros(0, complex)
+        poles, is_discrete = self._form.poles, self.axis.is_discrete
+        speeds, margin = np.abs(poles - float(is_discrete)), margins(poles, is_discrete)
+        is_found = (-UNDAMPED * speeds <= margin) & (margin <= ratio * speeds)
+        if not is_discrete:
+            is_found &= speeds < INFINITE_POLE * self.axis.speed
+        if is_found.any():
+            is_found &= ~self._marked(self.may_be_integrator)
+        return np.asarray(poles[is_found])
+
+    @cached_property
+    def lasting_resonances(self) -> Array:
+        """The `undamped_poles` that a result must keep: those that the ports see, in a member that is otherwise damped.
+
+        A structure's modes beyond the band may be dropped, as a single one's may. Those of a surrogate are its own.
+        """
+        poles = self.undamped_poles(PRINTED_DIGITS)
+        if self._family.is_second_order or self._genuine is not None:
+            return poles[:0]
+        if not poles.size or np.all(is_undamped(self.poles) | self.may_be_integrator):
+            return poles[:0]
+        form = self._triangular
+        frequency = np.array([self.axis.speed])
+        whole = channel_sizes(self.at(frequency))
+
+        def is_seen(pole: complex) -> bool:
+            distances = np.minimum(np.abs(form.poles - pole), np.abs(form.poles - np.conj(pole)))
+            own = channel_sizes(form.partial_fractions(distances <= CANCELLATION * abs(pole))(frequency))
+            return bool(np.any((own > VANISHING_GAIN * whole) & (self.channel_scales > 0)))
+
+        return np.asarray(poles[list(map(is_seen, poles))])
+
+    @property
+    def channel_scales(self) -> Array:
+        """Those of the outputs, and then those of the inputs."""
+        return np.append(self.output_scales, self.input_scales)
+
+    @property
+    def has_exact_growth(self) -> bool:
+        """Whether the `growing_poles` are the model's own, and not a surrogate's guess from other members."""
+        return self._genuine is None or len(self._genuine) == 1
 
     def highest(self, gaps: Array) -> int:
         """The point at which `relative_sizes` is largest."""

@@ -8,13 +8,14 @@ import numpy as np
 
 from mor_cli.judge.claims import Basis, Claim, Property
 from mor_cli.models.family import Coordinates, Family
+from mor_cli.reducers.families.axis import keeps_growing
 from mor_cli.reducers.families.following import least_stable
 from mor_cli.reducers.families.lasting import Pair, why_poles_differ
 from mor_cli.reducers.families.members import MemberResponse
 from mor_cli.reducers.families.sampling import Sampling, distinct
 from mor_cli.reducers.families.transfer import Members
 from mor_cli.response.energy import at_corners, is_dissipative
-from mor_cli.tolerances import STABILITY_SHIFT
+from mor_cli.tolerances import STABILITY_SHIFT, UNDAMPED
 
 # A family that only loses energy at so many corners is not searched for growing poles between its tested members.
 _MOST_CORNERS = 64
@@ -24,7 +25,7 @@ Decomposed = Callable[[Coordinates], MemberResponse]
 
 
 class Mismatch(NamedTuple):
-    """A member at which the poles that do not decay differ. `is_loss` says that the reduced one has fewer."""
+    """A member at which the poles that do not decay differ. `is_loss` says that the reduced one has no more of them."""
 
     coordinates: Coordinates
     reason: str
@@ -50,13 +51,18 @@ class PoleTests:
         return distinct([*self.sampling.members, *self.least_stable_of_reduced, *of_full])
 
     def mismatch(self, members: Iterable[Coordinates]) -> Mismatch | None:
-        """The first of these members whose growing poles or integrators are not the model's."""
+        """The first of these members whose lasting poles are not the model's, or else one that is improper."""
         model = self._full.model
         for coordinates in members:
             full, reduced = pair = self._pair(coordinates)
             if reason := why_poles_differ(pair, partial(self._nearby, coordinates), model):
-                counts = [len(each.growing_poles) + np.count_nonzero(each.is_integrator) for each in (full, reduced)]
-                return Mismatch(coordinates, f"at {model.text(full.values)} {reason}", bool(counts[1] < counts[0]))
+                is_loss = _lasting_count(reduced) <= _lasting_count(full)
+                return Mismatch(coordinates, f"at {model.text(full.values)} {reason}", is_loss)
+        for coordinates in distinct([(0.5,) * len(model.parameters), *model.corners[[0, -1]]]):
+            values = model.values_at(np.array(coordinates))
+            if keeps_growing(self._reduced, values, self._full.axis):
+                reason = "the reduced model has an improper part, so its gain grows without limit"
+                return Mismatch(coordinates, f"at {model.text(values)} {reason}", False)
         return None
 
     def stability(self, members: list[Coordinates]) -> Property:
@@ -78,6 +84,11 @@ class PoleTests:
         near = [each for each in self.members if np.abs(each - centre).max() <= reach]
         furthest = np.clip(centre + np.kron([[reach], [-reach]], np.eye(len(centre))), 0, 1)
         return list(map(self._pair, distinct([*near, *furthest])))
+
+
+def _lasting_count(member: MemberResponse) -> int:
+    undamped = 0 if member.axis.damping else len(member.undamped_poles(UNDAMPED))
+    return len(member.growing_poles) + int(np.count_nonzero(member.is_integrator)) + undamped
 
 
 @lru_cache(maxsize=1)

@@ -9,7 +9,9 @@ from mor_cli.judge.accuracy import band_above_slow_poles
 from mor_cli.judge.channels import Channels, channel_text
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model
+from mor_cli.reducers.families.lasting import integrators_of
 from mor_cli.reducers.families.members import MemberResponse, squares_of
+from mor_cli.tolerances import CANCELLATION
 
 # A surrogate shows a steady state that is not zero if it is so many times its own error.
 _CLEAR_OF_ERROR = 10.0
@@ -22,6 +24,8 @@ class Share(NamedTuple):
     channel: int
     frequency: float
     is_steady: bool = False
+    # Whether the equations are singular at that frequency, so that no solve can confirm the share.
+    is_on_a_pole: bool = False
 
     def text(self, model: Model) -> str:
         channel = channel_text(model, self.channel)
@@ -57,22 +61,33 @@ class MemberChannels:
         shares = self._channels.shares(gaps[places], self._member.at(grid[places]) if places[0] < first else None)
         place, channel = np.unravel_index(shares.argmax(), shares.shape)
         found = Share(float(shares[place, channel]), int(channel), float(grid[places[place]]))
-        if not self._has_steady_state or other.is_integrator.any():
+        if not self._member.axis.holds_dc:
             return found
-        is_known = self._channels.shares(self._steady)[:, : gaps.shape[1]] > _CLEAR_OF_ERROR * self._doubt
-        shares = self._channels.steady_shares(self._steady - other.at(np.zeros(1)), self._steady) * is_known
-        if shares.max() > found.value:
-            return Share(float(shares.max()), int(shares.argmax()), 0.0, is_steady=True)
-        return found
+        steady = self._steady_share(other)
+        return steady if steady.value > found.value else found
 
     def measure(self, share: Share, full: Array, gaps: Array) -> Array:
         """At each of some frequencies, the largest share of this one's kind, from the response and the gaps there."""
         shares = self._channels.steady_shares(gaps, full) if share.is_steady else self._channels.shares(gaps, full)
         return np.asarray(shares.max(axis=1))
 
-    @cached_property
-    def _has_steady_state(self) -> bool:
-        return self._member.axis.holds_dc and not self._member.is_integrator.any()
+    def _steady_share(self, other: MemberResponse) -> Share:
+        """The worst output's error at DC, over its own DC gain. One that sees an integrator has no steady state."""
+        member = self._member
+        has_integrators = bool(member.is_integrator.any() or other.is_integrator.any())
+        if has_integrators:
+            own, others, frequency = integrators_of((member, other))
+            steady = member.steady_without(own)
+            gaps = steady - other.steady_without(others)
+            slow = member.part(own, frequency)
+            sizes, rest = (self._channels.sizes(each) for each in (slow, member.at(frequency) - slow))
+            settles = (sizes <= CANCELLATION * rest)[:, : steady.shape[1]]
+        else:
+            steady, settles = self._steady, np.ones(1, bool)
+            gaps = steady - other.at(np.zeros(1))
+        is_known = self._channels.shares(steady)[:, : steady.shape[1]] > _CLEAR_OF_ERROR * self._doubt
+        shares = np.where(settles & is_known, self._channels.steady_shares(gaps, steady), 0.0)
+        return Share(float(shares.max()), int(shares.argmax()), 0.0, is_steady=True, is_on_a_pole=has_integrators)
 
     @cached_property
     def _steady(self) -> Array:

@@ -181,3 +181,50 @@ def test_only_the_poles_at_zero_that_the_ports_see_cost_states():
     small = mor_cli.reduce(Family(StateSpace(A, ends, ends), {"A_p": A}, UNIT), 3).model.at(p=0.5)
     s = 1e-9
     assert s * (small.C @ np.linalg.solve(s * np.eye(3) - small.A, small.B)).item() == pytest.approx(8 / 3)
+
+
+def beside_a_lag(block, weight, **others):
+    """The family 1/(s + 1 + p), with a further block of A that is seen through its first state."""
+    size = len(block)
+    model = StateSpace(la.block_diag(-1, block), np.ones(size + 1), [1, weight, *[0] * (size - 1)], **others)
+    return Family(model, {"A_p": -la.block_diag(1, np.zeros((size, size)))}, UNIT)
+
+
+def oscillator(rate):
+    return [[rate, 100], [-100, rate]]
+
+
+@pytest.mark.parametrize(
+    ("own", "other", "weight", "words"),
+    [
+        ([[0]], [[0]], 1.4e-4, "has another gain"),
+        ([[2]], [[2.4]], 1e-4, "grow apart"),
+        ([[2]], [[2]], -1e-4, "has another residue"),
+        (oscillator(0.01), oscillator(0.02), 1e-4, "grow apart"),
+        (oscillator(0.01), oscillator(0.0101), 1.01e-4, ""),
+    ],
+)
+def test_a_faint_lasting_pole_needs_its_rate_and_its_residue(own, other, weight, words):
+    result = mor_cli.check(beside_a_lag(own, 1e-4), beside_a_lag(other, weight), max_error=0.5)
+    assert result.passed == (not words) and words in failures(result)
+
+
+def test_a_band_excuses_no_lost_or_added_undamped_pole():
+    plain, options = lags([-1], [-1], [1]), {"band": (0, 1), "max_error": 0.1}
+    ringing, hidden = (beside_a_lag(oscillator(0), weight) for weight in (1e-2, 0))
+    assert "lacks the full model's undamped pole" in failures(mor_cli.check(ringing, plain, **options))
+    assert "has an undamped pole" in failures(mor_cli.check(plain, ringing, **options))
+    assert mor_cli.check(hidden, plain, **options).passed
+    full, reduced = lags([0.5], [0.1], [1], dt=0.1), lags([0.5, -1], [0.1, 0], [1, 1e-7], dt=0.1)
+    assert "undamped pole at z = -1" in failures(mor_cli.check(full, reduced, **options))
+
+
+def test_a_reduction_keeps_an_undamped_pole_beyond_the_band():
+    full = beside_a_lag(la.block_diag(oscillator(0), -2, -3), 1e-2)
+    small = mor_cli.reduce(full, 3, band=(0, 1)).model.at(p=0.3)
+    assert np.abs(la.eigvals(small.A, small.E) - 100j).min() < 1e-8
+
+
+def test_a_faint_derivative_is_unbounded():
+    reduced = beside_a_lag(np.eye(2), 1e-9, E=la.block_diag(1, np.eye(2, k=1)))
+    assert "improper" in failures(mor_cli.check(lags([-1], [-1], [1]), reduced, max_error=0.1))

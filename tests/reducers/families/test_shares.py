@@ -93,3 +93,15 @@ def test_a_gain_may_pass_through_zero():
     model = StateSpace(-np.diag([1.0, 10, 11]), np.zeros(3), np.ones(3))
     small = mor_cli.reduce(Family(model, {"B_p": np.ones(3)}, {"p": (-1, 1)}), 2).model.at(p=-0.5)
     assert (small.C @ np.linalg.solve(-small.A, small.B)).item() == pytest.approx(-(1 + 1 / 10 + 1 / 11) / 2, rel=1e-3)
+
+
+def test_an_integrator_in_one_output_leaves_the_other_its_steady_state():
+    """The second output is 1/(s + 10) − 0.1 + rest, in coordinates that mix it with the integrator."""
+    T = np.random.default_rng(0).standard_normal((2, 2))
+
+    def family(rest):
+        model = StateSpace(T @ np.diag([0, -10]) @ np.linalg.inv(T), T @ [1, 1], np.linalg.inv(T), [[0], [rest - 0.1]])
+        return Family(model, {"B_p": [0, 0]}, UNIT)
+
+    found = accuracy(itself(family(4e-4), axis_of(family(4e-4), Goal())[0]), family(3e-4))
+    assert found.value == pytest.approx(0.25) and "the steady state of output 2" in found.text
