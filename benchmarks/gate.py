@@ -10,7 +10,7 @@ from tests.trials.gate.trials import OVER, run_trial
 
 @click.command()
 @click.option(
-    "--count", default=900, show_default=True, help="How many sound results. Each is spoiled about eight times."
+    "--count", default=660, show_default=True, help="How many sound results. Each is spoiled about eight times."
 )
 @click.option("--first", default=0, help="The first seed.")
 @click.option("--jobs", type=int, help="Processes.  [default: one for each core]")

@@ -115,7 +115,7 @@ VANISHING_GAIN = 1e-9
 FLOOR_OF_PEAK = 1e-3
 # or than this fraction of the gain in its deepest other valley, if that is less.
 FLOOR_OF_VALLEY = 0.1
-# An output of a family is only rounding if its peak is below this fraction of the largest output's.
+# An entry of a family's response is only rounding below this fraction of the largest, in the units of its signals.
 SILENT_OUTPUT = 1e-13
 # There is no verdict if rounding decides the response in more than this fraction of the range that matters.
 MOST_EXCLUDED = 0.5

@@ -5,7 +5,8 @@ from itertools import zip_longest
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array, norm
+from mor_cli.judge.channels import channel_sizes
+from mor_cli.linalg.arrays import Array, norm, row_norms
 from mor_cli.models.base import Model
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import Interval, to_radians, within
@@ -146,17 +147,32 @@ def lost_pole(full: Transfer, reduced: Transfer) -> str | None:
 
 
 def _kept_parts_agree(full: Parts, reduced: Parts) -> bool:
-    """Compare their transfer functions beside each pole, since their coordinates may differ. O(k³) for k poles."""
+    """Compare their transfer functions beside each pole, since their coordinates may differ. O(k³) for k poles.
+
+    Each output and input is compared on its own scale. The rounding of the whole reaches it by its share of C or B.
+    """
     points = _points_beside(np.append(full.kept.poles, reduced.kept.poles), full)
     mine, theirs = full.kept.at(points), reduced.kept.at(points)
-    gaps, sizes, stable = (np.linalg.norm(each, axis=(1, 2)) for each in (mine - theirs, mine, full.stable.at(points)))
+    gaps, sizes, stable = map(channel_sizes, (mine - theirs, mine, full.stable.at(points)))
     # A kept mode that is hardly reached or seen is compared on the scale of the whole response.
-    rounding = reduced.boundary.noise * full.kept.sensitivity(points) + FAINT_KEPT_PART * stable
+    whole = FAINT_KEPT_PART * np.maximum(sizes, stable).max(axis=1)
+    rounding = np.outer(reduced.boundary.noise * full.kept.sensitivity(points) + whole, _shares_of_ports(full))
+    rounding += FAINT_KEPT_PART * stable
     if full.is_focused:
         # A surrogate for a band knows a residue only by what that adds to the response within the band.
         distances = np.abs(warped(points, full.model.is_discrete))
-        rounding += full.discrepancy * np.maximum(1, full.band.low / distances)
+        rounding += full.discrepancy * np.maximum(1, full.band.low / distances)[:, None]
     return bool(np.all(gaps <= CANCELLATION * sizes + rounding))
+
+
+def _shares_of_ports(parts: Parts) -> Array:
+    """Each row of C over the largest, and then each column of B. One that is only rounding has 1."""
+    systems = parts.stable.system, parts.kept_part.system
+    shares = []
+    for side in ([row_norms(each.C) for each in systems], [row_norms(each.B.T) for each in systems]):
+        own = np.max([sizes / (sizes.max() or 1.0) for sizes in side], axis=0)
+        shares.append(np.where(own > VALUE_ROUNDING, own, 1.0))
+    return np.concatenate(shares)
 
 
 def _points_beside(poles: Array, full: Parts) -> Array:

@@ -179,7 +179,9 @@ class Survey:
 
     def _sweep_of(self, transfer: Transfer, loaded: list[Array]) -> Array:
         sweeps = [band_sweep(poles, self.band, transfer.model.is_real) for poles in loaded if poles.size]
-        grid = np.unique(np.concatenate([transfer.sweep(self.band), *sweeps]))
+        # Both the gain and the error rise towards a window, and so peak at its edges.
+        edges = np.ravel(self._windows)
+        grid = np.unique(np.concatenate([transfer.sweep(self.band), *sweeps, edges[self.band.contains(edges)]]))
         return grid[~within(np.abs(grid), self._windows)]
 
 

@@ -333,3 +333,8 @@ def test_a_free_body_is_not_grounded():
 
     assert mor_cli.check(bar(0.0), bar(0.0), band=(50, 150))
     assert not mor_cli.check(bar(0.0), bar(25.0), band=(50, 150))
+
+
+def test_an_unstable_pole_must_cancel_in_a_weak_output_too():
+    full, reduced = (modal([-1, 2], [[1], [1]], [[1, 1], [1e-9, 1e-9 * gain]]) for gain in (1, 1.01))
+    assert not mor_cli.check(full, reduced, max_error=1)
