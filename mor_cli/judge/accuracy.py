@@ -18,7 +18,7 @@ from mor_cli.models.port_conversion import Mixing, as_waves, loaded
 from mor_cli.models.ports import USUAL_LOADS, Ports
 from mor_cli.response.peaks import Band, to_warped
 from mor_cli.response.transfer import Transfer
-from mor_cli.tolerances import CANCELLATION, POLE_GAP, VISIBLE_EXCESS
+from mor_cli.tolerances import CANCELLATION, POLE_GAP, VALUE_ROUNDING, VISIBLE_EXCESS
 
 if TYPE_CHECKING:
     from mor_cli.judge.base import Judge, Objective
@@ -63,7 +63,7 @@ def worst_share(judge: "Judge", reduced: Transfer, certificate: Certificate, goa
     def channel_shares(values: Values) -> Array:
         if is_cancelled and above == band:
             return channels.shares(values.difference)
-        gaps = values.difference if is_cancelled else values.full - values.reduced
+        gaps = values.difference if is_cancelled else _beyond_rounding(values.full - values.reduced, values.full)
         # Nothing is a share of an infinite gain.
         return channels.shares(np.where(np.isnan(values.full), 0, np.nan_to_num(gaps)), values.full)
 
@@ -99,6 +99,11 @@ def band_above_slow_poles(poles: Array, band: Band) -> Band:
     if not gaps.size:
         return band
     return band._replace(low=max(band.low, _BELOW_THE_REST * float(speeds[gaps[-1] + 1])))
+
+
+def _beyond_rounding(gaps: Array, values: Array) -> Array:
+    """The gaps, with zero where they are the rounding of the largest value at the same frequency."""
+    return np.where(np.abs(gaps) <= VALUE_ROUNDING * np.abs(values).max(axis=(1, 2), keepdims=True), 0, gaps)
 
 
 def _nearest_known(survey: Survey, frequency: float) -> Array:

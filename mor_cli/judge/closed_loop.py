@@ -23,7 +23,7 @@ from mor_cli.response.parts import Boundary, Parts
 from mor_cli.response.peaks import sweep_frequencies, to_radians
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.splitting import split_dense
-from mor_cli.tolerances import PEAK_ACCURACY, VISIBLE_EXCESS
+from mor_cli.tolerances import CANCELLATION, PEAK_ACCURACY, VISIBLE_EXCESS
 
 
 class ClosedLoopError(WeightedError):
@@ -100,12 +100,13 @@ class ClosedLoopError(WeightedError):
         changes = {loop: verdict.closed_loop for loop, verdict in zip(self._given, certificate.loops)}
         for loop in self.design.loops:
             sizes = self._sizes(loop, is_even=True)
-            if not np.array_equal(sizes, self._sizes(loop, is_even=False)):
+            is_uneven = not np.array_equal(sizes, self._sizes(loop, is_even=False))
+            if is_uneven:
                 found.append(self._confirmed_change(loop, reduced, sizes))
-            elif changes[loop] >= (1 - VISIBLE_EXCESS) * certificate.closed_loop.value:
-                found.append(certificate.closed_loop)
-            else:
-                found.append(Claim(changes[loop], Basis.FORECAST, text=f"the loop with {loop.name}"))
+            if not (is_uneven and _shows_its_units(self._weighting_of[loop])):
+                is_worst = changes[loop] >= (1 - VISIBLE_EXCESS) * certificate.closed_loop.value
+                forecast = Claim(changes[loop], Basis.FORECAST, text=f"the loop with {loop.name}")
+                found.append(certificate.closed_loop if is_worst else forecast)
             if loop.generalized:
                 full, own = (_around(loop, each) for each in (self.full, reduced))
                 unconfirmed = Certificate(errors=Errors(Claim(np.nan, Basis.FORECAST)))
@@ -161,3 +162,14 @@ def _around(loop: Loop, controller: Parts) -> Parts:
 def _if_far_from_one(ratios: Array) -> Array:
     """Each ratio if it is a factor of ten or more from 1, and else 1. A ratio of zero is 1 too."""
     return np.where((ratios > 0) & ((ratios <= 0.1) | (ratios >= 10)), ratios, 1.0)
+
+
+def _shows_its_units(weighting: Weighting) -> bool:
+    """Whether each measurement is coupled to another in both directions, by a product that no unit changes.
+
+    Without that, an actuator in other units looks just like a sensor in other units, and both readings must hold.
+    """
+    sensitivity = weighting.input
+    peaks = np.abs(sensitivity.response(sweep_frequencies(sensitivity.warped_poles, True))).max(axis=0)
+    couplings = peaks * peaks.T * (1 - np.eye(len(peaks)))
+    return bool(np.all(couplings.max(axis=1) > CANCELLATION))

@@ -8,7 +8,7 @@ import numpy as np
 from mor_cli.linalg.arrays import Array
 from mor_cli.response.parts import Parts
 from mor_cli.response.peaks import RESONANT, WHOLE_AXIS, Band, Interval, Peak, band_sweep, sweep_frequencies
-from mor_cli.response.poles import is_undamped, warped
+from mor_cli.response.poles import boundary_points, is_undamped, warped
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.transfer import Transfer
 
@@ -28,6 +28,8 @@ _FAR_SLOWER = 1e-3
 _BEYOND_THE_POLES = np.array([1e2, 1e4])
 # The farther of those is visited only if more than so many points are affordable.
 _ENOUGH_FOR_BOTH = 32
+# These span any model's frequencies. They are not round, so that they miss poles that are.
+_ANY_FREQUENCY = np.geomspace(1.1e-12, 1.1e15, 55)
 # A kept pole this near to z = −1 lies at the Nyquist frequency.
 _AT_NYQUIST = 1e-6
 # Two decompositions give the same undamped pole to this share of it.
@@ -67,15 +69,29 @@ def forecast_of(full: Parts, reduced: Parts, error: SchurModel, peaks: list[Peak
     poles = np.concatenate(ranked)[np.argsort(ranks, kind="stable")]
     origin = 1.0 if error.discrete else 0.0
     poles = poles[np.abs(poles - origin) > full.scatter]  # the others lie where rounding decides
+    gain = max(parts.stable.rough_gain() for parts in (full, reduced))
     return Forecast(
         error.response,
         peaks,
-        stable_poles=warped(poles, error.discrete),
+        stable_poles=warped(poles, error.discrete) if poles.size else _corner(full, gain),
         kept_poles=np.concatenate([full.kept.poles, full.kept_part.dropped_poles, reduced.kept.poles]),
         is_descriptor=bool(full.infinite.index or reduced.infinite.index),
-        gain=max(parts.stable.rough_gain() for parts in (full, reduced)),
+        gain=gain,
         band=band,
     )
+
+
+def _corner(full: Parts, gain: float) -> Array:
+    """A real pole that gives a scale to a model with no stable one: where its kept part falls below this constant gain.
+
+    A resistor in series with a capacitor has its corner there. There is none if the kept part never does so.
+    """
+    if not (full.kept_order and gain):
+        return np.zeros(0, complex)
+    with np.errstate(all="ignore"):
+        sizes = np.linalg.norm(full.kept.at(boundary_points(_ANY_FREQUENCY, full.model.is_discrete)), axis=(1, 2))
+    falls = np.flatnonzero((sizes[:-1] > gain) & (sizes[1:] <= gain))
+    return -_ANY_FREQUENCY[falls[-1:] + 1] + 0j
 
 
 def damped_poles(full: Transfer, reduced: Transfer | None, band: Band) -> Array:

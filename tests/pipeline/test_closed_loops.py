@@ -114,3 +114,16 @@ def test_an_integrator_outside_the_loop_does_not_count():
     motor = StateSpace([[-1, 0], [1, 0]], [[1], [0]], np.eye(2), input_names=["u"], output_names=["speed", "angle"])
     controller = system([1, 1], [1, 0], input_names=["speed"], output_names=["u"])
     assert mor_cli.check(controller, controller, plant=motor)
+
+
+@pytest.mark.parametrize("is_actuator", [True, False])
+@pytest.mark.parametrize("entry", [(0, 1), (1, 0)])
+def test_a_cross_term_between_separate_loops_fails_in_any_units(is_actuator, entry):
+    drive, sense = (np.diag([1, 1e4 if is_actuator == side else 1]) for side in (True, False))
+    plant = StateSpace(-np.eye(2), drive, sense)
+    crossed = np.eye(2)
+    crossed[entry] = 0.3
+    full, reduced = (
+        StateSpace(-np.eye(2), B @ np.linalg.inv(sense), np.linalg.inv(drive)) for B in (np.eye(2), crossed)
+    )
+    assert not mor_cli.check(full, reduced, plant=plant)

@@ -271,6 +271,7 @@ def part(body, pins="a"):
 )
 def test_a_capacitor_with_no_path_to_ground_is_an_integrator(body):
     assert mor_cli.check(part(body.format(1)), part(body.format(1.0001))).report["unstable_order"] == 1
+    assert mor_cli.check(part(body.format(1)), part(body.format(1)), max_rel_error=1e-6)
     assert mor_cli.check(part(body.format(1)), part(body.format(1.0001)))
     assert not mor_cli.check(part(body.format(1)), part(body.format(1.05)))
 
@@ -338,3 +339,9 @@ def test_a_free_body_is_not_grounded():
 def test_an_unstable_pole_must_cancel_in_a_weak_output_too():
     full, reduced = (modal([-1, 2], [[1], [1]], [[1, 1], [1e-9, 1e-9 * gain]]) for gain in (1, 1.01))
     assert not mor_cli.check(full, reduced, max_error=1)
+
+
+def test_the_rounding_of_an_inductor_is_no_error_of_the_port_behind_it():
+    body = "R1 a m 0.1\nL1 m b 10u\nC1 b 0 {}u"
+    assert mor_cli.check(part(body.format(100), "a b"), part(body.format(100.01), "a b"))
+    assert not mor_cli.check(part(body.format(100), "a b"), part(body.format(105), "a b"))
