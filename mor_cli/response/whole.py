@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, norm
+from mor_cli.models.base import labelled_like
 from mor_cli.models.mechanical import why_no_gramians
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.peaks import Band, band_sweep
@@ -95,7 +96,7 @@ class Whole(Transfer):
 
     @property
     def stand_in(self) -> StateSpace | None:
-        return self.small if self.small.order <= LARGEST_STAND_IN else None
+        return labelled_like(self.small, self.model) if self.small.order <= LARGEST_STAND_IN else None
 
     @property
     def is_one_sided(self) -> bool:

@@ -56,9 +56,11 @@ def family_is_marginal(real_part):
 
 
 def member_is_marginal(real_part):
-    """A member with a growing pole that the model lacks has an unbounded error."""
+    """The verdict on a pole that the model lacks says whether it grows."""
     full, reduced = (with_second_state(ringing(each)) for each in (-0.1, real_part))
-    return mor_cli.check(full, reduced).report["errors"]["hinf"] is not None
+    return not any(
+        "an unstable pole" in verdict["message"] for verdict in mor_cli.check(full, reduced).report["checks"]
+    )
 
 
 KINDS = [split_is_marginal, whole_is_marginal, loaded_is_marginal, family_is_marginal, member_is_marginal]

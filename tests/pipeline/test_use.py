@@ -14,6 +14,7 @@ from mor_cli.reducers.lti.balancing import Balancing
 from mor_cli.reducers.lti.energy_projection import energy_projection
 from mor_cli.response.parts import Boundary
 from mor_cli.response.splitting import split_dense
+from mor_cli.tolerances import KEPT_PART_ACCURACY
 from tests.generators import canonical_periodic, oscillators, sparse_model, stable_model
 from tests.references import cyclic_lift, response
 
@@ -74,13 +75,13 @@ def test_each_output_of_a_periodic_model():
     assert_allclose(result.report["errors"]["by_output"], expected, rtol=1e-2)
 
 
-def test_an_output_that_is_zero_or_only_an_integrator_has_no_share():
+def test_an_output_that_is_zero_has_no_share_and_one_that_is_only_an_integrator_no_error():
     A, turn = np.diag([-1.0, -3, -9, 0]), np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))[0]
     C = np.array([[1.0, 1, 1, 0], [0, 0, 0, 0], [0, 0, 0, 1]])
     report = mor_cli.reduce(
         StateSpace(turn @ A @ turn.T, turn @ np.ones((4, 1)), C @ turn.T), 2, per_output=True
     ).report
-    assert [share is None for share in report["errors"]["by_output"]] == [False, True, True]
+    assert report["errors"]["by_output"][1:] == [None, pytest.approx(0, abs=KEPT_PART_ACCURACY)]
 
 
 def test_a_small_output_is_named_and_mended_and_gated(mor):

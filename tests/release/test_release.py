@@ -13,6 +13,7 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mor_cli
+from mor_cli.options.methods import OWN_METHODS
 from tests.conftest import SCHEMA
 from tests.references import full
 from tests.release.surface import (
@@ -61,6 +62,18 @@ def plain_arrays(path):
 
 def shapes_in(path):
     return {name: np.shape(value) for name, value in plain_arrays(path).items()}
+
+
+def as_released(report):
+    """With the two values that the changelog has an upgrade step for, as the releases gave them."""
+    if isinstance(report, list):
+        return list(map(as_released, report))
+    if not isinstance(report, dict):
+        return report
+    report = {key: as_released(value) for key, value in report.items()}
+    if report.get("bound_kind", "") is None:
+        report["bound_kind"] = "estimate"
+    return report | {"method": "bt"} if report.get("method") in OWN_METHODS else report
 
 
 def assert_holds(now, then, key=""):
@@ -204,7 +217,7 @@ def test_the_samples_give_the_released_reports(run, mor):
     command, sample, *rest = run.split()
     if command == "check":
         mor("reduce", SAMPLES / sample, "--order", 18, "-o", "result.mat")
-    report = mor(command, SAMPLES / sample, *rest, "--json").report
+    report = as_released(mor(command, SAMPLES / sample, *rest, "--json").report)
     for files in RELEASES:
         if released := recorded(files, "reports").get(run):
             assert_holds(report, released)
