@@ -103,6 +103,8 @@ ENDLESS_GROWTH = 3.0
 
 # With no limit, a model is right if it is within this share wherever its user will look.
 DEFAULT_ACCURACY = 0.01
+# A surrogate is refined if it leaves more than this part of an accuracy in doubt. Less is made up by a higher order.
+SURROGATE_DOUBT = 0.25
 # Two sample times are the same if they agree to single precision, in which a file may have stored one.
 SAME_SAMPLE_TIME = 2e-7
 # A steady state below this fraction of its output's peak is a zero that a file's seven digits have rounded.

@@ -16,15 +16,13 @@ from mor_cli.judge.use import loaded_errors, peaks_of, under_load
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.port_conversion import Mixing, as_waves, loaded
 from mor_cli.models.ports import USUAL_LOADS, Ports
-from mor_cli.response.peaks import Band, to_warped
+from mor_cli.response.peaks import band_above_slow_poles, to_warped
 from mor_cli.response.transfer import Transfer
-from mor_cli.tolerances import CANCELLATION, POLE_GAP, VALUE_ROUNDING, VISIBLE_EXCESS
+from mor_cli.tolerances import CANCELLATION, VALUE_ROUNDING, VISIBLE_EXCESS
 
 if TYPE_CHECKING:
     from mor_cli.judge.base import Judge, Objective
 
-# Above slow poles, the peaks count from this share of the next pole, where a lag has 95 % of its steady gain.
-_BELOW_THE_REST = 1 / 3
 # A load is near a short or an open if it is this factor away from a port's median impedance.
 _NEAR_AN_END = 10.0
 # Loads beyond the usual ones are this factor apart. They end at the ohms of a solder joint and of an insulator.
@@ -58,7 +56,7 @@ def worst_share(judge: "Judge", reduced: Transfer, certificate: Certificate, goa
     survey = judge.survey(band, loads)
     is_cancelled = not errors.unbounded_because
     above = band_above_slow_poles(full.poles, band)
-    channels = Channels(partial(peaks_of, judge.survey(above, ())), full.model.outputs)
+    channels = Channels(partial(peaks_of, judge.survey(above, ())), full.model.outputs, goal.signal_sizes)
 
     def channel_shares(values: Values) -> Array:
         if is_cancelled and above == band:
@@ -84,21 +82,6 @@ def worst_share(judge: "Judge", reduced: Transfer, certificate: Certificate, goa
     if goal.relative:
         found.append(replace(certificate.objective_error, text="the relative error"))
     return worst_of(found)
-
-
-def band_above_slow_poles(poles: Array, band: Band) -> Band:
-    """The part of the band in which peaks count: above any slow poles that stand apart from the rest.
-
-    Such poles act as integrators for the rest, as slight friction does in a servo, and their gain would make any error
-    look small. If they are more than the rest, it is the rest that is fast, as a sensor's lag is.
-    """
-    speeds = np.sort(np.abs(poles))
-    speeds = speeds[speeds <= band.high]
-    gaps = np.flatnonzero(speeds[1:] >= POLE_GAP * speeds[:-1])
-    gaps = gaps[2 * (gaps + 1) <= len(speeds)]
-    if not gaps.size:
-        return band
-    return band._replace(low=max(band.low, _BELOW_THE_REST * float(speeds[gaps[-1] + 1])))
 
 
 def _beyond_rounding(gaps: Array, values: Array) -> Array:

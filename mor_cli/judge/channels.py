@@ -4,7 +4,7 @@ A *channel* is an output or an input. Arrays over channels hold the outputs firs
 indexed [place, output, input], where a place is a frequency or a time.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -42,12 +42,19 @@ class Channels:
     or column of the full response has. A channel that never moves is held to the scale of the largest on its side.
 
     `peaks_of` takes a function that gives sizes, and returns the peak of each over the full model's response. For an
-    array of samples it is `lambda sizes: sizes(samples).max(axis=0)`.
+    array of samples it is `lambda sizes: sizes(samples).max(axis=0)`. If the model's channels have been divided by
+    `signal_sizes`, the shares are still those of the model as it was.
     """
 
-    def __init__(self, peaks_of: Callable[[Sizes], Array], outputs: int) -> None:
+    def __init__(self, peaks_of: Callable[[Sizes], Array], outputs: int, signal_sizes: Sequence[float] = ()) -> None:
         self._outputs = outputs
-        self._own = self._without_zeros(peaks_of(channel_sizes))
+        if signal_sizes:
+            rows, columns = np.split(np.array(signal_sizes), [outputs])
+            units = np.outer(rows, columns)
+            own = self._without_zeros(peaks_of(lambda values: channel_sizes(units * values)))
+            self._own = own / np.array(signal_sizes)
+        else:
+            self._own = self._without_zeros(peaks_of(channel_sizes))
         self.peaks = self._without_zeros(peaks_of(self.sizes))
 
     def sizes(self, values: Array) -> Array:

@@ -41,6 +41,7 @@ class Goal:
     # None leaves it to the model: a passive circuit and passive data stay passive.
     passive: bool | None = None
     per_output: bool = False
+    per_input: bool = False
     relative: bool = False
     exact_dc: bool = False
     # The scattering ports through which the error counts, one set for each load.
@@ -49,11 +50,19 @@ class Goal:
     parameters: Ports | None = None
     # The loads at which the report gives the error, if they are not the usual ones.
     ohms: tuple[float, ...] = ()
+    # The share that a reduction is to reach wherever a user will look, if that chooses its order.
+    accuracy: float | None = None
+    # What the outputs, and then the inputs, have been divided by, if the model has been scaled to equal peaks.
+    signal_sizes: tuple[float, ...] = ()
 
     @property
     def is_for_use(self) -> bool:
-        """Whether the error is taken under load, or as a share of each output or of the gain."""
-        return bool(self.loads or self.per_output or self.relative)
+        """Whether the error is taken under load, or as a share of each signal or of the gain."""
+        return bool(self.loads or self.is_per_signal or self.relative)
+
+    @property
+    def is_per_signal(self) -> bool:
+        return self.per_output or self.per_input
 
     @property
     def is_weighted(self) -> bool:
@@ -61,18 +70,23 @@ class Goal:
 
     @property
     def kind(self) -> str | None:
+        if self.relative:
+            return "relative"
+        if self.per_input:
+            return "per-signal" if self.per_output else "per-input"
         if self.is_for_use:
-            return "relative" if self.relative else "per-output" if self.per_output else "loaded"
+            return "per-output" if self.per_output else "loaded"
         if self.plants:
             return "closed-loop"
         if self.input_weight or self.output_weight:
             return "weighted"
         return "band" if self.band else "horizon" if self.horizon else None
 
-    def unmet_by(self, ports: Ports | None, has_even_outputs: bool = False) -> "Goal":
-        """What is left for a method to see to, in a model with these ports and outputs."""
+    def unmet_by(self, ports: Ports | None) -> "Goal":
+        """What is left for a method to see to, in a model with these ports."""
         is_loaded = ports and len(self.loads) == 1 and are_alike(ports, self.loads[0])
-        return replace(self, loads=() if is_loaded else self.loads, per_output=self.per_output and not has_even_outputs)
+        goal = replace(self, loads=()) if is_loaded else self
+        return replace(goal, per_output=False, per_input=False) if self.signal_sizes else goal
 
     def warped_band(self, dt: float) -> Band:
         return Band(*to_warped(np.array(self.band), dt).tolist()) if self.band else WHOLE_AXIS

@@ -1,4 +1,4 @@
-"""The error of --load, --per-output and --relative: a function of the two responses at each frequency."""
+"""The error of --load, --per-output, --per-input and --relative: a function of the two responses at each frequency."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -28,7 +28,10 @@ _LEAST_GAIN = 1e-200
 
 @dataclass(frozen=True)
 class _View:
-    """The model through one kind of ports. `sizes` divide its outputs, and a `regularization` makes errors relative."""
+    """The model through one kind of ports. `sizes` divide its outputs, and a `regularization` makes errors relative.
+
+    A view that `is_transposed` sees Gᵀ, so that all this holds for the inputs.
+    """
 
     mixing: Mixing | None
     sizes: Array | None = None
@@ -38,10 +41,14 @@ class _View:
     # For a relative error: the warped zeros near the axis, and whether one of them lies on it.
     zeros: Array = field(default_factory=lambda: np.zeros(0))
     vanishes: bool = False
+    is_transposed: bool = False
 
     def seen(self, values: Array) -> Array:
         """The response through these ports; zero at a pole."""
-        return np.nan_to_num(self.mixing.applied(values) if self.mixing else values)
+        return self._turned(np.nan_to_num(self.mixing.applied(values) if self.mixing else values))
+
+    def _turned(self, values: Array) -> Array:
+        return values.swapaxes(-1, -2) if self.is_transposed else values
 
     def scaling(self, seen: Array) -> tuple[Array, Array]:
         """V and W such that V·E·W is a difference E of what is `seen`, in the measure of the goal."""
@@ -70,28 +77,28 @@ class _View:
         if self.mixing:
             seen, gaps = seen_difference(self.mixing, values)
         else:
-            seen, gaps = self.seen(values.full), values.difference
+            seen, gaps = np.nan_to_num(values.full), values.difference
             if self.regularization:
                 # At a pole the gain has no limit, so no relative error is left.
                 gaps = np.where(np.isnan(values.full), 0.0, gaps)
-        before, after = self.scaling(seen)
-        errors = before @ gaps @ after
+        before, after = self.scaling(self._turned(seen))
+        errors = before @ self._turned(gaps) @ after
         return largest_singular_values(errors) if self.sizes is None else row_sizes(errors).max(axis=1)
 
     def weights(self, values: Array) -> tuple[Array, Array]:
         """V and W such that the error is about ‖V (G − G_r) W‖, to first order; zero at a pole."""
+        before, after = self.scaling(self.seen(values))
+        if self.is_transposed:
+            before, after = self._turned(after), self._turned(before)
         if self.mixing:
-            seen, outer, inner = map(np.nan_to_num, self.mixing.linearized(values))
-            before, after = self.scaling(seen)
+            outer, inner = map(np.nan_to_num, self.mixing.linearized(values)[1:])
             before, after = before @ outer, inner @ after
-        else:
-            before, after = self.scaling(self.seen(values))
         is_finite = np.isfinite(values).all(axis=(1, 2), keepdims=True)
         return np.where(is_finite, before, 0.0), np.where(is_finite, after, 0.0)
 
 
 class UseError(Objective):
-    """The worst over the loads, the frequencies and, with --per-output, the outputs. It has no unit."""
+    """The worst over the loads, the frequencies and, where they count singly, the signals. It has no unit."""
 
     scale = 1.0
 
@@ -101,7 +108,7 @@ class UseError(Objective):
         self.band = band
         self._goal = goal
         self._survey_of = survey
-        self.is_plain = not goal.unmet_by(full.model.ports).is_for_use
+        self.is_plain = not (goal.is_per_signal or goal.unmet_by(full.model.ports).is_for_use)
 
     @cached_property
     def survey(self) -> Survey:
@@ -139,7 +146,7 @@ class UseError(Objective):
         if not any(view.vanishes for view in self._views):
             return []
         least = max(view.regularization or 0.0 for view in self._views)
-        what = " of each output's peak" if self._goal.per_output else ""
+        what = " of each signal's peak" if self._goal.is_per_signal else ""
         return [f"the gain falls to zero, so gains below {least:.3g}{what} count as that; --regularization sets it"]
 
     def _errors(self, values: Values) -> Array:
@@ -153,16 +160,17 @@ class UseError(Objective):
             mixing = Mixing.between(own, ports) if own and ports and not are_alike(own, ports) else None
             view = _View(mixing, is_data=bool(self.full.samples[0].size))
             if goal.per_output:
-                view = replace(view, sizes=self._output_gains(view))
-            if goal.relative:
-                view = self._made_relative(view)
-            views.append(view)
-        return views
+                views.append(self._with_sizes(view))
+            if goal.per_input:
+                views.append(self._with_sizes(replace(view, is_transposed=True)))
+            if not goal.is_per_signal:
+                views.append(view)
+        return list(map(self._made_relative, views)) if goal.relative else views
 
-    def _output_gains(self, view: _View) -> Array:
+    def _with_sizes(self, view: _View) -> _View:
         if view.mixing:
-            return self.survey.peaks(None, lambda values: row_sizes(view.seen(values.full)))[0]
-        return peaks_of(self.survey, row_sizes)
+            return replace(view, sizes=self.survey.peaks(None, lambda values: row_sizes(view.seen(values.full)))[0])
+        return replace(view, sizes=peaks_of(self.survey, lambda values: row_sizes(view.seen(values))))
 
     def _made_relative(self, view: _View) -> _View:
         """No error can be relative to a zero of the gain, as at the highest frequencies of most models."""

@@ -23,7 +23,7 @@ Parsed = TypeVar("Parsed")
 
 # The sections of `--help`, in their order.
 ORDER, LIMITS, METHOD, OUTPUT, GOAL, MODEL, SOLVER = SECTIONS = (
-    "Order (give one)",
+    "Order (at most one)",
     "Limits",
     "Method",
     "Output",

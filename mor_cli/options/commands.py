@@ -32,6 +32,8 @@ from mor_cli.tolerances import DEFAULT_ACCURACY
 
 # It is called with a short phrase whenever the work moves on.
 Progress = Callable[[str], None]
+# The options that choose the order.
+TARGETS = ("accuracy", "order", "tol", "rtol", "max_error")
 _HOW_TO_MEASURE = "How to measure the error; auto is exact unless that is slow."
 
 
@@ -109,7 +111,12 @@ class _Unnamed(str):
 class MethodName(Choice):
     def __init__(self) -> None:
         summaries = "; ".join(f"{name} {method.summary}" for name, method in METHODS.items())
-        super().__init__(METHODS, f"{summaries}.  [default: bt]", default=_Unnamed("bt"), section=METHOD)
+        super().__init__(
+            METHODS,
+            f"{summaries}.  [default: one that suits; bt with an order or a tolerance]",
+            default=_Unnamed("bt"),
+            section=METHOD,
+        )
         self.metavar = "NAME"
 
 
@@ -140,10 +147,11 @@ class _Order(Options):
 
 @dataclass(kw_only=True)
 class Request(Settings, MethodOptions, _Order):
-    """`mor reduce`: the method, the goal, and exactly one way to choose the order."""
+    """`mor reduce`: the method, the goal, and at most one way to choose the order."""
 
     section = ORDER
 
+    accuracy: Share = Share("SHARE", "Be this close in each signal, at DC and under any load.  [default: 1%]")
     tol: Number = Number("ABS", "The lowest order whose bound is at most ABS.")
     rtol: Number = Number("REL", "The same, relative to the model's peak gain.")
     max_error: Number = Number("ABS", "A low order whose measured error is at most ABS.")
@@ -152,15 +160,14 @@ class Request(Settings, MethodOptions, _Order):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        targets = ("order", "tol", "rtol", "max_error")
-        every, given = ", ".join(map(flag, targets)), [flag(name) for name in targets if name in self.given]
-        if len(given) > 1:
-            raise InputError(f"give exactly one of {every}, not {' and '.join(given)}")
-        if not given and not (METHODS[self.method].selects_modes and self.band):
-            raise InputError(
-                f"give exactly one of {every}, as in `mor reduce MODEL --order 10`. To choose, "
-                "`mor hsv MODEL` lists the bound at each order, and `mor explore MODEL` shows the errors on a page"
-            )
+        if len(given := [flag(name) for name in TARGETS if name in self.given]) > 1:
+            raise InputError(f"give only one of {', '.join(map(flag, TARGETS))}, not {' and '.join(given)}")
+
+    @property
+    def share(self) -> float | None:
+        """The accuracy to reach, unless something else sets the order. A band does for a method that selects modes."""
+        is_set = self.given.intersection(TARGETS) or (METHODS[self.method].selects_modes and self.band)
+        return self.accuracy if is_set else DEFAULT_ACCURACY
 
     @property
     def names_method(self) -> bool:

@@ -94,6 +94,7 @@ class GoalOptions(LoopOptions):
     band: FrequencyBand = FrequencyBand("LO:HI", "Only this range matters: in rad/s, or as in 0:200Hz or 1MHz:5GHz.")
     assume_stable: Flag = Flag("Do not look for a large model's unstable poles beyond --band.", section=SOLVER)
     per_output: Flag = Flag("Weigh each output by its own size.")
+    per_input: Flag = Flag("Weigh each input by its own size.")
     relative: Flag = Flag("The error relative to the gain matters, at every frequency.")
     load: Loads = Loads("R[,R...]", "The circuit works between loads of so many ohms.")
     input_weight: File = File("FILE", "A model that weights the error's inputs.")

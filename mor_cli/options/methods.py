@@ -6,9 +6,9 @@ from dataclasses import dataclass
 FREQUENCY_GOALS = frozenset({"band", "input_weight", "output_weight", "plant", "feedback"})
 ALL_GOALS = FREQUENCY_GOALS | {"horizon"}
 # These are met around a method, and not by it: by changing the model's signals before, or the result's D after.
-_AROUND = frozenset({"per_output", "load", "exact_dc"})
+_AROUND = frozenset({"per_output", "per_input", "load", "exact_dc"})
 _EVERY_GOAL = ALL_GOALS | _AROUND | {"relative", "regularization"}
-_IN_A_BAND = frozenset({"band", "second_order", "per_output", "exact_dc"})
+_IN_A_BAND = frozenset({"band", "second_order", "per_output", "per_input", "exact_dc"})
 _PROJECTION = frozenset({"save_projection"})
 
 

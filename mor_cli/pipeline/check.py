@@ -26,7 +26,7 @@ from mor_cli.reducers.contract import Job, Prepared
 from mor_cli.reports import Report
 from mor_cli.response.peaks import WHOLE_AXIS
 from mor_cli.response.transfer import Transfer
-from mor_cli.runtime.phrases import FrequencyUnit, frequency_unit
+from mor_cli.runtime.phrases import FrequencyUnit
 
 # A surrogate that leaves a verdict in doubt is refined up to so many times.
 _MOST_REFINED = 2
@@ -160,8 +160,7 @@ def _judged(setup: Setup, reduced: Any) -> Judgement:
         certificate = replace(certificate, use=judge.use(transfer, certificate.errors, goal))
         if limits.accuracy is not None:
             certificate = replace(certificate, accuracy=accuracy_of(judge, transfer, certificate, goal, objective))
-    unit = frequency_unit(full.dt, full.time_unit, goal.in_hertz or bool(prepared.transfer.samples[0].size))
-    return Judgement(prepared, transfer, objective, certificate, limits, unit)
+    return Judgement(prepared, transfer, objective, certificate, limits, prepared.frequency_unit(goal))
 
 
 def _verdicts_of_data(prepared: Prepared, reduced: Transfer) -> list[Verdict]:

@@ -11,7 +11,9 @@ import numpy as np
 from mor_cli.judge.base import Objective
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
+from mor_cli.models.mechanical import why_no_gramians
 from mor_cli.models.port_conversion import are_alike
+from mor_cli.models.systems import StateSpace
 from mor_cli.options.commands import Request
 from mor_cli.pipeline.goals import middle_load
 from mor_cli.pipeline.outcome import Outcome, require_same_growth, with_use
@@ -76,18 +78,12 @@ class Preparations:
         """With the signals in which the job's goal is simplest."""
         goal = job.goal
         is_loaded = bool(goal.loads) and are_alike(job.model.ports, middle_load(goal))
-        if not (kind.changes_signals and (goal.loads or goal.per_output or goal.parameters)) or is_loaded:
+        may_be_scaled = goal.is_per_signal or (goal.accuracy and not (goal.is_weighted or job.model.ports))
+        if not (kind.changes_signals and (goal.loads or goal.parameters or may_be_scaled)) or is_loaded:
             return Setup(job, self.get(job, kind))
-        # The model as it was read only gives the sizes of its outputs, and the plain errors.
-        plain = replace(
-            job,
-            goal=Goal(goal.band, goal.assumes_stable),
-            order=job.order or _ANY_ORDER,
-            error=None,
-            relative_error=None,
-        )
+        plain = job if may_be_scaled and not goal.is_for_use else _as_read(job)
         if change := self._signal_change(self.get(plain, kind), goal):
-            job = replace(job, model=change.model, has_even_outputs=change.has_even_outputs)
+            job = replace(job, model=change.model, goal=replace(goal, signal_sizes=change.sizes))
         return Setup(job, self.get(job, kind), change)
 
     def refined(self, setup: Setup) -> Setup | None:
@@ -96,6 +92,12 @@ class Preparations:
             return None
         self._held = [finer if each is setup.prepared else each for each in self._held]
         return setup._replace(prepared=finer)
+
+
+def _as_read(job: Job) -> Job:
+    """The job for a model that only gives the sizes of its signals, and the plain errors."""
+    goal = Goal(job.goal.band, job.goal.assumes_stable)
+    return replace(job, goal=goal, order=job.order or _ANY_ORDER, error=None, relative_error=None)
 
 
 def _signal_change(as_read: Prepared, goal: Goal) -> "SignalChange | None":
@@ -152,7 +154,9 @@ def reducer_for(setup: Setup) -> Reducer:
         return reducer
     if job.order is not None:
         reducer = reducer.for_order(job.order)
-    if reducer.prepared is prepared and full.kept_order and not any(full.stable_orders):
+    # The smallest model with an accuracy may be the model itself, unless a band would allow a smaller one.
+    may_stay = job.goal.accuracy and not (isinstance(job.model, StateSpace) and why_no_gramians(job.model))
+    if reducer.prepared is prepared and full.kept_order and not (any(full.stable_orders) or may_stay):
         way_out = "lower --offset" if full.is_stable else "stabilize it with feedback first, or use it as it is"
         raise ReductionError(
             f"the model has no stable part to reduce: all {full.kept_order} of its poles must be kept (the minimum "
@@ -167,7 +171,14 @@ def run_request(setup: Setup, reducer: Reducer, request: Request) -> Outcome:
     target, mode = request.max_error or request.tol, request.verify
     if request.rtol:
         target = request.rtol * _scale_of(reducer)
-    if request.order is not None:
+    if reducer.job.goal.accuracy:
+        from mor_cli.pipeline.accuracy_search import reduce_to_accuracy
+
+        mode = "sampled" if mode == "none" else mode
+        # A change of ports changes what the shares are of, and a scaling does not.
+        as_read = setup.as_read if setup.change and not setup.change.sizes else reducer.prepared
+        outcome = reduce_to_accuracy(reducer, as_read, mode)
+    elif request.order is not None:
         outcome = reduce_to_order(reducer, request.order, mode)
     elif target is None:
         outcome = reduce_to_band(reducer, mode)

@@ -17,7 +17,8 @@ from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.options.commands import Request
 from mor_cli.options.goals import GoalOptions
-from mor_cli.pipeline.support import Kind
+from mor_cli.options.methods import METHODS
+from mor_cli.pipeline.support import Call, Kind, why_unsupported
 from mor_cli.reducers.contract import Job
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.journal import Journal
@@ -45,11 +46,13 @@ def stated_goal(options: GoalOptions, model: Model, journal: Journal) -> Goal:
         in_hertz=isinstance(options.band, HertzBand),
         passive=getattr(options, "passive", None),
         per_output=options.per_output,
+        per_input=options.per_input,
         relative=options.relative,
         exact_dc=getattr(options, "exact_dc", False),
         loads=tuple(loaded(model.ports, each) for each in ohms if model.ports),
         parameters=_telling_parameters(model, journal) if options.relative and not ohms else None,
         ohms=ohms,
+        accuracy=options.share if isinstance(options, Request) else None,
     )
     if not options.given & {"input_weight", "output_weight", "plant"}:
         return goal
@@ -90,9 +93,34 @@ def with_implied_goal(job: Job, kind: Kind) -> Job:
     """Unless the user or the kind says otherwise, a passive circuit stays passive."""
     if kind.implied_goal:
         return replace(job, goal=resolve_name(kind.implied_goal)(job))
-    if job.goal.passive is None:
-        return replace(job, goal=replace(job.goal, passive=bool(job.model.ports and job.model.ports.is_passive)))
-    return job
+    goal, ports = job.goal, job.model.ports
+    is_passive = bool(ports and ports.is_passive)
+    # Whether any other circuit is passive takes a test, which is worth its cost where the loads count.
+    is_left_open = ports and not is_passive and (goal.loads or goal.accuracy)
+    return job if goal.passive is not None or is_left_open else replace(job, goal=replace(goal, passive=is_passive))
+
+
+def for_an_accuracy(job: Job, kind: Kind, call: Call, names_method: bool) -> Job:
+    """The method and the goal that serve an accuracy, as far as the user has left them open and the kind takes them.
+
+    The steady state is kept exactly, which bspa does, and a circuit is reduced between loads. Signals of unlike sizes
+    are scaled later, when their peaks are known.
+    """
+    goal, model = job.goal, job.model
+
+    def applies(option: str, method: str = job.method.name) -> bool:
+        return not why_unsupported(replace(call, given=call.given | {option}, method=method), model)
+
+    if goal.is_weighted or isinstance(model, MeasuredResponse):
+        return job
+    if model.ports and not goal.is_for_use and applies("load"):
+        goal = replace(goal, loads=(as_waves(model.ports),))
+    has_steady_state = model.is_real and not (goal.band and goal.band[0])
+    if has_steady_state and not names_method and "save_projection" not in call.given and applies("exact_dc"):
+        goal = replace(goal, exact_dc=True)
+        if applies("exact_dc", "bspa"):
+            job = replace(job, method=METHODS["bspa"])
+    return replace(job, goal=goal)
 
 
 def for_a_network(job: Job) -> Job:

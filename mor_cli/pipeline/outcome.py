@@ -58,10 +58,16 @@ def judged(reducer: Reducer, candidate: Candidate, mode: str, target: float = ma
     Raises UnusableOrder if it breaks a promise, or if a forecast shows that it cannot meet the `target`. That costs far
     less than the solves that would confirm it.
     """
-    prepared, job, objective = reducer.prepared, reducer.job, reducer.objective
     candidate, transfer = reducer.finished(candidate)
+    objective = reducer.objective
     if objective and target < math.inf and (forecast := objective.estimate(transfer)) > _HOPELESS * target:
         raise UnusableOrder(f"the error is about {forecast:.3g}")
+    return certified(reducer, candidate, transfer, mode)
+
+
+def certified(reducer: Reducer, candidate: Candidate, transfer: Transfer, mode: str) -> Outcome:
+    """The outcome of a candidate that is finished."""
+    prepared, job, objective = reducer.prepared, reducer.job, reducer.objective
     theorem = _completed(candidate.theorem, prepared, transfer)
     question = Question(
         mode,

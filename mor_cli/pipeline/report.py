@@ -35,6 +35,8 @@ def reduction_report(
 ) -> Report:
     """`values` are those by which the states were ranked, if they are not the model's Hankel singular values."""
     keys = _value_keys(prepared) | _outcome_keys(outcome) | {"unstable_order": outcome.transfer.kept_order}
+    if limit := outcome.job.goal.accuracy:
+        keys = with_own_keys(keys, accuracy_keys(outcome.certificate, limit, prepared.frequency_unit(outcome.job.goal)))
     if values is not None:
         keys["characteristic_values"] = values
     return finished_report(command, prepared, keys, options)

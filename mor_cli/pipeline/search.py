@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -129,11 +129,7 @@ def _first_possible(reducer: Reducer, orders: Sequence[Order], target: float) ->
 
 
 def reduce_to_error(reducer: Reducer, target: float, mode: str) -> Outcome:
-    """A result whose measured error is at most `target`, while that of the next order down is not.
-
-    The search goes up in doubling strides from the first order that could pass, and then bisects. If an order a little
-    below passes too, it goes down from there likewise. That takes O(log r) results.
-    """
+    """A result whose measured error is at most `target`, while that of the next order down is not."""
     orders = reducer.orders_to_search
     last = len(orders) - 1
     lowest = _first_possible(reducer, orders, target)
@@ -151,16 +147,26 @@ def reduce_to_error(reducer: Reducer, target: float, mode: str) -> Outcome:
         return position in outcomes and outcomes[position].error.value <= target
 
     # A goal's error can lie far above its lower bound, which then only says which steps to skip.
-    passing = 0 if reducer.objective else lowest
-    failing, stride = passing - 1, 1
+    if (found := lowest_passing(passes, lowest, last, 0 if reducer.objective else lowest)) is None:
+        raise _out_of_reach(target, list(outcomes.values()), outcomes.get(last) or failures[last])
+    return outcomes[found]
+
+
+def lowest_passing(passes: Callable[[int], bool], lowest: int, last: int, start: int) -> int | None:
+    """A position that passes while those just below it do not, or None if not even the last one does.
+
+    The search goes up from the start in doubling strides, and then bisects. If a position a little below passes too, it
+    goes down from there likewise. That takes O(log r) results.
+    """
+    passing, failing, stride = start, start - 1, 1
     while not passes(passing):
         if passing == last:
-            raise _out_of_reach(target, list(outcomes.values()), outcomes.get(last) or failures[last])
+            return None
         failing, passing, stride = passing, min(passing + stride, last), 2 * stride
     while True:
         passing = bisect_left(range(passing), True, lo=failing + 1, key=passes)
         if (lower := next(filter(passes, range(max(lowest, passing - _LOOK_BELOW), passing)), None)) is None:
-            return outcomes[passing]
+            return passing
         passing, stride = lower, _LOOK_BELOW
         while (failing := max(lowest - 1, passing - stride)) >= lowest and passes(failing):
             passing, stride = failing, 2 * stride

@@ -75,9 +75,11 @@ class Session:
         with self._working():
             goal, own_keys = goals.stated_goal(request, self.model, self._journal), Report()
             job = self._reduction_job("reduce", request, kind, goal)
+            if goal.accuracy:
+                job = goals.for_an_accuracy(job, kind, call, request.names_method)
             if destination and destination.network:
                 job = goals.for_a_network(job)
-            elif destination and destination.is_circuit and goals.is_part(self.model):
+            elif destination and destination.is_circuit and goals.is_part(self.model) and not goal.accuracy:
                 job, implied = goals.for_a_subcircuit(job, request)
                 own_keys = {"implied_options": None if request.names_method else implied}
             job = goals.with_implied_goal(job, kind)
@@ -210,7 +212,7 @@ class Session:
             method=METHODS[name],
             order=request.largest_order,
             error=request.tol or request.max_error,
-            relative_error=request.rtol,
+            relative_error=request.rtol or goal.accuracy,
             stepwise=request.stepwise,
             second_order=request.second_order,
         )

@@ -1,4 +1,4 @@
-"""Reducing a model through other signals: under a load, or with outputs of like size. The methods see no difference."""
+"""Reducing a model through other signals: under a load, or with signals of like size. The methods see no difference."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mor_cli.judge.base import Question
+from mor_cli.judge.channels import row_sizes
 from mor_cli.judge.claims import Basis, Claim
 from mor_cli.judge.goal import Goal
+from mor_cli.linalg.arrays import Array
 from mor_cli.models.port_conversion import with_ports
 from mor_cli.models.ports import Ports
 from mor_cli.models.scaling import with_scaled_signals
@@ -18,6 +20,12 @@ from mor_cli.pipeline.goals import middle_load
 from mor_cli.pipeline.outcome import Outcome, with_use
 from mor_cli.reducers.contract import Candidate, Prepared
 from mor_cli.reducers.lti.base import PreparedTimeInvariant, with_exact_dc
+from mor_cli.response.peaks import band_above_slow_poles
+
+# The peaks are equal to a few per cent after so many scalings of both sides.
+_SCALINGS = 10
+# Signals whose peaks are within this factor are not worth a second preparation of the model.
+_ALIKE = 2.0
 
 
 class SignalChange(NamedTuple):
@@ -28,25 +36,57 @@ class SignalChange(NamedTuple):
     model: Any
     forward: Callable[[Any], Any]
     back: Callable[[Any], Any]
-    has_even_outputs: bool
+    # What the outputs and the inputs are divided by, if the change is a scaling.
+    sizes: tuple[float, ...] = ()
 
 
 def signal_change(as_read: Prepared, goal: Goal) -> SignalChange | None:
-    """The change that suits the goal, if any does. Scaled outputs are no ports, so a passive result forgoes those."""
+    """The change that suits the goal, if any does. Scaled signals are no ports, so a passive result forgoes those."""
     assert isinstance(as_read, PreparedTimeInvariant)
     model = as_read.job.model
     forward: Callable[[Any], Any]
     if ports := middle_load(goal) if goal.loads else _finite_parameters(model, goal):
         forward = partial(with_ports, ports=ports)
-        return SignalChange(as_read, forward(model), forward, partial(with_ports, ports=model.ports), False)
-    if not goal.per_output or model.outputs == 1 or goal.passive:
+        return SignalChange(as_read, forward(model), forward, partial(with_ports, ports=model.ports))
+    if goal.passive or not (sizes := _signal_sizes(as_read, goal)).size:
         return None
-    gains = as_read.judge.channel_gains(as_read.judge.band_of(goal))[: model.outputs]
-    # An output that is only rounding keeps its place beside the largest.
-    gains = np.where(gains, gains, gains.max() or 1.0)
-    forward = partial(with_scaled_signals, rows=1 / gains, columns=np.ones(model.inputs))
-    back = partial(with_scaled_signals, rows=gains, columns=np.ones(model.inputs), ports=model.ports)
-    return SignalChange(as_read, forward(model), forward, back, True)
+    rows, columns = np.split(sizes, [model.outputs])
+    forward = partial(with_scaled_signals, rows=1 / rows, columns=1 / columns)
+    back = partial(with_scaled_signals, rows=rows, columns=columns, ports=model.ports)
+    return SignalChange(as_read, forward(model), forward, back, tuple(sizes.tolist()))
+
+
+def _signal_sizes(as_read: Prepared, goal: Goal) -> Array:
+    """What to divide the outputs, and then the inputs, by to give them equal peaks. Empty if there is no need.
+
+    Scaling one side changes the peaks of the other, so both are scaled in turn, as in Sinkhorn's iteration. That takes
+    the response at the frequencies of one sweep.
+    """
+    model, judge = as_read.job.model, as_read.judge
+    band = judge.band_of(goal)
+    is_unasked = not goal.is_per_signal
+    if model.outputs == model.inputs == 1 or (is_unasked and (model.ports or not goal.accuracy)):
+        return np.zeros(0)
+    if goal.per_output != goal.per_input:
+        rows, columns = map(_without_zeros, np.split(judge.channel_gains(band), [model.outputs]))
+        sizes = (
+            np.append(rows, np.ones(model.inputs)) if goal.per_output else np.append(np.ones(model.outputs), columns)
+        )
+        return sizes if len(rows if goal.per_output else columns) > 1 else np.zeros(0)
+    band = band_above_slow_poles(judge.full.poles, band)
+    values = np.abs(np.nan_to_num(judge.survey(band, ()).proper))
+    values = np.where(values > judge.full.rounding_floors(band), values, 0)
+    rows, columns = np.ones(model.outputs), np.ones(model.inputs)
+    for _ in range(_SCALINGS):
+        rows = _without_zeros(row_sizes(values / columns).max(axis=0))
+        columns = _without_zeros(row_sizes(values.swapaxes(1, 2) / rows).max(axis=0))
+    are_alike = rows.max() <= _ALIKE * rows.min() and columns.max() <= _ALIKE * columns.min()
+    return np.zeros(0) if is_unasked and are_alike else np.append(rows, columns)
+
+
+def _without_zeros(peaks: Array) -> Array:
+    """A signal that is only rounding keeps its place beside the largest."""
+    return np.where(peaks, peaks, peaks.max() or 1.0)
 
 
 def _finite_parameters(data: MeasuredResponse, goal: Goal) -> Ports | None:
@@ -64,9 +104,10 @@ def restated(inner: Outcome, change: SignalChange, mode: str) -> Outcome:
     The plain errors are those against the model as it was read. The goal's error is taken through the other signals,
     in which it is the plain one or nearly so, and for which a large model has been resolved.
     """
-    as_read, goal, journal = change.as_read, inner.job.goal, inner.job.journal
+    as_read, journal = change.as_read, inner.job.journal
+    goal = replace(inner.job.goal, signal_sizes=())
     model = change.back(inner.candidate.model)
-    projection = inner.candidate.projection if change.has_even_outputs else None
+    projection = inner.candidate.projection if change.sizes else None
     candidate = Candidate(model, projection=projection, variant=inner.candidate.variant, modes=inner.candidate.modes)
     if model.order > inner.candidate.model.order:
         journal.warn(f"with {model.ports.kind} ports the result is improper, which takes algebraic states too")
@@ -84,14 +125,19 @@ def restated(inner: Outcome, change: SignalChange, mode: str) -> Outcome:
         plain,
         lower_bound=Claim(0.0, Basis.THEOREM),
         objective_error=of_goal.objective_error,
+        accuracy=inner.certificate.accuracy,
         passive=inner.certificate.passive,
     )
-    job = replace(inner.job, model=as_read.job.model, has_even_outputs=False)
+    job = replace(inner.job, model=as_read.job.model, goal=goal)
     outcome = Outcome(job, as_read, as_read.judge.objective(goal), candidate, transfer, certificate)
     if mode in ("none", "forecast"):
         return outcome
     own = with_use(outcome).certificate.use
     other = with_use(replace(inner, transfer=seen, certificate=of_goal)).certificate.use
     assert own is not None and other is not None
-    use = own._replace(by_output=other.by_output) if change.has_even_outputs else own._replace(loaded=other.loaded)
-    return replace(outcome, certificate=replace(certificate, use=use))
+    # A large model is resolved in the other signals, so what they show as well is taken from there.
+    if not change.sizes:
+        own = own._replace(loaded=other.loaded)
+    elif goal.per_output != goal.per_input:
+        own = own._replace(by_output=other.by_output) if goal.per_output else own._replace(by_input=other.by_input)
+    return replace(outcome, certificate=replace(certificate, use=own))

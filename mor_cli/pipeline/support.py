@@ -117,16 +117,17 @@ def _way_out_for_a_record(model: Any, call: Call) -> str | None:
 # The options of a file for a simulator. `options_of` says which of them each format takes.
 EXPORT_OPTIONS = _names("step discretize precision network source_only operating_point")
 EVERY_METHOD = (
-    _names("order tol rtol max_error method passive solver verify offset assume_stable port_kind") | EXPORT_OPTIONS
+    _names("accuracy order tol rtol max_error method passive solver verify offset assume_stable port_kind")
+    | EXPORT_OPTIONS
 )
 EVERY_KIND = (EVERY_METHOD - {"passive", "offset", "assume_stable"}) | _names(
-    "accuracy max_rel_error max_output_error require_stable"
+    "max_rel_error max_output_error require_stable"
 )
 
 _REDUCING = _names("reduce check compare info convert")
 _ALL_COMMANDS = _REDUCING | _names("explore hsv balance simulate")
 _IN_TIME = _names("signal column signal_step signal_scale max_signal_error duration samples")
-_FOR_USE = _names("per_output relative regularization load max_loaded_error exact_dc max_dc_error")
+_FOR_USE = _names("per_output per_input relative regularization load max_loaded_error exact_dc max_dc_error")
 _PASSIVITY = _names("passive require_passive")
 _STRUCTURES = _names("second_order save_projection")
 
@@ -247,7 +248,7 @@ _WEIGHTS = _names("input_weight output_weight")
 CONFLICTS = (
     (_names("horizon"), _WEIGHTS | {"band", "plant"}, "a horizon is a goal in time"),
     (_names("plant"), _WEIGHTS | {"band"}, "a plant brings the loop's own weights"),
-    (_names("per_output relative load"), _WEIGHTS | {"horizon", "plant"}, "each says what error counts"),
+    (_names("per_output per_input relative load"), _WEIGHTS | {"horizon", "plant"}, "each says what error counts"),
     (
         _names("second_order"),
         _names("horizon plant load relative"),

@@ -25,6 +25,7 @@ from mor_cli.reducers.orders import Order, Orders
 from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.errors import NotConverged, ReductionError, UnsupportedStructure
 from mor_cli.runtime.journal import Journal
+from mor_cli.runtime.phrases import FrequencyUnit, frequency_unit
 
 if TYPE_CHECKING:
     from mor_cli.reports.drawings import Curves, Detail, Drawing
@@ -41,7 +42,7 @@ class Job:
     journal: Journal
     method: Method = METHODS["bt"]
     # What is aimed at: the highest order, an error, or an error relative to the peak gain. A large model is resolved
-    # that far.
+    # that far. The goal's accuracy stands here as a relative error.
     order: int | None = None
     error: float | None = None
     relative_error: float | None = None
@@ -51,13 +52,11 @@ class Job:
     limits: Limits | None = None
     # Whether a large model may take a route that needs minutes.
     is_patient: bool = True
-    # Whether the model's outputs have been scaled to equal peaks for the goal.
-    has_even_outputs: bool = False
 
     @property
     def remaining_goal(self) -> Goal:
-        """The part of the goal that the model's ports and scaled outputs do not meet already."""
-        return self.goal.unmet_by(self.model.ports, self.has_even_outputs)
+        """The part of the goal that the model's ports and scaled signals do not meet already."""
+        return self.goal.unmet_by(self.model.ports)
 
 
 class Projection(NamedTuple):
@@ -196,8 +195,18 @@ class Prepared(ABC):
         return max(self.transfer.stable_orders)
 
     @property
+    def is_passive(self) -> bool:
+        """Whether the model is found to be passive, where neither its file nor the user says so."""
+        return False
+
+    @property
     def solver(self) -> str:
         return "sparse" if self.transfer.surrogate else "dense"
+
+    def frequency_unit(self, goal: Goal) -> FrequencyUnit:
+        """Hertz for measured data, and for a user who speaks them."""
+        model = self.transfer.model
+        return frequency_unit(model.dt, model.time_unit, goal.in_hertz or bool(self.transfer.samples[0].size))
 
     def method_name(self, method: Method) -> str:
         """What a report calls the method that ran."""

@@ -32,6 +32,8 @@ OBJECTIVES = {
     "family": "worst member's error over its peak gain",
     "loaded": "peak error under load",
     "per-output": "worst output's error over its own peak",
+    "per-input": "worst input's error over its own peak",
+    "per-signal": "worst output's or input's error over its own peak",
 }
 _OTHER_ERRORS = {"rms": "rms", "h2": "H2", "dc_gain": "DC gain", "step_ise": "step ISE"}
 _MOST_MODES = 12
@@ -89,14 +91,15 @@ def reduced_stability_text(report: Report) -> str:
 
 
 def _implied_rows(report: Report) -> list[Row]:
-    """The options that the user did not give, and that writing a circuit implies."""
+    """What the user did not ask for: the options that writing a circuit implies, and what an accuracy chose."""
     implied = report.get("implied_options") or {}
     words = []
     if implied.get("load"):
         words.append(f"--load {','.join(f'{ohms:g}' for ohms in implied['load'])}")
     if implied.get("exact_dc"):
         words.append("--exact-dc")
-    return [("Implied", f"{' '.join(words)}, for a SPICE file")] if words else []
+    rows = [("Implied", f"{' '.join(words)}, for a SPICE file")] if words else []
+    return [*rows, *rows_under("Chosen", report.get("chosen", ()))]
 
 
 def _fit_rows(report: Report) -> list[Row]:
@@ -129,7 +132,21 @@ def accuracy_rows(report: Report) -> list[Row]:
 
 def goal_rows(report: Report) -> list[Row]:
     """The error by the goal's own measure, and the members, loops or modes that the goal is about."""
-    return [*_objective_rows(report), *_member_rows(report), *_plant_rows(report), *_mode_rows(report)]
+    return [
+        *_share_rows(report),
+        *_objective_rows(report),
+        *_member_rows(report),
+        *_plant_rows(report),
+        *_mode_rows(report),
+    ]
+
+
+def _share_rows(report: Report) -> list[Row]:
+    """The accuracy that a reduction has reached. That of a check stands among its verdicts."""
+    if report["command"] != "reduce" or not (accuracy := report.get("accuracy")):
+        return []
+    text = f"{percent(accuracy['found'])}, within {percent(accuracy['limit'])}"
+    return [("Accuracy", f"{text}; the worst is {plain(accuracy['where'])}" if accuracy["found"] else text)]
 
 
 def _objective_rows(report: Report) -> list[Row]:

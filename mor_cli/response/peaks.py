@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import Array
+from mor_cli.tolerances import POLE_GAP
 
 Gain = Callable[[Array], Array]
 Interval = tuple[float, float]
@@ -27,6 +28,8 @@ _BEYOND_THE_POLES, _POINTS_IN_A_DECADE, _MOST_POINTS = 100, 12, 400
 _EVEN_POINTS = 41
 # A climb moves only for a gain of more than this share, so that a maximum does not wander on rounding.
 _REAL_GAIN = 1e-13
+# Above slow poles, the peaks count from this share of the next pole, where a lag has 95 % of its steady gain.
+_BELOW_THE_REST = 1 / 3
 
 
 class Peak(NamedTuple):
@@ -64,6 +67,21 @@ def within(frequencies: Array, intervals: Iterable[Interval]) -> Array:
         is_above = frequencies >= 0 if low == 0 else frequencies > low
         covered |= is_above if high == np.inf else is_above & (frequencies < high)
     return covered
+
+
+def band_above_slow_poles(poles: Array, band: Band) -> Band:
+    """The part of the band in which peaks count: above any slow poles that stand apart from the rest.
+
+    Such poles act as integrators for the rest, as slight friction does in a servo, and their gain would make any error
+    look small. If they are more than the rest, it is the rest that is fast, as a sensor's lag is.
+    """
+    speeds = np.sort(np.abs(poles))
+    speeds = speeds[speeds <= band.high]
+    gaps = np.flatnonzero(speeds[1:] >= POLE_GAP * speeds[:-1])
+    gaps = gaps[2 * (gaps + 1) <= len(speeds)]
+    if not gaps.size:
+        return band
+    return band._replace(low=max(band.low, _BELOW_THE_REST * float(speeds[gaps[-1] + 1])))
 
 
 def to_radians(frequency: Array | float, dt: float) -> Array:

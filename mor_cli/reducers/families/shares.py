@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.judge.accuracy import band_above_slow_poles
 from mor_cli.judge.channels import Channels, channel_text
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model
 from mor_cli.reducers.families.lasting import integrators_of
 from mor_cli.reducers.families.members import MemberResponse, squares_of
+from mor_cli.response.peaks import band_above_slow_poles
 from mor_cli.tolerances import CANCELLATION
 
 # A surrogate shows a steady state that is not zero if it is so many times its own error.

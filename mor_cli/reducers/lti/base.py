@@ -45,9 +45,10 @@ class TimeInvariantReducer(Reducer):
         self.algorithm = algorithm or algorithm_for(job.method)
         self.goal = job.remaining_goal
         if not self.algorithm.uses_goal_gramians:
-            self.goal = replace(self.goal, loads=(), per_output=False)
+            self.goal = replace(self.goal, loads=(), per_output=False, per_input=False)
         self.steering = self.objective if self.goal == job.goal else prepared.judge.objective(self.goal)
-        self.wants_passivity = bool(job.goal.passive) or self.algorithm.keeps_passivity
+        stays_passive = prepared.is_passive if job.goal.passive is None and job.model.ports else job.goal.passive
+        self.wants_passivity = bool(stays_passive) or self.algorithm.keeps_passivity
         self.holds_dc = job.goal.exact_dc or self.algorithm.keeps_dc
         gain_limit = job.goal.gain_limit if self.algorithm.keeps_gain else None
         is_passive_by_gain = gain_limit is not None and gain_limit <= 1 and is_scattering(job.model.ports)

@@ -131,6 +131,12 @@ class PreparedSplit(PreparedTimeInvariant):
         full = self.transfer
         return self.hankel_values.minimal[0] + fixed_orders(full)[0] - full.hidden_order
 
+    @cached_property
+    def is_passive(self) -> bool:
+        from mor_cli.judge.passivity import passivity
+
+        return bool(passivity(self.transfer).value)
+
     def reducer(self, job: Job) -> Reducer:
         if job.method.keeps_boundary or job.second_order:
             from mor_cli.reducers.structures.component import second_order_reducer
