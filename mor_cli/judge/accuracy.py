@@ -10,6 +10,7 @@ import numpy as np
 from mor_cli.judge.cancellation import why_growth_differs
 from mor_cli.judge.channels import Channels, channel_text
 from mor_cli.judge.claims import Basis, Certificate, Claim, Errors, Figure, worst_of
+from mor_cli.judge.confirm import Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.survey import Survey, Values
 from mor_cli.judge.use import loaded_errors, peaks_of, under_load
@@ -18,7 +19,7 @@ from mor_cli.models.port_conversion import Mixing, as_waves, loaded
 from mor_cli.models.ports import USUAL_LOADS, Ports
 from mor_cli.response.peaks import band_above_slow_poles, to_warped
 from mor_cli.response.transfer import Transfer
-from mor_cli.tolerances import CANCELLATION, VALUE_ROUNDING, VISIBLE_EXCESS
+from mor_cli.tolerances import CANCELLATION, CONFIRMATION, VALUE_ROUNDING, VISIBLE_EXCESS
 
 if TYPE_CHECKING:
     from mor_cli.judge.base import Judge, Objective
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 _NEAR_AN_END = 10.0
 # Loads beyond the usual ones are this factor apart. They end at the ohms of a solder joint and of an insulator.
 _LOAD_STEP, _LEAST_LOAD, _MOST_LOAD = 100.0, 1e-4, 1e14
+# So far above its fastest pole under any load, a circuit has shown all that it does, though its impedance grows on.
+_BEYOND_THE_POLES = 100.0
 # The peaks of so many functions, the worst first, are solved for. With a large model each costs a factorization.
 _MOST_SOLVES, _MOST_LARGE_SOLVES = 6, 1
 
@@ -48,13 +51,18 @@ def worst_share(judge: "Judge", reduced: Transfer, certificate: Certificate, goa
     full, errors, band = judge.full, certificate.errors, judge.band_of(goal)
     assert errors is not None
     errors = errors.in_band or errors
-    loads = _loads_for(judge, goal)
+    loads = loads_for(judge, goal)
     if errors.unbounded_because and not loads:
         return errors.hinf
     if errors.unbounded_because and why_growth_differs(full.growing_poles, reduced.growing_poles, full.model):
         return errors.hinf
     survey = judge.survey(band, loads)
     is_cancelled = not errors.unbounded_because
+    if not (is_cancelled or full.model.is_discrete) and (
+        fastest := np.abs(np.append(full.poles, survey.poles)).max(initial=0.0)
+    ):
+        band = band._replace(high=min(band.high, max(_BEYOND_THE_POLES * fastest, 2 * band.low)))
+        survey = judge.survey(band, loads)
     above = band_above_slow_poles(full.poles, band)
     channels = Channels(partial(peaks_of, judge.survey(above, ())), full.model.outputs, goal.signal_sizes)
 
@@ -110,7 +118,9 @@ def _steady_shares(survey: Survey, channels: Channels, reduced: Transfer, errors
         is_seen = np.abs(beside.full - beside.proper) > CANCELLATION * np.abs(beside.proper).max(axis=2, keepdims=True)
         steady = np.where(is_seen.any(axis=(0, 2))[:, None], np.nan, values.proper)
     elif errors.unbounded_because:
-        gaps = np.nan_to_num(values.full - values.reduced, nan=np.inf)
+        # Beside far faster poles, a slow one of the result may have been taken for an integrator.
+        solves = Solves.on_axis(full, reduced, CONFIRMATION * np.abs(steady).max(), dc, insist=True)
+        gaps = np.nan_to_num(np.abs(solves.differences), nan=np.inf)
     elif errors.solves and (at_dc := errors.solves.resolved & (errors.solves.places == 0)).any():
         steady, gaps = errors.solves.full.values[at_dc], errors.solves.differences[at_dc]
         basis, floor = errors.solves.basis, 0.0
@@ -119,7 +129,7 @@ def _steady_shares(survey: Survey, channels: Channels, reduced: Transfer, errors
     yield Claim(float(shares.max()), basis, text=text)
 
 
-def _loads_for(judge: "Judge", goal: Goal) -> tuple[Ports, ...]:
+def loads_for(judge: "Judge", goal: Goal) -> tuple[Ports, ...]:
     """Those of --load. Without it, the usual ones, and as many more as reach near a short and an open at every port.
 
     Measured data get none unasked, since a load far from their reference only magnifies their noise.

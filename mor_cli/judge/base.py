@@ -203,12 +203,16 @@ class Judge:
         if question.pointwise_error or question.gap:
             certificate = self._with_further_errors(certificate, reduced, errors, question)
         if not theorem:
-            return certificate
+            return replace(certificate, gain=self.scale(question.band))
         allowed = max(WORST_EXCESS * certificate.gain, WORST_SURROGATE * theorem.allowance)
         if not self.full.is_focused:
             require_faithful_surrogate(self.full, errors.hinf, allowed)
         require_faithful_surrogate(self.full, certificate.objective_error, allowed)
-        return held_to_theorem(certificate, theorem, self.full, objective)
+        return replace(held_to_theorem(certificate, theorem, self.full, objective), gain=self.scale(question.band))
+
+    def scale(self, band: Band) -> float:
+        """The gain that a relative error refers to."""
+        return self.gain(band)
 
     def errors(self, reduced: Any, question: Question) -> Errors:
         """The norms of G − G_r in the question's band. Those within the goal's band are in their `in_band`."""

@@ -13,10 +13,11 @@ from mor_cli.judge.claims import Basis, Claim, Errors
 from mor_cli.judge.frequencies import forecast_of
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.peak import PeakSearch
+from mor_cli.judge.use import peaks_of
 from mor_cli.linalg.arrays import Array, largest_singular_values, spectral_norm
 from mor_cli.response.norms import LARGEST_QUICK_EXACT, exact_is_quick, h2_norm, hinf_peaks, step_transient_energy
 from mor_cli.response.parts import Parts
-from mor_cli.response.peaks import Band, find_peaks, sweep_frequencies, to_radians
+from mor_cli.response.peaks import Band, band_above_slow_poles, find_peaks, sweep_frequencies, to_radians
 from mor_cli.response.poles import warped
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.tolerances import CONFIRMATION, VALUE_ROUNDING
@@ -47,6 +48,12 @@ class SplitJudge(Judge):
         if question.mode == "forecast" and not self.full.is_focused:
             return self._quick_forecast(reduced)
         return super().errors(reduced, question)
+
+    def scale(self, band: Band) -> float:
+        """A slow pole that stands far apart from the rest sets no peak, just as an integrator does not."""
+        if (above := band_above_slow_poles(self.full.poles, band)) == band:
+            return self.gain(band)
+        return float(peaks_of(self.survey(above, ()), lambda values: largest_singular_values(values)[:, None])[0])
 
     def why_poles_differ(self, reduced: Parts) -> str | None:
         return why_lasting_poles_differ(self.full, reduced)

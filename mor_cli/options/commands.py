@@ -173,6 +173,9 @@ class Request(Settings, MethodOptions, _Order):
     def names_method(self) -> bool:
         return not isinstance(self.method, _Unnamed)
 
+    def recorded(self) -> dict[str, Any]:
+        return super().recorded() | {"names_method": self.names_method}
+
     @property
     def largest_order(self) -> int | None:
         return max(self.order) if isinstance(self.order, tuple) else self.order

@@ -3,16 +3,17 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from mor_cli.judge.accuracy import accuracy_of
 from mor_cli.judge.base import Question
-from mor_cli.judge.claims import Figure, place_text
+from mor_cli.judge.claims import Figure, Theorem, place_text
 from mor_cli.judge.goal import Goal
 from mor_cli.models.port_conversion import with_ports
 from mor_cli.pipeline.outcome import Outcome, certified, require_same_growth
 from mor_cli.pipeline.search import lowest_passing
 from mor_cli.reducers.contract import Candidate, Prepared, Reducer
-from mor_cli.response.transfer import Transfer
-from mor_cli.runtime.errors import CoarseSurrogate, ReductionError, UnusableOrder
+from mor_cli.runtime.errors import CoarseSurrogate, ReductionError, SingularPencil, UnusableOrder
 from mor_cli.runtime.phrases import percent
 from mor_cli.tolerances import SURROGATE_DOUBT
 
@@ -20,8 +21,8 @@ from mor_cli.tolerances import SURROGATE_DOUBT
 def reduce_to_accuracy(reducer: Reducer, as_read: Prepared, mode: str) -> Outcome:
     """The lowest order found whose share against the model `as_read` is within the goal's accuracy.
 
-    The orders are searched by forecasts, which cost a small part of a verification. Only if the stored matrices do not
-    bear out the order found does the search go on above it, with every result verified.
+    The orders are searched by forecasts, which cost far less than a verification, and with no correction to passivity.
+    Only if the finished result fails does the search go on above it, with every result verified.
     """
     trials = _Trials(reducer, as_read)
     last = len(trials.orders) - 1
@@ -40,7 +41,10 @@ def share_of(outcome: Outcome, as_read: Prepared, mode: str) -> Figure:
     transfer, certificate, objective = outcome.transfer, outcome.certificate, outcome.objective
     with outcome.job.journal.stage("verify", "measuring the accuracy"):
         if as_read is not outcome.prepared:
-            transfer = as_read.transfer_of(with_ports(outcome.candidate.model, as_read.transfer.model.ports))
+            try:
+                transfer = as_read.transfer_of(with_ports(outcome.candidate.model, as_read.transfer.model.ports))
+            except SingularPencil:
+                raise UnusableOrder("the result has no response through the model's own ports") from None
             in_band = Goal(band=goal.band)
             objective = None
             own = judge.certify(transfer, Question(mode, in_band, band=judge.band_of(in_band)))
@@ -56,7 +60,7 @@ class _Trials:
         self._reducer = reducer
         self._as_read = as_read
         self._limit = reducer.job.goal.accuracy
-        self._finished: dict[int, tuple[Candidate, Transfer]] = {}
+        self._candidates: dict[int, Candidate] = {}
         self._failures: dict[int, UnusableOrder] = {}
         self.orders = reducer.orders_to_search
         self.outcomes: dict[tuple[int, str], Outcome] = {}
@@ -67,6 +71,8 @@ class _Trials:
                 self.outcomes[position, mode] = self._measured(position, mode)
             except UnusableOrder as failure:
                 self._failures[position] = failure
+            except (np.linalg.LinAlgError, FloatingPointError):
+                self._failures[position] = UnusableOrder("the result is too ill-conditioned to be measured")
         if position in self._failures:
             return False
         share = self.outcomes[position, mode].certificate.accuracy
@@ -88,7 +94,7 @@ class _Trials:
         best = min(measured, key=lambda each: each.certificate.accuracy.value)
         share = best.certificate.accuracy
         place = place_text(share, self._reducer.prepared.frequency_unit(best.job.goal))
-        ways_out = "Say which --band matters, or give" if share.frequency > 0 else "Give"
+        ways_out = "Say which --band matters, or give" if share.frequency > 0 and not best.job.goal.band else "Give"
         remarks = "".join(f". Note that {warning}" for warning in best.candidate.warnings)
         return kind(
             f"{wanted}; the best is off by {percent(share.value)} in {share.text}{place}. {ways_out} a larger "
@@ -97,10 +103,19 @@ class _Trials:
 
     def _measured(self, position: int, mode: str) -> Outcome:
         reducer = self._reducer
-        if position not in self._finished:
-            self._finished[position] = reducer.finished(reducer.candidate(self.orders[position], tune=True))
-        outcome = certified(reducer, *self._finished[position], mode)
+        if position not in self._candidates:
+            candidate = reducer.candidate(self.orders[position], tune=True)
+            # A bound through other ports says nothing of the model's own.
+            is_converted = self._as_read is not reducer.prepared
+            self._candidates[position] = replace(candidate, theorem=Theorem()) if is_converted else candidate
+        is_finished = mode != "forecast"
+        finish = reducer.finished if is_finished else reducer.unfinished
+        outcome = certified(reducer, *finish(self._candidates[position]), mode, is_finished)
         require_same_growth(outcome)
+        assert outcome.certificate.errors is not None
+        peak = (outcome.certificate.errors.in_band or outcome.certificate.errors).hinf
+        if is_finished and peak.domain.gaps and not peak.is_confirmed:
+            raise UnusableOrder("rounding decides the model's own response, so no error can be measured")
         return replace(
             outcome, certificate=replace(outcome.certificate, accuracy=share_of(outcome, self._as_read, mode))
         )

@@ -1,4 +1,4 @@
-"""Warnings where the error in an output, at DC or under load is or may be far worse than the headline."""
+"""What an order or a tolerance has left: a useless result is refused, and one with a weak spot gets a warning."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,8 +6,14 @@ from collections.abc import Iterator, Sequence
 from mor_cli.judge.base import Judge
 from mor_cli.judge.claims import Basis, Certificate, Claim, relative_error
 from mor_cli.judge.goal import Goal
+from mor_cli.models.ports import USUAL_REFERENCE
+from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, Response, StateSpace
+from mor_cli.options.commands import Request
+from mor_cli.pipeline.outcome import Outcome
+from mor_cli.reducers.contract import Job
+from mor_cli.runtime.errors import UselessResult
 from mor_cli.runtime.phrases import percent
-from mor_cli.tolerances import FAR_WORSE, NOTICEABLE
+from mor_cli.tolerances import FAR_WORSE, NOTICEABLE, VISIBLE_EXCESS
 
 # With a larger loaded error, the result is no longer the same part.
 _UNLIKE = 0.2
@@ -15,6 +21,68 @@ _UNLIKE = 0.2
 _AT_NOISE = 2.0
 # The share of the gain that the residuals of an iterated response can vouch for.
 _ITERATED_RESOLUTION = 1e-9
+# On plain matrices, these give the textbook's result at any order.
+_TEXTBOOK = ("bt", "bspa", "hankel", "periodic-bt")
+
+
+def require_useful(outcome: Outcome, request: Request) -> None:
+    """Refuse a result that no user can want. One that has met an accuracy is right already."""
+    job, certificate = outcome.job, outcome.certificate
+    if job.method.takes_all_poles and outcome.prepared.transfer.is_stable and certificate.stable.value is False:
+        raise UselessResult("the result is unstable, though the model is stable, so it was not written")
+    if job.goal.accuracy or not certificate.errors or certificate.errors.unbounded_because:
+        return
+    if (
+        request.largest_order
+        and not _is_textbook(job, request)
+        and (share := _share_of_zero(outcome)) >= 1 - VISIBLE_EXCESS
+    ):
+        error = "is unstable under its load" if math.isinf(share) else f"is off by {percent(share)}"
+        raise UselessResult(f"the result {error}, which is no better than a model of zero, so it was not written")
+    if job.is_for_subcircuit and (fault := _fault_in_a_circuit(outcome)):
+        raise UselessResult(f"{fault}, so the subcircuit was not written")
+
+
+def _is_textbook(job: Job, request: Request) -> bool:
+    """Whether the user has asked for a construction, rather than for a small error."""
+    is_plain = isinstance(job.model, StateSpace | PeriodicSystem) and not job.model.ports
+    return is_plain and job.method.name in _TEXTBOOK and (request.names_method or not job.goal.kind)
+
+
+def _share_of_zero(outcome: Outcome) -> float:
+    """The result's error over that of a model of zero. Poles that are kept, and a loop, make any result better.
+
+    A relative error, or that of one signal, speaks only of the weakest part of a response, so the plain one counts.
+    """
+    certificate, objective, goal, judge = (
+        outcome.certificate,
+        outcome.objective,
+        outcome.job.goal,
+        outcome.prepared.judge,
+    )
+    assert certificate.errors is not None
+    if outcome.transfer.kept_order or goal.plants:
+        return 0.0
+    if objective and objective.kind != "relative" and not goal.is_per_signal:
+        return relative_error(certificate.objective_error.value, objective.scale)
+    errors = certificate.errors.in_band or certificate.errors
+    return relative_error(errors.hinf.value, judge.gain(judge.band_of(goal))) if judge.has_plain_error else 0.0
+
+
+def _fault_in_a_circuit(outcome: Outcome) -> str | None:
+    """Where a subcircuit is unlike its part: at DC, between usual loads, or within a band under any load."""
+    job, certificate = outcome.job, outcome.certificate
+    use, goal = certificate.use, job.goal
+    assert use is not None
+    if use.dc_share.value > _UNLIKE:
+        return f"the result is off by {percent(use.dc_share.value)} at DC"
+    if not goal.loads and (error := use.loaded[USUAL_REFERENCE].value) > _UNLIKE:
+        return f"between loads of {USUAL_REFERENCE:g} Ω the result is off by {percent(error)}"
+    if goal.band and not goal.ohms and not isinstance(job.model, Response):
+        share = outcome.prepared.judge.accuracy(outcome.transfer, certificate, Goal(goal.band))
+        if share.value >= 1 - VISIBLE_EXCESS:
+            return f"within the band the result is no better than a model of zero in {share.text}"
+    return None
 
 
 def advice(judge: Judge, certificate: Certificate, goal: Goal) -> Iterator[str]:
@@ -32,8 +100,11 @@ def advice(judge: Judge, certificate: Certificate, goal: Goal) -> Iterator[str]:
     # The headline is the relative error that the user is shown first. Only errors above `level` are worth a warning.
     headline = certificate.objective_error.value if goal.is_for_use or not judge.has_plain_error else peak_share
     level = max(FAR_WORSE * headline, NOTICEABLE)
-    if not (goal.per_output or goal.loads):
-        yield from _output_advice(use.by_output, judge.full.model.output_names, level)
+    model = judge.full.model
+    if not (goal.per_output or goal.loads) and model.outputs > 1:
+        yield from _signal_advice("output", use.by_output, model.output_names, level)
+    if not (goal.per_input or goal.loads) and model.inputs > 1 and isinstance(model, StateSpace | MeasuredResponse):
+        yield from _signal_advice("input", use.by_input, model.input_names, level)
     if use.dc_share.value > level and not goal.exact_dc:
         yield f"the DC gain is off by {percent(use.dc_share.value)}; reduce with --exact-dc to keep it"
     if use.unstable_loads:
@@ -48,17 +119,17 @@ def advice(judge: Judge, certificate: Certificate, goal: Goal) -> Iterator[str]:
         yield from _load_advice(large, goal, leaves_only_noise)
 
 
-def _output_advice(by_output: Sequence[Claim[float]], names: Sequence[str], level: float) -> Iterator[str]:
-    """A warning on the worst output, if its error over its own peak exceeds the level."""
-    shares = {k: claim.value for k, claim in enumerate(by_output) if claim.value > level}
+def _signal_advice(side: str, claims: Sequence[Claim[float]], names: Sequence[str], level: float) -> Iterator[str]:
+    """A warning on the worst output or input, if its error over its own peak exceeds the level."""
+    shares = {k: claim.value for k, claim in enumerate(claims) if claim.value > level}
     if not shares:
         return
     worst = max(shares, key=shares.__getitem__)
     name = names[worst] if names else worst + 1
     others = f" (and {len(shares) - 1} more by over {percent(level)})" if len(shares) > 1 else ""
     yield (
-        f"output {name} is off by {percent(shares[worst])} of its own peak{others}; reduce with --per-output to "
-        "weigh each output by its size"
+        f"{side} {name} is off by {percent(shares[worst])} of its own peak{others}; reduce with --per-{side} to "
+        f"weigh each {side} by its size"
     )
 
 

@@ -143,7 +143,7 @@ def _judged(setup: Setup, reduced: Any) -> Judgement:
     with journal.stage("verify", "measuring the error"):
         plain_limit = 0.0
         if not objective:
-            plain_limit = max(limits.max_error or 0.0, (limits.max_rel_error or 0.0) * judge.gain(band))
+            plain_limit = max(limits.max_error or 0.0, (limits.max_rel_error or 0.0) * judge.scale(band))
         question = Question(
             limits.verify,
             goal,

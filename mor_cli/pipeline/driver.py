@@ -47,6 +47,8 @@ class Setup(NamedTuple):
     job: Job
     prepared: Prepared
     change: "SignalChange | None" = None
+    # The model that an accuracy is measured against, if that has other ports than the prepared one.
+    with_own_ports: Prepared | None = None
 
     @property
     def as_read(self) -> Prepared:
@@ -77,6 +79,11 @@ class Preparations:
     def setup(self, job: Job, kind: Kind) -> Setup:
         """With the signals in which the job's goal is simplest."""
         goal = job.goal
+        if goal.accuracy and goal.loads and not goal.ohms and isinstance(job.model, StateSpace):
+            from mor_cli.judge.accuracy import loads_for
+
+            goal = replace(goal, loads=loads_for(self.get(_as_read(job), kind).judge, goal))
+            job = replace(job, goal=goal)
         is_loaded = bool(goal.loads) and are_alike(job.model.ports, middle_load(goal))
         may_be_scaled = goal.is_per_signal or (goal.accuracy and not (goal.is_weighted or job.model.ports))
         if not (kind.changes_signals and (goal.loads or goal.parameters or may_be_scaled)) or is_loaded:
@@ -84,7 +91,10 @@ class Preparations:
         plain = job if may_be_scaled and not goal.is_for_use else _as_read(job)
         if change := self._signal_change(self.get(plain, kind), goal):
             job = replace(job, model=change.model, goal=replace(goal, signal_sizes=change.sizes))
-        return Setup(job, self.get(job, kind), change)
+        if not change or change.sizes:
+            return Setup(job, self.get(job, kind), change)
+        stays_loaded = job.is_for_subcircuit and goal.loads
+        return Setup(job, self.get(job, kind), None if stays_loaded else change, change.as_read)
 
     def refined(self, setup: Setup) -> Setup | None:
         """With a finer surrogate, which takes the place of the old one. None if there is none."""
@@ -175,11 +185,13 @@ def run_request(setup: Setup, reducer: Reducer, request: Request) -> Outcome:
         from mor_cli.pipeline.accuracy_search import reduce_to_accuracy
 
         mode = "sampled" if mode == "none" else mode
-        # A change of ports changes what the shares are of, and a scaling does not.
-        as_read = setup.as_read if setup.change and not setup.change.sizes else reducer.prepared
-        outcome = reduce_to_accuracy(reducer, as_read, mode)
+        outcome = reduce_to_accuracy(reducer, setup.with_own_ports or reducer.prepared, mode)
     elif request.order is not None:
         outcome = reduce_to_order(reducer, request.order, mode)
+        if setup.change and mode != "none":
+            from mor_cli.pipeline.signals import or_plain_truncation
+
+            outcome = or_plain_truncation(outcome, reducer, setup.change, mode)
     elif target is None:
         outcome = reduce_to_band(reducer, mode)
     elif reducer.has_bound and not request.max_error:
@@ -187,7 +199,9 @@ def run_request(setup: Setup, reducer: Reducer, request: Request) -> Outcome:
     else:
         outcome = reduce_to_error(reducer, target, "sampled" if mode == "none" else mode)
     require_same_growth(outcome)
-    reducer.journal.warn(*outcome.candidate.warnings, *outcome.certificate.warnings)
+    # What a method or the judge remarks of a result that has met an accuracy is no reason to doubt it.
+    remark = reducer.journal.note if reducer.job.goal.accuracy else reducer.journal.warn
+    remark(*outcome.candidate.warnings, *outcome.certificate.warnings)
     if mode == "none":
         outcome = replace(outcome, certificate=replace(outcome.certificate, errors=None))
     return in_own_signals(setup, outcome, mode) if setup.change else with_use(outcome)
@@ -198,7 +212,7 @@ def _scale_of(reducer: Reducer) -> float:
     if reducer.objective:
         return reducer.objective.scale
     with reducer.journal.stage("norm", "measuring the model's peak gain"):
-        return reducer.prepared.judge.gain(WHOLE_AXIS)
+        return reducer.prepared.judge.scale(WHOLE_AXIS)
 
 
 def in_own_signals(setup: Setup, outcome: Outcome, mode: str) -> Outcome:
@@ -211,8 +225,8 @@ def in_own_signals(setup: Setup, outcome: Outcome, mode: str) -> Outcome:
 
 def run_balance(prepared: Prepared, job: Job) -> Outcome:
     """Balanced truncation at the minimal order."""
-    note_kept_states(prepared)
     reducer = prepared.reducer(job)
+    note_kept_states(reducer.prepared)
     outcome = first_sound(reducer, reducer.orders.listed[-1], job.settings.verify)
     job.journal.warn(*outcome.certificate.warnings)
     return with_use(outcome)

@@ -65,8 +65,10 @@ def judged(reducer: Reducer, candidate: Candidate, mode: str, target: float = ma
     return certified(reducer, candidate, transfer, mode)
 
 
-def certified(reducer: Reducer, candidate: Candidate, transfer: Transfer, mode: str) -> Outcome:
-    """The outcome of a candidate that is finished."""
+def certified(
+    reducer: Reducer, candidate: Candidate, transfer: Transfer, mode: str, is_finished: bool = True
+) -> Outcome:
+    """The outcome of a candidate with its Transfer. Only a finished one need be passive."""
     prepared, job, objective = reducer.prepared, reducer.job, reducer.objective
     theorem = _completed(candidate.theorem, prepared, transfer)
     question = Question(
@@ -76,7 +78,7 @@ def certified(reducer: Reducer, candidate: Candidate, transfer: Transfer, mode: 
         limit=theorem.total if theorem.total < math.inf else 0.0,
         theorem=theorem,
         hankel_norm=job.method.shows == "hankel",
-        passivity=reducer.promises.passive,
+        passivity=reducer.promises.passive and is_finished,
         gain_limit=reducer.promises.gain_limit,
     )
     with job.journal.stage("verify", "measuring the error"):

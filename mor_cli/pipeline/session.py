@@ -16,12 +16,13 @@ from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model
 from mor_cli.models.interop import as_model, in_library_of
-from mor_cli.models.systems import MeasuredResponse
+from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.time_response import TimeResponse
-from mor_cli.options.commands import Comparison, Limits, Request, Settings, Simulating
+from mor_cli.options import flag
+from mor_cli.options.commands import TARGETS, Comparison, Limits, Request, Settings, Simulating
 from mor_cli.options.methods import METHODS
 from mor_cli.pipeline import Check, Reduction, Result, Simulation, goals
-from mor_cli.pipeline.advice import advice
+from mor_cli.pipeline.advice import advice, require_useful
 from mor_cli.pipeline.driver import (
     Preparations,
     Setup,
@@ -36,8 +37,9 @@ from mor_cli.pipeline.report import bare_info_report, comparison_report, hsv_rep
 from mor_cli.pipeline.support import Call, Kind, kind_of, require_supported
 from mor_cli.reducers.contract import Job, Prepared
 from mor_cli.reports import Report
-from mor_cli.runtime.errors import InputError, ReductionError, SingularPencil
+from mor_cli.runtime.errors import InputError, MorError, ReductionError, SingularPencil, UselessResult
 from mor_cli.runtime.journal import Journal
+from mor_cli.runtime.phrases import orders_text, percent
 from mor_cli.runtime.resources import threads_for
 
 if TYPE_CHECKING:
@@ -66,33 +68,71 @@ class Session:
     def reduce(
         self, request: Request, destination: ModelFile | None = None, saves_projection: bool = False
     ) -> Reduction:
-        """What the `destination` cannot hold is refused as soon as that is known."""
+        """What the `destination` cannot hold is refused as soon as that is known, and so is a useless result."""
+        try:
+            return self._reduce(request, destination, saves_projection)
+        except UselessResult as failure:
+            raise UselessResult(f"{failure}. {self._way_to_a_useful_result(request, destination)}") from None
+
+    def _reduce(self, request: Request, destination: ModelFile | None, saves_projection: bool) -> Reduction:
         call = reduction_call(request, destination, saves_projection)
         kind = self._supported(call)
         if destination:
             destination.require_fit(self.model)
             destination.require_tools()
         with self._working():
-            goal, own_keys = goals.stated_goal(request, self.model, self._journal), Report()
-            job = self._reduction_job("reduce", request, kind, goal)
-            if goal.accuracy:
-                job = goals.for_an_accuracy(job, kind, call, request.names_method)
-            if destination and destination.network:
-                job = goals.for_a_network(job)
-            elif destination and destination.is_circuit and goals.is_part(self.model) and not goal.accuracy:
-                job, implied = goals.for_a_subcircuit(job, request)
-                own_keys = {"implied_options": None if request.names_method else implied}
-            job = goals.with_implied_goal(job, kind)
-            setup = self._preparations.setup(job, kind)
+            job, own_keys = self._settled_job(request, call, kind, destination)
+            setup = self._preparations.setup(goals.with_implied_goal(job, kind), kind)
             if destination:
                 destination.require_proper(setup.as_read.transfer)
             outcome, as_read, values = run_reduction(self._preparations, setup, request)
-            self._journal.warn(*advice(as_read.judge, outcome.certificate, job.goal))
+            require_useful(outcome, request)
+            if not job.goal.accuracy:
+                self._journal.warn(*advice(as_read.judge, outcome.certificate, job.goal))
+            elif isinstance(self.model, StateSpace):
+                from mor_cli.pipeline.choices import chosen_text
+
+                own_keys["chosen"] = chosen_text(setup.job)
             report = reduction_report("reduce", as_read, outcome, values, request) | own_keys
         drawing = partial(drawing_later, as_read, {report["method"]: outcome.transfer}, outcome.objective, report)
         model = in_library_of(self._given, outcome.candidate.model)
         design = outcome.objective.design if outcome.objective else None
         return Reduction(report, drawing, model, outcome.candidate.projection, design)
+
+    def _settled_job(
+        self, request: Request, call: Call, kind: Kind, destination: ModelFile | None
+    ) -> tuple[Job, Report]:
+        """The job with all that the request and the destination imply, and the report's keys on that."""
+        goal = goals.stated_goal(request, self.model, self._journal)
+        if request.rtol:
+            goal = goals.with_units_apart(goal, self.model, call)
+        job = self._reduction_job("reduce", request, kind, goal)
+        if not (goal.accuracy or (destination and destination.is_circuit)):
+            return job, {}
+        from mor_cli.pipeline import choices
+
+        if goal.accuracy:
+            job = choices.for_an_accuracy(job, request, call)
+        if destination and destination.network:
+            return choices.for_a_network(job), {}
+        if destination and destination.is_circuit and choices.is_circuit(self.model):
+            job, implied = choices.for_a_subcircuit(job, request, call)
+            return job, {"implied_options": implied}
+        return job, {}
+
+    def _way_to_a_useful_result(self, request: Request, destination: ModelFile | None) -> str:
+        """A sentence with the order that the default accuracy takes for the same goal."""
+        ways = [name for name in (*TARGETS, "method", "stepwise", "gain_limit") if name in request.given]
+        if not ways:
+            return "Say which --band matters"
+        dropped = " and ".join(map(flag, ways))
+        unasked = Request.of({name: value for name, value in vars(request).items() if name not in ways})
+        try:
+            report = self._reduce(unasked, destination, saves_projection=False).report
+        except MorError:
+            return "Raise --order, or say which --band matters"
+        order, share = orders_text(report["reduced_order"]), percent(report["accuracy"]["found"])
+        return f"Without {dropped}, mor finds order {order}, which is right to {share}"
 
     def compare(self, comparison: Comparison) -> Result:
         """The report of `mor compare`."""
@@ -138,6 +178,8 @@ class Session:
         with self._working():
             full, reduced = comparable(self.model, reduced, self._journal)
             goal = goals.stated_goal(limits, full, self._journal)
+            if limits.max_rel_error is not None and limits.max_error is None:
+                goal = goals.with_units_apart(goal, full, Call("check", limits.given))
             job = replace(self._job("check", goal), model=full, order=int(np.max(reduced.order)), limits=limits)
             return run_check(self._preparations, job, kind, reduced)
 

@@ -1,6 +1,7 @@
 """Reducing a model through other signals: under a load, or with signals of like size. The methods see no difference."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,10 +18,11 @@ from mor_cli.models.ports import Ports
 from mor_cli.models.scaling import with_scaled_signals
 from mor_cli.models.systems import MeasuredResponse
 from mor_cli.pipeline.goals import middle_load
-from mor_cli.pipeline.outcome import Outcome, with_use
-from mor_cli.reducers.contract import Candidate, Prepared
+from mor_cli.pipeline.outcome import Outcome, judged, with_use
+from mor_cli.reducers.contract import Candidate, Prepared, Reducer
 from mor_cli.reducers.lti.base import PreparedTimeInvariant, with_exact_dc
 from mor_cli.response.peaks import band_above_slow_poles
+from mor_cli.runtime.errors import ReductionError
 
 # The peaks are equal to a few per cent after so many scalings of both sides.
 _SCALINGS = 10
@@ -98,6 +100,21 @@ def _finite_parameters(data: MeasuredResponse, goal: Goal) -> Ports | None:
     return None if goal.exact_dc and steady_state(seen) is None else goal.parameters
 
 
+def or_plain_truncation(inner: Outcome, reducer: Reducer, change: SignalChange, mode: str) -> Outcome:
+    """The outcome of bt, or that of plain bt on the model as it was read, where that meets the goal better."""
+    job, as_read, order = inner.job, change.as_read, inner.candidate.model.order
+    goal = replace(job.goal, signal_sizes=())
+    if job.method.name != "bt" or job.second_order or not (objective := as_read.judge.objective(goal)):
+        return inner
+    if not (as_read.plain_bt_error(objective, order) or np.inf) < inner.error.value:
+        return inner
+    with suppress(ReductionError):
+        plain = as_read.reducer(replace(job, model=as_read.job.model, goal=Goal())).candidate(order, tune=False)
+        candidate = Candidate(change.forward(plain.model), projection=plain.projection, variant="plain bt")
+        return min(inner, judged(reducer, candidate, mode), key=lambda outcome: outcome.error.value)
+    return inner
+
+
 def restated(inner: Outcome, change: SignalChange, mode: str) -> Outcome:
     """The result with the signals of the model as it was read. Every error is measured again, from what will be stored.
 
@@ -120,7 +137,7 @@ def restated(inner: Outcome, change: SignalChange, mode: str) -> Outcome:
         plain = as_read.judge.certify(transfer, Question(mode, in_band, as_read.judge.objective(in_band)))
         seen = inner.prepared.transfer_of(change.forward(candidate.model))
         of_goal = inner.prepared.judge.certify(seen, Question(mode, goal, inner.objective))
-    journal.warn(*plain.warnings)
+    (journal.note if goal.accuracy else journal.warn)(*plain.warnings)
     certificate = replace(
         plain,
         lower_bound=Claim(0.0, Basis.THEOREM),

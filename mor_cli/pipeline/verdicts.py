@@ -70,7 +70,9 @@ def _error_verdicts(
     exception = f", except {bands_text(domain.gaps, unit)}" if domain.gaps else ""
     if domain.is_data:
         exception += " at the data's frequencies" if math.isnan(errors.hinf.time) else " at the data's times"
-    if domain.gaps and not errors.hinf.is_confirmed:
+    # The loads damp a lossless circuit, whose response without them rounding may decide.
+    is_under_loads = limits.accuracy and not must_be_bounded and not limits.plant
+    if domain.gaps and not (errors.hinf.is_confirmed or is_under_loads):
         yield Verdict("bounded-error", False, f"no verdict: no claim can be made {bands_text(domain.gaps, unit)}")
         return
     if must_be_bounded:

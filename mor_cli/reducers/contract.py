@@ -52,6 +52,8 @@ class Job:
     limits: Limits | None = None
     # Whether a large model may take a route that needs minutes.
     is_patient: bool = True
+    # Whether the result goes to a SPICE file, in which it may keep the ports of its load.
+    is_for_subcircuit: bool = False
 
     @property
     def remaining_goal(self) -> Goal:
@@ -138,6 +140,10 @@ class Reducer(ABC):
     def for_order(self, order: int) -> Reducer:
         """Itself, or a variant that keeps fewer states if the order needs that."""
         return self
+
+    def unfinished(self, candidate: Candidate) -> tuple[Candidate, Transfer]:
+        """As `finished`, but without a costly correction that only adds to the error. A search starts with these."""
+        return self.finished(candidate)
 
     def finished(self, candidate: Candidate) -> tuple[Candidate, Transfer]:
         """The candidate as it will be stored, after any correction that the goal asks for, and its Transfer."""

@@ -94,6 +94,8 @@ def _implied_rows(report: Report) -> list[Row]:
     """What the user did not ask for: the options that writing a circuit implies, and what an accuracy chose."""
     implied = report.get("implied_options") or {}
     words = []
+    if implied.get("accuracy"):
+        words.append(f"--accuracy {implied['accuracy']:g}")
     if implied.get("load"):
         words.append(f"--load {','.join(f'{ohms:g}' for ohms in implied['load'])}")
     if implied.get("exact_dc"):

@@ -12,6 +12,9 @@ from mor_cli.response.poles import Growth, StoredPencil, growth, is_undamped, ro
 from mor_cli.response.shifted_form import ShiftedForm
 from mor_cli.tolerances import INFINITE_POLE
 
+# The median size may be that of a real pole that grows, so the shift lies beside it.
+_OFF_THE_POLE = 1.0137
+
 
 class Spectrum:
     """The finite poles of a shifted form, warped. Without a form, no pole is known.
@@ -31,7 +34,7 @@ class Spectrum:
     def around(cls, model: StateSpace, estimates: Array) -> "Spectrum":
         """Decomposed around the median size of these estimates of its warped poles. O(n³)."""
         sizes = np.abs(estimates[estimates != 0])
-        return cls(ShiftedForm(model, float(np.median(sizes)) if sizes.size else 1.0))
+        return cls(ShiftedForm(model, _OFF_THE_POLE * float(np.median(sizes)) if sizes.size else 1.0))
 
     @cached_property
     def speed(self) -> float:

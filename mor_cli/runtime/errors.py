@@ -31,6 +31,10 @@ class UnusableOrder(ReductionError):
     """No sound result exists at this order, though one may at its neighbours."""
 
 
+class UselessResult(ReductionError):
+    """The result is sound as a computation, but of no use as a model."""
+
+
 class CoarseSurrogate(ReductionError):
     """The stored matrices show that the small model which stood in for a large one is not accurate enough."""
 

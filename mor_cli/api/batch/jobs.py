@@ -53,11 +53,6 @@ class BatchJob:
     def _asks_for(self, report: dict[str, Any]) -> bool:
         """Whether this job would be run with the input, options and version that the report records."""
         request, reading = Request.of(self.given), Reading.of(self.given)
-        # A SPICE file implies options only if no method is named, and the provenance does not show whether one was.
-        if "implied_options" in report:
-            named_a_method = report["implied_options"] is None
-            if named_a_method != request.names_method:
-                return False
         recorded = reading.recorded() | ExportOptions.of(self.given).recorded()
         expected = provenance(request, recorded, sha256(model_files(Path(self.model), reading.var)))
         return bool(report["provenance"] == plain_values(expected))

@@ -54,6 +54,16 @@ class TimeInvariantReducer(Reducer):
         is_passive_by_gain = gain_limit is not None and gain_limit <= 1 and is_scattering(job.model.ports)
         self.promises = Promises(self.wants_passivity or is_passive_by_gain, gain_limit)
 
+    def unfinished(self, candidate: Candidate) -> tuple[Candidate, Transfer]:
+        """One that is passive by its construction stands in for one that would need a correction."""
+        own = self.with_dc_gain(candidate)
+        if not self.wants_passivity:
+            return own
+        from mor_cli.judge.passivity import passivity
+
+        start = None if passivity(own[1].parts).value else self.passive_start(candidate)
+        return self.with_dc_gain(start) if start else own
+
     def finished(self, candidate: Candidate) -> tuple[Candidate, Transfer]:
         candidate, transfer = self.with_dc_gain(candidate)
         if not self.wants_passivity:

@@ -35,22 +35,18 @@ class GoalBalancings:
     def ranked(
         self, task: Task, name: str = "bt", method: Callable[[Balancing, Task], Approximation] = truncate
     ) -> list[Approximation]:
-        """The stable results of a method on each balancing, and of plain truncation, by ascending estimated error.
+        """The stable results of a method on each balancing, the plain one too, by ascending estimated error.
 
         A controller that destabilizes its loop is left out. Only the plain balancing gives an error bound.
         """
-        attempts = [(variant, balancing, method) for variant, balancing in self.by_name.items()]
-        attempts.append((f"plain {name}", self.plain, method))
-        if method is not truncate and not task.goal.exact_dc:
-            attempts.append(("plain bt", self.plain, truncate))
         scored: list[tuple[float, Approximation]] = []
         has_destabilized = False
-        for variant, balancing, reduce in attempts:
+        for variant, balancing in (self.by_name | {f"plain {name}": self.plain}).items():
             # Where fewer states already meet the goal to rounding, those will do.
             count = min(task.order, balancing.minimal_order)
             # One variant may break down where the others do not, as for an FIR filter with a horizon of one step.
             with suppress(np.linalg.LinAlgError, FloatingPointError):
-                result = reduce(balancing, task._replace(order=count))
+                result = method(balancing, task._replace(order=count))
                 reduced = SchurModel.of(result.system, self.plain.discrete)
                 if not reduced.is_clearly_stable:
                     continue
@@ -59,8 +55,7 @@ class GoalBalancings:
                     has_destabilized = True
                     continue
                 bound = result.bound if balancing is self.plain else np.inf
-                notice = f"plain bt met the goal better than {name}, so the DC gain is not matched"
-                result = result._replace(variant=variant, bound=bound, notes=() if reduce is method else (notice,))
+                result = result._replace(variant=variant, bound=bound)
                 scored.append((self._objective.estimate(parts), result))
         if scored:
             return [result for _, result in sorted(scored, key=lambda entry: entry[0])]

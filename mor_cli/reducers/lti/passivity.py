@@ -59,7 +59,8 @@ def made_passive(reducer: TimeInvariantReducer, candidate: Candidate, transfer: 
             best = _nearest_passive(reducer, *reducer.with_dc_gain(start))
     if best is None:
         best = _nearest_passive(reducer, candidate, transfer)
-    elif best.error > _AS_GOOD * before > 0:
+    # A search for an accuracy gains more from another state than from a correction, and far sooner.
+    elif best.error > _AS_GOOD * before > 0 and not reducer.job.goal.accuracy:
         with suppress(UnusableOrder):
             corrected = _nearest_passive(reducer, candidate, transfer, best.error / before)
             if _AS_GOOD * corrected.error < best.error and not corrected.has_lost_dc:

@@ -142,9 +142,19 @@ class PreparedSplit(PreparedTimeInvariant):
             from mor_cli.reducers.structures.component import second_order_reducer
 
             return second_order_reducer(self, job)
-        # A node that floats inside a loaded circuit has a hidden pole at zero, on which a simulator would fail.
-        prepared = self.without_hidden_modes() if job.goal.loads and self.transfer.hidden_order else self
+        prepared = self.without_hidden_modes() if self._drops_hidden_modes(job) else self
         return BalancedReducer(prepared, job, algorithm_for(job.method, job.stepwise, job.goal.exact_dc))
+
+    def _drops_hidden_modes(self, job: Job) -> bool:
+        """The smallest result has no hidden marginal states, but still shows one that grows.
+
+        A node that floats inside a loaded circuit has a hidden pole at zero, on which a simulator would fail.
+        """
+        full = self.transfer
+        if not full.hidden_order or job.goal.loads:
+            return bool(full.hidden_order)
+        wants_smallest = job.order is None and job.command in ("reduce", "balance")
+        return wants_smallest and len(full.without_hidden_modes().growing_poles) == len(full.growing_poles)
 
     def transfer_of(self, model: StateSpace) -> Parts:
         """Another model, split so that the poles which are marginal in the full model are marginal in it too."""
