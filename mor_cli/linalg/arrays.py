@@ -160,3 +160,9 @@ def noise_rms(residual: Array) -> float:
     Second differences remove a smooth curve, and multiply the variance of white noise by 1 + 4 + 1 = 6.
     """
     return rms(np.diff(residual, 2, axis=0)) / np.sqrt(6) if len(residual) > 2 else 0.0
+
+
+def typical_noise(samples: Array) -> Array:
+    """As `noise_rms`, for each curve alone and by the median, which a sharp feature does not move."""
+    median_of_unit_noise = 0.6745
+    return np.asarray(np.median(np.abs(np.diff(samples, 2, axis=0)), axis=0) / median_of_unit_noise / np.sqrt(6))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.arrays import Array, typical_noise
 from mor_cli.models.base import Model
 from mor_cli.models.ports import IMPEDANCE, Ports
 from mor_cli.models.units import stated_unit
@@ -24,6 +24,10 @@ _TEMPERATURE_UNITS = ("K", "degC", "degF", "C", "F")
 _TEMPERATURE_NAME = re.compile(r"(?i:\btemp(?:erature?)?(?![a-z]))|^T(?:_?(?:v?j|junction|case|sink))?$")
 # One real pole and its residue need two samples, and a third shows whether they fit.
 _FEWEST_SAMPLES = 3
+# A curve starts late if it lies below this share of a chord from its start, by more than so many times its noise.
+_BELOW_A_CHORD, _CLEAR_OF_NOISE = 0.7, 8.0
+# A value that was read off a graph may be off by this share of itself.
+_MISREAD = 0.1
 
 
 class TimeResponse(Model):
@@ -89,7 +93,9 @@ class TimeResponse(Model):
     @property
     def is_self_impedance(self) -> bool:
         """Whether it is the thermal impedance at the heated place. Between two places it has negative terms too."""
-        return self.kind == THERMAL and self.values[0].size == 1
+        if self.kind != THERMAL or self.values[0].size > 1:
+            return False
+        return not _starts_late(self.times[self.times >= 0], self.values[self.times >= 0].ravel())
 
     def storage(self) -> dict[str, Any]:
         keys = {"samples": len(self.times), "time_range": self.times[[0, -1]], "step_size": self.step_size}
@@ -107,6 +113,21 @@ def is_temperature(label: str) -> bool:
     if not unit:
         return bool(_TEMPERATURE_NAME.search(name))
     return unit in _TEMPERATURE_UNITS
+
+
+def _starts_late(times: Array, curve: Array) -> bool:
+    """Whether a curve gathers speed, as the temperature at a distance does. A sum of positive terms is concave."""
+    is_later = times > times[0]
+    elapsed = times[is_later] - times[0]
+    rises = (curve[is_later] - curve[0]) * np.sign(curve[-1] - curve[0])
+    if not (rises > 0).any():
+        return False
+    steps = np.abs(np.diff(curve))
+    doubts = _CLEAR_OF_NOISE * typical_noise(curve[: max(len(curve) // 4, _FEWEST_SAMPLES)]) + steps[steps > 0].min()
+    if abs(curve[0]) < rises.max():
+        doubts = doubts + _MISREAD * np.abs(curve[is_later])
+    steepest_later = np.maximum.accumulate(((rises - doubts) / elapsed)[::-1])[::-1]
+    return bool(np.any(np.maximum(rises, 0) + doubts < _BELOW_A_CHORD * steepest_later * elapsed))
 
 
 def _checked_samples(times: Any, values: Any) -> tuple[Array, Array]:

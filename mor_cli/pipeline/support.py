@@ -216,7 +216,7 @@ KINDS = [
         "mor_cli.reducers.fitting.in_time.preparation:PreparedTransient",
         _REDUCING,
         ("bt",),
-        _PASSIVITY | _names("relative regularization per_output horizon"),
+        _PASSIVITY | _names("relative regularization per_output per_input horizon"),
         Exports.FITTED,
         implied_goal="mor_cli.reducers.fitting.in_time.reducer:implied_goal",
         needs={"relative": _ONE_CURVE, "passive": _ONE_CURVE},

@@ -1,6 +1,7 @@
 """The errors of a model at the times of a recorded response."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,14 @@ from mor_cli.judge.confirm import Side, Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.use import silent
 from mor_cli.linalg.arrays import Array, rms
-from mor_cli.reducers.fitting.in_time.transfer import Record, Replayed
+from mor_cli.reducers.fitting.in_time.noise import beyond_noise
+from mor_cli.reducers.fitting.in_time.transfer import Record, Replayed, signal_scales
 from mor_cli.reducers.fitting.pointwise import pointwise_shares
 from mor_cli.response import Tabulated
 from mor_cli.response.peaks import Band
+
+# A share is said to lie beyond the noise if it is less than this part of the largest gap.
+_MOSTLY = 0.99
 
 
 class RecordJudge(Judge):
@@ -42,7 +47,7 @@ class RecordJudge(Judge):
     def errors(self, reduced: Replayed, question: Question) -> Errors:
         """The plain errors are those of the whole record. The goal's are weighted, and end at any horizon."""
         record = self.full
-        weights = record.weights(question.goal.relative) if question.goal.is_for_use else 1.0
+        weights = record.weights(question.goal) if question.goal.is_for_use else 1.0
         counted = _errors_at(record.times, record.values, reduced.values, weights, reduced.is_exact)
         if counted.unbounded_because or not question.goal.kind:
             return counted
@@ -67,7 +72,10 @@ class RecordJudge(Judge):
         return Use(shares[:outputs], shares[outputs:], {})
 
     def accuracy(self, reduced: Replayed, certificate: Certificate, goal: Goal) -> Figure:
-        """Each channel against its own peak. With a relative goal, as a thermal impedance has, each time on its own."""
+        """Each channel against its own peak. With a relative goal, as a thermal impedance has, each time on its own.
+
+        A gap that the record's noise explains does not count.
+        """
         record, errors = self.full, certificate.errors
         assert errors is not None
         errors = errors.in_band or errors
@@ -76,15 +84,27 @@ class RecordJudge(Judge):
         gaps = record.values - reduced.values
         if goal.relative:
             data = record.values.ravel()
-            sizes = np.maximum(np.abs(data), record.floor)
-            shares = pointwise_shares(data, gaps.ravel(), sizes)[:, None]
+            shares = pointwise_shares(data, gaps.ravel(), np.maximum(np.abs(data), record.floor))[:, None]
         else:
-            shares = Channels(lambda sizes: sizes(record.values).max(axis=0), record.model.outputs).shares(gaps)
+            scales = np.outer(*signal_scales(np.abs(record.values).max(axis=0), True, True))
+            shares = self.shares(beyond_noise(record.values, gaps, scales), goal)
         row, channel = np.unravel_index(shares.argmax(), shares.shape)
-        text = channel_text(record.model, int(channel)) + (" beyond its noise" if goal.relative else "")
+        text = channel_text(record.model, int(channel))
+        if shares.max() < _MOSTLY * self.shares(gaps, goal).max():
+            text += " beyond its noise"
         return Claim(
             float(shares.max()), errors.hinf.basis, errors.hinf.domain, time=float(record.times[row]), text=text
         )
+
+    def shares(self, gaps: Array, goal: Goal) -> Array:
+        """The shares of --accuracy at each time, with no allowance for noise."""
+        if goal.relative:
+            return (np.abs(gaps) * self.full.weights(goal))[:, 0]
+        return self._channels.shares(gaps)
+
+    @cached_property
+    def _channels(self) -> Channels:
+        return Channels(lambda sizes: sizes(self.full.values).max(axis=0), self.full.model.outputs)
 
     def _peak_gain(self, band: Band) -> float:
         return float(np.abs(self.full.beyond[1]).max(initial=self.full.output_sizes.max()))

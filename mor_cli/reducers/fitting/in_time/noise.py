@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, rms
+from mor_cli.reducers.fitting.pointwise import pointwise_shares
 
 # Data that are matched to this share of their size are matched as exactly as the normal equations can.
 _EXACT = 1e-9
@@ -16,6 +17,14 @@ _NEARLY_ROUNDING = 1.03
 _FEWEST_STEPS, _FINEST_QUANTUM = 8, 1e-12
 # Each step must be a whole multiple of it to within this share, and the median one below so many times it.
 _WHOLE, _MOST_QUANTA = 1e-3, 100
+# A record with more samples than this was measured, and not read off a graph.
+FEW_SAMPLES = 200
+# The noise of a measured record may be so many times as loud as `pointwise_shares` believes of an impedance.
+_LOUDER = 5.0
+# Filtered noise has levelled off at the first of these lags whose double raises its roughness by less than that factor.
+_LAGS, _LEVEL = (1, 2, 4, 8, 16), 1.15
+# It is at most so many times as rough there as between neighbours, and each thinned record keeps so many samples.
+_MOST_FILTERED, _FEWEST_THINNED = 4.0, 50
 
 
 class Noise(NamedTuple):
@@ -56,6 +65,34 @@ class Noise(NamedTuple):
 def correlation(residual: Array) -> float:
     """The correlation between neighbouring samples."""
     return float(np.sum(residual[1:] * residual[:-1]) / max(np.sum(residual**2), 1e-300))
+
+
+def beyond_noise(values: Array, gaps: Array, scales: Array) -> Array:
+    """The sizes of the gaps, with zero where noise explains them. `scales` has one for each output and input."""
+    found = np.zeros(gaps.shape)
+    for (row, column), scale in np.ndenumerate(scales * _LOUDER if len(values) > FEW_SAMPLES else scales):
+        lag = _whitening_lag(gaps[:, row, column])
+        for first in range(lag):
+            entry = np.s_[first::lag, row, column]
+            found[entry] = scale * pointwise_shares(values[entry], gaps[entry], np.full(len(gaps[entry]), scale))
+    return found
+
+
+def _whitening_lag(curve: Array) -> int:
+    """Samples this far apart have independent noise, though an instrument's filter has joined their neighbours'.
+
+    The second differences of such noise level off as their lag grows, and those of a smooth curve go on rising.
+    """
+
+    def roughness(lag: int) -> float:
+        return float(np.median(np.abs(curve[2 * lag :] - 2 * curve[lag:-lag] + curve[: -2 * lag])))
+
+    for lag in _LAGS:
+        if len(curve) < _FEWEST_THINNED * 2 * lag or roughness(lag) > _MOST_FILTERED * roughness(1):
+            break
+        if roughness(2 * lag) <= _LEVEL * roughness(lag):
+            return 1 if lag == 1 else 2 * lag
+    return 1
 
 
 def _quantum(values: Array) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mor_cli.judge.channels import channel_text
 from mor_cli.judge.goal import Goal
-from mor_cli.linalg.arrays import Array, noise_rms, rms
+from mor_cli.linalg.arrays import Array, noise_rms, rms, typical_noise
 from mor_cli.models.base import OperatingPoint
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
@@ -19,10 +19,10 @@ from mor_cli.reducers.contract import Job, Prepared, Reducer
 from mor_cli.reducers.fitting.in_time import settling
 from mor_cli.reducers.fitting.in_time.fitter import TimeFitter
 from mor_cli.reducers.fitting.in_time.judge import RecordJudge
-from mor_cli.reducers.fitting.in_time.noise import Noise
+from mor_cli.reducers.fitting.in_time.noise import FEW_SAMPLES, Noise
 from mor_cli.reducers.fitting.in_time.offset import without_offset
 from mor_cli.reducers.fitting.in_time.samples import TimeData
-from mor_cli.reducers.fitting.in_time.transfer import Record, Replayed
+from mor_cli.reducers.fitting.in_time.transfer import Record, Replayed, signal_scales
 from mor_cli.reducers.hankel_values import HankelValues
 from mor_cli.reducers.large.accuracy import Route
 from mor_cli.reducers.large.routes import split
@@ -38,20 +38,22 @@ from mor_cli.tolerances import DEFAULT_ACCURACY, KNOWN_STEADY_STATE, MOSTLY_MISS
 
 # `mor info` looks for the record's order among the fits with up to so many states.
 _STATES_FOR_A_LOOK = 20
-# A record with more samples than this was measured, and not read off a graph.
-FEW_SAMPLES = 200
-# Its noise does not shrink with its values, so a relative error counts no value as less than so many times that noise.
+# Measured noise does not shrink with the values, so a relative error counts none as less than so many times it.
 _ABOVE_NOISE = 30.0
 # That noise is taken from the first of so many parts of the record, with at least so many samples.
 _PARTS_OF_A_RECORD, _FEWEST_AT_START = 20, 8
 # Outputs whose sizes lie within this factor have about equal weights, even if each is not scaled by itself.
 _ALIKE_SIZES = 10
+# For an accuracy, the steady state is sought to this share of it, among fits with up to so many further states.
+_STEADY_SHARE, _FURTHER_STATES = 0.4, 4
+# A steady state below this share of its output's peak is held as closely as one of that size.
+_LEAST_STEADY_STATE = 0.1
 
 
 class PreparedTransient(Prepared):
     """A step or impulse response with its fitter.
 
-    The fitter works in units where the record ends at 1, and each output has been divided by its scale.
+    The fitter works in units where the record ends at 1, and each signal has been divided by its scale.
     """
 
     judge: RecordJudge
@@ -70,16 +72,19 @@ class PreparedTransient(Prepared):
         super().__init__(job, RecordJudge(record))
         sizes = record.output_sizes
         self.is_positive = bool(goal.passive)
-        self._scales = np.where((sizes > 0) & goal.per_output, sizes, sizes.max())[:, None]
+        rows, self._input_scales = _scales_of(record, goal)
         if self.is_positive:
-            self._scales = self._scales * np.sign(model.step_size)
-        weights = record.weights(True)[:, 0, 0] * sizes.max() if goal.relative else np.ones(len(record.times))
+            rows = rows * np.sign(model.step_size)
+        self._output_scales = rows[:, None]
+        self._scales = np.outer(rows, self._input_scales)
+        weights = record.weights(goal)[:, 0, 0] * sizes.max() if goal.relative else np.ones(len(record.times))
         times, values = record.times / record.times[-1], record.values / self._scales
         data = TimeData(times, values, weights, model.kind == IMPULSE, float(record.jumps), self.is_positive)
         noise = Noise.of(values + record.offset / self._scales, values, weights)
         # The fits that found the offset gave each output the same weight.
-        has_even_outputs = goal.per_output or sizes.min() > sizes.max() / _ALIKE_SIZES
-        are_alike = has_even_outputs and not (self.is_positive or goal.relative)
+        peaks = np.abs(values).max(axis=(0, 2))
+        is_even = peaks.min() > peaks.max() / _ALIKE_SIZES and np.all(self._input_scales == 1)
+        are_alike = is_even and not (self.is_positive or goal.relative)
         self.fitter = TimeFitter(data, noise, journal.progress, guesses if are_alike else ())
 
     def realized(self, terms: Terms) -> Realization:
@@ -87,8 +92,8 @@ class PreparedTransient(Prepared):
         A, B, C, D = terms.realization()
         model = self.transfer.model
         span = self.transfer.times[-1]
-        B = B / model.step_size / (1.0 if model.kind == IMPULSE else span)
-        C = C * self._scales
+        B = B * self._input_scales / model.step_size / (1.0 if model.kind == IMPULSE else span)
+        C = C * self._output_scales
         return Realization(A / span, B, C, D * self._scales / model.step_size).with_balanced_ports()
 
     @property
@@ -165,13 +170,26 @@ class PreparedTransient(Prepared):
             record.times,
             record.values,
             {label: fit.values for label, fit in reduced.items()},
-            record.weights(True),
+            record.weights(Goal(relative=True)),
             bool(record.offset.any()),
         )
 
     def report_keys(self, command: str) -> dict[str, Any]:
         keys = {"minimal_order": self._order_at_a_look()} if command == "info" else {}
-        return keys | self._data_keys()
+        chosen = {"chosen": self._choices()} if self.job.goal.accuracy else {}
+        return keys | chosen | self._data_keys()
+
+    def _choices(self) -> list[str]:
+        if self.job.goal.relative:
+            return ["a fit by the relative error at each time"]
+        if self._scales.size > 1:
+            return ["a fit with each output and input on its own scale"]
+        return ["a fit by least squares"]
+
+    def gaps_of(self, terms: Terms, other: Terms | None = None) -> Array:
+        """A fit's difference from the record, or from another fit, in the record's units."""
+        data = self.fitter.data
+        return np.asarray(((data.response(other) if other else data.values) - data.response(terms)) * self._scales)
 
     def _order_at_a_look(self) -> int | None:
         """The order beyond which states fit only noise, or None if it is not low."""
@@ -187,8 +205,7 @@ class PreparedTransient(Prepared):
         fitter = self.fitter
         noise = None
         if (level := fitter.noise_level()) is not None:
-            gaps = (fitter.data.values - fitter.data.response(fitter.finest)) * self._scales
-            noise = rms(gaps) * level / (fitter.data.error(fitter.finest) or 1.0)
+            noise = rms(self.gaps_of(fitter.finest)) * level / (fitter.data.error(fitter.finest) or 1.0)
         is_passive = self.transfer.model.is_self_impedance
         reason = (
             "the data are a thermal impedance" if is_passive else "the data do not say that they are those of a port"
@@ -217,21 +234,54 @@ class PreparedTransient(Prepared):
         """The fit as it is if the record bears out its steady state, or else one that ends where the record does."""
         data = self.fitter.data
         third, fourth = settling.last_quarters(data)
-        if settling.share_of(fourth - third, data) > UNSETTLED:
+        own_error = settling.share_of(data.values - data.response(terms), data)
+        allowed = UNSETTLED + own_error
+        is_moving = settling.share_of(fourth - third, data) > UNSETTLED
+        if (closely := self._close_steady_state(terms, third, fourth)) is not None:
+            steady, allowed = closely
+        elif is_moving:
             steady = settling.steady_state(self._extrapolation, data)
+            allowed = self.job.goal.accuracy or allowed
         elif self.is_settled(terms) or settling.doubt_of_steady_state(terms, data) <= UNSETTLED:
             steady = settling.steady_state(terms, data)
         else:  # the record is level, and the fit has made much of a slight drift
             steady = fourth
-        own_error = settling.share_of(data.values - data.response(terms), data)
-        if settling.share_of(settling.steady_state(terms, data) - steady, data) > UNSETTLED + own_error:
+        if settling.share_of(settling.steady_state(terms, data) - steady, data) > allowed:
             terms = self._ending_at(steady, terms)
         if not self.is_settled(terms) and own_error <= KNOWN_STEADY_STATE:
             self.journal.note(
                 f"the record ends at {self.transfer.times[-1]:.4g} s, before it settles, but shows its steady state to "
-                f"within {percent(KNOWN_STEADY_STATE)}"
+                f"within {percent(self._most_doubt)}"
             )
         return terms
+
+    def _close_steady_state(self, terms: Terms, third: Array, fourth: Array) -> tuple[Array, float] | None:
+        """The steady state to a part of the goal's accuracy, and that part as a share of the peaks. None if the record
+        does not show it so closely. `third` and `fourth` are the means of its last quarters.
+        """
+        fitter, data, accuracy = self.fitter, self.fitter.data, self.job.goal.accuracy
+        if not accuracy:
+            return None
+        peaks = np.abs(data.values).max(axis=(0, 2))
+        own_size = np.min(np.abs(fourth).max(axis=1)[peaks > 0] / peaks[peaks > 0])
+        allowed = _STEADY_SHARE * accuracy * max(float(own_size), _LEAST_STEADY_STATE)
+        if settling.share_of(fourth - third, data) <= _STEADY_SHARE * allowed:
+            return fourth, allowed
+        for order in range(terms.order, terms.order + _FURTHER_STATES + 1):
+            finer = fitter.fit(fitter.needed_order(order))
+            if settling.doubt_of_steady_state(finer, data) <= allowed:
+                return settling.steady_state(finer, data), allowed
+        return None
+
+    @property
+    def _most_doubt(self) -> float:
+        """How well a record must show its steady state: for an accuracy, to that or to the peak of its noise."""
+        if not (accuracy := self.job.goal.accuracy):
+            return KNOWN_STEADY_STATE
+        fitter, noise = self.fitter, 0.0
+        if fitter.floor is not None:
+            noise = settling.share_of(fitter.data.values - fitter.data.response(fitter.finest), fitter.data)
+        return min(max(accuracy, noise), KNOWN_STEADY_STATE)
 
     def _ending_at(self, steady: Array, terms: Terms) -> Terms:
         data = self.fitter.data
@@ -247,12 +297,25 @@ class PreparedTransient(Prepared):
         """For a record that still moves at its end: a fit that leaves only noise, if that shows the steady state."""
         fitter, end = self.fitter, self.transfer.times[-1]
         finest = fitter.fit(fitter.needed_order(_STATES_FOR_A_LOOK))
-        if settling.doubt_of_steady_state(finest, fitter.data) > KNOWN_STEADY_STATE:
+        if (doubt := settling.doubt_of_steady_state(finest, fitter.data)) > self._most_doubt:
+            closely = f" to better than {percent(doubt)}" if doubt <= KNOWN_STEADY_STATE else ""
             raise ReductionError(
-                f"the record ends at {end:.4g} s, before it settles, and does not show where it would; record for "
-                f"longer, or say --horizon {end:.6g} for a model that holds only up to that time"
+                f"the record ends at {end:.4g} s, before it settles, and does not show where it would{closely}; "
+                f"record for longer, or say --horizon {end:.6g} for a model that holds only up to that time"
             )
         return finest
+
+
+def _scales_of(record: Record, goal: Goal) -> tuple[Array, Array]:
+    """What the outputs and the inputs are divided by.
+
+    For an accuracy each counts alone. A noisy signal is scaled up only until its noise is as large as that accuracy,
+    since more would hide what the others show.
+    """
+    sizes = np.abs(record.values).max(axis=0)
+    if not goal.accuracy or sizes.size == 1:
+        return signal_scales(sizes, goal.per_output, goal.per_input)
+    return signal_scales(np.maximum(sizes, typical_noise(record.values) / goal.accuracy), True, True)
 
 
 def _missed_share(terms: Terms, data: TimeData) -> float:

@@ -1,5 +1,6 @@
 """Any order of a step or impulse response. A result is fitted, and judged, at the record's own times."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +10,17 @@ from mor_cli.models.base import labelled_like, with_labels
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.time_response import IMPULSE, THERMAL
 from mor_cli.reducers.contract import Candidate, Job, Promises, Reducer
-from mor_cli.reducers.fitting.in_time.preparation import FEW_SAMPLES, PreparedTransient
+from mor_cli.reducers.fitting.in_time.noise import FEW_SAMPLES
+from mor_cli.reducers.fitting.in_time.preparation import PreparedTransient
 from mor_cli.reducers.orders import Orders
 from mor_cli.response.rational.terms import Terms
-from mor_cli.runtime.errors import InputError, ReductionError
+from mor_cli.runtime.errors import InputError, ReductionError, UnusableOrder
+from mor_cli.runtime.phrases import percent
+
+# Levelling its peaks leaves a fit at least this share of its largest error.
+_MOST_LEVELLED = 0.5
+# The fit that leaves only noise has an error of its own, so a smaller one must be within this share of the accuracy.
+_NEAR_THE_FINEST = 0.7
 
 
 def implied_goal(job: Job) -> Goal:
@@ -20,6 +28,11 @@ def implied_goal(job: Job) -> Goal:
     model, goal = job.model, job.goal
     if goal.horizon and np.count_nonzero((model.times > 0) & (model.times <= goal.horizon)) < 3:
         raise InputError(f"--horizon {goal.horizon:g} holds fewer than three of the record's times; lengthen it")
+    if goal.passive and model.kind == THERMAL and not model.is_self_impedance:
+        raise ReductionError(
+            "the curve starts late, as a mutual thermal impedance does, so no positive terms fit it; drop --passive or "
+            "--network, or say with --step-time when the power came"
+        )
     is_relative = goal.relative or (model.is_self_impedance and not goal.horizon)
     return replace(
         goal, relative=is_relative, passive=model.is_self_impedance if goal.passive is None else goal.passive
@@ -40,6 +53,22 @@ class RecordReducer(Reducer):
     def orders(self) -> Orders:
         most = self.prepared.fitter.most_states
         return Orders(range(most + 1), highest=f"{most}, and the record has too few samples for more")
+
+    @property
+    def orders_to_search(self) -> Sequence[int]:
+        """For an accuracy, they start at the first fit that comes near it. Each fit starts from the one below, so a
+        search in strides would save nothing.
+        """
+        fitter, orders, accuracy = self.prepared.fitter, self.orders.listed, self.job.goal.accuracy
+        if not accuracy:
+            return orders
+        with self.journal.stage("fit", "looking for the record's order"):
+            for order in orders:
+                if (needed := fitter.needed_order(order)) < order or fitter.floor is not None:
+                    return orders[min(1, needed) : fitter.finest.order + 2]
+                if _MOST_LEVELLED * self._share(fitter.fit(order)) <= accuracy:
+                    break
+        return orders[order:]
 
     def candidate(self, order: int, tune: bool) -> Candidate:
         """A sum of exponentials with up to `order` states, fitted to the record by weighted least squares.
@@ -65,14 +94,33 @@ class RecordReducer(Reducer):
                 "(a cooling curve has a negative one), or say --no-passive"
             )
         terms = self._with_sound_end(terms)
+        self._require_no_hidden_error(terms, order)
         if record.model.kind == THERMAL and not record.model.is_self_impedance:
             self.journal.note(
                 "several thermal impedances are fitted by their absolute error, with terms of either sign"
+                if record.values[0].size > 1
+                else "the curve starts late, as a mutual thermal impedance does, so it is fitted by its absolute "
+                "error, with terms of either sign"
             )
         model = labelled_like(StateSpace(*prepared.realized(terms)), record.model)
         model = with_labels(model, operating_point=prepared.operating_point(model))
         variant = "fitted in time, with positive terms" if prepared.is_positive else "fitted in time"
         return Candidate(model, variant=variant, warnings=tuple(warnings))
+
+    def _share(self, terms: Terms, other: Terms | None = None) -> float:
+        """The share of --accuracy between a fit and the record with its noise, or another fit."""
+        return float(self.prepared.judge.shares(self.prepared.gaps_of(terms, other), self.job.goal).max())
+
+    def _require_no_hidden_error(self, terms: Terms, order: int) -> None:
+        """The judge excuses what noise may explain. A fit that needs this must be near one that leaves only noise."""
+        fitter, accuracy = self.prepared.fitter, self.job.goal.accuracy
+        if not accuracy or self._share(terms) <= accuracy:
+            return
+        finer = fitter.fit(fitter.needed_order(order + 1))
+        if fitter.floor is not None:
+            finer = fitter.finest
+        if finer.order > order and (fitter.floor is None or self._share(terms, finer) > _NEAR_THE_FINEST * accuracy):
+            raise UnusableOrder(f"the error is about {percent(self._share(terms))}")
 
     def _why_fewer_states(self) -> str:
         if self.prepared.fitter.floor is not None:

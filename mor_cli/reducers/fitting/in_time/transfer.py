@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.response.transfer import SampledTransfer, Transfer
@@ -32,9 +33,13 @@ class Record(SampledTransfer):
         is_later = self.model.times > self.times[-1]
         return self.model.times[is_later], self.model.values[is_later] - self.offset
 
-    def weights(self, is_relative: bool) -> Array:
-        """Factors that make an error relative to each value, or else to its output's size. Zero for a size of zero."""
-        sizes = np.maximum(np.abs(self.values), self.floor) if is_relative else self.output_sizes[:, None]
+    def weights(self, goal: Goal) -> Array:
+        """Factors that make an error relative to each value, or else to its signals' sizes. Zero for a size of zero."""
+        if goal.relative:
+            sizes = np.maximum(np.abs(self.values), self.floor)
+        else:
+            sizes = np.outer(*signal_scales(np.abs(self.values).max(axis=0), goal.per_output, goal.per_input))
+            sizes = np.where(self.values.any(axis=(0, 1 if goal.per_input else 2), keepdims=True), sizes, 0)
         return np.broadcast_to(1 / np.where(sizes > 0, sizes, np.inf), self.values.shape)
 
 
@@ -54,3 +59,16 @@ class Replayed(Transfer):
     @property
     def kept_order(self) -> int:
         return self.parts.kept_order
+
+
+def signal_scales(sizes: Array, per_output: bool, per_input: bool) -> tuple[Array, Array]:
+    """What to divide the outputs and the inputs by, so that each that counts alone has a largest entry of 1.
+
+    `sizes` are indexed [output, input]. A signal that never moves takes the scale of the largest.
+    """
+
+    def scales(peaks: Array, counts_alone: bool) -> Array:
+        return np.where((peaks > 0) & counts_alone, peaks, peaks.max())
+
+    columns = scales(sizes.max(axis=0), per_input) / sizes.max()
+    return scales((sizes / columns).max(axis=1), per_output), columns
