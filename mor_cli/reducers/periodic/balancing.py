@@ -12,11 +12,16 @@ _ROUNDINGS = 100
 
 
 class PeriodicBalancing:
-    """The states of each step of the stable part, ranked by that step's Hankel singular values."""
+    """The states of each step of the stable part, ranked by that step's Hankel singular values.
 
-    def __init__(self, parts: PeriodicParts) -> None:
+    With `factors` for the outputs and for the inputs, the values are those of the model with such scaled signals.
+    """
+
+    def __init__(self, parts: PeriodicParts, factors: tuple[Array, Array] | None = None) -> None:
         self.parts = parts
-        self.values = HankelValues(parts.stable.square_roots, _rounding_error(parts.stable) + parts.discrepancy)
+        ranked = parts.stable.scaled(*factors) if factors else parts.stable
+        self._roots = ranked.square_roots
+        self.values = HankelValues(self._roots, _rounding_error(ranked) + parts.discrepancy)
 
     def truncated(self, cut: Truncation) -> Steps:
         """The stable part with the leading cut[k] balanced states at step k. O(K·n²·r)."""
@@ -31,7 +36,7 @@ class PeriodicBalancing:
         ]
 
     def _bases(self, cut: Truncation) -> list[tuple[Array, Array]]:
-        return [root.bases(order) for root, order in zip(self.parts.stable.square_roots, cut)]
+        return [root.bases(order) for root, order in zip(self._roots, cut)]
 
 
 def _rounding_error(steps: Steps) -> float:

@@ -1,6 +1,7 @@
 """The errors between two periodic models: of their lifted difference, confirmed by replaying inputs on both."""
 
 from dataclasses import replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from mor_cli.models.systems import PeriodicSystem
 from mor_cli.reducers.periodic.lifted import exact_peak, lift_is_quick, lifted_gains, sampled_peak
 from mor_cli.reducers.periodic.parts import PeriodicParts
 from mor_cli.reducers.periodic.response import PeriodicResponse, Trials, random_inputs, run_norms
+from mor_cli.reducers.periodic.shares import PeriodicChannels, gains_by_output
 from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.response.peaks import WHOLE_AXIS, Band, Peak, to_radians
 from mor_cli.response.poles import boundary_points
@@ -35,13 +37,11 @@ from mor_cli.tolerances import (
     CONFIRMATION,
     FAINT_KEPT_PART,
     PEAK_ACCURACY,
-    TINY,
     VISIBLE_EXCESS,
-    ZERO_STEADY_STATE,
 )
 
-# Lanczos takes so many steps for the DC error, for the model's peak gain, and for a single output.
-_DC_ITERATIONS, _GAIN_ITERATIONS, _OUTPUT_ITERATIONS = 40, 24, 12
+# Lanczos takes so many steps for the DC error, and for the model's peak gain.
+_DC_ITERATIONS, _GAIN_ITERATIONS = 40, 24
 # So many random inputs are tried besides the worst one, and only one on a large model.
 _RANDOM_TRIALS = 3
 # There is no steady state on a kept multiplier, so a peak this near to one is tried at this angle aside.
@@ -57,7 +57,20 @@ class PeriodicJudge(Judge):
 
     full: PeriodicParts
 
+    def __init__(self, full: PeriodicParts) -> None:
+        super().__init__(full)
+        # A search asks twice about its result: for a forecast, and to verify it. One measurement serves both.
+        self._errors = lru_cache(1)(self._measured_errors)
+        self._worst_share = lru_cache(1)(self._measured_share)
+
+    @cached_property
+    def channels(self) -> PeriodicChannels:
+        return PeriodicChannels(self.full.causal)
+
     def errors(self, reduced: PeriodicParts, question: Question) -> Errors:
+        return self._errors(reduced, "auto" if question.mode == "forecast" else question.mode)
+
+    def _measured_errors(self, reduced: PeriodicParts, mode: str) -> Errors:
         """The H∞, H2 and DC errors of the lifted difference, confirmed by replaying its worst input on both models.
 
         The peak comes from the level-set method if that is quick or asked for, and else from a sweep. The squared H2
@@ -67,7 +80,7 @@ class PeriodicJudge(Judge):
         if reason := why_steps_not_shared(full, reduced):
             return confirm.unbounded_by_poles(reason, full, reduced)
         error = full.causal.minus(reduced.causal)
-        by_level_set = question.mode == "exact" or (question.mode != "sampled" and lift_is_quick(error))
+        by_level_set = mode == "exact" or (mode != "sampled" and lift_is_quick(error))
         peak, worst_input = (exact_peak if by_level_set else sampled_peak)(error)
         dc_error = peak.gain
         if peak.frequency:
@@ -91,42 +104,31 @@ class PeriodicJudge(Judge):
         whole = replace(errors.hinf, value=relative_error(errors.hinf.value, self.gain(WHOLE_AXIS)))
         if errors.unbounded_because:
             return Use((whole,) * model.outputs, (whole,) * model.inputs, {})
+        if model.outputs == model.inputs == 1:
+            return Use((whole,), (whole,), {})
         error = self.full.causal.minus(reduced.causal)
 
-        def shares(gaps: Steps, full: Steps) -> tuple[Figure, ...]:
-            if len(full[0].D) == 1:
+        def shares(gaps: Steps, gains: Array) -> tuple[Figure, ...]:
+            if len(gains) == 1:
                 return (whole,)
-            gains = _gains_by_output(full)
-            found = _gains_by_output(gaps) / np.where(gains, gains, gains.max() or np.inf)
+            found = gains_by_output(gaps) / np.where(gains, gains, gains.max() or np.inf)
             claims = (Claim(share, Basis.FORECAST) for share in found.tolist())
             return tuple(claim if gain else silent(claim) for claim, gain in zip(claims, gains))
 
-        return Use(shares(error, self.full.causal), shares(error.dual, self.full.causal.dual), {})
+        return Use(shares(error, self.channels.output_gains), shares(error.dual, self.channels.input_gains), {})
 
     def accuracy(self, reduced: PeriodicParts, certificate: Certificate, goal: Goal) -> Figure:
-        """As `Channels` defines it, for the rows and columns of the lifted transfer function.
+        """The worst of the `channels`, or of the steady states, which are the periodic responses to constant inputs."""
+        assert certificate.errors is not None
+        return certificate.errors.hinf if certificate.errors.unbounded_because else self._worst_share(reduced)
 
-        The steady state is the periodic response to constant inputs.
-        """
-        errors, model, full = certificate.errors, self.full.model, self.full.causal
-        assert errors is not None
-        if errors.unbounded_because:
-            return errors.hinf
-        error = full.minus(reduced.causal)
-        by_output, by_input = _gains_by_output(full), _gains_by_output(full.dual)
-        gaps, peaks = (
-            np.append(
-                _gains_by_output(_over_inputs(each, by_input)), _gains_by_output(_over_inputs(each.dual, by_output))
-            )
-            for each in (error, full)
-        )
-        shares = gaps / np.where(peaks, peaks, max(peaks.max(), TINY))
-        found = [Claim(share, Basis.FORECAST, text=channel_text(model, k)) for k, share in enumerate(shares.tolist())]
+    def _measured_share(self, reduced: PeriodicParts) -> Figure:
+        model, error = self.full.model, self.full.causal.minus(reduced.causal)
+        shares = self.channels.shares(error).tolist()
+        found = [Claim(share, Basis.FORECAST, text=channel_text(model, k)) for k, share in enumerate(shares)]
         if not self.full.kept_order:
-            gaps, sizes = (_steady_sizes(_over_inputs(each, by_input)) for each in (error, full))
-            for k in np.flatnonzero(sizes > ZERO_STEADY_STATE * peaks[: model.outputs]).tolist():
-                text = f"the steady state of {channel_text(model, k)}"
-                found.append(Claim(float(gaps[k] / sizes[k]), Basis.FORECAST, text=text))
+            for k, share in enumerate(self.channels.steady_shares(error).tolist()):
+                found.append(Claim(share, Basis.FORECAST, text=f"the steady state of {channel_text(model, k)}"))
         return max(found, key=lambda claim: claim.value)
 
     def why_poles_differ(self, reduced: PeriodicParts) -> str | None:
@@ -191,23 +193,3 @@ def _kept_steps_agree(full: PeriodicParts, reduced: PeriodicParts) -> bool:
     stable = run_norms(full.stable.respond(multipliers[-1:], inputs[..., -1:]))
     allowed = CANCELLATION * run_norms(mine) + FAINT_KEPT_PART * stable
     return bool(np.all(run_norms(mine - theirs) <= allowed) and np.isfinite(my_noise + their_noise).all())
-
-
-def _gains_by_output(steps: Steps) -> Array:
-    rows = (Steps(step._replace(C=step.C[[k]], D=step.D[[k]]) for step in steps) for k in range(len(steps[0].D)))
-    return np.array(
-        [(exact_peak(row) if lift_is_quick(row) else sampled_peak(row, _OUTPUT_ITERATIONS))[0].gain for row in rows]
-    )
-
-
-def _over_inputs(steps: Steps, peaks: Array) -> Steps:
-    """With each input divided by its peak. One that moves nothing is divided by the largest."""
-    peaks = np.where(peaks, peaks, peaks.max() or 1.0)
-    return Steps(step._replace(B=step.B / peaks, D=step.D / peaks) for step in steps)
-
-
-def _steady_sizes(steps: Steps) -> Array:
-    """For each output, the rms over the period of its steady responses to a 1 in each input."""
-    inputs = steps[0].D.shape[1]
-    outputs = steps.respond(np.ones(inputs), np.tile(np.eye(inputs), (len(steps), 1, 1)))
-    return np.asarray(np.sqrt((np.abs(outputs) ** 2).sum(axis=2).mean(axis=0)))

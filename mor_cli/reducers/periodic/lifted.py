@@ -22,6 +22,8 @@ _EVEN_POINTS, _POINTS_WITHOUT_MEMORY = 7, 3
 # Lanczos takes so many steps at each point of a sweep, and so many at its peak. For each so many of the latter, the
 # peak is worth one zoom.
 _SWEEP_ITERATIONS, _PEAK_ITERATIONS, _ITERATIONS_FOR_A_ZOOM = 10, 48, 24
+# A forecast that only ranks the orders takes so many.
+_QUICK_ITERATIONS = 6
 # A Lanczos vector that shrinks to this share in orthogonalization has nothing new.
 _EXHAUSTED = 1e-12
 # The level-set method needs about so many bytes for each entry of the lifted D.
@@ -50,18 +52,8 @@ def exact_peak(steps: Steps) -> tuple[Peak, Array]:
 
 
 def sampled_peak(steps: Steps, iterations: int = _PEAK_ITERATIONS) -> tuple[Peak, Array]:
-    """The highest gain on a sweep that includes the multipliers' angles, refined around its peak, and its input.
-
-    If the model forgets its state within one period, the gain hardly depends on the frequency.
-    """
-    slowest = steps.multipliers[np.argsort(-np.abs(steps.multipliers))[:_SLOWEST]]
-    resonant = slowest[np.abs(slowest) > _RESONANT]
-    has_memory = np.abs(slowest).max(initial=0.0) > _FORGOTTEN or len(steps) < _LONG_PERIOD
-    grid = np.linspace(0 if steps.is_real else -np.pi, np.pi, _EVEN_POINTS if has_memory else _POINTS_WITHOUT_MEMORY)
-    angles = np.unique(np.append(grid, np.abs(np.angle(resonant)) if steps.is_real else np.angle(resonant)))
-    # A resonance's half-power points bracket its peak far more closely than the grid does.
-    flanks = np.angle(resonant[:2, None]) + np.log(np.abs(resonant[:2, None])) * np.array([-1, 1])
-    angles = np.union1d(angles, np.clip(np.abs(flanks) if steps.is_real else flanks, -np.pi, np.pi))
+    """The highest gain on a sweep that includes the multipliers' angles, refined around its peak, and its input."""
+    angles, has_memory = _sweep_of(steps)
 
     def gain(angles: Array) -> Array:
         return lifted_gains(steps, np.tan(angles / 2), _SWEEP_ITERATIONS)[0]
@@ -74,10 +66,35 @@ def sampled_peak(steps: Steps, iterations: int = _PEAK_ITERATIONS) -> tuple[Peak
     return Peak(float(gains[0]), float(frequency[0])), inputs
 
 
-def lifted_gains(steps: Steps, frequencies: Array, iterations: int) -> tuple[Array, Array]:
+def swept_peaks(steps: Steps, rows: Array, columns: Array) -> Array:
+    """The peak gain of diag(rows[k])·G·diag(columns[k]) for each k, from below, by one sweep for all of them."""
+    frequencies = np.tan(_sweep_of(steps)[0] / 2)
+    rows, columns = (np.repeat(each, len(frequencies), axis=0).T for each in (rows, columns))
+    count = rows.shape[1] // len(frequencies)
+    gains = lifted_gains(steps, np.tile(frequencies, count), _QUICK_ITERATIONS, rows, columns)[0]
+    return np.asarray(gains.reshape(count, -1).max(axis=1))
+
+
+def _sweep_of(steps: Steps) -> tuple[Array, bool]:
+    """Angles that include the multipliers', and whether a period leaves any memory. Without it, few are needed."""
+    slowest = steps.multipliers[np.argsort(-np.abs(steps.multipliers))[:_SLOWEST]]
+    resonant = slowest[np.abs(slowest) > _RESONANT]
+    has_memory = np.abs(slowest).max(initial=0.0) > _FORGOTTEN or len(steps) < _LONG_PERIOD
+    grid = np.linspace(0 if steps.is_real else -np.pi, np.pi, _EVEN_POINTS if has_memory else _POINTS_WITHOUT_MEMORY)
+    angles = np.unique(np.append(grid, np.abs(np.angle(resonant)) if steps.is_real else np.angle(resonant)))
+    # A resonance's half-power points bracket its peak far more closely than the grid does.
+    flanks = np.angle(resonant[:2, None]) + np.log(np.abs(resonant[:2, None])) * np.array([-1, 1])
+    angles = np.union1d(angles, np.clip(np.abs(flanks) if steps.is_real else flanks, -np.pi, np.pi))
+    return angles, bool(has_memory)
+
+
+def lifted_gains(
+    steps: Steps, frequencies: Array, iterations: int, rows: Array | float = 1.0, columns: Array | float = 1.0
+) -> tuple[Array, Array]:
     """σ_max of the lifted transfer function at each warped frequency, from below, and the inputs that give it.
 
     Lanczos on GᴴG with all frequencies as columns of one recursion. O(K·n²) for each frequency and iteration.
+    `rows` and `columns` weigh the outputs and the inputs, and are indexed [signal, frequency].
     """
     multipliers = boundary_points(frequencies, True)
     shape = (len(steps), steps[0].D.shape[1], len(frequencies))
@@ -87,9 +104,9 @@ def lifted_gains(steps: Steps, frequencies: Array, iterations: int) -> tuple[Arr
     basis = np.zeros((shape[2], count, start.size), complex)
     images = np.zeros((shape[2], count, shape[0] * len(steps[0].D)), complex)
     for j in range(count):
-        outputs = steps.respond(multipliers, vector.T.reshape(shape))
+        outputs = rows * steps.respond(multipliers, columns * vector.T.reshape(shape))
         basis[:, j], images[:, j] = vector, outputs.reshape(-1, shape[2]).T
-        vector = steps.dual.respond(multipliers.conj(), outputs[::-1])[::-1].reshape(-1, shape[2]).T
+        vector = (columns * steps.dual.respond(multipliers.conj(), rows * outputs[::-1]))[::-1].reshape(-1, shape[2]).T
         before = np.linalg.norm(vector, axis=1, keepdims=True)
         known = basis[:, : j + 1]
         for _ in range(2):  # Gram-Schmidt, twice

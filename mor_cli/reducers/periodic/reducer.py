@@ -1,5 +1,6 @@
-"""Periodic models. They have balanced truncation, and no goals."""
+"""Periodic models. They have balanced truncation, and no goal but an accuracy."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,12 +19,21 @@ from mor_cli.reducers.periodic.curves import periodic_curves
 from mor_cli.reducers.periodic.judge import PeriodicJudge
 from mor_cli.reducers.periodic.parts import PeriodicParts
 from mor_cli.reducers.periodic.routes import split_periodic
+from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.reports.drawings import Curves, Detail
 from mor_cli.runtime.errors import InputError, UnusableOrder
 from mor_cli.tolerances import MARGINAL_MULTIPLIER
 
+# Signals whose peaks are within this factor are not worth a second pair of Gramians.
+_ALIKE = 2.0
+# The orders that a search for an accuracy tries differ by about this share of their states.
+_ORDER_STEP = 0.02
+# A steady state is corrected if it is off by more than this share of the accuracy.
+_NEARLY = 0.99
+
 
 class PreparedPeriodic(Prepared):
+    judge: PeriodicJudge
     transfer: PeriodicParts
 
     def __init__(self, job: Job) -> None:
@@ -36,6 +46,17 @@ class PreparedPeriodic(Prepared):
     def balancing(self) -> PeriodicBalancing:
         with self.journal.stage("balance", "computing the periodic Gramians and Hankel singular values"):
             return PeriodicBalancing(self.transfer)
+
+    @cached_property
+    def even_balancing(self) -> PeriodicBalancing:
+        """That of the model with its outputs and inputs scaled to equal peaks."""
+        if self.transfer.model.outputs == self.transfer.model.inputs == 1:
+            return self.balancing
+        factors = self.judge.channels.evening_factors
+        if all(each.max() <= _ALIKE * each.min() for each in factors):
+            return self.balancing
+        with self.journal.stage("balance", "computing the Gramians for signals of equal peaks"):
+            return PeriodicBalancing(self.transfer, factors)
 
     @property
     def hankel_values(self) -> HankelValues:
@@ -69,7 +90,12 @@ class PreparedPeriodic(Prepared):
             return {}
         with self.journal.stage("residuals", "computing the Gramians' residuals"):
             gramians = {name: figures._asdict() for name, figures in parts.gramian_figures().items()}
-        return ({"noncausal_hsv": parts.noncausal.values} if parts.index else {}) | {"gramians": gramians}
+        keys: dict[str, Any] = {"noncausal_hsv": parts.noncausal.values} if parts.index else {}
+        if self.job.goal.accuracy:
+            keys["chosen"] = ["balanced truncation at each step"]
+            if self.even_balancing is not self.balancing:
+                keys["chosen"].append("each output and input on its own scale")
+        return keys | {"gramians": gramians}
 
 
 class _StepTotals(Sequence[tuple[int, ...]]):
@@ -132,10 +158,35 @@ class PeriodicReducer(Reducer):
     has_bound = True
 
     @cached_property
+    def _balancing(self) -> PeriodicBalancing:
+        return self.prepared.even_balancing if self.job.goal.accuracy else self.prepared.balancing
+
+    @cached_property
     def orders(self) -> StepOrders:
         full = self.prepared.transfer
-        totals = _StepTotals(self.prepared.hankel_values, fixed_orders(full))
+        totals = _StepTotals(self._balancing.values, fixed_orders(full))
         return StepOrders(totals, kept_states(full), highest=highest_order_of(full))
+
+    @property
+    def orders_to_search(self) -> Sequence[Order]:
+        """For an accuracy, they start at the lowest that a quick sweep of the truncated steps does not rule out."""
+        listed, accuracy = self.orders.listed, self.job.goal.accuracy
+        if not accuracy:
+            return listed
+        places = [0]
+        while places[-1] < len(listed) - 1:
+            places.append(min(places[-1] + 1 + int(_ORDER_STEP * places[-1]), len(listed) - 1))
+        orders = [listed[place] for place in places]
+
+        def may_pass(order: tuple[int, ...]) -> bool:
+            try:
+                stable = self._truncated(listed.cut_of(order))[0]
+            except UnusableOrder:
+                return True
+            return self.prepared.judge.channels.forecast(self.prepared.transfer.stable.minus(stable)) <= accuracy
+
+        with self.journal.stage("reduce", "looking for the lowest orders"):
+            return orders[bisect_left(orders, True, hi=len(orders) - 1, key=may_pass) :]
 
     def bound(self, order: Order) -> float:
         values = self.prepared.hankel_values
@@ -149,19 +200,36 @@ class PeriodicReducer(Reducer):
 
         W_k and V_k balance the periodic Gramians at step k. The kept and noncausal parts are joined on afterwards.
         """
-        balancing = self.prepared.balancing
+        balancing = self._balancing
         cut = self.orders.listed.cut_of(order)
         with self.journal.stage("reduce", "truncating each time step"):
-            stable = balancing.truncated(cut)
-        if not np.abs(stable.multipliers).max(initial=0.0) < 1:
-            raise UnusableOrder(
-                "rounding made the result unstable, because the values kept are too small to resolve; "
-                "choose lower orders"
-            )
+            stable, is_corrected = self._truncated(cut)
 
         def projection() -> Projection:
             left, right = zip(*balancing.projection(cut))
             return Projection(list(left), list(right))
 
-        theorem = Theorem(2 * balancing.values.tail(cut), allowance=balancing.values.floor)
-        return Candidate(self.prepared.transfer.join(stable), theorem, projection)
+        theorem = Theorem()
+        if balancing is self.prepared.balancing and not is_corrected:
+            theorem = Theorem(2 * balancing.values.tail(cut), allowance=balancing.values.floor)
+        variant = "with the steady state kept" if is_corrected else None
+        return Candidate(self.prepared.transfer.join(stable), theorem, projection, variant)
+
+    def _truncated(self, cut: Truncation) -> tuple[Steps, bool]:
+        """The truncated stable part, and whether its steady state had to be corrected for the goal's accuracy.
+
+        That adds to each D_k what the response to constant inputs lacks at step k.
+        """
+        full, accuracy = self.prepared.transfer, self.job.goal.accuracy
+        stable = self._balancing.truncated(cut)
+        if not np.abs(stable.multipliers).max(initial=0.0) < 1:
+            raise UnusableOrder(
+                "rounding made the result unstable, because the values kept are too small to resolve; "
+                "choose lower orders"
+            )
+        if not accuracy or full.kept_order:
+            return stable, False
+        error = full.stable.minus(stable)
+        if self.prepared.judge.channels.steady_shares(error).max() <= _NEARLY * accuracy:
+            return stable, False
+        return Steps(step._replace(D=step.D + gap) for step, gap in zip(stable, error.steady_states)), True

@@ -30,6 +30,11 @@ class Steps(tuple[Realization, ...]):
     def minus(self, other: "Steps") -> "Steps":
         return Steps(mine.minus(theirs) for mine, theirs in zip(self, other))
 
+    def scaled(self, rows: Array, columns: Array) -> "Steps":
+        """With the outputs and the inputs multiplied by these factors."""
+        left = rows[:, None]
+        return Steps(Realization(A, B * columns, left * C, left * D * columns) for A, B, C, D in self)
+
     def strictly_causal(self) -> "Steps":
         return Steps(step.strictly_proper() for step in self)
 
@@ -79,6 +84,13 @@ class Steps(tuple[Realization, ...]):
             forced = times(step.A, forced) + times(step.B, u)
         start = scales * (Q @ solve_shifted(T, multipliers, adjoint(Q) @ (forced / scales)))
         return self.simulate(start, inputs)[0]
+
+    @property
+    def steady_states(self) -> Array:
+        """The periodic response to a constant 1 in each input, indexed [step, output, input]."""
+        inputs = self[0].D.shape[1]
+        outputs = self.respond(np.ones(inputs), np.tile(np.eye(inputs), (len(self), 1, 1)))
+        return outputs.real if self.is_real else outputs
 
     def lifted(self) -> Realization:
         """The time-invariant model that takes one period in each step. It has the same L∞ norm."""
