@@ -19,7 +19,7 @@ from mor_cli.response.parts import Boundary
 from mor_cli.response.peaks import to_radians
 from mor_cli.response.splitting import split_dense
 from mor_cli.runtime.errors import ReductionError, SingularMatrix
-from mor_cli.tolerances import ENDLESS_GROWTH, SINGULAR_AT_DC
+from mor_cli.tolerances import ENDLESS_GROWTH, POLE_GAP, PRINTED_DIGITS, SINGULAR_AT_DC, TINY
 
 # The poles of so many states take a few seconds.
 LARGEST_SPLIT = 1000
@@ -35,6 +35,10 @@ _FAR = 1e11
 _ARNOLDI_STEPS = 6
 # Without a band, the members are decomposed at this many times the speed of their slowest poles.
 _ABOVE_THE_SLOWEST = 10
+# A free body has so many rigid-body modes.
+_MOST_RIGID = 6
+# An undamped family is offered a band up to so many times its first natural frequency.
+_PROPOSED_BAND = 10
 # A pole is no integrator if it is so many times as fast as rounding could make one.
 _CLEAR_OF_ZERO = 100
 
@@ -51,7 +55,11 @@ def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
     ends = family.values_at(family.corners[[0, -1]])
     if any(why_no_gramians(family.member(values)) is NoGramians.UNDAMPED for values in ends):
         if not np.isfinite(band.high):
-            raise ReductionError("a member has no damping, so say which frequencies matter, as in --band 0:200Hz")
+            first = _slowest_speed(family, ends[0]) or _slowest_moving(family, ends[0], np.inf)
+            raise ReductionError(
+                f"a member has no damping, so say which frequencies matter; --band 0:{_PROPOSED_BAND * first:.2g} "
+                f"reaches {_PROPOSED_BAND} times its first natural frequency"
+            )
         damping = ASSUMED_DAMPING
         notes.append(
             f"a member has no damping, so its peaks have no height; the errors are those with {100 * damping:g} % of "
@@ -119,7 +127,10 @@ def _slowest_speed(family: Family, values: Array) -> float | None:
         factors = LU(K, ordering=fill_ordering(K))
     except SingularMatrix:
         return None
-    if factors.condition() > SINGULAR_AT_DC:
+    condition = factors.condition()
+    if condition > SINGULAR_AT_DC:
+        return None
+    if family.is_second_order and condition > 1 / PRINTED_DIGITS and _above_rigid_modes(family, values):
         return None
     mass = family.sum("M" if family.is_second_order else "E", values)
     found = largest_eigenpairs(lambda x: factors.solve(mass @ x), family.size, 1, most_steps=_ARNOLDI_STEPS)
@@ -129,8 +140,30 @@ def _slowest_speed(family: Family, values: Array) -> float | None:
     return speed / 2 if family.is_discrete else speed  # near z = 1, the warped variable is (z − 1)/2
 
 
+def _above_rigid_modes(family: Family, values: Array) -> float | None:
+    """The first flexible frequency of a free structure, even if its K has been rounded. None for any other.
+
+    Its slowest modes stand far apart from the rest, and their stiffness xᵀKx is rounding beside |x|ᵀ|K||x|.
+    """
+    K, M = family.sum("K", values), family.sum("M", values)
+    try:
+        shifted = K + PRINTED_DIGITS * np.abs(K.diagonal()).sum() / np.abs(M.diagonal()).sum() * M
+        factors = LU(shifted, ordering=fill_ordering(shifted))
+    except (SingularMatrix, FloatingPointError):
+        return None
+    count = min(_MOST_RIGID + 1, family.size)
+    shapes = largest_eigenpairs(lambda x: factors.solve(M @ x), family.size, count, block=count).vectors
+    stiffness, mass = (np.abs((shapes.conj() * (each @ shapes)).sum(axis=0)) for each in (K, M))
+    is_rigid = stiffness <= PRINTED_DIGITS * (abs(shapes) * (abs(K) @ abs(shapes))).sum(axis=0)
+    speeds = np.sqrt(stiffness / np.maximum(mass, TINY))
+    is_last_rigid = is_rigid[:-1] & (speeds[1:] > POLE_GAP * speeds[:-1])
+    return float(speeds[1:][is_last_rigid][-1]) if is_last_rigid.any() else None
+
+
 def _slowest_moving(family: Family, values: Array, top: float) -> float:
     """The speed of the member's slowest pole that is not at zero, or `top` if that is less."""
+    if family.is_second_order and (flexible := _above_rigid_modes(family, values)):
+        return min(flexible, top)
     K, *_ = equations(family, family.weights(values), np.pi)
     if family.order <= LARGEST_SPLIT and well_conditioned_lu(K, 1 / EPS):
         parts = split_dense(family.member(values), Boundary())

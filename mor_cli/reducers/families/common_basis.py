@@ -1,19 +1,20 @@
 """The few directions that serve all members of a small family: principal ones first, then tuned to the worst error."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.linalg.arrays import EPS, Array
+from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
 from mor_cli.models.family import Coordinates, Family
 from mor_cli.reducers.families.kept_modes import KeptModes
 from mor_cli.reducers.families.lasting import why_poles_differ
-from mor_cli.reducers.families.members import MemberResponse
+from mor_cli.reducers.families.members import MemberResponse, inverse_peaks
 from mor_cli.reducers.families.pencils import Pencils, projected
+from mor_cli.reducers.families.shares import MemberChannels
 from mor_cli.reducers.families.snapshots import energy_factor, inverse_lengths, middle_pencil, principal_directions
 from mor_cli.reducers.families.transfer import Members
 
@@ -63,9 +64,13 @@ class Directions(NamedTuple):
 
 
 class Training:
-    """The members on which a basis is chosen. The judge will not test them, apart from the corners."""
+    """The members on which a basis is chosen. The judge will not test them, apart from the corners.
 
-    def __init__(self, full: Members, least_stable: list[Coordinates]) -> None:
+    With `for_accuracy`, the error is the share of --accuracy: each output and input and the steady state count alone.
+    """
+
+    def __init__(self, full: Members, least_stable: Callable[[], list[Coordinates]], for_accuracy: bool) -> None:
+        self._full, self._least_stable = full, least_stable
         self.family, self.axis = full.small, full.axis
         self._random = np.random.default_rng(1)
         count = min(_MEMBERS_A_PARAMETER * len(self.family.parameters), _MOST_MEMBERS)
@@ -76,20 +81,30 @@ class Training:
         self.members = list(map(full.member, np.vstack(coordinates)))
         self._pencil = middle_pencil(self.family, self.axis)
         self._energy = energy_factor(self._pencil)
-        # A narrow region of instability needs its modes as much as a wide one.
-        self.kept = KeptModes.of(self.family, [*self.members, *map(full.member, np.array(least_stable))], self._energy)
+        self._channels = [MemberChannels(each, full.channel_doubt) for each in self.members] if for_accuracy else []
+        # Whether the error is that of the worst row of the weighted response, and not that of all rows together.
+        self._is_by_row = for_accuracy or self.axis.per_output
 
-    def trial(self, small: Family) -> TrainedFamily:
-        """Measure a reduced family on every training member, in O(r³) and a sweep for each."""
+    @cached_property
+    def kept(self) -> KeptModes:
+        """A narrow region of instability needs its modes as much as a wide one, so the least stable members count."""
+        least_stable = map(self._full.member, np.array(self._least_stable()))
+        return KeptModes.of(self.family, [*self.members, *least_stable], self._energy)
+
+    def trial(self, small: Family, limit: float = math.inf) -> TrainedFamily:
+        """Measure a reduced family on each training member, in O(r³) and a sweep, until an error passes the limit."""
         mismatched, peaks = 0, []
         for number, member in enumerate(self.members):
             other = MemberResponse(small, member.values, self.axis)
             if why_poles_differ((member, other), list, small):
                 mismatched += 1
             grid, gaps = member.gaps_to(other, is_thorough=False)
-            errors = np.pad(np.nan_to_num(member.relative_sizes(gaps), nan=1e300), 1)
+            errors = self._channels[number].along(other, grid, gaps) if self._channels else member.relative_sizes(gaps)
+            errors = np.pad(np.nan_to_num(errors, nan=1e300), 1)
             tops = np.flatnonzero((errors[1:-1] >= errors[:-2]) & (errors[1:-1] > errors[2:]))
             peaks += [(number, grid[k], errors[k + 1]) for k in tops[np.argsort(-errors[tops + 1])[:_PEAKS]]]
+            if errors.max() > limit:
+                break
         rows = np.array(peaks).reshape(-1, 3)
         return TrainedFamily(mismatched, float(rows[:, 2].max(initial=0.0)), small, rows)
 
@@ -118,7 +133,8 @@ class Training:
                 W, V = W @ left / sizes, V @ right.T / sizes
             found = _behind(kept_left, kept_right, Directions(W, V, np.maximum(sizes, EPS * sizes[0])))
             gaps = responses - pencils.project(*found.leading(count)[:2]).response()
-            errors = (self.axis.sizes(gaps) * scales).max(axis=1)
+            gaps = gaps * scales
+            errors = np.linalg.norm(gaps, axis=2).max(axis=1) if self._is_by_row else largest_singular_values(gaps)
             if best is None or errors.max() < best[0]:
                 best = errors.max(), found
             weights = weights * np.sqrt(errors / (errors.max() or 1.0) + _LEAST_EMPHASIS)
@@ -155,7 +171,7 @@ class Training:
             peaks = np.vstack([trial.peaks[np.argsort(-trial.peaks[:, 2])[:_NEW_POINTS], :2], peaks])[:_MOST_POINTS]
             pencils, responses, scales = self._at(peaks)
             pencils = pencils.project(directions.W, directions.V)
-            turn = _minimized(_WorstError(pencils, responses, scales, reach), turn, steps)
+            turn = _minimized(_WorstError(pencils, responses, scales, reach, self._is_by_row), turn, steps)
 
     def _without(self, modes: Array, states: Array) -> Array:
         """States in the coordinates of the energy, without their parts along these modes."""
@@ -163,22 +179,29 @@ class Training:
         return states - modes @ (modes.T @ states) if modes.size else states
 
     def _at(self, places: Array) -> tuple[Pencils, Array, Array]:
-        """The equations, the responses and the scales. Each row has the number of a member, and a frequency."""
+        """The equations, the responses and their entries' weights. Each row has a member's number and a frequency."""
         numbers, frequencies = places[:, 0].astype(int), places[:, 1]
-        members = [self.members[number] for number in numbers]
-        pencils = Pencils.of(self.family, np.array([each.values for each in members]), self.axis.points(frequencies))
+        values = np.array([self.members[number].values for number in numbers])
+        pencils = Pencils.of(self.family, values, self.axis.points(frequencies))
         responses = np.empty((len(numbers), self.family.outputs, self.family.inputs), complex)
+        scales = np.empty(responses.shape)
         for number in np.unique(numbers):
-            responses[numbers == number] = self.members[number].at(frequencies[numbers == number])
-        return pencils, responses, np.array([each.scales for each in members])
+            member, is_own = self.members[number], numbers == number
+            responses[is_own] = member.at(frequencies[is_own])
+            if self._channels:
+                scales[is_own] = self._channels[number].weights(frequencies[is_own], responses[is_own])
+            else:
+                scales[is_own] = member.scales[:, None]
+        return pencils, responses, scales
 
     @cached_property
     def _places(self) -> Array:
         """The member and the frequency of each snapshot, in random order. More lie where a member's gain is high."""
         count = math.ceil(_SNAPSHOTS / len(self.members))
         frequencies = []
-        for member in self.members:
-            odds = np.cumsum(member.relative_sizes(member.sampled) ** _ODDS_POWER + _LEAST_ODDS)
+        for number, member in enumerate(self.members):
+            gains = self._channels[number].gains if self._channels else member.relative_sizes(member.sampled)
+            odds = np.cumsum(gains**_ODDS_POWER + _LEAST_ODDS)
             strata = (np.arange(count) + self._random.random(count)) / count
             frequencies.append(member.grid[np.searchsorted(odds, strata * odds[-1])])
         numbers = np.repeat(np.arange(len(self.members)), count)
@@ -188,13 +211,17 @@ class Training:
     def _snapshots(self) -> tuple[tuple[Pencils, Array, Array], Array]:
         """The samples, and their states in the coordinates of the energy."""
         samples = self._at(self._places)
-        return samples, self._energy @ samples[0].states()
+        states = self._energy @ samples[0].states()
+        if self._channels:
+            states = states * samples[2].max(axis=1)[:, None]
+        return samples, states
 
     @cached_property
     def _adjoints(self) -> Array:
         """The states of the adjoint at the snapshots, for two random mixtures of the outputs."""
         pencils, _, scales = self._snapshots[0]
-        mixtures = self._random.standard_normal((len(scales), self.family.outputs, 2)) * scales[:, :, None]
+        scales = (scales * inverse_peaks(scales.max(axis=1, keepdims=True))).max(axis=2, keepdims=True)
+        mixtures = self._random.standard_normal((len(scales), self.family.outputs, 2)) * scales
         return self._energy @ pencils.states(pencils.C.transpose(0, 2, 1) @ mixtures, transposed=True)
 
 
@@ -209,6 +236,7 @@ class _WorstError(NamedTuple):
     responses: Array
     scales: Array
     reach: Array
+    is_by_row: bool
 
     def __call__(self, turn: Array) -> tuple[float, Array]:
         """The value log(Σ ‖error‖ᵖ)/p for p = `_NORM`, and its gradient, at this turn of the bases."""
@@ -217,12 +245,12 @@ class _WorstError(NamedTuple):
         small = self.pencils.project(W, V)
         solve = small.solver()
         states = solve(small.B, False)
-        gaps = (small.response(states) - self.responses) * self.scales[:, :, None]
+        gaps = (small.response(states) - self.responses) * self.scales
         squares = np.sum(np.abs(gaps) ** 2, axis=2)
-        squares = squares if self.scales.shape[1] > 1 else squares.sum(axis=1, keepdims=True)
+        squares = squares if self.is_by_row else squares.sum(axis=1, keepdims=True)
         powers = (squares / squares.max()) ** (_NORM / 2 - 1)
         total = float(np.sum(powers * squares))
-        pulls = gaps.conj() * (self.scales * powers / total)[:, :, None]
+        pulls = gaps.conj() * self.scales * (powers / total)[:, :, None]
         adjoints = solve(small.C.transpose(0, 2, 1) @ pulls, True)
         moments = np.array([_summed(adjoints * each[:, None, None], states) for each in weights.T])
         by_right = _summed(C.transpose(0, 2, 1) @ pulls, states) - (terms.transpose(0, 2, 1) @ W @ moments).sum(axis=0)

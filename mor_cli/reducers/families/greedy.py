@@ -61,11 +61,11 @@ class GreedyBasis:
     vectors O(r³).
 
     The basis starts with the modes at zero and the growing modes. The error of each output and input on its own scale
-    is always measured, but aimed at only once the judge has asked for a finer surrogate.
+    is always measured, but aimed at only for an accuracy, or once the judge has asked for a finer surrogate.
     """
 
-    def __init__(self, family: Family, axis: Axis, warnings: list[str], progress: Callable[[str], None]) -> None:
-        self.family, self.axis, self._warnings, self._progress = family, axis, warnings, progress
+    def __init__(self, family: Family, axis: Axis, notes: list[str], progress: Callable[[str], None]) -> None:
+        self.family, self.axis, self._notes, self._progress = family, axis, notes, progress
         self._random = np.random.default_rng(0)
         self._solves = 0
         # The largest error that the rounding of a solve has explained.
@@ -137,7 +137,8 @@ class GreedyBasis:
             channel_doubt=0.0 if is_exact else max(self._channel_errors[-_CONFIRMATIONS:], default=0.0),
             discrepancy=self._rounding,
             surrogate=Surrogate(run, None, is_focused=True, resume=resume),
-            warnings=(*self._warnings, notice) if error > tolerance else tuple(self._warnings),
+            notes=tuple(self._notes),
+            warnings=(notice,) if error > tolerance else (),
         )
 
     def _projection(self) -> Family:

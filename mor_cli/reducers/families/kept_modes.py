@@ -19,7 +19,7 @@ from mor_cli.reducers.families.members import Axis, MemberResponse
 from mor_cli.reducers.families.pencils import equations
 from mor_cli.response.poles import warped
 from mor_cli.runtime.errors import SingularMatrix
-from mor_cli.tolerances import CLEAR_OF_SCATTER
+from mor_cli.tolerances import CLEAR_OF_SCATTER, PRINTED_DIGITS
 
 # Inverse iteration starts with so many vectors, and takes so many steps.
 _BLOCK, _STEPS = 8, 8
@@ -31,8 +31,6 @@ _EXACT, _NEARLY = 1e-8, 0.02
 _MOST_EXACT = 3
 # The states at these shares of the speed span a chain of up to so many integrators.
 _CHAIN_POINTS = (1.0, 0.3, 0.1, 0.03)
-# An entry of a projection below this share of its terms is the rounding of a zero.
-_ROUNDING = 1e-13
 
 
 class Modes(NamedTuple):
@@ -140,7 +138,8 @@ def modes_near(family: Family, values: Array, pole: complex, distance: float) ->
 def with_exact_zeros(small: Family, family: Family, W: Array, V: Array, count: int, scales: Array) -> Family:
     """The projection `small` of a family, without rounding in the first `count` columns, which hold modes at zero.
 
-    Rounding would put a free body on a spring of either sign. `scales` are the typical sizes of the family's states.
+    Rounding, here or in a printed matrix, would put a free body on a spring of either sign. `scales` are the typical
+    sizes of the family's states.
     """
     if not count:
         return small
@@ -151,7 +150,7 @@ def with_exact_zeros(small: Family, family: Family, W: Array, V: Array, count: i
             matrix = dense(piece[role])
             terms = np.outer(np.abs(W).T @ (abs(source[role]) @ scales), reach)
             is_zero = np.zeros(matrix.shape, bool)
-            is_zero[:, :count] = np.abs(matrix[:, :count]) <= _ROUNDING * terms
+            is_zero[:, :count] = np.abs(matrix[:, :count]) <= PRINTED_DIGITS * terms
             piece[role] = np.where(is_zero | is_zero.T if is_symmetric(matrix.real) else is_zero, 0, matrix)
     return small.with_pieces(pieces)
 

@@ -163,7 +163,10 @@ def _why_integrators_differ(pair: Pair) -> str | None:
     of_full, of_reduced, frequency = integrators_of(pair)
     mine, theirs = full.part(of_full, frequency), reduced.part(of_reduced, frequency)
     own, other, gap, whole = map(channel_sizes, (mine, theirs, mine - theirs, full.at(frequency)))
-    differs = (gap > CLOSE_POLE * own + CANCELLATION * whole) & (full.channel_scales > 0)
+    # A signal that should not see the motion, such as a strain, does so by the last printed digits of the matrices.
+    units = np.broadcast_to(full.axis.units, mine.shape)
+    trace = PRINTED_DIGITS * np.max(np.abs(mine) / np.where(units, units, np.inf)) * channel_sizes(units)
+    differs = (gap > CLOSE_POLE * own + CANCELLATION * whole + trace) & (full.channel_scales > 0)
     if not differs.any():
         return None
     own, other = own[differs], other[differs]

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from itertools import chain, repeat
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from mor_cli.judge.claims import Certificate
 from mor_cli.judge.goal import Goal
-from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.arrays import EPS, Array
 from mor_cli.models.base import with_labels
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure
@@ -43,6 +43,9 @@ from mor_cli.runtime.resources import require_memory
 _OWN_SURROGATE = 80
 # Tuning seldom leaves less than this share of the error of the principal directions.
 _MOST_TUNED = 0.25
+# After a miss, the next tuning is expected to leave this part of the share that it left, up to so many times as much as
+# was expected before. A tuning that is given up has not shown all its gain.
+_HOPEFUL, _MOST_REVISED = 0.8, 2.0
 # The orders that a search tries are this share apart.
 _ORDER_STEP = 0.08
 # A tuning toward a target is given up if its first stages leave so many times that.
@@ -91,7 +94,8 @@ class PreparedFamily(Prepared):
 
     @cached_property
     def training(self) -> Training:
-        return Training(self.transfer, least_stable_of_full(self.transfer, self.judge.member))
+        least_stable = partial(least_stable_of_full, self.transfer, self.judge.member)
+        return Training(self.transfer, least_stable, bool(self.job.goal.accuracy))
 
     @property
     def splits(self) -> list[Parts]:
@@ -101,7 +105,7 @@ class PreparedFamily(Prepared):
 
     @cached_property
     def sweep_basis(self) -> SweepBasis:
-        return SweepBasis(self.transfer.model, self.splits, self.transfer.axis)
+        return SweepBasis(self.transfer.model, self.splits, self.transfer.axis, bool(self.job.goal.accuracy))
 
     @property
     def kept_poles(self) -> int:
@@ -123,6 +127,11 @@ class PreparedFamily(Prepared):
             model = model.with_pieces(pieces, [model.parameters[k] for k in places])
         return Members(model=model, small=model, axis=self.transfer.axis, kept_poles=self.kept_poles)
 
+    def report_keys(self, command: str) -> dict[str, Any]:
+        if not self.job.goal.accuracy:
+            return {}
+        return {"chosen": ["a basis for all members", "each output and input on its own scale in each member"]}
+
     def result_keys(self, reduced: Members, certificate: Certificate) -> dict[str, Any]:
         claims = {"family.error": certificate.objective_error.basis.value}
         return {"family": family_keys(self.judge, reduced, certificate), "claims": claims}
@@ -141,6 +150,7 @@ class _FamilyReducer(Reducer):
         self._small = prepared.transfer.small
         self._states_a_vector = 2 if self._small.is_second_order else 1
         self._target = job.error or job.relative_error or 0.0
+        self._best_trial = lru_cache(1)(self._chosen_trial)
         self._principal = cache(lambda count, is_two_sided: prepared.training.principal(count, is_two_sided))
 
     @cached_property
@@ -176,9 +186,25 @@ class _FamilyReducer(Reducer):
         if self.prepared.kept_poles:
             return orders
 
+        orders = self._within_reach(orders, _MOST_TUNED)
+        if not self.job.goal.accuracy:
+            return orders
+        # Each tuning that misses shows how much tuning gains on this family, and so which order to try next.
+        tuned_share = _MOST_TUNED
+        with suppress(UnusableOrder):
+            while len(orders) > 1 and (error := self._best_trial(orders[0])[0].error) > self._target:
+                tuned_share = min(_HOPEFUL * error / self._principal_error(orders[0]), _MOST_REVISED * tuned_share)
+                orders = self._within_reach(orders[1:], tuned_share)
+        return orders
+
+    def _principal_error(self, order: int) -> float:
+        return max(min(self._principal(order // self._states_a_vector, side)[0] for side in self._sides), EPS)
+
+    def _within_reach(self, orders: list[int], tuned_share: float) -> list[int]:
+        """The orders from the first that meets the target, if tuning leaves this share of the error."""
+
         def is_within_reach(order: int) -> bool:
-            errors = (self._principal(order // self._states_a_vector, is_two_sided)[0] for is_two_sided in self._sides)
-            return any(_MOST_TUNED * error <= self._target for error in errors)
+            return tuned_share * self._principal_error(order) <= self._target
 
         return orders[bisect_left(orders, True, hi=len(orders) - 1, key=is_within_reach) :]
 
@@ -189,13 +215,7 @@ class _FamilyReducer(Reducer):
         a tuning costs O(r³) for each training point.
         """
         full = self.prepared.transfer
-        with self.journal.stage("reduce", f"choosing a basis of order {order}"):
-            trials = list(self._trials(order))
-        if not trials:
-            raise UnusableOrder(f"no basis of order {order} gives regular equations; choose another order")
-        trial, W, V = min(trials, key=lambda found: (found[0].mismatched, found[0].error))
-        if trial.error:
-            self.journal.progress(f"order {order} has an error of about {trial.error:.1e}")
+        trial, W, V = self._best_trial(order)
         if self._target and trial.error > self._target and order < self.orders.listed[-1]:
             raise UnusableOrder(f"the error is about {trial.error:.3g}")
         variant = "one basis for all members" if W is V or isinstance(W, list) else "two bases for all members"
@@ -223,6 +243,16 @@ class _FamilyReducer(Reducer):
                 )
         return candidate, transfer
 
+    def _chosen_trial(self, order: int) -> tuple[TrainedFamily, Any, Array]:
+        with self.journal.stage("reduce", f"choosing a basis of order {order}"):
+            trials = list(self._trials(order))
+        if not trials:
+            raise UnusableOrder(f"no basis of order {order} gives regular equations; choose another order")
+        trial, W, V = min(trials, key=lambda found: (found[0].mismatched, found[0].error))
+        if trial.error:
+            self.journal.progress(f"order {order} has an error of about {trial.error:.1e}")
+        return trial, W, V
+
     def _kept_count(self, is_two_sided: bool) -> int:
         kept = self.prepared.training.kept
         return int((kept.right if is_two_sided else kept.both).shape[1])
@@ -240,11 +270,10 @@ class _FamilyReducer(Reducer):
         if prepared.kept_poles or (prepared.splits and len(self._sides) > 1):
             with suppress(np.linalg.LinAlgError):
                 family, lefts = prepared.sweep_basis.reduced(order)
-                trial = (
-                    TrainedFamily(0, 0.0, family, np.zeros(0))
-                    if prepared.kept_poles
-                    else prepared.training.trial(family)
-                )
+                if prepared.kept_poles and not self.job.goal.accuracy:
+                    trial = TrainedFamily(0, 0.0, family, np.zeros(0))
+                else:
+                    trial = prepared.training.trial(family, target or np.inf)
                 yield trial, lefts, prepared.sweep_basis.basis(order)
         if prepared.kept_poles:
             return
@@ -312,9 +341,10 @@ def _members_of(job: Job) -> Members:
     )
     if settings.effective_solver == "dense" or (is_own and settings.solver == "auto"):
         require_memory(_BYTES_AN_ENTRY * family.order**2, "holding hundreds of dense members", "drop --solver dense")
-        members = Members(model=family, small=family, axis=axis, band=axis.band, warnings=tuple(notes))
+        members = Members(model=family, small=family, axis=axis, band=axis.band, notes=tuple(notes))
     else:
-        members = GreedyBasis(family, axis, notes, job.journal.progress).members(_accuracy_for(job))
+        basis = GreedyBasis(family, axis, notes, job.journal.progress)
+        members = basis.members(_accuracy_for(job), for_each_channel=bool(job.goal.accuracy))
     # A gain may pass through zero in the middle of the range, but hardly at a random member.
     if not members.member(np.random.default_rng(0).random(len(family.parameters))).sampled.any():
         raise ReductionError("no input reaches an output, so there is nothing to reduce; check B and C")

@@ -11,7 +11,7 @@ from mor_cli.models.base import Model
 from mor_cli.reducers.families.lasting import integrators_of
 from mor_cli.reducers.families.members import MemberResponse, squares_of
 from mor_cli.response.peaks import band_above_slow_poles
-from mor_cli.tolerances import CANCELLATION
+from mor_cli.tolerances import CANCELLATION, ZERO_STEADY_STATE
 
 # A surrogate shows a steady state that is not zero if it is so many times its own error.
 _CLEAR_OF_ERROR = 10.0
@@ -65,6 +65,36 @@ class MemberChannels:
             return found
         steady = self._steady_share(other)
         return steady if steady.value > found.value else found
+
+    def along(self, other: MemberResponse, grid: Array, gaps: Array) -> Array:
+        """The largest share at each frequency of the grid. The first also stands for the steady state."""
+        beside = self._member.at(grid) if grid[0] < self._lowest else None
+        shares = self._channels.shares(gaps, beside).max(axis=1)
+        if self._member.axis.holds_dc:
+            shares[0] = max(shares[0], self._steady_share(other).value)
+        return np.asarray(shares)
+
+    def weights(self, frequencies: Array, values: Array) -> Array:
+        """For each of these values of the response and each entry, the share that an error of 1 in it would be.
+
+        It is the larger of those in its output and in its input. At DC, an output's steady state is its scale.
+        """
+        output_factors, input_factors = map(np.sqrt, self._weights)
+        outputs, sizes = len(output_factors), self._channels.sizes(values)
+        scales = np.fmax(self._channels.peaks, sizes)
+        has_steady_state = sizes[:, :outputs] > ZERO_STEADY_STATE * scales[:, :outputs]
+        rows = np.where((frequencies == 0)[:, None] & has_steady_state, sizes[:, :outputs], scales[:, :outputs])
+        return np.maximum(input_factors / rows[:, :, None], output_factors[:, None] / scales[:, None, outputs:])
+
+    @property
+    def gains(self) -> Array:
+        """On the member's grid, the largest gain of any channel as a share of its peak."""
+        return np.asarray(self._channels.shares(self._member.sampled, self._member.sampled).max(axis=1))
+
+    @property
+    def evening_factors(self) -> tuple[Array, Array]:
+        """Factors for the outputs and for the inputs that give all of them peaks of about 1."""
+        return 1 / self._channels.peaks[: len(self._weights[0])], np.sqrt(self._weights[1])
 
     def measure(self, share: Share, full: Array, gaps: Array) -> Array:
         """At each of some frequencies, the largest share of this one's kind, from the response and the gaps there."""

@@ -8,6 +8,7 @@ from mor_cli.linalg.arrays import Array, dense
 from mor_cli.linalg.scaling import state_scales
 from mor_cli.models.family import Family, Piece
 from mor_cli.reducers.families.members import Axis, MemberResponse
+from mor_cli.reducers.families.shares import MemberChannels
 from mor_cli.response.parts import Parts
 from mor_cli.response.schur_model import SchurModel
 
@@ -39,11 +40,11 @@ class SweepBasis:
     the same states, x ≈ V x_r, and Lyapunov's inequality keeps the stable part of each stable.
     """
 
-    def __init__(self, family: Family, splits: list[Parts], axis: Axis) -> None:
+    def __init__(self, family: Family, splits: list[Parts], axis: Axis, for_accuracy: bool) -> None:
         self._family = family
         self._members = []
         for knot, parts in zip(family.knots, splits):
-            self._members.append(_member(parts, MemberResponse(family, np.array([knot]), axis)))
+            self._members.append(_member(parts, MemberResponse(family, np.array([knot]), axis), for_accuracy))
         scales = state_scales(*(dense(family.sum(role, family.middle)) for role in "ABC"))[:, None]
         modes = np.hstack([np.linalg.qr(each.kept_right / scales)[0] for each in self._members])
         directions, sizes, _ = np.linalg.svd(modes, full_matrices=False)
@@ -78,17 +79,19 @@ class SweepBasis:
         return self._family.with_pieces(pieces), lefts
 
 
-def _member(parts: Parts, response: MemberResponse) -> _Member:
-    """A member's bases and Gramian factors, with its outputs scaled as they are in the error.
+def _member(parts: Parts, response: MemberResponse, for_accuracy: bool) -> _Member:
+    """A member's bases and Gramian factors, with its signals scaled as they are in the error.
 
     Within a finite band, P is the quadrature sum of x xᴴ over the states x = (s − A)⁻¹ B at the band's frequencies.
     """
     stable = parts.stable
     axis = response.axis
-    weighted = SchurModel(stable.system._replace(C=stable.system.C * response.scales[:, None]), stable.discrete)
-    reach = stable.reach_factor
+    rows, columns = MemberChannels(response, 0.0).evening_factors if for_accuracy else (response.scales, 1.0)
+    A, B, C, _ = stable.system
+    B = B * columns
+    weighted = SchurModel(stable.system._replace(B=B, C=C * rows[:, None]), stable.discrete)
+    reach = (weighted if for_accuracy else stable).reach_factor
     if np.isfinite(axis.band.high):
-        A, B = stable.system.A, stable.system.B
         widths = np.sqrt(np.gradient(response.grid))
         points = axis.points(response.grid)
         samples = np.hstack([w * np.linalg.solve(s * np.eye(len(A)) - A, B) for s, w in zip(points, widths)])

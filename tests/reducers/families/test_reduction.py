@@ -83,7 +83,7 @@ def test_a_flow_is_stable_for_every_speed(mor):
 
 def test_a_pole_at_zero_moves_the_lowest_frequency():
     result = mor_cli.reduce(rod(30, h=(0, 10)), 8)
-    assert "pole at zero" in str(result.report["warnings"])
+    assert "pole at zero" in str(result.report["notes"])
     model = result.model.at(h=0.1)
     assert (model.C @ np.linalg.solve(-model.A, model.B)).item() == pytest.approx(29 / 30 + 10, rel=1e-3)
 
@@ -107,7 +107,7 @@ def test_the_gradient_of_the_tuning(sides, outputs):
     shapes = ((3, 6, 6), (5, 3), (5, 6, 2), (1, 3, 6), (1, 3, 2))
     pencils = Pencils(*(random.standard_normal(shape) for shape in shapes))
     pencils = pencils._replace(weights=pencils.weights + 1j * random.standard_normal((5, 3)))
-    error = _WorstError(pencils, pencils.response(), random.random((5, outputs)), random.random((4, 2)))
+    error = _WorstError(pencils, pencils.response(), random.random((5, outputs, 2)), random.random((4, 2)), outputs > 1)
     turn, move = random.standard_normal((2, sides, 4, 2))
     slope = (error(turn + 1e-6 * move)[0] - error(turn - 1e-6 * move)[0]) / 2e-6
     assert np.sum(error(turn)[1] * move) == pytest.approx(slope, rel=1e-5)
