@@ -145,8 +145,8 @@ def ringing_model(random, outputs, inputs):
     return mor_cli.StateSpace(unit * la.block_diag(*blocks), unit * np.repeat(speeds, kinds)[:, None] * B, C.T)
 
 
-def step_record(random):
-    """Noisy steps or impulses at uneven times, with or without an offset. The true model must come back."""
+def noisy_record(random):
+    """Steps or impulses at uneven times, with or without an offset; their model, its response, and the noise's rms."""
     outputs, inputs = [(1, 1), (2, 2), (2, 2), (3, 1), (1, 2)][random.integers(5)]
     truth, kind = ringing_model(random, outputs, inputs), "impulse" if random.random() < 0.2 else "step"
     poles, count = np.linalg.eigvals(truth.A), int(random.integers(500, 1200))
@@ -161,6 +161,13 @@ def step_record(random):
     # One step alone cannot tell an offset of its own size from a jump.
     is_in_doubt = kind == "step" and inputs == 1 and 0 < offset.min() < 11 * np.abs(clean).max()
     data = mor_cli.TimeResponse(times, values, kind=kind, step_size=sizes, offset="start" if is_in_doubt else None)
+    return data, truth, clean, noise
+
+
+def step_record(random):
+    """The true model must come back."""
+    data, truth, clean, noise = noisy_record(random)
+    times, kind, sizes = data.times, data.kind, data.step_size
     request = {"order": truth.order + int(random.integers(0, 5))}
 
     def faults():
@@ -178,15 +185,20 @@ def step_record(random):
     return request | {"kind": kind, "true order": truth.order}, faults()
 
 
-def thermal_curve(random):
-    """A thermal impedance over up to eight decades, as a graph or a simulation gives it."""
+def foster_curve(random):
+    """A thermal impedance over up to eight decades, as a graph or a simulation gives it, and its terms."""
     terms, unit = int(random.integers(2, 9)), 10 ** random.uniform(-6, -2)
     constants = unit * np.cumprod(10 ** random.uniform(0.3, 1.1, terms))
     resistances = 10 ** random.uniform(-2, 1) * (constants / constants[-1]) ** 0.4 * random.uniform(0.3, 1, terms)
     times = np.geomspace(unit, constants[-1] * random.choice([0.5, 10]), random.choice([30, 80, 400]))
     curve = -np.expm1(-times[:, None] / constants) @ resistances
     curve = curve * (1 + random.choice([0, 1e-3, 1e-2]) * random.standard_normal(len(times)))
-    data, request = mor_cli.TimeResponse(times, curve, kind="thermal"), {"order": int(random.integers(2, 10))}
+    return mor_cli.TimeResponse(times, curve, kind="thermal"), constants, resistances
+
+
+def thermal_curve(random):
+    data, constants, resistances = foster_curve(random)
+    times, curve, request = data.times, data.values.ravel(), {"order": int(random.integers(2, 10))}
 
     def faults():
         try:

@@ -97,13 +97,13 @@ def scrambled(random):
     return variables, {"speed": (0.0, 1.0)}, {}
 
 
-def _stored(model):
+def stored(model):
     with tempfile.TemporaryDirectory() as folder:
         mor_cli.save(model, path := Path(folder, "small.mat"))
         return {key: value for key, value in scipy.io.loadmat(path).items() if key[0] != "_"}
 
 
-def _poles(matrices):
+def poles_of(matrices):
     """In continuous time."""
     full = {role: each.toarray() if sparse.issparse(each) else each for role, each in matrices.items()}
     if "K" in full:
@@ -114,33 +114,45 @@ def _poles(matrices):
     return np.log(poles + 0j) / np.ravel(matrices["Ts"])[0] if "Ts" in matrices else poles
 
 
-def affine_family(random):
-    build = (conduction, transport, mounted_beam, line, scrambled)[random.integers(5)]
-    variables, ranges, request = build(random)
-    request |= {"order": 2 * int(random.integers(3, 10))} if random.random() < 0.8 else {"max_error": 0.01}
+def member_points(poles, band, dt, hint=0.0):
+    """Values of s or z from DC on, which show the resonances of these poles."""
+    top = band[1] if band else np.pi / dt if dt else 100 * abs(poles).max()
+    ringing = poles[poles.imag > 0]
+    grid = [[0, hint], np.geomspace(abs(poles).min() / 100, top, 150), ringing.imag, ringing.imag + ringing.real]
+    grid = np.concatenate(grid)
+    points = 1j * grid[(grid >= 0) & (grid <= top)]
+    return np.exp(points * dt) if dt else points
+
+
+def loaded_family(variables, ranges):
     with tempfile.TemporaryDirectory() as folder:
         scipy.io.savemat(path := Path(folder, "family.mat"), variables)
-        family = mor_cli.load(path, param=ranges)
+        return mor_cli.load(path, param=ranges)
+
+
+AFFINE = (conduction, transport, mounted_beam, line, scrambled)
+
+
+def affine_family(random):
+    build = AFFINE[random.integers(len(AFFINE))]
+    variables, ranges, request = build(random)
+    request |= {"order": 2 * int(random.integers(3, 10))} if random.random() < 0.8 else {"max_error": 0.01}
+    family = loaded_family(variables, ranges)
     return f"{build.__name__} {family} {request}", _faults(random, family, variables, request)
 
 
 def _faults(random, family, variables, request):
     result = mor_cli.reduce(family, **request)
-    report, small, claimed = result.report, _stored(result.model), result.report["family"]["error"]
+    report, small, claimed = result.report, stored(result.model), result.report["family"]["error"]
     if claimed > request.get("max_error", np.inf):
         yield f"the error {claimed:.3g} misses its target"
     if "E_c" in variables and report["claims"]["stable"] != "theorem":
         yield "a circuit's result is not stable by its signs"
     for values in (report["family"]["at"], *fresh_members(family.ranges, _FRESH, random)):
-        poles = _poles(member(small, values))
+        poles = poles_of(member(small, values))
         if report["stable"] and poles.real.max() >= 0:
             yield f"not stable at {values}"
-        top = request["band"][1] if "band" in request else np.pi / family.dt if family.dt else 100 * abs(poles).max()
-        peak, ringing = report["errors"]["peak_frequency"], poles[poles.imag > 0]
-        grid = [np.geomspace(abs(poles).min() / 100, top, 150), ringing.imag, ringing.imag + ringing.real, [0, peak]]
-        grid = np.concatenate(grid)
-        points = 1j * grid[(grid >= 0) & (grid <= top)]
-        points = np.exp(points * family.dt) if family.dt else points
+        points = member_points(poles, request.get("band"), family.dt, report["errors"]["peak_frequency"])
         true, reduced = (response(member(each, values), points) for each in (variables, small))
         found = share_of_peak(true, reduced, request.get("per_output"))
         if report["passive"] and np.linalg.eigvalsh(reduced + reduced.conj().mT).min() < -_ROUNDING * abs(true).max():
@@ -155,7 +167,7 @@ def _faults(random, family, variables, request):
         yield "check passes half of the error"
 
 
-def sweep(random):
+def linearizations(random):
     """Linearizations of which some may be unstable. Their straight lines are an affine family within each interval."""
     variables, _, _ = scrambled(random)
     variables.pop("Ts", None)
@@ -170,6 +182,12 @@ def sweep(random):
         }
         for p in knots
     ]
+    return knots, members
+
+
+def sweep(random):
+    knots, members = linearizations(random)
+    size = len(members[0]["A"]) - 1
     order = int(random.integers(12, size))
     return f"{len(knots)} members of {size + 1} states, order {order}", _sweep_faults(random, knots, members, order)
 
@@ -184,7 +202,7 @@ def _sweep_faults(random, knots, members, order):
         small = {role: getattr(result.model.at(p=value), role) for role in "ABCD"}
         if (found := share_of_peak(response(full, points), response(small, points))) > _ROOM * claimed + _ROUNDING:
             yield f"the error at {value} is {found:.3g}, above the reported {claimed:.3g}"
-        own, kept = (poles[poles.real > 0] for poles in (_poles(full), _poles(small)))
+        own, kept = (poles[poles.real > 0] for poles in (poles_of(full), poles_of(small)))
         if value in knots and (len(own) != len(kept) or not np.allclose(own, kept, 1e-8)):
             yield f"the unstable poles at {value} are {kept}, and not {own}"
         if result.report["stable"] and len(kept):

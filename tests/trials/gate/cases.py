@@ -73,7 +73,7 @@ def _labels(random, outputs, inputs):
     return names | {"operating_point": point}
 
 
-def _system(random, shape=None, speed=None):
+def random_system(random, shape=None, speed=None):
     """Lags and resonances over three decades whose shares fall, with signals in units far apart."""
     outputs, inputs = shape or random.integers(1, 4, 2)
     speed = speed or 10 ** random.uniform(-4, 6)
@@ -100,7 +100,7 @@ def _system(random, shape=None, speed=None):
     ), speed
 
 
-def _sampled(step, dt):
+def sampled(step, dt):
     A, B, C, D = step
     flow = la.expm(A * dt)
     return flow, la.solve(A, (flow - np.eye(len(A))) @ B), C, D
@@ -137,9 +137,9 @@ def _under_a_signal(full, random, speed):
 
 
 def time_invariant(random):
-    step, speed = _system(random)
+    step, speed = random_system(random)
     dt = 0.05 / speed if random.random() < 0.3 else 0.0
-    full = Plain([[_sampled(step, dt) if dt else step]], dt, (), _labels(random, *step[3].shape))
+    full = Plain([[sampled(step, dt) if dt else step]], dt, (), _labels(random, *step[3].shape))
     sound = _reduced(full.model(), random, full.labels, method=str(random.choice(["bt", "bspa", "hankel"])))
     limit = str(random.choice([*IN_FREQUENCY, "max_dc_error", "max_signal_error", "max_signal_error"]))
     if limit == "max_signal_error":
@@ -183,7 +183,7 @@ def unstable(random):
 
 def relative(random):
     """One input and one output with a feedthrough, so that a relative error and the ν-gap are finite."""
-    (A, B, C, _), speed = _system(random, (1, 1))
+    (A, B, C, _), speed = random_system(random, (1, 1))
     peak = truth.gains(truth.response([(A, B, C, np.zeros((1, 1)))], 0, truth.grid([[(A, B, C, 0)]], 0))).max()
     full = Plain([[(A, B, C / peak, np.full((1, 1), 1.5))]], labels=_labels(random, 1, 1))
     sound = _reduced(full.model(), random, full.labels)
@@ -240,7 +240,7 @@ def circuit(random):
 
 def controller(random):
     """An integrator with small lags and resonances, around a plant of two lags."""
-    (A, B, C, D), speed = _system(random, (1, 1))
+    (A, B, C, D), speed = random_system(random, (1, 1))
     peak = truth.gains(truth.response([(A, B, C, D)], 0, truth.grid([[(A, B, C, D)]], 0))).max()
     step = la.block_diag(A, 0), np.vstack([B, [[speed / 5]]]), np.hstack([0.3 * C / peak, [[1]]]), D + 1
     plant = [(speed * np.array([[-1.0, 0], [3, -3]]), speed * np.eye(2, 1), np.eye(1, 2, 1), np.zeros((1, 1)))]
@@ -279,10 +279,10 @@ def undamped(random):
 
 
 def periodic(random):
-    (A, B, C, D), speed = _system(random)
+    (A, B, C, D), speed = random_system(random)
     dt = 0.05 / speed
     steps = [
-        _sampled((A, B * random.uniform(0.5, 2), C * random.uniform(0.5, 2), D), dt * share) for share in (1, 0.5, 1.5)
+        sampled((A, B * random.uniform(0.5, 2), C * random.uniform(0.5, 2), D), dt * share) for share in (1, 0.5, 1.5)
     ]
     full = Plain([steps], dt, (), _labels(random, *D.shape))
     sound = _reduced(full.model(), random, full.labels)
@@ -314,7 +314,7 @@ def _of_data(data, step, values, respond, random, speed):
 
 
 def measured(random):
-    step, speed = _system(random)
+    step, speed = random_system(random)
     points = speed * np.geomspace(1e-2, 1e2, 300)
     values = truth.response([step], 0, points)
     data = mor_cli.MeasuredResponse(points, values[:, 0, :, 0])
@@ -322,7 +322,7 @@ def measured(random):
 
 
 def record(random):
-    step, speed = _system(random)
+    step, speed = random_system(random)
     times = np.append(0, np.geomspace(1e-3, 1e2, 300)) / speed
     values = truth.steps([step], times)
     data = mor_cli.TimeResponse(times, values[:, 0, :, 0], offset=0)
@@ -331,7 +331,7 @@ def record(random):
 
 def family(random):
     """A sweep of five members whose poles move, reduced by one fixed projection."""
-    (A, B, C, D), speed = _system(random, tuple(random.integers(1, 3, 2)))
+    (A, B, C, D), speed = random_system(random, tuple(random.integers(1, 3, 2)))
     knots = tuple(np.linspace(1, 3, 5).tolist())
     full = Plain([[(A * (0.8 + 0.2 * p), B, C, D)] for p in knots], 0.0, knots, _labels(random, *D.shape))
     a, b, c, d = _reduced(Plain([[(A, B, C, D)]]).model(), random).members[0][0]

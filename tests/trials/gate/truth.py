@@ -51,14 +51,17 @@ def input_peaks(values):
     return np.array([gains(values[..., [k]]).max() for k in range(values.shape[4])])
 
 
-def share(full, gaps, steady=None):
-    """The worst output or input, each over its own peak, and the steady state if the first place is that."""
+def share(full, gaps, steady=None, zero=1e-9):
+    """The worst output or input, each over its own peak, and the steady state if the first place is that.
+
+    A steady state below the share `zero` of its peak does not count.
+    """
     rows, columns = output_peaks(full)[:, None, None], input_peaks(full)
     shares = [output_peaks(gaps / columns) / output_peaks(full / columns)]
     shares.append(input_peaks(gaps / rows) / input_peaks(full / rows))
     if steady:
         size, gap = (np.linalg.norm(each[0].sum(axis=2) / columns, axis=(0, 2)) for each in (full, gaps))
-        shares.append(np.where(size > 1e-9 * output_peaks(full / columns), gap / size, 0))
+        shares.append(np.where(size > zero * output_peaks(full / columns), gap / size, 0))
     return np.concatenate(shares).max()
 
 
