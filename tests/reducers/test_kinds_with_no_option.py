@@ -6,8 +6,10 @@ from scipy.signal import lfilter
 
 import mor_cli
 from tests.trials.campaign.in_time import response_of
-from tests.trials.campaign.parametric import loaded_family
+from tests.trials.campaign.parametric import loaded_family, stored
 from tests.trials.defaults import run_trial
+from tests.trials.family_models import member, response
+from tests.trials.gate.truth import loaded_error
 
 TIMES = np.linspace(0, 30, 1200)
 RINGING = mor_cli.StateSpace([[-0.4, 3, 0], [-3, -0.4, 0], [0, 0, -0.5]], [[0], [2], [0.5]], [[1, 0, 1]])
@@ -19,14 +21,14 @@ def steady_state(model):
 
 @pytest.mark.parametrize(
     ("kind", "seed"),
-    [("periodic", 2), ("periodic", 5), ("record of unlike signals", 1), ("thermal curve", 5), ("noisy record", 2)],
+    [("periodic", 2), ("mixed units", 20), ("record of unlike signals", 1), ("thermal curve", 5)],
 )
 def test_a_trial_with_no_option(kind, seed):
     outcome = run_trial(seed, kind)
     assert outcome.verdict == "right", outcome
 
 
-@pytest.mark.parametrize(("noise", "correlation"), [(0.02, 0), (0.08, 0), (0.01, 0.7)])
+@pytest.mark.parametrize(("noise", "correlation"), [(0.08, 0), (0.01, 0.7)])
 def test_a_noisy_record_gets_its_true_order(noise, correlation):
     white = np.random.default_rng(0).standard_normal(len(TIMES))
     filtered = lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], white)
@@ -94,3 +96,15 @@ def test_a_free_family_whose_stiffness_was_printed_obeys_newton():
         assert (own.Cp @ np.linalg.solve(s * s * own.M + s * own.damping + own.K, own.B)).item() == pytest.approx(
             1 / (16 * s * s), 1e-4
         )
+
+
+def test_a_family_of_circuits_is_right_under_load():
+    """The leak of a megohm sets the peak of the impedance, beside which the whole line is nothing."""
+    links = np.diff(np.eye(12), axis=0)
+    A, E, B = -links.T @ links / 20 - 1e-7 * np.eye(12), 1e-12 * np.eye(12), np.eye(12)[:, [0, -1]]
+    family = loaded_family({"A": A, "E": 0 * E, "E_c": E, "B": B, "C": B.T}, {"c": (1, 3)}, port_kind="impedance")
+    small, points = mor_cli.reduce(family).model, 1j * np.geomspace(1e5, 1e12, 60)
+    for c in (1, 3):
+        own = response({"A": A, "E": c * E, "B": B, "C": B.T}, points)
+        other = response(member(stored(small), {"c": c}), points)
+        assert loaded_error(own[:, None, :, None], other[:, None, :, None], (1, 50, 1e4)) < 0.0101

@@ -150,7 +150,8 @@ def thermal_curve(random):
 
 def affine_family(random):
     variables, ranges, request = parametric.AFFINE[random.integers(len(parametric.AFFINE))](random)
-    family, band = parametric.loaded_family(variables, ranges), request.get("band")
+    family = parametric.loaded_family(variables, ranges)
+    band = request.get("band")
 
     def share(small):
         small, shares = parametric.stored(small), []

@@ -13,6 +13,8 @@ from mor_cli.linalg.sparse.direct import fill_ordering
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import NoGramians, why_no_gramians
+from mor_cli.models.port_conversion import Mixing, loaded
+from mor_cli.models.ports import USUAL_LOADS
 from mor_cli.reducers.families.members import Axis, inverse_peaks
 from mor_cli.reducers.families.pencils import equations
 from mor_cli.response.parts import Boundary
@@ -43,7 +45,7 @@ _PROPOSED_BAND = 10
 _CLEAR_OF_ZERO = 100
 
 
-def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
+def axis_of(family: Family, goal: Goal, for_accuracy: bool) -> tuple[Axis, list[str]]:
     """The frequencies at which the family's errors count, and the notes that tell the user of any restriction.
 
     The lowest and the highest corner stand for all members, or a sweep's two ends. Each costs a sparse factorization.
@@ -82,6 +84,8 @@ def axis_of(family: Family, goal: Goal) -> tuple[Axis, list[str]]:
     axis = Axis(band, float(speed), family.is_discrete, damping, goal.per_output, stillness, holds_dc)
     if keeps_growing(family, family.middle, axis):
         raise ReductionError("the gain grows with frequency and has no peak, so say which matter, as in --band 0:1GHz")
+    if for_accuracy and (ports := family.ports):
+        axis = axis._replace(loads=tuple((ohms, Mixing.between(ports, loaded(ports, ohms))) for ohms in USUAL_LOADS))
     return axis._replace(units=_units(family, axis)), notes
 
 

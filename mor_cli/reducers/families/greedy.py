@@ -179,7 +179,8 @@ class GreedyBasis:
         if self._channel_weight:
             rows, columns = _equalizing(np.repeat(peaks, _FREQUENCIES, axis=0), axis)
             gaps = responses - pencils.project(self._coarse, self._coarse).response()
-            doubts.append(largest_singular_values(rows[:, :, None] * gaps * columns[:, None]))
+            in_channels = largest_singular_values(rows[:, :, None] * gaps * columns[:, None])
+            doubts.append(np.column_stack([in_channels, axis.loaded_errors(responses, gaps)]).max(axis=1))
         points = [
             _Point(coordinates[k], frequencies[k], responses[k], scales[k // _FREQUENCIES], peaks[k // _FREQUENCIES])
             for k in dict.fromkeys(int(each.argmax()) for each in doubts)
@@ -235,7 +236,9 @@ class GreedyBasis:
         error = float(self.axis.sizes(gap[None]).max())
         own_rows, own_columns = _equalizing(np.maximum(point.peaks, np.abs(response)), self.axis)
         equalized = own_rows[:, None] * (response - point.response) * own_columns
-        self._channel_errors.append(channel_error := float(largest_singular_values(equalized[None])[0]))
+        under_loads = self.axis.loaded_errors(response[None], (response - point.response)[None])
+        channel_error = float(under_loads.max(initial=largest_singular_values(equalized[None])[0]))
+        self._channel_errors.append(channel_error)
         if self._channel_weight * channel_error > error:
             rows, columns = self._channel_weight * own_rows, own_columns
             gap, error = equalized, self._channel_weight * channel_error

@@ -319,6 +319,9 @@ class FamilyJudge(Judge):
         if share.is_on_a_pole:
             return Claim(share.value, Basis.FORECAST, frequency=0.0, doubt=self.full.channel_doubt, text=text)
         weakest = 1 / (max(member.output_scales.max(), member.input_scales.max()) or 1.0)
+        if share.ohms:
+            place = np.array([share.frequency])
+            weakest = 1 / channels.weights(place, member.at(place)).max()
         solves = self._solved(reduced, member, share.frequency, share.value * weakest)
         expected = Expected(share.value, share.frequency)
         found = confirm.peak(solves, expected, lambda mine, theirs, _: channels.measure(share, mine, mine - theirs))

@@ -13,6 +13,7 @@ from mor_cli.linalg.arrays import EPS, Array, adjoint, dense, largest_singular_v
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.schur import decouple
 from mor_cli.models.family import FIRST_ORDER, Family, in_first_order
+from mor_cli.models.port_conversion import Mixing
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.peaks import Band, band_sweep
 from mor_cli.response.poles import Growth, boundary_points, is_undamped, margins, standing_apart, warped
@@ -59,6 +60,8 @@ class Axis(NamedTuple):
     holds_dc: bool = False
     # For each output and input, a gain in their units. It is zero if nothing joins them.
     units: Array | float = 1.0
+    # For the accuracy of a circuit: the change to its scattering matrix between loads, by their ohms.
+    loads: tuple[tuple[float, Mixing], ...] = ()
 
     def real_point(self, share: float = 1.0) -> float:
         """A real s or z among the poles, at this share of the speed."""
@@ -79,6 +82,15 @@ class Axis(NamedTuple):
     def sizes(self, values: Array) -> Array:
         """The gains, indexed [point, output]: each output's own, or in one column that of all outputs."""
         return np.linalg.norm(values, axis=2) if self.per_output else largest_singular_values(values)[:, None]
+
+    def loaded_errors(self, values: Array, gaps: Array) -> Array:
+        """‖S − S_r‖ between each of the loads, indexed [point, load], from the response and its gaps to another."""
+        errors = np.zeros((len(values), len(self.loads)))
+        for k, (_, mixing) in enumerate(self.loads):
+            errors[:, k] = largest_singular_values(
+                np.nan_to_num(mixing.applied(values) - mixing.applied(values - gaps))
+            )
+        return errors
 
     def moves(self, peaks: Array) -> Array:
         """Mark the peaks, indexed [..., output, input], that are more than rounding, whatever the signals' units."""

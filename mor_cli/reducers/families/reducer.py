@@ -82,7 +82,8 @@ class PreparedFamily(Prepared):
         return members and PreparedFamily(self.job, members, finer)
 
     def serves(self, job: Job) -> bool:
-        return _accuracy_for(job) == _accuracy_for(self.job) and (job.command == "info") == (self.job.command == "info")
+        is_alike = _accuracy_for(job) == _accuracy_for(self.job) and _asks_accuracy(job) == _asks_accuracy(self.job)
+        return is_alike and (job.command == "info") == (self.job.command == "info")
 
     @property
     def minimal_order(self) -> int:
@@ -130,7 +131,10 @@ class PreparedFamily(Prepared):
     def report_keys(self, command: str) -> dict[str, Any]:
         if not self.job.goal.accuracy:
             return {}
-        return {"chosen": ["a basis for all members", "each output and input on its own scale in each member"]}
+        chosen = ["a basis for all members", "each output and input on its own scale in each member"]
+        if loads := self.transfer.axis.loads:
+            chosen.append(f"the error between loads of {loads[0][0]:g} Ω to {loads[-1][0]:g} Ω")
+        return {"chosen": chosen}
 
     def result_keys(self, reduced: Members, certificate: Certificate) -> dict[str, Any]:
         claims = {"family.error": certificate.objective_error.basis.value}
@@ -322,6 +326,10 @@ def _splits(family: Family, solver: str, offset: float) -> list[Parts]:
     return [] if any(parts.infinite.index for parts in splits) else splits
 
 
+def _asks_accuracy(job: Job) -> bool:
+    return bool(job.goal.accuracy or (job.limits and job.limits.accuracy))
+
+
 def _accuracy_for(job: Job) -> Accuracy:
     """Every error of a family is relative."""
     return Accuracy(job.order, job.error or job.relative_error, goal=job.goal)
@@ -335,7 +343,7 @@ def _members_of(job: Job) -> Members:
         raise ReductionError("a complex family is not reduced, but for a loss factor; choose one member with --at")
     if settings.offset and not _splits(family, settings.effective_solver, settings.offset):
         raise ReductionError("--offset keeps poles exactly, which only a sweep of small members can; drop it")
-    axis, notes = axis_of(family, job.goal)
+    axis, notes = axis_of(family, job.goal, _asks_accuracy(job))
     is_own = family.order <= _OWN_SURROGATE or any(
         parts.kept_order for parts in _splits(family, settings.effective_solver, settings.offset)
     )

@@ -1,4 +1,4 @@
-"""The share of --accuracy in one member: each output and input on its own scale, and the steady state."""
+"""The share of --accuracy in one member: each output and input on its own scale, the steady state, and the loads."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -26,8 +26,12 @@ class Share(NamedTuple):
     is_steady: bool = False
     # Whether the equations are singular at that frequency, so that no solve can confirm the share.
     is_on_a_pole: bool = False
+    # Those of the loads, if the share is an error of the scattering matrix between them.
+    ohms: float = 0.0
 
     def text(self, model: Model) -> str:
+        if self.ohms:
+            return f"the scattering matrix between loads of {self.ohms:g} Ω"
         channel = channel_text(model, self.channel)
         return f"the steady state of {channel}" if self.is_steady else channel
 
@@ -61,30 +65,44 @@ class MemberChannels:
         shares = self._channels.shares(gaps[places], self._member.at(grid[places]) if places[0] < first else None)
         place, channel = np.unravel_index(shares.argmax(), shares.shape)
         found = Share(float(shares[place, channel]), int(channel), float(grid[places[place]]))
-        if not self._member.axis.holds_dc:
+        axis = self._member.axis
+        if axis.loads and (errors := axis.loaded_errors(self._member.at(grid), gaps)).max() > found.value:
+            place, load = np.unravel_index(errors.argmax(), errors.shape)
+            found = Share(float(errors.max()), 0, float(grid[place]), ohms=axis.loads[load][0])
+        if not axis.holds_dc:
             return found
         steady = self._steady_share(other)
         return steady if steady.value > found.value else found
 
     def along(self, other: MemberResponse, grid: Array, gaps: Array) -> Array:
         """The largest share at each frequency of the grid. The first also stands for the steady state."""
-        beside = self._member.at(grid) if grid[0] < self._lowest else None
-        shares = self._channels.shares(gaps, beside).max(axis=1)
-        if self._member.axis.holds_dc:
+        axis = self._member.axis
+        values = self._member.at(grid) if axis.loads or grid[0] < self._lowest else None
+        shares = self._channels.shares(gaps, values).max(axis=1)
+        if axis.loads and values is not None:
+            shares = np.maximum(shares, axis.loaded_errors(values, gaps).max(axis=1))
+        if axis.holds_dc:
             shares[0] = max(shares[0], self._steady_share(other).value)
         return np.asarray(shares)
 
     def weights(self, frequencies: Array, values: Array) -> Array:
         """For each of these values of the response and each entry, the share that an error of 1 in it would be.
 
-        It is the larger of those in its output and in its input. At DC, an output's steady state is its scale.
+        It is the largest of those in its output, in its input and, to first order, under each load. At DC, an output's
+        steady state is its scale.
         """
         output_factors, input_factors = map(np.sqrt, self._weights)
         outputs, sizes = len(output_factors), self._channels.sizes(values)
         scales = np.fmax(self._channels.peaks, sizes)
         has_steady_state = sizes[:, :outputs] > ZERO_STEADY_STATE * scales[:, :outputs]
         rows = np.where((frequencies == 0)[:, None] & has_steady_state, sizes[:, :outputs], scales[:, :outputs])
-        return np.maximum(input_factors / rows[:, :, None], output_factors[:, None] / scales[:, None, outputs:])
+        weights = np.maximum(input_factors / rows[:, :, None], output_factors[:, None] / scales[:, None, outputs:])
+        for _, mixing in self._member.axis.loads:
+            _, outer, inner = mixing.linearized(values)
+            weights = np.fmax(
+                weights, np.linalg.norm(outer, axis=1)[:, :, None] * np.linalg.norm(inner, axis=2)[:, None]
+            )
+        return np.asarray(weights)
 
     @property
     def gains(self) -> Array:
@@ -98,6 +116,8 @@ class MemberChannels:
 
     def measure(self, share: Share, full: Array, gaps: Array) -> Array:
         """At each of some frequencies, the largest share of this one's kind, from the response and the gaps there."""
+        if share.ohms:
+            return np.asarray(self._member.axis.loaded_errors(full, gaps).max(axis=1))
         shares = self._channels.steady_shares(gaps, full) if share.is_steady else self._channels.shares(gaps, full)
         return np.asarray(shares.max(axis=1))
 

@@ -124,10 +124,10 @@ def member_points(poles, band, dt, hint=0.0):
     return np.exp(points * dt) if dt else points
 
 
-def loaded_family(variables, ranges):
+def loaded_family(variables, ranges, **options):
     with tempfile.TemporaryDirectory() as folder:
         scipy.io.savemat(path := Path(folder, "family.mat"), variables)
-        return mor_cli.load(path, param=ranges)
+        return mor_cli.load(path, param=ranges, **options)
 
 
 AFFINE = (conduction, transport, mounted_beam, line, scrambled)
