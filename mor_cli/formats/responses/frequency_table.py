@@ -26,6 +26,7 @@ from mor_cli.runtime.phrases import listed
 _PARTS = dict(zip(NOTATIONS, ((Part.REAL, Part.IMAGINARY), (Part.MAGNITUDE, Part.PHASE), (Part.DECIBELS, Part.PHASE))))
 # Two notations of one entry agree to the few digits that an instrument prints.
 _SAME_ENTRY = 0.02
+_OHMS = re.compile(r"\w?(Ω|(?i:ohms?))")
 _LOGARITHM = re.compile(r"(?i)(?<![a-z])(log|lg|ln)(?![a-z]|.?mag)")
 _COMPLEX = re.compile(r"\d\*?(?:[ij]|im)\)?$")
 
@@ -85,7 +86,10 @@ def read_table(path: Path, answers: Sequence[str] = (), kind: str | None = None)
     if tree["response"].shape[1:] == (len(firsts), 1) and len({column.text for column in firsts}) == len(firsts) > 1:
         tree["OutputName"] = [column.text for column in firsts]
     is_square = tree["response"].shape[1] == tree["response"].shape[2]
-    if kind and is_square and (stated_kind := _kind(firsts[0])):
+    stated_kind = _kind(firsts[0]) if is_square else None
+    # A lone Z in ohms, or with no unit, is an impedance. With any other unit it may be a displacement.
+    is_one_impedance = len(firsts) == 1 and stated_kind == IMPEDANCE and _OHMS.fullmatch(firsts[0].unit or "Ω")
+    if stated_kind and (kind or is_one_impedance):
         tree["PortKind"] = stated_kind
     return tree
 
@@ -259,7 +263,7 @@ def _account_for(columns: list[Column], used: set[int]) -> None:
 def _kind(column: Column) -> str | None:
     """The parameters that a heading states, so that --port-kind can convert them."""
     words = column.quantity.split()
-    if re.fullmatch(r"\w?(Ω|(?i:ohms?))", column.unit) or {"z", "impedance"} & set(words):
+    if _OHMS.fullmatch(column.unit) or {"z", "impedance"} & set(words):
         return IMPEDANCE
     if {"y", "admittance"} & set(words):
         return ADMITTANCE

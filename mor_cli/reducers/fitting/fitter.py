@@ -44,6 +44,10 @@ _FLOPS_FOR_A_PRODUCT = 50
 _SCREENING = 0.25
 
 
+def peak_of(residual: Array) -> float:
+    return float(largest_singular_values(residual).max())
+
+
 class Fitter:
     """`fit(order)` is the least-squares fit with that many states. Fits and rungs are computed once."""
 
@@ -89,10 +93,12 @@ class Fitter:
             least = error
         return rung
 
-    def rung_for_error(self, error: float, most_poles: int = MOST_POLES) -> CommonPoles:
-        """The first rung whose peak error is far below `error`, or else the last up to `most_poles`."""
+    def rung_for_error(
+        self, error: float, most_poles: int = MOST_POLES, measure: Callable[[Array], float] = peak_of
+    ) -> CommonPoles:
+        """The first rung whose residual has a `measure` far below `error`, or else the last up to `most_poles`."""
         for rung in self.rungs():
-            if largest_singular_values(rung.residual).max() <= _FAR_BELOW * error or rung.count >= most_poles:
+            if measure(rung.residual) <= _FAR_BELOW * error or rung.count >= most_poles:
                 break
         return rung
 

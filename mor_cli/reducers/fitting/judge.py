@@ -1,5 +1,6 @@
 """The errors of a model at the frequencies of measured data, and what the data say of themselves."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,13 +9,14 @@ import numpy as np
 
 from mor_cli.judge import confirm
 from mor_cli.judge.base import BandError, Judge, Objective, Question
+from mor_cli.judge.channels import Channels, channel_text
 from mor_cli.judge.claims import NOT_COMPUTED, Basis, Certificate, Claim, Domain, Errors, Figure, Property
 from mor_cli.judge.confirm import Expected, Solves
 from mor_cli.judge.goal import Goal
-from mor_cli.linalg.arrays import largest_singular_values, noise_rms, rms
-from mor_cli.models.port_conversion import Mixing, hidden_parameters
-from mor_cli.models.ports import is_scattering
-from mor_cli.reducers.fitting.pointwise import pointwise_shares
+from mor_cli.linalg.arrays import Array, largest_singular_values, noise_rms, rms
+from mor_cli.models.port_conversion import Mixing, hidden_parameters, loaded
+from mor_cli.models.ports import Ports, is_scattering
+from mor_cli.reducers.fitting.noise import beyond_noise
 from mor_cli.reducers.fitting.transfer import Sampled
 from mor_cli.response.parts import Parts
 from mor_cli.response.passivity import passivity_excess
@@ -36,6 +38,8 @@ _COMPARED = 12
 _STRETCH = 20
 # The solves are asked for this share of the gap at which they would contradict the forecast.
 _RESOLUTION = 0.1
+# Noise that hides less than this share of the response is not mentioned.
+_NEGLIGIBLE = 1e-4
 
 
 class SampleJudge(Judge):
@@ -57,24 +61,89 @@ class SampleJudge(Judge):
         return replace(errors, in_band=self._in_band(reduced, self.full.band))
 
     def accuracy(self, reduced: Parts, certificate: Certificate, goal: Goal) -> Figure:
-        """One impedance is held at each point to its own size, unless the user has named its loads."""
-        model, errors = self.full.model, certificate.errors
-        assert errors is not None
-        is_impedance = model.ports and model.inputs == 1 and not is_scattering(model.ports)
-        ports = model.ports if is_impedance else hidden_parameters(model)
-        if goal.ohms or errors.unbounded_because or not (ports and model.ports):
-            return super().accuracy(reduced, certificate, goal)
-        frequencies, values = self.full.samples
-        solves = Solves.on_axis(self.full, reduced, VALUE_ROUNDING * np.abs(values).min(), frequencies, insist=True)
-        data, own = (
-            np.nan_to_num(Mixing.between(model.ports, ports).applied(each.values)[:, 0, 0])
-            for each in (solves.full, solves.reduced)
-        )
-        shares = pointwise_shares(data, data - own, np.abs(data))
-        place = float(frequencies[shares.argmax()])
-        return Claim(
-            float(shares.max()), solves.basis, errors.hinf.domain, place, text=f"the {ports.kind} beyond its noise"
-        )
+        """The worst share of the stored matrices, which are solved for at every sample."""
+        assert certificate.errors is not None
+        if certificate.errors.unbounded_because:
+            return certificate.errors.hinf
+        # A load may make the result grow, which no sample shows.
+        if goal.ohms and np.isinf((plain := super().accuracy(reduced, certificate, goal)).value):
+            return plain
+        frequencies, data = self.full.samples
+        tolerance = VALUE_ROUNDING * np.abs(data).max(axis=(1, 2)).min()
+        solves = Solves.on_axis(self.full, reduced, tolerance, frequencies, insist=True)
+        found = self.worst_share(solves.reduced.values, goal)
+        return replace(found, basis=solves.basis, domain=Domain(self.full.band, is_data=True))
+
+    def worst_share(self, values: Array, goal: Goal) -> Figure:
+        """The share of --accuracy for a model with these values at the data's frequencies. Noise does not count.
+
+        It is the worst in each channel, in the steady state if that was measured, and under the loads that were named.
+        One impedance is held at each point to its own size instead, and so are any data with a relative goal.
+        """
+        model, data = self.full.model, self.full.samples[1]
+        impedance = None if goal.ohms else self.impedance
+        found = []
+        if not (impedance and model.inputs == 1):
+            found += self._channel_shares(values, goal)
+        if impedance:
+            found.append(self.relative_share(*self._through(impedance, values), f"the {impedance.kind}"))
+        elif goal.relative:
+            found.append(self.relative_share(data, values, "the relative error"))
+        for ohms in goal.ohms if model.ports else ():
+            waves, own = self._through(loaded(model.ports, ohms), values)
+            text = f"the scattering matrix between loads of {ohms:g} Ω"
+            found.append(self._share(waves, own, np.ones(1), text))
+        return max(found, key=lambda share: share.value)
+
+    def relative_share(self, data: Array, values: Array, text: str = "") -> Figure:
+        """The largest gap beyond the noise, over the gain at the same frequency. Nothing is a share of zero."""
+        gains = largest_singular_values(data)
+        return self._share(data, values, np.where(gains > 0, gains, gains.max() or 1.0), text)
+
+    @cached_property
+    def impedance(self) -> Ports | None:
+        """If the data are those of one impedance: the ports through which they are that, or its admittance."""
+        model = self.full.model
+        if np.abs(model.values - model.values[0]).max() <= VALUE_ROUNDING * np.abs(model.values).max():
+            return None  # an ideal short or open has no size
+        if not is_scattering(model.ports):
+            return model.ports if model.inputs == 1 else None
+        names_port_kind = model.source and dict(model.source.options).get("port_kind")
+        # Two ports may hold one part, in series or to ground.
+        return None if names_port_kind or model.inputs > 2 else hidden_parameters(model)
+
+    def _through(self, ports: Ports, values: Array) -> tuple[Array, Array]:
+        """The data and these values through other ports. Both are zero where the data have a pole."""
+        assert self.full.model.ports is not None
+        mixing = Mixing.between(self.full.model.ports, ports)
+        data, values = mixing.applied(self.full.samples[1]), mixing.applied(values)
+        return np.nan_to_num(data), np.where(np.isnan(data), 0, np.nan_to_num(values))
+
+    def _share(self, data: Array, values: Array, scales: Array, text: str) -> Figure:
+        """The largest norm of a gap beyond the noise, over the scale at its frequency."""
+        gaps = beyond_noise(data, data - values, scales[:, None, None])
+        shares = np.max([largest_singular_values(each) for each in gaps], axis=0) / scales
+        return self._claim(shares, largest_singular_values(data - values) / scales, text)
+
+    def _channel_shares(self, values: Array, goal: Goal) -> Iterator[Figure]:
+        model, (frequencies, data) = self.full.model, self.full.samples
+        channels = Channels(lambda sizes: sizes(data).max(axis=0), model.outputs, goal.signal_sizes)
+        peaks = np.abs(data).max(axis=0)
+        gaps = list(beyond_noise(data, data - values, np.minimum.outer(peaks.max(axis=1), peaks.max(axis=0))))
+        shares, with_noise = np.max([channels.shares(each) for each in gaps], axis=0), channels.shares(data - values)
+        worst = int((shares if shares.any() else with_noise).max(axis=0).argmax())
+        yield self._claim(shares[:, worst], with_noise[:, worst], channel_text(model, worst))
+        if frequencies[0] == 0:
+            steady = channels.steady_shares(gaps[0][:1], data[:1], self.noise * NOISE_PEAK)[0]
+            text = f"the steady state of {channel_text(model, int(steady.argmax()))}"
+            yield Claim(float(steady.max()), Basis.FORECAST, text=text)
+
+    def _claim(self, shares: Array, with_noise: Array, text: str) -> Figure:
+        """The peak of the shares at each frequency. The text says so if noise has hidden a larger one."""
+        place = (shares if shares.any() else with_noise).argmax()
+        if with_noise.max() - shares.max() > _NEGLIGIBLE:
+            text += " beyond its noise"
+        return Claim(float(shares.max()), Basis.FORECAST, frequency=float(self.full.samples[0][place]), text=text)
 
     def _peak_gain(self, band: Band) -> float:
         return float(largest_singular_values(self.full.model.values[self.full.within(band)]).max())

@@ -58,6 +58,7 @@ def passive_fits(
     rounds = max(_FEWEST_ROUNDS, steps if free.order < _FEW_STATES else steps // _STEPS_FOR_A_ROUND)
     # The weight of a DC gain that is held says nothing of the frequencies beside it.
     measured = slice(1 if holds_dc else 0, None)
+    size_of_data = rms(data.weighted[measured]) / rms(data.weights[measured])
     for penalty in _PENALTIES:
         if error <= _TOLERATED * least:
             return
@@ -67,7 +68,7 @@ def passive_fits(
             is_guarded = (excess > 0) | (grid < data.frequencies[0]) | (grid > data.frequencies[-1])
             grid = grid[is_guarded]
             shares = np.where(excess[is_guarded] > 0, 1.0, _SLACK)
-            weight = min(_HEAVIEST, penalty * least / rms(data.values)) * np.sqrt(len(data.weights) / max(1, len(grid)))
+            weight = min(_HEAVIEST, penalty * least / size_of_data) * np.sqrt(len(data.weights) / max(1, len(grid)))
             shares = shares * np.interp(grid, data.frequencies[measured], data.weights[measured])
             guard = FitData(grid, nearest_passive(moved.at(1j * grid), scattering), weight * shares)
             moved = refined(moved, clipped.joined(guard), 2)

@@ -1,5 +1,6 @@
-"""The share of --accuracy for one impedance: each point against its own size, down to the noise of the data."""
+"""Telling an error from noise, point by point, and the share of --accuracy for one impedance in time."""
 
+from collections.abc import Iterator
 from math import comb
 
 import numpy as np
@@ -26,19 +27,27 @@ def pointwise_shares(data: Array, gaps: Array, sizes: Array) -> Array:
     """Each gap over its size, or the mean of those around it if that is larger. What noise explains counts as zero.
 
     Noise makes both the data and the relative gaps rough, while a sharp feature or a rippling error makes only one of
-    them so. The largest of N samples of noise is about √(2 ln N) times their rms, and a mean of w has 1/√w of it.
+    them so.
     """
     scales = np.where(sizes > 0, sizes, np.inf)
     ratios = gaps / scales
     of_data, of_gaps = _roughness(data, _ORDER_FOR_DATA) / scales, _roughness(ratios, _ORDER_FOR_GAPS)
     noise = np.minimum(_local_rms(of_data, sizes), _local_rms(of_gaps, sizes))
     noise = np.minimum(noise, MOST_NOISE if len(data) >= 2 * _NEAR else FEW_SAMPLES_NOISE)
-    shares = np.zeros(len(data))
-    for width in (width for width in _AVERAGED if width == 1 or 2 * width <= len(data)):
-        means, spread = np.abs(_windows(ratios, width).mean(axis=1)), np.sqrt(_windows(noise**2, width).sum(axis=1))
-        is_significant = means > (np.sqrt(2 * np.log(len(data))) + _MARGIN) * spread / width
-        shares = np.maximum(shares, np.where(is_significant, means, 0.0))
-    return shares
+    return np.asarray(np.abs(list(significant_means(ratios, noise))).max(axis=0))
+
+
+def significant_means(gaps: Array, noise: Array) -> Iterator[Array]:
+    """Yield the gaps, and then their means over more and more neighbours, with zero wherever noise explains them.
+
+    The samples run along the first axis. The largest of N samples of noise is about √(2 ln N) times their rms, and a
+    mean of w has 1/√w of it.
+    """
+    peak = np.sqrt(2 * np.log(len(gaps))) + _MARGIN
+    for width in _AVERAGED:
+        if width == 1 or 2 * width <= len(gaps):
+            means, variances = _local_means(gaps, width), _local_means(noise**2, width)
+            yield np.where(np.abs(means) > peak * np.sqrt(variances / width), means, 0.0)
 
 
 def _roughness(samples: Array, order: int) -> Array:
@@ -58,5 +67,12 @@ def _local_rms(roughness: Array, sizes: Array) -> Array:
 def _windows(values: Array, width: int) -> Array:
     """A row for each sample, with those around it. Near an end, the window stays within the samples."""
     width = min(width, len(values))
-    starts = np.clip(np.arange(len(values)) - width // 2, 0, len(values) - width)
-    return np.asarray(sliding_window_view(values, width)[starts])
+    return np.asarray(sliding_window_view(values, width)[_starts(len(values), width)])
+
+
+def _local_means(values: Array, width: int) -> Array:
+    return np.asarray(sliding_window_view(values, width, axis=0).mean(axis=-1)[_starts(len(values), width)])
+
+
+def _starts(count: int, width: int) -> Array:
+    return np.clip(np.arange(count) - width // 2, 0, count - width)

@@ -16,10 +16,10 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.options.methods import VECTOR_FITTING
 from mor_cli.reducers.contract import Job, Reducer
 from mor_cli.reducers.curves import sampled_curves
-from mor_cli.reducers.fitting.fitter import MOST_POLES, Fitter
+from mor_cli.reducers.fitting.fitter import MOST_POLES, Fitter, peak_of
 from mor_cli.reducers.fitting.judge import SampleJudge
 from mor_cli.reducers.fitting.reducer import FitReducer
-from mor_cli.reducers.fitting.steady_state import steady_state
+from mor_cli.reducers.fitting.steady_state import smooth_noise, steady_state
 from mor_cli.reducers.fitting.transfer import Sampled
 from mor_cli.reducers.hankel_values import HankelValues
 from mor_cli.reducers.large.accuracy import Accuracy, Focus, Route
@@ -30,14 +30,18 @@ from mor_cli.reports.drawings import Curves, Detail
 from mor_cli.response.parts import Boundary, Parts
 from mor_cli.response.rational.fit_data import FitData
 from mor_cli.response.rational.terms import Terms
+from mor_cli.response.rational.vector_fitting import CommonPoles
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.splitting.probing import direct_dc_gain
 from mor_cli.runtime.errors import InputError, ReductionError
+from mor_cli.tolerances import NOISE_PEAK, TINY
 
 # `mor info` looks for the data's order among the fits with up to so many poles.
 _POLES_FOR_A_LOOK = 80
 # A steady state that is held counts as one sample of so many times the largest weight. D takes up what that leaves.
 _DC_WEIGHT = 100.0
+# So many samples show the noise near DC.
+_LOWEST_SAMPLES = 20
 
 
 def _accuracy_for(job: Job) -> Accuracy:
@@ -99,13 +103,33 @@ class PreparedMeasured(PreparedTimeInvariant):
         with self.journal.stage("fit", "fitting the data"):
             if order is not None:
                 return fitter.essential_terms(fitter.rung_for_order(order), order)
-            most_poles = MOST_POLES if self.job.is_patient else _POLES_FOR_A_LOOK
-            return fitter.pruned(fitter.rung_for_error(self.target / self.error_unit, most_poles), MOST_POLES)
+            return fitter.pruned(self.finest_rung, MOST_POLES)
+
+    @cached_property
+    def finest_rung(self) -> CommonPoles:
+        """The first that is far within the target, or else the last."""
+        most_poles = MOST_POLES if self.job.is_patient else _POLES_FOR_A_LOOK
+        return self.fitter.rung_for_error(self.target, most_poles, self.misfit)
 
     @property
     def target(self) -> float:
-        """The peak error that was asked for, or 0."""
+        """The `misfit` that was asked for, or 0."""
+        if self.job.goal.accuracy:
+            return self.job.goal.accuracy
         return self.accuracy.error or (self.accuracy.relative_error or 0.0) * self.judge.gain(self.transfer.band)
+
+    def misfit(self, residual: Array) -> float:
+        """For a residual of the fitter: the share of --accuracy, or else the peak error in the goal's units."""
+        if self.job.goal.accuracy:
+            return self.judge.worst_share(self.fitted_values(residual), self.job.goal).value
+        return self.error_unit * peak_of(residual)
+
+    def fitted_values(self, residual: Array) -> Array:
+        """At the data's frequencies and in their units, the values of the fit that leaves this residual."""
+        data = self.fitter.data
+        values = data.values - residual / np.maximum(data.weights, TINY)[:, None, None]
+        # A steady state that is held may be a sample more.
+        return np.asarray(self.size * values[-len(self.samples) :])
 
     def realized(self, terms: Terms) -> Realization:
         """A realization of the terms in the data's own units, with the scale divided evenly between B and C."""
@@ -122,7 +146,7 @@ class PreparedMeasured(PreparedTimeInvariant):
         return self.surrogate.order
 
     def serves(self, job: Job) -> bool:
-        return _accuracy_for(job) == self.accuracy
+        return _accuracy_for(job) == self.accuracy and job.goal.accuracy == self.job.goal.accuracy
 
     def reducer(self, job: Job) -> Reducer:
         return FitReducer(self, job, algorithm_for(job.method, job.stepwise))
@@ -164,11 +188,40 @@ class PreparedMeasured(PreparedTimeInvariant):
 
 
 def implied_goal(job: Job) -> Goal:
-    """Data that are passive within the band get a passive fit."""
-    data = Sampled(model=job.model, band=job.goal.warped_band(0.0))
-    if job.goal.passive is not None or job.command not in ("reduce", "compare", "explore") or not data.samples[0].any():
-        return job.goal
-    return replace(job.goal, passive=bool(SampleJudge(data).passivity.value))
+    """What the user has left open of the goal of a fit.
+
+    Data that are passive within the band get a passive fit. One impedance is fitted by its relative error, unless a
+    limit or a load says which error counts. For an accuracy, a steady state that the data show clearly is held.
+    """
+    goal = job.goal
+    judge = SampleJudge(Sampled(model=job.model, band=goal.warped_band(0.0)))
+    if job.command not in ("reduce", "compare", "explore") or not judge.full.samples[0].any():
+        return goal
+    if goal.passive is None:
+        goal = replace(goal, passive=bool(judge.passivity.value))
+    has_limit = job.command == "reduce" and job.order is None and not goal.accuracy
+    if judge.impedance and not (has_limit or goal.ohms or goal.is_per_signal or goal.relative):
+        parameters = judge.impedance if is_scattering(job.model.ports) else None
+        goal = replace(goal, relative=True, loads=(), parameters=parameters)
+        job.journal.note(
+            f"the data are those of one impedance, so each point of the {judge.impedance.kind} counts by its own size"
+        )
+    if not goal.accuracy:
+        return goal
+    if job.model.ports and not (goal.passive or goal.is_for_use) and job.model.inputs > 1:
+        # The ports of an amplifier differ in size, and scaling them has no passivity to lose.
+        goal = replace(goal, per_output=True, per_input=True)
+    if not (goal.exact_dc or judge.full.band.low) and _has_clear_steady_state(judge, goal.accuracy):
+        goal = replace(goal, exact_dc=True)
+    return goal
+
+
+def _has_clear_steady_state(judge: SampleJudge, accuracy: float) -> bool:
+    """Whether the lowest samples show one. If they are noisy, a free fit finds it better than they do."""
+    lowest = judge.full.samples[1][:_LOWEST_SAMPLES]
+    scale = rms(lowest) if judge.impedance and not is_scattering(judge.full.model.ports) else rms(judge.full.samples[1])
+    is_quiet = NOISE_PEAK * smooth_noise(lowest) <= accuracy * scale
+    return bool(is_quiet) and steady_state(judge.full.model) is not None
 
 
 def _measured_curves(data: Sampled, reduced: Sequence[Parts], detail: Detail) -> Curves:

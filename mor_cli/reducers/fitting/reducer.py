@@ -1,17 +1,20 @@
 """Any order of a measured response: a method cuts the vector fit, and the result is refined against the data."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from mor_cli.judge.claims import place_text
 from mor_cli.judge.goal import Goal
-from mor_cli.linalg.arrays import largest_singular_values, rms
+from mor_cli.linalg.arrays import rms
 from mor_cli.models.base import labelled_like
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.contract import Candidate, Job, Reducer
 from mor_cli.reducers.fitting.delay import delay_advice
+from mor_cli.reducers.fitting.fitter import peak_of
 from mor_cli.reducers.fitting.passive_fit import passive_fits
 from mor_cli.reducers.fitting.truncation import SampledBalancing, stable_terms
 from mor_cli.reducers.large.accuracy import Accuracy
@@ -19,9 +22,11 @@ from mor_cli.reducers.lti.algorithm import Algorithm, truncate
 from mor_cli.reducers.lti.base import TimeInvariantReducer
 from mor_cli.reducers.lti.preparation import PreparedSplit
 from mor_cli.reducers.lti.reducer import BalancedReducer
-from mor_cli.reducers.orders import Orders
+from mor_cli.reducers.orders import Order, Orders
+from mor_cli.response.passivity import nearest_passive
 from mor_cli.response.rational.causality import is_anticausal
 from mor_cli.response.rational.terms import Terms
+from mor_cli.response.rational.vector_fitting import CommonPoles
 from mor_cli.runtime.errors import ReductionError, UnusableOrder
 from mor_cli.runtime.phrases import percent
 from mor_cli.tolerances import POOR_FIT, USELESS_FIT
@@ -31,10 +36,16 @@ if TYPE_CHECKING:
 
 # Refinement never takes the peak error of the finest vector fit down by this factor.
 _OUT_OF_REACH = 1.5
-# A fit is made passive only if its peak error is within this factor of the target.
+# A fit is made passive and judged only if its peak error is within this factor of the target.
 _NEARLY_MET = 1.1
 # More poles than this can meet even anticausal samples, by ringing between them.
 _FEW_POLES = 8
+# A refusal proposes this many times the least share that was found.
+_SAFELY_ABOVE = 2.0
+# Refinement seldom takes the share of a vector fit down by more than this factor.
+_WITHIN_REACH = 4.0
+# States are not idle while some point is off by this share of its own size, beyond its noise.
+_NEEDS_STATES = 0.01
 
 
 class FitReducer(TimeInvariantReducer):
@@ -54,25 +65,49 @@ class FitReducer(TimeInvariantReducer):
     def _require_reachable(self, target: float) -> None:
         """Refuse a target that no order can meet, which a search through the orders would take minutes to find."""
         prepared = self.prepared
-        if (
-            self.wants_passivity
-            and not self.goal.is_for_use
-            and (excess := prepared.judge.passivity.figure or 0.0) > target
-        ):
+        is_plain = not (self.goal.is_for_use or self.goal.accuracy)
+        if self.wants_passivity and is_plain and (excess := prepared.judge.passivity.figure or 0.0) > target:
             raise ReductionError(
                 f"no passive model reaches an error of {target:.3g}, since the data lie {excess:.3g} beyond passivity; "
                 "ask for more than that, or say --no-passive"
             )
         with self.journal.stage("fit", "fitting the data"):
-            rung = prepared.fitter.rung_for_error(target / prepared.error_unit)
+            rung = prepared.finest_rung
         if rung.count > _FEW_POLES:
             self._require_causal()
-        if (least := prepared.error_unit * largest_singular_values(rung.residual).max()) > _OUT_OF_REACH * target:
-            delay = delay_advice(prepared.frequencies, prepared.samples, rung.terms.order, rung.error * prepared.size)
+        delay = delay_advice(prepared.frequencies, prepared.samples, rung.terms.order, rung.error * prepared.size)
+        if self.goal.accuracy:
+            self._require_accuracy(rung, delay)
+        elif (least := prepared.misfit(rung.residual)) > _OUT_OF_REACH * target:
             raise ReductionError(
                 f"no order reaches an error of {target:.3g}; a fit with {rung.count} poles leaves {least:.3g}. "
                 + ". Note that ".join(filter(None, ["Ask for more than that", delay]))
             )
+
+    def _require_accuracy(self, rung: CommonPoles, delay: str | None) -> None:
+        """Refuse, with the cause, if the finest fit misses the accuracy or if the nearest passive values do."""
+        prepared, goal = self.prepared, self.job.goal
+        values = prepared.fitted_values(rung.residual)
+        share = prepared.judge.worst_share(values, goal)
+        cause = (
+            "The data there are not those of a stable, linear system, as after drift, an outlier or a poor calibration"
+        )
+        way_out = "leave that part out with --band"
+        if share.value <= _OUT_OF_REACH * prepared.target:
+            if not (self.wants_passivity and (prepared.judge.passivity.figure or 0.0) > 0):
+                return
+            share = prepared.judge.worst_share(nearest_passive(values, is_scattering(self.job.model.ports)), goal)
+            if share.value <= _OUT_OF_REACH * prepared.target:
+                return
+            cause, way_out = "The data there are not quite passive", "say --no-passive"
+        elif delay:
+            cause = f"Note that {delay}"
+        larger = f"--accuracy {_SAFELY_ABOVE * share.value:.1g}" if share.value < POOR_FIT else "a larger --accuracy"
+        place = place_text(share, prepared.frequency_unit(goal))
+        raise ReductionError(
+            f"no order reaches an accuracy of {percent(prepared.target)}; the best is off by {percent(share.value)} in "
+            f"{share.text}{place}. {cause}. Try {larger} or an --order, or {way_out}"
+        )
 
     def _require_causal(self) -> None:
         if is_anticausal(self.prepared.frequencies, self.prepared.samples):
@@ -85,6 +120,21 @@ class FitReducer(TimeInvariantReducer):
     @property
     def orders(self) -> Orders:
         return Orders(range(max(self.prepared.surrogate.order, self.prepared.accuracy.order or 0) + 1))
+
+    @property
+    def orders_to_search(self) -> Sequence[Order]:
+        """For an accuracy, those above the poles of any rung that is far from it. A rung has full residues, so
+        no fit with as many states as it has poles does much better.
+        """
+        prepared = self.prepared
+        if not self.goal.accuracy:
+            return self.orders.listed
+        lowest = 0
+        for rung in prepared.fitter.rungs():
+            if rung is prepared.finest_rung or prepared.misfit(rung.residual) <= _WITHIN_REACH * prepared.target:
+                break
+            lowest = rung.count + 1
+        return range(min(lowest, prepared.surrogate.order), prepared.surrogate.order + 1)
 
     def candidate(self, order: int, tune: bool) -> Candidate:
         """A fit G(s) = Σ R_k/(s − p_k) + D that locally minimizes the weighted squared error at the samples.
@@ -99,6 +149,7 @@ class FitReducer(TimeInvariantReducer):
             warnings: list[str] = []
             if tune and prepared.accuracy.order is not None:
                 terms, warnings = self._without_idle_states(whole, order)
+        self._require_promising(terms, order)
         if self.wants_passivity:
             free = terms
             terms = self._passive(free, start)
@@ -109,11 +160,17 @@ class FitReducer(TimeInvariantReducer):
                 if terms.order < order:
                     warnings.append(f"the result has order {terms.order}, since more states did no better")
             warnings += self.cost_of_passivity(self._peak(free), self._peak(terms))
-        if prepared.target and self._peak(terms) <= prepared.target:
+        if prepared.target and self._misfit(terms) <= prepared.target:
             self._good.append(terms)
         warnings += self._on_misfit(terms, order)
         model = labelled_like(StateSpace(*prepared.realized(terms)), prepared.transfer.model)
         return Candidate(model, variant="refined against the data", warnings=tuple(warnings))
+
+    def _require_promising(self, terms: Terms, order: int) -> None:
+        """In a search, spare passivity and the judge a fit that misses the target. The last is judged in any case."""
+        prepared = self.prepared
+        if prepared.target and order < prepared.surrogate.order and self._misfit(terms) > _NEARLY_MET * prepared.target:
+            raise UnusableOrder(f"the fit with {terms.order} states misses it")
 
     def _refined(self, order: int) -> tuple[Terms, Terms | None]:
         """The fit of this order, and its start if that was cut from a higher order which met the target."""
@@ -127,10 +184,13 @@ class FitReducer(TimeInvariantReducer):
 
     def _without_idle_states(self, terms: Terms, order: int) -> tuple[Terms, list[str]]:
         """The fit with only the states that the data determine, and a warning if those are fewer than `order`."""
-        fitter = self.prepared.fitter
+        prepared, fitter = self.prepared, self.prepared.fitter
         if fitter.leaves_only_noise(terms) and (needed := fitter.needed_order(order)) < order:
-            terms = fitter.fit(needed)
-            return terms, [f"the result has order {terms.order}, since more states would only fit the data's noise"]
+            lower = fitter.fit(needed)
+            # Noise at the large points can outweigh all that the small ones need.
+            values = prepared.fitted_values(fitter.data.residual(lower))
+            if prepared.judge.relative_share(prepared.samples, values).value <= _NEEDS_STATES:
+                return lower, [f"the result has order {lower.order}, since more states would only fit the data's noise"]
         if terms.order < order:
             return terms, [f"the result has order {terms.order}, since the data are too few to determine more"]
         return terms, []
@@ -150,15 +210,15 @@ class FitReducer(TimeInvariantReducer):
 
     def _peak(self, terms: Terms) -> float:
         """The largest weighted error at any sample, in the goal's units."""
-        residual = self.prepared.fitter.data.residual(terms)
-        return self.prepared.error_unit * float(largest_singular_values(residual).max())
+        return self.prepared.error_unit * peak_of(self.prepared.fitter.data.residual(terms))
+
+    def _misfit(self, terms: Terms) -> float:
+        """The error that the target limits."""
+        return self.prepared.misfit(self.prepared.fitter.data.residual(terms))
 
     def _passive(self, terms: Terms, start: Terms | None = None) -> Terms:
         """The first passive fit near these terms that meets the target, or else the one with the least error."""
         prepared, fitter = self.prepared, self.prepared.fitter
-        # Passivity costs more than the fit, and will not bring the error down to the target.
-        if 0 < _NEARLY_MET * prepared.target < (peak := self._peak(terms)):
-            raise UnusableOrder(f"the fit with {terms.order} states leaves {peak:.3g}")
         with self.journal.stage("passivity", "making the fit passive"):
             scattering = is_scattering(prepared.transfer.model.ports)
             steps = fitter.affordable_steps(terms.order)
@@ -166,7 +226,7 @@ class FitReducer(TimeInvariantReducer):
                 steps //= 2  # a search has many orders to try
             found = []
             for passive in passive_fits(terms, fitter.data, scattering, steps, self.holds_dc, start):
-                if self._peak(passive) <= prepared.target:
+                if self._misfit(passive) <= prepared.target:
                     return passive
                 found.append(passive)
             return min(found, key=fitter.data.error)

@@ -49,6 +49,9 @@ def steady_state(data: MeasuredResponse) -> Array | None:
             return mixing.applied(found[None])[0] if is_finite else None
     if spectral_norm(values[0].imag) > _SETTLED * spectral_norm(values[0]):
         return None
+    # The response of a free mass is real too, but grows without limit.
+    if spectral_norm(values[0]) > (1 + _LAW) * spectral_norm(values[count - 1]):
+        return None
     return np.apply_along_axis(lambda entry: _at_zero(low, entry), 0, values[:count].real)
 
 
@@ -68,7 +71,7 @@ def _by_modes(low: Array, S: Array) -> Array | None:
     reflections = np.einsum("kii->ik", modal)
     if not np.abs(modal[0] - np.diag(reflections[:, 0])).max() <= _APART:
         return None
-    found = [_reflection_at_dc(low, each[: len(low)], _noise(each)) for each in reflections]
+    found = [_reflection_at_dc(low, each[: len(low)], smooth_noise(each)) for each in reflections]
     return None if None in found else modes * found @ modes.T
 
 
@@ -98,9 +101,9 @@ def _is_constant(values: Array) -> bool:
     return bool(np.all(np.abs(values - values[0]) < _LAW * values[0]))
 
 
-def _noise(values: Array) -> float:
+def smooth_noise(values: Array) -> float:
     """The noise in the values. Fourth differences leave less of a smooth curve than the second ones of `noise_rms`."""
-    return min(noise_rms(values), noise_rms(np.diff(values, 2)) * np.sqrt(6 / 70)) if len(values) > 4 else 0.0
+    return min(noise_rms(values), noise_rms(np.diff(values, 2, axis=0)) * np.sqrt(6 / 70)) if len(values) > 4 else 0.0
 
 
 def _at_zero(low: Array, values: Array) -> float:
