@@ -40,6 +40,8 @@ _STRETCH = 20
 _RESOLUTION = 0.1
 # Noise that hides less than this share of the response is not mentioned.
 _NEGLIGIBLE = 1e-4
+# A value at DC below this share of the next one is the rounding of zero.
+_ZERO_AT_DC = 1e-4
 
 
 class SampleJudge(Judge):
@@ -98,6 +100,7 @@ class SampleJudge(Judge):
     def relative_share(self, data: Array, values: Array, text: str = "") -> Figure:
         """The largest gap beyond the noise, over the gain at the same frequency. Nothing is a share of zero."""
         gains = largest_singular_values(data)
+        gains[0] = self._floor_at_dc(gains) or gains[0]
         return self._share(data, values, np.where(gains > 0, gains, gains.max() or 1.0), text)
 
     @cached_property
@@ -111,6 +114,16 @@ class SampleJudge(Judge):
         names_port_kind = model.source and dict(model.source.options).get("port_kind")
         # Two ports may hold one part, in series or to ground.
         return None if names_port_kind or model.inputs > 2 else hidden_parameters(model)
+
+    @property
+    def zero_impedance(self) -> float | None:
+        """What the `impedance` counts as at DC, if the data have a sample there and it is zero."""
+        assert self.impedance is not None
+        return self._floor_at_dc(largest_singular_values(self._through(self.impedance, self.full.samples[1])[0]))
+
+    def _floor_at_dc(self, gains: Array) -> float | None:
+        is_zero = len(gains) > 1 and not self.full.samples[0][0] and gains[0] < _ZERO_AT_DC * gains[1]
+        return _ZERO_AT_DC * float(gains[1]) if is_zero else None
 
     def _through(self, ports: Ports, values: Array) -> tuple[Array, Array]:
         """The data and these values through other ports. Both are zero where the data have a pole."""

@@ -9,7 +9,8 @@ import numpy as np
 
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import emphasis
-from mor_cli.linalg.arrays import Array, rms
+from mor_cli.linalg.arrays import Array, rms, row_norms
+from mor_cli.models.base import with_labels
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
@@ -18,6 +19,7 @@ from mor_cli.reducers.contract import Job, Reducer
 from mor_cli.reducers.curves import sampled_curves
 from mor_cli.reducers.fitting.fitter import MOST_POLES, Fitter, peak_of
 from mor_cli.reducers.fitting.judge import SampleJudge
+from mor_cli.reducers.fitting.noise import noise_levels
 from mor_cli.reducers.fitting.reducer import FitReducer
 from mor_cli.reducers.fitting.steady_state import smooth_noise, steady_state
 from mor_cli.reducers.fitting.transfer import Sampled
@@ -28,13 +30,14 @@ from mor_cli.reducers.lti.algorithm import algorithm_for
 from mor_cli.reducers.lti.base import PreparedTimeInvariant
 from mor_cli.reports.drawings import Curves, Detail
 from mor_cli.response.parts import Boundary, Parts
+from mor_cli.response.rational.causality import Stability, stability_of
 from mor_cli.response.rational.fit_data import FitData
 from mor_cli.response.rational.terms import Terms
 from mor_cli.response.rational.vector_fitting import CommonPoles
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.splitting.probing import direct_dc_gain
 from mor_cli.runtime.errors import InputError, ReductionError
-from mor_cli.tolerances import NOISE_PEAK, TINY
+from mor_cli.tolerances import NOISE_PEAK, TINY, VALUE_ROUNDING
 
 # `mor info` looks for the data's order among the fits with up to so many poles.
 _POLES_FOR_A_LOOK = 80
@@ -42,6 +45,8 @@ _POLES_FOR_A_LOOK = 80
 _DC_WEIGHT = 100.0
 # So many samples show the noise near DC.
 _LOWEST_SAMPLES = 20
+# Noise takes no more than this factor off the weight of a sample.
+_MOST_DISCOUNT = 10.0
 
 
 def _accuracy_for(job: Job) -> Accuracy:
@@ -71,7 +76,7 @@ class PreparedMeasured(PreparedTimeInvariant):
     own_method = VECTOR_FITTING
 
     def __init__(self, job: Job) -> None:
-        model, journal = job.model, job.journal
+        model = job.model
         self.accuracy = accuracy = _accuracy_for(job)
         focus = accuracy.focus or Focus()
         if job.limits and job.limits.max_dc_error is not None and (model.frequencies[0] or focus.band.low):
@@ -85,16 +90,62 @@ class PreparedMeasured(PreparedTimeInvariant):
             )
         self.speed = float(self.frequencies[-1])
         self.size = 1.0 if is_scattering(model.ports) else rms(self.samples) or 1.0
-        weights = focus.emphasis(self.frequencies) if focus.emphasis else np.ones(len(self.samples))
+        self._weights = focus.emphasis(self.frequencies) if focus.emphasis else np.ones(len(self.samples))
+        if focus.dc and not self.frequencies[0]:
+            self._weights[0] = self._weights[1]  # a steady state that is held may be zero, and gets its own weight
+        if job.goal.accuracy:
+            # A sample may be missed by the accuracy, or by its noise if that is more.
+            allowed = job.goal.accuracy * peak_of(self.samples * self._weights[:, None, None])
+            shares = np.minimum(NOISE_PEAK * self._noise * self._weights / (allowed or 1.0), _MOST_DISCOUNT)
+            self._weights = self._weights / np.hypot(1, shares)
         # The fitter's errors, times this, are those that count.
-        self.error_unit = self.size * rms(weights)
-        data = FitData(self.frequencies / self.speed, self.samples / self.size, weights / rms(weights))
-        if focus.dc:
+        self.error_unit = self.size * rms(self._weights)
+
+    @cached_property
+    def fitter(self) -> Fitter:
+        return self._fitter_with(self._weights)
+
+    @cached_property
+    def fitter_by_noise(self) -> Fitter:
+        """One that weighs each sample by its own noise, for which small points count as far as they are known."""
+        return self._fitter_with(1 / np.maximum(self._noise, VALUE_ROUNDING * self.size))
+
+    def _fitter_with(self, weights: Array) -> Fitter:
+        data = self._data(weights)._replace(may_grow=self.stability is Stability.UNSTABLE)
+        if self.job.remaining_goal.exact_dc:
             steady = self.own_dc_gain[None] / self.size + 0j
-            is_above = data.frequencies > 0
-            others = FitData(*(column[is_above] for column in data))
-            data = FitData(np.zeros(1), steady, np.array([_DC_WEIGHT * data.weights.max()])).joined(others)
-        self.fitter = Fitter(data, journal.progress)
+            held = FitData(np.zeros(1), steady, np.array([_DC_WEIGHT * data.weights.max()]), data.may_grow)
+            data = held.joined(FitData(*(column[data.frequencies > 0] for column in data[:3])))
+        return Fitter(data, self.journal.progress)
+
+    @cached_property
+    def stability(self) -> Stability:
+        """What the data show. Where they leave it open, the user decides, or a gain that starts out negative does.
+
+        That is the mark of a plant such as 1/(s − 1), and the rule by which tables are read.
+        """
+        if self.job.goal.passive or self.judge.passivity.value:
+            return Stability.STABLE
+        found, source = stability_of(self._data(self._weights)), self.job.model.source
+        is_told = source and "no-conjugate" in str(dict(source.options).get("read_as"))
+        if found is Stability.OPEN and (is_told or (self.samples[0].real < 0).all()):
+            found = Stability.UNSTABLE
+            self.journal.note(
+                "the data were taken as those of an unstable system; if they follow the convention exp(-iωt) instead, "
+                "give their complex conjugate, or for a table say --read-as conjugate"
+            )
+        elif found is Stability.UNSTABLE:
+            self.journal.note("the data are those of an unstable system, since no stable poles fit them")
+        return found
+
+    def _data(self, weights: Array) -> FitData:
+        return FitData(self.frequencies / self.speed, self.samples / self.size, weights / rms(weights))
+
+    @cached_property
+    def _noise(self) -> Array:
+        """The rms of the noise at each frequency, as far as the data show it without a fit."""
+        entries = self.samples.reshape(len(self.samples), -1)
+        return row_norms(noise_levels(entries, entries)) / np.sqrt(entries.shape[1])
 
     @cached_property
     def surrogate(self) -> Terms:
@@ -139,7 +190,8 @@ class PreparedMeasured(PreparedTimeInvariant):
 
     @cached_property
     def hankel_values(self) -> HankelValues:
-        return HankelValues([SchurModel.of(self.realized(self.surrogate), False).square_root], 0.0)
+        stable = self.surrogate.chosen(np.flatnonzero(self.surrogate.poles.real < 0))
+        return HankelValues([SchurModel.of(self.realized(stable), False).square_root], 0.0)
 
     @property
     def minimal_order(self) -> int:
@@ -157,8 +209,11 @@ class PreparedMeasured(PreparedTimeInvariant):
     def dc_gain(self, transfer: Any) -> Array:
         """G(0) of a result by a direct solve, or of the data as the limit of their lowest samples."""
         if transfer is not self.transfer:
-            return direct_dc_gain(transfer)
-        if (found := steady_state(transfer.model)) is None:
+            return transfer.at(np.zeros(1))[0].real if transfer.growing_poles.size else direct_dc_gain(transfer)
+        # Whether the data have settled is judged in their own units, as it was when the goal was chosen.
+        sizes = np.array(self.job.goal.signal_sizes)
+        units = np.outer(*np.split(sizes, [transfer.model.outputs])) if sizes.size else 1.0
+        if (found := steady_state(with_labels(transfer.model, values=transfer.model.values * units))) is None:
             raise ReductionError(
                 "the lowest frequencies of the data do not show a finite steady state; add a sample at 0 Hz, choose "
                 "another --port-kind, or drop --exact-dc"
@@ -167,24 +222,25 @@ class PreparedMeasured(PreparedTimeInvariant):
             self.journal.note(
                 f"the data start at {lowest:.4g} Hz, and their steady state is the limit of their lowest samples"
             )
-        return found
+        return np.asarray(found / units)
 
     def curves(self, reduced: Sequence[Parts], objectives: object, detail: Detail) -> Curves:
         return _measured_curves(self.judge.full, reduced, detail)
 
     def report_keys(self, command: str) -> dict[str, Any]:
         """For `info`, the minimal order is that beyond which states fit only noise, if a quick look finds it."""
-        fitter = self.fitter
         passivity = self.judge.passivity
         keys: dict[str, Any] = {}
+        data = {"noise": None, "passive": bool(passivity.value), "reason": f"the data {passivity.text}"}
+        if command == "check":
+            return {"data": data}
+        fitter = self.fitter
         if command == "info":
             with self.journal.stage("fit", "looking for the data's order"):
                 fitter.rung_for_error(0.0, _POLES_FOR_A_LOOK)
                 keys["minimal_order"] = fitter.floor and fitter.needed_order(fitter.floor.terms.order)
         noise = fitter.floor and fitter.floor.error * self.error_unit
-        return keys | {
-            "data": {"noise": noise, "passive": bool(passivity.value), "reason": f"the data {passivity.text}"}
-        }
+        return keys | {"data": data | {"noise": noise}}
 
 
 def implied_goal(job: Job) -> Goal:
@@ -201,27 +257,33 @@ def implied_goal(job: Job) -> Goal:
         goal = replace(goal, passive=bool(judge.passivity.value))
     has_limit = job.command == "reduce" and job.order is None and not goal.accuracy
     if judge.impedance and not (has_limit or goal.ohms or goal.is_per_signal or goal.relative):
-        parameters = judge.impedance if is_scattering(job.model.ports) else None
-        goal = replace(goal, relative=True, loads=(), parameters=parameters)
-        job.journal.note(
-            f"the data are those of one impedance, so each point of the {judge.impedance.kind} counts by its own size"
+        goal = replace(
+            goal,
+            relative=True,
+            loads=(),
+            parameters=judge.impedance if is_scattering(job.model.ports) else None,
+            regularization=judge.zero_impedance,
+            exact_dc=goal.exact_dc or not judge.full.samples[0][0],
         )
+        job.journal.note(f"the data are those of one {judge.impedance.kind}, so each point counts by its own size")
     if not goal.accuracy:
         return goal
     if job.model.ports and not (goal.passive or goal.is_for_use) and job.model.inputs > 1:
         # The ports of an amplifier differ in size, and scaling them has no passivity to lose.
         goal = replace(goal, per_output=True, per_input=True)
-    if not (goal.exact_dc or judge.full.band.low) and _has_clear_steady_state(judge, goal.accuracy):
+    if not (goal.exact_dc or judge.full.band.low) and _has_clear_steady_state(judge, goal):
         goal = replace(goal, exact_dc=True)
     return goal
 
 
-def _has_clear_steady_state(judge: SampleJudge, accuracy: float) -> bool:
+def _has_clear_steady_state(judge: SampleJudge, goal: Goal) -> bool:
     """Whether the lowest samples show one. If they are noisy, a free fit finds it better than they do."""
     lowest = judge.full.samples[1][:_LOWEST_SAMPLES]
     scale = rms(lowest) if judge.impedance and not is_scattering(judge.full.model.ports) else rms(judge.full.samples[1])
-    is_quiet = NOISE_PEAK * smooth_noise(lowest) <= accuracy * scale
-    return bool(is_quiet) and steady_state(judge.full.model) is not None
+    is_quiet = NOISE_PEAK * smooth_noise(lowest) <= (goal.accuracy or 0.0) * scale
+    # Scaled signals are no ports.
+    data = with_labels(judge.full.model, ports=None) if goal.is_per_signal else judge.full.model
+    return bool(is_quiet) and steady_state(data) is not None
 
 
 def _measured_curves(data: Sampled, reduced: Sequence[Parts], detail: Detail) -> Curves:

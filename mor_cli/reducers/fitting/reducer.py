@@ -1,11 +1,12 @@
 """Any order of a measured response: a method cuts the vector fit, and the result is refined against the data."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
-from mor_cli.judge.claims import place_text
+import numpy as np
+
+from mor_cli.judge.claims import Figure, place_text
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import rms
 from mor_cli.models.base import labelled_like
@@ -16,34 +17,41 @@ from mor_cli.reducers.contract import Candidate, Job, Reducer
 from mor_cli.reducers.fitting.delay import delay_advice
 from mor_cli.reducers.fitting.fitter import peak_of
 from mor_cli.reducers.fitting.passive_fit import passive_fits
+from mor_cli.reducers.fitting.refinement import LinearFit
 from mor_cli.reducers.fitting.truncation import SampledBalancing, stable_terms
 from mor_cli.reducers.large.accuracy import Accuracy
 from mor_cli.reducers.lti.algorithm import Algorithm, truncate
 from mor_cli.reducers.lti.base import TimeInvariantReducer
 from mor_cli.reducers.lti.preparation import PreparedSplit
 from mor_cli.reducers.lti.reducer import BalancedReducer
-from mor_cli.reducers.orders import Order, Orders
+from mor_cli.reducers.orders import Orders
 from mor_cli.response.passivity import nearest_passive
-from mor_cli.response.rational.causality import is_anticausal
+from mor_cli.response.rational.causality import Stability, is_anticausal
 from mor_cli.response.rational.terms import Terms
 from mor_cli.response.rational.vector_fitting import CommonPoles
 from mor_cli.runtime.errors import ReductionError, UnusableOrder
 from mor_cli.runtime.phrases import percent
-from mor_cli.tolerances import POOR_FIT, USELESS_FIT
+from mor_cli.tolerances import CLEARLY_WORSE_FIT, POOR_FIT, USELESS_FIT
 
 if TYPE_CHECKING:
     from mor_cli.reducers.fitting.preparation import PreparedMeasured
 
 # Refinement never takes the peak error of the finest vector fit down by this factor.
 _OUT_OF_REACH = 1.5
-# A fit is made passive and judged only if its peak error is within this factor of the target.
+# A fit is made passive only if its peak error is within this factor of the target.
 _NEARLY_MET = 1.1
 # More poles than this can meet even anticausal samples, by ringing between them.
 _FEW_POLES = 8
+_NOT_LINEAR = (
+    "The data there may be sampled too coarsely, or be spoiled by drift, an outlier or a poor calibration",
+    "leave that part out with --band",
+)
+_PHASE_LEADS = (
+    "no stable model fits the data, whose phase leads where it should lag; if they follow the convention exp(-iωt), "
+    "give their complex conjugate, or for a table say --read-as conjugate"
+)
 # A refusal proposes this many times the least share that was found.
 _SAFELY_ABOVE = 2.0
-# Refinement seldom takes the share of a vector fit down by more than this factor.
-_WITHIN_REACH = 4.0
 # States are not idle while some point is off by this share of its own size, beyond its noise.
 _NEEDS_STATES = 0.01
 
@@ -59,6 +67,14 @@ class FitReducer(TimeInvariantReducer):
         self.holds_dc = job.goal.exact_dc
         # What a search for the order has found to meet its target. Lower orders start from the nearest.
         self._good: list[Terms] = []
+        # The shares of the fits that have missed an accuracy, and whether one did so only by being made passive.
+        self._missed: list[Figure] = []
+        self._is_passivity_to_blame = False
+        if prepared.stability is Stability.OPEN:
+            raise ReductionError(
+                f"{_PHASE_LEADS}. If they are those of an unstable system, give them as a table with "
+                "--read-as no-conjugate"
+            )
         if prepared.target:
             self._require_reachable(prepared.target)
 
@@ -89,10 +105,7 @@ class FitReducer(TimeInvariantReducer):
         prepared, goal = self.prepared, self.job.goal
         values = prepared.fitted_values(rung.residual)
         share = prepared.judge.worst_share(values, goal)
-        cause = (
-            "The data there are not those of a stable, linear system, as after drift, an outlier or a poor calibration"
-        )
-        way_out = "leave that part out with --band"
+        cause, way_out = _NOT_LINEAR
         if share.value <= _OUT_OF_REACH * prepared.target:
             if not (self.wants_passivity and (prepared.judge.passivity.figure or 0.0) > 0):
                 return
@@ -102,39 +115,25 @@ class FitReducer(TimeInvariantReducer):
             cause, way_out = "The data there are not quite passive", "say --no-passive"
         elif delay:
             cause = f"Note that {delay}"
+        raise self._refusal(share, cause, way_out)
+
+    def _refusal(self, share: Figure, cause: str, way_out: str) -> ReductionError:
+        """That no order reaches the accuracy, where `share` is the least that was found."""
         larger = f"--accuracy {_SAFELY_ABOVE * share.value:.1g}" if share.value < POOR_FIT else "a larger --accuracy"
-        place = place_text(share, prepared.frequency_unit(goal))
-        raise ReductionError(
-            f"no order reaches an accuracy of {percent(prepared.target)}; the best is off by {percent(share.value)} in "
-            f"{share.text}{place}. {cause}. Try {larger} or an --order, or {way_out}"
+        place = place_text(share, self.prepared.frequency_unit(self.job.goal))
+        return ReductionError(
+            f"no order reaches an accuracy of {percent(self.prepared.target)}; the best is off by "
+            f"{percent(share.value)} in {share.text}{place}. {cause}. Try {larger} or an --order, or {way_out}"
         )
 
     def _require_causal(self) -> None:
-        if is_anticausal(self.prepared.frequencies, self.prepared.samples):
-            raise ReductionError(
-                "no stable model fits the data, whose phase leads where it should lag; if they follow the convention "
-                "exp(-iωt), give their complex conjugate, or for a table say --read-as conjugate. An unstable system "
-                "cannot be fitted"
-            )
+        prepared = self.prepared
+        if prepared.stability is Stability.STABLE and is_anticausal(prepared.frequencies, prepared.samples):
+            raise ReductionError(_PHASE_LEADS)
 
     @property
     def orders(self) -> Orders:
         return Orders(range(max(self.prepared.surrogate.order, self.prepared.accuracy.order or 0) + 1))
-
-    @property
-    def orders_to_search(self) -> Sequence[Order]:
-        """For an accuracy, those above the poles of any rung that is far from it. A rung has full residues, so
-        no fit with as many states as it has poles does much better.
-        """
-        prepared = self.prepared
-        if not self.goal.accuracy:
-            return self.orders.listed
-        lowest = 0
-        for rung in prepared.fitter.rungs():
-            if rung is prepared.finest_rung or prepared.misfit(rung.residual) <= _WITHIN_REACH * prepared.target:
-                break
-            lowest = rung.count + 1
-        return range(min(lowest, prepared.surrogate.order), prepared.surrogate.order + 1)
 
     def candidate(self, order: int, tune: bool) -> Candidate:
         """A fit G(s) = Σ R_k/(s − p_k) + D that locally minimizes the weighted squared error at the samples.
@@ -149,10 +148,13 @@ class FitReducer(TimeInvariantReducer):
             warnings: list[str] = []
             if tune and prepared.accuracy.order is not None:
                 terms, warnings = self._without_idle_states(whole, order)
+        if prepared.fitter.data.may_grow:
+            terms = self._without_needless_growth(terms)
         self._require_promising(terms, order)
         if self.wants_passivity:
             free = terms
             terms = self._passive(free, start)
+            self._is_passivity_to_blame |= bool(self.goal.accuracy) and self._misfit(free) <= prepared.target
             if self.cost_of_passivity(self._peak(free), self._peak(terms)) and free is not whole:
                 # The states that the data do not need may still serve passivity.
                 terms = min(terms, self._passive(whole), key=self._peak)
@@ -162,15 +164,46 @@ class FitReducer(TimeInvariantReducer):
             warnings += self.cost_of_passivity(self._peak(free), self._peak(terms))
         if prepared.target and self._misfit(terms) <= prepared.target:
             self._good.append(terms)
+        elif self.goal.accuracy:
+            self._reject(terms, order)
         warnings += self._on_misfit(terms, order)
         model = labelled_like(StateSpace(*prepared.realized(terms)), prepared.transfer.model)
         return Candidate(model, variant="refined against the data", warnings=tuple(warnings))
 
+    def _without_needless_growth(self, terms: Terms) -> Terms:
+        """The fit with each unstable pole mirrored whose image fits nearly as well. One at least must be left."""
+        data = self.prepared.fitter.data
+        allowed = CLEARLY_WORSE_FIT * data.error(terms)
+        for pole in terms.poles[(terms.poles.real > 0) & (terms.poles.imag >= 0)]:
+            is_chosen = np.isin(terms.poles, [pole, pole.conj()])
+            trial = LinearFit(terms._replace(poles=np.where(is_chosen, -terms.poles.conj(), terms.poles)), data)
+            if trial.error <= allowed:
+                terms = trial.terms
+        if not np.any(terms.poles.real > 0):
+            raise UnusableOrder("the data need an unstable pole, which a fit of this order lacks; raise --order")
+        return terms
+
     def _require_promising(self, terms: Terms, order: int) -> None:
-        """In a search, spare passivity and the judge a fit that misses the target. The last is judged in any case."""
+        """In a search, a fit that misses the target is neither made passive nor judged."""
         prepared = self.prepared
-        if prepared.target and order < prepared.surrogate.order and self._misfit(terms) > _NEARLY_MET * prepared.target:
-            raise UnusableOrder(f"the fit with {terms.order} states misses it")
+        if not prepared.target or self._misfit(terms) <= _NEARLY_MET * prepared.target:
+            return
+        if self.goal.accuracy:
+            self._reject(terms, order)
+        if self.wants_passivity:
+            raise UnusableOrder(f"the fit with {terms.order} states leaves {self._peak(terms):.3g}")
+
+    def _reject(self, terms: Terms, order: int) -> NoReturn:
+        """Drop a fit that misses the accuracy. If no higher order is left, refuse the request."""
+        prepared = self.prepared
+        values = prepared.fitted_values(prepared.fitter.data.residual(terms))
+        self._missed.append(prepared.judge.worst_share(values, self.job.goal))
+        if self._good or order < self.orders.listed[-1]:
+            raise UnusableOrder(f"the fit with {terms.order} states is off by {percent(self._missed[-1].value)}")
+        best = min(self._missed, key=lambda share: share.value)
+        if self._is_passivity_to_blame:
+            raise self._refusal(best, "Only fits that are not passive reach it", "say --no-passive")
+        raise self._refusal(best, *_NOT_LINEAR)
 
     def _refined(self, order: int) -> tuple[Terms, Terms | None]:
         """The fit of this order, and its start if that was cut from a higher order which met the target."""
@@ -185,15 +218,20 @@ class FitReducer(TimeInvariantReducer):
     def _without_idle_states(self, terms: Terms, order: int) -> tuple[Terms, list[str]]:
         """The fit with only the states that the data determine, and a warning if those are fewer than `order`."""
         prepared, fitter = self.prepared, self.prepared.fitter
-        if fitter.leaves_only_noise(terms) and (needed := fitter.needed_order(order)) < order:
-            lower = fitter.fit(needed)
-            # Noise at the large points can outweigh all that the small ones need.
-            values = prepared.fitted_values(fitter.data.residual(lower))
-            if prepared.judge.relative_share(prepared.samples, values).value <= _NEEDS_STATES:
-                return lower, [f"the result has order {lower.order}, since more states would only fit the data's noise"]
-        if terms.order < order:
-            return terms, [f"the result has order {terms.order}, since the data are too few to determine more"]
-        return terms, []
+        reason = "the data are too few to determine more"
+        if fitter.leaves_only_noise(terms):
+            reason = "more states would only fit the data's noise"
+            terms = fitter.fit(needed) if (needed := fitter.needed_order(order)) < order else terms
+            values = prepared.fitted_values(fitter.data.residual(terms))
+            # The noise of the large points can outweigh all that the small ones need.
+            if terms.order < order and prepared.judge.relative_share(prepared.samples, values).value > _NEEDS_STATES:
+                even = prepared.fitter_by_noise
+                other = even.fit(even.needed_order(order) if even.leaves_only_noise(even.fit(order)) else order)
+                if fitter.data.error(other) <= CLEARLY_WORSE_FIT * fitter.data.error(terms):
+                    terms = other
+                else:
+                    reason = "more states would not lower the rms error; --relative makes the small points count"
+        return terms, [f"the result has order {terms.order}, since {reason}"] if terms.order < order else []
 
     def _on_misfit(self, terms: Terms, order: int) -> list[str]:
         """A warning if a delay explains the error. A poor fit is refused if the data admit no good one."""

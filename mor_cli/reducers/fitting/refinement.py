@@ -106,7 +106,7 @@ class _Quadratic(NamedTuple):
 
 
 def refined(terms: Terms, data: Samples, steps: int) -> Terms:
-    """The terms after Levenberg-Marquardt steps in the poles and B, with C and D eliminated. The poles stay stable.
+    """The terms after Levenberg-Marquardt steps in the poles and B, with C and D eliminated.
 
     Where B has too many entries, a step moves only the poles, and the roles of B and C are exchanged before each. A
     step costs O(K·n² + u³) for K samples, n poles and u unknowns.
@@ -138,7 +138,7 @@ def best_refined(starts: Sequence[Terms], data: Samples, few_steps: int, many_st
 
 
 def _moved(terms: Terms, step: Array, data: Samples) -> Terms:
-    """The terms after the step. A real pole stays real, a pair stays a pair, and all stay stable."""
+    """The terms after the step. A real pole stays real, and a pair stays a pair."""
     poles, is_pair = terms.poles + step[: terms.order], terms.poles.imag != 0
     heights = np.sign(terms.poles.imag) * np.maximum(np.abs(poles.imag), EPS * np.abs(poles)) * is_pair
     B = terms.B + step[terms.order :].reshape(terms.B.shape) if len(step) > terms.order else terms.B

@@ -5,11 +5,12 @@ a ratio, radians for degrees, or a phase with the wrong sign break that tie, so 
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.arrays import Array, rms
 from mor_cli.response.rational.fit_data import FitData
 from mor_cli.response.rational.vector_fitting import CommonPoles, grown, mixtures_of
 from mor_cli.tolerances import CLEARLY_WORSE_FIT
@@ -28,6 +29,17 @@ _FOLLOWS_PHASE = 0.3
 TELLING_ENTRIES = 4
 # Weights follow the magnitude down to this share of its peak. Below that, it is likely to be noise.
 _FAINT = 1e-3
+# Stable poles do not fit if they leave this many times the error of free ones, and this share of the data. Drift
+# and the leads of an impedance analyser leave less.
+_FAR_WORSE, _SERVES = 4.0, 0.02
+
+
+class Stability(Enum):
+    """What data show of their system. It is open if they are either an unstable one's or the conjugate of a stable."""
+
+    STABLE = auto()
+    UNSTABLE = auto()
+    OPEN = auto()
 
 
 class InterpretedValues(NamedTuple):
@@ -71,15 +83,57 @@ def is_anticausal(frequencies: Array, values: Array) -> bool:
     )
 
 
+def stability_of(data: FitData) -> Stability:
+    """Whether the data need an unstable pole: a few free poles fit them far better than twice as many stable ones.
+
+    Where stable poles fit their conjugate as well, they may instead follow the convention exp(−iωt). Long data are
+    thinned, and only the strongest entries count.
+    """
+    chosen = np.unique(np.linspace(0, len(data.frequencies) - 1, _MOST_SAMPLES).round().astype(int))
+    entries = data.values[chosen].reshape(len(chosen), -1)
+    entries = entries[:, np.argsort(np.abs(entries).mean(axis=0))[-TELLING_ENTRIES:]]
+    counts = [count for count in _POLE_COUNTS[:-1] if _SAMPLES_A_POLE * count <= len(chosen)]
+    if not (counts and entries.any()):
+        return Stability.STABLE
+    entries, weights = _evened(entries)
+    thinned = FitData(data.frequencies[chosen], entries[:, :, None], weights)
+    matched = _MATCHED * rms(thinned.weighted)
+
+    def fits(data: FitData, counts: Sequence[int]) -> list[CommonPoles]:
+        found, mixtures = [CommonPoles(data, np.zeros(0, complex))], mixtures_of(data)
+        for count in counts:
+            if found[-1].error > matched:
+                found.append(grown(found[-1], count, mixtures))
+        return found
+
+    free = fits(thinned._replace(may_grow=True), counts)
+    least = max(matched, min(fit.error for fit in free))
+    best = next(fit for fit in free if fit.error <= _NEARLY_LEAST * least)
+    if not np.any(best.poles.real > 0):
+        return Stability.STABLE
+
+    def is_fitted(data: FitData) -> bool:
+        stable = fits(data, [count for count in _POLE_COUNTS if count <= 2 * best.count])
+        return min(fit.error for fit in stable) <= max(_FAR_WORSE * best.error, _SERVES * rms(data.weighted))
+
+    if is_fitted(thinned):
+        return Stability.STABLE
+    return Stability.OPEN if is_fitted(thinned._replace(values=thinned.values.conj())) else Stability.UNSTABLE
+
+
+def _evened(entries: Array) -> tuple[Array, Array]:
+    """Each entry over its peak, and weights between those for absolute and for relative noise."""
+    peaks = np.abs(entries).max(axis=0)
+    evened = entries / np.where(peaks > 0, peaks, 1.0)
+    return evened, 1 / np.sqrt(np.maximum(np.abs(evened).max(axis=1), _FAINT))
+
+
 def _misfits(frequencies: Array, reading: InterpretedValues, counts: Sequence[int]) -> Iterator[tuple[float, bool]]:
     """For each count of poles: the geometric mean of the errors of both columns, and whether the phase is followed."""
     values = reading.values
     peaks = np.abs(values).max(axis=0)
-    peaks = np.where(peaks > 0, peaks, 1.0)
-    sizes = np.abs(values / peaks).max(axis=1)
-    # Noise may be absolute or relative. The root is between the two.
-    weights = 1 / np.sqrt(np.maximum(sizes, _FAINT))
-    data = FitData(frequencies / frequencies[-1], (values / peaks)[:, :, None], weights)
+    evened, weights = _evened(values)
+    data = FitData(frequencies / frequencies[-1], evened[:, :, None], weights)
     fit, mixtures = CommonPoles(data, np.zeros(0, complex)), mixtures_of(data)
     for count in counts:
         fit = grown(fit, count, mixtures)

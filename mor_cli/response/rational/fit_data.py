@@ -57,6 +57,8 @@ class FitData(NamedTuple):
     frequencies: Array
     values: Array
     weights: Array
+    # Whether a pole may lie in the right half-plane.
+    may_grow: bool = False
 
     @property
     def points(self) -> Array:
@@ -96,10 +98,14 @@ class FitData(NamedTuple):
         return self._replace(values=self.values.transpose(0, 2, 1))
 
     def joined(self, other: "FitData") -> "FitData":
-        return FitData(*map(np.concatenate, zip(self, other)))
+        return FitData(*map(np.concatenate, zip(self[:3], other[:3])), self.may_grow)
 
     def stable(self, poles: Array) -> Array:
-        return stable_within(np.where(poles == 0, -self.lowest, poles), self.lowest / _REACH, _REACH)
+        mirrored = stable_within(np.where(poles == 0, -self.lowest, poles), self.lowest / _REACH, _REACH)
+        # Real poles at the limit are set apart, so that together they can stand for 1/s², as of a free mass.
+        is_held = (poles.imag == 0) & (np.abs(poles) <= self.lowest / _REACH)
+        mirrored[is_held] *= np.arange(1, np.count_nonzero(is_held) + 1)
+        return np.where(poles.real > 0, -mirrored.conj(), mirrored) if self.may_grow else mirrored
 
 
 def stable_within(poles: Array, slowest: float, fastest: float) -> Array:
