@@ -72,7 +72,9 @@ def for_a_subcircuit(job: Job, request: Request, call: Call) -> tuple[Job, dict[
         job = for_an_accuracy(replace(job, goal=replace(goal, accuracy=request.rtol)), request, call)
         goal = job.goal
         implied["accuracy"] = request.rtol
-    if request.order is not None and _is_part(model) and not goal.is_for_use and _applies("load", call, model):
+    if (goal.accuracy or request.order is not None) and not goal.is_for_use and (waves := _impedance_as_waves(model)):
+        model = waves  # a fit then goes by its relative error, and can be open or shorted at DC
+    elif request.order is not None and _is_part(model) and not goal.is_for_use and _applies("load", call, model):
         goal = replace(goal, loads=(as_waves(model.ports),))
         implied["load"] = sorted(set(goal.loads[0].references))
     if not goal.exact_dc and _applies("exact_dc", call, model):
@@ -91,6 +93,16 @@ def _is_part(model: Model) -> bool:
     """Whether it is a netlist, or port data, for which the user has named no kind of ports."""
     is_netlist = model.source is not None and model.source.format == NETLIST.name
     return (is_netlist or isinstance(model, MeasuredResponse)) and not names_port_kind(model)
+
+
+def _impedance_as_waves(model: Model) -> MeasuredResponse | None:
+    """The scattering parameters of data that are one impedance, far from their reference. Else None."""
+    if not (isinstance(model, MeasuredResponse) and model.ports):
+        return None
+    from mor_cli.reducers.fitting.judge import one_impedance
+
+    waves = with_ports(model, as_waves(model.ports))
+    return waves if one_impedance(waves) else None
 
 
 def _shows_steady_state(model: Model, goal: Goal) -> bool:

@@ -15,7 +15,8 @@ from mor_cli.judge.confirm import Expected, Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, largest_singular_values, noise_rms, rms
 from mor_cli.models.port_conversion import Mixing, hidden_parameters, loaded
-from mor_cli.models.ports import Ports, is_scattering
+from mor_cli.models.ports import SCATTERING, Ports, is_scattering
+from mor_cli.models.systems import MeasuredResponse
 from mor_cli.reducers.fitting.noise import beyond_noise
 from mor_cli.reducers.fitting.transfer import Sampled
 from mor_cli.response.parts import Parts
@@ -49,6 +50,10 @@ class SampleJudge(Judge):
 
     full: Sampled
     windows = ()
+
+    @cached_property
+    def impedance(self) -> Ports | None:
+        return one_impedance(self.full.model)
 
     def _objective(self, goal: Goal) -> Objective | None:
         return BandError(self.gain(self.full.band)) if goal.band else None
@@ -102,18 +107,6 @@ class SampleJudge(Judge):
         gains = largest_singular_values(data)
         gains[0] = self._floor_at_dc(gains) or gains[0]
         return self._share(data, values, np.where(gains > 0, gains, gains.max() or 1.0), text)
-
-    @cached_property
-    def impedance(self) -> Ports | None:
-        """If the data are those of one impedance: the ports through which they are that, or its admittance."""
-        model = self.full.model
-        if np.abs(model.values - model.values[0]).max() <= VALUE_ROUNDING * np.abs(model.values).max():
-            return None  # an ideal short or open has no size
-        if not is_scattering(model.ports):
-            return model.ports if model.inputs == 1 else None
-        names_port_kind = model.source and dict(model.source.options).get("port_kind")
-        # Two ports may hold one part, in series or to ground.
-        return None if names_port_kind or model.inputs > 2 else hidden_parameters(model)
 
     @property
     def zero_impedance(self) -> float | None:
@@ -224,3 +217,14 @@ class SampleJudge(Judge):
         if relative.max() <= peak and np.median(relative) <= CALIBRATION_MEDIAN:
             return finding(True, Basis.FORECAST, f"{extent}, but no more than an imperfect calibration explains")
         return finding(False, Basis.SOLVED, f"{extent}, as those of an active device do")
+
+
+def one_impedance(data: MeasuredResponse) -> Ports | None:
+    """If the data are those of one impedance: the ports through which they are that, or its admittance."""
+    if np.abs(data.values - data.values[0]).max() <= VALUE_ROUNDING * np.abs(data.values).max():
+        return None  # an ideal short or open has no size
+    if not is_scattering(data.ports):
+        return data.ports if data.inputs == 1 else None
+    is_told_scattering = data.source and dict(data.source.options).get("port_kind") == SCATTERING
+    # Two ports may hold one part, in series or to ground.
+    return None if is_told_scattering or data.inputs > 2 else hidden_parameters(data)

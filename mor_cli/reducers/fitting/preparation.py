@@ -256,11 +256,10 @@ def implied_goal(job: Job) -> Goal:
     if goal.passive is None:
         goal = replace(goal, passive=bool(judge.passivity.value))
     has_limit = job.command == "reduce" and job.order is None and not goal.accuracy
-    if judge.impedance and not (has_limit or goal.ohms or goal.is_per_signal or goal.relative):
+    if judge.impedance and not (has_limit or goal.is_for_use):
         goal = replace(
             goal,
             relative=True,
-            loads=(),
             parameters=judge.impedance if is_scattering(job.model.ports) else None,
             regularization=judge.zero_impedance,
             exact_dc=goal.exact_dc or not judge.full.samples[0][0],

@@ -5,6 +5,7 @@ from numpy.polynomial.polynomial import polyfit
 
 from mor_cli.linalg.arrays import Array, noise_rms, norm, spectral_norm
 from mor_cli.models.port_conversion import Mixing, as_waves
+from mor_cli.models.ports import is_scattering
 from mor_cli.models.systems import MeasuredResponse
 
 # Data say something of DC only if they span this factor. The samples up to the second factor above the first are used.
@@ -23,6 +24,8 @@ _VANISHING = 0.3
 _WORTHWHILE = 3.0
 # Back in the ports of the data, a steady state is infinite if its denominator is singular to this share.
 _SINGULAR = 1e-12
+# A reflection this close to 1 is that of an impedance of at least eight times the reference.
+_NEARLY_OPEN = 0.25
 
 
 def steady_state(data: MeasuredResponse) -> Array | None:
@@ -36,7 +39,7 @@ def steady_state(data: MeasuredResponse) -> Array | None:
         return np.array(values[0].real)
     count = max(_FEWEST_SAMPLES, int(np.count_nonzero(frequencies <= _LOW_END * frequencies[0])))
     if len(frequencies) < count or frequencies[-1] < _LEAST_SPAN * frequencies[0]:
-        return None
+        return _open_circuit(data)
     low = frequencies[:count] / frequencies[0]
     if (found := _by_series(frequencies[:_SERIES_SAMPLES], values[:_SERIES_SAMPLES])) is not None:
         return found
@@ -53,6 +56,20 @@ def steady_state(data: MeasuredResponse) -> Array | None:
     if spectral_norm(values[0]) > (1 + _LAW) * spectral_norm(values[count - 1]):
         return None
     return np.apply_along_axis(lambda entry: _at_zero(low, entry), 0, values[:count].real)
+
+
+def _open_circuit(data: MeasuredResponse) -> Array | None:
+    """G(0) of a part that is nothing but small capacitances at both ends of a narrow band, as a crystal is; or None."""
+    if not (data.ports and is_scattering(data.ports)):
+        return None
+    unit = np.eye(data.inputs)
+    for S in data.values[[0, -1]]:
+        if spectral_norm(S - unit) > _NEARLY_OPEN:
+            return None
+        Y = np.linalg.solve(unit + S, unit - S)
+        if spectral_norm(Y.real) > _SETTLED * spectral_norm(Y) or np.linalg.eigvalsh(Y.imag + Y.imag.T)[0] <= 0:
+            return None
+    return unit
 
 
 def _by_series(frequencies: Array, values: Array) -> Array | None:

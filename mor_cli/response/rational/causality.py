@@ -32,6 +32,10 @@ _FAINT = 1e-3
 # Stable poles do not fit if they leave this many times the error of free ones, and this share of the data. Drift
 # and the leads of an impedance analyser leave less.
 _FAR_WORSE, _SERVES = 4.0, 0.02
+# A grid of poles reaches so many decades beyond the data, in steps of so many.
+_BEYOND, _GRID_STEP = 1.5, 0.5
+# A fit to this share of the data is exact, and then shows poles up to this factor beyond their band.
+_EXACT, _NEAR = 1e-6, 10.0
 
 
 class Stability(Enum):
@@ -84,7 +88,7 @@ def is_anticausal(frequencies: Array, values: Array) -> bool:
 
 
 def stability_of(data: FitData) -> Stability:
-    """Whether the data need an unstable pole: a few free poles fit them far better than twice as many stable ones.
+    """Whether the data need an unstable pole: a few free poles fit them far better than many more stable ones.
 
     Where stable poles fit their conjugate as well, they may instead follow the convention exp(−iωt). Long data are
     thinned, and only the strongest entries count.
@@ -112,9 +116,19 @@ def stability_of(data: FitData) -> Stability:
     if not np.any(best.poles.real > 0):
         return Stability.STABLE
 
+    # Exact data show a pole near an end of their band, though stable ones could imitate it there.
+    is_near = (best.poles.real > thinned.lowest / _NEAR) & (np.abs(best.poles) < _NEAR * thinned.frequencies[-1])
+    is_exact = best.error <= _EXACT * rms(thinned.weighted) and is_near.any()
+
     def is_fitted(data: FitData) -> bool:
         stable = fits(data, [count for count in _POLE_COUNTS if count <= 2 * best.count])
-        return min(fit.error for fit in stable) <= max(_FAR_WORSE * best.error, _SERVES * rms(data.weighted))
+        if is_exact:
+            return min(fit.error for fit in stable) <= matched
+        # Mirroring leaves poles in poor places. A grid of real ones makes up for that, and for a free mass's 1/s².
+        decades = np.arange(np.log10(data.lowest) - _BEYOND, np.log10(data.frequencies[-1]) + _BEYOND, _GRID_STEP)
+        grid = -(10**decades) if _SAMPLES_A_POLE * len(decades) <= 2 * len(chosen) else np.zeros(0)
+        error = CommonPoles(data, np.append(min(stable, key=lambda fit: fit.error).poles, grid)).error
+        return error <= max(_FAR_WORSE * best.error, _SERVES * rms(data.weighted))
 
     if is_fitted(thinned):
         return Stability.STABLE

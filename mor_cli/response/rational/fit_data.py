@@ -102,9 +102,6 @@ class FitData(NamedTuple):
 
     def stable(self, poles: Array) -> Array:
         mirrored = stable_within(np.where(poles == 0, -self.lowest, poles), self.lowest / _REACH, _REACH)
-        # Real poles at the limit are set apart, so that together they can stand for 1/s², as of a free mass.
-        is_held = (poles.imag == 0) & (np.abs(poles) <= self.lowest / _REACH)
-        mirrored[is_held] *= np.arange(1, np.count_nonzero(is_held) + 1)
         return np.where(poles.real > 0, -mirrored.conj(), mirrored) if self.may_grow else mirrored
 
 
