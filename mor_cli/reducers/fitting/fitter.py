@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, largest_singular_values, noise_rms, rms
-from mor_cli.reducers.fitting.refinement import LinearFit, best_refined
+from mor_cli.reducers.fitting.refinement import LinearFit, best_refined, refined
 from mor_cli.reducers.fitting.truncation import SampledBalancing, dominant_terms
 from mor_cli.response.rational.fit_data import FitData
 from mor_cli.response.rational.terms import Terms
@@ -42,6 +42,8 @@ _REFINING_FLOPS, _FEWEST_STEPS, _MOST_STEPS = 2e10, 4, 60
 _FLOPS_FOR_A_PRODUCT = 50
 # Each start gets this share of the steps before the best is chosen.
 _SCREENING = 0.25
+# A misfit is local if its peak is this many times its rms. The cut is then repeated, up to so many times.
+_LOCAL_MISFIT, _MOST_RECUTS = 10.0, 2
 
 
 def peak_of(residual: Array) -> float:
@@ -162,7 +164,29 @@ class Fitter:
         return bisect_left(range(enough), True, key=lambda order: self.leaves_only_noise(self.fit(order)))
 
     def _fit(self, order: int) -> Terms:
-        return self.best_from(self.starts(order)) if order else self._rungs[0].terms
+        if not order:
+            return self._rungs[0].terms
+        terms = self.best_from(self.starts(order))
+        return self._recut(terms, order) if self.affordable_steps(order) < _MOST_STEPS else terms
+
+    def _recut(self, terms: Terms, order: int) -> Terms:
+        """The fit, or a better one from a cut that weighs the frequencies at which it is far off.
+
+        A state just beyond an end of the band has little energy within it, so a balanced cut drops it. The few steps
+        that a large fit can afford do not bring it back.
+        """
+        rung, weights = self.rung_for_order(order), self.data.weights
+        for _ in range(_MOST_RECUTS if rung.terms.order > order else 0):
+            gaps = largest_singular_values(self.data.residual(terms))
+            if gaps.max() <= _LOCAL_MISFIT * rms(gaps):
+                break
+            weights = weights * np.maximum(1, gaps / rms(gaps))
+            balancing = SampledBalancing(self.essential_terms(rung, order), self.data._replace(weights=weights))
+            other = refined(balancing.truncated(order), self.data, self.affordable_steps(order))
+            if self.data.error(other) >= self.data.error(terms):
+                break
+            terms = other
+        return terms
 
     def _balanced(self, rung: CommonPoles, order: int) -> SampledBalancing:
         """The balancing of as few of the rung's terms as a cut to `order` needs.
