@@ -112,7 +112,7 @@ def hidden_parameters(data: MeasuredResponse) -> Ports | None:
     if not (kinds and np.abs(1 - data.values**2).min() / 2 < np.abs(data.values).min()):
         return None
     # Towards DC, a capacitor's impedance has no limit.
-    return kinds[-1] if data.values[0, 0, 0].imag < 0 else kinds[0]
+    return kinds[-1] if data.values[np.argmax(data.frequencies > 0), 0, 0].imag < 0 else kinds[0]
 
 
 def converted_data(data: MeasuredResponse, ports: Ports) -> MeasuredResponse:

@@ -148,6 +148,8 @@ def _share_rows(report: Report) -> list[Row]:
     if report["command"] != "reduce" or not (accuracy := report.get("accuracy")):
         return []
     text = f"{percent(accuracy['found'])}, within {percent(accuracy['limit'])}"
+    if not accuracy["found"] and "beyond its noise" in accuracy["where"]:
+        return [("Accuracy", f"{text}; all that is left is the data's noise")]
     return [("Accuracy", f"{text}; the worst is {plain(accuracy['where'])}" if accuracy["found"] else text)]
 
 

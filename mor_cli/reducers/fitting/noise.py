@@ -12,8 +12,8 @@ from mor_cli.linalg.arrays import EPS, Array
 from mor_cli.reducers.fitting.pointwise import significant_means
 from mor_cli.tolerances import FEW_SAMPLES_NOISE, MOST_NOISE, TINY
 
-# The noise is estimated in blocks of so many samples. With fewer than two blocks, it looks like the curve's shape.
-_BLOCK = 21
+# The noise is estimated in blocks of so many samples. With fewer than so many, it looks like the curve's shape.
+_BLOCK, _FEW_SAMPLES = 25, 42
 # The number of zeros of the filter. It passes 2 % of a causal response.
 _ZEROS = 6
 # The median modulus of complex Gaussian noise, over its rms: √(ln 2).
@@ -21,9 +21,9 @@ _MEDIAN_MODULUS = 0.8326
 # Noise grows with at most this power of the response. An impedance that was measured as a reflection reaches it.
 _STEEPEST = 2.0
 # The degree of the rational function that is fitted to a block, and the fewest samples for each degree.
-_DEGREE, _SAMPLES_A_DEGREE = 4, 4
+_DEGREE, _SAMPLES_A_DEGREE = 6, 4
 # That fit follows the noise too, and so understates it by up to this factor.
-_UNDERSTATED = 3.0
+_UNDERSTATED = 6.0
 
 
 def beyond_noise(data: Array, gaps: Array, scales: Array) -> Iterator[Array]:
@@ -34,7 +34,7 @@ def beyond_noise(data: Array, gaps: Array, scales: Array) -> Iterator[Array]:
     """
     scales = np.broadcast_to(np.maximum(scales, np.sqrt(TINY)), data.shape)
     noise = noise_levels(data.reshape(len(data), -1), gaps.reshape(len(data), -1)).reshape(data.shape)
-    most = MOST_NOISE if len(data) >= 2 * _BLOCK else FEW_SAMPLES_NOISE
+    most = MOST_NOISE if len(data) >= _FEW_SAMPLES else FEW_SAMPLES_NOISE
     noise = np.minimum(noise, most * np.maximum(scales, np.median(scales, axis=0)))
     for means in significant_means(gaps / scales, noise / scales):
         yield means * scales

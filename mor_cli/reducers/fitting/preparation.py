@@ -21,7 +21,7 @@ from mor_cli.reducers.fitting.fitter import MOST_POLES, Fitter, peak_of
 from mor_cli.reducers.fitting.judge import SampleJudge
 from mor_cli.reducers.fitting.noise import noise_levels
 from mor_cli.reducers.fitting.reducer import FitReducer
-from mor_cli.reducers.fitting.steady_state import smooth_noise, steady_state
+from mor_cli.reducers.fitting.steady_state import has_pole_at_dc, smooth_noise, steady_state
 from mor_cli.reducers.fitting.transfer import Sampled
 from mor_cli.reducers.hankel_values import HankelValues
 from mor_cli.reducers.large.accuracy import Accuracy, Focus, Route
@@ -111,6 +111,9 @@ class PreparedMeasured(PreparedTimeInvariant):
         return self._fitter_with(1 / np.maximum(self._noise, VALUE_ROUNDING * self.size))
 
     def _fitter_with(self, weights: Array) -> Fitter:
+        if has_pole_at_dc(self.frequencies, self.samples):
+            other = "say --port-kind scattering, in which it is finite, or " if self.job.model.ports else ""
+            raise ReductionError(f"the response is as good as infinite at 0 Hz; {other}start --band above 0")
         data = self._data(weights)._replace(may_grow=self.stability is Stability.UNSTABLE)
         if self.job.remaining_goal.exact_dc:
             steady = self.own_dc_gain[None] / self.size + 0j
@@ -239,6 +242,8 @@ class PreparedMeasured(PreparedTimeInvariant):
             with self.journal.stage("fit", "looking for the data's order"):
                 fitter.rung_for_error(0.0, _POLES_FOR_A_LOOK)
                 keys["minimal_order"] = fitter.floor and fitter.needed_order(fitter.floor.terms.order)
+        if command == "reduce" and self.job.goal.accuracy:
+            keys["chosen"] = _chosen_text(self.job.goal)
         noise = fitter.floor and fitter.floor.error * self.error_unit
         return keys | {"data": data | {"noise": noise}}
 
@@ -273,6 +278,16 @@ def implied_goal(job: Job) -> Goal:
     if not (goal.exact_dc or judge.full.band.low) and _has_clear_steady_state(judge, goal):
         goal = replace(goal, exact_dc=True)
     return goal
+
+
+def _chosen_text(goal: Goal) -> list[str]:
+    """In plain words, what a fit did for its accuracy."""
+    words = []
+    if goal.signal_sizes:
+        words.append("each signal weighed by its own size")
+    if goal.exact_dc:
+        words.append("the steady state kept exactly")
+    return words
 
 
 def _has_clear_steady_state(judge: SampleJudge, goal: Goal) -> bool:

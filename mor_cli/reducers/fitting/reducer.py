@@ -222,12 +222,11 @@ class FitReducer(TimeInvariantReducer):
         if fitter.leaves_only_noise(terms):
             reason = "more states would only fit the data's noise"
             terms = fitter.fit(needed) if (needed := fitter.needed_order(order)) < order else terms
-            values = prepared.fitted_values(fitter.data.residual(terms))
             # The noise of the large points can outweigh all that the small ones need.
-            if terms.order < order and prepared.judge.relative_share(prepared.samples, values).value > _NEEDS_STATES:
+            if self._relative_share(terms) > _NEEDS_STATES:
                 even = prepared.fitter_by_noise
                 other = even.fit(even.needed_order(order) if even.leaves_only_noise(even.fit(order)) else order)
-                if fitter.data.error(other) <= CLEARLY_WORSE_FIT * fitter.data.error(terms):
+                if self._relative_share(other) <= _NEEDS_STATES:
                     terms = other
                 else:
                     reason = "more states would not lower the rms error; --relative makes the small points count"
@@ -249,6 +248,12 @@ class FitReducer(TimeInvariantReducer):
     def _peak(self, terms: Terms) -> float:
         """The largest weighted error at any sample, in the goal's units."""
         return self.prepared.error_unit * peak_of(self.prepared.fitter.data.residual(terms))
+
+    def _relative_share(self, terms: Terms) -> float:
+        """The largest error beyond the noise, over the gain at the same frequency."""
+        prepared = self.prepared
+        values = prepared.fitted_values(prepared.fitter.data.residual(terms))
+        return prepared.judge.relative_share(prepared.samples, values).value
 
     def _misfit(self, terms: Terms) -> float:
         """The error that the target limits."""

@@ -26,6 +26,8 @@ _WORTHWHILE = 3.0
 _SINGULAR = 1e-12
 # A reflection this close to 1 is that of an impedance of at least eight times the reference.
 _NEARLY_OPEN = 0.25
+# A value at DC that is this many times the next would need a slower pole than a fit may have.
+_AS_A_POLE = 1e4
 
 
 def steady_state(data: MeasuredResponse) -> Array | None:
@@ -36,7 +38,7 @@ def steady_state(data: MeasuredResponse) -> Array | None:
     """
     frequencies, values = data.frequencies, data.values
     if not frequencies[0]:
-        return np.array(values[0].real)
+        return None if has_pole_at_dc(frequencies, values) else np.array(values[0].real)
     count = max(_FEWEST_SAMPLES, int(np.count_nonzero(frequencies <= _LOW_END * frequencies[0])))
     if len(frequencies) < count or frequencies[-1] < _LEAST_SPAN * frequencies[0]:
         return _open_circuit(data)
@@ -56,6 +58,11 @@ def steady_state(data: MeasuredResponse) -> Array | None:
     if spectral_norm(values[0]) > (1 + _LAW) * spectral_norm(values[count - 1]):
         return None
     return np.apply_along_axis(lambda entry: _at_zero(low, entry), 0, values[:count].real)
+
+
+def has_pole_at_dc(frequencies: Array, values: Array) -> bool:
+    """Whether a sample at DC is as good as infinite, as the impedance of an open circuit is."""
+    return len(values) > 1 and not frequencies[0] and norm(values[0]) > _AS_A_POLE * norm(values[1]) > 0
 
 
 def _open_circuit(data: MeasuredResponse) -> Array | None:

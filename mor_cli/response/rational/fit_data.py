@@ -98,7 +98,8 @@ class FitData(NamedTuple):
         return self._replace(values=self.values.transpose(0, 2, 1))
 
     def joined(self, other: "FitData") -> "FitData":
-        return FitData(*map(np.concatenate, zip(self[:3], other[:3])), self.may_grow)
+        frequencies, values, weights = map(np.concatenate, zip(self[:3], other[:3]))
+        return FitData(frequencies, values, weights, self.may_grow)
 
     def stable(self, poles: Array) -> Array:
         mirrored = stable_within(np.where(poles == 0, -self.lowest, poles), self.lowest / _REACH, _REACH)

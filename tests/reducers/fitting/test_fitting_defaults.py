@@ -1,0 +1,137 @@
+"""Measured responses with no option, against the formulas that made them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mor_cli
+from mor_cli import MeasuredResponse, ReductionError, StateSpace
+from mor_cli.reducers.fitting.fitter import Fitter
+from mor_cli.reducers.fitting.noise import noise_levels
+from mor_cli.response.rational.fit_data import FitData
+from mor_cli.response.rational.vector_fitting import CommonPoles
+from tests.references import response
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+OMEGA = np.geomspace(0.1, 100, 200)
+S = 1j * OMEGA
+
+
+def scatter(count):
+    return np.random.default_rng(1).standard_normal((count, 2)) @ [1, 1j] / np.sqrt(2)
+
+
+def values_of(model, frequencies):
+    return np.array([response(model, w) for w in frequencies]).squeeze()
+
+
+def capacitor():
+    omega = np.geomspace(1e3, 1e10, 140)
+    return omega, 0.02 + 1 / (4.7e-7j * omega) + 2e-9j * omega
+
+
+@pytest.mark.parametrize("kind", ["impedance", "scattering"])
+@pytest.mark.parametrize("order", [None, 4])
+def test_one_impedance_is_right_at_each_point(kind, order):
+    omega, truth = capacitor()
+    noisy = truth * (1 + 0.002 * scatter(140))
+    data = MeasuredResponse(omega, noisy if kind == "impedance" else (noisy - 50) / (noisy + 50), kind=kind)
+    result = mor_cli.reduce(data, order)
+    found = values_of(result.model, omega)
+    assert_allclose(found if kind == "impedance" else 50 * (1 + found) / (1 - found), truth, rtol=0.01)
+    assert result.report["passive"] and result.model.order <= 3 and mor_cli.check(data, result.model)
+
+
+def test_a_table_in_ohms_is_one_impedance():
+    omega, truth = capacitor()
+    np.savetxt(
+        "z.csv", np.c_[omega, truth.real, truth.imag], delimiter=",", header="omega,Re (Ohm),Im (Ohm)", comments=""
+    )
+    assert mor_cli.load("z.csv").ports.kind == "impedance"
+
+
+def test_the_noise_of_large_points_takes_no_states_from_small_ones():
+    omega, truth = capacitor()
+    result = mor_cli.reduce(MeasuredResponse(omega, truth * (1 + 0.002 * scatter(140))), 4)
+    assert_allclose(values_of(result.model, omega), truth, rtol=0.01)
+
+
+@pytest.mark.parametrize("is_added", [True, False])
+def test_noise_beyond_the_accuracy_leaves_the_true_order(is_added):
+    truth = 4 / (S**2 + 0.8 * S + 4) + 300 / (S**2 + 6 * S + 900)
+    data = MeasuredResponse(OMEGA, truth + 0.03 * scatter(200) * (1 if is_added else truth))
+    result = mor_cli.reduce(data)
+    assert result.model.order == 4 and mor_cli.check(data, result.model)
+    model = result.model
+    assert not mor_cli.check(data, StateSpace(model.A, 1.1 * model.B, model.C, model.D))
+
+
+def test_neither_a_delay_nor_sharp_resonances_are_noise():
+    s = 1j * np.linspace(1, 100, 400)
+    delay = np.exp(-4 * s)
+    modes = sum(0.1 * w / (s**2 + 0.1 * s + w**2) for w in np.linspace(3, 97, 30))
+    for clean in (delay, modes):
+        gaps = 0.05 * clean[:, None]
+        assert noise_levels(clean[:, None], gaps).max() < 0.05 * np.abs(gaps).max()
+    noise = 0.01 * scatter(400)[:, None]
+    assert_allclose(np.median(noise_levels(delay[:, None] + noise, noise)), 0.01, rtol=0.4)
+
+
+def test_a_weak_output_and_the_steady_state_are_kept():
+    omega = np.geomspace(1e-3, 100, 150)
+    s = 1j * omega
+    truth = np.stack([1e4 / (s + 1), 1e-3 / (s**2 + 0.2 * s + 25)], axis=1)
+    result = mor_cli.reduce(MeasuredResponse(omega, truth[:, :, None]))
+    assert result.model.order == 3
+    assert_allclose(values_of(result.model, [0, 5]), [[1e4, 4e-5], [1e4 / (1 + 5j), -1e-3j]], rtol=1e-4)
+
+
+def test_a_refusal_names_passivity_as_its_cause():
+    data = MeasuredResponse(OMEGA, 1.1 * S / (S**2 + S + 4), kind="scattering")
+    with pytest.raises(ReductionError, match=r"not quite passive.*--no-passive"):
+        mor_cli.reduce(data, passive=True)
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+@pytest.mark.parametrize(
+    ("truth", "growing"),
+    [(1 / (S - 2), [2]), ((S + 3) / (S**2 - 0.4 * S + 16.04) / (S + 1), [0.2 - 4j, 0.2 + 4j]), (1 / S / (S + 1), [])],
+    ids=range(3),
+)
+def test_data_get_the_unstable_poles_that_they_need(truth, growing, noise):
+    data = MeasuredResponse(OMEGA, truth * (1 + noise * scatter(200)))
+    model = mor_cli.reduce(data).model
+    poles = np.linalg.eigvals(model.A)
+    assert_allclose(np.sort_complex(poles[poles.real > 0]), growing, rtol=0.02)
+    assert mor_cli.check(data, model)
+
+
+def test_data_that_may_be_conjugated_are_refused_with_both_readings():
+    with pytest.raises(ReductionError, match=r"exp.*unstable system"):
+        mor_cli.reduce(MeasuredResponse(OMEGA, 1 / (S**2 - 0.3 * S + 4)))
+
+
+def test_a_large_fit_that_is_far_off_at_a_few_frequencies_is_cut_again(monkeypatch):
+    omega = np.linspace(0.001, 1, 1000)
+    s = 1j * omega
+    truth = 1 / (s + 0.3) + 0.05 / (s**2 + 0.1 * s + 0.25) + 1e-3 / (s**2 + 2e-3 * s + 1.002)
+    data = FitData(omega, (truth + 1e-4 * scatter(1000))[:, None, None], np.ones(1000))
+    without_the_edge = CommonPoles(data, np.array([-0.3, -0.05 + 0.4975j, -5, -20])).terms
+    monkeypatch.setattr(Fitter, "affordable_steps", lambda self, order: 1)
+    monkeypatch.setattr(Fitter, "starts", lambda self, order: [without_the_edge])
+    assert_allclose(Fitter(data, print).fit(5).at(s).ravel(), truth, atol=1e-3)
+
+
+def test_a_crystal_is_open_at_dc():
+    omega = np.linspace(0.998e8, 1.004e8, 200)
+    s = 1j * omega
+    admittance = 3e-12 * s + 1 / (30 + 5e-3 * s + 1 / (2e-14 * s))
+    data = MeasuredResponse(omega, (1 - 50 * admittance) / (1 + 50 * admittance), kind="scattering")
+    assert values_of(mor_cli.reduce(data).model, [0]) == pytest.approx(1, abs=1e-9)
+
+
+def test_an_impedance_that_is_infinite_at_dc_is_refused():
+    data = MeasuredResponse(np.append(0, OMEGA), np.append(1e15, 1 + 1 / S), kind="impedance")
+    with pytest.raises(ReductionError, match="infinite at 0 Hz; say --port-kind scattering"):
+        mor_cli.reduce(data, 3)
