@@ -89,14 +89,15 @@ class SampleJudge(Judge):
         """
         model, data = self.full.model, self.full.samples[1]
         impedance = None if goal.ohms else self.impedance
-        found = []
+        found: list[Figure] = []
         if not (impedance and model.inputs == 1):
             found += self._channel_shares(values, goal)
         if impedance:
             found.append(self.relative_share(*self._through(impedance, values), f"the {impedance.kind}"))
         elif goal.relative:
             found.append(self.relative_share(data, values, "the relative error"))
-        for ohms in goal.ohms if model.ports else ():
+        for ohms in goal.ohms:
+            assert model.ports is not None
             waves, own = self._through(loaded(model.ports, ohms), values)
             text = f"the scattering matrix between loads of {ohms:g} Ω"
             found.append(self._share(waves, own, np.ones(1), text))
