@@ -46,7 +46,7 @@ def batch(
 
     \b
     Examples:
-      mor batch models/*.mat --out-dir reduced --rtol 1e-3
+      mor batch models/*.mat --out-dir reduced
       mor batch models/*.mat --out-dir reduced --order 20 --scheduler tcp://127.0.0.1:8786
     """
     request, reading, export = Request.of(given), Reading.of(given), ExportOptions.of(given)

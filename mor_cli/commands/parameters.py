@@ -14,7 +14,7 @@ from mor_cli.options import OUTPUT, SECTIONS, File, Flag, Option, Options, Switc
 Decorator = Callable[[Any], Any]
 # Existence and permissions are checked where the file is opened, which can say more about a failure.
 FILE = click.Path(path_type=Path, readable=False)
-_OTHERS = "Options"
+_FIRST, _OTHERS = "Most used", "Options"
 
 
 class GroupedOption(click.Option):
@@ -36,12 +36,18 @@ class StrictCommand(click.Command):
 
 
 class GroupedCommand(StrictCommand):
-    """A command that works on models."""
+    """A command that works on models. Its help starts with the options that are named `first`."""
+
+    def __init__(self, *arguments: Any, first: tuple[str, ...] = (), **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self._first = first
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = {each.name: each for each in self.get_params(ctx) if isinstance(each, click.Option)}
+        groups = {_FIRST: [options.pop(name) for name in self._first]}
         for group in (*SECTIONS, _OTHERS):
-            options = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]
-            members = [each for each in options if getattr(each, "group", _OTHERS) == group]
+            groups[group] = [each for each in options.values() if getattr(each, "group", _OTHERS) == group]
+        for group, members in groups.items():
             if rows := [row for member in members if (row := member.get_help_record(ctx))]:
                 with formatter.section(group):
                     formatter.write_dl(rows, col_max=26)

@@ -11,7 +11,7 @@ from mor_cli.options.commands import ExportOptions, Request, Settings
 from mor_cli.options.reading import Reading
 
 
-@parameters.command()
+@parameters.command(first=("output", "accuracy", "band", "order"))
 @parameters.model
 @parameters.output_option(
     "-o",
@@ -34,11 +34,14 @@ def reduce(
 ) -> None:
     """Reduce a model, and verify the result.
 
+    With no option, the result is the smallest found that is right to 1 % in every output and input, in the steady
+    state and, for a circuit, under any load.
+
     \b
     Examples:
-      mor reduce model.mat --order 18
-      mor reduce model.mat --rtol 1e-3 --method bspa -o small.fmu
-      mor reduce model.mat --max-error 1e-4 --band 0:50 --report report.html
+      mor reduce model.mat
+      mor reduce model.mat --accuracy 0.1% --band 0:2kHz -o small.fmu
+      mor reduce model.mat --order 18 --method bt --report report.html
     """
     request, reading, export = Request.of(given), Reading.of(given), ExportOptions.of(given)
 

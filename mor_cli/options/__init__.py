@@ -23,7 +23,7 @@ Parsed = TypeVar("Parsed")
 
 # The sections of `--help`, in their order.
 ORDER, LIMITS, METHOD, OUTPUT, GOAL, MODEL, SOLVER = SECTIONS = (
-    "Order (at most one)",
+    "Order",
     "Limits",
     "Method",
     "Output",

@@ -1,5 +1,7 @@
 """`mor reduce MODEL` with no option gives the smallest model that is right to 1 % wherever its user will look."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -53,3 +55,78 @@ def test_a_named_method_is_held_to_the_accuracy_too(method):
     result = mor_cli.reduce(model, method=method, accuracy="5%")
     assert result.report["method"] == method
     assert worst_share(model, result.model, np.geomspace(0.01, 1e4, 1500)) <= 0.05
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_weak_input_is_named_and_weighed(seed):
+    B = machine(seed, 0).B * [1, 1e-5]
+    B[:8, 1] = 0
+    model, sweep = StateSpace(machine(seed).A, B, machine(seed, 0).C), np.geomspace(0.1, 1e3, 2000)
+    plain, weighed = mor_cli.reduce(model, 8), mor_cli.reduce(model, 16, per_input=True)
+    assert any("input 2 is off" in warning and "--per-input" in warning for warning in plain.report["warnings"])
+    G = response(model, sweep)
+    gap, size = (np.linalg.norm(each, axis=1).max(axis=0) for each in (G - response(weighed.model, sweep), G))
+    assert weighed.report["errors"]["by_input"] == pytest.approx(gap / size, rel=0.01)
+    assert weighed.report["objective"]["error"] == pytest.approx(max(gap / size), rel=0.01)
+    assert max(gap / size) < 0.2
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_goal_is_never_worse_than_plain_truncation(seed):
+    objective = mor_cli.reduce(machine(seed, 0.3), 5 + seed, per_output=True).report["objective"]
+    assert objective["error"] <= 1.001 * objective["plain_bt_error"]
+
+
+def test_a_share_does_not_add_signals_in_different_units():
+    A, C = np.diag([-1.0, -2, -300]), [[1e3, 1e3, 0], [0, 0, 0.3]]
+    model = StateSpace(A, np.ones((3, 1)), C, output_names=["speed [rpm]", "gap [m]"])
+    assert response(mor_cli.reduce(model, rtol=0.05).model, [0])[0, 1, 0] == pytest.approx(1e-3, rel=0.05)
+    assert not mor_cli.check(model, mor_cli.reduce(model, 2).model, max_rel_error=0.05)
+
+
+def test_slight_friction_does_not_set_the_scale_of_a_servo():
+    modes, sweep = machine(0, 0), np.geomspace(1, 3, 20)
+    A = scipy.linalg.block_diag([[0, 1], [0, -1e-4]], modes.A)
+    model = StateSpace(A, np.append([0, 1], modes.B[:, 0]), np.append([1, 0], modes.C[0]))
+    reduced = mor_cli.reduce(model, rtol=1e-3).model
+    assert response(reduced, sweep) == pytest.approx(response(model, sweep), abs=5e-3)
+
+
+@pytest.mark.parametrize(("pole", "order"), [(0.0, 2), (0.5, 3)])
+def test_a_hidden_pole_is_dropped_unless_it_grows(pole, order):
+    model = StateSpace(np.diag([-1, -5, pole]), [1, 1, 0], [1, -2, 1])
+    assert [mor_cli.reduce(model, **target).model.order for target in ({}, {"tol": 1e-6})] == [order, order]
+
+
+def test_bspa_keeps_the_dc_gain_with_a_band_far_above_it():
+    model = machine(1, 0)
+    reduced = mor_cli.reduce(model, 2, method="bspa", band=(1e4, 1e6)).model
+    assert response(reduced, [0]) == pytest.approx(response(model, [0]), rel=1e-9)
+
+
+def test_a_useless_order_is_refused_with_one_that_works(mor):
+    cards = "C1 a 0 1n\nL1 a m 2u\nC2 m 0 3n\nL2 m b 2u\nC3 b 0 1n"
+    Path("lc.cir").write_text(f"* low-pass\n.subckt lc a b\n{cards}\n.ends\n")
+    refused = mor("reduce", "lc.cir", "--order", 1, "--load", 50, "-o", "small.mat")
+    assert (refused.code, "order 5" in refused.err, Path("small.mat").exists()) == (3, True, False)
+
+
+def test_capacitors_share_their_charge_when_a_pin_floats(mor):
+    wires = [f"R{k} n{k} n{k + 1} 1\nC{k} n{k + 1} top 1f\nCg{k} n{k + 1} 0 0.1f" for k in range(20)]
+    Path("in.cir").write_text("\n".join(["* divider", ".subckt div n0 top", *wires, "Ct top 0 60f", ".ends\n"]))
+    assert mor("reduce", "in.cir", "--band", "0:1MHz", "--order", 1, "-o", "out.cir").code == 3
+    assert mor("reduce", "in.cir", "--band", "0:1MHz", "-o", "out.cir").code == 0
+    impedances = response(mor_cli.load("out.cir"), [1e4])[0]
+    assert impedances[1, 0] / impedances[0, 0] == pytest.approx(20 / 80, rel=0.01)
+
+
+def test_passive_matrices_give_a_passive_subcircuit(mor):
+    mor("sample", "ladder")
+    assert mor("reduce", "ladder.mat", "--order", 6, "--port-kind", "impedance", "-o", "out.cir").code == 0
+    assert response(mor_cli.load("out.cir"), np.geomspace(1e9, 1e13, 400)).real.min() >= 0
+
+
+def test_a_batch_tells_a_named_method_from_the_default(mor):
+    mor_cli.save(machine(0), "m.mat")
+    runs = [mor("batch", "m.mat", "--out-dir", "out", "--json", *more) for more in ([], [], ["--method", "bt"])]
+    assert [run.report["counts"]["skipped"] for run in runs] == [0, 1, 0]

@@ -47,12 +47,12 @@ TYPED = {
     "network": "foster",
     "save_projection": "bases.mat",
     **dict.fromkeys([name for name in Limits.declared() if name.startswith("max_") and "signal" not in name], "1"),
-    **dict.fromkeys(["per_output", "relative", "exact_dc", "passive", "second_order", "stepwise"], ""),
+    **dict.fromkeys(["per_output", "per_input", "relative", "exact_dc", "passive", "second_order", "stepwise"], ""),
     **dict.fromkeys(["require_stable", "require_passive", "source_only", "operating_point"], ""),
 }
 # The family here is no sweep.
 UNMET = ("family", "offset")
-TARGETS = {"order", "tol", "rtol", "max_error", "method"}
+TARGETS = {"accuracy", "order", "tol", "rtol", "max_error", "method"}
 REDUCE_OPTIONS = sorted({*Request.declared(), "save_projection"} - TARGETS)
 
 

@@ -282,7 +282,7 @@ def test_results_and_errors_keep_their_attributes():
         (0, "check continuous.mat continuous_reduced.h5 --max-error 1"),
         (1, "check continuous.mat continuous_reduced.h5 --max-error 1e-12"),
         (2, "check continuous.mat discrete.mat"),
-        (2, "reduce continuous.mat"),
+        (2, "reduce continuous.mat --order 2 --tol 1"),
         (2, "reduce absent.mat --order 1"),
         (3, "reduce continuous.mat --tol 1e-30"),
         (2, "reduce periodic.mat --order 2 --method hankel"),
