@@ -30,15 +30,19 @@ def require_useful(outcome: Outcome, request: Request) -> None:
     job, certificate = outcome.job, outcome.certificate
     if job.method.takes_all_poles and outcome.prepared.transfer.is_stable and certificate.stable.value is False:
         raise UselessResult("the result is unstable, though the model is stable, so it was not written")
-    if job.goal.accuracy or not certificate.errors or certificate.errors.unbounded_because:
+    if job.goal.accuracy or not certificate.errors:
         return
+    if math.isinf(outcome.error.value):
+        reason = "a load makes it unstable" if job.goal.loads else certificate.errors.unbounded_because
+        raise UselessResult(f"{reason or 'the error is unbounded'}, so the result was not written")
     if (
         request.largest_order
         and not _is_textbook(job, request)
         and (share := _share_of_zero(outcome)) >= 1 - VISIBLE_EXCESS
     ):
-        error = "is unstable under its load" if math.isinf(share) else f"is off by {percent(share)}"
-        raise UselessResult(f"the result {error}, which is no better than a model of zero, so it was not written")
+        raise UselessResult(
+            f"the result is off by {percent(share)}, which is no better than a model of zero, so it was not written"
+        )
     if job.is_for_subcircuit and (fault := _fault_in_a_circuit(outcome)):
         raise UselessResult(f"{fault}, so the subcircuit was not written")
 
@@ -61,12 +65,14 @@ def _share_of_zero(outcome: Outcome) -> float:
         outcome.prepared.judge,
     )
     assert certificate.errors is not None
-    if outcome.transfer.kept_order or goal.plants:
+    if goal.plants or (outcome.transfer.kept_order and not goal.loads):
         return 0.0
     if objective and objective.kind != "relative" and not goal.is_per_signal:
         return relative_error(certificate.objective_error.value, objective.scale)
     errors = certificate.errors.in_band or certificate.errors
-    return relative_error(errors.hinf.value, judge.gain(judge.band_of(goal))) if judge.has_plain_error else 0.0
+    if errors.unbounded_because or not judge.has_plain_error:
+        return 0.0
+    return relative_error(errors.hinf.value, judge.gain(judge.band_of(goal)))
 
 
 def _fault_in_a_circuit(outcome: Outcome) -> str | None:

@@ -83,13 +83,12 @@ def certified(
     )
     with job.journal.stage("verify", "measuring the error"):
         certificate = prepared.judge.certify(transfer, question)
-    if (reason := certificate.errors and certificate.errors.unbounded_because) and not job.method.takes_all_poles:
-        if prepared.keeps_poles:
-            raise PolesDiffer(
-                f"the result failed its verification ({reason}) and was not written; choose another order, or keep "
-                "the slowest poles with --offset"
-            )
-        certificate = replace(certificate, warnings=(f"{reason}; a higher order may mend that",))
+    reason = certificate.errors and certificate.errors.unbounded_because
+    if reason and prepared.keeps_poles and not job.method.takes_all_poles:
+        raise PolesDiffer(
+            f"the result failed its verification ({reason}) and was not written; choose another order, or keep the "
+            "slowest poles with --offset"
+        )
     for promise in (certificate.passive, certificate.within_gain_limit):
         if promise.value is False:
             raise UnusableOrder(
