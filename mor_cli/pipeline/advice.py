@@ -22,7 +22,7 @@ _AT_NOISE = 2.0
 # The share of the gain that the residuals of an iterated response can vouch for.
 _ITERATED_RESOLUTION = 1e-9
 # On plain matrices, these give the textbook's result at any order.
-_TEXTBOOK = ("bt", "bspa", "hankel", "periodic-bt")
+_TEXTBOOK = ("bt", "bspa", "hankel", "periodic-bt", "craig-bampton")
 
 
 def require_useful(outcome: Outcome, request: Request) -> None:

@@ -131,7 +131,7 @@ class Session:
             report = self._reduce(unasked, destination, saves_projection=False).report
         except MorError:
             return "Raise --order, or say which --band matters"
-        order, share = orders_text(report["reduced_order"]), percent(report["accuracy"]["found"])
+        order, share = orders_text(report["reduced_order"]), percent(report["accuracy"]["limit"])
         return f"Without {dropped}, mor finds order {order}, which is right to {share}"
 
     def compare(self, comparison: Comparison) -> Result:

@@ -20,6 +20,7 @@ from mor_cli.response.transfer import LARGEST_STAND_IN, Transfer
 from mor_cli.tolerances import (
     CLEAR_OF_SCATTER,
     KEPT_PART_ACCURACY,
+    MATRIX_ROUNDINGS,
     NEGLIGIBLE_POLYNOMIAL,
     SAME_POLE,
     UNDAMPED,
@@ -209,7 +210,9 @@ class Parts(Transfer):
             return np.asarray(own + kept * own.max() / (kept.max() or 1.0))
 
         rows = with_kept(row_norms(self.stable.system.C), row_norms(kept_C))
-        return VALUE_ROUNDING * np.outer(rows, with_kept(row_norms(states.T), row_norms(kept_B.T)))
+        floors = VALUE_ROUNDING * np.outer(rows, with_kept(row_norms(states.T), row_norms(kept_B.T)))
+        # Those norms overstate it for states of unlike sizes, which the measured miss of the decomposition shows.
+        return np.minimum(floors, MATRIX_ROUNDINGS * max(self.discrepancy, VALUE_ROUNDING * self.stable.rough_gain()))
 
     @property
     def growing_poles(self) -> Array:

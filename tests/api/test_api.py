@@ -33,7 +33,9 @@ def test_python_control_objects_in_and_out(dt):
     assert mor_cli.load("small.mat").input_names == ("thrust", "torque")
 
 
-@pytest.mark.parametrize("arguments", [{"order": 2.5}, {"order": 2, "method": "pod"}, {"tol": "small"}, {}])
+@pytest.mark.parametrize(
+    "arguments", [{"order": 2.5}, {"order": 2, "method": "pod"}, {"tol": "small"}, {"accuracy": 1}]
+)
 def test_bad_arguments(arguments):
     with pytest.raises(mor_cli.InputError):
         mor_cli.reduce(stable_model(0), **arguments)

@@ -21,7 +21,7 @@ def test_help_has_an_example(command, mor):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ([], "exactly one of"),
+        (["--order", 2, "--accuracy", "1%"], "--accuracy and --order"),
         (["--order", 2, "--tol", 1], "--order and --tol"),
         (["--order", -1], "impossible"),
         (["--order", "two"], "whole number"),

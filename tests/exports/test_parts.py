@@ -50,8 +50,9 @@ def test_a_choke_passes_dc(mor, fault, order, name, ohms):
 
 def test_the_benches_catch_a_part_that_is_wrong_at_dc(mor):
     shutil.copy(FAULTS / "dc_lost.cir", "in.cir")
-    report = mor("reduce", "in.cir", "--order", 11, "--method", "bt", "-o", "out.cir", "--json").report
-    assert (report["implied_options"], any("--load" in warning for warning in report["warnings"])) == (None, True)
+    report = mor("reduce", "in.cir", "--order", 11, "-o", "out.mat", "--json").report
+    assert any("--load" in warning for warning in report["warnings"])
+    assert mor("convert", "out.mat", "out.cir").code == 0
     assert "DC voltage is off" in next(faults("in.cir", "out.cir", mor_cli.load("in.cir").ports.terminals, report))
 
 

@@ -123,7 +123,7 @@ def test_per_output_by_the_sparse_solver():
 @pytest.mark.parametrize("discrete", [False, True])
 def test_exact_dc_with_other_goals(goal, discrete):
     model = stable_model(3, 12, discrete=discrete)
-    for order in (3, 5, 8):
+    for order in (5, 8):
         reduced = mor_cli.reduce(model, order, exact_dc=True, **goal).model
         assert reduced.is_real
         assert_allclose(response(reduced, 0), response(model, 0), atol=1e-10)

@@ -39,6 +39,8 @@ INCIDENTAL = {"timings", "path", "sha256", "reduced_sha256", "version", "direct_
 # 74283bb paired each mode with the nearest frequency, which may be another mode's.
 # The releases looked for a peak in time only on the signal's rows.
 CORRECTED = {"warnings", "frequency_shift", "peak_times"}
+# Its result is no better than a model of zero.
+USELESS = "reduce generated_filter.s2p --order 5 -o result.mat"
 
 every_release = pytest.mark.parametrize("files", RELEASES, ids=lambda folder: folder.name)
 since_ports = pytest.mark.parametrize("files", RELEASES[2:], ids=lambda folder: folder.name)
@@ -141,7 +143,10 @@ def test_a_stored_response_opens_with_its_ports(extension, files):
 @pytest.mark.parametrize("name", WITH_PORTS)
 def test_results_with_ports_open_whole_and_keep_their_layout(name, extension, mor, files):
     result, sample = Path(f"{name}_reduced.{extension}"), SAMPLES / WITH_PORTS[name]
-    assert mor("reduce", sample, "--order", 6, "-o", result).code == 0
+    if name == "fit":  # six states are no better than none for this filter, so today they can only be rewritten
+        assert mor("convert", files / result, result).code == 0
+    else:
+        assert mor("reduce", sample, "--order", 6, "-o", result).code == 0
     now, then = (plain_arrays(path) for path in (result, files / result))
     assert {key: np.shape(now[key]) for key in then} == {key: np.shape(value) for key, value in then.items()}
     loaded = mor_cli.load(files / result)
@@ -217,12 +222,17 @@ def test_the_samples_give_the_released_reports(run, mor):
     command, sample, *rest = run.split()
     if command == "check":
         mor("reduce", SAMPLES / sample, "--order", 18, "-o", "result.mat")
+    if run == USELESS:
+        assert mor(command, SAMPLES / sample, *rest).code == 3
+        return
     report = as_released(mor(command, SAMPLES / sample, *rest, "--json").report)
     for files in RELEASES:
         if released := recorded(files, "reports").get(run):
+            if sample == "generated_line.cir" and "errors" in released:  # its leak's slow pole set the peak gain
+                del released["errors"]["relative"]
             assert_holds(report, released)
             jsonschema.validate(report, recorded(files, "schema"))
-            jsonschema.validate(released, SCHEMA)
+            jsonschema.validate(recorded(files, "reports")[run], SCHEMA)
 
 
 @every_release

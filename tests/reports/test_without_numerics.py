@@ -51,7 +51,7 @@ def test_a_fresh_process_renders_every_view_without_the_numerical_packages():
     building = sample("building.mat")
     small = mor_cli.reduce(building, 6, band=(5, 30))
     drawn = {
-        "fit": mor_cli.reduce(sample("filter.s2p"), 5),
+        "fit": mor_cli.reduce(sample("filter.s2p"), 7),
         "record": mor_cli.reduce(sample("zth.csv"), 3),
         "family": mor_cli.reduce(mor_cli.load(SAMPLES.parent / "tests/release/1b79a7d/affine.mat"), 2),
         "simulation": mor_cli.simulate(building, small.model, duration=1),

@@ -105,6 +105,12 @@ def test_bounded_real_truncation(name, peers):
 def test_coprime_factor_truncation(name, peers):
     case = peers[0]["lqg"][name]
     model = peers[1](case["model"])
+    if case["unstable_poles"][1] and not case["unstable_poles"][0]:
+        with pytest.raises(mor_cli.ReductionError, match="unstable, though the model is stable"):
+            mor_cli.reduce(model, case["order"], method="ncf")
+        row = mor_cli.analyze(model).compare(case["order"], "ncf").report["results"][0]
+        assert row["objective"]["error"] == pytest.approx(case["error"], rel=1e-4)
+        return
     result = mor_cli.reduce(model, case["order"], method="ncf")
     objective = result.report["objective"]
     assert_values(result.report, case)
