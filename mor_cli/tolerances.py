@@ -117,8 +117,8 @@ VANISHING_GAIN = 1e-9
 FLOOR_OF_PEAK = 1e-3
 # or than this fraction of the gain in its deepest other valley, if that is less.
 FLOOR_OF_VALLEY = 0.1
-# An entry of a family's response is only rounding below this fraction of the largest, in the units of its signals.
-SILENT_OUTPUT = 1e-13
+# Forecasts cannot resolve an entry of a family's response below this fraction of the largest, in its signals' units.
+SILENT_OUTPUT = 1e-8
 # There is no verdict if rounding decides the response in more than this fraction of the range that matters.
 MOST_EXCLUDED = 0.5
 # The level-set method finds a peak to this relative accuracy.

@@ -45,7 +45,7 @@ _PROPOSED_BAND = 10
 _CLEAR_OF_ZERO = 100
 
 
-def axis_of(family: Family, goal: Goal, for_accuracy: bool) -> tuple[Axis, list[str]]:
+def axis_of(family: Family, goal: Goal, for_accuracy: bool = False) -> tuple[Axis, list[str]]:
     """The frequencies at which the family's errors count, and the notes that tell the user of any restriction.
 
     The lowest and the highest corner stand for all members, or a sweep's two ends. Each costs a sparse factorization.
