@@ -84,7 +84,7 @@ def for_a_subcircuit(job: Job, request: Request, call: Call) -> tuple[Job, dict[
         else:
             job.journal.warn("the data do not show their steady state, so the result may be wrong at DC")
     # An accuracy is measured through the ports that the model was read with, so it needs those too.
-    if goal.loads and not goal.accuracy:
+    if goal.loads and not (goal.accuracy or names_port_kind(model)):
         model = with_ports(model, middle_load(goal))
     return replace(job, model=model, goal=goal, is_for_subcircuit=True), implied
 

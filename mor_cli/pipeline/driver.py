@@ -15,7 +15,7 @@ from mor_cli.models.mechanical import why_no_gramians
 from mor_cli.models.port_conversion import are_alike
 from mor_cli.models.systems import StateSpace
 from mor_cli.options.commands import Request
-from mor_cli.pipeline.goals import middle_load
+from mor_cli.pipeline.goals import middle_load, names_port_kind
 from mor_cli.pipeline.outcome import Outcome, require_same_growth, with_use
 from mor_cli.pipeline.search import first_sound, reduce_to_band, reduce_to_bound, reduce_to_error, reduce_to_order
 from mor_cli.pipeline.support import Kind
@@ -93,7 +93,7 @@ class Preparations:
             job = replace(job, model=change.model, goal=replace(goal, signal_sizes=change.sizes))
         if not change or change.sizes:
             return Setup(job, self.get(job, kind), change)
-        stays_loaded = job.is_for_subcircuit and goal.loads
+        stays_loaded = job.is_for_subcircuit and goal.loads and not names_port_kind(change.as_read.job.model)
         return Setup(job, self.get(job, kind), None if stays_loaded else change, change.as_read)
 
     def refined(self, setup: Setup) -> Setup | None:

@@ -102,7 +102,7 @@ def test_the_relative_error_is_within_its_product_bound(kind):
 @pytest.mark.parametrize("feedthrough", [0.0, 0.1, np.array([0.0, 1.0])], ids=str)
 def test_passive_models_stay_passive(feedthrough, discrete):
     model = passive_model(0, feedthrough, discrete=discrete)
-    for order in (5, 7):
+    for order in (8, 9):
         result = mor_cli.reduce(model, order, method="prbt")
         values = (response(result.model, w) for w in grid(model))
         assert min(la.eigvalsh(G + G.conj().T)[0] for G in values) > -1e-11
