@@ -29,7 +29,7 @@ _CHANCE, _CHANCE_PARAMETERS = 3.0, 10
 # The floor is looked for up to so many rungs, and so many poles, above a fit's order.
 _RUNGS_AHEAD, _POLES_AHEAD = 3, 4
 # A rung is good enough for an order if it has this share of the error that the cut to that order leaves.
-_FAR_BELOW = 0.4
+FAR_BELOW = 0.4
 # So is a rung whose cut leaves this share of the error that the cut of the rung before left.
 _NO_GAIN = 0.95
 # Before balancing, a rung is cut to this many times the order, but not below so many states.
@@ -90,17 +90,15 @@ class Fitter:
             if rung.count * self.rank <= order:
                 continue
             error = LinearFit(self._balancing(rung, order).truncated(order), self.data).error
-            if rung.error < _FAR_BELOW * error or rung.count > order or error > _NO_GAIN * least:
+            if rung.error < FAR_BELOW * error or rung.count > order or error > _NO_GAIN * least:
                 return rung
             least = error
         return rung
 
-    def rung_for_error(
-        self, error: float, most_poles: int = MOST_POLES, measure: Callable[[Array], float] = peak_of
-    ) -> CommonPoles:
-        """The first rung whose residual has a `measure` far below `error`, or else the last up to `most_poles`."""
+    def first_rung(self, error: float, most_poles: int, measure: Callable[[Array], float] = peak_of) -> CommonPoles:
+        """The first rung whose residual has a `measure` within `error`, or else the first with `most_poles`."""
         for rung in self.rungs():
-            if measure(rung.residual) <= _FAR_BELOW * error or rung.count >= most_poles:
+            if measure(rung.residual) <= error or rung.count >= most_poles:
                 break
         return rung
 
@@ -153,7 +151,7 @@ class Fitter:
         has_exact_rung = self.floor is not None and self.floor.error <= _EXACT * self._size
         if not (has_exact_rung or self._looks_like_noise(residual)):
             return False
-        self.rung_for_error(0.0, int(_GROWTH**_RUNGS_AHEAD * terms.order) + _POLES_AHEAD)
+        self.first_rung(0.0, int(_GROWTH**_RUNGS_AHEAD * terms.order) + _POLES_AHEAD)
         if not self.floor:
             return False
         spare = self._parameters(self.floor) - terms.parameter_count - terms.D.size
@@ -200,7 +198,7 @@ class Fitter:
             room *= 2
             if error <= _HARMLESS * rung.error or room > _MOST_BALANCED or room >= 2 * rung.terms.order:
                 return balancing
-            if error <= _FAR_BELOW * LinearFit(balancing.truncated(order), self.data).error:
+            if error <= FAR_BELOW * LinearFit(balancing.truncated(order), self.data).error:
                 return balancing
             room = _FEW_STATES * 2 ** int(np.log2(room / _FEW_STATES))  # so that other orders can share the work
 

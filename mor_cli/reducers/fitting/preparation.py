@@ -17,7 +17,7 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.options.methods import VECTOR_FITTING
 from mor_cli.reducers.contract import Job, Reducer
 from mor_cli.reducers.curves import sampled_curves
-from mor_cli.reducers.fitting.fitter import MOST_POLES, Fitter, peak_of
+from mor_cli.reducers.fitting.fitter import FAR_BELOW, MOST_POLES, Fitter, peak_of
 from mor_cli.reducers.fitting.judge import SampleJudge
 from mor_cli.reducers.fitting.noise import noise_levels
 from mor_cli.reducers.fitting.reducer import FitReducer
@@ -118,7 +118,8 @@ class PreparedMeasured(PreparedTimeInvariant):
         if self.job.remaining_goal.exact_dc:
             steady = self.own_dc_gain[None] / self.size + 0j
             held = FitData(np.zeros(1), steady, np.array([_DC_WEIGHT * data.weights.max()]), data.may_grow)
-            data = held.joined(FitData(*(column[data.frequencies > 0] for column in data[:3])))
+            is_above = data.frequencies > 0
+            data = held.joined(FitData(data.frequencies[is_above], data.values[is_above], data.weights[is_above]))
         return Fitter(data, self.journal.progress)
 
     @cached_property
@@ -161,9 +162,14 @@ class PreparedMeasured(PreparedTimeInvariant):
 
     @cached_property
     def finest_rung(self) -> CommonPoles:
-        """The first that is far within the target, or else the last."""
+        """The first that is far within the target, or else the last.
+
+        Real data often level off just within an accuracy. So the rung after the first that meets one will do.
+        """
         most_poles = MOST_POLES if self.job.is_patient else _POLES_FOR_A_LOOK
-        return self.fitter.rung_for_error(self.target, most_poles, self.misfit)
+        if self.job.goal.accuracy:
+            most_poles = min(most_poles, self.fitter.first_rung(self.target, most_poles, self.misfit).count + 1)
+        return self.fitter.first_rung(FAR_BELOW * self.target, most_poles, self.misfit)
 
     @property
     def target(self) -> float:
@@ -240,7 +246,7 @@ class PreparedMeasured(PreparedTimeInvariant):
         fitter = self.fitter
         if command == "info":
             with self.journal.stage("fit", "looking for the data's order"):
-                fitter.rung_for_error(0.0, _POLES_FOR_A_LOOK)
+                fitter.first_rung(0.0, _POLES_FOR_A_LOOK)
                 keys["minimal_order"] = fitter.floor and fitter.needed_order(fitter.floor.terms.order)
         if command == "reduce" and self.job.goal.accuracy:
             keys["chosen"] = _chosen_text(self.job.goal)

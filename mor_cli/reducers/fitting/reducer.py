@@ -42,6 +42,8 @@ _OUT_OF_REACH = 1.5
 _NEARLY_MET = 1.1
 # More poles than this can meet even anticausal samples, by ringing between them.
 _FEW_POLES = 8
+# Refinement does not mend a vector fit that is off by this share.
+_HOPELESS = 0.5
 _NOT_LINEAR = (
     "The data there may be sampled too coarsely, or be spoiled by drift, an outlier or a poor calibration",
     "leave that part out with --band",
@@ -142,6 +144,8 @@ class FitReducer(TimeInvariantReducer):
         Each step of the refinement solves a least-squares problem with a row for each sample.
         """
         prepared = self.prepared
+        if order < self._least_order:
+            raise UnusableOrder(f"a fit with {order} states misses most of the data")
         with self.journal.stage("reduce", f"refining {order} states against the data"):
             whole, start = self._refined(order)
             terms = whole
@@ -169,6 +173,16 @@ class FitReducer(TimeInvariantReducer):
         warnings += self._on_misfit(terms, order)
         model = labelled_like(StateSpace(*prepared.realized(terms)), prepared.transfer.model)
         return Candidate(model, variant="refined against the data", warnings=tuple(warnings))
+
+    @cached_property
+    def _least_order(self) -> int:
+        """For an accuracy: no fit does much better than a rung with as many poles, so a poor rung rules orders out."""
+        prepared, least = self.prepared, 0
+        for rung in prepared.fitter.rungs() if self.goal.accuracy else ():
+            if rung is prepared.finest_rung or prepared.misfit(rung.residual) <= max(_HOPELESS, prepared.target):
+                break
+            least = rung.count
+        return min(least, self.orders.listed[-1])
 
     def _without_needless_growth(self, terms: Terms) -> Terms:
         """The fit with each unstable pole mirrored whose image fits nearly as well. One at least must be left."""
