@@ -135,8 +135,10 @@ def restated(inner: Outcome, change: SignalChange, mode: str) -> Outcome:
             candidate, transfer = with_exact_dc(as_read, candidate, transfer, bool(inner.certificate.passive.value))
         in_band = Goal(band=goal.band)
         plain = as_read.judge.certify(transfer, Question(mode, in_band, as_read.judge.objective(in_band)))
-        seen = inner.prepared.transfer_of(change.forward(candidate.model))
-        of_goal = inner.prepared.judge.certify(seen, Question(mode, goal, inner.objective))
+        seen, of_goal = inner.transfer, plain
+        if goal.is_for_use:
+            seen = inner.prepared.transfer_of(change.forward(candidate.model))
+            of_goal = inner.prepared.judge.certify(seen, Question(mode, goal, inner.objective))
     (journal.note if goal.accuracy else journal.warn)(*plain.warnings)
     certificate = replace(
         plain,
@@ -149,6 +151,8 @@ def restated(inner: Outcome, change: SignalChange, mode: str) -> Outcome:
     outcome = Outcome(job, as_read, as_read.judge.objective(goal), candidate, transfer, certificate)
     if mode in ("none", "forecast"):
         return outcome
+    if not goal.is_for_use:
+        return with_use(outcome)
     own = with_use(outcome).certificate.use
     other = with_use(replace(inner, transfer=seen, certificate=of_goal)).certificate.use
     assert own is not None and other is not None
