@@ -159,9 +159,10 @@ class FitReducer(TimeInvariantReducer):
             free = terms
             terms = self._passive(free, start)
             self._is_passivity_to_blame |= bool(self.goal.accuracy) and self._misfit(free) <= prepared.target
-            if self.cost_of_passivity(self._peak(free), self._peak(terms)) and free is not whole:
-                # The states that the data do not need may still serve passivity.
-                terms = min(terms, self._passive(whole), key=self._peak)
+            if self.cost_of_passivity(self._peak(free), self._peak(terms)) and not prepared.target:
+                # The states that the data do not need may still serve passivity. Or some may ring between the samples.
+                other = prepared.fitter.fit(order // 2) if free is whole else whole
+                terms = min(terms, self._passive(other), key=self._peak)
                 warnings = []
                 if terms.order < order:
                     warnings.append(f"the result has order {terms.order}, since more states did no better")
