@@ -1,5 +1,7 @@
 """A model as simulators want it: explicit, in seconds, and with a block-diagonal state matrix."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mor_cli.exports import ExportJob
@@ -13,6 +15,8 @@ from mor_cli.tolerances import SAME_TYPED_STEP
 LARGEST_EXPORT = 3000
 # A block whose poles are below this fraction of the fastest pole is an integrator.
 _INTEGRATOR = 1e-12
+# A block stays as it is if the basis of its section has a larger condition number, which would cost digits.
+_WORST_SECTION = 100
 
 
 def block_form(job: ExportJob) -> BlockForm:
@@ -44,6 +48,52 @@ def speeds(form: BlockForm) -> Array:
     found = np.array([np.abs(np.linalg.eigvals(block)).max() for block in form.blocks])
     moving = found[found > _INTEGRATOR * found.max(initial=0.0)]
     return np.ones(len(found)) if form.period or not moving.size else np.maximum(found, moving.min())
+
+
+def integrator_speed(form: BlockForm) -> float:
+    """The |λ| up to which a pole of a continuous model is an integrator."""
+    return _INTEGRATOR * float(np.abs(form.poles()).max(initial=0.0))
+
+
+def state_responses(form: BlockForm, points: Array, is_chosen: Array | None = None) -> Array:
+    """C (sI − A)⁻¹ at each point s, indexed [point, output, state]. `is_chosen` marks the states of some blocks."""
+    columns = [np.zeros((len(points), len(form.C), 0))]
+    for rows, block in form.placed():
+        if is_chosen is None or is_chosen[rows.start]:
+            columns.append(form.C[:, rows] @ np.linalg.inv(points[:, None, None] * np.eye(len(block)) - block))
+    return np.concatenate(columns, axis=2)
+
+
+def in_sections(form: BlockForm) -> BlockForm:
+    """The continuous form with each real pole and each pair as a filter section of its strongest input u.
+
+    The sections are x' = λ (x − u), and x₁' = ω (u − x₂) − 2σ x₁ with x₂' = ω x₁. In a circuit, one source gives both
+    terms of each difference. For that input's column b of B, their bases are −b/λ, and [b/ω, (A + 2σ I) b/ω²].
+    """
+    blocks = []
+    B, C = form.B.copy(), form.C.copy()
+    slowest = integrator_speed(form)
+    for rows, block in form.placed():
+        blocks.append(block)
+        poles = np.linalg.eigvals(block)
+        if not B[rows].any() or np.abs(poles).min() <= slowest:
+            continue
+        strongest = int(np.abs(B[rows]).max(axis=0).argmax())
+        column = B[rows, strongest]
+        if len(block) == 1:
+            section, drive = block, -block[0]
+            basis = np.diag(column / drive)
+        elif len(block) == 2 and poles[0].imag:
+            speed, loss = abs(poles[0]), -block.trace()
+            section, drive = np.array([[-loss, -speed], [speed, 0.0]]), np.array([speed, 0.0])
+            basis = np.column_stack([column / speed, (block @ column + loss * column) / speed**2])
+        else:
+            continue
+        if np.linalg.cond(basis) < _WORST_SECTION:
+            blocks[-1] = section
+            B[rows], C[:, rows] = np.linalg.solve(basis, B[rows]), C[:, rows] @ basis
+            B[rows, strongest] = drive
+    return replace(form, blocks=blocks, B=B, C=C)
 
 
 def require_period(job: ExportJob) -> None:

@@ -1,6 +1,7 @@
 """A SPICE subcircuit of resistors, capacitors and voltage-controlled sources.
 
 Each state, input and output is the voltage of a node, into which controlled currents add the terms of its equation.
+Those sources make no noise. The only resistors that do are there to give a passive part its thermal noise.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,9 +11,10 @@ from functools import partial
 import numpy as np
 
 from mor_cli.exports import Export, ExportJob, Written
-from mor_cli.exports.block_form import block_form, speeds
+from mor_cli.exports.block_form import block_form, in_sections, integrator_speed, speeds, state_responses
 from mor_cli.exports.names import distinct, identifier, signals
 from mor_cli.exports.networks import NETWORKS, Relaxation
+from mor_cli.exports.noise import LARGEST_WITH_NOISE, NoiseSources, thermal_noise
 from mor_cli.exports.schedule import ROLES, parameter_names, scheduled_pieces, weight_formulas
 from mor_cli.exports.spice_cards import Cards, is_name
 from mor_cli.formats.answers import SIMULATORS
@@ -31,7 +33,6 @@ from mor_cli.models.ports import ADMITTANCE, GROUND, IMPEDANCE, PORT_KINDS, SCAT
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.splitting.blocks import BlockForm
 from mor_cli.runtime.errors import InputError
-from mor_cli.tolerances import TINY
 
 # A port's gain is taken at so many frequencies.
 _GAIN_SAMPLES = 7
@@ -135,22 +136,41 @@ def _free_parameters(job: ExportJob, own: dict[str, float], library: dict[str, f
 
 def _controlled_sources(cards: Cards, job: ExportJob, pins: list[str], terminals: list[tuple[str, str]]) -> list[str]:
     """Adds the elements of any model, and returns the sentences about its pins."""
-    form = block_form(job)
+    form = in_sections(block_form(job))
     ports = job.model.ports
     inputs, outputs = cards.nodes("u", form.D.shape[1]), cards.nodes("y", len(form.D))
-    for node in inputs + outputs:
-        cards.add("R", 1, node, GROUND)
+    for node in outputs:
+        cards.conductance(1, node)
+    noise = _noise(job, form)
     if job.family:
         _scheduled(cards, job, inputs, outputs)
     else:
-        _dynamics(cards, form, _about_operating_point(cards, job.model.operating_point, inputs, outputs), outputs)
+        deviations = _about_operating_point(cards, job.model.operating_point, inputs, outputs)
+        _dynamics(cards, form, noise or NoiseSources.none(form), deviations, outputs)
+    about_noise = "It has the thermal noise of its losses." if noise else "It makes no noise."
     if ports:
-        return list(_ports(cards, ports, terminals, _typical_gains(form)))
+        return [*_ports(cards, ports, terminals, _typical_gains(form)), about_noise]
     for pin, node in zip(pins, inputs):
-        cards.add("G", 1, GROUND, node, pin, GROUND)
+        cards.add("E", 1, node, GROUND, pin, GROUND)
     for pin, node in zip(pins[len(inputs) :], outputs):
         cards.add("E", 1, pin, GROUND, node, GROUND)
     return [f"The first {len(inputs)} pins sense the inputs and the others drive the outputs, as voltages."]
+
+
+def _noise(job: ExportJob, form: BlockForm) -> NoiseSources | None:
+    """The thermal noise of a passive part. Any other part gets a note that it has none."""
+    if not (ports := job.model.ports):
+        return None
+    if job.family:
+        reason = "its losses depend on its parameters"
+    elif form.order > LARGEST_WITH_NOISE:
+        reason = f"it has more than {LARGEST_WITH_NOISE} states"
+    elif noise := thermal_noise(form, ports):
+        return noise
+    else:
+        reason = "only that of a passive part follows from its response"
+    job.notes.append(f"the subcircuit makes no noise in a simulator, since {reason}")
+    return None
 
 
 def _network(cards: Cards, job: ExportJob, pins: list[str], terminals: list[tuple[str, str]]) -> list[str]:
@@ -182,7 +202,7 @@ def _about_operating_point(
     deviations = cards.nodes("v", len(inputs))
     cards.feed(deviations, np.eye(len(inputs)), inputs)
     for node in deviations:
-        cards.add("R", 1, node, GROUND)
+        cards.conductance(1, node)
     for node, offset in zip(deviations + outputs, np.append(-point.inputs, point.outputs)):
         cards.add("I", offset, GROUND, node)
     return deviations
@@ -205,23 +225,25 @@ def _pins(job: ExportJob) -> tuple[list[str], list[tuple[str, str]]]:
     return pins, [(pin, GROUND) for pin in pins]
 
 
-def _dynamics(cards: Cards, form: BlockForm, inputs: list[str], outputs: list[str]) -> None:
-    """Adds the elements for x' = A x + B u and y = C x + D u + M₁ u'.
+def _dynamics(cards: Cards, form: BlockForm, noise: NoiseSources, inputs: list[str], outputs: list[str]) -> None:
+    """Adds the elements for x' = A x + B u + L w and y = C x + D u + W w + M₁ u', where w is the noise.
 
     Each state is the voltage of a capacitor. Its equation is divided by the speed of its block, so that all
-    conductances are near 1 siemens. A negative diagonal entry of A becomes a resistor, and every other entry a
-    controlled current.
+    conductances are near 1 siemens. An integrator has no tie, which would move its pole.
     """
-    states = cards.nodes("x", form.order)
+    states, sources = cards.nodes("x", form.order), cards.nodes("n", noise.to_outputs.shape[1])
+    for node in sources:
+        cards.add("R", 1, node, GROUND)
+    slowest = integrator_speed(form)
     for (rows, block), speed in zip(form.placed(), speeds(form)):
-        losses = np.maximum(-block.diagonal(), 0) / speed
-        for node, loss in zip(states[rows], losses):
+        is_integrator = np.abs(np.linalg.eigvals(block)).min() <= slowest
+        for node in states[rows]:
             cards.add("C", 1 / speed, node, GROUND)
-            cards.add("R", 1 / loss if loss > TINY else 0, node, GROUND)
-        cards.feed(states[rows], block / speed + np.diag(losses), states[rows])
-        cards.feed(states[rows], form.B[rows] / speed, inputs)
-    cards.feed(outputs, form.C, states)
-    cards.feed(outputs, form.D, inputs)
+            if not is_integrator:
+                cards.tie(node)
+        gains = np.hstack([block, form.B[rows], noise.to_states[rows]]) / speed
+        cards.feed(states[rows], gains, states[rows] + inputs + sources)
+    cards.feed(outputs, np.hstack([form.C, form.D, noise.to_outputs]), states + inputs + sources)
     for slope in form.derivatives:
         # A gyrator holds a capacitor at the input's voltage. Its second node then shows the capacitor's current.
         time = 1 / speeds(form).max(initial=0.0) if form.order else np.abs(slope).max()
@@ -237,8 +259,8 @@ def _scheduled(cards: Cards, job: ExportJob, inputs: list[str], outputs: list[st
     """Adds the elements for a family's E x' = A x + B u and y = C x + D u, with gains that follow its parameters.
 
     Each state has a time constant τ, a node x and a node d. The currents into d add up to a row of A x + B u − E d/τ,
-    which forces d = τ x'. That voltage drives a current into the capacitor τ at x. Every such node also has a resistor,
-    which a source cancels, so that no simulator takes it for floating.
+    which forces d = τ x'. That voltage drives a current into the capacitor τ at x. Every such node also has a
+    conductance of zero, so that no simulator takes it for floating.
     """
     family = job.family
     pieces = scheduled_pieces(job)
@@ -255,11 +277,13 @@ def _scheduled(cards: Cards, job: ExportJob, inputs: list[str], outputs: list[st
     times = power_of_two(np.nan_to_num(times, nan=np.nanmedian(times)))
     rows = 1 / power_of_two(np.maximum(losses, masses / times))[:, None, None]
     states, rates, deviations = cards.nodes("x", len(A)), cards.nodes("d", len(A)), cards.nodes("v", len(inputs))
-    for node in states + rates + deviations:
-        cards.add("R", 1, node, GROUND)
+    for node in states + rates:
+        cards.conductance(0, node)
+    for node in deviations:
+        cards.conductance(1, node)
     for node, time in zip(states, times):
         cards.add("C", time, node, GROUND)
-    for targets, controls in ((states, states), (rates, rates), (states, rates), (deviations, inputs)):
+    for targets, controls in ((states, rates), (deviations, inputs)):
         cards.feed(targets, np.eye(len(targets)), controls)
     for targets, gains, controls in (
         (rates, rows * A, states),
@@ -278,37 +302,33 @@ def _ports(cards: Cards, ports: Ports, terminals: list[tuple[str, str]], gains: 
     """Adds the elements that tie each port's two pins to its input node and its output node, and yields a sentence.
 
     An admittance port senses the voltage and draws the current y. The others sense the current i through a series
-    resistor R, with a voltage source behind it. An impedance port has u = i, and a source of y − R·i, so that v = y. A
-    scattering port has u = (v + R·i)/(2√R), and a source of 2√R·y.
+    resistance R, with a voltage source behind it. An impedance port has u = i, and a source of y − R·i, so that v = y.
+    A scattering port has u = (v + R·i)/(2√R), and a source of 2√R·y. A sum of two voltages is two sources in series.
     """
-    inputs, outputs, inner, drives = (cards.nodes(letter, len(terminals)) for letter in "uytw")
+    inputs, outputs, inner, between = (cards.nodes(letter, len(terminals)) for letter in "uytw")
     for k, (kind, (plus, minus)) in enumerate(zip(ports.kinds, terminals)):
         ohms = ports.references[k] if kind == SCATTERING else gains[k]
         yield f"Port {k + 1}: {MEANINGS[kind].format(plus, minus, ohms)}."
         if kind == ADMITTANCE:
-            cards.add("G", 1, GROUND, inputs[k], plus, minus)
+            cards.add("E", 1, inputs[k], GROUND, plus, minus)
             cards.add("G", 1, plus, minus, outputs[k], GROUND)
             continue
-        cards.add("R", ohms, plus, inner[k])
+        cards.conductance(1 / ohms, plus, inner[k])
         if kind == SCATTERING:
             cards.add("E", 2 * np.sqrt(ohms), inner[k], minus, outputs[k], GROUND)
-            cards.add("G", 0.5 / np.sqrt(ohms), GROUND, inputs[k], plus, minus)
-            cards.add("G", 0.5 / np.sqrt(ohms), GROUND, inputs[k], plus, inner[k])
+            cards.add("E", 0.5 / np.sqrt(ohms), inputs[k], between[k], plus, minus)
+            cards.add("E", 0.5 / np.sqrt(ohms), between[k], GROUND, plus, inner[k])
         else:
-            cards.add("G", 1 / ohms, GROUND, inputs[k], plus, inner[k])
-            cards.add("R", 1, drives[k], GROUND)
-            cards.feed([drives[k]], np.array([[1, -ohms]]), [outputs[k], inputs[k]])
-            cards.add("E", 1, inner[k], minus, drives[k], GROUND)
+            cards.add("E", 1 / ohms, inputs[k], GROUND, plus, inner[k])
+            cards.add("E", 1, inner[k], between[k], outputs[k], GROUND)
+            cards.add("E", -ohms, between[k], minus, inputs[k], GROUND)
 
 
 def _typical_gains(form: BlockForm) -> Array:
     """For each port, the geometric mean of its own gain across the poles. Its sensing resistor gets that size."""
     rates = speeds(form) if form.order else np.ones(1)
     points = np.exp(1j) * np.geomspace(rates.min(), rates.max(), _GAIN_SAMPLES)
-    gains = np.tile(form.D.diagonal().astype(complex), (len(points), 1))
-    for rows, block in form.placed():
-        states = np.linalg.solve(points[:, None, None] * np.eye(len(block)) - block, form.B[rows][None])
-        gains += np.einsum("ij,kji->ki", form.C[:, rows], states)
+    gains = (state_responses(form, points) @ form.B + form.D).diagonal(axis1=1, axis2=2)
     return np.asarray(np.exp(np.log(np.clip(np.abs(gains), *_SENSING_OHMS)).mean(axis=0)))
 
 

@@ -4,8 +4,6 @@ import re
 import textwrap
 from collections.abc import Iterable, Mapping
 
-import numpy as np
-
 from mor_cli.exports.names import printable
 from mor_cli.formats.spice.frozen import guard_cards
 from mor_cli.linalg.arrays import Array
@@ -14,6 +12,8 @@ from mor_cli.runtime.errors import InputError
 
 # PSpice's limit, which is the lowest.
 _LONGEST_LINE = 132
+# The largest resistance that HSPICE takes as it is.
+_TIE_OHMS = 1e15
 # One word that starts no comment, and that does not join the next line to its own.
 _NAME = re.compile(r"""(?!//|\$(?![a-z]_\w)|params:)[^\s=(),;{}'"]+(?<!\\)""", re.IGNORECASE)
 
@@ -58,9 +58,24 @@ class Cards:
             self._element(letter, nodes, self._quoted(summand.replace(" ", "").removeprefix("+")))
 
     def feed(self, targets: list[str], gains: Array, controls: list[str]) -> None:
-        """A current gains[i, j]·v(controls[j]) into each targets[i]."""
-        for row, column in zip(*np.nonzero(gains)):
-            self.add("G", gains[row, column], GROUND, targets[row], controls[column], GROUND)
+        """A current gains[i, j]·v(controls[j]) into each targets[i]. Two opposite gains share one source."""
+        for target, row in zip(targets, gains):
+            waiting = {control: gain for control, gain in zip(controls, row.tolist()) if gain}
+            while waiting:
+                control = next(iter(waiting))
+                gain = waiting.pop(control)
+                opposite = next((other for other, own in waiting.items() if own == -gain), GROUND)
+                waiting.pop(opposite, None)
+                self.add("G", gain, GROUND, target, control, opposite)
+
+    def tie(self, node: str) -> None:
+        """A path to ground for direct current, which some simulators demand. Its current and its noise vanish."""
+        self.add("R", _TIE_OHMS, node, GROUND)
+
+    def conductance(self, siemens: float, plus: str, minus: str = GROUND) -> None:
+        """A conductance without noise: a tie, and a source that its own voltage controls."""
+        self.add("R", _TIE_OHMS, plus, minus)
+        self.add("G", siemens - 1 / _TIE_OHMS, plus, minus, plus, minus)
 
     def define(self, name: str, expression: str) -> None:
         """A parameter within the subcircuit."""

@@ -7,6 +7,7 @@ import pytest
 from tests.trials.exports import tools
 
 needs_compiler = pytest.mark.skipif(not shutil.which("gcc"), reason="gcc is not installed")
+needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
 
 
 def ngspice(circuit, analysis, probes):

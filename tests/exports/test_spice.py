@@ -11,8 +11,9 @@ import mor_cli
 from mor_cli import StateSpace
 from mor_cli.models.base import with_labels
 from mor_cli.models.ports import Ports
-from tests.exports.simulators import ngspice
+from tests.exports.simulators import needs_ngspice, ngspice
 from tests.references import response
+from tests.trials.exports import passive_parts
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -82,3 +83,40 @@ def test_a_reduced_subcircuit_drops_into_a_loaded_bench(lead, back, mor):
     runs = [ngspice(f".include {name}\n{bench}", "tran 2p 5n", ["v(b)"]) for name in ("line.cir", "small.cir")]
     assert_allclose(np.interp(runs[0][0], runs[1][0], runs[1][1][:, 0]), runs[0][1][:, 0], atol=3e-3)
     assert runs[0][1].max() > 0.4
+
+
+@needs_ngspice
+@pytest.mark.parametrize(
+    "kind",
+    [
+        kind if kind in ("wire", "low-loss cable") else pytest.param(kind, marks=pytest.mark.slow)
+        for kind in passive_parts.KINDS
+    ],
+)
+def test_a_reduced_part_has_the_noise_of_the_full_one(kind, mor):
+    part = passive_parts.part(kind)
+    part.write("full.cir")
+    assert mor("reduce", "full.cir", "--order", 10, "--band", f"0:{part.top}Hz", "-o", "small.cir").code == 0
+    for bench in passive_parts.benches(part.ohms):
+        full, small = (passive_parts.noise(name, bench, part.top / 1e4, part.top) for name in ("full.cir", "small.cir"))
+        assert_allclose(small, full, rtol=0.02)
+
+
+@needs_ngspice
+@pytest.mark.parametrize("kind", ["impedance", "admittance", "scattering"])
+def test_the_noise_is_nyquists_through_any_kind_of_port(kind):
+    """Z has an integrator, an undamped resonance and a derivative, none of which makes noise."""
+    cards = "L1 b p 1u\nC1 p q 1n\nL2 q r 1u\nC2 q r 3n\nR1 r s 20\nR2 s 0 1k\nC3 s 0 1n"
+    Path("one.cir").write_text(f".subckt part b\n{cards}\n.ends\n")
+    mor_cli.save(mor_cli.load("one.cir", port_kind=kind), "m.cir")
+    hertz, found = passive_parts.noise("m.cir", "V1 s 0 dc 0 ac 1\nX1 b part\nG1 b 0 b s 1e-9", 1e4, 1e8)
+    ohms = 20 + (1 / (1e-3 + 2j * np.pi * hertz * 1e-9)).real
+    assert_allclose(found, np.sqrt(4 * 1.380649e-23 * 300.15 * ohms), rtol=1e-3)
+
+
+@needs_ngspice
+@pytest.mark.parametrize(("kind", "pins"), [("signal", "s 0 a b"), ("impedance", "a b")])
+def test_helper_elements_make_no_noise(kind, pins):
+    """A resistor of 1 Ω would make 1.3e-10."""
+    mor_cli.save(random_model(), "m.cir", port_kind=kind)
+    assert passive_parts.noise("m.cir", f"V1 s 0 dc 0 ac 1\nG1 0 a s 0 1\nX1 {pins} m", 1e3, 1e10)[1].max() < 1e-15
