@@ -54,6 +54,8 @@ class ExportJob:
     notes: list[str] = field(default_factory=list)
     # Whether an FMU is to hold no binary.
     source_only: bool = False
+    # If the model was reduced from a netlist, which the file is to replace: the number of that netlist's elements.
+    source_elements: int = 0
 
 
 class Signal(NamedTuple):

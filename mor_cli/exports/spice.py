@@ -32,12 +32,14 @@ from mor_cli.models.base import OperatingPoint
 from mor_cli.models.ports import ADMITTANCE, GROUND, IMPEDANCE, PORT_KINDS, SCATTERING, SIGNAL, Ports
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.splitting.blocks import BlockForm
-from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.errors import InputError, ReductionError
 
 # A port's gain is taken at so many frequencies.
 _GAIN_SAMPLES = 7
 # A sensing resistor beyond these limits would swamp its neighbours.
 _SENSING_OHMS = (1e-4, 1e9)
+# A subcircuit of up to so many elements costs a simulator next to nothing, however small its netlist was.
+_FEW_ELEMENTS = 250
 MEANINGS = {
     IMPEDANCE: "the input is the current into {0} and the output is v({0},{1})",
     ADMITTANCE: "the input is v({0},{1}) and the output is the current into {0}",
@@ -96,9 +98,44 @@ def _write(job: ExportJob, simulators: tuple[str, ...] = ()) -> dict[str, str]:
             remarks.append(f"To all digits, it holds for {key} from {low!r} to {high!r}.")
     if len(simulators) == 1 and simulators[0] in SIMULATORS:
         remarks.append(f"It is written for {SIMULATORS[simulators[0]]}.")
+    _require_smaller(job, cards.count)
     job.figures["elements"] = cards.count
     global_nodes = [node for node in shared if node[0] != "$"]
     return {"": cards.file([*job.about, *remarks], name, pins, free | own, library, global_nodes)}
+
+
+def _require_smaller(job: ExportJob, count: int) -> None:
+    """Refuse a subcircuit of `count` elements that would burden a simulator more than the netlist it came from.
+
+    No one netlist can take the place of a sweep, so that is written at any size.
+    """
+    source = job.source_elements
+    if not 0 < source < count or (job.family and job.family.knots):
+        return
+    finding = f"the subcircuit has {count} elements, and the netlist only {source}"
+    if count <= _FEW_ELEMENTS:
+        job.notes.append(f"{finding}, which will simulate at least as quickly")
+        return
+    order = _highest_order(job, count)
+    if order > 0:
+        way_out = f"accept the error of --order {order} or less, which a narrower --band lowers"
+    else:
+        way_out = f"keep fewer than its {job.model.inputs} ports with --ports, since each is coupled to all the others"
+    raise ReductionError(f"at order {job.model.order} {finding}, so it was not written; keep the netlist, or {way_out}")
+
+
+def _highest_order(job: ExportJob, count: int) -> int:
+    """The highest order whose subcircuit is sure to be no larger than the netlist. It is below 1 if there is none.
+
+    A state has a source from each input and each noise, one to each output, and up to 2.5 more elements. A port has
+    eight of its own, and the feedthrough and its noise are a full and a triangular matrix. A family's matrices are
+    full, so its `count` is scaled down instead, in proportion to the states and the ports.
+    """
+    ports = job.model.inputs
+    if job.family:
+        return int((job.model.order + ports) * job.source_elements / count) - ports
+    without_states = 8 * ports + ports**2 + ports * (ports + 1) // 2
+    return min(int((job.source_elements - without_states) / (3 * ports + 2.5)), job.model.order - 1)
 
 
 def _parameter_names(job: ExportJob) -> list[str]:

@@ -37,6 +37,8 @@ class Ports:
     global_parameters: tuple[tuple[str, float], ...] = field(default=(), compare=False)
     # The simulators that its netlist may have been written for, by the words of --read-as.
     simulators: tuple[str, ...] = field(default=(), compare=False)
+    # The number of elements in its netlist, or 0 if it has none.
+    elements: int = field(default=0, compare=False)
 
     @classmethod
     def alike(cls, kind: str, shape: tuple[int, ...], references: tuple[float, ...] = ()) -> "Ports":

@@ -187,6 +187,7 @@ class ModelFile:
         family = model if isinstance(model, Family) else None
         if family is not None:
             model = family.member(family.middle)
+        is_reduced = bool(report and report["command"] == "reduce")
         low, high = given.get("band") or (0, None)
         return ExportJob(
             model if is_absolute else with_labels(model, operating_point=None),
@@ -200,6 +201,7 @@ class ModelFile:
             network=options.network,
             family=family,
             source_only=options.source_only,
+            source_elements=model.ports.elements if is_reduced and model.ports else 0,
         )
 
     def _keeps_operating_point(self, model: Model) -> bool:

@@ -1,5 +1,6 @@
 """Subcircuits, run in ngspice."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -120,3 +121,33 @@ def test_helper_elements_make_no_noise(kind, pins):
     """A resistor of 1 Ω would make 1.3e-10."""
     mor_cli.save(random_model(), "m.cir", port_kind=kind)
     assert passive_parts.noise("m.cir", f"V1 s 0 dc 0 ac 1\nG1 0 a s 0 1\nX1 {pins} m", 1e3, 1e10)[1].max() < 1e-15
+
+
+def test_a_subcircuit_that_is_larger_than_its_netlist_is_refused_with_an_order_that_is_not(mor):
+    cells = "".join(f"R{k} n{k} n{k + 1} {10 + k % 7}\nC{k} n{k} 0 1p\n" for k in range(100))
+    Path("taps.cir").write_text(f".subckt taps n0 n20 n50 n70 n100\n{cells}.ends\n")
+    ran = mor("reduce", "taps.cir", "--order", 14, "-o", "small.cir")
+    assert ran.code == 3
+    assert "the netlist only 200" in ran.err
+    assert not Path("small.cir").exists()
+    order = re.search(r"--order (\d+)", ran.err)[1]
+    assert (
+        170
+        < mor("reduce", "taps.cir", "--order", order, "-o", "small.cir", "--json").report["export"]["elements"]
+        <= 200
+    )
+    assert mor("convert", "taps.cir", "whole.cir").code == 0
+
+
+def test_a_netlist_with_many_pins_is_to_be_kept(mor):
+    cells = "".join(f"R{k} n{k} n{k + 1} 10\nC{k} n{k} 0 1p\n" for k in range(24))
+    Path("taps.cir").write_text(f".subckt taps {' '.join(f'n{k}' for k in range(0, 25, 2))}\n{cells}.ends\n")
+    ran = mor("reduce", "taps.cir", "--order", 3, "-o", "small.cir")
+    assert ran.code == 3
+    assert "keep the netlist, or keep fewer than its 13 ports" in ran.err
+
+
+def test_a_tiny_netlist_is_reduced_all_the_same(mor):
+    Path("tiny.cir").write_text(".subckt tiny a\nR1 a b 10\nC1 b 0 1n\nR2 b c 1\nC2 c 0 1p\nR3 c 0 50\n.ends\n")
+    notes = mor("reduce", "tiny.cir", "--order", 1, "-o", "small.cir", "--json").report["notes"]
+    assert any("the netlist only 5" in note for note in notes)

@@ -57,6 +57,12 @@ class Circuit:
     # The sources that are ports, whose values have no bearing. None stands for all those of the top level.
     driven: frozenset[str] | None = frozenset()
 
+    @property
+    def element_count(self) -> int:
+        """E and H are among the branches. Those that drive a port or tie a floating part are no elements."""
+        branches = [name for name in self.branch_numbers if not name.startswith(("port ", "tie "))]
+        return len(branches) + sum(len(rows) for letter, rows in self.elements.items() if letter not in "eh")
+
     def is_driven(self, source: str) -> bool:
         """Whether a source is a port. Its name is in lower case, and has dots if it lies within a subcircuit."""
         return "." not in source if self.driven is None else source in self.driven

@@ -189,4 +189,5 @@ def _labels(circuit: Circuit, ports: list[Port], name: str, pins: Sequence[str],
         tuple(circuit.parameters.items()),
         tuple(circuit.idle_parameters),
         tuple(circuit.global_parameters.items()),
+        elements=circuit.element_count,
     )
