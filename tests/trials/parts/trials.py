@@ -5,6 +5,7 @@ import tempfile
 import time
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from click.testing import CliRunner
@@ -34,7 +35,9 @@ def run_trial(seed):
         model = mor_cli.load(full, port_kind="scattering")
         minimal = mor_cli.analyze(model).info().report["minimal_order"]
         order, start = max(2, round(minimal * np.random.default_rng(seed).uniform(0.4, 1.05))), time.perf_counter()
-        ran = CliRunner().invoke(main, ["reduce", str(full), "--order", str(order), "-o", str(reduced), "--json"])
+        # The orders reach the part's own, where the subcircuit is larger than its netlist.
+        with patch("mor_cli.exports.spice._FEW_ELEMENTS", np.inf):
+            ran = CliRunner().invoke(main, ["reduce", str(full), "--order", str(order), "-o", str(reduced), "--json"])
         seconds = time.perf_counter() - start
         if ran.exit_code:
             return Trial(seed, part, "refused", f"order {order}: {ran.stderr or ran.exception}", seconds)
