@@ -13,6 +13,7 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.systems import PeriodicSystem, StateSpace
 from mor_cli.models.waveform import Waveform
+from mor_cli.response.free_body import in_floating_frame
 from mor_cli.response.simulation.equations import equations_of
 from mor_cli.response.simulation.exact import ExactResponse
 from mor_cli.response.simulation.recursion import looked_ahead, stepped, stepped_sparsely
@@ -211,6 +212,7 @@ def simulator_for(model: StateSpace | PeriodicSystem, solver: str, journal: Jour
         raise ReductionError("a loss factor has no response in time; in its place use --modal-damping with half of it")
     if not model.is_real:
         return _Complex(model, solver, journal)
+    model = in_floating_frame(model)
     if not _is_large(model.order, _LARGEST_ALWAYS_EXACT, solver):
         return _Exact(model, journal)
     if model.is_discrete:
