@@ -64,12 +64,14 @@ class Mechanical(NamedTuple):
         if not self.modal_damping:
             return self
         # Every model is asked whether it is a structure, and few need the eigenvalue solvers that this brings in.
+        from mor_cli.linalg.free_modes import are_free
         from mor_cli.linalg.normal_modes import normal_modes
 
         needed = _MODAL_BYTES_PER_ENTRY * self.size**2
         require_memory(needed, "modal damping as a matrix", "use --rayleigh, or reduce the model first")
         modes = normal_modes(dense(self.M), dense(self.stiffness))
-        speeds = np.sqrt(np.where(modes.is_rigid, 0, modes.squares.clip(min=0)))
+        is_free = are_free(self.stiffness, modes.squares, modes.shapes)
+        speeds = np.sqrt(np.where(is_free, 0, modes.squares.clip(min=0)))
         weighted = self.M @ modes.shapes * np.sqrt(2 * self.modal_damping * speeds)
         return self._replace(damping=dense(self.damping) + weighted @ adjoint(weighted), modal_damping=0.0)
 
@@ -133,13 +135,6 @@ class NoGramians(Enum):
 
     UNDAMPED = "no damping"
     LOSS_FACTOR = "a loss factor"
-
-    @property
-    def advice(self) -> str:
-        advice = f"the model has {self.value}, so say which frequencies matter, as in --band 0:200Hz"
-        if self is NoGramians.UNDAMPED:
-            advice += ", or add some with --rayleigh ALPHA,BETA or --modal-damping ZETA"
-        return advice
 
 
 def why_no_gramians(model: StateSpace) -> NoGramians | None:

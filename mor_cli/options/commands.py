@@ -165,8 +165,9 @@ class Request(Settings, MethodOptions, _Order):
 
     @property
     def share(self) -> float | None:
-        """The accuracy to reach, unless something else sets the order. A band does for a method that selects modes."""
-        is_set = self.given.intersection(TARGETS) or (METHODS[self.method].selects_modes and self.band)
+        """The accuracy to reach, unless something else sets the order. A band does for modal truncation."""
+        method = METHODS[self.method]
+        is_set = self.given.intersection(TARGETS) or (self.band and method.selects_modes and not method.keeps_boundary)
         return self.accuracy if is_set else DEFAULT_ACCURACY
 
     @property

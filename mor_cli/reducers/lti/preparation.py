@@ -12,7 +12,7 @@ import numpy as np
 from mor_cli.judge.base import Objective
 from mor_cli.judge.time_invariant import SplitJudge
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.mechanical import NoGramians, mechanical_form, why_no_gramians
+from mor_cli.models.mechanical import NoGramians, Structure, mechanical_form, why_no_gramians
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.contract import Job, Prepared, Reducer, resumed, split_properties
 from mor_cli.reducers.hankel_values import HankelValues
@@ -48,18 +48,37 @@ def prepare(job: Job) -> Prepared:
     focus = accuracy.focus or Focus()
     no_gramians = why_no_gramians(model)
     large = is_large(model, route.solver)
-    has_band = focus.band != WHOLE_AXIS or focus.boundary
-    if no_gramians and not has_band and (large or no_gramians is NoGramians.LOSS_FACTOR):
-        raise ReductionError(no_gramians.advice)
+    has_band = focus.band != WHOLE_AXIS or (focus.boundary and not job.goal.accuracy)
+    would_keep_all = bool(job.goal.accuracy) and not job.method.takes_all_poles
+    if no_gramians and not has_band and (large or would_keep_all or no_gramians is NoGramians.LOSS_FACTOR):
+        raise ReductionError(_band_advice(model, no_gramians))
     stays_whole = has_band and (no_gramians or (large and accuracy.may_stay_whole))
     with journal.stage("split", "separating the stable part"):
+        if isinstance(model, Structure):
+            from mor_cli.response.free_body import with_few_digits_mended
+
+            model = with_few_digits_mended(model)
         if not stays_whole:
-            parts = split(model, route, Boundary(settings.offset), journal.progress)
+            parts = _with_exact_rigid_modes(split(model, route, Boundary(settings.offset), journal.progress))
             if not (accuracy.may_stay_whole and focus.band != WHOLE_AXIS and _keeps_moving_poles(parts)):
                 return PreparedSplit(job, parts, accuracy)
         from mor_cli.reducers.structures.preparation import prepare_whole
 
-        return prepare_whole(job, route)
+        return prepare_whole(job, model, route)
+
+
+def _band_advice(model: StateSpace, reason: NoGramians) -> str:
+    from mor_cli.reducers.structures.band_advice import band_advice
+
+    return band_advice(model, reason)
+
+
+def _with_exact_rigid_modes(parts: Parts) -> Parts:
+    if not (parts.kept_order and mechanical_form(parts.model)):
+        return parts
+    from mor_cli.response.free_body import with_exact_rigid_modes
+
+    return with_exact_rigid_modes(parts)
 
 
 def _keeps_moving_poles(parts: Parts) -> bool:
@@ -184,7 +203,7 @@ class PreparedSplit(PreparedTimeInvariant):
     def refined(self) -> PreparedSplit | None:
         finer = self._accuracy.finer()
         parts = resumed(self, finer)
-        return parts and PreparedSplit(self.job, parts, finer)
+        return parts and PreparedSplit(self.job, _with_exact_rigid_modes(parts), finer)
 
     def serves(self, job: Job) -> bool:
         """Whether this split is fine enough for another job, and that job would not take the model whole."""
@@ -219,7 +238,7 @@ class PreparedSplit(PreparedTimeInvariant):
     def fewer_kept_states(self) -> str | None:
         suits_coprime_factors = not (self.transfer.is_stable or self.transfer.infinite.polynomial.order)
         if not self.transfer.is_stable and (reason := why_no_gramians(self.transfer.model)):
-            return reason.advice
+            return _band_advice(self.transfer.model, reason)
         return self.hint() or ("--method ncf reduces unstable modes too" if suits_coprime_factors else None)
 
     @cached_property

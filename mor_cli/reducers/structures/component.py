@@ -1,12 +1,13 @@
 """Craig and Bampton's reduction of a structure: the ports' degrees of freedom, and then fixed-interface modes."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from mor_cli.reducers.contract import Candidate, Job, Projection, Reducer
 from mor_cli.reducers.lti.base import PreparedTimeInvariant
-from mor_cli.reducers.orders import Orders, highest_order_of
+from mor_cli.reducers.orders import Order, Orders, highest_order_of
 from mor_cli.reducers.structures.craig_bampton import Component, component_modes
 from mor_cli.reducers.structures.normal_coordinates import congruence
 from mor_cli.reducers.structures.reducer import DEGREE_OF_FREEDOM, StructureReducer
@@ -38,9 +39,12 @@ class ComponentReducer(StructureReducer):
         )
 
     @property
-    def order_of_band(self) -> int:
+    def orders_to_search(self) -> Sequence[Order]:
+        """For an accuracy, a component has at least the fixed-interface modes up to the top of the user's band."""
+        if not (self.job.goal.accuracy and self.job.goal.band):
+            return super().orders_to_search
         speeds = self._component.interior_speeds[self._component.unrestrained :]
-        return self._fixed + 2 * int(np.count_nonzero(speeds <= self._band.high))
+        return self.orders.listed[int(np.count_nonzero(speeds <= self._band.high)) :]
 
     def candidate(self, order: int, tune: bool) -> Candidate:
         """The congruence Vᴴ (M, damping, K) V, with V = [constraint modes, slowest fixed-interface modes]. O(n²·r).

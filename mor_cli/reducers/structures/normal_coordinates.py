@@ -7,10 +7,14 @@ import numpy as np
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, dense, is_symmetric
 from mor_cli.linalg.extended import DoubleDouble, wide_product
 from mor_cli.linalg.factorization import well_conditioned_lu
+from mor_cli.linalg.free_modes import SoftModes, are_free, drag_on
 from mor_cli.linalg.normal_modes import normal_modes, rigid_modes
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import SINGULAR_CONDITION
+
+# A coordinate is a rigid-body motion if no more than this share of it is anything else.
+_ALL_RIGID = 1e-6
 
 
 @dataclass(frozen=True)
@@ -45,10 +49,9 @@ def split_structure(
     structure = structure._replace(M=dense(structure.M), damping=dense(structure.damping), K=dense(structure.K))
     if structure.has_normal_modes:
         modes = normal_modes(structure.M, structure.stiffness)
-        is_rigid = (
-            modes.is_rigid if shapes is None else rigid_modes(stored.stiffness, modes.squares, shapes @ modes.shapes)
-        )
-        is_rigid = is_rigid | (np.abs(modes.squares) < rigid_below**2)
+        in_stored = modes.shapes if shapes is None else shapes @ modes.shapes
+        is_rigid = rigid_modes(stored.stiffness, modes.squares, in_stored) | (np.abs(modes.squares) < rigid_below**2)
+        is_rigid |= are_free(stored.stiffness, modes.squares, in_stored)
         left = right = modes.shapes[:, np.argsort(is_rigid, kind="stable")]
         count, static = int(is_rigid.sum()), modes.flexibility(structure.B)
     else:
@@ -70,6 +73,23 @@ def split_structure(
         else:
             left, right = shapes @ left, shapes @ right
     return SplitStructure(whole, count, left, right)
+
+
+def without_springs(reduced: Mechanical, basis: Array, stored: Mechanical, free: SoftModes) -> Mechanical:
+    """The congruence of `stored` by a basis that holds its `free` modes, without the forces that rounding puts on them.
+
+    With their coordinates X in the basis, P = I − X Xᵀ M takes those modes out of a motion, and K becomes Pᵀ K P. So
+    does a damping that does not act on them. Where a free mode is a coordinate, its row and column are then zero.
+    """
+    shapes = np.linalg.lstsq(reduced.M, adjoint(basis) @ (stored.M @ free.shapes))[0]
+    held, mixtures = np.linalg.eigh(shapes.T @ reduced.M @ shapes)
+    is_held = held > 1 - _ALL_RIGID  # a surrogate may lack the modes that no port moves
+    shapes = shapes @ mixtures[:, is_held] / np.sqrt(held[is_held])
+    flexible = np.eye(reduced.size) - shapes @ shapes.T @ reduced.M
+    flexible[:, np.abs(flexible).max(axis=0) < _ALL_RIGID] = 0
+    freed = congruence(reduced, flexible)
+    is_dragged = drag_on(free, stored.damping, stored.stiffness).any()
+    return reduced._replace(K=freed.K, damping=reduced.damping if is_dragged else freed.damping)
 
 
 def congruence(structure: Mechanical, basis: Array) -> Mechanical:

@@ -35,9 +35,9 @@ from mor_cli.tolerances import RESONANCE_WINDOW, VALUE_ROUNDING
 _WIDEST_AXIS = 1e4
 
 
-def prepare_whole(job: Job, route: Route) -> "PreparedWhole":
+def prepare_whole(job: Job, model: StateSpace, route: Route) -> "PreparedWhole":
     """Prepare a model without splitting it. If no band was given, one is implied by the order."""
-    whole = unsplit(job.model, route, job.journal.progress)
+    whole = unsplit(model, route, job.journal.progress)
     focus = route.accuracy.focus or Focus()
     if focus.band == WHOLE_AXIS:
         whole = _with_implied_band(whole, focus, job.journal)
@@ -100,10 +100,13 @@ class PreparedWhole(PreparedTimeInvariant):
         return replace(whole, split=parts, is_stable=parts().is_stable)
 
     def dc_gain(self, transfer: Whole) -> Array:
+        """A free body has only the DC gain of its flexible part, which a result has already. So none is left."""
+        if 0 in self.transfer.resonances and mechanical_form(self.transfer.model):
+            return np.zeros(transfer.model.D.shape)
         tolerance = VALUE_ROUNDING * self.judge.gain(self.transfer.band)
         samples = transfer.response.at(boundary_points(np.zeros(1), transfer.model.is_discrete), tolerance)
         if 0 in transfer.resonances or not np.isfinite(samples.uncertainty).all():
-            raise ReductionError("a free body that is taken whole has no steady state; drop --exact-dc")
+            raise ReductionError("the model drifts, so it has no steady state; drop --exact-dc, or give an --order")
         return np.asarray(samples.values[0].real if transfer.model.is_real else samples.values[0])
 
     def curves(self, reduced: Sequence[Whole], objectives: object, detail: Detail) -> Curves:

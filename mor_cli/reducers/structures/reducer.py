@@ -7,6 +7,7 @@ import numpy as np
 from mor_cli.judge.whole import WholeJudge
 from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, dense, is_symmetric
 from mor_cli.linalg.factorization import well_conditioned_lu
+from mor_cli.linalg.free_modes import SoftModes
 from mor_cli.linalg.normal_modes import frequency_shifts
 from mor_cli.models.base import labelled_like, with_labels
 from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form, why_no_gramians
@@ -24,7 +25,8 @@ from mor_cli.reducers.structures.bases import (
     modes_needed,
     snapshot_bases,
 )
-from mor_cli.reducers.structures.normal_coordinates import congruence, split_structure
+from mor_cli.reducers.structures.normal_coordinates import congruence, split_structure, without_springs
+from mor_cli.response.free_body import soft_modes_of
 from mor_cli.response.norms import hinf_peaks
 from mor_cli.response.peaks import band_sweep
 from mor_cli.response.schur_model import SchurModel
@@ -131,6 +133,8 @@ class StructureReducer(TimeInvariantReducer):
         self, reduced: Mechanical, projection: Projection, variant: str | None, names: tuple[str, ...] = ()
     ) -> Candidate:
         full = self.prepared.transfer.model
+        if self._soft_modes:
+            reduced = without_springs(reduced, projection.V, self._stored, self._soft_modes.free)
         model: StateSpace = labelled_like(Structure(reduced), full)
         model = with_labels(model, stores_second_order=not self._is_first_order, dof_names=names)
         modes = self._modes_of(reduced, projection.V) if self.method.selects_modes or why_no_gramians(full) else None
@@ -157,6 +161,10 @@ class StructureReducer(TimeInvariantReducer):
         return [Mode(0j, np.nan)] * own.rigid_modes + list(
             map(Mode, poles[is_listed].tolist(), shares.tolist(), shifts[is_listed].tolist())
         )
+
+    @cached_property
+    def _soft_modes(self) -> SoftModes | None:
+        return soft_modes_of(self._stored) if self._structure.rigid_modes else None
 
     @cached_property
     def _true_modes(self) -> tuple[Array, Array, Array, Array]:
