@@ -85,7 +85,8 @@ class Preparations:
             goal = replace(goal, loads=loads_for(self.get(_as_read(job), kind).judge, goal))
             job = replace(job, goal=goal)
         is_loaded = bool(goal.loads) and are_alike(job.model.ports, middle_load(goal))
-        may_be_scaled = goal.is_per_signal or (goal.accuracy and not (goal.is_weighted or job.model.ports))
+        gains_by_scaling = not (goal.is_weighted or job.model.ports or job.method.keeps_boundary)
+        may_be_scaled = goal.is_per_signal or (goal.accuracy and gains_by_scaling)
         if not (kind.changes_signals and (goal.loads or goal.parameters or may_be_scaled)) or is_loaded:
             return Setup(job, self.get(job, kind))
         plain = job if may_be_scaled and not goal.is_for_use else _as_read(job)
