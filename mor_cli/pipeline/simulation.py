@@ -17,7 +17,7 @@ from mor_cli.models.waveform import Waveform
 from mor_cli.options.commands import Simulating
 from mor_cli.reducers.large.accuracy import Accuracy, Route
 from mor_cli.reducers.large.routes import split
-from mor_cli.response.free_body import with_exact_rigid_modes
+from mor_cli.response.free_body import split_free
 from mor_cli.response.parts import Boundary
 from mor_cli.response.simulation.peaks import RESOLUTION, Peaks, curves_of, peaks_in_time
 from mor_cli.response.simulation.simulators import Run, simulator_for
@@ -225,12 +225,13 @@ def _model_to_run(model: Any, solver: str, journal: Journal) -> Any:
         return model
     if model.order <= _LARGEST_EXACT or solver == "dense":
         return model
-    parts = split(model, Route(accuracy=Accuracy(relative_error=SIMULATION_ACCURACY)), Boundary(), journal.progress)
+    route = Route(accuracy=Accuracy(relative_error=SIMULATION_ACCURACY))
+    parts = split_free(model, lambda each: split(each, route, Boundary(), journal.progress))
     journal.note(
         f"modal damping needs the modes, so a model of {parts.stable.order + parts.kept_order} states that matches "
         f"this one to about {SIMULATION_ACCURACY:g} of its peak gain was run in its place; --rayleigh avoids that"
     )
-    return with_exact_rigid_modes(parts).join(parts.stable.system)
+    return parts.join(parts.stable.system)
 
 
 def _with_duration(signal: Waveform, duration: float) -> Waveform:

@@ -4,6 +4,7 @@ The last digits of a printed K act on those modes as a weak spring of either sig
 body swing or run away. Here that spring is taken out, and all else stays as it is.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -42,22 +43,32 @@ def _supports(M: Matrix, shapes: Array) -> Array:
     return np.asarray(pivots[: shapes.shape[1]])
 
 
-def with_few_digits_mended(model: StateSpace) -> StateSpace:
+def with_few_digits_mended(model: Structure) -> Structure:
     """The model, freed if its K was printed. A split could take the spring of its rounding for a real one."""
-    if not (isinstance(model, Structure) and printed_digits(model.mechanical.stiffness)):
-        return model
-    modes = soft_modes_of(model.mechanical)
+    modes = soft_modes_of(model.mechanical) if printed_digits(model.mechanical.stiffness) else None
     return _freed(model, modes.free) if modes else model
 
 
-def _freed(model: StateSpace, modes: SoftModes) -> StateSpace:
+def split_free(model: Structure, split: Callable[[StateSpace], Parts]) -> Parts:
+    """The parts that `split` gives, with exact rigid-body modes.
+
+    If K does not show its digits, only the kept poles reveal a free body, which is then freed and split again.
+    """
+    mended = with_few_digits_mended(model)
+    parts = split(mended)
+    if not (parts.kept_order and (modes := soft_modes_of(mended.mechanical))):
+        return parts
+    if mended is model and (freed := _freed(model, modes.free)) is not model:
+        parts = split(freed)
+    return with_exact_rigid_modes(parts, modes)
+
+
+def _freed(model: Structure, modes: SoftModes) -> Structure:
     """The structure in its own coordinates, with K·Φ = 0 to the rounding of doubles.
 
     K becomes Pᵀ K P, where P = I − Φ Yᵀ takes out the rigid-body motion that the supports have. Only their rows and
     columns change. A damping that does not act on the modes is treated alike.
     """
-    if not isinstance(model, Structure):
-        return model
     structure, shapes = model.mechanical, modes.shapes
     if np.all(np.abs(modes.squares) <= _DOUBLE_ROUNDING * unsigned_energies(structure.stiffness, shapes)):
         return model
@@ -118,22 +129,21 @@ def _without_rounding(shapes: Array, forces: Array) -> Array:
     return np.where(is_loaded[:, None], shapes.T @ forces, 0.0)
 
 
-def with_exact_rigid_modes(parts: Parts) -> Parts:
+def with_exact_rigid_modes(parts: Parts, modes: SoftModes | None = None) -> Parts:
     """The parts of a structure, with a kept part that is a'' + Φᵀ·damping·Φ a' + Ω² a = Φᵀ B u and has Ω = 0 if free.
 
-    Φ holds the free modes, and the mounts too if those are kept. Where damping has made one pole of each free mode a
-    stable one, the other is put at zero. Any other kept part stays as it is.
+    Φ holds the free modes, and the mounts too if those are kept. Any other kept part stays as it is, such as one
+    whose modes each have a stable pole through damping: moving only the other pole would change the body's mass.
     """
-    structure = mechanical_form(parts.model)
-    if not (parts.kept_order and structure and parts.model.is_real and (modes := soft_modes_of(structure))):
+    if not (parts.kept_order and isinstance(parts.model, Structure) and parts.model.is_real):
         return parts
-    kept, model = parts.kept_part, _freed(parts.model, modes.free)
+    structure = parts.model.mechanical
+    if not (modes := modes or soft_modes_of(structure)):
+        return parts
+    kept = parts.kept_part
     if kept.system.order != 2 * len(modes.squares):
         modes = modes.free
     count = len(modes.squares)
-    if kept.system.order == count:
-        integrators = _rebuilt(parts, np.zeros((count, count)), kept.system.B, kept.system.C, np.eye(count))
-        return replace(parts, model=model, kept_part=integrators)
     if kept.system.order != 2 * count:
         return parts
     shapes = modes.shapes
@@ -149,7 +159,7 @@ def with_exact_rigid_modes(parts: Parts) -> Parts:
     size = len(states) - structure.size
     momenta = (structure.M @ shapes)[:size].T
     to_modes = np.vstack([momenta @ states[:size], momenta @ states[size : 2 * size]])
-    return replace(parts, model=model, kept_part=_rebuilt(parts, A, B, C, to_modes))
+    return replace(parts, kept_part=_rebuilt(parts, A, B, C, to_modes))
 
 
 def _rebuilt(parts: Parts, A: Array, B: Array, C: Array, to_states: Array) -> KeptPart:

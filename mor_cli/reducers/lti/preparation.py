@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -54,17 +54,13 @@ def prepare(job: Job) -> Prepared:
         raise ReductionError(_band_advice(model, no_gramians))
     stays_whole = has_band and (no_gramians or (large and accuracy.may_stay_whole))
     with journal.stage("split", "separating the stable part"):
-        if isinstance(model, Structure):
-            from mor_cli.response.free_body import with_few_digits_mended
-
-            model = with_few_digits_mended(model)
         if not stays_whole:
-            parts = _with_exact_rigid_modes(split(model, route, Boundary(settings.offset), journal.progress))
+            parts = _parts_of(model, lambda each: split(each, route, Boundary(settings.offset), journal.progress))
             if not (accuracy.may_stay_whole and focus.band != WHOLE_AXIS and _keeps_moving_poles(parts)):
                 return PreparedSplit(job, parts, accuracy)
         from mor_cli.reducers.structures.preparation import prepare_whole
 
-        return prepare_whole(job, model, route)
+        return prepare_whole(job, route)
 
 
 def _band_advice(model: StateSpace, reason: NoGramians) -> str:
@@ -73,8 +69,16 @@ def _band_advice(model: StateSpace, reason: NoGramians) -> str:
     return band_advice(model, reason)
 
 
+def _parts_of(model: StateSpace, split_one: Callable[[StateSpace], Parts]) -> Parts:
+    if not isinstance(model, Structure):
+        return split_one(model)
+    from mor_cli.response.free_body import split_free
+
+    return split_free(model, split_one)
+
+
 def _with_exact_rigid_modes(parts: Parts) -> Parts:
-    if not (parts.kept_order and mechanical_form(parts.model)):
+    if not (parts.kept_order and isinstance(parts.model, Structure)):
         return parts
     from mor_cli.response.free_body import with_exact_rigid_modes
 

@@ -9,7 +9,7 @@ import numpy as np
 from mor_cli.judge.whole import WholeJudge
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.linalg.normal_modes import normal_modes
-from mor_cli.models.mechanical import NoGramians, mechanical_form, why_no_gramians
+from mor_cli.models.mechanical import NoGramians, Structure, mechanical_form, why_no_gramians
 from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.contract import Job, Reducer, resumed
 from mor_cli.reducers.curves import sampled_curves
@@ -21,6 +21,7 @@ from mor_cli.reducers.structures.component import ComponentReducer
 from mor_cli.reducers.structures.lossless import LosslessReducer
 from mor_cli.reducers.structures.reducer import WholeStructureReducer
 from mor_cli.reports.drawings import Curves, Detail
+from mor_cli.response.free_body import with_few_digits_mended
 from mor_cli.response.parts import Boundary
 from mor_cli.response.peaks import WHOLE_AXIS, Band, band_sweep, to_radians
 from mor_cli.response.poles import boundary_points
@@ -35,8 +36,9 @@ from mor_cli.tolerances import RESONANCE_WINDOW, VALUE_ROUNDING
 _WIDEST_AXIS = 1e4
 
 
-def prepare_whole(job: Job, model: StateSpace, route: Route) -> "PreparedWhole":
+def prepare_whole(job: Job, route: Route) -> "PreparedWhole":
     """Prepare a model without splitting it. If no band was given, one is implied by the order."""
+    model = with_few_digits_mended(job.model) if isinstance(job.model, Structure) else job.model
     whole = unsplit(model, route, job.journal.progress)
     focus = route.accuracy.focus or Focus()
     if focus.band == WHOLE_AXIS:

@@ -128,7 +128,7 @@ def test_modes_that_no_port_sees_and_double_modes_are_all_found():
 @pytest.mark.parametrize("solver", ["dense", "sparse"])
 @pytest.mark.parametrize("is_free", [False, True])
 def test_craig_bampton(is_free, solver, mor):
-    matrices, speeds = chain(3, 60, is_free, damping=lambda M, K: 0.01 * K * np.sqrt(M[0, 0] / K[1, 1]))
+    matrices, speeds = chain(3, 60, is_free, damping=lambda M, K: 0.3 * K * np.sqrt(M[0, 0] / K[1, 1]))
     options = ["--method", "craig-bampton", "--order", 18, "--solver", solver, "-o", "small.mat", "--json"]
     report, small = mor("reduce", "chain.mat", *options).report, scipy.io.loadmat("small.mat")
     K, boundary = matrices["K"], [7, 20, 59]
