@@ -25,6 +25,7 @@ from mor_cli.runtime.errors import ReductionError
 
 # No K in doubles holds its rigid-body modes more closely than this share of its entries.
 _DOUBLE_ROUNDING = EPS
+FREED = "the structure is free: the stiffness that the rounding of K gives its rigid-body modes was taken out"
 
 
 def soft_modes_of(structure: Mechanical) -> SoftModes | None:
@@ -56,11 +57,11 @@ def split_free(model: Structure, split: Callable[[StateSpace], Parts]) -> Parts:
     """
     mended = with_few_digits_mended(model)
     parts = split(mended)
-    if not (parts.kept_order and (modes := soft_modes_of(mended.mechanical))):
-        return parts
-    if mended is model and (freed := _freed(model, modes.free)) is not model:
-        parts = split(freed)
-    return with_exact_rigid_modes(parts, modes)
+    if parts.kept_order and (modes := soft_modes_of(mended.mechanical)):
+        if mended is model and (mended := _freed(model, modes.free)) is not model:
+            parts = split(mended)
+        parts = with_exact_rigid_modes(parts, modes)
+    return parts if mended is model else replace(parts, notes=(*parts.notes, FREED))
 
 
 def _freed(model: Structure, modes: SoftModes) -> Structure:

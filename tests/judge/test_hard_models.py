@@ -108,7 +108,7 @@ def test_the_rigid_body_poles_of_a_free_beam_are_exact(hard):
     result = mor_cli.reduce(model, rtol=1e-2)
     assert (result.report["unstable_order"], result.report["stable"]) == (2, False)
     assert not np.linalg.eigvals(result.model.A[-2:, -2:]).any()
-    assert max(direct_error(model, result.model, w) for w in (500, 1e4)) <= result.report["errors"]["hinf"] < 1e-5
+    assert max(direct_error(model, result.model, w) for w in (5e3, 1e4)) <= result.report["errors"]["hinf"] < 1e-5
     assert mor_cli.check(model, result.model, max_error=1e-5).passed
     small = result.model
     moved = StateSpace(small.A + np.diag(np.arange(small.order) >= 5) * 1e-2, small.B, small.C, small.D)

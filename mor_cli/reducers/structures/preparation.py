@@ -21,7 +21,7 @@ from mor_cli.reducers.structures.component import ComponentReducer
 from mor_cli.reducers.structures.lossless import LosslessReducer
 from mor_cli.reducers.structures.reducer import WholeStructureReducer
 from mor_cli.reports.drawings import Curves, Detail
-from mor_cli.response.free_body import with_few_digits_mended
+from mor_cli.response.free_body import FREED, with_few_digits_mended
 from mor_cli.response.parts import Boundary
 from mor_cli.response.peaks import WHOLE_AXIS, Band, band_sweep, to_radians
 from mor_cli.response.poles import boundary_points
@@ -40,6 +40,8 @@ def prepare_whole(job: Job, route: Route) -> "PreparedWhole":
     """Prepare a model without splitting it. If no band was given, one is implied by the order."""
     model = with_few_digits_mended(job.model) if isinstance(job.model, Structure) else job.model
     whole = unsplit(model, route, job.journal.progress)
+    if model is not job.model:
+        whole = replace(whole, notes=(*whole.notes, FREED))
     focus = route.accuracy.focus or Focus()
     if focus.band == WHOLE_AXIS:
         whole = _with_implied_band(whole, focus, job.journal)

@@ -10,10 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.free_modes import printed_digits
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.systems import PeriodicSystem, StateSpace
 from mor_cli.models.waveform import Waveform
-from mor_cli.response.free_body import in_floating_frame
+from mor_cli.response.free_body import FREED, in_floating_frame
 from mor_cli.response.simulation.equations import equations_of
 from mor_cli.response.simulation.exact import ExactResponse
 from mor_cli.response.simulation.recursion import looked_ahead, stepped, stepped_sparsely
@@ -212,7 +213,10 @@ def simulator_for(model: StateSpace | PeriodicSystem, solver: str, journal: Jour
         raise ReductionError("a loss factor has no response in time; in its place use --modal-damping with half of it")
     if not model.is_real:
         return _Complex(model, solver, journal)
-    model = in_floating_frame(model)
+    if (floating := in_floating_frame(model)) is not model:
+        if structure and printed_digits(structure.K):
+            journal.note(FREED)
+        model = floating
     if not _is_large(model.order, _LARGEST_ALWAYS_EXACT, solver):
         return _Exact(model, journal)
     if model.is_discrete:
