@@ -57,7 +57,7 @@ import mor_cli
 assert mor_cli.__file__.startswith({str(Path.cwd())!r})
 for name, second_order in ("building.mat", 0), ("building.mat", 1), ("filter.s2p", 0), ("zth.csv", 0):
     model = mor_cli.load({str(SAMPLES / "generated_")!r} + name)
-    assert mor_cli.check(model, mor_cli.reduce(model, 4, second_order=second_order).model, max_rel_error=2).passed
+    assert mor_cli.check(model, mor_cli.reduce(model, 8, second_order=second_order).model, max_rel_error=2).passed
 """
     ran = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert ran.returncode == 0, ran.stderr

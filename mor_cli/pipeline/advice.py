@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 from mor_cli.judge.base import Judge
 from mor_cli.judge.claims import Basis, Certificate, Claim, relative_error
 from mor_cli.judge.goal import Goal
-from mor_cli.models.ports import USUAL_REFERENCE
+from mor_cli.models.base import Model
+from mor_cli.models.port_conversion import hidden_parameters
+from mor_cli.models.ports import USUAL_REFERENCE, is_scattering
 from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, Response, StateSpace
 from mor_cli.options.commands import Request
 from mor_cli.pipeline.outcome import Outcome
@@ -122,7 +124,14 @@ def advice(judge: Judge, certificate: Certificate, goal: Goal) -> Iterator[str]:
         yield f"under load the result is off by {percent(headline)}; raise --order, or say which --band matters"
     leaves_only_noise = errors.rms.value <= _AT_NOISE * judge.noise
     if large := {ohms: claim.value for ohms, claim in use.loaded.items() if claim.value > level}:
-        yield from _load_advice(large, goal, leaves_only_noise)
+        yield from _load_advice(large, goal, leaves_only_noise, _has_valleys(model))
+
+
+def _has_valleys(model: Model) -> bool:
+    """Whether a relative error differs from the plain one. The S matrix of a multiport with little loss has norm 1."""
+    if not isinstance(model, MeasuredResponse):
+        return not is_scattering(model.ports)
+    return not is_scattering(model.ports) or hidden_parameters(model) is not None
 
 
 def _signal_advice(side: str, claims: Sequence[Claim[float]], names: Sequence[str], level: float) -> Iterator[str]:
@@ -139,7 +148,7 @@ def _signal_advice(side: str, claims: Sequence[Claim[float]], names: Sequence[st
     )
 
 
-def _load_advice(errors: dict[float, float], goal: Goal, leaves_only_noise: bool) -> Iterator[str]:
+def _load_advice(errors: dict[float, float], goal: Goal, leaves_only_noise: bool, has_valleys: bool) -> Iterator[str]:
     """A warning on the worst of these errors under load, which are given by the load's ohms."""
     ohms = max(errors, key=errors.__getitem__)
     if math.isinf(errors[ohms]):
@@ -147,7 +156,7 @@ def _load_advice(errors: dict[float, float], goal: Goal, leaves_only_noise: bool
     # A load far from the reference magnifies the noise of measured data, and no option mends that.
     elif not (goal.ohms or leaves_only_noise):
         wanted = ",".join(f"{each:g}" for each in sorted({*errors, *(load.references[0] for load in goal.loads)}))
-        other = "" if goal.relative else ", or for every load with --relative"
+        other = ", or for every load with --relative" if has_valleys and not goal.relative else ""
         yield (
             f"between loads of {ohms:g} Ω the error is {percent(errors[ohms])} of the incident wave; for such loads "
             f"reduce with --load {wanted}{other}"
