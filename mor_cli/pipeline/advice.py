@@ -35,8 +35,8 @@ def require_useful(outcome: Outcome, request: Request) -> None:
     if job.goal.accuracy or not certificate.errors:
         return
     if math.isinf(outcome.error.value):
-        reason = "a load makes it unstable" if job.goal.loads else certificate.errors.unbounded_because
-        raise UselessResult(f"{reason or 'the error is unbounded'}, so the result was not written")
+        reason = "a load makes the result unstable" if job.goal.loads else certificate.errors.unbounded_because
+        raise UselessResult(f"{reason or 'the error is unbounded'}; nothing was written")
     if (
         request.largest_order
         and not _is_textbook(job, request)

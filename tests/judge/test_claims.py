@@ -144,10 +144,9 @@ def test_the_full_model_alone_places_the_windows():
     close = mor_cli.reduce(model, 24, method="craig-bampton", band=(0, 0.35))
     speeds = 2 * np.sin(np.arange(1, 4) * np.pi / 62)
     assert np.mean(close.report["errors"]["excluded_bands"], axis=1) == pytest.approx(speeds, rel=1e-10)
-    coarse = mor_cli.reduce(model, 4, method="craig-bampton", band=(0, 1.9))
-    assert coarse.report["objective"]["error"] is None
-    assert "undamped pole" in coarse.report["warnings"][-1]
-    assert not mor_cli.check(model, coarse.model, band=(0, 1.9)).passed
+    with pytest.raises(mor_cli.ReductionError, match="undamped pole"):
+        mor_cli.reduce(model, 4, method="craig-bampton", band=(0, 1.9))
+    assert not mor_cli.check(model, close.model, band=(0, 1.9)).passed
 
 
 def test_a_horizon_says_what_it_leaves_out(mor):
