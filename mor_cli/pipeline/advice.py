@@ -34,9 +34,9 @@ def require_useful(outcome: Outcome, request: Request) -> None:
         raise UselessResult("the result is unstable, though the model is stable, so it was not written")
     if job.goal.accuracy or not certificate.errors:
         return
-    if math.isinf(outcome.error.value):
-        reason = "a load makes the result unstable" if job.goal.loads else certificate.errors.unbounded_because
-        raise UselessResult(f"{reason or 'the error is unbounded'}; nothing was written")
+    reason = "a load makes the result unstable" if job.goal.loads else certificate.errors.unbounded_because
+    if reason and math.isinf(outcome.error.value):
+        raise UselessResult(f"{reason}; nothing was written")
     if (
         request.largest_order
         and not _is_textbook(job, request)
@@ -58,7 +58,8 @@ def _is_textbook(job: Job, request: Request) -> bool:
 def _share_of_zero(outcome: Outcome) -> float:
     """The result's error over that of a model of zero. Poles that are kept, and a loop, make any result better.
 
-    A relative error, or that of one signal, speaks only of the weakest part of a response, so the plain one counts.
+    A relative error, or that of one signal, speaks only of the weakest part of a response, and any change of D makes
+    the H2 error infinite. For those the plain error counts.
     """
     certificate, objective, goal, judge = (
         outcome.certificate,
@@ -69,7 +70,7 @@ def _share_of_zero(outcome: Outcome) -> float:
     assert certificate.errors is not None
     if goal.plants or (outcome.transfer.kept_order and not goal.loads):
         return 0.0
-    if objective and objective.kind != "relative" and not goal.is_per_signal:
+    if objective and objective.kind not in ("relative", "h2") and not goal.is_per_signal:
         return relative_error(certificate.objective_error.value, objective.scale)
     errors = certificate.errors.in_band or certificate.errors
     if errors.unbounded_because or not judge.has_plain_error:

@@ -11,7 +11,6 @@ import numpy as np
 from mor_cli.judge.base import Objective
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.mechanical import why_no_gramians
 from mor_cli.models.port_conversion import are_alike
 from mor_cli.models.systems import StateSpace
 from mor_cli.options.commands import Request
@@ -165,9 +164,8 @@ def reducer_for(setup: Setup) -> Reducer:
         return reducer
     if job.order is not None:
         reducer = reducer.for_order(job.order)
-    # The smallest model with an accuracy may be the model itself, unless a band would allow a smaller one.
-    may_stay = job.goal.accuracy and not (isinstance(job.model, StateSpace) and why_no_gramians(job.model))
-    if reducer.prepared is prepared and full.kept_order and not (any(full.stable_orders) or may_stay):
+    # The smallest model that has an accuracy may be the model itself.
+    if reducer.prepared is prepared and full.kept_order and not (any(full.stable_orders) or job.goal.accuracy):
         way_out = "lower --offset" if full.is_stable else "stabilize it with feedback first, or use it as it is"
         raise ReductionError(
             f"the model has no stable part to reduce: all {full.kept_order} of its poles must be kept (the minimum "

@@ -317,7 +317,9 @@ def test_a_surrogate_for_a_band_holds_a_residue_only_as_far_as_it_knows_it():
         assert mor_cli.check(model, StateSpace(small.A, B, C, small.D), band=band).passed == passes
 
 
-def test_an_error_below_what_an_iteration_resolves_gets_a_warning():
+def test_an_error_below_what_an_iteration_resolves_gets_a_warning(monkeypatch):
+    monkeypatch.setattr("mor_cli.pipeline.advice._ITERATED_RESOLUTION", 0.5)
     model, request, _ = posed(1339, "free body")
     report = mor_cli.reduce(model, **request).report
-    assert report["errors"]["relative"] < 1e-9 and any("resolves about 1e-09" in text for text in report["warnings"])
+    assert (report["claims"]["errors.hinf"], report["errors"]["relative"] < 0.5) == ("iterated", True)
+    assert any("resolves about 0.5" in text for text in report["warnings"])

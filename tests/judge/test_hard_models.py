@@ -161,11 +161,12 @@ def test_excluded_bands_are_narrow_and_are_said(mor, inputs):
     assert "except below" in mor("check", path, "small.mat", "--max-error", 1, "--json").report["checks"][1]["message"]
 
 
-def test_hidden_modes_are_kept_unless_the_order_needs_their_room(mor, inputs):
+def test_hidden_modes_go_by_a_tolerance_or_when_the_order_needs_their_room(mor, inputs):
     path = inputs / "hard" / "redundant_integrators.mat"
     found = mor("info", path, "--json").report
     assert (found["minimal_order"], found["unstable_order"], found["hidden_order"]) == (3, 8, 6)
-    assert mor("reduce", path, "--rtol", 0.1, "--json").report["reduced_order"] == 9
+    assert mor("reduce", path, "--rtol", 0.1, "--json").report["reduced_order"] == 3
+    assert mor("reduce", path, "--order", 9, "--json").report["reduced_order"] == 9
     dropped = mor("reduce", path, "--order", 3, "-o", "small.mat", "--json").report
     assert (dropped["reduced_order"], dropped["unstable_order"]) == (3, 2)
     assert "dropped" in dropped["warnings"][0]
@@ -223,9 +224,11 @@ def test_bst_refuses_a_filter_whose_gain_spans_too_many_decades():
 
 def test_modal_truncation_keeps_the_plant_behind_a_delay():
     model = StateSpace(*signal.tf2ss([1.0], np.append([1, -0.9], np.zeros(20))), dt=1.0)
-    result = mor_cli.reduce(model, 6, method="modal")
-    assert_allclose(np.linalg.eigvals(result.model.A), [0.9])
-    assert result.report["errors"]["dc_gain"] < 1e-12
+    row = mor_cli.analyze(model).compare(6, "modal").report["results"][0]
+    assert [mode["frequency"] for mode in row["modes"]] == [pytest.approx(-np.log(0.9))]
+    assert row["errors"]["dc_gain"] < 1e-12
+    with pytest.raises(mor_cli.ReductionError, match="no better than a model of zero"):
+        mor_cli.reduce(model, 6, method="modal")
 
 
 @pytest.mark.parametrize("seed", [2557, 9053])

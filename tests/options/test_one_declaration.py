@@ -55,7 +55,7 @@ def test_one_field_reaches_the_help_the_api_the_provenance_and_the_batch(model_f
     # Until the support table says who acts on it, it is refused.
     denied = run("-m", "mor_cli", "reduce", model_file, "--order", "2", "--patience", "3")
     assert (denied.returncode, denied.stderr) == (2, "error: --patience does not apply to bt; drop it\n")
-    edit(package / "pipeline/support.py", '"order tol ', '"patience order tol ')
+    edit(package / "pipeline/support.py", '"accuracy order ', '"patience accuracy order ')
 
     ran = run("-c", PROGRAM)
     assert ran.returncode == 0, ran.stderr
@@ -79,7 +79,7 @@ def test_each_option_is_an_argument_of_the_same_name(command, functions):
 
 def test_a_signature_shows_what_may_be_given():
     parameters = inspect.signature(mor_cli.reduce).parameters
-    assert list(parameters)[:6] == ["model", "order", "tol", "rtol", "max_error", "method"]
+    assert list(parameters)[:6] == ["model", "order", "accuracy", "tol", "rtol", "max_error"]
     assert "exact_dc: Keep the steady state exactly." in mor_cli.reduce.__doc__
     assert parameters["band"].annotation == tuple[float, float] | str | None
     with pytest.raises(TypeError, match=r"^reduce\(\) .* 'bandwidth'"):

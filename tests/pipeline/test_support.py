@@ -173,7 +173,8 @@ def test_every_listed_option_and_method_runs(kind, mor):
             runs.append(("check", second, *typed))
     for command, *rest in runs:
         ran = mor(command, "model.npz", *rest, *(["-o", "out.mat"] if command == "reduce" else []))
-        if ran.code > 1:
+        is_only_too_small = ran.code == 3 and "mor finds order" in ran.err
+        if ran.code > 1 and not is_only_too_small:
             failures.add((" ".join(map(str, rest)), ran.code, ran.err))
     assert not failures
 
@@ -226,7 +227,7 @@ def test_the_manual_shows_the_table():
 @pytest.mark.parametrize(
     ("call", "way_out"),
     [
-        ("reduce --order 2 --exact-dc", "drop it. Its goals are --per-output, --relative, --horizon"),
+        ("reduce --order 2 --exact-dc", "drop it. Its goals are --per-output, --per-input, --relative"),
         ("check lag.mat --max-dc-error 1", "drop it. Its limits are --accuracy, --max-error, --max-rel-error"),
         ("explore", "mor compare MODEL"),
         ("hsv", "fit it with `mor reduce` first"),

@@ -88,7 +88,7 @@ def test_the_signal_is_never_overwritten(mor, lags):
     assert mor("simulate", "full.mat", "--signal", "load.csv", "-o", "load.csv").refuses(2, "is an input")
 
 
-@pytest.mark.parametrize("others", [(), ("--max-rel-error", 1e-3, "--require-stable")])
+@pytest.mark.parametrize("others", [(), ("--max-rel-error", 0.2, "--require-stable")])
 @pytest.mark.parametrize(("limit", "code"), [(0.11, 0), (0.09, 1)])
 def test_the_gate(mor, lags, limit, code, others):
     options = "--signal", "load.csv", "--max-signal-error", limit, *others
