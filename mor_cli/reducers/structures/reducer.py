@@ -7,7 +7,7 @@ import numpy as np
 from mor_cli.judge.whole import WholeJudge
 from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, dense, is_symmetric
 from mor_cli.linalg.factorization import well_conditioned_lu
-from mor_cli.linalg.free_modes import SoftModes
+from mor_cli.linalg.free_modes import SoftModes, drag_on
 from mor_cli.linalg.normal_modes import frequency_shifts
 from mor_cli.models.base import labelled_like, with_labels
 from mor_cli.models.mechanical import Mechanical, Structure, mechanical_form, why_no_gramians
@@ -164,7 +164,11 @@ class StructureReducer(TimeInvariantReducer):
 
     @cached_property
     def _soft_modes(self) -> SoftModes | None:
-        return soft_modes_of(self._stored) if self._structure.rigid_modes else None
+        """Those to free in a result. A split model with drag keeps its rounding, and so must a result, to cancel it."""
+        if not (self._structure.rigid_modes and (modes := soft_modes_of(self._stored))):
+            return None
+        is_dragged = drag_on(modes.free, self._stored.damping, self._stored.stiffness).any()
+        return None if is_dragged and self.prepared.keeps_poles else modes
 
     @cached_property
     def _true_modes(self) -> tuple[Array, Array, Array, Array]:
