@@ -59,7 +59,7 @@ def headline_row(report: Report) -> Row:
 def _states_text(report: Report) -> str:
     states = counted(orders_text(report["reduced_order"]), "state")
     kept = []
-    if report["unstable_order"]:
+    if report["unstable_order"] and (_keeps_poles(report) or not report["stable"]):
         kept.append(f"{report['unstable_order']} {'kept exactly' if _keeps_poles(report) else 'unstable or marginal'}")
     if any(by_step(report, "algebraic_order")):
         kept.append(f"{orders_text(report['algebraic_order'])} algebraic")

@@ -25,7 +25,7 @@ ACCURACY = 0.01
 OVER = 1.1
 # As the manual says, a steady state below this share of its peak is zero, and errors this near a lossless resonance
 # do not count.
-_ZERO, _WINDOW = 1e-6, 0.006
+_ZERO, _WINDOW = 1e-6, 0.005
 # These have no damping, so only the user can say which band matters.
 _NEED_A_BAND = ("structure without gramians", "large membrane")
 VERDICTS = ("right", "over", "refused", "crashed", "failed by check")
@@ -72,20 +72,29 @@ def hard_model(name, random):
     options = {key: request[key] for key in ("solver", "band") if key in request}
     if name not in _NEED_A_BAND:
         options.pop("band", None)
-    return model, options, lambda small: _exact_share(closed_form or rational(model), rational(small), model, options)
+    return (
+        model,
+        options,
+        lambda small: _exact_share(
+            closed_form or rational(model), rational(small), model, options, name == "singular mass"
+        ),
+    )
 
 
-def _exact_share(full, reduced, model, options):
+def _exact_share(full, reduced, model, options, has_fast_poles):
     """Beside an integrator, and beyond the poles, a gain that passes the peak is the scale in its place."""
     poles = np.log(full.rough_poles[full.rough_poles != 0] + 0j) if full.discrete else full.rough_poles
     poles = poles[np.abs(poles) <= 1e9 * np.median(np.abs(poles))] if poles.size else np.array([-1.0])
-    is_moving = np.abs(poles) > 1e-5 * np.abs(poles).max()
+    # A freedom without mass has a pole far above all others, which does not make those integrators.
+    is_moving = np.abs(poles) > 1e-5 * (np.median if has_fast_poles else np.max)(np.abs(poles))
     slowest, fastest = np.abs(poles[is_moving]).min(), np.abs(poles).max()
     low, high = options.get("band") or (0, np.pi if full.discrete else 100 * fastest)
     ringing = poles[poles.imag != 0]
     across = ringing.imag[:, None] + ringing.real[:, None] * np.array([-1, 0, 1])
     grid = np.abs(np.concatenate([np.geomspace(slowest / 30, high, 100), np.linspace(low, high, 40), across.ravel()]))
     lossless = np.abs(ringing.imag[np.abs(ringing.real) <= 1e-7 * np.abs(ringing)])
+    # The peak of a lossless resonance is its gain at the edges of its window.
+    grid = np.append(grid, np.outer(lossless, 1 + 1.001 * _WINDOW * np.array([-1, 1])))
     counts = (low <= grid) & (grid <= high) & np.all(np.abs(grid[:, None] / lossless - 1) > _WINDOW, axis=1)
     grid = np.unique(grid[counts & ((grid >= slowest / 30) | is_moving.all())])
     own, other = (np.array([value(each, frequency) for frequency in grid.tolist()]) for each in (full, reduced))

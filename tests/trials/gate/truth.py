@@ -10,7 +10,7 @@ import scipy.linalg as la
 
 def poles(system, dt):
     """In s. Those of a discrete model are per unit of time."""
-    product = np.linalg.multi_dot([np.eye(len(system[0][0])), *(step[0] for step in reversed(system))])
+    product = np.linalg.multi_dot([np.eye(system[0][0].shape[1]), *(step[0] for step in reversed(system))])
     values = np.linalg.eigvals(product).astype(complex)
     return np.log(values[np.abs(values) > 1e-12]) / (dt * len(system)) if dt else values
 
