@@ -9,6 +9,7 @@ import scipy.linalg
 import mor_cli
 from mor_cli import StateSpace
 from tests.references import full
+from tests.trials.defaults import run_trial
 
 
 def response(model, frequencies):
@@ -130,3 +131,7 @@ def test_a_batch_tells_a_named_method_from_the_default(mor):
     mor_cli.save(machine(0), "m.mat")
     runs = [mor("batch", "m.mat", "--out-dir", "out", "--json", *more) for more in ([], [], ["--method", "bt"])]
     assert [run.report["counts"]["skipped"] for run in runs] == [0, 1, 0]
+
+
+def test_a_large_free_body_that_shows_only_its_velocity():
+    assert run_trial(230, "free body").verdict == "right"

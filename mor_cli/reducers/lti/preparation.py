@@ -171,12 +171,14 @@ class PreparedSplit(PreparedTimeInvariant):
     def _drops_hidden_modes(self, job: Job) -> bool:
         """The smallest result has no hidden marginal states, but still shows one that grows.
 
+        That of a large model keeps them, since the judge needs them to tell their rounding from an error.
+
         A node that floats inside a loaded circuit has a hidden pole at zero, on which a simulator would fail.
         """
         full = self.transfer
         if not full.hidden_order or job.goal.loads:
             return bool(full.hidden_order)
-        wants_smallest = job.order is None and job.command in ("reduce", "balance")
+        wants_smallest = job.order is None and job.command in ("reduce", "balance") and not full.surrogate
         return wants_smallest and len(full.without_hidden_modes().growing_poles) == len(full.growing_poles)
 
     def transfer_of(self, model: StateSpace) -> Parts:
