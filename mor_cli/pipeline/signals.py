@@ -50,7 +50,8 @@ def signal_change(as_read: Prepared, goal: Goal) -> SignalChange | None:
     if ports := middle_load(goal) if goal.loads else _finite_parameters(model, goal):
         forward = partial(with_ports, ports=ports)
         return SignalChange(as_read, forward(model), forward, partial(with_ports, ports=model.ports))
-    if goal.passive or not (sizes := _signal_sizes(as_read, goal)).size:
+    stays_passive = as_read.is_passive if goal.passive is None and model.ports else goal.passive
+    if stays_passive or not (sizes := _signal_sizes(as_read, goal)).size:
         return None
     rows, columns = np.split(sizes, [model.outputs])
     forward = partial(with_scaled_signals, rows=1 / rows, columns=1 / columns)

@@ -135,3 +135,12 @@ def test_a_batch_tells_a_named_method_from_the_default(mor):
 
 def test_a_large_free_body_that_shows_only_its_velocity():
     assert run_trial(230, "free body").verdict == "right"
+
+
+def test_weighing_the_ports_does_not_cost_a_subcircuit_its_passivity(mor):
+    modes = machine(2, 0)
+    mor_cli.save(StateSpace(modes.A, modes.B, modes.B.T), "m.mat")
+    request = ("--order", 12, "--per-output", "--port-kind", "impedance", "-o", "out.cir", "--json")
+    assert mor("reduce", "m.mat", *request).report["passive"]
+    Z = response(mor_cli.load("out.cir"), np.geomspace(0.01, 1e4, 500))
+    assert np.linalg.eigvalsh(Z + Z.conj().swapaxes(1, 2)).min() > -1e-9
