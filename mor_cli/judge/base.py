@@ -180,6 +180,7 @@ class Judge:
     def __init__(self, full: Any) -> None:
         self.full = full
         self.gain = cache(self._peak_gain)
+        self.scale = cache(self._scale)
         self.survey = cache(self._survey)
         self.channel_gains = cache(self._channel_gains)
 
@@ -210,8 +211,8 @@ class Judge:
         require_faithful_surrogate(self.full, certificate.objective_error, allowed)
         return replace(held_to_theorem(certificate, theorem, self.full, objective), gain=self.scale(question.band))
 
-    def scale(self, band: Band) -> float:
-        """The gain that a relative error refers to."""
+    def _scale(self, band: Band) -> float:
+        """The gain that a relative error refers to. `scale` remembers it."""
         return self.gain(band)
 
     def errors(self, reduced: Any, question: Question) -> Errors:

@@ -14,6 +14,8 @@ from mor_cli.tolerances import TINY, ZERO_STEADY_STATE
 
 # From a response to a table with a row for each place and a column for each channel.
 Sizes = Callable[[Array], Array]
+# Signals whose peaks are within this factor are not worth a second pair of Gramians.
+_ALIKE = 2.0
 
 
 def row_sizes(values: Array) -> Array:
@@ -24,6 +26,16 @@ def row_sizes(values: Array) -> Array:
 def channel_sizes(values: Array) -> Array:
     """The size of each row, and then of each column."""
     return np.hstack([row_sizes(values), row_sizes(values.swapaxes(1, 2))])
+
+
+def with_largest_for_zero(peaks: Array) -> Array:
+    """The peaks of one side, where a signal that never moves takes the largest."""
+    return np.where(peaks, peaks, peaks.max() or 1.0)
+
+
+def are_of_like_size(rows: Array, columns: Array) -> bool:
+    """Whether scaling the outputs and the inputs by these sizes would gain too little for its cost."""
+    return all(side.max() <= _ALIKE * side.min() for side in (rows, columns))
 
 
 def channel_text(model: Model, channel: int) -> str:

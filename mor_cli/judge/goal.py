@@ -82,6 +82,18 @@ class Goal:
             return "weighted"
         return "band" if self.band else "horizon" if self.horizon else None
 
+    @property
+    def chosen_text(self) -> list[str]:
+        """In plain words, what a reduction or a fit with this goal does for its accuracy."""
+        words = []
+        if self.signal_sizes:
+            words.append("each signal weighed by its own size")
+        if self.loads and not self.ohms:
+            words.append(f"loads from {self.loads[0].references[0]:g} Ω to {self.loads[-1].references[0]:g} Ω")
+        if self.exact_dc:
+            words.append("the steady state kept exactly")
+        return words
+
     def unmet_by(self, ports: Ports | None) -> "Goal":
         """What is left for a method to see to, in a model with these ports."""
         is_loaded = ports and len(self.loads) == 1 and are_alike(ports, self.loads[0])

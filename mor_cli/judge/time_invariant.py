@@ -49,7 +49,7 @@ class SplitJudge(Judge):
             return self._quick_forecast(reduced)
         return super().errors(reduced, question)
 
-    def scale(self, band: Band) -> float:
+    def _scale(self, band: Band) -> float:
         """A slow pole that stands far apart from the rest sets no peak, just as an integrator does not."""
         if (above := band_above_slow_poles(self.full.poles, band)) == band:
             return self.gain(band)

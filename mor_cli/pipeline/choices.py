@@ -42,18 +42,6 @@ def for_an_accuracy(job: Job, request: Request, call: Call) -> Job:
     return replace(job, goal=goal)
 
 
-def chosen_text(job: Job) -> list[str]:
-    """In plain words, what the reduction of a state-space model did for its accuracy."""
-    goal, words = job.goal, []
-    if goal.signal_sizes:
-        words.append("each signal weighed by its own size")
-    if goal.loads and not goal.ohms:
-        words.append(f"loads from {goal.loads[0].references[0]:g} Ω to {goal.loads[-1].references[0]:g} Ω")
-    if goal.exact_dc:
-        words.append("the steady state kept exactly")
-    return words
-
-
 def is_circuit(model: Model) -> bool:
     """Whether it is one model or one set of data, with ports."""
     return bool(model.ports) and isinstance(model, StateSpace | MeasuredResponse)

@@ -71,7 +71,7 @@ def load_plants(options: LoopOptions, controller: Model, journal: Journal, perio
             is_generalized = plant.inputs > in_loop.inputs and plant.outputs > in_loop.outputs
             parts = _parts(in_loop)
             # An angle beside a speed loop, say, lies outside it. A hidden pole that grows still makes it unstable.
-            if parts.growing_poles.size == parts.without_hidden_modes().growing_poles.size:
+            if not parts.hides_growth:
                 parts = parts.without_hidden_modes()
             plants.append(Plant(name, parts, plant if is_generalized else None))
     return tuple(plants)

@@ -90,9 +90,7 @@ class Session:
             if not job.goal.accuracy:
                 self._journal.warn(*advice(as_read.judge, outcome.certificate, job.goal))
             elif isinstance(self.model, StateSpace):
-                from mor_cli.pipeline.choices import chosen_text
-
-                own_keys["chosen"] = chosen_text(setup.job)
+                own_keys["chosen"] = setup.job.goal.chosen_text
             report = reduction_report("reduce", as_read, outcome, values, request) | own_keys
         drawing = partial(drawing_later, as_read, {report["method"]: outcome.transfer}, outcome.objective, report)
         model = in_library_of(self._given, outcome.candidate.model)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mor_cli.judge.base import Question
-from mor_cli.judge.channels import row_sizes
+from mor_cli.judge.channels import are_of_like_size, row_sizes, with_largest_for_zero
 from mor_cli.judge.claims import Basis, Claim
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
@@ -26,8 +26,6 @@ from mor_cli.runtime.errors import ReductionError
 
 # The peaks are equal to a few per cent after so many scalings of both sides.
 _SCALINGS = 10
-# Signals whose peaks are within this factor are not worth a second preparation of the model.
-_ALIKE = 2.0
 
 
 class SignalChange(NamedTuple):
@@ -71,7 +69,7 @@ def _signal_sizes(as_read: Prepared, goal: Goal) -> Array:
     if model.outputs == model.inputs == 1 or (is_unasked and (model.ports or not goal.accuracy)):
         return np.zeros(0)
     if goal.per_output != goal.per_input:
-        rows, columns = map(_without_zeros, np.split(judge.channel_gains(band), [model.outputs]))
+        rows, columns = map(with_largest_for_zero, np.split(judge.channel_gains(band), [model.outputs]))
         sizes = (
             np.append(rows, np.ones(model.inputs)) if goal.per_output else np.append(np.ones(model.outputs), columns)
         )
@@ -81,15 +79,9 @@ def _signal_sizes(as_read: Prepared, goal: Goal) -> Array:
     values = np.where(values > judge.full.rounding_floors(band), values, 0)
     rows, columns = np.ones(model.outputs), np.ones(model.inputs)
     for _ in range(_SCALINGS):
-        rows = _without_zeros(row_sizes(values / columns).max(axis=0))
-        columns = _without_zeros(row_sizes(values.swapaxes(1, 2) / rows).max(axis=0))
-    are_alike = rows.max() <= _ALIKE * rows.min() and columns.max() <= _ALIKE * columns.min()
-    return np.zeros(0) if is_unasked and are_alike else np.append(rows, columns)
-
-
-def _without_zeros(peaks: Array) -> Array:
-    """A signal that is only rounding keeps its place beside the largest."""
-    return np.where(peaks, peaks, peaks.max() or 1.0)
+        rows = with_largest_for_zero(row_sizes(values / columns).max(axis=0))
+        columns = with_largest_for_zero(row_sizes(values.swapaxes(1, 2) / rows).max(axis=0))
+    return np.zeros(0) if is_unasked and are_of_like_size(rows, columns) else np.append(rows, columns)
 
 
 def _finite_parameters(data: MeasuredResponse, goal: Goal) -> Ports | None:

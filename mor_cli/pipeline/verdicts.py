@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.options.commands import Limits
 from mor_cli.reports import Report
 from mor_cli.runtime.journal import Journal
-from mor_cli.runtime.phrases import FrequencyUnit, bands_text, frequency_unit, listed
+from mor_cli.runtime.phrases import FrequencyUnit, bands_text, frequency_unit, listed, percent
 from mor_cli.tolerances import SIMULATION_ACCURACY, WORST_EXCESS
 
 
@@ -40,7 +41,7 @@ def limit_verdicts(
     if limits.accuracy is not None:
         share = certificate.accuracy
         label = f"error of {share.text}," if share.text else "error"
-        yield _limited("accuracy", label, share, limits.accuracy, unit, as_text=_percent)
+        yield _limited("accuracy", label, share, limits.accuracy, unit, as_text=partial(percent, digits=4))
     yield from _loop_verdicts(certificate)
     yield from _other_verdicts(certificate, limits, unit)
     yield from _use_verdicts(certificate, limits, full, unit)
@@ -189,10 +190,6 @@ def _limited(
     if not error.is_exact and math.isnan(error.time) and name != "accuracy":
         message += " (sampled: a narrower peak could have been missed)"
     return Verdict(name, True, message, error.value, limit)
-
-
-def _percent(share: float) -> str:
-    return f"{float(f'{100 * share:.4g}'):g} %"
 
 
 def verdict_keys(verdicts: list[Verdict]) -> Report:

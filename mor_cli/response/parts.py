@@ -235,6 +235,11 @@ class Parts(Transfer):
         """The parts of the model that has `stable` in place of this one's stable part."""
         return replace(self, model=self.join(stable.system), stable=stable, surrogate=None)
 
+    @property
+    def hides_growth(self) -> bool:
+        """Whether a hidden mode grows."""
+        return len(self.without_hidden_modes().growing_poles) != len(self.growing_poles)
+
     def without_hidden_modes(self) -> "Parts":
         return replace(self, kept_part=self.kept_part.reached()) if self.kept_part.hidden_order else self
 

@@ -69,9 +69,9 @@ def bands_text(bands: Sequence[Sequence[float | None]], unit: FrequencyUnit) -> 
     return f"{', '.join(described(*band) for band in bands[:_MOST_LISTED_BANDS])} {unit}{more}"
 
 
-def percent(share: float) -> str:
-    """The share in per cent, to two digits."""
-    return f"{float(f'{100 * share:.2g}'):g} %"
+def percent(share: float, digits: int = 2) -> str:
+    """The share in per cent, to so many significant digits."""
+    return f"{float(f'{100 * share:.{digits}g}'):g} %"
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import EPS, Array, dense, norm
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
+from mor_cli.linalg.free_modes import unsigned_energies
 from mor_cli.linalg.sparse.direct import fill_ordering
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.models.family import Family
@@ -158,7 +159,7 @@ def _above_rigid_modes(family: Family, values: Array) -> float | None:
     count = min(_MOST_RIGID + 1, family.size)
     shapes = largest_eigenpairs(lambda x: factors.solve(M @ x), family.size, count, block=count).vectors
     stiffness, mass = (np.abs((shapes.conj() * (each @ shapes)).sum(axis=0)) for each in (K, M))
-    is_rigid = stiffness <= PRINTED_DIGITS * (abs(shapes) * (abs(K) @ abs(shapes))).sum(axis=0)
+    is_rigid = stiffness <= PRINTED_DIGITS * unsigned_energies(K, shapes)
     speeds = np.sqrt(stiffness / np.maximum(mass, TINY))
     is_last_rigid = is_rigid[:-1] & (speeds[1:] > POLE_GAP * speeds[:-1])
     return float(speeds[1:][is_last_rigid][-1]) if is_last_rigid.any() else None

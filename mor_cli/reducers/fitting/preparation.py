@@ -249,7 +249,7 @@ class PreparedMeasured(PreparedTimeInvariant):
                 fitter.first_rung(0.0, _POLES_FOR_A_LOOK)
                 keys["minimal_order"] = fitter.floor and fitter.needed_order(fitter.floor.terms.order)
         if command == "reduce" and self.job.goal.accuracy:
-            keys["chosen"] = _chosen_text(self.job.goal)
+            keys["chosen"] = self.job.goal.chosen_text
         noise = fitter.floor and fitter.floor.error * self.error_unit
         return keys | {"data": data | {"noise": noise}}
 
@@ -284,16 +284,6 @@ def implied_goal(job: Job) -> Goal:
     if not (goal.exact_dc or judge.full.band.low) and _has_clear_steady_state(judge, goal):
         goal = replace(goal, exact_dc=True)
     return goal
-
-
-def _chosen_text(goal: Goal) -> list[str]:
-    """In plain words, what a fit did for its accuracy."""
-    words = []
-    if goal.signal_sizes:
-        words.append("each signal weighed by its own size")
-    if goal.exact_dc:
-        words.append("the steady state kept exactly")
-    return words
 
 
 def _has_clear_steady_state(judge: SampleJudge, goal: Goal) -> bool:

@@ -179,7 +179,7 @@ class PreparedSplit(PreparedTimeInvariant):
         if not full.hidden_order or job.goal.loads:
             return bool(full.hidden_order)
         wants_smallest = job.order is None and job.command in ("reduce", "balance") and not full.surrogate
-        return wants_smallest and len(full.without_hidden_modes().growing_poles) == len(full.growing_poles)
+        return wants_smallest and not full.hides_growth
 
     def transfer_of(self, model: StateSpace) -> Parts:
         """Another model, split so that the poles which are marginal in the full model are marginal in it too."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mor_cli.judge.channels import are_of_like_size
 from mor_cli.judge.claims import Theorem
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.reducers.contract import Candidate, Job, Prepared, Projection, Reducer, split_properties
@@ -24,8 +25,6 @@ from mor_cli.reports.drawings import Curves, Detail
 from mor_cli.runtime.errors import InputError, UnusableOrder
 from mor_cli.tolerances import MARGINAL_MULTIPLIER
 
-# Signals whose peaks are within this factor are not worth a second pair of Gramians.
-_ALIKE = 2.0
 # The orders that a search for an accuracy tries differ by about this share of their states.
 _ORDER_STEP = 0.02
 # A steady state is corrected if it is off by more than this share of the accuracy.
@@ -53,7 +52,7 @@ class PreparedPeriodic(Prepared):
         if self.transfer.model.outputs == self.transfer.model.inputs == 1:
             return self.balancing
         factors = self.judge.channels.evening_factors
-        if all(each.max() <= _ALIKE * each.min() for each in factors):
+        if are_of_like_size(*factors):
             return self.balancing
         with self.journal.stage("balance", "computing the Gramians for signals of equal peaks"):
             return PeriodicBalancing(self.transfer, factors)

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mor_cli.judge.channels import with_largest_for_zero
 from mor_cli.linalg.arrays import Array
 from mor_cli.reducers.periodic.lifted import exact_peak, lift_is_quick, sampled_peak, swept_peaks
 from mor_cli.reducers.periodic.steps import Steps
@@ -23,7 +24,7 @@ class PeriodicChannels:
         self._full = full
         self.output_gains = gains_by_output(full)
         self.input_gains = self.output_gains if full[0].D.size == 1 else gains_by_output(full.dual)
-        self._rows, self._columns = (1 / _without_zeros(each) for each in (self.output_gains, self.input_gains))
+        self._rows, self._columns = (1 / with_largest_for_zero(each) for each in (self.output_gains, self.input_gains))
 
     @property
     def evening_factors(self) -> tuple[Array, Array]:
@@ -72,8 +73,3 @@ def gains_by_output(steps: Steps) -> Array:
     return np.array(
         [(exact_peak(row) if lift_is_quick(row) else sampled_peak(row, _OUTPUT_ITERATIONS))[0].gain for row in rows]
     )
-
-
-def _without_zeros(peaks: Array) -> Array:
-    """A signal that never moves takes the largest peak."""
-    return np.where(peaks, peaks, peaks.max() or 1.0)
