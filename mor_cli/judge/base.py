@@ -79,6 +79,10 @@ class Objective(ABC):
     def estimate(self, reduced: Any) -> float:
         """A forecast that is quick, and good enough to rank candidates."""
 
+    def swept(self, reduced: Any) -> float:
+        """A figure that the estimate is not below, from one fixed sweep. It rules most candidates out more cheaply."""
+        return 0.0
+
     def measure(self, reduced: Any, errors: Errors) -> Figure:
         """The claim for a certificate. `errors` are the plain ones of the same pair."""
         if errors.unbounded_because:

@@ -117,6 +117,10 @@ class UseError(Objective):
     def estimate(self, reduced: Any) -> float:
         return float(self.survey.peaks(reduced, self._errors)[0].max())
 
+    def swept(self, reduced: Any) -> float:
+        survey = self.survey
+        return float(self._errors(survey.values_at(survey.grid, reduced, (survey.proper, survey.whole))).max())
+
     def measure(self, reduced: Any, errors: Errors) -> Figure:
         errors = errors.in_band or errors
         if self.is_plain or (errors.unbounded_because and not any(view.mixing for view in self._views)):

@@ -16,7 +16,7 @@ from mor_cli.response.feedback import closed_loop
 from mor_cli.response.limited_gramians import horizon_factor, samples_within
 from mor_cli.response.norms import exact_is_quick, hinf_peaks
 from mor_cli.response.parts import Parts
-from mor_cli.response.peaks import Peak, sweep_frequencies
+from mor_cli.response.peaks import Peak, band_sweep, sweep_frequencies
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.runtime.errors import ReductionError
 
@@ -102,6 +102,18 @@ class WeightedError(PeakObjective):
 
     def weights(self, frequencies: Array) -> list[tuple[Array, Array]]:
         return [(each.output.response(frequencies), each.input.response(frequencies)) for each in self.weightings]
+
+    def swept(self, reduced: Parts) -> float:
+        if len(self.weightings) > 1:
+            return 0.0  # the estimate looks at only some of them
+        grid, values = self._sweep
+        return float(self.from_values(values, reduced.stable.response(grid), grid).max())
+
+    @cached_property
+    def _sweep(self) -> tuple[Array, Array]:
+        stable = self.full.stable
+        grid = band_sweep(stable.warped_poles, self.band, stable.is_real)
+        return grid, stable.response(grid)
 
     def measure(self, reduced: Parts, errors: Errors) -> Figure:
         return errors.in_band.hinf if errors.in_band and self.is_plain else super().measure(reduced, errors)

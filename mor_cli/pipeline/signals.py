@@ -120,7 +120,7 @@ def restated(inner: Outcome, change: SignalChange, mode: str) -> Outcome:
     projection = inner.candidate.projection if change.sizes else None
     candidate = Candidate(model, projection=projection, variant=inner.candidate.variant, modes=inner.candidate.modes)
     if model.order > inner.candidate.model.order:
-        journal.warn(f"with {model.ports.kind} ports the result is improper, which takes algebraic states too")
+        journal.note(f"with {model.ports.kind} ports the result is improper, which takes algebraic states too")
     with journal.stage("verify", "measuring the error in the model's own signals"):
         transfer = as_read.transfer_of(model)
         if goal.exact_dc and not (transfer.kept_order or as_read.transfer.kept_order):

@@ -49,11 +49,18 @@ def band_factors(
         pairs = weights(warped(batch, model.discrete).imag) if weights else []
         for side, states in enumerate(model.resolvents(batch)):
             states = roots * np.array(np.hsplit(states, len(batch)))
-            weighted = [states @ (V.conj().transpose(0, 2, 1) if side else W) for V, W in pairs] or [states]
-            states = np.hstack(list(np.concatenate(weighted, axis=2)))
+            if pairs:
+                states = states @ _joint_weight([V.conj().swapaxes(1, 2) if side else W for V, W in pairs])
+            states = np.hstack(list(states))
             columns = [states.real, states.imag] if model.is_real else [states]
             factors[side] = compress(np.hstack([factors[side], *columns]))
     return factors[0], factors[1]
+
+
+def _joint_weight(weights: list[Array]) -> Array:
+    """At each point, a W with no more columns than rows such that W Wᴴ = Σ W_k W_kᴴ."""
+    adjoints = np.concatenate(weights, axis=2).conj().swapaxes(1, 2)
+    return np.asarray(np.linalg.qr(adjoints, mode="r").conj().swapaxes(1, 2))
 
 
 def horizon_factor(A: Array, B: Array, horizon: float, discrete: bool) -> Array:

@@ -48,8 +48,8 @@ class Task(NamedTuple):
     tune: bool
     goal: Goal
     objective: Objective | None
-    # Balanced truncation by each of the goal's Gramians, best first.
-    goal_results: Callable[["Task"], list[Approximation]]
+    # So many of the balanced truncations by the goal's Gramians, best first.
+    goal_results: Callable[[int, "Task"], list[Approximation]]
 
 
 def twice_the_tail(values: HankelValues, cut: Truncation) -> float:

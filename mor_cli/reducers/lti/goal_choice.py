@@ -1,7 +1,8 @@
 """Meeting a goal by balancing. No one pair of Gramians is always stable and best, so several are measured."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from operator import itemgetter
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mor_cli.reducers.lti.algorithm import Approximation, Task, truncate
 from mor_cli.reducers.lti.balancing import Balancing
 from mor_cli.reducers.lti.goal_gramians import goal_balancings, horizon_factors, weighted_factors, with_steady_state
 from mor_cli.response.limited_gramians import band_factors, samples_within
+from mor_cli.response.parts import Parts
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.runtime.errors import UnstableLoop, UnusableOrder
 
@@ -32,33 +34,44 @@ class GoalBalancings:
         if goal.exact_dc:
             self.by_name["with the steady state"] = with_steady_state(plain, *factors)
 
-    def ranked(
-        self, task: Task, name: str = "bt", method: Callable[[Balancing, Task], Approximation] = truncate
+    def best(
+        self,
+        count: int,
+        task: Task,
+        name: str = "bt",
+        method: Callable[[Balancing, Task], Approximation] = truncate,
     ) -> list[Approximation]:
-        """The stable results of a method on each balancing, the plain one too, by ascending estimated error.
+        """Of a method's stable results on each balancing, the plain one too, the `count` with the least errors.
 
-        A controller that destabilizes its loop is left out. Only the plain balancing gives an error bound.
+        One sweep gives a figure that a result's error is not below. So its peaks are searched only if it can still be
+        among the best. A controller that destabilizes its loop is left out.
         """
+        objective = self._objective
+        stable = list(self._stable_results(task, name, method))
+        accepted = [(objective.swept(parts), result, parts) for result, parts in stable if objective.accepts(parts)]
         scored: list[tuple[float, Approximation]] = []
-        has_destabilized = False
-        for variant, balancing in (self.by_name | {f"plain {name}": self.plain}).items():
-            # Where fewer states already meet the goal to rounding, those will do.
-            count = min(task.order, balancing.minimal_order)
-            # One variant may break down where the others do not, as for an FIR filter with a horizon of one step.
+        for least, result, parts in sorted(accepted, key=itemgetter(0)):
+            if len(scored) == count and least >= scored[-1][0]:
+                break
             with suppress(np.linalg.LinAlgError, FloatingPointError):
-                result = method(balancing, task._replace(order=count))
-                reduced = SchurModel.of(result.system, self.plain.discrete)
-                if not reduced.is_clearly_stable:
-                    continue
-                parts = self.plain.parts.with_stable(reduced)
-                if not self._objective.accepts(parts):
-                    has_destabilized = True
-                    continue
-                bound = result.bound if balancing is self.plain else np.inf
-                result = result._replace(variant=variant, bound=bound)
-                scored.append((self._objective.estimate(parts), result))
+                scored = sorted([*scored, (objective.estimate(parts), result)], key=itemgetter(0))[:count]
         if scored:
-            return [result for _, result in sorted(scored, key=lambda entry: entry[0])]
-        if has_destabilized:
+            return [result for _, result in scored]
+        if len(accepted) < len(stable):
             raise UnstableLoop(f"every controller found with {task.order} stable states destabilizes the loop")
         raise UnusableOrder(f"no result with {task.order} stable states is safely stable; choose another order")
+
+    def _stable_results(
+        self, task: Task, name: str, method: Callable[[Balancing, Task], Approximation]
+    ) -> Iterator[tuple[Approximation, Parts]]:
+        """Only the plain balancing gives an error bound."""
+        for variant, balancing in (self.by_name | {f"plain {name}": self.plain}).items():
+            # Where fewer states already meet the goal to rounding, those will do.
+            order = min(task.order, balancing.minimal_order)
+            # One variant may break down where the others do not, as for an FIR filter with a horizon of one step.
+            with suppress(np.linalg.LinAlgError, FloatingPointError):
+                result = method(balancing, task._replace(order=order))
+                reduced = SchurModel.of(result.system, self.plain.discrete)
+                if reduced.is_clearly_stable:
+                    bound = result.bound if balancing is self.plain else np.inf
+                    yield result._replace(variant=variant, bound=bound), self.plain.parts.with_stable(reduced)

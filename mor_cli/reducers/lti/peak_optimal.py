@@ -97,7 +97,7 @@ def _contenders(points: list[_Point]) -> list[_Point]:
 
 def _starts(balancing: Balancing, task: Task) -> list[Approximation]:
     if task.objective:
-        return task.goal_results(task)[:_GOAL_STARTS]
+        return task.goal_results(_GOAL_STARTS, task)
     starts = [truncate(balancing, task)]
     with suppress(UnusableOrder):
         starts.append(hankel_optimal(balancing, task._replace(tune=True)))

@@ -125,10 +125,10 @@ class BalancedReducer(TimeInvariantReducer):
         algorithm = self.algorithm
         full = self.prepared.transfer
         balancings = self._goal_balancings if self.goal.kind and algorithm.uses_goal_gramians else None
-        task = Task(count, tune, self.goal, self.steering, lambda task: self._goal_balancings.ranked(task))
+        task = Task(count, tune, self.goal, self.steering, lambda count, task: self._goal_balancings.best(count, task))
         with self.journal.stage("reduce", f"reducing to {count} states by {self.method.name}"):
             if balancings:
-                result = balancings.ranked(task, self.method.name, algorithm.reduce)[0]
+                result = balancings.best(1, task, self.method.name, algorithm.reduce)[0]
             else:
                 result = algorithm.reduce(self.balancing, task)
             system = result.system.to_discrete() if self.balancing.is_bilinear_image else result.system
