@@ -78,7 +78,8 @@ def run_check(preparations: Preparations, job: Job, kind: Kind, reduced: Any) ->
     prepared, transfer, certificate = judgement.prepared, judgement.reduced, judgement.certificate
     if isinstance(full, Response):
         verdicts += _verdicts_of_data(prepared, transfer)
-    journal.warn(*transfer.warnings, *certificate.warnings, *filter(None, [prepared.hint()]))
+    journal.warn(*transfer.warnings, *certificate.warnings)
+    journal.note(*filter(None, [prepared.hint()]))
     if limits.accuracy is None:
         journal.warn(*advice(prepared.judge, certificate, job.goal))
     report = _report(judgement, verdicts + judgement.verdicts)

@@ -70,7 +70,7 @@ def for_a_subcircuit(job: Job, request: Request, call: Call) -> tuple[Job, dict[
             goal = replace(goal, exact_dc=True)
             implied["exact_dc"] = True
         else:
-            job.journal.warn("the data do not show their steady state, so the result may be wrong at DC")
+            job.journal.note("the data do not show their steady state, so nothing is known of the result at DC")
     # An accuracy is measured through the ports that the model was read with, so it needs those too.
     if goal.loads and not (goal.accuracy or names_port_kind(model)):
         model = with_ports(model, middle_load(goal))

@@ -259,7 +259,7 @@ def note_kept_states(prepared: Prepared) -> None:
             f"An --order below {fixed_orders(full)[0]} drops them"
         )
     if hint := prepared.hint():
-        journal.warn(hint)
+        journal.note(hint)
 
 
 def drawing_later(

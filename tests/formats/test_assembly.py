@@ -74,7 +74,8 @@ def test_sample_times(mor):
     assert mor_cli.load(saved(A=A, B=B, C=C, Ts=-1), dt=0.2).dt == 0.2
     assert mor("info", saved(A=A, B=B, C=C, Ts=0.5), "--dt", 0.1).refuses(2, "--dt 0.1 contradicts")
     assert mor("reduce", saved(A=-A / 10, B=B, C=C), "--order", 1).refuses(2, "--dt")
-    assert "--dt" in mor("hsv", saved(A=np.diag([0.5, -0.5, -0.2]), B=B, C=C)).err
+    assert mor("hsv", saved(A=np.diag([0.9, -0.9, -0.8]), B=B, C=C)).refuses(2, "--dt")
+    assert "--dt" in mor("hsv", saved(A=np.diag([0.1, -0.5, -0.2]), B=B, C=C)).out
 
 
 @pytest.mark.parametrize(
@@ -144,4 +145,4 @@ def test_ss_objects_in_a_struct_and_with_a_delay(version, mor, collection):
 
 def test_the_collections_pitfalls_are_diagnosed(mor, collection):
     assert mor("reduce", collection / "g600.mat", "--order", 10).refuses(2, "--var D=0")
-    assert "--dt" in mor("reduce", collection / "heat-disc.mat", "--order", 10).err
+    assert mor("reduce", collection / "heat-disc.mat").refuses(2, "--dt T")

@@ -36,8 +36,9 @@ _SCATTER = 1e-4
 _MOST_GROWTH_IN_A_STEP = 2.0
 # A continuous plant often has a mode that grows this slowly beside its fastest, as an aircraft's spiral does.
 _SLOW_DRIFT = 0.1
-# Poles in the unit circle that sum to this much would be a continuous model that grows far more than it decays.
-_SAMPLED_TRACE = 0.5
+# If all poles lie in the unit circle and their positive real parts sum to this much, a continuous model would grow
+# about as fast as it does anything else.
+_SAMPLED_GROWTH = 0.5
 # The poles of a system that is sampled for control lie within this distance of +1, whether it is stable or not.
 _NEAR_ONE = 0.5
 # A longer chain of poles at zero is a line of delays, and no chain of integrators.
@@ -112,7 +113,7 @@ def sample_time_of(model: StateSpace, variables: Variables, option: float | None
         note(f"{twin} is A after sampling, so A is continuous; --var A={twin} --var B={inputs} is the discrete model")
         return 0.0
     # The mean pole costs nothing to find, and spares most models the search for all of them.
-    if not stated_times(variables) and _mean_pole(model.A, model.E).real <= 0:
+    if not stated_times(variables) and _mean_pole(model.A, model.E).real < -1:
         return option or 0.0
     return sample_time_by_poles(lambda: _poles(model.A, model.E), variables, option, "ABCDE")
 
@@ -197,7 +198,8 @@ def _is_surely_sampled(poles: Array, is_workspace: bool) -> bool:
     if distance <= _SCATTER:
         return is_workspace
     is_stable = np.abs(poles).max() <= 1 + _SCATTER
-    return bool((is_stable and poles.real.sum() >= _SAMPLED_TRACE) or (len(poles) > 1 and distance <= _NEAR_ONE))
+    growth = poles.real[poles.real > 0].sum()
+    return bool((is_stable and growth >= _SAMPLED_GROWTH) or (len(poles) > 1 and distance <= _NEAR_ONE))
 
 
 def _can_be_sampled(poles: Array) -> bool:

@@ -193,4 +193,4 @@ def test_a_mass_matrix_that_is_not_definite_is_named_as_the_cause():
     model = Structure(Mechanical(M, 0.01 * K, K, np.ones((6, 1)), np.eye(6)[:1], np.zeros((1, 6)), np.zeros((1, 1))))
     report = mor_cli.reduce(model, 6).report
     assert report["unstable_order"] == 2
-    assert any("M has 2 negative eigenvalues" in warning for warning in report["warnings"])
+    assert any("M has 2 negative eigenvalues" in note for note in report["notes"])
