@@ -120,6 +120,19 @@ def explore(bench):
         yield f"explore {path.stem}", runs, [runs["mor"].against(runs["reduce"], "one reduce", 8)]
 
 
+def no_option(bench):
+    """Each beside --order at the order that was found."""
+    models = ["build.mat", "CDplayer.mat", "iss.mat", "rail5177.mat", "actuator.mat", "netlists/capacitor.sp"]
+    fits = ["responses/capacitor_series.s2p", "responses/agilent_e5071b.s4p", "transients/zth_ff300.csv"]
+    for name in (*models, *fits, "families/thruster.mat"):
+        if path := bench.collected(name):
+            runs = {"mor": bench.mor(path)}
+            order = json.loads((bench.folder / "mor.json").read_text())["reduced_order"]
+            runs["--order"] = bench.mor(path, "--order", order)
+            target = 2 if name in models else 3
+            yield f"{path.stem}, no option", runs, [runs["mor"].against(runs["--order"], f"--order {order}", target)]
+
+
 def periodic(bench):
     order, short = (30, 5) if bench.quick else (100, 20)
     descriptor, causal = models.periodic(short, order)
@@ -178,6 +191,7 @@ CASES = {
         *time_cases.CASES,
         *family_cases.CASES,
         explore,
+        no_option,
         dense_fast,
         dense_slow,
         penzl,
