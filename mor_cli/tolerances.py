@@ -53,6 +53,8 @@ SAME_POLE = 1e-9
 NEARBY_POLE = 0.5
 # A group of poles stands apart if the next pole is this many times as far from s = 0 or z = 1.
 POLE_GAP = 300.0
+# Slow poles set no peak for a resonance that is this many times as fast.
+RESONANCE_GAP = 30.0
 # Another rounding of the same matrices can scatter their integrators this many times as far.
 SCATTER_MARGIN = 5.0
 # A multiple pole that rounding has scattered acts as one from so many times the radius of the scatter.

@@ -59,6 +59,17 @@ def why_growth_differs(full: Array, reduced: Array, model: Model) -> str | None:
     return None
 
 
+def why_circuits_grow_apart(full: Transfer, reduced: Transfer, loaded_poles: Array) -> str | None:
+    """As `why_growth_differs`, for a result that was made between loads, where the full circuit has `loaded_poles`.
+
+    Without the loads, the rounding of those poles moves an integrator to either side of zero.
+    """
+    has_integrators = full.kept_order > len(full.growing_poles)
+    rounding = VALUE_ROUNDING * np.abs(loaded_poles).max(initial=0.0) if has_integrators else 0.0
+    own, other = (poles[np.abs(poles) > rounding] for poles in (full.growing_poles, reduced.growing_poles))
+    return why_growth_differs(own, other, full.model)
+
+
 def pole_text(pole: complex, model: Model) -> str:
     """A warped pole as a value of s or z."""
     if model.is_discrete:

@@ -16,6 +16,8 @@ from mor_cli.tolerances import TINY, ZERO_STEADY_STATE
 Sizes = Callable[[Array], Array]
 # Signals whose peaks are within this factor are not worth a second pair of Gramians.
 _ALIKE = 2.0
+# A steady state sets a scale only if it is known to 1 %.
+_CLEAR_OF_FLOOR = 100.0
 
 
 def row_sizes(values: Array) -> Array:
@@ -86,12 +88,27 @@ class Channels:
         return float(max(norm / columns.min() / evened_rows.min(), norm / rows.min() / evened_columns.min()))
 
     def steady_shares(self, gaps: Array, steady: Array, floor: float = 0.0) -> Array:
-        """Each output's gap over its own steady state. It is 0 where that is infinite, or zero to within `floor`."""
-        gap, size, least = (
-            self.sizes(each)[:, : self._outputs] for each in (gaps, steady, np.full(steady.shape, floor))
-        )
-        counts = size > np.maximum(ZERO_STEADY_STATE * self.peaks[: self._outputs], least)
-        return np.asarray(np.where(counts, gap, 0.0) / np.where(counts, size, 1.0))
+        """Each output's gap over its own steady state. It is 0 where that is infinite, or zero to within `floor`.
+
+        The inputs are scaled to equal peaks, and again to equal steady states, since a resonance makes the steady state
+        of its input look small. The worse share counts.
+        """
+        rows, columns = np.split(self._own, [self._outputs])
+        peaks, input_peaks = np.split(self.peaks, [self._outputs])
+
+        def output_sizes(values: Array, units: Array) -> Array:
+            return row_sizes(values / units)
+
+        least = np.maximum(ZERO_STEADY_STATE * peaks, output_sizes(np.full(steady.shape, floor), columns))
+        counts = output_sizes(steady, columns) > least
+        known = np.where(counts[:, :, None], steady, 0)
+        at_rest = row_sizes(known.swapaxes(1, 2) / rows) / input_peaks
+        is_moved = (at_rest > ZERO_STEADY_STATE) & (row_sizes(known.swapaxes(1, 2)) > _CLEAR_OF_FLOOR * floor)
+        shares = [
+            np.where(counts, output_sizes(gaps, units), 0.0) / np.where(counts, output_sizes(steady, units), 1.0)
+            for units in (columns, columns * np.where(is_moved, at_rest, 1.0)[:, None, :])
+        ]
+        return np.asarray(np.maximum(*shares))
 
     def _without_zeros(self, peaks: Array) -> Array:
         sides = np.split(peaks, [self._outputs])

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mor_cli.judge.channels import Sizes, channel_sizes
-from mor_cli.judge.claims import NOT_COMPUTED, Claim, Errors, Figure, Use
+from mor_cli.judge.channels import Sizes, channel_sizes, channel_text
+from mor_cli.judge.claims import NOT_COMPUTED, Basis, Claim, Errors, Figure, Use
 from mor_cli.judge.survey import Survey, Values
 from mor_cli.linalg.arrays import Array, largest_singular_values, spectral_norm
 from mor_cli.models.port_conversion import Mixing
@@ -30,7 +30,7 @@ def peaks_of(survey: Survey, sizes: Sizes) -> Array:
     if not full.kept_order:
         return gains
     # A kept pole can cancel most of a slow stable one, so that a signal is far smaller than its stable part.
-    wholes = survey.peaks(None, lambda values: np.fmin(sizes(values.full), gains))[0]
+    wholes = survey.peaks(None, lambda values: np.fmin(sizes(np.nan_to_num(values.full, nan=gains.max())), gains))[0]
     gains = np.where(wholes < gains / 2, wholes, gains)
     is_finite = np.isfinite(survey.whole).all(axis=(1, 2)) & np.isfinite(survey.grid)
     if gains.all() or not is_finite.any():
@@ -110,3 +110,9 @@ def under_load(survey: Survey, reduced: Transfer, load: Ports, peak: Figure) -> 
     factors = Mixing.between(full.model.ports, load).linearized(survey.whole)[1:]
     before, after = (largest_singular_values(np.nan_to_num(each)) for each in factors)
     return replace(peak, doubt=float(full.discrepancy * (before * after).max()))
+
+
+def steady_claim(shares: Array, full: Transfer, basis: Basis) -> Figure:
+    """The worst of the outputs' shares in the steady state."""
+    text = f"the steady state of {channel_text(full.model, int(shares.argmax()))}"
+    return Claim(float(shares.max()), basis, text=text)

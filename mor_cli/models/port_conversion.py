@@ -17,8 +17,9 @@ from mor_cli.models.base import OperatingPoint, labelled_like, with_labels
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, Ports, is_scattering
 from mor_cli.models.systems import MeasuredResponse, StateSpace
 
-# α + β D is taken as singular below this fraction of its terms. The new response then grows without limit.
-_SINGULAR = 1e-12
+# α + β D is taken as singular below this fraction of its terms. The new response then grows without limit. Inverting
+# it there would leave more rounding in the other poles than this change of D makes.
+_SINGULAR = 1e-9
 # Data are often printed with six digits, so α + β G is singular to them below this fraction of its norm.
 _PRINTED_DATA = 1e-6
 # A sparse A may gain this many times its entries from the loads, before these get equations of their own.
@@ -142,7 +143,11 @@ def mixed_model(model: StateSpace, mixing: Mixing) -> StateSpace:
     denominator, feedback = mixing.denominators(D), beta[:, None] * C
     direct, sensed = np.diag(gamma) + delta[:, None] * D, delta[:, None] * C
     sizes = np.abs(alpha) + np.abs(beta) * np.abs(D).max(axis=1)
-    is_singular = np.linalg.norm(denominator / np.where(sizes, sizes, 1)[:, None], -2) <= _SINGULAR
+    sizes = np.where(sizes, sizes, 1)[:, None]
+    left, gains, right = np.linalg.svd(denominator / sizes)
+    if is_singular := gains[-1] <= _SINGULAR:
+        # What is left of those directions would be a pole near infinity, of either sign.
+        denominator = sizes * (left * np.where(gains > _SINGULAR, gains, 0)) @ right
     would_fill = sparse.issparse(A) and B.any(axis=1).sum() * C.any(axis=0).sum() > _MOST_FILL * nonzeros(A)
     if is_singular or would_fill:
         E = _bordered(matching_storage(E, A), 0 * B, 0 * C, 0 * D)

@@ -2,29 +2,38 @@
 
 import math
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mor_cli.judge.accuracy import accuracy_of
 from mor_cli.judge.base import Question
+from mor_cli.judge.cancellation import why_circuits_grow_apart
 from mor_cli.judge.claims import Figure, Theorem, place_text
 from mor_cli.judge.goal import Goal
+from mor_cli.linalg.arrays import EPS
 from mor_cli.models.port_conversion import with_ports
+from mor_cli.models.systems import StateSpace
 from mor_cli.pipeline.outcome import Outcome, certified, require_same_growth
 from mor_cli.pipeline.search import lowest_passing
 from mor_cli.reducers.contract import Candidate, Prepared, Reducer
+from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.errors import CoarseSurrogate, ReductionError, SingularPencil, UnusableOrder
 from mor_cli.runtime.phrases import percent
 from mor_cli.tolerances import SURROGATE_DOUBT
 
+if TYPE_CHECKING:
+    from mor_cli.pipeline.driver import Setup
+    from mor_cli.pipeline.signals import SignalChange
 
-def reduce_to_accuracy(reducer: Reducer, as_read: Prepared, mode: str) -> Outcome:
-    """The lowest order found whose share against the model `as_read` is within the goal's accuracy.
+
+def reduce_to_accuracy(reducer: Reducer, setup: "Setup", mode: str) -> Outcome:
+    """The lowest order found whose share is within the goal's accuracy.
 
     The orders are searched by forecasts, which cost far less than a verification, and with no correction to passivity.
     Only if the finished result fails does the search go on above it, with every result verified.
     """
-    trials = _Trials(reducer, as_read)
+    trials = _Trials(reducer, setup)
     last = len(trials.orders) - 1
     lowest = lowest_passing(lambda position: trials.passes(position, "forecast"), 0, last, 0)
     lowest = last if lowest is None else lowest
@@ -34,31 +43,13 @@ def reduce_to_accuracy(reducer: Reducer, as_read: Prepared, mode: str) -> Outcom
     return trials.outcomes[found, mode]
 
 
-def share_of(outcome: Outcome, as_read: Prepared, mode: str) -> Figure:
-    """As `mor check` measures it: through the ports that the model was read with, and under all the loads."""
-    goal, judge = outcome.job.goal, as_read.judge
-    goal = replace(goal, loads=(), parameters=None)
-    transfer, certificate, objective = outcome.transfer, outcome.certificate, outcome.objective
-    with outcome.job.journal.stage("verify", "measuring the accuracy"):
-        if as_read is not outcome.prepared:
-            try:
-                transfer = as_read.transfer_of(with_ports(outcome.candidate.model, as_read.transfer.model.ports))
-            except SingularPencil:
-                raise UnusableOrder("the result has no response through the model's own ports") from None
-            in_band = Goal(band=goal.band)
-            objective = None
-            own = judge.certify(transfer, Question(mode, in_band, band=judge.band_of(in_band)))
-            certificate = replace(own, objective_error=certificate.objective_error)
-        return accuracy_of(judge, transfer, certificate, goal, objective)
-
-
 class _Trials:
     """The results of a search, by their position in `orders` and by how they were measured."""
 
-    def __init__(self, reducer: Reducer, as_read: Prepared) -> None:
+    def __init__(self, reducer: Reducer, setup: "Setup") -> None:
         assert reducer.job.goal.accuracy is not None
         self._reducer = reducer
-        self._as_read = as_read
+        self._setup = setup
         self._limit = reducer.job.goal.accuracy
         self._candidates: dict[int, Candidate] = {}
         self._failures: dict[int, UnusableOrder] = {}
@@ -87,7 +78,9 @@ class _Trials:
         """Why no order passes. A finer surrogate may mend that."""
         kind = CoarseSurrogate if self._reducer.prepared.transfer.surrogate else ReductionError
         wanted = f"no order reaches an accuracy of {percent(self._limit)}"
-        measured = [each for each in self.outcomes.values() if math.isfinite(each.certificate.accuracy.value)]
+        # A verification has the last word on its order.
+        latest = {position: each for (position, _), each in self.outcomes.items() if position not in self._failures}
+        measured = [each for each in latest.values() if math.isfinite(each.certificate.accuracy.value)]
         if not measured:
             reason = self._failures[max(self._failures)] if self._failures else "the error is unbounded"
             return kind(f"{wanted}: {reason}")
@@ -95,6 +88,8 @@ class _Trials:
         share = best.certificate.accuracy
         place = place_text(share, self._reducer.prepared.frequency_unit(best.job.goal))
         ways_out = "Say which --band matters, or give" if share.frequency > 0 and not best.job.goal.band else "Give"
+        if share.value > 1 / EPS:
+            return kind(f"{wanted}, since the response of {share.text} is lost in rounding there; widen --band")
         remarks = "".join(f". Note that {warning}" for warning in best.candidate.warnings)
         return kind(
             f"{wanted}; the best is off by {percent(share.value)} in {share.text}{place}. {ways_out} a larger "
@@ -102,20 +97,52 @@ class _Trials:
         )
 
     def _measured(self, position: int, mode: str) -> Outcome:
-        reducer = self._reducer
+        reducer, with_own_ports = self._reducer, self._setup.with_own_ports
         if position not in self._candidates:
             candidate = reducer.candidate(self.orders[position], tune=True)
             # A bound through other ports says nothing of the model's own.
-            is_converted = self._as_read is not reducer.prepared
-            self._candidates[position] = replace(candidate, theorem=Theorem()) if is_converted else candidate
+            self._candidates[position] = replace(candidate, theorem=Theorem()) if with_own_ports else candidate
         is_finished = mode != "forecast"
         finish = reducer.finished if is_finished else reducer.unfinished
-        outcome = certified(reducer, *finish(self._candidates[position]), mode, is_finished)
+        candidate, transfer = finish(self._candidates[position])
+        if is_finished and with_own_ports and self._setup.change and isinstance(reducer.job.model, StateSpace):
+            outcome = self._as_stored(certified(reducer, candidate, transfer, "none"), self._setup.change, mode)
+        else:
+            outcome = certified(reducer, candidate, transfer, mode, is_finished)
         require_same_growth(outcome)
-        assert outcome.certificate.errors is not None
-        peak = (outcome.certificate.errors.in_band or outcome.certificate.errors).hinf
+        certificate = outcome.certificate
+        assert certificate.errors is not None
+        peak = (certificate.errors.in_band or certificate.errors).hinf
         if is_finished and peak.domain.gaps and not peak.is_confirmed:
             raise UnusableOrder("rounding decides the model's own response, so no error can be measured")
-        return replace(
-            outcome, certificate=replace(outcome.certificate, accuracy=share_of(outcome, self._as_read, mode))
-        )
+        with reducer.journal.stage("verify", "measuring the accuracy"):
+            return replace(outcome, certificate=replace(certificate, accuracy=self._share(outcome, mode)))
+
+    def _share(self, outcome: Outcome, mode: str) -> Figure:
+        """As `mor check` measures it. Data are judged through the ports that they were measured at."""
+        own, goal = self._setup.with_own_ports, replace(outcome.job.goal, loads=(), parameters=None)
+        if not own or isinstance(own.job.model, StateSpace):
+            judge, as_read = outcome.prepared.judge, own.judge if own else None
+            return accuracy_of(judge, outcome.transfer, outcome.certificate, goal, outcome.objective, as_read)
+        transfer = _through_ports_of(own, with_ports(outcome.candidate.model, own.job.model.ports))
+        in_band = Goal(band=goal.band)
+        certificate = own.judge.certify(transfer, Question(mode, in_band, band=own.judge.band_of(in_band)))
+        certificate = replace(certificate, objective_error=outcome.certificate.objective_error)
+        return own.judge.accuracy(transfer, certificate, goal)
+
+    def _as_stored(self, outcome: Outcome, change: "SignalChange", mode: str) -> Outcome:
+        """With the errors that the result has once it has been given the model's own ports back."""
+        stored, waves = change.back(outcome.candidate.model), outcome.prepared
+        own = _through_ports_of(change.as_read, stored)
+        if reason := why_circuits_grow_apart(change.as_read.transfer, own, waves.transfer.poles):
+            raise UnusableOrder(reason)
+        transfer = waves.transfer_of(change.forward(stored))
+        errors = certified(self._reducer, outcome.candidate, transfer, mode, is_finished=False).certificate
+        return replace(outcome, transfer=transfer, certificate=replace(errors, passive=outcome.certificate.passive))
+
+
+def _through_ports_of(own: Prepared, converted: StateSpace) -> Transfer:
+    try:
+        return own.transfer_of(converted)
+    except SingularPencil:
+        raise UnusableOrder("the result has no response through the model's own ports") from None

@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from mor_cli.formats.registry import NETLIST
 from mor_cli.judge.accuracy import accuracy_of
 from mor_cli.judge.base import Judge, Objective, Question
-from mor_cli.judge.claims import Certificate
+from mor_cli.judge.cancellation import why_circuits_grow_apart
+from mor_cli.judge.circuit import loads_for
+from mor_cli.judge.claims import Certificate, Figure
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.port_conversion import with_ports
 from mor_cli.models.scaling import with_scaled_signals
@@ -96,11 +99,38 @@ def _decided(preparations: Preparations, job: Job, kind: Kind, reduced: Any, may
     for _ in range(_MOST_REFINED + 1):
         assert setup is not None
         judgement = _judged(setup, reduced)
+        if job.limits and job.limits.accuracy is not None:
+            accuracy = _accuracy(preparations, kind, setup.job, judgement, reduced)
+            judgement = replace(judgement, certificate=replace(judgement.certificate, accuracy=accuracy))
         if may_scale and judgement.in_doubt:
             judgement = _with_weak_channels(preparations, job, kind, judgement)
         if not (judgement.in_doubt and (setup := preparations.refined(setup))):
             break
     return judgement
+
+
+def _accuracy(preparations: Preparations, kind: Kind, job: Job, judgement: Judgement, reduced: Any) -> Figure:
+    """Circuits whose own response has no finite peak, as at DC if they are open, are compared through scattering ports.
+
+    The poles of a netlist through its own ports mean nothing, since a simulator runs it only between loads.
+    """
+    own, certificate, goal = judgement.prepared, judgement.certificate, job.goal
+    assert certificate.errors is not None and job.limits is not None
+    is_circuit = isinstance(job.model, StateSpace) and job.model.ports and not (goal.is_weighted or goal.relative)
+    is_netlist = reduced.source is not None and reduced.source.format == NETLIST.name
+    with job.journal.stage("verify", "measuring the accuracy"):
+        has_no_peak = own.transfer.kept_order or own.transfer.polynomial_degree or certificate.errors.unbounded_because
+        if not (is_circuit and has_no_peak):
+            return accuracy_of(own.judge, judgement.reduced, certificate, goal, judgement.objective)
+        load = goals.middle_load(replace(goal, loads=loads_for(own.judge, goal)))
+        waves = preparations.get(
+            replace(job, model=with_ports(job.model, load), goal=replace(goal, loads=(load,))), kind
+        )
+        if not is_netlist and why_circuits_grow_apart(own.transfer, judgement.reduced, waves.transfer.poles):
+            return certificate.errors.hinf
+        transfer = waves.transfer_of(with_ports(reduced, load))
+        plain = waves.judge.certify(transfer, Question(job.limits.verify, goal, band=waves.judge.band_of(goal)))
+        return accuracy_of(waves.judge, transfer, plain, goal, None, own.judge)
 
 
 def _with_weak_channels(preparations: Preparations, job: Job, kind: Kind, judgement: Judgement) -> Judgement:
@@ -159,8 +189,6 @@ def _judged(setup: Setup, reduced: Any) -> Judgement:
         certificate = judge.certify(transfer, question)
         assert certificate.errors is not None
         certificate = replace(certificate, use=judge.use(transfer, certificate.errors, goal))
-        if limits.accuracy is not None:
-            certificate = replace(certificate, accuracy=accuracy_of(judge, transfer, certificate, goal, objective))
     return Judgement(prepared, transfer, objective, certificate, limits, prepared.frequency_unit(goal))
 
 

@@ -79,7 +79,7 @@ class Preparations:
         """With the signals in which the job's goal is simplest."""
         goal = job.goal
         if goal.accuracy and goal.loads and not goal.ohms and isinstance(job.model, StateSpace):
-            from mor_cli.judge.accuracy import loads_for
+            from mor_cli.judge.circuit import loads_for
 
             goal = replace(goal, loads=loads_for(self.get(_as_read(job), kind).judge, goal))
             job = replace(job, goal=goal)
@@ -184,7 +184,7 @@ def run_request(setup: Setup, reducer: Reducer, request: Request) -> Outcome:
         from mor_cli.pipeline.accuracy_search import reduce_to_accuracy
 
         mode = "sampled" if mode == "none" else mode
-        outcome = reduce_to_accuracy(reducer, setup.with_own_ports or reducer.prepared, mode)
+        outcome = reduce_to_accuracy(reducer, setup, mode)
     elif request.order is not None:
         outcome = reduce_to_order(reducer, request.order, mode)
         if setup.change and mode != "none":

@@ -20,7 +20,7 @@ from mor_cli.models.systems import MeasuredResponse
 from mor_cli.pipeline.goals import middle_load
 from mor_cli.pipeline.outcome import Outcome, judged, with_use
 from mor_cli.reducers.contract import Candidate, Prepared, Reducer
-from mor_cli.reducers.lti.base import PreparedTimeInvariant, with_exact_dc
+from mor_cli.reducers.lti.base import PreparedTimeInvariant
 from mor_cli.response.peaks import band_above_slow_poles
 from mor_cli.runtime.errors import ReductionError
 
@@ -123,9 +123,6 @@ def restated(inner: Outcome, change: SignalChange, mode: str) -> Outcome:
         journal.note(f"with {model.ports.kind} ports the result is improper, which takes algebraic states too")
     with journal.stage("verify", "measuring the error in the model's own signals"):
         transfer = as_read.transfer_of(model)
-        if goal.exact_dc and not (transfer.kept_order or as_read.transfer.kept_order):
-            # The way back has its own rounding, which an open circuit shows.
-            candidate, transfer = with_exact_dc(as_read, candidate, transfer, bool(inner.certificate.passive.value))
         in_band = Goal(band=goal.band)
         plain = as_read.judge.certify(transfer, Question(mode, in_band, as_read.judge.objective(in_band)))
         seen, of_goal = inner.transfer, plain

@@ -60,7 +60,7 @@ def band_factors(
 def _joint_weight(weights: list[Array]) -> Array:
     """At each point, a W with no more columns than rows such that W Wᴴ = Σ W_k W_kᴴ."""
     adjoints = np.concatenate(weights, axis=2).conj().swapaxes(1, 2)
-    return np.asarray(np.linalg.qr(adjoints, mode="r").conj().swapaxes(1, 2))
+    return np.asarray(np.linalg.qr(adjoints, mode="r")).conj().swapaxes(1, 2)
 
 
 def horizon_factor(A: Array, B: Array, horizon: float, discrete: bool) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import Array
-from mor_cli.tolerances import POLE_GAP
+from mor_cli.tolerances import POLE_GAP, RESONANCE_GAP
 
 Gain = Callable[[Array], Array]
 Interval = tuple[float, float]
@@ -73,11 +73,14 @@ def band_above_slow_poles(poles: Array, band: Band) -> Band:
     """The part of the band in which peaks count: above any slow poles that stand apart from the rest.
 
     Such poles act as integrators for the rest, as slight friction does in a servo, and their gain would make any error
-    look small. If they are more than the rest, it is the rest that is fast, as a sensor's lag is.
+    look small. If they are more than the rest, it is the rest that is fast, as a sensor's lag is. A resonance stands
+    apart sooner than a lag does: it rises far above its surroundings, and so matters in a loop however small it is.
     """
-    speeds = np.sort(np.abs(poles))
-    speeds = speeds[speeds <= band.high]
-    gaps = np.flatnonzero(speeds[1:] >= POLE_GAP * speeds[:-1])
+    poles = poles[np.argsort(np.abs(poles))]
+    poles = poles[np.abs(poles) <= band.high]
+    speeds = np.abs(poles)
+    least_gaps = np.where(np.abs(poles.real) < RESONANT * np.abs(poles.imag), RESONANCE_GAP, POLE_GAP)
+    gaps = np.flatnonzero(speeds[1:] >= least_gaps[1:] * speeds[:-1])
     gaps = gaps[2 * (gaps + 1) <= len(speeds)]
     if not gaps.size:
         return band

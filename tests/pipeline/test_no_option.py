@@ -5,11 +5,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 
 import mor_cli
 from mor_cli import StateSpace
 from tests.references import full
-from tests.trials.defaults import run_trial
+from tests.trials.defaults import loaded_gap, run_trial
+from tests.trials.parts import netlists
 
 
 def response(model, frequencies):
@@ -144,3 +146,33 @@ def test_weighing_the_ports_does_not_cost_a_subcircuit_its_passivity(mor):
     assert mor("reduce", "m.mat", *request).report["passive"]
     Z = response(mor_cli.load("out.cir"), np.geomspace(0.01, 1e4, 500))
     assert np.linalg.eigvalsh(Z + Z.conj().swapaxes(1, 2)).min() > -1e-9
+
+
+@pytest.mark.parametrize("extension", ["cir", "mat"])
+@pytest.mark.parametrize(("part", "seed"), [(netlists.package, 11), (netlists.pi_filter, 1), (netlists.capacitor, 2)])
+def test_a_part_whose_impedance_has_no_limit_is_right_under_load(mor, part, seed, extension):
+    Path("part.cir").write_text(netlists.netlist(seed, [part])[1])
+    assert mor("reduce", "part.cir", "-o", f"small.{extension}").code == 0
+    assert loaded_gap(mor_cli.load("part.cir"), mor_cli.load(f"small.{extension}")) <= 0.01
+    assert mor("check", "part.cir", f"small.{extension}").code == 0
+
+
+def test_a_resonance_of_one_input_does_not_hide_its_steady_state():
+    A = scipy.linalg.block_diag([[0, 1], [-1, -0.002]], -1)
+    model = StateSpace(A, [[0, 0], [1, 0], [0, 1]], [[1, 0, 1]], [[0, 0]])
+    accuracy = mor_cli.check(model, StateSpace(model.A, model.B, model.C, [[2, 0]])).report["accuracy"]
+    assert accuracy["found"] == pytest.approx(np.sqrt(2), rel=1e-3)
+
+
+@pytest.mark.parametrize("friction", [0.05, 0.3, 1.5])
+def test_friction_of_any_size_leaves_a_servo_its_first_resonance(friction):
+    modes = [[[0, 1], [-(speed**2), -0.02 * speed]] for speed in (60, 170, 400)]
+    A = scipy.linalg.block_diag([[0, 1], [0, -friction]], *modes)
+    model = StateSpace(A, np.tile([[0], [1]], (4, 1)), np.tile([[1, 0]], 4), 0)
+    assert response(mor_cli.reduce(model).model, [60.0]) == pytest.approx(response(model, [60.0]), rel=0.01)
+
+
+def test_a_band_in_which_the_response_is_lost_in_rounding_is_named_as_the_cause():
+    model = StateSpace(*scipy.signal.tf2ss(*scipy.signal.butter(6, 1, analog=True)))
+    with pytest.raises(mor_cli.ReductionError, match="lost in rounding"):
+        mor_cli.reduce(model, band=(1e3, 1e4))

@@ -3,12 +3,16 @@
 Each kind returns the model, the options that it cannot do without, and a function from a result to its true share.
 """
 
+import tempfile
 import traceback
 import warnings
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as la
+from scipy import sparse
 
 import mor_cli
 from tests.trials.campaign import in_time, parametric
@@ -19,6 +23,7 @@ from tests.trials.campaign.routes import ROUTES
 from tests.trials.family_models import fresh_members, member, response
 from tests.trials.gate import truth
 from tests.trials.gate.cases import Plain, random_system, sampled
+from tests.trials.parts import netlists
 
 ACCURACY = 0.01
 # The two judges sweep different frequencies and members, so a share is over the accuracy only beyond this factor.
@@ -183,7 +188,47 @@ def sweep(random):
     return full.model(), {}, share
 
 
-_OWN = (unlike_signals, periodic, measured, noisy_record, record_of_unlike_signals, thermal_curve, affine_family, sweep)
+def loaded_gap(full, small):
+    """The peak change of the scattering matrix of two impedances, between loads of 1 Ω, 50 Ω and 10 kΩ.
+
+    It is I − 2 R (Z + R)⁻¹, which one solve with the load's equation added gives even where Z is infinite.
+    """
+
+    def waves(model, ohms):
+        A, E = (
+            sparse.csc_array(each).toarray() for each in (model.A, np.eye(model.order) if model.E is None else model.E)
+        )
+        unit = np.eye(model.inputs)
+        fixed = np.block([[-A, -model.B], [model.C, model.D + ohms * unit]])
+        pencils = 1j * np.geomspace(1e-2, 1e13, 300)[:, None, None] * la.block_diag(E, 0 * unit) + fixed
+        return -2 * ohms * np.linalg.solve(pencils, np.vstack([0 * model.B, unit]))[:, model.order :]
+
+    return max(np.linalg.norm(waves(full, R) - waves(small, R), 2, axis=(1, 2)).max() for R in (1.0, 50.0, 1e4))
+
+
+def loaded_part(seed, parts):
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "part.cir")).write_text(netlists.netlist(seed, parts)[1])
+        return mor_cli.load(path)
+
+
+def part(random):
+    model = loaded_part(int(random.integers(2**31)), _LUMPED_PARTS)
+    return model, {}, partial(loaded_gap, model)
+
+
+_LUMPED_PARTS = (netlists.package, netlists.pi_filter, netlists.bead, netlists.capacitor, netlists.choke)
+_OWN = (
+    unlike_signals,
+    periodic,
+    part,
+    measured,
+    noisy_record,
+    record_of_unlike_signals,
+    thermal_curve,
+    affine_family,
+    sweep,
+)
 KINDS = {kind.__name__.replace("_", " "): kind for kind in _OWN} | {
     name: partial(hard_model, name) for name in (*FAMILIES, *ROUTES) if name not in ("periodic", "measurement")
 }

@@ -102,11 +102,29 @@ def supply_plane(random):
     return " ".join([nodes[0], nodes[-1]][: random.integers(1, 3)]), cards
 
 
+def package(random):
+    """A lead that starts with an inductor and has no path to ground, so its impedance has no limit at either end."""
+    count, L, C = int(random.integers(1, 6)), _log(random, 2e-10, 5e-9), _log(random, 1e-13, 2e-12)
+    cards = []
+    for k in range(count):
+        cards += [f"R{k} n{k} m{k} {_log(random, 0.01, 0.2)}", f"L{k} m{k} n{k + 1} {L}", f"C{k} n{k + 1} 0 {C}"]
+    return f"n0 n{count}", cards
+
+
+def pi_filter(random):
+    """Two capacitors with their parasitics, and a coil between them."""
+    cards = _lossy_coil(random, "n", "a", "b", _log(random, 1e-7, 1e-3), 1)
+    for pin in "ab":
+        cards += [f"C{pin} {pin} e{pin} {_log(random, 1e-8, 1e-4)}", f"R{pin} e{pin} f{pin} {_log(random, 2e-3, 0.05)}"]
+        cards += [f"L{pin} f{pin} 0 {_log(random, 3e-10, 1e-8)}"]
+    return "a b", cards
+
+
 PARTS = (choke, bead, capacitor, transformer, line, supply_plane)
 
 
-def netlist(seed):
+def netlist(seed, parts=PARTS):
     """The kind of part, and its text."""
-    part = PARTS[seed % len(PARTS)]
+    part = parts[seed % len(parts)]
     pins, cards = part(np.random.default_rng(seed))
     return part.__name__.replace("_", " "), "\n".join(["* generated", f".subckt part {pins}", *cards, ".ends", ""])
