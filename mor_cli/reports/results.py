@@ -148,9 +148,22 @@ def _share_rows(report: Report) -> list[Row]:
     if report["command"] != "reduce" or not (accuracy := report.get("accuracy")):
         return []
     text = f"{percent(accuracy['found'])}, within {percent(accuracy['limit'])}"
-    if not accuracy["found"] and "beyond its noise" in accuracy["where"]:
-        return [("Accuracy", f"{text}; all that is left is the data's noise")]
-    return [("Accuracy", f"{text}; the worst is {plain(accuracy['where'])}" if accuracy["found"] else text)]
+    worst = f"; the worst is {plain(accuracy['where'])}" if accuracy["found"] else ""
+    if "beyond its noise" not in accuracy["where"]:
+        return [("Accuracy", text + worst)]
+    gap = f"up to {percent(_largest_gap(report))} off the data"
+    if not accuracy["found"]:
+        return [("Accuracy", f"{gap}, which scatter that much; beyond that, within {percent(accuracy['limit'])}")]
+    return [("Accuracy", f"{gap}, with their scatter; beyond that, {text}{worst}")]
+
+
+def _largest_gap(report: Report) -> float:
+    """A fit's largest share with the noise left in: of the value at each point, or else of a channel's peak."""
+    errors, objective = report["errors"], report.get("objective") or {}
+    shares = [errors["relative"], *(errors["by_output"] or ()), *(errors["by_input"] or ())]
+    if objective.get("kind") == "relative":
+        shares.append(objective["error"])
+    return max((share for share in shares if share is not None), default=0.0)
 
 
 def _objective_rows(report: Report) -> list[Row]:
