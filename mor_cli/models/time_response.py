@@ -25,7 +25,7 @@ _TEMPERATURE_NAME = re.compile(r"(?i:\btemp(?:erature?)?(?![a-z]))|^T(?:_?(?:v?j
 # One real pole and its residue need two samples, and a third shows whether they fit.
 _FEWEST_SAMPLES = 3
 # A curve starts late if it lies below this share of a chord from its start, by more than so many times its noise.
-_BELOW_A_CHORD, _CLEAR_OF_NOISE = 0.7, 8.0
+_BELOW_A_CHORD, _CLEAR_OF_NOISE = 0.9, 6.0
 # A value that was read off a graph may be off by this share of itself.
 _MISREAD = 0.1
 
