@@ -1,4 +1,4 @@
-"""Telling an error from noise, point by point, and the share of --accuracy for one impedance in time."""
+"""Telling an error from noise, point by point, and the share of --accuracy for one curve in time."""
 
 from collections.abc import Iterator
 from math import comb
@@ -21,20 +21,39 @@ _MARGIN = 2.0
 _ORDER_FOR_DATA, _ORDER_FOR_GAPS = 4, 2
 # The median modulus of Gaussian noise, over its rms.
 _MEDIAN_MODULUS = 0.6745
+# A record with more samples than this was measured, not read off a graph. Its noise may have this share of its peak.
+FEW_SAMPLES, _MOST_MEASURED_NOISE = 200, 0.15
+# Filtered noise has levelled off at the first of these lags whose double raises its roughness by less than that factor.
+_LAGS, _LEVEL = (1, 2, 4, 8, 16), 1.12
+# It is at most so many times as rough there as between neighbours, and the record is so many times as long as the lag.
+_MOST_FILTERED, _FEWEST_LAGS = 5.0, 12
+# Doubling the lag makes a random walk rougher by √2, and a smooth curve by 4. This factor lies between them.
+_RANDOM_GROWTH = 1.6
+# Noise never gets smoother with the lag by this factor, as an oscillation does.
+_RINGING = 0.7
+# This quantile of the roughness scatters less than its median, and still ignores a local feature.
+_TYPICAL = 0.8
 
 
-def pointwise_shares(data: Array, gaps: Array, sizes: Array) -> Array:
+def pointwise_shares(data: Array, gaps: Array, sizes: Array, quantum: float) -> Array:
     """Each gap over its size, or the mean of those around it if that is larger. What noise explains counts as zero.
 
     Noise makes both the data and the relative gaps rough, while a sharp feature or a rippling error makes only one of
-    them so.
+    them so. Data that were rounded to a `quantum` may be off by half of it, which no mean takes away, and may flicker
+    between two levels. Filtered noise is measured, and averaged, over samples that are too far apart to share it.
     """
     scales = np.where(sizes > 0, sizes, np.inf)
     ratios = gaps / scales
-    of_data, of_gaps = _roughness(data, _ORDER_FOR_DATA) / scales, _roughness(ratios, _ORDER_FOR_GAPS)
-    noise = np.minimum(_local_rms(of_data, sizes), _local_rms(of_gaps, sizes))
-    noise = np.minimum(noise, MOST_NOISE if len(data) >= 2 * _NEAR else FEW_SAMPLES_NOISE)
-    return np.asarray(np.abs(list(significant_means(ratios, noise))).max(axis=0))
+    lag = whitening_lag(ratios)
+    of_data, of_gaps = _roughness(data, _ORDER_FOR_DATA, lag) / scales, _roughness(ratios, _ORDER_FOR_GAPS, lag)
+    noise = np.minimum(_local_rms(of_data, sizes, lag), _local_rms(of_gaps, sizes, lag))
+    noise = np.minimum(np.maximum(noise, quantum / np.sqrt(12) / scales), _most_noise(sizes) / scales)
+    beyond_rounding = np.sign(ratios) * np.maximum(np.abs(ratios) - quantum / 2 / scales, 0)
+    shares = np.zeros(len(gaps))
+    for first in range(lag):
+        apart = np.s_[first::lag]
+        shares[apart] = np.abs(list(significant_means(beyond_rounding[apart], noise[apart]))).max(axis=0)
+    return shares
 
 
 def significant_means(gaps: Array, noise: Array) -> Iterator[Array]:
@@ -50,24 +69,62 @@ def significant_means(gaps: Array, noise: Array) -> Iterator[Array]:
             yield np.where(np.abs(means) > peak * np.sqrt(variances / width), means, 0.0)
 
 
-def _roughness(samples: Array, order: int) -> Array:
+def _most_noise(sizes: Array) -> Array | float:
+    """The largest rms that is believed to be noise. It need not shrink with a curve that starts from zero."""
+    if len(sizes) < 2 * _NEAR:
+        return FEW_SAMPLES_NOISE * sizes
+    return float(sizes.max()) * (_MOST_MEASURED_NOISE if len(sizes) > FEW_SAMPLES else MOST_NOISE)
+
+
+def whitening_lag(curve: Array) -> int:
+    """Samples this far apart have independent noise, though an instrument's filter has joined their neighbours'.
+
+    The second differences of such noise level off as their lag grows, and those of a smooth curve go on rising. A
+    record may be too short to show the level. Then the longest lag counts at which they still grew as those of noise.
+    Those of an oscillation level off too, but fall again where the lag is a whole period.
+    """
+
+    def roughness(lag: int) -> float:
+        return float(np.quantile(_roughness(curve, _ORDER_FOR_GAPS, lag), _TYPICAL))
+
+    found = 1
+    for lag in _LAGS:
+        if len(curve) < max(_FEWEST_LAGS * 2 * lag, 2 * _NEAR):
+            break
+        own, doubled = roughness(lag), roughness(2 * lag)
+        if doubled > _MOST_FILTERED * roughness(1):
+            break
+        if doubled <= _LEVEL * own:
+            found = 1 if lag == 1 else 2 * lag
+            break
+        if found == lag and doubled <= _RANDOM_GROWTH * own:
+            found = 2 * lag
+    if found == 1 or min(map(roughness, range(found, 2 * found + 1))) < _RINGING * roughness(found // 2):
+        return 1
+    return found
+
+
+def _roughness(samples: Array, order: int, lag: int) -> Array:
     """The moduli of differences of this order k, scaled so that white noise keeps its rms: over √(2k choose k)."""
-    if len(samples) <= order:
+    if len(samples) <= order * lag:
         return np.zeros(len(samples))
-    return np.pad(np.abs(np.diff(samples, order)), order // 2, mode="edge") / np.sqrt(comb(2 * order, order))
+    for _ in range(order):
+        samples = samples[lag:] - samples[:-lag]
+    return np.pad(np.abs(samples), order * lag // 2, mode="symmetric") / np.sqrt(comb(2 * order, order))
 
 
-def _local_rms(roughness: Array, sizes: Array) -> Array:
+def _local_rms(roughness: Array, sizes: Array, lag: int) -> Array:
     """Relative to each size, the rms of noise that is either proportional to the sizes, or constant nearby."""
-    relative, absolute = (np.median(_windows(each, _NEAR), axis=1) for each in (roughness, roughness * sizes))
-    relative = np.maximum(relative, np.median(_windows(roughness, _WIDE), axis=1))
+    relative, absolute = (_local_medians(each, _NEAR) for each in (roughness, roughness * sizes))
+    relative = np.maximum(relative, _local_medians(roughness, _WIDE, lag))
     return np.asarray(np.maximum(relative, absolute / np.where(sizes > 0, sizes, np.inf)) / _MEDIAN_MODULUS)
 
 
-def _windows(values: Array, width: int) -> Array:
-    """A row for each sample, with those around it. Near an end, the window stays within the samples."""
-    width = min(width, len(values))
-    return np.asarray(sliding_window_view(values, width)[_starts(len(values), width)])
+def _local_medians(values: Array, count: int, lag: int = 1) -> Array:
+    """The median of so many samples around each, up to `lag` apart. Near an end, they stay within the samples."""
+    width = min(count * lag, len(values))
+    windows = sliding_window_view(values, width)[:, :: max(width // count, 1)]
+    return np.asarray(np.median(windows, axis=1)[_starts(len(values), width)])
 
 
 def _local_means(values: Array, width: int) -> Array:

@@ -86,11 +86,12 @@ class TimeFitter:
         count, spent = self.data.values.size, self._parameters(self.fit(self.floor))
         return self._error(self.floor) * float(np.sqrt(count / max(count - spent, 1)))
 
-    def with_least_peak(self, terms: Terms) -> Terms:
+    def with_least_peak(self, terms: Terms, end_weight: float = 1.0) -> Terms:
         """A nearby fit with a lower peak error, by Lawson's iteration, which weights the samples by their errors so
-        far.
+        far. The error of the last sample counts `end_weight` times.
         """
-        data, best, latest = self.data, terms, terms
+        data = self.data._replace(weights=np.append(self.data.weights[:-1], end_weight * self.data.weights[-1]))
+        best, latest = terms, terms
         most_rms = _LAWSON_RMS * data.error(terms)
         if not (terms.order and most_rms):
             return terms
@@ -102,8 +103,24 @@ class TimeFitter:
             latest = refined(latest, data._replace(weights=data.weights * np.sqrt(emphasis)), 2)
             if not data.admits(latest) or data.error(latest) > most_rms:
                 break
-            best = min(best, latest, key=self.peak)
+            best = min(best, latest, key=lambda fit: np.abs(data.residual(fit)).max())
         return best
+
+    def with_mended_misses(self, terms: Terms, misses: Callable[[Terms], Array]) -> Terms:
+        """A nearby fit whose `misses`, one for each sample, are at most 1, or else the fit as it is.
+
+        Least squares may give up a short stretch to follow a long disturbance. Each round weights the missed samples
+        more.
+        """
+        data, latest, emphasis = self.data, terms, np.ones(len(self.data.times))
+        for _ in range(_LAWSON_ROUNDS):
+            if (missed := misses(latest)).max() <= 1:
+                return latest
+            emphasis = emphasis * (1 + np.minimum(missed, 1))
+            latest = refined(latest, data._replace(weights=data.weights * np.sqrt(emphasis)), _FEW_STEPS)
+            if not data.admits(latest) or data.error(latest) > _LAWSON_RMS * data.error(terms):
+                break
+        return terms
 
     def is_exact(self, terms: Terms) -> bool:
         """Whether the fit matches the record to its rounding."""
@@ -183,9 +200,10 @@ class TimeFitter:
 
     def _is_better(self, richer: Terms, terms: Terms) -> bool:
         added = max(self._parameters(richer) - self._parameters(terms), 1)
-        return self._noise.is_gain_real(
-            rms(self.data.residual(terms)), self.data.residual(richer), added, self._parameters(richer)
-        )
+        before, after = self.data.residual(terms), self.data.residual(richer)
+        if self._noise.is_below_resolution(before, after):
+            return False
+        return self._noise.is_gain_real(rms(before), after, added, self._parameters(richer))
 
     def _parameters(self, terms: Terms) -> int:
         return terms.parameter_count + (terms.D.size if self.data.constant else 0)

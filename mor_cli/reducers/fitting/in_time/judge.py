@@ -14,7 +14,7 @@ from mor_cli.judge.confirm import Side, Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.use import silent
 from mor_cli.linalg.arrays import Array, rms
-from mor_cli.reducers.fitting.in_time.noise import beyond_noise
+from mor_cli.reducers.fitting.in_time.noise import quanta_of
 from mor_cli.reducers.fitting.in_time.transfer import Record, Replayed, signal_scales
 from mor_cli.reducers.fitting.pointwise import pointwise_shares
 from mor_cli.response import Tabulated
@@ -82,12 +82,7 @@ class RecordJudge(Judge):
         if errors.solves is None:
             return errors.hinf
         gaps = record.values - reduced.values
-        if goal.relative:
-            data = record.values.ravel()
-            shares = pointwise_shares(data, gaps.ravel(), np.maximum(np.abs(data), record.floor))[:, None]
-        else:
-            scales = np.outer(*signal_scales(np.abs(record.values).max(axis=0), True, True))
-            shares = self.shares(beyond_noise(record.values, gaps, scales), goal)
+        shares = self.shares_beyond_noise(gaps, goal)
         row, channel = np.unravel_index(shares.argmax(), shares.shape)
         text = channel_text(record.model, int(channel))
         if shares.max() < _MOSTLY * self.shares(gaps, goal).max():
@@ -101,6 +96,24 @@ class RecordJudge(Judge):
         if goal.relative:
             return (np.abs(gaps) * self.full.weights(goal))[:, 0]
         return self._channels.shares(gaps)
+
+    def shares_beyond_noise(self, gaps: Array, goal: Goal) -> Array:
+        """The same shares, without what the record's noise and its rounding explain."""
+        record, found = self.full, np.zeros(gaps.shape)
+        if goal.relative:
+            sizes = np.maximum(np.abs(record.values), record.floor)
+        else:
+            scales = np.outer(*signal_scales(np.abs(record.values).max(axis=0), True, True))
+            sizes = np.broadcast_to(scales, gaps.shape)
+        for (row, column), quantum in np.ndenumerate(self.quanta):
+            entry = np.s_[:, row, column]
+            found[entry] = sizes[entry] * pointwise_shares(record.values[entry], gaps[entry], sizes[entry], quantum)
+        return self.shares(found, goal)
+
+    @cached_property
+    def quanta(self) -> Array:
+        """The step to which each entry was rounded, or 0."""
+        return quanta_of(self.full.values + self.full.offset)
 
     @cached_property
     def _channels(self) -> Channels:

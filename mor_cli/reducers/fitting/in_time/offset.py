@@ -8,7 +8,7 @@ import numpy as np
 from mor_cli.linalg.arrays import Array, noise_rms, rms
 from mor_cli.models.time_response import IMPULSE, THERMAL, TimeResponse
 from mor_cli.reducers.fitting.in_time.fitter import TimeFitter
-from mor_cli.reducers.fitting.in_time.noise import Noise
+from mor_cli.reducers.fitting.in_time.noise import Noise, samples_for_one
 from mor_cli.reducers.fitting.in_time.samples import TimeData
 from mor_cli.reducers.fitting.in_time.transfer import Record
 from mor_cli.response.rational.terms import Terms
@@ -79,9 +79,12 @@ def without_offset(model: TimeResponse, horizon: float | None, progress: Progres
     start = _fitted_start(times, values, model.kind == IMPULSE, progress)
     level = values[0] if has_start and not start.is_noisy else start.level
     if known is not None:
-        jumps = bool(np.any(np.abs(level - known) > start.doubt + scatter))
+        differs = np.abs(level - known) > start.doubt + scatter
+        # A fit that misses a dead time starts elsewhere too, so the first sample must have gone most of the way.
+        first = values[is_later][0]
+        jumps = bool(np.any(differs & (np.abs(first - known) > np.abs(level - known) / 2)))
         # Without a jump, a fit of the whole record gives the level better than a few noisy samples before it.
-        fit_is_better = start.is_noisy and stated is None and not jumps
+        fit_is_better = start.is_noisy and stated is None and not differs.any()
         return record(level if fit_is_better else known, jumps=jumps), start.rungs
     if np.all(np.abs(level) <= start.doubt):
         return record(0 * level), start.rungs
@@ -164,6 +167,8 @@ def _fitted_start(times: Array, values: Array, is_impulse: bool, progress: Progr
         if needed < order or data.error(terms) <= _NEAR * rms(data.values):
             break
     doubt = SIGNIFICANT_DIFFERENCE * np.sqrt(np.mean(data.residual(terms) ** 2, axis=0)) * _leverage(terms, data)
+    if fitter.floor is not None:
+        doubt = doubt * np.sqrt(samples_for_one(data.residual(terms)))
     if times[0] > 0 and not is_impulse:
         # A diffusion rises as √t, so that a straight line back to time 0 finds half of its rise.
         doubt = doubt + 2 * np.abs(data.values[0] - terms.D)

@@ -19,10 +19,11 @@ from mor_cli.reducers.contract import Job, Prepared, Reducer
 from mor_cli.reducers.fitting.in_time import settling
 from mor_cli.reducers.fitting.in_time.fitter import TimeFitter
 from mor_cli.reducers.fitting.in_time.judge import RecordJudge
-from mor_cli.reducers.fitting.in_time.noise import FEW_SAMPLES, Noise
+from mor_cli.reducers.fitting.in_time.noise import Noise, quanta_of
 from mor_cli.reducers.fitting.in_time.offset import without_offset
 from mor_cli.reducers.fitting.in_time.samples import TimeData
 from mor_cli.reducers.fitting.in_time.transfer import Record, Replayed, signal_scales
+from mor_cli.reducers.fitting.pointwise import FEW_SAMPLES
 from mor_cli.reducers.hankel_values import HankelValues
 from mor_cli.reducers.large.accuracy import Route
 from mor_cli.reducers.large.routes import split
@@ -42,6 +43,8 @@ _STATES_FOR_A_LOOK = 20
 _ABOVE_NOISE = 30.0
 # That noise is taken from the first of so many parts of the record, with at least so many samples.
 _PARTS_OF_A_RECORD, _FEWEST_AT_START = 20, 8
+# A start that falls back below this share of what it had reached lies in noise.
+_FALLEN_BACK = 0.8
 # Outputs whose sizes lie within this factor have about equal weights, even if each is not scaled by itself.
 _ALIKE_SIZES = 10
 # For an accuracy, the steady state is sought to this share of it, among fits with up to so many further states.
@@ -233,19 +236,17 @@ class PreparedTransient(Prepared):
     def with_known_steady_state(self, terms: Terms) -> Terms:
         """The fit as it is if the record bears out its steady state, or else one that ends where the record does."""
         data = self.fitter.data
-        third, fourth = settling.last_quarters(data)
         own_error = settling.share_of(data.values - data.response(terms), data)
         allowed = UNSETTLED + own_error
-        is_moving = settling.share_of(fourth - third, data) > UNSETTLED
-        if (closely := self._close_steady_state(terms, third, fourth)) is not None:
+        if (closely := self._close_steady_state(terms)) is not None:
             steady, allowed = closely
-        elif is_moving:
+        elif self._is_moving():
             steady = settling.steady_state(self._extrapolation, data)
             allowed = self.job.goal.accuracy or allowed
         elif self.is_settled(terms) or settling.doubt_of_steady_state(terms, data) <= UNSETTLED:
             steady = settling.steady_state(terms, data)
         else:  # the record is level, and the fit has made much of a slight drift
-            steady = fourth
+            steady = settling.last_quarters(data)[1]
         if settling.share_of(settling.steady_state(terms, data) - steady, data) > allowed:
             terms = self._ending_at(steady, terms)
         if not self.is_settled(terms) and own_error <= KNOWN_STEADY_STATE:
@@ -255,23 +256,46 @@ class PreparedTransient(Prepared):
             )
         return terms
 
-    def _close_steady_state(self, terms: Terms, third: Array, fourth: Array) -> tuple[Array, float] | None:
+    def _close_steady_state(self, terms: Terms) -> tuple[Array, float] | None:
         """The steady state to a part of the goal's accuracy, and that part as a share of the peaks. None if the record
-        does not show it so closely. `third` and `fourth` are the means of its last quarters.
+        does not show it so closely.
+
+        A fit can show it only if it leaves only noise, or moves at the end as the record does.
         """
         fitter, data, accuracy = self.fitter, self.fitter.data, self.job.goal.accuracy
         if not accuracy:
             return None
-        peaks = np.abs(data.values).max(axis=(0, 2))
-        own_size = np.min(np.abs(fourth).max(axis=1)[peaks > 0] / peaks[peaks > 0])
+        peaks, end = np.abs(data.values).max(axis=(0, 2)), settling.last_quarters(data)[1]
+        own_size = np.min(np.abs(end).max(axis=1)[peaks > 0] / peaks[peaks > 0])
         allowed = _STEADY_SHARE * accuracy * max(float(own_size), _LEAST_STEADY_STATE)
-        if settling.share_of(fourth - third, data) <= _STEADY_SHARE * allowed:
-            return fourth, allowed
+        level = _STEADY_SHARE * allowed
+        if settling.drift(data) <= level and not self._is_moving():
+            return end, allowed
         for order in range(terms.order, terms.order + _FURTHER_STATES + 1):
             finer = fitter.fit(fitter.needed_order(order))
+            if fitter.floor is not None:
+                finer = fitter.finest
+            elif settling.missed_drift(finer, data) > level:
+                continue
             if settling.doubt_of_steady_state(finer, data) <= allowed:
                 return settling.steady_state(finer, data), allowed
         return None
+
+    def _is_moving(self) -> bool:
+        """Whether the record has a slope at its end. For an accuracy, one that would add as much in as long again.
+
+        Noise can both feign and hide so slight a slope, so it is read off the fit that leaves only noise. That must
+        also have some way left to go, beyond one step of the sensor.
+        """
+        fitter, accuracy = self.fitter, self.job.goal.accuracy
+        drift = settling.drift(fitter.data)
+        if drift > UNSETTLED or not accuracy:
+            return drift > UNSETTLED
+        if fitter.floor is None and 4 * drift <= accuracy:
+            return False
+        finest = fitter.fit(fitter.needed_order(_STATES_FOR_A_LOOK))
+        left = settling.still_to_move(finest, fitter.data, self.judge.quanta / np.abs(self._scales))
+        return left > _STEADY_SHARE * accuracy and 4 * settling.drift_of(finest, fitter.data) > accuracy
 
     @property
     def _most_doubt(self) -> float:
@@ -326,11 +350,16 @@ def _missed_share(terms: Terms, data: TimeData) -> float:
 def _with_floor(record: Record, goal: Goal) -> Record:
     """The record with the floor of its relative error: the one that was asked for, or one above its noise."""
     curve: Array = record.values.ravel()
-    if goal.regularization or (len(curve) <= FEW_SAMPLES and curve.min() * curve.max() > 0):
-        return replace(record, floor=goal.regularization or 0.0)
-    # Third differences keep the noise, and drop the curve itself. They have 20/6 of the variance of second ones.
     start = curve[: max(_FEWEST_AT_START, len(curve) // _PARTS_OF_A_RECORD)]
-    floor = min(_ABOVE_NOISE * noise_rms(np.diff(start)) / np.sqrt(10 / 3), np.abs(curve).max())
+    falls_back = goal.passive and np.any(np.abs(start) < _FALLEN_BACK * np.maximum.accumulate(np.abs(start)))
+    is_from_a_graph = len(curve) <= FEW_SAMPLES and curve.min() * curve.max() > 0 and not falls_back
+    if goal.regularization:
+        return replace(record, floor=goal.regularization)
+    noise = quanta_of(record.values + record.offset).max() / np.sqrt(12)
+    if not is_from_a_graph:
+        # Third differences keep the noise, and drop the curve itself. They have 20/6 of the variance of second ones.
+        noise = max(noise, noise_rms(np.diff(start)) / np.sqrt(10 / 3))
+    floor = min(_ABOVE_NOISE * noise, np.abs(curve).max())
     if not (count := np.count_nonzero(np.abs(curve[curve != 0]) < floor)):
         return record
     notice = (

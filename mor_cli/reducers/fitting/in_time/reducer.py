@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from mor_cli.judge.goal import Goal
+from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import labelled_like, with_labels
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.time_response import IMPULSE, THERMAL
 from mor_cli.reducers.contract import Candidate, Job, Promises, Reducer
-from mor_cli.reducers.fitting.in_time.noise import FEW_SAMPLES
 from mor_cli.reducers.fitting.in_time.preparation import PreparedTransient
+from mor_cli.reducers.fitting.pointwise import FEW_SAMPLES
 from mor_cli.reducers.orders import Orders
 from mor_cli.response.rational.terms import Terms
 from mor_cli.runtime.errors import InputError, ReductionError, UnusableOrder
@@ -21,6 +22,8 @@ from mor_cli.runtime.phrases import percent
 _MOST_LEVELLED = 0.5
 # The fit that leaves only noise has an error of its own, so a smaller one must be within this share of the accuracy.
 _NEAR_THE_FINEST = 0.7
+# The error at the end of a curve that was read off a graph counts so many times.
+_END_WEIGHT = 4.0
 
 
 def implied_goal(job: Job) -> Goal:
@@ -78,10 +81,7 @@ class RecordReducer(Reducer):
         prepared = self.prepared
         record = prepared.transfer
         with self.journal.stage("fit", f"fitting {order} states"):
-            if self._levels_peaks:
-                terms = self._with_least_peak(order)
-            else:
-                terms = prepared.fitter.fit(prepared.fitter.needed_order(order))
+            terms = self._levelled(order) if self._levels_peaks else self._by_least_squares(order)
         warnings = []
         if terms.order < order:
             warnings.append(f"the result has order {terms.order}, since {self._why_fewer_states()}")
@@ -140,7 +140,37 @@ class RecordReducer(Reducer):
     @property
     def _levels_peaks(self) -> bool:
         """A curve that was read off a graph is held to its largest error. In a measured one, that is the noise's."""
-        return self.job.goal.relative and len(self.prepared.transfer.times) <= FEW_SAMPLES
+        goal, record = self.job.goal, self.prepared.transfer
+        starts_in_noise = record.floor and not goal.regularization
+        return goal.relative and len(record.times) <= FEW_SAMPLES and not starts_in_noise
+
+    def _by_least_squares(self, order: int) -> Terms:
+        """Where the fit that leaves only noise misses the accuracy, other weights may reach it."""
+        fitter, accuracy = self.prepared.fitter, self.job.goal.accuracy
+        terms = fitter.fit(needed := fitter.needed_order(order))
+        if not accuracy or not terms.order or needed != fitter.floor:
+            return terms
+        return fitter.with_mended_misses(terms, lambda fit: self._beyond_noise(fit) / accuracy)
+
+    def _beyond_noise(self, terms: Terms) -> Array:
+        """The share of --accuracy at each time."""
+        shares = self.prepared.judge.shares_beyond_noise(self.prepared.gaps_of(terms), self.job.goal)
+        return np.asarray(shares.max(axis=1))
+
+    def _levelled(self, order: int) -> Terms:
+        """The fit with the least peak error, or for an accuracy the best of three beyond the noise.
+
+        A fit that misses the curve's last value is drawn towards it, since that is the thermal resistance. Where the
+        peak error is that of the noise, levelling only spreads it over the quiet times, so least squares do better.
+        """
+        prepared, fitter, goal = self.prepared, self.prepared.fitter, self.job.goal
+        levelled = self._with_least_peak(order)
+        if not (accuracy := goal.accuracy):
+            return levelled
+        fits = [levelled, fitter.fit(fitter.needed_order(order))]
+        if prepared.judge.shares(prepared.gaps_of(levelled), goal)[-1].max() > accuracy:
+            fits.insert(0, fitter.with_least_peak(levelled, _END_WEIGHT))
+        return min(fits, key=lambda fit: max(self._beyond_noise(fit).max(), accuracy))
 
     def _with_least_peak(self, order: int) -> Terms:
         """One state beyond the noise is kept if it takes more off the peak error than levelling does.

@@ -22,6 +22,7 @@ _SLOWER = 3.0
 _STEADY_WEIGHT, _STEPS = 10.0, 60
 # A fit is followed beyond its record at these times: densely for as long again, where it may still ring.
 _LATER = np.append(np.linspace(1, 2, 200), np.geomspace(2, _FOREVER, 100))
+_LAST_HALF = np.linspace(0.5, 1, 400)
 
 
 def steady_state(terms: Terms, data: TimeData) -> Array:
@@ -34,10 +35,10 @@ def share_of(gaps: Array, data: TimeData) -> float:
     return float(np.max(np.abs(gaps) / np.where(sizes > 0, sizes, np.inf)))
 
 
-def still_to_move(terms: Terms, data: TimeData) -> float:
-    """How far the fit strays from its steady state after the record has ended."""
+def still_to_move(terms: Terms, data: TimeData, quanta: Array | float = 0.0) -> float:
+    """How far the fit strays from its steady state after the record has ended, beyond these steps of a sensor."""
     responses = data._replace(times=_LATER).response(terms)
-    return share_of(responses - responses[-1], data)
+    return share_of(np.maximum(np.abs(responses - responses[-1]) - quanta, 0), data)
 
 
 def last_quarters(data: TimeData) -> tuple[Array, Array]:
@@ -48,6 +49,24 @@ def last_quarters(data: TimeData) -> tuple[Array, Array]:
         for start in (0.5, 0.75)
     )
     return third, fourth
+
+
+def drift(data: TimeData) -> float:
+    """How far the record moves from its third quarter to its fourth."""
+    third, fourth = last_quarters(data)
+    return share_of(fourth - third, data)
+
+
+def drift_of(terms: Terms, data: TimeData) -> float:
+    """How far the fit moves from the record's third quarter to its fourth, however few samples those have."""
+    third, fourth = np.split(data._replace(times=_LAST_HALF).response(terms), 2)
+    return share_of(fourth.mean(axis=0) - third.mean(axis=0), data)
+
+
+def missed_drift(terms: Terms, data: TimeData) -> float:
+    """The part of the record's drift that this fit does not have."""
+    third, fourth = last_quarters(data._replace(values=data.values - data.response(terms)))
+    return share_of(fourth - third, data)
 
 
 def doubt_of_steady_state(terms: Terms, data: TimeData) -> float:
