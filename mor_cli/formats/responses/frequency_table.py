@@ -65,7 +65,7 @@ def read_table(path: Path, answers: Sequence[str] = (), kind: str | None = None)
             f"its heading {tables[0].heading.strip()[:80]!r} names no real and imaginary part, nor a magnitude and a "
             f"phase; name them so, or say --read-as {', '.join(NOTATIONS[:-1])} or {NOTATIONS[-1]}"
         )
-    entries = _with_one_magnitude_each(entries, columns)
+    entries = _without_derived(_with_one_magnitude_each(entries, columns), columns, numbers, abscissa)
     measured = [place for entry in entries for place in entry.places]
     if logarithm := next((columns[k] for k in (abscissa, *measured) if _is_logarithm(columns[k])), None):
         raise InputError(f"{logarithm.text!r} is a logarithm; save the values themselves, or a gain in decibels")
@@ -191,6 +191,35 @@ def _with_one_magnitude_each(entries: list[_EntryPlaces], columns: list[Column])
             note(f"{columns[entry.places[0]].text!r} is a ratio, so it is the gain that goes with the phase")
         kept[phase] = entry
     return list(kept.values())
+
+
+def _without_derived(
+    entries: list[_EntryPlaces], columns: list[Column], numbers: dict[int, Array], abscissa: int
+) -> list[_EntryPlaces]:
+    """An analyser also saves what it computes from an impedance Z, such as a capacitance or a conductivity.
+
+    The modulus of each is a constant times |Z| or 1/|Z|, and times ω, 1 or 1/ω.
+    """
+
+    def logarithms(entry: _EntryPlaces) -> Array:
+        parts = entry.places if entry.notation == NOTATIONS[0] else entry.places[:1]
+        return np.asarray(np.log(np.linalg.norm([numbers[place] for place in parts], axis=0)))
+
+    def is_derived(entry: _EntryPlaces) -> bool:
+        column = columns[entry.places[0]]
+        if place_of(column.text) or column.quantity in ("", first.quantity) or _OHMS.fullmatch(column.unit):
+            return False
+        own, impedance, speeds = logarithms(entry), logarithms(entries[0]), np.log(np.abs(numbers[abscissa]))
+        rests = [own + sign * impedance + power * speeds for sign in (1, -1) for power in (1, 0, -1)]
+        finite = [rest[np.isfinite(rest)] for rest in rests]
+        return any(not rest.size or np.ptp(rest) < _SAME_ENTRY for rest in finite)
+
+    first = columns[entries[0].places[0]]
+    if _kind(first) != IMPEDANCE or not _OHMS.fullmatch(first.unit):
+        return entries
+    with np.errstate(all="ignore"):
+        derived = [entry for entry in entries if is_derived(entry)]
+    return [entry for entry in entries if entry not in derived]
 
 
 def _frequencies(column: Array, measured: list[Array]) -> tuple[Array, Array]:
