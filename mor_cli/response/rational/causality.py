@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array, rms
+from mor_cli.linalg.arrays import Array, noise_rms, rms
 from mor_cli.response.rational.fit_data import FitData
 from mor_cli.response.rational.vector_fitting import CommonPoles, grown, mixtures_of
-from mor_cli.tolerances import CLEARLY_WORSE_FIT
+from mor_cli.tolerances import CLEARLY_WORSE_FIT, DEFAULT_ACCURACY
 
 # The numbers of poles that are tried. Far more would fit anything within a band.
 _POLE_COUNTS = (1, 2, 4, 8, 16, 32)
@@ -36,6 +36,10 @@ _FAR_WORSE, _SERVES = 4.0, 0.02
 _BEYOND, _GRID_STEP = 1.5, 0.5
 # A fit to this share of the data is exact, and then shows poles up to this factor beyond their band.
 _EXACT, _NEAR = 1e-6, 10.0
+# So does a fit that leaves noise, of which nearly all is rough.
+_ROUGH_SHARE = 0.8
+# A locus clearly turns one way if it encloses this share of the square of its extent.
+_CLEAR_TURN = 0.1
 
 
 class Stability(Enum):
@@ -78,9 +82,16 @@ def relative_misfits(frequencies: Array, readings: Sequence[InterpretedValues]) 
 
 
 def is_anticausal(frequencies: Array, values: Array) -> bool:
-    """Whether stable poles fit the conjugate of a response clearly better than the response."""
+    """Whether stable poles fit the conjugate of a response clearly better than the response.
+
+    They never do if its locus clearly turns clockwise, as a delay's does, whatever ripple lies on it.
+    """
     entries = values.reshape(len(values), -1)
     entries = entries[:, np.argsort(np.abs(entries).mean(axis=0))[-TELLING_ENTRIES:]]
+    centred = entries - entries.mean(axis=0)
+    area = (np.roll(centred, 1, axis=0).conj() * centred).imag.sum() / 2
+    if area < -_CLEAR_TURN * np.sum((2 * np.abs(centred).max(axis=0)) ** 2):
+        return False
     return bool(
         relative_misfits(frequencies, [InterpretedValues(entries), InterpretedValues(entries.conj())])[0]
         > CLEARLY_WORSE_FIT
@@ -116,14 +127,17 @@ def stability_of(data: FitData) -> Stability:
     if not np.any(best.poles.real > 0):
         return Stability.STABLE
 
-    # Exact data show a pole near an end of their band, though stable ones could imitate it there.
+    # Many stable poles can imitate one near an end of the band. It is there if a few leave nothing but noise.
     is_near = (best.poles.real > thinned.lowest / _NEAR) & (np.abs(best.poles) < _NEAR * thinned.frequencies[-1])
-    is_exact = best.error <= _EXACT * rms(thinned.weighted) and is_near.any()
+    is_exact = best.error <= _EXACT * rms(thinned.weighted)
+    is_explained = is_near.any() and (is_exact or _ROUGH_SHARE * best.error <= noise_rms(best.residual))
 
     def is_fitted(data: FitData) -> bool:
         stable = fits(data, [count for count in _POLE_COUNTS if count <= 2 * best.count])
-        if is_exact:
-            return min(fit.error for fit in stable) <= matched
+        if is_explained:
+            stable.append(CommonPoles(data, data.stable(best.poles)))
+            allowed = max(CLEARLY_WORSE_FIT * best.error, DEFAULT_ACCURACY * rms(data.weighted))
+            return min(fit.error for fit in stable) <= (matched if is_exact else allowed)
         # Mirroring leaves poles in poor places. A grid of real ones makes up for that, and for a free mass's 1/s².
         decades = np.arange(np.log10(data.lowest) - _BEYOND, np.log10(data.frequencies[-1]) + _BEYOND, _GRID_STEP)
         grid = -(10**decades) if _SAMPLES_A_POLE * len(decades) <= 2 * len(chosen) else np.zeros(0)
