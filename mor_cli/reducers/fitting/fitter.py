@@ -12,10 +12,11 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array, largest_singular_values, noise_rms, rms
 from mor_cli.reducers.fitting.refinement import LinearFit, best_refined, refined
+from mor_cli.reducers.fitting.ringing import HALF_WIDTHS, Steps
 from mor_cli.reducers.fitting.truncation import SampledBalancing, dominant_terms
 from mor_cli.response.rational.fit_data import FitData
 from mor_cli.response.rational.terms import Terms
-from mor_cli.response.rational.vector_fitting import CommonPoles, grown, mixtures_of
+from mor_cli.response.rational.vector_fitting import CommonPoles, grown, mixtures_of, settled
 
 # Each rung has this many times the poles of the one before, up to the most that is ever tried.
 _GROWTH, MOST_POLES = 1.4, 600
@@ -57,6 +58,9 @@ class Fitter:
         self.data, self._progress = data, progress
         self._mixtures = mixtures_of(data)
         self._rungs = [CommonPoles(data, np.zeros(0))]
+        # The fit that the next rung grows from. It is no rung itself if it rings.
+        self._latest = self._rungs[0]
+        self.steps = Steps(data)
         self.rank = min(data.values.shape[1:])
         self._size = rms(data.weighted)
         # An entry has two numbers at each frequency. Its residues and its share of the poles must be fewer.
@@ -72,10 +76,12 @@ class Fitter:
     def rungs(self) -> Iterator[CommonPoles]:
         """The rungs so far, and then new ones, up to the floor or the most poles that the data can place."""
         yield from self._rungs
-        while not self.floor and (last := self._rungs[-1]).count < self._most_poles:
-            count = min(self._most_poles, max(last.count + 2, 2 * round(_GROWTH * last.count / 2)))
+        while not self.floor and (before := self._latest.count) < self._most_poles:
+            count = min(self._most_poles, max(before + 2, 2 * round(_GROWTH * before / 2)))
             self._progress(f"fitting {count} poles")
-            rung = grown(last, count, self._mixtures)
+            last = self._rungs[-1]
+            if (rung := self._grown(count)) is None:
+                continue
             if self._looks_like_noise(last.residual) and not self._is_better(rung, last):
                 self.floor = last
                 return
@@ -116,7 +122,17 @@ class Fitter:
         """The best fit that refinement finds from these starts."""
         steps = self.affordable_steps(max(start.order for start in starts))
         products = _REFINING_FLOPS / steps / _FLOPS_FOR_A_PRODUCT
-        return best_refined(starts, self.data, int(_SCREENING * steps), steps, products)
+        best = best_refined(starts, self.data, int(_SCREENING * steps), steps, products)
+        return self.without_ringing(best, lambda start, data: refined(start, data, steps))
+
+    def without_ringing(self, terms: Terms, refit: Callable[[Terms, FitData], Terms]) -> Terms:
+        """The terms, or if they ring between the samples, what `refit` makes of them against restrained data."""
+        for half_width in HALF_WIDTHS:
+            if not self.steps.rings(terms):
+                break
+            data = self.steps.restrained(terms, half_width)
+            terms = refit(LinearFit(terms._replace(poles=data.stable(terms.poles)), data).terms, data)
+        return terms
 
     def starts(self, order: int) -> list[Terms]:
         """The balanced cut and the dominant terms of a rung with more states, and the vector fit of just this order.
@@ -161,6 +177,20 @@ class Fitter:
         """The lowest order that leaves only noise, given one that does."""
         return bisect_left(range(enough), True, key=lambda order: self.leaves_only_noise(self.fit(order)))
 
+    def _grown(self, count: int) -> CommonPoles | None:
+        """The next rung, or None if it rings between the samples even with a least damping."""
+        rung = self._latest = grown(self._latest, count, self._mixtures)
+        for half_width in HALF_WIDTHS:
+            if not self.steps.rings(rung.terms):
+                break
+            data = self.data._replace(least_damping=self.steps.least_damping(rung.terms, half_width))
+            rung = CommonPoles(self.data, settled(CommonPoles(data, data.stable(rung.poles)), self._mixtures).poles)
+        else:
+            if self.steps.rings(rung.terms):
+                return None
+        self._latest = rung
+        return rung
+
     def _fit(self, order: int) -> Terms:
         if not order:
             return self._rungs[0].terms
@@ -180,7 +210,7 @@ class Fitter:
                 break
             weights = weights * np.maximum(1, gaps / rms(gaps))
             balancing = SampledBalancing(self.essential_terms(rung, order), self.data._replace(weights=weights))
-            other = refined(balancing.truncated(order), self.data, self.affordable_steps(order))
+            other = self.best_from([balancing.truncated(order)])
             if self.data.error(other) >= self.data.error(terms):
                 break
             terms = other

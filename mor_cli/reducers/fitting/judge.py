@@ -3,30 +3,35 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mor_cli.judge import confirm
 from mor_cli.judge.base import BandError, Judge, Objective, Question
-from mor_cli.judge.channels import Channels, channel_text
+from mor_cli.judge.channels import Channels, channel_text, with_largest_for_zero
 from mor_cli.judge.claims import NOT_COMPUTED, Basis, Certificate, Claim, Domain, Errors, Figure, Property
 from mor_cli.judge.confirm import Expected, Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, largest_singular_values, noise_rms, rms
-from mor_cli.models.port_conversion import Mixing, hidden_parameters, loaded
-from mor_cli.models.ports import SCATTERING, Ports, is_scattering
+from mor_cli.models.port_conversion import Mixing, hidden_parameters, loaded, of_kind
+from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, Ports, is_scattering
 from mor_cli.models.systems import MeasuredResponse
-from mor_cli.reducers.fitting.noise import beyond_noise
+from mor_cli.reducers.fitting.flaws import LARGEST_FLAW, MOST_ACTIVE, allowance, best_values
+from mor_cli.reducers.fitting.noise import beyond_noise, noise_levels
+from mor_cli.reducers.fitting.slow_poles import scale_profile
 from mor_cli.reducers.fitting.transfer import Sampled
 from mor_cli.response.parts import Parts
-from mor_cli.response.passivity import passivity_excess
+from mor_cli.response.passivity import nearest_passive, passivity_excess
 from mor_cli.response.peaks import WHOLE_AXIS, Band
+from mor_cli.response.rational.fit_data import FitData
 from mor_cli.tolerances import (
     CALIBRATION_MEDIAN,
     CALIBRATION_PEAK,
     CALIBRATION_SLIGHT,
     CONFIRMATION,
+    DEFAULT_ACCURACY,
+    MOST_NOISE,
     NOISE_PEAK,
     RECIPROCAL,
     TINY,
@@ -43,6 +48,16 @@ _RESOLUTION = 0.1
 _NEGLIGIBLE = 1e-4
 # A value at DC below this share of the next one is the rounding of zero.
 _ZERO_AT_DC = 1e-4
+# Data have no flaws to speak of if the best fit is within this share.
+_FLAWLESS = DEFAULT_ACCURACY / 2
+
+
+class Shares(NamedTuple):
+    """One of the shares of --accuracy, at each frequency."""
+
+    beyond_noise: Array
+    with_noise: Array
+    text: str
 
 
 class SampleJudge(Judge):
@@ -54,6 +69,26 @@ class SampleJudge(Judge):
     @cached_property
     def impedance(self) -> Ports | None:
         return one_impedance(self.full.model)
+
+    @cached_property
+    def profiles(self) -> Array:
+        """The `scale_profile` of each channel, indexed [frequency, channel]. Waves have no integrator."""
+        model, (frequencies, data) = self.full.model, self.full.samples
+        if is_scattering(model.ports):
+            return np.ones((len(data), model.outputs + model.inputs))
+        channels = Channels(lambda sizes: sizes(data).max(axis=0), model.outputs)
+        entries = data.reshape(len(data), -1)
+        noise = channels.sizes(noise_levels(entries, entries).reshape(data.shape))
+        return np.column_stack([scale_profile(frequencies, *each) for each in zip(channels.sizes(data).T, noise.T)])
+
+    @property
+    def own_loads(self) -> str:
+        """In words, the only loads under which port data are held, unless others are named."""
+        ports = self.full.model.ports
+        assert ports is not None
+        if not is_scattering(ports):
+            return f"as {ports.kind} parameters"
+        return f"between loads of {' and '.join(f'{ohms:g} Ω' for ohms in sorted(set(ports.references)))}"
 
     def _objective(self, goal: Goal) -> Objective | None:
         return BandError(self.gain(self.full.band)) if goal.band else None
@@ -79,35 +114,103 @@ class SampleJudge(Judge):
         tolerance = VALUE_ROUNDING * np.abs(data).max(axis=(1, 2)).min()
         solves = Solves.on_axis(self.full, reduced, tolerance, frequencies, insist=True)
         found = self.worst_share(solves.reduced.values, goal)
+        limit = max(goal.accuracy or 0.0, DEFAULT_ACCURACY)
+        if limit < found.value <= limit + LARGEST_FLAW:
+            found = self.worst_share(solves.reduced.values, goal, with_flaws=True)
         return replace(found, basis=solves.basis, domain=Domain(self.full.band, is_data=True))
 
-    def worst_share(self, values: Array, goal: Goal) -> Figure:
+    def worst_share(self, values: Array, goal: Goal, with_flaws: bool = False) -> Figure:
         """The share of --accuracy for a model with these values at the data's frequencies. Noise does not count.
 
         It is the worst in each channel, in the steady state if that was measured, and under the loads that were named.
         One impedance is held at each point to its own size instead, and so are any data with a relative goal.
+        `with_flaws` counts the data's flaws as noise.
         """
+        found = list(self._shares(values, goal))
+        if with_flaws and (flaws := self.flaws(goal)):
+            found = [
+                own._replace(beyond_noise=np.maximum(own.beyond_noise - allowance(*best[:2]), 0))
+                for own, best in zip(found, flaws)
+            ]
+        return self._claim(max(found, key=lambda each: (each.beyond_noise.max(), each.with_noise.max())))
+
+    def flaws(self, goal: Goal) -> list[Shares]:
+        """What the best fit leaves, if that matters and is little enough to count as noise. It takes a fit."""
+        key = (goal.ohms, goal.relative, goal.signal_sizes, goal.passive)
+        if key not in self._flaws:
+            self._flaws[key] = []
+            if goal.passive and self.beyond_passivity(goal).value > MOST_ACTIVE:
+                return []
+            for values in self.best_fits[:1] if goal.passive else self.best_fits:
+                found = list(self._shares(values, goal))
+                sizes = np.max([each.beyond_noise for each in found], axis=0)
+                if sizes.max() <= LARGEST_FLAW and rms(sizes) <= MOST_NOISE:
+                    self._flaws[key] = found if sizes.max() > _FLAWLESS else []
+                    break
+        return self._flaws[key]
+
+    def beyond_passivity(self, goal: Goal) -> Figure:
+        """The share of the nearest passive values, which no passive model can beat."""
+        return self.worst_share(nearest_passive(self.full.samples[1], is_scattering(self.full.model.ports)), goal)
+
+    @cached_property
+    def _flaws(self) -> dict[object, list[Shares]]:
+        return {}
+
+    @cached_property
+    def best_fits(self) -> list[Array]:
+        """The `best_values` of the data. One impedance is fitted alike through whichever ports it was given."""
+        ports, (frequencies, data) = self.full.model.ports, self.full.samples
+        seen, weights = ports, 1 / self.profiles.min(axis=1)
+        if ports and self.impedance:
+            seen = self.impedance
+            if data.shape[1] == 1:
+                lowest = self._through(of_kind(ports, IMPEDANCE), data)[0][np.argmax(frequencies > 0)]
+                seen = of_kind(ports, ADMITTANCE if lowest.imag < 0 else IMPEDANCE)
+            data = self._through(seen, data)[0]
+            weights = 1 / self._own_sizes(data)
+        units: Array = np.full(data.shape[1:], 1.0 if is_scattering(seen) else rms(data) or 1.0)
+        if not self.passivity.value:
+            peaks = np.abs(data).max(axis=0)
+            rows = with_largest_for_zero(peaks.max(axis=1))
+            units = np.outer(rows, with_largest_for_zero((peaks / rows[:, None]).max(axis=0)))
+
+        def as_given(values: Array) -> Array:
+            return (
+                np.nan_to_num(Mixing.between(seen, ports).applied(units * values)) if seen and ports else units * values
+            )
+
+        found = best_values(
+            FitData(frequencies / frequencies[-1], data / units, weights / rms(weights)),
+            lambda values: self.worst_share(as_given(values), Goal()).value <= _FLAWLESS,
+            is_scattering(seen) if self.passivity.value else None,
+        )
+        return [as_given(values) for values in found]
+
+    def _shares(self, values: Array, goal: Goal) -> Iterator[Shares]:
         model, data = self.full.model, self.full.samples[1]
         impedance = None if goal.ohms else self.impedance
-        found: list[Figure] = []
         if not (impedance and model.inputs == 1):
-            found += self._channel_shares(values, goal)
+            yield from self._channel_shares(values, goal)
         if impedance:
-            found.append(self.relative_share(*self._through(impedance, values), f"the {impedance.kind}"))
+            own, other = self._through(impedance, values)
+            yield _shares_of(own, other, self._own_sizes(own), f"the {impedance.kind}")
         elif goal.relative:
-            found.append(self.relative_share(data, values, "the relative error"))
+            yield _shares_of(data, values, self._own_sizes(data), "the relative error")
         for ohms in goal.ohms:
             assert model.ports is not None
             waves, own = self._through(loaded(model.ports, ohms), values)
-            text = f"the scattering matrix between loads of {ohms:g} Ω"
-            found.append(self._share(waves, own, np.ones(1), text))
-        return max(found, key=lambda share: share.value)
+            yield _shares_of(waves, own, np.ones(1), f"the scattering matrix between loads of {ohms:g} Ω")
 
-    def relative_share(self, data: Array, values: Array, text: str = "") -> Figure:
-        """The largest gap beyond the noise, over the gain at the same frequency. Nothing is a share of zero."""
+    def relative_share(self, data: Array, values: Array) -> Figure:
+        """The largest gap beyond the noise, over the gain at the same frequency."""
+        return self._claim(_shares_of(data, values, self._own_sizes(data), ""))
+
+    def _own_sizes(self, data: Array) -> Array:
+        """The gain at each frequency. Nothing is a share of zero."""
         gains = largest_singular_values(data)
         gains[0] = self._floor_at_dc(gains) or gains[0]
-        return self._share(data, values, np.where(gains > 0, gains, gains.max() or 1.0), text)
+        return np.where(gains > 0, gains, gains.max() or 1.0)
 
     @property
     def zero_impedance(self) -> float | None:
@@ -126,27 +229,26 @@ class SampleJudge(Judge):
         data, values = mixing.applied(self.full.samples[1]), mixing.applied(values)
         return np.nan_to_num(data), np.where(np.isnan(data), 0, np.nan_to_num(values))
 
-    def _share(self, data: Array, values: Array, scales: Array, text: str) -> Figure:
-        """The largest norm of a gap beyond the noise, over the scale at its frequency."""
-        gaps = beyond_noise(data, data - values, scales[:, None, None])
-        shares = np.max([largest_singular_values(each) for each in gaps], axis=0) / scales
-        return self._claim(shares, largest_singular_values(data - values) / scales, text)
-
-    def _channel_shares(self, values: Array, goal: Goal) -> Iterator[Figure]:
+    def _channel_shares(self, values: Array, goal: Goal) -> Iterator[Shares]:
         model, (frequencies, data) = self.full.model, self.full.samples
         channels = Channels(lambda sizes: sizes(data).max(axis=0), model.outputs, goal.signal_sizes)
         peaks = np.abs(data).max(axis=0)
-        gaps = list(beyond_noise(data, data - values, np.minimum.outer(peaks.max(axis=1), peaks.max(axis=0))))
-        shares, with_noise = np.max([channels.shares(each) for each in gaps], axis=0), channels.shares(data - values)
-        worst = int((shares if shares.any() else with_noise).max(axis=0).argmax())
-        yield self._claim(shares[:, worst], with_noise[:, worst], channel_text(model, worst))
+        rows, columns = np.split(self.profiles, [model.outputs], axis=1)
+        scales = np.minimum((rows * peaks.max(axis=1))[:, :, None], (columns * peaks.max(axis=0))[:, None, :])
+        gaps = list(beyond_noise(data, data - values, scales))
+        shares = np.max([channels.shares(each) for each in gaps], axis=0) / self.profiles
+        with_noise = channels.shares(data - values) / self.profiles
+        loads = f" {self.own_loads}" if is_scattering(model.ports) else ""
+        for channel in range(shares.shape[1]):
+            yield Shares(shares[:, channel], with_noise[:, channel], channel_text(model, channel) + loads)
         if frequencies[0] == 0:
             steady = channels.steady_shares(gaps[0][:1], data[:1], self.noise * NOISE_PEAK)[0]
-            text = f"the steady state of {channel_text(model, int(steady.argmax()))}"
-            yield Claim(float(steady.max()), Basis.FORECAST, text=text)
+            at_dc = np.where(frequencies == 0, steady.max(), 0.0)
+            yield Shares(at_dc, at_dc, f"the steady state of {channel_text(model, int(steady.argmax()))}")
 
-    def _claim(self, shares: Array, with_noise: Array, text: str) -> Figure:
-        """The peak of the shares at each frequency. The text says so if noise has hidden a larger one."""
+    def _claim(self, found: Shares) -> Figure:
+        """The peak of the shares. The text says so if noise has hidden a larger one."""
+        shares, with_noise, text = found
         place = (shares if shares.any() else with_noise).argmax()
         if with_noise.max() - shares.max() > _NEGLIGIBLE:
             text += " beyond its noise"
@@ -220,6 +322,23 @@ class SampleJudge(Judge):
         return finding(False, Basis.SOLVED, f"{extent}, as those of an active device do")
 
 
+def _shares_of(data: Array, values: Array, scales: Array, text: str) -> Shares:
+    """The norm of each gap, over the scale at its frequency."""
+    gaps = beyond_noise(data, data - values, scales[:, None, None])
+    shares = np.max([largest_singular_values(each) for each in gaps], axis=0) / scales
+    return Shares(shares, largest_singular_values(data - values) / scales, text)
+
+
+def _is_lossless_line(data: MeasuredResponse) -> bool:
+    """Whether a reflection goes round its circle, and so near the edge that its impedance is not known.
+
+    At a resonance, a gain just above 1 is an impedance whose real part is negative by much of its size.
+    """
+    reflection = data.values[:, 0, 0]
+    turns = -np.angle(reflection[1:] * reflection[:-1].conj()).sum() / (2 * np.pi)
+    return bool(turns > 1 and np.any(np.abs(reflection) ** 2 - 1 > LARGEST_FLAW * np.abs(1 - reflection**2)))
+
+
 def one_impedance(data: MeasuredResponse) -> Ports | None:
     """If the data are those of one impedance: the ports through which they are that, or its admittance."""
     if np.abs(data.values - data.values[0]).max() <= VALUE_ROUNDING * np.abs(data.values).max():
@@ -227,5 +346,7 @@ def one_impedance(data: MeasuredResponse) -> Ports | None:
     if not is_scattering(data.ports):
         return data.ports if data.inputs == 1 else None
     is_told_scattering = data.source and dict(data.source.options).get("port_kind") == SCATTERING
+    if data.inputs == 1 and _is_lossless_line(data):
+        return None
     # Two ports may hold one part, in series or to ground.
     return None if is_told_scattering or data.inputs > 2 else hidden_parameters(data)

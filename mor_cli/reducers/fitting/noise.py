@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mor_cli.linalg.arrays import EPS, Array
+from mor_cli.linalg.arrays import EPS, Array, row_norms
 from mor_cli.reducers.fitting.pointwise import significant_means
 from mor_cli.tolerances import FEW_SAMPLES_NOISE, MOST_NOISE, TINY
 
@@ -38,6 +38,12 @@ def beyond_noise(data: Array, gaps: Array, scales: Array) -> Iterator[Array]:
     noise = np.minimum(noise, most * np.maximum(scales, np.median(scales, axis=0)))
     for means in significant_means(gaps / scales, noise / scales):
         yield means * scales
+
+
+def noise_at_samples(data: Array) -> Array:
+    """The rms over the entries of the noise at each frequency, as far as the data show it without a fit."""
+    entries = data.reshape(len(data), -1)
+    return np.asarray(row_norms(noise_levels(entries, entries)) / np.sqrt(entries.shape[1]))
 
 
 def noise_levels(data: Array, gaps: Array) -> Array:

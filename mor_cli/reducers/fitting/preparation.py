@@ -1,15 +1,17 @@
 """Measured responses. The surrogate is a fit, and a result is judged at the data's own frequencies."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from mor_cli.judge.claims import Figure
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.objectives import emphasis
-from mor_cli.linalg.arrays import Array, rms, row_norms
+from mor_cli.linalg.arrays import Array, rms
 from mor_cli.models.base import with_labels
 from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
@@ -19,7 +21,7 @@ from mor_cli.reducers.contract import Job, Reducer
 from mor_cli.reducers.curves import sampled_curves
 from mor_cli.reducers.fitting.fitter import FAR_BELOW, MOST_POLES, Fitter, peak_of
 from mor_cli.reducers.fitting.judge import SampleJudge
-from mor_cli.reducers.fitting.noise import noise_levels
+from mor_cli.reducers.fitting.noise import noise_at_samples
 from mor_cli.reducers.fitting.reducer import FitReducer
 from mor_cli.reducers.fitting.steady_state import has_pole_at_dc, smooth_noise, steady_state
 from mor_cli.reducers.fitting.transfer import Sampled
@@ -74,6 +76,8 @@ class PreparedMeasured(PreparedTimeInvariant):
     judge: SampleJudge
     solver = "fit"
     own_method = VECTOR_FITTING
+    # Whether the data's flaws count as noise. Finding them takes a fit, so they do only once an accuracy was missed.
+    with_flaws = False
 
     def __init__(self, job: Job) -> None:
         model = job.model
@@ -93,6 +97,10 @@ class PreparedMeasured(PreparedTimeInvariant):
         self._weights = focus.emphasis(self.frequencies) if focus.emphasis else np.ones(len(self.samples))
         if focus.dc and not self.frequencies[0]:
             self._weights[0] = self._weights[1]  # a steady state that is held may be zero, and gets its own weight
+        self._profile = np.ones(len(self.samples))
+        if job.goal.accuracy and not job.goal.relative:
+            self._profile = self.judge.profiles.min(axis=1)
+            self._weights = self._weights / self._profile
         if job.goal.accuracy:
             # A sample may be missed by the accuracy, or by its noise if that is more.
             allowed = job.goal.accuracy * peak_of(self.samples * self._weights[:, None, None])
@@ -117,7 +125,8 @@ class PreparedMeasured(PreparedTimeInvariant):
         data = self._data(weights)._replace(may_grow=self.stability is Stability.UNSTABLE)
         if self.job.remaining_goal.exact_dc:
             steady = self.own_dc_gain[None] / self.size + 0j
-            held = FitData(np.zeros(1), steady, np.array([_DC_WEIGHT * data.weights.max()]), data.may_grow)
+            weight = _DC_WEIGHT * (data.weights * self._profile).max()
+            held = FitData(np.zeros(1), steady, np.array([weight]), data.may_grow)
             is_above = data.frequencies > 0
             data = held.joined(FitData(data.frequencies[is_above], data.values[is_above], data.weights[is_above]))
         return Fitter(data, self.journal.progress)
@@ -147,9 +156,7 @@ class PreparedMeasured(PreparedTimeInvariant):
 
     @cached_property
     def _noise(self) -> Array:
-        """The rms of the noise at each frequency, as far as the data show it without a fit."""
-        entries = self.samples.reshape(len(self.samples), -1)
-        return row_norms(noise_levels(entries, entries)) / np.sqrt(entries.shape[1])
+        return noise_at_samples(self.samples)
 
     @cached_property
     def surrogate(self) -> Terms:
@@ -181,8 +188,22 @@ class PreparedMeasured(PreparedTimeInvariant):
     def misfit(self, residual: Array) -> float:
         """For a residual of the fitter: the share of --accuracy, or else the peak error in the goal's units."""
         if self.job.goal.accuracy:
-            return self.judge.worst_share(self.fitted_values(residual), self.job.goal).value
+            return self.share(self.fitted_values(residual)).value
         return self.error_unit * peak_of(residual)
+
+    def share(self, values: Array) -> Figure:
+        """The share of --accuracy of a fit with these values."""
+        return self.judge.worst_share(values, self.job.goal, self.with_flaws)
+
+    def refined(self) -> Self | None:
+        """The same with the data's flaws counted as noise, if they have any. The fits so far are kept."""
+        if self.with_flaws or not (self.job.goal.accuracy and self.judge.flaws(self.job.goal)):
+            return None
+        other = copy(self)
+        other.with_flaws = True
+        for name in ("finest_rung", "surrogate", "hankel_values"):
+            vars(other).pop(name, None)
+        return other
 
     def fitted_values(self, residual: Array) -> Array:
         """At the data's frequencies and in their units, the values of the fit that leaves this residual."""
@@ -250,6 +271,8 @@ class PreparedMeasured(PreparedTimeInvariant):
                 keys["minimal_order"] = fitter.floor and fitter.needed_order(fitter.floor.terms.order)
         if command == "reduce" and self.job.goal.accuracy:
             keys["chosen"] = self.job.goal.chosen_text
+            if self.job.model.ports and not (self.judge.impedance or self.job.goal.ohms):
+                keys["chosen"].append(f"held only {self.judge.own_loads}, as the data are; --load adds others")
         noise = fitter.floor and fitter.floor.error * self.error_unit
         return keys | {"data": data | {"noise": noise}}
 

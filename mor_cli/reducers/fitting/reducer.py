@@ -1,5 +1,6 @@
 """Any order of a measured response: a method cuts the vector fit, and the result is refined against the data."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NoReturn
@@ -16,6 +17,7 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.reducers.contract import Candidate, Job, Reducer
 from mor_cli.reducers.fitting.delay import delay_advice
 from mor_cli.reducers.fitting.fitter import peak_of
+from mor_cli.reducers.fitting.flaws import LARGEST_FLAW, MOST_ACTIVE
 from mor_cli.reducers.fitting.passive_fit import passive_fits
 from mor_cli.reducers.fitting.refinement import LinearFit
 from mor_cli.reducers.fitting.truncation import SampledBalancing, stable_terms
@@ -27,9 +29,10 @@ from mor_cli.reducers.lti.reducer import BalancedReducer
 from mor_cli.reducers.orders import Orders
 from mor_cli.response.passivity import nearest_passive
 from mor_cli.response.rational.causality import Stability, is_anticausal
+from mor_cli.response.rational.fit_data import FitData
 from mor_cli.response.rational.terms import Terms
 from mor_cli.response.rational.vector_fitting import CommonPoles
-from mor_cli.runtime.errors import ReductionError, UnusableOrder
+from mor_cli.runtime.errors import CoarseSurrogate, ReductionError, UnusableOrder
 from mor_cli.runtime.phrases import percent
 from mor_cli.tolerances import CLEARLY_WORSE_FIT, POOR_FIT, USELESS_FIT
 
@@ -48,12 +51,16 @@ _NOT_LINEAR = (
     "The data there may be sampled too coarsely, or be spoiled by drift, an outlier or a poor calibration",
     "leave that part out with --band",
 )
+_NOT_PASSIVE = ("The data are not quite passive", "say --no-passive")
 _PHASE_LEADS = (
     "no stable model fits the data, whose phase leads where it should lag; if they follow the convention exp(-iωt), "
     "give their complex conjugate, or for a table say --read-as conjugate"
 )
 # A refusal proposes this many times the least share that was found.
 _SAFELY_ABOVE = 2.0
+# Passivity takes states of its own, however loose the accuracy. Up to about this order, they are quick to try.
+_QUICK_ORDER = 32
+_FIRST_ORDERS = (3, 7, 15)
 # States are not idle while some point is off by this share of its own size, beyond its noise.
 _NEEDS_STATES = 0.01
 
@@ -89,6 +96,10 @@ class FitReducer(TimeInvariantReducer):
                 f"no passive model reaches an error of {target:.3g}, since the data lie {excess:.3g} beyond passivity; "
                 "ask for more than that, or say --no-passive"
             )
+        if self.wants_passivity and self.goal.accuracy and (prepared.judge.passivity.figure or 0.0) > 0:
+            share = prepared.judge.beyond_passivity(self.job.goal)
+            if share.value > max(target, MOST_ACTIVE):
+                raise self._refusal(share, *_NOT_PASSIVE)
         with self.journal.stage("fit", "fitting the data"):
             rung = prepared.finest_rung
         if rung.count > _FEW_POLES:
@@ -104,29 +115,50 @@ class FitReducer(TimeInvariantReducer):
 
     def _require_accuracy(self, rung: CommonPoles, delay: str | None) -> None:
         """Refuse, with the cause, if the finest fit misses the accuracy or if the nearest passive values do."""
-        prepared, goal = self.prepared, self.job.goal
+        prepared = self.prepared
+        if prepared.with_flaws:
+            flaw = max(each.with_noise.max() for each in prepared.judge.flaws(self.job.goal))
+            kind = "passive" if prepared.judge.passivity.value else "causal"
+            self.journal.note(f"no {kind} model follows the data within {percent(flaw)}, which counts as their noise")
+            return
         values = prepared.fitted_values(rung.residual)
-        share = prepared.judge.worst_share(values, goal)
-        cause, way_out = _NOT_LINEAR
-        if share.value <= _OUT_OF_REACH * prepared.target:
-            if not (self.wants_passivity and (prepared.judge.passivity.figure or 0.0) > 0):
-                return
-            share = prepared.judge.worst_share(nearest_passive(values, is_scattering(self.job.model.ports)), goal)
-            if share.value <= _OUT_OF_REACH * prepared.target:
-                return
-            cause, way_out = "The data there are not quite passive", "say --no-passive"
-        elif delay:
-            cause = f"Note that {delay}"
-        raise self._refusal(share, cause, way_out)
+        share = passive = prepared.share(values)
+        if self.wants_passivity and (prepared.judge.passivity.figure or 0.0) > 0:
+            passive = prepared.share(nearest_passive(values, is_scattering(self.job.model.ports)))
+        if passive.value > _OUT_OF_REACH * max(share.value, prepared.target):
+            raise self._refusal(passive, *_NOT_PASSIVE)
+        if share.value > _OUT_OF_REACH * prepared.target:
+            cause, way_out = _NOT_LINEAR
+            raise self._refusal(share, f"Note that {delay}" if delay else cause, way_out)
 
-    def _refusal(self, share: Figure, cause: str, way_out: str) -> ReductionError:
-        """That no order reaches the accuracy, where `share` is the least that was found."""
+    def _refusal(self, share: Figure, cause: str, way_out: str) -> CoarseSurrogate:
+        """That no order reaches the accuracy, where `share` is the least that was found.
+
+        The pipeline answers it with a `refined` attempt, in which the data's flaws count as noise.
+        """
+        if self.wants_passivity and (passive := self._least_passive_share()).value > share.value:
+            if passive.value > CLEARLY_WORSE_FIT * share.value:
+                cause, way_out = _NOT_PASSIVE
+            share = passive
         larger = f"--accuracy {_SAFELY_ABOVE * share.value:.1g}" if share.value < POOR_FIT else "a larger --accuracy"
         place = place_text(share, self.prepared.frequency_unit(self.job.goal))
-        return ReductionError(
+        return CoarseSurrogate(
             f"no order reaches an accuracy of {percent(self.prepared.target)}; the best is off by "
             f"{percent(share.value)} in {share.text}{place}. {cause}. Try {larger} or an --order, or {way_out}"
         )
+
+    def _least_passive_share(self) -> Figure:
+        """What a passive fit can reach: the best fit, or one of the first orders that a search tries."""
+        prepared, judge = self.prepared, self.prepared.judge
+        if (best := judge.beyond_passivity(self.job.goal)).value > MOST_ACTIVE:
+            return best
+        best = judge.worst_share(judge.best_fits[0], self.job.goal)
+        if best.value > LARGEST_FLAW:
+            for order in _FIRST_ORDERS:
+                with suppress(UnusableOrder):
+                    terms = self._passive(prepared.fitter.fit(order))
+                    best = min(best, self._share(terms), key=lambda share: share.value)
+        return best
 
     def _require_causal(self) -> None:
         prepared = self.prepared
@@ -135,7 +167,10 @@ class FitReducer(TimeInvariantReducer):
 
     @property
     def orders(self) -> Orders:
-        return Orders(range(max(self.prepared.surrogate.order, self.prepared.accuracy.order or 0) + 1))
+        highest = max(self.prepared.surrogate.order, self.prepared.accuracy.order or 0)
+        if self.goal.accuracy and self.wants_passivity:
+            highest = max(highest, min(2 * highest, _QUICK_ORDER), _QUICK_ORDER // 2)
+        return Orders(range(highest + 1))
 
     def candidate(self, order: int, tune: bool) -> Candidate:
         """A fit G(s) = Σ R_k/(s − p_k) + D that locally minimizes the weighted squared error at the samples.
@@ -167,6 +202,10 @@ class FitReducer(TimeInvariantReducer):
                 if terms.order < order:
                     warnings.append(f"the result has order {terms.order}, since more states did no better")
             warnings += self.cost_of_passivity(self._peak(free), self._peak(terms))
+        if prepared.fitter.steps.rings(terms):
+            if self.goal.accuracy:
+                self._reject(terms, order)
+            raise UnusableOrder(f"the fit with {terms.order} states rings between the samples; lower --order")
         if prepared.target and self._misfit(terms) <= prepared.target:
             self._good.append(terms)
         elif self.goal.accuracy:
@@ -210,9 +249,7 @@ class FitReducer(TimeInvariantReducer):
 
     def _reject(self, terms: Terms, order: int) -> NoReturn:
         """Drop a fit that misses the accuracy. If no higher order is left, refuse the request."""
-        prepared = self.prepared
-        values = prepared.fitted_values(prepared.fitter.data.residual(terms))
-        self._missed.append(prepared.judge.worst_share(values, self.job.goal))
+        self._missed.append(self._share(terms))
         if self._good or order < self.orders.listed[-1]:
             raise UnusableOrder(f"the fit with {terms.order} states is off by {percent(self._missed[-1].value)}")
         best = min(self._missed, key=lambda share: share.value)
@@ -270,6 +307,12 @@ class FitReducer(TimeInvariantReducer):
         values = prepared.fitted_values(prepared.fitter.data.residual(terms))
         return prepared.judge.relative_share(prepared.samples, values).value
 
+    def _share(self, terms: Terms) -> Figure:
+        """The share of --accuracy. It is infinite for a fit that rings."""
+        prepared = self.prepared
+        share = prepared.share(prepared.fitted_values(prepared.fitter.data.residual(terms)))
+        return replace(share, value=np.inf) if prepared.fitter.steps.rings(terms) else share
+
     def _misfit(self, terms: Terms) -> float:
         """The error that the target limits."""
         return self.prepared.misfit(self.prepared.fitter.data.residual(terms))
@@ -282,12 +325,16 @@ class FitReducer(TimeInvariantReducer):
             steps = fitter.affordable_steps(terms.order)
             if prepared.target:
                 steps //= 2  # a search has many orders to try
-            found = []
-            for passive in passive_fits(terms, fitter.data, scattering, steps, self.holds_dc, start):
-                if self._misfit(passive) <= prepared.target:
-                    return passive
-                found.append(passive)
-            return min(found, key=fitter.data.error)
+
+            def first_good(free: Terms, data: FitData, start: Terms | None = None) -> Terms:
+                found = []
+                for passive in passive_fits(free, data, scattering, steps, self.holds_dc, start):
+                    if self._misfit(passive) <= prepared.target:
+                        return passive
+                    found.append(passive)
+                return min(found, key=data.error)
+
+            return fitter.without_ringing(first_good(terms, fitter.data, start), first_good)
 
     def _cut(self, order: int) -> Terms:
         """The vector fit, reduced by the method."""

@@ -51,6 +51,17 @@ class Samples(Protocol):
         """The transposed data."""
 
 
+class LeastDamping(NamedTuple):
+    """A pole whose frequency lies between two of the `frequencies` has |Re p| no less than that step's half-width."""
+
+    frequencies: Array
+    half_widths: Array
+
+    def applied(self, poles: Array) -> Array:
+        least = np.pad(self.half_widths, 1)[np.searchsorted(self.frequencies, np.abs(poles.imag))]
+        return np.asarray(np.copysign(np.maximum(np.abs(poles.real), least), poles.real) + 1j * poles.imag)
+
+
 class FitData(NamedTuple):
     """A fit minimizes Σ weights[k]²·‖G(i·frequencies[k]) − values[k]‖²."""
 
@@ -59,6 +70,7 @@ class FitData(NamedTuple):
     weights: Array
     # Whether a pole may lie in the right half-plane.
     may_grow: bool = False
+    least_damping: LeastDamping | None = None
 
     @property
     def points(self) -> Array:
@@ -99,10 +111,12 @@ class FitData(NamedTuple):
 
     def joined(self, other: "FitData") -> "FitData":
         frequencies, values, weights = map(np.concatenate, zip(self[:3], other[:3]))
-        return FitData(frequencies, values, weights, self.may_grow)
+        return FitData(frequencies, values, weights, self.may_grow, self.least_damping)
 
     def stable(self, poles: Array) -> Array:
         mirrored = stable_within(np.where(poles == 0, -self.lowest, poles), self.lowest / _REACH, _REACH)
+        if self.least_damping:
+            mirrored = self.least_damping.applied(mirrored)
         return np.where(poles.real > 0, -mirrored.conj(), mirrored) if self.may_grow else mirrored
 
 

@@ -129,7 +129,12 @@ def grown(fit: CommonPoles, count: int, mixtures: Array) -> CommonPoles:
     places = np.maximum(places, fit.data.lowest) * (1 + _SPREAD * np.arange(pairs) / max(1, pairs))
     widths = np.minimum(_MOST_FIRST_DAMPING * places, np.ptp(frequencies) / count) + _LEAST_FIRST_DAMPING * places
     middle = -np.full(single, max(np.median(frequencies), fit.data.lowest))
-    best = latest = CommonPoles(fit.data, np.concatenate([fit.poles, 1j * places - widths, middle]))
+    return settled(CommonPoles(fit.data, np.concatenate([fit.poles, 1j * places - widths, middle])), mixtures)
+
+
+def settled(fit: CommonPoles, mixtures: Array) -> CommonPoles:
+    """The best of the fits that relocating the poles again and again gives."""
+    best = latest = fit
     for step in range(_RELOCATIONS):
         before = best.error
         latest = CommonPoles(fit.data, latest.relocated(mixtures))

@@ -1,5 +1,7 @@
 """Measured responses with no option, against the formulas that made them."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -135,3 +137,86 @@ def test_an_impedance_that_is_infinite_at_dc_is_refused():
     data = MeasuredResponse(np.append(0, OMEGA), np.append(1e15, 1 + 1 / S), kind="impedance")
     with pytest.raises(ReductionError, match="infinite at 0 Hz; say --port-kind scattering"):
         mor_cli.reduce(data, 3)
+
+
+def spectrum(omega):
+    return 50 + 4e3 / (1 + 1e-3j * omega) + 2e4 / (1 + (3j * omega) ** 0.8)
+
+
+def drifting_spectrum(drift):
+    """The slowest samples are taken last, when the cell has changed."""
+    omega = np.geomspace(0.1, 1e5, 61)
+    return MeasuredResponse(omega, spectrum(omega) * (1 + drift / (1 + omega) + 0.002 * scatter(61)), kind="impedance")
+
+
+@pytest.mark.parametrize("options", [{}, {"passive": False}, {"order": 30, "passive": False}], ids=str)
+def test_drift_counts_as_noise_and_is_not_followed_by_ringing(options):
+    data = drifting_spectrum(0.25)
+    model = mor_cli.reduce(data, **options).model
+    peaks = np.linalg.eigvals(model.A).imag
+    between = np.append(np.geomspace(0.1, 1e5, 400), peaks[(peaks > 0.1) & (peaks < 1e5)])
+    assert_allclose(values_of(model, between), spectrum(between) * (1 + 0.25 / (1 + between)), rtol=0.1)
+    assert mor_cli.check(data, model)
+    assert not mor_cli.check(data, StateSpace(model.A, 1.03 * model.B, model.C, 1.03 * model.D))
+
+
+def test_the_accuracy_that_a_refusal_proposes_is_reached():
+    data = drifting_spectrum(0.4j)
+    with pytest.raises(ReductionError, match="Try --accuracy") as refusal:
+        mor_cli.reduce(data)
+    proposed = float(re.search(r"--accuracy ([\d.]+)", str(refusal.value))[1])
+    assert mor_cli.reduce(data, accuracy=proposed).report["accuracy"]["found"] <= proposed
+
+
+@pytest.mark.parametrize("noise", [0, 1e-4])
+def test_a_sharp_resonance_between_two_samples_is_kept(noise):
+    middle = np.sqrt(OMEGA[120] * OMEGA[121])
+
+    def truth(s):
+        return 1 / (s + 1) + 0.1 / (s**2 + 2e-3 * middle * s + middle**2)
+
+    model = mor_cli.reduce(MeasuredResponse(OMEGA, truth(S) + noise * scatter(200))).model
+    assert model.order == 3
+    assert values_of(model, [middle]) == pytest.approx(truth(1j * middle), rel=0.05)
+
+
+def test_noisy_data_show_an_unstable_pole_below_their_band():
+    s = 1j * np.geomspace(0.6, 600, 150)
+    model = mor_cli.reduce(MeasuredResponse(s.imag, 10 / (s - 0.3) / (s + 10) * (1 + 0.01 * scatter(150)))).model
+    assert_allclose(np.sort(np.linalg.eigvals(model.A)), [-10, 0.3], rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("truth", "order"),
+    [
+        (lambda s: 1 / (s + 0.02) / (s + 0.05) + 0.3 / (s**2 + 2 * s + 2500), 4),
+        (lambda s: 1e3 / (1 + s / 0.2) / (1 + s / 150), 2),
+    ],
+    ids=["servo", "amplifier"],
+)
+def test_slow_poles_set_no_peak(truth, order):
+    model = mor_cli.reduce(MeasuredResponse(OMEGA, truth(S) * (1 + 0.001 * scatter(200)))).model
+    assert model.order == order
+    assert_allclose(values_of(model, [1, 50]), truth(1j * np.array([1, 50])), rtol=0.01)
+
+
+def test_a_shorted_cable_with_a_gain_just_above_one_gets_a_passive_fit():
+    omega = np.linspace(6e8, 3e9, 101)
+    truth = -np.exp(-2.9e-9j * omega)
+    data = MeasuredResponse(
+        omega, truth * (1 + 0.012 * np.cos(2.4e-9 * omega) + 0.001 * scatter(101)), kind="scattering"
+    )
+    result = mor_cli.reduce(data)
+    assert result.report["passive"] and "held only between loads of 50 Ω" in result.report["chosen"][-1]
+    assert_allclose(values_of(result.model, omega), truth, atol=0.03)
+
+
+def test_what_a_table_derives_from_an_impedance_is_left_out():
+    impedance = spectrum(OMEGA)
+    capacitance, modulus = 1e9 / (S * impedance), 1e-12 * S * impedance
+    columns = [part for each in (impedance, capacitance, modulus) for part in (each.real, -each.imag)]
+    heading = "omega,Re(Z)/Ohm,-Im(Z)/Ohm,Re(C)/nF,Im(C)/nF,Re(M),Im(M)"
+    np.savetxt("z.csv", np.column_stack([OMEGA, *columns]), delimiter=",", header=heading, comments="")
+    data = mor_cli.load("z.csv")
+    assert data.ports.kind == "impedance"
+    assert_allclose(data.values.ravel(), impedance)
