@@ -22,7 +22,7 @@ from mor_cli.tolerances import MOST_NOISE, NOISE_PEAK
 LARGEST_FLAW = NOISE_PEAK * MOST_NOISE
 # A passive model misses active data by more than their distance from passivity, so that may be only this much.
 MOST_ACTIVE = LARGEST_FLAW / 2
-# Fits of these orders are refined. Larger ones would cost as much as the reduction itself.
+# Fits of these orders are refined.
 _ORDERS = (4, 8, 16, 32)
 # A fit follows all that can be followed if its error is within this factor of the least.
 _NEARLY_BEST = 1.5
@@ -35,7 +35,8 @@ _NEAR, _NEAR_SHARE = 4, 0.02
 def best_values(data: FitData, is_good: Callable[[Array], bool], scattering: bool | None) -> list[Array]:
     """The values of the best passive fit, and then of the best stable one. The search ends at values that are good.
 
-    `scattering` says what passive means, and is None for data that are not passive.
+    `scattering` says what passive means, and is None for data that are not passive. There are no values if no small
+    fit comes near the data, since a large one would cost as much as the reduction itself.
     """
     if scattering is None:
         data = data._replace(may_grow=stability_of(data) is Stability.UNSTABLE)
@@ -53,6 +54,8 @@ def best_values(data: FitData, is_good: Callable[[Array], bool], scattering: boo
     rung = first_good_rung(_ORDERS[-1])
     fits = [fitter.fit(order) for order in _ORDERS if order <= 2 * rung.terms.order + 2]
     fits = [fit for fit in fits if not fitter.steps.rings(fit)]
+    if min([rung.error, *map(data.error, fits)]) > LARGEST_FLAW * rms(data.weighted):
+        return []
     # Vector fitting may lag far behind refinement, where it has to mirror its poles. More poles do not mend that.
     if all(data.error(fit) > FAR_BELOW * rung.error for fit in fits):
         rung = first_good_rung(MOST_POLES)

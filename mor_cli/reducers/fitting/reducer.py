@@ -150,7 +150,7 @@ class FitReducer(TimeInvariantReducer):
     def _least_passive_share(self) -> Figure:
         """What a passive fit can reach: the best fit, or one of the first orders that a search tries."""
         prepared, judge = self.prepared, self.prepared.judge
-        if (best := judge.beyond_passivity(self.job.goal)).value > MOST_ACTIVE:
+        if (best := judge.beyond_passivity(self.job.goal)).value > MOST_ACTIVE or not judge.best_fits:
             return best
         best = judge.worst_share(judge.best_fits[0], self.job.goal)
         if best.value > LARGEST_FLAW:
