@@ -91,6 +91,8 @@ class Session:
                 self._journal.warn(*advice(as_read.judge, outcome.certificate, job.goal))
             elif isinstance(self.model, StateSpace):
                 own_keys["chosen"] = setup.job.goal.chosen_text
+            elif setup.change:
+                own_keys["chosen"] = setup.prepared.report_keys("reduce")["chosen"]
             report = reduction_report("reduce", as_read, outcome, values, request) | own_keys
         drawing = partial(drawing_later, as_read, {report["method"]: outcome.transfer}, outcome.objective, report)
         model = in_library_of(self._given, outcome.candidate.model)

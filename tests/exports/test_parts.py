@@ -127,8 +127,9 @@ def test_the_steady_state_of_data(impedance, at_dc, noise):
     assert_allclose(found, [[1 - 100 / (at_dc + 50)]], atol=1e-7 + 10 * noise)
 
 
-def test_data_far_from_dc_are_fitted_with_a_warning_or_refused(mor):
+def test_data_far_from_dc_are_fitted_with_a_note_or_refused(mor):
     frequencies = np.linspace(5e11, 7e11, 60)
     mor_cli.save(MeasuredResponse(frequencies, 1e10 / (1j * frequencies - 6e11j + 2e10), kind="scattering"), "w.s1p")
-    assert "may be wrong at DC" in mor("reduce", "w.s1p", "--order", 2, "-o", "out.cir").err
+    notes = mor("reduce", "w.s1p", "--order", 2, "-o", "out.cir", "--json").report["notes"]
+    assert any("nothing is known of the result at DC" in note for note in notes)
     assert mor("reduce", "w.s1p", "--order", 2, "--exact-dc", "-o", "out.cir").refuses(3, "drop --exact-dc")
