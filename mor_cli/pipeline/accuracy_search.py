@@ -81,7 +81,8 @@ class _Trials:
         # A verification has the last word on its order.
         latest = {position: each for (position, _), each in self.outcomes.items() if position not in self._failures}
         measured = [each for each in latest.values() if math.isfinite(each.certificate.accuracy.value)]
-        if not measured:
+        is_unconfirmed = any(each.certificate.accuracy.value <= self._limit for each in measured)
+        if not measured or (is_unconfirmed and self._failures):
             reason = self._failures[max(self._failures)] if self._failures else "the error is unbounded"
             return kind(f"{wanted}: {reason}")
         best = min(measured, key=lambda each: each.certificate.accuracy.value)

@@ -271,7 +271,7 @@ class PreparedMeasured(PreparedTimeInvariant):
                 keys["minimal_order"] = fitter.floor and fitter.needed_order(fitter.floor.terms.order)
         if command == "reduce" and self.job.goal.accuracy:
             keys["chosen"] = self.job.goal.chosen_text
-            if self.job.model.ports and not (self.judge.impedance or self.job.goal.ohms):
+            if self.job.model.ports and not (self.judge.impedance or self.job.goal.relative or self.job.goal.ohms):
                 keys["chosen"].append(f"held only {self.judge.own_loads}, as the data are; --load adds others")
         noise = fitter.floor and fitter.floor.error * self.error_unit
         return keys | {"data": data | {"noise": noise}}
