@@ -75,7 +75,8 @@ def worst_share(
     if fastest and not (is_cancelled or full.model.is_discrete):
         band = band._replace(high=min(band.high, max(_BEYOND_THE_POLES * fastest, 2 * band.low)))
         survey = judge.survey(band, loads)
-    above = band_above_slow_poles(own.full.poles, band)
+    # A leak is slow beside the poles under load, even if it is the only one without a load.
+    above = band_above_slow_poles(np.append(own.full.poles, survey.poles), band)
     channels = Channels(partial(peaks_of, own.survey(above, ())), full.model.outputs, goal.signal_sizes)
     own_ports = OwnPorts(full.model.ports, as_read.full, loads, channels) if as_read else None
 

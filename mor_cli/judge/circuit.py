@@ -1,19 +1,22 @@
 """What --accuracy asks of a circuit: the loads that it is held to, and its own channels as waves show them."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mor_cli.judge.channels import Channels
-from mor_cli.judge.claims import Figure
+from mor_cli.judge.claims import Claim, Figure
 from mor_cli.judge.confirm import Solves
 from mor_cli.judge.goal import Goal
 from mor_cli.judge.survey import Survey, Values
-from mor_cli.judge.use import seen_difference, steady_claim
+from mor_cli.judge.use import loaded_errors, seen_difference, steady_claim
 from mor_cli.linalg.arrays import EPS, Array, largest_singular_values
-from mor_cli.models.port_conversion import Mixing, as_waves, loaded
+from mor_cli.models.port_conversion import Mixing, as_waves, converted_model, loaded
 from mor_cli.models.ports import USUAL_LOADS, Ports
+from mor_cli.models.systems import StateSpace
+from mor_cli.response.peaks import Band
 from mor_cli.response.transfer import Transfer
 from mor_cli.tolerances import VISIBLE_EXCESS
 
@@ -24,6 +27,10 @@ if TYPE_CHECKING:
 _NEAR_AN_END = 10.0
 # Loads beyond the usual ones are this factor apart. They end at the ohms of a solder joint and of an insulator.
 _LOAD_STEP, _LEAST_LOAD, _MOST_LOAD = 100.0, 1e-4, 1e14
+# The input of an amplifier has about so many ohms at DC, and shows a leak that no other load does.
+_OPEN_AT_DC = 1e8
+# Up to this order, a sweep of direct solves takes a fraction of a second.
+_LARGEST_SOLVED = 100
 
 
 def loads_for(judge: "Judge", goal: Goal) -> tuple[Ports, ...]:
@@ -34,10 +41,21 @@ def loads_for(judge: "Judge", goal: Goal) -> tuple[Ports, ...]:
     full, ports = judge.full, judge.full.model.ports
     if not ports or goal.ohms or full.samples[0].size:
         return tuple(loaded(ports, ohms) for ohms in goal.ohms)
-    waves = as_waves(ports)
-    survey = judge.survey(judge.band_of(goal), tuple(loaded(ports, ohms) for ohms in USUAL_LOADS))
-    reflections = Mixing.between(ports, waves).applied(survey.whole)
-    reflections = reflections.diagonal(axis1=1, axis2=2)
+    return _spanning_loads(judge, judge.band_of(goal))
+
+
+@lru_cache(maxsize=1)
+def _spanning_loads(judge: "Judge", band: Band) -> tuple[Ports, ...]:
+    """A small circuit is solved as it is stored: a leak beside an inductor gives its impedance poles so far apart that
+    no decomposition shows the milliohms between them. The valleys are the resonances that it has near a short.
+    """
+    model, ports = judge.full.model, judge.full.model.ports
+    waves, probes = as_waves(ports), tuple(loaded(ports, ohms) for ohms in (_LEAST_LOAD, *USUAL_LOADS))
+    if isinstance(model, StateSpace) and model.order <= _LARGEST_SOLVED:
+        survey = Survey(Transfer(model=converted_model(model, waves)), band, (), probes)
+    else:
+        survey = judge.survey(band, probes)
+    reflections = Mixing.between(survey.full.model.ports, waves).applied(survey.whole).diagonal(axis1=1, axis2=2)
     with np.errstate(all="ignore"):
         impedances = np.abs(np.array(waves.references) * (1 + reflections) / (1 - reflections))
     levels = np.concatenate([USUAL_LOADS, *(_levels(port, has_dc=survey.grid[0] == 0) for port in impedances.T)])
@@ -72,6 +90,7 @@ class OwnPorts:
 
     def __init__(self, waves: Ports, as_read: Transfer, loads: tuple[Ports, ...], channels: Channels) -> None:
         self._mixing = Mixing.between(waves, as_read.model.ports)
+        self._to_open = Mixing.between(waves, loaded(waves, _OPEN_AT_DC))
         self._as_read = as_read
         self._channels = channels
         # The waves' reference is the geometric mean of the loads, so this is the highest impedance over that reference.
@@ -86,12 +105,18 @@ class OwnPorts:
         return self._channels.shares(gaps, seen)
 
     def steady_shares(self, survey: Survey, reduced: Transfer) -> Iterator[Figure]:
-        """Where these ports have no steady state, the loads alone hold the circuit at DC."""
+        """The error at DC between nearly open ends, and that of the steady state if these ports have one."""
         dc, full = np.zeros(1), self._as_read
-        if np.any(survey.grid == 0) and np.isfinite(steady := full.forecast(dc)[1]).all():
-            # An insulation shows only in the last digits of the waves, which a forecast lacks.
-            solves = Solves.on_axis(survey.full, reduced, EPS, dc)
-            waves = Values(solves.full.values, solves.reduced.values, solves.differences, solves.full.values)
+        if not np.any(survey.grid == 0):
+            return
+        # An insulation shows only in the last digits of the waves, which a forecast lacks.
+        solves = Solves.on_axis(survey.full, reduced, EPS, dc)
+        if not np.isfinite(solves.uncertainty).all():
+            return
+        waves = Values(solves.full.values, solves.reduced.values, solves.differences, solves.full.values)
+        text = f"the steady state between loads of {_OPEN_AT_DC:g} Ω"
+        yield Claim(float(loaded_errors(self._to_open, waves)[0]), solves.basis, text=text)
+        if np.isfinite(steady := full.forecast(dc)[1]).all():
             shares = self._channels.steady_shares(seen_difference(self._mixing, waves)[1], steady, full.discrepancy)
             yield steady_claim(shares[0], full, solves.basis)
 

@@ -110,7 +110,7 @@ def _decided(preparations: Preparations, job: Job, kind: Kind, reduced: Any, may
 
 
 def _accuracy(preparations: Preparations, kind: Kind, job: Job, judgement: Judgement, reduced: Any) -> Figure:
-    """Circuits whose own response has no finite peak, as at DC if they are open, are compared through scattering ports.
+    """Circuits are compared through scattering ports. A large one is spared that if its own response has a peak.
 
     The poles of a netlist through its own ports mean nothing, since a simulator runs it only between loads.
     """
@@ -120,7 +120,7 @@ def _accuracy(preparations: Preparations, kind: Kind, job: Job, judgement: Judge
     is_netlist = reduced.source is not None and reduced.source.format == NETLIST.name
     with job.journal.stage("verify", "measuring the accuracy"):
         has_no_peak = own.transfer.kept_order or own.transfer.polynomial_degree or certificate.errors.unbounded_because
-        if not (is_circuit and has_no_peak):
+        if not is_circuit or (own.transfer.surrogate and not has_no_peak):
             return accuracy_of(own.judge, judgement.reduced, certificate, goal, judgement.objective)
         load = goals.middle_load(replace(goal, loads=loads_for(own.judge, goal)))
         waves = preparations.get(

@@ -176,3 +176,17 @@ def test_a_band_in_which_the_response_is_lost_in_rounding_is_named_as_the_cause(
     model = StateSpace(*scipy.signal.tf2ss(*scipy.signal.butter(6, 1, analog=True)))
     with pytest.raises(mor_cli.ReductionError, match="lost in rounding"):
         mor_cli.reduce(model, band=(1e3, 1e4))
+
+
+@pytest.mark.parametrize(
+    ("cards", "right", "wrong"),
+    [
+        ("C1 a e 10u\nR1 e f {}\nL1 f 0 1n\nRk a 0 100meg\nRb a b 1m", "2m", "6m"),
+        ("L1 a e .5n\nR1 e f 20m\nC1 f b 100n\nRk f b {}\nCa a 0 .2p\nCb b 0 .2p", "10meg", "20meg"),
+    ],
+)
+def test_a_capacitors_series_resistance_and_its_leak_both_count(mor, cards, right, wrong):
+    for name in (right, wrong):
+        Path(f"{name}.cir").write_text(f"* part\n.subckt part a b\n{cards.format(name)}\n.ends\n")
+    assert mor("check", f"{right}.cir", f"{right}.cir").code == 0
+    assert mor("check", f"{right}.cir", f"{wrong}.cir").code == 1

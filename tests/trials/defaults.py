@@ -87,7 +87,7 @@ def hard_model(name, random):
 
 
 def _exact_share(full, reduced, model, options, has_fast_poles):
-    """Beside an integrator, and where it grows beyond the poles, a gain that passes the peak is the scale in its place."""
+    """Beside an integrator, and if it grows beyond the poles, a gain above the peak is the scale in its place."""
     poles = np.log(full.rough_poles[full.rough_poles != 0] + 0j) if full.discrete else full.rough_poles
     poles = poles[np.abs(poles) <= 1e9 * np.median(np.abs(poles))] if poles.size else np.array([-1.0])
     # A freedom without mass has a pole far above all others, which does not make those integrators.
@@ -103,8 +103,12 @@ def _exact_share(full, reduced, model, options, has_fast_poles):
     counts = (low <= grid) & (grid <= high) & np.all(np.abs(grid[:, None] / lossless - 1) > _WINDOW, axis=1)
     grid = np.unique(grid[counts & ((grid >= slowest / 30) | is_moving.all())])
     own, other = (np.array([value(each, frequency) for frequency in grid.tolist()]) for each in (full, reduced))
+    if not model.is_real and "band" not in options:
+        below = (np.array([value(each, -frequency) for frequency in grid.tolist()]) for each in (full, reduced))
+        own, other = (np.vstack(sides) for sides in zip((own, other), below))
+        grid = np.tile(grid, 2)
     sizes = np.linalg.norm(own, axis=(1, 2))
-    is_proper = sizes[-1] <= 1.1 * sizes[np.searchsorted(grid, grid[-1] / 3)]
+    is_proper = sizes[-1] <= 1.1 * sizes[np.argmax(grid >= grid[-1] / 3)]
     peak = sizes[((grid <= 3 * fastest) | is_proper) & ((grid >= slowest / 3) | is_moving.all())].max()
     excess = np.maximum(sizes / peak, 1)[:, None, None]
     share = _share(own / excess, other / excess, grid[0] == 0)

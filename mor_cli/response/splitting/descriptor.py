@@ -13,6 +13,7 @@ from mor_cli.linalg.extended import DoubleDouble, wide_product
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.scaling import candidate_rates, equilibrate_pencil, scaled
 from mor_cli.linalg.staircase import DeflatingPart, separate_infinite
+from mor_cli.models.ports import is_scattering
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.parts import Boundary, Parts, with_polynomial
@@ -63,10 +64,13 @@ def split_descriptor(model: StateSpace, boundary: Boundary) -> Parts:
         raise SingularPencil
     parts, gap, _ = min(attempts, key=_Attempt.rank)
     if not gap.unexplained <= WORST_SPLIT:
+        # Between loads, a leak no longer makes a circuit's poles span so many decades.
+        way_out = "Remove parasitic elements, or set the entries of E that stand for zero to zero"
+        if model.ports and not is_scattering(model.ports):
+            way_out = "Say --port-kind scattering, or remove the fastest parasitic elements"
         raise ReductionError(
             "the finite and infinite poles cannot be separated reliably: at every scaling tried, the parts differ "
-            f"from direct solves by at least {gap.unexplained:.0e} of the gain. Remove parasitic elements, or set the "
-            "entries of E that stand for zero to zero"
+            f"from direct solves by at least {gap.unexplained:.0e} of the gain. {way_out}"
         )
     warnings: tuple[str, ...] = ()
     if parts.infinite.index and well_conditioned_lu(dense(model.E), _CLEARLY_INVERTIBLE):
