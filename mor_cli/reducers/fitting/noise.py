@@ -14,6 +14,8 @@ from mor_cli.tolerances import FEW_SAMPLES_NOISE, MOST_NOISE, TINY
 
 # The noise is estimated in blocks of so many samples. With fewer than so many, it looks like the curve's shape.
 _BLOCK, _FEW_SAMPLES = 25, 42
+# Gaps are averaged over so many samples. A longer mean would spread a local flaw over the band.
+_AVERAGED = (9, 45)
 # The number of zeros of the filter. It passes 2 % of a causal response.
 _ZEROS = 6
 # The median modulus of complex Gaussian noise, over its rms: √(ln 2).
@@ -36,7 +38,8 @@ def beyond_noise(data: Array, gaps: Array, scales: Array) -> Iterator[Array]:
     noise = noise_levels(data.reshape(len(data), -1), gaps.reshape(len(data), -1)).reshape(data.shape)
     most = MOST_NOISE if len(data) >= _FEW_SAMPLES else FEW_SAMPLES_NOISE
     noise = np.minimum(noise, most * np.maximum(scales, np.median(scales, axis=0)))
-    for means in significant_means(gaps / scales, noise / scales):
+    widths = [1, *(width for width in _AVERAGED if 2 * width <= len(data))]
+    for means in significant_means(gaps / scales, noise / scales, widths):
         yield means * scales
 
 

@@ -1,6 +1,6 @@
 """Telling an error from noise, point by point, and the share of --accuracy for one curve in time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import comb
 
 import numpy as np
@@ -13,8 +13,10 @@ from mor_cli.tolerances import FEW_SAMPLES_NOISE, MOST_NOISE
 _NEAR = 21
 # So few often understate it, so it is no less than that of this many.
 _WIDE = 101
-# Noise averages out over so many samples, and an error of the model does not.
-_AVERAGED = (1, 9, 45)
+# Noise averages out, and an error of the model does not. Means take so many samples, and then this factor more in turn.
+_SHORTEST_MEAN, _LONGER = 9, 5
+# A mean is taken anew at least so many times within its own length.
+_RENEWALS = 45
 # The noise is only estimated, so its peak is taken to lie so many standard deviations above the expected one.
 _MARGIN = 2.0
 # Differences of these orders remove a smooth curve: the data's own, and the much flatter error of a model.
@@ -31,6 +33,8 @@ _MOST_FILTERED, _FEWEST_LAGS = 5.0, 12
 _RANDOM_GROWTH = 1.6
 # Noise never gets smoother with the lag by this factor, as an oscillation does.
 _RINGING = 0.7
+# Up to so many stretches agree on a bias of so many standard errors, which noise gives in under one record in 1000.
+_MOST_STRETCHES, _AGREED = 16, 4.5
 # This quantile of the roughness scatters less than its median, and still ignores a local feature.
 _TYPICAL = 0.8
 
@@ -47,26 +51,54 @@ def pointwise_shares(data: Array, gaps: Array, sizes: Array, quantum: float) -> 
     lag = whitening_lag(ratios)
     of_data, of_gaps = _roughness(data, _ORDER_FOR_DATA, lag) / scales, _roughness(ratios, _ORDER_FOR_GAPS, lag)
     noise = np.minimum(_local_rms(of_data, sizes, lag), _local_rms(of_gaps, sizes, lag))
-    noise = np.minimum(np.maximum(noise, quantum / np.sqrt(12) / scales), _most_noise(sizes) / scales)
+    if quantum:
+        # A median overlooks a rare flicker, which the rms shows.
+        flicker = np.sqrt(_local_means(of_data**2, min(_WIDE, len(data))))
+        noise = np.maximum(noise, np.minimum(flicker, quantum / np.sqrt(12) / scales))
+    noise = np.minimum(noise, _most_noise(sizes) / scales)
     beyond_rounding = np.sign(ratios) * np.maximum(np.abs(ratios) - quantum / 2 / scales, 0)
     shares = np.zeros(len(gaps))
     for first in range(lag):
         apart = np.s_[first::lag]
-        shares[apart] = np.abs(list(significant_means(beyond_rounding[apart], noise[apart]))).max(axis=0)
-    return shares
+        means = significant_means(beyond_rounding[apart], noise[apart], _widths(len(shares[apart])))
+        shares[apart] = np.abs(list(means)).max(axis=0)
+    return shares if lag == 1 else np.maximum(shares, _common_bias(beyond_rounding, 2 * lag))
 
 
-def significant_means(gaps: Array, noise: Array) -> Iterator[Array]:
-    """Yield the gaps, and then their means over more and more neighbours, with zero wherever noise explains them.
+def _common_bias(gaps: Array, length: int) -> float:
+    """The modulus of the mean gap if stretches of this length agree on it by Student's test, and else 0.
+
+    Samples that are a lag apart hold only a part of what a record with filtered noise shows. These means hold all.
+    """
+    count = len(gaps) // length
+    if count < _FEWEST_LAGS:
+        return 0.0
+    means = np.array([stretch.mean() for stretch in np.array_split(gaps, min(count, _MOST_STRETCHES))])
+    bias = abs(float(means.mean()))
+    return bias if bias > _AGREED * means.std(ddof=1) / np.sqrt(len(means)) else 0.0
+
+
+def significant_means(gaps: Array, noise: Array, widths: Iterable[int]) -> Iterator[Array]:
+    """Yield the means of the gaps over so many neighbours in turn, with zero wherever noise explains them.
 
     The samples run along the first axis. The largest of N samples of noise is about √(2 ln N) times their rms, and a
     mean of w has 1/√w of it.
     """
     peak = np.sqrt(2 * np.log(len(gaps))) + _MARGIN
-    for width in _AVERAGED:
-        if width == 1 or 2 * width <= len(gaps):
-            means, variances = _local_means(gaps, width), _local_means(noise**2, width)
-            yield np.where(np.abs(means) > peak * np.sqrt(variances / width), means, 0.0)
+    for width in widths:
+        means, variances = _local_means(gaps, width), _local_means(noise**2, width)
+        yield np.where(np.abs(means) > peak * np.sqrt(variances / width), means, 0.0)
+
+
+def _widths(count: int) -> Iterator[int]:
+    """Yield the lengths of the means, from one sample to all."""
+    yield 1
+    width = _SHORTEST_MEAN
+    while 2 * width <= count:
+        yield width
+        width *= _LONGER
+    if count >= 2 * _SHORTEST_MEAN:
+        yield count
 
 
 def _most_noise(sizes: Array) -> Array | float:
@@ -128,7 +160,9 @@ def _local_medians(values: Array, count: int, lag: int = 1) -> Array:
 
 
 def _local_means(values: Array, width: int) -> Array:
-    return np.asarray(sliding_window_view(values, width, axis=0).mean(axis=-1)[_starts(len(values), width)])
+    stride = max(width // _RENEWALS, 1)
+    means = sliding_window_view(values, width, axis=0)[::stride].mean(axis=-1)
+    return np.asarray(means[_starts(len(values), width) // stride])
 
 
 def _starts(count: int, width: int) -> Array:

@@ -114,3 +114,18 @@ def test_the_scatter_of_a_sweep_is_told(mor, heading):
     gaps = np.abs(values - small.D.item() - (small.C @ small.B).item() / (2j * np.pi * hertz - small.A.item()))
     sizes = np.abs(values) if "Z" in heading else np.abs(values).max()
     assert f"Accuracy up to {100 * (gaps / sizes).max():.2g} % off the data" in words
+
+
+@pytest.mark.parametrize(
+    ("spoil", "wrong"),
+    [
+        (lambda clean: clean + 0.1 * noise(3, 1001), lags([1], [10])),
+        (lambda clean: clean + 0.05 * noise(3, 1001, 0.88), lags([1.05], [8])),
+        (lambda clean: clean.round(1), lags([1.04], [8])),
+    ],
+    ids=["white", "filtered", "rounded"],
+)
+def test_a_bias_that_a_long_stretch_shows_counts(spoil, wrong):
+    times, truth = np.linspace(0, 100, 1001), lags([1], [8])
+    data = TimeResponse(times, spoil(curve(truth, times)))
+    assert mor_cli.check(data, truth).passed and not mor_cli.check(data, wrong).passed
