@@ -13,6 +13,7 @@ import numpy as np
 from mor_cli.linalg.arrays import Array, largest_singular_values, noise_rms, rms
 from mor_cli.reducers.fitting.refinement import LinearFit, best_refined, refined
 from mor_cli.reducers.fitting.ringing import HALF_WIDTHS, Steps
+from mor_cli.reducers.fitting.slow_poles import invented_poles
 from mor_cli.reducers.fitting.truncation import SampledBalancing, dominant_terms
 from mor_cli.response.rational.fit_data import FitData
 from mor_cli.response.rational.terms import Terms
@@ -124,6 +125,12 @@ class Fitter:
         products = _REFINING_FLOPS / steps / _FLOPS_FOR_A_PRODUCT
         best = best_refined(starts, self.data, int(_SCREENING * steps), steps, products)
         return self.without_ringing(best, lambda start, data: refined(start, data, steps))
+
+    def without_invented_poles(self, terms: Terms) -> Terms:
+        """The terms, refined without any `invented_poles`. Their order may be lower."""
+        while (is_invented := invented_poles(terms, self.data)).any():
+            terms = self.best_from([terms.chosen(np.flatnonzero(~is_invented))])
+        return terms
 
     def without_ringing(self, terms: Terms, refit: Callable[[Terms, FitData], Terms]) -> Terms:
         """The terms, or if they ring between the samples, what `refit` makes of them against restrained data."""

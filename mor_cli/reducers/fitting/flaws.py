@@ -1,4 +1,4 @@
-"""The flaws of measured data: what no causal model can follow, or no passive one, such as drift or an outlier.
+"""The flaws of measured data: what no causal model can follow, or no passive one, such as drift or ripple.
 
 They are what the best possible fit leaves.
 """
@@ -30,6 +30,8 @@ _NEARLY_BEST = 1.5
 _LEEWAY = 1.5
 # Nearby means within so many samples, or this share of them.
 _NEAR, _NEAR_SHARE = 4, 0.02
+# At an end of the band, a pole beyond it lets the best fit follow a flaw. So nearby is this many times as far there.
+_AT_AN_END = 4
 
 
 def best_values(data: FitData, is_good: Callable[[Array], bool], scattering: bool | None) -> list[Array]:
@@ -52,7 +54,7 @@ def best_values(data: FitData, is_good: Callable[[Array], bool], scattering: boo
         return fitter.first_rung(0.0, most_poles, lambda residual: 0.0 if is_good(values_of(residual)) else 1.0)
 
     rung = first_good_rung(_ORDERS[-1])
-    fits = [fitter.fit(order) for order in _ORDERS if order <= 2 * rung.terms.order + 2]
+    fits = [fitter.without_invented_poles(fitter.fit(order)) for order in _ORDERS if order <= 2 * rung.terms.order + 2]
     fits = [fit for fit in fits if not fitter.steps.rings(fit)]
     if min([rung.error, *map(data.error, fits)]) > LARGEST_FLAW * rms(data.weighted):
         return []
@@ -88,6 +90,7 @@ def allowance(beyond_noise: Array, with_noise: Array) -> Array:
     reach = max(_NEAR, int(_NEAR_SHARE * len(with_noise)))
 
     def nearby(shares: Array) -> Array:
-        return np.asarray(sliding_window_view(np.pad(shares, reach), 2 * reach + 1).max(axis=1))
+        padded = np.pad(shares, reach, mode="maximum", stat_length=_AT_AN_END * reach)
+        return np.asarray(sliding_window_view(padded, 2 * reach + 1).max(axis=1))
 
     return np.where(nearby(beyond_noise) > 0, np.minimum(_LEEWAY * nearby(with_noise), LARGEST_FLAW), 0.0)

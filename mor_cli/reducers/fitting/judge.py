@@ -68,7 +68,7 @@ class SampleJudge(Judge):
 
     @cached_property
     def impedance(self) -> Ports | None:
-        return one_impedance(self.full.model)
+        return one_impedance(self.full.trusted)
 
     @cached_property
     def profiles(self) -> Array:

@@ -32,6 +32,7 @@ from mor_cli.reducers.lti.algorithm import algorithm_for
 from mor_cli.reducers.lti.base import PreparedTimeInvariant
 from mor_cli.reports.drawings import Curves, Detail
 from mor_cli.response.parts import Boundary, Parts
+from mor_cli.response.peaks import Band
 from mor_cli.response.rational.causality import Stability, stability_of
 from mor_cli.response.rational.fit_data import FitData
 from mor_cli.response.rational.terms import Terms
@@ -66,6 +67,12 @@ def _accuracy_for(job: Job) -> Accuracy:
     return Accuracy(job.order, error, share, focus=Focus(band, weights, dc=goal.exact_dc))
 
 
+def _judge_for(job: Job, band: Band) -> SampleJudge:
+    """Outliers are dropped where an accuracy counts. An order or a limit on the error takes the data as they are."""
+    drops_outliers = bool(job.goal.accuracy) or job.command == "check"
+    return SampleJudge(Sampled(model=job.model, band=band, drops_outliers=drops_outliers))
+
+
 class PreparedMeasured(PreparedTimeInvariant):
     """A measured frequency response with its fitter.
 
@@ -85,7 +92,8 @@ class PreparedMeasured(PreparedTimeInvariant):
         focus = accuracy.focus or Focus()
         if job.limits and job.limits.max_dc_error is not None and (model.frequencies[0] or focus.band.low):
             raise InputError("--max-dc-error needs data at frequency 0; drop it")
-        super().__init__(job, SampleJudge(Sampled(model=model, band=focus.band)))
+        super().__init__(job, _judge_for(job, focus.band))
+        self._note_outliers()
         self.frequencies, self.samples = self.transfer.samples
         if not self.frequencies.any():
             low, high = model.frequencies[[0, -1]] / (2 * np.pi)
@@ -108,6 +116,14 @@ class PreparedMeasured(PreparedTimeInvariant):
             self._weights = self._weights / np.hypot(1, shares)
         # The fitter's errors, times this, are those that count.
         self.error_unit = self.size * rms(self._weights)
+
+    def _note_outliers(self) -> None:
+        data = self.judge.full
+        if (hertz := data.model.frequencies[data.is_dropped & data.within(data.band)] / (2 * np.pi)).size:
+            which = "the sample at" if hertz.size == 1 else f"{hertz.size} samples, the first at"
+            self.journal.note(
+                f"left out of the accuracy as an outlier, which its neighbours contradict: {which} {hertz[0]:.4g} Hz"
+            )
 
     @cached_property
     def fitter(self) -> Fitter:
@@ -243,7 +259,8 @@ class PreparedMeasured(PreparedTimeInvariant):
         # Whether the data have settled is judged in their own units, as it was when the goal was chosen.
         sizes = np.array(self.job.goal.signal_sizes)
         units = np.outer(*np.split(sizes, [transfer.model.outputs])) if sizes.size else 1.0
-        if (found := steady_state(with_labels(transfer.model, values=transfer.model.values * units))) is None:
+        data = self.judge.full.trusted
+        if (found := steady_state(with_labels(data, values=data.values * units))) is None:
             raise ReductionError(
                 "the lowest frequencies of the data do not show a finite steady state; add a sample at 0 Hz, choose "
                 "another --port-kind, or drop --exact-dc"
@@ -284,7 +301,7 @@ def implied_goal(job: Job) -> Goal:
     limit or a load says which error counts. For an accuracy, a steady state that the data show clearly is held.
     """
     goal = job.goal
-    judge = SampleJudge(Sampled(model=job.model, band=goal.warped_band(0.0)))
+    judge = _judge_for(job, goal.warped_band(0.0))
     if job.command not in ("reduce", "compare", "explore") or not judge.full.samples[0].any():
         return goal
     if goal.passive is None:
@@ -315,7 +332,7 @@ def _has_clear_steady_state(judge: SampleJudge, goal: Goal) -> bool:
     scale = rms(lowest) if judge.impedance and not is_scattering(judge.full.model.ports) else rms(judge.full.samples[1])
     is_quiet = NOISE_PEAK * smooth_noise(lowest) <= (goal.accuracy or 0.0) * scale
     # Scaled signals are no ports.
-    data = with_labels(judge.full.model, ports=None) if goal.is_per_signal else judge.full.model
+    data = with_labels(judge.full.trusted, ports=None) if goal.is_per_signal else judge.full.trusted
     return bool(is_quiet) and steady_state(data) is not None
 
 

@@ -183,7 +183,7 @@ class FitReducer(TimeInvariantReducer):
             raise UnusableOrder(f"a fit with {order} states misses most of the data")
         with self.journal.stage("reduce", f"refining {order} states against the data"):
             whole, start = self._refined(order)
-            terms = whole
+            terms = prepared.fitter.without_invented_poles(whole) if self.goal.accuracy else whole
             warnings: list[str] = []
             if tune and prepared.accuracy.order is not None:
                 terms, warnings = self._without_idle_states(whole, order)

@@ -1,9 +1,11 @@
-"""The scale of a measured response that starts with an integrator, or with a slow pole far from the rest."""
+"""Slow poles of a measured response: the scale that a true one sets, and those that a fit invents."""
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array
-from mor_cli.tolerances import MOST_NOISE, TINY
+from mor_cli.linalg.arrays import Array, norm
+from mor_cli.response.rational.fit_data import FitData
+from mor_cli.response.rational.terms import Terms
+from mor_cli.tolerances import DEFAULT_ACCURACY, MOST_NOISE, NOISE_PEAK, TINY
 
 # A response falls as 1/ω or 1/ω² while its slope in a log-log plot, over an octave, lies between these.
 _STEEPEST, _FLATTEST = -2.5, -0.5
@@ -11,6 +13,8 @@ _STEEPEST, _FLATTEST = -2.5, -0.5
 _APART = 20.0
 # Below that, it may have levelled off within this factor of its peak.
 _LEVEL = 2.0
+# Data have levelled off if their lowest octave is real to within this share, and more so than the next.
+_NEARLY_REAL = 0.25
 
 
 def scale_profile(frequencies: Array, sizes: Array, noise: Array) -> Array:
@@ -35,3 +39,26 @@ def scale_profile(frequencies: Array, sizes: Array, noise: Array) -> Array:
         return flat
     peaks_above = np.maximum.accumulate(sizes[::-1])[::-1]
     return np.asarray(np.maximum(peaks_above, peaks_above[is_above][end]) / sizes.max())
+
+
+def invented_poles(terms: Terms, data: FitData) -> Array:
+    """Mark the poles below data that have levelled off, if they move the steady state and the data do not show them.
+
+    The data show them if they add more to the lowest sample than the peak of noise with the rms that the fit leaves.
+    """
+    lowest, none = data.frequencies[0], np.zeros(terms.order, bool)
+    is_slow = np.abs(terms.poles) < lowest
+    if not (is_slow.any() and _has_levelled_off(data)):
+        return none
+    at_dc, at_lowest = terms.fractions(np.array([0, 1j * lowest]))[:, is_slow] @ terms.residues[is_slow]
+    noise = data.error(terms) * np.sqrt(terms.D.size) / data.weights[0]
+    moves = norm(at_dc - at_lowest) > DEFAULT_ACCURACY * norm(data.values[0])
+    return is_slow if moves and norm(at_lowest) < NOISE_PEAK * noise else none
+
+
+def _has_levelled_off(data: FitData) -> bool:
+    octaves = np.floor(np.log2(data.frequencies / data.frequencies[0]))
+    if not np.any(octaves == 1):
+        return False
+    first, second = (data.values[octaves == octave].mean(axis=0) for octave in (0, 1))
+    return bool(norm(first.imag) < min(_NEARLY_REAL * norm(first), norm(second.imag)))

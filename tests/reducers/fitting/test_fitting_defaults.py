@@ -10,6 +10,7 @@ import mor_cli
 from mor_cli import MeasuredResponse, ReductionError, StateSpace
 from mor_cli.reducers.fitting.fitter import Fitter
 from mor_cli.reducers.fitting.noise import noise_levels
+from mor_cli.reducers.fitting.outliers import outliers
 from mor_cli.response.rational.fit_data import FitData
 from mor_cli.response.rational.vector_fitting import CommonPoles
 from tests.references import response
@@ -220,3 +221,48 @@ def test_what_a_table_derives_from_an_impedance_is_left_out():
     data = mor_cli.load("z.csv")
     assert data.ports.kind == "impedance"
     assert_allclose(data.values.ravel(), impedance)
+
+
+def two_lags(s):
+    return 1 / (s + 1) / (s / 30 + 1)
+
+
+def steady_state(model):
+    return values_of(model, [0]).real
+
+
+@pytest.mark.parametrize(("place", "noise"), [(0, 0.002), (40, 0.002), (90, 0.0)])
+def test_an_outlier_is_left_out(place, noise):
+    values = two_lags(S) * (1 + noise * scatter(200))
+    values[place] *= 1.1
+    data = MeasuredResponse(OMEGA, values)
+    result = mor_cli.reduce(data)
+    assert result.model.order == 2 and any("outlier" in note for note in result.report["notes"])
+    assert_allclose(values_of(result.model, OMEGA), two_lags(S), atol=0.003)
+    assert mor_cli.check(data, StateSpace([[-1, 0], [30, -30]], [1, 0], [0, 1]))
+
+
+@pytest.mark.parametrize(("damping", "noise"), [(1e-5, 0.0), (1e-3, 0.002), (0.03, 0.002)])
+def test_a_resonance_on_a_sample_is_no_outlier(damping, noise):
+    w = OMEGA[100]
+    values = (two_lags(S) + 2 * damping * w**2 / (S**2 + 2 * damping * w * S + w**2)) * (1 + noise * scatter(200))
+    assert not outliers(OMEGA, values).any()
+
+
+def test_an_outlier_on_a_peak_is_found_and_a_sample_at_dc_is_none():
+    omega = np.append(0, OMEGA)
+    values = (1 + 0.002 * scatter(201)) / (1 - (omega / OMEGA[99]) ** 2 + 0.06j * omega / OMEGA[99])
+    values[[0, 100]] *= 1.08
+    assert list(np.flatnonzero(outliers(omega, values))) == [100]
+
+
+@pytest.mark.parametrize("phase", [0, 2, 4])
+def test_ripple_does_not_move_the_steady_state(phase):
+    ripple = 0.025 * np.sin(np.linspace(0, 60, 200) + phase)
+    model = mor_cli.reduce(MeasuredResponse(OMEGA, two_lags(S) * (1 + ripple + 0.002 * scatter(200)))).model
+    assert steady_state(model) == pytest.approx(1, abs=0.025)
+
+
+def test_a_slow_pole_that_the_data_show_is_kept():
+    model = mor_cli.reduce(MeasuredResponse(OMEGA, two_lags(S) + 0.1 / (1 + 30 * S))).model
+    assert steady_state(model) == pytest.approx(1.1, rel=0.01)
