@@ -126,6 +126,8 @@ class _Trials:
             judge, as_read = outcome.prepared.judge, own.judge if own else None
             return accuracy_of(judge, outcome.transfer, outcome.certificate, goal, outcome.objective, as_read)
         transfer = _through_ports_of(own, with_ports(outcome.candidate.model, own.job.model.ports))
+        if len(transfer.growing_poles) > len(outcome.transfer.growing_poles):
+            raise UnusableOrder("the fits are not passive, and so are unstable between the data's own loads")
         in_band = Goal(band=goal.band)
         certificate = own.judge.certify(transfer, Question(mode, in_band, band=own.judge.band_of(in_band)))
         certificate = replace(certificate, objective_error=outcome.certificate.objective_error)

@@ -22,7 +22,7 @@ from mor_cli.pipeline.outcome import Outcome, judged, with_use
 from mor_cli.reducers.contract import Candidate, Prepared, Reducer
 from mor_cli.reducers.lti.base import PreparedTimeInvariant
 from mor_cli.response.peaks import band_above_slow_poles
-from mor_cli.runtime.errors import ReductionError
+from mor_cli.runtime.errors import ReductionError, UselessResult
 
 # The peaks are equal to a few per cent after so many scalings of both sides.
 _SCALINGS = 10
@@ -123,6 +123,9 @@ def restated(inner: Outcome, change: SignalChange, mode: str) -> Outcome:
         journal.note(f"with {model.ports.kind} ports the result is improper, which takes algebraic states too")
     with journal.stage("verify", "measuring the error in the model's own signals"):
         transfer = as_read.transfer_of(model)
+        is_fit = isinstance(as_read.job.model, MeasuredResponse)
+        if is_fit and len(transfer.growing_poles) > len(inner.transfer.growing_poles):
+            raise UselessResult("the fit is not passive, and so is unstable through the data's own ports")
         in_band = Goal(band=goal.band)
         plain = as_read.judge.certify(transfer, Question(mode, in_band, as_read.judge.objective(in_band)))
         seen, of_goal = inner.transfer, plain

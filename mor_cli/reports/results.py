@@ -160,7 +160,9 @@ def _share_rows(report: Report) -> list[Row]:
 def _largest_gap(report: Report) -> float:
     """A fit's largest share with the noise left in: of the value at each point, or else of a channel's peak."""
     errors, objective = report["errors"], report.get("objective") or {}
-    shares = [errors["relative"], *(errors["by_output"] or ()), *(errors["by_input"] or ())]
+    shares = [*(errors["by_output"] or ()), *(errors["by_input"] or ())]
+    if not objective:  # or else the plain error may lie outside the goal's band or horizon
+        shares.append(errors["relative"])
     if objective.get("kind") == "relative":
         shares.append(objective["error"])
     return max((share for share in shares if share is not None), default=0.0)

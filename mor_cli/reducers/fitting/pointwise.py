@@ -37,6 +37,8 @@ _RINGING = 0.7
 _MOST_STRETCHES, _AGREED = 16, 4.5
 # This quantile of the roughness scatters less than its median, and still ignores a local feature.
 _TYPICAL = 0.8
+# Noise of this share of a quantum would make a rounded record flicker somewhere.
+_LEAST_FLICKER = 0.1
 
 
 def pointwise_shares(data: Array, gaps: Array, sizes: Array, quantum: float) -> Array:
@@ -55,6 +57,8 @@ def pointwise_shares(data: Array, gaps: Array, sizes: Array, quantum: float) -> 
         # A median overlooks a rare flicker, which the rms shows.
         flicker = np.sqrt(_local_means(of_data**2, min(_WIDE, len(data))))
         noise = np.maximum(noise, np.minimum(flicker, quantum / np.sqrt(12) / scales))
+        if _never_flickers(data, quantum):
+            noise = np.minimum(noise, _LEAST_FLICKER * quantum / scales)
     noise = np.minimum(noise, _most_noise(sizes) / scales)
     beyond_rounding = np.sign(ratios) * np.maximum(np.abs(ratios) - quantum / 2 / scales, 0)
     shares = np.zeros(len(gaps))
@@ -63,6 +67,12 @@ def pointwise_shares(data: Array, gaps: Array, sizes: Array, quantum: float) -> 
         means = significant_means(beyond_rounding[apart], noise[apart], _widths(len(shares[apart])))
         shares[apart] = np.abs(list(means)).max(axis=0)
     return shares if lag == 1 else np.maximum(shares, _common_bias(beyond_rounding, 2 * lag))
+
+
+def _never_flickers(data: Array, quantum: float) -> bool:
+    """Whether no value is left and returned to at once. Then rounding is all that makes the data rough."""
+    steps = np.diff(data)
+    return not np.any(steps[1:] * steps[:-1] < -((quantum / 2) ** 2))
 
 
 def _common_bias(gaps: Array, length: int) -> float:

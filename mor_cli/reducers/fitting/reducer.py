@@ -51,7 +51,8 @@ _NOT_LINEAR = (
     "The data there may be sampled too coarsely, or be spoiled by drift, an outlier or a poor calibration",
     "leave that part out with --band",
 )
-_NOT_PASSIVE = ("The data are not quite passive", "say --no-passive")
+_NO_PASSIVITY = "say --no-passive, though such a model may oscillate in a circuit"
+_NOT_PASSIVE = ("The data are not quite passive", _NO_PASSIVITY)
 _PHASE_LEADS = (
     "no stable model fits the data, whose phase leads where it should lag; if they follow the convention exp(-iωt), "
     "give their complex conjugate, or for a table say --read-as conjugate"
@@ -254,7 +255,7 @@ class FitReducer(TimeInvariantReducer):
             raise UnusableOrder(f"the fit with {terms.order} states is off by {percent(self._missed[-1].value)}")
         best = min(self._missed, key=lambda share: share.value)
         if self._is_passivity_to_blame:
-            raise self._refusal(best, "Only fits that are not passive reach it", "say --no-passive")
+            raise self._refusal(best, "Only fits that are not passive reach it", _NO_PASSIVITY)
         raise self._refusal(best, *_NOT_LINEAR)
 
     def _refined(self, order: int) -> tuple[Terms, Terms | None]:

@@ -82,6 +82,13 @@ def test_a_table_with_three_decimals_is_fitted_to_its_rounding():
     assert_recovered(TimeResponse(times, curve(truth, times).round(3), kind="thermal"), truth, 0.01)
 
 
+def test_a_rounded_record_that_never_flickers_has_no_noise_to_hide_an_error():
+    times, truth = np.linspace(0, 60, 301), lags([2.0], [6.0])
+    data = TimeResponse(times, curve(truth, times).round(2), offset=0)
+    assert mor_cli.check(data, truth, accuracy=0.002).passed
+    assert not mor_cli.check(data, lags([2.0, 0.06, -0.06], [6.0, 0.1, 0.3]), accuracy=0.002).passed
+
+
 def test_a_dead_time_is_no_jump():
     times = np.arange(600.0)
     rise = curve(lags([30], [80]), np.maximum(times - 8, 0)) + 0.2 * np.sin(times / 25) + 0.1 * noise(0, 600)

@@ -17,6 +17,8 @@ _MOST_FILTERED = 0.95
 _NEARLY_ROUNDING = 1.03
 # A difference of two rounded values has this rms error, in quanta.
 _RESOLUTION = 1 / np.sqrt(6)
+# Noise below a quantum takes no sample further than so many quanta from the true curve.
+_MOST_FLICKER = 2.5
 # A quantum shows in so many distinct steps between values, of which the least is above this share of the values.
 _FEWEST_STEPS, _FINEST_QUANTUM = 8, 1e-12
 # Each step must be a whole multiple of it to within this share, and the median one below so many times it.
@@ -55,7 +57,8 @@ class Noise(NamedTuple):
         """Whether two fits differ by less than the sensor shows. Noise above a quantum lets means show more."""
         if not self.quanta.all():
             return False
-        return rms(residual / self.quanta) <= 1 and rms((residual - other) / self.quanta) <= _RESOLUTION
+        missed, change = residual / self.quanta, (residual - other) / self.quanta
+        return bool(rms(missed) <= 1 and np.abs(missed).max() <= _MOST_FLICKER and rms(change) <= _RESOLUTION)
 
     def is_gain_real(self, before: float, residual: Array, added: int, parameters: int) -> bool:
         """Whether `added` parameters took the rms from `before` to that of the residual by more than chance.
