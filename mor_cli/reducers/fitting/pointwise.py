@@ -57,7 +57,7 @@ def pointwise_shares(data: Array, gaps: Array, sizes: Array, quantum: float) -> 
         # A median overlooks a rare flicker, which the rms shows.
         flicker = np.sqrt(_local_means(of_data**2, min(_WIDE, len(data))))
         noise = np.maximum(noise, np.minimum(flicker, quantum / np.sqrt(12) / scales))
-        if _never_flickers(data, quantum):
+        if never_flickers(data, quantum):
             noise = np.minimum(noise, _LEAST_FLICKER * quantum / scales)
     noise = np.minimum(noise, _most_noise(sizes) / scales)
     beyond_rounding = np.sign(ratios) * np.maximum(np.abs(ratios) - quantum / 2 / scales, 0)
@@ -69,7 +69,7 @@ def pointwise_shares(data: Array, gaps: Array, sizes: Array, quantum: float) -> 
     return shares if lag == 1 else np.maximum(shares, _common_bias(beyond_rounding, 2 * lag))
 
 
-def _never_flickers(data: Array, quantum: float) -> bool:
+def never_flickers(data: Array, quantum: float) -> bool:
     """Whether no value is left and returned to at once. Then rounding is all that makes the data rough."""
     steps = np.diff(data)
     return not np.any(steps[1:] * steps[:-1] < -((quantum / 2) ** 2))

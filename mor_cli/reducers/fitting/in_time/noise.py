@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.linalg.arrays import Array, rms
-from mor_cli.reducers.fitting.pointwise import whitening_lag
+from mor_cli.reducers.fitting.pointwise import never_flickers, whitening_lag
 
 # Data that are matched to this share of their size are matched as exactly as the normal equations can.
 _EXACT = 1e-9
@@ -17,8 +17,6 @@ _MOST_FILTERED = 0.95
 _NEARLY_ROUNDING = 1.03
 # A difference of two rounded values has this rms error, in quanta.
 _RESOLUTION = 1 / np.sqrt(6)
-# Noise below a quantum takes no sample further than so many quanta from the true curve.
-_MOST_FLICKER = 2.5
 # A quantum shows in so many distinct steps between values, of which the least is above this share of the values.
 _FEWEST_STEPS, _FINEST_QUANTUM = 8, 1e-12
 # Each step must be a whole multiple of it to within this share, and the median one below so many times it.
@@ -32,11 +30,15 @@ class Noise(NamedTuple):
 
     size: float
     quanta: Array
+    # A sensor's values do, and those that a simulator has printed do not.
+    flickers: bool
 
     @classmethod
     def of(cls, raw: Array, values: Array, weights: Array) -> "Noise":
         """`raw` are the values with their offset, which has no part in the rounding."""
-        return cls(rms(values * weights[:, None, None]), quanta_of(raw) * weights[:, None, None])
+        quanta = quanta_of(raw)
+        flickers = not all(map(never_flickers, raw.reshape(len(raw), -1).T, quanta.ravel()))
+        return cls(rms(values * weights[:, None, None]), quanta * weights[:, None, None], flickers)
 
     def explains(self, residual: Array) -> bool:
         """Whether the residual is no more than rounding."""
@@ -55,10 +57,9 @@ class Noise(NamedTuple):
 
     def is_below_resolution(self, residual: Array, other: Array) -> bool:
         """Whether two fits differ by less than the sensor shows. Noise above a quantum lets means show more."""
-        if not self.quanta.all():
+        if not (self.quanta.all() and self.flickers):
             return False
-        missed, change = residual / self.quanta, (residual - other) / self.quanta
-        return bool(rms(missed) <= 1 and np.abs(missed).max() <= _MOST_FLICKER and rms(change) <= _RESOLUTION)
+        return rms(residual / self.quanta) <= 1 and rms((residual - other) / self.quanta) <= _RESOLUTION
 
     def is_gain_real(self, before: float, residual: Array, added: int, parameters: int) -> bool:
         """Whether `added` parameters took the rms from `before` to that of the residual by more than chance.
