@@ -77,7 +77,7 @@ def worst_share(
         survey = judge.survey(band, loads)
     # A leak is slow beside the poles under load, even if it is the only one without a load.
     above = band_above_slow_poles(np.append(own.full.poles, survey.poles), band)
-    channels = Channels(partial(peaks_of, own.survey(above, ())), full.model.outputs, goal.signal_sizes)
+    channels = Channels(partial(peaks_of, own.survey_for_peaks(above)), full.model.outputs, goal.signal_sizes)
     own_ports = OwnPorts(full.model.ports, as_read.full, loads, channels) if as_read else None
 
     def channel_shares(values: Values) -> Array:

@@ -186,6 +186,7 @@ class Judge:
         self.gain = cache(self._peak_gain)
         self.scale = cache(self._scale)
         self.survey = cache(self._survey)
+        self.survey_for_peaks = cache(self._survey_for_peaks)
         self.channel_gains = cache(self._channel_gains)
 
     def certify(self, reduced: Transfer, question: Question) -> Certificate:
@@ -356,6 +357,14 @@ class Judge:
 
     def _survey(self, band: Band, loads: tuple[Ports, ...]) -> Survey:
         return Survey(self.full, band, self.windows, loads)
+
+    def _survey_for_peaks(self, band: Band) -> Survey:
+        """The peak of an undamped resonance is the gain at the edge of a whole window, which no close mode narrows."""
+        survey = self.survey(band, ())
+        if not self.windows:
+            return survey
+        whole = resonance_windows(self.full.spectrum, self.full.band, may_narrow=False)
+        return survey if within(survey.grid, whole).all() else Survey(self.full, band, whole, ())
 
     def _channel_gains(self, band: Band) -> Array:
         """The peak gain of each output, and then of each input. `channel_gains` remembers them."""

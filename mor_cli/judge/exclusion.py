@@ -54,17 +54,18 @@ class Exclusion:
         return within(frequencies, [*self.high_gain, *self.rounding])
 
 
-def resonance_windows(spectrum: "Spectrum", band: Band) -> tuple[Interval, ...]:
+def resonance_windows(spectrum: "Spectrum", band: Band, may_narrow: bool = True) -> tuple[Interval, ...]:
     """The intervals around each undamped resonance of a full model that is not split, as far as they touch the band.
 
     A reduced model only approximates such a pole, so the error beside it is infinite. It has no say in the windows.
+    Those of close resonances are narrowed, to leave something between them.
     """
     windows = []
     for frequency in (resonances := spectrum.resonances).tolist():
         if frequency:
             distances = np.abs(resonances - frequency)
             spacing = distances[distances > _SAME_RESONANCE * RESONANCE_WINDOW * frequency].min(initial=np.inf)
-            reach = min(RESONANCE_WINDOW * frequency, WINDOW_SPACING * spacing)
+            reach = min(RESONANCE_WINDOW * frequency, WINDOW_SPACING * spacing if may_narrow else np.inf)
         else:
             # Damping turns half of a free body's poles into slow real ones, which are no flexible modes either.
             poles = spectrum.poles

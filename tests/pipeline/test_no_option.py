@@ -9,6 +9,7 @@ import scipy.signal
 
 import mor_cli
 from mor_cli import StateSpace
+from mor_cli.models.mechanical import Mechanical, Structure
 from tests.references import full
 from tests.trials.defaults import loaded_gap, run_trial
 from tests.trials.parts import netlists
@@ -190,3 +191,14 @@ def test_a_capacitors_series_resistance_and_its_leak_both_count(mor, cards, righ
         Path(f"{name}.cir").write_text(f"* part\n.subckt part a b\n{cards.format(name)}\n.ends\n")
     assert mor("check", f"{right}.cir", f"{right}.cir").code == 0
     assert mor("check", f"{right}.cir", f"{wrong}.cir").code == 1
+
+
+def test_two_close_undamped_modes_do_not_raise_the_peak():
+    def structure(speeds, shapes):
+        K, shapes = np.diag(np.square(speeds)), np.array([shapes])
+        return Structure(Mechanical(np.eye(len(K)), 0 * K, K, shapes.T, shapes, 0 * shapes, np.zeros((1, 1))))
+
+    model, without_one = structure([1, 1.001, 3], [1, 1, 0.6]), structure([1, 1.001], [1, 1])
+    # The lost mode at the edge of its window, over the pair at the lower edge of theirs.
+    share = 0.36 / (9 * (1 - 0.995**2)) / (1 / (1 - 0.995**2) + 1 / (1.001**2 - 0.995**2))
+    assert mor_cli.check(model, without_one, band=(0, 4)).report["accuracy"]["found"] == pytest.approx(share, rel=0.02)
