@@ -187,6 +187,7 @@ class Judge:
         self.scale = cache(self._scale)
         self.survey = cache(self._survey)
         self.survey_for_peaks = cache(self._survey_for_peaks)
+        self.spanning_loads = cache(self._spanning_loads)
         self.channel_gains = cache(self._channel_gains)
 
     def certify(self, reduced: Transfer, question: Question) -> Certificate:
@@ -365,6 +366,11 @@ class Judge:
             return survey
         whole = resonance_windows(self.full.spectrum, self.full.band, may_narrow=False)
         return survey if within(survey.grid, whole).all() else Survey(self.full, band, whole, ())
+
+    def _spanning_loads(self, band: Band) -> tuple[Ports, ...]:
+        from mor_cli.judge.circuit import spanning_loads
+
+        return spanning_loads(self, band)
 
     def _channel_gains(self, band: Band) -> Array:
         """The peak gain of each output, and then of each input. `channel_gains` remembers them."""

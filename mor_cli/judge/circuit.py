@@ -1,7 +1,6 @@
 """What --accuracy asks of a circuit: the loads that it is held to, and its own channels as waves show them."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,13 +40,14 @@ def loads_for(judge: "Judge", goal: Goal) -> tuple[Ports, ...]:
     full, ports = judge.full, judge.full.model.ports
     if not ports or goal.ohms or full.samples[0].size:
         return tuple(loaded(ports, ohms) for ohms in goal.ohms)
-    return _spanning_loads(judge, judge.band_of(goal))
+    return judge.spanning_loads(judge.band_of(goal))
 
 
-@lru_cache(maxsize=1)
-def _spanning_loads(judge: "Judge", band: Band) -> tuple[Ports, ...]:
-    """A small circuit is solved as it is stored: a leak beside an inductor gives its impedance poles so far apart that
-    no decomposition shows the milliohms between them. The valleys are the resonances that it has near a short.
+def spanning_loads(judge: "Judge", band: Band) -> tuple[Ports, ...]:
+    """The loads that span a circuit's impedances in the band. Its valleys are the resonances near a short.
+
+    A small circuit is solved as it is stored: a leak beside an inductor gives its impedance poles so far apart that no
+    decomposition shows the milliohms between them.
     """
     model, ports = judge.full.model, judge.full.model.ports
     waves, probes = as_waves(ports), tuple(loaded(ports, ohms) for ohms in (_LEAST_LOAD, *USUAL_LOADS))

@@ -1,5 +1,6 @@
 """`mor check`: the certificate of any reduced model, held against the user's limits."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -127,7 +128,7 @@ def _accuracy(preparations: Preparations, kind: Kind, job: Job, judgement: Judge
             replace(job, model=with_ports(job.model, load), goal=replace(goal, loads=(load,))), kind
         )
         if not is_netlist and why_circuits_grow_apart(own.transfer, judgement.reduced, waves.transfer.poles):
-            return certificate.errors.hinf
+            return replace(certificate.errors.hinf, value=math.inf)
         transfer = waves.transfer_of(with_ports(reduced, load))
         plain = waves.judge.certify(transfer, Question(job.limits.verify, goal, band=waves.judge.band_of(goal)))
         return accuracy_of(waves.judge, transfer, plain, goal, None, own.judge)
