@@ -228,16 +228,16 @@ class Family(Model):
     def weights(self, values: Array) -> Array:
         """The weight of each piece, indexed [..., piece]: 1 and the values, or for a sweep its hat functions."""
         if self.knots:
-            return np.stack([np.interp(values[..., 0], self.knots, hat) for hat in np.eye(len(self.knots))], axis=-1)
+            numbers = np.arange(len(self.knots))
+            position = np.interp(values[..., :1], self.knots, numbers)
+            return np.asarray(np.maximum(1 - np.abs(position - numbers), 0))
         return np.concatenate([np.ones((*values.shape[:-1], 1)), values], axis=-1)
 
     def sum(self, role: str, values: Array) -> Matrix:
         """The matrix of one role at these values, which is the weighted sum of its pieces."""
-        first, *rest = (
-            weight * piece[role]
-            for weight, piece in zip(self.weights(values), self.pieces)
-            if role in piece and (weight or not self.knots)
-        )
+        weights = self.weights(values)
+        used = np.flatnonzero(weights) if self.knots else range(len(weights))
+        first, *rest = (weights[k] * self.pieces[k][role] for k in used if role in self.pieces[k])
         return sum(rest, first)
 
     def member(self, values: Array) -> StateSpace:
