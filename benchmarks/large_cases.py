@@ -19,8 +19,8 @@ def _saved(bench, matrices, name="model.mat"):
     return bench.folder / name
 
 
-def _mor(bench, path, *options, fast=False, once=False):
-    runs = [run_mor(path, bench.folder / "mor.mat", *options, fast=fast) for _ in range(1 if once else bench.repeats)]
+def _mor(bench, path, *options, once=False):
+    runs = [run_mor(path, bench.folder / "mor.mat", *options) for _ in range(1 if once else bench.repeats)]
     run = median(runs)
     run.error = (_report(bench).get("objective") or {}).get("error", _report(bench)["errors"]["hinf"])
     return run
@@ -39,12 +39,12 @@ def bar(bench):
     cells = (40, 4, 2) if bench.quick else (80, 9, 4)
     path = _saved(bench, meshes.bar(cells))
     runs = {"mor": _mor(bench, path, "--order", 30), "eigsh": run_peer("eigsh", path, 100, bench.folder / "peer.mat")}
-    yield f"bar, {cells} cells", runs, [_ratio(runs, "eigsh for 100 modes", 0.8)]
+    yield f"bar, {cells} cells", runs, [_ratio(runs, "eigsh for 100 modes", 0.5)]
     free = _mor(bench, _saved(bench, meshes.bar(cells, clamped=False)), "--order", 42)
-    yield "the same, free", {"mor": free}, [free.against(runs["eigsh"], "eigsh", 1.6)]
+    yield "the same, free", {"mor": free}, [free.against(runs["eigsh"], "eigsh", 1.0)]
     path = _saved(bench, meshes.bar((20, 12, 1) if bench.quick else (62, 31, 1)))
     runs = {"mor": _mor(bench, path, "--order", 30), "eigsh": run_peer("eigsh", path, 100, bench.folder / "peer.mat")}
-    yield "plate, one cell thick", runs, [_ratio(runs, "eigsh for 100 modes", 0.8)]
+    yield "plate, one cell thick", runs, [_ratio(runs, "eigsh for 100 modes", 0.5)]
 
 
 def large_bar(bench):
@@ -63,8 +63,8 @@ def large_bar(bench):
 def huge_bar(bench):
     if not bench.quick:
         path = _saved(bench, meshes.bar((400, 39, 20)))
-        run = _mor(bench, path, "--order", 30, "--band", "0:3kHz", fast=True, once=True)
-        yield "bar, (400, 39, 20) cells, with fast", {"mor": run}, ["target 10 min and 20 GB"]
+        run = _mor(bench, path, "--order", 30, "--band", "0:3kHz", once=True)
+        yield "bar, (400, 39, 20) cells", {"mor": run}, ["target 200 s and 16 GB"]
 
 
 def modes(bench):
@@ -89,17 +89,15 @@ def block(bench):
     cells = 16 if bench.quick else 34
     path = _saved(bench, meshes.heated_block(cells))
     runs = {"mor": _mor(bench, path, "--order", 12), "splu": run_peer("splu", path, 0, bench.folder / "peer.mat")}
-    yield f"block, {(cells + 1) ** 3:,} nodes", runs, [_ratio(runs, "one default splu", 0.4)]
-    fast = _mor(bench, path, "--order", 12, fast=True)
-    yield "the same, with fast", {"mor": fast}, [fast.against(runs["splu"], "one default splu", 0.3)]
+    yield f"block, {(cells + 1) ** 3:,} nodes", runs, [_ratio(runs, "one default splu", 0.25)]
     insulated = _mor(bench, _saved(bench, meshes.heated_block(cells, cooled=False)), "--order", 12)
     yield "the same, insulated", {"mor": insulated}, [insulated.against(runs["mor"], "the cooled block", 2)]
 
 
 def large_block(bench):
     if not bench.quick:
-        run = _mor(bench, _saved(bench, meshes.heated_block(62)), "--order", 12, fast=True, once=True)
-        yield "block, 250,047 nodes, with fast", {"mor": run}, [f"{run.megabytes / 1024:.1f} GB (target 8 GB)"]
+        run = _mor(bench, _saved(bench, meshes.heated_block(62)), "--order", 12, once=True)
+        yield "block, 250,047 nodes", {"mor": run}, [f"{run.megabytes / 1024:.1f} GB (target 50 s and 4 GB)"]
 
 
 def unstable(bench):

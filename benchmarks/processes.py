@@ -61,7 +61,7 @@ def timed(command, limit=3600.0, environment=None, may_fail=False):
 
 def run_command(arguments, limit=3600.0, checkout=None):
     """Any command of mor in its default install, from this checkout or another. It may fail."""
-    environment = {"MOR_NO_CHOLMOD": "1", "PYTHONPATH": str(checkout or Path(__file__).parents[1])}
+    environment = {"PYTHONPATH": str(checkout or Path(__file__).parents[1])}
     return timed([sys.executable, "-P", "-m", "mor_cli", *arguments], limit, environment, may_fail=True)
 
 
@@ -69,12 +69,10 @@ def median(runs):
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
-def run_mor(model, result, *options, fast=False):
-    """As the default install runs it, unless `fast`."""
+def run_mor(model, result, *options):
     report = result.with_suffix(".json")
     run = timed(
         [sys.executable, "-m", "mor_cli", "reduce", model, "-o", result, "--report", report, *options],
-        environment={"MOR_NO_CHOLMOD": "" if fast else "1"},
     )
     timings = json.loads(report.read_text())["timings"]
     run.solver_seconds = sum(timings.values()) - timings["load"]

@@ -1,6 +1,6 @@
 """One LU interface for dense and sparse matrices."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,9 @@ from mor_cli.linalg.arrays import Array, Matrix, dense, identity_like
 from mor_cli.linalg.scaling import equilibrate, scaled
 from mor_cli.runtime.errors import SingularMatrix
 
+if TYPE_CHECKING:
+    from mor_cli.linalg.sparse.direct import Pattern
+
 # A few sweeps of equilibration are enough for the choice of pivots.
 _SCALING_SWEEPS = 4
 
@@ -18,23 +21,27 @@ class LU:
     """The LU factorization of a matrix with equilibrated rows and columns. It solves with it and with its adjoint.
 
     A dense matrix costs 2n³/3 flops. With `in_place`, it is taken as scaled already and is overwritten, and `condition`
-    cannot be used. `ordering` is the `fill_ordering` of a sparse matrix. `entries` counts the numbers in the factors. A
-    zero pivot raises SingularMatrix.
+    cannot be used. Sparse matrices that share a `pattern` share its analysis, and a symmetric one is factored as
+    L D Lᵀ. `entries` counts the numbers in both factors. A zero pivot raises SingularMatrix.
     """
 
-    def __init__(self, matrix: Matrix, in_place: bool = False, ordering: Array | None = None) -> None:
+    def __init__(self, matrix: Matrix, in_place: bool = False, pattern: "Pattern | None" = None) -> None:
         self.size = matrix.shape[0]
         self._is_complex = np.iscomplexobj(matrix)
         self._rows = self._columns = np.ones(self.size)
+        is_symmetric = False
+        if is_sparse := bool(sparse.issparse(matrix) and self.size):
+            from mor_cli.linalg.sparse import direct
+
+            is_symmetric = direct.takes_symmetric_solver(matrix)
         if not in_place:
-            self._rows, self._columns = equilibrate(matrix, sweeps=_SCALING_SWEEPS)
+            self._rows, columns = equilibrate(matrix, sweeps=_SCALING_SWEEPS)
+            self._columns = self._rows if is_symmetric else columns
             matrix = scaled(matrix, self._rows, self._columns)
             self._norm = float(abs(matrix).sum(axis=0).max(initial=0.0))
         self._sparse: Any
-        if sparse.issparse(matrix) and self.size:
-            from mor_cli.linalg.sparse.direct import sparse_factors
-
-            self._sparse = sparse_factors(matrix, ordering)
+        if is_sparse:
+            self._sparse = direct.sparse_factors(matrix, pattern, is_symmetric)
             self.entries = int(self._sparse.nnz)
             return
         self._sparse = None
@@ -49,7 +56,7 @@ class LU:
     def nbytes(self) -> int:
         value_bytes = 16 if self._is_complex else 8
         index_bytes = 0 if self._sparse is None else 4
-        return self.entries * (value_bytes + index_bytes)
+        return int(getattr(self._sparse, "nbytes", self.entries * (value_bytes + index_bytes)))
 
     def solve(self, rhs: Array, adjoint: bool = False) -> Array:
         """M⁻¹·rhs, or M⁻ᴴ·rhs if `adjoint`. Each column costs about two flops for each entry of the factors."""
@@ -84,7 +91,7 @@ def well_conditioned_lu(matrix: Matrix, limit: float) -> LU | None:
     if matrix.shape[0] != matrix.shape[1]:
         return None
     try:
-        factors = LU(matrix, ordering=ordering_for(matrix))
+        factors = LU(matrix)
     except SingularMatrix:
         return None
     return factors if factors.condition() <= limit else None
@@ -95,12 +102,3 @@ def matching_storage(E: Matrix | None, A: Matrix) -> Matrix:
     if E is None:
         return identity_like(A)
     return sparse.csc_array(E) if sparse.issparse(A) else dense(E)
-
-
-def ordering_for(pattern: Matrix) -> Array | None:
-    """The order of elimination for every matrix with this pattern. A dense one needs none, and no sparse solver."""
-    if not sparse.issparse(pattern):
-        return None
-    from mor_cli.linalg.sparse.direct import fill_ordering
-
-    return fill_ordering(pattern)

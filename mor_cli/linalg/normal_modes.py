@@ -6,14 +6,22 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, row_norms
+from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, norm, row_norms
 from mor_cli.linalg.extended import DoubleDouble, wide_product
 from mor_cli.linalg.factorization import LU
-from mor_cli.linalg.sparse.direct import negative_pivots
+from mor_cli.linalg.sparse.direct import Pattern, negative_pivots
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.linalg.sparse.inertia import negative_eigenvalues
 from mor_cli.runtime.errors import ReductionError
-from mor_cli.tolerances import MASSLESS, NEGATIVE_MASS, NORM_ROUNDING, POLE_GAP, PRINTED_DIGITS, STIFFNESS_ROUNDING
+from mor_cli.tolerances import (
+    MASSLESS,
+    NEGATIVE_MASS,
+    NORM_ROUNDING,
+    POLE_GAP,
+    PRINTED_DIGITS,
+    STIFFNESS_ROUNDING,
+    TINY,
+)
 
 # The shift of a small problem, as a share of a typical ω². It leaves thirteen digits at both ends of the spectrum.
 _DENSE_SHIFT = 1.03e-3
@@ -27,6 +35,8 @@ _MOST_GROWING, _DEFINITE_SHIFTS = 200, np.geomspace(1e-4, 1e4, 5)
 _SAME_FREQUENCY = 1 + 1e-8
 # Shapes that match within this fraction of the best match cannot be told apart, as those of an overdamped pair.
 _SAME_SHAPE = 0.99
+# Two matrices whose products differ by this share are the same but for the rounding of a sum.
+_SAME_MATRIX = 1e-13
 
 
 class NormalModes(NamedTuple):
@@ -73,11 +83,20 @@ def normal_modes(M: Array, K: Array) -> NormalModes:
     return NormalModes(squares, shapes, rigid_modes(K, squares, shapes), flexibility)
 
 
-def count_modes(M: Matrix, K: Matrix, shift: float, top: float, ordering: Array | None) -> int | None:
+def rayleigh_coefficients(M: Matrix, damping: Matrix, K: Matrix) -> tuple[float, float] | None:
+    """α and β if the damping is α·M + β·K, as products with two random vectors show."""
+    probes = np.random.default_rng(0).standard_normal((M.shape[0], 2))
+    products = np.column_stack([(term @ probes).ravel() for term in (M, K)])
+    wanted, lengths = (damping @ probes).ravel(), np.maximum(np.linalg.norm(products, axis=0), TINY)
+    alpha, beta = np.linalg.lstsq(products / lengths, wanted)[0].real / lengths
+    return (alpha, beta) if norm(products @ [alpha, beta] - wanted) <= _SAME_MATRIX * norm(wanted) else None
+
+
+def count_modes(M: Matrix, K: Matrix, shift: float, top: float, pattern: Pattern | None) -> int | None:
     """How many ω² lie between −shift and `top`, by Sylvester's law of inertia; None where it needs pivoting."""
-    below = negative_pivots(K - top * M, ordering)
+    below = negative_pivots(K - top * M, pattern)
     is_definite = bool(np.all(K.diagonal() > 0))
-    offset = 0 if is_definite else negative_pivots(K + shift * M, ordering)
+    offset = 0 if is_definite else negative_pivots(K + shift * M, pattern)
     return None if below is None or offset is None else below - offset
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, is_identity, nonzeros, norm, row_norms
 from mor_cli.linalg.extended import DoubleDouble
-from mor_cli.linalg.factorization import LU, ordering_for
+from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.scaling import equilibrate, pencil_scales, scaled
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.systems import StateSpace
@@ -81,7 +81,11 @@ class DirectResponse:
         self._C = C.map(lambda matrix: matrix * columns)
         self._magnitudes = [abs(matrix) for matrix in self._K.matrices]
         self._norms = [float(matrix.sum(axis=0).max(initial=0.0)) for matrix in self._magnitudes]
-        self._ordering = ordering_for(sum(self._magnitudes[1:], self._magnitudes[0])) if self._is_sparse else None
+        self._pattern = None
+        if self._is_sparse:
+            from mor_cli.linalg.sparse.direct import Pattern
+
+            self._pattern = Pattern(sum(self._magnitudes[1:], self._magnitudes[0]))
         self.affordable_points = _affordable_points(size, entries if self._is_sparse else None, sum(self._shape))
 
     def at(self, points: Array, tolerance: float, insist: bool = False) -> Samples:
@@ -158,7 +162,7 @@ class DirectResponse:
             return None
         matrix = self._K.at(point if point.imag else point.real)
         try:
-            return LU(matrix, in_place=self._is_standard and not self._is_sparse, ordering=self._ordering)
+            return LU(matrix, in_place=self._is_standard and not self._is_sparse, pattern=self._pattern)
         except SingularMatrix:
             return None
 

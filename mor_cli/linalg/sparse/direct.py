@@ -1,18 +1,19 @@
-"""The sparse direct solvers: SuperLU always, CHOLMOD if the extra `fast` is installed, and their ordering."""
+"""The sparse direct solvers: L D Lᵀ for symmetric matrices, SuperLU for all others, and the analysis of a pattern."""
 
-import os
 import re
 import threading
 from collections import deque
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.util import find_spec
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from mor_cli.linalg.arrays import Array, Matrix, is_symmetric
+from mor_cli.linalg.arrays import Array, Matrix
+from mor_cli.linalg.scaling import equilibrate, scaled
+from mor_cli.linalg.sparse.symmetric import Analysis, SymmetricFactors, is_installed, is_self_transposed
 from mor_cli.runtime.errors import SingularMatrix
 
 # A diagonal with this share of each column's weight can supply the pivots, which are accepted down to half that.
@@ -34,53 +35,82 @@ class SparseFactors(Protocol):
     def solve(self, rhs: Array, trans: str) -> Array: ...
 
 
-def fill_ordering(pattern: Matrix) -> Array | None:
-    """A nested-dissection ordering by METIS, for every matrix with this pattern; None where it would not pay."""
-    size = pattern.shape[0]
-    is_mesh = sparse.issparse(pattern) and size >= _SMALLEST_DISSECTED and pattern.nnz > _FEWEST_NEIGHBOURS * size
-    if not (is_mesh and pattern.diagonal().all() and find_spec("pymetis")):
-        return None
-    import pymetis
+class Pattern:
+    """The places where some matrices may have entries, as those of sE − A do for all s. It is analysed once."""
 
-    graph = sparse.csr_array(abs(pattern) + abs(pattern).T)
-    graph.setdiag(0)
-    graph.eliminate_zeros()
-    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
-    return np.array(pymetis.nested_dissection(adjacency)[0])
+    def __init__(self, entries: Matrix) -> None:
+        self._places = sparse.csc_array(entries != 0)
+        self.size = entries.shape[0]
+        self._lock = threading.Lock()
+
+    def symmetric_factors(self, matrix: Matrix) -> SymmetricFactors | None:
+        """L D Lᵀ of an equilibrated symmetric matrix, or None if that fails."""
+        with self._lock:
+            analysis = self._analysis
+        return analysis.factors(matrix)
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return Analysis(self._places)
+
+    @property
+    def ordering(self) -> Array | None:
+        """For SuperLU: nested dissection by METIS, or None where that would not pay."""
+        with self._lock:
+            return self._ordering
+
+    @cached_property
+    def _ordering(self) -> Array | None:
+        places = self._places
+        is_mesh = self.size >= _SMALLEST_DISSECTED and places.nnz > _FEWEST_NEIGHBOURS * self.size
+        if not (is_mesh and places.diagonal().all() and find_spec("pymetis")):
+            return None
+        import pymetis
+
+        graph = sparse.csr_array(places + places.T)
+        graph.setdiag(0)
+        graph.eliminate_zeros()
+        adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
+        return np.array(pymetis.nested_dissection(adjacency)[0])
 
 
-def has_cholmod() -> bool:
-    return not os.environ.get("MOR_NO_CHOLMOD") and find_spec("kvxopt") is not None
+def takes_symmetric_solver(matrix: Matrix) -> bool:
+    """Whether a matrix is real or complex symmetric, and the solver for those is installed."""
+    return is_installed() and is_self_transposed(matrix)
 
 
-def sparse_factors(matrix: Matrix, ordering: Array | None) -> SparseFactors:
-    """The factors of a CSC matrix. Where the diagonal can supply the pivots, the fill is about half."""
+def sparse_factors(matrix: Matrix, pattern: Pattern | None, is_symmetric: bool) -> SparseFactors:
+    """The factors of an equilibrated CSC matrix. Where the diagonal can supply SuperLU's pivots, its fill is halved."""
+    pattern = pattern or Pattern(matrix)
+    if is_symmetric and (factors := pattern.symmetric_factors(matrix)):
+        return factors
     magnitudes = abs(matrix)
     if not np.all(magnitudes.diagonal() > _STRONG_DIAGONAL * magnitudes.sum(axis=0)):
         _require_full_structural_rank(matrix)
         return _superlu(matrix, **_NARROW_PANELS)
-    symmetric_mode = {"diag_pivot_thresh": _STRONG_DIAGONAL / 2, "options": {"SymmetricMode": True}}
-    if ordering is None:
-        return _superlu(matrix, permc_spec="MMD_AT_PLUS_A", **symmetric_mode, **_NARROW_PANELS)
     del magnitudes
+    symmetric_mode = {"diag_pivot_thresh": _STRONG_DIAGONAL / 2, "options": {"SymmetricMode": True}}
+    if (ordering := pattern.ordering) is None:
+        return _superlu(matrix, permc_spec="MMD_AT_PLUS_A", **symmetric_mode, **_NARROW_PANELS)
     matrix = matrix[ordering][:, ordering].tocsc()
-    if has_cholmod() and np.isrealobj(matrix) and np.all(matrix.diagonal() > 0) and is_symmetric(matrix):
-        with suppress(ArithmeticError):  # it is not positive definite
-            return _Permuted(_Cholmod(matrix), ordering)
     return _Permuted(_superlu(matrix, permc_spec="NATURAL", **symmetric_mode), ordering)
 
 
-def negative_pivots(matrix: Matrix, ordering: Array | None) -> int | None:
-    """The number of negative eigenvalues of a symmetric matrix, from L D Lᵀ; None if the diagonal has no pivots."""
+def negative_pivots(matrix: Matrix, pattern: Pattern | None) -> int | None:
+    """The number of negative eigenvalues of a Hermitian matrix, from L D Lᴴ; None if no stable pivots are found.
+
+    SuperLU counts for a complex one, and where the symmetric solver is missing or fails. It pivots on the diagonal.
+    """
+    pattern = pattern or Pattern(matrix)
+    if is_installed() and np.isrealobj(matrix):
+        scales = equilibrate(matrix)[0]
+        if symmetric := pattern.symmetric_factors(scaled(sparse.csc_array(matrix), scales, scales)):
+            return symmetric.negative_eigenvalues
     if not matrix.diagonal().all():
         return None
-    scales = sparse.diags_array(np.abs(matrix.diagonal()) ** -0.5)
-    matrix = sparse.csc_array(scales @ matrix @ scales)
+    scales = np.abs(matrix.diagonal()) ** -0.5
+    matrix, ordering = scaled(sparse.csc_array(matrix), scales, scales), pattern.ordering
     matrix = matrix if ordering is None else matrix[ordering][:, ordering].tocsc()
-    if ordering is not None and has_cholmod() and np.isrealobj(matrix):
-        with suppress(ArithmeticError):  # it is not positive definite
-            _Cholmod(matrix)
-            return 0
     order = "MMD_AT_PLUS_A" if ordering is None else "NATURAL"
     try:
         factors: Any = _superlu(matrix, permc_spec=order, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
@@ -136,34 +166,3 @@ class _Permuted:
         solution = np.empty_like(permuted)
         solution[self.ordering] = permuted
         return solution
-
-
-class _Cholmod:
-    """A supernodal Cholesky factorization in the matrix's own order."""
-
-    # kvxopt keeps CHOLMOD's workspace in a global.
-    _lock = threading.Lock()
-
-    def __init__(self, matrix: Matrix) -> None:
-        import kvxopt
-        from kvxopt import cholmod
-
-        size, lower = matrix.shape[0], sparse.tril(matrix, format="coo")
-        columns = (lower.data, lower.row.astype(np.int64), lower.col.astype(np.int64))
-        stored = kvxopt.spmatrix(*map(kvxopt.matrix, columns), matrix.shape)
-        with self._lock:
-            cholmod.options.update(supernodal=2, nmethods=1, print=0)
-            self._factor = cholmod.symbolic(stored, p=kvxopt.matrix(np.arange(size)))
-            cholmod.numeric(stored, self._factor)
-            cholmod.solve(self._factor, kvxopt.matrix(np.ones(size)))  # only this tells of a failure
-        # CHOLMOD does not tell its fill. This is that of a 3-D mesh with so many neighbours, and serves only for costs.
-        self.nnz = int(matrix.nnz * size ** (1 / 3) / 2)
-
-    def solve(self, rhs: Array, trans: str) -> Array:
-        import kvxopt
-        from kvxopt import cholmod
-
-        solution = kvxopt.matrix(np.asfortranarray(rhs, float))
-        with self._lock:
-            cholmod.solve(self._factor, solution)
-        return np.array(solution)

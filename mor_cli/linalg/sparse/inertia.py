@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, Matrix
-from mor_cli.linalg.sparse.direct import fill_ordering, negative_pivots
+from mor_cli.linalg.sparse.direct import Pattern, negative_pivots
 from mor_cli.tolerances import EIGENVALUE_ROUNDING, ENTRY_ROUNDING, NEGATIVE_MASS
 
 # A Gershgorin disc stays clear of zero if it does so by this share of its row's absolute sum.
@@ -15,11 +15,11 @@ _CLEAR = 1e-3
 _CG_RESIDUAL, _CG_STEPS = 1e-8, 150
 
 
-def negative_eigenvalues(matrix: Matrix, margin: float = 1.0, ordering: Array | None = None) -> int | None:
+def negative_eigenvalues(matrix: Matrix, margin: float = 1.0, pattern: Pattern | None = None) -> int | None:
     """How many lie below −`margin` roundings, by Sylvester's law of inertia; None if that needs pivoting.
 
     Diagonal dominance settles it at no cost. Otherwise it takes one factorization, or two if a dense matrix has any.
-    An `ordering` that is at hand saves finding one.
+    A `pattern` that is at hand saves its analysis.
     """
     if isinstance(matrix, np.ndarray):
         with suppress(np.linalg.LinAlgError):
@@ -32,9 +32,7 @@ def negative_eigenvalues(matrix: Matrix, margin: float = 1.0, ordering: Array | 
         return 0
     used = np.flatnonzero(sums)
     shifted = sparse.csc_array(matrix + sparse.diags_array(margin * rounding))[used][:, used]
-    if ordering is None or len(used) < len(ordering):
-        ordering = fill_ordering(shifted)
-    return negative_pivots(shifted, ordering)
+    return negative_pivots(shifted, pattern if pattern and pattern.size == len(used) else None)
 
 
 def is_semidefinite(matrix: Matrix) -> bool:

@@ -160,9 +160,9 @@ class Subspace:
     def _solved(self, factors: Factors, primal: Array, dual: Array) -> Array:
         """K(σ)⁻¹ primal and K(σ)⁻ᴴ dual, side by side."""
         jobs = [(primal, False), (dual, True)]
-        if self.operator.is_symmetric and self.operator.is_real:
-            jobs = [(half, False) for half in np.array_split(np.hstack([primal, dual]), 2, axis=1)]
-        run = partial(in_threads, most=2) if factors.entries > _ENTRIES_FOR_THREADS else map
+        if self.operator.is_symmetric and self.operator.is_real:  # one pass over the factors serves both sides
+            jobs = [(np.hstack([primal, dual]), False)]
+        run = partial(in_threads, most=2) if len(jobs) > 1 and factors.entries > _ENTRIES_FOR_THREADS else map
         solved = np.hstack(list(run(lambda job: factors.solve(*job), jobs)))
         self.solves += solved.shape[1]
         return solved

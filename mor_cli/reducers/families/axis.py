@@ -10,7 +10,6 @@ from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import EPS, Array, dense, norm
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.free_modes import unsigned_energies
-from mor_cli.linalg.sparse.direct import fill_ordering
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import NoGramians, why_no_gramians
@@ -118,7 +117,7 @@ def keeps_growing(family: Family, values: Array, axis: Axis) -> bool:
 
     def gain(s: float) -> float:
         K, B, C = equations(family, family.weights(values), s)
-        return norm(C @ LU(K, ordering=fill_ordering(K)).solve(B))
+        return norm(C @ LU(K).solve(B))
 
     with suppress(SingularMatrix):
         return (far := gain(_FAR * speed)) > gain(speed) and gain(10 * _FAR * speed) > ENDLESS_GROWTH * far
@@ -129,7 +128,7 @@ def _slowest_speed(family: Family, values: Array) -> float | None:
     """About the speed of the member's slowest pole, or None if it has one at zero."""
     K, *_ = equations(family, family.weights(values), 1.0 if family.is_discrete else 0.0)
     try:
-        factors = LU(K, ordering=fill_ordering(K))
+        factors = LU(K)
     except SingularMatrix:
         return None
     condition = factors.condition()
@@ -153,7 +152,7 @@ def _above_rigid_modes(family: Family, values: Array) -> float | None:
     K, M = family.sum("K", values), family.sum("M", values)
     try:
         shifted = K + PRINTED_DIGITS * np.abs(K.diagonal()).sum() / np.abs(M.diagonal()).sum() * M
-        factors = LU(shifted, ordering=fill_ordering(shifted))
+        factors = LU(shifted)
     except (SingularMatrix, FloatingPointError):
         return None
     count = min(_MOST_RIGID + 1, family.size)

@@ -11,7 +11,7 @@ from mor_cli.linalg.arrays import EPS, Array, dense, largest_singular_values
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.columns import new_directions
 from mor_cli.linalg.sparse.convergence import Convergence
-from mor_cli.linalg.sparse.direct import fill_ordering
+from mor_cli.linalg.sparse.direct import Pattern
 from mor_cli.models.family import Family
 from mor_cli.reducers.families.growth import GrowthSearch
 from mor_cli.reducers.families.kept_modes import modes_at_zero, with_exact_zeros
@@ -75,7 +75,7 @@ class GreedyBasis:
         sizes = dense(K.max(axis=0)).reshape(-1, 1)
         if not sizes.all():
             raise ReductionError("a state has no equation in any member; remove its empty row and column")
-        self._ordering, self._scales = fill_ordering(K), 1 / np.sqrt(sizes)
+        self._pattern, self._scales = Pattern(K), 1 / np.sqrt(sizes)
         # Orthonormal, in the scaled states. The coarse basis is held by its coordinates in that one.
         self._vectors, self._coarse = np.zeros((family.size, 0)), np.zeros((0, 0))
         self._channel_errors: list[float] = []
@@ -222,7 +222,7 @@ class GreedyBasis:
         weights, s = family.weights(values), complex(self.axis.points(np.array([point.frequency]))[0])
         K, B, C = equations(family, weights, s if s.imag else s.real)
         try:
-            factors = LU(K, ordering=self._ordering)
+            factors = LU(K, pattern=self._pattern)
         except SingularMatrix:
             raise ReductionError(
                 f"at {family.text(values)} the equations are singular at {point.frequency:.3g} rad/s; narrow the "

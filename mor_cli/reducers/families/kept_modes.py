@@ -13,7 +13,6 @@ import scipy.linalg as la
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, dense, is_symmetric
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.columns import unit_columns
-from mor_cli.linalg.sparse.direct import fill_ordering
 from mor_cli.models.family import Family
 from mor_cli.reducers.families.members import Axis, MemberResponse
 from mor_cli.reducers.families.pencils import equations
@@ -115,7 +114,7 @@ def modes_near(family: Family, values: Array, pole: complex, distance: float) ->
     pole = pole if pole.imag else pole.real
     point, shift = ((1 + each) / (1 - each) if family.is_discrete else each for each in (pole, pole + distance))
     K = equations(family, family.weights(values), shift)[0]
-    factors = LU(K, ordering=fill_ordering(K))
+    factors = LU(K)
     if family.is_second_order:
         slope = family.sum("damping", values) + (shift + point) * family.sum("M", values)
     else:

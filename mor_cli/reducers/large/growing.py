@@ -144,14 +144,14 @@ def require_held(growing: Array, held: Array, discrete: bool, scatter: float) ->
 
 def _by_signs(model: StateSpace, operator: ModelOperator) -> Growth | None:
     """The growth of a model that stores energy and can only lose it, or of a symmetric one; None for any other."""
-    nothing, ordering = Growth(np.zeros(0, complex)), None
+    nothing, pattern = Growth(np.zeros(0, complex)), None
     if model.ports and model.ports.is_passive:
         return nothing
     if isinstance(operator, StructureOperator):
         if (form := energy_form(operator)) is None:
             return None
         K, damping, M = form
-        moving, ordering = abs(M) + abs(damping), operator.ordering
+        moving, pattern = abs(M) + abs(damping), operator.pattern
     elif first_order_cannot_grow(model):
         return nothing
     elif operator.is_symmetric and not (model.is_discrete or operator.has_constraints):
@@ -161,11 +161,11 @@ def _by_signs(model: StateSpace, operator: ModelOperator) -> Growth | None:
             return None
     else:
         return None
-    if not (count := negative_stiffnesses(K, moving, ordering)):
+    if not (count := negative_stiffnesses(K, moving, pattern)):
         return None if count is None else nothing
     shapes = growing_modes(M, K, operator.speed**operator.degree)
     # Ten digits leave rigid-body modes a stiffness of either sign. Such modes are kept, but not said to grow.
-    clear_count = negative_stiffnesses(K, moving, ordering, PRINTED_MARGIN)
+    clear_count = negative_stiffnesses(K, moving, pattern, PRINTED_MARGIN)
     if clear_count == 0:
         return nothing._replace(modes=shapes if operator.is_symmetric else None)
     is_plain = operator.is_symmetric and not (operator.has_constraints or _has_loss_factor(model))

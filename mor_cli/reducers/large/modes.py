@@ -60,7 +60,7 @@ def _undamped_modes(
     top = focus.band.high if has_top else 0.0
     if has_top and not operator.has_constraints:
         progress("counting the modes in the band")
-        counted = count_modes(M, K, shift**2, top**2, operator.ordering)
+        counted = count_modes(M, K, shift**2, top**2, operator.pattern)
     wanted = max(counted or 0, focus.mode_count)
     if wanted > projector.widest // 2 and projector.widest < len(operator.B):
         raise ReductionError(f"that takes {wanted} modes, too many to hold; narrow the band or lower the order")

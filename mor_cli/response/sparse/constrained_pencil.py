@@ -18,7 +18,7 @@ from mor_cli.linalg.arrays import (
 )
 from mor_cli.linalg.factorization import LU, matching_storage, well_conditioned_lu
 from mor_cli.linalg.scaling import pencil_scales, scaled
-from mor_cli.linalg.sparse.direct import fill_ordering
+from mor_cli.linalg.sparse.direct import Pattern
 from mor_cli.linalg.sparse.inertia import is_dominant
 from mor_cli.linalg.sparse.nullspace import null_space
 from mor_cli.models.systems import StateSpace
@@ -85,8 +85,8 @@ class ConstrainedPencil:
         return is_explicit and is_dominant(-(A + adjoint(A)))
 
     @cached_property
-    def _ordering(self) -> Array | None:
-        return fill_ordering(abs(self._A) + abs(self._E)) if sparse.issparse(self._A) else None
+    def _pattern(self) -> Pattern | None:
+        return Pattern(abs(self._A) + abs(self._E)) if sparse.issparse(self._A) else None
 
     def admissible(self, vectors: Array) -> Array:
         """States moved onto A₃₁ x = 0."""
@@ -110,7 +110,7 @@ class ConstrainedPencil:
         """The factors of the stiffness plus `shift` times the mass, by one LU of the whole pencil."""
         term = (shift if shift.imag else shift.real) * self._E
         if sparse.issparse(self._A):
-            return LeadingBlock(LU(-(self._A + term), ordering=self._ordering), self.size, -1.0)
+            return LeadingBlock(LU(-(self._A + term), pattern=self._pattern), self.size, -1.0)
         shifted = np.array(self._A, np.result_type(self._A, term.dtype), order="F")
         if self._has_mass:
             shifted += term

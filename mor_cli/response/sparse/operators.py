@@ -7,10 +7,11 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from mor_cli.linalg.arrays import Array, Matrix, adjoint, is_symmetric, nonzeros, norm, padded, power_of_two
+from mor_cli.linalg.arrays import Array, Matrix, adjoint, is_symmetric, nonzeros, padded, power_of_two
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
+from mor_cli.linalg.normal_modes import rayleigh_coefficients
 from mor_cli.linalg.scaling import scaled
-from mor_cli.linalg.sparse.direct import fill_ordering
+from mor_cli.linalg.sparse.direct import Pattern
 from mor_cli.linalg.sparse.factor_cache import Factors
 from mor_cli.linalg.sparse.subspace import Operator
 from mor_cli.linalg.weighted_sums import weighted_sum
@@ -22,8 +23,6 @@ from mor_cli.tolerances import REGULAR_CONDITION, SINGULAR_CONDITION
 
 # An undamped structure is resolved as sharply as one with this damping ratio.
 _LEAST_DAMPING = 2e-3
-# Two matrices whose products differ by this share are the same but for the rounding of a sum.
-_SAME_MATRIX = 1e-13
 
 
 class ModelOperator(Operator, Protocol):
@@ -125,11 +124,11 @@ class StructureOperator:
         self.outputs = [C[:, self._moving] * self._scales for C in (Cp, Cv)]
         self.symmetries = list(map(is_symmetric, self._terms))
         self.is_symmetric = all(self.symmetries)
-        self.ordering = None
+        self.pattern: Pattern | None = None
         # The massless rows, their equations, and the factors of their own block.
         self._static: tuple[Array, Matrix, LU] | None = None
         if self._G is None:
-            self.ordering = fill_ordering(abs(self._terms[0]) + abs(self._terms[2]))
+            self.pattern = Pattern(sum(map(abs, self._terms[1:]), abs(self._terms[0])))
             if condenses_ports:
                 self._condense_ports()
             return
@@ -156,13 +155,8 @@ class StructureOperator:
 
     @cached_property
     def rayleigh(self) -> tuple[float, float] | None:
-        """α and β if the damping is α·M + β·K, as products with two random vectors show."""
         K, damping, M = self._terms[:3]
-        probes = np.random.default_rng(0).standard_normal((len(self.B), 2))
-        products = np.column_stack([(term @ probes).ravel() for term in (M, K)])
-        wanted, lengths = (damping @ probes).ravel(), np.maximum(np.linalg.norm(products, axis=0), 1e-300)
-        alpha, beta = np.linalg.lstsq(products / lengths, wanted)[0].real / lengths
-        return (alpha, beta) if norm(products @ [alpha, beta] - wanted) <= _SAME_MATRIX * norm(wanted) else None
+        return rayleigh_coefficients(M, damping, K)
 
     def undamped_solver(self, factors: Factors, point: float) -> tuple[Callable[[Array], Array], float]:
         """A solver for K + σM, and σ. With Rayleigh damping the factors of K(point) are that already."""
@@ -199,7 +193,7 @@ class StructureOperator:
         """The factors of the matrix bordered by the constraints, [matrix Gᴴ; G 0]."""
         if self._G is not None:
             matrix = sparse.block_array([[matrix, adjoint(self._G)], [self._G, None]])
-        return LeadingBlock(LU(sparse.csc_array(matrix), ordering=self.ordering), len(self.B))
+        return LeadingBlock(LU(sparse.csc_array(matrix), pattern=self.pattern), len(self.B))
 
     def admissible(self, vectors: Array) -> Array:
         """The vectors with their massless degrees of freedom in equilibrium, and projected onto G q = 0."""

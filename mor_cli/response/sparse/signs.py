@@ -6,6 +6,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from mor_cli.linalg.arrays import Array, Matrix, adjoint, best_storage, is_symmetric, nonzeros
 from mor_cli.linalg.factorization import matching_storage
+from mor_cli.linalg.sparse.direct import Pattern
 from mor_cli.linalg.sparse.inertia import is_mass, negative_eigenvalues
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.sparse.operators import StructureOperator
@@ -54,13 +55,13 @@ def energy_form(operator: StructureOperator) -> tuple[Matrix, Matrix, Matrix] | 
     return None
 
 
-def negative_stiffnesses(K: Matrix, others: Matrix, ordering: Array | None, margin: float = 1.0) -> int | None:
+def negative_stiffnesses(K: Matrix, others: Matrix, pattern: Pattern | None, margin: float = 1.0) -> int | None:
     """The number of negative eigenvalues of symmetric K after static condensation; None if the count fails.
 
     The degrees of freedom that are condensed have empty rows in `others`. By Haynsworth's formula, the negative
     eigenvalues of their own block do not count. The electric potentials of a piezoelectric part have such.
     """
-    count = negative_eigenvalues(K, margin, ordering)
+    count = negative_eigenvalues(K, margin, pattern)
     static = np.flatnonzero(abs(others).sum(axis=1) == 0)
     if not (count and static.size):
         return count

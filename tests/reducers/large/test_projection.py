@@ -31,12 +31,11 @@ def assert_error_is_confirmed(model, result, frequencies):
     assert errors["hinf"] <= result.report["error_bound"]
 
 
-@pytest.mark.parametrize("solver", ["superlu", "cholmod", "no metis"])
+@pytest.mark.parametrize("solver", ["symmetric", "superlu", "no metis"])
 def test_a_clamped_bar_has_its_reference_values(solver, monkeypatch):
     """σ₁, σ₃₁ and the error of this mesh, as another assembly and a separate projection gave them."""
-    if solver == "cholmod":
-        pytest.importorskip("kvxopt")
-    monkeypatch.setenv("MOR_NO_CHOLMOD", "" if solver == "cholmod" else "1")
+    if solver != "symmetric":
+        monkeypatch.setattr("mor_cli.linalg.sparse.direct.is_installed", lambda: False)
     monkeypatch.setattr("mor_cli.linalg.sparse.direct._SMALLEST_DISSECTED", 10**9 if solver == "no metis" else 0)
     monkeypatch.setattr("mor_cli.reducers.large.projector.CHEAP_FACTORS", 0)
     model = steel_bar((40, 4, 2))
