@@ -17,19 +17,21 @@ from mor_cli.models.waveform import Waveform
 from mor_cli.response.free_body import FREED, in_floating_frame
 from mor_cli.response.simulation.equations import equations_of
 from mor_cli.response.simulation.exact import ExactResponse
+from mor_cli.response.simulation.modal import in_modes
 from mor_cli.response.simulation.recursion import looked_ahead, stepped, stepped_sparsely
 from mor_cli.response.simulation.span import settling_steps, settling_time, slowest_modes, step_modes
 from mor_cli.response.simulation.trajectory import ProperResponse, Trajectory
 from mor_cli.response.sparse.causal_form import CausalForm
 from mor_cli.response.splitting import dense_memory
-from mor_cli.response.splitting.blocks import in_blocks
+from mor_cli.response.splitting.blocks import BlockForm, in_blocks
 from mor_cli.response.splitting.causal_split import require_faithful, split_causal
 from mor_cli.runtime.errors import ReductionError, UnsupportedStructure
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.resources import blas_threads, require_memory
 from mor_cli.tolerances import SAME_SLOPE, TINY
 
-# Up to this order a model is stepped exactly, which takes a few seconds at most, unless --solver says otherwise.
+# Up to so many states, or modes of a structure, a model is stepped exactly unless --solver says otherwise. That takes
+# a few seconds at most.
 _LARGEST_ALWAYS_EXACT = 1000
 # Up to so many states in a step, full matrices step a periodic model more quickly than sparse factors.
 _LARGEST_DENSE_STEP = 200
@@ -100,12 +102,13 @@ class Simulator(ABC):
 
 
 class _Exact(Simulator):
-    """For a small time-invariant model, whose block form is stepped with no error but rounding."""
+    """For a small time-invariant model, whose block `form` is stepped with no error but rounding."""
 
-    def __init__(self, model: StateSpace, journal: Journal) -> None:
+    def __init__(self, model: StateSpace, journal: Journal, form: BlockForm | None = None) -> None:
         super().__init__(journal)
-        require_memory(dense_memory(model), "stepping the model exactly", "use --solver sparse, or reduce it first")
-        self._form = in_blocks(model)
+        if form is None:
+            require_memory(dense_memory(model), "stepping the model exactly", "use --solver sparse, or reduce it first")
+        self._form = form or in_blocks(model)
         self._dt = abs(model.dt)
 
     def run(self, signal: Waveform) -> Run:
@@ -217,6 +220,10 @@ def simulator_for(model: StateSpace | PeriodicSystem, solver: str, journal: Jour
         if structure and printed_digits(structure.K):
             journal.note(FREED)
         model = floating
+    if structure and not model.is_discrete and not _is_large(structure.size, _LARGEST_ALWAYS_EXACT, solver):
+        moving = mechanical_form(model)
+        if moving and (form := in_modes(moving)):
+            return _Exact(model, journal, form)
     if not _is_large(model.order, _LARGEST_ALWAYS_EXACT, solver):
         return _Exact(model, journal)
     if model.is_discrete:

@@ -1,0 +1,42 @@
+"""Structures that are stepped by their modes, against closed forms and SciPy."""
+
+import numpy as np
+import pytest
+import scipy.signal
+
+import mor_cli
+from mor_cli.models.mechanical import Mechanical, Structure
+
+
+def chain(size, is_held):
+    K = 2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
+    K[-1, -1], K[0, 0] = 1, 1 + is_held
+    return K
+
+
+@pytest.mark.parametrize("is_held", [True, False])
+@pytest.mark.parametrize(("alpha", "beta"), [(0, 0), (0.2, 0), (0, 0.01), (0.1, 3)])
+def test_rayleigh_damping_gives_scipys_response(alpha, beta, is_held):
+    random = np.random.default_rng(1)
+    M, K = np.diag(random.uniform(1, 3, 8)), 40 * chain(8, is_held)
+    B, Cp, Cv = random.standard_normal((8, 2)), *random.standard_normal((2, 3, 8))
+    model = Structure(Mechanical(M, alpha * M + beta * K, K, B, Cp, Cv, np.ones((3, 2))))
+    times, forces = np.linspace(0, 10, 101), random.standard_normal((101, 2))
+    A = np.block([[0 * K, np.eye(8)], [-np.linalg.solve(M, np.hstack([K, alpha * M + beta * K]))]])
+    system = A, np.vstack([0 * B, np.linalg.solve(M, B)]), np.hstack([Cp, Cv]), model.D
+    result = mor_cli.simulate(model, signal=(times, forces))
+    assert result.outputs[np.isin(result.times, times)] == pytest.approx(
+        scipy.signal.lsim(system, forces, times)[1], abs=1e-9
+    )
+
+
+def test_a_long_chain_without_damping_is_stepped_exactly():
+    size, times = 600, np.linspace(0, 3000, 61)
+    tip = np.eye(size)[-1:]
+    K = chain(size, True)
+    model = Structure(Mechanical(np.eye(size), 0 * K, K, tip.T, tip, 0 * tip, np.zeros((1, 1))))
+    angles = (2 * np.arange(size) + 1) * np.pi / (2 * size + 1)
+    speeds, residues = 2 * np.sin(angles / 2), 4 * np.sin(size * angles) ** 2 / (2 * size + 1)
+    result = mor_cli.simulate(model, signal=(times, np.ones(61)))
+    wanted = (1 - np.cos(np.outer(result.times, speeds))) @ (residues / speeds**2)
+    assert result.outputs.ravel() == pytest.approx(wanted, abs=1e-7)
