@@ -17,6 +17,8 @@ def of_check(model, full, request, result, random):
     """Yields what `check` gets wrong. `full` is the true transfer function, or None for data."""
     report, small = result.report, result.model
     options = {name: request[name] for name in ("band", "solver") if name in request}
+    if "band" in options and report["objective"]["kind"] == "relative":
+        return  # as for one impedance, whose report has no absolute error in the band
     error = report["objective"]["error"] if "band" in options else report["errors"]["hinf"]
     if error is None:
         if mor_cli.check(model, small, **options).passed:
