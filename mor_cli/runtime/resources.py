@@ -19,6 +19,8 @@ _ALWAYS_AVAILABLE = 2**24
 _FLOPS_FOR_A_THREAD = 1e7
 # glibc's M_MMAP_THRESHOLD, M_TRIM_THRESHOLD and M_TOP_PAD, in bytes.
 _MALLOC_SETTINGS = ((-3, 2**25), (-1, 2**27), (-2, 2**24))
+# Its M_ARENA_MAX. Each thread would reserve an arena of 64 MB, which counts against `ulimit -v`.
+_ONE_ARENA = (-8, 1)
 
 
 def available_memory() -> int:
@@ -51,9 +53,13 @@ def reuse_freed_memory() -> None:
     """Have glibc keep freed arrays for the next ones. Fetching their pages anew takes a tenth of a typical run."""
     if sys.platform == "linux":
         import ctypes
+        import resource
 
+        settings = list(_MALLOC_SETTINGS)
+        if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+            settings.append(_ONE_ARENA)
         with suppress(AttributeError):  # musl has no mallopt
-            for parameter, value in _MALLOC_SETTINGS:
+            for parameter, value in settings:
                 ctypes.CDLL(None).mallopt(parameter, value)
 
 
