@@ -19,7 +19,7 @@ _DENSEST_SPARSE = 0.03
 # Mirrored entries of a Hermitian matrix may differ by this fraction of themselves.
 _MIRROR_ROUNDING = 4 * EPS
 # Assembly sums many terms in each entry, so a column and its row may differ by this fraction of the column's 1-norm.
-_ASSEMBLY_ROUNDING = 1e3 * EPS
+ASSEMBLY_ROUNDING = 1e3 * EPS
 # So many rows are compared first, which settles it for most matrices that are not Hermitian.
 _FIRST_ROWS = 8
 # A norm between the reciprocal of this and this comes from squares that neither overflow nor underflow.
@@ -73,7 +73,7 @@ def is_hermitian(matrix: Array) -> bool:
 
 def is_symmetric(matrix: Matrix) -> bool:
     """True if a dense or sparse matrix is Hermitian, column by column, apart from the rounding of its assembly."""
-    return bool(np.all(abs(matrix - adjoint(matrix)).sum(axis=0) <= _ASSEMBLY_ROUNDING * abs(matrix).sum(axis=0)))
+    return bool(np.all(abs(matrix - adjoint(matrix)).sum(axis=0) <= ASSEMBLY_ROUNDING * abs(matrix).sum(axis=0)))
 
 
 def norm(matrix: Array) -> float:

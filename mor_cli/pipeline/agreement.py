@@ -14,7 +14,6 @@ import numpy as np
 
 from mor_cli.exports import export_for
 from mor_cli.formats.assembly.channels import with_channels
-from mor_cli.formats.registry import NETLIST
 from mor_cli.formats.signal_units import units_differ
 from mor_cli.judge.channels import channel_text
 from mor_cli.linalg.arrays import Array
@@ -24,6 +23,7 @@ from mor_cli.models.port_conversion import with_ports
 from mor_cli.models.sampling import seconds_in
 from mor_cli.models.systems import Response, StateSpace
 from mor_cli.models.units import conversion, stated_unit
+from mor_cli.pipeline.goals import is_netlist
 from mor_cli.pipeline.stepped import in_one_time_base
 from mor_cli.pipeline.verdicts import Verdict
 from mor_cli.response.direct import steady_gain
@@ -86,11 +86,7 @@ def agreement_verdicts(full: Model, reduced: Model, journal: Journal) -> Iterato
             return
     if isinstance(full, Response) or not (full.operating_point or reduced.operating_point):
         return
-    if (
-        not reduced.operating_point
-        and _is_for_a_simulator(reduced)
-        and not (_is_netlist(full) and _is_netlist(reduced))
-    ):
+    if not reduced.operating_point and _is_for_a_simulator(reduced) and not (is_netlist(full) and is_netlist(reduced)):
         journal.note("the reduced file has no offsets, so its signals are deviations from the operating point")
         return
     reason = next(filter(None, (_why_points_differ(*pair) for pair in _members(full, reduced))), None)
@@ -106,10 +102,6 @@ def _sampling_text(model: Model) -> str:
 def _is_for_a_simulator(model: Model) -> bool:
     """Such a file is in seconds, whatever the model was in from which it was made."""
     return model.source is not None and export_for(Path(model.source.path)) is not None
-
-
-def _is_netlist(model: Model) -> bool:
-    return model.source is not None and model.source.format == NETLIST.name
 
 
 def _in_time_unit(model: Any, unit: str, journal: Journal) -> Model:
@@ -222,7 +214,7 @@ def _why_points_differ(full: Model, reduced: Any, place: str) -> str | None:
     at_zero = OperatingPoint(np.zeros(full.inputs), np.zeros(full.outputs))
     point, own = full.operating_point or at_zero, reduced.operating_point or at_zero
     way_out = ""
-    if not (full.operating_point and reduced.operating_point) and not _is_netlist(full):
+    if not (full.operating_point and reduced.operating_point) and not is_netlist(full):
         option = "--var" if full.operating_point else "--reduced-var"
         way_out = f". To compare only their deviations, say {option} InputOffset=0 {option} OutputOffset=0"
     outputs, slack = own.outputs, _rounding_of(point.outputs)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mor_cli.formats.registry import NETLIST
 from mor_cli.judge.accuracy import accuracy_of
 from mor_cli.judge.base import Judge, Objective, Question
 from mor_cli.judge.cancellation import why_circuits_grow_apart
@@ -118,7 +117,6 @@ def _accuracy(preparations: Preparations, kind: Kind, job: Job, judgement: Judge
     own, certificate, goal = judgement.prepared, judgement.certificate, job.goal
     assert certificate.errors is not None and job.limits is not None
     is_circuit = isinstance(job.model, StateSpace) and job.model.ports and not (goal.is_weighted or goal.relative)
-    is_netlist = reduced.source is not None and reduced.source.format == NETLIST.name
     with job.journal.stage("verify", "measuring the accuracy"):
         has_no_peak = own.transfer.kept_order or own.transfer.polynomial_degree or certificate.errors.unbounded_because
         if not is_circuit or (own.transfer.surrogate and not has_no_peak):
@@ -127,7 +125,9 @@ def _accuracy(preparations: Preparations, kind: Kind, job: Job, judgement: Judge
         waves = preparations.get(
             replace(job, model=with_ports(job.model, load), goal=replace(goal, loads=(load,))), kind
         )
-        if not is_netlist and why_circuits_grow_apart(own.transfer, judgement.reduced, waves.transfer.poles):
+        if not goals.is_netlist(reduced) and why_circuits_grow_apart(
+            own.transfer, judgement.reduced, waves.transfer.poles
+        ):
             return replace(certificate.errors.hinf, value=math.inf)
         transfer = waves.transfer_of(with_ports(reduced, load))
         plain = waves.judge.certify(transfer, Question(job.limits.verify, goal, band=waves.judge.band_of(goal)))

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-from mor_cli.formats.registry import NETLIST
 from mor_cli.judge.goal import Goal
 from mor_cli.models.base import Model
 from mor_cli.models.port_conversion import as_waves, with_ports
@@ -11,7 +10,7 @@ from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.options.commands import Request
 from mor_cli.options.methods import METHODS
-from mor_cli.pipeline.goals import middle_load, names_port_kind
+from mor_cli.pipeline.goals import is_netlist, middle_load, names_port_kind
 from mor_cli.pipeline.support import Call, why_unsupported
 from mor_cli.reducers.contract import Job
 
@@ -79,8 +78,7 @@ def for_a_subcircuit(job: Job, request: Request, call: Call) -> tuple[Job, dict[
 
 def _is_part(model: Model) -> bool:
     """Whether it is a netlist, or port data, for which the user has named no kind of ports."""
-    is_netlist = model.source is not None and model.source.format == NETLIST.name
-    return (is_netlist or isinstance(model, MeasuredResponse)) and not names_port_kind(model)
+    return (is_netlist(model) or isinstance(model, MeasuredResponse)) and not names_port_kind(model)
 
 
 def _impedance_as_waves(model: Model) -> MeasuredResponse | None:

@@ -6,6 +6,7 @@ from pkgutil import resolve_name
 
 import numpy as np
 
+from mor_cli.formats.registry import NETLIST
 from mor_cli.judge.goal import Goal
 from mor_cli.models.base import Model
 from mor_cli.models.port_conversion import as_waves, hidden_parameters, loaded, with_ports
@@ -91,6 +92,10 @@ def _telling_parameters(model: Model, journal: Journal) -> Ports | None:
         "makes it relative to the scattering parameters"
     )
     return ports
+
+
+def is_netlist(model: Model) -> bool:
+    return model.source is not None and model.source.format == NETLIST.name
 
 
 def names_port_kind(model: Model) -> bool:

@@ -11,11 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.linalg.arrays import EPS, Array, Matrix
+from mor_cli.linalg.arrays import ASSEMBLY_ROUNDING, Array, Matrix
 from mor_cli.runtime.resources import core_count, require_memory
 
-# Assembly sums many terms in each entry, so a row and its column may differ by this share of the row's 1-norm.
-_ASYMMETRY = 1e3 * EPS
 # A solve must be exact for a matrix that differs by this share of its norm. SuperLU's threshold pivoting does as well.
 _BACKWARD_ERROR = 1e-12
 
@@ -29,7 +27,7 @@ def is_installed() -> bool:
 def is_self_transposed(matrix: Matrix) -> bool:
     """Whether M = Mᵀ, without conjugation and to rounding, as three products with one random vector show."""
     probe = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
-    return bool(np.all(np.abs(matrix @ probe - probe @ matrix) <= _ASYMMETRY * (abs(matrix) @ probe)))
+    return bool(np.all(np.abs(matrix @ probe - probe @ matrix) <= ASSEMBLY_ROUNDING * (abs(matrix) @ probe)))
 
 
 class SymmetricFactors:
