@@ -24,6 +24,8 @@ ASSEMBLY_ROUNDING = 1e3 * EPS
 _FIRST_ROWS = 8
 # A norm between the reciprocal of this and this comes from squares that neither overflow nor underflow.
 _SAFE_NORM = 1e140
+# Below this size, the SVD of a matrix takes no longer than forming M Mᴴ and finding its eigenvalues.
+_SMALLEST_SQUARED = 16
 
 
 def adjoint(matrix: Matrix) -> Matrix:
@@ -97,10 +99,18 @@ def spectral_norm(matrix: Array) -> float:
 
 
 def largest_singular_values(matrices: Array) -> Array:
-    """The spectral norm of each matrix in a stack. Single rows and columns need no SVD."""
+    """The spectral norm of each matrix in a stack. Single rows and columns need no SVD.
+
+    For large ones it is the root of the largest eigenvalue of M Mᴴ, which is as accurate and takes half the time.
+    """
     if min(matrices.shape[1:]) == 1:
         return np.hypot.reduce(np.abs(matrices).reshape(len(matrices), max(matrices.shape[1:])), axis=1)
-    return np.linalg.svd(matrices, compute_uv=False)[:, 0]
+    if min(matrices.shape[1:]) < _SMALLEST_SQUARED:
+        return np.linalg.svd(matrices, compute_uv=False)[:, 0]
+    sizes = np.abs(matrices).max(axis=(1, 2))
+    scaled = matrices / np.where(sizes, sizes, 1.0)[:, None, None]
+    scaled = scaled if scaled.shape[1] <= scaled.shape[2] else scaled.transpose(0, 2, 1)
+    return np.asarray(sizes * np.sqrt(np.linalg.eigvalsh(scaled @ scaled.conj().transpose(0, 2, 1))[:, -1]))
 
 
 def norm_estimate(matrix: Array) -> float:

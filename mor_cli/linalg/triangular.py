@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from mor_cli.linalg.arrays import Array, adjoint, is_diagonal, times
+from mor_cli.linalg.arrays import EPS, Array, adjoint, is_diagonal, times
 
 # The recursions end at these orders, below which halving saves less than its calls cost.
 _SYLVESTER_LEAF = 48
@@ -98,6 +98,22 @@ def _shifted_in_place(T: Array, shifts: Array, X: Array) -> None:
     if T[head, tail].any():
         X[head] += times(T[head, tail], X[tail])
     _shifted_in_place(T[head, head], shifts, X[head])
+
+
+def eigenvectors(T: Array) -> Array:
+    """The unit upper triangular X with T X = X diag(T), for upper triangular T. O(n³), in matrix products.
+
+    By halves: column j of the corner X₁₂ solves (λⱼ − T₁₁) x = T₁₂ X₂₂[:, j]. Each λⱼ is moved by a rounding, so that
+    equal eigenvalues which are not coupled give 0 and not 0/0. Those that are coupled give huge entries.
+    """
+    X = np.eye(len(T), dtype=T.dtype)
+    if len(T) > 1:
+        head, tail = halves(T)
+        X[head, head], X[tail, tail] = eigenvectors(T[head, head]), eigenvectors(T[tail, tail])
+        if T[head, tail].any():
+            shifts = T.diagonal()[tail] * (1 + EPS)
+            X[head, tail] = solve_shifted(T[head, head], shifts, T[head, tail] @ X[tail, tail])
+    return X
 
 
 def flipped_adjoint(T: Array) -> Array:

@@ -5,6 +5,7 @@ signals are u' = α u + β y and y' = γ u + δ y, port by port, and G' = (γ + 
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -181,6 +182,9 @@ def _voltage_and_current(ports: Ports) -> Array:
 
 def _inverses(stack: Array) -> Array:
     """The inverse of each matrix in a stack, or NaN where it is singular."""
+    if np.isfinite(stack).all():
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.inv(stack)
     with np.errstate(all="ignore"):
         is_regular = np.isfinite(np.linalg.slogdet(stack)[1])
     inverses = np.full(stack.shape, np.nan, stack.dtype)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, is_identity, nonzeros, norm, row_norms
+from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, dense, is_identity, nonzeros, norm, row_norms, times
 from mor_cli.linalg.extended import DoubleDouble
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.scaling import equilibrate, pencil_scales, scaled
@@ -267,7 +267,7 @@ def _affordable_points(order: int, entries: int | None, ports: int) -> int:
 
 def _each(matrix: Matrix, stack: Array) -> Array:
     """matrix @ stack[k] for every k, in one product."""
-    product = matrix @ _side_by_side(stack)
+    product = times(matrix, _side_by_side(stack))
     return product.reshape(len(product), len(stack), stack.shape[2]).transpose(1, 0, 2)
 
 

@@ -13,13 +13,14 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import get_lapack_funcs
 
 from mor_cli.linalg.arrays import EPS, Array, Matrix, adjoint, is_hermitian, norm, row_norms, times
 from mor_cli.linalg.lyapunov import lyapunov_factor, stein_factor
 from mor_cli.linalg.scaling import state_scales
 from mor_cli.linalg.schur import schur_form, triangularize
 from mor_cli.linalg.square_root import SquareRoot
-from mor_cli.linalg.triangular import flipped_adjoint, solve_shifted
+from mor_cli.linalg.triangular import eigenvectors, flipped_adjoint, solve_shifted
 from mor_cli.models.realization import Realization
 from mor_cli.response.poles import (
     StoredPencil,
@@ -47,6 +48,8 @@ _ROUNDINGS_OF_FORM = 20
 _ROUNDINGS_OF_ORIGINAL = 5
 # From this order, products with a modal form are quicker in sparse storage.
 _SMALLEST_SPARSE = 100
+# A sum over modes magnifies rounding by their condition numbers. Up to this one, it stays well below VALUE_ROUNDING.
+_WORST_MODE_CONDITION = 100
 
 
 def in_schur_form(system: Realization, discrete: bool, rescale: bool = True) -> tuple["SchurModel", Embedding]:
@@ -78,6 +81,8 @@ class SchurModel:
         self.T, self._rotation = triangularize(system.A)
         self._B, self._C = adjoint(self._rotation) @ system.B, system.C @ self._rotation
         self.poles: Array = self.T.diagonal().astype(complex)
+        self._operands: tuple[SchurModel, SchurModel] | None = None
+        self._is_swept = False
 
     @classmethod
     def of(cls, system: Realization, discrete: bool, rescale: bool = False) -> "SchurModel":
@@ -103,11 +108,14 @@ class SchurModel:
         return warped(self.poles, self.discrete)
 
     def minus(self, other: "SchurModel") -> "SchurModel":
-        """The difference of the two models.
+        """The difference of the two models. Its response is taken from theirs, which may be in modal form already.
 
         Each is first given B and C of like size, or the Gramians of one would be lost beside the other's.
         """
-        return SchurModel(self.system.with_balanced_ports().minus(other.system.with_balanced_ports()), self.discrete)
+        system = self.system.with_balanced_ports().minus(other.system.with_balanced_ports())
+        difference = SchurModel(system, self.discrete)
+        difference._operands = self, other
+        return difference
 
     def shifted(self, constant: Array) -> "SchurModel":
         """This model plus a constant. It shares whatever has been computed, none of which depends on D."""
@@ -150,18 +158,40 @@ class SchurModel:
         return gain.real if self.is_real else gain
 
     def at(self, points: Array) -> Array:
-        """The transfer function at each point, stacked along the first axis. O(n²·min(m, p)) a point."""
-        outputs, inputs = self.system.D.shape
+        """The transfer function at each point, stacked along the first axis."""
         values = np.repeat(self.system.D[None], len(points), axis=0).astype(complex)
         finite = np.flatnonzero(np.isfinite(points))
-        batch = max(1, _ENTRIES_IN_A_BATCH // max(1, self.order * min(inputs, outputs)))
+        batch = max(1, _ENTRIES_IN_A_BATCH // max(1, self.order * min(self.system.D.shape)))
         for start in range(0, len(finite), batch):
             chosen = finite[start : start + batch]
-            if inputs <= outputs:
-                values[chosen] += self._C @ self._states(points[chosen])
-            else:
-                values[chosen] += self._costates(points[chosen]) @ self._B
+            values[chosen] += self._strictly_proper(points[chosen])
         return values
+
+    def _strictly_proper(self, points: Array) -> Array:
+        """C (z − T)⁻¹ B, by back substitution in O(n²·min(m, p)) a point.
+
+        Once a sweep would cost more than the eigenvectors of T, it is summed over the modes, in O(n·m·p) a point.
+        """
+        if self._operands:
+            return self._operands[0]._strictly_proper(points) - self._operands[1]._strictly_proper(points)
+        outputs, inputs = self.system.D.shape
+        self._is_swept |= _SMALLEST_SPARSE < self.order <= 2 * len(points) * min(inputs, outputs)
+        if not (self._is_swept and self._modal_ports):
+            return self._C @ self._states(points) if inputs <= outputs else self._costates(points) @ self._B
+        B, C = self._modal_ports
+        fractions = 1 / (points[:, None, None] - self.poles)
+        if inputs < outputs:
+            return np.tensordot(fractions * B.T, C.T, 1).transpose(0, 2, 1)
+        return np.tensordot(fractions * C, B, 1)
+
+    @cached_property
+    def _modal_ports(self) -> tuple[Array, Array] | None:
+        """X⁻¹ B and C X for the eigenvectors X of T. None if the modes would cancel each other, and so lose digits."""
+        with np.errstate(all="ignore"):
+            right = eigenvectors(self.T)
+            left = get_lapack_funcs("trtri", (right,))(right.T, lower=True, unitdiag=True)[0].T
+            conditions = np.linalg.norm(left, axis=1) * np.linalg.norm(right, axis=0)
+        return (left @ self._B, self._C @ right) if conditions.max() <= _WORST_MODE_CONDITION else None
 
     def sensitivity(self, points: Array) -> Array:
         """‖C (z − A)⁻¹‖·‖(z − A)⁻¹ B‖: how far a unit perturbation of A can move the response at each point."""
