@@ -1,18 +1,14 @@
 """A state-space model from values and derivatives of its transfer function (Mayo and Antoulas)."""
 
 import numpy as np
+import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, adjoint
 
 # Singular values of a Loewner matrix below this fraction of the largest are the rounding of its divided differences.
 _RANK_TOLERANCE = 1e-10
-# A random sketch of a range grows by so many columns at a time. It pays for a matrix of more than three such blocks.
-_SKETCH_BLOCK = 400
-_LARGEST_FULL_SVD = 3 * _SKETCH_BLOCK
-# The sketch is complete when its last few columns add less than this fraction of the largest. A Gram matrix resolves no
-# smaller singular values.
-_SKETCH_TOLERANCE = 1e-7
-_LAST_COLUMNS = 20
+# Beyond this order an SVD takes too long. A Gram matrix serves instead, and resolves the values down to this fraction.
+_LARGEST_FULL_SVD, _GRAM_TOLERANCE = 1200, 1e-7
 # A divided difference needs a sample on each side, and a comparison of values needs two.
 _FEWEST_SAMPLES = 4
 # Samples are thinned so that their Loewner matrix has no more rows than this. That only loses its smallest values.
@@ -28,36 +24,48 @@ def loewner_model(
 
         E_ij = (G_i − G_j)/(s_j − s_i),   E_ii = −G'_i,   A_ij = s_j·E_ij − G_i,   B_i = G_i,   C_j = G_j.
 
-    These are the model's matrices projected onto its solutions at the points, though no such vector is needed. The
-    truncated SVD of E removes the redundant states and makes E the identity. `weights` scale the samples as in a
-    quadrature rule. If `real`, the conjugate samples are implied, and the result is real. O(k³) for k = points × ports.
+    These are the model's matrices projected onto its solutions at the points, though no such vector is needed. A second
+    projection, onto the leading rows Z = Wᴴ E, removes the redundant states. A is never formed, since it is E S − B R
+    for the diagonal S of the points and a row R of identities. `weights` scale the samples as in a quadrature rule. If
+    `real`, the conjugate samples are implied, and the result is real. O(k³) for k = points × ports.
     """
-    left_points, left_values, left_weights = points, values, weights
-    if real:
-        points, values, weights = (np.concatenate([array, array.conj()]) for array in (points, values, weights))
-    diagonal = np.arange(len(left_points))
-    gaps = points - left_points[:, None]
-    gaps[diagonal, diagonal] = 1
-    E = (left_values[:, None] - values) / gaps[:, :, None, None]
-    E[diagonal, diagonal] = -slopes
-    A = points[:, None, None] * E - left_values[:, None]
-    rows = left_values.shape[0] * left_values.shape[1]
-    scales = np.outer(left_weights, weights)[:, :, None, None]
-    E, A = ((blocks * scales).transpose(0, 2, 1, 3).reshape(rows, -1) for blocks in (E, A))
-    B = (left_weights[:, None, None] * left_values).reshape(rows, -1)
+    count, outputs, inputs = values.shape
+    B = (weights[:, None, None] * values).reshape(count * outputs, inputs)
     C = np.hstack(list(weights[:, None, None] * values))
+    R = np.kron(weights, np.eye(inputs))
+    E = _divided_differences(points, values, points, values, weights, slopes)
     if real:
-        E, A = _real_rows(_real_columns(E)), _real_rows(_real_columns(A))
-        B, C = _real_rows(B), _real_columns(C).real
-    left, singular_values, right = _leading_svd(E)
-    roots = np.sqrt(singular_values)
-    W, V = left / roots, right / roots
-    return adjoint(W) @ (A @ V), adjoint(W) @ B, C @ V
+        mirrored = _divided_differences(points, values, points.conj(), values.conj(), weights)
+        E, B = _real_rows(_real_columns(E, mirrored)), _real_rows(B)
+        C, R = (_real_columns(each, each.conj()).real for each in (C, R))
+    Z, B, sizes = _leading_rows(E, B)
+    shifts = np.repeat(points, inputs)
+    if real:
+        first, second = np.hsplit(Z, 2)
+        shifted = (first + 1j * second) * shifts
+        shifted = np.hstack([shifted.real, shifted.imag])
+    else:
+        shifted = Z * shifts
+    V, roots = adjoint(Z), np.sqrt(sizes)
+    A, B = np.hsplit(np.linalg.solve(Z @ V, np.hstack([shifted @ V - B @ (R @ V), B])), [len(Z)])
+    return roots[:, None] * A / roots, roots[:, None] * B, C @ V / roots
 
 
-def _real_columns(matrix: Array) -> Array:
+def _divided_differences(
+    left: Array, left_values: Array, right: Array, right_values: Array, weights: Array, slopes: Array | None = None
+) -> Array:
+    """The blocks wᵢ·wⱼ·(Gᵢ − Gⱼ)/(sⱼ − sᵢ). With `slopes`, both sides have the same points."""
+    gaps = right - left[:, None]
+    blocks = left_values[:, :, None, :] - right_values.transpose(1, 0, 2)
+    if slopes is not None:
+        diagonal = np.arange(len(left))
+        gaps[diagonal, diagonal], blocks[diagonal, :, diagonal] = 1, -slopes
+    blocks = blocks * (np.outer(weights, weights) / gaps)[:, None, :, None]
+    return blocks.reshape(len(left) * left_values.shape[1], -1)
+
+
+def _real_columns(first: Array, second: Array) -> Array:
     """[X₁ + X₂, i·(X₂ − X₁)]/√2, where the columns X₂ belong to the conjugates of the points of X₁."""
-    first, second = np.hsplit(matrix, 2)
     return np.hstack([first + second, 1j * (second - first)]) / np.sqrt(2)
 
 
@@ -66,47 +74,22 @@ def _real_rows(matrix: Array) -> Array:
     return np.sqrt(2) * np.vstack([matrix.real, matrix.imag])
 
 
-def _leading_svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """U, σ and V with Uᴴ M V = diag(σ), for the significant singular values of M.
+def _leading_rows(E: Array, B: Array) -> tuple[Array, Array, Array]:
+    """Wᴴ E and Wᴴ B, where the rows of Wᴴ E are a nearly orthonormal basis for those of E, and the size of each in E.
 
-    A large M is first restricted to a basis of its range, which costs O(n²·k) for the numerical rank k.
+    W is U Σ⁻¹ from the truncated SVD. For a large E, the pivoted Cholesky factor L of E Eᴴ picks the rows that matter,
+    and Wᴴ applies L⁻¹ to those. That takes about n³ flops, a tenth of an SVD's.
     """
-    if min(matrix.shape) <= _LARGEST_FULL_SVD:
-        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    if min(E.shape) <= _LARGEST_FULL_SVD:
+        left, values, right = np.linalg.svd(E, full_matrices=False)
         keep = values > _RANK_TOLERANCE * values[0]
-        return left[:, keep], values[keep], adjoint(right[keep])
-    basis = _sketched_range(matrix)
-    # The Gram matrix resolves these values in a fifth of an SVD's time; U is then corrected so that Uᴴ M V = σ.
-    rows = adjoint(basis) @ matrix
-    squares, left = np.linalg.eigh(rows @ adjoint(rows))
-    keep = np.flatnonzero(squares > _SKETCH_TOLERANCE**2 * squares[-1])[::-1]
-    values, left = np.sqrt(squares[keep]), left[:, keep]
-    unit_rows = adjoint(left) @ rows / values[:, None]
-    left = (left / values) @ np.linalg.inv(unit_rows @ adjoint(unit_rows)) * values
-    return basis @ left, values, adjoint(unit_rows)
-
-
-def _sketched_range(matrix: Array) -> Array:
-    """An orthonormal basis of the numerical range, from products with blocks of random vectors. O(n²·k).
-
-    Each block is orthogonalized twice against those before it. The diagonal of its triangular factor says how much
-    each column adds.
-    """
-    random = np.random.default_rng(0)
-    basis = np.zeros((len(matrix), 0))
-    largest = 0.0
-    while (width := min(_SKETCH_BLOCK, min(matrix.shape) - basis.shape[1])) > 0:
-        block = matrix @ random.standard_normal((matrix.shape[1], width))
-        triangle = np.eye(width)
-        for _ in range(2):
-            block, factor = np.linalg.qr(block - basis @ (adjoint(basis) @ block))
-            triangle = factor @ triangle
-        basis = np.hstack([basis, block])
-        added = np.abs(triangle.diagonal())
-        largest = max(largest, added.max())
-        if added[-_LAST_COLUMNS:].max() < _SKETCH_TOLERANCE * largest:
-            break
-    return basis
+        return right[keep], adjoint(left[:, keep] / values[keep]) @ B, values[keep]
+    gram = E @ adjoint(E)
+    least = _GRAM_TOLERANCE**2 * gram.diagonal().real.max()
+    factor, pivots, rank, _ = la.get_lapack_funcs("pstrf", (gram,))(gram, least, lower=True)
+    rows, factor = pivots[:rank] - 1, factor[:rank, :rank]
+    Z, B = (la.solve_triangular(factor, each[rows], lower=True) for each in (E, B))
+    return Z, B, factor.diagonal().real
 
 
 def sampled_hankel_values(frequencies: Array, values: Array, real: bool) -> Array:
