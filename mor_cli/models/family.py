@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from itertools import product
 from numbers import Real
 from typing import Any, NamedTuple
@@ -166,7 +167,7 @@ class Family(Model):
     def outputs(self) -> int:
         return int(self.pieces[0]["D"].shape[0])
 
-    @property
+    @cached_property
     def is_real(self) -> bool:
         return not any(np.iscomplexobj(matrix) for piece in self.pieces for matrix in piece.values())
 

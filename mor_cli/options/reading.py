@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from mor_cli.models.ports import PORT_KINDS, SIGNAL
@@ -49,7 +50,7 @@ class Sweep(Option[str | Mapping[str, Sequence[float]] | None, str | None]):
     def parse(self, given: Any) -> str:
         if isinstance(given, Mapping):
             given = " ".join(f"{name}={','.join(entries(values))}" for name, values in given.items())
-        sweep_values(given)
+        sweep_values(str(given))
         return given
 
 
@@ -178,11 +179,12 @@ def parameter_ranges(entries: Iterable[str]) -> dict[str, tuple[float, float]]:
     return ranges
 
 
-def sweep_values(entry: str) -> tuple[str, list[float]]:
-    name, values = _named_numbers(str(entry), ",", "--sweep")
+@lru_cache(maxsize=1)  # each member of a sweep asks
+def sweep_values(entry: str) -> tuple[str, tuple[float, ...]]:
+    name, values = _named_numbers(entry, ",", "--sweep")
     if len(values) < 2:
         raise InputError(f"--sweep {entry} is not NAME=V1,V2,…, such as wind=12,14,16")
-    return name, values
+    return name, tuple(values)
 
 
 def _named_numbers(entry: str, mark: str, option: str) -> tuple[str, list[float]]:

@@ -23,6 +23,8 @@ def matrix_value(value: Any, name: str) -> Any:
     value = plainest(resolved(value))
     if isinstance(value, Mapping):
         return _sparse_group(value, name)
+    if getattr(value, "ndim", 0) == 3 and value.dtype != object:
+        return list(value) or None
     if isinstance(value, list) or getattr(value, "ndim", 0) == 3:
         return [matrix_value(step, f"{name}_{k}") for k, step in enumerate(value)] or None
     return value

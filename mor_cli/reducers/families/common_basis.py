@@ -252,7 +252,7 @@ class _WorstError(NamedTuple):
         total = float(np.sum(powers * squares))
         pulls = gaps.conj() * self.scales * (powers / total)[:, :, None]
         adjoints = solve(small.C.transpose(0, 2, 1) @ pulls, True)
-        moments = np.array([_summed(adjoints * each[:, None, None], states) for each in weights.T])
+        moments = np.tensordot(weights, adjoints @ states.transpose(0, 2, 1), (0, 0))
         by_right = _summed(C.transpose(0, 2, 1) @ pulls, states) - (terms.transpose(0, 2, 1) @ W @ moments).sum(axis=0)
         by_left = _summed(B, adjoints) - (terms @ V @ moments.transpose(0, 2, 1)).sum(axis=0)
         gradient = np.array([by_left + by_right] if len(turn) == 1 else [by_left, by_right])[:, V.shape[1] :].real
