@@ -27,6 +27,8 @@ class Method:
     takes_all_poles: bool = False
     # Whether each result costs about as much as a whole reduction.
     is_costly: bool = False
+    # Whether each result takes a decomposition of the whole model, which is costly unless that is small.
+    decomposes_anew: bool = False
     # The key of the figure that it optimizes, if a report would not show that anyway.
     shows: str = ""
 
@@ -38,7 +40,7 @@ class Method:
 _LISTED = (
     Method("bt", "is exact at high frequency", _EVERY_GOAL | _PROJECTION | {"second_order"}),
     Method("bspa", "matches the DC gain", _EVERY_GOAL),
-    Method("hankel", "has half the bound of bt", _AROUND | {"stepwise"}, shows="hankel"),
+    Method("hankel", "has half the bound of bt", _AROUND | {"stepwise"}, decomposes_anew=True, shows="hankel"),
     Method("periodic-bt", "is bt for periodic models", _PROJECTION),
     Method("hinf", "optimizes the peak error", FREQUENCY_GOALS | _AROUND, is_costly=True, shows="over_lower_bound"),
     Method("h2", "optimizes the H2 error", _PROJECTION, is_costly=True),

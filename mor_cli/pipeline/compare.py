@@ -99,7 +99,7 @@ class Attempt:
 def run_exploration(contenders: list[Contender], comparison: Comparison, most_results: int) -> list[Attempt]:
     """Verified results at the comparison's orders; or if it has none, forecasts at every useful order that has room."""
     attempts = []
-    are_costly = [each.setup.job.method.is_costly for each in contenders]
+    are_costly = list(map(_is_costly, contenders))
     room = (most_results - _FEW_ORDERS * sum(are_costly)) // max(1, len(contenders) - sum(are_costly))
     for contender, is_costly in zip(contenders, are_costly):
         count = _FEW_ORDERS if is_costly and not all(are_costly) else max(_MANY_ORDERS, room)
@@ -108,6 +108,11 @@ def run_exploration(contenders: list[Contender], comparison: Comparison, most_re
     if not any(attempt.outcome for attempt in attempts):
         raise ReductionError(attempts[-1].notes[-1])
     return attempts
+
+
+def _is_costly(contender: Contender) -> bool:
+    method, values = contender.setup.job.method, contender.reducer.prepared.hankel_values
+    return method.is_costly or bool(method.decomposes_anew and values and max(values.minimal) > _MOST_STATES)
 
 
 def _attempt(contender: Contender, comparison: Comparison, order: int) -> Attempt:

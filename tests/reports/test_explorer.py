@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.linalg as la
 from numpy.testing import assert_allclose
 
 import mor_cli
@@ -159,6 +160,15 @@ def test_many_channels_are_thinned_to_a_small_page(mor):
     assert "weakest channels are not drawn" in ran.err
     assert Path("wide_explore.html").stat().st_size < 5e6
     assert len(content_of("wide_explore.html")["results"]) == 60
+
+
+def test_hankel_gets_few_orders_where_each_takes_a_large_decomposition(mor):
+    modes = [w * np.array([[-0.02, 1], [-1, -0.02]]) for w in np.geomspace(1, 1000, 52)]
+    mor_cli.save(mor_cli.StateSpace(la.block_diag(*modes), np.ones((104, 1)), np.ones((1, 104))), "modes.mat")
+    assert mor("explore", "modes.mat", "-o", "page.html").code == 0
+    methods = [result["method"] for result in content_of("page.html")["results"]]
+    assert methods.count("hankel") == 3
+    assert methods.count("bt") >= 32
 
 
 def test_bad_requests_write_no_page(mor):
