@@ -40,6 +40,8 @@ _GAIN_SAMPLES = 7
 _SENSING_OHMS = (1e-4, 1e9)
 # A subcircuit of up to so many elements costs a simulator next to nothing, however small its netlist was.
 _FEW_ELEMENTS = 250
+# At any order, a port has so many elements: those of `_ports`, its output's conductance, and a source that feeds that.
+_ELEMENTS_OF_ADMITTANCE, _ELEMENTS_OF_PORT = 4, 6
 MEANINGS = {
     IMPEDANCE: "the input is the current into {0} and the output is v({0},{1})",
     ADMITTANCE: "the input is v({0},{1}) and the output is the current into {0}",
@@ -48,7 +50,7 @@ MEANINGS = {
 
 
 def _require(job: ExportJob) -> None:
-    """Refuse a model that is discrete, or whose ports are unknown or do not suit --network."""
+    """Refuse a model that is discrete, or whose ports are unknown, do not suit --network, or are too many."""
     model = job.model
     if model.is_discrete:
         raise InputError("SPICE runs in continuous time, and the model is discrete; write a .fmu, .c or .mo file")
@@ -65,6 +67,13 @@ def _require(job: ExportJob) -> None:
             f"the model does not say what its ports are; add --port-kind {', '.join(PORT_KINDS)}, or {SIGNAL} for "
             "separate input and output voltages"
         )
+    if model.ports and job.source_elements and not job.port_kind:
+        fewest = sum(_ELEMENTS_OF_ADMITTANCE if kind == ADMITTANCE else _ELEMENTS_OF_PORT for kind in model.ports.kinds)
+        if _is_larger(job, fewest) and fewest > _FEW_ELEMENTS:
+            raise ReductionError(
+                f"a subcircuit with these pins has at least {fewest} elements, and the netlist only "
+                f"{job.source_elements}; keep the netlist, or {_fewer_ports(job)}"
+            )
 
 
 def _write(job: ExportJob, simulators: tuple[str, ...] = ()) -> dict[str, str]:
@@ -105,14 +114,10 @@ def _write(job: ExportJob, simulators: tuple[str, ...] = ()) -> dict[str, str]:
 
 
 def _require_smaller(job: ExportJob, count: int) -> None:
-    """Refuse a subcircuit of `count` elements that would burden a simulator more than the netlist it came from.
-
-    No one netlist can take the place of a sweep, so that is written at any size.
-    """
-    source = job.source_elements
-    if not 0 < source < count or (job.family and job.family.knots):
+    """Refuse a subcircuit of `count` elements that would burden a simulator more than the netlist it came from."""
+    if not _is_larger(job, count):
         return
-    finding = f"the subcircuit has {count} elements, and the netlist only {source}"
+    finding = f"the subcircuit has {count} elements, and the netlist only {job.source_elements}"
     if count <= _FEW_ELEMENTS:
         job.notes.append(f"{finding}, which will simulate at least as quickly")
         return
@@ -120,8 +125,17 @@ def _require_smaller(job: ExportJob, count: int) -> None:
     if order > 0:
         way_out = f"accept the error of --order {order} or less, which a narrower --band lowers"
     else:
-        way_out = f"keep fewer than its {job.model.inputs} ports with --ports, since each is coupled to all the others"
+        way_out = _fewer_ports(job)
     raise ReductionError(f"at order {job.model.order} {finding}, so it was not written; keep the netlist, or {way_out}")
+
+
+def _is_larger(job: ExportJob, count: int) -> bool:
+    """Whether so many elements are more than the netlist has. No one netlist can take the place of a sweep."""
+    return 0 < job.source_elements < count and not (job.family and job.family.knots)
+
+
+def _fewer_ports(job: ExportJob) -> str:
+    return f"keep fewer than its {job.model.inputs} ports with --ports, since each is coupled to all the others"
 
 
 def _highest_order(job: ExportJob, count: int) -> int:

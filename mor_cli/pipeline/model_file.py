@@ -90,7 +90,7 @@ class ModelFile:
         if self._export and self._export.require_compiler and not self._options.source_only:
             self._export.require_compiler()
 
-    def require_fit(self, model: Model) -> None:
+    def require_fit(self, model: Model, is_to_be_reduced: bool = False) -> None:
         """Let the export refuse what only its format knows.
 
         A record that is still to be fitted stands as a constant gain.
@@ -99,7 +99,8 @@ class ModelFile:
             return
         if isinstance(model, MeasuredResponse | TimeResponse):
             model = labelled_like(StateSpace(*Realization.static(model.values[0].real)), model)
-        self._export.require(self._job(model))
+        source_elements = model.ports.elements if is_to_be_reduced and model.ports else 0
+        self._export.require(replace(self._job(model), source_elements=source_elements))
 
     def loops_for(self, model: Model, options: Saving, journal: Journal) -> "Design | None":
         """For a model that is written as it is: the loops with the plants that the options name, if they name any."""

@@ -78,7 +78,7 @@ class Session:
         call = reduction_call(request, destination, saves_projection)
         kind = self._supported(call)
         if destination:
-            destination.require_fit(self.model)
+            destination.require_fit(self.model, is_to_be_reduced=True)
             destination.require_tools()
         with self._working():
             job, own_keys = self._settled_job(request, call, kind, destination)

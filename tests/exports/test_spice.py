@@ -147,6 +147,15 @@ def test_a_netlist_with_many_pins_is_to_be_kept(mor):
     assert "keep the netlist, or keep fewer than its 13 ports" in ran.err
 
 
+def test_pins_that_alone_outweigh_the_netlist_are_refused_before_any_reduction(mor, monkeypatch):
+    cells = "".join(f"R{k} n{k} n{k + 1} 10\nC{k} n{k} 0 1p\n" for k in range(120))
+    Path("taps.cir").write_text(f".subckt taps {' '.join(f'n{k}' for k in range(0, 120, 2))}\n{cells}.ends\n")
+    monkeypatch.delattr("mor_cli.pipeline.driver.Preparations.setup")
+    ran = mor("reduce", "taps.cir", "-o", "small.cir")
+    assert ran.code == 3
+    assert "at least 360 elements, and the netlist only 240" in ran.err
+
+
 def test_a_tiny_netlist_is_reduced_all_the_same(mor):
     Path("tiny.cir").write_text(".subckt tiny a\nR1 a b 10\nC1 b 0 1n\nR2 b c 1\nC2 c 0 1p\nR3 c 0 50\n.ends\n")
     notes = mor("reduce", "tiny.cir", "--order", 1, "-o", "small.cir", "--json").report["notes"]
