@@ -88,7 +88,7 @@ def search(model: StateSpace, operator: ModelOperator, progress: Callable[[str],
     3. All eigenvalues are computed, in O(n³).
     """
     progress("looking for poles that grow")
-    if (growth := _by_signs(model, operator)) is not None:
+    if (growth := by_signs(model, operator)) is not None:
         return growth
     size = _dense_size(operator)
     may_go_dense = size <= LARGEST_PRACTICAL_DENSE and fits_in_memory(_EIGENVALUE_BYTES * size**2)
@@ -142,7 +142,7 @@ def require_held(growing: Array, held: Array, discrete: bool, scatter: float) ->
             raise UnsupportedStructure(f"its surrogate lacks the unstable pole {pole:.6g}")
 
 
-def _by_signs(model: StateSpace, operator: ModelOperator) -> Growth | None:
+def by_signs(model: StateSpace, operator: ModelOperator) -> Growth | None:
     """The growth of a model that stores energy and can only lose it, or of a symmetric one; None for any other."""
     nothing, pattern = Growth(np.zeros(0, complex)), None
     if model.ports and model.ports.is_passive:

@@ -23,7 +23,7 @@ from mor_cli.reducers.large.accuracy import Accuracy, Route
 from mor_cli.reducers.large.constraints import eliminated, with_constraints
 from mor_cli.reducers.large.focused import first_shift, focused_projection
 from mor_cli.reducers.large.gramians import HOPELESS_RESIDUAL, LARGEST_QUICK_ADI, by_gramians, started_gramians
-from mor_cli.reducers.large.growing import Growth, require_held, search, undecided
+from mor_cli.reducers.large.growing import Growth, by_signs, require_held, search, undecided
 from mor_cli.reducers.large.interpolation import interpolating_surrogate
 from mor_cli.reducers.large.projection import split_by_projection
 from mor_cli.reducers.large.projector import Projector
@@ -92,10 +92,14 @@ class Problem:
 
     @cached_property
     def growth(self) -> Growth:
-        """The poles that grow. A route that is not patient only describes the model, and may leave that open."""
+        """The poles that grow. A route that is not patient only describes the model, and may leave that open.
+
+        The inertia of a symmetric model counts them cheaply, so it does that even if they are assumed not to exist.
+        """
         focus = self.route.accuracy.focus
         if focus and focus.assumes_stable:
-            return Growth(np.zeros(0, complex))
+            counted = by_signs(self.model, self.operator) if self.operator.is_symmetric else None
+            return counted or Growth(np.zeros(0, complex))
         try:
             return search(self.model, self.operator, self.progress)
         except UnsupportedStructure as failure:

@@ -102,6 +102,12 @@ def test_growing_poles_are_found(name):
     assert_same_poles(growing_poles(model, lambda _: None), all_growing(model))
 
 
+def test_a_symmetric_model_keeps_its_growing_modes_though_it_is_said_to_have_none():
+    model = hot_spots()
+    result = mor_cli.reduce(model, 8, band=(0, 0.1), solver="sparse", assume_stable=True)
+    assert_same_poles(all_growing(result.model), all_growing(model))
+
+
 def test_a_loss_factor_counts_at_positive_frequencies_only():
     model = chain(60, follower=2e4, loss=0.01)
     expected = all_growing(model)
