@@ -27,8 +27,9 @@ from mor_cli.tolerances import (
 _DENSE_SHIFT = 1.03e-3
 # An eigenvalue 1/(ω² + σ) below this share of the largest is that of a mode at infinity.
 _INFINITE_MODE = 10 * EPS
-# So many more modes than wanted are computed, by a search with each of these block widths in turn.
-_GUARD_MODES, _BLOCKS = 4, (4, 16, 64)
+# So many more modes than wanted are computed, by a search with each of these block widths in turn. A step with
+# the first is limited by the memory's speed, so a narrower one would take as long.
+_GUARD_MODES, _BLOCKS = 4, (8, 24, 64)
 # With more growing modes than this, a model is unstable throughout. The shifts are multiples of the largest ω².
 _MOST_GROWING, _DEFINITE_SHIFTS = 200, np.geomspace(1e-4, 1e4, 5)
 # A mode at the top of a band is counted within it, however its last digits came out.

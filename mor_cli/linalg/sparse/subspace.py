@@ -53,13 +53,13 @@ class Operator(Protocol):
 
 
 class Subspace:
-    """The orthonormal basis V. `terms` holds Vᴴ K_j V. A step of width b costs b solves and O(n·k·b)."""
+    """The orthonormal basis V. A step of width b costs b solves and O(n·k·b)."""
 
     def __init__(self, operator: Operator, reserved: int) -> None:
         self.operator = operator
         dtype = float if operator.is_real else complex
         self._columns = GrowingColumns(len(operator.B), reserved, dtype)
-        self.terms = [np.zeros((0, 0), dtype)] * operator.weights(np.zeros(0)).shape[1]
+        self._terms = [np.zeros((0, 0), dtype)] * operator.weights(np.zeros(0)).shape[1]
         self.solves = 0
         self._random = np.random.default_rng(0)
         self._inputs = unit_columns(truncate_factor(operator.B, _DEPENDENT_PORTS))
@@ -84,6 +84,23 @@ class Subspace:
     def width(self) -> int:
         return self._columns.count
 
+    @property
+    def terms(self) -> list[Array]:
+        """Vᴴ K_j V. The borders for several steps are computed together, in one pass over each matrix."""
+        terms, old, rayleigh = self._terms, len(self._terms[0]), self.operator.rayleigh
+        if old == self.width:
+            return terms
+        block = np.ascontiguousarray(self.basis[:, old:])
+        powers = [power for power in range(len(terms)) if not (rayleigh and power == 1)]
+        sides = (False,) if self.operator.is_symmetric else (False, True)
+        products = self._products([(power, block, side) for side in sides for power in powers])
+        borders = [adjoint(self.basis) @ product for product in products]
+        for power, columns, rows in zip(powers, borders, borders[-len(powers) :]):
+            terms[power] = np.block([[terms[power], columns[:old]], [adjoint(rows)]])
+        if rayleigh:
+            terms[1] = rayleigh[0] * terms[2] + rayleigh[1] * terms[0]
+        return terms
+
     def random_vectors(self, count: int) -> Array:
         return self._random.standard_normal((len(self.operator.B), count))
 
@@ -97,7 +114,7 @@ class Subspace:
         """
         operator = self.operator
         is_corrected = operator.degree == 2 and operator.is_symmetric and not operator.rayleigh
-        is_polynomial = len(self.terms) == operator.degree + 1
+        is_polynomial = len(self._terms) == operator.degree + 1
         return is_polynomial and not is_corrected and not all(side.is_exhausted for side in self._sides)
 
     def step(self, factors: Factors, point: complex, extra: Array) -> Array:
@@ -168,20 +185,11 @@ class Subspace:
         return solved
 
     def append(self, vectors: Array) -> None:
-        """Add what is new in the vectors to the basis, and a border to each projected term."""
+        """Add what is new in the vectors to the basis."""
         if self.operator.is_real and np.iscomplexobj(vectors):
             vectors = np.hstack([vectors.real, vectors.imag])
-        old = self.width
         block = new_directions(self.basis, vectors, self.operator.admissible)
         self._columns.append(block)
-        test = adjoint(self.basis)
-        powers = range(len(self.terms))
-        sides = (False,) if self.operator.is_symmetric else (False, True)
-        products = test @ np.hstack(self._products([(power, block, side) for side in sides for power in powers]))
-        borders = np.hsplit(products, len(sides) * len(powers))
-        for power in powers:
-            columns, rows = borders[power], adjoint(borders[power - len(powers)])
-            self.terms[power] = np.block([[self.terms[power], columns[:old]], [rows]])
         self._projected_ports = np.vstack([self._projected_ports, adjoint(block) @ self._ports])
 
     def _products(self, jobs: list[tuple[int, Array, bool]]) -> list[Array]:

@@ -26,7 +26,8 @@ _SLOW = 1e-7
 # A projected mass matrix up to this condition number is moved to the right-hand side.
 _WORST_MASS = 1e9
 # So many of the slowest modes are examined on the stored stiffness: four free bodies.
-_MOST_RIGID = 24  # A projected mass matrix this near to the identity is taken for it.
+_MOST_RIGID = 24
+# A projected mass matrix this near to the identity is taken for it.
 _UNIT_MASS = 1e-11
 # Rounding is taken to move a pole at zero this many times as far as its first-order estimate.
 _SCATTER_MARGIN = 5
@@ -84,8 +85,12 @@ class Galerkin:
     @cached_property
     def ports(self) -> tuple[Array, list[Array]]:
         """The projected B, and the projected coefficients of C(s)."""
-        B = adjoint(self.rotation) @ (adjoint(self.basis) @ self.operator.B)
-        return B, [C @ self.basis @ self.rotation for C in self.operator.outputs]
+        inputs, outputs = self.operator.B, self.operator.outputs
+        touched = np.flatnonzero(np.vstack([inputs.T, *outputs]).any(axis=0))
+        rows = touched if 2 * len(touched) < len(inputs) else slice(None)
+        basis = self.basis[rows]
+        B = adjoint(self.rotation) @ (adjoint(basis) @ inputs[rows])
+        return B, [C[:, rows] @ basis @ self.rotation for C in outputs]
 
     @cached_property
     def _has_unit_mass(self) -> bool:

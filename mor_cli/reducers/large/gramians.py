@@ -55,7 +55,7 @@ def started_gramians(
     rest = Deflated.whole(CayleyPencil(pencil) if model.is_discrete else pencil, probe, model.is_real)
     if not model.is_discrete and pencil.is_strictly_dissipative:
         probe = probe[:, :0]  # as for convection and diffusion, which are stable by their signs
-    elif sparse.issparse(pencil.matrices[1]) or model.order <= LARGEST_QUICK_ADI:
+    elif sparse.issparse(pencil.matrices[1]):
         # The iteration would meet them too, but the power system bips07_3078 then takes a third longer.
         progress("looking for integrators")
         rest = rest.without(np.zeros(1))

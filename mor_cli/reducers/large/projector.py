@@ -55,8 +55,8 @@ _RESERVED_COLUMNS = 400
 _FEWEST_STEPS = 4
 # A round is taken to divide the change by at least this, so that the forecast of the rounds left is finite.
 _LEAST_PROGRESS = 1.001
-# From so many ports on each side, the blocks are wide enough for several threads.
-_PORTS_FOR_THREADS = 20
+# From so many states times ports, the products with a block are large enough for several threads.
+_BLOCK_FOR_THREADS = 200_000
 
 
 class Change(NamedTuple):
@@ -339,5 +339,5 @@ def _worst_frequencies(grid: Array, changes: Array) -> Array:
 
 
 def projection_threads(model: StateSpace) -> int | None:
-    """How many threads BLAS should use while the basis grows. Products with a narrow block are slower on several."""
-    return 1 if min(model.D.shape) < _PORTS_FOR_THREADS else None
+    """How many threads BLAS should use while the basis grows. Products with a small block are slower on several."""
+    return 1 if model.order * min(model.D.shape) < _BLOCK_FOR_THREADS else None
