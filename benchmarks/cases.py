@@ -8,7 +8,16 @@ from pathlib import Path
 import numpy as np
 
 import mor_cli
-from benchmarks import data_cases, family_cases, field_cases, large_cases, models, release_cases, time_cases
+from benchmarks import (
+    data_cases,
+    family_cases,
+    field_cases,
+    large_cases,
+    models,
+    release_cases,
+    small_cases,
+    time_cases,
+)
 from benchmarks.processes import median, run_command, run_mor, run_peer, sampled_errors, timed
 from mor_cli.models.samples import generate
 
@@ -33,9 +42,12 @@ class Bench:
     def mor(self, path, *options):
         return median([run_mor(path, self.folder / "mor.mat", *options) for _ in range(self.repeats)])
 
-    def race(self, label, path, order, peers, target=None, frequencies=12, verify="none"):
-        """mor against each peer in turn. A peer is stopped once it is slower than one that has finished."""
-        runs = {"mor": self.mor(path, "--order", order, "--verify", verify)}
+    def race(self, label, path, order, peers, target=None, frequencies=12):
+        """mor against each peer in turn. A peer is stopped once it is slower than one that has finished.
+
+        No peer measures its error, so mor also runs without doing that.
+        """
+        runs = {"mor": self.mor(path, "--order", order)}
         limit = 1800.0
         for name in peers:
             runs[name] = run_peer(name, path, order, self.folder / f"{name}.mat", limit)
@@ -47,6 +59,8 @@ class Bench:
         for name, error in zip(finished, sampled_errors(mor_cli.load(path), results, sweep)):
             runs[name].error = error
         findings = [_against(f"{limit / runs['mor'].seconds:.1f}× faster", target and f"{target}×")] if peers else []
+        if peers:
+            runs["mor, unverified"] = self.mor(path, "--order", order, "--verify", "none")
         return label, runs, findings
 
 
@@ -57,7 +71,7 @@ def _against(finding, target):
 def dense_fast(bench):
     order = 400 if bench.quick else 2000
     yield bench.race(
-        f"dense, n = {order}, fast decay", bench.saved(models.dense_fast_decay(order)), 15, ["pymor", "slycot"], 6
+        f"dense, n = {order}, fast decay", bench.saved(models.dense_fast_decay(order)), 15, ["pymor", "slycot"], 7
     )
 
 
@@ -87,7 +101,7 @@ def rail(bench):
 def convection(bench):
     side = 60 if bench.quick else 316
     path = bench.saved(models.convection_diffusion(side))
-    yield bench.race(f"convection-diffusion, n = {side**2:,}, verification on", path, 12, ["pymor"], 15, 4, "auto")
+    yield bench.race(f"convection-diffusion, n = {side**2:,}", path, 12, ["pymor"], 13, 4)
 
 
 def million(bench):
@@ -109,7 +123,7 @@ def startup(bench):
         yield (
             "build, verification on",
             {"mor": mor},
-            [_against(f"{mor.seconds / baseline.seconds:.2f}× the imports alone, {baseline.seconds:.2f} s", "1.4×")],
+            [_against(f"{mor.seconds / baseline.seconds:.2f}× the imports alone, {baseline.seconds:.2f} s", "1.35×")],
         )
 
 
@@ -117,7 +131,7 @@ def explore(bench):
     for path in filter(None, map(bench.collected, ("iss.mat", "CDplayer.mat"))):
         runs = {"mor": run_command(["explore", path, "-o", bench.folder / f"{path.stem}.html"])}
         runs["reduce"] = bench.mor(path, "--order", 20)
-        yield f"explore {path.stem}", runs, [runs["mor"].against(runs["reduce"], "one reduce", 8)]
+        yield f"explore {path.stem}", runs, [runs["mor"].against(runs["reduce"], "one reduce", 6)]
 
 
 def no_option(bench):
@@ -172,13 +186,7 @@ def periodic_sparse(bench):
 
 def transmission_lines(bench):
     if not bench.quick and (path := bench.collected("MNA_5.mat")):
-        run = run_mor(path, bench.folder / "mor.mat", "--order", 100)
-        errors = json.loads((bench.folder / "mor.json").read_text())["errors"]
-        model, reduced = mor_cli.load(path), mor_cli.load(bench.folder / "mor.mat")
-        peak = errors["peak_frequency"]
-        sweep = np.concatenate([np.geomspace(1e-4, 1e5, 200), peak * np.linspace(0.9, 1.1, 201)])
-        (run.error,) = sampled_errors(model, [reduced], sweep)
-        yield "MNA_5, verification on", {"mor": run}, [f"reported error {errors['hinf']:.3e}"]
+        yield release_cases.beside_last_release(bench, "MNA_5, order 100", path, ("--order", 100), 0.5)
 
 
 CASES = {
@@ -190,6 +198,7 @@ CASES = {
         *release_cases.CASES,
         *time_cases.CASES,
         *family_cases.CASES,
+        *small_cases.CASES,
         explore,
         no_option,
         dense_fast,

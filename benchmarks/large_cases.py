@@ -10,6 +10,7 @@ import scipy.io
 
 from benchmarks import meshes
 from benchmarks.processes import median, run_mor, run_peer
+from benchmarks.release_cases import beside_last_release
 
 INPUTS = Path(__file__).parents[1] / "tests" / "inputs"
 
@@ -50,14 +51,10 @@ def bar(bench):
 def large_bar(bench):
     if not bench.quick:
         path = _saved(bench, meshes.bar((176, 18, 9)))
-        runs = {"mor": _mor(bench, path, "--order", 30, once=True)}
-        runs["eigsh"] = run_peer("eigsh", path, 100, bench.folder / "peer.mat", 3 * runs["mor"].seconds)
-        yield "bar, (176, 18, 9) cells", runs, [_ratio(runs, "eigsh for 100 modes", 1)]
+        yield beside_last_release(bench, "bar, (176, 18, 9) cells", path, ("--order", 30), 0.4)
         for method in ("modal", "craig-bampton"):
-            runs = {"mor": _mor(bench, path, "--method", method, "--band", "0:20kHz", "--second-order", once=True)}
-            modes = _report(bench)["reduced_order"] // 2
-            runs["eigsh"] = run_peer("eigsh", path, modes, bench.folder / "peer.mat", 3 * runs["mor"].seconds)
-            yield f"the same, {method}", runs, [_ratio(runs, f"eigsh for {modes} modes", 1.5)]
+            options = "--method", method, "--band", "0:20kHz", "--second-order"
+            yield beside_last_release(bench, f"the same, {method}", path, options, 0.4)
 
 
 def huge_bar(bench):

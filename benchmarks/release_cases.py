@@ -1,5 +1,6 @@
 """This version beside earlier ones. MOR_BASELINE is a checkout of the last release, and MOR_FIRST_RELEASE of 0.1.0."""
 
+import json
 import os
 import sys
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import models
-from benchmarks.processes import median, run_command
+from benchmarks.processes import median, run_command, run_mor
 from mor_cli import StateSpace
 
 HARD = Path(__file__).parents[1] / "tests" / "inputs" / "hard"
@@ -27,10 +28,27 @@ _REQUESTS = {
 }
 
 
-def _pair(bench, baseline, path, options, repeats=1):
+def _pair(bench, baseline, path, options, repeats=1, patience=_PATIENCE):
     arguments = ["reduce", path, *options, "-o", bench.folder / "small.mat"]
-    rounds = [[run_command(arguments, _PATIENCE, checkout) for checkout in (None, baseline)] for _ in range(repeats)]
+    rounds = [[_with_error(arguments, patience, each) for each in (None, baseline)] for _ in range(repeats)]
     return dict(zip(("mor", "baseline"), map(median, zip(*rounds))))
+
+
+def _with_error(arguments, patience, checkout):
+    path = arguments[-1].with_suffix(".json")
+    run = run_command([*arguments, "--report", path], patience, checkout)
+    if run.code == 0:
+        report = json.loads(path.read_text())
+        run.error = (report.get("objective") or {}).get("error", report["errors"]["hinf"])
+    return run
+
+
+def beside_last_release(bench, label, path, options, target):
+    """One row. Without a baseline, it has only this version's run."""
+    if not (baseline := _checkout("MOR_BASELINE")):
+        return label, {"mor": run_mor(path, bench.folder / "small.mat", *options)}, []
+    runs = _pair(bench, baseline, path, options, patience=10 * _PATIENCE)
+    return label, runs, [runs["mor"].against(runs["baseline"], "the baseline", target)]
 
 
 def _regression(new, old):
