@@ -8,8 +8,9 @@ from mor_cli.linalg.arrays import Array, Matrix, adjoint, is_diagonal, is_hermit
 from mor_cli.linalg.triangular import solve_sylvester
 from mor_cli.runtime.errors import ReductionError
 
-# Uncoupled groups of states are looked for from this order, and up to this fraction of nonzero entries.
-_SMALLEST_GROUPED = 50
+# Below this order, setting up a sparse matrix costs more than it saves. Uncoupled groups of states are looked for from
+# there on, and up to this fraction of nonzero entries.
+_SMALLEST_SPARSE = 50
 _DENSEST_GROUPED = 0.25
 
 
@@ -24,7 +25,7 @@ def schur_form(A: Array) -> tuple[Array, Array]:
     if is_hermitian(A):
         values, vectors = la.eigh(A, driver="evd")
         return np.diag(values), vectors
-    if len(A) < _SMALLEST_GROUPED or np.count_nonzero(A) > _DENSEST_GROUPED * A.size:
+    if len(A) < _SMALLEST_SPARSE or np.count_nonzero(A) > _DENSEST_GROUPED * A.size:
         return la.schur(A)
     # Uncoupled groups of states are taken alone. That is quick, and rounding in fast ones cannot reach slow ones.
     from scipy.sparse.csgraph import connected_components
@@ -40,15 +41,16 @@ def schur_form(A: Array) -> tuple[Array, Array]:
 
 
 def triangularize(T: Array) -> tuple[Array, Matrix]:
-    """Triangular U and sparse unitary G with T = G U Gᴴ, for T in Schur form. O(n²).
+    """Triangular U and unitary G with T = G U Gᴴ, for T in Schur form. G is sparse unless it is small. O(n²).
 
     A 2×2 block [a b; c d] has the eigenvalues (a + d)/2 ± r, with r² = (a − d)²/4 + bc. A plane rotation turns its
     eigenvector ((a − d)/2 + r, c) onto the first axis. Real triangular T stays real.
     """
     size = len(T)
+    is_small = size < _SMALLEST_SPARSE
     top = np.flatnonzero(T.diagonal(-1))  # the first row of each 2×2 block
     if not top.size:
-        return T, sparse.eye_array(size, format="csr")
+        return T, np.eye(size) if is_small else sparse.eye_array(size, format="csr")
     a, b, c, d = (T[top + i, top + j].real for i in (0, 1) for j in (0, 1))
     scale = np.maximum(abs(b), abs(c))
     half_gap = (a - d) / 2
@@ -57,11 +59,15 @@ def triangularize(T: Array) -> tuple[Array, Matrix]:
     cosine, sine = (half_gap + root) / length, c / length
     main, lower = np.ones(size, complex), np.zeros(size - 1, complex)
     main[top], main[top + 1], lower[top] = cosine, cosine.conj(), sine
-    rotation = sparse.diags_array([lower, main, -lower], offsets=[-1, 0, 1], format="csr")
-    triangular = np.array(T, complex, order="C")
-    for j, G in zip(top, np.array([[cosine, -sine], [sine, cosine.conj()]]).transpose(2, 0, 1)):
-        triangular[j : j + 2, j:] = adjoint(G) @ triangular[j : j + 2, j:]
-        triangular[: j + 2, j : j + 2] = triangular[: j + 2, j : j + 2] @ G
+    if is_small:
+        rotation = np.diag(main) + np.diag(lower, -1) - np.diag(lower, 1)
+        triangular = adjoint(rotation) @ T @ rotation
+    else:
+        rotation = sparse.diags_array([lower, main, -lower], offsets=[-1, 0, 1], format="csr")
+        triangular = np.array(T, complex, order="C")
+        for j, G in zip(top, np.array([[cosine, -sine], [sine, cosine.conj()]]).transpose(2, 0, 1)):
+            triangular[j : j + 2, j:] = adjoint(G) @ triangular[j : j + 2, j:]
+            triangular[: j + 2, j : j + 2] = triangular[: j + 2, j : j + 2] @ G
     triangular[top + 1, top] = 0
     triangular[top, top], triangular[top + 1, top + 1] = (a + d) / 2 + root, (a + d) / 2 - root
     return triangular, rotation
