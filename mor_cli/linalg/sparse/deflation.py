@@ -130,7 +130,8 @@ class Deflated:
         The shift moves to the nearest Ritz value until that converges. The search widens until it has every copy.
         """
         count = _POLE_WIDTH
-        for _ in range(_POLE_STEPS):
+        for step in range(_POLE_STEPS):
+            is_at_zero = not (step or pole)
             reach = _SUSPECT * abs(pole) + POLE_GAP * self.near_zero
             pole = complex(pole.real) if self.is_real and abs(pole.imag) < reach else pole
             is_pair = self.is_real and pole.imag != 0
@@ -141,6 +142,8 @@ class Deflated:
                 found = self._projected(factors, count)
             nearest = int(np.abs(found.poles - pole).argmin())
             pole, error = complex(found.poles[nearest]), found.errors[nearest]
+            if is_at_zero and error * self.speed > max(abs(pole), self.near_zero):
+                return self  # an integrator would have converged at once, and this Ritz value is no pole at all
             if error <= _EIGENPAIR or pole.real < -_SUSPECT * abs(pole) - self.near_zero:
                 break
         sizes = np.abs(found.poles)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from mor_cli.linalg.arrays import Array, adjoint, norm
 from mor_cli.linalg.sparse.adi import LowRankGramians
@@ -55,8 +54,8 @@ def started_gramians(
     rest = Deflated.whole(CayleyPencil(pencil) if model.is_discrete else pencil, probe, model.is_real)
     if not model.is_discrete and pencil.is_strictly_dissipative:
         probe = probe[:, :0]  # as for convection and diffusion, which are stable by their signs
-    elif sparse.issparse(pencil.matrices[1]):
-        # The iteration would meet them too, but the power system bips07_3078 then takes a third longer.
+    else:
+        # The iteration would meet them too, but late: a full matrix is then left to the far slower dense solver.
         progress("looking for integrators")
         rest = rest.without(np.zeros(1))
     weight = np.sqrt(2) if model.is_discrete else 1.0

@@ -100,6 +100,15 @@ def test_the_projection_converges_on_an_inlet(collection):
     assert gap <= result.report["objective"]["error"] < 1e-4
 
 
+def test_a_full_matrix_with_two_integrators_needs_no_dense_solver():
+    random = np.random.default_rng(0)
+    Q = np.linalg.qr(random.standard_normal((1010, 1010)))[0]
+    A = Q * np.append([0, 0], -np.geomspace(0.1, 1000, 1008)) @ Q.T
+    model = mor_cli.StateSpace(A, random.standard_normal((1010, 2)), random.standard_normal((2, 1010)))
+    report = mor_cli.reduce(model, 10, verify="none").report
+    assert (report["solver"], report["unstable_order"]) == ("sparse", 2)
+
+
 def test_gramians_that_stop_early_are_not_thrown_away():
     model = from_family(fields.channel_flow, sides=(80, 32))
     assert mor_cli.reduce(model, 8, solver="sparse").report["low_rank"]["method"] == "adi"
