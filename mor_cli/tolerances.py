@@ -202,7 +202,7 @@ FAR_OFFSET = 10.0
 
 # --- Signals and exported files ---
 
-# An implicit simulation is repeated with finer steps until two runs agree to this fraction of each output's size.
+# A large simulation is refined until two runs agree to this fraction of each output's size.
 SIMULATION_ACCURACY = 1e-5
 # One that is known less well than this would look wrong in a plot, and is refused.
 WORST_SIMULATION = 0.01

@@ -104,12 +104,7 @@ def _impulse_error(full: Run, reduced: Run) -> float:
 
 
 def _basis_at(row: int, *runs: Run) -> Basis:
-    """A run of the stored matrices is their response in time, which the confirmer takes at the worst row.
-
-    The run of a surrogate is only a forecast.
-    """
-    if any(run.is_of_surrogate for run in runs):
-        return Basis.FORECAST
+    """A run of the stored matrices is their response in time, which the confirmer takes at the worst row."""
     rows = np.array([row])
     full, reduced = (
         Side(Tabulated(rows, np.nan_to_num(run.outputs.values[rows, :, None], posinf=0, neginf=0), run.is_exact))

@@ -68,9 +68,12 @@ class _Trials:
             return False
         share = self.outcomes[position, mode].certificate.accuracy
         if share.value <= self._limit < share.value + share.doubt and share.doubt > SURROGATE_DOUBT * self._limit:
+            job = self._reducer.job
+            way_out = "give an --order" if job.goal.band else "say which --band matters"
+            other = "drop --method" if job.method.selects_modes else "use --solver dense"
             raise CoarseSurrogate(
                 f"the accuracy is known only to {percent(share.doubt)}, since a small model stood in for the large "
-                "one; say which --band matters, or use --solver dense"
+                f"one; {way_out}, or {other}"
             )
         return share.value + share.doubt <= self._limit
 

@@ -78,7 +78,7 @@ def simulation_report(
     command: str, model: Model, reduced: Model | None, journal: Journal, keys: Report, options: Options
 ) -> Report:
     """The report of a simulation, or of a check that has only a signal. `keys` hold what the runs found."""
-    keys = keys | {"solver": "sparse" if keys["signal"]["method"] == "implicit" else "dense"}
+    keys = keys | {"solver": "dense" if keys["signal"]["method"] == "exact" else "sparse"}
     if reduced is None:
         return _assembled(command, model, journal, keys, options)
     keys |= {"reduced_order": reduced.order, "reduced_model": model_keys(reduced)}

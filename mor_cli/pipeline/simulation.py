@@ -11,14 +11,9 @@ import numpy as np
 from mor_cli.judge.signal import SignalError, signal_error
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model, OperatingPoint
-from mor_cli.models.mechanical import Structure
 from mor_cli.models.sampling import span_of_option
 from mor_cli.models.waveform import Waveform
 from mor_cli.options.commands import Simulating
-from mor_cli.reducers.large.accuracy import Accuracy, Route
-from mor_cli.reducers.large.routes import split
-from mor_cli.response.free_body import split_free
-from mor_cli.response.parts import Boundary
 from mor_cli.response.simulation.peaks import RESOLUTION, Peaks, curves_of, peaks_in_time
 from mor_cli.response.simulation.simulators import Run, simulator_for
 from mor_cli.runtime.errors import InputError, ReductionError
@@ -43,8 +38,6 @@ _STEP_ROUNDING = 1e-3
 _SAME_TIME = 1e-9
 # A run holds about five copies of each input and output.
 _BYTES_PER_VALUE = 40
-# Up to this order a large model that has no sparse form is stepped exactly all the same, which takes about a minute.
-_LARGEST_EXACT = 3000
 
 
 @dataclass(frozen=True)
@@ -66,7 +59,7 @@ class Simulated:
 
 
 def run_simulation(
-    models: list[Model],
+    models: list[Any],
     signal: Waveform | None,
     options: Simulating,
     journal: Journal,
@@ -85,8 +78,7 @@ def run_simulation(
         require_memory(_memory(options.samples, full), f"--samples {options.samples}", "ask for fewer", InputError)
     with journal.stage("prepare", "preparing the model"):
         solvers = [options.solver, "auto"]
-        runnable = [_model_to_run(model, solver, journal) for model, solver in zip(models, solvers)]
-        simulators = [simulator_for(model, solver, journal) for model, solver in zip(runnable, solvers)]
+        simulators = [simulator_for(model, solver, journal) for model, solver in zip(models, solvers)]
         least_rows = options.samples or 0
         if signal is None:
             signal = Waveform(np.array([0.0, duration or simulators[0].span()]), np.ones((2, full.inputs)))
@@ -100,10 +92,7 @@ def run_simulation(
     require_memory(_memory(len(signal.times), full), "the table", "shorten it with --duration")
     signals = [signal, signal._replace(values=signal.values - shift.inputs) if shift else signal]
     with journal.stage("simulate", "simulating"), np.errstate(all="ignore"):
-        runs = [
-            simulator.run(own)._replace(is_of_surrogate=each is not model)
-            for simulator, own, each, model in zip(simulators, signals, runnable, models)
-        ]
+        runs = [simulator.run(own) for simulator, own in zip(simulators, signals)]
     if not np.isfinite(values := runs[0].outputs.values).all():
         time = signal.times[np.isfinite(values).all(axis=1).argmin()]
         raise ReductionError(
@@ -129,7 +118,7 @@ def run_simulation(
             if len(corners) < _DRAWN_SAMPLES
             else partial(_as_they_are, signal, [*map(_bare, runs)])
         )
-    error = signal_error(runnable, signals, runs, output_shift, unseen) if len(runs) > 1 else None
+    error = signal_error(models, signals, runs, output_shift, unseen) if len(runs) > 1 else None
     _require_accuracy(max(run.accuracy for run in runs), journal)
     return Simulated(signal, rows, [_bare(run) for run in runs], error, output_shift, drawn)
 
@@ -216,22 +205,6 @@ def _require_accuracy(accuracy: float, journal: Journal) -> None:
         raise ReductionError(f"{finding}; shorten the span with --duration, add damping, or say --solver dense")
     if accuracy > SIMULATION_ACCURACY:
         journal.note(finding)
-
-
-def _model_to_run(model: Any, solver: str, journal: Journal) -> Any:
-    """The model, or a surrogate of a large structure with modal damping, which is no matrix without the modes."""
-    has_modal_damping = isinstance(model, Structure) and model.mechanical.modal_damping
-    if not (has_modal_damping and model.is_real):
-        return model
-    if model.order <= _LARGEST_EXACT or solver == "dense":
-        return model
-    route = Route(accuracy=Accuracy(relative_error=SIMULATION_ACCURACY))
-    parts = split_free(model, lambda each: split(each, route, Boundary(), journal.progress))
-    journal.note(
-        f"modal damping needs the modes, so a model of {parts.stable.order + parts.kept_order} states that matches "
-        f"this one to about {SIMULATION_ACCURACY:g} of its peak gain was run in its place; --rayleigh avoids that"
-    )
-    return parts.join(parts.stable.system)
 
 
 def _with_duration(signal: Waveform, duration: float) -> Waveform:

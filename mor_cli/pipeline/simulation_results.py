@@ -208,6 +208,4 @@ def _with_unit(name: str, unit: str) -> str:
 
 
 def _basis_of(run: Run) -> Basis:
-    if run.is_of_surrogate:
-        return Basis.FORECAST
     return Basis.SOLVED if run.is_exact else Basis.ITERATED

@@ -16,6 +16,8 @@ def signal_rows(report: Report) -> list[Row]:
     method = "exact steps"
     if signal["method"] == "implicit":
         method = f"{signal['steps']:,} implicit steps, checked to {signal['accuracy']:.0e}"
+    elif signal["method"] == "modal":
+        method = f"exact steps of {signal['modes']:,} modes, checked to {signal['accuracy']:.0e}"
     rows = [("Signal", f"{_origin_text(report)}, from {start} to {end}"), ("", f"{signal['rows']:,} rows, by {method}")]
     if report["command"] == "simulate":
         rows += rows_under("Peaks", shortened(_peak_texts(report), _MOST_PEAKS))

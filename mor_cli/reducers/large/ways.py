@@ -14,6 +14,7 @@ from scipy import sparse
 
 from mor_cli.linalg.arrays import block_diagonal, nonzeros
 from mor_cli.linalg.factorization import matching_storage
+from mor_cli.linalg.normal_modes import rayleigh_coefficients
 from mor_cli.linalg.sparse.adi import LowRankGramians
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.polynomial import realize_polynomial
@@ -42,7 +43,7 @@ _LARGEST_ELIMINATED = 1000
 # Beyond this share of the order, a basis is no cheaper than the dense solver.
 _WIDEST_USEFUL_BASIS = 0.3
 # With a larger share of its entries filled, a stiffness matrix is not that of a mesh. Its projection would fill the
-# widest basis in vain, and the dense solver would follow.
+# widest basis in vain, and the dense solver would follow, unless proportional damping makes it diagonal.
 _DENSEST_STRUCTURE = 0.2
 
 AnyTransfer = TypeVar("AnyTransfer", Parts, Whole)
@@ -68,7 +69,8 @@ class Problem:
             return None
         focus = self.route.accuracy.focus
         is_mesh = nonzeros(structure.K) < _DENSEST_STRUCTURE * structure.size**2
-        if not (is_mesh or focus or self.route.solver == "sparse"):
+        is_proportional = not is_mesh and rayleigh_coefficients(*structure[:3]) is not None
+        if not (is_mesh or is_proportional or focus or self.route.solver == "sparse"):
             return None
         try:
             return StructureOperator(self.model, structure, condenses_ports=not (focus and focus.boundary))

@@ -80,7 +80,7 @@ def implicit_response(equations: Equations, signal: Waveform, progress: Callable
         )
         return Integrated(ExactResponse(nothing, signal), np.zeros(len(equations.D)), 0, 0)
     directions, along = signal.independent()
-    watched = _watched(along, equations.speed)
+    watched = watched_places(along, equations.speed)
     stepper = _Stepper(equations, equations.B @ directions, signal.span, progress)
     sizes = stepper.rough_gains() @ along.sizes
     weights = along.sizes
@@ -108,7 +108,7 @@ def implicit_response(equations: Equations, signal: Waveform, progress: Callable
     return Integrated(convolved, gaps, stepper.steps, stepper.factorizations)
 
 
-def _watched(signal: Waveform, speed: float) -> tuple[Array, Array]:
+def watched_places(signal: Waveform, speed: float) -> tuple[Array, Array]:
     """The rows and lags at which the runs are also compared, since an output may be at rest at every row.
 
     They lie in the first interval, in the longest, and in the first one after the largest change of the signal.

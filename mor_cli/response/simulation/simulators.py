@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,24 +12,26 @@ from scipy import sparse
 
 from mor_cli.linalg.arrays import Array
 from mor_cli.linalg.free_modes import printed_digits
-from mor_cli.models.mechanical import mechanical_form
+from mor_cli.linalg.normal_modes import rayleigh_coefficients
+from mor_cli.models.mechanical import Mechanical, mechanical_form
 from mor_cli.models.systems import PeriodicSystem, StateSpace
 from mor_cli.models.waveform import Waveform
 from mor_cli.response.free_body import FREED, in_floating_frame
 from mor_cli.response.simulation.equations import equations_of
 from mor_cli.response.simulation.exact import ExactResponse
-from mor_cli.response.simulation.modal import in_modes
+from mor_cli.response.simulation.modal import Projected, in_modes, projections
 from mor_cli.response.simulation.recursion import looked_ahead, stepped, stepped_sparsely
 from mor_cli.response.simulation.span import settling_steps, settling_time, slowest_modes, step_modes
 from mor_cli.response.simulation.trajectory import ProperResponse, Trajectory
 from mor_cli.response.sparse.causal_form import CausalForm
+from mor_cli.response.sparse.operators import StructureOperator
 from mor_cli.response.splitting import dense_memory
 from mor_cli.response.splitting.blocks import BlockForm, in_blocks
 from mor_cli.response.splitting.causal_split import require_faithful, split_causal
 from mor_cli.runtime.errors import ReductionError, UnsupportedStructure
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.resources import blas_threads, require_memory
-from mor_cli.tolerances import SAME_SLOPE, TINY
+from mor_cli.tolerances import SAME_SLOPE, SIMULATION_ACCURACY, TINY
 
 # Up to so many states, or modes of a structure, a model is stepped exactly unless --solver says otherwise. That takes
 # a few seconds at most.
@@ -50,8 +53,6 @@ class Run(NamedTuple):
     method: str
     doubts: Array | None = None
     figures: dict[str, int] | None = None
-    # Whether a smaller model was run in the model's place.
-    is_of_surrogate: bool = False
     # The response between the rows, which only a continuous model has.
     trajectory: Trajectory | None = None
 
@@ -149,6 +150,37 @@ class _Implicit(Simulator):
         return settling_time(*slowest_modes(self._equations), self._equations.speed)
 
 
+class _Modal(Simulator):
+    """For a large structure with normal modes. Ever more of them are stepped exactly, until two runs agree."""
+
+    def __init__(self, operator: StructureOperator, journal: Journal) -> None:
+        super().__init__(journal)
+        self._speed = operator.speed
+        self._larger = projections(operator, _LARGEST_ALWAYS_EXACT)
+        self._latest = next(self._larger)
+
+    def run(self, signal: Waveform) -> Run:
+        from mor_cli.response.simulation.implicit import watched_places
+
+        watched = watched_places(signal, self._speed)
+        before = np.full(1, np.inf)
+        for form, is_exact in chain([self._latest], self._larger):
+            self._latest = Projected(form, is_exact)
+            self.journal.progress(f"stepping {len(form.blocks)} modes")
+            response = ExactResponse(form, signal)
+            outputs = np.vstack([response.outputs, response.at(*watched)])
+            changes = np.abs(outputs - before).max(axis=0)
+            gaps = np.zeros(len(changes)) if is_exact else (changes - response.noise).clip(min=0)
+            if not np.any(gaps > SIMULATION_ACCURACY * np.abs(outputs).max(axis=0)):
+                break
+            before = outputs
+        run = self._continuous_run(response, form.derivatives, "modal")
+        return run._replace(doubts=gaps, figures={"modes": len(form.blocks)})
+
+    def span(self) -> float:
+        return settling_time(*step_modes(self._latest.form.system))
+
+
 class _Recursion(Simulator):
     """For a periodic model, and for a large discrete one as if its period were 1."""
 
@@ -220,10 +252,8 @@ def simulator_for(model: StateSpace | PeriodicSystem, solver: str, journal: Jour
         if structure and printed_digits(structure.K):
             journal.note(FREED)
         model = floating
-    if structure and not model.is_discrete and not _is_large(structure.size, _LARGEST_ALWAYS_EXACT, solver):
-        moving = mechanical_form(model)
-        if moving and (form := in_modes(moving)):
-            return _Exact(model, journal, form)
+    if (moving := mechanical_form(model)) and (modal := _by_modes(model, moving, solver, journal)):
+        return modal
     if not _is_large(model.order, _LARGEST_ALWAYS_EXACT, solver):
         return _Exact(model, journal)
     if model.is_discrete:
@@ -236,6 +266,20 @@ def simulator_for(model: StateSpace | PeriodicSystem, solver: str, journal: Jour
         return _Implicit(model, journal)
     journal.progress("switching to the dense solver")
     return _Exact(model, journal)
+
+
+def _by_modes(model: StateSpace, structure: Mechanical, solver: str, journal: Journal) -> Simulator | None:
+    """None unless the structure has normal modes, and damping that does not couple them."""
+    M, damping, K = structure[:3]
+    if not (structure.has_normal_modes and (rayleigh := rayleigh_coefficients(M, damping, K))):
+        return None
+    if not _is_large(structure.size, _LARGEST_ALWAYS_EXACT, solver):
+        return _Exact(model, journal, in_modes(structure, rayleigh)) if np.all(M.diagonal() > 0) else None
+    with suppress(UnsupportedStructure):
+        operator = StructureOperator(model, structure)
+        if operator.rayleigh and structure.boundary.size:
+            return _Modal(operator, journal)
+    return None
 
 
 def _is_large(order: int, largest_dense: int, solver: str) -> bool:

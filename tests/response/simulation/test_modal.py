@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+import scipy.linalg as la
 import scipy.signal
+from scipy import sparse
 
 import mor_cli
 from mor_cli.models.mechanical import Mechanical, Structure
@@ -40,3 +42,36 @@ def test_a_long_chain_without_damping_is_stepped_exactly():
     result = mor_cli.simulate(model, signal=(times, np.ones(61)))
     wanted = (1 - np.cos(np.outer(result.times, speeds))) @ (residues / speeds**2)
     assert result.outputs.ravel() == pytest.approx(wanted, abs=1e-7)
+
+
+@pytest.mark.parametrize("is_held", [True, False])
+@pytest.mark.parametrize("ratio", [0, 0.02])
+def test_a_large_chain_needs_only_the_modes_that_a_slow_load_reaches(ratio, is_held):
+    size, times = 1200, np.linspace(0, 4000, 201)
+    K, load = chain(size, is_held), np.sin(np.arange(size) / 500)[:, None]
+    tip, forces = np.eye(size)[-1:], np.sin(times / 300) ** 2
+    mass = sparse.eye_array(size, format="csc")
+    model = Structure(Mechanical(mass, 0 * mass, sparse.csc_array(K), load, tip, 0 * tip, np.zeros((1, 1)), ratio))
+    squares, shapes = la.eigh_tridiagonal(K.diagonal(), K.diagonal(1))
+    wanted = sum(
+        residue * scipy.signal.lsim(([1], [1, 2 * ratio * np.sqrt(square), square]), forces, times)[1]
+        for square, residue in zip(squares.clip(min=0)[:150], shapes[-1] * (load.T @ shapes)[0])
+    )
+    result = mor_cli.simulate(model, signal=(times, forces))
+    assert result.report["signal"]["modes"] < 200
+    assert np.abs(result.outputs[np.isin(result.times, times), 0] - wanted).max() < 2e-5 * np.abs(wanted).max()
+
+
+@pytest.mark.parametrize("beta", [0, 0.05])
+def test_deflections_without_mass_follow_their_load(beta):
+    """Two point masses share each pair of degrees of freedom, so M is singular though its diagonal is not."""
+    M, K = np.kron(np.eye(4), np.ones((2, 2))), 40 * chain(8, True)
+    B, times = np.eye(8)[:, 4:5], np.linspace(0, 5, 51)
+    model = Structure(Mechanical(M, beta * K, K, B, B.T, 0 * B.T, np.zeros((1, 1))))
+    inverses, shapes = la.eigh(M, K)
+    wanted = sum(
+        weight**2 * scipy.signal.lsim(([1], [mass, beta, 1]), np.sin(times), times)[1]
+        for mass, weight in zip(np.where(inverses > 1e-12, inverses, 0), shapes[4])
+    )
+    result = mor_cli.simulate(model, signal=(times, np.sin(times)))
+    assert result.outputs[np.isin(result.times, times), 0] == pytest.approx(wanted, abs=1e-9)
