@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.arrays import Array, norm, row_norms
 from mor_cli.linalg.free_modes import printed_digits
 from mor_cli.linalg.normal_modes import rayleigh_coefficients
 from mor_cli.models.mechanical import Mechanical, mechanical_form
@@ -44,6 +44,8 @@ _HELD_MATRICES = 30
 _DELAY_POLE = 0.5
 # A discrete step response has at least so many steps.
 _FEWEST_STEPS = 20
+# The solves with a stiffness matrix leave about this fraction of a mode shape in each of its entries.
+_SHAPE_ROUNDING = 1e-10
 
 
 class Run(NamedTuple):
@@ -155,14 +157,14 @@ class _Modal(Simulator):
 
     def __init__(self, operator: StructureOperator, journal: Journal) -> None:
         super().__init__(journal)
-        self._speed = operator.speed
+        self._operator = operator
         self._larger = projections(operator, _LARGEST_ALWAYS_EXACT)
         self._latest = next(self._larger)
 
     def run(self, signal: Waveform) -> Run:
         from mor_cli.response.simulation.implicit import watched_places
 
-        watched = watched_places(signal, self._speed)
+        watched = watched_places(signal, self._operator.speed)
         before = np.full(1, np.inf)
         for form, is_exact in chain([self._latest], self._larger):
             self._latest = Projected(form, is_exact)
@@ -170,7 +172,7 @@ class _Modal(Simulator):
             response = ExactResponse(form, signal)
             outputs = np.vstack([response.outputs, response.at(*watched)])
             changes = np.abs(outputs - before).max(axis=0)
-            gaps = np.zeros(len(changes)) if is_exact else (changes - response.noise).clip(min=0)
+            gaps = np.zeros(len(changes)) if is_exact else (changes - self._rounding(form, signal)).clip(min=0)
             if not np.any(gaps > SIMULATION_ACCURACY * np.abs(outputs).max(axis=0)):
                 break
             before = outputs
@@ -179,6 +181,13 @@ class _Modal(Simulator):
 
     def span(self) -> float:
         return settling_time(*step_modes(self._latest.form.system))
+
+    def _rounding(self, form: BlockForm, signal: Waveform) -> Array:
+        """What the rounding of the mode shapes leaves in each output, also in one that symmetry holds at rest."""
+        rates = np.maximum(np.abs(form.poles()), 1 / signal.span)
+        velocities = np.abs(form.B) @ signal.sizes / rates
+        of_positions, of_velocities = map(row_norms, self._operator.outputs)
+        return _SHAPE_ROUNDING * (of_positions * norm(velocities / rates) + of_velocities * norm(velocities))
 
 
 class _Recursion(Simulator):

@@ -75,3 +75,12 @@ def test_deflections_without_mass_follow_their_load(beta):
     )
     result = mor_cli.simulate(model, signal=(times, np.sin(times)))
     assert result.outputs[np.isin(result.times, times), 0] == pytest.approx(wanted, abs=1e-9)
+
+
+def test_a_sensor_that_symmetry_holds_at_rest_is_no_reason_to_refuse():
+    K = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(1201, 1201), format="csc")
+    mass, places = sparse.eye_array(1201, format="csc"), np.linspace(-1, 1, 1201)
+    Cp = np.vstack([np.eye(1201)[600], places**3])
+    model = Structure(Mechanical(mass, 0 * mass, K, np.cos(places)[:, None], Cp, 0 * Cp, np.zeros((2, 1)), 0.02))
+    moving, still = np.abs(mor_cli.simulate(model, duration=3000).outputs).max(axis=0)
+    assert still < 1e-9 * moving
