@@ -99,7 +99,7 @@ def starts(mor, monkeypatch):
             for target in ("pipeline.driver.Preparations.get", "pipeline.simulation_results.run_simulation"):
                 patch.setattr(f"mor_cli.{target}", start)
             patch.setattr("mor_cli.pipeline.model_file.ModelFile.write", start)
-            patch.setattr("mor_cli.pipeline.model_file.ModelFile.require_fit", lambda *_: None)
+            patch.setattr("mor_cli.pipeline.model_file.ModelFile.require_fit", lambda *_, **__: None)
             patch.setattr("mor_cli.pipeline.model_file.ModelFile.require_tools", lambda *_: None)
             for owner, name in ((LU, "__init__"), (scipy.linalg, "schur"), (scipy.sparse.linalg, "splu")):
                 patch.setattr(owner, name, start)
