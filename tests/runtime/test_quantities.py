@@ -24,7 +24,7 @@ def test_ohms_are_the_same_in_every_option(text, value):
     if text != "4.7K":
         assert parameter_values([f"r={text}"]) == {"r": value}
         assert parameter_ranges([f"r=0:{text}"]) == {"r": (0, value)}
-        assert sweep_values(f"r=0,{text}") == ("r", [0, value])
+        assert sweep_values(f"r=0,{text}") == ("r", (0, value))
     assert ohms(text, "--load") == value
 
 
