@@ -37,6 +37,17 @@ class OperatingPoint(NamedTuple):
     outputs: Array
 
 
+class FileRows(NamedTuple):
+    """The `size` rows of a model's file, of which the model has those that are `kept`. The others are held at zero.
+
+    A structure has a row for each degree of freedom. `names` are NODE:DIRECTION, where the file has them.
+    """
+
+    size: int
+    kept: Array
+    names: tuple[str, ...] = ()
+
+
 class Model(ABC):
     """A linear system, or a record of its response. Models are immutable; `with_labels` gives a changed copy."""
 
@@ -49,6 +60,10 @@ class Model(ABC):
     time_unit: str = ""
     ports: Ports | None = None
     operating_point: OperatingPoint | None = None
+    # Of a time-invariant model: where it starts, unless that is at rest, and what its states are in its file.
+    initial_state: Array | None = None
+    state_names: tuple[str, ...] = ()
+    file_rows: FileRows | None = None
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a {self.description} is immutable")
@@ -99,6 +114,12 @@ AnyModel = TypeVar("AnyModel", bound=Model)
 def labelled_like(model: AnyModel, template: Model) -> AnyModel:
     """The model with the signal names, the ports, the operating point and the unit of time of `template`."""
     names = ("input_names", "output_names", "time_unit", "ports", "operating_point")
+    return with_labels(model, **{name: getattr(template, name) for name in names})
+
+
+def with_states_like(model: AnyModel, template: Model) -> AnyModel:
+    """The model with all that `template`, which has the same states, says of those."""
+    names = ("initial_state", "state_names", "file_rows")
     return with_labels(model, **{name: getattr(template, name) for name in names})
 
 

@@ -122,7 +122,8 @@ def model_rows(report: Report) -> list[Row]:
     ]
     for label, names in (("Inputs", report["input_names"]), ("Outputs", report["output_names"])):
         if names:
-            shown = names if report["command"] == "info" else shortened(names, _MOST_NAMES)
+            numbered = [f"({k}) {name}" for k, name in enumerate(names, 1)]
+            shown = numbered if report["command"] == "info" else shortened(names, _MOST_NAMES)
             rows.append((label, ", ".join(shown)))
     rows += rows_under("Left out", report.get("left_out", ()))
     return [(label, plain(text)) for label, text in rows]

@@ -53,8 +53,6 @@ DOUBTS = {
     "input delay": (SLAB | {"InputDelay": 2.5}, {"InputDelay=0": slab()}),
     "output delay": (FRAME | {"output_delay": 2.5}, {"OutputDelay=0": frame()}),
     "inner delay": (SLAB | {"A_delay_1": -K / 4, "StateDelay": 0.1}, {"StateDelay=0": slab()}),
-    "initial state": (SLAB | {"x0": np.ones(SIZE)}, {"x0=0": slab()}),
-    "initial positions": (FRAME | {"X0": np.ones(SIZE)}, {"x0=0": frame()}),
     "offset": (SLAB | {"InputOffset": 1.0, "OutputOffset": [1.0, 2.0]}, {"OutputOffset=0": slab()}),
     "names": (SLAB | {"InputName": np.array(["a", "b"], object)}, {"InputName=0": slab()}),
 }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mor_cli.formats import assembly
-from mor_cli.models.base import Model, OperatingPoint, with_labels
+from mor_cli.models.base import Model, OperatingPoint, with_labels, with_states_like
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.port_conversion import of_kind
@@ -20,6 +20,8 @@ from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.phrases import listed
 
 _RANGE = re.compile(r"(\d{1,18})(?:-(\d{1,18}))?")
+# Part of such a name would be another node.
+_PLACE = re.compile(r"\d+(:\w+)?|mode \d+")
 # Where the names are numbers too, as a netlist's pins can be, these say which is meant.
 _BY_NAME, _BY_POSITION = "name:", "position:"
 
@@ -82,7 +84,7 @@ def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -
         B, C = [B[:, inputs] for B in model.B], [C[outputs] for C in model.C]
         chosen = PeriodicSystem(model.A, B, C, [D[np.ix_(outputs, inputs)] for D in model.D], model.E, dt=model.dt)
     return with_labels(
-        chosen,
+        with_states_like(chosen, model),
         source=model.source,
         operating_point=point and OperatingPoint(point.inputs[inputs], point.outputs[outputs]),
         ports=chosen.ports or (model.ports and model.ports.chosen(inputs, outputs)),
@@ -95,7 +97,8 @@ def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -
 def positions_of(entries: Sequence[str], names: Sequence[str], count: int, option: str, what: str) -> list[int]:
     """The positions, from 0, that the entries of an `option` name among `count` items, which messages call `what`.
 
-    An entry is a number from 1, a range, or one of the `names`, with or without its unit. No entries mean all.
+    An entry is a number from 1, a range, or one of the `names`, with or without its unit. Any part of a name will do
+    that no other has, unless the names are NODE:DIRECTION. No entries mean all.
     """
     positions: list[int] = []
     for entry in _rejoined(entries, names):
@@ -127,7 +130,10 @@ def _require_one_meaning(numbers: range, names: Sequence[str], option: str) -> N
 def _named(wanted: str, names: Sequence[str], asked: str, what: str, count: int) -> int:
     matches = [k for k, name in enumerate(names) if name == wanted]
     matches = matches or [k for k, name in enumerate(names) if wanted in (name.partition(",")[0], stated_unit(name)[0])]
-    if len(matches) == 1:
+    if not matches and not all(map(_PLACE.fullmatch, names)):
+        matches = [k for k, name in enumerate(names) if wanted in name]
+        matches = matches or [k for k, name in enumerate(names) if wanted.casefold() in name.casefold()]
+    if len(matches) == 1 and wanted:
         return matches[0]
     if similar := [name for name in dict.fromkeys(names) if wanted.casefold() in name.casefold()]:
         known = f"the {what} like it are {listed(map(repr, similar), 12)}"

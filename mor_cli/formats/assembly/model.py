@@ -25,6 +25,7 @@ from mor_cli.formats.assembly.workspace import (
     require_no_unused_outputs,
     require_nothing_unread,
     set_aside_namesakes,
+    stated_start,
 )
 from mor_cli.formats.notes import leave_out, note
 from mor_cli.formats.tree import DELAYS, NODES, TRANSFER_FUNCTION
@@ -52,7 +53,7 @@ def model_from_variables(variables: Variables, reading: Reading) -> Model:
     may_be_family = _may_be_family(variables, reading)
     if may_be_family:
         variables.parameters = assembly.families.parameter_names(variables, reading)
-    set_aside_namesakes(variables, bool(reading.force_at))
+    set_aside_namesakes(variables, reading.has_loads)
     roles = Roles(variables, Answers(reading.read_as))
     unit = time_unit(variables)
     _require_rows_from_one(roles)
@@ -68,13 +69,19 @@ def model_from_variables(variables: Variables, reading: Reading) -> Model:
     require_nothing_unread(variables, model)
     if DELAYS in variables.scope and isinstance(model, StateSpace):
         model = assembly.transfer_functions.with_stored_delays(model, variables)
+    start = stated_start(variables, model)
     ports = ports_from(variables, model)
     point = operating_point(variables, model)
     model = with_labels(model, time_unit=unit, ports=ports, operating_point=point, **signal_names(variables, model))
-    if reading.sweep:
-        model = with_labels(model, state_names=tuple(texts(variables.get("StateName"))))
-    elif may_be_family:
+    if may_be_family and not reading.sweep:
         model = assembly.families.with_parameters(model, variables, reading)
+    if start is not None and (reading.sweep or not isinstance(model, StateSpace)):
+        raise InputError(
+            f"x0 is an initial state, and a {'family' if reading.sweep else model.description} starts at rest; say "
+            "--var x0=0 for that"
+        )
+    if reading.sweep or isinstance(model, StateSpace):
+        model = with_labels(model, initial_state=start, state_names=tuple(texts(variables.get("StateName"))))
     if idle := variables.idle_options():
         way_out = "a mass matrix beside A is --var E=NAME" if idle[0].startswith("M=") else "drop it"
         raise InputError(f"--var {idle[0]} has no place in this {model.description}; {way_out}")
@@ -207,6 +214,8 @@ def variables_from_model(model: Model) -> dict[str, Any]:
         "Ts": model.dt or None,
         "InputName": model.input_names or None,
         "OutputName": model.output_names or None,
+        "StateName": model.state_names or None,
+        "x0": None if model.initial_state is None else model.initial_state[:, None],
         **port_variables(model.ports),
         **{role: variables.get(role, side[:, None]) for role, side in zip(OFFSETS, model.operating_point or ())},
     }

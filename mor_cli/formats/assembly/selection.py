@@ -12,8 +12,8 @@ from mor_cli.runtime.errors import InputError
 DELAY_ROLES = ("InputDelay", "OutputDelay", "IODelay", "InternalDelay", "StateDelay", "Delay", "DeadTime")
 ROLES = (
     *("A", "B", "C", "D", "E", "Ts", "M", "K", "damping", "Cp", "Cv", "num", "den"),
-    *("InputName", "OutputName", "InputOffset", "OutputOffset", "TimeUnit", "DofName"),
-    *("frequency", "omega", "response", "time", "ParameterRange", "x0", "Period", *DELAY_ROLES),
+    *("InputName", "OutputName", "InputOffset", "OutputOffset", "TimeUnit", "DofName", "StateName"),
+    *("frequency", "omega", "response", "time", "ParameterRange", "x0", "v0", "Period", *DELAY_ROLES),
 )
 # The roles that a reader of responses fills from the file's own names.
 _SAMPLE_ROLES = ("frequency", "omega", "response", "time")
@@ -24,7 +24,7 @@ OF_A_NETLIST = (
 )  # fmt: skip
 # What a file may say of any model, besides its matrices.
 _LABELS = (
-    *("InputName", "OutputName", "StateName", "DofName", "InputOffset", "OutputOffset", "TimeUnit"),
+    *("InputName", "OutputName", "StateName", "DofName", "InputOffset", "OutputOffset", "TimeUnit", "x0", "v0"),
     *("PortKind", "ReferenceImpedance", "ParameterName", "ParameterRange", "ParameterValues"),
     *OF_A_NETLIST,
 )
@@ -35,7 +35,7 @@ _RESPONSES = ("response", "responsedata", "resp", "frf", "h", "g", "s", "y", "z"
 _IGNORED = {"E": ("1", "I", "0")} | dict.fromkeys(
     (
         *("C", "D", "Ts", "damping", "InputName", "OutputName", "InputOffset", "OutputOffset", "TimeUnit"),
-        *("ParameterRange", "x0", "Period", *DELAY_ROLES),
+        *("ParameterRange", "x0", "v0", "Period", *DELAY_ROLES),
     ),
     ("0",),
 )

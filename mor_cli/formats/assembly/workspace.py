@@ -14,7 +14,7 @@ from mor_cli.formats.assembly.matrices import Shape, is_empty, matrix_shapes, ma
 from mor_cli.formats.assembly.sample_time import sample_time_names
 from mor_cli.formats.assembly.selection import DELAY_ROLES, Variables
 from mor_cli.formats.notes import note
-from mor_cli.linalg.arrays import Matrix, dense, is_diagonal, is_identity, is_symmetric, nonzeros
+from mor_cli.linalg.arrays import Array, Matrix, dense, is_diagonal, is_identity, is_symmetric, nonzeros
 from mor_cli.models.base import Model
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.systems import PeriodicSystem, StateSpace
@@ -288,7 +288,7 @@ def require_no_unused_damping(variables: Variables, M: Matrix, K: Matrix, has_da
 
 
 def require_nothing_unread(variables: Variables, model: Model) -> None:
-    """Refuse delays, an initial state and a period in continuous time: they change the model, and none can be held."""
+    """Refuse delays and a period in continuous time: they change the model, and neither can be held."""
     if not isinstance(model, StateSpace | PeriodicSystem):
         return
     for role in DELAY_ROLES:
@@ -303,14 +303,6 @@ def require_nothing_unread(variables: Variables, model: Model) -> None:
             f"{inner[0]} acts on delayed states, which mor cannot hold; approximate the delay first, or say --var "
             "StateDelay=0 for the model without it"
         )
-    orders = {model.order[0]} if isinstance(model, PeriodicSystem) else {model.order}
-    if isinstance(model, Structure):
-        orders.add(model.mechanical.size)
-    if name := _nonzero_variable(variables, "x0", orders):
-        raise InputError(
-            f"{name} is an initial state, which mor cannot hold: every model and result starts at rest. Say --var x0=0 "
-            "for that"
-        )
     if isinstance(model, PeriodicSystem) and (name := _nonzero_variable(variables, "Period", {1})):
         period = abs(dense(as_matrix(plainest(variables.get(name)), name)).item())
         if not np.isclose(period, [model.period, model.period * model.dt]).any():
@@ -318,6 +310,37 @@ def require_nothing_unread(variables: Variables, model: Model) -> None:
                 f"{name} = {period:g} may make these the samples of a periodic model in continuous time, which must be "
                 "discretized first; say --var Period=0 if they are the steps of a discrete one"
             )
+
+
+def stated_start(variables: Variables, model: Model) -> Array | None:
+    """The file's x0, followed for a structure by its v0. A variable of another size is no part of the model."""
+    if not isinstance(model, StateSpace | PeriodicSystem):
+        return None
+    order = model.order[0] if isinstance(model, PeriodicSystem) else model.order
+    size = model.mechanical.size if isinstance(model, Structure) else order
+    names = [_nonzero_variable(variables, "x0", {order, size})]
+    if size != order:
+        names.append(_nonzero_variable(variables, "v0", {size}))
+    if not any(names):
+        return None
+    halves = []
+    for role, name in zip(("x0", "v0"), names):
+        values = variables.get(role if role in variables.renamed else name) if name else np.zeros(size)
+        halves.append(
+            dense(as_matrix(plainest(values), name or role)).ravel() * (-1 if role in variables.negated else 1)
+        )
+    if len(halves[0]) == order and len(names) == 2:
+        if names[1]:
+            raise InputError(f"{names[0]} holds velocities too, and so does {names[1]}; say --var v0=0")
+        halves.pop()
+    if not (variables.is_from_mor or "x0" in variables.renamed):
+        if variables.key("InputOffset") or variables.key("OutputOffset"):
+            raise InputError(
+                f"beside the offsets, {names[0] or 'x0'} may be the state of the operating point or a start away from "
+                f"it; say --var x0=0 for the first, or --var x0={names[0] or 'x0'} for the second"
+            )
+        note(f"the model starts from {' and '.join(filter(None, names))}")
+    return np.concatenate(halves)
 
 
 def _nonzero_variable(variables: Variables, role: str, sizes: set[int] | None = None) -> str | None:
