@@ -16,7 +16,6 @@ import numpy as np
 from mor_cli import formats
 from mor_cli.formats import Format
 from mor_cli.formats.answers import NOTATIONS
-from mor_cli.formats.assembly.channels import with_chosen_channels
 from mor_cli.formats.assembly.finishing import finished_model
 from mor_cli.formats.assembly.matrices import matrix_shapes, shape_of
 from mor_cli.formats.assembly.model import model_from_variables
@@ -76,7 +75,7 @@ def models_in_file(path: Path, reading: Reading, takes_array: bool) -> list[Mode
         models = []
         for model, source in parsed:
             with collected() as remarks:
-                model = with_chosen_channels(finished_model(model, reading), reading)
+                model = finished_model(model, reading)
             source = replace(
                 source, notes=(*source.notes, *remarks.notes), seconds=time.perf_counter() - start, **shared
             )
@@ -146,7 +145,7 @@ def _with_other_files(tree: Tree, selection: Selection, path: Path) -> tuple[Tre
     is_named_by_var = False
     for name in selection.renamed.values():
         if name and (found := file_reference(name)):
-            tree[name] = Deferred(partial(_matrix_from, *found))
+            tree[name] = Deferred(partial(matrix_from, *found))
             is_named_by_var = is_named_by_var or found[0].samefile(path)
     own = [name for name in tree if name not in renamed.values()]
     if not has_one_variable or len(own) != 1 or is_named_by_var:
@@ -167,7 +166,7 @@ def _with_other_files(tree: Tree, selection: Selection, path: Path) -> tuple[Tre
     return tree, replace(selection, renamed=renamed)
 
 
-def _matrix_from(path: Path, name: str | None) -> Any:
+def matrix_from(path: Path, name: str | None) -> Any:
     """The matrix of this name in another file, or with no name the only matrix there."""
     try:
         file_format = format_to_read(path)

@@ -121,8 +121,10 @@ class Reading(PortKind):
     terminate: Assignments = Assignments(
         "PORT=open|short|OHMS", "How a port that --inputs and --outputs drop is ended.", repeatable=True
     )
-    force_at: Names = Names("LIST", "Inputs of a structure: degrees of freedom, or NODE:DOF.")
-    measure_at: Names = Names("LIST", "Outputs of a structure: the displacements there.")
+    force_at: Names = Names("LIST", "Inputs of a structure: rows, NODE:DOF, SET:DOF or NODE:1-3.")
+    base_motion: Choice = Choice(("x", "y", "z"), "An input of a structure: its supports' acceleration.")
+    measure_at: Names = Names("LIST", "Outputs of a structure: the motion there.")
+    measure: Choice = Choice(("displacement", "velocity", "acceleration"), "What those outputs are.")
     rayleigh: Rayleigh = Rayleigh("ALPHA,BETA", "Add the damping ALPHA·M + BETA·K.")
     modal_damping: Ratio = Ratio("ZETA", "Add this damping ratio to every mode.")
     loss_factor: Ratio = Ratio("ETA", "Structural damping: K becomes K·(1 + i·ETA).")
@@ -144,6 +146,11 @@ class Reading(PortKind):
             raise InputError(f"--param and --at both give {min(both)}; drop one")
         if self.sweep and self.param:
             raise InputError("--param is for an affine family and --sweep for given members; drop one")
+
+    @property
+    def has_loads(self) -> bool:
+        """Whether the options give a structure its inputs."""
+        return bool(self.force_at or self.base_motion)
 
 
 @dataclass(kw_only=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mor_cli.formats import assembly
 from mor_cli.formats.answers import Answers
-from mor_cli.formats.assembly.finishing import finished_model, held_rows
+from mor_cli.formats.assembly.finishing import held_rows, with_options
 from mor_cli.formats.assembly.matrices import is_empty, is_triangle, matrix_value, plainest, shape_of, texts
 from mor_cli.formats.assembly.roles import TRIANGLE_ANSWERS, Roles
 from mor_cli.formats.assembly.selection import Variables
@@ -95,7 +95,7 @@ def family_variables(family: Family) -> dict[str, Any]:
 
 
 def finished_family(family: Family, reading: Reading) -> Family:
-    """The family as `finished_model` would leave each member.
+    """The family as `with_options` would leave each member.
 
     Its middle member says which rows stay and where the ports are. Damping is added to every piece.
     """
@@ -106,7 +106,7 @@ def finished_family(family: Family, reading: Reading) -> Family:
     member = family.member(family.middle)
     if not (family.is_second_order or hasattr(member, "dof_names") or reading.force_at or reading.measure_at):
         return family
-    finished = finished_model(member, replace(reading, rayleigh=None, loss_factor=None))
+    finished = with_options(member, replace(reading, rayleigh=None, loss_factor=None))
     assert isinstance(finished, StateSpace)
     if isinstance(finished, Structure) != family.is_second_order:
         raise InputError("--force-at and --measure-at need a family that is given as M and K; drop them")

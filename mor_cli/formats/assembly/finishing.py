@@ -4,12 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from mor_cli.formats import assembly
+from mor_cli.formats.assembly.channels import with_chosen_channels
 from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array, Matrix
-from mor_cli.models.base import Model, labelled_like
+from mor_cli.models.base import FileRows, Model, labelled_like, with_labels
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure, mechanical_form
 from mor_cli.models.systems import StateSpace
+from mor_cli.options import flag
 from mor_cli.options.reading import Reading
 from mor_cli.runtime.errors import InputError
 
@@ -19,19 +21,40 @@ _PENALTY, _PENALTY_RATIO = 1e20, 1e12
 # A load counts as so many times its size among the entries of its row.
 _LOAD_WEIGHT = _PENALTY_RATIO**0.25
 _PORT_OPTIONS = ("force_at", "measure_at")
-_DAMPING_OPTIONS = ("rayleigh", "modal_damping", "loss_factor")
+_STRUCTURE_OPTIONS = ("rayleigh", "modal_damping", "loss_factor", "base_motion", "measure")
 
 
 def finished_model(model: Model, reading: Reading) -> Model:
-    """The model with the loads, sensors and damping that the options add, and without its fixed rows."""
+    """The model with the loads, sensors, damping and channels that the options ask for, and without its fixed rows."""
+    finished = with_options(model, reading)
+    chosen = with_chosen_channels(finished, reading)
+    if not (isinstance(model, StateSpace) and isinstance(chosen, StateSpace)):
+        return chosen
+    rows, names = finished.file_rows, getattr(model, "dof_names", ())
+    if names and not rows:
+        rows = FileRows(len(names), np.arange(len(names)))
+    chosen = with_labels(chosen, file_rows=rows and rows._replace(names=names), initial_state=None, state_names=())
+    if reading.sweep or len(model.state_names) == chosen.order:
+        chosen = with_labels(chosen, state_names=model.state_names)
+    if model.initial_state is None:
+        return chosen
+    from mor_cli.models.states import with_initial_state
+
+    return with_initial_state(chosen, model.initial_state, "x0")
+
+
+def with_options(model: Model, reading: Reading) -> Model:
+    """The model with its loads, sensors and damping, and without its fixed rows."""
     if isinstance(model, Family):
+        if reading.base_motion or reading.measure:
+            raise model.needs_member("--base-motion and --measure take one model")
         return assembly.families.finished_family(model, reading)
-    asked = [name for name in (*_PORT_OPTIONS, *_DAMPING_OPTIONS) if getattr(reading, name)]
+    asked = [name for name in (*_PORT_OPTIONS, *_STRUCTURE_OPTIONS) if getattr(reading, name)]
     structure = mechanical_form(model) if isinstance(model, StateSpace) else None
     if asked and structure is None:
-        if set(asked) & set(_DAMPING_OPTIONS) or not hasattr(model, "dof_names"):
-            raise InputError(f"--{asked[0].replace('_', '-')} needs a continuous model given as M and K; drop it")
-        model = assembly.finite_elements.with_thermal_ports(model, reading)
+        if set(asked) & set(_STRUCTURE_OPTIONS) or not hasattr(model, "dof_names"):
+            raise InputError(f"{flag(asked[-1])} needs a continuous model given as M and K; drop it")
+        model = assembly.mesh_ports.with_thermal_ports(model, reading)
     if not isinstance(model, StateSpace):
         return model
     if structure and (asked or isinstance(model, Structure) or held_rows(structure.K, structure.B).any()):
@@ -41,7 +64,8 @@ def finished_model(model: Model, reading: Reading) -> Model:
     free = np.flatnonzero(~is_held)
     A, E = (None if matrix is None else matrix[free][:, free] for matrix in (model.A, model.E))
     note(f"{is_held.sum()} states are held at zero by a penalty term, and were removed")
-    return labelled_like(StateSpace(A, model.B[free], model.C[:, free], model.D, E), model)
+    finished = labelled_like(StateSpace(A, model.B[free], model.C[:, free], model.D, E), model)
+    return with_labels(finished, file_rows=FileRows(model.order, free))
 
 
 def held_rows(stiffness: Matrix, loads: Array) -> Array:

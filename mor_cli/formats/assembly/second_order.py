@@ -31,8 +31,8 @@ def structure_from(roles: Roles, reading: Reading) -> Structure:
     size = _checked_size(given, variables, reading)
     _drop_results_of_modal_analysis(given, variables)
     damping_role = _settle_damping(given, variables, reading, needs_outputs=has_own_inputs and not reading.measure_at)
-    if reading.force_at and nonzeros(given["B"]):
-        note("--force-at takes the place of B")
+    if reading.has_loads and nonzeros(given["B"]):
+        note(f"{'--force-at' if reading.force_at else '--base-motion'} takes the place of B")
     _settle_outputs(given, variables, reading)
     outputs = _checked_output_count(given)
     require_no_unused_damping(variables, given["M"], given["K"], has_damping=damping_role is not None)
@@ -41,7 +41,7 @@ def structure_from(roles: Roles, reading: Reading) -> Structure:
     _require_usual_signs(given["M"], given["K"], variables)
 
     Cp, Cv = (dense(given[role]) if role in given else np.zeros((outputs, size)) for role in ("Cp", "Cv"))
-    feedthrough = None if reading.force_at and has_own_inputs else given.get("D")
+    feedthrough = None if reading.has_loads and has_own_inputs else given.get("D")
     B, Cp, D = checked_ports(given["M"], given["B"], Cp, feedthrough, "")
     M, K = sparse.csc_array(given["M"]), sparse.csc_array(given["K"])
     damping = sparse.csc_array(given["damping"] if damping_role else (size, size))
@@ -74,7 +74,7 @@ def _checked_size(given: dict[str, Matrix], variables: Variables, reading: Readi
     """The number of degrees of freedom, once M, K and B are there. With --force-at, a blank B is added if need be."""
     if "B" not in given and "M" in given:
         size = given["M"].shape[0]
-        if not reading.force_at:
+        if not reading.has_loads:
             way_out = "say where forces act with --force-at LIST"
             if any(rows == size != columns for rows, columns in matrix_shapes(variables.scope).values()):
                 way_out += ", or name the matrix with --var B=NAME"
@@ -112,7 +112,7 @@ def _settle_damping(
     size = given["M"].shape[0]
     role = _damping_role(given, variables, size, needs_outputs)
     is_open = role is None and not {"damping", "B"} & set(variables.renamed)
-    if is_open and _looks_like_damping(given["B"], bool(reading.force_at)):
+    if is_open and _looks_like_damping(given["B"], reading.has_loads):
         raise InputError(
             "B is square and symmetric, so it may be the damping, as Nastran names that; say --var "
             f"damping={variables.key('B')} with --force-at LIST, or --var damping=0 if it is the inputs"
@@ -139,8 +139,8 @@ def _settle_outputs(given: dict[str, Matrix], variables: Variables, reading: Rea
     if not {"Cp", "Cv"} & set(given):
         size = given["M"].shape[0]
         # A blank one makes the outputs follow --force-at.
-        given["Cp"] = np.zeros((1, size)) if reading.force_at else given["B"].T
-        if not (reading.measure_at or reading.force_at):
+        given["Cp"] = np.zeros((1, size)) if reading.has_loads else given["B"].T
+        if not (reading.measure_at or reading.has_loads):
             require_no_unused_outputs(variables, size, STRUCTURE_ROLES)
             note("the file has no C, Cp or Cv, so the outputs are the positions Bᵀq")
 

@@ -55,6 +55,7 @@ class Deck:
     """The model as it stands at the end of the step that stores the matrices. Pairs are (node, direction)."""
 
     name: str
+    sets: "NodeSets"
     # The card with SOLVER=MATRIXSTORAGE.
     procedure: Card | None = None
     # Of a heat transfer step, if the deck settles it. It is infinite for a steady state.
@@ -85,6 +86,11 @@ def read_deck(path: Path) -> Deck:
         ) from None
 
 
+def mesh_cards(path: Path) -> list[Card]:
+    """The cards of a deck that hold its nodes and its elements."""
+    return [card for card in _cards(INCLUDES.text(path)) if card.keyword in ("NODE", "ELEMENT")]
+
+
 def _cards(text: str) -> Iterator[Card]:
     """The cards of a deck, up to the end of the step that stores the matrices."""
     text = re.sub(r"(?m)^\*\*.*", "", text.upper().replace(" ", "").replace("\t", ""))
@@ -105,8 +111,8 @@ def _stores_matrices(parameters: dict[str, str]) -> bool:
 
 def _deck_of(cards: list[Card], name: str) -> Deck:
     """What a deck's cards say of its matrices: the procedure, the elements, and the held, loaded and tied nodes."""
-    deck = Deck(name)
-    sets = _NodeSets(cards)
+    sets = NodeSets(cards)
+    deck = Deck(name, sets)
     for card in cards:
         if _stores_matrices(card.parameters):
             deck.procedure = card
@@ -161,12 +167,16 @@ def _real(word: str) -> float:
     return float(numbers_in(word or "0", "the deck")[0])
 
 
-class _NodeSets:
+class NodeSets:
     """A set is listed only when it is asked for, since most are large and serve the output alone."""
 
     def __init__(self, cards: list[Card]) -> None:
         self._cards = [card for card in cards if card.keyword in ("NODE", "NSET") and "NSET" in card.parameters]
         self._listed: dict[str, set[int]] = {}
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(card.parameters["NSET"] for card in self._cards))
 
     def nodes(self, place: str) -> set[int]:
         """The nodes that a node's number or a set's name stands for."""

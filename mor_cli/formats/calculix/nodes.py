@@ -8,14 +8,17 @@ an equation removes one row, and where that is an expanded one, only the deck te
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from mor_cli.formats.calculix.input_deck import TEMPERATURE, Deck
 from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array
 from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.phrases import listed
 
 
 class _Factors(NamedTuple):
@@ -54,6 +57,60 @@ class Nodes:
         if deck and node in deck.plane_nodes and direction == 3:
             raise InputError(f"node {node} lies in a plane element, and cannot move along z; choose direction 1 or 2")
         return self._global(node, direction, is_load)
+
+    def spread(self, node_set: str, direction: int, is_load: bool) -> Array:
+        """A unit load that the nodes of a set share evenly, or the w for their mean. Held nodes count too."""
+        if not self.deck:
+            raise InputError(
+                f"{node_set} is no node number, and node sets come from a CalculiX deck; put that beside it"
+            )
+        if not (members := self.deck.sets.nodes(node_set.upper())):
+            raise InputError(
+                f"{self.deck.name} has no node set {node_set}; it has {listed(self.deck.sets.names) or 'none'}"
+            )
+        total = np.zeros(len(self.names))
+        for node in members - {node for node, each in self.deck.held if each == direction}:
+            if (weights := self.weights(node, direction, is_load)) is None:
+                raise InputError(
+                    f"node {node} of the set {node_set} has no row in direction {direction}, since it is tied to "
+                    "others or lies in no element; choose another set"
+                )
+            total += weights
+        if not total.any():
+            raise InputError(f"{node_set}:{direction} is held fixed by {self.deck.name}; choose one that can move")
+        note(f"a load on {node_set} is the total that its {len(members)} nodes share, and a sensor there is their mean")
+        return total / len(members)
+
+    def sensors(self, nodes: Sequence[int], direction: int) -> tuple[sparse.csr_array, Array]:
+        """The matrix that gives each node's motion in a global direction, and where the rows do not tell that.
+
+        A node with no row is held, unless the deck may have tied it to others.
+        """
+        deck = self.deck
+        is_expanded = len(self._rows_by_name) < len(self.names)
+        if is_expanded and not deck:
+            raise InputError("the model has beams or shells, whose nodes only its deck explains; give that as the mesh")
+        has_local_rows = bool(deck and deck.procedure and deck.procedure.parameters.get("GLOBAL") == "NO")
+        entries: list[tuple[int, int, float]] = []
+        is_unknown = np.zeros(len(nodes), bool)
+        for place, node in enumerate(nodes):
+            rows = self._rows(node, direction)
+            if deck and node in deck.axes and (has_local_rows or not rows):
+                is_unknown[place] = not all((node, each) in deck.held for each in _TRANSLATIONS)
+            elif deck and (node, direction) in deck.held:
+                continue
+            elif not rows:
+                is_unknown[place] = bool(
+                    deck and deck.has_constraints and not (direction == 3 and node in deck.plane_nodes)
+                )
+            else:
+                try:
+                    factors = self._factors_by_deck(node, direction, rows, deck) if deck and is_expanded else _ONE_ROW
+                    entries += zip(repeat(place), rows, factors.sensor)
+                except InputError:
+                    is_unknown[place] = True
+        table = np.reshape(entries, (-1, 3)).T
+        return sparse.csr_array((table[2], table[:2].astype(int)), (len(nodes), len(self.names))), is_unknown
 
     def _local(self, node: int, direction: int, is_load: bool, deck: Deck) -> Array:
         """A local direction is a combination of those in which the motion is known: it has rows, or it is zero."""
@@ -143,8 +200,14 @@ class Nodes:
         )
 
     def _rows(self, node: int, direction: int) -> list[int]:
-        wanted = f"{node}:{direction}"
-        return [row for row, name in enumerate(self.names) if name == wanted]
+        return self._rows_by_name.get(f"{node}:{direction}", [])
+
+    @cached_property
+    def _rows_by_name(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row, name in enumerate(self.names):
+            rows.setdefault(name, []).append(row)
+        return rows
 
     def _is_own(self, row: int) -> bool:
         return row < self._own_rows
