@@ -113,6 +113,7 @@ class Export:
     takes_operating_point: bool = False
     takes_network: bool = False
     takes_family: bool = False
+    takes_initial_state: bool = False
     # For a file with a binary: raises ReductionError if this machine cannot build it.
     require_compiler: Callable[[], None] | None = None
 

@@ -7,7 +7,7 @@ import numpy as np
 from mor_cli.exports import ExportJob
 from mor_cli.linalg.arrays import Array, norm, power_of_two
 from mor_cli.models.sampling import seconds_in
-from mor_cli.response.splitting.blocks import BlockForm, in_blocks
+from mor_cli.response.splitting.blocks import BlockForm, in_blocks_with_start
 from mor_cli.runtime.errors import InputError
 from mor_cli.tolerances import SAME_TYPED_STEP
 
@@ -27,19 +27,23 @@ def block_form(job: ExportJob) -> BlockForm:
     model = job.model
     if model.order > LARGEST_EXPORT:
         raise InputError(f"an export takes up to {LARGEST_EXPORT} states, and this has {model.order}; use `mor reduce`")
-    own = in_blocks(model)
+    own = in_blocks_with_start(model)
     unit = seconds_in(model.time_unit)
     rate = 1.0 if model.is_discrete else 1 / unit
     period = 0.0
     if model.is_discrete:
         period = model.dt * unit if model.dt > 0 else job.step or 1.0
     derivatives = [each * unit ** (k + 1) for k, each in enumerate(own.derivatives)]
-    form = BlockForm([rate * block for block in own.blocks], rate * own.B, own.C.copy(), own.D, derivatives, period)
+    start = None if own.initial_state is None else own.initial_state.copy()
+    blocks = [rate * block for block in own.blocks]
+    form = BlockForm(blocks, rate * own.B, own.C.copy(), own.D, derivatives, period, start)
     for (rows, _), speed in zip(form.placed(), speeds(form)):
         if inflow := norm(form.B[rows]) / speed:
             scale = power_of_two(np.array(inflow))
             form.B[rows] /= scale
             form.C[:, rows] *= scale
+            if start is not None:
+                start[rows] /= scale
     return form
 
 
@@ -72,6 +76,7 @@ def in_sections(form: BlockForm) -> BlockForm:
     """
     blocks = []
     B, C = form.B.copy(), form.C.copy()
+    start = None if form.initial_state is None else form.initial_state.copy()
     slowest = integrator_speed(form)
     for rows, block in form.placed():
         blocks.append(block)
@@ -93,7 +98,9 @@ def in_sections(form: BlockForm) -> BlockForm:
             blocks[-1] = section
             B[rows], C[:, rows] = np.linalg.solve(basis, B[rows]), C[:, rows] @ basis
             B[rows, strongest] = drive
-    return replace(form, blocks=blocks, B=B, C=C)
+            if start is not None:
+                start[rows] = np.linalg.solve(basis, start[rows])
+    return replace(form, blocks=blocks, B=B, C=C, initial_state=start)
 
 
 def require_period(job: ExportJob) -> None:

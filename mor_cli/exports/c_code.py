@@ -57,7 +57,7 @@ typedef struct {{
 {members}
 }} {name}_state;
 
-/* Put the model at rest. */
+/* Put the model {start}. */
 void {name}_init({name}_state *state);
 
 /* Give the outputs y for the inputs u now, and advance one step. u and y must not overlap. */
@@ -72,7 +72,7 @@ void {name}_init({name}_state *state);
 _FUNCTIONS = """
 void {name}_init({name}_state *state)
 {{
-    for (int i = 0; i < {room}; ++i) state->x[i] = {lost}0;
+    for (int i = 0; i < {room}; ++i) state->x[i] = {start};
 }}
 
 /* y = C x + D u, and x grows by A x + B u. Such increments keep their digits when the step is short. */
@@ -197,6 +197,7 @@ def _header(job: ExportJob, about: list[str], step: str, order: int, positions: 
         about=comment(about), name=name, NAME=name.upper(), step=step, states=order, inputs=job.model.inputs,
         outputs=job.model.outputs, positions="\n".join(positions), members=_members(job, order),
         step_function=_step_function(job), vectors="u, y and p" if job.family else "u and in y",
+        start="at rest" if job.model.initial_state is None else "in its initial state",
     )  # fmt: skip
 
 
@@ -240,11 +241,14 @@ def _functions(job: ExportJob, widths: list[int]) -> str:
     name = identifier(job.name)
     real = _TYPES[job.precision]
     is_absolute = bool(job.model.operating_point)
+    start = "state->lost[i] = 0" if real == "float" else "0"
+    if job.model.initial_state is not None:
+        start = "initial_state[i], state->lost[i] = 0" if real == "float" else "initial_state[i]"
     if job.family:
         return _SCHEDULED_FUNCTIONS.format(name=name, NAME=name.upper(), step_function=_step_function(job))
     return _FUNCTIONS.format(
         name=name, NAME=name.upper(), real=real, room=max(1, sum(widths)), widest=max(widths, default=1),
-        lost="state->lost[i] = " if real == "float" else "", advance=_ADVANCE[real], u="du" if is_absolute else "u",
+        start=start, advance=_ADVANCE[real], u="du" if is_absolute else "u",
         deviations=_DEVIATIONS.format(real=real) if is_absolute else "",
         offset=" + output_offset[i]" if is_absolute else "",
     )  # fmt: skip
@@ -375,4 +379,5 @@ EXPORT = Export(
     read=_read,
     takes_operating_point=True,
     takes_family=True,
+    takes_initial_state=True,
 )

@@ -20,7 +20,7 @@ from mor_cli.exports.schedule import (
     weight_formulas,
 )
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.base import OperatingPoint
+from mor_cli.models.base import OperatingPoint, with_labels
 from mor_cli.models.family import Family
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.splitting.blocks import BlockForm
@@ -49,6 +49,8 @@ def tables(form: BlockForm, point: OperatingPoint | None, real: str = "double") 
     }
     if point:
         arrays |= {"input_offset": point.inputs, "output_offset": point.outputs}
+    if form.initial_state is not None:
+        arrays["initial_state"] = form.initial_state
     return "\n".join(
         [
             f"enum {{ {', '.join(f'{name} = {size}' for name, size in sizes.items())} }};",
@@ -196,7 +198,8 @@ def read_tables(source: str, period: float, has_offsets: bool) -> tuple[StateSpa
         for name, size in (("input_offset", inputs), ("output_offset", outputs))
     )
     matrices = dict(zip(ROLES, (A, B, C, D, np.eye(len(A)), u0, y0)))
-    return model_of(matrices, has_offsets, period), widths.tolist()
+    start = matrix("initial_state", states) if "initial_state" in arrays else None
+    return with_labels(model_of(matrices, has_offsets, period), initial_state=start), widths.tolist()
 
 
 def defined(name: str, source: str) -> str:

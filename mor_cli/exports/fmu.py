@@ -29,7 +29,7 @@ from mor_cli.exports.compilers import binaries, require_compiler
 from mor_cli.exports.names import distinct, identifier, one_line, printable, signals, with_signals
 from mor_cli.exports.schedule import ABSOLUTE, as_written, parameter_names, require_explicit
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.base import OperatingPoint
+from mor_cli.models.base import Model, OperatingPoint
 from mor_cli.models.family import Family
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.units import BASE_UNITS, Unit, parsed_unit
@@ -44,6 +44,7 @@ _EXPERIMENT_STEPS = 1000
 _EXECUTABLE = 0o100755 << 16
 _ONE_BLOCK = "#define SCHEDULED\nenum { BLOCKS = 1 };\nstatic const int block_size[1] = {STATES};\n"
 _FOR_FAMILIES = re.compile(r"#ifdef SCHEDULED\n[^#]*#endif\n")
+_FOR_A_START = re.compile(r"#ifndef AT_REST\n([^#]*)#endif\n")
 
 
 def _write(job: ExportJob) -> dict[str, bytes]:
@@ -55,9 +56,7 @@ def _write(job: ExportJob) -> dict[str, bytes]:
     constants = _family_constants(job) if job.family else f"{tables(form, point)}\n\n{c_source('exponential.c')}"
     digest = hashlib.sha256(f"{name}{form.period}{constants}{signals(job.model)}".encode()).digest()
     guid = f"{{{uuid.UUID(bytes=digest[:16])}}}"
-    source = "\n".join(
-        [comment(job.about), _macros(name, guid, form.period, widths), constants, c_source("fmu_runtime.c")]
-    )
+    source = "\n".join([comment(job.about), _macros(name, guid, form.period, widths), constants, _runtime(job.model)])
     built = {} if job.source_only else binaries(source, name, job.warnings)
     job.figures["binaries"] = [path.split("/")[1] for path in built]
     contents = {
@@ -72,6 +71,11 @@ def _write(job: ExportJob) -> dict[str, bytes]:
             entry.external_attr = _EXECUTABLE
             packed.writestr(entry, data, zipfile.ZIP_DEFLATED)
     return {"": archive.getvalue()}
+
+
+def _runtime(model: Model) -> str:
+    """The C functions of the interface. Only those of a model with an initial state mention one."""
+    return _FOR_A_START.sub("" if model.initial_state is None else r"\1", c_source("fmu_runtime.c"))
 
 
 def _macros(name: str, guid: str, period: float, widths: list[int]) -> str:
@@ -118,10 +122,10 @@ def declared(contents: Mapping[str, bytes]) -> Declared:
     if parameters:
         model = read_family_tables(source, [each.attrib["name"] for each in parameters])
         widths = [model.order]
-        code = f"{family_functions(model)}\n{_ONE_BLOCK}{c_source('fmu_runtime.c')}"
+        code = f"{family_functions(model)}\n{_ONE_BLOCK}{_runtime(model)}"
     else:
         model, widths = read_tables(source, period, ABSOLUTE in source)
-        code = _FOR_FAMILIES.sub("", f"{c_source('exponential.c')}\n{c_source('fmu_runtime.c')}")
+        code = _FOR_FAMILIES.sub("", f"{c_source('exponential.c')}\n{_runtime(model)}")
         source = _FOR_FAMILIES.sub("", source)
     require_code(source, f"{_macros(root.attrib['modelName'], root.attrib['guid'], model.dt, widths)}\n{code}")
     _require_variables(model, inputs, outputs, parameters)
@@ -228,7 +232,8 @@ def _add_variables(root: ElementTree.Element, job: ExportJob, form: BlockForm, s
         variable("input", {"start": repr(start)}, signal.unit) for signal, start in zip(inputs, starts.tolist())
     ]
     output_indices = [variable("output", {}, signal.unit) for signal in outputs]
-    state_indices = [variable("local", {"start": "0"}, initial="exact") for _ in states]
+    initial = [0] * form.order if form.initial_state is None else form.initial_state.tolist()
+    state_indices = [variable("local", {"start": repr(value)}, initial="exact") for value in initial]
     rate_indices = [variable("local", {"derivative": index}) for index in state_indices[: len(rates)]]
     feedthrough = form.D
     if family := job.family:
@@ -261,5 +266,6 @@ EXPORT = Export(
     read=_read,
     takes_operating_point=True,
     takes_family=True,
+    takes_initial_state=True,
     require_compiler=require_compiler,
 )

@@ -161,6 +161,9 @@ static void reset(Model *m)
     memcpy(m->p, usual_parameters, sizeof m->p);
     schedule(m->p, m->member);
 #endif
+#ifndef AT_REST
+    memcpy(m->x, initial_state, STATES * sizeof m->x[0]);
+#endif
     memcpy(m->u, input_offset, sizeof m->u);
 }
 

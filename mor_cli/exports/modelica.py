@@ -24,6 +24,7 @@ from mor_cli.exports.schedule import (
     weight_formulas,
 )
 from mor_cli.linalg.arrays import Array
+from mor_cli.models.base import with_labels
 from mor_cli.models.family import Family, Parameter
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.splitting.blocks import BlockForm
@@ -37,7 +38,7 @@ string realinput realoutput x du
 """
 _STRING = r'"((?:[^"\\]|\\.)*)"'
 _CONNECTOR = re.compile(rf'Real(Input|Output) (\w+)(?:\(unit="([^"]*)"\))? {_STRING};')
-_STATES = re.compile(r"(?:discrete )?Real x\[(\d+)\]\(each start=0, each fixed=true\);")
+_STATES = re.compile(r"(?:discrete )?Real x\[(\d+)\]\((?:each start=0|start=\{([^}]*)\}),\s+each\s+fixed=true\);")
 # The declarations that say nothing of the model.
 _FRAME = re.compile(
     rf"block \w+ {_STRING}|connector RealInput = input Real;|connector RealOutput = output Real;"
@@ -79,7 +80,10 @@ def _fixed(job: ExportJob, form: BlockForm, u: list[str], y: list[str]) -> list[
         lines.append("protected")
     if form.order:
         kind = "discrete Real" if form.period else "Real"
-        lines.append(f"  {kind} x[{form.order}](each start=0, each fixed=true);")
+        start = "each start=0"
+        if form.initial_state is not None:
+            start = f"start={{{', '.join(map(repr, form.initial_state.tolist()))}}}"
+        lines.append(_wrapped(f"{kind} x[{form.order}]({start}, each fixed=true);"))
     if point:
         lines.append(f'  Real du[{len(u)}] "The inputs, less their operating point";')
         deviations = [_equation(f"du[{k + 1}]", np.ones(1), [each], -point.inputs[k]) for k, each in enumerate(u)]
@@ -177,7 +181,8 @@ def declared(contents: Mapping[str, bytes]) -> Declared:
     declarations, body = block.groups()
     connectors = sorted(_CONNECTOR.findall(declarations), key=lambda found: found[0])  # the inputs come first
     u, y = ([name for kind, name, _, _ in connectors if kind == side] for side in ("Input", "Output"))
-    order = sum(map(int, _STATES.findall(declarations)))
+    states = _STATES.findall(declarations)
+    order = sum(int(count) for count, _ in states)
     rest = _FRAME.sub("", _STATES.sub("", _CONNECTOR.sub("", declarations)))
     model: StateSpace | Family
     if _PARAMETER.search(rest):
@@ -185,6 +190,8 @@ def declared(contents: Mapping[str, bytes]) -> Declared:
     else:
         _require_nothing_in(rest)
         model = _read_fixed(body, order, u, y, ABSOLUTE in text)
+        if states and states[0][1]:
+            model = with_labels(model, initial_state=np.array(states[0][1].split(","), float).reshape(order))
     found = [Signal(name, unit) for _, name, unit, _ in connectors]
     descriptions = [re.sub(r"\\(.)", r"\1", description) for *_, description in connectors]
     return Declared(with_signals(model, list(map(described_as, found, descriptions))), found)
@@ -264,4 +271,13 @@ def _quoted(text: str) -> str:
     return '"' + one_line(text).replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
-EXPORT = Export("Modelica", (".mo",), _write, require_period, read=_read, takes_operating_point=True, takes_family=True)
+EXPORT = Export(
+    "Modelica",
+    (".mo",),
+    _write,
+    require_period,
+    read=_read,
+    takes_operating_point=True,
+    takes_family=True,
+    takes_initial_state=True,
+)

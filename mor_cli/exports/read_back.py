@@ -8,18 +8,20 @@ from warnings import catch_warnings
 import numpy as np
 
 from mor_cli.exports import Export, ExportJob, Written
-from mor_cli.exports.block_form import block_form
+from mor_cli.exports.block_form import block_form, speeds, state_responses
 from mor_cli.exports.names import signals, spells
 from mor_cli.exports.schedule import tested_values
 from mor_cli.judge.written import Gap, Span, Stored, span_of, written_gap
-from mor_cli.linalg.arrays import EPS, Array, dense
+from mor_cli.linalg.arrays import EPS, Array, dense, norm, power_of_two
 from mor_cli.linalg.factorization import LU
 from mor_cli.linalg.sparse.eigen import largest_eigenpairs
 from mor_cli.models.base import with_labels
 from mor_cli.models.mechanical import mechanical_form
 from mor_cli.models.sampling import seconds_in
+from mor_cli.models.states import mass_times
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.peaks import Band
+from mor_cli.response.states import states_at
 from mor_cli.response.transfer import LARGEST_STAND_IN, finite_poles
 from mor_cli.runtime.errors import InputError, ReductionError
 from mor_cli.tolerances import MOUNT_DAMPING, NORM_ROUNDING, SAME_STEP
@@ -30,6 +32,8 @@ _LOWEST_MODES, _SHIFT = 12, 1e-10
 _BLOCK = 6
 # The steps of a file are compared over at least this factor in frequency below the Nyquist frequency.
 _LEAST_RANGE = 100
+# A file starts where the model does if their free responses differ by less than this share of their terms.
+_SAME_START = 1e-5
 
 
 def read_back(export: Export, job: ExportJob, contents: Mapping[str, bytes]) -> tuple[Written, Gap]:
@@ -57,6 +61,7 @@ def _read_member(export: Export, job: ExportJob, contents: Mapping[str, bytes]) 
             found = export.read(contents, job)
             written = found if isinstance(found, Written) else Written(found)
             _require_same_signals(job, written)
+            _require_same_start(job, written)
     except (InputError, ValueError, LookupError) as fault:
         raise _refusal(export, job, f"cannot be read back ({fault})") from None
     with np.errstate(all="ignore"):
@@ -90,6 +95,25 @@ def _require_same_signals(job: ExportJob, written: Written) -> None:
     period = model.dt * seconds_in(model.time_unit) if model.dt > 0 else job.step or model.dt
     if not math.isclose(found.dt, period, rel_tol=max(SAME_STEP, written.rounding)):
         raise ValueError(f"its step is {found.dt:g} s in place of {period:g}")
+
+
+def _require_same_start(job: ExportJob, written: Written) -> None:
+    """The two free responses C (sE − A)⁻¹ E x₀ must agree at a point beside each block's poles."""
+    if job.model.initial_state is None:
+        return
+    form, model = block_form(job), written.model
+    if written.is_incremental:
+        form = form.increments(job.step or 0.0, job.discretize)
+    if model.initial_state is None or form.initial_state is None:
+        raise ValueError("it starts from rest")
+    points = np.exp(1j) * np.unique(power_of_two(speeds(form)))
+    for point, terms in zip(points, state_responses(form, points) * form.initial_state):
+        found = model.C @ states_at(model, point, mass_times(model, model.initial_state)[:, None])[:, 0]
+        if (
+            not norm(found - terms.sum(axis=1))
+            <= max(_SAME_START, model.order * written.rounding) * np.abs(terms).sum()
+        ):
+            raise ValueError("it starts from another state")
 
 
 def _gap(export: Export, job: ExportJob, written: Written) -> Gap:

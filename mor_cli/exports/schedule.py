@@ -15,7 +15,7 @@ from mor_cli.exports import Declared, ExportJob, Written
 from mor_cli.exports.names import distinct
 from mor_cli.linalg.arrays import Array, dense, power_of_two
 from mor_cli.linalg.factorization import well_conditioned_lu
-from mor_cli.models.base import OperatingPoint, with_labels
+from mor_cli.models.base import OperatingPoint, with_labels, with_states_like
 from mor_cli.models.family import FIRST_ORDER, OFFSETS, Family, in_first_order
 from mor_cli.models.sampling import seconds_in
 from mor_cli.models.systems import StateSpace
@@ -175,7 +175,7 @@ def as_written(declared: Declared, job: ExportJob) -> Written:
     if model.operating_point or job.model.operating_point:
         u0, y0 = model.operating_point or (np.zeros(model.inputs), np.zeros(model.outputs))
         B, D = np.column_stack([B, -B @ u0]), np.column_stack([D, y0 - D @ u0])
-    member = StateSpace(model.A, B, model.C, D, model.E, dt=model.dt)
+    member = with_states_like(StateSpace(model.A, B, model.C, D, model.E, dt=model.dt), model)
     return Written(member, declared.signals, declared.is_incremental, declared.rounding)
 
 

@@ -4,6 +4,7 @@ Each state, input and output is the voltage of a node, into which controlled cur
 Those sources make no noise. The only resistors that do are there to give a passive part its thermal noise.
 """
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -28,7 +29,7 @@ from mor_cli.formats.spice.nodal_analysis import nodal_equations
 from mor_cli.formats.spice.ports import Port, connected
 from mor_cli.formats.spice.sorting import deck_of
 from mor_cli.linalg.arrays import Array, power_of_two
-from mor_cli.models.base import OperatingPoint
+from mor_cli.models.base import OperatingPoint, with_labels
 from mor_cli.models.ports import ADMITTANCE, GROUND, IMPEDANCE, PORT_KINDS, SCATTERING, SIGNAL, Ports
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.splitting.blocks import BlockForm
@@ -285,6 +286,8 @@ def _dynamics(cards: Cards, form: BlockForm, noise: NoiseSources, inputs: list[s
     states, sources = cards.nodes("x", form.order), cards.nodes("n", noise.to_outputs.shape[1])
     for node in sources:
         cards.add("R", 1, node, GROUND)
+    for node, volts in zip(states, () if form.initial_state is None else form.initial_state):
+        cards.start(node, volts)
     slowest = integrator_speed(form)
     for (rows, block), speed in zip(form.placed(), speeds(form)):
         is_integrator = np.abs(np.linalg.eigvals(block)).min() <= slowest
@@ -400,6 +403,16 @@ def ports_at(circuit: Circuit, ports: Ports, terminals: Sequence[tuple[str, str]
     )
 
 
+def start_in(text: str, circuit: Circuit, size: int) -> Array | None:
+    """The states of the nodal equations that the .ic cards give. Ground is the first node, and has no state."""
+    if not (cards := re.findall(r"(?m)^\.ic v\((\w+)\)=(\S+)", text)):
+        return None
+    start = np.zeros(size)
+    for node, volts in cards:
+        start[circuit.nodes[node.lower()] - 1] = float(volts)
+    return start
+
+
 def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
     """The model that nodal analysis of the written cards gives, through the model's own kind of ports."""
     deck = deck_of(cards_in(contents[""].decode(), job.name), Dialects())
@@ -420,7 +433,9 @@ def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
     B, C, D = B[:, : model.inputs], C[-model.outputs :], D[-model.outputs :, : model.inputs]
     if model.operating_point or forcing.any():
         B, D = np.column_stack([B, forcing]), np.column_stack([D, np.zeros(len(D))])
-    return Written(StateSpace(A, B, C, D, E))
+    return Written(
+        with_labels(StateSpace(A, B, C, D, E), initial_state=start_in(contents[""].decode(), circuit, len(B)))
+    )
 
 
 EXPORT = Export(
@@ -434,5 +449,6 @@ EXPORT = Export(
     takes_operating_point=True,
     takes_network=True,
     takes_family=True,
+    takes_initial_state=True,
 )
 FOR_HSPICE = replace(EXPORT, write=partial(_write, simulators=("hspice",)))

@@ -87,6 +87,10 @@ class Cards:
             self._lines += guard_cards(name, low, high, node, self._quotes)
             self.count += 1
 
+    def start(self, node: str, volts: float) -> None:
+        """A transient analysis begins with the node at this voltage."""
+        self._lines.append(f".ic v({node})={float(volts)!r}")
+
     def file(
         self,
         comments: Iterable[str],

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from mor_cli.exports.schedule import ABSOLUTE, ROLES, family_of, knots_in, model_of, own_name, weight_formulas
-from mor_cli.exports.spice import MEANINGS, ports_at, signal_ports
+from mor_cli.exports.spice import MEANINGS, ports_at, signal_ports, start_in
 from mor_cli.formats.spice.cards import cards_in
 from mor_cli.formats.spice.circuit import Circuit
 from mor_cli.formats.spice.definitions import Deck
@@ -55,7 +55,8 @@ def subcircuit_model(text: str, at: Mapping[str, float]) -> StateSpace | Family 
     fixed = {key: value for key, value in at.items() if key not in {*map(str.lower, free), *free.values()}}
     if not free:
         piece, labels = subcircuit.member(fixed)
-        return with_labels(model_of(piece, ABSOLUTE in heading), **labels)
+        start = start_in(text, flattened(deck, subcircuit.definition, {}), len(piece["B"])) if ".ic " in text else None
+        return with_labels(model_of(piece, ABSOLUTE in heading), initial_state=start, **labels)
     # The weights of a sweep are named k, or w in older files.
     formulas = re.findall(r"""(?m)^\s*\.param \w+_[kw]\d+=[{'](.*)[}']""", text.replace("\n+ ", " "))
     family = _family(subcircuit, stated, list(free.values()), formulas, fixed)

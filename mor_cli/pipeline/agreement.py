@@ -17,7 +17,7 @@ from mor_cli.formats.assembly.channels import with_channels
 from mor_cli.formats.signal_units import units_differ
 from mor_cli.judge.channels import channel_text
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.base import Model, OperatingPoint, labelled_like, with_labels
+from mor_cli.models.base import Model, OperatingPoint, labelled_like, with_labels, with_states_like
 from mor_cli.models.family import Family
 from mor_cli.models.port_conversion import with_ports
 from mor_cli.models.sampling import seconds_in
@@ -119,7 +119,7 @@ def _in_time_unit(model: Any, unit: str, journal: Journal) -> Model:
         )
     else:
         faster = StateSpace(model.A * factor, model.B * factor, model.C, model.D, model.E)
-        model = with_labels(labelled_like(faster, model), source=model.source)
+        model = with_labels(with_states_like(labelled_like(faster, model), model), source=model.source)
     return with_labels(model, time_unit=unit)
 
 

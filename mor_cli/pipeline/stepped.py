@@ -4,14 +4,14 @@ import numpy as np
 import scipy.linalg as la
 from scipy.sparse.csgraph import connected_components
 
-from mor_cli.linalg.arrays import EPS, dense
+from mor_cli.linalg.arrays import EPS, Array, dense
 from mor_cli.models.base import Model, labelled_like, with_labels
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import held, increments_of, seconds_in, warped_increments
 from mor_cli.models.systems import StateSpace
 from mor_cli.pipeline.result_files import STEPPED_BY
 from mor_cli.reducers.large.routes import is_large
-from mor_cli.response.splitting.blocks import in_blocks
+from mor_cli.response.splitting.blocks import in_blocks_with_start
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.journal import Journal
 
@@ -36,22 +36,23 @@ def in_one_time_base(full: Model, reduced: Model, journal: Journal) -> tuple[Mod
     journal.note(f"the file's steps of {step:g} s are taken back to continuous time, so their own error is left out")
     increments = increments_of(Realization(dense(reduced.A), reduced.B, reduced.C, reduced.D))
     system = _before_hold(increments, reduced.dt) if rule == "zoh" else _before_tustin(increments, reduced.dt)
-    return full, _in_place_of(reduced, StateSpace(*system))
+    return full, _in_place_of(reduced, StateSpace(*system), reduced.initial_state)
 
 
 def _sampled(model: Model, step: float, rule: str) -> StateSpace | None:
     """The model at this step. None unless it is a small, real and proper time-invariant model."""
     if not (isinstance(model, StateSpace) and model.is_real) or is_large(model, "auto"):
         return None
-    form = in_blocks(model)
+    form = in_blocks_with_start(model)
     if form.derivatives:
         return None
-    A, B, C, D = form.increments(step, rule).system
-    return _in_place_of(model, StateSpace(A + np.eye(len(A)), B, C, D, dt=step))
+    steps = form.increments(step, rule)
+    A, B, C, D = steps.system
+    return _in_place_of(model, StateSpace(A + np.eye(len(A)), B, C, D, dt=step), steps.initial_state)
 
 
-def _in_place_of(model: Model, other: StateSpace) -> StateSpace:
-    return with_labels(labelled_like(other, model), source=model.source)
+def _in_place_of(model: Model, other: StateSpace, start: Array | None) -> StateSpace:
+    return with_labels(labelled_like(other, model), source=model.source, initial_state=start)
 
 
 def _before_tustin(increments: Realization, step: float) -> Realization:

@@ -35,6 +35,7 @@ class BlockForm:
     D: Array
     derivatives: list[Array]
     period: float
+    initial_state: Array | None = None
 
     @property
     def order(self) -> int:
@@ -61,13 +62,16 @@ class BlockForm:
         """
         blocks = []
         B, C, D = self.B.copy(), self.C.copy(), self.D
+        start = self.initial_state
+        if start is not None and discretize == "tustin" and not self.period:  # that rule has other states
+            start = start - step / 2 * self.system.A @ start
         for rows, block in self.placed():
             section = Realization(block, B[rows], C[:, rows], D)
             block, B[rows], C[:, rows], D = (
                 increments_of(section) if self.period else DISCRETIZED[discretize](section, step)
             )
             blocks.append(block)
-        return replace(self, blocks=blocks, B=B, C=C, D=D, period=self.period or step)
+        return replace(self, blocks=blocks, B=B, C=C, D=D, period=self.period or step, initial_state=start)
 
 
 @lru_cache(maxsize=1)
@@ -87,6 +91,18 @@ def in_blocks(model: StateSpace) -> BlockForm:
     is_stiff = decays.min(initial=np.inf) * _STIFF < np.abs(poles).max(initial=0.0)
     refined = _refined(model, parts) if is_stiff and model.order <= _LARGEST_REFINED else None
     return BlockForm(*refined, D, form.derivatives, 0.0) if refined else form
+
+
+def in_blocks_with_start(model: StateSpace) -> BlockForm:
+    """As `in_blocks`, with the model's initial state. That is the state which an impulse through E x₀ leaves."""
+    if model.initial_state is None:
+        return in_blocks(model)
+    from mor_cli.models.states import mass_times
+
+    B = np.column_stack([model.B, mass_times(model, model.initial_state)])
+    form = in_blocks(StateSpace(model.A, B, model.C, np.pad(model.D, ((0, 0), (0, 1))), model.E, dt=model.dt))
+    derivatives = [each[:, :-1] for each in form.derivatives]
+    return BlockForm(form.blocks, form.B[:, :-1], form.C, form.D[:, :-1], derivatives, 0.0, form.B[:, -1])
 
 
 def _blocks_of(parts: Parts, B: Array, C: Array) -> tuple[list[Array], Array, Array]:
