@@ -180,6 +180,8 @@ class Certificate:
     closed_loop: Figure = NOT_COMPUTED
     # The share that --accuracy limits.
     accuracy: Figure = NOT_COMPUTED
+    # The shares by which the free response and the states are off, by their keys in a report.
+    of_states: dict[str, Figure] = field(default_factory=dict)
     pointwise_error: Figure = NOT_COMPUTED
     gap: Figure = NOT_COMPUTED
     stable: Property = NOT_ESTABLISHED
@@ -215,3 +217,9 @@ def worst_of(shares: list[Figure]) -> Figure:
     if not isfinite(worst.value):
         return worst
     return replace(worst, doubt=max(claim.value + claim.doubt for claim in shares) - worst.value)
+
+
+def held_shares(of_states: dict[str, Figure]) -> list[Figure]:
+    """Those that an accuracy limits. If there is a band, the free response counts only within it."""
+    is_in_band = "free_response_in_band" in of_states
+    return [share for name, share in of_states.items() if not (is_in_band and name == "free_response")]

@@ -21,6 +21,15 @@ class Plant(NamedTuple):
     generalized: StateSpace | None = None
 
 
+class StateGoal(NamedTuple):
+    """What is asked of the states, besides that the model's initial state is served."""
+
+    # The positions of those that stay states, and their names.
+    kept: tuple[int, ...] = ()
+    names: tuple[str, ...] = ()
+    is_whole: bool = False
+
+
 @dataclass(frozen=True)
 class Goal:
     """`band` is in rad/s and `horizon` in seconds. With `plants`, the model is their controller."""
@@ -54,6 +63,8 @@ class Goal:
     accuracy: float | None = None
     # What the outputs, and then the inputs, have been divided by, if the model has been scaled to equal peaks.
     signal_sizes: tuple[float, ...] = ()
+    # None if only the inputs and outputs count, and the model starts at rest.
+    states: StateGoal | None = None
 
     @property
     def is_for_use(self) -> bool:

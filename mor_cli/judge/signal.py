@@ -86,7 +86,7 @@ def _faint_outputs(
     is_drowned = ~full.is_zero & (sizes[faint] > _LARGEST_OVERSHOOT * gains)
     if not is_drowned.any():
         return is_at_rest, 0.0
-    reduced = reach_of(models[1], signals[0], faint)
+    reduced = reach_of(models[1], signals[0], faint) if models[1].inputs == models[0].inputs else full
     errors = np.abs(reduced.gains - full.gains).max(axis=1)[is_drowned] / gains[is_drowned]
     return is_at_rest, float(errors.max())
 

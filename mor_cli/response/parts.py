@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg as la
 
-from mor_cli.linalg.arrays import Array, block_diagonal, norm, row_norms
+from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, norm, row_norms
 from mor_cli.linalg.schur import decouple, schur_form, triangularize
 from mor_cli.models.base import labelled_like
 from mor_cli.models.polynomial import PolynomialPart, block_hankel, realize_polynomial, without_noise
@@ -224,6 +225,24 @@ class Parts(Transfer):
         noise = np.maximum(self.scatter + self.boundary.noise, UNDAMPED * speeds)
         verdicts = growth(kept.T, kept.discrete, StoredPencil(kept.T, None, lambda left, right: (left, right)), noise)
         return warped(kept.poles[verdicts == Growth.GROWS], kept.discrete)
+
+    def peak_shares(self) -> tuple[list[complex], list[float]]:
+        """The poles but those at DC, and the share that each has of the heights ‖residue‖/|Re λ| of all. O(n³).
+
+        A conjugate pair makes one peak. Undamped poles count as if each had the least damping that can be told.
+        """
+        discrete = self.model.is_discrete
+        A, B, C, _ = self.stable.system.plus(self.kept.system)
+        poles, left, right = la.eig(A, left=True)
+        speeds = np.abs(poles - float(discrete))
+        with np.errstate(all="ignore"):  # the residues of a defective pole have no finite size
+            residues = row_norms((C @ right).T) * row_norms(adjoint(left) @ B) / np.abs(np.vecdot(left, right, axis=0))
+            heights = residues / np.maximum(np.abs(margins(poles, discrete)), UNDAMPED * speeds)
+        is_listed = speeds > self.scatter + self.boundary.noise
+        if self.model.is_real:
+            is_listed &= poles.imag >= 0
+        heights = np.nan_to_num(heights[is_listed], posinf=0.0)
+        return poles[is_listed].tolist(), (heights / (heights.sum() or 1.0)).tolist()
 
     def finite_system(self) -> Realization:
         """The stable and the kept part together, in a minimal and well-scaled form."""
