@@ -1,5 +1,6 @@
 """The options of each command that works on a model. Each class is also the arguments of a Python function."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
@@ -13,6 +14,7 @@ from mor_cli.options import (
     OUTPUT,
     SOLVER,
     Choice,
+    File,
     Flag,
     Limit,
     Number,
@@ -24,9 +26,9 @@ from mor_cli.options import (
     entries,
     flag,
 )
-from mor_cli.options.goals import GoalOptions, LoopOptions, SignalOptions
+from mor_cli.options.goals import GoalOptions, LoopOptions, SignalOptions, Start, StartOptions
 from mor_cli.options.methods import METHODS
-from mor_cli.options.reading import PortKind
+from mor_cli.options.reading import Names, PortKind
 from mor_cli.runtime.errors import InputError
 from mor_cli.tolerances import DEFAULT_ACCURACY
 
@@ -129,10 +131,12 @@ class _Properties(Options):
     gain_limit: Number = Number("G", "With brbt: the gain to stay within.  [default: 1]")
     exact_dc: Flag = Flag("Keep the steady state exactly.")
     passive: Switch = Switch("Make the result passive.  [default: for passive data and circuits]")
+    keep_states: Names = Names("LIST", "These states, by number or name, stay states of the result.")
+    whole_state: Flag = Flag("Every state matters, and not only the outputs.")
 
 
 @dataclass(kw_only=True)
-class MethodOptions(GoalOptions, _Properties):
+class MethodOptions(GoalOptions, StartOptions, _Properties):
     """What is asked of a method, apart from the order."""
 
     second_order: Flag = Flag("With bt or modal: return M, damping and K.", section=METHOD)
@@ -209,7 +213,7 @@ class Comparison(MeasuringSettings, MethodOptions):
 
 
 @dataclass(kw_only=True)
-class Limits(MeasuringSettings, GoalOptions, SignalOptions):
+class Limits(MeasuringSettings, GoalOptions, StartOptions, SignalOptions):
     """`mor check`: what a reduced model is held to."""
 
     section = LIMITS
@@ -239,7 +243,7 @@ class Limits(MeasuringSettings, GoalOptions, SignalOptions):
     @property
     def is_only_in_time(self) -> bool:
         """Whether the signal error is all that is asked for, so that no frequency need be looked at."""
-        return self.given - {*Settings.declared(), *SignalOptions.declared()} == {"max_signal_error"}
+        return self.given - {*Settings.declared(), *SignalOptions.declared(), "initial"} == {"max_signal_error"}
 
     @property
     def is_under_load(self) -> bool:
@@ -259,6 +263,15 @@ class RowCount(Option[int | None, int | None]):
         return int(given)
 
 
+class FieldFile(Option[str | os.PathLike[str] | None, str | None]):
+    EXTENSIONS = (".npz", ".vtu", ".xdmf")
+
+    def parse(self, given: Any) -> str:
+        if not (name := os.fspath(given)).lower().endswith(self.EXTENSIONS):
+            raise InputError(f"cannot write {name}: the name of {self.flag} must end in {', '.join(self.EXTENSIONS)}")
+        return name
+
+
 @dataclass(kw_only=True)
 class Simulating(SolverOptions, SignalOptions):
     """`mor simulate`: how long it runs, and what its table holds."""
@@ -268,6 +281,20 @@ class Simulating(SolverOptions, SignalOptions):
     duration: Time = Time("T", "The span of time.  [default: the signal's, or one that suits]", section=GOAL)
     samples: RowCount = RowCount("N", "At least so many rows, on and between the signal's.")
     operating_point: Flag = Flag("The signal and the outputs are absolute.")
+    initial: Start = Start(
+        "FILE[:NAME]|steady|rest", "The initial state.  [default: the model's x0, or rest]", section=GOAL
+    )
+    fields: FieldFile = FieldFile("OUT", "Also write the states over time: .npz, or on a --mesh .vtu or .xdmf.")
+    mesh: File = File("FILE", "The mesh of those fields, such as the deck.")
+    basis: File = File("FILE", "The fields are those of a reduced model, with this --save-projection.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        is_on_mesh = self.fields and not self.fields.lower().endswith(".npz")
+        if is_on_mesh and not self.mesh:
+            raise InputError(f"{self.fields} needs a mesh; add --mesh FILE, or write a .npz file")
+        if self.fields and self.mesh and not is_on_mesh:
+            raise InputError("a .npz file holds no mesh; drop --mesh, or write a .vtu or .xdmf file")
 
 
 @dataclass(kw_only=True)

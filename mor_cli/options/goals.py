@@ -128,3 +128,26 @@ class SignalOptions(Options):
     column: Columns = Columns("NAME|N[,...]", "Its column for each input, by title or by number from 1.")
     signal_step: Time = Time("T", "The time between its rows, if it has no times.")
     signal_scale: Factor = Factor("X", "Multiply its values by X.")
+
+
+class Start(File):
+    """FILE[:NAME], or one of the words below. In Python, it may be the numbers themselves."""
+
+    REST, STEADY = "rest", "steady"
+
+    def parse(self, given: Any) -> Any:
+        return os.fspath(given) if is_path(given) else given
+
+    def paths(self, value: Any) -> list[str]:
+        return [] if is_word(value, self.REST) or is_word(value, self.STEADY) else super().paths(value)
+
+
+def is_word(given: Any, word: str) -> bool:
+    return isinstance(given, str) and given == word
+
+
+@dataclass(kw_only=True)
+class StartOptions(Options):
+    section = GOAL
+
+    initial: Start = Start("FILE[:NAME]|rest", "The initial state.  [default: the model's x0, or rest]")

@@ -10,6 +10,9 @@ _AROUND = frozenset({"per_output", "per_input", "load", "exact_dc"})
 _EVERY_GOAL = ALL_GOALS | _AROUND | {"relative", "regularization"}
 _IN_A_BAND = frozenset({"band", "second_order", "per_output", "per_input", "exact_dc"})
 _PROJECTION = frozenset({"save_projection"})
+# These are met by reducing a model with further inputs and outputs. The whole state takes a basis.
+_START = frozenset({"initial"})
+_STATES = _PROJECTION | _START | {"whole_state", "keep_states"}
 
 
 @dataclass(frozen=True)
@@ -38,15 +41,15 @@ class Method:
 
 
 _LISTED = (
-    Method("bt", "is exact at high frequency", _EVERY_GOAL | _PROJECTION | {"second_order"}),
-    Method("bspa", "matches the DC gain", _EVERY_GOAL),
-    Method("hankel", "has half the bound of bt", _AROUND | {"stepwise"}, decomposes_anew=True, shows="hankel"),
+    Method("bt", "is exact at high frequency", _EVERY_GOAL | _STATES | {"second_order"}),
+    Method("bspa", "matches the DC gain", _EVERY_GOAL | _STATES - {"keep_states"}),
+    Method("hankel", "has half the bound of bt", _AROUND | _START | {"stepwise"}, decomposes_anew=True, shows="hankel"),
     Method("periodic-bt", "is bt for periodic models", _PROJECTION),
-    Method("hinf", "optimizes the peak error", FREQUENCY_GOALS | _AROUND, is_costly=True, shows="over_lower_bound"),
-    Method("h2", "optimizes the H2 error", _PROJECTION, is_costly=True),
     Method(
-        "modal", "keeps the dominant poles, or those in --band", _IN_A_BAND | _AROUND | _PROJECTION, selects_modes=True
+        "hinf", "optimizes the peak error", FREQUENCY_GOALS | _AROUND | _START, is_costly=True, shows="over_lower_bound"
     ),
+    Method("h2", "optimizes the H2 error", _STATES - {"whole_state"}, is_costly=True),
+    Method("modal", "keeps the dominant poles, or those in --band", _IN_A_BAND | _AROUND | _STATES, selects_modes=True),
     Method(
         "craig-bampton",
         "keeps the ports' degrees of freedom, and adds fixed-interface modes",

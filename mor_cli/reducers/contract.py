@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mor_cli.judge.base import Judge, Objective
-from mor_cli.judge.claims import Certificate, Theorem
+from mor_cli.judge.claims import Certificate, Figure, Theorem
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
 from mor_cli.options.commands import Limits, Settings
@@ -136,6 +136,10 @@ class Reducer(ABC):
     def order_of_band(self) -> int | None:
         """For a method that selects modes: the order that holds those within the goal's band."""
         return None
+
+    def state_errors(self, candidate: Candidate, mode: str) -> dict[str, Figure]:
+        """For a goal on the states: the claims of that name in a certificate. `mode` is that of a Question."""
+        return {}
 
     def for_order(self, order: int) -> Reducer:
         """Itself, or a variant that keeps fewer states if the order needs that."""

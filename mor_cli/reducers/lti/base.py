@@ -119,7 +119,7 @@ def with_exact_dc(
     else:
         theorem = theorem._replace(correction=theorem.correction + size, objective_bound=np.inf)
     model = with_outputs(model, model.C, model.D + remainder)
-    return replace(candidate, model=model, theorem=theorem, projection=None), prepared.transfer_of(model)
+    return replace(candidate, model=model, theorem=theorem), prepared.transfer_of(model)
 
 
 def with_outputs(model: StateSpace, C: Array, D: Array) -> StateSpace:

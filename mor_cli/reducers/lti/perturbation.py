@@ -12,7 +12,8 @@ def singular_perturbation(balancing: Balancing, task: Task) -> Approximation:
     """Hold the trailing balanced states at their steady state instead of at zero. O(n³).
 
     With z = 0 (continuous) or 1 (discrete), the result is the Schur complement of A₂₂ − z in [A B; C D]. It has
-    the model's DC gain and the bound of balanced truncation (Liu and Anderson).
+    the model's DC gain and the bound of balanced truncation (Liu and Anderson). Each column of its right basis holds
+    the trailing states that follow from one leading state.
     """
     order = task.order
     A, B, C, D = balancing.minimal
@@ -28,7 +29,9 @@ def singular_perturbation(balancing: Balancing, task: Task) -> Approximation:
         remainder = np.zeros(D.shape)
     bound = twice_the_tail(balancing.values, (order,))
     rounding = min(spectral_norm(remainder), balancing.values.floor)
-    return Approximation(Realization(A, B, C, D + remainder), bound, rounding=rounding)
+    left, right = balancing.bases(balancing.minimal_order)
+    bases = left[:, head], right[:, head] + right[:, tail] @ from_states
+    return Approximation(Realization(A, B, C, D + remainder), bound, bases, rounding=rounding)
 
 
 SINGULAR_PERTURBATION = Algorithm(singular_perturbation, keeps_dc=True, uses_goal_gramians=True)
