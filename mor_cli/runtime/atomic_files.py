@@ -50,14 +50,23 @@ class Outputs:
         self._staged: dict[Path, Path] = {}
         self._sealed_outside: list[Path] = []
         self._signals = ExitStack()
-        inputs = list(inputs)
-        seen = set()
+        self._inputs = list(inputs)
+        self._taken: set[Path] = set()
+        self._take(destinations)
+
+    def add_unnamed(self, destinations: list[Path]) -> None:
+        """Further destinations, whose names the work has decided."""
+        self._unnamed += destinations
+        self._sealed.update(destinations)
+        self._take(destinations)
+
+    def _take(self, destinations: Iterable[Path]) -> None:
         for path in destinations:
             with _explained(path):
-                if path.resolve() in seen and not is_stream(path):
+                if path.resolve() in self._taken and not is_stream(path):
                     raise InputError(f"{path} is named for two outputs; give each its own file")
-                seen.add(path.resolve())
-                _check_destination(path, inputs)
+                self._taken.add(path.resolve())
+                _check_destination(path, self._inputs)
         self._require_own_files()
 
     def __enter__(self) -> Self:

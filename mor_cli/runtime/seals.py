@@ -32,7 +32,7 @@ _START_OF_REPORT = b'{\n  "schema_version"'
 _LAST_LINES = {
     **dict.fromkeys((".c", ".h"), b"/* %s */\n"),
     **dict.fromkeys((".cir", ".sp", ".spice", ".lib"), b"* %s\n"),
-    **dict.fromkeys((".html", ".htm"), b"<!-- %s -->\n"),
+    **dict.fromkeys((".html", ".htm", ".vtu", ".pvd"), b"<!-- %s -->\n"),
     # HDF5 states where its data end, and its library reads no further.
     **dict.fromkeys((".h5", ".hdf5"), b"\n%s\n"),
     ".mo": b"// %s\n",
