@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import wraps
+from itertools import chain
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -140,13 +141,26 @@ class _Simulate(Simulating, _OfModel):
 
 @_called_with(_Simulate)
 def simulate(given: _Simulate) -> Simulation:
-    """Run a model from rest, and with it a reduced one. The arguments are the options of `mor simulate`.
+    """Run a model from its initial state, and with it a reduced one. The arguments are the options of `mor simulate`.
 
     A signal is a path, a pair (times, values), or an array with the times in its first column. With `signal_step`
     an array holds only values. Without a signal, all inputs step to 1.
     """
     reduced = None if given.reduced is None else as_model(given.reduced)
-    return Session(given.model, Settings.of(vars(given))).simulate(reduced, given)
+    session = Session(given.model, Settings.of(vars(given)))
+    if not given.fields:
+        return session.simulate(reduced, given)
+    from mor_cli.pipeline.delivery import files_named_by
+
+    sources = [each.source for each in (session.model, reduced) if each and each.source]
+    inputs = [Path(file) for each in sources for file in each.files]
+    inputs += chain.from_iterable(files_named_by(given).values())
+    outputs = Outputs([Path(given.fields)], inputs, Path(sources[0].path) if sources else "Python")
+    result = session.simulate(reduced, given)
+    assert result.fields is not None
+    with outputs:
+        result.fields.write(outputs)
+    return result
 
 
 class Analysis:

@@ -88,6 +88,7 @@ def simulate(
     Examples:
       mor simulate model.mat --plot step.png
       mor simulate model.mat small.mat --signal load.csv -o response.csv --plot overlay.png
+      mor simulate small.mat --basis basis.mat --fields motion.xdmf --mesh part.inp
     """
     options, reading, reduced_var = Simulating.of(given), Reading.of(given), SecondReading.of(given).reduced_var
     if reduced_var and not reduced:
@@ -99,7 +100,7 @@ def simulate(
     from mor_cli.pipeline.simulation_results import write_simulation
 
     delivery = Delivery(
-        Destinations(report=report, plot=plot, table=output),
+        Destinations(report=report, plot=plot, table=output, fields=Path(options.fields) if options.fields else None),
         _inputs(model, reduced, reduced_var, reading, options),
         origin=model,
         defaults=Destinations(table=Path(f"{model_stem(model)}_simulated.csv")),
@@ -108,7 +109,8 @@ def simulate(
         full, small = _read_both(model, reduced, reduced_var, reading)
         result = Session(full, Settings(solver=options.solver, progress=note)).simulate(small, options)
         note("writing the results")
-        delivery.write(result.report, result.drawing, table=partial(write_simulation, result, full))
+        table = partial(write_simulation, result, full)
+        delivery.write(result.report, result.drawing, table=table, fields=result.fields)
     show(result.report, as_json, delivery.paths)
 
 

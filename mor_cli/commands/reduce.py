@@ -21,7 +21,7 @@ from mor_cli.options.reading import Reading
     help="The result: .mat, .npz, .h5, or for a simulator .cir, .fmu, .c, .mo, .pch.  [default: <stem>_reduced.<ext>]",
 )
 @parameters.declared(Request, Reading, ExportOptions)
-@parameters.output_option("--save-projection", type=FILE, metavar="FILE", help="Store the projection matrices W and V.")
+@parameters.output_option("--save-projection", type=FILE, metavar="FILE", help="Store the basis of the result.")
 @parameters.views
 def reduce(
     model: Path,
@@ -62,7 +62,7 @@ def reduce(
         session = Session(read_model(model, reading), replace(request, progress=note))
         result = session.reduce(request, delivery.model_file, bool(save_projection))
         note("writing the results")
-        projection = dict(zip("WV", result.projection())) if save_projection else None
+        projection = result.basis() if save_projection else None
         delivery.write(result.report, result.drawing, model=result.model, design=result.design, projection=projection)
     show(result.report, as_json, delivery.paths)
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from mor_cli.linalg.arrays import Array
-from mor_cli.reducers.contract import Projection
 from mor_cli.reports import Report
-from mor_cli.runtime.errors import ReductionError
 
 if TYPE_CHECKING:
     from mor_cli.judge.loops import Design
+    from mor_cli.pipeline.fields import Fields
+    from mor_cli.pipeline.outcome import Outcome
     from mor_cli.reports.drawings import Drawing
 
 
@@ -35,15 +35,21 @@ class Reduction(Result):
     """The reduced model, of the same kind as the one given, and the report that `mor reduce --json` prints."""
 
     model: Any
-    _projection: Callable[[], Projection] | None = field(repr=False)
+    _outcome: "Outcome" = field(repr=False)
     # The loops of a controller, in which its export is judged.
     design: "Design | None" = field(repr=False)
 
     def projection(self) -> tuple[Any, Any]:
         """W and V with x ≈ V x_r and x_r = Wᴴ E x. Lists by step for a periodic model; for a structure, q ≈ V q_r."""
-        if self._projection is None:
-            raise ReductionError(f"{self.report['method']} is not a projection; use the method bt")
-        return self._projection()
+        from mor_cli.pipeline.bases import projection_of
+
+        return projection_of(self._outcome)
+
+    def basis(self) -> dict[str, Any]:
+        """The variables that --save-projection stores, with a row for each row of the model's file."""
+        from mor_cli.pipeline.bases import basis_variables
+
+        return basis_variables(self._outcome)
 
 
 @dataclass(frozen=True)
@@ -63,3 +69,5 @@ class Simulation(Result):
     times: Array
     outputs: Array
     reduced_outputs: Array | None
+    # Writes the states at those times, if they were asked for.
+    fields: "Fields | None" = field(default=None, repr=False)

@@ -9,7 +9,7 @@ import numpy as np
 from mor_cli.judge.accuracy import accuracy_of
 from mor_cli.judge.base import Question
 from mor_cli.judge.cancellation import why_circuits_grow_apart
-from mor_cli.judge.claims import Figure, Theorem, place_text
+from mor_cli.judge.claims import Figure, Theorem, held_shares, place_text, worst_of
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import EPS
 from mor_cli.models.port_conversion import with_ports
@@ -120,7 +120,8 @@ class _Trials:
         if is_finished and peak.domain.gaps and not peak.is_confirmed:
             raise UnusableOrder("rounding decides the model's own response, so no error can be measured")
         with reducer.journal.stage("verify", "measuring the accuracy"):
-            return replace(outcome, certificate=replace(certificate, accuracy=self._share(outcome, mode)))
+            share = worst_of([self._share(outcome, mode), *held_shares(certificate.of_states)])
+            return replace(outcome, certificate=replace(certificate, accuracy=share))
 
     def _share(self, outcome: Outcome, mode: str) -> Figure:
         """As `mor check` measures it. Data are judged through the ports that they were measured at."""

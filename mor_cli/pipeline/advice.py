@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from mor_cli.judge.base import Judge
-from mor_cli.judge.claims import Basis, Certificate, Claim, relative_error
+from mor_cli.judge.claims import Basis, Certificate, Claim, held_shares, relative_error
 from mor_cli.judge.goal import Goal
 from mor_cli.models.base import Model
 from mor_cli.models.port_conversion import hidden_parameters
@@ -110,6 +110,9 @@ def advice(judge: Judge, certificate: Certificate, goal: Goal) -> Iterator[str]:
     headline = certificate.objective_error.value if goal.is_for_use or not judge.has_plain_error else peak_share
     level = max(FAR_WORSE * headline, NOTICEABLE)
     model = judge.full.model
+    for share in held_shares(certificate.of_states):
+        if share.value > level:
+            yield f"{share.text} is off by {percent(share.value)}; --accuracy holds it as it holds the outputs"
     if not (goal.per_output or goal.loads) and model.outputs > 1:
         yield from _signal_advice("output", use.by_output, model.output_names, level)
     if not (goal.per_input or goal.loads) and model.inputs > 1 and isinstance(model, StateSpace | MeasuredResponse):

@@ -67,6 +67,13 @@ def run_check(preparations: Preparations, job: Job, kind: Kind, reduced: Any) ->
     full, limits, journal = job.model, job.limits, job.journal
     assert limits is not None
     verdicts = list(agreement_verdicts(full, reduced, journal))
+    free_response = None
+    if full.initial_state is not None or reduced.initial_state is not None:
+        from mor_cli.pipeline.states import start_verdict
+
+        judge = None if limits.is_only_in_time else preparations.get(goals.with_implied_goal(job, kind), kind).judge
+        verdict, free_response = start_verdict(job, reduced, judge)
+        verdicts.append(verdict)
     in_time = None
     if limits.signal is not None:
         from mor_cli.pipeline.simulation_results import check_in_time
@@ -85,6 +92,8 @@ def run_check(preparations: Preparations, job: Job, kind: Kind, reduced: Any) ->
     journal.note(*filter(None, [prepared.hint()]))
     if limits.accuracy is None:
         journal.warn(*advice(prepared.judge, certificate, job.goal))
+    if free_response:
+        judgement = replace(judgement, certificate=replace(certificate, of_states={"free_response": free_response}))
     report = _report(judgement, verdicts + judgement.verdicts)
     if in_time is not None:
         report = _with_signal(report, in_time.report)

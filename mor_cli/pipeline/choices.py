@@ -16,10 +16,10 @@ from mor_cli.reducers.contract import Job
 
 
 def _applies(option: str, call: Call, model: Model) -> bool:
-    """Whether the user could have added this option. A projection has the model's own ports, and its D."""
-    return "save_projection" not in call.given and not why_unsupported(
-        replace(call, given=call.given | {option}), model
-    )
+    """Whether the user could have added this option. A projection has the model's own ports."""
+    if option == "load" and "save_projection" in call.given:
+        return False
+    return not why_unsupported(replace(call, given=call.given | {option}), model)
 
 
 def for_an_accuracy(job: Job, request: Request, call: Call) -> Job:

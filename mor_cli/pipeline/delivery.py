@@ -21,8 +21,10 @@ from mor_cli.runtime.seals import Origin
 
 if TYPE_CHECKING:
     from mor_cli.judge.loops import Design
+    from mor_cli.pipeline.fields import Fields
     from mor_cli.reports.drawings import Drawing
 
+_SINGLE_FILES = ("signal", "initial", "mesh", "basis")
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 # A stream has no extension.
 _TABLE_FORMATS = (".csv", ".tsv", ".txt", "")
@@ -39,6 +41,7 @@ class Destinations:
     junit: Path | None = None
     page: Path | None = None
     table: Path | None = None
+    fields: Path | None = None
 
     @property
     def paths(self) -> list[Path]:
@@ -51,10 +54,11 @@ def input_paths(model: Path, var: tuple[str, ...], options: Options) -> list[Pat
 
 
 def files_named_by(options: Options) -> dict[str, list[Path]]:
-    """For each option that names files, all that it reads. A model may be a set of files, and a signal is one."""
+    """For each option that names files, all that it reads. A model may be a set of files, as a weight may."""
     named = {}
     for name, given in options.paths().items():
-        files = [[Path(each)] if name == "signal" else model_files(file_and_name(each)[0]) for each in given]
+        paths = [file_and_name(each)[0] for each in given]
+        files = [[path] if name in _SINGLE_FILES else model_files(path) for path in paths]
         named[name] = list(dict.fromkeys(chain.from_iterable(files)))
     return named
 
@@ -116,6 +120,7 @@ class Delivery:
         design: "Design | None" = None,
         projection: Tree | None = None,
         table: Callable[[Path], None] | None = None,
+        fields: "Fields | None" = None,
         page: str | None = None,
         junit: str | None = None,
     ) -> None:
@@ -131,6 +136,8 @@ class Delivery:
                 write_variables(outputs, to.projection, projection)
             if to.table and table:
                 outputs.write(to.table, table)
+            if fields:
+                fields.write(outputs)
             if to.page and page:
                 outputs.write_text(to.page, page)
             if to.junit and junit:

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -24,10 +24,13 @@ from mor_cli.reports import Report
 from mor_cli.response.peaks import WHOLE_AXIS
 from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.errors import CoarseSurrogate, ReductionError
+from mor_cli.runtime.phrases import percent
 from mor_cli.runtime.resources import threads_for
+from mor_cli.tolerances import NOTICEABLE
 
 if TYPE_CHECKING:
     from mor_cli.pipeline.signals import SignalChange
+    from mor_cli.reducers.states.widening import Widened, Widening
     from mor_cli.reports.drawings import Drawing
 
 # So many preparations are held for later jobs. A surrogate of a large model takes much memory.
@@ -48,6 +51,8 @@ class Setup(NamedTuple):
     change: "SignalChange | None" = None
     # The model that an accuracy is measured against, if that has other ports than the prepared one.
     with_own_ports: Prepared | None = None
+    # For a goal on the states: the model with further signals that the methods work on.
+    widened: "Widened | None" = None
 
     @property
     def as_read(self) -> Prepared:
@@ -60,6 +65,7 @@ class Preparations:
     def __init__(self) -> None:
         self._held: list[Prepared] = []
         self._signal_change = lru_cache(_MOST_PREPARED)(_signal_change)
+        self._widening = lru_cache(1)(_widening)
         # The limits on threads that suit the prepared models, which end with the question.
         self.thread_limits = ExitStack()
 
@@ -76,7 +82,14 @@ class Preparations:
         return prepared
 
     def setup(self, job: Job, kind: Kind) -> Setup:
-        """With the signals in which the job's goal is simplest."""
+        """With the signals in which the job's goal is simplest, and any further ones that its states need."""
+        setup = self._in_simplest_signals(job, kind)
+        if not job.goal.states:
+            return setup
+        widening = self._widening(setup.job.model, setup.prepared, setup.job.goal)
+        return setup._replace(widened=widening.prepared(setup.job, partial(self.get, kind=kind)))
+
+    def _in_simplest_signals(self, job: Job, kind: Kind) -> Setup:
         goal = job.goal
         if goal.accuracy and goal.loads and not goal.ohms and isinstance(job.model, StateSpace):
             from mor_cli.judge.circuit import loads_for
@@ -98,10 +111,15 @@ class Preparations:
 
     def refined(self, setup: Setup) -> Setup | None:
         """With a finer surrogate, which takes the place of the old one. None if there is none."""
-        if not (finer := setup.prepared.refined()):
-            return None
-        self._held = [finer if each is setup.prepared else each for each in self._held]
-        return setup._replace(prepared=finer)
+        finer = self._finer(setup.prepared)
+        if setup.widened and (wide := self._finer(setup.widened.prepared)):
+            return setup._replace(prepared=finer or setup.prepared, widened=setup.widened._replace(prepared=wide))
+        return setup._replace(prepared=finer) if finer else None
+
+    def _finer(self, prepared: Prepared) -> Prepared | None:
+        if finer := prepared.refined():
+            self._held = [finer if each is prepared else each for each in self._held]
+        return finer
 
 
 def _as_read(job: Job) -> Job:
@@ -114,6 +132,12 @@ def _signal_change(as_read: Prepared, goal: Goal) -> "SignalChange | None":
     from mor_cli.pipeline.signals import signal_change
 
     return signal_change(as_read, goal)
+
+
+def _widening(model: StateSpace, prepared: Prepared, goal: Goal) -> "Widening":
+    from mor_cli.reducers.states.widening import Widening
+
+    return Widening(model, prepared.judge, goal)
 
 
 class Reduced(NamedTuple):
@@ -159,7 +183,7 @@ def reducer_for(setup: Setup) -> Reducer:
     A model whose poles must all be kept is refused, since nothing is left to reduce.
     """
     job, prepared, full = setup.job, setup.prepared, setup.prepared.transfer
-    reducer = prepared.reducer(job)
+    reducer = setup.widened.reducer(prepared, job) if setup.widened else prepared.reducer(job)
     if job.method.takes_all_poles:
         return reducer
     if job.order is not None:
@@ -201,6 +225,11 @@ def run_request(setup: Setup, reducer: Reducer, request: Request) -> Outcome:
     # What a method or the judge remarks of a result that has met an accuracy is no reason to doubt it.
     remark = reducer.journal.note if reducer.job.goal.accuracy else reducer.journal.warn
     remark(*outcome.candidate.warnings, *outcome.certificate.warnings)
+    shares = outcome.certificate.of_states
+    if "free_response_in_band" in shares and (share := shares["free_response"].value) > (request.share or NOTICEABLE):
+        reducer.journal.warn(
+            f"with what lies outside the band, the response to the initial state is off by {percent(share)}"
+        )
     if mode == "none":
         outcome = replace(outcome, certificate=replace(outcome.certificate, errors=None))
     return in_own_signals(setup, outcome, mode) if setup.change else with_use(outcome)

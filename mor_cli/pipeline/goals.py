@@ -52,6 +52,10 @@ def stated_goal(options: GoalOptions, model: Model, journal: Journal) -> Goal:
         ohms=ohms,
         accuracy=options.share if isinstance(options, Request) else None,
     )
+    if model.initial_state is not None or options.given & {"keep_states", "whole_state"}:
+        from mor_cli.pipeline.states import state_goal
+
+        goal = replace(goal, states=state_goal(options, model))
     if not options.given & {"input_weight", "output_weight", "plant"}:
         return goal
     from mor_cli.pipeline.goal_models import load_plants, load_weights

@@ -96,6 +96,9 @@ def certified(
             )
     if certificate.loop_stable.value is False:
         raise UnstableLoop("the result destabilizes the loop")
+    if job.goal.states and mode != "none":
+        with job.journal.stage("verify", "measuring the error in the states"):
+            certificate = replace(certificate, of_states=reducer.state_errors(candidate, mode))
     return Outcome(job, prepared, objective, candidate, transfer, certificate)
 
 

@@ -20,9 +20,13 @@ from mor_cli.reducers.contract import Prepared
 from mor_cli.reducers.lti.algorithm import Mode
 from mor_cli.reducers.orders import Order
 from mor_cli.reports import SCHEMA_VERSION, Report, plain_values
+from mor_cli.response.parts import Parts
+from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.phrases import FrequencyUnit
 
+# A pole of a surrogate is a mode of the model if it has this share of the response.
+_RESOLVED_SHARE = 0.01
 # The keys of `mor info`, which are null where they were not computed.
 _PROPERTIES = (
     *("regular", "stable", "unstable_order", "hidden_order", "index", "proper", "minimal_order"),
@@ -37,6 +41,8 @@ def reduction_report(
     keys = _value_keys(prepared) | _outcome_keys(outcome) | {"unstable_order": outcome.transfer.kept_order}
     if limit := outcome.job.goal.accuracy:
         keys = with_own_keys(keys, accuracy_keys(outcome.certificate, limit, prepared.frequency_unit(outcome.job.goal)))
+    if "modes" not in keys:
+        keys |= _oscillations(outcome.transfer)
     if values is not None:
         keys["characteristic_values"] = values
     return finished_report(command, prepared, keys, options)
@@ -64,7 +70,7 @@ def info_report(prepared: Prepared) -> Report:
         keys |= _claimed(prepared.judge.describe())
     if not (keys["stable"] or keys.get("unstable_order")):  # the model may have such poles where the surrogate has none
         keys["unstable_order"] = keys["hidden_order"] = None
-    return bare_info_report(prepared.transfer.model, prepared.journal, keys)
+    return bare_info_report(prepared.transfer.model, prepared.journal, keys | _oscillations(prepared.transfer))
 
 
 def bare_info_report(model: Model, journal: Journal, keys: Report) -> Report:
@@ -124,6 +130,9 @@ def certificate_keys(certificate: Certificate, objective: Objective | None, boun
     if certificate.errors:
         _add_errors(keys, certificate)
         _add_errors_in_use(keys, certificate)
+        for name, share in certificate.of_states.items():
+            keys["errors"][name] = share.value
+            keys["claims"][f"errors.{name}"] = share.basis.value
     if certificate.loops:
         keys["loops"] = [loop._asdict() for loop in certificate.loops]
         keys["worst_plant"] = worst_loop(certificate.loops).plant
@@ -233,6 +242,16 @@ def _mode_keys(modes: list[Mode], model: Model) -> list[Report]:
             ratio = -pole.real / abs(pole) if pole else None
             rows.append({"frequency": abs(pole), "damping_ratio": ratio, "share": share, "frequency_shift": shift})
     return sorted(rows, key=lambda row: row["frequency"] or 0.0)
+
+
+def _oscillations(transfer: Transfer) -> Report:
+    """The key `modes`, if a split model has complex poles. A surrogate's faint poles need not be the model's."""
+    if not isinstance(transfer, Parts) or not np.iscomplex(transfer.poles).any():
+        return {}
+    modes = [Mode(pole, share) for pole, share in zip(*transfer.peak_shares())]
+    least = _RESOLVED_SHARE if transfer.surrogate else 0.0
+    rows = _mode_keys([mode for mode in modes if mode.pole.imag and mode.share >= least], transfer.model)
+    return {"modes": rows} if rows else {}
 
 
 def _value_keys(prepared: Prepared) -> Report:

@@ -14,12 +14,13 @@ import numpy as np
 
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.base import Model
+from mor_cli.models.base import Model, with_labels
 from mor_cli.models.interop import as_model, in_library_of
 from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.options import flag
 from mor_cli.options.commands import TARGETS, Comparison, Limits, Request, Settings, Simulating
+from mor_cli.options.goals import Start, StartOptions, is_word
 from mor_cli.options.methods import METHODS
 from mor_cli.pipeline import Check, Reduction, Result, Simulation, goals
 from mor_cli.pipeline.advice import advice, require_useful
@@ -57,7 +58,7 @@ class Session:
 
     def __init__(self, model: Any, settings: Settings, is_patient: bool = True) -> None:
         self._given = model
-        self.model = as_model(model)
+        self.model = self._as_given = as_model(model)
         self.settings = settings
         self._is_patient = is_patient
         self._journal = Journal(settings.progress)
@@ -75,7 +76,7 @@ class Session:
             raise UselessResult(f"{failure}. {self._way_to_a_useful_result(request, destination)}") from None
 
     def _reduce(self, request: Request, destination: ModelFile | None, saves_projection: bool) -> Reduction:
-        call = reduction_call(request, destination, saves_projection)
+        call = self._start(request, reduction_call(request, destination, saves_projection))
         kind = self._supported(call)
         if destination:
             destination.require_fit(self.model, is_to_be_reduced=True)
@@ -97,7 +98,7 @@ class Session:
         drawing = partial(drawing_later, as_read, {report["method"]: outcome.transfer}, outcome.objective, report)
         model = in_library_of(self._given, outcome.candidate.model)
         design = outcome.objective.design if outcome.objective else None
-        return Reduction(report, drawing, model, outcome.candidate.projection, design)
+        return Reduction(report, drawing, model, outcome, design)
 
     def _settled_job(
         self, request: Request, call: Call, kind: Kind, destination: ModelFile | None
@@ -173,11 +174,13 @@ class Session:
         from mor_cli.pipeline.agreement import comparable
         from mor_cli.pipeline.check import run_check
 
-        kind = self._supported(Call("check", limits.given))
+        kind = self._supported(self._start(limits, Call("check", limits.given)))
         limits = limits.or_default()
         with self._working():
             full, reduced = comparable(self.model, reduced, self._journal)
-            goal = goals.stated_goal(limits, full, self._journal)
+            if is_word(limits.initial, Start.REST):
+                reduced = with_labels(reduced, initial_state=None)
+            goal = replace(goals.stated_goal(limits, full, self._journal), states=None)
             if limits.max_rel_error is not None and limits.max_error is None:
                 goal = goals.with_units_apart(goal, full, Call("check", limits.given))
             job = replace(self._job("check", goal), model=full, order=int(np.max(reduced.order)), limits=limits)
@@ -236,6 +239,20 @@ class Session:
             regular = False if isinstance(failure, SingularPencil) else None
         return bare_info_report(self.model, self._journal, {"regular": regular})
 
+    def _start(self, options: StartOptions, call: Call) -> Call:
+        """Give the model the initial state of the options, for this question. A start from rest asks for nothing."""
+        self.model = self._as_given
+        if options.initial is None:
+            return call
+        if is_word(options.initial, Start.REST):
+            self.model = with_labels(self.model, initial_state=None)
+            return replace(call, given=call.given - {"initial"})
+        from mor_cli.pipeline.states import started
+
+        require_supported(call, self.model)
+        self.model = started(self.model, options.initial)
+        return call
+
     def _supported(self, call: Call) -> Kind:
         require_supported(call, self.model)
         return kind_of(self.model, call)
@@ -269,7 +286,7 @@ class Session:
     def _contenders(self, command: str, comparison: Comparison) -> "list[Contender]":
         from mor_cli.pipeline.compare import contenders_for, methods_to_compare
 
-        call = Call(command, comparison.given)
+        call = self._start(comparison, Call(command, comparison.given))
         methods = methods_to_compare(comparison, call, self.model)
         goal = goals.stated_goal(comparison, self.model, self._journal)
         target: dict[str, Any] = {"order": max(comparison.order)} if comparison.order else {"rtol": _EXPLORE_ACCURACY}
@@ -299,6 +316,8 @@ class Session:
 def reduction_call(request: Request, destination: ModelFile | None, saves_projection: bool = False) -> Call:
     """What the support table is asked about a reduction, both before its model is read and after."""
     given = request.given | {"save_projection"} if saves_projection else request.given
+    if is_word(request.initial, Start.REST):
+        given -= {"initial"}
     return destination.call("reduce", given, request.method) if destination else Call("reduce", given, request.method)
 
 

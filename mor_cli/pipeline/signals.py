@@ -97,7 +97,7 @@ def or_plain_truncation(inner: Outcome, reducer: Reducer, change: SignalChange, 
     """The outcome of bt, or that of plain bt on the model as it was read, where that meets the goal better."""
     job, as_read, order = inner.job, change.as_read, inner.candidate.model.order
     goal = replace(job.goal, signal_sizes=())
-    if job.method.name != "bt" or job.second_order or not (objective := as_read.judge.objective(goal)):
+    if job.method.name != "bt" or job.second_order or goal.states or not (objective := as_read.judge.objective(goal)):
         return inner
     if not (as_read.plain_bt_error(objective, order) or np.inf) < inner.error.value:
         return inner
@@ -138,6 +138,7 @@ def restated(inner: Outcome, change: SignalChange, mode: str) -> Outcome:
         lower_bound=Claim(0.0, Basis.THEOREM),
         objective_error=of_goal.objective_error,
         accuracy=inner.certificate.accuracy,
+        of_states=inner.certificate.of_states,
         passive=inner.certificate.passive,
     )
     job = replace(inner.job, model=as_read.job.model, goal=goal)

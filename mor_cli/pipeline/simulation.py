@@ -12,17 +12,21 @@ from mor_cli.judge.signal import SignalError, signal_error
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model, OperatingPoint
 from mor_cli.models.sampling import span_of_option
+from mor_cli.models.states import from_rest, with_start_inputs
 from mor_cli.models.waveform import Waveform
 from mor_cli.options.commands import Simulating
+from mor_cli.options.goals import Start, is_word
 from mor_cli.response.simulation.peaks import RESOLUTION, Peaks, curves_of, peaks_in_time
 from mor_cli.response.simulation.simulators import Run, simulator_for
+from mor_cli.response.states import at_steady_state
 from mor_cli.runtime.errors import InputError, ReductionError
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.phrases import percent
 from mor_cli.runtime.resources import blas_threads, require_memory
 from mor_cli.tolerances import SIMULATION_ACCURACY, TINY, VISIBLE_EXCESS, WORST_SIMULATION
 
-_STEP_ROWS = 5001
+# The rows of a step response, and of one whose every row has a field.
+_STEP_ROWS, _FIELD_ROWS = 5001, 201
 # The table gains a row at a peak that its own rows miss by this fraction. For a gap, that is VISIBLE_EXCESS.
 _MISSED_PEAK = 1e-3
 # A drawing has about so many samples between the rows of a short signal. Of those, up to so many follow each corner at
@@ -53,6 +57,8 @@ class Simulated:
     error: SignalError | None
     shift: Array
     drawn: Callable[[], tuple[Waveform, list[Run]]]
+    # Each model with the state in which it started, and its signal at the rows of the table.
+    starts: list[tuple[Any, Waveform]]
 
     def table(self, run: Run) -> Array:
         return run.outputs.values[self.rows]
@@ -78,11 +84,15 @@ def run_simulation(
         require_memory(_memory(options.samples, full), f"--samples {options.samples}", "ask for fewer", InputError)
     with journal.stage("prepare", "preparing the model"):
         solvers = [options.solver, "auto"]
-        simulators = [simulator_for(model, solver, journal) for model, solver in zip(models, solvers)]
+        if is_word(options.initial, Start.STEADY):
+            first = np.ones(full.inputs) if signal is None else signal.values[0]
+            models = list(map(at_steady_state, models, [first, first - shift.inputs if shift else first]))
+        at_rest = list(map(from_rest, models))
+        simulators = [simulator_for(model, solver, journal) for model, solver in zip(at_rest, solvers)]
         least_rows = options.samples or 0
         if signal is None:
             signal = Waveform(np.array([0.0, duration or simulators[0].span()]), np.ones((2, full.inputs)))
-            least_rows = least_rows or _STEP_ROWS
+            least_rows = least_rows or (_FIELD_ROWS if options.fields else _STEP_ROWS)
         elif duration:
             signal = _with_duration(signal, duration)
     if full.dt:
@@ -91,6 +101,7 @@ def run_simulation(
         signal, corners = _with_rows(signal, least_rows)
     require_memory(_memory(len(signal.times), full), "the table", "shorten it with --duration")
     signals = [signal, signal._replace(values=signal.values - shift.inputs) if shift else signal]
+    signals = [with_start_inputs(own, model.inputs) for model, own in zip(at_rest, signals)]
     with journal.stage("simulate", "simulating"), np.errstate(all="ignore"):
         runs = [simulator.run(own) for simulator, own in zip(simulators, signals)]
     if not np.isfinite(values := runs[0].outputs.values).all():
@@ -118,9 +129,11 @@ def run_simulation(
             if len(corners) < _DRAWN_SAMPLES
             else partial(_as_they_are, signal, [*map(_bare, runs)])
         )
-    error = signal_error(models, signals, runs, output_shift, unseen) if len(runs) > 1 else None
+    table = signal.rows(rows)
+    starts = list(zip(models, [table, table._replace(values=table.values - shift.inputs) if shift else table]))
+    error = signal_error(at_rest, signals, runs, output_shift, unseen) if len(runs) > 1 else None
     _require_accuracy(max(run.accuracy for run in runs), journal)
-    return Simulated(signal, rows, [_bare(run) for run in runs], error, output_shift, drawn)
+    return Simulated(signal, rows, [_bare(run) for run in runs], error, output_shift, drawn, starts)
 
 
 class _Between:
@@ -156,7 +169,8 @@ class _Between:
             run._replace(outputs=Waveform(times, np.insert(run.outputs.values, before, each.at(rows, lags), axis=0)))
             for run, each in zip(self._runs, self._trajectories)
         ]
-        signal = Waveform(times, np.insert(self._signal.values, before, inputs, axis=0))
+        values = self._signal.values
+        signal = Waveform(times, np.insert(values, before, inputs[:, : values.shape[1]], axis=0))
         return signal, runs, (before + np.arange(len(before)))[which.ravel()]
 
     def drawn(self, peak_rows: Array, peak_lags: Array) -> tuple[Waveform, list[Run]]:

@@ -22,6 +22,7 @@ from mor_cli.options.goals import SignalOptions
 from mor_cli.pipeline import Check, Simulation
 from mor_cli.pipeline.report import simulation_report
 from mor_cli.pipeline.simulation import Simulated, run_simulation
+from mor_cli.pipeline.states import both_started
 from mor_cli.pipeline.verdicts import Verdict, signal_verdict, verdict_keys
 from mor_cli.reports.drawings import SimulationDrawing
 from mor_cli.reports.escaping import spreadsheet_cell
@@ -33,18 +34,26 @@ from mor_cli.runtime.journal import Journal
 
 def simulation(model: Model, reduced: Model | None, options: Simulating, journal: Journal) -> Simulation:
     """Run the model, and the reduced one if there is one, as `mor simulate` does."""
+    model, reduced = both_started(model, reduced, options.initial)
+    fields = None
+    if options.fields:
+        from mor_cli.pipeline.fields import Fields
+
+        fields = Fields([model, reduced] if reduced else [model], options, journal)
     (runs,) = _simulated(model, reduced, options, journal)
+    times = runs.signal.times[runs.rows]
+    if fields:
+        fields.compute(runs.starts)
     point = model.operating_point if options.operating_point else None
     report = simulation_report("simulate", model, reduced, journal, _signal_keys(runs, options), options)
     offsets = point.outputs if point else 0.0
     tables = [runs.table(run) + own for run, own in zip(runs.runs, (offsets, offsets + runs.shift))]
-    times = runs.signal.times[runs.rows]
-    return Simulation(report, partial(_drawing, runs, point), times, tables[0], tables[1] if reduced else None)
+    return Simulation(report, partial(_drawing, runs, point), times, tables[0], tables[1] if reduced else None, fields)
 
 
 def check_in_time(model: Model, reduced: Model, limits: Limits, journal: Journal) -> Check:
     """The part of a check that runs both models under the signal. Under several loads, the worst counts."""
-    options = Simulating.of(vars(limits) | {"solver": limits.effective_solver})
+    options = Simulating.of(vars(limits) | {"solver": limits.effective_solver, "initial": None})
     loads = [loaded(model.ports, ohms) for ohms in limits.load or () if model.ports]
     all_runs = _simulated(model, reduced, options, journal, loads)
     worst = int(np.argmax([each.error.error.value + each.error.doubt for each in all_runs if each.error]))
@@ -92,6 +101,8 @@ def _simulated(
         ]
     if reduced is not None and model.ports and reduced.ports:
         models[1] = with_ports(reduced, model.ports)
+        if reduced.initial_state is not None and models[1].initial_state is None:
+            raise InputError("the reduced model has other ports and an initial state; say --initial rest or steady")
     if signal and options.operating_point and model.operating_point:
         signal = signal._replace(values=signal.values - model.operating_point.inputs)
     shift = _shift_between(model, models[1], journal) if options.operating_point and reduced is not None else None

@@ -130,6 +130,8 @@ _IN_TIME = _names("signal column signal_step signal_scale max_signal_error durat
 _FOR_USE = _names("per_output per_input relative regularization load max_loaded_error exact_dc max_dc_error")
 _PASSIVITY = _names("passive require_passive")
 _STRUCTURES = _names("second_order save_projection")
+_OF_STATES = _names("initial keep_states whole_state")
+_FIELDS = _names("fields mesh basis")
 
 _PORTS = Need(
     lambda model, call: bool(model.ports),
@@ -140,7 +142,14 @@ _STRUCTURE = Need(_is_second_order, "a continuous model that is given as M and K
 _ONE_CURVE = Need(
     lambda model, call: model.inputs == model.outputs == 1, "one curve", "pick one with --inputs and --outputs"
 )
+_OWN_STATES = Need(
+    lambda model, call: call.command in ("simulate", "convert") or (model.is_real and not model.ports),
+    "a real model without ports",
+    "drop it, or for a circuit say --port-kind signal",
+)
 NEEDS = {
+    **dict.fromkeys(sorted(_OF_STATES), _OWN_STATES),
+    "fields": Need(lambda model, call: model.is_real, "a real model"),
     "assume_stable": Need(
         lambda model, call: "band" in call.given and ("solver" in call.given or is_large(model, "auto")),
         "--band, and a model for the sparse solver",
@@ -167,7 +176,7 @@ KINDS = [
         "mor_cli.reducers.lti.preparation:prepare",
         _names("reduce check compare explore"),
         ("bt", "modal", "craig-bampton"),
-        _IN_TIME | _FOR_USE | _PASSIVITY | _STRUCTURES | {"band", "assume_stable", "gain_limit"},
+        _IN_TIME | _FOR_USE | _PASSIVITY | _STRUCTURES | _OF_STATES | {"band", "assume_stable", "gain_limit"},
         Exports.ALL,
         changes_signals=True,
         way_out=lambda model, call: "give it viscous damping, and so Gramians",
@@ -184,6 +193,8 @@ KINDS = [
         | _FOR_USE
         | _PASSIVITY
         | _STRUCTURES
+        | _OF_STATES
+        | _FIELDS
         | _names("offset assume_stable stepwise gain_limit max_gap max_pointwise_error"),
         Exports.ALL,
         changes_signals=True,
@@ -239,7 +250,7 @@ KINDS = [
 ]
 
 # Each of the first options does nothing without the second.
-REQUIRES = {"feedback": "plant"} | dict.fromkeys(
+REQUIRES = {"feedback": "plant", "mesh": "fields", "basis": "fields"} | dict.fromkeys(
     ("column", "signal_step", "signal_scale", "max_signal_error"), "signal"
 )
 
@@ -254,6 +265,13 @@ CONFLICTS = (
         _names("horizon plant load relative"),
         "a second-order result takes a band or weights, but no horizon or plant, and no load or relative error",
     ),
+    (
+        _OF_STATES,
+        _WEIGHTS | _names("plant relative load passive network"),
+        "that is a goal for the model's own signals, and states add others",
+    ),
+    (_names("keep_states"), _names("exact_dc"), "that takes a feedthrough, which a state cannot have"),
+    (_names("keep_states"), _names("second_order"), "craig-bampton is the way to keep degrees of freedom"),
     (
         _names("network"),
         _names("operating_point"),
@@ -271,7 +289,18 @@ def why_unsupported(call: Call, model: Model | None = None) -> str | None:
     reasons = chain(
         _among_options(call), _of_method(call), _of_file(call), () if model is None else _of_model(call, model)
     )
-    return next(reasons, None)
+    return next(reasons, None) or _of_stored_start(call, model)
+
+
+def _of_stored_start(call: Call, model: Model | None) -> str | None:
+    """A model's x0 counts as --initial, except for the commands that only describe the model."""
+    if model is None or model.initial_state is None or "initial" in call.given or call.command in ("info", "hsv"):
+        return None
+    if call.command == "balance":
+        reason: str | None = "a balanced realization holds only what the inputs reach"
+    else:
+        reason = why_unsupported(replace(call, given=call.given | {"initial"}), model)
+    return reason and f"the model starts from x0, but {reason.partition(';')[0]}; say --var x0=0 to start from rest"
 
 
 def require_supported(call: Call, model: Model | None = None) -> None:
@@ -320,6 +349,10 @@ def _of_file(call: Call) -> Iterator[str]:
         "source_only": ("an .fmu file", ".fmu"),
         "operating_point": ("a simulator's file with absolute signals", ".fmu"),
     }
+    if call.export and "keep_states" in call.given:
+        yield f"{call.file} has states of its own; write a .mat, .npz or .h5 file, or make those states outputs"
+    if call.export and "initial" in call.given and not call.export.takes_initial_state:
+        yield f"{call.file} cannot hold an initial state; drop --initial, or write a .fmu, .c, .mo or .mat file"
     if call.file:
         for name in sorted(call.given & EXPORT_OPTIONS - options_of(call.export)):
             what, extension = formats[name]

@@ -13,7 +13,6 @@ from mor_cli.reports.wording import (
     option,
     record_rows,
     rows_under,
-    shortened,
     stability_text,
     time_text,
     unit_of,
@@ -36,7 +35,16 @@ OBJECTIVES = {
     "per-signal": "worst output's or input's error over its own peak",
 }
 _OTHER_ERRORS = {"rms": "rms", "h2": "H2", "dc_gain": "DC gain", "step_ise": "step ISE"}
-_MOST_MODES = 12
+_MOST_MODES = 8
+_MODE_COLUMN = 11
+# A mode with a larger damping ratio makes no peak.
+_RESONANT = 0.5**0.5
+_OF_STATES = {
+    "free_response": "in the response to the initial state",
+    "free_response_in_band": "in that response, within the band",
+    "kept_states": "in the worst of the kept states",
+    "state": "in the whole state",
+}
 # A natural frequency that moved by less than this share has moved only by rounding.
 _VISIBLE_SHIFT = 1e-9
 # A damping ratio is rounded to so many decimals, so that an undamped mode shows 0.
@@ -139,7 +147,7 @@ def goal_rows(report: Report) -> list[Row]:
         *_objective_rows(report),
         *_member_rows(report),
         *_plant_rows(report),
-        *_mode_rows(report),
+        *mode_rows(report),
     ]
 
 
@@ -235,25 +243,40 @@ def _plant_rows(report: Report) -> list[Row]:
     ]
 
 
-def _mode_rows(report: Report) -> list[Row]:
-    """The modes that were kept, how far they moved, and whether any were missed."""
-    if not (modes := report.get("modes")):
-        return []
+def mode_rows(report: Report) -> list[Row]:
+    """A table of the modes that resonate most, how far they moved, and whether any were missed."""
+    modes = report.get("modes", ())
+    flexible = [mode for mode in modes if mode["share"] is not None]
+    if not method_of(report).selects_modes:
+        flexible = [mode for mode in flexible if abs(mode["damping_ratio"] or 0) < _RESONANT]
+    shown = sorted(sorted(flexible, key=lambda mode: -mode["share"])[:_MOST_MODES], key=lambda mode: mode["frequency"])
     unit = unit_of(report)
-    texts = shortened([_mode_text(mode, unit.factor) for mode in modes], _MOST_MODES)
-    lines = [f"{unit} (damping, share): {', '.join(texts)}"]
-    if (shift := max(abs(mode["frequency_shift"] or 0) for mode in modes)) > _VISIBLE_SHIFT:
+    table = [(str(unit), "damping", "share"), *(_mode_cells(mode, unit.factor) for mode in shown)]
+    lines = ["".join(cell.rjust(_MODE_COLUMN) for cell in row) for row in table] if shown else []
+    if rigid := sum(mode["share"] is None for mode in modes):
+        lines.append(counted(rigid, "rigid-body mode"))
+    if len(flexible) > len(shown):
+        lines.append(f"{len(flexible) - len(shown)} more have smaller shares; --json lists all")
+    if (shift := max((abs(mode["frequency_shift"] or 0) for mode in modes), default=0)) > _VISIBLE_SHIFT:
         lines.append(f"the natural frequencies moved by up to {percent(shift)}")
-    if (count := report.get("counted_modes")) is not None:
+    if modes and (count := report.get("counted_modes")) is not None:
         lines.append(f"a count on the stored matrices shows {count} up to the band's top, and all were found")
     return rows_under("Modes", lines)
 
 
-def _mode_text(mode: Report, factor: float) -> str:
-    if mode["share"] is None:
-        return "0 (rigid)"
+def _mode_cells(mode: Report, factor: float) -> tuple[str, str, str]:
     damping = round(mode["damping_ratio"] or 0, _DAMPING_DECIMALS) or 0  # never −0
-    return f"{mode['frequency'] * factor:.6g} ({percent(damping)}, {percent(mode['share'])})"
+    return f"{mode['frequency'] * factor:.6g}", percent(damping), percent(mode["share"])
+
+
+def _state_rows(report: Report) -> list[Row]:
+    """The shares by which the free response and the states are off."""
+    errors = report["errors"]
+    shares = [(name, errors[name]) for name in _OF_STATES if name in errors]
+    return rows_under(
+        "States",
+        (f"{percent(share) if share is not None else 'unbounded'} {_OF_STATES[name]}" for name, share in shares),
+    )
 
 
 def error_label(report: Report) -> str:
@@ -300,7 +323,7 @@ def error_rows(report: Report) -> list[Row]:
         rows += _other_error_rows(report)
     elif excluded:
         rows.append(("", f"as it must be without damping; the goal error makes no claim {excluded}"))
-    return rows + _use_rows(report)
+    return rows + _use_rows(report) + _state_rows(report)
 
 
 def _method_shows(report: Report) -> str | None:

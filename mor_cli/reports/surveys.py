@@ -1,7 +1,7 @@
 """The properties that `mor info` lists, and the table of `mor compare`."""
 
 from mor_cli.reports import Report
-from mor_cli.reports.results import reduced_stability_text
+from mor_cli.reports.results import mode_rows, reduced_stability_text
 from mor_cli.reports.wording import Row, is_in_time, number, record_rows, stability_text
 from mor_cli.runtime.phrases import counted, orders_text
 
@@ -16,7 +16,7 @@ def property_rows(report: Report) -> list[Row]:
     rows = [("Storage", f"{'sparse' if model['sparse'] else 'full'}, {model['nonzeros']:,} nonzeros in A")]
     if report["solver"] is None:
         return rows
-    return rows + (_family_rows(report) if "parameters" in model else _system_rows(report))
+    return rows + (_family_rows(report) if "parameters" in model else _system_rows(report)) + mode_rows(report)
 
 
 def _measured_response_rows(report: Report) -> list[Row]:
