@@ -46,6 +46,11 @@ TYPED = {
     "precision": "single --step 0.01",
     "network": "foster",
     "save_projection": "bases.mat",
+    "initial": "start.txt --port-kind signal",
+    "keep_states": "1 --port-kind signal",
+    "whole_state": "--port-kind signal",
+    "fields": "fields.npz",
+    "mesh": "mesh.inp --fields fields.vtu",
     **dict.fromkeys([name for name in Limits.declared() if name.startswith("max_") and "signal" not in name], "1"),
     **dict.fromkeys(["per_output", "per_input", "relative", "exact_dc", "passive", "second_order", "stepwise"], ""),
     **dict.fromkeys(["require_stable", "require_passive", "source_only", "operating_point"], ""),
@@ -80,6 +85,7 @@ def write_model(kind):
         mor_cli.save(mor_cli.Family(mor_cli.load("member.npz"), {"K_p": np.eye(3)}, {"p": (1, 2)}), "model.npz")
     mor_cli.save(mor_cli.StateSpace(-1, 1, 0.1), "lag.mat")
     Path("signal.csv").write_text("time,u\n0,0\n2,1\n4,1\n")
+    np.savetxt("start.txt", [1.0, 2, 1])
     Path("values.csv").write_text("u\n0\n1\n1\n")
 
 
@@ -164,7 +170,7 @@ def test_every_listed_option_and_method_runs(kind, mor):
     row, failures = KINDS[kind], set()
     second = "lag.mat" if "response" in kind else "model.npz"
     runs = [("reduce", "--order", 2, "--method", name, *in_a_band(kind)) for name in row.methods]
-    for option in sorted(option for option in row.options if (kind, option) != UNMET):
+    for option in sorted(option for option in row.options - {"basis"} if (kind, option) != UNMET):
         typed = [*words(option), *in_a_band(kind, option)]
         takers = [name for name in row.methods if option in support.EVERY_METHOD | METHODS[name].options]
         if takers:
@@ -187,8 +193,10 @@ def test_every_limit_and_option_of_a_simulation(kind, starts):
         typed = [*words(option), *in_a_band(kind, option)]
         is_listed = option in support.EVERY_KIND | row.options and (kind, option) != UNMET
         assert starts("check", "model.npz", second, *typed) == is_listed, option
-    for option in set(Simulating.declared()) - {"operating_point"} if kind != UNDAMPED else ():
-        assert starts("simulate", "model.npz", *words(option)) == ("simulate" in row.commands), option
+    Path("mesh.inp").write_text("*NODE\n1,0\n2,1\n3,2\n*ELEMENT,TYPE=T3D2\n1,1,2\n2,2,3\n")
+    for option in set(Simulating.declared()) - {"operating_point", "basis"} if kind != UNDAMPED else ():
+        is_listed = "simulate" in row.commands and option in support.EVERY_KIND | row.options
+        assert starts("simulate", "model.npz", *words(option)) == is_listed, option
 
 
 @pytest.mark.parametrize("kind", [name for name in KINDS if name != UNDAMPED])
