@@ -7,7 +7,7 @@ from functools import partial
 import click
 from threadpoolctl import threadpool_limits
 
-from tests.trials.defaults import KINDS, VERDICTS, run_trial
+from tests.trials import defaults, states
 
 # A refusal is no wrong result, but no more than this share of the trials may end in one.
 MOST_REFUSED = 0.01
@@ -17,19 +17,21 @@ MOST_REFUSED = 0.01
 @click.option("--count", default=2000, show_default=True, help="How many models.")
 @click.option("--first", default=0, help="The first seed.")
 @click.option("--jobs", type=int, help="Processes.  [default: one for each core]")
-@click.option("--kind", "only", type=click.Choice(KINDS), help="Only this kind.")
-def main(count, first, jobs, only):
+@click.option("--kind", "only", type=click.Choice([*defaults.KINDS, *states.KINDS]), help="Only this kind.")
+@click.option("--states", "of_states", is_flag=True, help="Models with an initial state, and goals on their states.")
+def main(count, first, jobs, only, of_states):
     """Exit 1 if a result is over its accuracy or fails its check, a run crashes, or too many are refused."""
-    outcomes = []
+    trials = states if of_states else defaults
+    outcomes, verdicts = [], trials.VERDICTS
     with threadpool_limits(1), ProcessPoolExecutor(jobs) as pool:
-        for each in pool.map(partial(run_trial, kind=only), range(first, first + count)):
+        for each in pool.map(partial(trials.run_trial, kind=only), range(first, first + count)):
             outcomes.append(each)
             if each.verdict != "right":
                 click.echo(f"{each.verdict}: seed {each.seed}, {each.kind}: {each.detail}", err=True)
-    click.echo(f"| kind | {' | '.join(VERDICTS)} |\n" + "| --- " * (1 + len(VERDICTS)) + "|")
+    click.echo(f"| kind | {' | '.join(verdicts)} |\n" + "| --- " * (1 + len(verdicts)) + "|")
     for kind in (*dict.fromkeys(each.kind for each in outcomes), "all"):
         tally = Counter(each.verdict for each in outcomes if kind in (each.kind, "all"))
-        click.echo(f"| {kind} | {' | '.join(str(tally[verdict]) for verdict in VERDICTS)} |")
+        click.echo(f"| {kind} | {' | '.join(str(tally[verdict]) for verdict in verdicts)} |")
     raise SystemExit(tally["right"] + tally["refused"] < count or tally["refused"] > MOST_REFUSED * count)
 
 

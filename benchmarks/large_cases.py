@@ -91,6 +91,15 @@ def block(bench):
     yield "the same, insulated", {"mor": insulated}, [insulated.against(runs["mor"], "the cooled block", 2)]
 
 
+def whole_state(bench):
+    path, basis = _saved(bench, meshes.heated_block(10 if bench.quick else 34)), bench.folder / "basis.mat"
+    plain, whole = _mor(bench, path), _mor(bench, path, "--whole-state", "--save-projection", basis)
+    yield "block, whole state", {"mor": whole}, [whole.against(plain, "the plain request", 2)]
+    files = ["--basis", basis, "--fields", bench.folder / "fields.npz", "-o", bench.folder / "outputs.csv"]
+    run = run_command(["simulate", bench.folder / "mor.mat", "--samples", 200, *files])
+    yield "200 of its fields", {"mor": run}, ["target 10 s and 1 GB"]
+
+
 def large_block(bench):
     if not bench.quick:
         run = _mor(bench, _saved(bench, meshes.heated_block(62)), "--order", 12, once=True)
@@ -130,4 +139,16 @@ def reduced_integration(bench):
         yield f"a {'held' if is_held else 'free'} part of C3D20R bricks", runs, ["target 10 s"]
 
 
-CASES = (power_system, reduced_integration, bar, large_bar, huge_bar, modes, inlet, block, large_block, unstable)
+CASES = (
+    power_system,
+    reduced_integration,
+    bar,
+    large_bar,
+    huge_bar,
+    modes,
+    inlet,
+    block,
+    whole_state,
+    large_block,
+    unstable,
+)

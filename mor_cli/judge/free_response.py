@@ -22,7 +22,7 @@ _EVEN_TIMES, _EARLY_TIMES, _EARLIEST = 300, 100, 1e-9
 _FAINT = 0.01
 # An output that gains this factor in the second half of the span drifts or grows, and has no peak. Its size is the one
 # within this first part of the span, which is about one period of a structure.
-_GROWING, _FIRST_PART = 1.5, 0.02
+_GROWING, _FIRST_PART = 1.1, 0.02
 
 
 class FreeResponse:

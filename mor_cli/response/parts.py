@@ -236,7 +236,9 @@ class Parts(Transfer):
         poles, left, right = la.eig(A, left=True)
         speeds = np.abs(poles - float(discrete))
         with np.errstate(all="ignore"):  # the residues of a defective pole have no finite size
-            residues = row_norms((C @ right).T) * row_norms(adjoint(left) @ B) / np.abs(np.vecdot(left, right, axis=0))
+            residues = (
+                row_norms((C @ right).T) * row_norms(adjoint(left) @ B) / np.abs((left.conj() * right).sum(axis=0))
+            )
             heights = residues / np.maximum(np.abs(margins(poles, discrete)), UNDAMPED * speeds)
         is_listed = speeds > self.scatter + self.boundary.noise
         if self.model.is_real:

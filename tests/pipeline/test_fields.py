@@ -1,5 +1,8 @@
 """The states over time, from a model or from its result and basis, as arrays and on a mesh."""
 
+import re
+import shutil
+import subprocess
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -121,3 +124,33 @@ def test_a_shaken_base_gives_the_transmissibility(quantity):
     relative = -mass / (mass * s**2 + drag * s + stiffness)
     wanted = {"displacement": relative, "velocity": s * relative, "acceleration": 1 + s**2 * relative}[quantity]
     assert_allclose(model.C @ np.linalg.solve(s * model.E - model.A, model.B) + model.D, [[0], [wanted]], atol=1e-12)
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
+def test_a_shaken_bracket_moves_as_in_calculix(mor):
+    """The bracket is made soft enough to resonate with the record."""
+    deck = (Path(__file__).parents[2] / "sample_models/generated_bracket.inp").read_text().replace("2.1e11", "2.1e8")
+    times = 0.005 * np.arange(200)
+    shaking = np.random.default_rng(0).standard_normal(len(times)) * np.sin(np.pi * times)
+    np.savetxt("quake.csv", np.column_stack([times, shaking]), delimiter=",", header="time,a", comments="")
+    amplitude = "".join(f"{time:.3f},{value:.8e}\n" for time, value in zip(times, shaking))
+    Path("bracket.inp").write_text(deck)
+    Path("peer.inp").write_text(
+        f"{deck.partition('*STEP')[0]}*AMPLITUDE,NAME=Q\n{amplitude}*STEP\n*FREQUENCY,STORAGE=YES\n30\n*END STEP\n"
+        f"*STEP,INC=9999\n*MODAL DYNAMIC\n0.005,{times[-1]}\n*MODAL DAMPING\n1,30,0.02\n*DLOAD,AMPLITUDE=Q\n"
+        "EALL,GRAV,1.,0,0,-1\n*NODE PRINT,NSET=NALL\nU\n*END STEP\n"
+    )
+    for job in ("bracket", "peer"):
+        subprocess.run(["ccx", job], check=True, capture_output=True)
+    tables = re.findall(r"displacements \(vx.*\n\n((?: +\d+ .*\n)+)", Path("peer.dat").read_text())[1 - len(times) :]
+    true = np.linalg.norm([np.array(each.split(), float).reshape(-1, 4)[:, 1:] for each in tables], axis=2).max(axis=0)
+    options = "--base-motion z --modal-damping 0.02 --whole-state --solver sparse --save-projection basis.mat"
+    assert mor("reduce", "bracket.sti", *options.split(), "-o", "small.mat").code == 0
+    options = "--basis basis.mat --signal quake.csv --fields shake.vtu --mesh bracket.inp"
+    assert mor("simulate", "small.mat", *options.split()).code == 0
+    peaks = np.linalg.norm(meshio.read("shake.vtu").point_data["displacement"], axis=1)
+    assert_allclose(peaks, true, atol=0.01 * true.max())
+
+    Path("bracket.inp").write_text(deck.replace("*BOUNDARY", "*NSET,NSET=Tip\n145,153\n*BOUNDARY"))
+    both, each = (mor_cli.load("bracket.sti", force_at=at).mechanical.B for at in ("tip:3", "145:3,153:3"))
+    assert_allclose(both[:, 0], each.mean(axis=1))

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import mor_cli
 from tests.started_models import MODELS, Truth, rod, saved
+from tests.trials.states import run_trial
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -213,3 +214,9 @@ def test_any_result_lists_its_modes(mor):
         found = [[mode[key] for mode in modes] for key in ("frequency", "damping_ratio", "share")]
         assert_allclose(found, [speeds, ratios, heights / heights.sum()], rtol=1e-5)
         assert "rad/s damping share 2 1 %" in mor(*arguments).text or "data" in arguments[1]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_seeded_trial(seed):
+    outcome = run_trial(seed)
+    assert outcome.verdict == "right", outcome
