@@ -9,7 +9,7 @@ from pathlib import Path
 import scipy.io
 
 from benchmarks import meshes
-from benchmarks.processes import median, run_mor, run_peer
+from benchmarks.processes import median, run_command, run_mor, run_peer
 from benchmarks.release_cases import beside_last_release
 
 INPUTS = Path(__file__).parents[1] / "tests" / "inputs"

@@ -5,7 +5,7 @@ from html import escape
 
 from mor_cli.reports import Report, to_json, wording
 from mor_cli.reports.escaping import plain
-from mor_cli.reports.results import accuracy_rows, network_table, result_rows, solver_rows
+from mor_cli.reports.results import accuracy_rows, mode_rows, network_table, result_rows, solver_rows
 from mor_cli.reports.surveys import comparison_table, property_rows
 from mor_cli.reports.transients import signal_rows
 from mor_cli.runtime.phrases import orders_text
@@ -48,7 +48,7 @@ def _summary_rows(report: Report) -> list[wording.Row]:
         rows += solver_rows(report)
     is_only_simulated = "signal" in report and not report.get("errors")
     if "errors" in report and not is_only_simulated:
-        rows += accuracy_rows(report)
+        rows += accuracy_rows(report) + mode_rows(report)
     return rows + signal_rows(report) + wording.note_rows(report)
 
 

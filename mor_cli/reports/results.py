@@ -147,7 +147,6 @@ def goal_rows(report: Report) -> list[Row]:
         *_objective_rows(report),
         *_member_rows(report),
         *_plant_rows(report),
-        *mode_rows(report),
     ]
 
 
@@ -243,12 +242,19 @@ def _plant_rows(report: Report) -> list[Row]:
     ]
 
 
-def mode_rows(report: Report) -> list[Row]:
-    """A table of the modes that resonate most, how far they moved, and whether any were missed."""
+def mode_rows(report: Report, is_brief: bool = False) -> list[Row]:
+    """A table of the modes that resonate most, how far they moved, and whether any were missed.
+
+    If it `is_brief`, only a method that selects modes gets the table.
+    """
     modes = report.get("modes", ())
     flexible = [mode for mode in modes if mode["share"] is not None]
     if not method_of(report).selects_modes:
+        low, high = option(report, "band") or (0, None)
+        flexible = [mode for mode in flexible if low <= mode["frequency"] <= (high or math.inf)]
         flexible = [mode for mode in flexible if abs(mode["damping_ratio"] or 0) < _RESONANT]
+        if is_brief:
+            return _strongest_mode_rows(report, flexible)
     shown = sorted(sorted(flexible, key=lambda mode: -mode["share"])[:_MOST_MODES], key=lambda mode: mode["frequency"])
     unit = unit_of(report)
     table = [(str(unit), "damping", "share"), *(_mode_cells(mode, unit.factor) for mode in shown)]
@@ -256,12 +262,20 @@ def mode_rows(report: Report) -> list[Row]:
     if rigid := sum(mode["share"] is None for mode in modes):
         lines.append(counted(rigid, "rigid-body mode"))
     if len(flexible) > len(shown):
-        lines.append(f"{len(flexible) - len(shown)} more have smaller shares; --json lists all")
+        lines.append(f"and {len(flexible) - len(shown)} more, which --json lists")
     if (shift := max((abs(mode["frequency_shift"] or 0) for mode in modes), default=0)) > _VISIBLE_SHIFT:
         lines.append(f"the natural frequencies moved by up to {percent(shift)}")
     if modes and (count := report.get("counted_modes")) is not None:
         lines.append(f"a count on the stored matrices shows {count} up to the band's top, and all were found")
     return rows_under("Modes", lines)
+
+
+def _strongest_mode_rows(report: Report, modes: list[Report]) -> list[Row]:
+    if not modes:
+        return []
+    mode = max(modes, key=lambda mode: mode["share"])
+    text = f"{unit_of(report).text(mode['frequency'], 4)}, {_mode_cells(mode, 1.0)[1]} damped"
+    return [("Modes", f"{text}; the strongest of {len(modes)}" if len(modes) > 1 else text)]
 
 
 def _mode_cells(mode: Report, factor: float) -> tuple[str, str, str]:

@@ -17,6 +17,7 @@ from mor_cli.reports.results import (
     goal_rows,
     margin_rows,
     method_of,
+    mode_rows,
     network_table,
     reduced_stability_text,
     result_rows,
@@ -113,6 +114,8 @@ def _reduction(screen: _Screen, report: Report) -> None:
     elif "data" not in report:
         _around_the_cut(screen, "Hankel values", report["hsv"], cuts[0])
     _errors(screen, report)
+    # Beside the values, a table would not leave the summary on one screen.
+    screen.rows(mode_rows(report, is_brief=bool(report["hsv"]) and "data" not in report))
 
 
 def _around_the_cut(screen: _Screen, label: str, values: list[float], cut: int) -> None:

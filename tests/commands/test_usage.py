@@ -28,7 +28,7 @@ def test_help_has_an_example(command, mor):
         (["--order", "2,3"], "not periodic"),
         (["--tol", "nan"], "not a number"),
         (["--order", 2, "--stepwise"], "--method hankel"),
-        (["--order", 2, "--method", "bspa", "--save-projection", "p.npz"], "--method bt"),
+        (["--order", 2, "--method", "hankel", "--save-projection", "p.npz"], "--method bt"),
         (["--order", 2, "--solver", "sparse", "--verify", "exact"], "dense solver"),
         (["--order", 2, "--var", "Q=A"], "roles are"),
     ],

@@ -213,7 +213,7 @@ def test_any_result_lists_its_modes(mor):
         modes = mor(*arguments, "--json").report["modes"]
         found = [[mode[key] for mode in modes] for key in ("frequency", "damping_ratio", "share")]
         assert_allclose(found, [speeds, ratios, heights / heights.sum()], rtol=1e-5)
-        assert "rad/s damping share 2 1 %" in mor(*arguments).text or "data" in arguments[1]
+    assert "rad/s damping share 2 1 %" in mor("info", "two.mat").text
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -61,7 +61,9 @@ def _judged(truth, options, random):
     small, reported = result.model, result.report["errors"]["free_response"]
     own = Truth({"A": small.A, "B": small.B, "C": small.C, "Ts": small.dt, "x0": small.initial_state})
     true = truth.outputs(truth.times)
-    found = (np.abs(own.outputs(truth.times) - true).max(axis=0) / np.abs(true).max(axis=0)).max()
+    # A body that drifts is measured against at least its drift in one period.
+    sizes = np.maximum(np.abs(true).max(axis=0), np.abs(truth.outputs([40 * truth.times[-1]])[0]) / 50)
+    found = (np.abs(own.outputs(truth.times) - true).max(axis=0) / sizes).max()
     # A share of the peak gain promises nothing for an output in a small unit.
     limit = np.inf if "rtol" in options else options.get("accuracy", 0.01)
     if found > SLACK * reported + 1e-7 or reported > limit:
