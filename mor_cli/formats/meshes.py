@@ -53,7 +53,10 @@ class MeshRows:
 
     def _by_name(self, path: Path, numbers: Array, nodes: Nodes) -> dict[str, list[sparse.csr_array]]:
         places = np.array([name.split(":") for name in nodes.names], int)
-        if (foreign := np.setdiff1d(places[:, 0], numbers)).size:
+        foreign = np.setdiff1d(places[:, 0], numbers)
+        if nodes.deck and any(cells.dim < 3 for cells in self._mesh.cells):
+            foreign = foreign[foreign < numbers.max()]  # CalculiX adds nodes where it expands shells and beams
+        if foreign.size:
             raise InputError(f"the model has the node {foreign[0]}, and {path} has not; give the mesh of this model")
         if not nodes.deck:
             self.notes.append(

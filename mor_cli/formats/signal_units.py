@@ -23,7 +23,7 @@ def conversion_for(column: Column, label: str, is_absolute: bool, is_calibrated:
     if not wanted:
         if (factor := prefix_of(column)) != 1:
             note(f"{column.text!r} was multiplied by {factor:g} to drop its prefix, since {label} states no unit")
-        elif re.fullmatch("[gG]", own):
+        elif re.fullmatch("[gG]", own) and not is_calibrated:
             note(f"{column.text!r} stays in g, since {label} states no unit; --signal-scale 9.80665 gives m/s²")
         return Conversion(factor)
     try:

@@ -17,9 +17,11 @@ from mor_cli.tolerances import TINY
 TEXT = "the response to the initial state"
 # A forecast compares the runs at so many even times, and at so many that reach down to this share of the span.
 _EVEN_TIMES, _EARLY_TIMES, _EARLIEST = 300, 100, 1e-9
-# An output that moves less than this share of the others, each against its own gain, counts as moving that much. One
-# that symmetry holds at rest would otherwise ask for an error of zero.
-_FAINT = 0.01
+# An output that symmetry holds at rest would ask for an error of zero. So each counts as moving by this share of what
+# it would read of the largest initial state, which is the rounding of a projection.
+_AT_REST = 1e-9
+# A discrete model is run for at most so many steps. A pole that takes longer is as good as an integrator.
+_MOST_STEPS = 200_000
 # An output that gains this factor in the second half of the span drifts or grows, and has no peak. Its size is the one
 # within this first part of the span, which is about one period of a structure.
 _GROWING, _FIRST_PART = 1.1, 0.02
@@ -28,11 +30,11 @@ _GROWING, _FIRST_PART = 1.1, 0.02
 class FreeResponse:
     """The full model is run once, for as long as its step response would be shown. `sizes` are its outputs' peaks."""
 
-    def __init__(self, model: StateSpace, gains: Array) -> None:
+    def __init__(self, model: StateSpace) -> None:
         released = _released(model)
         simulator = simulator_for(released, "auto", Journal())
-        self.span = simulator.span()
         step = abs(model.dt)
+        self.span = min(simulator.span(), _MOST_STEPS * step or np.inf)
         times = step * np.arange(round(self.span / step) + 1) if step else np.array([0.0, self.span])
         self._signal = Waveform(times, np.zeros((len(times), 0)))
         early = np.geomspace(_EARLIEST, 1, _EARLY_TIMES)
@@ -43,8 +45,9 @@ class FreeResponse:
         times = self._lags if self._run.trajectory else times
         half, first = (np.abs(self._samples[times <= share * self.span]).max(axis=0) for share in (1 / 2, _FIRST_PART))
         self.sizes = np.where(self.sizes > _GROWING * half, np.maximum(first, _FIRST_PART * self.sizes), self.sizes)
-        gains = np.where(gains > 0, gains, gains.max() or 1.0)
-        self._scales = np.maximum(self.sizes, _FAINT * gains * np.max(self.sizes / gains))
+        assert model.initial_state is not None
+        readings = np.abs(ports_of(model)[1]).sum(axis=1) * np.abs(model.initial_state).max()
+        self._scales = np.maximum(self.sizes, _AT_REST * readings)
 
     def error(self, reduced: StateSpace, is_forecast: bool = False) -> Figure:
         """The largest gap of any output at any time, as a share of that output's own largest size."""

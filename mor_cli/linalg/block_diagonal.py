@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.linalg.lapack import dtrexc, dtrsyl
 
-from mor_cli.linalg.arrays import EPS, Array
+from mor_cli.linalg.arrays import EPS, Array, row_norms
 
 # Two groups of poles are separated only by a change whose entries stay below this. Cancellation in the outputs grows
 # with it, and a simulator's tolerance must cover that.
@@ -22,8 +22,8 @@ def block_diagonalized(A: Array, B: Array, C: Array, least_gap: float = 0.0) -> 
     """
     if not len(A):
         return [], B, C
-    A, (scales, _) = la.matrix_balance(A, permute=False, separate=True)
-    T, Q = la.schur(A)
+    scales = _safe_scales(A, B, C)
+    T, Q = la.schur(A / scales[:, None] * scales)
     B, C = Q.T @ (B / scales[:, None]), C * scales @ Q
     blocks = []
     done = 0  # the states in `blocks`; T holds the others
@@ -49,6 +49,16 @@ def block_diagonalized(A: Array, B: Array, C: Array, least_gap: float = 0.0) -> 
         T = T[size:, size:]
         done += size
     return blocks, B, C
+
+
+def _safe_scales(A: Array, B: Array, C: Array) -> Array:
+    """Those that balance A, unless they make B and C so large that the outputs would be differences of huge terms.
+
+    That happens to a nearly triangular A, whose balancing shrinks the couplings through which the signals pass.
+    """
+    scales = la.matrix_balance(A, permute=False, separate=True)[1][0]
+    before, after = (np.outer(row_norms(C * each), row_norms(B.T / each)) for each in (1.0, scales))
+    return scales if np.all(after <= _LARGEST_COUPLING * before) else np.ones(len(A))
 
 
 def decoupled(blocks: list[Array], coupling: Array, B: Array, C: Array) -> tuple[list[Array], Array, Array] | None:

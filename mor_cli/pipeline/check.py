@@ -71,8 +71,7 @@ def run_check(preparations: Preparations, job: Job, kind: Kind, reduced: Any) ->
     if full.initial_state is not None or reduced.initial_state is not None:
         from mor_cli.pipeline.states import start_verdict
 
-        judge = None if limits.is_only_in_time else preparations.get(goals.with_implied_goal(job, kind), kind).judge
-        verdict, free_response = start_verdict(job, reduced, judge)
+        verdict, free_response = start_verdict(job, reduced)
         verdicts.append(verdict)
     in_time = None
     if limits.signal is not None:

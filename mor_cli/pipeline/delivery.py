@@ -59,6 +59,12 @@ def files_named_by(options: Options) -> dict[str, list[Path]]:
     for name, given in options.paths().items():
         paths = [file_and_name(each)[0] for each in given]
         files = [[path] if name in _SINGLE_FILES else model_files(path) for path in paths]
+        if name == "mesh":  # an XDMF file has its numbers beside it
+            files += [
+                [path.with_suffix(".h5")]
+                for path in paths
+                if path.suffix.lower() == ".xdmf" and path.with_suffix(".h5").is_file()
+            ]
         named[name] = list(dict.fromkeys(chain.from_iterable(files)))
     return named
 

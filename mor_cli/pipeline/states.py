@@ -7,7 +7,6 @@ import numpy as np
 
 from mor_cli.formats.arrays import read_start
 from mor_cli.formats.assembly.channels import positions_of
-from mor_cli.judge.base import Judge
 from mor_cli.judge.claims import Figure
 from mor_cli.judge.free_response import FreeResponse
 from mor_cli.judge.goal import StateGoal
@@ -32,7 +31,9 @@ def started(model: Any, initial: Any) -> Any:
         raise InputError("--initial steady depends on a signal, and so is for `mor simulate`; give a FILE")
     if not is_path(initial):
         return with_initial_state(model, initial, "the initial state")
-    return with_initial_state(model, read_start(*file_and_name(initial)), str(initial))
+    return with_initial_state(
+        model, read_start(*file_and_name(initial), model.state_names or rows_of(model)[2]), str(initial)
+    )
 
 
 def both_started(model: Any, reduced: Any, initial: Any) -> tuple[Any, Any]:
@@ -55,14 +56,12 @@ def _why_one_rests(full: Any, reduced: Any) -> str | None:
     return None
 
 
-def start_verdict(job: Job, reduced: Any, judge: Judge | None) -> tuple[Verdict, Figure | None]:
+def start_verdict(job: Job, reduced: Any) -> tuple[Verdict, Figure | None]:
     """The verdict of a check on the response to the initial state, and its error. A band exempts that from accuracy."""
     assert job.limits is not None
     if job.model.initial_state is None:
         return Verdict("initial-state", False, _why_one_rests(job.model, reduced) or ""), None
-    outputs = job.model.outputs
-    gains = judge.channel_gains(judge.band_of(job.goal))[:outputs] if judge else np.zeros(outputs)
-    error = FreeResponse(job.model, gains).error(reduced)
+    error = FreeResponse(job.model).error(reduced)
     limit = _SAME_START if job.limits.accuracy is None or job.goal.band else job.limits.accuracy
     passed = error.value <= limit
     size = percent(error.value) if math.isfinite(error.value) else "unbounded"

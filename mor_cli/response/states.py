@@ -11,7 +11,7 @@ from mor_cli.linalg.sparse.inertia import is_definite
 from mor_cli.linalg.weighted_sums import weighted_sum
 from mor_cli.models.base import with_labels
 from mor_cli.models.mechanical import Structure
-from mor_cli.models.states import mass_times, ports_of, structure_of
+from mor_cli.models.states import mass_times, ports_of, structure_of, with_other_ports
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.direct import steady_gain
 from mor_cli.response.parts import Parts
@@ -53,9 +53,15 @@ def at_steady_state(model: StateSpace, inputs: Array) -> StateSpace:
     """The model that starts where these constant inputs hold it."""
     if not inputs.any():
         return with_labels(model, initial_state=None)
-    if steady_gain(model) is None:
+    # The outputs may be zero at DC, as velocities are, so a sum of the states is asked for as well.
+    B = ports_of(model)[0]
+    mixture = np.random.default_rng(0).standard_normal((1, model.order))
+    if (
+        steady_gain(model) is None
+        and steady_gain(with_other_ports(model, B, mixture, np.zeros((1, model.inputs)))) is None
+    ):
         raise InputError("the model has a pole at zero frequency, and so no steady state; give --initial a FILE")
-    loads = ports_of(model)[0] @ inputs[:, None]
+    loads = B @ inputs[:, None]
     return with_labels(model, initial_state=states_at(model, complex(model.is_discrete), loads)[:, 0])
 
 
@@ -142,6 +148,6 @@ class StateResponse:
         assert self._projected and isinstance(self._model, Structure)
         small, shapes = self._projected
         moves, forces = np.split(self._loads, 2)
-        own_moves = np.linalg.solve(dense(small.mechanical.M), shapes.T @ (self._model.mechanical.M @ moves))
+        own_moves = np.linalg.lstsq(dense(small.mechanical.M), shapes.T @ (self._model.mechanical.M @ moves))[0]
         positions = shapes @ np.split(states_at(small, point, np.vstack([own_moves, shapes.T @ forces])), 2)[0]
         return np.vstack([positions, point * positions - moves])

@@ -154,3 +154,7 @@ def test_a_shaken_bracket_moves_as_in_calculix(mor):
     Path("bracket.inp").write_text(deck.replace("*BOUNDARY", "*NSET,NSET=Tip\n145,153\n*BOUNDARY"))
     both, each = (mor_cli.load("bracket.sti", force_at=at).mechanical.B for at in ("tip:3", "145:3,153:3"))
     assert_allclose(both[:, 0], each.mean(axis=1))
+
+    # Held nodes move with the base, so in the steady state the whole body has its acceleration.
+    body = mor_cli.load("bracket.sti", base_motion="z", measure_at="NALL:3", measure="acceleration", rayleigh=(1, 1e-4))
+    assert_allclose(mor_cli.simulate(body, initial="steady", duration=1e-4, samples=3).outputs, 1, rtol=1e-6)

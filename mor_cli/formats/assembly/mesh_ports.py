@@ -74,9 +74,18 @@ def with_mechanical_ports(
     labels: dict[str, object] = {"input_names": inputs, "output_names": outputs}
     if reading.has_loads or is_new:
         structure = structure._replace(D=np.zeros((len(structure.Cp), structure.B.shape[1])))
+        if measured and reading.base_motion and quantity == "acceleration":
+            structure.D[:, -1] = _held_shares(structure.Cp, outputs, nodes, reading.base_motion)
     elif quantity == "displacement":
         labels["operating_point"] = model.operating_point
     return structure, labels
+
+
+def _held_shares(Cp: Array, names: Sequence[str], nodes: Nodes, axis: str) -> Array:
+    """For each sensor, the share of its node set that is held to the base and moves with it along this axis."""
+    is_set = [bool(re.fullmatch(rf"\S+ (?!\d+:).*:{DIRECTIONS[axis.upper()]}", name)) for name in names]
+    shares = 1 - Cp @ _translation(nodes, axis)
+    return np.where(np.array(is_set) & (shares > NORM_ROUNDING), shares, 0.0)
 
 
 def _translation(nodes: Nodes, axis: str) -> Array:
@@ -93,12 +102,13 @@ def _translation(nodes: Nodes, axis: str) -> Array:
 def with_measured_rates(structure: Mechanical, reading: Reading) -> Mechanical:
     """The structure whose outputs Cp q have become the velocities or the accelerations that --measure asks for.
 
-    An acceleration is Cp M⁻¹ (B u − damping q' − K q). That of the base cancels its own term.
+    An acceleration is Cp M⁻¹ (B u − damping q' − K q). That of the base cancels its own term, and leaves the D that
+    the structure has for held nodes.
     """
     M, _, K, B, Cp, Cv, D, _ = structure
     if reading.measure in (None, "displacement"):
         return structure
-    if Cv.any() or D.any():
+    if Cv.any() or (D.any() and not reading.base_motion):
         raise InputError("--measure needs outputs that are displacements alone; choose them with --measure-at")
     if reading.measure == "velocity":
         return structure._replace(Cp=Cv, Cv=Cp)
@@ -112,7 +122,7 @@ def with_measured_rates(structure: Mechanical, reading: Reading) -> Mechanical:
     D = sensors.T @ B
     D[np.abs(D) < NORM_ROUNDING * norm(sensors) * np.linalg.norm(B, axis=0)] = 0
     if reading.base_motion:
-        D[:, -1] = 0
+        D[:, -1] = structure.D[:, -1]
     drag = damping_forces(structure._replace(damping=structure.damping.T), sensors, "--measure acceleration")
     return structure._replace(Cp=-sensors.T @ K, Cv=-drag.T, D=D)
 

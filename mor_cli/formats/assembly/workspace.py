@@ -319,7 +319,8 @@ def stated_start(variables: Variables, model: Model) -> Array | None:
     order = model.order[0] if isinstance(model, PeriodicSystem) else model.order
     size = model.mechanical.size if isinstance(model, Structure) else order
     names = [_nonzero_variable(variables, "x0", {order, size})]
-    if size != order:
+    is_told_rest = variables.renamed.get("x0", "") is None and "v0" not in variables.renamed
+    if size != order and not is_told_rest:
         names.append(_nonzero_variable(variables, "v0", {size}))
     if not any(names):
         return None

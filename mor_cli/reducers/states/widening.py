@@ -60,7 +60,7 @@ class Widening:
 
     @cached_property
     def free_response(self) -> FreeResponse:
-        return FreeResponse(self.narrow, self._gains[: self.narrow.outputs])
+        return FreeResponse(self.narrow)
 
     @cached_property
     def state_judge(self) -> StateJudge:

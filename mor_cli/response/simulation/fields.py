@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from mor_cli.linalg.arrays import Array, row_norms
+from mor_cli.linalg.arrays import EPS, Array, row_norms
 from mor_cli.linalg.sparse.columns import GrowingColumns, new_directions
 from mor_cli.models.base import with_labels
 from mor_cli.models.mechanical import Structure
@@ -27,10 +29,13 @@ from mor_cli.runtime.errors import ReductionError
 from mor_cli.runtime.journal import Journal
 from mor_cli.runtime.phrases import percent
 from mor_cli.runtime.resources import require_memory
-from mor_cli.tolerances import WORST_SIMULATION
+from mor_cli.tolerances import TINY, WORST_SIMULATION
 
-# Up to so many rows, a field is stepped with each of them as an output.
-_LARGEST_WHOLE = 400
+# Up to so many rows, a field is stepped with each of them as an output. One of several quantities is hard to project.
+_LARGEST_WHOLE, _LARGEST_MIXED = 400, 1000
+# A coupling that is this factor from its row's diagonal, either way, may be a change of unit.
+_UNLIKE = 1e-2
+_COMPARED_TIMES = 32
 # A larger one is projected on so many vectors at first, then on this many times more, up to so many.
 _FIRST_WIDTH, _WIDENING, _WIDEST = 16, 1.5, 600
 # Two projections agree if their fields differ by this share of the largest. No picture shows that.
@@ -76,20 +81,48 @@ def states_over_time(model: StateSpace, count: int, signal: Waveform) -> Array:
 def field_of_model(model: StateSpace, signal: Waveform, journal: Journal) -> Field:
     """The states at the signal's rows, or a structure's positions, with a row for each row of the model's file."""
     size = model.mechanical.size if isinstance(model, Structure) else model.order
-    if size <= _LARGEST_WHOLE:
+    quantities = np.zeros(size, int) if isinstance(model, Structure) else _quantities(model)
+    if size <= (_LARGEST_MIXED if quantities.any() else _LARGEST_WHOLE):
         basis = StateBasis(in_file_rows(model, np.eye(size)), None)
         return Field(signal.times, basis, states_over_time(model, size, signal), signal.values.T)
     at_rest = from_rest(model)
     signal = with_start_inputs(signal, at_rest.inputs)
-    V, coordinates = _projected_states(at_rest, signal, journal)
     drift = np.hstack([np.zeros((size, model.inputs)), drift_of(model)[:size]])[:, : at_rest.inputs]
+    V, coordinates = _projected_states(at_rest, signal, quantities, drift_of(model)[:size, 0], journal)
     return Field(
         signal.times, StateBasis(in_file_rows(model, V), in_file_rows(model, drift)), coordinates, signal.values.T
     )
 
 
-def _projected_states(model: StateSpace, signal: Waveform, journal: Journal) -> tuple[Array, Array]:
-    """V and z with x = V z, from ever larger Galerkin projections until two agree.
+def _quantities(model: StateSpace) -> Array:
+    """A number for each state, which those share that are of one quantity and so in one unit.
+
+    Such states are joined by chains of couplings that are about as large as the diagonal, as the nodes of a mesh are.
+    """
+    rates = sparse.csr_array(model.A)
+    if model.is_discrete:
+        rates = rates - sparse.csr_array(sparse.eye_array(model.order) if model.E is None else model.E)
+    links, own = sparse.coo_array(abs(rates)), np.abs(rates.diagonal())
+    links.data = (links.data >= _UNLIKE * own[links.row]) & (_UNLIKE * links.data <= own[links.row])
+    links.eliminate_zeros()
+    return np.asarray(connected_components(links, directed=False)[1])
+
+
+def _largest_change(V: Array, found: Array, before: Array, quantities: Array, start: Array) -> float:
+    """How far two fields differ at some of their times, as a share of the largest value of the same quantity."""
+    changes = found - np.pad(before, ((0, len(found) - len(before)), (0, 0)))
+    step = 1 + found.shape[1] // _COMPARED_TIMES
+    times = np.union1d(np.arange(0, found.shape[1], step), row_norms(changes.T).argmax())
+    gaps, sizes = np.zeros((2, quantities.max() + 1))
+    np.maximum.at(gaps, quantities, np.abs(V @ changes[:, times]).max(axis=1))
+    np.maximum.at(sizes, quantities, np.abs(V @ found[:, times] + start[:, None]).max(axis=1))
+    return float(np.max(gaps / np.maximum(sizes, EPS * sizes.max() + TINY)))
+
+
+def _projected_states(
+    model: StateSpace, signal: Waveform, quantities: Array, start: Array, journal: Journal
+) -> tuple[Array, Array]:
+    """V and z with x = start + V z, from ever larger Galerkin projections until two agree in each quantity.
 
     V spans a Krylov space of (σE − A)⁻¹E, whose shift lies between the rates of the signal's span and of its rows. That
     takes one factorization, and O(n·k²) for k vectors.
@@ -101,8 +134,7 @@ def _projected_states(model: StateSpace, signal: Waveform, journal: Journal) -> 
         journal.progress(f"stepping the field in {V.shape[1]} shapes")
         found = states_over_time(_projected(model, V), V.shape[1], signal) if V.size else before
         with np.errstate(all="ignore"):
-            changes = found - np.pad(before, ((0, len(found) - len(before)), (0, 0)))
-            gap = 0.0 if is_exact else row_norms(changes.T).max() / (row_norms(found.T).max() or 1.0)
+            gap = 0.0 if is_exact else _largest_change(V, found, before, quantities, start)
         if gap <= _AGREEMENT:
             return V, found
         before = found
