@@ -5,7 +5,7 @@ import numpy as np
 from mor_cli.judge.claims import Basis, Claim, Figure
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import with_labels
-from mor_cli.models.states import from_rest, ports_of, with_other_ports, with_start_inputs
+from mor_cli.models.states import from_rest, ports_of, quantities_of, with_other_ports, with_start_inputs
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.waveform import Waveform
 from mor_cli.response.simulation.peaks import curves_of, peaks_in_time
@@ -18,8 +18,8 @@ TEXT = "the response to the initial state"
 # A forecast compares the runs at so many even times, and at so many that reach down to this share of the span.
 _EVEN_TIMES, _EARLY_TIMES, _EARLIEST = 300, 100, 1e-9
 # An output that symmetry holds at rest would ask for an error of zero. So each counts as moving by this share of what
-# it would read of the largest initial state, which is the rounding of a projection.
-_AT_REST = 1e-9
+# it would read of the largest initial state of the same quantity, which is at least this share of the largest of all.
+_AT_REST, _ROUNDING = 1e-6, 1e-8
 # A discrete model is run for at most so many steps. A pole that takes longer is as good as an integrator.
 _MOST_STEPS = 200_000
 # An output that gains this factor in the second half of the span drifts or grows, and has no peak. Its size is the one
@@ -46,7 +46,10 @@ class FreeResponse:
         half, first = (np.abs(self._samples[times <= share * self.span]).max(axis=0) for share in (1 / 2, _FIRST_PART))
         self.sizes = np.where(self.sizes > _GROWING * half, np.maximum(first, _FIRST_PART * self.sizes), self.sizes)
         assert model.initial_state is not None
-        readings = np.abs(ports_of(model)[1]).sum(axis=1) * np.abs(model.initial_state).max()
+        quantities = quantities_of(model)
+        largest = np.zeros(quantities.max() + 1)
+        np.maximum.at(largest, quantities, np.abs(model.initial_state))
+        readings = np.abs(ports_of(model)[1]) @ np.maximum(largest[quantities], _ROUNDING * largest.max())
         self._scales = np.maximum(self.sizes, _AT_REST * readings)
 
     def error(self, reduced: StateSpace, is_forecast: bool = False) -> Figure:

@@ -21,6 +21,8 @@ from mor_cli.tolerances import PRINTED_DIGITS
 _LARGEST_WITH_ALL_MODES = 3000
 # Positions meet a constraint if they miss it by less than this fraction of its terms, as printed ones may.
 _CONSTRAINT_SLACK = PRINTED_DIGITS**0.5
+# A coupling that is this factor from its row's diagonal, either way, may be a change of unit.
+_UNLIKE = 1e-2
 
 
 class StateBasis(NamedTuple):
@@ -163,3 +165,21 @@ def within_constraints(structure: Mechanical, forces: Array, motions: Array) -> 
     forces = forces.copy()
     forces[rows] = 0
     return forces
+
+
+def quantities_of(model: StateSpace) -> Array:
+    """A number for each state, which those share that are of one quantity and so in one unit.
+
+    Such states are joined by chains of couplings that are about as large as the diagonal, as the nodes of a mesh are.
+    """
+    if isinstance(model, Structure):
+        return np.zeros(model.order, int)
+    from scipy.sparse.csgraph import connected_components
+
+    rates = sparse.csr_array(model.A)
+    if model.is_discrete:
+        rates = rates - sparse.csr_array(sparse.eye_array(model.order) if model.E is None else model.E)
+    links, own = sparse.coo_array(abs(rates)), np.abs(rates.diagonal())
+    links.data = (links.data >= _UNLIKE * own[links.row]) & (_UNLIKE * links.data <= own[links.row])
+    links.eliminate_zeros()
+    return np.asarray(connected_components(links, directed=False)[1])

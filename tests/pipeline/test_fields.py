@@ -158,3 +158,23 @@ def test_a_shaken_bracket_moves_as_in_calculix(mor):
     # Held nodes move with the base, so in the steady state the whole body has its acceleration.
     body = mor_cli.load("bracket.sti", base_motion="z", measure_at="NALL:3", measure="acceleration", rayleigh=(1, 1e-4))
     assert_allclose(mor_cli.simulate(body, initial="steady", duration=1e-4, samples=3).outputs, 1, rtol=1e-6)
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
+def test_the_inner_modes_of_a_brick_are_not_shaken():
+    """The matrices lack the mass that couples the first layer to the held nodes, which is 0.1 % of this sag."""
+    points = [(x, y, z) for x in range(21) for y, z in ((0, 0), (1, 0), (1, 1), (0, 1))]
+    mesh = "*NODE,NSET=NALL\n" + "".join(f"{k},{x},{y},{z}\n" for k, (x, y, z) in enumerate(points, 1))
+    mesh += "*ELEMENT,TYPE=C3D8I,ELSET=EALL\n"
+    mesh += "".join(f"{k + 1},{','.join(str(4 * k + j) for j in range(1, 9))}\n" for k in range(20))
+    mesh += "*MATERIAL,NAME=M\n*ELASTIC\n2e9,0.3\n*DENSITY\n1000.\n*SOLID SECTION,ELSET=EALL,MATERIAL=M\n*BOUNDARY\n"
+    mesh += "".join(f"{k},1,3\n" for k in range(1, 5))
+    Path("bar.inp").write_text(f"{mesh}*STEP\n*FREQUENCY,SOLVER=MATRIXSTORAGE\n*END STEP\n")
+    Path("peer.inp").write_text(
+        f"{mesh}*STEP\n*STATIC\n*DLOAD\nEALL,GRAV,1.,0,0,-1\n*NODE PRINT,NSET=NALL\nU\n*END STEP\n"
+    )
+    for job in ("bar", "peer"):
+        subprocess.run(["ccx", job], check=True, capture_output=True)
+    sag = float(Path("peer.dat").read_text().split()[-1])
+    structure = mor_cli.load("bar.sti", base_motion="z", measure_at="84:3").mechanical
+    assert structure.Cp @ np.linalg.solve(structure.K.toarray(), structure.B) == pytest.approx(sag, rel=2e-3)

@@ -57,6 +57,10 @@ def with_mechanical_ports(
     if reading.has_loads:
         B, inputs = _unit_ports(reading.force_at, nodes, is_fixed, "--force-at", "force")
         if reading.base_motion:
+            if hasattr(model, "nodes") and not nodes.deck:
+                raise InputError(
+                    "--base-motion needs the deck to tell which rows are displacements; put it beside them"
+                )
             inertia = structure.M @ _translation(nodes, reading.base_motion)
             B, inputs = np.column_stack([B, -inertia]), (*inputs, f"base acceleration {reading.base_motion}")
             note("displacements and velocities are relative to the moving base, and accelerations are absolute")
@@ -96,6 +100,8 @@ def _translation(nodes: Nodes, axis: str) -> Array:
             f"--base-motion needs rows that are named NODE:DIRECTION, and none is along {axis}; store such names as "
             "DofName, or store B = −M·r for the rigid motion r"
         )
+    if nodes.deck and nodes.deck.last_node:
+        return np.array(is_along, float) * [int(name.partition(":")[0]) <= nodes.deck.last_node for name in nodes.names]
     return np.array(is_along, float)
 
 

@@ -74,6 +74,8 @@ class Deck:
     in_equations: set[tuple[int, int]] = field(default_factory=set)
     # For each node under *TRANSFORM, its local directions as the rows of a matrix.
     axes: dict[int, Array] = field(default_factory=dict)
+    # CalculiX numbers on from here for the inner modes of C3D8I bricks and linear shells, which are no displacements.
+    last_node: int = 0
 
 
 def read_deck(path: Path) -> Deck:
@@ -113,6 +115,7 @@ def _deck_of(cards: list[Card], name: str) -> Deck:
     """What a deck's cards say of its matrices: the procedure, the elements, and the held, loaded and tied nodes."""
     sets = NodeSets(cards)
     deck = Deck(name, sets)
+    deck.last_node = max((int(line[0]) for card in cards if card.keyword == "NODE" for line in card.lines), default=0)
     for card in cards:
         if _stores_matrices(card.parameters):
             deck.procedure = card

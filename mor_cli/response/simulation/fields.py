@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from mor_cli.linalg.arrays import EPS, Array, row_norms
 from mor_cli.linalg.sparse.columns import GrowingColumns, new_directions
@@ -18,6 +16,7 @@ from mor_cli.models.states import (
     in_file_rows,
     mass_times,
     ports_of,
+    quantities_of,
     with_other_ports,
     with_start_inputs,
 )
@@ -33,8 +32,6 @@ from mor_cli.tolerances import TINY, WORST_SIMULATION
 
 # Up to so many rows, a field is stepped with each of them as an output. One of several quantities is hard to project.
 _LARGEST_WHOLE, _LARGEST_MIXED = 400, 1000
-# A coupling that is this factor from its row's diagonal, either way, may be a change of unit.
-_UNLIKE = 1e-2
 _COMPARED_TIMES = 32
 # A larger one is projected on so many vectors at first, then on this many times more, up to so many.
 _FIRST_WIDTH, _WIDENING, _WIDEST = 16, 1.5, 600
@@ -81,7 +78,7 @@ def states_over_time(model: StateSpace, count: int, signal: Waveform) -> Array:
 def field_of_model(model: StateSpace, signal: Waveform, journal: Journal) -> Field:
     """The states at the signal's rows, or a structure's positions, with a row for each row of the model's file."""
     size = model.mechanical.size if isinstance(model, Structure) else model.order
-    quantities = np.zeros(size, int) if isinstance(model, Structure) else _quantities(model)
+    quantities = quantities_of(model)[:size]
     if size <= (_LARGEST_MIXED if quantities.any() else _LARGEST_WHOLE):
         basis = StateBasis(in_file_rows(model, np.eye(size)), None)
         return Field(signal.times, basis, states_over_time(model, size, signal), signal.values.T)
@@ -92,20 +89,6 @@ def field_of_model(model: StateSpace, signal: Waveform, journal: Journal) -> Fie
     return Field(
         signal.times, StateBasis(in_file_rows(model, V), in_file_rows(model, drift)), coordinates, signal.values.T
     )
-
-
-def _quantities(model: StateSpace) -> Array:
-    """A number for each state, which those share that are of one quantity and so in one unit.
-
-    Such states are joined by chains of couplings that are about as large as the diagonal, as the nodes of a mesh are.
-    """
-    rates = sparse.csr_array(model.A)
-    if model.is_discrete:
-        rates = rates - sparse.csr_array(sparse.eye_array(model.order) if model.E is None else model.E)
-    links, own = sparse.coo_array(abs(rates)), np.abs(rates.diagonal())
-    links.data = (links.data >= _UNLIKE * own[links.row]) & (_UNLIKE * links.data <= own[links.row])
-    links.eliminate_zeros()
-    return np.asarray(connected_components(links, directed=False)[1])
 
 
 def _largest_change(V: Array, found: Array, before: Array, quantities: Array, start: Array) -> float:
