@@ -4,7 +4,10 @@ It takes half the memory of an LU, and on a 3-D mesh a fraction of the time. It 
 columns, which can fail on an indefinite matrix. So no factorization is used before a residual has tested it.
 """
 
+import threading
+from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
@@ -82,11 +85,27 @@ class Analysis:
 @cache
 def _solver() -> Any:
     """All threads of the process share its one pool of workers, so factorizations side by side do not compete."""
+    if threading.current_thread() is not threading.main_thread():
+        _import_in_a_lasting_thread()
     import rslab
 
     rslab.set_threads(core_count())
     rslab.set_log_level("error")
     return rslab
+
+
+def _import_in_a_lasting_thread() -> None:
+    """Its allocator keeps a heap in the thread that loads it, and crashes in any new thread once that one has ended."""
+    is_done = threading.Event()
+
+    def load_and_stay() -> None:
+        with suppress(ImportError):
+            import_module("rslab")
+        is_done.set()
+        threading.Event().wait()
+
+    threading.Thread(target=load_and_stay, daemon=True).start()
+    is_done.wait()
 
 
 def _lower_triangle(matrix: Matrix) -> Matrix:
