@@ -51,6 +51,7 @@ class SplitJudge(Judge):
 
     def _scale(self, band: Band) -> float:
         """A slow pole that stands far apart from the rest sets no peak, just as an integrator does not."""
+        band = self.full.band if self.full.is_focused else band
         if (above := band_above_slow_poles(self.full.poles, band)) == band:
             return self.gain(band)
         return float(peaks_of(self.survey(above, ()), lambda values: largest_singular_values(values)[:, None])[0])

@@ -19,7 +19,8 @@ from mor_cli.linalg.triangular import flipped_adjoint, solve_shifted
 from mor_cli.tolerances import NORM_ROUNDING, POLE_GAP, PRINTED_DIGITS, SCATTER_MARGIN, UNDAMPED
 
 # Fractions of the way from a pole to the boundary; irrational, so that they miss other poles.
-_WAYPOINTS = (1.0, np.sqrt(0.5), 1 / np.e)
+# The last three tell an integrator from the poles of a long delay, which rounding scatters widely but never that far.
+_WAYPOINTS = (1.0, np.sqrt(0.5), 1 / np.e, 0.95, 0.998, 0.9999)
 # Rounding scatters a multiple pole about the boundary, so one member lies beyond it, or within this many perturbations.
 # Only if one does are the others examined, up to this share of the matrix's norm.
 _SUSPICIOUS_MARGIN, _WIDEST_SCATTER = 1e6, 0.05
