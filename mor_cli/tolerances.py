@@ -241,3 +241,5 @@ CALIBRATION_PEAK = 0.25
 CALIBRATION_MEDIAN = 0.01
 # Data that are not reciprocal may be an amplifier's, so they get only this fraction here and there.
 CALIBRATION_SLIGHT = 0.03
+# Two delays are the same if they agree to this fraction, as they do when one was stored in single precision.
+SAME_DELAY = 2e-7

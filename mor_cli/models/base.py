@@ -37,6 +37,28 @@ class OperatingPoint(NamedTuple):
     outputs: Array
 
 
+class Delays(NamedTuple):
+    """The dead times at the signals, in the model's unit of time, or in samples if it is discrete.
+
+    The response is diag(e^(−s·outputs)) G(s) diag(e^(−s·inputs)), where G is what the model's matrices or values give.
+    Both factors are unitary at every frequency, so two models with the same delays have the errors of their G.
+    """
+
+    inputs: Array
+    outputs: Array
+
+    @property
+    def totals(self) -> Array:
+        """The delay of each entry, indexed [output, input]."""
+        return self.outputs[:, None] + self.inputs
+
+    def unless_zero(self) -> "Delays | None":
+        return self if self.totals.any() else None
+
+    def times(self, factor: float) -> "Delays":
+        return Delays(factor * self.inputs, factor * self.outputs)
+
+
 class FileRows(NamedTuple):
     """The `size` rows of a model's file, of which the model has those that are `kept`. The others are held at zero.
 
@@ -60,6 +82,7 @@ class Model(ABC):
     time_unit: str = ""
     ports: Ports | None = None
     operating_point: OperatingPoint | None = None
+    delays: Delays | None = None
     # Of a time-invariant model: where it starts, unless that is at rest, and what its states are in its file.
     initial_state: Array | None = None
     state_names: tuple[str, ...] = ()
@@ -112,8 +135,8 @@ AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 def labelled_like(model: AnyModel, template: Model) -> AnyModel:
-    """The model with the signal names, the ports, the operating point and the unit of time of `template`."""
-    names = ("input_names", "output_names", "time_unit", "ports", "operating_point")
+    """The model with the signal names, ports, operating point, delays and unit of time of `template`."""
+    names = ("input_names", "output_names", "time_unit", "ports", "operating_point", "delays")
     return with_labels(model, **{name: getattr(template, name) for name in names})
 
 

@@ -17,6 +17,7 @@ from mor_cli.linalg.factorization import matching_storage
 from mor_cli.models.base import OperatingPoint, labelled_like, with_labels
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, Ports, is_scattering
 from mor_cli.models.systems import MeasuredResponse, StateSpace
+from mor_cli.runtime.errors import InputError
 
 # α + β D is taken as singular below this fraction of its terms. The new response then grows without limit. Inverting
 # it there would leave more rounding in the other poles than this change of D makes.
@@ -122,6 +123,7 @@ def converted_data(data: MeasuredResponse, ports: Ports) -> MeasuredResponse:
     assert data.ports is not None
     if are_alike(data.ports, ports):
         return data
+    _require_no_delays(data)
     return with_labels(data, values=Mixing.between(data.ports, ports).applied(data.values), ports=ports)
 
 
@@ -139,6 +141,7 @@ def mixed_model(model: StateSpace, mixing: Mixing) -> StateSpace:
     Mixing closes the loop u = (α + β D)⁻¹ (u' − β C x), which keeps the states. If α + β D is singular, or the loop
     would fill a sparse A, the old inputs become algebraic states with the equation 0 = u' − β C x − (α + β D) u.
     """
+    _require_no_delays(model)
     alpha, beta, gamma, delta = mixing
     A, B, C, D, E = model.A, model.B, model.C, model.D, model.E
     denominator, feedback = mixing.denominators(D), beta[:, None] * C
@@ -165,12 +168,19 @@ def mixed_model(model: StateSpace, mixing: Mixing) -> StateSpace:
         point = OperatingPoint(
             alpha * point.inputs + beta * point.outputs, gamma * point.inputs + delta * point.outputs
         )
-    return with_labels(converted, source=model.source, operating_point=point)
+    exact = model.stands_for and model.stands_for.changed(lambda rational: mixed_model(rational, mixing))
+    return with_labels(converted, source=model.source, operating_point=point, stands_for=exact)
 
 
 def with_ports(model: Any, ports: Ports) -> Any:
     """A model or measured data, converted to these ports."""
     return converted_data(model, ports) if isinstance(model, MeasuredResponse) else converted_model(model, ports)
+
+
+def _require_no_delays(model: StateSpace | MeasuredResponse) -> None:
+    """Between other loads, the delays would lie within loops."""
+    if model.delays:
+        raise InputError("delays at the ports hold only between the model's own loads; drop the others, or the delays")
 
 
 def _voltage_and_current(ports: Ports) -> Array:

@@ -19,6 +19,8 @@ def with_scaled_signals(
     changes: dict[str, object] = {"D": both * model.D, "ports": ports}
     if point := model.operating_point:
         changes["operating_point"] = OperatingPoint(point.inputs / columns, rows * point.outputs)
+    if model.stands_for:
+        changes["stands_for"] = model.stands_for.changed(lambda own: with_scaled_signals(own, rows, columns, ports))
     # A structure forms these only on demand.
     changes |= {
         name: factors * vars(model)[name] for name, factors in (("B", columns), ("C", left)) if name in vars(model)

@@ -14,6 +14,7 @@ from mor_cli.models.validation import (
     UNSTATED_PERIOD,
     as_matrix,
     checked_chain,
+    checked_delays,
     checked_names,
     checked_ports,
     checked_references,
@@ -28,7 +29,8 @@ class StateSpace(Model):
     """E x' = A x + B u, y = C x + D u, where x' is dx/dt if `dt` is 0 and x[k+1] otherwise.
 
     A and E may be SciPy sparse matrices. E is None where it is the identity, and may be singular.
-    `dt` is the sample time, or -1 for discrete time with no stated period.
+    `dt` is the sample time, or -1 for discrete time with no stated period. A delay is one number or one for each
+    signal, and counts samples in discrete time.
     """
 
     A: Matrix
@@ -38,6 +40,8 @@ class StateSpace(Model):
     E: Matrix | None
     # Whether it is to be stored as M, damping and K.
     stores_second_order: bool = False
+    # The model with further terms that this one matches within a band. Errors are then confirmed on that one.
+    stands_for: Any = None
     description = "time-invariant model"
 
     def __init__(
@@ -51,6 +55,8 @@ class StateSpace(Model):
         dt: float | None = 0.0,
         input_names: Sequence[str] = (),
         output_names: Sequence[str] = (),
+        input_delay: Any = None,
+        output_delay: Any = None,
     ) -> None:
         A = as_matrix(A, "A")
         if A.shape[0] != A.shape[1]:
@@ -67,6 +73,8 @@ class StateSpace(Model):
         vars(self).update(
             A=A, B=B, C=C, D=D, E=E, dt=checked_sample_time(dt), **checked_names(D, input_names, output_names)
         )
+        if input_delay is not None or output_delay is not None:
+            vars(self).update(delays=checked_delays(self, input_delay, output_delay))
 
     @property
     def order(self) -> int:

@@ -1,13 +1,13 @@
-"""State-space realizations of transfer functions, well scaled and minimal, and of whole-sample delays."""
+"""State-space realizations of transfer functions, well scaled and minimal."""
 
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 
 from mor_cli.linalg.arrays import Array, adjoint, block_diagonal, dense, row_norms
+from mor_cli.models.delays import shift_register
 from mor_cli.models.polynomial import realize_polynomial
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
@@ -35,8 +35,8 @@ _TEST_ANGLES = (1.1e-3, 3.08)
 _GAIN_POINT = 0.3 + 1j
 # Two roots are each other's conjugates if they are to this share.
 _CONJUGATE = 1e-12
-# The memory that the work takes for each entry of A: for a transfer function, and for a line of delays.
-_BYTES_AN_ENTRY, _BYTES_A_DELAY_ENTRY = 400, 50
+# The memory that the work takes for each entry of A.
+_BYTES_AN_ENTRY = 400
 
 
 def from_polynomials(numerator: Any, denominator: Any) -> Entry:
@@ -133,31 +133,14 @@ def transfer_matrix(entries: Sequence[Sequence[Entry]], dt: float) -> StateSpace
     return StateSpace(*whole.plus(Realization(np.eye(tail.order), tail.B, tail.C, tail.D)), E, dt=dt)
 
 
-def delayed(entry: Entry, samples: int) -> Entry:
+def delayed(entry: Entry, samples: float) -> Entry:
     """The entry of a discrete transfer function times z to the power −`samples`."""
     proper, growing = entry
     if samples and growing:
         raise InputError(
             "an improper transfer function has a delay; in MATLAB, run sys = absorbDelay(sys) and save that"
         )
-    return proper.times(_delay_line([samples])), growing
-
-
-def with_delays(model: StateSpace, inputs: Sequence[int], outputs: Sequence[int]) -> StateSpace:
-    """The discrete model with these delays on its inputs and outputs. Each sample of delay becomes a state."""
-    before, after = _delay_line(inputs), _delay_line(outputs)
-    system = after.times(Realization(dense(model.A), model.B, model.C, model.D)).times(before)
-    E = None if model.E is None else la.block_diag(np.eye(after.order), dense(model.E), np.eye(before.order))
-    return StateSpace(*system, E, dt=model.dt)
-
-
-def _delay_line(samples: Sequence[int]) -> Realization:
-    """A realization of diag(z^−n) for these numbers n of samples, as one shift register for each."""
-    require_memory(
-        _BYTES_A_DELAY_ENTRY * sum(samples) ** 2, f"a delay of {sum(samples)} samples", "check the delays", InputError
-    )
-    lines = [(np.eye(n, k=-1), np.eye(n, 1), np.eye(1, n, n - 1), np.array([[0.0 if n else 1.0]])) for n in samples]
-    return Realization(*(la.block_diag(*matrices) for matrices in zip(*lines)))
+    return proper.times(shift_register(samples)), growing
 
 
 def _conjugate_groups(roots: list[complex]) -> list[list[complex]] | None:

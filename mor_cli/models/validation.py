@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.linalg.arrays import Array, Matrix, identity_like, is_identity
+from mor_cli.linalg.arrays import Array, Matrix, dense, identity_like, is_identity
+from mor_cli.models.base import Delays, Model
 from mor_cli.runtime.errors import InputError, TransposedMatrix
 from mor_cli.runtime.resources import require_memory
 
+# A delay that was computed as a time over Ts is whole to this share.
+_WHOLE_SAMPLES = 1e-9
 UNSTATED_PERIOD = -1.0
 # A longer side is taken for a damaged header, before anything of that size is allocated.
 MAX_DIMENSION = 50_000_000
@@ -236,3 +239,24 @@ def first_bad_instant(times: Array, values: Array) -> tuple[int, str] | None:
         position = int(is_earlier.argmax()) + 1
         return position, "has an earlier time than the one before it; sort the rows, or keep one run"
     return None if times[-1] > times[0] else (0, "has the only time; give at least two")
+
+
+def checked_delays(model: Model, inputs: Any, outputs: Any) -> Delays | None:
+    """The delays of a model's two sides. Each is given as None, as one number, or as one for each signal."""
+    sides = []
+    for role, given, count in (("InputDelay", inputs, model.inputs), ("OutputDelay", outputs, model.outputs)):
+        times = checked_times(0.0 if given is None else given, role, model.is_discrete)
+        if times.size not in (1, count):
+            raise InputError(f"{role} has {times.size} entries for {count} signals; give one, or one for each")
+        sides.append(np.resize(times, count))
+    return Delays(*sides).unless_zero()
+
+
+def checked_times(given: Any, role: str, is_discrete: bool) -> Array:
+    """Delays as a flat array. In discrete time they are whole numbers."""
+    times = dense(as_matrix(given, role)).ravel()
+    if np.iscomplexobj(times) or np.any(times < 0):
+        raise InputError(f"{role} must be real and not negative; correct it, or ignore it with --var {role}=0")
+    if is_discrete and not np.allclose(times, times.round(), rtol=_WHOLE_SAMPLES, atol=0):
+        raise InputError(f"{role} counts the samples of a discrete model, so it must be whole; divide a time by Ts")
+    return times.round() if is_discrete else times

@@ -11,7 +11,7 @@ In discrete time, z takes the place of s.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from mor_cli.linalg.extended import DoubleDouble, wide_product
 from mor_cli.linalg.factorization import matching_storage
 from mor_cli.models.mechanical import Mechanical
 from mor_cli.models.systems import StateSpace
+
+if TYPE_CHECKING:
+    from mor_cli.models.terms import SystemWithTerms
 
 # A scalar function of s, which takes an array of points and works on each.
 Factor = Callable[[Array], Array]
@@ -102,6 +105,12 @@ class Equations(NamedTuple):
     def of_structure(cls, structure: Mechanical, D: Array) -> "Equations":
         M, damping, K, B, positions, velocities = structure.with_explicit_damping()[:6]
         return cls(MatrixSum([K, damping, M]), MatrixSum([B]), MatrixSum([positions, velocities]), MatrixSum([D]))
+
+    @classmethod
+    def with_terms(cls, model: "SystemWithTerms") -> "Equations":
+        own = cls.of_state_space(model.rational)
+        others = [(term.factor, -(term.left @ term.right)) for term in model.terms]
+        return own._replace(K=MatrixSum(own.K.polynomial, others))
 
     @property
     def is_state_space(self) -> bool:
