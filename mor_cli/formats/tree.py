@@ -29,8 +29,10 @@ NODES = "the nodes of the mesh"
 PORTS = "the ports"
 # The entries of a transfer function, by row.
 TRANSFER_FUNCTION = "#transfer function"
-# The delays of the inputs and of the outputs, in samples.
-DELAYS = "#delays"
+# The delays with which a model's last outputs come back as its last inputs.
+INNER_DELAYS = "#inner delays"
+# The further `Term`s of a netlist.
+TERMS = "#terms"
 
 # What the standard library documents for malformed data, and the packages that document nothing narrower than that
 # their parsers may raise anything.

@@ -1,5 +1,6 @@
 """The options of each command that works on a model. Each class is also the arguments of a Python function."""
 
+import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -30,6 +31,7 @@ from mor_cli.options.goals import GoalOptions, LoopOptions, SignalOptions, Start
 from mor_cli.options.methods import METHODS
 from mor_cli.options.reading import Names, PortKind
 from mor_cli.runtime.errors import InputError
+from mor_cli.runtime.quantities import time_span
 from mor_cli.tolerances import DEFAULT_ACCURACY
 
 # It is called with a short phrase whenever the work moves on.
@@ -135,10 +137,28 @@ class _Properties(Options):
     whole_state: Flag = Flag("Every state matters, and not only the outputs.")
 
 
+class DeadTimes(Option[float | Sequence[float] | str | None, tuple[float, ...] | str | None]):
+    """One of the two words, or a time for all inputs or for each."""
+
+    AUTO, NONE = "auto", "none"
+
+    def parse(self, given: Any) -> tuple[float, ...] | str:
+        if isinstance(given, str) and given in (self.AUTO, self.NONE):
+            return given
+        listed = given if isinstance(given, tuple) else entries(given)
+        times = tuple(each if isinstance(each, float) else time_span(each, self.flag) for each in listed)
+        if not (times and all(0 <= time < math.inf for time in times)):
+            raise InputError(f"--delay {given} is impossible; give auto, none, or times from 0 up")
+        return times
+
+
 @dataclass(kw_only=True)
 class MethodOptions(GoalOptions, StartOptions, _Properties):
     """What is asked of a method, apart from the order."""
 
+    delay: DeadTimes = DeadTimes(
+        "auto|none|T", "The dead time of data, or T1,T2,... by input.  [default: auto]", section=METHOD
+    )
     second_order: Flag = Flag("With bt or modal: return M, damping and K.", section=METHOD)
 
 

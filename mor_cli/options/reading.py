@@ -147,6 +147,9 @@ class Reading(PortKind):
         if self.sweep and self.param:
             raise InputError("--param is for an affine family and --sweep for given members; drop one")
 
+    # The --delay of the same command. It says that the wait before a record responds is a dead time.
+    delay: object = None
+
     @property
     def has_loads(self) -> bool:
         """Whether the options give a structure its inputs."""

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 from mor_cli.formats import importer_of
 
 if TYPE_CHECKING:
+    from mor_cli.formats.assembly import delays as delays
     from mor_cli.formats.assembly import exported as exported
     from mor_cli.formats.assembly import families as families
     from mor_cli.formats.assembly import finite_elements as finite_elements

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mor_cli.formats import assembly
-from mor_cli.models.base import Model, OperatingPoint, with_labels, with_states_like
+from mor_cli.models.base import Delays, Model, OperatingPoint, with_labels, with_states_like
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.port_conversion import of_kind
@@ -87,6 +87,7 @@ def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -
         with_states_like(chosen, model),
         source=model.source,
         operating_point=point and OperatingPoint(point.inputs[inputs], point.outputs[outputs]),
+        delays=model.delays and Delays(model.delays.inputs[inputs], model.delays.outputs[outputs]).unless_zero(),
         ports=chosen.ports or (model.ports and model.ports.chosen(inputs, outputs)),
         time_unit=model.time_unit,
         input_names=tuple(model.input_names[k] for k in inputs if model.input_names),

@@ -1,5 +1,8 @@
 """Finishing a model as the options ask, and removing the rows that a penalty holds fixed."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -7,7 +10,7 @@ from mor_cli.formats import assembly
 from mor_cli.formats.assembly.channels import with_chosen_channels
 from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array, Matrix
-from mor_cli.models.base import FileRows, Model, labelled_like, with_labels
+from mor_cli.models.base import Delays, FileRows, Model, labelled_like, with_labels
 from mor_cli.models.family import Family
 from mor_cli.models.mechanical import Structure, mechanical_form
 from mor_cli.models.systems import StateSpace
@@ -26,7 +29,11 @@ _STRUCTURE_OPTIONS = ("rayleigh", "modal_damping", "loss_factor", "base_motion",
 
 def finished_model(model: Model, reading: Reading) -> Model:
     """The model with the loads, sensors, damping and channels that the options ask for, and without its fixed rows."""
-    finished = with_options(model, reading)
+    finished: Any = with_options(model, reading)
+    if hasattr(finished, "terms"):
+        return finished.changed(partial(with_chosen_channels, reading=reading))
+    if model.delays:
+        finished = with_labels(finished, delays=_delays_for(finished, model.delays))
     chosen = with_chosen_channels(finished, reading)
     if not (isinstance(model, StateSpace) and isinstance(chosen, StateSpace)):
         return chosen
@@ -41,6 +48,16 @@ def finished_model(model: Model, reading: Reading) -> Model:
     from mor_cli.models.states import with_initial_state
 
     return with_initial_state(chosen, model.initial_state, "x0")
+
+
+def _delays_for(model: Model, delays: Delays) -> Delays:
+    """Options may have given the model other loads or sensors. Those take a delay that the file's all share."""
+    sides = []
+    for side, count in zip(delays, (model.inputs, model.outputs)):
+        if len(side) != count and np.ptp(side):
+            raise InputError("the file's delays belong to its own signals, which the options replace; drop those")
+        sides.append(np.resize(side, count))
+    return Delays(*sides)
 
 
 def with_options(model: Model, reading: Reading) -> Model:

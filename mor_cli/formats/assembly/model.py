@@ -1,5 +1,6 @@
 """From the variables of a file to a model of whichever kind they hold, and back."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -28,7 +29,7 @@ from mor_cli.formats.assembly.workspace import (
     stated_start,
 )
 from mor_cli.formats.notes import leave_out, note
-from mor_cli.formats.tree import DELAYS, NODES, TRANSFER_FUNCTION
+from mor_cli.formats.tree import INNER_DELAYS, NODES, TERMS, TRANSFER_FUNCTION
 from mor_cli.linalg.arrays import best_storage, dense, nonzeros
 from mor_cli.models.base import Model, with_labels
 from mor_cli.models.family import OFFSETS, SECOND_ORDER, Family
@@ -67,8 +68,10 @@ def model_from_variables(variables: Variables, reading: Reading) -> Model:
             f"--var {variables.page} picks from a stack or an array of models, and this is one model; drop it"
         )
     require_nothing_unread(variables, model)
-    if DELAYS in variables.scope and isinstance(model, StateSpace):
-        model = assembly.transfer_functions.with_stored_delays(model, variables)
+    has_delays = isinstance(model, StateSpace | PeriodicSystem) and _speaks_of_delays(variables)
+    terms = assembly.delays.stated_terms(model, variables) if has_delays else []
+    if INNER_DELAYS in variables.scope and isinstance(model, StateSpace):
+        model, terms = assembly.delays.closed_by_delays(model, variables)
     start = stated_start(variables, model)
     ports = ports_from(variables, model)
     point = operating_point(variables, model)
@@ -82,12 +85,21 @@ def model_from_variables(variables: Variables, reading: Reading) -> Model:
         )
     if reading.sweep or isinstance(model, StateSpace):
         model = with_labels(model, initial_state=start, state_names=tuple(texts(variables.get("StateName"))))
+    if has_delays:
+        model = assembly.delays.with_signal_delays(model, variables, bool(reading.sweep))
+    if terms:
+        model = assembly.delays.with_terms(model, terms, bool(reading.sweep))
     if idle := variables.idle_options():
         way_out = "a mass matrix beside A is --var E=NAME" if idle[0].startswith("M=") else "drop it"
         raise InputError(f"--var {idle[0]} has no place in this {model.description}; {way_out}")
     if unused := variables.unused():
         leave_out(f"the variables {listed(unused, 20)}")
     return model
+
+
+def _speaks_of_delays(variables: Variables) -> bool:
+    names = (*variables.scope, *variables.renamed)
+    return TERMS in names or any(re.search(r"(?i)delay|dead_?time", name) for name in names)
 
 
 def _may_be_family(variables: Variables, reading: Reading) -> bool:
@@ -216,6 +228,7 @@ def variables_from_model(model: Model) -> dict[str, Any]:
         "OutputName": model.output_names or None,
         "StateName": model.state_names or None,
         "x0": None if model.initial_state is None else model.initial_state[:, None],
+        **{role: side[:, None] for role, side in zip(("InputDelay", "OutputDelay"), model.delays or ()) if side.any()},
         **port_variables(model.ports),
         **{role: variables.get(role, side[:, None]) for role, side in zip(OFFSETS, model.operating_point or ())},
     }
@@ -226,7 +239,7 @@ def variables_from_model(model: Model) -> dict[str, Any]:
     }
 
 
-def _equations_of(model: Model) -> dict[str, Any]:
+def _equations_of(model: Any) -> dict[str, Any]:
     """The matrices of a model, or the samples of a response."""
     if isinstance(model, MeasuredResponse):
         return {"omega": model.frequencies, "response": model.values}
@@ -234,6 +247,8 @@ def _equations_of(model: Model) -> dict[str, Any]:
         return assembly.time_responses.time_response_variables(model)
     if isinstance(model, Family):
         return assembly.families.family_variables(model)
+    if not isinstance(model, StateSpace | PeriodicSystem):
+        return _equations_of(model.rational) | assembly.delays.term_variables(model)
     if isinstance(model, Structure):
         # In first order, modal damping would be a full matrix.
         would_fill = model.mechanical.modal_damping and model.mechanical.size > _LARGEST_EXPLICIT

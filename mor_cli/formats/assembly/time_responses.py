@@ -63,7 +63,7 @@ def time_response_from(variables: Variables, keys: tuple[str, str, str], reading
     step_time = reading.step_time
     if is_raw and record.inputs == 1 and record.outputs > 1:
         _refuse_own_input(record, reading)
-    if is_raw and step_time is None and record.times[0] >= 0:
+    if is_raw and step_time is None and record.times[0] >= 0 and reading.delay in (None, "none"):
         step_time = _step_time(record, reading.skip)
     times = record.times - (step_time or 0.0)
     values = record.values
@@ -159,7 +159,8 @@ def _step_time(record: TimeResponse, skip: float | None) -> float | None:
             return None
         raise InputError(
             f"the outputs rest until {start:.6g} s, and then start abruptly; say --step-time {start:.15g} if the step "
-            "came then, or --step-time 0 if it came at time 0 and the wait is the system's dead time"
+            "came then, or --step-time 0 if it came at time 0 and the wait is the system's dead time. For a fit, "
+            "--delay auto says so too"
         )
     note(f"the outputs rest until {start:.6g} s, so the impulse came then; for a dead time, say --step-time 0")
     return start

@@ -8,10 +8,10 @@ from mor_cli.formats.assembly.matrices import plainest
 from mor_cli.formats.assembly.sample_time import sample_time_by_poles, stated_sample_time
 from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.notes import note
-from mor_cli.formats.tree import DELAYS, TRANSFER_FUNCTION, Cells, resolved
+from mor_cli.formats.tree import TRANSFER_FUNCTION, Cells, resolved
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.models.systems import StateSpace
-from mor_cli.models.transfer import from_polynomials, transfer_matrix, with_delays
+from mor_cli.models.transfer import from_polynomials, transfer_matrix
 from mor_cli.models.validation import as_matrix
 from mor_cli.runtime.errors import InputError
 
@@ -35,11 +35,6 @@ def transfer_model(variables: Variables, dt: float | None) -> StateSpace:
     elif dt and any(len(above) != len(below) for row in pairs for above, below in row):
         note("num and den descend in powers of z, as in MATLAB's tf; a filter's powers of 1/z go by the names b and a")
     return transfer_matrix([[from_polynomials(*pair) for pair in row] for row in pairs], dt)
-
-
-def with_stored_delays(model: StateSpace, variables: Variables) -> StateSpace:
-    """The model behind the delays that a reader has found in an object."""
-    return with_delays(model, *variables.scope[DELAYS])
 
 
 def filter_model(variables: Variables, dt: float | None) -> StateSpace:

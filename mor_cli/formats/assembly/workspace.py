@@ -12,7 +12,7 @@ import scipy.linalg as la
 
 from mor_cli.formats.assembly.matrices import Shape, is_empty, matrix_shapes, matrix_value, plainest, shape_of
 from mor_cli.formats.assembly.sample_time import sample_time_names
-from mor_cli.formats.assembly.selection import DELAY_ROLES, Variables
+from mor_cli.formats.assembly.selection import Variables
 from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array, Matrix, dense, is_diagonal, is_identity, is_symmetric, nonzeros
 from mor_cli.models.base import Model
@@ -34,7 +34,6 @@ _DAMPING = re.compile(r"(?i).*damp.*|[cd](_\w+|\w{0,6})")
 _FEEDTHROUGH = re.compile(r"(?i)d_?(mat\w*|ss|sys|ff)|feed_?(through|thru|forward)")
 _OUTPUTS = re.compile(r"(?i)c_?\w*|.*out.*|(?-i:H)")
 _TERM = re.compile(r"[A-EMK]_[A-Za-z]\w*")
-_INNER_DELAY = re.compile(r"A_delay_\d+")
 
 
 def _other_names(variables: Variables, roles: tuple[str, ...]) -> list[str]:
@@ -288,22 +287,8 @@ def require_no_unused_damping(variables: Variables, M: Matrix, K: Matrix, has_da
 
 
 def require_nothing_unread(variables: Variables, model: Model) -> None:
-    """Refuse delays and a period in continuous time: they change the model, and neither can be held."""
-    if not isinstance(model, StateSpace | PeriodicSystem):
-        return
-    for role in DELAY_ROLES:
-        if name := _nonzero_variable(variables, role):
-            raise InputError(
-                f"{name} is a delay, which mor cannot hold; absorb it first, as MATLAB's pade and absorbDelay do, or "
-                f"say --var {role}=0 for the model without it"
-            )
-    inner = [name for name in variables.scope if _INNER_DELAY.fullmatch(name)]
-    if inner and "StateDelay" not in variables.renamed and not variables.parameters:
-        raise InputError(
-            f"{inner[0]} acts on delayed states, which mor cannot hold; approximate the delay first, or say --var "
-            "StateDelay=0 for the model without it"
-        )
-    if isinstance(model, PeriodicSystem) and (name := _nonzero_variable(variables, "Period", {1})):
+    """Refuse a period in continuous time, which changes the model and cannot be held."""
+    if isinstance(model, PeriodicSystem) and (name := nonzero_variable(variables, "Period", {1})):
         period = abs(dense(as_matrix(plainest(variables.get(name)), name)).item())
         if not np.isclose(period, [model.period, model.period * model.dt]).any():
             raise InputError(
@@ -318,10 +303,10 @@ def stated_start(variables: Variables, model: Model) -> Array | None:
         return None
     order = model.order[0] if isinstance(model, PeriodicSystem) else model.order
     size = model.mechanical.size if isinstance(model, Structure) else order
-    names = [_nonzero_variable(variables, "x0", {order, size})]
+    names = [nonzero_variable(variables, "x0", {order, size})]
     is_told_rest = variables.renamed.get("x0", "") is None and "v0" not in variables.renamed
     if size != order and not is_told_rest:
-        names.append(_nonzero_variable(variables, "v0", {size}))
+        names.append(nonzero_variable(variables, "v0", {size}))
     if not any(names):
         return None
     halves = []
@@ -344,7 +329,7 @@ def stated_start(variables: Variables, model: Model) -> Array | None:
     return np.concatenate(halves)
 
 
-def _nonzero_variable(variables: Variables, role: str, sizes: set[int] | None = None) -> str | None:
+def nonzero_variable(variables: Variables, role: str, sizes: set[int] | None = None) -> str | None:
     """The name of the numbers that have this role, in any case and with any underscores."""
     if role in variables.renamed:
         return variables.renamed[role]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from mor_cli.formats.assembly.matrices import texts
-from mor_cli.formats.tree import DELAYS, TRANSFER_FUNCTION, Deferred, ModelArray, Tree, resolved, unusable
+from mor_cli.formats.tree import INNER_DELAYS, TRANSFER_FUNCTION, Deferred, ModelArray, Tree, resolved, unusable
 from mor_cli.linalg.arrays import Array
+from mor_cli.models.delays import at_the_signals
 from mor_cli.models.transfer import Entry, delayed, from_polynomials, from_roots
 from mor_cli.runtime.errors import InputError
 
@@ -76,16 +77,38 @@ def _model(name: str, shared: Tree, data: Any) -> Tree:
         tree["TimeUnit"] = "seconds"
     if "Response" in fields or "H" in fields:
         return {**tree, **_response(fields)}
-    inputs, outputs, channels = _delays(name, fields, bool(np.any(resolved(tree.get("Ts", 0)))))
+    stored = resolved(fields.get("Delay", {}))
+    places = (("Input", "InputDelay"), ("Output", "OutputDelay"), ("IO", "ioDelay"), ("Internal", "InternalDelay"))
+    inputs, outputs, between, inner = (
+        np.nan_to_num(np.asarray(resolved(stored.get(new, fields.get(old, 0))), float)) for new, old in places
+    )
     if "A" not in tree:
         entries = _entries(fields)
-        channels = np.broadcast_to(channels if channels.any() else 0, (len(entries), len(entries[0])))
-        tree[TRANSFER_FUNCTION] = [list(map(delayed, row, samples)) for row, samples in zip(entries, channels.tolist())]
-    elif channels.any():
-        raise InputError(f"{name} has delays between channels; in MATLAB, run sys = absorbDelay({name}) and save that")
-    if inputs.any() or outputs.any():
-        tree[DELAYS] = inputs.ravel().tolist(), outputs.ravel().tolist()
-    return tree
+        between = np.broadcast_to(between if between.any() else 0.0, (len(entries), len(entries[0])))
+        is_coupled = [[bool(proper.C.any() or proper.D.any() or growing) for proper, growing in row] for row in entries]
+        at_signals, left = at_the_signals(between, np.array(is_coupled))
+        between = at_signals.totals
+        if np.any(resolved(tree.get("Ts", 0))):
+            entries = [list(map(delayed, row, samples)) for row, samples in zip(entries, left.tolist())]
+        elif left.any():
+            entries, inner = _with_delayed_entries(entries, left), left[left > 0]
+        tree[TRANSFER_FUNCTION] = entries
+    delays = {"InputDelay": inputs, "OutputDelay": outputs, "IODelay": between, INNER_DELAYS: inner.ravel()}
+    if "Internal" in stored and np.size(resolved(stored["Internal"])):  # even one of zero has its signals
+        tree[INNER_DELAYS] = inner.ravel()
+    return tree | {role: times for role, times in delays.items() if times.any()}
+
+
+def _with_delayed_entries(entries: list[list[Entry]], delays: Array) -> list[list[Entry]]:
+    """Each entry with a delay moves to a further input. Its own input is a further output, to come back there."""
+    zero, one = (from_polynomials([gain], [1.0]) for gain in (0.0, 1.0))
+    places = list(zip(*np.nonzero(delays)))
+    rows = [
+        [zero if delays[i, j] else entry for j, entry in enumerate(row)]
+        + [row[j] if i == k else zero for k, j in places]
+        for i, row in enumerate(entries)
+    ]
+    return rows + [[one if column == j else zero for column in range(len(rows[0]))] for _, j in places]
 
 
 def _old_array(name: str) -> InputError:
@@ -105,21 +128,6 @@ def _response(fields: Tree) -> Tree:
     inputs, outputs, channels = (np.asarray(resolved(stored.get(key, 0)), float) for key in ("Input", "Output", "IO"))
     delays = (inputs.reshape(1, -1) + outputs.reshape(-1, 1) + channels) * (abs(period) or 1)
     return {"omega": frequencies, "response": values * np.exp(-1j * frequencies.reshape(-1, 1, 1) * delays)}
-
-
-def _delays(name: str, fields: Tree, is_discrete: bool) -> tuple[Array, Array, Array]:
-    """The delays in samples: of the inputs, of the outputs, and between them. Any other kind of delay is refused."""
-    stored = resolved(fields.get("Delay", {}))
-    places = (("Input", "InputDelay"), ("Output", "OutputDelay"), ("IO", "ioDelay"))
-    delays = [np.asarray(resolved(stored.get(new, fields.get(old, 0))), float) for new, old in places]
-    is_whole = is_discrete and all(np.array_equal(delay, np.abs(np.round(delay))) for delay in delays)
-    if np.size(resolved(stored.get("Internal", []))) or (any(delay.any() for delay in delays) and not is_whole):
-        raise InputError(
-            f"{name} has time delays, which no finite set of matrices holds; in MATLAB, run sys = pade({name}, 4) "
-            f"(continuous) or sys = absorbDelay({name}) (discrete) and save that"
-        )
-    inputs, outputs, channels = (delay.astype(int) for delay in delays)
-    return inputs, outputs, channels
 
 
 def _entries(fields: Tree) -> list[list[Entry]]:

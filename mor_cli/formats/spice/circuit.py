@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class IndependentSource(NamedTuple):
 
 @dataclass
 class Circuit:
-    """SyntaxTree 0 is ground. A row of `elements` is two nodes, then any controlling nodes or branch, and the value.
+    """Node 0 is ground. A row of `elements` is two nodes, then any controlling nodes or branch, and the value.
 
     A branch is an element whose current is an unknown: L, V, E, H, and a resistor of zero ohms.
     """
@@ -47,6 +47,10 @@ class Circuit:
     branches: list[tuple[int, int, float]] = field(default_factory=list)
     branch_numbers: dict[str, int] = field(default_factory=dict)
     sources: list[IndependentSource] = field(default_factory=list)
+    # Each line, after the branches at its two ends.
+    lines: list[tuple[int, int, Any]] = field(default_factory=list)
+    # The sources whose gains have a factor that depends on frequency: that, and their rows by letter.
+    shaped: list[tuple[Any, dict[str, list[tuple[float, ...]]]]] = field(default_factory=list)
     # The global nodes that a subcircuit touches.
     global_nodes: list[str] = field(default_factory=list)
     # The values of the parameters that an instance may set, those among them on which nothing depends, and the
@@ -61,7 +65,15 @@ class Circuit:
     def element_count(self) -> int:
         """E and H are among the branches. Those that drive a port or tie a floating part are no elements."""
         branches = [name for name in self.branch_numbers if not name.startswith(("port ", "tie "))]
-        return len(branches) + sum(len(rows) for letter, rows in self.elements.items() if letter not in "eh")
+        return (
+            len(branches)
+            - len(self.lines)
+            + sum(len(rows) for letter, rows in self.elements.items() if letter not in "eh")
+        )
+
+    def controlled(self, letter: str) -> list[tuple[float, ...]]:
+        """The rows of all sources of one letter, whether or not they depend on frequency."""
+        return self.elements[letter] + [row for _, rows in self.shaped for row in rows.get(letter, ())]
 
     def is_driven(self, source: str) -> bool:
         """Whether a source is a port. Its name is in lower case, and has dots if it lies within a subcircuit."""

@@ -14,6 +14,7 @@ from mor_cli.formats.spice.fixed_parameters import record_parameters
 from mor_cli.formats.spice.frozen import GUARD, require_own_value
 from mor_cli.formats.spice.functions import differs
 from mor_cli.formats.spice.instance import Instance
+from mor_cli.formats.spice.lines import add_line
 from mor_cli.formats.spice.passives import add_coupling, add_passive
 from mor_cli.formats.spice.scope import Scope
 from mor_cli.formats.spice.sources import add_controlled, add_independent, control
@@ -23,7 +24,7 @@ from mor_cli.runtime.resources import require_memory
 
 _DEVICES = {
     "q": "a bipolar transistor", "m": "a MOS transistor", "j": "a JFET", "z": "a MESFET", "d": "a diode",
-    "s": "a switch", "w": "a switch", "t": "a transmission line", "o": "a transmission line",
+    "s": "a switch", "w": "a switch", "p": "a set of coupled lines",
     "u": "a distributed line or a digital part", "a": "a code model", "$": "encrypted",
 }  # fmt: skip
 _BYTES_AN_ELEMENT, _SECONDS_AN_ELEMENT = 700, 1e-4
@@ -129,6 +130,8 @@ def _expand(instance: Instance) -> None:
         seen.add(name)
         if name[0] in "rcl":
             add_passive(instance, card, name in coupled)
+        elif name[0] in "toy":
+            add_line(instance, card, name)
         elif name[0] == "x":
             _add_subcircuit(instance, card, name)
         elif name[0] in "vi":
@@ -139,7 +142,7 @@ def _expand(instance: Instance) -> None:
             controlled.append((card, add_controlled(instance, card)))
         elif name[0] != "k":
             what = _DEVICES.get(name[0], "no linear element")
-            raise card.refusal(f"{card.name} is {what}; replace it by R, L, C, K, E, F, G and H elements")
+            raise card.refusal(f"{card.name} is {what}; replace it by R, L, C, K, T, E, F, G and H elements")
     for card in couplings:
         add_coupling(instance, card)
     for card, driven in controlled:

@@ -11,7 +11,7 @@ from scipy import sparse
 from mor_cli.formats.notes import collected
 from mor_cli.formats.spice.circuit import Circuit
 from mor_cli.formats.spice.varying import NotAffine, Varying, bounds
-from mor_cli.formats.tree import PORTS, Tree
+from mor_cli.formats.tree import PORTS, TERMS, Tree
 from mor_cli.linalg.arrays import EPS, Matrix
 from mor_cli.runtime.errors import InputError
 
@@ -54,6 +54,8 @@ def with_terms(read: Callable[[Mapping[str, float]], Tree], ranges: Ranges, stay
     # An element of value 0 may have no entry or another form, so a range from 0 is entered at its middle.
     lows = {name: low or high / 2 for name, (low, high) in ranges.items()}
     tree = dict(read(lows))
+    if TERMS in tree:
+        raise InputError("a family cannot hold lines or tables; choose one member with --at")
     first = _matrices(tree)
     slopes = {}
     is_passive = stays_positive and tree[PORTS].is_passive

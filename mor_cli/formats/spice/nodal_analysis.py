@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,12 +12,15 @@ from scipy.sparse.linalg import splu
 from mor_cli.formats.notes import note
 from mor_cli.formats.spice.circuit import Circuit, as_array
 from mor_cli.formats.spice.ports import Port
-from mor_cli.formats.tree import PORTS, Tree, check_declared_size
+from mor_cli.formats.tree import PORTS, TERMS, Tree, check_declared_size
 from mor_cli.linalg.arrays import EPS, Array, Matrix, norm
 from mor_cli.models.base import OperatingPoint
 from mor_cli.models.ports import ADMITTANCE, IMPEDANCE, SCATTERING, USUAL_REFERENCE, Ports
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.phrases import listed
+
+if TYPE_CHECKING:
+    from mor_cli.models.terms import Term
 
 # A steady state is approached in at most so many implicit steps, each this many of the circuit's typical time
 # constants long. It is reached when a step moves the outputs by less than this share.
@@ -36,15 +39,19 @@ class Equations(NamedTuple):
     E: Matrix
     forcing: Array
     is_passive: bool
+    # What lines, and sources that depend on frequency, add to A.
+    terms: Sequence["Term"] = ()
 
 
 def descriptor_variables(
     circuit: Circuit, ports: list[Port], name: str, pins: Sequence[str], simulators: Sequence[str]
 ) -> Tree:
     """The model's variables. `simulators` are those that the netlist may be written for."""
-    A, B, C, D, E, forcing, is_passive = equations = nodal_equations(circuit, ports)
+    A, B, C, D, E, forcing, is_passive, terms = equations = nodal_equations(circuit, ports)
     names = [port.name for port in ports]
     tree = {"A": A, "B": B, "C": C, "D": D, "E": E, "InputName": names, "OutputName": names}
+    if terms:
+        tree[TERMS] = terms
     if forcing.any():
         sources = listed(source.name for source in circuit.sources if source.constant)
         if point := _operating_point(equations, ports):
@@ -117,7 +124,7 @@ def nodal_equations(circuit: Circuit, ports: list[Port]) -> Equations:
         C = B.T.copy(order="K")
     if size == 1:
         raise InputError("the circuit has no node but ground; check the file")
-    has_controlled_sources = g.size or e.size or f.size or h.size
+    has_controlled_sources = g.size or e.size or f.size or h.size or circuit.shaped
     are_positive = all(each.diagonal().min(initial=0.0) >= 0 for each in (conductances, capacitances, inductances))
     is_passive = are_positive and not has_controlled_sources and _is_physical(k, couplings.diagonal())
     forcing = np.zeros(size)
@@ -128,9 +135,14 @@ def nodal_equations(circuit: Circuit, ports: list[Port]) -> Equations:
             forcing[source.plus] -= source.constant
             forcing[source.minus] += source.constant
     A, E = (sparse.csc_array(matrix)[1:, 1:] for matrix in (A, E))
-    return Equations(
+    equations = Equations(
         A, B[1:], C[:, 1:], -np.diag(np.where(is_wave, 1.0, 0.0)), E, forcing[1:] / state_scale, is_passive
     )
+    if not (circuit.lines or circuit.shaped):
+        return equations
+    from mor_cli.formats.spice.nodal_terms import with_circuit_terms
+
+    return with_circuit_terms(equations, circuit)
 
 
 def _operating_point(equations: Equations, ports: list[Port]) -> OperatingPoint | None:
@@ -139,7 +151,11 @@ def _operating_point(equations: Equations, ports: list[Port]) -> OperatingPoint 
     It is approached by long steps h of the implicit Euler method, (E/h − A) Δx = A x + forcing. These find it even
     where A is singular, as at a node that only capacitors touch.
     """
-    A, B, C, _, E, forcing, _ = equations
+    A, B, C, _, E, forcing = equations[:6]
+    for factor, left, right in equations.terms:
+        if not np.isfinite(at_dc := factor(np.zeros(1, complex))[0].real):
+            return None
+        A = A + at_dc * left @ right
     rate = abs(A).max() / (abs(E).max() or 1.0) / _LONG_STEP
     resistors = {IMPEDANCE: 1 / USUAL_REFERENCE, ADMITTANCE: USUAL_REFERENCE, SCATTERING: 0.0}
     for loads in (np.zeros(len(ports)), np.array([resistors[port.kind] for port in ports])):

@@ -76,7 +76,7 @@ def ports_of(circuit: Circuit, pins: Sequence[str], named: Sequence[str], kind: 
         if shared:
             note(f"the subcircuit touches global nodes, which are terminals after its pins: {listed(shared)}")
     else:
-        sensed = {row[-2] for letter in "fh" for row in circuit.elements[letter]}
+        sensed = {row[-2] for letter in "fh" for row in circuit.controlled(letter)}
         driving = [
             each for each in driving if not (each.is_idle and circuit.branch_numbers.get(each.name.lower()) in sensed)
         ]
@@ -153,7 +153,7 @@ def _pin_ports(circuit: Circuit, pins: Sequence[str], parts: Array, kind: str | 
 
 def _controlled_nodes(circuit: Circuit, parts: Array) -> list[float]:
     """The nodes at which a controlled source senses or drives between two parts, or a constant current joins them."""
-    elements = circuit.elements
+    elements = {letter: circuit.controlled(letter) for letter in "efg"}
     pairs = [row[-3:-1] for row in elements["e"] + elements["g"]] + [row[:2] for row in elements["g"] + elements["f"]]
     pairs += [(source.plus, source.minus) for source in circuit.sources if source.letter == "i" and source.constant]
     return [node for pair in pairs if parts[int(pair[0])] != parts[int(pair[1])] for node in pair]
@@ -179,7 +179,7 @@ def _parts(circuit: Circuit, links: Sequence[tuple[float, ...]] = ()) -> Array:
 def _tie_floating_parts(circuit: Circuit, ports: list[Port]) -> None:
     """The potential of a part that floats is arbitrary, and no current flows in its one tie."""
     links: list[tuple[float, ...]] = [(port.plus, port.minus, 1.0) for port in ports if port.kind != IMPEDANCE]
-    links += [(*row[:2], 1.0) for row in circuit.elements["g"]]
+    links += [(*row[:2], 1.0) for row in circuit.controlled("g")]
     parts = _parts(circuit, links)
     names = list(circuit.nodes)
     for port in ports:

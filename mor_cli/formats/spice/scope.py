@@ -12,6 +12,7 @@ from mor_cli.formats.spice.dialects import Rejected
 from mor_cli.formats.spice.expressions import SyntaxTree, bare_number, names_in, parsed
 from mor_cli.formats.spice.functions import CONSTANTS, applied, exclusive_or, is_behavioural, is_true, number_value
 from mor_cli.formats.spice.linear import Linear, NotLinear
+from mor_cli.models.formulas import Formula
 
 # In degrees Celsius, where a netlist states none.
 _ROOM, _ROOM_IN_HSPICE = 27.0, 25.0
@@ -70,6 +71,13 @@ class Scope:
         numbers = found.terms.values() if isinstance(found, Linear) else [found]
         if any(isinstance(each, float) and not math.isfinite(each) for each in numbers):
             raise card.refusal(f"{text[:40]} is not finite; correct it")
+        return found
+
+    def formula(self, text: str, card: Card) -> Any:
+        """The value of an expression in s, which is a Formula or a number. There ^ is a power in every simulator."""
+        found = Scope(self._deck, Definition(), self, {"s": Formula()}).linear(text.replace("^", "**"), card)
+        if isinstance(found, Linear):
+            raise card.refusal(f"{card.name} is not linear: its formula in s holds a signal. Linearize it first")
         return found
 
     def within(self, called: Definition, arguments: Mapping[str, str], card: Card) -> "Scope":
@@ -222,6 +230,8 @@ class Scope:
             arguments, (text, _) = function
             scope = Scope(self._deck, Definition(), self, dict(zip(arguments, values, strict=True)))
             return scope._evaluated(self._parsed(text.lower(), card), card)
+        if any(isinstance(value, Formula) for value in values):
+            return Formula.call(content if kind == "call" else kind, values)
         return applied(content if kind == "call" else kind, _constants(values), card, dialects)
 
     def _function(self, name: str) -> tuple[list[str], Expression] | None:

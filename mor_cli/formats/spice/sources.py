@@ -1,6 +1,7 @@
 """V and I, and the sources that signals control: E, F, G, H, and B where it is linear."""
 
 import re
+from collections import defaultdict
 
 from mor_cli.formats.spice.cards import Card
 from mor_cli.formats.spice.circuit import IndependentSource
@@ -22,6 +23,7 @@ _OF_WAVEFORM = {
 _PORT_OHMS = 50.0
 _EXPRESSION = re.compile(r"(?i)\s*+(value|vol|cur|v|i)\s*+(?:=|(?=[{']))(.*)")
 _NOT_FOLLOWED = re.compile(r"(?i)[\s)](laplace|freq|table|tbl|chebyshev|pwl|delay|pole|opamp|transformer|vcr|vccap)\b")
+_IN_FREQUENCY = re.compile(r"(?i)[\s)](laplace|freq|delay)\b")
 _HEAD = re.compile(r"\S++[\s(]++[^\s,()]++[\s,]++[^\s,()]++\)?")
 
 
@@ -96,6 +98,14 @@ def control(instance: Instance, card: Card, driven: tuple[int, ...]) -> None:
     """Add the gains of a controlled source. `driven` is what `add_controlled` returned for it."""
     circuit = instance.circuit
     is_voltage = len(driven) == 1
+    elements = circuit.elements
+    head = _HEAD.match(card.text)
+    if head and _IN_FREQUENCY.search(card.text, head.end() - 1):
+        from mor_cli.formats.spice.shaped import shaped_parts
+
+        if parts := shaped_parts(instance, card, head.end()):
+            card, elements = parts[0], defaultdict(list)
+            circuit.shaped.append((parts[1], elements))
     terms = _law(instance, card)
     copies = instance.parallel(card.fields()[1], card)
     if (parallel := card.fields()[1].get("rpar")) and not is_voltage and copies:
@@ -105,13 +115,15 @@ def control(instance: Instance, card: Card, driven: tuple[int, ...]) -> None:
             gain *= copies
         if signal[:1] == ("v",) and len(signal) in (2, 3):
             controls = (instance.node(name, card) for name in (*signal[1:], "0")[:2])
-            circuit.elements["e" if is_voltage else "g"].append((*driven, *controls, gain))
+            elements["e" if is_voltage else "g"].append((*driven, *controls, gain))
         elif signal[:1] == ("i",) and len(signal) == 2:
-            circuit.elements["h" if is_voltage else "f"].append(
+            elements["h" if is_voltage else "f"].append(
                 (*driven, instance.branch(signal[1], card), gain / instance.copies)
             )
         elif signal:
             raise card.refusal(f"{card.name} has a signal that is neither V(a), V(a,b) nor I(source); correct it")
+        elif gain and elements is not circuit.elements:
+            raise card.refusal(f"{card.name} filters a constant; write that as a source of its own")
         elif gain:
             plus, minus = circuit.branches[driven[0]][:2] if is_voltage else driven
             name = instance.prefix + card.fields()[0][0]
