@@ -36,7 +36,8 @@ def block_form(job: ExportJob) -> BlockForm:
     derivatives = [each * unit ** (k + 1) for k, each in enumerate(own.derivatives)]
     start = None if own.initial_state is None else own.initial_state.copy()
     blocks = [rate * block for block in own.blocks]
-    form = BlockForm(blocks, rate * own.B, own.C.copy(), own.D, derivatives, period, start)
+    delays = own.delays and own.delays.times(1 / rate)
+    form = BlockForm(blocks, rate * own.B, own.C.copy(), own.D, derivatives, period, start, delays)
     for (rows, _), speed in zip(form.placed(), speeds(form)):
         if inflow := norm(form.B[rows]) / speed:
             scale = power_of_two(np.array(inflow))
@@ -45,6 +46,11 @@ def block_form(job: ExportJob) -> BlockForm:
             if start is not None:
                 start[rows] /= scale
     return form
+
+
+def first_outputs(form: BlockForm) -> Array:
+    """What the outputs hold, as deviations, until their delays are over."""
+    return np.zeros(len(form.C)) if form.initial_state is None else form.C @ form.initial_state
 
 
 def speeds(form: BlockForm) -> Array:

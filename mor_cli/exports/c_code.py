@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from mor_cli.exports import Declared, Export, ExportJob, Signal, Written
-from mor_cli.exports.block_form import block_form, require_period
+from mor_cli.exports.block_form import block_form, first_outputs, require_period
 from mor_cli.exports.c_tables import (
     comment,
     defined,
+    delay_tables,
     family_functions,
     family_tables,
     harmless,
@@ -22,7 +24,9 @@ from mor_cli.exports.c_tables import (
 from mor_cli.exports.names import described_as, distinct, identifier, signals, with_signals
 from mor_cli.exports.schedule import as_written, require_explicit
 from mor_cli.linalg.arrays import EPS, largest_singular_values
+from mor_cli.models.base import with_labels
 from mor_cli.models.family import Family
+from mor_cli.models.held_delays import are_whole, in_steps
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.peaks import Band, band_sweep
 from mor_cli.response.schur_model import SchurModel
@@ -69,10 +73,10 @@ void {name}_init({name}_state *state);
 
 #endif
 """
-_FUNCTIONS = """
+_FUNCTIONS = """{rings}
 void {name}_init({name}_state *state)
 {{
-    for (int i = 0; i < {room}; ++i) state->x[i] = {start};
+    for (int i = 0; i < {room}; ++i) state->x[i] = {start};{filling}
 }}
 
 /* y = C x + D u, and x grows by A x + B u. Such increments keep their digits when the step is short. */
@@ -85,7 +89,7 @@ void {name}_step({name}_state *state, const {real} u[{NAME}_INPUTS], {real} y[{N
         {real} sum = 0;
         for (int j = 0; j < STATES; ++j) sum += C[i * STATES + j] * state->x[j];
         for (int j = 0; j < INPUTS; ++j) sum += D[i * INPUTS + j] * {u}[j];
-        y[i] = sum{offset};
+        y[i] = {sum}{offset};
     }}
     for (int block = 0; block < BLOCKS; ++block) {{
         const int size = block_size[block];
@@ -142,7 +146,28 @@ void {name}_init({name}_state *state)
 """
 _DEVIATIONS = """    {real} du[INPUTS];
 
-    for (int j = 0; j < INPUTS; ++j) du[j] = u[j] - input_offset[j];"""
+    for (int j = 0; j < INPUTS; ++j) du[j] = {deviation};"""
+_RINGS = """
+/* Each delayed signal has a ring within `past`. This puts in a value, and returns the oldest one. */
+static {real} delayed({name}_state *state, int signal, {real} value)
+{{
+    {real} *place = state->past + state->oldest[signal], oldest;
+
+    if (delays[signal] == 0) return value;
+    for (int k = 0; k < signal; ++k) place += delays[k];
+    oldest = *place;
+    *place = value;
+    state->oldest[signal] = (state->oldest[signal] + 1) % delays[signal];
+    return oldest;
+}}
+"""
+_FILLING = """
+    for (int k = 0, place = 0; k < INPUTS + OUTPUTS; ++k) {
+        state->oldest[k] = 0;
+        for (int i = 0; i < delays[k]; ++i) state->past[place++] = k < INPUTS ? 0 : first_outputs[k - INPUTS];
+    }"""
+# The rings of so many steps take 80 MB.
+_LONGEST_RINGS = 10**7
 # In single precision a slow state would stall, so what a sum rounds away is added to the next one (Kahan).
 _ADVANCE = {
     "double": "        for (int i = 0; i < size; ++i) state->x[first + i] += change[i];",
@@ -185,10 +210,21 @@ def _write(job: ExportJob) -> dict[str, str]:
             "A step returns 0, or does nothing and returns 1 if p makes the model singular, 2 if p is out of range."
         )
     job.figures.update(step=form.period, precision=job.precision, discretize=None if own.period else job.discretize)
-    header = _header(job, about, literal(form.period, real), form.order, _positions(job))
     constants = family_tables(job) if job.family else tables(form, job.model.operating_point, real)
+    _require_rings(job, own, form)
+    if form.delays:
+        constants += delay_tables(np.concatenate(form.delays), "int", first_outputs(own), real)
+    job = replace(job, model=with_labels(job.model, delays=form.delays))
+    header = _header(job, about, literal(form.period, real), form.order, _positions(job))
     functions = _functions(job, list(map(len, form.blocks)))
     return {"": f'{comment(about)}\n#include "{job.name}.h"\n\n{constants}\n{functions}', ".h": header}
+
+
+def _require_rings(job: ExportJob, own: BlockForm, steps: BlockForm) -> None:
+    if steps.delays and (count := sum(map(sum, steps.delays))) > _LONGEST_RINGS:
+        raise InputError(f"the delays take {count:,.0f} steps of {steps.period:g} s; lengthen --step")
+    if own.delays and job.has_plant and not (own.period or are_whole(in_steps(own.delays, steps.period))):
+        raise InputError("with --plant, --step must divide the controller's delays; choose one that does")
 
 
 def _header(job: ExportJob, about: list[str], step: str, order: int, positions: list[str]) -> str:
@@ -232,8 +268,11 @@ def _members(job: ExportJob, order: int) -> str:
             f"    double p[{len(family.parameters)}], member[{size}], integral[{order**2}], work[2][{order**2}];\n"
             "    int is_scheduled;"
         )
-    members = ("x", "lost") if real == "float" else ("x",)
-    return "\n".join(f"    {real} {member}[{max(1, order)}];" for member in members)
+    members = [f"    {real} {member}[{max(1, order)}];" for member in (("x", "lost") if real == "float" else ("x",))]
+    if job.model.delays:
+        steps = np.concatenate(job.model.delays)
+        members += [f"    {real} past[{steps.sum() + 1:.0f}];", f"    int oldest[{len(steps)}];"]
+    return "\n".join(members)
 
 
 def _functions(job: ExportJob, widths: list[int]) -> str:
@@ -246,10 +285,15 @@ def _functions(job: ExportJob, widths: list[int]) -> str:
         start = "initial_state[i], state->lost[i] = 0" if real == "float" else "initial_state[i]"
     if job.family:
         return _SCHEDULED_FUNCTIONS.format(name=name, NAME=name.upper(), step_function=_step_function(job))
+    is_delayed = bool(job.model.delays)
+    deviation = "u[j] - input_offset[j]" if is_absolute else "u[j]"
+    deviations = _DEVIATIONS.format(real=real, deviation=f"delayed(state, j, {deviation})" if is_delayed else deviation)
     return _FUNCTIONS.format(
         name=name, NAME=name.upper(), real=real, room=max(1, sum(widths)), widest=max(widths, default=1),
-        start=start, advance=_ADVANCE[real], u="du" if is_absolute else "u",
-        deviations=_DEVIATIONS.format(real=real) if is_absolute else "",
+        start=start, advance=_ADVANCE[real], u="du" if is_absolute or is_delayed else "u",
+        deviations=deviations if is_absolute or is_delayed else "", filling=_FILLING if is_delayed else "",
+        rings=_RINGS.format(name=name, real=real) if is_delayed else "",
+        sum="delayed(state, INPUTS + i, sum)" if is_delayed else "sum",
         offset=" + output_offset[i]" if is_absolute else "",
     )  # fmt: skip
 
@@ -329,7 +373,11 @@ def _discretization_error(job: ExportJob, continuous: BlockForm, steps: BlockFor
     distances = np.abs(1j * grid[:, None] - exact.poles).min(axis=1, initial=np.inf)
     grid = grid[distances > _SHARPEST / 2 * np.maximum(grid, _SHARPEST * nyquist)]
     values = exact.at(1j * grid)
-    errors = largest_singular_values(values - stepped.at(np.expm1(1j * grid * steps.period)))
+    sampled = stepped.at(np.expm1(1j * grid * steps.period))
+    if continuous.delays:
+        lag = (steps.period * steps.delays.totals if steps.delays else 0) - continuous.delays.totals
+        sampled = sampled * np.exp(-1j * grid[:, None, None] * lag)
+    errors = largest_singular_values(values - sampled)
     error, gain = float(errors.max()), float(largest_singular_values(values).max())
     job.figures.update(discretization_error=error, discretization_frequency=float(grid[errors.argmax()]))
     if not job.has_plant:
@@ -380,4 +428,5 @@ EXPORT = Export(
     takes_operating_point=True,
     takes_family=True,
     takes_initial_state=True,
+    takes_delays=True,
 )

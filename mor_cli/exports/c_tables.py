@@ -20,7 +20,7 @@ from mor_cli.exports.schedule import (
     weight_formulas,
 )
 from mor_cli.linalg.arrays import Array
-from mor_cli.models.base import OperatingPoint, with_labels
+from mor_cli.models.base import Delays, OperatingPoint, with_labels
 from mor_cli.models.family import Family
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.splitting.blocks import BlockForm
@@ -63,6 +63,19 @@ def tables(form: BlockForm, point: OperatingPoint | None, real: str = "double") 
             ),
         ]
     )
+
+
+def delay_tables(delays: Array, kind: str, first_outputs: Array | None = None, real: str = "double") -> str:
+    """The delays of the inputs and then the outputs, as numbers of a C type, and what the outputs hold until then."""
+    words = [str(int(each)) if kind == "int" else repr(each) for each in delays.tolist()]
+    lines = [
+        "",
+        f"/* The delays of the inputs and then the outputs, in {'steps' if kind == 'int' else 'seconds'}. */",
+        _array(kind, "delays", words),
+    ]
+    if first_outputs is not None:
+        lines.append(_array(real, "first_outputs", [literal(each, real) for each in first_outputs.tolist()]))
+    return "\n".join(lines)
 
 
 def family_tables(job: ExportJob) -> str:
@@ -199,7 +212,10 @@ def read_tables(source: str, period: float, has_offsets: bool) -> tuple[StateSpa
     )
     matrices = dict(zip(ROLES, (A, B, C, D, np.eye(len(A)), u0, y0)))
     start = matrix("initial_state", states) if "initial_state" in arrays else None
-    return with_labels(model_of(matrices, has_offsets, period), initial_state=start), widths.tolist()
+    delays = Delays(*np.split(matrix("delays", inputs + outputs), [inputs])) if "delays" in arrays else None
+    if delays and not (delays.unless_zero() and min(map(min, delays)) >= 0):
+        raise ValueError("its delays are zero or negative")
+    return with_labels(model_of(matrices, has_offsets, period), initial_state=start, delays=delays), widths.tolist()
 
 
 def defined(name: str, source: str) -> str:

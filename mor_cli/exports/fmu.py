@@ -18,6 +18,7 @@ from mor_cli.exports.c_tables import (
     c_source,
     comment,
     defined,
+    delay_tables,
     family_functions,
     family_tables,
     read_family_tables,
@@ -44,6 +45,7 @@ _EXPERIMENT_STEPS = 1000
 _EXECUTABLE = 0o100755 << 16
 _ONE_BLOCK = "#define SCHEDULED\nenum { BLOCKS = 1 };\nstatic const int block_size[1] = {STATES};\n"
 _FOR_FAMILIES = re.compile(r"#ifdef SCHEDULED\n[^#]*#endif\n")
+_FOR_DELAYS = re.compile(r"#ifdef DELAYED\n([^#]*)#endif\n")
 _FOR_A_START = re.compile(r"#ifndef AT_REST\n([^#]*)#endif\n")
 
 
@@ -54,6 +56,10 @@ def _write(job: ExportJob) -> dict[str, bytes]:
     point = job.model.operating_point or OperatingPoint(np.zeros(job.model.inputs), np.zeros(job.model.outputs))
     widths = [form.order] if job.family else list(map(len, form.blocks))
     constants = _family_constants(job) if job.family else f"{tables(form, point)}\n\n{c_source('exponential.c')}"
+    if form.delays:
+        constants += delay_tables(np.concatenate(form.delays), "double")
+        if not form.period:
+            job.notes.append("the FMU is for co-simulation only, since there it holds the delays exactly")
     digest = hashlib.sha256(f"{name}{form.period}{constants}{signals(job.model)}".encode()).digest()
     guid = f"{{{uuid.UUID(bytes=digest[:16])}}}"
     source = "\n".join([comment(job.about), _macros(name, guid, form.period, widths), constants, _runtime(job.model)])
@@ -74,8 +80,9 @@ def _write(job: ExportJob) -> dict[str, bytes]:
 
 
 def _runtime(model: Model) -> str:
-    """The C functions of the interface. Only those of a model with an initial state mention one."""
-    return _FOR_A_START.sub("" if model.initial_state is None else r"\1", c_source("fmu_runtime.c"))
+    """The C functions of the interface. They mention an initial state or delays only if the model has them."""
+    source = _FOR_A_START.sub("" if model.initial_state is None else r"\1", c_source("fmu_runtime.c"))
+    return _FOR_DELAYS.sub(r"\1" if model.delays else "", source).replace("DELAY_FUNCTIONS", c_source("fmu_delays.c"))
 
 
 def _macros(name: str, guid: str, period: float, widths: list[int]) -> str:
@@ -169,7 +176,8 @@ def _description(job: ExportJob, form: BlockForm, name: str, guid: str, starts: 
     )  # fmt: skip
     shared = {"modelIdentifier": name, "canGetAndSetFMUstate": "true", "canNotUseMemoryManagementFunctions": "true"}
     for kind, own in (("ModelExchange", {}), ("CoSimulation", {"canHandleVariableCommunicationStepSize": "true"})):
-        add(add(add(root, kind, shared | own), "SourceFiles"), "File", name=f"{name}.c")
+        if own or form.period or not form.delays:
+            add(add(add(root, kind, shared | own), "SourceFiles"), "File", name=f"{name}.c")
     if units := sorted(filter(None, {parsed_unit(signal.unit) for signal in inputs + outputs})):
         definitions = add(root, "UnitDefinitions")
         for unit in units:
@@ -193,6 +201,8 @@ def _default_experiment(form: BlockForm) -> dict[str, str]:
     else:
         duration = _EXPERIMENT_TIME_CONSTANTS / speeds(form).min() if form.order else 1.0
         step = float(f"{duration / _EXPERIMENT_STEPS:.3g}")
+    if form.delays:
+        duration += form.delays.totals.max() * (form.period or 1)
     return {"startTime": "0", "stopTime": f"{duration:.3g}", "stepSize": repr(step)}
 
 
@@ -235,7 +245,7 @@ def _add_variables(root: ElementTree.Element, job: ExportJob, form: BlockForm, s
     initial = [0] * form.order if form.initial_state is None else form.initial_state.tolist()
     state_indices = [variable("local", {"start": repr(value)}, initial="exact") for value in initial]
     rate_indices = [variable("local", {"derivative": index}) for index in state_indices[: len(rates)]]
-    feedthrough = form.D
+    feedthrough = np.where(form.delays.totals > 0, 0, form.D) if form.delays else form.D
     if family := job.family:
         feedthrough = np.sum([np.abs(piece["D"]) for piece in family.pieces if "D" in piece], axis=0)
         for each, value in zip(family.parameters, family.middle.tolist()):
@@ -267,5 +277,6 @@ EXPORT = Export(
     takes_operating_point=True,
     takes_family=True,
     takes_initial_state=True,
+    takes_delays=True,
     require_compiler=require_compiler,
 )

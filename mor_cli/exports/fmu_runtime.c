@@ -73,12 +73,24 @@ enum { PARAMETERS = 0 };
 #endif
 enum { FIRST_PARAMETER = INPUTS + OUTPUTS + STATES + CONTINUOUS_STATES };
 
+#ifdef DELAYED
+typedef struct { double time, u[INPUTS]; } Change;
+typedef struct {
+    Model copies[OUTPUTS];
+    Change *changes;
+    size_t count, room;
+    int is_lost;
+} Past;
+#endif
 /* The model comes first, so a pointer to an instance points to it too. */
 typedef struct {
     Model model;
     void (*logger)(void *environment, const char *name, fmi2Status status, const char *category, const char *text, ...);
     void *environment;
     char *name;
+#ifdef DELAYED
+    Past past;
+#endif
 } Instance;
 
 static fmi2Status failure(void *c, const char *text)
@@ -138,6 +150,9 @@ static void advance(Model *m, double h)
     m->is_current = 0;
 }
 
+#ifdef DELAYED
+DELAY_FUNCTIONS
+#endif
 static double *variable(Model *m, Reference reference)
 {
     long k = (long)reference;
@@ -186,10 +201,19 @@ API(void *, fmi2Instantiate)(const char *name, fmi2Type type, const char *guid, 
     instance->environment = callbacks ? callbacks->componentEnvironment : NULL;
     instance->name = strcpy((char *)(instance + 1), name);
     reset(&instance->model);
+#ifdef DELAYED
+    memset(&instance->past, 0, sizeof instance->past);
+#endif
     return instance;
 }
 
-API(void, fmi2FreeInstance)(void *c) { free(c); }
+API(void, fmi2FreeInstance)(void *c)
+{
+#ifdef DELAYED
+    if (c) free(((Instance *)c)->past.changes);
+#endif
+    free(c);
+}
 
 API(fmi2Status, fmi2SetupExperiment)(void *c, int has_tolerance, double tolerance, double start, int has_stop, double stop)
 {
@@ -237,11 +261,21 @@ API(fmi2Status, fmi2SetReal)(void *c, const Reference references[], size_t count
 
 API(fmi2Status, fmi2GetFMUstate)(void *c, void **state)
 {
+#ifdef DELAYED
+    return save_late(c, state);
+#endif
     if (!*state && !(*state = malloc(sizeof(Model)))) return failure(c, "Memory ran out.");
     return memcpy(*state, c, sizeof(Model)), fmi2OK;
 }
 
-API(fmi2Status, fmi2SetFMUstate)(void *c, void *state) { return memcpy(c, state, sizeof(Model)), fmi2OK; }
+API(fmi2Status, fmi2SetFMUstate)(void *c, void *state)
+{
+#ifdef DELAYED
+    return restore_late(c, state);
+#endif
+    return memcpy(c, state, sizeof(Model)), fmi2OK;
+}
+
 API(fmi2Status, fmi2FreeFMUstate)(void *c, void **state) { return (void)c, free(*state), *state = NULL, fmi2OK; }
 
 /* Co-simulation */
@@ -255,6 +289,9 @@ API(fmi2Status, fmi2DoStep)(void *c, double time, double step, int is_final)
     m->time = time + step;
     if (!DISCRETE) advance(m, step);
     take_due_samples(m);
+#ifdef DELAYED
+    if (((Instance *)c)->past.is_lost) return failure(c, "Memory ran out.");
+#endif
     return fmi2OK;
 }
 

@@ -8,7 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from mor_cli.exports import Declared, Export, ExportJob, Signal, Written
-from mor_cli.exports.block_form import block_form, require_period
+from mor_cli.exports.block_form import block_form, first_outputs, require_period
+from mor_cli.exports.modelica_delays import delay_statements, without_delays
 from mor_cli.exports.names import described_as, distinct, identifier, one_line, printable, signals, with_signals
 from mor_cli.exports.schedule import (
     ABSOLUTE,
@@ -76,7 +77,13 @@ def _fixed(job: ExportJob, form: BlockForm, u: list[str], y: list[str]) -> list[
     point = job.model.operating_point
     lines = []
     deviations = []
-    if form.order or point:
+    late_lines: list[str] = []
+    late_equations: list[str] = []
+    if form.delays:
+        first = _first_values(job.model, first_outputs(form))
+        inner, late_lines, late_equations = delay_statements(u + y, form.delays, first, form.period)
+        u, y = inner[: len(u)], inner[len(u) :]
+    if form.order or point or form.delays:
         lines.append("protected")
     if form.order:
         kind = "discrete Real" if form.period else "Real"
@@ -107,7 +114,13 @@ def _fixed(job: ExportJob, form: BlockForm, u: list[str], y: list[str]) -> list[
             *(textwrap.indent(each, "  ") for each in equations),
             "  end when;",
         ]
-    return [*lines, "equation", *deviations, *equations]
+    return [*lines, *late_lines, "equation", *late_equations, *deviations, *equations]
+
+
+def _first_values(model: StateSpace, outputs: Array) -> Array:
+    """What each signal holds until its delay is over, if the outputs start with these deviations."""
+    u0, y0 = model.operating_point or (np.zeros(model.inputs), np.zeros(model.outputs))
+    return np.append(u0, y0 + outputs)
 
 
 def _scheduled(job: ExportJob, taken: list[str], u: list[str], y: list[str]) -> list[str]:
@@ -176,22 +189,31 @@ def declared(contents: Mapping[str, bytes]) -> Declared:
     """The model that the block states. It raises ValueError for any statement that `_write` does not make."""
     text = contents[""].decode()
     code = re.sub(r"(?m)^[ \t]*//.*|[ \t]+$", "", text)
+    connectors = sorted(_CONNECTOR.findall(code), key=lambda found: found[0])  # the inputs come first
+    u, y = ([name for kind, name, _, _ in connectors if kind == side] for side in ("Input", "Output"))
+    code, delays, first_values = without_delays(code, u + y, len(u))
     if not (block := re.fullmatch(r"(?s)(.*?)\n[ \t]*equation\n(.*)end \w+;\s*", code)):
         raise ValueError("it is no block with equations")
     declarations, body = block.groups()
-    connectors = sorted(_CONNECTOR.findall(declarations), key=lambda found: found[0])  # the inputs come first
-    u, y = ([name for kind, name, _, _ in connectors if kind == side] for side in ("Input", "Output"))
     states = _STATES.findall(declarations)
     order = sum(int(count) for count, _ in states)
     rest = _FRAME.sub("", _STATES.sub("", _CONNECTOR.sub("", declarations)))
     model: StateSpace | Family
     if _PARAMETER.search(rest):
+        if delays:
+            raise ValueError("it has both parameters and delays")
         model = _read_scheduled(rest, body, u, y, text)
     else:
         _require_nothing_in(rest)
         model = _read_fixed(body, order, u, y, ABSOLUTE in text)
         if states and states[0][1]:
             model = with_labels(model, initial_state=np.array(states[0][1].split(","), float).reshape(order))
+        if delays:
+            model = with_labels(model, delays=delays)
+            start = np.zeros(order) if model.initial_state is None else model.initial_state
+            is_late = np.concatenate(delays) > 0
+            if not np.allclose(first_values[is_late], _first_values(model, model.C @ start)[is_late], atol=0):
+                raise ValueError("its delays start from other values than its model")
     found = [Signal(name, unit) for _, name, unit, _ in connectors]
     descriptions = [re.sub(r"\\(.)", r"\1", description) for *_, description in connectors]
     return Declared(with_signals(model, list(map(described_as, found, descriptions))), found)
@@ -280,4 +302,5 @@ EXPORT = Export(
     takes_operating_point=True,
     takes_family=True,
     takes_initial_state=True,
+    takes_delays=True,
 )

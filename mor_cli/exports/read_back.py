@@ -62,6 +62,7 @@ def _read_member(export: Export, job: ExportJob, contents: Mapping[str, bytes]) 
             written = found if isinstance(found, Written) else Written(found)
             _require_same_signals(job, written)
             _require_same_start(job, written)
+            _require_same_delays(job, written)
     except (InputError, ValueError, LookupError) as fault:
         raise _refusal(export, job, f"cannot be read back ({fault})") from None
     with np.errstate(all="ignore"):
@@ -114,6 +115,15 @@ def _require_same_start(job: ExportJob, written: Written) -> None:
             <= max(_SAME_START, model.order * written.rounding) * np.abs(terms).sum()
         ):
             raise ValueError("it starts from another state")
+
+
+def _require_same_delays(job: ExportJob, written: Written) -> None:
+    expected, found = None, written.model.delays
+    if job.model.delays:
+        form = block_form(job)
+        expected = (form.increments(job.step or 0.0, job.discretize) if written.is_incremental else form).delays
+    if bool(expected) != bool(found) or not all(map(np.array_equal, expected or (), found or ())):
+        raise ValueError("it has other delays")
 
 
 def _gap(export: Export, job: ExportJob, written: Written) -> Gap:

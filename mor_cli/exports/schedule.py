@@ -176,7 +176,9 @@ def as_written(declared: Declared, job: ExportJob) -> Written:
         u0, y0 = model.operating_point or (np.zeros(model.inputs), np.zeros(model.outputs))
         B, D = np.column_stack([B, -B @ u0]), np.column_stack([D, y0 - D @ u0])
     member = with_states_like(StateSpace(model.A, B, model.C, D, model.E, dt=model.dt), model)
-    return Written(member, declared.signals, declared.is_incremental, declared.rounding)
+    return Written(
+        with_labels(member, delays=model.delays), declared.signals, declared.is_incremental, declared.rounding
+    )
 
 
 def _first_order(family: Family, number: int, has_offsets: bool) -> dict[str, Array]:

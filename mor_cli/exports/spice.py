@@ -18,6 +18,7 @@ from mor_cli.exports.networks import NETWORKS, Relaxation
 from mor_cli.exports.noise import LARGEST_WITH_NOISE, NoiseSources, thermal_noise
 from mor_cli.exports.schedule import ROLES, parameter_names, scheduled_pieces, weight_formulas
 from mor_cli.exports.spice_cards import Cards, is_name
+from mor_cli.exports.spice_delays import behind_lines, without_lines
 from mor_cli.formats.answers import SIMULATORS
 from mor_cli.formats.registry import NETLIST
 from mor_cli.formats.spice.cards import cards_in
@@ -191,20 +192,24 @@ def _controlled_sources(cards: Cards, job: ExportJob, pins: list[str], terminals
     form = in_sections(block_form(job))
     ports = job.model.ports
     inputs, outputs = cards.nodes("u", form.D.shape[1]), cards.nodes("y", len(form.D))
-    for node in outputs:
+    late_inputs, late_outputs = inputs, outputs
+    if form.delays:
+        late_inputs = behind_lines(cards, inputs, "a", form.delays.inputs)
+        late_outputs = behind_lines(cards, outputs, "q", form.delays.outputs)
+    for node in [*(node for node in late_inputs if node not in inputs), *late_outputs]:
         cards.conductance(1, node)
     noise = _noise(job, form)
     if job.family:
         _scheduled(cards, job, inputs, outputs)
     else:
-        deviations = _about_operating_point(cards, job.model.operating_point, inputs, outputs)
+        deviations = _about_operating_point(cards, job.model.operating_point, late_inputs, outputs)
         _dynamics(cards, form, noise or NoiseSources.none(form), deviations, outputs)
     about_noise = "It has the thermal noise of its losses." if noise else "It makes no noise."
     if ports:
-        return [*_ports(cards, ports, terminals, _typical_gains(form)), about_noise]
+        return [*_ports(cards, ports, terminals, _typical_gains(form), late_outputs), about_noise]
     for pin, node in zip(pins, inputs):
         cards.add("E", 1, node, GROUND, pin, GROUND)
-    for pin, node in zip(pins[len(inputs) :], outputs):
+    for pin, node in zip(pins[len(inputs) :], late_outputs):
         cards.add("E", 1, pin, GROUND, node, GROUND)
     return [f"The first {len(inputs)} pins sense the inputs and the others drive the outputs, as voltages."]
 
@@ -352,14 +357,16 @@ def _scheduled(cards: Cards, job: ExportJob, inputs: list[str], outputs: list[st
         cards.weighted("I", offsets[0], weights, GROUND, node)
 
 
-def _ports(cards: Cards, ports: Ports, terminals: list[tuple[str, str]], gains: Array) -> Iterator[str]:
+def _ports(
+    cards: Cards, ports: Ports, terminals: list[tuple[str, str]], gains: Array, outputs: list[str]
+) -> Iterator[str]:
     """Adds the elements that tie each port's two pins to its input node and its output node, and yields a sentence.
 
     An admittance port senses the voltage and draws the current y. The others sense the current i through a series
     resistance R, with a voltage source behind it. An impedance port has u = i, and a source of y − R·i, so that v = y.
     A scattering port has u = (v + R·i)/(2√R), and a source of 2√R·y. A sum of two voltages is two sources in series.
     """
-    inputs, outputs, inner, between = (cards.nodes(letter, len(terminals)) for letter in "uytw")
+    inputs, inner, between = (cards.nodes(letter, len(terminals)) for letter in "utw")
     for k, (kind, (plus, minus)) in enumerate(zip(ports.kinds, terminals)):
         ohms = ports.references[k] if kind == SCATTERING else gains[k]
         yield f"Port {k + 1}: {MEANINGS[kind].format(plus, minus, ohms)}."
@@ -415,8 +422,9 @@ def start_in(text: str, circuit: Circuit, size: int) -> Array | None:
 
 def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
     """The model that nodal analysis of the written cards gives, through the model's own kind of ports."""
-    deck = deck_of(cards_in(contents[""].decode(), job.name), Dialects())
     model = job.model
+    text, delays = without_lines(contents[""].decode(), model.inputs, model.outputs)
+    deck = deck_of(cards_in(text, job.name), Dialects())
     pins, terminals = _pins(job)
     (definition,) = deck.children.values()
     if list(definition.pins) != pins:
@@ -429,13 +437,11 @@ def _read(contents: Mapping[str, bytes], job: ExportJob) -> Written:
     if missing := {node.lower() for pair in terminals for node in pair} - reachable:
         raise ValueError(f"{min(missing)} is not global")
     ports = model.ports or signal_ports(model.inputs, model.outputs)
-    A, B, C, D, E, forcing, _ = nodal_equations(circuit, ports_at(circuit, ports, terminals))
+    A, B, C, D, E, forcing = nodal_equations(circuit, ports_at(circuit, ports, terminals))[:6]
     B, C, D = B[:, : model.inputs], C[-model.outputs :], D[-model.outputs :, : model.inputs]
     if model.operating_point or forcing.any():
         B, D = np.column_stack([B, forcing]), np.column_stack([D, np.zeros(len(D))])
-    return Written(
-        with_labels(StateSpace(A, B, C, D, E), initial_state=start_in(contents[""].decode(), circuit, len(B)))
-    )
+    return Written(with_labels(StateSpace(A, B, C, D, E), initial_state=start_in(text, circuit, len(B)), delays=delays))
 
 
 EXPORT = Export(
@@ -450,5 +456,6 @@ EXPORT = Export(
     takes_network=True,
     takes_family=True,
     takes_initial_state=True,
+    takes_delays=True,
 )
 FOR_HSPICE = replace(EXPORT, write=partial(_write, simulators=("hspice",)))

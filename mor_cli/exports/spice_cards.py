@@ -77,6 +77,10 @@ class Cards:
         self.add("R", _TIE_OHMS, plus, minus)
         self.add("G", siemens - 1 / _TIE_OHMS, plus, minus, plus, minus)
 
+    def line(self, near: str, far: str, delay: float) -> None:
+        """An ideal line of 1 Ω over ground."""
+        self._element("T", (near, GROUND, far, GROUND), f"Z0=1 TD={float(delay)!r}")
+
     def define(self, name: str, expression: str) -> None:
         """A parameter within the subcircuit."""
         self._lines.append(f".param {name}={self._quoted(expression)}")

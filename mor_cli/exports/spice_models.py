@@ -12,6 +12,7 @@ import numpy as np
 
 from mor_cli.exports.schedule import ABSOLUTE, ROLES, family_of, knots_in, model_of, own_name, weight_formulas
 from mor_cli.exports.spice import MEANINGS, ports_at, signal_ports, start_in
+from mor_cli.exports.spice_delays import without_lines
 from mor_cli.formats.spice.cards import cards_in
 from mor_cli.formats.spice.circuit import Circuit
 from mor_cli.formats.spice.definitions import Deck
@@ -19,7 +20,7 @@ from mor_cli.formats.spice.dialects import Dialects
 from mor_cli.formats.spice.flattening import flattened
 from mor_cli.formats.spice.nodal_analysis import descriptor_variables
 from mor_cli.formats.spice.sorting import deck_of
-from mor_cli.formats.tree import PORTS
+from mor_cli.formats.tree import PORTS, TERMS
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import with_labels
 from mor_cli.models.family import Family
@@ -49,6 +50,12 @@ def subcircuit_model(text: str, at: Mapping[str, float]) -> StateSpace | Family 
     subcircuit = _Subcircuit(deck, heading, dialects)
     if not subcircuit.has_its_ports:
         return None
+    text, delays = without_lines(text, *subcircuit.shape)
+    if delays:
+        deck = deck_of(cards_in(text, "the file"), dialects)
+        subcircuit = _Subcircuit(deck, heading, dialects)
+    if re.search(r"(?im)^\s*[toy]\w* ", text):
+        return None
     stated = {name: (float(low), float(high)) for name, low, high in _RANGE.findall(heading)}
     free = {own_name(key, heading): key for key in subcircuit.definition.parameters}
     free = {name: free[name] for name in stated}
@@ -56,7 +63,7 @@ def subcircuit_model(text: str, at: Mapping[str, float]) -> StateSpace | Family 
     if not free:
         piece, labels = subcircuit.member(fixed)
         start = start_in(text, flattened(deck, subcircuit.definition, {}), len(piece["B"])) if ".ic " in text else None
-        return with_labels(model_of(piece, ABSOLUTE in heading), initial_state=start, **labels)
+        return with_labels(model_of(piece, ABSOLUTE in heading), initial_state=start, delays=delays, **labels)
     # The weights of a sweep are named k, or w in older files.
     formulas = re.findall(r"""(?m)^\s*\.param \w+_[kw]\d+=[{'](.*)[}']""", text.replace("\n+ ", " "))
     family = _family(subcircuit, stated, list(free.values()), formulas, fixed)
@@ -86,6 +93,11 @@ class _Subcircuit:
         nodes = {node.lower() for pair in self._terminals for node in pair}
         return len(self._terminals) > self._sensing and nodes <= reachable
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of inputs and of outputs."""
+        return self._sensing or len(self._terminals), len(self._terminals) - self._sensing
+
     def member(self, values: Mapping[str, float]) -> tuple[dict[str, Array], dict[str, object]]:
         """The matrices and offsets by role at these values of the parameters, and the model's labels."""
         definition = self.definition
@@ -100,6 +112,8 @@ class _Subcircuit:
         u0, y0 = _taken_offsets(circuit, len(names[inputs]), len(names[outputs]))
         ports = ports_at(circuit, self._ports, self._terminals)
         tree = descriptor_variables(circuit, ports, definition.name, definition.pins, self._dialects.able)
+        if TERMS in tree:
+            raise ValueError("it has a source that depends on frequency")
         matrices = (tree["A"], tree["B"][:, inputs], tree["C"][outputs], tree["D"][outputs, inputs], tree["E"], u0, y0)
         return dict(zip(ROLES, matrices)), {
             "input_names": tuple(names[inputs]),

@@ -5,7 +5,7 @@ import scipy.linalg as la
 from scipy.sparse.csgraph import connected_components
 
 from mor_cli.linalg.arrays import EPS, Array, dense
-from mor_cli.models.base import Model, labelled_like, with_labels
+from mor_cli.models.base import Delays, Model, labelled_like, with_labels
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import held, increments_of, seconds_in, warped_increments
 from mor_cli.models.systems import StateSpace
@@ -36,7 +36,8 @@ def in_one_time_base(full: Model, reduced: Model, journal: Journal) -> tuple[Mod
     journal.note(f"the file's steps of {step:g} s are taken back to continuous time, so their own error is left out")
     increments = increments_of(Realization(dense(reduced.A), reduced.B, reduced.C, reduced.D))
     system = _before_hold(increments, reduced.dt) if rule == "zoh" else _before_tustin(increments, reduced.dt)
-    return full, _in_place_of(reduced, StateSpace(*system), reduced.initial_state)
+    delays = reduced.delays and reduced.delays.times(reduced.dt)
+    return full, _in_place_of(reduced, StateSpace(*system), reduced.initial_state, delays)
 
 
 def _sampled(model: Model, step: float, rule: str) -> StateSpace | None:
@@ -48,11 +49,11 @@ def _sampled(model: Model, step: float, rule: str) -> StateSpace | None:
         return None
     steps = form.increments(step, rule)
     A, B, C, D = steps.system
-    return _in_place_of(model, StateSpace(A + np.eye(len(A)), B, C, D, dt=step), steps.initial_state)
+    return _in_place_of(model, StateSpace(A + np.eye(len(A)), B, C, D, dt=step), steps.initial_state, steps.delays)
 
 
-def _in_place_of(model: Model, other: StateSpace, start: Array | None) -> StateSpace:
-    return with_labels(labelled_like(other, model), source=model.source, initial_state=start)
+def _in_place_of(model: Model, other: StateSpace, start: Array | None, delays: Delays | None) -> StateSpace:
+    return with_labels(labelled_like(other, model), source=model.source, initial_state=start, delays=delays)
 
 
 def _before_tustin(increments: Realization, step: float) -> Realization:

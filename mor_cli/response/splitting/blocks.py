@@ -10,12 +10,14 @@ import scipy.linalg as la
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.linalg.block_diagonal import block_diagonalized, decoupled
 from mor_cli.linalg.extended import DoubleDouble, wide_product, wide_solve
+from mor_cli.models.base import Delays
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import DISCRETIZED, increments_of
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.parts import Boundary, Parts
 from mor_cli.response.poles import margins
 from mor_cli.response.splitting import split_dense
+from mor_cli.runtime.errors import InputError
 
 # A Schur form rounds every pole on the scale of the fastest. The form is refined where a pole decays so many times
 # more slowly than that, up to the order at which refining takes about a second.
@@ -36,6 +38,8 @@ class BlockForm:
     derivatives: list[Array]
     period: float
     initial_state: Array | None = None
+    # In steps if it has a period.
+    delays: Delays | None = None
 
     @property
     def order(self) -> int:
@@ -60,6 +64,8 @@ class BlockForm:
 
         A discrete model keeps its own step. Each block is discretized alone, and adds its own term to D.
         """
+        if self.delays and not self.period:
+            return self._delayed_increments(self.delays, step, discretize)
         blocks = []
         B, C, D = self.B.copy(), self.C.copy(), self.D
         start = self.initial_state
@@ -72,6 +78,20 @@ class BlockForm:
             )
             blocks.append(block)
         return replace(self, blocks=blocks, B=B, C=C, D=D, period=self.period or step, initial_state=start)
+
+    def _delayed_increments(self, delays: Delays, step: float, discretize: str) -> "BlockForm":
+        """A part of a step couples the blocks, which then become one."""
+        from mor_cli.models.held_delays import are_whole, held_with_delays, in_steps
+
+        if are_whole(steps := in_steps(delays, step)):
+            return replace(replace(self, delays=None).increments(step, discretize), delays=steps)
+        if discretize != "zoh":
+            raise InputError(
+                f"--step {step:g} does not divide the delays; choose one that does, or use --discretize zoh"
+            )
+        (A, B, C, D), whole = held_with_delays(self.system, delays, step)
+        start = None if self.initial_state is None else np.pad(self.initial_state, (0, len(A) - self.order))
+        return BlockForm([A] if A.size else [], B, C, D, self.derivatives, step, start, whole)
 
 
 @lru_cache(maxsize=1)
@@ -94,15 +114,15 @@ def in_blocks(model: StateSpace) -> BlockForm:
 
 
 def in_blocks_with_start(model: StateSpace) -> BlockForm:
-    """As `in_blocks`, with the model's initial state. That is the state which an impulse through E x₀ leaves."""
+    """As `in_blocks`, with the model's delays and its start: the state that an impulse through E x₀ leaves."""
     if model.initial_state is None:
-        return in_blocks(model)
+        return replace(in_blocks(model), delays=model.delays)
     from mor_cli.models.states import mass_times
 
     B = np.column_stack([model.B, mass_times(model, model.initial_state)])
     form = in_blocks(StateSpace(model.A, B, model.C, np.pad(model.D, ((0, 0), (0, 1))), model.E, dt=model.dt))
     derivatives = [each[:, :-1] for each in form.derivatives]
-    return BlockForm(form.blocks, form.B[:, :-1], form.C, form.D[:, :-1], derivatives, 0.0, form.B[:, -1])
+    return BlockForm(form.blocks, form.B[:, :-1], form.C, form.D[:, :-1], derivatives, 0.0, form.B[:, -1], model.delays)
 
 
 def _blocks_of(parts: Parts, B: Array, C: Array) -> tuple[list[Array], Array, Array]:
