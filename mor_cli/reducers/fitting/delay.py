@@ -32,5 +32,5 @@ def delay_advice(frequencies: Array, values: Array, order: int, error: float) ->
     return (
         f"the data hold a delay of about {2 * np.pi * turns / np.ptp(frequencies):.3g} s, which turns their phase "
         f"{turns:.0f} times and needs over {int(2 * turns)} states for each path; raise --order, narrow --band, or "
-        "take the delay out of the data"
+        "give the delay with --delay T"
     )

@@ -343,6 +343,8 @@ def one_impedance(data: MeasuredResponse) -> Ports | None:
     """If the data are those of one impedance: the ports through which they are that, or its admittance."""
     if np.abs(data.values - data.values[0]).max() <= VALUE_ROUNDING * np.abs(data.values).max():
         return None  # an ideal short or open has no size
+    if data.delays:
+        return None
     if not is_scattering(data.ports):
         return data.ports if data.inputs == 1 else None
     is_told_scattering = data.source and dict(data.source.options).get("port_kind") == SCATTERING

@@ -10,6 +10,7 @@ from mor_cli.judge.channels import channel_text
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array, noise_rms, rms, typical_noise
 from mor_cli.models.base import OperatingPoint
+from mor_cli.models.delays import delays_of
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.time_response import IMPULSE, STEP, THERMAL
@@ -53,6 +54,14 @@ _STEADY_SHARE, _FURTHER_STATES = 0.4, 4
 _LEAST_STEADY_STATE = 0.1
 
 
+def prepare(job: Job) -> Prepared:
+    if not job.model.delays:
+        return PreparedTransient(job)
+    from mor_cli.reducers.fitting.dead_times.in_time import PreparedLate
+
+    return PreparedLate(job)
+
+
 class PreparedTransient(Prepared):
     """A step or impulse response with its fitter.
 
@@ -64,10 +73,13 @@ class PreparedTransient(Prepared):
     solver = "fit"
     own_method = EXPONENTIAL_FITTING
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, record: Record | None = None) -> None:
+        """The `record` is that of the job's model, unless another is given."""
         model, goal, journal = job.model, job.goal, job.journal
-        with journal.stage("fit", "finding the offset"):
-            record, guesses = without_offset(model, goal.horizon, journal.progress)
+        guesses: list[Terms] = []
+        if record is None:
+            with journal.stage("fit", "finding the offset"):
+                record, guesses = without_offset(model, goal.horizon, journal.progress)
         if not record.values.any():
             raise ReductionError("the response never changes, so there is nothing to fit; check the file")
         if goal.relative:
@@ -125,11 +137,17 @@ class PreparedTransient(Prepared):
             A, B, C, _ = parts.stable.system.plus(parts.kept_part.system)
             stepped = StateSpace(A, B, C @ A, C @ B)
         simulator = simulator_for(stepped, solver, self.journal)
-        times = np.concatenate([[0.0], record.times, record.beyond[0]])
+        # Each entry is read its own delay earlier.
+        elapsed = np.append(record.times, record.beyond[0])[:, None, None] - delays_of(model).totals
+        instants, places = np.unique(elapsed.clip(min=0), return_inverse=True)
+        times = np.append(0.0, instants)
         with np.errstate(all="ignore"):
             steps = np.diag(record.model.step_size)
             runs = [simulator.run(Waveform(times, np.tile(step, (len(times), 1)))) for step in steps]
-        values, beyond = np.split(np.stack([run.outputs.values[1:] for run in runs], axis=2), [len(record.times)])
+        table = np.stack([run.outputs.values[1:] for run in runs], axis=2)
+        has_begun = (elapsed > 0) | (delays_of(model).totals == 0)
+        replayed = np.where(has_begun, np.take_along_axis(table, places.reshape(elapsed.shape), axis=0), 0.0)
+        values, beyond = np.split(replayed, [len(record.times)])
         is_exact = runs[0].is_exact and (stepped is model or not parts.surrogate)
         own = {name: getattr(parts, name) for name in ("model", "is_stable", "surrogate", "warnings")}
         return Replayed(**own, split=lambda: parts, values=values, beyond=beyond, is_exact=is_exact)
