@@ -19,6 +19,8 @@ class Plant(NamedTuple):
     parts: Parts
     # If the plant has both further inputs and further outputs: all of it, with the loop's own signals first.
     generalized: StateSpace | None = None
+    # The frequency up to which its states hold the delays of the loop.
+    exact_up_to: float = np.inf
 
 
 class StateGoal(NamedTuple):

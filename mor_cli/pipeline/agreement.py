@@ -40,6 +40,8 @@ def comparable(full: Model, reduced: Model, journal: Journal) -> tuple[Model, Mo
     """
     if isinstance(reduced, Response):
         raise InputError(f"the reduced model is a {reduced.description}; give the data first, and then the model")
+    if hasattr(reduced, "terms"):
+        raise InputError(f"the second model is a {reduced.description}; give it first, and then its reduction")
     if reduced.source:
         journal.note(*(f"reduced model: {text}" for text in reduced.source.notes))
     _require_same_parameters(full, reduced)
@@ -120,6 +122,7 @@ def _in_time_unit(model: Any, unit: str, journal: Journal) -> Model:
     else:
         faster = StateSpace(model.A * factor, model.B * factor, model.C, model.D, model.E)
         model = with_labels(with_states_like(labelled_like(faster, model), model), source=model.source)
+        model = with_labels(model, delays=model.delays and model.delays.times(1 / factor))
     return with_labels(model, time_unit=unit)
 
 

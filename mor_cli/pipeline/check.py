@@ -79,6 +79,14 @@ def run_check(preparations: Preparations, job: Job, kind: Kind, reduced: Any) ->
 
         limit = limits.accuracy if limits.max_signal_error is None else limits.max_signal_error
         in_time = check_in_time(full, reduced, replace(limits, max_signal_error=limit), journal)
+    if (full.delays or reduced.delays) and not (in_time is not None and limits.is_only_in_time):
+        from mor_cli.pipeline.delays import with_like_delays
+
+        full, reduced, on_delays = with_like_delays(full, reduced, limits)
+        verdicts += on_delays
+        job = replace(job, model=full)
+        if limits.plant or limits.horizon:  # those count the delays that are left at the signals
+            job = replace(job, goal=replace(goals.stated_goal(limits, full, journal), states=None))
     job = goals.with_implied_goal(goals.for_a_check_under_load(job) if limits.is_under_load else job, kind)
     if in_time is not None and limits.is_only_in_time:
         verdicts.append(poles_verdict(why_poles_differ(job, reduced, partial(preparations.get, job, kind))))

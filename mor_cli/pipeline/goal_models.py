@@ -14,7 +14,7 @@ from mor_cli.formats.files import read_models
 from mor_cli.judge.goal import Goal, Plant
 from mor_cli.judge.loops import Design, loops_of, stabilized, whole_system
 from mor_cli.linalg.arrays import dense
-from mor_cli.models.base import Model, labelled_like
+from mor_cli.models.base import Model, labelled_like, with_labels
 from mor_cli.models.interop import as_model
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import held, seconds_in
@@ -43,6 +43,12 @@ def load_weights(options: GoalOptions, model: Model, journal: Journal) -> tuple[
                 f"{flag(name)} has {getattr(weight, side)} {side} but needs {needed}; give one that fits, or a "
                 "weight with one input and one output, which then applies to every channel"
             )
+        delays = model.delays and getattr(model.delays, f"{name.partition('_')[0]}s")
+        if weight and (weight.delays or (weight.D.size > 1 and delays is not None and np.ptp(delays))):
+            raise InputError(
+                f"{flag(name)} has delays, or mixes signals whose delays differ; give a weight with no delay, one "
+                "input and one output"
+            )
         weights.append(_parts(weight) if weight else None)
     return weights[0], weights[1]
 
@@ -67,19 +73,30 @@ def load_plants(options: LoopOptions, controller: Model, journal: Journal, perio
             if is_held:
                 journal.note("the plant is continuous, so the controller drives it through a hold, and samples it")
                 plant = _held(plant, period)
+            exact_up_to = math.inf
+            if plant.delays or controller.delays:
+                from mor_cli.pipeline.delayed_loops import with_the_loops_delays
+
+                plant, exact_up_to = with_the_loops_delays(plant, controller)
             in_loop = with_channels(plant, range(controller.outputs), range(controller.inputs))
             is_generalized = plant.inputs > in_loop.inputs and plant.outputs > in_loop.outputs
             parts = _parts(in_loop)
             # An angle beside a speed loop, say, lies outside it. A hidden pole that grows still makes it unstable.
             if not parts.hides_growth:
                 parts = parts.without_hidden_modes()
-            plants.append(Plant(name, parts, plant if is_generalized else None))
+            plants.append(Plant(name, parts, plant if is_generalized else None, exact_up_to))
     return tuple(plants)
 
 
 def _held(plant: StateSpace, period: float) -> StateSpace:
-    A, B, C, D = held(whole_system(_parts(plant), "--plant"), period)
-    return labelled_like(StateSpace(A + np.eye(len(A)), B, C, D, dt=period), plant)
+    system, delays = whole_system(_parts(plant), "--plant"), None
+    if plant.delays:
+        from mor_cli.models.held_delays import held_with_delays
+
+        (A, B, C, D), delays = held_with_delays(system, plant.delays, period)
+    else:
+        A, B, C, D = held(system, period)
+    return with_labels(labelled_like(StateSpace(A + np.eye(len(A)), B, C, D, dt=period), plant), delays=delays)
 
 
 def design_of(controller: StateSpace, options: LoopOptions, step: float | None, journal: Journal) -> Design:

@@ -12,7 +12,7 @@ from mor_cli.models.base import Model
 from mor_cli.models.port_conversion import as_waves, hidden_parameters, loaded, with_ports
 from mor_cli.models.ports import Ports
 from mor_cli.models.sampling import span_of_option
-from mor_cli.models.systems import MeasuredResponse
+from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.units import stated_unit
 from mor_cli.options.commands import Request
 from mor_cli.options.goals import GoalOptions
@@ -28,6 +28,10 @@ def stated_goal(options: GoalOptions, model: Model, journal: Journal) -> Goal:
     horizon = options.horizon
     if isinstance(horizon, Seconds):
         horizon = span_of_option("--horizon", horizon, model.dt, model.time_unit)
+    if horizon and model.delays and isinstance(model, StateSpace):
+        horizon -= float(model.delays.totals.min()) * (abs(model.dt) or 1.0)
+        if horizon <= 0:
+            raise InputError("--horizon ends before the model's delays do; lengthen it")
     _require_resolvable(options.band, horizon, model)
     if options.assume_stable:
         journal.note(

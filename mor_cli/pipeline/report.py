@@ -286,6 +286,7 @@ def finished_report(command: str, prepared: Prepared, keys: Report, options: Opt
 
 def _assembled(command: str, model: Model, journal: Journal, keys: Report, options: Options) -> Report:
     """The command's own keys between those that every report has, as plain values."""
+    model = getattr(model, "stands_for", None) or model
     source = model.source
     origin = provenance(options, dict(source.options), source.sha256) if source else provenance(options, {}, None)
     return plain_values(
@@ -326,5 +327,6 @@ def model_keys(model: Model) -> Report:
         "port_kind": model.ports and model.ports.kind,
         "reference_impedances": model.ports.references if model.ports else (),
         "operating_point": model.operating_point and model.operating_point._asdict(),
+        **({"delays": model.delays._asdict()} if model.delays else {}),
         **model.storage(),
     }

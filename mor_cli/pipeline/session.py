@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -16,11 +16,20 @@ from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model, with_labels
 from mor_cli.models.interop import as_model, in_library_of
-from mor_cli.models.systems import MeasuredResponse, StateSpace
+from mor_cli.models.systems import MeasuredResponse, Response, StateSpace
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.options import flag
-from mor_cli.options.commands import TARGETS, Comparison, Limits, Request, Settings, Simulating
-from mor_cli.options.goals import Start, StartOptions, is_word
+from mor_cli.options.commands import (
+    TARGETS,
+    Comparison,
+    DeadTimes,
+    Limits,
+    MethodOptions,
+    Request,
+    Settings,
+    Simulating,
+)
+from mor_cli.options.goals import GoalOptions, Start, StartOptions, is_word
 from mor_cli.options.methods import METHODS
 from mor_cli.pipeline import Check, Reduction, Result, Simulation, goals
 from mor_cli.pipeline.advice import advice, require_useful
@@ -63,6 +72,8 @@ class Session:
         self._is_patient = is_patient
         self._journal = Journal(settings.progress)
         self._preparations = Preparations()
+        # The model with its delays settled, and the notes on that, by what decides it.
+        self._settled: dict[object, tuple[Model, list[str]]] = {}
         if source := self.model.source:
             self._journal.timings["load"] = source.seconds
 
@@ -71,9 +82,20 @@ class Session:
     ) -> Reduction:
         """What the `destination` cannot hold is refused as soon as that is known, and so is a useless result."""
         try:
-            return self._reduce(request, destination, saves_projection)
+            return self._reduce_if_need_be_without_delays(request, destination, saves_projection)
         except UselessResult as failure:
             raise UselessResult(f"{failure}. {self._way_to_a_useful_result(request, destination)}") from None
+
+    def _reduce_if_need_be_without_delays(
+        self, request: Request, destination: ModelFile | None, saves_projection: bool
+    ) -> Reduction:
+        """A dead time that was found in data is only a means. If it leads to no result, the fit does without."""
+        try:
+            return self._reduce(request, destination, saves_projection)
+        except ReductionError:
+            if not (isinstance(self.model, Response) and self.model.delays and request.delay in (None, DeadTimes.AUTO)):
+                raise
+        return self._reduce(replace(request, delay=DeadTimes.NONE), destination, saves_projection)
 
     def _reduce(self, request: Request, destination: ModelFile | None, saves_projection: bool) -> Reduction:
         call = self._start(request, reduction_call(request, destination, saves_projection))
@@ -82,6 +104,7 @@ class Session:
             destination.require_fit(self.model, is_to_be_reduced=True)
             destination.require_tools()
         with self._working():
+            self._settle_delays(request, call)
             job, own_keys = self._settled_job(request, call, kind, destination)
             setup = self._preparations.setup(goals.with_implied_goal(job, kind), kind)
             if destination:
@@ -153,6 +176,7 @@ class Session:
     def explore(self, comparison: Comparison, command_for: Callable[[str, int], str]) -> Report:
         """The content of the page of `mor explore`. `command_for` gives the command for a method and an order."""
         from mor_cli.pipeline.compare import run_exploration
+        from mor_cli.pipeline.drawing import curves_of
         from mor_cli.reports.explorer.content import Entry, detail_for, page_content, room_for_results
 
         with self._working():
@@ -163,7 +187,7 @@ class Session:
             report = comparison_report(as_read, outcomes, comparison)
             with self._journal.stage("draw", "drawing the curves"), np.errstate(all="ignore"):
                 reduced, objectives = [each.transfer for each in outcomes], [each.objective for each in outcomes]
-                curves = as_read.curves(reduced, objectives, detail_for(report))
+                curves = curves_of(as_read, reduced, objectives, detail_for(report))
         entries = [
             Entry(each.method, each.order, command_for(each.method, each.order), each.notes, each.outcome is not None)
             for each in attempts
@@ -177,6 +201,7 @@ class Session:
         kind = self._supported(self._start(limits, Call("check", limits.given)))
         limits = limits.or_default()
         with self._working():
+            self._settle_delays(limits, Call("check"))
             full, reduced = comparable(self.model, reduced, self._journal)
             if is_word(limits.initial, Start.REST):
                 reduced = with_labels(reduced, initial_state=None)
@@ -221,6 +246,12 @@ class Session:
 
     def info(self) -> Result:
         with self._working():
+            given: Any = self._as_given
+            if hasattr(given, "terms"):
+                from mor_cli.reducers.delays.stand_in import properties
+
+                report = bare_info_report(given, self._journal, properties(given, self._journal))
+                return Result(report, _no_drawing)
             prepared, _ = self._as_it_is("info", _INFO_ACCURACY)
             note_kept_states(prepared)
             report = info_report(prepared)
@@ -253,6 +284,36 @@ class Session:
         self.model = started(self.model, options.initial)
         return call
 
+    def _settle_delays(self, options: GoalOptions, call: Call) -> None:
+        """Further terms give way to a stand-in. A reduction looks for dead times, if its result can hold them."""
+        model, has_terms = self.model, hasattr(self.model, "terms")
+        may_gain = isinstance(model, Response) or (isinstance(model, StateSpace) and model.is_discrete)
+        is_asked = isinstance(options, MethodOptions) and (
+            options.delay or (may_gain and isinstance(self._given, Model))
+        )
+        if not (has_terms or is_asked):
+            return
+        from mor_cli.pipeline import delays
+
+        key = (
+            model,
+            options.band,
+            options.horizon,
+            getattr(options, "delay", None),
+            call.given - set(TARGETS),
+            call.method,
+            call.export,
+        )
+        if key not in self._settled:
+            earlier = len(self._journal.notes)
+            if has_terms:
+                model = delays.rational_in_band(model, options, self._journal)
+            elif isinstance(options, MethodOptions):
+                model = delays.with_found_delays(model, options, call, self._journal)
+            self._settled[key] = model, self._journal.notes[earlier:]
+        self.model, notes = self._settled[key]
+        self._journal.note(*notes)
+
     def _supported(self, call: Call) -> Kind:
         require_supported(call, self.model)
         return kind_of(self.model, call)
@@ -278,6 +339,7 @@ class Session:
 
     def _as_it_is(self, command: str, relative_error: float | None = None) -> tuple[Prepared, Job]:
         """For a command with no goal, whose method is the kind's first."""
+        self.model = self._as_given
         kind = self._supported(Call(command, self.settings.given))
         job = replace(self._job(command, Goal()), method=METHODS[kind.methods[0]], relative_error=relative_error)
         job = goals.with_implied_goal(job, kind)
@@ -288,6 +350,7 @@ class Session:
 
         call = self._start(comparison, Call(command, comparison.given))
         methods = methods_to_compare(comparison, call, self.model)
+        self._settle_delays(comparison, call.with_method("prbt") if "prbt" in methods else call)
         goal = goals.stated_goal(comparison, self.model, self._journal)
         target: dict[str, Any] = {"order": max(comparison.order)} if comparison.order else {"rtol": _EXPLORE_ACCURACY}
 
@@ -311,6 +374,10 @@ class Session:
                 yield
         finally:
             self._journal.timings = {}
+
+
+def _no_drawing() -> NoReturn:
+    raise InputError("a model with inner delays or lines has no Hankel singular values to draw; drop the picture")
 
 
 def reduction_call(request: Request, destination: ModelFile | None, saves_projection: bool = False) -> Call:

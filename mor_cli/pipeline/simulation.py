@@ -87,11 +87,17 @@ def run_simulation(
         if is_word(options.initial, Start.STEADY):
             first = np.ones(full.inputs) if signal is None else signal.values[0]
             models = list(map(at_steady_state, models, [first, first - shift.inputs if shift else first]))
-        at_rest = list(map(from_rest, models))
+        late = None
+        if any(model.delays for model in models):
+            from mor_cli.pipeline.delayed_runs import LateSignals
+
+            late = LateSignals(models, is_word(options.initial, Start.STEADY))
+        at_rest = late.at_rest if late else list(map(from_rest, models))
         simulators = [simulator_for(model, solver, journal) for model, solver in zip(at_rest, solvers)]
         least_rows = options.samples or 0
         if signal is None:
-            signal = Waveform(np.array([0.0, duration or simulators[0].span()]), np.ones((2, full.inputs)))
+            span = duration or simulators[0].span() + (late.longest if late else 0.0)
+            signal = Waveform(np.array([0.0, span]), np.ones((2, full.inputs)))
             least_rows = least_rows or (_FIELD_ROWS if options.fields else _STEP_ROWS)
         elif duration:
             signal = _with_duration(signal, duration)
@@ -101,7 +107,11 @@ def run_simulation(
         signal, corners = _with_rows(signal, least_rows)
     require_memory(_memory(len(signal.times), full), "the table", "shorten it with --duration")
     signals = [signal, signal._replace(values=signal.values - shift.inputs) if shift else signal]
-    signals = [with_start_inputs(own, model.inputs) for model, own in zip(at_rest, signals)]
+    is_shown = np.ones(len(signal.times), bool)
+    if late:
+        signal, signals, corners, is_shown = late.on_one_grid(signals, corners, shows_all=bool(options.fields))
+    else:
+        signals = [with_start_inputs(own, model.inputs) for model, own in zip(at_rest, signals)]
     with journal.stage("simulate", "simulating"), np.errstate(all="ignore"):
         runs = [simulator.run(own) for simulator, own in zip(simulators, signals)]
     if not np.isfinite(values := runs[0].outputs.values).all():
@@ -120,7 +130,7 @@ def run_simulation(
             peaks, is_higher, is_visible = between.peaks(output_shift)
             places = peaks.rows[is_higher], peaks.lags[is_higher]
             signal, runs, added = between.with_samples(*places)
-        rows = np.delete(np.arange(len(signal.times)), np.setdiff1d(added, added[is_visible[is_higher]]))
+        rows = np.union1d(np.delete(np.arange(len(signal.times)), added)[is_shown], added[is_visible[is_higher]])
         if len(peaks.doubts) > full.outputs:
             unseen = peaks.doubts[-full.outputs :]
         _note_doubtful_peaks(peaks, journal)
@@ -131,6 +141,8 @@ def run_simulation(
         )
     table = signal.rows(rows)
     starts = list(zip(models, [table, table._replace(values=table.values - shift.inputs) if shift else table]))
+    if late and options.fields:
+        starts = [(model, late.at_the_states(model, own)) for model, own in starts]
     error = signal_error(at_rest, signals, runs, output_shift, unseen) if len(runs) > 1 else None
     _require_accuracy(max(run.accuracy for run in runs), journal)
     return Simulated(signal, rows, [_bare(run) for run in runs], error, output_shift, drawn, starts)

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from mor_cli.exports import Export
 from mor_cli.models.base import Model
 from mor_cli.models.mechanical import mechanical_form, why_no_gramians
+from mor_cli.models.ports import is_scattering
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.options import flag
@@ -54,7 +55,7 @@ class Exports(StrEnum):
     """Which simulators' files can hold a kind of model."""
 
     ALL = "all"
-    FITTED = "all, once it is fitted"
+    FITTED = "all, once it is fitted or reduced"
     WITH_PARAMETERS = "those that hold parameters"
     NONE = "none"
 
@@ -117,10 +118,10 @@ def _way_out_for_a_record(model: Any, call: Call) -> str | None:
 # The options of a file for a simulator. `options_of` says which of them each format takes.
 EXPORT_OPTIONS = _names("step discretize precision network source_only operating_point")
 EVERY_METHOD = (
-    _names("accuracy order tol rtol max_error method passive solver verify offset assume_stable port_kind")
+    _names("accuracy order tol rtol max_error method delay passive solver verify offset assume_stable port_kind")
     | EXPORT_OPTIONS
 )
-EVERY_KIND = (EVERY_METHOD - {"passive", "offset", "assume_stable"}) | _names(
+EVERY_KIND = (EVERY_METHOD - {"passive", "offset", "assume_stable", "delay"}) | _names(
     "max_rel_error max_output_error require_stable"
 )
 
@@ -171,12 +172,24 @@ NEEDS = {
 
 KINDS = [
     Kind(
+        "model with inner delays or lines, in a band",
+        "mor_cli.models.base:Model",
+        "mor_cli.reducers.delays.preparation:prepare",
+        _names("reduce check compare explore info convert"),
+        ("bt", "bspa", "hinf", "modal"),
+        _FOR_USE | _PASSIVITY | {"band"},
+        Exports.FITTED,
+        changes_signals=True,
+        way_out=lambda model, call: "reduce it with --band first",
+        covers=lambda model, call: hasattr(model, "terms") or getattr(model, "stands_for", None) is not None,
+    ),
+    Kind(
         "model without viscous damping, in a band",
         "mor_cli.models.systems:StateSpace",
         "mor_cli.reducers.lti.preparation:prepare",
         _names("reduce check compare explore"),
         ("bt", "modal", "craig-bampton"),
-        _IN_TIME | _FOR_USE | _PASSIVITY | _STRUCTURES | _OF_STATES | {"band", "assume_stable", "gain_limit"},
+        _IN_TIME | _FOR_USE | _PASSIVITY | _STRUCTURES | _OF_STATES | _names("band assume_stable gain_limit"),
         Exports.ALL,
         changes_signals=True,
         way_out=lambda model, call: "give it viscous damping, and so Gramians",
@@ -195,7 +208,7 @@ KINDS = [
         | _STRUCTURES
         | _OF_STATES
         | _FIELDS
-        | _names("offset assume_stable stepwise gain_limit max_gap max_pointwise_error"),
+        | _names("offset assume_stable stepwise gain_limit max_gap max_pointwise_error delay"),
         Exports.ALL,
         changes_signals=True,
         aliases={"periodic-bt": "bt"},
@@ -215,7 +228,7 @@ KINDS = [
         "mor_cli.reducers.fitting.preparation:PreparedMeasured",
         _REDUCING | {"explore"},
         ("bt", "bspa", "hankel", "hinf", "h2", "modal"),
-        _FOR_USE | _PASSIVITY | _names("band stepwise gain_limit"),
+        _FOR_USE | _PASSIVITY | _names("band stepwise gain_limit delay"),
         Exports.FITTED,
         changes_signals=True,
         implied_goal="mor_cli.reducers.fitting.preparation:implied_goal",
@@ -224,10 +237,10 @@ KINDS = [
     Kind(
         "response in time",
         "mor_cli.models.time_response:TimeResponse",
-        "mor_cli.reducers.fitting.in_time.preparation:PreparedTransient",
+        "mor_cli.reducers.fitting.in_time.preparation:prepare",
         _REDUCING,
         ("bt",),
-        _PASSIVITY | _names("relative regularization per_output per_input horizon"),
+        _PASSIVITY | _names("relative regularization per_output per_input horizon delay"),
         Exports.FITTED,
         implied_goal="mor_cli.reducers.fitting.in_time.reducer:implied_goal",
         needs={"relative": _ONE_CURVE, "passive": _ONE_CURVE},
@@ -253,6 +266,9 @@ KINDS = [
 REQUIRES = {"feedback": "plant", "mesh": "fields", "basis": "fields"} | dict.fromkeys(
     ("column", "signal_step", "signal_scale", "max_signal_error"), "signal"
 )
+
+# These would put a delay at a signal within a loop, or ask of the delayed model what only holds without the delay.
+NOT_WITH_DELAYS = _names("load max_loaded_error network passive require_passive prbt")
 
 _WEIGHTS = _names("input_weight output_weight")
 # No option of the first group goes with any of the second.
@@ -377,6 +393,8 @@ def _of_model(call: Call, model: Model) -> Iterator[str]:
     for name, need in (NEEDS | dict(kind.needs)).items():
         if (name in call.given or name == call.method) and not need.is_met(model, call):
             yield f"{name if name in METHODS else flag(name)} needs {need.what}; {need.way_out}"
+    if model.delays:
+        yield from _of_delays(call, model)
     if call.export:
         yield from _of_export(call, call.export, kind, model, other_ways)
     runs_in_steps = call.export and (call.export.takes_step or model.is_discrete)
@@ -385,6 +403,17 @@ def _of_model(call: Call, model: Model) -> Iterator[str]:
             f"--plant judges the loop with a controller that runs in steps, and {call.file} is none; drop it, or write "
             "a .c file with --step"
         )
+
+
+def _of_delays(call: Call, model: Model) -> Iterator[str]:
+    """Delays keep a scattering matrix passive, since they change no wave's power."""
+    refused = NOT_WITH_DELAYS - _PASSIVITY if is_scattering(model.ports) else NOT_WITH_DELAYS
+    for name in sorted(refused & {*call.given, call.method or ""}):
+        yield f"{name if name in METHODS else flag(name)} does not apply to a model with delays at its signals; drop it"
+    if model.ports and not is_scattering(model.ports):
+        yield f"delayed signals are no {model.ports.kind} ports; say --port-kind signal"
+    if model.ports and isinstance(model, StateSpace) and call.command in ("reduce", "check", "compare", "explore"):
+        yield "a circuit is judged under other loads too, where delays at its ports do not hold; say --port-kind signal"
 
 
 def _what_it_takes(kind: Kind, call: Call) -> str:
@@ -407,6 +436,8 @@ def _of_export(call: Call, export: Export, kind: Kind, model: Model, other_ways:
     ways_out = ", or ".join(["write a .mat file", *other_ways])
     if kind.exports is Exports.NONE or (kind.exports is Exports.FITTED and call.command != "reduce"):
         yield f"{file} cannot hold a {model.description}; {ways_out}"
+    if model.delays and not export.takes_delays:
+        yield f"{file} cannot hold delays; write a .mat, .fmu, .c, .mo or .cir file"
     if kind.exports is Exports.WITH_PARAMETERS:
         if "network" in call.given:
             yield f"a network cannot hold parameters; {ways_out}"

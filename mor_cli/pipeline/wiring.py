@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from mor_cli.formats.assembly.channels import with_channels
 from mor_cli.formats.signal_units import units_differ
 from mor_cli.linalg.arrays import padded
@@ -65,6 +67,8 @@ def _references(wanted: Sequence[str], offered: Sequence[str]) -> list[str]:
 def _with_idle_outputs(plant: StateSpace, names: list[str]) -> StateSpace:
     C, D = (padded(matrix, plant.outputs + len(names)) for matrix in (plant.C, plant.D))
     extended = StateSpace(plant.A, plant.B, C, D, plant.E, dt=plant.dt)
+    if delays := plant.delays:
+        extended = with_labels(extended, delays=delays._replace(outputs=np.pad(delays.outputs, (0, len(names)))))
     return with_labels(extended, input_names=plant.input_names, output_names=(*plant.output_names, *names))
 
 

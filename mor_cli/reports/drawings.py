@@ -58,6 +58,8 @@ class Curves:
     reduced: list[Trace]
     # Whether the step responses leave out poles that are kept exactly, or a part at infinity.
     steps_are_partial: bool
+    # The dead time of each channel, which its `responses` leave out.
+    lags: Array | float = 0.0
 
     def phases(self, trace: Trace) -> Array:
         """The phase in degrees, unwrapped.
@@ -69,7 +71,9 @@ class Curves:
         rows = np.arange(len(own))[:, None]
         last_agreement = np.maximum.accumulate(np.where(agrees, rows, agrees.argmax(axis=0)), axis=0)
         turns = np.round((full - own) / (2 * np.pi))
-        return np.degrees(own) + 360 * np.take_along_axis(turns, last_agreement, axis=0)
+        return np.degrees(own - self.frequencies[:, None] * self.lags) + 360 * np.take_along_axis(
+            turns, last_agreement, axis=0
+        )
 
 
 class Values(NamedTuple):
