@@ -7,21 +7,27 @@ from functools import partial
 import click
 from threadpoolctl import threadpool_limits
 
-from tests.trials import defaults, states
+from tests.trials import defaults, delays, states
 
 # A refusal is no wrong result, but no more than this share of the trials may end in one.
 MOST_REFUSED = 0.01
+SUBJECTS = {"plain": defaults, "states": states, "delays": delays}
 
 
 @click.command()
 @click.option("--count", default=2000, show_default=True, help="How many models.")
 @click.option("--first", default=0, help="The first seed.")
 @click.option("--jobs", type=int, help="Processes.  [default: one for each core]")
-@click.option("--kind", "only", type=click.Choice([*defaults.KINDS, *states.KINDS]), help="Only this kind.")
-@click.option("--states", "of_states", is_flag=True, help="Models with an initial state, and goals on their states.")
-def main(count, first, jobs, only, of_states):
+@click.option(
+    "--kind",
+    "only",
+    type=click.Choice([kind for each in SUBJECTS.values() for kind in each.KINDS]),
+    help="Only this kind.",
+)
+@click.option("--subject", type=click.Choice(list(SUBJECTS)), default="plain", help="Which trials.")
+def main(count, first, jobs, only, subject):
     """Exit 1 if a result is over its accuracy or fails its check, a run crashes, or too many are refused."""
-    trials = states if of_states else defaults
+    trials = SUBJECTS[subject]
     outcomes, verdicts = [], trials.VERDICTS
     with threadpool_limits(1), ProcessPoolExecutor(jobs) as pool:
         for each in pool.map(partial(trials.run_trial, kind=only), range(first, first + count)):

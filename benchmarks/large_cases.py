@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import scipy.io
+from scipy import sparse
 
 from benchmarks import meshes
 from benchmarks.processes import median, run_command, run_mor, run_peer
@@ -100,6 +101,23 @@ def whole_state(bench):
     yield "200 of its fields", {"mor": run}, ["target 10 s and 1 GB"]
 
 
+def delayed_feedback(bench):
+    """A heated plate whose sensor acts on its heater, or each of whose nodes is cooled, after a delay."""
+    side = 30 if bench.quick else 100
+    line = (side + 1) ** 2 * sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(side, side))
+    A = sparse.csc_array(sparse.kronsum(line, line))
+    B, C = (
+        sparse.eye_array(side**2, 1, -(side**2) // 4 - side // 2),
+        sparse.eye_array(1, side**2, (side**2 + side) // 2),
+    )
+    gain = (C @ sparse.linalg.spsolve(-A, B.toarray())).item()
+    for name, late in (("a sensor", -0.7 / gain * B @ C), ("every node", -7 * sparse.eye_array(side**2))):
+        stored = {"A": A, "B": B.toarray(), "C": C.toarray(), "A_delay_1": sparse.csc_array(late), "StateDelay": 0.3}
+        scipy.io.savemat(path := bench.folder / "delayed.mat", stored)
+        run = run_command(["reduce", path, "--band", "0:30", "-o", bench.folder / "mor.mat"])
+        yield f"plate, delayed feedback of {name}", {"mor": run}, ["target 3 s, or 50 direct solves"]
+
+
 def large_block(bench):
     if not bench.quick:
         run = _mor(bench, _saved(bench, meshes.heated_block(62)), "--order", 12, once=True)
@@ -149,6 +167,7 @@ CASES = (
     inlet,
     block,
     whole_state,
+    delayed_feedback,
     large_block,
     unstable,
 )

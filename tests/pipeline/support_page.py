@@ -24,8 +24,8 @@ def table(heading, *rows):
 
 def by_kind(title, names, taken):
     """Names that the same kinds take share a row."""
-    # A narrower kind stands first in the support table, and last here.
-    kinds, groups = support.KINDS[1:] + support.KINDS[:1], {}
+    # The two narrower kinds stand first in the support table, and last here.
+    kinds, groups = support.KINDS[2:] + support.KINDS[1::-1], {}
     for name in names:
         groups.setdefault(tuple("yes" if name in taken(kind) else "" for kind in kinds), []).append(name)
     rows = sorted(groups.items(), key=lambda group: [not cell for cell in group[0]])
@@ -52,13 +52,14 @@ def tables():
             ["method", "also takes"], *([f"`{name}`", spelled(sorted(each.options))] for name, each in METHODS.items())
         ),
         "Conditions": table(["this", "needs"], *needs)
+        + f"\nA model with [delays at its signals](delays.md) takes none of {spelled(sorted(support.NOT_WITH_DELAYS))}.\n"
         + "\n"
         + table(
             ["any of", "does not combine with", "because"],
             *([spelled(sorted(first)), spelled(sorted(second)), reason] for first, second, reason in support.CONFLICTS),
         ),
         "Exports": table(
-            ["kind of model", "formats for simulators"], *([kind.name, kind.exports] for kind in kinds[1:])
+            ["kind of model", "formats for simulators"], *([kind.name, kind.exports] for kind in [*kinds[2:], kinds[0]])
         )
         + "\n"
         + table(

@@ -30,11 +30,13 @@ class Compiled:
         self.order, self.inputs, self.outputs = (
             int(re.search(rf"_{count} (\d+)\n", header)[1]) for count in ("STATES", "INPUTS", "OUTPUTS")
         )
+        # A state has room for what rounding lost, and for any delayed signals and their places.
+        self._room = 2 * self.order + 4 + sum(map(int, re.findall(r"(?:past|oldest)\[(\d+)\]", header)))
         name, loaded = re.search(r"void (\w+)_init", header)[1], ctypes.CDLL(library)
         self._init, self.step = loaded[f"{name}_init"], loaded[f"{name}_step"]
 
     def run(self, inputs):
-        state, outputs = np.ones(2 * self.order + 2, self.real), np.zeros((len(inputs), self.outputs), self.real)
+        state, outputs = np.ones(self._room, self.real), np.zeros((len(inputs), self.outputs), self.real)
         self._init(state.ctypes)
         for u, y in zip(np.array(inputs, self.real), outputs):
             self.step(state.ctypes, u.ctypes, y.ctypes)
