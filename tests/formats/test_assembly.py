@@ -100,8 +100,6 @@ def state_space_object(**data):
 @pytest.mark.parametrize(
     ("classname", "properties", "advice"),
     [
-        ("ss", state_space_object(Delay={"Input": np.array([0, 0.1])}), "pade"),
-        ("ss", state_space_object(Delay={"Internal": np.array([0.0])}), "pade"),
         ("pid", {}, r"ss\(sys\)"),
         ("sparss", {}, "sparssdata"),
     ],
@@ -132,15 +130,12 @@ def test_ss_objects_in_a_struct_and_with_a_delay(version, mor, collection):
     assert_array_equal(model.A, data["a"])
     data["Delay"]["Input"][0, 0][...] = 2
     matio.save_to_mat("delayed.mat", {"sys": system}, version=version)
-    z = np.exp(0.3j)
-    undelayed, delayed = (
-        each.C @ np.linalg.solve(z * np.eye(each.order) - each.A, each.B) + each.D
-        for each in (model, mor_cli.load("delayed.mat"))
-    )
-    assert_allclose(delayed[:, 0], undelayed[:, 0] / z**2)
+    delayed = mor_cli.load("delayed.mat")
+    assert_array_equal(delayed.A, model.A)
+    assert delayed.delays.inputs[0] == 2
     data["Ts"][...] = 0
     matio.save_to_mat("continuous.mat", {"sys": system}, version=version)
-    assert mor("info", "continuous.mat").refuses(2, "delay")
+    assert (mor_cli.load("continuous.mat").dt, mor_cli.load("continuous.mat").delays.inputs[0]) == (0, 2)
 
 
 def test_the_collections_pitfalls_are_diagnosed(mor, collection):

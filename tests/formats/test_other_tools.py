@@ -249,13 +249,14 @@ def test_transfer_matrices_are_minimal_and_may_be_improper():
     assert_allclose(response(pid, 2.0), 4j + 3 + 4 / 2j)
 
 
-def test_whole_sample_delays_become_states():
+def test_the_delays_of_an_object_add_up():
     delays = {"Input": np.array([[2.0]]), "Output": np.array([[1.0]]), "IO": np.array([[3.0]])}
     data = {"num": [np.array([[0, 1.0]])], "den": [np.array([[1, -0.5]])], "Delay": delays, "Ts": np.array([[0.1]])}
     tree = resolved(object_node("sys", "tf", lambda: {"Data_": data, "IOSize_": np.ones(2)}))
     model = model_from_variables(Variables(tree, tree, {}), Reading())
     z = np.exp(0.3j)
-    assert (model.order, response(model, 3.0).item()) == (7, pytest.approx(z**-6 / (z - 0.5)))
+    assert (model.order, model.delays.totals.item()) == (1, 6)
+    assert response(model, 3.0).item() == pytest.approx(1 / (z - 0.5))
 
 
 def test_sample_times_in_python():

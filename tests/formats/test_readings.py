@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import mor_cli
+from mor_cli.models.delays import in_states
 from tests.references import full, response
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -25,6 +26,7 @@ def test_a_file_that_was_misread(case, mor):
     ran = mor(*shlex.split((FAULTS / case / "COMMAND").read_text())[1:])
     assert ran.code == 0, ran.err
     got, truth = mor_cli.load("got.mat"), mor_cli.load(FAULTS / case / "truth.mat")
+    got = in_states(got, got.delays) if got.delays else got
     assert (got.dt, got.order) == (truth.dt, truth.order)
     assert_allclose(response(got, 0.7), response(truth, 0.7), rtol=1e-12)
     phrase = {"workspace_after_c2d": "--var A=Ad --var B=Bd", "openfast_rotating": "multi-blade"}.get(case, "")

@@ -50,9 +50,9 @@ DOUBTS = {
     "gyroscopic C": ({"M": M, "K": K, "B": B, "C": K / 9 + SKEW}, {"damping=C": frame(K / 9 + SKEW, B.T)}),
     "two dampings": (FRAME | {"D": M / 7, "C": K / 9}, {"damping=D": frame(M / 7), "damping=C": frame(K / 9)}),
     "sign of K": (FRAME | {"K": -K}, {"K=-K": frame()}),
-    "input delay": (SLAB | {"InputDelay": 2.5}, {"InputDelay=0": slab()}),
-    "output delay": (FRAME | {"output_delay": 2.5}, {"OutputDelay=0": frame()}),
-    "inner delay": (SLAB | {"A_delay_1": -K / 4, "StateDelay": 0.1}, {"StateDelay=0": slab()}),
+    "some delay": (SLAB | {"Delay": 2.5}, {"Delay=0": slab()}),
+    "delayed input": (SLAB | {"A_delay_1": -K / 4, "B_delay_1": B, "StateDelay": 0.1}, {"StateDelay=0": slab()}),
+    "delayed output": (SLAB | {"C_delay": C}, {"StateDelay=0": slab()}),
     "offset": (SLAB | {"InputOffset": 1.0, "OutputOffset": [1.0, 2.0]}, {"OutputOffset=0": slab()}),
     "names": (SLAB | {"InputName": np.array(["a", "b"], object)}, {"InputName=0": slab()}),
 }

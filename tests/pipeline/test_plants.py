@@ -151,5 +151,5 @@ def test_a_plants_file_takes_no_options_and_the_message_says_what_does(mor):
     arguments = ["check", "K.mat", "K.mat", "--plant", "G.mat", "--max-error", 1]
     scipy.io.savemat("G.mat", plant)
     assert mor(*arguments).code == 0
-    scipy.io.savemat("G.mat", plant | {"InputDelay": 0.1})
-    assert mor(*arguments).refuses(2, "InputDelay", "mor convert G.mat")
+    scipy.io.savemat("G.mat", plant | {"Delay": 0.1})
+    assert mor(*arguments).refuses(2, "Delay", "mor convert G.mat")

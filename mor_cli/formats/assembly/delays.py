@@ -20,6 +20,7 @@ from mor_cli.models.validation import as_matrix, checked_delays, checked_times, 
 from mor_cli.runtime.errors import InputError
 
 _DELAYED_MATRIX = re.compile(r"(?i)A_delay_(\d+)")
+_LIKE_A_DELAYED_MATRIX = re.compile(r"(?i)[A-EKM]_(delay(?:ed)?_?\d*)")
 
 
 def with_signal_delays(model: Model, variables: Variables, is_member: bool) -> Model:
@@ -69,13 +70,20 @@ def stated_terms(model: Model, variables: Variables) -> list[Term]:
     """Those of a netlist, or the matrices A_delay_1, A_delay_2, … with their times in StateDelay."""
     if TERMS in variables.scope:
         return list(variables.scope[TERMS])
-    if variables.renamed.get("StateDelay", "") is None or variables.parameters:
+    if variables.renamed.get("StateDelay", "") is None:
         return []
-    names = {
-        int(found[1]): name
-        for name in (*variables.scope, *variables.renamed)
-        if (found := _DELAYED_MATRIX.fullmatch(name))
-    }
+    names = {}
+    for key in (*variables.scope, *variables.renamed):
+        like = _LIKE_A_DELAYED_MATRIX.fullmatch(key)
+        if not like or (like[1].lower() in variables.parameters and not variables.key("StateDelay")):
+            continue
+        if found := _DELAYED_MATRIX.fullmatch(key):
+            names[int(found[1])] = key
+        elif key not in variables.renamed.values():
+            raise InputError(
+                f"{key} may be a delayed term, and only A_delay_1, A_delay_2, … are read as such; give the signal that "
+                "it delays a state of its own, or say --var StateDelay=0 for the model without delayed terms"
+            )
     name = nonzero_variable(variables, "StateDelay") or (names and variables.key("StateDelay")) or None
     if not (names or name):
         return []

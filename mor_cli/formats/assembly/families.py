@@ -191,7 +191,10 @@ def _term_keys(model: StateSpace, variables: Variables) -> dict[tuple[str, str],
     taken = set(variables.renamed.values())
     # A number such as B_field is no term of a matrix, unless it is asked for.
     own = [key for key in variables.scope if key not in taken and _may_be_term(key, variables, model.order)]
+    has_inner_delays = bool(variables.key("StateDelay")) or "StateDelay" in variables.renamed
     for key in (*own, *variables.renamed):
+        if has_inner_delays and "_delay" in key.lower():
+            continue
         for stem, role in stems.items():
             if found := re.fullmatch(rf"{re.escape(stem)}_([A-Za-z]\w*)", key, re.ASCII):
                 is_own = key in variables.renamed or stem != variables.key(role)

@@ -26,6 +26,7 @@ OF_A_NETLIST = (
 _LABELS = (
     *("InputName", "OutputName", "StateName", "DofName", "InputOffset", "OutputOffset", "TimeUnit", "x0", "v0"),
     *("PortKind", "ReferenceImpedance", "ParameterName", "ParameterRange", "ParameterValues"),
+    *("InputDelay", "OutputDelay", "IODelay", "StateDelay"),
     *OF_A_NETLIST,
 )
 # The names under which a measured response and its frequencies are looked for, in any case.

@@ -62,8 +62,9 @@ class Card(NamedTuple):
 def _fields(text: str) -> tuple[list[str], Mapping[str, str]]:
     head, *rest = _ASSIGNED.split(_NO_FIELD.sub(" ", text))
     values = {name.lower(): value.strip(" \t,") for name, value in zip(rest[::2], rest[1::2])}
-    if values and head.count("(") > head.count(")"):  # the list stands in brackets
-        values[rest[-2].lower()] = rest[-1].strip(" \t,").removesuffix(")").strip()
+    for opening, closing in ("()", "{}"):
+        if values and head.count(opening) > head.count(closing):  # the list stands in brackets
+            values[rest[-2].lower()] = rest[-1].strip(" \t,").removesuffix(closing).strip()
     return _WORD.findall(head) or ["="], values
 
 

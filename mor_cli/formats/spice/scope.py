@@ -59,6 +59,8 @@ class Scope:
 
     def linear(self, text: str, card: Card) -> Linear | float:
         """The value of an expression, which is a number or a sum of signals."""
+        if text == "???":
+            raise card.refusal("??? stands for a value that the caller must give; set it with --at NAME=VALUE")
         try:
             found: Linear | float = self._evaluated(self._parsed(text := text.lower(), card), card)
         except NotLinear:

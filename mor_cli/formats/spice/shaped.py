@@ -17,6 +17,7 @@ _NODES = r"[\s(]+([^\s,(){}=]+)[\s,]+([^\s,(){}=]+)\)?\s+"
 _PSPICE = re.compile(rf"(?is)\s*(laplace|freq)\s*=?\s*({_BRACED}|v\([^()]*\))\s*=?\s*(.*)")
 _HSPICE = re.compile(rf"(?is)\s*(?:v?c[cv][cv]s\s+)?(laplace|freq|delay){_NODES}(.*)")
 _LTSPICE = re.compile(r"(?is)(.*?)[\s)]laplace\s*=?\s*(.*?)(?:\s(?:window|nfft|mtol)\s*=.*)?")
+_LTSPICE_TABLE = re.compile(r"(?is)(.*?)((?:\s+(?:mag|db|r_i|deg|rad))*)\s+freq\s*=\s*(\(.*)")
 _WORD = re.compile(rf"{_BRACED}|'[^']*'|[^\s,()]+")
 _TABLE_WORDS = ("mag", "db", "r_i", "deg", "rad")
 # The gain of a table's row that is zero.
@@ -40,6 +41,8 @@ def shaped_parts(instance: Instance, card: Card, start: int) -> tuple[Card, Any]
     elif found := _LTSPICE.fullmatch(rest):
         plain = head + found[1] + ("" if card.text[0] in "bB" or "=" in found[1] else " 1")
         factor = instance.scope.formula(found[2], card)
+    elif (found := _LTSPICE_TABLE.fullmatch(rest)) and card.text[0] in "bB":
+        plain, factor = head + found[1], _table(instance, card, f"{found[2]} {found[3]}")
     if factor is None:
         return None
     if not isinstance(factor, Formula | Table | Lag):
