@@ -191,3 +191,22 @@ def test_a_passive_fit_may_keep_the_delay_of_a_cable():
     data = mor_cli.MeasuredResponse(s.imag, 0.6 * (1 - s / 9) / (1 + s / 3) * np.exp(-2 * s), kind="scattering")
     found = mor_cli.reduce(data)
     assert found.report["passive"] and found.model.order == 1 and totals(found.model) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("delay", "stated"), [(4.1, "auto"), (4.5, "auto"), (4.5, "4.5")])
+def test_an_impulse_response_that_jumps_after_its_dead_time(delay, stated, mor):
+    times = np.arange(201) * 0.15
+    values = np.exp((delay - times) / 3) * (times >= delay) + 0.002 * np.random.default_rng(0).normal(size=201)
+    np.savetxt("pulse.csv", np.column_stack([times, values]), delimiter=",", header="t,y", comments="")
+    call = ["reduce", "pulse.csv", "--read-as", "impulse", "--step-time", 0, "-o", "small.mat"]
+    assert mor(*call, "--delay", stated).code == 0
+    small = mor_cli.load("small.mat")
+    assert (small.order, small.A.item()) == (1, pytest.approx(-1 / 3, rel=0.01))
+    assert small.delays.totals.item() == pytest.approx(delay, abs=0.15)
+
+
+def test_a_fit_that_rings_between_the_samples_is_refused():
+    times = np.arange(101) * 0.3
+    values = np.exp((4.1 - times) / 3) * (times >= 4.1) + 0.002 * np.random.default_rng(0).normal(size=101)
+    with pytest.raises(mor_cli.ReductionError, match="between its samples"):
+        mor_cli.reduce(mor_cli.TimeResponse(times, values, kind="impulse"), delay="none")

@@ -117,8 +117,8 @@ def test_a_long_delay_is_named():
     frequencies = np.linspace(0, 2e10, 500)
     data = MeasuredResponse(frequencies, 0.9 * np.exp(-5e-9j * frequencies))
     with pytest.raises(mor_cli.ReductionError, match="delay of about 5e-09 s"):
-        mor_cli.reduce(data, 8)
-    assert mor_cli.reduce(data, 50).report["errors"]["rms"] < 1e-4
+        mor_cli.reduce(data, 8, delay="none")
+    assert mor_cli.reduce(data, 50, delay="none").report["errors"]["rms"] < 1e-4
 
 
 @pytest.mark.parametrize("method", ["bt", "bspa", "hankel", "modal", "h2"])

@@ -53,6 +53,10 @@ class Entry(ABC):
     def poles_behind(self, delay: float) -> Callable[[int], Array]:
         """From a number of poles to those of an ordinary fit, once this delay has been taken out."""
 
+    def widest_doubt(self, delay: float, excess: int) -> float:
+        """How far a delay can be off, whatever the slopes of the fit say."""
+        return np.inf
+
     def is_explained_by(self, residual: Array) -> bool:
         """Whether a fit leaves only noise, or nothing that matters."""
         return bool(rms(residual) <= DEFAULT_ACCURACY / 10 or _ROUGH_SHARE * rms(residual) <= noise_rms(residual))
@@ -174,8 +178,15 @@ class InTime(Entry):
         """The last time at which it is still at rest."""
         return max(float(self._onset), 0.0)
 
+    def widest_doubt(self, delay: float, excess: int) -> float:
+        """A jump lies between two samples, and nothing tells where."""
+        return self._to_the_next_sample(delay) if excess == self.is_impulse else np.inf
+
+    def _to_the_next_sample(self, time: float) -> float:
+        return float(self.times[np.searchsorted(self.times, time, "right").clip(max=len(self.times) - 1)] - time)
+
     def other_delays(self, rough: float) -> list[float]:
-        step = self.times[np.searchsorted(self.times, rough, "right").clip(max=len(self.times) - 1)] - rough
+        step = self._to_the_next_sample(rough)
         return [rough + step / 2, max(rough - step / 2, 0.0), 0.8 * rough, rough / 2]
 
     def poles_behind(self, delay: float) -> Callable[[int], Array]:

@@ -17,7 +17,7 @@ from mor_cli.reducers.fitting.in_time.transfer import Record
 from mor_cli.reducers.orders import Orders
 from mor_cli.response.rational.terms import Terms
 from mor_cli.runtime.errors import InputError
-from mor_cli.tolerances import SIGNIFICANT_DIFFERENCE
+from mor_cli.tolerances import SAME_DELAY, SIGNIFICANT_DIFFERENCE
 
 _FEWEST_SAMPLES = 3
 # A level below this share of the response is the rounding of a fit.
@@ -80,12 +80,14 @@ def _without_dead_times(model: TimeResponse, horizon: float) -> Record:
         curve = values[:, i, j]
         later = np.flatnonzero(times > delay)
         nearest = later[np.interp(grid + delay, times[later], np.arange(len(later))).round().astype(int)]
-        entry = InTime(times, curve, model.kind == IMPULSE)
+        is_clear = ~np.isclose(times, delay, rtol=SAME_DELAY, atol=0)  # a jump may or may not have come at that time
+        entry = InTime(times[is_clear], curve[is_clear], model.kind == IMPULSE)
         level, change, has_jump = curve.mean(), np.zeros(len(grid)), False
         if entry.is_moving:
             level, change, has_jump = _along_a_fit(entry, float(delay), times[nearest] - delay, grid)
-        noise = rms(np.diff(curve[times <= delay])) if np.count_nonzero(times <= delay) > 2 else 0.0
-        doubt = SIGNIFICANT_DIFFERENCE * noise / np.sqrt(1 + np.count_nonzero(times <= delay)) + _NO_LEVEL * entry.size
+        resting = curve[is_clear & (times < delay)]
+        noise = rms(np.diff(resting)) if len(resting) > 2 else 0.0
+        doubt = SIGNIFICANT_DIFFERENCE * noise / np.sqrt(1 + len(resting)) + _NO_LEVEL * entry.size
         offset[i, j] = stated[i, j] if stated is not None else level * (abs(level) > doubt)
         moved[:, i, j], jumps = curve[nearest] + change - offset[i, j], jumps or has_jump
     notes = ("the level at which the outputs rest during their dead times was removed as an offset",)

@@ -36,7 +36,14 @@ from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.simulation.simulators import simulator_for
 from mor_cli.runtime.errors import ReductionError
 from mor_cli.runtime.phrases import percent
-from mor_cli.tolerances import DEFAULT_ACCURACY, KNOWN_STEADY_STATE, MOSTLY_MISSED, SAME_OPERATING_POINT, UNSETTLED
+from mor_cli.tolerances import (
+    DEFAULT_ACCURACY,
+    KNOWN_STEADY_STATE,
+    MOSTLY_MISSED,
+    SAME_DELAY,
+    SAME_OPERATING_POINT,
+    UNSETTLED,
+)
 
 # `mor info` looks for the record's order among the fits with up to so many states.
 _STATES_FOR_A_LOOK = 20
@@ -145,8 +152,11 @@ class PreparedTransient(Prepared):
             steps = np.diag(record.model.step_size)
             runs = [simulator.run(Waveform(times, np.tile(step, (len(times), 1)))) for step in steps]
         table = np.stack([run.outputs.values[1:] for run in runs], axis=2)
-        has_begun = (elapsed > 0) | (delays_of(model).totals == 0)
-        replayed = np.where(has_begun, np.take_along_axis(table, places.reshape(elapsed.shape), axis=0), 0.0)
+        begun, totals = np.take_along_axis(table, places.reshape(elapsed.shape), axis=0), delays_of(model).totals
+        # At the very end of a dead time, a response that jumps has every value between its two sides.
+        recorded = np.concatenate([record.values, record.beyond[1]])
+        in_the_jump = recorded.clip(np.minimum(begun, 0), np.maximum(begun, 0))
+        replayed = np.where(np.abs(elapsed) < SAME_DELAY * totals, in_the_jump, np.where(elapsed >= 0, begun, 0.0))
         values, beyond = np.split(replayed, [len(record.times)])
         is_exact = runs[0].is_exact and (stepped is model or not parts.surrogate)
         own = {name: getattr(parts, name) for name in ("model", "is_stable", "surrogate", "warnings")}

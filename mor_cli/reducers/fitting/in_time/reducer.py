@@ -24,6 +24,8 @@ _MOST_LEVELLED = 0.5
 _NEAR_THE_FINEST = 0.7
 # The error at the end of a curve that was read off a graph counts so many times.
 _END_WEIGHT = 4.0
+# With three samples to a period, a wave's crest is at most this factor above the highest of them.
+_MOST_OVERSHOOT = 2.0
 
 
 def implied_goal(job: Job) -> Goal:
@@ -95,6 +97,7 @@ class RecordReducer(Reducer):
             )
         terms = self._with_sound_end(terms)
         self._require_no_hidden_error(terms, order)
+        self._require_no_ringing(terms)
         if record.model.kind == THERMAL and not record.model.is_self_impedance:
             self.journal.note(
                 "several thermal impedances are fitted by their absolute error, with terms of either sign"
@@ -121,6 +124,15 @@ class RecordReducer(Reducer):
             finer = fitter.finest
         if finer.order > order and (fitter.floor is None or self._share(terms, finer) > _NEAR_THE_FINEST * accuracy):
             raise UnusableOrder(f"the error is about {percent(self._share(terms))}")
+
+    def _require_no_ringing(self, terms: Terms) -> None:
+        """Poles near half the sampling rate can follow a late jump at the samples, and swing far out between them."""
+        data = self.prepared.fitter.data
+        if not self.job.goal.accuracy or not terms.poles.imag.any():
+            return
+        between = data._replace(times=(data.times[1:] + data.times[:-1]) / 2).response(terms)
+        if np.abs(between).max() > _MOST_OVERSHOOT * np.abs(data.values).max():
+            raise UnusableOrder("the fit swings far beyond the record between its samples")
 
     def _why_fewer_states(self) -> str:
         if self.prepared.fitter.floor is not None:
