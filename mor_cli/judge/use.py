@@ -10,9 +10,9 @@ from mor_cli.judge.claims import NOT_COMPUTED, Basis, Claim, Errors, Figure, Use
 from mor_cli.judge.survey import Survey, Values
 from mor_cli.linalg.arrays import Array, largest_singular_values, spectral_norm
 from mor_cli.models.port_conversion import Mixing
-from mor_cli.models.ports import Ports
+from mor_cli.models.ports import Ports, is_scattering
 from mor_cli.response.transfer import Transfer
-from mor_cli.tolerances import NORM_ROUNDING, VANISHING_GAIN
+from mor_cli.tolerances import NORM_ROUNDING, VALUE_ROUNDING, VANISHING_GAIN
 
 
 def peaks_of(survey: Survey, sizes: Sizes) -> Array:
@@ -22,6 +22,8 @@ def peaks_of(survey: Survey, sizes: Sizes) -> Array:
     """
     full = survey.full
     floors = full.rounding_floors(survey.band)
+    if is_scattering(full.model.ports):  # what a matched port reflects is the rounding of the incident wave
+        floors = np.maximum(floors, VALUE_ROUNDING)
 
     def above_rounding(values: Array) -> Array:
         return sizes(np.where(np.abs(values) > floors, values, 0))
@@ -33,9 +35,10 @@ def peaks_of(survey: Survey, sizes: Sizes) -> Array:
     wholes = survey.peaks(None, lambda values: np.fmin(sizes(np.nan_to_num(values.full, nan=gains.max())), gains))[0]
     gains = np.where(wholes < gains / 2, wholes, gains)
     is_finite = np.isfinite(survey.whole).all(axis=(1, 2)) & np.isfinite(survey.grid)
-    if gains.all() or not is_finite.any():
+    if not is_finite.any():
         return gains
-    return np.where(gains, gains, np.median(above_rounding(survey.whole[is_finite]), axis=0))
+    typical = np.median(above_rounding(survey.whole[is_finite]), axis=0)
+    return np.where(gains > VALUE_ROUNDING * typical, gains, typical)
 
 
 def errors_in_use(

@@ -11,7 +11,7 @@ from mor_cli.judge.confirm import Side, Solves
 from mor_cli.linalg.arrays import EPS, Array
 from mor_cli.models.base import OperatingPoint
 from mor_cli.models.port_conversion import Mixing, loaded
-from mor_cli.models.ports import USUAL_LOADS, Ports
+from mor_cli.models.ports import USUAL_LOADS, Ports, is_scattering
 from mor_cli.models.systems import StateSpace
 from mor_cli.response.direct import DirectResponse
 from mor_cli.response.peaks import Band, band_sweep
@@ -38,6 +38,8 @@ _SHARE_OF_POINTS, _FEWEST_POINTS, _MOST_POINTS = 1 / 32, 16, 80
 _MOST_INTEGRATORS, _BELOW_SLOWEST = 24, 0.1
 # A gap below this share of what is allowed is not worth solving for in extended precision.
 _NEGLIGIBLE = 1e-3
+# A wave is a difference of voltages of the size of the incident one, so below this share of that its digits run out.
+_FAINTEST_WAVE = 1e-6
 # The first solves are in doubles, however uncertain they are.
 _ANY_ACCURACY = 1e300
 # Without a true pole, the sweep starts from this share of its top.
@@ -120,6 +122,8 @@ def written_gap(expected: Stored, found: Stored, span: Span, rounding: float = E
     if not (grid := solves.places).size:
         raise ReductionError("the model cannot be solved at any frequency, so its file cannot be checked")
     scales = _scales(solves.full.values, grid >= span.band.low / _BELOW_SLOWEST)
+    if is_scattering(expected.model.ports):
+        scales = np.maximum(scales, _FAINTEST_WAVE)
     explained = MATRIX_ROUNDINGS * rounding / EPS * solves.full.sensitivity
     least = max(WRITTEN_GAP, WRITTEN_CANCELLATION * rounding)
     allowed = np.clip(explained / np.linalg.norm(scales, axis=(1, 2)), least, WORST_WRITTEN_GAP)
