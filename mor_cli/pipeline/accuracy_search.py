@@ -18,7 +18,7 @@ from mor_cli.pipeline.outcome import Outcome, certified, require_same_growth
 from mor_cli.pipeline.search import lowest_passing
 from mor_cli.reducers.contract import Candidate, Prepared, Reducer
 from mor_cli.response.transfer import Transfer
-from mor_cli.runtime.errors import CoarseSurrogate, ReductionError, SingularPencil, UnusableOrder
+from mor_cli.runtime.errors import CoarseSurrogate, ReductionError, SingularMatrix, SingularPencil, UnusableOrder
 from mor_cli.runtime.phrases import percent
 from mor_cli.tolerances import SURROGATE_DOUBT
 
@@ -62,13 +62,18 @@ class _Trials:
                 self.outcomes[position, mode] = self._measured(position, mode)
             except UnusableOrder as failure:
                 self._failures[position] = failure
-            except (np.linalg.LinAlgError, FloatingPointError):
+            except (np.linalg.LinAlgError, SingularMatrix, FloatingPointError):
                 self._failures[position] = UnusableOrder("the result is too ill-conditioned to be measured")
         if position in self._failures:
             return False
         share = self.outcomes[position, mode].certificate.accuracy
         if share.value <= self._limit < share.value + share.doubt and share.doubt > SURROGATE_DOUBT * self._limit:
             job = self._reducer.job
+            if getattr(job.model, "stands_for", None):
+                raise CoarseSurrogate(
+                    f"no causal model follows the formulas or tables closely enough to prove {percent(self._limit)}; "
+                    "narrow --band, or give an --order and read its error"
+                )
             way_out = "give an --order" if job.goal.band else "say which --band matters"
             other = "drop --method" if job.method.selects_modes else "use --solver dense"
             raise CoarseSurrogate(

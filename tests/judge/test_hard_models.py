@@ -35,8 +35,8 @@ def hard(inputs):
         ("butterworth20", {"order": 14}, 14, 3e-6),
         ("near_cancelling", {"tol": 1e-8, "method": "bspa"}, 8, 1e-8),
         ("hidden_peak", {"max_error": 0.116, "method": "hankel"}, 10, 0.116),
-        ("delay3", {"order": 3}, 3, 1e-12),
-        ("delay3", {"rtol": 0.01}, 3, 1e-12),
+        ("delay3", {"order": 3, "delay": "none"}, 3, 1e-12),
+        ("delay3", {"rtol": 0.01, "delay": "none"}, 3, 1e-12),
         ("velocity_modes", {"order": 3}, 2, 1e5),
         ("elliptic13", {"rtol": 0.041}, 13, 1e-9),
     ],
@@ -224,11 +224,12 @@ def test_bst_refuses_a_filter_whose_gain_spans_too_many_decades():
 
 def test_modal_truncation_keeps_the_plant_behind_a_delay():
     model = StateSpace(*signal.tf2ss([1.0], np.append([1, -0.9], np.zeros(20))), dt=1.0)
-    row = mor_cli.analyze(model).compare(6, "modal").report["results"][0]
+    row = mor_cli.analyze(model).compare(6, "modal", delay="none").report["results"][0]
     assert [mode["frequency"] for mode in row["modes"]] == [pytest.approx(-np.log(0.9))]
     assert row["errors"]["dc_gain"] < 1e-12
     with pytest.raises(mor_cli.ReductionError, match="no better than a model of zero"):
-        mor_cli.reduce(model, 6, method="modal")
+        mor_cli.reduce(model, 6, method="modal", delay="none")
+    assert mor_cli.reduce(model, 1, method="modal").report["errors"]["hinf"] < 1e-12
 
 
 @pytest.mark.parametrize("seed", [2557, 9053])

@@ -52,8 +52,8 @@ def tables():
             ["method", "also takes"], *([f"`{name}`", spelled(sorted(each.options))] for name, each in METHODS.items())
         ),
         "Conditions": table(["this", "needs"], *needs)
-        + f"\nA model with [delays at its signals](delays.md) takes none of {spelled(sorted(support.NOT_WITH_DELAYS))}.\n"
-        + "\n"
+        + f"\nA model with [delays at its signals](delays.md) takes none of {spelled(sorted(support.NOT_WITH_DELAYS))}"
+        + ".\n\n"
         + table(
             ["any of", "does not combine with", "because"],
             *([spelled(sorted(first)), spelled(sorted(second)), reason] for first, second, reason in support.CONFLICTS),

@@ -17,7 +17,7 @@ from mor_cli.pipeline import support
 from tests.pipeline import support_page
 
 KINDS = {kind.name: kind for kind in support.KINDS}
-UNDAMPED = support.KINDS[0].name
+WITH_TERMS, UNDAMPED = IN_A_BAND = tuple(kind.name for kind in support.KINDS[:2])
 # How each option is typed, with what it cannot do without. A new option fails the tests until it is here.
 TYPED = {
     "band": "0:3",
@@ -26,6 +26,7 @@ TYPED = {
     "input_weight": "lag.mat",
     "output_weight": "lag.mat",
     "horizon": "4",
+    "delay": "none",
     "plant": "lag.mat",
     "feedback": "negative --plant lag.mat",
     "load": "50",
@@ -55,8 +56,8 @@ TYPED = {
     **dict.fromkeys(["per_output", "per_input", "relative", "exact_dc", "passive", "second_order", "stepwise"], ""),
     **dict.fromkeys(["require_stable", "require_passive", "source_only", "operating_point"], ""),
 }
-# The family here is no sweep.
-UNMET = ("family", "offset")
+# The family here is no sweep, and the model is not discrete.
+UNMET = {("family", "offset"), ("time-invariant model", "delay")}
 TARGETS = {"accuracy", "order", "tol", "rtol", "max_error", "method"}
 REDUCE_OPTIONS = sorted({*Request.declared(), "save_projection"} - TARGETS)
 
@@ -78,6 +79,8 @@ def write_model(kind):
         mor_cli.save(mor_cli.MeasuredResponse(frequencies, values[:, None, None], kind="impedance"), "model.npz")
     elif kind == "response in time":
         mor_cli.save(mor_cli.TimeResponse(times, 2 - np.exp(-times) - np.exp(-3 * times)), "model.npz")
+    elif kind == WITH_TERMS:
+        np.savez("model.npz", A=-K, A_delay_1=-np.eye(3) / 9, StateDelay=0.3, B=B, C=B.T, D=1, PortKind="impedance")
     else:
         np.savez("model.npz", **(structure if kind == UNDAMPED else damped))
     if kind == "family":
@@ -126,10 +129,10 @@ def test_the_samples_are_of_the_kinds_that_they_stand_for():
 
 
 def in_a_band(kind, *options):
-    return words("band") if kind == UNDAMPED and not {"band", "assume_stable"} & set(options) else []
+    return words("band") if kind in IN_A_BAND and not {"band", "assume_stable"} & set(options) else []
 
 
-@pytest.mark.parametrize("kind", [name for name in KINDS if name != UNDAMPED])
+@pytest.mark.parametrize("kind", [name for name in KINDS if name not in IN_A_BAND])
 def test_every_command(kind, starts):
     write_model(kind)
     second = "lag.mat" if "response" in kind else "model.npz"
@@ -157,7 +160,7 @@ def test_every_method_with_every_option(kind, starts):
             typed = [*words(option), *in_a_band(kind, option)]
             given = {word[2:].replace("-", "_") for word in typed if word.startswith("--")}
             is_listed = given <= (support.EVERY_KIND | row.options) & (support.EVERY_METHOD | method.options)
-            is_listed = is_listed and (kind, option) != UNMET
+            is_listed = is_listed and (kind, option) not in UNMET
             is_conflict = any(given & first and given & second for first, second, _ in support.CONFLICTS)
             found = starts("reduce", "model.npz", "--order", 2, "--method", method.name, *typed)
             assert found == (method.name in methods and is_listed and not is_conflict), (method.name, option)
@@ -169,8 +172,11 @@ def test_every_listed_option_and_method_runs(kind, mor):
     write_model(kind)
     row, failures = KINDS[kind], set()
     second = "lag.mat" if "response" in kind else "model.npz"
+    if kind == WITH_TERMS:
+        second = "rational.npz"
+        assert mor("reduce", "model.npz", *words("band"), "-o", second).code == 0
     runs = [("reduce", "--order", 2, "--method", name, *in_a_band(kind)) for name in row.methods]
-    for option in sorted(option for option in row.options - {"basis"} if (kind, option) != UNMET):
+    for option in sorted(option for option in row.options - {"basis"} if (kind, option) not in UNMET):
         typed = [*words(option), *in_a_band(kind, option)]
         takers = [name for name in row.methods if option in support.EVERY_METHOD | METHODS[name].options]
         if takers:
@@ -189,17 +195,20 @@ def test_every_listed_option_and_method_runs(kind, mor):
 def test_every_limit_and_option_of_a_simulation(kind, starts):
     write_model(kind)
     row, second = KINDS[kind], "lag.mat" if "response" in kind else "model.npz"
+    if kind == WITH_TERMS:
+        second = "rational.npz"
+        np.savez(second, A=-1, B=1, C=1, PortKind="impedance")
     for option in Limits.declared():
         typed = [*words(option), *in_a_band(kind, option)]
-        is_listed = option in support.EVERY_KIND | row.options and (kind, option) != UNMET
+        is_listed = option in support.EVERY_KIND | row.options and (kind, option) not in UNMET
         assert starts("check", "model.npz", second, *typed) == is_listed, option
     Path("mesh.inp").write_text("*NODE\n1,0\n2,1\n3,2\n*ELEMENT,TYPE=T3D2\n1,1,2\n2,2,3\n")
-    for option in set(Simulating.declared()) - {"operating_point", "basis"} if kind != UNDAMPED else ():
+    for option in set(Simulating.declared()) - {"operating_point", "basis"} if kind not in IN_A_BAND else ():
         is_listed = "simulate" in row.commands and option in support.EVERY_KIND | row.options
         assert starts("simulate", "model.npz", *words(option)) == is_listed, option
 
 
-@pytest.mark.parametrize("kind", [name for name in KINDS if name != UNDAMPED])
+@pytest.mark.parametrize("kind", [name for name in KINDS if name not in IN_A_BAND])
 def test_every_export_with_every_option_of_a_file(kind, starts):
     write_model(kind)
     for extension in (*support_page.FORMATS, ".mat"):

@@ -1,6 +1,7 @@
 """Inner delays, lines and sources that depend on frequency, reduced in a band."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,12 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mor_cli
+from mor_cli.formats.assembly.model import model_from_variables
+from mor_cli.formats.assembly.selection import Variables
+from mor_cli.formats.matlab.objects import object_node
+from mor_cli.formats.tree import resolved
 from mor_cli.models.delays import pade
+from mor_cli.options.reading import Reading
 from tests.delayed_models import between_loads, response
 from tests.trials import delays as trials
 
@@ -178,3 +184,108 @@ def test_an_amplifier_around_a_line(gain, is_stable):
     model = gain_of(f"E1 3 0 1 2 {gain}", "T1 3 0 4 0 Z0=50 TD=1n", "R4 4 0 50", "G1 0 2 4 0 1", "C2 2 0 1n")
     result = mor_cli.reduce(model, band="0:100MHz").model
     assert (np.linalg.eigvals(result.A).real < 0).all() == is_stable
+
+
+def scattering(impedances, ohms=50.0):
+    identity = ohms * np.eye(impedances.shape[-1])
+    return np.linalg.solve(impedances + identity, impedances - identity)
+
+
+def assert_impedance(cards, band, exact, mor):
+    """As the written subcircuit has it, between loads of 50 Ω."""
+    Path("part.cir").write_text("\n".join(["* part", *cards, ".ends", ""]))
+    report = mor("reduce", "part.cir", "--band", "{}:{}".format(*band), "-o", "small.cir", "--json").report
+    grid = np.linspace(*band, 201)[1:]
+    found = response(mor_cli.load("small.cir"), grid)
+    assert_allclose(scattering(found), scattering(np.moveaxis(np.array(exact(1j * grid)), -1, 0)), atol=0.01)
+    return report
+
+
+def test_a_line_without_any_loss(mor):
+    def exact(s):
+        own, mutual = 75 / np.tanh(2e-9 * s), 75 / np.sinh(2e-9 * s)
+        return [[own, mutual], [mutual, own]]
+
+    assert assert_impedance([".subckt cable a b", "T1 a 0 b 0 Z0=75 TD=2n"], (0, 3e9), exact, mor)["passive"]
+
+
+def test_an_output_that_sees_only_lossless_poles(mor):
+    def exact(s):
+        own, mutual = 75 / np.tanh(1e-9 * s), 75 / np.sinh(1e-9 * s)
+        return [[own + 0.5, mutual], [mutual, own]]
+
+    cards = [".subckt cable a b", "R1 a c 0.5", "T1 c 0 b 0 Z0=75 TD=1n"]
+    assert assert_impedance(cards, (0, 6e9), exact, mor)["reduced_order"] <= 18
+
+
+@pytest.mark.parametrize("ohms", [1e3, 1e15])
+def test_a_delay_behind_a_buffer(ohms, mor):
+    cards = [".subckt late a b", f"R1 a 0 {ohms}", "E1 c 0 a 0 1", "T1 c 0 d 0 Z0=1 TD=100n", "R2 d 0 1"]
+    cards += ["E2 e 0 d 0 1", "R3 e b 50"]
+
+    def exact(s):
+        return [[ohms + 0 * s, 0 * s], [ohms * np.exp(-1e-7 * s), 50 + 0 * s]]
+
+    assert_impedance(cards, (0, 2e7), exact, mor)
+
+
+def test_the_skin_effect_stays_passive(mor):
+    cards = [".subckt coil a", "L1 a b 10n", "R1 b c 0.1", "C1 a 0 0.2p", "G1 c 0 LAPLACE {V(c)*5e4} = {1/sqrt(s)}"]
+
+    def exact(s):
+        return [[1 / (0.2e-12 * s + 1 / (1e-8 * s + 0.1 + np.sqrt(s) / 5e4))]]
+
+    assert assert_impedance(cards, (1e6, 2e10), exact, mor)["passive"]
+
+
+@pytest.mark.parametrize("words", ["db freq=(10,0,0)(1000,-40,-90)", "mag freq=(10,1,0) (1000,.01,-90)"])
+def test_a_table_of_ltspice(words):
+    table = gain_of(f"B1 3 0 V=v(1) {words}", "G1 0 2 3 0 1").terms[0].factor
+    assert table(np.array([200j * np.pi])) == pytest.approx(0.1 * np.exp(-0.25j * np.pi))
+
+
+def test_a_parameter_beside_an_inner_delay(mor):
+    scipy.io.savemat("m.mat", {"A": -1.0, "A_h": -2.0, "A_delay_1": -0.5, "StateDelay": 2.0, "B": 1.0, "C": 1.0})
+    small, s = mor_cli.reduce(mor_cli.load("m.mat", at={"h": 0.5}), band=(0, 3)).model, 1j * np.linspace(0, 3, 30)
+    assert_allclose(response(small, s.imag).ravel(), 1 / (s + 2 + 0.5 * np.exp(-2 * s)), atol=0.006)
+    assert mor("reduce", "m.mat", "--at", "h=0.5", "--at", "delay_1=0", "--band", "0:3").refuses(2, "delay_1")
+    assert mor("reduce", "m.mat", "--param", "h=0:1", "--band", "0:3").refuses(2, "family")
+
+
+def test_parameters_in_braces_and_a_check_with_them(mor):
+    Path("line.lib").write_text(".subckt line a b {LEN=??? R=1}\nR1 a c {R}\nT1 c 0 b 0 Z0=50 TD={LEN*5n}\n.ends\n")
+    assert mor("reduce", "line.lib", "--band", "0:100MHz").refuses(2, "--at")
+    options = ["--band", "0:100MHz", "--at", "len=2"]
+    assert mor("reduce", "line.lib", *options, "-o", "small.mat").code == 0
+    assert mor("check", "line.lib", "small.mat", *options).code == 0
+
+
+def test_a_line_of_the_txl_model():
+    values = "R=2 L=250n G=0 C=100p"
+    forms = (
+        ("O1 1 0 2 0 own", f".model own LTRA {values} LEN=3"),
+        ("Y1 1 0 2 0 own", f".model own TXL {values} LENGTH=3"),
+    )
+    first, second = (gain_of(*cards).terms[0].factor.line for cards in forms)
+    assert replace(first, name="Y1") == second
+
+
+def from_object(classname, data, size):
+    tree = resolved(object_node("sys", classname, lambda: {"Data_": data, "IOSize_": np.array(size, float)}))
+    return model_from_variables(Variables(tree, tree, {}), Reading())
+
+
+def test_a_matlab_tf_whose_delays_are_no_sums():
+    delays, lags = np.array([[1.0, 3], [7, 3]]), np.array([[16.7, 21], [10.9, 14.4]])
+    data = {"num": [np.array([[0, 1.0]])] * 4, "den": [np.array([[lag, 1]]) for lag in lags.ravel("F")]}
+    model = from_object("tf", data | {"Delay": {"IO": delays}, "Ts": np.zeros((1, 1))}, (2, 2))
+    small, s = mor_cli.reduce(model, band=(0, 1)).model, 1j * np.linspace(0, 1, 30)[:, None, None]
+    assert_allclose(response(small, s.imag.ravel()), np.exp(-delays * s) / (lags * s + 1), atol=0.015)
+
+
+def test_a_matlab_ss_with_an_internal_delay():
+    """The loop e^{−s}/(s + 2), closed by unity feedback."""
+    data = {"a": np.array([[-2.0]]), "b": np.array([[0, 1.0]]), "c": np.array([[1.0], [-1]]), "d": np.eye(2, k=-1)}
+    model = from_object("ss", data | {"Delay": {"Internal": np.array([1.0])}, "Ts": np.zeros((1, 1))}, (1, 1))
+    small, s = mor_cli.reduce(model, band=(0, 5)).model, 1j * np.linspace(0, 5, 30)
+    assert_allclose(response(small, s.imag).ravel(), 1 / (np.exp(s) * (s + 2) + 1), atol=0.006)

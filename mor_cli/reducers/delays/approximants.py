@@ -14,7 +14,7 @@ from mor_cli.response.rational.vector_fitting import CommonPoles, grown, mixture
 from mor_cli.runtime.errors import InputError, ReductionError
 
 # A fit has samples down to this share of the top, unless the band starts higher: so many evenly, and in each decade.
-_LOWEST, _EVEN_SAMPLES, _IN_A_DECADE = 1e-7, 800, 60
+_LOWEST, _EVEN_SAMPLES, _IN_A_DECADE = 1e-9, 800, 60
 # It is weighted by its relative error, down to this share of its peak. The sample at DC counts so many times more.
 _FAINT, _DC_WEIGHT = 1e-4, 100.0
 # It gains poles until its relative error is this, or it has so many. A table is straight between its rows, which no
@@ -37,6 +37,8 @@ def turns(term: Term, top: float) -> float:
 def rational_term(term: Term, band: Interval, top: float) -> Term:
     """The term with a state-space model for its factor. It holds in the band, and as far as it can up to `top`."""
     factor = term.factor
+    if isinstance(factor, StateSpace):
+        return term
     if isinstance(factor, Lag):
         return term._replace(factor=StateSpace(*pade(factor.time, top)))
     if isinstance(factor, LineMode):
@@ -44,7 +46,7 @@ def rational_term(term: Term, band: Interval, top: float) -> Term:
     if isinstance(factor, Table):
         _require_in_table(factor, band)
     else:
-        _require_stable(factor, top)
+        require_stable(factor, top)
     return term._replace(factor=_fitted(factor, band[0], top))
 
 
@@ -71,20 +73,26 @@ def _mode_impedance(mode: LineMode, order: int) -> StateSpace:
     return StateSpace(A, np.sqrt(2) * b, np.sqrt(2) * b.T, [[-2 * line.ohms]], E)
 
 
-def _fitted(factor: Formula | Table, low: float, top: float) -> StateSpace:
-    """Vector fits with more and more stable poles. The one that is returned has the factor's own value at DC."""
+def samples_of(factor: Formula | Table, low: float, top: float) -> tuple[Array, Array]:
+    """The frequencies at which it is fitted, and its values there."""
     start = max(low, _LOWEST * top)
     count = int(_IN_A_DECADE * np.log10(top / start)) + 2
     frequencies = np.union1d(np.geomspace(start, top, count), np.linspace(low, top, _EVEN_SAMPLES))
     values = factor(1j * frequencies)
     if not np.isfinite(values).all():
         raise InputError(f"{factor.name} is infinite within the band; start --band above 0")
+    return frequencies, values
+
+
+def _fitted(factor: Formula | Table, low: float, top: float) -> StateSpace:
+    """Vector fits with more and more stable poles. The one that is returned has the factor's own value at DC."""
+    frequencies, values = samples_of(factor, low, top)
     size = np.abs(values).max() or 1.0
     weights = 1 / np.maximum(np.abs(values) / size, _FAINT)
     weights[frequencies == 0] *= _DC_WEIGHT
     data = FitData(frequencies / top, values[:, None, None] / size, weights)
     # Every other sample is kept back, to show a fit that rings between the rest.
-    seen = FitData(*(each[::2] for each in data[:3]))
+    seen = FitData(frequencies[::2] / top, data.values[::2], weights[::2])
     fit = latest = CommonPoles(seen, np.zeros(0))
     least, mixtures = np.inf, mixtures_of(seen)
     while least > _CLOSE and latest.count < _MOST_POLES and (least > _ROUGH or latest.count < fit.count + _PATIENCE):
@@ -108,11 +116,15 @@ def _require_in_table(table: Table, band: Interval) -> None:
         )
 
 
-def _require_stable(formula: Formula, top: float) -> None:
+def far_axis(top: float) -> Array:
+    """Points of the imaginary axis, from far below this frequency to far above it."""
+    return 1j * top * np.geomspace(1 / _FAR, _FAR, _CONTOUR_POINTS)
+
+
+def require_stable(formula: Formula, top: float) -> None:
     """By the argument principle, no divisor may vanish in the right half-plane. Nor may the formula explode there."""
-    axis = 1j * top * np.geomspace(1 / _FAR, _FAR, _CONTOUR_POINTS)
     arc = np.exp(1j * np.linspace(0, np.pi / 2, _CONTOUR_POINTS // 10))
-    upper_half = np.concatenate([top / _FAR * arc, axis, top * _FAR * arc[::-1]])
+    upper_half = np.concatenate([top / _FAR * arc, far_axis(top), top * _FAR * arc[::-1]])
 
     def winds(values: Array) -> bool:
         values = values[np.isfinite(values) & (values != 0)]

@@ -11,23 +11,26 @@ from mor_cli.judge.time_invariant import SplitJudge
 from mor_cli.linalg.arrays import largest_singular_values
 from mor_cli.linalg.sparse.convergence import Convergence
 from mor_cli.reducers.contract import Job, Prepared
-from mor_cli.reducers.large.accuracy import Accuracy
-from mor_cli.reducers.lti import preparation
+from mor_cli.reducers.large.accuracy import Accuracy, Route
+from mor_cli.reducers.large.routes import split
 from mor_cli.reducers.lti.preparation import PreparedSplit, accuracy_for
 from mor_cli.response.direct import FEW_POINTS, DirectResponse
 from mor_cli.response.equations import Equations
-from mor_cli.response.parts import Parts
+from mor_cli.response.parts import Boundary, Parts
 from mor_cli.response.transfer import Surrogate
+from mor_cli.tolerances import VALUE_ROUNDING
 
 # The stand-in is compared with the model at up to so many frequencies, and a large one at so many.
 _MOST_POINTS, _LARGE_POINTS, _LARGE = 400, 4, 1000
 
 
 def prepare(job: Job) -> Prepared:
-    """The job's model is the stand-in."""
-    parts = preparation.prepare(job).transfer
-    assert isinstance(parts, Parts)
-    return PreparedStandIn(job, parts, accuracy_for(job))
+    """The job's model is the stand-in. It is split even if it has no loss, so that the exact terms can judge."""
+    accuracy = accuracy_for(job)
+    route = Route(job.settings.effective_solver, job.is_patient, accuracy)
+    with job.journal.stage("split", "separating the stable part"):
+        parts = split(job.model, route, Boundary(job.settings.offset), job.journal.progress)
+    return PreparedStandIn(job, parts, accuracy)
 
 
 class _SparingJudge(SplitJudge):
@@ -60,6 +63,8 @@ class PreparedStandIn(PreparedSplit):
         # Beside an undamped pole, a gap is that of the pole's last digits.
         is_clear = largest_singular_values(np.nan_to_num(expected)) <= 2 * parts.peak_gain(band)
         discrepancy = max(parts.discrepancy if parts.surrogate else 0.0, float(gaps[is_clear].max(initial=0.0)))
+        if discrepancy <= VALUE_ROUNDING * parts.peak_gain(band):  # any model's own forecast misses that much
+            discrepancy = 0.0
         residuals = {"response": discrepancy / (parts.peak_gain(band) or 1.0)}
         run = Convergence("rational stand-in", residuals, len(grid), len(grid), len(grid), stability_shown=True)
         surrogate = replace(

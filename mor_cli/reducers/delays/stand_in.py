@@ -1,5 +1,6 @@
 """The rational model that matches one with further terms in a band, and has as many unstable poles."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from mor_cli.models.port_conversion import as_waves, with_ports
 from mor_cli.models.systems import StateSpace
 from mor_cli.models.terms import Lag, LineMode, SystemWithTerms, with_rational_terms
 from mor_cli.reducers.delays.approximants import rational_term, turns
+from mor_cli.reducers.delays.ladders import with_ladders
 from mor_cli.reducers.delays.loop_gain import last_loop_frequency
 from mor_cli.reducers.delays.smaller import smaller
 from mor_cli.reducers.large.accuracy import Route
@@ -28,10 +30,10 @@ def stand_in(model: SystemWithTerms, band: Interval, journal: Journal) -> StateS
     """Each factor is replaced by a state-space model, which holds as far up as the band or the stability needs it."""
     if not model.is_real:
         raise InputError("a model with inner delays must be real; give its real and imaginary parts as states")
-    small, top = model, band[1]
+    small, top = with_ladders(model, band), band[1]
     has_lines = any(isinstance(term.factor, LineMode) for term in model.terms)
     # Passive elements are stable between any loads, and so are their stand-ins.
-    if not (model.ports and model.ports.is_passive):
+    if not (small.ports and small.ports.is_passive):
         with journal.stage("split", "finding how far the delays matter to stability"):
             loaded = smaller(_between_loads(model), band, journal)
             top = last_loop_frequency(loaded, top)
@@ -44,7 +46,9 @@ def stand_in(model: SystemWithTerms, band: Interval, journal: Journal) -> StateS
             f"many states; {way_out}"
         )
     rational = with_rational_terms(small.rational, [rational_term(term, band, top) for term in small.terms])
-    return with_labels(labelled_like(rational, model), source=model.source, stands_for=model)
+    # No count of elements says what a line or a formula costs a simulator.
+    ports = model.ports and replace(model.ports, is_passive=bool(small.ports and small.ports.is_passive), elements=0)
+    return with_labels(labelled_like(rational, model), source=model.source, ports=ports, stands_for=model)
 
 
 def _between_loads(model: SystemWithTerms) -> SystemWithTerms:

@@ -27,7 +27,8 @@ def first_fault(full, dt, result):
 def of_reduction(full, dt, result):
     report, reduced, unit = result.report, rational(result.model), abs(dt) or 1.0
     yield from of_properties(reduced, report)
-    errors, bound, objective = report["errors"], report["error_bound"] or np.inf, report.get("objective", {})
+    errors, bound, objective = report["errors"], report["error_bound"], report.get("objective", {})
+    bound = np.inf if bound is None else bound
     if (report["claims"]["error_bound"] == "theorem") != (report["bound_kind"] == "guaranteed" and bound < np.inf):
         yield "the bound's kind and its basis differ"
     if report["claims"]["errors.hinf"] == "solved" and errors["hinf"] is not None and not errors["direct_solves"]:
