@@ -2,6 +2,7 @@
 
 import math
 import operator
+import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -14,6 +15,8 @@ from mor_cli.formats.spice.functions import CONSTANTS, applied, exclusive_or, is
 from mor_cli.formats.spice.linear import Linear, NotLinear
 from mor_cli.models.formulas import Formula
 
+# Only those that start like no scale suffix.
+_UNIT_AFTER_BRACES = re.compile(r"(?i)(?<=\})(?:h|ohms?|s)(?:/m)?$")
 # In degrees Celsius, where a netlist states none.
 _ROOM, _ROOM_IN_HSPICE = 27.0, 25.0
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
@@ -52,7 +55,7 @@ class Scope:
         """The value of an expression, which must not depend on a signal."""
         if (bare := bare_number(text.lower())) is not None:
             return bare
-        found = self.linear(text, card)
+        found = self.linear(_UNIT_AFTER_BRACES.sub("", text), card)
         if isinstance(found, Linear):
             raise card.refusal(f"{card.name} is not linear: its value depends on a signal. Give it a constant one")
         return found

@@ -17,7 +17,7 @@ _NODES = r"[\s(]+([^\s,(){}=]+)[\s,]+([^\s,(){}=]+)\)?\s+"
 _PSPICE = re.compile(rf"(?is)\s*(laplace|freq)\s*=?\s*({_BRACED}|v\([^()]*\))\s*=?\s*(.*)")
 _HSPICE = re.compile(rf"(?is)\s*(?:v?c[cv][cv]s\s+)?(laplace|freq|delay){_NODES}(.*)")
 _LTSPICE = re.compile(r"(?is)(.*?)[\s)]laplace\s*=?\s*(.*?)(?:\s(?:window|nfft|mtol)\s*=.*)?")
-_LTSPICE_TABLE = re.compile(r"(?is)(.*?)((?:\s+(?:mag|db|r_i|deg|rad))*)\s+freq\s*=\s*(\(.*)")
+_LTSPICE_TABLE = re.compile(r"(?is)(.*?)((?:\s+(?:mag|db|r_i|deg|rad))*)\s+freq\s*=?\s*(\(.*)")
 _WORD = re.compile(rf"{_BRACED}|'[^']*'|[^\s,()]+")
 _TABLE_WORDS = ("mag", "db", "r_i", "deg", "rad")
 # The gain of a table's row that is zero.

@@ -110,6 +110,8 @@ def control(instance: Instance, card: Card, driven: tuple[int, ...]) -> None:
     copies = instance.parallel(card.fields()[1], card)
     if (parallel := card.fields()[1].get("rpar")) and not is_voltage and copies:
         circuit.add_resistor(driven[0], driven[1], instance.scope.value(parallel, card) / copies)
+    if (parallel := card.fields()[1].get("cpar")) and not is_voltage:
+        circuit.elements["c"].append((*driven, instance.scope.value(parallel, card) * copies))
     for signal, gain in terms.items():
         if not is_voltage:
             gain *= copies
@@ -144,7 +146,7 @@ def _law(instance: Instance, card: Card) -> dict[CircuitQuantity, float]:
     letter = card.text[0].lower()
     known = {"m", "ic", "value", "vol", "cur", "v", "i", "gain", "tripdv", "tripdt"}
     if letter == "b" and "v" not in named:
-        known |= {"r", "rpar"}
+        known |= {"r", "rpar", "cpar"}
     if unknown := set(named) - known:
         raise card.refusal(
             f"the parameter {min(unknown)[:30]} of {card.name} is not known; write what it does as elements"
