@@ -202,7 +202,7 @@ def test_an_impulse_response_that_jumps_after_its_dead_time(delay, stated, mor):
     assert mor(*call, "--delay", stated).code == 0
     small = mor_cli.load("small.mat")
     assert (small.order, small.A.item()) == (1, pytest.approx(-1 / 3, rel=0.01))
-    assert small.delays.totals.item() == pytest.approx(delay, abs=0.15)
+    assert small.delays.totals.item() == pytest.approx(delay, abs=0.076)
 
 
 def test_a_fit_that_rings_between_the_samples_is_refused():

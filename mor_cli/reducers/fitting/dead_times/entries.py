@@ -53,9 +53,9 @@ class Entry(ABC):
     def poles_behind(self, delay: float) -> Callable[[int], Array]:
         """From a number of poles to those of an ordinary fit, once this delay has been taken out."""
 
-    def widest_doubt(self, delay: float, excess: int) -> float:
-        """How far a delay can be off, whatever the slopes of the fit say."""
-        return np.inf
+    def span_of_a_jump(self, delay: float, excess: int) -> Interval | None:
+        """If the response starts with a jump, the samples around it. Nothing tells where between them it lies."""
+        return None
 
     def is_explained_by(self, residual: Array) -> bool:
         """Whether a fit leaves only noise, or nothing that matters."""
@@ -178,15 +178,13 @@ class InTime(Entry):
         """The last time at which it is still at rest."""
         return max(float(self._onset), 0.0)
 
-    def widest_doubt(self, delay: float, excess: int) -> float:
-        """A jump lies between two samples, and nothing tells where."""
-        return self._to_the_next_sample(delay) if excess == self.is_impulse else np.inf
-
-    def _to_the_next_sample(self, time: float) -> float:
-        return float(self.times[np.searchsorted(self.times, time, "right").clip(max=len(self.times) - 1)] - time)
+    def span_of_a_jump(self, delay: float, excess: int) -> Interval | None:
+        after = int(np.searchsorted(self.times, delay, "right"))
+        has_jump = excess == self.is_impulse and 0 < after < len(self.times)
+        return (self.times[after - 1], self.times[after]) if has_jump else None
 
     def other_delays(self, rough: float) -> list[float]:
-        step = self._to_the_next_sample(rough)
+        step = self.times[np.searchsorted(self.times, rough, "right").clip(max=len(self.times) - 1)] - rough
         return [rough + step / 2, max(rough - step / 2, 0.0), 0.8 * rough, rough / 2]
 
     def poles_behind(self, delay: float) -> Callable[[int], Array]:

@@ -129,11 +129,11 @@ def _refined(entry: Entry, poles: Array, excess: int, delay: float, is_free: boo
         others, own = found.jac[:, :-1], found.jac[:, -1]
         distinct = norm(own - others @ np.linalg.lstsq(others, own)[0])
         doubt = min(unit * noise / max(distinct, 1e-300), max(delay, unit))
-        doubt = min(doubt, entry.widest_doubt(unit * found.x[-1], excess))
+        delay = unit * found.x[-1]
+        if span := entry.span_of_a_jump(delay, excess):
+            delay, doubt = (span[0] + span[1]) / 2, (span[1] - span[0]) / 2
     cost = 2 * size * np.log(noise) + numbers * np.log(size)
-    return Fit(
-        _poles_of(np.exp(found.x[:count])), excess, unit * found.x[-1] if is_free else delay, doubt, found.fun, cost
-    )
+    return Fit(_poles_of(np.exp(found.x[:count])), excess, delay, doubt, found.fun, cost)
 
 
 def _factors_of(poles: Array) -> Array:
