@@ -102,7 +102,8 @@ def worst_share(
         found = [replace(in_channels, text=text, doubt=own_ports.doubt(survey))]
         found += own_ports.steady_shares(survey, reduced)
     else:
-        found = [replace(in_channels, text=text, doubt=channels.most_share(errors.hinf.doubt))]
+        miss = errors.hinf.doubt if full.forecast_miss else 0.0
+        found = [replace(in_channels, text=text, doubt=channels.most_share(miss))]
         found += _steady_shares(survey, channels, reduced, errors)
     for load, claim in zip(loads, under_loads):
         text = f"the scattering matrix between loads of {load.references[0]:g} Ω"

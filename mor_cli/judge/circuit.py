@@ -122,11 +122,11 @@ class OwnPorts:
 
     def doubt(self, survey: Survey) -> float:
         """How far the miss of a surrogate can move a share, to first order. The loads cover the way to a pole."""
-        if not survey.full.surrogate:
+        if not survey.full.forecast_miss:
             return 0.0
         seen, before, after = map(np.nan_to_num, self._mixing.linearized(survey.whole))
         magnifications = (largest_singular_values(before) * largest_singular_values(after))[~self._is_above_peak(seen)]
-        return self._channels.most_share(survey.full.discrepancy * magnifications.max(initial=0.0))
+        return self._channels.most_share(survey.full.forecast_miss * magnifications.max(initial=0.0))
 
     def _is_above_peak(self, seen: Array) -> Array:
         return np.any(self._channels.sizes(seen) > (1 + VISIBLE_EXCESS) * self._channels.peaks, axis=1)

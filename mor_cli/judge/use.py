@@ -108,11 +108,11 @@ def under_load(survey: Survey, reduced: Transfer, load: Ports, peak: Figure) -> 
     full = survey.full
     if survey.is_destabilized(reduced, load):
         return replace(peak, value=np.inf)
-    if not full.surrogate:
+    if not full.forecast_miss:
         return peak
     factors = Mixing.between(full.model.ports, load).linearized(survey.whole)[1:]
     before, after = (largest_singular_values(np.nan_to_num(each)) for each in factors)
-    return replace(peak, doubt=float(full.discrepancy * (before * after).max()))
+    return replace(peak, doubt=float(full.forecast_miss * (before * after).max()))
 
 
 def steady_claim(shares: Array, full: Transfer, basis: Basis) -> Figure:

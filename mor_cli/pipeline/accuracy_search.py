@@ -69,13 +69,10 @@ class _Trials:
         share = self.outcomes[position, mode].certificate.accuracy
         if share.value <= self._limit < share.value + share.doubt and share.doubt > SURROGATE_DOUBT * self._limit:
             job = self._reducer.job
-            if getattr(job.model, "stands_for", None):
-                raise CoarseSurrogate(
-                    f"no causal model follows the formulas or tables closely enough to prove {percent(self._limit)}; "
-                    "narrow --band, or give an --order and read its error"
-                )
             way_out = "give an --order" if job.goal.band else "say which --band matters"
             other = "drop --method" if job.method.selects_modes else "use --solver dense"
+            if getattr(job.model, "stands_for", None):
+                other = "narrow --band"
             raise CoarseSurrogate(
                 f"the accuracy is known only to {percent(share.doubt)}, since a small model stood in for the large "
                 f"one; {way_out}, or {other}"

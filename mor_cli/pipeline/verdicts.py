@@ -56,7 +56,9 @@ def _needs_bounded_error(limits: Limits, full: Model) -> bool:
     on_open_loop = limits.error_limits - {"max_gap", "max_loaded_error", "max_signal_error"}
     if limits.plant:
         return bool(on_open_loop - {"accuracy", "max_error", "max_rel_error"})
-    if limits.accuracy and isinstance(full, StateSpace) and full.ports and not limits.load:
+    # A lossless line has poles on the axis without end, and no finite model shares them all.
+    is_passive_line = getattr(full, "stands_for", None) and full.ports and full.ports.is_passive
+    if (limits.accuracy or is_passive_line) and isinstance(full, StateSpace) and full.ports and not limits.load:
         return bool(on_open_loop - {"accuracy"})
     return limits.max_gap is None or bool(on_open_loop)
 

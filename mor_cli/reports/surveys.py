@@ -15,7 +15,9 @@ def property_rows(report: Report) -> list[Row]:
         return record_rows(report) if is_in_time(report) else _measured_response_rows(report)
     rows = [("Storage", f"{'sparse' if model['sparse'] else 'full'}, {model['nonzeros']:,} nonzeros in A")]
     if report["solver"] is None:
-        return rows
+        if report.get("stable") is not None:
+            return rows + _stability_rows(report)
+        return rows + ([("Passivity", "passive")] if report.get("passive") else [])
     return rows + (_family_rows(report) if "parameters" in model else _system_rows(report)) + mode_rows(report)
 
 
@@ -35,14 +37,19 @@ def _family_rows(report: Report) -> list[Row]:
     return [("Stability", f"{proved} for every value" if proved else "not shown for the range; see --at")]
 
 
-def _system_rows(report: Report) -> list[Row]:
-    """The stability, passivity, index, minimal order and norms of a single model."""
+def _stability_rows(report: Report) -> list[Row]:
     if report["unstable_order"] and not report["stable"]:
         rows = [("Stability", counted(report["unstable_order"], "unstable or marginal pole"))]
     else:
         rows = [("Stability", stability_text(report["stable"]))]
     if report["passive"] is not None:
         rows.append(("Passivity", "passive" if report["passive"] else "not passive"))
+    return rows
+
+
+def _system_rows(report: Report) -> list[Row]:
+    """The stability, passivity, index, minimal order and norms of a single model."""
+    rows = _stability_rows(report)
     if report["model"]["descriptor"]:
         rows.append(("E", _descriptor_text(report)))
     resolution = "as far as the sparse solver resolved it" if report["solver"] == "sparse" else "to working precision"

@@ -142,6 +142,11 @@ class Transfer:
         return samples.values, np.where(np.isfinite(samples.uncertainty)[:, None, None], samples.values, np.nan)
 
     @property
+    def forecast_miss(self) -> float:
+        """How far a `forecast` may lie from the model, beyond rounding."""
+        return self.discrepancy if self.surrogate else 0.0
+
+    @property
     def _poles_to_sweep(self) -> Array:
         poles = self.poles
         return poles if poles.size else _ANY_POLES

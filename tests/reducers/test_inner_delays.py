@@ -289,3 +289,30 @@ def test_a_matlab_ss_with_an_internal_delay():
     model = from_object("ss", data | {"Delay": {"Internal": np.array([1.0])}, "Ts": np.zeros((1, 1))}, (1, 1))
     small, s = mor_cli.reduce(model, band=(0, 5)).model, 1j * np.linspace(0, 5, 30)
     assert_allclose(response(small, s.imag).ravel(), 1 / (np.exp(s) * (s + 2) + 1), atol=0.006)
+
+
+def test_a_table_is_judged_by_its_own_rows():
+    hertz = np.geomspace(10, 1e5, 81)
+    values = 1 / (1 + 1j * hertz / 1e3)
+
+    def filter_of(values):
+        rows = "".join(f"({f},{abs(value)},{np.angle(value, True)})" for f, value in zip(hertz, values))
+        return part(".subckt low a b", "R1 a 0 1k", f"B1 c 0 V=v(a) mag freq={rows}", "R2 c b 50", ".ends")
+
+    small = mor_cli.reduce(filter_of(values), band="10Hz:100kHz").model
+    assert small.order == 1
+    values[57] += 0.05
+    assert not mor_cli.check(filter_of(values), small, band="10Hz:100kHz")
+
+
+def test_a_passive_line_passes_for_passive_and_info_tells_stability(mor):
+    part(".subckt cable a b", "R1 a c 30", "T1 c 0 b 0 Z0=50 TD=2n", "C1 b 0 2p", ".ends")
+    assert mor("reduce", "part.cir", "--band", "0:500MHz", "-o", "small.cir").code == 0
+    assert mor("check", "part.cir", "small.cir", "--band", "0:500MHz", "--require-passive").code == 0
+    loaded(A=0.0, A_delay_1=-2.0, StateDelay=1.0, B=1.0, C=1.0)
+    assert "2 unstable" in mor("info", "model.mat").out
+
+
+def test_a_capacitor_on_a_source_and_a_unit_after_braces():
+    model = part("I1 0 1 AC 1", "B1 1 0 I=v(1) Rpar=1 Cpar=3", "R1 1 0 {1/2}ohm")
+    assert abs(response(model, np.array([2.0])).item()) == pytest.approx(abs(1 / (4 + 6j)))
