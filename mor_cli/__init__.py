@@ -15,6 +15,7 @@ from mor_cli.runtime.errors import InputError, MorError, ReductionError
 if TYPE_CHECKING:
     from mor_cli.api import Analysis, Check, Reduction, Simulation, analyze, check, load, reduce, save, simulate
     from mor_cli.models.family import Family
+    from mor_cli.models.periodic import ContinuousPeriodic
     from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
     from mor_cli.models.time_response import TimeResponse
 
@@ -22,6 +23,7 @@ __version__ = "0.4.0"
 __all__ = [
     "Analysis",
     "Check",
+    "ContinuousPeriodic",
     "Family",
     "InputError",
     "MeasuredResponse",
@@ -43,6 +45,7 @@ __all__ = [
 _MODULES = {
     "Family": "mor_cli.models.family",
     "TimeResponse": "mor_cli.models.time_response",
+    "ContinuousPeriodic": "mor_cli.models.periodic",
     **dict.fromkeys(("MeasuredResponse", "PeriodicSystem", "StateSpace"), "mor_cli.models.systems"),
 }
 

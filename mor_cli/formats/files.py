@@ -54,6 +54,10 @@ def read_models(path: Path, reading: Reading, takes_array: bool = True) -> list[
     """The one model that is meant. If the caller `takes_array`, an array of models gives each of its members."""
     if reading.sweep:
         return [formats.sweeps.read_sweep(path, reading)]
+    if reading.period:
+        from mor_cli.formats.periods import read_periodic
+
+        return [read_periodic(path, reading)]
     return models_in_file(path, reading, takes_array)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mor_cli.formats.notes import note
+from mor_cli.formats.signatures import head_of
 from mor_cli.formats.text import PARSING_FACTOR, decoded, numbers_in
 from mor_cli.formats.tree import Tree, check_declared_size, unusable
 from mor_cli.runtime.errors import InputError
@@ -15,6 +16,11 @@ from mor_cli.runtime.resources import require_memory
 _MATRIX = re.compile(r"^\s*([A-D]):\s*(\d+)\s*x\s*(\d+)\s*$", re.MULTILINE)
 # Number, operating point (three values for an orientation), rotating frame, derivative order, description.
 _SIGNAL = re.compile(r"\s*\d+\s+(.*?)\s[TF]\s+(?:\d+\s+)?(.*\S)")
+_ROTATING = re.compile(r"(?m)^ *\d+ [-+.,\dE ]* T ")
+# The rotor's state stands within so many bytes.
+_HEADING = 10_000
+# How the note on a turning rotor starts.
+ONE_AZIMUTH = "this is the model at one azimuth,"
 
 
 def read_linearization(path: Path) -> Tree:
@@ -56,19 +62,35 @@ def read_linearization(path: Path) -> Tree:
         tree[f"{side}Offset"] = np.array([_offset(signal[1]) for signal in signals])
     table = text.partition("Order of continuous states:")[2].partition("Order of")[0]
     tree["StateName"] = [found[2] for line in table.split("\n") if (found := _SIGNAL.match(line))]
-    _note_rotation(text, len(re.findall(r"(?m)^\s*\d+\s+\S+\s+T\s", table)))
+    if _ROTATING.search(text) and (rotor := _rotor_in(text))[0]:
+        others = len(other_azimuths(path)) - 1
+        way = (
+            f"`mor reduce {path} --period auto` takes the {others} others beside it too"
+            if others
+            else "a whole revolution needs the other azimuths, and --period auto"
+        )
+        note(f"{ONE_AZIMUTH} that of {rotor[1]:g} rad, since states or signals turn with the rotor; {way}")
     return tree
 
 
-def _note_rotation(text: str, rotating_states: int) -> None:
-    speed, azimuth = (re.search(rf"(?m)^\s*{label}:\s*(\S+)", text) for label in ("Rotor Speed", "Azimuth"))
-    is_parked = speed is not None and not numbers_in(speed[1], "the rotor speed").any()
-    if rotating_states and not is_parked:
-        where = f"its azimuth of {azimuth[1]} rad" if azimuth else "one azimuth"
-        note(
-            f"the rotor turns, and {rotating_states} states turn with it, so this is the model at {where}; one for a "
-            "whole revolution needs the multi-blade coordinate transform"
-        )
+def rotor_of(path: Path) -> tuple[float, float]:
+    """The speed of the rotor in rad/s, and its azimuth."""
+    return _rotor_in(decoded(head_of(path, _HEADING)))
+
+
+def _rotor_in(text: str) -> tuple[float, float]:
+    found = (re.search(rf"(?m)^\s*{label}:\s*(\S+)", text) for label in ("Rotor Speed", "Azimuth"))
+    speed, azimuth = (float(numbers_in(each[1], "the rotor's state")[0]) if each else 0.0 for each in found)
+    return speed, azimuth
+
+
+def other_azimuths(path: Path) -> list[Path]:
+    """NAME.1.lin, NAME.2.lin, … for any one of them."""
+    if not (found := re.fullmatch(r"(.*)\.\d+\.lin", path.name)):
+        return [path]
+    return sorted(
+        each for each in path.parent.iterdir() if re.fullmatch(rf"{re.escape(found[1])}\.\d+\.lin", each.name)
+    )
 
 
 def _offset(text: str) -> float:

@@ -170,7 +170,7 @@ def format_to_read(path: Path) -> Format:
         if path.is_dir():
             raise InputError(
                 "it is a folder with no Matrix Market set (A.mtx, B.mtx, …) or the like in it; give the model file, "
-                "or join its models with --sweep NAME=V1,V2,…"
+                "or join its models with --sweep NAME=V1,V2,…, or as the samples of a periodic one with --period"
             )
         raise InputError(
             "it is not a regular file; save it to disk first" if path.exists() else "no such file; check the path"

@@ -117,6 +117,8 @@ class PeriodicSystem(Model):
     C: tuple[Array, ...]
     D: tuple[Array, ...]
     E: tuple[Matrix, ...] | None
+    # A `Discretization`, if these are the steps of a model in continuous time.
+    discretization: Any = None
     description = "periodic model"
 
     def __init__(

@@ -29,7 +29,7 @@ from mor_cli.options import (
 )
 from mor_cli.options.goals import GoalOptions, LoopOptions, SignalOptions, Start, StartOptions
 from mor_cli.options.methods import METHODS
-from mor_cli.options.reading import Names, PortKind
+from mor_cli.options.reading import Names, PortKind, StepCount
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.quantities import time_span
 from mor_cli.tolerances import DEFAULT_ACCURACY
@@ -159,6 +159,7 @@ class MethodOptions(GoalOptions, StartOptions, _Properties):
     delay: DeadTimes = DeadTimes(
         "auto|none|T", "The dead time of data, or T1,T2,... by input.  [default: auto]", section=METHOD
     )
+    steps: StepCount = StepCount()
     second_order: Flag = Flag("With bt or modal: return M, damping and K.", section=METHOD)
 
 

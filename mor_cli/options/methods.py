@@ -44,7 +44,7 @@ _LISTED = (
     Method("bt", "is exact at high frequency", _EVERY_GOAL | _STATES | {"second_order"}),
     Method("bspa", "matches the DC gain", _EVERY_GOAL | _STATES - {"keep_states"}),
     Method("hankel", "has half the bound of bt", _AROUND | _START | {"stepwise"}, decomposes_anew=True, shows="hankel"),
-    Method("periodic-bt", "is bt for periodic models", _PROJECTION),
+    Method("periodic-bt", "is bt for periodic models", _PROJECTION | _AROUND - {"load"}),
     Method(
         "hinf", "optimizes the peak error", FREQUENCY_GOALS | _AROUND | _START, is_costly=True, shows="over_lower_bound"
     ),

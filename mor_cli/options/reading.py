@@ -11,6 +11,9 @@ from mor_cli.options import MODEL, Choice, Flag, Number, Option, Options, Text, 
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.quantities import any_quantity, plain_quantity, time_span
 
+# More steps in a period would take hours.
+_MOST_STEPS = 100_000
+
 
 class Names(Option[str | Sequence[int | str] | None, tuple[str, ...]]):
     """A list of numbers from 1, ranges such as 2-4, names, or NODE:DOF."""
@@ -103,6 +106,25 @@ class PortKind(Options):
     port_kind: Choice = Choice((*PORT_KINDS, SIGNAL), "What the inputs and outputs are, as ports.", section=MODEL)
 
 
+class Period(Option[float | str | None, float | str | None]):
+    def parse(self, given: Any) -> float | str:
+        if isinstance(given, str) and given == "auto":
+            return given
+        if not 0 < (time := time_span(given, self.flag)) < math.inf:
+            raise InputError(f"--period {given} is impossible; give a time above 0, or auto")
+        return time
+
+
+class StepCount(Option[int | None, int | None]):
+    def __init__(self) -> None:
+        super().__init__("K", "The steps in that period.  [default: enough for the accuracy]", section=MODEL)
+
+    def parse(self, given: Any) -> int:
+        if not (str(given).isascii() and str(given).isdigit() and 0 < int(given) <= _MOST_STEPS):
+            raise InputError(f"--steps {given} is impossible; give a whole number from 1 to {_MOST_STEPS:,}")
+        return int(given)
+
+
 @dataclass(kw_only=True)
 class Reading(PortKind):
     section = MODEL
@@ -133,6 +155,8 @@ class Reading(PortKind):
     at: Assignments = Assignments("NAME=VALUE", "Set a parameter of a family or a netlist.", repeatable=True)
     param: Assignments = Assignments("NAME=LO:HI", "Keep a parameter, over this range.", repeatable=True)
     sweep: Sweep = Sweep("NAME=V1,V2,...", "MODEL is a folder or an array: a member for each value.")
+    period: Period = Period("T|auto", "MODEL holds the samples of one period; auto for OpenFAST's azimuths.")
+    steps: StepCount = StepCount()
     step_size: StepSizes = StepSizes("LIST", "Of a step or impulse response: the size of each input's step.")
     step_time: Instant = Instant("T", "When that step came, in seconds.  [default: 0]")
     skip: Pause = Pause("T", "Leave out the first T seconds after it.")
@@ -144,6 +168,8 @@ class Reading(PortKind):
             raise InputError("--rayleigh and --modal-damping both add damping; give one of them")
         if both := {name.lower() for name in parameter_ranges(self.param)} & set(parameter_values(self.at)):
             raise InputError(f"--param and --at both give {min(both)}; drop one")
+        if self.sweep and self.period:
+            raise InputError("--sweep makes a family of the models, and --period one periodic model; drop one")
         if self.sweep and self.param:
             raise InputError("--param is for an affine family and --sweep for given members; drop one")
 

@@ -29,7 +29,7 @@ def test_a_file_that_was_misread(case, mor):
     got = in_states(got, got.delays) if got.delays else got
     assert (got.dt, got.order) == (truth.dt, truth.order)
     assert_allclose(response(got, 0.7), response(truth, 0.7), rtol=1e-12)
-    phrase = {"workspace_after_c2d": "--var A=Ad --var B=Bd", "openfast_rotating": "multi-blade"}.get(case, "")
+    phrase = {"workspace_after_c2d": "--var A=Ad --var B=Bd", "openfast_rotating": "one azimuth"}.get(case, "")
     assert phrase in ran.text
 
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from mor_cli.formats.assembly import halves as halves
     from mor_cli.formats.assembly import layouts as layouts
     from mor_cli.formats.assembly import mesh_ports as mesh_ports
+    from mor_cli.formats.assembly import periodic as periodic
     from mor_cli.formats.assembly import second_order as second_order
     from mor_cli.formats.assembly import suggestions as suggestions
     from mor_cli.formats.assembly import terminations as terminations

@@ -79,6 +79,8 @@ def with_channels(model: Model, inputs: Sequence[int], outputs: Sequence[int]) -
         values = model.values[:, outputs][:, :, inputs]
         sizes = model.step_size[inputs]
         chosen = TimeResponse(model.times, values, kind=model.kind, step_size=sizes, offset=offset)
+    elif hasattr(model, "samples"):
+        chosen = with_labels(model, samples=tuple(with_channels(each, inputs, outputs) for each in model.samples))
     else:
         assert isinstance(model, PeriodicSystem)
         B, C = [B[:, inputs] for B in model.B], [C[outputs] for C in model.C]

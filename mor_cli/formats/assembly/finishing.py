@@ -32,6 +32,8 @@ def finished_model(model: Model, reading: Reading) -> Model:
     finished: Any = with_options(model, reading)
     if hasattr(finished, "terms"):
         return finished.changed(partial(with_chosen_channels, reading=reading))
+    if reading.steps and not reading.period:
+        finished = with_steps(finished, reading.steps)
     if model.delays:
         finished = with_labels(finished, delays=_delays_for(finished, model.delays))
     chosen = with_chosen_channels(finished, reading)
@@ -48,6 +50,12 @@ def finished_model(model: Model, reading: Reading) -> Model:
     from mor_cli.models.states import with_initial_state
 
     return with_initial_state(chosen, model.initial_state, "x0")
+
+
+def with_steps(model: Model, steps: int) -> Model:
+    if not hasattr(model, "samples"):
+        raise InputError("--steps is for a periodic model in continuous time; drop it, or give the model's --period")
+    return with_labels(model, steps=steps)
 
 
 def _delays_for(model: Model, delays: Delays) -> Delays:

@@ -36,7 +36,7 @@ from mor_cli.models.family import OFFSETS, SECOND_ORDER, Family
 from mor_cli.models.mechanical import Structure
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import in_time_unit
-from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
+from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, Response, StateSpace
 from mor_cli.models.time_response import RESPONSE_KINDS, TimeResponse
 from mor_cli.models.validation import as_matrix, checked_sample_time
 from mor_cli.options.reading import Reading
@@ -58,7 +58,8 @@ def model_from_variables(variables: Variables, reading: Reading) -> Model:
     roles = Roles(variables, Answers(reading.read_as))
     unit = time_unit(variables)
     _require_rows_from_one(roles)
-    model = _unlabelled(roles, replace(reading, dt=reading.dt and in_time_unit(reading.dt, unit)))
+    period = in_time_unit(reading.period, unit) if isinstance(reading.period, float) else reading.period
+    model = _unlabelled(roles, replace(reading, dt=reading.dt and in_time_unit(reading.dt, unit), period=period))
     if isinstance(model, TimeResponse):  # its times have become seconds
         unit = ""
     if NODES in variables.scope:
@@ -68,7 +69,7 @@ def model_from_variables(variables: Variables, reading: Reading) -> Model:
             f"--var {variables.page} picks from a stack or an array of models, and this is one model; drop it"
         )
     require_nothing_unread(variables, model)
-    has_delays = isinstance(model, StateSpace | PeriodicSystem) and _speaks_of_delays(variables)
+    has_delays = not isinstance(model, Response) and _speaks_of_delays(variables)
     terms = assembly.delays.stated_terms(model, variables) if has_delays else []
     if INNER_DELAYS in variables.scope and isinstance(model, StateSpace):
         model, terms = assembly.delays.closed_by_delays(model, variables)
@@ -208,6 +209,8 @@ def _first_order(roles: Roles, A: Any, reading: Reading, has_dofs: bool = False)
         note("the file has no C, so C = Bᵀ, as in the benchmark collections")
     if any(isinstance(value, list) for value in matrices.values()):
         periodic = _periodic(matrices)
+        if continuous := assembly.periodic.continuous_model(periodic, variables, reading):
+            return continuous
         return with_labels(periodic, dt=checked_sample_time(periodic_sample_time(periodic, variables, reading.dt)))
     has_no_mass = is_empty(matrices["E"])
     model = StateSpace(**{**matrices, "E": None if has_no_mass else matrices["E"]})
@@ -247,7 +250,9 @@ def _equations_of(model: Any) -> dict[str, Any]:
         return assembly.time_responses.time_response_variables(model)
     if isinstance(model, Family):
         return assembly.families.family_variables(model)
-    if not isinstance(model, StateSpace | PeriodicSystem):
+    if hasattr(model, "samples"):
+        return assembly.periodic.periodic_variables(model)
+    if hasattr(model, "terms"):
         return _equations_of(model.rational) | assembly.delays.term_variables(model)
     if isinstance(model, Structure):
         # In first order, modal damping would be a full matrix.

@@ -168,14 +168,14 @@ def periodic_sample_time(model: PeriodicSystem, variables: Variables, option: fl
     is_settled = _is_settled(variables, option) or time == UNSTATED_PERIOD
     if time == 0:
         evidence, as_discrete = "its sample time is 0", "--var Ts=0 --dt T"
-    elif not is_settled and _has_continuous_steps(model, time is not None):
+    elif not is_settled and has_continuous_steps(model, time is not None):
         evidence, as_discrete = "each has the poles of a continuous model", "--dt T"
     else:
         return UNSTATED_PERIOD if time is None else time
     raise InputError(
         f"it holds {model.period} sets of matrices, and {evidence}. If they are separate models, pick one with --var "
         "1, --var 2, …, or join them with --sweep NAME=V1,V2,…; if they are the steps of one discrete periodic "
-        f"model, say {as_discrete}. A periodic model in continuous time must be discretized first"
+        f"model, say {as_discrete}. If they are the samples of one in continuous time, give its --period T"
     )
 
 
@@ -220,7 +220,7 @@ def _is_stable_if_continuous(poles: Array) -> bool:
     return bool(poles.real.max() <= _SCATTER * np.abs(poles).max())
 
 
-def _has_continuous_steps(model: PeriodicSystem, has_sample_time: bool) -> bool:
+def has_continuous_steps(model: PeriodicSystem, has_sample_time: bool) -> bool:
     return all(_is_continuous_step(A, E, has_sample_time) for A, E in zip(model.A, model.E or [None] * model.period))
 
 

@@ -13,7 +13,7 @@ DELAY_ROLES = ("InputDelay", "OutputDelay", "IODelay", "InternalDelay", "StateDe
 ROLES = (
     *("A", "B", "C", "D", "E", "Ts", "M", "K", "damping", "Cp", "Cv", "num", "den"),
     *("InputName", "OutputName", "InputOffset", "OutputOffset", "TimeUnit", "DofName", "StateName"),
-    *("frequency", "omega", "response", "time", "ParameterRange", "x0", "v0", "Period", *DELAY_ROLES),
+    *("frequency", "omega", "response", "time", "ParameterRange", "x0", "v0", "Period", "Duration", *DELAY_ROLES),
 )
 # The roles that a reader of responses fills from the file's own names.
 _SAMPLE_ROLES = ("frequency", "omega", "response", "time")
@@ -36,7 +36,7 @@ _RESPONSES = ("response", "responsedata", "resp", "frf", "h", "g", "s", "y", "z"
 _IGNORED = {"E": ("1", "I", "0")} | dict.fromkeys(
     (
         *("C", "D", "Ts", "damping", "InputName", "OutputName", "InputOffset", "OutputOffset", "TimeUnit"),
-        *("ParameterRange", "x0", "v0", "Period", *DELAY_ROLES),
+        *("ParameterRange", "x0", "v0", "Period", "Duration", *DELAY_ROLES),
     ),
     ("0",),
 )

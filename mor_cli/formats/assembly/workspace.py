@@ -287,19 +287,19 @@ def require_no_unused_damping(variables: Variables, M: Matrix, K: Matrix, has_da
 
 
 def require_nothing_unread(variables: Variables, model: Model) -> None:
-    """Refuse a period in continuous time, which changes the model and cannot be held."""
+    """Refuse a period that is not that of a discrete model's steps."""
     if isinstance(model, PeriodicSystem) and (name := nonzero_variable(variables, "Period", {1})):
         period = abs(dense(as_matrix(plainest(variables.get(name)), name)).item())
         if not np.isclose(period, [model.period, model.period * model.dt]).any():
             raise InputError(
-                f"{name} = {period:g} may make these the samples of a periodic model in continuous time, which must be "
-                "discretized first; say --var Period=0 if they are the steps of a discrete one"
+                f"{name} = {period:g} is not the period of these steps; say --var Ts=0 if they are the samples of a "
+                "model in continuous time, or --var Period=0 if they are the steps of a discrete one"
             )
 
 
 def stated_start(variables: Variables, model: Model) -> Array | None:
     """The file's x0, followed for a structure by its v0. A variable of another size is no part of the model."""
-    if not isinstance(model, StateSpace | PeriodicSystem):
+    if not model.order:
         return None
     order = model.order[0] if isinstance(model, PeriodicSystem) else model.order
     size = model.mechanical.size if isinstance(model, Structure) else order
