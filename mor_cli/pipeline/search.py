@@ -34,8 +34,8 @@ def reduce_to_order(reducer: Reducer, asked: int | tuple[int, ...], mode: str) -
     if not (outcome.candidate.warnings and np.max(found) < np.max(order)):
         job.journal.warn(*(f"{reason}; the result has order {orders_text(found)}" for reason in reasons))
     may_give_fewer = job.remaining_goal.kind or job.method.selects_modes
-    if may_give_fewer and found < order and not outcome.candidate.warnings:
-        job.journal.warn(f"the result has order {found}, since {_why_no_more(outcome)}")
+    if may_give_fewer and np.max(found) < np.max(order) and not outcome.candidate.warnings:
+        job.journal.warn(f"the result has order {orders_text(found)}, since {_why_no_more(outcome)}")
     return outcome
 
 

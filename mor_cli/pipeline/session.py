@@ -72,7 +72,7 @@ class Session:
         self._is_patient = is_patient
         self._journal = Journal(settings.progress)
         self._preparations = Preparations()
-        # The model with its delays settled, and the notes on that, by what decides it.
+        # The models that have taken the place of the given one, and the notes on each.
         self._settled: dict[object, tuple[Model, list[str]]] = {}
         if source := self.model.source:
             self._journal.timings["load"] = source.seconds
@@ -100,10 +100,11 @@ class Session:
     def _reduce(self, request: Request, destination: ModelFile | None, saves_projection: bool) -> Reduction:
         call = self._start(request, reduction_call(request, destination, saves_projection))
         kind = self._supported(call)
-        if destination:
-            destination.require_fit(self.model, is_to_be_reduced=True)
-            destination.require_tools()
         with self._working():
+            self._settle_steps(request.steps, request.share)
+            if destination:
+                destination.require_fit(self.model, is_to_be_reduced=True)
+                destination.require_tools()
             self._settle_delays(request, call)
             job, own_keys = self._settled_job(request, call, kind, destination)
             setup = self._preparations.setup(goals.with_implied_goal(job, kind), kind)
@@ -202,6 +203,7 @@ class Session:
         limits = limits.or_default()
         with self._working():
             self._settle_delays(limits, Call("check"))
+            reduced = self._in_steps_with(reduced, limits.accuracy)
             full, reduced = comparable(self.model, reduced, self._journal)
             if is_word(limits.initial, Start.REST):
                 reduced = with_labels(reduced, initial_state=None)
@@ -215,10 +217,12 @@ class Session:
         from mor_cli.pipeline.agreement import comparable
         from mor_cli.pipeline.simulation_results import simulation
 
+        self.model = self._as_given
         require_supported(Call("simulate", options.given), self.model)
         if reduced:
             require_supported(Call("simulate"), reduced)
         with self._working():
+            reduced = self._in_steps_with(reduced, None)
             full, reduced = comparable(self.model, reduced, self._journal) if reduced else (self.model, None)
             return simulation(full, reduced, options, self._journal)
 
@@ -304,13 +308,33 @@ class Session:
             call.method,
             call.export,
         )
+        if has_terms:
+            self._settle(key, lambda: delays.rational_in_band(model, options, self._journal))
+        elif isinstance(options, MethodOptions):
+            self._settle(key, lambda: delays.with_found_delays(model, options, call, self._journal))
+
+    def _settle_steps(self, steps: int | None, accuracy: float | None) -> None:
+        """A periodic model in continuous time gives way to its steps."""
+        model: Any = self.model
+        if hasattr(model, "samples"):
+            from mor_cli.reducers.periodic.continuous import discretized
+
+            self._settle((model, steps, accuracy), lambda: discretized(model, steps, accuracy, self._journal))
+
+    def _in_steps_with(self, reduced: Any, accuracy: float | None) -> Any:
+        """The model takes the steps of the reduced one. If that is continuous too, it takes the model's."""
+        self._settle_steps(getattr(self.model, "steps", None) or (reduced and reduced.period), accuracy)
+        if not hasattr(reduced, "samples"):
+            return reduced
+        from mor_cli.reducers.periodic.continuous import discretized
+
+        return discretized(reduced, self.model.period, accuracy, Journal())
+
+    def _settle(self, key: object, change: Callable[[], Model]) -> None:
+        """Work on another model in place of the given one. It is made once, and its notes go to every question."""
         if key not in self._settled:
             earlier = len(self._journal.notes)
-            if has_terms:
-                model = delays.rational_in_band(model, options, self._journal)
-            elif isinstance(options, MethodOptions):
-                model = delays.with_found_delays(model, options, call, self._journal)
-            self._settled[key] = model, self._journal.notes[earlier:]
+            self._settled[key] = change(), self._journal.notes[earlier:]
         self.model, notes = self._settled[key]
         self._journal.note(*notes)
 
@@ -341,6 +365,7 @@ class Session:
         """For a command with no goal, whose method is the kind's first."""
         self.model = self._as_given
         kind = self._supported(Call(command, self.settings.given))
+        self._settle_steps(None, None)
         job = replace(self._job(command, Goal()), method=METHODS[kind.methods[0]], relative_error=relative_error)
         job = goals.with_implied_goal(job, kind)
         return self._preparations.get(job, kind), job
@@ -350,6 +375,7 @@ class Session:
 
         call = self._start(comparison, Call(command, comparison.given))
         methods = methods_to_compare(comparison, call, self.model)
+        self._settle_steps(comparison.steps, None)
         self._settle_delays(comparison, call.with_method("prbt") if "prbt" in methods else call)
         goal = goals.stated_goal(comparison, self.model, self._journal)
         target: dict[str, Any] = {"order": max(comparison.order)} if comparison.order else {"rtol": _EXPLORE_ACCURACY}

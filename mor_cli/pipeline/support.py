@@ -57,7 +57,7 @@ class Exports(StrEnum):
     ALL = "all"
     FITTED = "all, once it is fitted or reduced"
     WITH_PARAMETERS = "those that hold parameters"
-    NONE = "none"
+    STEPPED = "C and FMU"
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Kind:
     methods: tuple[str, ...]
     # Besides those in EVERY_KIND.
     options: frozenset[str] = frozenset()
-    exports: Exports = Exports.NONE
+    exports: Exports = Exports.ALL
     # Other names for its methods.
     aliases: Mapping[str, str] = field(default_factory=dict)
     # Besides those in NEEDS.
@@ -118,10 +118,10 @@ def _way_out_for_a_record(model: Any, call: Call) -> str | None:
 # The options of a file for a simulator. `options_of` says which of them each format takes.
 EXPORT_OPTIONS = _names("step discretize precision network source_only operating_point")
 EVERY_METHOD = (
-    _names("accuracy order tol rtol max_error method delay passive solver verify offset assume_stable port_kind")
+    _names("accuracy order tol rtol max_error method delay steps passive solver verify offset assume_stable port_kind")
     | EXPORT_OPTIONS
 )
-EVERY_KIND = (EVERY_METHOD - {"passive", "offset", "assume_stable", "delay"}) | _names(
+EVERY_KIND = (EVERY_METHOD - {"passive", "offset", "assume_stable", "delay", "steps"}) | _names(
     "max_rel_error max_output_error require_stable"
 )
 
@@ -132,6 +132,7 @@ _FOR_USE = _names("per_output per_input relative regularization load max_loaded_
 _PASSIVITY = _names("passive require_passive")
 _STRUCTURES = _names("second_order save_projection")
 _OF_STATES = _names("initial keep_states whole_state")
+_PERIODIC = _IN_TIME | _names("offset max_dc_error exact_dc per_output per_input")
 _FIELDS = _names("fields mesh basis")
 
 _PORTS = Need(
@@ -159,7 +160,11 @@ NEEDS = {
     "max_loaded_error": _PORTS,
     "second_order": _STRUCTURE,
     "craig-bampton": _STRUCTURE._replace(way_out="use --method bt"),
-    "periodic-bt": Need(lambda model, call: model.is_discrete, "a model in discrete time", "use --method bt"),
+    "periodic-bt": Need(
+        lambda model, call: model.is_discrete or hasattr(model, "samples"),
+        "a periodic model, or one in discrete time",
+        "use --method bt",
+    ),
     "passive": Need(lambda model, call: model.inputs == model.outputs, "as many outputs as inputs"),
     "regularization": Need(_has_relative_error, "a relative error", "add --relative, or drop it"),
     "discretize": Need(lambda model, call: not model.is_discrete, "a continuous model"),
@@ -218,8 +223,20 @@ KINDS = [
         "mor_cli.models.systems:PeriodicSystem",
         "mor_cli.reducers.periodic.reducer:PreparedPeriodic",
         _ALL_COMMANDS,
-        ("periodic-bt",),
-        _IN_TIME | _names("offset save_projection max_dc_error"),
+        ("periodic-bt", "bspa"),
+        _PERIODIC | {"save_projection"},
+        Exports.STEPPED,
+        aliases={"bt": "periodic-bt"},
+        needs={"bspa": Need(lambda model, call: "save_projection" not in call.given, "no --save-projection")},
+    ),
+    Kind(
+        "periodic model in continuous time",
+        "mor_cli.models.periodic:ContinuousPeriodic",
+        "mor_cli.reducers.periodic.reducer:PreparedPeriodic",
+        _ALL_COMMANDS,
+        ("periodic-bt", "bspa"),
+        _PERIODIC | {"steps"},
+        Exports.STEPPED,
         aliases={"bt": "periodic-bt"},
     ),
     Kind(
@@ -297,6 +314,8 @@ CONFLICTS = (
 
 
 def kind_of(model: Model, call: Call) -> Kind:
+    if made := getattr(model, "discretization", None):
+        model = made.source
     return next(kind for kind in KINDS if isinstance(model, resolve_name(kind.model)) and kind.covers(model, call))
 
 
@@ -434,8 +453,13 @@ def _of_export(call: Call, export: Export, kind: Kind, model: Model, other_ways:
     """The reasons why a simulator's file cannot hold this model, or its reduction."""
     file = f"a {Path(call.file).suffix} file"
     ways_out = ", or ".join(["write a .mat file", *other_ways])
-    if kind.exports is Exports.NONE or (kind.exports is Exports.FITTED and call.command != "reduce"):
+    if kind.exports is Exports.FITTED and call.command != "reduce":
         yield f"{file} cannot hold a {model.description}; {ways_out}"
+    if kind.exports is Exports.STEPPED:
+        if not export.takes_period:
+            yield f"{file} cannot hold a periodic model; write a .mat, .c or .fmu file"
+        for name in sorted(call.given & {"discretize", "precision"}):
+            yield f"{flag(name)} does not apply to a periodic model, whose steps are exact and in doubles; drop it"
     if model.delays and not export.takes_delays:
         yield f"{file} cannot hold delays; write a .mat, .fmu, .c, .mo or .cir file"
     if kind.exports is Exports.WITH_PARAMETERS:

@@ -3,7 +3,9 @@
 from mor_cli.reports import Report
 from mor_cli.reports.results import mode_rows, reduced_stability_text
 from mor_cli.reports.wording import Row, is_in_time, number, record_rows, stability_text
-from mor_cli.runtime.phrases import counted, orders_text
+from mor_cli.runtime.phrases import counted, listed, orders_text
+
+_MOST_MULTIPLIERS = 4
 
 
 def property_rows(report: Report) -> list[Row]:
@@ -42,6 +44,11 @@ def _stability_rows(report: Report) -> list[Row]:
         rows = [("Stability", counted(report["unstable_order"], "unstable or marginal pole"))]
     else:
         rows = [("Stability", stability_text(report["stable"]))]
+    if multipliers := [
+        complex(*pair) for pair in report.get("multipliers", ()) if pair[0] is not None and pair[1] >= 0
+    ]:
+        texts = [f"{each.real:.7g}" + (f" ± {each.imag:.7g}i" if each.imag else "") for each in multipliers]
+        rows.append(("Multipliers", f"up to {abs(multipliers[0]):.7g} in size: {listed(texts, _MOST_MULTIPLIERS)}"))
     if report["passive"] is not None:
         rows.append(("Passivity", "passive" if report["passive"] else "not passive"))
     return rows

@@ -27,6 +27,7 @@ TYPED = {
     "output_weight": "lag.mat",
     "horizon": "4",
     "delay": "none",
+    "steps": "8",
     "plant": "lag.mat",
     "feedback": "negative --plant lag.mat",
     "load": "50",
@@ -74,6 +75,8 @@ def write_model(kind):
     frequencies, times = np.linspace(0, 6, 40), np.linspace(0, 12, 60)
     if kind == "periodic model":
         mor_cli.save(mor_cli.PeriodicSystem([K / 5, K / 7], [B, B], [B.T, B.T], dt=1), "model.npz")
+    elif kind == "periodic model in continuous time":
+        np.savez("model.npz", A=[-K, -2 * K], B=B, C=B.T, Duration=[0.25, 0.75])
     elif kind == "measured response":
         values = 1 + 1 / (1 + 1j * frequencies) + 1 / (3 + 1j * frequencies)
         mor_cli.save(mor_cli.MeasuredResponse(frequencies, values[:, None, None], kind="impedance"), "model.npz")
@@ -154,13 +157,14 @@ def test_every_method_with_every_option(kind, starts):
     write_model(kind)
     row = KINDS[kind]
     # The one condition that these models do not meet is that of discrete time.
-    methods = {*row.methods, *row.aliases} - (set() if kind == "periodic model" else {"periodic-bt"})
+    methods = {*row.methods, *row.aliases} - (set() if kind.startswith("periodic") else {"periodic-bt"})
     for method in METHODS.values():
         for option in ["solver", *REDUCE_OPTIONS] if method.name in methods else ["solver"]:
             typed = [*words(option), *in_a_band(kind, option)]
             given = {word[2:].replace("-", "_") for word in typed if word.startswith("--")}
             is_listed = given <= (support.EVERY_KIND | row.options) & (support.EVERY_METHOD | method.options)
             is_listed = is_listed and (kind, option) not in UNMET
+            is_listed = is_listed and (kind, method.name, option) != ("periodic model", "bspa", "save_projection")
             is_conflict = any(given & first and given & second for first, second, _ in support.CONFLICTS)
             found = starts("reduce", "model.npz", "--order", 2, "--method", method.name, *typed)
             assert found == (method.name in methods and is_listed and not is_conflict), (method.name, option)
@@ -217,7 +221,7 @@ def test_every_export_with_every_option_of_a_file(kind, starts):
             support.Exports.ALL: True,
             support.Exports.FITTED: False,
             support.Exports.WITH_PARAMETERS: export and export.takes_family,
-            support.Exports.NONE: False,
+            support.Exports.STEPPED: export and export.takes_period,
         }[KINDS[kind].exports]
         assert starts("convert", "model.npz", file) == bool(holds or not export), file
         holds_result = holds or KINDS[kind].exports is support.Exports.FITTED
@@ -226,6 +230,8 @@ def test_every_export_with_every_option_of_a_file(kind, starts):
         )
         for option in set(ExportOptions.declared()) - {"port_kind", "operating_point"}:
             is_taken = holds and option in support.options_of(export) and (option, kind) != ("network", "family")
+            if export and KINDS[kind].exports is support.Exports.STEPPED and option in ("discretize", "precision"):
+                is_taken = False
             assert starts("convert", "model.npz", file, *words(option)) == bool(is_taken), (file, option)
 
 

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from mor_cli.judge import confirm
-from mor_cli.judge.base import Judge, Question
+from mor_cli.judge.base import Judge, Objective, Question
 from mor_cli.judge.cancellation import KEPT_PARTS_DIFFER, count_difference
 from mor_cli.judge.channels import channel_text
 from mor_cli.judge.claims import (
@@ -52,6 +52,24 @@ _CLEAR_OF_NOISE = 1e3
 _RADII = (0.5, 0.8, 1.3, 2.0)
 
 
+class _PerSignal(Objective):
+    """The peak error with each output or input, or both, divided by its own peak gain."""
+
+    def __init__(self, kind: str, full: PeriodicParts, factors: tuple[Array, Array]) -> None:
+        self.kind, self._full, self._factors = kind, full, factors
+        self.scale = _peak_of(full.causal.scaled(*factors))
+
+    def estimate(self, reduced: PeriodicParts) -> float:
+        return _peak_of(self._full.causal.minus(reduced.causal).scaled(*self._factors))
+
+    def measure(self, reduced: PeriodicParts, errors: Errors) -> Figure:
+        return errors.hinf if errors.unbounded_because else Claim(self.estimate(reduced), Basis.FORECAST)
+
+
+def _peak_of(steps: Steps) -> float:
+    return (exact_peak if lift_is_quick(steps) else sampled_peak)(steps)[0].gain
+
+
 class PeriodicJudge(Judge):
     """Lifted over one period, a periodic model is time-invariant. The errors are the norms of that lifted model."""
 
@@ -66,6 +84,9 @@ class PeriodicJudge(Judge):
     @cached_property
     def channels(self) -> PeriodicChannels:
         return PeriodicChannels(self.full.causal)
+
+    def objective(self, goal: Goal) -> Objective | None:
+        return _PerSignal(goal.kind, self.full, self.channels.factors_for(goal)) if goal.kind else None
 
     def errors(self, reduced: PeriodicParts, question: Question) -> Errors:
         return self._errors(reduced, "auto" if question.mode == "forecast" else question.mode)
@@ -129,7 +150,8 @@ class PeriodicJudge(Judge):
         if not self.full.kept_order:
             for k, share in enumerate(self.channels.steady_shares(error).tolist()):
                 found.append(Claim(share, Basis.FORECAST, text=f"the steady state of {channel_text(model, k)}"))
-        return max(found, key=lambda claim: claim.value)
+        worst = max(found, key=lambda claim: claim.value)
+        return replace(worst, value=worst.value + model.discretization.error) if model.discretization else worst
 
     def why_poles_differ(self, reduced: PeriodicParts) -> str | None:
         return why_steps_not_shared(self.full, reduced)

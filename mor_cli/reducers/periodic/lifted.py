@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mor_cli.linalg.arrays import Array
+from mor_cli.linalg.arrays import Array, times
 from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.response.norms import LARGEST_QUICK_EXACT, hinf_peaks
 from mor_cli.response.peaks import Peak, climb
@@ -24,6 +24,8 @@ _EVEN_POINTS, _POINTS_WITHOUT_MEMORY = 7, 3
 _SWEEP_ITERATIONS, _PEAK_ITERATIONS, _ITERATIONS_FOR_A_ZOOM = 10, 48, 24
 # A forecast that only ranks the orders takes so many.
 _QUICK_ITERATIONS = 6
+# A shared sweep halves the gaps beside a peak up to so many times, while the gain falls by this share across them.
+_HALVINGS, _FLAT = 5, 0.02
 # A Lanczos vector that shrinks to this share in orthogonalization has nothing new.
 _EXHAUSTED = 1e-12
 # The level-set method needs about so many bytes for each entry of the lifted D.
@@ -73,6 +75,30 @@ def swept_peaks(steps: Steps, rows: Array, columns: Array) -> Array:
     count = rows.shape[1] // len(frequencies)
     gains = lifted_gains(steps, np.tile(frequencies, count), _QUICK_ITERATIONS, rows, columns)[0]
     return np.asarray(gains.reshape(count, -1).max(axis=1))
+
+
+def peaks_by_output(steps: Steps) -> Array:
+    """The peak gain of every output, from below, by one sweep of the whole lifted transfer function.
+
+    The sweep is refined around the peak of each. An angle costs O(K²·n·p·m).
+    """
+    lifted, outputs = steps.lifted(), len(steps[0].D)
+    count = len(steps)
+
+    def gains_at(angle: float) -> Array:
+        states = np.linalg.solve(np.exp(1j * angle) * np.eye(lifted.order) - lifted.A, lifted.B)
+        rows = (times(lifted.C, states) + lifted.D).reshape(count, outputs, -1).swapaxes(0, 1)
+        return np.sqrt(np.linalg.eigvalsh(rows @ rows.conj().swapaxes(1, 2))[:, -1])
+
+    table = {angle: gains_at(angle) for angle in _sweep_of(steps)[0].tolist()}
+    for _ in range(_HALVINGS):
+        angles = np.array(sorted(table))
+        gains = np.array([table[angle] for angle in angles])
+        best, channels = gains.argmax(axis=0), np.arange(outputs)
+        for side in (np.maximum(best - 1, 0), np.minimum(best + 1, len(angles) - 1)):
+            is_steep = gains[side, channels] < (1 - _FLAT) * gains[best, channels]
+            table |= {angle: gains_at(angle) for angle in set(((angles[side] + angles[best]) / 2)[is_steep].tolist())}
+    return np.max(list(table.values()), axis=0)
 
 
 def _sweep_of(steps: Steps) -> tuple[Array, bool]:

@@ -1,4 +1,4 @@
-"""Periodic models. They have balanced truncation, and no goal but an accuracy."""
+"""Periodic models: balanced truncation, which may keep the steady state and weigh each signal by its own size."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ import numpy as np
 
 from mor_cli.judge.channels import are_of_like_size
 from mor_cli.judge.claims import Theorem
+from mor_cli.judge.goal import Goal
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.reducers.contract import Candidate, Job, Prepared, Projection, Reducer, split_properties
 from mor_cli.reducers.hankel_values import HankelValues, Truncation
@@ -57,6 +58,12 @@ class PreparedPeriodic(Prepared):
         with self.journal.stage("balance", "computing the Gramians for signals of equal peaks"):
             return PeriodicBalancing(self.transfer, factors)
 
+    def balancing_for(self, goal: Goal) -> PeriodicBalancing:
+        if not goal.is_per_signal:
+            return self.even_balancing if goal.accuracy else self.balancing
+        with self.journal.stage("balance", "computing the Gramians for signals of equal peaks"):
+            return PeriodicBalancing(self.transfer, self.judge.channels.factors_for(goal))
+
     @property
     def hankel_values(self) -> HankelValues:
         return self.balancing.values
@@ -82,18 +89,27 @@ class PreparedPeriodic(Prepared):
     def report_keys(self, command: str) -> dict[str, Any]:
         """The split's properties for `info`. A reduction gets the Gramians' figures, and any noncausal values."""
         parts = self.transfer
+        keys: dict[str, Any] = {}
+        if made := parts.model.discretization:
+            source = made.source
+            sizes = {"period": source.duration, "samples": len(source.samples), "order": source.order}
+            keys["discretization"] = sizes | {"steps": parts.model.period, "error": made.error}
         if command == "info":
             is_causal = not any(N.any() for N in parts.noncausal.minimal.N)
-            return split_properties(self) | {"index": parts.index, "proper": is_causal}
+            found = np.append(parts.kept.multipliers, parts.stable.multipliers) + 0j
+            keys["multipliers"] = [[each.real, each.imag] for each in found[np.argsort(-np.abs(found), kind="stable")]]
+            return keys | split_properties(self) | {"index": parts.index, "proper": is_causal}
         if command == "check":
-            return {}
+            return keys
         with self.journal.stage("residuals", "computing the Gramians' residuals"):
             gramians = {name: figures._asdict() for name, figures in parts.gramian_figures().items()}
-        keys: dict[str, Any] = {"noncausal_hsv": parts.noncausal.values} if parts.index else {}
+        if parts.index:
+            keys["noncausal_hsv"] = parts.noncausal.values
         if self.job.goal.accuracy:
             keys["chosen"] = ["balanced truncation at each step"]
             if self.even_balancing is not self.balancing:
                 keys["chosen"].append("each output and input on its own scale")
+            keys["chosen"] += self.job.goal.chosen_text
         return keys | {"gramians": gramians}
 
 
@@ -154,11 +170,15 @@ class PeriodicReducer(Reducer):
     """Balanced truncation at each time step. The bound is twice the sum of the values that all steps drop."""
 
     prepared: PreparedPeriodic
-    has_bound = True
+
+    def __init__(self, prepared: PreparedPeriodic, job: Job) -> None:
+        super().__init__(prepared, job)
+        self._perturbs = job.method.name == "bspa"
+        self.has_bound = not (self._perturbs or job.goal.exact_dc or job.goal.is_per_signal)
 
     @cached_property
     def _balancing(self) -> PeriodicBalancing:
-        return self.prepared.even_balancing if self.job.goal.accuracy else self.prepared.balancing
+        return self.prepared.balancing_for(self.job.goal)
 
     @cached_property
     def orders(self) -> StepOrders:
@@ -189,10 +209,10 @@ class PeriodicReducer(Reducer):
 
     def bound(self, order: Order) -> float:
         values = self.prepared.hankel_values
-        return 2 * values.tail(self.orders.listed.cut_of(order)) + values.floor
+        return 2 * values.tail(self.orders.listed.cut_of(order)) + values.floor if self.has_bound else np.inf
 
     def least_error(self, order: Order) -> float:
-        return self.prepared.hankel_values.largest_dropped(self.orders.listed.cut_of(order))
+        return 0.0 if self.objective else self.prepared.hankel_values.largest_dropped(self.orders.listed.cut_of(order))
 
     def candidate(self, order: Order, tune: bool) -> Candidate:
         """Step k of the stable part becomes (W_{k+1}ᴴ A_k V_k, W_{k+1}ᴴ B_k, C_k V_k, D_k). O(n²·r) a step.
@@ -215,9 +235,9 @@ class PeriodicReducer(Reducer):
         return Candidate(self.prepared.transfer.join(stable), theorem, projection, variant)
 
     def _truncated(self, cut: Truncation) -> tuple[Steps, bool]:
-        """The truncated stable part, and whether its steady state had to be corrected for the goal's accuracy.
+        """The truncated stable part, and whether its steady state was corrected, as asked or for the accuracy.
 
-        That adds to each D_k what the response to constant inputs lacks at step k.
+        Outside of bspa, that adds to each D_k what the response to constant inputs lacks at step k.
         """
         full, accuracy = self.prepared.transfer, self.job.goal.accuracy
         stable = self._balancing.truncated(cut)
@@ -226,9 +246,12 @@ class PeriodicReducer(Reducer):
                 "rounding made the result unstable, because the values kept are too small to resolve; "
                 "choose lower orders"
             )
-        if not accuracy or full.kept_order:
+        if self._perturbs:
+            return self._balancing.with_steady_states(stable, cut), True
+        is_asked = self.job.goal.exact_dc
+        if not is_asked and (not accuracy or full.kept_order):
             return stable, False
         error = full.stable.minus(stable)
-        if self.prepared.judge.channels.steady_shares(error).max() <= _NEARLY * accuracy:
+        if accuracy and not is_asked and self.prepared.judge.channels.steady_shares(error).max() <= _NEARLY * accuracy:
             return stable, False
         return Steps(step._replace(D=step.D + gap) for step, gap in zip(stable, error.steady_states)), True
