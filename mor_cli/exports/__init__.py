@@ -115,6 +115,7 @@ class Export:
     takes_family: bool = False
     takes_initial_state: bool = False
     takes_delays: bool = False
+    takes_period: bool = False
     # For a file with a binary: raises ReductionError if this machine cannot build it.
     require_compiler: Callable[[], None] | None = None
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,12 +23,11 @@ from mor_cli.exports.c_tables import (
     tables,
 )
 from mor_cli.exports.names import described_as, distinct, identifier, signals, with_signals
+from mor_cli.exports.periodic import C_FUNCTIONS, is_periodic, periodic_tables, read_periodic_tables
 from mor_cli.exports.schedule import as_written, require_explicit
 from mor_cli.linalg.arrays import EPS, largest_singular_values
 from mor_cli.models.base import with_labels
-from mor_cli.models.family import Family
 from mor_cli.models.held_delays import are_whole, in_steps
-from mor_cli.models.systems import StateSpace
 from mor_cli.response.peaks import Band, band_sweep
 from mor_cli.response.schur_model import SchurModel
 from mor_cli.response.splitting.blocks import BlockForm
@@ -197,6 +197,8 @@ def _require(job: ExportJob) -> None:
 
 def _write(job: ExportJob) -> dict[str, str]:
     """The C source and its header, for a model that is stepped in discrete time."""
+    if job.model.period:
+        return _write_periodic(job)
     own = block_form(job)
     real = _TYPES[job.precision]
     about = list(job.about)
@@ -218,6 +220,13 @@ def _write(job: ExportJob) -> dict[str, str]:
     header = _header(job, about, literal(form.period, real), form.order, _positions(job))
     functions = _functions(job, list(map(len, form.blocks)))
     return {"": f'{comment(about)}\n#include "{job.name}.h"\n\n{constants}\n{functions}', ".h": header}
+
+
+def _write_periodic(job: ExportJob) -> dict[str, str]:
+    constants, form = periodic_tables(job)
+    job.figures.update(step=form.period, precision="double", discretize=None)
+    header = _header(job, list(job.about), repr(form.period), form.order, _positions(job))
+    return {"": f'{comment(job.about)}\n#include "{job.name}.h"\n\n{constants}\n{_functions(job, [])}', ".h": header}
 
 
 def _require_rings(job: ExportJob, own: BlockForm, steps: BlockForm) -> None:
@@ -269,6 +278,8 @@ def _members(job: ExportJob, order: int) -> str:
             "    int is_scheduled;"
         )
     members = [f"    {real} {member}[{max(1, order)}];" for member in (("x", "lost") if real == "float" else ("x",))]
+    if job.model.period:
+        members.append("    int step; /* of the period, from 0 */")
     if job.model.delays:
         steps = np.concatenate(job.model.delays)
         members += [f"    {real} past[{steps.sum() + 1:.0f}];", f"    int oldest[{len(steps)}];"]
@@ -283,6 +294,8 @@ def _functions(job: ExportJob, widths: list[int]) -> str:
     start = "state->lost[i] = 0" if real == "float" else "0"
     if job.model.initial_state is not None:
         start = "initial_state[i], state->lost[i] = 0" if real == "float" else "initial_state[i]"
+    if job.model.period:
+        return C_FUNCTIONS.format(name=name, NAME=name.upper())
     if job.family:
         return _SCHEDULED_FUNCTIONS.format(name=name, NAME=name.upper(), step_function=_step_function(job))
     is_delayed = bool(job.model.delays)
@@ -315,27 +328,31 @@ def declared(contents: Mapping[str, bytes]) -> Declared:
         raise ValueError(f"its step is {step}")
     inputs, outputs, parameters = (_by_position(header, f"{prefix}_{side}") for side in ("IN", "OUT", "P"))
     precision = "single" if step.endswith("f") else "double"
-    model: StateSpace | Family
+    model: Any
+    widths: list[int]
     if parameters:
         model = read_family_tables(source, [macro for macro, _ in parameters])
         job = ExportJob(model.member(model.middle), name, family=model)
         code = family_functions(model) + _functions(job, [])
         positions = [f"#define {prefix}_PARAMETERS {len(parameters)}"]
     else:
-        model, widths = read_tables(source, period, "input_offset[] =" in source)
+        if is_periodic(source):
+            model, widths = read_periodic_tables(source, period), []
+        else:
+            model, widths = read_tables(source, period, "input_offset[] =" in source)
         job = ExportJob(model, name, precision=precision)
         code = _functions(job, widths)
         positions = []
     require_code(source, f'#include "{name}.h"\n{code}')
     without_positions = re.sub(rf"#define {prefix}_(IN|OUT|P)_\w+\s+\d+", "", header)
-    require_code(without_positions, _header(job, [], step, model.order, positions))
+    require_code(without_positions, _header(job, [], step, int(np.max(model.order)), positions))
     macros, described = [], []
     for macro, label in inputs + outputs:
         description, unit = re.findall(r"^(.*?)(?: \[([^\[\]]*)\])?$", label)[0]
         macros.append(Signal(macro, unit))
         described.append(described_as(macros[-1], description))
     model = with_signals(model, described)
-    if parameters:  # such a file holds the continuous model, and finds its steps as it runs
+    if parameters or model.period:  # the former holds the continuous model, and finds its steps as it runs
         return Declared(model, macros)
     rule = next((rule for rule, cause in _CAUSES.items() if f"{cause} adds an error" in source), None)
     return Declared(model, macros, True, float(np.finfo(np.float32).eps) if precision == "single" else EPS, rule)
@@ -429,4 +446,5 @@ EXPORT = Export(
     takes_family=True,
     takes_initial_state=True,
     takes_delays=True,
+    takes_period=True,
 )

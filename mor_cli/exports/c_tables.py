@@ -56,9 +56,9 @@ def tables(form: BlockForm, point: OperatingPoint | None, real: str = "double") 
             f"enum {{ {', '.join(f'{name} = {size}' for name, size in sizes.items())} }};",
             "",
             "/* A is block diagonal, and only its blocks are stored. Every matrix is stored row by row. */",
-            _array("int", "block_size", [str(len(block)) for block in form.blocks]),
+            array_text("int", "block_size", [str(len(block)) for block in form.blocks]),
             *(
-                _array(real, name, [literal(each, real) for each in values.ravel().tolist()])
+                array_text(real, name, [literal(each, real) for each in values.ravel().tolist()])
                 for name, values in arrays.items()
             ),
         ]
@@ -71,10 +71,10 @@ def delay_tables(delays: Array, kind: str, first_outputs: Array | None = None, r
     lines = [
         "",
         f"/* The delays of the inputs and then the outputs, in {'steps' if kind == 'int' else 'seconds'}. */",
-        _array(kind, "delays", words),
+        array_text(kind, "delays", words),
     ]
     if first_outputs is not None:
-        lines.append(_array(real, "first_outputs", [literal(each, real) for each in first_outputs.tolist()]))
+        lines.append(array_text(real, "first_outputs", [literal(each, real) for each in first_outputs.tolist()]))
     return "\n".join(lines)
 
 
@@ -96,10 +96,10 @@ def family_tables(job: ExportJob) -> str:
             ),
             "",
             "/* Each piece holds A, B, C, D, E and the offsets of the inputs and outputs, row by row. */",
-            _array("double", "pieces", list(map(repr, numbers.tolist()))),
+            array_text("double", "pieces", list(map(repr, numbers.tolist()))),
             "/* The range of each parameter. */",
-            _array("double", "lowest", [repr(float(each.low)) for each in family.parameters]),
-            _array("double", "highest", [repr(float(each.high)) for each in family.parameters]),
+            array_text("double", "lowest", [repr(float(each.low)) for each in family.parameters]),
+            array_text("double", "highest", [repr(float(each.high)) for each in family.parameters]),
             "",
             family_functions(family),
         ]
@@ -125,7 +125,7 @@ def family_functions(family: Family) -> str:
 def read_family_tables(source: str, names: Sequence[str]) -> Family:
     """The family in the tables and weights of the C source, whose parameters have these names."""
     code = _COMMENT.sub("", source)
-    sizes, arrays = _sizes(code), _arrays(code)
+    sizes, arrays = sizes_in(source), arrays_in(source)
     n, m, p = (sizes[name] for name in ("STATES", "INPUTS", "OUTPUTS"))
     shapes = ((n, n), (n, m), (p, n), (p, m), (n, n), (m, 1), (p, 1))
     starts = [sizes[place] for place in _PLACES[:-1]]
@@ -168,17 +168,17 @@ def _in_c(formula: str) -> str:
     return formula.replace("max(", "larger(").replace("min(", "smaller(")
 
 
-def _sizes(source: str) -> dict[str, int]:
+def sizes_in(source: str) -> dict[str, int]:
     """The constants of the enums. The first of a name counts, since the FMU's runtime has defaults further down."""
-    constants = re.findall(r"(\w+) = (\d+)", " ".join(_ENUM.findall(source)))
+    constants = re.findall(r"(\w+) = (\d+)", " ".join(_ENUM.findall(_COMMENT.sub("", source))))
     return {name: int(size) for name, size in reversed(constants)}
 
 
-def _arrays(source: str) -> dict[str, Array]:
+def arrays_in(source: str) -> dict[str, Array]:
     """The constant arrays that a C source declares, by name, each rounded to its C type."""
     return {
         name: np.array([word.strip().removesuffix("f") for word in body.split(",")], float).astype(_TYPES[kind])
-        for kind, name, body in _ARRAY.findall(source)
+        for kind, name, body in _ARRAY.findall(_COMMENT.sub("", source))
     }
 
 
@@ -193,10 +193,9 @@ def literal(value: float, real: str) -> str:
 
 def read_tables(source: str, period: float, has_offsets: bool) -> tuple[StateSpace, list[int]]:
     """The model in the tables, and the sizes of its blocks."""
-    code = _COMMENT.sub("", source)
-    sizes = _sizes(code)
+    sizes = sizes_in(source)
     states, inputs, outputs, count = (sizes[name] for name in ("STATES", "INPUTS", "OUTPUTS", "BLOCKS"))
-    arrays = _arrays(code)
+    arrays = arrays_in(source)
 
     def matrix(name: str, *shape: int) -> Array:
         entries = arrays[name]
@@ -232,7 +231,7 @@ def harmless(line: str) -> str:
     return printable(line).replace("*/", "* /").replace("/*", "/ *").replace("?", "_").replace("\\", "|")
 
 
-def _array(kind: str, name: str, words: list[str]) -> str:
+def array_text(kind: str, name: str, words: list[str]) -> str:
     """The declaration of a constant array. C has no empty arrays, so an empty one holds one zero."""
     body = textwrap.fill(
         ", ".join(words or ["0"]), 116, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False

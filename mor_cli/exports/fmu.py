@@ -7,6 +7,7 @@ import uuid
 import zipfile
 import zlib
 from collections.abc import Mapping
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -28,6 +29,7 @@ from mor_cli.exports.c_tables import (
 )
 from mor_cli.exports.compilers import binaries, require_compiler
 from mor_cli.exports.names import distinct, identifier, one_line, printable, signals, with_signals
+from mor_cli.exports.periodic import FOR_THE_FMU, is_periodic, periodic_tables, read_periodic_tables
 from mor_cli.exports.schedule import ABSOLUTE, as_written, parameter_names, require_explicit
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model, OperatingPoint
@@ -51,11 +53,15 @@ _FOR_A_START = re.compile(r"#ifndef AT_REST\n([^#]*)#endif\n")
 
 def _write(job: ExportJob) -> dict[str, bytes]:
     """The archive of an FMU: its description, its C source, and the binaries that could be built."""
-    form = block_form(job)
     name = identifier(job.name)
     point = job.model.operating_point or OperatingPoint(np.zeros(job.model.inputs), np.zeros(job.model.outputs))
+    if job.model.period:
+        constants, form = periodic_tables(job)
+        constants += f"\n{FOR_THE_FMU}\n{c_source('exponential.c')}"
+    else:
+        form = block_form(job)
+        constants = _family_constants(job) if job.family else f"{tables(form, point)}\n\n{c_source('exponential.c')}"
     widths = [form.order] if job.family else list(map(len, form.blocks))
-    constants = _family_constants(job) if job.family else f"{tables(form, point)}\n\n{c_source('exponential.c')}"
     if form.delays:
         constants += delay_tables(np.concatenate(form.delays), "double")
         if not form.period:
@@ -125,11 +131,15 @@ def declared(contents: Mapping[str, bytes]) -> Declared:
         root.findall(f".//ScalarVariable[@causality='{kind}']") for kind in ("input", "output", "parameter")
     )
     period = float(defined("PERIOD", source)) if int(defined("DISCRETE", source)) else 0.0
-    model: StateSpace | Family
+    model: Any
     if parameters:
         model = read_family_tables(source, [each.attrib["name"] for each in parameters])
         widths = [model.order]
         code = f"{family_functions(model)}\n{_ONE_BLOCK}{_runtime(model)}"
+    elif is_periodic(source):
+        model = read_periodic_tables(source, period)
+        widths = model.order[:1]
+        code = f"{FOR_THE_FMU}\n{c_source('exponential.c')}\n{_runtime(model)}"
     else:
         model, widths = read_tables(source, period, ABSOLUTE in source)
         code = _FOR_FAMILIES.sub("", f"{c_source('exponential.c')}\n{_runtime(model)}")
@@ -278,5 +288,6 @@ EXPORT = Export(
     takes_family=True,
     takes_initial_state=True,
     takes_delays=True,
+    takes_period=True,
     require_compiler=require_compiler,
 )

@@ -10,6 +10,7 @@ import numpy as np
 from mor_cli.exports import Export, ExportJob, Written
 from mor_cli.exports.block_form import block_form, speeds, state_responses
 from mor_cli.exports.names import signals, spells
+from mor_cli.exports.periodic import periodic_gap
 from mor_cli.exports.schedule import tested_values
 from mor_cli.judge.written import Gap, Span, Stored, span_of, written_gap
 from mor_cli.linalg.arrays import EPS, Array, dense, norm, power_of_two
@@ -88,7 +89,7 @@ def _require_same_signals(job: ExportJob, written: Written) -> None:
     model, found = job.model, written.model
     inputs, outputs = signals(model)
     # An operating point takes one more input, which is held at 1.
-    if found.D.shape != (model.outputs, model.inputs + 1 if model.operating_point else model.inputs):
+    if (found.outputs, found.inputs) != (model.outputs, model.inputs + 1 if model.operating_point else model.inputs):
         raise ValueError(f"it has {found.inputs} inputs and {found.outputs} outputs")
     for theirs, own in zip(written.signals, inputs + outputs):
         if not spells(theirs, own):
@@ -128,6 +129,8 @@ def _require_same_delays(job: ExportJob, written: Written) -> None:
 
 def _gap(export: Export, job: ExportJob, written: Written) -> Gap:
     """A file of increments is held to the exact ones of the block form, and that form to the model."""
+    if job.model.period:
+        return periodic_gap(job.model, written.model)
     model, unit = job.model, seconds_in(job.model.time_unit)
     model = with_labels(model, ports=model.ports if export.is_circuit else None)
     if export.is_second_order:

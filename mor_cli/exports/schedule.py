@@ -7,6 +7,7 @@ Each matrix of a member is a weighted sum of that matrix in the family's *pieces
 import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -168,7 +169,9 @@ def as_written(declared: Declared, job: ExportJob) -> Written:
 
     Any offsets u₀ and y₀ become a last input, whose columns are −B u₀ and y₀ − D u₀.
     """
-    model = declared.model
+    model: Any = declared.model
+    if model.period:
+        return Written(model, declared.signals)
     if isinstance(model, Family):
         model = model.member(np.array(job.values))
     B, D = model.B, model.D

@@ -130,10 +130,14 @@ class ModelFile:
         The `report` of a reduction is only read, for the export's heading and the model's own error. With a `design`,
         the loops that the exported controller closes are judged too.
         """
-        model = with_port_kind(model, self._options.port_kind)
+        model, journal = with_port_kind(model, self._options.port_kind), Journal()
+        if hasattr(model, "samples") and (self._export or getattr(model, "steps", None)):
+            model = self._in_steps(model, journal)
         if not (export := self._export):
             write_variables(outputs, self.path, variables_from_model(model))
-            return FileFindings(export={}, notes=[], warnings=[], error_basis=Basis.UNKNOWN, seconds_to_judge=0.0)
+            return FileFindings(
+                export={}, notes=journal.notes, warnings=[], error_basis=Basis.UNKNOWN, seconds_to_judge=0.0
+            )
         job = replace(self._accepted_job(export, model, report), has_plant=bool(design))
         contents = {
             extension: data.encode() if isinstance(data, str) else data for extension, data in export.write(job).items()
@@ -147,11 +151,17 @@ class ModelFile:
         figures = {"format": export.name, "operating_point": bool(job.model.operating_point), **job.figures, **claims}
         return FileFindings(
             export=plain_values(figures),
-            notes=job.notes,
+            notes=[*journal.notes, *job.notes],
             warnings=job.warnings,
             error_basis=basis,
             seconds_to_judge=seconds,
         )
+
+    def _in_steps(self, model: Any, journal: Journal) -> Model:
+        from mor_cli.reducers.periodic.continuous import discretized
+
+        require_supported(self.call("convert"), model)
+        return discretized(model, None, None, journal)
 
     def complete_report(self, report: Report, findings: FileFindings) -> None:
         """Add this file's options, and what writing it found, to the report of a reduction."""
@@ -175,7 +185,7 @@ class ModelFile:
         if self.network and isinstance(model, StateSpace):
             model = as_two_terminal(model)
         job = self._job(model, report)
-        if model.is_descriptor and model.order <= LARGEST_EXPORT and not export.is_second_order:
+        if model.is_descriptor and not model.period and model.order <= LARGEST_EXPORT and not export.is_second_order:
             self.require_proper(split_dense(job.model, Boundary()))
         return job
 
@@ -184,7 +194,9 @@ class ModelFile:
         options = self._options
         given = _options_behind(model, report)
         is_absolute = self._keeps_operating_point(model)
-        about = (*_origin_lines(model, report), *_validity_lines(model, given, is_absolute))
+        notes = report["notes"] if report else model.source.notes if model.source else ()
+        azimuths = [f"T{text[1:].partition(';')[0]}." for text in notes if text.startswith("this is the model at")]
+        about = (*_origin_lines(model, report), *_validity_lines(model, given, is_absolute), *azimuths)
         family = model if isinstance(model, Family) else None
         if family is not None:
             model = family.member(family.middle)
