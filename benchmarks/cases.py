@@ -184,6 +184,13 @@ def periodic_sparse(bench):
         )
 
 
+def periodic_continuous(bench):
+    side = 30 if bench.quick else 100
+    for kind, model in (("flow", models.turning_flow(32, side)), ("mixer", generate("mixer", side**2))):
+        run = bench.mor(bench.saved(model))
+        yield f"{kind} in continuous time, 32 samples, n = {side**2:,}", {"mor": run}, ["target 60 s and 2 GB"]
+
+
 def transmission_lines(bench):
     if not bench.quick and (path := bench.collected("MNA_5.mat")):
         yield release_cases.beside_last_release(bench, "MNA_5, order 100", path, ("--order", 100), 0.5)
@@ -210,6 +217,7 @@ CASES = {
         startup,
         periodic,
         periodic_sparse,
+        periodic_continuous,
         transmission_lines,
     )
 }

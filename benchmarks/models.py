@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy import sparse
 
-from mor_cli import MeasuredResponse, PeriodicSystem, StateSpace
+from mor_cli import ContinuousPeriodic, MeasuredResponse, PeriodicSystem, StateSpace
 from mor_cli.models.samples.diffusion import transport
 
 
@@ -80,6 +80,13 @@ def periodic_heat(period, side):
     return PeriodicSystem(
         [identity] * period, [ports.B] * period, [ports.C] * period, E=[identity - 1e-3 * flow for flow in flows]
     )
+
+
+def turning_flow(count, side):
+    """The same flow in continuous time, as so many samples."""
+    ports, angles = convection_diffusion(side), 2 * np.pi * np.arange(count) / count
+    flows = (sparse.kronsum(transport(side, 20 * np.cos(each)), transport(side, 20 * np.sin(each))) for each in angles)
+    return ContinuousPeriodic([StateSpace(sparse.csc_array(flow), ports.B, ports.C) for flow in flows], 0.05)
 
 
 def lossy_lines(ports, samples=1600):

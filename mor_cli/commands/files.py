@@ -87,7 +87,7 @@ def _announce(paths: list[Path], model: Any) -> None:
 
     if hasattr(model, "frequencies"):
         size = f"{len(model.frequencies)} frequencies"
-    elif hasattr(model, "times"):
+    elif hasattr(model, "times") and not hasattr(model, "samples"):
         size = f"{len(model.times)} times"
     else:
         size = counted(orders_text(model.order), "state")

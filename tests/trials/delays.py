@@ -122,11 +122,11 @@ def frequencies(random, folder):
 KINDS = {each.__name__: each for each in (at_the_signals, inner, lines, steps, frequencies)}
 
 
-def run_trial(seed, kind=None):
-    kind = kind or list(KINDS)[seed % len(KINDS)]
+def run_trial(seed, kind=None, kinds=KINDS):
+    kind = kind or list(kinds)[seed % len(kinds)]
     try:
         with tempfile.TemporaryDirectory() as folder:
-            KINDS[kind](np.random.default_rng(seed), Path(folder))
+            kinds[kind](np.random.default_rng(seed), Path(folder))
     except Wrong as finding:
         return Outcome(seed, kind, *finding.args)
     except mor_cli.MorError as refusal:

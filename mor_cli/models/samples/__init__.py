@@ -8,7 +8,7 @@ from mor_cli.models.samples.diffusion import convection_diffusion, sampled_rod
 from mor_cli.models.samples.fields import measured_filter, power_grid, room
 from mor_cli.models.samples.loops import controller, ladder, plant
 from mor_cli.models.samples.package import cooled_package
-from mor_cli.models.samples.periodic import circuit, scrambled_periodic
+from mor_cli.models.samples.periodic import circuit, mixer, scrambled_periodic
 from mor_cli.models.samples.solid import bar
 from mor_cli.models.samples.structures import building, mechanism
 from mor_cli.runtime.errors import InputError
@@ -38,6 +38,7 @@ SAMPLES = {
     "controller": Sample(controller, 16, "LQG controller of that plant", is_sparse=False),
     "periodic": Sample(scrambled_periodic, 10, "descriptor model with period 3 and index 2", is_sparse=False),
     "circuit": Sample(circuit, 40, "pumped diode line, linearized over a period of 10 steps"),
+    "mixer": Sample(mixer, 40, "the same line in continuous time, as 32 samples of its Jacobians"),
     "room": Sample(room, 8000, "sound in a room: a loudspeaker to two pressures"),
     "grid": Sample(power_grid, 5000, "power grid with an integrator: a step of power to two frequencies"),
     "package": Sample(cooled_package, 2000, "power package with three film coefficients as parameters"),

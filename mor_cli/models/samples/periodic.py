@@ -1,15 +1,19 @@
 """Periodic models: one with a known canonical form, and a circuit linearized around its periodic steady state."""
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg as la
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from mor_cli.linalg.arrays import Array, Matrix, best_storage
-from mor_cli.models.systems import PeriodicSystem
+from mor_cli.models.periodic import ContinuousPeriodic
+from mor_cli.models.systems import PeriodicSystem, StateSpace
 
 # The circuit's units are V, mA, kΩ, nF and µs.
-_STEPS = 10
+_STEPS, _SAMPLES = 10, 32
+_MICROSECOND = 1e-6
 _PUMP_PERIOD = 1.0
 _PUMP_BIAS = 0.3
 _PUMP_SWING = 0.35
@@ -61,7 +65,7 @@ def circuit(size: int) -> PeriodicSystem:
     """
     line = _DiodeLine(size)
     step = _PUMP_PERIOD / _STEPS
-    C, G = zip(*(line.evaluate(state)[2:] for state in line.steady_state(step)))
+    C, G = zip(*(line.evaluate(state)[2:] for state in line.steady_state(_STEPS)))
     has_charge = sparse.diags_array(1.0 * (line.share > 0))
     has_none = sparse.eye_array(size) - has_charge
     E = [has_charge @ (C[(k + 1) % _STEPS] / step + G[(k + 1) % _STEPS]) for k in range(_STEPS)]
@@ -73,10 +77,26 @@ def circuit(size: int) -> PeriodicSystem:
         [ports] * _STEPS,
         [ports.T] * _STEPS,
         E=[best_storage(matrix) for matrix in E],
-        dt=step * 1e-6,
+        dt=step * _MICROSECOND,
         input_names=["source voltage", "end current"],
         output_names=["source current", "end voltage"],
     )
+
+
+def mixer(size: int) -> ContinuousPeriodic:
+    """The same line in continuous time: its Jacobians as E = C and A = −G, at even times of the pump's period."""
+    line = _DiodeLine(size)
+    ports = np.zeros((size, 2))
+    ports[0, 0] = ports[-1, 1] = 1
+    names: dict[str, Any] = {
+        "input_names": ["source voltage", "end current"],
+        "output_names": ["source current", "end voltage"],
+    }
+    jacobians = (line.evaluate(state)[2:] for state in line.steady_state(_SAMPLES))
+    samples = [
+        StateSpace(best_storage(-G), ports, ports.T, E=best_storage(_MICROSECOND * C), **names) for C, G in jacobians
+    ]
+    return ContinuousPeriodic(samples, _PUMP_PERIOD * _MICROSECOND)
 
 
 class _DiodeLine:
@@ -101,17 +121,18 @@ class _DiodeLine:
         capacitance = sparse.diags_array(_LINE_CAPACITANCE * self.share + _TRANSIT_TIME * slope)
         return charge, self.linear @ x + current, capacitance, self.linear + sparse.diags_array(slope)
 
-    def steady_state(self, step: float) -> list[Array]:
+    def steady_state(self, count: int) -> list[Array]:
         """The state at each step of the period, by backward Euler steps until a period repeats the one before.
 
         Newton's method solves (q(x) − q(the state before))/step + f(x) = the drive.
         """
+        step = _PUMP_PERIOD / count
         x, drive = np.zeros(len(self.share)), np.zeros(len(self.share))
         for _ in range(_MOST_PERIODS):
             states = []
-            for k in range(_STEPS):
+            for k in range(count):
                 states.append(x)
-                drive[0] = _PUMP_BIAS + _PUMP_SWING * np.sin(2 * np.pi * (k + 1) / _STEPS)
+                drive[0] = _PUMP_BIAS + _PUMP_SWING * np.sin(2 * np.pi * (k + 1) / count)
                 stored = self.evaluate(x)[0]
                 for _ in range(_MOST_NEWTON_STEPS):
                     charge, current, C, G = self.evaluate(x)
