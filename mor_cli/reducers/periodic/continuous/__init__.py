@@ -16,7 +16,7 @@ from mor_cli.runtime.resources import require_memory
 from mor_cli.tolerances import DEFAULT_ACCURACY, TINY
 
 # A larger model is projected first, to this share of the accuracy.
-_LARGEST_DENSE, _PROJECTION_SHARE = 150, 0.01
+_LARGEST_DENSE, _PROJECTION_SHARE = 150, 0.05
 # A step whose error is above this share of the accuracy leaves too little for a reduction.
 _MOST_STEP_SHARE = 0.5
 # The steps are at least so many. They are doubled up to so many, and while the model has at most so many numbers.

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy import sparse
 
-from mor_cli.linalg.arrays import Array, adjoint, best_storage, row_norms
+from mor_cli.linalg.arrays import Array, adjoint, best_storage, dense, row_norms, times
 from mor_cli.linalg.factorization import LU, well_conditioned_lu
 from mor_cli.linalg.sparse.columns import new_directions
 from mor_cli.models.base import with_labels
@@ -22,6 +22,8 @@ from mor_cli.tolerances import REGULAR_CONDITION, TINY
 _SHIFTS = (1e-6, 1e-3, 0.03, 1.0, 30.0)
 # Each round adds at least so many vectors, or this share of those that it has, up to so many in all.
 _FEWEST_NEW, _GROWTH, _WIDEST = 12, 0.3, 500
+# A round gains at most this factor. A change that falls by more is taken for chance.
+_ONE_ROUND = 10.0
 # The residual is taken under inputs that turn by these angles from period to period, and at up to so many times.
 _ANGLES, _MOST_TIMES = (0.0, 0.03, 0.5, 2.0), 32
 
@@ -49,7 +51,8 @@ def projected(
     probe = mean_E @ np.random.default_rng(0).standard_normal((model.order, 1))
     V, before, errors = np.zeros((model.order, 0)), None, [np.inf, np.inf]
     residuals = np.hstack([*(each.B for each in model.samples), probe])
-    while max(errors[-2:]) > tolerance or errors[-1] > tolerance / 3:
+    small = model
+    while errors[-1] > tolerance or errors[-2] > _ONE_ROUND * tolerance:
         if V.shape[1] >= _WIDEST:
             raise ReductionError(
                 f"no model of {_WIDEST} states follows this large one to better than {errors[-1]:.0e}; ask for a "
@@ -63,13 +66,13 @@ def projected(
         if wider.shape[1] == V.shape[1]:
             errors += [0.0, 0.0]
             break
-        V = wider
+        known, V = (small if V.size else None), wider
         progress(f"projecting onto {V.shape[1]} vectors")
-        small = _on_basis(model, masses, V)
+        small = _on_basis(model, V, known)
         steps, residuals = _steps_and_residuals(model, masses, V, small, probe, count)
         errors.append(gap(before, steps) if before else np.inf)
         before = steps
-    return _on_basis(model, masses, V), errors[-1]
+    return small, errors[-1]
 
 
 def _dynamic_states(E: sparse.csr_array) -> Array:
@@ -100,10 +103,21 @@ def _corrections(V: Array, residuals: Array, solvers: list[LU]) -> Array:
     return strongest(np.hstack(blocks))
 
 
-def _on_basis(model: ContinuousPeriodic, masses: list[sparse.csr_array], V: Array) -> ContinuousPeriodic:
+def _on_basis(model: ContinuousPeriodic, V: Array, known: ContinuousPeriodic | None) -> ContinuousPeriodic:
+    """The projection on an orthonormal V. That on its first columns is `known`, and is only bordered."""
+    old, new = np.hsplit(V, [known.order if known else 0])
+    new = np.ascontiguousarray(new)
+
+    def bordered(k: int, role: str) -> Array:
+        if (matrix := getattr(model.samples[k], role)) is None:
+            return np.eye(V.shape[1])
+        corner = getattr(known.samples[k], role) if known else np.zeros((0, 0))
+        corner = np.eye(old.shape[1]) if corner is None else dense(corner)
+        return np.hstack([np.vstack([corner, (matrix.T @ new).T @ old]), V.T @ (matrix @ new)])
+
     samples = (
-        StateSpace(V.T @ (each.A @ V), V.T @ each.B, each.C @ V, each.D, V.T @ (E @ V))
-        for each, E in zip(model.samples, masses)
+        StateSpace(bordered(k, "A"), V.T @ each.B, each.C @ V, each.D, bordered(k, "E"))
+        for k, each in enumerate(model.samples)
     )
     return with_labels(model, samples=tuple(samples))
 
@@ -145,6 +159,7 @@ def _steps_and_residuals(
             else 0 * loads[:, :1] + random.standard_normal((count, size, 1))
         )
     scales = 1 / np.maximum(np.abs(states).max(axis=(0, 1)), TINY)
+    small_masses = np.array([np.eye(size) if each.E is None else dense(each.E) for each in small.samples])
     length, columns = model.duration / count, []
     for k in np.unique(np.linspace(0, count - 1, _MOST_TIMES).round().astype(int)):
         weights = model.weights(np.array([(k + 1e-6) * length]))[0]
@@ -153,18 +168,15 @@ def _steps_and_residuals(
             sum(weights[j] * each[j] for j in used)
             for each in ([own.A for own in model.samples], masses, [own.B for own in model.samples])
         )
-        x = V @ (states[k] * scales)
+        x = times(V, states[k] * scales)
         forces = A @ x + np.hstack([B, probe]) @ (loads[k] * scales)
+        loose = [forces.real, forces.imag[:, angles > 0]]
+        if model.is_descriptor:
+            now = int(weights.argmax())
+            loose.append((masses[(now + 1) % len(masses)] - masses[now]) @ x.real * len(masses) / model.duration)
         # What E times a motion within the basis can balance is no residual.
-        small_E, masses_V = V.T @ (E @ V), E @ V
-        residual = forces - masses_V @ np.linalg.lstsq(small_E, V.T @ forces)[0]
-        columns += [residual.real, residual.imag[:, angles > 0]]
-        if model.is_descriptor and k % 4 == 0:
-            change = (
-                (masses[(int(used[0]) + 1) % len(masses)] - masses[int(used[0])])
-                @ x.real
-                * len(masses)
-                / model.duration
-            )
-            columns.append(change - masses_V @ np.linalg.lstsq(small_E, V.T @ change)[0])
+        motion = V.T @ (forces := np.hstack(loose))
+        if model.is_descriptor:
+            motion = la.lstsq(np.tensordot(weights, small_masses, 1), motion, lapack_driver="gelsy")[0]
+        columns.append(forces - E @ (V @ motion))
     return own, np.hstack(columns)
