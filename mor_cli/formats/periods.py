@@ -1,5 +1,6 @@
 """A periodic model from a set of time-invariant ones: a folder, an array, or OpenFAST's files by azimuth."""
 
+import re
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mor_cli.formats.assembly.finishing import with_steps
-from mor_cli.formats.assembly.periodic import joined
+from mor_cli.formats.assembly.periodic import UNEVEN, are_even, joined
 from mor_cli.formats.files import models_in_file, sha256
 from mor_cli.formats.notes import collected, note
 from mor_cli.formats.openfast import ONE_AZIMUTH, other_azimuths, rotor_of
@@ -21,8 +22,6 @@ from mor_cli.models.systems import StateSpace
 from mor_cli.options.reading import Reading
 from mor_cli.runtime.errors import InputError
 
-# OpenFAST meets each azimuth only to its time step. One may be off an even spacing by this share of that spacing.
-_UNEVEN = 0.25
 # The speeds of one operating point differ by less than this share.
 _SAME_SPEED = 0.05
 
@@ -76,9 +75,25 @@ def _joined(models: list[Any], files: list[Path], reading: Reading) -> Model:
         return _by_azimuth(models, files, given)
     if not given:
         raise InputError("--period auto is for OpenFAST's files; give the time, as in --period 0.02")
-    if files:
-        note(f"the samples are in the order of their names, from {files[0].name} to {files[-1].name}")
+    if len(files) == len(models):
+        order = _order_of_names(files)
+        note(f"the samples are in the order of their names, from {files[order[0]].name} to {files[order[-1]].name}")
+        models = [models[k] for k in order]
     return joined(models, given)
+
+
+def _order_of_names(files: list[Path]) -> list[int]:
+    """By the numbers that they end in, which must be evenly spaced. A dash that only some have is a minus sign."""
+    endings = [re.search(r"(-?)(\d+(?:\.\d+)?)\D*$", file.stem) for file in files]
+    found = [each for each in endings if each]
+    if len(found) < len(files) or len({each.string[: each.start()] for each in found}) > 1:
+        return list(range(len(files)))
+    has_signs = not all(each[1] for each in found)
+    numbers = np.array([float((each[1] if has_signs else "") + each[2]) for each in found])
+    steps = np.diff(np.sort(numbers))
+    if np.ptp(steps) > UNEVEN * steps.mean():
+        raise InputError("the numbers in the files' names are not evenly spaced; add any sample that is missing")
+    return list(np.argsort(numbers))
 
 
 def _by_azimuth(models: list[StateSpace], files: list[Path], period: float | None) -> Model:
@@ -88,10 +103,10 @@ def _by_azimuth(models: list[StateSpace], files: list[Path], period: float | Non
         raise InputError(f"it holds several runs; name one file of the run that you mean, as in {files[0]}")
     if not speeds.all() or np.ptp(speeds) > _SAME_SPEED * np.abs(speeds).mean():
         raise InputError("the rotor is parked, or its speed differs between the files; join those with --sweep")
-    turns = (np.sign(speeds[0]) * azimuths / (2 * np.pi) + _UNEVEN / len(files)) % 1
+    turns = (np.sign(speeds[0]) * azimuths / (2 * np.pi) + UNEVEN / len(files)) % 1
     order = np.argsort(turns)
     turns = turns[order] - turns[order[0]]
-    if np.abs(turns * len(files) - np.arange(len(files))).max() > _UNEVEN:
+    if not are_even(turns):
         raise InputError(
             f"the {len(files)} azimuths do not go evenly once around the rotor; add any file that is missing"
         )

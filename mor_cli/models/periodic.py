@@ -36,7 +36,10 @@ class ContinuousPeriodic(Model):
             if len(phases) != len(samples) or np.iscomplexobj(phases) or not np.all(phases > 0):
                 raise InputError(f"Duration must be {len(samples)} times above 0, one for each phase; correct it")
             if duration and not np.isclose(phases.sum(), duration, atol=0):
-                raise InputError(f"the durations add up to {phases.sum():g}, and the period is {duration:g}; drop one")
+                raise InputError(
+                    f"the durations add up to {phases.sum():g}, and the period is {duration:g}; give them as times, "
+                    "which are the duty ratios times the period"
+                )
             duration, times = phases.sum(), np.cumsum(phases) - phases
         if duration is None or not 0 < duration < np.inf:
             raise InputError("the period must be one time above 0; correct it")

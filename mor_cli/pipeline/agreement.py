@@ -58,7 +58,8 @@ def comparable(full: Model, reduced: Model, journal: Journal) -> tuple[Model, Mo
         "check that they belong together, and repeat any --inputs and --outputs of the reduction",
     )
     require_same(
-        lambda model: f"period {model.period}" if model.period else "no period", "check that they belong together"
+        lambda model: f"period {model.period}" if model.period else "no period",
+        "give the --period of the reduction, or check that they belong together",
     )
     full, reduced = in_one_time_base(full, reduced, journal)
     if isinstance(full, Response) or _is_for_a_simulator(full) or _is_for_a_simulator(reduced):
