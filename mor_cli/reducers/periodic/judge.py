@@ -8,7 +8,7 @@ import numpy as np
 from mor_cli.judge import confirm
 from mor_cli.judge.base import Judge, Objective, Question
 from mor_cli.judge.cancellation import KEPT_PARTS_DIFFER, count_difference
-from mor_cli.judge.channels import channel_text
+from mor_cli.judge.channels import channel_text, with_largest_for_zero
 from mor_cli.judge.claims import (
     Basis,
     Certificate,
@@ -53,21 +53,25 @@ _RADII = (0.5, 0.8, 1.3, 2.0)
 
 
 class _PerSignal(Objective):
-    """The peak error with each output or input, or both, divided by its own peak gain."""
+    """The worst peak error of an output or an input, or of either, as a share of that signal's own peak gain."""
 
-    def __init__(self, kind: str, full: PeriodicParts, factors: tuple[Array, Array]) -> None:
-        self.kind, self._full, self._factors = kind, full, factors
-        self.scale = _peak_of(full.causal.scaled(*factors))
+    scale = 1.0
+
+    def __init__(self, goal: Goal, full: PeriodicParts, channels: PeriodicChannels) -> None:
+        assert goal.kind is not None
+        self.kind, self._goal, self._full, self._channels = goal.kind, goal, full, channels
 
     def estimate(self, reduced: PeriodicParts) -> float:
-        return _peak_of(self._full.causal.minus(reduced.causal).scaled(*self._factors))
+        error, channels = self._full.causal.minus(reduced.causal), self._channels
+        sides = (
+            (self._goal.per_output, error, channels.output_gains),
+            (self._goal.per_input, error.dual, channels.input_gains),
+        )
+        shares = (gains_by_output(gaps) / with_largest_for_zero(gains) for counts, gaps, gains in sides if counts)
+        return max(float(each.max()) for each in shares)
 
     def measure(self, reduced: PeriodicParts, errors: Errors) -> Figure:
         return errors.hinf if errors.unbounded_because else Claim(self.estimate(reduced), Basis.FORECAST)
-
-
-def _peak_of(steps: Steps) -> float:
-    return (exact_peak if lift_is_quick(steps) else sampled_peak)(steps)[0].gain
 
 
 class PeriodicJudge(Judge):
@@ -86,7 +90,7 @@ class PeriodicJudge(Judge):
         return PeriodicChannels(self.full.causal)
 
     def objective(self, goal: Goal) -> Objective | None:
-        return _PerSignal(goal.kind, self.full, self.channels.factors_for(goal)) if goal.kind else None
+        return _PerSignal(goal, self.full, self.channels) if goal.kind else None
 
     def errors(self, reduced: PeriodicParts, question: Question) -> Errors:
         return self._errors(reduced, "auto" if question.mode == "forecast" else question.mode)
