@@ -205,3 +205,56 @@ def test_a_rotor_by_its_azimuths(mor):
     assert "azimuth" in Path("one.mo").read_text()
     Path("run.5.lin").unlink()
     assert mor("info", "run.2.lin", "--period", "auto").refuses(2, "missing")
+
+
+@pytest.mark.parametrize("size", [1, 170])
+def test_a_fast_unstable_mode_that_hardly_shows_is_kept(size):
+    fast, rates = np.array([[0.5, 300], [-300, 0.5]]), np.geomspace(1, 100, size)
+    steps = [la.block_diag(-np.diag(rates + 0.3 * np.cos(np.pi * k / 4)), fast) for k in range(8)]
+    B, C = np.append(np.ones(size), [0, 1e-6 * (size == 1)])[:, None], np.append(np.ones(size), [0, 1e-2])[None]
+    found = multipliers(loaded({"A": np.dstack(steps), "B": B, "C": C, "Period": 1.0}))
+    assert np.abs(found[:2]) == pytest.approx(np.exp(0.5), rel=1e-3)
+
+
+def test_an_output_of_a_short_phase_is_not_missed():
+    def model(gain):
+        return loaded({"A": -1, "B": 1, "C": np.array([[[1, gain, 1.0]]]), "Duration": [0.387, 0.031, 0.582]})
+
+    assert not mor_cli.check(model(2.0), model(-50.0))
+
+
+def test_a_large_line_with_nodes_that_hold_no_charge():
+    G, farads = trials.ladder(np.full(159, 160.0), 0.01), np.diag((np.arange(160) % 5 > 0) / 160)
+    A = np.dstack([-G - np.eye(160) * 0.005 * np.cos(np.pi * k / 3) for k in range(6)])
+    model = loaded({"A": A, "B": np.eye(160, 1), "C": np.eye(1, 160, 159), "E": farads, "Period": 0.5})
+    wanted = np.exp(0.5 * max(pole.real for pole in la.eigvals(-G, farads) if np.isfinite(pole)))
+    assert multipliers(model)[0] == pytest.approx(wanted, rel=1e-4)
+
+
+def test_a_repeated_sample_and_uneven_times():
+    times = np.linspace(0, PERIOD, 9)
+    closed, wanted = trials.stacks(pumped_line, times) | {"Period": PERIOD}, loaded(samples() | {"Period": PERIOD})
+    assert_allclose(loaded(closed | {"t": times}).times, wanted.times)
+    with pytest.raises(mor_cli.InputError, match="equals the first"):
+        loaded(closed)
+    with pytest.raises(mor_cli.InputError, match="evenly"):
+        loaded(samples() | {"Period": PERIOD, "time": times[:8] / 2})
+
+
+def test_a_folder_of_signed_angles():
+    Path("folder").mkdir()
+    for angle in range(-180, 180, 60):
+        scipy.io.savemat(f"folder/az{angle}.mat", {"A": -2 - np.sin(np.radians(angle + 10)), "B": 1, "C": 1})
+    found = [each.A.item() for each in mor_cli.load("folder", period=1).samples]
+    assert_allclose(found, -2 - np.sin(np.radians(np.arange(-170, 190, 60))))
+    Path("folder/az60.mat").unlink()
+    with pytest.raises(mor_cli.InputError, match="missing"):
+        mor_cli.load("folder", period=1)
+
+
+def test_the_relative_limit_per_output_is_the_worst_output():
+    model = loaded(samples() | {"C": np.diag(np.geomspace(1e-3, 1e3, 8))[1:], "Period": PERIOD})
+    result = mor_cli.reduce(model, 2, steps=8, per_output=True)
+    worst = max(result.report["errors"]["by_output"])
+    assert result.report["objective"]["error"] == pytest.approx(worst)
+    assert not mor_cli.check(model, result.model, per_output=True, max_rel_error=0.9 * worst)

@@ -21,6 +21,8 @@ _LARGEST_DENSE, _PROJECTION_SHARE = 150, 0.05
 _MOST_STEP_SHARE = 0.5
 # The steps are at least so many. They are doubled up to so many, and while the model has at most so many numbers.
 _FEWEST_STEPS, _MOST_STEPS, _MOST_NUMBERS = 8, 256, 1.5e6
+# A short phase may take more.
+_MOST_STEPS_FOR_A_PHASE = 4096
 # The phases end on steps, if that takes no more than so many, and to this share of a step.
 _MOST_ALIGNED, _ALIGNED = 100, 1e-6
 # The bytes for each number of the steps, with the copies that comparing two sets of them takes.
@@ -51,7 +53,10 @@ def discretized(
             f"the period cannot be stepped to better than {percent(error)}; give more samples if the matrices change "
             "sharply, or their phases in Duration if they jump"
         )
-    journal.note(f"the input is held over each of {count} steps, which are right to {error:.0e} of each output")
+    if small is not model:
+        journal.note(f"its {model.order:,} states were first projected onto {small.order}")
+    quality = f"right to {error:.0e} of each output" if error else "exact"
+    journal.note(f"the input is held over each of {count} steps, which are {quality}")
     system = PeriodicSystem(*zip(*found), dt=model.duration / count)
     return with_labels(labelled_like(system, model), source=model.source, discretization=Discretization(model, error))
 
@@ -72,11 +77,24 @@ def _first_count(model: ContinuousPeriodic) -> int:
 def _enough_steps(form: ExplicitForm, accuracy: float) -> int:
     """The steps are doubled until straight lines between them show the ripple of the steady state to the accuracy."""
     count = _first_count(form.model)
+    while not _shows_every_phase(form, count):
+        if (count := 2 * count) > _MOST_STEPS_FOR_A_PHASE:
+            raise ReductionError("a phase with outputs of its own is too short to get a step; choose the --steps")
     while 2 * count <= min(_MOST_STEPS, _MOST_NUMBERS / _numbers_of_a_step(form)):
         if _missed_ripple(steps_of(form, 2 * count, 2), form.model) <= accuracy:
             break
         count *= 2
     return count
+
+
+def _shows_every_phase(form: ExplicitForm, count: int) -> bool:
+    """Whether a step starts in each phase, or in one whose outputs follow from the states in the same way."""
+    model = form.model
+    if model.phases is None:
+        return True
+    readouts = [np.hstack([each.C, each.D]) for each in map(form.at, model.times + model.phases / 2)]
+    shown = np.flatnonzero(model.weights((np.arange(count) + _ALIGNED) * model.duration / count).any(axis=0))
+    return all(any(np.allclose(own, readouts[k], atol=0) for k in shown) for own in readouts)
 
 
 def _missed_ripple(steps: Steps, model: ContinuousPeriodic) -> float:

@@ -12,9 +12,13 @@ from mor_cli.linalg.sparse.columns import new_directions
 from mor_cli.models.base import with_labels
 from mor_cli.models.periodic import ContinuousPeriodic
 from mor_cli.models.systems import StateSpace
+from mor_cli.reducers.large.accuracy import Route
+from mor_cli.reducers.large.routes import split
 from mor_cli.reducers.periodic.continuous.explicit import ExplicitForm
 from mor_cli.reducers.periodic.continuous.stepping import gap, steps_of
 from mor_cli.reducers.periodic.steps import Steps
+from mor_cli.response.energy import is_dissipative
+from mor_cli.response.parts import Boundary
 from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import REGULAR_CONDITION, TINY
 
@@ -46,12 +50,16 @@ def projected(
     shares = np.ones(len(masses)) / len(masses) if model.phases is None else model.phases / model.duration
     mean_E = sum(share * E for share, E in zip(shares, masses))
     mean_A = best_storage(sum(share * sparse.csr_array(each.A) for share, each in zip(shares, model.samples)))
-    is_dynamic = _dynamic_states(mean_E)
+    is_dynamic = _dynamic_states(mean_E)[:, None]
+    masks = is_dynamic, ~is_dynamic
     solvers = [LU(shift * count / model.duration * mean_E - mean_A) for shift in _SHIFTS]
     probe = mean_E @ np.random.default_rng(0).standard_normal((model.order, 1))
     V, before, errors = np.zeros((model.order, 0)), None, [np.inf, np.inf]
     residuals = np.hstack([*(each.B for each in model.samples), probe])
-    small = model
+    small, growing = (
+        model,
+        _growing_shapes(StateSpace(mean_A, model.samples[0].B, model.samples[0].C, None, mean_E), progress),
+    )
     while errors[-1] > tolerance or errors[-2] > _ONE_ROUND * tolerance:
         if V.shape[1] >= _WIDEST:
             raise ReductionError(
@@ -59,10 +67,9 @@ def projected(
                 "larger --accuracy, or keep fewer --inputs"
             )
         new = _corrections(V, residuals, solvers)
+        new = new if V.size else np.hstack([new, growing])
         # The algebraic states get vectors of their own, so that they still follow the input at once.
-        wider = np.hstack(
-            [V, *(new_directions(V, new * mask[:, None]) for mask in (is_dynamic, ~is_dynamic) if mask.any())]
-        )
+        wider = np.hstack([V, *(new_directions(V, new * mask) * mask for mask in masks if mask.any())])
         if wider.shape[1] == V.shape[1]:
             errors += [0.0, 0.0]
             break
@@ -73,6 +80,16 @@ def projected(
         errors.append(gap(before, steps) if before else np.inf)
         before = steps
     return small, errors[-1]
+
+
+def _growing_shapes(mean: StateSpace, progress: Callable[[str], None]) -> Array:
+    """The right and left modes of the mean model that do not decay. No input need reach them."""
+    if not is_dissipative(mean):
+        parts = split(mean, Route(), Boundary(), progress)
+        if parts.kept_order:
+            shapes = np.hstack(parts.projection(*np.zeros((2, parts.stable.order, 0))))
+            return la.orth(np.hstack([shapes.real, shapes.imag]))
+    return np.zeros((mean.order, 0))
 
 
 def _dynamic_states(E: sparse.csr_array) -> Array:

@@ -15,8 +15,9 @@ from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import TINY
 
-# Radau IIA has the order 2·stages − 1. Five stages follow a wave for two radians a step. A large model has three.
+# Radau IIA has the order 2·stages − 1. A large model has fewer. Either still follows a wave for so many radians.
 _STAGES, _STAGES_IF_LARGE, _LARGE = 5, 3, 120
+_RADIANS_A_PART = 3.0
 # The parts of a step are doubled until two results agree to the last digits. A result that is good to the second share
 # takes no more than so many flops, and any other no more than the last number.
 _EXACT, _GOOD, _QUICK_FLOPS, _MOST_FLOPS = 1e-13, 1e-6, 3e9, 6e11
@@ -34,8 +35,14 @@ def converged_steps(
     """So many steps, and their error as the `gap` to steps with half as many parts. An error of `enough` will do."""
     if form.model.phases is not None:
         return steps_of(form, count, 1), 0.0
-    parts, error = -(-len(form.model.samples) // count), np.inf
-    flops = count * (_OVERHEAD + 2 * (_stages_for(form) * form.order) ** 3)
+    speed, model = _fastest_lasting_mode(form), form.model
+    parts = max(-(-len(model.samples) // count), int(np.ceil(speed * model.duration / count / _RADIANS_A_PART)))
+    error, flops = np.inf, count * (_OVERHEAD + 2 * (_stages_for(form) * form.order) ** 3)
+    if parts > 1 and speed and parts * flops > _MOST_FLOPS:
+        raise ReductionError(
+            f"a mode that hardly decays turns {speed * model.duration / (2 * np.pi):.3g} times in a period, which is "
+            "too fast to step; give it some damping, or leave it out"
+        )
     steps = steps_of(form, count, parts)
     while (
         error > max(_EXACT, enough) and 2 * parts * flops <= (_QUICK_FLOPS if error <= _GOOD else _MOST_FLOPS)
@@ -44,9 +51,24 @@ def converged_steps(
         progress(f"stepping through the period in {count * parts} parts")
         before, steps, earlier = steps, steps_of(form, count, parts), error
         error = gap(before, steps)
+        if (drift := _drift(before, steps)) > _GOOD:
+            error = max(error, drift)
         if earlier / 2 < error <= _GOOD:  # rounding has taken over
             break
     return steps, error
+
+
+def _fastest_lasting_mode(form: ExplicitForm) -> float:
+    """In rad/s, among the modes of the samples that outlast a period. Unresolved, the method would damp them away."""
+    poles = np.concatenate([np.linalg.eigvals(form.at(time).A) for time in form.model.times])
+    return float(np.abs(poles[poles.real * form.model.duration > np.log(_GOOD)]).max(initial=0.0))
+
+
+def _drift(first: Steps, second: Steps) -> float:
+    """How far the sizes of their multipliers differ, whether or not any output shows it."""
+    own, other = (np.sort(np.abs(each.multipliers)) for each in (first, second))
+    is_clear = other >= _GOOD * other.max(initial=0.0)
+    return float(np.max((np.abs(own - other) / np.maximum(other, 1))[is_clear], initial=0.0))
 
 
 def steps_of(form: ExplicitForm, count: int, parts: int) -> Steps:
