@@ -84,11 +84,11 @@ def _joined(models: list[Any], files: list[Path], reading: Reading) -> Model:
 
 def _order_of_names(files: list[Path]) -> list[int]:
     """By the numbers that they end in, which must be evenly spaced. A dash that only some have is a minus sign."""
-    endings = [re.search(r"(-?)(\d+(?:\.\d+)?)\D*$", file.stem) for file in files]
+    endings = [re.search(r"([-+]?)(\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)\D*$", file.stem) for file in files]
     found = [each for each in endings if each]
     if len(found) < len(files) or len({each.string[: each.start()] for each in found}) > 1:
         return list(range(len(files)))
-    has_signs = not all(each[1] for each in found)
+    has_signs = not all(each[1] == "-" for each in found)
     numbers = np.array([float((each[1] if has_signs else "") + each[2]) for each in found])
     steps = np.diff(np.sort(numbers))
     if np.ptp(steps) > UNEVEN * steps.mean():
