@@ -93,7 +93,11 @@ class ContinuousPeriodic(Model):
 
 
 class Discretization(NamedTuple):
-    """How a discrete periodic model was made of a continuous one. `error` is a share of each output."""
+    """How a discrete periodic model was made of a continuous one. `error` is a share of each output.
+
+    A multiplier within `drift` of the unit circle may lie on it.
+    """
 
     source: ContinuousPeriodic
     error: float
+    drift: float

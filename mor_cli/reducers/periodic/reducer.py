@@ -1,8 +1,8 @@
 """Periodic models: balanced truncation, which may keep the steady state and weigh each signal by its own size."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -37,10 +37,20 @@ class PreparedPeriodic(Prepared):
     transfer: PeriodicParts
 
     def __init__(self, job: Job) -> None:
+        self._drift = job.model.discretization.drift if job.model.discretization else 0.0
         with job.journal.stage("split", "separating the stable part"):
             route = Route(job.settings.effective_solver, job.is_patient)
-            parts = split_periodic(job.model, route, job.settings.offset, job.journal.progress)
+            parts = self._split(job.model, route, job.settings.offset, job.journal.progress)
         super().__init__(job, PeriodicJudge(parts))
+
+    def _split(
+        self, model: PeriodicSystem, route: Route, offset: float, progress: Callable[[str], None]
+    ) -> PeriodicParts:
+        """A multiplier that stepping may have moved off the unit circle counts as one on it."""
+        parts = split_periodic(model, route, max(offset, self._drift / model.period), progress)
+        if self._drift and parts.kept_order and np.abs(parts.kept.multipliers).max() >= 1 - self._drift:
+            return replace(parts, is_stable=False)
+        return parts
 
     @cached_property
     def balancing(self) -> PeriodicBalancing:
@@ -76,9 +86,9 @@ class PreparedPeriodic(Prepared):
         return PeriodicReducer(self, job)
 
     def transfer_of(self, model: PeriodicSystem) -> PeriodicParts:
-        parts = split_periodic(model, Route(), 0.0, self.journal.progress)
+        parts = self._split(model, Route(), 0.0, self.journal.progress)
         if parts.kept_order < self.transfer.kept_order:
-            parts = split_periodic(
+            parts = self._split(
                 model, Route(), max(self.job.settings.offset, MARGINAL_MULTIPLIER), self.journal.progress
             )
         return parts

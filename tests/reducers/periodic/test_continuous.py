@@ -241,13 +241,14 @@ def test_a_repeated_sample_and_uneven_times():
         loaded(samples() | {"Period": PERIOD, "time": times[:8] / 2})
 
 
-def test_a_folder_of_signed_angles():
+@pytest.mark.parametrize("name", ["az{}".format, "az{:+d}".format, lambda angle: f"t{(angle + 180) / 1.8e6:g}"])
+def test_a_folder_of_signed_angles_or_of_times(name):
     Path("folder").mkdir()
     for angle in range(-180, 180, 60):
-        scipy.io.savemat(f"folder/az{angle}.mat", {"A": -2 - np.sin(np.radians(angle + 10)), "B": 1, "C": 1})
+        scipy.io.savemat(f"folder/{name(angle)}.mat", {"A": -2 - np.sin(np.radians(angle + 10)), "B": 1, "C": 1})
     found = [each.A.item() for each in mor_cli.load("folder", period=1).samples]
     assert_allclose(found, -2 - np.sin(np.radians(np.arange(-170, 190, 60))))
-    Path("folder/az60.mat").unlink()
+    Path(f"folder/{name(60)}.mat").unlink()
     with pytest.raises(mor_cli.InputError, match="missing"):
         mor_cli.load("folder", period=1)
 
@@ -258,3 +259,12 @@ def test_the_relative_limit_per_output_is_the_worst_output():
     worst = max(result.report["errors"]["by_output"])
     assert result.report["objective"]["error"] == pytest.approx(worst)
     assert not mor_cli.check(model, result.model, per_output=True, max_rel_error=0.9 * worst)
+
+
+@pytest.mark.parametrize("size", [10, 160])
+def test_an_undamped_mode_is_not_damped_by_the_steps(size):
+    swing, rates = np.array([[0, 200], [-200, 0]]), np.geomspace(1, 100, size)
+    steps = [la.block_diag(-np.diag(rates + 0.3 * np.cos(np.pi * k / 4)), swing) for k in range(8)]
+    B = np.append(np.ones(size), [0, 0.01])[:, None]
+    report = mor_cli.reduce(loaded({"A": np.dstack(steps), "B": B, "C": B.T, "Period": 1.0}), steps=8).report
+    assert (report["stable"], report["unstable_order"]) == (False, 2)

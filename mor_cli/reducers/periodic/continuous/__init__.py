@@ -47,7 +47,7 @@ def discretized(
         require_memory(
             _BYTES_A_NUMBER * count * _numbers_of_a_step(form), f"a period of {count:,} steps", "lower --steps"
         )
-        found, own_error = converged_steps(form, count, error, journal.progress)
+        found, own_error, drift = converged_steps(form, count, error, journal.progress)
     if not (error := error + own_error) <= _MOST_STEP_SHARE * accuracy:
         raise ReductionError(
             f"the period cannot be stepped to better than {percent(error)}; give more samples if the matrices change "
@@ -58,7 +58,9 @@ def discretized(
     quality = f"right to {error:.0e} of each output" if error else "exact"
     journal.note(f"the input is held over each of {count} steps, which are {quality}")
     system = PeriodicSystem(*zip(*found), dt=model.duration / count)
-    return with_labels(labelled_like(system, model), source=model.source, discretization=Discretization(model, error))
+    return with_labels(
+        labelled_like(system, model), source=model.source, discretization=Discretization(model, error, drift)
+    )
 
 
 def _numbers_of_a_step(form: ExplicitForm) -> int:

@@ -17,7 +17,6 @@ from mor_cli.reducers.large.routes import split
 from mor_cli.reducers.periodic.continuous.explicit import ExplicitForm
 from mor_cli.reducers.periodic.continuous.stepping import gap, steps_of
 from mor_cli.reducers.periodic.steps import Steps
-from mor_cli.response.energy import is_dissipative
 from mor_cli.response.parts import Boundary
 from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import REGULAR_CONDITION, TINY
@@ -84,12 +83,11 @@ def projected(
 
 def _growing_shapes(mean: StateSpace, progress: Callable[[str], None]) -> Array:
     """The right and left modes of the mean model that do not decay. No input need reach them."""
-    if not is_dissipative(mean):
-        parts = split(mean, Route(), Boundary(), progress)
-        if parts.kept_order:
-            shapes = np.hstack(parts.projection(*np.zeros((2, parts.stable.order, 0))))
-            return la.orth(np.hstack([shapes.real, shapes.imag]))
-    return np.zeros((mean.order, 0))
+    parts = split(mean, Route(), Boundary(), progress)
+    if not parts.kept_order:
+        return np.zeros((mean.order, 0))
+    shapes = np.hstack(parts.projection(*np.zeros((2, parts.stable.order, 0))))
+    return la.orth(np.hstack([shapes.real, shapes.imag]))
 
 
 def _dynamic_states(E: sparse.csr_array) -> Array:

@@ -25,16 +25,21 @@ _EXACT, _GOOD, _QUICK_FLOPS, _MOST_FLOPS = 1e-13, 1e-6, 3e9, 6e11
 _OVERHEAD = 1e7
 # The end of a phase is that of a step if it is within this share of the period.
 _SAME_TIME = 1e-10
+# The method damps an undamped mode a little, but never to this size.
+_NEAR_THE_CIRCLE = 0.999
 # Two sets of steps are compared under so many inputs. The first is constant.
 _PROBES = 4
 
 
 def converged_steps(
     form: ExplicitForm, count: int, enough: float, progress: Callable[[str], None]
-) -> tuple[Steps, float]:
-    """So many steps, and their error as the `gap` to steps with half as many parts. An error of `enough` will do."""
+) -> tuple[Steps, float, float]:
+    """So many steps, their `gap` to steps with half as many parts, and the drift of multipliers near the unit circle.
+
+    A gap of `enough` will do.
+    """
     if form.model.phases is not None:
-        return steps_of(form, count, 1), 0.0
+        return steps_of(form, count, 1), 0.0, 0.0
     speed, model = _fastest_lasting_mode(form), form.model
     parts = max(-(-len(model.samples) // count), int(np.ceil(speed * model.duration / count / _RADIANS_A_PART)))
     error, flops = np.inf, count * (_OVERHEAD + 2 * (_stages_for(form) * form.order) ** 3)
@@ -43,7 +48,7 @@ def converged_steps(
             f"a mode that hardly decays turns {speed * model.duration / (2 * np.pi):.3g} times in a period, which is "
             "too fast to step; give it some damping, or leave it out"
         )
-    steps = steps_of(form, count, parts)
+    before = steps = steps_of(form, count, parts)
     while (
         error > max(_EXACT, enough) and 2 * parts * flops <= (_QUICK_FLOPS if error <= _GOOD else _MOST_FLOPS)
     ) or error == np.inf:
@@ -51,11 +56,11 @@ def converged_steps(
         progress(f"stepping through the period in {count * parts} parts")
         before, steps, earlier = steps, steps_of(form, count, parts), error
         error = gap(before, steps)
-        if (drift := _drift(before, steps)) > _GOOD:
+        if (drift := _drift(before, steps, _GOOD)) > _GOOD:
             error = max(error, drift)
         if earlier / 2 < error <= _GOOD:  # rounding has taken over
             break
-    return steps, error
+    return steps, error, _drift(before, steps, _NEAR_THE_CIRCLE)
 
 
 def _fastest_lasting_mode(form: ExplicitForm) -> float:
@@ -64,10 +69,10 @@ def _fastest_lasting_mode(form: ExplicitForm) -> float:
     return float(np.abs(poles[poles.real * form.model.duration > np.log(_GOOD)]).max(initial=0.0))
 
 
-def _drift(first: Steps, second: Steps) -> float:
-    """How far the sizes of their multipliers differ, whether or not any output shows it."""
+def _drift(first: Steps, second: Steps, least: float) -> float:
+    """How far the sizes of their multipliers above `least` differ, whether or not any output shows it."""
     own, other = (np.sort(np.abs(each.multipliers)) for each in (first, second))
-    is_clear = other >= _GOOD * other.max(initial=0.0)
+    is_clear = other >= max(least, _GOOD * other.max(initial=0.0))
     return float(np.max((np.abs(own - other) / np.maximum(other, 1))[is_clear], initial=0.0))
 
 
