@@ -13,7 +13,7 @@ from mor_cli.linalg.arrays import dense, norm
 from mor_cli.models.realization import Realization
 from mor_cli.models.sampling import seconds_in
 from mor_cli.models.systems import PeriodicSystem
-from mor_cli.reducers.periodic.response import PeriodicResponse, random_inputs, run_norms
+from mor_cli.response.periodic import PeriodicResponse, random_inputs, run_norms
 from mor_cli.response.splitting.blocks import BlockForm
 from mor_cli.response.splitting.causal_split import split_causal
 from mor_cli.runtime.errors import InputError

@@ -21,7 +21,7 @@ from mor_cli.models.realization import Realization
 from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.options.commands import ExportOptions, Saving
-from mor_cli.pipeline.support import Call, require_supported
+from mor_cli.pipeline.support import Call, require_supported, stepping_of
 from mor_cli.reports import Report, plain_values
 from mor_cli.reports.results import accuracy_rows, headline_row
 from mor_cli.response.parts import Boundary
@@ -131,8 +131,9 @@ class ModelFile:
         the loops that the exported controller closes are judged too.
         """
         model, journal = with_port_kind(model, self._options.port_kind), Journal()
-        if hasattr(model, "samples") and (self._export or getattr(model, "steps", None)):
-            model = self._in_steps(model, journal)
+        if (discretized := stepping_of(model)) and (self._export or getattr(model, "steps", None)):
+            require_supported(self.call("convert"), model)
+            model = discretized(model, None, None, journal)
         if not (export := self._export):
             write_variables(outputs, self.path, variables_from_model(model))
             return FileFindings(
@@ -156,12 +157,6 @@ class ModelFile:
             error_basis=basis,
             seconds_to_judge=seconds,
         )
-
-    def _in_steps(self, model: Any, journal: Journal) -> Model:
-        from mor_cli.reducers.periodic.continuous import discretized
-
-        require_supported(self.call("convert"), model)
-        return discretized(model, None, None, journal)
 
     def complete_report(self, report: Report, findings: FileFindings) -> None:
         """Add this file's options, and what writing it found, to the report of a reduction."""

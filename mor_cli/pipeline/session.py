@@ -44,7 +44,7 @@ from mor_cli.pipeline.driver import (
 )
 from mor_cli.pipeline.model_file import ModelFile
 from mor_cli.pipeline.report import bare_info_report, comparison_report, hsv_report, info_report, reduction_report
-from mor_cli.pipeline.support import Call, Kind, kind_of, require_supported
+from mor_cli.pipeline.support import Call, Kind, kind_of, require_supported, stepping_of
 from mor_cli.reducers.contract import Job, Prepared
 from mor_cli.reports import Report
 from mor_cli.runtime.errors import InputError, MorError, ReductionError, SingularPencil, UselessResult
@@ -316,18 +316,14 @@ class Session:
     def _settle_steps(self, steps: int | None, accuracy: float | None) -> None:
         """A periodic model in continuous time gives way to its steps."""
         model: Any = self.model
-        if hasattr(model, "samples"):
-            from mor_cli.reducers.periodic.continuous import discretized
-
+        if discretized := stepping_of(model):
             self._settle((model, steps, accuracy), lambda: discretized(model, steps, accuracy, self._journal))
 
     def _in_steps_with(self, reduced: Any, accuracy: float | None) -> Any:
         """The model takes the steps of the reduced one. If that is continuous too, it takes the model's."""
         self._settle_steps(getattr(self.model, "steps", None) or (reduced and reduced.period), accuracy)
-        if not hasattr(reduced, "samples"):
+        if not (discretized := reduced and stepping_of(reduced)):
             return reduced
-        from mor_cli.reducers.periodic.continuous import discretized
-
         return discretized(reduced, self.model.period, accuracy, Journal())
 
     def _settle(self, key: object, change: Callable[[], Model]) -> None:

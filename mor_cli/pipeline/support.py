@@ -80,6 +80,8 @@ class Kind:
     way_out: Callable[[Any, Call], str | None] = lambda model, call: None
     # Names a function from a Job to its goal with what this kind implies. Without one, a passive circuit stays passive.
     implied_goal: str = ""
+    # Names a function that turns a model of this kind into steps in time, if it is only worked on in those.
+    stepping: str = ""
     # Whether a goal for use is met by giving the model other signals first; see signals.py.
     changes_signals: bool = False
     # For a row that covers only some models of its class. It stands before the general row.
@@ -237,6 +239,7 @@ KINDS = [
         ("periodic-bt", "bspa"),
         _PERIODIC | {"steps"},
         Exports.STEPPED,
+        stepping="mor_cli.reducers.periodic.continuous:discretized",
         aliases={"bt": "periodic-bt"},
     ),
     Kind(
@@ -317,6 +320,12 @@ def kind_of(model: Model, call: Call) -> Kind:
     if made := getattr(model, "discretization", None):
         model = made.source
     return next(kind for kind in KINDS if isinstance(model, resolve_name(kind.model)) and kind.covers(model, call))
+
+
+def stepping_of(model: Model) -> Callable[..., Model] | None:
+    """The `stepping` of its kind, which takes the model, a number of steps, an accuracy and a journal."""
+    name = kind_of(model, Call("info")).stepping
+    return resolve_name(name) if name else None
 
 
 def why_unsupported(call: Call, model: Model | None = None) -> str | None:

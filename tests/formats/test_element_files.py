@@ -149,7 +149,7 @@ def test_a_linearization_without_states_is_a_gain():
 
 def test_a_turning_rotor_is_a_model_at_its_azimuth():
     matrices = {"A": -2, "B": 1, "C": 3, "D": 0}
-    assert "azimuth of 0.5000 rad" in linearization(1, 1.2, matrices).source.notes[0]
+    assert "one azimuth, that of 0.5 rad" in linearization(1, 1.2, matrices).source.notes[0]
     assert linearization(1, 0.0, matrices).source.notes == ()
 
 

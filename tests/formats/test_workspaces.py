@@ -177,10 +177,9 @@ def test_a_role_with_no_place_in_the_model_is_refused(option):
         loaded(SLAB | {"Cap": SKEW}, var=option)
 
 
-def test_a_period_is_refused_unless_it_is_that_of_the_steps():
+def test_a_period_is_one_in_continuous_time_unless_it_is_that_of_the_steps():
     steps = SLAB | {"A": np.dstack([K / 5, K / 6, K / 7])}
-    with pytest.raises(InputError, match="--var Period=0"):
-        loaded(steps | {"Period": 0.02})
+    assert loaded(steps | {"Period": 0.02}).duration == 0.02
     for more in ({"Period": 3.0}, {"Period": 0.03, "Ts": 0.01}):
         assert loaded(steps | more).period == 3
 

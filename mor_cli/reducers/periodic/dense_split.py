@@ -11,8 +11,8 @@ from mor_cli.reducers.periodic.dichotomy import dichotomy, dominant_subspaces
 from mor_cli.reducers.periodic.gramian_figures import dense_figures
 from mor_cli.reducers.periodic.noncausal import Noncausal
 from mor_cli.reducers.periodic.parts import PeriodicParts
-from mor_cli.reducers.periodic.response import PeriodicResponse, random_inputs, run_norms
 from mor_cli.reducers.periodic.steps import Steps
+from mor_cli.response.periodic import PeriodicResponse, random_inputs, run_norms
 from mor_cli.response.splitting.causal_split import split_causal
 from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import TINY, WORST_SPLIT

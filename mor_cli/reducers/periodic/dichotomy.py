@@ -7,8 +7,8 @@ import numpy as np
 from mor_cli.linalg.arrays import Array, adjoint, norm
 from mor_cli.linalg.scaling import balance_matrix
 from mor_cli.linalg.schur import decouple, schur_form, triangularize
-from mor_cli.reducers.periodic.cyclic import CyclicSystem
 from mor_cli.reducers.periodic.steps import Steps
+from mor_cli.response.cyclic import CyclicSystem
 from mor_cli.response.poles import doubtful, rounding_level
 from mor_cli.runtime.errors import ReductionError
 from mor_cli.tolerances import WORST_SUBSPACE_ANGLE

@@ -27,10 +27,10 @@ from mor_cli.linalg.arrays import Array, norm
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.reducers.periodic.lifted import exact_peak, lift_is_quick, lifted_gains, sampled_peak
 from mor_cli.reducers.periodic.parts import PeriodicParts
-from mor_cli.reducers.periodic.response import PeriodicResponse, Trials, random_inputs, run_norms
 from mor_cli.reducers.periodic.shares import PeriodicChannels, gains_by_output
 from mor_cli.reducers.periodic.steps import Steps
 from mor_cli.response.peaks import WHOLE_AXIS, Band, Peak, to_radians
+from mor_cli.response.periodic import PeriodicResponse, Trials, random_inputs, run_norms
 from mor_cli.response.poles import boundary_points
 from mor_cli.tolerances import (
     CANCELLATION,

@@ -15,8 +15,8 @@ from mor_cli.reducers.periodic.gramian_figures import gramian_norm, relative_res
 from mor_cli.reducers.periodic.krylov_stein import krylov_stein_factor
 from mor_cli.reducers.periodic.noncausal import Noncausal
 from mor_cli.reducers.periodic.parts import PeriodicParts, StepFigures
-from mor_cli.reducers.periodic.response import PeriodicResponse
 from mor_cli.reducers.periodic.steps import Steps
+from mor_cli.response.periodic import PeriodicResponse
 from mor_cli.response.sparse.causal_form import CausalForm
 from mor_cli.response.transfer import Surrogate
 from mor_cli.runtime.errors import Diverged

@@ -12,8 +12,8 @@ from mor_cli.models.base import labelled_like
 from mor_cli.models.realization import Realization
 from mor_cli.models.systems import PeriodicSystem
 from mor_cli.reducers.periodic.noncausal import Noncausal
-from mor_cli.reducers.periodic.response import PeriodicResponse
 from mor_cli.reducers.periodic.steps import Steps
+from mor_cli.response.periodic import PeriodicResponse
 from mor_cli.response.transfer import Transfer
 
 

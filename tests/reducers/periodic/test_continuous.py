@@ -268,3 +268,11 @@ def test_an_undamped_mode_is_not_damped_by_the_steps(size):
     B = np.append(np.ones(size), [0, 0.01])[:, None]
     report = mor_cli.reduce(loaded({"A": np.dstack(steps), "B": B, "C": B.T, "Period": 1.0}), steps=8).report
     assert (report["stable"], report["unstable_order"]) == (False, 2)
+
+
+def test_the_mixer_is_the_sample_circuit_in_continuous_time(mor):
+    """The circuit takes ten steps of backward Euler, so the two agree only roughly."""
+    for name in ("mixer", "circuit"):
+        assert mor("sample", name, "--size", 8).code == 0
+    exact, rough = (mor("info", f"{name}.mat", "--json").report["multipliers"][0][0] for name in ("mixer", "circuit"))
+    assert 0 < exact < rough < 2 * exact

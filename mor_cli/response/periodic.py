@@ -7,8 +7,8 @@ import numpy as np
 from mor_cli.linalg.arrays import Array, dense
 from mor_cli.linalg.scaling import equilibrate_pencil, scaled_pencil
 from mor_cli.models.systems import PeriodicSystem, descriptor_steps
-from mor_cli.reducers.periodic.cyclic import CyclicSystem
 from mor_cli.response import Samples
+from mor_cli.response.cyclic import CyclicSystem
 from mor_cli.response.sparse.causal_form import CausalForm
 from mor_cli.runtime.errors import ReductionError
 
