@@ -160,7 +160,9 @@ def _shared_channels(reading: Reading, full: Any, reduced: Any) -> dict[str, Any
 
 def _shared_parameters(reading: Reading, reduced: Any) -> dict[str, Any]:
     """The entries of --at that name the reduced model's parameters, and for a netlist those of --param too."""
-    is_netlist = reduced.ports and reduced.source and reduced.source.format == "SPICE"
+    from mor_cli.formats.registry import NETLIST
+
+    is_netlist = reduced.ports and reduced.source and reduced.source.format == NETLIST.name
     names = [*getattr(reduced, "ranges", ()), *dict(reduced.ports.parameters if is_netlist else ())]
     known = {name.lower() for name in names}
 

@@ -186,11 +186,13 @@ class ModelFile:
 
     def _job(self, model: Any, report: Report | None = None) -> ExportJob:
         """All that an export needs to know. A family is given as its middle member, with the family beside it."""
+        from mor_cli.formats.openfast import ONE_AZIMUTH
+
         options = self._options
         given = _options_behind(model, report)
         is_absolute = self._keeps_operating_point(model)
         notes = report["notes"] if report else model.source.notes if model.source else ()
-        azimuths = [f"T{text[1:].partition(';')[0]}." for text in notes if text.startswith("this is the model at")]
+        azimuths = [f"T{text[1:].partition(';')[0]}." for text in notes if text.startswith(ONE_AZIMUTH)]
         about = (*_origin_lines(model, report), *_validity_lines(model, given, is_absolute), *azimuths)
         family = model if isinstance(model, Family) else None
         if family is not None:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from mor_cli.formats.assembly.matrices import plainest
 from mor_cli.formats.assembly.selection import Variables
-from mor_cli.formats.assembly.workspace import nonzero_variable
+from mor_cli.formats.assembly.workspace import nonzero_variable, value_in_role
 from mor_cli.formats.notes import note
 from mor_cli.formats.tree import INNER_DELAYS, TERMS
 from mor_cli.models.base import Delays, Model, with_labels
@@ -39,7 +39,7 @@ def with_signal_delays(model: Model, variables: Variables, is_member: bool) -> M
             f"{names[role]} is a delay, which a {'family' if is_member else model.description} cannot hold; say --var "
             f"{role}=0 for the model without it"
         )
-    inputs, outputs, between = (_value(variables, role, name) for role, name in names.items())
+    inputs, outputs, between = (name and value_in_role(variables, role, name) for role, name in names.items())
     own = delays_of(with_labels(model, delays=checked_delays(model, inputs, outputs)))
     if between is not None:
         if (totals := checked_times(between, "IODelay", model.is_discrete)).size not in (1, model.D.size):
@@ -54,10 +54,6 @@ def with_signal_delays(model: Model, variables: Variables, is_member: bool) -> M
     model = with_labels(model, delays=own.unless_zero())
     note(f"its delays are {delays_text(model)}")
     return model
-
-
-def _value(variables: Variables, role: str, name: str | None) -> Any:
-    return name and plainest(variables.get(role if role in variables.renamed else name))
 
 
 def closed_by_delays(model: StateSpace, variables: Variables) -> tuple[StateSpace, list[Term]]:
@@ -88,7 +84,9 @@ def stated_terms(model: Model, variables: Variables) -> list[Term]:
     if not (names or name):
         return []
     times = (
-        checked_times(_value(variables, "StateDelay", name), "StateDelay", model.is_discrete) if name else np.zeros(0)
+        checked_times(value_in_role(variables, "StateDelay", name), "StateDelay", model.is_discrete)
+        if name
+        else np.zeros(0)
     )
     if sorted(names) != list(range(1, len(times) + 1)):
         raise InputError(

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mor_cli.formats.assembly.matrices import plainest
 from mor_cli.formats.assembly.sample_time import has_continuous_steps, stated_sample_time
 from mor_cli.formats.assembly.selection import Variables
-from mor_cli.formats.assembly.workspace import nonzero_variable
+from mor_cli.formats.assembly.workspace import nonzero_variable, value_in_role
 from mor_cli.formats.notes import note
 from mor_cli.linalg.arrays import Array, Matrix, dense
 from mor_cli.models.periodic import ContinuousPeriodic
@@ -35,7 +34,7 @@ def continuous_model(steps: PeriodicSystem, variables: Variables, reading: Readi
         period, phases = None, period
     if reading.period == "auto":
         raise InputError("--period auto is for OpenFAST's files; give the time, or store it as Period")
-    if stated_sample_time(variables, reading.dt):
+    if sample_time := stated_sample_time(variables, reading.dt):
         if reading.period:
             raise InputError("--period is for samples in continuous time, and these have a sample time; drop one")
         return None
@@ -43,7 +42,7 @@ def continuous_model(steps: PeriodicSystem, variables: Variables, reading: Readi
         return None
     # A discrete model may state the number of its steps.
     is_count = period is not None and period[0] == count and phases is None and not reading.period
-    if is_count and stated_sample_time(variables, reading.dt) is None and not has_continuous_steps(steps, False):
+    if is_count and sample_time is None and not has_continuous_steps(steps, False):
         return None
     samples = list(map(StateSpace, steps.A, steps.B, steps.C, steps.D, descriptor_steps(steps)))
     duration: Any = reading.period or (None if period is None else period[0])
@@ -106,7 +105,7 @@ def periodic_variables(model: ContinuousPeriodic) -> dict[str, Any]:
 def _numbers(variables: Variables, role: str, sizes: set[int]) -> Array | None:
     if not (name := nonzero_variable(variables, role, sizes)):
         return None
-    return dense(as_matrix(plainest(variables.get(role if role in variables.renamed else name)), name)).ravel()
+    return dense(as_matrix(value_in_role(variables, role, name), name)).ravel()
 
 
 def _differ(first: StateSpace, second: StateSpace) -> bool:

@@ -6,6 +6,7 @@ aside. A variable that may bear on the model under another name is used or refus
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -340,6 +341,11 @@ def nonzero_variable(variables: Variables, role: str, sizes: set[int] | None = N
         if has_size and np.any(dense(matrix_value(node, name))):
             return name
     return None
+
+
+def value_in_role(variables: Variables, role: str, name: str) -> Any:
+    """That of the variable which `nonzero_variable` has named, with any sign that --var gives it."""
+    return plainest(variables.get(role if role in variables.renamed else name))
 
 
 def _stands_alone(name: str, extras: list[str], variables: Variables) -> bool:
