@@ -98,10 +98,11 @@ class PreparedStandIn(PreparedSplit):
         grid = np.union1d(grid[:: 1 + 2 * len(grid) // count], np.linspace(*band, count // 2))
         found, expected = response.at(1j * grid, np.inf), parts.forecast(grid)[1]
         gaps = largest_singular_values(np.nan_to_num(found.values - expected)) - found.uncertainty
+        peak = parts.peak_gain(band)
         # Beside an undamped pole, a gap is that of the pole's last digits.
-        is_clear = largest_singular_values(np.nan_to_num(expected)) <= 2 * parts.peak_gain(band)
+        is_clear = largest_singular_values(np.nan_to_num(expected)) <= 2 * peak
         discrepancy = max(parts.discrepancy if parts.surrogate else 0.0, float(gaps[is_clear].max(initial=0.0)))
-        residuals = {"response": discrepancy / (parts.peak_gain(band) or 1.0)}
+        residuals = {"response": discrepancy / (peak or 1.0)}
         run = Convergence("rational stand-in", residuals, len(grid), len(grid), len(grid), stability_shown=True)
         surrogate = replace(
             parts.surrogate or Surrogate(run, response), response=response, is_focused=True, resume=None

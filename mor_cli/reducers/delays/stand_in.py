@@ -59,11 +59,10 @@ def properties(model: SystemWithTerms, journal: Journal) -> dict[str, Any]:
     """The keys of `mor info` that need no band. A circuit is stable if it is so between loads."""
     if model.ports and model.ports.is_passive:
         return {"passive": True, "claims": {"stable": Basis.UNKNOWN.value, "passive": Basis.THEOREM.value}}
-    if not (times := [term.factor.time for term in model.terms if isinstance(term.factor, Lag)]) or len(times) < len(
-        model.terms
-    ):
+    if not all(isinstance(term.factor, Lag) for term in model.terms):
         return {}
-    rational = stand_in(_between_loads(model), (0.0, 1 / (max(times) or 1.0)), journal)
+    longest = max(term.factor.time for term in model.terms)
+    rational = stand_in(_between_loads(model), (0.0, 1 / (longest or 1.0)), journal)
     parts = split(rational, Route(), Boundary(), journal.progress)
     claims = {"stable": Basis.ITERATED.value, "passive": Basis.UNKNOWN.value}
     return {"regular": True, "stable": stability(parts).value, "unstable_order": parts.kept_order, "claims": claims}

@@ -145,14 +145,15 @@ class PreparedTransient(Prepared):
             stepped = StateSpace(A, B, C @ A, C @ B)
         simulator = simulator_for(stepped, solver, self.journal)
         # Each entry is read its own delay earlier.
-        elapsed = np.append(record.times, record.beyond[0])[:, None, None] - delays_of(model).totals
+        totals = delays_of(model).totals
+        elapsed = np.append(record.times, record.beyond[0])[:, None, None] - totals
         instants, places = np.unique(elapsed.clip(min=0), return_inverse=True)
         times = np.append(0.0, instants)
         with np.errstate(all="ignore"):
             steps = np.diag(record.model.step_size)
             runs = [simulator.run(Waveform(times, np.tile(step, (len(times), 1)))) for step in steps]
         table = np.stack([run.outputs.values[1:] for run in runs], axis=2)
-        begun, totals = np.take_along_axis(table, places.reshape(elapsed.shape), axis=0), delays_of(model).totals
+        begun = np.take_along_axis(table, places.reshape(elapsed.shape), axis=0)
         # At the very end of a dead time, a response that jumps has every value between its two sides.
         recorded = np.concatenate([record.values, record.beyond[1]])
         in_the_jump = recorded.clip(np.minimum(begun, 0), np.maximum(begun, 0))

@@ -38,7 +38,8 @@ class ExplicitForm:
             is_used = sizes.any(axis=1)
             rows = 1 / np.where(is_used, sizes.max(axis=1), 1)
             A, E, B = rows[:, None] * A, rows[:, None] * E, rows[:, None] * B
-            together = np.hstack(list(E / np.where(np.abs(E).max(axis=(0, 1)), np.abs(E).max(axis=(0, 1)), 1)))
+            columns = np.abs(E).max(axis=(0, 1))
+            together = np.hstack(list(E / np.where(columns, columns, 1)))
             directions, strengths, _ = la.svd(together, full_matrices=False)
             self.order = int(np.count_nonzero(strengths > _SINGULAR * strengths[0]))
             if self.order < size:
@@ -53,9 +54,8 @@ class ExplicitForm:
         self._scales = np.ones(self.order)
         if self.order:
             typical = np.mean([np.abs(self.at(time).A) for time in model.times], axis=0)
-            self._scales = la.matrix_balance(typical + np.abs(typical).max() * _SINGULAR, permute=False, separate=True)[
-                1
-            ][0]
+            typical += typical.max() * _SINGULAR
+            self._scales = la.matrix_balance(typical, permute=False, separate=True)[1][0]
 
     def at(self, time: float) -> Realization:
         """(F, G, H, J). O(n³) with an E."""

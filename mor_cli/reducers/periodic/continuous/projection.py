@@ -55,10 +55,8 @@ def projected(
     probe = mean_E @ np.random.default_rng(0).standard_normal((model.order, 1))
     V, before, errors = np.zeros((model.order, 0)), None, [np.inf, np.inf]
     residuals = np.hstack([*(each.B for each in model.samples), probe])
-    small, growing = (
-        model,
-        _growing_shapes(StateSpace(mean_A, model.samples[0].B, model.samples[0].C, None, mean_E), progress),
-    )
+    growing = _growing_shapes(StateSpace(mean_A, model.samples[0].B, model.samples[0].C, None, mean_E), progress)
+    small = model
     while errors[-1] > tolerance or errors[-2] > _ONE_ROUND * tolerance:
         if V.shape[1] >= _WIDEST:
             raise ReductionError(
@@ -70,8 +68,7 @@ def projected(
         # The algebraic states get vectors of their own, so that they still follow the input at once.
         wider = np.hstack([V, *(new_directions(V, new * mask) * mask for mask in masks if mask.any())])
         if wider.shape[1] == V.shape[1]:
-            errors += [0.0, 0.0]
-            break
+            return small, 0.0
         known, V = (small if V.size else None), wider
         progress(f"projecting onto {V.shape[1]} vectors")
         small = _on_basis(model, V, known)
