@@ -35,6 +35,7 @@ from mor_cli.formats.registry import (
     format_of_model,
     format_to_read,
     format_to_write,
+    is_layout,
 )
 from mor_cli.formats.signatures import is_twin_builder
 from mor_cli.formats.tree import SOLE_MATRIX, DamagedFile, Deferred, Tree, decoding, resolved
@@ -48,6 +49,15 @@ from mor_cli.runtime.seals import Standing, standing_of
 def read_model(path: Path, reading: Reading) -> Model:
     """The one model that a file, a set of files or a folder holds, read and finished as the options ask."""
     return read_models(path, reading, takes_array=False)[0]
+
+
+def read_model_or_layout(path: Path, reading: Reading) -> Model:
+    """Like `read_model`, which refuses a netlist with devices."""
+    if not is_layout(path, reading):
+        return read_model(path, reading)
+    from mor_cli.formats.layouts import read_layout
+
+    return read_layout(path)
 
 
 def read_models(path: Path, reading: Reading, takes_array: bool = True) -> list[Model]:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from functools import lru_cache
 from itertools import chain
 from pathlib import Path
+from typing import NoReturn
 
 from mor_cli import formats
 from mor_cli.formats import Format, signatures
@@ -19,7 +20,7 @@ from mor_cli.runtime.errors import InputError
 ENTRY_POINT_GROUP = "mor_cli.formats"
 _NETLIST_EXTENSIONS = (
     ".cir", ".sp", ".spi", ".spice", ".net", ".ckt", ".sub", ".subckt", ".lib", ".inc", ".mod", ".cki", ".hsp",
-    ".dspf", ".spf",
+    ".dspf", ".spf", ".pex", ".netlist", ".cdl",
 )  # fmt: skip
 # The first DMIG card may stand below any number of others, so these extensions decide where nothing else does.
 BULK_DATA = (".pch", ".dmig", ".bdf", ".nas", ".blk")
@@ -97,6 +98,7 @@ RESPONSE_TABLE = Format("response table", (), lambda path: formats.responses.fre
 TIME_TABLE = Format("table in time", (), lambda path: formats.responses.step_table.read_transient(path))
 TWIN_BUILDER = Format("Twin Builder", (), lambda path: formats.responses.twin_builder.read_twin_builder(path))
 NETLIST = Format("SPICE", _NETLIST_EXTENSIONS, lambda path: formats.spice.netlist.read_netlist(path))
+SPEF = Format("SPEF", (".spef",), lambda path: _refuse_spef(), recognizes=signatures.is_spef)
 
 # These are tried in this order: each by its signature, or by its extensions if it has no signature.
 BUILT_IN = (
@@ -116,6 +118,7 @@ BUILT_IN = (
     TOUCHSTONE,
     UNIVERSAL,
     RESPONSE_TABLE,
+    SPEF,
     NETLIST,
     TAR,
     MAT_4,
@@ -134,6 +137,10 @@ _FOREIGN = {
     b"\x80": "it looks like a Python pickle, which is not loaded; save the matrices with numpy.savez",
     b"<": "it is an HTML or XML page; if it was downloaded, fetch the raw file instead",
 }
+
+
+def _refuse_spef() -> NoReturn:
+    raise InputError("it holds the parasitics of a layout, and no linear model; use `mor reduce FILE -o NAME.spef`")
 
 
 def format_of_model(path: Path, reading: Reading) -> Format:
@@ -234,13 +241,31 @@ def format_to_write(path: Path) -> Format:
     raise InputError(f"cannot write {path}: its extension names no format; use one of {', '.join(sorted(known))}")
 
 
-def result_extension(path: Path, column_major: bool = False) -> str:
+def is_netlist(path: Path) -> bool:
+    """Whether it is a file in SPICE or in SPEF."""
+    with suppress(InputError, OSError):
+        return format_to_read(path) in (NETLIST, SPEF)
+    return False
+
+
+def is_layout(path: Path, reading: Reading) -> bool:
+    """Whether it is a post-layout netlist. The options that say how to read a linear circuit make it one of those."""
+    if reading.given or not is_netlist(path):
+        return False
+    from mor_cli.formats.layouts.recognition import Contents, contents_of
+
+    return contents_of(path) is Contents.LAYOUT
+
+
+def result_extension(path: Path, reading: Reading) -> str:
     """The extension for the result of reducing `path`: its own if that format can be written, and else .mat.
 
     HDF5 is written by rows, so a tool that stores by columns would read it transposed. Those tools all read .mat.
     """
+    if is_layout(path, reading):
+        return path.suffix if path.suffix.lower() in NETLIST.extensions + SPEF.extensions else SPEF.extensions[0]
     with suppress(OSError):
-        if column_major or (path.is_file() and signatures.is_hdf5_by_columns(path)):
+        if reading.column_major or (path.is_file() and signatures.is_hdf5_by_columns(path)):
             return ".mat"
     try:
         return ".mat" if format_to_write(path) is TOUCHSTONE else path.suffix

@@ -152,3 +152,8 @@ def is_twin_builder(path: Path) -> bool:
 
 def _text(head: bytes) -> str:
     return formats.text.decoded(head)
+
+
+def is_spef(head: bytes) -> bool:
+    """Comments may stand above the header, and UTF-16 has a zero byte beside each letter."""
+    return bool(re.search(rb'(?m)^[^\w*]*\*SPEF\s+"', head.replace(b"\0", b"")))

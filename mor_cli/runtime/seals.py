@@ -69,6 +69,11 @@ def standing_of(path: Path, origin: Origin) -> Standing:
         return Standing.INTACT if seal[2] == _contents_hash(file, place) else Standing.CHANGED
 
 
+def without_seal(netlist: str) -> str:
+    """For a netlist whose comments are copied into another file, of which the seal would be false."""
+    return re.sub(rf"(?m)^\* {_SEAL.pattern.decode()}\n", "", netlist)
+
+
 def seal_inside(staged: Path, destination: Path, origin: Origin) -> bool:
     """Seal the file that is to become `destination`. Returns False if its format has no place for that."""
     with staged.open("rb+") as file:

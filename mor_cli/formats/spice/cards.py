@@ -93,7 +93,7 @@ class Files:
         has_sections = bool(re.search(r"\.[eE][nN][dD][lL]", text))
         for net in _GROUND_NET.findall(text, 0, _HEADER):
             yield Card(path.name, 1, f".global {net}")
-        for card in cards_in(text, path.name, has_title=is_main and _has_title(path, text)):
+        for card in cards_in(text, path.name, is_main and has_title(path, text)):
             if card.text[0] != ".":
                 if is_wanted and has_ended:
                     note(f"{path.name} is included, so its .end does not end the netlist")
@@ -156,7 +156,7 @@ class Files:
             yield card
 
 
-def _has_title(path: Path, text: str) -> bool:
+def has_title(path: Path, text: str) -> bool:
     """Whether the first line is a title, as it always is in a netlist that is run.
 
     There is a doubt only if that line looks like an element, on a node that the other cards use.
@@ -179,7 +179,7 @@ def _has_title(path: Path, text: str) -> bool:
     )
 
 
-def cards_in(text: str, name: str, has_title: bool = False) -> Iterator[Card]:
+def cards_in(text: str, name: str, starts_with_title: bool = False) -> Iterator[Card]:
     """The cards of one text, with continuation lines joined and comments dropped. `name` is that of its file."""
     start = 0
     pieces = list[str]()
@@ -189,7 +189,7 @@ def cards_in(text: str, name: str, has_title: bool = False) -> Iterator[Card]:
             line = _INLINE_COMMENT.split(line, 1)[0]
         if not (line := line.strip().strip("\0\x1a\ufeff").strip()) or line[0] == "*":
             continue
-        if number == 1 and has_title and line[0] != ".":
+        if number == 1 and starts_with_title and line[0] != ".":
             continue
         follows = is_continued or line[0] == "+"
         is_continued = line[-1] == "\\"
@@ -225,6 +225,12 @@ def _is_file(path: Path) -> bool:
     with suppress(OSError, ValueError):
         return path.is_file()
     return False
+
+
+def included_path(path: Path, card: Card) -> Path | None:
+    """The file that an .include or .lib card of this netlist names, if it is there."""
+    found = _INCLUDE.match(card.text)
+    return target if found and _is_file(target := _target(path, found[2])) else None
 
 
 def included_files(path: Path) -> list[Path]:

@@ -28,6 +28,7 @@ _DEVICES = {
     "u": "a distributed line or a digital part", "a": "a code model", "$": "encrypted",
 }  # fmt: skip
 _BYTES_AN_ELEMENT, _SECONDS_AN_ELEMENT = 700, 1e-4
+_AS_A_LAYOUT = "To keep it and reduce the R and C around it, use `mor reduce FILE -o NAME.spice` with no reading option"
 _COPIES = (
     "up to version 41 at least, ngspice does not carry this m into an inner m, an inner subcircuit, a coupling, a B "
     "source or a sensed current; write the copies as instances, or say --read-as hspice for whole copies"
@@ -109,7 +110,9 @@ def _called(deck: Deck, definition: Definition, card: Card) -> tuple[Definition,
     words = card.fields()[0]
     if (called := definition.find(words[-1])) is None:
         lack = f", perhaps for want of {deck.missing_files[0]}" if deck.missing_files else ""
-        raise card.refusal(f"there is no subcircuit {words[-1][:60]}{lack}; add it, or .include its file")
+        raise card.refusal(
+            f"there is no subcircuit {words[-1][:60]}{lack}; add it, or .include its file. {_AS_A_LAYOUT}"
+        )
     nodes = words[1:-2] if words[-2:-1] == ["/"] else words[1:-1]
     if len(nodes) != len(called.pins):
         raise card.refusal(f"{called.name} has {len(called.pins)} pins, and {len(nodes)} nodes are given; correct them")
@@ -142,7 +145,10 @@ def _expand(instance: Instance) -> None:
             controlled.append((card, add_controlled(instance, card)))
         elif name[0] != "k":
             what = _DEVICES.get(name[0], "no linear element")
-            raise card.refusal(f"{card.name} is {what}; replace it by R, L, C, K, T, E, F, G and H elements")
+            way_out = "replace it by R, L, C, K, T, E, F, G and H elements"
+            raise card.refusal(
+                f"{card.name} is {what}; {way_out}" + (f". {_AS_A_LAYOUT}" if name[0] in "mqjzdn" else "")
+            )
     for card in couplings:
         add_coupling(instance, card)
     for card, driven in controlled:

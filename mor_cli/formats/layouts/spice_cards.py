@@ -1,0 +1,61 @@
+"""Telling a card's nodes from the rest of it, without knowing its model."""
+
+import math
+import re
+from collections.abc import Iterator
+
+from mor_cli.formats.spice.cards import Card
+from mor_cli.formats.spice.expressions import bare_number, number
+
+# The elements whose nodes are all the words before their model or subcircuit.
+WITH_A_MODEL = "xmqjzdn"
+_NODES = dict.fromkeys("rclvibfhweg", 2) | dict.fromkeys("sto", 4)
+_IS_ODD = re.compile(r"""[=,(){}'"]""")
+_WORD = re.compile(r"""[^\s=,(){}'"@%~]+""")
+_VOLTAGE = re.compile(r"(?i)\bv\s*\([^()]*\)")
+# In CDL, a comment names the model of a designed part.
+_MODEL_IN_A_COMMENT = re.compile(r"(?i)\$(?:\[|\.model|sub\b)")
+
+
+def plain_value(words: list[str], text: str, line: str) -> float | None:
+    """The ohms or farads of a plain R or C, which has just two nodes and a number that simulators read alike."""
+    if len(words) != 4 or _IS_ODD.search(text) or ("$" in line and _MODEL_IN_A_COMMENT.search(line)):
+        return None
+    word = words[3].lower()
+    if (value := bare_number(word)) is None:
+        written = number(word)
+        if written is None or (written.others and written.suffix != "a"):
+            return None
+        value = written.value
+    return value if math.isfinite(value) and (value >= 0 or text[0] in "cC") else None
+
+
+def nodes_and_rest(card: Card) -> tuple[list[str], list[str]]:
+    """The words of an element that are sure to be nodes, and those that follow, with the parameters last."""
+    (_, *words), named = card.fields()
+    letter = card.text[0].lower()
+    count = _NODES.get(letter, 0)
+    if letter in WITH_A_MODEL:
+        count = len(words) - 1
+        while letter != "x" and count > 0 and (words[count].lower() == "off" or number(words[count].lower())):
+            count -= 1
+        if letter == "x" and "/" in words:  # as in CDL
+            count = words.index("/")
+    count = max(count, 0)
+    return words[:count], [*words[count:], *(f"{name}={value}" for name, value in sorted(named.items()))]
+
+
+def other_references(card: Card, rest: list[str]) -> str:
+    """The part of an element that may name further nodes or elements."""
+    letter = card.text[0].lower()
+    if letter in WITH_A_MODEL + "vi":
+        return " ".join(_VOLTAGE.findall(card.text))
+    return " ".join(rest) if letter in _NODES else card.text
+
+
+def names_in(text: str) -> Iterator[str]:
+    """Whatever the text may mean as the name of a node or an element, in lower case: x1.r2[i] may mean r2."""
+    for word in _WORD.findall(text.lower()):
+        for name in {word, word.rpartition("[")[0], word.strip("[]"), *re.split(r"[-+*/]", word)}:
+            yield name
+            yield from (name[found.end() :] for found in re.finditer(r"[.:/]", name))
