@@ -78,6 +78,10 @@ def sample(name: str | None, size: int | None, output: Path | None) -> None:
     delivery = Delivery(Destinations(output), origin=f"sample {name}", defaults=Destinations(default))
     with progress(f"generating {name}"):
         generated = generate(name, size)
+        if isinstance(generated, str):
+            from mor_cli.formats.layouts.spice_reader import read_spice
+
+            generated = read_spice(generated, None)
         delivery.write(model=generated)
     _announce(delivery.paths, generated)
 
@@ -85,7 +89,9 @@ def sample(name: str | None, size: int | None, output: Path | None) -> None:
 def _announce(paths: list[Path], model: Any) -> None:
     from mor_cli.runtime.phrases import counted, orders_text
 
-    if hasattr(model, "frequencies"):
+    if hasattr(model, "devices"):
+        size = f"{model.device_count} devices, {model.elements} R and C"
+    elif hasattr(model, "frequencies"):
         size = f"{len(model.frequencies)} frequencies"
     elif hasattr(model, "times") and not hasattr(model, "samples"):
         size = f"{len(model.times)} times"

@@ -61,7 +61,7 @@ def test_info_in_closed_form(mor):
     assert [report["hinf_norm"], report["h2_norm"]] == pytest.approx([3, 3])
 
 
-@pytest.mark.parametrize("name", sorted(set(SAMPLES) - {"bar", "room", "grid", "filter", "package", "mixer"}))
+@pytest.mark.parametrize("name", sorted(set(SAMPLES) - {"bar", "room", "grid", "filter", "package", "mixer", "layout"}))
 def test_the_stored_samples_are_what_mor_sample_writes(name, mor):
     (stored,) = SAMPLE_FOLDER.glob(f"generated_{name}.*")
     assert name in mor("sample").out

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from mor_cli.models.base import Model
 from mor_cli.models.samples.diffusion import convection_diffusion, sampled_rod
 from mor_cli.models.samples.fields import measured_filter, power_grid, room
+from mor_cli.models.samples.layout import inverter_chains
 from mor_cli.models.samples.loops import controller, ladder, plant
 from mor_cli.models.samples.package import cooled_package
 from mor_cli.models.samples.periodic import circuit, mixer, scrambled_periodic
@@ -17,9 +19,9 @@ from mor_cli.runtime.resources import require_memory
 
 @dataclass(frozen=True)
 class Sample:
-    """A generator, and its usual `size`, which counts in `unit`."""
+    """A generator, and its usual `size`, which counts in `unit`. A netlist is generated as its text."""
 
-    build: Callable[[int], Model]
+    build: Callable[[int], Model | str]
     size: int
     description: str
     is_sparse: bool = True
@@ -43,6 +45,7 @@ SAMPLES = {
     "grid": Sample(power_grid, 5000, "power grid with an integrator: a step of power to two frequencies"),
     "package": Sample(cooled_package, 2000, "power package with three film coefficients as parameters"),
     "filter": Sample(measured_filter, 300, "noisy S-parameters of a low-pass filter", unit="points", extension=".s2p"),
+    "layout": Sample(inverter_chains, 2200, "extracted chains of inverters", unit="R & C ", extension=".spice"),
 }
 _SMALLEST = 6
 # Building a sample takes about so many bytes for each state if it is sparse, and for each entry of A if it is full.
@@ -50,7 +53,7 @@ _BYTES_A_STATE = 3000
 _BYTES_AN_ENTRY = 200
 
 
-def generate(name: str, size: int | None = None) -> Model:
+def generate(name: str, size: int | None = None) -> Any:
     """A sample with about `size` states."""
     if name not in SAMPLES:
         raise InputError(f"there is no sample named {name}; choose from {', '.join(SAMPLES)}")
