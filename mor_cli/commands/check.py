@@ -54,7 +54,7 @@ def check(
     files = Destinations(report=report, plot=plot, junit=junit)
     delivery = Delivery(files, _inputs(model, reduced, reduced_var, reading, limits))
     with progress(f"reading {model}") as note:
-        full, small = _read_both(model, reduced, reduced_var, reading)
+        full, small = _as_layouts(model, reduced, reading, limits) or _read_both(model, reduced, reduced_var, reading)
         result = Session(full, replace(limits, progress=note)).check(small, limits)
         delivery.write(result.report, result.drawing, junit=junit_for_report(str(reduced), result.report))
     show(result.report, as_json, files.paths)
@@ -121,6 +121,16 @@ def _inputs(model: Path, reduced: Path | None, var: tuple[str, ...], reading: Re
 
     of_reduced = result_files(reduced, var) if reduced else []
     return [*input_paths(model, reading.var, options), *result_files(model), *of_reduced]
+
+
+def _as_layouts(model: Path, reduced: Path, reading: Reading, limits: Limits) -> tuple[Any, Any] | None:
+    from mor_cli.formats.registry import is_netlist
+
+    if not is_netlist(model):
+        return None
+    from mor_cli.pipeline.layouts.routes import layouts_to_check
+
+    return layouts_to_check(model, reduced, reading, limits)
 
 
 def _read_both(model: Path, reduced: Path | None, var: tuple[str, ...], reading: Reading) -> tuple[Any, Any]:

@@ -41,13 +41,13 @@ def reduce(
     Examples:
       mor reduce model.mat
       mor reduce model.mat --accuracy 0.1% --band 0:2kHz -o small.fmu
+      mor reduce layout.spice -o small.spice
       mor reduce model.mat --order 18 --method bt --report report.html
     """
     request, reading, export = Request.of(given), Reading.of(given), ExportOptions.of(given)
 
-    from mor_cli.formats.files import read_model
     from mor_cli.pipeline.delivery import Delivery, Destinations, default_output, input_paths
-    from mor_cli.pipeline.session import Session, reduction_call
+    from mor_cli.pipeline.session import reduce_file, reduction_call
     from mor_cli.pipeline.support import require_supported
 
     delivery = Delivery(
@@ -55,12 +55,13 @@ def reduce(
         input_paths(model, reading.var, request),
         export,
         origin=model,
-        defaults=Destinations(default_output(model, reading.column_major)),
+        defaults=Destinations(default_output(model, reading)),
     )
+    assert delivery.model_file is not None
     require_supported(reduction_call(request, delivery.model_file, bool(save_projection)))
     with progress(f"reading {model}") as note:
-        session = Session(read_model(model, reading), replace(request, progress=note))
-        result = session.reduce(request, delivery.model_file, bool(save_projection))
+        request = replace(request, progress=note)
+        result = reduce_file(model, reading, request, delivery.model_file, bool(save_projection))
         note("writing the results")
         projection = result.basis() if save_projection else None
         delivery.write(result.report, result.drawing, model=result.model, design=result.design, projection=projection)

@@ -146,10 +146,10 @@ def info(model: Path, no_analysis: bool, as_json: bool, **given: Any) -> None:
     """
     reading = Reading.of(given)
 
-    from mor_cli.formats.files import read_model
+    from mor_cli.formats.files import read_model_or_layout
     from mor_cli.pipeline.session import Session
 
     with progress(f"reading {model}") as note:
-        session = Session(read_model(model, reading), Settings(progress=note), is_patient=False)
+        session = Session(read_model_or_layout(model, reading), Settings(progress=note), is_patient=False)
         report = session.description(not no_analysis)
     show(report, as_json)

@@ -23,6 +23,7 @@ from mor_cli.options import (
     is_path,
     origin_text,
 )
+from mor_cli.options.reading import Names
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.quantities import HertzBand, frequency_band, ohms
 
@@ -97,6 +98,7 @@ class GoalOptions(LoopOptions):
     per_input: Flag = Flag("Weigh each input by its own size.")
     relative: Flag = Flag("The error relative to the gain matters, at every frequency.")
     load: Loads = Loads("R[,R...]", "The circuit works between loads of so many ohms.")
+    keep_nodes: Names = Names("LIST", "These nodes of a netlist stay, and it is reduced as a layout.")
     input_weight: File = File("FILE", "A model that weights the error's inputs.")
     output_weight: File = File("FILE", "A model that weights the error's outputs.")
     horizon: Time = Time("T", "Only the first T seconds of the impulse response matter.")

@@ -65,8 +65,9 @@ _LISTED = (
 METHODS = {method.name: method for method in _LISTED}
 COMPARED_BY_DEFAULT = ("bt", "bspa", "hankel", "periodic-bt")
 # What runs in place of the default method on a response in frequency, on one in time, and on a family.
-VECTOR_FITTING, EXPONENTIAL_FITTING, COMMON_BASIS = OWN_METHODS = (
+VECTOR_FITTING, EXPONENTIAL_FITTING, COMMON_BASIS, NODE_ELIMINATION = OWN_METHODS = (
     "vector-fitting",
     "exponential-fitting",
     "common-basis",
+    "node-elimination",
 )

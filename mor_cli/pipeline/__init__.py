@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from mor_cli.linalg.arrays import Array
 from mor_cli.reports import Report
+from mor_cli.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from mor_cli.judge.loops import Design
@@ -20,8 +21,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Result:
     report: Report = field(repr=False)
-    # Computes what the plots show. That is left until a picture is asked for.
-    drawing: Callable[[], "Drawing"] = field(repr=False)
+    # Computes what the plots show. That is left until a picture is asked for. A layout has none.
+    drawing: Callable[[], "Drawing"] | None = field(repr=False)
 
     def _repr_html_(self) -> str:
         """A summary, for notebooks."""
@@ -35,7 +36,7 @@ class Reduction(Result):
     """The reduced model, of the same kind as the one given, and the report that `mor reduce --json` prints."""
 
     model: Any
-    _outcome: "Outcome" = field(repr=False)
+    _outcome: "Outcome | None" = field(repr=False)
     # The loops of a controller, in which its export is judged.
     design: "Design | None" = field(repr=False)
 
@@ -43,13 +44,19 @@ class Reduction(Result):
         """W and V with x ≈ V x_r and x_r = Wᴴ E x. Lists by step for a periodic model; for a structure, q ≈ V q_r."""
         from mor_cli.pipeline.bases import projection_of
 
-        return projection_of(self._outcome)
+        return projection_of(self._projected)
 
     def basis(self) -> dict[str, Any]:
         """The variables that --save-projection stores, with a row for each row of the model's file."""
         from mor_cli.pipeline.bases import basis_variables
 
-        return basis_variables(self._outcome)
+        return basis_variables(self._projected)
+
+    @property
+    def _projected(self) -> "Outcome":
+        if self._outcome is None:
+            raise InputError("a post-layout netlist is reduced by no projection; its nodes keep their names")
+        return self._outcome
 
 
 @dataclass(frozen=True)

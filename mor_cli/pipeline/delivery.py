@@ -13,6 +13,7 @@ from mor_cli.formats.tree import Tree
 from mor_cli.models.base import Model
 from mor_cli.options import Options
 from mor_cli.options.commands import ExportOptions
+from mor_cli.options.reading import Reading
 from mor_cli.pipeline.model_file import FileFindings, ModelFile
 from mor_cli.reports import Report, to_json
 from mor_cli.runtime.atomic_files import Outputs
@@ -77,8 +78,8 @@ def file_and_name(given: str | os.PathLike[str]) -> tuple[Path, str]:
     return Path(given), ""
 
 
-def default_output(model: Path, column_major: bool) -> Path:
-    return Path(f"{model_stem(model)}_reduced{result_extension(model, column_major)}")
+def default_output(model: Path, reading: Reading) -> Path:
+    return Path(f"{model_stem(model)}_reduced{result_extension(model, reading)}")
 
 
 class Delivery:
@@ -155,9 +156,9 @@ class Delivery:
 def _write_views(outputs: Outputs, to: Destinations, report: Report, drawing: Callable[[], "Drawing"] | None) -> None:
     """Write the plot, and the report as JSON or as a page. The curves are computed only if one of them needs it."""
     is_html = to.report is not None and to.report.suffix.lower() in (".html", ".htm")
-    page = to.report if drawing and is_html else None
+    page = to.report if is_html else None
+    images = {}
     if drawing and (to.plot or page):
-        from mor_cli.reports.html import html_page
         from mor_cli.reports.plots.figure import pictures
 
         formats = {path: "svg" if path == page else path.suffix[1:].lower() for path in (to.plot, page) if path}
@@ -165,7 +166,11 @@ def _write_views(outputs: Outputs, to: Destinations, report: Report, drawing: Ca
         if to.plot:
             image = images[formats[to.plot]]
             outputs.write(to.plot, lambda temporary: temporary.write_bytes(image))
-        if page:
-            outputs.write_text(page, html_page(report, images["svg"]))
-    if to.report and not page:
+    elif to.plot:
+        raise InputError("a post-layout netlist has too many terminals to plot; drop --plot")
+    if page:
+        from mor_cli.reports.html import html_page
+
+        outputs.write_text(page, html_page(report, images.get("svg")))
+    elif to.report:
         outputs.write_text(to.report, to_json(report))

@@ -13,7 +13,7 @@ from mor_cli.exports import EXTENSIONS, Export, ExportJob, export_for
 from mor_cli.formats.assembly.channels import with_port_kind
 from mor_cli.formats.assembly.model import variables_from_model
 from mor_cli.formats.files import write_variables
-from mor_cli.formats.registry import format_to_write
+from mor_cli.formats.registry import NETLIST, SPEF, format_to_write
 from mor_cli.judge.claims import Basis
 from mor_cli.models.base import Model, labelled_like, with_labels
 from mor_cli.models.family import Family
@@ -21,7 +21,7 @@ from mor_cli.models.realization import Realization
 from mor_cli.models.systems import MeasuredResponse, StateSpace
 from mor_cli.models.time_response import TimeResponse
 from mor_cli.options.commands import ExportOptions, Saving
-from mor_cli.pipeline.support import Call, require_supported, stepping_of
+from mor_cli.pipeline.support import LAYOUTS, Call, kind_of, require_supported, stepping_of
 from mor_cli.reports import Report, plain_values
 from mor_cli.reports.results import accuracy_rows, headline_row
 from mor_cli.response.parts import Boundary
@@ -30,6 +30,7 @@ from mor_cli.response.transfer import Transfer
 from mor_cli.runtime.atomic_files import Outputs
 from mor_cli.runtime.errors import InputError
 from mor_cli.runtime.journal import Journal
+from mor_cli.runtime.seals import without_seal
 
 if TYPE_CHECKING:
     from mor_cli.judge.loops import Design
@@ -57,12 +58,36 @@ class ModelFile:
         self.path = path
         self._options = options
         self._export = export_for(path)
+        if not self.is_netlist:
+            self._require_format()
+        require_supported(self.call("convert"))
+
+    def _require_format(self) -> None:
         if not self._export:
             try:
-                format_to_write(path)
+                format_to_write(self.path)
             except InputError as refusal:
                 raise InputError(f"{refusal}, or for a simulator {', '.join(EXTENSIONS)}") from None
-        require_supported(self.call("convert"))
+
+    @property
+    def is_netlist(self) -> bool:
+        """Whether it can hold a post-layout netlist."""
+        return self.path.suffix.lower() in NETLIST.extensions + SPEF.extensions
+
+    def _require_notation(self, layout: Any) -> None:
+        """A layout is written in the format that it came in. DSPF is SPICE too."""
+        suffix = self.path.suffix.lower()
+        named = "SPEF" if suffix in SPEF.extensions else "DSPF" if suffix in (".dspf", ".spf") else "SPICE"
+        if not self.is_netlist or (named != layout.notation and (named, layout.notation) != ("SPICE", "DSPF")):
+            way_out = f"say -o NAME.{layout.notation.lower()}"
+            raise InputError(f"cannot write {self.path}: a {layout.description} stays in its format; {way_out}")
+
+    def elements_for(self, model: Model, report: Report) -> int:
+        """How many elements the subcircuit of this reduced model has."""
+        self._require_format()
+        assert self._export is not None
+        self._export.write(job := self._accepted_job(self._export, model, report))
+        return int(job.figures["elements"])
 
     def call(self, command: str, given: frozenset[str] = frozenset(), method: str | None = None) -> Call:
         """What the support table is asked about a command that writes this file, and has these further options."""
@@ -95,6 +120,10 @@ class ModelFile:
 
         A record that is still to be fitted stands as a constant gain.
         """
+        if _is_layout(model):
+            self._require_notation(model)
+            return
+        self._require_format()
         if not (self._export and self._export.require):
             return
         if isinstance(model, MeasuredResponse | TimeResponse):
@@ -104,7 +133,7 @@ class ModelFile:
 
     def loops_for(self, model: Model, options: Saving, journal: Journal) -> "Design | None":
         """For a model that is written as it is: the loops with the plants that the options name, if they name any."""
-        require_supported(self.call("convert", options.given), model)
+        require_supported(self.call("reduce" if _is_layout(model) else "convert", options.given), model)
         if not options.plant:
             return None
         from mor_cli.pipeline.goal_models import design_of
@@ -130,6 +159,9 @@ class ModelFile:
         The `report` of a reduction is only read, for the export's heading and the model's own error. With a `design`,
         the loops that the exported controller closes are judged too.
         """
+        if _is_layout(model):
+            return self._write_layout(outputs, model)
+        self._require_format()
         model, journal = with_port_kind(model, self._options.port_kind), Journal()
         if (discretized := stepping_of(model)) and (self._export or getattr(model, "steps", None)):
             require_supported(self.call("convert"), model)
@@ -157,6 +189,12 @@ class ModelFile:
             error_basis=basis,
             seconds_to_judge=seconds,
         )
+
+    def _write_layout(self, outputs: Outputs, layout: Any) -> FileFindings:
+        """Its text is what was judged, so nothing is left to find."""
+        self._require_notation(layout)
+        outputs.write_text(self.path, without_seal(layout.text))
+        return FileFindings(export={}, notes=[], warnings=[], error_basis=Basis.UNKNOWN, seconds_to_judge=0.0)
 
     def complete_report(self, report: Report, findings: FileFindings) -> None:
         """Add this file's options, and what writing it found, to the report of a reduction."""
@@ -220,6 +258,10 @@ class ModelFile:
             return True
         is_from_netlist = bool(model.ports and model.ports.terminals)
         return is_from_netlist and self.is_circuit and not self.network
+
+
+def _is_layout(model: Model) -> bool:
+    return kind_of(model, Call("info")) is LAYOUTS
 
 
 def _judged(

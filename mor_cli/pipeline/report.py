@@ -77,7 +77,7 @@ def bare_info_report(model: Model, journal: Journal, keys: Report) -> Report:
     """The report of `mor info`, in which each property that `keys` lack is null."""
     unknown = {"claims": dict.fromkeys(("stable", "passive"), Basis.UNKNOWN.value)}
     keys = keys | {"left_out": model.source.left_out if model.source else ()}
-    return _assembled("info", model, journal, dict.fromkeys(_PROPERTIES) | unknown | keys, Options())
+    return assembled("info", model, journal, dict.fromkeys(_PROPERTIES) | unknown | keys, Options())
 
 
 def simulation_report(
@@ -86,9 +86,9 @@ def simulation_report(
     """The report of a simulation, or of a check that has only a signal. `keys` hold what the runs found."""
     keys = keys | {"solver": "dense" if keys["signal"]["method"] == "exact" else "sparse"}
     if reduced is None:
-        return _assembled(command, model, journal, keys, options)
+        return assembled(command, model, journal, keys, options)
     keys |= {"reduced_order": reduced.order, "reduced_model": model_keys(reduced)}
-    report = _assembled(command, model, journal, keys, options)
+    report = assembled(command, model, journal, keys, options)
     report["provenance"]["reduced_sha256"] = reduced.source.sha256 if reduced.source else None
     return report
 
@@ -281,10 +281,10 @@ def finished_report(command: str, prepared: Prepared, keys: Report, options: Opt
         run = full.surrogate.convergence
         keys["low_rank"] = {name: getattr(run, name) for name in ("method", "residuals", "steps", "factorizations")}
         keys["low_rank"]["resolution"] = full.discrepancy
-    return _assembled(command, full.model, prepared.journal, keys | prepared.report_keys(command), options)
+    return assembled(command, full.model, prepared.journal, keys | prepared.report_keys(command), options)
 
 
-def _assembled(command: str, model: Model, journal: Journal, keys: Report, options: Options) -> Report:
+def assembled(command: str, model: Model, journal: Journal, keys: Report, options: Options) -> Report:
     """The command's own keys between those that every report has, as plain values."""
     model = getattr(model, "stands_for", None) or model
     source = model.source

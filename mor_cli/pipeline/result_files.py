@@ -13,10 +13,10 @@ import numpy as np
 
 from mor_cli.exports import Declared, export_for
 from mor_cli.formats.assembly.channels import with_chosen_channels
-from mor_cli.formats.files import model_files, read_model, sha256
+from mor_cli.formats.files import model_files, read_model, read_model_or_layout, sha256
 from mor_cli.formats.isolation import isolated
 from mor_cli.formats.notes import collected
-from mor_cli.formats.registry import NETLIST
+from mor_cli.formats.registry import NETLIST, is_layout
 from mor_cli.formats.signatures import HEAD_SIZE, head_of
 from mor_cli.formats.text import decoded
 from mor_cli.models.base import Model, Source, with_labels
@@ -46,6 +46,8 @@ def read_result(path: Path, reading: Reading) -> Model:
 
 def read_any(path: Path, reading: Reading) -> Model:
     """Like `read_result`, but one circuit with ports is seen through the same ports as any other netlist."""
+    if is_layout(path, reading):
+        return read_model_or_layout(path, reading)
     model = read_result(path, reading)
     is_subcircuit = path.suffix.lower() in NETLIST.extensions and model.time_unit == "seconds"
     if is_subcircuit and not isinstance(model, Family) and model.ports and model.ports.kind != IMPEDANCE:

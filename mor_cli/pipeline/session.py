@@ -8,10 +8,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
+from mor_cli.formats.files import read_model
+from mor_cli.formats.registry import is_netlist
 from mor_cli.judge.goal import Goal
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model, with_labels
@@ -31,6 +35,7 @@ from mor_cli.options.commands import (
 )
 from mor_cli.options.goals import GoalOptions, Start, StartOptions, is_word
 from mor_cli.options.methods import METHODS
+from mor_cli.options.reading import Reading
 from mor_cli.pipeline import Check, Reduction, Result, Simulation, goals
 from mor_cli.pipeline.advice import advice, require_useful
 from mor_cli.pipeline.driver import (
@@ -81,6 +86,11 @@ class Session:
         self, request: Request, destination: ModelFile | None = None, saves_projection: bool = False
     ) -> Reduction:
         """What the `destination` cannot hold is refused as soon as that is known, and so is a useless result."""
+        if route := self._own_route(reduction_call(request, destination, saves_projection)):
+            if destination:
+                destination.require_fit(self.model)
+            with self._working():
+                return route.reduce(self.model, request, self._journal)
         try:
             return self._reduce_if_need_be_without_delays(request, destination, saves_projection)
         except UselessResult as failure:
@@ -199,6 +209,11 @@ class Session:
         from mor_cli.pipeline.agreement import comparable
         from mor_cli.pipeline.check import run_check
 
+        if route := self._own_route(Call("check", limits.given)):
+            with self._working():
+                return route.check(self.model, reduced, limits, self._journal)
+        if kind_of(reduced, Call("check")).route:
+            raise InputError(f"a {reduced.description} is only compared with another; give two of them")
         kind = self._supported(self._start(limits, Call("check", limits.given)))
         limits = limits.or_default()
         with self._working():
@@ -251,6 +266,8 @@ class Session:
     def info(self) -> Result:
         with self._working():
             given: Any = self._as_given
+            if route := self._own_route(Call("info")):
+                return route.info(given, self._journal)
             if hasattr(given, "terms"):
                 from mor_cli.reducers.delays.stand_in import properties
 
@@ -273,6 +290,13 @@ class Session:
             self._journal.warn(f"the model's properties were not computed: {failure}")
             regular = False if isinstance(failure, SingularPencil) else None
         return bare_info_report(self.model, self._journal, {"regular": regular})
+
+    def _own_route(self, call: Call) -> Any:
+        """The module that answers a supported call for the model's kind, if the kind has one."""
+        if not (route := kind_of(self._as_given, Call("info")).route):
+            return None
+        self._supported(call)
+        return import_module(route)
 
     def _start(self, options: StartOptions, call: Call) -> Call:
         """Give the model the initial state of the options, for this question. A start from rest asks for nothing."""
@@ -400,6 +424,21 @@ class Session:
 
 def _no_drawing() -> NoReturn:
     raise InputError("a model with inner delays or lines has no Hankel singular values to draw; drop the picture")
+
+
+def reduce_file(
+    path: Path, reading: Reading, request: Request, destination: ModelFile, saves_projection: bool = False
+) -> Reduction:
+    """Read a model and reduce it. How a netlist is best read may depend on the request and the destination."""
+
+    def as_model() -> Reduction:
+        return Session(read_model(path, reading), request).reduce(request, destination, saves_projection)
+
+    if saves_projection or not is_netlist(path):
+        return as_model()
+    from mor_cli.pipeline.layouts.routes import reduce_netlist
+
+    return reduce_netlist(path, reading, request, destination, as_model)
 
 
 def reduction_call(request: Request, destination: ModelFile | None, saves_projection: bool = False) -> Call:

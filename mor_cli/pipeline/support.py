@@ -58,6 +58,7 @@ class Exports(StrEnum):
     FITTED = "all, once it is fitted or reduced"
     WITH_PARAMETERS = "those that hold parameters"
     STEPPED = "C and FMU"
+    OWN = "its own"
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,14 @@ class Kind:
     changes_signals: bool = False
     # For a row that covers only some models of its class. It stands before the general row.
     covers: Callable[[Any, Call], bool] = lambda model, call: True
+    # Names a module with `reduce`, `check` and `info` for a kind that has no states, and so needs no preparation.
+    route: str = ""
+    # Those of EVERY_KIND that it does not take after all.
+    lacks: frozenset[str] = frozenset()
+
+    @property
+    def all_options(self) -> frozenset[str]:
+        return (EVERY_KIND - self.lacks) | self.options
 
 
 def _names(text: str) -> frozenset[str]:
@@ -121,9 +130,10 @@ def _way_out_for_a_record(model: Any, call: Call) -> str | None:
 EXPORT_OPTIONS = _names("step discretize precision network source_only operating_point")
 EVERY_METHOD = (
     _names("accuracy order tol rtol max_error method delay steps passive solver verify offset assume_stable port_kind")
+    | {"keep_nodes"}
     | EXPORT_OPTIONS
 )
-EVERY_KIND = (EVERY_METHOD - {"passive", "offset", "assume_stable", "delay", "steps"}) | _names(
+EVERY_KIND = (EVERY_METHOD - {"passive", "offset", "assume_stable", "delay", "steps", "keep_nodes"}) | _names(
     "max_rel_error max_output_error require_stable"
 )
 
@@ -138,7 +148,7 @@ _PERIODIC = _IN_TIME | _names("offset max_dc_error exact_dc per_output per_input
 _FIELDS = _names("fields mesh basis")
 
 _PORTS = Need(
-    lambda model, call: bool(model.ports),
+    lambda model, call: bool(model.ports) or bool(kind_of(model, call).route),
     "a model whose inputs and outputs are ports",
     "say which with --port-kind impedance, admittance or scattering",
 )
@@ -176,6 +186,19 @@ NEEDS = {
         "store InputOffset and OutputOffset in its file, or drop it",
     ),
 }
+
+LAYOUTS = Kind(
+    "post-layout netlist",
+    "mor_cli.models.layout:Layout",
+    "",
+    _names("reduce check info"),
+    ("bt",),
+    _names("band load keep_nodes max_loaded_error require_passive"),
+    Exports.OWN,
+    route="mor_cli.pipeline.layouts",
+    lacks=EXPORT_OPTIONS | _names("tol rtol method solver verify port_kind max_rel_error max_output_error"),
+    needs={"max_error": Need(lambda model, call: call.command == "check", "a model with states", "use --accuracy")},
+)
 
 KINDS = [
     Kind(
@@ -280,6 +303,7 @@ KINDS = [
         implied_goal="mor_cli.reducers.families.reducer:implied_goal",
         way_out=lambda model, call: f"choose one member, as in --at {model.example}",
     ),
+    LAYOUTS,
 ]
 
 # Each of the first options does nothing without the second.
@@ -414,9 +438,9 @@ def _of_model(call: Call, model: Model) -> Iterator[str]:
     if call.command not in kind.commands:
         yield does_not_apply(f"`mor {call.command}`", *([] if other_ways else ["see `mor info`"]))
     if call.method and call.method not in (*kind.methods, *kind.aliases):
-        own = f"use --method {', '.join(kind.methods)}" if kind.methods != ("bt",) else "drop it"
+        own = f"use --method {', '.join(kind.methods)}" if len(kind.methods) > 1 else "drop it"
         yield does_not_apply(f"--method {call.method}", own)
-    for name in sorted(call.given - EVERY_KIND - kind.options):
+    for name in sorted(call.given - kind.all_options):
         yield f"{does_not_apply(flag(name), 'drop it')}. {_what_it_takes(kind, call)}".rstrip(". ")
     for name, need in (NEEDS | dict(kind.needs)).items():
         if (name in call.given or name == call.method) and not need.is_met(model, call):
@@ -454,7 +478,7 @@ def _what_it_takes(kind: Kind, call: Call) -> str:
     else:
         what, names = "goals", [*GoalOptions.declared(), "exact_dc", "passive"]
         names.remove("assume_stable")
-    taken = [flag(name) for name in names if name in EVERY_KIND | kind.options]
+    taken = [flag(name) for name in names if name in kind.all_options]
     return f"Its {what} are {', '.join(taken)}" if taken else ""
 
 

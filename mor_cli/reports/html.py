@@ -5,6 +5,7 @@ from html import escape
 
 from mor_cli.reports import Report, to_json, wording
 from mor_cli.reports.escaping import plain
+from mor_cli.reports.layouts import layout_rows
 from mor_cli.reports.results import accuracy_rows, mode_rows, network_table, result_rows, solver_rows
 from mor_cli.reports.surveys import comparison_table, property_rows
 from mor_cli.reports.transients import signal_rows
@@ -37,6 +38,8 @@ def summary(report: Report) -> str:
 
 
 def _summary_rows(report: Report) -> list[wording.Row]:
+    if "layout" in report["model"]:
+        return layout_rows(report)
     rows = wording.model_rows(report)
     if report["command"] == "info":
         rows += property_rows(report)
@@ -52,9 +55,11 @@ def _summary_rows(report: Report) -> list[wording.Row]:
     return rows + signal_rows(report) + wording.note_rows(report)
 
 
-def html_page(report: Report, picture: bytes) -> str:
+def html_page(report: Report, picture: bytes | None) -> str:
     """`picture` is an SVG image."""
     title = _text(f"mor {report['command']}: {report['model']['path']}")
+    source = f"data:image/svg+xml;base64,{base64.b64encode(picture or b'').decode()}"
+    image = f'<img alt="The responses and their errors"\n src="{source}">' if picture else ""
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -64,8 +69,7 @@ def html_page(report: Report, picture: bytes) -> str:
 <body>
 <h1>{title}</h1>
 {summary(report)}
-<img alt="The responses and their errors"
- src="data:image/svg+xml;base64,{base64.b64encode(picture).decode()}">
+{image}
 <details><summary>The full report</summary><pre>{escape(to_json(report))}</pre></details>
 </body>
 </html>

@@ -46,11 +46,17 @@ _VALUES_BESIDE_THE_CUT = 3
 def print_report(report: Report, written: Sequence[object] = ()) -> None:
     """Print the model, what the command found, the notes, and the paths that were `written`."""
     screen = _Screen()
-    screen.rows(wording.model_rows(report))
-    _VIEWS[report["command"]](screen, report)
-    screen.rows(export_rows(report))
-    _network(screen, report)
-    screen.rows(wording.note_rows(report))
+    if "layout" in report["model"]:
+        from mor_cli.reports.layouts import layout_rows
+
+        screen.rows(layout_rows(report))
+        _verdicts(screen, report)
+    else:
+        screen.rows(wording.model_rows(report))
+        _VIEWS[report["command"]](screen, report)
+        screen.rows(export_rows(report))
+        _network(screen, report)
+        screen.rows(wording.note_rows(report))
     screen.rows(wording.rows_under("Wrote", (plain(str(path)) for path in written)))
 
 
@@ -240,8 +246,13 @@ def _check(screen: _Screen, report: Report) -> None:
     if report["errors"]:
         _errors(screen, report)
     screen.rows(signal_rows(report))
-    screen.line()
-    for verdict in report["checks"]:
+    _verdicts(screen, report)
+
+
+def _verdicts(screen: _Screen, report: Report) -> None:
+    if "checks" in report:
+        screen.line()
+    for verdict in report.get("checks", ()):
         mark = ("pass  ", "green") if verdict["passed"] else ("FAIL  ", "bold red")
         screen.emit(mark, verdict["message"])
 

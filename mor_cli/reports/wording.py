@@ -110,13 +110,18 @@ def note_rows(report: Report) -> list[Row]:
     return [("Note", plain(text)) for text in report["notes"]]
 
 
+def origin_row(report: Report) -> Row:
+    model = report["model"]
+    origin = ", ".join(filter(None, [model["format"], model["variable"]]))
+    return "Model", f"{model['path']} ({origin})" if model["path"] else "given in Python"
+
+
 def model_rows(report: Report) -> list[Row]:
     """Where the model came from, its size and kind, its parameters, and the names of its channels."""
     model = report["model"]
-    origin = ", ".join(filter(None, [model["format"], model["variable"]]))
     sizes = [_extent(report), counted(model["inputs"], "input"), counted(model["outputs"], "output")]
     rows = [
-        ("Model", f"{model['path']} ({origin})" if model["path"] else "given in Python"),
+        origin_row(report),
         ("", ", ".join([*sizes, *_traits(report)])),
         *rows_under("Parameters", map(_parameter_text, model.get("parameters", ()))),
     ]

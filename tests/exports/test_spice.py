@@ -140,7 +140,7 @@ def test_a_subcircuit_that_is_larger_than_its_netlist_is_refused_with_an_order_t
 
 
 def test_a_netlist_with_many_pins_is_to_be_kept(mor):
-    cells = "".join(f"R{k} n{k} n{k + 1} 10\nC{k} n{k} 0 1p\n" for k in range(24))
+    cells = "".join(f"R{k} n{k} n{k + 1} 10\nC{k} n{k} 0 1p\n" for k in range(24)) + "L1 n0 n24 1m Rser=1k\n"
     Path("taps.cir").write_text(f".subckt taps {' '.join(f'n{k}' for k in range(0, 25, 2))}\n{cells}.ends\n")
     ran = mor("reduce", "taps.cir", "--order", 3, "-o", "small.cir")
     assert ran.code == 3
@@ -148,7 +148,7 @@ def test_a_netlist_with_many_pins_is_to_be_kept(mor):
 
 
 def test_pins_that_alone_outweigh_the_netlist_are_refused_before_any_reduction(mor, monkeypatch):
-    cells = "".join(f"R{k} n{k} n{k + 1} 10\nC{k} n{k} 0 1p\n" for k in range(120))
+    cells = "".join(f"R{k} n{k} n{k + 1} 10\nC{k} n{k} 0 1p\n" for k in range(120)).replace("R7 ", "L7 ")
     Path("taps.cir").write_text(f".subckt taps {' '.join(f'n{k}' for k in range(0, 120, 2))}\n{cells}.ends\n")
     monkeypatch.delattr("mor_cli.pipeline.driver.Preparations.setup")
     ran = mor("reduce", "taps.cir", "-o", "small.cir")

@@ -100,7 +100,7 @@ DOUBLING = "".join(f".subckt s{k} a\nX1 a s{k + 1}\nX2 a s{k + 1}\n.ends\n" for 
 )
 def test_what_is_not_linear_or_not_there(body, phrase, mor):
     Path("net.cir").write_text(f"title\nI1 0 a 1\n{body}\n")
-    assert mor("info", "net.cir").refuses(2, phrase)
+    assert mor("hsv", "net.cir").refuses(2, phrase)
 
 
 def test_a_subcircuit_whose_parameters_start_with_a_bare_keyword():

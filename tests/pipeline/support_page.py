@@ -41,10 +41,12 @@ def tables():
     ]
     needs += [[spelled([name]), spelled([other])] for name, other in support.REQUIRES.items()]
     everywhere = spelled(sorted(support.EVERY_KIND - support.EXPORT_OPTIONS - {"port_kind"}))
+    layouts = support.LAYOUTS
+    of_layouts = f"Of those, a {layouts.name} takes only {spelled(sorted(support.EVERY_KIND - layouts.lacks))}."
     sections = {
         "Commands": by_kind("command", COMMANDS, lambda kind: kind.commands),
-        "Methods": by_kind("method", METHODS, lambda kind: (*kind.methods, *kind.aliases)),
-        "Options by kind of model": f"Every kind takes {everywhere}.\n\n"
+        "Methods": by_kind("method", METHODS, lambda kind: () if kind.route else (*kind.methods, *kind.aliases)),
+        "Options by kind of model": f"Every kind takes {everywhere}. {of_layouts}\n\n"
         + by_kind("option", options, lambda kind: kind.options),
         "Options by method": "Every method takes an order or a tolerance, `--passive`, `--solver`, `--verify` and "
         "`--offset`.\n\n"

@@ -16,7 +16,8 @@ from mor_cli.options.methods import METHODS
 from mor_cli.pipeline import support
 from tests.pipeline import support_page
 
-KINDS = {kind.name: kind for kind in support.KINDS}
+# A kind with a route of its own has its own tests: see test_layouts.py.
+KINDS = {kind.name: kind for kind in support.KINDS if not kind.route}
 WITH_TERMS, UNDAMPED = IN_A_BAND = tuple(kind.name for kind in support.KINDS[:2])
 # How each option is typed, with what it cannot do without. A new option fails the tests until it is here.
 TYPED = {
@@ -31,6 +32,7 @@ TYPED = {
     "plant": "lag.mat",
     "feedback": "negative --plant lag.mat",
     "load": "50",
+    "keep_nodes": "a",
     "regularization": "1e-3 --relative",
     "gain_limit": "1000",
     "offset": "1e-9",

@@ -68,7 +68,7 @@ def plan(models: Sequence[Path], folder: Path, extension: str | None, given: dic
     folder = folder.absolute()
     jobs = []
     for path, stem in zip(unique, stems):
-        own_extension = extension or result_extension(path, reading.column_major)
+        own_extension = extension or result_extension(path, reading)
         plain, suffixed = (
             BatchJob(str(path), f"{folder / name}_reduced{own_extension}", f"{folder / name}_report.json", given)
             for name in (stem, f"{stem}-{origin_hash(path, folder)[:8]}")

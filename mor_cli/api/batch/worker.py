@@ -10,11 +10,10 @@ import warnings
 from pathlib import Path
 
 from mor_cli.api.batch.jobs import BatchJob
-from mor_cli.formats.files import read_model
 from mor_cli.options.commands import ExportOptions, Request
 from mor_cli.options.reading import Reading
 from mor_cli.pipeline.delivery import Delivery, Destinations
-from mor_cli.pipeline.session import Session
+from mor_cli.pipeline.session import reduce_file
 from mor_cli.runtime.errors import MorError
 from mor_cli.runtime.signals import end_with_input
 
@@ -23,8 +22,8 @@ def work(job: BatchJob) -> None:
     files = Destinations(model=Path(job.output), report=Path(job.report))
     request = Request.of(job.given)
     delivery = Delivery(Destinations(), job.inputs, ExportOptions.of(job.given), origin=Path(job.model), defaults=files)
-    session = Session(read_model(Path(job.model), Reading.of(job.given)), request)
-    result = session.reduce(request, delivery.model_file)
+    assert delivery.model_file is not None
+    result = reduce_file(Path(job.model), Reading.of(job.given), request, delivery.model_file)
     delivery.write(result.report, model=result.model, design=result.design)
 
 
