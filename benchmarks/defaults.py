@@ -7,11 +7,11 @@ from functools import partial
 import click
 from threadpoolctl import threadpool_limits
 
-from tests.trials import defaults, delays, periodic, states
+from tests.trials import defaults, delays, layouts, periodic, states
 
 # A refusal is no wrong result, but no more than this share of the trials may end in one.
 MOST_REFUSED = 0.01
-SUBJECTS = {"plain": defaults, "states": states, "delays": delays, "periodic": periodic}
+SUBJECTS = {"plain": defaults, "states": states, "delays": delays, "periodic": periodic, "layouts": layouts}
 
 
 @click.command()

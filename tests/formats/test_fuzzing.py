@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 import mor_cli
+from tests.formats.test_layouts import dspf, spef
+from tests.trials.layouts import layout
 from tests.trials.netlists.decks import Writer
 
 pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.skipif(os.name == "nt", reason="it needs an alarm")]
@@ -63,3 +65,17 @@ def test_a_mutated_file(seed, sample, inputs, monkeypatch):
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, previous)
     assert read < ROUNDS
+
+
+@pytest.mark.parametrize("name", ["in.spice", "in.dspf", "in.spef"])
+def test_a_mutated_layout_is_reduced_or_refused(name, monkeypatch):
+    for module in ("files", "registry"):
+        monkeypatch.setattr(f"mor_cli.formats.{module}.isolated", lambda parse, size: parse())
+    random, reduced = np.random.default_rng(len(name)), 0
+    text = {"in.spice": layout(3, nets=3, nodes=6), "in.dspf": dspf(), "in.spef": spef(0, nets=2)}[name]
+    for _ in range(ROUNDS // 6):
+        Path(name).write_bytes(mutated(text.encode(), random))
+        with suppress(mor_cli.MorError):
+            if hasattr(model := mor_cli.load(name), "devices"):
+                reduced += mor_cli.reduce(model).model.elements < model.elements
+    assert reduced
