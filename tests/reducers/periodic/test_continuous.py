@@ -276,3 +276,17 @@ def test_the_mixer_is_the_sample_circuit_in_continuous_time(mor):
         assert mor("sample", name, "--size", 8).code == 0
     exact, rough = (mor("info", f"{name}.mat", "--json").report["multipliers"][0][0] for name in ("mixer", "circuit"))
     assert 0 < exact < rough < 2 * exact
+
+
+def test_a_large_model_is_projected_for_the_steps_that_it_was_read_with(monkeypatch):
+    counts = []
+
+    def projected(model, count, *_):
+        counts.append(count)
+        return model, 0.0
+
+    monkeypatch.setattr("mor_cli.reducers.periodic.continuous._LARGEST_DENSE", 1)
+    monkeypatch.setattr("mor_cli.reducers.periodic.continuous.projection.projected", projected)
+    np.savez("model.npz", A=[-np.eye(2), -2 * np.eye(2)], B=np.eye(2, 1), C=np.eye(1, 2), Duration=[0.5, 0.5])
+    mor_cli.save(mor_cli.load("model.npz", steps=6), "steps.npz")
+    assert counts == [6] and mor_cli.load("steps.npz").period == 6

@@ -33,7 +33,7 @@ def discretized(
     model: ContinuousPeriodic, steps: int | None, accuracy: float | None, journal: Journal
 ) -> PeriodicSystem:
     """With so many steps, or else with enough for the accuracy. Raises ReductionError if it cannot be stepped."""
-    accuracy = accuracy or DEFAULT_ACCURACY
+    accuracy, steps = accuracy or DEFAULT_ACCURACY, steps or model.steps
     small, error = model, 0.0
     with journal.stage("discretize", "stepping through the period"):
         if model.order > _LARGEST_DENSE:
@@ -43,7 +43,7 @@ def discretized(
                 model, steps or _first_count(model), _PROJECTION_SHARE * accuracy, journal.progress
             )
         form = ExplicitForm(small)
-        count = steps or model.steps or _enough_steps(form, accuracy)
+        count = steps or _enough_steps(form, accuracy)
         require_memory(
             _BYTES_A_NUMBER * count * _numbers_of_a_step(form), f"a period of {count:,} steps", "lower --steps"
         )
