@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mor_cli.models.systems import MeasuredResponse, PeriodicSystem, StateSpace
     from mor_cli.models.time_response import TimeResponse
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "Analysis",
     "Check",
