@@ -29,6 +29,7 @@ def through_both_windings(name):
     return ngspice(bench, "dc V1 11 12 1", ["v(p,m)"])[1][-1, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(len(PARTS)), 83])
 def test_a_slice_of_the_campaign(seed):
     trial = run_trial(seed)

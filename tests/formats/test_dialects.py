@@ -262,6 +262,7 @@ def test_a_small_file_that_stands_for_a_large_circuit_gets_its_time(inputs, monk
     assert load(text).order == 100_001
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
 def test_a_sample_of_the_campaign():
     verdicts = [run_trial(seed)[0] for seed in range(40)]

@@ -158,6 +158,7 @@ def _awkward(random, shape):
     return matrix
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_mixed", [False, True])
 def test_random_sets_are_read_exactly_or_the_doubt_is_named(is_mixed, monkeypatch):
     """Also where the files of a set disagree in their layout, as long as anything shows that they do."""

@@ -80,6 +80,7 @@ def test_what_mor_writes_is_read_with_no_question(extension):
         assert mor_cli.load(f"model.{extension}").dt == model.dt
 
 
+@pytest.mark.slow
 def test_random_workspaces_are_read_rightly_or_refused():
     refused = 0
     for seed in range(60):

@@ -160,6 +160,7 @@ def test_a_sampled_loop_has_a_part_of_a_step_of_delay(gain, is_stable):
     assert mor_cli.check(full, other, plant=plant, max_error=1e9).report["loops"][0]["stable"] == is_stable
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "seed"), [("at_the_signals", 0), ("steps", 3), ("steps", 1), ("frequencies", 0), ("frequencies", 4)]
 )

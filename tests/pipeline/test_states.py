@@ -216,6 +216,7 @@ def test_any_result_lists_its_modes(mor):
     assert "rad/s damping share 2 1 %" in mor("info", "two.mat").text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_a_seeded_trial(seed):
     outcome = run_trial(seed)

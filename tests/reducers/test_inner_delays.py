@@ -126,6 +126,7 @@ def test_a_line_is_the_one_of_ngspice(line, mor):
     assert mor("check", "part.cir", "out.cir", "--band", "0:5GHz").code == 0
 
 
+@pytest.mark.slow
 @needs_ngspice
 @pytest.mark.parametrize(("kind", "seed"), [("inner", 1), ("inner", 2), ("lines", 1)])
 def test_a_sample_of_the_campaign(kind, seed):

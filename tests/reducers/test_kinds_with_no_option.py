@@ -28,6 +28,7 @@ def test_a_trial_with_no_option(kind, seed):
     assert outcome.verdict == "right", outcome
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("noise", "correlation"), [(0.08, 0), (0.01, 0.7)])
 def test_a_noisy_record_gets_its_true_order(noise, correlation):
     white = np.random.default_rng(0).standard_normal(len(TIMES))

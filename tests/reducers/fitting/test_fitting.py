@@ -58,6 +58,7 @@ def test_a_known_model_has_its_order_and_its_poles_found(pairs, outputs, inputs,
     assert result.report["error_bound"] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "order", "rms"),
     [
@@ -76,6 +77,7 @@ def test_passive_devices_get_passive_fits(name, order, rms, collection):
     assert np.linalg.norm(swept(result.model, data.frequencies[-1])[:: data.inputs], 2, (1, 2)).max() <= 1 + 1e-9
 
 
+@pytest.mark.slow
 def test_an_amplifier_keeps_its_gain_unless_told(collection, mor):
     path = collection / "responses" / "bfu520_noise.s2p"
     report = mor("reduce", path, "--order", 6, "--json").report

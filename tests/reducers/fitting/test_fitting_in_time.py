@@ -78,6 +78,7 @@ def test_arrays_of_any_name():
     assert gain(mor_cli.reduce(data, 2).model) == pytest.approx(1.5, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["step", "impulse"])
 def test_the_true_model_comes_back_from_noisy_uneven_samples(kind):
     random = np.random.default_rng(5)

@@ -46,6 +46,7 @@ def test_noise_does_not_hide_that_a_record_still_drifts():
     assert steady_state(mor_cli.reduce(TimeResponse(EVEN, settled)).model) == pytest.approx(1.3, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "correlation"), [(1, 0.8), (2, 0.9)])
 def test_filtered_noise_is_noise(seed, correlation):
     truth = lags([2], [10])

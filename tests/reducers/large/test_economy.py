@@ -163,6 +163,7 @@ def test_a_power_system_with_eight_poles_at_zero_beside_a_slow_one(collection):
         assert np.linalg.norm(solved(model, frequency) - solved(result.model, frequency), 2) < 2.2e-3
 
 
+@pytest.mark.slow
 def test_a_piston_needs_few_vectors(collection):
     model = mor_cli.load(collection / "structures" / "piston.mat")
     result = mor_cli.reduce(model, 80, band=(1, 3000))

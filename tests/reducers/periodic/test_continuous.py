@@ -70,6 +70,7 @@ def test_samples_that_jump_are_refused():
         loaded({"A": -np.repeat([1.0, 5], 4).reshape(1, 1, 8), "B": 1, "C": 1, "Period": 1.0})
 
 
+@pytest.mark.slow
 def test_every_way_to_store_it_gives_one_model():
     own = samples()
     wanted = multipliers(loaded(own | {"Period": PERIOD}))
