@@ -20,7 +20,7 @@ from mor_cli.runtime.errors import InputError
 ENTRY_POINT_GROUP = "mor_cli.formats"
 _NETLIST_EXTENSIONS = (
     ".cir", ".sp", ".spi", ".spice", ".net", ".ckt", ".sub", ".subckt", ".lib", ".inc", ".mod", ".cki", ".hsp",
-    ".dspf", ".spf", ".pex", ".netlist", ".cdl",
+    ".dspf", ".spf", ".pex", ".pxi", ".netlist", ".cdl",
 )  # fmt: skip
 # The first DMIG card may stand below any number of others, so these extensions decide where nothing else does.
 BULK_DATA = (".pch", ".dmig", ".bdf", ".nas", ".blk")
@@ -216,7 +216,7 @@ def _recognized(path: Path, start: bytes) -> Format:
         raise InputError(f"it is a deck, and no model; give the matrices that CalculiX made of it, {matrices[0].name}")
     unknown = (
         "it is not a model file that mor knows: MAT, HDF5, NumPy, Octave text, OpenFAST, finite-element exports, "
-        "Touchstone, UFF, SPICE, or matrices in text files"
+        "Touchstone, UFF, SPICE, SPEF, or matrices in text files"
     )
     raise InputError(one_matrix.export_advice(path.name) or cause or unknown)
 

@@ -31,6 +31,8 @@ def reduced(text, name="in.spice", **options):
         "C9 a.n4 b 1f ic=1",
         "R9 b 0 a.n4 rwell",
         "L1 a.n4 b 1n",
+        "D1 b a.n4 1N4148",
+        "Q1 b 0 a.n4 2N3904 2 off",
         "E1 b 0 a.n4 0 2",
         "B1 b 0 v={2*V(a.n4)}",
         "X9 A.N4\n* between\n+ b cell params: w=2",
@@ -41,7 +43,7 @@ def reduced(text, name="in.spice", **options):
 )
 def test_another_card_passes_through_and_keeps_its_node(card):
     text = reduced(BLOCK.format(card, ""))
-    assert f"\n{card}\n" in text and len(re.findall(r"(?im)^R\d .*a\.n4 .*250$|^R\d .*a\.n4 250$", text)) == 2
+    assert f"\n{card}\n" in text and len(re.findall(r"(?m)^R\w+ .*a\.n4 .*250$", text)) == 2
     assert "a.n3" not in text
 
 
@@ -72,15 +74,19 @@ def test_included_cards_keep_their_nodes_and_missing_ones_are_refused(mor):
     Path("more.inc").write_text("M2 a.n4 b 0 0 nch\n")
     assert "a.n4" in reduced(BLOCK.format(".include more.inc", ""))
     assert mor("reduce", "in.spice", "-o", "more.inc").refuses(2)
+    Path("other").mkdir()
+    assert "finds no file; copy that there" in mor("reduce", "in.spice", "-o", "other/out.spice").err
+    Path("other/more.inc").write_text("M2 a.n4 b 0 0 pch\n")
+    assert "each includes another more.inc" in mor("check", "in.spice", "other/out.spice").out
     Path("more.inc").unlink()
-    assert mor("reduce", "in.spice").refuses(2, "the included file is missing")
+    assert mor("reduce", "in.spice").refuses(2, "`.include more.inc` finds no file")
     assert ".include more.inc" in reduced(BLOCK.format("", ".include more.inc\n"))
 
 
 def test_joined_terminals_are_renamed_on_any_line_of_their_device():
-    text = reduced(BLOCK.format("R9 a.t0 a.t1 1m\nR10 a.t0 a.t2 1m\nX1 A.T1 b\n+ a.t2 fet $ a comment", ""))
+    text = reduced(BLOCK.format("R9 a.t0 a.t1 1m\nR10 a.t0 a.t2 1m\nX1 A.T1 b\n+ a.t2 0 fet $ a comment", ""))
     (name,) = set(re.findall(r"(?i)a\.t\d", text))
-    assert f"X1 {name} b\n+ {name} fet $ a comment" in text
+    assert f"X1 {name} b\n+ {name} 0 fet $ a comment" in text
 
 
 @pytest.mark.parametrize(
@@ -192,8 +198,8 @@ def dspf():
     def section(net):
         cards = (f"R{net}{k} {net}:{k} {net}:{k + 1} 0.5\nC{net}{k} {net}:{k} VSS 1e-17\n" for k in range(9))
         return (
-            f"*|NET {net} 9e-17\n*|P ({net} I 0)\n*|I (X{net}:G X{net} G I 0)\n"
-            + "".join(f"*|S ({net}:{k} 1.0 2.0)\n" for k in range(10))
+            f"*|NET {net} 9e-17\n*|P ({net} I 0)\n*|I (X{net}:G X{net}\n*+ G I 0)\n"
+            + "".join(f"*|S ({net}:{k}\n*+ 1.0 2.0)\n" for k in range(10))
             + f"R{net}a {net} {net}:0 0.5\nR{net}b {net}:9 X{net}:G 0.5\n{''.join(cards)}"
         )
 
@@ -203,7 +209,7 @@ def dspf():
 
 def test_dspf_keeps_its_declarations_in_their_sections():
     text = reduced(dspf(), "in.dspf")
-    assert text.startswith("*|DSPF 1.3\n") and "Xa Xa:G VSS fet\nXA XA:G VSS fet\n" in text and "*|S" not in text
+    assert text.startswith("*|DSPF 1.3\n") and "Xa Xa:G VSS fet\nXA XA:G VSS fet\n" in text and "2.0)" not in text
     for net, body in zip("aA", text.split("*|NET ")[1:]):
         rows = [line.split()[1:] for line in body.splitlines() if line[0] in "RC"]
         assert [(a, b, float(value)) for a, b, value in rows] == [
@@ -211,3 +217,25 @@ def test_dspf_keeps_its_declarations_in_their_sections():
             (net, "VSS", pytest.approx(9e-17 * 6 / 11, abs=1e-24)),
             (f"X{net}:G", "VSS", pytest.approx(9e-17 * 5 / 11, abs=1e-24)),
         ]
+
+
+def test_a_dspf_instance_is_a_device_even_if_it_looks_plain():
+    declared = dspf().replace("*|I (Xa:G", "*|I (a:5 RL pos B 0)\n*|I (Xa:G").replace(".ENDS", "RL a:5 A 10k\n.ENDS")
+    assert "\nRL a:5 A 10k\n" in reduced(declared, "in.dspf")
+
+
+def test_new_cards_have_the_names_of_old_ones():
+    """So they clash with none in a file that is included beside them."""
+    source = BLOCK.format("", "").replace("\nR", "\nRwire").replace("\nC", "\nCwire")
+    names = [set(re.findall(r"(?m)^[RC]\S+", text)) for text in (reduced(source), source)]
+    assert set() < names[0] < names[1]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("*D_NET *0 ", "*D_NET *0 1"), ("*NAME_MAP", "*PORTS\nclk I\n*NAME_MAP"), ("*C_UNIT", "*DELIMITER .\n*C_UNIT")],
+)
+def test_check_compares_the_totals_and_the_header_of_spef(old, new, mor):
+    Path("full.spef").write_text(spef(0, nets=2))
+    Path("other.spef").write_text(spef(0, nets=2).replace(old, new))
+    assert mor("check", "full.spef", "other.spef").code == 1

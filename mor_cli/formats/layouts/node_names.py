@@ -13,8 +13,8 @@ from mor_cli.models.network import Edges
 
 # Magic's out.t3 and out.n12, and out:3 or out#3 of most others.
 _OF_A_NET = re.compile(r"(.+?)(?:\.[nt]\d+|\\?[:#]\d+)")
-# M1:d and M1#d, Calibre's N_out_M1_d, KLayout's out.$3 and \$3, and out_3.
-_OF_AN_EXTRACTOR = re.compile(r"(?i).+[:#].+|N_.+_.+|.*\$\w+|.+_[nt]?\d+")
+# M1:d and M1#d, Calibre's N_out_M1_d, KLayout's out.$3 and \$3, and out_t3.
+_OF_AN_EXTRACTOR = re.compile(r"(?i).+[:#].+|N_.+_.+|.*\$\w+|.+_[nt]\d+")
 
 
 def net_in(name: str) -> str | None:

@@ -15,6 +15,8 @@ from mor_cli.runtime.errors import InputError
 
 _UNITS = {"*C_UNIT": {"PF": 1e-12, "FF": 1e-15}, "*R_UNIT": {"OHM": 1.0, "KOHM": 1e3}}
 _COMMENT = re.compile(r'("[^"\n]*"|\\.)|//[^\n]*|/\*[\s\S]*?\*/')
+_ON_NAMES = ("*DIVIDER", "*DELIMITER", "*BUS_DELIMITER")
+_KEYWORD = re.compile(r"\*[A-Z_]+")
 _INDEX = re.compile(r"\*\d+")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 # One number, or one for each corner.
@@ -84,6 +86,8 @@ class _Reader:
         elif keyword == "*D_NET":
             self._require_closed()
             places.nets.append(_Net(self._spelled_out(words[1])))
+            total = float(words[2]) * places.units.get("*C_UNIT", 1.0) if _NUMBER.fullmatch(words[2]) else None
+            self._keep(f"*D_NET {places.nets[-1].name}", [], [words[2] if total is None else f"{total:.4g} F"], index)
             self.section, self.is_in_net = keyword, True
         elif keyword == "*END":
             self.section, self.is_in_net = "", False
@@ -91,6 +95,10 @@ class _Reader:
             self._take_in_net(words, index)
         elif self.section == "*NAME_MAP" and _INDEX.fullmatch(keyword):
             self.name_map[keyword] = words[1]
+        elif keyword in _ON_NAMES:
+            self._keep(keyword, [], ["".join(words[1:])], index)
+        elif self.section == "*PORTS" and not _KEYWORD.fullmatch(keyword):
+            self._keep(f"*PORTS {self._spelled_out(keyword)}", [], words[1:2], index)
         else:
             self.section = keyword
 

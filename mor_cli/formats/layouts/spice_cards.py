@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from mor_cli.formats.spice.cards import Card
-from mor_cli.formats.spice.expressions import bare_number, number
+from mor_cli.formats.spice.expressions import bare_number, number, plain_number
 
 # The elements whose nodes are all the words before their model or subcircuit.
 WITH_A_MODEL = "xmqjzdn"
@@ -13,6 +13,9 @@ _NODES = dict.fromkeys("rclvibfhweg", 2) | dict.fromkeys("sto", 4)
 _IS_ODD = re.compile(r"""[=,(){}'"]""")
 _WORD = re.compile(r"""[^\s=,(){}'"@%~]+""")
 _VOLTAGE = re.compile(r"(?i)\bv\s*\([^()]*\)")
+_LIKE_A_TRANSISTOR = re.compile(r"(?i)fet|mos|[np]ch")
+# A square of an n-channel that is on. From 28 nm to 1 µm, processes are within a factor of three of it.
+_OHMS_A_SQUARE = 5e3
 # In CDL, a comment names the model of a designed part.
 _MODEL_IN_A_COMMENT = re.compile(r"(?i)\$(?:\[|\.model|sub\b)")
 
@@ -37,7 +40,7 @@ def nodes_and_rest(card: Card) -> tuple[list[str], list[str]]:
     count = _NODES.get(letter, 0)
     if letter in WITH_A_MODEL:
         count = len(words) - 1
-        while letter != "x" and count > 0 and (words[count].lower() == "off" or number(words[count].lower())):
+        while letter != "x" and count > 0 and (words[count].lower() == "off" or bare_number(words[count].lower())):
             count -= 1
         if letter == "x" and "/" in words:  # as in CDL
             count = words.index("/")
@@ -49,8 +52,36 @@ def other_references(card: Card, rest: list[str]) -> str:
     """The part of an element that may name further nodes or elements."""
     letter = card.text[0].lower()
     if letter in WITH_A_MODEL + "vi":
-        return " ".join(_VOLTAGE.findall(card.text))
+        words = [word for word in rest if "=" not in word] if letter in WITH_A_MODEL else []
+        return " ".join([*words, *_VOLTAGE.findall(card.text)])
     return " ".join(rest) if letter in _NODES else card.text
+
+
+def channel_of(card: Card, nodes: list[str], rest: list[str]) -> float | None:
+    """Of a MOS transistor, about its conductance when it is on, or 0 if it has no size. None for any other card.
+
+    A process kit wraps its transistors in subcircuits, which are known by their four pins and their width or name.
+    """
+    letter, named = card.text[0].lower(), card.fields()[1]
+    is_wrapped = (
+        letter in "xn" and len(nodes) >= 4 and bool({"w", "nfin"} & {*named} or _LIKE_A_TRANSISTOR.search(rest[0]))
+    )
+    if not (is_wrapped or letter == "m"):
+        return None
+    width, length = (plain_number(named.get(name, "").lower()) for name in ("w", "l"))
+    copies = math.prod(plain_number(named.get(name, "").lower()) or 1.0 for name in ("m", "mult"))
+    conductance = copies * width / length / _OHMS_A_SQUARE if width and length else 0.0
+    return conductance if 0 < conductance < math.inf else 0.0
+
+
+def comparable(text: str) -> str:
+    """In lower case, and with each assigned number in one spelling."""
+
+    def respelled(found: re.Match[str]) -> str:
+        value = plain_number(found[1])
+        return f"={found[1]}" if value is None else f"={value:.9g}"
+
+    return re.sub(r"\s*=\s*([^\s,()]*)", respelled, text.lower())
 
 
 def names_in(text: str) -> Iterator[str]:

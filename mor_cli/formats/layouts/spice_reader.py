@@ -8,9 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mor_cli.formats.layouts.declarations import Declaration, declarations_in
 from mor_cli.formats.layouts.node_names import ends_of_designed_resistors, is_from_a_designer, labels_at_the_top
 from mor_cli.formats.layouts.parts import Parts, edges_of
-from mor_cli.formats.layouts.spice_cards import WITH_A_MODEL, names_in, nodes_and_rest, other_references, plain_value
+from mor_cli.formats.layouts.spice_cards import (
+    WITH_A_MODEL,
+    channel_of,
+    comparable,
+    names_in,
+    nodes_and_rest,
+    other_references,
+    plain_value,
+)
 from mor_cli.formats.notes import note
 from mor_cli.formats.spice.cards import Card, cards_in, has_title, included_files, included_path
 from mor_cli.formats.text import decoded
@@ -19,31 +28,28 @@ from mor_cli.models.layout import Cell, Device, Layout, Role
 from mor_cli.models.network import GROUND
 from mor_cli.runtime.errors import InputError
 
-DECLARATION = re.compile(r"\s*\*\|(NET|P|I|S)\b(.*)")
-DECLARED_NODE = re.compile(r"\(\s*([^\s)]+)([^)]*)\)")
 _IS_DSPF = re.compile(r"\*\|(?:DSPF|NET)\b")
 _GROUND_NET = re.compile(r"\*\|GROUND_NET[ \t]+(\S+)")
 # The cards between these are not, or not always, part of the circuit.
 _OPENING, _CLOSING = (".if", ".control", ".protect", ".prot"), (".endif", ".endc", ".endl", ".unprotect", ".unprot")
-# The dot cards on which a device depends, and of those the ones that name no node.
-_DEFINING = (".model", ".param", ".func", ".option", ".inc", ".lib", ".temp", ".global", ".connect", ".if", ".else")
-_WITHOUT_NODES = _DEFINING[:7]
+# The dot cards that name no node, and all those on which a device depends.
+_WITHOUT_NODES = (".model", ".param", ".func", ".option", ".inc", ".lib", ".temp")
+_DEFINING = (*_WITHOUT_NODES, ".global", ".connect", ".if", ".else", ".ic")
 
 
 class Places(NamedTuple):
     """Where the cards are, by the indices of lines."""
 
-    # The first of each card, and of each plain R or C.
+    # The first of each card, and of each plain R or C, with the cell of that.
     cards: Array
     plain: Array
+    cells: Array
     # By cell, and by the node of a DSPF declaration: the line after which its new cards belong.
     of_cells: dict[int, int]
     of_nodes: dict[int, int]
-    # The cell of each *|S line.
-    subnodes: dict[int, int]
+    # Each *|S, with its cell.
+    subnodes: list[tuple[Declaration, int]]
     has_title: bool
-    # In lower case, what no new card may be called.
-    taken: set[str]
 
 
 def read_spice(text: str, path: Path | None) -> Layout:
@@ -59,6 +65,10 @@ class _Reader:
         self.has_title = not first.startswith(".") and (path is None or has_title(path, text))
         # All words that may name a node or an element which must stay. A title may be a card, once it is included.
         self.mentions = set(names_in(first) if self.has_title and not first.startswith("*") else ())
+        self.declarations = list(declarations_in(self.lines)) if self.is_dspf else []
+        # An R or C that is declared as an instance is a device. Its card may repeat its letter, as RR1 does for R1.
+        for words in (words for each in self.declarations if each.kind == "I" for words in each.groups):
+            self.mentions.update(name.lower() for instance in words[1:2] for name in (instance, instance[0] + instance))
         self.globals = {"gnd"}
         self.grounds = {"0": GROUND}
         if (found := _GROUND_NET.search(text)) and not re.search(r"(?m)^[cCrR]\S*[ \t]+(?:\S+[ \t]+)?0[ \t]+\S", text):
@@ -98,12 +108,12 @@ class _Reader:
 
     def _take_device(self, card: Card, cell: int) -> None:
         names, rest = nodes_and_rest(card)
-        nodes, letter = tuple(self._node(cell, name) for name in names), card.text[0].lower()
+        nodes, channel = tuple(self._node(cell, name) for name in names), channel_of(card, names, rest)
         name = card.text.split(None, 1)[0]
-        self.parts.devices.append(Device(cell, name, nodes, " ".join(rest).lower(), card.line - 1))
-        # An ideal source or an inductor may carry any current.
-        role = Role.PIN if letter in "vle" else Role.JOINABLE if letter in WITH_A_MODEL + "rc" else Role.NAMED
-        self.parts.at_least(role, *nodes)
+        self.parts.devices.append(
+            Device(cell, name, nodes, comparable(" ".join(rest)), card.line - 1, None, channel or 0.0)
+        )
+        self.parts.at_least(Role.DRIVEN if channel is None else Role.JOINABLE, *nodes)
         self.mentions.update(names_in(other_references(card, rest)))
 
     def _take_dot_card(self, card: Card, cell: int) -> None:
@@ -119,11 +129,14 @@ class _Reader:
             self.mentions.update(names_in(" ".join(re.findall(r"(?i)\bv\s*\([^()]*\)", card.text))))
         words = card.text.lower().split()
         if keyword.startswith(_DEFINING):
-            parts.devices.append(Device(cell, keyword, (), " ".join(words[1:]), card.line - 1))
+            parts.devices.append(Device(cell, keyword, (), comparable(" ".join(words[1:])), card.line - 1))
         if keyword == ".global":
             self.globals.update(words[1:])
-        if keyword.startswith(".inc") and self.path and not included_path(self.path, card):
-            self.missing_includes.append((cell, card))
+        if keyword.startswith(".inc") and self.path:
+            if file := included_path(self.path, card):
+                note(f"any R and C in the included {file.name} are neither reduced nor measured")
+            else:
+                self.missing_includes.append((cell, card))
         is_section = keyword == ".lib" and self.has_sections and len(words) == 2 and "." not in words[1]
         self.depth = max(self.depth + (keyword in _OPENING or is_section) - (keyword in _CLOSING), 0)
         self.is_script = keyword == ".control" or (self.is_script and keyword != ".endc")
@@ -140,7 +153,7 @@ class _Reader:
         parts.cells.append(Cell(words[0], pins))
         parts.at_least(Role.PIN, *pins)
         parameters = " ".join(f"{name}={value}" for name, value in sorted(named.items()))
-        parts.devices.append(Device(cell, ".subckt", (), parameters.lower(), card.line - 1))
+        parts.devices.append(Device(cell, ".subckt", (), comparable(parameters), card.line - 1))
         self.open.append(cell)
         self.changes.append((card.line, cell))
 
@@ -154,12 +167,11 @@ class _Reader:
         lines, cells, is_resistor = table[:, 3].astype(int), table[:, 4].astype(int), table[:, 5] > 0
         ohms, farads = edges_of(table[is_resistor]), edges_of(table[~is_resistor])
         with_cards, firsts = np.unique(cells, return_index=True)
-        taken = self.mentions | {device.name.lower() for device in self.parts.devices}
         places = Places(
-            starts, lines, dict(zip(with_cards.tolist(), lines[firsts].tolist())), {}, {}, self.has_title, taken
+            starts, lines, cells, dict(zip(with_cards.tolist(), lines[firsts].tolist())), {}, [], self.has_title
         )
         self._require_includes(set(places.of_cells))
-        self._find_instances(set(cells[is_resistor].tolist()))
+        self._find_instances()
         self._settle_roles()
         if self.is_dspf:
             self._take_declarations(places)
@@ -193,7 +205,7 @@ class _Reader:
                 if (name := self.lines[line].split(None, 1)[0]).lower() in wanted:
                     is_plain[k] = False
                     self.parts.devices.append(Device(cell, name, (a, b), f"{value:.9g}", line))
-                    self.parts.at_least(Role.NAMED, a, b)
+                    self.parts.at_least(Role.DRIVEN, a, b)
         return table[is_plain]
 
     def _require_includes(self, cells_with_cards: set[int]) -> None:
@@ -201,24 +213,19 @@ class _Reader:
         with_devices = {each.cell for each in self.parts.devices if each.name[0].lower() in WITH_A_MODEL}
         for cell, card in self.missing_includes:
             if cell in cells_with_cards and (cell or cell not in with_devices):
-                raise card.refusal("the included file is missing, and may connect to any node here; put it there")
+                raise card.refusal(
+                    f"`{card.text[:80]}` finds no file, which may connect to any node here; put it there"
+                )
             if cell in cells_with_cards:
                 note(f"the file of `{card.text[:80]}` is missing, and is taken to hold only models")
 
-    def _find_instances(self, resistive: set[int]) -> None:
-        """A cell's wires may continue those outside it. Then its instances' terminals are joined to nothing else."""
+    def _find_instances(self) -> None:
         parts = self.parts
         cells = {cell.name.lower(): k for k, cell in enumerate(parts.cells) if k}
-        callers: dict[int, list[Device]] = {}
         for k, device in enumerate(parts.devices):
             called = cells.get(device.rest.removeprefix("/ ").partition(" ")[0]) if device.name[0] in "xX" else None
             if called and len(parts.cells[called].pins) == len(device.nodes):
                 parts.devices[k] = device._replace(calls=called)
-                callers.setdefault(called, []).append(device)
-        while resistive:
-            for device in callers.pop(resistive.pop(), ()):
-                parts.at_least(Role.NAMED, *device.nodes)
-                resistive.add(device.cell)
 
     def _settle_roles(self) -> None:
         parts = self.parts
@@ -232,26 +239,23 @@ class _Reader:
         parts.at_least(Role.NAMED, *named)
 
     def _take_declarations(self, places: Places) -> None:
-        """After a *|NET, *|P declares a pin and *|I an instance's, each with its direction, and *|S an inner node."""
         parts, net, has_driver = self.parts, "", False
-        for index, line in enumerate(self.lines):
-            if not (found := DECLARATION.match(line)):
-                continue
-            kind, cell = found[1], self.changes[bisect_right(self.changes, index, key=lambda at: at[0]) - 1][1]
+        for declaration in self.declarations:
+            kind, last = declaration.kind, declaration.lines[-1]
+            cell = self.changes[bisect_right(self.changes, last, key=lambda change: change[0]) - 1][1]
             if kind == "NET":
-                net, has_driver = (found[2].split() or [""])[0], False
-                places.of_nodes[parts.numbers[cell].get(net, GROUND)] = index
+                net, has_driver = (declaration.text.split() or [""])[0], False
+                places.of_nodes[parts.numbers[cell].get(net, GROUND)] = last
                 continue
             if kind == "S":
-                places.subnodes[index] = cell
-            for name, rest in DECLARED_NODE.findall(found[2]):
-                node, words = self._node(cell, name), rest.split()
-                places.of_nodes[node], parts.net_names[node] = index, net
+                places.subnodes.append((declaration, cell))
+            for words in declaration.groups:
+                node = self._node(cell, words[0])
+                places.of_nodes[node], parts.net_names[node] = last, net
                 if kind != "S":
                     parts.at_least(Role.PIN if kind == "P" else Role.NAMED, node)
-                    parts.devices.append(Device(cell, f"*|{kind} {name}", (node,), " ".join(words), index))
-                drives = (kind == "P" and words[:1] == ["I"]) or (kind == "I" and words[2:3] == ["O"])
-                if drives and node != GROUND and not has_driver:
+                    parts.devices.append(Device(cell, f"*|{kind} {words[0]}", (node,), " ".join(words[1:]), last))
+                if declaration.drives(words) and node != GROUND and not has_driver:
                     parts.drivers.append(node)
                     has_driver = True
 
@@ -261,3 +265,10 @@ def lines_of_card(lines: list[str], starts: Array, first: int) -> list[int]:
     following = np.searchsorted(starts, first, side="right")
     end = starts[following] if following < len(starts) else len(lines)
     return [first, *(index for index in range(first + 1, end) if lines[index].lstrip()[:1] not in ("", "*"))]
+
+
+def includes_lost_at(path: Path, layout: Layout) -> list[str]:
+    """The cards that find their file from the layout's source, but would not from a file at this path."""
+    lines = [layout.lines[each.line].strip() for each in layout.devices if each.name.startswith((".inc", ".lib"))]
+    cards, source = [Card("", 0, line) for line in lines], Path(layout.source.path) if layout.source else path
+    return [card.text[:100] for card in cards if included_path(source, card) and not included_path(path, card)]

@@ -3,11 +3,12 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
 from mor_cli.formats.layouts.parts import edited, free_names, number_text, rows_of
-from mor_cli.formats.layouts.spice_reader import DECLARED_NODE, Places, lines_of_card
+from mor_cli.formats.layouts.spice_reader import Places, lines_of_card
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.layout import Layout, Role
 from mor_cli.models.network import GROUND, Network, maxima
@@ -29,11 +30,23 @@ def write_spice(layout: Layout, network: Network, remark: str) -> str:
     added[0 if places.has_title else -1].append(f"* {remark}")
     anchors = _anchors(layout).tolist()
     ohms = network.resistors._replace(values=1 / network.resistors.values)
-    for letter, edges in (("R", ohms), ("C", network.capacitors)):
-        for name, (a, b, value) in zip(free_names(letter, places.taken), rows_of(edges)):
+    card_names, cell_of = _card_names(layout), layout.cell_of.tolist()
+    for letter, edges in (("r", ohms), ("c", network.capacitors)):
+        for a, b, value in rows_of(edges):
             a, b = (b, a) if a == GROUND else (a, b)
-            added[anchors[a]].append(f"{name} {names[a]} {names[b]} {number_text(value)}")
+            added[anchors[a]].append(
+                f"{next(card_names[cell_of[a], letter])} {names[a]} {names[b]} {number_text(value)}"
+            )
     return edited(layout.lines, changed, added)
+
+
+def _card_names(layout: Layout) -> dict[tuple[int, str], Iterator[str]]:
+    """By cell and letter, the names of the source's cards, which clash with none in any other file. More follow."""
+    used: dict[tuple[int, str], list[str]] = defaultdict(list)
+    for line, cell in zip(layout.places.plain.tolist(), layout.places.cells.tolist()):
+        name = layout.lines[line].split(None, 1)[0]
+        used[cell, name[0].lower()].append(name)
+    return {key: chain(names, free_names(f"{names[0]}_more", ())) for key, names in used.items()}
 
 
 def _names(layout: Layout, network: Network) -> list[str]:
@@ -64,9 +77,11 @@ def _remaining_subnodes(layout: Layout, network: Network) -> Iterator[tuple[int,
     if not layout.places.subnodes:
         return
     left = {(int(layout.cell_of[node]), layout.names[node]) for node in np.flatnonzero(network.is_used)}
-    for index, cell in layout.places.subnodes.items():
-        kept = [found[0] for found in DECLARED_NODE.finditer(layout.lines[index]) if (cell, found[1]) in left]
-        yield index, f"*|S {' '.join(kept)}" if kept else None
+    for declaration, cell in layout.places.subnodes:
+        kept = [f"({' '.join(words)})" for words in declaration.groups if (cell, words[0]) in left]
+        if len(kept) < len(declaration.groups):
+            yield from dict.fromkeys(declaration.lines).items()
+            yield declaration.lines[0], f"*|S {' '.join(kept)}" if kept else None
 
 
 def _anchors(layout: Layout) -> Array:
