@@ -105,6 +105,8 @@ ENDLESS_GROWTH = 3.0
 
 # With no limit, a model is right if it is within this share wherever its user will look.
 DEFAULT_ACCURACY = 0.01
+# A layout's coupling is held to a share of itself, or of so many farads. No designed capacitor is 1 % of that.
+STRAY_CAPACITANCE = 1e-14
 # A surrogate is refined if it leaves more than this part of an accuracy in doubt. Less is made up by a higher order.
 SURROGATE_DOUBT = 0.25
 # Two sample times are the same if they agree to single precision, in which a file may have stored one.

@@ -10,6 +10,7 @@ from mor_cli.commands import parameters
 from mor_cli.commands.console import is_quiet, say
 from mor_cli.commands.parameters import FILE
 from mor_cli.options.commands import ExportOptions, Request
+from mor_cli.options.methods import NODE_ELIMINATION
 from mor_cli.options.reading import Reading
 from mor_cli.reports.escaping import plain
 from mor_cli.runtime.errors import InputError
@@ -91,7 +92,8 @@ def _announce(row: dict[str, Any]) -> None:
         return
     if not is_quiet():
         full = orders_text(row["full_order"]) if row["full_order"] else "data"
-        orders = f"{full} → {orders_text(row['reduced_order'])} states"
+        unit = "inner nodes" if row["method"] == NODE_ELIMINATION else "states"
+        orders = f"{full} → {orders_text(row['reduced_order'])} {unit}"
         goal = "" if row["objective_error"] is None else f", goal error {number(row['objective_error'])}"
         click.echo(f"{row['status']:8}{name}: {orders}, error {number(row['hinf'], 'not measured')}{goal}", err=True)
     for warning in row["warnings"]:

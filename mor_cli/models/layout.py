@@ -10,19 +10,21 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model
-from mor_cli.models.network import GROUND, Edges, Network
+from mor_cli.models.network import GROUND, Edges, Network, sums
 
 
 class Role(IntEnum):
     """What may happen to a node. All but the inner ones are terminals."""
 
     INNER = 0
-    # A device's terminal, which may be joined to another node of its net.
+    # A transistor's terminal, which may be joined to another node of its net.
     JOINABLE = 1
     # It stays under its name, since a card or a designer knows it by that.
     NAMED = 2
-    # A pin, a global node or a source's terminal: it stays, and may carry the current of its whole net.
-    PIN = 3
+    # The terminal of any other device. It stays too, and may have any impedance, as a source or an inductor has.
+    DRIVEN = 3
+    # A pin or a global node, which is all that, and known outside by its name.
+    PIN = 4
 
 
 class Cell(NamedTuple):
@@ -43,6 +45,8 @@ class Device(NamedTuple):
     line: int
     # The cell that it is an instance of, if the file defines that.
     calls: int | None = None
+    # Of a transistor: an estimate of its conductance when it is on, between its first and its third node.
+    channel: float = 0.0
 
     @property
     def is_declaration(self) -> bool:
@@ -79,10 +83,24 @@ class Layout(Model):
     def network(self) -> Network:
         terminals = np.flatnonzero(self.roles)
         terminals = terminals[terminals != GROUND]
-        is_pin, is_driver = self.roles[terminals] == Role.PIN, np.isin(terminals, self.drivers)
         counts = self.terminal_counts(self.devices, [pin for cell in self.cells for pin in cell.pins])
-        edges = self.resistors.merged(), self.capacitors.merged()
-        return Network(len(self.names), *edges, terminals, np.maximum(counts[terminals], 1), is_pin, is_driver)
+        return Network(
+            len(self.names),
+            self.resistors.merged(),
+            self.capacitors.merged(),
+            terminals,
+            counts=np.maximum(counts[terminals], 1),
+            channels=self.channels[terminals],
+            is_pin=self.roles[terminals] >= Role.DRIVEN,
+            is_driver=np.isin(terminals, self.drivers),
+        )
+
+    @cached_property
+    def channels(self) -> Array:
+        """For each node, the conductance of the transistors whose channels end there."""
+        ends = [(node, each.channel) for each in self.devices if each.channel for node in each.nodes[0:3:2]]
+        nodes, conductances = np.array(ends).reshape(-1, 2).T
+        return sums(nodes.astype(int), conductances, len(self.names))
 
     def terminal_counts(self, devices: Iterable[Device], pins: Sequence[int]) -> Array:
         """For each node: the terminals of these devices, and one more for a pin or a kept node."""

@@ -54,6 +54,10 @@ class Edges(NamedTuple):
         places = np.searchsorted(keys[:-1], wanted)
         return np.where(keys[places] == wanted, places, -1)
 
+    def between(self, a: Array, b: Array) -> Array:
+        """The value between each pair of nodes, which is 0 if there is no element. The edges must be merged."""
+        return np.append(self.values, 0.0)[self.find(a, b)]
+
     def totals(self, nodes: int) -> Array:
         """The sum of the values at each node."""
         return sums(self.a, self.values, nodes) + sums(self.b, self.values, nodes)
@@ -100,10 +104,12 @@ class Network:
     nodes: int
     resistors: Edges
     capacitors: Edges
-    # For each node of the source that has terminals: where they are now, and how many they are. Then whether an ideal
-    # source may drive that node, and whether the file names it as its net's driver.
+    # For each node of the source that has terminals: where they are now, and how many they are.
     terminals: Array
     counts: Array
+    # The conductance of the transistors there, when they are on.
+    channels: Array
+    # Whether it may have any impedance, as a pin may, and whether the file names it as its net's driver.
     is_pin: Array
     is_driver: Array
 
@@ -115,6 +121,18 @@ class Network:
     def nets(self) -> Array:
         """For each node the number of its net, which is all that resistors connect it to. Ground is net 0, alone."""
         return self.resistors.where(self.resistors.a != GROUND).components(self.nodes)
+
+    @cached_property
+    def is_timed(self) -> Array:
+        """For each net, whether it has a driver, as in a file for a timing tool."""
+        return np.isin(np.arange(self.nets.max() + 1), self.nets[self.terminals[self.is_driver]])
+
+    @cached_property
+    def links_pins(self) -> Array:
+        """For each net, whether it has two pins, or a pin and a resistor to ground."""
+        pins = np.bincount(self.nets[self.terminals[self.is_pin]], minlength=self.nets.max() + 1)
+        pins[self.nets[self.resistors.b[self.resistors.a == GROUND]]] += 1
+        return pins > 1
 
     @cached_property
     def is_used(self) -> Array:

@@ -194,17 +194,23 @@ class ModelFile:
         """Its text is what was judged, so nothing is left to find."""
         self._require_notation(layout)
         outputs.write_text(self.path, without_seal(layout.text))
-        return FileFindings(export={}, notes=[], warnings=[], error_basis=Basis.UNKNOWN, seconds_to_judge=0.0)
+        from mor_cli.formats.layouts.spice_reader import includes_lost_at
+
+        warnings = [
+            f"from the result's folder, `{card}` finds no file; copy that there, or write the result beside the source"
+            for card in includes_lost_at(self.path, layout)[:1]
+        ]
+        return FileFindings(export={}, notes=[], warnings=warnings, error_basis=Basis.UNKNOWN, seconds_to_judge=0.0)
 
     def complete_report(self, report: Report, findings: FileFindings) -> None:
         """Add this file's options, and what writing it found, to the report of a reduction."""
         report["provenance"]["options"] |= plain_values(self._options.recorded())
+        report["notes"] += findings["notes"]
+        report["warnings"] += findings["warnings"]
         if not (export := findings["export"]):
             return
         report["export"] = export
         report["timings"]["read_back"] = findings["seconds_to_judge"]
-        report["notes"] += findings["notes"]
-        report["warnings"] += findings["warnings"]
         loop_basis = Basis.UNKNOWN if export["loop_stable"] is None else Basis.SOLVED
         report["claims"] |= {"export.error": findings["error_basis"].value, "export.loop_stable": loop_basis.value}
 

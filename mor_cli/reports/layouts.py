@@ -31,7 +31,8 @@ def _error_rows(report: Report) -> list[Row]:
     errors, unit = report["errors"], frequency_unit(0, in_hertz=True)
     low, high = map(unit.text, errors["band"])
     worst = max(errors["loaded"], key=lambda load: load["error"])
-    peak = f"{percent(errors['hinf'])} at {unit.text(errors['peak_frequency'], 3)}"
+    place = f" at {unit.text(errors['peak_frequency'], 3)}" if errors["hinf"] else ""
+    peak = percent(errors["hinf"]) + place
     rows = [
         ("Error", f"{peak}: the peak change of the scattering matrix"),
         ("", f"from {low} to {high}, with {worst['ohms']:g} Ω at each terminal"),

@@ -19,10 +19,24 @@ _LEAK = 1e-12
 
 
 class Loading(NamedTuple):
-    """The ohms from each terminal to ground, and those at the pins."""
+    """The ohms from each terminal to ground. If the pins have others, the transistors are on as well."""
 
     ohms: float
-    at_pins: float
+    at_pins: float | None = None
+    # Whether waves come and go only at the pins between which there are resistors.
+    is_between_pins: bool = False
+
+    def conductances(self, network: Network) -> Array:
+        """Of the loads at each node that has terminals."""
+        if self.at_pins is None:
+            return network.counts / self.ohms
+        others = np.maximum((network.counts - network.is_pin) / self.ohms, network.channels)
+        return others + network.is_pin / self.at_pins
+
+    def driven(self, network: Network) -> Array:
+        """Those conductances, with 0 where no wave comes or goes."""
+        is_port = network.is_pin & network.links_pins[network.nets[network.terminals]] if self.is_between_pins else True
+        return is_port * self.conductances(network)
 
 
 class LoadedNetwork:
@@ -50,10 +64,12 @@ class LoadedNetwork:
     def at(self, loading: Loading, frequency: float, tolerance: float) -> "Scattering":
         """`tolerance` is that of a solution, relative to its size."""
         network = self.network
-        loads = network.counts / loading.ohms + network.is_pin * (1 / loading.at_pins - 1 / loading.ohms)
+        loads = loading.conductances(network)
         count = len(network.terminals)
         shape = (network.nodes, count)
-        drive = sparse.csr_array((np.sqrt(2 * loads), (network.terminals, np.arange(count))), shape=shape)[self.rows]
+        drive = sparse.csr_array(
+            (np.sqrt(2 * loading.driven(network)), (network.terminals, np.arange(count))), shape=shape
+        )[self.rows]
         matrix = self._conductance + sparse.diags_array(sums(network.terminals, loads, network.nodes)[self.rows])
         if frequency:
             matrix = matrix + 1j * frequency * self._capacitance
@@ -129,7 +145,7 @@ class ElmoreDelays:
     def __init__(self, network: Network) -> None:
         self.network = network
         drivers = network.terminals[network.is_driver]
-        is_free = np.isin(network.nets, network.nets[drivers]) & network.is_used
+        is_free = network.is_timed[network.nets] & network.is_used
         is_free[drivers] = False
         self._rows = np.flatnonzero(is_free)
         self._factors = factored(network.resistors.laplacian(network.nodes)[self._rows][:, self._rows])

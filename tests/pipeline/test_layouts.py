@@ -9,7 +9,7 @@ from tests.trials.layouts import layout
 
 SOURCE = """* two nets
 .param width=1u
-.subckt block a b vdd
+.subckt block a b vdd out
 M1 a.t0 b.t0 0 0 nch w={width}
 M2 a.t1 b.t0 vdd.t0 vdd.t0 pch w=2u
 R1 a a.t0 100
@@ -17,6 +17,7 @@ R2 a.t0 a.t1 0.1
 R3 b b.t0 100
 R4 vdd vdd.t0 2
 R5 a 0 1meg
+R6 out 0 0.1
 C1 a.t0 b.t0 1e-18
 C2 a 0 1e-18
 C3 b 0 1e-18
@@ -86,14 +87,15 @@ def test_kept_nodes_make_a_layout_of_a_linear_netlist(mor):
         ("M2 a.t1 b.t0", "M2 b.t0 a.t1", "M2 is connected to"),
         ("M2 a.t1 b.t0 vdd.t0 vdd.t0 pch w=2u", "", "M2 is missing"),
         (".ends", "D1 a b diode\n.ends", "D1 is new"),
-        ("width=1u", "width=2u", "`.param width=1u` is missing"),
+        ("width=1u", "width=2u", "`.param width=1e-06` is missing"),
         ("block a b", "block b a", "other pins"),
         ("R2 a.t0 a.t1 0.1", "", "no longer connected"),
         ("R5 a 0", "R5 a b", "are joined"),
         ("C3 b 0", "C3 b open", "open is left floating"),
-        ("R1 a a.t0 100", "R1 a a.t0 110", "the scattering matrix at 1000 Ω"),
-        ("R4 vdd vdd.t0 2", "R4 vdd vdd.t0 6", "with the pins driven"),
+        ("R3 b b.t0 100", "R3 b b.t0 150", "the voltage drops under current"),
+        ("R4 vdd vdd.t0 2", "R4 vdd vdd.t0 6", "the voltage drops under current"),
         ("1meg", "1.1meg", "the scattering matrix at 900000 Ω"),
+        ("R6 out 0 0.1", "R6 out 0 0.104", "a resistance between pins"),
         ("C3 b 0 1e-18", "C3 b 0 1.1e-18", "the capacitance of b"),
         ("C1 a.t0 b.t0 1e-18", "C1 a.t0 0 1e-18\nC4 b.t0 0 1e-18", "the crosstalk on"),
     ],
@@ -109,8 +111,8 @@ def test_check_fails_what_a_simulation_would_show(old, new, cause, mor):
 
 def test_the_error_of_a_join_is_that_of_the_closed_form(mor):
     """Between two loads R, a series resistance r changes S by 2r / (2R + r)."""
-    Path("full.spice").write_text("* two\n.subckt two\nD1 a.t0 0 d\nD2 a.t1 0 d\nR1 a.t0 a.t1 30\n.ends\n")
-    Path("small.spice").write_text("* two\n.SUBCKT TWO\nd2 a.t0 0 D\nd1 a.t0 0 D\n.ENDS\n")
+    Path("full.spice").write_text("* two\n.subckt two\nM1 a.t0 0 0 0 n w=1u\nM2 a.t1 0 0 0 n\nR1 a.t0 a.t1 30\n.ends\n")
+    Path("small.spice").write_text("* two\n.SUBCKT TWO\nm2 a.t0 0 0 0 N\nm1 a.t0 0 0 0 N W = 1e-6\n.ENDS\n")
     report = mor("check", "full.spice", "small.spice", "--max-loaded-error", 0.5, "--load", "50,1k", "--json").report
     assert [each["error"] for each in report["errors"]["loaded"]] == pytest.approx([60 / 130, 60 / 2030]) and report[
         "passed"

@@ -62,19 +62,80 @@ def test_a_tighter_accuracy_keeps_more():
 
 def test_a_supply_keeps_the_resistor_that_all_its_current_takes():
     """With a load at the pin, 2 Ω would look negligible. The 40 devices behind it see 80 Ω each."""
-    fingers = [f"X{k} vdd.t{k} g fet\nR{k} vdd.n0 vdd.t{k} 0.1" for k in range(40)]
+    fingers = [f"X{k} vdd.t{k} g 0 0 fet\nR{k} vdd.n0 vdd.t{k} 0.1" for k in range(40)]
     text = reduced(subcircuit("vdd g", "Rfeed vdd vdd.n0 2", *fingers)).model.text
     assert [ohms for nodes, ohms in values(text, "R").items() if "vdd" in nodes] == [pytest.approx(2, rel=0.01)]
     assert len(values(text, "R")) < 5
 
 
-@pytest.mark.parametrize(("first", "second"), [("sense_p", "sense_n"), ("n1", "n2"), ("1", "2"), ("p.t0", "n.t0")])
+@pytest.mark.parametrize(
+    ("first", "second"), [("sense_p", "sense_n"), ("n1", "n2"), ("1", "2"), ("p.t0", "n.t0"), ("sense_1", "sense_2")]
+)
 def test_a_shunt_between_two_nets_is_no_wire(first, second):
-    devices = f"X1 {first} a fet\nX2 {second} b fet"
+    devices = f"M1 a {first} 0 0 n\nM2 b {second} 0 0 n"
     text = reduced(
         subcircuit("a b", devices, f"Rshunt {first} {second} 10m", wire("a", "a", "a.t0", 9, ground="b"))
     ).model.text
     assert devices in text and values(text, "R")[frozenset([first, second])] == pytest.approx(0.01)
+
+
+def resistance(text, pin, others):
+    """From a pin to ground, with more resistors in the place of the devices."""
+    netlist = parsed(text)
+    netlist.resistors += others(netlist.devices.values())
+    (reflection,) = layouts.scattering(netlist, [pin], [0.0], 1.0)
+    return ((1 + reflection) / (1 - reflection)).real.item()
+
+
+def test_a_wide_switch_keeps_its_resistance():
+    """Each finger has 5 Ω when it is on, so contacts of 0.8 Ω matter, though they are nothing beside 1 kΩ."""
+    fingers = [f"M{k} d.t{k} g 0 0 n w=500u l=0.5u\nRv{k} d.n{k} d.t{k} 0.8" for k in range(40)]
+    source = subcircuit("d g", *fingers, wire("d", "d", "d.n39", 40, 0.01, ground="0"))
+    before, after = (
+        resistance(text, "d", lambda devices: [(nodes[0], "0", 5.0) for nodes in devices])
+        for text in (source, reduced(source).model.text)
+    )
+    assert after == pytest.approx(before, rel=0.01)
+
+
+def test_the_wire_to_any_other_device_keeps_its_resistance():
+    """The ohm in series with a capacitor sets the Q of a tank."""
+    cards = [
+        "M1 out.t1 g 0 0 n",
+        "R1 out out.t1 0.1",
+        "R2 out out.n1 0.5",
+        "R3 out.n1 out.t2 0.5",
+        "X1 out.t2 0 mim w=9 l=9",
+    ]
+    assert values(reduced(subcircuit("out g", *cards)).model.text, "R") == {
+        frozenset(["out", "out.t2"]): pytest.approx(1)
+    }
+
+
+@pytest.mark.parametrize("feedback", ["", "Rf in out 1meg"])
+def test_a_feedback_capacitor_stays_beside_far_larger_ones(feedback):
+    cards = ["M1 out in 0 0 n", feedback, "Cf in out 2e-15", "Cin in 0 1e-12", "Cout out 0 1e-12"]
+    assert (
+        values(reduced(subcircuit("in out", *cards), band="0:1MHz").model.text, "C")[frozenset(["in", "out"])] == 2e-15
+    )
+
+
+def test_a_thermal_mesh_keeps_its_resistances_to_ambient(mor):
+    random, name = np.random.default_rng(0), lambda i, j: f"t{i}x{j}"
+    cards = [f"Ra{j} {name(0, j)} 0 20" for j in range(9)]
+    for i, j in np.ndindex(9, 9):
+        cards.append(f"C{i}x{j} {name(i, j)} 0 1e-3")
+        cards += [
+            f"R{i}x{j}x{k} {name(i, j)} {name(i + k, j + 1 - k)} {random.uniform(0.5, 2)}"
+            for k in (0, 1)
+            if max(i + k, j + 1 - k) < 9
+        ]
+    source = subcircuit(" ".join(name(8, j) for j in range(9)), *cards)
+    Path("in.spice").write_text(source)
+    assert mor("reduce", "in.spice", "--keep-nodes", "t8x0", "--band", "0:1Hz", "-o", "out.spice").code == 0
+    text = Path("out.spice").read_text()
+    for pin in ("t8x0", "t8x4"):
+        assert resistance(text, pin, lambda _: []) == pytest.approx(resistance(source, pin, lambda _: []), rel=0.01)
 
 
 def test_a_divider_of_megohms_keeps_its_ratio():
@@ -108,7 +169,7 @@ def test_kept_nodes_stay_apart():
 
 def test_the_errors_of_many_instances_do_not_add_up():
     """What one cell could lose alone is too much for a rail of 60 of them."""
-    cell = subcircuit("a b g", "X1 a.t0 g fet", "R1 a a.t0 1", wire("w", "a.t0", "b", 20, 0.2, 2e-17, "g"))
+    cell = subcircuit("a b g", "X1 a.t0 g g g fet", "R1 a a.t0 1", wire("w", "a.t0", "b", 20, 0.2, 2e-17, "g"))
     calls = [f"X{k} n{k} n{k + 1} g block" for k in range(60)]
     result = reduced(cell + ".subckt top n0 n60 g\n" + "\n".join(calls) + "\n.ends\n")
 

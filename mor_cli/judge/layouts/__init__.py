@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mor_cli.judge.layouts.conditions import Sweep, asked_sweeps, further_sweeps
+from mor_cli.judge.layouts.conditions import asked_sweeps, further_sweeps
 from mor_cli.judge.layouts.hierarchy import Hierarchy
 from mor_cli.judge.layouts.matching import Match, matched
 from mor_cli.judge.layouts.nets import capacitance_changes, delay_changes
@@ -54,12 +54,15 @@ def judged(
     if hierarchy.too_large:
         journal.note(f"{listed(hierarchy.too_large, 3)} is too large to write out, and is judged in its parts")
 
-    def peak_in(sweep: Sweep, among: list[tuple[LoadedNetwork, LoadedNetwork]]) -> Peak:
-        return max((peak_change(*pair, sweep, tolerance) for pair in among), key=lambda peak: peak.value)
-
-    peaks = [peak_in(sweep, pairs) for sweep in asked_sweeps(loads, band)]
-    further = [peak_in(sweep, [pair]) for pair in pairs for sweep in further_sweeps(pair[0].network, loads, band)]
-    shares = [*map(_share_of, peaks + further), *_shares_of_nets(full, match)]
+    asked = asked_sweeps(loads, band)
+    peaks = [
+        max((peak_change(*pair, sweep, tolerance) for pair in pairs), key=lambda peak: peak.value) for sweep in asked
+    ]
+    shares = [Share(peak.value, sweep.text) for peak, sweep in zip(peaks, asked)]
+    for pair in pairs:
+        for sweep in further_sweeps(pair[0].network, loads, band):
+            shares.append(Share(sweep.weight * peak_change(*pair, sweep, tolerance).value, sweep.text))
+    shares += _shares_of_nets(full, match)
 
     worst = max(peaks, key=lambda peak: peak.value)
     change = Change(*(each.at(worst.loading, worst.frequency, tolerance) for each in pairs[0]))
@@ -68,16 +71,9 @@ def judged(
     return Findings(band, peaks, max(shares), [(full.net_label(net), float(by_net[net])) for net in largest])
 
 
-def _share_of(peak: Peak) -> Share:
-    ohms, at_pins = peak.loading
-    return Share(
-        peak.value, f"the scattering matrix at {ohms:g} Ω" + (", with the pins driven" if at_pins != ohms else "")
-    )
-
-
 def _shares_of_nets(full: Layout, match: Match) -> Iterator[Share]:
-    totals, couplings = capacitance_changes(full.network, match.network, match.nets)
-    measures = {"the capacitance of": totals, "the crosstalk on": couplings}
+    changes = capacitance_changes(full.network, match.network, match.nets)
+    measures = dict(zip(("the capacitance of", "the crosstalk on", "a coupling of"), changes))
     if full.network.is_driver.any():
         measures["an Elmore delay of"] = delay_changes(ElmoreDelays(full.network), match.network)
     for words, shares in measures.items():

@@ -8,16 +8,17 @@ import numpy as np
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.network import GROUND, Edges, Network, maxima
 from mor_cli.response.loaded_network import ElmoreDelays
-from mor_cli.tolerances import TINY
+from mor_cli.tolerances import STRAY_CAPACITANCE, TINY
 
 # A delay below this fraction of the longest in its net counts as that long. It may be zero, but for rounding.
 _NO_DELAY = 1e-6
 
 
-def capacitance_changes(full: Network, reduced: Network, nets_of_reduced: Array) -> tuple[Array, Array]:
-    """The change of each net's total capacitance, and the sum of the changes of its couplings, over that total.
+def capacitance_changes(full: Network, reduced: Network, nets_of_reduced: Array) -> tuple[Array, Array, Array]:
+    """The changes of each net's total capacitance, of its crosstalk, and of any one of its couplings.
 
-    The second is the error of the crosstalk on a net that floats, as a share of the swing of its neighbours.
+    The crosstalk is that on a net which floats: the sum of its couplings, over its total. One coupling may set the gain
+    of an amplifier, however small beside that total, so it is also held on its own, unless it is only for timing.
     `nets_of_reduced` has the net of `full` for each node of `reduced`.
     """
     count = full.nets.max() + 1
@@ -25,7 +26,11 @@ def capacitance_changes(full: Network, reduced: Network, nets_of_reduced: Array)
     change = after.plus(before._replace(values=-before.values)).merged()
     sizes = np.maximum(_magnitudes(before).totals(count), abs(change.totals(count))) + TINY
     sizes[GROUND] = np.inf
-    return abs(change.totals(count)) / sizes, _magnitudes(change.where(change.a != GROUND)).totals(count) / sizes
+    couplings = _magnitudes(change.where(change.a != GROUND))
+    own = np.maximum(abs(before.between(couplings.a, couplings.b)), STRAY_CAPACITANCE)
+    is_for_timing = full.is_timed[couplings.a] & full.is_timed[couplings.b]
+    ends = couplings._replace(values=couplings.values / own).where(~is_for_timing).both_ways()
+    return abs(change.totals(count)) / sizes, couplings.totals(count) / sizes, maxima(ends.a, ends.values, count)
 
 
 def _magnitudes(edges: Edges) -> Edges:

@@ -3,10 +3,12 @@
 The support table names this module, and a Session hands such a model to the three functions here.
 """
 
+import filecmp
 import math
 from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 
@@ -61,7 +63,7 @@ def _within(limit: float, layout: Layout, request: Request, journal: Journal) ->
     stands_alone = np.isin(np.arange(network.nodes), layout.kept)
     hertz = frequency_unit(0, in_hertz=True)
     remark = (
-        f"R and C reduced by mor {__version__}: within {percent(limit)} from {hertz.text(band[0])} to "
+        f"R and C reduced by mor {__version__}: within {percent(limit)} of its input from {hertz.text(band[0])} to "
         f"{hertz.text(band[1])}, with {listed(f'{ohms:g}' for ohms in loads)} ohm at each terminal."
     )
     with journal.stage("reduce", "simplifying the network"):
@@ -94,6 +96,7 @@ def check(full: Layout, reduced: Model, limits: Limits, journal: Journal) -> Che
     tightest = min(filter(None, [DEFAULT_ACCURACY, limits.accuracy, limits.max_error, limits.max_loaded_error]))
     try:
         with journal.stage("verify", "measuring the error"):
+            _require_same_includes(full, reduced)
             found = judged(full, reduced, *_conditions(limits), tightest, journal)
     except Differs as fault:
         findings, verdicts = None, [Verdict("same-circuit", False, str(fault))]
@@ -101,6 +104,17 @@ def check(full: Layout, reduced: Model, limits: Limits, journal: Journal) -> Che
         findings, verdicts = found, list(_verdicts(found, reduced, limits))
     report = check_report(full, reduced, findings, list(map(asdict, verdicts)), limits, journal)
     return Check(report, None, report["passed"])
+
+
+def _require_same_includes(full: Layout, reduced: Layout) -> None:
+    """Only the two files themselves are measured. An included one that is missing on either side cannot differ."""
+    ours, theirs = (
+        {Path(name).name: Path(name) for name in each.source.files[1:]} if each.source else {}
+        for each in (full, reduced)
+    )
+    for name in sorted(ours.keys() & theirs.keys()):
+        if not filecmp.cmp(ours[name], theirs[name], shallow=False):
+            raise Differs(f"each includes another {name}; check those two on their own, and these with the same one")
 
 
 def _verdicts(findings: Findings, reduced: Layout, limits: Limits) -> Iterator[Verdict]:
@@ -152,7 +166,7 @@ def _with_kept_nodes(layout: Layout, options: GoalOptions) -> Layout:
 def _require_parasitics(layout: Layout) -> None:
     if not layout.elements:
         included = [name.rpartition("/")[2] for name in layout.source.files[1:]] if layout.source else []
-        way_out = f"reduce the included file that has them ({listed(included, 3)})" if included else "keep it as it is"
+        way_out = f"give the included file that has them ({listed(included, 3)})" if included else "keep it as it is"
         raise InputError(
             f"the netlist has no plain R or C of its own, since one with a model or a parameter is a device; {way_out}"
         )

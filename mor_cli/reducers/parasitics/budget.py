@@ -19,7 +19,7 @@ from mor_cli.linalg.arrays import Array
 from mor_cli.models.network import Network, sums
 from mor_cli.reducers.parasitics.capacitors import with_grounded_couplings, with_merged_capacitors
 from mor_cli.reducers.parasitics.nodes import without_nodes
-from mor_cli.reducers.parasitics.probes import Probes
+from mor_cli.reducers.parasitics.probes import Probes, View
 from mor_cli.reducers.parasitics.resistors import without_weak_resistors
 from mor_cli.reducers.parasitics.terms import Prices, Terms
 from mor_cli.response.loaded_network import ElmoreDelays, LoadedNetwork
@@ -51,12 +51,12 @@ class _Gauge:
     def __init__(self, source: Network, sweeps: Sequence[Sweep], limit: float) -> None:
         self.loaded, self.tolerance = LoadedNetwork(source), _TOLERANCE * limit
         self.views = [
-            (sweep.loading, frequency)
+            View(sweep.loading, frequency, sweep.weight)
             for sweep in sweeps
             for frequency in sweep.frequencies(self.loaded.slowest_time(sweep.loading), per_decade=1)
         ]
         self.delays = ElmoreDelays(source) if source.is_driver.any() and source.capacitors.size else None
-        self._full = [self.loaded.at(*view, self.tolerance) for view in self.views]
+        self._full = [self.loaded.at(view.loading, view.frequency, self.tolerance) for view in self.views]
         self._by_net, self._limit = ByNet(source), limit
         self.count = self._by_net.count
 
@@ -64,8 +64,8 @@ class _Gauge:
         reduced = LoadedNetwork(network)
         errors = delay_changes(self.delays, network) if self.delays else np.zeros(self.count)
         for view, full in zip(self.views, self._full):
-            change = Change(full, reduced.at(*view, self.tolerance))
-            errors = np.maximum(errors, self._by_net.errors(change, self._limit))
+            change = Change(full, reduced.at(view.loading, view.frequency, self.tolerance))
+            errors = np.maximum(errors, view.weight * self._by_net.errors(change, self._limit / view.weight))
         return errors
 
     def with_neighbours(self, is_chosen: Array) -> Array:
@@ -85,8 +85,7 @@ def simplifications(
     limit = _AIM * accuracy
     gauge = _Gauge(source, sweeps, limit)
     probes = Probes(gauge.loaded, gauge.views, gauge.delays, gauge.tolerance)
-    is_timed = np.isin(source.nets, source.nets[source.terminals[source.is_driver]])
-    terms = Terms(source, probes, limit, stays, stands_alone, is_timed, draws=np.zeros(0))
+    terms = Terms(source, probes, limit, stays, stands_alone, source.is_timed[source.nets], draws=np.zeros(0))
 
     kinds = len(Prices._fields)
     good, bad = np.zeros((kinds, gauge.count)), np.full((kinds, gauge.count), np.inf)

@@ -7,6 +7,7 @@ import numpy as np
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.network import GROUND, Edges, Network, sums
 from mor_cli.reducers.parasitics.terms import Prices, Terms, independent
+from mor_cli.tolerances import STRAY_CAPACITANCE
 
 
 def with_merged_capacitors(network: Network, prices: Prices, terms: Terms) -> Network:
@@ -18,7 +19,8 @@ def with_merged_capacitors(network: Network, prices: Prices, terms: Terms) -> Ne
     price = prices.of_capacitors[nets]
     is_within = nets[capacitors.a] == nets[capacitors.b]
     within, capacitors = capacitors.where(is_within), capacitors.where(~is_within)
-    within = within.where(probes.of_dropping(within) > price[within.a])
+    is_stray = abs(within.values) <= terms.limit * STRAY_CAPACITANCE
+    within = within.where(~is_stray | (probes.of_dropping(within) > price[within.a]))
 
     is_turned = nets[capacitors.a] > nets[capacitors.b]
     a, b = np.where(is_turned, capacitors.b, capacitors.a), np.where(is_turned, capacitors.a, capacitors.b)
@@ -44,22 +46,25 @@ def with_merged_capacitors(network: Network, prices: Prices, terms: Terms) -> Ne
 def with_grounded_couplings(network: Network, prices: Prices, terms: Terms) -> Network:
     """The network in which small capacitors between two nets lead from each net to ground instead.
 
-    No load hides that from a net which floats. So a net gives up no more than the limit's share of its capacitance.
+    The judge holds that to more than the scattering matrix: see `capacitance_changes`. So only strays go, and a net
+    gives up no more than the limit's share of its capacitance.
     """
     nets, capacitors = terms.source.nets, network.capacitors
     by_net = capacitors.renumbered(nets)
     count = len(prices.of_capacitors)
     price = np.minimum(prices.of_capacitors[by_net.a], prices.of_capacitors[by_net.b])
-    small = np.flatnonzero(_is_coupling(by_net) & (capacitors.values > 0) & (price > 0))
+    at_first = terms.source.capacitors.renumbered(nets).merged()
+    is_stray = abs(at_first.between(by_net.a, by_net.b)) <= terms.limit * STRAY_CAPACITANCE
+    is_stray |= terms.is_timed[capacitors.a] & terms.is_timed[capacitors.b]
+    small = np.flatnonzero(_is_coupling(by_net) & is_stray & (capacitors.values > 0) & (price > 0))
     cost = terms.probes.of_grounding(capacitors.where(small))
     small, cost = small[cost <= price[small]], cost[cost <= price[small]]
     # The changes at one net add up, as those of a supply with all that couple to it do.
     crowds = by_net.where(small).degrees(count)
     small = small[cost * np.sqrt(crowds[by_net.a[small]] * crowds[by_net.b[small]]) <= terms.limit]
 
-    at_first = terms.source.capacitors.renumbered(nets)
     given_up = at_first.where(_is_coupling(at_first)).totals(count) - by_net.where(_is_coupling(by_net)).totals(count)
-    allowance = terms.limit * at_first.where(at_first.a != at_first.b).totals(count) - given_up
+    allowance = terms.limit * at_first.totals(count) - given_up
     small = small[_within_allowance(by_net.where(small), allowance)]
 
     # A net that has no capacitor to ground needs a new one, which several couplings must share to be worth it.

@@ -144,7 +144,9 @@ def _cost_of_joins(stars: _Stars, terminals: Array, terms: Terms) -> Array:
     holders, owners = np.unique(owners, return_inverse=True)
     counts = terminals[stars.nodes[holders]]
     cost = np.zeros(stars.count)
-    cost[holders] = probes.of_terminals(counts, probes.squares(sums(owners, offsets, len(holders)) / counts[:, None]))
+    cost[holders] = probes.of_terminals(
+        moving, owners, probes.squares(sums(owners, offsets, len(holders)) / counts[:, None])
+    )
     cost[holders[terms.stands_alone[stars.hosts[holders]]]] = np.inf
     return cost
 

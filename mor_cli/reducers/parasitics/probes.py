@@ -6,7 +6,8 @@ wave at each terminal. A few random combinations of U's columns keep the lengths
 the changes; budget.py measures what they add up to.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,16 @@ from mor_cli.response.loaded_network import ElmoreDelays, LoadedNetwork, Loading
 _COMBINATIONS = 8
 
 
+class View(NamedTuple):
+    """A frequency of a sweep."""
+
+    loading: Loading
+    frequency: float
+    weight: float
+
+
 class Probes:
-    """`rows[node]` holds the combinations for each *view*, which is a loading at a frequency, one view after another.
+    """`rows[node]` holds the combinations for each view, one after another.
 
     Where nets have drivers, a last view holds the sensitivities of their Elmore delays to a capacitance at each node.
     """
@@ -29,20 +38,22 @@ class Probes:
     def __init__(
         self,
         loaded: LoadedNetwork,
-        views: Iterable[tuple[Loading, float]],
+        views: Sequence[View],
         delays: ElmoreDelays | None,
         tolerance: float,
     ) -> None:
-        network, views, random = loaded.network, list(views), np.random.default_rng(0)
+        network, random = loaded.network, np.random.default_rng(0)
         count = len(views) + bool(delays)
         rows = np.zeros((network.nodes, count, _COMBINATIONS), np.float32)
-        self._frequencies, self._of_terminals, self._of_resistors = np.zeros((3, count))
-        for k, (loading, frequency) in enumerate(views):
+        self._frequencies, self._of_resistors = np.zeros((2, count))
+        self._loads = np.zeros((len(network.terminals), count))
+        for k, (loading, frequency, weight) in enumerate(views):
             columns = _COMBINATIONS // 2 if frequency else _COMBINATIONS
-            waves = random_waves((len(network.terminals), columns), not frequency, random) / np.sqrt(columns)
+            waves = random_waves((len(network.terminals), columns), not frequency, random) * np.sqrt(weight / columns)
             voltages = loaded.at(loading, frequency, tolerance).voltages(waves)
             rows[loaded.rows, k] = np.ascontiguousarray(voltages).view(float)
-            self._frequencies[k], self._of_terminals[k], self._of_resistors[k] = frequency, np.sqrt(2 / loading.ohms), 1
+            self._frequencies[k], self._of_resistors[k] = frequency, 1.0
+            self._loads[:, k] = weight * loading.driven(network)
         self.rows = rows.reshape(network.nodes, -1)
         self._sizes = np.sqrt(self.squares(self.rows))
         # Moving a capacitor's end by Δ costs |Δ| times this for either end, in quadrature.
@@ -77,9 +88,9 @@ class Probes:
         """Energies in each view as one number, by which conductances can be matched."""
         return energies @ self._of_resistors
 
-    def of_terminals(self, counts: Array, gaps: Array) -> Array:
-        """The cost of moving so many terminals together."""
-        return np.sqrt(counts) * (np.sqrt(gaps) * self._of_terminals).max(axis=1)
+    def of_terminals(self, moving: Array, groups: Array, gaps: Array) -> Array:
+        """The cost of moving these terminals in groups, each of which has its gaps."""
+        return np.sqrt(2 * sums(groups, self._loads[moving], len(gaps)) * gaps).max(axis=1)
 
     def of_moving(self, capacitors: Edges, gaps: Array, spreads: Array | float = 0.0) -> Array:
         """The cost of moving one end of each capacitor, or of sharing it among nodes that have this spread."""
