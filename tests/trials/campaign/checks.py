@@ -6,6 +6,7 @@ from scipy import sparse
 
 import mor_cli
 from mor_cli import PeriodicSystem, StateSpace
+from mor_cli.models.base import with_labels
 from tests.trials.campaign.claims import error_in_band, rational, unclaimed
 from tests.trials.campaign.judge import peak_error
 
@@ -43,6 +44,7 @@ def of_check(model, full, request, result, random):
             failed = next(each["message"] for each in checked.report["checks"] if not each["passed"])
             yield f"check{how} fails a result with an error of {error:.6g}: {failed}"
     for how, spoiled in _spoiled(small, limit, options.get("band"), unclaimed(report, 1.0), random):
+        spoiled = with_labels(spoiled, delays=small.delays)
         checked = mor_cli.check(model, spoiled, max_error=limit, require_stable=full is None, **options)
         # A mode may be too weak for its move to matter.
         if checked.passed and (
@@ -65,7 +67,10 @@ def _checks(model, small, limit, options, random):
     if type(model) is StateSpace and model.order < 100:
         # Powers of two change the units and no digit.
         time, size = 1.0 if model.dt else 2.0 ** random.integers(-30, 31), 2.0 ** random.integers(-30, 31)
-        scaled = [StateSpace(time * G.A, time * G.B, size * G.C, size * G.D, G.E, dt=G.dt) for G in (model, small)]
+        scaled = [
+            with_labels(StateSpace(time * G.A, time * G.B, size * G.C, size * G.D, G.E, dt=G.dt), delays=G.delays)
+            for G in (model, small)
+        ]
         band = {"band": tuple(time * end for end in options["band"])} if "band" in options else {}
         yield " in other units", mor_cli.check(*scaled, max_error=size * limit, **options | band)
 

@@ -17,7 +17,16 @@ def rational(model):
         A, B, C, D = (la.block_diag(*steps) for steps in (model.A, model.B, model.C, model.D))
         return Rational(*(np.roll(matrix, model.order[0], axis=0) for matrix in (A, B)), C, D, discrete=True)
     A, E = (each.toarray() if sparse.issparse(each) else each for each in (model.A, model.E))
+    if model.delays and model.is_discrete:
+        return Rational(*_with_shift(A, model.B, model.C, model.D, int(model.delays.totals.item())), discrete=True)
     return Rational(A, model.B, model.C, model.D, E, model.is_discrete)
+
+
+def _with_shift(A, B, C, D, samples):
+    """A model of one input, behind a shift register of so many samples."""
+    last = np.eye(1, samples, samples - 1)
+    shifted = np.block([[np.eye(samples, k=-1), np.zeros((samples, len(A)))], [B @ last, A]])
+    return shifted, np.eye(len(shifted), 1), np.hstack([D @ last, C]), np.zeros_like(D)
 
 
 def first_fault(full, dt, result):
