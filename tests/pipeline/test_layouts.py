@@ -87,6 +87,7 @@ def test_kept_nodes_make_a_layout_of_a_linear_netlist(mor):
         ("M2 a.t1 b.t0", "M2 b.t0 a.t1", "M2 is connected to"),
         ("M2 a.t1 b.t0 vdd.t0 vdd.t0 pch w=2u", "", "M2 is missing"),
         (".ends", "D1 a b diode\n.ends", "D1 is new"),
+        (".ends", ".ends\n.end\nR9 a b 1", "R9 is new"),
         ("width=1u", "width=2u", "`.param width=1e-06` is missing"),
         ("block a b", "block b a", "other pins"),
         ("R2 a.t0 a.t1 0.1", "", "no longer connected"),

@@ -93,18 +93,17 @@ class _Reader:
         self.starts.append(line)
         if text[0] == ".":
             self._take_dot_card(card, cell)
-        elif self.is_script or self.has_ended:
+            return
+        if self.is_script or self.has_ended:
             self.mentions.update(names_in(text))
-        elif (
-            text[0] not in "rRcC"
-            or self.depth
-            or (value := plain_value(words := text.split(), text, self.lines[line])) is None
-        ):
-            self._take_device(card, cell)
+        if self.is_script:
+            return
+        may_be_plain, words = text[0] in "rRcC" and not (self.depth or self.has_ended), text.split()
+        if may_be_plain and (value := plain_value(words, text, self.lines[line])) is not None:
+            a, b = self._node(cell, words[1]), self._node(cell, words[2])
+            self.plain.append((a, b, value, line, cell, text[0] in "rR"))
         else:
-            self.plain.append(
-                (self._node(cell, words[1]), self._node(cell, words[2]), value, line, cell, text[0] in "rR")
-            )
+            self._take_device(card, cell)
 
     def _take_device(self, card: Card, cell: int) -> None:
         names, rest = nodes_and_rest(card)

@@ -14,6 +14,7 @@ from mor_cli.pipeline import Reduction
 from mor_cli.pipeline.model_file import ModelFile
 from mor_cli.pipeline.session import Session, reduction_call
 from mor_cli.pipeline.support import LAYOUTS
+from mor_cli.reports import Report
 from mor_cli.runtime.errors import InputError, ReductionError
 from mor_cli.tolerances import DEFAULT_ACCURACY
 
@@ -46,14 +47,9 @@ def _smaller(
     least = layout.inputs**2
 
     def linear_below(elements: int) -> Reduction | None:
-        """An order alone does not make it right, so its errors under load must be within the accuracy."""
         with suppress(InputError, ReductionError):
-            if elements > least and destination.elements_for((linear := as_linear()).model, linear.report) < elements:
-                errors = [each["error"] for each in linear.report["errors"].get("loaded", ())]
-                if "accuracy" in linear.report or all(
-                    error is not None and error <= DEFAULT_ACCURACY for error in errors
-                ):
-                    return linear
+            if elements > least and _is_right((linear := as_linear()).report):
+                return linear if destination.elements_for(linear.model, linear.report) < elements else None
         return None
 
     try:
@@ -65,16 +61,20 @@ def _smaller(
     return linear_below(network.model.elements) or network
 
 
+def _is_right(report: Report) -> bool:
+    """An order alone does not make a result right. Then its errors under load must be within the usual accuracy."""
+    errors = [each["error"] for each in report["errors"].get("loaded", ())]
+    return "accuracy" in report or all(error is not None and error <= DEFAULT_ACCURACY for error in errors)
+
+
 def layouts_to_check(full: Path, reduced: Path, reading: Reading, limits: Limits) -> tuple[Layout, Layout] | None:
     """Both files, if they are to be compared as layouts."""
     if reading.given:
         return None
     contents = Contents.LAYOUT if limits.keep_nodes else contents_of(full)
-    is_suited = limits.given <= LAYOUTS.all_options and is_netlist(reduced)
-    if contents is Contents.LAYOUT and not is_netlist(reduced) and reduced.is_file():
-        return None
-    if contents is Contents.LAYOUT or (
-        contents is Contents.MANY_PINS and is_suited and contents_of(reduced) is contents
-    ):
-        return read_layout(full), read_layout(reduced)
-    return None
+    if contents is Contents.MANY_PINS:
+        are_layouts = limits.given <= LAYOUTS.all_options and is_netlist(reduced) and contents_of(reduced) is contents
+    else:
+        # Against a model in any other format, the linear reader says what is in its way.
+        are_layouts = contents is Contents.LAYOUT and (is_netlist(reduced) or not reduced.is_file())
+    return (read_layout(full), read_layout(reduced)) if are_layouts else None
