@@ -10,7 +10,7 @@ import numpy as np
 
 from mor_cli.linalg.arrays import Array
 from mor_cli.models.base import Model
-from mor_cli.models.network import GROUND, Edges, Network, sums
+from mor_cli.models.network import GROUND, Edges, Network
 
 
 class Role(IntEnum):
@@ -21,10 +21,12 @@ class Role(IntEnum):
     JOINABLE = 1
     # It stays under its name, since a card or a designer knows it by that.
     NAMED = 2
+    # A bench may declare it global, and so drive it. It stays, but has no load unless a device's terminal is there.
+    OPEN = 3
     # The terminal of any other device. It stays too, and may have any impedance, as a source or an inductor has.
-    DRIVEN = 3
+    DRIVEN = 4
     # A pin or a global node, which is all that, and known outside by its name.
-    PIN = 4
+    PIN = 5
 
 
 class Cell(NamedTuple):
@@ -32,6 +34,13 @@ class Cell(NamedTuple):
 
     name: str
     pins: tuple[int, ...] = ()
+
+
+class Transistor(NamedTuple):
+    """Estimates from its size: the conductance of its channel when it is on, and the capacitance of its gate."""
+
+    channel: float
+    gate: float
 
 
 class Device(NamedTuple):
@@ -45,8 +54,8 @@ class Device(NamedTuple):
     line: int
     # The cell that it is an instance of, if the file defines that.
     calls: int | None = None
-    # Of a transistor: an estimate of its conductance when it is on, between its first and its third node.
-    channel: float = 0.0
+    # For a MOS transistor of known size, whose nodes are its drain, its gate, its source and its bulk.
+    transistor: Transistor | None = None
 
     @property
     def is_declaration(self) -> bool:
@@ -89,18 +98,22 @@ class Layout(Model):
             self.resistors.merged(),
             self.capacitors.merged(),
             terminals,
-            counts=np.maximum(counts[terminals], 1),
-            channels=self.channels[terminals],
-            is_pin=self.roles[terminals] >= Role.DRIVEN,
+            counts=np.maximum(counts[terminals], self.roles[terminals] != Role.OPEN),
+            transistors=self.transistors[terminals],
+            is_pin=self.roles[terminals] >= Role.OPEN,
             is_driver=np.isin(terminals, self.drivers),
         )
 
     @cached_property
-    def channels(self) -> Array:
-        """For each node, the conductance of the transistors whose channels end there."""
-        ends = [(node, each.channel) for each in self.devices if each.channel for node in each.nodes[0:3:2]]
-        nodes, conductances = np.array(ends).reshape(-1, 2).T
-        return sums(nodes.astype(int), conductances, len(self.names))
+    def transistors(self) -> Array:
+        """For each node, the conductance of the channels that end there, and the capacitance of the gates."""
+        found = np.zeros((len(self.names), 2))
+        for device in self.devices:
+            if device.transistor:
+                drain, gate, source, *_ = device.nodes
+                found[[drain, source], 0] += device.transistor.channel
+                found[gate, 1] += device.transistor.gate
+        return found
 
     def terminal_counts(self, devices: Iterable[Device], pins: Sequence[int]) -> Array:
         """For each node: the terminals of these devices, and one more for a pin or a kept node."""

@@ -107,8 +107,8 @@ class Network:
     # For each node of the source that has terminals: where they are now, and how many they are.
     terminals: Array
     counts: Array
-    # The conductance of the transistors there, when they are on.
-    channels: Array
+    # The conductance of the transistors' channels there when they are on, and the capacitance of their gates.
+    transistors: Array
     # Whether it may have any impedance, as a pin may, and whether the file names it as its net's driver.
     is_pin: Array
     is_driver: Array

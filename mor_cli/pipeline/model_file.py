@@ -198,7 +198,7 @@ class ModelFile:
 
         warnings = [
             f"from the result's folder, `{card}` finds no file; copy that there, or write the result beside the source"
-            for card in includes_lost_at(self.path, layout)[:1]
+            for card in includes_lost_at(self.path, layout)
         ]
         return FileFindings(export={}, notes=[], warnings=warnings, error_basis=Basis.UNKNOWN, seconds_to_judge=0.0)
 

@@ -25,12 +25,16 @@ class Loading(NamedTuple):
     at_pins: float | None = None
     # Whether waves come and go only at the pins between which there are resistors.
     is_between_pins: bool = False
+    # A gate draws the current of this frequency, in rad/s.
+    gate_frequency: float = 0.0
 
     def conductances(self, network: Network) -> Array:
         """Of the loads at each node that has terminals."""
         if self.at_pins is None:
             return network.counts / self.ohms
-        others = np.maximum((network.counts - network.is_pin) / self.ohms, network.channels)
+        others = np.maximum(
+            (network.counts - network.is_pin) / self.ohms, network.transistors @ [1, self.gate_frequency]
+        )
         return others + network.is_pin / self.at_pins
 
     def driven(self, network: Network) -> Array:

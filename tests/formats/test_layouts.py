@@ -10,7 +10,11 @@ import pytest
 import mor_cli
 
 WIRE = "".join(f"R{k} a.n{k} a.n{k + 1} 50\nC{k} a.n{k + 1} 0 1e-18\n" for k in range(8))
-BLOCK = "* test\n.subckt block a b\nRin a a.n0 50\nRout a.n8 a.t0 50\nM1 a.t0 b 0 0 nch w=1u\n" + WIRE + "{}\n.ends\n{}"
+BLOCK = (
+    "* test\n.subckt block a b\nRin a a.n0 50\nRout a.n8 a.t0 50\nM1 a.t0 b 0 0 nch w=1u l=1u\n"
+    + WIRE
+    + "{}\n.ends\n{}"
+)
 
 
 def reduced(text, name="in.spice", **options):
@@ -77,16 +81,16 @@ def test_included_cards_keep_their_nodes_and_missing_ones_are_refused(mor):
     Path("other").mkdir()
     assert "finds no file; copy that there" in mor("reduce", "in.spice", "-o", "other/out.spice").err
     Path("other/more.inc").write_text("M2 a.n4 b 0 0 pch\n")
-    assert "each includes another more.inc" in mor("check", "in.spice", "other/out.spice").out
+    assert "files named more.inc differ" in mor("check", "in.spice", "other/out.spice").out
     Path("more.inc").unlink()
     assert mor("reduce", "in.spice").refuses(2, "`.include more.inc` finds no file")
     assert ".include more.inc" in reduced(BLOCK.format("", ".include more.inc\n"))
 
 
 def test_joined_terminals_are_renamed_on_any_line_of_their_device():
-    text = reduced(BLOCK.format("R9 a.t0 a.t1 1m\nR10 a.t0 a.t2 1m\nX1 A.T1 b\n+ a.t2 0 fet $ a comment", ""))
+    text = reduced(BLOCK.format("R9 a.t0 a.t1 1m\nR10 a.t0 a.t2 1m\nX1 A.T1 b\n+ a.t2 0 fet w=1 l=1 $ a comment", ""))
     (name,) = set(re.findall(r"(?i)a\.t\d", text))
-    assert f"X1 {name} b\n+ {name} 0 fet $ a comment" in text
+    assert f"X1 {name} b\n+ {name} 0 fet w=1 l=1 $ a comment" in text
 
 
 @pytest.mark.parametrize(

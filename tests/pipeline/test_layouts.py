@@ -10,8 +10,8 @@ from tests.trials.layouts import layout
 SOURCE = """* two nets
 .param width=1u
 .subckt block a b vdd out
-M1 a.t0 b.t0 0 0 nch w={width}
-M2 a.t1 b.t0 vdd.t0 vdd.t0 pch w=2u
+M1 a.t0 b.t0 0 0 nch w=1u l=1u ad={width}
+M2 a.t1 b.t0 vdd.t0 vdd.t0 pch w=2u l=1u
 R1 a a.t0 100
 R2 a.t0 a.t1 0.1
 R3 b b.t0 100
@@ -85,7 +85,7 @@ def test_kept_nodes_make_a_layout_of_a_linear_netlist(mor):
         ("w=2u", "w=2.1u", "M2 has changed"),
         ("pch", "nch", "M2 has changed"),
         ("M2 a.t1 b.t0", "M2 b.t0 a.t1", "M2 is connected to"),
-        ("M2 a.t1 b.t0 vdd.t0 vdd.t0 pch w=2u", "", "M2 is missing"),
+        ("M2 a.t1 b.t0 vdd.t0 vdd.t0 pch w=2u l=1u", "", "M2 is missing"),
         (".ends", "D1 a b diode\n.ends", "D1 is new"),
         (".ends", ".ends\n.end\nR9 a b 1", "R9 is new"),
         ("width=1u", "width=2u", "`.param width=1e-06` is missing"),
@@ -118,3 +118,11 @@ def test_the_error_of_a_join_is_that_of_the_closed_form(mor):
     assert [each["error"] for each in report["errors"]["loaded"]] == pytest.approx([60 / 130, 60 / 2030]) and report[
         "passed"
     ]
+
+
+def test_a_top_whose_parasitics_are_all_included_is_checked_but_not_reduced(mor):
+    Path("wires.pex").write_text(".subckt wire a b\nR1 a b 5\n.ends\n")
+    for name, width in (("top.sp", "1u"), ("other.sp", "2u")):
+        Path(name).write_text(f"* top\n.include wires.pex\n.subckt top a\nX1 a g wire\nM1 a g 0 0 n w={width}\n.ends\n")
+    assert mor("reduce", "top.sp").refuses(2, "reduce the included file")
+    assert [mor("check", "top.sp", name).code for name in ("top.sp", "other.sp")] == [0, 1]

@@ -62,7 +62,7 @@ def test_a_tighter_accuracy_keeps_more():
 
 def test_a_supply_keeps_the_resistor_that_all_its_current_takes():
     """With a load at the pin, 2 Ω would look negligible. The 40 devices behind it see 80 Ω each."""
-    fingers = [f"X{k} vdd.t{k} g 0 0 fet\nR{k} vdd.n0 vdd.t{k} 0.1" for k in range(40)]
+    fingers = [f"X{k} vdd.t{k} g 0 0 fet w=1 l=1\nR{k} vdd.n0 vdd.t{k} 0.1" for k in range(40)]
     text = reduced(subcircuit("vdd g", "Rfeed vdd vdd.n0 2", *fingers)).model.text
     assert [ohms for nodes, ohms in values(text, "R").items() if "vdd" in nodes] == [pytest.approx(2, rel=0.01)]
     assert len(values(text, "R")) < 5
@@ -72,7 +72,7 @@ def test_a_supply_keeps_the_resistor_that_all_its_current_takes():
     ("first", "second"), [("sense_p", "sense_n"), ("n1", "n2"), ("1", "2"), ("p.t0", "n.t0"), ("sense_1", "sense_2")]
 )
 def test_a_shunt_between_two_nets_is_no_wire(first, second):
-    devices = f"M1 a {first} 0 0 n\nM2 b {second} 0 0 n"
+    devices = f"M1 a {first} 0 0 n w=1u l=1u\nM2 b {second} 0 0 n w=1u l=1u"
     text = reduced(
         subcircuit("a b", devices, f"Rshunt {first} {second} 10m", wire("a", "a", "a.t0", 9, ground="b"))
     ).model.text
@@ -98,10 +98,33 @@ def test_a_wide_switch_keeps_its_resistance():
     assert after == pytest.approx(before, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    "card",
+    [
+        "M1 d.t0 g 0 0 n w={wide} l=1u",
+        "M1 d.t0 g 0 0 n w=1u l=1u m={many}",
+        "X1 d.t0 g 0 0 big_nfet",
+        "M1 d.t0 g 0 0 n l=16n nfin=12 nf=40",
+        "X1 g d.t0 g g varactor w=40 l=1",
+    ],
+)
+def test_the_wire_to_a_transistor_that_is_large_or_may_be_stays(card):
+    assert values(reduced(subcircuit("d g", card, "R1 d d.n0 1", "R2 d.n0 d.t0 1")).model.text, "R") == {
+        frozenset(["d", "d.t0"]): 2
+    }
+
+
+def test_a_supply_that_only_the_bench_declares_global_stays():
+    devices = "M1 y a vdd.t1 vdd.t2 p w=1u l=1u\nM2 y a 0 0 n w=1u l=1u"
+    cards = ["R1 vdd vdd.n0 50", "R2 vdd.n0 vdd.t1 50", "R3 vdd vdd.t2 500"]
+    found = values(reduced(subcircuit("a y", devices, *cards)).model.text, "R")
+    assert found == {frozenset(["vdd", "vdd.t1"]): pytest.approx(100), frozenset(["vdd", "vdd.t2"]): 500}
+
+
 def test_the_wire_to_any_other_device_keeps_its_resistance():
     """The ohm in series with a capacitor sets the Q of a tank."""
     cards = [
-        "M1 out.t1 g 0 0 n",
+        "M1 out.t1 g 0 0 n w=1u l=1u",
         "R1 out out.t1 0.1",
         "R2 out out.n1 0.5",
         "R3 out.n1 out.t2 0.5",
@@ -169,7 +192,7 @@ def test_kept_nodes_stay_apart():
 
 def test_the_errors_of_many_instances_do_not_add_up():
     """What one cell could lose alone is too much for a rail of 60 of them."""
-    cell = subcircuit("a b g", "X1 a.t0 g g g fet", "R1 a a.t0 1", wire("w", "a.t0", "b", 20, 0.2, 2e-17, "g"))
+    cell = subcircuit("a b g", "X1 a.t0 g g g fet w=1 l=1", "R1 a a.t0 1", wire("w", "a.t0", "b", 20, 0.2, 2e-17, "g"))
     calls = [f"X{k} n{k} n{k + 1} g block" for k in range(60)]
     result = reduced(cell + ".subckt top n0 n60 g\n" + "\n".join(calls) + "\n.ends\n")
 
@@ -178,7 +201,7 @@ def test_the_errors_of_many_instances_do_not_add_up():
         copies = []
         for k in range(60):
             outer = {"a": f"n{k}", "b": f"n{k + 1}", "g": "g"}
-            for name, *nodes, last in map(str.split, cards):
+            for name, *nodes, last in (card.removesuffix(" w=1 l=1").split() for card in cards):
                 copies.append(" ".join([f"{name}_{k}", *(outer.get(node, f"{node}_{k}") for node in nodes), last]))
         return parsed(subcircuit("n0 n60 g", *copies))
 

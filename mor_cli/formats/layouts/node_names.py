@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from mor_cli.formats.layouts.parts import Parts, rows_of
 from mor_cli.models.layout import Role
-from mor_cli.models.network import Edges
+from mor_cli.models.network import GROUND, Edges
 
 # Magic's out.t3 and out.n12, and out:3 or out#3 of most others.
 _OF_A_NET = re.compile(r"(.+?)(?:\.[nt]\d+|\\?[:#]\d+)")
@@ -52,3 +52,27 @@ def labels_at_the_top(parts: Parts, resistors: Edges) -> list[int]:
         for node in nodes
         if not parts.names[node][-1].isdigit() or parts.names[node].lower() in nets or degrees[node] < 2
     ]
+
+
+def possible_globals(parts: Parts, resistors: Edges) -> list[int]:
+    """The nodes in subcircuits that bear the name of a net which has no pin, and is no plain signal either.
+
+    A plain signal has a declared driver. Or it leads from some device to a gate, and to no transistor's bulk.
+    """
+    nets = resistors.where((resistors.a != GROUND) & (resistors.b != GROUND)).components(len(parts.names)).tolist()
+    with_gates, with_bulks, with_others = set[int](), set[int](), set[int]()
+    for device in parts.devices:
+        for place, node in enumerate(device.nodes):
+            kind = {1: with_gates, 3: with_bulks}.get(place, with_others) if device.transistor else with_others
+            kind.add(nets[node])
+    pins = [node for node, role in parts.roles.items() if role == Role.PIN]
+    settled = {nets[node] for node in (*pins, *parts.drivers, GROUND)} | ((with_gates & with_others) - with_bulks)
+    unsettled = (with_gates | with_bulks | with_others) - settled
+    nodes = [node for node, net in enumerate(nets) if net in unsettled and parts.cell_of[node]]
+    stems = {net_in(parts.names[node]) for node in nodes}
+
+    def names_its_net(name: str) -> bool:
+        """Magic ends the names that it makes up with #."""
+        return is_from_a_designer(name) and (name.lower() in stems or name[-1] not in "#0123456789")
+
+    return [node for node in nodes if names_its_net(parts.names[node])]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from mor_cli.formats.spice.cards import Card
 from mor_cli.formats.spice.expressions import bare_number, number, plain_number
+from mor_cli.models.layout import Transistor
 
 # The elements whose nodes are all the words before their model or subcircuit.
 WITH_A_MODEL = "xmqjzdn"
@@ -13,9 +14,11 @@ _NODES = dict.fromkeys("rclvibfhweg", 2) | dict.fromkeys("sto", 4)
 _IS_ODD = re.compile(r"""[=,(){}'"]""")
 _WORD = re.compile(r"""[^\s=,(){}'"@%~]+""")
 _VOLTAGE = re.compile(r"(?i)\bv\s*\([^()]*\)")
-_LIKE_A_TRANSISTOR = re.compile(r"(?i)fet|mos|[np]ch")
-# A square of an n-channel that is on. From 28 nm to 1 µm, processes are within a factor of three of it.
-_OHMS_A_SQUARE = 5e3
+_SIZES = ("w", "l", "nfin", "nf", "m", "mult")
+# A square or a fin of an n-channel that is on, and a gate's square metre or fin. Processes differ threefold.
+_OHMS_A_SQUARE, _FARADS_AN_AREA, _FARADS_A_FIN = 5e3, 1e-2, 5e-17
+# A longer channel is in micrometres, as a kit with `.option scale` has it.
+_LONGEST_IN_METRES = 1e-3
 # In CDL, a comment names the model of a designed part.
 _MODEL_IN_A_COMMENT = re.compile(r"(?i)\$(?:\[|\.model|sub\b)")
 
@@ -57,21 +60,23 @@ def other_references(card: Card, rest: list[str]) -> str:
     return " ".join(rest) if letter in _NODES else card.text
 
 
-def channel_of(card: Card, nodes: list[str], rest: list[str]) -> float | None:
-    """Of a MOS transistor, about its conductance when it is on, or 0 if it has no size. None for any other card.
-
-    A process kit wraps its transistors in subcircuits, which are known by their four pins and their width or name.
-    """
+def transistor_of(card: Card, nodes: list[str]) -> Transistor | None:
+    """None unless the card is a MOS transistor with its size in numbers. A process kit wraps one in a subcircuit."""
     letter, named = card.text[0].lower(), card.fields()[1]
-    is_wrapped = (
-        letter in "xn" and len(nodes) >= 4 and bool({"w", "nfin"} & {*named} or _LIKE_A_TRANSISTOR.search(rest[0]))
-    )
-    if not (is_wrapped or letter == "m"):
+    if letter not in "mxn" or len(nodes) < 4:
         return None
-    width, length = (plain_number(named.get(name, "").lower()) for name in ("w", "l"))
-    copies = math.prod(plain_number(named.get(name, "").lower()) or 1.0 for name in ("m", "mult"))
-    conductance = copies * width / length / _OHMS_A_SQUARE if width and length else 0.0
-    return conductance if 0 < conductance < math.inf else 0.0
+    sizes = {name: plain_number(named[name].lower()) or 0.0 for name in _SIZES if name in named}
+    if not all(0 < size < math.inf for size in sizes.values()):
+        return None
+    copies = sizes.get("m", 1.0) * sizes.get("mult", 1.0)
+    if "w" in sizes and "l" in sizes:
+        width, length = sizes["w"], sizes["l"]
+        area = width * length * (1e-12 if length > _LONGEST_IN_METRES else 1.0)
+        return Transistor(copies * width / length / _OHMS_A_SQUARE, copies * area * _FARADS_AN_AREA)
+    if "nfin" in sizes:
+        fins = copies * sizes["nfin"] * sizes.get("nf", 1.0)
+        return Transistor(fins / _OHMS_A_SQUARE, fins * _FARADS_A_FIN)
+    return None
 
 
 def comparable(text: str) -> str:

@@ -9,16 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from mor_cli.formats.layouts.declarations import Declaration, declarations_in
-from mor_cli.formats.layouts.node_names import ends_of_designed_resistors, is_from_a_designer, labels_at_the_top
+from mor_cli.formats.layouts.node_names import (
+    ends_of_designed_resistors,
+    is_from_a_designer,
+    labels_at_the_top,
+    possible_globals,
+)
 from mor_cli.formats.layouts.parts import Parts, edges_of
 from mor_cli.formats.layouts.spice_cards import (
     WITH_A_MODEL,
-    channel_of,
     comparable,
     names_in,
     nodes_and_rest,
     other_references,
     plain_value,
+    transistor_of,
 )
 from mor_cli.formats.notes import note
 from mor_cli.formats.spice.cards import Card, cards_in, has_title, included_files, included_path
@@ -29,6 +34,7 @@ from mor_cli.models.network import GROUND
 from mor_cli.runtime.errors import InputError
 
 _IS_DSPF = re.compile(r"\*\|(?:DSPF|NET)\b")
+_GLOBAL_IN_CDL = re.compile(r"\*\.(?i:global)[ \t]+(.*)")
 _GROUND_NET = re.compile(r"\*\|GROUND_NET[ \t]+(\S+)")
 # The cards between these are not, or not always, part of the circuit.
 _OPENING, _CLOSING = (".if", ".control", ".protect", ".prot"), (".endif", ".endc", ".endl", ".unprotect", ".unprot")
@@ -69,7 +75,7 @@ class _Reader:
         # An R or C that is declared as an instance is a device. Its card may repeat its letter, as RR1 does for R1.
         for words in (words for each in self.declarations if each.kind == "I" for words in each.groups):
             self.mentions.update(name.lower() for instance in words[1:2] for name in (instance, instance[0] + instance))
-        self.globals = {"gnd"}
+        self.globals = {"gnd", *" ".join(_GLOBAL_IN_CDL.findall(text)).lower().split()}
         self.grounds = {"0": GROUND}
         if (found := _GROUND_NET.search(text)) and not re.search(r"(?m)^[cCrR]\S*[ \t]+(?:\S+[ \t]+)?0[ \t]+\S", text):
             self.parts.names[GROUND] = found[1]
@@ -107,12 +113,10 @@ class _Reader:
 
     def _take_device(self, card: Card, cell: int) -> None:
         names, rest = nodes_and_rest(card)
-        nodes, channel = tuple(self._node(cell, name) for name in names), channel_of(card, names, rest)
-        name = card.text.split(None, 1)[0]
-        self.parts.devices.append(
-            Device(cell, name, nodes, comparable(" ".join(rest)), card.line - 1, None, channel or 0.0)
-        )
-        self.parts.at_least(Role.DRIVEN if channel is None else Role.JOINABLE, *nodes)
+        nodes, transistor = tuple(self._node(cell, name) for name in names), transistor_of(card, names)
+        name, text = card.text.split(None, 1)[0], comparable(" ".join(rest))
+        self.parts.devices.append(Device(cell, name, nodes, text, card.line - 1, transistor=transistor))
+        self.parts.at_least(Role.JOINABLE if transistor else Role.DRIVEN, *nodes)
         self.mentions.update(names_in(other_references(card, rest)))
 
     def _take_dot_card(self, card: Card, cell: int) -> None:
@@ -178,6 +182,7 @@ class _Reader:
             is_run = any(each.name[0] in "vViI" and not each.cell for each in self.parts.devices)
             self.parts.at_least(Role.NAMED if is_run else Role.PIN, *labels_at_the_top(self.parts, ohms))
             self.parts.at_least(Role.NAMED, *ends_of_designed_resistors(self.parts, ohms))
+        self.parts.at_least(Role.OPEN, *possible_globals(self.parts, ohms))
         return self.parts.layout("DSPF" if self.is_dspf else "SPICE", self.lines, ohms, farads, places)
 
     def _names_elsewhere(self, starts: Array) -> Iterator[str]:

@@ -37,7 +37,7 @@ def read_netlist(
     if files.sections and not (deck.elements or deck.children):
         raise InputError(
             f"it holds only the sections {listed(files.sections)}; read a netlist that has the card "
-            f".lib '{path.name}' {files.sections[0]}"
+            f".lib '{path.name}' {files.sections[0]}, or copy one section to a file of its own"
         )
     definition = chosen_definition(deck, subckt, bool(ports))
     pins = () if ports else definition.pins

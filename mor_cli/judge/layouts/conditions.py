@@ -59,10 +59,11 @@ def further_sweeps(network: Network, loads: tuple[float, ...], band: tuple[float
     ohms = 1 / network.resistors.values
     ohms = np.minimum(ohms, _WIDEST_RATIO * ohms.min())
     others = [most * _LOAD_STEP**step for step in np.unique(_steps(ohms, most)).tolist() if step > 0]
-    if network.is_pin.all():
+    if network.is_pin.all() and not network.transistors.any():
         others += [least * _LOAD_STEP**step for step in range(_steps(ohms, least).min(), 0)]
     else:
-        sweeps.append(Sweep(Loading(least, _NEAR_A_SHORT * least), _AT_DC, 1.0, "the voltage drops under current"))
+        under_current = Loading(least, _NEAR_A_SHORT * least, gate_frequency=band[1])
+        sweeps.append(Sweep(under_current, _AT_DC, 1.0, "the voltage drops under current"))
     sweeps += [Sweep(Loading(load), (0.0, band[1])) for load in others]
     if len(steps := _steps(ohms[network.links_pins[network.nets[network.resistors.b]]], least)):
         # In series, or behind many pins at once, resistors make up a larger one.

@@ -59,7 +59,7 @@ class Hierarchy:
         instances = {each for cell in self.cells for each in self.instances[cell]}
         outer_pins = [pin for cell in self.roots for pin in layout.cells[cell].pins]
         counts = layout.terminal_counts((each for each in layout.devices if each not in instances), outer_pins)
-        is_pin = layout.roles >= Role.DRIVEN
+        is_pin = layout.roles >= Role.OPEN
         is_pin[[pin for cell in layout.cells for pin in cell.pins]] = False
         is_pin[[node for each in instances for node in each.nodes]] = False
         is_pin[outer_pins] = True
@@ -73,11 +73,12 @@ class Hierarchy:
 
         # A node may have terminals both inside and outside an instance.
         nodes, firsts, groups = np.unique(full.terminals, return_index=True, return_inverse=True)
-        totals, channels, pins = (
-            sums(groups, each[full.origins], len(nodes))[nodes != GROUND] for each in (counts, layout.channels, is_pin)
+        totals, transistors, pins = (
+            sums(groups, each[full.origins], len(nodes))[nodes != GROUND]
+            for each in (counts, layout.transistors, is_pin)
         )
         firsts = firsts[nodes != GROUND]
-        flags = np.maximum(totals, 1), channels, pins > 0, np.zeros(len(firsts), bool)
+        flags = np.maximum(totals, 1), transistors, pins > 0, np.zeros(len(firsts), bool)
         return Network(*full[:3], full.terminals[firsts], *flags), Network(*small[:3], small.terminals[firsts], *flags)
 
     def _flat(self, network: Network, cell_of: Array, homes: Array, is_terminal: Array) -> _Flat:

@@ -40,6 +40,7 @@ def reduce(layout: Layout, request: Request, journal: Journal) -> Reduction:
         raise InputError("--order is the most inner nodes that a post-layout netlist may keep; give one number")
     layout, limit = _with_kept_nodes(layout, request), request.accuracy or DEFAULT_ACCURACY
     _require_parasitics(layout)
+    _require_terminals(layout)
     reduced, findings = _within(limit, layout, request, journal)
     if isinstance(request.order, int) and reduced.order > request.order:
         raise ReductionError(
@@ -92,11 +93,11 @@ def check(full: Layout, reduced: Model, limits: Limits, journal: Journal) -> Che
         raise InputError(f"a post-layout netlist is only compared with another in {full.notation}; give one")
     limits = limits.or_default()
     full = _with_kept_nodes(full, limits)
-    _require_parasitics(full)
+    _require_terminals(full)
     tightest = min(filter(None, [DEFAULT_ACCURACY, limits.accuracy, limits.max_error, limits.max_loaded_error]))
     try:
         with journal.stage("verify", "measuring the error"):
-            _require_same_includes(full, reduced)
+            _require_same_includes(full, reduced, journal)
             found = judged(full, reduced, *_conditions(limits), tightest, journal)
     except Differs as fault:
         findings, verdicts = None, [Verdict("same-circuit", False, str(fault))]
@@ -106,15 +107,17 @@ def check(full: Layout, reduced: Model, limits: Limits, journal: Journal) -> Che
     return Check(report, None, report["passed"])
 
 
-def _require_same_includes(full: Layout, reduced: Layout) -> None:
-    """Only the two files themselves are measured. An included one that is missing on either side cannot differ."""
+def _require_same_includes(full: Layout, reduced: Layout, journal: Journal) -> None:
+    """Only the two files themselves are measured."""
     ours, theirs = (
         {Path(name).name: Path(name) for name in each.source.files[1:]} if each.source else {}
         for each in (full, reduced)
     )
+    if lone := sorted(ours.keys() ^ theirs.keys()):
+        journal.warn(f"only one of the two finds the included {listed(lone, 3)}, so that was not compared")
     for name in sorted(ours.keys() & theirs.keys()):
         if not filecmp.cmp(ours[name], theirs[name], shallow=False):
-            raise Differs(f"each includes another {name}; check those two on their own, and these with the same one")
+            raise Differs(f"their included files named {name} differ; give those two to `mor check` instead")
 
 
 def _verdicts(findings: Findings, reduced: Layout, limits: Limits) -> Iterator[Verdict]:
@@ -164,11 +167,16 @@ def _with_kept_nodes(layout: Layout, options: GoalOptions) -> Layout:
 
 
 def _require_parasitics(layout: Layout) -> None:
-    if not layout.elements:
-        included = [name.rpartition("/")[2] for name in layout.source.files[1:]] if layout.source else []
-        way_out = f"give the included file that has them ({listed(included, 3)})" if included else "keep it as it is"
-        raise InputError(
-            f"the netlist has no plain R or C of its own, since one with a model or a parameter is a device; {way_out}"
-        )
+    if layout.elements:
+        return
+    if layout.source and len(layout.source.files) > 1:
+        raise InputError("the netlist has no R or C of its own; reduce the included file that has them, such as a .pex")
+    raise InputError(
+        "the netlist has no plain R or C: one with a model or a parameter is a device, and stays. If those models only "
+        "name the layers, delete them from the cards"
+    )
+
+
+def _require_terminals(layout: Layout) -> None:
     if not layout.inputs:
         raise InputError("the netlist has no pin and no device; name the nodes that matter with --keep-nodes")
