@@ -72,7 +72,9 @@ def possible_globals(parts: Parts, resistors: Edges) -> list[int]:
     stems = {net_in(parts.names[node]) for node in nodes}
 
     def names_its_net(name: str) -> bool:
-        """Magic ends the names that it makes up with #."""
-        return is_from_a_designer(name) and (name.lower() in stems or name[-1] not in "#0123456789")
+        """Extractors give a nameless net a number, or a name that ends with #."""
+        return (
+            is_from_a_designer(name) and not name.isdigit() and (name.lower() in stems or name[-1] not in "#0123456789")
+        )
 
     return [node for node in nodes if names_its_net(parts.names[node])]
