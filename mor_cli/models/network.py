@@ -39,6 +39,12 @@ class Edges(NamedTuple):
         """Each element as it is seen from its first node, and then each as it is seen from its second."""
         return self.plus(Edges(self.b, self.a, self.values))
 
+    def strongest_first(self) -> Array:
+        """The order by first node, and at each by falling value, but with ground last. The values must be positive."""
+        logarithms = np.log(self.values)
+        fractions = (logarithms - logarithms.min(initial=0.0) + 1) / (np.ptp(np.append(logarithms, 0.0)) + 2)
+        return np.argsort(self.a - fractions * (self.b != GROUND))
+
     def merged(self) -> "Edges":
         """Parallel elements as one, sorted, with a < b. Those of value 0, and those from a node to itself, are gone."""
         keys = _pair_keys(self.a, self.b)

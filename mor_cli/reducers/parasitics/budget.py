@@ -31,7 +31,7 @@ _JOINT_TRIALS, _SINGLE_TURNS = 6, 3
 # Those turns gain a few per cent. Their number, times the elements and the views that are measured, stays below this.
 _SINGLE_WORK = 2_000_000
 # A trial ends with a round that removes less than this fraction of the elements.
-_LEAST_PROGRESS = 0.002
+_LEAST_PROGRESS = 0.01
 # The solutions need only this fraction of the limit as their tolerance, since the judge follows.
 _TOLERANCE = 1e-2
 # The search aims at this share of the accuracy, since it measures less finely than the judge. The couplings of others

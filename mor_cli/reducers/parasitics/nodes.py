@@ -42,7 +42,7 @@ class _Stars:
         ends = network.resistors.both_ways()
         ends = ends.where(is_candidate[ends.a])
         self.network, self.probes = network, terms.probes
-        self.spokes = ends.where(np.lexsort((-ends.values * (ends.b != GROUND), ends.a)))
+        self.spokes = ends.where(ends.strongest_first())
         self.nodes, self.starts, self.degrees = np.unique(self.spokes.a, return_index=True, return_counts=True)
         self.count = len(self.nodes)
         # The number of the candidate, for each spoke and for each node of the network.

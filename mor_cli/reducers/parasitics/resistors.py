@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mor_cli.linalg.arrays import Array
 from mor_cli.models.network import GROUND, Network, sums
 from mor_cli.reducers.parasitics.terms import Prices, Terms
 from mor_cli.tolerances import TINY
@@ -19,25 +20,33 @@ def without_weak_resistors(network: Network, prices: Prices, terms: Terms) -> Ne
     """
     resistors, probes = network.resistors, terms.probes
     ends = resistors.both_ways()
-    order = np.lexsort((-ends.values, ends.a))
-    starts = np.searchsorted(ends.a[order], np.arange(network.nodes + 1))
+    order, degrees = ends.strongest_first(), resistors.degrees(network.nodes)
+    starts = np.cumsum(degrees) - degrees
     price = prices.of_wires[terms.source.nets[resistors.b]] * ~terms.is_timed[resistors.b]
-    ranks = np.argsort(np.argsort(resistors.values, kind="stable"))
 
+    def energies(chosen: Array) -> Array:
+        return resistors.values[chosen, None] * probes.gaps(resistors.a[chosen], resistors.b[chosen])
+
+    def is_weaker(chosen: Array, others: Array) -> Array:
+        """Of two equal ones, the earlier counts as the weaker."""
+        ours, theirs = resistors.values[chosen], resistors.values[others]
+        return (ours < theirs) | ((ours == theirs) & (chosen < others))
+
+    # A resistor costs at least its own energy, and one at a leaf is in no triangle.
+    cheap = np.flatnonzero((price > 0) & (np.minimum(degrees[resistors.a], degrees[resistors.b]) > 1))
+    cheap = cheap[probes.of_resistors(energies(cheap)) <= price[cheap]]
     # For each resistor, the best path of two: its conductance, and its resistors.
     best, paths = np.zeros(resistors.size), np.zeros((2, resistors.size), int)
-    for near, far in (resistors[:2], resistors[1::-1]):
+    for near, far in ((resistors.a, resistors.b), (resistors.b, resistors.a)):
         for choice in range(_NEIGHBOURS):
-            own = np.flatnonzero((price > 0) & (starts[near] + choice < starts[near + 1]))
+            own = cheap[choice < degrees[near[cheap]]]
             spokes = order[starts[near[own]] + choice]
+            may_lead = is_weaker(own, spokes % resistors.size) & (ends.b[spokes] != GROUND)
+            own, spokes = own[may_lead], spokes[may_lead]
             first, second = spokes % resistors.size, resistors.find(ends.b[spokes], far[own])
             series = 1 / (1 / resistors.values[first] + 1 / resistors.values[second])
-            is_path = (second >= 0) & (ends.b[spokes] != GROUND)
-            is_better = is_path & (ranks[own] < np.minimum(ranks[first], ranks[second])) & (series > best[own])
+            is_better = (second >= 0) & is_weaker(own, second) & (series > best[own])
             best[own[is_better]], paths[:, own[is_better]] = series[is_better], (first[is_better], second[is_better])
-
-    def energies(chosen: np.ndarray) -> np.ndarray:
-        return resistors.values[chosen, None] * probes.gaps(resistors.a[chosen], resistors.b[chosen])
 
     weak = np.flatnonzero(best)
     cost = probes.of_resistors(energies(weak)) * (1 + resistors.values[weak] / best[weak])
