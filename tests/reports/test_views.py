@@ -49,7 +49,8 @@ def test_every_view_of_every_kind_of_model(name, mor):
 
 
 @pytest.mark.parametrize(
-    "command", [["hsv"], ["compare", "--order", "2,4"], ["check", "model_reduced.mat", "--band", "1:"]]
+    "command",
+    [["hsv"], ["compare", "--order", "2,4"], ["check", "model_reduced.mat", "--band", "1:", "--require-stable"]],
 )
 @pytest.mark.slow
 def test_plots_and_pages_of_the_other_commands(command, mor, model_file):

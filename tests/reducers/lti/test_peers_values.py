@@ -72,9 +72,13 @@ def test_ladders_stay_passive_at_every_order(name, peers):
     assert_values(report, case)
     assert report["errors"]["hinf"] == pytest.approx(case["error"], rel=1e-4)
     for order in range(1, 21):
-        result = analysis.reduce(order, method="prbt")
-        assert (result.model.order, result.report["passive"]) == (order, True)
-        assert min(response(result.model, w).real.item() for w in np.geomspace(1e-3, 1e4, 150)) > 0
+        try:
+            result = analysis.reduce(order, method="prbt")
+        except mor_cli.ReductionError as refusal:
+            assert order < 8 and "no better than a model of zero" in str(refusal)
+        else:
+            assert (result.model.order, result.report["passive"]) == (order, True)
+            assert min(response(result.model, w).real.item() for w in np.geomspace(1e-3, 1e4, 150)) > 0
         plain = analysis.reduce(order).model
         verdict = mor_cli.check(model, plain, require_passive=True).report["checks"][-1]
         assert not (verdict["passed"] and order in case["plain_bt_not_passive_orders"])

@@ -56,7 +56,9 @@ def of_reduction(full, dt, result):
         return
     rounding = 1e-12 * size if size else 1e-15
     at_peak = _error_at_peak(full, reduced, errors["peak_frequency"], unit)
-    if "peak_frequency" in errors["confirmed"] and at_peak < 0.99 * errors["hinf"] - rounding:
+    # Beside a rigid-body pole the response is so large that its last bit may exceed the error.
+    gain_there = error_and_gain(full, reduced, errors["peak_frequency"] * unit)[1] if errors["peak_frequency"] else 0
+    if "peak_frequency" in errors["confirmed"] and at_peak < 0.99 * errors["hinf"] - rounding - np.spacing(gain_there):
         yield f"the error at the peak's frequency is only {at_peak:.6g}, and reported as {errors['hinf']:.6g}"
     if not report["hsv"] or (objective and report["solver"] == "sparse" and report["error_lower_bound"] == 0):
         return  # it was resolved only in a band, and the error beyond that is a few samples
