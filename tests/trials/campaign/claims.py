@@ -58,7 +58,8 @@ def of_reduction(full, dt, result):
     at_peak = _error_at_peak(full, reduced, errors["peak_frequency"], unit)
     # Beside a rigid-body pole the response is so large that its last bit may exceed the error.
     gain_there = error_and_gain(full, reduced, errors["peak_frequency"] * unit)[1] if errors["peak_frequency"] else 0
-    if "peak_frequency" in errors["confirmed"] and at_peak < 0.99 * errors["hinf"] - rounding - np.spacing(gain_there):
+    above = rounding + np.spacing(gain_there)
+    if "peak_frequency" in errors["confirmed"] and at_peak < 0.99 * errors["hinf"] - above:
         yield f"the error at the peak's frequency is only {at_peak:.6g}, and reported as {errors['hinf']:.6g}"
     if not report["hsv"] or (objective and report["solver"] == "sparse" and report["error_lower_bound"] == 0):
         return  # it was resolved only in a band, and the error beyond that is a few samples
@@ -78,7 +79,7 @@ def of_reduction(full, dt, result):
         f"the true error {true:.6g} is below the lower bound": true
         >= 0.999 * report["error_lower_bound"] - floor - rounding,
         f"the error is overstated: it is {true:.6g}": errors["hinf"]
-        <= 1.01 * max(true, at_peak) + rounding + floor * (report["claims"]["errors.hinf"] != "solved"),
+        <= 1.01 * max(true, at_peak) + above + floor * (report["claims"]["errors.hinf"] != "solved"),
         "the verdict covers nothing": "hinf" not in errors["confirmed"] or true > 0 or not bands,
         "the figures contradict each other": errors["hinf"] <= bound
         and ("dc_gain" not in errors["confirmed"] or errors["dc_gain"] <= errors["hinf"] * (1 + 1e-8)),
