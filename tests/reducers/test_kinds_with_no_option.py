@@ -21,7 +21,13 @@ def steady_state(model):
 
 @pytest.mark.parametrize(
     ("kind", "seed"),
-    [("periodic", 2), ("mixed units", 20), ("record of unlike signals", 1), ("thermal curve", 5)],
+    [
+        ("periodic", 2),
+        ("mixed units", 20),
+        ("record of unlike signals", 1),
+        ("thermal curve", 5),
+        pytest.param("noisy record", 1194, marks=pytest.mark.slow),
+    ],
 )
 def test_a_trial_with_no_option(kind, seed):
     outcome = run_trial(seed, kind)

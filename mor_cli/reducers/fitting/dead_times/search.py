@@ -119,9 +119,11 @@ def _refined(entry: Entry, poles: Array, excess: int, delay: float, is_free: boo
     start = np.log(np.clip(_factors_of(poles), 2 * slowest, fastest))
     if is_free:
         start, lower, upper = np.append(start, delay / unit), np.append(lower, 0.0), np.append(upper, np.inf)
-    found = least_squares(
-        residual, start, bounds=(lower, upper), x_scale="jac", max_nfev=steps, ftol=1e-6, xtol=1e-13, gtol=None
-    )
+    # Where a pole has no effect, SciPy's trust region divides 0 by 0, and recovers from that.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        found = least_squares(
+            residual, start, bounds=(lower, upper), x_scale="jac", max_nfev=steps, ftol=1e-6, xtol=1e-13, gtol=None
+        )
     size, noise = len(entry.values), max(rms(found.fun), _EXACT)
     numbers = 2 * count + 1 - excess + is_free
     doubt = np.inf
