@@ -21,6 +21,8 @@ _SETTLED = 1e-3
 _CONTENDER = 0.6
 # The poles are real, so a peak is broad: at two points a decade, it stands at most 18 % above the nearest.
 _PER_DECADE = 2
+# The factors of so many frequencies are kept in memory after screening.
+_KEPT_FACTORS = 3
 # The steps of the search between those points, in decades.
 _REFINEMENTS = (1 / 4, 1 / 8)
 # In these steps, an error of interest grows 500 times more than all those below the second number times it.
@@ -60,14 +62,17 @@ class _Norm:
         self._diagonal: list[float] = []
         self._beside: list[float] = []
         self._values: list[float] = []
+        self._change: Change | None = None
 
     def after(self, steps: int, until_settled: bool = False) -> Peak:
-        """The factors are made anew for each call, since those of all frequencies would not fit in memory."""
-        change = None
         while not self._is_exact and (len(self._values) < steps or (until_settled and not self._has_settled)):
-            change = change or Change(*(network.at(*self._at) for network in self._networks))
-            self._step(change)
+            self._change = self._change or Change(*(network.at(*self._at) for network in self._networks))
+            self._step(self._change)
         return Peak(self._values[-1], *self._at[:2])
+
+    def release(self) -> None:
+        """Give up the factors. A later step makes them anew."""
+        self._change = None
 
     @property
     def _is_exact(self) -> bool:
@@ -100,10 +105,16 @@ def peak_change(full: LoadedNetwork, reduced: LoadedNetwork, sweep: Sweep, toler
         return _Norm(full, reduced, (sweep.loading, frequency, tolerance))
 
     def settled(norm: _Norm) -> Peak:
-        return norm.after(_LEAST_STEPS, until_settled=True)
+        peak = norm.after(_LEAST_STEPS, until_settled=True)
+        norm.release()
+        return peak
 
     norms = list(map(norm_at, sweep.frequencies(slowest, _PER_DECADE)))
-    screened = [norm.after(_SCREENING_STEPS).value for norm in norms]
+    screened = []
+    for norm in norms:
+        screened.append(norm.after(_SCREENING_STEPS).value)
+        if len(screened) > _KEPT_FACTORS:
+            norm.release()
     peaks = [settled(norm) for norm, value in zip(norms, screened) if value >= _CONTENDER * max(screened)]
     best = max(peaks, key=lambda peak: peak.value)
     for decades in _REFINEMENTS if len(norms) > 2 else ():
