@@ -107,8 +107,8 @@ def delayed_feedback(bench):
     line = (side + 1) ** 2 * sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(side, side))
     A = sparse.csc_array(sparse.kronsum(line, line))
     B, C = (
-        sparse.eye_array(side**2, 1, -(side**2) // 4 - side // 2),
-        sparse.eye_array(1, side**2, (side**2 + side) // 2),
+        sparse.eye_array(side**2, 1, k=-(side**2) // 4 - side // 2),
+        sparse.eye_array(1, side**2, k=(side**2 + side) // 2),
     )
     gain = (C @ sparse.linalg.spsolve(-A, B.toarray())).item()
     for name, late in (("a sensor", -0.7 / gain * B @ C), ("every node", -7 * sparse.eye_array(side**2))):

@@ -19,7 +19,9 @@ def _simulated(bench, path, times, values):
     heading = ",".join(["time", *(f"u{k + 1}" for k in range(values.shape[1]))])
     np.savetxt(signal, np.column_stack([times, values]), "%.15g", ",", header=heading, comments="")
     run = median([run_command(["simulate", path, "--signal", signal, "-o", table]) for _ in range(bench.repeats)])
-    return run, np.loadtxt(table, delimiter=",", skiprows=1, ndmin=2)[:, 1:]
+    rows = np.loadtxt(table, delimiter=",", skiprows=1, ndmin=2)
+    # The table has a further row at each peak between the signal's.
+    return run, np.column_stack([np.interp(times, rows[:, 0], column) for column in rows[:, 1:].T])
 
 
 def _gap(found, true):
