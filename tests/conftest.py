@@ -52,6 +52,14 @@ def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def parsing_in_process(request, monkeypatch):
+    """Forking a worker that has grown to gigabytes takes longer than most tests. Those about reading files still do."""
+    if request.path.relative_to(Path(__file__).parent).parts[0] in ("pipeline", "reducers", "judge", "reports"):
+        for module in ("files", "registry"):
+            monkeypatch.setattr(f"mor_cli.formats.{module}.isolated", lambda parse, size: parse())
+
+
 @pytest.fixture(autouse=True, scope="session")
 def one_blas_thread():
     """The tests already run in parallel. The variable reaches the processes that they start."""

@@ -54,6 +54,7 @@ PORTS = {"B": np.ones((2, 1)), "C": np.ones((1, 2))}
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and resource limits")
 
 
+@pytest.mark.slow
 @linux_only
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", SEEDS)

@@ -256,6 +256,7 @@ def test_info_lists_what_has_no_bearing(mor):
     assert not report["warnings"]
 
 
+@pytest.mark.slow
 def test_a_small_file_that_stands_for_a_large_circuit_gets_its_time(inputs, monkeypatch):
     text = (inputs / "dialects/spice_valid_called_damaged/c.cir").read_text().replace("out s6", "out s5")
     monkeypatch.setattr("mor_cli.formats.isolation._LEAST_SECONDS", 1)

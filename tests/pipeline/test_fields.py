@@ -36,6 +36,7 @@ def test_the_field_of_a_model(name, largest_whole, monkeypatch):
     assert field_error(truth, saved(truth.variables)) < (1e-8 if largest_whole else 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_the_field_of_a_result(name):
     truth = Truth(MODELS[name](1))

@@ -149,6 +149,7 @@ def test_weighing_the_ports_does_not_cost_a_subcircuit_its_passivity(mor):
     assert np.linalg.eigvalsh(Z + Z.conj().swapaxes(1, 2)).min() > -1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extension", ["cir", "mat"])
 @pytest.mark.parametrize(("part", "seed"), [(netlists.package, 11), (netlists.pi_filter, 1), (netlists.capacitor, 2)])
 def test_a_part_whose_impedance_has_no_limit_is_right_under_load(mor, part, seed, extension):

@@ -197,6 +197,7 @@ def test_every_listed_option_and_method_runs(kind, mor):
     assert not failures
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_limit_and_option_of_a_simulation(kind, starts):
     write_model(kind)

@@ -82,6 +82,7 @@ def toy_kind(monkeypatch):
         return DelayedLag(float(path.read_text())) if path.suffix == ".lag" else read_model(path, reading)
 
     monkeypatch.setattr("mor_cli.pipeline.result_files.read_model", read)
+    monkeypatch.setattr("mor_cli.pipeline.session.read_model", read)
     monkeypatch.setattr(files, "read_model", read)
     Path("toy.lag").write_text(str(DEAD_TIME))
 

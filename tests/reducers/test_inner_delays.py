@@ -106,6 +106,7 @@ def test_a_large_rod_with_a_delayed_feedback(is_everywhere, is_stable):
     assert_allclose(response(result, grid).ravel(), np.ravel(exact), atol=0.01 * np.abs(exact).max())
 
 
+@pytest.mark.slow
 @needs_ngspice
 @pytest.mark.parametrize(
     "line",

@@ -41,6 +41,7 @@ def swept(model, top):
     return (model.C @ vectors / (1j * grid[:, None, None] - poles)) @ la.solve(vectors, model.B) + model.D
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 1e-2])
 @pytest.mark.parametrize(("pairs", "outputs", "inputs", "speed"), [(3, 1, 1, 1e-3), (5, 3, 1, 1e10), (6, 2, 4, 50)])
 def test_a_known_model_has_its_order_and_its_poles_found(pairs, outputs, inputs, speed, noise):

@@ -155,6 +155,7 @@ def test_gramians_go_on_from_where_they_stopped():
     assert residuals[1] < 1e-12 < residuals[0] < 1e-3
 
 
+@pytest.mark.slow
 def test_a_power_system_with_eight_poles_at_zero_beside_a_slow_one(collection):
     model = mor_cli.load(collection / "bips07_3078.mat")
     result = mor_cli.reduce(model, 90, verify="none")
