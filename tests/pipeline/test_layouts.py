@@ -126,3 +126,7 @@ def test_a_top_whose_parasitics_are_all_included_is_checked_but_not_reduced(mor)
         Path(name).write_text(f"* top\n.include wires.pex\n.subckt top a\nX1 a g wire\nM1 a g 0 0 n w={width}\n.ends\n")
     assert mor("reduce", "top.sp").refuses(2, "reduce the included file")
     assert [mor("check", "top.sp", name).code for name in ("top.sp", "other.sp")] == [0, 1]
+    Path("elsewhere").mkdir()
+    Path("elsewhere/top.sp").write_text(Path("top.sp").read_text())
+    ran = mor("check", "top.sp", "elsewhere/top.sp")
+    assert ran.code == 1 and "only one of the two finds the included wires.pex" in ran.out

@@ -14,6 +14,8 @@ import numpy as np
 
 from mor_cli import __version__
 from mor_cli.formats.layouts import rewritten
+from mor_cli.formats.spice.cards import cards_in
+from mor_cli.formats.text import decoded
 from mor_cli.judge.layouts import Findings, judged
 from mor_cli.judge.layouts.conditions import asked_sweeps, further_sweeps
 from mor_cli.judge.layouts.matching import Differs
@@ -97,7 +99,7 @@ def check(full: Layout, reduced: Model, limits: Limits, journal: Journal) -> Che
     tightest = min(filter(None, [DEFAULT_ACCURACY, limits.accuracy, limits.max_error, limits.max_loaded_error]))
     try:
         with journal.stage("verify", "measuring the error"):
-            _require_same_includes(full, reduced, journal)
+            _require_same_includes(full, reduced)
             found = judged(full, reduced, *_conditions(limits), tightest, journal)
     except Differs as fault:
         findings, verdicts = None, [Verdict("same-circuit", False, str(fault))]
@@ -107,14 +109,16 @@ def check(full: Layout, reduced: Model, limits: Limits, journal: Journal) -> Che
     return Check(report, None, report["passed"])
 
 
-def _require_same_includes(full: Layout, reduced: Layout, journal: Journal) -> None:
+def _require_same_includes(full: Layout, reduced: Layout) -> None:
     """Only the two files themselves are measured."""
     ours, theirs = (
         {Path(name).name: Path(name) for name in each.source.files[1:]} if each.source else {}
         for each in (full, reduced)
     )
-    if lone := sorted(ours.keys() ^ theirs.keys()):
-        journal.warn(f"only one of the two finds the included {listed(lone, 3)}, so that was not compared")
+    for name in sorted(ours.keys() ^ theirs.keys()):
+        # A file of models alone need not be present.
+        if any(card.text[0] in "rRcC" for card in cards_in(decoded((ours | theirs)[name].read_bytes()), name)):
+            raise Differs(f"only one of the two finds the included {name}, which has R or C; put it beside both")
     for name in sorted(ours.keys() & theirs.keys()):
         if not filecmp.cmp(ours[name], theirs[name], shallow=False):
             raise Differs(f"their included files named {name} differ; give those two to `mor check` instead")
