@@ -155,6 +155,11 @@ class Network:
         return self.is_used & ~np.isin(parts, np.append(parts[self.terminals], parts[GROUND]))
 
     @property
+    def is_positive(self) -> bool:
+        """Whether no capacitor is negative. No resistor ever is."""
+        return bool((self.capacitors.values > 0).all())
+
+    @property
     def inner_nodes(self) -> int:
         """The number of used nodes that are neither ground nor a terminal."""
         return int(self.is_used.sum()) - len(np.union1d(self.terminals, [GROUND]))

@@ -13,7 +13,7 @@ WITH_A_MODEL = "xmqjzdn"
 _NODES = dict.fromkeys("rclvibfhweg", 2) | dict.fromkeys("sto", 4)
 _IS_ODD = re.compile(r"""[=,(){}'"]""")
 _WORD = re.compile(r"""[^\s=,(){}'"@%~]+""")
-_VOLTAGE = re.compile(r"(?i)\bv\s*\([^()]*\)")
+VOLTAGE = re.compile(r"(?i)\bv\s*\([^()]*\)")
 _SIZES = ("w", "l", "nfin", "nf", "m", "mult")
 # A square or a fin of an n-channel that is on, and a gate's square metre or fin. Processes differ threefold.
 _OHMS_A_SQUARE, _FARADS_AN_AREA, _FARADS_A_FIN = 5e3, 1e-2, 5e-17
@@ -56,7 +56,7 @@ def other_references(card: Card, rest: list[str]) -> str:
     letter = card.text[0].lower()
     if letter in WITH_A_MODEL + "vi":
         words = [word for word in rest if "=" not in word] if letter in WITH_A_MODEL else []
-        return " ".join([*words, *_VOLTAGE.findall(card.text)])
+        return " ".join([*words, *VOLTAGE.findall(card.text)])
     return " ".join(rest) if letter in _NODES else card.text
 
 

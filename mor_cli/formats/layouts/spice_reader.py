@@ -17,6 +17,7 @@ from mor_cli.formats.layouts.node_names import (
 )
 from mor_cli.formats.layouts.parts import Parts, edges_of
 from mor_cli.formats.layouts.spice_cards import (
+    VOLTAGE,
     WITH_A_MODEL,
     comparable,
     names_in,
@@ -129,7 +130,7 @@ class _Reader:
         elif not keyword.startswith(_WITHOUT_NODES):
             self.mentions.update(names_in(card.text[len(keyword) :]))
         else:
-            self.mentions.update(names_in(" ".join(re.findall(r"(?i)\bv\s*\([^()]*\)", card.text))))
+            self.mentions.update(names_in(" ".join(VOLTAGE.findall(card.text))))
         words = card.text.lower().split()
         if keyword.startswith(_DEFINING):
             parts.devices.append(Device(cell, keyword, (), comparable(" ".join(words[1:])), card.line - 1))

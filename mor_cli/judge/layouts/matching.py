@@ -60,7 +60,8 @@ def matched(full: Layout, reduced: Layout) -> Match:
         (home, node) for node in np.flatnonzero(full.network.is_floating).tolist() if (home := namesake(node)) > 0
     ]
     for home, node in floating:
-        nets[network.nets[home]] = full.network.nets[node] if network.is_floating[home] else nets[network.nets[home]]
+        if network.is_floating[home]:
+            nets[network.nets[home]] = full.network.nets[node]
     if len(lost := np.flatnonzero(network.is_floating & (nets[network.nets] == GROUND))):
         raise Differs(f"the node {reduced.label(lost[0])} is left floating")
     return Match(network, nets[network.nets], homes)

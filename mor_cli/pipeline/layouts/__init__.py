@@ -131,7 +131,7 @@ def _verdicts(findings: Findings, reduced: Layout, limits: Limits) -> Iterator[V
     for name, limit in (("max-error", limits.max_error), ("max-loaded-error", limits.max_loaded_error)):
         if limit is not None:
             yield _limited(name, findings.peak.value, "the scattering matrix", limit)
-    is_positive = bool((reduced.network.capacitors.values > 0).all())
+    is_positive = reduced.network.is_positive
     for name in sorted(limits.given & {"require_stable", "require_passive"}):
         message = "all R and C are positive" if is_positive else "no verdict: a capacitor is negative"
         yield Verdict(name.replace("_", "-"), is_positive, message)

@@ -41,7 +41,7 @@ def info_report(layout: Layout, journal: Journal) -> Report:
 
 def _passivity_keys(layout: Layout) -> Report:
     """They are about the R and C, and not about the devices."""
-    is_positive = bool((layout.network.capacitors.values > 0).all())
+    is_positive = layout.network.is_positive
     basis = Basis.THEOREM if is_positive else Basis.UNKNOWN
     names = ("stable", "passive")
     return dict.fromkeys(names, is_positive or None) | {"claims": dict.fromkeys(names, basis.value)}
